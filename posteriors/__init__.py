@@ -1,0 +1,1 @@
+"""The result format, its storage, summaries and plots."""

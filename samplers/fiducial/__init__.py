@@ -1,0 +1,1 @@
+"""Generalized fiducial inference for the graded model (Liu, 2015)."""

@@ -1,0 +1,30 @@
+"""The error and the warning that itemzoo raises about a user's input or fit."""
+
+import sys
+import warnings
+from collections.abc import Iterable
+from types import FrameType
+
+
+class InputError(ValueError):
+    """The data, an option or a file cannot be used; the message names the cause."""
+
+
+class ItemzooWarning(UserWarning):
+    """Something about the data or a fit that the user should know before trusting it."""
+
+
+def warn(message: str) -> None:
+    """Issue an `ItemzooWarning` that points at the user's own line of code."""
+    level = 1
+    frame: FrameType | None = sys._getframe()
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "itemzoo":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, ItemzooWarning, stacklevel=level)
+
+
+def listing(names: Iterable[object], most: int = 8) -> str:
+    """Quote names for a message, cutting a long list short."""
+    quoted = [repr(str(name)) for name in names]
+    rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + rest

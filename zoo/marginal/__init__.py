@@ -1,0 +1,1 @@
+"""The marginal likelihood: a weighted sum over nodes of a product over items."""
