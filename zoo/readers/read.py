@@ -3,43 +3,130 @@
 from __future__ import annotations
 
 import os
-from typing import Any
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Literal
 
-import numpy as np
-import pandas as pd
-
-from ..responses import Cells, Responses
+from ..errors import InputError, listing, warn
+from ..responses import Label, Responses
+from .files import file_table
+from .frames import memory_table
+from .log import Log, counted
+from .long import read_again, read_long
+from .options import FileOptions, Options, file_options, table_options
+from .orientation import long_columns
+from .wide import read_wide
 
 
 def read_responses(
     source: Any,
     *,
-    items: Any = None,
-    person: Any = None,
-    group: Any = None,
-    missing: Any = None,
-    categories: Any = None,
+    items: Iterable[Hashable] | None = None,
+    person: Hashable | None = None,
+    group: Hashable | None = None,
+    missing: Label | Iterable[Label] | Mapping[Any, Label | Iterable[Label]] | None = None,
+    categories: Iterable[Label] | Mapping[Any, Iterable[Label]] | None = None,
+    long: Sequence[Hashable] | Literal[False] | None = None,
+    header: int | bool | None = None,
+    sheet: str | Sequence[str] | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
 ) -> Responses:
-    """Read a wide table of numeric responses."""
+    """Read the responses of persons to items, and code them for a model.
+
+    Nothing is dropped or recoded silently: print the result to see how it was read. A guess that
+    you should check is also an `ItemzooWarning`.
+
+    Parameters
+    ----------
+    source : path, DataFrame, array or Responses
+        Delimited text, a workbook, or an SPSS, Stata or SAS file; or a table in memory. A
+        `Responses` is returned as it is, unless `items`, `missing` or `categories` is given.
+    items : list of str, optional
+        The items, in the order wanted. By default, every column that looks like an item.
+        The columns of an array, or of a file without a header, are item1, item2 and so on.
+    person : str, optional
+        The column of person labels. By default, a DataFrame's index, the row names that R and
+        pandas write, or the numbers from 0.
+    group : str, optional
+        The column of group labels.
+    missing : code, list of codes, or mapping from item to codes, optional
+        Codes for "no response", besides an empty cell, NA, N/A, NaN, NULL and a full stop.
+    categories : list, or mapping from item to list, optional
+        Every category, lowest first. This orders text levels, declares categories that nobody
+        chose, and confirms a value such as 99 as real. By default, an item's observed values.
+    long : (str, str) or False, optional
+        The item column and the response column of data with one response a row. By default,
+        such data are recognised by their column names; False reads the table as wide.
+    header : int or False, optional
+        The header's line or spreadsheet row, counted from 1, or False if there is none.
+    sheet : str, optional
+        The name of the sheet, where a workbook has more than one table.
+    encoding : str, optional
+        The file's encoding, such as "cp1250". UTF-8 and UTF-16 are recognised.
+    delimiter : str, optional
+        The character between cells; " " stands for any run of spaces and tabs.
+
+    Returns
+    -------
+    Responses
+        With `items`, `persons` and `groups` in the order of the input, each item's `categories`,
+        the `codes` (positions among the categories, -1 for missing), and `notes` on all that was
+        set aside or recoded.
+
+    Raises
+    ------
+    InputError
+        If the data cannot be read or are ambiguous. The message names the place and the option
+        that settles it.
+
+    Examples
+    --------
+    >>> import itemzoo as iz
+    >>> data = iz.read_responses(iz.datasets.bfi(), items=["N1", "N2", "N3"], group="gender")
+    >>> data.categories["N1"]
+    (1, 2, 3, 4, 5, 6)
+    >>> iz.read_responses([[1, 2], [2, -9], [3, 1]], missing=-9).codes.tolist()
+    [[0, 1], [1, -1], [2, 0]]
+    """
+    options = table_options(items, person, group, missing, categories, long)
+    file = file_options(header, sheet, encoding, delimiter)
+    log = Log()
     if isinstance(source, Responses):
-        return source
-    if isinstance(source, str | os.PathLike):
-        frame = pd.read_csv(source, skip_blank_lines=True)
-    elif isinstance(source, pd.DataFrame):
-        frame = source.rename(columns=str)
+        _refuse_layout_options(options, file)
+        if items is None and missing is None and categories is None:
+            return source
+        data = read_again(source, options, log)
     else:
-        frame = pd.DataFrame(np.asarray(source)).rename(columns=lambda j: f"item{j + 1}")
-    names = list(items or [name for name in frame if name not in (person, group)])
-    codes = np.empty((len(frame), len(names)), dtype=np.int8)
-    scales = {}
-    for j, name in enumerate(names):
-        column = frame[name].astype(float)
-        if missing is not None:
-            column = column.mask(column.isin(np.atleast_1d(missing).astype(float)))
-        declared = categories.get(name) if isinstance(categories, dict) else categories
-        values = np.unique(column.dropna()) if declared is None else np.array(declared, float)
-        codes[:, j] = pd.Index(values).get_indexer(column)
-        scales[name] = tuple(int(v) if v.is_integer() else v for v in values.tolist())
-    persons = pd.RangeIndex(len(frame)) if person is None else pd.Index(frame[person])
-    groups = None if group is None else pd.Index(frame[group])
-    return Responses(Cells.from_codes(codes), tuple(names), persons, scales, groups)
+        data = _read(source, options, file, log)
+    _warn_of_empty_persons(data, log)
+    for message in log.warnings:
+        warn(message)
+    return replace(data, notes=tuple(dict.fromkeys(log.notes)))
+
+
+def _read(source: Any, options: Options, file: FileOptions, log: Log) -> Responses:
+    if isinstance(source, str | os.PathLike):
+        table = file_table(source, file, log)
+    else:
+        file.allow_only((), "data in memory")
+        table = memory_table(source, {options.person, options.group, *(options.long or ())})
+    if names := long_columns(table, options, log):
+        return read_long(table, names, options, log)
+    return read_wide(table, options, log)
+
+
+def _refuse_layout_options(options: Options, file: FileOptions) -> None:
+    source = "responses that have been read already"
+    file.allow_only((), source)
+    for option in ("person", "group", "long"):
+        if getattr(options, option) is not None:
+            raise InputError(f"The `{option}` option does not apply to {source}.")
+
+
+def _warn_of_empty_persons(data: Responses, log: Log) -> None:
+    empty = data.persons[data.answered == 0]
+    if len(empty):
+        log.warn(
+            f"Kept in place {counted(len(empty), 'person')} with no responses: {listing(empty)}."
+        )

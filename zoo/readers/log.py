@@ -1,0 +1,25 @@
+"""The reader's account of what it set aside, recoded or guessed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+
+@dataclass
+class Log:
+    """Notes for `Responses.notes`, and those of them that the user is also warned of."""
+
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def note(self, message: str) -> None:
+        self.notes.append(message)
+
+    def warn(self, message: str) -> None:
+        self.notes.append(message)
+        self.warnings.append(message)
+
+
+def counted(number: int, noun: str) -> str:
+    """A count with its noun, as in "1 row" or "2,000 rows"."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -1,0 +1,95 @@
+"""What the names of columns and the words in them usually mean.
+
+Names are matched whole, and never when they hold a digit: ``id3``, ``age_2`` and ``paid`` are
+left to be judged by their values.
+"""
+
+from __future__ import annotations
+
+import re
+
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+_PERSON = _words(
+    "person persons subject subj respondent participant student examinee candidate patient user "
+    "case pupil testtaker"
+)
+_ID = _words(
+    "id pid sid uid uuid idno idnum idstud ident identifier index rownames rowname rowid obs nr "
+    "responseid recordid"
+) | {noun + end for noun in _PERSON for end in ("id", "no", "nr", "number", "code")}
+_BACKGROUND = _words(
+    "age agegroup ageyears gender geschlecht group grp country cohort condition treatment wave "
+    "booklet idbook idschool idclass idcntry ethnicity nationality birthyear yob dob date "
+    "timestamp startdate enddate comment comments notes remarks totalscore sumscore rawscore"
+)
+_TOPICS = _PERSON | _words(
+    "sex male female education educ edu race income ses weight wt height school class grade form "
+    "version site region state language year time duration rt name email consent finished "
+    "progress status total sum score mean average theta freq frequency count"
+)
+_TALLIES = _words("freq frequency count counts n")
+_ITEM = _words("item items itemid itemname itemno itemnumber question questionid variable")
+_RESPONSE = _words("response responses resp answer value score rating correct y")
+_RATING = re.compile(
+    r"(strongly |somewhat |slightly |very |mostly |almost |quite |completely |extremely )?"
+    r"((dis)?agree|(dis|un)satisfied|satisfied|(un)?likely|(un)?important|never|rarely|seldom"
+    r"|sometimes|occasionally|often|frequently|usually|always|neutral|neither\b.*|undecided"
+    r"|not at all|a little|a lot|moderately|much|none|mild|moderate|severe|poor|fair|good"
+    r"|excellent|low|medium|high|(in)?correct|right|wrong|yes|no|true|false|maybe|perhaps|y|n)"
+    r"|\d+ ?[-=.:)] ?[a-z][a-z ]+",
+    re.IGNORECASE,
+)
+
+
+def _parts(name: str) -> list[str]:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
+    return re.findall(r"[^\W_]+", spaced.casefold())
+
+
+def _key(name: str) -> str:
+    return "".join(_parts(name))
+
+
+def is_id(name: str) -> bool:
+    """Whether a name is only ever that of an identifier."""
+    parts = _parts(name)
+    return "".join(parts) in _ID or (parts[-1:] == ["id"] and "".join(parts).isalpha())
+
+
+def is_person(name: str) -> bool:
+    """Whether a name suits a column of persons."""
+    return _key(name) in _PERSON | _ID
+
+
+def is_background(name: str) -> bool:
+    """Whether a name is that of a background variable, and hardly ever of an item."""
+    return _key(name) in _BACKGROUND
+
+
+def may_be_background(name: str) -> bool:
+    """Whether a name suits a background variable and also an item on that topic."""
+    parts = _parts(name)
+    derived = len(parts) > 1 and parts[-1] in ("total", "sum", "mean") and _key(name).isalpha()
+    return derived or _key(name) in _TOPICS
+
+
+def is_tally(name: str) -> bool:
+    """Whether a name suits the number of persons who share a response pattern."""
+    return _key(name) in _TALLIES
+
+
+def is_item_column(name: str) -> bool:
+    return _key(name) in _ITEM
+
+
+def is_response_column(name: str) -> bool:
+    return _key(name) in _RESPONSE
+
+
+def is_rating(text: str) -> bool:
+    """Whether text is a usual level of an English rating scale."""
+    return bool(_RATING.fullmatch(text))
