@@ -60,19 +60,39 @@ def has_responses(column: Column, options: Options) -> bool:
 
 
 def code_items(columns: list[Column], options: Options, log: Log) -> list[Coded]:
-    """Code the columns, each of which has a response or declared categories."""
+    """Code the columns, each of which has at least one response."""
     items = [_code(column, options) for column in columns]
     observed = [item for item in items if not item.declared]
     _refuse_strays(observed, items)
     _note_missing(items, options, log)
     _note_recoded(items, log)
     _note_scales(observed, log)
-    if ambiguous := [item.column.name for item in observed if item.categories == (-1, 0, 1)]:
+    _warn_of_minus_one(observed, log)
+    _warn_of_rare_zero(observed, log)
+    return items
+
+
+def _warn_of_minus_one(observed: list[Coded], log: Log) -> None:
+    """-1, 0, 1 is both a balanced scale and a usual way to store binary items with gaps."""
+    ambiguous = [item.column.name for item in observed if item.categories == (-1, 0, 1)]
+    if ambiguous and not any(-2 in item.categories for item in observed):
         log.warn(
             f"Took -1 as the lowest of three categories in {listing(ambiguous)}. If it stands for "
             "no response, give it in the `missing` option; the `categories` option confirms it."
         )
-    return items
+
+
+def _warn_of_rare_zero(observed: list[Coded], log: Log) -> None:
+    """A 0 below a scale that starts at 1 on most items may mark a skipped question."""
+    scales = Counter(item.categories for item in observed)
+    usual, users = scales.most_common(1)[0] if observed else ((), 0)
+    names = [item.column.name for item in observed if item.categories == (0, *usual)]
+    if names and len(usual) > 2 and usual[0] == 1 and users > 2 * len(names):
+        log.warn(
+            f"Took 0 as the lowest category in {listing(names)}, though most items start at 1. If "
+            "it stands for no response, give it in the `missing` option; the `categories` option "
+            "confirms it."
+        )
 
 
 def _code(column: Column, options: Options) -> Coded:

@@ -25,8 +25,11 @@ def decode(data: bytes, encoding: str | None, log: Log) -> str:
     """The text of a file, in the encoding given, marked or, with a warning, guessed."""
     encoding = encoding or _marked(data) or _unmarked_utf16(data)
     text = _decode_as(data, encoding) if encoding else _decode_unmarked(data, log)
-    if "\x00" in text or _CONTROL.search(text, 0, _SAMPLE):
+    if len(_CONTROL.findall(text, 0, _SAMPLE)) > 1:
         raise _not_text()
+    if (place := text.find("\x00")) >= 0:
+        line = text.count("\n", 0, place) + 1
+        raise InputError(f"Line {line} holds a NUL character; the file may be damaged.")
     return text.lstrip("\ufeff").removesuffix("\x1a")  # DOS programs end a file with Ctrl-Z
 
 
@@ -67,6 +70,8 @@ def _decode_unmarked(data: bytes, log: Log) -> str:
     # The digits that fill most of the file would drown the evidence.
     cells = re.split(rb"[,;\t\r\n]", data)
     words = list(dict.fromkeys(cell for cell in cells if not cell.isascii()))[:500]
+    if 2 * sum(map(_is_utf8, words)) >= len(words):
+        return _decode_as(data, "utf-8")  # a mixture, which this refuses by line
     encoding = _guess_code_page(b" ".join(words))
     text = _decode_as(data, encoding)
     log.warn(
@@ -75,6 +80,10 @@ def _decode_unmarked(data: bytes, log: Log) -> str:
         "option."
     )
     return text
+
+
+def _is_utf8(word: bytes) -> bool:
+    return "\ufffd" not in word.decode("utf-8", "replace")
 
 
 def _guess_code_page(words: bytes) -> str:

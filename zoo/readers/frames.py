@@ -14,6 +14,7 @@ from ..errors import InputError
 from .limits import check_table_size
 from .table import EMPTY, Column, Rows, Table, compact
 from .values import as_text
+from .vocabulary import is_item_column
 
 # The names that pandas and readr give to a column whose header was empty.
 _PLACEHOLDER = re.compile(r"Unnamed: 0|\.\.\.1")
@@ -39,8 +40,9 @@ def frame_table(frame: pd.DataFrame, wanted: Collection[str | None] = ()) -> Tab
     rows = Rows("row", index) if index.is_unique else Rows("position", pd.RangeIndex(len(index)))
     columns = [_column(_column_name(name), cells.array, rows) for name, cells in frame.items()]
     names = {column.name for column in columns}
+    stacked = any(is_item_column(str(name)) for name in [*index.names, *names])  # long data
     for level, name in enumerate(index.names):
-        if name is not None and as_text(name) in wanted and as_text(name) not in names:
+        if name is not None and (stacked or as_text(name) in wanted) and as_text(name) not in names:
             columns.append(_column(as_text(name), index.get_level_values(level).array, rows))
     return Table(columns, rows, index)
 

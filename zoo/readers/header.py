@@ -20,8 +20,11 @@ def find_header(grid: Grid) -> int | None:
     """The row that names the columns, or None if the data start at once."""
     filled = grid.filled()
     used = np.flatnonzero(filled)
-    widest = filled[used[:_SAMPLE_ROWS]].max()
-    first = next(int(row) for row in used if not _is_title(grid, row, filled[row], widest))
+    sample = filled[used[:_SAMPLE_ROWS]]
+    # Between spaces every word of a title is a field, so the longest row proves nothing.
+    full = sample.max() if grid.aligned else np.bincount(sample).argmax()
+    rows = (int(row) for row in used if not _is_title(grid, row, filled[row], full))
+    first = next(rows)
     if _is_header(grid, first):
         return first
     above = used[used < first]
@@ -72,18 +75,18 @@ def _is_word(value: Label) -> bool:
     return isinstance(value, str) and not is_missing_mark(value) and truth(value) is None
 
 
-def _is_title(grid: Grid, row: int, filled: int, widest: int) -> bool:
-    if filled >= widest:
+def _is_title(grid: Grid, row: int, filled: int, full: int) -> bool:
+    """Whether a row is text that does not have the shape of the table, `full` cells wide."""
+    if filled == full:
         return False
     texts = grid.row(row)
     start = next(filter(None, texts))
     if start.startswith("#") and len(start) > 1 and not is_missing_mark(start):
         return True
-    # Between spaces a title has many fields, but not as many as the rows below.
-    narrow = grid.widths[row] < widest - 1
-    unnamed_index = not texts[0] and filled == widest - 1
-    sparse = filled <= widest / 2 and not unnamed_index
-    return bool(narrow or sparse) and any(_is_word(parse(text)) for text in texts)
+    if filled == full - 1 and (not texts[0] or (filled > 1 and not grid.aligned)):
+        return False  # a header that leaves the row names unnamed
+    misfit = filled <= full / 2 or grid.widths[row] < full - 1 or not grid.aligned
+    return bool(misfit) and any(_is_word(parse(text)) for text in texts)
 
 
 def _are_labels(grid: Grid, rows: np.ndarray) -> bool:

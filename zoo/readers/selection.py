@@ -91,15 +91,10 @@ def select_items(columns: list[Column], options: Options) -> Selection:
 
 def report(selection: Selection, log: Log) -> None:
     """Say what was set aside, or refuse if nothing usable is left."""
+    _refuse_pattern_counts(selection)
     by_reason: dict[str, list[str]] = {}
     for column, reason in selection.aside.items():
         by_reason.setdefault(reason, []).append(column.name or "(unnamed)")
-        if vocabulary.is_tally(column.name) and _holds_counts(column):
-            raise InputError(
-                f"The column {column.name!r} seems to count the persons who gave each pattern of "
-                "responses. Repeat each row that many times; or, if each row is one person, name "
-                "the items in the `items` option."
-            )
     found = "; ".join(f"{listing(names, most=30)} ({why})" for why, names in by_reason.items())
     if not selection.items:
         raise InputError(
@@ -115,8 +110,18 @@ def report(selection: Selection, log: Log) -> None:
         )
 
 
-def _holds_counts(column: Column) -> bool:
-    return bool(column.values) and all(isinstance(v, int) and v >= 0 for v in column.values)
+def _refuse_pattern_counts(selection: Selection) -> None:
+    """Without its counts, a table of response patterns is a different sample."""
+    tallies = [column for column in selection.items if vocabulary.is_tally(column.name)]
+    others = {value for c in selection.items if c not in tallies for value in c.values}
+    tallies = [column for column in tallies if not set(column.values) <= others]
+    for column in tallies + [c for c in selection.aside if vocabulary.is_tally(c.name)]:
+        if column.values and all(isinstance(value, int) and value >= 0 for value in column.values):
+            raise InputError(
+                f"The column {column.name!r} seems to count the persons who gave each pattern of "
+                "responses. Repeat each row that many times; or, if each row is one person, name "
+                "the items in the `items` option."
+            )
 
 
 def _plain_reason(column: Column) -> str | None:
@@ -166,10 +171,10 @@ def _stem(name: str) -> str:
 
 def _reason_in_values(profile: _Profile, typical: _Typical, options: Options) -> str | None:
     column, scale = profile.column, profile.scale
-    if column.name in options.categories.by_item:
-        return None
     if not scale:
         return "no values"
+    if column.name in options.categories.by_item:
+        return None
     declared = set(map(folded, options.categories.common))
     if scale <= declared or (column.ordered and len(column.levels) <= MAX_CATEGORIES):
         return None

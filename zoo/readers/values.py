@@ -24,6 +24,7 @@ _TRUTH = {
 }
 
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d{1,2})?")
+_TYPESET = str.maketrans("\u2212\uff0d\uff0e", "--.")  # the minus sign, and full-width forms
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 
 
@@ -54,7 +55,7 @@ def parse(cell: Any) -> Label:
     if cell is None or cell is pd.NA or cell is pd.NaT:
         return ""
     text = as_text(cell)
-    spelling = text.replace("\u2212", "-")
+    spelling = text if text.isascii() else text.translate(_TYPESET)
     if len(text) < 40 and _NUMBER.fullmatch(spelling):
         return int(text) if text.isdigit() else _plain(float(spelling.replace(",", ".")))
     return text

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import io
+import re
+import zipfile
 from typing import Any
 
 from ..errors import InputError, listing
@@ -13,6 +15,10 @@ from .table import unknown_name
 from .values import as_text, tidy
 
 WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # xlsx and ods; xls
+_NO_VALUE = re.compile(
+    rb'<c r="([A-Z]+\d+)"'
+    rb'(?:[^>]* t="e"|(?![^>]* t="str")[^>]*><f>[^<]*</f>(?:<v ?/>|<v></v>)?</c>)'
+)
 
 
 def sheet_grid(data: bytes, name: str | None, log: Log) -> Grid:
@@ -30,7 +36,24 @@ def sheet_grid(data: bytes, name: str | None, log: Log) -> Grid:
             f"The file cannot be read as a workbook ({error}). It may be damaged, protected by a "
             "password, or an archive that must be unpacked."
         ) from error
+    _warn_of_error_cells(data, log)
     return collect(enumerate((list(map(as_text, row)) for row in rows), start=1), "row")
+
+
+def _warn_of_error_cells(data: bytes, log: Log) -> None:
+    """Calamine gives these cells as empty, so they are looked for in the workbook's XML."""
+    if not zipfile.is_zipfile(io.BytesIO(data)):
+        return
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        parts = (name for name in archive.namelist() if name.startswith("xl/worksheets/sheet"))
+        for name in parts:
+            if found := _NO_VALUE.search(archive.read(name)):
+                log.warn(
+                    "The workbook has errors such as #DIV/0!, or formulas that were never "
+                    f"calculated, first in cell {found[1].decode()} of one of its sheets. Any "
+                    "among the responses were read as missing."
+                )
+                return
 
 
 def _named(book: Any, name: str) -> Any:

@@ -1,0 +1,113 @@
+import datetime
+import subprocess
+import sys
+
+import openpyxl
+import pandas as pd
+import pyreadstat
+import pytest
+
+from itemzoo import InputError, ItemzooWarning, read_responses
+
+ROWS = [["id", "a", "b"], [11, 1, True], [12, "2", False], [13, 3.0, None]]
+CODES = [[0, 1], [1, 0], [2, -1]]
+
+
+@pytest.fixture
+def workbook(tmp_path):
+    def workbook(**sheets):
+        book = openpyxl.Workbook()
+        book.remove(book.active)
+        for name, rows in sheets.items():
+            sheet = book.create_sheet(name)
+            for row in rows:
+                sheet.append(row)
+        book.save(tmp_path / "data.xlsx")
+        return tmp_path / "data.xlsx"
+
+    return workbook
+
+
+def test_a_table_is_found_behind_a_cover_sheet_a_title_and_a_margin(workbook):
+    rows = [["Survey"], [], *([None, *row] for row in ROWS)]
+    data = read_responses(workbook(Cover=[["Read me"]], Data=rows, Blank=[]), person="id")
+    assert data.categories == {"a": (1, 2, 3), "b": (0, 1)}
+    assert (data.codes.tolist(), list(data.persons)) == (CODES, [11, 12, 13])
+
+
+def test_two_tables_need_the_sheet_option(workbook):
+    path = workbook(Pre=ROWS[:3], Post=ROWS)
+    with pytest.raises(InputError, match=r"'Pre', 'Post'.*`sheet`"):
+        read_responses(path)
+    with pytest.raises(InputError, match="no such sheet"):
+        read_responses(path, sheet=1)
+    for sheet in ("Post", ["Post"]):
+        assert read_responses(path, sheet=sheet, person="id").codes.tolist() == CODES
+
+
+def test_a_date_among_responses_is_refused_by_its_spreadsheet_row(workbook):
+    path = workbook(Data=[[], *ROWS, [14, datetime.date(2024, 2, 1), True]])
+    with pytest.raises(InputError, match=r"'2024-02-01.*' on row 6"):
+        read_responses(path, person="id")
+
+
+@pytest.mark.parametrize("cell", ["#DIV/0!", "=1+1"])
+def test_cells_without_a_value_are_not_missing_silently(workbook, cell):
+    with pytest.warns(ItemzooWarning, match="cell B5"):
+        read_responses(workbook(Data=[*ROWS, [14, cell, True]]), person="id")
+
+
+def test_the_format_follows_the_content_and_not_the_suffix(workbook, write):
+    renamed = write(workbook(Data=ROWS).read_bytes(), "book.csv")
+    assert read_responses(renamed, person="id").codes.tolist() == CODES
+    assert read_responses(write("a\tb\n0\t1\n1\t0\n", "text.xls")).items == ("a", "b")
+
+
+def test_damaged_and_empty_files(workbook, write):
+    with pytest.raises(InputError, match="empty"):
+        read_responses(workbook(Data=[]))
+    with pytest.raises(InputError, match="cannot be read as a workbook"):
+        read_responses(write(workbook(Data=ROWS).read_bytes()[:900], "cut.xlsx"))
+    with pytest.raises(InputError, match=r"cannot be read as \.sav"):
+        read_responses(write("a,b\n0,1\n", "wrong.sav"))
+
+
+@pytest.mark.parametrize(
+    ("suffix", "writer"), [("sav", "write_sav"), ("dta", "write_dta"), ("xpt", "write_xport")]
+)
+def test_statistical_files(tmp_path, suffix, writer):
+    frame = pd.DataFrame({"id": [11.0, 12, 13], "a": [1.0, 2, 3], "b": [1, 0, None]})
+    getattr(pyreadstat, writer)(frame, str(tmp_path / f"data.{suffix}"))
+    data = read_responses(tmp_path / f"data.{suffix}", person="id")
+    assert (data.codes.tolist(), list(data.persons)) == (CODES, [11, 12, 13])
+
+
+def test_missing_codes_and_value_labels_of_spss(tmp_path):
+    path = tmp_path / "data.sav"
+    pyreadstat.write_sav(
+        pd.DataFrame({"a": [1.0, 2, 9], "b": [1.0, 3, 2]}),
+        str(path),
+        missing_ranges={"a": [9]},
+        variable_value_labels={"b": {1: "agree", 2: "disagree", 3: "Don't know"}},
+    )
+    with pytest.raises(InputError, match=r"'b' has the value 3 on row 2.*Don't know"):
+        read_responses(path)
+    data = read_responses(path, missing={"b": 3})
+    assert data.codes.tolist() == [[0, 0], [1, -1], [-1, 1]]
+    assert "1 cell with codes that the file declares missing, in 'a'" in data.notes[0]
+
+
+def test_the_missing_extra_is_named(write, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pyreadstat", None)
+    with pytest.raises(InputError, match=r"itemzoo\[stats-files\]"):
+        read_responses(write("x", "data.dta"))
+
+
+def test_reading_text_imports_no_heavy_library(write):
+    script = (
+        "import sys, itemzoo; itemzoo.read_responses(sys.argv[1]); "
+        "print({'scipy', 'pymc', 'numba', 'charset_normalizer', 'python_calamine', 'pyreadstat'}"
+        " & set(sys.modules))"
+    )
+    command = [sys.executable, "-c", script, str(write("a,b\n0,1\n1,0\n"))]
+    assert subprocess.check_output(command, text=True).strip() == "set()"
