@@ -138,7 +138,9 @@ def _as_numbers(column: Column, values: list[Label | None]) -> list[Label | None
     words = [level for level, value in enumerate(values) if isinstance(value, str)]
     if not words:
         return values
-    scored = [truth(value) if isinstance(value, str) else value for value in values]
+    scored: list[Label | None] = [
+        truth(value) if isinstance(value, str) else value for value in values
+    ]
     unknown = [level for level in words if scored[level] is None]
     if not unknown and set(scored) <= {0, 1, None}:
         return scored

@@ -38,7 +38,7 @@ def frame_table(frame: pd.DataFrame, wanted: Collection[str | None] = ()) -> Tab
     _check_shape(*frame.shape)
     index = frame.index
     rows = Rows("row", index) if index.is_unique else Rows("position", pd.RangeIndex(len(index)))
-    columns = [_column(_column_name(name), cells.array, rows) for name, cells in frame.items()]
+    columns = [_column(_column_name(name), cells.values, rows) for name, cells in frame.items()]
     names = {column.name for column in columns}
     stacked = any(is_item_column(str(name)) for name in [*index.names, *names])  # long data
     for level, name in enumerate(index.names):

@@ -22,8 +22,8 @@ def find_header(grid: Grid) -> int | None:
     used = np.flatnonzero(filled)
     sample = filled[used[:_SAMPLE_ROWS]]
     # Between spaces every word of a title is a field, so the longest row proves nothing.
-    full = sample.max() if grid.aligned else np.bincount(sample).argmax()
-    rows = (int(row) for row in used if not _is_title(grid, row, filled[row], full))
+    full = int(sample.max() if grid.aligned else np.bincount(sample).argmax())
+    rows = (int(row) for row in used if not _is_title(grid, int(row), int(filled[row]), full))
     first = next(rows)
     if _is_header(grid, first):
         return first

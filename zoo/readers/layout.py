@@ -21,12 +21,17 @@ def grid_table(grid: Grid, header: int | bool | None, log: Log) -> Table:
     if top is None:
         body = grid.take(slice(int(np.argmax(grid.widths > 0)), None))
         if header is None:
-            log.warn(
+            log.guess_names(
                 "The file seems to have no header, so its columns are named item1, item2 and so "
                 "on. The `header` option settles this."
             )
     else:
         _note_title(grid, top, log)
+        if header is None and not any(text and parse(text) == text for text in grid.row(top)):
+            log.guess_names(
+                f"Took the numbers on {grid.rows.name(top)} as the columns' names. The `header` "
+                "option settles this."
+            )
         body = grid.take(slice(_first_data_row(grid, top, log), None))
     body = _without_filler(_without_footer(body, log), log)
     if not len(body.cells):

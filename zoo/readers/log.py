@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 class Log:
     """Notes for `Responses.notes`, and those of them that the user is also warned of."""
 
+    items_named: bool = False
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -18,6 +19,10 @@ class Log:
     def warn(self, message: str) -> None:
         self.notes.append(message)
         self.warnings.append(message)
+
+    def guess_names(self, message: str) -> None:
+        """A guess at the columns' names, which the user confirms by naming items with them."""
+        (self.note if self.items_named else self.warn)(message)
 
 
 def counted(number: int, noun: str) -> str:

@@ -76,7 +76,8 @@ def _repeats(column: Column) -> bool:
 
 def refuse_hidden_long(columns: list[Column], n_items: int) -> None:
     """Refuse long data under unfamiliar names: two columns whose pairs do not repeat."""
-    if n_items > _FEW_ITEMS or len(columns) < 3:
+    names_items = any(vocabulary.is_item_column(column.name) for column in columns)
+    if (n_items > _FEW_ITEMS and not names_items) or len(columns) < 3:
         return
     keys = [c for c in columns[:30] if 1 < len(c.levels) <= 0.75 * c.counts.sum()]
     for first, second in combinations(keys, 2):

@@ -91,7 +91,7 @@ def read_responses(
     """
     options = table_options(items, person, group, missing, categories, long)
     file = file_options(header, sheet, encoding, delimiter)
-    log = Log()
+    log = Log(items_named=items is not None)
     if isinstance(source, Responses):
         _refuse_layout_options(options, file)
         if items is None and missing is None and categories is None:

@@ -129,7 +129,12 @@ def _plain_reason(column: Column) -> str | None:
     if not column.name:
         return "no header"
     if vocabulary.is_id(column.name) or _names_persons(column):
-        return "an identifier"
+        repeats = len(column.levels) < column.counts.sum() and vocabulary.is_person(column.name)
+        return (
+            "an identifier that repeats; each row was taken as a person"
+            if repeats
+            else "an identifier"
+        )
     if vocabulary.is_background(column.name):
         return "named like a background variable"
     if column.levels.dtype.kind in "mM":

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, listing
-from ..responses import Label
+from ..responses import MAX_CATEGORIES, Label
 from .values import parse
 
 EMPTY = -1
@@ -48,6 +48,14 @@ class Column:
     @classmethod
     def of(cls, name: str, cells: Any, rows: Rows) -> Column:
         """Collect the distinct values of a one-dimensional array."""
+        if isinstance(cells, np.ndarray) and cells.dtype.kind in "iu":
+            cells = np.ascontiguousarray(cells)
+            lowest = cells.min()
+            if int(cells.max()) - int(lowest) < MAX_CATEGORIES:  # counting beats hashing
+                offsets = (cells - lowest).astype(np.int8)
+                used = np.bincount(offsets) > 0
+                at = offsets if used.all() else (used.cumsum() - 1).astype(np.int8).take(offsets)
+                return cls(name, np.flatnonzero(used).astype(cells.dtype) + lowest, at, rows)
         at, levels = pd.factorize(cells)
         return cls(name, np.asarray(levels), narrow(at, len(levels)), rows)
 

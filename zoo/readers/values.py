@@ -46,6 +46,8 @@ def as_text(cell: Any) -> str:
 
 def parse(cell: Any) -> Label:
     """A cell as a plain number if it is or spells one, else as text. An empty cell is ""."""
+    if isinstance(cell, str):
+        return _parse_text(cell)
     if isinstance(cell, int | np.integer | np.bool_) and not isinstance(cell, np.timedelta64):
         return int(cell)
     if isinstance(cell, np.floating):
@@ -54,7 +56,11 @@ def parse(cell: Any) -> Label:
         return _plain(float(cell))
     if cell is None or cell is pd.NA or cell is pd.NaT:
         return ""
-    text = as_text(cell)
+    return _parse_text(as_text(cell))
+
+
+def _parse_text(cell: str) -> Label:
+    text = tidy(str(cell))
     spelling = text if text.isascii() else text.translate(_TYPESET)
     if len(text) < 40 and _NUMBER.fullmatch(spelling):
         return int(text) if text.isdigit() else _plain(float(spelling.replace(",", ".")))

@@ -7,6 +7,7 @@ left to be judged by their values.
 from __future__ import annotations
 
 import re
+from functools import lru_cache
 
 
 def _words(text: str) -> frozenset[str]:
@@ -45,9 +46,10 @@ _RATING = re.compile(
 )
 
 
-def _parts(name: str) -> list[str]:
+@lru_cache(maxsize=4096)
+def _parts(name: str) -> tuple[str, ...]:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
-    return re.findall(r"[^\W_]+", spaced.casefold())
+    return tuple(re.findall(r"[^\W_]+", spaced.casefold()))
 
 
 def _key(name: str) -> str:
@@ -57,12 +59,12 @@ def _key(name: str) -> str:
 def is_id(name: str) -> bool:
     """Whether a name is only ever that of an identifier."""
     parts = _parts(name)
-    return "".join(parts) in _ID or (parts[-1:] == ["id"] and "".join(parts).isalpha())
+    return "".join(parts) in _ID or (parts[-1:] == ("id",) and "".join(parts).isalpha())
 
 
 def is_person(name: str) -> bool:
     """Whether a name suits a column of persons."""
-    return _key(name) in _PERSON | _ID
+    return _key(name) in _PERSON or _key(name) in _ID
 
 
 def is_background(name: str) -> bool:

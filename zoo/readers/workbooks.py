@@ -3,57 +3,40 @@
 from __future__ import annotations
 
 import io
-import re
 import zipfile
+import zlib
 from typing import Any
 
 from ..errors import InputError, listing
 from .grid import Grid, collect
 from .limits import check_table_size
 from .log import Log
+from .sheet_xml import inspect_sheets
 from .table import unknown_name
 from .values import as_text, tidy
 
-WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # xlsx and ods; xls
-_NO_VALUE = re.compile(
-    rb'<c r="([A-Z]+\d+)"'
-    rb'(?:[^>]* t="e"|(?![^>]* t="str")[^>]*><f>[^<]*</f>(?:<v ?/>|<v></v>)?</c>)'
-)
+_ZIP = b"PK\x03\x04"
+WORKBOOK_SIGNATURES = (_ZIP, b"\xd0\xcf\x11\xe0")  # xlsx and ods; xls
 
 
 def sheet_grid(data: bytes, name: str | None, log: Log) -> Grid:
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
+        if data.startswith(_ZIP):
+            inspect_sheets(data, log)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         sheet = _only_table(book, log) if name is None else _named(book, name)
         if sheet.end is None:
             raise InputError(f"The sheet {sheet.name!r} is empty.")
         check_table_size(sheet.end[0] + 1, sheet.end[1] + 1)
         rows = sheet.to_python(skip_empty_area=False)
-    except CalamineError as error:
+    except (CalamineError, zipfile.BadZipFile, zlib.error, RuntimeError) as error:
         raise InputError(
             f"The file cannot be read as a workbook ({error}). It may be damaged, protected by a "
             "password, or an archive that must be unpacked."
         ) from error
-    _warn_of_error_cells(data, log)
     return collect(enumerate((list(map(as_text, row)) for row in rows), start=1), "row")
-
-
-def _warn_of_error_cells(data: bytes, log: Log) -> None:
-    """Calamine gives these cells as empty, so they are looked for in the workbook's XML."""
-    if not zipfile.is_zipfile(io.BytesIO(data)):
-        return
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        parts = (name for name in archive.namelist() if name.startswith("xl/worksheets/sheet"))
-        for name in parts:
-            if found := _NO_VALUE.search(archive.read(name)):
-                log.warn(
-                    "The workbook has errors such as #DIV/0!, or formulas that were never "
-                    f"calculated, first in cell {found[1].decode()} of one of its sheets. Any "
-                    "among the responses were read as missing."
-                )
-                return
 
 
 def _named(book: Any, name: str) -> Any:

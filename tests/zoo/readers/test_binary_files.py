@@ -63,6 +63,18 @@ def test_the_format_follows_the_content_and_not_the_suffix(workbook, write):
     assert read_responses(write("a\tb\n0\t1\n1\t0\n", "text.xls")).items == ("a", "b")
 
 
+def test_a_far_cell_is_refused_before_loading_but_far_formatting_is_not(workbook):
+    path = workbook(Data=ROWS)
+    book = openpyxl.load_workbook(path)
+    book.active["ZZ90000"].number_format = "0.00"
+    book.save(path)
+    assert read_responses(path, person="id").codes.tolist() == CODES
+    book.active["ZZ90000"] = 1
+    book.save(path)
+    with pytest.raises(InputError, match="column ZZ and row 90000"):
+        read_responses(path)
+
+
 def test_damaged_and_empty_files(workbook, write):
     with pytest.raises(InputError, match="empty"):
         read_responses(workbook(Data=[]))

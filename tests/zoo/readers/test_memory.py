@@ -38,6 +38,12 @@ def test_every_form_of_gap(source):
     assert data.codes.tolist() == [[0, 1], [1, -1], [2, 0]]
 
 
+@pytest.mark.parametrize("scale", [(-100, -50, 0), (-120, 0, 120), (0, 63, 126)])
+def test_small_integers_do_not_overflow(scale):
+    data = read_responses(np.array([scale[::-1]], dtype=np.int8).T)
+    assert (data.categories["item1"], data.codes[:, 0].tolist()) == (scale, [2, 1, 0])
+
+
 def test_the_source_is_left_as_it_was():
     frame = pd.DataFrame({" a": [1, 2, -9], "b": [1, 2, 1]})
     before = frame.copy()

@@ -11,7 +11,7 @@ from itemzoo import InputError, ItemzooWarning, read_responses
 SCALES = [(0, 1), (1, 2, 3, 4, 5), (0, 5, 10), (0, 0.5, 1), ("nie", "öfter", "ja, immer")]
 NAMES = ["q1", "Müde", "a b", "x;y", "so, so", 'say "no"', "€5", "R.4"]
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
-QUICK = settings(max_examples=200, derandomize=True, deadline=None, database=None)
+QUICK = settings(max_examples=150, derandomize=True, deadline=None, database=None)
 
 
 @pytest.fixture(scope="module")

@@ -106,7 +106,10 @@ def test_a_first_row_that_could_be_item_numbers_needs_the_header_option(write):
 
 
 def test_item_numbers_are_a_header_when_they_cannot_be_responses(write):
-    assert read_responses(write("0,1,2,3\n" + "0,1,0,1\n1,0,1,0\n" * 6)).items == tuple("0123")
+    path = write("0,1,2,3\n" + "0,1,0,1\n1,0,1,0\n" * 6)
+    with pytest.warns(ItemzooWarning, match="numbers on line 1"):
+        assert read_responses(path).items == tuple("0123")
+    assert read_responses(path, items=[3]).items == ("3",)
     data = read_responses(write("id,1,2\n7,1,2\n8,2,1\n"), person="id")
     assert data.items == ("1", "2")
 
