@@ -193,7 +193,8 @@ def _reason_in_values(profile: _Profile, typical: _Typical, options: Options) ->
 def _reason_in_numbers(numbers: Counter[float], typical: _Typical) -> str | None:
     whole = {value: count for value, count in numbers.items() if value == int(value)}
     if len(whole) <= _SHORT_SCALE and sum(whole.values()) > numbers.total() / 2:
-        if len(numbers) == numbers.total() >= 8 and max(numbers) > typical.highest:
+        enough = 4 if min(numbers) > 2 * typical.highest else 8
+        if len(numbers) == numbers.total() >= enough and max(numbers) > typical.highest:
             return "a different value in every row"
         far_off = min(numbers) >= 100 and min(numbers) > 10 * typical.highest
         return "values far from those of the items" if far_off else None

@@ -25,7 +25,8 @@ _ID = _words(
 _BACKGROUND = _words(
     "age agegroup ageyears gender geschlecht group grp country cohort condition treatment wave "
     "booklet idbook idschool idclass idcntry ethnicity nationality birthyear yob dob date "
-    "timestamp startdate enddate comment comments notes remarks totalscore sumscore rawscore"
+    "timestamp startdate enddate comment comments notes remarks totalscore sumscore rawscore "
+    "durationinseconds distributionchannel userlanguage"
 )
 _TOPICS = _PERSON | _words(
     "sex male female education educ edu race income ses weight wt height school class grade form "

@@ -100,3 +100,9 @@ def test_what_may_be_an_item_or_a_count_is_not_set_aside(columns, message):
 def test_continuous_data_have_no_items():
     with pytest.raises(InputError, match=r"No column looks like an item.*continuous"):
         read_responses(np.random.default_rng(3).normal(size=(50, 3)))
+
+
+def test_a_measurement_is_recognised_in_a_pilot_sample():
+    pilot = SURVEY.head(6).assign(seconds=[30, 37, 44, 51, 58, 65])
+    with pytest.warns(ItemzooWarning, match="'seconds' .a different value in every row"):
+        assert read_responses(pilot).items == ITEMS
