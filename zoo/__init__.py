@@ -1,1 +1,5 @@
 """Responses and their readers, the models, and the marginal likelihood that they share."""
+
+from .compat import silence_import_notices
+
+silence_import_notices()

@@ -3,6 +3,7 @@
 import sys
 import warnings
 from collections.abc import Iterable
+from numbers import Integral
 from types import FrameType
 
 
@@ -28,3 +29,10 @@ def listing(names: Iterable[object], most: int = 8) -> str:
     quoted = [repr(str(name)) for name in names]
     rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
     return ", ".join(quoted[:most]) + rest
+
+
+def whole_number(name: str, value: object, least: int, most: int) -> int:
+    """Check an option that counts something."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+        raise InputError(f"`{name}` must be a whole number from {least} to {most:,}; got {value!r}.")
+    return int(value)

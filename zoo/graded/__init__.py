@@ -1,0 +1,5 @@
+"""The graded response model."""
+
+from .model import Graded
+
+__all__ = ["Graded"]

@@ -1,0 +1,120 @@
+"""The result format: how a method's outcome becomes an ArviZ result, and back into a model."""
+
+import json
+import warnings
+from collections.abc import Sequence
+from importlib.metadata import version
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from ..zoo.catalog import MODELS
+from ..zoo.compat import Result, make_result, result_groups
+from ..zoo.errors import InputError, ItemzooWarning
+from ..zoo.model import Model, Variables
+from .data_groups import data_groups, responses_of
+from .pointwise import log_likelihood_group
+
+FORMAT_VERSION = 1
+
+# What the draws are.
+POSTERIOR = "posterior"
+FIDUCIAL = "fiducial"
+APPROXIMATION = "normal approximation"
+
+_PACKAGES = ("itemzoo", "pymc", "pytensor", "arviz", "nutpie", "numba", "numpy")
+
+
+class Estimate(NamedTuple):
+    variables: Variables
+    errors: Variables
+    covariance: np.ndarray  # of the model's free vector
+    attrs: dict[str, Any]
+
+
+class Outcome(NamedTuple):
+    """What a method returns."""
+
+    kind: str
+    draws: Variables  # chain x draw x ...
+    converged: bool
+    problems: Sequence[str]
+    on_bound: bool = False
+    sample_stats: xr.Dataset | None = None
+    estimate: Estimate | None = None
+
+
+def assemble(
+    model: Model, outcome: Outcome, method: str, options: dict[str, Any], seed: int
+) -> Result:
+    posterior = _labelled(model, outcome.draws, ("chain", "draw"))
+    posterior = posterior.assign_coords({d: np.arange(posterior.sizes[d]) for d in ("chain", "draw")})
+    unidentified = model.unidentified()
+    problems = [*model.cautions, *([unidentified] if unidentified else []), *outcome.problems]
+    # netCDF has no booleans or nesting in attributes, hence the integers and the JSON.
+    flags = {"converged": int(outcome.converged), "on_bound": int(outcome.on_bound)}
+    posterior.attrs = {
+        "format_version": FORMAT_VERSION,
+        "versions": json.dumps({package: version(package) for package in _PACKAGES}),
+        "model": json.dumps({"name": model.name, **model.declaration}),
+        "method": method,
+        "options": json.dumps(options, default=lambda number: number.item()),
+        "seed": seed,
+        "kind": outcome.kind,
+        "warnings": json.dumps(problems),
+        **flags,
+    }
+    groups = {"posterior": posterior}
+    if estimate := outcome.estimate:
+        groups["estimate"] = xr.merge(
+            [
+                _labelled(model, estimate.variables),
+                _labelled(model, estimate.errors).rename({n: f"{n}_se" for n in estimate.errors}),
+            ]
+        ).assign(covariance=(("free", "other_free"), estimate.covariance))
+        groups["estimate"].attrs = {**estimate.attrs, **flags}
+    groups["log_likelihood"] = log_likelihood_group(model, posterior)
+    if outcome.sample_stats is not None:
+        groups["sample_stats"] = outcome.sample_stats.drop_attrs()
+    return make_result(groups | data_groups(model.data))
+
+
+def _labelled(model: Model, variables: Variables, leading: tuple[str, ...] = ()) -> xr.Dataset:
+    arrays = {name: ((*leading, *model.dims[name]), values) for name, values in variables.items()}
+    return xr.Dataset(arrays, coords=model.coords)
+
+
+def checked_groups(result: Result, name: str = "This") -> dict[str, xr.Dataset]:
+    """The groups of a result of `fit`, or an error that calls the object `name`."""
+    groups = result_groups(result)
+    found = groups["posterior"].attrs.get("format_version") if "posterior" in groups else None
+    if found is None or not {"observed_data", "constant_data"} <= groups.keys():
+        raise InputError(f"{name} is not a result of itemzoo's `fit`.")
+    if found > FORMAT_VERSION:
+        raise InputError(
+            f"{name} is a result in format {found}, and this itemzoo reads up to format "
+            f"{FORMAT_VERSION}. Upgrade itemzoo."
+        )
+    return groups
+
+
+def model_of(groups: dict[str, xr.Dataset]) -> Model:
+    """Rebuild the model that was fitted."""
+    declaration = json.loads(groups["posterior"].attrs["model"])
+    name = declaration.pop("name")
+    if name not in MODELS:
+        raise InputError(f"This itemzoo has no model called {name!r}. Upgrade itemzoo.")
+    build: Any = MODELS[name]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ItemzooWarning)  # the result holds them already
+        model = build(responses_of(groups), **declaration)
+    for dim, labels in model.coords.items():
+        if list(groups["posterior"].get_index(dim)) != list(labels):
+            raise InputError(f"This result was cut or reordered along {dim!r}; use the whole one.")
+    return model
+
+
+def problems_of(result: Result) -> list[str]:
+    """The warnings that the fit gave."""
+    return json.loads(checked_groups(result)["posterior"].attrs["warnings"])

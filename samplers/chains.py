@@ -1,0 +1,52 @@
+"""What the Markov chain methods share: where to start, and whether the chains converged."""
+
+import numpy as np
+import xarray as xr
+
+from ..posteriors.diagnostics import diagnose, side_by_side
+from ..zoo.compat import Result, result_groups
+from ..zoo.marginal.likelihood import Likelihood
+from ..zoo.model import Model, Variables
+from .optimise import best_maximum
+from .run import Run
+
+# Vehtari et al. (2021).
+_MAX_R_HAT = 1.01
+_MIN_EFFECTIVE_DRAWS = 400
+
+_PILOT_LIMIT = 8.0
+_PILOT_ITERATIONS = 40
+
+
+def pilot(model: Model) -> np.ndarray:
+    """A free vector near the likelihood's highest mode, with moderate slopes, oriented."""
+    limits = np.where(np.isfinite(model.limits()), _PILOT_LIMIT, np.inf)
+    if model.unidentified():
+        return model.starts()[0]
+    vector = best_maximum(Likelihood(model), limits, _PILOT_ITERATIONS).vector
+    return model.unconstrain(model.orient(model.constrain(vector)))
+
+
+def collect(model: Model, settings: Run, trace: Result) -> tuple[Variables, xr.Dataset]:
+    """A sampler's draws and statistics."""
+    groups = result_groups(trace)
+    posterior = groups.get("posterior", xr.Dataset())
+    shape = posterior.sizes.get("chain"), posterior.sizes.get("draw")
+    draws = model.variables_in(posterior)
+    # PyMC and nutpie answer Ctrl-C with the draws so far, which must not pass for a whole run.
+    if shape != (settings.chains, settings.draws) or np.isnan(draws["slope"]).any():
+        raise KeyboardInterrupt
+    return draws, groups["sample_stats"]
+
+
+def convergence_problems(draws: Variables) -> list[str]:
+    found = diagnose(side_by_side(list(draws.values())))
+    r_hat = found["r_hat"].max()
+    effective = np.minimum(found["ess_bulk"], found["ess_tail"]).min()
+    if r_hat <= _MAX_R_HAT and effective >= _MIN_EFFECTIVE_DRAWS:
+        return []
+    return [
+        f"The chains may not have converged: the largest R-hat is {r_hat:.3f} (wanted: at most "
+        f"{_MAX_R_HAT}) and the fewest effective draws are {effective:.0f} (wanted: at least "
+        f"{_MIN_EFFECTIVE_DRAWS}). Raise `draws`."
+    ]

@@ -1,0 +1,172 @@
+"""Update each item's slope and intercepts, given the abilities and the active constraints.
+
+That is an ordinal regression. The proposal rotates the current point about the mode of the local
+normal approximation, by an angle: at a right angle it is an independent draw, and past that it
+overrelaxes. Metropolis-Hastings corrects for the approximation.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...zoo.compiled import kernel
+from .density import Active, Terms, cells_of, evaluate, keep, log_gaps, log_ratio, score_and_weight
+from .state import NOBODY, Design, State
+
+# Added to the curvature, which vanishes in the logistic's straight tails.
+_RIDGE = 0.2
+
+
+class Normal(NamedTuple):
+    """A local normal approximation, whose precision is ``root @ root.T``."""
+
+    root: np.ndarray
+    pull: np.ndarray  # the gradient, solved by `root`
+
+
+@kernel
+def _coordinates(design: Design, active: Active, item: int) -> tuple[np.ndarray, int]:
+    """Number the directions that stay on the vertex's faces, for each cut and last for the slope.
+
+    Tied cuts share a number. What cannot move gets the count itself.
+    """
+    first = design.first_cut[item]
+    n_cuts = design.first_cut[item + 1] - first
+    coordinate = np.empty(n_cuts + 1, np.int64)
+    group = -1
+    for k in range(n_cuts):
+        if k and not active.tied[first + k - 1]:
+            group += 1
+        coordinate[k] = group
+    size = group + (active.pin[item, 0] != NOBODY)
+    for k in range(n_cuts):
+        if coordinate[k] == -1 or coordinate[k] == group:  # a phantom, or tied to one
+            coordinate[k] = size
+    coordinate[n_cuts] = group
+    return coordinate, size
+
+
+@kernel
+def _approximate(
+    design: Design,
+    active: Active,
+    item: int,
+    cut: np.ndarray,
+    ability: np.ndarray,
+    terms: Terms,
+) -> Normal:
+    coordinate, size = _coordinates(design, active, item)
+    first_cut, slope = design.first_cut[item], coordinate[-1]
+    gradient, curvature = np.zeros(size + 1), np.zeros((size + 1, size + 1))
+    # By cut: the score, the weight, and the weight times the ability.
+    sums = np.zeros((len(coordinate) - 1, 3))
+    by_slope = weight_of_slope = 0.0
+    first, stop = cells_of(design, item)
+    for cell in range(first, stop):
+        z = ability[design.person[cell]]
+        score_u, score_l, weight_u, weight_l = score_and_weight(terms, cell)
+        upper = np.uint64(active.upper[cell] - first_cut)
+        lower = np.uint64(active.lower[cell] - first_cut)
+        sums[upper, 0] += score_u
+        sums[upper, 1] += weight_u
+        sums[upper, 2] += weight_u * z
+        sums[lower, 0] += score_l
+        sums[lower, 1] += weight_l
+        sums[lower, 2] += weight_l * z
+        by_slope += (score_u + score_l) * z
+        weight_of_slope += (weight_u + weight_l) * z * z
+    gradient[slope], curvature[slope, slope] = by_slope, weight_of_slope
+    for k in range(len(sums)):
+        a, c = coordinate[k], first_cut + k
+        gradient[a] += sums[k, 0]
+        curvature[a, a] += sums[k, 1]
+        curvature[slope, a] += sums[k, 2]
+        if active.inactive[c]:
+            b, share = coordinate[k + 1], 1 / np.expm1(cut[c] - cut[c + 1])
+            bend = active.inactive[c] * share * (1 + share)
+            gradient[a] += active.inactive[c] * share
+            gradient[b] -= active.inactive[c] * share
+            curvature[a, a] += bend
+            curvature[b, b] += bend
+            curvature[max(a, b), min(a, b)] -= bend
+    return _factorise(curvature[:size, :size], gradient[:size])
+
+
+@kernel
+def _factorise(curvature: np.ndarray, gradient: np.ndarray) -> Normal:
+    """Cholesky's method in place, on the lower triangle; LAPACK's call costs more than the work."""
+    for row in range(len(gradient)):
+        curvature[row, row] += _RIDGE
+        for column in range(row + 1):
+            rest = curvature[row, column]
+            for k in range(column):
+                rest -= curvature[row, k] * curvature[column, k]
+            diagonal = curvature[column, column]
+            curvature[row, column] = np.sqrt(rest) if row == column else rest / diagonal
+        for k in range(row):
+            gradient[row] -= curvature[row, k] * gradient[k]
+        gradient[row] /= curvature[row, row]
+    return Normal(curvature, gradient)
+
+
+@kernel
+def _draw_step(normal: Normal, angle: float, rng: np.random.Generator) -> np.ndarray:
+    """The step has one more entry, a zero, for what cannot move."""
+    size = len(normal.pull)
+    step = np.zeros(size + 1)
+    for row in range(size - 1, -1, -1):
+        rest = (1 - np.cos(angle)) * normal.pull[row] + np.sin(angle) * rng.standard_normal()
+        for k in range(row + 1, size):
+            rest -= normal.root[k, row] * step[k]
+        step[row] = rest / normal.root[row, row]
+    return step
+
+
+@kernel
+def _log_proposal(normal: Normal, angle: float, step: np.ndarray, sign: float) -> float:
+    squares, determinant = 0.0, 0.0
+    for row in range(len(normal.pull)):
+        noise = (np.cos(angle) - 1) * normal.pull[row]
+        for k in range(row, len(normal.pull)):
+            noise += sign * normal.root[k, row] * step[k]
+        squares += noise**2
+        determinant += np.log(normal.root[row, row])
+    return determinant - squares / (2 * np.sin(angle) ** 2)
+
+
+@kernel
+def update_items(
+    design: Design,
+    state: State,
+    active: Active,
+    terms: Terms,
+    trial: Terms,
+    rng: np.random.Generator,
+    accepted: np.ndarray,
+) -> None:
+    """Move every item once, and add 1 to `accepted` for each that moved."""
+    slope, cut, ability = state.slope.copy(), state.cut.copy(), state.ability
+    proposals = []
+    for item in range(len(slope)):
+        coordinate, _ = _coordinates(design, active, item)
+        normal = _approximate(design, active, item, cut, ability, terms)
+        angle = state.angle[item] * rng.uniform(0.6, 1.0)
+        step = _draw_step(normal, angle, rng)
+        slope[item] += step[coordinate[-1]]
+        for k in range(len(coordinate) - 1):
+            cut[design.first_cut[item] + k] += step[coordinate[k]]
+        proposals.append((angle, step, _log_proposal(normal, angle, step, 1.0)))
+    evaluate(design, active, slope, cut, ability, trial)
+    for item, (angle, step, log_forward) in enumerate(proposals):
+        change = log_gaps(design, active, item, cut)
+        if change == -np.inf or abs(slope[item]) > design.bound.item():
+            continue
+        first, stop = cells_of(design, item)
+        change += log_ratio(trial, terms, first, stop) - log_gaps(design, active, item, state.cut)
+        back = _approximate(design, active, item, cut, ability, trial)
+        if -rng.standard_exponential() < change + _log_proposal(back, angle, step, -1.0) - log_forward:
+            state.slope[item] = slope[item]
+            for c in range(design.first_cut[item], design.first_cut[item + 1]):
+                state.cut[c] = cut[c]
+            keep(trial, terms, first, stop)
+            accepted[item] += 1

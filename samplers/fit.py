@@ -1,0 +1,92 @@
+"""`fit`: one entry to every method."""
+
+import inspect
+from importlib import import_module
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from ..posteriors.format import assemble, problems_of
+from ..zoo.compat import Result
+from ..zoo.errors import InputError, listing, warn
+from ..zoo.model import Model
+from .run import Run
+
+# Each module has `CHAINS` and `run(model, settings, **options)`. It is imported only when used.
+_MODULES = {"fiducial": ".fiducial.method", "ml": ".ml", "nuts": ".nuts"}
+
+
+def fit(
+    model: Model,
+    method: str | None = None,
+    *,
+    seed: int | None = None,
+    draws: int = 1000,
+    chains: int | None = None,
+    cores: int | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> Result:
+    """Fit a model.
+
+    Parameters
+    ----------
+    model : Graded
+    method : str, optional
+        One of ``model.methods``; the first is the default.
+    seed : int, optional
+        The same seed gives the same draws on any number of cores. By default one is chosen at
+        random and recorded in the result.
+    draws, chains : int
+        Draws kept in each chain. Samplers run 4 chains by default; ``ml`` makes one set of
+        independent draws from its normal approximation.
+    cores : int, optional
+        By default, all that are available.
+    progress : bool, optional
+        By default, bars are shown on a terminal and in a notebook.
+    **options
+        ``fiducial``: `tune`, `bound`, `sweeps`. ``nuts``: `tune`, `target_accept`. ``ml``:
+        `max_iterations`.
+
+    Returns
+    -------
+    arviz.InferenceData or xarray.DataTree
+        The type that `pm.sample` returns, with the groups ``posterior``, ``log_likelihood``,
+        ``observed_data`` and ``constant_data``, and ``estimate`` or ``sample_stats``. Every
+        problem with the fit is issued as an `ItemzooWarning` and kept in ``posterior.attrs``.
+
+    Examples
+    --------
+    >>> import itemzoo as iz
+    >>> result = iz.fit(iz.Graded(iz.datasets.lsat7()), "ml", seed=1)
+    >>> round(result.estimate.attrs["loglik"], 2)
+    -2658.81
+    """
+    if not isinstance(model, Model):
+        raise InputError(f"`fit` takes a model, such as Graded(data); got {type(model).__name__}.")
+    method = model.methods[0] if method is None else method
+    if method not in model.methods:
+        raise InputError(f"Unknown method {method!r}; choose from {listing(model.methods)}.")
+    module = import_module(_MODULES[method], __package__)
+    known = {
+        name: parameter.default
+        for name, parameter in inspect.signature(module.run).parameters.items()
+        if parameter.kind is parameter.KEYWORD_ONLY
+    }
+    if unknown := sorted(options.keys() - known.keys()):
+        raise InputError(
+            f"The method {method!r} has no option {listing(unknown)}; it has {listing(known)}."
+        )
+    settings = Run.checked(
+        seed, draws, module.CHAINS if chains is None else chains, cores, progress
+    )
+    options = known | options
+    # The matrices are small: threads would slow them and make rounding depend on the machine.
+    with threadpool_limits(1):
+        outcome = module.run(model, settings, **options)
+        options |= {"draws": settings.draws, "chains": settings.chains}
+        result = assemble(model, outcome, method, options, settings.seed)
+    for problem in problems_of(result):
+        if problem not in model.cautions:
+            warn(problem)
+    return result

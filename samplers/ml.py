@@ -1,0 +1,100 @@
+"""Marginal maximum likelihood, with standard errors from the observed information."""
+
+import numpy as np
+
+from ..posteriors.delta import delta_method
+from ..posteriors.format import APPROXIMATION, Estimate, Outcome
+from ..zoo.errors import InputError, listing, whole_number
+from ..zoo.marginal.likelihood import Likelihood
+from ..zoo.model import Model
+from .optimise import Maximum, best_maximum
+from .run import Run
+
+CHAINS = 1
+MAX_PARAMETERS = 10_000
+
+# Less information than this about a direction (a standard error over 1,000) is none.
+_FLAT = 1e-6
+
+
+def run(model: Model, settings: Run, *, max_iterations: int = 500) -> Outcome:
+    max_iterations = whole_number("max_iterations", max_iterations, 1, 1_000_000)
+    n_parameters = len(model.item_of_parameter)
+    settings.check_size(n_parameters)
+    if n_parameters > MAX_PARAMETERS:
+        raise InputError(f"`ml` takes at most {MAX_PARAMETERS:,} parameters; got {n_parameters:,}.")
+    if reason := model.unidentified():
+        raise InputError(reason)
+    with settings.bar("ml", None) as advance:
+        found = best_maximum(Likelihood(model), model.limits(), max_iterations, advance)
+
+    vector = model.unconstrain(model.orient(model.constrain(found.vector)))
+    root, flat = _covariance_root(found)
+    root *= np.where(vector * found.vector < 0, -1, 1)[:, None]
+    noise = np.random.default_rng(settings.seed).standard_normal(
+        (settings.chains, settings.draws, root.shape[1])
+    )
+    limits = model.limits()
+    # Drawn on the free scale, so that intercepts stay in order.
+    draws = np.clip(vector + noise @ root.T, -2 * limits, 2 * limits)
+
+    undetermined = np.isin(model.item_of_parameter, model.item_of_parameter[flat | found.on_bound])
+    covariance = root @ root.T
+    covariance[undetermined, :] = covariance[:, undetermined] = np.nan
+    problems = _problems(model, found, flat)
+    estimate = Estimate(
+        variables=model.constrain(vector),
+        errors=delta_method(model.constrain, vector, covariance),
+        covariance=covariance,
+        attrs={
+            "loglik": found.loglik,
+            "n_parameters": n_parameters,
+            "iterations": found.iterations,
+        },
+    )
+    return Outcome(
+        kind=APPROXIMATION,
+        draws=model.constrain(draws),
+        estimate=estimate,
+        converged=not problems,
+        on_bound=bool(found.on_bound.any()),
+        problems=problems,
+    )
+
+
+def _covariance_root(found: Maximum) -> tuple[np.ndarray, np.ndarray]:
+    """A square root of the inverse information, and which parameters it leaves undetermined."""
+    free = ~found.on_bound
+    size, axes = np.linalg.eigh(found.information[np.ix_(free, free)])
+    known = size > _FLAT
+    root, flat = np.zeros((len(free), free.sum())), np.zeros_like(free)
+    # The symmetric root, as eigenvectors' signs differ between machines.
+    root[free] = axes[:, known] / np.sqrt(size[known]) @ axes[:, known].T
+    flat[free] = (axes[:, ~known] ** 2).sum(axis=1) > 1e-6
+    return root, flat
+
+
+def _problems(model: Model, found: Maximum, flat: np.ndarray) -> list[str]:
+    def items(mask: np.ndarray) -> str:
+        return listing(model.data.items[k] for k in np.unique(model.item_of_parameter[mask]))
+
+    problems = []
+    if not found.converged:
+        problems.append(
+            f"Maximum likelihood had not converged after {found.iterations} iterations. Raise "
+            "`max_iterations`, or use `fiducial` or `nuts`."
+        )
+    if found.on_bound.any():
+        problems.append(
+            f"The slope of {items(found.on_bound)} sits on the bound of {model.limits().min():g}: "
+            "the likelihood has no finite maximum, and such an item has no standard errors. Look "
+            "for duplicated items, or use `fiducial` or `nuts`."
+        )
+    if flat.any():
+        problems.append(
+            f"The information matrix is singular for {items(flat)}, so their parameters are not "
+            "determined and have no standard errors."
+        )
+    if not found.accurate:
+        problems.append(f"The integral over ability is inexact with {len(found.rule.node)} nodes.")
+    return problems

@@ -1,0 +1,77 @@
+"""The settings that every method takes."""
+
+import os
+import secrets
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from time import monotonic
+from typing import NamedTuple
+
+from ..zoo.errors import InputError, whole_number
+
+MAX_DRAWN_VALUES = 500_000_000
+MAX_DRAWS = 10_000_000
+
+
+class Run(NamedTuple):
+    seed: int
+    draws: int
+    chains: int
+    cores: int
+    progress: bool
+
+    @classmethod
+    def checked(
+        cls, seed: int | None, draws: int, chains: int, cores: int | None, progress: bool | None
+    ) -> "Run":
+        return cls(
+            seed=secrets.randbits(32) if seed is None else whole_number("seed", seed, 0, 2**63 - 1),
+            draws=whole_number("draws", draws, 1, MAX_DRAWS),
+            chains=whole_number("chains", chains, 1, 1000),
+            cores=_available_cores() if cores is None else whole_number("cores", cores, 1, 10_000),
+            progress=_somebody_watches() if progress is None else bool(progress),
+        )
+
+    def check_size(self, n_parameters: int, tune: int = 0) -> None:
+        whole_number("tune", tune, 0, MAX_DRAWS)
+        if (self.draws + tune) * self.chains * n_parameters > MAX_DRAWN_VALUES:
+            raise InputError(
+                f"{self.chains} chains of {self.draws + tune:,} draws of {n_parameters:,} "
+                f"parameters are past the limit of {MAX_DRAWN_VALUES:,} values. Keep draws and "
+                f"tuning to {MAX_DRAWN_VALUES // (self.chains * n_parameters):,} a chain."
+            )
+
+    @contextmanager
+    def bar(self, label: str, total: int | None) -> Iterator[Callable[[], None]]:
+        """Show a progress bar, if asked to; yields the function that advances it by one."""
+        if not self.progress:
+            yield lambda: None
+            return
+        from rich.console import Console
+        from rich.progress import MofNCompleteColumn, Progress
+
+        # No refresh thread: PyMC forks its workers while the bar is up.
+        columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+        console = Console(stderr=True)
+        with Progress(*columns, console=console, auto_refresh=False, transient=True) as progress:
+            task, shown = progress.add_task(label, total=total), 0.0
+
+            def advance() -> None:
+                nonlocal shown
+                progress.advance(task)
+                if monotonic() - shown > 0.1:
+                    progress.refresh()
+                    shown = monotonic()
+
+            yield advance
+
+
+def _available_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def _somebody_watches() -> bool:
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())

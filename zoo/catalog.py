@@ -1,0 +1,6 @@
+"""The models by name, for the command line and for saved results."""
+
+from .graded import Graded
+from .model import Model
+
+MODELS: dict[str, type[Model]] = {model.name: model for model in (Graded,)}

@@ -1,0 +1,117 @@
+"""What differs between the two generations: PyMC 5 with ArviZ 0.x, and PyMC 6 with ArviZ 1."""
+
+from __future__ import annotations
+
+import logging
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import cache
+from importlib.metadata import version
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import numpy as np
+    import xarray as xr
+
+# `arviz.InferenceData` or `xarray.DataTree`, whichever `pm.sample` returns.
+Result = Any
+
+
+def silence_import_notices() -> None:
+    """Hide notices about a C compiler, which we never use, and about ArviZ's next version."""
+    logging.getLogger("pytensor.configdefaults").addFilter(
+        lambda record: not record.getMessage().startswith("g++ not")
+    )
+    warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+
+
+@cache
+def first_generation() -> bool:
+    return version("arviz").startswith("0.")
+
+
+def arviz() -> ModuleType:
+    """Import ArviZ, which takes seconds and which many commands never need."""
+    silence_import_notices()
+    import arviz
+
+    return arviz
+
+
+@contextmanager
+def numba_backend() -> Iterator[None]:
+    """Make PyMC compile its own helper functions with Numba; PyMC 5 would use C."""
+    import pytensor
+
+    with pytensor.config.change_flags(mode="NUMBA", cxx=""):
+        yield
+
+
+def make_result(groups: Mapping[str, xr.Dataset]) -> Result:
+    if first_generation():
+        return arviz().InferenceData(**groups)
+    import xarray as xr
+
+    return xr.DataTree.from_dict(dict(groups))
+
+
+def result_groups(result: Result) -> dict[str, xr.Dataset]:
+    """The groups of a result as plain datasets; none for any other object."""
+    if type(result).__name__ == "InferenceData":
+        return {name: result[name] for name in result.groups()}
+    if type(result).__name__ == "DataTree":
+        return {name: node.to_dataset() for name, node in result.children.items()}
+    return {}
+
+
+def pointwise_loo(result: Result, relative_efficiency: float) -> tuple[np.ndarray, np.ndarray]:
+    """ArviZ's PSIS-LOO: the expected log density and Pareto k of each observation."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # the caller reports Pareto k once, for all chunks
+        loo = arviz().loo(result, pointwise=True, reff=relative_efficiency)
+    return (loo.loo_i if first_generation() else loo.elpd_i).values, loo.pareto_k.values
+
+
+def nutpie_low_rank() -> dict[str, Any]:
+    """The arguments that make nutpie adapt its mass matrix to correlations."""
+    import inspect
+
+    import nutpie
+
+    if "adaptation" in inspect.signature(nutpie.sample).parameters:
+        return {"adaptation": "low_rank"}
+    return {"low_rank_modified_mass_matrix": True}
+
+
+def next_draw(distribution: Any, *parameters: Any, **options: Any) -> tuple[Any, Any]:
+    """A symbolic draw, after the generator's next state."""
+    if version("pytensor").startswith("2."):
+        return tuple(distribution(*parameters, **options).owner.outputs)
+    return distribution(*parameters, return_next_rng=True, **options)
+
+
+class Pullback:
+    """Lets PyTensor 2, which asks for `L_op`, use an Op's `pullback`."""
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        raise NotImplementedError
+
+    if version("pytensor").startswith("2."):
+
+        def L_op(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+            return self.pullback(inputs, outputs, cotangents)
+
+
+class ChainStart:
+    """Calls a step's `start_chain` before each chain; PyMC 6 renamed the hook."""
+
+    def start_chain(self, rng: np.random.Generator) -> None:
+        raise NotImplementedError
+
+    def set_rng(self, rng: np.random.Generator) -> None:
+        self.start_chain(rng)
+
+    def setup_chain(self, rng: np.random.Generator, tune: int, draws: int) -> None:
+        self.start_chain(rng)

@@ -1,0 +1,33 @@
+"""Rules for integrating over a standard normal ability.
+
+The nodes are evenly spaced. For a smooth integrand that rule's error falls exponentially as the
+spacing shrinks, and unlike Gauss-Hermite it spends no nodes in the far tails.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+MAX_NODES = 4096
+MAX_LEVEL = 6
+
+
+class Rule(NamedTuple):
+    node: np.ndarray
+    log_weight: np.ndarray
+
+
+def rule_for(information: float, level: int = 0) -> Rule:
+    """A rule for a test with at most this Fisher information; each level is finer and wider."""
+    # A normal curve is integrated to 2 exp(-2 pi^2 sd^2 / spacing^2): at level 0, 2e-6.
+    spacing = 1.2 / np.sqrt(1 + information) / 1.4**level
+    reach = 6.0 + level
+    # The kernel's vector loops leave no remainder on a multiple of 8.
+    return _even_rule(8 * int(np.ceil(np.fmin(2 * reach / spacing + 1, MAX_NODES) / 8)), reach)
+
+
+@lru_cache(maxsize=256)
+def _even_rule(size: int, reach: float) -> Rule:
+    node = np.linspace(-reach, reach, size)
+    return Rule(node, -(node**2) / 2 - np.log(np.exp(-(node**2) / 2).sum()))

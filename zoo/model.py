@@ -1,0 +1,134 @@
+"""What a model declares, so that any method can fit it.
+
+A model has *variables* (named arrays, as users see them) and a free *vector* (the same values,
+unconstrained and flat, as optimisers see them). Its *layout* is a named tuple of index arrays that
+ties the two to a data set. Functions that take `xp` work on NumPy arrays and on PyTensor graphs.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from .responses import Responses
+
+if TYPE_CHECKING:
+    import pymc as pm
+    import xarray as xr
+
+    from .marginal.patterns import Packed
+    from .marginal.quadrature import Rule
+
+Variables = dict[str, Any]
+
+
+class Model(ABC):
+    """A model whose likelihood is a sum over nodes of a product over items.
+
+    `data`, `methods`, `pymc` and `simulate` are for users; the rest is for itemzoo's own methods.
+    """
+
+    name: ClassVar[str]
+    methods: ClassVar[tuple[str, ...]]  # the default first
+    dims: ClassVar[dict[str, tuple[str, ...]]]  # of variables, then of derived ones
+
+    data: Responses
+    declaration: dict[str, Any]  # the arguments that rebuild the model from its data, as JSON
+    coords: dict[str, Any]
+    layout: Any
+    outcome_of: np.ndarray  # (item, code) -> row of the table, or -1
+    item_of_parameter: np.ndarray  # per element of the vector
+    cautions: tuple[str, ...]  # about the data; repeated in every result
+
+    @cached_property
+    def pymc(self) -> pm.Model:
+        """The model as a PyMC graph, with the responses observed as ``response``."""
+        from .marginal.quadrature import rule_for
+
+        # Users' own samplers get no check of the integral, so leave room for steep slopes.
+        return self.graph(rule_for(self.most_information(self.starts()[0]), level=3))
+
+    @cached_property
+    def packed(self) -> Packed:
+        from .marginal.patterns import pack
+
+        return pack(self.data._cells, self.outcome_of)
+
+    def variables_in(self, group: xr.Dataset) -> Variables:
+        """The model's variables in a group of a result, as plain arrays."""
+        leading = [dim for dim in ("chain", "draw") if dim in group.dims]
+        return {
+            name: group[name].transpose(*leading, ...).values
+            for name in self.dims
+            if name in group.data_vars
+        }
+
+    def constrain(self, vectors: np.ndarray) -> Variables:
+        return self.constrain_in(np, vectors, self.layout)
+
+    @staticmethod
+    @abstractmethod
+    def constrain_in(xp: Any, vectors: Any, layout: Any) -> Variables:
+        """The variables of free vectors, which lie along the last axis."""
+
+    @abstractmethod
+    def unconstrain(self, variables: Variables) -> np.ndarray:
+        """The inverse of `constrain`."""
+
+    @staticmethod
+    @abstractmethod
+    def log_table(variables: Variables, node: Any, layout: Any) -> Any:
+        """The symbolic outcomes x nodes table of log probabilities."""
+
+    @abstractmethod
+    def graph(self, rule: Rule) -> pm.Model:
+        """Priors and likelihood, integrated by `rule`."""
+
+    @property
+    @abstractmethod
+    def graph_key(self) -> Hashable:
+        """Equal for two models whose graphs differ only in their responses."""
+
+    @abstractmethod
+    def starts(self) -> list[np.ndarray]:
+        """Free vectors to start an optimiser from, the most promising first."""
+
+    @abstractmethod
+    def limits(self) -> np.ndarray:
+        """The size past which each element of the vector counts as infinite."""
+
+    @abstractmethod
+    def most_information(self, vector: np.ndarray) -> float:
+        """An upper bound on the Fisher information about any person's ability."""
+
+    @abstractmethod
+    def unidentified(self) -> str | None:
+        """Why the data cannot determine the parameters, if that is plain before fitting."""
+
+    @abstractmethod
+    def orient(self, variables: Variables) -> Variables:
+        """Map draws to one of the reflections that the likelihood cannot tell apart."""
+
+    @abstractmethod
+    def reflections(self, variables: Variables) -> list[Variables]:
+        """`variables` and other values with the same likelihood."""
+
+    @abstractmethod
+    def priors_orient(self) -> bool:
+        """Whether the priors tell those reflections apart."""
+
+    @abstractmethod
+    def derive(self, variables: Variables) -> Variables:
+        """Other parameterisations that summaries report."""
+
+    @abstractmethod
+    def category_at(self, where: dict[str, Any]) -> Any:
+        """The category label that belongs to these coordinates of a variable, or None."""
+
+    def __repr__(self) -> str:
+        persons, items = len(self.data.persons), len(self.data.items)
+        return f"<{type(self).__name__} model of {persons:,} persons and {items:,} items>"
