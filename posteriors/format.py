@@ -49,7 +49,9 @@ def assemble(
     model: Model, outcome: Outcome, method: str, options: dict[str, Any], seed: int
 ) -> Result:
     posterior = _labelled(model, outcome.draws, ("chain", "draw"))
-    posterior = posterior.assign_coords({d: np.arange(posterior.sizes[d]) for d in ("chain", "draw")})
+    posterior = posterior.assign_coords(
+        {d: np.arange(posterior.sizes[d]) for d in ("chain", "draw")}
+    )
     unidentified = model.unidentified()
     problems = [*model.cautions, *([unidentified] if unidentified else []), *outcome.problems]
     # netCDF has no booleans or nesting in attributes, hence the integers and the JSON.

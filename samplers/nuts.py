@@ -8,7 +8,7 @@ import numpy as np
 import nutpie
 
 from ..posteriors.format import POSTERIOR, Outcome
-from ..zoo.compat import numba_backend, nutpie_low_rank
+from ..zoo.compat import without_c, nutpie_low_rank
 from ..zoo.compiled import compile_function
 from ..zoo.errors import InputError, whole_number
 from ..zoo.marginal.distribution import packed_inputs
@@ -112,7 +112,7 @@ def _compile(model: Model, rule: Rule) -> _Compiled:
     import pymc as pm
 
     graph = model.graph(rule)
-    with numba_backend():
+    with without_c():
         sampler = nutpie.compile_pymc_model(graph)
     values = [variable.type(variable.name) for variable in graph.free_RVs]
     outputs = []
@@ -120,7 +120,7 @@ def _compile(model: Model, rule: Rule) -> _Compiled:
         transform = graph.rvs_to_transforms[variable]
         outputs.append(transform.forward(value, *variable.owner.inputs) if transform else value)
     density = sum(pm.logp(*pair).sum() for pair in zip(graph.free_RVs, values, strict=True))
-    function = compile_function(values, [density, *outputs])
+    function = compile_function(values, [density, *outputs], linker="py")
 
     def call(variables: Variables) -> list[np.ndarray]:
         return function(*(np.ascontiguousarray(variables[value.name]) for value in values))

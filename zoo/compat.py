@@ -41,11 +41,14 @@ def arviz() -> ModuleType:
 
 
 @contextmanager
-def numba_backend() -> Iterator[None]:
-    """Make PyMC compile its own helper functions with Numba; PyMC 5 would use C."""
+def without_c() -> Iterator[None]:
+    """Run PyMC's own small functions, such as the initial point, without compiling them.
+
+    PyMC 5 would need a C compiler for them, and PyMC 6 would take seconds for each new model.
+    """
     import pytensor
 
-    with pytensor.config.change_flags(mode="NUMBA", cxx=""):
+    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
         yield
 
 

@@ -15,17 +15,23 @@ from pytensor.compile.mode import Mode
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
-from .compat import numba_backend
+from .compat import without_c
 
 # Sums may be reordered, so that loops vectorise. Infinities and NaN keep their meaning.
-_OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "nogil": True}
+_OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "no_cfunc_wrapper": True}
 
-# For a kernel that Python calls directly. Numba's own cache watches only the defining file, so
-# such a kernel must call nothing from another file.
-cached_kernel = numba.njit(cache=True, **_OPTIONS)
+# A kernel that Python calls directly. Numba's own cache watches only the defining file, so such a
+# kernel must call nothing from another file.
+cached_kernel = numba.njit(cache=True, nogil=True, **_OPTIONS)
 
-# For a kernel that only a `KernelOp` calls: PyTensor caches it.
+# The kernel of a `KernelOp` that spans several files: PyTensor's Numba back end caches it.
 kernel = numba.njit(**_OPTIONS)
+
+# A part of a kernel. It compiles faster because Python cannot call it.
+part = numba.njit(no_cpython_wrapper=True, **_OPTIONS)
+
+# A part that makes and returns no array, and so need not count references to its arguments.
+leaf = numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)
 
 
 class KernelOp(Op):
@@ -57,17 +63,20 @@ def placeholders(arrays: Sequence[Any]) -> list[Any]:
     return [pt.tensor(dtype=a.dtype.name, shape=(None,) * a.ndim) for a in map(np.asarray, arrays)]
 
 
-def compile_function(inputs: Sequence[Any], outputs: Sequence[Any]) -> Callable[..., Any]:
-    """Compile a graph with Numba. Callers must pass arrays of exactly the declared types.
+def compile_function(
+    inputs: Sequence[Any], outputs: Sequence[Any], *, linker: str = "numba"
+) -> Callable[..., Any]:
+    """Compile a graph. Callers must pass arrays of exactly the declared types.
 
-    Rewriting a graph is redone in every process and takes longer than most fits, so only the
-    rewrites that Numba needs are run: the graph must be numerically stable as it is written.
+    The linker ``py`` suits a graph whose work is all in cached kernels: it runs the small steps
+    between them in NumPy, where Numba would take half a minute to compile them and half a second
+    to load them. The graph is not rewritten, so it must be numerically stable as it stands.
     """
-    with numba_backend():
+    with without_c():
         return pytensor.function(
             inputs,
             outputs,
-            mode=Mode(linker="numba", optimizer="merge").including("fusion"),
+            mode=Mode(linker=linker, optimizer="merge"),
             on_unused_input="ignore",
             trust_input=True,
         )

@@ -33,6 +33,12 @@ def listing(names: Iterable[object], most: int = 8) -> str:
 
 def whole_number(name: str, value: object, least: int, most: int) -> int:
     """Check an option that counts something."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
-        raise InputError(f"`{name}` must be a whole number from {least} to {most:,}; got {value!r}.")
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Integral)
+        or not least <= int(value) <= most
+    ):
+        raise InputError(
+            f"`{name}` must be a whole number from {least} to {most:,}; got {value!r}."
+        )
     return int(value)

@@ -43,14 +43,14 @@ class Prior(NamedTuple):
         import pymc as pm
         from pymc.logprob.utils import ParameterValueError
 
-        from .compat import numba_backend
+        from .compat import without_c
 
         try:
-            with numba_backend(), np.errstate(all="ignore"):
+            with without_c(), np.errstate(all="ignore"):
                 dist = self.dist()
                 if dist.ndim:
                     raise ValueError("it is not univariate")
-                return pm.logp(dist, values).eval(mode="FAST_COMPILE")
+                return pm.logp(dist, values).eval()
         except InputError:
             raise
         except (TypeError, ValueError, NotImplementedError, ParameterValueError) as error:

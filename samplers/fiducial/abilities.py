@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...zoo.compiled import kernel
+from ...zoo.compiled import leaf, part
 from .density import (
     Active,
     Terms,
@@ -17,7 +17,7 @@ from .density import (
 from .state import NOBODY, Design, State
 
 
-@kernel
+@part
 def _approximate(
     design: Design, slope: np.ndarray, ability: np.ndarray, terms: Terms
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -32,21 +32,20 @@ def _approximate(
     return gradient, curvature
 
 
-@kernel
+@part
 def update_abilities(
     design: Design,
     state: State,
     active: Active,
     terms: Terms,
     trial: Terms,
-    rng: np.random.Generator,
 ) -> float:
     """Propose as for the items, in one dimension; return the share of persons who moved."""
     ability, n_persons = state.ability, len(state.ability)
-    angle = state.angle[-1] * rng.uniform(0.6, 1.0)
+    angle = state.angle[-1] * np.random.uniform(0.6, 1.0)
     drift, spread = 1 - np.cos(angle), np.sin(angle)
     gradient, curvature = _approximate(design, state.slope, ability, terms)
-    noise, proposed = rng.standard_normal(n_persons), np.empty(n_persons)
+    noise, proposed = np.random.standard_normal(n_persons), np.empty(n_persons)
     for i in range(n_persons):
         root = np.sqrt(curvature[i])
         proposed[i] = ability[i] + (drift * gradient[i] / root + spread * noise[i]) / root
@@ -67,7 +66,7 @@ def update_abilities(
         chance = ratio[i] * np.exp((old**2 - new**2 + noise[i] ** 2 - back**2) / 2)
         if pinned[i]:
             chance *= _jacobian_ratio(active, ability, i, new)
-        if rng.random() < chance:
+        if np.random.random() < chance:
             ability[i], moved[i] = new, True
     for cell in range(np.uint64(len(design.person))):
         if moved[design.person[cell]]:
@@ -77,7 +76,7 @@ def update_abilities(
     return moved.sum() / n_persons
 
 
-@kernel
+@leaf
 def _jacobian_ratio(active: Active, ability: np.ndarray, person: int, new: float) -> float:
     old, ratio = ability[person], 1.0
     for item in range(len(active.pin)):
@@ -89,14 +88,14 @@ def _jacobian_ratio(active: Active, ability: np.ndarray, person: int, new: float
     return ratio
 
 
-@kernel
-def rescale(design: Design, state: State, active: Active, rng: np.random.Generator) -> None:
+@part
+def rescale(design: Design, state: State, active: Active) -> None:
     """Stretch the abilities and shrink the slopes, which changes no logit.
 
     The slopes' Jacobian cancels the pins', so the stretch has the abilities' own law.
     """
     squares = (state.ability**2).sum()
-    stretch = np.sqrt(rng.chisquare(len(state.ability)) / squares)
+    stretch = np.sqrt(np.random.chisquare(len(state.ability)) / squares)
     for item in range(len(state.slope)):
         on_box = active.pin[item, 0] == NOBODY
         if on_box or abs(state.slope[item]) > stretch * design.bound.item():
@@ -107,18 +106,17 @@ def rescale(design: Design, state: State, active: Active, rng: np.random.Generat
         state.ability[person] *= stretch
 
 
-@kernel
+@part
 def recentre(
     design: Design,
     state: State,
     active: Active,
     terms: Terms,
     trial: Terms,
-    rng: np.random.Generator,
 ) -> None:
     """Shift the abilities and offset the intercepts, which changes only the phantoms' logits."""
     n_persons = len(state.ability)
-    shift = rng.standard_normal() / np.sqrt(n_persons) - state.ability.sum() / n_persons
+    shift = np.random.standard_normal() / np.sqrt(n_persons) - state.ability.sum() / n_persons
     ability, cut, change = state.ability + shift, state.cut.copy(), 0.0
     for item in range(len(state.slope)):
         first, last = design.first_cut[item], design.first_cut[item + 1] - 1
@@ -130,7 +128,7 @@ def recentre(
         change += np.log(jacobian(active, item, ability) / jacobian(active, item, state.ability))
     evaluate(design, active, state.slope, cut, ability, trial)
     everyone = np.uint64(0), np.uint64(len(design.person))
-    if -rng.standard_exponential() < change + log_ratio(trial, terms, *everyone):
+    if -np.random.standard_exponential() < change + log_ratio(trial, terms, *everyone):
         for person in range(n_persons):
             state.ability[person] = ability[person]
         for c in range(len(cut)):

@@ -10,16 +10,18 @@ one side). It fixes the slope and contributes the Jacobian |z - z'| of the two p
 has z' = 0). An item with no pin has its slope on the box.
 """
 
+from math import factorial
 from typing import NamedTuple
 
 import numpy as np
 
-from ...zoo.compiled import kernel
+from ...zoo.compiled import leaf, part
 from .geometry import BOTTOM, TOP
 from .state import NOBODY, Design
 
 # Past this, a cell's probability is below exp(-150) within any allowed box.
 _LARGEST_TERM = 250.0
+_TAYLOR = tuple(1 / (factorial(k) * 1024**k) for k in range(12, -1, -1))
 
 
 class Active(NamedTuple):
@@ -38,12 +40,12 @@ class Terms(NamedTuple):
     density: np.ndarray  # expit(u) * expit(-l)
 
 
-@kernel
+@part
 def empty_terms(n_cells: int) -> Terms:
     return Terms(np.empty(n_cells), np.empty(n_cells), np.empty(n_cells))
 
 
-@kernel
+@part
 def none_active(design: Design) -> Active:
     n_cells, n_cuts = len(design.person), len(design.first_cell) - 1
     upper, lower = np.empty(n_cells, np.uint32), np.empty(n_cells, np.uint32)
@@ -55,7 +57,7 @@ def none_active(design: Design) -> Active:
     return Active(upper, lower, inactive, np.zeros(n_cuts, np.bool_), pin)
 
 
-@kernel
+@leaf
 def activate(design: Design, active: Active, item: int, touching: np.ndarray) -> None:
     """Record an item's active cells, as `end_vertex` gives them."""
     first_cut, n_cuts = design.first_cut[item], touching.shape[1]
@@ -76,14 +78,14 @@ def activate(design: Design, active: Active, item: int, touching: np.ndarray) ->
                 active.pin[item, 1] = design.person[offset + above]
 
 
-@kernel
+@leaf
 def cells_of(design: Design, item: int) -> tuple[np.uint64, np.uint64]:
     """An item's range of cells; unsigned, which spares Numba a check in every access."""
     first, stop = design.first_cut[item], design.first_cut[item + 1]
     return np.uint64(design.first_cell[first]), np.uint64(design.first_cell[stop])
 
 
-@kernel
+@part
 def evaluate(
     design: Design,
     active: Active,
@@ -97,19 +99,31 @@ def evaluate(
     for item in range(len(slope)):
         first, stop = cells_of(design, item)
         for cell in range(first, stop):
-            term = slope[item] * ability[design.person[cell]]
-            factor = np.exp(-max(min(term, _LARGEST_TERM), -_LARGEST_TERM))
-            passing[cell] = factor * odds[active.upper[cell]]
-            exceeding[cell] = factor * odds[active.lower[cell]]
+            density[cell] = slope[item] * ability[design.person[cell]]
+            passing[cell] = odds[active.upper[cell]]
+            exceeding[cell] = odds[active.lower[cell]]
+    # No look-ups and no calls, so that this loop vectorises.
     for cell in range(len(density)):
-        upper_odds, lower_odds = passing[cell], exceeding[cell]
+        factor = _exp(-max(min(density[cell], _LARGEST_TERM), -_LARGEST_TERM))
+        upper_odds, lower_odds = factor * passing[cell], factor * exceeding[cell]
         inverse = 1 / ((1 + upper_odds) * (1 + lower_odds))
         passing[cell] = (1 + lower_odds) * inverse
         exceeding[cell] = (1 + upper_odds) * inverse
         density[cell] = lower_odds * inverse
 
 
-@kernel
+@leaf
+def _exp(x: float) -> float:
+    """exp(x) to 1e-12 for |x| <= 250, as the 1024th power of a Taylor series."""
+    value = 0.0
+    for coefficient in _TAYLOR:
+        value = value * x + coefficient
+    for _ in range(10):
+        value *= value
+    return value
+
+
+@leaf
 def log_ratio(new: Terms, old: Terms, first: np.uint64, stop: np.uint64) -> float:
     """The change in the log density of a range of cells, with one logarithm for many."""
     total = 0.0
@@ -121,7 +135,7 @@ def log_ratio(new: Terms, old: Terms, first: np.uint64, stop: np.uint64) -> floa
     return total
 
 
-@kernel
+@leaf
 def log_gaps(design: Design, active: Active, item: int, cut: np.ndarray) -> float:
     """The factors 1 - exp(l - u) of an item; minus infinity if its cuts are out of order."""
     total = 0.0
@@ -133,7 +147,7 @@ def log_gaps(design: Design, active: Active, item: int, cut: np.ndarray) -> floa
     return total
 
 
-@kernel
+@leaf
 def jacobian(active: Active, item: int, ability: np.ndarray) -> float:
     first, second = active.pin[item, 0], active.pin[item, 1]
     if first == NOBODY:
@@ -141,7 +155,7 @@ def jacobian(active: Active, item: int, ability: np.ndarray) -> float:
     return abs(ability[first] - (0.0 if second == NOBODY else ability[second]))
 
 
-@kernel
+@leaf
 def keep(new: Terms, old: Terms, first: np.uint64, stop: np.uint64) -> None:
     for cell in range(first, stop):
         old.passing[cell] = new.passing[cell]
@@ -149,7 +163,7 @@ def keep(new: Terms, old: Terms, first: np.uint64, stop: np.uint64) -> None:
         old.density[cell] = new.density[cell]
 
 
-@kernel
+@leaf
 def score_and_weight(terms: Terms, cell: np.uint64) -> tuple[float, float, float, float]:
     """The first and minus the second derivative of a cell's log density, by u and by l."""
     passing, exceeding = terms.passing[cell], terms.exceeding[cell]

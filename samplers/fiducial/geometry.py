@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...zoo.compiled import kernel
+from ...zoo.compiled import leaf, part
 from .state import NOBODY
 
 TOP, BOTTOM = 0, 1  # a category's top line is a floor; its bottom line is a ceiling
@@ -38,7 +38,7 @@ class Corner(NamedTuple):
     side: int  # which of the cut's two bounds bends: TOP of the category below, or BOTTOM
 
 
-@kernel
+@part
 def _outermost(lines: Lines, shift: float) -> np.ndarray:
     """The top and the bottom cell of each category at d = `shift`."""
     outer = np.empty((2, len(lines.first) - 1), np.int64)
@@ -53,7 +53,7 @@ def _outermost(lines: Lines, shift: float) -> np.ndarray:
     return outer
 
 
-@kernel
+@leaf
 def _line(lines: Lines, outer: np.ndarray, cut: int, side: int) -> tuple[float, float]:
     """The residual and ability of a cut's floor (TOP) or ceiling; a phantom is its own bound."""
     category = cut - side
@@ -62,7 +62,7 @@ def _line(lines: Lines, outer: np.ndarray, cut: int, side: int) -> tuple[float, 
     return lines.residual[outer[side, category]], lines.ability[outer[side, category]]
 
 
-@kernel
+@leaf
 def _overtaking(lines: Lines, k: int, side: int, cell: int, way: float) -> tuple[float, int]:
     """How far along `way` another line of category k first passes `cell`'s, and which."""
     sign = 1.0 if side == TOP else -1.0
@@ -75,7 +75,7 @@ def _overtaking(lines: Lines, k: int, side: int, cell: int, way: float) -> tuple
     return distance, successor
 
 
-@kernel
+@part
 def _walk(lines: Lines, outer: np.ndarray, way: float, corners: list[Corner]) -> Corner:
     """Follow floors and ceilings from d = 0 to one end, adding the corners on the way."""
     n_categories = outer.shape[1]
@@ -104,7 +104,7 @@ def _walk(lines: Lines, outer: np.ndarray, way: float, corners: list[Corner]) ->
             corners.append(Corner(way * nearest, k + side, False, side))
 
 
-@kernel
+@part
 def find_corners(lines: Lines) -> tuple[list[Corner], tuple[Corner, Corner]]:
     """All corners, and the two ends among them."""
     corners = [Corner(0.0, 0, False, 0) for _ in range(0)]
@@ -113,16 +113,18 @@ def find_corners(lines: Lines) -> tuple[list[Corner], tuple[Corner, Corner]]:
     return corners, (left, _walk(lines, outer, 1.0, corners))
 
 
-@kernel
-def _random_sides(n_cuts: int, corner: Corner, rng: np.random.Generator) -> np.ndarray:
+@part
+def _random_sides(n_cuts: int, corner: Corner) -> np.ndarray:
     sides = np.empty(n_cuts, np.int64)
     for cut in range(n_cuts):
-        sides[cut] = corner.side if cut == corner.cut else int(rng.random() < 0.5)
+        sides[cut] = corner.side if cut == corner.cut else int(np.random.random() < 0.5)
     return sides
 
 
-@kernel
-def _place(lines: Lines, corner: Corner, sides: np.ndarray, outer: np.ndarray, cuts: np.ndarray) -> float:
+@leaf
+def _place(
+    lines: Lines, corner: Corner, sides: np.ndarray, outer: np.ndarray, cuts: np.ndarray
+) -> float:
     """Fill `cuts` with a vertex's, and return its slope."""
     cuts[0], cuts[-1] = lines.bound, -lines.bound
     for cut in range(1, len(cuts) - 1):
@@ -133,17 +135,15 @@ def _place(lines: Lines, corner: Corner, sides: np.ndarray, outer: np.ndarray, c
     return np.copysign(lines.bound, slope) if corner.cut == BOX else slope
 
 
-@kernel
-def uniform_vertex(
-    lines: Lines, corners: list[Corner], rng: np.random.Generator, cuts: np.ndarray
-) -> float:
+@part
+def uniform_vertex(lines: Lines, corners: list[Corner], cuts: np.ndarray) -> float:
     """Fill `cuts` with those of a vertex chosen with equal probability, and return its slope."""
     while True:
-        corner = corners[int(rng.random() * len(corners))]
+        corner = corners[int(np.random.random() * len(corners))]
         # A corner on an intercept fixes that one's side, so it has half as many vertices.
-        if 0 < corner.cut < len(cuts) - 1 and rng.random() < 0.5:
+        if 0 < corner.cut < len(cuts) - 1 and np.random.random() < 0.5:
             continue
-        sides = _random_sides(len(cuts), corner, rng)
+        sides = _random_sides(len(cuts), corner)
         # Two lines that make up a whole category bend its floor and its ceiling at once. The
         # vertex that uses both, where the intercepts are tied, belongs to two corners.
         k = corner.cut - corner.side
@@ -154,7 +154,7 @@ def uniform_vertex(
             and sides[k] == TOP
             and sides[k + 1] == BOTTOM
         )
-        if doubled and rng.random() < 0.5:
+        if doubled and np.random.random() < 0.5:
             continue
         outer = _outermost(lines, corner.shift)
         slope = _place(lines, corner, sides, outer, cuts)
@@ -165,7 +165,7 @@ def uniform_vertex(
         return slope
 
 
-@kernel
+@part
 def _touching(end: Corner, sides: np.ndarray, outer: np.ndarray) -> np.ndarray:
     """The active cells of a vertex at an end: row TOP from below each cut, BOTTOM from above."""
     touching = np.full((2, len(sides)), NOBODY, np.int64)
@@ -177,7 +177,7 @@ def _touching(end: Corner, sides: np.ndarray, outer: np.ndarray) -> np.ndarray:
     return touching
 
 
-@kernel
+@leaf
 def _close_ties(touching: np.ndarray, cuts: np.ndarray) -> None:
     """Make cuts exactly equal where a category's only cell touches both."""
     for k in range(len(cuts) - 2):
@@ -189,17 +189,17 @@ def _close_ties(touching: np.ndarray, cuts: np.ndarray) -> None:
         k -= 1
 
 
-@kernel
+@part
 def end_vertex(
-    lines: Lines, ends: tuple[Corner, Corner], rng: np.random.Generator, cuts: np.ndarray
+    lines: Lines, ends: tuple[Corner, Corner], cuts: np.ndarray
 ) -> tuple[float, np.ndarray]:
     """Move to either end and either side of each intercept; return the slope and active cells.
 
     The chance of a given vertex depends only on its own active constraints, which is what gives
     the chain's state a density in closed form.
     """
-    end = ends[int(rng.random() < 0.5)]
-    sides, outer = _random_sides(len(cuts), end, rng), _outermost(lines, end.shift)
+    end = ends[int(np.random.random() < 0.5)]
+    sides, outer = _random_sides(len(cuts), end), _outermost(lines, end.shift)
     slope, touching = _place(lines, end, sides, outer, cuts), _touching(end, sides, outer)
     _close_ties(touching, cuts)
     return slope, touching

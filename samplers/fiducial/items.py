@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...zoo.compiled import kernel
+from ...zoo.compiled import leaf, part
 from .density import Active, Terms, cells_of, evaluate, keep, log_gaps, log_ratio, score_and_weight
 from .state import NOBODY, Design, State
 
@@ -24,7 +24,7 @@ class Normal(NamedTuple):
     pull: np.ndarray  # the gradient, solved by `root`
 
 
-@kernel
+@part
 def _coordinates(design: Design, active: Active, item: int) -> tuple[np.ndarray, int]:
     """Number the directions that stay on the vertex's faces, for each cut and last for the slope.
 
@@ -46,7 +46,36 @@ def _coordinates(design: Design, active: Active, item: int) -> tuple[np.ndarray,
     return coordinate, size
 
 
-@kernel
+@leaf
+def _sum_category(
+    design: Design, active: Active, cut: int, ability: np.ndarray, terms: Terms, sums: np.ndarray
+) -> tuple[float, float]:
+    """Add the cells below `cut` to its row of `sums` and the next cut's: the score, the weight,
+    and the weight times the ability. Return the slope's score and weight."""
+    score = weight = moment = 0.0  # over both sides
+    score_next = weight_next = moment_next = 0.0
+    by_slope = weight_of_slope = 0.0
+    for cell in range(np.uint64(design.first_cell[cut]), np.uint64(design.first_cell[cut + 1])):
+        z = ability[design.person[cell]]
+        score_u, score_l, weight_u, weight_l = score_and_weight(terms, cell)
+        u_next, l_next = active.upper[cell] > cut, active.lower[cell] > cut
+        score += score_u + score_l
+        weight += weight_u + weight_l
+        moment += (weight_u + weight_l) * z
+        score_next += u_next * score_u + l_next * score_l
+        weight_next += u_next * weight_u + l_next * weight_l
+        moment_next += (u_next * weight_u + l_next * weight_l) * z
+        by_slope += (score_u + score_l) * z
+        weight_of_slope += (weight_u + weight_l) * z * z
+    for k, (both, on_next) in enumerate(
+        ((score, score_next), (weight, weight_next), (moment, moment_next))
+    ):
+        sums[0, k] += both - on_next
+        sums[1, k] += on_next
+    return by_slope, weight_of_slope
+
+
+@part
 def _approximate(
     design: Design,
     active: Active,
@@ -58,23 +87,10 @@ def _approximate(
     coordinate, size = _coordinates(design, active, item)
     first_cut, slope = design.first_cut[item], coordinate[-1]
     gradient, curvature = np.zeros(size + 1), np.zeros((size + 1, size + 1))
-    # By cut: the score, the weight, and the weight times the ability.
-    sums = np.zeros((len(coordinate) - 1, 3))
-    by_slope = weight_of_slope = 0.0
-    first, stop = cells_of(design, item)
-    for cell in range(first, stop):
-        z = ability[design.person[cell]]
-        score_u, score_l, weight_u, weight_l = score_and_weight(terms, cell)
-        upper = np.uint64(active.upper[cell] - first_cut)
-        lower = np.uint64(active.lower[cell] - first_cut)
-        sums[upper, 0] += score_u
-        sums[upper, 1] += weight_u
-        sums[upper, 2] += weight_u * z
-        sums[lower, 0] += score_l
-        sums[lower, 1] += weight_l
-        sums[lower, 2] += weight_l * z
-        by_slope += (score_u + score_l) * z
-        weight_of_slope += (weight_u + weight_l) * z * z
+    sums, by_slope, weight_of_slope = np.zeros((len(coordinate) - 1, 3)), 0.0, 0.0
+    for k in range(len(sums) - 1):
+        more = _sum_category(design, active, first_cut + k, ability, terms, sums[k : k + 2])
+        by_slope, weight_of_slope = by_slope + more[0], weight_of_slope + more[1]
     gradient[slope], curvature[slope, slope] = by_slope, weight_of_slope
     for k in range(len(sums)):
         a, c = coordinate[k], first_cut + k
@@ -92,7 +108,7 @@ def _approximate(
     return _factorise(curvature[:size, :size], gradient[:size])
 
 
-@kernel
+@part
 def _factorise(curvature: np.ndarray, gradient: np.ndarray) -> Normal:
     """Cholesky's method in place, on the lower triangle; LAPACK's call costs more than the work."""
     for row in range(len(gradient)):
@@ -109,20 +125,20 @@ def _factorise(curvature: np.ndarray, gradient: np.ndarray) -> Normal:
     return Normal(curvature, gradient)
 
 
-@kernel
-def _draw_step(normal: Normal, angle: float, rng: np.random.Generator) -> np.ndarray:
+@part
+def _draw_step(normal: Normal, angle: float) -> np.ndarray:
     """The step has one more entry, a zero, for what cannot move."""
     size = len(normal.pull)
     step = np.zeros(size + 1)
     for row in range(size - 1, -1, -1):
-        rest = (1 - np.cos(angle)) * normal.pull[row] + np.sin(angle) * rng.standard_normal()
+        rest = (1 - np.cos(angle)) * normal.pull[row] + np.sin(angle) * np.random.standard_normal()
         for k in range(row + 1, size):
             rest -= normal.root[k, row] * step[k]
         step[row] = rest / normal.root[row, row]
     return step
 
 
-@kernel
+@leaf
 def _log_proposal(normal: Normal, angle: float, step: np.ndarray, sign: float) -> float:
     squares, determinant = 0.0, 0.0
     for row in range(len(normal.pull)):
@@ -134,14 +150,13 @@ def _log_proposal(normal: Normal, angle: float, step: np.ndarray, sign: float) -
     return determinant - squares / (2 * np.sin(angle) ** 2)
 
 
-@kernel
+@part
 def update_items(
     design: Design,
     state: State,
     active: Active,
     terms: Terms,
     trial: Terms,
-    rng: np.random.Generator,
     accepted: np.ndarray,
 ) -> None:
     """Move every item once, and add 1 to `accepted` for each that moved."""
@@ -150,8 +165,8 @@ def update_items(
     for item in range(len(slope)):
         coordinate, _ = _coordinates(design, active, item)
         normal = _approximate(design, active, item, cut, ability, terms)
-        angle = state.angle[item] * rng.uniform(0.6, 1.0)
-        step = _draw_step(normal, angle, rng)
+        angle = state.angle[item] * np.random.uniform(0.6, 1.0)
+        step = _draw_step(normal, angle)
         slope[item] += step[coordinate[-1]]
         for k in range(len(coordinate) - 1):
             cut[design.first_cut[item] + k] += step[coordinate[k]]
@@ -164,7 +179,10 @@ def update_items(
         first, stop = cells_of(design, item)
         change += log_ratio(trial, terms, first, stop) - log_gaps(design, active, item, state.cut)
         back = _approximate(design, active, item, cut, ability, trial)
-        if -rng.standard_exponential() < change + _log_proposal(back, angle, step, -1.0) - log_forward:
+        if (
+            -np.random.standard_exponential()
+            < change + _log_proposal(back, angle, step, -1.0) - log_forward
+        ):
             state.slope[item] = slope[item]
             for c in range(design.first_cut[item], design.first_cut[item + 1]):
                 state.cut[c] = cut[c]

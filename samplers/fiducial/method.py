@@ -6,7 +6,7 @@ import numpy as np
 import pymc as pm
 
 from ...posteriors.format import FIDUCIAL, Outcome
-from ...zoo.compat import numba_backend
+from ...zoo.compat import without_c
 from ...zoo.errors import ItemzooWarning, listing
 from ...zoo.graded import Graded
 from ...zoo.model import Variables
@@ -29,7 +29,7 @@ def run(
         model = Graded(model.data)  # priors play no part, and one could forbid a draw
     step = FiducialStep(model, bound=bound, sweeps=sweeps)
     total = settings.chains * (tune + settings.draws)
-    with numba_backend(), settings.bar("fiducial", total) as advance:
+    with without_c(), settings.bar("fiducial", total) as advance:
         trace = pm.sample(
             settings.draws,
             tune=tune,

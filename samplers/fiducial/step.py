@@ -8,7 +8,6 @@ from typing import Any, ClassVar
 import numpy as np
 from pymc.step_methods.compound import BlockedStep, Competence, StepMethodState
 from pymc.step_methods.state import dataclass_state
-from pytensor.tensor.random.type import random_generator_type
 
 from ...zoo.compat import ChainStart
 from ...zoo.compiled import compile_function, placeholders
@@ -20,7 +19,7 @@ from .state import State, design_of, initial_state, real_cuts
 from .transition import Transition
 
 BOUND = 20.0
-SWEEPS = 8
+SWEEPS = 6
 MAX_BOUND = 100
 
 _functions: list[Callable[..., Any]] = []
@@ -112,7 +111,7 @@ class FiducialStep(ChainStart, BlockedStep):
         intercept[layout.has_data] = cut[self._intercepts]
         values = slope[:, None], unorder(np, intercept, layout)
         stats = {
-            "item_acceptance": accepted[:-1].min(),
+            "item_acceptance": accepted[:-1].mean(),
             "ability_acceptance": accepted[-1],
             "slopes_on_bound": np.count_nonzero(np.abs(slope) == self.bound),
         }
@@ -127,8 +126,9 @@ class FiducialStep(ChainStart, BlockedStep):
         return initial_state(self._model, self._design, self._centre, self.rng)
 
     def _advance(self, state: State, learning_rate: float) -> list[np.ndarray]:
-        arrays = [*self._design, *state, np.array(self.sweeps), np.array(learning_rate)]
+        settings = self.sweeps, learning_rate, self.rng.integers(2**32)
+        arrays = [*self._design, *state, *map(np.array, settings)]
         if not _functions:
-            inputs = [*placeholders(arrays), random_generator_type()]
+            inputs = placeholders(arrays)
             _functions.append(compile_function(inputs, Transition()(*inputs)))
-        return _functions[0](*arrays, self.rng)
+        return _functions[0](*arrays)

@@ -46,7 +46,9 @@ class _Falling(Transform):
         return unorder(pt, value, self.thresholds)
 
     def backward(self, value: Any, *inputs: Any) -> Any:
-        return order(pt, value[..., np.maximum(numbered(self.thresholds.has_data), 0)], self.thresholds)
+        return order(
+            pt, value[..., np.maximum(numbered(self.thresholds.has_data), 0)], self.thresholds
+        )
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
         return pt.where(self.thresholds.is_gap[self.thresholds.has_data], value, 0.0).sum(axis=-1)

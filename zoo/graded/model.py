@@ -92,7 +92,9 @@ class Graded(Model):
         chosen = self.data.counts > 0
         self.layout = Thresholds.of(chosen)
         self.outcome_of = numbered(chosen)
-        self.item_of_parameter = np.append(np.arange(len(chosen)), np.nonzero(self.layout.has_data)[0])
+        self.item_of_parameter = np.append(
+            np.arange(len(chosen)), np.nonzero(self.layout.has_data)[0]
+        )
         self.coords = {
             "item": list(self.data.items),
             "factor": ["F1"],

@@ -20,7 +20,9 @@ from ..compiled import KernelOp, cached_kernel
 
 
 @cached_kernel
-def _table(slope: np.ndarray, intercept: np.ndarray, node: np.ndarray, rows: np.ndarray) -> np.ndarray:
+def _table(
+    slope: np.ndarray, intercept: np.ndarray, node: np.ndarray, rows: np.ndarray
+) -> np.ndarray:
     table = np.zeros((rows.item(), len(node)))
     if len(slope) + np.sum(~np.isnan(intercept)) != len(table):
         return table + np.nan  # `intercept` does not have the model's thresholds

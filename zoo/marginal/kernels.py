@@ -6,14 +6,14 @@ Indices in the inner loops are unsigned: Numba's check for negative ones stops v
 import numpy as np
 from numba import uint64
 
-from ..compiled import cached_kernel
+from ..compiled import cached_kernel, leaf, part
 from .patterns import Patterns
 
 # Every factor is at most 1, so above this total no node that underflowed could have mattered.
 _SAFE_TOTAL = 1e-250
 
 
-@cached_kernel
+@part
 def _product_rows(log_prob: np.ndarray, patterns: Patterns) -> np.ndarray:
     prob = np.exp(log_prob)
     rows = np.ones((len(patterns.parent), log_prob.shape[1]))
@@ -24,7 +24,7 @@ def _product_rows(log_prob: np.ndarray, patterns: Patterns) -> np.ndarray:
     return rows
 
 
-@cached_kernel
+@leaf
 def _joint_by_logs(
     log_prob: np.ndarray, weight: np.ndarray, patterns: Patterns, p: int, joint: np.ndarray
 ) -> float:
@@ -37,13 +37,15 @@ def _joint_by_logs(
             for q in range(len(joint)):
                 joint[q] += log_prob[patterns.outcome[row], q]
             row = patterns.parent[row]
-    scale = joint.max()
+    scale = -np.inf
+    for value in joint:
+        scale = max(scale, value)
     for q in range(len(joint)):
         joint[q] = np.exp(joint[q] - scale) if scale != -np.inf else 0.0
     return scale
 
 
-@cached_kernel
+@leaf
 def _fill_joint(
     log_prob: np.ndarray,
     weight: np.ndarray,
@@ -78,11 +80,13 @@ def _fill_joint(
         scale = 0.0
         if total[k] < _SAFE_TOTAL:
             scale = _joint_by_logs(log_prob, weight, patterns, first + k, joint[k])
-            total[k] = joint[k].sum()
+            total[k] = 0
+            for value in joint[k]:
+                total[k] += value
         loglik[first + k] = scale + np.log(total[k])
 
 
-@cached_kernel
+@part
 def _expect(
     log_prob: np.ndarray, log_weight: np.ndarray, patterns: Patterns, frequency: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

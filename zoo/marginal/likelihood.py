@@ -47,11 +47,15 @@ def _compile_table(model: Model) -> _TableFunctions:
     if type(model) not in _table_functions:
         vector, node, counts = pt.dvector(), pt.dvector(), pt.dmatrix()
         layout = type(model.layout)(*placeholders(model.layout))
-        table = model.log_table(model.constrain_in(pt, vector, layout), node, layout)
-        gradient = grad(None, vector, known_grads={table: counts})
+        variables = model.constrain_in(pt, vector, layout)
+        gradient = grad(
+            None, vector, known_grads={model.log_table(variables, node, layout): counts}
+        )
+        given = {name: variable.type() for name, variable in variables.items()}
+        table = model.log_table(given, node, layout)
         _table_functions[type(model)] = _TableFunctions(
-            compile_function([vector, node, *layout], [table]),
-            compile_function([vector, node, counts, *layout], [gradient]),
+            compile_function([*given.values(), node, *layout], [table], linker="py"),
+            compile_function([vector, node, counts, *layout], [gradient], linker="py"),
         )
     return _table_functions[type(model)]
 
@@ -60,7 +64,7 @@ def _compile_table(model: Model) -> _TableFunctions:
 def _compile_sum() -> Callable[..., Any]:
     indices = [pt.lvector(), pt.ivector(), pt.ivector(), pt.ivector()]
     inputs = [pt.dmatrix(), pt.dvector(), *indices, pt.dvector()]
-    return compile_function(inputs, MarginalLikelihood()(*inputs))
+    return compile_function(inputs, MarginalLikelihood()(*inputs), linker="py")
 
 
 class Likelihood:
@@ -125,7 +129,9 @@ class Likelihood:
         n_patterns = len(self.packed.frequency)
         size = max(_CHUNK_VALUES // max(len(rule.node), owned.size), 1024)
         for first in range(0, n_patterns, size):
-            missing += self._score_variance(table, rule, score, first, min(first + size, n_patterns))
+            missing += self._score_variance(
+                table, rule, score, first, min(first + size, n_patterns)
+            )
         position = np.argsort(owned.ravel())[-len(vector) :]
         return self.complete_information(vector, rule, at) - missing[np.ix_(position, position)]
 
@@ -169,8 +175,8 @@ class Likelihood:
         return (function(vector + step) - function(vector - step)) / (2 * _STEP)
 
     def _table(self, vector: np.ndarray, rule: Rule) -> np.ndarray:
-        table = self._functions.table(np.ascontiguousarray(vector), rule.node, *self.model.layout)
-        return np.ascontiguousarray(table[0])
+        variables = self.model.constrain(vector).values()
+        return self._functions.table(*variables, rule.node, *self.model.layout)[0]
 
     def _pull_back(self, vector: np.ndarray, rule: Rule, counts: np.ndarray) -> np.ndarray:
         return self._functions.gradient(vector, rule.node, counts, *self.model.layout)[0]

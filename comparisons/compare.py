@@ -1,0 +1,163 @@
+"""Rank fits by how well they predict a person who was left out."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..posteriors.data_groups import responses_of
+from ..posteriors.format import checked_groups, model_of
+from ..posteriors.pointwise import log_likelihood_group
+from ..zoo.compat import Result
+from ..zoo.errors import InputError, warn
+from .criteria import Pointwise, pointwise
+from .same_data import difference
+
+_FEWEST_DRAWS = 50
+_MAX_WAIC_PENALTY = 0.4  # Vehtari, Gelman and Gabry (2017)
+
+
+def compare(fits: Mapping[Any, Result], ic: str = "loo") -> pd.DataFrame:
+    """Compare fits of the same responses by PSIS-LOO or WAIC.
+
+    Both criteria leave out one person, whose ability is integrated out.
+
+    Parameters
+    ----------
+    fits : mapping from name to result
+    ic : {"loo", "waic"}
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row a fit, best first, with the columns
+
+        - ``rank``, from 0;
+        - ``elpd`` and ``se``: the expected log predictive density and its standard error;
+        - ``p``: the effective number of parameters;
+        - ``elpd_diff`` and ``dse``: the shortfall from the best fit and its standard error;
+        - ``weight``: the stacking weight;
+        - ``max_pareto_k``, for LOO;
+        - ``unreliable``: how many persons' values cannot be trusted, and ``warning``: whether any
+          cannot, or the fit did not converge;
+        - ``kind``: what the draws are.
+
+    Examples
+    --------
+    >>> import itemzoo as iz
+    >>> fit = iz.fit(iz.Graded(iz.datasets.lsat7()), "ml", seed=1)
+    >>> round(iz.compare({"ml": fit}).loc["ml", "p"])
+    10
+
+    References
+    ----------
+    Vehtari, A., Gelman, A. and Gabry, J. (2017). Practical Bayesian model evaluation using
+    leave-one-out cross-validation and WAIC.
+    Yao, Y., Vehtari, A., Simpson, D. and Gelman, A. (2018). Using stacking to average Bayesian
+    predictive distributions.
+    """
+    if ic not in ("loo", "waic"):
+        raise InputError(f"`ic` must be 'loo' or 'waic'; got {ic!r}.")
+    if not isinstance(fits, dict) or not fits:
+        raise InputError("`compare` takes a dict from names to results, such as {'ml': result}.")
+    groups = {name: _with_log_likelihood(name, result) for name, result in fits.items()}
+    _check_comparable(groups)
+    values = {name: pointwise(group, ic) for name, group in groups.items()}
+    names = sorted(values, key=lambda name: -values[name].elpd.sum())
+    elpd = np.stack([values[name].elpd for name in names])
+
+    def standard_error(terms: np.ndarray) -> np.ndarray:
+        return np.sqrt(terms.shape[1] * terms.var(axis=1))
+
+    table = pd.DataFrame(
+        {
+            "rank": range(len(names)),
+            "elpd": elpd.sum(axis=1),
+            "se": standard_error(elpd),
+            "p": [values[name].penalty.sum() for name in names],
+            "elpd_diff": (elpd[0] - elpd).sum(axis=1),
+            "dse": standard_error(elpd[0] - elpd),
+            "weight": _stacking_weights(elpd),
+        },
+        index=pd.Index(names, name="fit", tupleize_cols=False),
+    )
+    checks = [_reliability(name, groups[name]["posterior"], values[name], ic) for name in names]
+    table = table.join(pd.DataFrame(checks, index=table.index))
+    table.attrs = {"ic": ic}
+    return table
+
+
+def _with_log_likelihood(name: Hashable, result: Result) -> dict[str, xr.Dataset]:
+    groups = checked_groups(result, repr(name))
+    posterior = groups["posterior"]
+    if (n_draws := posterior.sizes["chain"] * posterior.sizes["draw"]) < _FEWEST_DRAWS:
+        raise InputError(f"{name!r} has {n_draws} draws; comparing needs {_FEWEST_DRAWS} or more.")
+    if "log_likelihood" not in groups:
+        groups["log_likelihood"] = log_likelihood_group(model_of(groups), posterior)
+    return groups
+
+
+def _check_comparable(groups: dict[Hashable, dict[str, xr.Dataset]]) -> None:
+    (first, reference), *others = groups.items()
+    for name, group in others:
+        units = [g["log_likelihood"].attrs.get("unit") for g in (reference, group)]
+        if units[0] != units[1]:
+            raise InputError(
+                f"{first!r} leaves out a {units[0]} and {name!r} a {units[1]}, so their criteria "
+                "answer different questions."
+            )
+        if reason := difference(responses_of(reference), responses_of(group)):
+            raise InputError(f"{first!r} and {name!r} are fits of different data: {reason}.")
+
+
+def _stacking_weights(elpd: np.ndarray) -> np.ndarray:
+    """The mixture of the fits that predicts best; `elpd` is fits x persons."""
+    from scipy.optimize import minimize
+
+    density = np.exp(elpd - elpd.max(axis=0))
+
+    def loss(weight: np.ndarray) -> tuple[float, np.ndarray]:
+        mixture = np.maximum(weight @ density, 1e-300)
+        # Without the constant, which the constraint makes harmless, the search scales badly.
+        gradient = density.shape[1] - density @ (1 / mixture)
+        return density.shape[1] * (weight.sum() - 1) - np.log(mixture).sum(), gradient
+
+    found = minimize(
+        loss,
+        np.full(len(elpd), 1 / len(elpd)),
+        jac=True,
+        method="SLSQP",
+        bounds=[(0, 1)] * len(elpd),
+        constraints={"type": "eq", "fun": lambda w: w.sum() - 1, "jac": np.ones_like},
+        options={"ftol": 1e-10, "maxiter": 1000},
+    )
+    weight = np.clip(found.x, 0, 1)
+    return weight / weight.sum()
+
+
+def _reliability(
+    name: Hashable, posterior: xr.Dataset, values: Pointwise, ic: str
+) -> dict[str, Any]:
+    row: dict[str, Any] = {}
+    if ic == "loo":
+        limit = min(1 - 1 / np.log10(posterior.sizes["chain"] * posterior.sizes["draw"]), 0.7)
+        doubtful, why = ~(values.pareto_k <= limit), f"a Pareto k above {limit:.2f}"
+        row["max_pareto_k"] = values.pareto_k.max()
+    else:
+        doubtful = values.penalty > _MAX_WAIC_PENALTY
+        why = f"a log-likelihood variance above {_MAX_WAIC_PENALTY}"
+    if doubtful.any():
+        warn(f"{ic.upper()} is unreliable for {name!r}: {doubtful.sum()} persons have {why}.")
+    if values.impossible.any():
+        warn(
+            f"{ic.upper()} is optimistic for {name!r}: draws with tied intercepts give "
+            f"{values.impossible.sum()} persons no probability, and were left out for them."
+        )
+    converged = bool(posterior.attrs["converged"])
+    if not converged:
+        warn(f"The fit {name!r} did not converge, so its {ic.upper()} may mislead.")
+    unreliable = int((doubtful | values.impossible).sum())
+    flags = {"unreliable": unreliable, "warning": bool(unreliable) or not converged}
+    return row | flags | {"kind": posterior.attrs["kind"]}

@@ -1,0 +1,54 @@
+"""The main job, end to end, on real data."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from .comparisons.compare import compare
+from .console import remark, show
+from .posteriors.plots import plot_intervals
+from .posteriors.storage import check_writable, replacing, save
+from .posteriors.summary import summary
+from .samplers.fit import fit
+from .zoo import datasets
+from .zoo.errors import InputError
+from .zoo.graded import Graded
+
+_ITEMS = ["N1", "N2", "N3", "N4", "N5"]
+
+
+def run_demo(folder: Path, seed: int, draws: int, progress: bool | None) -> None:
+    model = Graded(datasets.bfi()[_ITEMS])
+    paths = {method: folder / f"{method}.nc" for method in model.methods}
+    picture = folder / "intervals.png"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot make the folder {str(folder)!r}: {error.strerror}.") from None
+    for path in (*paths.values(), picture):
+        check_writable(path)
+
+    print("Five neuroticism items of the bfi (Revelle, Wilt and Rosenthal, 2010)")
+    print(model.data)
+    fits = {}
+    for method, path in paths.items():
+        remark(
+            f"Fitting by {method}. A method's first run compiles it, which takes up to a minute."
+        )
+        fits[method] = fit(model, method, seed=seed, draws=draws, progress=progress)
+        save(fits[method], path)
+
+    tables = {method: summary(result) for method, result in fits.items()}
+    print("\nEstimates and 95% intervals")
+    interval = "{estimate:6.2f} [{lower:5.2f}, {upper:5.2f}]".format_map
+    show(pd.DataFrame({method: table.apply(interval, axis=1) for method, table in tables.items()}))
+    print("\nPrediction of a person left out (PSIS-LOO), best first")
+    show(compare(fits))
+
+    wanted = ["slope", "loading", "difficulty"]
+    shown = {m: pd.concat([t[t["variable"] == name] for name in wanted]) for m, t in tables.items()}
+    with replacing(picture) as temporary:
+        plot_intervals(shown, "bfi neuroticism items: estimates and 95% intervals").savefig(
+            temporary
+        )
+    print(f"\nSaved {', '.join(path.name for path in (*paths.values(), picture))} in {folder}")
