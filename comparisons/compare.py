@@ -10,7 +10,7 @@ import xarray as xr
 from ..posteriors.data_groups import responses_of
 from ..posteriors.format import checked_groups, model_of
 from ..posteriors.pointwise import log_likelihood_group
-from ..zoo.compat import Result
+from ..zoo.compat import Result, elpd_ddof
 from ..zoo.errors import InputError, warn
 from .criteria import Pointwise, pointwise
 from .same_data import difference
@@ -68,17 +68,14 @@ def compare(fits: Mapping[Any, Result], ic: str = "loo") -> pd.DataFrame:
     names = sorted(values, key=lambda name: -values[name].elpd.sum())
     elpd = np.stack([values[name].elpd for name in names])
 
-    def standard_error(terms: np.ndarray) -> np.ndarray:
-        return np.sqrt(terms.shape[1] * terms.var(axis=1))
-
     table = pd.DataFrame(
         {
             "rank": range(len(names)),
             "elpd": elpd.sum(axis=1),
-            "se": standard_error(elpd),
+            "se": np.sqrt(elpd.shape[1] * elpd.var(axis=1, ddof=elpd_ddof())),
             "p": [values[name].penalty.sum() for name in names],
             "elpd_diff": (elpd[0] - elpd).sum(axis=1),
-            "dse": standard_error(elpd[0] - elpd),
+            "dse": np.sqrt(elpd.shape[1] * (elpd[0] - elpd).var(axis=1)),
             "weight": _stacking_weights(elpd),
         },
         index=pd.Index(names, name="fit", tupleize_cols=False),
@@ -120,9 +117,8 @@ def _stacking_weights(elpd: np.ndarray) -> np.ndarray:
 
     def loss(weight: np.ndarray) -> tuple[float, np.ndarray]:
         mixture = np.maximum(weight @ density, 1e-300)
-        # Without the constant, which the constraint makes harmless, the search scales badly.
-        gradient = density.shape[1] - density @ (1 / mixture)
-        return density.shape[1] * (weight.sum() - 1) - np.log(mixture).sum(), gradient
+        # The Lagrange term, which is zero on the simplex, keeps the gradient small.
+        return weight.sum() - 1 - np.log(mixture).mean(), 1 - (density / mixture).mean(axis=1)
 
     found = minimize(
         loss,
@@ -131,7 +127,7 @@ def _stacking_weights(elpd: np.ndarray) -> np.ndarray:
         method="SLSQP",
         bounds=[(0, 1)] * len(elpd),
         constraints={"type": "eq", "fun": lambda w: w.sum() - 1, "jac": np.ones_like},
-        options={"ftol": 1e-10, "maxiter": 1000},
+        options={"ftol": 1e-15, "maxiter": 1000},
     )
     weight = np.clip(found.x, 0, 1)
     return weight / weight.sum()

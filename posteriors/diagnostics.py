@@ -27,7 +27,10 @@ def relative_efficiency(posterior: xr.Dataset) -> float:
     """The mean share of effective draws, which PSIS uses as `az.loo` does."""
     if posterior.sizes["chain"] == 1:
         return 1.0
-    draws = side_by_side([variable.values for variable in posterior.data_vars.values()])
+    variables = [variable.values for variable in posterior.data_vars.values()]
+    if any(np.isnan(values[0, 0]).any() for values in variables):
+        return 1e-9  # `az.loo` gets NaN from the padding, and then smooths its longest tail
+    draws = side_by_side(variables)
     effective = arviz().ess(_dataset(draws), method="mean")["x"].values
     return float(effective.mean()) / (draws.shape[0] * draws.shape[1])
 

@@ -46,7 +46,7 @@ class Outcome(NamedTuple):
 
 
 def assemble(
-    model: Model, outcome: Outcome, method: str, options: dict[str, Any], seed: int
+    model: Model, outcome: Outcome, method: str, options: dict[str, Any], seed: int, cores: int
 ) -> Result:
     posterior = _labelled(model, outcome.draws, ("chain", "draw"))
     posterior = posterior.assign_coords(
@@ -76,7 +76,7 @@ def assemble(
             ]
         ).assign(covariance=(("free", "other_free"), estimate.covariance))
         groups["estimate"].attrs = {**estimate.attrs, **flags}
-    groups["log_likelihood"] = log_likelihood_group(model, posterior)
+    groups["log_likelihood"] = log_likelihood_group(model, posterior, cores)
     if outcome.sample_stats is not None:
         groups["sample_stats"] = outcome.sample_stats.drop_attrs()
     return make_result(groups | data_groups(model.data))

@@ -1,5 +1,6 @@
 """The ``log_likelihood`` group: one value a person and draw, with the ability integrated out."""
 
+from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from typing import Any
 
@@ -17,12 +18,13 @@ MAX_HELD_VALUES = 2**25
 MAX_VALUES_AT_ONCE = 2**30
 
 _CHECKED_DRAWS = 3
+_VALUES_A_THREAD = 1_000_000
 
 
-def log_likelihood_group(model: Model, posterior: xr.Dataset) -> xr.Dataset:
+def log_likelihood_group(model: Model, posterior: xr.Dataset, cores: int = 1) -> xr.Dataset:
     """Persons with no response are left out, so that no criterion counts them."""
     variables = model.variables_in(posterior)
-    array = _OnDemand(model, model.unconstrain(variables))
+    array = _OnDemand(model, model.unconstrain(variables), cores)
     held = np.prod(array.shape) <= MAX_HELD_VALUES
     values = array.compute((slice(None),) * 3) if held else indexing.LazilyIndexedArray(array)
     coords = {name: posterior[name].values for name in ("chain", "draw")}
@@ -34,8 +36,8 @@ def log_likelihood_group(model: Model, posterior: xr.Dataset) -> xr.Dataset:
 
 
 class _OnDemand(BackendArray):
-    def __init__(self, model: Model, vectors: np.ndarray) -> None:
-        self.model, self.vectors = model, vectors
+    def __init__(self, model: Model, vectors: np.ndarray, cores: int) -> None:
+        self.model, self.vectors, self.cores = model, vectors, cores
         self.persons = np.flatnonzero(model.data.answered)
         self.shape = (*vectors.shape[:2], len(self.persons))
         self.dtype = np.dtype(float)
@@ -74,6 +76,15 @@ class _OnDemand(BackendArray):
             first, stop = persons.min(), persons.max() + 1
             likelihood = Likelihood(self.model, self.model.data._cells.between(first, stop))
             pattern = likelihood.packed.of_person[persons - first]
-            for row, vector in zip(values, vectors.reshape(len(values), -1), strict=True):
-                row[:] = likelihood.by_pattern(vector, likelihood.rule(vector, self.level))[pattern]
+
+            def fill(rows: np.ndarray, vectors: np.ndarray) -> None:
+                for row, vector in zip(rows, vectors, strict=True):
+                    row[:] = likelihood.by_pattern(vector, likelihood.rule(vector, level))[pattern]
+
+            level, threads = self.level, min(self.cores, 1 + values.size // _VALUES_A_THREAD)
+            shares = (
+                np.array_split(a, threads) for a in (values, vectors.reshape(len(values), -1))
+            )
+            with ThreadPoolExecutor(threads) as pool:
+                list((pool.map if threads > 1 else map)(fill, *shares))
         return values.reshape(shape)

@@ -27,16 +27,17 @@ def pilot(model: Model) -> np.ndarray:
     return model.unconstrain(model.orient(model.constrain(vector)))
 
 
-def collect(model: Model, settings: Run, trace: Result) -> tuple[Variables, xr.Dataset]:
+def finished(settings: Run, trace: Result) -> tuple[xr.Dataset, xr.Dataset]:
     """A sampler's draws and statistics."""
     groups = result_groups(trace)
     posterior = groups.get("posterior", xr.Dataset())
     shape = posterior.sizes.get("chain"), posterior.sizes.get("draw")
-    draws = model.variables_in(posterior)
     # PyMC and nutpie answer Ctrl-C with the draws so far, which must not pass for a whole run.
-    if shape != (settings.chains, settings.draws) or np.isnan(draws["slope"]).any():
+    if shape != (settings.chains, settings.draws) or any(
+        np.isnan(last).all() for variable in posterior.values() for last in variable.values[:, -1]
+    ):
         raise KeyboardInterrupt
-    return draws, groups["sample_stats"]
+    return posterior, groups["sample_stats"]
 
 
 def convergence_problems(draws: Variables) -> list[str]:

@@ -85,7 +85,7 @@ def fit(
     with threadpool_limits(1):
         outcome = module.run(model, settings, **options)
         options |= {"draws": settings.draws, "chains": settings.chains}
-        result = assemble(model, outcome, method, options, settings.seed)
+        result = assemble(model, outcome, method, options, settings.seed, settings.cores)
     for problem in problems_of(result):
         if problem not in model.cautions:
             warn(problem)

@@ -95,6 +95,6 @@ def _problems(model: Model, found: Maximum, flat: np.ndarray) -> list[str]:
             f"The information matrix is singular for {items(flat)}, so their parameters are not "
             "determined and have no standard errors."
         )
-    if not found.accurate:
+    if found.converged and not found.accurate:
         problems.append(f"The integral over ability is inexact with {len(found.rule.node)} nodes.")
     return problems

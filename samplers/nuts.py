@@ -1,21 +1,18 @@
 """The posterior by nutpie's No-U-Turn sampler, on the graph with abilities integrated out."""
 
-import dataclasses
-from collections.abc import Callable, Hashable
-from typing import Any, NamedTuple
-
 import numpy as np
-import nutpie
+import xarray as xr
+from nutpie import sample
+from nutpie.compiled_pyfunc import from_pyfunc
 
 from ..posteriors.format import POSTERIOR, Outcome
-from ..zoo.compat import without_c, nutpie_low_rank
-from ..zoo.compiled import compile_function
+from ..zoo.compat import nutpie_low_rank
 from ..zoo.errors import InputError, whole_number
-from ..zoo.marginal.distribution import packed_inputs
 from ..zoo.marginal.likelihood import Likelihood
 from ..zoo.marginal.quadrature import MAX_LEVEL, MAX_NODES, Rule
 from ..zoo.model import Model, Variables
-from .chains import collect, convergence_problems, pilot
+from .chains import convergence_problems, finished, pilot
+from .log_density import log_density
 from .run import MAX_DRAWS, Run
 
 CHAINS = 4
@@ -23,17 +20,16 @@ CHAINS = 4
 # The mean error in the log-likelihood bounds the relative error of posterior probabilities.
 _MEAN_ERROR = 0.01
 _CHECKED_DRAWS = 64
-_KEPT_GRAPHS = 8
 
-
-class _Compiled(NamedTuple):
-    sampler: Any
-    to_free: Callable[[Variables], np.ndarray]  # through the graph's own transforms
-    log_prior: Callable[[Variables], float]
-    priors_orient: bool
-
-
-_compiled: dict[Hashable, _Compiled] = {}
+_STATS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "logp": "lp",
+    "depth": "tree_depth",
+    "n_steps": "n_steps",
+    "step_size": "step_size",
+    "mean_tree_accept": "acceptance_rate",
+}
 
 
 def run(model: Model, settings: Run, *, tune: int = 500, target_accept: float = 0.8) -> Outcome:
@@ -43,36 +39,19 @@ def run(model: Model, settings: Run, *, tune: int = 500, target_accept: float = 
         raise InputError(f"`target_accept` must lie between 0 and 1; got {target_accept!r}.")
     likelihood, centre = Likelihood(model), pilot(model)
     rule = _first_rule(likelihood, centre)
-    compiled = _compile(model, rule)
-    start = max(model.reflections(model.constrain(centre)), key=compiled.log_prior)
-
     for _ in range(3):
-        trace = nutpie.sample(
-            _with_data(compiled, model, rule, start),
-            draws=settings.draws,
-            tune=tune,
-            chains=settings.chains,
-            cores=min(settings.cores, settings.chains),
-            seed=settings.seed,
-            progress_bar=settings.progress,
-            save_warmup=False,
-            target_accept=target_accept,
-            **nutpie_low_rank(),
-        )
-        draws, stats = collect(model, settings, trace)
+        draws, stats = _sample(model, settings, rule, centre, tune, target_accept)
         finer = _finer_rule_if_needed(likelihood, rule, model.unconstrain(draws))
         if finer is None or len(rule.node) == MAX_NODES:
             break
         rule = finer
 
-    draws = draws if compiled.priors_orient else model.orient(draws)
+    draws = draws if log_density(model, rule).priors_orient else model.orient(draws)
     problems = convergence_problems(draws)
     if diverged := int(stats["diverging"].sum()):
         problems.append(f"{diverged} transitions diverged. Raise `target_accept` towards 1.")
     if finer is not None:
         problems.append("The integral over ability is inexact for the steepest slopes drawn.")
-    per_draw = [name for name in stats.data_vars if stats[name].dims == ("chain", "draw")]
-    stats = stats[[name for name in per_draw if stats[name].dtype.kind in "biuf"]]
     return Outcome(POSTERIOR, draws, sample_stats=stats, converged=not problems, problems=problems)
 
 
@@ -105,43 +84,39 @@ def _finer_rule_if_needed(likelihood: Likelihood, rule: Rule, vectors: np.ndarra
     return finer
 
 
-def _compile(model: Model, rule: Rule) -> _Compiled:
-    """Compile once for all data sets of one structure, as simulation studies need."""
-    if model.graph_key in _compiled:
-        return _compiled[model.graph_key]
-    import pymc as pm
+def _sample(
+    model: Model, settings: Run, rule: Rule, centre: np.ndarray, tune: int, target_accept: float
+) -> tuple[Variables, xr.Dataset]:
+    # `nutpie.compile_pymc_model` would spend 20 seconds in every process on code it cannot cache.
+    density = log_density(model, rule)
+    logp = density.given(model, rule)
+    points = [density.point_of(values) for values in model.reflections(model.constrain(centre))]
+    # A value outside a prior's support, such as a negative slope, starts at its scale's origin.
+    points = [np.where(np.isfinite(point), point, 0) for point in points]
+    start = max(points, key=lambda point: round(logp(point)[0], 3))
 
-    graph = model.graph(rule)
-    with without_c():
-        sampler = nutpie.compile_pymc_model(graph)
-    values = [variable.type(variable.name) for variable in graph.free_RVs]
-    outputs = []
-    for variable, value in zip(graph.free_RVs, values, strict=True):
-        transform = graph.rvs_to_transforms[variable]
-        outputs.append(transform.forward(value, *variable.owner.inputs) if transform else value)
-    density = sum(pm.logp(*pair).sum() for pair in zip(graph.free_RVs, values, strict=True))
-    function = compile_function(values, [density, *outputs], linker="py")
-
-    def call(variables: Variables) -> list[np.ndarray]:
-        return function(*(np.ascontiguousarray(variables[value.name]) for value in values))
-
-    if len(_compiled) == _KEPT_GRAPHS:
-        del _compiled[next(iter(_compiled))]
-    compiled = _compiled[model.graph_key] = _Compiled(
-        sampler,
-        to_free=lambda variables: np.concatenate([free.ravel() for free in call(variables)[1:]]),
-        log_prior=lambda variables: round(float(call(variables)[0]), 6),
-        priors_orient=model.priors_orient(),
+    compiled = from_pyfunc(
+        len(start),
+        make_logp_fn=lambda: logp,
+        make_expand_fn=lambda *seeds: lambda point: {"point": point.copy()},
+        expanded_dtypes=[np.dtype(float)],
+        expanded_shapes=[start.shape],
+        expanded_names=["point"],
+        make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(
+            start - 0.3, start + 0.3
+        ),
     )
-    return compiled
-
-
-def _with_data(compiled: _Compiled, model: Model, rule: Rule, start: Variables) -> Any:
-    # A start outside a prior's support, such as a negative slope, moves to the scale's origin.
-    centre = np.nan_to_num(compiled.to_free(start), nan=0, posinf=0, neginf=0)
-
-    def initial_point(seed: int) -> np.ndarray:
-        return centre + np.random.default_rng(seed).uniform(-0.3, 0.3, len(centre))
-
-    sampler = compiled.sampler.with_data(**packed_inputs(model.packed), **rule._asdict())
-    return dataclasses.replace(sampler, initial_point_func=initial_point)
+    trace = sample(
+        compiled,
+        draws=settings.draws,
+        tune=tune,
+        chains=settings.chains,
+        cores=min(settings.cores, settings.chains),
+        seed=settings.seed,
+        progress_bar=settings.progress,
+        save_warmup=False,
+        target_accept=target_accept,
+        **nutpie_low_rank(),
+    )
+    posterior, stats = finished(settings, trace)
+    return density.variables_of(posterior["point"].values), stats[list(_STATS)].rename(_STATS)

@@ -40,7 +40,7 @@ def maximise(
     curvature = likelihood.complete_information(vector, rule, at)
     exact = converged = accurate = False
     # Exact Hessians cost many gradients, so BFGS carries the curvature between them.
-    for iteration in range(1, max_iterations + 1):  # noqa: B007
+    for iteration in range(1, max_iterations + 1):
         advance()
         free = ~((np.abs(vector) >= limits) & (at.gradient * vector > 0))
         step = np.zeros_like(vector)

@@ -77,6 +77,11 @@ def pointwise_loo(result: Result, relative_efficiency: float) -> tuple[np.ndarra
     return (loo.loo_i if first_generation() else loo.elpd_i).values, loo.pareto_k.values
 
 
+def elpd_ddof() -> int:
+    """What the installed ArviZ takes from n in the variance behind a criterion's standard error."""
+    return 0 if first_generation() else 1
+
+
 def nutpie_low_rank() -> dict[str, Any]:
     """The arguments that make nutpie adapt its mass matrix to correlations."""
     import inspect

@@ -2,10 +2,11 @@
 
 import hashlib
 import inspect
-from collections.abc import Callable, Sequence
+import threading
+from collections.abc import Callable, Hashable, Sequence
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numba
 import numpy as np
@@ -13,12 +14,15 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.compile.mode import Mode
 from pytensor.graph.op import Op
-from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
 from .compat import without_c
 
-# Sums may be reordered, so that loops vectorise. Infinities and NaN keep their meaning.
-_OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "no_cfunc_wrapper": True}
+T = TypeVar("T")
+Signature = tuple[tuple[np.dtype, int], ...]  # the type and rank of each argument
+
+# No fast math: with it, freshly compiled and cached code round differently, and a seed then gives
+# other draws on the first run than on the second.
+_OPTIONS = {"fastmath": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 # A kernel that Python calls directly. Numba's own cache watches only the defining file, so such a
 # kernel must call nothing from another file.
@@ -52,15 +56,26 @@ def _source_digest(folder: Path) -> str:
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
 
 
-@register_funcify_and_cache_key(KernelOp)
 def _funcify(op: KernelOp, node: Any = None, **kwargs: Any) -> tuple[Callable[..., Any], str]:
     # Keyed by the source of the Op's folder, so that an upgrade never runs a stale kernel.
     return op.run, type(op).__name__ + _source_digest(Path(inspect.getfile(type(op))).parent)
 
 
-def placeholders(arrays: Sequence[Any]) -> list[Any]:
-    """Symbolic inputs with the ranks and types of `arrays`, and any lengths."""
-    return [pt.tensor(dtype=a.dtype.name, shape=(None,) * a.ndim) for a in map(np.asarray, arrays)]
+@cache
+def register_with_numba() -> None:
+    """Teach PyTensor's Numba back end our Ops; importing it is too slow to do for every fit."""
+    from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
+
+    register_funcify_and_cache_key(KernelOp)(_funcify)
+
+
+def signature(arrays: Sequence[np.ndarray]) -> Signature:
+    return tuple((array.dtype, array.ndim) for array in arrays)
+
+
+def placeholders(types: Signature) -> list[Any]:
+    """Symbolic inputs of any lengths, so that one compilation serves every data set."""
+    return [pt.tensor(dtype=dtype.name, shape=(None,) * ndim) for dtype, ndim in types]
 
 
 def compile_function(
@@ -72,11 +87,35 @@ def compile_function(
     between them in NumPy, where Numba would take half a minute to compile them and half a second
     to load them. The graph is not rewritten, so it must be numerically stable as it stands.
     """
-    with without_c():
-        return pytensor.function(
-            inputs,
-            outputs,
-            mode=Mode(linker=linker, optimizer="merge"),
-            on_unused_input="ignore",
-            trust_input=True,
-        )
+    if linker == "numba":
+        register_with_numba()
+    mode = Mode(linker=linker, optimizer="merge")
+    return pytensor.function(inputs, outputs, mode, on_unused_input="ignore", trust_input=True)
+
+
+def once_per_thread(build: Callable[..., T]) -> Callable[..., T]:
+    """Cache compiled functions. They hold their arguments, so threads must not share one."""
+    local = threading.local()
+
+    def cached(*key: Hashable) -> T:
+        built = vars(local).setdefault("built", {})
+        if key not in built:
+            built[key] = build(*key)
+        return built[key]
+
+    return cached
+
+
+def compile_threadsafe(
+    inputs: Sequence[Any], outputs: Sequence[Any]
+) -> tuple[Callable[..., Any], list[str]]:
+    """Rewrite and compile a graph to a Numba function that threads can run at the same time.
+
+    It takes `inputs` and then the graph's shared variables, whose names are returned with it.
+    """
+    register_with_numba()
+    with without_c(), pytensor.config.change_flags(numba__fastmath=False):
+        function = pytensor.function(inputs, outputs, mode="NUMBA")
+    jitted = function.vm.jit_fn
+    jitted.targetoptions["nogil"] = True  # Numba compiles at the first call
+    return jitted, [variable.name for variable in function.get_shared()]

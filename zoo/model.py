@@ -129,6 +129,10 @@ class Model(ABC):
     def category_at(self, where: dict[str, Any]) -> Any:
         """The category label that belongs to these coordinates of a variable, or None."""
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out the graph, which plain pickle cannot store and which is rebuilt on use."""
+        return {name: value for name, value in vars(self).items() if name != "pymc"}
+
     def __repr__(self) -> str:
         persons, items = len(self.data.persons), len(self.data.items)
         return f"<{type(self).__name__} model of {persons:,} persons and {items:,} items>"

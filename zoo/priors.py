@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import inspect
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -63,6 +64,12 @@ class Prior(NamedTuple):
         family = getattr(pm, self.family, None)
         if not (isinstance(family, type) and issubclass(family, pm.Continuous)):
             raise InputError(f"The prior {self.text!r} is not a continuous distribution of PyMC.")
+        # PyMC ignores some keywords that it does not know, such as `sd`.
+        known = [name for name in inspect.signature(family.dist).parameters if "args" not in name]
+        if unknown := [name for name in self.kwargs if name not in known]:
+            raise InputError(
+                f"{self.family} does not accept {listing(unknown)}; it takes {listing(known)}."
+            )
         return family
 
 

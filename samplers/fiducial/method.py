@@ -10,7 +10,7 @@ from ...zoo.compat import without_c
 from ...zoo.errors import ItemzooWarning, listing
 from ...zoo.graded import Graded
 from ...zoo.model import Variables
-from ..chains import collect, convergence_problems
+from ..chains import convergence_problems, finished
 from ..run import Run
 from .step import BOUND, SWEEPS, FiducialStep
 
@@ -42,8 +42,8 @@ def run(
             compute_convergence_checks=False,
             callback=lambda trace, draw: advance(),
         )
-    draws, stats = collect(model, settings, trace)
-    draws = model.orient(draws)
+    posterior, stats = finished(settings, trace)
+    draws = model.orient(model.variables_in(posterior))
     unconverged, cramped = convergence_problems(draws), _near_bound(model, draws, step.bound)
     return Outcome(
         FIDUCIAL,
@@ -51,7 +51,7 @@ def run(
         sample_stats=stats,
         converged=not unconverged,
         on_bound=bool(cramped),
-        problems=unconverged + cramped,
+        problems=unconverged + cramped + _tied(model, draws),
     )
 
 
@@ -62,5 +62,16 @@ def _near_bound(model: Graded, draws: Variables, bound: float) -> list[str]:
     message = (
         f"Up to {share.max():.0%} of the draws for {listing(items)} lie on or near the bound of "
         f"{bound:g}, so their intervals depend on the `bound` option."
+    )
+    return [message] if items else []
+
+
+def _tied(model: Graded, draws: Variables) -> list[str]:
+    tied = np.isneginf(model.unconstrain(draws)).any(axis=(0, 1))
+    items = [model.data.items[item] for item in np.unique(model.item_of_parameter[tied])]
+    message = (
+        f"A middle category of {listing(items)} has only one or two responses, so some draws tie "
+        "its intercepts. Those persons' log-likelihood is then minus infinity: `compare` allows "
+        "for that, but ArviZ's own LOO gives NaN."
     )
     return [message] if items else []

@@ -10,7 +10,7 @@ from pymc.step_methods.compound import BlockedStep, Competence, StepMethodState
 from pymc.step_methods.state import dataclass_state
 
 from ...zoo.compat import ChainStart
-from ...zoo.compiled import compile_function, placeholders
+from ...zoo.compiled import Signature, compile_function, once_per_thread, placeholders, signature
 from ...zoo.errors import InputError, whole_number
 from ...zoo.graded import Graded
 from ...zoo.graded.thresholds import unorder
@@ -22,7 +22,11 @@ BOUND = 20.0
 SWEEPS = 6
 MAX_BOUND = 100
 
-_functions: list[Callable[..., Any]] = []
+
+@once_per_thread
+def _transition_function(types: Signature) -> Callable[..., Any]:
+    inputs = placeholders(types)
+    return compile_function(inputs, Transition()(*inputs))
 
 
 @dataclass_state
@@ -87,7 +91,6 @@ class FiducialStep(ChainStart, BlockedStep):
         self._model, self._centre = model, pilot(model)
         self._design = design_of(model, self.bound)
         self._intercepts = real_cuts(self._design)
-        self.tune = True
         self.start_chain(np.random.default_rng())
         # Compile now, so that forked workers inherit the code.
         self._advance(self._initial_state(), 0.0)
@@ -96,7 +99,7 @@ class FiducialStep(ChainStart, BlockedStep):
         return object.__new__, (type(self),), self.__dict__
 
     def start_chain(self, rng: np.random.Generator) -> None:
-        self.rng, self.tuned = rng, 0
+        self.rng, self.tune, self.tuned = rng, True, 0
         self.chain: State | None = None
 
     def step(self, point: dict[str, np.ndarray]) -> tuple[dict[str, np.ndarray], list[Any]]:
@@ -128,7 +131,4 @@ class FiducialStep(ChainStart, BlockedStep):
     def _advance(self, state: State, learning_rate: float) -> list[np.ndarray]:
         settings = self.sweeps, learning_rate, self.rng.integers(2**32)
         arrays = [*self._design, *state, *map(np.array, settings)]
-        if not _functions:
-            inputs = placeholders(arrays)
-            _functions.append(compile_function(inputs, Transition()(*inputs)))
-        return _functions[0](*arrays)
+        return _transition_function(signature(arrays))(*arrays)

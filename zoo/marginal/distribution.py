@@ -13,11 +13,14 @@ from pytensor.graph.basic import Constant
 from pytensor.tensor.random.utils import normalize_size_param
 
 from ..compat import next_draw
+from ..compiled import register_with_numba
 from ..model import Model, Variables
 from ..responses import MISSING, Cells
 from .op import pattern_loglik
 from .patterns import Packed, Patterns, pack
 from .quadrature import Rule
+
+register_with_numba()  # any sampler may compile this graph
 
 
 class MarginalResponseRV(SymbolicRandomVariable):

@@ -13,10 +13,26 @@ from .patterns import Patterns
 _SAFE_TOTAL = 1e-250
 
 
+@leaf
+def _dot(left: np.ndarray, right: np.ndarray) -> float:
+    """Four running sums, as the processor can add to them at once."""
+    a = b = c = d = 0.0
+    whole = len(left) - len(left) % 4
+    for q in range(0, whole, 4):
+        a += left[uint64(q)] * right[uint64(q)]
+        b += left[uint64(q + 1)] * right[uint64(q + 1)]
+        c += left[uint64(q + 2)] * right[uint64(q + 2)]
+        d += left[uint64(q + 3)] * right[uint64(q + 3)]
+    for q in range(whole, len(left)):
+        a += left[q] * right[q]
+    return (a + b) + (c + d)
+
+
 @part
 def _product_rows(log_prob: np.ndarray, patterns: Patterns) -> np.ndarray:
     prob = np.exp(log_prob)
-    rows = np.ones((len(patterns.parent), log_prob.shape[1]))
+    rows = np.empty((len(patterns.parent), log_prob.shape[1]))
+    rows[0] = 1
     for row in range(1, len(rows)):
         target, left, right = rows[row], rows[patterns.parent[row]], prob[patterns.outcome[row]]
         for q in range(len(target)):
@@ -58,7 +74,7 @@ def _fill_joint(
 ) -> None:
     """For patterns from `first` on: p(y, node) up to a scale, its sum, and log p(y)."""
     start, product = patterns.start, patterns.product
-    n_nodes = uint64(len(weight))
+    n_nodes, ones = uint64(len(weight)), rows[0]
     for i in range(uint64(len(total))):
         position, stop = start[first + np.int64(i)], start[first + np.int64(i) + 1]
         for q in range(n_nodes):
@@ -72,17 +88,12 @@ def _fill_joint(
             for q in range(n_nodes):
                 joint[i, q] *= rows[a, q] * rows[b, q] * rows[c, q] * rows[d, q]
             position += 4
-        mass = 0.0
-        for q in range(n_nodes):
-            mass += joint[i, q]
-        total[i] = mass
+        total[i] = _dot(joint[i], ones)
     for k in range(len(total)):
         scale = 0.0
         if total[k] < _SAFE_TOTAL:
             scale = _joint_by_logs(log_prob, weight, patterns, first + k, joint[k])
-            total[k] = 0
-            for value in joint[k]:
-                total[k] += value
+            total[k] = _dot(joint[k], ones)
         loglik[first + k] = scale + np.log(total[k])
 
 
@@ -196,8 +207,5 @@ def mean_scores(posterior: np.ndarray, chosen: np.ndarray, score: np.ndarray) ->
             if chosen[p, item] >= 0:
                 row = uint64(chosen[p, item])
                 for k in range(uint64(score.shape[1])):
-                    total = 0.0
-                    for q in range(uint64(score.shape[2])):
-                        total += posterior[p, q] * score[row, k, q]
-                    mean[p, item, k] = total
+                    mean[p, item, k] = _dot(posterior[p], score[row, k])
     return mean

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import grad
 
-from ..compiled import compile_function, placeholders
+from ..compiled import Signature, compile_function, once_per_thread, placeholders, signature
 from .kernels import mean_scores, node_posterior, outcomes_by_item, pair_counts
 from .op import NO_COUNTS, MarginalLikelihood
 from .patterns import pack
@@ -26,6 +25,7 @@ _TOTAL_TOLERANCE = 1e-3
 
 _STEP = 1e-5  # of central differences, whose error is then near 1e-10
 _CHUNK_VALUES = 2**21
+_CHUNK_PATTERNS = 1024  # at least
 
 
 class Evaluation(NamedTuple):
@@ -34,36 +34,26 @@ class Evaluation(NamedTuple):
     counts: np.ndarray  # expected, outcomes x nodes
 
 
-class _TableFunctions(NamedTuple):
-    table: Callable[..., Any]
-    gradient: Callable[..., Any]
+@once_per_thread
+def _table_function(
+    model: type[Model], layout_type: Any, types: Signature, differentiate: bool
+) -> Callable[..., Any]:
+    """log P from the variables, or the gradient of sum(counts * log P) from the free vector."""
+    vector, node, counts = pt.dvector(), pt.dvector(), pt.dmatrix()
+    layout = layout_type(*placeholders(types))
+    variables = model.constrain_in(pt, vector, layout)
+    if differentiate:
+        table = model.log_table(variables, node, layout)
+        gradient = grad(None, vector, known_grads={table: counts})
+        return compile_function([vector, node, counts, *layout], [gradient], linker="py")
+    given = {name: variable.type() for name, variable in variables.items()}
+    table = model.log_table(given, node, layout)
+    return compile_function([*given.values(), node, *layout], [table], linker="py")
 
 
-_table_functions: dict[type, _TableFunctions] = {}
-
-
-def _compile_table(model: Model) -> _TableFunctions:
-    """The layout is an input, so one compilation serves every data set of a model."""
-    if type(model) not in _table_functions:
-        vector, node, counts = pt.dvector(), pt.dvector(), pt.dmatrix()
-        layout = type(model.layout)(*placeholders(model.layout))
-        variables = model.constrain_in(pt, vector, layout)
-        gradient = grad(
-            None, vector, known_grads={model.log_table(variables, node, layout): counts}
-        )
-        given = {name: variable.type() for name, variable in variables.items()}
-        table = model.log_table(given, node, layout)
-        _table_functions[type(model)] = _TableFunctions(
-            compile_function([*given.values(), node, *layout], [table], linker="py"),
-            compile_function([vector, node, counts, *layout], [gradient], linker="py"),
-        )
-    return _table_functions[type(model)]
-
-
-@cache
-def _compile_sum() -> Callable[..., Any]:
-    indices = [pt.lvector(), pt.ivector(), pt.ivector(), pt.ivector()]
-    inputs = [pt.dmatrix(), pt.dvector(), *indices, pt.dvector()]
+@once_per_thread
+def _sum_function(types: Signature) -> Callable[..., Any]:
+    inputs = [pt.dmatrix(), pt.dvector(), *placeholders(types), pt.dvector()]
     return compile_function(inputs, MarginalLikelihood()(*inputs), linker="py")
 
 
@@ -73,7 +63,8 @@ class Likelihood:
     def __init__(self, model: Model, cells: Cells | None = None) -> None:
         self.model = model
         self.packed = model.packed if cells is None else pack(cells, model.outcome_of)
-        self._functions = _compile_table(model)
+        self._model_key = type(model), type(model.layout), signature(model.layout)
+        self._pattern_types = signature(self.packed.patterns)
 
     def rule(self, vector: np.ndarray, level: int) -> Rule:
         return rule_for(self.model.most_information(vector), level)
@@ -127,7 +118,7 @@ class Likelihood:
         )
         missing = np.zeros((owned.size, owned.size))
         n_patterns = len(self.packed.frequency)
-        size = max(_CHUNK_VALUES // max(len(rule.node), owned.size), 1024)
+        size = max(_CHUNK_VALUES // max(len(rule.node), owned.size), _CHUNK_PATTERNS)
         for first in range(0, n_patterns, size):
             missing += self._score_variance(
                 table, rule, score, first, min(first + size, n_patterns)
@@ -176,11 +167,17 @@ class Likelihood:
 
     def _table(self, vector: np.ndarray, rule: Rule) -> np.ndarray:
         variables = self.model.constrain(vector).values()
-        return self._functions.table(*variables, rule.node, *self.model.layout)[0]
+        return _table_function(*self._model_key, False)(*variables, rule.node, *self.model.layout)[
+            0
+        ]
 
     def _pull_back(self, vector: np.ndarray, rule: Rule, counts: np.ndarray) -> np.ndarray:
-        return self._functions.gradient(vector, rule.node, counts, *self.model.layout)[0]
+        return _table_function(*self._model_key, True)(
+            vector, rule.node, counts, *self.model.layout
+        )[0]
 
     def _sum(self, vector: np.ndarray, rule: Rule, frequency: np.ndarray) -> list[np.ndarray]:
         table = self._table(vector, rule)
-        return _compile_sum()(table, rule.log_weight, *self.packed.patterns, frequency)
+        return _sum_function(self._pattern_types)(
+            table, rule.log_weight, *self.packed.patterns, frequency
+        )

@@ -14,7 +14,7 @@ from ..compiled import cached_kernel
 from ..responses import Cells
 
 # More rows than this in a block fall out of the processor's cache.
-_MAX_BLOCK_ROWS = 256
+_MAX_BLOCK_ROWS = 128
 
 
 class Patterns(NamedTuple):

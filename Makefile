@@ -1,0 +1,35 @@
+# Every target sets up its own environment. Choose the interpreter with PYTHON=python3.12.
+PYTHON ?= python3
+VENV := .venv-$(shell $(PYTHON) -c 'import sys; print("%d.%d" % sys.version_info[:2])')
+BIN := $(CURDIR)/$(VENV)/bin
+INSTALL = $(BIN)/python -m pip install --quiet --constraint constraints.txt
+
+.PHONY: demo test lint clean
+
+demo: $(VENV)/has-itemzoo
+	$(BIN)/itemzoo demo
+
+test: $(VENV)/has-test
+	$(BIN)/python -m pytest -n 2 --dist loadfile
+
+# mypy and import-linter cannot follow the folders' mapping, so they read an installed copy.
+lint: $(VENV)/has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	rm -rf build
+	$(INSTALL) --no-deps --target build/site .
+	cd build/site && $(BIN)/mypy --config-file ../../pyproject.toml -p itemzoo
+	cd build/site && $(BIN)/lint-imports --config ../../pyproject.toml --no-cache
+
+clean:
+	rm -rf .venv-* build demo-output *.egg-info
+
+$(VENV)/has-itemzoo: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "itemzoo needs Python 3.11 or later: set PYTHON.")'
+	$(PYTHON) -m venv $(VENV)
+	$(INSTALL) --editable .
+	touch $@
+
+$(VENV)/has-%: $(VENV)/has-itemzoo
+	$(INSTALL) --editable '.[$*]'
+	touch $@

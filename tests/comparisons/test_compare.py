@@ -1,0 +1,126 @@
+import arviz as az
+import numpy as np
+import pytest
+from scipy.special import logsumexp
+
+import itemzoo as iz
+from itemzoo.comparisons import criteria
+from itemzoo.comparisons.compare import _stacking_weights
+from itemzoo.zoo.compat import first_generation, make_result, result_groups
+
+
+@pytest.fixture(scope="module")
+def frame():
+    return iz.Graded.simulate([1.0, 1.5, 2.0, 1.2], [[1, -1]] * 4, persons=200, seed=1)
+
+
+def fit_ml(data, **options):
+    return iz.fit(iz.Graded(data), "ml", **{"seed": 1, "draws": 400} | options)
+
+
+def scaled(result, factor):
+    """The same result with a distorted log-likelihood."""
+    groups = result_groups(result)
+    response = groups["log_likelihood"]["response"]
+    return make_result(
+        groups | {"log_likelihood": groups["log_likelihood"].assign(response=factor(response))}
+    )
+
+
+@pytest.mark.parametrize("method", ["fiducial", "nuts", "ml"])
+@pytest.mark.filterwarnings("ignore")
+def test_loo_and_waic_equal_arviz(fit_awkward, method, monkeypatch):
+    monkeypatch.setattr(criteria, "_CHUNK_VALUES", 150_000)  # several chunks
+    result = fit_awkward(method)
+    loo, waic = (iz.compare({"fit": result}, ic).iloc[0] for ic in ("loo", "waic"))
+    theirs = az.loo(result, pointwise=True)
+    if first_generation():
+        wanted, their_waic = [theirs.elpd_loo, theirs.se, theirs.p_loo], az.waic(result)
+        np.testing.assert_allclose(
+            list(waic[["elpd", "se", "p"]]),
+            [their_waic.elpd_waic, their_waic.se, their_waic.p_waic],
+        )
+    else:
+        wanted = [theirs.elpd, theirs.se, theirs.p]
+    np.testing.assert_allclose(list(loo[["elpd", "se", "p"]]), wanted, rtol=1e-9)
+    assert loo["max_pareto_k"] == pytest.approx(float(theirs.pareto_k.max()))
+    values = result.log_likelihood["response"].values.reshape(-1, 299)
+    by_definition = logsumexp(values, axis=0, b=1 / len(values)) - values.var(axis=0)
+    assert waic["elpd"] == pytest.approx(by_definition.sum())
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_loo_allows_for_autocorrelation_as_arviz_does(frame):
+    result = iz.fit(iz.Graded(frame), "fiducial", seed=1, draws=300, chains=2, sweeps=1)
+    theirs = az.loo(result, pointwise=True)
+    assert iz.compare({"fit": result})["max_pareto_k"].item() == pytest.approx(
+        theirs.pareto_k.max()
+    )
+
+
+def test_differences_and_weights_equal_arviz(frame):
+    good = fit_ml(frame)
+    fits = {"worse": scaled(good, lambda r: r - 0.01 + 0.3 * np.cos(r["person"])), "good": good}
+    ours = iz.compare(fits)
+    theirs = az.compare(fits, **({} if first_generation() else {"round_to": "none"}))
+    assert list(ours.index) == list(theirs.index) == ["good", "worse"]
+    np.testing.assert_allclose(ours["elpd_diff"], theirs["elpd_diff"].abs())
+    np.testing.assert_allclose(ours["dse"], theirs["dse"])
+    np.testing.assert_allclose(ours["weight"], theirs["weight"], atol=2e-3)
+    assert ours["weight"].min() > 0.05
+
+
+@pytest.mark.parametrize("n_persons", [20, 50_000])
+def test_stacking_weights_meet_the_conditions_for_a_maximum(n_persons):
+    elpd = np.random.default_rng(0).normal([[-900], [-900.1], [-905], [-900]], 1, (4, n_persons))
+    weight, density = _stacking_weights(elpd), np.exp(elpd + 900)
+    gain = (density / (weight @ density)).mean(axis=1)
+    assert gain.max() < 1 + 1e-4
+    assert weight.sum() == pytest.approx(1)
+
+
+@pytest.mark.parametrize(("ic", "message"), [("loo", "Pareto k above"), ("waic", "variance above")])
+def test_unreliable_persons_are_counted_and_warned_about(frame, ic, message):
+    result = scaled(fit_ml(frame), lambda r: r * np.where(r["person"] < 2, 60, 1))
+    with pytest.warns(iz.ItemzooWarning, match=f"'wild': 2 persons have .*{message}"):
+        table = iz.compare({"wild": result, "tame": fit_ml(frame)}, ic)
+    assert table["unreliable"].to_dict() == {"tame": 0, "wild": 2}
+    assert table["warning"].to_dict() == {"tame": False, "wild": True}
+
+
+def test_the_order_of_items_does_not_matter(frame):
+    table = iz.compare({"a": fit_ml(frame), "b": fit_ml(frame.iloc[:, ::-1])})
+    assert table["elpd_diff"].max() < 1.5
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda f: f.iloc[:, :3], "only one of them has the item 'item4'"),
+        (lambda f: f.iloc[:150], "200 persons with responses and the other 150"),
+        (lambda f: f.mask(np.outer(f.index == 9, f.columns == "item2")), "'9' .* 'item2'"),
+        (lambda f: f.mask(np.outer(f.index == 199, f.columns == "item4")), "'199' .* 'item4'"),
+        (lambda f: f.assign(item3=(f["item3"] + (f.index == 5)) % 3), "'5' .* 'item3'"),
+        (lambda f: f.iloc[::-1], "another order"),
+    ],
+)
+def test_fits_of_different_data_are_refused_with_the_difference(frame, change, message):
+    with pytest.raises(iz.InputError, match=f"'a' and 'b' are fits of different data: .*{message}"):
+        iz.compare({"a": fit_ml(frame), "b": fit_ml(change(frame))})
+
+
+def test_other_bad_requests_are_named(frame):
+    result = fit_ml(frame)
+    groups = result_groups(result)
+    cells = make_result(
+        groups | {"log_likelihood": groups["log_likelihood"].assign_attrs(unit="cell")}
+    )
+    for fits, ic, message in [
+        ({"a": result, "b": cells}, "loo", "leaves out a person and 'b' a cell"),
+        ({"a": result}, "aic", "'loo' or 'waic'"),
+        ([result], "loo", "dict from names"),
+        ({"a": frame}, "loo", "'a' is not a result"),
+        ({"a": fit_ml(frame, draws=5)}, "loo", "has 5 draws"),
+    ]:
+        with pytest.raises(iz.InputError, match=message):
+            iz.compare(fits, ic)

@@ -1,0 +1,55 @@
+import os
+import warnings
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+import pytest
+from hypothesis import settings
+
+import itemzoo as iz
+
+matplotlib.use("agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def reference_dir():
+    """A folder whose `data/` holds data sets that we may not distribute."""
+    folder = os.environ.get("ITEMZOO_REFERENCE_DIR")
+    if not folder:
+        pytest.skip("ITEMZOO_REFERENCE_DIR is not set")
+    return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def neuroticism():
+    return iz.Graded(iz.datasets.bfi()[["N1", "N2", "N3", "N4", "N5"]])
+
+
+@pytest.fixture(scope="session")
+def awkward():
+    """Mixed category counts, an unused category, a reversed item, gaps and an empty person."""
+    nan = np.nan
+    intercept = [[1.5, 0, -1.5], [0.3, nan, nan], [1, nan, -1], [1, -0.5, nan]]
+    frame = iz.Graded.simulate([1.5, 1.2, 1.8, -1.3], intercept, persons=300, seed=0) + 1.0
+    frame.columns = ["four", "two", "gap", "reversed é"]
+    frame.index = [f"p{number}" for number in range(300)]
+    frame = frame.mask(np.random.default_rng(0).random(frame.shape) < 0.05)
+    frame.iloc[7] = nan
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", iz.ItemzooWarning)
+        return iz.Graded(iz.read_responses(frame, categories={"gap": [1, 2, 3, 4]}))
+
+
+@pytest.fixture(scope="session")
+def fit_awkward(awkward):
+    fits = {}
+
+    def fit(method):
+        if method not in fits:
+            fits[method] = iz.fit(awkward, method, seed=1, chains=1 if method == "ml" else 2)
+        return fits[method]
+
+    return fit

@@ -1,0 +1,168 @@
+import csv
+import gc
+import io
+import json
+import os
+import subprocess
+import sys
+import warnings
+
+import pytest
+
+import itemzoo as iz
+from itemzoo import cli
+
+NAMES = ["=SUM(A1)", "[bold]b, c", "$x_$"]
+
+
+@pytest.fixture
+def run(monkeypatch, capfd, tmp_path):
+    """Run a command in this process; return its status, output and remarks."""
+    monkeypatch.chdir(tmp_path)
+    frame = iz.Graded.simulate([1, 1.5, 2], [[1, -1]] * 3, persons=200, seed=1) + 1
+    frame.iloc[0, 0] = -9
+    frame.set_axis(NAMES, axis=1).to_csv("data.csv", index=False)
+
+    def command(line, *more):
+        monkeypatch.setattr(sys, "argv", ["itemzoo", *line.split(), *more])
+        with warnings.catch_warnings(), pytest.raises(SystemExit) as stop:
+            cli.main()
+        gc.enable()
+        gc.unfreeze()
+        return (stop.value.code, *capfd.readouterr())
+
+    return command
+
+
+FIT = "fit graded data.csv --missing -9 --seed 1"
+
+
+def test_fit_summary_and_compare(run):
+    status, table, remarks = run(f"{FIT} --method ml --out ml.nc")
+    assert status == 0
+    assert "from the normal approximation" in table
+    assert "r_hat" not in table
+    assert "200 persons to 3 items, 1 missing" in remarks
+    assert "r_hat" in run(f"{FIT} --draws 100 --chains 2 --cores 1 --bound 10 --out fiducial.nc")[1]
+    assert json.loads(iz.load("fiducial.nc").posterior.attrs["options"])["bound"] == 10
+    assert run("summary ml.nc")[1] == table
+    assert "may not have converged" in run("summary fiducial.nc")[2]
+
+    wanted = iz.summary(iz.load("ml.nc"), ["slope", "loading"], prob=0.9)
+    options = "summary ml.nc --var-names slope,loading --prob 0.9 --format"
+    rows = json.loads(run(options, "json")[1])
+    assert [(row["item"], row["lower"]) for row in rows] == list(
+        zip(wanted["item"], wanted["lower"], strict=True)
+    )
+    rows = list(csv.DictReader(io.StringIO(run(options, "csv")[1])))
+    assert [float(row["upper"]) for row in rows] == list(wanted["upper"])
+    assert [row["item"] for row in rows[:3]] == ["'=SUM(A1)", *NAMES[1:]]
+
+    ranking = json.loads(run("compare ml.nc fiducial.nc --ic waic --format json")[1])
+    assert {row["fit"] for row in ranking} == {"ml", "fiducial"}
+    assert ranking[0]["elpd"] >= ranking[1]["elpd"]
+
+
+def test_reader_options_are_passed_on(run):
+    items = '"[bold]b, c",$x_$'
+    status, _, remarks = run(
+        f"{FIT} --method ml --categories 1,2,3,4 --header 1 --long no",
+        "--items",
+        items,
+        "--items",
+        NAMES[0],
+    )
+    assert status == 0
+    assert "'[bold]b, c', '$x_$', '=SUM(A1)': 1 < 2 < 3 < 4" in remarks
+    assert "Warning: Nobody chose category" in remarks
+
+
+@pytest.mark.parametrize(
+    ("values", "wanted"),
+    [
+        (["cauchy"], "cauchy"),
+        (["slope=Normal(mu=0, sigma=2)"], {"slope": "Normal(mu=0, sigma=2)"}),
+        (None, None),
+    ],
+)
+def test_priors_are_a_name_or_assignments(values, wanted):
+    assert cli._priors(values) == wanted
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("fit graded data.csv", "-9"),
+        ("fit graded nothing.csv", "nothing.csv"),
+        ("fit nominal data.csv", "Unknown model"),
+        (f"{FIT} --method ml --bound 5", "no option 'bound'"),
+        (f"{FIT} --priors cauchy", "Only --method nuts"),
+        (f"{FIT} --header first", "line number"),
+        (f"{FIT} --out no/folder/fit.nc", "Cannot write"),
+        (f"{FIT} --out .", "folder"),
+        (f"{FIT} --out data.csv", "names the data file"),
+        ("summary data.csv", "not a saved result"),
+        ("demo --out data.csv", "Cannot make the folder"),
+    ],
+)
+def test_bad_input_gets_one_message_and_status_2(run, line, message):
+    status, output, remarks = run(line)
+    assert (status, output) == (2, "")
+    assert remarks.count("Error: ") == 1
+    assert message in remarks.splitlines()[-1]
+    assert os.listdir() == ["data.csv"]
+
+
+def test_an_unwritable_path_is_found_before_the_fit(run):
+    assert "Responses of" not in run(f"{FIT} --out no/folder/fit.nc")[2]
+
+
+def python(*arguments, **options):
+    return subprocess.run(
+        [sys.executable, *arguments], capture_output=True, text=True, check=True, **options
+    )
+
+
+def imported_by(*arguments, **options):
+    lines = python("-X", "importtime", "-m", "itemzoo", *arguments, **options).stderr.splitlines()
+    return {line.rpartition("|")[2].strip() for line in lines}
+
+
+def test_help_imports_nothing_heavy():
+    modules = imported_by("--help")
+    assert "typer" in modules
+    assert not modules & {"pymc", "pytensor", "numpy", "pandas"}
+
+
+def test_ml_does_not_import_pymc(run):
+    modules = imported_by(*FIT.split(), "--method", "ml")
+    assert "pytensor" in modules
+    assert "pymc" not in modules
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
+def test_a_terminal_gets_a_progress_bar(run):
+    import pty
+
+    reader, terminal = pty.openpty()
+    command = [sys.executable, "-m", "itemzoo", *FIT.split(), "--draws", "50", "--chains", "2"]
+    environment = os.environ | {"TERM": "xterm"}
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=terminal, env=environment):
+        os.close(terminal)
+        shown = b""
+        while b"not saved" not in shown:
+            shown += os.read(reader, 4096)
+    os.close(reader)
+    assert b"/600" in shown
+
+
+def test_the_demo_needs_no_compiler_and_prints_no_warning(tmp_path):
+    environment = os.environ | {"PATH": str(tmp_path)}
+    done = python("-m", "itemzoo", "demo", "--draws", "500", cwd=tmp_path, env=environment)
+    assert [line.split()[:2] for line in done.stderr.splitlines()] == [["Fitting", "by"]] * 3
+    assert done.stdout.count("3.1") >= 3  # the slope of N1, by each method
+    assert "max_pareto_k" in done.stdout
+    folder = tmp_path / "demo-output"
+    assert (folder / "intervals.png").read_bytes().startswith(b"\x89PNG")
+    for method in ("fiducial", "nuts", "ml"):
+        assert iz.load(folder / f"{method}.nc").posterior.attrs["method"] == method

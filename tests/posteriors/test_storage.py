@@ -1,0 +1,115 @@
+import os
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from oracles import person_loglik
+
+import itemzoo as iz
+from itemzoo.posteriors import data_groups, pointwise
+from itemzoo.posteriors.format import model_of
+from itemzoo.zoo.compat import make_result, result_groups
+
+SAVED = Path(__file__).parent / "saved"
+
+
+def assert_same(one, two):
+    one, two = result_groups(one), result_groups(two)
+    assert one.keys() == two.keys()
+    for name in one:
+        xr.testing.assert_identical(one[name], two[name])
+
+
+@pytest.mark.parametrize("method", ["fiducial", "nuts", "ml"])
+def test_a_result_comes_back_whole(awkward, fit_awkward, method, tmp_path):
+    result, path = fit_awkward(method), tmp_path / "résultat.nc"
+    iz.save(result, path)
+    loaded = iz.load(path)
+    iz.save(loaded, path)  # over the file that it came from
+    assert type(loaded) is type(result)
+    assert_same(iz.load(path), result)
+    pd.testing.assert_frame_equal(iz.summary(loaded), iz.summary(result))
+    model = model_of(result_groups(loaded))
+    assert model.declaration == awkward.declaration
+    pd.testing.assert_frame_equal(model.data.to_frame(), awkward.data.to_frame())
+
+
+@pytest.mark.parametrize(
+    "name", ["format1-pymc5-ml", "format1-pymc6-ml", "format1-pymc5-nuts", "format1-pymc6-fiducial"]
+)
+@pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
+def test_files_of_every_format_and_generation_open(name):
+    result = iz.load(SAVED / f"{name}.nc")
+    model = model_of(result_groups(result))
+    assert model.data.categories["mood"] == ("low", "middle", "high")
+    assert list(model.data.groups[:2]) == ["a", "b"]
+    draw = result.posterior.isel(chain=0, draw=0)
+    wanted = person_loglik(model.data.codes, draw["slope"][:, 0], draw["intercept"])
+    np.testing.assert_allclose(result.log_likelihood["response"][0, 0], wanted, atol=1e-5)
+    stored = pd.read_csv(SAVED / "estimates.csv", index_col=0)[name]
+    np.testing.assert_allclose(iz.summary(result)["estimate"], stored, atol=1e-6)
+    assert np.isfinite(iz.compare({name: result})["elpd"]).all()
+
+
+def test_large_groups_are_computed_on_demand(awkward, monkeypatch, tmp_path):
+    held = iz.fit(awkward, "ml", seed=1, draws=200)
+    monkeypatch.setattr(pointwise, "MAX_HELD_VALUES", 100)
+    monkeypatch.setattr(pointwise, "_VALUES_A_THREAD", 100)
+    lazy = iz.fit(awkward, "ml", seed=1, draws=200, cores=2)
+    iz.save(lazy, tmp_path / "fit.nc")
+    with xr.open_datatree(tmp_path / "fit.nc") as tree:
+        assert "log_likelihood" not in tree.children
+    wanted = held.log_likelihood["response"]
+    for result in (lazy, iz.load(tmp_path / "fit.nc"), pickle.loads(pickle.dumps(lazy))):
+        found = result.log_likelihood["response"]
+        for key in [(0, 3, 8), (0, slice(5, 9), [250, 6, 7]), (..., slice(None, None, -7)), ...]:
+            np.testing.assert_allclose(found[key], wanted[key], rtol=1e-12)
+    monkeypatch.setattr(pointwise, "MAX_VALUES_AT_ONCE", 1000)
+    with pytest.raises(iz.InputError, match="too many to hold"):
+        _ = lazy.log_likelihood["response"].values
+
+
+def test_sparse_responses_stay_sparse(monkeypatch, tmp_path):
+    monkeypatch.setattr(data_groups, "_MAX_SPARSE_TABLE", 0)
+    frame = iz.Graded.simulate([1.5] * 20, [[0]] * 20, persons=2000, seed=1)
+    model = iz.Graded(frame.where(np.add.outer(np.arange(2000), np.arange(20)) % 20 < 3))
+    iz.save(iz.fit(model, "ml", draws=1), tmp_path / "fit.nc")
+    groups = result_groups(iz.load(tmp_path / "fit.nc"))
+    assert groups["observed_data"]["response"].sizes == {"cell": 6000}
+    np.testing.assert_array_equal(model_of(groups).data.codes, model.data.codes)
+
+
+@pytest.mark.parametrize("failure", [KeyboardInterrupt(), OSError(28, "No space left on device")])
+def test_a_failed_save_leaves_the_earlier_file(fit_awkward, tmp_path, monkeypatch, failure):
+    path = tmp_path / "fit.nc"
+    path.write_bytes(b"earlier")
+
+    def fail(descriptor):
+        raise failure
+
+    monkeypatch.setattr(os, "fsync", fail)
+    with pytest.raises((KeyboardInterrupt, iz.InputError)):
+        iz.save(fit_awkward("ml"), path)
+    assert [(file.name, file.read_bytes()) for file in tmp_path.iterdir()] == [
+        ("fit.nc", b"earlier")
+    ]
+
+
+def test_other_files_are_refused_with_the_cause(fit_awkward, tmp_path):
+    path, groups = tmp_path / "fit.nc", result_groups(fit_awkward("ml"))
+    with pytest.raises(iz.InputError, match="no file"):
+        iz.load(path)
+    iz.save(make_result(groups), path)
+    path.write_bytes(path.read_bytes()[:5000])
+    with pytest.raises(iz.InputError, match="damaged"):
+        iz.load(path)
+    xr.DataTree.from_dict({"posterior": xr.Dataset({"x": 1})}).to_netcdf(path)
+    with pytest.raises(iz.InputError, match="not a result"):
+        iz.load(path)
+    groups["posterior"] = groups["posterior"].assign_attrs(format_version=99)
+    xr.DataTree.from_dict(groups).to_netcdf(path)
+    with pytest.raises(iz.InputError, match="format 99"):
+        iz.load(path)

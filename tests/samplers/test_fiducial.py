@@ -1,0 +1,159 @@
+import pickle
+
+import numpy as np
+import pymc as pm
+import pytest
+from oracles import fiducial_by_rejection, mean_and_error
+
+import itemzoo as iz
+from itemzoo.zoo.compat import without_c
+
+pytestmark = pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
+
+# Responses by item, and means with their errors from 60,000 draws of a separately written
+# rejection sampler, with a bound of 6.
+STORED = [
+    (
+        [[0, 0, 0, 0, 0, 1, 1, 1], [0, 0, 0, 0, 1, 0, 1, 1]],
+        {
+            "first_intercept_item1": (-0.7289, 0.0051),
+            "last_intercept_item2": (-0.7285, 0.005),
+            "abs_slope_item1": (1.7243, 0.0056),
+            "slope_product_items12": (2.4579, 0.0202),
+            "item1_slope_on_bound": (0.0091, 0.0004),
+        },
+    ),
+    (
+        [[0, 0, 0, 1, 1, 2, 2], [0, 0, 1, 0, 1, 2, 2]],
+        {
+            "first_intercept_item1": (0.4535, 0.0055),
+            "last_intercept_item2": (-1.3115, 0.0061),
+            "abs_slope_item1": (1.9345, 0.0058),
+            "slope_product_items12": (3.9517, 0.0233),
+            "item1_slope_on_bound": (0.0132, 0.0005),
+            "item1_intercepts_tied": (0.0491, 0.0009),
+        },
+    ),
+]
+
+
+def tiny_model(by_item):
+    codes = np.array(by_item, float).T
+    return iz.Graded(np.where(codes < 0, np.nan, codes))
+
+
+def run_step(model, n_draws, **options):
+    """The step alone, since `pm.sample` would cost more than these tiny transitions."""
+    step = iz.FiducialStep(model, **options)
+    step.start_chain(np.random.default_rng(1))
+    for _ in range(300):
+        step.step({})
+    step.stop_tuning()
+    points = [np.append(*step.step({})[0].values()) for _ in range(n_draws)]
+    draws = model.constrain(np.array(points))
+    return draws["slope"][..., 0], draws["intercept"]
+
+
+@pytest.mark.parametrize(("by_item", "wanted"), STORED)
+def test_agrees_with_stored_rejection_sampling(by_item, wanted):
+    slope, intercept = run_step(tiny_model(by_item), 40_000, bound=6, sweeps=2)
+    found = {
+        "first_intercept_item1": intercept[:, 0, 0],
+        "last_intercept_item2": intercept[:, 1, -1],
+        "abs_slope_item1": np.abs(slope[:, 0]),
+        "slope_product_items12": slope[:, 0] * slope[:, 1],
+        "item1_slope_on_bound": np.abs(slope[:, 0]) == 6,
+        "item1_intercepts_tied": intercept[:, 0, 0] == intercept[:, 0, -1],
+    }
+    for name, (mean, error) in wanted.items():
+        our_mean, our_error = mean_and_error(found[name])
+        assert abs(our_mean - mean) < 4 * np.hypot(error, our_error), name
+
+
+def statistics(slope, intercept, bound):
+    """Values, squares, ties and faces of the box: all unchanged by the factor's sign."""
+    cuts = intercept[:, ~np.isnan(intercept[0])]
+    gaps = -np.diff(intercept)[:, ~np.isnan(np.diff(intercept[0]))]
+    values = np.column_stack([np.abs(slope), cuts])
+    faces = np.column_stack([gaps, bound - np.abs(values)]) < 1e-8
+    return np.column_stack([values, values**2, faces, slope[:, 0] * slope[:, 1]]).T
+
+
+@pytest.mark.parametrize(
+    ("by_item", "bound"),
+    [
+        pytest.param([[0, 0, 1, -1, 1, 1], [0, -1, 0, 1, 1, 0]], 5, id="missing cells"),
+        pytest.param([[0, 0, 1, 2, 2], [0, 1, -1, 1, 1]], 4, id="single responses, missing cell"),
+        pytest.param([[0, 1, 2, 3], [1, 0, 1, -1]], 2.5, id="only single responses, small box"),
+    ],
+)
+def test_agrees_with_rejection_sampling(by_item, bound):
+    exact = fiducial_by_rejection(np.array(by_item).T, bound, 6000, np.random.default_rng(1))
+    drawn = run_step(tiny_model(by_item), 30_000, bound=bound, sweeps=2)
+    for ours, theirs in zip(statistics(*drawn, bound), statistics(*exact, bound), strict=True):
+        mean, error = mean_and_error(ours)
+        spread = max(theirs.std(), ours.std()) / np.sqrt(len(theirs))
+        assert abs(mean - theirs.mean()) <= 4 * np.hypot(error, spread)
+
+
+def test_a_large_sample_gives_the_normal_limit(neuroticism):
+    """Liu (2015), theorem 1. What is left at 2,800 persons is under a fifth of a standard error."""
+    found = iz.summary(iz.fit(neuroticism, seed=1, chains=2, draws=800), ["slope", "intercept"])
+    limit = iz.summary(iz.fit(neuroticism, "ml", draws=1), ["slope", "intercept"])
+    error = 1 / np.sqrt(found["ess_bulk"])
+    assert (abs(found["estimate"] - limit["estimate"]) / limit["se"] < 0.2 + 4 * error).all()
+    assert (abs(found["se"] / limit["se"] - 1) < 4 * error).all()
+
+
+def test_pm_sample_drives_the_step_in_other_processes(awkward):
+    options = {"tune": 20, "chains": 2, "random_seed": 1, "quiet": True}
+    with without_c(), awkward.pymc:
+        step = iz.FiducialStep(awkward, bound=10)
+        here = pm.sample(30, step=step, cores=1, **options)
+        spawned = pm.sample(30, step=step, cores=2, mp_ctx="spawn", **options)
+    np.testing.assert_array_equal(here.posterior["intercept"], spawned.posterior["intercept"])
+    assert here.posterior["slope"].std("draw").min() > 0
+    assert 0.3 < here.sample_stats["item_acceptance"].mean() < 1
+
+
+def test_the_state_can_be_saved_and_restored(awkward):
+    step, other = iz.FiducialStep(awkward), iz.FiducialStep(awkward)
+    for _ in range(5):
+        step.step({})
+    other.sampling_state = pickle.loads(pickle.dumps(step.sampling_state))
+    for _ in range(3):
+        np.testing.assert_array_equal(step.step({})[0]["slope"], other.step({})[0]["slope"])
+
+
+def test_priors_play_no_part(neuroticism):
+    positive = iz.Graded(neuroticism.data, priors={"slope": "LogNormal(0, 0.1)"})
+    one, two = (iz.fit(m, seed=1, draws=5, tune=5, chains=1) for m in (neuroticism, positive))
+    np.testing.assert_array_equal(one.posterior["slope"], two.posterior["slope"])
+    with pytest.raises(iz.InputError, match="forbids"):
+        iz.FiducialStep(positive)
+
+
+def test_the_box_and_ties_are_flagged_and_nothing_becomes_nan():
+    model = tiny_model([[0, 0, 0, 1, 2, 2, 2], [0, 0, 0, 1, 1, 1, 1]])
+    with pytest.warns(iz.ItemzooWarning) as caught:
+        result = iz.fit(model, seed=1, draws=300, chains=2, bound=3)
+    messages = " ".join(str(warning.message) for warning in caught)
+    for part in ("at least 3 items", "near the bound of 3", "tie its intercepts"):
+        assert part in messages
+    assert result.posterior.attrs["on_bound"]
+    assert np.abs(result.posterior["slope"]).max() == 3
+    loglik = result.log_likelihood["response"].values
+    assert not np.isnan(loglik).any()
+    assert list(np.flatnonzero(np.isinf(loglik).any(axis=(0, 1)))) == [3]
+    with pytest.warns(iz.ItemzooWarning, match="tied intercepts give 1 persons"):
+        table = iz.compare({"fiducial": result})
+    assert np.isfinite(table["elpd"]).all()
+    assert table["warning"].all()
+
+
+def test_twenty_categories_need_no_list_of_vertices():
+    intercept = np.tile(np.linspace(3, -3, 19), (4, 1))
+    frame = iz.Graded.simulate([1.5] * 4, intercept, persons=600, seed=1)
+    table = iz.summary(iz.fit(iz.Graded(frame), seed=1, chains=1, draws=400), "slope")
+    assert (abs(table["estimate"] - 1.5) < 4 * table["se"]).all()
+    assert (table["se"] < 0.2).all()

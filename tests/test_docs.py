@@ -1,0 +1,54 @@
+"""Every example in the README, the manual and the public docstrings runs."""
+
+import doctest
+import gc
+import re
+import shlex
+import sys
+import warnings
+from pathlib import Path
+
+import pytest
+
+import itemzoo as iz
+from itemzoo import cli
+from itemzoo.zoo.compat import without_c
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PUBLIC = [getattr(iz, name) for name in iz.__all__] + [iz.Graded.simulate]
+
+pytestmark = pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
+
+
+@pytest.fixture(autouse=True)
+def _in_an_empty_folder(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    with without_c():
+        yield
+    gc.enable()
+    gc.unfreeze()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_page(page, monkeypatch):
+    """Runs Python blocks and `itemzoo` commands. CI runs the `make` and `pip` commands."""
+    text, names = page.read_text(encoding="utf-8"), {}
+    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (page.parent / target).exists(), target
+    for language, code in re.findall(r"```(python|sh)\n(.*?)```", text, re.DOTALL):
+        if language == "python":
+            exec(compile(code, page.name, "exec"), names)
+            continue
+        for line in re.findall(r"^itemzoo .*", code.replace("\\\n", ""), re.MULTILINE):
+            monkeypatch.setattr(sys, "argv", shlex.split(line, comments=True))
+            with warnings.catch_warnings(), pytest.raises(SystemExit) as stop:
+                cli.main()
+            assert stop.value.code == 0, line
+
+
+@pytest.mark.parametrize("thing", PUBLIC, ids=lambda thing: thing.__name__)
+def test_docstring(thing):
+    runner = doctest.DocTestRunner()
+    for example in doctest.DocTestFinder().find(thing):
+        assert runner.run(example).failed == 0
