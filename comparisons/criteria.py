@@ -47,7 +47,8 @@ def _of_chunk(loglik: np.ndarray, ic: str, efficiency: float) -> Pointwise:
     for row in np.flatnonzero(impossible):
         possible = loglik[row, np.isfinite(loglik[row])]
         found[:, row] = _criterion(possible[None], ic, efficiency)[:, 0]
-    return Pointwise(*found[:, of_person], impossible[of_person])
+    elpd, penalty, pareto_k = found[:, of_person]
+    return Pointwise(elpd, penalty, pareto_k, impossible[of_person])
 
 
 def _criterion(loglik: np.ndarray, ic: str, efficiency: float) -> np.ndarray:

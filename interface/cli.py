@@ -74,7 +74,7 @@ def fit(
     progress: Progress = None,
 ) -> None:
     """Fit a model to a file of responses, and print its summary."""
-    # Loading makes millions of lasting objects; scanning them for garbage is a fifth of a short fit.
+    # Imports make a great many lasting objects, and scanning them for garbage slows a short fit.
     gc.disable()
     from .posteriors.storage import check_writable, save
     from .posteriors.summary import summary

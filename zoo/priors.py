@@ -61,11 +61,11 @@ class Prior(NamedTuple):
     def _family(self) -> Any:
         import pymc as pm
 
-        family = getattr(pm, self.family, None)
+        family: Any = getattr(pm, self.family, None)
         if not (isinstance(family, type) and issubclass(family, pm.Continuous)):
             raise InputError(f"The prior {self.text!r} is not a continuous distribution of PyMC.")
         # PyMC ignores some keywords that it does not know, such as `sd`.
-        known = [name for name in inspect.signature(family.dist).parameters if "args" not in name]
+        known = [name for name in inspect.signature(getattr(pm, self.family).dist).parameters if "args" not in name]
         if unknown := [name for name in self.kwargs if name not in known]:
             raise InputError(
                 f"{self.family} does not accept {listing(unknown)}; it takes {listing(known)}."

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import field
-from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
@@ -79,7 +78,7 @@ class FiducialStep(ChainStart, BlockedStep):
         return super().__new__(cls, model=model.pymc)
 
     def __init__(self, model: Graded, *, bound: float = BOUND, sweeps: int = SWEEPS) -> None:
-        if not (isinstance(bound, Real) and 1 <= bound <= MAX_BOUND):
+        if not (isinstance(bound, int | float | np.number) and 1 <= bound <= MAX_BOUND):
             raise InputError(f"`bound` must be a number from 1 to {MAX_BOUND}; got {bound!r}.")
         if model.pymc.rvs_to_transforms[model.pymc["slope"]] is not None:
             raise InputError(

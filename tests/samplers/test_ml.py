@@ -88,7 +88,7 @@ def test_forms_without_common_items_are_each_oriented():
     frame = iz.Graded.simulate([1.5] * 6, [[1, -1]] * 6, persons=800, seed=1).astype(float)
     frame.iloc[:400, 3:] = frame.iloc[400:, :3] = np.nan
     assert (iz.fit(iz.Graded(frame), "ml", draws=1).estimate["slope"] > 0.8).all()
-    with pytest.raises(iz.InputError, match="answered together.*'item4', 'item5'"):
+    with pytest.raises(iz.InputError, match=r"answered together.*'item4', 'item5'"):
         iz.fit(iz.Graded(frame.iloc[:, :5]), "ml")
 
 

@@ -212,7 +212,7 @@ def _unused_categories(data: Responses) -> tuple[str, ...]:
         if count == 0
     ]
     message = (
-        f"Nobody chose category {listing(unused, most=20)}. Each such category leaves one threshold "
-        "without data, reported as NaN; the other thresholds keep their labels."
+        f"Nobody chose category {listing(unused, most=20)}. Each such category leaves one "
+        "threshold without data, reported as NaN; the other thresholds keep their labels."
     )
     return (message,) if unused else ()
