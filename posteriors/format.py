@@ -98,6 +98,10 @@ def checked_groups(result: Result, name: str = "This") -> dict[str, xr.Dataset]:
             f"{name} is a result in format {found}, and this itemzoo reads up to format "
             f"{FORMAT_VERSION}. Upgrade itemzoo."
         )
+    if not {"chain", "draw"} <= set(groups["posterior"].dims):
+        raise InputError(
+            f"{name} has lost its chains or draws; select with lists, as in chain=[0]."
+        )
     return groups
 
 

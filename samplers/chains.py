@@ -1,5 +1,7 @@
 """What the Markov chain methods share: where to start, and whether the chains converged."""
 
+from typing import NamedTuple
+
 import numpy as np
 import xarray as xr
 
@@ -7,7 +9,7 @@ from ..posteriors.diagnostics import diagnose, side_by_side
 from ..zoo.compat import Result, result_groups
 from ..zoo.marginal.likelihood import Likelihood
 from ..zoo.model import Model, Variables
-from .optimise import best_maximum
+from .optimise import maxima, rival_problems
 from .run import Run
 
 # Vehtari et al. (2021).
@@ -15,16 +17,20 @@ _MAX_R_HAT = 1.01
 _MIN_EFFECTIVE_DRAWS = 400
 
 _PILOT_LIMIT = 8.0
-_PILOT_ITERATIONS = 40
+_PILOT_ITERATIONS = 100
 
 
-def pilot(model: Model) -> np.ndarray:
-    """A free vector near the likelihood's highest mode, with moderate slopes, oriented."""
-    limits = np.where(np.isfinite(model.limits()), _PILOT_LIMIT, np.inf)
+class Pilot(NamedTuple):
+    vector: np.ndarray  # near the likelihood's highest mode, with moderate slopes, oriented
+    problems: list[str]  # about other modes, which chains from one start do not reveal
+
+
+def pilot(model: Model) -> Pilot:
     if model.unidentified():
-        return model.starts()[0]
-    vector = best_maximum(Likelihood(model), limits, _PILOT_ITERATIONS).vector
-    return model.unconstrain(model.orient(model.constrain(vector)))
+        return Pilot(model.starts()[0], [])
+    limits = np.where(np.isfinite(model.limits()), _PILOT_LIMIT, np.inf)
+    best, *others = maxima(Likelihood(model), limits, _PILOT_ITERATIONS)
+    return Pilot(model.oriented(best.vector), rival_problems(model, best, others))
 
 
 def finished(settings: Run, trace: Result) -> tuple[xr.Dataset, xr.Dataset]:

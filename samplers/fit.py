@@ -1,6 +1,8 @@
 """`fit`: one entry to every method."""
 
 import inspect
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from typing import Any
 
@@ -64,7 +66,10 @@ def fit(
     """
     if not isinstance(model, Model):
         raise InputError(f"`fit` takes a model, such as Graded(data); got {type(model).__name__}.")
-    method = model.methods[0] if method is None else method
+    if method is None:
+        method = model.methods[0]
+        if model.has_own_priors and method != "nuts":
+            warn(f"The default method, {method!r}, ignores the model's priors; 'nuts' uses them.")
     if method not in model.methods:
         raise InputError(f"Unknown method {method!r}; choose from {listing(model.methods)}.")
     module = import_module(_MODULES[method], __package__)
@@ -82,7 +87,7 @@ def fit(
     )
     options = known | options
     # The matrices are small: threads would slow them and make rounding depend on the machine.
-    with threadpool_limits(1):
+    with threadpool_limits(1), _plain_interrupts():
         outcome = module.run(model, settings, **options)
         options |= {"draws": settings.draws, "chains": settings.chains}
         result = assemble(model, outcome, method, options, settings.seed, settings.cores)
@@ -90,3 +95,17 @@ def fit(
         if problem not in model.cautions:
             warn(problem)
     return result
+
+
+@contextmanager
+def _plain_interrupts() -> Iterator[None]:
+    """Numba wraps a Ctrl-C in a SystemError if it arrives while a kernel returns."""
+    try:
+        yield
+    except SystemError as error:
+        cause: BaseException | None = error
+        while cause is not None and not isinstance(cause, KeyboardInterrupt):
+            cause = cause.__cause__ or cause.__context__
+        if cause is None:
+            raise
+        raise KeyboardInterrupt from None

@@ -4,10 +4,10 @@ import numpy as np
 
 from ..posteriors.delta import delta_method
 from ..posteriors.format import APPROXIMATION, Estimate, Outcome
-from ..zoo.errors import InputError, listing, whole_number
+from ..zoo.errors import InputError, whole_number
 from ..zoo.marginal.likelihood import Likelihood
 from ..zoo.model import Model
-from .optimise import Maximum, best_maximum
+from .optimise import Maximum, maxima, rival_problems
 from .run import Run
 
 CHAINS = 1
@@ -15,6 +15,7 @@ MAX_PARAMETERS = 10_000
 
 # Less information than this about a direction (a standard error over 1,000) is none.
 _FLAT = 1e-6
+_VAGUE = 5.0  # a standard error that spans all plausible slopes
 
 
 def run(model: Model, settings: Run, *, max_iterations: int = 500) -> Outcome:
@@ -26,9 +27,9 @@ def run(model: Model, settings: Run, *, max_iterations: int = 500) -> Outcome:
     if reason := model.unidentified():
         raise InputError(reason)
     with settings.bar("ml", None) as advance:
-        found = best_maximum(Likelihood(model), model.limits(), max_iterations, advance)
+        found, *others = maxima(Likelihood(model), model.limits(), max_iterations, advance)
 
-    vector = model.unconstrain(model.orient(model.constrain(found.vector)))
+    vector = model.oriented(found.vector)
     root, flat = _covariance_root(found)
     root *= np.where(vector * found.vector < 0, -1, 1)[:, None]
     noise = np.random.default_rng(settings.seed).standard_normal(
@@ -41,7 +42,8 @@ def run(model: Model, settings: Run, *, max_iterations: int = 500) -> Outcome:
     undetermined = np.isin(model.item_of_parameter, model.item_of_parameter[flat | found.on_bound])
     covariance = root @ root.T
     covariance[undetermined, :] = covariance[:, undetermined] = np.nan
-    problems = _problems(model, found, flat)
+    vague = np.isfinite(limits) & (np.diag(covariance) > _VAGUE**2)
+    problems = _problems(model, found, flat, vague) + rival_problems(model, found, others)
     estimate = Estimate(
         variables=model.constrain(vector),
         errors=delta_method(model.constrain, vector, covariance),
@@ -74,10 +76,7 @@ def _covariance_root(found: Maximum) -> tuple[np.ndarray, np.ndarray]:
     return root, flat
 
 
-def _problems(model: Model, found: Maximum, flat: np.ndarray) -> list[str]:
-    def items(mask: np.ndarray) -> str:
-        return listing(model.data.items[k] for k in np.unique(model.item_of_parameter[mask]))
-
+def _problems(model: Model, found: Maximum, flat: np.ndarray, vague: np.ndarray) -> list[str]:
     problems = []
     if not found.converged:
         problems.append(
@@ -86,14 +85,19 @@ def _problems(model: Model, found: Maximum, flat: np.ndarray) -> list[str]:
         )
     if found.on_bound.any():
         problems.append(
-            f"The slope of {items(found.on_bound)} sits on the bound of {model.limits().min():g}: "
-            "the likelihood has no finite maximum, and such an item has no standard errors. Look "
-            "for duplicated items, or use `fiducial` or `nuts`."
+            f"The slope of {model.items_of(found.on_bound)} sits on the bound of "
+            f"{model.limits().min():g}: the likelihood has no finite maximum, and such an item has "
+            "no standard errors. Look for duplicated items, or use `fiducial` or `nuts`."
         )
     if flat.any():
         problems.append(
-            f"The information matrix is singular for {items(flat)}, so their parameters are not "
-            "determined and have no standard errors."
+            f"The information matrix is singular for {model.items_of(flat)}, so their parameters "
+            "are not determined and have no standard errors."
+        )
+    if vague.any():
+        problems.append(
+            f"The slope of {model.items_of(vague)} has a standard error above {_VAGUE:g}: the data "
+            "hardly determine it, and the normal approximation does not hold."
         )
     if found.converged and not found.accurate:
         problems.append(f"The integral over ability is inexact with {len(found.rule.node)} nodes.")

@@ -37,7 +37,7 @@ def run(model: Model, settings: Run, *, tune: int = 500, target_accept: float = 
     settings.check_size(len(model.item_of_parameter), tune)
     if not (isinstance(target_accept, float) and 0 < target_accept < 1):
         raise InputError(f"`target_accept` must lie between 0 and 1; got {target_accept!r}.")
-    likelihood, centre = Likelihood(model), pilot(model)
+    likelihood, (centre, rivals) = Likelihood(model), pilot(model)
     rule = _first_rule(likelihood, centre)
     for _ in range(3):
         draws, stats = _sample(model, settings, rule, centre, tune, target_accept)
@@ -47,7 +47,7 @@ def run(model: Model, settings: Run, *, tune: int = 500, target_accept: float = 
         rule = finer
 
     draws = draws if log_density(model, rule).priors_orient else model.orient(draws)
-    problems = convergence_problems(draws)
+    problems = convergence_problems(draws) + rivals
     if diverged := int(stats["diverging"].sum()):
         problems.append(f"{diverged} transitions diverged. Raise `target_accept` towards 1.")
     if finer is not None:
@@ -94,6 +94,8 @@ def _sample(
     # A value outside a prior's support, such as a negative slope, starts at its scale's origin.
     points = [np.where(np.isfinite(point), point, 0) for point in points]
     start = max(points, key=lambda point: round(logp(point)[0], 3))
+    if not np.isfinite(logp(start)[0]):
+        raise InputError("The priors give the starting values no density; check their arguments.")
 
     compiled = from_pyfunc(
         len(start),

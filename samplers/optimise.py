@@ -5,14 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..zoo.marginal.likelihood import Evaluation, Likelihood
+from ..zoo.marginal.likelihood import Likelihood
 from ..zoo.marginal.quadrature import MAX_LEVEL, Rule
+from ..zoo.model import Model
 
 # Converged when a Newton step would gain less log-likelihood than this. The estimates are then
 # within sqrt(2e-9) standard errors of the maximum.
 _GAIN = 1e-9
+_GAIN_LOST_IN_ROUNDING = 1e-7  # the most that may be left when the line search finds nothing
 _EXACT_EVERY = 25
 _LONGEST_STEP = 2.0
+
+# Another maximum is a rival if some parameter is this far away and its log-likelihood this near.
+_DISTINCT = 0.25
+_RIVAL_GAP = 5.0
 
 
 class Maximum(NamedTuple):
@@ -23,7 +29,58 @@ class Maximum(NamedTuple):
     rule: Rule
     iterations: int
     converged: bool
-    accurate: bool  # whether a finer rule gave the same integral
+    accurate: bool  # once converged: whether a finer rule gave the same integral
+
+
+class _Search:
+    """A point, the likelihood there by the current rule, and an estimate of its curvature."""
+
+    def __init__(self, likelihood: Likelihood, start: np.ndarray, limits: np.ndarray) -> None:
+        self.likelihood, self.limits = likelihood, limits
+        self.vector = np.clip(start, -limits, limits)
+        self.use_level(0)
+        self.curvature = likelihood.complete_information(self.vector, self.rule, self.at)
+        self.gain = np.inf  # that the last step promised
+
+    def use_level(self, level: int) -> None:
+        self.level, self.rule = level, self.likelihood.rule(self.vector, level)
+        self.at = self.likelihood.evaluate(self.vector, self.rule)
+        self.exact = False  # whether `curvature` is the observed information at this point
+
+    def is_accurate(self) -> bool:
+        return self.likelihood.is_accurate(self.vector, self.rule, self.level)
+
+    def use_exact_curvature(self) -> None:
+        self.curvature = self.likelihood.observed_information(self.vector, self.rule, self.at)
+        self.exact = True
+
+    def climb(self) -> bool:
+        """Take one quasi-Newton step, if there is anything left to gain."""
+        vector, gradient = self.vector, self.at.gradient
+        free = ~((np.abs(vector) >= self.limits) & (gradient * vector > 0))
+        step = np.zeros_like(vector)
+        step[free] = _ascent(self.curvature[np.ix_(free, free)], gradient[free])
+        self.gain = step @ gradient / 2
+        if not (self.gain > _GAIN and self._line_search(step)):
+            return False
+        self.curvature = _bfgs(self.curvature, self.vector - vector, gradient - self.at.gradient)
+        self.exact = False
+        if len(self.likelihood.rule(self.vector, self.level).node) > len(self.rule.node):
+            self.use_level(self.level)  # the slopes have grown
+        return True
+
+    def _line_search(self, step: np.ndarray) -> bool:
+        # Near the top of a large sum, rounding hides the gain; the gradient still leads the way.
+        rounding = 1e-13 * abs(self.at.loglik)
+        step = step * min(1, _LONGEST_STEP / np.abs(step).max())
+        for halvings in range(20):
+            trial = np.clip(self.vector + step / 2**halvings, -self.limits, self.limits)
+            there = self.likelihood.evaluate(trial, self.rule)
+            higher = there.loglik > self.at.loglik - (0 if halvings else rounding)
+            if higher and (trial != self.vector).any():
+                self.vector, self.at = trial, there
+                return True
+        return False
 
 
 def maximise(
@@ -34,55 +91,60 @@ def maximise(
     advance: Callable[[], None],
 ) -> Maximum:
     """Climb from `start`, refining the rule until it is right at the solution."""
-    vector, level = np.clip(start, -limits, limits), 0
-    rule = likelihood.rule(vector, level)
-    at = likelihood.evaluate(vector, rule)
-    curvature = likelihood.complete_information(vector, rule, at)
-    exact = converged = accurate = False
-    # Exact Hessians cost many gradients, so BFGS carries the curvature between them.
+    search, converged = _Search(likelihood, start, limits), False
+    # An exact Hessian costs many gradients, so BFGS carries the curvature between them.
     for iteration in range(1, max_iterations + 1):
         advance()
-        free = ~((np.abs(vector) >= limits) & (at.gradient * vector > 0))
-        step = np.zeros_like(vector)
-        step[free] = _ascent(curvature[np.ix_(free, free)], at.gradient[free])
-        moved = None
-        if step @ at.gradient / 2 > _GAIN:
-            moved = _line_search(likelihood, rule, vector, at, step, limits)
-        if moved:
-            curvature = _bfgs(curvature, moved[0] - vector, at.gradient - moved[1].gradient)
-            (vector, at), exact = moved, False
-            if len((needed := likelihood.rule(vector, level)).node) > len(rule.node):
-                rule, at = needed, likelihood.evaluate(vector, needed)
-            if iteration % _EXACT_EVERY:
-                continue
-        elif exact:
-            converged = step @ at.gradient / 2 <= 100 * _GAIN
-            accurate = likelihood.is_accurate(vector, rule, level)
-            if accurate or level == MAX_LEVEL:
-                break
-        if not moved and level < MAX_LEVEL and not likelihood.is_accurate(vector, rule, level):
-            level, exact, converged = level + 1, False, False
-            rule = likelihood.rule(vector, level)
-            at = likelihood.evaluate(vector, rule)
+        if search.climb():
+            if iteration % _EXACT_EVERY == 0:
+                search.use_exact_curvature()
+        elif search.level < MAX_LEVEL and not search.is_accurate():
+            search.use_level(search.level + 1)
+        elif not search.exact:
+            search.use_exact_curvature()
         else:
-            curvature, exact = likelihood.observed_information(vector, rule, at), True
-    else:
-        curvature = likelihood.observed_information(vector, rule, at)
-        accurate = likelihood.is_accurate(vector, rule, level)
-    on_bound = np.abs(vector) >= limits
-    return Maximum(vector, at.loglik, curvature, on_bound, rule, iteration, converged, accurate)
+            converged = search.gain <= _GAIN_LOST_IN_ROUNDING
+            break
+    if not search.exact:
+        search.use_exact_curvature()
+    return Maximum(
+        search.vector,
+        search.at.loglik,
+        information=search.curvature,
+        on_bound=np.abs(search.vector) >= limits,
+        rule=search.rule,
+        iterations=iteration,
+        converged=converged,
+        accurate=search.level < MAX_LEVEL or search.is_accurate(),
+    )
 
 
-def best_maximum(
+def maxima(
     likelihood: Likelihood,
     limits: np.ndarray,
-    max_iterations: int = 500,
+    max_iterations: int,
     advance: Callable[[], None] = lambda: None,
-) -> Maximum:
-    """The highest maximum reached from the model's starts."""
+) -> list[Maximum]:
+    """What each of the model's starts leads to, highest first."""
     starts = likelihood.model.starts()
     found = [maximise(likelihood, start, limits, max_iterations, advance) for start in starts]
-    return max(found, key=lambda maximum: maximum.loglik)
+    return sorted(found, key=lambda maximum: -maximum.loglik)
+
+
+def rival_problems(model: Model, best: Maximum, others: list[Maximum]) -> list[str]:
+    """Warn of another maximum that the data cannot rule out."""
+    vector = model.oriented(best.vector)
+    for other in others:
+        mirrors = model.reflections(model.constrain(model.oriented(other.vector)))
+        apart = min((np.abs(model.unconstrain(m) - vector) > _DISTINCT for m in mirrors), key=sum)
+        gap = best.loglik - other.loglik
+        if other.converged and apart.any() and gap < _RIVAL_GAP:
+            return [
+                f"The likelihood has a second maximum, only {gap:.1f} lower, "
+                f"with other values for {model.items_of(apart)}; the intervals may leave it out. "
+                "The items may measure several traits, or too few persons link their forms."
+            ]
+    return []
 
 
 def _ascent(curvature: np.ndarray, gradient: np.ndarray) -> np.ndarray:
@@ -93,25 +155,6 @@ def _ascent(curvature: np.ndarray, gradient: np.ndarray) -> np.ndarray:
     except np.linalg.LinAlgError:
         size, axes = np.linalg.eigh(curvature)
         return axes @ (axes.T @ gradient / np.maximum(np.abs(size), 1e-8))
-
-
-def _line_search(
-    likelihood: Likelihood,
-    rule: Rule,
-    vector: np.ndarray,
-    at: Evaluation,
-    step: np.ndarray,
-    limits: np.ndarray,
-) -> tuple[np.ndarray, Evaluation] | None:
-    # Near the top of a large sum, rounding hides the gain; the gradient still leads the way.
-    rounding = 1e-13 * abs(at.loglik)
-    step = step * min(1, _LONGEST_STEP / np.abs(step).max())
-    for halvings in range(20):
-        trial = np.clip(vector + step / 2**halvings, -limits, limits)
-        there = likelihood.evaluate(trial, rule)
-        if there.loglik > at.loglik - (0 if halvings else rounding) and (trial != vector).any():
-            return trial, there
-    return None
 
 
 def _bfgs(curvature: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.ndarray:

@@ -12,7 +12,6 @@ import pytest
 
 import itemzoo as iz
 from itemzoo import cli
-from itemzoo.zoo.compat import without_c
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -24,8 +23,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
 @pytest.fixture(autouse=True)
 def _in_an_empty_folder(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
-    with without_c():
-        yield
+    yield
     gc.enable()
     gc.unfreeze()
 

@@ -10,8 +10,12 @@ from .responses import MISSING, Responses
 
 _CHUNK_CELLS = 2**20
 
-# A second component this near the first in size may lead to the higher maximum.
+# A later component this near the first in size may lead to the higher maximum.
 _RIVAL_SHARE = 0.6
+_MOST_RIVALS = 3
+
+# Fewer persons than this may not settle the relative sign of two forms.
+_FIRM_OVERLAP = 30
 
 
 class Association(NamedTuple):
@@ -21,27 +25,33 @@ class Association(NamedTuple):
     """
 
     linked_set: np.ndarray  # per item
-    loadings: list[np.ndarray]  # of the first component, then of a close rival if there is one
+    loadings: list[np.ndarray]  # of the first component, then of rivals to it
 
     @classmethod
     def of(cls, data: Responses) -> Association:
         correlation, overlap = _pairwise_correlation(data)
-        linked_set = np.zeros(len(overlap), dtype=int)
-        if not overlap.all():
-            from scipy.sparse.csgraph import connected_components
+        linked_set = _connected(overlap > 0)
+        loadings = np.zeros((1 + _MOST_RIVALS, len(overlap)))
+        for items in _members(linked_set):
+            loadings[:, items] = _components(correlation[np.ix_(items, items)])
 
-            linked_set = connected_components(overlap > 0)[1]
-        first, rival = np.zeros((2, len(overlap)))
-        for number in np.unique(linked_set):
-            items = np.flatnonzero(linked_set == number)
-            size, direction = np.linalg.eigh(correlation[np.ix_(items, items)])
-            close = len(items) > 3 and size[-2] > max(1, _RIVAL_SHARE * size[-1])
-            for loading, k in ((first, -1), (rival, -2 if close else -1)):
-                loading[items] = _mostly_positive(direction[:, k]) * np.sqrt(size[k])
-        return cls(linked_set, [first] if np.array_equal(first, rival) else [first, rival])
+        # Forms that few persons link get components of their own, and are tried both ways round.
+        usual = (overlap - np.diag(np.diag(overlap))).max(axis=1)
+        firm = overlap >= np.clip(np.minimum.outer(usual, usual) / 4, 1, _FIRM_OVERLAP)
+        forms = [
+            items
+            for items in _members(_connected(firm))
+            if 3 <= len(items) < (linked_set == linked_set[items[0]]).sum()
+        ]
+        first = loadings[0].copy()
+        for items in forms:
+            first[items] = _components(correlation[np.ix_(items, items)])[0]
+        turned = [np.where(np.isin(range(len(first)), items), -first, first) for items in forms]
+        candidates = [first, *turned[:_MOST_RIVALS], *loadings]
+        return cls(linked_set, list({row.tobytes(): row for row in candidates}.values()))
 
     def members(self) -> list[np.ndarray]:
-        return [np.flatnonzero(self.linked_set == n) for n in np.unique(self.linked_set)]
+        return _members(self.linked_set)
 
     def signs(self, loading: np.ndarray) -> np.ndarray:
         """The signs that turn draws of loadings (..., item) towards the first component.
@@ -57,10 +67,35 @@ class Association(NamedTuple):
         return signs.reshape(loading.shape)
 
 
+def _connected(linked: np.ndarray) -> np.ndarray:
+    if linked.all():
+        return np.zeros(len(linked), dtype=int)
+    from scipy.sparse.csgraph import connected_components
+
+    return connected_components(linked)[1]
+
+
+def _members(number: np.ndarray) -> list[np.ndarray]:
+    return [np.flatnonzero(number == n) for n in np.unique(number)]
+
+
+def _components(correlation: np.ndarray) -> np.ndarray:
+    """Loadings on the first component and on its rivals; the first stands in for absent ones."""
+    size, direction = np.linalg.eigh(correlation)
+    close = (size > max(1, _RIVAL_SHARE * size[-1])).sum() if len(size) > 3 else 1
+    chosen = [-1 - k if k < close else -1 for k in range(1 + _MOST_RIVALS)]
+    return np.array([_mostly_positive(direction[:, k]) * np.sqrt(size[k]) for k in chosen])
+
+
 def _mostly_positive(direction: np.ndarray) -> np.ndarray:
-    """Sign a direction so that its sum is positive, or failing that its first clear entry."""
-    deciding = next(value for value in (direction.sum(), *direction) if abs(value) > 1e-8)
-    return direction * np.sign(deciding)
+    """Sign a direction so that its sum is positive.
+
+    On a balanced scale the sum is noise, and the first item of some weight decides instead.
+    """
+    weight = np.abs(direction)
+    if abs(direction.sum()) > weight.mean() / 2:
+        return direction * np.sign(direction.sum())
+    return direction * np.sign(direction[weight >= weight.mean() / 2][0])
 
 
 def _pairwise_correlation(data: Responses) -> tuple[np.ndarray, np.ndarray]:

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
+from .errors import listing
 from .responses import Responses
 
 if TYPE_CHECKING:
@@ -42,6 +43,7 @@ class Model(ABC):
     layout: Any
     outcome_of: np.ndarray  # (item, code) -> row of the table, or -1
     item_of_parameter: np.ndarray  # per element of the vector
+    has_own_priors: bool  # whether the user chose other priors than the default
     cautions: tuple[str, ...]  # about the data; repeated in every result
 
     @cached_property
@@ -69,6 +71,13 @@ class Model(ABC):
 
     def constrain(self, vectors: np.ndarray) -> Variables:
         return self.constrain_in(np, vectors, self.layout)
+
+    def oriented(self, vector: np.ndarray) -> np.ndarray:
+        return self.unconstrain(self.orient(self.constrain(vector)))
+
+    def items_of(self, mask: np.ndarray) -> str:
+        """Name, for a message, the items that own some elements of the vector."""
+        return listing(self.data.items[item] for item in np.unique(self.item_of_parameter[mask]))
 
     @staticmethod
     @abstractmethod

@@ -26,11 +26,13 @@ class Prior(NamedTuple):
             call: Any = ast.parse(text.strip(), mode="eval").body
             args = tuple(float(ast.literal_eval(value)) for value in call.args)
             kwargs = {word.arg: float(ast.literal_eval(word.value)) for word in call.keywords}
+            if not np.isfinite([*args, *kwargs.values()]).all():
+                raise ValueError
             return cls(text, ast.unparse(call.func).removeprefix("pm."), args, kwargs)
         except (AttributeError, SyntaxError, TypeError, ValueError):
             raise InputError(
                 f"Cannot read the prior {text!r}. Write it as text: a PyMC distribution with "
-                "numbers for arguments, such as 'Normal(0, 2)' or 'LogNormal(mu=0, sigma=0.5)'."
+                "finite numbers for arguments, such as 'LogNormal(0, sigma=0.5)'."
             ) from None
 
     def dist(self, **options: Any) -> Any:
@@ -65,7 +67,11 @@ class Prior(NamedTuple):
         if not (isinstance(family, type) and issubclass(family, pm.Continuous)):
             raise InputError(f"The prior {self.text!r} is not a continuous distribution of PyMC.")
         # PyMC ignores some keywords that it does not know, such as `sd`.
-        known = [name for name in inspect.signature(getattr(pm, self.family).dist).parameters if "args" not in name]
+        known = [
+            name
+            for name in inspect.signature(getattr(pm, self.family).dist).parameters
+            if "args" not in name
+        ]
         if unknown := [name for name in self.kwargs if name not in known]:
             raise InputError(
                 f"{self.family} does not accept {listing(unknown)}; it takes {listing(known)}."

@@ -3,6 +3,9 @@
 That is an ordinal regression. The proposal rotates the current point about the mode of the local
 normal approximation, by an angle: at a right angle it is an independent draw, and past that it
 overrelaxes. Metropolis-Hastings corrects for the approximation.
+
+The gap between two intercepts moves on the scale log(exp(gap) - 1). A narrow gap is far from normal
+on its own scale, and an item with many categories would then accept only tiny steps.
 """
 
 from typing import NamedTuple
@@ -97,11 +100,12 @@ def _approximate(
         gradient[a] += sums[k, 0]
         curvature[a, a] += sums[k, 1]
         curvature[slope, a] += sums[k, 2]
-        if active.inactive[c]:
+        if k + 1 < len(sums) and not active.tied[c]:
             b, share = coordinate[k + 1], 1 / np.expm1(cut[c] - cut[c + 1])
-            bend = active.inactive[c] * share * (1 + share)
-            gradient[a] += active.inactive[c] * share
-            gradient[b] -= active.inactive[c] * share
+            count = active.inactive[c] + (a < b < slope)  # the Jacobian of the gap's scale
+            bend = count * share * (1 + share)
+            gradient[a] += count * share
+            gradient[b] -= count * share
             curvature[a, a] += bend
             curvature[b, b] += bend
             curvature[max(a, b), min(a, b)] -= bend
@@ -138,6 +142,35 @@ def _draw_step(normal: Normal, angle: float) -> np.ndarray:
     return step
 
 
+@part
+def _follow(step: np.ndarray, coordinate: np.ndarray, cuts: np.ndarray) -> tuple[np.ndarray, float]:
+    """Move an item's cuts in the direction `step`, with each gap on its own scale.
+
+    Returns the direction on arrival, and the Jacobians' share of the log acceptance ratio.
+    """
+    n_free = coordinate[-1]
+    moved, arrival, log_jacobians = step.copy(), step.copy(), 0.0
+    for k in range(len(cuts) - 1):
+        a, b = coordinate[k], coordinate[k + 1]
+        if a < b < n_free:
+            gap = cuts[k] - cuts[k + 1]
+            rate = -np.expm1(-gap)
+            change = (step[a] - step[b]) / rate
+            new_gap = np.log1p(np.expm1(gap) * np.exp(change))
+            new_rate = -np.expm1(-new_gap)
+            moved[b] = moved[a] - (new_gap - gap)
+            arrival[b] = arrival[a] - new_rate * change
+            log_jacobians += 2 * np.log(new_rate / rate)  # once for the target, once for proposals
+    middle = n_free // 2  # this cut moves in a straight line
+    moved_offset, arrival_offset = step[middle] - moved[middle], step[middle] - arrival[middle]
+    for a in range(n_free):
+        moved[a] += moved_offset
+        arrival[a] += arrival_offset
+    for k in range(len(cuts)):
+        cuts[k] += moved[coordinate[k]]
+    return arrival, log_jacobians
+
+
 @leaf
 def _log_proposal(normal: Normal, angle: float, step: np.ndarray, sign: float) -> float:
     squares, determinant = 0.0, 0.0
@@ -168,21 +201,19 @@ def update_items(
         angle = state.angle[item] * np.random.uniform(0.6, 1.0)
         step = _draw_step(normal, angle)
         slope[item] += step[coordinate[-1]]
-        for k in range(len(coordinate) - 1):
-            cut[design.first_cut[item] + k] += step[coordinate[k]]
-        proposals.append((angle, step, _log_proposal(normal, angle, step, 1.0)))
+        cuts = cut[design.first_cut[item] : design.first_cut[item + 1]]
+        arrival, log_jacobians = _follow(step, coordinate, cuts)
+        proposals.append((angle, arrival, log_jacobians - _log_proposal(normal, angle, step, 1.0)))
     evaluate(design, active, slope, cut, ability, trial)
-    for item, (angle, step, log_forward) in enumerate(proposals):
+    for item, (angle, arrival, log_outward) in enumerate(proposals):
         change = log_gaps(design, active, item, cut)
         if change == -np.inf or abs(slope[item]) > design.bound.item():
             continue
         first, stop = cells_of(design, item)
         change += log_ratio(trial, terms, first, stop) - log_gaps(design, active, item, state.cut)
         back = _approximate(design, active, item, cut, ability, trial)
-        if (
-            -np.random.standard_exponential()
-            < change + _log_proposal(back, angle, step, -1.0) - log_forward
-        ):
+        change += log_outward + _log_proposal(back, angle, arrival, -1.0)
+        if -np.random.standard_exponential() < change:
             state.slope[item] = slope[item]
             for c in range(design.first_cut[item], design.first_cut[item + 1]):
                 state.cut[c] = cut[c]

@@ -1,14 +1,17 @@
 """The method ``fiducial``: `pm.sample` driving the fiducial step."""
 
 import warnings
+from multiprocessing import current_process
 
 import numpy as np
 import pymc as pm
+from scipy.special import expit
 
 from ...posteriors.format import FIDUCIAL, Outcome
 from ...zoo.compat import without_c
 from ...zoo.errors import ItemzooWarning, listing
 from ...zoo.graded import Graded
+from ...zoo.marginal.quadrature import rule_for
 from ...zoo.model import Variables
 from ..chains import convergence_problems, finished
 from ..run import Run
@@ -18,6 +21,10 @@ CHAINS = 4
 
 # The box shapes a 95% interval when more than this share of the draws is in its outer tenth.
 _SHARE_NEAR_BOUND = 0.025
+
+# Nobody is in a phantom category, so draws that expect responses there are held back. At this many
+# expected responses, a slope is too small by about a quarter of its standard error.
+_PHANTOM_RESPONSES = 0.5
 
 
 def run(
@@ -34,7 +41,7 @@ def run(
             settings.draws,
             tune=tune,
             chains=settings.chains,
-            cores=settings.cores,
+            cores=1 if current_process().daemon else settings.cores,  # a daemon cannot fork
             random_seed=settings.seed,
             step=step,
             model=model.pymc,
@@ -44,7 +51,10 @@ def run(
         )
     posterior, stats = finished(settings, trace)
     draws = model.orient(model.variables_in(posterior))
-    unconverged, cramped = convergence_problems(draws), _near_bound(model, draws, step.bound)
+    unconverged, cramped = (
+        convergence_problems(draws) + step._pilot.problems,
+        _near_bound(model, draws, step.bound),
+    )
     return Outcome(
         FIDUCIAL,
         draws,
@@ -58,20 +68,25 @@ def run(
 def _near_bound(model: Graded, draws: Variables, bound: float) -> list[str]:
     values = np.concatenate(list(draws.values()), axis=-1)
     share = (np.abs(values) > 0.9 * bound).mean(axis=(0, 1)).max(axis=-1)
-    items = [model.data.items[item] for item in np.flatnonzero(share > _SHARE_NEAR_BOUND)]
+    slopes = np.quantile(np.abs(draws["slope"][..., 0]), np.linspace(0.025, 0.975, 20), axis=(0, 1))
+    node, log_weight = rule_for(slopes.max() ** 2 / 3)
+    outside = 2 * expit(slopes[..., None] * node - bound) @ np.exp(log_weight)
+    phantoms = model.data.counts.sum(axis=1) * outside.mean(axis=0)
+    held = np.flatnonzero((share > _SHARE_NEAR_BOUND) | (phantoms > _PHANTOM_RESPONSES))
+    items = listing(model.data.items[item] for item in held)
     message = (
-        f"Up to {share.max():.0%} of the draws for {listing(items)} lie on or near the bound of "
-        f"{bound:g}, so their intervals depend on the `bound` option."
+        f"The bound of {bound:g} holds back the draws of {items}: their estimates are too near "
+        "zero and their intervals too short. Raise `bound`; if the estimates rise with it, the "
+        "data do not limit them, as with duplicated items."
     )
-    return [message] if items else []
+    return [message] if len(held) else []
 
 
 def _tied(model: Graded, draws: Variables) -> list[str]:
     tied = np.isneginf(model.unconstrain(draws)).any(axis=(0, 1))
-    items = [model.data.items[item] for item in np.unique(model.item_of_parameter[tied])]
     message = (
-        f"A middle category of {listing(items)} has only one or two responses, so some draws tie "
-        "its intercepts. Those persons' log-likelihood is then minus infinity: `compare` allows "
-        "for that, but ArviZ's own LOO gives NaN."
+        f"A middle category of {model.items_of(tied)} has only one or two responses, so some draws "
+        "tie its intercepts. Those persons' log-likelihood is then minus infinity: `compare` "
+        "allows for that, but ArviZ's own LOO gives NaN."
     )
-    return [message] if items else []
+    return [message] if tied.any() else []

@@ -87,7 +87,7 @@ class FiducialStep(ChainStart, BlockedStep):
             )
         self.vars = model.pymc.value_vars
         self.bound, self.sweeps = float(bound), whole_number("sweeps", sweeps, 1, 100_000)
-        self._model, self._centre = model, pilot(model)
+        self._model, self._pilot = model, pilot(model)
         self._design = design_of(model, self.bound)
         self._intercepts = real_cuts(self._design)
         self.start_chain(np.random.default_rng())
@@ -125,7 +125,7 @@ class FiducialStep(ChainStart, BlockedStep):
         return Competence.INCOMPATIBLE
 
     def _initial_state(self) -> State:
-        return initial_state(self._model, self._design, self._centre, self.rng)
+        return initial_state(self._model, self._design, self._pilot.vector, self.rng)
 
     def _advance(self, state: State, learning_rate: float) -> list[np.ndarray]:
         settings = self.sweeps, learning_rate, self.rng.integers(2**32)

@@ -1,3 +1,4 @@
+import multiprocessing
 import pickle
 
 import numpy as np
@@ -138,7 +139,7 @@ def test_the_box_and_ties_are_flagged_and_nothing_becomes_nan():
     with pytest.warns(iz.ItemzooWarning) as caught:
         result = iz.fit(model, seed=1, draws=300, chains=2, bound=3)
     messages = " ".join(str(warning.message) for warning in caught)
-    for part in ("at least 3 items", "near the bound of 3", "tie its intercepts"):
+    for part in ("at least 3 items", "bound of 3 holds back", "tie its intercepts"):
         assert part in messages
     assert result.posterior.attrs["on_bound"]
     assert np.abs(result.posterior["slope"]).max() == 3
@@ -157,3 +158,22 @@ def test_twenty_categories_need_no_list_of_vertices():
     table = iz.summary(iz.fit(iz.Graded(frame), seed=1, chains=1, draws=400), "slope")
     assert (abs(table["estimate"] - 1.5) < 4 * table["se"]).all()
     assert (table["se"] < 0.2).all()
+
+
+def test_runs_inside_a_worker_of_a_pool(awkward, monkeypatch):
+    monkeypatch.setattr(multiprocessing.current_process(), "daemon", True)
+    assert iz.fit(awkward, draws=5, tune=5, chains=2, cores=2).posterior.sizes["chain"] == 2
+
+
+@pytest.mark.parametrize(("bound", "held"), [(20, True), (60, False)])
+def test_phantom_categories_that_shrink_a_slope_are_flagged(bound, held):
+    frame = iz.Graded.simulate([8, 8, 3, 3, 2], [[6, 2, -2, -6]] * 5, persons=2000, seed=1)
+    result = iz.fit(iz.Graded(frame), seed=1, chains=1, draws=200, tune=150, bound=bound)
+    assert np.abs(result.posterior["slope"]).max() < 0.6 * bound  # far from the box itself
+    assert (iz.summary(result, "slope")["upper"][:2].min() < 8) == held
+    assert result.posterior.attrs["on_bound"] == held
+
+
+def test_priors_left_to_the_default_method_are_pointed_out(neuroticism):
+    with pytest.warns(iz.ItemzooWarning, match="ignores the model's priors"):
+        iz.fit(iz.Graded(neuroticism.data, priors="cauchy"), draws=1, tune=1, chains=1)

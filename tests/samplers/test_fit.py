@@ -139,3 +139,40 @@ def test_an_interrupted_run_is_not_returned(values):
 def test_bad_options_are_named(awkward, method, options, message):
     with pytest.raises(iz.InputError, match=message):
         iz.fit(awkward, method, **options)
+
+
+def weakly_linked_forms():
+    frame = iz.Graded.simulate([1.5] * 8, [[1, -1]] * 8, persons=400, seed=2).astype(float)
+    frame.iloc[1:200, 4:] = frame.iloc[200:, :4] = np.nan
+    return frame
+
+
+def unrelated_scales():
+    """The second scale is the first with its persons shuffled, so neither fits better."""
+    codes = iz.Graded.simulate([2.0] * 4, [[1, -1]] * 4, persons=300, seed=1).to_numpy()
+    return np.hstack([codes, np.random.default_rng(0).permutation(codes)])
+
+
+@every_method
+@pytest.mark.parametrize("data", [weakly_linked_forms, unrelated_scales])
+def test_a_close_second_maximum_is_flagged(data, method):
+    with pytest.warns(iz.ItemzooWarning) as caught:
+        result = iz.fit(iz.Graded(data()), method, seed=1, draws=10, chains=1)
+    assert any("second maximum" in str(warning.message) for warning in caught)
+    assert not result.posterior.attrs["converged"]
+
+
+def test_the_first_item_orients_a_balanced_scale():
+    slope = [1.5, 1.2, 1.4, -1.5, -1.2, -1.4]
+    for seed in range(10):
+        frame = iz.Graded.simulate(slope, [[1, -1]] * 6, persons=300, seed=seed)
+        assert iz.fit(iz.Graded(frame), "ml", draws=1).estimate["slope"][0] > 0
+
+
+def test_an_interrupt_that_numba_wrapped_is_an_interrupt_again(awkward, monkeypatch):
+    def interrupted(model, settings):
+        raise SystemError from KeyboardInterrupt()
+
+    monkeypatch.setattr("itemzoo.samplers.ml.run", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        iz.fit(awkward, "ml")

@@ -116,3 +116,12 @@ def test_items_that_share_nothing_are_flagged():
     with pytest.warns(iz.ItemzooWarning, match="singular"):
         result = iz.fit(iz.Graded(independent), "ml", draws=1)
     assert not result.estimate.attrs["converged"]
+
+
+def test_slopes_that_the_design_hardly_determines_are_flagged():
+    """Each person answers one of the first two items and one of the last two."""
+    frame = iz.Graded.simulate([1.5] * 4, [[0.5]] * 4, persons=1200, seed=1)
+    asked = np.tile([[1, 0, 1, 0], [1, 0, 0, 1], [0, 1, 1, 0], [0, 1, 0, 1]], (300, 1)) == 1
+    with pytest.warns(iz.ItemzooWarning):
+        result = iz.fit(iz.Graded(frame.where(asked)), "ml", draws=1)
+    assert not result.estimate.attrs["converged"]

@@ -140,6 +140,7 @@ def test_a_model_can_be_pickled_after_its_graph_was_built(awkward):
         ({"factors": 2}, "must be 1"),
         ({"priors": "flat"}, "no priors named 'flat'"),
         ({"priors": {"slopes": "Normal(0, 1)"}}, "mapping with the keys"),
+        ({"priors": {"slope": "Normal(0, 1e999)"}}, "finite numbers"),
         ({"priors": {"slope": 3}}, "Cannot read the prior"),
         ({"priors": {"slope": "Normal(print(1), 1)"}}, "Cannot read the prior"),
         ({"priors": {"slope": "Poisson(3)"}}, "not a continuous distribution"),

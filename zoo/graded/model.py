@@ -87,6 +87,7 @@ class Graded(Model):
         _check_items(self.data)
         self.priors = choose_priors(priors, PRIORS)
         texts = {name: prior.text for name, prior in self.priors.items()}
+        self.has_own_priors = texts != PRIORS["default"]
         self.declaration = {"factors": 1, "priors": texts}
 
         chosen = self.data.counts > 0
