@@ -74,8 +74,6 @@ def fit(
     progress: Progress = None,
 ) -> None:
     """Fit a model to a file of responses, and print its summary."""
-    # Imports make a great many lasting objects, and scanning them for garbage slows a short fit.
-    gc.disable()
     from .posteriors.storage import check_writable, save
     from .posteriors.summary import summary
     from .samplers.fit import fit
@@ -115,8 +113,6 @@ def fit(
     if priors and method != "nuts":
         raise InputError("Only --method nuts uses --priors.")
     declared = build(data, priors=_priors(priors))
-    if method != "ml":
-        gc.enable()
     result = fit(
         declared, method, seed=seed, chains=chains, cores=cores, progress=progress, **options
     )
@@ -202,6 +198,8 @@ def _priors(values: Many) -> Any:
 
 def main() -> None:
     """Run a command. Bad input gets one message and the exit status 2."""
+    # Imports make a great many lasting objects, and scanning them for garbage slows a short fit.
+    gc.set_threshold(1_000_000)
     usual = warnings.showwarning
 
     def plainly(message: Warning | str, category: type[Warning], *where: Any) -> None:

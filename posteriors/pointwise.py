@@ -48,7 +48,7 @@ class _OnDemand(BackendArray):
         )
 
     @cached_property
-    def level(self) -> int:
+    def level(self) -> float:
         """How fine the rules must be, judged on the steepest draw and a few others."""
         from ..zoo.marginal.likelihood import Likelihood
         from ..zoo.marginal.quadrature import MAX_LEVEL

@@ -24,7 +24,6 @@ pytestmark = pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
 def _in_an_empty_folder(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     yield
-    gc.enable()
     gc.unfreeze()
 
 

@@ -75,7 +75,7 @@ def _near_bound(model: Graded, draws: Variables, bound: float) -> list[str]:
     held = np.flatnonzero((share > _SHARE_NEAR_BOUND) | (phantoms > _PHANTOM_RESPONSES))
     items = listing(model.data.items[item] for item in held)
     message = (
-        f"The bound of {bound:g} holds back the draws of {items}: their estimates are too near "
+        f"The bound of {bound:g} holds back the draws of {items}: their estimates may be too near "
         "zero and their intervals too short. Raise `bound`; if the estimates rise with it, the "
         "data do not limit them, as with duplicated items."
     )

@@ -27,7 +27,6 @@ def run(monkeypatch, capfd, tmp_path):
         monkeypatch.setattr(sys, "argv", ["itemzoo", *line.split(), *more])
         with warnings.catch_warnings(), pytest.raises(SystemExit) as stop:
             cli.main()
-        gc.enable()
         gc.unfreeze()
         return (stop.value.code, *capfd.readouterr())
 

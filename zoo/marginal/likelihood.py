@@ -66,7 +66,7 @@ class Likelihood:
         self._model_key = type(model), type(model.layout), signature(model.layout)
         self._pattern_types = signature(self.packed.patterns)
 
-    def rule(self, vector: np.ndarray, level: int) -> Rule:
+    def rule(self, vector: np.ndarray, level: float) -> Rule:
         return rule_for(self.model.most_information(vector), level)
 
     def by_pattern(self, vector: np.ndarray, rule: Rule) -> np.ndarray:
@@ -77,7 +77,7 @@ class Likelihood:
         gradient = self._pull_back(vector, rule, counts)
         return Evaluation(float(self.packed.frequency @ loglik), gradient, counts)
 
-    def error(self, vector: np.ndarray, rule: Rule, level: int) -> tuple[float, float]:
+    def error(self, vector: np.ndarray, rule: Rule, level: float) -> tuple[float, float]:
         """How far `rule` is from a finer one: for the worst person, and in total."""
         finer = self.rule(vector, level + 1)
         while len(finer.node) <= len(rule.node) and level < 2 * MAX_LEVEL:
@@ -87,13 +87,13 @@ class Likelihood:
         gap = np.subtract(rough, fine, out=np.zeros_like(fine), where=rough != fine)
         return float(np.abs(gap).max()), abs(float(self.packed.frequency @ gap))
 
-    def is_accurate(self, vector: np.ndarray, rule: Rule, level: int) -> bool:
+    def is_accurate(self, vector: np.ndarray, rule: Rule, level: float) -> bool:
         person, total = self.error(vector, rule, level)
         return person <= _PERSON_TOLERANCE and total <= _TOTAL_TOLERANCE
 
-    def accurate_level(self, vectors: Sequence[np.ndarray]) -> int | None:
+    def accurate_level(self, vectors: Sequence[np.ndarray]) -> float | None:
         """The lowest level whose rules pass at all of `vectors`, if there is one."""
-        for level in range(MAX_LEVEL + 1):
+        for level in (0, 0.25, 0.5, *range(1, MAX_LEVEL + 1)):
             if all(self.is_accurate(v, self.rule(v, level), level) for v in vectors):
                 return level
         return None

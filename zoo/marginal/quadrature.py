@@ -18,7 +18,7 @@ class Rule(NamedTuple):
     log_weight: np.ndarray
 
 
-def rule_for(information: float, level: int = 0) -> Rule:
+def rule_for(information: float, level: float = 0) -> Rule:
     """A rule for a test with at most this Fisher information; each level is finer and wider."""
     # A normal curve is integrated to 2 exp(-2 pi^2 sd^2 / spacing^2): at level 0, 2e-6.
     spacing = 1.2 / np.sqrt(1 + information) / 1.4**level
