@@ -19,7 +19,7 @@ lint: $(VENV)/has-lint
 	rm -rf build
 	$(INSTALL) --no-deps --target build/site .
 	cd build/site && $(BIN)/mypy --config-file ../../pyproject.toml -p itemzoo
-	cd build/site && $(BIN)/lint-imports --config ../../pyproject.toml --no-cache
+	cd build/site && $(BIN)/lint-imports --no-cache ../../pyproject.toml
 
 clean:
 	rm -rf .venv-* build demo-output *.egg-info

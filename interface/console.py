@@ -27,14 +27,9 @@ def remark(text: object) -> None:
 
 def show(table: pd.DataFrame, form: Format = Format.table) -> None:
     if form is Format.csv:
+        cells = table.reset_index().astype(object).map(_as_text)
         # A lone carriage return in a name is quoted only if it is part of the line end.
-        text = (
-            table.reset_index()
-            .astype(object)
-            .map(_as_text)
-            .to_csv(index=False, lineterminator="\r\n")
-        )
-        sys.stdout.buffer.write(text.encode())
+        sys.stdout.buffer.write(cells.to_csv(index=False, lineterminator="\r\n").encode())
     elif form is Format.json:
         rows = table.reset_index().replace([float("inf"), -float("inf")], None).astype(object)
         print(json.dumps(rows.where(rows.notna(), None).to_dict("records"), indent=1))

@@ -157,7 +157,7 @@ def test_a_terminal_gets_a_progress_bar(run):
 
 def test_the_demo_needs_no_compiler_and_prints_no_warning(tmp_path):
     environment = os.environ | {"PATH": str(tmp_path)}
-    done = python("-m", "itemzoo", "demo", "--draws", "500", cwd=tmp_path, env=environment)
+    done = python("-m", "itemzoo", "demo", cwd=tmp_path, env=environment)
     assert [line.split()[:2] for line in done.stderr.splitlines()] == [["Fitting", "by"]] * 3
     assert done.stdout.count("3.1") >= 3  # the slope of N1, by each method
     assert "max_pareto_k" in done.stdout
