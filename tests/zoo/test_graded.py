@@ -99,7 +99,7 @@ def test_pymcs_own_functions_work_on_a_result(awkward, fit_awkward):
     theirs = pm.compute_log_likelihood(few, extend_inferencedata=False, **options)["response"]
     ours = few.log_likelihood["response"]
     np.testing.assert_allclose(theirs.sel(person=ours["person"]), ours, atol=1e-5)
-    drawn = pm.sample_posterior_predictive(few, random_seed=1, **options)
+    drawn = pm.sample_posterior_predictive(few, var_names=["response"], random_seed=1, **options)
     assert drawn.posterior_predictive["response"].shape == (1, 5, 300, 4)
 
 

@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..marginal.distribution import observe
 from ..marginal.quadrature import Rule
 from ..priors import Prior
-from .thresholds import Thresholds, numbered, order, unorder
+from .thresholds import Thresholds, numbered, order, unorder, with_data
 
 if TYPE_CHECKING:
     from .model import Graded
@@ -61,7 +61,7 @@ def _sorted_draws(prior: Prior, at: Thresholds, dims: tuple[str, ...]) -> Any:
     orderings = gammaln(has_data.sum(axis=1) + 1).sum()
 
     def logp(value: Any) -> Any:
-        values = value[(..., *np.nonzero(has_data))]
+        values = with_data(value, at)
         rising = (values[..., 1:] > values[..., :-1]) & at.is_gap[has_data][1:]
         density = pm.logp(prior.dist(), values).sum(axis=-1) + orderings
         return pt.where(rising.any(axis=-1), -np.inf, density)

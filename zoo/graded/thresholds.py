@@ -40,6 +40,12 @@ def numbered(mask: np.ndarray) -> np.ndarray:
     return np.where(mask, np.cumsum(mask).reshape(mask.shape) - 1, -1).astype(np.int64)
 
 
+def with_data(intercept: Any, at: Thresholds) -> Any:
+    """The intercepts that have data, item by item."""
+    # Copies, as PyTensor 2 cannot cache a graph that holds a strided constant.
+    return intercept[(..., *(index.copy() for index in np.nonzero(at.has_data)))]
+
+
 def order(xp: Any, free: Any, at: Thresholds) -> Any:
     """Intercepts from each item's first intercept and the logs of the gaps below it."""
     steps = xp.where(at.is_gap, -xp.exp(free), xp.where(at.has_data, free, 0.0))
@@ -48,7 +54,7 @@ def order(xp: Any, free: Any, at: Thresholds) -> Any:
 
 def unorder(xp: Any, intercept: Any, at: Thresholds) -> Any:
     """The inverse of `order`, for thresholds with data. A tie gives minus infinity, not NaN."""
-    values, is_gap = intercept[(..., *np.nonzero(at.has_data))], at.is_gap[at.has_data]
+    values, is_gap = with_data(intercept, at), at.is_gap[at.has_data]
     previous = values[..., np.arange(len(is_gap)) - is_gap]
     with np.errstate(divide="ignore"):
         return xp.where(is_gap, xp.log(xp.where(is_gap, previous - values, 1.0)), values)
