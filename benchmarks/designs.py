@@ -26,12 +26,65 @@ def questionnaire(n_items, seed):
     return rng.uniform(0.8, 2.5, n_items), intercept + rng.uniform(-0.3, 0.3, intercept.shape)
 
 
-def liu_data(persons, seed):
+def liu_data(persons, seed, slope=LIU_SLOPE, intercept=LIU_INTERCEPT, **options):
     """Like Liu (2015, section 4.1), redraw until every category of every item was chosen."""
     import itemzoo as iz
 
     rng = np.random.default_rng(seed)
     while True:
-        data = iz.Graded.simulate(LIU_SLOPE, LIU_INTERCEPT, persons=persons, seed=rng)
-        if (data.nunique() == 5).all():
+        data = iz.Graded.simulate(slope, intercept, persons=persons, seed=rng, **options)
+        if (data.nunique() == intercept.shape[1] + 1).all():
             return data
+
+
+# Liu (2015), Table 4.2: a general factor and three specific ones.
+BIFACTOR_SLOPE = np.zeros((9, 4))
+BIFACTOR_SLOPE[:, 0] = [0.49, 0.40, 0.28, 1.47, 1.20, 0.85, 4.42, 3.61, 2.55]
+BIFACTOR_SLOPE[range(9), [1, 2, 3] * 3] = [0.28, 0.40, 0.49, 0.85, 1.20, 1.47, 2.55, 3.61, 4.42]
+BIFACTOR_INTERCEPT = np.array(
+    [
+        *([2.24, -0.45], [0.45, -2.24], [2.24, -0.45]),
+        *([0.60, -3.01], [3.01, -0.60], [0.60, -3.01]),
+        *([6.72, -1.34], [1.34, -6.72], [6.72, -1.34]),
+    ]
+)
+
+# Liu (2015), Table 5.2: the fiducial medians of 22 items on anger, anxiety and depression. Each row
+# holds the general slope, the specific slope and four intercepts.
+_DISTRESS = np.array(
+    [
+        [1.70, 1.20, 0.28, -1.07, -3.31, -5.29],
+        [2.10, 1.68, 1.74, -0.42, -4.02, -6.66],
+        [2.25, 0.99, 1.15, -0.53, -3.94, -5.56],
+        [1.92, 1.90, -0.42, -1.83, -4.26, -5.78],
+        [2.27, 2.24, 0.67, -1.14, -3.89, -6.30],
+        [1.59, 1.30, -0.33, -1.76, -3.86, -5.34],
+        [2.29, 1.68, 0.05, -1.59, -3.91, -5.60],
+        [1.65, 0.72, 0.48, -0.79, -3.12, -4.77],
+        [1.78, 1.53, 0.53, -1.08, -4.20, -6.19],
+        [2.12, 1.88, -0.38, -2.29, -5.07, -6.81],
+        [2.45, 2.30, -0.67, -2.52, -5.60, -8.08],
+        [1.90, 1.59, -1.02, -2.49, -4.57, -5.64],
+        [1.51, 1.57, -0.42, -1.75, -4.00, -5.19],
+        [1.97, 1.88, 0.38, -1.65, -4.34, -6.29],
+        [4.33, 2.12, -1.54, -4.02, -8.28, -10.30],
+        [2.47, -0.04, -0.98, -2.48, -4.50, -6.00],
+        [3.56, -0.53, -1.67, -3.46, -5.81, -7.70],
+        [2.39, 0.24, 0.28, -1.46, -4.33, -6.32],
+        [2.85, -0.32, -1.36, -2.86, -5.05, -7.48],
+        [2.08, 0.16, -1.45, -2.69, -4.53, -6.11],
+        [4.10, 2.29, -1.42, -3.58, -7.76, -9.68],
+        [2.93, 0.18, 0.45, -1.48, -4.93, -6.98],
+    ]
+)
+DISTRESS_SLOPE, DISTRESS_INTERCEPT = np.zeros((22, 4)), _DISTRESS[:, 2:]
+DISTRESS_SLOPE[:, 0] = _DISTRESS[:, 0]
+DISTRESS_SLOPE[range(22), np.repeat([1, 2, 3], [6, 8, 8])] = _DISTRESS[:, 1]
+
+
+def pattern_of(slope):
+    """The `factors` that frees the slopes that are not zero, for simulated items."""
+    return {
+        f"F{number + 1}": [f"item{item + 1}" for item in np.flatnonzero(column)]
+        for number, column in enumerate(slope.T)
+    }

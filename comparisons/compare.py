@@ -8,8 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from ..posteriors.data_groups import responses_of
-from ..posteriors.format import checked_groups, model_of
-from ..posteriors.pointwise import log_likelihood_group
+from ..posteriors.format import checked_groups, with_log_likelihood
 from ..zoo.compat import Result, elpd_ddof
 from ..zoo.errors import InputError, warn
 from .criteria import Pointwise, pointwise
@@ -62,7 +61,7 @@ def compare(fits: Mapping[Any, Result], ic: str = "loo") -> pd.DataFrame:
         raise InputError(f"`ic` must be 'loo' or 'waic'; got {ic!r}.")
     if not isinstance(fits, dict) or not fits:
         raise InputError("`compare` takes a dict from names to results, such as {'ml': result}.")
-    groups = {name: _with_log_likelihood(name, result) for name, result in fits.items()}
+    groups = {name: _checked(name, result) for name, result in fits.items()}
     _check_comparable(groups)
     values = {name: pointwise(group, ic) for name, group in groups.items()}
     names = sorted(values, key=lambda name: -values[name].elpd.sum())
@@ -86,14 +85,12 @@ def compare(fits: Mapping[Any, Result], ic: str = "loo") -> pd.DataFrame:
     return table
 
 
-def _with_log_likelihood(name: Hashable, result: Result) -> dict[str, xr.Dataset]:
+def _checked(name: Hashable, result: Result) -> dict[str, xr.Dataset]:
     groups = checked_groups(result, repr(name))
     posterior = groups["posterior"]
     if (n_draws := posterior.sizes["chain"] * posterior.sizes["draw"]) < _FEWEST_DRAWS:
         raise InputError(f"{name!r} has {n_draws} draws; comparing needs {_FEWEST_DRAWS} or more.")
-    if "log_likelihood" not in groups:
-        groups["log_likelihood"] = log_likelihood_group(model_of(groups), posterior)
-    return groups
+    return with_log_likelihood(groups)
 
 
 def _check_comparable(groups: dict[Hashable, dict[str, xr.Dataset]]) -> None:

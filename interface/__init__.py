@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from .posteriors.summary import summary
     from .samplers.fiducial.step import FiducialStep
     from .samplers.fit import fit
+    from .samplers.polytope.step import PolytopeStep
     from .zoo import datasets
     from .zoo.errors import InputError, ItemzooWarning
     from .zoo.graded import Graded
@@ -23,6 +24,7 @@ _HOMES = {
     "Graded": ".zoo.graded",
     "InputError": ".zoo.errors",
     "ItemzooWarning": ".zoo.errors",
+    "PolytopeStep": ".samplers.polytope.step",
     "Responses": ".zoo.responses",
     "compare": ".comparisons.compare",
     "fit": ".samplers.fit",
@@ -37,6 +39,7 @@ __all__ = [
     "Graded",
     "InputError",
     "ItemzooWarning",
+    "PolytopeStep",
     "Responses",
     "compare",
     "datasets",

@@ -15,11 +15,12 @@ from .zoo.errors import InputError
 from .zoo.graded import Graded
 
 _ITEMS = ["N1", "N2", "N3", "N4", "N5"]
+_METHODS = ("fiducial", "nuts", "ml")
 
 
 def run_demo(folder: Path, seed: int, draws: int, progress: bool | None) -> None:
     model = Graded(datasets.bfi()[_ITEMS])
-    paths = {method: folder / f"{method}.nc" for method in model.methods}
+    paths = {method: folder / f"{method}.nc" for method in _METHODS}
     picture = folder / "intervals.png"
     try:
         folder.mkdir(parents=True, exist_ok=True)

@@ -30,15 +30,16 @@ def relative_efficiency(posterior: xr.Dataset) -> float:
     variables = [variable.values for variable in posterior.data_vars.values()]
     if any(np.isnan(values[0, 0]).any() for values in variables):
         return 1e-9  # `az.loo` gets NaN from the padding, and then smooths its longest tail
-    draws = side_by_side(variables)
+    draws = np.concatenate([v.reshape(*v.shape[:2], -1) for v in variables], axis=-1)
     effective = arviz().ess(_dataset(draws), method="mean")["x"].values
     return float(effective.mean()) / (draws.shape[0] * draws.shape[1])
 
 
 def side_by_side(variables: list[np.ndarray]) -> np.ndarray:
-    """Join variables as one chain x draw x parameter array, without their NaN padding."""
+    """Join variables as one chain x draw x parameter array, without their padding and fixed values."""
     flat = np.concatenate([values.reshape(*values.shape[:2], -1) for values in variables], axis=-1)
-    return flat[..., ~np.isnan(flat).all(axis=(0, 1))]
+    fixed = np.isnan(flat) | (flat == 0) | (flat == 1)
+    return flat[..., ~fixed.all(axis=(0, 1))]
 
 
 def _dataset(draws: np.ndarray) -> xr.Dataset:

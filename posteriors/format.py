@@ -2,7 +2,7 @@
 
 import json
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from importlib.metadata import version
 from typing import Any, NamedTuple
 
@@ -11,10 +11,11 @@ import xarray as xr
 
 from ..zoo.catalog import MODELS
 from ..zoo.compat import Result, make_result, result_groups
+from ..zoo.cores import available_cores
 from ..zoo.errors import InputError, ItemzooWarning
 from ..zoo.model import Model, Variables
 from .data_groups import data_groups, responses_of
-from .pointwise import log_likelihood_group
+from .pointwise import log_likelihood_group, pointwise_problems
 
 FORMAT_VERSION = 1
 
@@ -43,6 +44,7 @@ class Outcome(NamedTuple):
     on_bound: bool = False
     sample_stats: xr.Dataset | None = None
     estimate: Estimate | None = None
+    chosen: Mapping[str, Any] = {}  # the values of options whose default depends on the model
 
 
 def assemble(
@@ -54,6 +56,8 @@ def assemble(
     )
     unidentified = model.unidentified()
     problems = [*model.cautions, *([unidentified] if unidentified else []), *outcome.problems]
+    pointwise = log_likelihood_group(model, posterior, cores)
+    problems += pointwise_problems(pointwise)
     # netCDF has no booleans or nesting in attributes, hence the integers and the JSON.
     flags = {"converged": int(outcome.converged), "on_bound": int(outcome.on_bound)}
     posterior.attrs = {
@@ -76,7 +80,7 @@ def assemble(
             ]
         ).assign(covariance=(("free", "other_free"), estimate.covariance))
         groups["estimate"].attrs = {**estimate.attrs, **flags}
-    groups["log_likelihood"] = log_likelihood_group(model, posterior, cores)
+    groups["log_likelihood"] = pointwise
     if outcome.sample_stats is not None:
         groups["sample_stats"] = outcome.sample_stats.drop_attrs()
     return make_result(groups | data_groups(model.data))
@@ -119,6 +123,14 @@ def model_of(groups: dict[str, xr.Dataset]) -> Model:
         if list(groups["posterior"].get_index(dim)) != list(labels):
             raise InputError(f"This result was cut or reordered along {dim!r}; use the whole one.")
     return model
+
+
+def with_log_likelihood(groups: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
+    """Restore the group if it was too large to save, or was dropped."""
+    if "log_likelihood" in groups:
+        return groups
+    pointwise = log_likelihood_group(model_of(groups), groups["posterior"], available_cores())
+    return groups | {"log_likelihood": pointwise}
 
 
 def problems_of(result: Result) -> list[str]:

@@ -10,8 +10,7 @@ import xarray as xr
 
 from ..zoo.compat import Result, make_result
 from ..zoo.errors import InputError
-from .format import checked_groups, model_of
-from .pointwise import log_likelihood_group
+from .format import checked_groups, with_log_likelihood
 
 
 def save(result: Result, path: str | os.PathLike[str]) -> None:
@@ -55,10 +54,7 @@ def load(path: str | os.PathLike[str]) -> Result:
             tree.load()
     except (OSError, KeyError, RuntimeError, ValueError) as error:
         raise InputError(f"{str(path)!r} is not a saved result, or is damaged: {error}") from None
-    groups = checked_groups(tree, repr(str(path)))
-    if "log_likelihood" not in groups:
-        groups["log_likelihood"] = log_likelihood_group(model_of(groups), groups["posterior"])
-    return make_result(groups)
+    return make_result(with_log_likelihood(checked_groups(tree, repr(str(path)))))
 
 
 @contextmanager

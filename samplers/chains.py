@@ -7,7 +7,7 @@ import xarray as xr
 
 from ..posteriors.diagnostics import diagnose, side_by_side
 from ..zoo.compat import Result, result_groups
-from ..zoo.marginal.likelihood import Likelihood
+from ..zoo.marginal.integrals import likelihood_of
 from ..zoo.model import Model, Variables
 from .optimise import maxima, rival_problems
 from .run import Run
@@ -29,7 +29,7 @@ def pilot(model: Model) -> Pilot:
     if model.unidentified():
         return Pilot(model.starts()[0], [])
     limits = np.where(np.isfinite(model.limits()), _PILOT_LIMIT, np.inf)
-    best, *others = maxima(Likelihood(model), limits, _PILOT_ITERATIONS)
+    best, *others = maxima(likelihood_of(model), limits, _PILOT_ITERATIONS)
     return Pilot(model.oriented(best.vector), rival_problems(model, best, others))
 
 

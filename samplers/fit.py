@@ -15,7 +15,12 @@ from ..zoo.model import Model
 from .run import Run
 
 # Each module has `CHAINS` and `run(model, settings, **options)`. It is imported only when used.
-_MODULES = {"fiducial": ".fiducial.method", "ml": ".ml", "nuts": ".nuts"}
+_MODULES = {
+    "fiducial": ".fiducial.method",
+    "polytope": ".polytope.method",
+    "ml": ".ml",
+    "nuts": ".nuts",
+}
 
 
 def fit(
@@ -70,6 +75,8 @@ def fit(
         method = model.methods[0]
         if model.has_own_priors and method != "nuts":
             warn(f"The default method, {method!r}, ignores the model's priors; 'nuts' uses them.")
+    if isinstance(method, str) and method in model.refusals:
+        raise InputError(model.refusals[method])
     if method not in model.methods:
         raise InputError(f"Unknown method {method!r}; choose from {listing(model.methods)}.")
     module = import_module(_MODULES[method], __package__)
@@ -89,7 +96,7 @@ def fit(
     # The matrices are small: threads would slow them and make rounding depend on the machine.
     with threadpool_limits(1), _plain_interrupts():
         outcome = module.run(model, settings, **options)
-        options |= {"draws": settings.draws, "chains": settings.chains}
+        options |= {**outcome.chosen, "draws": settings.draws, "chains": settings.chains}
         result = assemble(model, outcome, method, options, settings.seed, settings.cores)
     for problem in problems_of(result):
         if problem not in model.cautions:

@@ -9,6 +9,7 @@ import pytensor.tensor as pt
 from pytensor.gradient import grad
 from pytensor.graph import clone_replace, rewrite_graph
 
+from ..zoo.abilities.distribution import joint_inputs
 from ..zoo.compat import without_c
 from ..zoo.compiled import compile_function, compile_threadsafe
 from ..zoo.marginal.distribution import packed_inputs
@@ -19,9 +20,12 @@ _KEPT_GRAPHS = 16
 
 
 class LogDensity:
-    """The log posterior as a function of one flat point, on the graph's own free scales."""
+    """The log posterior as a function of one flat point, on the graph's own free scales.
 
-    def __init__(self, model: Model, rule: Rule) -> None:
+    With no rule, the point ends with the abilities.
+    """
+
+    def __init__(self, model: Model, rule: Rule | None) -> None:
         graph = model.graph(rule)
         with without_c():
             self._shapes = [value.shape for value in graph.initial_point().values()]
@@ -30,13 +34,17 @@ class LogDensity:
         self.priors_orient = model.priors_orient()
 
         logp = rewrite_graph(graph.logp(), include=["canonicalize", "stabilize"])
-        gradient = pt.concatenate([part.ravel() for part in grad(logp, graph.value_vars)])
-        point = pt.tensor(shape=(int(self._splits[-1]),))
+        self.size = int(self._splits[-1])
+        point = pt.tensor(shape=(self.size if rule else None,))
         pieces = [
             point[stop - prod(shape) : stop].reshape(shape)
             for stop, shape in zip(self._splits, self._shapes, strict=True)
         ]
-        outputs = clone_replace([logp, gradient], dict(zip(graph.value_vars, pieces, strict=True)))
+        parts = dict(zip(graph.value_vars, pieces, strict=True))
+        if rule is None:
+            parts[graph["ability"]] = point[self.size :]
+        gradient = pt.concatenate([part.ravel() for part in grad(logp, list(parts))])
+        outputs = clone_replace([logp, gradient], parts)
         self._logp, self._data_names = compile_threadsafe([point], outputs)
 
         values = [variable.type() for variable in graph.free_RVs]
@@ -49,9 +57,9 @@ class LogDensity:
         self._forward = compile_function(values, free, linker="py")
         self._backward = compile_function(batches, constrained, linker="py")
 
-    def given(self, model: Model, rule: Rule) -> Callable[[np.ndarray], tuple[float, Any]]:
+    def given(self, model: Model, rule: Rule | None) -> Callable[[np.ndarray], tuple[float, Any]]:
         """The log density and its gradient on this model's data."""
-        arrays = packed_inputs(model.packed) | rule._asdict()
+        arrays = packed_inputs(model.packed) | rule._asdict() if rule else joint_inputs(model)
         data = [arrays[name] for name in self._data_names]
 
         def logp(point: np.ndarray) -> tuple[float, Any]:
@@ -76,7 +84,7 @@ class LogDensity:
 _compiled: dict[Hashable, LogDensity] = {}
 
 
-def log_density(model: Model, rule: Rule) -> LogDensity:
+def log_density(model: Model, rule: Rule | None) -> LogDensity:
     if model.graph_key not in _compiled:
         if len(_compiled) == _KEPT_GRAPHS:
             del _compiled[next(iter(_compiled))]

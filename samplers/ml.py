@@ -5,8 +5,8 @@ import numpy as np
 from ..posteriors.delta import delta_method
 from ..posteriors.format import APPROXIMATION, Estimate, Outcome
 from ..zoo.errors import InputError, whole_number
-from ..zoo.marginal.likelihood import Likelihood
-from ..zoo.model import Model
+from ..zoo.marginal.integrals import likelihood_of
+from ..zoo.model import SHARED, Model
 from .optimise import Maximum, maxima, rival_problems
 from .run import Run
 
@@ -17,6 +17,8 @@ MAX_PARAMETERS = 10_000
 _FLAT = 1e-6
 _VAGUE = 5.0  # a standard error that spans all plausible slopes
 
+_MORE_ITERATIONS = "Raise `max_iterations`, or use"
+
 
 def run(model: Model, settings: Run, *, max_iterations: int = 500) -> Outcome:
     max_iterations = whole_number("max_iterations", max_iterations, 1, 1_000_000)
@@ -26,8 +28,9 @@ def run(model: Model, settings: Run, *, max_iterations: int = 500) -> Outcome:
         raise InputError(f"`ml` takes at most {MAX_PARAMETERS:,} parameters; got {n_parameters:,}.")
     if reason := model.unidentified():
         raise InputError(reason)
+    likelihood = likelihood_of(model)
     with settings.bar("ml", None) as advance:
-        found, *others = maxima(Likelihood(model), model.limits(), max_iterations, advance)
+        found, *others = maxima(likelihood, model.limits(), max_iterations, advance)
 
     vector = model.oriented(found.vector)
     root, flat = _covariance_root(found)
@@ -42,14 +45,15 @@ def run(model: Model, settings: Run, *, max_iterations: int = 500) -> Outcome:
     undetermined = np.isin(model.item_of_parameter, model.item_of_parameter[flat | found.on_bound])
     covariance = root @ root.T
     covariance[undetermined, :] = covariance[:, undetermined] = np.nan
-    vague = np.isfinite(limits) & (np.diag(covariance) > _VAGUE**2)
+    is_slope = np.arange(n_parameters) < model.factors.free.sum()
+    vague = is_slope & (np.diag(covariance) > _VAGUE**2)
     problems = _problems(model, found, flat, vague) + rival_problems(model, found, others)
     estimate = Estimate(
         variables=model.constrain(vector),
         errors=delta_method(model.constrain, vector, covariance),
         covariance=covariance,
         attrs={
-            "loglik": found.loglik,
+            **likelihood.reported(found.vector, found.loglik, found.level),
             "n_parameters": n_parameters,
             "iterations": found.iterations,
         },
@@ -77,17 +81,24 @@ def _covariance_root(found: Maximum) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _problems(model: Model, found: Maximum, flat: np.ndarray, vague: np.ndarray) -> list[str]:
-    problems = []
+    problems, samplers = [], " or ".join(f"`{m}`" for m in ("fiducial", "nuts") if m in model.methods)
     if not found.converged:
+        remedy = "The likelihood is nearly flat there; use" if found.stalled else _MORE_ITERATIONS
         problems.append(
-            f"Maximum likelihood had not converged after {found.iterations} iterations. Raise "
-            "`max_iterations`, or use `fiducial` or `nuts`."
+            f"Maximum likelihood had not converged after {found.iterations} iterations. {remedy} "
+            f"{samplers}."
         )
-    if found.on_bound.any():
+    shared = model.item_of_parameter == SHARED
+    if found.on_bound[shared].any():
         problems.append(
-            f"The slope of {model.items_of(found.on_bound)} sits on the bound of "
+            "The factors' correlation matrix is singular at the maximum, and has no standard "
+            "errors: the data do not tell some factors apart. Join them, or use `nuts`."
+        )
+    if found.on_bound[~shared].any():
+        problems.append(
+            f"The slope of {model.items_of(found.on_bound & ~shared)} sits on the bound of "
             f"{model.limits().min():g}: the likelihood has no finite maximum, and such an item has "
-            "no standard errors. Look for duplicated items, or use `fiducial` or `nuts`."
+            f"no standard errors. Look for duplicated items, or use {samplers}."
         )
     if flat.any():
         problems.append(
@@ -100,5 +111,5 @@ def _problems(model: Model, found: Maximum, flat: np.ndarray, vague: np.ndarray)
             "hardly determine it, and the normal approximation does not hold."
         )
     if found.converged and not found.accurate:
-        problems.append(f"The integral over ability is inexact with {len(found.rule.node)} nodes.")
+        problems.append("The integral over ability is inexact even with the finest rule.")
     return problems

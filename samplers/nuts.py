@@ -1,4 +1,7 @@
-"""The posterior by nutpie's No-U-Turn sampler, on the graph with abilities integrated out."""
+"""The posterior by nutpie's No-U-Turn sampler.
+
+One ability is integrated out. Several are sampled, which is quicker than their integral.
+"""
 
 import numpy as np
 import xarray as xr
@@ -6,14 +9,16 @@ from nutpie import sample
 from nutpie.compiled_pyfunc import from_pyfunc
 
 from ..posteriors.format import POSTERIOR, Outcome
+from ..zoo.abilities.laplace import frame_of
 from ..zoo.compat import nutpie_low_rank
-from ..zoo.errors import InputError, whole_number
+from ..zoo.errors import InputError, probability
+from ..zoo.marginal.integrals import likelihood_of
 from ..zoo.marginal.likelihood import Likelihood
 from ..zoo.marginal.quadrature import MAX_LEVEL, MAX_NODES, Rule
 from ..zoo.model import Model, Variables
 from .chains import convergence_problems, finished, pilot
 from .log_density import log_density
-from .run import MAX_DRAWS, Run
+from .run import Run
 
 CHAINS = 4
 
@@ -33,16 +38,14 @@ _STATS = {
 
 
 def run(model: Model, settings: Run, *, tune: int = 500, target_accept: float = 0.8) -> Outcome:
-    tune = whole_number("tune", tune, 1, MAX_DRAWS)
-    settings.check_size(len(model.item_of_parameter), tune)
-    if not (isinstance(target_accept, float) and 0 < target_accept < 1):
-        raise InputError(f"`target_accept` must lie between 0 and 1; got {target_accept!r}.")
-    likelihood, (centre, rivals) = Likelihood(model), pilot(model)
-    rule = _first_rule(likelihood, centre)
+    settings.check_size(len(model.item_of_parameter), tune, least_tune=1)
+    target_accept = probability("target_accept", target_accept)
+    likelihood, (centre, rivals) = likelihood_of(model), pilot(model)
+    rule = _first_rule(likelihood, centre) if model.n_factors == 1 else None
     for _ in range(3):
         draws, stats = _sample(model, settings, rule, centre, tune, target_accept)
-        finer = _finer_rule_if_needed(likelihood, rule, model.unconstrain(draws))
-        if finer is None or len(rule.node) == MAX_NODES:
+        finer = rule and _finer_rule_if_needed(likelihood, rule, model.unconstrain(draws))
+        if rule is None or finer is None or len(rule.node) == MAX_NODES:
             break
         rule = finer
 
@@ -85,14 +88,19 @@ def _finer_rule_if_needed(likelihood: Likelihood, rule: Rule, vectors: np.ndarra
 
 
 def _sample(
-    model: Model, settings: Run, rule: Rule, centre: np.ndarray, tune: int, target_accept: float
+    model: Model, settings: Run, rule: Rule | None, centre: np.ndarray, tune: int, target_accept: float
 ) -> tuple[Variables, xr.Dataset]:
     # `nutpie.compile_pymc_model` would spend 20 seconds in every process on code it cannot cache.
     density = log_density(model, rule)
     logp = density.given(model, rule)
-    points = [density.point_of(values) for values in model.reflections(model.constrain(centre))]
-    # A value outside a prior's support, such as a negative slope, starts at its scale's origin.
-    points = [np.where(np.isfinite(point), point, 0) for point in points]
+    points = []
+    for values in model.reflections(model.constrain(centre)):
+        # A value outside a prior's support, such as a negative slope, starts at its scale's origin.
+        point = np.nan_to_num(density.point_of(values), posinf=0, neginf=0)
+        if rule is None:
+            curves = model.curves(values).contiguous()
+            point = np.append(point, frame_of(curves, model.data._cells).centre)
+        points.append(point)
     start = max(points, key=lambda point: round(logp(point)[0], 3))
     if not np.isfinite(logp(start)[0]):
         raise InputError("The priors give the starting values no density; check their arguments.")
@@ -100,9 +108,9 @@ def _sample(
     compiled = from_pyfunc(
         len(start),
         make_logp_fn=lambda: logp,
-        make_expand_fn=lambda *seeds: lambda point: {"point": point.copy()},
+        make_expand_fn=lambda *seeds: lambda point: {"point": point[: density.size].copy()},
         expanded_dtypes=[np.dtype(float)],
-        expanded_shapes=[start.shape],
+        expanded_shapes=[(density.size,)],
         expanded_names=["point"],
         make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(
             start - 0.3, start + 0.3
@@ -118,7 +126,7 @@ def _sample(
         progress_bar=settings.progress,
         save_warmup=False,
         target_accept=target_accept,
-        **nutpie_low_rank(),
+        **(nutpie_low_rank() if rule else {}),
     )
     posterior, stats = finished(settings, trace)
     return density.variables_of(posterior["point"].values), stats[list(_STATS)].rename(_STATS)

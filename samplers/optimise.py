@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..zoo.marginal.likelihood import Likelihood
-from ..zoo.marginal.quadrature import MAX_LEVEL, Rule
+from ..zoo.marginal.quadrature import MAX_LEVEL
 from ..zoo.model import Model
 
 # Converged when a Newton step would gain less log-likelihood than this. The estimates are then
@@ -26,9 +26,10 @@ class Maximum(NamedTuple):
     loglik: float
     information: np.ndarray
     on_bound: np.ndarray  # per element of the vector
-    rule: Rule
+    level: int
     iterations: int
     converged: bool
+    stalled: bool  # no step gained anything, though the curvature promised some
     accurate: bool  # once converged: whether a finer rule gave the same integral
 
 
@@ -39,7 +40,7 @@ class _Search:
         self.likelihood, self.limits = likelihood, limits
         self.vector = np.clip(start, -limits, limits)
         self.use_level(0)
-        self.curvature = likelihood.complete_information(self.vector, self.rule, self.at)
+        self.curvature = likelihood.first_curvature(self.vector, self.rule, self.at)
         self.gain = np.inf  # that the last step promised
 
     def use_level(self, level: int) -> None:
@@ -65,8 +66,8 @@ class _Search:
             return False
         self.curvature = _bfgs(self.curvature, self.vector - vector, gradient - self.at.gradient)
         self.exact = False
-        if len(self.likelihood.rule(self.vector, self.level).node) > len(self.rule.node):
-            self.use_level(self.level)  # the slopes have grown
+        if self.likelihood.outgrown(self.rule, self.vector, self.level):
+            self.use_level(self.level)
         return True
 
     def _line_search(self, step: np.ndarray) -> bool:
@@ -112,9 +113,10 @@ def maximise(
         search.at.loglik,
         information=search.curvature,
         on_bound=np.abs(search.vector) >= limits,
-        rule=search.rule,
+        level=search.level,
         iterations=iteration,
         converged=converged,
+        stalled=not converged and iteration < max_iterations,
         accurate=search.level < MAX_LEVEL or search.is_accurate(),
     )
 

@@ -1,6 +1,5 @@
 """The settings that every method takes."""
 
-import os
 import secrets
 import sys
 from collections.abc import Callable, Iterator
@@ -8,6 +7,7 @@ from contextlib import contextmanager
 from time import monotonic
 from typing import NamedTuple
 
+from ..zoo.cores import available_cores
 from ..zoo.errors import InputError, whole_number
 
 MAX_DRAWN_VALUES = 500_000_000
@@ -29,12 +29,12 @@ class Run(NamedTuple):
             seed=secrets.randbits(32) if seed is None else whole_number("seed", seed, 0, 2**63 - 1),
             draws=whole_number("draws", draws, 1, MAX_DRAWS),
             chains=whole_number("chains", chains, 1, 1000),
-            cores=_available_cores() if cores is None else whole_number("cores", cores, 1, 10_000),
+            cores=available_cores() if cores is None else whole_number("cores", cores, 1, 10_000),
             progress=_somebody_watches() if progress is None else bool(progress),
         )
 
-    def check_size(self, n_parameters: int, tune: int = 0) -> None:
-        whole_number("tune", tune, 0, MAX_DRAWS)
+    def check_size(self, n_parameters: int, tune: int = 0, least_tune: int = 0) -> None:
+        whole_number("tune", tune, least_tune, MAX_DRAWS)
         if (self.draws + tune) * self.chains * n_parameters > MAX_DRAWN_VALUES:
             raise InputError(
                 f"{self.chains} chains of {self.draws + tune:,} draws of {n_parameters:,} "
@@ -65,12 +65,6 @@ class Run(NamedTuple):
                     shown = monotonic()
 
             yield advance
-
-
-def _available_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def _somebody_watches() -> bool:

@@ -1,6 +1,6 @@
 """Slow, plain versions of what itemzoo computes. They share no code with it."""
 
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 from scipy.special import expit, logsumexp
@@ -27,19 +27,20 @@ def person_loglik(codes, slope, intercept, nodes=801, reach=9.0):
 
 
 def polytope_vertices(codes, variate, ability, bound):
-    """An item's distinct vertices as rows of (intercepts, slope), from every set of constraints.
+    """An item's distinct vertices as rows of (intercepts, slopes), from every set of constraints.
 
     The constraints are equations 2.7 and 3.8 of Liu (2015), with the phantom categories.
     """
-    top = max(codes)
-    cut, slope = np.eye(top + 1)[:top], np.eye(top + 1)[top]
-    rows = [(slope, bound), (-slope, bound), (cut[0], bound), (-cut[-1], bound)]
+    top, ability = max(codes), np.reshape(ability, (len(codes), -1))
+    size = top + ability.shape[1]
+    cut, slopes = np.eye(size)[:top], np.eye(size)[top:]
+    rows = [(face, bound) for face in (*slopes, *-slopes, cut[0], -cut[-1])]
     rows += [(cut[k + 1] - cut[k], 0) for k in range(top - 1)]
-    for code, a, z in zip(codes, variate, ability, strict=True):
-        rows.append((-cut[code - 1] - z * slope, -a) if code else (-z * slope, bound - a))
-        rows.append((cut[code] + z * slope, a) if code < top else (z * slope, a + bound))
+    for code, a, term in zip(codes, variate, ability @ slopes, strict=True):
+        rows.append((-cut[code - 1] - term, -a) if code else (-term, bound - a))
+        rows.append((cut[code] + term, a) if code < top else (term, a + bound))
     normal, limit = (np.array(side, float) for side in zip(*rows, strict=True))
-    sets = np.array(list(combinations(range(len(rows)), top + 1)))
+    sets = np.array(list(combinations(range(len(rows)), size)))
     sets = sets[np.abs(np.linalg.det(normal[sets])) > 1e-11]
     points = np.linalg.solve(normal[sets], limit[sets][..., None])[..., 0]
     points = points[(points @ normal.T <= limit + 1e-9).all(axis=1)]
@@ -48,44 +49,70 @@ def polytope_vertices(codes, variate, ability, bound):
 
 
 def _not_empty(codes, variate, ability, bound):
-    """Eliminate the intercepts: what is left are bounds on the slope. One row a trial."""
-    zero = np.zeros(len(variate))
-    lines = [(-1, zero - bound, zero), (max(codes) + 1, zero + bound, zero)]
+    """Eliminate the intercepts and then the slopes, by Fourier and Motzkin. One row a trial."""
+    zero, origin = np.zeros(len(variate)), np.zeros_like(ability[:, 0])
+    lines = [(-1, zero - bound, origin), (max(codes) + 1, zero + bound, origin)]
     lines += [(code, -variate[:, i], ability[:, i]) for i, code in enumerate(codes)]
-    low, high = zero - bound, zero + bound
-    for code, a, z in lines:
-        for other_code, other_a, other_z in lines:
-            if other_code == code + 1:  # a + slope * z <= other_a + slope * other_z
-                crossing = (a - other_a) / (other_z - z)
-                low = np.where(other_z > z, np.maximum(low, crossing), low)
-                high = np.where(other_z < z, np.minimum(high, crossing), high)
-    return low < high
+    # Each row is (normal, limit): normal . slopes <= limit.
+    faces = np.eye(origin.shape[1])
+    rows = [np.c_[origin + face, zero + bound] for face in (*faces, *-faces)]
+    for (code, a, z), (other_code, other_a, other_z) in product(lines, lines):
+        if other_code == code + 1:
+            rows.append(np.c_[z - other_z, other_a - a])
+    rows = np.stack(rows, axis=1)
+    while rows.shape[-1] > 2:
+        one, other = (rows[:, side] for side in np.triu_indices(rows.shape[1], 1))
+        opposed = one[..., :1] * other[..., :1] < 0
+        joined = opposed * (one * np.abs(other[..., :1]) + other * np.abs(one[..., :1]))
+        rows = np.concatenate([joined, rows * (rows[..., :1] == 0)], axis=1)[..., 1:]
+    normal, limit = rows[..., 0], rows[..., 1]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        low = np.where(normal < 0, limit / normal, -np.inf).max(axis=1)
+        return low < np.where(normal > 0, limit / normal, np.inf).min(axis=1)
 
 
-def fiducial_by_rejection(codes, bound, n_draws, rng):
+def fiducial_by_rejection(codes, bound, n_draws, rng, free=None):
     """Draws of slope and intercept, straight from the definition: Liu (2015), equation 2.5."""
     n_persons, n_items = codes.shape
+    free = np.ones((n_items, 1), bool) if free is None else free
     seen = [np.flatnonzero(column >= 0) for column in codes.T]
-    slope = np.empty((n_draws, n_items))
+    slope = np.zeros((n_draws, *free.shape))
     intercept = np.full((n_draws, n_items, codes.max()), np.nan)
     done = 0
     while done < n_draws:
-        z, a = (
-            rng.normal(size=(100_000, n_persons)),
-            rng.logistic(size=(n_items, 100_000, n_persons)),
-        )
+        z = rng.normal(size=(10_000, n_persons, free.shape[1]))
+        a = rng.logistic(size=(n_items, 10_000, n_persons))
         for item, who in enumerate(seen):
-            keep = _not_empty(codes[who, item], a[item][:, who], z[:, who], bound)
+            keep = _not_empty(codes[who, item], a[item][:, who], z[:, who][..., free[item]], bound)
             z, a = z[keep], a[:, keep]
         for trial in range(min(len(z), n_draws - done)):
             for item, who in enumerate(seen):
-                vertices = polytope_vertices(
-                    codes[who, item], a[item, trial, who], z[trial, who], bound
-                )
-                *cuts, slope[done, item] = rng.choice(vertices)
+                own = z[trial, who][:, free[item]]
+                vertices = polytope_vertices(codes[who, item], a[item, trial, who], own, bound)
+                cuts, slope[done, item, free[item]] = np.split(rng.choice(vertices), [-own.shape[1]])
                 intercept[done, item, : len(cuts)] = cuts
             done += 1
     return slope, intercept
+
+
+def category_probabilities(slope, intercept, ability):
+    """Items x categories x points, at abilities that are points x factors."""
+    above = np.fmax.accumulate(np.asarray(intercept, float)[:, ::-1], axis=1)[:, ::-1]
+    at_least = expit(np.nan_to_num(above, nan=-np.inf)[..., None] + (slope @ ability.T)[:, None])
+    return -np.diff(at_least, prepend=1, append=0, axis=1)
+
+
+def normal_grid(correlation, nodes=41, reach=6.0):
+    """Points x factors, and weights."""
+    even = np.array(list(product(np.linspace(-reach, reach, nodes), repeat=len(correlation))))
+    weight = np.exp(-(even**2).sum(axis=1) / 2)
+    return even @ np.linalg.cholesky(correlation).T, weight / weight.sum()
+
+
+def joint_on_grid(codes, slope, intercept, ability, weight):
+    """Persons x points: the probability of the responses and the point."""
+    prob = category_probabilities(slope, intercept, ability)
+    return np.array([weight * prob[row >= 0, row[row >= 0]].prod(axis=0) for row in codes])
 
 
 def mean_and_error(values, batches=40):

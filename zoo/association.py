@@ -1,4 +1,4 @@
-"""How the items go together: the source of starting values and of the factor's direction."""
+"""How the items go together: the source of starting values and of the factors' directions."""
 
 from __future__ import annotations
 
@@ -26,6 +26,8 @@ class Association(NamedTuple):
 
     linked_set: np.ndarray  # per item
     loadings: list[np.ndarray]  # of the first component, then of rivals to it
+    correlation: np.ndarray
+    together: np.ndarray  # items x items: whether somebody answered both
 
     @classmethod
     def of(cls, data: Responses) -> Association:
@@ -48,7 +50,13 @@ class Association(NamedTuple):
             first[items] = _components(correlation[np.ix_(items, items)])[0]
         turned = [np.where(np.isin(range(len(first)), items), -first, first) for items in forms]
         candidates = [first, *turned[:_MOST_RIVALS], *loadings]
-        return cls(linked_set, list({row.tobytes(): row for row in candidates}.values()))
+        distinct = list({row.tobytes(): row for row in candidates}.values())
+        return cls(linked_set, distinct, correlation, overlap > 0)
+
+    def components(self, number: int) -> np.ndarray:
+        """Items x components loadings on the first few."""
+        size, direction = np.linalg.eigh(self.correlation)
+        return (direction * np.sqrt(np.abs(size)))[:, ::-1][:, :number]
 
     def members(self) -> list[np.ndarray]:
         return _members(self.linked_set)
@@ -61,10 +69,15 @@ class Association(NamedTuple):
         draws = loading.reshape(-1, loading.shape[-1])
         signs = np.ones_like(draws)
         for items in self.members():
-            axis = np.linalg.eigh(draws[:, items].T @ draws[:, items])[1][:, -1]
+            axis = main_axis(draws[:, items])
             axis = axis if axis @ self.loadings[0][items] >= 0 else -axis
             signs[:, items] = np.where(draws[:, items] @ axis < 0, -1, 1)[:, None]
         return signs.reshape(loading.shape)
+
+
+def main_axis(draws: np.ndarray) -> np.ndarray:
+    """The direction, of either sign, along which the rows of `draws` are longest."""
+    return np.linalg.eigh(draws.T @ draws)[1][:, -1]
 
 
 def _connected(linked: np.ndarray) -> np.ndarray:
@@ -84,18 +97,19 @@ def _components(correlation: np.ndarray) -> np.ndarray:
     size, direction = np.linalg.eigh(correlation)
     close = (size > max(1, _RIVAL_SHARE * size[-1])).sum() if len(size) > 3 else 1
     chosen = [-1 - k if k < close else -1 for k in range(1 + _MOST_RIVALS)]
-    return np.array([_mostly_positive(direction[:, k]) * np.sqrt(size[k]) for k in chosen])
+    loadings = [direction[:, k] * np.sqrt(size[k]) for k in chosen]
+    return np.array([loading * mostly_positive(loading) for loading in loadings])
 
 
-def _mostly_positive(direction: np.ndarray) -> np.ndarray:
-    """Sign a direction so that its sum is positive.
+def mostly_positive(direction: np.ndarray) -> float:
+    """The sign that makes a direction's sum positive.
 
     On a balanced scale the sum is noise, and the first item of some weight decides instead.
     """
     weight = np.abs(direction)
     if abs(direction.sum()) > weight.mean() / 2:
-        return direction * np.sign(direction.sum())
-    return direction * np.sign(direction[weight >= weight.mean() / 2][0])
+        return np.sign(direction.sum())
+    return np.copysign(1, direction[weight >= weight.mean() / 2][0])
 
 
 def _pairwise_correlation(data: Responses) -> tuple[np.ndarray, np.ndarray]:

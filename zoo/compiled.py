@@ -12,6 +12,8 @@ import numba
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
+from numba.core.caching import FunctionCache
+from numba.core.dispatcher import Dispatcher
 from pytensor.compile.mode import Mode
 from pytensor.graph.op import Op
 
@@ -24,11 +26,7 @@ Signature = tuple[tuple[np.dtype, int], ...]  # the type and rank of each argume
 # other draws on the first run than on the second.
 _OPTIONS = {"fastmath": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
-# A kernel that Python calls directly. Numba's own cache watches only the defining file, so such a
-# kernel must call nothing from another file.
-cached_kernel = numba.njit(cache=True, nogil=True, **_OPTIONS)
-
-# The kernel of a `KernelOp` that spans several files: PyTensor's Numba back end caches it.
+# The kernel of a `KernelOp` that only PyTensor's Numba back end runs, and caches.
 kernel = numba.njit(**_OPTIONS)
 
 # A part of a kernel. It compiles faster because Python cannot call it.
@@ -36,6 +34,20 @@ part = numba.njit(no_cpython_wrapper=True, **_OPTIONS)
 
 # A part that makes and returns no array, and so need not count references to its arguments.
 leaf = numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)
+
+
+class _Cache(FunctionCache):
+    """Numba's own cache watches only the defining file; this one watches the callees' too."""
+
+    def _index_key(self, *arguments: Any) -> tuple[Any, ...]:
+        return *super()._index_key(*arguments), _source_digest(self._py_func)
+
+
+def cached_kernel(function: Callable[..., Any]) -> Any:
+    """A kernel that Python calls directly."""
+    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+    dispatcher._cache = _Cache(function)
+    return dispatcher
 
 
 class KernelOp(Op):
@@ -51,14 +63,26 @@ class KernelOp(Op):
 
 
 @cache
-def _source_digest(folder: Path) -> str:
-    sources = [Path(__file__), *sorted(folder.glob("*.py"))]
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+def _source_digest(function: Any) -> str:
+    """Of the files that a kernel draws on, so that an upgrade never runs stale code."""
+    files, read, waiting = {__file__}, set(), [function]
+    while waiting:
+        source = waiting.pop()
+        if inspect.getfile(source) not in read:
+            read.add(inspect.getfile(source))
+            names = source.__globals__.values()
+            waiting += [value.py_func for value in names if isinstance(value, Dispatcher)]
+            files |= {inspect.getfile(value) for value in names if _is_named_tuple(value)}
+    contents = sorted(Path(file).read_bytes() for file in files | read)
+    return hashlib.sha256(b"".join(contents)).hexdigest()
 
 
-def _funcify(op: KernelOp, node: Any = None, **kwargs: Any) -> tuple[Callable[..., Any], str]:
-    # Keyed by the source of the Op's folder, so that an upgrade never runs a stale kernel.
-    return op.run, type(op).__name__ + _source_digest(Path(inspect.getfile(type(op))).parent)
+def _is_named_tuple(value: Any) -> bool:
+    return isinstance(value, type) and issubclass(value, tuple)
+
+
+def _funcify(op: Any, node: Any = None, **kwargs: Any) -> tuple[Callable[..., Any], str]:
+    return op.run, type(op).__name__ + _source_digest(op.run.py_func)
 
 
 @cache

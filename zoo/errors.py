@@ -42,3 +42,17 @@ def whole_number(name: str, value: object, least: int, most: int) -> int:
             f"`{name}` must be a whole number from {least} to {most:,}; got {value!r}."
         )
     return int(value)
+
+
+def probability(name: str, value: object) -> float:
+    """Check an option that is a level or a rate."""
+    if not (isinstance(value, float) and 0 < value < 1):
+        raise InputError(f"`{name}` must lie between 0 and 1; got {value!r}.")
+    return float(value)
+
+
+def one_of(name: str, value: object, choices: Iterable[str]) -> str:
+    """Check an option that names a choice."""
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"`{name}` must be one of {listing(choices)}; got {value!r}.")
+    return value

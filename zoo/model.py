@@ -2,7 +2,8 @@
 
 A model has *variables* (named arrays, as users see them) and a free *vector* (the same values,
 unconstrained and flat, as optimisers see them). Its *layout* is a named tuple of index arrays that
-ties the two to a data set. Functions that take `xp` work on NumPy arrays and on PyTensor graphs.
+ties the two to a data set. The vector begins with the free slopes. Functions that take `xp` work on
+NumPy arrays and on PyTensor graphs.
 """
 
 from __future__ import annotations
@@ -14,7 +15,9 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
+from .curves import Curves
 from .errors import listing
+from .factors import Factors, cholesky
 from .responses import Responses
 
 if TYPE_CHECKING:
@@ -22,9 +25,10 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from .marginal.patterns import Packed
-    from .marginal.quadrature import Rule
 
 Variables = dict[str, Any]
+
+SHARED = -1  # in `item_of_parameter`
 
 
 class Model(ABC):
@@ -34,25 +38,32 @@ class Model(ABC):
     """
 
     name: ClassVar[str]
-    methods: ClassVar[tuple[str, ...]]  # the default first
-    dims: ClassVar[dict[str, tuple[str, ...]]]  # of variables, then of derived ones
 
+    methods: tuple[str, ...]  # the default first
+    refusals: dict[str, str]  # why other methods of this kind of model cannot fit this one
+    dims: dict[str, tuple[str, ...]]  # of variables, then of derived ones
+    factors: Factors
     data: Responses
     declaration: dict[str, Any]  # the arguments that rebuild the model from its data, as JSON
     coords: dict[str, Any]
     layout: Any
     outcome_of: np.ndarray  # (item, code) -> row of the table, or -1
-    item_of_parameter: np.ndarray  # per element of the vector
+    item_of_parameter: np.ndarray  # per element of the vector; `SHARED` for a factor correlation
     has_own_priors: bool  # whether the user chose other priors than the default
     cautions: tuple[str, ...]  # about the data; repeated in every result
 
     @cached_property
     def pymc(self) -> pm.Model:
         """The model as a PyMC graph, with the responses observed as ``response``."""
-        from .marginal.quadrature import rule_for
+        from .marginal.integrals import likelihood_of
 
         # Users' own samplers get no check of the integral, so leave room for steep slopes.
-        return self.graph(rule_for(self.most_information(self.starts()[0]), level=3))
+        level = 3 if self.n_factors == 1 else 2
+        return self.graph(likelihood_of(self).rule(self.starts()[0], level))
+
+    @property
+    def n_factors(self) -> int:
+        return len(self.factors.names)
 
     @cached_property
     def packed(self) -> Packed:
@@ -72,12 +83,34 @@ class Model(ABC):
     def constrain(self, vectors: np.ndarray) -> Variables:
         return self.constrain_in(np, vectors, self.layout)
 
+    def factor_root(self, variables: Variables, xp: Any = np) -> Any:
+        """The matrix that takes independent standard normal axes to the factors."""
+        if not self.factors.correlated:
+            return np.eye(self.n_factors)
+        return cholesky(xp, variables["factor_correlation"], self.n_factors)
+
     def oriented(self, vector: np.ndarray) -> np.ndarray:
         return self.unconstrain(self.orient(self.constrain(vector)))
 
+    def most_information(self, vector: np.ndarray) -> float:
+        """An upper bound on the Fisher information about any person's abilities."""
+        # A response tells less than the logistic variate behind it, whose information is 1/3.
+        squares = np.bincount(self._item_of_slope, vector[: len(self._item_of_slope)] ** 2)
+        return float(np.sort(squares)[-self._longest :].sum() / 3)
+
+    @cached_property
+    def _item_of_slope(self) -> np.ndarray:
+        return np.nonzero(self.factors.free)[0]
+
+    @cached_property
+    def _longest(self) -> int:
+        return int(self.data.answered.max())
+
     def items_of(self, mask: np.ndarray) -> str:
         """Name, for a message, the items that own some elements of the vector."""
-        return listing(self.data.items[item] for item in np.unique(self.item_of_parameter[mask]))
+        owners = np.unique(self.item_of_parameter[mask])
+        items = listing(self.data.items[item] for item in owners[owners != SHARED])
+        return " and ".join(filter(None, [items, "the factor correlations" * (SHARED in owners)]))
 
     @staticmethod
     @abstractmethod
@@ -91,11 +124,15 @@ class Model(ABC):
     @staticmethod
     @abstractmethod
     def log_table(variables: Variables, node: Any, layout: Any) -> Any:
-        """The symbolic outcomes x nodes table of log probabilities."""
+        """With one factor, the symbolic outcomes x nodes table of log probabilities."""
 
     @abstractmethod
-    def graph(self, rule: Rule) -> pm.Model:
-        """Priors and likelihood, integrated by `rule`."""
+    def curves(self, variables: Variables, xp: Any = np) -> Curves:
+        """The response curves on independent axes; `variables` may have leading dimensions."""
+
+    @abstractmethod
+    def graph(self, rule: Any) -> pm.Model:
+        """Priors and likelihood, integrated by `rule`; with None, abilities are variables."""
 
     @property
     @abstractmethod
@@ -109,10 +146,6 @@ class Model(ABC):
     @abstractmethod
     def limits(self) -> np.ndarray:
         """The size past which each element of the vector counts as infinite."""
-
-    @abstractmethod
-    def most_information(self, vector: np.ndarray) -> float:
-        """An upper bound on the Fisher information about any person's ability."""
 
     @abstractmethod
     def unidentified(self) -> str | None:

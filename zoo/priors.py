@@ -38,9 +38,17 @@ class Prior(NamedTuple):
     def dist(self, **options: Any) -> Any:
         return self._family().dist(*self.args, **self.kwargs, **options)
 
-    def variable(self, name: str, dims: tuple[str, ...]) -> Any:
+    def variable(self, name: str, dims: tuple[str, ...] | None) -> Any:
         """Add a variable with this prior to the PyMC model in context."""
         return self._family()(name, *self.args, **self.kwargs, dims=dims)
+
+    def transform(self) -> tuple[Any, list[Any]]:
+        """PyMC's map to the whole line, or None, and the inputs that it takes."""
+        import pymc as pm
+
+        with pm.Model(model=None) as graph:
+            variable = self.variable("value", None)
+        return graph.rvs_to_transforms[variable], variable.owner.inputs
 
     def log_density(self, values: np.ndarray) -> np.ndarray:
         import pymc as pm

@@ -43,6 +43,13 @@ class Cells(NamedTuple):
         span = slice(start[0], start[-1])
         return Cells(start - start[0], self.item[span], self.code[span])
 
+    def of(self, persons: np.ndarray) -> Cells:
+        """The cells of some persons, in that order."""
+        sizes = np.diff(self.start)[persons]
+        start = np.append(0, np.cumsum(sizes))
+        position = np.arange(start[-1]) + np.repeat(self.start[persons] - start[:-1], sizes)
+        return Cells(start, self.item[position], self.code[position])
+
     def to_codes(self, n_items: int) -> np.ndarray:
         """Spread the cells over a persons x items array."""
         n_persons = len(self.start) - 1

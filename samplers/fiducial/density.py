@@ -1,27 +1,18 @@
 """The density of the chain's state, given which constraints are active (Liu, 2015, lemma 1).
 
-With u and l the logits of the cuts above and below a cell, the cell contributes
-
-    expit(u) * expit(-l) * (1 - exp(l - u)).
-
-An active cell contributes the logistic density at the cut that it touches instead: the first two
-factors, with u = l. One cut of an item is a *pin*, touched from both sides (a phantom, from its
-one side). It fixes the slope and contributes the Jacobian |z - z'| of the two persons (a phantom
-has z' = 0). An item with no pin has its slope on the box.
+A cell contributes its category's probability. An active cell contributes the logistic density at
+the cut that it touches instead, which is expit(u) * expit(-l) with u = l. An item's pins contribute
+a Jacobian, and the chance that its vertex is the extreme one.
 """
 
-from math import factorial
 from typing import NamedTuple
 
 import numpy as np
 
 from ...zoo.compiled import leaf, part
-from .geometry import BOTTOM, TOP
-from .state import NOBODY, Design
-
-# Past this, a cell's probability is below exp(-150) within any allowed box.
-_LARGEST_TERM = 250.0
-_TAYLOR = tuple(1 / (factorial(k) * 1024**k) for k in range(12, -1, -1))
+from ...zoo.logistic import between, exp
+from .small import eliminate
+from .state import ABOVE, BELOW, NOBODY, Design, State
 
 
 class Active(NamedTuple):
@@ -29,7 +20,10 @@ class Active(NamedTuple):
     lower: np.ndarray  # per cell: the cut of l
     inactive: np.ndarray  # per cut: how many cells below it are not active
     tied: np.ndarray  # per cut: whether it equals the next one
-    pin: np.ndarray  # items x 2: the persons at the pin, or NOBODY
+    on_box: np.ndarray  # per slope
+    pinning: np.ndarray  # per person
+    shared: np.ndarray  # factors x factors: how many items load on both
+    normals: np.ndarray  # work space for an item's pins
 
 
 class Terms(NamedTuple):
@@ -46,36 +40,36 @@ def empty_terms(n_cells: int) -> Terms:
 
 
 @part
-def none_active(design: Design) -> Active:
-    n_cells, n_cuts = len(design.person), len(design.first_cell) - 1
-    upper, lower = np.empty(n_cells, np.uint32), np.empty(n_cells, np.uint32)
-    inactive = np.empty(n_cuts, np.int64)
+def active_in(design: Design, state: State) -> Active:
+    n_cells, n_cuts, (n_factors, n_persons) = len(design.person), len(state.cut), state.ability.shape
+    active = Active(
+        np.empty(n_cells, np.uint32),
+        np.empty(n_cells, np.uint32),
+        np.zeros(n_cuts, np.int64),
+        np.zeros(n_cuts, np.bool_),
+        np.zeros(len(state.slope), np.bool_),
+        np.zeros(n_persons, np.bool_),
+        np.zeros((n_factors, n_factors), np.int64),
+        np.empty((n_factors, n_factors)),
+    )
     for cut in range(n_cuts):
-        first, stop = design.first_cell[cut], design.first_cell[cut + 1]
-        upper[first:stop], lower[first:stop], inactive[cut] = cut, cut + 1, stop - first
-    pin = np.full((len(design.first_cut) - 1, 2), NOBODY, np.int64)
-    return Active(upper, lower, inactive, np.zeros(n_cuts, np.bool_), pin)
-
-
-@leaf
-def activate(design: Design, active: Active, item: int, touching: np.ndarray) -> None:
-    """Record an item's active cells, as `end_vertex` gives them."""
-    first_cut, n_cuts = design.first_cut[item], touching.shape[1]
-    offset = design.first_cell[first_cut]
-    for k in range(n_cuts):
-        cut, below, above = first_cut + k, touching[TOP, k], touching[BOTTOM, k]
-        if below != NOBODY:
-            active.upper[offset + below] = active.lower[offset + below] = cut
-            active.inactive[cut] -= 1
-        if above != NOBODY and above == touching[TOP, k - 1]:
-            active.tied[cut - 1] = True
-        elif above != NOBODY:
-            active.upper[offset + above] = active.lower[offset + above] = cut
-            active.inactive[cut - 1] -= 1
-        if (below != NOBODY or k == n_cuts - 1) and (above != NOBODY or k == 0):
-            active.pin[item, 0] = design.person[offset + max(below, above)]
-            if 0 < k < n_cuts - 1:
-                active.pin[item, 1] = design.person[offset + above]
+        for cell in range(design.first_cell[cut], design.first_cell[cut + 1]):
+            touch = state.touch[cell]
+            active.upper[cell] = cut + (touch == BELOW)
+            active.lower[cell] = cut + 1 - (touch & ABOVE)
+            active.inactive[cut] += touch == 0
+            active.tied[cut] |= touch == ABOVE | BELOW
+    for item in range(len(design.first_slope) - 1):
+        first, stop = design.first_slope[item], design.first_slope[item + 1]
+        for s in range(first, stop):
+            if state.pin[s, 2]:
+                active.on_box[first + abs(state.pin[s, 2]) - 1] = True
+            for person in state.pin[s, :2]:
+                if person != NOBODY:
+                    active.pinning[person] = True
+            for t in range(first, stop):
+                active.shared[design.factor[s], design.factor[t]] += 1
+    return active
 
 
 @leaf
@@ -94,33 +88,25 @@ def evaluate(
     ability: np.ndarray,
     terms: Terms,
 ) -> None:
-    odds = np.exp(-cut)
+    odds = np.empty((2, len(cut)))
+    for c in range(len(cut)):
+        odds[0, c], odds[1, c] = np.exp(-cut[c]), np.exp(cut[c])
     passing, exceeding, density = terms
-    for item in range(len(slope)):
-        first, stop = cells_of(design, item)
+    for item in range(len(design.first_slope) - 1):
+        (first, stop), s = cells_of(design, item), design.first_slope[item]
+        z, times = ability[design.factor[s]], slope[s]
         for cell in range(first, stop):
-            density[cell] = slope[item] * ability[design.person[cell]]
-            passing[cell] = odds[active.upper[cell]]
-            exceeding[cell] = odds[active.lower[cell]]
+            density[cell] = times * z[design.person[cell]]
+            passing[cell] = odds[0, active.upper[cell]]
+            exceeding[cell] = odds[1, active.lower[cell]]
+        for t in range(s + 1, design.first_slope[item + 1]):
+            z, times = ability[design.factor[t]], slope[t]
+            for cell in range(first, stop):
+                density[cell] += times * z[design.person[cell]]
     # No look-ups and no calls, so that this loop vectorises.
     for cell in range(len(density)):
-        factor = _exp(-max(min(density[cell], _LARGEST_TERM), -_LARGEST_TERM))
-        upper_odds, lower_odds = factor * passing[cell], factor * exceeding[cell]
-        inverse = 1 / ((1 + upper_odds) * (1 + lower_odds))
-        passing[cell] = (1 + lower_odds) * inverse
-        exceeding[cell] = (1 + upper_odds) * inverse
-        density[cell] = lower_odds * inverse
-
-
-@leaf
-def _exp(x: float) -> float:
-    """exp(x) to 1e-12 for |x| <= 250, as the 1024th power of a Taylor series."""
-    value = 0.0
-    for coefficient in _TAYLOR:
-        value = value * x + coefficient
-    for _ in range(10):
-        value *= value
-    return value
+        found = between(exp(-density[cell]), passing[cell], exceeding[cell])
+        passing[cell], exceeding[cell], density[cell] = found
 
 
 @leaf
@@ -148,11 +134,24 @@ def log_gaps(design: Design, active: Active, item: int, cut: np.ndarray) -> floa
 
 
 @leaf
-def jacobian(active: Active, item: int, ability: np.ndarray) -> float:
-    first, second = active.pin[item, 0], active.pin[item, 1]
-    if first == NOBODY:
-        return 1.0
-    return abs(ability[first] - (0.0 if second == NOBODY else ability[second]))
+def log_pins(design: Design, state: State, active: Active, item: int, ability: np.ndarray) -> float:
+    """With N the pins' normals, the vertex is extreme in the direction c = N' multiplier.
+
+    |det N| is the Jacobian of lemma 1. Holding the multipliers while N moves keeps the vertex
+    extreme, at the price of |det N| again and the density 1 / |c|^slopes of a uniform direction.
+    """
+    first, size = design.first_slope[item], design.first_slope[item + 1] - design.first_slope[item]
+    normals, length = active.normals[:size, :size], 0.0
+    for m in range(size):
+        z, direction = ability[design.factor[first + m]], 0.0
+        for row in range(size):
+            plus, minus = state.pin[first + row, 0], state.pin[first + row, 1]
+            face = state.pin[first + row, 2]
+            normals[row, m] = (z[plus] if plus != NOBODY else 0) - (z[minus] if minus != NOBODY else 0)
+            normals[row, m] += (face == m + 1) - (face == -m - 1)
+            direction += state.multiplier[first + row] * normals[row, m]
+        length += direction**2
+    return 2 * np.log(eliminate(normals)) - size * np.log(length) / 2
 
 
 @leaf

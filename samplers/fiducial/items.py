@@ -1,4 +1,4 @@
-"""Update each item's slope and intercepts, given the abilities and the active constraints.
+"""Update each item's slopes and intercepts, given the abilities and the active constraints.
 
 That is an ordinal regression. The proposal rotates the current point about the mode of the local
 normal approximation, by an angle: at a right angle it is an independent draw, and past that it
@@ -14,7 +14,8 @@ import numpy as np
 
 from ...zoo.compiled import leaf, part
 from .density import Active, Terms, cells_of, evaluate, keep, log_gaps, log_ratio, score_and_weight
-from .state import NOBODY, Design, State
+from .small import assign
+from .state import Design, Point, State
 
 # Added to the curvature, which vanishes in the logistic's straight tails.
 _RIDGE = 0.2
@@ -27,34 +28,46 @@ class Normal(NamedTuple):
     pull: np.ndarray  # the gradient, solved by `root`
 
 
-@part
-def _coordinates(design: Design, active: Active, item: int) -> tuple[np.ndarray, int]:
-    """Number the directions that stay on the vertex's faces, for each cut and last for the slope.
+class Coordinates(NamedTuple):
+    """The directions that stay on the vertex's faces: the cuts', then the slopes'.
 
-    Tied cuts share a number. What cannot move gets the count itself.
+    Tied cuts share a number. What cannot move gets `size`.
     """
-    first = design.first_cut[item]
-    n_cuts = design.first_cut[item + 1] - first
-    coordinate = np.empty(n_cuts + 1, np.int64)
+
+    of_cut: np.ndarray
+    of_slope: np.ndarray
+    n_cuts: int  # that move
+    size: int
+
+
+@part
+def _coordinates(design: Design, active: Active, item: int) -> Coordinates:
+    first, first_slope = design.first_cut[item], design.first_slope[item]
+    of_cut = np.empty(design.first_cut[item + 1] - first, np.int64)
+    of_slope = np.empty(design.first_slope[item + 1] - first_slope, np.int64)
     group = -1
-    for k in range(n_cuts):
+    for k in range(len(of_cut)):
         if k and not active.tied[first + k - 1]:
             group += 1
-        coordinate[k] = group
-    size = group + (active.pin[item, 0] != NOBODY)
-    for k in range(n_cuts):
-        if coordinate[k] == -1 or coordinate[k] == group:  # a phantom, or tied to one
-            coordinate[k] = size
-    coordinate[n_cuts] = group
-    return coordinate, size
+        of_cut[k] = group
+    size = group
+    for m in range(len(of_slope)):
+        of_slope[m], size = size, size + (not active.on_box[first_slope + m])
+    for m in range(len(of_slope)):
+        if active.on_box[first_slope + m]:
+            of_slope[m] = size
+    for k in range(len(of_cut)):
+        if of_cut[k] == -1 or of_cut[k] == group:  # a phantom, or tied to one
+            of_cut[k] = size
+    return Coordinates(of_cut, of_slope, group, size)
 
 
 @leaf
 def _sum_category(
-    design: Design, active: Active, cut: int, ability: np.ndarray, terms: Terms, sums: np.ndarray
-) -> tuple[float, float]:
-    """Add the cells below `cut` to its row of `sums` and the next cut's: the score, the weight,
-    and the weight times the ability. Return the slope's score and weight."""
+    design: Design, active: Active, cut: int, ability: np.ndarray, terms: Terms
+) -> tuple[float, float, float, float, float, float, float, float]:
+    """Over the cells below `cut`: the score, the weight, and the weight times one ability, for
+    that cut and for the next; then the score and weight of that ability's slope."""
     score = weight = moment = 0.0  # over both sides
     score_next = weight_next = moment_next = 0.0
     by_slope = weight_of_slope = 0.0
@@ -70,46 +83,52 @@ def _sum_category(
         moment_next += (u_next * weight_u + l_next * weight_l) * z
         by_slope += (score_u + score_l) * z
         weight_of_slope += (weight_u + weight_l) * z * z
-    for k, (both, on_next) in enumerate(
-        ((score, score_next), (weight, weight_next), (moment, moment_next))
-    ):
-        sums[0, k] += both - on_next
-        sums[1, k] += on_next
-    return by_slope, weight_of_slope
+    own = score - score_next, weight - weight_next, moment - moment_next
+    return own[0], own[1], own[2], score_next, weight_next, moment_next, by_slope, weight_of_slope
+
+
+@leaf
+def _cross(design: Design, item: int, one: np.ndarray, other: np.ndarray, terms: Terms) -> float:
+    """The curvature between two slopes, given their abilities."""
+    total, (first, stop) = 0.0, cells_of(design, item)
+    for cell in range(first, stop):
+        _, _, weight_u, weight_l = score_and_weight(terms, cell)
+        total += (weight_u + weight_l) * one[design.person[cell]] * other[design.person[cell]]
+    return total
 
 
 @part
 def _approximate(
-    design: Design,
-    active: Active,
-    item: int,
-    cut: np.ndarray,
-    ability: np.ndarray,
-    terms: Terms,
+    design: Design, active: Active, item: int, at: Coordinates, point: Point, terms: Terms
 ) -> Normal:
-    coordinate, size = _coordinates(design, active, item)
-    first_cut, slope = design.first_cut[item], coordinate[-1]
-    gradient, curvature = np.zeros(size + 1), np.zeros((size + 1, size + 1))
-    sums, by_slope, weight_of_slope = np.zeros((len(coordinate) - 1, 3)), 0.0, 0.0
-    for k in range(len(sums) - 1):
-        more = _sum_category(design, active, first_cut + k, ability, terms, sums[k : k + 2])
-        by_slope, weight_of_slope = by_slope + more[0], weight_of_slope + more[1]
-    gradient[slope], curvature[slope, slope] = by_slope, weight_of_slope
-    for k in range(len(sums)):
-        a, c = coordinate[k], first_cut + k
-        gradient[a] += sums[k, 0]
-        curvature[a, a] += sums[k, 1]
-        curvature[slope, a] += sums[k, 2]
-        if k + 1 < len(sums) and not active.tied[c]:
-            b, share = coordinate[k + 1], 1 / np.expm1(cut[c] - cut[c + 1])
-            count = active.inactive[c] + (a < b < slope)  # the Jacobian of the gap's scale
+    first_cut, factor = design.first_cut[item], design.factor[design.first_slope[item] :]
+    gradient, curvature = np.zeros(at.size + 1), np.zeros((at.size + 1, at.size + 1))
+    for m, slope in enumerate(at.of_slope):
+        ability = point.ability[factor[m]]
+        for k in range(len(at.of_cut) - 1):
+            sums = _sum_category(design, active, first_cut + k, ability, terms)
+            for side in range(2):
+                a = at.of_cut[k + side]
+                gradient[a] += sums[3 * side] * (m == 0)
+                curvature[a, a] += sums[3 * side + 1] * (m == 0)
+                curvature[slope, a] += sums[3 * side + 2]
+            gradient[slope] += sums[6]
+            curvature[slope, slope] += sums[7]
+        for other in range(m):
+            across = _cross(design, item, ability, point.ability[factor[other]], terms)
+            curvature[slope, at.of_slope[other]] += across
+    for k in range(len(at.of_cut) - 1):
+        a, b, c = at.of_cut[k], at.of_cut[k + 1], first_cut + k
+        if not active.tied[c]:
+            share = 1 / np.expm1(point.cut[c] - point.cut[c + 1])
+            count = active.inactive[c] + (a < b < at.n_cuts)  # the Jacobian of the gap's scale
             bend = count * share * (1 + share)
             gradient[a] += count * share
             gradient[b] -= count * share
             curvature[a, a] += bend
             curvature[b, b] += bend
             curvature[max(a, b), min(a, b)] -= bend
-    return _factorise(curvature[:size, :size], gradient[:size])
+    return _factorise(curvature[: at.size, : at.size], gradient[: at.size])
 
 
 @part
@@ -143,12 +162,12 @@ def _draw_step(normal: Normal, angle: float) -> np.ndarray:
 
 
 @part
-def _follow(step: np.ndarray, coordinate: np.ndarray, cuts: np.ndarray) -> tuple[np.ndarray, float]:
+def _follow(step: np.ndarray, at: Coordinates, cuts: np.ndarray) -> tuple[np.ndarray, float]:
     """Move an item's cuts in the direction `step`, with each gap on its own scale.
 
     Returns the direction on arrival, and the Jacobians' share of the log acceptance ratio.
     """
-    n_free = coordinate[-1]
+    coordinate, n_free = at.of_cut, at.n_cuts
     moved, arrival, log_jacobians = step.copy(), step.copy(), 0.0
     for k in range(len(cuts) - 1):
         a, b = coordinate[k], coordinate[k + 1]
@@ -193,29 +212,34 @@ def update_items(
     accepted: np.ndarray,
 ) -> None:
     """Move every item once, and add 1 to `accepted` for each that moved."""
-    slope, cut, ability = state.slope.copy(), state.cut.copy(), state.ability
+    new = Point(state.slope.copy(), state.cut.copy(), state.ability)
     proposals = []
-    for item in range(len(slope)):
-        coordinate, _ = _coordinates(design, active, item)
-        normal = _approximate(design, active, item, cut, ability, terms)
+    for item in range(len(design.first_slope) - 1):
+        at = _coordinates(design, active, item)
+        normal = _approximate(design, active, item, at, new, terms)
         angle = state.angle[item] * np.random.uniform(0.6, 1.0)
         step = _draw_step(normal, angle)
-        slope[item] += step[coordinate[-1]]
-        cuts = cut[design.first_cut[item] : design.first_cut[item + 1]]
-        arrival, log_jacobians = _follow(step, coordinate, cuts)
-        proposals.append((angle, arrival, log_jacobians - _log_proposal(normal, angle, step, 1.0)))
-    evaluate(design, active, slope, cut, ability, trial)
-    for item, (angle, arrival, log_outward) in enumerate(proposals):
-        change = log_gaps(design, active, item, cut)
-        if change == -np.inf or abs(slope[item]) > design.bound.item():
+        for m, coordinate in enumerate(at.of_slope):
+            new.slope[design.first_slope[item] + m] += step[coordinate]
+        cuts = new.cut[design.first_cut[item] : design.first_cut[item + 1]]
+        arrival, log_jacobians = _follow(step, at, cuts)
+        proposals.append((at, angle, arrival, log_jacobians - _log_proposal(normal, angle, step, 1.0)))
+    evaluate(design, active, new.slope, new.cut, new.ability, trial)
+    for item, (at, angle, arrival, log_outward) in enumerate(proposals):
+        slopes = slice(design.first_slope[item], design.first_slope[item + 1])
+        cuts = slice(design.first_cut[item], design.first_cut[item + 1])
+        change = log_gaps(design, active, item, new.cut)
+        for slope in new.slope[slopes]:
+            if abs(slope) > design.bound[()]:
+                change = -np.inf
+        if change == -np.inf:
             continue
         first, stop = cells_of(design, item)
         change += log_ratio(trial, terms, first, stop) - log_gaps(design, active, item, state.cut)
-        back = _approximate(design, active, item, cut, ability, trial)
+        back = _approximate(design, active, item, at, new, trial)
         change += log_outward + _log_proposal(back, angle, arrival, -1.0)
         if -np.random.standard_exponential() < change:
-            state.slope[item] = slope[item]
-            for c in range(design.first_cut[item], design.first_cut[item + 1]):
-                state.cut[c] = cut[c]
+            assign(state.slope[slopes], new.slope[slopes])
+            assign(state.cut[cuts], new.cut[cuts])
             keep(trial, terms, first, stop)
             accepted[item] += 1

@@ -1,4 +1,4 @@
-"""The data and the state of the fiducial chain, as plain arrays.
+"""The data and the state of the fiducial chains, as plain arrays.
 
 An item with K chosen categories has K + 1 *cuts*: the phantom intercept +bound, its intercepts, and
 the phantom -bound (Liu, 2015, section 3.5). A response lies between two neighbouring cuts.
@@ -8,9 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...zoo.abilities.laplace import frame_of
 from ...zoo.graded import Graded
 
 NOBODY = -1
+
+# The bits of `State.touch`: a cell's constraint is active at the cut above it, or at the one below.
+ABOVE, BELOW = 1, 2
 
 
 class Design(NamedTuple):
@@ -19,26 +23,46 @@ class Design(NamedTuple):
     first_cut: np.ndarray  # item j owns cuts first_cut[j]:first_cut[j + 1]
     first_cell: np.ndarray  # cells first_cell[c]:first_cell[c + 1] lie just below cut c
     person: np.ndarray  # per cell, among the persons with a response
+    first_slope: np.ndarray  # item j owns free slopes first_slope[j]:first_slope[j + 1]
+    factor: np.ndarray  # per free slope
     bound: np.ndarray  # a scalar
 
 
+class Point(NamedTuple):
+    slope: np.ndarray
+    cut: np.ndarray
+    ability: np.ndarray  # factors x persons
+
+
 class State(NamedTuple):
+    """An item has as many *pins* as free slopes: the conditions that fix them at its vertex.
+
+    A pin's normal is one person's abilities less another's, or a face of the box.
+    """
+
     slope: np.ndarray
     cut: np.ndarray
     ability: np.ndarray
-    touching: np.ndarray  # 2 x cuts: the active cell, within its item, from below and from above
+    touch: np.ndarray  # per cell
+    pin: np.ndarray  # two persons or NOBODY, and 0 or a face: plus or minus the slope's number
+    multiplier: np.ndarray  # per pin: its share in the direction that the vertex is extreme in
     angle: np.ndarray  # the size of proposals: one an item, then one for abilities
 
 
 def design_of(model: Graded, bound: float) -> Design:
-    cells = model.data._cells
+    cells, free = model.data._cells, model.factors.free
     sizes = (model.outcome_of >= 0).sum(axis=1)
     cut_above = model.outcome_of[cells.item, cells.code] + cells.item
     first_cut = np.append(0, np.cumsum(sizes + 1))
-    first_cell = np.append(0, np.cumsum(np.bincount(cut_above, minlength=first_cut[-1])))
     person = (np.cumsum(model.data.answered > 0) - 1)[cells.persons()]
-    order = np.argsort(cut_above, kind="stable")
-    return Design(first_cut, first_cell, person[order].astype(np.uint32), np.array(float(bound)))
+    return Design(
+        first_cut,
+        first_cell=np.append(0, np.cumsum(np.bincount(cut_above, minlength=first_cut[-1]))),
+        person=person[np.argsort(cut_above, kind="stable")].astype(np.uint32),
+        first_slope=np.append(0, np.cumsum(free.sum(axis=1))),
+        factor=np.nonzero(free)[1].copy(),
+        bound=np.array(float(bound)),
+    )
 
 
 def real_cuts(design: Design) -> np.ndarray:
@@ -47,24 +71,28 @@ def real_cuts(design: Design) -> np.ndarray:
     return np.delete(np.arange(design.first_cut[-1]), phantoms)
 
 
-def initial_state(
+def initial_point(
     model: Graded, design: Design, centre: np.ndarray, rng: np.random.Generator
-) -> State:
-    """A state inside the box, scattered around the free vector `centre`."""
+) -> Point:
+    """Parameters inside the box, scattered around the free vector `centre`, and abilities from the
+    normal approximation to their posterior."""
     variables = model.constrain(centre + rng.uniform(-0.3, 0.3, len(centre)))
-    slope, intercept = variables["slope"][:, 0], variables["intercept"]
-    room = 0.9 * design.bound
+    room, intercept = 0.9 * design.bound, variables["intercept"]
+    variables["slope"] = np.clip(variables["slope"], -room, room)
     intercept /= np.maximum(1, np.nanmax(np.abs(intercept), axis=1, keepdims=True) / room)
     cut = np.full(design.first_cut[-1], -design.bound)
     cut[design.first_cut[:-1]] = design.bound
     cut[real_cuts(design)] = intercept[model.layout.has_data]
+    cells = model.data._cells.of(np.flatnonzero(model.data.answered))
+    mode, root, _ = frame_of(model.curves(variables).contiguous(), cells)
+    ability = mode + np.einsum("ide,ie->id", root, rng.standard_normal(mode.shape))
+    return Point(variables["slope"][model.factors.free], cut, ability.T.copy())
 
-    # Scores from each response's mid-rank within its item, weighted by the slopes.
-    sizes = np.diff(design.first_cell)
-    item = np.repeat(np.arange(len(slope)), np.diff(design.first_cut))
-    begin, end = (design.first_cell[design.first_cut[item + k]] for k in (0, 1))
-    rank = (design.first_cell[:-1] + sizes / 2 - begin) / (end - begin) - 0.5
-    score = np.bincount(design.person, np.repeat(slope[item] * rank, sizes))
-    ability = 0.9 * score / (score.std() or 1) + 0.3 * rng.standard_normal(len(score))
-    touching = np.full((2, len(cut)), NOBODY, np.int64)
-    return State(np.clip(slope, -room, room), cut, ability, touching, np.ones(len(slope) + 1))
+
+def initial_state(design: Design, point: Point) -> State:
+    """Not yet at a vertex: until the first one, the slopes are held as if by the box."""
+    sizes = np.diff(design.first_slope)
+    pin = np.full((len(point.slope), 3), NOBODY)
+    pin[:, 2] = 1 + np.arange(len(pin)) - np.repeat(design.first_slope[:-1], sizes)
+    touch = np.zeros(len(design.person), np.int8)
+    return State(*point, touch, pin, np.ones(len(pin)), np.ones(len(sizes) + 1))

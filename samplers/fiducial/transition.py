@@ -6,33 +6,41 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.basic import Apply
 
-from ...zoo.compiled import KernelOp, kernel, part
-from .abilities import recentre, rescale, update_abilities
-from .density import Active, Terms, activate, cells_of, empty_terms, evaluate, none_active
-from .geometry import Lines, end_vertex, find_corners, uniform_vertex
+from ...zoo.compiled import KernelOp, cached_kernel, part
+from .abilities import update_abilities
+from .density import Active, Terms, active_in, cells_of, empty_terms, evaluate
+from .frame import recentre, reshape, turn
 from .items import update_items
-from .state import Design, State
+from .lines import Polytope
+from .state import NOBODY, Design, State
+from .vertices import Vertex, choose_vertices
 
 # The rates that gave the most effective draws, on simulated and on real questionnaires.
 _ITEM_ACCEPTANCE, _ABILITY_ACCEPTANCE = 0.7, 0.87
 _ANGLES = 0.02, 2.6
+_SWEEPS_A_SHIFT = 6
 
 
 @part
-def _draw_lines(design: Design, state: State, active: Active, terms: Terms, item: int) -> Lines:
+def _draw_polytope(
+    design: Design, state: State, active: Active, terms: Terms, item: int
+) -> Polytope:
     """Draw an item's logistic variates between their cuts; an active cell's lies on its cut."""
-    first, stop = cells_of(design, item)
-    residual, ability = np.empty(stop - first), np.empty(stop - first)
+    (first, stop), first_slope = cells_of(design, item), design.first_slope[item]
+    slope = state.slope[first_slope : design.first_slope[item + 1]].copy()
+    residual = np.empty(np.int64(stop - first))
+    ability = np.empty((len(slope), len(residual)))
     for cell in range(first, stop):
-        z = state.ability[design.person[cell]]
         low, high = terms.exceeding[cell], terms.passing[cell]
         level = low + np.random.random() * (high - low)
-        drawn = np.log(level / (1 - level)) - state.slope[item] * z
+        drawn = np.log(level / (1 - level))
+        for m in range(len(slope)):
+            ability[m, cell - first] = state.ability[design.factor[first_slope + m], design.person[cell]]
+            drawn -= slope[m] * ability[m, cell - first]
         upper, lower = state.cut[active.upper[cell]], state.cut[active.lower[cell]]
         residual[cell - first] = (drawn if drawn > lower else lower) if drawn < upper else upper
-        ability[cell - first] = z
     starts = design.first_cell[design.first_cut[item] : design.first_cut[item + 1]]
-    return Lines(residual, ability, starts - starts[0], state.slope[item], design.bound.item())
+    return Polytope(residual, ability, starts - starts[0], slope, design.bound[()])
 
 
 @part
@@ -41,64 +49,72 @@ def _sweep(design: Design, state: State, active: Active, sweeps: int) -> tuple[T
     terms, trial = empty_terms(len(design.person)), empty_terms(len(design.person))
     evaluate(design, active, state.slope, state.cut, state.ability, terms)
     accepted = np.zeros(len(state.angle))
-    recentre(design, state, active, terms, trial)
-    for _ in range(sweeps):
+    for sweep in range(sweeps):
+        if sweep % _SWEEPS_A_SHIFT == 0:
+            recentre(design, state, active, terms, trial)
+            turn(design, state, active, terms, trial)
         accepted[-1] += update_abilities(design, state, active, terms, trial)
-        rescale(design, state, active)
+        reshape(design, state, active)
         update_items(design, state, active, terms, trial, accepted)
     return terms, accepted / sweeps
 
 
-@kernel
-def _transition(
-    first_cut: np.ndarray,
-    first_cell: np.ndarray,
-    person: np.ndarray,
-    bound: np.ndarray,
-    slope: np.ndarray,
-    cut: np.ndarray,
-    ability: np.ndarray,
-    touching: np.ndarray,
-    angle: np.ndarray,
-    sweeps: np.ndarray,
-    learning_rate: np.ndarray,
-    seed: np.ndarray,
-) -> tuple[Any, ...]:
+@part
+def _renew(
+    design: Design, state: State, active: Active, terms: Terms, count_all: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Move every item to a new vertex. Returns a draw's slopes and cuts, and which items had too
+    many vertices to count."""
+    slope, cut, touch = state.slope.copy(), state.cut.copy(), state.touch.copy()
+    too_large = np.zeros(len(design.first_slope) - 1, np.bool_)
+    for item in range(len(too_large)):
+        slopes = slice(design.first_slope[item], design.first_slope[item + 1])
+        cuts = slice(design.first_cut[item], design.first_cut[item + 1])
+        cells = slice(design.first_cell[cuts.start], design.first_cell[cuts.stop])
+        polytope, pin = _draw_polytope(design, state, active, terms, item), state.pin[slopes]
+        own = Vertex(state.slope[slopes], state.cut[cuts], state.touch[cells])
+        drawn = Vertex(slope[slopes], cut[cuts], touch[cells])
+        if not choose_vertices(polytope, own, pin, state.multiplier[slopes], drawn, count_all):
+            too_large[item], count_all = True, False
+        for row in range(len(pin)):
+            for k in range(2):
+                if pin[row, k] != NOBODY:
+                    pin[row, k] = design.person[cells.start + pin[row, k]]
+    return slope, cut, too_large
+
+
+@cached_kernel
+def _transition(*arrays: Any) -> tuple[Any, ...]:
+    design, old, (sweeps, learning_rate, count_all, seed) = (
+        Design(*arrays[:6]),
+        State(*arrays[6:13]),
+        arrays[13:],
+    )
     np.random.seed(seed.item())
-    design = Design(first_cut, first_cell, person, bound)
-    state = State(slope.copy(), cut.copy(), ability.copy(), touching.copy(), angle.copy())
-    active = none_active(design)
-    for item in range(len(slope)):
-        activate(design, active, item, touching[:, first_cut[item] : first_cut[item + 1]])
+    slope, cut, ability, touch = old.slope.copy(), old.cut.copy(), old.ability.copy(), old.touch.copy()
+    pin, multiplier, angle = old.pin.copy(), old.multiplier.copy(), old.angle.copy()
+    state = State(slope, cut, ability, touch, pin, multiplier, angle)
+    active = active_in(design, state)
     terms, accepted = _sweep(design, state, active, sweeps.item())
     for k in range(len(angle)):
-        target = _ITEM_ACCEPTANCE if k < len(slope) else _ABILITY_ACCEPTANCE
+        target = _ITEM_ACCEPTANCE if k + 1 < len(angle) else _ABILITY_ACCEPTANCE
         tuned = angle[k] * np.exp(learning_rate.item() * (accepted[k] - target))
-        state.angle[k] = max(min(tuned, _ANGLES[1]), _ANGLES[0])
-
-    drawn_slope, drawn_cut = np.empty(len(slope)), np.empty(len(cut))
-    for item in range(len(slope)):
-        first, stop = first_cut[item], first_cut[item + 1]
-        lines = _draw_lines(design, state, active, terms, item)
-        corners, ends = find_corners(lines)
-        drawn_slope[item] = uniform_vertex(lines, corners, drawn_cut[first:stop])
-        state.slope[item], cells = end_vertex(lines, ends, state.cut[first:stop])
-        for k in range(stop - first):
-            state.touching[0, first + k], state.touching[1, first + k] = cells[0, k], cells[1, k]
-    slope, cut, ability, touching, angle = state
-    return slope, cut, ability, touching, angle, drawn_slope, drawn_cut, accepted
+        angle[k] = max(min(tuned, _ANGLES[1]), _ANGLES[0])
+    drawn = _renew(design, state, active, terms, count_all.item())
+    return slope, cut, ability, touch, pin, multiplier, angle, accepted, drawn[0], drawn[1], drawn[2]
 
 
 class Transition(KernelOp):
-    """(*design, *state, sweeps, learning rate, seed) -> *state, a draw, acceptance rates.
+    """(*design, *state, sweeps, learning rate, whether to count vertices, seed) -> *state,
+    acceptance rates, a draw's slopes and cuts, the items whose polytopes are too large.
 
-    The draw is the slopes and the cuts of a uniformly chosen vertex. Taking a seed keeps the Op a
-    pure function; passing Numba a generator would also cost more than the transition.
+    Taking a seed keeps the Op a pure function; passing Numba a generator would also cost more than
+    the transition.
     """
 
     run = staticmethod(_transition)
 
     def make_node(self, *inputs: Any) -> Apply:
         state = inputs[len(Design._fields) :][: len(State._fields)]
-        outputs = [variable.type() for variable in state]
-        return Apply(self, list(inputs), [*outputs, pt.dvector(), pt.dvector(), pt.dvector()])
+        rest = [pt.dvector(), pt.dvector(), pt.dvector(), pt.vector(dtype="bool")]
+        return Apply(self, list(inputs), [*(variable.type() for variable in state), *rest])

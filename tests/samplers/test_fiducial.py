@@ -1,5 +1,6 @@
 import multiprocessing
 import pickle
+from functools import cache
 
 import numpy as np
 import pymc as pm
@@ -38,26 +39,31 @@ STORED = [
 ]
 
 
-def tiny_model(by_item):
+STEPS = {"fiducial": iz.FiducialStep, "polytope": iz.PolytopeStep}
+
+
+def tiny_model(by_item, factors=1):
     codes = np.array(by_item, float).T
-    return iz.Graded(np.where(codes < 0, np.nan, codes))
+    return iz.Graded(np.where(codes < 0, np.nan, codes), factors)
 
 
-def run_step(model, n_draws, **options):
+def run_step(model, n_draws, method="fiducial", **options):
     """The step alone, since `pm.sample` would cost more than these tiny transitions."""
-    step = iz.FiducialStep(model, **options)
+    step = STEPS[method](model, **options)
     step.start_chain(np.random.default_rng(1))
     for _ in range(300):
         step.step({})
     step.stop_tuning()
     points = [np.append(*step.step({})[0].values()) for _ in range(n_draws)]
     draws = model.constrain(np.array(points))
-    return draws["slope"][..., 0], draws["intercept"]
+    return draws["slope"], draws["intercept"]
 
 
+@pytest.mark.parametrize("method", STEPS)
 @pytest.mark.parametrize(("by_item", "wanted"), STORED)
-def test_agrees_with_stored_rejection_sampling(by_item, wanted):
-    slope, intercept = run_step(tiny_model(by_item), 40_000, bound=6, sweeps=2)
+def test_agrees_with_stored_rejection_sampling(by_item, wanted, method):
+    slope, intercept = run_step(tiny_model(by_item), 20_000, method, bound=6, sweeps=3)
+    slope = slope[..., 0]
     found = {
         "first_intercept_item1": intercept[:, 0, 0],
         "last_intercept_item2": intercept[:, 1, -1],
@@ -72,29 +78,50 @@ def test_agrees_with_stored_rejection_sampling(by_item, wanted):
 
 
 def statistics(slope, intercept, bound):
-    """Values, squares, ties and faces of the box: all unchanged by the factor's sign."""
+    """Values, squares, ties and faces of the box: all unchanged by the factors' signs."""
     cuts = intercept[:, ~np.isnan(intercept[0])]
     gaps = -np.diff(intercept)[:, ~np.isnan(np.diff(intercept[0]))]
-    values = np.column_stack([np.abs(slope), cuts])
+    values = np.column_stack([np.abs(slope[:, slope.any(axis=0)]), cuts])
     faces = np.column_stack([gaps, bound - np.abs(values)]) < 1e-8
-    return np.column_stack([values, values**2, faces, slope[:, 0] * slope[:, 1]]).T
+    products = (slope[:, 1:] * slope[:, :-1]).reshape(len(slope), -1)
+    return np.column_stack([values, values**2, faces, products]).T
 
 
-@pytest.mark.parametrize(
-    ("by_item", "bound"),
-    [
-        pytest.param([[0, 0, 1, -1, 1, 1], [0, -1, 0, 1, 1, 0]], 5, id="missing cells"),
-        pytest.param([[0, 0, 1, 2, 2], [0, 1, -1, 1, 1]], 4, id="single responses, missing cell"),
-        pytest.param([[0, 1, 2, 3], [1, 0, 1, -1]], 2.5, id="only single responses, small box"),
-    ],
-)
-def test_agrees_with_rejection_sampling(by_item, bound):
-    exact = fiducial_by_rejection(np.array(by_item).T, bound, 6000, np.random.default_rng(1))
-    drawn = run_step(tiny_model(by_item), 30_000, bound=bound, sweeps=2)
+TINY = {
+    "missing cells": ([[0, 0, 1, -1, 1, 1], [0, -1, 0, 1, 1, 0]], 5, 1),
+    "single responses, missing cell": ([[0, 0, 1, 2, 2], [0, 1, -1, 1, 1]], 4, 1),
+    "only single responses, small box": ([[0, 1, 2, 3], [1, 0, 1, -1]], 2.5, 1),
+    "two factors": ([[0, 0, 1, 1, 1], [0, 1, 1, 2, 1], [1, 0, 0, 1, -1]], 5, 2),
+}
+
+
+@cache
+def by_rejection(case):
+    by_item, bound, factors = TINY[case]
+    free = tiny_model(by_item, factors).factors.free
+    return fiducial_by_rejection(np.array(by_item).T, bound, 4000, np.random.default_rng(1), free)
+
+
+@pytest.mark.parametrize("method", STEPS)
+@pytest.mark.parametrize("case", TINY)
+def test_agrees_with_rejection_sampling(case, method):
+    by_item, bound, factors = TINY[case]
+    drawn = run_step(tiny_model(by_item, factors), 16_000, method, bound=bound, sweeps=3)
+    exact = by_rejection(case)
     for ours, theirs in zip(statistics(*drawn, bound), statistics(*exact, bound), strict=True):
         mean, error = mean_and_error(ours)
         spread = max(theirs.std(), ours.std()) / np.sqrt(len(theirs))
         assert abs(mean - theirs.mean()) <= 4 * np.hypot(error, spread)
+
+
+def test_the_two_samplers_agree_on_real_data():
+    model = iz.Graded(iz.datasets.bfi()[["N1", "N3", "N4", "N5"]][:50].floordiv(2.5))
+    fast = statistics(*run_step(model, 6000, bound=8), 8)
+    slow = statistics(*run_step(model, 4000, "polytope", bound=8, sweeps=5), 8)
+    for one, other in zip(fast, slow, strict=True):
+        means, errors = zip(mean_and_error(one), mean_and_error(other), strict=True)
+        floor = np.concatenate([one, other]).std() / np.sqrt(len(other))  # for rare events
+        assert abs(np.diff(means)) <= 4 * max(np.hypot(*errors), floor)
 
 
 def test_a_large_sample_gives_the_normal_limit(neuroticism):
@@ -117,8 +144,9 @@ def test_pm_sample_drives_the_step_in_other_processes(awkward):
     assert 0.3 < here.sample_stats["item_acceptance"].mean() < 1
 
 
-def test_the_state_can_be_saved_and_restored(awkward):
-    step, other = iz.FiducialStep(awkward), iz.FiducialStep(awkward)
+@pytest.mark.parametrize("method", STEPS)
+def test_the_state_can_be_saved_and_restored(awkward, method):
+    step, other = STEPS[method](awkward), STEPS[method](awkward)
     for _ in range(5):
         step.step({})
     other.sampling_state = pickle.loads(pickle.dumps(step.sampling_state))

@@ -9,9 +9,9 @@ from scipy.special import logsumexp
 
 import itemzoo as iz
 from itemzoo.zoo.compat import without_c
-from itemzoo.zoo.marginal import likelihood as likelihood_module
+from itemzoo.zoo.marginal import louis
 from itemzoo.zoo.marginal.kernels import expect
-from itemzoo.zoo.marginal.likelihood import Likelihood
+from itemzoo.zoo.marginal.integrals import likelihood_of
 from itemzoo.zoo.marginal.op import MarginalLikelihood, pattern_loglik
 from itemzoo.zoo.marginal.patterns import pack
 from itemzoo.zoo.responses import Cells
@@ -84,9 +84,9 @@ def test_value_and_gradient_share_a_pass_unless_one_needs_the_other(power, passe
 
 
 def test_gradient_and_information_equal_differences(awkward, monkeypatch):
-    monkeypatch.setattr(likelihood_module, "_CHUNK_PATTERNS", 50)  # several chunks
-    monkeypatch.setattr(likelihood_module, "_CHUNK_VALUES", 1)
-    likelihood, vector = Likelihood(awkward), awkward.starts()[0]
+    monkeypatch.setattr(louis, "_CHUNK_PATTERNS", 50)  # several chunks
+    monkeypatch.setattr(louis, "_CHUNK_VALUES", 1)
+    likelihood, vector = likelihood_of(awkward), awkward.starts()[0]
     rule = likelihood.rule(vector, 2)
     at = likelihood.evaluate(vector, rule)
     steps = 1e-5 * np.eye(len(vector))
@@ -106,7 +106,7 @@ def test_the_integral_is_right_for_long_steep_and_remote_tests(n_items, slope, l
     codes = iz.Graded.simulate(slopes, intercept, persons=40, seed=0).to_numpy()
     model = iz.Graded(iz.read_responses(codes, categories=[0, 1, 2]))
     intercept -= slope * location
-    likelihood = Likelihood(model)
+    likelihood = likelihood_of(model)
     vector = model.unconstrain({"slope": slopes[:, None], "intercept": intercept})
     rule = likelihood.rule(vector, likelihood.accurate_level([vector]))
     found = likelihood.by_pattern(vector, rule)[likelihood.packed.of_person]

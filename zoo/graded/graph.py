@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.distributions.shape_utils import rv_size_is_none
 from pymc.logprob.transforms import Transform
 from scipy.special import gammaln
 
+from ..abilities import distribution as several
 from ..errors import InputError
+from ..factor_priors import batch_of, correlation_variable, slope_variable
 from ..marginal.distribution import observe
-from ..marginal.quadrature import Rule
 from ..priors import Prior
 from .thresholds import Thresholds, numbered, order, unorder, with_data
 
@@ -21,17 +21,24 @@ if TYPE_CHECKING:
     from .model import Graded
 
 
-def build_graph(model: Graded, rule: Rule) -> pm.Model:
-    slope_prior, intercept_prior = model.priors["slope"], model.priors["intercept"]
-    slope_prior.log_density(np.zeros(1))  # so that a bad argument is named before any sampling
+def build_graph(model: Graded, rule: Any) -> pm.Model:
+    intercept_prior, dims = model.priors["intercept"], model.dims
     if not np.isfinite(intercept_prior.log_density(np.array([-15.0, 15.0]))).all():
         raise InputError(
             f"The intercept prior {intercept_prior.text!r} must allow values from -15 to 15."
         )
     with pm.Model(coords={**model.coords, "person": model.data.persons}, model=None) as graph:
-        slope = slope_prior.variable("slope", model.dims["slope"])
-        intercept = _sorted_draws(intercept_prior, model.layout, model.dims["intercept"])
-        observe(model, {"slope": slope, "intercept": intercept}, rule)
+        variables = {
+            "slope": slope_variable(model.priors["slope"], model.factors.free, dims["slope"]),
+            "intercept": _sorted_draws(intercept_prior, model.layout, dims["intercept"]),
+        }
+        if model.factors.correlated:
+            name = "factor_correlation"
+            variables[name] = correlation_variable(model.priors[name], model.n_factors, dims[name])
+        if rule is None:
+            several.condition(model, variables)
+        else:
+            (observe if model.n_factors == 1 else several.observe)(model, variables, rule)
     return graph
 
 
@@ -67,8 +74,7 @@ def _sorted_draws(prior: Prior, at: Thresholds, dims: tuple[str, ...]) -> Any:
         return pt.where(rising.any(axis=-1), -np.inf, density)
 
     def draw(size: Any) -> Any:
-        batch = () if rv_size_is_none(size) else tuple(size)
-        draws = prior.dist(size=(*batch, *has_data.shape))
+        draws = prior.dist(size=(*batch_of(size), *has_data.shape))
         falling = -pt.sort(pt.where(has_data, -draws, np.inf), axis=-1)
         return pt.where(has_data, falling[..., np.arange(len(rank))[:, None], rank], np.nan)
 

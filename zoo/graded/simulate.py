@@ -9,16 +9,18 @@ from ..errors import InputError, whole_number
 from ..responses import MAX_DENSE_CELLS
 
 
-def simulate(slope: Any, intercept: Any, *, persons: int, seed: Any = None) -> pd.DataFrame:
+def simulate(slope: Any, intercept: Any, *, persons: int, seed: Any = None, factor_correlation: Any = None) -> pd.DataFrame:
     """Draw the responses of new persons.
 
     Parameters
     ----------
-    slope : array of shape (item,) or (item, 1)
+    slope : array of shape (item,) or (item, factor)
     intercept : array of shape (item, threshold)
         Falling along each row. NaN marks a threshold that the item lacks.
     persons : int
     seed : int or numpy.random.Generator, optional
+    factor_correlation : array of shape (factor, factor), optional
+        By default the factors are independent.
 
     Returns
     -------
@@ -36,11 +38,11 @@ def simulate(slope: Any, intercept: Any, *, persons: int, seed: Any = None) -> p
     slope, intercept = _checked(slope, intercept)
     persons = whole_number("persons", persons, 1, MAX_DENSE_CELLS // len(slope))
     rng = np.random.default_rng(seed)
-    ability = rng.standard_normal(persons)
+    ability = _root(factor_correlation, slope.shape[1]) @ rng.standard_normal((slope.shape[1], persons))
     codes = np.zeros((len(slope), persons), dtype=np.int8)
     for item, column in enumerate(codes):
         # Liu (2015), equation 2.1.
-        residual = rng.logistic(size=persons) - slope[item] * ability
+        residual = rng.logistic(size=persons) - slope[item] @ ability
         for threshold, value in enumerate(intercept[item], start=1):
             column[residual <= value] = threshold
     if names is None:
@@ -48,13 +50,28 @@ def simulate(slope: Any, intercept: Any, *, persons: int, seed: Any = None) -> p
     return pd.DataFrame(codes.T, columns=list(names))
 
 
+def _root(correlation: Any, size: int) -> np.ndarray:
+    try:
+        matrix = np.eye(size) if correlation is None else np.asarray(correlation, dtype=float)
+        if matrix.shape == (size, size) and np.allclose([*np.diag(matrix) - 1, *(matrix - matrix.T).flat], 0):
+            return np.linalg.cholesky(matrix)
+    except (TypeError, ValueError):
+        pass
+    raise InputError(
+        f"`factor_correlation` must be a positive definite {size} x {size} correlation matrix."
+    )
+
+
 def _checked(slope: Any, intercept: Any) -> tuple[np.ndarray, np.ndarray]:
     try:
         intercept = np.asarray(intercept, dtype=float).reshape(len(intercept), -1)
-        slope = np.asarray(slope, dtype=float).reshape(len(intercept))
+        given = np.atleast_1d(np.asarray(slope, dtype=float))
+        slope = given.reshape(len(intercept), -1)
+        if len(slope) not in (len(given), given.size):
+            raise ValueError
     except (TypeError, ValueError):
         raise InputError(
-            "`slope` must hold one number for each item, and `intercept` one row for each item, "
+            "`slope` must hold one number or row for each item, and `intercept` one row for each, "
             "with short rows padded by NaN."
         ) from None
     if not np.isfinite(slope).all():

@@ -12,25 +12,30 @@ import numpy as np
 
 
 class Thresholds(NamedTuple):
-    """Where each parameter is. The free vector holds the slopes, then the thresholds with data."""
+    """Where each parameter is. The free vector begins with the free slopes, item by item, and
+    then the thresholds with data."""
 
-    slope_at: np.ndarray  # items x factors: the position in the free vector
-    intercept_at: np.ndarray  # items x columns: likewise, or 0 where there is no data
+    slope_at: np.ndarray  # items x factors: the position in the free vector, or 0 if it is fixed
+    is_free: np.ndarray  # items x factors
+    intercept_at: np.ndarray  # items x columns: the position, or 0 where there is no data
     has_data: np.ndarray  # items x columns
     is_gap: np.ndarray  # items x columns: has data, and is not its item's first
+    lowest: np.ndarray  # per item: the first category that somebody chose
     n_outcomes: np.ndarray
 
     @classmethod
-    def of(cls, chosen: np.ndarray) -> Thresholds:
-        """From an items x categories array that is true where somebody chose the category."""
+    def of(cls, chosen: np.ndarray, is_free: np.ndarray) -> Thresholds:
+        """`chosen` is an items x categories array, true where somebody chose the category."""
         rank = np.cumsum(chosen, axis=1)
         has_data = (chosen & (rank > 1))[:, 1:].copy()
         return cls(
-            slope_at=np.arange(len(chosen))[:, None],
             # Never negative: PyTensor 3's fused indexing does not wrap such an index.
-            intercept_at=np.where(has_data, len(chosen) + numbered(has_data), 0),
+            slope_at=np.maximum(numbered(is_free), 0),
+            is_free=is_free,
+            intercept_at=np.where(has_data, is_free.sum() + numbered(has_data), 0),
             has_data=has_data,
             is_gap=has_data & (rank[:, 1:] > 2),
+            lowest=np.argmax(chosen, axis=1),
             n_outcomes=np.array(chosen.sum()),
         )
 
@@ -44,6 +49,16 @@ def with_data(intercept: Any, at: Thresholds) -> Any:
     """The intercepts that have data, item by item."""
     # Copies, as PyTensor 2 cannot cache a graph that holds a strided constant.
     return intercept[(..., *(index.copy() for index in np.nonzero(at.has_data)))]
+
+
+def cuts(xp: Any, intercept: Any, at: Thresholds) -> Any:
+    """Intercepts as `Curves` holds them: each gap filled from its right, between infinities."""
+    source = np.pad(numbered(at.has_data), ((0, 0), (1, 1)), constant_values=-1)
+    for column in range(source.shape[1] - 2, 0, -1):
+        source[:, column] = np.where(source[:, column] < 0, source[:, column + 1], source[:, column])
+    above = np.arange(source.shape[1]) <= at.lowest[:, None]
+    values = with_data(intercept, at)[..., np.maximum(source, 0)]
+    return xp.where(above, np.inf, xp.where(source < 0, -np.inf, values))
 
 
 def order(xp: Any, free: Any, at: Thresholds) -> Any:

@@ -14,7 +14,7 @@ _SAFE_TOTAL = 1e-250
 
 
 @leaf
-def _dot(left: np.ndarray, right: np.ndarray) -> float:
+def dot(left: np.ndarray, right: np.ndarray) -> float:
     """Four running sums, as the processor can add to them at once."""
     a = b = c = d = 0.0
     whole = len(left) - len(left) % 4
@@ -88,12 +88,12 @@ def _fill_joint(
             for q in range(n_nodes):
                 joint[i, q] *= rows[a, q] * rows[b, q] * rows[c, q] * rows[d, q]
             position += 4
-        total[i] = _dot(joint[i], ones)
+        total[i] = dot(joint[i], ones)
     for k in range(len(total)):
         scale = 0.0
         if total[k] < _SAFE_TOTAL:
             scale = _joint_by_logs(log_prob, weight, patterns, first + k, joint[k])
-            total[k] = _dot(joint[k], ones)
+            total[k] = dot(joint[k], ones)
         loglik[first + k] = scale + np.log(total[k])
 
 
@@ -207,5 +207,5 @@ def mean_scores(posterior: np.ndarray, chosen: np.ndarray, score: np.ndarray) ->
             if chosen[p, item] >= 0:
                 row = uint64(chosen[p, item])
                 for k in range(uint64(score.shape[1])):
-                    mean[p, item, k] = _dot(posterior[p], score[row, k])
+                    mean[p, item, k] = dot(posterior[p], score[row, k])
     return mean

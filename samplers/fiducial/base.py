@@ -1,0 +1,114 @@
+"""What the two fiducial samplers share as PyMC step methods."""
+
+from collections.abc import Callable
+from dataclasses import field
+from typing import Any, Self
+
+import numpy as np
+from pymc.step_methods.compound import BlockedStep, Competence, StepMethodState
+from pymc.step_methods.state import dataclass_state
+
+from ...zoo.compat import ChainStart
+from ...zoo.compiled import (
+    KernelOp,
+    Signature,
+    compile_function,
+    once_per_thread,
+    placeholders,
+    signature,
+)
+from ...zoo.errors import InputError, whole_number
+from ...zoo.graded import Graded
+from ...zoo.graded.thresholds import unorder
+from ..chains import pilot
+from .state import Point, design_of, initial_point, real_cuts
+
+BOUND = 20.0
+MAX_BOUND = 100
+
+
+@once_per_thread
+def _function(op: type[KernelOp], types: Signature) -> Callable[..., Any]:
+    inputs = placeholders(types)
+    return compile_function(inputs, op()(*inputs), linker="py")
+
+
+@dataclass_state
+class VertexState(StepMethodState):
+    chain: Any
+    tuned: int
+    tune: bool
+    bound: float = field(metadata={"frozen": True})
+
+
+class VertexStep(ChainStart, BlockedStep):
+    """A chain with a state of its own, whose draws are vertices of the items' polytopes."""
+
+    _state_class = VertexState
+
+    def __new__(cls, model: Graded, **options: Any) -> Self:
+        if not isinstance(model, Graded):
+            raise InputError(f"{cls.__name__} takes a Graded model; got {type(model).__name__}.")
+        if cls.name in model.refusals:
+            raise InputError(model.refusals[cls.name])
+        return super().__new__(cls, model=model.pymc)
+
+    def __init__(self, model: Graded, bound: float, sweeps: int) -> None:
+        if not (isinstance(bound, int | float | np.number) and 1 <= bound <= MAX_BOUND):
+            raise InputError(f"`bound` must be a number from 1 to {MAX_BOUND}; got {bound!r}.")
+        if model.priors["slope"].transform()[0] is not None:
+            raise InputError(
+                f"Fiducial slopes may be negative, which the prior {model.priors['slope'].text!r} "
+                "forbids. The step ignores priors, so declare the model without it."
+            )
+        self.vars = model.pymc.value_vars
+        self.bound, self.sweeps = float(bound), whole_number("sweeps", sweeps, 1, 100_000)
+        self._model, self._design = model, design_of(model, self.bound)
+        self._check_size()
+        self._pilot, self._intercepts = pilot(model), real_cuts(self._design)
+        # Compile now, so that forked workers inherit the code, and meet a refusal before they do.
+        self.start_chain(np.random.default_rng(0))
+        self.tune = False
+        self.step({})
+        self.start_chain(np.random.default_rng())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return object.__new__, (type(self),), self.__dict__
+
+    def start_chain(self, rng: np.random.Generator) -> None:
+        self.rng, self.tune, self.tuned = rng, True, 0
+        self.chain: Any = None
+
+    def step(self, point: dict[str, np.ndarray]) -> tuple[dict[str, np.ndarray], list[Any]]:
+        self.tuned += self.tune
+        if self.chain is None:
+            start = initial_point(self._model, self._design, self._pilot.vector, self.rng)
+            self.chain = self._start_at(start)
+        self.chain, slope, cut, stats = self._advance(self.chain)
+        layout = self._model.layout
+        intercept = np.empty(layout.has_data.shape)
+        intercept[layout.has_data] = cut[self._intercepts]
+        free_slope = slope[:, None] if self._model.n_factors == 1 else slope
+        values = zip(self.vars, (free_slope, unorder(np, intercept, layout)), strict=True)
+        stats["slopes_on_bound"] = np.count_nonzero(np.abs(slope) == self.bound)
+        return point | {var.name: value for var, value in values}, [stats]
+
+    @staticmethod
+    def competence(var: Any, has_grad: bool) -> Competence:
+        """Never assigned automatically: it does not sample the posterior."""
+        return Competence.INCOMPATIBLE
+
+    def _call(self, op: type[KernelOp], *inputs: Any) -> list[np.ndarray]:
+        """Run `op` on the design, `inputs` and a seed."""
+        arrays = [*self._design, *map(np.asarray, (*inputs, self.rng.integers(2**32)))]
+        return _function(op, signature(arrays))(*arrays)
+
+    def _check_size(self) -> None:
+        """Refuse what is plainly too large, before any work."""
+
+    def _start_at(self, point: Point) -> Any:
+        raise NotImplementedError
+
+    def _advance(self, chain: Any) -> tuple[Any, np.ndarray, np.ndarray, dict[str, Any]]:
+        """The next state, a draw's free slopes and cuts, and statistics."""
+        raise NotImplementedError

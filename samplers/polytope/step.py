@@ -1,0 +1,102 @@
+"""The paper's Gibbs sampler as a PyMC step method."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.special import expit, logit
+
+from ...zoo.errors import InputError, listing
+from ...zoo.graded import Graded
+from ..fiducial.base import BOUND, VertexStep
+from ..fiducial.state import Design, Point
+from .cycle import ByPerson, Cycles
+from .items import Variates
+
+SWEEPS = 10
+MAX_VERTICES = 30_000
+
+
+class PolytopeStep(VertexStep):
+    """Liu's (2015) own Gibbs sampler for the fiducial distribution of a graded model.
+
+    It draws from the same distribution as `FiducialStep`, and is used in the same way, but needs
+    hundreds of times as long for as many effective draws.
+
+    Parameters
+    ----------
+    model : Graded
+    bound : float
+        The box: slopes and intercepts lie within plus or minus this.
+    sweeps : int
+        Cycles over all persons between two draws.
+
+    Examples
+    --------
+    >>> import itemzoo as iz
+    >>> import pymc as pm
+    >>> model = iz.Graded(iz.datasets.lsat7()[::10])
+    >>> with model.pymc:
+    ...     trace = pm.sample(50, tune=50, step=iz.PolytopeStep(model), progressbar=False)
+
+    References
+    ----------
+    Liu, Y. (2015). Generalized fiducial inference for graded response models.
+    """
+
+    name = "polytope"
+    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {
+        "most_vertices": (int, []),
+        "slopes_on_bound": (int, []),
+    }
+
+    def __init__(self, model: Graded, *, bound: float = BOUND, sweeps: int = SWEEPS) -> None:
+        super().__init__(model, bound, sweeps)
+
+    def _check_size(self) -> None:
+        # Each intercept has two sides, and each slope at least doubles the box's vertices.
+        if 2 ** int(self._dimensions().max()) > MAX_VERTICES:
+            raise self._too_large()
+
+    def _dimensions(self) -> np.ndarray:
+        return np.diff(self._design.first_cut) - 2 + np.diff(self._design.first_slope)
+
+    def _too_large(self) -> InputError:
+        sizes, items = self._dimensions(), self._model.data.items
+        widest = listing(items[item] for item in np.flatnonzero(sizes == sizes.max()))
+        return InputError(
+            f"A polytope is too large to enumerate: those of {widest} have {sizes.max()} dimensions "
+            f"(intercepts and slopes), and one has over {MAX_VERTICES:,} vertices. Use the method "
+            "'fiducial', which draws from the same distribution without listing them."
+        )
+
+    def _start_at(self, point: Point) -> Variates:
+        """Algorithm 7."""
+        design, (item, cut) = self._design, _owners(self._design)
+        self._cells = _by_person(design)
+        slope = np.zeros(self._model.factors.free.shape)
+        slope[self._model.factors.free] = point.slope
+        term = (slope[item] * point.ability.T[design.person]).sum(axis=1)
+        low, high = point.cut[cut + 1] + term, point.cut[cut] + term
+        drawn = logit(self.rng.uniform(expit(low), expit(high)))
+        return Variates(np.clip(drawn, low, high), point.ability)
+
+    def _advance(self, chain: Variates) -> tuple[Variates, np.ndarray, np.ndarray, dict[str, Any]]:
+        try:
+            *variates, slope, cut, n_vertices = self._call(
+                Cycles, *self._cells, *chain, self.sweeps, MAX_VERTICES
+            )
+        except OverflowError:
+            raise self._too_large() from None
+        return Variates(*variates), slope, cut, {"most_vertices": n_vertices.max()}
+
+
+def _owners(design: Design) -> tuple[np.ndarray, np.ndarray]:
+    """Each cell's item, and the cut above it."""
+    cut = np.repeat(np.arange(design.first_cut[-1]), np.diff(design.first_cell))
+    return np.searchsorted(design.first_cut, cut, side="right") - 1, cut
+
+
+def _by_person(design: Design) -> ByPerson:
+    (item, cut), order = _owners(design), np.argsort(design.person, kind="stable")
+    start = np.append(0, np.cumsum(np.bincount(design.person)))
+    return ByPerson(start, order, item[order], (cut - design.first_cut[item])[order])

@@ -1,0 +1,1 @@
+"""Integrals over several abilities, by a rule fitted to each person's own posterior."""

@@ -1,0 +1,151 @@
+"""The observed information about the local parameters: complete less missing (Louis, 1982)."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import uint64
+
+from ..compiled import cached_kernel, leaf
+from ..curves import Curves
+from ..marginal.kernels import dot
+from ..responses import Cells
+from .laplace import Frame, prepare
+from .posterior import Posterior, empty_posterior, size_of, weigh
+from .rules import Nodes
+
+_CHUNK_VALUES = 2**20
+
+
+class Deviations(NamedTuple):
+    """Weighted deviations of complete scores, as parameters x persons x nodes.
+
+    Their products sum to the missing information.
+    """
+
+    between: np.ndarray  # of the mean at each outer node, from the person's mean
+    within: np.ndarray  # from the mean at the outer node; independent between bundles
+
+
+def local_information(
+    curves: Curves,
+    bundle: np.ndarray,
+    cells: Cells,
+    nodes: Nodes,
+    frame: Frame,
+    frequency: np.ndarray,
+    moves: np.ndarray,
+) -> np.ndarray:
+    """For the items x local parameters that `moves` marks, in that order."""
+    n_inner, (item, k) = curves.slope.shape[1] - len(nodes.outer), np.nonzero(moves)
+    order = np.argsort(bundle[item], kind="stable")
+    edges = np.searchsorted(bundle[item][order], np.arange(n_inner + 1))
+    row = np.full(moves.shape, -1)
+    row[item[order], k[order]] = np.arange(len(item))
+    blocks, missing = np.zeros((*moves.shape, moves.shape[1])), np.zeros((len(item), len(item)))
+    n_nodes = len(nodes.weight), len(nodes.weight) * len(nodes.inner)
+    size = max(1, _CHUNK_VALUES // (len(item) * n_nodes[1]), 1024 // n_nodes[1])
+    for first in range(0, len(frequency), size):
+        span = slice(first, first + size)
+        n_persons = len(frequency[span])
+        found = Deviations(
+            np.zeros((len(item), n_persons, n_nodes[0])),
+            np.zeros((edges[-1], n_persons, n_nodes[1])),
+        )
+        some = cells.between(first, first + size), nodes, Frame(*(a[span] for a in frame))
+        _accumulate(curves, bundle, *some, frequency[span], row, blocks, found)
+        flat = found.between.reshape(len(item), -1)
+        missing += flat @ flat.T
+        for low, high in zip(edges, edges[1:], strict=False):
+            flat = found.within[low:high].reshape(high - low, -1)
+            missing[low:high, low:high] += flat @ flat.T
+    complete = np.where(item[:, None] == item, blocks[item[:, None], k[:, None], k], 0)
+    return complete - missing[np.ix_(row[moves], row[moves])]
+
+
+@leaf
+def _deviate(
+    score: np.ndarray, mass: np.ndarray, outer: np.ndarray, between: np.ndarray, within: np.ndarray
+) -> None:
+    """On entry `between` and `within` hold the roots of the weights."""
+    n_nodes, mean = uint64(len(outer)), dot(mass, score)
+    if len(mass) == len(outer):
+        for q in range(n_nodes):
+            between[q] *= score[q] - mean
+        return
+    for q in range(n_nodes):
+        given = 0.0
+        for node in range(q, uint64(len(mass)), n_nodes):
+            given += mass[node] * score[node]
+        given /= outer[q] + 1e-300
+        between[q] *= given - mean
+        for node in range(q, uint64(len(mass)), n_nodes):
+            within[node] *= score[node] - given
+
+
+@leaf
+def _differentiate(at: Posterior, cell: int, side: int, axis: int, size: int) -> None:
+    """Put in `scratch` the first and minus the second derivative of a cell's log density, both by
+    the slope on `axis`, or by the upper (side 0) or the lower cut."""
+    passing, exceeding = at.passing[cell], at.exceeding[cell]
+    score, weight = at.scratch[0], at.scratch[1]
+    upper, lower = 1.0 * (side != 1), 1.0 * (side != 0)
+    for q in range(uint64(size)):
+        score[q] = upper * (1 - passing[q]) - lower * exceeding[q]
+        weight[q] = upper * passing[q] * (1 - passing[q]) + lower * exceeding[q] * (1 - exceeding[q])
+    if side < 0:
+        for q in range(uint64(size)):
+            score[q] *= at.ability[axis, q]
+            weight[q] *= at.ability[axis, q]
+
+
+@cached_kernel
+def _accumulate(
+    curves: Curves,
+    bundle: np.ndarray,
+    cells: Cells,
+    nodes: Nodes,
+    frame: Frame,
+    frequency: np.ndarray,
+    row: np.ndarray,
+    blocks: np.ndarray,
+    found: Deviations,
+) -> None:
+    """Add each item's complete information to `blocks`, and fill `found`."""
+    n_axes, n_nodes = curves.slope.shape[1], len(nodes.weight)
+    items = prepare(curves, bundle, n_axes - len(nodes.outer))
+    at = empty_posterior(items, cells, nodes)
+    roots = np.empty(at.mass.shape)
+    for i in range(len(frequency)):
+        weigh(items, cells, i, nodes, frame.centre[i], frame.root[i], at)
+        for b in range(len(roots)):
+            for q in range(size_of(items, nodes, b)):
+                roots[b, q] = np.sqrt(frequency[i] * at.mass[b, q])
+        for cell in range(cells.start[i + 1] - cells.start[i]):
+            item, code = cells.item[cells.start[i] + cell], cells.code[cells.start[i] + cell]
+            b, block, above = bundle[item], blocks[item], n_axes + code - 1
+            size = size_of(items, nodes, b)
+            mass, weight = at.mass[b, :size], at.scratch[1, :size]
+            for a in range(n_axes + 2):
+                side, k = max(a - n_axes, -1), a if a < n_axes else above + a - n_axes
+                if (side >= 0 and not n_axes <= k < row.shape[1]) or row[item, k] < 0:
+                    continue
+                _differentiate(at, cell, side, a, size)
+                between = found.between[row[item, k], i]
+                within = found.within[row[item, k], i] if size > n_nodes else between
+                for q in range(uint64(size)):
+                    within[q] = roots[b, q]
+                    weight[q] *= frequency[i] * mass[q]
+                for q in range(uint64(n_nodes)):
+                    between[q] = roots[-1, q]
+                _deviate(at.scratch[0], mass, at.mass[-1, :n_nodes], between, within)
+                for d in range(min(k + 1, n_axes)):
+                    if row[item, d] >= 0:
+                        block[k, d] += dot(weight, at.ability[d])
+                        block[d, k] = block[k, d]
+                for q in range(size if side >= 0 else 0):
+                    block[k, k] += weight[q]
+            share = 1 / np.expm1(curves.cut[item, code] - curves.cut[item, code + 1])
+            if share:
+                for k in range(above, above + 2):
+                    block[k, k] += frequency[i] * share * (1 + share)
+                    block[k, 2 * above + 1 - k] -= frequency[i] * share * (1 + share)

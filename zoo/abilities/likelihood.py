@@ -1,0 +1,147 @@
+"""The likelihood on a rule that is laid on each person's own posterior."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..curves import Curves
+from ..marginal.likelihood import Evaluation, Likelihood
+from ..model import SHARED, Model
+from ..responses import Cells
+from .information import local_information
+from .laplace import Frame, frame_of
+from .posterior import marginal
+from .rules import MOST_LATTICE_AXES, Nodes, nodes_for, rotations
+
+_NO_GRADIENT = np.empty(0)
+_STALE = 0.1  # a rule is laid anew when some parameter has moved by this much
+_JUDGED_PERSONS = 512
+
+
+class AdaptedRule(NamedTuple):
+    nodes: Nodes
+    frame: Frame
+    vector: np.ndarray  # where the frame was fitted
+
+
+class AdaptiveLikelihood(Likelihood):
+    def __init__(self, model: Model, cells: Cells | None = None) -> None:
+        super().__init__(model, cells)
+        everyone = model.data._cells if cells is None else cells
+        self.cells = everyone.of(np.unique(self.packed.of_person, return_index=True)[1])
+        inner = model.factors.inner()
+        self.n_inner, self.n_outer = len(inner), model.n_factors - len(inner)
+        self.axes = np.append(inner, np.setdiff1d(np.arange(model.n_factors), inner))
+        on_inner = np.pad(model.factors.free[:, inner], ((0, 0), (0, 1)), constant_values=True)
+        self.bundle = np.argmax(on_inner, axis=1)
+        self.sampled = self.n_outer > MOST_LATTICE_AXES
+        self.person_tolerance, self.total_tolerance = (0.1, 0.5) if self.sampled else (2e-3, 0.01)
+
+    def curves(self, vectors: np.ndarray) -> Curves:
+        """With the inner axes first."""
+        slope, cut = self.model.curves(self.model.constrain(vectors))
+        return Curves(slope[..., self.axes], cut).contiguous()
+
+    def rule(self, vector: np.ndarray, level: float, shift: Any = None) -> AdaptedRule:
+        curves = self.curves(vector)
+        frame = frame_of(curves, self.cells)
+        nodes = nodes_for(self.n_outer, self.n_inner, self.sharpness(curves), level, shift)
+        if self.sampled:
+            turns, (first, second) = rotations(self.n_outer), self._turns
+            frame.root[..., self.n_inner :] @= turns[first] @ turns[second]
+        return AdaptedRule(nodes, frame, vector)
+
+    def sharpness(self, curves: Curves) -> float:
+        """The posterior spread of the steepest term, for typical persons of the model's own."""
+        root = frame_of(curves, self._typical).root
+        covariance = np.einsum("ide,ife->df", root, root) / len(root)
+        return float(np.sqrt((curves.slope @ covariance * curves.slope).sum(axis=1).max()))
+
+    @cached_property
+    def _typical(self) -> Cells:
+        answered = np.flatnonzero(self.model.data.answered)
+        return self.model.data._cells.of(answered[:: 1 + len(answered) // _JUDGED_PERSONS])
+
+    @cached_property
+    def _turns(self) -> tuple[np.ndarray, np.ndarray]:
+        """Two rotations a pattern, chosen by its responses so that row order plays no part."""
+        keys = np.random.default_rng(0).integers(2**20, size=self.model.outcome_of.shape)
+        running = np.append(0, np.cumsum(keys[self.cells.item, self.cells.code]))
+        return np.divmod(np.diff(running[self.cells.start]) % 2**20, 2**10)
+
+    def size(self, rule: AdaptedRule) -> int:
+        return len(rule.nodes.weight) * len(rule.nodes.inner)
+
+    def outgrown(self, rule: AdaptedRule, vector: np.ndarray, level: float) -> bool:
+        return bool((np.abs(vector - rule.vector) > _STALE * (1 + np.abs(vector))).any())
+
+    def by_pattern(self, vector: np.ndarray, rule: AdaptedRule) -> np.ndarray:
+        return marginal(*self._arguments(vector, rule), _NO_GRADIENT)[0]
+
+    def evaluate(self, vector: np.ndarray, rule: AdaptedRule) -> Evaluation:
+        loglik, *gradient = marginal(*self._arguments(vector, rule), self.packed.frequency)
+        local = Curves(*gradient).local()
+        return Evaluation(float(self.packed.frequency @ loglik), self._pull(vector, local), local)
+
+    def observed_information(
+        self, vector: np.ndarray, rule: AdaptedRule, at: Evaluation
+    ) -> np.ndarray:
+        jacobian = self.jacobian(vector)
+        moves = jacobian.any(axis=-1)
+        local = local_information(*self._arguments(vector, rule), self.packed.frequency, moves)
+        bend = self.hessian(lambda v: self._pull(v, at.inner), vector)
+        return jacobian[moves].T @ local @ jacobian[moves] - bend
+
+    def first_curvature(self, vector: np.ndarray, rule: AdaptedRule, at: Evaluation) -> np.ndarray:
+        """The observed information, with every direction made to curve down."""
+        size, axes = np.linalg.eigh(self.observed_information(vector, rule, at))
+        return axes * np.maximum(np.abs(size), 1) @ axes.T
+
+    def reported(self, vector: np.ndarray, loglik: float, level: float) -> dict[str, float]:
+        """Sampled points get fresh and finer ones, which the optimiser has not exploited."""
+        if not self.sampled:
+            return {"loglik": loglik}
+        shifts = np.outer([0.3, 0.6], np.ones(self.n_outer + 1))
+        one, other = (self.by_pattern(vector, self.rule(vector, level + 2, s)) for s in shifts)
+        mean = float(self.packed.frequency @ (one + other)) / 2
+        return {"loglik": mean, "loglik_error": self._total_error(one - other) / 2}
+
+    def _total_error(self, gap: np.ndarray) -> float:
+        if self.sampled:  # independent between patterns
+            return float(np.linalg.norm(self.packed.frequency * gap))
+        return super()._total_error(gap)
+
+    def jacobian(self, vector: np.ndarray) -> np.ndarray:
+        """Items x local parameters x elements of the vector."""
+        own, shared = self._derivatives(vector)
+        jacobian = np.zeros((*own.shape[1:], len(vector) + 1))
+        for moved, derivative in zip(self.owned.T, own, strict=True):
+            jacobian[np.arange(len(moved)), :, moved] = derivative
+        jacobian[..., np.flatnonzero(self.model.item_of_parameter == SHARED)] = shared.transpose(
+            1, 2, 0
+        )
+        return jacobian[..., :-1]
+
+    def _pull(self, vector: np.ndarray, by_local: np.ndarray) -> np.ndarray:
+        own, shared = self._derivatives(vector)
+        gradient = np.zeros(len(vector) + 1)
+        gradient[self.owned.T] = (own * by_local).sum(axis=-1)
+        gradient[:-1][self.model.item_of_parameter == SHARED] = (shared * by_local).sum(axis=(1, 2))
+        return gradient[:-1]
+
+    def _derivatives(self, vector: np.ndarray) -> list[np.ndarray]:
+        """Of the local parameters: by the k-th parameter of every item, and by each shared one."""
+        moved = [*self.owned.T, *np.flatnonzero(self.model.item_of_parameter == SHARED)]
+        steps = np.zeros((len(moved), len(vector) + 1), dtype=complex)
+        for step, elements in zip(steps, moved, strict=True):
+            step[elements] = 1e-20j
+        derivatives = self.curves(vector + steps[:, :-1]).local().imag * 1e20
+        return np.split(derivatives, [self.owned.shape[1]])
+
+    def _arguments(
+        self, vector: np.ndarray, rule: AdaptedRule
+    ) -> tuple[Curves, np.ndarray, Cells, Nodes, Frame]:
+        return self.curves(vector), self.bundle, self.cells, rule.nodes, rule.frame

@@ -1,0 +1,130 @@
+"""The likelihood of several abilities as PyTensor Ops: integrated out, or given."""
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import DisconnectedType, grad_not_implemented
+from pytensor.graph.basic import Apply
+
+from ..compat import Pullback
+from ..compiled import KernelOp, cached_kernel, kernel, part
+from ..curves import Curves
+from ..logistic import between, exp
+from ..responses import MISSING, Cells
+from .laplace import fit_frame, prepare
+from .posterior import add_gap_scores, integrate
+from .rules import Nodes
+
+
+@part
+def _cells_of(codes: np.ndarray, n_categories: int) -> tuple[Cells, np.ndarray]:
+    """Also which persons have a code that is no category."""
+    start, impossible = np.zeros(len(codes) + 1, np.int64), np.zeros(len(codes), np.bool_)
+    item, code, count = np.empty(codes.size, np.int32), np.empty(codes.size, np.int8), 0
+    for i in range(len(codes)):
+        for j in range(codes.shape[1]):
+            if 0 <= codes[i, j] < n_categories:
+                item[count], code[count], count = j, codes[i, j], count + 1
+            elif codes[i, j] != MISSING:
+                impossible[i] = True
+        start[i + 1] = count
+    return Cells(start, item[:count], code[:count]), impossible
+
+
+@cached_kernel
+def _integrated(*arrays: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    slope, cut, codes, bundle, outer, weight, inner, inner_weight, frequency = arrays
+    curves = Curves(slope.copy(), cut.copy())
+    nodes = Nodes(outer.copy(), weight.copy(), inner.copy(), inner_weight.copy())
+    items = prepare(curves, bundle.copy(), slope.shape[1] - len(outer))
+    cells, impossible = _cells_of(codes, cut.shape[1] - 1)
+    found = integrate(curves, items, cells, nodes, fit_frame(items, cells), frequency.copy())
+    for i in range(len(impossible)):
+        if impossible[i]:
+            found[0][i] = -np.inf
+    return found
+
+
+class Integrated(Pullback, KernelOp):
+    """(slope, cut, persons x items codes, bundles, *nodes, frequency) -> each person's
+    log-likelihood, and the gradient of ``frequency @ loglik`` by the slopes and by the cuts."""
+
+    run = staticmethod(_integrated)
+
+    def make_node(self, *inputs: Any) -> Apply:
+        tensors = [pt.as_tensor_variable(value) for value in inputs]
+        return Apply(self, tensors, [pt.dvector(), pt.dmatrix(), pt.dmatrix()])
+
+    def infer_shape(self, *args: Any) -> list[Any]:
+        slope, cut, codes = args[-1][:3]
+        return [codes[:1], slope, cut]
+
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        return [[position < 2] * 3 for position in range(len(node.inputs))]
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        if all(isinstance(cotangent.type, DisconnectedType) for cotangent in cotangents[1:]):
+            gradients = self(*inputs[:-1], cotangents[0])[1:]
+        else:
+            gradients = [grad_not_implemented(self, k, inputs[k]) for k in range(2)]
+        return [*gradients, *(DisconnectedType()() for _ in inputs[2:])]
+
+
+@kernel
+def _joint(*arrays: Any) -> tuple[Any, ...]:
+    slope, cut, ability, start, item, code = arrays
+    curves, n_axes = Curves(slope.copy(), cut.copy()), slope.shape[1]
+    items = prepare(curves, np.zeros(0, np.int64), np.int64(0))
+    passing, exceeding, density = np.empty(len(item)), np.empty(len(item)), np.empty(len(item))
+    for i in range(len(start) - 1):
+        for cell in range(np.uint64(start[i]), np.uint64(start[i + 1])):
+            j, k, term = np.uint64(item[cell]), np.uint64(code[cell]), 0.0
+            for d in range(n_axes):
+                term += items.slope[j, d] * ability[np.uint64(i * n_axes + d)]
+            passing[cell], exceeding[cell], density[cell] = items.upper[j, k], items.lower[j, k], term
+    for cell in range(len(item)):  # apart from the look-ups, so that it vectorises
+        found = between(exp(-density[cell]), passing[cell], exceeding[cell])
+        passing[cell], exceeding[cell], density[cell] = found
+
+    by_slope, by_cut, by_ability = np.zeros(slope.shape), np.zeros(cut.shape), np.empty(len(ability))
+    counts, total, product = np.zeros(items.upper.shape), 0.0, 1.0
+    for position in range(len(ability)):
+        by_ability[position], total = -ability[position], total - ability[position] ** 2 / 2
+    for i in range(len(start) - 1):
+        for cell in range(np.uint64(start[i]), np.uint64(start[i + 1])):
+            j, k = np.uint64(item[cell]), np.uint64(code[cell])
+            counts[j, k] += 1
+            by_cut[j, k] += 1 - passing[cell]
+            by_cut[j, k + np.uint64(1)] -= exceeding[cell]
+            score, product = 1 - passing[cell] - exceeding[cell], product * density[cell]
+            if product < 1e-100:
+                total, product = total + np.log(product), 1.0
+            for d in range(n_axes):
+                by_slope[j, d] += score * ability[np.uint64(i * n_axes + d)]
+                by_ability[np.uint64(i * n_axes + d)] += score * items.slope[j, d]
+    for j in range(len(counts)):
+        for k in range(counts.shape[1]):
+            total += counts[j, k] * items.log_gap[j, k] if counts[j, k] else 0.0
+    add_gap_scores(curves, counts, by_cut)
+    return np.array(total + np.log(product)), by_slope, by_cut, by_ability
+
+
+class Joint(Pullback, KernelOp):
+    """(slope, cut, flat persons x axes abilities, *cells) -> the log density of the responses and
+    abilities together, less a constant, and its gradient by the first three."""
+
+    run = staticmethod(_joint)
+
+    def make_node(self, *inputs: Any) -> Apply:
+        return Apply(self, list(inputs), [pt.dscalar(), pt.dmatrix(), pt.dmatrix(), pt.dvector()])
+
+    def infer_shape(self, *args: Any) -> list[Any]:
+        return [(), *args[-1][:3]]
+
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        return [[position < 3, False, False, False] for position in range(len(node.inputs))]
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        gradients = [cotangents[0] * gradient for gradient in outputs[1:]]
+        return [*gradients, *(DisconnectedType()() for _ in inputs[3:])]

@@ -1,0 +1,90 @@
+"""Rules for a posterior that has been moved and scaled to be nearly standard normal.
+
+Axes are *inner* if no item loads on two of them. Given the *outer* axes they are independent, so
+each needs only a rule of its own (Gibbons and Hedeker, 1992). Up to three outer axes get a lattice,
+and more get quasi-random points.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+MOST_LATTICE_AXES = 3
+
+_MOST_NODES = 2**16  # outer times inner
+_FEWEST_POINTS = 256
+_TAIL = 0.1  # about this share of the points is spread further out, with less weight
+_WIDENING = 1.1  # of the points' distribution, so that no weight in the tails is large
+
+# Lattice points are pulled apart by sinh, as a steep item gives the posterior one long tail.
+_STRETCH = 3.0
+
+
+class Nodes(NamedTuple):
+    """Weights are for integrals over all of space, divided by the normal density's constant."""
+
+    outer: np.ndarray  # axes x nodes
+    weight: np.ndarray
+    inner: np.ndarray
+    inner_weight: np.ndarray
+
+
+def nodes_for(
+    n_outer: int, n_inner: int, sharpness: float, level: float, shift: np.ndarray | None = None
+) -> Nodes:
+    """`sharpness` is the largest spread of an item's term. Each level is finer than the last.
+
+    `shift` holds a number from 0 to 1 for each outer axis and one for the inner axes. Rules with
+    other shifts are as accurate, and have their nodes elsewhere.
+    """
+    shift = np.zeros(n_outer + 1) if shift is None else shift
+    sampled = n_outer > MOST_LATTICE_AXES
+    dimensions = (0 if sampled else n_outer) + (n_inner > 0)
+    reach = 4.7 + 0.25 * level
+    # The logistic curve's poles, at a distance of pi / sharpness, set the error.
+    spacing = 1 / np.hypot(1, sharpness / 2.5) / 1.25**level
+    spacing = max(spacing, 2 * reach / min(_MOST_NODES ** (1 / max(dimensions, 1)), 256))
+    inner, inner_weight = _lattice(spacing, reach, shift[-1:]) if n_inner else (np.zeros(1), [1.0])
+    if sampled:
+        doublings = min(int(np.ceil(level)), int(np.log2(_MOST_NODES / _FEWEST_POINTS / inner.size)))
+        outer, weight = _points(n_outer, _FEWEST_POINTS * 2**doublings, int(shift[0] * 2**30))
+    else:
+        outer, weight = _lattice(spacing, reach, shift[:-1])
+    return Nodes(outer, weight, inner.ravel(), np.array(inner_weight))
+
+
+def _lattice(spacing: float, reach: float, shift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    steps = np.arange(-np.ceil(reach / spacing) - 1, np.ceil(reach / spacing) + 1)
+    even = spacing * np.array(np.meshgrid(*(steps + s for s in shift))).reshape(len(shift), -1)
+    even = np.ascontiguousarray(even[:, (even**2).sum(axis=0) <= reach**2])
+    return _normalised(_STRETCH * np.sinh(even / _STRETCH), np.cosh(even / _STRETCH).prod(axis=0))
+
+
+@lru_cache(maxsize=16)
+def _points(n_axes: int, size: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """Sobol directions in opposite pairs, at fixed quantiles of the radius.
+
+    Turned at random, these leave only the radial rule's error, so persons' errors cancel.
+    """
+    from scipy.stats import chi, norm, qmc
+
+    points = norm.ppf(qmc.Sobol(n_axes, rng=seed).random(size // 2) + 2.0**-31).T
+    length = np.linalg.norm(points, axis=0)
+    even = (np.argsort(np.argsort(-length)) + 0.5) / len(length)
+    radius = chi.isf((1 + _TAIL) * even**2 / (even + _TAIL), n_axes)
+    weight = np.exp(radius**2 / 2) * even * (even + 2 * _TAIL) / (even + _TAIL) ** 2
+    points *= _WIDENING * radius / length
+    return _normalised(np.hstack([points, -points]), np.tile(weight, 2))
+
+
+def _normalised(node: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Make the rule exact for a normal posterior."""
+    return np.ascontiguousarray(node), weight / (weight @ np.exp(-(node**2).sum(axis=0) / 2))
+
+
+@lru_cache(maxsize=4)
+def rotations(n_axes: int) -> np.ndarray:
+    """A fixed set of random orthogonal matrices."""
+    turn, triangle = np.linalg.qr(np.random.default_rng(0).normal(size=(1024, n_axes, n_axes)))
+    return turn * np.sign(np.diagonal(triangle, axis1=1, axis2=2))[:, None]
