@@ -7,7 +7,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .comparisons.checks.check import Checks, check
+    from .comparisons.checks.misfit_map import plot_misfit
     from .comparisons.compare import compare
+    from .posteriors.plots.curves import plot_curves, plot_information
+    from .posteriors.plots.regions import plot_region
+    from .posteriors.rotation import rotate
+    from .posteriors.scores import score
     from .posteriors.storage import load, save
     from .posteriors.summary import summary
     from .samplers.fiducial.step import FiducialStep
@@ -20,33 +26,49 @@ if TYPE_CHECKING:
     from .zoo.responses import Responses
 
 _HOMES = {
+    "Checks": ".comparisons.checks.check",
     "FiducialStep": ".samplers.fiducial.step",
     "Graded": ".zoo.graded",
     "InputError": ".zoo.errors",
     "ItemzooWarning": ".zoo.errors",
     "PolytopeStep": ".samplers.polytope.step",
     "Responses": ".zoo.responses",
+    "check": ".comparisons.checks.check",
     "compare": ".comparisons.compare",
     "fit": ".samplers.fit",
     "load": ".posteriors.storage",
+    "plot_curves": ".posteriors.plots.curves",
+    "plot_information": ".posteriors.plots.curves",
+    "plot_misfit": ".comparisons.checks.misfit_map",
+    "plot_region": ".posteriors.plots.regions",
     "read_responses": ".zoo.readers",
+    "rotate": ".posteriors.rotation",
     "save": ".posteriors.storage",
+    "score": ".posteriors.scores",
     "summary": ".posteriors.summary",
 }
 
 __all__ = [
+    "Checks",
     "FiducialStep",
     "Graded",
     "InputError",
     "ItemzooWarning",
     "PolytopeStep",
     "Responses",
+    "check",
     "compare",
     "datasets",
     "fit",
     "load",
+    "plot_curves",
+    "plot_information",
+    "plot_misfit",
+    "plot_region",
     "read_responses",
+    "rotate",
     "save",
+    "score",
     "summary",
 ]
 

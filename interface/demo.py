@@ -6,7 +6,7 @@ import pandas as pd
 
 from .comparisons.compare import compare
 from .console import remark, show
-from .posteriors.plots import plot_intervals
+from .posteriors.plots.intervals import plot_intervals
 from .posteriors.storage import check_writable, replacing, save
 from .posteriors.summary import summary
 from .samplers.fit import fit

@@ -7,26 +7,35 @@ import numpy as np
 from ..zoo.model import Variables
 
 _CHUNK = 256
+_STEP = 0.01  # long beside the error of a function that is itself found by iteration
 
 
 def delta_method(
-    function: Callable[[np.ndarray], Variables], vector: np.ndarray, covariance: np.ndarray
+    function: Callable[[np.ndarray], Variables],
+    vector: np.ndarray,
+    covariance: np.ndarray,
+    *,
+    analytic: bool = True,
 ) -> Variables:
-    """Standard errors of `function`, which takes a batch of vectors and is analytic.
+    """Standard errors of `function`, which takes a batch of vectors.
 
     A result is NaN if it depends on a parameter whose variance is NaN.
     """
-    # A step along the imaginary axis gives derivatives without any cancellation.
-    step = 1e-20
+
+    def derivatives(steps: np.ndarray) -> Variables:
+        if analytic:  # a step along the imaginary axis gives them without any cancellation
+            return {n: v.imag * 1e20 for n, v in function(vector + 1e-20j * steps).items()}
+        up, down = function(vector + _STEP * steps), function(vector - _STEP * steps)
+        return {name: (up[name] - down[name]) / (2 * _STEP) for name in up}
+
     chunks = [
-        function(vector + 1j * step * np.eye(min(_CHUNK, len(vector) - k), len(vector), k))
+        derivatives(np.eye(min(_CHUNK, len(vector) - k), len(vector), k))
         for k in range(0, len(vector), _CHUNK)
     ]
     unknown = np.isnan(np.diag(covariance))
     errors = {}
     for name, value in function(vector).items():
-        slopes = np.concatenate([chunk[name].imag.reshape(-1, value.size) for chunk in chunks])
-        slopes /= step
+        slopes = np.concatenate([chunk[name].reshape(-1, value.size) for chunk in chunks])
         variance = (np.nan_to_num(covariance) @ slopes * slopes).sum(axis=0)
         variance[slopes[unknown].any(axis=0) | np.isnan(value.ravel())] = np.nan
         errors[name] = np.sqrt(variance).reshape(value.shape)

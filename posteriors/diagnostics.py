@@ -10,7 +10,7 @@ _FEWEST_DRAWS = 8
 
 def diagnose(draws: np.ndarray) -> dict[str, np.ndarray]:
     """Bulk and tail effective draws and R-hat for a chain x draw x parameter array."""
-    if draws.shape[1] < _FEWEST_DRAWS:
+    if draws.shape[1] < _FEWEST_DRAWS or not draws.size:
         return dict.fromkeys(["ess_bulk", "ess_tail", "r_hat"], np.full(draws.shape[2], np.nan))
     half = draws.shape[1] // 2  # ArviZ gives no R-hat for one chain, so compare its halves
     chains = draws if len(draws) > 1 else draws[0, : 2 * half].reshape(2, half, -1)

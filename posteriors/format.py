@@ -11,7 +11,7 @@ import xarray as xr
 
 from ..zoo.catalog import MODELS
 from ..zoo.compat import Result, make_result, result_groups
-from ..zoo.cores import available_cores
+from ..zoo.cores import checked_cores
 from ..zoo.errors import InputError, ItemzooWarning
 from ..zoo.model import Model, Variables
 from .data_groups import data_groups, responses_of
@@ -129,7 +129,7 @@ def with_log_likelihood(groups: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
     """Restore the group if it was too large to save, or was dropped."""
     if "log_likelihood" in groups:
         return groups
-    pointwise = log_likelihood_group(model_of(groups), groups["posterior"], available_cores())
+    pointwise = log_likelihood_group(model_of(groups), groups["posterior"], checked_cores(None))
     return groups | {"log_likelihood": pointwise}
 
 

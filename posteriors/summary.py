@@ -1,24 +1,29 @@
 """A table of estimates and intervals."""
 
 from collections.abc import Sequence
-from itertools import product
+from itertools import compress, product
 from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from ..zoo.compat import Result
-from ..zoo.errors import InputError, listing
+from ..zoo.errors import InputError, listing, probability
 from ..zoo.model import Model, Variables
 from .delta import delta_method
 from .diagnostics import diagnose
-from .format import APPROXIMATION, checked_groups, model_of, problems_of
+from .fitted import Fitted
+from .format import APPROXIMATION, problems_of
+from .rotation import DIMS, Rotation
 
 
 def summary(
-    result: Result, var_names: str | Sequence[str] | None = None, *, prob: float = 0.95
+    result: Result,
+    var_names: str | Sequence[str] | None = None,
+    *,
+    prob: float = 0.95,
+    rotation: str | None = "quartimin",
 ) -> pd.DataFrame:
     """Estimates and intervals of the parameters, difficulties and standardised loadings.
 
@@ -27,14 +32,18 @@ def summary(
     result
         From `fit` or `load`.
     var_names : str or list of str, optional
-        Some of ``slope``, ``intercept``, ``difficulty`` and ``loading``; by default all.
+        Some of ``slope``, ``intercept``, ``difficulty``, ``loading`` and ``factor_correlation``,
+        or for an exploratory model ``rotated_slope``, ``rotated_loading`` and
+        ``rotated_correlation``. By default, all that the model has.
     prob : float
         The intervals' level.
+    rotation : str or None
+        For an exploratory model, as in `rotate`.
 
     Returns
     -------
     pandas.DataFrame
-        One row a parameter, named as ArviZ names it, with the columns
+        One row a parameter that is not fixed, named as ArviZ names it, with the columns
 
         - ``variable``, ``item``, and for a threshold the lowest ``category`` above it;
         - ``estimate``, ``se``, ``lower``, ``upper``: the median, standard deviation and
@@ -52,32 +61,61 @@ def summary(
     >>> iz.summary(result, "loading")["estimate"].round(2).tolist()
     [0.5, 0.54, 0.71, 0.41, 0.4]
     """
-    groups = checked_groups(result)
-    model, kind = model_of(groups), groups["posterior"].attrs["kind"]
-    names = [var_names] if isinstance(var_names, str) else list(var_names or model.dims)
-    if unknown := [name for name in names if name not in model.dims]:
-        raise InputError(f"Unknown variable {listing(unknown)}; choose from {listing(model.dims)}.")
-    if not (isinstance(prob, float) and 0 < prob < 1):
-        raise InputError(f"`prob` must lie between 0 and 1, as 0.95 does; got {prob!r}.")
-    if kind == APPROXIMATION:
-        columns = _wald(model, groups["estimate"], names, prob)
-    else:
-        columns = _percentiles(model, groups["posterior"], names, prob)
-    table = pd.DataFrame([row for name in names for row in _labels(model, name)], dtype=object)
-    table = table.set_index("parameter").assign(**columns, kind=kind)
+    fitted, prob = Fitted.of(result), probability("prob", prob)
+    model, turn = fitted.model, Rotation(fitted, rotation)
+    dims = model.dims | (DIMS if turn.name else {})
+    names = [var_names] if isinstance(var_names, str) else list(var_names or dims)
+    if unknown := [name for name in names if name not in dims]:
+        raise InputError(f"Unknown variable {listing(unknown)}; choose from {listing(dims)}.")
+    shown = {name: _shown(model, name, dims[name], turn.name) for name in names}
+    describe = _wald if fitted.kind == APPROXIMATION else _percentiles
+    columns = describe(fitted, turn if DIMS.keys() & names else None, shown, prob)
+    rows = [row for name in shown for row in _labels(model, name, dims[name], shown[name])]
+    table = pd.DataFrame(rows, columns=["parameter", "variable", "item", "category"], dtype=object)
+    table = table.set_index("parameter").assign(**columns, kind=fitted.kind)
     # A threshold without data keeps its row; one that the item does not have gets none.
     table = table[table["estimate"].notna() | table["category"].notna()]
-    table.attrs = {"warnings": problems_of(result)}
+    table.attrs = {"warnings": problems_of(result)} | ({"rotation": turn.name} if turn.name else {})
     return table
 
 
-def _labels(model: Model, name: str) -> list[dict[str, Any]]:
+def draws_of(fitted: Fitted, parameters: list[str], rotation: str | None, most: int) -> np.ndarray:
+    """Parameters x draws, for names of the summary's rows."""
+    model, turn, variables = fitted.model, Rotation(fitted, rotation), fitted.draws(most)
+    rotated = turn.name and any(str(name).startswith(tuple(DIMS)) for name in parameters)
+    dims = model.dims | (DIMS if rotated else {})
+    variables = _with_derived(model, variables) | (turn.apply(variables) if rotated else {})
+    shown = {name: _shown(model, name, dims[name], turn.name) for name in dims}
+    names = [row[0] for name in dims for row in _labels(model, name, dims[name], shown[name])]
+    columns = zip(names, _side_by_side(variables, shown).T, strict=True)
+    known = {name.replace(", ", ","): draws for name, draws in columns if not np.isnan(draws[0])}
+    for name in parameters:
+        if str(name).replace(", ", ",") not in known:
+            raise InputError(
+                f"{name!r} is not a row of the summary with draws, such as {names[0]!r}."
+            )
+    return np.array([known[name.replace(", ", ",")] for name in parameters])
+
+
+def _shown(model: Model, name: str, dims: tuple[str, ...], rotation: str | None) -> np.ndarray:
+    """Leave out what is fixed, and the second half of a symmetric matrix."""
+    if "other_factor" in dims:
+        return ~np.tri(model.n_factors, dtype=bool) & (rotation != "varimax")
+    if "factor" in dims and name not in DIMS:
+        return model.factors.free
+    return np.ones([len(model.coords[dim]) for dim in dims], dtype=bool)
+
+
+def _labels(
+    model: Model, name: str, dims: tuple[str, ...], shown: np.ndarray
+) -> list[tuple[Any, ...]]:
     rows = []
-    for labels in product(*(model.coords[dim] for dim in model.dims[name])):
-        where = dict(zip(model.dims[name], labels, strict=True))
+    for labels in compress(
+        product(*(model.coords[d.removeprefix("other_")] for d in dims)), shown.flat
+    ):
+        where = dict(zip(dims, labels, strict=True))
         parameter = f"{name}[{', '.join(map(str, labels))}]"
-        row = {"parameter": parameter, "variable": name, "item": where["item"]}
-        rows.append({**row, "category": model.category_at(where)})
+        rows.append((parameter, name, where.get("item"), model.category_at(where)))
     return rows
 
 
@@ -85,27 +123,29 @@ def _with_derived(model: Model, variables: Variables) -> Variables:
     return variables | model.derive(variables)
 
 
-def _wald(model: Model, estimate: xr.Dataset, names: list[str], prob: float) -> dict[str, Any]:
-    variables = model.variables_in(estimate)
-    errors = delta_method(
-        lambda vectors: _with_derived(model, model.constrain(vectors)),
-        model.unconstrain(variables),
-        estimate["covariance"].values,
-    )
-    centre, se = (
-        np.concatenate([values[name].ravel() for name in names])
-        for values in (_with_derived(model, variables), errors)
-    )
+def _side_by_side(variables: Variables, shown: dict[str, np.ndarray]) -> np.ndarray:
+    return np.concatenate([variables[name][..., mask] for name, mask in shown.items()], axis=-1)
+
+
+def _wald(
+    fitted: Fitted, rotation: Rotation | None, shown: dict[str, np.ndarray], prob: float
+) -> dict[str, Any]:
+    model, variables = fitted.model, fitted.centre()
+    at = model.unconstrain(variables), fitted.groups["estimate"]["covariance"].values
+    errors = delta_method(lambda vectors: _with_derived(model, model.constrain(vectors)), *at)
+    if rotation:
+        errors |= delta_method(lambda v: rotation.apply(model.constrain(v)), *at, analytic=False)
+        variables |= rotation.apply(variables)
+    centre, se = _side_by_side(_with_derived(model, variables), shown), _side_by_side(errors, shown)
     reach = NormalDist().inv_cdf((1 + prob) / 2) * se
     return {"estimate": centre, "se": se, "lower": centre - reach, "upper": centre + reach}
 
 
 def _percentiles(
-    model: Model, posterior: xr.Dataset, names: list[str], prob: float
+    fitted: Fitted, rotation: Rotation | None, shown: dict[str, np.ndarray], prob: float
 ) -> dict[str, Any]:
-    variables = _with_derived(model, model.variables_in(posterior))
-    shape = (posterior.sizes["chain"], posterior.sizes["draw"], -1)
-    draws = np.concatenate([variables[name].reshape(shape) for name in names], axis=-1)
+    variables = _with_derived(fitted.model, fitted.chains())
+    draws = _side_by_side(variables | (rotation.apply(variables) if rotation else {}), shown)
     median, lower, upper = np.quantile(draws, [0.5, (1 - prob) / 2, (1 + prob) / 2], axis=(0, 1))
     columns = {"estimate": median, "se": draws.std(axis=(0, 1)), "lower": lower, "upper": upper}
     has_data = ~np.isnan(median)

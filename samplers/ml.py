@@ -81,7 +81,10 @@ def _covariance_root(found: Maximum) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _problems(model: Model, found: Maximum, flat: np.ndarray, vague: np.ndarray) -> list[str]:
-    problems, samplers = [], " or ".join(f"`{m}`" for m in ("fiducial", "nuts") if m in model.methods)
+    problems, samplers = (
+        [],
+        " or ".join(f"`{m}`" for m in ("fiducial", "nuts") if m in model.methods),
+    )
     if not found.converged:
         remedy = "The likelihood is nearly flat there; use" if found.stalled else _MORE_ITERATIONS
         problems.append(

@@ -88,7 +88,12 @@ def _finer_rule_if_needed(likelihood: Likelihood, rule: Rule, vectors: np.ndarra
 
 
 def _sample(
-    model: Model, settings: Run, rule: Rule | None, centre: np.ndarray, tune: int, target_accept: float
+    model: Model,
+    settings: Run,
+    rule: Rule | None,
+    centre: np.ndarray,
+    tune: int,
+    target_accept: float,
 ) -> tuple[Variables, xr.Dataset]:
     # `nutpie.compile_pymc_model` would spend 20 seconds in every process on code it cannot cache.
     density = log_density(model, rule)

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from time import monotonic
 from typing import NamedTuple
 
-from ..zoo.cores import available_cores
+from ..zoo.cores import checked_cores
 from ..zoo.errors import InputError, whole_number
 
 MAX_DRAWN_VALUES = 500_000_000
@@ -29,7 +29,7 @@ class Run(NamedTuple):
             seed=secrets.randbits(32) if seed is None else whole_number("seed", seed, 0, 2**63 - 1),
             draws=whole_number("draws", draws, 1, MAX_DRAWS),
             chains=whole_number("chains", chains, 1, 1000),
-            cores=available_cores() if cores is None else whole_number("cores", cores, 1, 10_000),
+            cores=checked_cores(cores),
             progress=_somebody_watches() if progress is None else bool(progress),
         )
 

@@ -89,7 +89,9 @@ def fiducial_by_rejection(codes, bound, n_draws, rng, free=None):
             for item, who in enumerate(seen):
                 own = z[trial, who][:, free[item]]
                 vertices = polytope_vertices(codes[who, item], a[item, trial, who], own, bound)
-                cuts, slope[done, item, free[item]] = np.split(rng.choice(vertices), [-own.shape[1]])
+                cuts, slope[done, item, free[item]] = np.split(
+                    rng.choice(vertices), [-own.shape[1]]
+                )
                 intercept[done, item, : len(cuts)] = cuts
             done += 1
     return slope, intercept

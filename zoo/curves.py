@@ -11,7 +11,6 @@ lacks. An item's *local* parameters are its slopes and then its cuts, without th
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -47,20 +46,34 @@ class Curves(NamedTuple):
         score = 1 - at_least[..., :-1, :] - at_least[..., 1:, :]
         return (-np.diff(at_least, axis=-2) * score**2).sum(axis=-2)
 
-    def derivatives(self, node: np.ndarray, value: np.ndarray) -> Iterator[np.ndarray]:
-        """By each local parameter, those of the conditional means of `value`.
+    def differentiate(self, node: np.ndarray, against: np.ndarray) -> np.ndarray:
+        """The derivatives of ``P(Y >= k | node) @ against`` by the item's local parameters.
 
-        `node` is axes x points and `value` features x categories; each result is items x features
-        x points.
+        `node` is axes x points and `against` points x columns. The result is items x thresholds x
+        local parameters x columns.
         """
         at_least = self._at_least(self.slope @ node)[:, 1:-1]
-        density, rise = at_least * (1 - at_least), np.diff(value)
-        by_term = rise @ density
-        for axis in node:
-            yield by_term * axis
-        for k in range(rise.shape[1]):
-            yield rise[:, k, None] * density[:, k, None]
+        density, n_thresholds = (
+            (at_least * (1 - at_least)).reshape(-1, len(against)),
+            len(at_least[0]),
+        )
+        *by_slope, by_cut = (density @ (against * axis[:, None]) for axis in (*node, np.ones(1)))
+        own = np.tile(np.eye(n_thresholds), (len(at_least), 1))[..., None] * by_cut[:, None]
+        both = np.concatenate([np.stack(by_slope, axis=1), own], axis=1)
+        return both.reshape(*at_least.shape[:2], *both.shape[1:])
 
     def _at_least(self, term: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore"):
             return 1 / (1 + np.exp(-self.cut[..., None] - term[..., None, :]))
+
+
+def draw_codes(
+    slope: np.ndarray, intercept: np.ndarray, ability: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Items x persons categories, from axes x persons abilities (Liu, 2015, equation 2.1)."""
+    codes = np.zeros((len(slope), ability.shape[1]), dtype=np.int8)
+    for item, row in enumerate(codes):
+        residual = rng.logistic(size=len(row)) - slope[item] @ ability
+        for threshold, value in enumerate(intercept[item], start=1):
+            row[residual <= value] = threshold
+    return codes

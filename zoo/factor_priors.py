@@ -32,7 +32,9 @@ class _OnPattern(Transform):
         return value[(..., *(index.copy() for index in np.nonzero(self.free)))]
 
     def forward(self, value: Any, *inputs: Any) -> Any:
-        return self.inner.forward(self.pick(value), *self.inputs) if self.inner else self.pick(value)
+        return (
+            self.inner.forward(self.pick(value), *self.inputs) if self.inner else self.pick(value)
+        )
 
     def backward(self, value: Any, *inputs: Any) -> Any:
         value = self.inner.backward(value, *self.inputs) if self.inner else value
@@ -79,7 +81,9 @@ class _Correlation(Transform):
 
 
 def _log_determinant(correlation: Any, size: int) -> Any:
-    return 2 * pt.log(pt.linalg.cholesky(correlation)[..., np.arange(size), np.arange(size)]).sum(-1)
+    return 2 * pt.log(pt.linalg.cholesky(correlation)[..., np.arange(size), np.arange(size)]).sum(
+        -1
+    )
 
 
 def correlation_variable(prior: Prior, size: int, dims: tuple[str, ...]) -> Any:
@@ -91,7 +95,9 @@ def correlation_variable(prior: Prior, size: int, dims: tuple[str, ...]) -> Any:
         raise InputError(f"The argument of {prior.text!r} must be positive.")
     # On the free scale, row i of the Cholesky factor is a multivariate t with i dimensions.
     row, freedom = np.tril_indices(size, -1)[0], 2 * eta + size - 1 - np.arange(size)
-    constant = sum(lgamma((f + i) / 2) - lgamma(f / 2) - i * log(pi) / 2 for i, f in enumerate(freedom))
+    constant = sum(
+        lgamma((f + i) / 2) - lgamma(f / 2) - i * log(pi) / 2 for i, f in enumerate(freedom)
+    )
 
     def draw(size_asked: Any) -> Any:
         batch = batch_of(size_asked)

@@ -99,6 +99,16 @@ class Model(ABC):
         return float(np.sort(squares)[-self._longest :].sum() / 3)
 
     @cached_property
+    def owned(self) -> np.ndarray:
+        """An items x k array of each item's own elements of the vector, padded with -1."""
+        item = self.item_of_parameter
+        sizes = np.bincount(item[item != SHARED])
+        owned = np.full((len(sizes), sizes.max()), -1)
+        order = np.argsort(item, kind="stable")[(item == SHARED).sum() :]
+        owned[np.arange(sizes.max()) < sizes[:, None]] = order
+        return owned
+
+    @cached_property
     def _item_of_slope(self) -> np.ndarray:
         return np.nonzero(self.factors.free)[0]
 

@@ -27,7 +27,10 @@ def _approximate(design: Design, slope: np.ndarray, ability: np.ndarray, terms: 
         first, stop = cells_of(design, item)
         for s in range(design.first_slope[item], design.first_slope[item + 1]):
             for t in range(design.first_slope[item], s + 1):
-                gradient, curvature = pull[design.factor[s]], root[design.factor[s], design.factor[t]]
+                gradient, curvature = (
+                    pull[design.factor[s]],
+                    root[design.factor[s], design.factor[t]],
+                )
                 once, twice = slope[s] * (s == t), slope[s] * slope[t]
                 for cell in range(first, stop):
                     score_u, score_l, weight_u, weight_l = score_and_weight(terms, cell)

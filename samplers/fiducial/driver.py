@@ -76,7 +76,9 @@ def _sample(step: VertexStep, model: Graded, settings: Run, tune: int) -> Any:
 def _near_bound(model: Graded, draws: Variables, bound: float) -> list[str]:
     values = np.concatenate(list(draws.values()), axis=-1)
     share = (np.abs(values) > 0.9 * bound).mean(axis=(0, 1)).max(axis=-1)
-    slopes = np.quantile(np.linalg.norm(draws["slope"], axis=-1), np.linspace(0.025, 0.975, 20), axis=(0, 1))
+    slopes = np.quantile(
+        np.linalg.norm(draws["slope"], axis=-1), np.linspace(0.025, 0.975, 20), axis=(0, 1)
+    )
     node, log_weight = rule_for(slopes.max() ** 2 / 3)
     outside = 2 * expit(slopes[..., None] * node - bound) @ np.exp(log_weight)
     phantoms = model.data.counts.sum(axis=1) * outside.mean(axis=0)

@@ -51,7 +51,9 @@ def _accept_changed(
     everyone = np.uint64(0), np.uint64(len(design.person))
     change = log_ratio(trial, terms, *everyone)
     for item in range(len(design.first_slope) - 1):
-        change += log_gaps(design, active, item, new.cut) - log_gaps(design, active, item, state.cut)
+        change += log_gaps(design, active, item, new.cut) - log_gaps(
+            design, active, item, state.cut
+        )
     if _accept(design, state, active, new, change):
         keep(trial, terms, *everyone)
 
@@ -95,7 +97,10 @@ def turn(design: Design, state: State, active: Active, terms: Terms, trial: Term
             cos, sin = np.cos(angle), np.sin(angle)
             for person in range(state.ability.shape[1]):
                 x, y = state.ability[a, person], state.ability[b, person]
-                new.ability[a, person], new.ability[b, person] = cos * x + sin * y, cos * y - sin * x
+                new.ability[a, person], new.ability[b, person] = (
+                    cos * x + sin * y,
+                    cos * y - sin * x,
+                )
             for item in range(len(design.first_slope) - 1):
                 s, t = _slope_on(design, item, a), _slope_on(design, item, b)
                 if s >= 0 and t >= 0:

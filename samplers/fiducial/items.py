@@ -223,7 +223,9 @@ def update_items(
             new.slope[design.first_slope[item] + m] += step[coordinate]
         cuts = new.cut[design.first_cut[item] : design.first_cut[item + 1]]
         arrival, log_jacobians = _follow(step, at, cuts)
-        proposals.append((at, angle, arrival, log_jacobians - _log_proposal(normal, angle, step, 1.0)))
+        proposals.append(
+            (at, angle, arrival, log_jacobians - _log_proposal(normal, angle, step, 1.0))
+        )
     evaluate(design, active, new.slope, new.cut, new.ability, trial)
     for item, (at, angle, arrival, log_outward) in enumerate(proposals):
         slopes = slice(design.first_slope[item], design.first_slope[item + 1])

@@ -35,7 +35,9 @@ def _draw_polytope(
         level = low + np.random.random() * (high - low)
         drawn = np.log(level / (1 - level))
         for m in range(len(slope)):
-            ability[m, cell - first] = state.ability[design.factor[first_slope + m], design.person[cell]]
+            ability[m, cell - first] = state.ability[
+                design.factor[first_slope + m], design.person[cell]
+            ]
             drawn -= slope[m] * ability[m, cell - first]
         upper, lower = state.cut[active.upper[cell]], state.cut[active.lower[cell]]
         residual[cell - first] = (drawn if drawn > lower else lower) if drawn < upper else upper
@@ -91,7 +93,12 @@ def _transition(*arrays: Any) -> tuple[Any, ...]:
         arrays[13:],
     )
     np.random.seed(seed.item())
-    slope, cut, ability, touch = old.slope.copy(), old.cut.copy(), old.ability.copy(), old.touch.copy()
+    slope, cut, ability, touch = (
+        old.slope.copy(),
+        old.cut.copy(),
+        old.ability.copy(),
+        old.touch.copy(),
+    )
     pin, multiplier, angle = old.pin.copy(), old.multiplier.copy(), old.angle.copy()
     state = State(slope, cut, ability, touch, pin, multiplier, angle)
     active = active_in(design, state)
@@ -101,7 +108,19 @@ def _transition(*arrays: Any) -> tuple[Any, ...]:
         tuned = angle[k] * np.exp(learning_rate.item() * (accepted[k] - target))
         angle[k] = max(min(tuned, _ANGLES[1]), _ANGLES[0])
     drawn = _renew(design, state, active, terms, count_all.item())
-    return slope, cut, ability, touch, pin, multiplier, angle, accepted, drawn[0], drawn[1], drawn[2]
+    return (
+        slope,
+        cut,
+        ability,
+        touch,
+        pin,
+        multiplier,
+        angle,
+        accepted,
+        drawn[0],
+        drawn[1],
+        drawn[2],
+    )
 
 
 class Transition(KernelOp):

@@ -40,7 +40,9 @@ def _required(lines: Lines, corner: np.ndarray, sides: np.ndarray) -> float:
     sides[:] = 0
     for line in conditions:
         if line > 0 and lines.envelope[line] != WALLS:
-            sides[(lines.envelope[line] + 1) // 2] |= _FLOOR if lines.envelope[line] % 2 else _CEILING
+            sides[(lines.envelope[line] + 1) // 2] |= (
+                _FLOOR if lines.envelope[line] % 2 else _CEILING
+            )
     for k in range(1, len(sides)):
         pinched = False
         for condition in conditions:

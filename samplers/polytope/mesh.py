@@ -69,7 +69,10 @@ def copy_mesh(source: Mesh, target: Mesh) -> None:
 def _copy_vertex(source: Mesh, old: int, target: Mesh, new: int) -> None:
     for d in range(len(source.point)):
         target.point[d, new] = source.point[d, old]
-        target.facet[new, d], target.neighbour[new, d] = source.facet[old, d], source.neighbour[old, d]
+        target.facet[new, d], target.neighbour[new, d] = (
+            source.facet[old, d],
+            source.neighbour[old, d],
+        )
 
 
 @leaf

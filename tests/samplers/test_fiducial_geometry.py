@@ -17,7 +17,10 @@ def draw_vertices(polytope, n_draws, seed):
     """Rows of (cuts, slopes): by the uniform rule, and by the rule for the chain's own state."""
     np.random.seed(seed)  # noqa: NPY002
     n_cuts, n_slopes = len(polytope.first), len(polytope.slope)
-    drawn, touch = np.empty((2, n_draws, n_cuts + n_slopes)), np.empty(len(polytope.residual), np.int8)
+    drawn, touch = (
+        np.empty((2, n_draws, n_cuts + n_slopes)),
+        np.empty(len(polytope.residual), np.int8),
+    )
     pin, multiplier = np.empty((n_draws, n_slopes, 3), np.int64), np.empty((n_draws, n_slopes))
     for k in range(n_draws):
         uniform = Vertex(drawn[0, k, n_cuts:], drawn[0, k, :n_cuts], touch)
@@ -50,27 +53,40 @@ def check_draws(polytope, wanted, seed, each):
     normals += np.sign(pin[..., 2:]) * faces[np.abs(pin[..., 2])]
     direction = np.einsum("dp,dpm->dm", multiplier, normals)
     furthest = (direction @ wanted[:, -n_slopes:].T).max(axis=1)
-    np.testing.assert_allclose((direction * drawn[1, :, -n_slopes:]).sum(axis=1), furthest, atol=1e-4)
+    np.testing.assert_allclose(
+        (direction * drawn[1, :, -n_slopes:]).sum(axis=1), furthest, atol=1e-4
+    )
     assert kstest(direction.ravel(), "norm").pvalue > 1e-5
 
 
 @settings(max_examples=120)
-@given(st.lists(st.integers(1, 3), min_size=2, max_size=4), st.integers(1, 3), st.integers(0, 2**31))
+@given(
+    st.lists(st.integers(1, 3), min_size=2, max_size=4), st.integers(1, 3), st.integers(0, 2**31)
+)
 def test_vertices_are_those_of_brute_force_and_equally_likely(sizes, n_slopes, seed):
     sizes = sizes[: 5 - n_slopes]  # brute force is slow
-    codes, polytope = random_polytope(sizes, n_slopes, (2.0, 20.0)[seed % 2], np.random.default_rng(seed))
+    codes, polytope = random_polytope(
+        sizes, n_slopes, (2.0, 20.0)[seed % 2], np.random.default_rng(seed)
+    )
     variate = polytope.residual + polytope.slope @ polytope.ability
-    check_draws(polytope, polytope_vertices(codes, variate, polytope.ability.T, polytope.bound), seed, 60)
+    check_draws(
+        polytope, polytope_vertices(codes, variate, polytope.ability.T, polytope.bound), seed, 60
+    )
 
 
-@pytest.mark.parametrize(("sizes", "n_slopes"), [([90] * 5, 1), ([70, 40, 5, 90], 2), ([60] * 3, 3)])
+@pytest.mark.parametrize(
+    ("sizes", "n_slopes"), [([90] * 5, 1), ([70, 40, 5, 90], 2), ([60] * 3, 3)]
+)
 def test_lines_left_out_of_a_large_polytope_do_not_matter(sizes, n_slopes):
     codes, polytope = random_polytope(sizes, n_slopes, 4.0, np.random.default_rng(n_slopes))
     n_cuts, variate = len(sizes) - 1, polytope.residual + polytope.slope @ polytope.ability
     cuts = np.c_[np.eye(n_cuts + 2)[:, 1:-1], np.zeros((n_cuts + 2, n_slopes + 1))]
     cuts[[0, -1], -1] = 4, -4
     rest = np.c_[np.zeros((len(codes), n_cuts)), polytope.ability.T, -variate]
-    edges = [(polytope.residual[codes == k].max() + polytope.residual[codes == k - 1].min()) / 2 for k in range(1, n_cuts + 1)]
+    edges = [
+        (polytope.residual[codes == k].max() + polytope.residual[codes == k - 1].min()) / 2
+        for k in range(1, n_cuts + 1)
+    ]
     half_spaces = np.r_[-cuts[codes] - rest, cuts[codes + 1] + rest]
     wanted = HalfspaceIntersection(half_spaces, np.r_[edges, polytope.slope]).intersections
     check_draws(polytope, wanted, 1, 20)

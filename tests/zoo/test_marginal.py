@@ -10,8 +10,8 @@ from scipy.special import logsumexp
 import itemzoo as iz
 from itemzoo.zoo.compat import without_c
 from itemzoo.zoo.marginal import louis
-from itemzoo.zoo.marginal.kernels import expect
 from itemzoo.zoo.marginal.integrals import likelihood_of
+from itemzoo.zoo.marginal.kernels import expect
 from itemzoo.zoo.marginal.op import MarginalLikelihood, pattern_loglik
 from itemzoo.zoo.marginal.patterns import pack
 from itemzoo.zoo.responses import Cells

@@ -91,7 +91,9 @@ def _differentiate(at: Posterior, cell: int, side: int, axis: int, size: int) ->
     upper, lower = 1.0 * (side != 1), 1.0 * (side != 0)
     for q in range(uint64(size)):
         score[q] = upper * (1 - passing[q]) - lower * exceeding[q]
-        weight[q] = upper * passing[q] * (1 - passing[q]) + lower * exceeding[q] * (1 - exceeding[q])
+        weight[q] = upper * passing[q] * (1 - passing[q]) + lower * exceeding[q] * (
+            1 - exceeding[q]
+        )
     if side < 0:
         for q in range(uint64(size)):
             score[q] *= at.ability[axis, q]

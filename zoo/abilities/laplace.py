@@ -6,10 +6,10 @@ import numpy as np
 
 from ..compiled import cached_kernel, leaf, part
 from ..curves import Curves
-from ..logistic import between, exp
+from ..logistic import LARGEST_TERM, between, exp
 from ..responses import Cells
 
-_GAIN = 1e-12
+_GAIN = 1e-8
 _MOST_STEPS = 100
 
 
@@ -66,7 +66,7 @@ def _expand(
     for cell in range(cells.start[person], cells.start[person + 1]):
         item, code = cells.item[cell], cells.code[cell]
         passing, exceeding, density = between(
-            np.exp(-max(min(term_at(items, item, z), 250.0), -250.0)),
+            np.exp(-max(min(term_at(items, item, z), LARGEST_TERM), -LARGEST_TERM)),
             items.upper[item, code],
             items.lower[item, code],
         )
@@ -106,7 +106,9 @@ def _inverse_root(bend: np.ndarray, root: np.ndarray) -> float:
 
 
 @part
-def settle(items: Items, cells: Cells, person: int, centre: np.ndarray, root: np.ndarray) -> float:
+def settle(
+    items: Items, cells: Cells, person: int, centre: np.ndarray, root: np.ndarray, enough: float
+) -> float:
     """Move `centre` to the mode by Newton's method, fill `root`, and return the log volume."""
     size = len(centre)
     pull, step, bend = np.empty(size), np.zeros(size), np.empty((size, size))
@@ -127,7 +129,7 @@ def settle(items: Items, cells: Cells, person: int, centre: np.ndarray, root: np
             gain += along**2
             for d in range(size):
                 step[d] += root[d, column] * along
-        if not gain > _GAIN:
+        if not gain > enough:
             break
         for d in range(size):
             centre[d] += step[d]
@@ -141,7 +143,7 @@ def fit_frame(items: Items, cells: Cells) -> Frame:
         np.zeros((n_persons, size)), np.empty((n_persons, size, size)), np.empty(n_persons)
     )
     for i in range(n_persons):
-        frame.log_volume[i] = settle(items, cells, i, frame.centre[i], frame.root[i])
+        frame.log_volume[i] = settle(items, cells, i, frame.centre[i], frame.root[i], _GAIN)
     return frame
 
 

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..curves import Curves
+from ..jacobian import Jacobian
 from ..marginal.likelihood import Evaluation, Likelihood
-from ..model import SHARED, Model
+from ..model import Model, Variables
 from ..responses import Cells
 from .information import local_information
 from .laplace import Frame, frame_of
@@ -40,13 +41,13 @@ class AdaptiveLikelihood(Likelihood):
         self.sampled = self.n_outer > MOST_LATTICE_AXES
         self.person_tolerance, self.total_tolerance = (0.1, 0.5) if self.sampled else (2e-3, 0.01)
 
-    def curves(self, vectors: np.ndarray) -> Curves:
+    def curves_of(self, variables: Variables) -> Curves:
         """With the inner axes first."""
-        slope, cut = self.model.curves(self.model.constrain(vectors))
+        slope, cut = self.model.curves(variables)
         return Curves(slope[..., self.axes], cut).contiguous()
 
     def rule(self, vector: np.ndarray, level: float, shift: Any = None) -> AdaptedRule:
-        curves = self.curves(vector)
+        curves = self.curves_of(self.model.constrain(vector))
         frame = frame_of(curves, self.cells)
         nodes = nodes_for(self.n_outer, self.n_inner, self.sharpness(curves), level, shift)
         if self.sampled:
@@ -82,17 +83,19 @@ class AdaptiveLikelihood(Likelihood):
         return marginal(*self._arguments(vector, rule), _NO_GRADIENT)[0]
 
     def evaluate(self, vector: np.ndarray, rule: AdaptedRule) -> Evaluation:
-        loglik, *gradient = marginal(*self._arguments(vector, rule), self.packed.frequency)
-        local = Curves(*gradient).local()
-        return Evaluation(float(self.packed.frequency @ loglik), self._pull(vector, local), local)
+        loglik, by_slope, by_cut = marginal(*self._arguments(vector, rule), self.packed.frequency)
+        local = Curves(by_slope[:, np.argsort(self.axes)], by_cut).local()
+        gradient = Jacobian(self.model, vector).pull(local)
+        return Evaluation(float(self.packed.frequency @ loglik), gradient, local)
 
     def observed_information(
         self, vector: np.ndarray, rule: AdaptedRule, at: Evaluation
     ) -> np.ndarray:
-        jacobian = self.jacobian(vector)
+        jacobian = Jacobian(self.model, vector).dense()
+        jacobian[:, : len(self.axes)] = jacobian[:, self.axes]
         moves = jacobian.any(axis=-1)
         local = local_information(*self._arguments(vector, rule), self.packed.frequency, moves)
-        bend = self.hessian(lambda v: self._pull(v, at.inner), vector)
+        bend = self.hessian(lambda v: Jacobian(self.model, v).pull(at.inner), vector)
         return jacobian[moves].T @ local @ jacobian[moves] - bend
 
     def first_curvature(self, vector: np.ndarray, rule: AdaptedRule, at: Evaluation) -> np.ndarray:
@@ -114,34 +117,13 @@ class AdaptiveLikelihood(Likelihood):
             return float(np.linalg.norm(self.packed.frequency * gap))
         return super()._total_error(gap)
 
-    def jacobian(self, vector: np.ndarray) -> np.ndarray:
-        """Items x local parameters x elements of the vector."""
-        own, shared = self._derivatives(vector)
-        jacobian = np.zeros((*own.shape[1:], len(vector) + 1))
-        for moved, derivative in zip(self.owned.T, own, strict=True):
-            jacobian[np.arange(len(moved)), :, moved] = derivative
-        jacobian[..., np.flatnonzero(self.model.item_of_parameter == SHARED)] = shared.transpose(
-            1, 2, 0
-        )
-        return jacobian[..., :-1]
-
-    def _pull(self, vector: np.ndarray, by_local: np.ndarray) -> np.ndarray:
-        own, shared = self._derivatives(vector)
-        gradient = np.zeros(len(vector) + 1)
-        gradient[self.owned.T] = (own * by_local).sum(axis=-1)
-        gradient[:-1][self.model.item_of_parameter == SHARED] = (shared * by_local).sum(axis=(1, 2))
-        return gradient[:-1]
-
-    def _derivatives(self, vector: np.ndarray) -> list[np.ndarray]:
-        """Of the local parameters: by the k-th parameter of every item, and by each shared one."""
-        moved = [*self.owned.T, *np.flatnonzero(self.model.item_of_parameter == SHARED)]
-        steps = np.zeros((len(moved), len(vector) + 1), dtype=complex)
-        for step, elements in zip(steps, moved, strict=True):
-            step[elements] = 1e-20j
-        derivatives = self.curves(vector + steps[:, :-1]).local().imag * 1e20
-        return np.split(derivatives, [self.owned.shape[1]])
-
     def _arguments(
         self, vector: np.ndarray, rule: AdaptedRule
     ) -> tuple[Curves, np.ndarray, Cells, Nodes, Frame]:
-        return self.curves(vector), self.bundle, self.cells, rule.nodes, rule.frame
+        return (
+            self.curves_of(self.model.constrain(vector)),
+            self.bundle,
+            self.cells,
+            rule.nodes,
+            rule.frame,
+        )

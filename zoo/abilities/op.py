@@ -82,12 +82,20 @@ def _joint(*arrays: Any) -> tuple[Any, ...]:
             j, k, term = np.uint64(item[cell]), np.uint64(code[cell]), 0.0
             for d in range(n_axes):
                 term += items.slope[j, d] * ability[np.uint64(i * n_axes + d)]
-            passing[cell], exceeding[cell], density[cell] = items.upper[j, k], items.lower[j, k], term
+            passing[cell], exceeding[cell], density[cell] = (
+                items.upper[j, k],
+                items.lower[j, k],
+                term,
+            )
     for cell in range(len(item)):  # apart from the look-ups, so that it vectorises
         found = between(exp(-density[cell]), passing[cell], exceeding[cell])
         passing[cell], exceeding[cell], density[cell] = found
 
-    by_slope, by_cut, by_ability = np.zeros(slope.shape), np.zeros(cut.shape), np.empty(len(ability))
+    by_slope, by_cut, by_ability = (
+        np.zeros(slope.shape),
+        np.zeros(cut.shape),
+        np.empty(len(ability)),
+    )
     counts, total, product = np.zeros(items.upper.shape), 0.0, 1.0
     for position in range(len(ability)):
         by_ability[position], total = -ability[position], total - ability[position] ** 2 / 2

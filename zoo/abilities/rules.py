@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..marginal.quadrature import rule_for
+
 MOST_LATTICE_AXES = 3
 
 _MOST_NODES = 2**16  # outer times inner
@@ -30,6 +32,28 @@ class Nodes(NamedTuple):
     inner_weight: np.ndarray
 
 
+class Population(NamedTuple):
+    """A rule for the standard normal itself."""
+
+    node: np.ndarray  # axes x nodes
+    weight: np.ndarray
+
+
+def population(n_axes: int, information: float, n_points: int) -> Population:
+    """A grid for a test with this much information, or past two axes at least `n_points`."""
+    if n_axes <= 2:
+        node, log_weight = (
+            rule_for(information, 1) if n_axes == 1 else rule_for(min(information, 80))
+        )
+        grid = np.array(np.meshgrid(*[node] * n_axes)).reshape(n_axes, -1)
+        weight = np.exp(np.sum(np.meshgrid(*[log_weight] * n_axes), axis=0)).ravel()
+        kept = weight > 1e-9 * weight.max()
+        return Population(grid[:, kept], weight[kept] / weight[kept].sum())
+    half = _sobol(n_axes, 2 ** int(np.ceil(np.log2(n_points / 2))), 0)
+    half = np.linalg.solve(np.linalg.cholesky(half @ half.T / half.shape[1]), half)
+    return Population(np.hstack([half, -half]), np.full(2 * half.shape[1], 0.5 / half.shape[1]))
+
+
 def nodes_for(
     n_outer: int, n_inner: int, sharpness: float, level: float, shift: np.ndarray | None = None
 ) -> Nodes:
@@ -47,7 +71,9 @@ def nodes_for(
     spacing = max(spacing, 2 * reach / min(_MOST_NODES ** (1 / max(dimensions, 1)), 256))
     inner, inner_weight = _lattice(spacing, reach, shift[-1:]) if n_inner else (np.zeros(1), [1.0])
     if sampled:
-        doublings = min(int(np.ceil(level)), int(np.log2(_MOST_NODES / _FEWEST_POINTS / inner.size)))
+        doublings = min(
+            int(np.ceil(level)), int(np.log2(_MOST_NODES / _FEWEST_POINTS / inner.size))
+        )
         outer, weight = _points(n_outer, _FEWEST_POINTS * 2**doublings, int(shift[0] * 2**30))
     else:
         outer, weight = _lattice(spacing, reach, shift[:-1])
@@ -67,15 +93,21 @@ def _points(n_axes: int, size: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
 
     Turned at random, these leave only the radial rule's error, so persons' errors cancel.
     """
-    from scipy.stats import chi, norm, qmc
+    from scipy.stats import chi
 
-    points = norm.ppf(qmc.Sobol(n_axes, rng=seed).random(size // 2) + 2.0**-31).T
+    points = _sobol(n_axes, size // 2, seed)
     length = np.linalg.norm(points, axis=0)
     even = (np.argsort(np.argsort(-length)) + 0.5) / len(length)
     radius = chi.isf((1 + _TAIL) * even**2 / (even + _TAIL), n_axes)
     weight = np.exp(radius**2 / 2) * even * (even + 2 * _TAIL) / (even + _TAIL) ** 2
     points *= _WIDENING * radius / length
     return _normalised(np.hstack([points, -points]), np.tile(weight, 2))
+
+
+def _sobol(n_axes: int, size: int, seed: int) -> np.ndarray:
+    from scipy.stats import norm, qmc
+
+    return norm.ppf(qmc.Sobol(n_axes, rng=seed).random(size) + 2.0**-31).T
 
 
 def _normalised(node: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

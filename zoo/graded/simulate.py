@@ -5,11 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..curves import draw_codes
 from ..errors import InputError, whole_number
 from ..responses import MAX_DENSE_CELLS
 
 
-def simulate(slope: Any, intercept: Any, *, persons: int, seed: Any = None, factor_correlation: Any = None) -> pd.DataFrame:
+def simulate(
+    slope: Any, intercept: Any, *, persons: int, seed: Any = None, factor_correlation: Any = None
+) -> pd.DataFrame:
     """Draw the responses of new persons.
 
     Parameters
@@ -38,13 +41,10 @@ def simulate(slope: Any, intercept: Any, *, persons: int, seed: Any = None, fact
     slope, intercept = _checked(slope, intercept)
     persons = whole_number("persons", persons, 1, MAX_DENSE_CELLS // len(slope))
     rng = np.random.default_rng(seed)
-    ability = _root(factor_correlation, slope.shape[1]) @ rng.standard_normal((slope.shape[1], persons))
-    codes = np.zeros((len(slope), persons), dtype=np.int8)
-    for item, column in enumerate(codes):
-        # Liu (2015), equation 2.1.
-        residual = rng.logistic(size=persons) - slope[item] @ ability
-        for threshold, value in enumerate(intercept[item], start=1):
-            column[residual <= value] = threshold
+    ability = _root(factor_correlation, slope.shape[1]) @ rng.standard_normal(
+        (slope.shape[1], persons)
+    )
+    codes = draw_codes(slope, intercept, ability, rng)
     if names is None:
         names = [f"item{number}" for number in range(1, len(slope) + 1)]
     return pd.DataFrame(codes.T, columns=list(names))
@@ -53,7 +53,9 @@ def simulate(slope: Any, intercept: Any, *, persons: int, seed: Any = None, fact
 def _root(correlation: Any, size: int) -> np.ndarray:
     try:
         matrix = np.eye(size) if correlation is None else np.asarray(correlation, dtype=float)
-        if matrix.shape == (size, size) and np.allclose([*np.diag(matrix) - 1, *(matrix - matrix.T).flat], 0):
+        if matrix.shape == (size, size) and np.allclose(
+            [*np.diag(matrix) - 1, *(matrix - matrix.T).flat], 0
+        ):
             return np.linalg.cholesky(matrix)
     except (TypeError, ValueError):
         pass

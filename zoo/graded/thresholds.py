@@ -55,7 +55,9 @@ def cuts(xp: Any, intercept: Any, at: Thresholds) -> Any:
     """Intercepts as `Curves` holds them: each gap filled from its right, between infinities."""
     source = np.pad(numbered(at.has_data), ((0, 0), (1, 1)), constant_values=-1)
     for column in range(source.shape[1] - 2, 0, -1):
-        source[:, column] = np.where(source[:, column] < 0, source[:, column + 1], source[:, column])
+        source[:, column] = np.where(
+            source[:, column] < 0, source[:, column + 1], source[:, column]
+        )
     above = np.arange(source.shape[1]) <= at.lowest[:, None]
     values = with_data(intercept, at)[..., np.maximum(source, 0)]
     return xp.where(above, np.inf, xp.where(source < 0, -np.inf, values))

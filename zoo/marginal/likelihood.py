@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -88,20 +87,10 @@ class Likelihood(ABC):
                 return level
         return None
 
-    @cached_property
-    def owned(self) -> np.ndarray:
-        """An items x k array of each item's parameters, padded with -1."""
-        item = self.model.item_of_parameter
-        sizes = np.bincount(item[item != SHARED])
-        owned = np.full((len(sizes), sizes.max()), -1)
-        order = np.argsort(item, kind="stable")[(item == SHARED).sum() :]
-        owned[np.arange(sizes.max()) < sizes[:, None]] = order
-        return owned
-
     def hessian(self, gradient: Callable[..., np.ndarray], vector: np.ndarray) -> np.ndarray:
         """Of a sum of functions of one item each, from its `gradient`."""
         item, hessian = self.model.item_of_parameter, np.zeros((len(vector), len(vector)))
-        for moved in self.owned.T:
+        for moved in self.model.owned.T:
             has_one = (item != SHARED) & (moved[item] >= 0)
             hessian[has_one, moved[item][has_one]] = difference(gradient, vector, moved)[has_one]
         for shared in np.flatnonzero(item == SHARED):

@@ -73,12 +73,12 @@ class TabledLikelihood(Likelihood):
         return -self.hessian(lambda v: self._pull_back(v, rule, at.inner), vector)
 
     def observed_information(self, vector: np.ndarray, rule: Rule, at: Evaluation) -> np.ndarray:
-        scores = [difference(lambda v: self._table(v, rule), vector, k) for k in self.owned.T]
+        scores = [difference(lambda v: self._table(v, rule), vector, k) for k in self.model.owned.T]
         item_of = np.nonzero(self.model.outcome_of >= 0)[0]
         missing = missing_information(
             self._table(vector, rule), rule, np.stack(scores, axis=-1), self.packed, item_of
         )
-        position = np.argsort(self.owned.ravel())[-len(vector) :]
+        position = np.argsort(self.model.owned.ravel())[-len(vector) :]
         return self.first_curvature(vector, rule, at) - missing[np.ix_(position, position)]
 
     def _table(self, vector: np.ndarray, rule: Rule) -> np.ndarray:

@@ -98,7 +98,7 @@ def _warn_of_rare_zero(observed: list[Coded], log: Log) -> None:
 def _code(column: Column, options: Options) -> Coded:
     values = meanings(column, options)
     if declared := options.categories.of(column.name):
-        return Coded(column, declared, _match(column, values, declared), declared=True)
+        return Coded(column, declared, _match(column, values, options), declared=True)
     if column.ordered:
         categories = tuple(dict.fromkeys(value for value in values if value is not None))
     else:
@@ -113,7 +113,9 @@ def _code(column: Column, options: Options) -> Coded:
     return Coded(column, categories, [position.get(v, MISSING) for v in values], column.ordered)
 
 
-def _match(column: Column, values: list[Label | None], declared: Scale) -> list[int]:
+def _match(column: Column, values: list[Label | None], options: Options) -> list[int]:
+    declared = options.categories.of(column.name)
+    whose, remedy = ("the fit's", "") if options.of_fit else ("its", "`categories` or the ")
     exact = {label: k for k, label in enumerate(declared)}
     loose = {folded(label): k for k, label in enumerate(declared)}
     if len(loose) < len(exact):  # case tells these categories apart
@@ -126,8 +128,8 @@ def _match(column: Column, values: list[Label | None], declared: Scale) -> list[
         if found is None and column.counts[level]:
             raise InputError(
                 f"Item {column.name!r} has the value {value!r} on {column.first_row(level)}, which "
-                f"is not among its categories ({listing(declared, most=12)}). Correct it, or add "
-                "it to the `categories` or the `missing` option."
+                f"is not among {whose} categories ({listing(declared, most=12)}). Correct it, or add "
+                f"it to the {remedy}`missing` option."
             )
         positions.append(MISSING if found is None else found)
     return positions

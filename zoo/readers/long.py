@@ -65,7 +65,7 @@ def _rows_by_item(
     """The rows of each wanted item, in the order that the items will have."""
     ends = np.cumsum(np.bincount(item_of, minlength=len(items)))
     rows = dict(zip(items, np.split(np.argsort(item_of, kind="stable"), ends[:-1]), strict=True))
-    options.check_mappings(rows, "item")
+    options = options.among(rows, "item")
     if options.items is None:
         return rows
     for item in options.items:

@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, listing
 from ..responses import MAX_CATEGORIES, Label
 from .table import unknown_name
 from .values import as_text, folded, parse
@@ -35,8 +35,24 @@ class Options(NamedTuple):
     missing: PerItem
     categories: PerItem
     long: tuple[str, str] | Literal[False] | None
+    of_fit: bool = False  # the items and categories are a fit's, and the table may lack some
 
-    def check_mappings(self, known: Collection[str], noun: str) -> None:
+    def among(self, known: Collection[str], noun: str) -> Options:
+        """Check the names against those of the table, and keep only the fit's items that it has."""
+        options = self
+        if self.of_fit and self.items:
+            items = tuple(item for item in self.items if item in known)
+            if not items:
+                raise InputError(
+                    f"The data have none of the fitted items ({listing(self.items)}); their "
+                    f"{noun}s are {listing(known)}."
+                )
+            categories = PerItem((), {item: self.categories.of(item) for item in items})
+            options = self._replace(items=items, categories=categories)
+        options._check_mappings(known, noun)
+        return options
+
+    def _check_mappings(self, known: Collection[str], noun: str) -> None:
         """Refuse a misspelt key, which would leave its item's codes as they are."""
         for option, given in (("missing", self.missing), ("categories", self.categories)):
             for name in given.by_item:

@@ -91,11 +91,16 @@ def read_responses(
     """
     options = table_options(items, person, group, missing, categories, long)
     file = file_options(header, sheet, encoding, delimiter)
-    log = Log(items_named=items is not None)
+    if isinstance(source, Responses) and items is None and missing is None and categories is None:
+        _refuse_layout_options(options, file)
+        return source
+    return read_with(source, options, file)
+
+
+def read_with(source: Any, options: Options, file: FileOptions) -> Responses:
+    log = Log(items_named=options.items is not None)
     if isinstance(source, Responses):
         _refuse_layout_options(options, file)
-        if items is None and missing is None and categories is None:
-            return source
         data = read_again(source, options, log)
     else:
         data = _read(source, options, file, log)

@@ -18,7 +18,7 @@ from .table import Column, Table
 
 
 def read_wide(table: Table, options: Options, log: Log) -> Responses:
-    options.check_mappings(table.by_name, "column")
+    options = options.among(table.by_name, "column")
     if options.person or options.group or _has_ids(table):
         table = without_blank_rows(table, log)
     persons, row_names = _persons(table, options, log)
@@ -53,7 +53,7 @@ def without_blank_rows(table: Table, log: Log) -> Table:
 
 def require_responses(column: Column, options: Options) -> None:
     """Refuse an item that the user named but that has nothing from which to learn its scale."""
-    if not has_responses(column, options):
+    if not (options.of_fit or has_responses(column, options)):
         raise InputError(
             f"Item {column.name!r} has no responses. Leave it out of the `items` option."
         )

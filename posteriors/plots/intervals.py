@@ -1,4 +1,4 @@
-"""Plots of results."""
+"""Several fits' intervals side by side."""
 
 from collections.abc import Mapping
 
@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from .style import COLOURS
+
 _MARKERS = "os^Dv"
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00")  # safe for colour blindness
 
 
 def plot_intervals(summaries: Mapping[str, pd.DataFrame], title: str) -> Figure:
@@ -23,7 +24,7 @@ def plot_intervals(summaries: Mapping[str, pd.DataFrame], title: str) -> Figure:
         shrink = min(1, 2.5 * len(rows) / panels.size().max())
         for number, (name, table) in enumerate(summaries.items()):
             shown, height = table.loc[rows.index], np.arange(len(rows)) + shrink * offsets[number]
-            colour, marker = _COLOURS[number % len(_COLOURS)], _MARKERS[number % len(_MARKERS)]
+            colour, marker = COLOURS[number % len(COLOURS)], _MARKERS[number % len(_MARKERS)]
             axes.hlines(height, shown["lower"], shown["upper"], color=colour, linewidth=1.2)
             axes.plot(shown["estimate"], height, marker, color=colour, markersize=3, label=name)
         labels = [

@@ -1,0 +1,188 @@
+"""Tests of a fit by its first and second moments.
+
+M2 (Maydeu-Olivares and Joe, 2006) takes all one-way and two-way tables, M2* (Cai and Hansen, 2013)
+only the means and mean products, and C2 (Cai and Monroe, 2014) the one-way tables and the mean
+products. Each moment is taken over the persons who answered its items.
+"""
+
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.stats import chi2, ncx2
+
+from ...zoo.abilities.rules import Population
+from ...zoo.curves import Curves
+from ...zoo.jacobian import Jacobian
+from ...zoo.model import Model
+from ...zoo.responses import MISSING
+from .moments import Features, at_least, derivatives, expected, scores
+from .statistics import Tabulator
+
+MAX_MOMENTS = 5000
+_MAX_WORK = 1e11  # moments squared, times nodes or patterns of missing cells
+_CHUNK_VALUES = 2**22
+_RMSEA_LEVEL = 0.9
+
+
+class _Terms(NamedTuple):
+    """A moment is the mean product of two rows of `value`; its last row is a constant 1."""
+
+    value: np.ndarray  # rows x categories
+    item: np.ndarray  # per row; the constant has a number of its own
+    one: np.ndarray  # per moment
+    other: np.ndarray
+
+
+def overall(
+    model: Model, vector: np.ndarray, tabulator: Tabulator, rule: Population, fewest: int
+) -> tuple[dict[str, dict[str, Any]], list[str]]:
+    """Rows by statistic, and why any is left out. Pairs with under `fewest` persons are skipped."""
+    chosen = model.data.counts > 0
+    rank = np.cumsum(chosen, axis=1)
+    tables = at_least(*chosen.shape) * (chosen & (rank > 1))[:, 1:, None]
+    mean = scores(tabulator.centre, chosen.shape[1])
+    kinds = {"M2": Features(tables, tables)}
+    if rank.max() > 2:  # with two categories they are all the same
+        kinds |= {"M2*": Features(mean, mean), "C2": Features(tables, mean)}
+    rows, notes, curves = {}, [], model.curves(model.constrain(vector))
+    n_persons, srmsr = int((model.data.answered > 0).sum()), _srmsr(curves, tabulator, rule, fewest)
+    seen = np.unique(np.concatenate(tabulator.chunks) != MISSING, axis=0, return_counts=True)
+    for name, features in kinds.items():
+        terms = _terms(features, tabulator.overlap >= fewest)
+        size = len(terms.one)
+        if size > MAX_MOMENTS or size**2 * max(len(rule.weight), len(seen[0])) > _MAX_WORK:
+            notes.append(f"{name} is left out: its {size:,} moments are too many.")
+        elif size <= len(vector):
+            notes.append(
+                f"{name} is left out: {size} moments cannot test {len(vector)} parameters."
+            )
+        else:
+            residual, covariance = _residuals(curves, terms, tabulator.chunks, seen, rule)
+            by_local = _by_local(curves, terms, features, rule)
+            value, freedom = _quadratic_form(
+                residual, covariance, Jacobian(model, vector).pull(by_local)
+            )
+            rows[name] = _row(value, freedom, n_persons) | {"srmsr": srmsr}
+    return rows, notes
+
+
+def _terms(features: Features, together: np.ndarray) -> _Terms:
+    n_items, _, n_categories = features.single.shape
+    value = np.vstack([*features.single, *features.paired, np.ones(n_categories)])
+    owners = [np.repeat(np.arange(n_items), kind.shape[1]) for kind in features]
+    single = np.flatnonzero(features.single.any(axis=-1))
+    used = np.flatnonzero(features.paired.any(axis=-1))
+    pairs = np.nonzero(np.triu(together, 1)[np.ix_(owners[1][used], owners[1][used])])
+    first, second = (used[side] + len(owners[0]) for side in pairs)
+    other = np.append(np.full(len(single), len(value) - 1), second)
+    return _Terms(value, np.concatenate([*owners, [n_items]]), np.append(single, first), other)
+
+
+def _residuals(
+    curves: Curves, terms: _Terms, chunks: list[np.ndarray], seen: Any, rule: Population
+) -> tuple[np.ndarray, np.ndarray]:
+    """Observed less expected moments, and their covariance under the model."""
+    size, products = len(terms.one), np.zeros((len(terms.value),) * 2)
+    for codes in chunks:
+        codes = np.pad(codes, ((0, 0), (0, 1)))[:, terms.item]
+        values = (codes != MISSING) * terms.value[np.arange(len(terms.value)), codes]
+        products += values.T @ values
+    shared, mean, square = np.zeros((size, size)), np.zeros(size), np.zeros((size, size))
+    step = max(1, _CHUNK_VALUES // size)
+    for first in range(0, len(seen[0]), step):
+        answered = np.pad(seen[0][first : first + step], ((0, 0), (0, 1)), constant_values=True)
+        both = answered[:, terms.item[terms.one]] & answered[:, terms.item[terms.other]]
+        shared += (both.T * seen[1][first : first + step].astype(float)) @ both.astype(float)
+    for first in range(0, len(rule.weight), step):
+        prob = curves.probabilities(curves.slope @ rule.node[:, first : first + step])
+        _add_nodes(prob, rule.weight[first : first + step], terms, mean, square)
+    counts = np.diag(shared)
+    covariance = (square - np.outer(mean, mean)) * shared / np.outer(counts, counts)
+    return products[terms.one, terms.other] / counts - mean, covariance
+
+
+def _add_nodes(
+    prob: np.ndarray, weight: np.ndarray, terms: _Terms, mean: np.ndarray, square: np.ndarray
+) -> None:
+    """Given the abilities, items are independent: two moments vary together through the means,
+    through one item that they share, and through both."""
+    prob = np.concatenate([prob, np.full((1, *prob.shape[1:]), 1 / prob.shape[1])])
+    given = np.einsum("rk,rkq->rq", terms.value, prob[terms.item])
+    moment = given[terms.one] * given[terms.other]
+    mean += moment @ weight
+    square += moment * weight @ moment.T
+    # The rows' deviations from their means, by category and node.
+    spread = (terms.value[..., None] - given[:, None]) * np.sqrt(prob[terms.item])
+    first, second = terms.item[terms.one], terms.item[terms.other]
+    for item in range(len(prob) - 1):
+        has = np.flatnonzero((first == item) | (second == item))
+        own = np.where(first[has] == item, terms.one[has], terms.other[has])
+        partner = terms.one[has] + terms.other[has] - own
+        parts = (spread[own] * (given[partner] * np.sqrt(weight))[:, None]).reshape(len(has), -1)
+        square[np.ix_(has, has)] += parts @ parts.T
+    for pair in combinations(range(len(prob) - 1), 2):
+        has = np.flatnonzero((first == pair[0]) & (second == pair[1]))
+        one, other = (spread[rows[has]].transpose(2, 0, 1) for rows in (terms.one, terms.other))
+        square[np.ix_(has, has)] += np.tensordot(weight, (one @ one.mT) * (other @ other.mT), 1)
+
+
+def _by_local(curves: Curves, terms: _Terms, features: Features, rule: Population) -> np.ndarray:
+    """Moments x items x local parameters."""
+    by_local, n_single = (
+        np.zeros((len(terms.one), *curves.local().shape)),
+        features.single[..., 0].size,
+    )
+    for first in range(0, len(rule.weight), 4096):
+        some = Population(rule.node[:, first : first + 4096], rule.weight[first : first + 4096])
+        prob = curves.probabilities(curves.slope @ some.node)
+        single, paired = derivatives(curves, prob, some, features)
+        single, paired = single.reshape(n_single, -1), paired.reshape(-1, *paired.shape[2:])
+        alone = np.flatnonzero(terms.one < n_single)
+        by_local[alone, terms.item[terms.one[alone]]] += single[terms.one[alone]]
+        pairs = np.flatnonzero(terms.one >= n_single)
+        one, other = terms.one[pairs], terms.other[pairs]
+        for own, partner in ((one, other), (other, one)):
+            by_local[pairs, terms.item[own]] += paired[own - n_single, :, partner - n_single]
+    return by_local
+
+
+def _quadratic_form(
+    residual: np.ndarray, covariance: np.ndarray, jacobian: np.ndarray
+) -> tuple[float, int]:
+    """The whitened residuals' length across the directions that the parameters can move in."""
+    scale = 1 / np.sqrt(np.diag(covariance))
+    size, axes = np.linalg.eigh(covariance * np.outer(scale, scale))
+    known = size > 1e-12 * size[-1]
+    whiten = (axes[:, known] / np.sqrt(size[known])).T * scale
+    residual, jacobian = whiten @ residual, whiten @ jacobian
+    jacobian /= np.maximum(np.linalg.norm(jacobian, axis=0), 1e-100)
+    step, _, rank, _ = np.linalg.lstsq(jacobian, residual, rcond=1e-10)
+    return float(((residual - jacobian @ step) ** 2).sum()), int(known.sum() - rank)
+
+
+def _row(value: float, freedom: int, n_persons: int) -> dict[str, Any]:
+    def centrality(below: float) -> float:
+        if chi2.cdf(value, freedom) <= below:
+            return 0.0
+        return brentq(lambda c: ncx2.cdf(value, freedom, c) - below, 0, 2 * value + 50)
+
+    ends = [centrality((1 + side * _RMSEA_LEVEL) / 2) for side in (1, -1)]
+    rmsea = np.sqrt(np.array([max(value - freedom, 0), *ends]) / (freedom * (n_persons - 1)))
+    row = {"value": value, "df": freedom, "p_value": chi2.sf(value, freedom)}
+    return row | dict(zip(["rmsea", "rmsea_lower", "rmsea_upper"], rmsea, strict=True))
+
+
+def _srmsr(curves: Curves, tabulator: Tabulator, rule: Population, fewest: int) -> float:
+    """The root mean square of the items' observed less expected correlations."""
+    value = scores(tabulator.centre, tabulator.n_categories)
+    prob = curves.probabilities(curves.slope @ rule.node)
+    powers = Features(np.concatenate([value, value**2], axis=1), value)
+    single, product = expected(prob, rule.weight, powers)
+    mean, square = single.T
+    implied = (product - np.outer(mean, mean)) / np.sqrt(np.outer(*[square - mean**2] * 2))
+    found = tabulator.observed().product
+    found /= np.sqrt(np.outer(np.diag(found), np.diag(found)))
+    gaps = (found - implied)[np.triu(tabulator.overlap >= fewest, 1)]
+    return float(np.sqrt(np.mean(gaps**2))) if len(gaps) else np.nan

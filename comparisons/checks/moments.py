@@ -1,0 +1,48 @@
+"""What a model expects of functions of one item and of products of two, in the population."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...zoo.abilities.rules import Population
+from ...zoo.curves import Curves
+
+
+class Features(NamedTuple):
+    """Functions of a response, as items x features x categories."""
+
+    single: np.ndarray  # whose means are taken
+    paired: np.ndarray  # whose products between two items are averaged
+
+
+class Moments(NamedTuple):
+    single: np.ndarray  # items x features
+    paired: np.ndarray  # (items, features) x (items, features); not for an item with itself
+
+
+def at_least(n_items: int, n_categories: int) -> np.ndarray:
+    """The features "category k or above", from k = 1."""
+    return np.tile(np.triu(np.ones((n_categories, n_categories)))[1:], (n_items, 1, 1))
+
+
+def scores(centre: np.ndarray, n_categories: int) -> np.ndarray:
+    """The one feature "category less the item's `centre`"."""
+    return np.arange(n_categories) - centre[:, None, None]
+
+
+def expected(prob: np.ndarray, weight: np.ndarray, features: Features) -> Moments:
+    """`prob` is items x categories x nodes."""
+    given = (features.paired @ prob).reshape(-1, len(weight))
+    return Moments((features.single @ (prob @ weight)[..., None])[..., 0], given * weight @ given.T)
+
+
+def derivatives(curves: Curves, prob: np.ndarray, rule: Population, features: Features) -> Moments:
+    """By the local parameters of the first item: items x features x local parameters, and for
+    products a last dimension for the second item and its feature."""
+    given = (features.paired @ prob).reshape(-1, len(rule.weight))
+    against = np.vstack([rule.weight, given * rule.weight]).T
+    by_threshold = curves.differentiate(rule.node, against)
+    n_items, _, n_local, _ = by_threshold.shape
+    single = np.diff(features.single) @ by_threshold[..., 0]
+    paired = np.diff(features.paired) @ by_threshold[..., 1:].reshape(*by_threshold.shape[:2], -1)
+    return Moments(single, paired.reshape(n_items, -1, n_local, len(given)))

@@ -1,0 +1,96 @@
+"""The statistics of the predictive checks (Liu, 2015, section 2.4.3), in data and in a model."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ...zoo.compiled import cached_kernel
+from ...zoo.curves import Curves, draw_codes
+from ...zoo.responses import MISSING, Responses
+
+_CHUNK_CELLS = 2**20
+
+
+class Statistics(NamedTuple):
+    at_least: np.ndarray  # items x thresholds: the share of responses at or above each
+    product: np.ndarray  # items x items: the mean product of categories less their centres
+    groups: np.ndarray  # the share of complete persons in each sum-score group
+
+    def less(self, other: Statistics) -> Statistics:
+        return Statistics(*(a - b for a, b in zip(self, other, strict=True)))
+
+
+class Tabulator:
+    """Takes the statistics of the data, or of replicates that miss the same cells."""
+
+    def __init__(self, data: Responses, n_groups: int, centred: bool) -> None:
+        n_items, self.n_categories = data.counts.shape
+        size = max(1, _CHUNK_CELLS // n_items)
+        firsts = range(0, len(data.persons), size)
+        self.chunks = [data._cells.between(k, k + size).to_codes(n_items) for k in firsts]
+        seen = ((codes != MISSING).astype(float) for codes in self.chunks)
+        self.overlap = np.sum([chunk.T @ chunk for chunk in seen], axis=0)
+        self.n_complete = int((data.answered == n_items).sum())
+        self.centre = centred * (data.counts @ np.arange(self.n_categories)) / np.diag(self.overlap)
+        levels = 1 + sum(len(labels) - 1 for labels in data.categories.values())
+        self.group_of = np.arange(levels) * min(n_groups, levels) // levels
+
+    def observed(self) -> Statistics:
+        return self._of(self.chunks)
+
+    def replicate(self, curves: Curves, rng: np.random.Generator) -> Statistics:
+        def chunks() -> Iterator[np.ndarray]:
+            for codes in self.chunks:
+                ability = rng.standard_normal((curves.slope.shape[1], len(codes)))
+                drawn = draw_codes(curves.slope, curves.cut[:, 1:-1], ability, rng).T
+                yield np.where(codes == MISSING, codes, drawn)
+
+        return self._of(chunks())
+
+    def _of(self, chunks: Iterable[np.ndarray]) -> Statistics:
+        above, product = (
+            np.zeros((self.n_categories - 1, len(self.centre))),
+            np.zeros_like(self.overlap),
+        )
+        groups = np.zeros(self.group_of[-1] + 1)
+        for codes in chunks:
+            seen = codes != MISSING
+            above += [(codes >= k).sum(axis=0) for k in range(1, self.n_categories)]
+            values = seen * (codes - self.centre)
+            product += values.T @ values
+            totals = codes.sum(axis=1)[seen.all(axis=1)]
+            groups += np.bincount(self.group_of[totals], minlength=len(groups))
+        return Statistics(
+            (above / np.diag(self.overlap)).T,
+            product / np.maximum(self.overlap, 1),
+            groups / max(self.n_complete, 1),
+        )
+
+    def group_shares(self, prob: np.ndarray, weight: np.ndarray) -> np.ndarray:
+        """What the model expects, from items x categories x nodes probabilities."""
+        if not self.n_complete:
+            return np.zeros(self.group_of[-1] + 1)
+        return np.bincount(self.group_of, sum_scores(prob, weight)[: len(self.group_of)])
+
+
+@cached_kernel
+def sum_scores(prob: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """The distribution of the sum of the categories (Lord and Wingersky, 1984)."""
+    n_items, n_categories, n_nodes = prob.shape
+    total = np.zeros(n_items * (n_categories - 1) + 1)
+    old, new = np.empty(len(total)), np.empty(len(total))
+    for q in range(n_nodes):
+        old[0], size = weight[q], 1
+        for item in range(n_items):
+            new[: size + n_categories - 1] = 0
+            for k in range(n_categories):
+                chance, shifted = prob[item, k, q], new[k:]
+                for level in range(np.uint64(size)):
+                    shifted[level] += chance * old[level]
+            old, new, size = new, old, size + n_categories - 1
+        for level in range(size):
+            total[level] += old[level]
+    return total

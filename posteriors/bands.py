@@ -1,0 +1,76 @@
+"""Functions of one ability for each draw, and bands around them (Liu, 2015, section 5.3)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..zoo.curves import Curves
+from ..zoo.marginal.quadrature import rule_for
+
+_OTHER_POINTS = 128
+_OTHER_REACH = 3.0  # as in the paper; far out, the error variance grows without limit
+
+
+class Band(NamedTuple):
+    median: np.ndarray
+    pointwise: np.ndarray  # the lower curve and the upper
+    simultaneous: np.ndarray
+
+
+def band_of(values: np.ndarray, prob: float) -> Band:
+    """From draws x points.
+
+    The simultaneous band encloses the share `prob` of the whole curves. Those left out are the
+    most extreme, judged by their most extreme rank at any point, then by the next, and so on.
+    """
+    from scipy.stats import rankdata
+
+    ranks = rankdata(values, axis=0)
+    extremes = np.sort(np.minimum(ranks, len(values) + 1 - ranks), axis=1)
+    inside = values[np.lexsort(extremes.T[::-1])[int((1 - prob) * len(values)) :]]
+    median, lower, upper = np.quantile(values, [0.5, (1 - prob) / 2, (1 + prob) / 2], axis=0)
+    whole = np.minimum(lower, inside.min(axis=0)), np.maximum(upper, inside.max(axis=0))
+    return Band(median, np.array([lower, upper]), np.array(whole))
+
+
+def marginal_probabilities(curves: Curves, axis: np.ndarray, ability: np.ndarray) -> np.ndarray:
+    """Draws x categories x points for one item's draws, with the other abilities integrated out.
+
+    `axis` holds, for each draw, the factor's unit vector. This is equation 5.2.
+    """
+    along = (curves.slope * axis).sum(axis=-1, keepdims=True)
+    rest = np.sqrt(np.maximum((curves.slope**2).sum(axis=-1, keepdims=True) - along**2, 0))
+    if curves.slope.shape[-1] == 1:
+        return curves.probabilities(along * ability)
+    node, log_weight = rule_for(np.quantile(rest, 0.99) ** 2 / 3)
+    return sum(
+        weight * curves.probabilities(along * ability + rest * value)
+        for value, weight in zip(node, np.exp(log_weight), strict=True)
+    )
+
+
+def error_variance(curves: Curves, axis: np.ndarray, ability: np.ndarray) -> np.ndarray:
+    """For one draw, a factor's inverse information at each point (equations 5.3 and 5.4).
+
+    With several factors it is averaged over the others, given this one.
+    """
+    size, slope = len(axis), curves.slope
+    across = np.linalg.svd(axis[None])[2][1:]
+    # The axes across are known only up to a turn, so fix it in a way that is smooth in `axis`.
+    others = np.delete(np.eye(size), np.argmax(np.abs(axis)), axis=0) @ across.T
+    left, _, right = np.linalg.svd(others) if size > 1 else (others, None, others)
+    offsets = slope @ (left @ right @ across).T @ _other_points(size - 1)
+    term = (slope @ axis)[:, None, None] * ability[:, None] + offsets[:, None]
+    products = (slope[:, :, None] * slope[:, None]).reshape(len(slope), -1)
+    information = curves.information(term.reshape(len(slope), -1)).T @ products
+    information = information.reshape(len(ability), -1, size, size) + 1e-12 * np.eye(size)
+    return (np.linalg.solve(information, axis) @ axis).mean(axis=1)
+
+
+def _other_points(n_axes: int) -> np.ndarray:
+    if not n_axes:
+        return np.zeros((0, 1))
+    from scipy.stats import qmc, truncnorm
+
+    even = qmc.Sobol(n_axes, scramble=False).random(_OTHER_POINTS) + 0.5 / _OTHER_POINTS
+    return truncnorm.ppf(even.T, -_OTHER_REACH, _OTHER_REACH)

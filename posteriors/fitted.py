@@ -1,0 +1,48 @@
+"""A result, opened for work on its model and its draws."""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from ..zoo.compat import Result
+from ..zoo.errors import warn
+from ..zoo.model import Model, Variables
+from .format import APPROXIMATION, checked_groups, model_of
+
+
+class Fitted(NamedTuple):
+    model: Model
+    groups: dict[str, xr.Dataset]
+
+    @classmethod
+    def of(cls, result: Result, product: str | None = None) -> "Fitted":
+        """With `product`, warn that it rests on a doubtful fit if it does."""
+        groups = checked_groups(result)
+        if product and not groups["posterior"].attrs["converged"]:
+            warn(f"The fit did not converge, so its {product} may mislead.")
+        return cls(model_of(groups), groups)
+
+    @property
+    def kind(self) -> str:
+        return self.groups["posterior"].attrs["kind"]
+
+    def chains(self) -> Variables:
+        """Chain x draw x ..."""
+        return self.model.variables_in(self.groups["posterior"])
+
+    def draws(self, most: int | None = None) -> Variables:
+        """Draws along one leading dimension, evenly thinned to at most `most`."""
+        flat = {name: v.reshape(-1, *v.shape[2:]) for name, v in self.chains().items()}
+        count = len(flat["slope"])
+        kept = np.arange(min(most or count, count)) * count // min(most or count, count)
+        return {name: values[kept] for name, values in flat.items()}
+
+    def centre(self) -> Variables:
+        """The estimate, or the draws' medians; the correlations' mean stays positive definite."""
+        if self.kind == APPROXIMATION:
+            return self.model.variables_in(self.groups["estimate"])
+        return {
+            name: (np.mean if name == "factor_correlation" else np.median)(values, axis=0)
+            for name, values in self.draws().items()
+        }

@@ -1,0 +1,1 @@
+"""Plots of results. Each returns a Matplotlib figure."""

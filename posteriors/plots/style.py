@@ -1,0 +1,55 @@
+"""What the plots share."""
+
+from math import ceil
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from ..bands import Band
+
+# Safe for colour blindness.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+
+
+class Picture(Figure):
+    """A figure that a notebook shows even if pyplot was never imported."""
+
+    def _repr_png_(self) -> bytes:
+        from io import BytesIO
+
+        self.savefig(content := BytesIO(), format="png")
+        return content.getvalue()
+
+
+def panels(
+    count: int, columns: int, size: tuple[float, float], **shared: Any
+) -> tuple[Figure, Any]:
+    """A figure with `count` panels of about this size in inches, and room for a title and legend."""
+    columns = min(count, columns)
+    rows = ceil(count / columns)
+    figure = Picture(figsize=(max(size[0] * columns, 5.5), size[1] * rows + 0.8), dpi=130)
+    figure.set_layout_engine("constrained")
+    all_axes = figure.subplots(rows, columns, squeeze=False, **shared).ravel()
+    for axes in all_axes:
+        axes.spines[["top", "right"]].set_visible(False)
+    for axes in all_axes[count:]:
+        axes.remove()
+    return figure, all_axes[:count]
+
+
+def draw_band(axes: Any, x: np.ndarray, band: Band, colour: str) -> Any:
+    axes.fill_between(x, *band.simultaneous, color=colour, alpha=0.15, linewidth=0)
+    axes.fill_between(x, *band.pointwise, color=colour, alpha=0.3, linewidth=0)
+    return axes.plot(x, band.median, color=colour, linewidth=1.2)[0]
+
+
+def band_legend(figure: Figure, prob: float, colour: str) -> None:
+    handles = [
+        Line2D([], [], color=colour, label="median"),
+        Patch(color=colour, alpha=0.4, linewidth=0, label=f"{100 * prob:g}% pointwise"),
+        Patch(color=colour, alpha=0.15, linewidth=0, label=f"{100 * prob:g}% simultaneous"),
+    ]
+    figure.legend(handles=handles, loc="outside lower center", ncols=3, frameon=False)
