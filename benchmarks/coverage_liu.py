@@ -6,15 +6,12 @@ An interval that a method could not give counts as a miss. Errors are Monte Carl
 over replications.
 """
 
-import argparse
 import json
-import warnings
-from concurrent.futures import ProcessPoolExecutor
-from functools import partial
 
 import numpy as np
 import pandas as pd
 from designs import LIU_INTERCEPT, LIU_SLOPE, liu_data
+from simulation import replications, with_errors
 
 import itemzoo as iz
 
@@ -33,7 +30,6 @@ FITS = {
 
 
 def replicate(number, persons, fits):
-    warnings.simplefilter("ignore", iz.ItemzooWarning)
     data, rows = liu_data(persons, number), []
     truth = np.concatenate([values.ravel() for values in TRUTH.values()])
     for name in fits:
@@ -44,29 +40,19 @@ def replicate(number, persons, fits):
         rows.append(
             table[["variable"]].assign(
                 fit=name,
-                replication=number,
                 covered=(table["lower"] <= truth) & (truth <= table["upper"]),
                 length=table["upper"] - table["lower"],
                 on_bound=result.posterior.attrs["on_bound"],
                 inexact=any("inexact" in w for w in json.loads(result.posterior.attrs["warnings"])),
             )
         )
-    return pd.concat(rows)
+    return pd.concat(rows).reset_index()
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--persons", type=int, default=100)
-    parser.add_argument("--replications", type=int, default=200)
-    parser.add_argument("--fits", nargs="+", choices=FITS, default=["fiducial", "ml", "nuts"])
-    parser.add_argument("--workers", type=int, default=2)
-    arguments = parser.parse_args()
-    work = partial(replicate, persons=arguments.persons, fits=arguments.fits)
-    with ProcessPoolExecutor(arguments.workers) as pool:
-        rows = pd.concat(pool.map(work, range(arguments.replications))).reset_index()
-    keys = ["fit", "variable"]
-    by_replication = 100 * rows.groupby([*keys, "replication"])["covered"].mean()
-    table = by_replication.groupby(keys).agg(coverage="mean", error="sem")
+    fits, keys = ["fiducial", "ml", "nuts"], ["fit", "variable"]
+    rows = replications(replicate, __doc__, persons=100, replications=200, fits=fits)
+    table = 100 * with_errors(rows, keys, "covered")
     table["worst"] = 100 * rows.groupby([*keys, "parameter"])["covered"].mean().groupby(keys).min()
     table["median length"] = rows.groupby(keys)["length"].median()
     print(table.round(2).to_string())

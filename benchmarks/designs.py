@@ -88,3 +88,9 @@ def pattern_of(slope):
         f"F{number + 1}": [f"item{item + 1}" for item in np.flatnonzero(column)]
         for number, column in enumerate(slope.T)
     }
+
+
+def fewest_effective(result, kinds=("ess_bulk", "ess_tail")):
+    import itemzoo as iz
+
+    return iz.summary(result, ["slope", "intercept"])[list(kinds)].min().min()

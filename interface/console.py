@@ -11,7 +11,17 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     import pandas as pd
 
-_DECIMALS = {"ess_bulk": 0, "ess_tail": 0, "elpd": 1, "p": 1, "elpd_diff": 2, "dse": 2}
+_DECIMALS = {
+    "ess_bulk": 0,
+    "ess_tail": 0,
+    "ess": 0,
+    "p_value": 4,
+    "q_value": 4,
+    "elpd": 1,
+    "p": 1,
+    "elpd_diff": 2,
+    "dse": 2,
+}
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
@@ -25,8 +35,11 @@ def remark(text: object) -> None:
     print(_printable(str(text)), file=sys.stderr)
 
 
-def show(table: pd.DataFrame, form: Format = Format.table) -> None:
-    if form is Format.csv:
+def show(table: Any, form: Format = Format.table) -> None:
+    """Print a DataFrame, or anything else as its text."""
+    if not hasattr(table, "columns"):
+        print(_printable(str(table)))
+    elif form is Format.csv:
         cells = table.reset_index().astype(object).map(_as_text)
         # A lone carriage return in a name is quoted only if it is part of the line end.
         sys.stdout.buffer.write(cells.to_csv(index=False, lineterminator="\r\n").encode())
@@ -39,9 +52,10 @@ def show(table: pd.DataFrame, form: Format = Format.table) -> None:
 
 def show_summary(table: pd.DataFrame, form: Format, prob: float) -> None:
     if form is Format.table:
-        kind = table["kind"].iloc[0]
+        kind = table["kind"].iloc[0] if len(table) else "fit"
         basis = f"{kind} draws" if "r_hat" in table else f"the {kind}"
-        print(f"Estimates and {100 * prob:g}% intervals from {basis}")
+        turned = f", with {table.attrs['rotation']} rotation" if "rotation" in table.attrs else ""
+        print(f"Estimates and {100 * prob:g}% intervals from {basis}{turned}")
         table = table.drop(columns=["variable", "item", "kind"])
     show(table, form)
 
@@ -53,7 +67,7 @@ def _aligned(table: pd.DataFrame) -> str:
         return "" if value is None else str(value)
 
     cells = {column: [cell(value, column) for value in table[column]] for column in table}
-    return type(table)(cells, index=list(table.index)).to_string()
+    return type(table)(cells, index=table.index.set_names([None] * table.index.nlevels)).to_string()
 
 
 def _as_text(value: Any) -> Any:

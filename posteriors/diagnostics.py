@@ -36,7 +36,7 @@ def relative_efficiency(posterior: xr.Dataset) -> float:
 
 
 def side_by_side(variables: list[np.ndarray]) -> np.ndarray:
-    """Join variables as one chain x draw x parameter array, without their padding and fixed values."""
+    """Join variables as one chain x draw x parameter array, without padding and fixed values."""
     flat = np.concatenate([values.reshape(*values.shape[:2], -1) for values in variables], axis=-1)
     fixed = np.isnan(flat) | (flat == 0) | (flat == 1)
     return flat[..., ~fixed.all(axis=(0, 1))]

@@ -10,7 +10,6 @@ from xarray.core import indexing
 
 from ..zoo.errors import InputError
 from ..zoo.marginal.integrals import likelihood_of
-from ..zoo.marginal.quadrature import MAX_LEVEL
 from ..zoo.model import Model
 from .data_groups import plain
 
@@ -54,8 +53,9 @@ def _level(model: Model, vectors: np.ndarray) -> tuple[float, bool]:
     steepest = max(vectors, key=model.most_information)
     others = vectors[:: max(1, len(vectors) // _CHECKED_DRAWS)]
     slack = 1 if model.n_factors == 1 else _SLACK
-    level = likelihood_of(model).accurate_level([steepest, *others], slack)
-    return MAX_LEVEL if level is None else level, level is not None
+    likelihood = likelihood_of(model)
+    level = likelihood.accurate_level([steepest, *others], slack)
+    return likelihood.max_level if level is None else level, level is not None
 
 
 class _OnDemand(BackendArray):

@@ -128,13 +128,13 @@ class _Passes:
 
     def plan(self, variables: Variables) -> None:
         on, draws, rng = self.likelihood, self._prepare(variables), np.random.default_rng(0)
-        draws = [(curves, axes, on.sharpness(curves)) for curves, axes in draws]
+        draws = [(curves, axes, *on.guide(curves)) for curves, axes in draws]
         draws *= -(-_FEWEST_PASSES // len(draws))
         shifts = (np.argsort(rng.random((on.n_outer + 1, len(draws)))).T + 0.5) / len(draws)
         level = 2 if on.model.n_factors == 1 else 0
         self.passes = [
-            (curves, nodes_for(on.n_outer, on.n_inner, sharpness, level, shift), axes)
-            for (curves, axes, sharpness), shift in zip(draws, shifts, strict=True)
+            (curves, guide, nodes_for(on.n_outer, on.n_inner, sharpness, level, shift), axes)
+            for (curves, axes, guide, sharpness), shift in zip(draws, shifts, strict=True)
         ]
 
     def run(self, first: int, prob: float) -> np.ndarray:
@@ -142,7 +142,7 @@ class _Passes:
         cells = self.likelihood.cells.between(first, first + _CHUNK_PERSONS)
         mode, root, _ = frame_of(self.curves, cells)
         tally = Tally.empty(mode @ self.axes.T, np.linalg.norm(self.axes @ root, axis=-1), mode)
-        for curves, nodes, axes in self.passes:
-            add_draw(curves, self.likelihood.bundle, cells, nodes, axes, tally)
+        for curves, guide, nodes, axes in self.passes:
+            add_draw(curves, guide, self.likelihood.bundle, cells, nodes, axes, tally)
         limits = [tally.quantile((1 + side * prob) / 2) for side in (-1, 1)]
         return np.stack([*tally.mean_and_sd(), *limits], axis=-1)

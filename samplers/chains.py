@@ -29,7 +29,7 @@ def pilot(model: Model) -> Pilot:
     if model.unidentified():
         return Pilot(model.starts()[0], [])
     limits = np.where(np.isfinite(model.limits()), _PILOT_LIMIT, np.inf)
-    best, *others = maxima(likelihood_of(model), limits, _PILOT_ITERATIONS)
+    best, *others = maxima(likelihood_of(model), limits, _PILOT_ITERATIONS, rough=True)
     return Pilot(model.oriented(best.vector), rival_problems(model, best, others))
 
 

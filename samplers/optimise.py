@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..zoo.marginal.likelihood import Likelihood
-from ..zoo.marginal.quadrature import MAX_LEVEL
 from ..zoo.model import Model
 
 # Converged when a Newton step would gain less log-likelihood than this. The estimates are then
 # within sqrt(2e-9) standard errors of the maximum.
 _GAIN = 1e-9
 _GAIN_LOST_IN_ROUNDING = 1e-7  # the most that may be left when the line search finds nothing
+_ROUGH_GAIN = 1e-3
 _EXACT_EVERY = 25
 _LONGEST_STEP = 2.0
 
@@ -29,16 +29,19 @@ class Maximum(NamedTuple):
     level: int
     iterations: int
     converged: bool
-    stalled: bool  # no step gained anything, though the curvature promised some
+    stalled: bool  # steps gained next to nothing, though the curvature promised more
     accurate: bool  # once converged: whether a finer rule gave the same integral
 
 
 class _Search:
     """A point, the likelihood there by the current rule, and an estimate of its curvature."""
 
-    def __init__(self, likelihood: Likelihood, start: np.ndarray, limits: np.ndarray) -> None:
-        self.likelihood, self.limits = likelihood, limits
+    def __init__(
+        self, likelihood: Likelihood, start: np.ndarray, limits: np.ndarray, enough: float
+    ) -> None:
+        self.likelihood, self.limits, self.enough = likelihood, limits, enough
         self.vector = np.clip(start, -limits, limits)
+        self.history: list[float] = []
         self.use_level(0)
         self.curvature = likelihood.first_curvature(self.vector, self.rule, self.at)
         self.gain = np.inf  # that the last step promised
@@ -51,6 +54,15 @@ class _Search:
     def is_accurate(self) -> bool:
         return self.likelihood.is_accurate(self.vector, self.rule, self.level)
 
+    def is_adrift(self) -> bool:
+        """Whether the steps since the last calls gained less than the rule's own error.
+
+        That happens on a ridge that rises ever more slowly towards infinite slopes.
+        """
+        self.history = [*self.history[-2:], self.at.loglik]
+        gained = self.history[-1] - self.history[0]
+        return len(self.history) == 3 and gained < min(self.likelihood.total_tolerance, 0.01)
+
     def use_exact_curvature(self) -> None:
         self.curvature = self.likelihood.observed_information(self.vector, self.rule, self.at)
         self.exact = True
@@ -62,7 +74,7 @@ class _Search:
         step = np.zeros_like(vector)
         step[free] = _ascent(self.curvature[np.ix_(free, free)], gradient[free])
         self.gain = step @ gradient / 2
-        if not (self.gain > _GAIN and self._line_search(step)):
+        if not (self.gain > self.enough and self._line_search(step)):
             return False
         self.curvature = _bfgs(self.curvature, self.vector - vector, gradient - self.at.gradient)
         self.exact = False
@@ -90,21 +102,30 @@ def maximise(
     limits: np.ndarray,
     max_iterations: int,
     advance: Callable[[], None],
+    rough: bool,
 ) -> Maximum:
-    """Climb from `start`, refining the rule until it is right at the solution."""
-    search, converged = _Search(likelihood, start, limits), False
+    """Climb from `start`, and unless `rough` refine the rule until it is right at the solution."""
+    search = _Search(likelihood, start, limits, _ROUGH_GAIN if rough else _GAIN)
+    converged = accurate = False
     # An exact Hessian costs many gradients, so BFGS carries the curvature between them.
     for iteration in range(1, max_iterations + 1):
         advance()
         if search.climb():
+            accurate = False
             if iteration % _EXACT_EVERY == 0:
                 search.use_exact_curvature()
-        elif search.level < MAX_LEVEL and not search.is_accurate():
+                if search.is_adrift():
+                    break
+        elif (
+            not (accurate := accurate or rough or search.is_accurate())
+            and search.level < likelihood.max_level
+        ):
             search.use_level(search.level + 1)
+            search.history.clear()
         elif not search.exact:
             search.use_exact_curvature()
         else:
-            converged = search.gain <= _GAIN_LOST_IN_ROUNDING
+            converged = search.gain <= max(search.enough, _GAIN_LOST_IN_ROUNDING)
             break
     if not search.exact:
         search.use_exact_curvature()
@@ -117,7 +138,7 @@ def maximise(
         iterations=iteration,
         converged=converged,
         stalled=not converged and iteration < max_iterations,
-        accurate=search.level < MAX_LEVEL or search.is_accurate(),
+        accurate=accurate,
     )
 
 
@@ -126,10 +147,13 @@ def maxima(
     limits: np.ndarray,
     max_iterations: int,
     advance: Callable[[], None] = lambda: None,
+    rough: bool = False,
 ) -> list[Maximum]:
     """What each of the model's starts leads to, highest first."""
     starts = likelihood.model.starts()
-    found = [maximise(likelihood, start, limits, max_iterations, advance) for start in starts]
+    found = [
+        maximise(likelihood, start, limits, max_iterations, advance, rough) for start in starts
+    ]
     return sorted(found, key=lambda maximum: -maximum.loglik)
 
 

@@ -145,7 +145,7 @@ def check(
     notes += _omissions(centred, *tables)
     if scarce := int(((tests.effective < _FEWEST_EFFECTIVE) & ~np.isnan(tests.p_value)).sum()):
         warn(
-            f"{scarce} partial p-values rest on fewer than {_FEWEST_EFFECTIVE} effective draws, and "
+            f"{scarce} partial p-values rest on under {_FEWEST_EFFECTIVE} effective draws, and "
             "are rough. The centred form has no such weights."
         )
     table = pd.DataFrame.from_dict(rows, orient="index", columns=_OVERALL).rename_axis("statistic")

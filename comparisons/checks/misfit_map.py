@@ -12,7 +12,7 @@ _P_VALUES = (0.001, 0.01, 0.05)
 
 
 def plot_misfit(checks: Checks, other: Checks | None = None) -> Figure:
-    """Map the p-values of item pairs: red where items go together more than the model expects.
+    """Map the p-values of item pairs: red where the mean product is higher than expected.
 
     Parameters
     ----------
@@ -53,7 +53,7 @@ def plot_misfit(checks: Checks, other: Checks | None = None) -> Figure:
         image, ticks=ticks, shrink=0.8, boundaries=np.linspace(-reach, reach, 101)
     )
     bar.set_ticklabels([f"{p:g}" for p in (*_P_VALUES, 1, *_P_VALUES[::-1])])
-    bar.set_label("p-value: less associated (blue) or more (red)")
+    bar.set_label("p-value: lower (blue) or higher (red) than expected")
     labels = {"parse_math": False, "fontsize": min(9, 800 / size)}
     axes.set_xticks(range(size), items, rotation=90, **labels)
     axes.set_yticks(range(size), items, **labels)

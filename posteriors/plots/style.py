@@ -27,7 +27,7 @@ class Picture(Figure):
 def panels(
     count: int, columns: int, size: tuple[float, float], **shared: Any
 ) -> tuple[Figure, Any]:
-    """A figure with `count` panels of about this size in inches, and room for a title and legend."""
+    """A figure with `count` panels of about this size in inches, and room for title and legend."""
     columns = min(count, columns)
     rows = ceil(count / columns)
     figure = Picture(figsize=(max(size[0] * columns, 5.5), size[1] * rows + 0.8), dpi=130)

@@ -1,6 +1,8 @@
-"""Update each person's abilities, given the items. Arrays have persons last, so loops vectorise."""
+"""Update each person's abilities, given the items. Arrays have persons last, so loops vectorise.
 
-from typing import NamedTuple
+The proposal is like the items', but takes each cell's curvature from its average during tuning. The
+curvature at the current point changes too fast beside a steep item.
+"""
 
 import numpy as np
 
@@ -9,44 +11,60 @@ from .density import Active, Terms, cells_of, evaluate, log_pins, score_and_weig
 from .state import Design, State
 
 
-class Normals(NamedTuple):
-    """Local normal approximations, whose precisions are ``root @ root.T``."""
-
-    root: np.ndarray  # factors x factors x persons, lower triangular
-    pull: np.ndarray  # the gradient, solved by `root`
+@leaf
+def learn_weights(state: State, terms: Terms, learning_rate: float) -> None:
+    for cell in range(np.uint64(len(state.weight))):
+        _, _, weight_u, weight_l = score_and_weight(terms, cell)
+        state.weight[cell] += learning_rate * (weight_u + weight_l - state.weight[cell])
 
 
 @part
-def _approximate(design: Design, slope: np.ndarray, ability: np.ndarray, terms: Terms) -> Normals:
-    n_factors, n_persons = ability.shape
-    pull, root = np.empty(ability.shape), np.zeros((n_factors, n_factors, n_persons))
-    for a in range(n_factors):
-        for i in range(n_persons):
-            pull[a, i], root[a, a, i] = -ability[a, i], 1.0
+def _root(design: Design, state: State) -> np.ndarray:
+    """The lower Cholesky factors of the persons' precisions, as factors x factors x persons."""
+    n_factors, n_persons = state.ability.shape
+    root = np.zeros((n_factors, n_factors, n_persons))
     for item in range(len(design.first_slope) - 1):
         first, stop = cells_of(design, item)
         for s in range(design.first_slope[item], design.first_slope[item + 1]):
             for t in range(design.first_slope[item], s + 1):
-                gradient, curvature = (
-                    pull[design.factor[s]],
+                total, times = (
                     root[design.factor[s], design.factor[t]],
+                    state.slope[s] * state.slope[t],
                 )
-                once, twice = slope[s] * (s == t), slope[s] * slope[t]
                 for cell in range(first, stop):
-                    score_u, score_l, weight_u, weight_l = score_and_weight(terms, cell)
-                    gradient[design.person[cell]] += once * (score_u + score_l)
-                    curvature[design.person[cell]] += twice * (weight_u + weight_l)
-    for a in range(n_factors):  # Cholesky's method
+                    total[design.person[cell]] += times * state.weight[cell]
+    for a in range(n_factors):
         for b in range(a + 1):
             for k in range(b):
                 _subtract(root[a, b], root[a, k], root[b, k])
             for i in range(n_persons):
-                root[a, b, i] = np.sqrt(root[a, a, i]) if a == b else root[a, b, i] / root[b, b, i]
+                root[a, b, i] = (
+                    np.sqrt(1 + root[a, a, i]) if a == b else root[a, b, i] / root[b, b, i]
+                )
+    return root
+
+
+@part
+def _pull(
+    design: Design, slope: np.ndarray, ability: np.ndarray, terms: Terms, root: np.ndarray
+) -> np.ndarray:
+    """The gradients of the persons' log densities, solved by `root`."""
+    pull = ability.copy()
+    for item in range(len(design.first_slope) - 1):
+        first, stop = cells_of(design, item)
+        for s in range(design.first_slope[item], design.first_slope[item + 1]):
+            total, times = pull[design.factor[s]], slope[s]
+            for cell in range(first, stop):
+                score_u, score_l, _, _ = score_and_weight(terms, cell)
+                total[design.person[cell]] -= times * (score_u + score_l)
+    for a in range(len(pull)):
+        for i in range(pull.shape[1]):
+            pull[a, i] = -pull[a, i]
         for k in range(a):
             _subtract(pull[a], root[a, k], pull[k])
-        for i in range(n_persons):
+        for i in range(pull.shape[1]):
             pull[a, i] /= root[a, a, i]
-    return Normals(root, pull)
+    return pull
 
 
 @leaf
@@ -59,34 +77,30 @@ def _subtract(target: np.ndarray, left: np.ndarray, right: np.ndarray) -> None:
 def update_abilities(
     design: Design, state: State, active: Active, terms: Terms, trial: Terms
 ) -> float:
-    """Propose as for the items; return the share of persons who moved."""
+    """Return the share of persons who moved."""
     ability, (n_factors, n_persons) = state.ability, state.ability.shape
-    angle = state.angle[-1] * np.random.uniform(0.6, 1.0)
+    angle, root = state.angle[-1] * np.random.uniform(0.6, 1.0), _root(design, state)
     drift, spread = 1 - np.cos(angle), np.sin(angle)
-    here = _approximate(design, state.slope, ability, terms)
-    step, proposed, squares = np.empty(ability.shape), np.empty(ability.shape), np.zeros(n_persons)
+    # `stride` is the step on the scale where the approximation is standard normal.
+    stride, squares = _pull(design, state.slope, ability, terms, root), np.zeros(n_persons)
+    step, proposed = np.empty(ability.shape), np.empty(ability.shape)
     for a in range(n_factors - 1, -1, -1):
         for i in range(n_persons):
             noise = np.random.standard_normal()
-            step[a, i] = drift * here.pull[a, i] + spread * noise
+            step[a, i] = stride[a, i] = drift * stride[a, i] + spread * noise
             squares[i] += noise**2
         for k in range(a + 1, n_factors):
-            _subtract(step[a], here.root[k, a], step[k])
+            _subtract(step[a], root[k, a], step[k])
         for i in range(n_persons):
-            step[a, i] /= here.root[a, a, i]
+            step[a, i] /= root[a, a, i]
             proposed[a, i] = ability[a, i] + step[a, i]
     evaluate(design, active, state.slope, state.cut, proposed, trial)
 
-    there, ratio = _approximate(design, state.slope, proposed, trial), np.ones(n_persons)
+    pull, ratio = _pull(design, state.slope, proposed, trial, root), np.ones(n_persons)
     for a in range(n_factors):
-        back = there.pull[a]
         for i in range(n_persons):
-            back[i] *= -drift
-        for k in range(a, n_factors):
-            _subtract(back, there.root[k, a], step[k])
-        for i in range(n_persons):
-            squares[i] += ability[a, i] ** 2 - proposed[a, i] ** 2 - (back[i] / spread) ** 2
-            ratio[i] *= there.root[a, a, i] / here.root[a, a, i]
+            back = (stride[a, i] + drift * pull[a, i]) / spread
+            squares[i] += ability[a, i] ** 2 - proposed[a, i] ** 2 - back**2
     for cell in range(len(design.person)):
         ratio[design.person[cell]] *= trial.density[cell] / terms.density[cell]
     moved = np.zeros(n_persons, np.bool_)

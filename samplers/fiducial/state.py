@@ -47,6 +47,7 @@ class State(NamedTuple):
     pin: np.ndarray  # two persons or NOBODY, and 0 or a face: plus or minus the slope's number
     multiplier: np.ndarray  # per pin: its share in the direction that the vertex is extreme in
     angle: np.ndarray  # the size of proposals: one an item, then one for abilities
+    weight: np.ndarray  # per cell: the usual curvature of its log density
 
 
 def design_of(model: Graded, bound: float) -> Design:
@@ -95,4 +96,6 @@ def initial_state(design: Design, point: Point) -> State:
     pin = np.full((len(point.slope), 3), NOBODY)
     pin[:, 2] = 1 + np.arange(len(pin)) - np.repeat(design.first_slope[:-1], sizes)
     touch = np.zeros(len(design.person), np.int8)
-    return State(*point, touch, pin, np.ones(len(pin)), np.ones(len(sizes) + 1))
+    return State(
+        *point, touch, pin, np.ones(len(pin)), np.ones(len(sizes) + 1), np.full(len(touch), 0.3)
+    )

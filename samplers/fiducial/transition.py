@@ -7,7 +7,7 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Apply
 
 from ...zoo.compiled import KernelOp, cached_kernel, part
-from .abilities import update_abilities
+from .abilities import learn_weights, update_abilities
 from .density import Active, Terms, active_in, cells_of, empty_terms, evaluate
 from .frame import recentre, reshape, turn
 from .items import update_items
@@ -16,7 +16,7 @@ from .state import NOBODY, Design, State
 from .vertices import Vertex, choose_vertices
 
 # The rates that gave the most effective draws, on simulated and on real questionnaires.
-_ITEM_ACCEPTANCE, _ABILITY_ACCEPTANCE = 0.7, 0.87
+_ITEM_ACCEPTANCE, _ABILITY_ACCEPTANCE = 0.7, 0.8
 _ANGLES = 0.02, 2.6
 _SWEEPS_A_SHIFT = 6
 
@@ -87,40 +87,20 @@ def _renew(
 
 @cached_kernel
 def _transition(*arrays: Any) -> tuple[Any, ...]:
-    design, old, (sweeps, learning_rate, count_all, seed) = (
-        Design(*arrays[:6]),
-        State(*arrays[6:13]),
-        arrays[13:],
-    )
+    design, old, settings = Design(*arrays[:6]), State(*arrays[6:14]), arrays[14:]
+    sweeps, learning_rate, count_all, seed = settings
     np.random.seed(seed.item())
-    slope, cut, ability, touch = (
-        old.slope.copy(),
-        old.cut.copy(),
-        old.ability.copy(),
-        old.touch.copy(),
-    )
-    pin, multiplier, angle = old.pin.copy(), old.multiplier.copy(), old.angle.copy()
-    state = State(slope, cut, ability, touch, pin, multiplier, angle)
+    point = old.slope.copy(), old.cut.copy(), old.ability.copy(), old.touch.copy()
+    copies = (*point, old.pin.copy(), old.multiplier.copy(), old.angle.copy(), old.weight.copy())
+    state = State(*copies)
     active = active_in(design, state)
     terms, accepted = _sweep(design, state, active, sweeps.item())
-    for k in range(len(angle)):
-        target = _ITEM_ACCEPTANCE if k + 1 < len(angle) else _ABILITY_ACCEPTANCE
-        tuned = angle[k] * np.exp(learning_rate.item() * (accepted[k] - target))
-        angle[k] = max(min(tuned, _ANGLES[1]), _ANGLES[0])
-    drawn = _renew(design, state, active, terms, count_all.item())
-    return (
-        slope,
-        cut,
-        ability,
-        touch,
-        pin,
-        multiplier,
-        angle,
-        accepted,
-        drawn[0],
-        drawn[1],
-        drawn[2],
-    )
+    learn_weights(state, terms, learning_rate.item() ** 1.5 / 2)
+    for k, angle in enumerate(old.angle):
+        target = _ITEM_ACCEPTANCE if k + 1 < len(accepted) else _ABILITY_ACCEPTANCE
+        tuned = angle * np.exp(learning_rate.item() * (accepted[k] - target))
+        state.angle[k] = max(min(tuned, _ANGLES[1]), _ANGLES[0])
+    return (*copies, accepted, *_renew(design, state, active, terms, count_all.item()))
 
 
 class Transition(KernelOp):

@@ -64,9 +64,9 @@ class PolytopeStep(VertexStep):
         sizes, items = self._dimensions(), self._model.data.items
         widest = listing(items[item] for item in np.flatnonzero(sizes == sizes.max()))
         return InputError(
-            f"A polytope is too large to enumerate: those of {widest} have {sizes.max()} dimensions "
-            f"(intercepts and slopes), and one has over {MAX_VERTICES:,} vertices. Use the method "
-            "'fiducial', which draws from the same distribution without listing them."
+            f"A polytope is too large to enumerate: those of {widest} have {sizes.max()} "
+            f"dimensions (intercepts and slopes), and one has over {MAX_VERTICES:,} vertices. Use "
+            "the method 'fiducial', which draws from the same distribution without listing them."
         )
 
     def _start_at(self, point: Point) -> Variates:

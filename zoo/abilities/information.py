@@ -1,5 +1,6 @@
 """The observed information about the local parameters: complete less missing (Louis, 1982)."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -55,7 +56,7 @@ def local_information(
         _accumulate(curves, bundle, *some, frequency[span], row, blocks, found)
         flat = found.between.reshape(len(item), -1)
         missing += flat @ flat.T
-        for low, high in zip(edges, edges[1:], strict=False):
+        for low, high in pairwise(edges):
             flat = found.within[low:high].reshape(high - low, -1)
             missing[low:high, low:high] += flat @ flat.T
     complete = np.where(item[:, None] == item, blocks[item[:, None], k[:, None], k], 0)

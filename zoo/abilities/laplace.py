@@ -32,6 +32,17 @@ class Frame(NamedTuple):
     log_volume: np.ndarray
 
 
+@cached_kernel
+def flattened(curves: Curves, excess: np.ndarray) -> Curves:
+    """Divide each item's logits by its `excess` of steepness, smoothly from where that nears 1."""
+    slope, cut = curves.slope.copy(), curves.cut.copy()
+    for item in range(len(excess)):
+        for values in (slope[item], cut[item]):
+            for k in range(len(values)):
+                values[k] /= (1 + excess[item] ** 4) ** 0.25
+    return Curves(slope, cut)
+
+
 @part
 def prepare(curves: Curves, bundle: np.ndarray, n_inner: int) -> Items:
     shape = len(curves.cut), curves.cut.shape[1] - 1
@@ -136,8 +147,9 @@ def settle(
     return log_volume
 
 
-@part
-def fit_frame(items: Items, cells: Cells) -> Frame:
+@cached_kernel
+def frame_of(curves: Curves, cells: Cells) -> Frame:
+    items = prepare(curves, np.zeros(0, np.int64), np.int64(0))
     n_persons, size = len(cells.start) - 1, items.slope.shape[1]
     frame = Frame(
         np.zeros((n_persons, size)), np.empty((n_persons, size, size)), np.empty(n_persons)
@@ -145,8 +157,3 @@ def fit_frame(items: Items, cells: Cells) -> Frame:
     for i in range(n_persons):
         frame.log_volume[i] = settle(items, cells, i, frame.centre[i], frame.root[i], _GAIN)
     return frame
-
-
-@cached_kernel
-def frame_of(curves: Curves, cells: Cells) -> Frame:
-    return fit_frame(prepare(curves, np.zeros(0, np.int64), 0), cells)

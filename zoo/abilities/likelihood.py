@@ -13,13 +13,14 @@ from ..marginal.likelihood import Evaluation, Likelihood
 from ..model import Model, Variables
 from ..responses import Cells
 from .information import local_information
-from .laplace import Frame, frame_of
+from .laplace import Frame, flattened, frame_of
 from .posterior import marginal
 from .rules import MOST_LATTICE_AXES, Nodes, nodes_for, rotations
 
 _NO_GRADIENT = np.empty(0)
 _STALE = 0.1  # a rule is laid anew when some parameter has moved by this much
 _JUDGED_PERSONS = 512
+_SHARPEST_GUIDE = 2.0
 
 
 class AdaptedRule(NamedTuple):
@@ -39,6 +40,7 @@ class AdaptiveLikelihood(Likelihood):
         on_inner = np.pad(model.factors.free[:, inner], ((0, 0), (0, 1)), constant_values=True)
         self.bundle = np.argmax(on_inner, axis=1)
         self.sampled = self.n_outer > MOST_LATTICE_AXES
+        self.max_level = 6 if self.sampled else 3
         self.person_tolerance, self.total_tolerance = (0.1, 0.5) if self.sampled else (2e-3, 0.01)
 
     def curves_of(self, variables: Variables) -> Curves:
@@ -47,19 +49,27 @@ class AdaptiveLikelihood(Likelihood):
         return Curves(slope[..., self.axes], cut).contiguous()
 
     def rule(self, vector: np.ndarray, level: float, shift: Any = None) -> AdaptedRule:
-        curves = self.curves_of(self.model.constrain(vector))
-        frame = frame_of(curves, self.cells)
-        nodes = nodes_for(self.n_outer, self.n_inner, self.sharpness(curves), level, shift)
+        guide, sharpness = self.guide(self.curves_of(self.model.constrain(vector)))
+        frame = frame_of(guide, self.cells)
+        nodes = nodes_for(self.n_outer, self.n_inner, sharpness, level, shift)
         if self.sampled:
             turns, (first, second) = rotations(self.n_outer), self._turns
             frame.root[..., self.n_inner :] @= turns[first] @ turns[second]
         return AdaptedRule(nodes, frame, vector)
 
-    def sharpness(self, curves: Curves) -> float:
-        """The posterior spread of the steepest term, for typical persons of the model's own."""
-        root = frame_of(curves, self._typical).root
+    def guide(self, curves: Curves) -> tuple[Curves, float]:
+        """The curves to fit frames to, and the spread of the steepest term in such frames.
+
+        An item that is steep beside the posterior cuts it off on one side. The curvature at the
+        mode then hides the long tail on the other, so the guide has such items flattened.
+        """
+        guide = flattened(curves, self._spreads(curves, curves) / _SHARPEST_GUIDE)
+        return guide, float(self._spreads(curves, guide).max())
+
+    def _spreads(self, curves: Curves, guide: Curves) -> np.ndarray:
+        root = frame_of(guide, self._typical).root
         covariance = np.einsum("ide,ife->df", root, root) / len(root)
-        return float(np.sqrt((curves.slope @ covariance * curves.slope).sum(axis=1).max()))
+        return np.sqrt((curves.slope @ covariance * curves.slope).sum(axis=1))
 
     @cached_property
     def _typical(self) -> Cells:

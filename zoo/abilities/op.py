@@ -11,10 +11,13 @@ from ..compat import Pullback
 from ..compiled import KernelOp, cached_kernel, kernel, part
 from ..curves import Curves
 from ..logistic import between, exp
+from ..marginal.kernels import dot
 from ..responses import MISSING, Cells
-from .laplace import fit_frame, prepare
+from .laplace import flattened, frame_of, prepare
 from .posterior import add_gap_scores, integrate
 from .rules import Nodes
+
+_STEEPEST_GUIDE = 5.0  # see `AdaptiveLikelihood.guide`
 
 
 @part
@@ -39,7 +42,11 @@ def _integrated(*arrays: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     nodes = Nodes(outer.copy(), weight.copy(), inner.copy(), inner_weight.copy())
     items = prepare(curves, bundle.copy(), slope.shape[1] - len(outer))
     cells, impossible = _cells_of(codes, cut.shape[1] - 1)
-    found = integrate(curves, items, cells, nodes, fit_frame(items, cells), frequency.copy())
+    lengths = np.empty(len(slope))
+    for item in range(len(slope)):
+        lengths[item] = np.sqrt(dot(curves.slope[item], curves.slope[item]))
+    frame = frame_of(flattened(curves, lengths / _STEEPEST_GUIDE), cells)
+    found = integrate(curves, items, cells, nodes, frame, frequency.copy())
     for i in range(len(impossible)):
         if impossible[i]:
             found[0][i] = -np.inf

@@ -67,7 +67,7 @@ def nodes_for(
     dimensions = (0 if sampled else n_outer) + (n_inner > 0)
     reach = 4.7 + 0.25 * level
     # The logistic curve's poles, at a distance of pi / sharpness, set the error.
-    spacing = 1 / np.hypot(1, sharpness / 2.5) / 1.25**level
+    spacing = 1 / np.hypot(1, sharpness / 3) / 1.25**level
     spacing = max(spacing, 2 * reach / min(_MOST_NODES ** (1 / max(dimensions, 1)), 256))
     inner, inner_weight = _lattice(spacing, reach, shift[-1:]) if n_inner else (np.zeros(1), [1.0])
     if sampled:

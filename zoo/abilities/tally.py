@@ -45,14 +45,21 @@ class Tally(NamedTuple):
 
 @cached_kernel
 def add_draw(
-    curves: Curves, bundle: np.ndarray, cells: Cells, nodes: Nodes, axes: np.ndarray, tally: Tally
+    curves: Curves,
+    guide: Curves,
+    bundle: np.ndarray,
+    cells: Cells,
+    nodes: Nodes,
+    axes: np.ndarray,
+    tally: Tally,
 ) -> None:
     """Row f of `axes` gives factor f from the axes. It is an inner axis, or involves none."""
     n_axes = len(axes)
     items = prepare(curves, bundle, n_axes - len(nodes.outer))
+    guiding = prepare(guide, bundle, items.n_inner)
     at, root = empty_posterior(items, cells, nodes), np.empty((n_axes, n_axes))
     for i in range(len(tally.mode)):
-        settle(items, cells, i, tally.mode[i], root, _NEAR_ENOUGH)
+        settle(guiding, cells, i, tally.mode[i], root, _NEAR_ENOUGH)
         weigh(items, cells, i, nodes, tally.mode[i], root, at)
         for f in range(n_axes):
             own = items.n_inner

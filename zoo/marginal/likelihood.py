@@ -28,6 +28,7 @@ class Likelihood(ABC):
     # A rule passes when a finer one moves no person's log-likelihood, nor their sum, by more.
     person_tolerance: float
     total_tolerance: float
+    max_level = MAX_LEVEL
 
     def __init__(self, model: Model, cells: Cells | None = None) -> None:
         self.model = model
@@ -66,7 +67,7 @@ class Likelihood(ABC):
     def error(self, vector: np.ndarray, rule: Any, level: float) -> tuple[float, float]:
         """How far `rule` is from a finer one: for the worst person, and in total."""
         finer = self.rule(vector, level + 1)
-        while self.size(finer) <= self.size(rule) and level < 2 * MAX_LEVEL:
+        while self.size(finer) <= self.size(rule) and level < 2 * self.max_level:
             level += 1
             finer = self.rule(vector, level + 1)
         rough, fine = self.by_pattern(vector, rule), self.by_pattern(vector, finer)
@@ -82,7 +83,7 @@ class Likelihood(ABC):
 
     def accurate_level(self, vectors: Sequence[np.ndarray], slack: float = 1) -> float | None:
         """The lowest level whose rules pass at all of `vectors`, if there is one."""
-        for level in (0, 0.25, 0.5, *range(1, MAX_LEVEL + 1)):
+        for level in (0, 0.25, 0.5, *range(1, self.max_level + 1)):
             if all(self.is_accurate(v, self.rule(v, level), level, slack) for v in vectors):
                 return level
         return None

@@ -128,8 +128,8 @@ def _match(column: Column, values: list[Label | None], options: Options) -> list
         if found is None and column.counts[level]:
             raise InputError(
                 f"Item {column.name!r} has the value {value!r} on {column.first_row(level)}, which "
-                f"is not among {whose} categories ({listing(declared, most=12)}). Correct it, or add "
-                f"it to the {remedy}`missing` option."
+                f"is not among {whose} categories ({listing(declared, most=12)}). Correct it, "
+                f"or add it to the {remedy}`missing` option."
             )
         positions.append(MISSING if found is None else found)
     return positions

@@ -1,0 +1,38 @@
+"""Coverage of 95% intervals for persons' scores on Table 4.1 of Liu (2015), with nine items.
+
+python benchmarks/coverage_scores.py --persons 100 --replications 200
+"""
+
+import numpy as np
+import pandas as pd
+from designs import LIU_INTERCEPT, LIU_SLOPE
+from simulation import replications, with_errors
+
+import itemzoo as iz
+
+
+def replicate(number, persons):
+    rng = np.random.default_rng(number)
+    while True:  # as in the paper, until every category of every item was chosen
+        ability = rng.standard_normal(persons)
+        residual = rng.logistic(size=(persons, 9)) - np.outer(ability, LIU_SLOPE)
+        data = pd.DataFrame((residual[..., None] <= LIU_INTERCEPT).sum(axis=-1))
+        if (data.nunique() == 5).all():
+            break
+    model, rows = iz.Graded(data), []
+    ml = iz.fit(model, "ml", seed=number, cores=1)
+    fiducial = iz.fit(model, seed=number, chains=1, cores=1)
+    for name, result in (("fiducial", fiducial), ("ml", ml), ("ml, plug-in", ml)):
+        table = iz.score(result, plug_in="plug-in" in name, cores=1)
+        covered = 100 * ((table["lower"] <= ability) & (ability <= table["upper"]))
+        rows.append(
+            table.assign(scores=name, covered=covered, length=table["upper"] - table["lower"])
+        )
+    return pd.concat(rows)
+
+
+if __name__ == "__main__":
+    rows = replications(replicate, __doc__, persons=100, replications=200)
+    table = with_errors(rows, ["scores"], "covered")
+    table["median length"] = rows.groupby("scores")["length"].median()
+    print(table.round(2).to_string())

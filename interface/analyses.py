@@ -1,0 +1,138 @@
+"""The commands that work on one saved result: `score`, `check` and `plot`."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from . import arguments as a
+from .console import Format, remark, show
+from .zoo.errors import InputError
+
+_PICTURES = (".png", ".pdf", ".svg")
+
+
+class Table(StrEnum):
+    overall = "overall"
+    sum_scores = "sum-scores"
+    pairs = "pairs"
+
+
+class Plot(StrEnum):
+    category = "category"
+    score = "score"
+    information = "information"
+    region = "region"
+
+
+def score(
+    result: a.Saved,
+    file: Annotated[Path | None, Argument(help="New persons. [default: the fitted ones]")] = None,
+    plug_in: Annotated[bool, Option("--plug-in", help="Take item parameters as known.")] = False,
+    prob: a.Prob = 0.95,
+    rotation: a.Rotation = "quartimin",
+    draws: Annotated[a.Number, Option(help="The most draws to use. [default: 400]")] = None,
+    cores: a.Cores = None,
+    form: a.FormatOption = Format.table,
+    person: a.Person = None,
+    missing: a.Missing = None,
+    long: a.Long = None,
+    header: a.Header = None,
+    sheet: a.Sheet = None,
+    encoding: a.Encoding = None,
+    delimiter: a.Delimiter = None,
+) -> None:
+    """Print persons' scores, with intervals that allow for uncertain item parameters."""
+    from .posteriors.scores import score
+    from .posteriors.storage import load
+
+    options = a.given(draws=draws, cores=cores) | a.reading(
+        missing, long, header, person=person, sheet=sheet, encoding=encoding, delimiter=delimiter
+    )
+    table = score(
+        load(result), file, plug_in=plug_in, prob=prob, rotation=a.rotation_of(rotation), **options
+    )
+    for note in table.attrs["notes"] if file else ():
+        remark(note)
+    show(table, form)
+
+
+def check(
+    result: a.Saved,
+    form: Annotated[str, Option(help="centred, partial or plain.")] = "centred",
+    table: Annotated[Table | None, Option(help="Print all of one table, not the flags.")] = None,
+    plot: Annotated[Path | None, Option(help="Save the misfit map: png, pdf or svg.")] = None,
+    score_groups: Annotated[a.Number, Option(help="Groups of sum scores. [default: 10]")] = None,
+    fdr: Annotated[float | None, Option(help="The false discovery rate. [default: 0.05]")] = None,
+    draws: Annotated[a.Number, Option(help="The most draws to use. [default: 1000]")] = None,
+    seed: Annotated[a.Number, Option(help="For replicated data. [default: 0]")] = None,
+    style: a.FormatOption = Format.table,
+) -> None:
+    """Test a fit against its data's sum scores and item pairs."""
+    from .comparisons.checks.check import check
+    from .posteriors.storage import load
+
+    if plot:
+        _check_picture(plot, result)
+    options = a.given(score_groups=score_groups, fdr=fdr, draws=draws, seed=seed)
+    found = check(load(result), form, **options)
+    if table or style is not Format.table:
+        show(getattr(found, (table or Table.pairs).name), style)
+        for note in found.notes:
+            remark(note)
+    else:
+        show(found)
+    if plot:
+        from .comparisons.checks.misfit_map import plot_misfit
+
+        _save(plot_misfit(found), plot)
+
+
+def plot(
+    result: a.Saved,
+    kind: Annotated[
+        Plot, Argument(help="Category or expected-score curves, information, a region.")
+    ],
+    out: Annotated[Path, Option(help="The picture's file: png, pdf or svg.")],
+    items: Annotated[a.Many, Option(help="Curves, information: only these items.")] = None,
+    factor: Annotated[a.Text, Option(help="Curves: the factor to plot along.")] = None,
+    x: Annotated[a.Text, Option(help="Region: a row of the summary.")] = None,
+    y: Annotated[a.Text, Option(help="Region: another.")] = None,
+    prob: Annotated[float | None, Option(help="The level of the bands or the region.")] = None,
+    rotation: a.Rotation = "quartimin",
+) -> None:
+    """Draw curves or information with bands, or a joint region for two parameters."""
+    from .posteriors.plots.curves import plot_curves, plot_information
+    from .posteriors.plots.regions import plot_region
+    from .posteriors.storage import load
+
+    options = a.given(items=a.split(items), factor=factor, x=x, y=y)
+    known = {Plot.region: {"x", "y"}, Plot.information: {"items"}}.get(kind, {"items", "factor"})
+    if unknown := sorted(options.keys() - known):
+        raise InputError(f"The plot {kind} has no option --{unknown[0]}.")
+    if kind is Plot.region and len(options) < 2:
+        raise InputError("A region needs --x and --y, as in --x 'slope[N1, F1]'.")
+    _check_picture(out, result)
+    options |= a.given(**{"probs" if kind is Plot.region else "prob": prob})
+    options["rotation"] = a.rotation_of(rotation)
+    if kind in (Plot.category, Plot.score):
+        _save(plot_curves(load(result), kind=kind.value, **options), out)
+    else:
+        _save(
+            (plot_region if kind is Plot.region else plot_information)(load(result), **options), out
+        )
+
+
+def _check_picture(path: Path, result: Path) -> None:
+    if path.suffix.lower() not in _PICTURES:
+        raise InputError(f"A picture's name must end in .png, .pdf or .svg; got {str(path)!r}.")
+    a.check_output(path, result)
+
+
+def _save(figure: Any, path: Path) -> None:
+    from .posteriors.storage import replacing
+
+    with replacing(path) as temporary:
+        figure.savefig(temporary, format=path.suffix[1:].lower())
+    remark(f"Saved {path}")
