@@ -26,6 +26,7 @@ if __name__ == "__main__":
         median = iz.summary(result, ["slope", "intercept"])["ess_bulk"].median()
         print(
             f"Data set {seed}: fewest effective draws {effective:.0f} (median {median:.0f}) in "
-            f"{seconds:.0f} s, or 400 in {400 * seconds / effective:.0f} s; first call {loading:.0f} s",
+            f"{seconds:.0f} s, or 400 in {400 * seconds / effective:.0f} s",
+            f"(first call {loading:.0f} s)",
             flush=True,
         )

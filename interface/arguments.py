@@ -94,6 +94,6 @@ def check_output(path: Path, *inputs: Path) -> None:
     for file in inputs:
         if path.exists() and file.exists() and path.samefile(file):
             raise InputError(
-                f"The output would replace the data file {str(file)!r}; choose another path."
+                f"The output's path names the data file {str(file)!r}; choose another path."
             )
     check_writable(path)

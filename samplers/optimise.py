@@ -15,6 +15,7 @@ _GAIN_LOST_IN_ROUNDING = 1e-7  # the most that may be left when the line search 
 _ROUGH_GAIN = 1e-3
 _EXACT_EVERY = 25
 _LONGEST_STEP = 2.0
+_SADDLE = 0.01  # less upward curvature than this is a flat ridge, and is reported as one
 
 # Another maximum is a rival if some parameter is this far away and its log-likelihood this near.
 _DISTINCT = 0.25
@@ -82,6 +83,20 @@ class _Search:
             self.use_level(self.level)
         return True
 
+    def leave_saddle(self) -> bool:
+        """Where the gradient vanishes but the surface curves up, follow that curve."""
+        free = np.abs(self.vector) < self.limits
+        size, axes = np.linalg.eigh(self.curvature[np.ix_(free, free)])
+        step, before = np.zeros_like(self.vector), (self.vector, self.at)
+        step[free] = axes[:, 0] * np.copysign(1, axes[:, 0] @ self.at.gradient[free])
+        if size[0] < -_SADDLE and self._line_search(step):
+            if self.at.loglik > before[1].loglik + self.enough:
+                self.use_level(self.level)
+                self.use_exact_curvature()
+                return True
+            self.vector, self.at = before
+        return False
+
     def _line_search(self, step: np.ndarray) -> bool:
         # Near the top of a large sum, rounding hides the gain; the gradient still leads the way.
         rounding = 1e-13 * abs(self.at.loglik)
@@ -124,6 +139,8 @@ def maximise(
             search.history.clear()
         elif not search.exact:
             search.use_exact_curvature()
+        elif search.leave_saddle():
+            accurate = False
         else:
             converged = search.gain <= max(search.enough, _GAIN_LOST_IN_ROUNDING)
             break

@@ -29,6 +29,12 @@ def neuroticism():
 
 
 @pytest.fixture(scope="session")
+def two_factors():
+    """An exploratory `ml` fit of the agreeableness and neuroticism items."""
+    return iz.fit(iz.Graded(iz.datasets.bfi().filter(regex=r"^[AN]\d"), 2), "ml", seed=1)
+
+
+@pytest.fixture(scope="session")
 def awkward():
     """Mixed category counts, an unused category, a reversed item, gaps and an empty person."""
     nan = np.nan

@@ -21,6 +21,7 @@ from .moments import Features, at_least, derivatives, expected, scores
 from .statistics import Tabulator
 
 MAX_MOMENTS = 5000
+_MAX_TABLE_MOMENTS = 1500  # for M2 beside C2; so many cells are too sparse to trust
 _MAX_WORK = 1e11  # moments squared, times nodes or patterns of missing cells
 _CHUNK_VALUES = 2**22
 _RMSEA_LEVEL = 0.9
@@ -52,7 +53,8 @@ def overall(
     for name, features in kinds.items():
         terms = _terms(features, tabulator.overlap >= fewest)
         size = len(terms.one)
-        if size > MAX_MOMENTS or size**2 * max(len(rule.weight), len(seen[0])) > _MAX_WORK:
+        most = _MAX_TABLE_MOMENTS if name == "M2" and len(kinds) > 1 else MAX_MOMENTS
+        if size > most or size**2 * max(len(rule.weight), len(seen[0])) > _MAX_WORK:
             notes.append(f"{name} is left out: its {size:,} moments are too many.")
         elif size <= len(vector):
             notes.append(

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+from pymc.sampling.parallel import ParallelSamplingError
 from scipy.special import expit
 
 from ...posteriors.format import FIDUCIAL, Outcome
@@ -67,7 +68,7 @@ def _sample(step: VertexStep, model: Graded, settings: Run, tune: int) -> Any:
                 compute_convergence_checks=False,
                 callback=lambda trace, draw: advance(),
             )
-    except RuntimeError as error:  # PyMC wraps what a worker raised
+    except (ParallelSamplingError, RuntimeError) as error:  # PyMC wraps what a worker raised
         if isinstance(error.__cause__, InputError):
             raise error.__cause__ from None
         raise

@@ -6,11 +6,12 @@ import os
 import subprocess
 import sys
 import warnings
+from pathlib import Path
 
 import pytest
 
 import itemzoo as iz
-from itemzoo import cli
+from itemzoo import arguments, cli
 
 NAMES = ["=SUM(A1)", "[bold]b, c", "$x_$"]
 
@@ -85,7 +86,7 @@ def test_reader_options_are_passed_on(run):
     ],
 )
 def test_priors_are_a_name_or_assignments(values, wanted):
-    assert cli._priors(values) == wanted
+    assert arguments.priors_of(values) == wanted
 
 
 @pytest.mark.parametrize(
@@ -100,6 +101,13 @@ def test_priors_are_a_name_or_assignments(values, wanted):
         (f"{FIT} --out no/folder/fit.nc", "Cannot write"),
         (f"{FIT} --out .", "folder"),
         (f"{FIT} --out data.csv", "names the data file"),
+        (f"{FIT} --factors 2 --factor A=all", "not both"),
+        (f"{FIT} --factor A", "a new name and its items"),
+        (f"{FIT} --factor A=all --factor B=all", "not identified"),
+        (f"{FIT} --factors 2 --method ml", "too few items"),
+        ("plot fit.nc category --out curves.txt", "must end in"),
+        ("plot fit.nc region --out region.png", "needs --x and --y"),
+        ("plot fit.nc information --factor F1 --out i.png", "no option --factor"),
         ("summary data.csv", "not a saved result"),
         ("demo --out data.csv", "Cannot make the folder"),
     ],
@@ -110,6 +118,31 @@ def test_bad_input_gets_one_message_and_status_2(run, line, message):
     assert remarks.count("Error: ") == 1
     assert message in remarks.splitlines()[-1]
     assert os.listdir() == ["data.csv"]
+
+
+def test_score_check_and_plot(run):
+    run(f"{FIT} --method ml --draws 200 --out ml.nc")
+    rows = list(csv.DictReader(io.StringIO(run("score ml.nc --format csv")[1])))
+    wanted = iz.score(iz.load("ml.nc"))["estimate"]
+    assert [float(row["estimate"]) for row in rows] == pytest.approx(list(wanted))
+
+    Path("new.csv").write_text('id;$x_$;=SUM(A1);"[bold]b, c"\n=1+1;3;-9;1\n')
+    status, output, _ = run("score ml.nc new.csv --person id --missing -9 --plug-in --format csv")
+    assert (status, output.splitlines()[1][:9]) == (0, "'=1+1,F1,")
+    status, _, remarks = run("score ml.nc new.csv --person id")
+    assert status == 2
+    assert "value -9 on line 2, which is not among the fit's categories" in remarks
+
+    status, output, _ = run("check ml.nc --plot misfit.svg")
+    assert (status, output.split()[7]) == (0, "statistic")
+    assert "$x_$" in Path("misfit.svg").read_text()
+    assert "'=SUM(A1),$x_$,199" in run("check ml.nc --format csv")[1]
+    assert len(json.loads(run("check ml.nc --form plain --table sum-scores --format json")[1])) == 7
+    region = ["region", "--x", "slope[$x_$, F1]", "--y", "slope[=SUM(A1),F1]"]
+    for more in (["category"], ["information", "--items", "$x_$"], region):
+        assert run("plot ml.nc --out picture.png", *more)[0] == 0
+        assert Path("picture.png").read_bytes().startswith(b"\x89PNG")
+        Path("picture.png").unlink()
 
 
 def test_an_unwritable_path_is_found_before_the_fit(run):

@@ -137,7 +137,7 @@ def test_a_model_can_be_pickled_after_its_graph_was_built(awkward):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"factors": 2}, "must be 1"),
+        ({"factors": 6}, "from 1 to 5"),
         ({"priors": "flat"}, "no priors named 'flat'"),
         ({"priors": {"slopes": "Normal(0, 1)"}}, "mapping with the keys"),
         ({"priors": {"slope": "Normal(0, 1e999)"}}, "finite numbers"),

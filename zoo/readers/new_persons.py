@@ -36,6 +36,6 @@ def read_new_persons(source: Any, fitted: Responses, reading: dict[str, Any]) ->
         raise InputError(
             f"Person {str(data.persons[cells.persons()[cell]])!r} chose category "
             f"{fitted.categories[item][cells.code[cell]]!r} of {item!r}, which nobody chose in the "
-            "fitted data, so the fit gives it no probability. Recode it, or refit with these persons."
+            "fitted data, so it has no probability. Recode it, or refit with these persons."
         )
     return replace(data, _cells=cells, items=fitted.items, categories=fitted.categories)

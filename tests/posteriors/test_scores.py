@@ -1,0 +1,123 @@
+import mirt_values
+import numpy as np
+import pandas as pd
+import pytest
+from oracles import joint_on_grid, normal_grid
+from scipy.interpolate import CubicSpline
+from scipy.special import softmax
+from structures import STRUCTURES, correlation_in, simulated
+
+import itemzoo as iz
+from itemzoo.posteriors.fitted import Fitted
+
+pytestmark = pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
+
+NUMBERS = ["estimate", "se", "lower", "upper"]
+
+
+def describe(values, mass):
+    """Mean, standard deviation and 95% interval of a distribution on an even grid."""
+    fine = np.linspace(values[0], values[-1], 4001)
+    mass, values = softmax(CubicSpline(values, np.log(mass))(fine)), fine
+    mean, below = mass @ values, np.cumsum(mass) - mass / 2
+    return [mean, np.sqrt(mass @ (values - mean) ** 2), *np.interp([0.025, 0.975], below, values)]
+
+
+def test_plug_in_scores_match_mirt(reference_dir):
+    result = iz.fit(iz.Graded(pd.read_csv(reference_dir / "data" / "science.csv")), "ml", draws=1)
+    found = iz.score(result, plug_in=True)[:10]
+    np.testing.assert_allclose(found["estimate"], mirt_values.SCIENCE_EAP, atol=1e-4)
+    np.testing.assert_allclose(found["se"], mirt_values.SCIENCE_EAP_SD, atol=1e-4)
+
+
+@pytest.mark.parametrize("method", ["ml", "fiducial"])
+def test_scores_are_the_mixture_over_draws(fit_awkward, awkward, method):
+    result, (node, weight) = fit_awkward(method), normal_grid(np.eye(1), 701, reach=7)
+    draws, mass = Fitted.of(result).draws(200), 0
+    for slope, intercept in zip(draws["slope"], draws["intercept"], strict=True):
+        joint = joint_on_grid(awkward.data.codes[:12], slope, intercept, node, weight)
+        mass += joint / joint.sum(axis=1, keepdims=True) / 200
+    wanted = np.array([describe(node[:, 0], row) for row in mass])
+    found = iz.score(result, draws=200)
+    np.testing.assert_allclose(found[NUMBERS[:2]][:12], wanted[:, :2], atol=1e-4)
+    np.testing.assert_allclose(found[NUMBERS[2:]][:12], wanted[:, 2:], atol=0.03)
+    assert list(found.index) == list(awkward.data.persons)
+    assert list(found.index[found["empty"]]) == ["p7"]
+    assert found["se"].mean() > iz.score(result, plug_in=True)["se"].mean()
+
+
+@pytest.mark.parametrize("structure", STRUCTURES)
+def test_scores_on_several_factors_equal_a_plain_grid(structure):
+    model, _ = simulated(structure)
+    result = iz.fit(model, "ml", draws=1, seed=1)
+    at = model.variables_in(result.estimate)
+    if structure == "exploratory":
+        table = iz.summary(result, ["rotated_slope", "rotated_correlation"])["estimate"].to_numpy()
+        at |= {
+            "slope": table[:-1].reshape(-1, 2),
+            "factor_correlation": np.where(np.eye(2), 1, table[-1]),
+        }
+    size, nodes = model.n_factors, {2: 161, 3: 57, 4: 21}[model.n_factors]
+    node = normal_grid(np.eye(size), nodes, reach=5)[0]
+    weight = np.exp(-(node @ np.linalg.inv(correlation_in(at)) * node).sum(axis=1) / 2)
+    joint = joint_on_grid(model.data.codes[:4], at["slope"], at["intercept"], node, weight)
+    wanted = [
+        describe(np.linspace(-5, 5, nodes), np.moveaxis(cube, f, 0).reshape(nodes, -1).sum(axis=1))
+        for cube in (joint / joint.sum(axis=1, keepdims=True)).reshape(4, *[nodes] * size)
+        for f in range(size)
+    ]
+    found = iz.score(result, model.data.to_frame()[:4], plug_in=True)
+    assert list(found["factor"]) == list(model.factors.names) * 4
+    np.testing.assert_allclose(
+        found[NUMBERS[:2]], np.array(wanted)[:, :2], atol=5e-3 if size > 3 else 1e-3
+    )
+    np.testing.assert_allclose(found[NUMBERS[2:]], np.array(wanted)[:, 2:], atol=0.03)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_perfect_and_zero_scores_rank_top_and_bottom(seed):
+    data = iz.datasets.lsat7()
+    found = iz.score(iz.fit(iz.Graded(data), "ml", seed=seed, draws=50))["estimate"].to_numpy()
+    total = data.sum(axis=1).to_numpy()
+    assert set(found[total == 5]) == {found.max()}
+    assert set(found[total == 0]) == {found.min()}
+
+
+def test_new_persons_are_matched_by_name_and_label(fit_awkward, awkward, tmp_path):
+    result, frame = fit_awkward("ml"), awkward.data.to_frame().astype(float)
+    wanted = iz.score(result, cores=2)
+    reordered = frame.iloc[::-1, ::-1].assign(age=30)
+    pd.testing.assert_frame_equal(iz.score(result, reordered, cores=1), wanted[::-1])
+    pd.testing.assert_frame_equal(iz.score(result, iz.read_responses(frame)), wanted)
+
+    lacks_one = frame.index[frame["two"].isna() & frame["gap"].notna()][0]
+    row = frame.loc[lacks_one]
+    row.to_frame().T.fillna(-9).to_csv(tmp_path / "wide.csv")
+    long = row.dropna().rename_axis("item").reset_index(name="response").assign(id=lacks_one)
+    for source, reading in ((row, {}), (tmp_path / "wide.csv", {"missing": -9})):
+        pd.testing.assert_frame_equal(iz.score(result, source, **reading), wanted.loc[[lacks_one]])
+    for source in (row.dropna(), long):
+        with pytest.warns(iz.ItemzooWarning, match="lack the items 'two'"):
+            pd.testing.assert_frame_equal(iz.score(result, source), wanted.loc[[lacks_one]])
+
+
+@pytest.mark.parametrize(
+    ("data", "options", "message"),
+    [
+        ({"four": [1, 7]}, {}, "'four' has the value 7 on .*not among the fit's categories"),
+        ({"gap": [1, 3]}, {}, "Person '1' chose category 3 of 'gap', which nobody chose"),
+        ({"a": [1], "b": [2]}, {}, "none of the fitted items"),
+        ({"four": [1]}, {"categories": [1, 2]}, "no option 'categories'"),
+        (None, {"persons": "id"}, "no option 'persons'"),
+        (None, {"prob": 95}, "between 0 and 1"),
+    ],
+)
+def test_bad_input_is_named(fit_awkward, data, options, message):
+    with pytest.raises(iz.InputError, match=message):
+        iz.score(fit_awkward("ml"), data and pd.DataFrame(data), **options)
+
+
+def test_scores_of_a_doubtful_fit_come_with_a_warning(neuroticism):
+    result = iz.fit(neuroticism, "ml", max_iterations=1, draws=1)
+    with pytest.warns(iz.ItemzooWarning, match="did not converge, so its scores"):
+        iz.score(result, pd.DataFrame([[1] * 5], columns=neuroticism.data.items))

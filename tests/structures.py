@@ -1,0 +1,44 @@
+"""Small data sets with several factors, and the parameters that made them."""
+
+import warnings
+from functools import cache
+
+import numpy as np
+
+import itemzoo as iz
+
+NAN = np.nan
+INTERCEPT = np.array([[1.5, 0, -1.5], [0.3, NAN, NAN], [1, NAN, -1], [1, -0.5, NAN]] * 2)
+_MAIN = np.array([1.5, 1.2, -1.8, 1.3, 1.4, 2.5, 1.1, 1.6])
+_HALVES, _PAIRS = np.repeat(np.eye(2), 4, axis=0), np.repeat(np.eye(4), 2, axis=0)
+_SPECIFIC = np.array([1.0, 1.6, 1.2, 0.7, 1.5, 0.9, -1.3, 0])
+
+# Slopes, the factors' correlation, and whether the zeros are declared.
+STRUCTURES = {
+    "exploratory": (_MAIN[:, None] * (_HALVES + 0.2 * _HALVES[::-1]), 0, False),
+    "bifactor": (np.c_[_SPECIFIC[:, None] * _HALVES, _MAIN], 0, True),
+    "correlated": (_MAIN[:, None] * _HALVES, 0.5, True),
+    "four correlated": (_MAIN[:, None] * _PAIRS, 0.4, True),
+}
+
+
+@cache
+def simulated(structure, persons=300):
+    """A model of data with missing cells, unequal items and an unused category; and the truth."""
+    slope, rho, declared = STRUCTURES[structure]
+    correlation = rho + (1 - rho) * np.eye(slope.shape[1])
+    frame = iz.Graded.simulate(
+        slope, INTERCEPT, persons=persons, seed=1, factor_correlation=correlation
+    )
+    frame = frame.mask(np.random.default_rng(0).random(frame.shape) < 0.05)
+    factors = {f"f{k}": list(frame.columns[on != 0]) for k, on in enumerate(slope.T)}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", iz.ItemzooWarning)
+        data = iz.read_responses(frame, categories={"item3": range(4), "item7": range(4)})
+        model = iz.Graded(data, factors if declared else slope.shape[1])
+    truth = {"slope": slope * model.factors.free, "intercept": INTERCEPT}
+    return model, truth | ({"factor_correlation": correlation} if rho else {})
+
+
+def correlation_in(variables):
+    return np.asarray(variables.get("factor_correlation", np.eye(variables["slope"].shape[-1])))
