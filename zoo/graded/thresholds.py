@@ -20,7 +20,8 @@ class Thresholds(NamedTuple):
     intercept_at: np.ndarray  # items x columns: the position, or 0 where there is no data
     has_data: np.ndarray  # items x columns
     is_gap: np.ndarray  # items x columns: has data, and is not its item's first
-    lowest: np.ndarray  # per item: the first category that somebody chose
+    cut_at: np.ndarray  # items x cuts: the position among the intercepts that have data
+    cut_end: np.ndarray  # items x cuts: infinite outside the chosen categories, and otherwise 0
     n_outcomes: np.ndarray
 
     @classmethod
@@ -28,6 +29,8 @@ class Thresholds(NamedTuple):
         """`chosen` is an items x categories array, true where somebody chose the category."""
         rank = np.cumsum(chosen, axis=1)
         has_data = (chosen & (rank > 1))[:, 1:].copy()
+        source = _nearest_with_data(numbered(has_data) + 1)
+        above = np.arange(source.shape[1]) <= np.argmax(chosen, axis=1, keepdims=True)
         return cls(
             # Never negative: PyTensor 3's fused indexing does not wrap such an index.
             slope_at=np.maximum(numbered(is_free), 0),
@@ -35,7 +38,8 @@ class Thresholds(NamedTuple):
             intercept_at=np.where(has_data, is_free.sum() + numbered(has_data), 0),
             has_data=has_data,
             is_gap=has_data & (rank[:, 1:] > 2),
-            lowest=np.argmax(chosen, axis=1),
+            cut_at=np.maximum(source - 1, 0),
+            cut_end=np.where(above, np.inf, np.where(source, 0.0, -np.inf)),
             n_outcomes=np.array(chosen.sum()),
         )
 
@@ -51,16 +55,17 @@ def with_data(intercept: Any, at: Thresholds) -> Any:
     return intercept[(..., *(index.copy() for index in np.nonzero(at.has_data)))]
 
 
+def _nearest_with_data(position: np.ndarray) -> np.ndarray:
+    """Add a column at each end, and fill each zero from its right."""
+    filled = np.pad(position, ((0, 0), (1, 1)))
+    for column in range(position.shape[1], -1, -1):
+        filled[:, column] = np.where(filled[:, column], filled[:, column], filled[:, column + 1])
+    return filled
+
+
 def cuts(xp: Any, intercept: Any, at: Thresholds) -> Any:
-    """Intercepts as `Curves` holds them: each gap filled from its right, between infinities."""
-    source = np.pad(numbered(at.has_data), ((0, 0), (1, 1)), constant_values=-1)
-    for column in range(source.shape[1] - 2, 0, -1):
-        source[:, column] = np.where(
-            source[:, column] < 0, source[:, column + 1], source[:, column]
-        )
-    above = np.arange(source.shape[1]) <= at.lowest[:, None]
-    values = with_data(intercept, at)[..., np.maximum(source, 0)]
-    return xp.where(above, np.inf, xp.where(source < 0, -np.inf, values))
+    """Intercepts as `Curves` holds them."""
+    return xp.where(at.cut_end == 0, with_data(intercept, at)[..., at.cut_at], at.cut_end)
 
 
 def order(xp: Any, free: Any, at: Thresholds) -> Any:
