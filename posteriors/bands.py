@@ -43,10 +43,11 @@ def marginal_probabilities(curves: Curves, axis: np.ndarray, ability: np.ndarray
     if curves.slope.shape[-1] == 1:
         return curves.probabilities(along * ability)
     node, log_weight = rule_for(np.quantile(rest, 0.99) ** 2 / 3)
-    return sum(
+    parts = (
         weight * curves.probabilities(along * ability + rest * value)
         for value, weight in zip(node, np.exp(log_weight), strict=True)
     )
+    return sum(parts, np.zeros(1))
 
 
 def error_variance(curves: Curves, axis: np.ndarray, ability: np.ndarray) -> np.ndarray:

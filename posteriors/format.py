@@ -15,7 +15,7 @@ from ..zoo.cores import checked_cores
 from ..zoo.errors import InputError, ItemzooWarning
 from ..zoo.model import Model, Variables
 from .data_groups import data_groups, responses_of
-from .pointwise import log_likelihood_group, pointwise_problems
+from .pointwise import log_likelihood_group, on_demand_group
 
 FORMAT_VERSION = 1
 
@@ -56,8 +56,8 @@ def assemble(
     )
     unidentified = model.unidentified()
     problems = [*model.cautions, *([unidentified] if unidentified else []), *outcome.problems]
-    pointwise = log_likelihood_group(model, posterior, cores)
-    problems += pointwise_problems(pointwise)
+    pointwise, inexact = log_likelihood_group(model, posterior, cores)
+    problems += inexact
     # netCDF has no booleans or nesting in attributes, hence the integers and the JSON.
     flags = {"converged": int(outcome.converged), "on_bound": int(outcome.on_bound)}
     posterior.attrs = {
@@ -129,7 +129,7 @@ def with_log_likelihood(groups: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
     """Restore the group if it was too large to save, or was dropped."""
     if "log_likelihood" in groups:
         return groups
-    pointwise = log_likelihood_group(model_of(groups), groups["posterior"], checked_cores(None))
+    pointwise = on_demand_group(model_of(groups), groups["posterior"], checked_cores(None))
     return groups | {"log_likelihood": pointwise}
 
 

@@ -1,6 +1,7 @@
 """The ``log_likelihood`` group: one value a person and draw, with the ability integrated out."""
 
 from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -29,42 +30,55 @@ _CHECKED_DRAWS = 3
 _VALUES_A_THREAD = 1_000_000
 
 
-def log_likelihood_group(model: Model, posterior: xr.Dataset, cores: int = 1) -> xr.Dataset:
-    """Persons with no response are left out, so that no criterion counts them."""
-    variables = model.variables_in(posterior)
-    array = _OnDemand(model, model.unconstrain(variables), cores)
+def log_likelihood_group(
+    model: Model, posterior: xr.Dataset, cores: int
+) -> tuple[xr.Dataset, list[str]]:
+    """The group for a new fit, and what is wrong with it."""
+    array = _OnDemand(model, posterior, cores)
     held = np.prod(array.shape) <= MAX_HELD_VALUES and array.work() <= _MAX_HELD_WORK
+    return _group(array, posterior, bool(held)), [] if array.accurate_level is not None else [
+        _INEXACT
+    ]
+
+
+def on_demand_group(model: Model, posterior: xr.Dataset, cores: int) -> xr.Dataset:
+    """The group with nothing computed yet."""
+    return _group(_OnDemand(model, posterior, cores), posterior, held=False)
+
+
+def _group(array: "_OnDemand", posterior: xr.Dataset, held: bool) -> xr.Dataset:
     values = array.compute((slice(None),) * 3) if held else indexing.LazilyIndexedArray(array)
     coords = {name: posterior[name].values for name in ("chain", "draw")}
     return xr.Dataset(
         {"response": xr.Variable(("chain", "draw", "person"), values)},
-        coords={**coords, "person": plain(model.data.persons[array.persons])},
-        attrs={"unit": "person", "on_demand": int(not held), "exact": int(array.exact)},
+        coords={**coords, "person": plain(array.model.data.persons[array.persons])},
+        attrs={"unit": "person", "on_demand": int(not held)},
     )
 
 
-def pointwise_problems(group: xr.Dataset) -> list[str]:
-    return [] if group.attrs["exact"] else [_INEXACT]
-
-
-def _level(model: Model, vectors: np.ndarray) -> tuple[float, bool]:
-    """How fine the rules must be, judged on the steepest draw and a few others; and whether that
-    is fine enough."""
-    steepest = max(vectors, key=model.most_information)
-    others = vectors[:: max(1, len(vectors) // _CHECKED_DRAWS)]
-    slack = 1 if model.n_factors == 1 else _SLACK
-    likelihood = likelihood_of(model)
-    level = likelihood.accurate_level([steepest, *others], slack)
-    return likelihood.max_level if level is None else level, level is not None
-
-
 class _OnDemand(BackendArray):
-    def __init__(self, model: Model, vectors: np.ndarray, cores: int) -> None:
-        self.model, self.vectors, self.cores = model, vectors, cores
+    """Persons with no response are left out, so that no criterion counts them."""
+
+    def __init__(self, model: Model, posterior: xr.Dataset, cores: int) -> None:
+        self.model, self.cores = model, cores
+        self.vectors = model.unconstrain(model.variables_in(posterior))
         self.persons = np.flatnonzero(model.data.answered)
-        self.shape = (*vectors.shape[:2], len(self.persons))
+        self.shape = (*self.vectors.shape[:2], len(self.persons))
         self.dtype = np.dtype(float)
-        self.level, self.exact = _level(model, vectors.reshape(-1, vectors.shape[-1]))
+
+    @cached_property
+    def accurate_level(self) -> float | None:
+        """How fine the rules must be, judged on the steepest draw and a few others."""
+        vectors = self.vectors.reshape(-1, self.vectors.shape[-1])
+        steepest = max(vectors, key=self.model.most_information)
+        others = vectors[:: max(1, len(vectors) // _CHECKED_DRAWS)]
+        slack = 1 if self.model.n_factors == 1 else _SLACK
+        return likelihood_of(self.model).accurate_level([steepest, *others], slack)
+
+    @cached_property
+    def level(self) -> float:
+        found = self.accurate_level
+        return likelihood_of(self.model).max_level if found is None else found
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
         return indexing.explicit_indexing_adapter(

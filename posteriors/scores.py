@@ -127,8 +127,8 @@ class _Passes:
         return [(curves.at(draw), axes[draw]) for draw in range(len(axes))]
 
     def plan(self, variables: Variables) -> None:
-        on, draws, rng = self.likelihood, self._prepare(variables), np.random.default_rng(0)
-        draws = [(curves, axes, *on.guide(curves)) for curves, axes in draws]
+        on, rng = self.likelihood, np.random.default_rng(0)
+        draws = [(curves, axes, *on.guide(curves)) for curves, axes in self._prepare(variables)]
         draws *= -(-_FEWEST_PASSES // len(draws))
         shifts = (np.argsort(rng.random((on.n_outer + 1, len(draws)))).T + 0.5) / len(draws)
         level = 2 if on.model.n_factors == 1 else 0

@@ -138,7 +138,12 @@ def _wald(
         variables |= rotation.apply(variables)
     centre, se = _side_by_side(_with_derived(model, variables), shown), _side_by_side(errors, shown)
     reach = NormalDist().inv_cdf((1 + prob) / 2) * se
-    return {"estimate": centre, "se": se, "lower": centre - reach, "upper": centre + reach}
+    most = np.repeat(
+        [1 if "correlation" in name else np.inf for name in shown],
+        [m.sum() for m in shown.values()],
+    )
+    lower, upper = (np.clip(centre + side * reach, -most, most) for side in (-1, 1))
+    return {"estimate": centre, "se": se, "lower": lower, "upper": upper}
 
 
 def _percentiles(

@@ -6,7 +6,8 @@ from ..posteriors.delta import delta_method
 from ..posteriors.format import APPROXIMATION, Estimate, Outcome
 from ..zoo.errors import InputError, whole_number
 from ..zoo.marginal.integrals import likelihood_of
-from ..zoo.model import SHARED, Model
+from ..zoo.marginal.likelihood import Likelihood
+from ..zoo.model import SHARED, Model, Variables
 from .optimise import Maximum, maxima, rival_problems
 from .run import Run
 
@@ -16,6 +17,8 @@ MAX_PARAMETERS = 10_000
 # Less information than this about a direction (a standard error over 1,000) is none.
 _FLAT = 1e-6
 _VAGUE = 5.0  # a standard error that spans all plausible slopes
+_LEAST_EIGENVALUE = 0.001
+_CHECKED_DRAWS = 16
 
 _MORE_ITERATIONS = "Raise `max_iterations`, or use"
 
@@ -38,9 +41,7 @@ def run(model: Model, settings: Run, *, max_iterations: int = 500) -> Outcome:
     noise = np.random.default_rng(settings.seed).standard_normal(
         (settings.chains, settings.draws, root.shape[1])
     )
-    limits = model.limits()
-    # Drawn on the free scale, so that intercepts stay in order.
-    draws = np.clip(vector + noise @ root.T, -2 * limits, 2 * limits)
+    draws = _draws(model, vector, noise @ root.T)
 
     undetermined = np.isin(model.item_of_parameter, model.item_of_parameter[flat | found.on_bound])
     covariance = root @ root.T
@@ -48,6 +49,8 @@ def run(model: Model, settings: Run, *, max_iterations: int = 500) -> Outcome:
     is_slope = np.arange(n_parameters) < model.factors.free.sum()
     vague = is_slope & (np.diag(covariance) > _VAGUE**2)
     problems = _problems(model, found, flat, vague) + rival_problems(model, found, others)
+    if model.n_factors > 1 and not problems:
+        problems += _approximation_problems(likelihood, vector, model.unconstrain(draws))
     estimate = Estimate(
         variables=model.constrain(vector),
         errors=delta_method(model.constrain, vector, covariance),
@@ -60,12 +63,49 @@ def run(model: Model, settings: Run, *, max_iterations: int = 500) -> Outcome:
     )
     return Outcome(
         kind=APPROXIMATION,
-        draws=model.constrain(draws),
+        draws=draws,
         estimate=estimate,
         converged=not problems,
         on_bound=bool(found.on_bound.any()),
         problems=problems,
     )
+
+
+def _draws(model: Model, vector: np.ndarray, steps: np.ndarray) -> Variables:
+    """Normal on the free scale, so that intercepts stay in order.
+
+    That scale stretches without limit as a correlation nears 1, where the likelihood does nothing
+    special. So correlations are normal on their own scale, and then made positive definite.
+    """
+    draws = model.constrain(np.clip(vector + steps, -2 * model.limits(), 2 * model.limits()))
+    if model.factors.correlated:
+        moved = model.constrain(vector + 1e-20j * steps)["factor_correlation"]
+        size, axes = np.linalg.eigh(moved.real + 1e20 * moved.imag)
+        matrix = axes * np.maximum(size, _LEAST_EIGENVALUE)[..., None, :] @ axes.mT
+        scale = np.sqrt(np.diagonal(matrix, axis1=-2, axis2=-1))
+        matrix = (matrix + matrix.mT) / (2 * scale[..., None] * scale[..., None, :])
+        draws["factor_correlation"] = np.where(np.eye(model.n_factors), 1.0, matrix)
+    return draws
+
+
+def _approximation_problems(
+    likelihood: Likelihood, vector: np.ndarray, draws: np.ndarray
+) -> list[str]:
+    """Under a normal likelihood, a draw's is lower than the maximum by half a chi-square."""
+    checked = draws.reshape(-1, len(vector))[:_CHECKED_DRAWS]
+    top, *others = (
+        likelihood.packed.frequency @ likelihood.by_pattern(v, likelihood.rule(v, 0))
+        for v in (vector, *checked)
+    )
+    fall, usual = top - np.mean(others), len(vector) / 2
+    if fall <= 1.5 * usual + 4 * np.sqrt(usual / len(checked)):
+        return []
+    remedy = "Choose other `anchors`, or use" if likelihood.model.factors.anchors else "Use"
+    return [
+        f"The normal approximation is poor: its draws lose {fall:.0f} in log-likelihood, where "
+        f"{usual:.0f} is usual. The estimates stand, but intervals and comparisons may mislead. "
+        f"{remedy} fewer factors or a sampler."
+    ]
 
 
 def _covariance_root(found: Maximum) -> tuple[np.ndarray, np.ndarray]:

@@ -3,8 +3,11 @@
 One ability is integrated out. Several are sampled, which is quicker than their integral.
 """
 
+import warnings
+
 import numpy as np
 import xarray as xr
+from numba.core.errors import NumbaPerformanceWarning
 from nutpie import sample
 from nutpie.compiled_pyfunc import from_pyfunc
 
@@ -106,7 +109,9 @@ def _sample(
             curves = model.curves(values).contiguous()
             point = np.append(point, frame_of(curves, model.data._cells).centre)
         points.append(point)
-    start = max(points, key=lambda point: round(logp(point)[0], 3))
+    with warnings.catch_warnings():  # the first call compiles, and Numba remarks on tiny products
+        warnings.simplefilter("ignore", NumbaPerformanceWarning)
+        start = max(points, key=lambda point: round(logp(point)[0], 3))
     if not np.isfinite(logp(start)[0]):
         raise InputError("The priors give the starting values no density; check their arguments.")
 

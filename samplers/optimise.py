@@ -167,11 +167,12 @@ def maxima(
     rough: bool = False,
 ) -> list[Maximum]:
     """What each of the model's starts leads to, highest first."""
-    starts = likelihood.model.starts()
-    found = [
-        maximise(likelihood, start, limits, max_iterations, advance, rough) for start in starts
-    ]
-    return sorted(found, key=lambda maximum: -maximum.loglik)
+    starts, settings = likelihood.model.starts(), (limits, max_iterations, advance)
+    # With several factors a full search is dear, and is kept for the start that wins a rough one.
+    heats = not rough and len(starts) > 1 and likelihood.model.n_factors > 1
+    found = [maximise(likelihood, start, *settings, rough or heats) for start in starts]
+    best, *others = sorted(found, key=lambda maximum: -maximum.loglik)
+    return [maximise(likelihood, best.vector, *settings, False) if heats else best, *others]
 
 
 def rival_problems(model: Model, best: Maximum, others: list[Maximum]) -> list[str]:

@@ -121,3 +121,13 @@ def mean_and_error(values, batches=40):
     """The mean of a chain and its Monte Carlo standard error, by batch means."""
     means = np.asarray(values, float).reshape(batches, -1).mean(axis=1)
     return means.mean(), means.std(ddof=1) / np.sqrt(batches)
+
+
+def check_derivatives(likelihood, vector, rule, atol):
+    """The gradient and the observed information against central differences."""
+    at, steps = likelihood.evaluate(vector, rule), 1e-5 * np.eye(len(vector))
+    pairs = [[likelihood.evaluate(vector + sign * s, rule) for sign in (1, -1)] for s in steps]
+    slopes = [(up.loglik - down.loglik) / 2e-5 for up, down in pairs]
+    bends = [(down.gradient - up.gradient) / 2e-5 for up, down in pairs]
+    np.testing.assert_allclose(at.gradient, slopes, atol=atol)
+    np.testing.assert_allclose(likelihood.observed_information(vector, rule, at), bends, atol=atol)

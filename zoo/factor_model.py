@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from . import linear
 from .association import Association, main_axis, mostly_positive
 from .errors import InputError, listing
 from .factors import undetermined
-from .linear import solutions
 from .model import Model, Variables
 
 # Below this cosine with a factor's first guess, that guess does not decide its sign.
@@ -34,12 +34,18 @@ class FactorModel(Model):
             )
         return self._association
 
+    def _unrotated(self, size: int) -> list[linear.Solution]:
+        return linear.exploratory(self._linked(), size, len(self.data.persons))
+
     @cached_property
     def _first_guesses(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """Standardised loadings and factor correlations, the most promising first."""
         if self.n_factors == 1:
             return [(0.9 * first[:, None], np.eye(1)) for first in self._association.loadings]
-        found = solutions(self._association, self.factors, len(self.data.persons))
+        if self.factors.anchors:
+            found = [linear.anchored(s, self.factors) for s in self._unrotated(self.n_factors)]
+        else:
+            found = linear.confirmatory(self._association, self.factors, len(self.data.persons))
         return [(solution.loading, solution.correlation) for solution in found]
 
     def _independent_slopes(self, variables: Variables, xp: Any = np) -> Any:
@@ -63,9 +69,12 @@ class FactorModel(Model):
         if not (loose := undetermined(self.factors, pairs)):
             return None
         remedy = "Use fewer factors" if self.factors.anchors else "Give each at least 3 items"
+        together = "" if self._association.together.all() else ", or too few answered together,"
+        if together:
+            remedy += ", and have some persons answer items of each pair of factors"
         return (
-            f"The loading pattern is not identified: too few items were answered together to "
-            f"determine the slopes on {listing(loose)}. {remedy}."
+            f"The loading pattern is not identified: there are too few items{together} to "
+            f"determine the parameters of {listing(loose)}. {remedy}."
         )
 
     def orient(self, variables: Variables) -> Variables:

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .association import Association
 from .errors import InputError, listing, whole_number
 
 MAX_FACTORS = 20
@@ -40,9 +39,13 @@ class Factors(NamedTuple):
 
 
 def declare(
-    factors: Any, correlated: Any, anchors: Any, items: tuple[str, ...], association: Any
+    factors: Any,
+    correlated: Any,
+    anchors: Any,
+    items: tuple[str, ...],
+    guess: Callable[[int], np.ndarray],
 ) -> Factors:
-    """Check a model's arguments. `association()` is called only to choose anchors."""
+    """Check a model's arguments. `guess` gives unrotated loadings, to choose anchors by."""
     if correlated not in (None, True, False):
         raise InputError(f"`correlated` must be True or False; got {correlated!r}.")
     if isinstance(factors, pd.DataFrame):
@@ -67,7 +70,7 @@ def declare(
         if len(chosen) != size - 1:
             raise InputError(f"{size} factors take {size - 1} `anchors`; got {len(chosen)}.")
     else:
-        chosen = _choose_anchors(association(), size) if size > 1 else []
+        chosen = _choose_anchors(guess(size)) if size > 1 else []
     free = np.ones((len(items), size), dtype=bool)
     for factor, item in enumerate(chosen):
         free[item, factor + 1 :] = False
@@ -125,10 +128,10 @@ def _positions(listed: Any, items: tuple[str, ...], owner: str) -> list[int]:
     return [position[name] for name in names]
 
 
-def _choose_anchors(association: Association, size: int) -> list[int]:
+def _choose_anchors(rest: np.ndarray) -> list[int]:
     """Items with long and unlike loadings, which fix the rotation firmly."""
-    rest, chosen = association.components(size), []
-    for _ in range(size - 1):
+    chosen: list[int] = []
+    for _ in range(rest.shape[1] - 1):
         length = np.linalg.norm(rest, axis=1) + 1e-9
         length[chosen] = 0
         chosen.append(int(np.argmax(length >= _GOOD_ANCHOR * length.max())))
@@ -157,7 +160,8 @@ def undetermined(factors: Factors, seen: np.ndarray) -> list[str]:
     _, strength, directions = np.linalg.svd(np.array(rows), full_matrices=False)
     loose = np.abs(directions[strength <= 1e-9 * strength[0]]).sum(axis=0) > 1e-6
     owner = np.nonzero(factors.free)[1]
-    return [factors.names[factor] for factor in np.unique(owner[loose[: len(owner)]])]
+    involved = [owner[loose[: len(owner)]], *(side[loose[len(owner) :]] for side in below)]
+    return [factors.names[factor] for factor in np.unique(np.concatenate(involved))]
 
 
 def correlation_of(xp: Any, free: Any, size: int) -> Any:

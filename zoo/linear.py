@@ -9,9 +9,9 @@ from .factors import Factors
 
 _STEPS = 200
 _RANDOM_STARTS = 6
-_MOST_SOLUTIONS = 3
+_MOST_SOLUTIONS = 4
 _DISTINCT = 0.15  # in some loading
-_RIVAL_GAP = 40.0  # in log-likelihood; the linear model ranks its maxima only roughly
+_RIVAL_GAP = 60.0  # in log-likelihood; the linear model ranks its maxima only roughly
 
 
 class Solution(NamedTuple):
@@ -20,44 +20,76 @@ class Solution(NamedTuple):
     loglik: float  # a person
 
 
-def solutions(association: Association, factors: Factors, n_persons: int) -> list[Solution]:
-    """The best distinct maxima, best first, with each factor's loadings mostly positive."""
+def exploratory(association: Association, size: int, n_persons: int) -> list[Solution]:
+    """Unrotated solutions, best first. Too few factors have a maximum for each choice of traits."""
+    components = association.components(size + 1)
+    starts = [0.8 * np.delete(components, k, axis=1)[:, :size] for k in range(size, -1, -1)]
+    starts = starts if components.shape[1] > size else [0.8 * components]
+    free = np.ones(starts[0].shape, dtype=bool)
+    return _search(association, starts[:_MOST_SOLUTIONS], free, False, n_persons)
+
+
+def anchored(solution: Solution, factors: Factors) -> Solution:
+    """An exploratory solution, turned to have the anchors' zeros."""
+    turn = np.linalg.qr(solution.loading[list(factors.anchors)].T, mode="complete")[0]
+    return _mostly_positive(solution._replace(loading=solution.loading @ turn), factors.free)
+
+
+def confirmatory(association: Association, factors: Factors, n_persons: int) -> list[Solution]:
+    """The best distinct maxima, best first."""
+    start = np.zeros(factors.free.shape)
+    for factor in np.argsort(-factors.free.sum(axis=0), kind="stable"):
+        items = np.flatnonzero(factors.free[:, factor])
+        left = association.correlation - start @ start.T
+        size, axes = np.linalg.eigh(left[np.ix_(items, items)])
+        start[items, factor] = 0.8 * axes[:, -1] * np.sqrt(abs(size[-1]))
+    return _search(association, [start], factors.free, factors.correlated, n_persons)
+
+
+def _search(
+    association: Association,
+    starts: list[np.ndarray],
+    free: np.ndarray,
+    correlated: bool,
+    n_persons: int,
+) -> list[Solution]:
     size, axes = np.linalg.eigh(association.correlation)
     observed = axes * np.maximum(size, 0.02) @ axes.T  # pairwise correlations may be indefinite
-    starts = [_first_start(association, observed, factors)]
-    if not factors.anchors and (factors.free.sum(axis=1) > 1).any():
-        rng = np.random.default_rng(0)
-        for _ in range(_RANDOM_STARTS):
-            starts.append(factors.free * rng.normal(0, 0.3, factors.free.shape))
-    found = sorted((_climb(observed, start, factors) for start in starts), key=lambda s: -s.loglik)
+    if (free.sum(axis=1) > 1).any():
+        starts = [
+            *starts,
+            *free * np.random.default_rng(0).normal(0, 0.3, (_RANDOM_STARTS, *free.shape)),
+        ]
+    found = sorted(
+        (_climb(observed, start, free, correlated) for start in starts), key=lambda s: -s.loglik
+    )
     kept: list[Solution] = []
     for solution in found:
         close = n_persons * (found[0].loglik - solution.loglik) < _RIVAL_GAP
-        if close and all(_apart(solution.loading, other.loading) for other in kept):
+        if close and all(_apart(solution.loading, other.loading, free) for other in kept):
             kept.append(solution)
     return kept[:_MOST_SOLUTIONS]
 
 
-def _apart(one: np.ndarray, other: np.ndarray) -> bool:
-    return bool(np.abs(one * np.sign((one * other).sum(axis=0)) - other).max() > _DISTINCT)
+def _apart(one: np.ndarray, other: np.ndarray, free: np.ndarray) -> bool:
+    """After the rotation, or the signs, that bring them nearest."""
+    left, _, right = np.linalg.svd(one.T @ other)
+    turn = left @ right if free.all() else np.diag(np.sign((one * other).sum(axis=0)))
+    return bool(np.abs(one @ turn - other).max() > _DISTINCT)
 
 
-def _first_start(association: Association, observed: np.ndarray, factors: Factors) -> np.ndarray:
-    if factors.anchors:
-        components = association.components(len(factors.names))
-        turn = np.linalg.qr(components[list(factors.anchors)].T, mode="complete")[0]
-        return factors.free * (0.8 * components @ turn + 0.01)
-    loading = np.zeros(factors.free.shape)
-    for factor in np.argsort(-factors.free.sum(axis=0), kind="stable"):
-        items = np.flatnonzero(factors.free[:, factor])
-        size, axes = np.linalg.eigh((observed - loading @ loading.T)[np.ix_(items, items)])
-        loading[items, factor] = 0.8 * axes[:, -1] * np.sqrt(abs(size[-1]))
-    return loading
+def _mostly_positive(solution: Solution, free: np.ndarray) -> Solution:
+    columns = zip(solution.loading.T, free.T, strict=True)
+    signs = np.array([mostly_positive(column[on]) for column, on in columns])
+    correlation = solution.correlation * np.outer(signs, signs)
+    return Solution(free * solution.loading * signs, correlation, solution.loglik)
 
 
-def _climb(observed: np.ndarray, loading: np.ndarray, factors: Factors) -> Solution:
+def _climb(
+    observed: np.ndarray, loading: np.ndarray, free: np.ndarray, correlated: bool
+) -> Solution:
     """EM (Rubin and Thayer, 1982)."""
-    free, identity = factors.free, np.eye(len(factors.names))
+    identity = np.eye(free.shape[1])
     correlation, unique = identity, np.full(len(observed), 0.5)
     both_free = free[:, :, None] & free[:, None, :]
     for _ in range(_STEPS):
@@ -74,8 +106,7 @@ def _climb(observed: np.ndarray, loading: np.ndarray, factors: Factors) -> Solut
         loading = np.linalg.solve(np.where(both_free, square, identity), (free * cross)[..., None])
         loading = free * loading[..., 0]
         unique = np.maximum(np.diag(observed) - (loading * cross).sum(axis=1), 0.1)
-        if factors.correlated:
+        if correlated:
             scale = np.sqrt(np.diag(square))
             correlation, loading = square / np.outer(scale, scale), loading * scale
-    signs = np.array([mostly_positive(c[on]) for c, on in zip(loading.T, free.T, strict=True)])
-    return Solution(loading * signs, correlation * np.outer(signs, signs), loglik)
+    return _mostly_positive(Solution(loading, correlation, loglik), free)

@@ -127,7 +127,9 @@ def check(
         raise InputError(f"`check` takes at most {MAX_ITEMS} items; got {len(model.data.items):,}.")
 
     centre, n_persons = model.unconstrain(fitted.centre()), len(model.data.persons)
-    shape, rows, notes = (model.n_factors, model.most_information(centre)), {}, []
+    shape = model.n_factors, model.most_information(centre)
+    rows: dict[str, dict[str, float]] = {}
+    notes: list[str] = []
     rule = population(*shape, min(max(n_persons, 2**11), 2**15))
     with threadpool_limits(1):
         centred = Tabulator(model.data, score_groups, centred=True)
@@ -196,6 +198,6 @@ def _omissions(tabulator: Tabulator, groups: pd.DataFrame, pairs: pd.DataFrame) 
     both = pd.concat([groups, pairs], ignore_index=True)
     if exact := (both["p_value"].isna() & (both["persons"] >= _FEWEST_PERSONS)).sum():
         notes.append(
-            f"{exact:,} statistics are not tested, as the model can fit any values of them."
+            f"Statistics that cannot differ from the model's fit are not tested: {exact:,}."
         )
     return notes

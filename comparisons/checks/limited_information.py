@@ -9,6 +9,7 @@ from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import null_space
 from scipy.optimize import brentq
 from scipy.stats import chi2, ncx2
 
@@ -48,7 +49,7 @@ def overall(
     if rank.max() > 2:  # with two categories they are all the same
         kinds |= {"M2*": Features(mean, mean), "C2": Features(tables, mean)}
     rows, notes, curves = {}, [], model.curves(model.constrain(vector))
-    n_persons, srmsr = int((model.data.answered > 0).sum()), _srmsr(curves, tabulator, rule, fewest)
+    srmsr = _srmsr(curves, tabulator, rule, fewest)
     seen = np.unique(np.concatenate(tabulator.chunks) != MISSING, axis=0, return_counts=True)
     for name, features in kinds.items():
         terms = _terms(features, tabulator.overlap >= fewest)
@@ -61,12 +62,9 @@ def overall(
                 f"{name} is left out: {size} moments cannot test {len(vector)} parameters."
             )
         else:
-            residual, covariance = _residuals(curves, terms, tabulator.chunks, seen, rule)
-            by_local = _by_local(curves, terms, features, rule)
-            value, freedom = _quadratic_form(
-                residual, covariance, Jacobian(model, vector).pull(by_local)
-            )
-            rows[name] = _row(value, freedom, n_persons) | {"srmsr": srmsr}
+            residual, covariance, overlap = _residuals(curves, terms, tabulator.chunks, seen, rule)
+            jacobian = Jacobian(model, vector).pull(_by_local(curves, terms, features, rule))
+            rows[name] = _row(residual, covariance, overlap, jacobian) | {"srmsr": srmsr}
     return rows, notes
 
 
@@ -84,8 +82,9 @@ def _terms(features: Features, together: np.ndarray) -> _Terms:
 
 def _residuals(
     curves: Curves, terms: _Terms, chunks: list[np.ndarray], seen: Any, rule: Population
-) -> tuple[np.ndarray, np.ndarray]:
-    """Observed less expected moments, and their covariance under the model."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Observed less expected moments; their covariance in one person; and what multiplies that to
+    give it in the sample, which is 1/n where no cell is missing."""
     size, products = len(terms.one), np.zeros((len(terms.value),) * 2)
     for codes in chunks:
         codes = np.pad(codes, ((0, 0), (0, 1)))[:, terms.item]
@@ -101,8 +100,8 @@ def _residuals(
         prob = curves.probabilities(curves.slope @ rule.node[:, first : first + step])
         _add_nodes(prob, rule.weight[first : first + step], terms, mean, square)
     counts = np.diag(shared)
-    covariance = (square - np.outer(mean, mean)) * shared / np.outer(counts, counts)
-    return products[terms.one, terms.other] / counts - mean, covariance
+    residual = products[terms.one, terms.other] / counts - mean
+    return residual, square - np.outer(mean, mean), shared / np.outer(counts, counts)
 
 
 def _add_nodes(
@@ -150,29 +149,41 @@ def _by_local(curves: Curves, terms: _Terms, features: Features, rule: Populatio
     return by_local
 
 
-def _quadratic_form(
-    residual: np.ndarray, covariance: np.ndarray, jacobian: np.ndarray
-) -> tuple[float, int]:
-    """The whitened residuals' length across the directions that the parameters can move in."""
+def _contrasts(covariance: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
+    """Rows that make the moments standard normal, and that the parameters cannot move."""
     scale = 1 / np.sqrt(np.diag(covariance))
     size, axes = np.linalg.eigh(covariance * np.outer(scale, scale))
     known = size > 1e-12 * size[-1]
     whiten = (axes[:, known] / np.sqrt(size[known])).T * scale
-    residual, jacobian = whiten @ residual, whiten @ jacobian
-    jacobian /= np.maximum(np.linalg.norm(jacobian, axis=0), 1e-100)
-    step, _, rank, _ = np.linalg.lstsq(jacobian, residual, rcond=1e-10)
-    return float(((residual - jacobian @ step) ** 2).sum()), int(known.sum() - rank)
+    moves = whiten @ jacobian
+    moves /= np.maximum(np.linalg.norm(moves, axis=0), 1e-100)
+    return null_space(moves.T, rcond=1e-10).T @ whiten
 
 
-def _row(value: float, freedom: int, n_persons: int) -> dict[str, Any]:
+def _row(
+    residual: np.ndarray, covariance: np.ndarray, overlap: np.ndarray, jacobian: np.ndarray
+) -> dict[str, Any]:
+    contrasts = _contrasts(covariance * overlap, jacobian)
+    value, freedom = float(((contrasts @ residual) ** 2).sum()), len(contrasts)
+    row = {"value": value, "df": freedom, "p_value": chi2.sf(value, freedom)}
+    # Missing cells weaken the test but not the misfit. So the RMSEA weighs the residuals as for
+    # complete data, and takes as the sample's size that of complete data with as much noise.
+    size = 1 / overlap[0, 0]
+    if np.ptp(overlap):
+        contrasts = _contrasts(covariance, jacobian)
+        size = len(contrasts) / (contrasts @ (covariance * overlap) * contrasts).sum()
+        value, freedom = size * ((contrasts @ residual) ** 2).sum(), len(contrasts)
+
     def centrality(below: float) -> float:
         if chi2.cdf(value, freedom) <= below:
             return 0.0
         return brentq(lambda c: ncx2.cdf(value, freedom, c) - below, 0, 2 * value + 50)
 
     ends = [centrality((1 + side * _RMSEA_LEVEL) / 2) for side in (1, -1)]
-    rmsea = np.sqrt(np.array([max(value - freedom, 0), *ends]) / (freedom * (n_persons - 1)))
-    row = {"value": value, "df": freedom, "p_value": chi2.sf(value, freedom)}
+    # As in mirt, the estimate divides by n - 1 and the interval by n.
+    rmsea = np.sqrt(
+        np.array([max(value - freedom, 0) / (size - 1), *np.divide(ends, size)]) / freedom
+    )
     return row | dict(zip(["rmsea", "rmsea_lower", "rmsea_upper"], rmsea, strict=True))
 
 

@@ -56,7 +56,9 @@ def plot_curves(
     kind, prob = one_of("kind", kind, ("category", "score")), probability("prob", prob)
     fitted = Fitted.of(result, "curves")
     data, factors = fitted.model.data, fitted.model.factors
-    column = factors.names.index(one_of("factor", factor or factors.names[0], factors.names))
+    column = factors.names.index(
+        one_of("factor", factors.names[0] if factor is None else str(factor), factors.names)
+    )
     loads = factors.free[:, column] | bool(factors.anchors)
     chosen = _positions(items, data.items, np.flatnonzero(loads))
     if len(chosen) > MAX_PANELS:

@@ -6,7 +6,7 @@ A corner is an array: each envelope's highest line, then the conditions. A bend 
 and a pinch is minus its intercept's. The vertices double with each category; the corners do not.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -43,7 +43,7 @@ def empty_edge(n_slopes: int, n_envelopes: int) -> Edge:
 
 
 @leaf
-def lines_of(lines: Lines, corner: np.ndarray, condition: int) -> tuple[int, int, float]:
+def lines_of(lines: Lines, corner: np.ndarray, condition: int) -> tuple[Any, Any, float]:
     """A condition says that one line, plus or minus another, is zero."""
     if condition > 0:
         return condition, np.int64(corner[lines.envelope[condition]]), -1.0

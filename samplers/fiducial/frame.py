@@ -26,7 +26,7 @@ def _slope_on(design: Design, item: int, factor: int) -> int:
 def _accept(design: Design, state: State, active: Active, new: Point, change: float) -> bool:
     """Metropolis-Hastings, where `change` is the log ratio of all but the pins."""
     for s in range(len(new.slope)):
-        if abs(new.slope[s]) > design.bound[()] or (
+        if abs(new.slope[s]) > design.bound.item() or (
             active.on_box[s] and new.slope[s] != state.slope[s]
         ):
             return False

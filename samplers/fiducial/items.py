@@ -221,8 +221,8 @@ def update_items(
         step = _draw_step(normal, angle)
         for m, coordinate in enumerate(at.of_slope):
             new.slope[design.first_slope[item] + m] += step[coordinate]
-        cuts = new.cut[design.first_cut[item] : design.first_cut[item + 1]]
-        arrival, log_jacobians = _follow(step, at, cuts)
+        cuts = slice(design.first_cut[item], design.first_cut[item + 1])
+        arrival, log_jacobians = _follow(step, at, new.cut[cuts])
         proposals.append(
             (at, angle, arrival, log_jacobians - _log_proposal(normal, angle, step, 1.0))
         )
@@ -232,7 +232,7 @@ def update_items(
         cuts = slice(design.first_cut[item], design.first_cut[item + 1])
         change = log_gaps(design, active, item, new.cut)
         for slope in new.slope[slopes]:
-            if abs(slope) > design.bound[()]:
+            if abs(slope) > design.bound.item():
                 change = -np.inf
         if change == -np.inf:
             continue

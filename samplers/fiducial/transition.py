@@ -42,7 +42,7 @@ def _draw_polytope(
         upper, lower = state.cut[active.upper[cell]], state.cut[active.lower[cell]]
         residual[cell - first] = (drawn if drawn > lower else lower) if drawn < upper else upper
     starts = design.first_cell[design.first_cut[item] : design.first_cut[item + 1]]
-    return Polytope(residual, ability, starts - starts[0], slope, design.bound[()])
+    return Polytope(residual, ability, starts - starts[0], slope, design.bound.item())
 
 
 @part

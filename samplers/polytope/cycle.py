@@ -29,7 +29,7 @@ def _largest(design: Design, item: Item, k: int, side: int, z: np.ndarray, bench
     """Over the vertices, the greatest upper limit on A, or minus the least lower limit."""
     fill_slack(item.mesh, item.normal, logit(design, item, k, side, z), bench.slack)
     largest = -np.inf
-    for value in bench.slack[: item.mesh.count[0]]:
+    for value in bench.slack[: item.mesh.n_vertices[0]]:
         largest = max(largest, value)
     return largest
 
@@ -53,7 +53,7 @@ def _gap(item: Item, m: int, side: int, limit: float, bench: Bench) -> tuple[flo
     item.normal[d] = 0
     fill_slack(item.mesh, item.normal, limit, bench.slack)
     low, high = -np.inf, np.inf
-    for vertex in range(item.mesh.count[0]):
+    for vertex in range(item.mesh.n_vertices[0]):
         slack, rise = bench.slack[vertex], sign * item.mesh.point[d, vertex]
         if rise > 0:
             high = min(high, -slack / rise)
@@ -135,7 +135,7 @@ def _cycles(*arrays: Any) -> tuple[Any, ...]:
     for j, item in enumerate(items):
         slopes = slope[design.first_slope[j] : design.first_slope[j + 1]]
         draw_vertex(design, item, slopes, cut[design.first_cut[j] : design.first_cut[j + 1]])
-        n_vertices[j] = item.mesh.count[0]
+        n_vertices[j] = item.mesh.n_vertices[0]
     return at.logistic, at.ability, slope, cut, n_vertices
 
 

@@ -30,7 +30,7 @@ def new_item(design: Design, item: int, room: int, bench: Bench) -> Item:
     """Starting as the bounding box (Liu, 2015, equation 3.8)."""
     factor = design.factor[design.first_slope[item] : design.first_slope[item + 1]].copy()
     first = design.first_cell[design.first_cut[item] : design.first_cut[item + 1]].copy()
-    n_cuts, bound = len(first) - 2, design.bound[()]
+    n_cuts, bound = len(first) - 2, design.bound.item()
     size = n_cuts + len(factor)
     box, normal, number = empty_mesh(size, room), np.zeros(size), -size - 2
     enclose(box, bound)
@@ -60,7 +60,7 @@ def logit(design: Design, item: Item, k: int, side: int, z: np.ndarray) -> float
         item.normal[n_cuts + m] = sign * z[item.factor[m]]
     d = k - 1 if side == ABOVE else k
     if not 0 <= d < n_cuts:
-        return design.bound[()]
+        return design.bound.item()
     item.normal[d] = sign
     return 0.0
 
@@ -78,10 +78,10 @@ def constrain(design: Design, item: Item, k: int, cell: int, at: Variates, bench
 
 @leaf
 def note_facets(item: Item) -> None:
-    if not item.mesh.count[0]:
+    if not item.mesh.n_vertices[0]:
         raise FloatingPointError("The polytope sampler lost its polytope.")
     item.forming[:] = False
-    for vertex in range(item.mesh.count[0]):
+    for vertex in range(item.mesh.n_vertices[0]):
         for facet in item.mesh.facet[vertex]:
             if facet >= 0:
                 item.forming[facet // 2] = True
@@ -103,7 +103,7 @@ def rebuild(design: Design, item: Item, without: int, at: Variates, bench: Bench
 @leaf
 def draw_vertex(design: Design, item: Item, slope: np.ndarray, cuts: np.ndarray) -> None:
     """Choose a vertex with equal probability; ties and faces of the box are made exact."""
-    vertex, bound = item.normal, design.bound[()]
+    vertex, bound = item.normal, design.bound.item()
     random_vertex(item.mesh, vertex)
     for d in range(len(vertex)):
         if abs(vertex[d]) > bound - _ROUNDING:

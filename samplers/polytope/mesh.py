@@ -21,7 +21,7 @@ class Mesh(NamedTuple):
     facet: np.ndarray  # vertices x dimensions: the half-spaces' numbers
     neighbour: np.ndarray  # the vertex at the other end of the edge that leaves each facet
     extent: np.ndarray  # the least and greatest value of each coordinate
-    count: np.ndarray  # one entry: the number of vertices
+    n_vertices: np.ndarray  # one entry
 
 
 class Bench(NamedTuple):
@@ -60,9 +60,9 @@ def enclose(mesh: Mesh, reach: float) -> None:
 
 @leaf
 def copy_mesh(source: Mesh, target: Mesh) -> None:
-    for vertex in range(source.count[0]):
+    for vertex in range(source.n_vertices[0]):
         _copy_vertex(source, vertex, target, vertex)
-    _finish(target, source.count[0])
+    _finish(target, source.n_vertices[0])
 
 
 @leaf
@@ -77,7 +77,7 @@ def _copy_vertex(source: Mesh, old: int, target: Mesh, new: int) -> None:
 
 @leaf
 def _finish(mesh: Mesh, count: int) -> None:
-    mesh.count[0] = count
+    mesh.n_vertices[0] = count
     for d in range(len(mesh.point)):
         low, high = np.inf, -np.inf
         for value in mesh.point[d, :count]:
@@ -88,7 +88,7 @@ def _finish(mesh: Mesh, count: int) -> None:
 @leaf
 def fill_slack(mesh: Mesh, normal: np.ndarray, limit: float, slack: np.ndarray) -> None:
     """``limit - normal @ x`` at every vertex."""
-    count = np.uint64(mesh.count[0])
+    count = np.uint64(mesh.n_vertices[0])
     for vertex in range(count):
         slack[vertex] = limit
     for d in range(len(mesh.point)):
@@ -108,7 +108,7 @@ def _redirect(mesh: Mesh, vertex: int, old: int, new: int) -> None:
 @leaf
 def cut(mesh: Mesh, normal: np.ndarray, limit: float, number: int, bench: Bench) -> bool:
     """Keep the part where ``normal @ x <= limit``, as facet `number`; return whether any went."""
-    size, count, slack, highest = len(mesh.point), mesh.count[0], bench.slack, 0.0
+    size, count, slack, highest = len(mesh.point), mesh.n_vertices[0], bench.slack, 0.0
     for d in range(size):
         highest += max(normal[d] * mesh.extent[0, d], normal[d] * mesh.extent[1, d])
     if highest <= limit:
@@ -183,9 +183,9 @@ def _close_up(mesh: Mesh, slack: np.ndarray, total: int, count: int) -> None:
 def random_vertex(mesh: Mesh, vertex: np.ndarray) -> None:
     """Fill `vertex` with one of the distinct vertices, each with equal probability."""
     while True:
-        assign(vertex, mesh.point[:, int(np.random.random() * mesh.count[0])])
+        assign(vertex, mesh.point[:, int(np.random.random() * mesh.n_vertices[0])])
         copies = 0
-        for other in range(mesh.count[0]):
+        for other in range(mesh.n_vertices[0]):
             apart = 0.0
             for d in range(len(vertex)):
                 apart = max(apart, abs(mesh.point[d, other] - vertex[d]))

@@ -163,6 +163,20 @@ def test_the_right_model_of_several_factors_passes(structure):
     assert right.overall["p_value"].min() > 0.001 > wrong.overall["p_value"].max()
 
 
+def test_missing_cells_do_not_shrink_the_rmsea():
+    slope, correlation = 1.5 * np.repeat(np.eye(2), 4, axis=0), [[1, 0.5], [0.5, 1]]
+    frame = iz.Graded.simulate(
+        slope, [[1, -1]] * 8, persons=3000, seed=1, factor_correlation=correlation
+    )
+    complete, half = (
+        iz.check(iz.fit(iz.Graded(data), "ml", seed=1, draws=100), "plain").overall.loc["C2"]
+        for data in (frame, frame.mask(np.random.default_rng(0).random(frame.shape) < 0.5))
+    )
+    error = (half["rmsea_upper"] - half["rmsea_lower"]) / (2 * 1.645)
+    assert abs(half["rmsea"] - complete["rmsea"]) < 4 * error < complete["rmsea"] / 2
+    assert half["value"] < complete["value"] / 3
+
+
 def test_the_tail_past_the_replicates_errs_on_the_high_side():
     replicates, value = np.random.default_rng(0).normal(size=(1000, 200)), np.full(200, 4.0)
     assert stats.norm.sf(4) < np.median(_upper_tail(replicates, value)) < 10 * stats.norm.sf(4)
@@ -172,7 +186,7 @@ def test_what_cannot_be_tested_is_left_out_and_said():
     data = iz.datasets.lsat7().astype(float)
     found = iz.check(iz.fit(iz.Graded(data.iloc[:, :3]), "ml", seed=1, draws=100))
     assert found.pairs["p_value"].isna().all()
-    assert "the model can fit any values" in found.notes[-1]
+    assert "cannot differ from the model's fit" in found.notes[-1]
     data.iloc[::2, 0] = data.iloc[1::2, 1] = np.nan
     found = iz.check(iz.fit(iz.Graded(data), "ml", seed=1, draws=100))
     assert found.sum_scores["p_value"].isna().all()

@@ -117,6 +117,18 @@ def test_bad_input_is_named(fit_awkward, data, options, message):
         iz.score(fit_awkward("ml"), data and pd.DataFrame(data), **options)
 
 
+def test_columns_without_names_must_be_as_many_as_the_items(tmp_path):
+    codes = iz.datasets.lsat7().to_numpy()
+    result = iz.fit(iz.Graded(codes), "ml", draws=1)
+    np.testing.assert_array_equal(
+        iz.score(result, codes[-2:])[NUMBERS], iz.score(result)[NUMBERS][-2:]
+    )
+    np.savetxt(tmp_path / "short.txt", codes[-9:, 1:], "%d")
+    for source in (np.c_[[0, 1], codes[-2:]], tmp_path / "short.txt"):
+        with pytest.raises(iz.InputError, match="columns have no names"):
+            iz.score(result, source)
+
+
 def test_scores_of_a_doubtful_fit_come_with_a_warning(neuroticism):
     result = iz.fit(neuroticism, "ml", max_iterations=1, draws=1)
     with pytest.warns(iz.ItemzooWarning, match="did not converge, so its scores"):

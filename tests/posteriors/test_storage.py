@@ -54,6 +54,22 @@ def test_files_of_every_format_and_generation_open(name):
     assert np.isfinite(iz.compare({name: result})["elpd"]).all()
 
 
+def test_a_file_with_correlated_factors_opens():
+    result = iz.load(SAVED / "format1-correlated-ml.nc")
+    stored = pd.read_csv(SAVED / "correlated.csv", index_col=0)
+    pd.testing.assert_frame_equal(
+        iz.summary(result)[["estimate", "se"]], stored, check_index_type=False, atol=1e-6
+    )
+    assert list(iz.score(result, plug_in=True)["factor"][:2]) == ["warmth", "worry"]
+
+
+def test_an_inexact_log_likelihood_stays_among_the_warnings(awkward, monkeypatch):
+    monkeypatch.setattr(pointwise._OnDemand, "accurate_level", None)
+    with pytest.warns(iz.ItemzooWarning, match="steepest draws is inexact"):
+        result = iz.fit(awkward, "ml", draws=2)
+    assert "inexact" in iz.summary(result).attrs["warnings"][-1]
+
+
 def test_large_groups_are_computed_on_demand(awkward, monkeypatch, tmp_path):
     held = iz.fit(awkward, "ml", seed=1, draws=200)
     monkeypatch.setattr(pointwise, "MAX_HELD_VALUES", 100)

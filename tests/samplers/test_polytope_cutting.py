@@ -25,7 +25,7 @@ def cut_and_draw(normals, limits, n_draws, room=20_000):
 
 def vertices(normals, limits, room=20_000):
     mesh, _ = cut_and_draw(normals, limits, 0, room)
-    return mesh.point[:, : mesh.count[0]].T, mesh
+    return mesh.point[:, : mesh.n_vertices[0]].T, mesh
 
 
 def in_cube(normals, limits):

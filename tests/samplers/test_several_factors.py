@@ -2,12 +2,15 @@ import mirt_values
 import numpy as np
 import pytest
 from oracles import joint_on_grid, mean_and_error, normal_grid
+from scipy import stats
 from scipy.special import expit, softmax
 from structures import correlation_in, simulated
 
 import itemzoo as iz
 from itemzoo.samplers.fiducial import step as fiducial_step
+from itemzoo.samplers.optimise import maximise
 from itemzoo.samplers.polytope import step as polytope_step
+from itemzoo.zoo.marginal.integrals import likelihood_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
 
@@ -54,6 +57,44 @@ def test_the_anchors_and_the_order_of_items_change_no_rotated_estimate():
     np.testing.assert_allclose(
         one[["estimate", "se"]], other.loc[one.index, ["estimate", "se"]], atol=2e-4
     )
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_too_few_factors_find_the_highest_of_their_maxima(seed):
+    slope = 1.8 * np.repeat(np.eye(3), 3, axis=0)
+    frame = iz.Graded.simulate(slope, [[1, -1]] * 9, persons=400, seed=seed)
+    found = iz.fit(iz.Graded(frame, 2), "ml", draws=1).estimate.attrs["loglik"]
+    for traits in ([0, 1], [0, 2], [1, 2]):
+        model = iz.Graded(frame, 2, anchors=[frame.columns[3 * traits[0]]])
+        start = model.unconstrain(
+            {"slope": slope[:, traits] + 0.02, "intercept": np.array([[1, -1.0]] * 9)}
+        )
+        assert (
+            found
+            > maximise(likelihood_of(model), start, model.limits(), 100, int, True).loglik - 0.05
+        )
+
+
+def test_an_anchor_without_loadings_is_flagged():
+    slope = np.r_[[[0, 0]], 1.8 * np.repeat(np.eye(2), 4, axis=0)]
+    frame = iz.Graded.simulate(slope, [[1, -1]] * 9, persons=400, seed=1)
+    assert iz.fit(iz.Graded(frame, 2), "ml", seed=1).posterior.attrs["converged"]
+    with pytest.warns(iz.ItemzooWarning, match="approximation is poor.*other `anchors`"):
+        iz.fit(iz.Graded(frame, 2, anchors=["item1"]), "ml", seed=1)
+
+
+def test_draws_of_a_high_correlation_stay_near_it():
+    slope, correlation = 1.5 * np.repeat(np.eye(2), 4, axis=0), [[1, 0.93], [0.93, 1]]
+    frame = iz.Graded.simulate(
+        slope, [[1, -1]] * 8, persons=300, seed=3, factor_correlation=correlation
+    )
+    result = iz.fit(iz.Graded(frame, {"x": list(frame)[:4], "y": list(frame)[4:]}), seed=1)
+    row, draws = (
+        iz.summary(result, "factor_correlation").iloc[0],
+        result.posterior["factor_correlation"].values[..., 0, 1],
+    )
+    assert row["estimate"] < row["upper"] == 1 > draws.max()
+    assert stats.binomtest((draws < row["lower"]).sum(), draws.size, 0.025).pvalue > 1e-4
 
 
 def test_factors_that_are_one_are_flagged():

@@ -3,7 +3,7 @@
 import numpy as np
 import pymc as pm
 import pytest
-from oracles import joint_on_grid, normal_grid
+from oracles import check_derivatives, joint_on_grid, normal_grid
 from scipy import stats
 from structures import STRUCTURES, correlation_in, simulated
 
@@ -70,14 +70,7 @@ def test_gradient_and_information_equal_differences(structure, monkeypatch):
     monkeypatch.setattr(information, "_CHUNK_VALUES", 2**16)  # several chunks
     model, truth = simulated(structure)
     likelihood, vector = likelihood_of(model), model.unconstrain(truth)
-    rule = likelihood.rule(vector, 0)
-    at = likelihood.evaluate(vector, rule)
-    steps = 1e-5 * np.eye(len(vector))
-    pairs = [[likelihood.evaluate(vector + sign * s, rule) for sign in (1, -1)] for s in steps]
-    slopes = [(up.loglik - down.loglik) / 2e-5 for up, down in pairs]
-    bends = [(down.gradient - up.gradient) / 2e-5 for up, down in pairs]
-    np.testing.assert_allclose(at.gradient, slopes, atol=1e-5)
-    np.testing.assert_allclose(likelihood.observed_information(vector, rule, at), bends, atol=1e-5)
+    check_derivatives(likelihood, vector, likelihood.rule(vector, 0), atol=1e-5)
 
 
 def test_sampled_values_do_not_depend_on_the_other_persons():

@@ -79,16 +79,24 @@ def test_bad_patterns_are_named(factors, options, message):
     [
         (4, "'F1', 'F2', 'F3', 'F4'"),
         ({"g": A + N, "A": A[:2]}, "'A'"),
-        ({"x": A[:1], "y": A[1:] + N}, "'x'"),
+        ({"x": A[:1], "y": A[1:] + N}, "'x', 'y'"),
     ],
 )
 def test_too_few_items_stop_ml_and_are_a_warning_to_samplers(factors, loose):
     model = iz.Graded(DATA, factors)
-    with pytest.raises(iz.InputError, match=f"not identified.* slopes on {loose}\\."):
+    with pytest.raises(iz.InputError, match=f"not identified.* parameters of {loose}\\."):
         iz.fit(model, "ml")
     if factors != 4 and "fiducial" in model.methods:
         with pytest.warns(iz.ItemzooWarning, match="not identified"):
             iz.fit(model, draws=5, tune=5, chains=1)
+
+
+def test_a_correlation_that_no_person_informs_is_not_identified():
+    scales = {"A": A, "N": N, "C": ["C1", "C2", "C3"]}
+    frame = iz.datasets.bfi()[A + N + scales["C"]][:400].astype(float)
+    frame.iloc[:200, :3] = frame.iloc[200:, 6:] = np.nan
+    with pytest.raises(iz.InputError, match=r"answered together.*parameters of 'A', 'C'\."):
+        iz.fit(iz.Graded(frame, scales))
 
 
 def test_items_that_nobody_links_cannot_share_factors():

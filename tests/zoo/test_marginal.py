@@ -4,7 +4,7 @@ import pytensor.tensor as pt
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from oracles import person_loglik
+from oracles import check_derivatives, person_loglik
 from scipy.special import logsumexp
 
 import itemzoo as iz
@@ -87,14 +87,7 @@ def test_gradient_and_information_equal_differences(awkward, monkeypatch):
     monkeypatch.setattr(louis, "_CHUNK_PATTERNS", 50)  # several chunks
     monkeypatch.setattr(louis, "_CHUNK_VALUES", 1)
     likelihood, vector = likelihood_of(awkward), awkward.starts()[0]
-    rule = likelihood.rule(vector, 2)
-    at = likelihood.evaluate(vector, rule)
-    steps = 1e-5 * np.eye(len(vector))
-    pairs = [[likelihood.evaluate(vector + sign * s, rule) for sign in (1, -1)] for s in steps]
-    slopes = [(up.loglik - down.loglik) / 2e-5 for up, down in pairs]
-    bends = [(down.gradient - up.gradient) / 2e-5 for up, down in pairs]
-    np.testing.assert_allclose(at.gradient, slopes, atol=1e-6)
-    np.testing.assert_allclose(likelihood.observed_information(vector, rule, at), bends, atol=1e-6)
+    check_derivatives(likelihood, vector, likelihood.rule(vector, 2), atol=1e-6)
 
 
 @pytest.mark.parametrize(

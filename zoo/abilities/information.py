@@ -7,12 +7,9 @@ import numpy as np
 from numba import uint64
 
 from ..compiled import cached_kernel, leaf
-from ..curves import Curves
 from ..marginal.kernels import dot
-from ..responses import Cells
-from .laplace import Frame, prepare
-from .posterior import Posterior, empty_posterior, size_of, weigh
-from .rules import Nodes
+from .laplace import prepare
+from .posterior import Integral, Posterior, empty_posterior, size_of, weigh
 
 _CHUNK_VALUES = 2**20
 
@@ -27,16 +24,9 @@ class Deviations(NamedTuple):
     within: np.ndarray  # from the mean at the outer node; independent between bundles
 
 
-def local_information(
-    curves: Curves,
-    bundle: np.ndarray,
-    cells: Cells,
-    nodes: Nodes,
-    frame: Frame,
-    frequency: np.ndarray,
-    moves: np.ndarray,
-) -> np.ndarray:
+def local_information(integral: Integral, moves: np.ndarray) -> np.ndarray:
     """For the items x local parameters that `moves` marks, in that order."""
+    curves, bundle, _, nodes, _, frequency = integral
     n_inner, (item, k) = curves.slope.shape[1] - len(nodes.outer), np.nonzero(moves)
     order = np.argsort(bundle[item], kind="stable")
     edges = np.searchsorted(bundle[item][order], np.arange(n_inner + 1))
@@ -46,14 +36,13 @@ def local_information(
     n_nodes = len(nodes.weight), len(nodes.weight) * len(nodes.inner)
     size = max(1, _CHUNK_VALUES // (len(item) * n_nodes[1]), 1024 // n_nodes[1])
     for first in range(0, len(frequency), size):
-        span = slice(first, first + size)
-        n_persons = len(frequency[span])
+        some = integral.between(first, first + size)
+        n_persons = len(some.frequency)
         found = Deviations(
             np.zeros((len(item), n_persons, n_nodes[0])),
             np.zeros((edges[-1], n_persons, n_nodes[1])),
         )
-        some = cells.between(first, first + size), nodes, Frame(*(a[span] for a in frame))
-        _accumulate(curves, bundle, *some, frequency[span], row, blocks, found)
+        _accumulate(some, row, blocks, found)
         flat = found.between.reshape(len(item), -1)
         missing += flat @ flat.T
         for low, high in pairwise(edges):
@@ -102,18 +91,9 @@ def _differentiate(at: Posterior, cell: int, side: int, axis: int, size: int) ->
 
 
 @cached_kernel
-def _accumulate(
-    curves: Curves,
-    bundle: np.ndarray,
-    cells: Cells,
-    nodes: Nodes,
-    frame: Frame,
-    frequency: np.ndarray,
-    row: np.ndarray,
-    blocks: np.ndarray,
-    found: Deviations,
-) -> None:
+def _accumulate(integral: Integral, row: np.ndarray, blocks: np.ndarray, found: Deviations) -> None:
     """Add each item's complete information to `blocks`, and fill `found`."""
+    curves, bundle, cells, nodes, frame, frequency = integral
     n_axes, n_nodes = curves.slope.shape[1], len(nodes.weight)
     items = prepare(curves, bundle, n_axes - len(nodes.outer))
     at = empty_posterior(items, cells, nodes)

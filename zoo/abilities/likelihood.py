@@ -14,7 +14,7 @@ from ..model import Model, Variables
 from ..responses import Cells
 from .information import local_information
 from .laplace import Frame, flattened, frame_of
-from .posterior import marginal
+from .posterior import Integral, integrate
 from .rules import MOST_LATTICE_AXES, Nodes, nodes_for, rotations
 
 _NO_GRADIENT = np.empty(0)
@@ -90,10 +90,10 @@ class AdaptiveLikelihood(Likelihood):
         return bool((np.abs(vector - rule.vector) > _STALE * (1 + np.abs(vector))).any())
 
     def by_pattern(self, vector: np.ndarray, rule: AdaptedRule) -> np.ndarray:
-        return marginal(*self._arguments(vector, rule), _NO_GRADIENT)[0]
+        return integrate(self._integral(vector, rule)._replace(frequency=_NO_GRADIENT))[0]
 
     def evaluate(self, vector: np.ndarray, rule: AdaptedRule) -> Evaluation:
-        loglik, by_slope, by_cut = marginal(*self._arguments(vector, rule), self.packed.frequency)
+        loglik, by_slope, by_cut = integrate(self._integral(vector, rule))
         local = Curves(by_slope[:, np.argsort(self.axes)], by_cut).local()
         gradient = Jacobian(self.model, vector).pull(local)
         return Evaluation(float(self.packed.frequency @ loglik), gradient, local)
@@ -104,7 +104,7 @@ class AdaptiveLikelihood(Likelihood):
         jacobian = Jacobian(self.model, vector).dense()
         jacobian[:, : len(self.axes)] = jacobian[:, self.axes]
         moves = jacobian.any(axis=-1)
-        local = local_information(*self._arguments(vector, rule), self.packed.frequency, moves)
+        local = local_information(self._integral(vector, rule), moves)
         bend = self.hessian(lambda v: Jacobian(self.model, v).pull(at.inner), vector)
         return jacobian[moves].T @ local @ jacobian[moves] - bend
 
@@ -127,13 +127,8 @@ class AdaptiveLikelihood(Likelihood):
             return float(np.linalg.norm(self.packed.frequency * gap))
         return super()._total_error(gap)
 
-    def _arguments(
-        self, vector: np.ndarray, rule: AdaptedRule
-    ) -> tuple[Curves, np.ndarray, Cells, Nodes, Frame]:
-        return (
-            self.curves_of(self.model.constrain(vector)),
-            self.bundle,
-            self.cells,
-            rule.nodes,
-            rule.frame,
+    def _integral(self, vector: np.ndarray, rule: AdaptedRule) -> Integral:
+        curves = self.curves_of(self.model.constrain(vector))
+        return Integral(
+            curves, self.bundle, self.cells, rule.nodes, rule.frame, self.packed.frequency
         )

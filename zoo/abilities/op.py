@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.gradient import DisconnectedType, grad_not_implemented
+from pytensor.gradient import DisconnectedType
 from pytensor.graph.basic import Apply
 
 from ..compat import Pullback
@@ -12,9 +12,10 @@ from ..compiled import KernelOp, cached_kernel, kernel, part
 from ..curves import Curves
 from ..logistic import between, exp
 from ..marginal.kernels import dot
+from ..marginal.op import SumOverPersons
 from ..responses import MISSING, Cells
 from .laplace import flattened, frame_of, prepare
-from .posterior import add_gap_scores, integrate
+from .posterior import Integral, add_gap_scores, integrate
 from .rules import Nodes
 
 _STEEPEST_GUIDE = 5.0  # see `AdaptiveLikelihood.guide`
@@ -40,20 +41,19 @@ def _integrated(*arrays: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     slope, cut, codes, bundle, outer, weight, inner, inner_weight, frequency = arrays
     curves = Curves(slope.copy(), cut.copy())
     nodes = Nodes(outer.copy(), weight.copy(), inner.copy(), inner_weight.copy())
-    items = prepare(curves, bundle.copy(), slope.shape[1] - len(outer))
     cells, impossible = _cells_of(codes, cut.shape[1] - 1)
     lengths = np.empty(len(slope))
     for item in range(len(slope)):
         lengths[item] = np.sqrt(dot(curves.slope[item], curves.slope[item]))
     frame = frame_of(flattened(curves, lengths / _STEEPEST_GUIDE), cells)
-    found = integrate(curves, items, cells, nodes, frame, frequency.copy())
+    found = integrate(Integral(curves, bundle.copy(), cells, nodes, frame, frequency.copy()))
     for i in range(len(impossible)):
         if impossible[i]:
             found[0][i] = -np.inf
     return found
 
 
-class Integrated(Pullback, KernelOp):
+class Integrated(SumOverPersons):
     """(slope, cut, persons x items codes, bundles, *nodes, frequency) -> each person's
     log-likelihood, and the gradient of ``frequency @ loglik`` by the slopes and by the cuts."""
 
@@ -66,16 +66,6 @@ class Integrated(Pullback, KernelOp):
     def infer_shape(self, *args: Any) -> list[Any]:
         slope, cut, codes = args[-1][:3]
         return [codes[:1], slope, cut]
-
-    def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[position < 2] * 3 for position in range(len(node.inputs))]
-
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
-        if all(isinstance(cotangent.type, DisconnectedType) for cotangent in cotangents[1:]):
-            gradients = self(*inputs[:-1], cotangents[0])[1:]
-        else:
-            gradients = [grad_not_implemented(self, k, inputs[k]) for k in range(2)]
-        return [*gradients, *(DisconnectedType()() for _ in inputs[2:])]
 
 
 @kernel
@@ -118,9 +108,8 @@ def _joint(*arrays: Any) -> tuple[Any, ...]:
             for d in range(n_axes):
                 by_slope[j, d] += score * ability[np.uint64(i * n_axes + d)]
                 by_ability[np.uint64(i * n_axes + d)] += score * items.slope[j, d]
-    for j in range(len(counts)):
-        for k in range(counts.shape[1]):
-            total += counts[j, k] * items.log_gap[j, k] if counts[j, k] else 0.0
+    for count, log_gap in zip(counts.ravel(), items.log_gap.ravel()):  # noqa: B905
+        total += count * log_gap if count else 0.0
     add_gap_scores(curves, counts, by_cut)
     return np.array(total + np.log(product)), by_slope, by_cut, by_ability
 

@@ -20,6 +20,23 @@ from .rules import Nodes
 _LARGEST_FACTOR = float(np.exp(LARGEST_TERM))
 
 
+class Integral(NamedTuple):
+    curves: Curves
+    bundle: np.ndarray  # per item
+    cells: Cells
+    nodes: Nodes
+    frame: Frame
+    frequency: np.ndarray  # per person
+
+    def between(self, first: int, stop: int) -> "Integral":
+        """For persons ``first:stop``."""
+        return self._replace(
+            cells=self.cells.between(first, stop),
+            frame=Frame(*(array[first:stop] for array in self.frame)),
+            frequency=self.frequency[first:stop],
+        )
+
+
 class Posterior(NamedTuple):
     """Work space, with one column a node."""
 
@@ -178,12 +195,12 @@ def add_gap_scores(curves: Curves, counts: np.ndarray, by_cut: np.ndarray) -> No
                 by_cut[item, k + 1] -= score
 
 
-@part
-def integrate(
-    curves: Curves, items: Items, cells: Cells, nodes: Nodes, frame: Frame, frequency: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+@cached_kernel
+def integrate(integral: Integral) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each person's log-likelihood, and the gradient of ``frequency @ loglik`` by the slopes and
     by the cuts. An empty `frequency` skips the gradient."""
+    curves, bundle, cells, nodes, frame, frequency = integral
+    items = prepare(curves, bundle, curves.slope.shape[1] - len(nodes.outer))
     at, loglik = empty_posterior(items, cells, nodes), frame.log_volume.copy()
     by_slope, by_cut = np.zeros(curves.slope.shape), np.zeros(curves.cut.shape)
     counts = np.zeros(items.upper.shape)
@@ -204,17 +221,3 @@ def integrate(
                     by_slope[item, d] += frequency[i] * dot(score, at.ability[d])
     add_gap_scores(curves, counts, by_cut)
     return loglik, by_slope, by_cut
-
-
-@cached_kernel
-def marginal(
-    curves: Curves,
-    bundle: np.ndarray,
-    cells: Cells,
-    nodes: Nodes,
-    frame: Frame,
-    frequency: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """`integrate`, for Python to call."""
-    items = prepare(curves, bundle, curves.slope.shape[1] - len(nodes.outer))
-    return integrate(curves, items, cells, nodes, frame, frequency)

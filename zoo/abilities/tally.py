@@ -28,7 +28,8 @@ class Tally(NamedTuple):
 
     @classmethod
     def empty(cls, middle: np.ndarray, scale: np.ndarray, mode: np.ndarray) -> "Tally":
-        return cls(middle, scale, *(np.zeros((*scale.shape, n)) for n in (2, _BINS)), mode)
+        moments, bins = (np.zeros((*scale.shape, n)) for n in (2, _BINS))
+        return cls(middle, scale, moments, bins, mode)
 
     def mean_and_sd(self) -> tuple[np.ndarray, np.ndarray]:
         mean, square = np.moveaxis(self.moments, -1, 0) / self.bins.sum(axis=-1)

@@ -80,7 +80,7 @@ class Graded(FactorModel):
     """
 
     name = "graded"
-    methods = ("fiducial", "polytope", "nuts", "ml")
+    methods: tuple[str, ...] = ("fiducial", "polytope", "nuts", "ml")
     layout: Thresholds
 
     simulate = staticmethod(simulate)
@@ -96,7 +96,13 @@ class Graded(FactorModel):
     ) -> None:
         self.data = read_responses(data)
         _check_items(self.data)
-        self.factors = declare(factors, correlated, anchors, self.data.items, self._linked)
+        self.factors = declare(
+            factors,
+            correlated,
+            anchors,
+            self.data.items,
+            lambda size: self._unrotated(size)[0].loading,
+        )
         if self.n_factors > 1:
             self._linked()
         self.dims = {"slope": ("item", "factor"), "intercept": ("item", "threshold")}

@@ -1,8 +1,13 @@
-"""The choice between the two ways to integrate."""
+"""The choice between the two ways to integrate. Each is imported only when it is used."""
 
-from ..model import Model
-from ..responses import Cells
-from .likelihood import Likelihood
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from ..model import Model
+    from ..responses import Cells
+    from .likelihood import Likelihood
 
 
 def likelihood_of(model: Model, cells: Cells | None = None) -> Likelihood:

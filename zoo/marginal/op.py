@@ -19,7 +19,22 @@ from .patterns import Patterns
 NO_COUNTS = np.empty(0)
 
 
-class MarginalLikelihood(Pullback, KernelOp):
+class SumOverPersons(Pullback, KernelOp):
+    """(two parameters, ..., frequency) -> log-likelihoods, and the gradient of their weighted sum
+    by each parameter. So the Op is its own pullback."""
+
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        return [[position < 2] * 3 for position in range(len(node.inputs))]
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        if all(isinstance(cotangent.type, DisconnectedType) for cotangent in cotangents[1:]):
+            gradients = self(*inputs[:-1], cotangents[0])[1:]
+        else:
+            gradients = [grad_not_implemented(self, k, inputs[k]) for k in range(2)]
+        return [*gradients, *(DisconnectedType()() for _ in inputs[2:])]
+
+
+class MarginalLikelihood(SumOverPersons):
     """(log P, log w, *patterns, frequency) -> log-likelihoods, outcome counts, node counts."""
 
     run = staticmethod(expect)
@@ -31,16 +46,6 @@ class MarginalLikelihood(Pullback, KernelOp):
     def infer_shape(self, *args: Any) -> list[Any]:
         log_prob, log_weight, start = args[-1][:3]
         return [(start[0] - 1,), log_prob, log_weight]
-
-    def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[position < 2] * 3 for position in range(len(node.inputs))]
-
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
-        if all(isinstance(cotangent.type, DisconnectedType) for cotangent in cotangents[1:]):
-            gradients = self(*inputs[:-1], cotangents[0])[1:]
-        else:
-            gradients = [grad_not_implemented(self, k, inputs[k]) for k in range(2)]
-        return [*gradients, *(DisconnectedType()() for _ in inputs[2:])]
 
 
 def pattern_loglik(log_prob: Any, log_weight: Any, patterns: Patterns) -> Any:

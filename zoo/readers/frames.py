@@ -96,7 +96,7 @@ def _array_table(array: np.ndarray) -> Table:
             at, levels = compact(np.where(mask[:, j], EMPTY, column.at), column.levels)
             column = replace(column, at=at, levels=levels)
         columns.append(column)
-    return Table(columns, rows)
+    return Table(columns, rows, numbered=True)
 
 
 def _check_shape(n_rows: int, n_columns: int) -> None:

@@ -44,7 +44,7 @@ def grid_table(grid: Grid, header: int | bool | None, log: Log) -> Table:
     else:
         names, width = _names(grid, top, body)
     _check_widths(body, width, log)
-    return Table(_columns(body, names), body.rows, blank=body.filled() == 0)
+    return Table(_columns(body, names), body.rows, blank=body.filled() == 0, numbered=top is None)
 
 
 def _header_row(grid: Grid, header: int | bool | None) -> int | None:

@@ -89,6 +89,7 @@ class Table:
     rows: Rows
     index: pd.Index | None = None  # a data frame's own row labels
     blank: np.ndarray | None = None  # the rows of a file in which every cell is empty
+    numbered: bool = False  # whether the columns had no names, and were given some by position
 
     @cached_property
     def by_name(self) -> dict[str, list[Column]]:

@@ -18,6 +18,8 @@ from .table import Column, Table
 
 
 def read_wide(table: Table, options: Options, log: Log) -> Responses:
+    if options.of_fit and table.numbered:
+        _check_positions(table, options)
     options = options.among(table.by_name, "column")
     if options.person or options.group or _has_ids(table):
         table = without_blank_rows(table, log)
@@ -38,6 +40,18 @@ def read_wide(table: Table, options: Options, log: Log) -> Responses:
     categories = {item.column.name: item.categories for item in items}
     cells = Cells.from_codes(np.ascontiguousarray(codes.T))
     return Responses(cells, tuple(categories), persons, categories, groups)
+
+
+def _check_positions(table: Table, options: Options) -> None:
+    """One column more or fewer would shift the items, and nothing else would show it."""
+    items = options.items or ()
+    others = [column.name for column in table.columns if column.name != options.person]
+    whole = set(items) == {f"item{number + 1}" for number in range(len(items))}
+    if whole and len(items) not in (len(others), sum(map(bool, others))):
+        raise InputError(
+            f"The new data's columns have no names, and there are {len(others)} of them for the "
+            f"fit's {len(items)} items. Give just the items, in order, or name the columns."
+        )
 
 
 def without_blank_rows(table: Table, log: Log) -> Table:
