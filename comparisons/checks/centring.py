@@ -19,6 +19,10 @@ _LEAST_LOG_GAP = -12.0  # stands for a tie
 _MOST_STEPS = 50
 
 
+def _untied(vector: np.ndarray) -> np.ndarray:
+    return np.where(np.isneginf(vector), _LEAST_LOG_GAP, vector)
+
+
 class Centring:
     def __init__(self, model: Model, tabulator: Tabulator, rule: Population) -> None:
         self.model, self.tabulator, self.rule = model, tabulator, rule
@@ -34,7 +38,7 @@ class Centring:
 
     def of_data(self, start: np.ndarray) -> Statistics:
         limits = self.model.limits()
-        vector = np.clip(start, -limits, limits)
+        vector = np.clip(_untied(start), -limits, limits)
         for _ in range(_MOST_STEPS):
             (step, left), loss = self._refit(vector, self.observed), self._loss(vector)
             trials = (np.clip(vector + step / 2**k, -limits, limits) for k in range(12))
@@ -45,7 +49,7 @@ class Centring:
         return left
 
     def of_replicate(self, vector: np.ndarray, rng: np.random.Generator) -> Statistics:
-        vector = np.where(np.isneginf(vector), _LEAST_LOG_GAP, vector)
+        vector = _untied(vector)
         curves = self.model.curves(self.model.constrain(vector))
         return self._refit(vector, self.tabulator.replicate(curves, rng))[1]
 

@@ -1,6 +1,7 @@
 """`check`: where a fitted model departs from its own data."""
 
 from dataclasses import dataclass
+from math import comb
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ from .limited_information import overall
 from .statistics import Tabulator
 
 MAX_ITEMS = 500
+MAX_VALUES = 40_000_000  # draws x pairs
 
 _FEWEST_DRAWS = 100
 _FEWEST_PERSONS = 20
@@ -125,6 +127,8 @@ def check(
         raise InputError(f"The fit has {n_draws} draws; checking needs {_FEWEST_DRAWS} or more.")
     if len(model.data.items) > MAX_ITEMS:
         raise InputError(f"`check` takes at most {MAX_ITEMS} items; got {len(model.data.items):,}.")
+    if n_draws > (most := MAX_VALUES // max(comb(len(model.data.items), 2), 1)):
+        raise InputError(f"With so many pairs of items, keep `draws` to {most:,}.")
 
     centre, n_persons = model.unconstrain(fitted.centre()), len(model.data.persons)
     shape = model.n_factors, model.most_information(centre)

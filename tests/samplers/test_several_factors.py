@@ -10,6 +10,7 @@ import itemzoo as iz
 from itemzoo.samplers.fiducial import step as fiducial_step
 from itemzoo.samplers.optimise import maximise
 from itemzoo.samplers.polytope import step as polytope_step
+from itemzoo.zoo.compat import arviz, first_generation
 from itemzoo.zoo.marginal.integrals import likelihood_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
@@ -140,6 +141,17 @@ def test_results_are_whole(structure, method, tmp_path):
     np.testing.assert_allclose(
         loaded.log_likelihood["response"][1, 7, :5], np.log(wanted), atol=2e-3
     )
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_fixed_slopes_do_not_disturb_loo_or_arviz():
+    model = iz.Graded(BFI[SCALES["A"][1:] + SCALES["N"][:4]][:200], 2)
+    result = iz.fit(model, seed=1, chains=2, draws=60, tune=20, sweeps=2)
+    found, wanted = iz.compare({"fit": result}), arviz().loo(result)
+    elpd = wanted.elpd_loo if first_generation() else wanted.elpd
+    assert found.loc["fit", "elpd"] == pytest.approx(elpd, abs=1e-6)
+    assert len(arviz().summary(result)) == 16 + 40
+    assert np.isfinite(iz.summary(result)["r_hat"]).all()
 
 
 def test_loo_prefers_two_factors_where_there_are_two():
