@@ -10,7 +10,7 @@ demo: $(VENV)/has-itemzoo
 	$(BIN)/itemzoo demo
 
 test: $(VENV)/has-test
-	$(BIN)/python -m pytest -n 2 --dist loadfile
+	$(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 # mypy and import-linter cannot follow the folders' mapping, so they read an installed copy.
 lint: $(VENV)/has-lint

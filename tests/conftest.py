@@ -13,6 +13,15 @@ matplotlib.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
+# The first three compile different kernels, so two workers do not repeat each other; the rest are
+# the longest.
+FIRST = ["fiducial", "nuts", "abilities", "several_factors", "docs", "cli", "checks", "fit"]
+
+
+def pytest_collection_modifyitems(items):
+    rank = {f"test_{name}": place for place, name in enumerate(FIRST)}
+    items.sort(key=lambda item: rank.get(item.path.stem, len(rank)))
+
 
 @pytest.fixture(scope="session")
 def reference_dir():

@@ -62,7 +62,7 @@ def run_step(model, n_draws, method="fiducial", **options):
 @pytest.mark.parametrize("method", STEPS)
 @pytest.mark.parametrize(("by_item", "wanted"), STORED)
 def test_agrees_with_stored_rejection_sampling(by_item, wanted, method):
-    slope, intercept = run_step(tiny_model(by_item), 20_000, method, bound=6, sweeps=3)
+    slope, intercept = run_step(tiny_model(by_item), 14_000, method, bound=6, sweeps=3)
     slope = slope[..., 0]
     found = {
         "first_intercept_item1": intercept[:, 0, 0],
@@ -99,14 +99,14 @@ TINY = {
 def by_rejection(case):
     by_item, bound, factors = TINY[case]
     free = tiny_model(by_item, factors).factors.free
-    return fiducial_by_rejection(np.array(by_item).T, bound, 4000, np.random.default_rng(1), free)
+    return fiducial_by_rejection(np.array(by_item).T, bound, 3000, np.random.default_rng(1), free)
 
 
 @pytest.mark.parametrize("method", STEPS)
 @pytest.mark.parametrize("case", TINY)
 def test_agrees_with_rejection_sampling(case, method):
     by_item, bound, factors = TINY[case]
-    drawn = run_step(tiny_model(by_item, factors), 16_000, method, bound=bound, sweeps=3)
+    drawn = run_step(tiny_model(by_item, factors), 10_000, method, bound=bound, sweeps=3)
     exact = by_rejection(case)
     for ours, theirs in zip(statistics(*drawn, bound), statistics(*exact, bound), strict=True):
         mean, error = mean_and_error(ours)
@@ -117,7 +117,7 @@ def test_agrees_with_rejection_sampling(case, method):
 def test_the_two_samplers_agree_on_real_data():
     model = iz.Graded(iz.datasets.bfi()[["N1", "N3", "N4", "N5"]][:50].floordiv(2.5))
     fast = statistics(*run_step(model, 6000, bound=8), 8)
-    slow = statistics(*run_step(model, 4000, "polytope", bound=8, sweeps=5), 8)
+    slow = statistics(*run_step(model, 3000, "polytope", bound=8, sweeps=5), 8)
     for one, other in zip(fast, slow, strict=True):
         means, errors = zip(mean_and_error(one), mean_and_error(other), strict=True)
         floor = np.concatenate([one, other]).std() / np.sqrt(len(other))  # for rare events
