@@ -20,7 +20,7 @@ class PolytopeStep(VertexStep):
     """Liu's (2015) own Gibbs sampler for the fiducial distribution of a graded model.
 
     It draws from the same distribution as `FiducialStep`, and is used in the same way, but needs
-    hundreds of times as long for as many effective draws.
+    about a thousand times as long for as many effective draws.
 
     Parameters
     ----------
