@@ -1,5 +1,6 @@
 """Functions of one ability for each draw, and bands around them (Liu, 2015, section 5.3)."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -68,6 +69,7 @@ def error_variance(curves: Curves, axis: np.ndarray, ability: np.ndarray) -> np.
     return (np.linalg.solve(information, axis) @ axis).mean(axis=1)
 
 
+@cache
 def _other_points(n_axes: int) -> np.ndarray:
     if not n_axes:
         return np.zeros((0, 1))

@@ -36,9 +36,8 @@ def log_likelihood_group(
     """The group for a new fit, and what is wrong with it."""
     array = _OnDemand(model, posterior, cores)
     held = np.prod(array.shape) <= MAX_HELD_VALUES and array.work() <= _MAX_HELD_WORK
-    return _group(array, posterior, bool(held)), [] if array.accurate_level is not None else [
-        _INEXACT
-    ]
+    problems = [_INEXACT] if array.accurate_level is None else []
+    return _group(array, posterior, bool(held)), problems
 
 
 def on_demand_group(model: Model, posterior: xr.Dataset, cores: int) -> xr.Dataset:

@@ -10,6 +10,7 @@ import numpy as np
 from ..curves import Curves
 from ..jacobian import Jacobian
 from ..marginal.likelihood import Evaluation, Likelihood
+from ..marginal.op import NO_COUNTS
 from ..model import Model, Variables
 from ..responses import Cells
 from .information import local_information
@@ -17,7 +18,6 @@ from .laplace import Frame, flattened, frame_of
 from .posterior import Integral, integrate
 from .rules import MOST_LATTICE_AXES, Nodes, nodes_for, rotations
 
-_NO_GRADIENT = np.empty(0)
 _STALE = 0.1  # a rule is laid anew when some parameter has moved by this much
 _JUDGED_PERSONS = 512
 _SHARPEST_GUIDE = 2.0
@@ -90,7 +90,7 @@ class AdaptiveLikelihood(Likelihood):
         return bool((np.abs(vector - rule.vector) > _STALE * (1 + np.abs(vector))).any())
 
     def by_pattern(self, vector: np.ndarray, rule: AdaptedRule) -> np.ndarray:
-        return integrate(self._integral(vector, rule)._replace(frequency=_NO_GRADIENT))[0]
+        return integrate(self._integral(vector, rule)._replace(frequency=NO_COUNTS))[0]
 
     def evaluate(self, vector: np.ndarray, rule: AdaptedRule) -> Evaluation:
         loglik, by_slope, by_cut = integrate(self._integral(vector, rule))
