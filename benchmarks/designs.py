@@ -82,6 +82,30 @@ DISTRESS_SLOPE[:, 0] = _DISTRESS[:, 0]
 DISTRESS_SLOPE[range(22), np.repeat([1, 2, 3], [6, 8, 8])] = _DISTRESS[:, 1]
 
 
+def cho_slopes(rng, size, shares=(1,), n_items=45):
+    """Slopes from U(1, 2), with these shares of the items on one factor, on two, and so on.
+
+    The first items load on one factor each, in turn.
+    """
+    counts = np.diff(np.round(np.cumsum([0, *shares]) * n_items)).astype(int)
+    place = np.concatenate([np.arange(count) for count in counts])
+    width = np.repeat(np.arange(len(counts)) + 1, counts)
+    loads = (np.arange(size) - place[:, None]) % size < width[:, None]
+    return loads * rng.uniform(1, 2, loads.shape)
+
+
+def cho_design(rng, size=3, structure="between", correlation="low"):
+    """Cho (2020, section II.5.1), as arguments of `Logistic.simulate`."""
+    slope = cho_slopes(rng, size, {"between": [1], "within": [1 / 3] * 3}[structure])
+    ends = {"low": (0.1, 0.3), "high": (0.5, 0.7)}[correlation]
+    below = np.tril(rng.uniform(*ends, (size, size)), -1)
+    return {
+        "slope": slope,
+        "intercept": rng.normal(size=len(slope)),
+        "factor_correlation": below + below.T + np.eye(size),
+    }
+
+
 def pattern_of(slope):
     """The `factors` that frees the slopes that are not zero, for simulated items."""
     return {

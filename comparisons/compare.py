@@ -40,7 +40,7 @@ def compare(fits: Mapping[Any, Result], ic: str = "loo") -> pd.DataFrame:
         - ``weight``: the stacking weight;
         - ``max_pareto_k``, for LOO;
         - ``unreliable``: how many persons' values cannot be trusted, and ``warning``: whether any
-          cannot, or the fit did not converge;
+          cannot, or the fit did not converge or is GVEM's;
         - ``kind``: what the draws are.
 
     Examples
@@ -151,6 +151,11 @@ def _reliability(
     converged = bool(posterior.attrs["converged"])
     if not converged:
         warn(f"The fit {name!r} did not converge, so its {ic.upper()} may mislead.")
+    if biased := posterior.attrs["method"] == "gvem":
+        warn(
+            f"The {ic.upper()} of {name!r} is that of GVEM's approximate estimates, and "
+            "understates the model's. Refit by `ml` to compare models."
+        )
     unreliable = int((doubtful | values.impossible).sum())
-    flags = {"unreliable": unreliable, "warning": bool(unreliable) or not converged}
+    flags = {"unreliable": unreliable, "warning": bool(unreliable) or not converged or biased}
     return row | flags | {"kind": posterior.attrs["kind"]}

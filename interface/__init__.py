@@ -10,6 +10,9 @@ if TYPE_CHECKING:
     from .comparisons.checks.check import Checks, check
     from .comparisons.checks.misfit_map import plot_misfit
     from .comparisons.compare import compare
+    from .comparisons.structure.factors import choose_factors
+    from .comparisons.structure.loadings import Loadings, learn_loadings
+    from .comparisons.structure.path_plot import plot_path
     from .posteriors.plots.curves import plot_curves, plot_information
     from .posteriors.plots.regions import plot_region
     from .posteriors.rotation import rotate
@@ -22,6 +25,7 @@ if TYPE_CHECKING:
     from .zoo import datasets
     from .zoo.errors import InputError, ItemzooWarning
     from .zoo.graded import Graded
+    from .zoo.logistic import Logistic
     from .zoo.readers import read_responses
     from .zoo.responses import Responses
 
@@ -31,15 +35,20 @@ _HOMES = {
     "Graded": ".zoo.graded",
     "InputError": ".zoo.errors",
     "ItemzooWarning": ".zoo.errors",
+    "Loadings": ".comparisons.structure.loadings",
+    "Logistic": ".zoo.logistic",
     "PolytopeStep": ".samplers.polytope.step",
     "Responses": ".zoo.responses",
     "check": ".comparisons.checks.check",
+    "choose_factors": ".comparisons.structure.factors",
     "compare": ".comparisons.compare",
     "fit": ".samplers.fit",
+    "learn_loadings": ".comparisons.structure.loadings",
     "load": ".posteriors.storage",
     "plot_curves": ".posteriors.plots.curves",
     "plot_information": ".posteriors.plots.curves",
     "plot_misfit": ".comparisons.checks.misfit_map",
+    "plot_path": ".comparisons.structure.path_plot",
     "plot_region": ".posteriors.plots.regions",
     "read_responses": ".zoo.readers",
     "rotate": ".posteriors.rotation",
@@ -54,16 +63,21 @@ __all__ = [
     "Graded",
     "InputError",
     "ItemzooWarning",
+    "Loadings",
+    "Logistic",
     "PolytopeStep",
     "Responses",
     "check",
+    "choose_factors",
     "compare",
     "datasets",
     "fit",
+    "learn_loadings",
     "load",
     "plot_curves",
     "plot_information",
     "plot_misfit",
+    "plot_path",
     "plot_region",
     "read_responses",
     "rotate",

@@ -2,15 +2,13 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
 
 from . import arguments as a
 from .console import Format, remark, show
 from .zoo.errors import InputError
-
-_PICTURES = (".png", ".pdf", ".svg")
 
 
 class Table(StrEnum):
@@ -74,7 +72,7 @@ def check(
     from .posteriors.storage import load
 
     if plot:
-        _check_picture(plot, result)
+        a.check_picture(plot, result)
     options = a.given(score_groups=score_groups, fdr=fdr, draws=draws, seed=seed)
     found = check(load(result), form, **options)
     if table or style is not Format.table:
@@ -86,7 +84,7 @@ def check(
     if plot:
         from .comparisons.checks.misfit_map import plot_misfit
 
-        _save(plot_misfit(found), plot)
+        a.save_picture(plot_misfit(found), plot)
 
 
 def plot(
@@ -113,26 +111,12 @@ def plot(
         raise InputError(f"The plot {kind} has no option --{unknown[0]}.")
     if kind is Plot.region and len(options) < 2:
         raise InputError("A region needs --x and --y, as in --x 'slope[N1, F1]'.")
-    _check_picture(out, result)
+    a.check_picture(out, result)
     options |= a.given(**{"probs" if kind is Plot.region else "prob": prob})
     options["rotation"] = a.rotation_of(rotation)
     if kind in (Plot.category, Plot.score):
-        _save(plot_curves(load(result), kind=kind.value, **options), out)
+        a.save_picture(plot_curves(load(result), kind=kind.value, **options), out)
     else:
-        _save(
+        a.save_picture(
             (plot_region if kind is Plot.region else plot_information)(load(result), **options), out
         )
-
-
-def _check_picture(path: Path, result: Path) -> None:
-    if path.suffix.lower() not in _PICTURES:
-        raise InputError(f"A picture's name must end in .png, .pdf or .svg; got {str(path)!r}.")
-    a.check_output(path, result)
-
-
-def _save(figure: Any, path: Path) -> None:
-    from .posteriors.storage import replacing
-
-    with replacing(path) as temporary:
-        figure.savefig(temporary, format=path.suffix[1:].lower())
-    remark(f"Saved {path}")

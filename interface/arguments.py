@@ -1,4 +1,4 @@
-"""Options that several commands share, and the reading of their text."""
+"""Options that several commands share, the reading of their text, and the files that they name."""
 
 import csv
 from pathlib import Path
@@ -6,20 +6,27 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from .console import Format
+from .console import Format, remark
 from .zoo.errors import InputError
+
+_PICTURES = (".png", ".pdf", ".svg")
 
 Text = str | None
 Number = int | None
 Many = list[str] | None
 
+Data = Annotated[Path, Argument(help="Responses: text, xlsx, SPSS, Stata or SAS.")]
 Saved = Annotated[Path, Argument(help="A result that fit saved.")]
 FormatOption = Annotated[Format, Option("--format", help="How to print the table.")]
 Progress = Annotated[bool | None, Option(help="Show progress bars. [default: on a terminal]")]
 Prob = Annotated[float, Option(help="The level of intervals.")]
 Cores = Annotated[Number, Option(help="[default: all]")]
 Rotation = Annotated[str, Option(help="Exploratory: quartimin, varimax, promax, geomin or none.")]
+Priors = Annotated[Many, Option(help="A set's name, or as in 'guessing=Beta(6, 16)'.")]
 
+Items = Annotated[Many, Option(help="The item columns, as in N1,N2,N3.")]
+Group = Annotated[Text, Option(help="The column that names their groups.")]
+Categories = Annotated[Many, Option(help="The items' categories, lowest first.")]
 Person = Annotated[Text, Option(help="The column that names the persons.")]
 Missing = Annotated[Many, Option(help="Codes for a missing response, as in -9,99.")]
 Long = Annotated[Text, Option(help="Long data's item and response columns, or no.")]
@@ -42,6 +49,15 @@ def given(**options: Any) -> dict[str, Any]:
 def reading(missing: Many, long: Text, header: Text, **others: Text) -> dict[str, Any]:
     """The options of `read_responses` that were given."""
     return given(missing=split(missing), long=_long(long), header=_header(header), **others)
+
+
+def read(file: Path, items: Many, categories: Many, **options: Any) -> Any:
+    """The responses, after saying how they were read."""
+    from .zoo.readers import read_responses
+
+    data = read_responses(file, items=split(items), categories=split(categories), **options)
+    remark(data)
+    return data
 
 
 def _is_no(value: str) -> bool:
@@ -97,3 +113,17 @@ def check_output(path: Path, *inputs: Path) -> None:
                 f"The output's path names the data file {str(file)!r}; choose another path."
             )
     check_writable(path)
+
+
+def check_picture(path: Path, source: Path) -> None:
+    if path.suffix.lower() not in _PICTURES:
+        raise InputError(f"A picture's name must end in .png, .pdf or .svg; got {str(path)!r}.")
+    check_output(path, source)
+
+
+def save_picture(figure: Any, path: Path) -> None:
+    from .posteriors.storage import replacing
+
+    with replacing(path) as temporary:
+        figure.savefig(temporary, format=path.suffix[1:].lower())
+    remark(f"Saved {path}")

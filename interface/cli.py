@@ -9,10 +9,12 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-from . import analyses
+from . import analyses, structure
 from . import arguments as a
 from .console import Format, remark, show, show_summary
 from .zoo.errors import InputError, ItemzooWarning, listing
+
+_LOGISTIC_METHODS = "logistic: ml (default), gvem, nuts."
 
 app = typer.Typer(
     help="Fit item response models by fiducial, Bayesian and likelihood methods, and compare them.",
@@ -42,10 +44,13 @@ def _options(
 
 @app.command()
 def fit(
-    model: Annotated[str, Argument(help="The model: graded.")],
-    file: Annotated[Path, Argument(help="Responses: text, xlsx, SPSS, Stata or SAS.")],
-    method: Annotated[a.Text, Option(help="fiducial (the default), polytope, nuts or ml.")] = None,
+    model: Annotated[str, Argument(help="The model: graded or logistic.")],
+    file: a.Data,
+    method: Annotated[
+        a.Text, Option(help="graded: fiducial (default), polytope, nuts, ml. " + _LOGISTIC_METHODS)
+    ] = None,
     out: Annotated[Path | None, Option(help="Save the result in this netCDF file.")] = None,
+    parameters: Annotated[a.Number, Option(help="logistic: 1 to 4. [default: 2]")] = None,
     factors: Annotated[
         a.Number, Option(help="The number of exploratory factors. [default: 1]")
     ] = None,
@@ -55,27 +60,32 @@ def fit(
         Option("--correlated/--uncorrelated", help="Named factors. [default: unless one has all]"),
     ] = None,
     anchors: Annotated[a.Many, Option(help="Exploratory: the items with fixed zeros.")] = None,
-    items: Annotated[a.Many, Option(help="The item columns, as in N1,N2,N3.")] = None,
+    items: a.Items = None,
     person: a.Person = None,
-    group: Annotated[a.Text, Option(help="The column that names their groups.")] = None,
+    group: a.Group = None,
     missing: a.Missing = None,
-    categories: Annotated[a.Many, Option(help="The items' categories, lowest first.")] = None,
+    categories: a.Categories = None,
     long: a.Long = None,
     header: a.Header = None,
     sheet: a.Sheet = None,
     encoding: a.Encoding = None,
     delimiter: a.Delimiter = None,
-    priors: Annotated[a.Many, Option(help="nuts: cauchy, or as in 'slope=Normal(0, 2)'.")] = None,
+    priors: a.Priors = None,
     seed: Annotated[a.Number, Option(help="The same seed gives the same draws.")] = None,
     draws: Annotated[a.Number, Option(help="Draws a chain. [default: 1000]")] = None,
-    chains: Annotated[a.Number, Option(help="[default: 4; for ml, 1]")] = None,
+    chains: Annotated[a.Number, Option(help="[default: 4; for ml and gvem, 1]")] = None,
     cores: a.Cores = None,
     tune: Annotated[a.Number, Option(help="Samplers: draws discarded first.")] = None,
     bound: Annotated[float | None, Option(help="Fiducial: the box. [default: 20]")] = None,
     sweeps: Annotated[a.Number, Option(help="Fiducial: updates between draws.")] = None,
     vertex: Annotated[a.Text, Option(help="fiducial: uniform or extreme.")] = None,
     target_accept: Annotated[float | None, Option(help="nuts: raise to end divergences.")] = None,
-    max_iterations: Annotated[a.Number, Option(help="ml: the most iterations.")] = None,
+    max_iterations: Annotated[a.Number, Option(help="ml, gvem: the most iterations.")] = None,
+    bootstrap: Annotated[a.Number, Option(help="gvem: resamples for standard errors.")] = None,
+    batch_size: Annotated[
+        a.Number, Option(help="gvem: persons in each step. [default: all]")
+    ] = None,
+    forget_rate: Annotated[float | None, Option(help="gvem in batches. [default: 0.51]")] = None,
     progress: a.Progress = None,
 ) -> None:
     """Fit a model to a file of responses, and print its summary."""
@@ -83,30 +93,30 @@ def fit(
     from .posteriors.summary import summary
     from .samplers.fit import fit
     from .zoo.catalog import MODELS
-    from .zoo.readers import read_responses
 
     if model not in MODELS:
         raise InputError(f"Unknown model {model!r}; choose from {listing(MODELS)}.")
     if out:
         a.check_output(out, file)
+    if model == "graded" and priors and method != "nuts":
+        raise InputError("Only --method nuts uses --priors.")
+    if model != "logistic" and parameters is not None:
+        raise InputError("Only the logistic model takes --parameters.")
     others = a.reading(
         missing, long, header, person=person, sheet=sheet, encoding=encoding, delimiter=delimiter
     )
-    data = read_responses(
-        file, items=a.split(items), group=group, categories=a.split(categories), **others
-    )
-    remark(data)
+    data = a.read(file, items, categories, group=group, **others)
     build: Any = MODELS[model]
     options = a.given(draws=draws, tune=tune, bound=bound, sweeps=sweeps, vertex=vertex)
     options |= a.given(target_accept=target_accept, max_iterations=max_iterations)
-    if priors and method != "nuts":
-        raise InputError("Only --method nuts uses --priors.")
+    options |= a.given(bootstrap=bootstrap, batch_size=batch_size, forget_rate=forget_rate)
     declared = build(
         data,
         a.factors_of(factors, factor, data.items),
         correlated=correlated,
         anchors=a.split(anchors),
         priors=a.priors_of(priors),
+        **a.given(parameters=parameters),
     )
     result = fit(
         declared, method, seed=seed, chains=chains, cores=cores, progress=progress, **options
@@ -151,7 +161,13 @@ def compare(
     show(compare({name: load(file) for name, file in zip(names, files, strict=True)}, ic), form)
 
 
-for command in (analyses.score, analyses.check, analyses.plot):
+for command in (
+    analyses.score,
+    analyses.check,
+    analyses.plot,
+    structure.factors,
+    structure.loadings,
+):
     app.command()(command)
 
 

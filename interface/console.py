@@ -57,6 +57,7 @@ def show_summary(table: pd.DataFrame, form: Format, prob: float) -> None:
         turned = f", with {table.attrs['rotation']} rotation" if "rotation" in table.attrs else ""
         print(f"Estimates and {100 * prob:g}% intervals from {basis}{turned}")
         table = table.drop(columns=["variable", "item", "kind"])
+        table = table if table["category"].notna().any() else table.drop(columns="category")
     show(table, form)
 
 

@@ -32,6 +32,7 @@ class Estimate(NamedTuple):
     errors: Variables
     covariance: np.ndarray  # of the model's free vector
     attrs: dict[str, Any]
+    more: xr.Dataset | None = None  # what only this method gives
 
 
 class Outcome(NamedTuple):
@@ -77,6 +78,7 @@ def assemble(
             [
                 _labelled(model, estimate.variables),
                 _labelled(model, estimate.errors).rename({n: f"{n}_se" for n in estimate.errors}),
+                estimate.more or xr.Dataset(),
             ]
         ).assign(covariance=(("free", "other_free"), estimate.covariance))
         groups["estimate"].attrs = {**estimate.attrs, **flags}

@@ -8,15 +8,13 @@ from ..zoo.compat import Result
 from ..zoo.errors import InputError, one_of, warn
 from ..zoo.model import Variables
 from .fitted import Fitted
-from .simple_structure import ROTATIONS, descend, finish, orthogonal
+from .simple_structure import ROTATIONS, descend, finish, orthogonal, simplest
 
 DIMS = {
     "rotated_slope": ("item", "factor"),
     "rotated_loading": ("item", "factor"),
     "rotated_correlation": ("factor", "other_factor"),
 }
-
-_STARTS = 40
 
 
 def rotate(result: Result, rotation: str = "quartimin") -> xr.Dataset:
@@ -72,11 +70,8 @@ class Rotation:
             one_of("rotation", rotation, ROTATIONS)
         if rotation is None or not self.model.factors.anchors:
             return
-        self.name, size = rotation, self.model.n_factors
-        self._centre = self.model.derive(fitted.centre())["loading"]
-        starts = orthogonal(np.random.default_rng(0).normal(size=(_STARTS, size, size)))
-        axes, value, _ = descend(np.tile(self._centre, (_STARTS, 1, 1)), starts, rotation)
-        self._start = axes[np.argmin(value)]
+        self.name, self._centre = rotation, self.model.derive(fitted.centre())["loading"]
+        self._start = simplest(self._centre, rotation)
         target = self._centre @ np.linalg.inv(finish(self._centre, self._start, rotation))
         # Sizes are often nearly equal, so the order follows the items: F1 has the earliest.
         order = np.argsort(np.arange(len(target)) @ target**4 / (target**4).sum(axis=0))

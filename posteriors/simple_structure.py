@@ -12,6 +12,7 @@ Criterion = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]  # its value a
 
 _GEOMIN_FLOOR = 0.01
 _PROMAX_POWER = 4
+_STARTS = 40
 _TOLERANCE = 1e-7
 _MOST_STEPS = 20_000
 
@@ -34,6 +35,14 @@ def _geomin(loading: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 _CRITERIA = {"quartimin": _quartimin, "varimax": _varimax, "promax": _varimax, "geomin": _geomin}
 ROTATIONS = tuple(_CRITERIA)
+
+
+def simplest(loading: np.ndarray, rotation: str) -> np.ndarray:
+    """The best axes for one matrix, from many starts."""
+    size = loading.shape[1]
+    starts = orthogonal(np.random.default_rng(0).normal(size=(_STARTS, size, size)))
+    axes, value, _ = descend(np.tile(loading, (_STARTS, 1, 1)), starts, rotation)
+    return axes[np.argmin(value)]
 
 
 def descend(loading: np.ndarray, start: np.ndarray, rotation: str) -> tuple[np.ndarray, ...]:

@@ -10,12 +10,15 @@ import pandas as pd
 
 from ..zoo.compat import Result
 from ..zoo.errors import InputError, listing, probability
-from ..zoo.model import Model, Variables
+from ..zoo.model import ASYMPTOTES, Model, Variables
 from .delta import delta_method
 from .diagnostics import diagnose
 from .fitted import Fitted
 from .format import APPROXIMATION, problems_of
 from .rotation import DIMS, Rotation
+
+_ENDS = {"factor_correlation": (-1, 1), "rotated_correlation": (-1, 1)}
+_ENDS |= dict.fromkeys(ASYMPTOTES, (0, 1))
 
 
 def summary(
@@ -32,9 +35,8 @@ def summary(
     result
         From `fit` or `load`.
     var_names : str or list of str, optional
-        Some of ``slope``, ``intercept``, ``difficulty``, ``loading`` and ``factor_correlation``,
-        or for an exploratory model ``rotated_slope``, ``rotated_loading`` and
-        ``rotated_correlation``. By default, all that the model has.
+        Some of the model's variables, ``difficulty`` and ``loading``, or for an exploratory model
+        ``rotated_slope``, ``rotated_loading`` and ``rotated_correlation``. By default, all.
     prob : float
         The intervals' level.
     rotation : str or None
@@ -47,8 +49,8 @@ def summary(
 
         - ``variable``, ``item``, and for a threshold the lowest ``category`` above it;
         - ``estimate``, ``se``, ``lower``, ``upper``: the median, standard deviation and
-          equal-tailed interval of the draws, or for ``ml`` the maximum, its standard error by the
-          delta method and the Wald interval;
+          equal-tailed interval of the draws, or for ``ml`` and ``gvem`` the maximum, its standard
+          error by the delta method and the Wald interval;
         - ``ess_bulk``, ``ess_tail`` and ``r_hat``, for Markov chains only;
         - ``kind``: ``posterior``, ``fiducial`` or ``normal approximation``.
 
@@ -138,11 +140,9 @@ def _wald(
         variables |= rotation.apply(variables)
     centre, se = _side_by_side(_with_derived(model, variables), shown), _side_by_side(errors, shown)
     reach = NormalDist().inv_cdf((1 + prob) / 2) * se
-    most = np.repeat(
-        [1 if "correlation" in name else np.inf for name in shown],
-        [m.sum() for m in shown.values()],
-    )
-    lower, upper = (np.clip(centre + side * reach, -most, most) for side in (-1, 1))
+    ends = [_ENDS.get(name, (-np.inf, np.inf)) for name in shown]
+    least, most = np.repeat(ends, [mask.sum() for mask in shown.values()], axis=0).T
+    lower, upper = (np.clip(centre + side * reach, least, most) for side in (-1, 1))
     return {"estimate": centre, "se": se, "lower": lower, "upper": upper}
 
 

@@ -9,7 +9,8 @@ from ..posteriors.diagnostics import diagnose, side_by_side
 from ..zoo.compat import Result, result_groups
 from ..zoo.marginal.integrals import likelihood_of
 from ..zoo.model import Model, Variables
-from .optimise import maxima, rival_problems
+from .optimise import maxima
+from .rivals import rivalry
 from .run import Run
 
 # Vehtari et al. (2021).
@@ -17,6 +18,7 @@ _MAX_R_HAT = 1.01
 _MIN_EFFECTIVE_DRAWS = 400
 
 _PILOT_LIMIT = 8.0
+_PILOT_SHARE = 0.96  # of a limit, so that chains start with asymptotes clear of 0 and 1
 _PILOT_ITERATIONS = 100
 
 
@@ -28,9 +30,12 @@ class Pilot(NamedTuple):
 def pilot(model: Model) -> Pilot:
     if model.unidentified():
         return Pilot(model.starts()[0], [])
-    limits = np.where(np.isfinite(model.limits()), _PILOT_LIMIT, np.inf)
-    best, *others = maxima(likelihood_of(model), limits, _PILOT_ITERATIONS, rough=True)
-    return Pilot(model.oriented(best.vector), rival_problems(model, best, others))
+    limits = model.limits()
+    limits = np.where(np.isfinite(limits), np.minimum(_PILOT_SHARE * limits, _PILOT_LIMIT), np.inf)
+    best, *others = maxima(
+        likelihood_of(model), model.starts(), limits, _PILOT_ITERATIONS, rough=True
+    )
+    return Pilot(model.oriented(best.vector), rivalry(model, best, others).problems)
 
 
 def finished(settings: Run, trace: Result) -> tuple[xr.Dataset, xr.Dataset]:

@@ -19,6 +19,7 @@ _MODULES = {
     "fiducial": ".fiducial.method",
     "polytope": ".polytope.method",
     "ml": ".ml",
+    "gvem": ".gvem.method",
     "nuts": ".nuts",
 }
 
@@ -38,22 +39,22 @@ def fit(
 
     Parameters
     ----------
-    model : Graded
+    model : Graded or Logistic
     method : str, optional
         One of ``model.methods``; the first is the default.
     seed : int, optional
         The same seed gives the same draws on any number of cores. By default one is chosen at
         random and recorded in the result.
     draws, chains : int
-        Draws kept in each chain. Samplers run 4 chains by default; ``ml`` makes one set of
-        independent draws from its normal approximation.
+        Draws kept in each chain. Samplers run 4 chains by default; ``ml`` and ``gvem`` make one
+        set of independent draws from a normal approximation.
     cores : int, optional
         By default, all that are available.
     progress : bool, optional
         By default, bars are shown on a terminal and in a notebook.
     **options
         ``fiducial``: `tune`, `bound`, `sweeps`. ``nuts``: `tune`, `target_accept`. ``ml``:
-        `max_iterations`.
+        `max_iterations`. ``gvem``: `max_iterations`, `bootstrap`, `batch_size`, `forget_rate`.
 
     Returns
     -------
@@ -71,14 +72,18 @@ def fit(
     """
     if not isinstance(model, Model):
         raise InputError(f"`fit` takes a model, such as Graded(data); got {type(model).__name__}.")
-    if method is None:
-        method = model.methods[0]
-        if model.has_own_priors and method != "nuts":
-            warn(f"The default method, {method!r}, ignores the model's priors; 'nuts' uses them.")
+    is_default = method is None
+    method = model.methods[0] if method is None else method
     if isinstance(method, str) and method in model.refusals:
         raise InputError(model.refusals[method])
     if method not in model.methods:
         raise InputError(f"Unknown method {method!r}; choose from {listing(model.methods)}.")
+    # An optimiser that uses some of a model's priors could be thought to use them all.
+    if model.own_priors and method != "nuts" and (is_default or model.optimisers_use_priors):
+        warn(
+            f"The {'default ' * is_default}method, {method!r}, ignores the model's priors on "
+            f"{listing(model.own_priors)}; 'nuts' uses them."
+        )
     module = import_module(_MODULES[method], __package__)
     known = {
         name: parameter.default

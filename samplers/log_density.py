@@ -31,6 +31,7 @@ class LogDensity:
             self._shapes = [value.shape for value in graph.initial_point().values()]
         self._splits = np.cumsum([prod(shape) for shape in self._shapes])
         self._names = [variable.name for variable in graph.free_RVs]
+        self._lengths = {dim: np.array(len(labels)) for dim, labels in model.coords.items()}
         self.priors_orient = model.priors_orient()
 
         logp = rewrite_graph(graph.logp(), include=["canonicalize", "stabilize"])
@@ -60,7 +61,7 @@ class LogDensity:
     def given(self, model: Model, rule: Rule | None) -> Callable[[np.ndarray], tuple[float, Any]]:
         """The log density and its gradient on this model's data."""
         arrays = packed_inputs(model.packed) | rule._asdict() if rule else joint_inputs(model)
-        data = [arrays[name] for name in self._data_names]
+        data = [(self._lengths | arrays)[name] for name in self._data_names]
 
         def logp(point: np.ndarray) -> tuple[float, Any]:
             value, gradient = self._logp(point, *data)

@@ -2,157 +2,162 @@
 
 import numpy as np
 
-from ..posteriors.delta import delta_method
-from ..posteriors.format import APPROXIMATION, Estimate, Outcome
+from ..posteriors.format import APPROXIMATION, Outcome
 from ..zoo.errors import InputError, whole_number
+from ..zoo.logistic import Logistic
 from ..zoo.marginal.integrals import likelihood_of
 from ..zoo.marginal.likelihood import Likelihood
-from ..zoo.model import SHARED, Model, Variables
-from .optimise import Maximum, maxima, rival_problems
+from ..zoo.model import ASYMPTOTES, Model
+from .normal import covariance_of, estimate_of, inverse_root, normal_draws
+from .optimise import Maximum, maxima
+from .rivals import rivalry
 from .run import Run
 
 CHAINS = 1
+MAX_ITERATIONS = 500
 MAX_PARAMETERS = 10_000
 
-# Less information than this about a direction (a standard error over 1,000) is none.
-_FLAT = 1e-6
 _VAGUE = 5.0  # a standard error that spans all plausible slopes
-_LEAST_EIGENVALUE = 0.001
 _CHECKED_DRAWS = 16
 
 _MORE_ITERATIONS = "Raise `max_iterations`, or use"
 
 
-def run(model: Model, settings: Run, *, max_iterations: int = 500) -> Outcome:
+def run(model: Model, settings: Run, *, max_iterations: int = MAX_ITERATIONS) -> Outcome:
     max_iterations = whole_number("max_iterations", max_iterations, 1, 1_000_000)
-    n_parameters = len(model.item_of_parameter)
-    settings.check_size(n_parameters)
-    if n_parameters > MAX_PARAMETERS:
-        raise InputError(f"`ml` takes at most {MAX_PARAMETERS:,} parameters; got {n_parameters:,}.")
-    if reason := model.unidentified():
-        raise InputError(reason)
+    check_model(model, settings, "ml")
     likelihood = likelihood_of(model)
     with settings.bar("ml", None) as advance:
-        found, *others = maxima(likelihood, model.limits(), max_iterations, advance)
+        starts = starts_of(likelihood)
+        found, *others = maxima(likelihood, starts, model.limits(), max_iterations, advance)
 
     vector = model.oriented(found.vector)
-    root, flat = _covariance_root(found)
+    root, flat = inverse_root(found.information, found.on_bound)
     root *= np.where(vector * found.vector < 0, -1, 1)[:, None]
-    noise = np.random.default_rng(settings.seed).standard_normal(
-        (settings.chains, settings.draws, root.shape[1])
-    )
-    draws = _draws(model, vector, noise @ root.T)
+    draws = normal_draws(model, vector, root, settings)
+    covariance = covariance_of(model, root, flat, found.on_bound)
 
-    undetermined = np.isin(model.item_of_parameter, model.item_of_parameter[flat | found.on_bound])
-    covariance = root @ root.T
-    covariance[undetermined, :] = covariance[:, undetermined] = np.nan
-    is_slope = np.arange(n_parameters) < model.factors.free.sum()
-    vague = is_slope & (np.diag(covariance) > _VAGUE**2)
-    problems = _problems(model, found, flat, vague) + rival_problems(model, found, others)
-    if model.n_factors > 1 and not problems:
-        problems += _approximation_problems(likelihood, vector, model.unconstrain(draws))
-    estimate = Estimate(
-        variables=model.constrain(vector),
-        errors=delta_method(model.constrain, vector, covariance),
-        covariance=covariance,
-        attrs={
-            **likelihood.reported(found.vector, found.loglik, found.level),
-            "n_parameters": n_parameters,
-            "iterations": found.iterations,
-        },
-    )
+    problems, remarks = rivalry(model, found, others)
+    problems = _problems(model, found) + doubts(model, found.on_bound, flat, covariance) + problems
+    has_asymptotes = model.holds(*ASYMPTOTES).any()
+    if (model.n_factors > 1 or has_asymptotes) and not problems:
+        poor = _approximation_problems(likelihood.sample(), vector, model.unconstrain(draws))
+        (remarks if has_asymptotes else problems).extend(poor)
+    attrs = attrs_of(likelihood, found)
     return Outcome(
         kind=APPROXIMATION,
         draws=draws,
-        estimate=estimate,
+        estimate=estimate_of(model, vector, covariance, **attrs, iterations=found.iterations),
         converged=not problems,
         on_bound=bool(found.on_bound.any()),
-        problems=problems,
+        problems=problems + asymptotes_on_bound(model, found.on_bound) + remarks,
     )
 
 
-def _draws(model: Model, vector: np.ndarray, steps: np.ndarray) -> Variables:
-    """Normal on the free scale, so that intercepts stay in order.
+def attrs_of(likelihood: Likelihood, found: Maximum) -> dict[str, float]:
+    """The log-likelihood without the penalty, and any Monte Carlo error."""
+    loglik = found.loglik - likelihood.model.penalty.at(found.vector)[0]
+    return likelihood.reported(found.vector, loglik, found.level)
 
-    That scale stretches without limit as a correlation nears 1, where the likelihood does nothing
-    special. So correlations are normal on their own scale, and then made positive definite.
-    """
-    draws = model.constrain(np.clip(vector + steps, -2 * model.limits(), 2 * model.limits()))
-    if model.factors.correlated:
-        moved = model.constrain(vector + 1e-20j * steps)["factor_correlation"]
-        size, axes = np.linalg.eigh(moved.real + 1e20 * moved.imag)
-        matrix = axes * np.maximum(size, _LEAST_EIGENVALUE)[..., None, :] @ axes.mT
-        scale = np.sqrt(np.diagonal(matrix, axis1=-2, axis2=-1))
-        matrix = (matrix + matrix.mT) / (2 * scale[..., None] * scale[..., None, :])
-        draws["factor_correlation"] = np.where(np.eye(model.n_factors), 1.0, matrix)
-    return draws
+
+def check_model(model: Model, settings: Run, method: str) -> None:
+    """Refuse what an optimiser cannot fit."""
+    size = len(model.item_of_parameter)
+    settings.check_size(size)
+    if size > MAX_PARAMETERS:
+        raise InputError(f"`{method}` takes at most {MAX_PARAMETERS:,} parameters; got {size:,}.")
+    if reason := model.unidentified():
+        raise InputError(reason)
+
+
+def starts_of(likelihood: Likelihood) -> list[np.ndarray]:
+    """Where an exact step is dear, GVEM takes the first ones."""
+    model = likelihood.model
+    if model.n_factors == 1 or not isinstance(model, Logistic):
+        return model.starts()
+    from .gvem.starts import advanced
+
+    few = likelihood.sample()
+    return [
+        max(start, advanced(model, start), key=lambda vector: _rough_loglik(few, vector))
+        for start in model.starts()
+    ]
+
+
+def _rough_loglik(likelihood: Likelihood, vector: np.ndarray) -> float:
+    rule = likelihood.rule(vector, likelihood.rough_level)
+    return float(likelihood.packed.frequency @ likelihood.by_pattern(vector, rule))
 
 
 def _approximation_problems(
     likelihood: Likelihood, vector: np.ndarray, draws: np.ndarray
 ) -> list[str]:
     """Under a normal likelihood, a draw's is lower than the maximum by half a chi-square."""
-    checked = draws.reshape(-1, len(vector))[:_CHECKED_DRAWS]
-    top, *others = (
-        likelihood.packed.frequency @ likelihood.by_pattern(v, likelihood.rule(v, 0))
-        for v in (vector, *checked)
-    )
-    fall, usual = top - np.mean(others), len(vector) / 2
+    checked, model = draws.reshape(-1, len(vector))[:_CHECKED_DRAWS], likelihood.model
+    top, *others = (_rough_loglik(likelihood, v) for v in (vector, *checked))
+    # A sample's own maximum is elsewhere, so take out the slope that its likelihood has here.
+    tilt = likelihood.evaluate(vector, likelihood.rule(vector, likelihood.rough_level)).gradient
+    tilt = tilt * (likelihood.packed is not model.packed)
+    fall, usual = top - np.mean(others - (checked - vector) @ tilt), len(vector) / 2
     if fall <= 1.5 * usual + 4 * np.sqrt(usual / len(checked)):
         return []
-    remedy = "Choose other `anchors`, or use" if likelihood.model.factors.anchors else "Use"
+    remedy = "Choose other `anchors`, or use" if model.factors.anchors else "Use"
+    simpler = "firmer priors" if model.holds(*ASYMPTOTES).any() else "fewer factors"
     return [
         f"The normal approximation is poor: its draws lose {fall:.0f} in log-likelihood, where "
         f"{usual:.0f} is usual. The estimates stand, but intervals and comparisons may mislead. "
-        f"{remedy} fewer factors or a sampler."
+        f"{remedy} {simpler} or a sampler."
     ]
 
 
-def _covariance_root(found: Maximum) -> tuple[np.ndarray, np.ndarray]:
-    """A square root of the inverse information, and which parameters it leaves undetermined."""
-    free = ~found.on_bound
-    size, axes = np.linalg.eigh(found.information[np.ix_(free, free)])
-    known = size > _FLAT
-    root, flat = np.zeros((len(free), free.sum())), np.zeros_like(free)
-    # The symmetric root, as eigenvectors' signs differ between machines.
-    root[free] = axes[:, known] / np.sqrt(size[known]) @ axes[:, known].T
-    flat[free] = (axes[:, ~known] ** 2).sum(axis=1) > 1e-6
-    return root, flat
+def _samplers(model: Model) -> str:
+    return " or ".join(f"`{name}`" for name in ("fiducial", "nuts") if name in model.methods)
 
 
-def _problems(model: Model, found: Maximum, flat: np.ndarray, vague: np.ndarray) -> list[str]:
-    problems, samplers = (
-        [],
-        " or ".join(f"`{m}`" for m in ("fiducial", "nuts") if m in model.methods),
-    )
-    if not found.converged:
-        remedy = "The likelihood is nearly flat there; use" if found.stalled else _MORE_ITERATIONS
-        problems.append(
-            f"Maximum likelihood had not converged after {found.iterations} iterations. {remedy} "
-            f"{samplers}."
-        )
-    shared = model.item_of_parameter == SHARED
-    if found.on_bound[shared].any():
+def _problems(model: Model, found: Maximum) -> list[str]:
+    if found.converged:
+        inexact = "The integral over ability is inexact even with the finest rule."
+        return [] if found.accurate else [inexact]
+    remedy = "The likelihood is nearly flat there; use" if found.stalled else _MORE_ITERATIONS
+    return [
+        f"Maximum likelihood had not converged after {found.iterations} iterations. {remedy} "
+        f"{_samplers(model)}."
+    ]
+
+
+def doubts(
+    model: Model, on_bound: np.ndarray, flat: np.ndarray, covariance: np.ndarray
+) -> list[str]:
+    """What a maximum leaves undetermined."""
+    problems, is_slope = [], model.holds("slope")
+    if on_bound[model.holds("factor_correlation")].any():
         problems.append(
             "The factors' correlation matrix is singular at the maximum, and has no standard "
             "errors: the data do not tell some factors apart. Join them, or use `nuts`."
         )
-    if found.on_bound[~shared].any():
+    if on_bound[is_slope].any():
         problems.append(
-            f"The slope of {model.items_of(found.on_bound & ~shared)} sits on the bound of "
-            f"{model.limits().min():g}: the likelihood has no finite maximum, and such an item has "
-            f"no standard errors. Look for duplicated items, or use {samplers}."
+            f"The slope of {model.items_of(on_bound & is_slope)} sits on the bound of "
+            f"{model.limits()[0]:g}: the likelihood has no finite maximum, and such an item has "
+            f"no standard errors. Look for duplicated items, or use {_samplers(model)}."
         )
     if flat.any():
         problems.append(
             f"The information matrix is singular for {model.items_of(flat)}, so their parameters "
             "are not determined and have no standard errors."
         )
-    if vague.any():
+    if (vague := is_slope & (np.diag(covariance) > _VAGUE**2)).any():
         problems.append(
             f"The slope of {model.items_of(vague)} has a standard error above {_VAGUE:g}: the data "
             "hardly determine it, and the normal approximation does not hold."
         )
-    if found.converged and not found.accurate:
-        problems.append("The integral over ability is inexact even with the finest rule.")
     return problems
+
+
+def asymptotes_on_bound(model: Model, on_bound: np.ndarray) -> list[str]:
+    return [
+        f"The {name} of {model.items_of(mask)} is estimated at {end}. It has no standard error, "
+        "and those of the other parameters take it as known."
+        for name, end in zip(ASYMPTOTES, (0, 1), strict=True)
+        if (mask := on_bound & model.holds(name)).any()
+    ]

@@ -64,7 +64,7 @@ def run(model: Model, settings: Run, *, tune: int = 500, target_accept: float = 
 def _first_rule(likelihood: Likelihood, centre: np.ndarray) -> Rule:
     """The coarsest rule that passes where slopes are steeper than the pilot's by chance."""
     n_persons = len(likelihood.packed.of_person)
-    steep = np.where(np.isfinite(likelihood.model.limits()), 1 + 4 / np.sqrt(n_persons), 1) * centre
+    steep = np.where(likelihood.model.holds("slope"), 1 + 4 / np.sqrt(n_persons), 1) * centre
     for level in range(MAX_LEVEL):
         rule = likelihood.rule(steep, level)
         if likelihood.error(steep, rule, level)[1] <= _MEAN_ERROR / 2:

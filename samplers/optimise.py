@@ -1,56 +1,76 @@
-"""Maximise a marginal likelihood."""
+"""Maximise a marginal likelihood, plus the model's penalty."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..zoo.marginal.likelihood import Likelihood
-from ..zoo.model import Model
+from ..zoo.marginal.likelihood import Evaluation, Likelihood, concave
 
 # Converged when a Newton step would gain less log-likelihood than this. The estimates are then
 # within sqrt(2e-9) standard errors of the maximum.
 _GAIN = 1e-9
 _GAIN_LOST_IN_ROUNDING = 1e-7  # the most that may be left when the line search finds nothing
 _ROUGH_GAIN = 1e-3
+_WARM_UP_GAIN = 0.05
 _EXACT_EVERY = 25
 _LONGEST_STEP = 2.0
 _SADDLE = 0.01  # less upward curvature than this is a flat ridge, and is reported as one
-
-# Another maximum is a rival if some parameter is this far away and its log-likelihood this near.
-_DISTINCT = 0.25
-_RIVAL_GAP = 5.0
+_SAME_CURVATURE = 1e-4  # no element has moved further
 
 
 class Maximum(NamedTuple):
     vector: np.ndarray
-    loglik: float
+    loglik: float  # with the penalty
     information: np.ndarray
     on_bound: np.ndarray  # per element of the vector
-    level: int
-    iterations: int
     converged: bool
-    stalled: bool  # steps gained next to nothing, though the curvature promised more
-    accurate: bool  # once converged: whether a finer rule gave the same integral
+    level: int = 0
+    iterations: int = 0
+    stalled: bool = False  # steps gained next to nothing, though the curvature promised more
+    accurate: bool = True  # once converged: whether a finer rule gave the same integral
 
 
 class _Search:
     """A point, the likelihood there by the current rule, and an estimate of its curvature."""
 
     def __init__(
-        self, likelihood: Likelihood, start: np.ndarray, limits: np.ndarray, enough: float
+        self,
+        likelihood: Likelihood,
+        start: np.ndarray,
+        limits: np.ndarray,
+        enough: float,
+        level: int = 0,
+        curvature: np.ndarray | None = None,
     ) -> None:
         self.likelihood, self.limits, self.enough = likelihood, limits, enough
-        self.vector = np.clip(start, -limits, limits)
+        self.penalty, self.vector = likelihood.model.penalty, np.clip(start, -limits, limits)
         self.history: list[float] = []
-        self.use_level(0)
-        self.curvature = likelihood.first_curvature(self.vector, self.rule, self.at)
+        self.use_level(level)
+        self.curvature = self._bend(likelihood.first_curvature) if curvature is None else curvature
         self.gain = np.inf  # that the last step promised
 
     def use_level(self, level: int) -> None:
         self.level, self.rule = level, self.likelihood.rule(self.vector, level)
-        self.at = self.likelihood.evaluate(self.vector, self.rule)
-        self.exact = False  # whether `curvature` is the observed information at this point
+        self.at = self._evaluate(self.vector)
+        self._exact_at = np.full_like(self.vector, np.inf)
+
+    def _evaluate(self, vector: np.ndarray) -> Evaluation:
+        at, (value, gradient, _) = (
+            self.likelihood.evaluate(vector, self.rule),
+            self.penalty.at(vector),
+        )
+        return Evaluation(at.loglik + value, at.gradient + gradient, at.inner)
+
+    def _bend(self, information: Callable[..., np.ndarray]) -> np.ndarray:
+        matrix = information(self.vector, self.rule, self.at)
+        matrix[np.diag_indices_from(matrix)] += self.penalty.at(self.vector)[2]
+        return matrix
+
+    @property
+    def exact(self) -> bool:
+        """Whether `curvature` is the observed information at this point."""
+        return bool(np.abs(self.vector - self._exact_at).max() <= _SAME_CURVATURE)
 
     def is_accurate(self) -> bool:
         return self.likelihood.is_accurate(self.vector, self.rule, self.level)
@@ -65,23 +85,35 @@ class _Search:
         return len(self.history) == 3 and gained < min(self.likelihood.total_tolerance, 0.01)
 
     def use_exact_curvature(self) -> None:
-        self.curvature = self.likelihood.observed_information(self.vector, self.rule, self.at)
-        self.exact = True
+        self.curvature = self._bend(self.likelihood.observed_information)
+        self._exact_at = self.vector
 
     def climb(self) -> bool:
         """Take one quasi-Newton step, if there is anything left to gain."""
         vector, gradient = self.vector, self.at.gradient
-        free = ~((np.abs(vector) >= self.limits) & (gradient * vector > 0))
-        step = np.zeros_like(vector)
-        step[free] = _ascent(self.curvature[np.ix_(free, free)], gradient[free])
+        step = self._step()
         self.gain = step @ gradient / 2
         if not (self.gain > self.enough and self._line_search(step)):
             return False
-        self.curvature = _bfgs(self.curvature, self.vector - vector, gradient - self.at.gradient)
-        self.exact = False
+        if not self.exact:
+            self._exact_at = np.full_like(vector, np.inf)
+            change = gradient - self.at.gradient
+            self.curvature = _bfgs(self.curvature, self.vector - vector, change)
         if self.likelihood.outgrown(self.rule, self.vector, self.level):
             self.use_level(self.level)
         return True
+
+    def _step(self) -> np.ndarray:
+        """Newton's step, for the elements that it would not take through a limit they are on."""
+        vector, gradient = self.vector, self.at.gradient
+        on_limit = np.abs(vector) >= self.limits
+        held = on_limit & (gradient * vector > 0)
+        while True:
+            step = np.zeros_like(vector)
+            step[~held] = _ascent(self.curvature[np.ix_(~held, ~held)], gradient[~held])
+            if not (outward := on_limit & (step * vector > 0)).any():
+                return step
+            held |= outward
 
     def leave_saddle(self) -> bool:
         """Where the gradient vanishes but the surface curves up, follow that curve."""
@@ -103,7 +135,9 @@ class _Search:
         step = step * min(1, _LONGEST_STEP / np.abs(step).max())
         for halvings in range(20):
             trial = np.clip(self.vector + step / 2**halvings, -self.limits, self.limits)
-            there = self.likelihood.evaluate(trial, self.rule)
+            if not (self.likelihood.model.allows(trial) and self.penalty.at(trial)[0] > -np.inf):
+                continue
+            there = self._evaluate(trial)
             higher = there.loglik > self.at.loglik - (0 if halvings else rounding)
             if higher and (trial != self.vector).any():
                 self.vector, self.at = trial, there
@@ -118,15 +152,18 @@ def maximise(
     max_iterations: int,
     advance: Callable[[], None],
     rough: bool,
+    curvature: np.ndarray | None = None,
 ) -> Maximum:
     """Climb from `start`, and unless `rough` refine the rule until it is right at the solution."""
-    search = _Search(likelihood, start, limits, _ROUGH_GAIN if rough else _GAIN)
+    if curvature is None:
+        start, curvature = _warm_up(likelihood, start, limits, advance)
+    search = _Search(likelihood, start, limits, _ROUGH_GAIN if rough else _GAIN, 0, curvature)
     converged = accurate = False
     # An exact Hessian costs many gradients, so BFGS carries the curvature between them.
     for iteration in range(1, max_iterations + 1):
         advance()
         if search.climb():
-            accurate = False
+            accurate = accurate and search.exact
             if iteration % _EXACT_EVERY == 0:
                 search.use_exact_curvature()
                 if search.is_adrift():
@@ -159,36 +196,39 @@ def maximise(
     )
 
 
+def _warm_up(
+    likelihood: Likelihood, start: np.ndarray, limits: np.ndarray, advance: Callable[[], None]
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """A better start and its curvature, from fewer persons or nodes where those save time."""
+    few = likelihood.sample()
+    if few is likelihood and not likelihood.rough_level:
+        return start, None
+    search = _Search(few, start, limits, _WARM_UP_GAIN, likelihood.rough_level)
+    for _ in range(_EXACT_EVERY):
+        advance()
+        if not search.climb():
+            break
+    search.use_exact_curvature()
+    return search.vector, concave(search.curvature)
+
+
 def maxima(
     likelihood: Likelihood,
+    starts: Sequence[np.ndarray],
     limits: np.ndarray,
     max_iterations: int,
     advance: Callable[[], None] = lambda: None,
     rough: bool = False,
 ) -> list[Maximum]:
-    """What each of the model's starts leads to, highest first."""
-    starts, settings = likelihood.model.starts(), (limits, max_iterations, advance)
+    """What each start leads to, highest first."""
+    settings = limits, max_iterations, advance
     # With several factors a full search is dear, and is kept for the start that wins a rough one.
     heats = not rough and len(starts) > 1 and likelihood.model.n_factors > 1
     found = [maximise(likelihood, start, *settings, rough or heats) for start in starts]
     best, *others = sorted(found, key=lambda maximum: -maximum.loglik)
-    return [maximise(likelihood, best.vector, *settings, False) if heats else best, *others]
-
-
-def rival_problems(model: Model, best: Maximum, others: list[Maximum]) -> list[str]:
-    """Warn of another maximum that the data cannot rule out."""
-    vector = model.oriented(best.vector)
-    for other in others:
-        mirrors = model.reflections(model.constrain(model.oriented(other.vector)))
-        apart = min((np.abs(model.unconstrain(m) - vector) > _DISTINCT for m in mirrors), key=sum)
-        gap = best.loglik - other.loglik
-        if other.converged and apart.any() and gap < _RIVAL_GAP:
-            return [
-                f"The likelihood has a second maximum, only {gap:.1f} lower, "
-                f"with other values for {model.items_of(apart)}; the intervals may leave it out. "
-                "The items may measure several traits, or too few persons link their forms."
-            ]
-    return []
+    if heats:
+        best = maximise(likelihood, best.vector, *settings, False, best.information)
+    return [best, *others]
 
 
 def _ascent(curvature: np.ndarray, gradient: np.ndarray) -> np.ndarray:

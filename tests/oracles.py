@@ -3,8 +3,10 @@
 from itertools import combinations, product
 
 import numpy as np
-from scipy.special import expit, logsumexp
+from scipy.special import entr, expit, logsumexp, xlogy
 from scipy.stats import norm
+
+ASYMPTOTES = {"guessing": 0.0, "ceiling": 1.0}
 
 
 def person_loglik(codes, slope, intercept, nodes=801, reach=9.0):
@@ -115,6 +117,68 @@ def joint_on_grid(codes, slope, intercept, ability, weight):
     """Persons x points: the probability of the responses and the point."""
     prob = category_probabilities(slope, intercept, ability)
     return np.array([weight * prob[row >= 0, row[row >= 0]].prod(axis=0) for row in codes])
+
+
+def logistic_joint(codes, variables, ability, weight):
+    """As `joint_on_grid`, for binary items with any asymptotes; variables may be batches."""
+    guessing, ceiling = (
+        np.asarray(variables.get(name, end))[..., None] for name, end in ASYMPTOTES.items()
+    )
+    logit = variables["slope"] @ ability.T + variables["intercept"][..., None]
+    right = guessing + (ceiling - guessing) * expit(logit)
+    return weight * np.exp((codes == 1) @ np.log(right) + (codes == 0) @ np.log1p(-right))
+
+
+def logistic_loglik(codes, variables, nodes=61, reach=7.0):
+    correlation = variables.get("factor_correlation", np.eye(variables["slope"].shape[-1]))
+    grid = normal_grid(correlation, nodes, reach)
+    return np.log(logistic_joint(codes, variables, *grid).sum(axis=-1))
+
+
+def gvem_cycle(codes, variables, mean, covariance, free, beta=(1, 1), precision=0):
+    """The bound, entropies included, and one cycle of Cho (2020, II.3, II.4, III.3 and IV.2).
+
+    Returns the bound, then q's means and covariances and the variables after their updates.
+    """
+    a, b, seen, y = variables["slope"], variables["intercept"], codes >= 0, codes == 1
+    c, d = (variables.get(name, end) for name, end in ASYMPTOTES.items())
+    sigma = variables.get("factor_correlation", np.eye(a.shape[1]))
+    second = covariance + mean[:, None] * mean[..., None]
+    m = mean @ a.T + b
+    xi = np.sqrt(m**2 + np.einsum("jk,ikl,jl->ij", a, covariance, a))
+    eta, base = (expit(xi) - 0.5) / (2 * xi), np.log(expit(xi)) - xi / 2
+    if "ceiling" in variables:
+        able, unable = np.where(y, d, 1 - d), np.where(y, c, 1 - c)
+        s = expit(m + np.log(able / unable))
+        cell = base + (s - 0.5) * m + xlogy(s, able) + xlogy(1 - s, unable)
+        times, target = 1.0 * seen, s - 0.5
+    else:
+        s = np.where(y, 1 / (1 + c / ((1 - c) * expit(xi) * np.exp((m - xi) / 2))), 1)
+        cell = s * (base + (y - 0.5) * m + np.log(1 - c)) + xlogy(1 - s, c)
+        times, target = s * seen, y - 0.5
+    divergence = np.einsum("kl,ikl->i", np.linalg.inv(sigma), second) - len(sigma)
+    divergence -= np.linalg.slogdet(covariance)[1] - np.linalg.slogdet(sigma)[1]
+    bound = (seen * (cell + entr(s) + entr(1 - s))).sum() - divergence.sum() / 2
+
+    bend = 2 * eta * times
+    spread = np.linalg.inv(np.linalg.inv(sigma) + np.einsum("ij,jk,jl->ikl", bend, a, a))
+    pull, slope = times * target - bend * b, np.zeros_like(a)
+    for j, own in enumerate(free):
+        square = np.einsum("i,ikl->kl", bend[:, j], second)[np.ix_(own, own)]
+        slope[j, own] = np.linalg.solve(square, pull[:, j] @ mean[:, own])
+    intercept = (times * target - bend * (m - b)).sum(axis=0) / (bend.sum(axis=0) + precision)
+    lucky, unsure = (
+        (seen * y * (1 - s)).sum(axis=0),
+        seen * (1 - s if "ceiling" in variables else 1),
+    )
+    new = {
+        "slope": slope,
+        "intercept": intercept,
+        "guessing": (lucky + beta[0] - 1) / (unsure.sum(axis=0) + sum(beta) - 2),
+        "ceiling": ((y * s).sum(axis=0) + beta[1] - 1) / ((seen * s).sum(axis=0) + sum(beta) - 2),
+        "factor_correlation": second.mean(axis=0),
+    }
+    return bound, np.einsum("ikl,il->ik", spread, pull @ a), spread, new
 
 
 def mean_and_error(values, batches=40):

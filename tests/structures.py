@@ -42,3 +42,25 @@ def simulated(structure, persons=300):
 
 def correlation_in(variables):
     return np.asarray(variables.get("factor_correlation", np.eye(variables["slope"].shape[-1])))
+
+
+@cache
+def binary(structure, parameters, persons=300, priors=None):
+    """The same for the logistic models. "one" has a single factor."""
+    slope, rho, declared = STRUCTURES.get(structure, (_MAIN[:, None], 0, False))
+    slope = np.abs(slope) if parameters > 1 else (slope != 0) * np.linspace(1.2, 1.8, len(slope.T))
+    ends = {"guessing": np.linspace(0.05, 0.3, 8), "ceiling": np.linspace(0.85, 0.98, 8)}
+    truth = {"slope": slope, "intercept": INTERCEPT[:, 0] - 0.8}
+    truth |= dict(list(ends.items())[: max(parameters - 2, 0)])
+    truth |= {"factor_correlation": rho + (1 - rho) * np.eye(slope.shape[1])} if rho else {}
+    frame = iz.Logistic.simulate(**truth, persons=persons, seed=1)
+    frame = frame.mask(np.random.default_rng(0).random(frame.shape) < 0.05)
+    factors = {f"f{k}": list(frame.columns[on != 0]) for k, on in enumerate(slope.T)}
+    model = iz.Logistic(frame, factors if declared else slope.shape[1], parameters, priors=priors)
+    return model, truth | {"slope": slope * model.factors.free}
+
+
+def ability_scales():
+    """The bundled ability items by kind."""
+    items = list(iz.datasets.ability())
+    return {items[k].partition(".")[0]: items[k : k + 4] for k in range(0, 16, 4)}

@@ -38,6 +38,11 @@ class Factors(NamedTuple):
         return np.array(sorted(chosen) if len(chosen) > 1 else [], dtype=np.int64)
 
 
+def numbered(mask: np.ndarray) -> np.ndarray:
+    """Count the true entries row by row, and put -1 in the others."""
+    return np.where(mask, np.cumsum(mask).reshape(mask.shape) - 1, -1).astype(np.int64)
+
+
 def declare(
     factors: Any,
     correlated: Any,
@@ -66,7 +71,7 @@ def declare(
             "gives their correlations. Leave out `correlated`."
         )
     if anchors is not None:
-        chosen = _positions(anchors, items, "`anchors`")
+        chosen = positions(anchors, items, "`anchors`")
         if len(chosen) != size - 1:
             raise InputError(f"{size} factors take {size - 1} `anchors`; got {len(chosen)}.")
     else:
@@ -96,7 +101,7 @@ def _confirmatory(members: Mapping[Any, Any], correlated: Any, items: tuple[str,
         raise InputError(f"`factors` must name 1 to {MAX_FACTORS} different factors.")
     free = np.zeros((len(items), len(names)), dtype=bool)
     for column, name, listed in zip(free.T, names, members.values(), strict=True):
-        column[_positions(listed, items, f"The factor {name!r}")] = True
+        column[positions(listed, items, f"The factor {name!r}")] = True
         if not column.any():
             raise InputError(f"The factor {name!r} has no items.")
     if idle := [item for item, row in zip(items, free, strict=True) if not row.any()]:
@@ -117,7 +122,7 @@ def _confirmatory(members: Mapping[Any, Any], correlated: Any, items: tuple[str,
     return factors
 
 
-def _positions(listed: Any, items: tuple[str, ...], owner: str) -> list[int]:
+def positions(listed: Any, items: tuple[str, ...], owner: str) -> list[int]:
     if isinstance(listed, str | Mapping) or not isinstance(listed, Iterable):
         raise InputError(f"{owner} must have a list of item names; got {listed!r}.")
     names, position = [str(name) for name in listed], {item: j for j, item in enumerate(items)}
@@ -149,6 +154,8 @@ def undetermined(factors: Factors, seen: np.ndarray) -> list[str]:
     rng, (n_items, size) = np.random.default_rng(0), factors.free.shape
     if size == 1:
         return []
+    if factors.anchors and (seen | np.eye(n_items, dtype=bool)).all():  # Ledermann's bound
+        return list(factors.names) if (n_items - size) ** 2 < n_items + size else []
     loading = factors.free * rng.uniform(0.5, 1.5, factors.free.shape)
     loading *= rng.choice([-1, 1], loading.shape)
     correlation = correlation_of(np, rng.uniform(-0.5, 0.5, factors.n_correlations), size)
@@ -170,8 +177,7 @@ def correlation_of(xp: Any, free: Any, size: int) -> Any:
     if isinstance(free, np.ndarray) and not free.shape[-1]:
         return np.broadcast_to(np.eye(size), (*free.shape[:-1], size, size))
     below = np.tri(size, k=-1, dtype=bool)
-    position = np.maximum(np.cumsum(below).reshape(size, size) - 1, 0)
-    rows = xp.where(below, free[..., position], np.eye(size))
+    rows = xp.where(below, free[..., np.maximum(numbered(below), 0)], np.eye(size))
     rows = rows / xp.sqrt((rows**2).sum(axis=-1, keepdims=True))
     products = (rows[..., :, None, :] * rows[..., None, :, :]).sum(axis=-1)
     return xp.where(np.eye(size, dtype=bool), 1.0, products)

@@ -8,6 +8,7 @@ from .association import Association, mostly_positive
 from .factors import Factors
 
 _STEPS = 200
+_SETTLED = 1e-9  # gain in log-likelihood a person
 _RANDOM_STARTS = 6
 _MOST_SOLUTIONS = 4
 _DISTINCT = 0.15  # in some loading
@@ -31,8 +32,13 @@ def exploratory(association: Association, size: int, n_persons: int) -> list[Sol
 
 def anchored(solution: Solution, factors: Factors) -> Solution:
     """An exploratory solution, turned to have the anchors' zeros."""
-    turn = np.linalg.qr(solution.loading[list(factors.anchors)].T, mode="complete")[0]
+    turn = anchoring(solution.loading, factors.anchors)
     return _mostly_positive(solution._replace(loading=solution.loading @ turn), factors.free)
+
+
+def anchoring(loading: np.ndarray, anchors: tuple[int, ...]) -> np.ndarray:
+    """The orthogonal matrix that gives ``loading @`` it the anchors' zeros."""
+    return np.linalg.qr(loading[list(anchors)].T, mode="complete")[0]
 
 
 def confirmatory(association: Association, factors: Factors, n_persons: int) -> list[Solution]:
@@ -60,9 +66,7 @@ def _search(
             *starts,
             *free * np.random.default_rng(0).normal(0, 0.3, (_RANDOM_STARTS, *free.shape)),
         ]
-    found = sorted(
-        (_climb(observed, start, free, correlated) for start in starts), key=lambda s: -s.loglik
-    )
+    found = sorted(_climb(observed, np.array(starts), free, correlated), key=lambda s: -s.loglik)
     kept: list[Solution] = []
     for solution in found:
         close = n_persons * (found[0].loglik - solution.loglik) < _RIVAL_GAP
@@ -87,26 +91,30 @@ def _mostly_positive(solution: Solution, free: np.ndarray) -> Solution:
 
 def _climb(
     observed: np.ndarray, loading: np.ndarray, free: np.ndarray, correlated: bool
-) -> Solution:
-    """EM (Rubin and Thayer, 1982)."""
-    identity = np.eye(free.shape[1])
-    correlation, unique = identity, np.full(len(observed), 0.5)
-    both_free = free[:, :, None] & free[:, None, :]
+) -> list[Solution]:
+    """EM (Rubin and Thayer, 1982), from a batch of starts."""
+    identity, variance = np.eye(free.shape[1]), np.diag(observed)[:, None]
+    correlation, unique = np.tile(identity, (len(loading), 1, 1)), np.full((1, len(free), 1), 0.5)
+    kinds, kind = np.unique(free, axis=0, return_inverse=True)
+    both_free, loglik = kinds[:, :, None] & kinds[:, None, :], np.zeros(len(loading))
     for _ in range(_STEPS):
-        weighted = loading / unique[:, None]
-        spread = np.linalg.inv(np.linalg.inv(correlation) + loading.T @ weighted)
+        weighted, before = loading / unique, loglik
+        spread = np.linalg.inv(np.linalg.inv(correlation) + loading.mT @ weighted)
         cross = observed @ weighted @ spread
-        square = spread + spread @ weighted.T @ cross
+        square = spread + spread @ weighted.mT @ cross
         loglik = (
             np.linalg.slogdet(spread)[1]
             - np.linalg.slogdet(correlation)[1]
-            - (np.log(unique) + np.diag(observed) / unique).sum()
-            + (weighted * cross).sum()
+            - (np.log(unique) + variance / unique).sum(axis=(1, 2))
+            + (weighted * cross).sum(axis=(1, 2))
         ) / 2
-        loading = np.linalg.solve(np.where(both_free, square, identity), (free * cross)[..., None])
-        loading = free * loading[..., 0]
-        unique = np.maximum(np.diag(observed) - (loading * cross).sum(axis=1), 0.1)
+        inverse = np.linalg.inv(np.where(both_free, square[:, None], identity))
+        loading = free * np.einsum("sjkl,sjl->sjk", inverse[:, kind], free * cross)
+        unique = np.maximum(variance - (loading * cross).sum(axis=-1, keepdims=True), 0.1)
         if correlated:
-            scale = np.sqrt(np.diag(square))
-            correlation, loading = square / np.outer(scale, scale), loading * scale
-    return _mostly_positive(Solution(loading, correlation, loglik), free)
+            scale = np.sqrt(np.diagonal(square, axis1=1, axis2=2))[:, None]
+            correlation, loading = square / (scale * scale.mT), loading * scale
+        if np.abs(loglik - before).max() < _SETTLED:
+            break
+    found = zip(loading, correlation, loglik, strict=True)
+    return [_mostly_positive(Solution(*solution), free) for solution in found]

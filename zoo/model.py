@@ -2,8 +2,8 @@
 
 A model has *variables* (named arrays, as users see them) and a free *vector* (the same values,
 unconstrained and flat, as optimisers see them). Its *layout* is a named tuple of index arrays that
-ties the two to a data set. The vector begins with the free slopes. Functions that take `xp` work on
-NumPy arrays and on PyTensor graphs.
+ties the two to a data set. The vector holds the variables in order, slopes first. Functions that
+take `xp` work on NumPy arrays and on PyTensor graphs.
 """
 
 from __future__ import annotations
@@ -18,6 +18,7 @@ import numpy as np
 from .curves import Curves
 from .errors import listing
 from .factors import Factors, cholesky
+from .penalty import Penalty
 from .responses import Responses
 
 if TYPE_CHECKING:
@@ -29,6 +30,13 @@ if TYPE_CHECKING:
 Variables = dict[str, Any]
 
 SHARED = -1  # in `item_of_parameter`
+ASYMPTOTES = ("guessing", "ceiling")  # in the vector, each less a half
+
+_LIMITS = {
+    "slope": 20.0,  # a standardised loading of 0.996
+    "factor_correlation": 20.0,  # on the free scale: a multiple correlation of 0.999
+    **dict.fromkeys(ASYMPTOTES, 0.5),
+}
 
 
 class Model(ABC):
@@ -38,6 +46,7 @@ class Model(ABC):
     """
 
     name: ClassVar[str]
+    optimisers_use_priors: ClassVar[bool] = False  # those in `penalty`
 
     methods: tuple[str, ...]  # the default first
     refusals: dict[str, str]  # why other methods of this kind of model cannot fit this one
@@ -48,8 +57,11 @@ class Model(ABC):
     coords: dict[str, Any]
     layout: Any
     outcome_of: np.ndarray  # (item, code) -> row of the table, or -1
-    item_of_parameter: np.ndarray  # per element of the vector; `SHARED` for a factor correlation
-    has_own_priors: bool  # whether the user chose other priors than the default
+    item_of_parameter: np.ndarray  # per element of the vector; `SHARED` if no one item owns it
+    variable_of_parameter: np.ndarray  # per element of the vector: a name
+    slope_at: np.ndarray  # items x factors: the element of the vector, or -1 for a fixed zero
+    own_priors: tuple[str, ...]  # the variables whose priors the user chose, and only `nuts` uses
+    penalty = Penalty()
     cautions: tuple[str, ...]  # about the data; repeated in every result
 
     @cached_property
@@ -95,8 +107,20 @@ class Model(ABC):
     def most_information(self, vector: np.ndarray) -> float:
         """An upper bound on the Fisher information about any person's abilities."""
         # A response tells less than the logistic variate behind it, whose information is 1/3.
-        squares = np.bincount(self._item_of_slope, vector[: len(self._item_of_slope)] ** 2)
+        squares = (self.factors.free * vector[self.slope_at] ** 2).sum(axis=1)
         return float(np.sort(squares)[-self._longest :].sum() / 3)
+
+    def holds(self, *variables: str) -> np.ndarray:
+        """Which elements of the vector stand for these variables."""
+        return np.isin(self.variable_of_parameter, variables)
+
+    def allows(self, vector: np.ndarray) -> bool:
+        """Whether an optimiser may go to this point within the limits."""
+        return True
+
+    def limits(self) -> np.ndarray:
+        """The largest size of each element of the vector. A slope this large counts as infinite."""
+        return np.array([_LIMITS.get(name, np.inf) for name in self.variable_of_parameter])
 
     @cached_property
     def owned(self) -> np.ndarray:
@@ -109,10 +133,6 @@ class Model(ABC):
         return owned
 
     @cached_property
-    def _item_of_slope(self) -> np.ndarray:
-        return np.nonzero(self.factors.free)[0]
-
-    @cached_property
     def _longest(self) -> int:
         return int(self.data.answered.max())
 
@@ -120,7 +140,9 @@ class Model(ABC):
         """Name, for a message, the items that own some elements of the vector."""
         owners = np.unique(self.item_of_parameter[mask])
         items = listing(self.data.items[item] for item in owners[owners != SHARED])
-        return " and ".join(filter(None, [items, "the factor correlations" * (SHARED in owners)]))
+        shared = set(self.variable_of_parameter[mask & (self.item_of_parameter == SHARED)])
+        words = {"slope": "the items of a factor", "factor_correlation": "the factor correlations"}
+        return " and ".join(filter(None, [items, *(words[name] for name in sorted(shared))]))
 
     @staticmethod
     @abstractmethod
@@ -154,10 +176,6 @@ class Model(ABC):
         """Free vectors to start an optimiser from, the most promising first."""
 
     @abstractmethod
-    def limits(self) -> np.ndarray:
-        """The size past which each element of the vector counts as infinite."""
-
-    @abstractmethod
     def unidentified(self) -> str | None:
         """Why the data cannot determine the parameters, if that is plain before fitting."""
 
@@ -177,9 +195,9 @@ class Model(ABC):
     def derive(self, variables: Variables) -> Variables:
         """Other parameterisations that summaries report."""
 
-    @abstractmethod
     def category_at(self, where: dict[str, Any]) -> Any:
         """The category label that belongs to these coordinates of a variable, or None."""
+        return None
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out the graph, which plain pickle cannot store and which is rebuilt on use."""

@@ -35,6 +35,12 @@ class Prior(NamedTuple):
                 "finite numbers for arguments, such as 'LogNormal(0, sigma=0.5)'."
             ) from None
 
+    def arguments(self, family: str, *names: str) -> tuple[float, ...] | None:
+        """The values, if this is `family` with just these arguments, by position or by name."""
+        given = dict(zip(names, self.args, strict=False)) | self.kwargs
+        fits = given.keys() == set(names) and len(self.args) + len(self.kwargs) == len(names)
+        return tuple(given[name] for name in names) if fits and self.family == family else None
+
     def dist(self, **options: Any) -> Any:
         return self._family().dist(*self.args, **self.kwargs, **options)
 

@@ -143,7 +143,9 @@ def check(
         else:
             raw = Tabulator(model.data, score_groups, centred=False)
             tests = predictive.weighted(raw, rule, model.curves(variables), form == "partial")
-        if fitted.kind == APPROXIMATION:
+        if fitted.groups["posterior"].attrs["method"] == "gvem":
+            notes.append("M2 is left out, as GVEM's bias alone would fail it. Refit by `ml`.")
+        elif fitted.kind == APPROXIMATION:
             fine = population(*shape, 8 * min(max(n_persons, 2**11), 2**14))
             rows, notes = overall(model, centre, centred, fine, _FEWEST_PERSONS)
 

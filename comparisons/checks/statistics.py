@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...zoo.compiled import cached_kernel
-from ...zoo.curves import Curves, draw_codes
+from ...zoo.curves import Curves
 from ...zoo.responses import MISSING, Responses
 
 _CHUNK_CELLS = 2**20
@@ -45,8 +45,7 @@ class Tabulator:
         def chunks() -> Iterator[np.ndarray]:
             for codes in self.chunks:
                 ability = rng.standard_normal((curves.slope.shape[1], len(codes)))
-                drawn = draw_codes(curves.slope, curves.cut[:, 1:-1], ability, rng).T
-                yield np.where(codes == MISSING, codes, drawn)
+                yield np.where(codes == MISSING, codes, curves.draw(ability, rng).T)
 
         return self._of(chunks())
 

@@ -68,7 +68,7 @@ def plot_curves(
         len(chosen), 4 if len(chosen) > 6 else 3, (3.3, 2.5), sharey=kind == "category"
     )
     for axes, item in zip(all_axes, chosen, strict=True):
-        own = Curves(curves.slope[:, item], curves.cut[:, item])
+        own = curves.at(slice(None), item)
         values = marginal_probabilities(own, factor_axes[:, column], _ABILITY)
         labels = data.categories[data.items[item]]
         if kind == "score":

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...zoo.compiled import leaf, part
-from ...zoo.logistic import between, exp
+from ...zoo.cuts import between, exp
 from .small import eliminate
 from .state import ABOVE, BELOW, NOBODY, Design, State
 

@@ -29,7 +29,7 @@ _PHANTOM_RESPONSES = 0.5
 
 def drive(kind: Any, model: Graded, settings: Run, tune: int, **options: Any) -> Outcome:
     settings.check_size(len(model.item_of_parameter), tune)
-    if model.has_own_priors:  # they play no part, and one could forbid a draw
+    if model.own_priors:  # they play no part, and one could forbid a draw
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ItemzooWarning)  # the user's own model gave them
             model = Graded(model.data, **model.factors.declaration)

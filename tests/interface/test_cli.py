@@ -3,6 +3,7 @@ import gc
 import io
 import json
 import os
+import shlex
 import subprocess
 import sys
 import warnings
@@ -198,3 +199,27 @@ def test_the_demo_needs_no_compiler_and_prints_no_warning(tmp_path):
     assert (folder / "intervals.png").read_bytes().startswith(b"\x89PNG")
     for method in ("fiducial", "nuts", "ml"):
         assert iz.load(folder / f"{method}.nc").posterior.attrs["method"] == method
+
+
+def test_the_structure_that_is_found_can_be_fitted(run):
+    slope = [[2, 0]] * 5 + [[0, 2]] * 5
+    frame = iz.Logistic.simulate(slope, [0] * 10, persons=600, seed=1)
+    frame.rename(columns=dict(zip(frame, NAMES, strict=False))).to_csv("binary.csv", index=False)
+    _, table, remarks = run("factors binary.csv --most 3 --format json")
+    assert [row["factors"] for row in json.loads(table)] == [1, 2, 3]
+    assert "BIC chooses 2" in remarks
+    _, table, remarks = run("loadings binary.csv --factors 2 --format csv --plot path.png")
+    assert list(csv.reader(io.StringIO(table)))[:2] == [
+        ["item", "F1", "F2"],
+        ["'=SUM(A1)", "1", "0"],
+    ]
+    assert Path("path.png").stat().st_size > 10_000
+    flags = shlex.split(remarks.partition("these flags: ")[2].splitlines()[0])
+    options = "--parameters 3 --priors guessing=none --method gvem --bootstrap 4 --draws 5"
+    assert run(f"fit logistic binary.csv {options} --out fit.nc", *flags)[0] == 0
+    model = json.loads(iz.load("fit.nc").posterior.attrs["model"])
+    assert model["factors"]["F1"] == [*NAMES, "item4", "item5"]
+    assert (model["parameters"], model["priors"]["guessing"]) == (3, "Beta(1, 1)")
+    assert "either --factors or --markers" in run("loadings binary.csv")[2]
+    assert "needs binary items" in run("factors data.csv --missing -9")[2]
+    assert "Only the logistic model" in run("fit graded binary.csv --parameters 3")[2]

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..compiled import cached_kernel, leaf, part
 from ..curves import Curves
-from ..logistic import LARGEST_TERM, between, exp
+from ..cuts import LARGEST_TERM, between, exp
 from ..responses import Cells
 
 _GAIN = 1e-8
@@ -20,6 +20,8 @@ class Items(NamedTuple):
     upper: np.ndarray  # items x categories: exp(-cut above)
     lower: np.ndarray  # exp(cut below)
     log_gap: np.ndarray  # log(1 - upper * lower)
+    floor: np.ndarray  # items x 2: the probability that the asymptotes alone give to each category
+    n_asymptotes: int
     bundle: np.ndarray  # each item's inner axis, or the number of inner axes if it has none
     n_inner: int
 
@@ -40,19 +42,31 @@ def flattened(curves: Curves, excess: np.ndarray) -> Curves:
         for values in (slope[item], cut[item]):
             for k in range(len(values)):
                 values[k] /= (1 + excess[item] ** 4) ** 0.25
-    return Curves(slope, cut)
+    return Curves(slope, cut, curves.asymptote)
 
 
 @part
 def prepare(curves: Curves, bundle: np.ndarray, n_inner: int) -> Items:
     shape = len(curves.cut), curves.cut.shape[1] - 1
     upper, lower, log_gap = np.empty(shape), np.empty(shape), np.empty(shape)
+    floor, n_asymptotes = np.zeros((shape[0], 2)), curves.asymptote.shape[1]
     for item in range(shape[0]):
+        if n_asymptotes:
+            floor[item, 1] = curves.asymptote[item, 0]
+            floor[item, 0] = 1 - curves.asymptote[item, 1] if n_asymptotes > 1 else 0.0
         for k in range(shape[1]):
             above, below = curves.cut[item, k], curves.cut[item, k + 1]
             upper[item, k], lower[item, k] = exp(-above), exp(below)
             log_gap[item, k] = np.log(-np.expm1(below - above)) if above > below else -np.inf
-    return Items(curves.slope, upper, lower, log_gap, bundle, n_inner)
+    return Items(curves.slope, upper, lower, log_gap, floor, n_asymptotes, bundle, n_inner)
+
+
+@leaf
+def range_of(items: Items, item: int, code: int) -> tuple[float, float]:
+    """A response has the first of these as its probability, plus the second times its density."""
+    if not items.n_asymptotes:
+        return 0.0, 1.0
+    return items.floor[item, code], 1 - items.floor[item, 0] - items.floor[item, 1]
 
 
 @leaf
@@ -81,14 +95,22 @@ def _expand(
             items.upper[item, code],
             items.lower[item, code],
         )
+        score = 1 - passing - exceeding
+        weight = passing * (1 - passing) + exceeding * (1 - exceeding)
+        if items.n_asymptotes:
+            floor, span = range_of(items, item, code)
+            density = floor + span * density
+            share = 1 - floor / density
+            # A lucky guess bends the log posterior up, which would leave no frame.
+            weight = max(share * (weight - (1 - share) * score**2), 0.0)
+            score *= share
         product *= density
         if product < 1e-100:
             value, product = value + np.log(product), 1.0
-        weight = passing * (1 - passing) + exceeding * (1 - exceeding)
         for d in range(len(z)):
             slope = items.slope[item, d]
             if slope:
-                pull[d] += slope * (1 - passing - exceeding)
+                pull[d] += slope * score
                 for e in range(d + 1):
                     bend[d, e] += weight * slope * items.slope[item, e]
     return value + np.log(product)

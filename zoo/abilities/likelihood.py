@@ -9,7 +9,7 @@ import numpy as np
 
 from ..curves import Curves
 from ..jacobian import Jacobian
-from ..marginal.likelihood import Evaluation, Likelihood
+from ..marginal.likelihood import Evaluation, Likelihood, concave, hessian
 from ..marginal.op import NO_COUNTS
 from ..model import Model, Variables
 from ..responses import Cells
@@ -30,6 +30,8 @@ class AdaptedRule(NamedTuple):
 
 
 class AdaptiveLikelihood(Likelihood):
+    rough_level = -2
+
     def __init__(self, model: Model, cells: Cells | None = None) -> None:
         super().__init__(model, cells)
         everyone = model.data._cells if cells is None else cells
@@ -45,8 +47,8 @@ class AdaptiveLikelihood(Likelihood):
 
     def curves_of(self, variables: Variables) -> Curves:
         """With the inner axes first."""
-        slope, cut = self.model.curves(variables)
-        return Curves(slope[..., self.axes], cut).contiguous()
+        curves = self.model.curves(variables)
+        return curves._replace(slope=curves.slope[..., self.axes]).contiguous()
 
     def rule(self, vector: np.ndarray, level: float, shift: Any = None) -> AdaptedRule:
         guide, sharpness = self.guide(self.curves_of(self.model.constrain(vector)))
@@ -93,8 +95,8 @@ class AdaptiveLikelihood(Likelihood):
         return integrate(self._integral(vector, rule)._replace(frequency=NO_COUNTS))[0]
 
     def evaluate(self, vector: np.ndarray, rule: AdaptedRule) -> Evaluation:
-        loglik, by_slope, by_cut = integrate(self._integral(vector, rule))
-        local = Curves(by_slope[:, np.argsort(self.axes)], by_cut).local()
+        loglik, by = integrate(self._integral(vector, rule))
+        local = by._replace(slope=by.slope[:, np.argsort(self.axes)]).local()
         gradient = Jacobian(self.model, vector).pull(local)
         return Evaluation(float(self.packed.frequency @ loglik), gradient, local)
 
@@ -105,13 +107,11 @@ class AdaptiveLikelihood(Likelihood):
         jacobian[:, : len(self.axes)] = jacobian[:, self.axes]
         moves = jacobian.any(axis=-1)
         local = local_information(self._integral(vector, rule), moves)
-        bend = self.hessian(lambda v: Jacobian(self.model, v).pull(at.inner), vector)
+        bend = hessian(self.model, lambda v: Jacobian(self.model, v).pull(at.inner), vector)
         return jacobian[moves].T @ local @ jacobian[moves] - bend
 
     def first_curvature(self, vector: np.ndarray, rule: AdaptedRule, at: Evaluation) -> np.ndarray:
-        """The observed information, with every direction made to curve down."""
-        size, axes = np.linalg.eigh(self.observed_information(vector, rule, at))
-        return axes * np.maximum(np.abs(size), 1) @ axes.T
+        return concave(self.observed_information(vector, rule, at))
 
     def reported(self, vector: np.ndarray, loglik: float, level: float) -> dict[str, float]:
         """Sampled points get fresh and finer ones, which the optimiser has not exploited."""

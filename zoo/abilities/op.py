@@ -10,12 +10,12 @@ from pytensor.graph.basic import Apply
 from ..compat import Pullback
 from ..compiled import KernelOp, cached_kernel, kernel, part
 from ..curves import Curves
-from ..logistic import between, exp
+from ..cuts import between, exp
 from ..marginal.kernels import dot
 from ..marginal.op import SumOverPersons
 from ..responses import MISSING, Cells
-from .laplace import flattened, frame_of, prepare
-from .posterior import Integral, add_gap_scores, integrate
+from .laplace import flattened, frame_of, prepare, range_of
+from .posterior import Integral, add_gap_scores, integrate, rises, zeros_like
 from .rules import Nodes
 
 _STEEPEST_GUIDE = 5.0  # see `AdaptiveLikelihood.guide`
@@ -37,41 +37,41 @@ def _cells_of(codes: np.ndarray, n_categories: int) -> tuple[Cells, np.ndarray]:
 
 
 @cached_kernel
-def _integrated(*arrays: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    slope, cut, codes, bundle, outer, weight, inner, inner_weight, frequency = arrays
-    curves = Curves(slope.copy(), cut.copy())
+def _integrated(*arrays: Any) -> tuple[np.ndarray, ...]:
+    slope, cut, asymptote, codes, bundle, outer, weight, inner, inner_weight, frequency = arrays
+    curves = Curves(slope.copy(), cut.copy(), asymptote.copy())
     nodes = Nodes(outer.copy(), weight.copy(), inner.copy(), inner_weight.copy())
     cells, impossible = _cells_of(codes, cut.shape[1] - 1)
     lengths = np.empty(len(slope))
     for item in range(len(slope)):
         lengths[item] = np.sqrt(dot(curves.slope[item], curves.slope[item]))
     frame = frame_of(flattened(curves, lengths / _STEEPEST_GUIDE), cells)
-    found = integrate(Integral(curves, bundle.copy(), cells, nodes, frame, frequency.copy()))
+    loglik, by = integrate(Integral(curves, bundle.copy(), cells, nodes, frame, frequency.copy()))
     for i in range(len(impossible)):
         if impossible[i]:
-            found[0][i] = -np.inf
-    return found
+            loglik[i] = -np.inf
+    return loglik, by.slope, by.cut, by.asymptote
 
 
 class Integrated(SumOverPersons):
-    """(slope, cut, persons x items codes, bundles, *nodes, frequency) -> each person's
-    log-likelihood, and the gradient of ``frequency @ loglik`` by the slopes and by the cuts."""
+    """(*curves, persons x items codes, bundles, *nodes, frequency) -> each person's
+    log-likelihood, and the gradient of ``frequency @ loglik`` by the curves."""
 
     run = staticmethod(_integrated)
 
     def make_node(self, *inputs: Any) -> Apply:
         tensors = [pt.as_tensor_variable(value) for value in inputs]
-        return Apply(self, tensors, [pt.dvector(), pt.dmatrix(), pt.dmatrix()])
+        return Apply(self, tensors, [pt.dvector(), *pt.dmatrices(3)])
 
     def infer_shape(self, *args: Any) -> list[Any]:
-        slope, cut, codes = args[-1][:3]
-        return [codes[:1], slope, cut]
+        *curves, codes = args[-1][:4]
+        return [codes[:1], *curves]
 
 
 @kernel
 def _joint(*arrays: Any) -> tuple[Any, ...]:
-    slope, cut, ability, start, item, code = arrays
-    curves, n_axes = Curves(slope.copy(), cut.copy()), slope.shape[1]
+    slope, cut, asymptote, ability, start, item, code = arrays
+    curves, n_axes = Curves(slope.copy(), cut.copy(), asymptote.copy()), slope.shape[1]
     items = prepare(curves, np.zeros(0, np.int64), np.int64(0))
     passing, exceeding, density = np.empty(len(item)), np.empty(len(item)), np.empty(len(item))
     for i in range(len(start) - 1):
@@ -88,11 +88,7 @@ def _joint(*arrays: Any) -> tuple[Any, ...]:
         found = between(exp(-density[cell]), passing[cell], exceeding[cell])
         passing[cell], exceeding[cell], density[cell] = found
 
-    by_slope, by_cut, by_ability = (
-        np.zeros(slope.shape),
-        np.zeros(cut.shape),
-        np.empty(len(ability)),
-    )
+    (by_slope, by_cut, by_asymptote), by_ability = zeros_like(curves), np.empty(len(ability))
     counts, total, product = np.zeros(items.upper.shape), 0.0, 1.0
     for position in range(len(ability)):
         by_ability[position], total = -ability[position], total - ability[position] ** 2 / 2
@@ -100,9 +96,19 @@ def _joint(*arrays: Any) -> tuple[Any, ...]:
         for cell in range(np.uint64(start[i]), np.uint64(start[i + 1])):
             j, k = np.uint64(item[cell]), np.uint64(code[cell])
             counts[j, k] += 1
-            by_cut[j, k] += 1 - passing[cell]
-            by_cut[j, k + np.uint64(1)] -= exceeding[cell]
-            score, product = 1 - passing[cell] - exceeding[cell], product * density[cell]
+            if items.n_asymptotes:
+                floor, span = range_of(items, item[cell], code[cell])
+                prob = floor + span * density[cell]
+                inverse = (1 if k else -1) / prob
+                found = rises(passing[cell] if k else exceeding[cell], span)
+                score, product = inverse * found[0], product * prob
+                by_cut[j, 1] += score
+                for side in range(items.n_asymptotes):
+                    by_asymptote[j, side] += inverse * found[1 + side]
+            else:
+                by_cut[j, k] += 1 - passing[cell]
+                by_cut[j, k + np.uint64(1)] -= exceeding[cell]
+                score, product = 1 - passing[cell] - exceeding[cell], product * density[cell]
             if product < 1e-100:
                 total, product = total + np.log(product), 1.0
             for d in range(n_axes):
@@ -111,24 +117,24 @@ def _joint(*arrays: Any) -> tuple[Any, ...]:
     for count, log_gap in zip(counts.ravel(), items.log_gap.ravel()):  # noqa: B905
         total += count * log_gap if count else 0.0
     add_gap_scores(curves, counts, by_cut)
-    return np.array(total + np.log(product)), by_slope, by_cut, by_ability
+    return np.array(total + np.log(product)), by_slope, by_cut, by_asymptote, by_ability
 
 
 class Joint(Pullback, KernelOp):
-    """(slope, cut, flat persons x axes abilities, *cells) -> the log density of the responses and
-    abilities together, less a constant, and its gradient by the first three."""
+    """(*curves, flat persons x axes abilities, *cells) -> the log density of the responses and
+    abilities together, less a constant, and its gradient by the curves and abilities."""
 
     run = staticmethod(_joint)
 
     def make_node(self, *inputs: Any) -> Apply:
-        return Apply(self, list(inputs), [pt.dscalar(), pt.dmatrix(), pt.dmatrix(), pt.dvector()])
+        return Apply(self, list(inputs), [pt.dscalar(), *pt.dmatrices(3), pt.dvector()])
 
     def infer_shape(self, *args: Any) -> list[Any]:
-        return [(), *args[-1][:3]]
+        return [(), *args[-1][:4]]
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[position < 3, False, False, False] for position in range(len(node.inputs))]
+        return [[position < 4, *[False] * 4] for position in range(len(node.inputs))]
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
         gradients = [cotangents[0] * gradient for gradient in outputs[1:]]
-        return [*gradients, *(DisconnectedType()() for _ in inputs[3:])]
+        return [*gradients, *(DisconnectedType()() for _ in inputs[4:])]

@@ -11,10 +11,10 @@ from numba import uint64
 
 from ..compiled import cached_kernel, leaf, part
 from ..curves import Curves
-from ..logistic import LARGEST_TERM, between, exp
+from ..cuts import LARGEST_TERM, between, exp
 from ..marginal.kernels import dot
 from ..responses import Cells
-from .laplace import Frame, Items, prepare, term_at
+from .laplace import Frame, Items, prepare, range_of, term_at
 from .rules import Nodes
 
 _LARGEST_FACTOR = float(np.exp(LARGEST_TERM))
@@ -38,7 +38,11 @@ class Integral(NamedTuple):
 
 
 class Posterior(NamedTuple):
-    """Work space, with one column a node."""
+    """Work space, with one column a node.
+
+    With asymptotes, `passing` is the expit of the item's logit, and `exceeding` the derivative of
+    the response's log probability by the probability of a 1.
+    """
 
     ability: np.ndarray  # by axis
     mass: np.ndarray  # by bundle: each row sums to 1
@@ -62,7 +66,7 @@ def empty_posterior(items: Items, cells: Cells, nodes: Nodes) -> Posterior:
         np.empty((longest, size)),
         np.empty((n_axes, n_outer)),
         np.empty((items.n_inner + 1, n_outer)),
-        np.empty((2, size)),
+        np.empty((3, size)),
     )
 
 
@@ -150,14 +154,23 @@ def weigh(
     for cell in range(first, cells.start[person + 1]):
         item, code = cells.item[cell], cells.code[cell]
         upper, lower = items.upper[item, code], items.lower[item, code]
-        central = between(exp(-term_at(items, item, centre)), upper, lower)[2]
+        floor, span = range_of(items, item, code)
+        central = floor + span * between(exp(-term_at(items, item, centre)), upper, lower)[2]
         loglik += np.log(central) + items.log_gap[item, code]
         passing, exceeding = at.passing[cell - first], at.exceeding[cell - first]
         _factors(items, item, nodes, root, at, passing)
         mass, scale = at.mass[items.bundle[item]], 1 / central
-        for q in range(uint64(size_of(items, nodes, items.bundle[item]))):
-            passing[q], exceeding[q], density = between(passing[q], upper, lower)
-            mass[q] *= density * scale
+        size, sign = uint64(size_of(items, nodes, items.bundle[item])), 2.0 * code - 1
+        if items.n_asymptotes:
+            for q in range(size):
+                above, below, density = between(passing[q], upper, lower)
+                prob = floor + span * density
+                passing[q], exceeding[q] = above if sign > 0 else below, sign / prob
+                mass[q] *= prob * scale
+        else:
+            for q in range(size):
+                passing[q], exceeding[q], density = between(passing[q], upper, lower)
+                mass[q] *= density * scale
 
     n_nodes, n_inner = uint64(len(nodes.weight)), items.n_inner
     outer, likelihood = at.mass[n_inner], 0.0
@@ -195,29 +208,61 @@ def add_gap_scores(curves: Curves, counts: np.ndarray, by_cut: np.ndarray) -> No
                 by_cut[item, k + 1] -= score
 
 
+@leaf
+def rises(passing: float, span: float) -> tuple[float, float, float]:
+    """The derivatives of a 1's probability by its logit, the guessing value and the ceiling."""
+    return span * passing * (1 - passing), 1 - passing, passing
+
+
+@leaf
+def _add_scores(
+    items: Items, item: int, code: int, row: int, times: float, at: Posterior, size: int, by: Curves
+) -> None:
+    """Add a cell's gradient by the cuts and asymptotes; leave that by its term in `scratch`."""
+    mass, score = at.mass[items.bundle[item], :size], at.scratch[0, :size]
+    passing, exceeding = at.passing[row], at.exceeding[row]
+    if not items.n_asymptotes:
+        for q in range(uint64(size)):
+            score[q] = mass[q] * (1 - passing[q] - exceeding[q])
+        if items.upper[item, code]:
+            by.cut[item, code] += times * (1 - dot(mass, passing))
+        if items.lower[item, code]:
+            by.cut[item, code + 1] -= times * dot(mass, exceeding)
+        return
+    span, weighted, rise = range_of(items, item, code)[1], at.scratch[1, :size], at.scratch[2]
+    for q in range(uint64(size)):
+        weighted[q] = mass[q] * exceeding[q]
+        rise[q] = rises(passing[q], span)[0]
+        score[q] = weighted[q] * rise[q]
+    by.cut[item, 1] += times * dot(weighted, rise)
+    whole, by_ceiling = dot(mass, exceeding), dot(weighted, passing)
+    for k in range(items.n_asymptotes):
+        by.asymptote[item, k] += times * (by_ceiling if k else whole - by_ceiling)
+
+
 @cached_kernel
-def integrate(integral: Integral) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each person's log-likelihood, and the gradient of ``frequency @ loglik`` by the slopes and
-    by the cuts. An empty `frequency` skips the gradient."""
+def integrate(integral: Integral) -> tuple[np.ndarray, Curves]:
+    """Each person's log-likelihood, and the gradient of ``frequency @ loglik`` by the curves. An
+    empty `frequency` skips the gradient."""
     curves, bundle, cells, nodes, frame, frequency = integral
     items = prepare(curves, bundle, curves.slope.shape[1] - len(nodes.outer))
     at, loglik = empty_posterior(items, cells, nodes), frame.log_volume.copy()
-    by_slope, by_cut = np.zeros(curves.slope.shape), np.zeros(curves.cut.shape)
-    counts = np.zeros(items.upper.shape)
+    by, counts = zeros_like(curves), np.zeros(items.upper.shape)
     for i in range(len(loglik)):
         loglik[i] += weigh(items, cells, i, nodes, frame.centre[i], frame.root[i], at)
         for row in range(cells.start[i + 1] - cells.start[i] if len(frequency) else 0):
             item, code = cells.item[cells.start[i] + row], cells.code[cells.start[i] + row]
             size = size_of(items, nodes, items.bundle[item])
-            mass, score = at.mass[items.bundle[item], :size], at.scratch[0, :size]
-            passing, exceeding = at.passing[row], at.exceeding[row]
-            for q in range(uint64(size)):
-                score[q] = mass[q] * (1 - passing[q] - exceeding[q])
             counts[item, code] += frequency[i]
-            by_cut[item, code] += frequency[i] * (1 - dot(mass, passing))
-            by_cut[item, code + 1] -= frequency[i] * dot(mass, exceeding)
+            _add_scores(items, item, code, row, frequency[i], at, size, by)
             for d in range(len(at.ability)):
                 if d >= items.n_inner or d == items.bundle[item]:
-                    by_slope[item, d] += frequency[i] * dot(score, at.ability[d])
-    add_gap_scores(curves, counts, by_cut)
-    return loglik, by_slope, by_cut
+                    by.slope[item, d] += frequency[i] * dot(at.scratch[0, :size], at.ability[d])
+    add_gap_scores(curves, counts, by.cut)
+    return loglik, by
+
+
+@part
+def zeros_like(curves: Curves) -> Curves:
+    slope, cut, asymptote = curves
+    return Curves(np.zeros(slope.shape), np.zeros(cut.shape), np.zeros(asymptote.shape))

@@ -15,7 +15,7 @@ from ..marginal.quadrature import rule_for
 MOST_LATTICE_AXES = 3
 
 _MOST_NODES = 2**16  # outer times inner
-_FEWEST_POINTS = 256
+_POINTS = 256  # at level 0
 _TAIL = 0.1  # about this share of the points is spread further out, with less weight
 _WIDENING = 1.1  # of the points' distribution, so that no weight in the tails is large
 
@@ -71,10 +71,8 @@ def nodes_for(
     spacing = max(spacing, 2 * reach / min(_MOST_NODES ** (1 / max(dimensions, 1)), 256))
     inner, inner_weight = _lattice(spacing, reach, shift[-1:]) if n_inner else (np.zeros(1), [1.0])
     if sampled:
-        doublings = min(
-            int(np.ceil(level)), int(np.log2(_MOST_NODES / _FEWEST_POINTS / inner.size))
-        )
-        outer, weight = _points(n_outer, _FEWEST_POINTS * 2**doublings, int(shift[0] * 2**30))
+        doublings = min(int(np.ceil(level)), int(np.log2(_MOST_NODES / _POINTS / inner.size)))
+        outer, weight = _points(n_outer, int(_POINTS * 2.0**doublings), int(shift[0] * 2**30))
     else:
         outer, weight = _lattice(spacing, reach, shift[:-1])
     return Nodes(outer, weight, inner.ravel(), np.array(inner_weight))

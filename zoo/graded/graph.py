@@ -10,36 +10,24 @@ import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 from scipy.special import gammaln
 
-from ..abilities import distribution as several
 from ..errors import InputError
-from ..factor_priors import batch_of, correlation_variable, slope_variable
-from ..marginal.distribution import observe
+from ..factor_graph import batch_of, factor_graph
+from ..factors import numbered
 from ..priors import Prior
-from .thresholds import Thresholds, numbered, order, unorder, with_data
+from .thresholds import Thresholds, order, unorder, with_data
 
 if TYPE_CHECKING:
     from .model import Graded
 
 
 def build_graph(model: Graded, rule: Any) -> pm.Model:
-    intercept_prior, dims = model.priors["intercept"], model.dims
-    if not np.isfinite(intercept_prior.log_density(np.array([-15.0, 15.0]))).all():
-        raise InputError(
-            f"The intercept prior {intercept_prior.text!r} must allow values from -15 to 15."
-        )
-    with pm.Model(coords={**model.coords, "person": model.data.persons}, model=None) as graph:
-        variables = {
-            "slope": slope_variable(model.priors["slope"], model.factors.free, dims["slope"]),
-            "intercept": _sorted_draws(intercept_prior, model.layout, dims["intercept"]),
-        }
-        if model.factors.correlated:
-            name = "factor_correlation"
-            variables[name] = correlation_variable(model.priors[name], model.n_factors, dims[name])
-        if rule is None:
-            several.condition(model, variables)
-        else:
-            (observe if model.n_factors == 1 else several.observe)(model, variables, rule)
-    return graph
+    prior = model.priors["intercept"]
+    if not np.isfinite(prior.log_density(np.array([-15.0, 15.0]))).all():
+        raise InputError(f"The intercept prior {prior.text!r} must allow values from -15 to 15.")
+    dims = model.dims["intercept"]
+    return factor_graph(
+        model, rule, lambda: {"intercept": _sorted_draws(prior, model.layout, dims)}
+    )
 
 
 class _Falling(Transform):

@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..factors import numbered
+
 
 class Thresholds(NamedTuple):
     """Where each parameter is. The free vector begins with the free slopes, item by item, and
@@ -42,11 +44,6 @@ class Thresholds(NamedTuple):
             cut_end=np.where(above, np.inf, np.where(source, 0.0, -np.inf)),
             n_outcomes=np.array(chosen.sum()),
         )
-
-
-def numbered(mask: np.ndarray) -> np.ndarray:
-    """Count the true entries row by row, and put -1 in the others."""
-    return np.where(mask, np.cumsum(mask).reshape(mask.shape) - 1, -1).astype(np.int64)
 
 
 def with_data(intercept: Any, at: Thresholds) -> Any:

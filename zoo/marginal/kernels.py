@@ -28,6 +28,14 @@ def dot(left: np.ndarray, right: np.ndarray) -> float:
     return (a + b) + (c + d)
 
 
+@leaf
+def total_of(values: np.ndarray) -> float:
+    a = b = 0.0
+    for q in range(0, len(values) - 1, 2):
+        a, b = a + values[uint64(q)], b + values[uint64(q + 1)]
+    return a + b + (values[-1] if len(values) % 2 else 0.0)
+
+
 @part
 def _product_rows(log_prob: np.ndarray, patterns: Patterns) -> np.ndarray:
     prob = np.exp(log_prob)
@@ -101,7 +109,7 @@ def _fill_joint(
 def _expect(
     log_prob: np.ndarray, log_weight: np.ndarray, patterns: Patterns, frequency: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    start, product, parent, outcome = patterns
+    start, product = patterns.start, patterns.product
     n_patterns, n_nodes = len(start) - 1, uint64(len(log_weight))
     rows, weight = _product_rows(log_prob, patterns), np.exp(log_weight)
     loglik = np.empty(n_patterns)
@@ -120,13 +128,20 @@ def _expect(
                 r = uint64(product[position])
                 for q in range(n_nodes):
                     row_counts[r, q] += share * joint[k, q]
-    for row in range(len(row_counts) - 1, 0, -1):
-        source, above, leaf = row_counts[row], row_counts[parent[row]], counts[outcome[row]]
-        for q in range(n_nodes):
-            above[q] += source[q]
-        for q in range(n_nodes):
-            leaf[q] += source[q]
+    add_by_outcome(row_counts, patterns, counts)
     return loglik, counts, node_counts
+
+
+@leaf
+def add_by_outcome(row_counts: np.ndarray, patterns: Patterns, counts: np.ndarray) -> None:
+    """Add each product row's counts to those of its outcomes. `row_counts` is used up."""
+    for row in range(len(row_counts) - 1, 0, -1):
+        source, above = row_counts[row], row_counts[patterns.parent[row]]
+        last = counts[patterns.outcome[row]]
+        for q in range(len(source)):
+            above[q] += source[q]
+        for q in range(len(source)):
+            last[q] += source[q]
 
 
 @cached_kernel
@@ -160,52 +175,3 @@ def node_posterior(
         for q in range(len(log_weight)):
             joint[i, q] /= total[i]
     return joint
-
-
-@cached_kernel
-def outcomes_by_item(patterns: Patterns, item_of: np.ndarray, first: int, stop: int) -> np.ndarray:
-    """Unpack patterns ``first:stop`` to a patterns x items array of outcomes, -1 for missing."""
-    chosen = np.full((stop - first, item_of[-1] + 1), -1, np.int32)
-    for p in range(first, stop):
-        for position in range(patterns.start[p], patterns.start[p + 1]):
-            row = patterns.product[position]
-            while row:
-                chosen[p - first, item_of[patterns.outcome[row]]] = patterns.outcome[row]
-                row = patterns.parent[row]
-    return chosen
-
-
-@cached_kernel
-def pair_counts(
-    posterior: np.ndarray,
-    frequency: np.ndarray,
-    chosen: np.ndarray,
-    item: int,
-    first_outcome: np.ndarray,
-) -> np.ndarray:
-    """Expected counts of (outcome of `item`, outcome of it or an earlier item, node)."""
-    low, high = first_outcome[item], first_outcome[item + 1]
-    n_nodes = uint64(posterior.shape[1])
-    counts = np.zeros((high - low, high, posterior.shape[1]))
-    for p in range(uint64(len(chosen))):
-        if chosen[p, item] >= 0:
-            own, weight = uint64(chosen[p, item] - low), frequency[p]
-            for other in range(item + 1):
-                if chosen[p, other] >= 0:
-                    row = uint64(chosen[p, other])
-                    for q in range(n_nodes):
-                        counts[own, row, q] += weight * posterior[p, q]
-    return counts
-
-
-@cached_kernel
-def mean_scores(posterior: np.ndarray, chosen: np.ndarray, score: np.ndarray) -> np.ndarray:
-    """Each pattern's posterior mean of ``score[outcome, k, node]``, by item and k."""
-    mean = np.zeros((chosen.shape[0], chosen.shape[1], score.shape[1]))
-    for p in range(uint64(len(chosen))):
-        for item in range(chosen.shape[1]):
-            if chosen[p, item] >= 0:
-                row = uint64(chosen[p, item])
-                for k in range(uint64(score.shape[1])):
-                    mean[p, item, k] = dot(posterior[p], score[row, k])
-    return mean

@@ -13,7 +13,9 @@ from ..responses import Cells
 from .patterns import pack
 from .quadrature import MAX_LEVEL
 
-_STEP = 1e-5  # of central differences, whose error is then near 1e-10
+STEP = 1e-5  # of central differences, whose error is then near 1e-10
+_SAMPLE = 4096  # persons who stand in for a great many
+_FEWEST_IN_SAMPLE = 10  # responses in any category
 
 
 class Evaluation(NamedTuple):
@@ -29,6 +31,7 @@ class Likelihood(ABC):
     person_tolerance: float
     total_tolerance: float
     max_level = MAX_LEVEL
+    rough_level = 0  # enough to find the way towards a maximum
 
     def __init__(self, model: Model, cells: Cells | None = None) -> None:
         self.model = model
@@ -60,9 +63,30 @@ class Likelihood(ABC):
     def first_curvature(self, vector: np.ndarray, rule: Any, at: Evaluation) -> np.ndarray:
         """A stand-in for the observed information, to start an optimiser with."""
 
+    def sample(self) -> Likelihood:
+        """If the model's persons are many, that of a few, weighted to stand for all."""
+        data, outcome_of = self.model.data, self.model.outcome_of
+        size = max(_SAMPLE, 10 * len(self.model.item_of_parameter))
+        if len(self.packed.frequency) < 3 * size:
+            return self
+        persons = np.random.default_rng(0).choice(len(data.persons), size, replace=False)
+        cells = data._cells.of(np.sort(persons))
+        seen = np.bincount(outcome_of[cells.item, cells.code], minlength=outcome_of.max() + 1)
+        if seen.min() < _FEWEST_IN_SAMPLE:
+            return self
+        few = type(self)(self.model, cells)
+        few.packed.frequency[:] *= len(data.persons) / size
+        return few
+
     def reported(self, vector: np.ndarray, loglik: float, level: float) -> dict[str, float]:
         """What a fit says of its log-likelihood, which was `loglik` by the optimiser's rule."""
         return {"loglik": loglik}
+
+    def at_any(self, vector: np.ndarray) -> dict[str, float]:
+        """The same for a vector that was found without this likelihood."""
+        level = self.accurate_level([vector])
+        rule = self.rule(vector, self.max_level if level is None else level)
+        return {"loglik": float(self.packed.frequency @ self.by_pattern(vector, rule))}
 
     def error(self, vector: np.ndarray, rule: Any, level: float) -> tuple[float, float]:
         """How far `rule` is from a finer one: for the worst person, and in total."""
@@ -88,15 +112,16 @@ class Likelihood(ABC):
                 return level
         return None
 
-    def hessian(self, gradient: Callable[..., np.ndarray], vector: np.ndarray) -> np.ndarray:
-        """Of a sum of functions of one item each, from its `gradient`."""
-        item, hessian = self.model.item_of_parameter, np.zeros((len(vector), len(vector)))
-        for moved in self.model.owned.T:
-            has_one = (item != SHARED) & (moved[item] >= 0)
-            hessian[has_one, moved[item][has_one]] = difference(gradient, vector, moved)[has_one]
-        for shared in np.flatnonzero(item == SHARED):
-            hessian[shared] = hessian[:, shared] = difference(gradient, vector, shared[None])
-        return (hessian + hessian.T) / 2
+
+def hessian(model: Model, gradient: Callable[..., np.ndarray], vector: np.ndarray) -> np.ndarray:
+    """Of a sum of functions of one item each, from its `gradient`."""
+    item, matrix = model.item_of_parameter, np.zeros((len(vector), len(vector)))
+    for moved in model.owned.T:
+        has_one = (item != SHARED) & (moved[item] >= 0)
+        matrix[has_one, moved[item][has_one]] = difference(gradient, vector, moved)[has_one]
+    for shared in np.flatnonzero(item == SHARED):
+        matrix[shared] = matrix[:, shared] = difference(gradient, vector, shared[None])
+    return (matrix + matrix.T) / 2
 
 
 def difference(
@@ -104,5 +129,11 @@ def difference(
 ) -> np.ndarray:
     """The derivative along all of `moved` at once, which serves one parameter of every item."""
     step = np.zeros_like(vector)
-    step[moved[moved >= 0]] = _STEP
-    return (function(vector + step) - function(vector - step)) / (2 * _STEP)
+    step[moved[moved >= 0]] = STEP
+    return (function(vector + step) - function(vector - step)) / (2 * STEP)
+
+
+def concave(information: np.ndarray) -> np.ndarray:
+    """With every direction made to curve down."""
+    size, axes = np.linalg.eigh(information)
+    return axes * np.maximum(np.abs(size), 1) @ axes.T

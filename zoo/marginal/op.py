@@ -20,18 +20,19 @@ NO_COUNTS = np.empty(0)
 
 
 class SumOverPersons(Pullback, KernelOp):
-    """(two parameters, ..., frequency) -> log-likelihoods, and the gradient of their weighted sum
-    by each parameter. So the Op is its own pullback."""
+    """(parameters, ..., frequency) -> log-likelihoods, and the gradient of their weighted sum by
+    each parameter. So the Op is its own pullback."""
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[position < 2] * 3 for position in range(len(node.inputs))]
+        size = len(node.outputs)
+        return [[position < size - 1] * size for position in range(len(node.inputs))]
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
         if all(isinstance(cotangent.type, DisconnectedType) for cotangent in cotangents[1:]):
             gradients = self(*inputs[:-1], cotangents[0])[1:]
         else:
-            gradients = [grad_not_implemented(self, k, inputs[k]) for k in range(2)]
-        return [*gradients, *(DisconnectedType()() for _ in inputs[2:])]
+            gradients = [grad_not_implemented(self, k, inputs[k]) for k in range(len(outputs) - 1)]
+        return [*gradients, *(DisconnectedType()() for _ in inputs[len(gradients) :])]
 
 
 class MarginalLikelihood(SumOverPersons):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,10 @@ import pytensor.tensor as pt
 from pytensor.gradient import grad
 
 from ..compiled import Signature, compile_function, once_per_thread, placeholders, signature
-from ..model import Model
+from ..model import ASYMPTOTES, SHARED, Model
 from ..responses import Cells
-from .likelihood import Evaluation, Likelihood, difference
-from .louis import missing_information
+from .likelihood import STEP, Evaluation, Likelihood, difference, hessian
+from .louis import score_products
 from .op import NO_COUNTS, MarginalLikelihood
 from .quadrature import Rule, rule_for
 
@@ -50,6 +51,7 @@ class TabledLikelihood(Likelihood):
         super().__init__(model, cells)
         self._model_key = type(model), type(model.layout), signature(model.layout)
         self._pattern_types = signature(self.packed.patterns)
+        self._item_of = np.nonzero(model.outcome_of >= 0)[0]
 
     def rule(self, vector: np.ndarray, level: float) -> Rule:
         return rule_for(self.model.most_information(vector), level)
@@ -69,17 +71,52 @@ class TabledLikelihood(Likelihood):
         return Evaluation(float(self.packed.frequency @ loglik), gradient, counts)
 
     def first_curvature(self, vector: np.ndarray, rule: Rule, at: Evaluation) -> np.ndarray:
-        """The complete information: as if abilities were seen."""
-        return -self.hessian(lambda v: self._pull_back(v, rule, at.inner), vector)
+        """The complete information, as if abilities were seen, by the products of scores."""
+        vector = self._inside(vector)
+        score, n_items = self._scores(vector, rule), len(self._elements)
+        products, each = np.zeros(self._elements.shape * 2), np.arange(n_items)
+        by_outcome = (at.inner[..., None] * score).mT @ score
+        products[each, :, each] = np.add.reduceat(by_outcome, np.searchsorted(self._item_of, each))
+        return self._by_element(products.reshape(self._elements.size, -1))
 
     def observed_information(self, vector: np.ndarray, rule: Rule, at: Evaluation) -> np.ndarray:
-        scores = [difference(lambda v: self._table(v, rule), vector, k) for k in self.model.owned.T]
-        item_of = np.nonzero(self.model.outcome_of >= 0)[0]
-        missing = missing_information(
-            self._table(vector, rule), rule, np.stack(scores, axis=-1), self.packed, item_of
+        inside = self._inside(vector)
+        counts = (at if (inside == vector).all() else self.evaluate(inside, rule)).inner
+        table, score = self._table(inside, rule), self._scores(inside, rule)
+        bend = hessian(
+            self.model,
+            lambda v: self._pull_back(v, rule, counts * self._ratio(v, rule, table)),
+            inside,
         )
-        position = np.argsort(self.model.owned.ravel())[-len(vector) :]
-        return self.first_curvature(vector, rule, at) - missing[np.ix_(position, position)]
+        products = score_products(table, rule, score, self.packed, self._item_of)
+        return self._by_element(products) - bend
+
+    def _inside(self, vector: np.ndarray) -> np.ndarray:
+        """Asymptotes moved far enough from 0 and 1 for central differences."""
+        most = np.where(self.model.holds(*ASYMPTOTES), self.model.limits() - 2 * STEP, np.inf)
+        return np.clip(vector, -most, most)
+
+    def _ratio(self, vector: np.ndarray, rule: Rule, table: np.ndarray) -> np.ndarray:
+        """Differences are taken of P, which unlike its log is smooth near an asymptote of 0."""
+        return np.exp(self._table(vector, rule) - table)
+
+    def _scores(self, vector: np.ndarray, rule: Rule) -> np.ndarray:
+        """Outcomes x nodes x the elements that the outcome's item depends on."""
+        ratio = partial(self._ratio, rule=rule, table=self._table(vector, rule))
+        return np.stack([difference(ratio, vector, k) for k in self._elements.T], axis=-1)
+
+    @cached_property
+    def _elements(self) -> np.ndarray:
+        """Each item's own elements of the vector, padded with -1, and then the shared ones."""
+        owned, shared = self.model.owned, np.flatnonzero(self.model.item_of_parameter == SHARED)
+        return np.hstack([owned, np.tile(shared, (len(owned), 1))])
+
+    def _by_element(self, matrix: np.ndarray) -> np.ndarray:
+        order = np.argsort(self._elements, axis=None)
+        edges = np.searchsorted(self._elements.ravel()[order], np.arange(self._elements.max() + 1))
+        for _ in range(2):
+            matrix = np.add.reduceat(matrix[order], edges).T
+        return matrix
 
     def _table(self, vector: np.ndarray, rule: Rule) -> np.ndarray:
         variables = self.model.constrain(vector).values()

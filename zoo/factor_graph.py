@@ -1,5 +1,6 @@
-"""The slopes and the factor correlations as variables of a PyMC graph."""
+"""A factor model's PyMC graph: its slopes, its correlations and the responses."""
 
+from collections.abc import Callable
 from math import lgamma, log, pi
 from typing import Any
 
@@ -10,9 +11,29 @@ from pymc.distributions.distribution import support_point
 from pymc.distributions.shape_utils import rv_size_is_none
 from pymc.logprob.transforms import Transform
 
+from .abilities import distribution as several
 from .errors import InputError
+from .factor_model import FactorModel
 from .factors import correlation_of, free_of
+from .marginal.distribution import observe
+from .model import Variables
 from .priors import Prior
+
+
+def factor_graph(model: FactorModel, rule: Any, add_others: Callable[[], Variables]) -> pm.Model:
+    """`add_others` adds the model's remaining variables to the graph in context."""
+    with pm.Model(coords={**model.coords, "person": model.data.persons}, model=None) as graph:
+        slope = _slope_variable(model.priors["slope"], model.slope_at, model.dims["slope"])
+        variables = {"slope": slope, **add_others()}
+        if model.factors.correlated:
+            name = "factor_correlation"
+            prior, dims = model.priors[name], model.dims[name]
+            variables[name] = _correlation_variable(prior, model.n_factors, dims)
+        if rule is None:
+            several.condition(model, variables)
+        else:
+            (observe if model.n_factors == 1 else several.observe)(model, variables, rule)
+    return graph
 
 
 def batch_of(size: Any) -> tuple[Any, ...]:
@@ -20,16 +41,20 @@ def batch_of(size: Any) -> tuple[Any, ...]:
 
 
 class _OnPattern(Transform):
-    """The free slopes, item by item, on their prior's own free scale."""
+    """The distinct free slopes, on their prior's own free scale."""
 
     name = "free"
     ndim_supp = 2
 
-    def __init__(self, free: np.ndarray, prior: Prior) -> None:
-        self.free, (self.inner, self.inputs) = free, prior.transform()
+    def __init__(self, position: np.ndarray, prior: Prior) -> None:
+        self.position, (self.inner, self.inputs) = position, prior.transform()
 
     def pick(self, value: Any) -> Any:
-        return value[(..., *(index.copy() for index in np.nonzero(self.free)))]
+        numbers, first = np.unique(self.position, return_index=True)
+        return value[(..., *np.divmod(first[numbers >= 0], self.position.shape[1]))]
+
+    def spread(self, value: Any) -> Any:
+        return pt.where(self.position >= 0, value[..., np.maximum(self.position, 0)], 0.0)
 
     def forward(self, value: Any, *inputs: Any) -> Any:
         return (
@@ -37,26 +62,27 @@ class _OnPattern(Transform):
         )
 
     def backward(self, value: Any, *inputs: Any) -> Any:
-        value = self.inner.backward(value, *self.inputs) if self.inner else value
-        position = np.maximum(np.cumsum(self.free).reshape(self.free.shape) - 1, 0)
-        return pt.where(self.free, value[..., position], 0.0)
+        return self.spread(self.inner.backward(value, *self.inputs) if self.inner else value)
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
         terms = self.inner.log_jac_det(value, *self.inputs) if self.inner else pt.zeros_like(value)
         return terms.sum(axis=-1)
 
 
-def slope_variable(prior: Prior, free: np.ndarray, dims: tuple[str, ...]) -> Any:
-    """`slope`: independent draws from `prior` where `free`, and zero elsewhere."""
+def _slope_variable(prior: Prior, position: np.ndarray, dims: tuple[str, ...]) -> Any:
+    """`slope`: one draw from `prior` for each number in `position`, and zero for -1."""
     prior.log_density(np.zeros(1))  # so that a bad argument is named before any sampling
-    if free.shape[1] == 1:
+    count = int(position.max()) + 1
+    if count == position.size:
         return prior.variable("slope", dims)
-    transform = _OnPattern(free, prior)
+    transform = _OnPattern(position, prior)
     return pm.CustomDist(
         "slope",
         logp=lambda value: pm.logp(prior.dist(), transform.pick(value)).sum(axis=-1),
-        dist=lambda size: pt.where(free, prior.dist(size=(*batch_of(size), *free.shape)), 0.0),
-        support_point=lambda variable, size: pt.where(free, support_point(prior.dist()), 0.0),
+        dist=lambda size: transform.spread(prior.dist(size=(*batch_of(size), count))),
+        support_point=lambda variable, size: pt.where(
+            position >= 0, support_point(prior.dist()), 0.0
+        ),
         signature="->(item,factor)",
         default_transform=transform,
         dims=dims,
@@ -86,10 +112,9 @@ def _log_determinant(correlation: Any, size: int) -> Any:
     )
 
 
-def correlation_variable(prior: Prior, size: int, dims: tuple[str, ...]) -> Any:
+def _correlation_variable(prior: Prior, size: int, dims: tuple[str, ...]) -> Any:
     """`factor_correlation`, by Lewandowski, Kurowicka and Joe (2009)."""
-    values = [*prior.args, *(value for name, value in prior.kwargs.items() if name == "eta")]
-    if prior.family != "LKJ" or not len(values) == 1 == len(prior.args) + len(prior.kwargs):
+    if not (values := prior.arguments("LKJ", "eta")):
         raise InputError(f"The correlations' prior must be as in 'LKJ(2)'; got {prior.text!r}.")
     if (eta := values[0]) <= 0:
         raise InputError(f"The argument of {prior.text!r} must be positive.")

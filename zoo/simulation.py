@@ -1,53 +1,44 @@
-"""Responses drawn from the graded model."""
+"""Responses drawn from a model with given parameters."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..curves import draw_codes
-from ..errors import InputError, whole_number
-from ..responses import MAX_DENSE_CELLS
+from .curves import Curves
+from .errors import InputError, whole_number
+from .responses import MAX_DENSE_CELLS
 
 
-def simulate(
-    slope: Any, intercept: Any, *, persons: int, seed: Any = None, factor_correlation: Any = None
+def responses(
+    slope: Any, intercept: Any, asymptotes: list[Any], correlation: Any, persons: int, seed: Any
 ) -> pd.DataFrame:
-    """Draw the responses of new persons.
-
-    Parameters
-    ----------
-    slope : array of shape (item,) or (item, factor)
-    intercept : array of shape (item, threshold)
-        Falling along each row. NaN marks a threshold that the item lacks.
-    persons : int
-    seed : int or numpy.random.Generator, optional
-    factor_correlation : array of shape (factor, factor), optional
-        By default the factors are independent.
-
-    Returns
-    -------
-    pandas.DataFrame
-        Persons by items, with categories numbered from 0. Items keep their names when the
-        parameters come from a fit.
-
-    Examples
-    --------
-    >>> import itemzoo as iz
-    >>> iz.Graded.simulate([1.0, 2.0], [[1, -1], [0.5, -2]], persons=100, seed=1).shape
-    (100, 2)
-    """
+    """`asymptotes` is empty, or holds the guessing values and the ceilings."""
     names = getattr(slope, "indexes", {}).get("item")
     slope, intercept = _checked(slope, intercept)
+    cut = np.pad(intercept, ((0, 0), (1, 1)), constant_values=(np.inf, -np.inf))
+    curves = Curves(slope, cut, _checked_asymptotes(asymptotes, len(slope)))
     persons = whole_number("persons", persons, 1, MAX_DENSE_CELLS // len(slope))
-    rng = np.random.default_rng(seed)
-    ability = _root(factor_correlation, slope.shape[1]) @ rng.standard_normal(
-        (slope.shape[1], persons)
-    )
-    codes = draw_codes(slope, intercept, ability, rng)
+    rng, size = np.random.default_rng(seed), slope.shape[1]
+    codes = curves.draw(_root(correlation, size) @ rng.standard_normal((size, persons)), rng)
     if names is None:
         names = [f"item{number}" for number in range(1, len(slope) + 1)]
     return pd.DataFrame(codes.T, columns=list(names))
+
+
+def _checked_asymptotes(asymptotes: list[Any], n_items: int) -> np.ndarray:
+    table = np.empty((n_items, len(asymptotes)))
+    try:
+        for column, values in zip(table.T, asymptotes, strict=True):
+            column[:] = values
+        if (table >= 0).all() and (table <= 1).all() and (np.diff(table) > 0).all():
+            return table
+    except (TypeError, ValueError):
+        pass
+    raise InputError(
+        "`guessing` and `ceiling` must each be a number, or one for each item, with "
+        "0 <= guessing < ceiling <= 1."
+    )
 
 
 def _root(correlation: Any, size: int) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""How many factors binary items have, and which items load on each."""

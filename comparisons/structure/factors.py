@@ -1,0 +1,130 @@
+"""`choose_factors`: exploratory models with more and more factors, by information criteria."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from ...samplers.ml import MAX_ITERATIONS, attrs_of, check_model, starts_of
+from ...samplers.optimise import maxima
+from ...samplers.run import Run
+from ...zoo.errors import InputError, ItemzooWarning, listing, one_of, warn, whole_number
+from ...zoo.factors import MAX_FACTORS
+from ...zoo.logistic import Logistic
+from ...zoo.marginal.integrals import likelihood_of
+from ...zoo.readers import read_responses
+from ...zoo.responses import Responses
+from .criteria import CRITERIA, with_criteria
+
+_USUAL_MOST = 5
+
+
+def choose_factors(
+    data: Responses | pd.DataFrame | np.ndarray,
+    factors: int | Iterable[int] | None = None,
+    parameters: int = 2,
+    *,
+    method: str = "gvem",
+    priors: str | Mapping[str, str | None] | None = None,
+    progress: bool | None = None,
+) -> pd.DataFrame:
+    """Compare exploratory logistic models with different numbers of factors.
+
+    Parameters
+    ----------
+    data, priors
+        As for `Logistic`.
+    factors : int or list of int, optional
+        The most factors to try, or the numbers themselves. By default 5, or as many as the items
+        can identify.
+    parameters : {2, 3, 4}
+    method : {"gvem", "ml"}
+        GVEM is far faster, but may merge factors that correlate highly or have few items.
+    progress : bool, optional
+        As for `fit`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row a number of factors, with ``n_parameters``, GVEM's ``bound`` or the ``loglik``,
+        ``converged``, ``aic``, ``bic`` and ``gic``. Lower is better, and ``attrs["best"]`` gives
+        each criterion's choice.
+
+    Examples
+    --------
+    >>> import itemzoo as iz
+    >>> slope = [[2, 0]] * 8 + [[0, 2]] * 8
+    >>> data = iz.Logistic.simulate(slope, [0] * 16, persons=500, seed=1)
+    >>> iz.choose_factors(data, 3).attrs["best"]
+    {'aic': 2, 'bic': 2, 'gic': 2}
+
+    References
+    ----------
+    Cho, A. E. (2020). Gaussian variational estimation for multidimensional item response theory,
+    Remark II.2.
+    """
+    fit = {"gvem": _by_gvem, "ml": _by_ml}[one_of("method", method, ("gvem", "ml"))]
+    whole_number("parameters", parameters, 2, 4)
+    data, settings = read_responses(data), Run.checked(0, 1, 1, 1, progress)
+    models: list[Logistic] = []
+    with threadpool_limits(1):
+        for size in _sizes(factors, len(data.items)):
+            with warnings.catch_warnings():
+                if models:  # what there is to say of the data has been said
+                    warnings.simplefilter("ignore", ItemzooWarning)
+                model = Logistic(data, size, parameters, priors=priors)
+            if factors is None and models and model.unidentified():
+                break
+            check_model(model, settings, method)
+            models.append(model)
+        rows = {}
+        with settings.bar("factors", len(models)) as advance:
+            for model in models:
+                rows[model.n_factors] = {"n_parameters": len(model.item_of_parameter), **fit(model)}
+                advance()
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("factors")
+    table = with_criteria(table, "bound" if method == "gvem" else "loglik", data)
+    table.attrs["best"] = {name: int(table[name].idxmin()) for name in CRITERIA}
+    _remark(table, len(data.items))
+    return table
+
+
+def _sizes(factors: Any, n_items: int) -> list[int]:
+    if factors is None:
+        factors = min(_USUAL_MOST, n_items)
+    if isinstance(factors, Integral | str) or not isinstance(factors, Iterable):
+        factors = range(1, whole_number("factors", factors, 1, MAX_FACTORS) + 1)
+    if sizes := sorted({whole_number("factors", size, 1, MAX_FACTORS) for size in factors}):
+        return sizes
+    raise InputError("`factors` lists no number of factors to try.")
+
+
+def _by_gvem(model: Logistic) -> dict[str, Any]:
+    from ...samplers.gvem.starts import best_climb
+
+    found = best_climb(model)
+    return {"bound": found.bound, "converged": found.converged}
+
+
+def _by_ml(model: Logistic) -> dict[str, Any]:
+    likelihood = likelihood_of(model)
+    found = maxima(likelihood, starts_of(likelihood), model.limits(), MAX_ITERATIONS, rough=True)[0]
+    converged = found.converged and not found.on_bound[model.holds("slope")].any()
+    return attrs_of(likelihood, found) | {"converged": converged}
+
+
+def _remark(table: pd.DataFrame, n_items: int) -> None:
+    if not table["converged"].all():
+        warn(
+            f"The fits with {', '.join(map(str, table.index[~table['converged']]))} factors did "
+            "not reach a finite maximum, so their criteria may be too high. That is common with "
+            "more factors than the data have."
+        )
+    most = table.index[-1]
+    at_the_end = [name.upper() for name, size in table.attrs["best"].items() if size == most]
+    if at_the_end and len(table) > 1 and (n_items - most - 1) ** 2 > n_items + most:
+        warn(f"{listing(at_the_end)} chose the most factors that were tried; try more than {most}.")

@@ -1,0 +1,168 @@
+"""`learn_loadings`: which items load on which factors, by the lasso."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from ...samplers.gvem import lasso
+from ...samplers.gvem.cycle import Objective
+from ...samplers.gvem.starts import best_climb, lost_factors
+from ...samplers.gvem.state import Persons, Rules
+from ...samplers.ml import check_model
+from ...samplers.run import Run
+from ...zoo.errors import InputError, listing, one_of, warn, whole_number
+from ...zoo.logistic import Logistic
+from ...zoo.readers import read_responses
+from ...zoo.responses import Responses
+from .criteria import CRITERIA, with_criteria
+from .markers import declared, marked
+
+_POWERS = {"adaptive": 2.0, "lasso": 0.0}
+_ALIKE = 0.1  # the least eigenvalue of the factors' correlations; with two, a correlation of 0.9
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Loadings:
+    """What `learn_loadings` found. Print it for the pattern.
+
+    Attributes
+    ----------
+    pattern : pandas.DataFrame
+        Items by factors, with 1 where the item loads. `Logistic` takes it as `factors`.
+    markers : dict
+        Each factor's marker item.
+    path : pandas.DataFrame
+        One row a strength of the penalty, with ``n_slopes``, ``n_parameters``, the ``bound`` of
+        its pattern refitted without the penalty, ``converged``, ``aic``, ``bic`` and ``gic``.
+    slopes : pandas.DataFrame
+        The penalised slopes, with the rows of `path` and a column for each item and factor.
+    strength : float
+        The row that `criterion` chose.
+    criterion : str
+    """
+
+    pattern: pd.DataFrame
+    markers: dict[str, str]
+    path: pd.DataFrame
+    slopes: pd.DataFrame
+    strength: float
+    criterion: str
+
+    def __repr__(self) -> str:
+        return (
+            f"{self.criterion.upper()} keeps {self.pattern.to_numpy().sum()} of "
+            f"{self.pattern.size} slopes, with the markers {listing(self.markers.values(), 20)}\n"
+            f"{self.pattern.to_string()}"
+        )
+
+
+def learn_loadings(
+    data: Responses | pd.DataFrame | np.ndarray,
+    factors: int | Sequence[str] | Mapping[str, str],
+    parameters: int = 2,
+    *,
+    penalty: str = "adaptive",
+    constraint: int = 1,
+    criterion: str = "gic",
+    priors: str | Mapping[str, str | None] | None = None,
+    progress: bool | None = None,
+) -> Loadings:
+    """Find the loading pattern of binary items on correlated factors, by penalised GVEM.
+
+    Parameters
+    ----------
+    data, priors
+        As for `Logistic`.
+    factors : int, list or mapping
+        A marker item for each factor, as a list or by the factors' names. With a number, the
+        purest items of a geomin rotation are the markers.
+    parameters : {2, 3, 4}
+    penalty : {"adaptive", "lasso"}
+        The adaptive lasso divides each slope's penalty by the square of its unpenalised estimate.
+    constraint : {1, 2}
+        Under 1 a marker loads on its own factor alone. Under 2 it may load on earlier ones too.
+    criterion : {"gic", "bic", "aic"}
+    progress : bool, optional
+        As for `fit`.
+
+    Returns
+    -------
+    Loadings
+
+    Examples
+    --------
+    >>> import itemzoo as iz
+    >>> slope = [[2, 0]] * 5 + [[0, 2]] * 5 + [[1.5, 1.5]]
+    >>> data = iz.Logistic.simulate(slope, [0] * 11, persons=1000, seed=1)
+    >>> iz.learn_loadings(data, 2).pattern.sum(axis=1).tolist()
+    [1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 2]
+
+    References
+    ----------
+    Cho, A. E. (2020). Gaussian variational estimation for multidimensional item response theory,
+    section III.3.
+    """
+    power, criterion = (
+        _POWERS[one_of("penalty", penalty, _POWERS)],
+        one_of("criterion", criterion, CRITERIA),
+    )
+    whole_number("constraint", constraint, 1, 2)
+    whole_number("parameters", parameters, 2, 4)
+    data, settings = read_responses(data), Run.checked(0, 1, 1, 1, progress)
+    names, markers = declared(factors, data.items)
+    with threadpool_limits(1), settings.bar("lasso", lasso.STEPS) as advance:
+        model = Logistic(data, len(names), parameters, priors=priors)
+        check_model(model, settings, "gvem")
+        explored = best_climb(model).state
+        if lost := lost_factors(explored):
+            raise InputError(
+                f"GVEM finds only {len(names) - lost} of the {len(names)} factors in these data. "
+                "Ask for fewer; `choose_factors` compares their numbers."
+            )
+        start, markers = marked(explored, markers, constraint)
+        certain, allowed = np.zeros_like(model.factors.free), np.ones_like(model.factors.free)
+        certain[markers] = np.eye(len(names))
+        allowed[markers] = (np.eye if constraint == 1 else np.tri)(len(names))
+        rules = Rules.of(model, correlated=True)
+        steps = []
+        for step in lasso.path(Objective(Persons.of(model), rules), start, allowed, certain, power):
+            steps.append(step)
+            advance()
+
+    index = pd.Index([step.strength for step in steps], name="strength")
+    patterns = np.array([(step.slope != 0) | certain for step in steps])
+    others = len(data.items) * (parameters - 1) + len(names) * (len(names) - 1) // 2
+    path = pd.DataFrame({"n_slopes": patterns.sum(axis=(1, 2))}, index)
+    path["n_parameters"] = path["n_slopes"] + others
+    path[["bound", "converged"]] = pd.DataFrame([step[2:] for step in steps], index)
+    path = with_criteria(path, "bound", data)
+    chosen, items = int(path[criterion].argmin()), pd.Index(data.items, name="item")
+    found = Loadings(
+        pd.DataFrame(patterns[chosen].astype(int), items, names),
+        {name: data.items[item] for name, item in zip(names, markers, strict=True)},
+        path,
+        pd.DataFrame(
+            [step.slope.ravel() for step in steps],
+            index,
+            pd.MultiIndex.from_product([items, names], names=["item", "factor"]),
+        ),
+        steps[chosen].strength,
+        criterion,
+    )
+    _remark(found, start.correlation)
+    return found
+
+
+def _remark(found: Loadings, correlation: np.ndarray) -> None:
+    if np.linalg.eigvalsh(correlation)[0] < _ALIKE:
+        warn(
+            f"The factors of the markers {listing(found.markers.values())} are nearly the same, so "
+            "the pattern is unreliable. Choose markers of different traits, or fewer factors."
+        )
+    if not found.path.loc[found.strength, "converged"]:
+        warn("GVEM did not converge at the chosen strength, so the pattern may be wrong.")
+    if len(idle := found.pattern.index[~found.pattern.any(axis=1)]):
+        warn(f"No factor has {listing(idle)}. Leave such items out before fitting the pattern.")

@@ -1,0 +1,99 @@
+"""The commands that find the structure of binary items: `factors` and `loadings`."""
+
+import csv
+import io
+import shlex
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from . import arguments as a
+from .console import Format, remark, show
+from .zoo.errors import InputError
+
+Parameters = Annotated[int, Option(help="2, 3 or 4.")]
+
+
+def factors(
+    file: a.Data,
+    most: Annotated[a.Number, Option(help="The most factors to try. [default: 5]")] = None,
+    parameters: Parameters = 2,
+    method: Annotated[str, Option(help="gvem or ml.")] = "gvem",
+    priors: a.Priors = None,
+    form: a.FormatOption = Format.table,
+    items: a.Items = None,
+    person: a.Person = None,
+    group: a.Group = None,
+    missing: a.Missing = None,
+    categories: a.Categories = None,
+    long: a.Long = None,
+    header: a.Header = None,
+    sheet: a.Sheet = None,
+    encoding: a.Encoding = None,
+    delimiter: a.Delimiter = None,
+    progress: a.Progress = None,
+) -> None:
+    """Choose the number of factors for binary items, by AIC, BIC and GIC."""
+    from .comparisons.structure.factors import choose_factors
+
+    text = {"person": person, "sheet": sheet, "encoding": encoding, "delimiter": delimiter}
+    data = a.read(file, items, categories, **a.reading(missing, long, header, group=group, **text))
+    table = choose_factors(
+        data, most, parameters, method=method, priors=a.priors_of(priors), progress=progress
+    )
+    show(table, form)
+    remark("; ".join(f"{name.upper()} chooses {n}" for name, n in table.attrs["best"].items()))
+
+
+def loadings(
+    file: a.Data,
+    factors: Annotated[a.Number, Option(help="Their number; markers are then chosen.")] = None,
+    markers: Annotated[a.Many, Option(help="One item for each factor, as in A1,B1.")] = None,
+    parameters: Parameters = 2,
+    penalty: Annotated[str, Option(help="adaptive or lasso.")] = "adaptive",
+    constraint: Annotated[int, Option(help="2 lets markers load on earlier factors.")] = 1,
+    criterion: Annotated[str, Option(help="gic, bic or aic.")] = "gic",
+    plot: Annotated[Path | None, Option(help="Save the path's plot: png, pdf or svg.")] = None,
+    priors: a.Priors = None,
+    form: a.FormatOption = Format.table,
+    items: a.Items = None,
+    person: a.Person = None,
+    group: a.Group = None,
+    missing: a.Missing = None,
+    categories: a.Categories = None,
+    long: a.Long = None,
+    header: a.Header = None,
+    sheet: a.Sheet = None,
+    encoding: a.Encoding = None,
+    delimiter: a.Delimiter = None,
+    progress: a.Progress = None,
+) -> None:
+    """Find which binary items load on which factors, by the lasso."""
+    from .comparisons.structure.loadings import learn_loadings
+
+    if (factors is None) == (markers is None):
+        raise InputError("Give either --factors or --markers.")
+    if plot:
+        a.check_picture(plot, file)
+    text = {"person": person, "sheet": sheet, "encoding": encoding, "delimiter": delimiter}
+    data = a.read(file, items, categories, **a.reading(missing, long, header, group=group, **text))
+    asked: Any = a.split(markers) or factors
+    options: Any = {"penalty": penalty, "constraint": constraint, "criterion": criterion}
+    found = learn_loadings(
+        data, asked, parameters, priors=a.priors_of(priors), progress=progress, **options
+    )
+    show(found if form is Format.table else found.pattern, form)
+    remark(f"To fit this pattern, give `itemzoo fit logistic` these flags: {_flags(found.pattern)}")
+    if plot:
+        from .comparisons.structure.path_plot import plot_path
+
+        a.save_picture(plot_path(found), plot)
+
+
+def _flags(pattern: Any) -> str:
+    words = ["--correlated"]
+    for name, column in pattern.items():
+        csv.writer(line := io.StringIO(), lineterminator="").writerow(column.index[column == 1])
+        words += ["--factor", f"{name}={line.getvalue()}"]
+    return shlex.join(words)

@@ -1,0 +1,1 @@
+"""Gaussian variational EM (Cho, 2020)."""

@@ -1,0 +1,183 @@
+"""GVEM's two steps as compiled PyTensor functions, and the loops that run them."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.graph.basic import Apply
+
+from ...zoo.compiled import (
+    KernelOp,
+    Signature,
+    compile_function,
+    once_per_thread,
+    placeholders,
+    signature,
+)
+from .expectation import expect
+from .maximisation import maximise
+from .state import Persons, Rules, State
+
+TOLERANCE = 1e-6  # converged when a plain cycle moves no parameter further
+ROUGH_TOLERANCE = 1e-4
+MAX_ITERATIONS = 10_000
+
+_MOST_SETTLING = 500
+_FIRST_WINDOW = 32
+
+
+class Expect(KernelOp):
+    run = staticmethod(expect)
+
+    def make_node(self, *inputs: Any) -> Apply:
+        return Apply(self, list(inputs), [pt.dmatrix(), *pt.dvectors(2), *pt.dmatrices(3)])
+
+
+class Maximise(KernelOp):
+    run = staticmethod(maximise)
+
+    def make_node(self, *inputs: Any) -> Apply:
+        return Apply(self, list(inputs), pt.dmatrices(3))
+
+
+@once_per_thread
+def _compiled(op: type[KernelOp], types: Signature) -> Callable[..., Any]:
+    inputs = placeholders(types)
+    return compile_function(inputs, op()(*inputs), linker="py")
+
+
+def _call(op: type[KernelOp], *arrays: np.ndarray) -> list[np.ndarray]:
+    return _compiled(op, signature(arrays))(*map(np.ascontiguousarray, arrays))
+
+
+class Climb(NamedTuple):
+    state: State
+    history: list[float]  # of the bound, plus the log priors and less the lasso's penalty
+    bound: float
+    iterations: int
+    converged: bool
+
+
+class Objective:
+    """The bound on some persons' log-likelihood, with the penalties of some rules."""
+
+    def __init__(self, persons: Persons, rules: Rules) -> None:
+        self.persons, self.rules, self._priors = persons, rules, rules.penalty()
+        self._lasso = np.nan_to_num(rules.threshold, posinf=0)
+        self._is_flat = self._priors.is_flat() and not self._lasso.any()
+
+    def penalty(self, state: State) -> float:
+        if self._is_flat:
+            return 0.0
+        priors = self._priors.at(np.append(state.coefficient[:, -1], state.asymptote - 0.5))[0]
+        return priors - float((self._lasso * np.abs(state.slope)).sum())
+
+    def cycle(self, state: State) -> tuple[float, State]:
+        """The objective after the E-step, and the state after the M-step."""
+        moments, bound, *sums = _call(Expect, *state, *self.persons)
+        return bound[0] + self.penalty(state), self.maximised(state, sums, moments)
+
+    def maximised(self, state: State, sums: Sequence[np.ndarray], moments: np.ndarray) -> State:
+        coefficient, asymptote, correlation = _call(Maximise, *state[:3], *sums, *self.rules)
+        return State(coefficient, asymptote, correlation, moments)
+
+    def settled(self, state: State, tolerance: float = TOLERANCE) -> tuple[float, State]:
+        """The bound, and the best q for these parameters."""
+        for _ in range(_MOST_SETTLING):
+            moments, bound, *_sums = _call(Expect, *state, *self.persons)
+            change, state = np.abs(moments - state.moments).max(), state._replace(moments=moments)
+            if change < 10 * tolerance:
+                break
+        return float(bound[0]), state
+
+    def climb(
+        self,
+        state: State,
+        most: int,
+        tolerance: float = TOLERANCE,
+        advance: Callable[[], None] = lambda: None,
+    ) -> Climb:
+        """Full cycles, sped up by SQUAREM (Varadhan and Roland, 2008).
+
+        A leap is kept only if the objective is higher after it, so that never falls.
+        """
+        history: list[float] = []
+        trail, longest, converged, count = [state], 4.0, False, 0
+        while count < most and not converged:
+            advance()
+            count += 1
+            if len(trail) < 3:
+                value, state = self.cycle(trail[-1])
+                change = np.abs(state.parameters() - trail[-1].parameters()).max()
+                history.append(value)
+                trail.append(state)
+                converged = bool(change < tolerance) and count > 1
+                continue
+            leap, length = _leap(trail, longest)
+            value, landed = self.cycle(leap)
+            if value >= history[-1]:
+                history.append(value)
+                state, longest = landed, longest * (4 if length == longest else 1)
+            else:
+                longest = max(length / 2, 1.0)
+            trail = [state]
+        bound = float(_call(Expect, *state, *self.persons)[1][0])
+        return Climb(state, [*history, bound + self.penalty(state)], bound, count, converged)
+
+    def climb_in_batches(
+        self,
+        state: State,
+        most: int,
+        size: int,
+        forget_rate: float,
+        rng: np.random.Generator,
+        advance: Callable[[], None],
+    ) -> Climb:
+        """Stochastic GVEM (Cho, 2020, section II.4.2), on shuffled passes through the persons.
+
+        The estimate is the mean of the later half of the steps. It has converged when that mean
+        has moved by a small part of a standard error since there were half as many.
+        """
+        sign, weight = self.persons
+        everyone = np.repeat(np.arange(len(weight)), weight.astype(int))
+        moments, *sums = _call(Expect, *self.settled(state, 0.01)[1], *self.persons)
+        history: list[float] = []
+        waiting: list[np.ndarray] = []
+        totals, previous = [np.zeros_like(values) for values in state[:3]], state
+        begun, due, converged = 0, max(_FIRST_WINDOW, 2 * len(everyone) // size), False
+        for count in range(1, most + 1):
+            advance()
+            history.append(sums[0][0] + self.penalty(state))
+            state = self.maximised(state, sums[1:], moments)
+            totals = [total + values for total, values in zip(totals, state, strict=False)]
+            if count in (due, most):
+                mean = State._make([*(total / (count - begun) for total in totals), moments])
+                moved = np.linalg.norm(mean.parameters() - previous.parameters())
+                small = 0.25 * np.sqrt(np.count_nonzero(mean.parameters()) / len(everyone))
+                if converged := bool(begun and count == due and moved < small):
+                    break
+                totals, previous, begun, due = [0 * t for t in totals], mean, count, 2 * count
+            waiting = waiting or np.array_split(rng.permutation(everyone), len(everyone) // size)
+            rows = waiting.pop()
+            batch = sign[rows], np.full(len(rows), len(everyone) / len(rows))
+            own = _call(Expect, *state[:3], moments[rows], *batch)[0]  # q is a whole pass old
+            moments[rows], *fresh = _call(Expect, *state[:3], own, *batch)
+            step = (count + 1) ** -forget_rate
+            sums = [(1 - step) * old + step * new for old, new in zip(sums, fresh, strict=True)]
+        bound, state = self.settled(mean)
+        return Climb(state, history, bound, count, converged)
+
+
+def _leap(trail: list[State], longest: float) -> tuple[State, float]:
+    """Along the parabola through three states."""
+    one, two, three = (state.parameters() for state in trail)
+    length = np.linalg.norm(two - one) / (np.linalg.norm(three - 2 * two + one) + 1e-300)
+    length = min(max(float(length), 1.0), longest)
+    leap = State._make(
+        a + length * (2 * (b - a) + length * (c - 2 * b + a))
+        for a, b, c in zip(*trail, strict=True)
+    )
+    # An asymptote leaves 0 or 1 only slowly, so a leap must not put it there.
+    ends = trail[-1].asymptote
+    return leap._replace(asymptote=leap.asymptote.clip(ends / 10, 1 - (1 - ends) / 10)), length

@@ -1,0 +1,183 @@
+"""The method `gvem`: maximise a lower bound on the likelihood (Cho, 2020)."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import xarray as xr
+
+from ...posteriors.data_groups import plain
+from ...posteriors.format import APPROXIMATION, Outcome
+from ...zoo.errors import InputError, whole_number
+from ...zoo.logistic import Logistic
+from ...zoo.marginal.integrals import likelihood_of
+from ...zoo.model import ASYMPTOTES
+from ..ml import asymptotes_on_bound, check_model, doubts
+from ..normal import covariance_of, estimate_of, inverse_root, normal_draws
+from ..optimise import Maximum
+from ..rivals import rivalry
+from ..run import Run
+from .cycle import MAX_ITERATIONS, Climb, Objective
+from .sandwich import sandwich
+from .starts import lost_factors
+from .state import Persons, Rules, State, unpacked
+
+CHAINS = 1
+
+_AT_THE_END = 1e-4  # an asymptote only ever nears 0 or 1
+_BOOTSTRAP_TOLERANCE = 1e-5
+
+
+def run(
+    model: Logistic,
+    settings: Run,
+    *,
+    max_iterations: int = MAX_ITERATIONS,
+    bootstrap: int = 0,
+    batch_size: int | None = None,
+    forget_rate: float = 0.51,
+) -> Outcome:
+    most = whole_number("max_iterations", max_iterations, 1, 10_000_000)
+    if whole_number("bootstrap", bootstrap, 0, 100_000) == 1:
+        raise InputError("`bootstrap` is a number of resamples, such as 200.")
+    if batch_size is not None:
+        whole_number("batch_size", batch_size, 1, len(model.data.persons))
+    if not (isinstance(forget_rate, int | float) and 0.5 < forget_rate <= 1):
+        raise InputError(f"`forget_rate` must be above 0.5 and at most 1; got {forget_rate!r}.")
+    check_model(model, settings, "gvem")
+    objective = Objective(Persons.of(model), Rules.of(model))
+    batches, resamples = np.random.default_rng([settings.seed, 1]).spawn(2)
+
+    def climb(start: np.ndarray, advance: Callable[[], None]) -> Climb:
+        state = State.of(model, start, len(model.packed.frequency))
+        if batch_size is None:
+            return objective.climb(state, most, advance=advance)
+        return objective.climb_in_batches(state, most, batch_size, forget_rate, batches, advance)
+
+    with settings.bar("gvem", None) as advance:
+        climbs = [climb(start, advance) for start in model.starts()]
+    climbs.sort(key=lambda found: -found.bound - objective.penalty(found.state))
+    best, (vector, state) = climbs[0], _oriented(model, climbs[0].state)
+    bound, state = objective.settled(state)
+
+    reach = model.limits() - _AT_THE_END * model.holds(*ASYMPTOTES)
+    on_bound = np.abs(vector) >= reach
+    information, variance = sandwich(model, vector, state, objective.persons)
+    root, flat = inverse_root(information, on_bound)
+    problems = _problems(model, best, state)
+    if bootstrap:
+        vectors, unfinished = _bootstrap(
+            model, objective, state, most, resamples.spawn(bootstrap), settings
+        )
+        root = _root(np.cov(vectors.T) * np.outer(~on_bound, ~on_bound))
+        if unfinished:
+            problems.append(f"{unfinished} resamples had not converged. Raise `max_iterations`.")
+    else:
+        root = _root(root @ (root.T @ variance @ root) @ root.T)
+    covariance = covariance_of(model, root, flat, on_bound)
+
+    first, *others = (
+        Maximum(
+            found.state.anchored(model).vector(model) if found is not best else vector,
+            found.bound + objective.penalty(found.state),
+            information,
+            on_bound,
+            converged=found.converged,
+        )
+        for found in climbs
+    )
+    rivals, remarks = rivalry(model, first, others, "bound")
+    problems += doubts(model, on_bound, flat, covariance) + rivals
+    attrs = likelihood_of(model).at_any(vector) | {"bound": bound, "iterations": best.iterations}
+    estimate = estimate_of(model, vector, covariance, **attrs)
+    return Outcome(
+        kind=APPROXIMATION,
+        draws=normal_draws(model, vector, root, settings),
+        estimate=estimate._replace(more=_variational(model, state, best.history)),
+        converged=not problems,
+        on_bound=bool(on_bound.any()),
+        problems=[*problems, *asymptotes_on_bound(model, on_bound), *remarks, _bias(model)],
+    )
+
+
+def _oriented(model: Logistic, state: State) -> tuple[np.ndarray, State]:
+    state = state.anchored(model)
+    vector = model.oriented(state.vector(model))
+    final = State.of(model, vector, 0)
+    signs = np.where((final.slope * state.slope).sum(axis=0) < 0, -1.0, 1.0)
+    return vector, final._replace(moments=state.turned(np.diag(signs)).moments)
+
+
+def _bootstrap(
+    model: Logistic,
+    objective: Objective,
+    state: State,
+    most: int,
+    generators: list[np.random.Generator],
+    settings: Run,
+) -> tuple[np.ndarray, int]:
+    """Refits to resamples of the persons, and how many of them did not converge."""
+    sign, weight = objective.persons
+
+    def refit(rng: np.random.Generator) -> tuple[np.ndarray, bool]:
+        count = rng.multinomial(len(model.data.persons), weight / weight.sum())
+        resample = Objective(Persons(sign[count > 0], count[count > 0] * 1.0), objective.rules)
+        start = state._replace(moments=state.moments[count > 0])
+        found = resample.climb(start, most, _BOOTSTRAP_TOLERANCE)
+        turned = found.state.anchored(model)
+        signs = np.where((turned.slope * state.slope).sum(axis=0) < 0, -1.0, 1.0)
+        return turned.turned(np.diag(signs)).vector(model), found.converged
+
+    vectors, unfinished = [], 0
+    pool = ThreadPoolExecutor(settings.cores)
+    try:
+        with settings.bar("bootstrap", len(generators)) as advance:
+            for vector, converged in pool.map(refit, generators):
+                advance()
+                vectors.append(vector)
+                unfinished += not converged
+    finally:
+        pool.shutdown(cancel_futures=True)
+    return np.array(vectors), unfinished
+
+
+def _root(covariance: np.ndarray) -> np.ndarray:
+    size, axes = np.linalg.eigh(covariance)
+    return (axes * np.sqrt(np.maximum(size, 0)) @ axes.T) * covariance.any(axis=1, keepdims=True)
+
+
+def _variational(model: Logistic, state: State, history: list[float]) -> xr.Dataset:
+    second = unpacked(state.moments)
+    mean, of_person = second[:, -1, :-1], model.packed.of_person
+    spread = second[:, :-1, :-1] - mean[:, None] * mean[..., None]
+    factors = model.coords["factor"]
+    return xr.Dataset(
+        {
+            "bound_history": ("iteration", history),
+            "ability_mean": (("person", "factor"), mean[of_person]),
+            "ability_covariance": (("person", "factor", "other_factor"), spread[of_person]),
+        },
+        coords={"person": plain(model.data.persons), "factor": factors, "other_factor": factors},
+    )
+
+
+def _problems(model: Logistic, found: Climb, state: State) -> list[str]:
+    problems = []
+    if not found.converged:
+        problems.append(
+            f"GVEM had not converged after {found.iterations} iterations. Raise `max_iterations`."
+        )
+    if lost := lost_factors(state):
+        problems.append(
+            f"GVEM has shrunk {lost} of the {model.n_factors} factors to nothing, so the standard "
+            "errors do not hold. Use fewer factors, or `ml`."
+        )
+    return problems
+
+
+def _bias(model: Logistic) -> str:
+    ends = ", and asymptotes are too near 0 and 1" if model.asymptotes else ""
+    return (
+        f"GVEM's estimates are approximate: slopes are too small and factors too alike{ends}. "
+        "Its intervals do not allow for that. Use `ml` for figures to report."
+    )

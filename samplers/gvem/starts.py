@@ -1,0 +1,37 @@
+"""GVEM from a model's starts: for its own sake, or to start an exact method."""
+
+import numpy as np
+
+from ...zoo.logistic import Logistic
+from .cycle import MAX_ITERATIONS, ROUGH_TOLERANCE, Climb, Objective
+from .state import Persons, Rules, State, some_patterns
+
+_MOST_PERSONS = 4096
+_MOST_CYCLES = 30
+_VANISHED = 0.02  # the root mean square of a direction's slopes
+
+
+def advanced(model: Logistic, start: np.ndarray) -> np.ndarray:
+    """The asymptotes are held, as GVEM would take them far from the likelihood's maximum."""
+    patterns, weight = some_patterns(model, _MOST_PERSONS)
+    persons = Persons.of(model, patterns)._replace(weight=weight)
+    objective = Objective(persons, Rules.of(model, held=True))
+    state = objective.climb(State.of(model, start, len(weight)), _MOST_CYCLES, 1e-3).state
+    vector = state.anchored(model).vector(model)
+    return np.clip(vector, -model.limits(), model.limits()) if np.isfinite(vector).all() else start
+
+
+def best_climb(model: Logistic) -> Climb:
+    """The highest that any start leads to, accurate enough to compare bounds."""
+    objective, size = Objective(Persons.of(model), Rules.of(model)), len(model.packed.frequency)
+    climbs = (
+        objective.climb(State.of(model, start, size), MAX_ITERATIONS, ROUGH_TOLERANCE)
+        for start in model.starts()
+    )
+    return max(climbs, key=lambda found: found.history[-1])
+
+
+def lost_factors(state: State) -> int:
+    """How many directions the bound has left without slopes, as it does those it cannot use."""
+    sizes = np.linalg.svd(state.slope, compute_uv=False) / np.sqrt(len(state.slope))
+    return int((sizes < _VANISHED).sum())
