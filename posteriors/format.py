@@ -3,6 +3,7 @@
 import json
 import warnings
 from collections.abc import Mapping, Sequence
+from functools import cache
 from importlib.metadata import version
 from typing import Any, NamedTuple
 
@@ -63,7 +64,7 @@ def assemble(
     flags = {"converged": int(outcome.converged), "on_bound": int(outcome.on_bound)}
     posterior.attrs = {
         "format_version": FORMAT_VERSION,
-        "versions": json.dumps({package: version(package) for package in _PACKAGES}),
+        "versions": _versions(),
         "model": json.dumps({"name": model.name, **model.declaration}),
         "method": method,
         "options": json.dumps(options, default=lambda number: number.item()),
@@ -86,6 +87,11 @@ def assemble(
     if outcome.sample_stats is not None:
         groups["sample_stats"] = outcome.sample_stats.drop_attrs()
     return make_result(groups | data_groups(model.data))
+
+
+@cache
+def _versions() -> str:
+    return json.dumps({package: version(package) for package in _PACKAGES})
 
 
 def _labelled(model: Model, variables: Variables, leading: tuple[str, ...] = ()) -> xr.Dataset:

@@ -9,7 +9,7 @@ import xarray as xr
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from ..zoo.errors import InputError
+from ..zoo.errors import InputError, warn
 from ..zoo.marginal.integrals import likelihood_of
 from ..zoo.model import Model
 from .data_groups import plain
@@ -35,9 +35,12 @@ def log_likelihood_group(
 ) -> tuple[xr.Dataset, list[str]]:
     """The group for a new fit, and what is wrong with it."""
     array = _OnDemand(model, posterior, cores)
-    held = np.prod(array.shape) <= MAX_HELD_VALUES and array.work() <= _MAX_HELD_WORK
+    light = array.is_light(0)
+    if model.n_factors > 1 and not light:  # even the check of the rule is left until it is needed
+        return _group(array, posterior, held=False), []
     problems = [_INEXACT] if array.accurate_level is None else []
-    return _group(array, posterior, bool(held)), problems
+    array.warns = False
+    return _group(array, posterior, light and array.is_light(array.level)), problems
 
 
 def on_demand_group(model: Model, posterior: xr.Dataset, cores: int) -> xr.Dataset:
@@ -63,7 +66,7 @@ class _OnDemand(BackendArray):
         self.vectors = model.unconstrain(model.variables_in(posterior))
         self.persons = np.flatnonzero(model.data.answered)
         self.shape = (*self.vectors.shape[:2], len(self.persons))
-        self.dtype = np.dtype(float)
+        self.dtype, self.warns = np.dtype(float), True
 
     @cached_property
     def accurate_level(self) -> float | None:
@@ -77,6 +80,8 @@ class _OnDemand(BackendArray):
     @cached_property
     def level(self) -> float:
         found = self.accurate_level
+        if found is None and self.warns:
+            warn(_INEXACT)
         return likelihood_of(self.model).max_level if found is None else found
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
@@ -84,12 +89,15 @@ class _OnDemand(BackendArray):
             key, self.shape, indexing.IndexingSupport.BASIC, self.compute
         )
 
-    def work(self) -> int:
-        if self.model.n_factors == 1:
-            return 0
-        likelihood = likelihood_of(self.model)
-        nodes = likelihood.size(likelihood.rule(self.vectors[0, 0], self.level))
-        return self.shape[0] * self.shape[1] * len(self.model.data._cells.code) * nodes
+    def is_light(self, level: float) -> bool:
+        """Whether the whole group is small and quick enough to hold."""
+        fits = np.prod(self.shape) <= MAX_HELD_VALUES
+        if self.model.n_factors == 1 or not fits:
+            return bool(fits)
+        likelihood = likelihood_of(self.model, self.model.data._cells.of(self.persons[:1]))
+        nodes = likelihood.size(likelihood.rule(self.vectors[0, 0], level))
+        work = self.shape[0] * self.shape[1] * len(self.model.data._cells.code) * nodes
+        return work <= _MAX_HELD_WORK
 
     def compute(self, key: tuple[Any, ...]) -> np.ndarray:
         vectors, persons = self.vectors[key[:2]], self.persons[key[2]]

@@ -201,7 +201,8 @@ def _warm_up(
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """A better start and its curvature, from fewer persons or nodes where those save time."""
     few = likelihood.sample()
-    if few is likelihood and not likelihood.rough_level:
+    rough, plain = (few.size(few.rule(start, level)) for level in (few.rough_level, 0))
+    if few is likelihood and rough > 0.4 * plain:
         return start, None
     search = _Search(few, start, limits, _WARM_UP_GAIN, likelihood.rough_level)
     for _ in range(_EXACT_EVERY):

@@ -18,6 +18,7 @@ STRUCTURES = {
     "exploratory": (_MAIN[:, None] * (_HALVES + 0.2 * _HALVES[::-1]), 0, False),
     "bifactor": (np.c_[_SPECIFIC[:, None] * _HALVES, _MAIN], 0, True),
     "correlated": (_MAIN[:, None] * _HALVES, 0.5, True),
+    "three correlated": (_MAIN[:, None] * np.eye(3)[[0, 1, 2, 0, 1, 2, 0, 1]], 0.3, True),
     "four correlated": (_MAIN[:, None] * _PAIRS, 0.4, True),
 }
 

@@ -7,24 +7,7 @@ With u and l the logits of the cuts above and below, it is
 where the last factor does not depend on the ability.
 """
 
-from math import factorial
-
 from .compiled import leaf
-
-# Past this, a response's probability is below exp(-150) for any cuts that a method allows.
-LARGEST_TERM = 250.0
-_TAYLOR = tuple(1 / (factorial(k) * 1024**k) for k in range(12, -1, -1))
-
-
-@leaf
-def exp(x: float) -> float:
-    """exp(x) to 1e-12, as the 1024th power of a Taylor series; level past `LARGEST_TERM`."""
-    x, value = max(min(x, LARGEST_TERM), -LARGEST_TERM), 0.0
-    for coefficient in _TAYLOR:
-        value = value * x + coefficient
-    for _ in range(10):
-        value *= value
-    return value
 
 
 @leaf

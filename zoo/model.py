@@ -71,7 +71,7 @@ class Model(ABC):
 
         # Users' own samplers get no check of the integral, so leave room for steep slopes.
         level = 3 if self.n_factors == 1 else 2
-        return self.graph(likelihood_of(self).rule(self.starts()[0], level))
+        return self.graph(likelihood_of(self, grid=False).rule(self.starts()[0], level))
 
     @property
     def n_factors(self) -> int:
@@ -104,11 +104,12 @@ class Model(ABC):
     def oriented(self, vector: np.ndarray) -> np.ndarray:
         return self.unconstrain(self.orient(self.constrain(vector)))
 
-    def most_information(self, vector: np.ndarray) -> float:
-        """An upper bound on the Fisher information about any person's abilities."""
+    def most_information(self, vector: np.ndarray, by_factor: bool = False) -> float:
+        """An upper bound on the Fisher information about a person's abilities, or any one."""
         # A response tells less than the logistic variate behind it, whose information is 1/3.
-        squares = (self.factors.free * vector[self.slope_at] ** 2).sum(axis=1)
-        return float(np.sort(squares)[-self._longest :].sum() / 3)
+        squares = self.factors.free * vector[self.slope_at] ** 2
+        squares = squares if by_factor else squares.sum(axis=1)
+        return float(np.sort(squares, axis=0)[-self._longest :].sum(axis=0).max() / 3)
 
     def holds(self, *variables: str) -> np.ndarray:
         """Which elements of the vector stand for these variables."""
@@ -156,7 +157,7 @@ class Model(ABC):
     @staticmethod
     @abstractmethod
     def log_table(variables: Variables, node: Any, layout: Any) -> Any:
-        """With one factor, the symbolic outcomes x nodes table of log probabilities."""
+        """The symbolic outcomes x nodes table of log probabilities, if no item has two factors."""
 
     @abstractmethod
     def curves(self, variables: Variables, xp: Any = np) -> Curves:

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...zoo.arithmetic import exp
 from ...zoo.compiled import leaf, part
-from ...zoo.cuts import between, exp
+from ...zoo.cuts import between
 from .small import eliminate
 from .state import ABOVE, BELOW, NOBODY, Design, State
 

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...zoo.arithmetic import exp
 from ...zoo.compiled import cached_kernel, leaf, part
-from ...zoo.cuts import exp
 
 _CHUNK_CELLS = 8192
 

@@ -17,7 +17,7 @@ from .maximisation import asymptote_counts
 from .state import Persons, State, some_patterns, unpacked
 
 _FEWEST_PERSONS = 4096  # that stand in for a great many
-_CHUNK_VALUES = 2**19
+_CHUNK_VALUES = 2**18
 _STEP = 1e-6
 
 
@@ -36,34 +36,54 @@ def sandwich(model: Logistic, vector: np.ndarray, state: State, everyone: Person
     jacobian, (n_items, width) = Jacobian(model, vector).dense(), local.shape
     flat = jacobian.reshape(-1, len(vector))
     total, blocks = np.zeros(local.shape), np.zeros((n_items, width, width))
-    followed, variance = np.zeros((2, len(vector), len(vector)))
+    # Products are summed by the local parameters or by the vector's elements, whichever are fewer.
+    early = local.size > 1.2 * len(vector)
+    followed, variance = np.zeros((2, *[len(vector) if early else local.size] * 2))
+
+    def product(rows: np.ndarray) -> np.ndarray:
+        rows = rows.reshape(-1, local.size)
+        rows = rows @ flat if early else rows
+        return rows.T @ rows
+
     size = max(32, _CHUNK_VALUES // (local.size * state.moments.shape[1]))
     for first in range(0, len(patterns), size):
         some = slice(first, first + size)
         moments, sign, times = state.moments[some], everyone.sign[patterns[some]], weight[some]
         by_local, by_moments = _gradients(local, moments, sign)
         total += np.tensordot(times, by_local, 1)
-        scores = by_local.reshape(len(sign), -1) @ flat
-        variance += scores.T * times @ scores
+        variance += product(by_local * np.sqrt(times)[:, None, None])
         for k, step in enumerate(_STEP * np.eye(width)):
             moved = _gradients(local + step, moments, sign)[0] - by_local
             blocks[:, k] += np.tensordot(times / _STEP, moved, 1)
 
-        steps = _STEP * np.eye(moments.shape[1])[:-1]  # the last moment is always 1
-        moved = [_gradients(local, moments + step, sign) for step in steps]
-        cross = np.stack([(m[0] - by_local).reshape(len(sign), -1) @ flat for m in moved], axis=1)
-        own = np.stack([m[1] - by_moments for m in moved], axis=1)[..., :-1] / _STEP
+        free = moments.shape[1] - 1  # the last moment is always 1
+        cross, own = np.empty((len(sign), free, *local.shape)), np.empty((len(sign), free, free))
+        for k, step in enumerate(_STEP * np.eye(free, free + 1)):
+            by_moved_local, by_moved = _gradients(local, moments + step, sign)
+            np.subtract(by_moved_local, by_local, out=cross[:, k])
+            own[:, k] = (by_moved - by_moments)[:, :-1] / _STEP
         spread = _spread(moments)[:, :-1, :-1]
-        following = np.linalg.solve(np.eye(len(steps)) - spread @ own, spread)
+        following = np.linalg.solve(np.eye(free) - spread @ own, spread)
         following *= times[:, None, None] / _STEP**2
-        followed += np.tensordot(cross, following @ cross, ((0, 1), (0, 1)))
+        followed += product(_factor(following).mT @ cross.reshape(len(sign), free, -1))
 
+    if not early:
+        followed, variance = flat.T @ followed @ flat, flat.T @ variance @ flat
     held = flat.T @ (blocks @ jacobian).reshape(flat.shape)
     held += hessian(model, lambda v: Jacobian(model, v).pull(total), vector)
     information = np.diag(model.penalty.at(vector)[2]) - held - followed
     gradient = total.ravel() @ flat
     variance -= np.outer(gradient, gradient) / weight.sum()
     return Sandwich((information + information.T) / 2, variance)
+
+
+def _factor(matrices: np.ndarray) -> np.ndarray:
+    """F with F F' equal to each, less any negative part, as where a q has not yet settled."""
+    try:
+        return np.linalg.cholesky(matrices)
+    except np.linalg.LinAlgError:
+        size, axes = np.linalg.eigh(matrices)
+        return axes * np.sqrt(np.maximum(size, 0))[:, None]
 
 
 def _gradients(

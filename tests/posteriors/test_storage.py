@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from oracles import person_loglik
+from structures import binary
 
 import itemzoo as iz
 from itemzoo.posteriors import data_groups, pointwise
@@ -129,3 +130,11 @@ def test_other_files_are_refused_with_the_cause(fit_awkward, tmp_path):
     xr.DataTree.from_dict(groups).to_netcdf(path)
     with pytest.raises(iz.InputError, match="format 99"):
         iz.load(path)
+
+
+def test_a_dear_log_likelihood_is_checked_when_it_is_first_used(monkeypatch):
+    monkeypatch.setattr(pointwise._OnDemand, "accurate_level", None)
+    monkeypatch.setattr(pointwise, "_MAX_HELD_WORK", 0)
+    result = iz.fit(binary("correlated", 2)[0], seed=1, draws=2)
+    with pytest.warns(iz.ItemzooWarning, match="steepest draws is inexact"):
+        result.log_likelihood["response"].load()

@@ -9,7 +9,7 @@ from scipy.stats import chisquare, kstest
 
 from itemzoo.samplers.fiducial.lines import Polytope
 from itemzoo.samplers.fiducial.vertices import Vertex, choose_vertices
-from itemzoo.zoo.cuts import exp
+from itemzoo.zoo.arithmetic import exp
 
 
 @numba.njit

@@ -5,12 +5,13 @@ import pymc as pm
 import pytest
 from oracles import check_derivatives, joint_on_grid, normal_grid
 from scipy import stats
-from structures import STRUCTURES, correlation_in, simulated
+from structures import STRUCTURES, binary, correlation_in, simulated
 
 import itemzoo as iz
-from itemzoo.zoo.abilities import information
+from itemzoo.zoo.abilities import grid, information
 from itemzoo.zoo.compat import without_c
 from itemzoo.zoo.marginal.integrals import likelihood_of
+from itemzoo.zoo.marginal.quadrature import Rule
 
 every_structure = pytest.mark.parametrize("structure", STRUCTURES)
 
@@ -34,11 +35,12 @@ def test_the_integral_equals_a_plain_grid(structure):
     np.testing.assert_allclose(found[:12], wanted, atol=5e-3 if likelihood.sampled else 1e-4)
 
 
-def test_a_steep_item_loses_no_tail():
+@pytest.mark.parametrize("common", [True, False])
+def test_a_steep_item_loses_no_tail(common):
     model, truth = simulated("correlated")
     times = np.where(np.arange(8) == 5, 8, 1)[:, None]
     truth = truth | {name: truth[name] * times for name in ("slope", "intercept")}
-    likelihood, vector = likelihood_of(model), model.unconstrain(truth)
+    likelihood, vector = likelihood_of(model, grid=common), model.unconstrain(truth)
     found = by_person(likelihood, vector, likelihood.rule(vector, 0))
     np.testing.assert_allclose(found[:30], brute_force(model, truth, 30, 251), atol=3e-4)
 
@@ -69,8 +71,46 @@ def test_a_long_test_does_not_underflow():
 def test_gradient_and_information_equal_differences(structure, monkeypatch):
     monkeypatch.setattr(information, "_CHUNK_VALUES", 2**16)  # several chunks
     model, truth = simulated(structure)
-    likelihood, vector = likelihood_of(model), model.unconstrain(truth)
+    likelihood, vector = likelihood_of(model, grid=False), model.unconstrain(truth)
     check_derivatives(likelihood, vector, likelihood.rule(vector, 0), atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        simulated("correlated"),
+        simulated("three correlated"),
+        binary("three correlated", 1),
+        binary("three correlated", 4),
+    ],
+)
+def test_the_common_grid_equals_each_persons_own_rule(case, monkeypatch):
+    monkeypatch.setattr(grid, "_CHUNK_VALUES", 2**16)  # several chunks
+    model, vector = case[0], case[0].unconstrain(case[1])
+    common, own = (likelihood_of(model, grid=choice) for choice in (True, False))
+    rule = common.rule(vector, 0)
+    assert isinstance(rule, Rule)
+    wanted = own.by_pattern(vector, own.rule(vector, 2))
+    np.testing.assert_allclose(common.by_pattern(vector, rule), wanted, atol=2e-4)
+    check_derivatives(common, vector, rule, atol=1e-4)
+
+
+@pytest.mark.parametrize("correlation", [0.9, 0.98, 0.999, -0.98])
+def test_nearly_equal_factors_are_integrated_as_well(correlation):
+    model, truth = simulated("correlated")
+    truth = truth | {"factor_correlation": np.array([[1, correlation], [correlation, 1]])}
+    likelihood, vector = likelihood_of(model), model.unconstrain(truth)
+    found = by_person(likelihood, vector, likelihood.rule(vector, 1))
+    np.testing.assert_allclose(found[:30], brute_force(model, truth, 30, 81), atol=2e-4)
+
+
+@pytest.mark.parametrize("structure", ["exploratory", "bifactor", "four correlated"])
+def test_a_quick_total_is_within_its_stated_error(structure):
+    model, truth = simulated(structure, 1000)
+    likelihood, vector = likelihood_of(model), model.unconstrain(truth)
+    found = likelihood.at_any(vector)
+    wanted = by_person(likelihood, vector, likelihood.rule(vector, 4)).sum()
+    assert abs(found["loglik"] - wanted) < 4 * found["loglik_error"] < 4
 
 
 def test_sampled_values_do_not_depend_on_the_other_persons():

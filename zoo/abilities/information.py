@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numba import uint64
 
+from ..arithmetic import dot, total_of
 from ..compiled import cached_kernel, leaf
-from ..marginal.kernels import dot, total_of
 from .laplace import Items, prepare, range_of
 from .posterior import Integral, Posterior, empty_posterior, rises, size_of, weigh
 

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..arithmetic import LARGEST_TERM, exp
 from ..compiled import cached_kernel, leaf, part
 from ..curves import Curves
-from ..cuts import LARGEST_TERM, between, exp
+from ..cuts import between
 from ..responses import Cells
 
 _GAIN = 1e-8

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +19,9 @@ from .posterior import Integral, integrate
 from .rules import MOST_LATTICE_AXES, Nodes, nodes_for, rotations
 
 _STALE = 0.1  # a rule is laid anew when some parameter has moved by this much
-_JUDGED_PERSONS = 512
+_JUDGED_PERSONS = 128
+_REFINED_PATTERNS = 64
+_ROUGH_ERROR = 0.5
 _SHARPEST_GUIDE = 2.0
 
 
@@ -27,6 +29,7 @@ class AdaptedRule(NamedTuple):
     nodes: Nodes
     frame: Frame
     vector: np.ndarray  # where the frame was fitted
+    coarser: Nodes  # enough for the information, which costs many gradients
 
 
 class AdaptiveLikelihood(Likelihood):
@@ -53,11 +56,12 @@ class AdaptiveLikelihood(Likelihood):
     def rule(self, vector: np.ndarray, level: float, shift: Any = None) -> AdaptedRule:
         guide, sharpness = self.guide(self.curves_of(self.model.constrain(vector)))
         frame = frame_of(guide, self.cells)
-        nodes = nodes_for(self.n_outer, self.n_inner, sharpness, level, shift)
+        at_level = partial(nodes_for, self.n_outer, self.n_inner, sharpness, shift=shift)
+        nodes = at_level(level)
         if self.sampled:
             turns, (first, second) = rotations(self.n_outer), self._turns
             frame.root[..., self.n_inner :] @= turns[first] @ turns[second]
-        return AdaptedRule(nodes, frame, vector)
+        return AdaptedRule(nodes, frame, vector, at_level(level - 1) if level >= 1 else nodes)
 
     def guide(self, curves: Curves) -> tuple[Curves, float]:
         """The curves to fit frames to, and the spread of the steepest term in such frames.
@@ -106,7 +110,7 @@ class AdaptiveLikelihood(Likelihood):
         jacobian = Jacobian(self.model, vector).dense()
         jacobian[:, : len(self.axes)] = jacobian[:, self.axes]
         moves = jacobian.any(axis=-1)
-        local = local_information(self._integral(vector, rule), moves)
+        local = local_information(self._integral(vector, rule)._replace(nodes=rule.coarser), moves)
         bend = hessian(self.model, lambda v: Jacobian(self.model, v).pull(at.inner), vector)
         return jacobian[moves].T @ local @ jacobian[moves] - bend
 
@@ -121,6 +125,26 @@ class AdaptiveLikelihood(Likelihood):
         one, other = (self.by_pattern(vector, self.rule(vector, level + 2, s)) for s in shifts)
         mean = float(self.packed.frequency @ (one + other)) / 2
         return {"loglik": mean, "loglik_error": self._total_error(one - other) / 2}
+
+    def at_any(self, vector: np.ndarray) -> dict[str, float]:
+        """A coarse rule for all, and from a finer one on some patterns, what that rule misses."""
+        if self.sampled:
+            return self.reported(vector, np.nan, -2)
+        frequency = self.packed.frequency
+        if len(frequency) <= 4 * _REFINED_PATTERNS:
+            return super().at_any(vector)
+        bounds = np.cumsum(frequency)
+        drawn = np.searchsorted(
+            bounds, (np.arange(_REFINED_PATTERNS) + 0.5) * bounds[-1] / _REFINED_PATTERNS
+        )
+        few = type(self)(self.model, self.cells.of(drawn))
+        for level in range(-1, self.max_level):
+            rough, fine = (few.by_pattern(vector, few.rule(vector, level + k)) for k in (0, 2))
+            missed = bounds[-1] * (fine - rough)[few.packed.of_person]
+            if (error := missed.std(ddof=1) / np.sqrt(len(drawn))) < _ROUGH_ERROR:
+                break
+        loglik = frequency @ self.by_pattern(vector, self.rule(vector, level)) + missed.mean()
+        return {"loglik": float(loglik), "loglik_error": float(error)}
 
     def _total_error(self, gap: np.ndarray) -> float:
         if self.sampled:  # independent between patterns

@@ -7,11 +7,11 @@ import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType
 from pytensor.graph.basic import Apply
 
+from ..arithmetic import dot, exp
 from ..compat import Pullback
 from ..compiled import KernelOp, cached_kernel, kernel, part
 from ..curves import Curves
-from ..cuts import between, exp
-from ..marginal.kernels import dot
+from ..cuts import between
 from ..marginal.op import SumOverPersons
 from ..responses import MISSING, Cells
 from .laplace import flattened, frame_of, prepare, range_of

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from numba import uint64
 
+from ..arithmetic import LARGEST_TERM, dot, exp
 from ..compiled import cached_kernel, leaf, part
 from ..curves import Curves
-from ..cuts import LARGEST_TERM, between, exp
-from ..marginal.kernels import dot
+from ..cuts import between
 from ..responses import Cells
 from .laplace import Frame, Items, prepare, range_of, term_at
 from .rules import Nodes

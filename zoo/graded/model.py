@@ -151,7 +151,7 @@ class Graded(FactorModel):
     def log_table(variables: Variables, node: Any, layout: Thresholds) -> Any:
         from .table import GradedTable
 
-        slope, intercept = variables["slope"][:, 0], variables["intercept"]
+        slope, intercept = variables["slope"].sum(axis=1), variables["intercept"]
         return GradedTable()(slope, intercept, node, layout.n_outcomes)
 
     def curves(self, variables: Variables, xp: Any = np) -> Curves:

@@ -175,7 +175,7 @@ class Logistic(FactorModel):
 
         from ..graded.table import GradedTable
 
-        slope, intercept = variables["slope"][:, 0], variables["intercept"][:, None]
+        slope, intercept = variables["slope"].sum(axis=1), variables["intercept"][:, None]
         table = GradedTable()(slope, intercept, node, 2 * slope.shape[0])
         if "guessing" not in variables:
             return table

@@ -1,4 +1,4 @@
-"""The choice between the two ways to integrate. Each is imported only when it is used."""
+"""The choice between the ways to integrate. Each is imported only when it is used."""
 
 from __future__ import annotations
 
@@ -10,11 +10,16 @@ if TYPE_CHECKING:
     from .likelihood import Likelihood
 
 
-def likelihood_of(model: Model, cells: Cells | None = None) -> Likelihood:
+def likelihood_of(model: Model, cells: Cells | None = None, grid: bool = True) -> Likelihood:
     if model.n_factors == 1:
         from .tabled import TabledLikelihood
 
         return TabledLikelihood(model, cells)
+    factors = model.factors
+    if grid and factors.correlated and model.n_factors <= 3 and factors.free.sum(axis=1).max() == 1:
+        from ..abilities.grid import GridOrAdaptive
+
+        return GridOrAdaptive(model, cells)
     from ..abilities.likelihood import AdaptiveLikelihood
 
     return AdaptiveLikelihood(model, cells)

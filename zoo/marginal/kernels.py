@@ -6,34 +6,12 @@ Indices in the inner loops are unsigned: Numba's check for negative ones stops v
 import numpy as np
 from numba import uint64
 
+from ..arithmetic import dot
 from ..compiled import cached_kernel, leaf, part
 from .patterns import Patterns
 
 # Every factor is at most 1, so above this total no node that underflowed could have mattered.
 _SAFE_TOTAL = 1e-250
-
-
-@leaf
-def dot(left: np.ndarray, right: np.ndarray) -> float:
-    """Four running sums, as the processor can add to them at once."""
-    a = b = c = d = 0.0
-    whole = len(left) - len(left) % 4
-    for q in range(0, whole, 4):
-        a += left[uint64(q)] * right[uint64(q)]
-        b += left[uint64(q + 1)] * right[uint64(q + 1)]
-        c += left[uint64(q + 2)] * right[uint64(q + 2)]
-        d += left[uint64(q + 3)] * right[uint64(q + 3)]
-    for q in range(whole, len(left)):
-        a += left[q] * right[q]
-    return (a + b) + (c + d)
-
-
-@leaf
-def total_of(values: np.ndarray) -> float:
-    a = b = 0.0
-    for q in range(0, len(values) - 1, 2):
-        a, b = a + values[uint64(q)], b + values[uint64(q + 1)]
-    return a + b + (values[-1] if len(values) % 2 else 0.0)
 
 
 @part

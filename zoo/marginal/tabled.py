@@ -88,8 +88,12 @@ class TabledLikelihood(Likelihood):
             lambda v: self._pull_back(v, rule, counts * self._ratio(v, rule, table)),
             inside,
         )
-        products = score_products(table, rule, score, self.packed, self._item_of)
-        return self._by_element(products) - bend
+        return self._by_element(self._score_products(inside, rule, table, score)) - bend
+
+    def _score_products(
+        self, vector: np.ndarray, rule: Rule, table: np.ndarray, score: np.ndarray
+    ) -> np.ndarray:
+        return score_products(table, rule, score, self.packed, self._item_of)
 
     def _inside(self, vector: np.ndarray) -> np.ndarray:
         """Asymptotes moved far enough from 0 and 1 for central differences."""
@@ -107,8 +111,9 @@ class TabledLikelihood(Likelihood):
 
     @cached_property
     def _elements(self) -> np.ndarray:
-        """Each item's own elements of the vector, padded with -1, and then the shared ones."""
-        owned, shared = self.model.owned, np.flatnonzero(self.model.item_of_parameter == SHARED)
+        """Each item's own elements of the vector, padded with -1, and then any shared slopes."""
+        owned, is_shared = self.model.owned, self.model.item_of_parameter == SHARED
+        shared = np.flatnonzero(is_shared & self.model.holds("slope"))
         return np.hstack([owned, np.tile(shared, (len(owned), 1))])
 
     def _by_element(self, matrix: np.ndarray) -> np.ndarray:
@@ -116,10 +121,10 @@ class TabledLikelihood(Likelihood):
         edges = np.searchsorted(self._elements.ravel()[order], np.arange(self._elements.max() + 1))
         for _ in range(2):
             matrix = np.add.reduceat(matrix[order], edges).T
-        return matrix
+        return np.pad(matrix, (0, len(self.model.item_of_parameter) - len(matrix)))
 
     def _table(self, vector: np.ndarray, rule: Rule) -> np.ndarray:
-        variables = self.model.constrain(vector).values()
+        variables = self.model.constrain_in(np, vector, self.model.layout).values()
         return _table_function(*self._model_key)(*variables, rule.node, *self.model.layout)[0]
 
     def _pull_back(self, vector: np.ndarray, rule: Rule, counts: np.ndarray) -> np.ndarray:
