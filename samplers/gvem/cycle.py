@@ -23,6 +23,7 @@ TOLERANCE = 1e-6  # converged when a plain cycle moves no parameter further
 ROUGH_TOLERANCE = 1e-4
 MAX_ITERATIONS = 10_000
 
+_SLOWEST = 1000.0
 _MOST_SETTLING = 500
 _FIRST_WINDOW = 32
 
@@ -103,7 +104,7 @@ class Objective:
         A leap is kept only if the objective is higher after it, so that never falls.
         """
         history: list[float] = []
-        trail, longest, converged, count = [state], 4.0, False, 0
+        trail, longest, slowest, converged, count = [state], 4.0, 1.0, False, 0
         while count < most and not converged:
             advance()
             count += 1
@@ -112,13 +113,15 @@ class Objective:
                 change = np.abs(state.parameters() - trail[-1].parameters()).max()
                 history.append(value)
                 trail.append(state)
-                converged = bool(change < tolerance) and count > 1
+                # A long leap shows that cycles cover only a small part of the way that is left.
+                converged = bool(change * max(slowest / 10, 1) < tolerance) and count > 1
                 continue
             leap, length = _leap(trail, longest)
             value, landed = self.cycle(leap)
             if value >= history[-1]:
                 history.append(value)
                 state, longest = landed, longest * (4 if length == longest else 1)
+                slowest = min(max(slowest, length), _SLOWEST)
             else:
                 longest = max(length / 2, 1.0)
             trail = [state]

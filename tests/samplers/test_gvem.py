@@ -173,7 +173,8 @@ def test_it_is_marked_as_approximate(tmp_path):
     ],
 )
 def test_doubtful_fits_are_flagged(factors, options, message):
-    attrs = fit(iz.Logistic(binary("one", 2)[0].data, factors), **options).posterior.attrs
+    data = iz.Logistic.simulate(np.full(10, 1.5), np.zeros(10), persons=2000, seed=1)
+    attrs = fit(iz.Logistic(data, factors), **options).posterior.attrs
     assert message in json.loads(attrs["warnings"])[0]
     assert not attrs["converged"]
 

@@ -90,10 +90,14 @@ def test_a_sample_of_many_persons_only_speeds_the_search(monkeypatch):
         np.testing.assert_allclose(warmed[name], plain[name], atol=1e-5)
 
 
-@pytest.mark.parametrize(("method", "factors"), [("ml", 1), ("gvem", 2)])
-def test_disagreement_between_starts_is_reported(method, factors):
+def test_disagreement_between_starts_is_reported():
     with pytest.warns(iz.ItemzooWarning, match="The starts disagree"):
-        iz.fit(iz.Logistic(ABILITY, factors, 4, priors="none"), method, draws=1)
+        iz.fit(iz.Logistic(ABILITY, parameters=4, priors="none"), draws=1)
+    three_traits = iz.Logistic.simulate(
+        np.tile(2 * np.eye(3), (4, 1)), np.zeros(12), guessing=0.1, persons=600, seed=1
+    )
+    with pytest.warns(iz.ItemzooWarning, match="The starts disagree"):
+        iz.fit(iz.Logistic(three_traits, 2, 3), "gvem", draws=1)
 
 
 def test_starts_that_agree_are_not():
