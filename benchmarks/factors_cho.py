@@ -3,7 +3,8 @@
     python benchmarks/factors_cho.py
     python benchmarks/factors_cho.py --parameters 3 --replications 50
 
-It tries one to five factors. The figures are percentages.
+It tries one to five factors. The figures are percentages. `--method printed` takes the paper's
+bound as it is printed, without the entropy of q.
 """
 
 from itertools import product
@@ -14,6 +15,22 @@ from designs import cho_design
 from simulation import replications
 
 import itemzoo as iz
+from itemzoo.comparisons.structure.criteria import CRITERIA, with_criteria
+from itemzoo.samplers.gvem.starts import best_climb
+from itemzoo.samplers.gvem.state import unpacked
+
+
+def chosen(data, parameters, method, priors):
+    if method != "printed":
+        return iz.choose_factors(data, 5, parameters, method=method, priors=priors).attrs["best"]
+    table = pd.DataFrame()
+    for size in range(1, 6):
+        found = best_climb(model := iz.Logistic(data, size, parameters, priors=priors))
+        # The determinant of the moments of (abilities, 1) is that of q's covariance.
+        entropy = (np.linalg.slogdet(unpacked(found.state.moments))[1] + size) / 2
+        table.loc[size, "bound"] = found.bound - model.packed.frequency @ entropy
+        table.loc[size, "n_parameters"] = len(model.item_of_parameter)
+    return with_criteria(table, "bound", model.data)[list(CRITERIA)].idxmin()
 
 
 def replicate(number, parameters, method, priors, persons):
@@ -23,7 +40,7 @@ def replicate(number, parameters, method, priors, persons):
         truth = cho_design(rng, 3, structure, correlation) | {"guessing": 0.2 * (parameters > 2)}
         data = iz.Logistic.simulate(**truth, persons=int(size), seed=rng)
         data = data.loc[:, data.nunique() > 1]
-        best = iz.choose_factors(data, 5, parameters, method=method, priors=priors).attrs["best"]
+        best = chosen(data, parameters, method, priors)
         rows += [(correlation, size, structure, name, n) for name, n in best.items()]
     return pd.DataFrame(
         rows, columns=["correlation", "persons", "structure", "criterion", "chosen"]

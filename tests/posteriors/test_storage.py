@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from oracles import person_loglik
+from oracles import logistic_loglik, person_loglik
 from structures import binary
 
 import itemzoo as iz
@@ -62,6 +62,19 @@ def test_a_file_with_correlated_factors_opens():
         iz.summary(result)[["estimate", "se"]], stored, check_index_type=False, atol=1e-6
     )
     assert list(iz.score(result, plug_in=True)["factor"][:2]) == ["warmth", "worry"]
+
+
+@pytest.mark.parametrize("method", ["ml", "gvem"])
+def test_a_file_of_a_logistic_model_opens(method):
+    result = iz.load(SAVED / f"format1-logistic-{method}.nc")
+    stored = pd.read_csv(SAVED / "logistic.csv", index_col=0).filter(like=method)
+    np.testing.assert_allclose(iz.summary(result)[["estimate", "se"]], stored, atol=1e-6)
+    model = model_of(result_groups(result))
+    assert (model.parameters, model.priors["guessing"].text) == (4, "Beta(3, 12)")
+    draw = model.variables_in(result.posterior.isel(chain=0, draw=0))
+    wanted = logistic_loglik(model.data.codes, draw)
+    np.testing.assert_allclose(result.log_likelihood["response"][0, 0], wanted, atol=0.02)
+    assert ("ability_covariance" in result.estimate) == (method == "gvem")
 
 
 def test_an_inexact_log_likelihood_stays_among_the_warnings(awkward, monkeypatch):

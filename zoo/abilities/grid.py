@@ -104,7 +104,7 @@ class GridLikelihood(TabledLikelihood):
                 .reshape(len(codes), n_nodes, -1)
                 for k in range(len(own))
             ]
-            masses = {}
+            masses: dict[int, np.ndarray] = {}
             for a, b in combinations(range(len(own)), 2):
                 plane = _without_last(weight.transpose(a, b, 3 - a - b), curves[3 - a - b])
                 plane *= curves[a][..., None] * curves[b][:, None]
