@@ -78,15 +78,7 @@ def starts_of(likelihood: Likelihood) -> list[np.ndarray]:
     from .gvem.starts import advanced
 
     few = likelihood.sample()
-    return [
-        max(start, advanced(model, start), key=lambda vector: _rough_loglik(few, vector))
-        for start in model.starts()
-    ]
-
-
-def _rough_loglik(likelihood: Likelihood, vector: np.ndarray) -> float:
-    rule = likelihood.rule(vector, likelihood.rough_level)
-    return float(likelihood.packed.frequency @ likelihood.by_pattern(vector, rule))
+    return [max(start, advanced(model, start), key=few.roughly) for start in model.starts()]
 
 
 def _approximation_problems(
@@ -94,7 +86,7 @@ def _approximation_problems(
 ) -> list[str]:
     """Under a normal likelihood, a draw's is lower than the maximum by half a chi-square."""
     checked, model = draws.reshape(-1, len(vector))[:_CHECKED_DRAWS], likelihood.model
-    top, *others = (_rough_loglik(likelihood, v) for v in (vector, *checked))
+    top, *others = map(likelihood.roughly, (vector, *checked))
     # A sample's own maximum is elsewhere, so take out the slope that its likelihood has here.
     tilt = likelihood.evaluate(vector, likelihood.rule(vector, likelihood.rough_level)).gradient
     tilt = tilt * (likelihood.packed is not model.packed)

@@ -88,6 +88,8 @@ def choose_factors(
                 advance()
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("factors")
     table = with_criteria(table, "bound" if method == "gvem" else "loglik", data)
+    if method == "gvem":
+        _second_opinion(table, table.pop("loglik"), data)
     table.attrs["best"] = {name: int(table[name].idxmin()) for name in CRITERIA}
     _remark(table, len(data.items))
     return table
@@ -107,7 +109,19 @@ def _by_gvem(model: Logistic) -> dict[str, Any]:
     from ...samplers.gvem.starts import best_climb
 
     found = best_climb(model)
-    return {"bound": found.bound, "converged": found.converged}
+    vectors = found.state.anchored(model).vector(model), model.starts()[0]
+    at_least = max(map(likelihood_of(model).roughly, vectors))
+    return {"bound": found.bound, "converged": found.converged, "loglik": at_least}
+
+
+def _second_opinion(table: pd.DataFrame, loglik: pd.Series, data: Responses) -> None:
+    """The bound can hide a factor that is plain in the likelihood, even short of its maximum."""
+    size = with_criteria(table.assign(loglik=loglik), "loglik", data)["bic"].idxmin()
+    if size > table["bic"].idxmin():
+        warn(
+            f"GVEM seems to miss factors in these data: BIC chooses {table['bic'].idxmin()} by its "
+            f"bound, but {size} by a rough log-likelihood. Use the method 'ml' to decide."
+        )
 
 
 def _by_ml(model: Logistic) -> dict[str, Any]:

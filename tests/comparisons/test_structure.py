@@ -36,6 +36,13 @@ def test_the_default_stops_at_what_the_items_identify():
         iz.choose_factors(iz.datasets.lsat7(), [2, 3])
 
 
+def test_factors_that_the_bound_hides_are_pointed_out(recwarn):
+    iz.choose_factors(simulate(), 4)
+    assert not recwarn
+    with pytest.warns(iz.ItemzooWarning, match="BIC chooses 1 by its bound, but 2"):
+        iz.choose_factors(iz.datasets.ability(), 3)
+
+
 def test_a_choice_at_the_end_is_pointed_out():
     with pytest.warns(iz.ItemzooWarning, match="try more than 2"):
         iz.choose_factors(simulate(), 2)

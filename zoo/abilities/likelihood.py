@@ -143,7 +143,7 @@ class AdaptiveLikelihood(Likelihood):
             missed = bounds[-1] * (fine - rough)[few.packed.of_person]
             if (error := missed.std(ddof=1) / np.sqrt(len(drawn))) < _ROUGH_ERROR:
                 break
-        loglik = frequency @ self.by_pattern(vector, self.rule(vector, level)) + missed.mean()
+        loglik = self.total(vector, level) + missed.mean()
         return {"loglik": float(loglik), "loglik_error": float(error)}
 
     def _total_error(self, gap: np.ndarray) -> float:

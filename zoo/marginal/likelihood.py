@@ -85,8 +85,13 @@ class Likelihood(ABC):
     def at_any(self, vector: np.ndarray) -> dict[str, float]:
         """The same for a vector that was found without this likelihood."""
         level = self.accurate_level([vector])
-        rule = self.rule(vector, self.max_level if level is None else level)
-        return {"loglik": float(self.packed.frequency @ self.by_pattern(vector, rule))}
+        return {"loglik": self.total(vector, self.max_level if level is None else level)}
+
+    def total(self, vector: np.ndarray, level: float) -> float:
+        return float(self.packed.frequency @ self.by_pattern(vector, self.rule(vector, level)))
+
+    def roughly(self, vector: np.ndarray) -> float:
+        return self.total(vector, self.rough_level)
 
     def error(self, vector: np.ndarray, rule: Any, level: float) -> tuple[float, float]:
         """How far `rule` is from a finer one: for the worst person, and in total."""
