@@ -10,7 +10,7 @@ from typer import Option
 
 from . import arguments as a
 from .console import Format, remark, show
-from .zoo.errors import InputError
+from .zoo.errors import InputError, whole_number
 
 Parameters = Annotated[int, Option(help="2, 3 or 4.")]
 
@@ -36,7 +36,10 @@ def factors(
 ) -> None:
     """Choose the number of factors for binary items, by AIC, BIC and GIC."""
     from .comparisons.structure.factors import choose_factors
+    from .zoo.factors import MAX_FACTORS
 
+    if most is not None:
+        whole_number("--most", most, 1, MAX_FACTORS)
     text = {"person": person, "sheet": sheet, "encoding": encoding, "delimiter": delimiter}
     data = a.read(file, items, categories, **a.reading(missing, long, header, group=group, **text))
     table = choose_factors(
@@ -74,6 +77,8 @@ def loadings(
 
     if (factors is None) == (markers is None):
         raise InputError("Give either --factors or --markers.")
+    if markers and len(a.split(markers) or ()) < 2:
+        raise InputError("--markers takes one item for each of at least two factors.")
     if plot:
         a.check_picture(plot, file)
     text = {"person": person, "sheet": sheet, "encoding": encoding, "delimiter": delimiter}
@@ -84,16 +89,27 @@ def loadings(
         data, asked, parameters, priors=a.priors_of(priors), progress=progress, **options
     )
     show(found if form is Format.table else found.pattern, form)
-    remark(f"To fit this pattern, give `itemzoo fit logistic` these flags: {_flags(found.pattern)}")
+    remark(
+        "To fit this pattern, read the file as here and give `itemzoo fit logistic` these flags: "
+        + _flags(found.pattern, parameters, priors or [])
+    )
     if plot:
         from .comparisons.structure.path_plot import plot_path
 
         a.save_picture(plot_path(found), plot)
 
 
-def _flags(pattern: Any) -> str:
-    words = ["--correlated"]
+def _flags(pattern: Any, parameters: int, priors: list[str]) -> str:
+    words = ["--parameters", str(parameters), "--correlated"]
+    for prior in priors:
+        words += ["--priors", prior]
+    if not pattern.any(axis=1).all():
+        words += ["--items", _joined(pattern.any(axis=1))]
     for name, column in pattern.items():
-        csv.writer(line := io.StringIO(), lineterminator="").writerow(column.index[column == 1])
-        words += ["--factor", f"{name}={line.getvalue()}"]
+        words += ["--factor", f"{name}={_joined(column == 1)}"]
     return shlex.join(words)
+
+
+def _joined(chosen: Any) -> str:
+    csv.writer(line := io.StringIO(), lineterminator="").writerow(chosen.index[chosen])
+    return line.getvalue()

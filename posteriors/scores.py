@@ -9,7 +9,6 @@ from threadpoolctl import threadpool_limits
 
 from ..zoo.abilities.laplace import frame_of
 from ..zoo.abilities.likelihood import AdaptiveLikelihood
-from ..zoo.abilities.rules import nodes_for
 from ..zoo.abilities.tally import Tally, add_draw
 from ..zoo.compat import Result
 from ..zoo.cores import checked_cores
@@ -133,7 +132,7 @@ class _Passes:
         shifts = (np.argsort(rng.random((on.n_outer + 1, len(draws)))).T + 0.5) / len(draws)
         level = 2 if on.model.n_factors == 1 else 0
         self.passes = [
-            (curves, guide, nodes_for(on.n_outer, on.n_inner, sharpness, level, shift), axes)
+            (curves, guide, on.nodes(sharpness, level, shift), axes)
             for (curves, axes, guide, sharpness), shift in zip(draws, shifts, strict=True)
         ]
 

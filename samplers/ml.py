@@ -38,7 +38,9 @@ def run(model: Model, settings: Run, *, max_iterations: int = MAX_ITERATIONS) ->
     covariance = covariance_of(model, root, flat, found.on_bound)
 
     problems, remarks = rivalry(model, found, others)
-    problems = _problems(model, found) + doubts(model, found.on_bound, flat, covariance) + problems
+    problems = (
+        _problems(likelihood, found) + doubts(model, found.on_bound, flat, covariance) + problems
+    )
     has_asymptotes = model.holds(*ASYMPTOTES).any()
     if (model.n_factors > 1 or has_asymptotes) and not problems:
         poor = _approximation_problems(likelihood.sample(), vector, model.unconstrain(draws))
@@ -106,14 +108,20 @@ def _samplers(model: Model) -> str:
     return " or ".join(f"`{name}`" for name in ("fiducial", "nuts") if name in model.methods)
 
 
-def _problems(model: Model, found: Maximum) -> list[str]:
+def _problems(likelihood: Likelihood, found: Maximum) -> list[str]:
+    if found.converged and found.accurate:
+        return []
     if found.converged:
-        inexact = "The integral over ability is inexact even with the finest rule."
-        return [] if found.accurate else [inexact]
+        rule = likelihood.rule(found.vector, found.level)
+        error = max(likelihood.error(found.vector, rule, found.level))
+        return [
+            f"The integral over ability is inexact even with the finest rule, by about {error:.2g} "
+            "in log-likelihood. Errors far below 1 hardly move the estimates."
+        ]
     remedy = "The likelihood is nearly flat there; use" if found.stalled else _MORE_ITERATIONS
     return [
         f"Maximum likelihood had not converged after {found.iterations} iterations. {remedy} "
-        f"{_samplers(model)}."
+        f"{_samplers(likelihood.model)}."
     ]
 
 

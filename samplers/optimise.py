@@ -47,7 +47,10 @@ class _Search:
         self.penalty, self.vector = likelihood.model.penalty, np.clip(start, -limits, limits)
         self.history: list[float] = []
         self.use_level(level)
-        self.curvature = self._bend(likelihood.first_curvature) if curvature is None else curvature
+        if curvature is None:
+            self.use_first_curvature()
+        else:
+            self.curvature = curvature
         self.gain = np.inf  # that the last step promised
 
     def use_level(self, level: int) -> None:
@@ -83,6 +86,9 @@ class _Search:
         self.history = [*self.history[-2:], self.at.loglik]
         gained = self.history[-1] - self.history[0]
         return len(self.history) == 3 and gained < min(self.likelihood.total_tolerance, 0.01)
+
+    def use_first_curvature(self) -> None:
+        self.curvature = self._bend(self.likelihood.first_curvature)
 
     def use_exact_curvature(self) -> None:
         self.curvature = self._bend(self.likelihood.observed_information)
@@ -155,8 +161,6 @@ def maximise(
     curvature: np.ndarray | None = None,
 ) -> Maximum:
     """Climb from `start`, and unless `rough` refine the rule until it is right at the solution."""
-    if curvature is None:
-        start, curvature = _warm_up(likelihood, start, limits, advance)
     search = _Search(likelihood, start, limits, _ROUGH_GAIN if rough else _GAIN, 0, curvature)
     converged = accurate = False
     # An exact Hessian costs many gradients, so BFGS carries the curvature between them.
@@ -205,10 +209,12 @@ def _warm_up(
     if few is likelihood and rough > 0.4 * plain:
         return start, None
     search = _Search(few, start, limits, _WARM_UP_GAIN, likelihood.rough_level)
-    for _ in range(_EXACT_EVERY):
+    for iteration in range(1, _EXACT_EVERY + 1):
         advance()
         if not search.climb():
             break
+        if iteration % 5 == 0 and search.gain > 10 * _WARM_UP_GAIN:
+            search.use_first_curvature()
     search.use_exact_curvature()
     return search.vector, concave(search.curvature)
 
@@ -223,9 +229,16 @@ def maxima(
 ) -> list[Maximum]:
     """What each start leads to, highest first."""
     settings = limits, max_iterations, advance
+    warmed: list[tuple[np.ndarray, np.ndarray | None]] = []
+    for start in starts:
+        vector, curvature = _warm_up(likelihood, start, limits, advance)
+        # Starts that have come within about a standard error of each other are one.
+        steps = (vector - other for other, _ in warmed)
+        if curvature is None or all(step @ curvature @ step > 2 for step in steps):
+            warmed.append((vector, curvature))
     # With several factors a full search is dear, and is kept for the start that wins a rough one.
-    heats = not rough and len(starts) > 1 and likelihood.model.n_factors > 1
-    found = [maximise(likelihood, start, *settings, rough or heats) for start in starts]
+    heats = not rough and len(warmed) > 1 and likelihood.model.n_factors > 1
+    found = [maximise(likelihood, at, *settings, rough or heats, bend) for at, bend in warmed]
     best, *others = sorted(found, key=lambda maximum: -maximum.loglik)
     if heats:
         best = maximise(likelihood, best.vector, *settings, False, best.information)

@@ -8,10 +8,14 @@ from ...zoo.responses import Responses
 CRITERIA = ("aic", "bic", "gic")
 
 
-def with_criteria(table: pd.DataFrame, column: str, data: Responses) -> pd.DataFrame:
-    """For a table that has ``n_parameters``. Persons with no response do not count."""
+def costs(data: Responses) -> dict[str, float]:
+    """Of one parameter. Persons with no response do not count."""
     log = np.log(max(int(np.count_nonzero(data.answered)), 3))
-    costs = zip(CRITERIA, (2, log, np.log(log) * log), strict=True)
+    return dict(zip(CRITERIA, (2, log, np.log(log) * log), strict=True))
+
+
+def with_criteria(table: pd.DataFrame, column: str, data: Responses) -> pd.DataFrame:
+    """For a table that has ``n_parameters``."""
     return table.assign(
-        **{n: cost * table["n_parameters"] - 2 * table[column] for n, cost in costs}
+        **{n: cost * table["n_parameters"] - 2 * table[column] for n, cost in costs(data).items()}
     )

@@ -17,11 +17,12 @@ from ...zoo.errors import InputError, listing, one_of, warn, whole_number
 from ...zoo.logistic import Logistic
 from ...zoo.readers import read_responses
 from ...zoo.responses import Responses
-from .criteria import CRITERIA, with_criteria
+from .criteria import CRITERIA, costs, with_criteria
 from .markers import declared, marked
 
 _POWERS = {"adaptive": 2.0, "lasso": 0.0}
-_ALIKE = 0.1  # the least eigenvalue of the factors' correlations; with two, a correlation of 0.9
+# By constraint, the least eigenvalue of the correlations between what the markers measure.
+_ALIKE = {1: 0.1, 2: 0.04}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -117,18 +118,19 @@ def learn_loadings(
         model = Logistic(data, len(names), parameters, priors=priors)
         check_model(model, settings, "gvem")
         explored = best_climb(model).state
-        if lost := lost_factors(explored):
+        if lost := lost_factors(model, explored):
             raise InputError(
                 f"GVEM finds only {len(names) - lost} of the {len(names)} factors in these data. "
-                "Ask for fewer; `choose_factors` compares their numbers."
+                "Ask for fewer, or fit an exploratory model by `ml` and read its rotated loadings."
             )
         start, markers = marked(explored, markers, constraint)
         certain, allowed = np.zeros_like(model.factors.free), np.ones_like(model.factors.free)
         certain[markers] = np.eye(len(names))
         allowed[markers] = (np.eye if constraint == 1 else np.tri)(len(names))
-        rules = Rules.of(model, correlated=True)
-        steps = []
-        for step in lasso.path(Objective(Persons.of(model), rules), start, allowed, certain, power):
+        objective, steps = Objective(Persons.of(model), Rules.of(model, correlated=True)), []
+        for step in lasso.path(
+            objective, start, allowed, certain, power, max(costs(data).values())
+        ):
             steps.append(step)
             advance()
 
@@ -152,12 +154,12 @@ def learn_loadings(
         steps[chosen].strength,
         criterion,
     )
-    _remark(found, start.correlation)
+    _remark(found, marked(explored, markers, 1)[0].correlation, _ALIKE[constraint])
     return found
 
 
-def _remark(found: Loadings, correlation: np.ndarray) -> None:
-    if np.linalg.eigvalsh(correlation)[0] < _ALIKE:
+def _remark(found: Loadings, correlation: np.ndarray, alike: float) -> None:
+    if np.linalg.eigvalsh(correlation)[0] < alike:
         warn(
             f"The factors of the markers {listing(found.markers.values())} are nearly the same, so "
             "the pattern is unreliable. Choose markers of different traits, or fewer factors."
@@ -165,4 +167,7 @@ def _remark(found: Loadings, correlation: np.ndarray) -> None:
     if not found.path.loc[found.strength, "converged"]:
         warn("GVEM did not converge at the chosen strength, so the pattern may be wrong.")
     if len(idle := found.pattern.index[~found.pattern.any(axis=1)]):
-        warn(f"No factor has {listing(idle)}. Leave such items out before fitting the pattern.")
+        warn(
+            f"No factor has {listing(idle)}. GVEM can lose the slope of an item that nearly all or "
+            "nearly none get right, so check such items by `ml` before leaving them out."
+        )

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .cycle import MAX_ITERATIONS, ROUGH_TOLERANCE, Climb, Objective
+from .cycle import ROUGH_TOLERANCE, Climb, Objective
 from .state import State
 
 STEPS = 40
 
 _INFORMATION = 0.1  # about what a response tells of a slope
 _STEEPEST_CUT = 2.0
-_FEWEST_LOADING = 0.8  # the path ends when only this share of the items has a slope
+_MOST_CYCLES = 2000
 
 
 class Step(NamedTuple):
@@ -23,18 +23,24 @@ class Step(NamedTuple):
 
 
 def path(
-    objective: Objective, start: State, allowed: np.ndarray, certain: np.ndarray, power: float
+    objective: Objective,
+    start: State,
+    allowed: np.ndarray,
+    certain: np.ndarray,
+    power: float,
+    cost: float,
 ) -> Iterator[Step]:
     """From weak penalties to strong ones, on the slopes that are `allowed` but not `certain`.
 
     Each slope's penalty is divided by its unpenalised size to this `power`; 0 is the plain lasso.
+    `cost` is the most that a criterion charges for a parameter.
     """
 
     def climb(state: State, threshold: np.ndarray) -> Climb:
         penalised = Objective(objective.persons, objective.rules._replace(threshold=threshold))
         kept = np.pad(threshold < np.inf, ((0, 0), (0, 1)), constant_values=True)
         state = state._replace(coefficient=state.coefficient * kept)
-        return penalised.climb(state, MAX_ITERATIONS, ROUGH_TOLERANCE)
+        return penalised.climb(state, _MOST_CYCLES, ROUGH_TOLERANCE)
 
     state = climb(start, np.where(allowed, 0, np.inf)).state
     weight = np.where(allowed, ~certain / np.maximum(np.abs(state.slope), 1e-8) ** power, np.inf)
@@ -50,5 +56,7 @@ def path(
             refits[pattern.tobytes()] = refit.bound, refit.converged
         bound, converged = refits[pattern.tobytes()]
         yield Step(strength, state.slope.copy(), bound, converged and found.converged)
-        if pattern.any(axis=1).mean() < _FEWEST_LOADING:
+        # Stop where dropping all the slopes could not make up for the bound that has been lost.
+        lost = max(found for found, _ in refits.values()) - bound
+        if (pattern == certain).all() or 2 * lost > cost * (allowed & ~certain).sum():
             return

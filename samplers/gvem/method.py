@@ -26,6 +26,8 @@ CHAINS = 1
 
 _AT_THE_END = 1e-4  # an asymptote only ever nears 0 or 1
 _BOOTSTRAP_TOLERANCE = 1e-5
+_FEW_RESAMPLES = 50
+_FORGET_RATE = 0.51
 
 
 def run(
@@ -35,7 +37,7 @@ def run(
     max_iterations: int = MAX_ITERATIONS,
     bootstrap: int = 0,
     batch_size: int | None = None,
-    forget_rate: float = 0.51,
+    forget_rate: float = _FORGET_RATE,
 ) -> Outcome:
     most = whole_number("max_iterations", max_iterations, 1, 10_000_000)
     if whole_number("bootstrap", bootstrap, 0, 100_000) == 1:
@@ -44,6 +46,8 @@ def run(
         whole_number("batch_size", batch_size, 1, len(model.data.persons))
     if not (isinstance(forget_rate, int | float) and 0.5 < forget_rate <= 1):
         raise InputError(f"`forget_rate` must be above 0.5 and at most 1; got {forget_rate!r}.")
+    if batch_size is None and forget_rate != _FORGET_RATE:
+        raise InputError("`forget_rate` has no effect without `batch_size`.")
     check_model(model, settings, "gvem")
     objective = Objective(Persons.of(model), Rules.of(model))
     batches, resamples = np.random.default_rng([settings.seed, 1]).spawn(2)
@@ -71,7 +75,10 @@ def run(
         )
         root = _root(np.cov(vectors.T) * np.outer(~on_bound, ~on_bound))
         if unfinished:
-            problems.append(f"{unfinished} resamples had not converged. Raise `max_iterations`.")
+            problems.append(
+                f"{unfinished} resamples had not converged. Raise `max_iterations`, unless some "
+                "item's rarer response is so rare that a resample can lack it."
+            )
     else:
         root = _root(root @ (root.T @ variance @ root) @ root.T)
     covariance = covariance_of(model, root, flat, on_bound)
@@ -88,6 +95,9 @@ def run(
     )
     rivals, remarks = rivalry(model, first, others, "bound")
     problems += doubts(model, on_bound, flat, covariance) + rivals
+    if 0 < bootstrap < _FEW_RESAMPLES:
+        error = (2 * bootstrap - 2) ** -0.5
+        remarks.append(f"With {bootstrap} resamples, standard errors are off by about {error:.0%}.")
     attrs = likelihood_of(model).at_any(vector) | {"bound": bound, "iterations": best.iterations}
     estimate = estimate_of(model, vector, covariance, **attrs)
     return Outcome(
@@ -104,8 +114,7 @@ def _oriented(model: Logistic, state: State) -> tuple[np.ndarray, State]:
     state = state.anchored(model)
     vector = model.oriented(state.vector(model))
     final = State.of(model, vector, 0)
-    signs = np.where((final.slope * state.slope).sum(axis=0) < 0, -1.0, 1.0)
-    return vector, final._replace(moments=state.turned(np.diag(signs)).moments)
+    return vector, final._replace(moments=state.reflected_to(final).moments)
 
 
 def _bootstrap(
@@ -124,9 +133,7 @@ def _bootstrap(
         resample = Objective(Persons(sign[count > 0], count[count > 0] * 1.0), objective.rules)
         start = state._replace(moments=state.moments[count > 0])
         found = resample.climb(start, most, _BOOTSTRAP_TOLERANCE)
-        turned = found.state.anchored(model)
-        signs = np.where((turned.slope * state.slope).sum(axis=0) < 0, -1.0, 1.0)
-        return turned.turned(np.diag(signs)).vector(model), found.converged
+        return found.state.anchored(model).reflected_to(state).vector(model), found.converged
 
     vectors, unfinished = [], 0
     pool = ThreadPoolExecutor(settings.cores)
@@ -167,7 +174,7 @@ def _problems(model: Logistic, found: Climb, state: State) -> list[str]:
         problems.append(
             f"GVEM had not converged after {found.iterations} iterations. Raise `max_iterations`."
         )
-    if lost := lost_factors(state):
+    if lost := lost_factors(model, state):
         problems.append(
             f"GVEM has shrunk {lost} of the {model.n_factors} factors to nothing, so the standard "
             "errors do not hold. Use fewer factors, or `ml`."

@@ -31,7 +31,10 @@ def best_climb(model: Logistic) -> Climb:
     return max(climbs, key=lambda found: found.history[-1])
 
 
-def lost_factors(state: State) -> int:
-    """How many directions the bound has left without slopes, as it does those it cannot use."""
-    sizes = np.linalg.svd(state.slope, compute_uv=False) / np.sqrt(len(state.slope))
-    return int((sizes < _VANISHED).sum())
+def lost_factors(model: Logistic, state: State) -> int:
+    """How many factors the bound has left without slopes, as it does those it cannot use."""
+    if model.factors.anchors:  # in any rotation
+        sizes = np.linalg.svd(state.slope, compute_uv=False)
+    else:
+        sizes = np.linalg.norm(state.slope, axis=0)
+    return int((sizes < _VANISHED * np.sqrt(len(state.slope))).sum())

@@ -101,6 +101,9 @@ class State(NamedTuple):
             moments=self.moments @ each,
         )
 
+    def reflected_to(self, other: State) -> State:
+        return self.turned(np.diag(np.where((self.slope * other.slope).sum(axis=0) < 0, -1.0, 1)))
+
     def anchored(self, model: Logistic) -> State:
         anchors = model.factors.anchors
         return self.turned(anchoring(self.slope, anchors).T) if anchors else self

@@ -4,6 +4,7 @@ from oracles import gvem_cycle
 from structures import binary
 
 import itemzoo as iz
+from itemzoo.samplers.gvem import lasso
 from itemzoo.samplers.gvem.cycle import Objective
 from itemzoo.samplers.gvem.state import Persons, Rules, State, unpacked
 
@@ -107,9 +108,18 @@ def test_the_lasso_meets_the_conditions_of_a_maximum():
     assert abs(rise("factor_correlation", 1 - np.eye(3))) < 1e-3
 
 
-def test_doubtful_patterns_are_pointed_out():
-    with pytest.warns(iz.ItemzooWarning, match="nearly the same"):
-        iz.learn_loadings(simulate(persons=500), ["item1", "item2", "item4"])
+def test_many_idle_items_do_not_cut_the_path_short():
+    pattern = np.r_[PATTERN, np.zeros((10, 3), int)]
+    assert (iz.learn_loadings(simulate(pattern), MARKERS).pattern == pattern).all(axis=None)
+
+
+def test_doubtful_patterns_are_pointed_out(monkeypatch):
+    monkeypatch.setattr(lasso, "STEPS", 6)
+    for constraint in (1, 2):
+        with pytest.warns(iz.ItemzooWarning, match="nearly the same"):
+            iz.learn_loadings(
+                simulate(persons=500), ["item1", "item2", "item4"], constraint=constraint
+            )
     with pytest.warns(iz.ItemzooWarning, match="No factor has 'item19'"):
         iz.learn_loadings(simulate(np.r_[PATTERN, [[0, 0, 0]]], 500), MARKERS)
 

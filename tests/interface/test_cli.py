@@ -208,14 +208,15 @@ def test_the_structure_that_is_found_can_be_fitted(run):
     _, table, remarks = run("factors binary.csv --most 3 --format json")
     assert [row["factors"] for row in json.loads(table)] == [1, 2, 3]
     assert "BIC chooses 2" in remarks
-    _, table, remarks = run("loadings binary.csv --factors 2 --format csv --plot path.png")
+    options = "--parameters 3 --priors guessing=none --format csv --plot path.png"
+    _, table, remarks = run(f"loadings binary.csv --factors 2 {options}")
     assert list(csv.reader(io.StringIO(table)))[:2] == [
         ["item", "F1", "F2"],
         ["'=SUM(A1)", "1", "0"],
     ]
     assert Path("path.png").stat().st_size > 10_000
     flags = shlex.split(remarks.partition("these flags: ")[2].splitlines()[0])
-    options = "--parameters 3 --priors guessing=none --method gvem --bootstrap 4 --draws 5"
+    options = "--method gvem --bootstrap 4 --draws 5"
     assert run(f"fit logistic binary.csv {options} --out fit.nc", *flags)[0] == 0
     model = json.loads(iz.load("fit.nc").posterior.attrs["model"])
     assert model["factors"]["F1"] == [*NAMES, "item4", "item5"]

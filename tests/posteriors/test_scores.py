@@ -5,7 +5,7 @@ import pytest
 from oracles import joint_on_grid, normal_grid
 from scipy.interpolate import CubicSpline
 from scipy.special import softmax
-from structures import STRUCTURES, correlation_in, simulated
+from structures import correlation_in, simulated
 
 import itemzoo as iz
 from itemzoo.posteriors.fitted import Fitted
@@ -46,7 +46,7 @@ def test_scores_are_the_mixture_over_draws(fit_awkward, awkward, method):
     assert found["se"].mean() > iz.score(result, plug_in=True)["se"].mean()
 
 
-@pytest.mark.parametrize("structure", STRUCTURES)
+@pytest.mark.parametrize("structure", ["exploratory", "bifactor", "correlated", "four correlated"])
 def test_scores_on_several_factors_equal_a_plain_grid(structure):
     model, _ = simulated(structure)
     result = iz.fit(model, "ml", draws=1, seed=1)

@@ -142,7 +142,7 @@ def test_batches_reach_the_same_fit(case):
 
 
 def test_the_order_of_rows_and_items_changes_nothing():
-    model = binary("correlated", 3)[0]
+    model = binary("correlated", 3, 1500)[0]
     shuffled = model.data.to_frame().iloc[::-1, ::-1]
     one, two = (
         fit(iz.Logistic(data, model.declaration["factors"], 3)).estimate
@@ -179,8 +179,22 @@ def test_doubtful_fits_are_flagged(factors, options, message):
     assert not attrs["converged"]
 
 
+def test_equal_slopes_in_a_bifactor_model_are_no_lost_factor():
+    slope = np.c_[np.full(12, 1.5), np.repeat(1.5 * np.eye(2), 6, axis=0)]
+    items = list(data := iz.Logistic.simulate(slope, np.zeros(12), persons=1000, seed=2))
+    model = iz.Logistic(data, {"g": items, "a": items[:6], "b": items[6:]}, 1)
+    assert fit(model).estimate.attrs["converged"]
+
+
 @pytest.mark.parametrize(
-    "option", [{"bootstrap": True}, {"bootstrap": 1}, {"batch_size": 301}, {"forget_rate": 0.5}]
+    "option",
+    [
+        {"bootstrap": True},
+        {"bootstrap": 1},
+        {"batch_size": 301},
+        {"forget_rate": 0.5},
+        {"forget_rate": 0.7},
+    ],
 )
 def test_bad_options_are_refused(option):
     with pytest.raises(iz.InputError, match=f"`{next(iter(option))}`"):

@@ -1,6 +1,7 @@
 """The logistic models' likelihood, graph, simulation and refusals."""
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytest
 from oracles import check_derivatives, logistic_loglik
@@ -118,7 +119,7 @@ def test_a_wrongly_keyed_item_is_named():
         (LSAT, {"factors": 2, "parameters": 1}, "nothing to explore"),
         (LSAT.iloc[:, :4], {"parameters": 4}, "too few to identify 16 parameters"),
         (LSAT, {"parameters": 5}, "`parameters` must be a whole number from 1 to 4"),
-        (LSAT, {"priors": {"guessing": "Beta(2, 5)"}}, "keys 'slope', 'intercept'"),
+        (LSAT, {"priors": {"guessing": "Beta(2, 5)"}}, "needs parameters=3"),
         (LSAT, {"parameters": 3, "priors": {"guessing": "Beta(0.5, 2)"}}, "at least 1"),
         (LSAT, {"parameters": 3, "priors": {"guessing": "Normal(0, 1)"}}, "must be a Beta"),
     ],
@@ -134,3 +135,22 @@ def test_bad_models_are_refused(data, options, message, method):
 def test_simulate_refuses_impossible_asymptotes(ends):
     with pytest.raises(iz.InputError, match="0 <= guessing < ceiling <= 1"):
         iz.Logistic.simulate([1, 1], [0, 0], persons=10, **ends)
+
+
+@pytest.mark.parametrize("size", [3, 4])
+def test_guessing_loses_no_tail_of_a_sharp_posterior(size):
+    slope = np.tile(np.r_[np.eye(size), np.ones((size, size))], (5, 1)) * 1.5
+    truth = {"slope": slope, "intercept": np.full(len(slope), -0.5)}
+    truth |= {"guessing": np.full(len(slope), 0.2), "factor_correlation": np.eye(size)}
+    data = iz.Logistic.simulate(**truth, persons=60, seed=1)
+    model = iz.Logistic(data, pd.DataFrame(1 * (slope > 0), data.columns), 3, correlated=True)
+    likelihood, vector = likelihood_of(model), model.unconstrain(truth)
+    found = likelihood.reported(vector, likelihood.total(vector, 3), 3)
+    wanted = logistic_loglik(model.data.codes, truth, 35 if size == 3 else 21, 4.5).sum()
+    assert abs(found["loglik"] - wanted) < 0.01 + 4 * found.get("loglik_error", 0) < 0.2
+
+
+def test_an_exploratory_3pl_warns_of_a_wrong_key():
+    data = iz.Logistic.simulate(np.tile(2 * np.eye(2), (6, 1)), np.zeros(12), persons=500, seed=1)
+    with pytest.warns(iz.ItemzooWarning, match="responses to 'item1' go against"):
+        iz.Logistic(data.assign(item1=1 - data["item1"]), 2, 3)

@@ -11,12 +11,12 @@ from ..curves import Curves
 from ..jacobian import Jacobian
 from ..marginal.likelihood import Evaluation, Likelihood, concave, hessian
 from ..marginal.op import NO_COUNTS
-from ..model import Model, Variables
+from ..model import ASYMPTOTES, Model, Variables
 from ..responses import Cells
 from .information import local_information
 from .laplace import Frame, flattened, frame_of
 from .posterior import Integral, integrate
-from .rules import MOST_LATTICE_AXES, Nodes, nodes_for, rotations
+from .rules import LONG_TAILS, MOST_LATTICE_AXES, SHORT_TAILS, Nodes, nodes_for, rotations
 
 _STALE = 0.1  # a rule is laid anew when some parameter has moved by this much
 _JUDGED_PERSONS = 128
@@ -56,12 +56,16 @@ class AdaptiveLikelihood(Likelihood):
     def rule(self, vector: np.ndarray, level: float, shift: Any = None) -> AdaptedRule:
         guide, sharpness = self.guide(self.curves_of(self.model.constrain(vector)))
         frame = frame_of(guide, self.cells)
-        at_level = partial(nodes_for, self.n_outer, self.n_inner, sharpness, shift=shift)
+        at_level = partial(self.nodes, sharpness, shift=shift)
         nodes = at_level(level)
         if self.sampled:
             turns, (first, second) = rotations(self.n_outer), self._turns
             frame.root[..., self.n_inner :] @= turns[first] @ turns[second]
         return AdaptedRule(nodes, frame, vector, at_level(level - 1) if level >= 1 else nodes)
+
+    def nodes(self, sharpness: float, level: float, shift: Any) -> Nodes:
+        tails = LONG_TAILS if self.model.holds(*ASYMPTOTES).any() else SHORT_TAILS
+        return nodes_for(self.n_outer, self.n_inner, tails, sharpness, level, shift)
 
     def guide(self, curves: Curves) -> tuple[Curves, float]:
         """The curves to fit frames to, and the spread of the steepest term in such frames.

@@ -17,10 +17,19 @@ MOST_LATTICE_AXES = 3
 _MOST_NODES = 2**16  # outer times inner
 _POINTS = 256  # at level 0
 _TAIL = 0.1  # about this share of the points is spread further out, with less weight
-_WIDENING = 1.1  # of the points' distribution, so that no weight in the tails is large
 
-# Lattice points are pulled apart by sinh, as a steep item gives the posterior one long tail.
-_STRETCH = 3.0
+
+class Tails(NamedTuple):
+    """How far out a rule looks. Nodes are pulled outwards by sinh; a smaller scale pulls more."""
+
+    reach: float  # of a lattice, before that
+    scale: float
+    widening: float  # of the points' distribution, so that no weight in the tails is large
+    points_scale: float  # beyond their commonest radius
+
+
+SHORT_TAILS = Tails(4.7, 3.0, 1.1, np.inf)  # a steep item gives the posterior one longer tail
+LONG_TAILS = Tails(5.5, 2.0, 1.2, 1.4)  # where asymptotes level the likelihood off
 
 
 class Nodes(NamedTuple):
@@ -55,7 +64,12 @@ def population(n_axes: int, information: float, n_points: int) -> Population:
 
 
 def nodes_for(
-    n_outer: int, n_inner: int, sharpness: float, level: float, shift: np.ndarray | None = None
+    n_outer: int,
+    n_inner: int,
+    tails: Tails,
+    sharpness: float,
+    level: float,
+    shift: np.ndarray | None = None,
 ) -> Nodes:
     """`sharpness` is the largest spread of an item's term. Each level is finer than the last.
 
@@ -65,28 +79,44 @@ def nodes_for(
     shift = np.zeros(n_outer + 1) if shift is None else shift
     sampled = n_outer > MOST_LATTICE_AXES
     dimensions = (0 if sampled else n_outer) + (n_inner > 0)
-    reach = 4.7 + 0.25 * level
+    reach = tails.reach + 0.25 * level
     # The logistic curve's poles, at a distance of pi / sharpness, set the error.
     spacing = 1 / np.hypot(1, sharpness / 3) / 1.25**level
     spacing = max(spacing, 2 * reach / min(_MOST_NODES ** (1 / max(dimensions, 1)), 256))
-    inner, inner_weight = _lattice(spacing, reach, shift[-1:]) if n_inner else (np.zeros(1), [1.0])
+    inner, inner_weight = (
+        _lattice(spacing, reach, tails.scale, shift[-1:]) if n_inner else (np.zeros(1), [1.0])
+    )
     if sampled:
         doublings = min(int(np.ceil(level)), int(np.log2(_MOST_NODES / _POINTS / inner.size)))
-        outer, weight = _points(n_outer, int(_POINTS * 2.0**doublings), int(shift[0] * 2**30))
+        outer, weight = _points(
+            n_outer, int(_POINTS * 2.0**doublings), int(shift[0] * 2**30), tails
+        )
     else:
-        outer, weight = _lattice(spacing, reach, shift[:-1])
+        outer, weight = _lattice(spacing, reach, tails.scale, shift[:-1])
     return Nodes(outer, weight, inner.ravel(), np.array(inner_weight))
 
 
-def _lattice(spacing: float, reach: float, shift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _lattice(
+    spacing: float, reach: float, scale: float, shift: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     steps = np.arange(-np.ceil(reach / spacing) - 1, np.ceil(reach / spacing) + 1)
     even = spacing * np.array(np.meshgrid(*(steps + s for s in shift))).reshape(len(shift), -1)
-    even = np.ascontiguousarray(even[:, (even**2).sum(axis=0) <= reach**2])
-    return _normalised(_STRETCH * np.sinh(even / _STRETCH), np.cosh(even / _STRETCH).prod(axis=0))
+    even = even[:, (even**2).sum(axis=0) <= reach**2]
+    return _normalised(*_pulled(even, 0, scale))
+
+
+def _pulled(node: np.ndarray, beyond: float, scale: float) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes moved outwards from the radius `beyond`, and the Jacobian of that."""
+    if scale == np.inf:
+        return node, np.ones(node.shape[1])
+    radius = np.linalg.norm(node, axis=0) + 1e-300
+    excess = np.maximum(radius - beyond, 0) / scale
+    times = 1 + scale * (np.sinh(excess) - excess) / radius
+    return node * times, np.cosh(excess) * times ** (len(node) - 1)
 
 
 @lru_cache(maxsize=16)
-def _points(n_axes: int, size: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+def _points(n_axes: int, size: int, seed: int, tails: Tails) -> tuple[np.ndarray, np.ndarray]:
     """Sobol directions in opposite pairs, at fixed quantiles of the radius.
 
     Turned at random, these leave only the radial rule's error, so persons' errors cancel.
@@ -98,8 +128,9 @@ def _points(n_axes: int, size: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
     even = (np.argsort(np.argsort(-length)) + 0.5) / len(length)
     radius = chi.isf((1 + _TAIL) * even**2 / (even + _TAIL), n_axes)
     weight = np.exp(radius**2 / 2) * even * (even + 2 * _TAIL) / (even + _TAIL) ** 2
-    points *= _WIDENING * radius / length
-    return _normalised(np.hstack([points, -points]), np.tile(weight, 2))
+    points *= tails.widening * radius / length
+    points, jacobian = _pulled(points, 1.1 * np.sqrt(n_axes - 1), tails.points_scale)
+    return _normalised(np.hstack([points, -points]), np.tile(weight * jacobian, 2))
 
 
 def _sobol(n_axes: int, size: int, seed: int) -> np.ndarray:

@@ -109,7 +109,7 @@ class Logistic(FactorModel):
         self.layout = Positions(
             np.maximum(self.slope_at, 0), free, *(at if len(at) else np.array(0) for at in places)
         )
-        self._declare_priors(as_texts(priors), named_priors(self.asymptotes))
+        self._declare_priors(as_texts(priors, self.asymptotes), named_priors(self.asymptotes))
         self.declaration["parameters"] = self.parameters
         self.penalty, covered = penalty_of(self.priors, self.variable_of_parameter)
         self.own_priors = tuple(name for name in self.own_priors if name not in covered)
@@ -261,7 +261,7 @@ class Logistic(FactorModel):
 
     def _reversed_items(self) -> tuple[str, ...]:
         """The 1PL and 3PL change when an item's categories change places."""
-        if self.parameters in (2, 4) or self.factors.anchors:
+        if self.parameters in (2, 4):
             return ()
         correlation = self._association.correlation - np.eye(len(self.data.items))
         related = self.factors.free @ self.factors.free.T

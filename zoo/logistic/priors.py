@@ -26,10 +26,13 @@ def named_priors(asymptotes: tuple[str, ...]) -> dict[str, dict[str, str]]:
     return {name: {v: (VAGUE_PRIORS | own)[v] for v in wanted} for name, own in _NAMED.items()}
 
 
-def as_texts(asked: Any) -> Any:
+def as_texts(asked: Any, asymptotes: tuple[str, ...]) -> Any:
     """An asymptote's prior is turned off by None, or by the word."""
     if not isinstance(asked, Mapping):
         return asked
+    if absent := [name for name in ASYMPTOTES if name in asked and name not in asymptotes]:
+        fewest = ASYMPTOTES.index(absent[-1]) + 3
+        raise InputError(f"A prior was given for {absent[-1]}, which needs parameters={fewest}.")
     return {
         name: _FLAT if name in ASYMPTOTES and str(text).strip().lower() == "none" else text
         for name, text in asked.items()
@@ -39,7 +42,9 @@ def as_texts(asked: Any) -> Any:
 def penalty_of(priors: dict[str, Prior], variables: np.ndarray) -> tuple[Penalty, list[str]]:
     """For a vector whose elements stand for `variables`; also the variables that it covers."""
     penalty, covered = Penalty(*np.zeros((4, len(variables)))), []
-    if (normal := priors["intercept"].arguments("Normal", "mu", "sigma")) and normal[1] > 0:
+    if normal := priors["intercept"].arguments("Normal", "mu", "sigma"):
+        if not normal[1] > 0:
+            raise InputError(f"The prior {priors['intercept'].text!r} needs a positive sigma.")
         penalty.mean[variables == "intercept"] = normal[0]
         penalty.precision[variables == "intercept"] = normal[1] ** -2
         covered.append("intercept")
