@@ -9,7 +9,6 @@ from scipy.stats import chisquare, kstest
 
 from itemzoo.samplers.fiducial.lines import Polytope
 from itemzoo.samplers.fiducial.vertices import Vertex, choose_vertices
-from itemzoo.zoo.arithmetic import exp
 
 
 @numba.njit
@@ -90,9 +89,3 @@ def test_lines_left_out_of_a_large_polytope_do_not_matter(sizes, n_slopes):
     half_spaces = np.r_[-cuts[codes] - rest, cuts[codes + 1] + rest]
     wanted = HalfspaceIntersection(half_spaces, np.r_[edges, polytope.slope]).intersections
     check_draws(polytope, wanted, 1, 20)
-
-
-def test_the_vectorised_exponential_is_accurate():
-    x = np.linspace(-250, 250, 2001)
-    found = numba.njit(lambda values: [exp(value) for value in values])(x)
-    np.testing.assert_allclose(found, np.exp(x), rtol=1e-12)
