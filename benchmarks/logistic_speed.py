@@ -6,6 +6,7 @@
 Each fit runs in a process of its own, on one core, from an array to estimates with standard errors.
 A first fit to 300 persons shows the time to import and compile. A fit that takes under 5 seconds is
 the fastest of three. A peer gets more nodes until its log-likelihood is within 0.01 of ours.
+theta-irt's standard errors take 20 GB, so they are timed only if the part `errors` is named.
 """
 
 import json
@@ -114,6 +115,8 @@ def run(part):
         for nodes in (61, 101, 151, 201, 301):
             if abs(measure(codes, "theta", ours, nodes=nodes, errors=False)[0] - ours[0]) < 0.01:
                 break
+    elif part == "errors":
+        ours = measure(codes := one_factor(100_000), "itemzoo")
         measure(codes, "theta", ours, nodes=61, errors=True)
     elif part == "gvem":
         codes = three_factors("between")[0]
