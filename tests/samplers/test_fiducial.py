@@ -99,14 +99,16 @@ TINY = {
 def by_rejection(case):
     by_item, bound, factors = TINY[case]
     free = tiny_model(by_item, factors).factors.free
-    return fiducial_by_rejection(np.array(by_item).T, bound, 3000, np.random.default_rng(1), free)
+    return fiducial_by_rejection(
+        np.array(by_item).T, bound, 3000 * factors, np.random.default_rng(1), free
+    )
 
 
 @pytest.mark.parametrize("method", STEPS)
 @pytest.mark.parametrize("case", TINY)
 def test_agrees_with_rejection_sampling(case, method):
     by_item, bound, factors = TINY[case]
-    drawn = run_step(tiny_model(by_item, factors), 10_000, method, bound=bound, sweeps=3)
+    drawn = run_step(tiny_model(by_item, factors), 10_000 * factors, method, bound=bound, sweeps=3)
     exact = by_rejection(case)
     for ours, theirs in zip(statistics(*drawn, bound), statistics(*exact, bound), strict=True):
         mean, error = mean_and_error(ours)
