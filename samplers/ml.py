@@ -89,10 +89,11 @@ def _approximation_problems(
     """Under a normal likelihood, a draw's is lower than the maximum by half a chi-square."""
     checked, model = draws.reshape(-1, len(vector))[:_CHECKED_DRAWS], likelihood.model
     top, *others = map(likelihood.roughly, (vector, *checked))
-    # A sample's own maximum is elsewhere, so take out the slope that its likelihood has here.
-    tilt = likelihood.evaluate(vector, likelihood.rule(vector, likelihood.rough_level)).gradient
-    tilt = tilt * (likelihood.packed is not model.packed)
-    fall, usual = top - np.mean(others - (checked - vector) @ tilt), len(vector) / 2
+    fall, usual = top - np.mean(others), len(vector) / 2
+    if likelihood.packed is not model.packed:
+        # A sample's own maximum is elsewhere, so take out the slope that its likelihood has here.
+        tilt = likelihood.evaluate(vector, likelihood.rule(vector, likelihood.rough_level)).gradient
+        fall += np.mean((checked - vector) @ tilt)
     if fall <= 1.5 * usual + 4 * np.sqrt(usual / len(checked)):
         return []
     remedy = "Choose other `anchors`, or use" if model.factors.anchors else "Use"

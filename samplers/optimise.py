@@ -201,14 +201,17 @@ def maximise(
 
 
 def _warm_up(
-    likelihood: Likelihood, start: np.ndarray, limits: np.ndarray, advance: Callable[[], None]
+    few: Likelihood,
+    is_sample: bool,
+    start: np.ndarray,
+    limits: np.ndarray,
+    advance: Callable[[], None],
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """A better start and its curvature, from fewer persons or nodes where those save time."""
-    few = likelihood.sample()
     rough, plain = (few.size(few.rule(start, level)) for level in (few.rough_level, 0))
-    if few is likelihood and rough > 0.4 * plain:
+    if not is_sample and rough > 0.4 * plain:
         return start, None
-    search = _Search(few, start, limits, _WARM_UP_GAIN, likelihood.rough_level)
+    search = _Search(few, start, limits, _WARM_UP_GAIN, few.rough_level)
     for iteration in range(1, _EXACT_EVERY + 1):
         advance()
         if not search.climb():
@@ -230,8 +233,9 @@ def maxima(
     """What each start leads to, highest first."""
     settings = limits, max_iterations, advance
     warmed: list[tuple[np.ndarray, np.ndarray | None]] = []
+    few = likelihood.sample()
     for start in starts:
-        vector, curvature = _warm_up(likelihood, start, limits, advance)
+        vector, curvature = _warm_up(few, few is not likelihood, start, limits, advance)
         # Starts that have come within about a standard error of each other are one.
         steps = (vector - other for other, _ in warmed)
         if curvature is None or all(step @ curvature @ step > 2 for step in steps):

@@ -145,6 +145,11 @@ def _choose_anchors(rest: np.ndarray) -> list[int]:
     return chosen
 
 
+def can_explore(n_items: int, size: int) -> bool:
+    """Ledermann's bound: whether the items' covariances identify this many exploratory factors."""
+    return (n_items - size) ** 2 >= n_items + size
+
+
 def undetermined(factors: Factors, seen: np.ndarray) -> list[str]:
     """The factors whose parameters the covariances in the items x items mask `seen` leave free.
 
@@ -154,8 +159,8 @@ def undetermined(factors: Factors, seen: np.ndarray) -> list[str]:
     rng, (n_items, size) = np.random.default_rng(0), factors.free.shape
     if size == 1:
         return []
-    if factors.anchors and (seen | np.eye(n_items, dtype=bool)).all():  # Ledermann's bound
-        return list(factors.names) if (n_items - size) ** 2 < n_items + size else []
+    if factors.anchors and (seen | np.eye(n_items, dtype=bool)).all():
+        return [] if can_explore(n_items, size) else list(factors.names)
     loading = factors.free * rng.uniform(0.5, 1.5, factors.free.shape)
     loading *= rng.choice([-1, 1], loading.shape)
     correlation = correlation_of(np, rng.uniform(-0.5, 0.5, factors.n_correlations), size)

@@ -13,7 +13,7 @@ from ...samplers.ml import MAX_ITERATIONS, attrs_of, check_model, starts_of
 from ...samplers.optimise import maxima
 from ...samplers.run import Run
 from ...zoo.errors import InputError, ItemzooWarning, listing, one_of, warn, whole_number
-from ...zoo.factors import MAX_FACTORS
+from ...zoo.factors import MAX_FACTORS, can_explore
 from ...zoo.logistic import Logistic
 from ...zoo.marginal.integrals import likelihood_of
 from ...zoo.readers import read_responses
@@ -140,5 +140,5 @@ def _remark(table: pd.DataFrame, n_items: int) -> None:
         )
     most = table.index[-1]
     at_the_end = [name.upper() for name, size in table.attrs["best"].items() if size == most]
-    if at_the_end and len(table) > 1 and (n_items - most - 1) ** 2 > n_items + most:
+    if at_the_end and len(table) > 1 and can_explore(n_items, most + 1):
         warn(f"{listing(at_the_end)} chose the most factors that were tried; try more than {most}.")

@@ -18,7 +18,7 @@ from ...zoo.logistic import Logistic
 from ...zoo.readers import read_responses
 from ...zoo.responses import Responses
 from .criteria import CRITERIA, costs, with_criteria
-from .markers import declared, marked
+from .markers import along, declared, marked
 
 _POWERS = {"adaptive": 2.0, "lasso": 0.0}
 # By constraint, the least eigenvalue of the correlations between what the markers measure.
@@ -154,7 +154,7 @@ def learn_loadings(
         steps[chosen].strength,
         criterion,
     )
-    _remark(found, marked(explored, markers, 1)[0].correlation, _ALIKE[constraint])
+    _remark(found, along(explored, markers).correlation, _ALIKE[constraint])
     return found
 
 

@@ -27,6 +27,12 @@ def declared(factors: Any, items: tuple[str, ...]) -> tuple[list[str], list[int]
     return (list(map(str, factors)) if isinstance(factors, Mapping) else names), markers
 
 
+def along(state: State, markers: list[int]) -> State:
+    """An exploratory fit turned so that each factor is what its marker measures."""
+    own = state.slope[markers]
+    return state.turned(own / np.linalg.norm(own, axis=1, keepdims=True))
+
+
 def marked(state: State, markers: list[int] | None, constraint: int) -> tuple[State, list[int]]:
     """An exploratory fit turned so that each marker loads on its own factor, and the markers.
 
@@ -40,8 +46,7 @@ def marked(state: State, markers: list[int] | None, constraint: int) -> tuple[St
         purity = 2 * size - size.sum(axis=1, keepdims=True)
         markers = linear_sum_assignment(purity, maximize=True)[0].tolist()
     if constraint == 1:
-        own = state.slope[markers]
-        return state.turned(own / np.linalg.norm(own, axis=1, keepdims=True)), markers
+        return along(state, markers), markers
     order = linear_sum_assignment(size[markers], maximize=True)[1]
     signs = np.copysign(1, simple.slope[markers, order])
     return simple.turned(signs[:, None] * np.eye(len(order))[order]), markers
