@@ -15,7 +15,7 @@ from designs import cho_design
 from simulation import replications
 
 import itemzoo as iz
-from itemzoo.comparisons.structure.criteria import CRITERIA, with_criteria
+from itemzoo.posteriors.information_criteria import CRITERIA, with_criteria
 from itemzoo.samplers.gvem.starts import best_climb
 from itemzoo.samplers.gvem.state import unpacked
 

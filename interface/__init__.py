@@ -10,6 +10,10 @@ if TYPE_CHECKING:
     from .comparisons.checks.check import Checks, check
     from .comparisons.checks.misfit_map import plot_misfit
     from .comparisons.compare import compare
+    from .comparisons.dif.forest import plot_dif
+    from .comparisons.dif.group_plots import plot_groups
+    from .comparisons.dif.groups import Groups, compare_groups
+    from .comparisons.dif.table import dif_table
     from .comparisons.structure.factors import choose_factors
     from .comparisons.structure.loadings import Loadings, learn_loadings
     from .comparisons.structure.path_plot import plot_path
@@ -21,8 +25,10 @@ if TYPE_CHECKING:
     from .posteriors.summary import summary
     from .samplers.fiducial.step import FiducialStep
     from .samplers.fit import fit
+    from .samplers.ml1.shift import ml1
     from .samplers.polytope.step import PolytopeStep
     from .zoo import datasets
+    from .zoo.dif import DIF
     from .zoo.errors import InputError, ItemzooWarning
     from .zoo.graded import Graded
     from .zoo.logistic import Logistic
@@ -31,8 +37,10 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "Checks": ".comparisons.checks.check",
+    "DIF": ".zoo.dif",
     "FiducialStep": ".samplers.fiducial.step",
     "Graded": ".zoo.graded",
+    "Groups": ".comparisons.dif.groups",
     "InputError": ".zoo.errors",
     "ItemzooWarning": ".zoo.errors",
     "Loadings": ".comparisons.structure.loadings",
@@ -42,10 +50,15 @@ _HOMES = {
     "check": ".comparisons.checks.check",
     "choose_factors": ".comparisons.structure.factors",
     "compare": ".comparisons.compare",
+    "compare_groups": ".comparisons.dif.groups",
+    "dif_table": ".comparisons.dif.table",
     "fit": ".samplers.fit",
     "learn_loadings": ".comparisons.structure.loadings",
     "load": ".posteriors.storage",
+    "ml1": ".samplers.ml1.shift",
     "plot_curves": ".posteriors.plots.curves",
+    "plot_dif": ".comparisons.dif.forest",
+    "plot_groups": ".comparisons.dif.group_plots",
     "plot_information": ".posteriors.plots.curves",
     "plot_misfit": ".comparisons.checks.misfit_map",
     "plot_path": ".comparisons.structure.path_plot",
@@ -58,9 +71,11 @@ _HOMES = {
 }
 
 __all__ = [
+    "DIF",
     "Checks",
     "FiducialStep",
     "Graded",
+    "Groups",
     "InputError",
     "ItemzooWarning",
     "Loadings",
@@ -70,11 +85,16 @@ __all__ = [
     "check",
     "choose_factors",
     "compare",
+    "compare_groups",
     "datasets",
+    "dif_table",
     "fit",
     "learn_loadings",
     "load",
+    "ml1",
     "plot_curves",
+    "plot_dif",
+    "plot_groups",
     "plot_information",
     "plot_misfit",
     "plot_path",

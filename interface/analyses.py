@@ -34,6 +34,7 @@ def score(
     cores: a.Cores = None,
     form: a.FormatOption = Format.table,
     person: a.Person = None,
+    group: a.Group = None,
     missing: a.Missing = None,
     long: a.Long = None,
     header: a.Header = None,
@@ -45,7 +46,7 @@ def score(
     from .posteriors.scores import score
     from .posteriors.storage import load
 
-    options = a.given(draws=draws, cores=cores) | a.reading(
+    options = a.given(draws=draws, cores=cores, group=group) | a.reading(
         missing, long, header, person=person, sheet=sheet, encoding=encoding, delimiter=delimiter
     )
     table = score(

@@ -9,12 +9,15 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-from . import analyses, structure
+from . import analyses, dif, structure
 from . import arguments as a
 from .console import Format, remark, show, show_summary
 from .zoo.errors import InputError, ItemzooWarning, listing
 
-_LOGISTIC_METHODS = "logistic: ml (default), gvem, nuts."
+_METHODS = (
+    "graded: fiducial (default), polytope, nuts, ml. logistic: ml (default), gvem, nuts. "
+    "dif: ml1 (default), nuts, gvem; with anchors, ml."
+)
 
 app = typer.Typer(
     help="Fit item response models by fiducial, Bayesian and likelihood methods, and compare them.",
@@ -44,22 +47,24 @@ def _options(
 
 @app.command()
 def fit(
-    model: Annotated[str, Argument(help="The model: graded or logistic.")],
+    model: Annotated[str, Argument(help="The model: graded, logistic or dif.")],
     file: a.Data,
-    method: Annotated[
-        a.Text, Option(help="graded: fiducial (default), polytope, nuts, ml. " + _LOGISTIC_METHODS)
-    ] = None,
-    out: Annotated[Path | None, Option(help="Save the result in this netCDF file.")] = None,
+    method: Annotated[a.Text, Option(help=_METHODS)] = None,
+    out: a.Out = None,
     parameters: Annotated[a.Number, Option(help="logistic: 1 to 4. [default: 2]")] = None,
     factors: Annotated[
         a.Number, Option(help="The number of exploratory factors. [default: 1]")
     ] = None,
-    factor: Annotated[a.Many, Option(help="A named factor, as in A=A1,A2,A3 or G=all.")] = None,
+    factor: a.Factor = None,
     correlated: Annotated[
         bool | None,
         Option("--correlated/--uncorrelated", help="Named factors. [default: unless one has all]"),
     ] = None,
-    anchors: Annotated[a.Many, Option(help="Exploratory: the items with fixed zeros.")] = None,
+    anchors: Annotated[
+        a.Many, Option(help="Exploratory: the items with fixed zeros. DIF: those without it.")
+    ] = None,
+    reference: a.Reference = None,
+    equal_variance: a.EqualVariance = False,
     items: a.Items = None,
     person: a.Person = None,
     group: a.Group = None,
@@ -71,21 +76,22 @@ def fit(
     encoding: a.Encoding = None,
     delimiter: a.Delimiter = None,
     priors: a.Priors = None,
-    seed: Annotated[a.Number, Option(help="The same seed gives the same draws.")] = None,
-    draws: Annotated[a.Number, Option(help="Draws a chain. [default: 1000]")] = None,
-    chains: Annotated[a.Number, Option(help="[default: 4; for ml and gvem, 1]")] = None,
+    seed: a.Seed = None,
+    draws: Annotated[a.Number, Option(help="Draws a chain. [default: 1000; ml1: 10000]")] = None,
+    chains: Annotated[a.Number, Option(help="[default: 4; for ml, ml1 and gvem, 1]")] = None,
     cores: a.Cores = None,
     tune: Annotated[a.Number, Option(help="Samplers: draws discarded first.")] = None,
     bound: Annotated[float | None, Option(help="Fiducial: the box. [default: 20]")] = None,
     sweeps: Annotated[a.Number, Option(help="Fiducial: updates between draws.")] = None,
     vertex: Annotated[a.Text, Option(help="fiducial: uniform or extreme.")] = None,
     target_accept: Annotated[float | None, Option(help="nuts: raise to end divergences.")] = None,
-    max_iterations: Annotated[a.Number, Option(help="ml, gvem: the most iterations.")] = None,
+    max_iterations: Annotated[a.Number, Option(help="ml, ml1, gvem: the most iterations.")] = None,
     bootstrap: Annotated[a.Number, Option(help="gvem: resamples for standard errors.")] = None,
     batch_size: Annotated[
         a.Number, Option(help="gvem: persons in each step. [default: all]")
     ] = None,
     forget_rate: Annotated[float | None, Option(help="gvem in batches. [default: 0.51]")] = None,
+    criterion: Annotated[a.Text, Option(help="gvem for DIF: bic (default), gic or aic.")] = None,
     progress: a.Progress = None,
 ) -> None:
     """Fit a model to a file of responses, and print its summary."""
@@ -98,25 +104,31 @@ def fit(
         raise InputError(f"Unknown model {model!r}; choose from {listing(MODELS)}.")
     if out:
         a.check_output(out, file)
-    if model == "graded" and priors and method != "nuts":
+    if model != "logistic" and priors and method != "nuts":
         raise InputError("Only --method nuts uses --priors.")
     if model != "logistic" and parameters is not None:
         raise InputError("Only the logistic model takes --parameters.")
+    own = a.given(reference=reference, equal_variance=equal_variance or None)
+    if model != "dif" and own:
+        raise InputError("Only the dif model takes --reference and --equal-variance.")
     others = a.reading(
         missing, long, header, person=person, sheet=sheet, encoding=encoding, delimiter=delimiter
     )
     data = a.read(file, items, categories, group=group, **others)
     build: Any = MODELS[model]
     options = a.given(draws=draws, tune=tune, bound=bound, sweeps=sweeps, vertex=vertex)
-    options |= a.given(target_accept=target_accept, max_iterations=max_iterations)
+    options |= a.given(
+        target_accept=target_accept, max_iterations=max_iterations, criterion=criterion
+    )
     options |= a.given(bootstrap=bootstrap, batch_size=batch_size, forget_rate=forget_rate)
     declared = build(
         data,
-        a.factors_of(factors, factor, data.items),
+        factors=a.factors_of(factors, factor, data.items),
         correlated=correlated,
         anchors=a.split(anchors),
         priors=a.priors_of(priors),
         **a.given(parameters=parameters),
+        **own,
     )
     result = fit(
         declared, method, seed=seed, chains=chains, cores=cores, progress=progress, **options
@@ -167,6 +179,7 @@ for command in (
     analyses.plot,
     structure.factors,
     structure.loadings,
+    dif.dif,
 ):
     app.command()(command)
 

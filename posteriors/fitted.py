@@ -27,6 +27,10 @@ class Fitted(NamedTuple):
     def kind(self) -> str:
         return self.groups["posterior"].attrs["kind"]
 
+    @property
+    def method(self) -> str:
+        return self.groups["posterior"].attrs["method"]
+
     def chains(self) -> Variables:
         """Chain x draw x ..."""
         return self.model.variables_in(self.groups["posterior"])

@@ -47,6 +47,7 @@ class Outcome(NamedTuple):
     sample_stats: xr.Dataset | None = None
     estimate: Estimate | None = None
     chosen: Mapping[str, Any] = {}  # the values of options whose default depends on the model
+    on_demand: bool = False  # the draws are so many that their log-likelihood waits to be asked for
 
 
 def assemble(
@@ -58,8 +59,11 @@ def assemble(
     )
     unidentified = model.unidentified()
     problems = [*model.cautions, *([unidentified] if unidentified else []), *outcome.problems]
-    pointwise, inexact = log_likelihood_group(model, posterior, cores)
-    problems += inexact
+    if outcome.on_demand:
+        pointwise = on_demand_group(model, posterior, cores)
+    else:
+        pointwise, inexact = log_likelihood_group(model, posterior, cores)
+        problems += inexact
     # netCDF has no booleans or nesting in attributes, hence the integers and the JSON.
     flags = {"converged": int(outcome.converged), "on_bound": int(outcome.on_bound)}
     posterior.attrs = {

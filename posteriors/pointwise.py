@@ -63,10 +63,14 @@ class _OnDemand(BackendArray):
 
     def __init__(self, model: Model, posterior: xr.Dataset, cores: int) -> None:
         self.model, self.cores = model, cores
-        self.vectors = model.unconstrain(model.variables_in(posterior))
+        self._draws = model.variables_in(posterior)
         self.persons = np.flatnonzero(model.data.answered)
-        self.shape = (*self.vectors.shape[:2], len(self.persons))
+        self.shape = (*self._draws["slope"].shape[:2], len(self.persons))
         self.dtype, self.warns = np.dtype(float), True
+
+    @cached_property
+    def vectors(self) -> np.ndarray:
+        return self.model.unconstrain(self._draws)
 
     @cached_property
     def accurate_level(self) -> float | None:
@@ -94,9 +98,9 @@ class _OnDemand(BackendArray):
         fits = np.prod(self.shape) <= MAX_HELD_VALUES
         if self.model.n_factors == 1 or not fits:
             return bool(fits)
-        likelihood = likelihood_of(self.model, self.model.data._cells.of(self.persons[:1]))
+        likelihood = likelihood_of(self.model, self.model.cells.of(self.persons[:1]))
         nodes = likelihood.size(likelihood.rule(self.vectors[0, 0], level))
-        work = self.shape[0] * self.shape[1] * len(self.model.data._cells.code) * nodes
+        work = self.shape[0] * self.shape[1] * len(self.model.cells.code) * nodes
         return work <= _MAX_HELD_WORK
 
     def compute(self, key: tuple[Any, ...]) -> np.ndarray:
@@ -111,7 +115,7 @@ class _OnDemand(BackendArray):
         if values.size:
             first, stop = persons.min(), persons.max() + 1
             everyone = stop - first == len(self.model.data.persons)
-            cells = None if everyone else self.model.data._cells.between(first, stop)
+            cells = None if everyone else self.model.cells.between(first, stop)
             likelihood = likelihood_of(self.model, cells)
             pattern = likelihood.packed.of_person[persons - first]
 

@@ -1,6 +1,8 @@
 """Persons' scores, with intervals that allow for the uncertainty in the item parameters."""
 
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,9 +14,11 @@ from ..zoo.abilities.likelihood import AdaptiveLikelihood
 from ..zoo.abilities.tally import Tally, add_draw
 from ..zoo.compat import Result
 from ..zoo.cores import checked_cores
+from ..zoo.dif import DIF
 from ..zoo.errors import InputError, listing, probability, whole_number
-from ..zoo.model import Variables
+from ..zoo.model import Model, Variables
 from ..zoo.readers.new_persons import read_new_persons
+from ..zoo.responses import Responses
 from .fitted import Fitted
 from .rotation import Rotation
 
@@ -57,7 +61,7 @@ def score(
     cores : int, optional
     **reading
         For `data`, the options `person`, `missing`, `long`, `header`, `sheet`, `encoding` and
-        `delimiter` of `read_responses`.
+        `delimiter` of `read_responses`, and for a DIF model `group`.
 
     Returns
     -------
@@ -84,21 +88,24 @@ def score(
     """
     prob, draws = probability("prob", prob), whole_number("draws", draws, 1, 1_000_000)
     cores, fitted = checked_cores(cores), Fitted.of(result, "scores")
-    persons = fitted.model.data
+    model, persons = fitted.model, fitted.model.data
     if data is None and reading:
         raise InputError(f"Without `data`, `score` has no option {listing(reading)}.")
     if data is not None:
         source = data.to_frame().T if isinstance(data, pd.Series) else data
-        persons = read_new_persons(source, persons, reading)
+        persons = read_new_persons(source, persons, reading, isinstance(model, DIF))
     centre = {name: values[None] for name, values in fitted.centre().items()}
-    likelihood = AdaptiveLikelihood(fitted.model, persons._cells)
+    drawn, turn = centre if plug_in else fitted.draws(draws), Rotation(fitted, rotation)
+    names = model.factors.names
+    values = np.empty((len(persons.persons), len(names), 4))
     with threadpool_limits(1), ThreadPoolExecutor(cores) as pool:
-        passes = _Passes(likelihood, Rotation(fitted, rotation), centre)
-        passes.plan(centre if plug_in else fitted.draws(draws))
-        firsts = range(0, len(likelihood.packed.frequency), _CHUNK_PERSONS)
-        values = np.concatenate(list(pool.map(lambda first: passes.run(first, prob), firsts)))
+        for rows, likelihood, view in _populations(model, persons):
+            passes = _Passes(likelihood, turn, view(centre))
+            passes.plan(view(drawn))
+            firsts = range(0, len(likelihood.packed.frequency), _CHUNK_PERSONS)
+            found = np.concatenate(list(pool.map(partial(passes.run, prob=prob), firsts)))
+            values[rows] = found[likelihood.packed.of_person]
 
-    names, values = fitted.model.factors.names, values[likelihood.packed.of_person]
     table = pd.DataFrame(
         values.reshape(-1, 4),
         columns=["estimate", "se", "lower", "upper"],
@@ -111,6 +118,26 @@ def score(
     return table
 
 
+def _populations(
+    model: Model, persons: Responses
+) -> Iterator[tuple[Any, AdaptiveLikelihood, Callable[[Variables], Variables]]]:
+    """For each group: its rows, their likelihood, and what gives the variables of that."""
+    if not isinstance(model, DIF):
+        yield slice(None), AdaptiveLikelihood(model, persons._cells), dict
+        return
+    of_person = model.design.numbers_of(persons.groups)
+    for group in np.unique(of_person):
+        rows = np.flatnonzero(of_person == group)
+        cells = persons._cells.of(rows)
+        if len(new := np.unique(cells.item[~model.design.seen[cells.item, group]])):
+            raise InputError(
+                f"Nobody in the group {str(model.design.labels[group])!r} answered "
+                f"{listing(np.array(persons.items)[new])} in the fitted data, so such responses "
+                "have no probability. Blank them, or refit with these persons."
+            )
+        yield rows, AdaptiveLikelihood(model.pooled, cells), partial(model.in_group, group=group)
+
+
 class _Passes:
     """The draws, each with its rule, to be run over chunks of response patterns."""
 
@@ -118,12 +145,15 @@ class _Passes:
         self, likelihood: AdaptiveLikelihood, rotation: Rotation, centre: Variables
     ) -> None:
         self.likelihood, self.rotation = likelihood, rotation
-        self.curves, self.axes = self._prepare(centre)[0]
+        self.curves, (self.axes, self.mean) = self._prepare(centre)[0]
 
-    def _prepare(self, variables: Variables) -> list[tuple[Any, np.ndarray]]:
+    def _prepare(self, variables: Variables) -> list[tuple[Any, tuple[np.ndarray, np.ndarray]]]:
+        """Each draw's curves, and the matrix and the mean that take its axes to the factors."""
         curves = self.likelihood.curves_of(variables)
-        axes = np.ascontiguousarray(self.rotation.axes(variables)[..., self.likelihood.axes])
-        return [(curves.at(draw), axes[draw]) for draw in range(len(axes))]
+        axes = self.rotation.axes(variables)[..., self.likelihood.axes]
+        axes = np.ascontiguousarray(axes * variables.get("group_sd", np.ones(1))[..., None])
+        mean = variables.get("group_mean", np.zeros(axes.shape[:2]))
+        return [(curves.at(draw), (axes[draw], mean[draw])) for draw in range(len(axes))]
 
     def plan(self, variables: Variables) -> None:
         on, rng = self.likelihood, np.random.default_rng(0)
@@ -140,8 +170,10 @@ class _Passes:
         """Patterns x factors x (mean, standard deviation, lower, upper)."""
         cells = self.likelihood.cells.between(first, first + _CHUNK_PERSONS)
         mode, root, _ = frame_of(self.curves, cells)
-        tally = Tally.empty(mode @ self.axes.T, np.linalg.norm(self.axes @ root, axis=-1), mode)
-        for curves, guide, nodes, axes in self.passes:
-            add_draw(curves, guide, self.likelihood.bundle, cells, nodes, axes, tally)
+        middle = mode @ self.axes.T + self.mean
+        tally = Tally.empty(middle, np.linalg.norm(self.axes @ root, axis=-1), mode)
+        for curves, guide, nodes, (axes, mean) in self.passes:
+            own = tally._replace(middle=middle - mean)
+            add_draw(curves, guide, self.likelihood.bundle, cells, nodes, axes, own)
         limits = [tally.quantile((1 + side * prob) / 2) for side in (-1, 1)]
         return np.stack([*tally.mean_and_sd(), *limits], axis=-1)

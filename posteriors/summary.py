@@ -9,16 +9,21 @@ import numpy as np
 import pandas as pd
 
 from ..zoo.compat import Result
+from ..zoo.dif import DIF
 from ..zoo.errors import InputError, listing, probability
 from ..zoo.model import ASYMPTOTES, Model, Variables
 from .delta import delta_method
 from .diagnostics import diagnose
+from .effects import describe, moved_by_shift
 from .fitted import Fitted
 from .format import APPROXIMATION, problems_of
 from .rotation import DIMS, Rotation
 
-_ENDS = {"factor_correlation": (-1, 1), "rotated_correlation": (-1, 1)}
-_ENDS |= dict.fromkeys(ASYMPTOTES, (0, 1))
+_ENDS: dict[str, tuple[float, float]] = {
+    "factor_correlation": (-1, 1),
+    "rotated_correlation": (-1, 1),
+}
+_ENDS |= dict.fromkeys(ASYMPTOTES, (0, 1)) | {"group_sd": (0, np.inf)}
 
 
 def summary(
@@ -50,7 +55,7 @@ def summary(
         - ``variable``, ``item``, and for a threshold the lowest ``category`` above it;
         - ``estimate``, ``se``, ``lower``, ``upper``: the median, standard deviation and
           equal-tailed interval of the draws, or for ``ml`` and ``gvem`` the maximum, its standard
-          error by the delta method and the Wald interval;
+          error by the delta method and the Wald interval (for ``ml1``, see `dif_table`);
         - ``ess_bulk``, ``ess_tail`` and ``r_hat``, for Markov chains only;
         - ``kind``: ``posterior``, ``fiducial`` or ``normal approximation``.
 
@@ -70,8 +75,8 @@ def summary(
     if unknown := [name for name in names if name not in dims]:
         raise InputError(f"Unknown variable {listing(unknown)}; choose from {listing(dims)}.")
     shown = {name: _shown(model, name, dims[name], turn.name) for name in names}
-    describe = _wald if fitted.kind == APPROXIMATION else _percentiles
-    columns = describe(fitted, turn if DIMS.keys() & names else None, shown, prob)
+    columns_of = _wald if fitted.kind == APPROXIMATION else _percentiles
+    columns = columns_of(fitted, turn if DIMS.keys() & names else None, shown, prob)
     rows = [row for name in shown for row in _labels(model, name, dims[name], shown[name])]
     table = pd.DataFrame(rows, columns=["parameter", "variable", "item", "category"], dtype=object)
     table = table.set_index("parameter").assign(**columns, kind=fitted.kind)
@@ -101,6 +106,8 @@ def draws_of(fitted: Fitted, parameters: list[str], rotation: str | None, most: 
 
 def _shown(model: Model, name: str, dims: tuple[str, ...], rotation: str | None) -> np.ndarray:
     """Leave out what is fixed, and the second half of a symmetric matrix."""
+    if (own := model.estimated(name)) is not None:
+        return own
     if "other_factor" in dims:
         return ~np.tri(model.n_factors, dtype=bool) & (rotation != "varimax")
     if "factor" in dims and name not in DIMS:
@@ -141,9 +148,15 @@ def _wald(
     centre, se = _side_by_side(_with_derived(model, variables), shown), _side_by_side(errors, shown)
     reach = NormalDist().inv_cdf((1 + prob) / 2) * se
     ends = [_ENDS.get(name, (-np.inf, np.inf)) for name in shown]
-    least, most = np.repeat(ends, [mask.sum() for mask in shown.values()], axis=0).T
+    sizes = [mask.sum() for mask in shown.values()]
+    least, most = np.repeat(ends, sizes, axis=0).T
     lower, upper = (np.clip(centre + side * reach, least, most) for side in (-1, 1))
-    return {"estimate": centre, "se": se, "lower": lower, "upper": upper}
+    table = np.array([centre, se, lower, upper])
+    if isinstance(model, DIF) and fitted.method != "ml":
+        moved, owner = moved_by_shift(model), np.repeat(list(shown), sizes)
+        for name in shown.keys() & {*moved, *["difficulty"] * ("intercept" in moved)}:
+            table[:, owner == name] = describe(fitted, name, prob)[:, shown[name]]
+    return dict(zip(["estimate", "se", "lower", "upper"], table, strict=True))
 
 
 def _percentiles(

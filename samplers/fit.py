@@ -14,14 +14,19 @@ from ..zoo.errors import InputError, listing, warn
 from ..zoo.model import Model
 from .run import Run
 
-# Each module has `CHAINS` and `run(model, settings, **options)`. It is imported only when used.
+# Each module has `CHAINS`, `run(model, settings, **options)` and perhaps `DRAWS`. It is imported
+# only when used. A model's own form of a method is listed under both their names.
 _MODULES = {
     "fiducial": ".fiducial.method",
     "polytope": ".polytope.method",
     "ml": ".ml",
+    "ml1": ".ml1.method",
     "gvem": ".gvem.method",
     "nuts": ".nuts",
+    "dif gvem": ".gvem.dif_method",
+    "dif nuts": ".ml1.nuts",
 }
+_DRAWS = 1000
 
 
 def fit(
@@ -29,7 +34,7 @@ def fit(
     method: str | None = None,
     *,
     seed: int | None = None,
-    draws: int = 1000,
+    draws: int | None = None,
     chains: int | None = None,
     cores: int | None = None,
     progress: bool | None = None,
@@ -39,22 +44,23 @@ def fit(
 
     Parameters
     ----------
-    model : Graded or Logistic
+    model : Graded, Logistic or DIF
     method : str, optional
         One of ``model.methods``; the first is the default.
     seed : int, optional
         The same seed gives the same draws on any number of cores. By default one is chosen at
         random and recorded in the result.
     draws, chains : int
-        Draws kept in each chain. Samplers run 4 chains by default; ``ml`` and ``gvem`` make one
-        set of independent draws from a normal approximation.
+        Draws kept in each chain: 1,000 by default, and for ``ml1`` 10,000. Samplers run 4 chains
+        by default; the other methods make one set of independent draws from a normal approximation.
     cores : int, optional
         By default, all that are available.
     progress : bool, optional
         By default, bars are shown on a terminal and in a notebook.
     **options
-        ``fiducial``: `tune`, `bound`, `sweeps`. ``nuts``: `tune`, `target_accept`. ``ml``:
-        `max_iterations`. ``gvem``: `max_iterations`, `bootstrap`, `batch_size`, `forget_rate`.
+        ``fiducial``: `tune`, `bound`, `sweeps`. ``nuts``: `tune`, `target_accept`. ``ml`` and
+        ``ml1``: `max_iterations`. ``gvem``: `max_iterations`, and `bootstrap`, `batch_size` and
+        `forget_rate`, or for DIF `criterion`.
 
     Returns
     -------
@@ -84,7 +90,7 @@ def fit(
             f"The {'default ' * is_default}method, {method!r}, ignores the model's priors on "
             f"{listing(model.own_priors)}; 'nuts' uses them."
         )
-    module = import_module(_MODULES[method], __package__)
+    module = import_module(_MODULES.get(f"{model.name} {method}", _MODULES[method]), __package__)
     known = {
         name: parameter.default
         for name, parameter in inspect.signature(module.run).parameters.items()
@@ -94,6 +100,7 @@ def fit(
         raise InputError(
             f"The method {method!r} has no option {listing(unknown)}; it has {listing(known)}."
         )
+    draws = getattr(module, "DRAWS", _DRAWS) if draws is None else draws
     settings = Run.checked(
         seed, draws, module.CHAINS if chains is None else chains, cores, progress
     )

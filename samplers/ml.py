@@ -43,7 +43,7 @@ def run(model: Model, settings: Run, *, max_iterations: int = MAX_ITERATIONS) ->
     )
     has_asymptotes = model.holds(*ASYMPTOTES).any()
     if (model.n_factors > 1 or has_asymptotes) and not problems:
-        poor = _approximation_problems(likelihood.sample(), vector, model.unconstrain(draws))
+        poor = _approximation_problems(likelihood, vector, model.unconstrain(draws))
         (remarks if has_asymptotes else problems).extend(poor)
     attrs = attrs_of(likelihood, found)
     return Outcome(
@@ -83,14 +83,13 @@ def starts_of(likelihood: Likelihood) -> list[np.ndarray]:
     return [max(start, advanced(model, start), key=few.roughly) for start in model.starts()]
 
 
-def _approximation_problems(
-    likelihood: Likelihood, vector: np.ndarray, draws: np.ndarray
-) -> list[str]:
+def _approximation_problems(whole: Likelihood, vector: np.ndarray, draws: np.ndarray) -> list[str]:
     """Under a normal likelihood, a draw's is lower than the maximum by half a chi-square."""
+    likelihood = whole.sample()
     checked, model = draws.reshape(-1, len(vector))[:_CHECKED_DRAWS], likelihood.model
     top, *others = map(likelihood.roughly, (vector, *checked))
     fall, usual = top - np.mean(others), len(vector) / 2
-    if likelihood.packed is not model.packed:
+    if likelihood is not whole:
         # A sample's own maximum is elsewhere, so take out the slope that its likelihood has here.
         tilt = likelihood.evaluate(vector, likelihood.rule(vector, likelihood.rough_level)).gradient
         fall += np.mean((checked - vector) @ tilt)
@@ -106,7 +105,10 @@ def _approximation_problems(
 
 
 def _samplers(model: Model) -> str:
-    return " or ".join(f"`{name}`" for name in ("fiducial", "nuts") if name in model.methods)
+    return (
+        " or ".join(f"`{name}`" for name in ("fiducial", "nuts") if name in model.methods)
+        or "fewer factors"
+    )
 
 
 def _problems(likelihood: Likelihood, found: Maximum) -> list[str]:
@@ -135,6 +137,12 @@ def doubts(
         problems.append(
             "The factors' correlation matrix is singular at the maximum, and has no standard "
             "errors: the data do not tell some factors apart. Join them, or use `nuts`."
+        )
+    if on_bound[model.holds("group_sd")].any():
+        problems.append(
+            "A group's standard deviation sits on its bound, so its responses show next to no "
+            "common ability, and the groups' parameters have no standard errors. Look at that "
+            "group's data, or set `equal_variance`."
         )
     if on_bound[is_slope].any():
         problems.append(

@@ -27,6 +27,11 @@ def inverse_root(information: np.ndarray, on_bound: np.ndarray) -> tuple[np.ndar
     return root, flat
 
 
+def symmetric_root(covariance: np.ndarray) -> np.ndarray:
+    size, axes = np.linalg.eigh(covariance)
+    return (axes * np.sqrt(np.maximum(size, 0)) @ axes.T) * covariance.any(axis=1, keepdims=True)
+
+
 def covariance_of(
     model: Model, root: np.ndarray, flat: np.ndarray, on_bound: np.ndarray
 ) -> np.ndarray:

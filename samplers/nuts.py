@@ -139,4 +139,7 @@ def _sample(
         **(nutpie_low_rank() if rule else {}),
     )
     posterior, stats = finished(settings, trace)
-    return density.variables_of(posterior["point"].values), stats[list(_STATS)].rename(_STATS)
+    draws = density.variables_of(posterior["point"].values)
+    for name, fixed in model.constrain(centre).items():  # a variable may have nothing free
+        draws.setdefault(name, np.tile(fixed, (settings.chains, settings.draws, *[1] * fixed.ndim)))
+    return draws, stats[list(_STATS)].rename(_STATS)

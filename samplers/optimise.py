@@ -11,6 +11,7 @@ from ..zoo.marginal.likelihood import Evaluation, Likelihood, concave
 # within sqrt(2e-9) standard errors of the maximum.
 _GAIN = 1e-9
 _GAIN_LOST_IN_ROUNDING = 1e-7  # the most that may be left when the line search finds nothing
+_SUMMIT_GAIN = 1e-5
 _ROUGH_GAIN = 1e-3
 _WARM_UP_GAIN = 0.05
 _EXACT_EVERY = 25
@@ -25,7 +26,7 @@ class Maximum(NamedTuple):
     information: np.ndarray
     on_bound: np.ndarray  # per element of the vector
     converged: bool
-    level: int = 0
+    level: float = 0
     iterations: int = 0
     stalled: bool = False  # steps gained next to nothing, though the curvature promised more
     accurate: bool = True  # once converged: whether a finer rule gave the same integral
@@ -40,7 +41,7 @@ class _Search:
         start: np.ndarray,
         limits: np.ndarray,
         enough: float,
-        level: int = 0,
+        level: float = 0,
         curvature: np.ndarray | None = None,
     ) -> None:
         self.likelihood, self.limits, self.enough = likelihood, limits, enough
@@ -53,7 +54,7 @@ class _Search:
             self.curvature = curvature
         self.gain = np.inf  # that the last step promised
 
-    def use_level(self, level: int) -> None:
+    def use_level(self, level: float) -> None:
         self.level, self.rule = level, self.likelihood.rule(self.vector, level)
         self.at = self._evaluate(self.vector)
         self._exact_at = np.full_like(self.vector, np.inf)
@@ -198,6 +199,21 @@ def maximise(
         stalled=not converged and iteration < max_iterations,
         accurate=accurate,
     )
+
+
+def summit(
+    likelihood: Likelihood, start: np.ndarray, level: float, curvature: np.ndarray
+) -> tuple[np.ndarray, float, bool]:
+    """From near a maximum, with a good `curvature`: its vector, its log-likelihood without the
+    penalty, and whether it was reached. This spares the information and the check of the rule."""
+    search = _Search(likelihood, start, likelihood.model.limits(), _SUMMIT_GAIN, level, curvature)
+    for iteration in range(1, 8 * _EXACT_EVERY):
+        if not search.climb():
+            break
+        if iteration % _EXACT_EVERY == 0:
+            search.use_exact_curvature()
+    loglik = search.at.loglik - search.penalty.at(search.vector)[0]
+    return search.vector, loglik, search.gain <= _ROUGH_GAIN
 
 
 def _warm_up(

@@ -23,7 +23,7 @@ from .priors import Prior
 def factor_graph(model: FactorModel, rule: Any, add_others: Callable[[], Variables]) -> pm.Model:
     """`add_others` adds the model's remaining variables to the graph in context."""
     with pm.Model(coords={**model.coords, "person": model.data.persons}, model=None) as graph:
-        slope = _slope_variable(model.priors["slope"], model.slope_at, model.dims["slope"])
+        slope = patterned("slope", model.priors["slope"], model.slope_at, model.dims["slope"])
         variables = {"slope": slope, **add_others()}
         if model.factors.correlated:
             name = "factor_correlation"
@@ -41,20 +41,20 @@ def batch_of(size: Any) -> tuple[Any, ...]:
 
 
 class _OnPattern(Transform):
-    """The distinct free slopes, on their prior's own free scale."""
+    """A variable's distinct free values, on their prior's own free scale."""
 
     name = "free"
-    ndim_supp = 2
 
-    def __init__(self, position: np.ndarray, prior: Prior) -> None:
-        self.position, (self.inner, self.inputs) = position, prior.transform()
+    def __init__(self, position: np.ndarray, fixed: Any, prior: Prior) -> None:
+        self.position, self.fixed, self.ndim_supp = position, fixed, position.ndim
+        self.inner, self.inputs = prior.transform()
 
     def pick(self, value: Any) -> Any:
         numbers, first = np.unique(self.position, return_index=True)
-        return value[(..., *np.divmod(first[numbers >= 0], self.position.shape[1]))]
+        return value[(..., *np.unravel_index(first[numbers >= 0], self.position.shape))]
 
     def spread(self, value: Any) -> Any:
-        return pt.where(self.position >= 0, value[..., np.maximum(self.position, 0)], 0.0)
+        return pt.where(self.position >= 0, value[..., np.maximum(self.position, 0)], self.fixed)
 
     def forward(self, value: Any, *inputs: Any) -> Any:
         return (
@@ -69,21 +69,26 @@ class _OnPattern(Transform):
         return terms.sum(axis=-1)
 
 
-def _slope_variable(prior: Prior, position: np.ndarray, dims: tuple[str, ...]) -> Any:
-    """`slope`: one draw from `prior` for each number in `position`, and zero for -1."""
+def patterned(
+    name: str, prior: Prior, position: np.ndarray, dims: tuple[str, ...], fixed: Any = 0.0
+) -> Any:
+    """A variable with one draw from `prior` for each number in `position`, and `fixed` for -1."""
     prior.log_density(np.zeros(1))  # so that a bad argument is named before any sampling
+    if (position < 0).all():
+        return pm.Deterministic(name, pt.as_tensor(fixed + np.zeros(position.shape)), dims=dims)
+    position = np.maximum(position - position[position >= 0].min(), -1)
     count = int(position.max()) + 1
     if count == position.size:
-        return prior.variable("slope", dims)
-    transform = _OnPattern(position, prior)
+        return prior.variable(name, dims)
+    transform = _OnPattern(position, fixed, prior)
     return pm.CustomDist(
-        "slope",
+        name,
         logp=lambda value: pm.logp(prior.dist(), transform.pick(value)).sum(axis=-1),
         dist=lambda size: transform.spread(prior.dist(size=(*batch_of(size), count))),
         support_point=lambda variable, size: pt.where(
-            position >= 0, support_point(prior.dist()), 0.0
+            position >= 0, support_point(prior.dist()), fixed
         ),
-        signature="->(item,factor)",
+        signature=f"->({','.join(dims)})",
         default_transform=transform,
         dims=dims,
     )

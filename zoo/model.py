@@ -19,7 +19,7 @@ from .curves import Curves
 from .errors import listing
 from .factors import Factors, cholesky
 from .penalty import Penalty
-from .responses import Responses
+from .responses import Cells, Responses
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -32,10 +32,17 @@ Variables = dict[str, Any]
 SHARED = -1  # in `item_of_parameter`
 ASYMPTOTES = ("guessing", "ceiling")  # in the vector, each less a half
 
-_LIMITS = {
+LIMITS = {
     "slope": 20.0,  # a standardised loading of 0.996
     "factor_correlation": 20.0,  # on the free scale: a multiple correlation of 0.999
+    "group_sd": 3.0,  # its logarithm: from 0.05 to 20
     **dict.fromkeys(ASYMPTOTES, 0.5),
+}
+_SHARED_WORDS = {
+    "slope": "the items of a factor",
+    "group_mean": "a group's mean",
+    "group_sd": "a group's standard deviation",
+    "factor_correlation": "the factor correlations",
 }
 
 
@@ -77,11 +84,21 @@ class Model(ABC):
     def n_factors(self) -> int:
         return len(self.factors.names)
 
+    @property
+    def cells(self) -> Cells:
+        """The responses, with their items numbered as the rows of `outcome_of`."""
+        return self.data._cells
+
+    @property
+    def offset(self) -> np.ndarray:
+        """Where groups have rows of their own in `outcome_of`, each person's first row."""
+        return np.array(0)
+
     @cached_property
     def packed(self) -> Packed:
         from .marginal.patterns import pack
 
-        return pack(self.data._cells, self.outcome_of)
+        return pack(self.cells, self.outcome_of)
 
     def variables_in(self, group: xr.Dataset) -> Variables:
         """The model's variables in a group of a result, as plain arrays."""
@@ -121,7 +138,7 @@ class Model(ABC):
 
     def limits(self) -> np.ndarray:
         """The largest size of each element of the vector. A slope this large counts as infinite."""
-        return np.array([_LIMITS.get(name, np.inf) for name in self.variable_of_parameter])
+        return np.array([LIMITS.get(name, np.inf) for name in self.variable_of_parameter])
 
     @cached_property
     def owned(self) -> np.ndarray:
@@ -142,8 +159,9 @@ class Model(ABC):
         owners = np.unique(self.item_of_parameter[mask])
         items = listing(self.data.items[item] for item in owners[owners != SHARED])
         shared = set(self.variable_of_parameter[mask & (self.item_of_parameter == SHARED)])
-        words = {"slope": "the items of a factor", "factor_correlation": "the factor correlations"}
-        return " and ".join(filter(None, [items, *(words[name] for name in sorted(shared))]))
+        return " and ".join(
+            filter(None, [items, *(_SHARED_WORDS[name] for name in sorted(shared))])
+        )
 
     @staticmethod
     @abstractmethod
@@ -195,6 +213,10 @@ class Model(ABC):
     @abstractmethod
     def derive(self, variables: Variables) -> Variables:
         """Other parameterisations that summaries report."""
+
+    def estimated(self, name: str) -> np.ndarray | None:
+        """Which values of a variable are not fixed, if it is one that only this model has."""
+        return None
 
     def category_at(self, where: dict[str, Any]) -> Any:
         """The category label that belongs to these coordinates of a variable, or None."""

@@ -50,6 +50,12 @@ class Cells(NamedTuple):
         position = np.arange(start[-1]) + np.repeat(self.start[persons] - start[:-1], sizes)
         return Cells(start, self.item[position], self.code[position])
 
+    def offset_by(self, offset: np.ndarray) -> Cells:
+        """With a number added to the items: one for all persons, or one for each."""
+        sizes = np.diff(self.start)
+        added = np.repeat(np.broadcast_to(offset, sizes.shape).astype(np.int32), sizes)
+        return self._replace(item=self.item + added)
+
     def to_codes(self, n_items: int) -> np.ndarray:
         """Spread the cells over a persons x items array."""
         n_persons = len(self.start) - 1

@@ -5,14 +5,15 @@ from math import comb
 
 import numpy as np
 import pandas as pd
-from scipy.stats import false_discovery_control
 from threadpoolctl import threadpool_limits
 
 from ...posteriors.fitted import Fitted
 from ...posteriors.format import APPROXIMATION
 from ...zoo.abilities.rules import population
 from ...zoo.compat import Result
+from ...zoo.dif import DIF
 from ...zoo.errors import InputError, one_of, probability, warn, whole_number
+from ..discoveries import q_values
 from . import predictive
 from .limited_information import overall
 from .statistics import Tabulator
@@ -119,6 +120,11 @@ def check(
     )
     rng = np.random.default_rng(whole_number("seed", seed, 0, 2**63 - 1))
     fitted = Fitted.of(result, "checks")
+    if isinstance(fitted.model, DIF):
+        raise InputError(
+            "`check` takes a model of one group. Within a group, DIF is the 2PL, so check a fit of "
+            "`Logistic` to each group's rows."
+        )
     model, variables = (
         fitted.model,
         fitted.draws(whole_number("draws", draws, _FEWEST_DRAWS, 10**6)),
@@ -143,7 +149,7 @@ def check(
         else:
             raw = Tabulator(model.data, score_groups, centred=False)
             tests = predictive.weighted(raw, rule, model.curves(variables), form == "partial")
-        if fitted.groups["posterior"].attrs["method"] == "gvem":
+        if fitted.method == "gvem":
             notes.append("M2 is left out, as GVEM's bias alone would fail it. Refit by `ml`.")
         elif fitted.kind == APPROXIMATION:
             fine = population(*shape, 8 * min(max(n_persons, 2**11), 2**14))
@@ -179,10 +185,8 @@ def _tables(
     )
     tables = []
     for rows, index in zip((slice(len(lowest)), slice(len(lowest), None)), indexes, strict=True):
-        part, p_value = table.iloc[rows].set_index(index), table["p_value"].to_numpy()[rows]
-        q_value, tested = p_value.copy(), ~np.isnan(p_value)
-        if tested.any():
-            q_value[tested] = false_discovery_control(p_value[tested])
+        part = table.iloc[rows].set_index(index)
+        q_value = q_values(part["p_value"].to_numpy())
         tables.append(part.assign(q_value=q_value, flag=q_value <= fdr, ess=tests.effective[rows]))
     return tables[0], tables[1]
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from ...posteriors.information_criteria import CRITERIA, with_criteria
 from ...samplers.ml import MAX_ITERATIONS, attrs_of, check_model, starts_of
 from ...samplers.optimise import maxima
 from ...samplers.run import Run
@@ -18,7 +19,6 @@ from ...zoo.logistic import Logistic
 from ...zoo.marginal.integrals import likelihood_of
 from ...zoo.readers import read_responses
 from ...zoo.responses import Responses
-from .criteria import CRITERIA, with_criteria
 
 _USUAL_MOST = 5
 

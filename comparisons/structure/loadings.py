@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from ...posteriors.information_criteria import CRITERIA, costs, with_criteria
 from ...samplers.gvem import lasso
 from ...samplers.gvem.cycle import Objective
 from ...samplers.gvem.starts import best_climb, lost_factors
@@ -17,7 +18,6 @@ from ...zoo.errors import InputError, listing, one_of, warn, whole_number
 from ...zoo.logistic import Logistic
 from ...zoo.readers import read_responses
 from ...zoo.responses import Responses
-from .criteria import CRITERIA, costs, with_criteria
 from .markers import along, declared, marked
 
 _POWERS = {"adaptive": 2.0, "lasso": 0.0}

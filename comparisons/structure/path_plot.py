@@ -3,9 +3,9 @@
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from ...posteriors.information_criteria import CRITERIA
 from ...posteriors.plots.style import COLOURS, panels
 from ...zoo.errors import InputError
-from .criteria import CRITERIA
 from .loadings import Loadings
 
 _DROPPED = "0.65"

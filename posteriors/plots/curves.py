@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from ...zoo.compat import Result
 from ...zoo.curves import Curves
+from ...zoo.dif import DIF
 from ...zoo.errors import InputError, listing, one_of, probability, whole_number
 from ..bands import band_of, error_variance, marginal_probabilities
 from ..fitted import Fitted
@@ -93,7 +94,8 @@ def plot_curves(
         axes.set_xlim(_ABILITY[0], _ABILITY[-1])
     figure.supylabel("probability" if kind == "category" else "expected score", fontsize="medium")
     figure.suptitle(
-        f"{'Category' if kind == 'category' else 'Expected-score'} curves ({fitted.kind})"
+        f"{'Category' if kind == 'category' else 'Expected-score'} curves ({_basis(fitted)})",
+        parse_math=False,
     )
     band_legend(figure, prob, "0.2" if kind == "category" else COLOURS[0])
     return figure
@@ -160,14 +162,20 @@ def plot_information(
             top = min(band.simultaneous.max(), 4 * np.median(band.pointwise[1]))
             top = band.simultaneous.max() if label == "information" else top
             axes.set(ylabel=label, xlim=ability[[0, -1]], ylim=(0, 1.05 * top))
-    figure.suptitle(f"Information and standard error ({fitted.kind})")
+    figure.suptitle(f"Information and standard error ({_basis(fitted)})", parse_math=False)
     band_legend(figure, prob, COLOURS[0])
     return figure
 
 
+def _basis(fitted: Fitted) -> str:
+    reference = fitted.model.declaration.get("reference")
+    return fitted.kind if reference is None else f"{fitted.kind}, in the group {reference}"
+
+
 def _draws(fitted: Fitted, rotation: str | None, most: int) -> tuple[Curves, np.ndarray]:
     variables = fitted.draws(whole_number("draws", most, 1, 1_000_000))
-    return fitted.model.curves(variables), Rotation(fitted, rotation).axes(variables)
+    model = fitted.model.pooled if isinstance(fitted.model, DIF) else fitted.model  # the reference
+    return model.curves(variables), Rotation(fitted, rotation).axes(variables)
 
 
 def _positions(

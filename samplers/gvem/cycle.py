@@ -1,7 +1,7 @@
 """GVEM's two steps as compiled PyTensor functions, and the loops that run them."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
@@ -15,15 +15,11 @@ from ...zoo.compiled import (
     placeholders,
     signature,
 )
+from .ascent import TOLERANCE, Ascent, Climb
 from .expectation import expect
 from .maximisation import maximise
 from .state import Persons, Rules, State
 
-TOLERANCE = 1e-6  # converged when a plain cycle moves no parameter further
-ROUGH_TOLERANCE = 1e-4
-MAX_ITERATIONS = 10_000
-
-_SLOWEST = 1000.0
 _MOST_SETTLING = 500
 _FIRST_WINDOW = 32
 
@@ -52,15 +48,7 @@ def _call(op: type[KernelOp], *arrays: np.ndarray) -> list[np.ndarray]:
     return _compiled(op, signature(arrays))(*map(np.ascontiguousarray, arrays))
 
 
-class Climb(NamedTuple):
-    state: State
-    history: list[float]  # of the bound, plus the log priors and less the lasso's penalty
-    bound: float
-    iterations: int
-    converged: bool
-
-
-class Objective:
+class Objective(Ascent):
     """The bound on some persons' log-likelihood, with the penalties of some rules."""
 
     def __init__(self, persons: Persons, rules: Rules) -> None:
@@ -74,9 +62,15 @@ class Objective:
         priors = self._priors.at(np.append(state.coefficient[:, -1], state.asymptote - 0.5))[0]
         return priors - float((self._lasso * np.abs(state.slope)).sum())
 
+    def expected(self, state: State) -> list[np.ndarray]:
+        """See `expectation.expect`."""
+        return _call(Expect, *state, *self.persons)
+
+    def bound(self, state: State) -> float:
+        return float(self.expected(state)[1][0])
+
     def cycle(self, state: State) -> tuple[float, State]:
-        """The objective after the E-step, and the state after the M-step."""
-        moments, bound, *sums = _call(Expect, *state, *self.persons)
+        moments, bound, *sums = self.expected(state)
         return bound[0] + self.penalty(state), self.maximised(state, sums, moments)
 
     def maximised(self, state: State, sums: Sequence[np.ndarray], moments: np.ndarray) -> State:
@@ -86,47 +80,11 @@ class Objective:
     def settled(self, state: State, tolerance: float = TOLERANCE) -> tuple[float, State]:
         """The bound, and the best q for these parameters."""
         for _ in range(_MOST_SETTLING):
-            moments, bound, *_sums = _call(Expect, *state, *self.persons)
+            moments, bound, *_sums = self.expected(state)
             change, state = np.abs(moments - state.moments).max(), state._replace(moments=moments)
             if change < 10 * tolerance:
                 break
         return float(bound[0]), state
-
-    def climb(
-        self,
-        state: State,
-        most: int,
-        tolerance: float = TOLERANCE,
-        advance: Callable[[], None] = lambda: None,
-    ) -> Climb:
-        """Full cycles, sped up by SQUAREM (Varadhan and Roland, 2008).
-
-        A leap is kept only if the objective is higher after it, so that never falls.
-        """
-        history: list[float] = []
-        trail, longest, slowest, converged, count = [state], 4.0, 1.0, False, 0
-        while count < most and not converged:
-            advance()
-            count += 1
-            if len(trail) < 3:
-                value, state = self.cycle(trail[-1])
-                change = np.abs(state.parameters() - trail[-1].parameters()).max()
-                history.append(value)
-                trail.append(state)
-                # A long leap shows that cycles cover only a small part of the way that is left.
-                converged = bool(change * max(slowest / 10, 1) < tolerance) and count > 1
-                continue
-            leap, length = _leap(trail, longest)
-            value, landed = self.cycle(leap)
-            if value >= history[-1]:
-                history.append(value)
-                state, longest = landed, longest * (4 if length == longest else 1)
-                slowest = min(max(slowest, length), _SLOWEST)
-            else:
-                longest = max(length / 2, 1.0)
-            trail = [state]
-        bound = float(_call(Expect, *state, *self.persons)[1][0])
-        return Climb(state, [*history, bound + self.penalty(state)], bound, count, converged)
 
     def climb_in_batches(
         self,
@@ -144,7 +102,7 @@ class Objective:
         """
         sign, weight = self.persons
         everyone = np.repeat(np.arange(len(weight)), weight.astype(int))
-        moments, *sums = _call(Expect, *self.settled(state, 0.01)[1], *self.persons)
+        moments, *sums = self.expected(self.settled(state, 0.01)[1])
         history: list[float] = []
         waiting: list[np.ndarray] = []
         totals, previous = [np.zeros_like(values) for values in state[:3]], state
@@ -170,17 +128,3 @@ class Objective:
             sums = [(1 - step) * old + step * new for old, new in zip(sums, fresh, strict=True)]
         bound, state = self.settled(mean)
         return Climb(state, history, bound, count, converged)
-
-
-def _leap(trail: list[State], longest: float) -> tuple[State, float]:
-    """Along the parabola through three states."""
-    one, two, three = (state.parameters() for state in trail)
-    length = np.linalg.norm(two - one) / (np.linalg.norm(three - 2 * two + one) + 1e-300)
-    length = min(max(float(length), 1.0), longest)
-    leap = State._make(
-        a + length * (2 * (b - a) + length * (c - 2 * b + a))
-        for a, b, c in zip(*trail, strict=True)
-    )
-    # An asymptote leaves 0 or 1 only slowly, so a leap must not put it there.
-    ends = trail[-1].asymptote
-    return leap._replace(asymptote=leap.asymptote.clip(ends / 10, 1 - (1 - ends) / 10)), length

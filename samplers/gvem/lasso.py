@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .cycle import ROUGH_TOLERANCE, Climb, Objective
+from .ascent import ROUGH_TOLERANCE, Climb
+from .cycle import Objective
 from .state import State
 
 STEPS = 40

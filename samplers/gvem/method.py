@@ -13,11 +13,12 @@ from ...zoo.logistic import Logistic
 from ...zoo.marginal.integrals import likelihood_of
 from ...zoo.model import ASYMPTOTES
 from ..ml import asymptotes_on_bound, check_model, doubts
-from ..normal import covariance_of, estimate_of, inverse_root, normal_draws
+from ..normal import covariance_of, estimate_of, inverse_root, normal_draws, symmetric_root
 from ..optimise import Maximum
 from ..rivals import rivalry
 from ..run import Run
-from .cycle import MAX_ITERATIONS, Climb, Objective
+from .ascent import MAX_ITERATIONS, Climb
+from .cycle import Objective
 from .sandwich import sandwich
 from .starts import lost_factors
 from .state import Persons, Rules, State, unpacked
@@ -68,19 +69,19 @@ def run(
     on_bound = np.abs(vector) >= reach
     information, variance = sandwich(model, vector, state, objective.persons)
     root, flat = inverse_root(information, on_bound)
-    problems = _problems(model, best, state)
+    problems = problems_of(model, best, state)
     if bootstrap:
         vectors, unfinished = _bootstrap(
             model, objective, state, most, resamples.spawn(bootstrap), settings
         )
-        root = _root(np.cov(vectors.T) * np.outer(~on_bound, ~on_bound))
+        root = symmetric_root(np.cov(vectors.T) * np.outer(~on_bound, ~on_bound))
         if unfinished:
             problems.append(
                 f"{unfinished} resamples had not converged. Raise `max_iterations`, unless some "
                 "item's rarer response is so rare that a resample can lack it."
             )
     else:
-        root = _root(root @ (root.T @ variance @ root) @ root.T)
+        root = symmetric_root(root @ (root.T @ variance @ root) @ root.T)
     covariance = covariance_of(model, root, flat, on_bound)
 
     first, *others = (
@@ -106,7 +107,7 @@ def run(
         estimate=estimate._replace(more=_variational(model, state, best.history)),
         converged=not problems,
         on_bound=bool(on_bound.any()),
-        problems=[*problems, *asymptotes_on_bound(model, on_bound), *remarks, _bias(model)],
+        problems=[*problems, *asymptotes_on_bound(model, on_bound), *remarks, bias(model)],
     )
 
 
@@ -148,11 +149,6 @@ def _bootstrap(
     return np.array(vectors), unfinished
 
 
-def _root(covariance: np.ndarray) -> np.ndarray:
-    size, axes = np.linalg.eigh(covariance)
-    return (axes * np.sqrt(np.maximum(size, 0)) @ axes.T) * covariance.any(axis=1, keepdims=True)
-
-
 def _variational(model: Logistic, state: State, history: list[float]) -> xr.Dataset:
     second = unpacked(state.moments)
     mean, of_person = second[:, -1, :-1], model.packed.of_person
@@ -168,7 +164,7 @@ def _variational(model: Logistic, state: State, history: list[float]) -> xr.Data
     )
 
 
-def _problems(model: Logistic, found: Climb, state: State) -> list[str]:
+def problems_of(model: Logistic, found: Climb, state: State) -> list[str]:
     problems = []
     if not found.converged:
         problems.append(
@@ -182,9 +178,9 @@ def _problems(model: Logistic, found: Climb, state: State) -> list[str]:
     return problems
 
 
-def _bias(model: Logistic) -> str:
+def bias(model: Logistic, exact: str = "ml") -> str:
     ends = ", and asymptotes are too near 0 and 1" if model.asymptotes else ""
     return (
         f"GVEM's estimates are approximate: slopes are too small and factors too alike{ends}. "
-        "Its intervals do not allow for that. Use `ml` for figures to report."
+        f"Its intervals do not allow for that. Use `{exact}` for figures to report."
     )

@@ -12,6 +12,7 @@ import numpy as np
 from ...zoo.jacobian import Jacobian
 from ...zoo.logistic import Logistic
 from ...zoo.marginal.likelihood import hessian
+from ...zoo.marginal.patterns import Packed
 from .expectation import parabolas, products, tally
 from .maximisation import asymptote_counts
 from .state import Persons, State, some_patterns, unpacked
@@ -26,9 +27,16 @@ class Sandwich(NamedTuple):
     variance: np.ndarray  # J
 
 
-def sandwich(model: Logistic, vector: np.ndarray, state: State, everyone: Persons) -> Sandwich:
-    """`state` is the model's `vector`, with every pattern's best q."""
-    patterns, weight = some_patterns(model, max(_FEWEST_PERSONS, 10 * len(vector)))
+def sandwich(
+    model: Logistic,
+    vector: np.ndarray,
+    state: State,
+    everyone: Persons,
+    packed: Packed | None = None,
+) -> Sandwich:
+    """`state` is the model's `vector`, with every pattern's best q. `packed` is for other persons
+    than the model's own."""
+    patterns, weight = some_patterns(packed or model.packed, max(_FEWEST_PERSONS, 10 * len(vector)))
     state = state._replace(moments=state.moments[patterns])
     state = state.turned(np.linalg.inv(np.linalg.cholesky(state.correlation)))
     # On independent axes an item's parameters are those of its curve.

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ...zoo.logistic import Logistic
-from .cycle import MAX_ITERATIONS, ROUGH_TOLERANCE, Climb, Objective
+from .ascent import MAX_ITERATIONS, ROUGH_TOLERANCE, Climb
+from .cycle import Objective
 from .state import Persons, Rules, State, some_patterns
 
 _MOST_PERSONS = 4096
@@ -13,7 +14,7 @@ _VANISHED = 0.02  # the root mean square of a direction's slopes
 
 def advanced(model: Logistic, start: np.ndarray) -> np.ndarray:
     """The asymptotes are held, as GVEM would take them far from the likelihood's maximum."""
-    patterns, weight = some_patterns(model, _MOST_PERSONS)
+    patterns, weight = some_patterns(model.packed, _MOST_PERSONS)
     persons = Persons.of(model, patterns)._replace(weight=weight)
     objective = Objective(persons, Rules.of(model, held=True))
     state = objective.climb(State.of(model, start, len(weight)), _MOST_CYCLES, 1e-3).state

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ...zoo.linear import anchoring
 from ...zoo.logistic import Logistic
+from ...zoo.marginal.patterns import Packed
 from ...zoo.model import Variables
 from ...zoo.penalty import Penalty
+from ...zoo.responses import Cells
 
 
 class Persons(NamedTuple):
@@ -20,18 +23,24 @@ class Persons(NamedTuple):
 
     @classmethod
     def of(cls, model: Logistic, patterns: np.ndarray | slice = slice(None)) -> Persons:
-        first = np.unique(model.packed.of_person, return_index=True)[1][patterns]
-        codes = model.data._cells.of(first).to_codes(len(model.data.items))
-        return cls(np.array([-1, 1, 0], np.int8)[codes], model.packed.frequency[patterns])
+        return cls.of_cells(model.cells, model.packed, len(model.data.items), patterns)
+
+    @classmethod
+    def of_cells(
+        cls, cells: Cells, packed: Packed, n_items: int, patterns: np.ndarray | slice = slice(None)
+    ) -> Persons:
+        first = np.unique(packed.of_person, return_index=True)[1][patterns]
+        codes = cells.of(first).to_codes(n_items)
+        return cls(np.array([-1, 1, 0], np.int8)[codes], packed.frequency[patterns])
 
 
-def some_patterns(model: Logistic, most: int) -> tuple[np.ndarray, np.ndarray]:
+def some_patterns(packed: Packed, most: int) -> tuple[np.ndarray, np.ndarray]:
     """The patterns of at most `most` persons, and weights that make them stand for all."""
-    of_person = model.packed.of_person
-    if len(model.packed.frequency) > most:
+    of_person = packed.of_person
+    if len(packed.frequency) > most:
         of_person = np.random.default_rng(0).choice(of_person, most, replace=False)
     patterns, count = np.unique(of_person, return_counts=True)
-    return patterns, count * (len(model.packed.of_person) / len(of_person))
+    return patterns, count * (len(packed.of_person) / len(of_person))
 
 
 class Rules(NamedTuple):
@@ -90,15 +99,19 @@ class State(NamedTuple):
     def parameters(self) -> np.ndarray:
         return np.concatenate([values.ravel() for values in self[:3]])
 
+    def short_of_the_ends(self, last: State) -> State:
+        """An asymptote leaves 0 or 1 only slowly, so a leap from `last` must not put it there."""
+        ends = last.asymptote
+        return self._replace(asymptote=self.asymptote.clip(ends / 10, 1 - (1 - ends) / 10))
+
     def turned(self, axes: np.ndarray) -> State:
         """The same fit, for the factors ``axes @ abilities``."""
         whole = np.eye(len(axes) + 1)
         whole[:-1, :-1] = axes
-        each = packed(whole @ unpacked(np.eye(self.moments.shape[1])) @ whole.T)
         return self._replace(
             coefficient=self.coefficient @ np.linalg.inv(whole),
             correlation=axes @ self.correlation @ axes.T,
-            moments=self.moments @ each,
+            moments=self.moments @ moment_map(whole),
         )
 
     def reflected_to(self, other: State) -> State:
@@ -123,3 +136,14 @@ def unpacked(moments: np.ndarray) -> np.ndarray:
     size = int(np.sqrt(2 * moments.shape[-1]))
     a, b = np.sort(np.indices((size, size)), axis=0)
     return moments[..., b * (b + 1) // 2 + a]
+
+
+def moment_map(whole: np.ndarray) -> np.ndarray:
+    """What rows of moments of x are multiplied by to give those of ``whole @ x``."""
+    size, whole = whole.shape[-1], whole[..., None, :, :]
+    return packed(whole @ _basis(size) @ whole.mT)
+
+
+@cache
+def _basis(size: int) -> np.ndarray:
+    return unpacked(np.eye(size * (size + 1) // 2))

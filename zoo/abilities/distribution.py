@@ -11,7 +11,7 @@ from ..compiled import register_with_numba
 from ..marginal.op import NO_COUNTS
 from ..model import ASYMPTOTES, Model, Variables
 from ..responses import MISSING
-from .likelihood import AdaptedRule, AdaptiveLikelihood
+from .likelihood import AdaptedRule, axes_of
 from .op import Integrated, Joint
 
 register_with_numba()  # any sampler may compile this graph
@@ -19,18 +19,25 @@ register_with_numba()  # any sampler may compile this graph
 
 def observe(model: Model, variables: Variables, rule: AdaptedRule) -> None:
     """Add `response`, with one observation a person and the abilities integrated out."""
-    likelihood, codes = AdaptiveLikelihood(model), model.data.codes
-    axes, bundle, asked = likelihood.axes, likelihood.bundle, codes != MISSING
+    (axes, bundle), codes, offset = axes_of(model.factors), model.data.codes, model.offset
+    asked, n_items, n_rows = codes != MISSING, len(bundle), len(model.outcome_of)
     n_asymptotes = sum(name in variables for name in ASYMPTOTES)
+    bundle = np.resize(bundle, n_rows)
 
     def logp(value: Any, *parameters: Any) -> Any:
-        table = value.astype("int64").reshape((-1, len(bundle)))
-        slope, cut, *asymptote = (values.reshape((len(bundle), -1)) for values in parameters)
-        curves = slope[:, axes], cut, *(asymptote or [np.zeros((len(bundle), 0))])
-        loglik = Integrated()(*curves, table, bundle, *rule.nodes, NO_COUNTS)[0]
-        return loglik.reshape(value.shape[:-1], ndim=value.ndim - 1)
+        table = value.astype("int64")
+        if offset.ndim:  # each person has the items of their own group, and misses the others'
+            first, item = np.divmod(np.arange(n_rows), n_items)
+            table = pt.where(first * n_items == offset[:, None], table[..., item], MISSING)
+        slope, cut, *asymptote = (values.reshape((n_rows, -1)) for values in parameters)
+        curves = slope[:, axes], cut, *(asymptote or [np.zeros((n_rows, 0))])
+        loglik = Integrated()(*curves, table.reshape((-1, n_rows)), bundle, *rule.nodes, NO_COUNTS)
+        return loglik[0].reshape(value.shape[:-1], ndim=value.ndim - 1)
 
     def draw(slope: Any, cut: Any, *rest: Any) -> Any:
+        if offset.ndim:
+            own = offset[:, None] + np.arange(n_items)
+            slope, cut = (values.reshape((n_rows, -1))[own] for values in (slope, cut))
         ability = pm.Normal.dist(size=(len(asked), 1, len(axes)))
         residual = pm.Logistic.dist(size=asked.shape) - (ability * slope).sum(axis=-1)
         code = (residual[..., None] <= cut[..., 1:]).sum(axis=-1)
@@ -39,7 +46,7 @@ def observe(model: Model, variables: Variables, rule: AdaptedRule) -> None:
             code = pm.Bernoulli.dist(pt.where(code, ceiling, rest[0][..., 0]))
         return pt.where(asked, code, MISSING)
 
-    shapes = ["(item,factor)", "(item,cut)", "(item,asymptote)"][: 3 if n_asymptotes else 2]
+    shapes = ["(row,factor)", "(row,cut)", "(row,asymptote)"][: 3 if n_asymptotes else 2]
     pm.CustomDist(
         "response",
         *model.curves(variables, pt)[: len(shapes)],

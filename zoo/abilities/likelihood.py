@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..curves import Curves
+from ..factors import Factors
 from ..jacobian import Jacobian
 from ..marginal.likelihood import Evaluation, Likelihood, concave, hessian
 from ..marginal.op import NO_COUNTS
@@ -32,6 +33,13 @@ class AdaptedRule(NamedTuple):
     coarser: Nodes  # enough for the information, which costs many gradients
 
 
+def axes_of(factors: Factors) -> tuple[np.ndarray, np.ndarray]:
+    """The factors with the inner ones first, and each item's bundle (see `laplace.Items`)."""
+    inner = factors.inner()
+    on_inner = np.pad(factors.free[:, inner], ((0, 0), (0, 1)), constant_values=True)
+    return np.append(inner, np.setdiff1d(np.arange(len(factors.names)), inner)), on_inner.argmax(1)
+
+
 class AdaptiveLikelihood(Likelihood):
     rough_level = -2
 
@@ -39,11 +47,9 @@ class AdaptiveLikelihood(Likelihood):
         super().__init__(model, cells)
         everyone = model.data._cells if cells is None else cells
         self.cells = everyone.of(np.unique(self.packed.of_person, return_index=True)[1])
-        inner = model.factors.inner()
-        self.n_inner, self.n_outer = len(inner), model.n_factors - len(inner)
-        self.axes = np.append(inner, np.setdiff1d(np.arange(model.n_factors), inner))
-        on_inner = np.pad(model.factors.free[:, inner], ((0, 0), (0, 1)), constant_values=True)
-        self.bundle = np.argmax(on_inner, axis=1)
+        self.n_inner = len(model.factors.inner())
+        self.n_outer = model.n_factors - self.n_inner
+        self.axes, self.bundle = axes_of(model.factors)
         self.sampled = self.n_outer > MOST_LATTICE_AXES
         self.max_level = 6 if self.sampled else 3
         self.person_tolerance, self.total_tolerance = (0.1, 0.5) if self.sampled else (2e-3, 0.01)

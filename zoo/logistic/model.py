@@ -87,7 +87,7 @@ class Logistic(FactorModel):
     ) -> None:
         self.parameters = whole_number("parameters", parameters, 1, 4)
         self.data = read_responses(data)
-        _check_binary(self.data)
+        check_binary(self.data, "Logistic")
         self._declare_factors(factors, correlated, anchors)
         free, items = self.factors.free, np.arange(len(self.data.items))
         owners = {"slope": np.nonzero(free)[0]}
@@ -170,7 +170,7 @@ class Logistic(FactorModel):
         return self._joined(parts + [variables[name] - 0.5 for name in self.asymptotes], variables)
 
     @staticmethod
-    def log_table(variables: Variables, node: Any, layout: Positions) -> Any:
+    def log_table(variables: Variables, node: Any, layout: Any) -> Any:
         import pytensor.tensor as pt
 
         from ..graded.table import GradedTable
@@ -279,12 +279,13 @@ class Logistic(FactorModel):
         )
 
 
-def _check_binary(data: Responses) -> None:
+def check_binary(data: Responses, model: str) -> None:
     chosen = dict(zip(data.items, (data.counts > 0).sum(axis=1), strict=True))
     wide = [item for item in data.items if chosen[item] > 2]
     if wide := wide or [item for item in data.items if len(data.categories[item]) > 2]:
+        other = "use Graded" if model == "Logistic" else "leave them out with `items`"
         raise InputError(
-            f"Logistic needs binary items, but there are more than two categories in "
+            f"{model} needs binary items, but there are more than two categories in "
             f"{listing(wide)}: {wide[0]!r} has {listing(data.categories[wide[0]])}. Score such "
-            "items as 0 and 1, name any missing code with `missing`, or use Graded."
+            f"items as 0 and 1, name any missing code with `missing`, or {other}."
         )

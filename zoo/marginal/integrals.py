@@ -11,6 +11,10 @@ if TYPE_CHECKING:
 
 
 def likelihood_of(model: Model, cells: Cells | None = None, grid: bool = True) -> Likelihood:
+    if model.offset.ndim:
+        from ..dif.likelihood import GroupedLikelihood
+
+        return GroupedLikelihood(model, cells, grid)
     if model.n_factors == 1:
         from .tabled import TabledLikelihood
 

@@ -21,7 +21,7 @@ _FEWEST_IN_SAMPLE = 10  # responses in any category
 class Evaluation(NamedTuple):
     loglik: float
     gradient: np.ndarray
-    inner: np.ndarray  # the gradient by what the kernel takes: its table, or local parameters
+    inner: Any  # the gradient by what the kernel takes, or each group's own evaluation
 
 
 class Likelihood(ABC):

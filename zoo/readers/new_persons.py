@@ -10,21 +10,25 @@ import numpy as np
 from ..errors import InputError, listing, warn
 from ..responses import Cells, Responses
 from .options import file_options, table_options
-from .read import read_with
+from .read import group_column, read_with
 
 _TABLE = ("person", "missing", "long")
 _FILE = ("header", "sheet", "encoding", "delimiter")
 
 
-def read_new_persons(source: Any, fitted: Responses, reading: dict[str, Any]) -> Responses:
+def read_new_persons(
+    source: Any, fitted: Responses, reading: dict[str, Any], grouped: bool = False
+) -> Responses:
     """Match items by name and responses by label. An item that `source` lacks is missing."""
-    if unknown := sorted(reading.keys() - {*_TABLE, *_FILE}):
+    known = (*_TABLE, *["group"] * grouped, *_FILE)
+    if unknown := sorted(reading.keys() - set(known)):
         raise InputError(
             f"There is no option {listing(unknown)} for new persons; their file is read with "
-            f"{listing((*_TABLE, *_FILE))}, and the fit's own items and categories."
+            f"{listing(known)}, and the fit's own items and categories."
         )
     person, missing, long = map(reading.get, _TABLE)
-    options = table_options(fitted.items, person, None, missing, fitted.categories, long)
+    group = group_column(source, reading.get("group")) if grouped else None
+    options = table_options(fitted.items, person, group, missing, fitted.categories, long)
     file = file_options(*map(reading.get, _FILE))
     data = read_with(source, options._replace(of_fit=True), file)
     if absent := [item for item in fitted.items if item not in data.items]:

@@ -7,6 +7,8 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
+import pandas as pd
+
 from ..errors import InputError, listing, warn
 from ..responses import Label, Responses
 from .files import file_table
@@ -95,6 +97,12 @@ def read_responses(
         _refuse_layout_options(options, file)
         return source
     return read_with(source, options, file)
+
+
+def group_column(source: Any, asked: Any) -> Any:
+    """Where a model needs groups, a DataFrame's column ``group`` is taken without asking."""
+    has_one = isinstance(source, pd.DataFrame) and "group" in source.columns
+    return "group" if asked is None and has_one else asked
 
 
 def read_with(source: Any, options: Options, file: FileOptions) -> Responses:

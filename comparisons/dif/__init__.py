@@ -1,0 +1,1 @@
+"""Which items show DIF, and how the groups compare."""

@@ -1,0 +1,137 @@
+"""`compare_groups`: which groups have like DIF, and how DIF changes their ranking."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.cluster.hierarchy import linkage
+from scipy.spatial.distance import squareform
+from scipy.stats import kendalltau
+from threadpoolctl import threadpool_limits
+
+from ...posteriors.effects import describe
+from ...posteriors.fitted import Fitted
+from ...zoo.compat import Result
+from ...zoo.dif import DIF
+from ...zoo.errors import InputError, listing, probability
+from .refits import Refits, opened
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Groups:
+    """What `compare_groups` found. Print it for the ranking.
+
+    Attributes
+    ----------
+    ranking : pandas.DataFrame
+        One row a group and factor, highest first, with the columns
+
+        - ``factor`` and ``persons``;
+        - ``mean``, ``se``, ``lower``, ``upper`` and ``rank``, from 1: under the fit;
+        - ``mean_without_dif`` and ``rank_without_dif``: by maximum likelihood with no effects.
+
+        ``attrs["kendall"]`` has the rank correlation of the two means, by factor.
+    distance : pandas.DataFrame
+        Groups by groups: the Euclidean distance between their effects.
+    linkage : numpy.ndarray
+        Their clustering by average distance, in the form of `scipy.cluster.hierarchy`.
+    components : pandas.DataFrame
+        Each group's place on the effects' first two principal components. ``attrs["share"]`` has
+        the components' shares of the variance.
+    """
+
+    ranking: pd.DataFrame
+    distance: pd.DataFrame
+    linkage: np.ndarray
+    components: pd.DataFrame
+
+    def __repr__(self) -> str:
+        return self.ranking.round(3).to_string()
+
+
+def compare_groups(result: Result, *, prob: float = 0.95) -> Groups:
+    """Cluster the groups by their DIF effects, and rank their means with and without DIF.
+
+    A distance leaves out the items that either group did not answer or answered all alike, and is
+    scaled up to the whole test.
+
+    Parameters
+    ----------
+    result
+        A fit of `DIF`, from `fit` or `load`.
+    prob : float
+        The level of the means' intervals.
+
+    Returns
+    -------
+    Groups
+
+    Examples
+    --------
+    >>> import itemzoo as iz
+    >>> dif = [[0, 0, 0]] * 8 + [[0, 0, 1.5], [0, 0, -1.5]]
+    >>> data = iz.DIF.simulate([1.5] * 10, [0] * 10, dif, persons=1500, seed=1)
+    >>> iz.compare_groups(iz.fit(iz.DIF(data), seed=1)).linkage[0, :2].tolist()  # joined first
+    [0.0, 1.0]
+
+    References
+    ----------
+    Li, C. (2022). Statistical estimation and inference for large-scale categorical data,
+    Algorithm 6 and section 4.3.4.
+    """
+    prob, (fitted, model) = probability("prob", prob), opened(result, "comparisons of groups")
+    labels = pd.Index(model.design.labels, name="group")
+    with threadpool_limits(1):
+        distance, ranking = _distance(fitted, model), _ranking(fitted, model, labels, prob)
+    return Groups(
+        ranking,
+        pd.DataFrame(distance, labels, labels),
+        linkage(squareform(distance), "average"),
+        _components(distance, labels),
+    )
+
+
+def _distance(fitted: Fitted, model: DIF) -> np.ndarray:
+    design, effect = model.design, np.nan_to_num(fitted.centre()["dif"])
+    by_intercept, by_effect = model.effects.infinite(design)
+    usable = design.seen & ~by_effect & ~(by_intercept[:, None] & ~model.effects.free)
+    both = usable[:, :, None] & usable[:, None]
+    if not both.any(axis=0).all():
+        pair = np.array(design.labels)[np.argwhere(~both.any(axis=0))[0]]
+        raise InputError(f"The groups {listing(pair)} have no item in common, and so no distance.")
+    squares = (both * (effect[:, :, None] - effect[:, None]) ** 2).sum(axis=0)
+    return np.sqrt(squares / both.mean(axis=0))
+
+
+def _components(distance: np.ndarray, labels: pd.Index) -> pd.DataFrame:
+    """By classical scaling, which gives the principal components and needs no complete table."""
+    centring = np.eye(len(labels)) - 1 / len(labels)
+    size, axes = np.linalg.eigh(-centring @ distance**2 @ centring / 2)
+    size, axes = np.maximum(size[::-1], 0), axes[:, :-3:-1]
+    axes = axes * np.sign(axes[np.abs(axes).argmax(axis=0), [0, 1]])
+    table = pd.DataFrame(axes * np.sqrt(size[:2]), labels, ["PC1", "PC2"])
+    table.attrs["share"] = (size[:2] / max(size.sum(), 1e-300)).tolist()
+    return table
+
+
+def _ranking(fitted: Fitted, model: DIF, labels: pd.Index, prob: float) -> pd.DataFrame:
+    plain = Refits(fitted, model).with_only(np.zeros_like(model.effects.free))
+    columns = [
+        *describe(fitted, "group_mean", prob),
+        plain.model.constrain(plain.vector)["group_mean"],
+    ]
+    values = np.reshape(columns, (5, len(labels), -1))
+    values[1:4, model.design.reference] = np.nan  # its mean is zero by definition
+    persons = np.bincount(model.design.of_person[model.data.answered > 0])
+    tables, kendall = [], {}
+    for factor, own in zip(model.factors.names, values.T, strict=True):
+        table = pd.DataFrame(own, labels, ["mean", "se", "lower", "upper", "mean_without_dif"])
+        ranks = table[["mean", "mean_without_dif"]].rank(ascending=False, method="min").astype(int)
+        table.insert(0, "factor", factor)
+        table.insert(1, "persons", persons)
+        table.insert(6, "rank", ranks["mean"])
+        tables.append(table.assign(rank_without_dif=ranks["mean_without_dif"]).sort_values("rank"))
+        kendall[factor] = float(kendalltau(own[:, 0], own[:, -1]).statistic)
+    ranking = pd.concat(tables)
+    ranking.attrs["kendall"] = kendall
+    return ranking

@@ -1,0 +1,92 @@
+"""Refits of a DIF model with some effects held at zero, and the tests that rest on them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...posteriors.fitted import Fitted
+from ...posteriors.format import checked_groups
+from ...posteriors.information_criteria import costs
+from ...samplers.optimise import summit
+from ...zoo.compat import Result
+from ...zoo.dif import DIF
+from ...zoo.dif.chain import Chain
+from ...zoo.dif.likelihood import GroupedLikelihood
+from ...zoo.errors import InputError, warn
+from ...zoo.marginal.likelihood import concave
+
+_CANDIDATES = 30  # thresholds in the first round of a search
+
+
+class Refit(NamedTuple):
+    model: DIF
+    vector: np.ndarray
+    loglik: float
+
+
+def opened(result: Result, product: str) -> tuple[Fitted, DIF]:
+    if "dif" not in checked_groups(result)["posterior"]:
+        raise InputError(f"Only a fit of the DIF model has {product}.")
+    fitted = Fitted.of(result, product)
+    assert isinstance(fitted.model, DIF)
+    return fitted, fitted.model
+
+
+class Refits:
+    """Each starts from the fit's estimate, and with its information."""
+
+    def __init__(self, fitted: Fitted, model: DIF) -> None:
+        self.model, self._centre = model, fitted.centre()
+        self._likelihood = likelihood = GroupedLikelihood(model)
+        vector = model.unconstrain(self._centre)
+        level = likelihood.accurate_level([vector])
+        self._level = likelihood.max_level if level is None else level
+        rule = likelihood.rule(vector, self._level)
+        at = likelihood.evaluate(vector, rule)
+        self.loglik = at.loglik
+        self._by_group = [
+            (g, concave(own)) for g, own in likelihood.by_group(vector, rule, at).items()
+        ]
+
+    def with_only(self, free: np.ndarray) -> Refit:
+        model = self.model.restricted(free)
+        start = model.nearest(self._centre)
+        curvature = Chain(model, start).information(self._by_group) + np.diag(
+            model.penalty.precision
+        )
+        vector, loglik, converged = summit(
+            self._likelihood.of(model), start, self._level, curvature
+        )
+        if not converged:
+            warn("A refit with some effects at zero did not converge, so its test may mislead.")
+        return Refit(model, vector, loglik)
+
+    def likelihood_ratio(self, item: int) -> float:
+        """Twice what an item's effects add, when all others but the anchors' are free."""
+        others = np.arange(len(self.model.data.items))[:, None] != item
+        return max(2 * (self.loglik - self.with_only(others).loglik), 0)
+
+    def threshold(self) -> float:
+        """The size up to which effects count as zero, by BIC (Li, 2022, section 4.2.3).
+
+        Every size that occurs is a candidate. If they are many, the search closes in on the best.
+        """
+        model, size = self.model, np.abs(np.nan_to_num(self._centre["dif"]))
+        effects, cost = model.effects, costs(model.data)["bic"]
+        sizes, bic = np.unique(size), dict[int, float]()
+
+        def criterion(rank: int) -> float:
+            free = size > sizes[rank]
+            if effects._replace(free=free).unplaced(model.design, model.factors.free).any():
+                return np.inf
+            return cost * free.sum() - 2 * self.with_only(free).loglik
+
+        low, high, count = 0, len(sizes) - 1, _CANDIDATES
+        while True:
+            ranks = np.unique(np.linspace(low, high, count).round().astype(int))
+            bic |= {rank: criterion(rank) for rank in ranks if rank not in bic}
+            best = min(bic, key=bic.__getitem__)
+            if len(ranks) > high - low:
+                return float(sizes[best])
+            low = max((rank for rank in bic if rank < best), default=best)
+            high, count = min((rank for rank in bic if rank > best), default=best), 7

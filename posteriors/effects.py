@@ -1,0 +1,68 @@
+"""Monte Carlo inference on DIF effects (Li, 2022, Algorithms 4 and 7).
+
+The ML1 shift has corners, so a shifted estimate is not normal and the delta method does not apply.
+Instead a draw less the estimate stands for the estimate less the truth. Draws have the leading
+dimensions chain and draw.
+"""
+
+from statistics import NormalDist
+
+import numpy as np
+
+from ..zoo.dif import DIF
+from ..zoo.model import Variables
+from .fitted import Fitted
+from .format import APPROXIMATION
+
+
+def moved_by_shift(model: DIF) -> tuple[str, ...]:
+    """The variables that the shift changes."""
+    apart = (model.effects.base != model.design.reference).any()
+    return ("dif", "group_mean", *("intercept",) * bool(apart))
+
+
+def spread(model: DIF, draws: Variables, errors: Variables) -> Variables:
+    """`errors` are the standard errors before the shift; one that is NaN stays so."""
+    return errors | {
+        name: draws[name].std(axis=(0, 1)) + 0 * errors[name] for name in moved_by_shift(model)
+    }
+
+
+def describe(fitted: Fitted, name: str, prob: float) -> np.ndarray:
+    """A variable's estimates, standard errors, lower ends and upper ends."""
+    tails, draws = [(1 - prob) / 2, (1 + prob) / 2], fitted.chains()
+    if fitted.kind != APPROXIMATION:
+        median, *ends = np.quantile(draws[name], [0.5, *tails], axis=(0, 1))
+        return np.array([median, draws[name].std(axis=(0, 1)), *ends])
+    centre = fitted.centre()
+    if name in centre:
+        se = fitted.groups["estimate"][f"{name}_se"].values
+    else:
+        centre, draws = fitted.model.derive(centre), fitted.model.derive(draws)
+        se = draws[name].std(axis=(0, 1))
+    if fitted.method == "ml1":  # the draws' quantiles, reflected about the estimate
+        ends = 2 * centre[name] - np.quantile(draws[name], tails[::-1], axis=(0, 1)) + 0 * se
+    else:
+        se = np.where(se == 0, np.nan, se)  # the lasso has set it to zero
+        ends = [centre[name] + NormalDist().inv_cdf(tail) * se for tail in tails]
+    return np.array([centre[name], se, *ends])
+
+
+def p_values(centre: np.ndarray, draws: np.ndarray) -> np.ndarray:
+    """Two-sided, for each of the items x groups."""
+    error = draws - centre
+    return _share(np.abs(error, out=error) >= np.abs(centre)) + 0 * centre
+
+
+def hotelling(centre: np.ndarray, draws: np.ndarray) -> tuple[float, float]:
+    """The statistic and p-value of the hypothesis that all of one item's effects are zero."""
+    errors = (draws - centre).reshape(-1, len(centre))
+    precision = np.linalg.pinv(np.atleast_2d(np.cov(errors.T)), hermitian=True)
+    value = float(centre @ precision @ centre)
+    null = (errors @ precision * errors).sum(axis=1).reshape(draws.shape[:2])
+    return value, float(_share(null >= value))
+
+
+def _share(beyond: np.ndarray) -> np.ndarray:
+    """The estimate counts as one more draw, so that no p-value is zero."""
+    return (1 + beyond.sum(axis=(0, 1))) / (1 + beyond.shape[0] * beyond.shape[1])

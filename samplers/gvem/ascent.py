@@ -1,0 +1,85 @@
+"""Run the cycles of an EM algorithm to convergence.
+
+A state is a named tuple of arrays, with the methods `parameters` and `short_of_the_ends`.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+TOLERANCE = 1e-6  # converged when a plain cycle moves no parameter further
+ROUGH_TOLERANCE = 1e-4
+MAX_ITERATIONS = 10_000
+
+_SLOWEST = 1000.0
+
+
+class Climb(NamedTuple):
+    state: Any
+    history: list[float]  # of the bound, plus the log priors and less the lasso's penalty
+    bound: float
+    iterations: int
+    converged: bool
+
+
+class Ascent(ABC):
+    @abstractmethod
+    def bound(self, state: Any) -> float: ...
+
+    @abstractmethod
+    def penalty(self, state: Any) -> float:
+        """What the objective adds to the bound."""
+
+    @abstractmethod
+    def cycle(self, state: Any) -> tuple[float, Any]:
+        """The objective after the E-step, and the state after the M-step."""
+
+    def climb(
+        self,
+        state: Any,
+        most: int,
+        tolerance: float = TOLERANCE,
+        advance: Callable[[], None] = lambda: None,
+    ) -> Climb:
+        """Full cycles, sped up by SQUAREM (Varadhan and Roland, 2008).
+
+        A leap is kept only if the objective is higher after it, so that never falls.
+        """
+        history: list[float] = []
+        trail, longest, slowest, converged, count = [state], 4.0, 1.0, False, 0
+        while count < most and not converged:
+            advance()
+            count += 1
+            if len(trail) < 3:
+                value, state = self.cycle(trail[-1])
+                change = np.abs(state.parameters() - trail[-1].parameters()).max()
+                history.append(value)
+                trail.append(state)
+                # A long leap shows that cycles cover only a small part of the way that is left.
+                converged = bool(change * max(slowest / 10, 1) < tolerance) and count > 1
+                continue
+            leap, length = _leap(trail, longest)
+            value, landed = self.cycle(leap)
+            if value >= history[-1]:
+                history.append(value)
+                state, longest = landed, longest * (4 if length == longest else 1)
+                slowest = min(max(slowest, length), _SLOWEST)
+            else:
+                longest = max(length / 2, 1.0)
+            trail = [state]
+        bound = self.bound(state)
+        return Climb(state, [*history, bound + self.penalty(state)], bound, count, converged)
+
+
+def _leap(trail: list[Any], longest: float) -> tuple[Any, float]:
+    """Along the parabola through three states."""
+    one, two, three = (state.parameters() for state in trail)
+    length = np.linalg.norm(two - one) / (np.linalg.norm(three - 2 * two + one) + 1e-300)
+    length = min(max(float(length), 1.0), longest)
+    leap = trail[0]._make(
+        a + length * (2 * (b - a) + length * (c - 2 * b + a))
+        for a, b, c in zip(*trail, strict=True)
+    )
+    return leap.short_of_the_ends(trail[-1]), length

@@ -1,0 +1,39 @@
+"""Whether so many items show DIF that the ML1 condition is in doubt.
+
+The condition holds if the items without DIF outweigh those that favour either side (Li, 2022,
+Corollary IV.2). Shifted estimates always look as if it did: when most items favour one group, the
+shift calls them fair, and the rest are flagged in the other direction. So a large share is the only
+sign that there can be.
+"""
+
+import numpy as np
+
+from ...posteriors.effects import p_values
+from ...zoo.dif import DIF
+from ...zoo.errors import listing
+from ...zoo.model import Variables
+
+_LEVEL = 0.05
+_MOST_ONE_WAY, _MOST_IN_ALL = 1 / 3, 1 / 2  # of the slopes' total size
+
+
+def doubts(model: DIF, centre: Variables, draws: Variables) -> list[str]:
+    return too_dense(model, centre, p_values(centre["dif"], draws["dif"]) <= _LEVEL)
+
+
+def too_dense(model: DIF, centre: Variables, shown: np.ndarray) -> list[str]:
+    """`shown` marks the items x groups that show DIF."""
+    slope = centre["slope"][:, None] * model.effects.linking(model.design)[..., None]
+    pull = np.where(shown, np.sign(centre["dif"]), 0)[..., None] * slope
+    total = np.maximum(np.abs(slope).sum(axis=0), 1e-300)
+    up, down = (np.maximum(side * pull, 0).sum(axis=0) / total for side in (1, -1))
+    dense = ((np.maximum(up, down) > _MOST_ONE_WAY) | (up + down > _MOST_IN_ALL)).any(axis=1)
+    if not dense.any():
+        return []
+    groups = listing(np.array(model.design.labels)[dense])
+    return [
+        f"The ML1 condition is doubtful for the group {groups}: "
+        f"up to {(up + down)[dense].max():.0%} of the items, weighted by their slopes, show DIF. "
+        "Without anchors, most items must be fair; if they are not, the group's mean is wrong and "
+        "so are the flags. Differences between items' effects over slopes still hold."
+    ]
