@@ -118,3 +118,38 @@ def fewest_effective(result, kinds=("ess_bulk", "ess_tail")):
     import itemzoo as iz
 
     return iz.summary(result, ["slope", "intercept"])[list(kinds)].min().min()
+
+
+# Li (2022), Table 4.1 and section 4.3.3: each focal group's effect, mean and standard deviation.
+_LI_TWO = {"small": [-0.6, 0.6, -0.65, 0.7, 0.65], "large": [-1, 1.3, -0.9, 1.2, 1]}
+_LI_MANY = {
+    5: {
+        "small": [-0.4, 0.4, -0.5, 0.4],
+        "large": [-1.2, 1, -0.8, 1.1],
+        "mean": [0.5, 1, 0.75, 1.2],
+        "sd": [0.5, 0.7, 0.9, 1.1],
+    },
+    10: {
+        "small": [-0.4, 0.4, -0.5, 0.5, 0.35, -0.55, -0.45, 0.45, 0.55],
+        "large": [-1.2, 1, -0.8, 1.1, 0.7, -0.7, -1, -0.9, 1],
+        "mean": [0.5, 0.6, 0.7, 0.8, 0.9, 1, 0.75, 0.85, 1.1],
+        "sd": [0.4, 0.5, 0.6, 0.7, 0.75, 0.8, 0.85, 0.9, 1.1],
+    },
+}
+
+
+def li_design(groups, size):
+    """With 2, 5 or 10 groups and small or large DIF, as arguments of `DIF.simulate`."""
+    dif = np.zeros((25 if groups == 2 else 15, groups))
+    if groups == 2:
+        dif[15:, 1], focal = _LI_TWO[size] * 2, {"mean": [0.5], "sd": [1]}
+    else:
+        focal = _LI_MANY[groups]
+        dif[12:, 1:] = focal[size]
+    return {
+        "slope": np.resize([1.3, 1.4, 1.5, 1.7, 1.6], len(dif)),
+        "intercept": np.resize([0.8, 0.2, -0.4, -1, 1], len(dif)),
+        "dif": dif,
+        "group_mean": np.array([0, *focal["mean"]]),
+        "group_sd": np.array([1, *focal["sd"]]),
+    }

@@ -34,7 +34,8 @@ def run(model: Model, settings: Run, *, max_iterations: int = MAX_ITERATIONS) ->
     vector = model.oriented(found.vector)
     root, flat = inverse_root(found.information, found.on_bound)
     root *= np.where(vector * found.vector < 0, -1, 1)[:, None]
-    draws = normal_draws(model, vector, root, settings)
+    in_turn = root.take(np.argsort(model.draw_order()[~found.on_bound]), axis=1)
+    draws = normal_draws(model, vector, in_turn, settings)
     covariance = covariance_of(model, root, flat, found.on_bound)
 
     problems, remarks = rivalry(model, found, others)

@@ -3,8 +3,8 @@
 from itertools import combinations, product
 
 import numpy as np
-from scipy.special import entr, expit, logsumexp, xlogy
-from scipy.stats import norm
+from scipy.special import entr, expit, log_expit, logsumexp, xlogy
+from scipy.stats import multivariate_normal, norm
 
 ASYMPTOTES = {"guessing": 0.0, "ceiling": 1.0}
 
@@ -195,3 +195,26 @@ def check_derivatives(likelihood, vector, rule, atol):
     bends = [(down.gradient - up.gradient) / 2e-5 for up, down in pairs]
     np.testing.assert_allclose(at.gradient, slopes, atol=atol)
     np.testing.assert_allclose(likelihood.observed_information(vector, rule, at), bends, atol=atol)
+
+
+def dif_posterior(codes, group, variables, nodes=161):
+    """On a grid of the common abilities: its points, and each person's log joint density there."""
+    slope, dif = variables["slope"], np.nan_to_num(variables["dif"])
+    mean, sd = (variables[name].reshape(dif.shape[1], -1) for name in ("group_mean", "group_sd"))
+    size = slope.shape[1]
+    axis = np.linspace(-1, 1, nodes) * (14 if size == 1 else 8)
+    grid, joint = np.array(list(product(axis, repeat=size))), np.empty((len(codes), nodes**size))
+    for g in range(dif.shape[1]):
+        covariance = variables.get("factor_correlation", np.eye(size)) * np.outer(sd[g], sd[g])
+        prior = multivariate_normal(mean[g], covariance).logpdf(grid) + size * np.log(
+            axis[1] - axis[0]
+        )
+        logit, own = grid @ slope.T + variables["intercept"] + dif[:, g], codes[group == g]
+        joint[group == g] = (
+            prior + (own == 1) @ log_expit(logit).T + (own == 0) @ log_expit(-logit).T
+        )
+    return grid, joint
+
+
+def dif_loglik(codes, group, variables, nodes=161):
+    return logsumexp(dif_posterior(codes, group, variables, nodes)[1], axis=1)

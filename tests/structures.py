@@ -65,3 +65,32 @@ def ability_scales():
     """The bundled ability items by kind."""
     items = list(iz.datasets.ability())
     return {items[k].partition(".")[0]: items[k : k + 4] for k in range(0, 16, 4)}
+
+
+@cache
+def grouped(n_factors=1, anchored=False, persons=450):
+    """A DIF model of three groups in mixed rows, and its true values.
+
+    Cells are missing, one person has none, "b" lacks the second item and "a", the reference, the
+    third.
+    """
+    rng = np.random.default_rng(n_factors)
+    loads = np.arange(9)[:, None] % n_factors == np.arange(n_factors)
+    shape = (3, n_factors)[: 1 + (n_factors > 1)]
+    truth = {
+        "slope": loads * rng.uniform(1, 2, loads.shape),
+        "intercept": rng.normal(0, 0.7, 9),
+        "dif": np.r_[np.zeros((7, 3)), [[0, 1, 0], [0, -0.8, 1.2]]],
+        "group_mean": np.outer([0, 0.6, -0.4], [1, 0.5][:n_factors]).reshape(shape),
+        "group_sd": np.power.outer([1, 0.8, 1.25], [1, -1][:n_factors]).reshape(shape),
+    }
+    truth |= {"factor_correlation": 0.6 * np.eye(2) + 0.4} if n_factors > 1 else {}
+    frame = iz.DIF.simulate(**truth, persons=persons, seed=rng).sample(frac=1, random_state=1)
+    group = np.array(list("abc"))[frame.pop("group")]
+    frame = frame.mask(rng.random(frame.shape) < 0.05)
+    frame.iloc[3] = frame.iloc[group == "b", 1] = frame.iloc[group == "a", 2] = np.nan
+    factors = {f"F{k + 1}": list(frame.columns[own]) for k, own in enumerate(loads.T)}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", iz.ItemzooWarning)
+        anchors = ["item1", "item2", "item4"] if anchored else None
+        return iz.DIF(frame, "a", group=group, factors=factors, anchors=anchors), truth

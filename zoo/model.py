@@ -214,6 +214,10 @@ class Model(ABC):
     def derive(self, variables: Variables) -> Variables:
         """Other parameterisations that summaries report."""
 
+    def draw_order(self) -> np.ndarray:
+        """Each element's turn for a random number."""
+        return np.arange(len(self.item_of_parameter))
+
     def estimated(self, name: str) -> np.ndarray | None:
         """Which values of a variable are not fixed, if it is one that only this model has."""
         return None

@@ -76,7 +76,7 @@ def _components(axes: Any, groups: Groups) -> None:
         f"{name} ({share:.0%})" for name, share in zip(table, table.attrs["share"], strict=True)
     )
     axes.set(title="Principal components of the effects", xlabel=x, ylabel=y)
-    axes.margins(0.15)
+    axes.margins(0.25)
     axes.set_aspect("equal", adjustable="datalim")
 
 

@@ -224,3 +224,31 @@ def test_the_structure_that_is_found_can_be_fitted(run):
     assert "either --factors or --markers" in run("loadings binary.csv")[2]
     assert "needs binary items" in run("factors data.csv --missing -9")[2]
     assert "Only the logistic model" in run("fit graded binary.csv --parameters 3")[2]
+
+
+def test_dif_goes_from_a_file_to_flags_and_pictures(run):
+    dif = [[0, 0, 0]] * 7 + [[0, 1.5, 0]]
+    frame = iz.DIF.simulate([1.5] * 8, [0] * 8, dif, persons=1500, seed=1)
+    frame["group"] = frame["group"].map(dict(enumerate(["x", *NAMES[::2]])))
+    frame.rename(columns={"group": "land", "item8": "=bad"}).to_csv("dif.csv", index=False)
+    options = "--group land --reference x --seed 1 --draws 2000"
+    status, tables, remarks = run(
+        f"dif dif.csv {options} --out d.nc --plot a.png --plot-groups b.svg"
+    )
+    assert (status, "statistic" in tables, "rank_without_dif" in tables) == (0, True, True)
+    assert "flags 1 of 8 items: '=bad'" in remarks
+    assert Path("a.png").stat().st_size * Path("b.svg").stat().st_size
+    assert run("dif d.nc")[1] == tables
+    rows = list(csv.DictReader(io.StringIO(run("dif d.nc --format csv")[1])))
+    assert [(r["item"], r["group"]) for r in rows if r["flag"] == "True"] == [
+        ("'=bad", "'=SUM(A1)")
+    ]
+    assert "group_sd[$x_$]" in run(f"fit dif dif.csv {options} --anchors item1,item2")[1]
+    for line, message in [
+        ("dif dif.csv", "--group"),
+        ("dif dif.csv --group land --fdr 5", "--fdr"),
+        ("dif d.nc --reference x", "takes no --reference"),
+        ("fit logistic dif.csv --reference x", "Only the dif model"),
+    ]:
+        status, _, remarks = run(line)
+        assert (status, message in remarks) == (2, True), remarks

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from oracles import logistic_loglik, person_loglik
+from oracles import dif_loglik, logistic_loglik, person_loglik
 from structures import binary
 
 import itemzoo as iz
@@ -75,6 +75,16 @@ def test_a_file_of_a_logistic_model_opens(method):
     wanted = logistic_loglik(model.data.codes, draw)
     np.testing.assert_allclose(result.log_likelihood["response"][0, 0], wanted, atol=0.02)
     assert ("ability_covariance" in result.estimate) == (method == "gvem")
+
+
+def test_a_file_of_a_dif_model_opens():
+    result = iz.load(SAVED / "format1-dif-ml1.nc")
+    table, stored = iz.dif_table(result, fdr=0.2), pd.read_csv(SAVED / "dif.csv", index_col=0)
+    pd.testing.assert_frame_equal(table[stored.columns], stored, check_index_type=False, atol=1e-6)
+    model = model_of(result_groups(result))
+    draw = model.variables_in(result.posterior.isel(chain=0, draw=0))
+    wanted = dif_loglik(model.data.codes, model.design.of_person, draw)[model.data.answered > 0]
+    np.testing.assert_allclose(result.log_likelihood["response"][0, 0], wanted, atol=1e-4)
 
 
 def test_an_inexact_log_likelihood_stays_among_the_warnings(awkward, monkeypatch):

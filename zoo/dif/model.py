@@ -290,6 +290,11 @@ class DIF(FactorModel):
         mean = variables["group_mean"] * by_group + 0.0
         return super()._reflect(variables, signs) | {"group_mean": mean}
 
+    def draw_order(self) -> np.ndarray:
+        """By the items' names, so that a seed gives the same p-values in any order of items."""
+        names = np.array([*self.data.items, ""])[self.item_of_parameter]
+        return np.argsort(np.argsort(names, kind="stable"))
+
     def estimated(self, name: str) -> np.ndarray | None:
         own = {"dif": self.effects.free, "group_sd": self.layout.sd_at >= 0}
         own["group_mean"] = np.broadcast_to(self.design.focal, self.layout.mean_at.T.shape).T
