@@ -4,13 +4,16 @@ VENV := .venv-$(shell $(PYTHON) -c 'import sys; print("%d.%d" % sys.version_info
 BIN := $(CURDIR)/$(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test lint clean
+.PHONY: demo test test-slow lint clean
 
 demo: $(VENV)/has-itemzoo
 	$(BIN)/itemzoo demo
 
 test: $(VENV)/has-test
-	$(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder
+	$(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder -m 'not slow'
+
+test-slow: $(VENV)/has-test
+	$(BIN)/python -m pytest -n 2 -m slow
 
 # mypy and import-linter cannot follow the folders' mapping, so they read an installed copy.
 lint: $(VENV)/has-lint
