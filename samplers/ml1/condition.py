@@ -12,6 +12,7 @@ from ...posteriors.effects import p_values
 from ...zoo.dif import DIF
 from ...zoo.errors import listing
 from ...zoo.model import Variables
+from .shift import weight_of
 
 _LEVEL = 0.05
 _MOST_ONE_WAY, _MOST_IN_ALL = 1 / 3, 1 / 2  # of the slopes' total size
@@ -23,7 +24,8 @@ def doubts(model: DIF, centre: Variables, draws: Variables) -> list[str]:
 
 def too_dense(model: DIF, centre: Variables, shown: np.ndarray) -> list[str]:
     """`shown` marks the items x groups that show DIF."""
-    slope = centre["slope"][:, None] * model.effects.linking(model.design)[..., None]
+    slope = np.sign(centre["slope"]) * weight_of(centre["slope"])
+    slope = slope[:, None] * model.effects.linking(model.design)[..., None]
     pull = np.where(shown, np.sign(centre["dif"]), 0)[..., None] * slope
     total = np.maximum(np.abs(slope).sum(axis=0), 1e-300)
     up, down = (np.maximum(side * pull, 0).sum(axis=0) / total for side in (1, -1))

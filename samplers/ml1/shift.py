@@ -6,7 +6,7 @@ import xarray as xr
 from ...zoo.compat import Result, result_groups
 from ...zoo.dif import DIF
 from ...zoo.errors import InputError, listing
-from ...zoo.model import Variables
+from ...zoo.model import LIMITS, Variables
 
 _TIE = 1e-12  # of the total weight
 
@@ -24,6 +24,11 @@ def weighted_median(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return np.take_along_axis(values, np.take_along_axis(order, ranks, -1), -1).mean(axis=-1)
 
 
+def weight_of(slope: np.ndarray) -> np.ndarray:
+    """A slope that ran to its bound stands for infinity, and would settle the shift alone."""
+    return np.where(np.abs(slope) < LIMITS["slope"] * (1 - 1e-6), np.abs(slope), _TIE)
+
+
 def shifted(model: DIF, variables: Variables) -> Variables:
     """Step 2 of Algorithms 3 and 5, on values with any leading dimensions."""
     slope, dif = variables["slope"], variables["dif"]
@@ -34,7 +39,7 @@ def shifted(model: DIF, variables: Variables) -> Variables:
             items = loads & linking[:, group]
             own = slope[..., factor][..., items]
             ratio = dif[..., group][..., items] / np.where(own == 0, 1, own)
-            step[..., group, factor] = weighted_median(ratio, np.abs(own))
+            step[..., group, factor] = weighted_median(ratio, weight_of(own))
     moved = model.moved(variables, step.reshape(variables["group_mean"].shape))
     moved["dif"][np.abs(moved["dif"]) < _TIE] = 0  # the median item's, whatever the rounding
     return moved

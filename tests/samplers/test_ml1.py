@@ -178,3 +178,11 @@ def test_the_lasso_tells_dif_from_a_difference_in_means(n_factors, n_dif):
     np.testing.assert_allclose(result.estimate["group_mean"][1], -1, atol=0.2)
     slopes = iz.summary(result, "slope")["se"]
     np.testing.assert_allclose(slopes, result.estimate["slope_se"].values[slope != 0], rtol=1e-6)
+
+
+def test_slopes_on_their_bound_take_no_part_in_the_shift():
+    frame = iz.DIF.simulate([1.5] * 9, [0] * 9, [0] * 9, group_mean=[0, -1], persons=1500, seed=1)
+    found = iz.fit(iz.DIF(frame.assign(twin=frame["item1"]), 0), draws=10, seed=1).estimate
+    others = found["dif"].sel(group=1).drop_sel(item=["item1", "twin"])
+    assert found.attrs["on_bound"]
+    assert (others == 0).sum() == 1

@@ -157,3 +157,21 @@ def test_methods_that_cannot_fit_say_why():
     ]:
         with pytest.raises(iz.InputError, match=message):
             iz.fit(model, method)
+
+
+def test_a_series_of_groups_is_matched_by_its_index():
+    frame = iz.datasets.verbal_aggression().replace(2, 1)
+    gender, items = frame["gender"], frame.filter(like="S")
+    mixed = items.sample(frac=1, random_state=1)
+    wanted = gender[mixed.index].tolist()
+    for data in (mixed, iz.read_responses(mixed)):
+        assert iz.DIF(data, group=gender).data.groups.tolist() == wanted
+    named = mixed.set_axis([f"p{k}" for k in range(len(mixed))])
+    assert iz.DIF(named, group=gender).data.groups.tolist() == gender.tolist()
+
+
+def test_labels_as_users_give_them():
+    items = iz.datasets.lsat7()
+    assert iz.DIF(items, 1.0, group=np.arange(1000.0) % 2).declaration["reference"] == "1"
+    with pytest.warns(iz.ItemzooWarning, match="'m', 'M' as different groups"):
+        iz.DIF(items.assign(group=["f", "m", "f", "M"] * 250))

@@ -14,6 +14,7 @@ from ..readers import read_responses
 from ..readers.labels import distinct_labels
 from ..readers.read import group_column
 from ..readers.table import Column, Rows
+from ..readers.values import as_text
 from ..responses import Cells, Responses
 
 MAX_GROUPS = 500
@@ -24,7 +25,8 @@ _FEW_PERSONS = 50
 
 
 def read_grouped(source: Any, group: Any) -> Responses:
-    """`group` is None, a column's name, or each person's label."""
+    """`group` is None, a column's name, or each person's label. A Series is matched by its index
+    if that holds just these persons."""
     group = group_column(source, group)
     if isinstance(group, Hashable):
         data = read_responses(source, group=group)
@@ -36,6 +38,10 @@ def read_grouped(source: Any, group: Any) -> Responses:
                 f"`group` must be a column's name, or one label for each of the "
                 f"{len(data.persons):,} persons."
             )
+        if isinstance(group, pd.Series):
+            own = source.index if isinstance(source, pd.DataFrame) else data.persons
+            if own.is_unique and own.isin(labels.index).all():
+                labels = labels.loc[own]
         column = Column.of("group", labels.array, Rows("person", data.persons))
         positions, names = distinct_labels(column, "group")
         data = replace(data, groups=names.take(positions))
@@ -67,11 +73,12 @@ class Design(NamedTuple):
         if len(labels) > MAX_GROUPS:
             raise InputError(f"DIF takes at most {MAX_GROUPS} groups; got {len(labels):,}.")
         names = [str(label) for label in labels]
-        if reference is not None and str(reference) not in names:
+        asked = str(reference) if str(reference) in names else as_text(reference)
+        if reference is not None and asked not in names:
             raise InputError(
                 f"The reference {reference!r} is not among the groups {listing(names)}."
             )
-        chosen = int(sizes.argmax()) if reference is None else names.index(str(reference))
+        chosen = int(sizes.argmax()) if reference is None else names.index(asked)
         cells = data._cells.offset_by(of_person * n_items)
         counts = np.bincount(2 * cells.item + cells.code, minlength=2 * n_items * len(labels))
         return cls(labels, chosen, of_person, cells, counts.reshape(-1, n_items, 2).swapaxes(0, 1))

@@ -99,4 +99,6 @@ def group_labels(column: Column, options: Options, log: Log) -> pd.Index:
             f"Took {listing(coded)} in {column.name!r} as a group, though it is a missing code. "
             "Remove the rows whose group is not known."
         )
+    if len(alike := labels[labels.astype(str).str.casefold().duplicated(keep=False)]):
+        log.warn(f"Took {listing(alike)} as different groups, though only their case differs.")
     return labels.take(positions)
