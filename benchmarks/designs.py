@@ -153,3 +153,18 @@ def li_design(groups, size):
         "group_mean": np.array([0, *focal["mean"]]),
         "group_sd": np.array([1, *focal["sd"]]),
     }
+
+
+def chen_design(name):
+    """Abilities, difficulties and observed cells: Chen et al. (2023), setting 1, or two forms."""
+    rng = np.random.default_rng(0)
+    ability, difficulty = rng.uniform(-2, 2, 5000), rng.uniform(-2, 2, 200)
+    if name == "forms":
+        ability, difficulty = ability + np.repeat([0, 0.5], 2500), difficulty[:195]
+        observed = np.repeat([np.arange(195) < 100, np.arange(195) >= 95], 2500, axis=0)
+    elif name == "block":
+        blocks = np.transpose([(1, 0, 0, 1, 0), (1, 1, 0, 0, 1), (0, 1, 1, 1, 0), (0, 0, 1, 0, 1)])
+        observed = np.kron(blocks, np.ones((1000, 50))) == 1
+    else:
+        observed = rng.random((5000, 200)) < 0.5
+    return ability - ability.mean(), difficulty, observed

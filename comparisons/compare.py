@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from ..posteriors.data_groups import responses_of
-from ..posteriors.format import checked_groups, with_log_likelihood
+from ..posteriors.format import checked_groups, restored
 from ..zoo.compat import Result, elpd_ddof
 from ..zoo.errors import InputError, warn
 from .criteria import Pointwise, pointwise
@@ -21,7 +21,8 @@ _MAX_WAIC_PENALTY = 0.4  # Vehtari, Gelman and Gabry (2017)
 def compare(fits: Mapping[Any, Result], ic: str = "loo") -> pd.DataFrame:
     """Compare fits of the same responses by PSIS-LOO or WAIC.
 
-    Both criteria leave out one person, whose ability is integrated out.
+    Both criteria leave out one person, whose ability is integrated out. For `Rasch`, whose
+    abilities are parameters, they leave out one cell.
 
     Parameters
     ----------
@@ -42,6 +43,8 @@ def compare(fits: Mapping[Any, Result], ic: str = "loo") -> pd.DataFrame:
         - ``unreliable``: how many persons' values cannot be trusted, and ``warning``: whether any
           cannot, or the fit did not converge or is GVEM's;
         - ``kind``: what the draws are.
+
+        ``attrs["unit"]`` is what was left out: ``person`` or ``cell``.
 
     Examples
     --------
@@ -79,9 +82,10 @@ def compare(fits: Mapping[Any, Result], ic: str = "loo") -> pd.DataFrame:
         },
         index=pd.Index(names, name="fit", tupleize_cols=False),
     )
-    checks = [_reliability(name, groups[name]["posterior"], values[name], ic) for name in names]
+    unit = groups[names[0]]["log_likelihood"].attrs.get("unit", "person")
+    checks = [_reliability(n, groups[n]["posterior"], values[n], ic, unit) for n in names]
     table = table.join(pd.DataFrame(checks, index=table.index))
-    table.attrs = {"ic": ic}
+    table.attrs = {"ic": ic, "unit": unit}
     return table
 
 
@@ -90,7 +94,12 @@ def _checked(name: Hashable, result: Result) -> dict[str, xr.Dataset]:
     posterior = groups["posterior"]
     if (n_draws := posterior.sizes["chain"] * posterior.sizes["draw"]) < _FEWEST_DRAWS:
         raise InputError(f"{name!r} has {n_draws} draws; comparing needs {_FEWEST_DRAWS} or more.")
-    return with_log_likelihood(groups)
+    groups = restored(groups)
+    if not groups["log_likelihood"]["response"].size:
+        raise InputError(
+            f"{name!r} has no cell between a person and an item with finite estimates."
+        )
+    return groups
 
 
 def _check_comparable(groups: dict[Hashable, dict[str, xr.Dataset]]) -> None:
@@ -102,8 +111,14 @@ def _check_comparable(groups: dict[Hashable, dict[str, xr.Dataset]]) -> None:
                 f"{first!r} leaves out a {units[0]} and {name!r} a {units[1]}, so their criteria "
                 "answer different questions."
             )
-        if reason := difference(responses_of(reference), responses_of(group)):
+        one, other = responses_of(reference), responses_of(group)
+        if reason := difference(one, other):
             raise InputError(f"{first!r} and {name!r} are fits of different data: {reason}.")
+        if units[0] == "cell" and one.items != other.items:
+            raise InputError(
+                f"{first!r} and {name!r} have their items in different orders, so their cells "
+                "cannot be paired. Read both with the same `items`."
+            )
 
 
 def _stacking_weights(elpd: np.ndarray) -> np.ndarray:
@@ -131,7 +146,7 @@ def _stacking_weights(elpd: np.ndarray) -> np.ndarray:
 
 
 def _reliability(
-    name: Hashable, posterior: xr.Dataset, values: Pointwise, ic: str
+    name: Hashable, posterior: xr.Dataset, values: Pointwise, ic: str, unit: str
 ) -> dict[str, Any]:
     row: dict[str, Any] = {}
     if ic == "loo":
@@ -142,7 +157,7 @@ def _reliability(
         doubtful = values.penalty > _MAX_WAIC_PENALTY
         why = f"a log-likelihood variance above {_MAX_WAIC_PENALTY}"
     if doubtful.any():
-        warn(f"{ic.upper()} is unreliable for {name!r}: {doubtful.sum()} persons have {why}.")
+        warn(f"{ic.upper()} is unreliable for {name!r}: {doubtful.sum()} {unit}s have {why}.")
     if values.impossible.any():
         warn(
             f"{ic.upper()} is optimistic for {name!r}: draws with tied intercepts give "

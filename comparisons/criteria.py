@@ -1,4 +1,4 @@
-"""Each person's expected log predictive density, by PSIS-LOO or WAIC."""
+"""Each person's or cell's expected log predictive density, by PSIS-LOO or WAIC."""
 
 from typing import NamedTuple
 
@@ -22,11 +22,11 @@ class Pointwise(NamedTuple):
 
 def pointwise(groups: dict[str, xr.Dataset], ic: str) -> Pointwise:
     """Work through the persons in chunks, as the log-likelihood may be too large to hold."""
-    response = groups["log_likelihood"]["response"].transpose("chain", "draw", "person")
+    response = groups["log_likelihood"]["response"].transpose("chain", "draw", ...)
     efficiency = relative_efficiency(groups["posterior"]) if ic == "loo" else 1.0
     size = max(1, _CHUNK_VALUES // (response.sizes["chain"] * response.sizes["draw"]))
     chunks = []
-    for first in range(0, response.sizes["person"], size):
+    for first in range(0, response.shape[2], size):
         values = response[:, :, first : first + size].values
         chunks.append(_of_chunk(values.reshape(-1, values.shape[-1]).T, ic, efficiency))
     return Pointwise(*(np.concatenate(parts) for parts in zip(*chunks, strict=True)))

@@ -17,8 +17,12 @@ if TYPE_CHECKING:
     from .comparisons.structure.factors import choose_factors
     from .comparisons.structure.loadings import Loadings, learn_loadings
     from .comparisons.structure.path_plot import plot_path
+    from .posteriors.plots.caterpillar import plot_ranks
     from .posteriors.plots.curves import plot_curves, plot_information
     from .posteriors.plots.regions import plot_region
+    from .posteriors.rasch.cells import predict
+    from .posteriors.rasch.linear_forms import linear_form
+    from .posteriors.rasch.ranks import rank
     from .posteriors.rotation import rotate
     from .posteriors.scores import score
     from .posteriors.storage import load, save
@@ -32,6 +36,8 @@ if TYPE_CHECKING:
     from .zoo.errors import InputError, ItemzooWarning
     from .zoo.graded import Graded
     from .zoo.logistic import Logistic
+    from .zoo.rasch import Rasch
+    from .zoo.rasch.parties import recode_by_party
     from .zoo.readers import read_responses
     from .zoo.responses import Responses
 
@@ -46,6 +52,7 @@ _HOMES = {
     "Loadings": ".comparisons.structure.loadings",
     "Logistic": ".zoo.logistic",
     "PolytopeStep": ".samplers.polytope.step",
+    "Rasch": ".zoo.rasch",
     "Responses": ".zoo.responses",
     "check": ".comparisons.checks.check",
     "choose_factors": ".comparisons.structure.factors",
@@ -54,6 +61,7 @@ _HOMES = {
     "dif_table": ".comparisons.dif.table",
     "fit": ".samplers.fit",
     "learn_loadings": ".comparisons.structure.loadings",
+    "linear_form": ".posteriors.rasch.linear_forms",
     "load": ".posteriors.storage",
     "ml1": ".samplers.ml1.shift",
     "plot_curves": ".posteriors.plots.curves",
@@ -62,8 +70,12 @@ _HOMES = {
     "plot_information": ".posteriors.plots.curves",
     "plot_misfit": ".comparisons.checks.misfit_map",
     "plot_path": ".comparisons.structure.path_plot",
+    "plot_ranks": ".posteriors.plots.caterpillar",
     "plot_region": ".posteriors.plots.regions",
+    "predict": ".posteriors.rasch.cells",
+    "rank": ".posteriors.rasch.ranks",
     "read_responses": ".zoo.readers",
+    "recode_by_party": ".zoo.rasch.parties",
     "rotate": ".posteriors.rotation",
     "save": ".posteriors.storage",
     "score": ".posteriors.scores",
@@ -81,6 +93,7 @@ __all__ = [
     "Loadings",
     "Logistic",
     "PolytopeStep",
+    "Rasch",
     "Responses",
     "check",
     "choose_factors",
@@ -90,6 +103,7 @@ __all__ = [
     "dif_table",
     "fit",
     "learn_loadings",
+    "linear_form",
     "load",
     "ml1",
     "plot_curves",
@@ -98,8 +112,12 @@ __all__ = [
     "plot_information",
     "plot_misfit",
     "plot_path",
+    "plot_ranks",
     "plot_region",
+    "predict",
+    "rank",
     "read_responses",
+    "recode_by_party",
     "rotate",
     "save",
     "score",

@@ -28,6 +28,7 @@ Out = Annotated[Path | None, Option(help="Save the result in this netCDF file.")
 Factor = Annotated[Many, Option(help="A named factor, as in A=A1,A2,A3 or G=all.")]
 Reference = Annotated[Text, Option(help="DIF: the reference group. [default: the largest]")]
 EqualVariance = Annotated[bool, Option("--equal-variance", help="DIF: the same in all groups.")]
+Variance = Annotated[Text, Option(help="jml: full, or diagonal for Theorem 8 of Chen et al.")]
 
 Items = Annotated[Many, Option(help="The item columns, as in N1,N2,N3.")]
 Group = Annotated[Text, Option(help="The column that names their groups.")]
@@ -56,7 +57,7 @@ def reading(missing: Many, long: Text, header: Text, **others: Text) -> dict[str
     return given(missing=split(missing), long=_long(long), header=_header(header), **others)
 
 
-def read(file: Path, items: Many, categories: Many, **options: Any) -> Any:
+def read(file: Path | list[Path], items: Many, categories: Many, **options: Any) -> Any:
     """The responses, after saying how they were read."""
     from .zoo.readers import read_responses
 

@@ -56,7 +56,7 @@ def show_summary(table: pd.DataFrame, form: Format, prob: float) -> None:
         basis = f"{kind} draws" if "r_hat" in table else f"the {kind}"
         turned = f", with {table.attrs['rotation']} rotation" if "rotation" in table.attrs else ""
         print(f"Estimates and {100 * prob:g}% intervals from {basis}{turned}")
-        table = table.drop(columns=["variable", "item", "kind"])
+        table = table.drop(columns=["variable", "person", "item", "kind"], errors="ignore")
         table = table if table["category"].notna().any() else table.drop(columns="category")
     show(table, form)
 
@@ -65,7 +65,7 @@ def _aligned(table: pd.DataFrame) -> str:
     def cell(value: Any, column: Any) -> str:
         if isinstance(value, float) and column != "category":
             return f"{value:.{_DECIMALS.get(column, 3)}f}"
-        return "" if value is None else str(value)
+        return "" if value is None or type(value).__name__ == "NAType" else str(value)
 
     cells = {column: [cell(value, column) for value in table[column]] for column in table}
     return type(table)(cells, index=table.index.set_names([None] * table.index.nlevels)).to_string()

@@ -5,10 +5,19 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from ..zoo.base import BaseModel
 from ..zoo.compat import Result
-from ..zoo.errors import warn
+from ..zoo.errors import InputError, warn
 from ..zoo.model import Model, Variables
 from .format import APPROXIMATION, checked_groups, model_of
+
+
+def opened(result: Result, product: str | None) -> tuple[BaseModel, dict[str, xr.Dataset]]:
+    """With `product`, warn that it rests on a doubtful fit if it does."""
+    groups = checked_groups(result)
+    if product and not groups["posterior"].attrs["converged"]:
+        warn(f"The fit did not converge, so its {product} may mislead.")
+    return model_of(groups), groups
 
 
 class Fitted(NamedTuple):
@@ -17,11 +26,13 @@ class Fitted(NamedTuple):
 
     @classmethod
     def of(cls, result: Result, product: str | None = None) -> "Fitted":
-        """With `product`, warn that it rests on a doubtful fit if it does."""
-        groups = checked_groups(result)
-        if product and not groups["posterior"].attrs["converged"]:
-            warn(f"The fit did not converge, so its {product} may mislead.")
-        return cls(model_of(groups), groups)
+        model, groups = opened(result, product)
+        if not isinstance(model, Model):
+            raise InputError(
+                f"A Rasch fit gives no {product}, as it has no population of abilities. Fit "
+                "Logistic(data, parameters=1) for that."
+            )
+        return cls(model, groups)
 
     @property
     def kind(self) -> str:

@@ -8,15 +8,20 @@ from importlib.metadata import version
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
+from ..zoo.base import BaseModel
 from ..zoo.catalog import MODELS
 from ..zoo.compat import Result, make_result, result_groups
 from ..zoo.cores import checked_cores
 from ..zoo.errors import InputError, ItemzooWarning
 from ..zoo.model import Model, Variables
-from .data_groups import data_groups, responses_of
+from ..zoo.rasch import Rasch
+from .data_groups import data_groups, plain, responses_of
+from .lazy import MAX_HELD_VALUES
 from .pointwise import log_likelihood_group, on_demand_group
+from .rasch.pointwise import cell_group
 
 FORMAT_VERSION = 1
 
@@ -31,7 +36,7 @@ _PACKAGES = ("itemzoo", "pymc", "pytensor", "arviz", "nutpie", "numba", "numpy")
 class Estimate(NamedTuple):
     variables: Variables
     errors: Variables
-    covariance: np.ndarray  # of the model's free vector
+    covariance: np.ndarray | None  # of the model's free vector
     attrs: dict[str, Any]
     more: xr.Dataset | None = None  # what only this method gives
 
@@ -51,7 +56,7 @@ class Outcome(NamedTuple):
 
 
 def assemble(
-    model: Model, outcome: Outcome, method: str, options: dict[str, Any], seed: int, cores: int
+    model: BaseModel, outcome: Outcome, method: str, options: dict[str, Any], seed: int, cores: int
 ) -> Result:
     posterior = _labelled(model, outcome.draws, ("chain", "draw"))
     posterior = posterior.assign_coords(
@@ -59,8 +64,8 @@ def assemble(
     )
     unidentified = model.unidentified()
     problems = [*model.cautions, *([unidentified] if unidentified else []), *outcome.problems]
-    if outcome.on_demand:
-        pointwise = on_demand_group(model, posterior, cores)
+    if outcome.on_demand or not isinstance(model, Model):
+        pointwise = _on_demand(model, posterior, cores)
     else:
         pointwise, inexact = log_likelihood_group(model, posterior, cores)
         problems += inexact
@@ -85,7 +90,9 @@ def assemble(
                 _labelled(model, estimate.errors).rename({n: f"{n}_se" for n in estimate.errors}),
                 estimate.more or xr.Dataset(),
             ]
-        ).assign(covariance=(("free", "other_free"), estimate.covariance))
+        )
+        if estimate.covariance is not None:
+            groups["estimate"]["covariance"] = ("free", "other_free"), estimate.covariance
         groups["estimate"].attrs = {**estimate.attrs, **flags}
     groups["log_likelihood"] = pointwise
     if outcome.sample_stats is not None:
@@ -98,9 +105,16 @@ def _versions() -> str:
     return json.dumps({package: version(package) for package in _PACKAGES})
 
 
-def _labelled(model: Model, variables: Variables, leading: tuple[str, ...] = ()) -> xr.Dataset:
+def _labelled(model: BaseModel, variables: Variables, leading: tuple[str, ...] = ()) -> xr.Dataset:
     arrays = {name: ((*leading, *model.dims[name]), values) for name, values in variables.items()}
-    return xr.Dataset(arrays, coords=model.coords)
+    coords = {d: plain(c) if isinstance(c, pd.Index) else c for d, c in model.coords.items()}
+    return xr.Dataset(arrays, coords=coords)
+
+
+def _on_demand(model: Any, posterior: xr.Dataset, cores: int) -> xr.Dataset:
+    if isinstance(model, Rasch):
+        return cell_group(model, posterior)
+    return on_demand_group(model, posterior, cores)
 
 
 def checked_groups(result: Result, name: str = "This") -> dict[str, xr.Dataset]:
@@ -121,7 +135,11 @@ def checked_groups(result: Result, name: str = "This") -> dict[str, xr.Dataset]:
     return groups
 
 
-def model_of(groups: dict[str, xr.Dataset]) -> Model:
+def is_rasch(result: Result) -> bool:
+    return json.loads(checked_groups(result)["posterior"].attrs["model"])["name"] == Rasch.name
+
+
+def model_of(groups: dict[str, xr.Dataset]) -> BaseModel:
     """Rebuild the model that was fitted."""
     declaration = json.loads(groups["posterior"].attrs["model"])
     name = declaration.pop("name")
@@ -137,12 +155,29 @@ def model_of(groups: dict[str, xr.Dataset]) -> Model:
     return model
 
 
-def with_log_likelihood(groups: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
-    """Restore the group if it was too large to save, or was dropped."""
+def to_store(groups: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
+    """Without what is computed on demand and is too large to save."""
+    kept = {name: group for name, group in groups.items() if not group.attrs.get("on_demand")}
+    posterior = groups["posterior"]
+    if posterior.attrs["method"] == "jml" and posterior.nbytes > 8 * MAX_HELD_VALUES:
+        kept["posterior"] = posterior.drop_vars(list(posterior.data_vars))
+    return kept
+
+
+def restored(groups: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
+    """With what `to_store` leaves out, or the user dropped."""
     if "log_likelihood" in groups:
         return groups
-    pointwise = on_demand_group(model_of(groups), groups["posterior"], checked_cores(None))
-    return groups | {"log_likelihood": pointwise}
+    model, posterior = model_of(groups), groups["posterior"]
+    if isinstance(model, Rasch) and not posterior.data_vars:
+        from .rasch.normal import Normal
+
+        options, seed = json.loads(posterior.attrs["options"]), int(posterior.attrs["seed"])
+        draws = Normal.of(model, groups).draws(seed, options["chains"], options["draws"])
+        kept = {dim: posterior[dim].values for dim in ("chain", "draw")}
+        posterior = posterior.assign(_labelled(model, draws, tuple(kept)).isel(kept))
+    pointwise = _on_demand(model, posterior, checked_cores(None))
+    return groups | {"posterior": posterior, "log_likelihood": pointwise}
 
 
 def problems_of(result: Result) -> list[str]:

@@ -2,23 +2,17 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import xarray as xr
-from xarray.backends import BackendArray
-from xarray.core import indexing
 
-from ..zoo.errors import InputError, warn
+from ..zoo.errors import warn
 from ..zoo.marginal.integrals import likelihood_of
 from ..zoo.model import Model
 from .data_groups import plain
+from .lazy import MAX_HELD_VALUES, lazy
 
-# Up to this many values (256 MB) are held and saved; past it they are computed when indexed.
-MAX_HELD_VALUES = 2**25
-MAX_VALUES_AT_ONCE = 2**30
-
-# With several factors, so is a group that takes more than this many probabilities: a few seconds.
+# With several factors, a group is not held if it takes more probabilities: a few seconds' work.
 _MAX_HELD_WORK = 2**31
 
 # Errors common to all draws do not reach LOO's weights, and these are far below its standard error.
@@ -49,7 +43,9 @@ def on_demand_group(model: Model, posterior: xr.Dataset, cores: int) -> xr.Datas
 
 
 def _group(array: "_OnDemand", posterior: xr.Dataset, held: bool) -> xr.Dataset:
-    values = array.compute((slice(None),) * 3) if held else indexing.LazilyIndexedArray(array)
+    values = (
+        array.compute(*map(np.arange, array.shape)) if held else lazy(array.shape, array.compute)
+    )
     coords = {name: posterior[name].values for name in ("chain", "draw")}
     return xr.Dataset(
         {"response": xr.Variable(("chain", "draw", "person"), values)},
@@ -58,7 +54,7 @@ def _group(array: "_OnDemand", posterior: xr.Dataset, held: bool) -> xr.Dataset:
     )
 
 
-class _OnDemand(BackendArray):
+class _OnDemand:
     """Persons with no response are left out, so that no criterion counts them."""
 
     def __init__(self, model: Model, posterior: xr.Dataset, cores: int) -> None:
@@ -66,7 +62,7 @@ class _OnDemand(BackendArray):
         self._draws = model.variables_in(posterior)
         self.persons = np.flatnonzero(model.data.answered)
         self.shape = (*self._draws["slope"].shape[:2], len(self.persons))
-        self.dtype, self.warns = np.dtype(float), True
+        self.warns = True
 
     @cached_property
     def vectors(self) -> np.ndarray:
@@ -88,11 +84,6 @@ class _OnDemand(BackendArray):
             warn(_INEXACT)
         return likelihood_of(self.model).max_level if found is None else found
 
-    def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
-        return indexing.explicit_indexing_adapter(
-            key, self.shape, indexing.IndexingSupport.BASIC, self.compute
-        )
-
     def is_light(self, level: float) -> bool:
         """Whether the whole group is small and quick enough to hold."""
         fits = np.prod(self.shape) <= MAX_HELD_VALUES
@@ -103,31 +94,22 @@ class _OnDemand(BackendArray):
         work = self.shape[0] * self.shape[1] * len(self.model.cells.code) * nodes
         return work <= _MAX_HELD_WORK
 
-    def compute(self, key: tuple[Any, ...]) -> np.ndarray:
-        vectors, persons = self.vectors[key[:2]], self.persons[key[2]]
-        shape = (*vectors.shape[:-1], *persons.shape)
-        if np.prod(shape) > MAX_VALUES_AT_ONCE:
-            raise InputError(
-                f"{np.prod(shape):,} log-likelihood values are too many to hold at once. Use "
-                "itemzoo's `compare`, which works in chunks, or select fewer persons or draws."
-            )
-        values = np.empty((vectors[..., 0].size, persons.size))
-        if values.size:
-            first, stop = persons.min(), persons.max() + 1
-            everyone = stop - first == len(self.model.data.persons)
-            cells = None if everyone else self.model.cells.between(first, stop)
-            likelihood = likelihood_of(self.model, cells)
-            pattern = likelihood.packed.of_person[persons - first]
+    def compute(self, chain: np.ndarray, draw: np.ndarray, person: np.ndarray) -> np.ndarray:
+        vectors, persons = self.vectors[np.ix_(chain, draw)], self.persons[person]
+        values = np.empty((len(chain) * len(draw), len(persons)))
+        first, stop = persons.min(), persons.max() + 1
+        everyone = stop - first == len(self.model.data.persons)
+        cells = None if everyone else self.model.cells.between(first, stop)
+        likelihood = likelihood_of(self.model, cells)
+        pattern = likelihood.packed.of_person[persons - first]
 
-            def fill(rows: np.ndarray, vectors: np.ndarray) -> None:
-                for row, vector in zip(rows, vectors, strict=True):
-                    row[:] = likelihood.by_pattern(vector, likelihood.rule(vector, level))[pattern]
+        def fill(rows: np.ndarray, vectors: np.ndarray) -> None:
+            for row, vector in zip(rows, vectors, strict=True):
+                row[:] = likelihood.by_pattern(vector, likelihood.rule(vector, level))[pattern]
 
-            cost = values.size * (1 if self.model.n_factors == 1 else 100)
-            level, threads = self.level, min(self.cores, 1 + cost // _VALUES_A_THREAD)
-            shares = (
-                np.array_split(a, threads) for a in (values, vectors.reshape(len(values), -1))
-            )
-            with ThreadPoolExecutor(threads) as pool:
-                list((pool.map if threads > 1 else map)(fill, *shares))
-        return values.reshape(shape)
+        cost = values.size * (1 if self.model.n_factors == 1 else 100)
+        level, threads = self.level, min(self.cores, 1 + cost // _VALUES_A_THREAD)
+        shares = (np.array_split(a, threads) for a in (values, vectors.reshape(len(values), -1)))
+        with ThreadPoolExecutor(threads) as pool:
+            list((pool.map if threads > 1 else map)(fill, *shares))
+        return values.reshape(len(chain), len(draw), -1)

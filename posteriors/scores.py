@@ -17,9 +17,12 @@ from ..zoo.cores import checked_cores
 from ..zoo.dif import DIF
 from ..zoo.errors import InputError, listing, probability, whole_number
 from ..zoo.model import Model, Variables
-from ..zoo.readers.new_persons import read_new_persons
+from ..zoo.readers.new_persons import read_new_persons, refuse_unchosen
 from ..zoo.responses import Responses
 from .fitted import Fitted
+from .format import is_rasch
+from .rasch.fitted import RaschFit
+from .rasch.scores import rasch_scores
 from .rotation import Rotation
 
 # Each pass has its nodes in other places, and together they fill in the posterior's quantiles.
@@ -41,7 +44,8 @@ def score(
     """Score the fitted persons, or new ones.
 
     A score is the mean of the person's posterior (EAP), averaged over draws of the item
-    parameters. Nothing is simulated, so equal responses get equal scores.
+    parameters. Nothing is simulated, so equal responses get equal scores. Under `Rasch` it is the
+    fit's own ability, or a new person's maximum likelihood estimate, with ``flag`` and ``note``.
 
     Parameters
     ----------
@@ -87,17 +91,43 @@ def score(
     Liu, Y. (2015). Generalized fiducial inference for graded response models, section 2.3.
     """
     prob, draws = probability("prob", prob), whole_number("draws", draws, 1, 1_000_000)
-    cores, fitted = checked_cores(cores), Fitted.of(result, "scores")
+    cores = checked_cores(cores)
+    fitted = (RaschFit if is_rasch(result) else Fitted.of)(result, "scores")
     model, persons = fitted.model, fitted.model.data
     if data is None and reading:
         raise InputError(f"Without `data`, `score` has no option {listing(reading)}.")
     if data is not None:
         source = data.to_frame().T if isinstance(data, pd.Series) else data
         persons = read_new_persons(source, persons, reading, isinstance(model, DIF))
+    if isinstance(fitted, RaschFit):
+        table, names = rasch_scores(fitted, persons, plug_in, prob, draws), ["F1"]
+    else:
+        table = _posteriors(
+            fitted, persons, plug_in, prob, Rotation(fitted, rotation), draws, cores
+        )
+        names = list(fitted.model.factors.names)
+    table.index = persons.persons.repeat(len(names)).rename("person")
+    table.insert(0, "factor", names * len(persons.persons))
+    table["answered"] = persons.answered.repeat(len(names))
+    table["empty"] = table["answered"] == 0
+    table.attrs = {"kind": "plug-in" if plug_in else fitted.kind, "notes": list(persons.notes)}
+    return table
+
+
+def _posteriors(
+    fitted: Fitted,
+    persons: Responses,
+    plug_in: bool,
+    prob: float,
+    turn: Rotation,
+    draws: int,
+    cores: int,
+) -> pd.DataFrame:
+    model = fitted.model
+    refuse_unchosen(persons, model.data)
     centre = {name: values[None] for name, values in fitted.centre().items()}
-    drawn, turn = centre if plug_in else fitted.draws(draws), Rotation(fitted, rotation)
-    names = model.factors.names
-    values = np.empty((len(persons.persons), len(names), 4))
+    drawn = centre if plug_in else fitted.draws(draws)
+    values = np.empty((len(persons.persons), model.n_factors, 4))
     with threadpool_limits(1), ThreadPoolExecutor(cores) as pool:
         for rows, likelihood, view in _populations(model, persons):
             passes = _Passes(likelihood, turn, view(centre))
@@ -105,17 +135,7 @@ def score(
             firsts = range(0, len(likelihood.packed.frequency), _CHUNK_PERSONS)
             found = np.concatenate(list(pool.map(partial(passes.run, prob=prob), firsts)))
             values[rows] = found[likelihood.packed.of_person]
-
-    table = pd.DataFrame(
-        values.reshape(-1, 4),
-        columns=["estimate", "se", "lower", "upper"],
-        index=persons.persons.repeat(len(names)).rename("person"),
-    )
-    table.insert(0, "factor", names * len(values))
-    table["answered"] = persons.answered.repeat(len(names))
-    table["empty"] = table["answered"] == 0
-    table.attrs = {"kind": "plug-in" if plug_in else fitted.kind, "notes": list(persons.notes)}
-    return table
+    return pd.DataFrame(values.reshape(-1, 4), columns=["estimate", "se", "lower", "upper"])
 
 
 def _populations(

@@ -10,7 +10,7 @@ import xarray as xr
 
 from ..zoo.compat import Result, make_result
 from ..zoo.errors import InputError
-from .format import checked_groups, with_log_likelihood
+from .format import checked_groups, restored, to_store
 
 
 def save(result: Result, path: str | os.PathLike[str]) -> None:
@@ -21,9 +21,7 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
     >>> import itemzoo as iz
     >>> iz.save(iz.fit(iz.Graded(iz.datasets.lsat7()), "ml"), "fit.nc")
     """
-    groups = checked_groups(result)
-    if "log_likelihood" in groups and groups["log_likelihood"].attrs.get("on_demand"):
-        del groups["log_likelihood"]
+    groups = to_store(checked_groups(result))
     tree = xr.DataTree.from_dict({name: group.drop_encoding() for name, group in groups.items()})
     # Built in memory: HDF5 crashes the interpreter when a disk fills up under it.
     content = tree.to_netcdf(engine="h5netcdf")
@@ -54,7 +52,7 @@ def load(path: str | os.PathLike[str]) -> Result:
             tree.load()
     except (OSError, KeyError, RuntimeError, ValueError) as error:
         raise InputError(f"{str(path)!r} is not a saved result, or is damaged: {error}") from None
-    return make_result(with_log_likelihood(checked_groups(tree, repr(str(path)))))
+    return make_result(restored(checked_groups(tree, repr(str(path)))))
 
 
 @contextmanager

@@ -16,7 +16,7 @@ from .delta import delta_method
 from .diagnostics import diagnose
 from .effects import describe, moved_by_shift
 from .fitted import Fitted
-from .format import APPROXIMATION, problems_of
+from .format import APPROXIMATION, is_rasch, problems_of
 from .rotation import DIMS, Rotation
 
 _ENDS: dict[str, tuple[float, float]] = {
@@ -57,7 +57,8 @@ def summary(
           equal-tailed interval of the draws, or for ``ml`` and ``gvem`` the maximum, its standard
           error by the delta method and the Wald interval (for ``ml1``, see `dif_table`);
         - ``ess_bulk``, ``ess_tail`` and ``r_hat``, for Markov chains only;
-        - ``kind``: ``posterior``, ``fiducial`` or ``normal approximation``.
+        - ``kind``: ``posterior``, ``fiducial`` or ``normal approximation``;
+        - for `Rasch`, ``person``, and ``flag`` and ``note`` for what has no finite estimate.
 
         ``attrs["warnings"]`` lists the fit's problems.
 
@@ -68,12 +69,15 @@ def summary(
     >>> iz.summary(result, "loading")["estimate"].round(2).tolist()
     [0.5, 0.54, 0.71, 0.41, 0.4]
     """
-    fitted, prob = Fitted.of(result), probability("prob", prob)
+    prob = probability("prob", prob)
+    if is_rasch(result):
+        from .rasch.summary import rasch_summary
+
+        return rasch_summary(result, _names(var_names, ["ability", "difficulty"]), prob)
+    fitted = Fitted.of(result)
     model, turn = fitted.model, Rotation(fitted, rotation)
     dims = model.dims | (DIMS if turn.name else {})
-    names = [var_names] if isinstance(var_names, str) else list(var_names or dims)
-    if unknown := [name for name in names if name not in dims]:
-        raise InputError(f"Unknown variable {listing(unknown)}; choose from {listing(dims)}.")
+    names = _names(var_names, list(dims))
     shown = {name: _shown(model, name, dims[name], turn.name) for name in names}
     columns_of = _wald if fitted.kind == APPROXIMATION else _percentiles
     columns = columns_of(fitted, turn if DIMS.keys() & names else None, shown, prob)
@@ -84,6 +88,13 @@ def summary(
     table = table[table["estimate"].notna() | table["category"].notna()]
     table.attrs = {"warnings": problems_of(result)} | ({"rotation": turn.name} if turn.name else {})
     return table
+
+
+def _names(asked: str | Sequence[str] | None, known: list[str]) -> list[str]:
+    names = [asked] if isinstance(asked, str) else list(asked or known)
+    if unknown := [name for name in names if name not in known]:
+        raise InputError(f"Unknown variable {listing(unknown)}; choose from {listing(known)}.")
+    return names
 
 
 def draws_of(fitted: Fitted, parameters: list[str], rotation: str | None, most: int) -> np.ndarray:

@@ -9,9 +9,9 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from ..posteriors.format import assemble, problems_of
+from ..zoo.base import BaseModel
 from ..zoo.compat import Result
 from ..zoo.errors import InputError, listing, warn
-from ..zoo.model import Model
 from .run import Run
 
 # Each module has `CHAINS`, `run(model, settings, **options)` and perhaps `DRAWS`. It is imported
@@ -23,6 +23,8 @@ _MODULES = {
     "ml1": ".ml1.method",
     "gvem": ".gvem.method",
     "nuts": ".nuts",
+    "jml": ".rasch.jml",
+    "rasch nuts": ".rasch.nuts",
     "dif gvem": ".gvem.dif_method",
     "dif nuts": ".ml1.nuts",
 }
@@ -30,7 +32,7 @@ _DRAWS = 1000
 
 
 def fit(
-    model: Model,
+    model: BaseModel,
     method: str | None = None,
     *,
     seed: int | None = None,
@@ -44,7 +46,7 @@ def fit(
 
     Parameters
     ----------
-    model : Graded, Logistic or DIF
+    model : Graded, Logistic, DIF or Rasch
     method : str, optional
         One of ``model.methods``; the first is the default.
     seed : int, optional
@@ -60,7 +62,7 @@ def fit(
     **options
         ``fiducial``: `tune`, `bound`, `sweeps`. ``nuts``: `tune`, `target_accept`. ``ml`` and
         ``ml1``: `max_iterations`. ``gvem``: `max_iterations`, and `bootstrap`, `batch_size` and
-        `forget_rate`, or for DIF `criterion`.
+        `forget_rate`, or for DIF `criterion`. ``jml``: `variance`, `bound`, `max_iterations`.
 
     Returns
     -------
@@ -76,7 +78,7 @@ def fit(
     >>> round(result.estimate.attrs["loglik"], 2)
     -2658.81
     """
-    if not isinstance(model, Model):
+    if not isinstance(model, BaseModel):
         raise InputError(f"`fit` takes a model, such as Graded(data); got {type(model).__name__}.")
     is_default = method is None
     method = model.methods[0] if method is None else method

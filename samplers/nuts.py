@@ -8,19 +8,17 @@ import warnings
 import numpy as np
 import xarray as xr
 from numba.core.errors import NumbaPerformanceWarning
-from nutpie import sample
-from nutpie.compiled_pyfunc import from_pyfunc
 
 from ..posteriors.format import POSTERIOR, Outcome
 from ..zoo.abilities.laplace import frame_of
-from ..zoo.compat import nutpie_low_rank
 from ..zoo.errors import InputError, probability
 from ..zoo.marginal.integrals import likelihood_of
 from ..zoo.marginal.likelihood import Likelihood
 from ..zoo.marginal.quadrature import MAX_LEVEL, MAX_NODES, Rule
 from ..zoo.model import Model, Variables
-from .chains import convergence_problems, finished, pilot
+from .chains import convergence_problems, pilot
 from .log_density import log_density
+from .no_u_turn import divergences, trajectories
 from .run import Run
 
 CHAINS = 4
@@ -28,16 +26,6 @@ CHAINS = 4
 # The mean error in the log-likelihood bounds the relative error of posterior probabilities.
 _MEAN_ERROR = 0.01
 _CHECKED_DRAWS = 64
-
-_STATS = {
-    "diverging": "diverging",
-    "energy": "energy",
-    "logp": "lp",
-    "depth": "tree_depth",
-    "n_steps": "n_steps",
-    "step_size": "step_size",
-    "mean_tree_accept": "acceptance_rate",
-}
 
 
 def run(model: Model, settings: Run, *, tune: int = 500, target_accept: float = 0.8) -> Outcome:
@@ -53,9 +41,7 @@ def run(model: Model, settings: Run, *, tune: int = 500, target_accept: float = 
         rule = finer
 
     draws = draws if log_density(model, rule).priors_orient else model.orient(draws)
-    problems = convergence_problems(draws) + rivals
-    if diverged := int(stats["diverging"].sum()):
-        problems.append(f"{diverged} transitions diverged. Raise `target_accept` towards 1.")
+    problems = convergence_problems(draws) + rivals + divergences(stats)
     if finer is not None:
         problems.append("The integral over ability is inexact for the steepest slopes drawn.")
     return Outcome(POSTERIOR, draws, sample_stats=stats, converged=not problems, problems=problems)
@@ -115,31 +101,10 @@ def _sample(
     if not np.isfinite(logp(start)[0]):
         raise InputError("The priors give the starting values no density; check their arguments.")
 
-    compiled = from_pyfunc(
-        len(start),
-        make_logp_fn=lambda: logp,
-        make_expand_fn=lambda *seeds: lambda point: {"point": point[: density.size].copy()},
-        expanded_dtypes=[np.dtype(float)],
-        expanded_shapes=[(density.size,)],
-        expanded_names=["point"],
-        make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(
-            start - 0.3, start + 0.3
-        ),
+    drawn, stats = trajectories(
+        logp, start, density.size, settings, tune, target_accept, low_rank=rule is not None
     )
-    trace = sample(
-        compiled,
-        draws=settings.draws,
-        tune=tune,
-        chains=settings.chains,
-        cores=min(settings.cores, settings.chains),
-        seed=settings.seed,
-        progress_bar=settings.progress,
-        save_warmup=False,
-        target_accept=target_accept,
-        **(nutpie_low_rank() if rule else {}),
-    )
-    posterior, stats = finished(settings, trace)
-    draws = density.variables_of(posterior["point"].values)
+    draws = density.variables_of(drawn)
     for name, fixed in model.constrain(centre).items():  # a variable may have nothing free
         draws.setdefault(name, np.tile(fixed, (settings.chains, settings.draws, *[1] * fixed.ndim)))
-    return draws, stats[list(_STATS)].rename(_STATS)
+    return draws, stats

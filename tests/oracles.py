@@ -218,3 +218,27 @@ def dif_posterior(codes, group, variables, nodes=161):
 
 def dif_loglik(codes, group, variables, nodes=161):
     return logsumexp(dif_posterior(codes, group, variables, nodes)[1], axis=1)
+
+
+def rasch_design(y):
+    """The observed cells of a table with NaN, as a logistic regression."""
+    person, item = np.nonzero(~np.isnan(y))
+    return np.hstack([np.eye(len(y))[person], -np.eye(y.shape[1])[item]]), y[person, item]
+
+
+def rasch_covariance(y, values):
+    """The inverse information under the constraint, from the bordered matrix."""
+    design, _ = rasch_design(y)
+    p, border = expit(design @ values), 1.0 * (np.arange(len(values)) < len(y))
+    information = design.T * p * (1 - p) @ design
+    return np.linalg.inv(np.block([[information, border[:, None]], [border, 0]]))[:-1, :-1]
+
+
+def projected_gradient(y, iterations):
+    """Algorithm 1 of Chen et al. (2023)."""
+    theta, beta = np.zeros(len(y)), np.zeros(y.shape[1])
+    for _ in range(iterations):
+        residual = np.nan_to_num(y - expit(theta[:, None] - beta))
+        theta, beta = theta + residual.sum(1) * 3 / len(beta), beta - residual.sum(0) * 3 / len(y)
+        theta -= theta.mean()
+    return np.append(theta, beta)

@@ -94,3 +94,14 @@ def grouped(n_factors=1, anchored=False, persons=450):
         warnings.simplefilter("ignore", iz.ItemzooWarning)
         anchors = ["item1", "item2", "item4"] if anchored else None
         return iz.DIF(frame, "a", group=group, factors=factors, anchors=anchors), truth
+
+
+def incomplete(persons, items, share=0.7, seed=0):
+    """A Rasch table with cells missing at random."""
+    rng = np.random.default_rng(seed)
+    truth = rng.uniform(-1, 1, persons), rng.uniform(-1, 1, items)
+    return iz.Rasch.simulate(*truth, rng.random((persons, items)) < share, seed=rng)
+
+
+def by_node(group, suffix=""):
+    return np.concatenate([group[name + suffix] for name in ("ability", "difficulty")], axis=-1)

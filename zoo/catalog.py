@@ -1,8 +1,9 @@
 """The models by name, for the command line and for saved results."""
 
+from .base import BaseModel
 from .dif import DIF
 from .graded import Graded
 from .logistic import Logistic
-from .model import Model
+from .rasch import Rasch
 
-MODELS: dict[str, type[Model]] = {model.name: model for model in (Graded, Logistic, DIF)}
+MODELS: dict[str, type[BaseModel]] = {model.name: model for model in (Graded, Logistic, DIF, Rasch)}

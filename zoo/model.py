@@ -8,26 +8,25 @@ take `xp` work on NumPy arrays and on PyTensor graphs.
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Hashable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .base import BaseModel
+from .base import Variables as Variables
 from .curves import Curves
 from .errors import listing
 from .factors import Factors, cholesky
 from .penalty import Penalty
-from .responses import Cells, Responses
+from .responses import Cells
 
 if TYPE_CHECKING:
     import pymc as pm
-    import xarray as xr
 
     from .marginal.patterns import Packed
-
-Variables = dict[str, Any]
 
 SHARED = -1  # in `item_of_parameter`
 ASYMPTOTES = ("guessing", "ceiling")  # in the vector, each less a half
@@ -46,30 +45,16 @@ _SHARED_WORDS = {
 }
 
 
-class Model(ABC):
-    """A model whose likelihood is a sum over nodes of a product over items.
+class Model(BaseModel):
+    """A model whose likelihood is a sum over nodes of a product over items."""
 
-    `data`, `methods`, `pymc` and `simulate` are for users; the rest is for itemzoo's own methods.
-    """
-
-    name: ClassVar[str]
-    optimisers_use_priors: ClassVar[bool] = False  # those in `penalty`
-
-    methods: tuple[str, ...]  # the default first
-    refusals: dict[str, str]  # why other methods of this kind of model cannot fit this one
-    dims: dict[str, tuple[str, ...]]  # of variables, then of derived ones
     factors: Factors
-    data: Responses
-    declaration: dict[str, Any]  # the arguments that rebuild the model from its data, as JSON
-    coords: dict[str, Any]
     layout: Any
     outcome_of: np.ndarray  # (item, code) -> row of the table, or -1
     item_of_parameter: np.ndarray  # per element of the vector; `SHARED` if no one item owns it
     variable_of_parameter: np.ndarray  # per element of the vector: a name
     slope_at: np.ndarray  # items x factors: the element of the vector, or -1 for a fixed zero
-    own_priors: tuple[str, ...]  # the variables whose priors the user chose, and only `nuts` uses
-    penalty = Penalty()
-    cautions: tuple[str, ...]  # about the data; repeated in every result
+    penalty = Penalty()  # the priors that optimisers use
 
     @cached_property
     def pymc(self) -> pm.Model:
@@ -99,15 +84,6 @@ class Model(ABC):
         from .marginal.patterns import pack
 
         return pack(self.cells, self.outcome_of)
-
-    def variables_in(self, group: xr.Dataset) -> Variables:
-        """The model's variables in a group of a result, as plain arrays."""
-        leading = [dim for dim in ("chain", "draw") if dim in group.dims]
-        return {
-            name: group[name].transpose(*leading, ...).values
-            for name in self.dims
-            if name in group.data_vars
-        }
 
     def constrain(self, vectors: np.ndarray) -> Variables:
         return self.constrain_in(np, vectors, self.layout)
@@ -195,10 +171,6 @@ class Model(ABC):
         """Free vectors to start an optimiser from, the most promising first."""
 
     @abstractmethod
-    def unidentified(self) -> str | None:
-        """Why the data cannot determine the parameters, if that is plain before fitting."""
-
-    @abstractmethod
     def orient(self, variables: Variables) -> Variables:
         """Map draws to one of the reflections that the likelihood cannot tell apart."""
 
@@ -225,11 +197,3 @@ class Model(ABC):
     def category_at(self, where: dict[str, Any]) -> Any:
         """The category label that belongs to these coordinates of a variable, or None."""
         return None
-
-    def __getstate__(self) -> dict[str, Any]:
-        """Leave out the graph, which plain pickle cannot store and which is rebuilt on use."""
-        return {name: value for name, value in vars(self).items() if name != "pymc"}
-
-    def __repr__(self) -> str:
-        persons, items = len(self.data.persons), len(self.data.items)
-        return f"<{type(self).__name__} model of {persons:,} persons and {items:,} items>"

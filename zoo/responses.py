@@ -33,6 +33,17 @@ class Cells(NamedTuple):
         item = np.broadcast_to(np.arange(codes.shape[1], dtype=np.int32), codes.shape)[seen]
         return cls(start, item, codes[seen].astype(np.int8))
 
+    @classmethod
+    def from_items(cls, owners: list[np.ndarray], codes: list[np.ndarray], n_persons: int) -> Cells:
+        """Collect each item's persons, none of them twice, and their codes."""
+        from scipy.sparse import csc_array
+
+        start = np.cumsum([0, *map(len, owners)], dtype=np.int32)
+        arrays = np.concatenate(codes), np.concatenate(owners, dtype=np.int32), start
+        rows = csc_array(arrays, shape=(n_persons, len(owners))).tocsr()
+        cells = cls(rows.indptr.astype(np.int64), rows.indices, rows.data)
+        return cells.where(cells.code != MISSING)
+
     def persons(self) -> np.ndarray:
         """The person that owns each cell."""
         return np.repeat(np.arange(len(self.start) - 1, dtype=np.int32), np.diff(self.start))
@@ -49,6 +60,11 @@ class Cells(NamedTuple):
         start = np.append(0, np.cumsum(sizes))
         position = np.arange(start[-1]) + np.repeat(self.start[persons] - start[:-1], sizes)
         return Cells(start, self.item[position], self.code[position])
+
+    def where(self, kept: np.ndarray) -> Cells:
+        """Some of the cells, for the same persons."""
+        gone = np.searchsorted(np.flatnonzero(~kept), self.start)
+        return Cells(self.start - gone, self.item[kept], self.code[kept])
 
     def offset_by(self, offset: np.ndarray) -> Cells:
         """With a number added to the items: one for all persons, or one for each."""

@@ -252,3 +252,34 @@ def test_dif_goes_from_a_file_to_flags_and_pictures(run):
     ]:
         status, _, remarks = run(line)
         assert (status, message in remarks) == (2, True), remarks
+
+
+def test_rasch_from_forms_to_ranks_forms_and_cells(run):
+    frame = iz.Rasch.simulate([-1, 0, 1] * 80, [-1, 0, 1] * 10, seed=1).rename(
+        columns={"item1": "=a,b"}
+    )
+    frame.iloc[:120, :20].to_csv("X.csv", index=False)
+    frame.iloc[120:, 10:].to_csv("Y.csv", index=False)
+    status, table, remarks = run("fit rasch X.csv Y.csv --variance diagonal --bound 9 --out r.nc")
+    assert (status, "Y - X" in table, "10 common items" in remarks) == (0, True, True)
+    result = iz.load("r.nc")
+    assert json.loads(result.posterior.attrs["options"])["variance"] == "diagonal"
+    terms = "--ability X:0=1 --ability Y:3=-1 --group X=2 --variance full --format json --cell"
+    (row,) = json.loads(run(f"linear-form r.nc {terms}", 'Y:3,"=a,b"=0.5')[1])
+    weights = {"cells": {("Y:3", "=a,b"): 0.5}, "groups": {"X": 2}, "variance": "full"}
+    assert row["se"] == iz.linear_form(result, {"X:0": 1, "Y:3": -1}, **weights)["se"].item()
+    rows = json.loads(run("rank r.nc --of difficulty --top 3 --plot r.png --format json")[1])
+    assert [row["item"] for row in rows] == iz.rank(result, "difficulty").index[:3].tolist()
+    assert Path("r.png").stat().st_size > 1000
+    rows = list(csv.DictReader(io.StringIO(run("predict r.nc --persons Y:3 --format csv")[1])))
+    assert (len(rows), rows[0]["item"]) == (10, "'=a,b")
+    assert "leaves out a cell" in run("compare r.nc --ic waic")[2]
+    for line in ("linear-form r.nc --ability X:0", "fit rasch X.csv --factors 2", "check r.nc"):
+        assert run(line)[0] == 2
+
+
+def test_the_admissions_forms_link_from_one_command(run, reference_dir):
+    path = reference_dir / "data" / "adm_4000x200.csv"
+    status, table, remarks = run("fit rasch --person person --group form", str(path))
+    assert (status, table.count("difficulty["), "Y - X" in table) == (0, 200, True)
+    assert "Warning" not in remarks

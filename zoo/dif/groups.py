@@ -2,18 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator
-from dataclasses import replace
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..errors import InputError, listing
-from ..readers import read_responses
-from ..readers.labels import distinct_labels
-from ..readers.read import group_column
-from ..readers.table import Column, Rows
 from ..readers.values import as_text
 from ..responses import Cells, Responses
 
@@ -22,32 +17,6 @@ FEWEST_PERSONS = 10
 FEW_RESPONSES = 10  # of one group to one item
 
 _FEW_PERSONS = 50
-
-
-def read_grouped(source: Any, group: Any) -> Responses:
-    """`group` is None, a column's name, or each person's label. A Series is matched by its index
-    if that holds just these persons."""
-    group = group_column(source, group)
-    if isinstance(group, Hashable):
-        data = read_responses(source, group=group)
-    else:
-        data = read_responses(source)
-        labels = pd.Series(group) if np.ndim(group) == 1 else pd.Series()
-        if len(labels) != len(data.persons):
-            raise InputError(
-                f"`group` must be a column's name, or one label for each of the "
-                f"{len(data.persons):,} persons."
-            )
-        if isinstance(group, pd.Series):
-            own = source.index if isinstance(source, pd.DataFrame) else data.persons
-            if own.is_unique and own.isin(labels.index).all():
-                labels = labels.loc[own]
-        column = Column.of("group", labels.array, Rows("person", data.persons))
-        positions, names = distinct_labels(column, "group")
-        data = replace(data, groups=names.take(positions))
-    if data.groups is None:
-        raise InputError("DIF needs each person's group. Name its column with the `group` option.")
-    return data
 
 
 class Design(NamedTuple):

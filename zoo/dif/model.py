@@ -22,9 +22,10 @@ from ..factors import numbered, positions
 from ..logistic.model import Logistic, check_binary
 from ..model import SHARED, Variables
 from ..penalty import Penalty
+from ..readers.grouped import read_grouped
 from ..responses import Cells, Responses
 from .effects import CONSTANT_SD, Effects, cautions_of, check_links
-from .groups import Design, read_grouped
+from .groups import Design
 from .simulation import simulate
 
 if TYPE_CHECKING:
@@ -110,7 +111,7 @@ class DIF(FactorModel):
                 "DIF takes one factor, or a mapping from each factor's name to its items; "
                 f"got factors={factors!r}."
             )
-        self.data, self.equal_variance = read_grouped(data, group), bool(equal_variance)
+        self.data, self.equal_variance = read_grouped(data, group, "DIF"), bool(equal_variance)
         check_binary(self.data, "DIF")
         self.pooled = Logistic(self.data, factors, correlated=correlated)
         self.factors, self.slope_at = self.pooled.factors, self.pooled.slope_at

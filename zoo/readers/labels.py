@@ -99,6 +99,10 @@ def group_labels(column: Column, options: Options, log: Log) -> pd.Index:
             f"Took {listing(coded)} in {column.name!r} as a group, though it is a missing code. "
             "Remove the rows whose group is not known."
         )
-    if len(alike := labels[labels.astype(str).str.casefold().duplicated(keep=False)]):
-        log.warn(f"Took {listing(alike)} as different groups, though only their case differs.")
+    warn_of_case(labels, "groups", log)
     return labels.take(positions)
+
+
+def warn_of_case(labels: pd.Index, noun: str, log: Log) -> None:
+    if len(alike := labels[labels.astype(str).str.casefold().duplicated(keep=False)]):
+        log.warn(f"Took {listing(alike)} as different {noun}, though only their case differs.")

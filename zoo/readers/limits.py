@@ -6,6 +6,7 @@ MAX_FILE_BYTES = 1_000_000_000
 MAX_TABLE_CELLS = 500_000_000
 MAX_SHEET_CELLS = 50_000_000
 MAX_ITEMS = 100_000
+MAX_PERSONS = 100_000_000  # of a sparse matrix, whose size says nothing of its rows
 
 
 def check_table_size(n_rows: int, n_columns: int) -> None:

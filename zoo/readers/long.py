@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
 from ..errors import InputError, listing
-from ..responses import MISSING, Cells, Responses
+from ..responses import Cells, Responses
 from .coding import code_items, has_responses
 from .labels import distinct_labels, first_repeat, group_labels
 from .limits import MAX_ITEMS
@@ -17,6 +18,8 @@ from .options import Options
 from .orientation import LongColumns
 from .table import Column, Rows, Table, unknown_name
 from .wide import require_responses, without_blank_rows
+
+T = TypeVar("T")
 
 
 def read_long(table: Table, names: LongColumns, options: Options, log: Log) -> Responses:
@@ -43,7 +46,7 @@ def read_long(table: Table, names: LongColumns, options: Options, log: Log) -> R
     groups = None
     if options.group is not None:
         groups = _person_groups(table.column(options.group, "group"), owner, persons, options, log)
-    return _assemble(columns, owners, persons, groups, options, log)
+    return assemble(columns, owners, persons, groups, options, log)
 
 
 def read_again(data: Responses, options: Options, log: Log) -> Responses:
@@ -56,16 +59,23 @@ def read_again(data: Responses, options: Options, log: Log) -> Responses:
         owners[item] = owner[rows]
         names = Rows("the row of person", data.persons[owners[item]])
         columns.append(Column(item, levels, cells.code[rows], names, ordered=True))
-    return _assemble(columns, owners, data.persons, data.groups, options, log)
+    return assemble(columns, owners, data.persons, data.groups, options, log)
 
 
 def _rows_by_item(
     item_of: np.ndarray, items: list[str], options: Options, log: Log
 ) -> dict[str, np.ndarray]:
     """The rows of each wanted item, in the order that the items will have."""
+    return wanted_items(rows_of_items(item_of, items), options, log)
+
+
+def rows_of_items(item_of: np.ndarray, items: list[str]) -> dict[str, np.ndarray]:
     ends = np.cumsum(np.bincount(item_of, minlength=len(items)))
-    rows = dict(zip(items, np.split(np.argsort(item_of, kind="stable"), ends[:-1]), strict=True))
-    options = options.among(rows, "item")
+    return dict(zip(items, np.split(np.argsort(item_of, kind="stable"), ends[:-1]), strict=True))
+
+
+def wanted_items(rows: dict[str, T], options: Options, log: Log) -> dict[str, T]:
+    options, items = options.among(rows, "item"), list(rows)
     if options.items is None:
         return rows
     for item in options.items:
@@ -120,7 +130,7 @@ def _answered(columns: list[Column], options: Options, log: Log) -> list[Column]
     return kept
 
 
-def _assemble(
+def assemble(
     columns: list[Column],
     owners: dict[str, np.ndarray],
     persons: pd.Index,
@@ -130,12 +140,6 @@ def _assemble(
 ) -> Responses:
     items = code_items(_answered(columns, options, log), options, log)
     categories = {item.column.name: item.categories for item in items}
-    code = np.concatenate([item.codes() for item in items])
-    owner = np.concatenate([owners[name] for name in categories])
-    item = np.repeat(np.arange(len(items), dtype=np.int32), [len(owners[n]) for n in categories])
-    seen = np.flatnonzero(code != MISSING)
-    # The cells are in item order, which a stable sort keeps within each person.
-    order = seen[np.argsort(owner[seen], kind="stable")]
-    start = np.concatenate([[0], np.cumsum(np.bincount(owner[seen], minlength=len(persons)))])
-    cells = Cells(start.astype(np.int64), item[order], code[order])
+    codes = [item.codes() for item in items]
+    cells = Cells.from_items([owners[name] for name in categories], codes, len(persons))
     return Responses(cells, tuple(categories), persons, categories, groups)

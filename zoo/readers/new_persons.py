@@ -35,6 +35,11 @@ def read_new_persons(
         warn(f"The new data lack the items {listing(absent, most=30)}, which count as missing.")
     position = np.array([fitted.items.index(item) for item in data.items], dtype=np.int32)
     cells = Cells(data._cells.start, position[data._cells.item], data._cells.code)
+    return replace(data, _cells=cells, items=fitted.items, categories=fitted.categories)
+
+
+def refuse_unchosen(data: Responses, fitted: Responses) -> None:
+    cells = data._cells
     for cell in np.flatnonzero(fitted.counts[cells.item, cells.code] == 0)[:1]:
         item = fitted.items[cells.item[cell]]
         raise InputError(
@@ -42,4 +47,3 @@ def read_new_persons(
             f"{fitted.categories[item][cells.code[cell]]!r} of {item!r}, which nobody chose in the "
             "fitted data, so it has no probability. Recode it, or refit with these persons."
         )
-    return replace(data, _cells=cells, items=fitted.items, categories=fitted.categories)

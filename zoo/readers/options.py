@@ -36,20 +36,22 @@ class Options(NamedTuple):
     categories: PerItem
     long: tuple[str, str] | Literal[False] | None
     of_fit: bool = False  # the items and categories are a fit's, and the table may lack some
+    of_form: bool = False  # the names are checked once all the forms are joined
 
     def among(self, known: Collection[str], noun: str) -> Options:
-        """Check the names against those of the table, and keep only the fit's items that it has."""
+        """Check the names against the table's, and keep the fit's or test's items that it has."""
         options = self
-        if self.of_fit and self.items:
+        if (self.of_fit or self.of_form) and self.items:
             items = tuple(item for item in self.items if item in known)
             if not items:
                 raise InputError(
-                    f"The data have none of the fitted items ({listing(self.items)}); their "
-                    f"{noun}s are {listing(known)}."
+                    f"The data have none of the {'fitted ' * self.of_fit}items "
+                    f"({listing(self.items)}); their {noun}s are {listing(known)}."
                 )
             categories = PerItem((), {item: self.categories.of(item) for item in items})
             options = self._replace(items=items, categories=categories)
-        options._check_mappings(known, noun)
+        if not self.of_form:
+            options._check_mappings(known, noun)
         return options
 
     def _check_mappings(self, known: Collection[str], noun: str) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal
 
 import pandas as pd
@@ -12,11 +13,13 @@ import pandas as pd
 from ..errors import InputError, listing, warn
 from ..responses import Label, Responses
 from .files import file_table
+from .forms import forms_in, read_forms
 from .frames import memory_table
 from .log import Log, counted
 from .long import read_again, read_long
 from .options import FileOptions, Options, file_options, table_options
 from .orientation import long_columns
+from .sparse import is_sparse, read_sparse
 from .wide import read_wide
 
 
@@ -41,9 +44,11 @@ def read_responses(
 
     Parameters
     ----------
-    source : path, DataFrame, array or Responses
-        Delimited text, a workbook, or an SPSS, Stata or SAS file; or a table in memory. A
-        `Responses` is returned as it is, unless `items`, `missing` or `categories` is given.
+    source : path, DataFrame, array, sparse matrix or Responses
+        Delimited text, a workbook, or an SPSS, Stata or SAS file; or a table in memory. In a SciPy
+        sparse matrix, or its .npz file, the stored entries are the responses. A list or mapping
+        of paths and DataFrames holds test forms, which are joined by item name. A `Responses` is
+        returned as it is, unless `items`, `missing` or `categories` is given.
     items : list of str, optional
         The items, in the order wanted. By default, every column that looks like an item.
         The columns of an array, or of a file without a header, are item1, item2 and so on.
@@ -107,26 +112,39 @@ def group_column(source: Any, asked: Any) -> Any:
 
 def read_with(source: Any, options: Options, file: FileOptions) -> Responses:
     log = Log(items_named=options.items is not None)
-    if isinstance(source, Responses):
-        _refuse_layout_options(options, file)
-        data = read_again(source, options, log)
+    if forms := forms_in(source):
+        data = read_forms(forms, partial(_read, file), options, log)
     else:
-        data = _read(source, options, file, log)
+        data = _read(file, source, options, log)
     _warn_of_empty_persons(data, log)
     for message in log.warnings:
         warn(message)
     return replace(data, notes=tuple(dict.fromkeys(log.notes)))
 
 
-def _read(source: Any, options: Options, file: FileOptions, log: Log) -> Responses:
+def _read(file: FileOptions, source: Any, options: Options, log: Log) -> Responses:
+    if isinstance(source, Responses):
+        _refuse_layout_options(options, file)
+        return read_again(source, options, log)
+    if is_sparse(source):
+        file.allow_only((), "a sparse matrix")
+        _refuse_unnamed_form(options)
+        return read_sparse(source, options, log)
     if isinstance(source, str | os.PathLike):
         table = file_table(source, file, log)
     else:
         file.allow_only((), "data in memory")
         table = memory_table(source, {options.person, options.group, *(options.long or ())})
+    if table.numbered and not options.long:
+        _refuse_unnamed_form(options)
     if names := long_columns(table, options, log):
         return read_long(table, names, options, log)
     return read_wide(table, options, log)
+
+
+def _refuse_unnamed_form(options: Options) -> None:
+    if options.of_form:
+        raise InputError("Its columns have no names, and forms are joined by their items' names.")
 
 
 def _refuse_layout_options(options: Options, file: FileOptions) -> None:

@@ -48,7 +48,7 @@ class Column:
     @classmethod
     def of(cls, name: str, cells: Any, rows: Rows) -> Column:
         """Collect the distinct values of a one-dimensional array."""
-        if isinstance(cells, np.ndarray) and cells.dtype.kind in "iu":
+        if isinstance(cells, np.ndarray) and cells.dtype.kind in "iu" and len(cells):
             cells = np.ascontiguousarray(cells)
             lowest = cells.min()
             if int(cells.max()) - int(lowest) < MAX_CATEGORIES:  # counting beats hashing

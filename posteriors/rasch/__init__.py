@@ -1,0 +1,1 @@
+"""What a Rasch fit gives: linear forms, cells, ranks and scores."""

@@ -1,0 +1,101 @@
+"""A Rasch fit, opened for inference on its persons and items."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from functools import cached_property
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...zoo.compat import Result
+from ...zoo.errors import InputError, listing, one_of
+from ...zoo.rasch import Rasch
+from ...zoo.rasch.links import Flag
+from ...zoo.readers.values import as_text
+from ..fitted import opened
+from ..format import APPROXIMATION
+from .normal import VARIANCES, Normal, by_node
+
+COLUMNS = ["estimate", "se", "lower", "upper"]
+
+
+class RaschFit:
+    def __init__(self, result: Result, product: str | None, variance: str | None = None) -> None:
+        model, self.groups = opened(result, product)
+        if not isinstance(model, Rasch):
+            raise InputError(f"Only a Rasch fit gives {product}; this is one of {model.name!r}.")
+        self.model, self.kind = model, self.groups["posterior"].attrs["kind"]
+        self.normal = Normal.of(model, self.groups) if self.kind == APPROXIMATION else None
+        self._as_fitted = variance is None or (self.normal and variance == self.normal.variance)
+        if variance is not None:
+            if self.normal is None:
+                raise InputError("`variance` is for `jml`; a posterior has its own spread.")
+            self.normal = self.normal._replace(variance=one_of("variance", variance, VARIANCES))
+
+    @cached_property
+    def chains(self) -> np.ndarray:
+        """Chain x draw x node."""
+        return by_node(self.model, self.groups["posterior"].transpose("chain", "draw", ...))
+
+    @property
+    def draws(self) -> np.ndarray:
+        return self.chains.reshape(-1, self.chains.shape[-1])
+
+    @property
+    def known(self) -> np.ndarray:
+        """The nodes that have an interval."""
+        return (self.normal.part if self.normal else self.model.links.component) >= 0
+
+    @property
+    def flag(self) -> np.ndarray:
+        if self.normal is None:
+            return self.model.links.flag
+        return by_node(self.model, self.groups["estimate"], "_flag")
+
+    def table(self, prob: float) -> pd.DataFrame:
+        """One row a node."""
+        if self.normal is None:
+            columns = percentiles(self.draws, prob)
+        elif self._as_fitted:
+            errors = by_node(self.model, self.groups["estimate"], "_se")
+            columns = wald(self.normal.values, errors, prob)
+        else:
+            columns = wald(self.normal.values, self.normal.errors(self.normal.information()), prob)
+        table = pd.DataFrame(columns).assign(flag=self.flag > 0, note=notes(self.flag))
+        if self.model.declaration["by_component"]:
+            table["component"] = self.model.links.component + 1
+        return table
+
+    def nodes(self, dim: str, labels: Iterable[Any]) -> np.ndarray:
+        """Of some persons or items."""
+        found = positions(pd.Index(self.model.coords[dim]), labels, dim)
+        return found + (self.model.n_persons if dim == "item" else 0)
+
+
+def positions(known: pd.Index, labels: Iterable[Any], noun: str) -> np.ndarray:
+    number, asked = pd.factorize(pd.Index(list(labels), tupleize_cols=False), use_na_sentinel=False)
+    if not known.dtype.kind == asked.dtype.kind == "i":
+        known, asked = known.astype(str), pd.Index(list(map(as_text, asked)))
+    found = known.get_indexer(asked)
+    if (found < 0).any():
+        raise InputError(
+            f"The fit has no {noun} {listing(asked[found < 0])}; it has {listing(known)}."
+        )
+    return found[number]
+
+
+def notes(flag: np.ndarray) -> np.ndarray:
+    return np.array([value.words for value in Flag], dtype=object)[flag]
+
+
+def wald(estimate: np.ndarray, se: np.ndarray, prob: float) -> dict[str, np.ndarray]:
+    reach = NormalDist().inv_cdf((1 + prob) / 2) * se
+    return dict(zip(COLUMNS, (estimate, se, estimate - reach, estimate + reach), strict=True))
+
+
+def percentiles(draws: np.ndarray, prob: float) -> dict[str, np.ndarray]:
+    median, *ends = np.quantile(draws, [0.5, (1 - prob) / 2, (1 + prob) / 2], axis=0)
+    return dict(zip(COLUMNS, (median, draws.std(axis=0), *ends), strict=True))

@@ -1,0 +1,76 @@
+"""Scores under a Rasch fit: its own abilities, or new persons' on the fitted difficulties."""
+
+import numpy as np
+import pandas as pd
+
+from ...zoo.errors import InputError
+from ...zoo.rasch.information import Information
+from ...zoo.rasch.links import Flag, as_matrix
+from ...zoo.responses import Responses
+from .fitted import RaschFit, notes, wald
+
+_ITERATIONS = 200
+_CHUNK_PERSONS = 4096
+
+
+def rasch_scores(
+    fitted: RaschFit, persons: Responses, plug_in: bool, prob: float, draws: int
+) -> pd.DataFrame:
+    if persons is not fitted.model.data:
+        return _of_new(fitted, persons, plug_in, prob, draws)
+    if plug_in:
+        raise InputError(
+            "A Rasch fit's own persons are parameters, so `plug_in` is only for new ones. For "
+            "errors that take the difficulties as known, fit with variance='diagonal'."
+        )
+    return fitted.table(prob)[: fitted.model.n_persons].copy()
+
+
+def _of_new(
+    fitted: RaschFit, persons: Responses, plug_in: bool, prob: float, draws: int
+) -> pd.DataFrame:
+    """Maximum likelihood on the items that have intervals."""
+    model, n_new = fitted.model, len(persons.persons)
+    usable = model.split(fitted.known & (fitted.flag == 0))["difficulty"]
+    cells = persons._cells.where(usable[persons._cells.item])
+    owner, component = cells.persons(), model.split(model.links.component)["difficulty"][cells.item]
+    for person in owner[component != component[cells.start[owner]]][:1]:
+        raise InputError(
+            f"Person {str(persons.persons[person])!r} answered items of different components, "
+            "which have no common scale. Refit with this person, who would link them."
+        )
+    score, length = as_matrix(cells, cells.code, len(usable)).sum(axis=1), np.diff(cells.start)
+    flags = {
+        Flag.NO_RESPONSES: persons.answered == 0,
+        Flag.UNDETERMINED: length == 0,
+        Flag.ABOVE_ALL: score == length,
+        Flag.BELOW_ALL: score == 0,
+    }
+    flag = np.select(list(flags.values()), list(flags))
+    part = np.where(np.append(flag == 0, usable), 0, -1)
+    values = np.append(np.zeros(n_new), fitted.table(prob)["estimate"][model.n_persons :])
+    high = np.full(n_new, np.abs(values[part == 0]).max(initial=0) + 20)
+    low = -high
+    for _ in range(_ITERATIONS):  # Newton's method, with bisection where it leaves the bracket
+        here, ability = Information(cells, values, part), values[:n_new]
+        step = here.gradient[:n_new] / here.total[:n_new]
+        if np.abs(step).max() < 1e-10:
+            break
+        low, high = np.where(step > 0, ability, low), np.where(step < 0, ability, high)
+        moved = ability + np.clip(step, -2, 2)
+        ability[:] = np.where((low <= moved) & (moved <= high), moved, (low + high) / 2)
+    variance = 1 / here.total[:n_new]
+    if not plug_in:
+        drawn = fitted.groups["posterior"]["difficulty"].transpose("item", ...).values
+        drawn = np.nan_to_num(drawn.reshape(len(usable), -1))
+        drawn = drawn[:, :: max(1, drawn.shape[1] // draws)][:, :draws]
+        for first in range(0, n_new, _CHUNK_PERSONS):
+            span = slice(first, first + _CHUNK_PERSONS)
+            variance[span] += (here.weights[span] @ drawn).var(axis=1) * variance[span] ** 2
+    sides = [flag == Flag.FINITE, flag == Flag.ABOVE_ALL, flag == Flag.BELOW_ALL]
+    estimate = np.select(sides, [values[:n_new], np.inf, -np.inf], np.nan)
+    table = pd.DataFrame(wald(estimate, np.where(flag, np.nan, np.sqrt(variance)), prob))
+    table = table.assign(flag=flag > 0, note=notes(flag))
+    if model.declaration["by_component"]:
+        table["component"] = np.where(length, np.append(component, 0)[cells.start[:-1]] + 1, 0)
+    return table

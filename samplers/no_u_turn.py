@@ -1,0 +1,65 @@
+"""nutpie on a log density that is a Python function of one flat point."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from nutpie import sample
+from nutpie.compiled_pyfunc import from_pyfunc
+
+from ..zoo.compat import nutpie_low_rank
+from .chains import finished
+from .run import Run
+
+_STATS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "logp": "lp",
+    "depth": "tree_depth",
+    "n_steps": "n_steps",
+    "step_size": "step_size",
+    "mean_tree_accept": "acceptance_rate",
+}
+
+
+def trajectories(
+    logp: Callable[[np.ndarray], tuple[float, Any]],
+    start: np.ndarray,
+    size: int,
+    settings: Run,
+    tune: int,
+    target_accept: float,
+    low_rank: bool = False,
+) -> tuple[np.ndarray, xr.Dataset]:
+    """The first `size` values of each point, by chain and draw, and the sampler's statistics."""
+    compiled = from_pyfunc(
+        len(start),
+        make_logp_fn=lambda: logp,
+        make_expand_fn=lambda *seeds: lambda point: {"point": point[:size].copy()},
+        expanded_dtypes=[np.dtype(float)],
+        expanded_shapes=[(size,)],
+        expanded_names=["point"],
+        make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(
+            start - 0.3, start + 0.3
+        ),
+    )
+    trace = sample(
+        compiled,
+        draws=settings.draws,
+        tune=tune,
+        chains=settings.chains,
+        cores=min(settings.cores, settings.chains),
+        seed=settings.seed,
+        progress_bar=settings.progress,
+        save_warmup=False,
+        target_accept=target_accept,
+        **(nutpie_low_rank() if low_rank else {}),
+    )
+    posterior, stats = finished(settings, trace)
+    return posterior["point"].values, stats[list(_STATS)].rename(_STATS)
+
+
+def divergences(stats: xr.Dataset) -> list[str]:
+    count = int(stats["diverging"].sum())
+    return [f"{count} transitions diverged. Raise `target_accept` towards 1."] if count else []

@@ -1,0 +1,108 @@
+"""The method `jml`: joint maximum likelihood, with a normal approximation."""
+
+from numbers import Real
+
+import numpy as np
+import xarray as xr
+
+from ...posteriors.format import APPROXIMATION, Estimate, Outcome
+from ...posteriors.rasch.normal import VARIANCES, Normal
+from ...zoo.errors import InputError, one_of, whole_number
+from ...zoo.rasch import Rasch
+from ...zoo.rasch.covariance import MAX_SHORTER_SIDE
+from ...zoo.rasch.information import Information
+from ...zoo.rasch.links import Flag, still_linked
+from ..run import Run
+from .bias import short_test
+from .newton import maximum
+
+CHAINS = 1
+
+_MAX_BOUND = 20
+_NEAR = 1e-6
+
+
+def run(
+    model: Rasch,
+    settings: Run,
+    *,
+    variance: str | None = None,
+    bound: float | None = None,
+    max_iterations: int = 500,
+) -> Outcome:
+    whole_number("max_iterations", max_iterations, 1, 1_000_000)
+    bound, (variance, problems) = _checked_bound(model, bound), _variance(model, variance)
+    links, cells = model.links, model.data._cells
+    settings.check_size(min(map(len, model.coords.values())))
+    part = links.component if bound else links.among(links.core)
+    with settings.bar("jml", None) as advance:
+        found = maximum(cells, model.start(), part, bound, max_iterations, advance)
+    values, information, flag = found.values, found.information, links.flag.copy()
+    attrs = {"loglik": information.loglik, "iterations": found.iterations}
+    attrs["n_parameters"] = int((part >= 0).sum()) - len(np.unique(part[part >= 0]))
+    if not found.converged:
+        problems.append(f"`jml` did not converge in {found.iterations} iterations.")
+    if bound:
+        flag[(np.abs(values) > bound - _NEAR) & links.core] = Flag.ON_THE_BOUND
+        known = still_linked(cells, links.among(flag == Flag.FINITE))
+        flag[(known < 0) & (flag == Flag.FINITE)] = Flag.UNDETERMINED
+        information = Information(cells, values, known)
+    else:
+        values[flag == Flag.ABOVE_ALL], values[flag == Flag.BELOW_ALL] = np.inf, -np.inf
+    values[(part < 0) & np.isfinite(values)] = np.nan
+    held = (part >= 0) & (flag != Flag.FINITE)
+    if held.any():
+        problems.append(
+            f"The bound of {bound:g} settles the values of {model.naming(held)}. They have no "
+            "standard errors, and they move the others, as all abilities sum to zero."
+        )
+    normal = Normal(model, values, information.part, variance)
+    errors = normal.errors(information)
+    return Outcome(
+        APPROXIMATION,
+        normal.draws(settings.seed, settings.chains, settings.draws),
+        converged=found.converged,
+        problems=problems + short_test(model, values, errors),
+        on_bound=bool(held.any()),
+        estimate=Estimate(
+            model.split(values), model.split(errors), None, attrs, _more(model, flag)
+        ),
+        chosen={"variance": variance},
+        on_demand=True,
+    )
+
+
+def _checked_bound(model: Rasch, bound: object) -> float | None:
+    if bound is None:
+        if not model.links.core.any():
+            raise InputError(
+                "No person or item has a finite estimate, as the responses put them all in a "
+                "perfect order. Set a `bound`, or use `nuts`."
+            )
+        return None
+    if isinstance(bound, bool) or not isinstance(bound, Real) or not 0 < float(bound) <= _MAX_BOUND:
+        raise InputError(f"`bound` must be above 0 and at most {_MAX_BOUND}; got {bound!r}.")
+    return float(bound)
+
+
+def _variance(model: Rasch, asked: str | None) -> tuple[str, list[str]]:
+    if asked is not None:
+        return one_of("variance", asked, VARIANCES), []
+    if min(map(len, model.coords.values())) <= MAX_SHORTER_SIDE:
+        return "full", []
+    return "diagonal", [
+        f"With over {MAX_SHORTER_SIDE:,} persons and as many items, the standard errors are the "
+        "diagonal ones, which leave out the error of linking. `linear_form` has the full variance."
+    ]
+
+
+def _more(model: Rasch, flag: np.ndarray) -> xr.Dataset:
+    meanings = {
+        "flag_values": np.array(list(Flag), dtype=np.int8),
+        "flag_meanings": " ".join(value.name.lower() for value in Flag),
+    }
+    more = {f"{n}_flag": (model.dims[n], own, meanings) for n, own in model.split(flag).items()}
+    if model.declaration["by_component"]:
+        numbers = model.split(model.links.component + 1)
+        more |= {f"{n}_component": (model.dims[n], own, {}) for n, own in numbers.items()}
+    return xr.Dataset(more)

@@ -1,0 +1,69 @@
+"""The joint maximum likelihood (Chen et al., 2023, equation 3) by Newton's method.
+
+A bound is a quadratic penalty outside it, made steeper until nothing is measurably outside.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ...zoo.rasch.information import Information, shares, sums_by
+from ...zoo.responses import Cells
+
+_LAST_STEP = 1e-5  # convergence is superlinear, so the error after it is far smaller
+_LONGEST_STEP = 4.0
+_PENALTIES = 100.0 ** np.arange(11)  # times the pull of one response on a value at the bound
+_OUTSIDE = 1e-8
+_HALVINGS = 40
+_ROUNDING = 1e-12
+
+
+class Maximum(NamedTuple):
+    values: np.ndarray
+    information: Information
+    iterations: int
+    converged: bool
+
+
+def maximum(
+    cells: Cells,
+    start: np.ndarray,
+    part: np.ndarray,
+    bound: float | None,
+    max_iterations: int,
+    advance: Callable[[], None],
+) -> Maximum:
+    mean = sums_by(part, shares(part, len(cells.start) - 1) * start, part)
+    values, limit = np.where(part >= 0, start - mean, 0), bound or np.inf
+    here, iterations = Information(cells, values, part), 0
+
+    def excess(values: np.ndarray) -> np.ndarray:
+        return values - np.clip(values, -limit, limit)
+
+    for penalty in _PENALTIES * np.exp(-limit):
+        length = np.inf
+        while length > _LAST_STEP:
+            if iterations == max_iterations:
+                return Maximum(values, here, iterations, converged=False)
+            outside = excess(values)
+            height = here.loglik - penalty * (outside @ outside) / 2
+            step, _ = here.solve(
+                here.gradient - penalty * outside,
+                tolerance=1e-8 if bound else min(0.05, length / 10),
+                ridge=penalty * (outside != 0),
+            )
+            length, iterations = np.abs(step).max(), iterations + 1
+            step *= _LONGEST_STEP / max(length, _LONGEST_STEP)
+            for _ in range(_HALVINGS):
+                there, outside = Information(cells, values + step, part), excess(values + step)
+                if there.loglik - penalty * (outside @ outside) / 2 >= height * (1 + _ROUNDING):
+                    break
+                step /= 2
+            else:
+                return Maximum(values, here, iterations, converged=False)
+            values, here = values + step, there
+            advance()
+        if np.abs(excess(values)).max() < _OUTSIDE:
+            break
+    return Maximum(np.clip(values, -limit, limit), here, iterations, converged=True)

@@ -1,0 +1,58 @@
+"""The Rasch model's posterior, by nutpie on the compiled likelihood."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ...posteriors.format import POSTERIOR, Outcome
+from ...posteriors.rasch.normal import mean_abilities
+from ...zoo.errors import probability
+from ...zoo.rasch import Rasch
+from ...zoo.rasch.information import likelihood, sums_by
+from ..chains import convergence_problems
+from ..no_u_turn import divergences, trajectories
+from ..run import Run
+from .bias import short_test
+
+CHAINS = 4
+
+
+def run(model: Rasch, settings: Run, *, tune: int = 500, target_accept: float = 0.8) -> Outcome:
+    component = model.links.component
+    settings.check_size(len(component), tune, least_tune=1)
+    target_accept = probability("target_accept", target_accept)
+    points, stats = trajectories(
+        log_density(model), model.start(), len(component), settings, tune, target_accept
+    )
+    abilities = model.split(points)["ability"].reshape(-1, model.n_persons).T
+    means = mean_abilities(model, model.centred_on) @ abilities
+    points -= means.T.reshape(*points.shape[:2], -1)[..., component]
+    points[..., component < 0] = np.nan
+    problems = convergence_problems(model.split(points)) + divergences(stats)
+    bias = short_test(model, points.mean(axis=(0, 1)), points.std(axis=(0, 1)))
+    return Outcome(
+        POSTERIOR, model.split(points), not problems, problems + bias, sample_stats=stats
+    )
+
+
+def log_density(model: Rasch) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
+    """The graph's posterior, apart from each component's level, which is taken out of every draw.
+
+    Only the priors hold that level, so loosely that trajectories would be long. It is integrated
+    out of them, and gets a normal distribution as narrow as the likelihood is in other directions.
+    """
+    cells, part, live = model.data._cells, model.links.component, model.links.component >= 0
+    sizes = list(map(len, model.coords.values()))
+    mean, sd = np.repeat(list(model.normals.values()), sizes, axis=0).T
+    precision = sd**-2.0
+    share = precision / sums_by(part, precision, part) * live
+    pin = (likelihood(cells, model.start(), live)[2] + precision) * live
+    pin /= np.sqrt(np.where(live, sums_by(part, pin, part), 1))
+
+    def logp(point: np.ndarray) -> tuple[float, np.ndarray]:
+        loglik, gradient, *_ = likelihood(cells, point, live)
+        away = point - mean - sums_by(part, share * (point - mean), part)
+        pull = pin * sums_by(part, pin * point, part)
+        return loglik - (precision @ away**2 + pull @ point) / 2, gradient - precision * away - pull
+
+    return logp
