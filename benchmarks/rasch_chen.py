@@ -60,12 +60,11 @@ def everything(result, truth, rng):
 def across_forms(result, truth, rng):
     """Differences between the forms: of random persons, of random items, and of their means."""
     ability, difficulty = (np.isfinite(result.estimate[name].values) for name in truth)
-    first = np.arange(5000) < 2500
+    person, item = np.arange(5000), np.arange(195)
     sides = {
-        "persons": ("ability", ability & first, ability & ~first),
-        "items": ("difficulty", *(difficulty & (np.arange(195) // 100 == k) for k in (0, 1))),
+        "persons": ("ability", ability & (person < 2500), ability & (person >= 2500)),
+        "items": ("difficulty", difficulty & (item < 95), difficulty & (item >= 100)),
     }
-    sides["items"][1][95:] = False
     found = {}
     for noun, (name, one, other) in sides.items():
         pairs = np.zeros((10, len(one)))

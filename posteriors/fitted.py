@@ -28,10 +28,7 @@ class Fitted(NamedTuple):
     def of(cls, result: Result, product: str | None = None) -> "Fitted":
         model, groups = opened(result, product)
         if not isinstance(model, Model):
-            raise InputError(
-                f"A Rasch fit gives no {product}, as it has no population of abilities. Fit "
-                "Logistic(data, parameters=1) for that."
-            )
+            raise InputError(f"A Rasch fit gives no {product}; Logistic(data, parameters=1) does.")
         return cls(model, groups)
 
     @property

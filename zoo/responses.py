@@ -17,6 +17,8 @@ MISSING = -1
 MAX_CATEGORIES = 127  # codes are int8
 MAX_DENSE_CELLS = 2_000_000_000
 
+_CHUNK_CELLS = 2**16
+
 
 class Cells(NamedTuple):
     """Observed cells by person: person i owns positions ``start[i]:start[i + 1]``."""
@@ -30,8 +32,18 @@ class Cells(NamedTuple):
         """Collect the cells of a persons x items array in which `MISSING` marks a gap."""
         seen = codes != MISSING
         start = np.concatenate([[0], np.cumsum(seen.sum(axis=1))]).astype(np.int64)
-        item = np.broadcast_to(np.arange(codes.shape[1], dtype=np.int32), codes.shape)[seen]
-        return cls(start, item, codes[seen].astype(np.int8))
+        cells = cls(start, np.empty(start[-1], np.int32), np.empty(start[-1], np.int8))
+        # Positions are several times as fast as a mask, but take eight bytes a cell.
+        size = max(1, _CHUNK_CELLS // codes.shape[1])
+        items = np.tile(np.arange(codes.shape[1], dtype=np.int32), min(size, len(codes)))
+        for first in range(0, len(codes), size):
+            at = np.flatnonzero(seen[first : first + size])
+            span = slice(start[first], start[first] + len(at))
+            cells.item[span], cells.code[span] = (
+                items.take(at),
+                codes[first : first + size].take(at),
+            )
+        return cells
 
     @classmethod
     def from_items(cls, owners: list[np.ndarray], codes: list[np.ndarray], n_persons: int) -> Cells:

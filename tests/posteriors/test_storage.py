@@ -87,6 +87,18 @@ def test_a_file_of_a_dif_model_opens():
     np.testing.assert_allclose(result.log_likelihood["response"][0, 0], wanted, atol=1e-4)
 
 
+@pytest.mark.parametrize("name", ["jml", "jml-no-draws", "nuts"])
+def test_a_file_of_a_rasch_model_opens(name):
+    result = iz.load(SAVED / f"format1-rasch-{name}.nc")
+    stored = pd.read_csv(SAVED / "rasch.csv", index_col=0).filter(like=name[:3])
+    table = iz.summary(result)
+    np.testing.assert_allclose(table[["estimate", "se"]], stored, atol=1e-6)
+    assert table.loc["ability[top]", "note"] == "above all"
+    spread = result.posterior["difficulty"].std(["chain", "draw"])
+    np.testing.assert_allclose(spread, table["se"][-len(spread) :], rtol=0.4)
+    assert np.isfinite(result.log_likelihood["response"]).all()
+
+
 def test_an_inexact_log_likelihood_stays_among_the_warnings(awkward, monkeypatch):
     monkeypatch.setattr(pointwise._OnDemand, "accurate_level", None)
     with pytest.warns(iz.ItemzooWarning, match="steepest draws is inexact"):

@@ -2,7 +2,7 @@
 
 Persons, and after them items, are the *nodes* of a graph. A 1 is an edge from the person to the
 item, and a 0 an edge back. Nodes can be compared if they are connected (Chen et al., 2023,
-Condition 2). Their difference has a finite estimate if each can reach the other (Fischer, 1981).
+Condition 2). Their difference has a finite estimate if each can reach the other.
 So strongly connected components find at once all that dropping extreme scores again and again
 would, and also whole blocks that lie above or below the rest.
 """
@@ -47,9 +47,10 @@ class Links(NamedTuple):
         graph = _graph(cells, n_items)
         n_blocks, block = csgraph.connected_components(graph, connection="strong")
         source, target = np.repeat(block, np.diff(graph.indptr)), block[graph.indices]
-        between = source != target
-        inside = np.bincount(source[~between], minlength=n_blocks)  # each block's cells
-        edges = np.ones(between.sum()), (source[between], target[between])
+        between = np.flatnonzero(source != target)
+        leaving = np.bincount(source[between], minlength=n_blocks)
+        inside = np.bincount(block, np.diff(graph.indptr)) - leaving  # each block's cells
+        edges = np.ones(len(between)), (source[between], target[between])
         order = csr_array(edges, shape=(n_blocks, n_blocks))
         linked = csgraph.connected_components(order, directed=False)[1][block]
         component = in_order(np.where(np.bincount(linked)[linked] > 1, linked, -1))

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from numba import uint64
+from scipy.linalg.blas import dtrmm
 
 from ..compiled import cached_kernel
 
@@ -74,7 +75,8 @@ def quadratic_forms(matrix: Any, square: np.ndarray) -> np.ndarray:
     forms = np.zeros(matrix.shape[0])
     if _is_dense(matrix):
         for span, rows in _chunks(matrix):
-            forms[span] = np.vecdot(rows @ square, rows)
+            half = dtrmm(2.0, square.T, rows.T, lower=True).T
+            forms[span] = np.vecdot(half, rows) - np.square(rows, out=rows) @ np.diag(square)
     else:
         _pairs(_arrays(matrix), square, forms, max(1, _BAND_VALUES // len(square)), True)
     return forms

@@ -46,7 +46,11 @@ def read_sparse(source: Any, options: Options, log: Log) -> Responses:
         for item, span in spans.items()
     ]
     log.note("Read the stored entries of a sparse matrix as responses, and the others as missing.")
-    return assemble(columns, owners, pd.RangeIndex(matrix.shape[0]), None, options, log)
+    data = assemble(columns, owners, pd.RangeIndex(matrix.shape[0]), None, options, log)
+    given = zip(data.categories.values(), data.counts, strict=True)
+    if {scale[code] for scale, counts in given for code in np.flatnonzero(counts)} == {1}:
+        raise InputError(f"The sparse matrix stores only ones, so a 0 looks like a gap. {_HOW}")
+    return data
 
 
 def _load(source: str | os.PathLike[str]) -> Any:
@@ -93,9 +97,5 @@ def _by_item(matrix: Any) -> Any:
         raise InputError(
             f"The sparse matrix stores row {row} of item{column + 1} twice. Keep one response for "
             "each person and item."
-        )
-    if columns.data.min() == columns.data.max() == 1:
-        raise InputError(
-            f"The sparse matrix stores only ones, so a 0 cannot be told from a gap. {_HOW}"
         )
     return columns

@@ -56,6 +56,12 @@ class Column:
                 used = np.bincount(offsets) > 0
                 at = offsets if used.all() else (used.cumsum() - 1).astype(np.int8).take(offsets)
                 return cls(name, np.flatnonzero(used).astype(cells.dtype) + lowest, at, rows)
+        if isinstance(cells, np.ndarray) and cells.dtype.kind == "f":
+            cells = np.ascontiguousarray(cells)
+            zero, one = cells == 0, cells == 1
+            if zero.any() and one.any() and (zero | one | np.isnan(cells)).all():
+                at = zero.view(np.int8) + 2 * one.view(np.int8) - 1
+                return cls(name, np.array([0, 1], cells.dtype), at, rows)
         at, levels = pd.factorize(cells)
         return cls(name, np.asarray(levels), narrow(at, len(levels)), rows)
 
@@ -67,7 +73,7 @@ class Column:
     @cached_property
     def counts(self) -> np.ndarray:
         """How many rows hold each level."""
-        return np.bincount(self.at[self.at != EMPTY], minlength=len(self.levels))
+        return np.bincount(self.at - EMPTY, minlength=len(self.levels) + 1)[1:]
 
     def take(self, rows: np.ndarray) -> Column:
         """Some of the rows, with only the levels that they use."""

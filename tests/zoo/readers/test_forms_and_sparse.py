@@ -57,6 +57,7 @@ def test_a_sparse_file_with_options(tmp_path):
     ("matrix", "message"),
     [
         (sparse.csr_array([[0, 1], [1, 1]]), "stores only ones"),
+        (sparse.csr_array([[0, 1], [1, nan]]), "stores only ones"),
         (sparse.coo_array(([0, 1, 0], ([0, 1, 1], [0, 2, 2]))), "row 1 of item3 twice"),
         (sparse.csr_array(([0, 1, 0], [0, 2, 2], [0, 1, 3])), "row 1 of item3 twice"),
         (sparse.dia_array([[1, 2], [0, 1]]), "does not tell a 0 from a gap"),
