@@ -11,6 +11,7 @@ from ..posteriors.data_groups import responses_of
 from ..posteriors.format import checked_groups, restored
 from ..zoo.compat import Result, elpd_ddof
 from ..zoo.errors import InputError, warn
+from ..zoo.rasch.links import Flag
 from .criteria import Pointwise, pointwise
 from .same_data import difference
 
@@ -94,6 +95,14 @@ def _checked(name: Hashable, result: Result) -> dict[str, xr.Dataset]:
     posterior = groups["posterior"]
     if (n_draws := posterior.sizes["chain"] * posterior.sizes["draw"]) < _FEWEST_DRAWS:
         raise InputError(f"{name!r} has {n_draws} draws; comparing needs {_FEWEST_DRAWS} or more.")
+    if "ability_flag" in groups.get("estimate", ()) and any(
+        (groups["estimate"][flag] == Flag.ON_THE_BOUND).any()
+        for flag in ("ability_flag", "difficulty_flag")
+    ):
+        raise InputError(
+            f"The bound of {name!r} holds back values that have finite estimates. Their draws do "
+            "not vary, which would flatter the fit. Raise `bound`, or leave it out."
+        )
     groups = restored(groups)
     if not groups["log_likelihood"]["response"].size:
         raise InputError(

@@ -74,7 +74,7 @@ def linear_form(
         raise InputError(f"A linear form needs weights in one of {listing(kinds)}.")
     names = next(iter(tables.values())).index.rename("form")
     if not all(table.index.equals(names) for table in tables.values()):
-        raise InputError("Every kind of weights must have the same rows, one for each form.")
+        raise InputError("Every kind of weights must have the same rows, one for each sum.")
     weights = sum(
         sparse.csr_array(table.to_numpy()) @ _terms(fitted, kind, table)
         for kind, table in tables.items()
@@ -153,14 +153,14 @@ def _check(fitted: RaschFit, form: np.ndarray) -> None:
     model, component = fitted.model, fitted.model.links.component
     if (unknown := (form != 0) & ~fitted.known).any():
         raise InputError(
-            f"The form has no interval, as the fit has none for {model.naming(unknown)}. Leave out "
+            f"The sum has no interval, as the fit has none for {model.naming(unknown)}. Leave out "
             "what is flagged, or fit by `nuts`."
         )
     used = np.unique(component[form != 0])
     if not len(used):
-        raise InputError("Every weight of the form is zero.")
+        raise InputError("Every weight of the sum is zero.")
     if len(used) > 1 and np.abs(sums_by(component, form, used)).max() > 1e-9 * np.abs(form).sum():
         raise InputError(
-            f"The form compares the components {listing(used + 1)}, whose scales have no common "
-            "zero. Its weights must sum to zero within each."
+            f"The sum compares the components {listing(used + 1)}, whose scales have no common "
+            "zero. Its weights must add up to zero within each."
         )

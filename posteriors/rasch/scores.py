@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ...zoo.errors import InputError
+from ...zoo.errors import InputError, warn
 from ...zoo.rasch.information import Information
 from ...zoo.rasch.links import Flag, as_matrix
 from ...zoo.responses import Responses
@@ -33,6 +33,9 @@ def _of_new(
     model, n_new = fitted.model, len(persons.persons)
     usable = model.split(fitted.known & (fitted.flag == 0))["difficulty"]
     cells = persons._cells.where(usable[persons._cells.item])
+    if len(cells.code) < len(persons._cells.code):
+        unused = np.append(np.zeros(model.n_persons, bool), ~usable & persons.counts.any(axis=1))
+        warn(f"The scores leave out the responses to {model.naming(unused)}, which the fit flags.")
     owner, component = cells.persons(), model.split(model.links.component)["difficulty"][cells.item]
     for person in owner[component != component[cells.start[owner]]][:1]:
         raise InputError(

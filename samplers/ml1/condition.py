@@ -8,18 +8,30 @@ sign that there can be.
 
 import numpy as np
 
-from ...posteriors.effects import p_values
 from ...zoo.dif import DIF
 from ...zoo.errors import listing
 from ...zoo.model import Variables
-from .shift import weight_of
+from .shift import shifting, weight_of
 
-_LEVEL = 0.05
+_ERRORS = 1.96
 _MOST_ONE_WAY, _MOST_IN_ALL = 1 / 3, 1 / 2  # of the slopes' total size
 
 
 def doubts(model: DIF, centre: Variables, draws: Variables) -> list[str]:
-    return too_dense(model, centre, p_values(centre["dif"], draws["dif"]) <= _LEVEL)
+    """Effects are judged from each group's largest cluster of items.
+
+    Between two clusters of about equal weight, the median makes all their effects look small.
+    """
+    se = draws["dif"].std(axis=(0, 1))
+    se[~(se > 0)] = np.inf
+    step = np.zeros((se.shape[1], model.n_factors))
+    for group, factor, items in shifting(model):
+        slope, dif = centre["slope"][items, factor], centre["dif"][items, group]
+        places = dif / np.where(slope == 0, 1, slope)
+        nearness = np.exp(-(((dif - places[:, None] * slope) / se[items, group]) ** 2) / 2)
+        step[group, factor] = places[np.argmax(nearness @ weight_of(slope))]
+    moved = model.moved(centre, step.reshape(centre["group_mean"].shape))
+    return too_dense(model, moved, np.abs(moved["dif"]) > _ERRORS * se)
 
 
 def too_dense(model: DIF, centre: Variables, shown: np.ndarray) -> list[str]:

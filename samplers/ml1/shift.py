@@ -1,5 +1,7 @@
 """The ML1 shift: of all the equivalent values of a DIF model, those with the least total DIF."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import xarray as xr
 
@@ -29,17 +31,22 @@ def weight_of(slope: np.ndarray) -> np.ndarray:
     return np.where(np.abs(slope) < LIMITS["slope"] * (1 - 1e-6), np.abs(slope), _TIE)
 
 
+def shifting(model: DIF) -> Iterator[tuple[int, int, np.ndarray]]:
+    """Each focal group and factor, with the items that settle its shift."""
+    linking = model.effects.linking(model.design)
+    for group in np.flatnonzero(model.design.focal):
+        for factor, loads in enumerate(model.factors.free.T):
+            yield int(group), factor, loads & linking[:, group]
+
+
 def shifted(model: DIF, variables: Variables) -> Variables:
     """Step 2 of Algorithms 3 and 5, on values with any leading dimensions."""
     slope, dif = variables["slope"], variables["dif"]
     step = np.zeros((*slope.shape[:-2], dif.shape[-1], model.n_factors))
-    linking = model.effects.linking(model.design)
-    for group in np.flatnonzero(model.design.focal):
-        for factor, loads in enumerate(model.factors.free.T):
-            items = loads & linking[:, group]
-            own = slope[..., factor][..., items]
-            ratio = dif[..., group][..., items] / np.where(own == 0, 1, own)
-            step[..., group, factor] = weighted_median(ratio, weight_of(own))
+    for group, factor, items in shifting(model):
+        own = slope[..., factor][..., items]
+        ratio = dif[..., group][..., items] / np.where(own == 0, 1, own)
+        step[..., group, factor] = weighted_median(ratio, weight_of(own))
     moved = model.moved(variables, step.reshape(variables["group_mean"].shape))
     moved["dif"][np.abs(moved["dif"]) < _TIE] = 0  # the median item's, whatever the rounding
     return moved

@@ -1,33 +1,53 @@
 """The warning that joint estimates are inconsistent for short tests (Chen et al., Remark 2)."""
 
+from typing import Any
+
 import numpy as np
 
 from ...zoo.rasch import Rasch
+from ...zoo.rasch.links import as_matrix
 
 _SHORT = 20
-_MOST_ERRORS = 0.5  # with such a bias, a 95% interval covers 92% of the time
+_MOST_ERRORS = 0.75  # with such a bias, a 95% interval covers 88% of the time
 
 
 def short_test(model: Rasch, values: np.ndarray, errors: np.ndarray) -> list[str]:
-    """With L responses a person, difficulties are too spread out by about L / (L - 1).
+    """A person with L responses spreads their items' difficulties by about L / (L - 1).
 
-    The same holds for abilities, with L responses an item.
+    In the same way an item with L responses spreads abilities. Only the core's cells count.
     """
-    known = model.split(np.isfinite(errors) & model.links.core)
-    values_of, errors_of = model.split(values), model.split(errors)
-    sides = [
-        ("difficulty", "difficulties", "person", model.data.answered[known["ability"]]),
-        ("ability", "abilities", "item", model.data.counts.sum(axis=1)[known["difficulty"]]),
-    ]
-    problems = []
-    for name, plural, other, lengths in sides if known["ability"].any() else ():
-        length = np.median(lengths)
-        bias = values_of[name][known[name]].std() / length
-        if length < _SHORT or bias > _MOST_ERRORS * np.median(errors_of[name][known[name]]):
-            remedy = " For a short test, fit Logistic(data, parameters=1)." * (other == "person")
+    cells, known = model.data._cells, np.isfinite(errors) & model.links.core
+    matrix = as_matrix(cells, np.ones(len(cells.code)), len(model.data.items))
+    persons, items = slice(model.n_persons), slice(model.n_persons, None)
+    values, problems = np.where(known, values, 0), []
+    for own, other, seen, noun in (
+        (items, persons, matrix, "person"),
+        (persons, items, matrix.T, "item"),
+    ):
+        share, bias = _spread(seen, known[other], known[own], values[own])
+        biased = np.zeros_like(known)
+        biased[own] = known[own] & (
+            (share * _SHORT > 1 + 1e-9) | (bias > _MOST_ERRORS * errors[own])
+        )
+        if biased.any():
+            length = 1 / np.median(share[biased[own]])
+            remedy = " For a short test, fit Logistic(data, parameters=1)." * (noun == "person")
             problems.append(
-                f"With {length:,.0f} responses for a typical {other}, joint estimates are biased: "
-                f"the {plural} are too spread out, by about {1 / (length - 1):.0%}. More {other}s "
-                f"do not cure that, and the intervals do not allow for it.{remedy}"
+                f"Joint estimates are biased for {model.naming(biased)}, whose {noun}s have about "
+                f"{length:,.0f} responses each: they are too spread out, by about "
+                f"{1 / max(length - 1, 1):.0%}. More {noun}s do not cure that, and the intervals "
+                f"do not allow for it.{remedy}"
             )
     return problems
+
+
+def _spread(
+    seen: Any, rows: np.ndarray, columns: np.ndarray, values: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each column, the mean of 1 / L over its rows, and about how far they push its value."""
+    length = np.maximum(seen @ columns, 1)
+    share, count = rows / length, np.maximum(seen.T @ rows, 1)
+    mean_share = seen.T @ share / count
+    return mean_share, np.abs(
+        mean_share * values - seen.T @ (share * (seen @ values) / length) / count
+    )

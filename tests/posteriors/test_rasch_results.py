@@ -166,3 +166,31 @@ def test_a_saved_fit_opens_whole(fits, method, held, monkeypatch, tmp_path):
     pd.testing.assert_frame_equal(iz.summary(again), iz.summary(result))
     assert ("r_hat" in iz.summary(again)) == (method == "nuts")
     assert len(arviz().summary(again, var_names=["difficulty"])) == 25
+
+
+def test_new_legislators_are_recoded_as_the_fit_was():
+    party = np.repeat([1, -1], 15)
+    votes = iz.Rasch.simulate(party, [0] * 30, seed=1)
+    votes.iloc[:, ::2] = 1 - votes.iloc[:, ::2]
+    recoded = iz.recode_by_party(votes, [1, -1], group=party)
+    result = iz.fit(iz.Rasch(recoded))
+    assert np.corrcoef(result.estimate["ability"], party)[0, 1] > 0.8
+    for source in (votes, recoded):
+        np.testing.assert_allclose(
+            iz.score(result, source)["estimate"], result.estimate["ability"], atol=1e-8
+        )
+
+
+def test_responses_to_flagged_items_are_not_dropped_silently():
+    with pytest.warns(iz.ItemzooWarning, match=r"leave out the responses to 1 item \('easy'\)"):
+        iz.score(iz.fit(iz.Rasch(FRAME.assign(easy=1))), FRAME.assign(easy=0))
+
+
+def test_a_fit_that_its_bound_holds_back_is_not_compared():
+    model = iz.Rasch(FRAME.assign(easy=1))
+    table = iz.compare(
+        {"free": iz.fit(model, seed=1), "wide": iz.fit(model, bound=15, seed=1)}, "waic"
+    )
+    assert table["elpd_diff"].max() < 0.1
+    with pytest.raises(iz.InputError, match="holds back"):
+        iz.compare({"tight": iz.fit(model, bound=1)})

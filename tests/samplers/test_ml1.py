@@ -104,6 +104,15 @@ def test_many_items_with_dif_put_the_condition_in_doubt(n_dif, doubtful):
     assert ("ML1 condition is doubtful for the group '1'" in warnings) == doubtful
 
 
+def test_the_doubt_is_raised_when_the_median_falls_between_two_clusters():
+    dif = 0.7 * (np.arange(24) < 12)
+    for seed in range(5):
+        data = iz.DIF.simulate([1.5] * 24, [0] * 24, dif, persons=1000, seed=seed)
+        assert (
+            "ML1 condition" in iz.fit(iz.DIF(data), seed=1, draws=500).posterior.attrs["warnings"]
+        )
+
+
 def test_the_reference_matters_only_with_three_groups():
     dif = np.zeros((10, 3))
     dif[:3, 1], dif[3:6, 2] = 1, -1  # sparse against group 0, and not between the other two

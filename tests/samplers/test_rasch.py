@@ -280,3 +280,18 @@ def test_bad_input(call, message):
 def test_too_few_iterations_are_flagged():
     with pytest.warns(iz.ItemzooWarning, match="did not converge"):
         assert not iz.fit(iz.Rasch(incomplete(20, 8)), max_iterations=1).estimate.attrs["converged"]
+
+
+def test_a_short_form_is_named_beside_a_long_one():
+    long, short = incomplete(110, 40, share=1), incomplete(100, 8, share=1, seed=1)
+    short = short.rename(columns=lambda item: item if item == "item1" else f"b{item}")
+    solved_by_all = {f"easy{number}": 1 for number in range(20)}
+    (problem,) = [
+        warning
+        for warning in iz.summary(iz.fit(iz.Rasch([long, short.assign(**solved_by_all)]))).attrs[
+            "warnings"
+        ]
+        if "biased" in warning
+    ]
+    assert "8 items ('item1', 'bitem2'" in problem
+    assert "about 8 responses each" in problem

@@ -35,7 +35,9 @@ def recode_by_party(
     Returns
     -------
     Responses
-        For `Rasch`. Its `notes` name every roll call that was reversed or set aside.
+        For `Rasch`. Its `codes` are the recoded votes. A reversed roll call keeps its labels in
+        the other order, so `score` takes new legislators' votes as they were cast. Its `notes`
+        name every roll call that was reversed or set aside.
 
     Examples
     --------
@@ -66,7 +68,9 @@ def recode_by_party(
     lean, items = np.sign(yeas * other_cast - other_yeas * cast), np.array(data.items)
     if not lean.any():
         raise InputError(f"No roll call divides {listing(asked)}, so none can be recoded.")
-    notes = [f"Recoded so that 1 is the side that {asked[0]!r} favoured more than {asked[1]!r}."]
+    notes = [
+        f"Recoded so that the code 1 is the side that {asked[0]!r} favoured more than {asked[1]!r}."
+    ]
     if (lean < 0).any():
         notes.append(f"Reversed: {listing(items[lean < 0], len(items))}.")
     if not lean.all():
@@ -75,11 +79,11 @@ def recode_by_party(
         warn(f"{what}: {listing(items[lean == 0])}.")
     number = (np.cumsum(lean != 0) - 1).astype(np.int32)
     recoded = Cells(cells.start, number[cells.item], cells.code ^ (lean < 0)[cells.item])
-    kept = tuple(items[lean != 0].tolist())
+    kept = {item: int(way) for item, way in zip(data.items, lean, strict=True) if way}
     return replace(
         data,
         _cells=recoded.where(lean[cells.item] != 0),
-        items=kept,
-        categories=dict.fromkeys(kept, (0, 1)),
+        items=tuple(kept),
+        categories={item: data.categories[item][::way] for item, way in kept.items()},
         notes=(*data.notes, *notes),
     )

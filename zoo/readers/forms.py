@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from .labels import first_repeat, warn_of_case
 from .log import Log, counted
 from .long import rows_of_items, wanted_items
 from .options import Options, Scale
+from .sparse import is_sparse
 from .values import as_text
 
 _PATH = str | os.PathLike
@@ -23,10 +25,10 @@ _PATH = str | os.PathLike
 
 def forms_in(source: Any) -> dict[str, Any] | None:
     """The forms by name, if `source` is a list or a mapping of files and tables."""
-    if not isinstance(source, list | tuple | Mapping) or not source:
+    if not isinstance(source, list | tuple | Mapping) or is_sparse(source) or not source:
         return None
     forms = list(source.values() if isinstance(source, Mapping) else source)
-    if not all(isinstance(form, _PATH | pd.DataFrame | Responses) for form in forms):
+    if not all(isinstance(f, _PATH | pd.DataFrame | Responses) or is_sparse(f) for f in forms):
         return None
     if isinstance(source, Mapping):
         names = list(map(as_text, source))
@@ -67,6 +69,12 @@ def read_forms(
             pieces.setdefault(item, []).append(piece)
     pieces = wanted_items(pieces, options, log)
     warn_of_case(pd.Index(list(pieces)), "items", log)
+    _warn_of_codings(pieces, log)
+    if len(by_place := [name for name, form in forms.items() if _is_numbered(form.items)]) > 1:
+        log.warn(
+            f"The forms {listing(by_place)} each number their items from the start, and items of "
+            "the same name were taken as one. If the names are only positions, rename them."
+        )
     common = [item for item, found in pieces.items() if len(found) > 1]
     log.note(
         f"Joined the forms {listing(forms)} by item name, with "
@@ -79,6 +87,29 @@ def read_forms(
     return Responses(cells, tuple(pieces), persons, dict(zip(pieces, scales, strict=True)), groups)
 
 
+def _is_numbered(items: tuple[str, ...]) -> bool:
+    """As pandas and R name the columns of an array."""
+    found = re.fullmatch(r"(\D*)0*([01])", items[0])
+    return found is not None and all(
+        re.fullmatch(rf"\D*0*{number}", item) and item.startswith(found[1])
+        for number, item in enumerate(items, start=int(found[2]))
+    )
+
+
+def _warn_of_codings(pieces: dict[str, list[tuple[Any, Any, Scale]]], log: Log) -> None:
+    scales = {
+        item: {scale for *_, scale in found if len(scale) > 1} for item, found in pieces.items()
+    }
+    if odd := [
+        i for i, own in scales.items() if len(set().union(*own)) > max(map(len, own), default=0)
+    ]:
+        values = " and ".join(sorted(map(str, scales[odd[0]])))
+        log.warn(
+            f"The forms may code {listing(odd)} differently: {odd[0]!r} has {values}. Each value "
+            "was taken as a category of its own."
+        )
+
+
 def _persons(
     forms: dict[str, Responses], options: Options, log: Log
 ) -> tuple[pd.Index, list[np.ndarray]]:
@@ -87,7 +118,10 @@ def _persons(
     sizes = [len(form.persons) for form in forms.values()]
     if not labels.is_unique and options.person is None:
         labels = pd.Index(np.repeat(list(forms), sizes)) + ":" + labels.astype(str)
-        log.note(
+        unlabelled = all(
+            form.persons.equals(pd.RangeIndex(len(form.persons))) for form in forms.values()
+        )
+        (log.note if unlabelled else log.warn)(
             "Took each form's rows as different persons, labelled form:person. If a label means "
             "the same person in every form, name its column in the `person` option."
         )

@@ -124,7 +124,8 @@ def read_with(source: Any, options: Options, file: FileOptions) -> Responses:
 
 def _read(file: FileOptions, source: Any, options: Options, log: Log) -> Responses:
     if isinstance(source, Responses):
-        _refuse_layout_options(options, file)
+        # Among forms, `person` also says that a label means the same person in each.
+        _refuse_layout_options(options._replace(person=None) if options.of_form else options, file)
         return read_again(source, options, log)
     if is_sparse(source):
         file.allow_only((), "a sparse matrix")

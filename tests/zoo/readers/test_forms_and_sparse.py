@@ -39,6 +39,11 @@ def test_a_sparse_matrix_reads_like_its_table(y, kind, dtype):
     np.testing.assert_array_equal(labels(iz.read_responses(matrix)), y)
 
 
+@pytest.mark.parametrize("kind", [sparse.dok_matrix, sparse.dok_array, sparse.lil_array])
+def test_formats_that_store_no_zeros(kind):
+    assert iz.read_responses(kind(np.array([[1, 2], [2, 0]]))).codes.tolist() == [[0, 0], [1, -1]]
+
+
 def test_a_sparse_file_with_options(tmp_path):
     matrix = sparse.csr_matrix([[1, 2, 0, 2], [2, 9, 0, 0], [0, 1, 0, 1]])
     sparse.save_npz(path := tmp_path / "m.npz", matrix)
@@ -95,9 +100,22 @@ def test_persons_are_the_same_only_if_their_column_is_named(tmp_path):
         iz.read_responses([X, Y.rename(columns=str.upper)])
 
 
-def test_forms_that_code_an_item_differently_are_refused():
-    with pytest.raises(iz.InputError, match="more than two categories in 'a'"):
-        iz.Rasch([X, X + 1])
+@pytest.mark.parametrize(
+    ("forms", "message"),
+    [
+        ([X, X + 1], r"may code 'a' differently: 'a' has \(0, 1\) and \(1, 2\)"),
+        ([pd.DataFrame(np.eye(2)), pd.DataFrame(np.eye(3))], "number their items from the start"),
+        ([X.set_index("id"), Y.set_index("id")], "rows as different persons"),
+    ],
+)
+def test_doubtful_forms(forms, message):
+    with pytest.warns(iz.ItemzooWarning, match=message):
+        iz.read_responses(forms)
+
+
+def test_forms_that_were_read_already_can_share_persons():
+    forms = [iz.read_responses(form, person="id") for form in (X, Y)]
+    assert iz.read_responses(forms, person="id").persons.tolist() == [1, 2, 3, 4]
 
 
 @pytest.mark.parametrize(
@@ -109,6 +127,7 @@ def test_forms_that_code_an_item_differently_are_refused():
         ([X, Y], {"items": ["a"]}, "In the form 'form2': The data have none of the items"),
         ([X.assign(g="u"), Y.assign(g="v")], {"person": "id", "group": "g"}, "different groups"),
         (["bare.csv", X], {}, "columns have no names"),
+        ([sparse.csr_array([[1, 2]])] * 2, {}, "columns have no names"),
         (["bare.csv", "bare.csv"], {}, "given twice"),
     ],
 )
@@ -131,11 +150,10 @@ def test_roll_calls_are_recoded_by_shares_and_not_by_counts():
     frame = pd.DataFrame(votes).assign(party=party)
     with pytest.warns(iz.ItemzooWarning, match="3 roll calls .*'tied', 'all', 'boycott'"):
         data = iz.recode_by_party(frame, ["R", "D"], group="party")
-    np.testing.assert_array_equal(labels(data).T, [votes["kept"], 1 - frame["turned"]])
+    np.testing.assert_array_equal(data.codes.T, [votes["kept"], [1, -1, 0, 1, 1, 1, 0]])
     assert "Reversed: 'turned'." in data.notes
-    np.testing.assert_array_equal(
-        labels(iz.recode_by_party(frame, ["D", "R"], group="party")), 1 - labels(data)
-    )
+    other_way = iz.recode_by_party(frame, ["D", "R"], group="party")
+    assert other_way.categories == {"kept": (1, 0), "turned": (0, 1)}
     for parties in ("RD", ["R", "R"], ["R", "X"]):
         with pytest.raises(iz.InputError, match="must be two of 'R', 'D', 'I'"):
             iz.recode_by_party(frame, parties, group="party")
@@ -147,4 +165,4 @@ def test_recoding_undoes_reversals_of_the_papers_senate_matrix(reference_dir):
     mixed = (votes - np.arange(votes.shape[1]) % 2).abs()
     data = iz.recode_by_party(mixed, ["Rep", "Dem"], group=frame["party"])
     assert len(data.items) > 1600
-    np.testing.assert_array_equal(labels(data), votes[list(data.items)])
+    np.testing.assert_array_equal(data.codes, votes[list(data.items)].fillna(-1))
