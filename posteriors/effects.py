@@ -5,14 +5,13 @@ Instead a draw less the estimate stands for the estimate less the truth. Draws h
 dimensions chain and draw.
 """
 
-from statistics import NormalDist
-
 import numpy as np
 
 from ..zoo.dif import DIF
 from ..zoo.model import Variables
 from .fitted import Fitted
 from .format import APPROXIMATION
+from .intervals import percentiles, wald
 
 
 def moved_by_shift(model: DIF) -> tuple[str, ...]:
@@ -30,22 +29,21 @@ def spread(model: DIF, draws: Variables, errors: Variables) -> Variables:
 
 def describe(fitted: Fitted, name: str, prob: float) -> np.ndarray:
     """A variable's estimates, standard errors, lower ends and upper ends."""
-    tails, draws = [(1 - prob) / 2, (1 + prob) / 2], fitted.chains()
+    draws = fitted.chains()
     if fitted.kind != APPROXIMATION:
-        median, *ends = np.quantile(draws[name], [0.5, *tails], axis=(0, 1))
-        return np.array([median, draws[name].std(axis=(0, 1)), *ends])
+        return np.array(list(percentiles(draws[name], prob, axis=(0, 1)).values()))
     centre = fitted.centre()
     if name in centre:
         se = fitted.groups["estimate"][f"{name}_se"].values
     else:
         centre, draws = fitted.model.derive(centre), fitted.model.derive(draws)
         se = draws[name].std(axis=(0, 1))
-    if fitted.method == "ml1":  # the draws' quantiles, reflected about the estimate
-        ends = 2 * centre[name] - np.quantile(draws[name], tails[::-1], axis=(0, 1)) + 0 * se
-    else:
+    if fitted.method != "ml1":
         se = np.where(se == 0, np.nan, se)  # the lasso has set it to zero
-        ends = [centre[name] + NormalDist().inv_cdf(tail) * se for tail in tails]
-    return np.array([centre[name], se, *ends])
+        return np.array(list(wald(centre[name], se, prob).values()))
+    drawn = percentiles(draws[name], prob, axis=(0, 1))
+    reflected = (2 * centre[name] - drawn[end] + 0 * se for end in ("upper", "lower"))
+    return np.array([centre[name], se, *reflected])
 
 
 def p_values(centre: np.ndarray, draws: np.ndarray) -> np.ndarray:

@@ -21,6 +21,7 @@ from ..zoo.readers.new_persons import read_new_persons, refuse_unchosen
 from ..zoo.responses import Responses
 from .fitted import Fitted
 from .format import is_rasch
+from .intervals import COLUMNS
 from .rasch.fitted import RaschFit
 from .rasch.scores import rasch_scores
 from .rotation import Rotation
@@ -135,7 +136,7 @@ def _posteriors(
             firsts = range(0, len(likelihood.packed.frequency), _CHUNK_PERSONS)
             found = np.concatenate(list(pool.map(partial(passes.run, prob=prob), firsts)))
             values[rows] = found[likelihood.packed.of_person]
-    return pd.DataFrame(values.reshape(-1, 4), columns=["estimate", "se", "lower", "upper"])
+    return pd.DataFrame(values.reshape(-1, 4), columns=COLUMNS)
 
 
 def _populations(

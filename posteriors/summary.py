@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from itertools import compress, product
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from .diagnostics import diagnose
 from .effects import describe, moved_by_shift
 from .fitted import Fitted
 from .format import APPROXIMATION, is_rasch, problems_of
+from .intervals import COLUMNS, percentiles, wald
 from .rotation import DIMS, Rotation
 
 _ENDS: dict[str, tuple[float, float]] = {
@@ -157,17 +157,15 @@ def _wald(
         errors |= delta_method(lambda v: rotation.apply(model.constrain(v)), *at, analytic=False)
         variables |= rotation.apply(variables)
     centre, se = _side_by_side(_with_derived(model, variables), shown), _side_by_side(errors, shown)
-    reach = NormalDist().inv_cdf((1 + prob) / 2) * se
+    table = np.array(list(wald(centre, se, prob).values()))
     ends = [_ENDS.get(name, (-np.inf, np.inf)) for name in shown]
     sizes = [mask.sum() for mask in shown.values()]
-    least, most = np.repeat(ends, sizes, axis=0).T
-    lower, upper = (np.clip(centre + side * reach, least, most) for side in (-1, 1))
-    table = np.array([centre, se, lower, upper])
+    table[2:] = np.clip(table[2:], *np.repeat(ends, sizes, axis=0).T)
     if isinstance(model, DIF) and fitted.method != "ml":
         moved, owner = moved_by_shift(model), np.repeat(list(shown), sizes)
         for name in shown.keys() & {*moved, *["difficulty"] * ("intercept" in moved)}:
             table[:, owner == name] = describe(fitted, name, prob)[:, shown[name]]
-    return dict(zip(["estimate", "se", "lower", "upper"], table, strict=True))
+    return dict(zip(COLUMNS, table, strict=True))
 
 
 def _percentiles(
@@ -175,10 +173,9 @@ def _percentiles(
 ) -> dict[str, Any]:
     variables = _with_derived(fitted.model, fitted.chains())
     draws = _side_by_side(variables | (rotation.apply(variables) if rotation else {}), shown)
-    median, lower, upper = np.quantile(draws, [0.5, (1 - prob) / 2, (1 + prob) / 2], axis=(0, 1))
-    columns = {"estimate": median, "se": draws.std(axis=(0, 1)), "lower": lower, "upper": upper}
-    has_data = ~np.isnan(median)
+    columns = percentiles(draws, prob, axis=(0, 1))
+    has_data = ~np.isnan(columns["estimate"])
     for name, values in diagnose(draws[..., has_data]).items():
-        columns[name] = np.full(len(median), np.nan)
+        columns[name] = np.full(len(has_data), np.nan)
         columns[name][has_data] = values
     return columns

@@ -11,7 +11,8 @@ from ...zoo.compat import Result
 from ...zoo.errors import InputError, probability
 from ...zoo.rasch.covariance import Covariance
 from ...zoo.rasch.links import as_matrix
-from .fitted import COLUMNS, RaschFit, notes, percentiles, wald
+from ..intervals import COLUMNS, percentiles, wald
+from .fitted import RaschFit, notes
 
 MAX_CELLS = 20_000_000
 

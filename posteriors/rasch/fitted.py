@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from functools import cached_property
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -17,9 +16,8 @@ from ...zoo.rasch.links import Flag
 from ...zoo.readers.values import as_text
 from ..fitted import opened
 from ..format import APPROXIMATION
+from ..intervals import percentiles, wald
 from .normal import VARIANCES, Normal, by_node
-
-COLUMNS = ["estimate", "se", "lower", "upper"]
 
 
 class RaschFit:
@@ -89,13 +87,3 @@ def positions(known: pd.Index, labels: Iterable[Any], noun: str) -> np.ndarray:
 
 def notes(flag: np.ndarray) -> np.ndarray:
     return np.array([value.words for value in Flag], dtype=object)[flag]
-
-
-def wald(estimate: np.ndarray, se: np.ndarray, prob: float) -> dict[str, np.ndarray]:
-    reach = NormalDist().inv_cdf((1 + prob) / 2) * se
-    return dict(zip(COLUMNS, (estimate, se, estimate - reach, estimate + reach), strict=True))
-
-
-def percentiles(draws: np.ndarray, prob: float) -> dict[str, np.ndarray]:
-    median, *ends = np.quantile(draws, [0.5, (1 - prob) / 2, (1 + prob) / 2], axis=0)
-    return dict(zip(COLUMNS, (median, draws.std(axis=0), *ends), strict=True))

@@ -11,7 +11,8 @@ from scipy.special import ndtr
 from ...zoo.compat import Result
 from ...zoo.errors import InputError, listing, probability, warn
 from ...zoo.rasch.information import sums_by
-from .fitted import RaschFit, percentiles, positions, wald
+from ..intervals import percentiles, wald
+from .fitted import RaschFit, positions
 
 _TOLERANCE = 1e-10
 

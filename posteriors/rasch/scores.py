@@ -7,7 +7,8 @@ from ...zoo.errors import InputError, warn
 from ...zoo.rasch.information import Information
 from ...zoo.rasch.links import Flag, as_matrix
 from ...zoo.responses import Responses
-from .fitted import RaschFit, notes, wald
+from ..intervals import wald
+from .fitted import RaschFit, notes
 
 _ITERATIONS = 200
 _CHUNK_PERSONS = 4096

@@ -6,7 +6,8 @@ import pandas as pd
 from ...zoo.compat import Result
 from ..diagnostics import diagnose
 from ..format import problems_of
-from .fitted import COLUMNS, RaschFit
+from ..intervals import COLUMNS
+from .fitted import RaschFit
 
 
 def rasch_summary(result: Result, names: list[str], prob: float) -> pd.DataFrame:

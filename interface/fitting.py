@@ -1,0 +1,133 @@
+"""The command `fit`: from files of responses to a saved result of any model."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from . import arguments as a
+from . import rasch
+from .console import Format, remark, show_summary
+from .zoo.errors import InputError, listing
+
+_METHODS = (
+    "graded: fiducial (default), polytope, nuts, ml. logistic: ml (default), gvem, nuts. "
+    "dif: ml1 (default), nuts, gvem; with anchors, ml. rasch: jml (default), nuts."
+)
+_TAKEN_BY = {
+    "parameters": ["logistic"],
+    "reference": ["dif"],
+    "equal_variance": ["dif"],
+    "by_component": ["rasch"],
+    "parties": ["rasch"],
+}
+
+
+def fit(
+    model: Annotated[str, Argument(help="The model: graded, logistic, dif or rasch.")],
+    files: Annotated[
+        list[Path],
+        Argument(help="Responses: text, xlsx, SPSS, Stata, SAS or npz. Several files are forms."),
+    ],
+    method: Annotated[a.Text, Option(help=_METHODS)] = None,
+    out: a.Out = None,
+    parameters: Annotated[a.Number, Option(help="logistic: 1 to 4. [default: 2]")] = None,
+    factors: Annotated[
+        a.Number, Option(help="The number of exploratory factors. [default: 1]")
+    ] = None,
+    factor: a.Factor = None,
+    correlated: Annotated[
+        bool | None,
+        Option("--correlated/--uncorrelated", help="Named factors. [default: unless one has all]"),
+    ] = None,
+    anchors: Annotated[
+        a.Many, Option(help="Exploratory: the items with fixed zeros. DIF: those without it.")
+    ] = None,
+    reference: a.Reference = None,
+    equal_variance: a.EqualVariance = False,
+    by_component: Annotated[
+        bool, Option("--by-component", help="rasch: give unlinked parts their own scales.")
+    ] = False,
+    parties: Annotated[
+        a.Many, Option(help="Recode roll calls by these two of --group, the high end first.")
+    ] = None,
+    items: a.Items = None,
+    person: a.Person = None,
+    group: a.Group = None,
+    missing: a.Missing = None,
+    categories: a.Categories = None,
+    long: a.Long = None,
+    header: a.Header = None,
+    sheet: a.Sheet = None,
+    encoding: a.Encoding = None,
+    delimiter: a.Delimiter = None,
+    priors: a.Priors = None,
+    seed: a.Seed = None,
+    draws: Annotated[a.Number, Option(help="Draws a chain. [default: 1000; ml1: 10000]")] = None,
+    chains: Annotated[a.Number, Option(help="[default: 4; for optimisers, 1]")] = None,
+    cores: a.Cores = None,
+    tune: Annotated[a.Number, Option(help="Samplers: draws discarded first.")] = None,
+    bound: Annotated[
+        float | None, Option(help="Fiducial: the box (default 20). jml: the largest size.")
+    ] = None,
+    variance: a.Variance = None,
+    sweeps: Annotated[a.Number, Option(help="Fiducial: updates between draws.")] = None,
+    vertex: Annotated[a.Text, Option(help="fiducial: uniform or extreme.")] = None,
+    target_accept: Annotated[float | None, Option(help="nuts: raise to end divergences.")] = None,
+    max_iterations: Annotated[a.Number, Option(help="Optimisers: the most iterations.")] = None,
+    bootstrap: Annotated[a.Number, Option(help="gvem: resamples for standard errors.")] = None,
+    batch_size: Annotated[
+        a.Number, Option(help="gvem: persons in each step. [default: all]")
+    ] = None,
+    forget_rate: Annotated[float | None, Option(help="gvem in batches. [default: 0.51]")] = None,
+    criterion: Annotated[a.Text, Option(help="gvem for DIF: bic (default), gic or aic.")] = None,
+    progress: a.Progress = None,
+) -> None:
+    """Fit a model to a file of responses, and print its summary."""
+    from .posteriors.storage import save
+    from .posteriors.summary import summary
+    from .samplers.fit import fit
+    from .zoo.catalog import MODELS
+    from .zoo.rasch.parties import recode_by_party
+
+    if model not in MODELS:
+        raise InputError(f"Unknown model {model!r}; choose from {listing(MODELS)}.")
+    if out:
+        a.check_output(out, *files)
+    if model != "logistic" and priors and method != "nuts":
+        raise InputError("Only --method nuts uses --priors.")
+    own = a.given(parameters=parameters, reference=reference, equal_variance=equal_variance or None)
+    own |= a.given(
+        correlated=correlated, anchors=a.split(anchors), by_component=by_component or None
+    )
+    for name in own | a.given(factors=factors, factor=factor or None, parties=parties or None):
+        takers = _TAKEN_BY.get(name, ["graded", "logistic", "dif"])
+        if model not in takers:
+            raise InputError(
+                f"Only the {' or '.join(takers)} model takes --{name.replace('_', '-')}."
+            )
+    others = a.reading(
+        missing, long, header, person=person, sheet=sheet, encoding=encoding, delimiter=delimiter
+    )
+    data = a.read(files if len(files) > 1 else files[0], items, categories, group=group, **others)
+    if parties:
+        earlier, data = len(data.notes), recode_by_party(data, a.split(parties) or ())
+        remark("\n".join(data.notes[earlier:]))
+    if model != "rasch":
+        own["factors"] = a.factors_of(factors, factor, data.items)
+    build: Any = MODELS[model]
+    options = a.given(draws=draws, tune=tune, bound=bound, sweeps=sweeps, vertex=vertex)
+    options |= a.given(target_accept=target_accept, max_iterations=max_iterations)
+    options |= a.given(criterion=criterion, variance=variance)
+    options |= a.given(bootstrap=bootstrap, batch_size=batch_size, forget_rate=forget_rate)
+    declared = build(data, priors=a.priors_of(priors), **own)
+    result = fit(
+        declared, method, seed=seed, chains=chains, cores=cores, progress=progress, **options
+    )
+    if out:
+        save(result, out)
+    if model == "rasch":
+        rasch.show_fit(result, data)
+    else:
+        show_summary(summary(result), Format.table, 0.95)
+    remark(f"Saved {out}" if out else "The result was not saved; --out FILE.nc would keep it.")
