@@ -14,6 +14,7 @@ from ...zoo.model import Variables
 from .shift import shifting, weight_of
 
 _ERRORS = 1.96
+_WIDTH = 1.2  # of a cluster, in standard errors
 _MOST_ONE_WAY, _MOST_IN_ALL = 1 / 3, 1 / 2  # of the slopes' total size
 
 
@@ -28,8 +29,9 @@ def doubts(model: DIF, centre: Variables, draws: Variables) -> list[str]:
     for group, factor, items in shifting(model):
         slope, dif = centre["slope"][items, factor], centre["dif"][items, group]
         places = dif / np.where(slope == 0, 1, slope)
-        nearness = np.exp(-(((dif - places[:, None] * slope) / se[items, group]) ** 2) / 2)
-        step[group, factor] = places[np.argmax(nearness @ weight_of(slope))]
+        gaps = (dif - places[:, None] * slope) / se[items, group]
+        kernels = np.exp(-((gaps / _WIDTH) ** 2) / 2) * weight_of(slope)
+        step[group, factor] = np.average(places, weights=max(kernels, key=np.sum))
     moved = model.moved(centre, step.reshape(centre["group_mean"].shape))
     return too_dense(model, moved, np.abs(moved["dif"]) > _ERRORS * se)
 

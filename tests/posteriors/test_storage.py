@@ -119,7 +119,7 @@ def test_large_groups_are_computed_on_demand(awkward, monkeypatch, tmp_path):
         found = result.log_likelihood["response"]
         for key in [(0, 3, 8), (0, slice(5, 9), [250, 6, 7]), (..., slice(None, None, -7)), ...]:
             np.testing.assert_allclose(found[key], wanted[key], rtol=1e-12)
-    monkeypatch.setattr(lazy, "MAX_VALUES_AT_ONCE", 1000)
+    monkeypatch.setattr("itemzoo.posteriors.lazy.MAX_VALUES_AT_ONCE", 1000)
     with pytest.raises(iz.InputError, match="too many to hold"):
         _ = lazy.log_likelihood["response"].values
 
