@@ -76,22 +76,30 @@ class _Draws:
         nodes, columns = position + first, (chain[:, None] * self.shape[1] + draw).ravel()
         if len(self.normal.values) * self.count <= MAX_HELD_VALUES:
             return self._held[np.ix_(nodes, columns)].T
-        return self._drawn(nodes, columns).T
+        steps = self._gathered(nodes, columns)
+        return self._drawn(nodes, steps, self._means[:, columns]).T
 
     @cached_property
     def _held(self) -> np.ndarray:
-        drawn = self._drawn(np.arange(len(self.normal.values)), np.arange(self.count))
-        del self._given, self._means
-        return drawn
+        model, nodes = self.normal.model, np.arange(len(self.normal.values))
+        steps = self._gathered(nodes, slice(None))
+        del self._given
+        means = mean_abilities(model, self.normal.part) @ steps[: model.n_persons]
+        return self._drawn(nodes, steps, means)
 
-    def _drawn(self, nodes: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        values, part = self.normal.values[nodes], self.normal.part[nodes]
-        drawn = np.empty((len(nodes), len(columns)))
+    def _gathered(self, nodes: np.ndarray, columns: np.ndarray | slice) -> np.ndarray:
+        gathered = np.empty((len(nodes), len(np.arange(self.count)[columns])))
         for at, steps in self._steps(nodes):
-            moves = (steps - self._means[part[at]])[:, columns]
-            drawn[at] = values[at, None] + moves * (part[at, None] >= 0)
-        drawn[np.isinf(values)] = np.nan
-        return drawn
+            gathered[at] = steps[:, columns]
+        return gathered
+
+    def _drawn(self, nodes: np.ndarray, steps: np.ndarray, means: np.ndarray) -> np.ndarray:
+        """`steps` is used up."""
+        values, part = self.normal.values[nodes], self.normal.part[nodes]
+        steps -= means[part]
+        steps[part < 0] = 0
+        steps += np.where(np.isinf(values), np.nan, values)[:, None]
+        return steps
 
     @cached_property
     def _means(self) -> np.ndarray:
