@@ -189,6 +189,7 @@ def test_a_terminal_gets_a_progress_bar(run):
     assert b"/600" in shown
 
 
+@pytest.mark.slow
 def test_the_demo_needs_no_compiler_and_prints_no_warning(tmp_path):
     environment = os.environ | {"PATH": str(tmp_path)}
     done = python("-m", "itemzoo", "demo", cwd=tmp_path, env=environment)

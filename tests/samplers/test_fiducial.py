@@ -105,7 +105,9 @@ def by_rejection(case):
 
 
 @pytest.mark.parametrize("method", STEPS)
-@pytest.mark.parametrize("case", TINY)
+@pytest.mark.parametrize(
+    "case", [pytest.param(case, marks=[pytest.mark.slow] * (TINY[case][2] > 1)) for case in TINY]
+)
 def test_agrees_with_rejection_sampling(case, method):
     by_item, bound, factors = TINY[case]
     drawn = run_step(tiny_model(by_item, factors), 10_000 * factors, method, bound=bound, sweeps=3)

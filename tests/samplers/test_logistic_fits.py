@@ -127,6 +127,7 @@ def test_loo_prefers_the_generating_model(factors, guessing):
     assert table["elpd_diff"].iloc[1] > 2 * table["dse"].iloc[1]
 
 
+@pytest.mark.slow
 def test_the_posterior_equals_weighted_draws_from_the_prior():
     patterns = np.array([[0, 0, 0], [1, 1, 1], [1, 0, 1], [0, 1, 1], [1, 1, 0], [0, -1, 1]])
     counts, rng, shape = np.array([6, 8, 3, 2, 2, 1]), np.random.default_rng(0), (100_000, 3)

@@ -135,13 +135,14 @@ def test_the_reference_matters_only_with_three_groups():
 @pytest.mark.slow
 def test_nuts_shifts_each_draw_and_agrees_with_ml1():
     model = grouped(persons=6000)[0]
-    result, approximate = iz.fit(model, "nuts", seed=1, chains=2), iz.fit(model, seed=1)
+    result = iz.fit(model, "nuts", seed=1, chains=2, draws=4000)
+    approximate = iz.fit(model, seed=1, draws=100_000)
     assert result.posterior.attrs["converged"]
     np.testing.assert_allclose(iz.ml1(model, result)["dif"], result.posterior["dif"], atol=1e-12)
     for name in ("dif", "group_mean", "group_sd"):
         one, other = (fit.posterior[name] for fit in (result, approximate))
         spread = other.std(("chain", "draw"))
-        # Four Monte Carlo errors, with at least 1,000 effective draws.
+        # Four Monte Carlo errors of 1,000 effective draws. Squares keep a third of their draws.
         gap = one.mean(("chain", "draw")) - other.mean(("chain", "draw"))
         assert not (np.abs(gap) > 4 * spread / np.sqrt(1000)).any(), name
         np.testing.assert_allclose(one.std(("chain", "draw")), spread, rtol=4 / np.sqrt(2000))

@@ -175,6 +175,7 @@ def test_fiducial_draws_near_the_normal_limit_after_rotation(vertex):
     assert (abs(found["se"] / limit["se"] - 1) < 4 * error).all()
 
 
+@pytest.mark.slow
 def test_nuts_equals_weighted_draws_from_the_prior():
     patterns = np.array([[0, 0, 0, 0], [1, 1, 1, 1], [1, 1, 0, -1], [0, 1, 1, 1], [1, 0, 0, 1]])
     counts, rng = np.array([7, 7, 3, 2, 2]), np.random.default_rng(0)
