@@ -1,5 +1,7 @@
 """Item parameters that the benchmarks simulate from."""
 
+from math import comb
+
 import numpy as np
 
 # Liu (2015), Table 4.1.
@@ -168,3 +170,37 @@ def chen_design(name):
     else:
         observed = rng.random((5000, 200)) < 0.5
     return ability - ability.mean(), difficulty, observed
+
+
+def banded_q(size):
+    """Li (2022), equation 2.18."""
+    one, above = np.eye(size, dtype=int), np.eye(size, k=1, dtype=int)
+    return np.vstack([one, one + above, one + above + above.T])
+
+
+def random_q(size, rng, n_items=None):
+    """Li (2022), appendix A.1.1: rows drawn evenly from all with one to three attributes."""
+    ways = np.array([comb(size, count) for count in (1, 2, 3)])
+    while True:
+        counts = rng.choice([1, 2, 3], n_items or 3 * size, p=ways / ways.sum())
+        q = np.array([rng.permutation(size) < count for count in counts], dtype=int)
+        if q.any(axis=0).all():
+            return q
+
+
+def li_success(q, rule, noise, rng):
+    """From `noise` with no attribute to 1 - `noise` with all, by equal effects."""
+    success = np.full((len(q), 2 ** q.sum(axis=1).max()), np.nan)
+    for row, size in zip(success, q.sum(axis=1), strict=True):
+        has = np.array([pattern.bit_count() for pattern in range(2**size)])
+        own = rng.choice(["dina", "acdm", "dino"], p=[0.35, 0.35, 0.3]) if rule == "mixed" else rule
+        rises = {"dina": has == size, "dino": has > 0, "acdm": has, "gdina": 2**has - 1}[own]
+        row[: 2**size] = noise + (1 - 2 * noise) * rises / rises[-1]
+    return success
+
+
+def li_profiles(persons, size, correlation, rng):
+    """Equally correlated normal variables, cut from -0.5 to 0.5."""
+    common, own = rng.normal(size=(persons, 1)), rng.normal(size=(persons, size))
+    latent = np.sqrt(correlation) * common + np.sqrt(1 - correlation) * own
+    return (latent > np.linspace(-0.5, 0.5, size)).astype(int)

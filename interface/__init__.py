@@ -14,6 +14,10 @@ if TYPE_CHECKING:
     from .comparisons.dif.group_plots import plot_groups
     from .comparisons.dif.groups import Groups, compare_groups
     from .comparisons.dif.table import dif_table
+    from .comparisons.qmatrix.heat_map import plot_q
+    from .comparisons.qmatrix.learn import learn_q
+    from .comparisons.qmatrix.result import QMatrix
+    from .comparisons.qmatrix.validate import validate_q
     from .comparisons.structure.factors import choose_factors
     from .comparisons.structure.loadings import Loadings, learn_loadings
     from .comparisons.structure.path_plot import plot_path
@@ -32,6 +36,8 @@ if TYPE_CHECKING:
     from .samplers.ml1.shift import ml1
     from .samplers.polytope.step import PolytopeStep
     from .zoo import datasets
+    from .zoo.diagnosis import Diagnosis
+    from .zoo.diagnosis.identifiability import identifiability
     from .zoo.dif import DIF
     from .zoo.errors import InputError, ItemzooWarning
     from .zoo.graded import Graded
@@ -44,6 +50,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Checks": ".comparisons.checks.check",
     "DIF": ".zoo.dif",
+    "Diagnosis": ".zoo.diagnosis",
     "FiducialStep": ".samplers.fiducial.step",
     "Graded": ".zoo.graded",
     "Groups": ".comparisons.dif.groups",
@@ -52,6 +59,7 @@ _HOMES = {
     "Loadings": ".comparisons.structure.loadings",
     "Logistic": ".zoo.logistic",
     "PolytopeStep": ".samplers.polytope.step",
+    "QMatrix": ".comparisons.qmatrix.result",
     "Rasch": ".zoo.rasch",
     "Responses": ".zoo.responses",
     "check": ".comparisons.checks.check",
@@ -60,7 +68,9 @@ _HOMES = {
     "compare_groups": ".comparisons.dif.groups",
     "dif_table": ".comparisons.dif.table",
     "fit": ".samplers.fit",
+    "identifiability": ".zoo.diagnosis.identifiability",
     "learn_loadings": ".comparisons.structure.loadings",
+    "learn_q": ".comparisons.qmatrix.learn",
     "linear_form": ".posteriors.rasch.linear_forms",
     "load": ".posteriors.storage",
     "ml1": ".samplers.ml1.shift",
@@ -70,6 +80,7 @@ _HOMES = {
     "plot_information": ".posteriors.plots.curves",
     "plot_misfit": ".comparisons.checks.misfit_map",
     "plot_path": ".comparisons.structure.path_plot",
+    "plot_q": ".comparisons.qmatrix.heat_map",
     "plot_ranks": ".posteriors.plots.caterpillar",
     "plot_region": ".posteriors.plots.regions",
     "predict": ".posteriors.rasch.cells",
@@ -80,11 +91,13 @@ _HOMES = {
     "save": ".posteriors.storage",
     "score": ".posteriors.scores",
     "summary": ".posteriors.summary",
+    "validate_q": ".comparisons.qmatrix.validate",
 }
 
 __all__ = [
     "DIF",
     "Checks",
+    "Diagnosis",
     "FiducialStep",
     "Graded",
     "Groups",
@@ -93,6 +106,7 @@ __all__ = [
     "Loadings",
     "Logistic",
     "PolytopeStep",
+    "QMatrix",
     "Rasch",
     "Responses",
     "check",
@@ -102,7 +116,9 @@ __all__ = [
     "datasets",
     "dif_table",
     "fit",
+    "identifiability",
     "learn_loadings",
+    "learn_q",
     "linear_form",
     "load",
     "ml1",
@@ -112,6 +128,7 @@ __all__ = [
     "plot_information",
     "plot_misfit",
     "plot_path",
+    "plot_q",
     "plot_ranks",
     "plot_region",
     "predict",
@@ -122,6 +139,7 @@ __all__ = [
     "save",
     "score",
     "summary",
+    "validate_q",
 ]
 
 

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-from . import analyses, dif, fitting, rasch, structure
+from . import analyses, dif, fitting, qmatrix, rasch, structure
 from . import arguments as a
 from .console import Format, remark, show, show_summary
 from .zoo.errors import InputError, ItemzooWarning
@@ -90,6 +90,7 @@ for command in (
     rasch.rank,
     rasch.linear_form,
     rasch.predict,
+    qmatrix.qmatrix,
 ):
     app.command()(command)
 

@@ -40,14 +40,18 @@ def show(table: Any, form: Format = Format.table) -> None:
     if not hasattr(table, "columns"):
         print(_printable(str(table)))
     elif form is Format.csv:
-        cells = table.reset_index().astype(object).map(_as_text)
-        # A lone carriage return in a name is quoted only if it is part of the line end.
-        sys.stdout.buffer.write(cells.to_csv(index=False, lineterminator="\r\n").encode())
+        sys.stdout.buffer.write(as_csv(table))
     elif form is Format.json:
         rows = table.reset_index().replace([float("inf"), -float("inf")], None).astype(object)
         print(json.dumps(rows.where(rows.notna(), None).to_dict("records"), indent=1))
     else:
         print(_printable(_aligned(table)))
+
+
+def as_csv(table: pd.DataFrame) -> bytes:
+    cells = table.reset_index(allow_duplicates=True).astype(object).map(_as_text)
+    # A lone carriage return in a name is quoted only if it is part of the line end.
+    return cells.rename(columns=_as_text).to_csv(index=False, lineterminator="\r\n").encode()
 
 
 def show_summary(table: pd.DataFrame, form: Format, prob: float) -> None:

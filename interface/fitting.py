@@ -12,7 +12,8 @@ from .zoo.errors import InputError, listing
 
 _METHODS = (
     "graded: fiducial (default), polytope, nuts, ml. logistic: ml (default), gvem, nuts. "
-    "dif: ml1 (default), nuts, gvem; with anchors, ml. rasch: jml (default), nuts."
+    "dif: ml1 (default), nuts, gvem; with anchors, ml. rasch: jml (default), nuts. "
+    "diagnosis: ml (default), nuts."
 )
 _TAKEN_BY = {
     "parameters": ["logistic"],
@@ -20,11 +21,13 @@ _TAKEN_BY = {
     "equal_variance": ["dif"],
     "by_component": ["rasch"],
     "parties": ["rasch"],
+    "priors": ["graded", "logistic", "dif", "rasch"],
+    **{name: ["diagnosis"] for name in ("q", "rule", "profiles", "monotone")},
 }
 
 
 def fit(
-    model: Annotated[str, Argument(help="The model: graded, logistic, dif or rasch.")],
+    model: Annotated[str, Argument(help="The model: graded, logistic, dif, rasch or diagnosis.")],
     files: Annotated[
         list[Path],
         Argument(help="Responses: text, xlsx, SPSS, Stata, SAS or npz. Several files are forms."),
@@ -51,6 +54,16 @@ def fit(
     parties: Annotated[
         a.Many, Option(help="Recode roll calls by these two of --group, the high end first.")
     ] = None,
+    q: Annotated[Path | None, Option(help="diagnosis: the file of the Q-matrix.")] = None,
+    rule: Annotated[
+        a.Text, Option(help="diagnosis: gdina (default), lcdm, dina, dino, acdm or llm.")
+    ] = None,
+    profiles: Annotated[
+        a.Text, Option(help="diagnosis: saturated (default), loglinear or higher-order.")
+    ] = None,
+    monotone: Annotated[
+        bool, Option("--monotone", help="diagnosis: no attribute may lower success.")
+    ] = False,
     items: a.Items = None,
     person: a.Person = None,
     group: a.Group = None,
@@ -81,6 +94,7 @@ def fit(
     ] = None,
     forget_rate: Annotated[float | None, Option(help="gvem in batches. [default: 0.51]")] = None,
     criterion: Annotated[a.Text, Option(help="gvem for DIF: bic (default), gic or aic.")] = None,
+    starts: Annotated[a.Number, Option(help="ml for diagnosis: starts of EM.")] = None,
     progress: a.Progress = None,
 ) -> None:
     """Fit a model to a file of responses, and print its summary."""
@@ -93,13 +107,17 @@ def fit(
     if model not in MODELS:
         raise InputError(f"Unknown model {model!r}; choose from {listing(MODELS)}.")
     if out:
-        a.check_output(out, *files)
-    if model != "logistic" and priors and method != "nuts":
+        a.check_output(out, *files, *[q] if q else [])
+    if model == "diagnosis" and not q:
+        raise InputError("A diagnosis model needs --q FILE; `itemzoo qmatrix` can learn one.")
+    if model not in ("logistic", "diagnosis") and priors and method != "nuts":
         raise InputError("Only --method nuts uses --priors.")
     own = a.given(parameters=parameters, reference=reference, equal_variance=equal_variance or None)
     own |= a.given(
         correlated=correlated, anchors=a.split(anchors), by_component=by_component or None
     )
+    own |= a.given(q=q, rule=rule, profiles=profiles, monotone=monotone or None)
+    own |= a.given(priors=a.priors_of(priors))
     for name in own | a.given(factors=factors, factor=factor or None, parties=parties or None):
         takers = _TAKEN_BY.get(name, ["graded", "logistic", "dif"])
         if model not in takers:
@@ -113,14 +131,14 @@ def fit(
     if parties:
         earlier, data = len(data.notes), recode_by_party(data, a.split(parties) or ())
         remark("\n".join(data.notes[earlier:]))
-    if model != "rasch":
+    if model not in ("rasch", "diagnosis"):
         own["factors"] = a.factors_of(factors, factor, data.items)
     build: Any = MODELS[model]
     options = a.given(draws=draws, tune=tune, bound=bound, sweeps=sweeps, vertex=vertex)
     options |= a.given(target_accept=target_accept, max_iterations=max_iterations)
-    options |= a.given(criterion=criterion, variance=variance)
+    options |= a.given(criterion=criterion, variance=variance, starts=starts)
     options |= a.given(bootstrap=bootstrap, batch_size=batch_size, forget_rate=forget_rate)
-    declared = build(data, priors=a.priors_of(priors), **own)
+    declared = build(data, **own)
     result = fit(
         declared, method, seed=seed, chains=chains, cores=cores, progress=progress, **options
     )

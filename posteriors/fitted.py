@@ -20,6 +20,14 @@ def opened(result: Result, product: str | None) -> tuple[BaseModel, dict[str, xr
     return model_of(groups), groups
 
 
+def thinned(chains: Variables, most: int | None) -> Variables:
+    """Draws along one leading dimension, evenly thinned to at most `most`."""
+    flat = {name: values.reshape(-1, *values.shape[2:]) for name, values in chains.items()}
+    count = len(next(iter(flat.values())))
+    kept = np.arange(min(most or count, count)) * count // min(most or count, count)
+    return {name: values[kept] for name, values in flat.items()}
+
+
 class Fitted(NamedTuple):
     model: Model
     groups: dict[str, xr.Dataset]
@@ -28,7 +36,8 @@ class Fitted(NamedTuple):
     def of(cls, result: Result, product: str | None = None) -> "Fitted":
         model, groups = opened(result, product)
         if not isinstance(model, Model):
-            raise InputError(f"A Rasch fit gives no {product}; Logistic(data, parameters=1) does.")
+            other = "; Logistic(data, parameters=1) does" * (model.name == "rasch")
+            raise InputError(f"A {type(model).__name__} fit gives no {product}{other}.")
         return cls(model, groups)
 
     @property
@@ -44,11 +53,7 @@ class Fitted(NamedTuple):
         return self.model.variables_in(self.groups["posterior"])
 
     def draws(self, most: int | None = None) -> Variables:
-        """Draws along one leading dimension, evenly thinned to at most `most`."""
-        flat = {name: v.reshape(-1, *v.shape[2:]) for name, v in self.chains().items()}
-        count = len(flat["slope"])
-        kept = np.arange(min(most or count, count)) * count // min(most or count, count)
-        return {name: values[kept] for name, values in flat.items()}
+        return thinned(self.chains(), most)
 
     def centre(self) -> Variables:
         """The estimate, or the draws' medians; the correlations' mean stays positive definite."""

@@ -15,10 +15,12 @@ from ..zoo.base import BaseModel
 from ..zoo.catalog import MODELS
 from ..zoo.compat import Result, make_result, result_groups
 from ..zoo.cores import checked_cores
+from ..zoo.diagnosis import Diagnosis
 from ..zoo.errors import InputError, ItemzooWarning
 from ..zoo.model import Model, Variables
 from ..zoo.rasch import Rasch
 from .data_groups import data_groups, plain, responses_of
+from .diagnosis.pointwise import profile_group
 from .lazy import MAX_HELD_VALUES
 from .pointwise import log_likelihood_group, on_demand_group
 from .rasch.pointwise import cell_group
@@ -65,7 +67,7 @@ def assemble(
     unidentified = model.unidentified()
     problems = [*model.cautions, *([unidentified] if unidentified else []), *outcome.problems]
     if outcome.on_demand or not isinstance(model, Model):
-        pointwise = _on_demand(model, posterior, cores)
+        pointwise = _on_demand(model, posterior, cores, hold=not outcome.on_demand)
     else:
         pointwise, inexact = log_likelihood_group(model, posterior, cores)
         problems += inexact
@@ -111,7 +113,9 @@ def _labelled(model: BaseModel, variables: Variables, leading: tuple[str, ...] =
     return xr.Dataset(arrays, coords=coords)
 
 
-def _on_demand(model: Any, posterior: xr.Dataset, cores: int) -> xr.Dataset:
+def _on_demand(model: Any, posterior: xr.Dataset, cores: int, hold: bool = False) -> xr.Dataset:
+    if isinstance(model, Diagnosis):
+        return profile_group(model, posterior, cores, hold)
     if isinstance(model, Rasch):
         return cell_group(model, posterior)
     return on_demand_group(model, posterior, cores)
@@ -135,8 +139,8 @@ def checked_groups(result: Result, name: str = "This") -> dict[str, xr.Dataset]:
     return groups
 
 
-def is_rasch(result: Result) -> bool:
-    return json.loads(checked_groups(result)["posterior"].attrs["model"])["name"] == Rasch.name
+def is_fit_of(result: Result, model: type[BaseModel]) -> bool:
+    return json.loads(checked_groups(result)["posterior"].attrs["model"])["name"] == model.name
 
 
 def model_of(groups: dict[str, xr.Dataset]) -> BaseModel:

@@ -1,5 +1,6 @@
 """The ``log_likelihood`` group: one value a person and draw, with the ability integrated out."""
 
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 
@@ -9,6 +10,7 @@ import xarray as xr
 from ..zoo.errors import warn
 from ..zoo.marginal.integrals import likelihood_of
 from ..zoo.model import Model
+from ..zoo.responses import Responses
 from .data_groups import plain
 from .lazy import MAX_HELD_VALUES, lazy
 
@@ -43,13 +45,20 @@ def on_demand_group(model: Model, posterior: xr.Dataset, cores: int) -> xr.Datas
 
 
 def _group(array: "_OnDemand", posterior: xr.Dataset, held: bool) -> xr.Dataset:
-    values = (
-        array.compute(*map(np.arange, array.shape)) if held else lazy(array.shape, array.compute)
-    )
+    return person_group(array.model.data, posterior, array.compute, held)
+
+
+def person_group(
+    data: Responses, posterior: xr.Dataset, compute: Callable[..., np.ndarray], held: bool
+) -> xr.Dataset:
+    """`compute` takes positions among the chains, the draws, and the persons with a response."""
     coords = {name: posterior[name].values for name in ("chain", "draw")}
+    coords["person"] = plain(data.persons[data.answered > 0])
+    shape = tuple(map(len, coords.values()))
+    values = compute(*map(np.arange, shape)) if held else lazy(shape, compute)
     return xr.Dataset(
-        {"response": xr.Variable(("chain", "draw", "person"), values)},
-        coords={**coords, "person": plain(array.model.data.persons[array.persons])},
+        {"response": xr.Variable(tuple(coords), values)},
+        coords=coords,
         attrs={"unit": "person", "on_demand": int(not held)},
     )
 

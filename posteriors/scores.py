@@ -14,13 +14,17 @@ from ..zoo.abilities.likelihood import AdaptiveLikelihood
 from ..zoo.abilities.tally import Tally, add_draw
 from ..zoo.compat import Result
 from ..zoo.cores import checked_cores
+from ..zoo.diagnosis import Diagnosis
 from ..zoo.dif import DIF
 from ..zoo.errors import InputError, listing, probability, whole_number
 from ..zoo.model import Model, Variables
+from ..zoo.rasch import Rasch
 from ..zoo.readers.new_persons import read_new_persons, refuse_unchosen
 from ..zoo.responses import Responses
+from .diagnosis.fitted import DiagnosisFit
+from .diagnosis.scores import mastery
 from .fitted import Fitted
-from .format import is_rasch
+from .format import is_fit_of
 from .intervals import COLUMNS
 from .rasch.fitted import RaschFit
 from .rasch.scores import rasch_scores
@@ -79,6 +83,10 @@ def score(
         - ``answered``: the number of responses, and ``empty``: whether there were none. Such a
           person gets the population's distribution.
 
+        For `Diagnosis`, one row a person and ``attribute``. The ``estimate`` is the probability of
+        mastery, and ``mastered`` says whether it is over a half. ``profile`` is the likeliest one,
+        with its ``profile_probability``, and ``tied`` says whether another is as likely.
+
     Examples
     --------
     >>> import itemzoo as iz
@@ -93,14 +101,20 @@ def score(
     """
     prob, draws = probability("prob", prob), whole_number("draws", draws, 1, 1_000_000)
     cores = checked_cores(cores)
-    fitted = (RaschFit if is_rasch(result) else Fitted.of)(result, "scores")
+    fitted: Fitted | RaschFit | DiagnosisFit
+    if is_fit_of(result, Diagnosis):
+        fitted = DiagnosisFit(result, "scores")
+    else:
+        fitted = (RaschFit if is_fit_of(result, Rasch) else Fitted.of)(result, "scores")
     model, persons = fitted.model, fitted.model.data
     if data is None and reading:
         raise InputError(f"Without `data`, `score` has no option {listing(reading)}.")
     if data is not None:
         source = data.to_frame().T if isinstance(data, pd.Series) else data
         persons = read_new_persons(source, persons, reading, isinstance(model, DIF))
-    if isinstance(fitted, RaschFit):
+    if isinstance(fitted, DiagnosisFit):
+        table, names = mastery(fitted, persons, plug_in, draws, cores), list(fitted.model.q.columns)
+    elif isinstance(fitted, RaschFit):
         table, names = rasch_scores(fitted, persons, plug_in, prob, draws), ["F1"]
     else:
         table = _posteriors(
@@ -108,7 +122,8 @@ def score(
         )
         names = list(fitted.model.factors.names)
     table.index = persons.persons.repeat(len(names)).rename("person")
-    table.insert(0, "factor", names * len(persons.persons))
+    trait = "attribute" if isinstance(fitted, DiagnosisFit) else "factor"
+    table.insert(0, trait, names * len(persons.persons))
     table["answered"] = persons.answered.repeat(len(names))
     table["empty"] = table["answered"] == 0
     table.attrs = {"kind": "plug-in" if plug_in else fitted.kind, "notes": list(persons.notes)}

@@ -8,14 +8,18 @@ import numpy as np
 import pandas as pd
 
 from ..zoo.compat import Result
+from ..zoo.diagnosis import Diagnosis
 from ..zoo.dif import DIF
 from ..zoo.errors import InputError, listing, probability
 from ..zoo.model import ASYMPTOTES, Model, Variables
+from ..zoo.rasch import Rasch
 from .delta import delta_method
+from .diagnosis.fitted import DiagnosisFit
+from .diagnosis.summary import diagnosis_summary, usual_names
 from .diagnostics import diagnose
 from .effects import describe, moved_by_shift
 from .fitted import Fitted
-from .format import APPROXIMATION, is_rasch, problems_of
+from .format import APPROXIMATION, is_fit_of, problems_of
 from .intervals import COLUMNS, percentiles, wald
 from .rotation import DIMS, Rotation
 
@@ -42,6 +46,7 @@ def summary(
     var_names : str or list of str, optional
         Some of the model's variables, ``difficulty`` and ``loading``, or for an exploratory model
         ``rotated_slope``, ``rotated_loading`` and ``rotated_correlation``. By default, all.
+        For `Diagnosis` there are also ``effect``, ``guessing``, ``slip`` and ``prevalence``.
     prob : float
         The intervals' level.
     rotation : str or None
@@ -58,7 +63,8 @@ def summary(
           error by the delta method and the Wald interval (for ``ml1``, see `dif_table`);
         - ``ess_bulk``, ``ess_tail`` and ``r_hat``, for Markov chains only;
         - ``kind``: ``posterior``, ``fiducial`` or ``normal approximation``;
-        - for `Rasch`, ``person``, and ``flag`` and ``note`` for what has no finite estimate.
+        - for `Rasch`, ``person``, and ``flag`` and ``note`` for what has no finite estimate;
+        - for `Diagnosis`, ``mastered``: the attributes of a pattern or a profile.
 
         ``attrs["warnings"]`` lists the fit's problems.
 
@@ -70,10 +76,16 @@ def summary(
     [0.5, 0.54, 0.71, 0.41, 0.4]
     """
     prob = probability("prob", prob)
-    if is_rasch(result):
+    if is_fit_of(result, Rasch):
         from .rasch.summary import rasch_summary
 
         return rasch_summary(result, _names(var_names, ["ability", "difficulty"]), prob)
+    if is_fit_of(result, Diagnosis):
+        own = DiagnosisFit(result, None)
+        names = _names(var_names or usual_names(own.model), list(own.model.dims))
+        table = diagnosis_summary(own, names, prob)
+        table.attrs = {"warnings": problems_of(result)}
+        return table
     fitted = Fitted.of(result)
     model, turn = fitted.model, Rotation(fitted, rotation)
     dims = model.dims | (DIMS if turn.name else {})

@@ -25,6 +25,8 @@ _MODULES = {
     "nuts": ".nuts",
     "jml": ".rasch.jml",
     "rasch nuts": ".rasch.nuts",
+    "diagnosis ml": ".diagnosis.ml",
+    "diagnosis nuts": ".diagnosis.nuts",
     "dif gvem": ".gvem.dif_method",
     "dif nuts": ".ml1.nuts",
 }
@@ -46,7 +48,7 @@ def fit(
 
     Parameters
     ----------
-    model : Graded, Logistic, DIF or Rasch
+    model : Graded, Logistic, DIF, Rasch or Diagnosis
     method : str, optional
         One of ``model.methods``; the first is the default.
     seed : int, optional
@@ -61,8 +63,9 @@ def fit(
         By default, bars are shown on a terminal and in a notebook.
     **options
         ``fiducial``: `tune`, `bound`, `sweeps`. ``nuts``: `tune`, `target_accept`. ``ml`` and
-        ``ml1``: `max_iterations`. ``gvem``: `max_iterations`, and `bootstrap`, `batch_size` and
-        `forget_rate`, or for DIF `criterion`. ``jml``: `variance`, `bound`, `max_iterations`.
+        ``ml1``: `max_iterations`, and for Diagnosis `starts`. ``gvem``: `max_iterations`, and
+        `bootstrap`, `batch_size` and `forget_rate`, or for DIF `criterion`. ``jml``: `variance`,
+        `bound`, `max_iterations`.
 
     Returns
     -------

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from math import prod
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pytensor.tensor as pt
@@ -16,33 +16,33 @@ from ..zoo.marginal.distribution import packed_inputs
 from ..zoo.marginal.quadrature import Rule
 from ..zoo.model import Model, Variables
 
+Density = TypeVar("Density", bound="GraphDensity")
+
 _KEPT_GRAPHS = 16
 
 
-class LogDensity:
+class GraphDensity:
     """The log posterior as a function of one flat point, on the graph's own free scales.
 
-    With no rule, the point ends with the abilities.
+    With `abilities`, the point ends with them.
     """
 
-    def __init__(self, model: Model, rule: Rule | None) -> None:
-        graph = model.graph(rule)
+    def __init__(self, graph: Any, coords: dict[str, Any], abilities: bool = False) -> None:
         with without_c():
             self._shapes = [value.shape for value in graph.initial_point().values()]
         self._splits = np.cumsum([prod(shape) for shape in self._shapes])
         self._names = [variable.name for variable in graph.free_RVs]
-        self._lengths = {dim: np.array(len(labels)) for dim, labels in model.coords.items()}
-        self.priors_orient = model.priors_orient()
+        self._lengths = {dim: np.array(len(labels)) for dim, labels in coords.items()}
 
         logp = rewrite_graph(graph.logp(), include=["canonicalize", "stabilize"])
         self.size = int(self._splits[-1])
-        point = pt.tensor(shape=(self.size if rule else None,))
+        point = pt.tensor(shape=(None if abilities else self.size,))
         pieces = [
             point[stop - prod(shape) : stop].reshape(shape)
             for stop, shape in zip(self._splits, self._shapes, strict=True)
         ]
         parts = dict(zip(graph.value_vars, pieces, strict=True))
-        if rule is None:
+        if abilities:
             parts[graph["ability"]] = point[self.size :]
         gradient = pt.concatenate([part.ravel() for part in grad(logp, list(parts))])
         outputs = clone_replace([logp, gradient], parts)
@@ -58,9 +58,8 @@ class LogDensity:
         self._forward = compile_function(values, free, linker="py")
         self._backward = compile_function(batches, constrained, linker="py")
 
-    def given(self, model: Model, rule: Rule | None) -> Callable[[np.ndarray], tuple[float, Any]]:
-        """The log density and its gradient on this model's data."""
-        arrays = packed_inputs(model.packed) | rule._asdict() if rule else joint_inputs(model)
+    def on(self, arrays: dict[str, np.ndarray]) -> Callable[[np.ndarray], tuple[float, Any]]:
+        """The log density and its gradient, with these values of the graph's data."""
         data = [(self._lengths | arrays)[name] for name in self._data_names]
 
         def logp(point: np.ndarray) -> tuple[float, Any]:
@@ -82,12 +81,29 @@ class LogDensity:
         return dict(zip(self._names, values, strict=True))
 
 
-_compiled: dict[Hashable, LogDensity] = {}
+class LogDensity(GraphDensity):
+    """Of a model with abilities, which a `rule` integrates out."""
+
+    def __init__(self, model: Model, rule: Rule | None) -> None:
+        super().__init__(model.graph(rule), model.coords, abilities=rule is None)
+        self.priors_orient = model.priors_orient()
+
+    def given(self, model: Model, rule: Rule | None) -> Callable[[np.ndarray], tuple[float, Any]]:
+        return self.on(
+            packed_inputs(model.packed) | rule._asdict() if rule else joint_inputs(model)
+        )
+
+
+_compiled: dict[Hashable, Any] = {}
+
+
+def kept(key: Hashable, build: Callable[[], Density]) -> Density:
+    if key not in _compiled:
+        if len(_compiled) == _KEPT_GRAPHS:
+            del _compiled[next(iter(_compiled))]
+        _compiled[key] = build()
+    return _compiled[key]
 
 
 def log_density(model: Model, rule: Rule | None) -> LogDensity:
-    if model.graph_key not in _compiled:
-        if len(_compiled) == _KEPT_GRAPHS:
-            del _compiled[next(iter(_compiled))]
-        _compiled[model.graph_key] = LogDensity(model, rule)
-    return _compiled[model.graph_key]
+    return kept(model.graph_key, lambda: LogDensity(model, rule))

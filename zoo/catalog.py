@@ -1,9 +1,12 @@
 """The models by name, for the command line and for saved results."""
 
 from .base import BaseModel
+from .diagnosis import Diagnosis
 from .dif import DIF
 from .graded import Graded
 from .logistic import Logistic
 from .rasch import Rasch
 
-MODELS: dict[str, type[BaseModel]] = {model.name: model for model in (Graded, Logistic, DIF, Rasch)}
+MODELS: dict[str, type[BaseModel]] = {
+    model.name: model for model in (Graded, Logistic, DIF, Rasch, Diagnosis)
+}

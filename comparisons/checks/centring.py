@@ -51,7 +51,11 @@ class Centring:
     def of_replicate(self, vector: np.ndarray, rng: np.random.Generator) -> Statistics:
         vector = _untied(vector)
         curves = self.model.curves(self.model.constrain(vector))
-        return self._refit(vector, self.tabulator.replicate(curves, rng))[1]
+
+        def draw(count: int) -> np.ndarray:
+            return curves.draw(rng.standard_normal((curves.slope.shape[1], count)), rng).T
+
+        return self._refit(vector, self.tabulator.replicate(draw))[1]
 
     def _loss(self, vector: np.ndarray) -> float:
         with np.errstate(all="ignore"):  # a wild trial just loses

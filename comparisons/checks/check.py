@@ -7,16 +7,20 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from ...posteriors.diagnosis.fitted import DiagnosisFit
 from ...posteriors.fitted import Fitted
-from ...posteriors.format import APPROXIMATION
-from ...zoo.abilities.rules import population
+from ...posteriors.format import APPROXIMATION, is_fit_of
 from ...zoo.compat import Result
+from ...zoo.diagnosis import Diagnosis
 from ...zoo.dif import DIF
 from ...zoo.errors import InputError, one_of, probability, warn, whole_number
 from ..discoveries import q_values
 from . import predictive
 from .limited_information import overall
 from .statistics import Tabulator
+from .subject import Subject
+from .with_abilities import WithAbilities
+from .with_profiles import WithProfiles
 
 MAX_ITEMS = 500
 MAX_VALUES = 40_000_000  # draws x pairs
@@ -119,41 +123,37 @@ def check(
         probability("fdr", fdr),
     )
     rng = np.random.default_rng(whole_number("seed", seed, 0, 2**63 - 1))
-    fitted = Fitted.of(result, "checks")
+    fitted = (DiagnosisFit if is_fit_of(result, Diagnosis) else Fitted.of)(result, "checks")
     if isinstance(fitted.model, DIF):
         raise InputError(
             "`check` takes a model of one group. Within a group, DIF is the 2PL, so check a fit of "
             "`Logistic` to each group's rows."
         )
-    model, variables = (
-        fitted.model,
-        fitted.draws(whole_number("draws", draws, _FEWEST_DRAWS, 10**6)),
-    )
-    if (n_draws := len(variables["slope"])) < _FEWEST_DRAWS:
+    model, posterior = fitted.model, fitted.groups["posterior"]
+    draws = whole_number("draws", draws, _FEWEST_DRAWS, 10**6)
+    if (n_draws := min(draws, posterior.sizes["chain"] * posterior.sizes["draw"])) < _FEWEST_DRAWS:
         raise InputError(f"The fit has {n_draws} draws; checking needs {_FEWEST_DRAWS} or more.")
     if len(model.data.items) > MAX_ITEMS:
         raise InputError(f"`check` takes at most {MAX_ITEMS} items; got {len(model.data.items):,}.")
     if n_draws > (most := MAX_VALUES // max(comb(len(model.data.items), 2), 1)):
         raise InputError(f"With so many pairs of items, keep `draws` to {most:,}.")
 
-    centre, n_persons = model.unconstrain(fitted.centre()), len(model.data.persons)
-    shape = model.n_factors, model.most_information(centre)
+    subject: Subject = (
+        WithAbilities(fitted, draws) if isinstance(fitted, Fitted) else WithProfiles(fitted, draws)
+    )
     rows: dict[str, dict[str, float]] = {}
     notes: list[str] = []
-    rule = population(*shape, min(max(n_persons, 2**11), 2**15))
     with threadpool_limits(1):
         centred = Tabulator(model.data, score_groups, centred=True)
         if form == "centred":
-            vectors = model.unconstrain(variables)
-            tests = predictive.centred(model, centred, rule, centre, vectors, rng)
+            tests = predictive.centred(subject, centred, rng)
         else:
             raw = Tabulator(model.data, score_groups, centred=False)
-            tests = predictive.weighted(raw, rule, model.curves(variables), form == "partial")
-        if fitted.method == "gvem":
+            tests = predictive.weighted(subject, raw, form == "partial")
+        if posterior.attrs["method"] == "gvem":
             notes.append("M2 is left out, as GVEM's bias alone would fail it. Refit by `ml`.")
         elif fitted.kind == APPROXIMATION:
-            fine = population(*shape, 8 * min(max(n_persons, 2**11), 2**14))
-            rows, notes = overall(model, centre, centred, fine, _FEWEST_PERSONS)
+            rows, notes = overall(subject, model.data, centred, _FEWEST_PERSONS)
 
     tables = _tables(tests, centred, model.data.items, fdr)
     notes += _omissions(centred, *tables)

@@ -6,20 +6,17 @@ products. Each moment is taken over the persons who answered its items.
 """
 
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.linalg import null_space
 from scipy.optimize import brentq
 from scipy.stats import chi2, ncx2
 
-from ...zoo.abilities.rules import Population
-from ...zoo.curves import Curves
-from ...zoo.jacobian import Jacobian
-from ...zoo.model import Model
-from ...zoo.responses import MISSING
-from .moments import Features, at_least, derivatives, expected, scores
+from ...zoo.responses import MISSING, Responses
+from .moments import Features, at_least, expected, scores
 from .statistics import Tabulator
+from .subject import Subject, Terms
 
 MAX_MOMENTS = 5000
 _MAX_TABLE_MOMENTS = 1500  # for M2 beside C2; so many cells are too sparse to trust
@@ -28,47 +25,37 @@ _CHUNK_VALUES = 2**22
 _RMSEA_LEVEL = 0.9
 
 
-class _Terms(NamedTuple):
-    """A moment is the mean product of two rows of `value`; its last row is a constant 1."""
-
-    value: np.ndarray  # rows x categories
-    item: np.ndarray  # per row; the constant has a number of its own
-    one: np.ndarray  # per moment
-    other: np.ndarray
-
-
 def overall(
-    model: Model, vector: np.ndarray, tabulator: Tabulator, rule: Population, fewest: int
+    subject: Subject, data: Responses, tabulator: Tabulator, fewest: int
 ) -> tuple[dict[str, dict[str, Any]], list[str]]:
     """Rows by statistic, and why any is left out. Pairs with under `fewest` persons are skipped."""
-    chosen = model.data.counts > 0
+    chosen = data.counts > 0
     rank = np.cumsum(chosen, axis=1)
     tables = at_least(*chosen.shape) * (chosen & (rank > 1))[:, 1:, None]
     mean = scores(tabulator.centre, chosen.shape[1])
     kinds = {"M2": Features(tables, tables)}
     if rank.max() > 2:  # with two categories they are all the same
         kinds |= {"M2*": Features(mean, mean), "C2": Features(tables, mean)}
-    rows, notes, curves = {}, [], model.curves(model.constrain(vector))
-    srmsr = _srmsr(curves, tabulator, rule, fewest)
+    rows, notes, srmsr = {}, [], _srmsr(subject, tabulator, fewest)
     seen = np.unique(np.concatenate(tabulator.chunks) != MISSING, axis=0, return_counts=True)
     for name, features in kinds.items():
         terms = _terms(features, tabulator.overlap >= fewest)
         size = len(terms.one)
         most = _MAX_TABLE_MOMENTS if name == "M2" and len(kinds) > 1 else MAX_MOMENTS
-        if size > most or size**2 * max(len(rule.weight), len(seen[0])) > _MAX_WORK:
+        if size > most or size**2 * max(subject.n_nodes, len(seen[0])) > _MAX_WORK:
             notes.append(f"{name} is left out: its {size:,} moments are too many.")
-        elif size <= len(vector):
+        elif size <= subject.n_parameters:
             notes.append(
-                f"{name} is left out: {size} moments cannot test {len(vector)} parameters."
+                f"{name} is left out: {size} moments cannot test {subject.n_parameters} parameters."
             )
         else:
-            residual, covariance, overlap = _residuals(curves, terms, tabulator.chunks, seen, rule)
-            jacobian = Jacobian(model, vector).pull(_by_local(curves, terms, features, rule))
+            residual, covariance, overlap = _residuals(subject, terms, tabulator.chunks, seen)
+            jacobian = subject.jacobian(terms, features)
             rows[name] = _row(residual, covariance, overlap, jacobian) | {"srmsr": srmsr}
     return rows, notes
 
 
-def _terms(features: Features, together: np.ndarray) -> _Terms:
+def _terms(features: Features, together: np.ndarray) -> Terms:
     n_items, _, n_categories = features.single.shape
     value = np.vstack([*features.single, *features.paired, np.ones(n_categories)])
     owners = [np.repeat(np.arange(n_items), kind.shape[1]) for kind in features]
@@ -77,11 +64,11 @@ def _terms(features: Features, together: np.ndarray) -> _Terms:
     pairs = np.nonzero(np.triu(together, 1)[np.ix_(owners[1][used], owners[1][used])])
     first, second = (used[side] + len(owners[0]) for side in pairs)
     other = np.append(np.full(len(single), len(value) - 1), second)
-    return _Terms(value, np.concatenate([*owners, [n_items]]), np.append(single, first), other)
+    return Terms(value, np.concatenate([*owners, [n_items]]), np.append(single, first), other)
 
 
 def _residuals(
-    curves: Curves, terms: _Terms, chunks: list[np.ndarray], seen: Any, rule: Population
+    subject: Subject, terms: Terms, chunks: list[np.ndarray], seen: Any
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Observed less expected moments; their covariance in one person; and what multiplies that to
     give it in the sample, which is 1/n where no cell is missing."""
@@ -96,21 +83,19 @@ def _residuals(
         answered = np.pad(seen[0][first : first + step], ((0, 0), (0, 1)), constant_values=True)
         both = answered[:, terms.item[terms.one]] & answered[:, terms.item[terms.other]]
         shared += (both.T * seen[1][first : first + step].astype(float)) @ both.astype(float)
-    for first in range(0, len(rule.weight), step):
-        prob = curves.probabilities(curves.slope @ rule.node[:, first : first + step])
-        _add_nodes(prob, rule.weight[first : first + step], terms, mean, square)
+    for nodes in subject.at_estimate(step):
+        _add_nodes(*nodes, terms, mean, square)
     counts = np.diag(shared)
     residual = products[terms.one, terms.other] / counts - mean
     return residual, square - np.outer(mean, mean), shared / np.outer(counts, counts)
 
 
 def _add_nodes(
-    prob: np.ndarray, weight: np.ndarray, terms: _Terms, mean: np.ndarray, square: np.ndarray
+    prob: np.ndarray, weight: np.ndarray, terms: Terms, mean: np.ndarray, square: np.ndarray
 ) -> None:
     """Given the abilities, items are independent: two moments vary together through the means,
     through one item that they share, and through both."""
-    prob = np.concatenate([prob, np.full((1, *prob.shape[1:]), 1 / prob.shape[1])])
-    given = np.einsum("rk,rkq->rq", terms.value, prob[terms.item])
+    prob, given = terms.given(prob)
     moment = given[terms.one] * given[terms.other]
     mean += moment @ weight
     square += moment * weight @ moment.T
@@ -127,26 +112,6 @@ def _add_nodes(
         has = np.flatnonzero((first == pair[0]) & (second == pair[1]))
         one, other = (spread[rows[has]].transpose(2, 0, 1) for rows in (terms.one, terms.other))
         square[np.ix_(has, has)] += np.tensordot(weight, (one @ one.mT) * (other @ other.mT), 1)
-
-
-def _by_local(curves: Curves, terms: _Terms, features: Features, rule: Population) -> np.ndarray:
-    """Moments x items x local parameters."""
-    by_local, n_single = (
-        np.zeros((len(terms.one), *curves.local().shape)),
-        features.single[..., 0].size,
-    )
-    for first in range(0, len(rule.weight), 4096):
-        some = Population(rule.node[:, first : first + 4096], rule.weight[first : first + 4096])
-        prob = curves.probabilities(curves.slope @ some.node)
-        single, paired = derivatives(curves, prob, some, features)
-        single, paired = single.reshape(n_single, -1), paired.reshape(-1, *paired.shape[2:])
-        alone = np.flatnonzero(terms.one < n_single)
-        by_local[alone, terms.item[terms.one[alone]]] += single[terms.one[alone]]
-        pairs = np.flatnonzero(terms.one >= n_single)
-        one, other = terms.one[pairs], terms.other[pairs]
-        for own, partner in ((one, other), (other, one)):
-            by_local[pairs, terms.item[own]] += paired[own - n_single, :, partner - n_single]
-    return by_local
 
 
 def _contrasts(covariance: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
@@ -187,12 +152,12 @@ def _row(
     return row | dict(zip(["rmsea", "rmsea_lower", "rmsea_upper"], rmsea, strict=True))
 
 
-def _srmsr(curves: Curves, tabulator: Tabulator, rule: Population, fewest: int) -> float:
+def _srmsr(subject: Subject, tabulator: Tabulator, fewest: int) -> float:
     """The root mean square of the items' observed less expected correlations."""
     value = scores(tabulator.centre, tabulator.n_categories)
-    prob = curves.probabilities(curves.slope @ rule.node)
+    (nodes,) = subject.at_estimate(subject.n_nodes)
     powers = Features(np.concatenate([value, value**2], axis=1), value)
-    single, product = expected(prob, rule.weight, powers)
+    single, product = expected(*nodes, powers)
     mean, square = single.T
     implied = (product - np.outer(mean, mean)) / np.sqrt(np.outer(*[square - mean**2] * 2))
     found = tabulator.observed().product

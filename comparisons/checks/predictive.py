@@ -9,12 +9,9 @@ import numpy as np
 from scipy.special import softmax
 from scipy.stats import binom, norm
 
-from ...zoo.abilities.rules import Population
-from ...zoo.curves import Curves
-from ...zoo.model import Model
-from .centring import Centring
 from .moments import Features, expected, scores
 from .statistics import Statistics, Tabulator
+from .subject import Subject
 
 _TAIL_SHARE = 0.05
 _FEWEST_BEYOND = 10
@@ -42,24 +39,16 @@ def sample_sizes(tabulator: Tabulator) -> np.ndarray:
     )
 
 
-def centred(
-    model: Model,
-    tabulator: Tabulator,
-    rule: Population,
-    centre: np.ndarray,
-    vectors: np.ndarray,
-    rng: np.random.Generator,
-) -> Tests:
-    centring = Centring(model, tabulator, rule)
-    observed, left = _flat(centring.observed), _flat(centring.of_data(centre))
-    replicates = np.array([_flat(centring.of_replicate(vector, rng)) for vector in vectors])
+def centred(subject: Subject, tabulator: Tabulator, rng: np.random.Generator) -> Tests:
+    found, (of_data, of_draws) = tabulator.observed(), subject.left_after_refit(tabulator, rng)
+    observed, left, replicates = _flat(found), _flat(of_data), np.array(list(map(_flat, of_draws)))
     p_value = 2 * np.minimum(_upper_tail(replicates, left), _upper_tail(-replicates, -left))
     # A model with as many parameters as statistics reproduces them, which leaves nothing to test.
-    shares, variance = centring.observed.groups, np.diag(centring.observed.product)
+    shares, variance = found.groups, np.diag(found.product)
     own = side_by_side(shares * (1 - shares), np.outer(variance, variance))
     least = _NOTHING_LEFT**2 * own / np.maximum(sample_sizes(tabulator), 1)
     p_value[replicates.var(axis=0) <= least] = np.nan
-    return Tests(observed, observed - left, p_value, np.full(len(left), float(len(vectors))))
+    return Tests(observed, observed - left, p_value, np.full(len(left), float(len(replicates))))
 
 
 def _upper_tail(replicates: np.ndarray, value: np.ndarray) -> np.ndarray:
@@ -76,7 +65,7 @@ def _upper_tail(replicates: np.ndarray, value: np.ndarray) -> np.ndarray:
     return np.where(beyond < _FEWEST_BEYOND, far, beyond / size)
 
 
-def weighted(tabulator: Tabulator, rule: Population, draws: Curves, partial: bool) -> Tests:
+def weighted(subject: Subject, tabulator: Tabulator, partial: bool) -> Tests:
     """The plain form, or with the weights of equation 2.28 the partial one.
 
     Given a draw, a group's count is binomial and a mean product is taken as normal (appendix E.2),
@@ -84,14 +73,12 @@ def weighted(tabulator: Tabulator, rule: Population, draws: Curves, partial: boo
     """
     observed, sizes = _flat(tabulator.observed()), np.maximum(sample_sizes(tabulator), 1)
     value, n_groups = scores(tabulator.centre, tabulator.n_categories), tabulator.group_of[-1] + 1
-    mean, square = np.empty((2, len(draws.slope), len(observed)))
-    for draw in range(len(mean)):
-        curves = draws.at(draw)
-        prob = curves.probabilities(curves.slope @ rule.node)
-        shares = tabulator.group_shares(prob, rule.weight)
-        for target, power in ((mean, value), (square, value**2)):
-            pairs = expected(prob, rule.weight, Features(power, power)).paired
-            target[draw] = side_by_side(shares, pairs)
+    powers = []
+    for nodes in subject.at_draws():
+        shares = tabulator.group_shares(*nodes)
+        pairs = (expected(*nodes, Features(power, power)).paired for power in (value, value**2))
+        powers.append([side_by_side(shares, products) for products in pairs])
+    mean, square = np.array(powers).swapaxes(0, 1)
 
     (share, product), count = (
         np.split(mean, [n_groups], axis=1),

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from ...zoo.compiled import cached_kernel
-from ...zoo.curves import Curves
 from ...zoo.responses import MISSING, Responses
 
 _CHUNK_CELLS = 2**20
@@ -41,13 +40,9 @@ class Tabulator:
     def observed(self) -> Statistics:
         return self._of(self.chunks)
 
-    def replicate(self, curves: Curves, rng: np.random.Generator) -> Statistics:
-        def chunks() -> Iterator[np.ndarray]:
-            for codes in self.chunks:
-                ability = rng.standard_normal((curves.slope.shape[1], len(codes)))
-                yield np.where(codes == MISSING, codes, curves.draw(ability, rng).T)
-
-        return self._of(chunks())
+    def replicate(self, draw: Callable[[int], np.ndarray]) -> Statistics:
+        """`draw` gives the codes of so many new persons."""
+        return self._of(np.where(old == MISSING, old, draw(len(old))) for old in self.chunks)
 
     def _of(self, chunks: Iterable[np.ndarray]) -> Statistics:
         above, product = (

@@ -1,0 +1,1 @@
+"""Learning and validating a Q-matrix, as users see it."""

@@ -1,0 +1,251 @@
+"""`learn_q`: a Q-matrix from the responses alone."""
+
+from collections.abc import Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+from itertools import product
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from ...samplers.qmatrix import rbm, truncated
+from ...samplers.qmatrix.best import best_search, matched
+from ...samplers.qmatrix.search import Assessment, Search
+from ...samplers.qmatrix.starts import components, correlations
+from ...samplers.run import Run
+from ...zoo.diagnosis.q_matrix import read_q
+from ...zoo.errors import InputError, listing, one_of, warn, whole_number
+from .result import MOST_ATTRIBUTES, QMatrix, answers, changes, filled, prices
+
+_OPTIONS = {
+    "gibbs": {"rule", "starts"},
+    "rbm": {"penalties", "rates", "epochs", "folds"},
+    "tlp": set(),
+}
+_DRAWS = 64  # of each person's profile, for the confidence
+_PATIENCE = 2  # numbers of attributes past the best
+
+
+class _Learned(NamedTuple):
+    q: np.ndarray
+    support: np.ndarray  # for a 1
+    assessed: Assessment | None
+    doubts: tuple[str, ...] = ()
+
+
+def learn_q(
+    data: Any,
+    attributes: int | Sequence[int] | None = None,
+    method: str = "gibbs",
+    *,
+    start: Any = None,
+    seed: int | None = None,
+    cores: int | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> QMatrix:
+    """Learn which attributes each item needs.
+
+    Parameters
+    ----------
+    data : Responses, DataFrame, array or path
+        Binary responses.
+    attributes : int, or several, optional
+        Their number, or numbers to choose from. By default that of `start`, or else the numbers
+        from 1 are tried until two in a row do no better.
+    method : {"gibbs", "rbm", "tlp"}
+        Our own search; Li's restricted Boltzmann machine; or Xu and Shang's truncated lasso.
+    start : Q-matrix, optional
+        An expert's, to start from. The attributes keep its names. To change it only where the
+        data insist, use `validate_q`.
+    seed : int, optional
+        The same seed gives the same result on any number of cores.
+    cores, progress
+        As in `fit`.
+    **options
+        ``gibbs``: `starts` (5), and `rule` if all items follow one of ``dina``, ``dino``, ``acdm``
+        and ``gdina``. ``rbm``: `penalties`, `rates`, `epochs` (300) and `folds` (5).
+
+    Returns
+    -------
+    QMatrix
+        With `q`, and each entry's `confidence`. For ``rbm`` that is the share of the
+        cross-validation's fits that agree. Otherwise it is the entry's probability by BIC, if the
+        other rows are right.
+
+    Examples
+    --------
+    >>> import itemzoo as iz
+    >>> q = [[1, 0], [0, 1], [1, 1]] * 3
+    >>> data = iz.Diagnosis.simulate(q, rule="dina", persons=1000, seed=1)
+    >>> iz.learn_q(data, 2, seed=1).q.values.tolist() == q
+    True
+
+    References
+    ----------
+    Li, C. (2022). Statistical estimation and inference for large-scale categorical data, chapter 2.
+    Xu, G. and Shang, Z. (2018). Identifying latent structures in restricted latent class models.
+    """
+    method = one_of("method", method, _OPTIONS)
+    if unknown := sorted(options.keys() - _OPTIONS[method]):
+        known = listing(sorted(_OPTIONS[method])) or "none"
+        raise InputError(f"The method {method!r} has no option {listing(unknown)}; it has {known}.")
+    settings, (responses, y) = Run.checked(seed, 1, 1, cores, progress), answers(data)
+    given = None if start is None else read_q(start, responses.items)
+    sizes = _sizes(attributes, given, method, y.shape[1])
+    first = None if given is None else given.to_numpy()
+    learner: Any = {"gibbs": _gibbs, "rbm": _rbm, "tlp": _tlp}[method]
+
+    found: dict[int, _Learned] = {}
+    with (
+        threadpool_limits(1),
+        ThreadPoolExecutor(settings.cores) as pool,
+        settings.bar(method, None if attributes is None else len(sizes)) as advance,
+    ):
+        for size in sizes:
+            rng = np.random.default_rng([settings.seed, size])
+            found[size] = learner(y, size, first, rng, pool, **options)
+            best = min(found, key=lambda size: found[size].assessed or ())
+            advance()
+            if attributes is None and size >= best + _PATIENCE:
+                break
+
+    q, support, _, doubts = found[best]
+    order = np.lexsort(-q[::-1]) if first is None else matched(q, first)
+    q, support = q[:, order], support[:, order]
+    index = pd.Index(responses.items, name="item")
+    names = [f"A{k + 1}" for k in range(best)] if given is None else given.columns
+    frame = pd.DataFrame(filled(q, support), index, pd.Index(names, name="attribute"))
+    notes = (*doubts, *_placeholders(frame, q))
+    if len(found) > 1 and best == max(found):
+        notes += (f"The best number of attributes, {best}, is the largest that was tried.",)
+    for note in notes:
+        warn(note)
+    confidence = frame * support + (1 - frame) * (1 - support)
+    base, whole = frame if given is None else given, frame.to_numpy()
+    differences = changes(base, whole, whole != base.to_numpy(), confidence=confidence.to_numpy())
+    return QMatrix(frame, confidence, differences, _criteria(found, y), settings.seed, notes)
+
+
+def _sizes(asked: Any, given: pd.DataFrame | None, method: str, n_items: int) -> list[int]:
+    most = min(truncated.MOST_ATTRIBUTES if method == "tlp" else MOST_ATTRIBUTES, n_items - 1)
+    if n_items < 3:
+        raise InputError(f"Learning a Q-matrix takes at least 3 items; got {n_items}.")
+    if given is not None:
+        if asked is not None and not np.array_equal(asked, given.shape[1]):
+            raise InputError(f"`start` has {given.shape[1]} attributes, and `attributes` differs.")
+        asked = given.shape[1]
+    if asked is None:
+        asked = range(1, min(most, max(n_items // 2, 2)) + 1)
+    several = list(asked) if isinstance(asked, range | list | tuple | np.ndarray) else [asked]
+    if method == "rbm" and len(several) > 1:
+        raise InputError("The method 'rbm' has no likelihood to choose `attributes` by; give one.")
+    if method == "tlp" and any(
+        isinstance(n, int) and n > truncated.MOST_ATTRIBUTES for n in several
+    ):
+        raise InputError(
+            f"The method 'tlp' lists every profile for every item, so it takes at most "
+            f"{truncated.MOST_ATTRIBUTES} attributes. The default lists none."
+        )
+    return sorted({whole_number("attributes", size, 1, most) for size in several or [None]})
+
+
+def _gibbs(
+    y: np.ndarray,
+    size: int,
+    first: np.ndarray | None,
+    rng: np.random.Generator,
+    pool: Executor,
+    rule: str | None = None,
+    starts: int = 5,
+) -> _Learned:
+    starts = whole_number("starts", starts, 1, 1000)
+    if first is not None:
+        prices(y, first, rule)
+    costs = prices(y, np.zeros((y.shape[1], size)), rule)
+    search, agreed = best_search(y, size, first, costs, starts, rng, pool)
+    choices = search.choices(_DRAWS)
+    search.items = [choice.item for choice in choices]
+    search.improve()
+    doubt = (
+        "No second start ended at this Q-matrix, so another may fit as well or better, and its "
+        "confidence is too high. Try more `starts`, or fewer attributes."
+    )
+    support = np.array([choice.inclusion for choice in choices])
+    return _Learned(search.q, support, min(search.assessed()), () if agreed else (doubt,))
+
+
+def _tlp(
+    y: np.ndarray, size: int, first: np.ndarray | None, rng: np.random.Generator, pool: Executor
+) -> _Learned:
+    fit = truncated.estimate(
+        y, components(y, size, rng) if first is None else first, first is None, pool
+    )
+    search = Search(y, filled(fit.q, fit.q), prices(y, 0 * fit.q, None), rng)
+    search.improve(fully=True)
+    support = np.array([choice.inclusion for choice in search.choices(_DRAWS)])
+    bic = np.log(len(y)) * fit.n_parameters - 2 * fit.loglik
+    return _Learned(fit.q, support, Assessment(bic, fit.loglik, fit.n_parameters))
+
+
+def _rbm(
+    y: np.ndarray,
+    size: int,
+    first: np.ndarray | None,
+    rng: np.random.Generator,
+    pool: Executor,
+    penalties: Any = rbm.PENALTIES,
+    rates: Any = rbm.RATES,
+    epochs: int = rbm.EPOCHS,
+    folds: int = rbm.FOLDS,
+) -> _Learned:
+    epochs, folds = whole_number("epochs", epochs, 1, 10**6), whole_number("folds", folds, 2, 30)
+    grid = list(product(_positive("penalties", penalties), _positive("rates", rates), range(folds)))
+    part = rng.permutation(len(y)) % folds
+
+    def run(point: tuple[float, float, int], own: np.random.Generator) -> tuple[np.ndarray, float]:
+        machine = rbm.Machine.start((y.shape[1], size), first, own)
+        return rbm.fold(y, part == point[2], machine, *point[:2], epochs, own)
+
+    fits = list(pool.map(run, grid, rng.spawn(len(grid))))
+    weight = min(fits, key=lambda fit: fit[1])[0]
+    q = (weight != 0).astype(int)
+    support = np.mean([(w != 0)[:, matched(w != 0, q)] for w, _ in fits], axis=0)
+    # Among equal shares, an empty row leans to the attribute whose items it goes with.
+    leaning = 1e-9 * np.abs(correlations(y) @ weight) / (1 + np.abs(weight).sum(axis=0))
+    return _Learned(q, np.maximum(support, leaning), None)
+
+
+def _positive(name: str, values: Any) -> list[float]:
+    listed = np.ravel(np.array(values, dtype=object)).tolist()
+    if not listed or not all(
+        isinstance(value, Real) and 0 < float(value) < 100 for value in listed
+    ):
+        raise InputError(f"`{name}` must be one or more numbers from 0 to 100; got {values!r}.")
+    return listed
+
+
+def _placeholders(frame: pd.DataFrame, q: np.ndarray) -> list[str]:
+    notes = []
+    if len(idle := frame.columns[~q.any(axis=0)]):
+        notes.append(
+            f"No item was found to need {listing(idle, 30)}, so the data support fewer "
+            "attributes. Each was given its likeliest item, so that the Q-matrix can be fitted."
+        )
+    if len(bare := frame.index[~q.any(axis=1)]):
+        notes.append(
+            f"No attribute was found for {listing(bare)}. Each was given its likeliest, so "
+            "that the Q-matrix can be fitted."
+        )
+    return notes
+
+
+def _criteria(found: dict[int, _Learned], y: np.ndarray) -> pd.DataFrame:
+    rows = {size: one.assessed for size, one in found.items() if one.assessed}
+    table = pd.DataFrame(
+        list(rows.values()), pd.Index(list(rows), name="attributes"), list(Assessment._fields)
+    )
+    table["bic"] = np.log(len(y)) * table["n_parameters"] - 2 * table["loglik"]
+    return table[["loglik", "n_parameters", "bic", "criterion"]]

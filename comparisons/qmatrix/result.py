@@ -1,0 +1,110 @@
+"""What `learn_q` and `validate_q` take and return."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...samplers.qmatrix.rows import ROW_RULES, Prices
+from ...samplers.qmatrix.search import ENTRY_PRICE
+from ...zoo.diagnosis.identifiability import identifiability
+from ...zoo.diagnosis.model import binary_responses
+from ...zoo.diagnosis.rules import MOST_FOR_AN_ITEM
+from ...zoo.errors import InputError, listing, one_of
+from ...zoo.responses import Responses
+
+MOST_ATTRIBUTES = 60  # a profile is a 64-bit number
+_FEWEST_PERSONS = 30
+_SURE = 0.9
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class QMatrix:
+    """A Q-matrix that was learned or validated. Print it to see what is changed or in doubt.
+
+    Attributes
+    ----------
+    q : pandas.DataFrame
+        Items x attributes zeros and ones, as `Diagnosis` takes them.
+    confidence : pandas.DataFrame
+        From 0 to 1, the support for each entry as it stands in `q`.
+    changes : pandas.DataFrame
+        The entries that differ from the Q-matrix that was given, if any was.
+    criteria : pandas.DataFrame
+        From `learn_q`, one row for each number of attributes that was tried.
+    identifiability : pandas.DataFrame
+        What `identifiability` says of `q`.
+    seed : int
+    notes : tuple of str
+        The warnings that were given.
+    """
+
+    q: pd.DataFrame
+    confidence: pd.DataFrame
+    changes: pd.DataFrame
+    criteria: pd.DataFrame
+    seed: int
+    notes: tuple[str, ...]
+
+    @cached_property
+    def identifiability(self) -> pd.DataFrame:
+        return identifiability(self.q)
+
+    def __repr__(self) -> str:
+        marked = self.q.astype(str) + np.where(self.confidence < _SURE, "?", " ")
+        parts = [marked.rename_axis(index=None, columns=None).to_string()]
+        if (self.confidence < _SURE).any(axis=None):
+            parts.append(f"? marks a confidence under {_SURE}")
+        for table, index in ((self.criteria, True), (self.changes, False)):
+            if len(table) > index:
+                parts.append(table.round(2).to_string(index=index))
+        met = self.identifiability["met"]
+        unmet = f"; not met: {listing(met.index[~met])}" * (not met.all())
+        parts.append(f"Conditions for identifiability met: {met.sum()} of {len(met)}{unmet}")
+        return "\n".join(parts)
+
+
+def answers(source: Any) -> tuple[Responses, np.ndarray]:
+    """The data, and the codes of the persons who answered anything."""
+    data = binary_responses(source)
+    if len(codes := data.codes[data.answered > 0]) < _FEWEST_PERSONS:
+        raise InputError(
+            f"Data say too little of a Q-matrix with under {_FEWEST_PERSONS} persons; got "
+            f"{len(codes)}."
+        )
+    return data, codes
+
+
+def prices(y: np.ndarray, proposed: np.ndarray, rule: str | None) -> Prices:
+    """BIC, and a price for each entry that is not among those `proposed`."""
+    if proposed.shape[1] > MOST_ATTRIBUTES or proposed.sum(axis=1).max() > MOST_FOR_AN_ITEM:
+        raise InputError(
+            f"A Q-matrix may have at most {MOST_ATTRIBUTES} attributes here, and "
+            f"{MOST_FOR_AN_ITEM} for one item."
+        )
+    rules = ROW_RULES if rule is None else (one_of("rule", rule, ROW_RULES),)
+    return Prices(np.log(len(y)), ENTRY_PRICE * (1 - proposed), rules)
+
+
+def changes(given: pd.DataFrame, q: np.ndarray, listed: np.ndarray, **more: Any) -> pd.DataFrame:
+    """A row for each entry that is `listed`; each of `more` broadcasts against Q."""
+    columns = {
+        "item": given.index.to_numpy()[:, None],
+        "attribute": given.columns.to_numpy(),
+        "given": given.to_numpy(),
+        "suggested": q,
+        **more,
+    }
+    return pd.DataFrame({n: np.broadcast_to(v, q.shape)[listed] for n, v in columns.items()})
+
+
+def filled(q: np.ndarray, leaning: np.ndarray) -> np.ndarray:
+    """With a 1 in every empty row and column, where `leaning` is largest."""
+    q = q.copy()
+    for j in np.flatnonzero(~q.any(axis=1)):
+        q[j, leaning[j].argmax()] = 1
+    for k in np.flatnonzero(~q.any(axis=0)):
+        q[np.lexsort([leaning[:, k], -np.maximum(q.sum(axis=1), 2)])[-1], k] = 1
+    return q

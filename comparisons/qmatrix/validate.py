@@ -1,0 +1,122 @@
+"""`validate_q`: where the responses contradict a Q-matrix."""
+
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from ...samplers.qmatrix.stepwise import repair
+from ...samplers.run import Run
+from ...zoo.diagnosis.q_matrix import read_q
+from ...zoo.errors import warn, whole_number
+from .result import QMatrix, answers, changes, filled, prices
+
+_DRAWS = 64
+_TOO_MANY = 0.5  # of the rows
+
+
+def validate_q(
+    data: Any,
+    q: Any,
+    *,
+    rule: str | None = None,
+    bootstrap: int = 50,
+    seed: int | None = None,
+    cores: int | None = None,
+    progress: bool | None = None,
+) -> QMatrix:
+    """Repair a Q-matrix, one row at a time, and bag the repairs over bootstrap samples.
+
+    Parameters
+    ----------
+    data : Responses, DataFrame, array or path
+        Binary responses.
+    q : path, DataFrame, array or mapping
+        As for `Diagnosis`.
+    rule : {"dina", "dino", "acdm", "gdina"}, optional
+        By default each item takes the one that suits it.
+    bootstrap : int
+        The number of samples. An entry is changed if more than half of them change it. With 0,
+        the repair of the data themselves stands.
+    seed, cores, progress
+        As in `fit`.
+
+    Returns
+    -------
+    QMatrix
+        Its `confidence` is the share of samples that agree with `q`, or without samples as in
+        `learn_q`. Its `changes` has a row for each entry that the repair or the bagging changes:
+
+        - ``item``, ``attribute``, and the entry as ``given`` and as ``suggested``;
+        - ``step``: when the repair changed the item's row, and ``gain``: by how much that lowered
+          the criterion, with all else held;
+        - ``support``: the share of samples that made the change. If it is at most a half, the
+          suggestion is the given entry.
+
+    Examples
+    --------
+    >>> import itemzoo as iz
+    >>> q = [[1, 0], [0, 1], [1, 1]] * 3
+    >>> data = iz.Diagnosis.simulate(q, rule="dina", persons=1000, seed=1)
+    >>> found = iz.validate_q(data, [*q[:-1], [1, 0]], bootstrap=5, seed=1)
+    >>> found.changes[["item", "attribute", "suggested", "support"]].values.tolist()
+    [['item9', 'A2', 1, 1.0]]
+
+    References
+    ----------
+    Xu, G. and Shang, Z. (2018). Identifying latent structures in restricted latent class models.
+    """
+    bootstrap = whole_number("bootstrap", bootstrap, 0, 100_000)
+    settings, (responses, y) = Run.checked(seed, 1, 1, cores, progress), answers(data)
+    given = read_q(q, responses.items)
+    first = given.to_numpy()
+    costs = prices(y, first, rule)
+    rng, *others = np.random.default_rng(settings.seed).spawn(1 + bootstrap)
+
+    def resampled(own: np.random.Generator) -> np.ndarray:
+        return repair(y[own.integers(len(y), size=len(y))], first, costs, own)[0].q
+
+    with (
+        threadpool_limits(1),
+        ThreadPoolExecutor(settings.cores) as pool,
+        settings.bar("bootstrap", bootstrap) as advance,
+    ):
+        search, steps = repair(y, first, costs, rng)
+        repaired, total = search.q, np.zeros(first.shape)
+        for sample in pool.map(resampled, others):
+            total += sample
+            advance()
+        if bootstrap:
+            share = total / bootstrap
+            final = filled(np.where(share == 0.5, first, share > 0.5), share)
+        else:
+            share, final = np.array([one.inclusion for one in search.choices(_DRAWS)]), repaired
+
+    number, gain = np.full((2, len(first), 1), np.nan)
+    for place, step in enumerate(steps, start=1):
+        number[step.item] = np.fmin(number[step.item], place)
+        gain[step.item] = np.nan_to_num(gain[step.item]) + step.gain
+    own = repaired != first
+    table = changes(
+        given,
+        final,
+        own | (final != first),
+        step=np.where(own, number, np.nan),
+        gain=np.where(own, gain, np.nan),
+        support=np.abs(share - first) if bootstrap else np.nan,
+    )
+    table = table.astype({"step": "Int64"}).sort_values("step", kind="stable", ignore_index=True)
+    notes = []
+    if (count := int((final != first).any(axis=1).sum())) > _TOO_MANY * len(first):
+        notes.append(
+            f"{count} of {len(first)} rows were changed, so the attributes may no longer mean what "
+            "their names say. The data may support fewer; `learn_q` can tell."
+        )
+        warn(notes[0])
+    frame, confidence = (
+        pd.DataFrame(values, given.index, given.columns)
+        for values in (final, 1 - np.abs(final - share))
+    )
+    return QMatrix(frame, confidence, table, pd.DataFrame(), settings.seed, tuple(notes))

@@ -1,0 +1,91 @@
+"""The command `qmatrix`: learn a Q-matrix, or validate one."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from . import arguments as a
+from .console import Format, as_csv, remark, show
+from .zoo.errors import InputError, listing
+
+
+class Table(StrEnum):
+    q = "q"
+    confidence = "confidence"
+    changes = "changes"
+    criteria = "criteria"
+    identifiability = "identifiability"
+
+
+def qmatrix(
+    file: a.Data,
+    q: Annotated[
+        Path | None, Option(help="Validate this Q-matrix; with --method, start there.")
+    ] = None,
+    attributes: Annotated[
+        a.Many, Option(help="Their number, or several to choose from. [default: chosen]")
+    ] = None,
+    method: Annotated[a.Text, Option(help="Learning: gibbs (default), rbm or tlp.")] = None,
+    rule: Annotated[a.Text, Option(help="dina, dino, acdm or gdina. [default: by item]")] = None,
+    bootstrap: Annotated[a.Number, Option(help="Validation: samples. [default: 50]")] = None,
+    starts: Annotated[a.Number, Option(help="gibbs: starts. [default: 5]")] = None,
+    out: Annotated[Path | None, Option(help="Save the Q-matrix in this CSV file.")] = None,
+    plot: Annotated[Path | None, Option(help="Save the heat map: png, pdf or svg.")] = None,
+    table: Annotated[Table | None, Option(help="Print just one table.")] = None,
+    form: a.FormatOption = Format.table,
+    items: a.Items = None,
+    person: a.Person = None,
+    missing: a.Missing = None,
+    categories: a.Categories = None,
+    long: a.Long = None,
+    header: a.Header = None,
+    sheet: a.Sheet = None,
+    encoding: a.Encoding = None,
+    delimiter: a.Delimiter = None,
+    seed: a.Seed = None,
+    cores: a.Cores = None,
+    progress: a.Progress = None,
+) -> None:
+    """Learn which attributes the items need, or validate a Q-matrix against the responses."""
+    from .comparisons.qmatrix.learn import learn_q
+    from .comparisons.qmatrix.validate import validate_q
+    from .posteriors.storage import replacing
+
+    validating = q is not None and method is None
+    unused = a.given(attributes=attributes or None, starts=starts)
+    if unused := unused if validating else a.given(bootstrap=bootstrap):
+        task = "Validation (--q without --method)" if validating else "Learning"
+        raise InputError(f"{task} has no option --{next(iter(unused))}.")
+    for source in filter(None, (file, q)):
+        if out:
+            a.check_output(out, source)
+        if plot:
+            a.check_picture(plot, source)
+    sizes = _numbers(a.split(attributes))
+    text = {"person": person, "sheet": sheet, "encoding": encoding, "delimiter": delimiter}
+    data = a.read(file, items, categories, **a.reading(missing, long, header, **text))
+    options = a.given(rule=rule, bootstrap=bootstrap, starts=starts, method=method)
+    options |= {"seed": seed, "cores": cores, "progress": progress}
+    found = (
+        validate_q(data, q, **options) if validating else learn_q(data, sizes, start=q, **options)
+    )
+    if out:
+        with replacing(out) as temporary:
+            Path(temporary).write_bytes(as_csv(found.q))
+        remark(f"Saved {out}")
+    if table or form is not Format.table:
+        show(getattr(found, table or Table.q), form)
+    else:
+        show(found)
+    if plot:
+        from .comparisons.qmatrix.heat_map import plot_q
+
+        a.save_picture(plot_q(found), plot)
+
+
+def _numbers(words: a.Many) -> Any:
+    if words and not all(word.isdecimal() for word in words):
+        raise InputError(f"--attributes takes numbers, as in 3 or 2,3,4; got {listing(words)}.")
+    return words and list(map(int, words))

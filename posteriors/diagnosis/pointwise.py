@@ -1,0 +1,32 @@
+"""The ``log_likelihood`` group of a diagnosis model, with the profiles summed out."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import xarray as xr
+
+from ...zoo.diagnosis import Diagnosis
+from ...zoo.diagnosis.classes import Classes
+from ..lazy import MAX_HELD_VALUES
+from ..pointwise import person_group
+
+
+def profile_group(model: Diagnosis, posterior: xr.Dataset, cores: int, hold: bool) -> xr.Dataset:
+    """With `hold`, it is computed now if it is small enough."""
+    draws, persons = model.variables_in(posterior), np.flatnonzero(model.data.answered)
+
+    def compute(chain: np.ndarray, draw: np.ndarray, person: np.ndarray) -> np.ndarray:
+        classes = Classes(model.data._cells.of(persons[person]), len(model.data.items))
+        values = np.empty((len(chain), len(draw), len(person)))
+
+        def fill(place: tuple[int, ...]) -> None:
+            at = chain[place[0]], draw[place[1]]
+            table, share = model.table(draws["success"][at]), draws["profile_probability"][at]
+            values[place] = classes.by_pattern(table, share)[classes.of_person]
+
+        with ThreadPoolExecutor(cores) as pool:
+            list(pool.map(fill, np.ndindex(values.shape[:2])))
+        return values
+
+    size = posterior.sizes["chain"] * posterior.sizes["draw"] * len(persons)
+    return person_group(model.data, posterior, compute, hold and size <= MAX_HELD_VALUES)

@@ -1,0 +1,60 @@
+"""The summary of a diagnosis fit."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...zoo.diagnosis import Diagnosis
+from ...zoo.diagnosis.rules import bits
+from ..diagnostics import diagnose
+from ..format import APPROXIMATION
+from ..intervals import percentiles, wald
+from .fitted import DiagnosisFit
+
+_MOST_SHOWN_PROFILES = 256
+_UNBOUNDED = ("effect", "attribute_slope", "attribute_intercept")
+
+
+def usual_names(model: Diagnosis) -> list[str]:
+    left_out = {"effect"} if model.items.rule in ("dina", "dino") else {"guessing", "slip"}
+    if len(model.coords["profile"]) > _MOST_SHOWN_PROFILES:
+        left_out.add("profile_probability")
+    return [name for name in model.dims if name not in left_out]
+
+
+def diagnosis_summary(fitted: DiagnosisFit, names: list[str], prob: float) -> pd.DataFrame:
+    model, parts = fitted.model, []
+    centre, chains = fitted.centre(), {}
+    centre |= model.derive(centre)
+    if fitted.kind != APPROXIMATION:
+        chains = fitted.chains() | model.derive(fitted.chains())
+    for name in dict.fromkeys(names):
+        shown = ~np.isnan(centre[name])
+        if chains:
+            draws = chains[name][..., shown]
+            columns = percentiles(draws, prob, axis=(0, 1)) | diagnose(draws)
+        else:
+            error = fitted.groups["estimate"][f"{name}_se"].values
+            columns = wald(centre[name][shown], error[shown], prob)
+            if name not in _UNBOUNDED:
+                columns |= {end: columns[end].clip(0, 1) for end in ("lower", "upper")}
+        rows = [_row(model, name, at) for at in np.argwhere(shown)]
+        parts.append(pd.DataFrame(rows, dtype=object).set_index("parameter").assign(**columns))
+    return pd.concat(parts).assign(kind=fitted.kind)
+
+
+def _row(model: Diagnosis, name: str, at: np.ndarray) -> dict[str, Any]:
+    place = dict(zip(model.dims[name], at, strict=True))
+    where = {dim: model.coords[dim][number] for dim, number in place.items()}
+    mastered = None
+    if (number := place.get("pattern", place.get("profile"))) is not None:
+        among = model.q.columns[model.items.q[at[0]] == 1] if "item" in place else model.q.columns
+        mastered = " + ".join(among[bits(len(among))[number] == 1]) or "none"
+    return {
+        "parameter": f"{name}[{', '.join(where.values())}]",
+        "variable": name,
+        "item": where.get("item"),
+        "category": None,
+        "mastered": mastered,
+    }

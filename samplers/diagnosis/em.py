@@ -1,0 +1,128 @@
+"""EM for a diagnosis model, sped up by squared extrapolation (Varadhan and Roland, 2008)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...zoo.diagnosis import Diagnosis
+from ...zoo.diagnosis.classes import Classes
+from ...zoo.diagnosis.items import FLOOR
+from .steps import allowed, item_step, structure_step
+
+_HEAVY = 2**20  # response patterns x classes
+# In log-likelihood, over `_WINDOW` extrapolations. EM can rest on a plateau, so a light fit waits.
+_SETTLED, _SETTLED_IF_HEAVY = 1e-6, 1e-3
+_WINDOW = 4
+_EMPTY = 1e-4  # persons: a class with fewer is left out of the E-step until the end
+_GROWING = 1.002  # an empty class that one step would grow by this factor comes back
+_MOST_RETURNS = 8
+
+
+class Point(NamedTuple):
+    item: np.ndarray  # the items' coefficients
+    profile: np.ndarray  # the structure's coefficients, or the square roots of the classes' shares
+
+
+class Maximum(NamedTuple):
+    point: Point
+    loglik: float
+    converged: bool
+
+
+class Ascent:
+    def __init__(self, model: Diagnosis) -> None:
+        self.model, self.items, self.structure = model, model.items, model.structure
+        self.classes = Classes(model.data._cells, len(model.data.items))
+        self.n_persons = self.classes.frequency.sum()
+        self.cell_of = self.items.cell_of[:, np.unique(model.class_of, return_index=True)[1]]
+        self.is_heavy = len(self.classes.frequency) * self.cell_of.shape[1] > _HEAVY
+
+    def start(self, rng: np.random.Generator | None) -> Point:
+        """Success rises about each item's mean; with `rng`, by random amounts."""
+        counts = self.model.data.counts
+        mean, n_classes = counts[:, 1] / counts.sum(axis=1), self.cell_of.shape[1]
+        reach = (
+            np.full((2, len(mean)), 0.6) if rng is None else rng.uniform(0.2, 0.9, (2, len(mean)))
+        )
+        item = self.items.rising(mean * (1 - reach[0]), mean + (1 - mean) * reach[1])
+        if self.structure:
+            first = self.structure.start
+            return Point(item, first if rng is None else first + rng.normal(0, 0.4, len(first)))
+        share = np.ones(n_classes) if rng is None else rng.gamma(np.full(n_classes, 2))
+        return Point(item, np.sqrt(share / np.sum(share)))
+
+    def success(self, point: Point) -> np.ndarray:
+        """By cell."""
+        return self.items.success(point.item).clip(FLOOR, 1 - FLOOR)
+
+    def share(self, point: Point) -> np.ndarray:
+        """By class."""
+        if self.structure:
+            return self.structure.share(np, point.profile)
+        return point.profile**2 / (point.profile**2).sum()
+
+    def step(self, point: Point) -> tuple[float, Point]:
+        """The log-likelihood at `point`, and the next point."""
+        share = self.share(point)
+        live = np.flatnonzero(share > (1e-16 if self.structure else 0))
+        cell_of, members = self.cell_of.take(live, axis=1), np.zeros(len(share))
+        counts = self.classes.counts(self.success(point)[cell_of], share[live])
+        members[live] = counts.members
+        wrong, right = (
+            np.bincount(cell_of.ravel(), n.ravel(), self.items.n_cells) for n in counts[1:3]
+        )
+        item = item_step(self.items, point.item, wrong, right)
+        if self.structure:
+            return counts.loglik, Point(
+                item, structure_step(self.structure, point.profile, members)
+            )
+        members[(members < _EMPTY) & (members < self.n_persons * share)] = 0
+        return counts.loglik, Point(item, np.sqrt(members / members.sum()))
+
+    def climb(self, point: Point, max_iterations: int) -> Maximum:
+        heights, longest, returns = [-np.inf] * _WINDOW, 2.0, 0
+        for _ in range(max_iterations):
+            loglik, first = self.step(point)
+            if loglik < heights[-_WINDOW] + (_SETTLED_IF_HEAVY if self.is_heavy else _SETTLED):
+                if returns == _MOST_RETURNS or (refilled := self._refilled(point)) is None:
+                    return Maximum(point, loglik, True)
+                point, heights, returns = refilled, [-np.inf] * _WINDOW, returns + 1
+                continue
+            heights.append(loglik)
+            middle, second = self.step(first)
+            now, one, two = map(np.concatenate, (point, first, second))
+            change, bend = one - now, two - 2 * one + now
+            length = np.clip(np.sqrt(change @ change / max(bend @ bend, 1e-300)), 1, longest)
+            leap = self._allowed(now + 2 * length * change + length**2 * bend, second)
+            reached, after = self.step(leap)
+            point = after if reached >= middle else second
+            if reached < middle:
+                longest = max(length / 3, 2)
+            elif length == longest:
+                longest *= 3
+        return Maximum(point, self.step(point)[0], False)
+
+    def _allowed(self, vector: np.ndarray, last: Point) -> Point:
+        item, profile = np.split(vector, [len(last.item)])
+        if self.structure:
+            profile = profile.clip(-self.structure.limits, self.structure.limits)
+        else:
+            profile = np.abs(profile) * (last.profile > 0)
+        # EM leaves a bound only slowly, so a leap stops short of any that it would reach.
+        inside = allowed(self.items, item)
+        return Point(inside + 0.1 * (last.item - inside) * self._owners(inside != item), profile)
+
+    def _owners(self, moved: np.ndarray) -> np.ndarray:
+        for block in self.items.blocks:
+            moved[block.coefficients] = moved[block.coefficients].any(axis=1, keepdims=True)
+        return moved
+
+    def _refilled(self, point: Point) -> Point | None:
+        """With the empty classes that the likelihood would now fill, if there are any."""
+        if self.structure or (share := self.share(point)).all():
+            return None
+        trace = np.maximum(share, 1e-12)
+        members = self.classes.counts(self.success(point)[self.cell_of], trace).members
+        if not (growing := (share == 0) & (members > _GROWING * self.n_persons * trace)).any():
+            return None
+        return Point(point.item, np.sqrt(share + growing * 0.02 / self.n_persons))

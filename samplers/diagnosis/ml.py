@@ -1,0 +1,135 @@
+"""Marginal maximum likelihood for a diagnosis model."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import xarray as xr
+
+from ...posteriors.format import APPROXIMATION, Estimate, Outcome
+from ...posteriors.information_criteria import costs
+from ...zoo.base import Variables
+from ...zoo.diagnosis import Diagnosis
+from ...zoo.errors import InputError, listing, whole_number
+from ..run import Run
+from .em import Ascent, Maximum
+from .normal import Normal
+
+CHAINS = 1
+
+_STARTS = 4
+_DISTINCT = 0.1  # in log-likelihood
+_RIVAL_GAP = 5.0
+_CHECKED_DRAWS = 8
+
+
+def run(
+    model: Diagnosis, settings: Run, *, max_iterations: int = 2000, starts: int | None = None
+) -> Outcome:
+    if reason := model.unidentified():
+        raise InputError(f"{reason} `nuts` can still sample it.")
+    max_iterations = whole_number("max_iterations", max_iterations, 1, 1_000_000)
+    settings.check_size(model.items.has.size + len(model.class_of))
+    ascent = Ascent(model)
+    starts = (1 if ascent.is_heavy else _STARTS) if starts is None else starts
+    best, *others = maxima(
+        ascent, whole_number("starts", starts, 1, 1000), max_iterations, settings
+    )
+
+    normal = Normal(ascent, best.point)
+    estimates, (errors, unknown) = normal.estimates(), normal.errors()
+    draws = normal.draws(settings.chains * settings.draws, np.random.default_rng(settings.seed))
+    broken, violations = model.violations(estimates["success"])
+    bounds = _bounds(model, normal)
+    problems = [
+        *[f"EM did not converge in {max_iterations} iterations. Raise `max_iterations`."]
+        * (not best.converged),
+        *_rivals(best, others),
+        *_undetermined(model, unknown),
+        *bounds,
+        *violations,
+        *_poor_draws(ascent, normal, best, draws),
+    ]
+    attrs = {"loglik": best.loglik, "n_parameters": model.n_parameters}
+    for name in ("aic", "bic"):
+        attrs[name] = costs(model.data)[name] * model.n_parameters - 2 * best.loglik
+    more = xr.Dataset({"monotone": ("item", (~broken).astype(np.int8))})
+    return Outcome(
+        APPROXIMATION,
+        {name: v.reshape(settings.chains, -1, *v.shape[1:]) for name, v in draws.items()},
+        best.converged,
+        problems,
+        on_bound=bool(bounds),
+        estimate=Estimate(estimates, errors, None, attrs, more),
+        chosen={"starts": starts},
+        on_demand=True,
+    )
+
+
+def maxima(ascent: Ascent, starts: int, max_iterations: int, settings: Run) -> list[Maximum]:
+    """Highest first, but the plain start before its equals. No start depends on the seed."""
+    points = [ascent.start(np.random.default_rng(n) if n else None) for n in range(starts)]
+    with ThreadPoolExecutor(settings.cores) as pool:
+        found = list(pool.map(lambda point: ascent.climb(point, max_iterations), points))
+    return sorted(found, key=lambda one: -one.loglik - _DISTINCT / 10 * (one is found[0]))
+
+
+def _rivals(best: Maximum, others: list[Maximum]) -> list[str]:
+    gaps = [best.loglik - other.loglik for other in others if other.converged]
+    lower = [gap for gap in gaps if gap > _DISTINCT]
+    if lower and len(lower) == len(gaps):
+        return [
+            f"Only one of {len(others) + 1} starts reached this maximum of the likelihood; the "
+            f"next is {min(lower):.1f} lower. A higher one may be missed, so raise `starts`."
+        ]
+    if lower and min(lower) < _RIVAL_GAP:
+        return [
+            f"The likelihood has a second maximum, only {min(lower):.1f} lower; the intervals may "
+            "leave it out."
+        ]
+    return []
+
+
+def _undetermined(model: Diagnosis, unknown: Variables) -> list[str]:
+    items = model.q.index[unknown["success"].any(axis=1)]
+    parts = [f"some successes of {listing(items)}"] * bool(len(items))
+    if count := unknown["profile_probability"].sum():
+        parts.append(f"the probabilities of {count:,} profiles")
+    if not parts:
+        return []
+    return [
+        f"The data do not determine {' and '.join(parts)}. Other values fit as well, so these have "
+        "no standard errors."
+    ]
+
+
+def _bounds(model: Diagnosis, normal: Normal) -> list[str]:
+    found, count = [], int(normal.held_profiles.sum())
+    if normal.held_items.any():
+        tied = ", or tied by `monotone`" * model.items.monotone
+        found.append(f"successes of {listing(model.q.index[normal.held_items])} are 0 or 1{tied}")
+    if count and model.structure:
+        found.append(f"{count} coefficients of the profiles' distribution are at their limits")
+    elif count:
+        profiles = np.count_nonzero(normal.held_profiles[model.class_of])
+        found.append(f"{profiles:,} of {len(model.class_of):,} profiles are empty")
+    if not found:
+        return []
+    return [
+        f"The fit sits on a bound: {'; '.join(found)}. Standard errors and draws take that as "
+        "known; `nuts` does not."
+    ]
+
+
+def _poor_draws(ascent: Ascent, normal: Normal, best: Maximum, draws: Variables) -> list[str]:
+    """Under a normal likelihood, a draw falls short of the maximum by half a unit a direction."""
+    first = zip(draws["success"][:_CHECKED_DRAWS], draws["profile_probability"], strict=False)
+    classes, model = ascent.classes, ascent.model
+    heights = [classes.frequency @ classes.by_pattern(model.table(s), p) for s, p in first]
+    short, due = best.loglik - np.median(heights), np.count_nonzero(normal.size > 1) / 2
+    if short < 1.5 * due + 10:
+        return []
+    return [
+        f"The likelihood is far from normal: its draws fall {short:.0f} below the maximum, where "
+        f"{due:.0f} is due. Standard errors are rough, and LOO and WAIC understate the model. Use "
+        "AIC and BIC, scores with `plug_in`, or `nuts`."
+    ]

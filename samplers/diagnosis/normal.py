@@ -1,0 +1,170 @@
+"""The normal approximation at a diagnosis model's maximum.
+
+What sits on a bound stays there. A *step* moves the rest: first the items' coefficients within
+their walls, then the structure's coefficients, or the shares of the classes that are not empty.
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import null_space
+
+from ...zoo.base import Variables
+from ...zoo.diagnosis.items import FLOOR
+from ...zoo.diagnosis.orientation import Labelling
+from .em import Ascent, Point
+from .information import information
+from .steps import allowed
+
+_NEAR = 1e-4  # a success this near 0 or 1 is on its bound
+_TIED = 1e-6
+_FEWEST_MEMBERS = 0.01
+# Steps are in units of what is known beforehand: the spread of a probability, or of a logit.
+_PROBABILITY_UNIT, _LOGIT_UNIT = 12**-0.5, 2.0
+_FLAT = 1e-3  # less information than this about a direction is none
+_STEP = 1e-5
+_REFLECTIONS = 20
+_CHUNK = 256
+
+
+class Normal:
+    def __init__(self, ascent: Ascent, point: Point) -> None:
+        self.ascent, self.point = ascent, point
+        self.model, self.items, self.structure = ascent.model, ascent.items, ascent.structure
+        self.success, self.share = ascent.success(point), ascent.share(point)
+        self.held_items = np.zeros(len(self.items.q), dtype=bool)
+        self.item_moves = self._item_moves()
+        if self.structure:
+            self.held_profiles = np.abs(point.profile) > self.structure.limits - _NEAR
+            self.profile_moves = _LOGIT_UNIT * np.eye(len(point.profile))[:, ~self.held_profiles]
+        else:
+            self.held_profiles = self.share * ascent.n_persons < _FEWEST_MEMBERS
+            self.profile_moves = self._share_moves()
+        self.labelling = Labelling.of(self.items, self._unlabelled(*self._moved(None)))
+        self.size, self.axes = np.linalg.eigh(self._information())
+
+    def _item_moves(self) -> sparse.csr_array:
+        items, parts = self.items, {}
+        for block in items.blocks:
+            slack = self.point.item[block.coefficients] @ block.walls.T - block.heights
+            ends = np.diff(items.link(np.array([FLOOR, _NEAR])))
+            active = slack < np.where(block.heights == 0, _TIED, ends)
+            self.held_items[block.items] = active.any(axis=1)
+            for j, own in zip(block.items, active, strict=True):
+                parts[j] = (
+                    null_space(block.walls[own]) if own.any() else np.eye(block.walls.shape[1])
+                )
+        unit = _LOGIT_UNIT if items.logit else _PROBABILITY_UNIT
+        return unit * sparse.csr_array(sparse.block_diag([parts[j] for j in sorted(parts)]))
+
+    def _share_moves(self) -> sparse.csr_array:
+        """Each class against the largest."""
+        largest = np.argmax(self.share)
+        others = np.setdiff1d(np.flatnonzero(~self.held_profiles), largest)
+        rows = np.append(others, np.full(len(others), largest))
+        values, columns = np.repeat([1, -1], len(others)), np.tile(np.arange(len(others)), 2)
+        shape = len(self.share), len(others)
+        return _PROBABILITY_UNIT * sparse.csr_array((values, (rows, columns)), shape)
+
+    def _information(self) -> np.ndarray:
+        items, structure, success, moves = (
+            self.items,
+            self.structure,
+            self.success,
+            self.profile_moves,
+        )
+        of_shares = structure.jacobian(self.point.profile) @ moves if structure else moves
+        total, by_cell, by_share = information(self.ascent, success, self.share, of_shares)
+        n_cells, slope = items.n_cells, items.slope(success)
+        if items.logit:
+            total[np.diag_indices(n_cells)] -= by_cell * (1 - 2 * success) / slope
+        if structure:
+            gradients = [
+                [
+                    by_share @ structure.jacobian(self.point.profile + side * move)
+                    for move in moves.T
+                ]
+                for side in (_STEP, -_STEP)
+            ]
+            bend = (
+                np.subtract(gradients[0], gradients[1]).reshape(-1, len(moves))
+                @ moves
+                / (2 * _STEP)
+            )
+            total[n_cells:, n_cells:] -= (bend + bend.T) / 2
+        of_cells = sparse.diags_array(slope) @ items.matrix @ self.item_moves
+        chain = sparse.csr_array(sparse.block_diag([of_cells, sparse.eye_array(moves.shape[1])]))
+        return chain.T @ (chain.T @ total).T
+
+    def _moved(self, steps: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+        """The coefficients or shares after each row of `steps`."""
+        profile = self.point.profile if self.structure else self.share
+        if steps is None:
+            return self.point.item, profile
+        of_items, of_profiles = np.split(steps.T, [self.item_moves.shape[1]])
+        return (
+            self.point.item + (self.item_moves @ of_items).T,
+            profile + (self.profile_moves @ of_profiles).T,
+        )
+
+    def _unlabelled(self, item: np.ndarray, profile: np.ndarray) -> Variables:
+        success, class_of = self.items.success(item), self.model.class_of
+        success += success.real.clip(FLOOR, 1 - FLOOR) - success.real
+        if self.structure:
+            own = self.structure.variables(profile)
+            share = self.structure.share(np, profile)
+        else:
+            own, share = {}, (profile / np.bincount(class_of))[..., class_of]
+        return {"success": self.items.padded(success), "profile_probability": share, **own}
+
+    def estimates(self, steps: np.ndarray | None = None) -> Variables:
+        variables = self.labelling.apply(self.items, self._unlabelled(*self._moved(steps)))
+        with np.errstate(invalid="ignore"):
+            return variables | self.model.derive(variables)
+
+    def errors(self) -> tuple[Variables, Variables]:
+        """Standard errors, and which values the data leave undetermined. Those have none, and nor
+        have values on a bound."""
+        known = self.size > _FLAT
+        variance = self._squares(self.axes[:, known] / np.sqrt(self.size[known]))
+        unknown = {name: size > 1e-4 for name, size in self._squares(self.axes[:, ~known]).items()}
+        errors = {
+            name: np.sqrt(np.where(unknown[name] | (square < 1e-20), np.nan, square))
+            for name, square in variance.items()
+        }
+        if len(self.share) < len(self.model.class_of):
+            shared = np.bincount(self.model.class_of)[self.model.class_of] > 1
+            errors["profile_probability"][shared] = np.nan
+            errors["prevalence"][~self.items.q[self.items.sizes == 1].any(axis=0)] = np.nan
+        return errors, unknown
+
+    def _squares(self, directions: np.ndarray) -> Variables:
+        """Each value's sum of squared derivatives. An imaginary step gives them exactly."""
+        total = {name: 0 * value for name, value in self.estimates().items()}
+        for first in range(0, directions.shape[1], _CHUNK):
+            for name, value in self.estimates(1e-20j * directions.T[first:][:_CHUNK]).items():
+                total[name] += ((1e20 * value.imag) ** 2).sum(axis=0)
+        return total
+
+    def draws(self, count: int, rng: np.random.Generator) -> Variables:
+        """A draw that passes a bound is reflected in it. Directions about which the data say less
+        than was known beforehand are not drawn, as the likelihood is nothing like normal there."""
+        known = self.size > 1
+        axes = self.axes[:, known]  # their signs differ between machines, so use both sides
+        steps = rng.standard_normal((count, len(axes))) @ axes / np.sqrt(self.size[known]) @ axes.T
+        item, profile = self._moved(steps)
+        for block in self.items.blocks:
+            own, lengths = item[:, block.coefficients], (block.walls**2).sum(axis=1)
+            for _ in range(_REFLECTIONS):
+                slack = own @ block.walls.T - block.heights
+                if not (out := slack.min(axis=-1) < -1e-10).any():
+                    break
+                worst = slack[out].argmin(axis=1)
+                own[out] -= (
+                    2 * (slack[out].min(axis=1) / lengths[worst])[:, None] * block.walls[worst]
+                )
+            item[:, block.coefficients] = own
+            for draw in np.flatnonzero(out.any(axis=1)):
+                item[draw] = allowed(self.items, item[draw])
+        if not self.structure:
+            profile = np.abs(profile) / np.abs(profile).sum(axis=1, keepdims=True)
+        return self.labelling.apply(self.items, self._unlabelled(item, profile))

@@ -1,0 +1,114 @@
+"""The M-steps of a diagnosis model, within the limits on its coefficients."""
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.optimize import nnls
+
+from ...zoo.diagnosis.items import FLOOR, Block, Items
+from ...zoo.diagnosis.profiles import Structure
+from ...zoo.diagnosis.rules import ADDITIVE
+
+_RIDGE = 1e-7  # persons; it keeps what has no data where it is
+_HALVINGS = 12
+_ROUNDING = 1e-9
+
+
+def within(
+    curvature: np.ndarray, free: np.ndarray, walls: np.ndarray, heights: np.ndarray
+) -> np.ndarray:
+    """The point with ``walls @ x >= heights`` that is nearest to `free`, by the `curvature`.
+
+    This is least distance programming (Lawson and Hanson, 1974, chapter 23).
+    """
+    if (short := heights - walls @ free).max() <= 0:
+        return free
+    root = np.linalg.cholesky(curvature)
+    normals = solve_triangular(root, walls.T, lower=True, check_finite=False)
+    length = np.linalg.norm(normals, axis=0)
+    reach = (short / length).max()
+    system, target = np.vstack([normals, short / reach]) / length, np.eye(len(free) + 1)[-1]
+    left = system @ nnls(system, target, maxiter=50 * len(walls))[0] - target
+    step = -reach * left[:-1] / left[-1]
+    return free + solve_triangular(root.T, step, check_finite=False)
+
+
+def allowed(items: Items, coefficients: np.ndarray) -> np.ndarray:
+    """The nearest coefficients that the model allows."""
+    if items.rule not in ADDITIVE and not items.monotone:
+        return coefficients.clip(FLOOR, 1 - FLOOR)
+    moved = coefficients.copy()
+    for block in items.blocks:
+        equal = np.tile(np.eye(block.design.shape[1]), (len(block.items), 1, 1))
+        moved[block.coefficients] = _within_block(block, equal, coefficients[block.coefficients])
+    return moved
+
+
+def item_step(
+    items: Items, coefficients: np.ndarray, wrong: np.ndarray, right: np.ndarray
+) -> np.ndarray:
+    """From the expected responses by cell. For the additive rules, one Newton step."""
+    moved = np.empty_like(coefficients)
+    if items.rule in ADDITIVE:
+        for block in items.blocks:
+            counts = wrong[block.cells], right[block.cells]
+            at = block.coefficients
+            moved[at] = _newton(items, block, coefficients[at], *counts)
+        return moved
+    asked, passed = (np.bincount(items.matrix.indices, n) for n in (wrong + right, right))
+    free = (passed + _RIDGE * coefficients) / (asked + _RIDGE)
+    if items.monotone:  # for proportions, isotonic least squares is also the most likely
+        for block in items.blocks:
+            at = block.coefficients
+            weight = (asked[at] + _RIDGE)[..., None] * np.eye(at.shape[1])
+            free[at] = _within_block(block, weight, free[at])
+    return free.clip(FLOOR, 1 - FLOOR)
+
+
+def _within_block(block: Block, curvature: np.ndarray, free: np.ndarray) -> np.ndarray:
+    for j in np.flatnonzero((free @ block.walls.T < block.heights - 1e-12).any(axis=1)):
+        free[j] = within(curvature[j], free[j], block.walls, block.heights)
+    return free
+
+
+def _newton(
+    items: Items, block: Block, now: np.ndarray, wrong: np.ndarray, right: np.ndarray
+) -> np.ndarray:
+    def success(coefficients: np.ndarray) -> np.ndarray:
+        return items.unlink(coefficients @ x.T).clip(FLOOR / 2, 1 - FLOOR / 2)
+
+    def height(p: np.ndarray) -> np.ndarray:
+        return (right * np.log(p) + wrong * np.log1p(-p)).sum(axis=1)
+
+    x = block.design
+    p = success(now)
+    pull = (right / p - wrong / (1 - p)) * items.slope(p)
+    bend = (right + wrong) * p * (1 - p) if items.logit else right / p**2 + wrong / (1 - p) ** 2
+    curvature = x.T * (bend + _RIDGE + 1e-12 * bend.max(axis=1, keepdims=True))[:, None] @ x
+    free = now + np.linalg.solve(curvature, (pull @ x)[..., None])[..., 0]
+    step, floor = _within_block(block, curvature, free) - now, height(p) - _ROUNDING
+    for _ in range(_HALVINGS):
+        if not (worse := height(success(now + step)) < floor).any():
+            break
+        step[worse] /= 2
+    else:
+        step[worse] = 0
+    return now + step
+
+
+def structure_step(structure: Structure, now: np.ndarray, members: np.ndarray) -> np.ndarray:
+    """One step of Fisher scoring, from the expected members of each profile."""
+
+    def share(coefficients: np.ndarray) -> np.ndarray:
+        return np.maximum(structure.share(np, coefficients), 1e-300)
+
+    root = np.sqrt(current := share(now))
+    scaled = structure.jacobian(now) / root[:, None]
+    curvature = members.sum() * (scaled.T @ scaled + 1e-9 * np.eye(len(now)))
+    free = now + np.linalg.solve(curvature, members / root @ scaled)
+    walls = np.vstack([np.eye(len(now)), -np.eye(len(now))])
+    step = within(curvature, free, walls, -np.tile(structure.limits, 2)) - now
+    for halvings in range(_HALVINGS):
+        trial = (now + step / 2**halvings).clip(-structure.limits, structure.limits)
+        if members @ np.log(share(trial) / current) >= -_ROUNDING:
+            return trial
+    return now

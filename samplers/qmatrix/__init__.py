@@ -1,0 +1,1 @@
+"""Learning and repairing a Q-matrix, on plain arrays."""

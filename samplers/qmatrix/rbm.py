@@ -1,0 +1,144 @@
+"""The restricted Boltzmann machine with an L1 penalty (Li, 2022, section 2.3)."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import uint64
+
+from ...zoo.arithmetic import exp
+from ...zoo.compiled import cached_kernel, part
+from .uniforms import stream, uniform
+
+BATCH = 50
+EPOCHS = 300
+FOLDS = 5
+PENALTIES = (0.008, 0.012)
+RATES = (0.5, 1.0)
+ZERO = 0.1  # a smaller weight counts as none
+
+_DECAY = 50  # epochs, after which the rate has halved
+_REFIT_SHARE = 5  # debiasing and validation start near their ends, and take this part of the epochs
+
+
+class Machine(NamedTuple):
+    weight: np.ndarray  # items x attributes
+    item_bias: np.ndarray
+    attribute_bias: np.ndarray
+
+    @classmethod
+    def start(
+        cls, shape: tuple[int, int], q: np.ndarray | None, rng: np.random.Generator
+    ) -> "Machine":
+        weight = rng.uniform(0, 2.5, shape) if q is None else q.astype(float)
+        return cls(
+            np.ascontiguousarray(weight), rng.uniform(-2, -0.5, shape[0]), np.zeros(shape[1])
+        )
+
+
+def train(
+    y: np.ndarray,
+    machine: Machine,
+    free: np.ndarray,
+    penalty: float,
+    rate: float,
+    epochs: int,
+    rng: np.random.Generator,
+) -> tuple[Machine, float]:
+    """Algorithm 1 on the `free` weights, and the mean batch error of its last epoch."""
+    machine, y = Machine(*(array.copy() for array in machine)), y[rng.permutation(len(y))]
+    seen = (y >= 0).astype(float)
+    # A missing response reaches the attributes as its item's mean, and teaches nothing.
+    filled = np.where(seen, y, (y == 1).sum(axis=0) / np.maximum(seen.sum(axis=0), 1))
+    mask = np.ascontiguousarray(free, dtype=float)
+    arrays = np.ascontiguousarray(filled), np.ascontiguousarray(seen), machine, mask
+    return machine, _contrast(*arrays, float(penalty), float(rate), epochs, stream(rng))
+
+
+def fold(
+    y: np.ndarray,
+    held_out: np.ndarray,
+    start: Machine,
+    penalty: float,
+    rate: float,
+    epochs: int,
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, float]:
+    """Steps 2 to 4 of the cross-validation: the debiased weights, and their error."""
+    every, fewer = np.ones(start.weight.shape, dtype=bool), -(-epochs // _REFIT_SHARE)
+    machine = train(y[~held_out], start, every, penalty, rate, epochs, rng)[0]
+    kept = np.abs(machine.weight) >= ZERO
+    machine = machine._replace(weight=machine.weight * kept)
+    machine = train(y[~held_out], machine, kept, 0, rate, fewer, rng)[0]
+    return machine.weight, train(y[held_out], machine, ~every, 0, rate, fewer, rng)[1]
+
+
+@part
+def _logistic(field: np.ndarray, bias: np.ndarray) -> None:
+    for i in range(uint64(len(field))):
+        for k in range(uint64(len(bias))):
+            field[i, k] += bias[k]
+    flat = field.reshape(-1)
+    for n in range(uint64(len(flat))):
+        flat[n] = 1 / (1 + exp(-flat[n]))
+
+
+@part
+def _toss(prob: np.ndarray, drawn: np.ndarray, at: int) -> int:
+    source, target = prob.reshape(-1), drawn.reshape(-1)
+    for n in range(uint64(len(source))):
+        target[n] = uniform(at + np.int64(n)) < source[n]
+    return at + len(source)
+
+
+@cached_kernel
+def _contrast(
+    y: np.ndarray,
+    seen: np.ndarray,
+    machine: Machine,
+    free: np.ndarray,
+    penalty: float,
+    rate: float,
+    epochs: int,
+    at: int,
+) -> float:
+    """CD-1 with the cumulative penalty of Tsuruoka, Tsujii and Ananiadou (2009)."""
+    weight, item_bias, attribute_bias = machine
+    (n_items, size), due, error = weight.shape, 0.0, 0.0
+    paid = np.zeros(weight.shape)
+    for epoch in range(epochs):
+        gamma = rate / (1 + epoch / _DECAY)
+        for first in range(0, len(y), BATCH):
+            batch, asked = y[first : first + BATCH], seen[first : first + BATCH]
+            share, due = gamma / len(batch), due + penalty * gamma
+            before = batch @ weight
+            _logistic(before, attribute_bias)
+            hidden = np.empty(before.shape)
+            at = _toss(before, hidden, at)
+            again = hidden @ weight.T
+            _logistic(again, item_bias)
+            at = _toss(again, again, at)
+            answered = np.empty(again.shape)
+            for i in range(uint64(len(batch))):
+                for j in range(uint64(n_items)):
+                    gap = asked[i, j] * (batch[i, j] - again[i, j])
+                    item_bias[j] += share * gap
+                    again[i, j], answered[i, j] = batch[i, j] - gap, asked[i, j] * batch[i, j]
+            if epoch == epochs - 1:
+                error += ((batch - again) ** 2).sum()
+            after = again @ weight
+            _logistic(after, attribute_bias)
+            for i in range(uint64(len(batch))):
+                for k in range(uint64(size)):
+                    attribute_bias[k] += share * (before[i, k] - after[i, k])
+                for j in range(uint64(n_items)):
+                    again[i, j] *= asked[i, j]
+            up, down = answered.T @ before, again.T @ after
+            for j in range(uint64(n_items)):
+                for k in range(uint64(size)):
+                    moved = weight[j, k] + free[j, k] * share * (up[j, k] - down[j, k])
+                    if moved > 0:
+                        weight[j, k] = max(0.0, moved - (due + paid[j, k]))
+                    else:
+                        weight[j, k] = min(0.0, moved + (due - paid[j, k]))
+                    paid[j, k] += weight[j, k] - moved
+    return error / len(y)

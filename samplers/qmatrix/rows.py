@@ -1,0 +1,251 @@
+"""The search for one item's row of Q, by BIC.
+
+Take the item out, and each person keeps a distribution over profiles from the other items. With
+all else held, the marginal likelihood of any row is then a regression of the item's responses on
+the probabilities of the row's patterns. So an item never vouches for the row that it already has,
+as it would in a regression on attributes that were drawn with its help.
+
+A row is a number whose lowest bit is the first attribute.
+"""
+
+from functools import cache
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+from numba import uint64
+
+from ...zoo.compiled import cached_kernel, leaf
+from ...zoo.diagnosis.rules import bits, design
+
+ROW_RULES = ("dina", "dino", "acdm", "gdina")
+MOST_ADDED = 5  # a row does not grow past this many attributes
+FLOOR = 1e-3  # of success and of failure
+
+_LEAST_VARIANCE = 0.01
+_RIDGE = 1.0  # towards a half; a quarter of a person
+_NEAR = 12.0  # in BIC: a candidate this close to the best gets its exact likelihood
+_FINALISTS = 4
+_CHUNK = 512
+
+
+class Item(NamedTuple):
+    row: int
+    rule: str
+    success: np.ndarray  # by pattern
+
+    @property
+    def n_parameters(self) -> int:
+        return design(self.rule, self.row.bit_count()).shape[1]
+
+
+class Particles(NamedTuple):
+    """Each person's distribution over profiles, as persons x particles."""
+
+    profile: np.ndarray  # int64
+    weight: np.ndarray
+
+
+class Prices(NamedTuple):
+    """What the criterion adds to the deviance."""
+
+    parameter: float
+    entry: np.ndarray  # for a 1 under each attribute
+    rules: tuple[str, ...] = ROW_RULES
+
+    def of(self, item: Item) -> float:
+        return self.parameter * item.n_parameters + self.entry[attributes(item.row)].sum()
+
+
+class Choice(NamedTuple):
+    item: Item
+    gain: float  # the fall in the criterion
+    inclusion: np.ndarray  # each attribute's probability of being in the row
+
+
+def attributes(row: int) -> np.ndarray:
+    return np.array([k for k in range(row.bit_length()) if row >> k & 1], dtype=np.int64)
+
+
+def as_matrix(rows: list[int] | np.ndarray, n_attributes: int) -> np.ndarray:
+    return np.asarray(rows, dtype=np.int64)[..., None] >> np.arange(n_attributes) & 1
+
+
+def as_rows(matrix: np.ndarray) -> np.ndarray:
+    return matrix.astype(np.int64) @ 2 ** np.arange(matrix.shape[-1])
+
+
+def choose(y: np.ndarray, particles: Particles, item: Item, prices: Prices) -> Choice:
+    """The best row that a path of improvements reaches, for responses `y` with -1 for missing."""
+    regression = _Regression(y, particles, item)
+    n_attributes = len(prices.entry)
+    exact = {item[:2]: regression.refined(*item[:2])}
+    rough: dict[int, float] = {}
+
+    def value(key: tuple[int, str]) -> float:
+        return exact[key][1] + prices.of(exact[key][0])
+
+    best, visited = item[:2], set()
+    while best[0] not in visited:
+        visited.add(best[0])
+        rows, rules, values = regression.screen(best[0], prices)
+        ranked = [k for k in np.argsort(values, kind="stable") if rows[k]]
+        keys = [(int(rows[k]), rules[k]) for k in ranked[:_FINALISTS]]
+        for key, k in zip(keys, ranked, strict=False):
+            if key not in exact and values[k] < values[ranked[0]] + _NEAR:
+                exact[key] = regression.refined(*key)
+        level = value(keys[0]) - values[ranked[0]]
+        rough = {int(rows[k]): values[k] + level for k in np.argsort(-values)}
+        best = min((key for key in exact if key[0]), key=value)
+    rough |= {key[0]: value(key) for key in sorted(exact, key=value, reverse=True)}
+    odds = np.exp(-np.maximum(np.array(list(rough.values())) - min(rough.values()), 0) / 2)
+    inclusion = odds @ as_matrix(list(rough), n_attributes) / odds.sum()
+    kept = min((key for key in exact if key[0] == item.row), key=value)
+    return Choice(exact[best][0], value(kept) - value(best), inclusion)
+
+
+def from_counts(item: Item, wrong: np.ndarray, right: np.ndarray) -> Item:
+    """An M-step, from the expected responses in each pattern."""
+    precision, x = 1 / _variance(item.success), design(item.rule, item.row.bit_count())
+    normal = x.T * ((wrong + right) * precision + _RIDGE) @ x
+    fitted = x @ np.linalg.solve(normal, x.T @ (right * precision + _RIDGE / 2))
+    return item._replace(success=fitted.clip(FLOOR, 1 - FLOOR))
+
+
+def _variance(success: np.ndarray) -> np.ndarray:
+    return np.maximum(success * (1 - success), _LEAST_VARIANCE)
+
+
+class _Regression:
+    def __init__(self, y: np.ndarray, particles: Particles, item: Item) -> None:
+        if (y < 0).any():
+            particles, y = Particles(*(part[y >= 0] for part in particles)), y[y >= 0]
+        self.y, self.profile = y.astype(float), particles.profile
+        self.weight, fitted = _without(*particles, self.y, attributes(item.row), item.success)
+        self.scale = _variance(fitted) ** -0.5
+
+    def screen(self, row: int, prices: Prices) -> tuple[np.ndarray, list[str], np.ndarray]:
+        """Rows near `row`, with their rules and criteria, by weighted least squares."""
+        own = attributes(row)
+        others = np.setdiff1d(np.arange(len(prices.entry)), own)[: 64 * (len(own) < MOST_ADDED)]
+        found = [self._subsets(own, own[None, :0], prices)]
+        if len(others):
+            found.append(self._subsets(own, others[:, None], prices))
+        rows, rules, values = zip(*found, strict=True)
+        return np.concatenate(rows), list(chain(*rules)), np.concatenate(values)
+
+    def _subsets(
+        self, own: np.ndarray, added: np.ndarray, prices: Prices
+    ) -> tuple[np.ndarray, list[str], np.ndarray]:
+        """Parts of `own`, each with every row of `added`, which has one column or none."""
+        members = np.column_stack([np.tile(own, (len(added), 1)), added])
+        gram = np.zeros((len(added), *[2 ** members.shape[1] + 1] * 2))
+        for first in range(0, len(self.y), _CHUNK):
+            span = slice(first, first + _CHUNK)
+            x = _columns(self.profile[span], self.weight[span], own, added.ravel())
+            x[..., -1] = self.y[span]
+            x *= self.scale[span, None]
+            gram += x.mT @ x
+        rows, rules, values = [], [], []
+        for kept, named, x in _designs(members.shape[1], bool(added.size), prices.rules):
+            pull = x.mT @ (gram[:, None, :-1, -1:] + _RIDGE / 2)
+            normal = x.mT @ (gram[:, None, :-1, :-1] + _RIDGE * np.eye(x.shape[1])) @ x
+            explained = (pull * np.linalg.solve(normal, pull)).sum(axis=(2, 3))
+            price = prices.parameter * x.shape[2] + prices.entry[members] @ kept.T
+            values.append((price + _RIDGE * x.shape[1] / 4 - explained).ravel())
+            rows.append((2**members @ kept.T).ravel())
+            rules += named * len(added)
+        return np.concatenate(rows), rules, np.concatenate(values)
+
+    def refined(self, row: int, rule: str) -> tuple[Item, float]:
+        """The item that fits best, and its deviance, by Fisher scoring."""
+        own, matrix = attributes(row), design(rule, row.bit_count())
+        columns = _columns(self.profile, self.weight, own, own[:0])[0, :, :-1]
+        x, ridge = columns @ matrix, _RIDGE * matrix.T @ matrix
+        precision, best, least = self.scale**2, np.full(len(matrix), 0.5), np.inf
+        for _ in range(8):
+            pull = x.T @ (precision * self.y) + _RIDGE / 2 * matrix.sum(axis=0)
+            success = matrix @ np.linalg.solve(x.T * precision @ x + ridge, pull)
+            fitted = columns @ (success := success.clip(FLOOR, 1 - FLOOR))
+            deviance = -2 * np.log(np.abs(1 - self.y - fitted)).sum()
+            settled = deviance > least - 0.01
+            if deviance < least:
+                best, least = success, deviance
+            if settled:
+                break
+            precision = 1 / _variance(fitted)
+        return Item(row, rule, best), float(least)
+
+
+@cache
+def _designs(
+    size: int, with_last: bool, rules: tuple[str, ...]
+) -> list[tuple[np.ndarray, list[str], np.ndarray]]:
+    """For subsets of `size` attributes under each rule: the subsets, the rules, and the designs
+    over all the patterns. They are grouped by their number of parameters."""
+    groups: dict[int, list[tuple[np.ndarray, str, np.ndarray]]] = {}
+    for kept in bits(size):
+        count = int(kept.sum())
+        if (with_last and not kept[-1]) or (size > 3 and count < size - 1):
+            continue
+        for rule in rules if count > 1 else rules[-1:]:
+            x = design(rule, count)[as_rows(bits(size)[:, kept == 1])]
+            groups.setdefault(x.shape[1], []).append((kept, rule, x))
+    return [
+        (np.array(kept), list(named), np.array(x))
+        for kept, named, x in (zip(*group, strict=True) for group in groups.values())
+    ]
+
+
+@leaf
+def _pattern_of(profile: int, own: np.ndarray) -> int:
+    pattern = 0
+    for place in range(len(own)):
+        pattern |= (profile >> own[place] & 1) << place
+    return uint64(pattern)
+
+
+@cached_kernel
+def _without(
+    profile: np.ndarray, weight: np.ndarray, y: np.ndarray, own: np.ndarray, success: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The weights with an item's response divided out, and the success that they then predict."""
+    left, fitted, against = np.empty(weight.shape), np.empty(len(y)), np.empty((2, len(success)))
+    for pattern in range(len(success)):
+        against[0, pattern], against[1, pattern] = 1 / (1 - success[pattern]), 1 / success[pattern]
+    for i in range(len(y)):
+        total = mean = 0.0
+        for s in range(weight.shape[1]):
+            pattern = _pattern_of(profile[i, s], own)
+            left[i, s] = weight[i, s] * against[int(y[i]), pattern]
+            total, mean = total + left[i, s], mean + left[i, s] * success[pattern]
+        for s in range(weight.shape[1]):
+            left[i, s] *= 1 / total
+        fitted[i] = mean / total
+    return left, fitted
+
+
+@cached_kernel
+def _columns(
+    profile: np.ndarray, weight: np.ndarray, own: np.ndarray, added: np.ndarray
+) -> np.ndarray:
+    """Each person's probabilities of the patterns of `own`, with each of `added` as a last
+    attribute if there are any: added x persons x patterns, and a spare column."""
+    size = 2 ** len(own)
+    x = np.empty((max(len(added), 1), len(profile), size * (1 + (len(added) > 0)) + 1))
+    total, having = np.empty(size), np.empty((size, len(added)))
+    for i in range(len(profile)):
+        total[:], having[:] = 0, 0
+        for s in range(profile.shape[1]):
+            whole, share = profile[i, s], weight[i, s]
+            pattern = _pattern_of(whole, own)
+            total[pattern] += share
+            for k in range(uint64(len(added))):
+                having[pattern, k] += share if whole >> added[k] & 1 else 0.0
+        for k in range(uint64(len(x))):
+            for p in range(uint64(size)):
+                if len(added):
+                    x[k, i, p], x[k, i, p + uint64(size)] = total[p] - having[p, k], having[p, k]
+                else:
+                    x[k, i, p] = total[p]
+    return x

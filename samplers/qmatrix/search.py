@@ -1,0 +1,99 @@
+"""From one start to a Q that no change of a row improves."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from ...zoo.diagnosis.rules import bits, gains
+from .listed import MOST_LISTED, Listed
+from .rows import Choice, Item, Particles, Prices, as_matrix, attributes, choose
+from .sampled import Sampled
+
+# An entry that nobody proposed has prior odds of 1 to 20. BIC alone would add a false one to about
+# every 150 zeros.
+ENTRY_PRICE = 2 * np.log(20)
+
+_ROUNDS = 10
+_FULLY = 6
+
+
+class Assessment(NamedTuple):
+    criterion: float
+    loglik: float
+    n_parameters: int
+
+
+class Search:
+    """`prices.entry` is items x attributes here."""
+
+    def __init__(
+        self, y: np.ndarray, q: np.ndarray, prices: Prices, rng: np.random.Generator
+    ) -> None:
+        self.y, self.prices, self.size = y, prices, q.shape[1]
+        self.population = (
+            Listed(y, self.size) if self.size <= MOST_LISTED else Sampled(y, self.size, rng)
+        )
+        means = ((y == 1).sum(axis=0) + 1) / ((y >= 0).sum(axis=0) + 2)
+        self.items = [
+            Item(int(row @ 2 ** np.arange(self.size)), prices.rules[-1], _rising(mean, row.sum()))
+            for row, mean in zip(q, means, strict=True)
+        ]
+        self.improve()
+
+    @property
+    def q(self) -> np.ndarray:
+        return as_matrix([item.row for item in self.items], self.size)
+
+    def improve(self, fully: bool = False) -> None:
+        """Fit the items and the population, with Q held. Until that is done `fully`, an item may
+        seem to need an attribute that only makes up for the population."""
+        for _ in range(_FULLY if fully else 1):
+            self.items = self.population.improve(self.items)
+
+    def choices(self, count: int, among: Iterable[int] | None = None) -> list[Choice]:
+        """Items' best rows, each with the others held, from `count` draws of each profile."""
+        particles = self._oriented(self.population.particles(self.items, count))
+        return [
+            choose(self.y[:, j], particles, self.items[j], self._prices(j))
+            for j in (range(len(self.items)) if among is None else among)
+        ]
+
+    def settle(self, rounds: int = _ROUNDS, count: int = 16) -> bool:
+        """Change all rows at once until none changes. Returns whether that happened."""
+        for _ in range(rounds):
+            self.improve()
+            before, self.items = self.q, [choice.item for choice in self.choices(count)]
+            if (self.q == before).all():
+                return True
+        return False
+
+    def assessed(self) -> list[Assessment]:
+        """First with the population that the search uses, then with any simpler one."""
+        prices = sum(self._prices(j).of(item) for j, item in enumerate(self.items))
+        own = sum(item.n_parameters for item in self.items)
+        return [
+            Assessment(prices + self.prices.parameter * count - 2 * loglik, loglik, own + count)
+            for loglik, count in self.population.fits(self.items)
+        ]
+
+    def _prices(self, j: int) -> Prices:
+        return self.prices._replace(entry=self.prices.entry[j])
+
+    def _oriented(self, particles: Particles) -> Particles:
+        """Call mastery that side of each attribute which raises success."""
+        total = np.zeros(self.size)
+        for item in self.items:
+            total[attributes(item.row)] += gains(item.success, item.row.bit_count())
+        if not (turned := int((total < 0) @ 2 ** np.arange(self.size))):
+            return particles
+        for j, item in enumerate(self.items):
+            own = sum(1 << place for place, k in enumerate(attributes(item.row)) if total[k] < 0)
+            self.items[j] = item._replace(success=item.success[np.arange(len(item.success)) ^ own])
+        self.population.adopt(particles := particles._replace(profile=particles.profile ^ turned))
+        return particles
+
+
+def _rising(mean: float, size: int) -> np.ndarray:
+    reach = 0.7 * min(mean, 1 - mean)
+    return mean + reach * (2 * bits(size).sum(axis=1) - size) / max(size, 1)

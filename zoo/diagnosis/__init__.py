@@ -1,0 +1,5 @@
+"""Cognitive diagnosis models."""
+
+from .model import Diagnosis
+
+__all__ = ["Diagnosis"]

@@ -1,0 +1,72 @@
+"""One choice among the labellings of attributes that the likelihood cannot tell apart.
+
+Mastery is the side of an attribute that raises success, summed over its items. Attributes with
+equal columns in Q go from the most to the least mastered. Ability raises mastery on the whole.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base import Variables
+from .items import Items
+from .rules import bits, gains
+
+
+class Labelling(NamedTuple):
+    """New attribute k is old attribute ``order[k]``, reversed if ``turned[order[k]]``."""
+
+    order: np.ndarray
+    turned: np.ndarray
+    sign: np.ndarray  # of the higher-order ability
+
+    @classmethod
+    def of(cls, items: Items, variables: Variables) -> "Labelling":
+        """With the leading dimensions of the variables."""
+        q, success = items.q, variables["success"]
+        prevalence = variables["profile_probability"] @ bits(q.shape[1])
+        total = np.zeros_like(prevalence)
+        for j, size in enumerate(items.sizes):
+            total[..., q[j] == 1] += gains(success[..., j, :], size)
+        alone = ~q[items.sizes > 1].any(axis=0)
+        turned = (total < 0) & (alone | (items.rule not in ("dina", "dino")))
+        prevalence = np.where(turned, 1 - prevalence, prevalence)
+        order = np.broadcast_to(np.arange(q.shape[1]), turned.shape).copy()
+        for twins in equal_columns(q):
+            order[..., twins] = twins[np.argsort(-prevalence[..., twins], axis=-1, kind="stable")]
+        slope = np.where(turned, -1, 1) * variables.get("attribute_slope", 0)
+        return cls(order, turned, np.where(slope.sum(axis=-1, keepdims=True) < 0, -1, 1))
+
+    def apply(self, items: Items, variables: Variables) -> Variables:
+        """For one labelling, and variables with any leading dimensions."""
+        has = bits(len(self.order))[:, np.argsort(self.order)] ^ self.turned
+        old_profile = has @ 2 ** np.arange(len(self.order))
+        old_cell = np.empty(items.n_cells, dtype=int)
+        old_cell[items.cell_of] = items.cell_of[:, old_profile]
+        moved = {
+            "success": items.padded(variables["success"][..., items.has][..., old_cell]),
+            "profile_probability": variables["profile_probability"][..., old_profile],
+        }
+        for name, sign in (("attribute_slope", self.sign), ("attribute_intercept", 1)):
+            if name in variables:
+                moved[name] = (np.where(self.turned, -sign, sign) * variables[name])[
+                    ..., self.order
+                ]
+        return moved
+
+
+def oriented(items: Items, draws: Variables) -> Variables:
+    """Each draw by its own labelling."""
+    size, keys = items.q.shape[1], np.concatenate(Labelling.of(items, draws), axis=-1)
+    moved = {name: np.empty_like(values) for name, values in draws.items()}
+    for key in np.unique(keys.reshape(-1, keys.shape[-1]), axis=0):
+        chosen = (keys == key).all(axis=-1)
+        own = {name: values[chosen] for name, values in draws.items()}
+        for name, values in Labelling(*np.split(key, [size, 2 * size])).apply(items, own).items():
+            moved[name][chosen] = values
+    return moved
+
+
+def equal_columns(q: np.ndarray) -> list[np.ndarray]:
+    kind = np.unique(q, axis=1, return_inverse=True)[1].ravel()
+    return [np.flatnonzero(kind == number) for number in np.flatnonzero(np.bincount(kind) > 1)]

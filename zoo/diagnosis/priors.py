@@ -1,0 +1,122 @@
+"""The independent variables behind a diagnosis model's graph, and the success that they give.
+
+Each rule is built so that every value of those variables gives probabilities that obey it.
+"""
+
+from collections.abc import Callable
+from functools import reduce
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..base import Variables
+from .items import Items
+from .rules import bits
+
+LOGIT_SD = 2.0
+
+
+class Raw(NamedTuple):
+    """A vector of variables of the graph."""
+
+    family: str
+    arguments: dict[str, Any]
+    start: np.ndarray  # where success rises with the attributes
+
+
+class ItemPrior(NamedTuple):
+    raw: dict[str, Raw]
+    success: Callable[[Any, Variables], Any]  # (xp, values of the raw) -> success by cell
+
+
+def item_prior(items: Items) -> ItemPrior:
+    if items.rule == "llm":
+        return _logit_additive(items)
+    if items.rule == "acdm":
+        return _additive(items)
+    return _ordered(items) if items.monotone else _uniform(items)
+
+
+def _uniform(items: Items) -> ItemPrior:
+    start = items.rising(*np.outer([0.25, 0.8], np.ones(len(items.q))))
+    raw = {"raw_success": Raw("Beta", {"alpha": 1.0, "beta": 1.0}, start)}
+    return ItemPrior(raw, lambda xp, values: values["raw_success"][..., items.matrix.indices])
+
+
+def _ordered(items: Items) -> ItemPrior:
+    """Each success takes a share of the room above the highest of those just below it. Along a
+    chain, the shares' priors make that the order statistics of uniforms."""
+    level, above = np.empty((2, items.n_coefficients), dtype=int)
+    below = np.zeros((items.n_coefficients, items.sizes.max()), dtype=int)
+    for block in items.blocks:
+        size = block.size if items.rule in ("gdina", "lcdm") else 1
+        level[block.coefficients] = own = bits(size).sum(axis=1)
+        above[block.coefficients] = size - own
+        for pattern, has in enumerate(bits(size)[1:], start=1):
+            lower = pattern - 2 ** np.flatnonzero(has)
+            below[block.coefficients[:, pattern], : len(lower)] = block.coefficients[:, lower]
+    levels = [np.flatnonzero(level == number) for number in range(level.max() + 1)]
+
+    def success(xp: Any, values: Variables) -> Any:
+        share = values["raw_success"]
+        found = [share[..., levels[0]]]
+        for count, (lower, own) in enumerate(pairwise(levels), start=1):
+            parents = np.searchsorted(lower, below[own, :count].T)
+            floor = reduce(xp.maximum, (found[-1][..., at] for at in parents))
+            found.append(floor + (1 - floor) * share[..., own])
+        place = np.argsort(np.concatenate(levels))
+        return xp.concatenate(found, axis=-1)[..., place[items.matrix.indices]]
+
+    raw = Raw("Beta", {"alpha": 1.0, "beta": above + 1.0}, 1 / (above + 2))
+    return ItemPrior({"raw_success": raw}, success)
+
+
+def _places(items: Items) -> tuple[np.ndarray, np.ndarray]:
+    """Items x their attributes: whether there is one, and where its effect is in a vector."""
+    used = np.arange(items.sizes.max()) < items.sizes[:, None]
+    return used, (used.cumsum().reshape(used.shape) - 1) * used
+
+
+def _by_cell(items: Items, base: Any, effects: Any, coding: np.ndarray) -> Any:
+    item, pattern = np.nonzero(items.has)
+    return base[..., item] + (effects[..., item, :] * coding[pattern]).sum(axis=-1)
+
+
+def _additive(items: Items) -> ItemPrior:
+    """Each effect takes a share of the room that earlier ones leave between 0 and 1, and the lowest
+    success a share of the rest. Monotone coefficients are then uniform on what they may be."""
+    used, at = _places(items)
+    later = (items.sizes[:, None] + 1.0 - np.arange(used.shape[1]))[used]
+    steps = Raw("Beta", {"alpha": 1.0, "beta": later}, 1 / (later + 1))
+    if not items.monotone:  # a share runs from -1 to 1
+        steps = Raw("Beta", {"alpha": later - 1, "beta": later - 1}, (1 + steps.start) / 2)
+    lowest = Raw("Beta", {"alpha": 1.0, "beta": 1.0}, np.full(len(used), 0.5))
+
+    def success(xp: Any, values: Variables) -> Any:
+        share = values["raw_effect"] if items.monotone else 2 * values["raw_effect"] - 1
+        room, effects = 1, []
+        for place in range(used.shape[1]):
+            effects.append(room * share[..., at[:, place]] * used[:, place])
+            room = room - abs(effects[-1])
+        stacked = xp.stack(effects, axis=-1)
+        base = room * values["raw_lowest"] - xp.minimum(stacked, 0).sum(axis=-1)
+        return _by_cell(items, base, stacked, bits(used.shape[1]))
+
+    return ItemPrior({"raw_effect": steps, "raw_lowest": lowest}, success)
+
+
+def _logit_additive(items: Items) -> ItemPrior:
+    used, at = _places(items)
+    family = "HalfNormal" if items.monotone else "Normal"
+    raw = {
+        "raw_effect": Raw(family, {"sigma": LOGIT_SD}, np.repeat(2.5 / items.sizes, items.sizes)),
+        "raw_middle": Raw("Normal", {"sigma": LOGIT_SD}, np.zeros(len(used))),
+    }
+
+    def success(xp: Any, values: Variables) -> Any:
+        effects = values["raw_effect"][..., at] * used
+        logit = _by_cell(items, values["raw_middle"], effects, bits(used.shape[1]) - 0.5)
+        return 1 / (1 + xp.exp(-logit))
+
+    return ItemPrior(raw, success)

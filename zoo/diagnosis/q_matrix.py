@@ -1,0 +1,149 @@
+"""Reading a Q-matrix, and matching its rows to the items."""
+
+from __future__ import annotations
+
+import os
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, listing, warn
+from ..readers.files import file_table
+from ..readers.frames import memory_table
+from ..readers.log import Log
+from ..readers.options import file_options
+from ..readers.table import EMPTY, Column, Table
+from ..readers.values import as_text, truth
+from ..readers.vocabulary import is_id, is_item_column
+
+
+def read_q(source: Any, items: Sequence[str] | None = None) -> pd.DataFrame:
+    """Items x attributes zeros and ones, in the order of `items` if they are given."""
+    if isinstance(source, Mapping) and all(map(_are_names, source.values())):
+        source = _from_lists(source, items)
+    table = _table(source)
+    naming = [column for place, column in enumerate(table.columns) if _names_items(column, place)]
+    columns = [column for column in table.columns if column not in naming]
+    if not columns:
+        raise InputError("The Q-matrix has no column of zeros and ones.")
+    attributes = [f"A{k + 1}" if table.numbered else c.name for k, c in enumerate(columns)]
+    if repeated := _repeated(attributes):
+        raise InputError(f"The Q-matrix has more than one attribute named {listing(repeated)}.")
+    if items and not table.numbered and set(items) <= {column.name for column in table.columns}:
+        raise InputError("The Q-matrix has the items in its columns. Give it a row for each.")
+    names = _row_names(table, naming, items)
+    values = np.column_stack(
+        [_entries(column, name, names) for column, name in zip(columns, attributes, strict=True)]
+    )
+    q = pd.DataFrame(
+        values, pd.Index(names, name="item"), pd.Index(attributes, name="attribute"), dtype=int
+    )
+    q = q if items is None else _matched(q, items)
+    if len(empty := q.index[~q.any(axis=1)]):
+        raise InputError(
+            f"The Q-matrix gives no attribute to {listing(empty)}. Give each item one, or leave "
+            "it out of both the Q-matrix and the data."
+        )
+    if len(empty := q.columns[~q.any(axis=0)]):
+        raise InputError(f"No item needs {listing(empty)}. Drop such columns from the Q-matrix.")
+    return q
+
+
+def _are_names(listed: Any) -> bool:
+    return isinstance(listed, list | tuple) and all(isinstance(name, str) for name in listed)
+
+
+def _from_lists(members: Mapping[Any, Sequence[str]], items: Sequence[str] | None) -> pd.DataFrame:
+    names = list(dict.fromkeys([*(items or ()), *(n for own in members.values() for n in own)]))
+    return pd.DataFrame({key: np.isin(names, own) for key, own in members.items()}, index=names)
+
+
+def _table(source: Any) -> Table:
+    try:
+        if not isinstance(source, str | os.PathLike):
+            if isinstance(source, pd.DataFrame) and isinstance(source.columns, pd.RangeIndex):
+                source = source.rename(columns=lambda place: f"A{place + 1}")
+            return memory_table(source, ())
+        table = file_table(source, file_options(None, None, None, None), log := Log(True))
+    except InputError as error:
+        raise InputError(f"The Q-matrix cannot be read. {error}") from error
+    for message in log.warnings:
+        warn(f"In the Q-matrix: {message}")
+    if table.blank is None or not table.blank.any():
+        return table
+    kept = table.take(np.flatnonzero(~table.blank))
+    return Table(kept.columns, kept.rows, numbered=table.numbered)
+
+
+def _entry(value: Any) -> int | None:
+    return value if value in (0, 1) else truth(value)
+
+
+def _names_items(column: Column, place: int) -> bool:
+    strange = sum(_entry(value) is None for value in column.values)
+    if column.name and not (is_item_column(column.name) or is_id(column.name)):
+        # Names differ from row to row; a column of entries with a slip or two does not.
+        distinct = len(column.levels) == len(column.at) and strange >= max(len(column.at) - 2, 2)
+        words = sum(isinstance(value, str) and truth(value) is None for value in column.values)
+        return distinct or (place == 0 and words == len(column.levels) > 1)
+    return strange > 0 or not column.name
+
+
+def _row_names(table: Table, naming: list[Column], items: Sequence[str] | None) -> list[str]:
+    count = len(table.columns[0].at)
+    offers = [["" if at == EMPTY else as_text(c.levels[at]) for at in c.at] for c in naming]
+    numbers = [list(map(str, range(first, first + count))) for first in (0, 1)]
+    if table.index is not None:
+        offers.append(list(map(as_text, table.index)))
+    wanted = set(items or ())
+    offers = [names for names in offers if names not in numbers or set(names) == wanted]
+    if offers:
+        names = max(offers, key=lambda names: len(wanted.intersection(names)))
+        if "" in names:
+            raise InputError(f"The Q-matrix names no item on {table.rows.name(names.index(''))}.")
+        if repeated := _repeated(names):
+            raise InputError(f"The Q-matrix has more than one row for {listing(repeated)}.")
+        return names
+    unnamed = [f"item{number}" for number in numbers[1]]
+    if items is not None and len(items) != count:
+        raise InputError(
+            f"The Q-matrix has {count} rows without names, and the data have {len(items)} items: "
+            f"{listing(items)}. Name the rows."
+        )
+    if items is not None and list(items) != unnamed:
+        warn(
+            "The rows of the Q-matrix have no names, so they were taken in the order of the "
+            f"items: {listing(items)}."
+        )
+    return list(items or unnamed)
+
+
+def _entries(column: Column, attribute: str, names: list[str]) -> np.ndarray:
+    entries = [None if at == EMPTY else _entry(column.values[at]) for at in column.at]
+    if None in entries:
+        at = column.at[row := entries.index(None)]
+        found = "nothing" if at == EMPTY else repr(column.values[at])
+        raise InputError(
+            f"A Q-matrix holds only 0 and 1, but has {found} for the item {names[row]!r} under "
+            f"{attribute!r}."
+        )
+    return np.array(entries)
+
+
+def _matched(q: pd.DataFrame, items: Sequence[str]) -> pd.DataFrame:
+    lacking, extra = [n for n in items if n not in q.index], q.index.difference(items, sort=False)
+    faults = [f"it has no row for {listing(lacking)}"] * bool(lacking)
+    faults += [f"the data lack {listing(extra)}"] * bool(len(extra))
+    if faults:
+        raise InputError(
+            f"The Q-matrix has other items than the data: {', and '.join(faults)}. Rows are "
+            "matched by name; the `items` option chooses the data's."
+        )
+    return q.loc[list(items)]
+
+
+def _repeated(names: list[str]) -> list[str]:
+    return [name for name, count in Counter(names).items() if count > 1]
