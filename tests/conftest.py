@@ -16,7 +16,7 @@ settings.load_profile("seeded")
 # The first three compile different kernels, so two workers do not repeat each other; the rest are
 # the longest.
 FIRST = ["fiducial", "nuts", "abilities", "several_factors", "docs", "logistic_fits", "cli"]
-FIRST += ["checks", "structure", "fit"]
+FIRST += ["qmatrix", "checks", "structure", "fit", "diagnosis_fits"]
 
 
 def pytest_collection_modifyitems(items):

@@ -242,3 +242,19 @@ def projected_gradient(y, iterations):
         theta, beta = theta + residual.sum(1) * 3 / len(beta), beta - residual.sum(0) * 3 / len(y)
         theta -= theta.mean()
     return np.append(theta, beta)
+
+
+def diagnosis_joint(codes, q, success, share):
+    """Persons x profiles, with each pattern found from the labels' own definition."""
+    q, joint = np.asarray(q), np.empty((len(codes), len(share)))
+    for profile in range(len(share)):
+        has = np.array([profile >> k & 1 for k in range(q.shape[1])])
+        at = [int("".join(map(str, has[row == 1][::-1])), 2) for row in q]
+        p = np.asarray(success)[np.arange(len(q)), at]
+        joint[:, profile] = np.where(codes == 1, p, np.where(codes == 0, 1 - p, 1)).prod(axis=1)
+    return joint * np.asarray(share)
+
+
+def diagnosis_loglik(codes, q, variables):
+    joint = diagnosis_joint(codes, q, variables["success"], variables["profile_probability"])
+    return np.log(joint.sum(axis=1))

@@ -105,3 +105,16 @@ def incomplete(persons, items, share=0.7, seed=0):
 
 def by_node(group, suffix=""):
     return np.concatenate([group[name + suffix] for name in ("ability", "difficulty")], axis=-1)
+
+
+Q = np.array([[1, 0, 0], [0, 1, 0], [0, 0, 1]] * 2 + [[1, 1, 0], [0, 1, 1], [1, 0, 1], [1, 1, 1]])
+SHARE = np.array([4, 2, 2, 2, 1, 2, 2, 5]) / 20
+
+
+def mastery_data(rule="acdm", persons=1500, seed=0, q=Q):
+    """Cells are missing, and one person has none."""
+    rng = np.random.default_rng(seed)
+    frame = iz.Diagnosis.simulate(q, (0.15, 0.85), SHARE, rule=rule, persons=persons, seed=rng)
+    frame = frame.mask(rng.random(frame.shape) < 0.05)
+    frame.iloc[3] = np.nan
+    return frame

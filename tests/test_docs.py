@@ -16,7 +16,7 @@ from itemzoo import cli
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PUBLIC = [getattr(iz, name) for name in iz.__all__] + [
-    model.simulate for model in (iz.Graded, iz.Logistic, iz.DIF, iz.Rasch)
+    model.simulate for model in (iz.Graded, iz.Logistic, iz.DIF, iz.Rasch, iz.Diagnosis)
 ]
 
 pytestmark = pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")

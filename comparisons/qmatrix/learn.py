@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from ...samplers.qmatrix import rbm, truncated
 from ...samplers.qmatrix.best import best_search, matched
-from ...samplers.qmatrix.search import Assessment, Search
+from ...samplers.qmatrix.search import FINAL_DRAWS, Assessment, Search
 from ...samplers.qmatrix.starts import components, correlations
 from ...samplers.run import Run
 from ...zoo.diagnosis.q_matrix import read_q
@@ -24,7 +24,6 @@ _OPTIONS = {
     "rbm": {"penalties", "rates", "epochs", "folds"},
     "tlp": set(),
 }
-_DRAWS = 64  # of each person's profile, for the confidence
 _PATIENCE = 2  # numbers of attributes past the best
 
 
@@ -72,8 +71,8 @@ def learn_q(
     -------
     QMatrix
         With `q`, and each entry's `confidence`. For ``rbm`` that is the share of the
-        cross-validation's fits that agree. Otherwise it is the entry's probability by BIC, if the
-        other rows are right.
+        cross-validation's fits that agree. Otherwise it is the entry's probability by BIC, among
+        the Q-matrices that the search met and those a row away from the best.
 
     Examples
     --------
@@ -115,10 +114,12 @@ def learn_q(
     q, support, _, doubts = found[best]
     order = np.lexsort(-q[::-1]) if first is None else matched(q, first)
     q, support = q[:, order], support[:, order]
+    # An attribute with one item is that item by another name, and nothing can confirm it.
+    support = np.where(q.sum(axis=0) == 1, np.minimum(support, 0.5), support)
     index = pd.Index(responses.items, name="item")
     names = [f"A{k + 1}" for k in range(best)] if given is None else given.columns
     frame = pd.DataFrame(filled(q, support), index, pd.Index(names, name="attribute"))
-    notes = (*doubts, *_placeholders(frame, q))
+    notes = (*doubts, *_thin(frame, q))
     if len(found) > 1 and best == max(found):
         notes += (f"The best number of attributes, {best}, is the largest that was tried.",)
     for note in notes:
@@ -165,15 +166,11 @@ def _gibbs(
     if first is not None:
         prices(y, first, rule)
     costs = prices(y, np.zeros((y.shape[1], size)), rule)
-    search, agreed = best_search(y, size, first, costs, starts, rng, pool)
-    choices = search.choices(_DRAWS)
-    search.items = [choice.item for choice in choices]
-    search.improve()
+    search, support, agreed = best_search(y, size, first, costs, starts, rng, pool)
     doubt = (
         "No second start ended at this Q-matrix, so another may fit as well or better, and its "
         "confidence is too high. Try more `starts`, or fewer attributes."
     )
-    support = np.array([choice.inclusion for choice in choices])
     return _Learned(search.q, support, min(search.assessed()), () if agreed else (doubt,))
 
 
@@ -185,7 +182,7 @@ def _tlp(
     )
     search = Search(y, filled(fit.q, fit.q), prices(y, 0 * fit.q, None), rng)
     search.improve(fully=True)
-    support = np.array([choice.inclusion for choice in search.choices(_DRAWS)])
+    support = np.array([choice.inclusion for choice in search.choices(FINAL_DRAWS)])
     bic = np.log(len(y)) * fit.n_parameters - 2 * fit.loglik
     return _Learned(fit.q, support, Assessment(bic, fit.loglik, fit.n_parameters))
 
@@ -227,12 +224,17 @@ def _positive(name: str, values: Any) -> list[float]:
     return listed
 
 
-def _placeholders(frame: pd.DataFrame, q: np.ndarray) -> list[str]:
+def _thin(frame: pd.DataFrame, q: np.ndarray) -> list[str]:
     notes = []
     if len(idle := frame.columns[~q.any(axis=0)]):
         notes.append(
             f"No item was found to need {listing(idle, 30)}, so the data support fewer "
             "attributes. Each was given its likeliest item, so that the Q-matrix can be fitted."
+        )
+    if len(few := frame.columns[np.isin(q.sum(axis=0), (1, 2))]):
+        notes.append(
+            f"Under three items need {listing(few, 30)}, too few to be sure of an attribute. It "
+            "may be that the data support fewer attributes."
         )
     if len(bare := frame.index[~q.any(axis=1)]):
         notes.append(

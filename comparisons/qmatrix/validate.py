@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from ...samplers.qmatrix.search import FINAL_DRAWS
 from ...samplers.qmatrix.stepwise import repair
 from ...samplers.run import Run
 from ...zoo.diagnosis.q_matrix import read_q
 from ...zoo.errors import warn, whole_number
 from .result import QMatrix, answers, changes, filled, prices
 
-_DRAWS = 64
 _TOO_MANY = 0.5  # of the rows
 
 
@@ -92,7 +92,10 @@ def validate_q(
             share = total / bootstrap
             final = filled(np.where(share == 0.5, first, share > 0.5), share)
         else:
-            share, final = np.array([one.inclusion for one in search.choices(_DRAWS)]), repaired
+            share, final = (
+                np.array([one.inclusion for one in search.choices(FINAL_DRAWS)]),
+                repaired,
+            )
 
     number, gain = np.full((2, len(first), 1), np.nan)
     for place, step in enumerate(steps, start=1):

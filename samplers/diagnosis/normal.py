@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.linalg import null_space
 
 from ...zoo.base import Variables
-from ...zoo.diagnosis.items import FLOOR
+from ...zoo.diagnosis.items import FLOOR, block_diagonal
 from ...zoo.diagnosis.orientation import Labelling
 from .em import Ascent, Point
 from .information import information
@@ -54,7 +54,7 @@ class Normal:
                     null_space(block.walls[own]) if own.any() else np.eye(block.walls.shape[1])
                 )
         unit = _LOGIT_UNIT if items.logit else _PROBABILITY_UNIT
-        return unit * sparse.csr_array(sparse.block_diag([parts[j] for j in sorted(parts)]))
+        return unit * block_diagonal(parts[j] for j in sorted(parts))
 
     def _share_moves(self) -> sparse.csr_array:
         """Each class against the largest."""
@@ -92,7 +92,7 @@ class Normal:
             )
             total[n_cells:, n_cells:] -= (bend + bend.T) / 2
         of_cells = sparse.diags_array(slope) @ items.matrix @ self.item_moves
-        chain = sparse.csr_array(sparse.block_diag([of_cells, sparse.eye_array(moves.shape[1])]))
+        chain = block_diagonal([of_cells, sparse.eye_array(moves.shape[1])])
         return chain.T @ (chain.T @ total).T
 
     def _moved(self, steps: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:

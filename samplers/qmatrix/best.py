@@ -8,22 +8,26 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from ...zoo.diagnosis.rules import steps
 from . import starts
 from .rows import MOST_ADDED, Prices, as_matrix, as_rows, attributes
-from .search import Search
+from .search import FINAL_DRAWS, Search
 
 _FIRST_ROUNDS = 2
 _AGREEING = 0.03  # of a Q's ones: two ends that differ in fewer entries are the same maximum
 _WORTH_A_JUMP = 10.0  # in the criterion; less may be Monte Carlo error
 _MOST_JUMPS = 10
 _PATIENCE = 2  # failed jumps in a row; twice as many where profiles are listed
-_SLIGHT = 0.15  # the most that an attribute changes an item's success
 
 
 class End(NamedTuple):
     criterion: float
     search: Search
+
+
+class Found(NamedTuple):
+    search: Search
+    support: np.ndarray
+    agreed: bool  # whether a second start ended there
 
 
 def best_search(
@@ -34,8 +38,8 @@ def best_search(
     n_starts: int,
     rng: np.random.Generator,
     pool: Executor,
-) -> tuple[Search, bool]:
-    """Also whether two starts ended there."""
+) -> Found:
+    seen: list[tuple[float, np.ndarray]] = []
     kinds = [starts.components, starts.parts, starts.machine, starts.resampled, starts.parts]
     makers: list[Callable[..., np.ndarray]] = [] if given is None else [lambda *_: given]
     makers += islice(cycle(kinds), n_starts - len(makers))
@@ -45,7 +49,9 @@ def best_search(
 
     def race(makers: list[Callable[..., np.ndarray]], kept: int) -> list[End]:
         ends = sorted(pool.map(begin, makers, rng.spawn(len(makers))), key=_value)
-        return sorted(pool.map(lambda end: _run(end.search), ends[:kept]), key=_value)
+        settled = sorted(pool.map(lambda end: _run(end.search), ends[:kept]), key=_value)
+        seen.extend((end.criterion, end.search.q) for end in (*settled, *ends[kept:]))
+        return settled
 
     best, *others = race(makers, max(2, n_starts // 2))
     agreed = any(_same(best.search.q, other.search.q) for other in others)
@@ -61,13 +67,29 @@ def best_search(
         agreed = not better and (agreed or _same(best.search.q, end.search.q))
         best, failures = min(best, end, key=_value), 0 if better else failures + 1
 
-    # A false entry that came in early is held there by all that was fitted around it. So the
-    # slight ones are taken out, and must earn their way back.
-    if ((lean := _without_slight(best.search)) != best.search.q).any():
+    if ((lean := best.search.without_slight()) != best.search.q).any():
         (search := Search(y, lean, prices, rng)).improve(fully=True)
         end = _run(search)
         best = min(best, end, key=_value) if end.search.population.exact else end
-    return best.search, agreed
+    return Found(best.search, _support(best, seen), agreed)
+
+
+def _support(best: End, seen: list[tuple[float, np.ndarray]]) -> np.ndarray:
+    """For a 1 in each entry, after a last search with more draws. It is a mean over the rows near
+    the best Q's, and over the other ends, each weighted by its criterion."""
+    choices = best.search.choices(FINAL_DRAWS)
+    best.search.items = [choice.item for choice in choices]
+    best.search.improve()
+    q, scale = best.search.q, 2 if best.search.population.exact else 2 * _WORTH_A_JUMP
+    ends = {q.tobytes(): (1.0, np.array([choice.inclusion for choice in choices]))}
+    for criterion, other in sorted(seen, key=lambda end: end[0]):
+        odds, other = (
+            np.exp(min(best.criterion - criterion, 0) / scale),
+            other[:, matched(other, q)],
+        )
+        ends.setdefault(other.tobytes(), (odds, other))
+    weights, matrices = zip(*ends.values(), strict=True)
+    return np.average(matrices, axis=0, weights=weights)
 
 
 def matched(q: np.ndarray, to: np.ndarray) -> np.ndarray:
@@ -87,16 +109,6 @@ def _run(search: Search, *rounds: int) -> End:
     search.settle(*rounds)
     search.improve()
     return End(search.assessed()[0].criterion, search)
-
-
-def _without_slight(search: Search) -> np.ndarray:
-    q = search.q
-    for row, item in zip(q, search.items, strict=True):
-        before, after, gained = steps(item.row.bit_count())
-        most = np.zeros(item.row.bit_count())
-        np.maximum.at(most, gained, np.abs(item.success[after] - item.success[before]))
-        row[attributes(item.row)] = most >= min(_SLIGHT, most.max())
-    return q
 
 
 def _jumps(search: Search, rank: int) -> Iterator[np.ndarray]:

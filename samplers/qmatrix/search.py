@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...zoo.diagnosis.rules import bits, gains
+from ...zoo.diagnosis.rules import bits, gains, steps
 from .listed import MOST_LISTED, Listed
 from .rows import Choice, Item, Particles, Prices, as_matrix, attributes, choose
 from .sampled import Sampled
@@ -14,8 +14,11 @@ from .sampled import Sampled
 # every 150 zeros.
 ENTRY_PRICE = 2 * np.log(20)
 
+FINAL_DRAWS = 64  # of each person's profile, where profiles are not listed
+
 _ROUNDS = 10
 _FULLY = 6
+_SLIGHT = 0.15  # the most that an attribute changes an item's success
 
 
 class Assessment(NamedTuple):
@@ -67,6 +70,20 @@ class Search:
             if (self.q == before).all():
                 return True
         return False
+
+    def without_slight(self) -> np.ndarray:
+        """Q without the entries that matter little.
+
+        A false entry that came in early is held there by all that was fitted around it. So the
+        slight ones are taken out at the end, and must earn their way back.
+        """
+        q = self.q
+        for row, item in zip(q, self.items, strict=True):
+            before, after, gained = steps(item.row.bit_count())
+            most = np.zeros(item.row.bit_count())
+            np.maximum.at(most, gained, np.abs(item.success[after] - item.success[before]))
+            row[attributes(item.row)] = most >= min(_SLIGHT, most.max())
+        return q
 
     def assessed(self) -> list[Assessment]:
         """First with the population that the search uses, then with any simpler one."""

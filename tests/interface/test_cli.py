@@ -284,3 +284,33 @@ def test_the_admissions_forms_link_from_one_command(run, reference_dir):
     status, table, remarks = run("fit rasch --person person --group form", str(path))
     assert (status, table.count("difficulty["), "Y - X" in table) == (0, 200, True)
     assert "Warning" not in remarks
+
+
+def test_a_learned_q_matrix_can_be_validated_and_fitted(run):
+    q = [[1, 0], [0, 1], [1, 1]] * 3
+    frame = iz.Diagnosis.simulate(q, rule="dina", persons=1000, seed=1)
+    frame.rename(columns=dict(zip(frame, NAMES, strict=False))).to_csv("binary.csv", index=False)
+    status, table, _ = run(
+        "qmatrix binary.csv --attributes 1,2,3 --seed 1 --out q.csv --plot q.png"
+    )
+    assert status == 0
+    assert "criterion" in table
+    assert Path("q.png").read_bytes().startswith(b"\x89PNG")
+    assert Path("q.csv").read_text().splitlines()[:2] == ["item,A1,A2", "'=SUM(A1),1,0"]
+    _, table, _ = run("qmatrix binary.csv --q q.csv --bootstrap 2 --table changes --format json")
+    assert json.loads(table) == []
+    status, table, _ = run("fit diagnosis binary.csv --q q.csv --rule dina --out fit.nc")
+    assert "slip[=SUM(A1)]" in table
+    assert run("score fit.nc binary.csv --format csv")[1].startswith("person,attribute,estimate")
+    for line, words in (
+        ("fit diagnosis binary.csv", "needs --q"),
+        ("fit logistic binary.csv --q q.csv", "Only the diagnosis model"),
+        ("fit diagnosis binary.csv --q q.csv --priors flat", "takes --priors"),
+        ("fit diagnosis binary.csv --q q.csv --out q.csv", "names the data file"),
+        ("qmatrix binary.csv --q q.csv --attributes 2", "no option --attributes"),
+        ("qmatrix binary.csv --bootstrap 2", "no option --bootstrap"),
+        ("qmatrix binary.csv --attributes two", "takes numbers"),
+        ("plot fit.nc category --out c.png", "gives no curves"),
+    ):
+        status, _, remarks = run(line)
+        assert (status, words in remarks) == (2, True), line

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from oracles import dif_loglik, logistic_loglik, person_loglik
+from oracles import diagnosis_loglik, dif_loglik, logistic_loglik, person_loglik
 from structures import binary
 
 import itemzoo as iz
@@ -173,3 +173,15 @@ def test_a_dear_log_likelihood_is_checked_when_it_is_first_used(monkeypatch):
     result = iz.fit(binary("correlated", 2)[0], seed=1, draws=2)
     with pytest.warns(iz.ItemzooWarning, match="steepest draws is inexact"):
         result.log_likelihood["response"].load()
+
+
+@pytest.mark.parametrize("method", ["ml", "nuts"])
+def test_a_file_of_a_diagnosis_model_opens(method):
+    result = iz.load(SAVED / f"format1-diagnosis-{method}.nc")
+    stored = pd.read_csv(SAVED / "diagnosis.csv", index_col=[0, 1]).loc[method]
+    np.testing.assert_allclose(iz.summary(result)[["estimate", "se"]], stored, atol=1e-6)
+    model = model_of(result_groups(result))
+    wanted = diagnosis_loglik(model.data.codes, model.q, result.posterior.isel(chain=0, draw=0))
+    found = result.log_likelihood["response"][0, 0]
+    np.testing.assert_allclose(found, wanted[model.data.answered > 0], atol=1e-9)
+    assert list(model.q.columns) == ["add", "carry", "borrow"]

@@ -3,8 +3,9 @@
 A *cell* is one pattern of one item. Cells and coefficients each lie in one vector, item by item.
 """
 
+from collections.abc import Iterable
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -27,6 +28,10 @@ class Block(NamedTuple):
     heights: np.ndarray
 
 
+def block_diagonal(blocks: Iterable[Any]) -> sparse.csr_array:
+    return sparse.csr_array(sparse.block_diag(list(map(sparse.coo_array, blocks))))
+
+
 class Items:
     def __init__(self, q: np.ndarray, rule: str, monotone: bool) -> None:
         self.q, self.rule, self.monotone, self.logit = q, rule, monotone, rule == "llm"
@@ -34,8 +39,7 @@ class Items:
         designs = [design(rule, size) for size in self.sizes]
         self.first_cell, first = np.cumsum([(0, 0), *(x.shape for x in designs)], axis=0).T
         self.n_cells, self.n_coefficients = int(self.first_cell[-1]), int(first[-1])
-        self.matrix = sparse.csr_array(sparse.block_diag(designs))
-        self.matrix.eliminate_zeros()
+        self.matrix = block_diagonal(designs)
         self.has = np.arange(2 ** self.sizes.max()) < 2 ** self.sizes[:, None]  # items x patterns
         self.blocks = []
         for size in map(int, np.unique(self.sizes)):

@@ -25,16 +25,15 @@ def read_q(source: Any, items: Sequence[str] | None = None) -> pd.DataFrame:
     if isinstance(source, Mapping) and all(map(_are_names, source.values())):
         source = _from_lists(source, items)
     table = _table(source)
-    naming = [column for place, column in enumerate(table.columns) if _names_items(column, place)]
-    columns = [column for column in table.columns if column not in naming]
+    if items and not table.numbered and set(items) <= {column.name for column in table.columns}:
+        raise InputError("The Q-matrix has the items in its columns. Give it a row for each.")
+    names, naming = _row_names(table, items)
+    columns = [c for c in table.columns if c is not naming and not _labels_rows(c)]
     if not columns:
         raise InputError("The Q-matrix has no column of zeros and ones.")
     attributes = [f"A{k + 1}" if table.numbered else c.name for k, c in enumerate(columns)]
     if repeated := _repeated(attributes):
         raise InputError(f"The Q-matrix has more than one attribute named {listing(repeated)}.")
-    if items and not table.numbered and set(items) <= {column.name for column in table.columns}:
-        raise InputError("The Q-matrix has the items in its columns. Give it a row for each.")
-    names = _row_names(table, naming, items)
     values = np.column_stack(
         [_entries(column, name, names) for column, name in zip(columns, attributes, strict=True)]
     )
@@ -82,31 +81,37 @@ def _entry(value: Any) -> int | None:
     return value if value in (0, 1) else truth(value)
 
 
-def _names_items(column: Column, place: int) -> bool:
-    strange = sum(_entry(value) is None for value in column.values)
-    if column.name and not (is_item_column(column.name) or is_id(column.name)):
-        # Names differ from row to row; a column of entries with a slip or two does not.
-        distinct = len(column.levels) == len(column.at) and strange >= max(len(column.at) - 2, 2)
-        words = sum(isinstance(value, str) and truth(value) is None for value in column.values)
-        return distinct or (place == 0 and words == len(column.levels) > 1)
-    return strange > 0 or not column.name
+def _labels_rows(column: Column) -> bool:
+    """Whether its header, or its lack of one, says that a column is no attribute."""
+    labelling = is_item_column(column.name) or is_id(column.name)
+    return not column.name or (labelling and None in map(_entry, column.values))
 
 
-def _row_names(table: Table, naming: list[Column], items: Sequence[str] | None) -> list[str]:
-    count = len(table.columns[0].at)
-    offers = [["" if at == EMPTY else as_text(c.levels[at]) for at in c.at] for c in naming]
+def _row_names(table: Table, items: Sequence[str] | None) -> tuple[list[str], Column | None]:
+    """Also their column. With any other header, it must hold the items' names, or come first and
+    hold words, so that an attribute with a slip in it is never set aside."""
+    count, wanted = len(table.columns[0].at), set(items or ())
     numbers = [list(map(str, range(first, first + count))) for first in (0, 1)]
+    offers: list[tuple[list[str], Column | None]] = []
     if table.index is not None:
-        offers.append(list(map(as_text, table.index)))
-    wanted = set(items or ())
-    offers = [names for names in offers if names not in numbers or set(names) == wanted]
-    if offers:
-        names = max(offers, key=lambda names: len(wanted.intersection(names)))
+        offers.append((list(map(as_text, table.index)), None))
+    for column in table.columns:
+        texts = ["" if at == EMPTY else as_text(column.levels[at]) for at in column.at]
+        # Our own CSV files put an apostrophe before a name that a spreadsheet would run.
+        names = [text[1:] if text[:1] == "'" and text[1:] in wanted else text for text in texts]
+        words = all(isinstance(value, str) and truth(value) is None for value in column.values)
+        known = len(wanted.intersection(names) - {"0", "1"}) > 1 or set(names) == wanted
+        if _labels_rows(column) or known or (words and column is table.columns[0]):
+            offers.append((names, column))
+    if offers := [offer for offer in offers if offer[0] not in numbers or set(offer[0]) == wanted]:
+        names, naming = max(
+            offers, key=lambda o: (len(wanted.intersection(o[0])), o[0] not in numbers)
+        )
         if "" in names:
             raise InputError(f"The Q-matrix names no item on {table.rows.name(names.index(''))}.")
         if repeated := _repeated(names):
             raise InputError(f"The Q-matrix has more than one row for {listing(repeated)}.")
-        return names
+        return names, naming
     unnamed = [f"item{number}" for number in numbers[1]]
     if items is not None and len(items) != count:
         raise InputError(
@@ -118,7 +123,7 @@ def _row_names(table: Table, naming: list[Column], items: Sequence[str] | None) 
             "The rows of the Q-matrix have no names, so they were taken in the order of the "
             f"items: {listing(items)}."
         )
-    return list(items or unnamed)
+    return list(items or unnamed), None
 
 
 def _entries(column: Column, attribute: str, names: list[str]) -> np.ndarray:

@@ -1,0 +1,96 @@
+"""Learning and validating a Q-matrix."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from structures import Q, mastery_data
+
+import itemzoo as iz
+from itemzoo.samplers.qmatrix.best import matched
+
+pytestmark = pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
+
+
+def errors(found, q):
+    learned = found.q.to_numpy()
+    return int((learned[:, matched(learned, q)] != q).sum())
+
+
+def eight_attributes():
+    one = np.eye(8, dtype=int)
+    q = np.vstack([one, one, one + np.roll(one, 3, axis=1)])
+    return iz.Diagnosis.simulate(q, (0.1, 0.9), rule="dina", persons=800, seed=1), q
+
+
+@pytest.mark.parametrize(("method", "rule"), [("gibbs", "dino"), ("gibbs", "acdm"), ("tlp", "llm")])
+def test_the_true_q_and_its_size_are_found(method, rule):
+    found = iz.learn_q(mastery_data(rule, 2000), [2, 3, 4], method, seed=1)
+    assert found.q.shape == Q.shape
+    assert errors(found, Q) == 0
+    assert found.criteria["criterion"].idxmin() == 3
+    assert found.confidence.to_numpy().mean() > 0.95
+    # The likelihood that it reports is near that of the model's own fit.
+    fit = iz.fit(iz.Diagnosis(mastery_data(rule, 2000), found.q), draws=1).estimate
+    spare = fit.attrs["n_parameters"] - found.criteria.loc[3, "n_parameters"]
+    assert -0.1 < fit.attrs["loglik"] - found.criteria.loc[3, "loglik"] < 5 + spare
+
+
+def test_profiles_need_not_be_listed_and_cores_do_not_matter():
+    frame, q = eight_attributes()
+    one, two = (iz.learn_q(frame, 8, seed=1, cores=cores, starts=2) for cores in (1, 2))
+    assert errors(one, q) == 0
+    pd.testing.assert_frame_equal(one.confidence, two.confidence, check_exact=True)
+    spoilt = q.copy()
+    spoilt[[8, 20]] = q[[17, 4]]
+    np.testing.assert_array_equal(iz.validate_q(frame, spoilt, bootstrap=0, seed=1).q, q)
+
+
+def test_the_machine_keeps_an_expert_s_names_and_mends_their_q():
+    frame = mastery_data("acdm", 2000)
+    expert = pd.DataFrame(Q, frame.columns, ["add", "carry", "borrow"])
+    expert.loc["item7", "carry"] = 0
+    found = iz.learn_q(frame, method="rbm", start=expert, seed=1, folds=2, epochs=100)
+    assert (found.q.to_numpy() != Q).mean() < 0.16
+    assert ["item7", "carry", 0, 1] in found.changes.iloc[:, :4].values.tolist()
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "rbm", "penalties": 1, "epochs": 5}])
+def test_a_q_that_the_data_do_not_support_says_so_and_can_be_fitted(options):
+    frame = iz.Diagnosis.simulate(np.ones((8, 1)), persons=300, seed=1)
+    with pytest.warns(iz.ItemzooWarning, match="data support fewer attributes"):
+        found = iz.learn_q(frame, 3, seed=1, **options)
+    assert found.confidence.min(axis=None) <= 0.5
+    assert np.isfinite(iz.fit(iz.Diagnosis(frame, found.q), draws=1).estimate.attrs["loglik"])
+
+
+def test_validation_mends_wrong_rows_and_leaves_right_ones():
+    frame, spoilt = mastery_data("dina"), Q.copy()
+    spoilt[[0, 6, 9]] = [[1, 0, 1], [0, 0, 1], [1, 1, 0]]
+    found = iz.validate_q(frame, spoilt, bootstrap=4, seed=1)
+    np.testing.assert_array_equal(found.q, Q)
+    changes = found.changes
+    assert changes.groupby("item").size().to_dict() == {"item1": 1, "item7": 3, "item10": 1}
+    assert (changes["gain"] > 0).all()
+    assert (changes["support"] > 0.5).all()
+    assert "item7" in repr(found)
+    assert len(iz.plot_q(found).axes[0].patches) == 5
+    assert iz.validate_q(frame, Q, bootstrap=0, rule="dina").changes.empty
+
+
+@pytest.mark.parametrize(
+    ("arguments", "options", "message"),
+    [
+        ((0,), {}, "`attributes` must be a whole number from 1 to 9"),
+        ((2.5,), {}, "`attributes` must be"),
+        (([],), {}, "`attributes` must be"),
+        ((8, "tlp"), {}, "at most 7 attributes"),
+        ((None, "rbm"), {}, "no likelihood to choose"),
+        ((3, "rbm"), {"rates": [-1]}, "`rates` must be"),
+        ((3,), {"epochs": 3}, "no option 'epochs'"),
+        ((3,), {"rule": "lcdm"}, "`rule` must be one of"),
+        ((2,), {"start": Q}, "`start` has 3 attributes"),
+    ],
+)
+def test_bad_options_are_refused(arguments, options, message):
+    with pytest.raises(iz.InputError, match=message):
+        iz.learn_q(mastery_data(persons=100), *arguments, **options)
