@@ -52,6 +52,11 @@ def test_ordinary_files(text, tmp_path):
     pd.testing.assert_frame_equal(read_q(tmp_path / "q.txt", ITEMS), Q, check_names=False)
 
 
+def test_a_column_of_text_is_set_aside_with_a_warning():
+    with pytest.warns(iz.ItemzooWarning, match="text under 'stem'"):
+        assert list(read_q(Q.assign(stem=["2 + 3", "19 + 4", None, "1 + 1"]), ITEMS)) == list(Q)
+
+
 def test_rows_without_names_are_taken_in_order_with_a_warning():
     for source in (Q.to_numpy(), Q.reset_index(drop=True)):
         with pytest.warns(iz.ItemzooWarning, match="in the order of the items"):

@@ -19,6 +19,8 @@ from ..readers.table import EMPTY, Column, Table
 from ..readers.values import as_text, truth
 from ..readers.vocabulary import is_id, is_item_column
 
+_LONGEST_MARK = 4
+
 
 def read_q(source: Any, items: Sequence[str] | None = None) -> pd.DataFrame:
     """Items x attributes zeros and ones, in the order of `items` if they are given."""
@@ -29,6 +31,9 @@ def read_q(source: Any, items: Sequence[str] | None = None) -> pd.DataFrame:
         raise InputError("The Q-matrix has the items in its columns. Give it a row for each.")
     names, naming = _row_names(table, items)
     columns = [c for c in table.columns if c is not naming and not _labels_rows(c)]
+    if remarks := [column for column in columns if _is_prose(column)]:
+        warn(f"Set aside the Q-matrix's text under {listing(column.name for column in remarks)}.")
+        columns = [column for column in columns if column not in remarks]
     if not columns:
         raise InputError("The Q-matrix has no column of zeros and ones.")
     attributes = [f"A{k + 1}" if table.numbered else c.name for k, c in enumerate(columns)]
@@ -85,6 +90,12 @@ def _labels_rows(column: Column) -> bool:
     """Whether its header, or its lack of one, says that a column is no attribute."""
     labelling = is_item_column(column.name) or is_id(column.name)
     return not column.name or (labelling and None in map(_entry, column.values))
+
+
+def _is_prose(column: Column) -> bool:
+    """A mark such as x is not: it may stand for a 1."""
+    texts = [value for value in column.values if isinstance(value, str) and truth(value) is None]
+    return len(texts) == len(column.values) and any(len(text) > _LONGEST_MARK for text in texts)
 
 
 def _row_names(table: Table, items: Sequence[str] | None) -> tuple[list[str], Column | None]:
