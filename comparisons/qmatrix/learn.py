@@ -106,7 +106,7 @@ def learn_q(
         for size in sizes:
             rng = np.random.default_rng([settings.seed, size])
             found[size] = learner(y, size, first, rng, pool, **options)
-            best = min(found, key=lambda size: found[size].assessed or ())
+            best = min(found, key=lambda size: _standing(found[size], y))
             advance()
             if attributes is None and size >= best + _PATIENCE:
                 break
@@ -128,6 +128,15 @@ def learn_q(
     base, whole = frame if given is None else given, frame.to_numpy()
     differences = changes(base, whole, whole != base.to_numpy(), confidence=confidence.to_numpy())
     return QMatrix(frame, confidence, differences, _criteria(found, y), settings.seed, notes)
+
+
+def _standing(found: _Learned, y: np.ndarray) -> tuple[bool, float]:
+    """By BIC, but last if an attribute has one item or none: that is a way to fit the item."""
+    return bool(found.q.sum(axis=0).min() < 2), _bic(found.assessed, y) if found.assessed else 0
+
+
+def _bic(fit: Any, y: np.ndarray) -> float:
+    return np.log(len(y)) * fit.n_parameters - 2 * fit.loglik
 
 
 def _sizes(asked: Any, given: pd.DataFrame | None, method: str, n_items: int) -> list[int]:
@@ -183,8 +192,7 @@ def _tlp(
     search = Search(y, filled(fit.q, fit.q), prices(y, 0 * fit.q, None), rng)
     search.improve(fully=True)
     support = np.array([choice.inclusion for choice in search.choices(FINAL_DRAWS)])
-    bic = np.log(len(y)) * fit.n_parameters - 2 * fit.loglik
-    return _Learned(fit.q, support, Assessment(bic, fit.loglik, fit.n_parameters))
+    return _Learned(fit.q, support, Assessment(_bic(fit, y), fit.loglik, fit.n_parameters))
 
 
 def _rbm(
@@ -245,9 +253,10 @@ def _thin(frame: pd.DataFrame, q: np.ndarray) -> list[str]:
 
 
 def _criteria(found: dict[int, _Learned], y: np.ndarray) -> pd.DataFrame:
-    rows = {size: one.assessed for size, one in found.items() if one.assessed}
-    table = pd.DataFrame(
-        list(rows.values()), pd.Index(list(rows), name="attributes"), list(Assessment._fields)
-    )
-    table["bic"] = np.log(len(y)) * table["n_parameters"] - 2 * table["loglik"]
-    return table[["loglik", "n_parameters", "bic", "criterion"]]
+    rows = [
+        (size, fit.loglik, fit.n_parameters, _bic(fit, y), one.q.sum(axis=0).min())
+        for size, one in found.items()
+        if (fit := one.assessed)
+    ]
+    columns = ["attributes", "loglik", "n_parameters", "bic", "fewest_items"]
+    return pd.DataFrame(rows, columns=columns).set_index("attributes")

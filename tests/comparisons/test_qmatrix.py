@@ -27,7 +27,7 @@ def test_the_true_q_and_its_size_are_found(method, rule):
     found = iz.learn_q(mastery_data(rule, 2000), [2, 3, 4], method, seed=1)
     assert found.q.shape == Q.shape
     assert errors(found, Q) == 0
-    assert found.criteria["criterion"].idxmin() == 3
+    assert found.criteria["bic"].idxmin() == 3
     assert found.confidence.to_numpy().mean() > 0.95
     # The likelihood that it reports is near that of the model's own fit.
     fit = iz.fit(iz.Diagnosis(mastery_data(rule, 2000), found.q), draws=1).estimate

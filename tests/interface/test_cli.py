@@ -294,7 +294,7 @@ def test_a_learned_q_matrix_can_be_validated_and_fitted(run):
         "qmatrix binary.csv --attributes 1,2,3 --seed 1 --out q.csv --plot q.png"
     )
     assert status == 0
-    assert "criterion" in table
+    assert "fewest_items" in table
     assert Path("q.png").read_bytes().startswith(b"\x89PNG")
     assert Path("q.csv").read_text().splitlines()[:2] == ["item,A1,A2", "'=SUM(A1),1,0"]
     _, table, _ = run("qmatrix binary.csv --q q.csv --bootstrap 2 --table changes --format json")
