@@ -58,6 +58,10 @@ def qmatrix(
     if unused := unused if validating else a.given(bootstrap=bootstrap):
         task = "Validation (--q without --method)" if validating else "Learning"
         raise InputError(f"{task} has no option --{next(iter(unused))}.")
+    if table is Table.criteria and (validating or method == "rbm"):
+        raise InputError("Only learning by gibbs or tlp has a table of criteria.")
+    if out and out.suffix.lower() in (".xlsx", ".xls"):
+        raise InputError(f"--out writes CSV text; {str(out)!r} names a workbook.")
     for source in filter(None, (file, q)):
         if out:
             a.check_output(out, source)

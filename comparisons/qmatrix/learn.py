@@ -17,7 +17,7 @@ from ...samplers.qmatrix.starts import components, correlations
 from ...samplers.run import Run
 from ...zoo.diagnosis.q_matrix import read_q
 from ...zoo.errors import InputError, listing, one_of, warn, whole_number
-from .result import MOST_ATTRIBUTES, QMatrix, answers, changes, filled, prices
+from .result import MOST_ATTRIBUTES, QMatrix, answers, changes, filled, prices, unrelated
 
 _OPTIONS = {
     "gibbs": {"rule", "starts"},
@@ -57,8 +57,8 @@ def learn_q(
     method : {"gibbs", "rbm", "tlp"}
         Our own search; Li's restricted Boltzmann machine; or Xu and Shang's truncated lasso.
     start : Q-matrix, optional
-        An expert's, to start from. The attributes keep its names. To change it only where the
-        data insist, use `validate_q`.
+        An expert's, to start from. The attributes keep its names. To give its entries a head
+        start, use `validate_q`.
     seed : int, optional
         The same seed gives the same result on any number of cores.
     cores, progress
@@ -119,7 +119,7 @@ def learn_q(
     index = pd.Index(responses.items, name="item")
     names = [f"A{k + 1}" for k in range(best)] if given is None else given.columns
     frame = pd.DataFrame(filled(q, support), index, pd.Index(names, name="attribute"))
-    notes = (*doubts, *_thin(frame, q))
+    notes = (*doubts, *_thin(frame, q), *unrelated(frame, q * support if method == "gibbs" else q))
     if len(found) > 1 and best == max(found):
         notes += (f"The best number of attributes, {best}, is the largest that was tried.",)
     for note in notes:
@@ -243,11 +243,6 @@ def _thin(frame: pd.DataFrame, q: np.ndarray) -> list[str]:
         notes.append(
             f"Under three items need {listing(few, 30)}, too few to be sure of an attribute. It "
             "may be that the data support fewer attributes."
-        )
-    if len(bare := frame.index[~q.any(axis=1)]):
-        notes.append(
-            f"No attribute was found for {listing(bare)}. Each was given its likeliest, so "
-            "that the Q-matrix can be fitted."
         )
     return notes
 

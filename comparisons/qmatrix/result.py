@@ -84,6 +84,8 @@ def prices(y: np.ndarray, proposed: np.ndarray, rule: str | None) -> Prices:
             f"A Q-matrix may have at most {MOST_ATTRIBUTES} attributes here, and "
             f"{MOST_FOR_AN_ITEM} for one item."
         )
+    if isinstance(rule, str):
+        rule = "gdina" if rule.lower() == "lcdm" else rule.lower()
     rules = ROW_RULES if rule is None else (one_of("rule", rule, ROW_RULES),)
     return Prices(np.log(len(y)), ENTRY_PRICE * (1 - proposed), rules)
 
@@ -98,6 +100,16 @@ def changes(given: pd.DataFrame, q: np.ndarray, listed: np.ndarray, **more: Any)
         **more,
     }
     return pd.DataFrame({n: np.broadcast_to(v, q.shape)[listed] for n, v in columns.items()})
+
+
+def unrelated(q: pd.DataFrame, support: np.ndarray) -> list[str]:
+    """A note on the items whose entries together have little `support`."""
+    if not len(bare := q.index[support.sum(axis=1) < 0.5]):
+        return []
+    return [
+        f"The responses to {listing(bare)} show no link to any attribute. Each has its likeliest "
+        "one, so that the Q-matrix can be fitted."
+    ]
 
 
 def filled(q: np.ndarray, leaning: np.ndarray) -> np.ndarray:

@@ -12,8 +12,9 @@ from ...samplers.qmatrix.stepwise import repair
 from ...samplers.run import Run
 from ...zoo.diagnosis.q_matrix import read_q
 from ...zoo.errors import warn, whole_number
-from .result import QMatrix, answers, changes, filled, prices
+from .result import QMatrix, answers, changes, filled, prices, unrelated
 
+_ENOUGH_PERSONS = 1000
 _TOO_MANY = 0.5  # of the rows
 
 
@@ -84,6 +85,7 @@ def validate_q(
         settings.bar("bootstrap", bootstrap) as advance,
     ):
         search, steps = repair(y, first, costs, rng)
+        inclusion = np.array([one.inclusion for one in search.choices(FINAL_DRAWS)])
         repaired, total = search.q, np.zeros(first.shape)
         for sample in pool.map(resampled, others):
             total += sample
@@ -92,10 +94,7 @@ def validate_q(
             share = total / bootstrap
             final = filled(np.where(share == 0.5, first, share > 0.5), share)
         else:
-            share, final = (
-                np.array([one.inclusion for one in search.choices(FINAL_DRAWS)]),
-                repaired,
-            )
+            share, final = inclusion, repaired
 
     number, gain = np.full((2, len(first), 1), np.nan)
     for place, step in enumerate(steps, start=1):
@@ -111,13 +110,19 @@ def validate_q(
         support=np.abs(share - first) if bootstrap else np.nan,
     )
     table = table.astype({"step": "Int64"}).sort_values("step", kind="stable", ignore_index=True)
-    notes = []
+    notes = unrelated(given, inclusion)
+    if (final < first).any() and len(y) < _ENOUGH_PERSONS:
+        notes.append(
+            f"With {len(y)} persons, a true entry may be dropped for want of evidence. Keep those "
+            "that the item's content supports, unless the gain is large."
+        )
     if (count := int((final != first).any(axis=1).sum())) > _TOO_MANY * len(first):
         notes.append(
             f"{count} of {len(first)} rows were changed, so the attributes may no longer mean what "
             "their names say. The data may support fewer; `learn_q` can tell."
         )
-        warn(notes[0])
+    for note in notes:
+        warn(note)
     frame, confidence = (
         pd.DataFrame(values, given.index, given.columns)
         for values in (final, 1 - np.abs(final - share))

@@ -87,10 +87,20 @@ def test_validation_mends_wrong_rows_and_leaves_right_ones():
         ((None, "rbm"), {}, "no likelihood to choose"),
         ((3, "rbm"), {"rates": [-1]}, "`rates` must be"),
         ((3,), {"epochs": 3}, "no option 'epochs'"),
-        ((3,), {"rule": "lcdm"}, "`rule` must be one of"),
+        ((3,), {"rule": "llm"}, "`rule` must be one of"),
         ((2,), {"start": Q}, "`start` has 3 attributes"),
     ],
 )
 def test_bad_options_are_refused(arguments, options, message):
     with pytest.raises(iz.InputError, match=message):
         iz.learn_q(mastery_data(persons=100), *arguments, **options)
+
+
+def test_an_item_that_needs_nothing_is_named():
+    frame = mastery_data("dina", 600).assign(item7=np.random.default_rng(0).integers(2, size=600))
+    learned, spoilt = iz.learn_q(frame, 3, seed=1), np.vstack([[1, 1, 1], Q[1:]])
+    repaired = iz.validate_q(frame, spoilt, bootstrap=0)
+    for found in (learned, repaired):
+        assert any("'item7' show no link" in note for note in found.notes)
+    assert any("want of evidence" in note for note in repaired.notes)
+    assert iz.Diagnosis(frame, learned).q.equals(learned.q)

@@ -208,6 +208,21 @@ def test_empty_and_indistinct_profiles_break_nothing(rule, tmp_path):
     assert iz.score(result, every)["estimate"].between(0, 1).all()
 
 
+def test_a_logit_effect_that_is_infinite_has_no_standard_error():
+    q = np.array([[1, 0], [0, 1]] * 5 + [[1, 1]])
+    success = np.array([[0.02, 0.98, 0, 0]] * 10 + [[0.3, 0, 0.5, 0.8]])
+    frame = iz.Diagnosis.simulate(q, success, persons=400, seed=1)
+    errors = iz.fit(iz.Diagnosis(frame, q, "lcdm"), draws=1).estimate["effect_se"][-1]
+    assert list(np.isnan(errors)) == [False, True, False, True]
+
+
+def test_an_attribute_inside_another_calls_for_monotonicity():
+    q = [[1, 0]] * 4 + [[1, 1]] * 6
+    frame = iz.Diagnosis.simulate(q, persons=100, seed=1)
+    assert "'A2' only along with" in iz.Diagnosis(frame, q).cautions[0]
+    assert not iz.Diagnosis(frame, q, monotone=True).cautions
+
+
 def test_an_unfinished_fit_and_an_undetermined_one_say_so():
     result = iz.fit(iz.Diagnosis(mastery_data(), Q), max_iterations=2)
     assert not result.posterior.attrs["converged"]

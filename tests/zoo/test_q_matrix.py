@@ -52,6 +52,15 @@ def test_ordinary_files(text, tmp_path):
     pd.testing.assert_frame_equal(read_q(tmp_path / "q.txt", ITEMS), Q, check_names=False)
 
 
+def test_a_mapping_lists_items_in_any_collection_or_holds_columns():
+    for source in (
+        {"add": {1, 3, 4}, "carry": pd.Index([2, 3])},
+        Q.set_axis([1, 2, 3, 4]).to_dict(),
+    ):
+        np.testing.assert_array_equal(read_q(source, list("1234")), Q)
+    np.testing.assert_array_equal(read_q(Q.to_dict("list")), Q)
+
+
 def test_a_column_of_text_is_set_aside_with_a_warning():
     with pytest.warns(iz.ItemzooWarning, match="text under 'stem'"):
         assert list(read_q(Q.assign(stem=["2 + 3", "19 + 4", None, "1 + 1"]), ITEMS)) == list(Q)
@@ -76,6 +85,7 @@ def test_rows_without_names_are_taken_in_order_with_a_warning():
         (Q.assign(add=["x", "-", "x", "x"]), "has 'x' for the item 'a' under 'add'"),
         (Q.assign(add=[1, None, 1, 1]), "has nothing for the item 'b'"),
         (Q.set_axis(["add", "add"], axis=1), "more than one attribute named 'add'"),
+        (Q.assign(**{"": [1, 0, 0, 1]}), "has no name"),
         (Q.T, "items in its columns"),
         (Q.to_numpy()[:3], "3 rows without names"),
         (np.array([[1, 0], [2, 1], [3, 1], [4, 0]]), "has 2 for the item 'b'"),

@@ -9,20 +9,20 @@ from ..errors import listing
 from .q_matrix import read_q
 
 _MEANS = {
-    "three items": "necessary under every rule",
+    "three items": "necessary for all parameters to be determined, under every rule",
     "complete": "necessary under DINA and DINO",
     "distinct": "with the two above, necessary and sufficient under DINA and DINO",
     "matching": "necessary under the other rules",
-    "two matchings": "sufficient under the other rules, for almost all parameters",
-    "three identities": "sufficient under every monotone rule",
+    "two matchings": "sufficient under the other rules if monotone, for almost all parameters",
+    "three identities": "sufficient for the parameters under every rule, if strictly monotone",
 }
 
 
 def identifiability(q: Any) -> pd.DataFrame:
     """Check a Q-matrix against the known conditions under which data can determine a model.
 
-    They are about Q and the parameters together, and assume a saturated distribution in which
-    every profile occurs.
+    They are about Q and the parameters together, and assume that every profile occurs and that
+    having an item's attributes raises its success.
 
     Parameters
     ----------

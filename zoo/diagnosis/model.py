@@ -163,6 +163,13 @@ class Diagnosis(BaseModel):
                 f"The same items need {listing(names[twins])}, so the data cannot say which is "
                 "which."
             )
+        q, free = self.items.q, self.items.rule in ("gdina", "lcdm") and not self.items.monotone
+        inside = (q.T @ (1 - q) == 0) & ((1 - q).T @ q > 0)
+        if free and len(nested := names[inside.any(axis=1)]):
+            cautions.append(
+                f"Items need {listing(nested, 15)} only along with one other attribute, so masters "
+                "and the rest could change places among those who lack it. Set `monotone`."
+            )
         if len(few := names[self.q.sum() < 3]):
             cautions.append(
                 f"Under three items need {listing(few, 15)}, so the data may not determine who has "

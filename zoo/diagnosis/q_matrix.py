@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_list_like
 
 from ..errors import InputError, listing, warn
 from ..readers.files import file_table
@@ -24,8 +25,10 @@ _LONGEST_MARK = 4
 
 def read_q(source: Any, items: Sequence[str] | None = None) -> pd.DataFrame:
     """Items x attributes zeros and ones, in the order of `items` if they are given."""
-    if isinstance(source, Mapping) and all(map(_are_names, source.values())):
-        source = _from_lists(source, items)
+    if type(source).__name__ == "QMatrix":
+        source = source.q
+    if isinstance(source, Mapping) and _are_names(list(source.values())):
+        source = _from_lists({key: list(map(as_text, own)) for key, own in source.items()}, items)
     table = _table(source)
     if items and not table.numbered and set(items) <= {column.name for column in table.columns}:
         raise InputError("The Q-matrix has the items in its columns. Give it a row for each.")
@@ -37,6 +40,8 @@ def read_q(source: Any, items: Sequence[str] | None = None) -> pd.DataFrame:
     if not columns:
         raise InputError("The Q-matrix has no column of zeros and ones.")
     attributes = [f"A{k + 1}" if table.numbered else c.name for k, c in enumerate(columns)]
+    if "" in attributes:
+        raise InputError("A column of the Q-matrix has no name. Name its attribute, or delete it.")
     if repeated := _repeated(attributes):
         raise InputError(f"The Q-matrix has more than one attribute named {listing(repeated)}.")
     values = np.column_stack(
@@ -56,8 +61,12 @@ def read_q(source: Any, items: Sequence[str] | None = None) -> pd.DataFrame:
     return q
 
 
-def _are_names(listed: Any) -> bool:
-    return isinstance(listed, list | tuple) and all(isinstance(name, str) for name in listed)
+def _are_names(lists: list[Any]) -> bool:
+    """Whether these list items, and are not columns of entries."""
+    if any(isinstance(own, Mapping | pd.Series) or not is_list_like(own) for own in lists):
+        return False
+    binary = all(not isinstance(value, str) and value in (0, 1) for own in lists for value in own)
+    return not binary and not any(_repeated(list(map(as_text, own))) for own in lists)
 
 
 def _from_lists(members: Mapping[Any, Sequence[str]], items: Sequence[str] | None) -> pd.DataFrame:
@@ -88,8 +97,8 @@ def _entry(value: Any) -> int | None:
 
 def _labels_rows(column: Column) -> bool:
     """Whether its header, or its lack of one, says that a column is no attribute."""
-    labelling = is_item_column(column.name) or is_id(column.name)
-    return not column.name or (labelling and None in map(_entry, column.values))
+    labelling = not column.name or is_item_column(column.name) or is_id(column.name)
+    return labelling and None in map(_entry, column.values)
 
 
 def _is_prose(column: Column) -> bool:
