@@ -201,12 +201,13 @@ def _rbm(
     first: np.ndarray | None,
     rng: np.random.Generator,
     pool: Executor,
-    penalties: Any = rbm.PENALTIES,
+    penalties: Any = None,
     rates: Any = rbm.RATES,
     epochs: int = rbm.EPOCHS,
     folds: int = rbm.FOLDS,
 ) -> _Learned:
     epochs, folds = whole_number("epochs", epochs, 1, 10**6), whole_number("folds", folds, 2, 30)
+    penalties = rbm.usual_penalties(size) if penalties is None else penalties
     grid = list(product(_positive("penalties", penalties), _positive("rates", rates), range(folds)))
     part = rng.permutation(len(y)) % folds
 

@@ -12,7 +12,6 @@ from .uniforms import stream, uniform
 BATCH = 50
 EPOCHS = 300
 FOLDS = 5
-PENALTIES = (0.008, 0.012)
 RATES = (0.5, 1.0)
 ZERO = 0.1  # a smaller weight counts as none
 
@@ -33,6 +32,11 @@ class Machine(NamedTuple):
         return cls(
             np.ascontiguousarray(weight), rng.uniform(-2, -0.5, shape[0]), np.zeros(shape[1])
         )
+
+
+def usual_penalties(size: int) -> tuple[float, float]:
+    """With many attributes each starts weaker, and a large penalty removes it."""
+    return (0.012, 0.015) if size < 10 else (0.008, 0.012)
 
 
 def train(
