@@ -13,6 +13,7 @@ _HEAVY = 2**20  # response patterns x classes
 # In log-likelihood, over `_WINDOW` extrapolations. EM can rest on a plateau, so a light fit waits.
 _SETTLED, _SETTLED_IF_HEAVY = 1e-6, 1e-3
 _WINDOW = 4
+_SAME, _SLOW = 0.005, 1.0
 _EMPTY = 1e-4  # persons: a class with fewer is left out of the E-step until the end
 _GROWING = 1.002  # an empty class that one step would grow by this factor comes back
 _MOST_RETURNS = 8
@@ -79,10 +80,13 @@ class Ascent:
         members[(members < _EMPTY) & (members < self.n_persons * share)] = 0
         return counts.loglik, Point(item, np.sqrt(members / members.sum()))
 
-    def climb(self, point: Point, max_iterations: int) -> Maximum:
+    def climb(self, point: Point, max_iterations: int, known: Maximum | None = None) -> Maximum:
+        """A climb that slows down at the height of a `known` maximum ends with that."""
         heights, longest, returns = [-np.inf] * _WINDOW, 2.0, 0
         for _ in range(max_iterations):
             loglik, first = self.step(point)
+            if known and abs(loglik - known.loglik) < _SAME and loglik < heights[-1] + _SLOW:
+                return known
             if loglik < heights[-_WINDOW] + (_SETTLED_IF_HEAVY if self.is_heavy else _SETTLED):
                 if returns == _MOST_RETURNS or (refilled := self._refilled(point)) is None:
                     return Maximum(point, loglik, True)

@@ -1,6 +1,7 @@
 """Marginal maximum likelihood for a diagnosis model."""
 
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -67,10 +68,14 @@ def run(
 
 def maxima(ascent: Ascent, starts: int, max_iterations: int, settings: Run) -> list[Maximum]:
     """Highest first, but the plain start before its equals. No start depends on the seed."""
-    points = [ascent.start(np.random.default_rng(n) if n else None) for n in range(starts)]
+    found = [first := ascent.climb(ascent.start(None), max_iterations)]
+    points = (ascent.start(np.random.default_rng(number)) for number in range(1, starts))
+    climb = partial(
+        ascent.climb, max_iterations=max_iterations, known=first if first.converged else None
+    )
     with ThreadPoolExecutor(settings.cores) as pool:
-        found = list(pool.map(lambda point: ascent.climb(point, max_iterations), points))
-    return sorted(found, key=lambda one: -one.loglik - _DISTINCT / 10 * (one is found[0]))
+        found += (pool.map if settings.cores > 1 else map)(climb, points)
+    return sorted(found, key=lambda one: -one.loglik - _DISTINCT / 10 * (one is first))
 
 
 def _rivals(best: Maximum, others: list[Maximum]) -> list[str]:

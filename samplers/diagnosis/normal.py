@@ -55,7 +55,7 @@ class Normal:
                     null_space(block.walls[own]) if own.any() else np.eye(block.walls.shape[1])
                 )
         unit = _LOGIT_UNIT if items.logit else _PROBABILITY_UNIT
-        return unit * block_diagonal(parts[j] for j in sorted(parts))
+        return unit * block_diagonal([parts[j] for j in sorted(parts)])
 
     def _share_moves(self) -> sparse.csr_array:
         """Each class against the largest."""
@@ -93,7 +93,7 @@ class Normal:
             )
             total[n_cells:, n_cells:] -= (bend + bend.T) / 2
         of_cells = sparse.diags_array(slope) @ items.matrix @ self.item_moves
-        chain = block_diagonal([of_cells, sparse.eye_array(moves.shape[1])])
+        chain = sparse.block_diag([of_cells, sparse.eye_array(moves.shape[1])], format="csr")
         return chain.T @ (chain.T @ total).T
 
     def _moved(self, steps: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
@@ -161,13 +161,11 @@ class Normal:
         for block in self.items.blocks:
             own, lengths = item[:, block.coefficients], (block.walls**2).sum(axis=1)
             for _ in range(_REFLECTIONS):
-                slack = own @ block.walls.T - block.heights
-                if not (out := slack.min(axis=-1) < -1e-10).any():
+                slack = np.tensordot(block.walls, own, (1, 2)) - block.heights[:, None, None]
+                if not (out := slack.min(axis=0) < -1e-10).any():
                     break
-                worst = slack[out].argmin(axis=1)
-                own[out] -= (
-                    2 * (slack[out].min(axis=1) / lengths[worst])[:, None] * block.walls[worst]
-                )
+                worst, depth = slack[:, out].argmin(axis=0), slack[:, out].min(axis=0)
+                own[out] -= 2 * (depth / lengths[worst])[:, None] * block.walls[worst]
             item[:, block.coefficients] = own
             for draw in np.flatnonzero(out.any(axis=1)):
                 item[draw] = allowed(self.items, item[draw])

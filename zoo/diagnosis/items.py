@@ -3,9 +3,8 @@
 A *cell* is one pattern of one item. Cells and coefficients each lie in one vector, item by item.
 """
 
-from collections.abc import Iterable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -28,8 +27,12 @@ class Block(NamedTuple):
     heights: np.ndarray
 
 
-def block_diagonal(blocks: Iterable[Any]) -> sparse.csr_array:
-    return sparse.csr_array(sparse.block_diag(list(map(sparse.coo_array, blocks))))
+def block_diagonal(blocks: list[np.ndarray]) -> sparse.csr_array:
+    """SciPy's own takes ten times as long over many small blocks."""
+    corners = np.cumsum([(0, 0), *(block.shape for block in blocks)], axis=0)
+    at = np.vstack([np.argwhere(b) + corner for b, corner in zip(blocks, corners, strict=False)])
+    values = np.concatenate([block[block != 0] for block in blocks])
+    return sparse.csr_array((values, tuple(at.T)), tuple(corners[-1]))
 
 
 class Items:
