@@ -1,7 +1,7 @@
 """The learners' errors on the designs of Li (2022), section 2.4 and appendix A.1.1.
 
     python benchmarks/qmatrix_li.py
-    python benchmarks/qmatrix_li.py --designs noisy correlated random --replications 5
+    python benchmarks/qmatrix_li.py --designs noisy correlated random
 
 OE is the percentage of entries that are wrong, OTP of ones that were missed, and OTN of zeros that
 were taken for ones. `tlp` lists every profile, so it runs with five attributes only.
