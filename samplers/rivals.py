@@ -10,7 +10,7 @@ from .optimise import Maximum
 
 # Another maximum is distinct if some element is this far away, and it is a standard error away.
 _DISTINCT, _DISTINCT_ASYMPTOTE = 0.25, 0.05
-_RIVAL_GAP = 5.0  # in log-likelihood: the data cannot rule out a maximum this near
+RIVAL_GAP = 5.0  # in log-likelihood: the data cannot rule out a maximum this near
 
 
 class Rivalry(NamedTuple):
@@ -31,7 +31,7 @@ def rivalry(
         if not (other.converged and apart.any() and abs(step @ best.information @ step) > 1):
             continue
         gap, items = max(best.loglik - other.loglik, 0), model.items_of(apart)
-        if gap < _RIVAL_GAP:
+        if gap < RIVAL_GAP:
             cause = (
                 "The starts disagree, as is common with asymptotes; firmer priors on them help."
                 if has_asymptote.any()

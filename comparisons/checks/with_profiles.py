@@ -58,7 +58,7 @@ class WithProfiles:
             moves = structure.jacobian(structure.coefficients_of(self.centre)).T
             columns += [function(prob, np.ascontiguousarray(move)) for move in moves]
         else:
-            first = np.unique(self.model.class_of, return_index=True)[1]
+            first = self.model.first_of_class
             columns += [function(prob[..., [c]].copy(), np.ones(1)) - here for c in first]
         # What a parameter does not move is left as rounding, which must not count as a direction.
         matrix = np.transpose(columns)

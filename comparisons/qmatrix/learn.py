@@ -12,12 +12,21 @@ from threadpoolctl import threadpool_limits
 
 from ...samplers.qmatrix import rbm, truncated
 from ...samplers.qmatrix.best import best_search, matched
-from ...samplers.qmatrix.search import FINAL_DRAWS, Assessment, Search
+from ...samplers.qmatrix.search import Assessment, Search
 from ...samplers.qmatrix.starts import components, correlations
 from ...samplers.run import Run
 from ...zoo.diagnosis.q_matrix import read_q
 from ...zoo.errors import InputError, listing, one_of, warn, whole_number
-from .result import MOST_ATTRIBUTES, QMatrix, answers, changes, filled, prices, unrelated
+from .result import (
+    MOST_ATTRIBUTES,
+    QMatrix,
+    answers,
+    changes,
+    check_size,
+    filled,
+    prices,
+    unrelated,
+)
 
 _OPTIONS = {
     "gibbs": {"rule", "starts"},
@@ -173,7 +182,7 @@ def _gibbs(
 ) -> _Learned:
     starts = whole_number("starts", starts, 1, 1000)
     if first is not None:
-        prices(y, first, rule)
+        check_size(first)
     costs = prices(y, np.zeros((y.shape[1], size)), rule)
     search, support, agreed = best_search(y, size, first, costs, starts, rng, pool)
     doubt = (
@@ -191,7 +200,7 @@ def _tlp(
     )
     search = Search(y, filled(fit.q, fit.q), prices(y, 0 * fit.q, None), rng)
     search.improve(fully=True)
-    support = np.array([choice.inclusion for choice in search.choices(FINAL_DRAWS)])
+    support = search.inclusion()
     return _Learned(fit.q, support, Assessment(_bic(fit, y), fit.loglik, fit.n_parameters))
 
 

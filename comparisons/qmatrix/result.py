@@ -77,13 +77,16 @@ def answers(source: Any) -> tuple[Responses, np.ndarray]:
     return data, codes
 
 
-def prices(y: np.ndarray, proposed: np.ndarray, rule: str | None) -> Prices:
-    """BIC, and a price for each entry that is not among those `proposed`."""
-    if proposed.shape[1] > MOST_ATTRIBUTES or proposed.sum(axis=1).max() > MOST_FOR_AN_ITEM:
+def check_size(q: np.ndarray) -> None:
+    if q.shape[1] > MOST_ATTRIBUTES or q.sum(axis=1).max() > MOST_FOR_AN_ITEM:
         raise InputError(
             f"A Q-matrix may have at most {MOST_ATTRIBUTES} attributes here, and "
             f"{MOST_FOR_AN_ITEM} for one item."
         )
+
+
+def prices(y: np.ndarray, proposed: np.ndarray, rule: str | None) -> Prices:
+    """BIC, and a price for each entry that is not among those `proposed`."""
     if isinstance(rule, str):
         rule = "gdina" if rule.lower() == "lcdm" else rule.lower()
     rules = ROW_RULES if rule is None else (one_of("rule", rule, ROW_RULES),)

@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from ...samplers.qmatrix.search import FINAL_DRAWS
 from ...samplers.qmatrix.stepwise import repair
 from ...samplers.run import Run
 from ...zoo.diagnosis.q_matrix import read_q
 from ...zoo.errors import warn, whole_number
-from .result import QMatrix, answers, changes, filled, prices, unrelated
+from .result import QMatrix, answers, changes, check_size, filled, prices, unrelated
 
 _ENOUGH_PERSONS = 1000
 _TOO_MANY = 0.5  # of the rows
@@ -73,6 +72,7 @@ def validate_q(
     settings, (responses, y) = Run.checked(seed, 1, 1, cores, progress), answers(data)
     given = read_q(q, responses.items)
     first = given.to_numpy()
+    check_size(first)
     costs = prices(y, first, rule)
     rng, *others = np.random.default_rng(settings.seed).spawn(1 + bootstrap)
 
@@ -85,7 +85,7 @@ def validate_q(
         settings.bar("bootstrap", bootstrap) as advance,
     ):
         search, steps = repair(y, first, costs, rng)
-        inclusion = np.array([one.inclusion for one in search.choices(FINAL_DRAWS)])
+        inclusion = search.inclusion()
         repaired, total = search.q, np.zeros(first.shape)
         for sample in pool.map(resampled, others):
             total += sample

@@ -35,7 +35,7 @@ class Ascent:
         self.model, self.items, self.structure = model, model.items, model.structure
         self.classes = Classes(model.data._cells, len(model.data.items))
         self.n_persons = self.classes.frequency.sum()
-        self.cell_of = self.items.cell_of[:, np.unique(model.class_of, return_index=True)[1]]
+        self.cell_of = self.items.cell_of[:, model.first_of_class]
         self.is_heavy = len(self.classes.frequency) * self.cell_of.shape[1] > _HEAVY
 
     def start(self, rng: np.random.Generator | None) -> Point:

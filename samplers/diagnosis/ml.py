@@ -11,6 +11,7 @@ from ...posteriors.information_criteria import costs
 from ...zoo.base import Variables
 from ...zoo.diagnosis import Diagnosis
 from ...zoo.errors import InputError, listing, whole_number
+from ..rivals import RIVAL_GAP
 from ..run import Run
 from .em import Ascent, Maximum
 from .normal import Normal
@@ -19,7 +20,6 @@ CHAINS = 1
 
 _STARTS = 4
 _DISTINCT = 0.1  # in log-likelihood
-_RIVAL_GAP = 5.0
 _CHECKED_DRAWS = 8
 
 
@@ -86,7 +86,7 @@ def _rivals(best: Maximum, others: list[Maximum]) -> list[str]:
             f"Only one of {len(others) + 1} starts reached this maximum of the likelihood; the "
             f"next is {min(lower):.1f} lower. A higher one may be missed, so raise `starts`."
         ]
-    if lower and min(lower) < _RIVAL_GAP:
+    if lower and min(lower) < RIVAL_GAP:
         return [
             f"The likelihood has a second maximum, only {min(lower):.1f} lower; the intervals may "
             "leave it out."

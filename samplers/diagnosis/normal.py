@@ -11,7 +11,7 @@ from scipy.linalg import null_space
 from ...zoo.base import Variables
 from ...zoo.diagnosis.items import FLOOR, block_diagonal
 from ...zoo.diagnosis.orientation import Labelling
-from ...zoo.diagnosis.rules import LOGIT_EFFECTS, subsets
+from ...zoo.diagnosis.rules import LOGIT_EFFECTS, have_own_item, subsets
 from .em import Ascent, Point
 from .information import information
 from .steps import allowed
@@ -135,7 +135,7 @@ class Normal:
         if len(self.share) < len(self.model.class_of):
             shared = np.bincount(self.model.class_of)[self.model.class_of] > 1
             errors["profile_probability"][shared] = np.nan
-            errors["prevalence"][~self.items.q[self.items.sizes == 1].any(axis=0)] = np.nan
+            errors["prevalence"][~have_own_item(self.items.q)] = np.nan
         if self.items.rule in LOGIT_EFFECTS:  # a success of 0 or 1 makes its effects infinite
             success = self.estimates()["success"]
             extreme = np.minimum(success, 1 - success) < _NEAR

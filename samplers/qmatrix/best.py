@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from ...zoo.diagnosis.rules import have_own_item
 from . import starts
 from .rows import MOST_ADDED, Prices, as_matrix, as_rows, attributes
 from .search import FINAL_DRAWS, Search
@@ -56,7 +57,7 @@ def best_search(
     best, *others = race(makers, max(2, n_starts // 2))
     agreed = any(_same(best.search.q, other.search.q) for other in others)
     # Without an item of its own, an attribute can be redrawn in ways that all starts prefer.
-    complete = best.search.q[best.search.q.sum(axis=1) == 1].any(axis=0).all()
+    complete = have_own_item(best.search.q).all()
     patience = min(_PATIENCE * (1 + best.search.population.exact), size * (size - 1) // 2)
     failures = min(_PATIENCE, patience) if agreed and complete else 0
     for _ in range(_MOST_JUMPS):

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...zoo.diagnosis.rules import bits, gains, steps
 from .listed import MOST_LISTED, Listed
-from .rows import Choice, Item, Particles, Prices, as_matrix, attributes, choose
+from .rows import Choice, Item, Particles, Prices, as_matrix, as_rows, attributes, choose
 from .sampled import Sampled
 
 # An entry that nobody proposed has prior odds of 1 to 20. BIC alone would add a false one to about
@@ -16,6 +16,7 @@ ENTRY_PRICE = 2 * np.log(20)
 
 FINAL_DRAWS = 64  # of each person's profile, where profiles are not listed
 
+_DRAWS = 16  # the same, while rows still change
 _ROUNDS = 10
 _FULLY = 6
 _SLIGHT = 0.15  # the most that an attribute changes an item's success
@@ -39,7 +40,7 @@ class Search:
         )
         means = ((y == 1).sum(axis=0) + 1) / ((y >= 0).sum(axis=0) + 2)
         self.items = [
-            Item(int(row @ 2 ** np.arange(self.size)), prices.rules[-1], _rising(mean, row.sum()))
+            Item(int(as_rows(row)), prices.rules[-1], _rising(mean, row.sum()))
             for row, mean in zip(q, means, strict=True)
         ]
         self.improve()
@@ -62,14 +63,17 @@ class Search:
             for j in (range(len(self.items)) if among is None else among)
         ]
 
-    def settle(self, rounds: int = _ROUNDS, count: int = 16) -> bool:
-        """Change all rows at once until none changes. Returns whether that happened."""
+    def inclusion(self) -> np.ndarray:
+        """Each entry's probability of being 1, if the other rows are right."""
+        return np.array([choice.inclusion for choice in self.choices(FINAL_DRAWS)])
+
+    def settle(self, rounds: int = _ROUNDS) -> None:
+        """Change all rows at once until none changes."""
         for _ in range(rounds):
             self.improve()
-            before, self.items = self.q, [choice.item for choice in self.choices(count)]
+            before, self.items = self.q, [choice.item for choice in self.choices(_DRAWS)]
             if (self.q == before).all():
-                return True
-        return False
+                return
 
     def without_slight(self) -> np.ndarray:
         """Q without the entries that matter little.
@@ -102,7 +106,7 @@ class Search:
         total = np.zeros(self.size)
         for item in self.items:
             total[attributes(item.row)] += gains(item.success, item.row.bit_count())
-        if not (turned := int((total < 0) @ 2 ** np.arange(self.size))):
+        if not (turned := int(as_rows(total < 0))):
             return particles
         for j, item in enumerate(self.items):
             own = sum(1 << place for place, k in enumerate(attributes(item.row)) if total[k] < 0)

@@ -16,7 +16,16 @@ from .items import Items
 from .orientation import equal_columns
 from .profiles import PROFILES, HigherOrder, LogLinear, Structure
 from .q_matrix import read_q
-from .rules import ADDITIVE, LOGIT_EFFECTS, MOST_FOR_AN_ITEM, RULES, bits, labels, subsets
+from .rules import (
+    ADDITIVE,
+    LOGIT_EFFECTS,
+    MOST_FOR_AN_ITEM,
+    RULES,
+    bits,
+    have_own_item,
+    labels,
+    subsets,
+)
 from .simulation import simulate
 
 if TYPE_CHECKING:
@@ -156,6 +165,11 @@ class Diagnosis(BaseModel):
         coefficient = self.items.matrix.indices[self.items.cell_of]
         return np.unique(coefficient, axis=1, return_inverse=True)[1].ravel()
 
+    @cached_property
+    def first_of_class(self) -> np.ndarray:
+        """A profile that stands for each class."""
+        return np.unique(self.class_of, return_index=True)[1]
+
     def _cautions(self) -> list[str]:
         cautions, names, count = [], self.q.columns, len(self.class_of)
         for twins in equal_columns(self.items.q):
@@ -175,8 +189,8 @@ class Diagnosis(BaseModel):
                 f"Under three items need {listing(few, 15)}, so the data may not determine who has "
                 "them, nor those items' parameters. See `identifiability`."
             )
-        if (classes := self.class_of.max() + 1) < count:
-            alone = self.q[self.items.sizes == 1].any()
+        if (classes := len(self.first_of_class)) < count:
+            alone = have_own_item(q)
             cautions.append(
                 f"No item needs only {listing(names[~alone], 15)}, so the items tell apart "
                 f"{classes:,} classes of the {count:,} profiles. A class's probability is split "
@@ -192,7 +206,7 @@ class Diagnosis(BaseModel):
     @property
     def n_distinct_parameters(self) -> int:
         """With a probability for each class, where `n_parameters` has one for each profile."""
-        return self.n_parameters - len(self.class_of) + int(self.class_of.max()) + 1
+        return self.n_parameters - len(self.class_of) + len(self.first_of_class)
 
     def unidentified(self) -> str | None:
         n_items, count = len(self.data.items), self.n_distinct_parameters

@@ -26,6 +26,11 @@ def labels(size: int) -> list[str]:
     return [f"{profile:0{size}b}"[::-1] for profile in range(2**size)]
 
 
+def have_own_item(q: np.ndarray) -> np.ndarray:
+    """Which attributes have an item that needs no other."""
+    return q[q.sum(axis=1) == 1].any(axis=0)
+
+
 def pattern_values(q: np.ndarray) -> np.ndarray:
     """Items x attributes: what having the attribute adds to the item's pattern."""
     return q << np.maximum(q.cumsum(axis=1) - 1, 0)
