@@ -8,9 +8,10 @@ import pandas as pd
 import xarray as xr
 
 from ..posteriors.data_groups import responses_of
-from ..posteriors.format import checked_groups, restored
+from ..posteriors.format import checked_groups, is_fit_of, restored
 from ..zoo.compat import Result, elpd_ddof
 from ..zoo.errors import InputError, warn
+from ..zoo.private.model import PrivateTable
 from ..zoo.rasch.links import Flag
 from .criteria import Pointwise, pointwise
 from .same_data import difference
@@ -93,6 +94,11 @@ def compare(fits: Mapping[Any, Result], ic: str = "loo") -> pd.DataFrame:
 def _checked(name: Hashable, result: Result) -> dict[str, xr.Dataset]:
     groups = checked_groups(result, repr(name))
     posterior = groups["posterior"]
+    if is_fit_of(result, PrivateTable):
+        raise InputError(
+            f"{name!r} is the fit of a private table, which is one observation, so nothing can be "
+            "left out. `goodness_of_fit` tests a hypothesis about it."
+        )
     if (n_draws := posterior.sizes["chain"] * posterior.sizes["draw"]) < _FEWEST_DRAWS:
         raise InputError(f"{name!r} has {n_draws} draws; comparing needs {_FEWEST_DRAWS} or more.")
     if "ability_flag" in groups.get("estimate", ()) and any(

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from .comparisons.dif.group_plots import plot_groups
     from .comparisons.dif.groups import Groups, compare_groups
     from .comparisons.dif.table import dif_table
+    from .comparisons.private.goodness_of_fit import goodness_of_fit
     from .comparisons.qmatrix.heat_map import plot_q
     from .comparisons.qmatrix.learn import learn_q
     from .comparisons.qmatrix.result import QMatrix
@@ -42,6 +43,9 @@ if TYPE_CHECKING:
     from .zoo.errors import InputError, ItemzooWarning
     from .zoo.graded import Graded
     from .zoo.logistic import Logistic
+    from .zoo.private.model import PrivateTable
+    from .zoo.private.privatize import privatize
+    from .zoo.private.release import Release
     from .zoo.rasch import Rasch
     from .zoo.rasch.parties import recode_by_party
     from .zoo.readers import read_responses
@@ -59,8 +63,10 @@ _HOMES = {
     "Loadings": ".comparisons.structure.loadings",
     "Logistic": ".zoo.logistic",
     "PolytopeStep": ".samplers.polytope.step",
+    "PrivateTable": ".zoo.private.model",
     "QMatrix": ".comparisons.qmatrix.result",
     "Rasch": ".zoo.rasch",
+    "Release": ".zoo.private.release",
     "Responses": ".zoo.responses",
     "check": ".comparisons.checks.check",
     "choose_factors": ".comparisons.structure.factors",
@@ -68,6 +74,7 @@ _HOMES = {
     "compare_groups": ".comparisons.dif.groups",
     "dif_table": ".comparisons.dif.table",
     "fit": ".samplers.fit",
+    "goodness_of_fit": ".comparisons.private.goodness_of_fit",
     "identifiability": ".zoo.diagnosis.identifiability",
     "learn_loadings": ".comparisons.structure.loadings",
     "learn_q": ".comparisons.qmatrix.learn",
@@ -84,6 +91,7 @@ _HOMES = {
     "plot_ranks": ".posteriors.plots.caterpillar",
     "plot_region": ".posteriors.plots.regions",
     "predict": ".posteriors.rasch.cells",
+    "privatize": ".zoo.private.privatize",
     "rank": ".posteriors.rasch.ranks",
     "read_responses": ".zoo.readers",
     "recode_by_party": ".zoo.rasch.parties",
@@ -106,8 +114,10 @@ __all__ = [
     "Loadings",
     "Logistic",
     "PolytopeStep",
+    "PrivateTable",
     "QMatrix",
     "Rasch",
+    "Release",
     "Responses",
     "check",
     "choose_factors",
@@ -116,6 +126,7 @@ __all__ = [
     "datasets",
     "dif_table",
     "fit",
+    "goodness_of_fit",
     "identifiability",
     "learn_loadings",
     "learn_q",
@@ -132,6 +143,7 @@ __all__ = [
     "plot_ranks",
     "plot_region",
     "predict",
+    "privatize",
     "rank",
     "read_responses",
     "recode_by_party",

@@ -98,20 +98,28 @@ def factors_of(number: Number, named: Many, items: tuple[str, ...]) -> Any:
         return 1 if number is None else number
     if number is not None:
         raise InputError("Give --factors for an exploratory model, or --factor, but not both.")
+    members = named_lists("--factor", "items", named)
+    return {
+        name: items if own == ["all"] and "all" not in items else own
+        for name, own in members.items()
+    }
+
+
+def named_lists(option: str, noun: str, values: Many) -> dict[str, Any]:
     members: dict[str, Any] = {}
-    for value in named:
+    for value in values or []:
         name, equals, listed = (part.strip() for part in value.partition("="))
         if not equals or name in members:
             raise InputError(
-                f"--factor takes a new name and its items, as in A=A1,A2; got {value!r}."
+                f"{option} takes a new name and its {noun}, as in A=A1,A2; got {value!r}."
             )
-        members[name] = items if listed == "all" and "all" not in items else split([listed])
+        members[name] = split([listed])
     return members
 
 
 def check_output(path: Path, *inputs: Path) -> None:
     """Find a path that cannot or should not be written, before the work starts."""
-    from .posteriors.storage import check_writable
+    from .zoo.writing import check_writable
 
     for file in inputs:
         if path.exists() and file.exists() and path.samefile(file):
@@ -128,7 +136,7 @@ def check_picture(path: Path, source: Path) -> None:
 
 
 def save_picture(figure: Any, path: Path) -> None:
-    from .posteriors.storage import replacing
+    from .zoo.writing import replacing
 
     with replacing(path) as temporary:
         figure.savefig(temporary, format=path.suffix[1:].lower())

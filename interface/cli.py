@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-from . import analyses, dif, fitting, qmatrix, rasch, structure
+from . import analyses, dif, fitting, private, qmatrix, rasch, structure
 from . import arguments as a
 from .console import Format, remark, show, show_summary
 from .zoo.errors import InputError, ItemzooWarning
@@ -91,6 +91,8 @@ for command in (
     rasch.linear_form,
     rasch.predict,
     qmatrix.qmatrix,
+    private.privatize,
+    private.goodness_of_fit,
 ):
     app.command()(command)
 

@@ -16,6 +16,7 @@ _DECIMALS = {
     "ess_tail": 0,
     "ess": 0,
     "p_value": 4,
+    "p_value_se": 4,
     "q_value": 4,
     "elpd": 1,
     "p": 1,

@@ -7,12 +7,13 @@ import pandas as pd
 from .comparisons.compare import compare
 from .console import remark, show
 from .posteriors.plots.intervals import plot_intervals
-from .posteriors.storage import check_writable, replacing, save
+from .posteriors.storage import save
 from .posteriors.summary import summary
 from .samplers.fit import fit
 from .zoo import datasets
 from .zoo.errors import InputError
 from .zoo.graded import Graded
+from .zoo.writing import check_writable, replacing
 
 _ITEMS = ["N1", "N2", "N3", "N4", "N5"]
 _METHODS = ("fiducial", "nuts", "ml")

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 from . import arguments as a
 from . import rasch
@@ -13,7 +13,7 @@ from .zoo.errors import InputError, listing
 _METHODS = (
     "graded: fiducial (default), polytope, nuts, ml. logistic: ml (default), gvem, nuts. "
     "dif: ml1 (default), nuts, gvem; with anchors, ml. rasch: jml (default), nuts. "
-    "diagnosis: ml (default), nuts."
+    "diagnosis: ml (default), nuts. private-table: nuts."
 )
 _TAKEN_BY = {
     "parameters": ["logistic"],
@@ -27,7 +27,10 @@ _TAKEN_BY = {
 
 
 def fit(
-    model: Annotated[str, Argument(help="The model: graded, logistic, dif, rasch or diagnosis.")],
+    context: Context,
+    model: Annotated[
+        str, Argument(help="graded, logistic, dif, rasch, diagnosis or private-table.")
+    ],
     files: Annotated[
         list[Path],
         Argument(help="Responses: text, xlsx, SPSS, Stata, SAS or npz. Several files are forms."),
@@ -94,6 +97,9 @@ def fit(
     ] = None,
     forget_rate: Annotated[float | None, Option(help="gvem in batches. [default: 0.51]")] = None,
     criterion: Annotated[a.Text, Option(help="gvem for DIF: bic (default), gic or aic.")] = None,
+    prior: Annotated[
+        float | None, Option(help="private-table: Dirichlet weight. [default: 0.5]")
+    ] = None,
     starts: Annotated[a.Number, Option(help="ml for diagnosis: starts of EM.")] = None,
     progress: a.Progress = None,
 ) -> None:
@@ -108,6 +114,10 @@ def fit(
         raise InputError(f"Unknown model {model!r}; choose from {listing(MODELS)}.")
     if out:
         a.check_output(out, *files, *[q] if q else [])
+    if model == "private-table":
+        _refuse_others(context, files)
+    elif prior is not None:
+        raise InputError("Only the private-table model takes --prior.")
     if model == "diagnosis" and not q:
         raise InputError("A diagnosis model needs --q FILE; `itemzoo qmatrix` can learn one.")
     if model not in ("logistic", "diagnosis") and priors and method != "nuts":
@@ -124,14 +134,17 @@ def fit(
             raise InputError(
                 f"Only the {' or '.join(takers)} model takes --{name.replace('_', '-')}."
             )
-    others = a.reading(
-        missing, long, header, person=person, sheet=sheet, encoding=encoding, delimiter=delimiter
-    )
-    data = a.read(files if len(files) > 1 else files[0], items, categories, group=group, **others)
+    data: Any
+    if model == "private-table":
+        data, own = files[0], a.given(prior=prior)
+    else:
+        text = {"person": person, "sheet": sheet, "encoding": encoding, "delimiter": delimiter}
+        others = a.reading(missing, long, header, group=group, **text)
+        data = a.read(files if len(files) > 1 else files[0], items, categories, **others)
     if parties:
         earlier, data = len(data.notes), recode_by_party(data, a.split(parties) or ())
         remark("\n".join(data.notes[earlier:]))
-    if model not in ("rasch", "diagnosis"):
+    if model in ("graded", "logistic", "dif"):
         own["factors"] = a.factors_of(factors, factor, data.items)
     build: Any = MODELS[model]
     options = a.given(draws=draws, tune=tune, bound=bound, sweeps=sweeps, vertex=vertex)
@@ -149,3 +162,14 @@ def fit(
     else:
         show_summary(summary(result), Format.table, 0.95)
     remark(f"Saved {out}" if out else "The result was not saved; --out FILE.nc would keep it.")
+
+
+def _refuse_others(context: Context, files: list[Path]) -> None:
+    """A release is one file, and needs none of the options that read or model responses."""
+    taken = {"model", "files", "method", "out", "prior", "seed", "draws", "chains", "cores"}
+    taken |= {"tune", "target_accept", "progress"}
+    for name, value in context.params.items():
+        if name not in taken and value is not False and value not in (None, (), []):
+            raise InputError(f"The private-table model takes no --{name.replace('_', '-')}.")
+    if len(files) > 1:
+        raise InputError("The private-table model takes one release.")

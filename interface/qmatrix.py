@@ -51,7 +51,7 @@ def qmatrix(
     """Learn which attributes the items need, or validate a Q-matrix against the responses."""
     from .comparisons.qmatrix.learn import learn_q
     from .comparisons.qmatrix.validate import validate_q
-    from .posteriors.storage import replacing
+    from .zoo.writing import replacing
 
     validating = q is not None and method is None
     unused = a.given(attributes=attributes or None, starts=starts)

@@ -1,4 +1,4 @@
-"""Responses to and from a result's ``observed_data`` and ``constant_data``."""
+"""Responses, or a release, to and from a result's ``observed_data`` and ``constant_data``."""
 
 import json
 
@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..zoo.private.release import Release, from_json, to_json
 from ..zoo.responses import Cells, Responses
 
 # A larger table that is mostly empty is kept as its observed cells, at 5 bytes each.
@@ -17,7 +18,13 @@ def plain(labels: pd.Index) -> np.ndarray:
     return labels.to_numpy() if labels.dtype.kind in "iuf" else np.array(list(map(str, labels)))
 
 
-def data_groups(data: Responses) -> dict[str, xr.Dataset]:
+def data_groups(data: Responses | Release) -> dict[str, xr.Dataset]:
+    if isinstance(data, Release):
+        counts = xr.Dataset(
+            {"count": ("cell", list(data._counts))}, {"cell": list(data.categories)}
+        )
+        public = xr.Dataset({"total": data.total}, attrs={"release": to_json(data)})
+        return {"observed_data": counts, "constant_data": public}
     coords = {"person": plain(data.persons), "item": list(data.items)}
     constant = xr.Dataset({"answered": ("person", data.answered)}, coords=coords)
     constant.attrs["categories"] = json.dumps(data.categories)
@@ -31,6 +38,11 @@ def data_groups(data: Responses) -> dict[str, xr.Dataset]:
     else:
         observed = xr.Dataset({"response": (("person", "item"), data.codes)}, coords=coords)
     return {"observed_data": observed, "constant_data": constant}
+
+
+def data_of(groups: dict[str, xr.Dataset]) -> Responses | Release:
+    release = groups["constant_data"].attrs.get("release")
+    return from_json(release, "in this result") if release else responses_of(groups)
 
 
 def responses_of(groups: dict[str, xr.Dataset]) -> Responses:

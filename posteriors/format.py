@@ -18,8 +18,9 @@ from ..zoo.cores import checked_cores
 from ..zoo.diagnosis import Diagnosis
 from ..zoo.errors import InputError, ItemzooWarning
 from ..zoo.model import Model, Variables
+from ..zoo.private.model import PrivateTable
 from ..zoo.rasch import Rasch
-from .data_groups import data_groups, plain, responses_of
+from .data_groups import data_groups, data_of, plain
 from .diagnosis.pointwise import profile_group
 from .lazy import MAX_HELD_VALUES
 from .pointwise import log_likelihood_group, on_demand_group
@@ -66,7 +67,9 @@ def assemble(
     )
     unidentified = model.unidentified()
     problems = [*model.cautions, *([unidentified] if unidentified else []), *outcome.problems]
-    if outcome.on_demand or not isinstance(model, Model):
+    if isinstance(model, PrivateTable):
+        pointwise = None  # a release is one observation, so nothing can be left out
+    elif outcome.on_demand or not isinstance(model, Model):
         pointwise = _on_demand(model, posterior, cores, hold=not outcome.on_demand)
     else:
         pointwise, inexact = log_likelihood_group(model, posterior, cores)
@@ -96,7 +99,8 @@ def assemble(
         if estimate.covariance is not None:
             groups["estimate"]["covariance"] = ("free", "other_free"), estimate.covariance
         groups["estimate"].attrs = {**estimate.attrs, **flags}
-    groups["log_likelihood"] = pointwise
+    if pointwise is not None:
+        groups["log_likelihood"] = pointwise
     if outcome.sample_stats is not None:
         groups["sample_stats"] = outcome.sample_stats.drop_attrs()
     return make_result(groups | data_groups(model.data))
@@ -152,7 +156,7 @@ def model_of(groups: dict[str, xr.Dataset]) -> BaseModel:
     build: Any = MODELS[name]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ItemzooWarning)  # the result holds them already
-        model = build(responses_of(groups), **declaration)
+        model = build(data_of(groups), **declaration)
     for dim, labels in model.coords.items():
         if list(groups["posterior"].get_index(dim)) != list(labels):
             raise InputError(f"This result was cut or reordered along {dim!r}; use the whole one.")
@@ -170,7 +174,7 @@ def to_store(groups: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
 
 def restored(groups: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
     """With what `to_store` leaves out, or the user dropped."""
-    if "log_likelihood" in groups:
+    if "log_likelihood" in groups or "release" in groups["constant_data"].attrs:
         return groups
     model, posterior = model_of(groups), groups["posterior"]
     if isinstance(model, Rasch) and not posterior.data_vars:

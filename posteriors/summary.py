@@ -12,6 +12,7 @@ from ..zoo.diagnosis import Diagnosis
 from ..zoo.dif import DIF
 from ..zoo.errors import InputError, listing, probability
 from ..zoo.model import ASYMPTOTES, Model, Variables
+from ..zoo.private.model import PrivateTable
 from ..zoo.rasch import Rasch
 from .delta import delta_method
 from .diagnosis.fitted import DiagnosisFit
@@ -21,6 +22,7 @@ from .effects import describe, moved_by_shift
 from .fitted import Fitted
 from .format import APPROXIMATION, is_fit_of, problems_of
 from .intervals import COLUMNS, percentiles, wald
+from .private_table import table_summary
 from .rotation import DIMS, Rotation
 
 _ENDS: dict[str, tuple[float, float]] = {
@@ -64,7 +66,8 @@ def summary(
         - ``ess_bulk``, ``ess_tail`` and ``r_hat``, for Markov chains only;
         - ``kind``: ``posterior``, ``fiducial`` or ``normal approximation``;
         - for `Rasch`, ``person``, and ``flag`` and ``note`` for what has no finite estimate;
-        - for `Diagnosis`, ``mastered``: the attributes of a pattern or a profile.
+        - for `Diagnosis`, ``mastered``: the attributes of a pattern or a profile;
+        - for `PrivateTable`, the cell's name in ``category``.
 
         ``attrs["warnings"]`` lists the fit's problems.
 
@@ -80,6 +83,9 @@ def summary(
         from .rasch.summary import rasch_summary
 
         return rasch_summary(result, _names(var_names, ["ability", "difficulty"]), prob)
+    if is_fit_of(result, PrivateTable):
+        _names(var_names, ["probability"])
+        return table_summary(result, prob)
     if is_fit_of(result, Diagnosis):
         own = DiagnosisFit(result, None)
         names = _names(var_names or usual_names(own.model), list(own.model.dims))

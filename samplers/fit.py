@@ -27,6 +27,7 @@ _MODULES = {
     "rasch nuts": ".rasch.nuts",
     "diagnosis ml": ".diagnosis.ml",
     "diagnosis nuts": ".diagnosis.nuts",
+    "private-table nuts": ".private_table",
     "dif gvem": ".gvem.dif_method",
     "dif nuts": ".ml1.nuts",
 }
@@ -48,7 +49,7 @@ def fit(
 
     Parameters
     ----------
-    model : Graded, Logistic, DIF, Rasch or Diagnosis
+    model : Graded, Logistic, DIF, Rasch, Diagnosis or PrivateTable
     method : str, optional
         One of ``model.methods``; the first is the default.
     seed : int, optional

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from ..zoo.cores import checked_cores
 from ..zoo.errors import InputError, whole_number
+from ..zoo.seeds import MAX_SEED
 
 MAX_DRAWN_VALUES = 500_000_000
 MAX_DRAWS = 10_000_000
@@ -26,7 +27,7 @@ class Run(NamedTuple):
         cls, seed: int | None, draws: int, chains: int, cores: int | None, progress: bool | None
     ) -> "Run":
         return cls(
-            seed=secrets.randbits(32) if seed is None else whole_number("seed", seed, 0, 2**63 - 1),
+            seed=secrets.randbits(32) if seed is None else whole_number("seed", seed, 0, MAX_SEED),
             draws=whole_number("draws", draws, 1, MAX_DRAWS),
             chains=whole_number("chains", chains, 1, 1000),
             cores=checked_cores(cores),

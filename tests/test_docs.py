@@ -16,7 +16,8 @@ from itemzoo import cli
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PUBLIC = [getattr(iz, name) for name in iz.__all__] + [
-    model.simulate for model in (iz.Graded, iz.Logistic, iz.DIF, iz.Rasch, iz.Diagnosis)
+    model.simulate
+    for model in (iz.Graded, iz.Logistic, iz.DIF, iz.Rasch, iz.Diagnosis, iz.PrivateTable)
 ]
 
 pytestmark = pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")

@@ -5,8 +5,9 @@ from .diagnosis import Diagnosis
 from .dif import DIF
 from .graded import Graded
 from .logistic import Logistic
+from .private.model import PrivateTable
 from .rasch import Rasch
 
 MODELS: dict[str, type[BaseModel]] = {
-    model.name: model for model in (Graded, Logistic, DIF, Rasch, Diagnosis)
+    model.name: model for model in (Graded, Logistic, DIF, Rasch, Diagnosis, PrivateTable)
 }

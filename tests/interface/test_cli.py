@@ -314,3 +314,29 @@ def test_a_learned_q_matrix_can_be_validated_and_fitted(run):
     ):
         status, _, remarks = run(line)
         assert (status, words in remarks) == (2, True), line
+
+
+def test_private_tables(run):
+    Path("people.csv").write_text("kind\n" + "a b\n" * 739 + "=c\n" * 261)
+    Path("counts.csv").write_text("kind;n\n=c;261\na b;739\n")
+    declared = "--column", "kind", "--categories", "a b,=c,d"
+    status, shown, remarks = run("privatize people.csv --epsilon 1 --out one.json", *declared)
+    assert status == 0
+    assert "private with epsilon = 1" in shown
+    line = "privatize counts.csv --counts n --epsilon 1000 --seed 1 --out two.json"
+    assert "NOT PRIVATE" in run(line, *declared)[2]
+    assert iz.Release.load("two.json").counts.tolist() == [739, 261, 0]
+    status, _, remarks = run(line, *declared[:3], "a b,d")
+    assert (status, "not among" in remarks, "261" in remarks) == (2, True, False)
+
+    line = "goodness-of-fit one.json two.json --merge-cells x==c,d --format json --simulations 99"
+    rows = json.loads(run(f"{line} --seed 1 --null", "x=1/4,a b=3/4")[1])
+    options = {"merge_cells": {"x": ["=c", "d"]}, "simulations": 99, "seed": 1}
+    wanted = iz.goodness_of_fit(["one.json", "two.json"], [0.75, 0.25], **options)
+    assert rows == wanted.reset_index().to_dict("records")
+    assert "--null takes" in run(f"{line} --null 1/0,x")[2]
+
+    line = "fit private-table one.json --draws 100 --chains 1 --prior 1 --out fit.nc"
+    assert "probability[a b]" in run(line)[1]
+    assert "takes no --items" in run(f"{line} --items a")[2]
+    assert "Only the private-table" in run(f"{FIT} --prior 1")[2]

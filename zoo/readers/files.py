@@ -8,6 +8,7 @@ from pathlib import Path
 from ..errors import InputError
 from .decoding import decode
 from .delimited import text_grid
+from .grid import Grid
 from .layout import grid_table
 from .limits import MAX_FILE_BYTES
 from .log import Log
@@ -18,22 +19,26 @@ from .workbooks import WORKBOOK_SIGNATURES, sheet_grid
 
 
 def file_table(source: str | os.PathLike[str], options: FileOptions, log: Log) -> Table:
+    cells = file_cells(source, options, log)
+    return cells if isinstance(cells, Table) else grid_table(cells, options.header, log)
+
+
+def file_cells(source: str | os.PathLike[str], options: FileOptions, log: Log) -> Grid | Table:
+    """A table where the format names its columns, and otherwise the bare cells."""
     path = Path(os.path.expanduser(source))
-    data = _contents(path)
+    data = contents(path)
     if path.suffix.lower() in STATS_READERS:
         options.allow_only({"encoding"}, "an SPSS, Stata or SAS file")
         return stats_table(path, options.encoding, log)
     # Exports often bear the wrong suffix, such as .xls for tab-separated text.
     if data.startswith(WORKBOOK_SIGNATURES):
         options.allow_only({"header", "sheet"}, "a workbook")
-        grid = sheet_grid(data, options.sheet, log)
-    else:
-        options.allow_only({"header", "encoding", "delimiter"}, "a text file")
-        grid = text_grid(decode(data, options.encoding, log), options.delimiter, log)
-    return grid_table(grid, options.header, log)
+        return sheet_grid(data, options.sheet, log)
+    options.allow_only({"header", "encoding", "delimiter"}, "a text file")
+    return text_grid(decode(data, options.encoding, log), options.delimiter, log)
 
 
-def _contents(path: Path) -> bytes:
+def contents(path: Path) -> bytes:
     shown = repr(str(path))
     try:
         if path.is_dir():

@@ -1,0 +1,1 @@
+"""Frequency tables released under differential privacy (Li, 2022, chapter V)."""
