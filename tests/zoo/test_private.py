@@ -243,6 +243,8 @@ AB = {"categories": ["a", "b"]}
         ({"counts": [7391, np.nan]}, "must be a number"),
         ({"counts": np.ma.array([7391, 7392], mask=[0, 1])}, "must be a number"),
         ({"counts": [7391, "7392x"]}, "must be a number"),
+        ({"counts": [7391, "7,000"]}, "digits alone"),
+        ({"counts": [7391, "7.390"]}, "digits alone"),
         ({"counts": [7391, np.inf]}, "limit"),
         ({"counts": [[7391, 7392]] * 2}, "must be a number"),
         ({"counts": np.full((2, 2), 7391)}, "one column"),
@@ -301,7 +303,7 @@ def column_of(tmp_path, text, name="kind"):
 def test_every_record_of_a_file_is_read(tmp_path_factory, records, mark, alone):
     frame = pd.DataFrame({"kind": records})
     text = frame.to_csv(sep=mark, index=not alone, index_label="id")
-    assert column_of(tmp_path_factory.mktemp("records"), text) == records
+    assert column_of(tmp_path_factory.mktemp("records"), text, "Kind") == records
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ No message here quotes a value from the data, counts rows or points at one: in a
 a line number is a count.
 """
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
@@ -19,6 +20,7 @@ from ..readers.values import as_text, is_missing_mark, parse
 
 MAX_TOTAL = 10**12
 MAX_CELLS = 1_000_000
+_GROUPED = re.compile(r"\d+([.,]\d{3})+")  # 2,000 must not pass for 2
 
 
 def declared(categories: Any) -> tuple[str, ...]:
@@ -74,6 +76,9 @@ def _column(source: Any, name: str) -> Any:
 
 
 def _whole(values: Iterable[Any]) -> np.ndarray:
+    values = list(values)
+    if any(isinstance(value, str) and _GROUPED.fullmatch(value.strip()) for value in values):
+        raise InputError("A count has three digits after a point or comma. Write digits alone.")
     numbers: list[Any] = [parse(value) if isinstance(value, str) else value for value in values]
     if any(isinstance(x, bool) or not isinstance(x, Real | Decimal) or x != x for x in numbers):
         raise InputError("Every count must be a number. For a row a person, give `records`.")

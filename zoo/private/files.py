@@ -55,11 +55,13 @@ def _trimmed(grid: Grid) -> Grid:
 
 def _has(grid: Grid, names: Sequence[str]) -> bool:
     alone = grid.widths[0] == 1 and grid.widths.max() > 1
-    return set(names) <= set(grid.row(0)) and not alone
+    return set(map(str.casefold, names)) <= set(map(str.casefold, grid.row(0))) and not alone
 
 
 def _place(header: list[str], name: str) -> int:
-    if header.count(name) != 1:
-        times = "more than one column" if name in header else "no column"
-        raise InputError(f"The file's first row names {times} {name!r}.")
-    return header.index(name)
+    places = [place for place, text in enumerate(header) if text == name]
+    places = places or [k for k, text in enumerate(header) if text.casefold() == name.casefold()]
+    if len(places) != 1:
+        times = "more than one column" if places else "no column"
+        raise InputError(f"The file's first row, which must be the header, names {times} {name!r}.")
+    return places[0]
