@@ -62,6 +62,11 @@ def compare(fits: Mapping[Any, Result], ic: str = "loo") -> pd.DataFrame:
     Yao, Y., Vehtari, A., Simpson, D. and Gelman, A. (2018). Using stacking to average Bayesian
     predictive distributions.
     """
+    return compared(fits, ic)[0]
+
+
+def compared(fits: Mapping[Any, Result], ic: str) -> tuple[pd.DataFrame, dict[Hashable, Pointwise]]:
+    """The table, and each fit's values by person or cell."""
     if ic not in ("loo", "waic"):
         raise InputError(f"`ic` must be 'loo' or 'waic'; got {ic!r}.")
     if not isinstance(fits, dict) or not fits:
@@ -88,7 +93,7 @@ def compare(fits: Mapping[Any, Result], ic: str = "loo") -> pd.DataFrame:
     checks = [_reliability(n, groups[n]["posterior"], values[n], ic, unit) for n in names]
     table = table.join(pd.DataFrame(checks, index=table.index))
     table.attrs = {"ic": ic, "unit": unit}
-    return table
+    return table, values
 
 
 def _checked(name: Hashable, result: Result) -> dict[str, xr.Dataset]:
@@ -160,12 +165,16 @@ def _stacking_weights(elpd: np.ndarray) -> np.ndarray:
     return weight / weight.sum()
 
 
+def pareto_limit(posterior: xr.Dataset) -> float:
+    return min(1 - 1 / np.log10(posterior.sizes["chain"] * posterior.sizes["draw"]), 0.7)
+
+
 def _reliability(
     name: Hashable, posterior: xr.Dataset, values: Pointwise, ic: str, unit: str
 ) -> dict[str, Any]:
     row: dict[str, Any] = {}
     if ic == "loo":
-        limit = min(1 - 1 / np.log10(posterior.sizes["chain"] * posterior.sizes["draw"]), 0.7)
+        limit = pareto_limit(posterior)
         doubtful, why = ~(values.pareto_k <= limit), f"a Pareto k above {limit:.2f}"
         row["max_pareto_k"] = values.pareto_k.max()
     else:

@@ -19,9 +19,12 @@ if TYPE_CHECKING:
     from .comparisons.qmatrix.learn import learn_q
     from .comparisons.qmatrix.result import QMatrix
     from .comparisons.qmatrix.validate import validate_q
+    from .comparisons.reports.report import report
     from .comparisons.structure.factors import choose_factors
     from .comparisons.structure.loadings import Loadings, learn_loadings
     from .comparisons.structure.path_plot import plot_path
+    from .comparisons.studies.result import Study
+    from .comparisons.studies.run import study
     from .posteriors.plots.caterpillar import plot_ranks
     from .posteriors.plots.curves import plot_curves, plot_information
     from .posteriors.plots.regions import plot_region
@@ -68,6 +71,7 @@ _HOMES = {
     "Rasch": ".zoo.rasch",
     "Release": ".zoo.private.release",
     "Responses": ".zoo.responses",
+    "Study": ".comparisons.studies.result",
     "check": ".comparisons.checks.check",
     "choose_factors": ".comparisons.structure.factors",
     "compare": ".comparisons.compare",
@@ -95,9 +99,11 @@ _HOMES = {
     "rank": ".posteriors.rasch.ranks",
     "read_responses": ".zoo.readers",
     "recode_by_party": ".zoo.rasch.parties",
+    "report": ".comparisons.reports.report",
     "rotate": ".posteriors.rotation",
     "save": ".posteriors.storage",
     "score": ".posteriors.scores",
+    "study": ".comparisons.studies.run",
     "summary": ".posteriors.summary",
     "validate_q": ".comparisons.qmatrix.validate",
 }
@@ -119,6 +125,7 @@ __all__ = [
     "Rasch",
     "Release",
     "Responses",
+    "Study",
     "check",
     "choose_factors",
     "compare",
@@ -147,9 +154,11 @@ __all__ = [
     "rank",
     "read_responses",
     "recode_by_party",
+    "report",
     "rotate",
     "save",
     "score",
+    "study",
     "summary",
     "validate_q",
 ]

@@ -66,6 +66,16 @@ def read(file: Path | list[Path], items: Many, categories: Many, **options: Any)
     return data
 
 
+def loaded(files: list[Path]) -> dict[str, Any]:
+    """Saved results under their files' names, or their paths if two names are the same."""
+    from .posteriors.storage import load
+
+    names = [file.stem for file in files]
+    if len(set(names)) < len(names):
+        names = [str(file) for file in files]
+    return {name: load(file) for name, file in zip(names, files, strict=True)}
+
+
 def _is_no(value: str) -> bool:
     return value.lower() in ("no", "false", "none")
 

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-from . import analyses, dif, fitting, private, qmatrix, rasch, structure
+from . import analyses, dif, fitting, private, qmatrix, rasch, research, structure
 from . import arguments as a
 from .console import Format, remark, show, show_summary
 from .zoo.errors import InputError, ItemzooWarning
@@ -69,12 +69,8 @@ def compare(
 ) -> None:
     """Rank results by how well they predict a person left out."""
     from .comparisons.compare import compare
-    from .posteriors.storage import load
 
-    names = [file.stem for file in files]
-    if len(set(names)) < len(names):
-        names = [str(file) for file in files]
-    table = compare({name: load(file) for name, file in zip(names, files, strict=True)}, ic)
+    table = compare(a.loaded(files), ic)
     show(table, form)
     if table.attrs["unit"] == "cell":
         remark("Abilities are parameters of these fits, so the criterion leaves out a cell.")
@@ -93,13 +89,15 @@ for command in (
     qmatrix.qmatrix,
     private.privatize,
     private.goodness_of_fit,
+    research.report,
+    research.study,
 ):
     app.command()(command)
 
 
 @app.command()
 def demo(
-    out: Annotated[Path, Option(help="The folder for results and plot.")] = Path("demo-output"),
+    out: Annotated[Path, Option(help="The folder for results and report.")] = Path("demo-output"),
     seed: Annotated[int, Option(help="The same seed gives the same draws.")] = 1,
     draws: Annotated[int, Option(help="Draws a chain.")] = 1000,
     progress: a.Progress = None,

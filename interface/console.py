@@ -8,21 +8,11 @@ import sys
 from enum import StrEnum
 from typing import TYPE_CHECKING, Any
 
+from .zoo.writing import as_csv, as_shown
+
 if TYPE_CHECKING:
     import pandas as pd
 
-_DECIMALS = {
-    "ess_bulk": 0,
-    "ess_tail": 0,
-    "ess": 0,
-    "p_value": 4,
-    "p_value_se": 4,
-    "q_value": 4,
-    "elpd": 1,
-    "p": 1,
-    "elpd_diff": 2,
-    "dse": 2,
-}
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
@@ -49,12 +39,6 @@ def show(table: Any, form: Format = Format.table) -> None:
         print(_printable(_aligned(table)))
 
 
-def as_csv(table: pd.DataFrame) -> bytes:
-    cells = table.reset_index(allow_duplicates=True).astype(object).map(_as_text)
-    # A lone carriage return in a name is quoted only if it is part of the line end.
-    return cells.rename(columns=_as_text).to_csv(index=False, lineterminator="\r\n").encode()
-
-
 def show_summary(table: pd.DataFrame, form: Format, prob: float) -> None:
     if form is Format.table:
         kind = table["kind"].iloc[0] if len(table) else "fit"
@@ -67,19 +51,8 @@ def show_summary(table: pd.DataFrame, form: Format, prob: float) -> None:
 
 
 def _aligned(table: pd.DataFrame) -> str:
-    def cell(value: Any, column: Any) -> str:
-        if isinstance(value, float) and column != "category":
-            return f"{value:.{_DECIMALS.get(column, 3)}f}"
-        return "" if value is None or type(value).__name__ == "NAType" else str(value)
-
-    cells = {column: [cell(value, column) for value in table[column]] for column in table}
+    cells = {column: [as_shown(value, column) for value in table[column]] for column in table}
     return type(table)(cells, index=table.index.set_names([None] * table.index.nlevels)).to_string()
-
-
-def _as_text(value: Any) -> Any:
-    """Stop a spreadsheet from running a name as a formula."""
-    risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{value}" if risky else value
 
 
 def _printable(text: str) -> str:

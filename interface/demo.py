@@ -5,15 +5,15 @@ from pathlib import Path
 import pandas as pd
 
 from .comparisons.compare import compare
+from .comparisons.reports.report import report
 from .console import remark, show
 from .posteriors.plots.intervals import plot_intervals
 from .posteriors.storage import save
 from .posteriors.summary import summary
 from .samplers.fit import fit
 from .zoo import datasets
-from .zoo.errors import InputError
 from .zoo.graded import Graded
-from .zoo.writing import check_writable, replacing
+from .zoo.writing import check_writable, make_folder, replacing
 
 _ITEMS = ["N1", "N2", "N3", "N4", "N5"]
 _METHODS = ("fiducial", "nuts", "ml")
@@ -22,12 +22,9 @@ _METHODS = ("fiducial", "nuts", "ml")
 def run_demo(folder: Path, seed: int, draws: int, progress: bool | None) -> None:
     model = Graded(datasets.bfi()[_ITEMS])
     paths = {method: folder / f"{method}.nc" for method in _METHODS}
-    picture = folder / "intervals.png"
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"Cannot make the folder {str(folder)!r}: {error.strerror}.") from None
-    for path in (*paths.values(), picture):
+    picture, page = folder / "intervals.png", folder / "report.html"
+    make_folder(folder)
+    for path in (*paths.values(), picture, page):
         check_writable(path)
 
     print("Five neuroticism items of the bfi (Revelle, Wilt and Rosenthal, 2010)")
@@ -53,4 +50,6 @@ def run_demo(folder: Path, seed: int, draws: int, progress: bool | None) -> None
         plot_intervals(shown, "bfi neuroticism items: estimates and 95% intervals").savefig(
             temporary
         )
+    report(fits, page, title="Five neuroticism items of the bfi, fitted three ways")
     print(f"\nSaved {', '.join(path.name for path in (*paths.values(), picture))} in {folder}")
+    print(f"Open {page} for the full report.")

@@ -7,8 +7,9 @@ from typing import Annotated, Any
 from typer import Option
 
 from . import arguments as a
-from .console import Format, as_csv, remark, show
+from .console import Format, remark, show
 from .zoo.errors import InputError, listing
+from .zoo.writing import as_csv, write
 
 
 class Table(StrEnum):
@@ -51,7 +52,6 @@ def qmatrix(
     """Learn which attributes the items need, or validate a Q-matrix against the responses."""
     from .comparisons.qmatrix.learn import learn_q
     from .comparisons.qmatrix.validate import validate_q
-    from .zoo.writing import replacing
 
     validating = q is not None and method is None
     unused = a.given(attributes=attributes or None, starts=starts)
@@ -76,8 +76,7 @@ def qmatrix(
         validate_q(data, q, **options) if validating else learn_q(data, sizes, start=q, **options)
     )
     if out:
-        with replacing(out) as temporary:
-            Path(temporary).write_bytes(as_csv(found.q))
+        write(out, as_csv(found.q))
         remark(f"Saved {out}")
     if table or form is not Format.table:
         show(getattr(found, table or Table.q), form)

@@ -78,7 +78,7 @@ def assemble(
     flags = {"converged": int(outcome.converged), "on_bound": int(outcome.on_bound)}
     posterior.attrs = {
         "format_version": FORMAT_VERSION,
-        "versions": _versions(),
+        "versions": versions(),
         "model": json.dumps({"name": model.name, **model.declaration}),
         "method": method,
         "options": json.dumps(options, default=lambda number: number.item()),
@@ -107,7 +107,7 @@ def assemble(
 
 
 @cache
-def _versions() -> str:
+def versions() -> str:
     return json.dumps({package: version(package) for package in _PACKAGES})
 
 

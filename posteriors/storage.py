@@ -7,7 +7,7 @@ import xarray as xr
 
 from ..zoo.compat import Result, make_result
 from ..zoo.errors import InputError
-from ..zoo.writing import replacing
+from ..zoo.writing import write
 from .format import checked_groups, restored, to_store
 
 
@@ -22,9 +22,7 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
     groups = to_store(checked_groups(result))
     tree = xr.DataTree.from_dict({name: group.drop_encoding() for name, group in groups.items()})
     # Built in memory: HDF5 crashes the interpreter when a disk fills up under it.
-    content = tree.to_netcdf(engine="h5netcdf")
-    with replacing(path) as temporary:
-        temporary.write_bytes(content)
+    write(path, tree.to_netcdf(engine="h5netcdf"))
 
 
 def load(path: str | os.PathLike[str]) -> Result:

@@ -85,26 +85,12 @@ def fit(
     if not isinstance(model, BaseModel):
         raise InputError(f"`fit` takes a model, such as Graded(data); got {type(model).__name__}.")
     is_default = method is None
-    method = model.methods[0] if method is None else method
-    if isinstance(method, str) and method in model.refusals:
-        raise InputError(model.refusals[method])
-    if method not in model.methods:
-        raise InputError(f"Unknown method {method!r}; choose from {listing(model.methods)}.")
+    method, module, known = resolved(model, method, options)
     # An optimiser that uses some of a model's priors could be thought to use them all.
     if model.own_priors and method != "nuts" and (is_default or model.optimisers_use_priors):
         warn(
             f"The {'default ' * is_default}method, {method!r}, ignores the model's priors on "
             f"{listing(model.own_priors)}; 'nuts' uses them."
-        )
-    module = import_module(_MODULES.get(f"{model.name} {method}", _MODULES[method]), __package__)
-    known = {
-        name: parameter.default
-        for name, parameter in inspect.signature(module.run).parameters.items()
-        if parameter.kind is parameter.KEYWORD_ONLY
-    }
-    if unknown := sorted(options.keys() - known.keys()):
-        raise InputError(
-            f"The method {method!r} has no option {listing(unknown)}; it has {listing(known)}."
         )
     draws = getattr(module, "DRAWS", _DRAWS) if draws is None else draws
     settings = Run.checked(
@@ -120,6 +106,28 @@ def fit(
         if problem not in model.cautions:
             warn(problem)
     return result
+
+
+def resolved(
+    model: BaseModel, method: str | None, options: dict[str, Any]
+) -> tuple[str, Any, dict[str, Any]]:
+    """The method's name, its module and its options' defaults, or why it cannot be used."""
+    method = model.methods[0] if method is None else method
+    if isinstance(method, str) and method in model.refusals:
+        raise InputError(model.refusals[method])
+    if method not in model.methods:
+        raise InputError(f"Unknown method {method!r}; choose from {listing(model.methods)}.")
+    module = import_module(_MODULES.get(f"{model.name} {method}", _MODULES[method]), __package__)
+    known = {
+        name: parameter.default
+        for name, parameter in inspect.signature(module.run).parameters.items()
+        if parameter.kind is parameter.KEYWORD_ONLY
+    }
+    if unknown := sorted(options.keys() - known.keys()):
+        raise InputError(
+            f"The method {method!r} has no option {listing(unknown)}; it has {listing(known)}."
+        )
+    return method, module, known
 
 
 @contextmanager

@@ -1,41 +1,78 @@
 """Several fits' intervals side by side."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
-from .style import COLOURS
+from .style import COLOURS, MARKERS, Picture, legend
 
-_MARKERS = "os^Dv"
+_MOST_ROWS = 40
+_COLUMNS = 3
+_LONGEST_LABEL = 36
 
 
 def plot_intervals(summaries: Mapping[str, pd.DataFrame], title: str) -> Figure:
-    """Several fits' intervals side by side, one panel a variable, from `summary`'s tables."""
-    first = next(iter(summaries.values()))
-    panels = first.groupby("variable", sort=False)
-    figure = Figure(figsize=(4.2 * panels.ngroups, 1.4 + 0.24 * panels.size().max()), dpi=130)
+    """One panel a variable, from `summary`'s tables. Of many rows, evenly spaced ones are drawn."""
+    joined = pd.concat([table[["variable", "item", "category"]] for table in summaries.values()])
+    variables = list(joined[~joined.index.duplicated()].groupby("variable", sort=False))
+    lines = [variables[k : k + _COLUMNS] for k in range(0, len(variables), _COLUMNS)]
+    inches = 0.11 + 0.045 * len(summaries)
+    heights = [0.8 + inches * min(max(len(rows) for _, rows in line), _MOST_ROWS) for line in lines]
+    figure = Picture(figsize=(max(4.0 * len(lines[0]), 6), 0.6 + sum(heights)), dpi=130)
     figure.set_layout_engine("constrained")
-    offsets = 0.25 * (np.arange(len(summaries)) - (len(summaries) - 1) / 2)
-    all_axes = figure.subplots(1, panels.ngroups, squeeze=False)[0]
-    for axes, (variable, rows) in zip(all_axes, panels, strict=True):
+    grid = figure.add_gridspec(len(lines), len(lines[0]), height_ratios=heights)
+    styles: list[dict[str, Any]] = [
+        {"color": COLOURS[k % len(COLOURS)], "marker": MARKERS[k % len(MARKERS)], "markersize": 3}
+        for k in range(len(summaries))
+    ]
+    for place, (variable, every) in enumerate(variables):
+        axes, count = figure.add_subplot(grid[place]), min(len(every), _MOST_ROWS)
+        rows = every.iloc[np.arange(count) * len(every) // count]
         # The same gap between fits in every panel, however many rows it has.
-        shrink = min(1, 2.5 * len(rows) / panels.size().max())
-        for number, (name, table) in enumerate(summaries.items()):
-            shown, height = table.loc[rows.index], np.arange(len(rows)) + shrink * offsets[number]
-            colour, marker = COLOURS[number % len(COLOURS)], _MARKERS[number % len(_MARKERS)]
-            axes.hlines(height, shown["lower"], shown["upper"], color=colour, linewidth=1.2)
-            axes.plot(shown["estimate"], height, marker, color=colour, markersize=3, label=name)
-        labels = [
-            item if category is None else f"{item} \N{GREATER-THAN OR EQUAL TO} {category}"
-            for item, category in zip(rows["item"], rows["category"], strict=True)
-        ]
-        axes.set_yticks(range(len(rows)), labels, parse_math=False)
-        axes.set(ylim=(len(rows) - 0.4, -0.6), xlabel=variable)
+        gap = min(0.045 * count / (heights[place // _COLUMNS] - 0.8), 0.75 / len(summaries))
+        drawn = []
+        for k, (table, style) in enumerate(zip(summaries.values(), styles, strict=True)):
+            values = table[["estimate", "lower", "upper"]].reindex(rows.index).to_numpy(float)
+            drawn.append(values := np.where(np.isfinite(values), values, np.nan))
+            height = np.arange(count) + gap * (k - (len(summaries) - 1) / 2)
+            axes.hlines(height, values[:, 1], values[:, 2], color=style["color"], linewidth=1.2)
+            axes.plot(values[:, 0], height, linestyle="", **style)
+        labels = list(map(_label, rows.itertuples()))
+        if all(label.endswith(", F1") for label in labels):
+            labels = [label.removesuffix(", F1") for label in labels]
+        axes.set_yticks(range(count), labels, parse_math=False, size=9)
+        some = f" ({count} of {len(every):,})" * (count < len(every))
+        axes.set(ylim=(count - 0.4, -0.6), xlabel=f"{variable}{some}")
+        axes.set_xlim(_limits(np.concatenate(drawn), axes.get_xlim()))
         axes.grid(axis="x", color="0.9")
         axes.spines[["top", "right"]].set_visible(False)
-    handles = all_axes[0].get_legend_handles_labels()
-    figure.legend(*handles, loc="outside lower center", ncols=len(summaries), frameon=False)
+    if len(summaries) > 1:
+        legend(figure, [Line2D([], [], **style) for style in styles], list(summaries))
     figure.suptitle(title, parse_math=False)
     return figure
+
+
+def _label(row: tuple) -> str:
+    name, _, item, category = row
+    text = name.partition("[")[2][:-1]
+    if isinstance(item, str) and not pd.isna(category):
+        text = f"{item} \N{GREATER-THAN OR EQUAL TO} {category}"
+    half = _LONGEST_LABEL // 2
+    return (
+        text
+        if len(text) <= _LONGEST_LABEL
+        else f"{text[:half]}\N{HORIZONTAL ELLIPSIS}{text[-half:]}"
+    )
+
+
+def _limits(values: np.ndarray, usual: tuple[float, float]) -> tuple[float, float]:
+    """One very long interval runs off the edge, and does not squash the others."""
+    if not len(known := values[~np.isnan(values).any(axis=1)]):
+        return usual
+    reach = 4 * np.median(known[:, 2] - known[:, 1]) or np.inf
+    lowest, highest = np.nanmin(values[:, 0]) - reach, np.nanmax(values[:, 0]) + reach
+    return max(usual[0], lowest), min(usual[1], highest)

@@ -12,6 +12,7 @@ from ..bands import Band
 
 # Safe for colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+MARKERS = "os^Dv"
 
 
 class Picture(Figure):
@@ -53,3 +54,11 @@ def band_legend(figure: Figure, prob: float, colour: str) -> None:
         Patch(color=colour, alpha=0.15, linewidth=0, label=f"{100 * prob:g}% simultaneous"),
     ]
     figure.legend(handles=handles, loc="outside lower center", ncols=3, frameon=False)
+
+
+def legend(figure: Figure, handles: Any, names: list[str]) -> None:
+    """Below the panels, with the user's names as they are."""
+    columns = min(len(names), 5)
+    box = figure.legend(handles, names, loc="outside lower center", ncols=columns, frameon=False)
+    for text in box.get_texts():
+        text.set_parse_math(False)

@@ -340,3 +340,20 @@ def test_private_tables(run):
     assert "probability[a b]" in run(line)[1]
     assert "takes no --items" in run(f"{line} --items a")[2]
     assert "Only the private-table" in run(f"{FIT} --prior 1")[2]
+
+
+def test_study_and_report(run):
+    truth = "[truth]\nslope = [1, 2, 1.5]\nintercept = [0, 1, -1]\npersons = 300"
+    Path("a.toml").write_text(f"model = 'logistic'\nmethods = ['ml']\nreplications = 9\n{truth}")
+    status, shown, _ = run("study a.toml --cores 1 --replications 2")
+    assert (status, "0 of 2 fits failed" in shown) == (0, True)
+    shown = run("study a.toml --replications 2 --format csv")[1]
+    assert shown.encode() == Path("a-study/table.csv").read_bytes()
+    assert run("study a.toml --replications 2 --table failures --format json")[1].strip() == "[]"
+    assert "not both" in run("study a.toml --cores 1 --scheduler x")[2]
+    assert "Cannot reach" in run("study a.toml --scheduler nothing://x")[2]
+
+    run(f"{FIT} --method ml --draws 100 --out ml.nc")
+    assert run("report ml.nc --title Mine --no-checks")[0] == 0
+    assert "<h1>Mine</h1>" in Path("report.html").read_text()
+    assert "names the data file" in run("report ml.nc --out ml.nc")[2]

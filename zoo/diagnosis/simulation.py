@@ -46,7 +46,7 @@ def simulate(
     if frame.sum(axis=1).max() > MOST_FOR_AN_ITEM:
         raise InputError(f"An item may need at most {MOST_FOR_AN_ITEM} attributes.")
     items = Items(frame.to_numpy(), one_of("rule", rule, RULES), False)
-    cells = _cells(items, success)
+    cells = success_cells(items, success)
     has = _profiles(frame.shape, profile_probability, persons, rng)
     codes = np.empty((len(frame), len(has)), dtype=np.int8)
     for row, first, values in zip(codes, items.first_cell, pattern_values(items.q), strict=False):
@@ -54,7 +54,7 @@ def simulate(
     return pd.DataFrame(codes.T, columns=list(frame.index))
 
 
-def _cells(items: Items, success: Any) -> np.ndarray:
+def success_cells(items: Items, success: Any) -> np.ndarray:
     try:
         table = np.asarray(success, dtype=float)
         given = table[items.has] if table.shape == items.has.shape else table

@@ -15,7 +15,7 @@ import pandas as pd
 
 from ..errors import InputError, one_of, whole_number
 from ..readers.files import contents
-from ..writing import replacing
+from ..writing import write
 from .budget import Budget, calibrated
 from .counts import MAX_TOTAL, declared
 from .mechanisms import McClureReiter, Mechanism, Noisy
@@ -119,8 +119,7 @@ class Release:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the release as JSON, whole or not at all."""
-        with replacing(path) as temporary:
-            temporary.write_text(to_json(self) + "\n", encoding="utf-8")
+        write(path, f"{to_json(self)}\n".encode())
 
     @staticmethod
     def load(path: str | os.PathLike[str]) -> Release:

@@ -1,0 +1,71 @@
+"""What a page is made of. All text is plain; the template escapes it."""
+
+import re
+from base64 import b64encode
+from io import BytesIO
+from typing import Any, NamedTuple
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from ...zoo.writing import as_csv, as_shown
+
+_MOST_SHOWN = 300
+_MOST_EXPORTED = 100_000
+
+
+class Block(NamedTuple):
+    kind: str  # heading, text, code, picture or table
+    text: str
+    content: Any = None
+
+
+class Table(NamedTuple):
+    header: list[str]
+    numeric: list[bool]
+    rows: list[list[str]]
+    length: int
+    folded: bool
+    file: str
+    csv: str  # in base 64
+    exported: int
+
+
+def heading(words: str) -> Block:
+    return Block("heading", words)
+
+
+def text(words: str) -> Block:
+    return Block("text", words)
+
+
+def picture(description: str, figure: Figure) -> Block:
+    figure.savefig(content := BytesIO(), format="png", dpi=130)
+    return Block(
+        "picture",
+        description,
+        (b64encode(content.getvalue()).decode(), int(figure.get_figwidth() * 90)),
+    )
+
+
+def table(
+    caption: str, frame: pd.DataFrame, hidden: tuple[str, ...] = (), folded_past: int = 30
+) -> Block:
+    """`hidden` columns, and those with nothing in them, are only in the exported file."""
+    shown = frame.head(_MOST_SHOWN).drop(columns=list(hidden), errors="ignore")
+    shown = shown.dropna(axis=1, how="all").reset_index(allow_duplicates=True)
+    rows = [
+        [as_shown(value, column, missing="") for column, value in zip(shown, row, strict=True)]
+        for row in shown.itertuples(index=False)
+    ]
+    content = Table(
+        header=list(map(str, shown)),
+        numeric=[dtype.kind in "iuf" for dtype in shown.dtypes],
+        rows=rows,
+        length=len(frame),
+        folded=len(frame) > folded_past,
+        file=re.sub(r"\W+", "-", caption.lower()).strip("-")[:60] + ".csv",
+        csv=b64encode(as_csv(frame.head(_MOST_EXPORTED))).decode(),
+        exported=min(len(frame), _MOST_EXPORTED),
+    )
+    return Block("table", caption, content)

@@ -1,0 +1,82 @@
+"""The section on LOO and WAIC."""
+
+from collections.abc import Hashable, Iterator
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from ...posteriors.plots.style import COLOURS, panels
+from ...zoo.errors import InputError
+from ...zoo.private.model import PrivateTable
+from ...zoo.rasch import Rasch
+from ..compare import compared, pareto_limit
+from .blocks import Block, heading, picture, table, text
+from .subjects import Subject
+
+_MOST_VALUES = 1_000_000_000  # draws x persons or cells
+_NOISE = 4  # a smaller difference in elpd is negligible, and its error unreliable
+
+
+def criteria_section(fits: list[Subject]) -> Iterator[Block]:
+    if isinstance(fits[0].model, PrivateTable):
+        yield text("A release is one observation, so nothing can be left out.")
+        return
+    by_unit: dict[str, list[Subject]] = {}
+    for fit in fits:
+        by_unit.setdefault("cell" if isinstance(fit.model, Rasch) else "person", []).append(fit)
+    if len(by_unit) > 1:
+        yield text(
+            "Rasch fits leave out a cell and the others a person, so the two cannot be compared."
+        )
+    for unit, own in by_unit.items():
+        yield heading(f"Predicting a {unit} left out")
+        try:
+            yield from _criteria(own, unit)
+        except InputError as error:
+            yield text(f"Left out: {error}")
+
+
+def _criteria(fits: list[Subject], unit: str) -> Iterator[Block]:
+    if any(
+        f.groups["log_likelihood"]["response"].size > _MOST_VALUES
+        for f in fits
+        if "log_likelihood" in f.groups
+    ):
+        raise InputError("with so many draws and responses this takes long. Run `compare` itself.")
+    results = {fit.name: fit.result for fit in fits}
+    (loo, values), waic = compared(results, "loo"), compared(results, "waic")[0]
+    yield text(
+        f"A higher elpd is better, and p is the effective number of parameters. {_verdict(loo)}"
+    )
+    alone = ("rank", "elpd_diff", "dse", "weight") * (len(fits) == 1)
+    yield table("PSIS-LOO", loo, ("kind", *alone))
+    yield table("WAIC", waic, ("kind", *alone))
+    limits = {fit.name: pareto_limit(fit.groups["posterior"]) for fit in fits}
+    shapes: dict[Hashable, np.ndarray] = {name: values[name].pareto_k for name in limits}
+    yield text(f"LOO can be trusted for a {unit} whose Pareto k is under the dashed line.")
+    yield picture("Pareto k", _plot_pareto(shapes, list(limits.values()), unit))
+
+
+def _verdict(loo: pd.DataFrame) -> str:
+    if len(loo) == 1:
+        return ""
+    behind = loo["elpd_diff"] > np.maximum(2 * loo["dse"], _NOISE)
+    best, rivals = loo.index[0], ", ".join(loo.index[~behind][1:])
+    if rivals:
+        verdict = f"{best} ranks first, but too narrowly to tell it from {rivals}."
+    else:
+        verdict = f"{best} predicts best, by more than {_NOISE} and more than two standard errors."
+    return verdict + " The warnings above cast doubt on this." * bool(loo["warning"].any())
+
+
+def _plot_pareto(shapes: dict[Hashable, np.ndarray], limits: list[float], unit: str) -> Figure:
+    figure, all_axes = panels(len(shapes), 4, (3.0, 1.7), sharex=True)
+    for place, (axes, (name, k)) in enumerate(zip(all_axes, shapes.items(), strict=True)):
+        # An infinite or undefined k is as bad as any, so it joins the last bar.
+        k = np.clip(np.nan_to_num(k, nan=np.inf), -0.5, 1.5)
+        axes.hist(k, np.linspace(-0.5, 1.5, 41), color=COLOURS[place % len(COLOURS)], log=True)
+        axes.axvline(limits[place], color="0.3", linestyle="--", linewidth=1)
+        axes.set(xlabel="Pareto k", ylabel=f"{unit}s", ylim=(0.6, None))
+        axes.set_title(str(name), parse_math=False)
+    return figure

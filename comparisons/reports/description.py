@@ -1,0 +1,149 @@
+"""The sections on the data, the fits' convergence and their estimates."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...posteriors.format import APPROXIMATION
+from ...posteriors.plots.curves import plot_curves
+from ...posteriors.plots.intervals import plot_intervals
+from ...zoo.dif import DIF
+from ...zoo.model import Model
+from ...zoo.private.release import Release
+from ..dif.forest import plot_dif
+from ..dif.table import dif_table
+from .blocks import Block, heading, picture, table, text
+from .subjects import Subject
+
+_MOST_OPEN = 80  # rows of the main table, past which it is folded
+_MOST_CURVES = 12
+_MOST_EFFECTS = 60
+_KINDS = {
+    "posterior": "the median and equal-tailed credible interval of the posterior",
+    "fiducial": "the median and equal-tailed interval of the fiducial distribution",
+    APPROXIMATION: "the optimum, with an interval from a normal approximation",
+}
+
+
+def data_section(fits: list[Subject]) -> Iterator[Block]:
+    data: Any = fits[0].model.data
+    if isinstance(data, Release):
+        yield text(
+            f"{data.total:,} persons, released by the {data.mechanism} mechanism. {data.guarantee}"
+        )
+        yield text(f"Neighbours: {data.neighbours}")
+        yield table("Released counts", data.counts.to_frame())
+        return
+    cells, answered = len(data.persons) * len(data.items), data.counts.sum(axis=1)
+    silent = np.count_nonzero(data.answered == 0)
+    yield text(
+        f"{len(data.persons):,} persons and {len(data.items):,} items, with "
+        f"{1 - answered.sum() / cells:.1%} of the cells missing."
+        + f" {silent:,} of the persons gave no response."
+        * bool(silent)
+    )
+    yield from map(text, data.notes)
+    counts = [
+        "; ".join(
+            f"{label}: {count:,}" for label, count in zip(data.categories[item], row, strict=False)
+        )
+        for item, row in zip(data.items, data.counts, strict=True)
+    ]
+    columns = {
+        "answered": answered,
+        "missing": len(data.persons) - answered,
+        "counts by category": counts,
+    }
+    yield table("Items", pd.DataFrame(columns, pd.Index(data.items, name="item")))
+    groups = next(
+        (fit.model.data.groups for fit in fits if fit.model.data.groups is not None), None
+    )
+    if groups is not None:
+        yield table(
+            "Groups", groups.value_counts(sort=False).rename_axis("group").to_frame("persons")
+        )
+
+
+def convergence_section(fits: list[Subject]) -> Iterator[Block]:
+    rows = {}
+    for fit in fits:
+        sizes, own = fit.groups["posterior"].sizes, fit.summary
+        row = {"model": type(fit.model).__name__, "method": fit.attrs["method"]}
+        row["draws"] = f"{sizes['chain']}\N{MULTIPLICATION SIGN}{sizes['draw']:,}"
+        row |= {name: "yes" if fit.attrs[name] else "no" for name in ("converged", "on_bound")}
+        if "r_hat" in own:
+            row |= {"r_hat": own["r_hat"].max(), **own[["ess_bulk", "ess_tail"]].min()}
+        if "diverging" in fit.groups.get("sample_stats", ()):
+            row["divergences"] = int(fit.groups["sample_stats"]["diverging"].sum())
+        if "estimate" in fit.groups:
+            found = fit.groups["estimate"].attrs
+            row |= {
+                name: found[name]
+                for name in ("loglik", "n_parameters", "iterations")
+                if name in found
+            }
+        rows[fit.name] = row
+    frame = pd.DataFrame.from_dict(rows, orient="index").rename_axis("fit")
+    whole = frame.columns.intersection(["divergences", "n_parameters", "iterations"])
+    yield table("Fits", frame.astype(dict.fromkeys(whole, "Int64")))
+    if "r_hat" in frame:
+        yield text(
+            "For Markov chains these are the largest R-hat, which should be at most 1.01, and the "
+            "fewest effective draws, which should be at least 400."
+        )
+    if "loglik" in frame:
+        yield text(
+            "An optimiser's draws are a normal approximation and no chain, so have no R-hat."
+        )
+
+
+def estimates_section(fits: list[Subject], prob: float) -> Iterator[Block]:
+    title = f"Estimates and {100 * prob:g}% intervals"
+    yield text(" ".join(f"For {fit.name}, these are {_KINDS[fit.attrs['kind']]}." for fit in fits))
+    yield picture(title, plot_intervals({fit.name: fit.summary for fit in fits}, title))
+    if len({repr(_meaning(fit)) for fit in fits}) > 1:
+        yield text("The models differ, so parameters of the same name need not mean the same.")
+    if len(fits) > 1:
+        ends = {fit.name: fit.summary[["estimate", "lower", "upper"]] for fit in fits}
+        wide = pd.concat(ends, axis=1)
+        wide = wide.set_axis([f"{name}: {column}" for name, column in wide], axis=1)
+        yield table("Side by side", wide, folded_past=_MOST_OPEN)
+    for fit in fits:
+        turned = fit.summary.attrs.get("rotation")
+        caption = f"Estimates of {fit.name}" + f", with {turned} rotation" * bool(turned)
+        yield table(
+            caption,
+            fit.summary,
+            ("variable", "item", "person", "kind"),
+            _MOST_OPEN * (len(fits) == 1),
+        )
+    for fit in fits:
+        if isinstance(fit.model, DIF):
+            yield from _effects(fit, prob)
+    curved = [
+        fit for fit in fits if isinstance(fit.model, Model) and not isinstance(fit.model, DIF)
+    ]
+    for fit in curved[:1]:
+        items = fit.model.data.items[:_MOST_CURVES]
+        which = "the items" if items == fit.model.data.items else f"the first {len(items)} items"
+        yield heading(f"Expected scores of {which}, by {fit.name}")
+        yield picture(
+            "Item curves", plot_curves(fit.result, items, kind="score", prob=prob, draws=500)
+        )
+
+
+def _meaning(fit: Subject) -> dict[str, Any]:
+    return {name: value for name, value in fit.recorded("model").items() if "prior" not in name}
+
+
+def _effects(fit: Subject, prob: float) -> Iterator[Block]:
+    effects = dif_table(fit.result, prob=prob)
+    yield heading(f"DIF, by {fit.name}")
+    yield text(f"{int(effects['flag'].sum()):,} of {len(effects):,} effects are flagged.")
+    largest = effects["effect"].abs().rank(method="first", ascending=False) <= _MOST_EFFECTS
+    if len(effects) > _MOST_EFFECTS:
+        yield text(f"The plot has the {_MOST_EFFECTS} largest.")
+    yield picture("DIF effects", plot_dif(effects[largest]))
+    yield table(f"DIF effects of {fit.name}", effects)

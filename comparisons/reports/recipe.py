@@ -1,0 +1,54 @@
+"""The section on how to get the same fits again."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from ...zoo.responses import Responses
+from .blocks import Block, text
+from .subjects import Subject
+
+_MOST_LISTED = 500
+
+
+def recipe_section(fits: list[Subject], prob: float) -> Iterator[Block]:
+    yield text(
+        "A result does not record its file, so fill that in, with any options that you read it "
+        "with. On the same kind of machine and these versions, the same seed gives the same draws."
+    )
+    lines = ["import itemzoo as iz", "", "fits = {}"]
+    source = None
+    for fit in fits:
+        if source != (source := _source(fit)):
+            lines.append(f"data = {source}")
+        declaration = {k: v for k, v in fit.recorded("model").items() if k != "name" and v != []}
+        options = {"seed": int(fit.attrs["seed"])} | fit.recorded("options")
+        lines.append(f"model = iz.{type(fit.model).__name__}({_arguments('data', declaration)})")
+        first = f"model, {fit.attrs['method']!r}"
+        lines.append(f"fits[{fit.name!r}] = iz.fit({_arguments(first, options)})")
+    lines.append(f"iz.report(fits, 'report.html', prob={prob!r})")
+    yield Block("code", "\n".join(lines))
+    by_versions: dict[str, list[str]] = {}
+    for fit in fits:
+        versions = ", ".join(
+            f"{name} {number}" for name, number in fit.recorded("versions").items()
+        )
+        by_versions.setdefault(versions, []).append(fit.name)
+    for versions, names in by_versions.items():
+        yield text(f"Versions behind {', '.join(names)}: {versions}.")
+
+
+def _source(fit: Subject) -> str:
+    data = fit.model.data
+    if not isinstance(data, Responses):
+        return "iz.Release.load(FILE)"
+    group = "" if data.groups is None else ", group=GROUP_COLUMN"
+    if len(data.items) > _MOST_LISTED:
+        return f"iz.read_responses(FILE{group})"
+    scales = {item: list(labels) for item, labels in data.categories.items()}
+    same = len(set(data.categories.values())) == 1
+    options = {"items": list(data.items), "categories": scales[data.items[0]] if same else scales}
+    return f"iz.read_responses({_arguments('FILE' + group, options)})"
+
+
+def _arguments(first: str, named: dict[str, Any]) -> str:
+    return ", ".join([first, *(f"{name}={value!r}" for name, value in named.items())])

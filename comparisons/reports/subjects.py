@@ -1,0 +1,57 @@
+"""The fits of a report, opened, and known to be of the same data."""
+
+import json
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import pandas as pd
+import xarray as xr
+
+from ...posteriors.format import checked_groups, model_of
+from ...posteriors.summary import summary
+from ...zoo.base import BaseModel
+from ...zoo.compat import Result
+from ...zoo.errors import InputError
+from ...zoo.responses import Responses
+from ..same_data import difference
+
+
+class Subject(NamedTuple):
+    name: str
+    result: Result
+    groups: dict[str, xr.Dataset]
+    model: BaseModel
+    summary: pd.DataFrame
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        return self.groups["posterior"].attrs
+
+    def recorded(self, name: str) -> Any:
+        return json.loads(self.attrs[name])
+
+
+def subjects(fits: Any, prob: float) -> list[Subject]:
+    if not isinstance(fits, Mapping) or type(fits).__name__ in ("InferenceData", "DataTree"):
+        if isinstance(fits, list | tuple):
+            raise InputError("`report` takes a result, or a dict from names to results.")
+        fits = {checked_groups(fits)["posterior"].attrs["method"]: fits}
+    if not fits or len(set(map(str, fits))) < len(fits):
+        raise InputError("`report` needs at least one fit, and a different name for each.")
+    found = []
+    for name, result in fits.items():
+        groups = checked_groups(result, repr(name))
+        found.append(
+            Subject(str(name), result, groups, model_of(groups), summary(result, prob=prob))
+        )
+        one, other = found[0].model.data, found[-1].model.data
+        if isinstance(one, Responses) and isinstance(other, Responses):
+            reason = one is not other and difference(one, other)
+        else:
+            reason = one != other and "their releases differ"
+        if reason:
+            raise InputError(
+                f"{found[0].name!r} and {name!r} are fits of different data: {reason}. Report "
+                "them one at a time."
+            )
+    return found

@@ -1,0 +1,229 @@
+"""A study's specification: reading it, checking its form, and listing its conditions."""
+
+from __future__ import annotations
+
+import inspect
+import json
+import os
+import tomllib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
+from functools import cache, partial
+from itertools import product
+from numbers import Real
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import is_list_like
+
+from ...zoo.catalog import MODELS
+from ...zoo.diagnosis.q_matrix import read_q
+from ...zoo.errors import InputError, listing, one_of, probability, whole_number
+from ...zoo.private.privatize import privatize
+from ...zoo.readers.decoding import decode
+from ...zoo.readers.files import contents
+from ...zoo.readers.log import Log
+from ...zoo.seeds import MAX_SEED
+from .values import is_recipe
+
+SHIPPED = Path(__file__).with_name("designs")
+MAX_REPLICATIONS = 1_000_000
+_COLUMNS = {"method", "variable", "parameter", "measure", "value", "se", "replication"}
+_COLUMNS |= {"replications", "true", "estimate", "lower", "upper", "seconds", "error", "condition"}
+
+
+class Condition(NamedTuple):
+    labels: dict[str, Any]
+    settings: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Specification:
+    title: str
+    replications: int
+    seed: int
+    conditions: list[Condition]
+    replicate: Callable[..., Any] | None
+    model: str
+    truth: dict[str, Any]
+    options: dict[str, Any]
+    methods: dict[str, dict[str, Any]]
+    variables: list[str] | None
+    prob: float
+    redraw: bool
+
+    def as_text(self) -> dict[str, str]:
+        """Each field in a form that changes when the study does. The title does not count."""
+        names = [field.name for field in fields(self) if field.name != "title"]
+        return {name: json.dumps(getattr(self, name), default=_plain) for name in names}
+
+
+@cache
+def arguments(model: str) -> tuple[set[str], set[str]]:
+    """The names that `simulate` takes, and those that the model does."""
+    kind: Any = MODELS[model]
+    simulated = set(inspect.signature(kind.simulate).parameters)
+    if "options" in simulated:
+        simulated |= set(inspect.signature(privatize).parameters) - {"counts", "records", "missing"}
+    declared = set(list(inspect.signature(kind).parameters)[1:])
+    return simulated - {"seed", "options"}, declared - {"group", "by_component"}
+
+
+def read(source: Any) -> Specification:
+    folder = Path()
+    if isinstance(source, str | os.PathLike):
+        path = _path(source)
+        try:
+            source, folder = tomllib.loads(decode(contents(path), None, Log())), path.parent
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(f"{str(path)!r} is not valid TOML: {error}.") from None
+    if not isinstance(source, Mapping):
+        raise InputError(f"A study is a TOML file or a dict; got {type(source).__name__}.")
+    known = [field.name for field in fields(Specification)]
+    own = source.get("replicate") is not None
+    _only("A study", source, known[: known.index("model")] if own else known)
+    if own and not callable(source["replicate"]):
+        raise InputError("`replicate` must be a Python function.")
+    model = "" if own else one_of("model", source.get("model"), MODELS)
+    simulated, declared = (set(), set()) if own else arguments(model)
+    names = None if own else simulated | declared | {"draws", "chains"}
+    truth, options = (_table(source, name) for name in ("truth", "options"))
+    _only("`truth`", truth, simulated)
+    conditions = _grid(_table(source, "conditions"), names)
+    methods = {"replicate": {}} if own else _methods(source.get("methods"))
+    varied = {name for condition in conditions for name in condition.settings}
+    fixed = {
+        *truth,
+        *options,
+        *(name for own in methods.values() for name in own.keys() - simulated),
+    }
+    if twice := sorted(varied & fixed):
+        raise InputError(f"{listing(twice)} is set both by a condition and elsewhere in the study.")
+    for settings in (
+        () if own else (truth, options, *methods.values(), *(c.settings for c in conditions))
+    ):
+        _settle(settings, folder)
+    variables = source.get("variables")
+    if not isinstance(source.get("redraw", False), bool):
+        raise InputError("`redraw` must be true or false.")
+    return Specification(
+        title=str(source.get("title", "")),
+        replications=whole_number("replications", source.get("replications"), 1, MAX_REPLICATIONS),
+        seed=whole_number("seed", source.get("seed", 0), 0, MAX_SEED),
+        conditions=conditions,
+        replicate=source.get("replicate"),
+        model=model,
+        truth=truth,
+        options=options,
+        methods=methods,
+        variables=None if variables is None else list(map(str, np.atleast_1d(variables))),
+        prob=probability("prob", source.get("prob", 0.95)),
+        redraw=source.get("redraw", False),
+    )
+
+
+def shipped() -> list[str]:
+    return sorted(path.stem for path in SHIPPED.glob("*.toml"))
+
+
+def _path(source: str | os.PathLike[str]) -> Path:
+    path = Path(source).expanduser()
+    if not path.is_file() and source in shipped():
+        return SHIPPED / f"{source}.toml"
+    if not path.exists():
+        raise InputError(
+            f"There is no file {str(path)!r}. The studies that ship are {listing(shipped())}."
+        )
+    return path
+
+
+def _only(owner: str, given: Mapping[str, Any], known: Any) -> None:
+    if unknown := [name for name in given if name not in known]:
+        raise InputError(
+            f"{owner} has no {listing(unknown)}; it takes {listing(sorted(known), 30)}."
+        )
+
+
+def _table(source: Mapping[str, Any], name: str) -> dict[str, Any]:
+    if not isinstance(table := source.get(name, {}), Mapping):
+        raise InputError(f"`{name}` must be a table of names and values.")
+    return dict(table)
+
+
+def _methods(given: Any) -> dict[str, dict[str, Any]]:
+    names = [given] if isinstance(given, str) else given
+    if isinstance(names, list | tuple) and all(isinstance(name, str) for name in names):
+        given = {name: {} for name in names}
+    if not isinstance(given, Mapping) or not given:
+        raise InputError("`methods` must list methods, or hold a table of options for each.")
+    return {str(name): {"method": name} | _table(given, name) for name in given}
+
+
+def _grid(conditions: dict[str, Any], names: set[str] | None) -> list[Condition]:
+    """`names` are the settings that may vary; None allows any."""
+    axes = []
+    for name, levels in conditions.items():
+        if name in _COLUMNS:
+            raise InputError(f"A condition cannot be called {name!r}, which names a column.")
+        if not isinstance(levels, Mapping):
+            listed = np.array(levels if is_list_like(levels) else [levels], dtype=object).tolist()
+            if not all(isinstance(level, str | Real) for level in listed):
+                raise InputError(f"Name the levels of {name!r}, as in {name} = {{small = ...}}.")
+            levels = {level: level for level in listed}
+            if len(levels) < len(listed):
+                raise InputError(f"The condition {name!r} lists a level twice.")
+        if not levels or is_recipe(levels):
+            raise InputError(f"The condition {name!r} needs a list of levels, or named ones.")
+        if names is None or name in names:
+            levels = {label: {name: value} for label, value in levels.items()}
+        for label, level in levels.items() if names else ():
+            _only(
+                f"The condition {name} = {label!r}",
+                level if isinstance(level, Mapping) else {name: 0},
+                names,
+            )
+        axes.append([(name, label, level) for label, level in levels.items()])
+    return [_condition(parts) for parts in product(*axes)]
+
+
+def _condition(parts: tuple[tuple[str, Any, Mapping[str, Any]], ...]) -> Condition:
+    settings: dict[str, Any] = {}
+    for *_, level in parts:
+        for key, value in level.items():
+            if key in settings:  # each may give part of a recipe, such as its range or its shape
+                both = isinstance(value, Mapping) and isinstance(settings[key], Mapping)
+                if not both or value.keys() & settings[key].keys():
+                    raise InputError(f"Two conditions set {key!r}.")
+                value = {**settings[key], **value}
+            settings[key] = value
+    return Condition({name: label for name, label, _ in parts}, settings)
+
+
+def _settle(settings: dict[str, Any], folder: Path) -> None:
+    """Put in values that are files or labelled arrays, so that a worker needs nothing else."""
+    if taken := settings.keys() & {"seed", "cores", "progress"}:
+        raise InputError(f"The study sets each fit's {listing(sorted(taken))} itself.")
+    for name, value in settings.items():
+        if name == "q" and isinstance(value, str | os.PathLike):
+            settings[name] = read_q(folder / Path(value).expanduser())
+        elif hasattr(value, "dims"):
+            settings[name] = np.asarray(value)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, pd.DataFrame):
+        return value.to_dict("split")
+    if isinstance(value, pd.Series | Mapping):
+        return [*value.items()]
+    if isinstance(value, partial):
+        return [value.func, value.args, value.keywords]
+    if callable(value):
+        try:
+            return inspect.getsource(value)
+        except (OSError, TypeError):
+            code = getattr(value, "__code__", None)
+            constants = code and [c for c in code.co_consts if not inspect.iscode(c)]
+            return [code.co_code.hex(), code.co_names, repr(constants)] if code else repr(value)
+    return value.tolist() if hasattr(value, "tolist") else repr(value)

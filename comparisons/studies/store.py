@@ -1,0 +1,76 @@
+"""A study's folder: its specification, and a file for each replication that has ended."""
+
+import json
+import os
+from itertools import product
+
+from ...zoo.errors import InputError, listing, warn
+from ...zoo.writing import make_folder, write
+from .replication import Record
+from .specification import Specification
+
+FORMAT_VERSION = 1
+TABLES = ("table", "parameters", "times", "failures")
+PLOT = "study.png"
+
+Key = tuple[int, int]  # the replication, and the condition's position
+
+
+class Store:
+    def __init__(self, path: str | os.PathLike[str], spec: Specification) -> None:
+        self.folder, self.spec = make_folder(path), spec
+        file, wanted = self.folder / "study.json", spec.as_text()
+        if file.exists():
+            self._check(file.read_bytes(), wanted)
+        else:
+            ours = ["replications", PLOT, *(f"{name}.csv" for name in TABLES)]
+            if taken := [name for name in ours if (self.folder / name).exists()]:
+                raise InputError(
+                    f"{str(path)!r} holds {listing(taken)} but no study.json. Choose another."
+                )
+            saved = {"format_version": FORMAT_VERSION, "specification": wanted}
+            write(file, json.dumps(saved, indent=1).encode())
+        self._files = make_folder(self.folder / "replications")
+
+    def _check(self, content: bytes, wanted: dict[str, str]) -> None:
+        where = repr(str(self.folder))
+        try:
+            saved = json.loads(content)
+            if saved["format_version"] > FORMAT_VERSION:
+                raise InputError(f"The study in {where} is in a later format. Upgrade itemzoo.")
+            changed = [
+                name for name, text in saved["specification"].items() if wanted[name] != text
+            ]
+        except InputError:
+            raise
+        except (ValueError, KeyError, TypeError, AttributeError):
+            raise InputError(
+                f"The study.json in {where} is not itemzoo's, or is damaged."
+            ) from None
+        if changed:
+            raise InputError(
+                f"{where} holds a study whose specification differs in {listing(changed)}. Choose "
+                "another folder. To add replications, use the `replications` option."
+            )
+
+    def save(self, key: Key, record: Record) -> None:
+        write(self._files / _name(key), json.dumps(record).encode())
+
+    def saved(self, replications: int) -> dict[Key, Record]:
+        records, damaged, present = {}, [], set(os.listdir(self._files))
+        for key in product(range(replications), range(len(self.spec.conditions))):
+            if _name(key) in present:
+                try:
+                    record = json.loads((self._files / _name(key)).read_bytes())
+                    if [fit["method"] for fit in record["fits"]] != list(self.spec.methods):
+                        raise ValueError
+                    records[key] = record
+                except (OSError, ValueError, KeyError, TypeError):
+                    damaged.append(_name(key))
+        if damaged:
+            warn(f"Damaged replications are run again: {listing(damaged)}.")
+        return records
+
+
+def _name(key: Key) -> str:
+    return f"{key[1]:03}-{key[0]:05}.json"

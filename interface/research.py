@@ -1,0 +1,57 @@
+"""The commands `study` and `report`."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from . import arguments as a
+from .console import Format, remark, show
+
+
+class Table(StrEnum):
+    table = "table"
+    parameters = "parameters"
+    times = "times"
+    failures = "failures"
+    estimates = "estimates"
+
+
+def study(
+    file: Annotated[str, Argument(help="A TOML file, or a shipped study such as liu-graded.")],
+    out: Annotated[Path | None, Option(help="The study's folder. [default: NAME-study]")] = None,
+    replications: Annotated[a.Number, Option(help="Run this many, for a trial or more.")] = None,
+    cores: a.Cores = None,
+    scheduler: Annotated[a.Text, Option(help="Run on the Dask scheduler at this address.")] = None,
+    table: Annotated[Table | None, Option(help="Print just one table.")] = None,
+    form: a.FormatOption = Format.table,
+    progress: a.Progress = None,
+) -> None:
+    """Run a simulation study, or resume it, and print bias, RMSE, coverage and more."""
+    from .comparisons.studies.run import study
+
+    folder = out or Path(f"{Path(file).stem}-study")
+    found = study(
+        file, folder, replications=replications, cores=cores, scheduler=scheduler, progress=progress
+    )
+    if table or form is not Format.table:
+        rows = getattr(found, table or Table.table)
+        show(rows.set_index(list(rows.loc[:, :"method"])), form)
+    else:
+        show(found)
+    remark(f"Saved the tables and the plot in {folder}")
+
+
+def report(
+    files: Annotated[list[Path], Argument(help="Results that fit saved, all of the same data.")],
+    out: Annotated[Path, Option(help="The HTML file to write.")] = Path("report.html"),
+    title: Annotated[a.Text, Option(help="The page's title.")] = None,
+    prob: a.Prob = 0.95,
+    checks: Annotated[bool, Option(help="Check each fit against its data.")] = True,
+) -> None:
+    """Write one self-contained HTML page about a fit, or a comparison of fits."""
+    from .comparisons.reports.report import report
+
+    a.check_output(out, *files)
+    remark(f"Saved {report(a.loaded(files), out, title=title, prob=prob, checks=checks)}")

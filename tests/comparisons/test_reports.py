@@ -1,0 +1,133 @@
+import base64
+import csv
+import io
+import json
+import os
+import shutil
+import subprocess
+
+import numpy as np
+import pairs
+import pytest
+from pairs import NAMES, Page
+
+import itemzoo as iz
+
+pytestmark = pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
+
+
+@pytest.fixture(scope="module")
+def fits():
+    frame = iz.Logistic.simulate([0.4, 0.5, 1, 2.5, 3, 3], pairs.INTERCEPT, persons=1500, seed=1)
+    frame = frame.set_axis(NAMES, axis=1)
+    models = {"=one": iz.Logistic(frame, parameters=1), "<b>$two$": iz.Logistic(frame)}
+    return {name: iz.fit(model, seed=1, draws=200) for name, model in models.items()}
+
+
+@pytest.fixture(scope="module")
+def written(fits, tmp_path_factory):
+    return iz.report(fits, tmp_path_factory.mktemp("report") / "a.html", title="</title><i>")
+
+
+def page_of(fits, tmp_path, **options):
+    return Page(iz.report(fits, tmp_path / "a.html", **options).read_text("utf-8"))
+
+
+def exported(page):
+    files = [link.partition(",")[2] for link in page.links if link.startswith("data:text/csv")]
+    return [list(csv.DictReader(io.StringIO(base64.b64decode(f).decode()))) for f in files]
+
+
+def test_the_page_has_the_fits_own_figures_and_verdicts(fits, written):
+    page, loo = Page(written.read_text("utf-8")), iz.compare(fits)
+    assert page.texts["h2"] == pairs.SECTIONS
+    assert page.texts["h1"] == page.texts["title"] == ["</title><i>"]
+    wanted = [f"{value:.1f}" for value in (*loo["elpd"], *iz.compare(fits, "waic")["elpd"])]
+    wanted += [
+        f"{value:.3f}" for value in (*loo["max_pareto_k"], *iz.summary(fits["=one"])["upper"])
+    ]
+    assert {*wanted, *NAMES} <= set(page.texts["td"])
+    assert any("<b>$two$ predicts best" in text for text in page.texts["p"])
+    assert any("'=one' does not reproduce" in text for text in page.texts["li"])
+    assert not page.tags & {"script", "b", "i"}
+
+
+def test_exported_tables_keep_names_as_text(fits, written):
+    tables = exported(Page(written.read_text("utf-8")))
+    cells = [cell for rows in tables for row in rows for pair in row.items() for cell in pair]
+    assert {"'=1+1", "'=one", "'=one: lower"} <= set(cells)
+    assert not [cell for cell in cells if cell.startswith("=")]
+    own = next(rows for rows in tables if "se" in rows[0])
+    assert [float(row["se"]) for row in own] == iz.summary(fits["=one"])["se"].tolist()
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("chromium"), reason="Chromium is not installed")
+def test_chromium_shows_names_as_text_and_asks_for_nothing(written, tmp_path):
+    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking "
+    flags += "disable-component-update disable-sync dump-dom" + " no-sandbox" * (os.geteuid() == 0)
+    log = tmp_path / "network.json"
+    command = ["chromium", *(f"--{flag}" for flag in flags.split()), f"--log-net-log={log}"]
+    command += ["--host-resolver-rules=MAP * ~NOTFOUND", f"--user-data-dir={tmp_path / 'profile'}"]
+
+    def opened(path):
+        shown = subprocess.run([*command, path.as_uri()], capture_output=True, timeout=120).stdout
+        events = [event.get("params", {}) for event in json.loads(log.read_text())["events"]]
+        # The browser's own requests, for its updates, come from no page.
+        asked = [
+            e["url"]
+            for e in events
+            if "url" in e and "file://" in e.get("network_isolation_key", "")
+        ]
+        return Page(shown.decode()), asked
+
+    page, asked = opened(written)
+    assert "<script>" in page.texts["td"]
+    assert "script" not in page.tags
+    assert not asked
+    (tmp_path / "leaky.html").write_text('<img src="http://picture.invalid/a.png">')
+    assert opened(tmp_path / "leaky.html")[1] == ["http://picture.invalid/a.png"]
+
+
+def test_a_doubtful_fit_says_so_first_and_gets_no_r_hat(tmp_path):
+    result = iz.fit(iz.Logistic(iz.datasets.lsat7()), draws=10, max_iterations=1)
+    page = page_of(result, tmp_path)
+    assert "none of its figures should be reported" in page.texts["li"][0]
+    assert set(json.loads(result.posterior.attrs["warnings"])) <= set(page.texts["li"])
+    assert sum(text.startswith("Left out") for text in page.texts["p"]) == 2
+    assert "r_hat" not in page.texts["th"]
+
+
+def test_rasch_item_fit_and_units_kept_apart(tmp_path):
+    frame = iz.Logistic.simulate([0.05] + [1.5] * 19, np.linspace(-1, 1, 20), persons=150, seed=1)
+    fits = {
+        "joint": iz.fit(iz.Rasch(frame), draws=100),
+        "2PL": iz.fit(iz.Logistic(frame), draws=100),
+    }
+    page = page_of(fits, tmp_path)
+    assert {"Predicting a cell left out", "Predicting a person left out"} <= set(page.texts["h3"])
+    assert any("another slope for 'item1'" in text for text in page.texts["li"])
+    ability, difficulty = (
+        fits["joint"].estimate[name].values for name in ("ability", "difficulty")
+    )
+    kept = np.isfinite(ability)
+    p = 1 / (1 + np.exp(difficulty - ability[kept, None]))
+    square, rows = (frame.values[kept] - p) ** 2, next(t for t in exported(page) if "infit" in t[0])
+    assert [float(row["infit"]) for row in rows] == pytest.approx(square.sum(0) / (p - p**2).sum(0))
+    assert [float(row["outfit"]) for row in rows] == pytest.approx((square / (p - p**2)).mean(0))
+
+
+def test_bad_input_leaves_the_old_page(fits, tmp_path):
+    (tmp_path / "a.html").write_text("old")
+    other = iz.fit(iz.Logistic(iz.datasets.lsat7()), draws=10)
+    for given, name, message in [
+        (fits | {"other": other}, "a.html", "different data"),
+        (list(fits.values()), "a.html", "or a dict"),
+        ({}, "a.html", "at least one"),
+        ("fit.nc", "a.html", "not a result"),
+        (fits, "a.nc", "end in .html"),
+        (fits, "none/a.html", "Cannot write"),
+    ]:
+        with pytest.raises(iz.InputError, match=message):
+            iz.report(given, tmp_path / name)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]

@@ -1,0 +1,46 @@
+"""Every model, by every method: fit, save, load, summary, ArviZ, report and compare."""
+
+import os
+import subprocess
+
+import numpy as np
+import pairs
+import pytest
+
+import itemzoo as iz
+from itemzoo.zoo.catalog import MODELS
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
+@pytest.mark.parametrize("name", MODELS)
+def test_every_method(name, tmp_path):
+    """With ITEMZOO_OTHER_PYTHON, the files are read by the other generation of PyMC."""
+    fits = {}
+    for model in pairs.models(name):
+        for method in [method for method in model.methods if method not in fits]:
+            options = (
+                {"tune": 60, "chains": 2} if method in ("fiducial", "polytope", "nuts") else {}
+            )
+            fits[method] = iz.fit(model, method, seed=1, draws=120, cores=1, **options)
+            iz.save(fits[method], tmp_path / f"{method}.nc")
+            iz.summary(fits[method]).to_csv(tmp_path / f"{method}.csv")
+    if other := os.environ.get("ITEMZOO_OTHER_PYTHON"):
+        subprocess.run([other, pairs.__file__, tmp_path], check=True)
+    else:
+        pairs.check_saved(tmp_path)
+
+    # The page's own recipe gives the same fits again.
+    (code,) = pairs.Page((tmp_path / "report.html").read_text("utf-8")).texts["code"]
+    names = {"FILE": tmp_path / "data", "GROUP_COLUMN": "g"}
+    if name == "private-table":
+        model.data.save(names["FILE"])
+    else:
+        frame = model.data.to_frame()
+        (frame.assign(g=model.data.groups) if name == "dif" else frame).to_csv(
+            names["FILE"], index=False
+        )
+    exec(code.rpartition("\n")[0], names)
+    for method, result in fits.items():
+        again = iz.summary(names["fits"][method])["estimate"]
+        assert np.allclose(again, iz.summary(result)["estimate"], equal_nan=True)
