@@ -4,21 +4,15 @@ from math import comb
 
 import numpy as np
 
-# Liu (2015), Table 4.1.
-LIU_SLOPE = np.repeat([0.57, 1.70, 5.10], 3)
-LIU_INTERCEPT = np.array(
-    [
-        [1.34, 0.99, 0.09, -1.34],
-        [0.45, 0.09, -0.81, -2.24],
-        [-0.45, -0.81, -1.70, -3.14],
-        [1.80, 1.32, 0.12, -1.80],
-        [0.60, 0.12, -1.08, -3.01],
-        [-0.60, -1.08, -2.28, -4.21],
-        [4.03, 2.96, 0.27, -4.03],
-        [1.34, 0.27, -2.42, -6.72],
-        [-1.34, -2.42, -5.11, -9.41],
-    ]
-)
+from itemzoo.comparisons.studies.specification import read
+
+
+def _items(study):
+    return (np.array(read(study).truth[name]) for name in ("slope", "intercept"))
+
+
+LIU_SLOPE, LIU_INTERCEPT = _items("liu-graded")
+BIFACTOR_SLOPE, BIFACTOR_INTERCEPT = _items("liu-bifactor")
 
 
 def questionnaire(n_items, seed):
@@ -38,18 +32,6 @@ def liu_data(persons, seed, slope=LIU_SLOPE, intercept=LIU_INTERCEPT, **options)
         if (data.nunique() == intercept.shape[1] + 1).all():
             return data
 
-
-# Liu (2015), Table 4.2: a general factor and three specific ones.
-BIFACTOR_SLOPE = np.zeros((9, 4))
-BIFACTOR_SLOPE[:, 0] = [0.49, 0.40, 0.28, 1.47, 1.20, 0.85, 4.42, 3.61, 2.55]
-BIFACTOR_SLOPE[range(9), [1, 2, 3] * 3] = [0.28, 0.40, 0.49, 0.85, 1.20, 1.47, 2.55, 3.61, 4.42]
-BIFACTOR_INTERCEPT = np.array(
-    [
-        *([2.24, -0.45], [0.45, -2.24], [2.24, -0.45]),
-        *([0.60, -3.01], [3.01, -0.60], [0.60, -3.01]),
-        *([6.72, -1.34], [1.34, -6.72], [6.72, -1.34]),
-    ]
-)
 
 # Liu (2015), Table 5.2: the fiducial medians of 22 items on anger, anxiety and depression. Each row
 # holds the general slope, the specific slope and four intercepts.

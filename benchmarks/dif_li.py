@@ -72,7 +72,7 @@ def measures(truth, persons, rng):
 
 
 def figure(values):
-    if not isinstance(values[0], tuple):
+    if not isinstance(values[0], list):
         return np.mean(values)
     without, with_dif = (np.concatenate(side) for side in zip(*values, strict=True))
     return mannwhitneyu(with_dif, without).statistic / (len(with_dif) * len(without))

@@ -7,7 +7,6 @@ rates are over 10,000 replications. Each epsilon is a cell's.
 """
 
 import warnings
-from concurrent.futures import ProcessPoolExecutor
 from itertools import product
 
 import numpy as np
@@ -20,7 +19,7 @@ from itemzoo.zoo.private.release import MECHANISMS
 EPSILONS = (0.25, 0.5, 0.75)
 NULL = np.array([0.1, 0.1, 0.8])
 NEW_YORK = [48, 83, 4, 24, 3]
-REPLICATIONS = 10_000
+BATCH = 500  # tables in each of the study's 20 replications
 
 # By mechanism, then epsilon, then count (5, 200, 450).
 MEAN_LOSS = """
@@ -131,16 +130,14 @@ def compared(rows):
     return table.assign(z=(table["paper"] - table["ours"]) / np.sqrt(table["z"] + rounding))
 
 
-def rejections(cell):
-    warnings.simplefilter("ignore", iz.ItemzooWarning)
-    number, (mechanism, total, epsilon) = cell
-    rng, found = np.random.default_rng(number), []
+def rejections(number, rng, mechanism, total, epsilon):
+    found = []
 
     def release(persons):
         own = options(mechanism, epsilon, total)
         return iz.PrivateTable.simulate(NULL, persons=persons, seed=rng, **own)
 
-    for _ in range(REPLICATIONS):
+    for _ in range(BATCH):
         whole, parts = release(total), [release(3 * total // 10), release(7 * total // 10)]
         pearson = ((whole.counts.to_numpy() - total * NULL) ** 2 / (total * NULL)).sum()
         tests = [
@@ -149,7 +146,7 @@ def rejections(cell):
             iz.goodness_of_fit(whole, NULL, merge_cells={"first": [1, 2]}),
         ]
         found.append([np.exp(-pearson / 2), *(test["p_value"].item() for test in tests)])
-    return (np.array(found) < 0.05).mean(axis=0)
+    return dict(zip(REJECTIONS, 100 * (np.array(found) < 0.05).mean(axis=0), strict=True))
 
 
 if __name__ == "__main__":
@@ -159,10 +156,9 @@ if __name__ == "__main__":
         print(f"Table {name}", table.round(3).to_string(), sep="\n")
         z = table["z"].abs().groupby(table["mechanism"], sort=False)
         print(z.agg(figures="size", past_3=lambda z: (z > 3).sum(), largest="max"), flush=True)
-    cells = list(product(MECHANISMS[:5], (100, 1000), EPSILONS))
-    with ProcessPoolExecutor() as pool:
-        rates = np.array(list(pool.map(rejections, enumerate(cells))))
-    table = pd.DataFrame(index=pd.MultiIndex.from_tuples(cells))
-    for (test, paper), ours in zip(REJECTIONS.items(), rates.T, strict=True):
-        table[test], table[f"{test} (paper)"] = 100 * ours, numbers(paper) / 10
+    grid = {"mechanism": MECHANISMS[:5], "total": [100, 1000], "epsilon": EPSILONS}
+    found = iz.study({"replicate": rejections, "conditions": grid, "replications": 20})
+    table = found.table.pivot_table("value", list(grid), "measure", sort=False)
+    for test, paper in REJECTIONS.items():
+        table.insert(table.columns.get_loc(test) + 1, f"{test} (paper)", numbers(paper) / 10)
     print("Tables 5.2 and D.1", table.round(2).to_string(), sep="\n")

@@ -1,11 +1,7 @@
-"""Run a simulation's replications on the local cores."""
+"""Run a reproduction whose measures are its own through `iz.study`."""
 
 import argparse
-import warnings
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-
-import pandas as pd
 
 import itemzoo as iz
 
@@ -13,20 +9,24 @@ import itemzoo as iz
 def replications(replicate, description, **defaults):
     """All rows of `replicate(number, **options)`. Each default is a command-line option."""
     parser = argparse.ArgumentParser(description=description)
-    for name, value in {**defaults, "workers": 2}.items():
+    for name, value in defaults.items():
         many = isinstance(value, list)
         kind = {"nargs": "+"} if many else {"type": type(value)}
         parser.add_argument(f"--{name}", default=value, **kind)
+    parser.add_argument("--out", help="a folder to save in, and resume from")
+    parser.add_argument("--cores", type=int)
+    parser.add_argument("--scheduler")
     options = vars(parser.parse_args())
-    count, workers = options.pop("replications"), options.pop("workers")
-    with ProcessPoolExecutor(workers) as pool:
-        tables = pool.map(partial(_quietly, replicate, options), range(count))
-        return pd.concat(tables, ignore_index=True)
+    running = {name: options.pop(name) for name in ("replications", "out", "cores", "scheduler")}
+    own = partial(_numbered, replicate, options)
+    found = iz.study({"replicate": own, "replications": defaults["replications"]}, **running)
+    print(f"{len(found.failures)} of {running['replications']} replications failed")
+    return found.estimates
 
 
-def _quietly(replicate, options, number):
-    warnings.simplefilter("ignore", iz.ItemzooWarning)
-    return replicate(number, **options).assign(replication=number)
+def _numbered(replicate, options, number, rng):
+    """Scripts seed by the number, so that their conditions share random numbers."""
+    return replicate(number, **options)
 
 
 def with_errors(rows, keys, column):

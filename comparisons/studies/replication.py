@@ -76,6 +76,8 @@ def _own(spec: Specification, number: int, rng: Any, settings: dict[str, Any]) -
         raise InputError("`replicate` must return a dict of numbers, or a DataFrame.")
     table = pd.DataFrame([found]) if isinstance(found, Mapping) else found
     table = table.reset_index(drop=table.index.names == [None]).rename(columns=str)
+    if taken := sorted({"condition", "replication", *spec.conditions[0].labels} & {*table}):
+        raise InputError(f"The study adds the column {listing(taken)} itself; leave it out.")
     return {"rows": json.loads(json.dumps(table.to_dict("list"), default=_listed))}
 
 

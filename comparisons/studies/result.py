@@ -103,7 +103,7 @@ class Study:
             table = table.iloc[order.sort_values(["condition", "method"], kind="stable").index]
         labels = pd.DataFrame([condition.labels for condition in self._spec.conditions])
         labels = labels.iloc[table["condition"].to_numpy(int)].reset_index(drop=True)
-        own = table.drop(columns=["condition", *labels], errors="ignore")
+        own = table.drop(columns="condition")
         return labels.join(own.reset_index(drop=True))
 
     def _measured(self, *within: str) -> pd.DataFrame:
@@ -113,9 +113,7 @@ class Study:
             return nothing
         if not self._spec.replicate:
             return measures.recovery(rows, self._fits, [*keys, *within])
-        own = rows.drop(
-            columns=[*keys, "replication", *self._spec.conditions[0].labels], errors="ignore"
-        )
+        own = rows.drop(columns=[*keys, "replication"])
         kinds = {name: pd.api.types.infer_dtype(own[name]) for name in own}
         numbers = [name for name, kind in kinds.items() if kind in _NUMBERS]
         texts = [name for name, kind in kinds.items() if kind == "string"]

@@ -4,6 +4,7 @@ import io
 import json
 import os
 import shutil
+import socket
 import subprocess
 
 import numpy as np
@@ -85,8 +86,10 @@ def test_chromium_shows_names_as_text_and_asks_for_nothing(written, tmp_path):
     assert "<script>" in page.texts["td"]
     assert "script" not in page.tags
     assert not asked
-    (tmp_path / "leaky.html").write_text('<img src="http://picture.invalid/a.png">')
-    assert opened(tmp_path / "leaky.html")[1] == ["http://picture.invalid/a.png"]
+    with socket.create_server(("127.0.0.1", 0)) as own:  # the log would show a request
+        picture = f"http://127.0.0.1:{own.getsockname()[1]}/a.png"
+        (tmp_path / "leaky.html").write_text(f'<img src="{picture}">')
+        assert opened(tmp_path / "leaky.html")[1] == [picture]
 
 
 def test_a_doubtful_fit_says_so_first_and_gets_no_r_hat(tmp_path):

@@ -1,9 +1,11 @@
 import os
+import shutil
 import signal
 import subprocess
 import sys
 import threading
 import time
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +17,7 @@ from pandas.testing import assert_frame_equal
 
 import itemzoo as iz
 from itemzoo.comparisons.studies import replication, specification
+from itemzoo.comparisons.studies.measures import _median
 from itemzoo.comparisons.studies.values import made
 
 pytestmark = pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
@@ -31,7 +34,7 @@ persons = [20, 400]
 [options]
 draws = 10
 """
-SPEC = specification.tomllib.loads(TOML)
+SPEC = tomllib.loads(TOML)
 
 
 def run(spec=SPEC, out=None, **options):
@@ -55,12 +58,12 @@ def test_measures_are_those_of_the_estimates_and_failures_count(small):
     assert f"{len(failed)} of 16 fits failed" in repr(small)
     assert small.failures["error"][0] in repr(small)
     for persons in (20, 400):
-        rows = small.estimates.query("persons == @persons and variable == 'slope'")
+        rows = small.estimates.query(f"persons == {persons} and variable == 'slope'")
         true, estimate, lower, upper = rows.iloc[:, -4:].to_numpy().T.reshape(4, -1, 4)
         assert (true == SPEC["truth"]["slope"]).all()
         covered = np.append(((lower <= true) & (true <= upper)).mean(axis=1), [0] * (8 - len(true)))
         bias, square = (estimate - true).mean(axis=1), ((estimate - true) ** 2).mean(axis=1)
-        table = small.table.query("persons == @persons").set_index(["variable", "measure"])
+        table = small.table.query(f"persons == {persons}").set_index(["variable", "measure"])
         slope = table.loc["slope", ["value", "se", "replications"]].T
 
         def mean(values):
@@ -80,8 +83,6 @@ def test_measures_are_those_of_the_estimates_and_failures_count(small):
 
 
 def test_the_error_of_a_median():
-    from itemzoo.comparisons.studies.measures import _median
-
     index = pd.MultiIndex.from_product([range(300), range(400)], names=["study", "replication"])
     found = _median(pd.Series(np.random.default_rng(0).normal(size=120_000), index), ["study"])
     assert found["se"].mean() == pytest.approx(np.sqrt(np.pi / 2 / 400), rel=0.05)
@@ -217,8 +218,6 @@ def test_a_rerun_resumes_and_refuses_a_change(small, tmp_path, monkeypatch):
 
 
 def test_a_folder_of_format_1_opens_without_running(tmp_path, monkeypatch):
-    import shutil
-
     saved = Path(__file__).parents[1] / "posteriors" / "saved" / "format1-study"
     monkeypatch.setattr(replication, "_standard", None)
     found = run(SPEC, shutil.copytree(saved, tmp_path / "out"), replications=2)
@@ -343,7 +342,7 @@ LONG = LONG.replace("draws = 10", "draws = 60\nchains = 1").replace("[20, 400]",
 
 @pytest.fixture(scope="module")
 def serial():
-    return run(specification.tomllib.loads(LONG))
+    return run(tomllib.loads(LONG))
 
 
 def wait_for(folder, count):
@@ -391,9 +390,7 @@ def test_dask_gives_the_same_tables_though_a_worker_is_killed(serial, tmp_path):
             saved.extend(tmp_path.glob("replications/0*"))
 
         (killer := threading.Thread(target=kill)).start()
-        found = iz.study(
-            specification.tomllib.loads(LONG), tmp_path, scheduler=cluster.scheduler_address
-        )
+        found = iz.study(tomllib.loads(LONG), tmp_path, scheduler=cluster.scheduler_address)
         killer.join()
     assert 3 <= len(saved) < 16
     same(found, serial)
