@@ -4,6 +4,7 @@ import secrets
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from html import escape
 from time import monotonic
 from typing import NamedTuple
 
@@ -49,24 +50,52 @@ class Run(NamedTuple):
         if not self.progress:
             yield lambda: None
             return
-        from rich.console import Console
-        from rich.progress import MofNCompleteColumn, Progress
-
-        # No refresh thread: PyMC forks its workers while the bar is up.
-        columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-        console = Console(stderr=True)
-        with Progress(*columns, console=console, auto_refresh=False, transient=True) as progress:
-            task, shown = progress.add_task(label, total=total), 0.0
+        with (_notebook_bar if _in_a_notebook() else _terminal_bar)(label, total) as show:
+            done, shown = 0, monotonic()
 
             def advance() -> None:
-                nonlocal shown
-                progress.advance(task)
+                nonlocal done, shown
+                done += 1
                 if monotonic() - shown > 0.1:
-                    progress.refresh()
+                    show(done)
                     shown = monotonic()
 
             yield advance
 
 
+@contextmanager
+def _terminal_bar(label: str, total: int | None) -> Iterator[Callable[[int], None]]:
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    # No refresh thread: PyMC forks its workers while the bar is up.
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    console = Console(stderr=True)
+    with Progress(*columns, console=console, auto_refresh=False, transient=True) as progress:
+        task = progress.add_task(label, total=total)
+        yield lambda done: progress.update(task, completed=done, refresh=True)
+
+
+@contextmanager
+def _notebook_bar(label: str, total: int | None) -> Iterator[Callable[[int], None]]:
+    """Rich needs ipywidgets there, and warns at every fit without it."""
+    from IPython.display import display
+
+    def bar(done: int) -> dict[str, str]:
+        extent = f' value="{done}" max="{total}"' if total else ""
+        return {"text/html": f"{escape(label)} <progress{extent}></progress> {done:,}"}
+
+    handle = display(bar(0), raw=True, display_id=True)
+    try:
+        yield lambda done: handle.update(bar(done), raw=True)
+    finally:
+        handle.update({"text/plain": ""}, raw=True)
+
+
+def _in_a_notebook() -> bool:
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    return hasattr(shell, "kernel")
+
+
 def _somebody_watches() -> bool:
-    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    return _in_a_notebook() or (sys.stderr is not None and sys.stderr.isatty())

@@ -36,7 +36,10 @@ def test_page(page, monkeypatch):
     text, names = page.read_text(encoding="utf-8"), {}
     for target in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (page.parent / target).exists(), target
-    for language, code in re.findall(r"```(python|sh)\n(.*?)```", text, re.DOTALL):
+    for language, code in re.findall(r"```(python|sh|toml)\n(.*?)```", text, re.DOTALL):
+        if language == "toml":  # its first line names the file
+            Path(code.split()[1]).write_text(code, encoding="utf-8")
+            continue
         if language == "python":
             exec(compile(code, page.name, "exec"), names)
             continue
@@ -52,3 +55,14 @@ def test_docstring(thing):
     runner = doctest.DocTestRunner()
     for example in doctest.DocTestFinder().find(thing):
         assert runner.run(example).failed == 0
+
+
+def test_the_references_list_every_name_and_command():
+    table = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
+    listed = re.findall(r"`(\w+)`", " ".join(re.findall(r"^\|[^|]*", table, re.MULTILINE)))
+    assert sorted(listed) == sorted(iz.__all__)
+    headings = " ".join(
+        re.findall(r"^## .*", (ROOT / "docs" / "commands.md").read_text(), re.MULTILINE)
+    )
+    commands = {c.callback.__name__.replace("_", "-") for c in cli.app.registered_commands}
+    assert set(re.findall(r"`(.*?)`", headings)) == commands
