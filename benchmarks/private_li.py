@@ -7,6 +7,7 @@ rates are over 10,000 replications. Each epsilon is a cell's.
 """
 
 import warnings
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -145,8 +146,11 @@ def rejections(number, rng, mechanism, total, epsilon):
             iz.goodness_of_fit(parts, NULL, merge_tables=True),
             iz.goodness_of_fit(whole, NULL, merge_cells={"first": [1, 2]}),
         ]
+        if mechanism == "optimal":  # tested as if its noise were plain Laplace noise
+            tests.append(iz.goodness_of_fit(replace(whole, mechanism="laplace"), NULL))
         found.append([np.exp(-pearson / 2), *(test["p_value"].item() for test in tests)])
-    return dict(zip(REJECTIONS, 100 * (np.array(found) < 0.05).mean(axis=0), strict=True))
+    rates = 100 * (np.array(found) < 0.05).mean(axis=0)
+    return dict(zip([*REJECTIONS, "as Laplace"], rates, strict=False))
 
 
 if __name__ == "__main__":

@@ -70,14 +70,14 @@ class Hypothesis(NamedTuple):
         if self.expected.min() < _FEWEST_EXPECTED:
             return f"a cell has an expected count under {_FEWEST_EXPECTED}"
         cumulant, shift = np.zeros((2, len(self.null)))
-        for mechanism, variance in self._noisy():
+        for mechanism, _ in self._noisy():
             counts, sd = mechanism.total * self.null, mechanism.noise.variance**0.5
             if mechanism.truncated:
                 if counts.min() < sd:
                     return "a cell's expected count is smaller than the noise, which is truncated"
                 shift += sd / 2 * np.exp(-counts / sd)  # about the mean of what truncation adds
             if isinstance(mechanism.noise, Laplace):
-                cumulant += 3 * variance**2 + variance
+                cumulant += 3 * sd**4 + sd**2
         spread = 2 * (weights**2).sum()
         if (self.merged(cumulant) / self.expected**2).sum() > _MOST_EXTRA_VARIANCE * spread:
             return "the noise is large beside the counts, and has heavy tails"

@@ -122,16 +122,18 @@ def _mean_squares(fit: Subject) -> Iterator[Block]:
     chance = expit(values["ability"][cells.persons()] - values["difficulty"][cells.item])
     known = ~np.isnan(chance)
     square, variance = (cells.code - chance)[known] ** 2, (chance * (1 - chance))[known]
-    count, squares, variances, ratios = (
+    count, squares, variances, ratios, spread = (
         pd.Series(np.bincount(cells.item[known], weights, len(model.data.items)), model.data.items)
-        for weights in (None, square, variance, square / variance)
+        for weights in (None, square, variance, square / variance, variance - 4 * variance**2)
     )
     found = pd.DataFrame({"persons": count, "infit": squares / variances, "outfit": ratios / count})
     low, high = _USUAL_MEAN_SQUARES
-    found["flag"] = (found["infit"] < low) | (found["infit"] > high)
+    beyond_chance = abs(squares - variances) > 3 * np.sqrt(spread)
+    found["flag"] = ((found["infit"] < low) | (found["infit"] > high)) & beyond_chance
     yield text(
         "Mean squares of residuals are near 1 for an item that fits. Outfit is swayed by a few "
-        f"surprising responses; an infit outside {low} to {high} is flagged, as a rule of thumb."
+        f"surprising responses; an infit is flagged outside {low} to {high}, a rule of thumb, if "
+        "it is also three standard errors from 1."
     )
     yield table(f"Item fit of {fit.name}", found.rename_axis("item"))
     if found["flag"].any():

@@ -90,8 +90,8 @@ def convergence_section(fits: list[Subject]) -> Iterator[Block]:
     yield table("Fits", frame.astype(dict.fromkeys(whole, "Int64")))
     if "r_hat" in frame:
         yield text(
-            "For Markov chains these are the largest R-hat, which should be at most 1.01, and the "
-            "fewest effective draws, which should be at least 400."
+            "For Markov chains these are the largest R-hat of the estimates below, which should be "
+            "at most 1.01, and their fewest effective draws, which should be at least 400."
         )
     if "loglik" in frame:
         yield text(
@@ -101,7 +101,9 @@ def convergence_section(fits: list[Subject]) -> Iterator[Block]:
 
 def estimates_section(fits: list[Subject], prob: float) -> Iterator[Block]:
     title = f"Estimates and {100 * prob:g}% intervals"
-    yield text(" ".join(f"For {fit.name}, these are {_KINDS[fit.attrs['kind']]}." for fit in fits))
+    for kind, words in _KINDS.items():
+        if names := [fit.name for fit in fits if fit.attrs["kind"] == kind]:
+            yield text(f"For {', '.join(names)}, these are {words}.")
     yield picture(title, plot_intervals({fit.name: fit.summary for fit in fits}, title))
     if len({repr(_meaning(fit)) for fit in fits}) > 1:
         yield text("The models differ, so parameters of the same name need not mean the same.")

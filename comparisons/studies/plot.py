@@ -54,7 +54,8 @@ def plot_study(table: pd.DataFrame, spec: Specification, measures: list[str] | N
     if turned:
         figure.set_figheight(figure.get_figheight() + 0.05 * max(map(len, places)))
     legend(figure, all_axes[0].containers, methods)
-    figure.suptitle(spec.title or "Bars are two Monte Carlo errors", parse_math=False)
+    figure.align_ylabels()
+    figure.suptitle(f"{spec.title}\nBars are two Monte Carlo errors".strip(), parse_math=False)
     return figure
 
 

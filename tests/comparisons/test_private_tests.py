@@ -132,6 +132,9 @@ def test_the_two_nulls_agree_in_large_tables_whatever_the_order_of_cells():
 def test_a_rough_approximation_is_announced():
     with pytest.warns(iz.ItemzooWarning, match="heavy tails"):
         iz.goodness_of_fit(drawn(persons=100, mechanism="laplace"), NULL)
+    for counts in ([1, 1, 98], [10, 10, 80]):  # here the paper's test rejects 8% of true nulls
+        with pytest.warns(iz.ItemzooWarning, match="heavy tails"):
+            iz.goodness_of_fit(iz.privatize(counts, cell_epsilon=0.5, seed=1), NULL)
     null = np.append(np.full(100, 0.004), 0.6)
     with pytest.warns(iz.ItemzooWarning, match="adds up"):
         iz.goodness_of_fit(
