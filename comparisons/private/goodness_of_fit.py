@@ -112,6 +112,8 @@ def _tables(releases: Any) -> dict[str, Release]:
     origins = {id(s) if isinstance(s, Release) else os.path.realpath(s) for _, s in given}
     if min(len(origins), len(tables)) < len(given):
         raise InputError("A release is given twice; the tables must be of different persons.")
+    if len(set(tables.values())) < len(tables):
+        warn("Two of the releases are equal. If they are copies of one, the test is not valid.")
     if "joint" in tables and len(tables) > 1:
         raise InputError("The name 'joint' is kept for the test of all tables; choose another.")
     (first, reference), *others = tables.items()

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,8 @@ from ...zoo.errors import InputError, ItemzooWarning, listing, warn
 from ...zoo.logistic import Logistic
 from ...zoo.private.model import PrivateTable
 from ...zoo.rasch import Rasch
+from ...zoo.readers import read_responses
+from ...zoo.responses import MISSING
 from ..checks.check import check
 from ..checks.misfit_map import plot_misfit
 from .blocks import Block, heading, picture, table, text
@@ -32,10 +33,10 @@ def checks_section(fits: list[Subject]) -> Iterator[Block]:
     own = {Rasch: _mean_squares, DIF: _within_groups, PrivateTable: _released_counts}
     seen = set()
     for fit in fits:
-        if isinstance(fit.model, DIF):  # this check is of the data, and the same for every fit
-            if (factors := repr(fit.model.pooled.factors.declaration)) in seen:
+        if isinstance(fit.model, DIF):  # this check is of the data, whatever the method
+            if (tested := (repr(fit.model.pooled.factors.declaration), fit.grouping)) in seen:
                 continue
-            seen.add(factors)
+            seen.add(tested)
         yield from [heading(fit.name)] * (len(fits) > 1)
         try:
             yield from own.get(type(fit.model), _predictive)(fit)
@@ -72,20 +73,17 @@ def _predictive(fit: Subject) -> Iterator[Block]:
 def _within_groups(fit: Subject) -> Iterator[Block]:
     model, rows = fit.model, {}
     assert isinstance(model, DIF)
-    data, declaration = model.data, model.pooled.factors.declaration
+    data = model.data
     assert data.groups is not None
     for group in data.groups.value_counts().index[:_MOST_GROUPS]:
         members = np.flatnonzero(data.groups == group)
-        own = replace(
-            data, _cells=data._cells.of(members), persons=data.persons[members], groups=None
-        )
         row: dict[str, Any] = {"persons": len(members)}
         rows[group] = row
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", ItemzooWarning)
                 result = refit(
-                    Logistic(own, **declaration), "ml", seed=0, draws=100, progress=False
+                    _group_model(model, members), "ml", seed=0, draws=100, progress=False
                 )
                 found = check(result, "plain")
             row |= (
@@ -111,6 +109,16 @@ def _within_groups(fit: Subject) -> Iterator[Block]:
         warn(f"The 2PL does not fit within {listing(rejected)}, and such misfit can pass for DIF.")
     if len(untested := tests.index[p_value.isna()]):
         warn(f"The 2PL could not be tested within {listing(untested)}.")
+
+
+def _group_model(model: DIF, members: np.ndarray) -> Logistic:
+    """Of the items to which the group gave both responses."""
+    codes = model.data._cells.of(members).to_codes(len(model.data.items))
+    frame = pd.DataFrame(codes, columns=model.data.items).where(codes != MISSING)
+    kept = (frame.nunique() > 1).to_numpy()
+    loads = pd.DataFrame(model.factors.free, frame.columns, model.factors.names)[kept]
+    data = read_responses(frame, items=list(loads.index))
+    return Logistic(data, loads.loc[:, loads.any()], correlated=model.factors.correlated)
 
 
 def _mean_squares(fit: Subject) -> Iterator[Block]:

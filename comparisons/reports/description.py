@@ -57,13 +57,10 @@ def data_section(fits: list[Subject]) -> Iterator[Block]:
         "counts by category": counts,
     }
     yield table("Items", pd.DataFrame(columns, pd.Index(data.items, name="item")))
-    groups = next(
-        (fit.model.data.groups for fit in fits if fit.model.data.groups is not None), None
-    )
-    if groups is not None:
-        yield table(
-            "Groups", groups.value_counts(sort=False).rename_axis("group").to_frame("persons")
-        )
+    groupings = {fit.grouping: fit.name for fit in reversed(fits) if fit.grouping}
+    for grouping, name in reversed(groupings.items()):
+        sizes = pd.Series(grouping).value_counts(sort=False).rename_axis("group")
+        yield table("Groups" + f" of {name}" * (len(groupings) > 1), sizes.to_frame("persons"))
 
 
 def convergence_section(fits: list[Subject]) -> Iterator[Block]:

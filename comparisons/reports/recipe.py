@@ -13,12 +13,13 @@ _MOST_LISTED = 500
 def recipe_section(fits: list[Subject], prob: float) -> Iterator[Block]:
     yield text(
         "A result does not record its file, so fill that in, with any options that you read it "
-        "with. On the same kind of machine and these versions, the same seed gives the same draws."
+        "with; if the groups are several files, leave out the group column. On the same kind of "
+        "machine and these versions, the same seed gives the same draws."
     )
     lines = ["import itemzoo as iz", "", "fits = {}"]
-    source = None
+    source, groupings = None, list(dict.fromkeys(fit.grouping for fit in fits if fit.grouping))
     for fit in fits:
-        if source != (source := _source(fit)):
+        if source != (source := _source(fit, groupings)):
             lines.append(f"data = {source}")
         declaration = {k: v for k, v in fit.recorded("model").items() if k != "name" and v != []}
         options = {"seed": int(fit.attrs["seed"])} | fit.recorded("options")
@@ -37,11 +38,13 @@ def recipe_section(fits: list[Subject], prob: float) -> Iterator[Block]:
         yield text(f"Versions behind {', '.join(names)}: {versions}.")
 
 
-def _source(fit: Subject) -> str:
+def _source(fit: Subject, groupings: list[Any]) -> str:
     data = fit.model.data
     if not isinstance(data, Responses):
         return "iz.Release.load(FILE)"
     group = "" if data.groups is None else ", group=GROUP_COLUMN"
+    if group and len(groupings) > 1:
+        group += f"_{groupings.index(fit.grouping) + 1}"
     if len(data.items) > _MOST_LISTED:
         return f"iz.read_responses(FILE{group})"
     scales = {item: list(labels) for item, labels in data.categories.items()}

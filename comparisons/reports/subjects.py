@@ -27,6 +27,11 @@ class Subject(NamedTuple):
     def attrs(self) -> dict[str, Any]:
         return self.groups["posterior"].attrs
 
+    @property
+    def grouping(self) -> tuple[Any, ...] | None:
+        groups = getattr(self.model.data, "groups", None)
+        return None if groups is None else tuple(groups)
+
     def recorded(self, name: str) -> Any:
         return json.loads(self.attrs[name])
 

@@ -17,8 +17,9 @@ from ...posteriors.fitted import Fitted
 from ...posteriors.format import versions
 from ...posteriors.summary import summary
 from ...samplers.fit import fit, resolved
-from ...zoo.base import BaseModel
+from ...zoo.base import BaseModel, Variables
 from ...zoo.catalog import MODELS
+from ...zoo.compat import Result, result_groups
 from ...zoo.errors import InputError, listing
 from ...zoo.model import Model
 from .specification import Condition, Specification, arguments
@@ -74,15 +75,26 @@ def _own(spec: Specification, number: int, rng: Any, settings: dict[str, Any]) -
     found = spec.replicate(number, rng, **settings)
     if not isinstance(found, Mapping | pd.DataFrame):
         raise InputError("`replicate` must return a dict of numbers, or a DataFrame.")
-    table = pd.DataFrame([found]) if isinstance(found, Mapping) else found
-    table = table.reset_index(drop=table.index.names == [None]).rename(columns=str)
-    if taken := sorted({"condition", "replication", *spec.conditions[0].labels} & {*table}):
-        raise InputError(f"The study adds the column {listing(taken)} itself; leave it out.")
+    if isinstance(found, Mapping):
+        if arrays := [name for name, value in found.items() if np.ndim(value)]:
+            raise InputError(
+                f"{listing(arrays)} is not a single value. Return a DataFrame for more."
+            )
+        found = pd.DataFrame({name: [_listed(value)] for name, value in found.items()})
+    numbered = found.index.names == [None] and found.index.dtype.kind in "iu"
+    table = found.reset_index(drop=numbered).rename(columns=str)
+    ours = {"condition", "replication", "failed", *spec.conditions[0].labels}
+    if taken := sorted(ours & {*table}):
+        raise InputError(f"The study has its own {listing(taken)}; choose another name.")
     return {"rows": json.loads(json.dumps(table.to_dict("list"), default=_listed))}
 
 
 def _listed(value: Any) -> Any:
-    return None if value is pd.NA else value.tolist() if hasattr(value, "tolist") else str(value)
+    if value is pd.NA or value is None:
+        return None
+    if hasattr(value, "__array__"):
+        return np.asarray(value).tolist()
+    return value if isinstance(value, int | float) else str(value)
 
 
 def _standard(spec: Specification, condition: Condition, number: int) -> list[Record]:
@@ -141,9 +153,10 @@ def _fitted(
     start, model = time.perf_counter(), declared(spec.model, truth, data, of_model)
     result = fit(model, **of_fit, seed=seed, cores=1, progress=False)
     seconds, flags = time.perf_counter() - start, result.posterior.attrs
-    centre = Fitted.of(result).centre() if isinstance(model, Model) else None
-    table = summary(result, spec.variables, prob=spec.prob, rotation=None)
-    table = table.join(true_values(model, truth, centre)).dropna(subset="true")
+    true = true_values(model, truth, _centre(model, result)).dropna(subset="true")
+    table = summary(result, spec.variables, prob=spec.prob, rotation=None).join(true, how="inner")
+    if not len(table):  # none of the usual variables has a true value
+        table = summary(result, _variables(true), prob=spec.prob).join(true, how="inner")
     turned, ends = table["sign"] < 0, table[["lower", "upper"]].to_numpy(float)
     rows = {
         "variable": table["variable"],
@@ -159,6 +172,17 @@ def _fitted(
         "on_bound": bool(flags["on_bound"]),
         "rows": {name: values.tolist() for name, values in rows.items()},
     }
+
+
+def _centre(model: BaseModel, result: Result) -> Variables | None:
+    if isinstance(model, Model):
+        return Fitted.of(result).centre()
+    estimate = result_groups(result).get("estimate")
+    return None if estimate is None else model.variables_in(estimate)
+
+
+def _variables(true: pd.DataFrame) -> list[str]:
+    return list(dict.fromkeys(row.partition("[")[0] for row in true.index))
 
 
 def rehearse(spec: Specification) -> None:
@@ -192,7 +216,7 @@ def _check_fit(
 ) -> None:
     own = {key: value for key, value in of_fit.items() if key not in ("method", "draws", "chains")}
     resolved(model, of_fit["method"], own)
-    known = {row.partition("[")[0] for row in true_values(model, truth).index}
+    known = _variables(true_values(model, truth))
     if unknown := [variable for variable in spec.variables or () if variable not in known]:
         raise InputError(
             f"The fits of {name!r} have no true {listing(unknown)}; they have "

@@ -20,7 +20,7 @@ from pandas.api.types import is_list_like
 
 from ...zoo.catalog import MODELS
 from ...zoo.diagnosis.q_matrix import read_q
-from ...zoo.errors import InputError, listing, one_of, probability, whole_number
+from ...zoo.errors import InputError, listing, one_of, probability, warn, whole_number
 from ...zoo.private.privatize import privatize
 from ...zoo.readers.decoding import decode
 from ...zoo.readers.files import contents
@@ -74,11 +74,13 @@ def arguments(model: str) -> tuple[set[str], set[str]]:
 def read(source: Any) -> Specification:
     folder = Path()
     if isinstance(source, str | os.PathLike):
-        path = _path(source)
+        path, log = _path(source), Log()
         try:
-            source, folder = tomllib.loads(decode(contents(path), None, Log())), path.parent
+            source, folder = tomllib.loads(decode(contents(path), None, log)), path.parent
         except tomllib.TOMLDecodeError as error:
             raise InputError(f"{str(path)!r} is not valid TOML: {error}.") from None
+        if log.warnings:
+            warn(f"{str(path)!r} is not UTF-8, as TOML should be, so names in it may be misread.")
     if not isinstance(source, Mapping):
         raise InputError(f"A study is a TOML file or a dict; got {type(source).__name__}.")
     known = [field.name for field in fields(Specification)]
@@ -169,12 +171,13 @@ def _grid(conditions: dict[str, Any], names: set[str] | None) -> list[Condition]
             raise InputError(f"A condition cannot be called {name!r}, which names a column.")
         if not isinstance(levels, Mapping):
             listed = np.array(levels if is_list_like(levels) else [levels], dtype=object).tolist()
+            listed = [level.item() if isinstance(level, np.generic) else level for level in listed]
             if not all(isinstance(level, str | Real) for level in listed):
                 raise InputError(f"Name the levels of {name!r}, as in {name} = {{small = ...}}.")
             levels = {level: level for level in listed}
             if len(levels) < len(listed):
                 raise InputError(f"The condition {name!r} lists a level twice.")
-        if not levels or is_recipe(levels):
+        if not levels or (is_recipe(levels) and levels.keys() & {"shape", "repeat"}):
             raise InputError(f"The condition {name!r} needs a list of levels, or named ones.")
         if names is None or name in names:
             levels = {label: {name: value} for label, value in levels.items()}

@@ -69,7 +69,9 @@ def true_values(model: BaseModel, truth: Truth, fitted: Variables | None = None)
         values = _rows(model, _of_diagnosis(model, truth))
     elif isinstance(model, Rasch):
         ability, difficulty = (np.asarray(truth[name], dtype=float) for name in model.dims)
-        zero = ability[model.split(model.centred_on)["ability"] >= 0].mean()
+        core = model.split(model.centred_on)["ability"] >= 0
+        # A fit with a bound centres everyone, which moves the others off zero.
+        zero = (ability - (fitted["ability"] if fitted else 0))[core].mean()
         values = _rows(model, {"ability": ability - zero, "difficulty": difficulty - zero})
     else:
         assert isinstance(model, PrivateTable)
@@ -150,7 +152,9 @@ def _of_diagnosis(model: Diagnosis, truth: Truth) -> Variables:
     share = truth.get("profile_probability")
     if np.ndim(truth["persons"]):  # given profiles are the population
         share = np.bincount(
-            np.array(truth["persons"]) @ 2 ** np.arange(q.shape[1]), None, 2 ** q.shape[1]
+            np.array(truth["persons"], dtype=int) @ 2 ** np.arange(q.shape[1]),
+            None,
+            2 ** q.shape[1],
         )
     share = np.ones(2 ** q.shape[1]) if share is None else np.asarray(share, dtype=float)
     if not np.array_equal(q, model.q):  # patterns then mean other things, but the two ends do not

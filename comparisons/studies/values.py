@@ -1,6 +1,7 @@
 """True values that a study draws or repeats, written as tables such as {uniform = [1, 2]}."""
 
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,10 @@ _MOST_VALUES = 100_000_000
 
 
 def is_recipe(value: Any) -> bool:
-    return isinstance(value, Mapping) and bool(value.keys() & {*_DRAWS, "repeat"})
+    """A table of probabilities by name is none, even if a category is called normal."""
+    if not isinstance(value, Mapping) or not value.keys() & {*_KEYS}:
+        return False
+    return value.keys() <= {*_KEYS} or not all(isinstance(x, Real) for x in value.values())
 
 
 def made(name: str, recipe: Mapping[str, Any], rng: np.random.Generator) -> np.ndarray:
@@ -21,6 +25,8 @@ def made(name: str, recipe: Mapping[str, Any], rng: np.random.Generator) -> np.n
     draws = [kind for kind in _DRAWS if kind in recipe]
     if recipe.keys() - {*_KEYS} or len(draws) > 1:
         raise InputError(f"`{name}` takes one draw, and only the keys {listing(_KEYS)}.")
+    if not isinstance(recipe.get("once", False), bool):
+        raise InputError(f"The `once` of `{name}` must be true or false.")
     try:
         block = np.asarray(recipe.get("repeat", 1))
         shape = np.atleast_1d(recipe.get("shape", block.shape))
@@ -28,15 +34,23 @@ def made(name: str, recipe: Mapping[str, Any], rng: np.random.Generator) -> np.n
             raise ValueError(f"it needs a `shape` of 1 to {_MOST_VALUES:,} values")
         if block.ndim not in (0, len(shape)):
             raise ValueError("`repeat` and `shape` differ in their dimensions")
-        along = (np.arange(n) % size for n, size in zip(shape, block.shape, strict=False))
-        values = np.broadcast_to(block[np.ix_(*along)], shape)
+        tiled = np.ix_(*(np.arange(n) % size for n, size in zip(shape, block.shape, strict=False)))
+        values = np.broadcast_to(block[tiled], shape)
         if draws == ["bernoulli"]:
             values = rng.binomial(1, recipe["bernoulli"], shape) * values
         elif draws:
             first, second = recipe[draws[0]]
             values = getattr(rng, draws[0])(first, second, shape) * values
         if name == "factor_correlation":
-            values = np.tril(values, -1) + np.tril(values, -1).T + np.eye(len(values))
+            values = _symmetric(values, np.broadcast_to(block[tiled], shape))
     except (TypeError, ValueError, IndexError) as error:
         raise InputError(f"`{name}` cannot be made from {dict(recipe)!r}: {error}.") from None
     return values.astype(bool) if name == "observed" else np.array(values)
+
+
+def _symmetric(values: np.ndarray, block: np.ndarray) -> np.ndarray:
+    """From the lower triangle, or the upper where the block leaves that empty."""
+    if ((block != block.T) & (block != 0) & (block.T != 0)).any():
+        raise ValueError("its two triangles disagree")
+    below = np.tril(np.where(block != 0, values, values.T), -1)
+    return below + below.T + np.eye(len(values))

@@ -170,5 +170,7 @@ def test_bad_input(options, message):
 def test_tables_must_match_and_differ():
     with pytest.raises(iz.InputError, match="different categories: only one has '3', 'x'"):
         iz.goodness_of_fit([drawn(), drawn(categories=[1, 2, "x"])], NULL)
+    with pytest.warns(iz.ItemzooWarning, match="are equal"):
+        iz.goodness_of_fit([drawn(), drawn()], NULL)
     with pytest.raises(iz.InputError, match="given twice"):
         iz.goodness_of_fit([drawn()] * 2, NULL)

@@ -120,6 +120,20 @@ def test_rasch_item_fit_and_units_kept_apart(tmp_path):
     assert [float(row["outfit"]) for row in rows] == pytest.approx((square / (p - p**2)).mean(0))
 
 
+def test_each_grouping_is_checked_on_the_items_that_its_groups_got(tmp_path):
+    frame = iz.Logistic.simulate([1.5] * 8, np.linspace(-1, 1, 8), persons=600, seed=1).astype(
+        float
+    )
+    frame.iloc[:300, 0] = np.nan
+    groupings = {"halves": np.repeat(["a", "b"], 300), "turns": np.tile(["x", "y"], 300)}
+    fits = {name: iz.fit(iz.DIF(frame, group=own), draws=100) for name, own in groupings.items()}
+    page = page_of(fits, tmp_path)
+    tests = [rows for rows in exported(page) if "rmsea" in rows[0]]
+    found = {row["group"]: float(row["df"]) for rows in tests for row in rows}
+    assert found == {"a": 14, "b": 20, "x": 20, "y": 20}
+    assert all(f"GROUP_COLUMN_{number}" in page.texts["code"][0] for number in (1, 2))
+
+
 def test_bad_input_leaves_the_old_page(fits, tmp_path):
     (tmp_path / "a.html").write_text("old")
     other = iz.fit(iz.Logistic(iz.datasets.lsat7()), draws=10)

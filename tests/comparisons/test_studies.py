@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
@@ -18,7 +19,7 @@ from pandas.testing import assert_frame_equal
 import itemzoo as iz
 from itemzoo.comparisons.studies import replication, specification
 from itemzoo.comparisons.studies.measures import _median
-from itemzoo.comparisons.studies.values import made
+from itemzoo.comparisons.studies.values import is_recipe, made
 
 pytestmark = pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
 
@@ -153,6 +154,27 @@ def test_every_estimate_meets_its_own_true_value(name):
     assert truth.keys() - {"q", "rule", "persons", "epsilon"} <= set(rows["variable"])
 
 
+def test_a_bound_moves_the_true_rasch_scale_with_the_fits():
+    truth = {"ability": np.linspace(-1, 5, 300), "difficulty": np.linspace(-1, 1, 15)}
+    methods = {"jml": {}, "bound": {"method": "jml", "bound": 12}}
+    table = run({"model": "rasch", "truth": truth, "methods": methods, "replications": 1}).table
+    free, bound = table.query("variable == 'difficulty' and measure == 'bias'")["value"]
+    assert bound == pytest.approx(free, abs=0.02)
+
+
+def test_another_q_matrix_is_judged_by_guessing_and_slip():
+    profiles = np.random.default_rng(0).integers(2, size=(500, 2)).astype(float)
+    spec = {
+        "model": "diagnosis",
+        "methods": "ml",
+        "replications": 1,
+        "options": {"q": [[1, 1], *Q[1:]]},
+    }
+    rows = run(spec | {"truth": {"q": Q, "persons": profiles}}).estimates
+    assert set(rows["variable"]) == {"guessing", "slip"}
+    assert rows["true"].tolist() == pytest.approx([0.2] * 18)
+
+
 def test_an_exploratory_fit_is_not_held_to_one_rotation():
     methods = {"one": {"method": "gvem", "factors": 1}, "two": {"method": "gvem", "factors": 2}}
     truth = THREE | {"slope": TWO, "persons": 500}
@@ -249,6 +271,32 @@ def test_your_own_replication(tmp_path):
         )
 
 
+def test_nothing_that_replicate_returns_is_pooled_or_lost():
+    def table(value):
+        return run({"replicate": lambda *_: value, "replications": 1})
+
+    assert table(pd.DataFrame({"power": {"a": 0.2, "b": 0.8}})).table["value"].tolist() == [
+        0.2,
+        0.8,
+        0,
+    ]
+    assert table({"x": xr.DataArray([1, 2]).mean()}).table["value"].tolist() == [1.5, 0]
+    assert "not a single value" in repr(table({"x": np.ones(3)}))
+    assert "its own 'failed'" in repr(table({"failed": False}))
+
+
+def test_forms_of_values():
+    for block in ([[1, 0.6], [0, 1]], [[1, 0], [0.6, 1]]):
+        assert made("factor_correlation", {"repeat": block}, None).tolist() == [[1, 0.6], [0.6, 1]]
+    with pytest.raises(iz.InputError, match="triangles"):
+        made("factor_correlation", {"repeat": [[1, 0.6], [0.5, 1]]}, None)
+    assert not is_recipe({"normal": 0.8, "abnormal": 0.2})
+    spec = specification.read(
+        SPEC | {"conditions": {"persons": [np.int64(9)], "correlated": [np.False_]}}
+    )
+    assert list(map(type, spec.conditions[0].labels.values())) == [int, bool]
+
+
 def test_a_study_in_which_everything_fails_still_has_its_tables(tmp_path):
     with pytest.warns(iz.ItemzooWarning, match="4 fits failed"):
         found = run(SPEC | {"options": {"draws": -1}}, tmp_path, replications=2)
@@ -303,6 +351,8 @@ def test_true_values_are_drawn_in_each_replication_or_once():
         ({"truth": {"slope": [1, 1, 1], "intercept": [0, 0]}}, "`slope` must"),
         ({"truth": {"slope": {"uniform": [1, 2]}, "intercept": [0]}}, "needs a `shape`"),
         ({"truth": SPEC["truth"] | {"persons": 5}}, "set both"),
+        ({"truth": {"slope": {"unifrom": [1, 2], "shape": 3}}}, "only the keys"),
+        ({"truth": {"slope": {"repeat": [1], "once": "false"}}}, "true or false"),
         ({"conditions": {"people": [100]}}, "has no 'people'"),
         ({"conditions": {"persons": []}}, "needs a list"),
         ({"conditions": {"persons": [9, 9]}}, "twice"),
@@ -331,6 +381,9 @@ def test_bad_files(tmp_path):
     (tmp_path / "a.toml").write_text("model = graded")
     with pytest.raises(iz.InputError, match=r"not valid TOML.*line 1"):
         run(tmp_path / "a.toml")
+    (tmp_path / "a.toml").write_text(f"title = 'Étude'{TOML}", encoding="cp1252")
+    with pytest.warns(iz.ItemzooWarning, match="not UTF-8"):
+        specification.read(tmp_path / "a.toml")
     with pytest.raises(iz.InputError, match="'liu-graded'"):
         run("liu")
 

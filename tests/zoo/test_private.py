@@ -227,6 +227,24 @@ def test_records_and_counts_give_the_declared_table(records, random):
     assert exactly(column.value_counts(dropna=False), categories=names, missing="none") == wanted
 
 
+def test_labelled_counts_are_never_read_by_position():
+    counts = pd.Series({"b": 5, "a": 2})
+    for source in (counts, counts.to_frame(), counts.to_xarray()):
+        assert exactly(source, categories=["a", "b"]) == {"a": 2, "b": 5}
+        with pytest.raises(iz.InputError, match="Declare"):
+            exactly(source)
+
+
+def test_binned_records_with_a_gap():
+    bins = pd.cut(pd.Series([1, 5, 9, np.nan]), [0, 4, 10])
+    found = exactly(records=bins, categories=[*bins.cat.categories, "none"], missing="none")
+    assert list(found.values()) == [1, 2, 1]
+
+
+def test_mcclure_reiter_with_next_to_no_noise():
+    assert iz.privatize([1, 0], epsilon=1000, mechanism="mcclure-reiter").counts.tolist() == [1, 0]
+
+
 def test_truth_values_and_floats_match_their_names():
     assert exactly(records=[True, True], categories=[False, True]) == {"False": 0, "True": 2}
     assert exactly(records=np.array([1.0, 2, 2]), categories=["1", "2"]) == {"1": 1, "2": 2}
@@ -310,6 +328,8 @@ def test_every_record_of_a_file_is_read(tmp_path_factory, records, mark, alone):
     ("text", "message"),
     [
         ("a,7391\nb,7392\n", "no column 'kind'"),
+        pytest.param("kind\n" + "a\n" * 7390 + '"b\nb\n', "A line cannot", id="quote"),
+        pytest.param("kind\n" + "a\n" * 7390 + "b\0\n", "A line holds", id="nul"),
         ("kind,kind\na,7391\n", "more than one column"),
         ("id,kind\n1,a\n2,b,7391\n3,a\n", "more cells than the header"),
         ('id,kind\n"1,a\n2,7391\n3",a\n', "several lines"),

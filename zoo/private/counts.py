@@ -40,6 +40,9 @@ def declared(categories: Any) -> tuple[str, ...]:
 
 
 def from_counts(counts: Any, categories: Any, missing: Any) -> tuple[tuple[str, ...], np.ndarray]:
+    counts = counts if isinstance(counts, Mapping) else _column(counts, "counts")
+    if hasattr(counts, "to_series") and hasattr(counts, "dims"):
+        counts = counts.to_series()
     if isinstance(counts, Mapping | pd.Series):
         labels, values = list(counts.keys()), _whole([value for _, value in counts.items()])
         names = declared(categories)
@@ -47,7 +50,7 @@ def from_counts(counts: Any, categories: Any, missing: Any) -> tuple[tuple[str, 
         if len(set(map(parse, labels))) < len(labels):
             raise InputError("A category has more than one count. Add them up first.")
         return names, _tallied(places, values, names)
-    values = _whole(_column(counts, "counts"))
+    values = _whole(counts)
     names = declared(range(1, len(values) + 1) if categories is None else categories)
     if len(names) != len(values):
         raise InputError("There must be one count for each of the `categories`.")
@@ -57,11 +60,14 @@ def from_counts(counts: Any, categories: Any, missing: Any) -> tuple[tuple[str, 
 def from_records(records: Any, categories: Any, missing: Any) -> tuple[tuple[str, ...], np.ndarray]:
     names = declared(categories)
     try:
-        times = pd.Series(_column(records, "records")).value_counts(dropna=False)
+        column = pd.Series(_column(records, "records"))
+        times = column.value_counts()
     except TypeError:
         raise InputError("The `records` must be one column of single values.") from None
-    times = times[times > 0]
-    return names, _tallied(_places(times.index, names, missing), times.to_numpy(), names)
+    # Counted apart: among the labels, a missing one would turn whole numbers into floats.
+    pairs = [pair for pair in (*times.items(), (None, column.isna().sum())) if pair[1]]
+    places = _places([label for label, _ in pairs], names, missing)
+    return names, _tallied(places, np.array([count for _, count in pairs]), names)
 
 
 def _column(source: Any, name: str) -> Any:

@@ -5,8 +5,8 @@ row is the header, every later one is data, and no message quotes a cell.
 """
 
 import os
+import re
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 
@@ -23,14 +23,14 @@ _NO_DELIMITER = "\x1f"
 def read_columns(
     path: str | os.PathLike[str], names: Sequence[str], options: FileOptions
 ) -> list[np.ndarray]:
-    cells = file_cells(Path(path), options, Log())
+    cells = _cells(path, options)
     if isinstance(cells, Table):
         found = [cells.columns[_place([c.name for c in cells.columns], name)] for name in names]
         return [np.append(column.levels.astype(object), "")[column.at] for column in found]
     grid = _trimmed(cells)
     if grid.rows.noun == "line" and not options.delimiter and not _has(grid, names):
         # In a single column, the spaces or commas within values can pass for delimiters.
-        whole = file_cells(Path(path), options._replace(delimiter=_NO_DELIMITER), Log())
+        whole = _cells(path, options._replace(delimiter=_NO_DELIMITER))
         grid = _trimmed(whole) if isinstance(whole, Grid) else grid
     places, width = [_place(grid.row(0), name) for name in names], grid.widths[0]
     body = grid.take(slice(1, None))
@@ -45,6 +45,14 @@ def read_columns(
             "and line breaks, or save only the columns that you need."
         )
     return [grid.texts[body.cells[:, place]] for place in places]
+
+
+def _cells(path: str | os.PathLike[str], options: FileOptions) -> Grid | Table:
+    try:
+        return file_cells(path, options, Log())
+    except InputError as error:
+        message = re.sub(r"^Line \d+", "A line", str(error))
+    raise InputError(message)  # outside the handler, so that no traceback has the number either
 
 
 def _trimmed(grid: Grid) -> Grid:

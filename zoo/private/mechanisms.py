@@ -69,7 +69,9 @@ class McClureReiter(Mechanism):
         return (true + self.weight) / (self.total + 2 * self.weight)
 
     def release(self, true: np.ndarray, rng: np.random.Generator | None) -> np.ndarray:
-        return (secure.binomial if rng is None else rng.binomial)(self.total, self.chance(true))
+        rarer = np.minimum(true, self.total - true)  # a chance near 1 would be rounded
+        drawn = (secure.binomial if rng is None else rng.binomial)(self.total, self.chance(rarer))
+        return np.where(true == rarer, drawn, self.total - drawn)
 
     def log_probability(self, released: int, true: np.ndarray) -> np.ndarray:
         n, rest = self.total, self.total - released

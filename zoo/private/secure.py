@@ -32,7 +32,7 @@ def with_noise(counts: np.ndarray, noise: Laplace | Gaussian) -> np.ndarray:
 
 
 def binomial(trials: int, chances: np.ndarray) -> np.ndarray:
-    """Counts the bits that randomised response flips in a string of zeros."""
+    """Counts the bits that randomised response flips in zeros. No chance is over 1/2."""
     if trials * len(chances) > _MAX_TRIALS:
         raise InputError(
             f"A real McClure-Reiter release takes at most {_MAX_TRIALS:,} persons times cells. "
@@ -41,7 +41,7 @@ def binomial(trials: int, chances: np.ndarray) -> np.ndarray:
     dp, found = _opendp(), []
     space = dp.bitvector_domain(max_weight=1), dp.discrete_distance()
     for chance in chances.tolist():
-        flip = dp.m.make_randomized_response_bitvec(*space, f=2 * min(chance, 1 - chance))
+        flip = dp.m.make_randomized_response_bitvec(*space, f=2 * chance)
         bits = np.unpackbits(np.frombuffer(flip(bytes(trials // 8 + 1)), np.uint8), count=trials)
-        found.append(int(bits.sum()) if chance <= 0.5 else trials - int(bits.sum()))
+        found.append(int(bits.sum()))
     return np.array(found)
