@@ -24,6 +24,7 @@ class Plot(StrEnum):
     region = "region"
 
 
+@a.reads("items", "categories")
 def score(
     result: a.Saved,
     file: Annotated[Path | None, Argument(help="New persons. [default: the fitted ones]")] = None,
@@ -33,22 +34,14 @@ def score(
     draws: Annotated[a.Number, Option(help="The most draws to use. [default: 400]")] = None,
     cores: a.Cores = None,
     form: a.FormatOption = Format.table,
-    person: a.Person = None,
-    group: a.Group = None,
-    missing: a.Missing = None,
-    long: a.Long = None,
-    header: a.Header = None,
-    sheet: a.Sheet = None,
-    encoding: a.Encoding = None,
-    delimiter: a.Delimiter = None,
+    *,
+    reading: a.Reading,
 ) -> None:
     """Print persons' scores, with intervals that allow for uncertain item parameters."""
     from .posteriors.scores import score
     from .posteriors.storage import load
 
-    options = a.given(draws=draws, cores=cores, group=group) | a.reading(
-        missing, long, header, person=person, sheet=sheet, encoding=encoding, delimiter=delimiter
-    )
+    options = a.given(draws=draws, cores=cores) | reading
     table = score(
         load(result), file, plug_in=plug_in, prob=prob, rotation=a.rotation_of(rotation), **options
     )

@@ -1,6 +1,9 @@
 """Options that several commands share, the reading of their text, and the files that they name."""
 
 import csv
+import inspect
+from collections.abc import Callable
+from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -30,16 +33,24 @@ Reference = Annotated[Text, Option(help="DIF: the reference group. [default: the
 EqualVariance = Annotated[bool, Option("--equal-variance", help="DIF: the same in all groups.")]
 Variance = Annotated[Text, Option(help="jml: full, or diagonal for Theorem 8 of Chen et al.")]
 
-Items = Annotated[Many, Option(help="The item columns, as in N1,N2,N3.")]
-Group = Annotated[Text, Option(help="The column that names their groups.")]
-Categories = Annotated[Many, Option(help="The items' categories, lowest first.")]
-Person = Annotated[Text, Option(help="The column that names the persons.")]
-Missing = Annotated[Many, Option(help="Codes for a missing response, as in -9,99.")]
-Long = Annotated[Text, Option(help="Long data's item and response columns, or no.")]
-Header = Annotated[Text, Option(help="The header's line number, or no.")]
 Sheet = Annotated[Text, Option(help="The sheet's name in a workbook.")]
 Encoding = Annotated[Text, Option(help="The text's encoding, as in cp1252.")]
 Delimiter = Annotated[Text, Option(help="A character, tab or space.")]
+_READING = {
+    "items": Annotated[Many, Option(help="The item columns, as in N1,N2,N3.")],
+    "group": Annotated[Text, Option(help="The column that names their groups.")],
+    "categories": Annotated[Many, Option(help="The items' categories, lowest first.")],
+    "person": Annotated[Text, Option(help="The column that names the persons.")],
+    "missing": Annotated[Many, Option(help="Codes for a missing response, as in -9,99.")],
+    "long": Annotated[Text, Option(help="Long data's item and response columns, or no.")],
+    "header": Annotated[Text, Option(help="The header's line number, or no.")],
+    "sheet": Sheet,
+    "encoding": Encoding,
+    "delimiter": Delimiter,
+}
+
+Command = Callable[..., None]
+Reading = dict[str, Any]  # the options of `read_responses` that were given
 
 
 def split(values: Many) -> Many:
@@ -52,16 +63,34 @@ def given(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
-def reading(missing: Many, long: Text, header: Text, **others: Text) -> dict[str, Any]:
-    """The options of `read_responses` that were given."""
-    return given(missing=split(missing), long=_long(long), header=_header(header), **others)
+def reads(*left_out: str) -> Callable[[Command], Command]:
+    """Give a command the flags of `read_responses`, which it gets as its argument `reading`."""
+    flags = {name: kind for name, kind in _READING.items() if name not in left_out}
+    parsers = dict.fromkeys(["items", "missing", "categories"], split)
+    parse: dict[str, Any] = {**parsers, "long": _long, "header": _header}
+
+    def with_flags(command: Command) -> Command:
+        @wraps(command)
+        def run(**values: Any) -> None:
+            texts = {name: values.pop(name) for name in flags}
+            parsed = {name: parse[name](texts[name]) for name in parse.keys() & texts.keys()}
+            command(**values, reading=given(**texts | parsed))
+
+        own = [p for name, p in inspect.signature(command).parameters.items() if name != "reading"]
+        keyword = inspect.Parameter.KEYWORD_ONLY
+        own += [inspect.Parameter(n, keyword, default=None, annotation=k) for n, k in flags.items()]
+        run.__signature__ = inspect.Signature(own)  # type: ignore[attr-defined]
+        run.__annotations__ = {parameter.name: parameter.annotation for parameter in own}
+        return run
+
+    return with_flags
 
 
-def read(file: Path | list[Path], items: Many, categories: Many, **options: Any) -> Any:
+def read(file: Path | list[Path], reading: Reading) -> Any:
     """The responses, after saying how they were read."""
     from .zoo.readers import read_responses
 
-    data = read_responses(file, items=split(items), categories=split(categories), **options)
+    data = read_responses(file, **reading)
     remark(data)
     return data
 

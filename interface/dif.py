@@ -22,9 +22,9 @@ class Rule(StrEnum):
     threshold = "threshold"
 
 
+@a.reads()
 def dif(
     file: Annotated[Path, Argument(help="Binary responses, or a DIF fit saved as .nc.")],
-    group: a.Group = None,
     reference: a.Reference = None,
     equal_variance: a.EqualVariance = False,
     anchors: Annotated[a.Many, Option(help="Items known to have no DIF.")] = None,
@@ -38,19 +38,12 @@ def dif(
     out: a.Out = None,
     plot: Annotated[Path | None, Option(help="Save the forest plot: png, pdf or svg.")] = None,
     plot_groups: Annotated[Path | None, Option(help="Save the groups' clusters and ranks.")] = None,
-    items: a.Items = None,
-    person: a.Person = None,
-    missing: a.Missing = None,
-    categories: a.Categories = None,
-    long: a.Long = None,
-    header: a.Header = None,
-    sheet: a.Sheet = None,
-    encoding: a.Encoding = None,
-    delimiter: a.Delimiter = None,
     seed: a.Seed = None,
     draws: Annotated[a.Number, Option(help="[default: 10000 for ml1, else 1000]")] = None,
     cores: a.Cores = None,
     progress: a.Progress = None,
+    *,
+    reading: a.Reading,
 ) -> None:
     """Find the items that favour some groups, without needing anchor items."""
     from .posteriors.format import problems_of
@@ -66,23 +59,21 @@ def dif(
         a.check_output(out, file)
     if plot and plot == plot_groups:
         raise InputError("--plot and --plot-groups need different files.")
-    text = {"person": person, "sheet": sheet, "encoding": encoding, "delimiter": delimiter}
-    reading = a.reading(missing, long, header, group=group, **text)
     running = a.given(method=method, seed=seed, draws=draws, cores=cores)
     declared = a.given(
         reference=reference, equal_variance=equal_variance or None, anchors=a.split(anchors)
     )
     if file.suffix.lower() == ".nc":
-        others = a.given(factor=factor or None, items=items or None, categories=categories or None)
+        others = a.given(factor=factor or None)
         if unused := [name.replace("_", "-") for name in reading | running | declared | others]:
             raise InputError(f"A saved fit is not fitted again, so it takes no --{unused[0]}.")
         result = load(file)
         for problem in problems_of(result):
             remark(f"Warning: {problem}")
-    elif group is None:
+    elif "group" not in reading:
         raise InputError("Name the column of the persons' groups with --group.")
     else:
-        data = a.read(file, items, categories, **reading)
+        data = a.read(file, reading)
         model = DIF(data, factors=a.factors_of(None, factor, data.items), **declared)
         result = fit(model, progress=progress, **running)
     if out:

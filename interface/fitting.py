@@ -26,6 +26,7 @@ _TAKEN_BY = {
 }
 
 
+@a.reads()
 def fit(
     context: Context,
     model: Annotated[
@@ -67,16 +68,6 @@ def fit(
     monotone: Annotated[
         bool, Option("--monotone", help="diagnosis: no attribute may lower success.")
     ] = False,
-    items: a.Items = None,
-    person: a.Person = None,
-    group: a.Group = None,
-    missing: a.Missing = None,
-    categories: a.Categories = None,
-    long: a.Long = None,
-    header: a.Header = None,
-    sheet: a.Sheet = None,
-    encoding: a.Encoding = None,
-    delimiter: a.Delimiter = None,
     priors: a.Priors = None,
     seed: a.Seed = None,
     draws: Annotated[a.Number, Option(help="Draws a chain. [default: 1000; ml1: 10000]")] = None,
@@ -102,6 +93,8 @@ def fit(
     ] = None,
     starts: Annotated[a.Number, Option(help="ml for diagnosis: starts of EM.")] = None,
     progress: a.Progress = None,
+    *,
+    reading: a.Reading,
 ) -> None:
     """Fit a model to a file of responses, and print its summary."""
     from .posteriors.storage import save
@@ -138,9 +131,7 @@ def fit(
     if model == "private-table":
         data, own = files[0], a.given(prior=prior)
     else:
-        text = {"person": person, "sheet": sheet, "encoding": encoding, "delimiter": delimiter}
-        others = a.reading(missing, long, header, group=group, **text)
-        data = a.read(files if len(files) > 1 else files[0], items, categories, **others)
+        data = a.read(files if len(files) > 1 else files[0], reading)
     if parties:
         earlier, data = len(data.notes), recode_by_party(data, a.split(parties) or ())
         remark("\n".join(data.notes[earlier:]))

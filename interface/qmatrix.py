@@ -20,6 +20,7 @@ class Table(StrEnum):
     identifiability = "identifiability"
 
 
+@a.reads("group")
 def qmatrix(
     file: a.Data,
     q: Annotated[
@@ -36,18 +37,11 @@ def qmatrix(
     plot: Annotated[Path | None, Option(help="Save the heat map: png, pdf or svg.")] = None,
     table: Annotated[Table | None, Option(help="Print just one table.")] = None,
     form: a.FormatOption = Format.table,
-    items: a.Items = None,
-    person: a.Person = None,
-    missing: a.Missing = None,
-    categories: a.Categories = None,
-    long: a.Long = None,
-    header: a.Header = None,
-    sheet: a.Sheet = None,
-    encoding: a.Encoding = None,
-    delimiter: a.Delimiter = None,
     seed: a.Seed = None,
     cores: a.Cores = None,
     progress: a.Progress = None,
+    *,
+    reading: a.Reading,
 ) -> None:
     """Learn which attributes the items need, or validate a Q-matrix against the responses."""
     from .comparisons.qmatrix.learn import learn_q
@@ -68,8 +62,7 @@ def qmatrix(
         if plot:
             a.check_picture(plot, source)
     sizes = _numbers(a.split(attributes))
-    text = {"person": person, "sheet": sheet, "encoding": encoding, "delimiter": delimiter}
-    data = a.read(file, items, categories, **a.reading(missing, long, header, **text))
+    data = a.read(file, reading)
     options = a.given(rule=rule, bootstrap=bootstrap, starts=starts, method=method)
     options |= {"seed": seed, "cores": cores, "progress": progress}
     found = (

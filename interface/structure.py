@@ -15,6 +15,7 @@ from .zoo.errors import InputError, whole_number
 Parameters = Annotated[int, Option(help="2, 3 or 4.")]
 
 
+@a.reads()
 def factors(
     file: a.Data,
     most: Annotated[a.Number, Option(help="The most factors to try. [default: 5]")] = None,
@@ -22,17 +23,9 @@ def factors(
     method: Annotated[str, Option(help="gvem or ml.")] = "gvem",
     priors: a.Priors = None,
     form: a.FormatOption = Format.table,
-    items: a.Items = None,
-    person: a.Person = None,
-    group: a.Group = None,
-    missing: a.Missing = None,
-    categories: a.Categories = None,
-    long: a.Long = None,
-    header: a.Header = None,
-    sheet: a.Sheet = None,
-    encoding: a.Encoding = None,
-    delimiter: a.Delimiter = None,
     progress: a.Progress = None,
+    *,
+    reading: a.Reading,
 ) -> None:
     """Choose the number of factors for binary items, by AIC, BIC and GIC."""
     from .comparisons.structure.factors import choose_factors
@@ -40,8 +33,7 @@ def factors(
 
     if most is not None:
         whole_number("--most", most, 1, MAX_FACTORS)
-    text = {"person": person, "sheet": sheet, "encoding": encoding, "delimiter": delimiter}
-    data = a.read(file, items, categories, **a.reading(missing, long, header, group=group, **text))
+    data = a.read(file, reading)
     table = choose_factors(
         data, most, parameters, method=method, priors=a.priors_of(priors), progress=progress
     )
@@ -49,6 +41,7 @@ def factors(
     remark("; ".join(f"{name.upper()} chooses {n}" for name, n in table.attrs["best"].items()))
 
 
+@a.reads()
 def loadings(
     file: a.Data,
     factors: Annotated[a.Number, Option(help="Their number; markers are then chosen.")] = None,
@@ -60,17 +53,9 @@ def loadings(
     plot: Annotated[Path | None, Option(help="Save the path's plot: png, pdf or svg.")] = None,
     priors: a.Priors = None,
     form: a.FormatOption = Format.table,
-    items: a.Items = None,
-    person: a.Person = None,
-    group: a.Group = None,
-    missing: a.Missing = None,
-    categories: a.Categories = None,
-    long: a.Long = None,
-    header: a.Header = None,
-    sheet: a.Sheet = None,
-    encoding: a.Encoding = None,
-    delimiter: a.Delimiter = None,
     progress: a.Progress = None,
+    *,
+    reading: a.Reading,
 ) -> None:
     """Find which binary items load on which factors, by the lasso."""
     from .comparisons.structure.loadings import learn_loadings
@@ -81,8 +66,7 @@ def loadings(
         raise InputError("--markers takes one item for each of at least two factors.")
     if plot:
         a.check_picture(plot, file)
-    text = {"person": person, "sheet": sheet, "encoding": encoding, "delimiter": delimiter}
-    data = a.read(file, items, categories, **a.reading(missing, long, header, group=group, **text))
+    data = a.read(file, reading)
     asked: Any = a.split(markers) or factors
     options: Any = {"penalty": penalty, "constraint": constraint, "criterion": criterion}
     found = learn_loadings(

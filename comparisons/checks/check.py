@@ -14,6 +14,7 @@ from ...zoo.compat import Result
 from ...zoo.diagnosis import Diagnosis
 from ...zoo.dif import DIF
 from ...zoo.errors import InputError, one_of, probability, warn, whole_number
+from ...zoo.seeds import MAX_SEED
 from ..discoveries import q_values
 from . import predictive
 from .limited_information import overall
@@ -122,7 +123,7 @@ def check(
         whole_number("score_groups", score_groups, 2, 10_000),
         probability("fdr", fdr),
     )
-    rng = np.random.default_rng(whole_number("seed", seed, 0, 2**63 - 1))
+    rng = np.random.default_rng(whole_number("seed", seed, 0, MAX_SEED))
     fitted = (DiagnosisFit if is_fit_of(result, Diagnosis) else Fitted.of)(result, "checks")
     if isinstance(fitted.model, DIF):
         raise InputError(
