@@ -16,7 +16,8 @@ settings.load_profile("seeded")
 # The first three compile different kernels, so two workers do not repeat each other; the rest are
 # the longest.
 FIRST = ["fiducial", "nuts", "abilities", "several_factors", "docs", "logistic_fits", "cli"]
-FIRST += ["qmatrix", "checks", "structure", "fit", "diagnosis_fits"]
+FIRST += ["notebooks", "every_pair", "studies", "qmatrix", "checks", "structure", "fit"]
+FIRST += ["diagnosis_fits"]
 
 
 def pytest_collection_modifyitems(items):
