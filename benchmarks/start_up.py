@@ -3,6 +3,7 @@
 python benchmarks/start_up.py
 """
 
+import os
 import statistics
 import subprocess
 import sys
@@ -11,6 +12,7 @@ import time
 from importlib.resources import files
 
 REPEATS = 7
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
 
 
 def seconds(arguments, folder):

@@ -167,10 +167,15 @@ def test_help_imports_nothing_heavy():
     assert not modules & {"pymc", "pytensor", "numpy", "pandas"}
 
 
-def test_ml_does_not_import_pymc(run):
-    modules = imported_by(*FIT.split(), "--method", "ml")
+def test_ml_imports_neither_pymc_nor_what_other_work_needs(run):
+    modules = imported_by(*FIT.split(), "--method", "ml", "--out", "fit.nc")
     assert "pytensor" in modules
-    assert "pymc" not in modules
+    assert not modules & {"pymc", "dask.base", "distributed"}
+
+
+def test_the_models_load_without_scipy():
+    script = "import sys, itemzoo.zoo.catalog; print('scipy' in sys.modules)"
+    assert python("-c", script).stdout.strip() == "False"
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")

@@ -3,13 +3,17 @@
 A *cell* is one pattern of one item. Cells and coefficients each lie in one vector, item by item.
 """
 
+from __future__ import annotations
+
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from .rules import bits, design, patterns, steps
+
+if TYPE_CHECKING:
+    from scipy import sparse
 
 FLOOR = 1e-6  # of success and of failure
 
@@ -29,6 +33,8 @@ class Block(NamedTuple):
 
 def block_diagonal(blocks: list[np.ndarray]) -> sparse.csr_array:
     """SciPy's own takes ten times as long over many small blocks."""
+    from scipy import sparse
+
     corners = np.cumsum([(0, 0), *(block.shape for block in blocks)], axis=0)
     at = np.vstack([np.argwhere(b) + corner for b, corner in zip(blocks, corners, strict=False)])
     values = np.concatenate([block[block != 0] for block in blocks])

@@ -5,8 +5,6 @@ over cells, times the chance that their counts add up to the total: one term of 
 """
 
 import numpy as np
-from scipy.fft import irfft, next_fast_len, rfft
-from scipy.special import gammaln
 
 from ..errors import InputError
 from .mechanisms import Mechanism
@@ -19,6 +17,8 @@ class Likelihood:
     """Each cell's true count is summed over the values within `fall` of its likeliest."""
 
     def __init__(self, mechanism: Mechanism, released: np.ndarray, fall: float) -> None:
+        from scipy.special import gammaln
+
         self.total = mechanism.total
         self.lowest, highest = np.array([mechanism.sources(int(n), fall) for n in released]).T
         if not self.lowest.sum() <= self.total <= highest.sum():
@@ -45,18 +45,20 @@ class Likelihood:
 
     def __call__(self, log_probability: np.ndarray) -> tuple[float, np.ndarray]:
         """The log-likelihood, and its gradient by `log_probability`: the expected true counts."""
+        from scipy import fft
+
         if not np.isfinite(log_probability).all():
             return -np.inf, np.zeros(len(log_probability))
         weights, log_scale, spread = self._tilted(
             self._terms + log_probability[:, None] * self.steps
         )
         cells, width = weights.shape
-        size = next_fast_len(min(cells * width, 2 * width + int(14 * spread)), real=True)
-        each = rfft(weights, size)
+        size = fft.next_fast_len(min(cells * width, 2 * width + int(14 * spread)), real=True)
+        each = fft.rfft(weights, size)
         others = np.ones_like(each)
         np.cumprod(each[:-1], axis=0, out=others[1:])
         others[:-1] *= np.cumprod(each[:0:-1], axis=0)[::-1]
-        joint = weights * irfft(others, size)[:, (self._left - self.steps) % size]
+        joint = weights * fft.irfft(others, size)[:, (self._left - self.steps) % size]
         chance = joint.sum(axis=1)
         if not chance.min() > 0:
             return -np.inf, np.zeros(cells)

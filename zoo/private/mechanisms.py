@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 
 import numpy as np
-from scipy.special import gammaln, xlogy
 
 from . import secure
 from .noise import NEGLIGIBLE, Gaussian, Laplace
@@ -74,6 +73,8 @@ class McClureReiter(Mechanism):
         return np.where(true == rarer, drawn, self.total - drawn)
 
     def log_probability(self, released: int, true: np.ndarray) -> np.ndarray:
+        from scipy.special import gammaln, xlogy
+
         n, rest = self.total, self.total - released
         ways = gammaln(n + 1) - gammaln(released + 1) - gammaln(rest + 1)
         return ways + xlogy(released, self.chance(true)) + xlogy(rest, self.chance(n - true))
