@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from typer import Argument, Context, Option
+from typer import Argument, Option
 
 from . import analyses, dif, fitting, private, qmatrix, rasch, research, structure
 from . import arguments as a
@@ -33,15 +33,11 @@ def _version(asked: bool) -> None:
 
 @app.callback()
 def _options(
-    context: Context,
     version: Annotated[
         bool, Option("--version", callback=_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
-    # Only a study uses Dask, but xarray spends half a second on importing it wherever it can.
-    if context.invoked_subcommand != "study" and "dask" not in sys.modules:
-        sys.modules["dask"] = None  # type: ignore[assignment]
-        context.call_on_close(lambda: sys.modules.pop("dask"))
+    pass
 
 
 app.command()(fitting.fit)

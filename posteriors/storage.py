@@ -1,8 +1,10 @@
 """Results as netCDF files, the same on both generations of PyMC."""
 
+import io
 import os
 from pathlib import Path
 
+import h5netcdf
 import xarray as xr
 
 from ..zoo.compat import Result, make_result
@@ -20,9 +22,14 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
     >>> iz.save(iz.fit(iz.Graded(iz.datasets.lsat7()), "ml"), "fit.nc")
     """
     groups = to_store(checked_groups(result))
-    tree = xr.DataTree.from_dict({name: group.drop_encoding() for name, group in groups.items()})
-    # Built in memory: HDF5 crashes the interpreter when a disk fills up under it.
-    write(path, tree.to_netcdf(engine="h5netcdf"))
+    buffer = io.BytesIO()  # HDF5 crashes the interpreter when a disk fills up under it
+    with h5netcdf.File(buffer, "w") as file:
+        # `to_netcdf` would import Dask, which takes longer than a small fit. A store on its own
+        # skips chunked arrays, hence `compute`.
+        for name, group in groups.items():
+            store = xr.backends.H5NetCDFStore(file.create_group(name), mode="w")
+            group.drop_encoding().compute().dump_to_store(store)
+    write(path, buffer.getbuffer())
 
 
 def load(path: str | os.PathLike[str]) -> Result:

@@ -13,6 +13,7 @@ import pytest
 
 import itemzoo as iz
 from itemzoo import arguments, cli
+from itemzoo.zoo.compat import first_generation
 
 NAMES = ["=SUM(A1)", "[bold]b, c", "$x_$"]
 
@@ -170,7 +171,8 @@ def test_help_imports_nothing_heavy():
 def test_ml_imports_neither_pymc_nor_what_other_work_needs(run):
     modules = imported_by(*FIT.split(), "--method", "ml", "--out", "fit.nc")
     assert "pytensor" in modules
-    assert not modules & {"pymc", "dask.base", "distributed"}
+    assert not modules & {"pymc", "distributed"}
+    assert first_generation() or "dask.base" not in modules  # the older xarray always imports it
 
 
 def test_the_models_load_without_scipy():

@@ -38,6 +38,13 @@ def test_a_result_comes_back_whole(awkward, fit_awkward, method, tmp_path):
     pd.testing.assert_frame_equal(model.data.to_frame(), awkward.data.to_frame())
 
 
+def test_a_result_in_chunks_is_saved_whole(fit_awkward, tmp_path):
+    result = fit_awkward("ml")
+    groups = result_groups(result)
+    iz.save(make_result(groups | {"posterior": groups["posterior"].chunk(draw=7)}), tmp_path / "a")
+    assert_same(iz.load(tmp_path / "a"), result)
+
+
 @pytest.mark.parametrize(
     "name", ["format1-pymc5-ml", "format1-pymc6-ml", "format1-pymc5-nuts", "format1-pymc6-fiducial"]
 )
