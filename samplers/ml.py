@@ -1,6 +1,7 @@
 """Marginal maximum likelihood, with standard errors from the observed information."""
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from ..posteriors.format import APPROXIMATION, Outcome
 from ..zoo.errors import InputError, whole_number
@@ -81,7 +82,8 @@ def starts_of(likelihood: Likelihood) -> list[np.ndarray]:
     from .gvem.starts import advanced
 
     few = likelihood.sample()
-    return [max(start, advanced(model, start), key=few.roughly) for start in model.starts()]
+    with threadpool_limits(1):  # again, for the BLAS that the import loaded
+        return [max(start, advanced(model, start), key=few.roughly) for start in model.starts()]
 
 
 def _approximation_problems(whole: Likelihood, vector: np.ndarray, draws: np.ndarray) -> list[str]:

@@ -14,6 +14,7 @@ import pytensor
 import pytensor.tensor as pt
 from numba.core.caching import FunctionCache
 from numba.core.dispatcher import Dispatcher
+from numba.core.runtime import rtsys
 from pytensor.compile.mode import Mode
 from pytensor.graph.op import Op
 
@@ -42,9 +43,20 @@ class _Cache(FunctionCache):
     def _index_key(self, *arguments: Any) -> tuple[Any, ...]:
         return *super()._index_key(*arguments), _source_digest(self._py_func)
 
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Numba's own first imports its whole compiler. Compiled code needs only the runtime."""
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
+        return None
+
 
 def cached_kernel(function: Callable[..., Any]) -> Any:
-    """A kernel that Python calls directly."""
+    """A kernel that Python calls directly. It may not hash text, which the runtime cannot do.
+
+    One that multiplies matrices uses SciPy's BLAS. Its module imports that, because a limit on
+    threads reaches only the libraries that are loaded already.
+    """
     dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
     dispatcher._cache = _Cache(function)
     return dispatcher

@@ -10,6 +10,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from ...posteriors.information_criteria import CRITERIA, with_criteria
+from ...samplers.gvem.starts import best_climb
 from ...samplers.ml import MAX_ITERATIONS, attrs_of, check_model, starts_of
 from ...samplers.optimise import maxima
 from ...samplers.run import Run
@@ -106,8 +107,6 @@ def _sizes(factors: Any, n_items: int) -> list[int]:
 
 
 def _by_gvem(model: Logistic) -> dict[str, Any]:
-    from ...samplers.gvem.starts import best_climb
-
     found = best_climb(model)
     vectors = found.state.anchored(model).vector(model), model.starts()[0]
     at_least = max(map(likelihood_of(model).roughly, vectors))

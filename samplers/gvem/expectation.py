@@ -12,6 +12,7 @@ which is closest where xi^2 = E_q[t^2] (Cho, 2020, equation II.6).
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg  # noqa: F401  (see `cached_kernel`)
 
 from ...zoo.arithmetic import exp
 from ...zoo.compiled import cached_kernel, leaf, part

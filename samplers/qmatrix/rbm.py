@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg  # noqa: F401  (see `cached_kernel`)
 from numba import uint64
 
 from ...zoo.arithmetic import exp

@@ -24,7 +24,10 @@ def _table(
     slope: np.ndarray, intercept: np.ndarray, node: np.ndarray, rows: np.ndarray
 ) -> np.ndarray:
     table = np.zeros((rows.item(), len(node)))
-    if len(slope) + np.sum(~np.isnan(intercept)) != len(table):
+    outcomes = len(slope)
+    for cut in intercept.flat:  # a kernel with `np.sum` imports SciPy as it loads
+        outcomes += not np.isnan(cut)
+    if outcomes != len(table):
         return table + np.nan  # `intercept` does not have the model's thresholds
     row = 0
     for item in range(len(slope)):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import cached_kernel
+from ..compiled import cached_kernel, leaf
 from ..responses import Cells
 
 # More rows than this in a block fall out of the processor's cache.
@@ -96,6 +96,15 @@ def _multiply_out(
     return start, product[:size], parent[:n_rows], outcome[:n_rows]
 
 
+@leaf
+def _equal(one: np.ndarray, other: np.ndarray) -> bool:
+    """A kernel with `np.array_equal` imports SciPy as it loads."""
+    same = 0
+    while same < len(one) == len(other) and one[same] == other[same]:
+        same += 1
+    return same == len(one) == len(other)
+
+
 @cached_kernel
 def _collapse(start: np.ndarray, product: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Keep the first of each set of equal patterns, found by open addressing."""
@@ -111,7 +120,7 @@ def _collapse(start: np.ndarray, product: np.ndarray) -> tuple[np.ndarray, np.nd
             digest = (digest * 1_000_003 + row) % 2_147_483_647
         slot = digest * 48_271 % len(slots)
         while slots[slot] >= 0:
-            if np.array_equal(rows, kept[kept_start[slots[slot]] : kept_start[slots[slot] + 1]]):
+            if _equal(rows, kept[kept_start[slots[slot]] : kept_start[slots[slot] + 1]]):
                 break
             slot = (slot + 1) % len(slots)
         if slots[slot] < 0:

@@ -1,0 +1,46 @@
+import os
+import subprocess
+import sys
+
+import pytest
+
+FIT = "import sys, itemzoo as iz; data = iz.datasets.ability()[:300]\n"
+
+# Prints each BLAS's threads when GVEM's kernel is about to run, and whether SciPy's is among them.
+WATCH = """
+from threadpoolctl import threadpool_info
+from itemzoo.zoo.compiled import _Cache
+
+def load(self, *arguments, usual=_Cache.load_overload):
+    if self._py_func.__module__.endswith("gvem.expectation"):
+        print({pool["num_threads"] for pool in threadpool_info()}, "scipy.linalg" in sys.modules)
+    return usual(self, *arguments)
+
+_Cache.load_overload = load
+"""
+
+
+def output(script):
+    unlimited = {name: value for name, value in os.environ.items() if "NUM_THREADS" not in name}
+    command = [sys.executable, "-c", script]
+    return subprocess.run(command, env=unlimited, capture_output=True, text=True, check=True).stdout
+
+
+def test_cached_kernels_load_without_the_compiler_or_scipy():
+    script = FIT + "print(iz.fit(iz.Graded(data), 'ml', seed=1).estimate.attrs['loglik']); "
+    script += "print('numba.np.arraymath' in sys.modules)"
+    first, second = output(script).split(), output(script).split()
+    assert second == [first[0], "False"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "call",
+    [
+        "iz.fit(iz.Logistic(data), 'gvem')",
+        "iz.fit(iz.Logistic(data, 2), 'ml', draws=10)",
+        "iz.choose_factors(data, [1])",
+    ],
+)
+def test_a_process_first_fit_multiplies_on_one_thread(call):
+    assert set(output(FIT + WATCH + call).splitlines()) == {"{1} True"}
