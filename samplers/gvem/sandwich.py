@@ -3,6 +3,10 @@
 The estimate maximises a sum over persons of the bound at their best q. That is no likelihood, so
 its covariance is inv(H) J inv(H), with H minus the sum's Hessian and J the variance of its gradient
 (Westling and McCormick, 2019). H allows for each q following the parameters.
+
+A cell's bound has a few *arguments*: its logit's mean and mean square, and its item's asymptotes.
+Each is the person's moments times a function of the item. In subscripts, i is a person, j an item,
+s and t are arguments, k a moment, and a and b an item's parameters.
 """
 
 from typing import NamedTuple
@@ -42,8 +46,15 @@ def sandwich(
     # On independent axes an item's parameters are those of its curve.
     local = np.c_[state.coefficient, state.asymptote.clip(2 * _STEP, 1 - 2 * _STEP)]
     jacobian, (n_items, width) = Jacobian(model, vector).dense(), local.shape
-    flat = jacobian.reshape(-1, len(vector))
-    total, blocks = np.zeros(local.shape), np.zeros((n_items, width, width))
+    flat = jacobian.swapaxes(0, 1).reshape(-1, len(vector))  # a row for each entry of `local.T`
+    total, blocks = np.zeros((width, n_items)), np.zeros((n_items, width, width))
+    n_axes, free = state.coefficient.shape[1], state.moments.shape[1] - 1  # the last moment is 1
+    loads, asymptote = _loads(local, n_axes), local[:, n_axes:].copy()
+    # They are quadratic, so a central difference is exact.
+    turns = [_loads(local + unit, n_axes) - _loads(local - unit, n_axes) for unit in np.eye(width)]
+    by_local = np.stack(turns, axis=2) / 2
+    on_logit = loads[:2, :free]
+    on_both = np.concatenate([np.repeat(on_logit[:, :, None], width, 2), by_local[:2, :free]])
     # Products are summed by the local parameters or by the vector's elements, whichever are fewer.
     early = local.size > 1.2 * len(vector)
     followed, variance = np.zeros((2, *[len(vector) if early else local.size] * 2))
@@ -57,28 +68,29 @@ def sandwich(
     for first in range(0, len(patterns), size):
         some = slice(first, first + size)
         moments, sign, times = state.moments[some], everyone.sign[patterns[some]], weight[some]
-        by_local, by_moments = _gradients(local, moments, sign)
-        total += np.tensordot(times, by_local, 1)
-        variance += product(by_local * np.sqrt(times)[:, None, None])
-        for k, step in enumerate(_STEP * np.eye(width)):
-            moved = _gradients(local + step, moments, sign)[0] - by_local
-            blocks[:, k] += np.tensordot(times / _STEP, moved, 1)
+        gradient, bend = _derivatives(*moments @ loads[:2], sign, asymptote)
+        moves = np.tensordot(moments, by_local, (1, 1)).swapaxes(0, 1)  # the arguments, by `local`
+        score = np.einsum("siaj,sij->iaj", moves, gradient)
+        total += np.tensordot(times, score, 1)
+        variance += product(score * np.sqrt(times)[:, None, None])
+        moved = np.einsum("siaj,tsij->tiaj", moves, bend)
+        blocks += np.einsum("tiaj,tibj->abj", moves * times[:, None, None], moved).T
+        blocks[:, :n_axes, :n_axes] += unpacked(2 * gradient[1].T * times @ moments)
 
-        free = moments.shape[1] - 1  # the last moment is always 1
-        cross, own = np.empty((len(sign), free, *local.shape)), np.empty((len(sign), free, free))
-        for k, step in enumerate(_STEP * np.eye(free, free + 1)):
-            by_moved_local, by_moved = _gradients(local, moments + step, sign)
-            np.subtract(by_moved_local, by_local, out=cross[:, k])
-            own[:, k] = (by_moved - by_moments)[:, :-1] / _STEP
+        # How the gradient by the items, and that by the moments, move with the moments.
+        both = np.concatenate([moved[:2], np.repeat(gradient[:2, :, None], width, 2)])
+        cross = np.einsum("skaj,siaj->ikaj", on_both, both)
+        own = np.einsum("skj,stij->iktj", on_logit, bend[:2, :2])
+        own = np.tensordot(own, on_logit, ((2, 3), (0, 2)))
         spread = _spread(moments)[:, :-1, :-1]
         following = np.linalg.solve(np.eye(free) - spread @ own, spread)
-        following *= times[:, None, None] / _STEP**2
+        following *= times[:, None, None]
         followed += product(_factor(following).mT @ cross.reshape(len(sign), free, -1))
 
     if not early:
         followed, variance = flat.T @ followed @ flat, flat.T @ variance @ flat
-    held = flat.T @ (blocks @ jacobian).reshape(flat.shape)
-    held += hessian(model, lambda v: Jacobian(model, v).pull(total), vector)
+    held = flat.T @ (blocks @ jacobian).swapaxes(0, 1).reshape(flat.shape)
+    held += hessian(model, lambda v: Jacobian(model, v).pull(total.T), vector)
     information = np.diag(model.penalty.at(vector)[2]) - held - followed
     gradient = total.ravel() @ flat
     variance -= np.outer(gradient, gradient) / weight.sum()
@@ -94,30 +106,36 @@ def _factor(matrices: np.ndarray) -> np.ndarray:
         return axes * np.sqrt(np.maximum(size, 0))[:, None]
 
 
-def _gradients(
-    local: np.ndarray, moments: np.ndarray, sign: np.ndarray
+def _loads(local: np.ndarray, n_axes: int) -> np.ndarray:
+    """Arguments x moments x items: what turns a person's moments into their cells' arguments."""
+    squares = products(local[:, :n_axes].copy()).T
+    loads = np.zeros((2 + local.shape[1] - n_axes, *squares.shape))
+    loads[0, -n_axes:], loads[1], loads[2:, -1] = local.T[:n_axes], squares, local.T[n_axes:]
+    return loads
+
+
+def _derivatives(
+    mean: np.ndarray, square: np.ndarray, sign: np.ndarray, asymptote: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Of each person's expected bound on their responses: by `local`, and by their moments."""
-    second = unpacked(moments)
-    size = second.shape[-1]
-    coefficient, asymptote = local[:, :size].copy(), local[:, size:].copy()
-    squares, means = products(coefficient), second[:, -1]
-    cells = parabolas(means @ coefficient.T, moments @ squares.T, sign, asymptote)
-    by_moments = -cells.bend @ squares / 2
-    by_moments[:, -size:] += cells.pull @ coefficient
-    by_local = np.empty((*sign.shape, local.shape[1]))
-    for a in range(size):
-        by_local[..., a] = cells.pull * means[:, a, None] - cells.bend * (
-            second[:, a] @ coefficient.T
-        )
+    """The first and second of each cell's bound, by its arguments."""
+    at, *moved = (
+        _gradient(mean + step[0], square + step[1], sign, asymptote + step[2:])
+        for step in _STEP * np.eye(3 + asymptote.shape[1])[:, 1:]
+    )
+    return at, (np.array(moved) - at) / _STEP
+
+
+def _gradient(
+    mean: np.ndarray, square: np.ndarray, sign: np.ndarray, asymptote: np.ndarray
+) -> np.ndarray:
+    cells = parabolas(mean, square, sign, asymptote)
+    gradient = [cells.pull, cells.bend / -2]
     if asymptote.size:
         counts = np.zeros((4, sign.size))
         tally(sign.reshape(1, -1), cells.earned.reshape(1, -1), np.ones(1), counts)
         ones, zeros = asymptote_counts(counts, asymptote.shape[1]).T.reshape(2, -1, *sign.shape)
-        by_local[..., size:] = np.moveaxis(
-            ones / asymptote.T[:, None] - zeros / (1 - asymptote.T[:, None]), 0, -1
-        )
-    return by_local, by_moments
+        gradient += [*ones / asymptote.T[:, None] - zeros / (1 - asymptote.T[:, None])]
+    return np.array(gradient)
 
 
 def _spread(moments: np.ndarray) -> np.ndarray:
