@@ -19,6 +19,18 @@ def load(self, *arguments, usual=_Cache.load_overload):
 _Cache.load_overload = load
 """
 
+# Prints whether Numba's compiler is imported as each kernel arrives. ArviZ 0.23 imports it later.
+COMPILER = """
+from itemzoo.zoo.compiled import _Cache
+
+def load(self, *arguments, usual=_Cache.load_overload):
+    found = usual(self, *arguments)
+    print("numba.np.arraymath" in sys.modules)
+    return found
+
+_Cache.load_overload = load
+"""
+
 
 def output(script):
     unlimited = {name: value for name, value in os.environ.items() if "NUM_THREADS" not in name}
@@ -26,11 +38,12 @@ def output(script):
     return subprocess.run(command, env=unlimited, capture_output=True, text=True, check=True).stdout
 
 
-def test_cached_kernels_load_without_the_compiler_or_scipy():
-    script = FIT + "print(iz.fit(iz.Graded(data), 'ml', seed=1).estimate.attrs['loglik']); "
-    script += "print('numba.np.arraymath' in sys.modules)"
+def test_cached_kernels_load_without_the_compiler():
+    script = FIT + COMPILER
+    script += "print(iz.fit(iz.Graded(data), 'ml', seed=1).estimate.attrs['loglik'])"
     first, second = output(script).split(), output(script).split()
-    assert second == [first[0], "False"]
+    assert set(second[:-1]) == {"False"}
+    assert second[-1] == first[-1]
 
 
 @pytest.mark.slow
