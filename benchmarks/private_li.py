@@ -6,6 +6,7 @@ Losses are exact, and `z` is the paper's distance from them in its own Monte Car
 rates are over 10,000 replications. Each epsilon is a cell's.
 """
 
+import argparse
 import warnings
 from dataclasses import replace
 from itertools import product
@@ -154,6 +155,9 @@ def rejections(number, rng, mechanism, total, epsilon):
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--out", help="a folder to save in, and resume from")
+    out = parser.parse_args().out
     warnings.simplefilter("ignore", iz.ItemzooWarning)
     for name, rows in {"5.1": table_5_1(), "5.4": table_5_4()}.items():
         table = compared(rows)
@@ -161,7 +165,8 @@ if __name__ == "__main__":
         z = table["z"].abs().groupby(table["mechanism"], sort=False)
         print(z.agg(figures="size", past_3=lambda z: (z > 3).sum(), largest="max"), flush=True)
     grid = {"mechanism": MECHANISMS[:5], "total": [100, 1000], "epsilon": EPSILONS}
-    found = iz.study({"replicate": rejections, "conditions": grid, "replications": 20})
+    found = iz.study({"replicate": rejections, "conditions": grid, "replications": 20}, out)
+    print(f"{len(found.failures)} batches failed")
     table = found.table.pivot_table("value", list(grid), "measure", sort=False)
     for test, paper in REJECTIONS.items():
         table.insert(table.columns.get_loc(test) + 1, f"{test} (paper)", numbers(paper) / 10)
