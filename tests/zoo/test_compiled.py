@@ -6,29 +6,29 @@ import pytest
 
 FIT = "import sys, itemzoo as iz; data = iz.datasets.ability()[:300]\n"
 
-# Prints each BLAS's threads when GVEM's kernel is about to run, and whether SciPy's is among them.
-WATCH = """
-from threadpoolctl import threadpool_info
+# Loads each kernel through `watch`, which the script defines.
+HOOK = """
 from itemzoo.zoo.compiled import _Cache
 
-def load(self, *arguments, usual=_Cache.load_overload):
+usual, _Cache.load_overload = _Cache.load_overload, watch
+"""
+
+# Prints each BLAS's threads when GVEM's kernel is about to run, and whether SciPy's is among them.
+THREADS = """
+from threadpoolctl import threadpool_info
+
+def watch(self, *arguments):
     if self._py_func.__module__.endswith("gvem.expectation"):
         print({pool["num_threads"] for pool in threadpool_info()}, "scipy.linalg" in sys.modules)
     return usual(self, *arguments)
-
-_Cache.load_overload = load
 """
 
 # Prints whether Numba's compiler is imported as each kernel arrives. ArviZ 0.23 imports it later.
 COMPILER = """
-from itemzoo.zoo.compiled import _Cache
-
-def load(self, *arguments, usual=_Cache.load_overload):
-    found = usual(self, *arguments)
+def watch(*arguments):
+    found = usual(*arguments)
     print("numba.np.arraymath" in sys.modules)
     return found
-
-_Cache.load_overload = load
 """
 
 
@@ -39,7 +39,7 @@ def output(script):
 
 
 def test_cached_kernels_load_without_the_compiler():
-    script = FIT + COMPILER
+    script = FIT + COMPILER + HOOK
     script += "print(iz.fit(iz.Graded(data), 'ml', seed=1).estimate.attrs['loglik'])"
     first, second = output(script).split(), output(script).split()
     assert set(second[:-1]) == {"False"}
@@ -56,4 +56,4 @@ def test_cached_kernels_load_without_the_compiler():
     ],
 )
 def test_a_process_first_fit_multiplies_on_one_thread(call):
-    assert set(output(FIT + WATCH + call).splitlines()) == {"{1} True"}
+    assert set(output(FIT + THREADS + HOOK + call).splitlines()) == {"{1} True"}
