@@ -8,15 +8,18 @@ import pandas as pd
 import xarray as xr
 
 from ..posteriors.data_groups import responses_of
-from ..posteriors.format import checked_groups, is_fit_of, restored
+from ..posteriors.format import APPROXIMATION, checked_groups, is_fit_of, restored
 from ..zoo.compat import Result, elpd_ddof
-from ..zoo.errors import InputError, warn
+from ..zoo.dif import DIF
+from ..zoo.errors import InputError, listing, warn
 from ..zoo.private.model import PrivateTable
 from ..zoo.rasch.links import Flag
 from .criteria import Pointwise, pointwise
+from .one_step import one_step
 from .same_data import difference
 
 _FEWEST_DRAWS = 50
+_MOST_EXCESS = 2.0  # how far an optimiser's draws may fall below what a normal likelihood implies
 _MAX_WAIC_PENALTY = 0.4  # Vehtari, Gelman and Gabry (2017)
 
 
@@ -24,7 +27,8 @@ def compare(fits: Mapping[Any, Result], ic: str = "loo") -> pd.DataFrame:
     """Compare fits of the same responses by PSIS-LOO or WAIC.
 
     Both criteria leave out one person, whose ability is integrated out. For `Rasch`, whose
-    abilities are parameters, they leave out one cell.
+    abilities are parameters, they leave out one cell. Where an optimiser's draws show that its
+    likelihood is far from normal, both are replaced by a one-step estimate that needs no draws.
 
     Parameters
     ----------
@@ -44,7 +48,7 @@ def compare(fits: Mapping[Any, Result], ic: str = "loo") -> pd.DataFrame:
         - ``max_pareto_k``, for LOO;
         - ``unreliable``: how many persons' values cannot be trusted, and ``warning``: whether any
           cannot, or the fit did not converge or is GVEM's;
-        - ``kind``: what the draws are.
+        - ``kind``: what the draws are, and ``basis``: ``draws`` or ``one step``.
 
         ``attrs["unit"]`` is what was left out: ``person`` or ``cell``.
 
@@ -57,6 +61,8 @@ def compare(fits: Mapping[Any, Result], ic: str = "loo") -> pd.DataFrame:
 
     References
     ----------
+    Stone, M. (1977). An asymptotic equivalence of choice of model by cross-validation and Akaike's
+    criterion.
     Vehtari, A., Gelman, A. and Gabry, J. (2017). Practical Bayesian model evaluation using
     leave-one-out cross-validation and WAIC.
     Yao, Y., Vehtari, A., Simpson, D. and Gelman, A. (2018). Using stacking to average Bayesian
@@ -73,7 +79,7 @@ def compared(fits: Mapping[Any, Result], ic: str) -> tuple[pd.DataFrame, dict[Ha
         raise InputError("`compare` takes a dict from names to results, such as {'ml': result}.")
     groups = {name: _checked(name, result) for name, result in fits.items()}
     _check_comparable(groups)
-    values = {name: pointwise(group, ic) for name, group in groups.items()}
+    values = {name: _values(group, ic) for name, group in groups.items()}
     names = sorted(values, key=lambda name: -values[name].elpd.sum())
     elpd = np.stack([values[name].elpd for name in names])
 
@@ -93,7 +99,36 @@ def compared(fits: Mapping[Any, Result], ic: str) -> tuple[pd.DataFrame, dict[Ha
     checks = [_reliability(n, groups[n]["posterior"], values[n], ic, unit) for n in names]
     table = table.join(pd.DataFrame(checks, index=table.index))
     table.attrs = {"ic": ic, "unit": unit}
+    if remark := only_some_see_groups(fits):
+        warn(remark)
     return table, values
+
+
+def only_some_see_groups(fits: Mapping[Any, Result]) -> str:
+    """Return a remark if `DIF` fits stand beside fits that know nothing of the persons' groups."""
+    seeing = [name for name, result in fits.items() if is_fit_of(result, DIF)]
+    return (
+        f"Only {listing(seeing)} sees the persons' groups, so it gains from any difference in "
+        "their mean ability, even if no item has DIF. `dif_table` tests for that."
+    ) * (0 < len(seeing) < len(fits))
+
+
+def _values(groups: dict[str, xr.Dataset], ic: str) -> Pointwise:
+    """Return the values from the draws, unless those come from a poor normal approximation.
+
+    Under a normal likelihood, a draw lies on average half a unit a parameter below the maximum.
+    """
+    drawn = pointwise(groups, ic)
+    by_cell = groups["log_likelihood"].attrs.get("unit") == "cell"
+    if groups["posterior"].attrs["kind"] != APPROXIMATION or by_cell:
+        return drawn
+    found = groups["estimate"].attrs
+    fall = found["loglik"] - drawn.mean_loglik.sum()
+    is_plain = "log_prior" not in found and not found["on_bound"]
+    if is_plain and abs(fall - found["n_parameters"] / 2) <= _MOST_EXCESS:
+        return drawn
+    stepped, n_parameters = one_step(groups)
+    return drawn if abs(fall - n_parameters / 2) <= _MOST_EXCESS else stepped
 
 
 def _checked(name: Hashable, result: Result) -> dict[str, xr.Dataset]:
@@ -172,11 +207,12 @@ def pareto_limit(posterior: xr.Dataset) -> float:
 def _reliability(
     name: Hashable, posterior: xr.Dataset, values: Pointwise, ic: str, unit: str
 ) -> dict[str, Any]:
-    row: dict[str, Any] = {}
-    if ic == "loo":
+    row: dict[str, Any] = {"max_pareto_k": values.pareto_k.max()} if ic == "loo" else {}
+    if values.decisive is not None:
+        doubtful, why = values.decisive, "too much influence on an estimate for one step to tell"
+    elif ic == "loo":
         limit = pareto_limit(posterior)
         doubtful, why = ~(values.pareto_k <= limit), f"a Pareto k above {limit:.2f}"
-        row["max_pareto_k"] = values.pareto_k.max()
     else:
         doubtful = values.penalty > _MAX_WAIC_PENALTY
         why = f"a log-likelihood variance above {_MAX_WAIC_PENALTY}"
@@ -197,4 +233,5 @@ def _reliability(
         )
     unreliable = int((doubtful | values.impossible).sum())
     flags = {"unreliable": unreliable, "warning": bool(unreliable) or not converged or biased}
-    return row | flags | {"kind": posterior.attrs["kind"]}
+    basis = "draws" if values.decisive is None else "one step"
+    return row | flags | {"kind": posterior.attrs["kind"], "basis": basis}

@@ -18,6 +18,8 @@ class Pointwise(NamedTuple):
     penalty: np.ndarray  # the effective number of parameters
     pareto_k: np.ndarray  # NaN for WAIC
     impossible: np.ndarray  # whether some draw gave the person's responses no probability
+    mean_loglik: np.ndarray  # over the draws
+    decisive: np.ndarray | None = None  # without draws: whether one person settles a parameter
 
 
 def pointwise(groups: dict[str, xr.Dataset], ic: str) -> Pointwise:
@@ -29,10 +31,10 @@ def pointwise(groups: dict[str, xr.Dataset], ic: str) -> Pointwise:
     for first in range(0, response.shape[2], size):
         values = response[:, :, first : first + size].values
         chunks.append(_of_chunk(values.reshape(-1, values.shape[-1]).T, ic, efficiency))
-    return Pointwise(*(np.concatenate(parts) for parts in zip(*chunks, strict=True)))
+    return Pointwise(*map(np.concatenate, zip(*chunks, strict=True)))
 
 
-def _of_chunk(loglik: np.ndarray, ic: str, efficiency: float) -> Pointwise:
+def _of_chunk(loglik: np.ndarray, ic: str, efficiency: float) -> tuple[np.ndarray, ...]:
     """`loglik` is persons x draws. Persons who gave the same responses are computed once."""
     seen: dict[bytes, int] = {}
     twin = [seen.setdefault(row.tobytes(), number) for number, row in enumerate(loglik)]
@@ -48,7 +50,7 @@ def _of_chunk(loglik: np.ndarray, ic: str, efficiency: float) -> Pointwise:
         possible = loglik[row, np.isfinite(loglik[row])]
         found[:, row] = _criterion(possible[None], ic, efficiency)[:, 0]
     elpd, penalty, pareto_k = found[:, of_person]
-    return Pointwise(elpd, penalty, pareto_k, impossible[of_person])
+    return elpd, penalty, pareto_k, impossible[of_person], loglik.mean(axis=1)[of_person]
 
 
 def _criterion(loglik: np.ndarray, ic: str, efficiency: float) -> np.ndarray:

@@ -24,7 +24,7 @@ class Plot(StrEnum):
     region = "region"
 
 
-@a.reads("items", "categories")
+@a.reads("items", "exclude", "categories")
 def score(
     result: a.Saved,
     file: Annotated[Path | None, Argument(help="New persons. [default: the fitted ones]")] = None,

@@ -13,12 +13,16 @@ from .console import Format, remark
 from .zoo.errors import InputError
 
 _PICTURES = (".png", ".pdf", ".svg")
+_TABLES = ".csv .tsv .txt .dat .json .jsonl .xlsx .xls .ods .sav .dta .parquet .rds .rda .html"
+_NOT_RESULTS = (*_TABLES.split(), *_PICTURES)
 
 Text = str | None
 Number = int | None
 Many = list[str] | None
 
-Data = Annotated[Path, Argument(help="Responses: text, xlsx, SPSS, Stata or SAS.")]
+Data = Annotated[
+    Path, Argument(help="Responses: text, JSON, xlsx, SPSS, Stata, SAS, R or Parquet.")
+]
 Saved = Annotated[Path, Argument(help="A result that fit saved.")]
 FormatOption = Annotated[Format, Option("--format", help="How to print the table.")]
 Progress = Annotated[bool | None, Option(help="Show progress bars. [default: on a terminal]")]
@@ -38,15 +42,24 @@ Encoding = Annotated[Text, Option(help="The text's encoding, as in cp1252.")]
 Delimiter = Annotated[Text, Option(help="A character, tab or space.")]
 _READING = {
     "items": Annotated[Many, Option(help="The item columns, as in N1,N2,N3.")],
+    "exclude": Annotated[Many, Option(help="Columns or items to leave out.")],
     "group": Annotated[Text, Option(help="The column that names their groups.")],
+    "drop_ungrouped": Annotated[
+        bool | None, Option("--drop-ungrouped", help="Leave out persons who have no group.")
+    ],
     "categories": Annotated[Many, Option(help="The items' categories, lowest first.")],
     "person": Annotated[Text, Option(help="The column that names the persons.")],
     "missing": Annotated[Many, Option(help="Codes for a missing response, as in -9,99.")],
+    "key": Annotated[Text, Option(help="The right answers: a file, BDAC, q1=B,q2=D, or no.")],
+    "omitted": Annotated[Many, Option(help="Codes that score 0; '' is an empty cell.")],
+    "not_reached": Annotated[Many, Option(help="Codes that are missing in a fit, 0 in scores.")],
+    "transpose": Annotated[bool | None, Option(help="The rows are items, the columns persons.")],
     "long": Annotated[Text, Option(help="Long data's item and response columns, or no.")],
     "header": Annotated[Text, Option(help="The header's line number, or no.")],
     "sheet": Sheet,
     "encoding": Encoding,
     "delimiter": Delimiter,
+    "columns": Annotated[Text, Option(help="Fixed positions, as in id=1-4,responses=7-14.")],
 }
 
 Command = Callable[..., None]
@@ -66,8 +79,9 @@ def given(**options: Any) -> dict[str, Any]:
 def reads(*left_out: str) -> Callable[[Command], Command]:
     """Give a command the flags of `read_responses`, which it gets as its argument `reading`."""
     flags = {name: kind for name, kind in _READING.items() if name not in left_out}
-    parsers = dict.fromkeys(["items", "missing", "categories"], split)
-    parse: dict[str, Any] = {**parsers, "long": _long, "header": _header}
+    parse: dict[str, Any] = {"long": _long, "header": _header, "key": _key}
+    parse |= dict.fromkeys(["items", "exclude", "categories"], split)
+    parse |= dict.fromkeys(["missing", "omitted", "not_reached"], _codes)
 
     def with_flags(command: Command) -> Command:
         @wraps(command)
@@ -107,6 +121,15 @@ def loaded(files: list[Path]) -> dict[str, Any]:
 
 def _is_no(value: str) -> bool:
     return value.lower() in ("no", "false", "none")
+
+
+def _codes(values: Many) -> Many:
+    """An empty value is the code of an empty cell."""
+    return values and split([value or '""' for value in values])
+
+
+def _key(value: Text) -> Any:
+    return False if value in ("no", "false", "none") else value
 
 
 def _long(value: Text) -> Any:
@@ -166,6 +189,19 @@ def check_output(path: Path, *inputs: Path) -> None:
                 f"The output's path names the data file {str(file)!r}; choose another path."
             )
     check_writable(path)
+
+
+def check_result_path(path: Path, *inputs: Path) -> None:
+    """Find a path that a result cannot or should not be saved to, before the work starts."""
+    from .posteriors.storage import check_replaceable
+
+    check_output(path, *inputs)
+    if path.suffix.lower() in _NOT_RESULTS:
+        raise InputError(
+            f"--out saves a result as netCDF, and {str(path)!r} names another kind of file. End "
+            "it in .nc; for a table, then run `itemzoo summary FILE.nc --format csv`."
+        )
+    check_replaceable(path)
 
 
 def check_picture(path: Path, source: Path) -> None:

@@ -11,7 +11,7 @@ from typer import Argument, Option
 
 from . import analyses, dif, fitting, private, qmatrix, rasch, research, structure
 from . import arguments as a
-from .console import Format, remark, show, show_summary
+from .console import Format, remark, show, show_summary, whole_output
 from .zoo.errors import InputError, ItemzooWarning
 
 app = typer.Typer(
@@ -121,13 +121,16 @@ def main() -> None:
             usual(message, category, *where)
 
     warnings.showwarning = plainly  # type: ignore[assignment]
-    if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="backslashreplace")  # names that the terminal cannot show
     try:
-        app(prog_name="itemzoo")
+        with whole_output():
+            app(prog_name="itemzoo")
     except InputError as error:
         remark(f"Error: {error}")
         sys.exit(2)
+    except OSError as error:
+        where = f"{error.filename!r}" if error.filename else "the output"
+        remark(f"Error: Cannot use {where}: {error.strerror or error}.")
+        sys.exit(1)
     except MemoryError:
         remark("Error: There is not enough memory. Use fewer draws, chains, persons or items.")
         sys.exit(1)

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import io
 import json
+import os
 import re
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from enum import StrEnum
 from typing import TYPE_CHECKING, Any
 
-from .zoo.writing import as_csv, as_shown
+from .zoo.table_text import as_csv, as_shown
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,6 +24,32 @@ class Format(StrEnum):
     table = "table"
     csv = "csv"
     json = "json"
+
+
+@contextmanager
+def whole_output() -> Iterator[None]:
+    """Raise `OSError` unless all that the block prints reaches standard output."""
+    usual = sys.stdout
+    # Unbuffered, Python drops the rest of a write that the system cut short, and says nothing.
+    if type(getattr(usual, "buffer", None)) is io.FileIO:
+        raw = io.FileIO(usual.fileno(), "w", closefd=False)
+        sys.stdout = io.TextIOWrapper(io.BufferedWriter(raw), usual.encoding, line_buffering=True)
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")  # names that the terminal cannot show
+    try:
+        yield
+    finally:
+        try:
+            if sys.stdout:
+                sys.stdout.flush()
+        except OSError as error:
+            # What is left in the buffer would fail again, with a traceback, as Python exits.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), usual.fileno())
+            if isinstance(error, BrokenPipeError):  # the reader, such as `head`, has all it wants
+                sys.exit(1)
+            raise
+        finally:
+            sys.stdout = usual
 
 
 def remark(text: object) -> None:

@@ -56,7 +56,7 @@ def dif(
     for picture in filter(None, (plot, plot_groups)):
         a.check_picture(picture, file)
     if out:
-        a.check_output(out, file)
+        a.check_result_path(out, file)
     if plot and plot == plot_groups:
         raise InputError("--plot and --plot-groups need different files.")
     running = a.given(method=method, seed=seed, draws=draws, cores=cores)

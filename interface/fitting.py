@@ -34,7 +34,7 @@ def fit(
     ],
     files: Annotated[
         list[Path],
-        Argument(help="Responses: text, xlsx, SPSS, Stata, SAS or npz. Several files are forms."),
+        Argument(help="Responses: text, JSON, xlsx, SPSS, R, Parquet and more. Several are forms."),
     ],
     method: Annotated[a.Text, Option(help=_METHODS)] = None,
     out: a.Out = None,
@@ -106,7 +106,7 @@ def fit(
     if model not in MODELS:
         raise InputError(f"Unknown model {model!r}; choose from {listing(MODELS)}.")
     if out:
-        a.check_output(out, *files, *[q] if q else [])
+        a.check_result_path(out, *files, *[q] if q else [])
     if model == "private-table":
         _refuse_others(context, files)
     elif prior is not None:

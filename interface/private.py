@@ -35,9 +35,11 @@ def privatize(
 
     from .zoo.private.files import read_columns
     from .zoo.private.privatize import privatize
+    from .zoo.private.release import check_replaceable
     from .zoo.readers.options import file_options
 
     a.check_output(out, file)
+    check_replaceable(out)
     if counts == column:
         raise InputError("--counts and --column must name different columns.")
     names = [column] if counts is None else [column, counts]

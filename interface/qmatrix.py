@@ -9,7 +9,8 @@ from typer import Option
 from . import arguments as a
 from .console import Format, remark, show
 from .zoo.errors import InputError, listing
-from .zoo.writing import as_csv, write
+from .zoo.table_text import as_csv
+from .zoo.writing import refuse_to_replace, write
 
 
 class Table(StrEnum):
@@ -20,7 +21,7 @@ class Table(StrEnum):
     identifiability = "identifiability"
 
 
-@a.reads("group")
+@a.reads("group", "drop_ungrouped")
 def qmatrix(
     file: a.Data,
     q: Annotated[
@@ -61,6 +62,8 @@ def qmatrix(
             a.check_output(out, source)
         if plot:
             a.check_picture(plot, source)
+    if out:
+        refuse_to_replace(out, "a Q-matrix", _is_q_matrix)
     sizes = _numbers(a.split(attributes))
     data = a.read(file, reading)
     options = a.given(rule=rule, bootstrap=bootstrap, starts=starts, method=method)
@@ -79,6 +82,14 @@ def qmatrix(
         from .comparisons.qmatrix.heat_map import plot_q
 
         a.save_picture(plot_q(found), plot)
+
+
+def _is_q_matrix(path: Path) -> bool:
+    """Whether a file is as `--out` writes it: rows of an item's name and zeros and ones."""
+    with path.open(encoding="utf-8-sig", errors="replace") as file:
+        return file.readline().startswith("item,") and all(
+            line.rstrip().endswith((",0", ",1")) for line in file if line.strip()
+        )
 
 
 def _numbers(words: a.Many) -> Any:

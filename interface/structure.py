@@ -2,7 +2,9 @@
 
 import csv
 import io
+import re
 import shlex
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -91,7 +93,13 @@ def _flags(pattern: Any, parameters: int, priors: list[str]) -> str:
         words += ["--items", _joined(pattern.any(axis=1))]
     for name, column in pattern.items():
         words += ["--factor", f"{name}={_joined(column == 1)}"]
-    return shlex.join(words)
+    return " ".join(map(_for_windows if sys.platform == "win32" else shlex.quote, words))
+
+
+def _for_windows(word: str) -> str:
+    """Quote a word for cmd.exe, which keeps single quotes as part of it."""
+    escaped = re.sub(r'(\\+)(?="|$)', r"\1\1", word).replace('"', '""')
+    return word if re.fullmatch(r"[\w.-]+", word) else f'"{escaped}"'
 
 
 def _joined(chosen: Any) -> str:

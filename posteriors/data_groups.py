@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..zoo.answers import Answers, Choices
 from ..zoo.private.release import Release, from_json, to_json
 from ..zoo.responses import Cells, Responses
 
@@ -31,6 +32,8 @@ def data_groups(data: Responses | Release) -> dict[str, xr.Dataset]:
     constant.attrs["notes"] = json.dumps(data.notes)
     if data.groups is not None:
         constant["group"] = ("person", plain(data.groups))
+    if data._answers:
+        constant = _with_answers(constant, data._answers)
     cells, size = data._cells, len(data.persons) * len(data.items)
     if size > _MAX_SPARSE_TABLE and size > 5 * len(cells.code):
         observed = xr.Dataset({"response": ("cell", cells.code)})
@@ -60,4 +63,41 @@ def responses_of(groups: dict[str, xr.Dataset]) -> Responses:
         categories={item: tuple(labels) for item, labels in categories.items()},
         groups=pd.Index(constant["group"].values) if "group" in constant else None,
         notes=tuple(json.loads(constant.attrs["notes"])),
+        _answers=_answers_in(constant) if "answers" in constant.attrs else None,
+    )
+
+
+def _with_answers(constant: xr.Dataset, answers: Answers) -> xr.Dataset:
+    """Add the raw options and the not-reached cells, item after item, and what divides them."""
+    choices, late = answers.choices.values(), answers.not_reached
+    arrays = {
+        "option_person": ("choice", [own.persons for own in choices]),
+        "option": ("choice", [own.chosen for own in choices]),
+        "not_reached_person": ("not_reached_cell", list(late.values())),
+    }
+    described = {
+        "key": answers.key,
+        "options": {item: own.options for item, own in answers.choices.items()},
+        "n_choices": {item: len(own.chosen) for item, own in answers.choices.items()},
+        "n_not_reached": {item: len(persons) for item, persons in late.items()},
+        "codes": answers.codes,
+    }
+    variables = {n: (dim, np.concatenate(parts)) for n, (dim, parts) in arrays.items() if parts}
+    return constant.assign(variables).assign_attrs(answers=json.dumps(described))
+
+
+def _answers_in(constant: xr.Dataset) -> Answers:
+    described = json.loads(constant.attrs["answers"])
+
+    def by_item(name: str, sizes: dict[str, int]) -> dict[str, np.ndarray]:
+        ends = np.cumsum(list(sizes.values()))[:-1]
+        return dict(zip(sizes, np.split(constant[name].values, ends), strict=True)) if sizes else {}
+
+    persons, chosen = (by_item(n, described["n_choices"]) for n in ("option_person", "option"))
+    options = described["options"].items()
+    return Answers(
+        key={item: tuple(answers) for item, answers in described["key"].items()},
+        choices={i: Choices(persons[i], chosen[i], tuple(labels)) for i, labels in options},
+        not_reached=by_item("not_reached_person", described["n_not_reached"]),
+        codes=described["codes"],
     )

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from ..zoo.compat import arviz
+from ..zoo.compat import arviz_defaults
 
 _FEWEST_DRAWS = 8
 
@@ -14,8 +14,7 @@ def diagnose(draws: np.ndarray) -> dict[str, np.ndarray]:
         return dict.fromkeys(["ess_bulk", "ess_tail", "r_hat"], np.full(draws.shape[2], np.nan))
     half = draws.shape[1] // 2  # ArviZ gives no R-hat for one chain, so compare its halves
     chains = draws if len(draws) > 1 else draws[0, : 2 * half].reshape(2, half, -1)
-    az = arviz()
-    with np.errstate(divide="ignore", invalid="ignore"):
+    with arviz_defaults() as az, np.errstate(divide="ignore", invalid="ignore"):
         return {
             "ess_bulk": az.ess(_dataset(draws), method="bulk")["x"].values,
             "ess_tail": az.ess(_dataset(draws), method="tail", prob=(0.05, 0.95))["x"].values,
@@ -31,7 +30,8 @@ def relative_efficiency(posterior: xr.Dataset) -> float:
     if any(np.isnan(values[0, 0]).any() for values in variables):
         return 1e-9  # `az.loo` gets NaN from the padding, and then smooths its longest tail
     draws = np.concatenate([v.reshape(*v.shape[:2], -1) for v in variables], axis=-1)
-    effective = arviz().ess(_dataset(draws), method="mean")["x"].values
+    with arviz_defaults() as az:
+        effective = az.ess(_dataset(draws), method="mean")["x"].values
     return float(effective.mean()) / (draws.shape[0] * draws.shape[1])
 
 

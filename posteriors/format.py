@@ -1,7 +1,6 @@
 """The result format: how a method's outcome becomes an ArviZ result, and back into a model."""
 
 import json
-import warnings
 from collections.abc import Mapping, Sequence
 from functools import cache
 from importlib.metadata import version
@@ -11,12 +10,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..zoo.base import BaseModel
+from ..zoo.base import BaseModel, rebuilding
 from ..zoo.catalog import MODELS
 from ..zoo.compat import Result, make_result, result_groups
 from ..zoo.cores import checked_cores
 from ..zoo.diagnosis import Diagnosis
-from ..zoo.errors import InputError, ItemzooWarning
+from ..zoo.errors import InputError
 from ..zoo.model import Model, Variables
 from ..zoo.private.model import PrivateTable
 from ..zoo.rasch import Rasch
@@ -26,7 +25,7 @@ from .lazy import MAX_HELD_VALUES
 from .pointwise import log_likelihood_group, on_demand_group
 from .rasch.pointwise import cell_group
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # a result is written in format 1 unless it holds raw answers
 
 # What the draws are.
 POSTERIOR = "posterior"
@@ -66,7 +65,9 @@ def assemble(
         {d: np.arange(posterior.sizes[d]) for d in ("chain", "draw")}
     )
     unidentified = model.unidentified()
-    problems = [*model.cautions, *([unidentified] if unidentified else []), *outcome.problems]
+    collapsed = model.collapsed(outcome.estimate.variables if outcome.estimate else outcome.draws)
+    problems = [*model.cautions, *filter(None, [unidentified]), *outcome.problems, *collapsed]
+    converged = outcome.converged and not collapsed and not model.screened.dependent
     if isinstance(model, PrivateTable):
         pointwise = None  # a release is one observation, so nothing can be left out
     elif outcome.on_demand or not isinstance(model, Model):
@@ -75,9 +76,10 @@ def assemble(
         pointwise, inexact = log_likelihood_group(model, posterior, cores)
         problems += inexact
     # netCDF has no booleans or nesting in attributes, hence the integers and the JSON.
-    flags = {"converged": int(outcome.converged), "on_bound": int(outcome.on_bound)}
+    flags = {"converged": int(converged), "on_bound": int(outcome.on_bound)}
+    data = data_groups(model.data)
     posterior.attrs = {
-        "format_version": FORMAT_VERSION,
+        "format_version": 2 if "answers" in data["constant_data"].attrs else 1,
         "versions": versions(),
         "model": json.dumps({"name": model.name, **model.declaration}),
         "method": method,
@@ -103,7 +105,7 @@ def assemble(
         groups["log_likelihood"] = pointwise
     if outcome.sample_stats is not None:
         groups["sample_stats"] = outcome.sample_stats.drop_attrs()
-    return make_result(groups | data_groups(model.data))
+    return make_result(groups | data)
 
 
 @cache
@@ -154,8 +156,7 @@ def model_of(groups: dict[str, xr.Dataset]) -> BaseModel:
     if name not in MODELS:
         raise InputError(f"This itemzoo has no model called {name!r}. Upgrade itemzoo.")
     build: Any = MODELS[name]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ItemzooWarning)  # the result holds them already
+    with rebuilding():
         model = build(data_of(groups), **declaration)
     for dim, labels in model.coords.items():
         if list(groups["posterior"].get_index(dim)) != list(labels):

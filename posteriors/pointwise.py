@@ -1,12 +1,12 @@
 """The ``log_likelihood`` group: one value a person and draw, with the ability integrated out."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 
 import numpy as np
 import xarray as xr
 
+from ..zoo.cores import thread_pool
 from ..zoo.errors import warn
 from ..zoo.marginal.integrals import likelihood_of
 from ..zoo.model import Model
@@ -45,7 +45,9 @@ def on_demand_group(model: Model, posterior: xr.Dataset, cores: int) -> xr.Datas
 
 
 def _group(array: "_OnDemand", posterior: xr.Dataset, held: bool) -> xr.Dataset:
-    return person_group(array.model.data, posterior, array.compute, held)
+    """A group that is `held` is computed whole at its first use, and is saved."""
+    group = person_group(array.model.data, posterior, array.pick if held else array.compute, False)
+    return group.assign_attrs(on_demand=int(not held))
 
 
 def person_group(
@@ -103,6 +105,15 @@ class _OnDemand:
         work = self.shape[0] * self.shape[1] * len(self.model.cells.code) * nodes
         return work <= _MAX_HELD_WORK
 
+    @cached_property
+    def _whole(self) -> np.ndarray:
+        return self.compute(*map(np.arange, self.shape))
+
+    def pick(self, *positions: np.ndarray) -> np.ndarray:
+        """Return the values at some chains, draws and persons, computing them all only once."""
+        is_all = all(map(np.array_equal, positions, map(np.arange, self.shape)))
+        return self._whole if is_all else self._whole[np.ix_(*positions)]
+
     def compute(self, chain: np.ndarray, draw: np.ndarray, person: np.ndarray) -> np.ndarray:
         vectors, persons = self.vectors[np.ix_(chain, draw)], self.persons[person]
         values = np.empty((len(chain) * len(draw), len(persons)))
@@ -119,6 +130,6 @@ class _OnDemand:
         cost = values.size * (1 if self.model.n_factors == 1 else 100)
         level, threads = self.level, min(self.cores, 1 + cost // _VALUES_A_THREAD)
         shares = (np.array_split(a, threads) for a in (values, vectors.reshape(len(values), -1)))
-        with ThreadPoolExecutor(threads) as pool:
+        with thread_pool(threads) as pool:
             list((pool.map if threads > 1 else map)(fill, *shares))
         return values.reshape(len(chain), len(draw), -1)

@@ -1,19 +1,17 @@
 """Persons' scores, with intervals that allow for the uncertainty in the item parameters."""
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from ..zoo.abilities.laplace import frame_of
 from ..zoo.abilities.likelihood import AdaptiveLikelihood
 from ..zoo.abilities.tally import Tally, add_draw
 from ..zoo.compat import Result
-from ..zoo.cores import checked_cores
+from ..zoo.cores import checked_cores, thread_pool
 from ..zoo.diagnosis import Diagnosis
 from ..zoo.dif import DIF
 from ..zoo.errors import InputError, listing, probability, whole_number
@@ -69,8 +67,9 @@ def score(
         The most draws to use, evenly spread over the chains.
     cores : int, optional
     **reading
-        For `data`, the options `person`, `missing`, `long`, `header`, `sheet`, `encoding` and
-        `delimiter` of `read_responses`, and for a DIF model `group`.
+        For `data`, the options of `read_responses` apart from `items`, `exclude` and `categories`;
+        `group` is for a DIF model. The `key`, `omitted` and `not_reached` of the fitted data are
+        the defaults. An item that was not reached counts as wrong.
 
     Returns
     -------
@@ -112,6 +111,7 @@ def score(
     if data is not None:
         source = data.to_frame().T if isinstance(data, pd.Series) else data
         persons = read_new_persons(source, persons, reading, isinstance(model, DIF))
+    answered, persons = persons.answered, persons._for_scores()
     if isinstance(fitted, DiagnosisFit):
         table, names = mastery(fitted, persons, plug_in, draws, cores), list(fitted.model.q.columns)
     elif isinstance(fitted, RaschFit):
@@ -124,7 +124,7 @@ def score(
     table.index = persons.persons.repeat(len(names)).rename("person")
     trait = "attribute" if isinstance(fitted, DiagnosisFit) else "factor"
     table.insert(0, trait, names * len(persons.persons))
-    table["answered"] = persons.answered.repeat(len(names))
+    table["answered"] = answered.repeat(len(names))
     table["empty"] = table["answered"] == 0
     table.attrs = {"kind": "plug-in" if plug_in else fitted.kind, "notes": list(persons.notes)}
     return table
@@ -144,7 +144,7 @@ def _posteriors(
     centre = {name: values[None] for name, values in fitted.centre().items()}
     drawn = centre if plug_in else fitted.draws(draws)
     values = np.empty((len(persons.persons), model.n_factors, 4))
-    with threadpool_limits(1), ThreadPoolExecutor(cores) as pool:
+    with thread_pool(cores) as pool:
         for rows, likelihood, view in _populations(model, persons):
             passes = _Passes(likelihood, turn, view(centre))
             passes.plan(view(drawn))

@@ -43,7 +43,7 @@ def finished(settings: Run, trace: Result) -> tuple[xr.Dataset, xr.Dataset]:
     groups = result_groups(trace)
     posterior = groups.get("posterior", xr.Dataset())
     shape = posterior.sizes.get("chain"), posterior.sizes.get("draw")
-    # PyMC and nutpie answer Ctrl-C with the draws so far, which must not pass for a whole run.
+    # nutpie answers Ctrl-C with the draws so far, which must not pass for a whole run.
     if shape != (settings.chains, settings.draws) or any(
         np.isnan(last).all() for variable in posterior.values() for last in variable.values[:, -1]
     ):

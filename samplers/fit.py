@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from ..posteriors.format import assemble, problems_of
 from ..zoo.base import BaseModel
-from ..zoo.compat import Result
+from ..zoo.compat import Result, pytensor_defaults
 from ..zoo.errors import InputError, listing, warn
 from .run import Run
 
@@ -98,7 +98,7 @@ def fit(
     )
     options = known | options
     # The matrices are small: threads would slow them and make rounding depend on the machine.
-    with threadpool_limits(1), _plain_interrupts():
+    with threadpool_limits(1), pytensor_defaults(), _plain_interrupts():
         outcome = module.run(model, settings, **options)
         options |= {**outcome.chosen, "draws": settings.draws, "chains": settings.chains}
         result = assemble(model, outcome, method, options, settings.seed, settings.cores)

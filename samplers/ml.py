@@ -102,7 +102,8 @@ def _approximation_problems(whole: Likelihood, vector: np.ndarray, draws: np.nda
     simpler = "firmer priors" if model.holds(*ASYMPTOTES).any() else "fewer factors"
     return [
         f"The normal approximation is poor: its draws lose {fall:.0f} in log-likelihood, where "
-        f"{usual:.0f} is usual. The estimates stand, but intervals and comparisons may mislead. "
+        f"{usual:.0f} is usual. The estimates stand, and `compare` allows for it, but intervals "
+        "and ArviZ's own LOO may mislead. "
         f"{remedy} {simpler} or a sampler."
     ]
 
@@ -151,7 +152,8 @@ def doubts(
         problems.append(
             f"The slope of {model.items_of(on_bound & is_slope)} sits on the bound of "
             f"{model.limits()[0]:g}: the likelihood has no finite maximum, and such an item has "
-            f"no standard errors. Look for duplicated items, or use {_samplers(model)}."
+            f"no standard errors. That happens with few persons, and with duplicated items; "
+            f"{_samplers(model)} can help with the first."
         )
     if flat.any():
         problems.append(

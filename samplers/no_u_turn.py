@@ -8,7 +8,7 @@ import xarray as xr
 from nutpie import sample
 from nutpie.compiled_pyfunc import from_pyfunc
 
-from ..zoo.compat import nutpie_low_rank
+from ..zoo.compat import arviz_defaults, nutpie_low_rank
 from .chains import finished
 from .run import Run
 
@@ -44,18 +44,19 @@ def trajectories(
             start - 0.3, start + 0.3
         ),
     )
-    trace = sample(
-        compiled,
-        draws=settings.draws,
-        tune=tune,
-        chains=settings.chains,
-        cores=min(settings.cores, settings.chains),
-        seed=settings.seed,
-        progress_bar=settings.progress,
-        save_warmup=False,
-        target_accept=target_accept,
-        **(nutpie_low_rank() if low_rank else {}),
-    )
+    with arviz_defaults():
+        trace = sample(
+            compiled,
+            draws=settings.draws,
+            tune=tune,
+            chains=settings.chains,
+            cores=min(settings.cores, settings.chains),
+            seed=settings.seed,
+            progress_bar=settings.progress,
+            save_warmup=False,
+            target_accept=target_accept,
+            **(nutpie_low_rank() if low_rank else {}),
+        )
     posterior, stats = finished(settings, trace)
     return posterior["point"].values, stats[list(_STATS)].rename(_STATS)
 

@@ -68,7 +68,6 @@ def _terminal_bar(label: str, total: int | None) -> Iterator[Callable[[int], Non
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 
-    # No refresh thread: PyMC forks its workers while the bar is up.
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     console = Console(stderr=True)
     with Progress(*columns, console=console, auto_refresh=False, transient=True) as progress:

@@ -1,3 +1,4 @@
+import gc
 import os
 import warnings
 from pathlib import Path
@@ -9,6 +10,7 @@ from hypothesis import settings
 
 import itemzoo as iz
 
+gc.set_threshold(100_000)  # imports and compilers make a great many lasting objects
 matplotlib.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -3,14 +3,31 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any, ClassVar
 
+from .errors import warn
 from .responses import Responses
+from .screening import Assumptions, Findings, screen
 
 if TYPE_CHECKING:
     import xarray as xr
 
 Variables = dict[str, Any]
+
+_REBUILDING = ContextVar("rebuilding", default=False)
+
+
+@contextmanager
+def rebuilding() -> Iterator[None]:
+    """Declare models without screening or warnings, for data that have had both already."""
+    token = _REBUILDING.set(True)
+    try:
+        yield
+    finally:
+        _REBUILDING.reset(token)
 
 
 class BaseModel(ABC):
@@ -27,10 +44,23 @@ class BaseModel(ABC):
     coords: dict[str, Any]
     own_priors: tuple[str, ...]  # the variables whose priors the user chose, and only `nuts` uses
     cautions: tuple[str, ...]  # about the data; repeated in every result
+    screened = Findings()
+
+    def _screen(self, assumes: Assumptions, own_cautions: Iterable[str] = ()) -> None:
+        """Screen the data, and warn of what that finds and of the model's own cautions."""
+        if not _REBUILDING.get():
+            self.screened = screen(self.data, assumes)
+        self.cautions = (*self.screened.cautions, *own_cautions)
+        for caution in () if _REBUILDING.get() else self.cautions:
+            warn(caution)
 
     @abstractmethod
     def unidentified(self) -> str | None:
         """Why the data cannot determine the parameters, if that is plain before fitting."""
+
+    def collapsed(self, draws: Variables) -> list[str]:
+        """Return a problem if the fitted values, with any leading dimensions, measure nothing."""
+        return []
 
     def variables_in(self, group: xr.Dataset) -> Variables:
         """The model's variables in a group of a result, as plain arrays."""

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import logging
+import sys
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import cache
 from importlib.metadata import version
 from types import ModuleType
@@ -17,6 +18,15 @@ if TYPE_CHECKING:
 
 # `arviz.InferenceData` or `xarray.DataTree`, whichever `pm.sample` returns.
 Result = Any
+
+_PYTENSOR_DEFAULTS = {
+    "floatX": "float64",
+    "warn_float64": "ignore",
+    "compute_test_value": "off",
+    "optimizer_excluding": "",
+    "optimizer_including": "",
+    "optimizer_requiring": "",
+}
 
 
 def silence_import_notices() -> None:
@@ -48,8 +58,33 @@ def without_c() -> Iterator[None]:
     """
     import pytensor
 
-    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
+    with pytensor_defaults(), pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
         yield
+
+
+@contextmanager
+def pytensor_defaults() -> Iterator[None]:
+    """Put aside the user's PyTensor settings that would change our graphs or their results."""
+    from pytensor import config
+
+    usual = _PYTENSOR_DEFAULTS.items()
+    changed = {name: value for name, value in usual if getattr(config, name, value) != value}
+    with config.change_flags(**changed):
+        yield
+
+
+@contextmanager
+def arviz_defaults() -> Iterator[ModuleType]:
+    """Yield ArviZ, with the user's settings for data and statistics put aside."""
+    az = arviz()
+    defaults = sys.modules[type(az.rcParams).__module__].defaultParams
+    changed = {
+        name: value
+        for name, (value, _) in defaults.items()
+        if name.startswith(("data.", "stats.")) and az.rcParams[name] != value
+    }
+    with az.rc_context(changed) if changed else nullcontext():
+        yield az
 
 
 def make_result(groups: Mapping[str, xr.Dataset]) -> Result:
@@ -71,9 +106,9 @@ def result_groups(result: Result) -> dict[str, xr.Dataset]:
 
 def pointwise_loo(result: Result, relative_efficiency: float) -> tuple[np.ndarray, np.ndarray]:
     """ArviZ's PSIS-LOO: the expected log density and Pareto k of each observation."""
-    with warnings.catch_warnings():
+    with arviz_defaults() as az, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the caller reports Pareto k once, for all chunks
-        loo = arviz().loo(result, pointwise=True, reff=relative_efficiency)
+        loo = az.loo(result, pointwise=True, reff=relative_efficiency)
     return (loo.loo_i if first_generation() else loo.elpd_i).values, loo.pareto_k.values
 
 

@@ -1,24 +1,20 @@
 """From a Numba kernel to a PyTensor Op to a compiled function that is cached on disk."""
 
-import hashlib
-import inspect
 import threading
 from collections.abc import Callable, Hashable, Sequence
 from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
-from numba.core.caching import FunctionCache
-from numba.core.dispatcher import Dispatcher
-from numba.core.runtime import rtsys
 from pytensor.compile.mode import Mode
 from pytensor.graph.op import Op
 
-from .compat import without_c
+from .compat import pytensor_defaults, without_c
+from .inlining import PartCompiler
+from .kernel_cache import cache_of, checking_new_caches, source_digest
 
 T = TypeVar("T")
 Signature = tuple[tuple[np.dtype, int], ...]  # the type and rank of each argument
@@ -27,28 +23,17 @@ Signature = tuple[tuple[np.dtype, int], ...]  # the type and rank of each argume
 # other draws on the first run than on the second.
 _OPTIONS = {"fastmath": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
+_BUILDING = threading.RLock()  # PyTensor's settings belong to the whole process
+
 # The kernel of a `KernelOp` that only PyTensor's Numba back end runs, and caches.
 kernel = numba.njit(**_OPTIONS)
 
 # A part of a kernel. It compiles faster because Python cannot call it.
-part = numba.njit(no_cpython_wrapper=True, **_OPTIONS)
+_PART_OPTIONS = {"no_cpython_wrapper": True, "pipeline_class": PartCompiler, **_OPTIONS}
+part = numba.njit(**_PART_OPTIONS)
 
 # A part that makes and returns no array, and so need not count references to its arguments.
-leaf = numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)
-
-
-class _Cache(FunctionCache):
-    """Numba's own cache watches only the defining file; this one watches the callees' too."""
-
-    def _index_key(self, *arguments: Any) -> tuple[Any, ...]:
-        return *super()._index_key(*arguments), _source_digest(self._py_func)
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        """Numba's own first imports its whole compiler. Compiled code needs only the runtime."""
-        rtsys.initialize(context)
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(signature, context)
-        return None
+leaf = numba.njit(_nrt=False, **_PART_OPTIONS)
 
 
 def cached_kernel(function: Callable[..., Any]) -> Any:
@@ -58,7 +43,7 @@ def cached_kernel(function: Callable[..., Any]) -> Any:
     threads reaches only the libraries that are loaded already.
     """
     dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
-    dispatcher._cache = _Cache(function)
+    dispatcher._cache = cache_of(function)
     return dispatcher
 
 
@@ -74,27 +59,8 @@ class KernelOp(Op):
             slot[0] = value
 
 
-@cache
-def _source_digest(function: Any) -> str:
-    """Of the files that a kernel draws on, so that an upgrade never runs stale code."""
-    files, read, waiting = {__file__}, set(), [function]
-    while waiting:
-        source = waiting.pop()
-        if inspect.getfile(source) not in read:
-            read.add(inspect.getfile(source))
-            names = source.__globals__.values()
-            waiting += [value.py_func for value in names if isinstance(value, Dispatcher)]
-            files |= {inspect.getfile(value) for value in names if _is_named_tuple(value)}
-    contents = sorted(Path(file).read_bytes() for file in files | read)
-    return hashlib.sha256(b"".join(contents)).hexdigest()
-
-
-def _is_named_tuple(value: Any) -> bool:
-    return isinstance(value, type) and issubclass(value, tuple)
-
-
 def _funcify(op: Any, node: Any = None, **kwargs: Any) -> tuple[Callable[..., Any], str]:
-    return op.run, type(op).__name__ + _source_digest(op.run.py_func)
+    return op.run, type(op).__name__ + source_digest(op.run.py_func)
 
 
 @cache
@@ -136,7 +102,8 @@ def once_per_thread(build: Callable[..., T]) -> Callable[..., T]:
     def cached(*key: Hashable) -> T:
         built = vars(local).setdefault("built", {})
         if key not in built:
-            built[key] = build(*key)
+            with _BUILDING, pytensor_defaults():
+                built[key] = build(*key)
         return built[key]
 
     return cached
@@ -150,7 +117,8 @@ def compile_threadsafe(
     It takes `inputs` and then the graph's shared variables, whose names are returned with it.
     """
     register_with_numba()
-    with without_c(), pytensor.config.change_flags(numba__fastmath=False):
+    exact = pytensor.config.change_flags(numba__fastmath=False)
+    with _BUILDING, without_c(), exact, checking_new_caches():
         function = pytensor.function(inputs, outputs, mode="NUMBA")
     jitted = function.vm.jit_fn
     jitted.targetoptions["nogil"] = True  # Numba compiles at the first call

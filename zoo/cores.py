@@ -1,14 +1,35 @@
-"""How many cores to use."""
+"""How many cores to use, and threads to use them with."""
 
-import os
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import partial
+
+from threadpoolctl import ThreadpoolController
 
 from .errors import whole_number
 
 
 def checked_cores(asked: int | None) -> int:
-    """By default, all that this process may use."""
+    """By default, all that this process may use, within any container's quota."""
     if asked is not None:
         return whole_number("cores", asked, 1, 10_000)
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    from loky import cpu_count
+
+    return cpu_count()
+
+
+@contextmanager
+def thread_pool(cores: int) -> Iterator[ThreadPoolExecutor]:
+    """Yield a pool whose threads each multiply matrices on one core, as the caller then does.
+
+    MKL and OpenMP are limited thread by thread, so every worker sets the limit again. If the
+    caller fails or is interrupted, tasks that have not begun are dropped.
+    """
+    limit = partial(ThreadpoolController().limit, limits=1)
+    with limit():
+        pool = ThreadPoolExecutor(cores, initializer=limit)
+        try:
+            yield pool
+        finally:
+            pool.shutdown(cancel_futures=True)

@@ -14,6 +14,7 @@ from .errors import InputError, listing
 from .factors import correlation_of, declare, free_of, numbered, undetermined
 from .model import SHARED, Model, Variables
 from .priors import Prior, choose_priors
+from .screening import Assumptions
 
 MAX_ITEMS = 2000
 PROBIT_SCALE = 1.7
@@ -21,6 +22,12 @@ VAGUE_PRIORS = {"slope": "StudentT(3, mu=0, sigma=2.5)", "intercept": "StudentT(
 
 _CORRELATION_PRIOR = {"factor_correlation": "LKJ(1)"}
 _LONGEST_FIRST_LOADING = 0.85
+_POSITIVE_FAMILIES = (
+    *("LogNormal", "Lognormal", "Gamma", "InverseGamma", "Exponential", "Weibull"),
+    *("HalfNormal", "HalfStudentT", "HalfCauchy"),
+)
+# Less information than this about a factor is a reliability under 0.1.
+_LEAST_INFORMATION = 0.1
 
 # Below this cosine with a factor's first guess, that guess does not decide its sign.
 _ALIKE = 0.5
@@ -72,6 +79,17 @@ class FactorModel(Model):
         texts = {name: prior.text for name, prior in self.priors.items()}
         self.own_priors = tuple(name for name in texts if texts[name] != named["default"][name])
         self.declaration = {**self.factors.declaration, "priors": texts}
+
+    def _assumptions(self, rising: bool = False) -> Assumptions:
+        """With `rising`, or a prior that allows only positive slopes, no item may be reversed."""
+        positive = self.priors["slope"].family in _POSITIVE_FAMILIES
+        together = (
+            np.ones((len(self.slope_at), 1), bool) if self.factors.anchors else self.factors.free
+        )
+        return Assumptions(
+            rising=together if rising or positive else None,
+            item_parameters=len(self.item_of_parameter) // len(self.data.items),
+        )
 
     def constrain(self, vectors: np.ndarray) -> Variables:
         variables = super().constrain(vectors)
@@ -149,6 +167,18 @@ class FactorModel(Model):
     def _independent_slopes(self, variables: Variables, xp: Any = np) -> Any:
         slope = variables["slope"]
         return slope @ self.factor_root(variables, xp) if self.factors.correlated else slope
+
+    def collapsed(self, draws: Variables) -> list[str]:
+        """Name the factors of which the responses say next to nothing."""
+        squares = np.median(draws["slope"].reshape(-1, *self.slope_at.shape) ** 2, axis=0)
+        # A logistic variate has the information 1/3, and a response tells less.
+        information = np.sort(squares, axis=0)[-self._longest :].sum(axis=0) / 3
+        lost = np.array(self.factors.names)[information < _LEAST_INFORMATION]
+        remedy = "Look for reversed or unrelated items" + ", or drop it" * (self.n_factors > 1)
+        return [
+            f"The factor {listing(lost)} has collapsed: its slopes are near zero, so its scores "
+            f"and difficulties mean nothing. {remedy}."
+        ] * bool(len(lost))
 
     def unidentified(self) -> str | None:
         return self._too_few_for_one() if self.n_factors == 1 else self._too_few_for_several

@@ -172,8 +172,11 @@ def undetermined(factors: Factors, seen: np.ndarray) -> list[str]:
     _, strength, directions = np.linalg.svd(np.array(rows), full_matrices=False)
     loose = np.abs(directions[strength <= 1e-9 * strength[0]]).sum(axis=0) > 1e-6
     owner = np.nonzero(factors.free)[1]
-    involved = [owner[loose[: len(owner)]], *(side[loose[len(owner) :]] for side in below)]
-    return [factors.names[factor] for factor in np.unique(np.concatenate(involved))]
+    # A factor with loose slopes also loosens its correlations, through no fault of the others.
+    involved = owner[loose[: len(owner)]]
+    if not len(involved):
+        involved = np.concatenate([side[loose[len(owner) :]] for side in below])
+    return [factors.names[factor] for factor in np.unique(involved)]
 
 
 def correlation_of(xp: Any, free: Any, size: int) -> Any:

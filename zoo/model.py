@@ -17,6 +17,7 @@ import numpy as np
 
 from .base import BaseModel
 from .base import Variables as Variables
+from .compat import pytensor_defaults
 from .curves import Curves
 from .errors import listing
 from .factors import Factors, cholesky
@@ -57,6 +58,7 @@ class Model(BaseModel):
     penalty = Penalty()  # the priors that optimisers use
 
     @cached_property
+    @pytensor_defaults()
     def pymc(self) -> pm.Model:
         """The model as a PyMC graph, with the responses observed as ``response``."""
         from .marginal.integrals import likelihood_of

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from .answers import Answers
+from .answers import Label as Label
 from .errors import InputError, listing
-
-Label = int | float | str
 
 MISSING = -1
 MAX_CATEGORIES = 127  # codes are int8
@@ -113,6 +113,10 @@ class Responses:
         Each person's group label.
     notes : tuple of str
         What the reader set aside, recoded or noticed.
+    key : dict
+        The right answers to each item that was scored by a key.
+    options : pandas.DataFrame
+        Persons x keyed items: the raw answers, with NaN where there is none.
     """
 
     _cells: Cells
@@ -121,6 +125,33 @@ class Responses:
     categories: dict[str, tuple[Label, ...]]
     groups: pd.Index | None = None
     notes: tuple[str, ...] = ()
+    _answers: Answers | None = None
+
+    @property
+    def key(self) -> dict[str, tuple[Label, ...]]:
+        """The right answers to each item that was scored by a key."""
+        return dict(self._answers.key) if self._answers else {}
+
+    @property
+    def options(self) -> pd.DataFrame:
+        """The raw answers to the keyed items, one categorical column an item."""
+        choices = self._answers.choices if self._answers else {}
+        columns = {item: own.by_person(len(self.persons)) for item, own in choices.items()}
+        return pd.DataFrame(columns, index=self.persons)
+
+    def _for_scores(self) -> Responses:
+        """Return the responses with every item that was not reached at its lowest category."""
+        late = self._answers.not_reached if self._answers else {}
+        if not late:
+            return self
+        owner, order = self._cells.persons(), np.argsort(self._cells.item, kind="stable")
+        owners, codes = [], []
+        by_item = np.split(order, np.cumsum(self.counts.sum(axis=1))[:-1])
+        for item, at in zip(self.items, by_item, strict=True):
+            added = np.setdiff1d(late.get(item, owner[:0]), owner[at])
+            owners.append(np.append(owner[at], added))
+            codes.append(np.pad(self._cells.code[at], (0, len(added))))
+        return replace(self, _cells=Cells.from_items(owners, codes, len(self.persons)))
 
     @property
     def codes(self) -> np.ndarray:

@@ -23,6 +23,8 @@ _MAX_TABLE_MOMENTS = 1500  # for M2 beside C2; so many cells are too sparse to t
 _MAX_WORK = 1e11  # moments squared, times nodes or patterns of missing cells
 _CHUNK_VALUES = 2**22
 _RMSEA_LEVEL = 0.9
+_RMSEA = ("rmsea", "rmsea_lower", "rmsea_upper")
+_EVEN_NOISE = 0.8  # Satterthwaite's degrees of freedom, as a share of the nominal ones
 
 
 def overall(
@@ -52,6 +54,11 @@ def overall(
             residual, covariance, overlap = _residuals(subject, terms, tabulator.chunks, seen)
             jacobian = subject.jacobian(terms, features)
             rows[name] = _row(residual, covariance, overlap, jacobian) | {"srmsr": srmsr}
+            if np.isnan(rows[name]["rmsea"]):
+                notes.append(
+                    f"{name} has no RMSEA: as in a booklet design, its moments rest on such "
+                    "different persons that the size of the misfit cannot be told from noise."
+                )
     return rows, notes
 
 
@@ -136,8 +143,12 @@ def _row(
     size = 1 / overlap[0, 0]
     if np.ptp(overlap):
         contrasts = _contrasts(covariance, jacobian)
-        size = len(contrasts) / (contrasts @ (covariance * overlap) * contrasts).sum()
-        value, freedom = size * ((contrasts @ residual) ** 2).sum(), len(contrasts)
+        noise = contrasts @ (covariance * overlap) @ contrasts.T
+        size, freedom = len(noise) / np.trace(noise), len(noise)
+        # That is a chi-square only while the noise is about equal in all directions.
+        if np.trace(noise) ** 2 / (noise**2).sum() < _EVEN_NOISE * freedom:
+            return row | dict.fromkeys(_RMSEA, np.nan)
+        value = size * ((contrasts @ residual) ** 2).sum()
 
     def centrality(below: float) -> float:
         if chi2.cdf(value, freedom) <= below:
@@ -149,7 +160,7 @@ def _row(
     rmsea = np.sqrt(
         np.array([max(value - freedom, 0) / (size - 1), *np.divide(ends, size)]) / freedom
     )
-    return row | dict(zip(["rmsea", "rmsea_lower", "rmsea_upper"], rmsea, strict=True))
+    return row | dict(zip(_RMSEA, rmsea, strict=True))
 
 
 def _srmsr(subject: Subject, tabulator: Tabulator, fewest: int) -> float:

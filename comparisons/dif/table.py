@@ -58,7 +58,8 @@ def dif_table(
           reference at equal ability, its standard error and its interval;
         - ``odds_ratio``;
         - ``p_value``, ``q_value`` by Benjamini and Hochberg over the table, and ``flag``;
-        - ``note``: ``anchor``, ``not estimable``, or a reason for care.
+        - ``note``: ``anchor``, ``not estimable``, a reason for care, or ``anchors the scale``
+          for the median item of ``ml1``, whose effect is 0 by definition.
 
         With ``by="item"`` there is one row an item, with the test's ``statistic`` and ``df``. Its
         ``group``, ``effect`` and ``odds_ratio`` are those of the largest effect. ``attrs`` has the
@@ -92,6 +93,10 @@ def dif_table(
     columns = {"group": np.array(design.labels, dtype=object), "effect": effect, "se": se}
     columns |= {"lower": lower, "upper": upper, "odds_ratio": np.exp(effect)}
     notes = _notes(model, tested | (fitted.method == "gvem") & (effect == 0))
+    if fitted.method == "ml1":
+        # The shift sets the median item's effect to 0, and in many draws too, hence a small error.
+        median = tested & (effect == 0)
+        notes[median] = [", ".join(filter(None, ["anchors the scale", n])) for n in notes[median]]
 
     with threadpool_limits(1):
         if rule == "threshold":

@@ -1,20 +1,20 @@
 """`learn_q`: a Q-matrix from the responses alone."""
 
 from collections.abc import Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import Executor
 from itertools import product
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from ...samplers.qmatrix import rbm, truncated
 from ...samplers.qmatrix.best import best_search, matched
 from ...samplers.qmatrix.search import Assessment, Search
 from ...samplers.qmatrix.starts import components, correlations
 from ...samplers.run import Run
+from ...zoo.cores import thread_pool
 from ...zoo.diagnosis.q_matrix import read_q
 from ...zoo.errors import InputError, listing, one_of, warn, whole_number
 from .result import (
@@ -108,8 +108,7 @@ def learn_q(
 
     found: dict[int, _Learned] = {}
     with (
-        threadpool_limits(1),
-        ThreadPoolExecutor(settings.cores) as pool,
+        thread_pool(settings.cores) as pool,
         settings.bar(method, None if attributes is None else len(sizes)) as advance,
     ):
         for size in sizes:

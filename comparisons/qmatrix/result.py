@@ -12,8 +12,9 @@ from ...samplers.qmatrix.search import ENTRY_PRICE
 from ...zoo.diagnosis.identifiability import identifiability
 from ...zoo.diagnosis.model import binary_responses
 from ...zoo.diagnosis.rules import MOST_FOR_AN_ITEM
-from ...zoo.errors import InputError, listing, one_of
+from ...zoo.errors import InputError, listing, one_of, warn
 from ...zoo.responses import Responses
+from ...zoo.screening import Assumptions, screen
 
 MOST_ATTRIBUTES = 60  # a profile is a 64-bit number
 _FEWEST_PERSONS = 30
@@ -74,6 +75,8 @@ def answers(source: Any) -> tuple[Responses, np.ndarray]:
             f"Data say too little of a Q-matrix with under {_FEWEST_PERSONS} persons; got "
             f"{len(codes)}."
         )
+    for caution in screen(data, Assumptions()).cautions:
+        warn(caution)
     return data, codes
 
 

@@ -1,14 +1,13 @@
 """`validate_q`: where the responses contradict a Q-matrix."""
 
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from ...samplers.qmatrix.stepwise import repair
 from ...samplers.run import Run
+from ...zoo.cores import thread_pool
 from ...zoo.diagnosis.q_matrix import read_q
 from ...zoo.errors import warn, whole_number
 from .result import QMatrix, answers, changes, check_size, filled, prices, unrelated
@@ -80,8 +79,7 @@ def validate_q(
         return repair(y[own.integers(len(y), size=len(y))], first, costs, own)[0].q
 
     with (
-        threadpool_limits(1),
-        ThreadPoolExecutor(settings.cores) as pool,
+        thread_pool(settings.cores) as pool,
         settings.bar("bootstrap", bootstrap) as advance,
     ):
         search, steps = repair(y, first, costs, rng)

@@ -10,7 +10,7 @@ from ...posteriors.plots.style import COLOURS, panels
 from ...zoo.errors import InputError
 from ...zoo.private.model import PrivateTable
 from ...zoo.rasch import Rasch
-from ..compare import compared, pareto_limit
+from ..compare import compared, only_some_see_groups, pareto_limit
 from .blocks import Block, heading, picture, table, text
 from .subjects import Subject
 
@@ -46,13 +46,19 @@ def _criteria(fits: list[Subject], unit: str) -> Iterator[Block]:
         raise InputError("with so many draws and responses this takes long. Run `compare` itself.")
     results = {fit.name: fit.result for fit in fits}
     (loo, values), waic = compared(results, "loo"), compared(results, "waic")[0]
-    yield text(
-        f"A higher elpd is better, and p is the effective number of parameters. {_verdict(loo)}"
-    )
+    verdict = only_some_see_groups(results) or _verdict(loo)
+    yield text(f"A higher elpd is better, and p is the effective number of parameters. {verdict}")
     alone = ("rank", "elpd_diff", "dse", "weight") * (len(fits) == 1)
-    yield table("PSIS-LOO", loo, ("kind", *alone))
-    yield table("WAIC", waic, ("kind", *alone))
-    limits = {fit.name: pareto_limit(fit.groups["posterior"]) for fit in fits}
+    yield table("PSIS-LOO", loo, ("kind", "basis", *alone))
+    yield table("WAIC", waic, ("kind", "basis", *alone))
+    if len(stepped := loo.index[loo["basis"] != "draws"]):
+        yield text(
+            f"The likelihood of {', '.join(stepped)} is too far from normal for its draws, so both "
+            "tables have a one-step estimate of LOO in their place."
+        )
+    limits = {f.name: pareto_limit(f.groups["posterior"]) for f in fits if f.name not in stepped}
+    if not limits:
+        return
     shapes: dict[Hashable, np.ndarray] = {name: values[name].pareto_k for name in limits}
     yield text(f"LOO can be trusted for a {unit} whose Pareto k is under the dashed line.")
     yield picture("Pareto k", _plot_pareto(shapes, list(limits.values()), unit))

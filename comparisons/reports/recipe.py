@@ -47,9 +47,13 @@ def _source(fit: Subject, groupings: list[Any]) -> str:
         group += f"_{groupings.index(fit.grouping) + 1}"
     if len(data.items) > _MOST_LISTED:
         return f"iz.read_responses(FILE{group})"
-    scales = {item: list(labels) for item, labels in data.categories.items()}
-    same = len(set(data.categories.values())) == 1
-    options = {"items": list(data.items), "categories": scales[data.items[0]] if same else scales}
+    scales = {i: list(labels) for i, labels in data.categories.items() if i not in data.key}
+    same = not data.key and len(set(data.categories.values())) == 1
+    options: dict[str, Any] = {"items": list(data.items)}
+    options["categories"] = scales[data.items[0]] if same else scales
+    if data._answers:
+        options |= {"key": data.key} | data._answers.codes
+    options = {name: value for name, value in options.items() if value}
     return f"iz.read_responses({_arguments('FILE' + group, options)})"
 
 

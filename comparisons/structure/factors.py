@@ -1,7 +1,7 @@
 """`choose_factors`: exploratory models with more and more factors, by information criteria."""
 
-import warnings
 from collections.abc import Iterable, Mapping
+from contextlib import nullcontext
 from numbers import Integral
 from typing import Any
 
@@ -14,7 +14,8 @@ from ...samplers.gvem.starts import best_climb
 from ...samplers.ml import MAX_ITERATIONS, attrs_of, check_model, starts_of
 from ...samplers.optimise import maxima
 from ...samplers.run import Run
-from ...zoo.errors import InputError, ItemzooWarning, listing, one_of, warn, whole_number
+from ...zoo.base import rebuilding
+from ...zoo.errors import InputError, listing, one_of, warn, whole_number
 from ...zoo.factors import MAX_FACTORS, can_explore
 from ...zoo.logistic import Logistic
 from ...zoo.marginal.integrals import likelihood_of
@@ -74,9 +75,7 @@ def choose_factors(
     models: list[Logistic] = []
     with threadpool_limits(1):
         for size in _sizes(factors, len(data.items)):
-            with warnings.catch_warnings():
-                if models:  # what there is to say of the data has been said
-                    warnings.simplefilter("ignore", ItemzooWarning)
+            with rebuilding() if models else nullcontext():
                 model = Logistic(data, size, parameters, priors=priors)
             if factors is None and models and model.unidentified():
                 break

@@ -8,7 +8,8 @@ from typing import Any
 
 from ...samplers.run import Run
 from ...zoo.errors import InputError, warn, whole_number
-from ...zoo.writing import as_csv, replacing, write
+from ...zoo.table_text import as_csv
+from ...zoo.writing import replacing, write
 from . import workers
 from .replication import failure, rehearse, replicate
 from .result import Study

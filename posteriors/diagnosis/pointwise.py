@@ -1,10 +1,9 @@
 """The ``log_likelihood`` group of a diagnosis model, with the profiles summed out."""
 
-from concurrent.futures import ThreadPoolExecutor
-
 import numpy as np
 import xarray as xr
 
+from ...zoo.cores import thread_pool
 from ...zoo.diagnosis import Diagnosis
 from ...zoo.diagnosis.classes import Classes
 from ..lazy import MAX_HELD_VALUES
@@ -24,7 +23,7 @@ def profile_group(model: Diagnosis, posterior: xr.Dataset, cores: int, hold: boo
             table, share = model.table(draws["success"][at]), draws["profile_probability"][at]
             values[place] = classes.by_pattern(table, share)[classes.of_person]
 
-        with ThreadPoolExecutor(cores) as pool:
+        with thread_pool(cores) as pool:
             list(pool.map(fill, np.ndindex(values.shape[:2])))
         return values
 

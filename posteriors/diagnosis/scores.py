@@ -1,11 +1,9 @@
 """Which attributes each person has mastered."""
 
-from concurrent.futures import ThreadPoolExecutor
-
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
+from ...zoo.cores import thread_pool
 from ...zoo.diagnosis.classes import Classes
 from ...zoo.diagnosis.rules import bits
 from ...zoo.responses import Responses
@@ -35,7 +33,7 @@ def mastery(
         found = (mean @ has).clip(0, 1), top.argmax(axis=1), mean.max(axis=1), top.sum(axis=1) > 1
         return tuple(values[classes.of_person] for values in found)
 
-    with threadpool_limits(1), ThreadPoolExecutor(cores) as pool:
+    with thread_pool(cores) as pool:
         parts = zip(*pool.map(run, range(0, len(persons.persons), size)), strict=True)
     probability, likeliest, share, tied = map(np.concatenate, parts)
     return pd.DataFrame(

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...zoo.base import Variables
 from ...zoo.diagnosis import Diagnosis
 from ...zoo.diagnosis.classes import Classes
 from ...zoo.diagnosis.items import FLOOR
@@ -51,6 +52,17 @@ class Ascent:
             return Point(item, first if rng is None else first + rng.normal(0, 0.4, len(first)))
         share = np.ones(n_classes) if rng is None else rng.gamma(np.full(n_classes, 2))
         return Point(item, np.sqrt(share / np.sum(share)))
+
+    def point_of(self, variables: Variables) -> Point:
+        """Return the point that has these values of the model's variables."""
+        linked = self.items.link(variables["success"][self.items.has])
+        item = np.empty(self.items.n_coefficients)
+        for block in self.items.blocks:
+            item[block.coefficients] = linked[block.cells] @ np.linalg.pinv(block.design).T
+        if self.structure:
+            return Point(item, self.structure.coefficients_of(variables))
+        share = np.bincount(self.model.class_of, variables["profile_probability"])
+        return Point(item, np.sqrt(share))
 
     def success(self, point: Point) -> np.ndarray:
         """By cell."""

@@ -1,6 +1,5 @@
 """Marginal maximum likelihood for a diagnosis model."""
 
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -9,6 +8,7 @@ import xarray as xr
 from ...posteriors.format import APPROXIMATION, Estimate, Outcome
 from ...posteriors.information_criteria import costs
 from ...zoo.base import Variables
+from ...zoo.cores import thread_pool
 from ...zoo.diagnosis import Diagnosis
 from ...zoo.errors import InputError, listing, whole_number
 from ..rivals import RIVAL_GAP
@@ -73,7 +73,7 @@ def maxima(ascent: Ascent, starts: int, max_iterations: int, settings: Run) -> l
     climb = partial(
         ascent.climb, max_iterations=max_iterations, known=first if first.converged else None
     )
-    with ThreadPoolExecutor(settings.cores) as pool:
+    with thread_pool(settings.cores) as pool:
         found += (pool.map if settings.cores > 1 else map)(climb, points)
     return sorted(found, key=lambda one: -one.loglik - _DISTINCT / 10 * (one is first))
 
@@ -135,6 +135,6 @@ def _poor_draws(ascent: Ascent, normal: Normal, best: Maximum, draws: Variables)
         return []
     return [
         f"The likelihood is far from normal: its draws fall {short:.0f} below the maximum, where "
-        f"{due:.0f} is due. Standard errors are rough, and LOO and WAIC understate the model. Use "
-        "AIC and BIC, scores with `plug_in`, or `nuts`."
+        f"{due:.0f} is due. Standard errors are rough, and ArviZ's own LOO understates the model. "
+        "Use `compare`, scores with `plug_in`, or `nuts`."
     ]

@@ -42,6 +42,7 @@ class Normal:
             self.profile_moves = self._share_moves()
         self.labelling = Labelling.of(self.items, self._unlabelled(*self._moved(None)))
         self.size, self.axes = np.linalg.eigh(self._information())
+        self.known = self.size > _FLAT  # the directions that the data determine
 
     def _item_moves(self) -> sparse.csr_array:
         items, parts = self.items, {}
@@ -125,7 +126,7 @@ class Normal:
     def errors(self) -> tuple[Variables, Variables]:
         """Standard errors, and which values the data leave undetermined. Those have none, and nor
         have values on a bound."""
-        known = self.size > _FLAT
+        known = self.known
         variance = self._squares(self.axes[:, known] / np.sqrt(self.size[known]))
         unknown = {name: size > 1e-4 for name, size in self._squares(self.axes[:, ~known]).items()}
         errors = {

@@ -66,7 +66,7 @@ class VertexStep(ChainStart, BlockedStep):
         self._model, self._design = model, design_of(model, self.bound)
         self._check_size()
         self._pilot, self._intercepts = pilot(model), real_cuts(self._design)
-        # Compile now, so that forked workers inherit the code, and meet a refusal before they do.
+        # Compile now, so that the chains share the code, and meet a refusal before they start.
         self.start_chain(np.random.default_rng(0))
         self.tune = False
         self.step({})

@@ -1,21 +1,22 @@
-"""`pm.sample` driving a fiducial step, and the checks of its draws."""
+"""Running the chains of a fiducial step, and the checks of its draws."""
 
-import warnings
-from multiprocessing import current_process
+from copy import copy
+from threading import Event
 from typing import Any
 
 import numpy as np
-import pymc as pm
-from pymc.sampling.parallel import ParallelSamplingError
+import pandas as pd
+import xarray as xr
 from scipy.special import expit
 
 from ...posteriors.format import FIDUCIAL, Outcome
-from ...zoo.compat import without_c
-from ...zoo.errors import InputError, ItemzooWarning, listing
+from ...zoo.base import rebuilding
+from ...zoo.cores import thread_pool
+from ...zoo.errors import listing
 from ...zoo.graded import Graded
 from ...zoo.marginal.quadrature import rule_for
 from ...zoo.model import Variables
-from ..chains import convergence_problems, finished
+from ..chains import convergence_problems
 from ..run import Run
 from .base import VertexStep
 
@@ -30,13 +31,11 @@ _PHANTOM_RESPONSES = 0.5
 def drive(kind: Any, model: Graded, settings: Run, tune: int, **options: Any) -> Outcome:
     settings.check_size(len(model.item_of_parameter), tune)
     if model.own_priors:  # they play no part, and one could forbid a draw
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ItemzooWarning)  # the user's own model gave them
+        with rebuilding():
             model = Graded(model.data, **model.factors.declaration)
     step = kind(model, **options)
-    trace = _sample(step, model, settings, tune)
-    posterior, stats = finished(settings, trace)
-    draws = model.orient(model.variables_in(posterior))
+    vectors, stats = _sample(step, settings, tune)
+    draws = {n: np.ascontiguousarray(v) for n, v in model.orient(model.constrain(vectors)).items()}
     unconverged, cramped = (
         convergence_problems(draws) + step._pilot.problems,
         _near_bound(model, draws, step.bound),
@@ -52,26 +51,42 @@ def drive(kind: Any, model: Graded, settings: Run, tune: int, **options: Any) ->
     )
 
 
-def _sample(step: VertexStep, model: Graded, settings: Run, tune: int) -> Any:
+def _sample(step: VertexStep, settings: Run, tune: int) -> tuple[np.ndarray, xr.Dataset]:
+    """Return the free vectors (chain, draw, element) and the statistics that `pm.sample` would.
+
+    The chains run in threads, as the kernels release the interpreter's lock. PyMC's worker
+    processes would import the user's script again on Windows and macOS.
+    """
+    stop = Event()
+
+    def chain(rng: np.random.Generator) -> tuple[list[np.ndarray], pd.DataFrame]:
+        own, vectors, stats = copy(step), [], []
+        rng.integers(2**30)  # PyMC spends this number on an initial point
+        own.start_chain(rng)
+        for number in range(tune + settings.draws):
+            if stop.is_set():
+                break
+            own.tune = number < tune
+            point, (found,) = own.step({})
+            if not own.tune:
+                vectors.append(np.concatenate([values.ravel() for values in point.values()]))
+                stats.append(found)
+            advance()
+        return vectors, pd.DataFrame(stats)
+
     total = settings.chains * (tune + settings.draws)
-    try:
-        with without_c(), settings.bar(step.name, total) as advance:
-            return pm.sample(
-                settings.draws,
-                tune=tune,
-                chains=settings.chains,
-                cores=1 if current_process().daemon else settings.cores,  # a daemon cannot fork
-                random_seed=settings.seed,
-                step=step,
-                model=model.pymc,
-                quiet=True,
-                compute_convergence_checks=False,
-                callback=lambda trace, draw: advance(),
-            )
-    except (ParallelSamplingError, RuntimeError) as error:  # PyMC wraps what a worker raised
-        if isinstance(error.__cause__, InputError):
-            raise error.__cause__ from None
-        raise
+    with settings.bar(step.name, total) as advance, thread_pool(settings.cores) as pool:
+        try:
+            generators = np.random.default_rng(settings.seed).spawn(settings.chains)
+            vectors, tables = zip(*pool.map(chain, generators), strict=True)
+        finally:
+            stop.set()
+    coords = {"chain": np.arange(settings.chains), "draw": np.arange(settings.draws)}
+    stats = {
+        name: (tuple(coords), np.array([table[name] for table in tables], dtype))
+        for name, (dtype, _) in step.stats_dtypes_shapes.items()
+    }
+    return np.array(vectors), xr.Dataset(stats, coords)
 
 
 def _near_bound(model: Graded, draws: Variables, bound: float) -> list[str]:

@@ -1,13 +1,13 @@
 """The method `gvem`: maximise a lower bound on the likelihood (Cho, 2020)."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import xarray as xr
 
 from ...posteriors.data_groups import plain
 from ...posteriors.format import APPROXIMATION, Outcome
+from ...zoo.cores import thread_pool
 from ...zoo.errors import InputError, whole_number
 from ...zoo.logistic import Logistic
 from ...zoo.marginal.integrals import likelihood_of
@@ -137,15 +137,11 @@ def _bootstrap(
         return found.state.anchored(model).reflected_to(state).vector(model), found.converged
 
     vectors, unfinished = [], 0
-    pool = ThreadPoolExecutor(settings.cores)
-    try:
-        with settings.bar("bootstrap", len(generators)) as advance:
-            for vector, converged in pool.map(refit, generators):
-                advance()
-                vectors.append(vector)
-                unfinished += not converged
-    finally:
-        pool.shutdown(cancel_futures=True)
+    with thread_pool(settings.cores) as pool, settings.bar("bootstrap", len(generators)) as advance:
+        for vector, converged in pool.map(refit, generators):
+            advance()
+            vectors.append(vector)
+            unfinished += not converged
     return np.array(vectors), unfinished
 
 

@@ -192,7 +192,7 @@ def test_what_cannot_be_tested_is_left_out_and_said():
     assert found.sum_scores["p_value"].isna().all()
     assert list(found.pairs["p_value"].isna()) == [True] + [False] * 9
     assert found.overall.loc["M2", "df"] == 4
-    assert "0 persons answered every item" in found.notes[0]
+    assert "0 persons answered every item" in " ".join(found.notes)
 
 
 def test_degenerate_weights_are_pointed_out(two_factors):
@@ -209,3 +209,14 @@ def test_bad_input_is_named(awkward, fit_awkward):
         iz.check(iz.fit(awkward, "ml", draws=20))
     with pytest.raises(iz.InputError, match="takes what `check` returns"):
         iz.plot_misfit(fit_awkward("ml"))
+
+
+@pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
+def test_booklets_get_a_test_but_no_rmsea():
+    frame = iz.Logistic.simulate([1.3] * 28, np.linspace(-1, 1, 28), persons=1400, seed=1)
+    booklet, block = np.arange(1400)[:, None] % 7, np.arange(28) // 4
+    frame = frame.where((block - booklet) % 7 < 2)
+    found = iz.check(iz.fit(iz.Logistic(frame), seed=1, draws=100), "plain")
+    assert found.overall.loc["M2", "p_value"] > 0.001
+    assert found.overall.filter(like="rmsea").isna().all(axis=None)
+    assert any("booklet" in note for note in found.notes)

@@ -1,11 +1,14 @@
 import arviz as az
 import numpy as np
 import pytest
+from oracles import diagnosis_loglik, logistic_loglik
 from scipy.special import logsumexp
 
 import itemzoo as iz
 from itemzoo.comparisons import criteria
 from itemzoo.comparisons.compare import _stacking_weights
+from itemzoo.comparisons.one_step import one_step
+from itemzoo.posteriors.format import model_of
 from itemzoo.zoo.compat import first_generation, make_result, result_groups
 
 
@@ -19,8 +22,9 @@ def fit_ml(data, **options):
 
 
 def scaled(result, factor):
-    """The same result with a distorted log-likelihood."""
+    """The same result with a distorted log-likelihood, and draws that count as a sampler's."""
     groups = result_groups(result)
+    groups["posterior"] = groups["posterior"].assign_attrs(kind="posterior")
     response = groups["log_likelihood"]["response"]
     return make_result(
         groups | {"log_likelihood": groups["log_likelihood"].assign(response=factor(response))}
@@ -124,3 +128,63 @@ def test_other_bad_requests_are_named(frame):
     ]:
         with pytest.raises(iz.InputError, match=message):
             iz.compare(fits, ic)
+
+
+def exact_loo(declare, frame):
+    """Refit without one person of each response pattern, and add up their log-likelihoods."""
+    total = 0
+    for pattern, rows in frame.groupby(list(frame)).groups.items():
+        result = iz.fit(declare(frame.drop(index=rows[0])), "ml", draws=1)
+        model = model_of(groups := result_groups(result))
+        estimate, codes = model.variables_in(groups["estimate"]), np.array([pattern])
+        if isinstance(model, iz.Diagnosis):
+            total += len(rows) * diagnosis_loglik(codes, model.q, groups["estimate"]).item()
+        else:
+            total += len(rows) * logistic_loglik(codes, estimate).item()
+    return total
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
+@pytest.mark.parametrize(
+    "declare",
+    [
+        lambda data: iz.Logistic(data, parameters=3, priors="none"),
+        lambda data: iz.Diagnosis(data, [[1, 0], [1, 0], [1, 1], [0, 1], [0, 1]], monotone=True),
+    ],
+    ids=["3pl", "monotone"],
+)
+def test_a_likelihood_far_from_normal_gets_the_loo_of_exact_refits(declare):
+    frame = iz.datasets.lsat7()
+    row = iz.compare({"fit": iz.fit(declare(frame), "ml", seed=1)}).iloc[0]
+    assert row["basis"] == "one step"
+    assert row["elpd"] == pytest.approx(exact_loo(declare, frame), abs=2)
+
+
+def test_one_step_agrees_with_the_draws_of_a_normal_likelihood():
+    result = iz.fit(iz.Logistic(iz.datasets.lsat7()), "ml", seed=1)
+    row, (stepped, count) = iz.compare({"fit": result}).iloc[0], one_step(result_groups(result))
+    assert (row["basis"], count) == ("draws", 10)
+    assert stepped.elpd.sum() == pytest.approx(row["elpd"], abs=1)
+
+
+@pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
+def test_the_3pl_of_sat12_is_not_ranked_by_its_draws(reference_dir):
+    key = "14523121312421534414334135131545"
+    data = iz.read_responses(reference_dir / "data" / "sat12.csv", key=key, omitted=8)
+    table = iz.compare({n: iz.fit(iz.Logistic(data, parameters=n), seed=1) for n in (1, 2, 3)})
+    assert list(table.index) == [3, 2, 1]
+    assert 64 < table.loc[3, "p"] < 96
+
+
+def test_only_a_dif_fit_sees_the_groups(tmp_path):
+    frame = iz.DIF.simulate([1.5] * 6, [0] * 6, [0] * 6, group_mean=[0, 1], persons=600, seed=1)
+    with pytest.warns(iz.ItemzooWarning, match="pooled as one population"):
+        pooled = iz.Logistic(iz.read_responses(frame, group="group"))
+    models = {"2PL": pooled, "DIF": iz.DIF(frame, anchors=["item1", "item2"])}
+    fits = {name: iz.fit(model, "ml", seed=1, draws=200) for name, model in models.items()}
+    with pytest.warns(iz.ItemzooWarning, match="Only 'DIF' sees the persons' groups"):
+        assert iz.compare(fits).index[0] == "DIF"
+    page = iz.report(fits, tmp_path / "report.html", checks=False).read_text("utf-8")
+    assert "predicts best" not in page
+    assert "sees the persons" in page

@@ -203,3 +203,8 @@ def test_scores_use_each_group_s_effects_and_population():
     ]:
         with pytest.raises(iz.InputError, match=message):
             iz.score(result, wrong)
+
+
+def test_the_median_item_is_said_to_anchor_the_scale():
+    table = iz.dif_table(fitted("two"))
+    assert table["effect"][table["note"] == "anchors the scale"].tolist() == [0]

@@ -8,6 +8,7 @@ import time
 import tomllib
 from pathlib import Path
 
+import dask
 import numpy as np
 import pandas as pd
 import pytest
@@ -458,6 +459,25 @@ def test_a_replication_that_kills_its_worker_is_a_failure_and_spares_the_rest(tm
         return {"x": number}
 
     found = run({"replicate": replicate, "replications": 4}, cores=2)
+    assert found.estimates["x"].tolist() == [0, 2, 3]
+    assert found.failures["replication"].tolist() == [1]
+
+
+@pytest.mark.slow
+def test_a_replication_that_kills_its_dask_worker_spares_its_neighbours():
+    from distributed import LocalCluster
+
+    def replicate(number, rng):
+        return os._exit(1) if number == 1 else {"x": number}
+
+    loopback = dict.fromkeys(["dashboard_address", "worker_dashboard_address"], "127.0.0.1:0")
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        LocalCluster(n_workers=1, threads_per_worker=1, host="127.0.0.1", **loopback) as cluster,
+    ):
+        found = iz.study(
+            {"replicate": replicate, "replications": 4}, scheduler=cluster.scheduler_address
+        )
     assert found.estimates["x"].tolist() == [0, 2, 3]
     assert found.failures["replication"].tolist() == [1]
 

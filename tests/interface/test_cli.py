@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 import itemzoo as iz
-from itemzoo import arguments, cli
+from itemzoo import arguments, cli, structure
 from itemzoo.zoo.compat import first_generation
 
 NAMES = ["=SUM(A1)", "[bold]b, c", "$x_$"]
@@ -103,6 +103,7 @@ def test_priors_are_a_name_or_assignments(values, wanted):
         (f"{FIT} --out no/folder/fit.nc", "Cannot write"),
         (f"{FIT} --out .", "folder"),
         (f"{FIT} --out data.csv", "names the data file"),
+        (f"{FIT} --out table.csv", "itemzoo summary FILE.nc --format csv"),
         (f"{FIT} --factors 2 --factor A=all", "not both"),
         (f"{FIT} --factor A", "a new name and its items"),
         (f"{FIT} --factor A=all --factor B=all", "not identified"),
@@ -364,3 +365,48 @@ def test_study_and_report(run):
     assert run("report ml.nc --title Mine --no-checks")[0] == 0
     assert "<h1>Mine</h1>" in Path("report.html").read_text()
     assert "names the data file" in run("report ml.nc --out ml.nc")[2]
+
+
+def test_a_fit_never_replaces_another_kind_of_file(run):
+    for name in ("other.csv", "other.nc"):
+        Path(name).write_text("kept")
+        status, _, remarks = run(f"{FIT} --method ml --out {name}")
+        assert (status, "Responses of" in remarks, Path(name).read_text()) == (2, False, "kept")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /dev/full and a limit on files' size")
+def test_output_that_is_cut_short_gets_one_message_and_fails(run):
+    import resource
+
+    def small_files():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))
+
+    run(f"{FIT} --method ml --draws 5 --out ml.nc")
+    command = [sys.executable, "-m", "itemzoo", "summary", "ml.nc", "--format", "csv"]
+    for path, unbuffered in (("cut.csv", "1"), ("/dev/full", "")):
+        options = {"env": os.environ | {"PYTHONUNBUFFERED": unbuffered}, "preexec_fn": small_files}
+        with open(path, "w") as output:
+            done = subprocess.run(command, stdout=output, stderr=subprocess.PIPE, **options)
+        assert done.returncode == 1
+        assert done.stderr.decode().startswith("Error: Cannot use the output")
+        assert done.stderr.count(b"\n") == 1
+
+
+def test_raw_answers_in_fixed_positions_are_keyed_and_scored(run):
+    right = iz.Logistic.simulate([1.5] * 5, [0] * 5, persons=200, seed=1).to_numpy()
+    lines = [f"{n:03}7" + "".join("AB"[y] for y in row) for n, row in enumerate(right)]
+    Path("raw.dat").write_text("\n".join([*lines, "2007BOBRR"]))
+    Path("new.csv").write_text("item1,item2,item3,item4\nB,O,B,R\nB,A,B,A\n")
+    flags = "--columns id=1-3,responses=5-9 --key BBBBB --omitted O --not-reached R --exclude item5"
+    status, _, remarks = run(f"fit logistic raw.dat {flags} --draws 5 --out fit.nc")
+    assert (status, "Warning" in remarks) == (0, False)
+    codes = iz.load("fit.nc").observed_data["response"].values
+    assert codes.tolist() == [*right[:, :4].tolist(), [1, 0, 1, -1]]
+    late, wrong = json.loads(run("score fit.nc new.csv --plug-in --format json")[1])
+    assert (late["estimate"], late["answered"]) == (wrong["estimate"], 3)
+
+
+def test_flags_are_quoted_for_windows():
+    words = ["--factor", "F1=a,b c", 'say "x"', "end\\"]
+    wanted = ["--factor", '"F1=a,b c"', '"say ""x"""', '"end\\\\"']
+    assert list(map(structure._for_windows, words)) == wanted

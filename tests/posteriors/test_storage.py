@@ -144,7 +144,8 @@ def test_sparse_responses_stay_sparse(monkeypatch, tmp_path):
 @pytest.mark.parametrize("failure", [KeyboardInterrupt(), OSError(28, "No space left on device")])
 def test_a_failed_save_leaves_the_earlier_file(fit_awkward, tmp_path, monkeypatch, failure):
     path = tmp_path / "fit.nc"
-    path.write_bytes(b"earlier")
+    iz.save(fit_awkward("ml"), path)
+    earlier = path.read_bytes()
 
     def fail(descriptor):
         raise failure
@@ -152,9 +153,7 @@ def test_a_failed_save_leaves_the_earlier_file(fit_awkward, tmp_path, monkeypatc
     monkeypatch.setattr(os, "fsync", fail)
     with pytest.raises((KeyboardInterrupt, iz.InputError)):
         iz.save(fit_awkward("ml"), path)
-    assert [(file.name, file.read_bytes()) for file in tmp_path.iterdir()] == [
-        ("fit.nc", b"earlier")
-    ]
+    assert [(file.name, file.read_bytes()) for file in tmp_path.iterdir()] == [("fit.nc", earlier)]
 
 
 def test_other_files_are_refused_with_the_cause(fit_awkward, tmp_path):
@@ -192,3 +191,64 @@ def test_a_file_of_a_diagnosis_model_opens(method):
     found = result.log_likelihood["response"][0, 0]
     np.testing.assert_allclose(found, wanted[model.data.answered > 0], atol=1e-9)
     assert list(model.q.columns) == ["add", "carry", "borrow"]
+
+
+@pytest.fixture(scope="module")
+def keyed():
+    rng = np.random.default_rng(1)
+    right = iz.Logistic.simulate([1.5] * 4, [1, 0.5, 0, -0.5], persons=120, seed=1) == 1
+    frame = right.mask(right, "B").where(right, rng.choice(list("ACD"), right.shape))
+    frame.iloc[:9, 3], frame.iloc[5:12, 1] = "R", "O"
+    data = iz.read_responses(frame, key="BBBB", omitted="O", not_reached="R")
+    return iz.fit(iz.Logistic(data), "ml", seed=1, draws=5)
+
+
+def test_raw_answers_are_kept_in_format_2(keyed, fit_awkward):
+    assert fit_awkward("ml").posterior.attrs["format_version"] == 1
+    saved = iz.load(SAVED / "format2-keyed-ml.nc")
+    assert saved.posterior.attrs["format_version"] == keyed.posterior.attrs["format_version"] == 2
+    old, new = (model_of(result_groups(result)).data for result in (saved, keyed))
+    assert old.key == dict.fromkeys(old.items, ("B",))
+    pd.testing.assert_frame_equal(old.options, new.options)
+    np.testing.assert_allclose(
+        *(iz.score(r, plug_in=True)["estimate"] for r in (saved, keyed)), 1e-4
+    )
+
+
+def test_no_damaged_byte_changes_a_result_in_silence(keyed, tmp_path):
+    iz.save(keyed, path := tmp_path / "fit.nc")
+    whole, refused = path.read_bytes(), 0
+    intercept = whole.index(keyed.estimate["intercept"].values.tobytes())
+    for start in [intercept, *np.random.default_rng(0).integers(len(whole) - 16, size=40)]:
+        path.write_bytes(whole[:start] + bytes(16) + whole[start + 16 :])
+        try:
+            assert_same(iz.load(path), keyed)
+        except iz.InputError as error:
+            refused += "damaged" in str(error)
+        else:
+            assert start != intercept
+    assert refused > 5
+
+
+def test_the_users_own_attributes_come_back(keyed, tmp_path):
+    own = {"checked": True, "by": None, "tags": ["a", 1], "town": "Malmö", "seed": 2**70, "x": ""}
+    groups = result_groups(keyed)
+    result = make_result(groups | {"posterior": groups["posterior"].assign_attrs(mine=False)})
+    result.attrs = own
+    iz.save(result, tmp_path / "fit.nc")
+    loaded = iz.load(tmp_path / "fit.nc")
+    assert loaded.attrs == own
+    assert loaded.posterior.attrs["mine"] is False
+    result.attrs = {"thing": object()}
+    with pytest.raises(iz.InputError, match="'thing' is a object, which cannot be saved"):
+        iz.save(result, tmp_path / "fit.nc")
+
+
+def test_only_a_result_is_replaced(keyed, tmp_path):
+    (text := tmp_path / "notes.nc").write_text("a,b")
+    xr.Dataset({"rain": 1}).to_netcdf(other := tmp_path / "rain.nc", engine="h5netcdf")
+    for path in (text, other):
+        before = path.read_bytes()
+        with pytest.raises(iz.InputError, match="is not a saved result, so it was not replaced"):
+            iz.save(keyed, path)
+        assert path.read_bytes() == before

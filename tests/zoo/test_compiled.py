@@ -8,9 +8,9 @@ FIT = "import sys, itemzoo as iz; data = iz.datasets.ability()[:300]\n"
 
 # Loads each kernel through `watch`, which the script defines.
 HOOK = """
-from itemzoo.zoo.compiled import _Cache
+from itemzoo.zoo.kernel_cache import KernelCache
 
-usual, _Cache.load_overload = _Cache.load_overload, watch
+usual, KernelCache.load_overload = KernelCache.load_overload, watch
 """
 
 # Prints each BLAS's threads when GVEM's kernel is about to run, and whether SciPy's is among them.

@@ -79,7 +79,7 @@ def test_bad_patterns_are_named(factors, options, message):
     [
         (4, "'F1', 'F2', 'F3', 'F4'"),
         ({"g": A + N, "A": A[:2]}, "'A'"),
-        ({"x": A[:1], "y": A[1:] + N}, "'x', 'y'"),
+        ({"x": A[:1], "y": A[1:] + N}, "'x'"),
     ],
 )
 def test_too_few_items_stop_ml_and_are_a_warning_to_samplers(factors, loose):

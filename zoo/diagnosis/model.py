@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..base import BaseModel, Variables
-from ..errors import InputError, listing, one_of, warn
+from ..compat import pytensor_defaults
+from ..errors import InputError, listing, one_of
 from ..logistic.model import check_binary
 from ..readers import read_responses
 from ..responses import Responses
+from ..screening import Assumptions
 from .items import Items
 from .orientation import equal_columns
 from .profiles import PROFILES, HigherOrder, LogLinear, Structure
@@ -122,9 +124,8 @@ class Diagnosis(BaseModel):
         members = {name: list(self.q.index[column == 1]) for name, column in self.q.items()}
         self.declaration = {"q": members, "rule": rule, "profiles": profiles}
         self.declaration["monotone"] = bool(monotone)
-        self.refusals, self.own_priors, self.cautions = {}, (), tuple(self._cautions())
-        for caution in self.cautions:
-            warn(caution)
+        self.refusals, self.own_priors = {}, ()
+        self._screen(Assumptions(rising=self.items.q == 1), self._cautions())
 
     def _check_size(self, rule: str, profiles: str) -> None:
         (n_items, size), needs = self.q.shape, self.q.sum(axis=1)
@@ -246,6 +247,7 @@ class Diagnosis(BaseModel):
         ]
 
     @cached_property
+    @pytensor_defaults()
     def pymc(self) -> pm.Model:
         """The model as a PyMC graph, with the responses observed as ``response``."""
         from .graph import build_graph

@@ -80,15 +80,14 @@ def _table(source: Any) -> Table:
             if isinstance(source, pd.DataFrame) and isinstance(source.columns, pd.RangeIndex):
                 source = source.rename(columns=lambda place: f"A{place + 1}")
             return memory_table(source, ())
-        table = file_table(source, file_options(None, None, None, None), log := Log(True))
+        table = file_table(source, file_options(), log := Log(True))
     except InputError as error:
         raise InputError(f"The Q-matrix cannot be read. {error}") from error
     for message in log.warnings:
         warn(f"In the Q-matrix: {message}")
     if table.blank is None or not table.blank.any():
         return table
-    kept = table.take(np.flatnonzero(~table.blank))
-    return Table(kept.columns, kept.rows, numbered=table.numbered)
+    return table.take(np.flatnonzero(~table.blank))
 
 
 def _entry(value: Any) -> int | None:

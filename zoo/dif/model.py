@@ -15,8 +15,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..base import rebuilding
 from ..curves import Curves
-from ..errors import InputError, warn
+from ..errors import InputError
 from ..factor_model import PROBIT_SCALE, VAGUE_PRIORS, FactorModel
 from ..factors import numbered, positions
 from ..logistic.model import Logistic, check_binary
@@ -113,7 +114,8 @@ class DIF(FactorModel):
             )
         self.data, self.equal_variance = read_grouped(data, group, "DIF"), bool(equal_variance)
         check_binary(self.data, "DIF")
-        self.pooled = Logistic(self.data, factors, correlated=correlated)
+        with rebuilding():
+            self.pooled = Logistic(self.data, factors, correlated=correlated)
         self.factors, self.slope_at = self.pooled.factors, self.pooled.slope_at
         self.design = design = Design.of(self.data, reference)
         self.coords = self.pooled.coords | {"group": design.labels}
@@ -130,9 +132,8 @@ class DIF(FactorModel):
             "equal_variance": self.equal_variance,
             "anchors": [items[item] for item in chosen],
         }
-        self.cautions = (*design.small(self.data), *cautions_of(design, effects, items))
-        for caution in self.cautions:
-            warn(caution)
+        assumes = self._assumptions()._replace(one_population=False, item_parameters=2)
+        self._screen(assumes, [*design.small(self.data), *cautions_of(design, effects, items)])
 
     def _declare_effects(self, effects: Effects, anchored: bool) -> None:
         self.effects, self.anchored = effects, anchored

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..curves import Curves
-from ..errors import listing, warn
+from ..errors import listing
 from ..factor_model import VAGUE_PRIORS, FactorModel
 from ..model import Variables
 from ..readers import read_responses
@@ -97,9 +97,7 @@ class Graded(FactorModel):
         if self.factors.correlated:
             self.methods = ("ml", "nuts")
             self.refusals = dict.fromkeys(("fiducial", "polytope"), _NOT_FIDUCIAL)
-        self.cautions = _unused_categories(self.data)
-        for caution in self.cautions:
-            warn(caution)
+        self._screen(self._assumptions(), _unused_categories(self.data))
 
     @staticmethod
     def simulate(

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..curves import Curves
-from ..errors import InputError, listing, warn, whole_number
+from ..errors import InputError, listing, whole_number
 from ..factor_model import PROBIT_SCALE, FactorModel
 from ..model import ASYMPTOTES, SHARED, Variables
 from ..readers import read_responses
@@ -23,7 +23,6 @@ if TYPE_CHECKING:
 # Guessing values and ceilings to start from.
 _FIRST_ASYMPTOTES = ((0.2, 0.95), (0.05, 0.99), (0.35, 0.85))
 _LEAST_SPAN = 0.01
-_REVERSED = -3.0  # standard errors of a correlation
 
 _NOT_FIDUCIAL = "The fiducial methods belong to Graded, which for binary items is the 2PL."
 
@@ -114,9 +113,8 @@ class Logistic(FactorModel):
         self.penalty, covered = penalty_of(self.priors, self.variable_of_parameter)
         self.own_priors = tuple(name for name in self.own_priors if name not in covered)
         self.refusals = dict.fromkeys(("fiducial", "polytope"), _NOT_FIDUCIAL)
-        self.cautions = self._reversed_items()
-        for caution in self.cautions:
-            warn(caution)
+        # The 1PL and 3PL change when an item's categories change places.
+        self._screen(self._assumptions(rising=self.parameters in (1, 3)))
 
     @staticmethod
     def simulate(
@@ -259,25 +257,6 @@ class Logistic(FactorModel):
             return super().orient(variables)
         return self._reflect(variables, np.where(variables["slope"].sum(axis=-2) < 0, -1, 1))
 
-    def _reversed_items(self) -> tuple[str, ...]:
-        """The 1PL and 3PL change when an item's categories change places."""
-        if self.parameters in (2, 4):
-            return ()
-        correlation = self._association.correlation - np.eye(len(self.data.items))
-        related = self.factors.free @ self.factors.free.T
-        # The correlation of each item with the sum of the others that share a factor with it.
-        spread = ((related @ self._association.correlation) * related).sum(axis=1)
-        total = (correlation * related).sum(axis=1)
-        rest = total / np.sqrt(np.maximum(spread - 2 * total - 1, 1))
-        against = rest * np.sqrt(self.data.counts.sum(axis=1)) < _REVERSED
-        if not against.any():
-            return ()
-        return (
-            f"The responses to {listing(np.array(self.data.items)[against])} go against those to "
-            f"the other items. The {self.parameters}PL takes each item's higher category as the "
-            "right answer; check the key.",
-        )
-
 
 def check_binary(data: Responses, model: str) -> None:
     chosen = dict(zip(data.items, (data.counts > 0).sum(axis=1), strict=True))
@@ -287,5 +266,5 @@ def check_binary(data: Responses, model: str) -> None:
         raise InputError(
             f"{model} needs binary items, but there are more than two categories in "
             f"{listing(wide)}: {wide[0]!r} has {listing(data.categories[wide[0]])}. Score such "
-            f"items as 0 and 1, name any missing code with `missing`, or {other}."
+            f"items as 0 and 1 or with `key`, name any missing code with `missing`, or {other}."
         )

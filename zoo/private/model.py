@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..base import BaseModel
+from ..compat import pytensor_defaults
 from ..errors import InputError, whole_number
 from ..seeds import generator
 from .cells import by_cell, probabilities
@@ -66,6 +67,7 @@ class PrivateTable(BaseModel):
         return None
 
     @cached_property
+    @pytensor_defaults()
     def pymc(self) -> pm.Model:
         from .graph import build_graph
 

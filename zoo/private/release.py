@@ -15,7 +15,7 @@ import pandas as pd
 
 from ..errors import InputError, one_of, whole_number
 from ..readers.files import contents
-from ..writing import write
+from ..writing import refuse_to_replace, write
 from .budget import Budget, calibrated
 from .counts import MAX_TOTAL, declared
 from .mechanisms import McClureReiter, Mechanism, Noisy
@@ -119,6 +119,7 @@ class Release:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the release as JSON, whole or not at all."""
+        check_replaceable(path)
         write(path, f"{to_json(self)}\n".encode())
 
     @staticmethod
@@ -133,6 +134,16 @@ class Release:
             f"{self.counts.to_string(header=False, max_rows=40)}\n{self.guarantee}\n"
             f"Neighbours: {NEIGHBOURS}"
         )
+
+
+def check_replaceable(path: str | os.PathLike[str]) -> None:
+    """Refuse to save a release over a file of another kind."""
+
+    def is_release(file: Path) -> bool:
+        with file.open("rb") as opened:
+            return FORMAT.encode() in opened.read(4096)
+
+    refuse_to_replace(path, "a release", is_release)
 
 
 def as_release(source: Any) -> Release:

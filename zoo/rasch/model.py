@@ -11,12 +11,14 @@ import numpy as np
 import pandas as pd
 
 from ..base import BaseModel, Variables
-from ..errors import InputError, listing, warn
+from ..compat import pytensor_defaults
+from ..errors import InputError, listing
 from ..logistic.model import check_binary
 from ..priors import choose_priors
 from ..readers import read_responses
 from ..readers.log import counted
 from ..responses import MAX_DENSE_CELLS, Responses
+from ..screening import Assumptions
 from .links import Flag, Links, as_matrix
 from .simulation import simulate
 
@@ -84,9 +86,9 @@ class Rasch(BaseModel):
                 f"{self._components()} Add common items or persons, or set `by_component` to fit "
                 "each on a scale of its own."
             )
-        self.cautions = tuple(self._cautions())
-        for caution in self.cautions:
-            warn(caution)
+        rising = np.ones((len(self.data.items), 1), dtype=bool)
+        assumes = Assumptions(rising, one_population=False, linked=False, item_parameters=1)
+        self._screen(assumes, self._cautions())
 
     def _declare_priors(self, asked: Any) -> None:
         chosen = choose_priors(asked, {"default": _PRIORS})
@@ -165,6 +167,7 @@ class Rasch(BaseModel):
         return None
 
     @cached_property
+    @pytensor_defaults()
     def pymc(self) -> pm.Model:
         """The model as a PyMC graph, with the observed cells as ``response``."""
         from .graph import build_graph

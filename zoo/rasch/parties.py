@@ -86,4 +86,5 @@ def recode_by_party(
         items=tuple(kept),
         categories={item: data.categories[item][::way] for item, way in kept.items()},
         notes=(*data.notes, *notes),
+        _answers=None,  # a key and its lowest scores say nothing of recoded votes
     )

@@ -22,8 +22,8 @@ _NON_RESPONSE = re.compile(
     re.IGNORECASE,
 )
 _SETTLE = (
-    "If it stands for no response, give it in the `missing` option; if it is a real category, "
-    "list all the categories in order in the `categories` option."
+    "If it stands for no response, give it in the `missing` option, or in `omitted` to score it 0; "
+    "if it is a real category, list all the categories in order in the `categories` option."
 )
 
 
@@ -152,12 +152,15 @@ def _as_numbers(column: Column, values: list[Label | None]) -> list[Label | None
             f"Item {column.name!r} has the text {values[level]!r} on {column.first_row(level)} "
             f"among numbers. Correct it if it is a slip. {_SETTLE}"
         )
+    key = "If these are the options of a test, score them with the `key` option. Otherwise list"
+    advice = key if max(len(str(values[level])) for level in unknown) <= 2 else "List"
+    last = "" if advice == key else " The `key` option scores the answers to a test."
     raise InputError(
         f"Item {column.name!r} holds text whose order is not known: "
         f"{listing((values[level] for level in words), most=12)} "
-        f"({values[unknown[0]]!r} is on {column.first_row(unknown[0])}). List the levels, lowest "
-        "first, in the `categories` option, and any that mean no response in the `missing` option; "
-        "or leave the column out of the `items` option."
+        f"({values[unknown[0]]!r} is on {column.first_row(unknown[0])}). {advice} the levels, "
+        "lowest first, in the `categories` option, and any that mean no response in the `missing` "
+        f"option; or leave the column out with `exclude`.{last}"
     )
 
 
@@ -192,7 +195,7 @@ def _note_missing(items: list[Coded], options: Options, log: Log) -> None:
         log.note(f"Read as missing: {parts}.")
     seen = set(map(folded, found))
     codes = dict.fromkeys(code for item in items for code in options.missing.of(item.column.name))
-    if unused := [code for code in codes if folded(code) not in seen]:
+    if unused := [code for code in codes if folded(code) not in {"", *seen}]:
         log.note(f"Missing codes that no item holds: {listing(unused)}.")
 
 

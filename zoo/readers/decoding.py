@@ -99,7 +99,8 @@ def _guess_code_page(words: bytes) -> str:
 
 def _not_text() -> InputError:
     return InputError(
-        "The file is not text, a workbook, or an SPSS, Stata or SAS file with its usual suffix. "
+        "The file is not text, a workbook, or an SPSS, Stata, SAS, R or Parquet file with its "
+        "usual suffix. "
         "Unpack it if it is compressed, or save it as CSV. If it is text, check the `encoding` "
         "option."
     )

@@ -8,34 +8,59 @@ from pathlib import Path
 from ..errors import InputError
 from .decoding import decode
 from .delimited import text_grid
+from .frame_files import PARQUET_SIGNATURE, R_SUFFIXES, parquet_table, r_table
 from .grid import Grid
+from .json_files import is_json, json_table
 from .layout import grid_table
 from .limits import MAX_FILE_BYTES
 from .log import Log
 from .options import FileOptions
+from .positions import positioned_table
 from .stats_files import STATS_READERS, stats_table
 from .table import Table
 from .workbooks import WORKBOOK_SIGNATURES, sheet_grid
 
 
 def file_table(source: str | os.PathLike[str], options: FileOptions, log: Log) -> Table:
-    cells = file_cells(source, options, log)
+    cells = _opened(source, options, log)
+    if isinstance(cells, str) and options.delimiter is None:
+        cells = positioned_table(cells, options, log) or cells
+    if isinstance(cells, str):
+        cells = text_grid(cells, options.delimiter, log)
     return cells if isinstance(cells, Table) else grid_table(cells, options.header, log)
 
 
 def file_cells(source: str | os.PathLike[str], options: FileOptions, log: Log) -> Grid | Table:
-    """A table where the format names its columns, and otherwise the bare cells."""
+    """Return a table where the format names its columns, and otherwise the bare cells."""
+    cells = _opened(source, options, log)
+    return text_grid(cells, options.delimiter, log) if isinstance(cells, str) else cells
+
+
+def _opened(source: str | os.PathLike[str], options: FileOptions, log: Log) -> Grid | Table | str:
+    """Return a file's table or cells, or its text if that has yet to be cut into cells."""
     path = Path(os.path.expanduser(source))
-    data = contents(path)
-    if path.suffix.lower() in STATS_READERS:
+    data, suffix = contents(path), path.suffix.lower()
+    if suffix in STATS_READERS:
         options.allow_only({"encoding"}, "an SPSS, Stata or SAS file")
         return stats_table(path, options.encoding, log)
+    if suffix in R_SUFFIXES:
+        options.allow_only({"sheet", "encoding"}, "an R file")
+        return r_table(data, path, options.sheet, options.encoding, log)
+    if data.startswith(PARQUET_SIGNATURE) and (suffix == ".parquet" or b"\0" in data[:4096]):
+        options.allow_only((), "a Parquet file")
+        return parquet_table(data)
     # Exports often bear the wrong suffix, such as .xls for tab-separated text.
     if data.startswith(WORKBOOK_SIGNATURES):
         options.allow_only({"header", "sheet"}, "a workbook")
         return sheet_grid(data, options.sheet, log)
-    options.allow_only({"header", "encoding", "delimiter"}, "a text file")
-    return text_grid(decode(data, options.encoding, log), options.delimiter, log)
+    options.allow_only({"header", "encoding", "delimiter", "columns"}, "a text file")
+    text = decode(data, options.encoding, log)
+    if options.columns:
+        options.allow_only({"header", "encoding", "columns"}, "a file that is read by `columns`")
+    elif options.delimiter is None and is_json(text):
+        options.allow_only({"encoding"}, "JSON")
+        return json_table(text)
+    return text
 
 
 def contents(path: Path) -> bytes:

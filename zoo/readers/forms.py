@@ -11,11 +11,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..answers import Answers
 from ..errors import InputError, listing
 from ..responses import MAX_CATEGORIES, Cells, Responses
+from .assembly import excluded_among, wanted_items
+from .keys import by_name
 from .labels import first_repeat, warn_of_case
 from .log import Log, counted
-from .long import rows_of_items, wanted_items
+from .long import rows_of_items
 from .options import Options, Scale
 from .sparse import is_sparse
 from .values import as_text
@@ -51,15 +54,19 @@ def read_forms(
     options: Options,
     log: Log,
 ) -> Responses:
-    forms = {}
+    forms, names = {}, []
     for name, source in sources.items():
         own = Log(log.items_named)
         try:
             forms[name] = read(source, options._replace(of_form=True), own)
         except InputError as error:
             raise InputError(f"In the form {name!r}: {error}") from None
+        names += own.names
         for note in own.notes:
             (log.warn if note in own.warnings else log.note)(f"In the form {name!r}: {note}")
+    excluded_among(names, options, "column", Log())
+    if isinstance(options.key, dict):
+        by_name(options, [], list, names)
     persons, rows = _persons(forms, options, log)
     pieces: dict[str, list[tuple[np.ndarray, np.ndarray, Scale]]] = {}
     for form, row in zip(forms.values(), rows, strict=True):
@@ -67,7 +74,8 @@ def read_forms(
         for item, at in rows_of_items(form._cells.item, list(form.items)).items():
             piece = owner[at], form._cells.code[at], form.categories[item]
             pieces.setdefault(item, []).append(piece)
-    pieces = wanted_items(pieces, options, log)
+    items = options.items and tuple(item for item in options.items if item not in options.exclude)
+    pieces = wanted_items(pieces, options._replace(items=items, exclude=(), key=None), log)[0]
     warn_of_case(pd.Index(list(pieces)), "items", log)
     _warn_of_codings(pieces, log)
     if len(by_place := [name for name, form in forms.items() if _is_numbered(form.items)]) > 1:
@@ -84,7 +92,10 @@ def read_forms(
     owners, codes, scales = map(list, zip(*joined, strict=True))
     cells = Cells.from_items(owners, codes, len(persons))
     groups = _groups(forms, rows, persons)
-    return Responses(cells, tuple(pieces), persons, dict(zip(pieces, scales, strict=True)), groups)
+    categories = dict(zip(pieces, scales, strict=True))
+    scored = [(f._answers, row) for f, row in zip(forms.values(), rows, strict=True) if f._answers]
+    answers = Answers.joined(scored).of_items(categories) if scored else None
+    return Responses(cells, tuple(pieces), persons, categories, groups, _answers=answers)
 
 
 def _is_numbered(items: tuple[str, ...]) -> bool:

@@ -38,13 +38,17 @@ def frame_table(frame: pd.DataFrame, wanted: Collection[str | None] = ()) -> Tab
     _check_shape(*frame.shape)
     index = frame.index
     rows = Rows("row", index) if index.is_unique else Rows("position", pd.RangeIndex(len(index)))
-    columns = [_column(_column_name(name), cells.values, rows) for name, cells in frame.items()]
+    columns = [_column(_column_name(name), _array(cells), rows) for name, cells in frame.items()]
     names = {column.name for column in columns}
     stacked = any(is_item_column(str(name)) for name in [*index.names, *names])  # long data
     for level, name in enumerate(index.names):
         if name is not None and (stacked or as_text(name) in wanted) and as_text(name) not in names:
             columns.append(_column(as_text(name), index.get_level_values(level).array, rows))
     return Table(columns, rows, index)
+
+
+def _array(cells: pd.Series) -> Any:
+    return cells.to_numpy() if isinstance(cells.dtype, np.dtype) else cells.array
 
 
 def _is_records(source: Any) -> bool:

@@ -28,6 +28,7 @@ class Grid(NamedTuple):
     widths: np.ndarray  # the fields that each row had; 0 for a blank line
     rows: Rows
     aligned: bool  # an empty cell keeps its place, which it does not between spaces
+    merged: tuple[tuple[int, int], ...] = ()  # the row label and column where merged cells start
 
     def row(self, row: int) -> list[str]:
         return self.texts[self.cells[row]].tolist()

@@ -10,6 +10,7 @@ import numpy as np
 from ..errors import InputError
 from ..responses import Label
 from .grid import Grid
+from .names import FILLERS
 from .values import is_missing_mark, parse, truth
 
 _SAMPLE_ROWS = 200
@@ -38,11 +39,16 @@ def repeats_header(grid: Grid, row: int) -> bool:
     cells = [(j, parse(text)) for j, text in enumerate(grid.row(row)) if text]
     if len(cells) < 2 or not all(_is_word(value) for _, value in cells):
         return False
-    if len({value for _, value in cells}) < len(cells):
-        return False
     # Skipping a line allows for a third header.
-    below = _Below(grid, row + 1)
-    return sum(below.is_numeric(j) for j, _ in cells) >= max(2, len(cells) / 2)
+    below, enough = _Below(grid, row + 1), max(2, len(cells) / 2)
+    over_numbers = [value for j, value in cells if below.is_numeric(j)]
+    if len(over_numbers) >= enough and len({value for _, value in cells}) == len(cells):
+        return True
+    # Where the texts repeat, or the responses are words too, nobody below may give such answers.
+    given = {value for j, _ in cells[:_SAMPLE_COLUMNS] for value in below.counts(j)}
+    novel = [value for j, value in cells if below.is_scale(j) and value not in given]
+    is_varied = len(set(novel)) > 1 or any(str(value).casefold() in FILLERS for value in novel)
+    return len(novel) >= enough and is_varied
 
 
 class _Below:
@@ -65,6 +71,11 @@ class _Below:
         counts = self.counts(column)
         words = sum(count for value, count in counts.items() if _is_word(value))
         return 2 * words < sum(counts.values())
+
+    def is_scale(self, column: int) -> bool:
+        """Whether a column has few enough values, often enough, to hold responses."""
+        counts = self.counts(column)
+        return 0 < 3 * len(counts) <= counts.total() and counts.total() >= 10
 
     def is_unique(self, column: int) -> bool:
         counts = self.counts(column)

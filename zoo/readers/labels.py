@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from ..errors import InputError, listing
-from .log import Log
+from .log import Log, counted
 from .options import Options
 from .table import EMPTY, Column, Table
 from .values import as_text, is_missing_mark, parse
@@ -22,6 +23,7 @@ def distinct_labels(column: Column, role: str) -> tuple[np.ndarray, pd.Index]:
     """Each row's position among the labels, which are in order of first appearance."""
     labels, absent = _level_labels(column.levels)
     gaps = np.append(absent, True)[column.at]
+    option = ", or leave such persons out with the `drop_ungrouped` option" * (role == "group")
     if gaps.any():
         row = int(np.argmax(gaps))
         level = column.at[row]
@@ -29,7 +31,7 @@ def distinct_labels(column: Column, role: str) -> tuple[np.ndarray, pd.Index]:
         raise InputError(
             f"The {role} column {column.name!r} has no label on {column.rows.name(row)}"
             f"{f', only {cell!r}, which means missing' if cell else ''}. "
-            "Fill it in, or remove the row."
+            f"Fill it in{option or ', or remove the row'}."
         )
     merged, distinct = pd.factorize(labels)
     positions, used = pd.factorize(merged[column.at])
@@ -90,6 +92,26 @@ def index_labels(table: Table, log: Log) -> pd.Index:
     return labels
 
 
+def with_a_group(table: Table, options: Options, log: Log) -> Table:
+    """Return the table without the rows that have no group, if the user asked for that."""
+    if not options.drop_ungrouped or options.group is None:
+        return table
+    column = table.column(options.group, "group")
+    codes = options.missing.of(column.name)
+    absent = _level_labels(column.levels)[1] | np.array([v in codes for v in column.values], bool)
+    gaps = np.append(absent, True)[column.at]
+    if gaps.all():
+        raise InputError(f"The group column {column.name!r} has no label on any row.")
+    if gaps.any():
+        log.note(
+            f"Left out {counted(int(gaps.sum()), 'row')} with no group, the first at "
+            f"{table.rows.name(int(gaps.argmax()))}."
+        )
+    # The others keep the numbers that they had, so that results can be matched to the input.
+    index = pd.RangeIndex(len(gaps)) if table.index is None else table.index
+    return replace(table, index=index).take(np.flatnonzero(~gaps))
+
+
 def group_labels(column: Column, options: Options, log: Log) -> pd.Index:
     """Each row's group."""
     positions, labels = distinct_labels(column, "group")
@@ -97,7 +119,7 @@ def group_labels(column: Column, options: Options, log: Log) -> pd.Index:
     if coded := [label for label in labels if parse(label) in codes]:
         log.warn(
             f"Took {listing(coded)} in {column.name!r} as a group, though it is a missing code. "
-            "Remove the rows whose group is not known."
+            "The `drop_ungrouped` option leaves out the persons whose group is not known."
         )
     warn_of_case(labels, "groups", log)
     return labels.take(positions)

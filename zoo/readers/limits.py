@@ -5,6 +5,8 @@ from ..errors import InputError
 MAX_FILE_BYTES = 1_000_000_000
 MAX_TABLE_CELLS = 500_000_000
 MAX_SHEET_CELLS = 50_000_000
+MAX_POSITIONS = 250_000_000  # lines x characters of a fixed-width file
+MAX_JSON_CHARACTERS = 250_000_000  # Python's objects take about ten times as many bytes
 MAX_ITEMS = 100_000
 MAX_PERSONS = 100_000_000  # of a sparse matrix, whose size says nothing of its rows
 

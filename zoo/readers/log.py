@@ -12,6 +12,7 @@ class Log:
     items_named: bool = False
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    names: list[str] = field(default_factory=list)  # that a form offered to `exclude`
 
     def note(self, message: str) -> None:
         self.notes.append(message)

@@ -3,29 +3,30 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
 from ..errors import InputError, listing
-from ..responses import Cells, Responses
-from .coding import code_items, has_responses
-from .labels import distinct_labels, first_repeat, group_labels
+from ..responses import Responses
+from .assembly import assemble, wanted_items
+from .keys import key_rows, with_key_of_rows
+from .labels import distinct_labels, first_repeat, group_labels, with_a_group
 from .limits import MAX_ITEMS
 from .log import Log
 from .options import Options
 from .orientation import LongColumns
-from .table import Column, Rows, Table, unknown_name
-from .wide import require_responses, without_blank_rows
-
-T = TypeVar("T")
+from .scoring import Place
+from .table import EMPTY, Column, Rows, Table
+from .values import as_text
+from .wide import without_blank_rows
 
 
 def read_long(table: Table, names: LongColumns, options: Options, log: Log) -> Responses:
     if len({*names, options.group}) < 4:
         raise InputError("The `person`, `group` and `long` options must name different columns.")
-    table = without_blank_rows(table, log)
+    table, options = _without_key(without_blank_rows(table, log), names, options, log)
+    table = with_a_group(table, options, log)
     owner, persons = distinct_labels(table.column(names.person, "person"), "person")
     item_of, labels = distinct_labels(table.column(names.item, "long"), "item")
     response = table.column(names.response, "long")
@@ -38,53 +39,62 @@ def read_long(table: Table, names: LongColumns, options: Options, log: Log) -> R
         c.name or "(unnamed)" for c in table.columns if c.name not in (*names, options.group)
     ]:
         log.note(f"Columns not used: {listing(rest)}.")
-    rows_of = _rows_by_item(item_of, [str(label) for label in labels], options, log)
+    unused = tuple(name for name in options.exclude if name not in rest)
+    log.names.extend(rest)
+    rows_of, options = wanted_items(
+        rows_of_items(item_of, [str(label) for label in labels]),
+        options._replace(exclude=unused),
+        log,
+    )
     columns = [replace(response.take(rows), name=item) for item, rows in rows_of.items()]
-    owners = {item: owner[rows] for item, rows in rows_of.items()}
+    places = {item: Place(owner[rows], rows) for item, rows in rows_of.items()}
     for column in columns:
-        _refuse_repeated_pair(column, owners[column.name], persons)
+        _refuse_repeated_pair(column, places[column.name].persons, persons)
     groups = None
     if options.group is not None:
         groups = _person_groups(table.column(options.group, "group"), owner, persons, options, log)
-    return assemble(columns, owners, persons, groups, options, log)
+    return assemble(columns, places, persons, groups, options, log)
+
+
+def _without_key(
+    table: Table, names: LongColumns, options: Options, log: Log
+) -> tuple[Table, Options]:
+    """Take out the rows of a person who is labelled as a key, and return them as the key."""
+    person = table.column(names.person, "person")
+    rows = key_rows(Table([person], table.rows), options, names.person)
+    if not 0 < len(rows) < len(person.at):
+        return table, options
+    items, answers = (table.column(name, "long") for name in names[1:])
+    pairs = [
+        (as_text(items.levels[items.at[row]]), answers.levels[answers.at[row]])
+        for row in rows
+        if EMPTY not in (items.at[row], answers.at[row])
+    ]
+    where = f"the rows of {as_text(person.levels[person.at[rows[0]]])!r}"
+    others = np.setdiff1d(np.arange(len(person.at)), rows)
+    return table.take(others), with_key_of_rows(options, pairs, where, log)
 
 
 def read_again(data: Responses, options: Options, log: Log) -> Responses:
     """Choose items from coded responses, or code them anew."""
     log.notes.extend(data.notes)
+    if data._answers and (options.key or any(options.omitted) or any(options.not_reached)):
+        raise InputError("These responses have been scored already. Read the raw answers again.")
     cells = data._cells
-    owner, columns, owners = cells.persons(), [], {}
-    for item, rows in _rows_by_item(cells.item, list(data.items), options, log).items():
+    owner, columns, places = cells.persons(), [], {}
+    rows_of, options = wanted_items(rows_of_items(cells.item, list(data.items)), options, log)
+    for item, rows in rows_of.items():
         levels = np.array(data.categories[item], dtype=object)
-        owners[item] = owner[rows]
-        names = Rows("the row of person", data.persons[owners[item]])
+        places[item] = Place(owner[rows], rows)
+        names = Rows("the row of person", data.persons[owner[rows]])
         columns.append(Column(item, levels, cells.code[rows], names, ordered=True))
-    return assemble(columns, owners, data.persons, data.groups, options, log)
-
-
-def _rows_by_item(
-    item_of: np.ndarray, items: list[str], options: Options, log: Log
-) -> dict[str, np.ndarray]:
-    """The rows of each wanted item, in the order that the items will have."""
-    return wanted_items(rows_of_items(item_of, items), options, log)
+    again = assemble(columns, places, data.persons, data.groups, options, log)
+    return replace(again, _answers=data._answers.of_items(again.items)) if data._answers else again
 
 
 def rows_of_items(item_of: np.ndarray, items: list[str]) -> dict[str, np.ndarray]:
     ends = np.cumsum(np.bincount(item_of, minlength=len(items)))
     return dict(zip(items, np.split(np.argsort(item_of, kind="stable"), ends[:-1]), strict=True))
-
-
-def wanted_items(rows: dict[str, T], options: Options, log: Log) -> dict[str, T]:
-    options, items = options.among(rows, "item"), list(rows)
-    if options.items is None:
-        return rows
-    for item in options.items:
-        if item not in rows:
-            raise unknown_name(item, "items", items, "item")
-    wanted = {item: rows.pop(item) for item in options.items}
-    if rows:
-        log.note(f"Items left out: {listing(rows)}.")
-    return wanted
 
 
 def _refuse_repeated_pair(column: Column, owner: np.ndarray, persons: pd.Index) -> None:
@@ -113,33 +123,3 @@ def _person_groups(
             f"{column.rows.name(row)}. The `group` option needs one group for each person."
         )
     return groups
-
-
-def _answered(columns: list[Column], options: Options, log: Log) -> list[Column]:
-    if options.items is not None:
-        for column in columns:
-            require_responses(column, options)
-        return columns
-    kept = [column for column in columns if has_responses(column, options)]
-    if not kept:
-        raise InputError("Every response is missing. Check the `long` and `missing` options.")
-    if len(kept) < len(columns):
-        names = {column.name for column in kept}
-        empty = [column.name for column in columns if column.name not in names]
-        log.warn(f"Set aside items with no responses: {listing(empty, most=30)}.")
-    return kept
-
-
-def assemble(
-    columns: list[Column],
-    owners: dict[str, np.ndarray],
-    persons: pd.Index,
-    groups: pd.Index | None,
-    options: Options,
-    log: Log,
-) -> Responses:
-    items = code_items(_answered(columns, options, log), options, log)
-    categories = {item.column.name: item.categories for item in items}
-    codes = [item.codes() for item in items]
-    cells = Cells.from_items([owners[name] for name in categories], codes, len(persons))
-    return Responses(cells, tuple(categories), persons, categories, groups)

@@ -32,11 +32,21 @@ class LongColumns(NamedTuple):
 
 def long_columns(table: Table, options: Options, log: Log) -> LongColumns | None:
     """The columns of long data, as given or as recognised by name; None for wide data."""
+    if table.long:
+        if options.long is not None:
+            raise InputError(
+                "The `long` option does not apply to records that hold their responses."
+            )
+        return LongColumns(options.person or table.long[0], *table.long[1:])
     if options.long is False:
         return None
     if options.long is not None:
         return LongColumns(_person(table, options, options.long, log), *options.long)
-    names = [name for name in table.by_name if name not in (options.person, options.group)]
+    names = [
+        name
+        for name in table.by_name
+        if name not in (options.person, options.group, *options.exclude)
+    ]
     items = list(filter(vocabulary.is_item_column, names))
     responses = list(filter(vocabulary.is_response_column, names))
     if not items or not responses:

@@ -10,30 +10,38 @@ from ..errors import InputError
 from .limits import MAX_FILE_BYTES, MAX_SHEET_CELLS
 from .log import Log
 
+# Some programs put a prefix before every tag, as in <x:c>, and a cell need not name its place.
+_PREFIX = re.compile(rb"<(/?)\w+:(?=\w)")
+_SHEET = re.compile(r"xl/worksheets/[^/]+\.xml", re.IGNORECASE)
 _DIMENSION = re.compile(rb'<dimension ref="(?:\w+:)?([A-Z]+)(\d+)"')
-_FILLED = re.compile(rb'<c r="([A-Z]+)(\d+)"[^>]*(?<!/)>(?!</c>)')
+_FILLED = re.compile(rb'<c (?:[^>]* )?r="([A-Z]+)(\d+)"[^>]*(?<!/)>(?!</c>)')
+_PLACE = re.compile(rb'\br="([A-Z]+\d+)"')
+_FORMULA = rb"\s*<f\b[^>]*(?:/>|(?<!/)>[^<]*</f>)\s*"
 _NO_VALUE = re.compile(
-    rb'<c r="([A-Z]+\d+)"'
-    rb'(?:[^>]* t="e"|(?![^>]* t="str")[^>]*><f>[^<]*</f>(?:<v ?/>|<v></v>)?</c>)'
+    rb'<c\b(?=([^>]*))(?:[^>]* t="e"'  # an error
+    rb"|[^>]*>" + _FORMULA + rb"</c>"  # a formula with no value
+    rb'|(?![^>]* t="str")[^>]*>' + _FORMULA + rb"(?:<v ?/>|<v></v>)\s*</c>)"  # or no number
 )
 
 
 def inspect_sheets(data: bytes, log: Log) -> None:
     """Refuse a sheet that is too large to load, and warn of cells that would pass for empty."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        parts = [p for p in archive.infolist() if p.filename.startswith("xl/worksheets/sheet")]
+        parts = [p for p in archive.infolist() if _SHEET.fullmatch(p.filename)]
         if sum(part.file_size for part in parts) > MAX_FILE_BYTES:
             raise InputError(
                 f"Unpacked, the workbook is past the limit of {MAX_FILE_BYTES:,} bytes. "
                 "Save the sheet as CSV."
             )
         for xml in map(archive.read, parts):
+            xml = _PREFIX.sub(rb"<\1", xml) if b":sheetData" in xml else xml
             _check_extent(xml)
             if found := _NO_VALUE.search(xml):
+                place = _PLACE.search(found[1])
+                where = f", first in cell {place[1].decode()}" if place else ""
                 log.warn(
-                    "A sheet has errors such as #DIV/0!, or formulas that were never calculated, "
-                    f"first in cell {found[1].decode()}. Any among the responses were read as "
-                    "missing."
+                    "A sheet has errors such as #DIV/0!, or formulas that were never calculated"
+                    f"{where}. Any among the responses were read as missing."
                 )
 
 

@@ -14,10 +14,11 @@ import pandas as pd
 
 from ..errors import InputError
 from ..responses import MAX_DENSE_CELLS, Responses
+from .assembly import assemble, wanted_items
 from .limits import MAX_ITEMS, MAX_PERSONS
 from .log import Log
-from .long import assemble, wanted_items
 from .options import Options
+from .scoring import Place
 from .table import Column, Rows
 
 _HOW = (
@@ -36,17 +37,18 @@ def read_sparse(source: Any, options: Options, log: Log) -> Responses:
     for option in ("person", "group", "long"):
         if getattr(options, option) is not None:
             raise InputError(f"The `{option}` option does not apply to a sparse matrix.")
-    matrix = _by_item(_load(source) if isinstance(source, str | os.PathLike) else source)
+    matrix = _load(source) if isinstance(source, str | os.PathLike) else source
+    matrix = _by_item(matrix.T if options.transpose else matrix)
     ends = zip(matrix.indptr[:-1], matrix.indptr[1:], strict=True)
     spans = {f"item{j + 1}": slice(*pair) for j, pair in enumerate(ends)}
-    spans = wanted_items(spans, options, log)
-    owners = {item: matrix.indices[span] for item, span in spans.items()}
+    spans, options = wanted_items(spans, options, log)
+    places = {item: Place(matrix.indices[span], span.start) for item, span in spans.items()}
     columns = [
-        Column.of(item, matrix.data[span], Rows("row", owners[item]))
+        Column.of(item, matrix.data[span], Rows("row", places[item].persons))
         for item, span in spans.items()
     ]
     log.note("Read the stored entries of a sparse matrix as responses, and the others as missing.")
-    data = assemble(columns, owners, pd.RangeIndex(matrix.shape[0]), None, options, log)
+    data = assemble(columns, places, pd.RangeIndex(matrix.shape[0]), None, options, log)
     given = zip(data.categories.values(), data.counts, strict=True)
     if {scale[code] for scale, counts in given for code in np.flatnonzero(counts)} == {1}:
         raise InputError(f"The sparse matrix stores only ones, so a 0 looks like a gap. {_HOW}")

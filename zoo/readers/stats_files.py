@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import codecs
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 from ..errors import InputError, listing
+from .extras import needs_extra
 from .frames import frame_table
 from .limits import check_table_size
 from .log import Log, counted
@@ -38,16 +41,15 @@ def stats_table(path: Path, encoding: str | None, log: Log) -> Table:
 
 
 def _read(path: Path, encoding: str | None) -> tuple[pd.DataFrame, Any]:
-    try:
+    with needs_extra(path.suffix, "stats-files"):
         import pyreadstat
-    except ImportError:
-        raise InputError(
-            f"Reading {path.suffix} files needs the stats-files extra: "
-            "pip install 'itemzoo[stats-files]'. Or save the data as CSV."
-        ) from None
     reader = STATS_READERS[path.suffix.lower()]
     read = getattr(pyreadstat, reader)
-    settings: dict[str, Any] = {"encoding": encoding} if encoding else {}
+    settings: dict[str, Any] = {"disable_datetime_conversion": True}  # 9999999 is no date
+    if encoding and reader == "read_por":
+        raise InputError("The `encoding` option does not apply to a portable SPSS file.")
+    if encoding:
+        settings["encoding"] = _iconv_name(encoding)
     if reader == "read_sav":
         settings["user_missing"] = True  # kept at first, so that they can be counted
     try:
@@ -59,6 +61,22 @@ def _read(path: Path, encoding: str | None) -> tuple[pd.DataFrame, Any]:
             f"The file cannot be read as {path.suffix} ({error}). Check that it is whole and of "
             "that format, and check the `encoding` option."
         ) from error
+
+
+def _iconv_name(encoding: str) -> str:
+    """Return the name by which pyreadstat knows one of Python's encodings."""
+    try:
+        name = codecs.lookup(encoding).name
+    except LookupError:
+        return encoding
+    name = re.sub(r"^iso8859", "iso-8859", re.sub(r"^cp(?=125\d)", "windows-", name))
+    others = {
+        "mac-roman": "macintosh",
+        "utf-8-sig": "utf-8",
+        "euc_jp": "euc-jp",
+        "euc_kr": "euc-kr",
+    }
+    return others.get(name, name).upper()
 
 
 def _blank_declared_missing(frame: pd.DataFrame, ranges: dict[str, Any], log: Log) -> None:

@@ -44,6 +44,7 @@ class Column:
     rows: Rows
     ordered: bool = False  # the levels are declared categories, lowest first, used or not
     value_labels: dict[Label, str] = field(default_factory=dict)
+    description: str = ""  # what a second header says of it
 
     @classmethod
     def of(cls, name: str, cells: Any, rows: Rows) -> Column:
@@ -96,6 +97,8 @@ class Table:
     index: pd.Index | None = None  # a data frame's own row labels
     blank: np.ndarray | None = None  # the rows of a file in which every cell is empty
     numbered: bool = False  # whether the columns had no names, and were given some by position
+    not_items: tuple[str, ...] = ()  # the columns that the format itself keeps apart from the items
+    long: tuple[str, str, str] | None = None  # person, item and response, if the format says so
 
     @cached_property
     def by_name(self) -> dict[str, list[Column]]:
@@ -114,7 +117,13 @@ class Table:
         return self.by_name[name][0]
 
     def take(self, rows: np.ndarray) -> Table:
-        return Table([column.take(rows) for column in self.columns], self.rows.take(rows))
+        return replace(
+            self,
+            columns=[column.take(rows) for column in self.columns],
+            rows=self.rows.take(rows),
+            index=None if self.index is None else self.index[rows],
+            blank=None if self.blank is None else self.blank[rows],
+        )
 
 
 def narrow(at: np.ndarray, n_levels: int) -> np.ndarray:

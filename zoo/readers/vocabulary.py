@@ -26,16 +26,24 @@ _BACKGROUND = _words(
     "age agegroup ageyears gender geschlecht group grp country cohort condition treatment wave "
     "booklet idbook idschool idclass idcntry ethnicity nationality birthyear yob dob date "
     "timestamp startdate enddate comment comments notes remarks totalscore sumscore rawscore "
-    "durationinseconds distributionchannel userlanguage"
+    "durationinseconds distributionchannel userlanguage responseset externaldatareference "
+    "ipaddress emailaddress locationlatitude locationlongitude locationaccuracy timetaken "
+    "firstname lastname surname startedon ncorrect nincorrect itsex hisei escs immig migra "
+    "totwgt jkzone jkrep jkczone jkcrep"
 )
 _TOPICS = _PERSON | _words(
     "sex male female education educ edu race income ses weight wt height school class grade form "
     "version site region state language year time duration rt name email consent finished "
-    "progress status total sum score mean average theta freq frequency count"
+    "progress status total sum score mean average theta freq frequency count attempt section"
 )
 _TALLIES = _words("freq frequency count counts n")
 _ITEM = _words("item items itemid itemname itemno itemnumber question questionid variable")
 _RESPONSE = _words("response responses resp answer value score rating correct y")
+_ABOUT_ITEM = _words("text stem label description domain topic scale subscale content type format")
+_KEY = re.compile(
+    r"((answer|master|scoring)? ?keys?|(correct|right) ?(answers?|responses?|options?)|solutions?"
+    r"|answers)( ?([a-z]|\d+))?"
+)
 _RATING = re.compile(
     r"(strongly |somewhat |slightly |very |mostly |almost |quite |completely |extremely )?"
     r"((dis)?agree|(dis|un)satisfied|satisfied|(un)?likely|(un)?important|never|rarely|seldom"
@@ -91,6 +99,24 @@ def is_item_column(name: str) -> bool:
 
 def is_response_column(name: str) -> bool:
     return _key(name) in _RESPONSE
+
+
+def is_key_label(text: str) -> bool:
+    """Whether a row's label says that the row is an answer key."""
+    if len(text) > 30 or not re.search("key|correct|right|solution|answer", text, re.IGNORECASE):
+        return False
+    found = _KEY.fullmatch(" ".join(_parts(text)))
+    return bool(found) and not re.fullmatch(r"key[a-z]", text, re.IGNORECASE)  # Keys, Keye
+
+
+def is_key_column(name: str) -> bool:
+    """Whether a name suits the right answers in a table of items."""
+    return is_key_label(name) or bool(re.fullmatch(r"(keys|answer|correct)\d*", _key(name)))
+
+
+def describes_items(name: str) -> bool:
+    """Whether a name suits a column about the items, in a table with a row for each."""
+    return _key(name).removeprefix("item").removeprefix("question") in _ABOUT_ITEM
 
 
 def is_rating(text: str) -> bool:

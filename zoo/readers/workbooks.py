@@ -30,13 +30,14 @@ def sheet_grid(data: bytes, name: str | None, log: Log) -> Grid:
         if sheet.end is None:
             raise InputError(f"The sheet {sheet.name!r} is empty.")
         check_table_size(sheet.end[0] + 1, sheet.end[1] + 1)
-        rows = sheet.to_python(skip_empty_area=False)
+        rows, merged = sheet.to_python(skip_empty_area=False), sheet.merged_cell_ranges or []
     except (CalamineError, zipfile.BadZipFile, zlib.error, RuntimeError) as error:
         raise InputError(
             f"The file cannot be read as a workbook ({error}). It may be damaged, protected by a "
             "password, or an archive that must be unpacked."
         ) from error
-    return collect(enumerate((list(map(as_text, row)) for row in rows), start=1), "row")
+    grid = collect(enumerate((list(map(as_text, row)) for row in rows), start=1), "row")
+    return grid._replace(merged=tuple((first[0] + 1, first[1]) for first, _ in merged))
 
 
 def _named(book: Any, name: str) -> Any:
@@ -48,7 +49,11 @@ def _named(book: Any, name: str) -> Any:
 
 def _only_table(book: Any, log: Log) -> Any:
     """The one sheet that holds a table. A cover sheet with a few lines of text does not."""
-    sheets = [book.get_sheet_by_name(name) for name in book.sheet_names]
+    from python_calamine import SheetVisibleEnum
+
+    # Add-ins keep their settings in very hidden sheets, which the user cannot even unhide.
+    shown = [s.name for s in book.sheets_metadata if s.visible != SheetVisibleEnum.VeryHidden]
+    sheets = [book.get_sheet_by_name(name) for name in shown]
     used = [sheet for sheet in sheets if sheet.end is not None]
     tables = [sheet for sheet in used if sheet.height > 1 and sheet.width > 1] or used
     if not tables:

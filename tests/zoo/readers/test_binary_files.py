@@ -1,6 +1,8 @@
 import datetime
+import re
 import subprocess
 import sys
+import zipfile
 
 import openpyxl
 import pandas as pd
@@ -123,3 +125,66 @@ def test_reading_text_imports_no_heavy_library(write):
     )
     command = [sys.executable, "-c", script, str(write("a,b\n0,1\n1,0\n"))]
     assert subprocess.check_output(command, text=True).strip() == "set()"
+
+
+def rewritten(path, change):
+    """The workbook with `change` made to the XML of its first sheet."""
+    with zipfile.ZipFile(path) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    sheet = "xl/worksheets/sheet1.xml"
+    parts[sheet] = change(parts[sheet].decode()).encode()
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, content in parts.items():
+            archive.writestr(name, content)
+    return path
+
+
+def prefixed(xml):
+    return re.sub(r"<(/?)(?=\w)", r"<\1x:", xml).replace("xmlns=", "xmlns:x=")
+
+
+@pytest.mark.parametrize(
+    ("cell", "change"),
+    [
+        ("=1+1", lambda xml: xml.replace("<f>", '<f t="shared" ref="B5:B6" si="0">')),
+        ("=1+1", lambda xml: re.sub("<f>.*?</c>", '<f t="shared" si="0"/></c>', xml)),
+        ("#DIV/0!", prefixed),
+        (
+            "#SPILL!",
+            lambda xml: xml.replace(
+                't="inlineStr"><is><t>#SPILL!</t></is>', 't="e"><v>#SPILL!</v>'
+            ),
+        ),
+    ],
+)
+def test_other_programs_cells_without_a_value_are_not_missing_silently(workbook, cell, change):
+    path = rewritten(workbook(Data=[*ROWS, [14, cell, True]]), change)
+    with pytest.warns(ItemzooWarning, match="cell B5"):
+        read_responses(path, person="id")
+
+
+def test_merged_cells_matter_only_among_the_data_and_a_very_hidden_sheet_never(workbook):
+    path = workbook(Data=[["Survey"], *ROWS], Settings=ROWS)
+    book = openpyxl.load_workbook(path)
+    book["Settings"].sheet_state = "veryHidden"
+    book["Data"].merge_cells("A1:C1")
+    book.save(path)
+    assert read_responses(path, person="id").codes.tolist() == CODES
+    book["Data"].merge_cells("B3:B4")
+    book.save(path)
+    with pytest.warns(ItemzooWarning, match="merged cells .* row 3 under 'a'"):
+        read_responses(path, person="id")
+
+
+@pytest.mark.parametrize("encoding", [None, "latin-1", "cp1252", "utf_8"])
+def test_a_date_out_of_range_and_pythons_names_of_encodings(tmp_path, encoding):
+    frame = pd.DataFrame({"a": [0.0, 1], "b": [1.0, 0], "when": [21000.0, 9999999]})
+    pyreadstat.write_dta(frame, str(tmp_path / "a.dta"), variable_format={"when": "%td"})
+    data = read_responses(tmp_path / "a.dta", items=["a", "b"], encoding=encoding)
+    assert data.codes.tolist() == [[0, 1], [1, 0]]
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_column_with_a_time_zone_raises_no_warning_of_pandas():
+    frame = pd.DataFrame({"a": [0, 1], "at": pd.date_range("2024-01-01", periods=2, tz="UTC")})
+    assert read_responses(frame, items=["a"]).codes.tolist() == [[0], [1]]

@@ -107,7 +107,7 @@ def test_responses_pass_through_or_are_coded_anew():
         ([[0, 1], [1, np.inf], [1, 0]], {}, "'inf' on row 1"),
         ({"a": [[0], [1]]}, {"items": "a"}, "order is not known"),
         (np.broadcast_to(np.int8(0), (10**8, 100)), {}, "limit of 500,000,000 cells"),
-        (pd.DataFrame(NUMBERS, columns=[1, "1"]), {}, "More than one column"),
+        (pd.DataFrame(NUMBERS, columns=[1, "1"]), {"items": [1]}, "'1'"),
         ({"Anger": [0, 1]}, {"items": ["anger"]}, "Did you mean 'Anger'"),
         ({"a": [0, 1], "b": [None, None]}, {"items": ["a", "b"]}, "'b' has no responses"),
         ({"a": [0, 1]}, {"items": ["a", "a"]}, "more than once"),

@@ -165,7 +165,7 @@ def test_a_code_page_is_guessed_with_a_warning(write, encoding, name):
         (SPACED + "1 2\n", {}, "2 cells on line 6"),
         (CLEAN + '1,"2,3\n1,2,3\n', {}, "Line 6 .* quote"),
         (CLEAN + CLEAN, {}, "text 'a' on line 6"),
-        ("a,a\n0,1\n1,0\n", {}, "More than one column is named 'a'"),
+        ("a,a\n0,1\n1,0\n", {"items": ["a"]}, "'a'"),
         ("1,x,1\n0,1,0\n1,0,1\n", {}, "text 'x' on line 1"),
         (CLEAN, {"header": 0}, "counted from 1"),
         (CLEAN, {"header": 9}, "line 9"),

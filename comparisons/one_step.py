@@ -1,0 +1,102 @@
+"""Leave-one-out values for an optimiser's fit, from the persons' scores and without draws.
+
+Leaving out a person moves the estimate by about minus its covariance times their score s. Their
+log-likelihood then falls by s' covariance s (Stone, 1977). That needs only the slope and the
+curvature at the maximum, so it holds where draws from the normal approximation land far below it.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from ..posteriors.format import model_of
+from ..samplers.diagnosis.em import Ascent
+from ..samplers.diagnosis.normal import Normal
+from ..zoo.diagnosis import Diagnosis
+from ..zoo.marginal.integrals import likelihood_of
+from ..zoo.model import ASYMPTOTES, Model
+from .criteria import Pointwise
+
+_STEP = 1e-6  # along a direction of length 1, for a forward difference
+# A parameter costs about 1. Far more means a flat direction, along which a refit soon stops.
+_MOST_FOR_A_DIRECTION = 4.0
+_MOST_FOR_A_PERSON = 2.0  # along one direction; past it, that person decides the direction alone
+_ACCURACY = 10  # as for the pointwise log-likelihood of several factors
+
+
+class Surface(NamedTuple):
+    """The response patterns' log-likelihoods around the estimate."""
+
+    after: Callable[[np.ndarray], np.ndarray]  # by pattern, after a step from the estimate
+    of_person: np.ndarray  # the pattern of each person with a response
+    axes: np.ndarray  # elements x directions, each of length 1
+    variance: np.ndarray  # of the estimate, by direction
+    from_priors: float  # how many parameters' worth of that precision the priors give
+    undetermined: int  # parameters that were estimated, but have no variance
+
+
+def one_step(groups: dict[str, xr.Dataset]) -> tuple[Pointwise, float]:
+    """Return each person's values, and the number of parameters that the data determine."""
+    model = model_of(groups)
+    with threadpool_limits(1):
+        if isinstance(model, Diagnosis):
+            surface = _of_profiles(model, groups["estimate"])
+        else:
+            assert isinstance(model, Model)
+            surface = _of_abilities(model, groups["estimate"])
+        fitted = surface.after(np.zeros(len(surface.axes)))
+        frequency = np.bincount(surface.of_person, minlength=len(fitted))
+        penalty = np.full(len(fitted), surface.undetermined / len(surface.of_person))
+        decisive = np.zeros(len(fitted), dtype=bool)
+        for axis, variance in zip(surface.axes.T, surface.variance, strict=True):
+            fall = variance * ((surface.after(_STEP * axis) - fitted) / _STEP) ** 2
+            decisive |= fall > _MOST_FOR_A_PERSON
+            penalty += fall / max(1, frequency @ fall / _MOST_FOR_A_DIRECTION)
+    at, size = surface.of_person, len(surface.of_person)
+    values = Pointwise(
+        (fitted - penalty)[at], penalty[at], np.full(size, np.nan), np.zeros(size, bool), fitted[at]
+    )
+    n_parameters = len(surface.variance) + surface.undetermined - surface.from_priors
+    return values._replace(decisive=decisive[at]), n_parameters
+
+
+def _of_abilities(model: Model, estimate: xr.Dataset) -> Surface:
+    """An asymptote on its bound would stay there without any one person, so it costs nothing."""
+    vector, covariance = (
+        model.unconstrain(model.variables_in(estimate)),
+        estimate["covariance"].values,
+    )
+    unknown, limits = np.isnan(np.diag(covariance)), model.limits()
+    has_ends = model.holds(*ASYMPTOTES)
+    held = has_ends & (np.abs(vector) >= limits - 1e-4)
+    variance, axes = np.linalg.eigh(covariance := np.nan_to_num(covariance))
+    moving = variance > 1e-12 * max(variance[-1], 1e-300)
+    likelihood, most = likelihood_of(model), np.where(has_ends, limits, np.inf)
+    level = likelihood.accurate_level([vector], 1 if model.n_factors == 1 else _ACCURACY)
+    rule = likelihood.rule(vector, likelihood.max_level if level is None else level)
+    return Surface(
+        lambda step: likelihood.by_pattern(np.clip(vector + step, -most, most), rule),
+        likelihood.packed.of_person[model.data.answered > 0],
+        axes[:, moving],
+        variance[moving],
+        from_priors=float(model.penalty.at(vector)[2] @ np.diag(covariance)),
+        undetermined=int((unknown & ~held).sum()),
+    )
+
+
+def _of_profiles(model: Diagnosis, estimate: xr.Dataset) -> Surface:
+    """What sits on a bound stays there, and directions that change no probability cost nothing."""
+    ascent = Ascent(model)
+    normal = Normal(ascent, ascent.point_of(model.variables_in(estimate)))
+    known = normal.known
+
+    def after(step: np.ndarray) -> np.ndarray:
+        moved = normal.estimates(step)
+        table, share = model.table(moved["success"]), moved["profile_probability"].clip(0)
+        return ascent.classes.by_pattern(table, share)
+
+    of_person = ascent.classes.of_person[model.data.answered > 0]
+    return Surface(after, of_person, normal.axes[:, known], 1 / normal.size[known], 0, 0)

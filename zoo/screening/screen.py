@@ -1,0 +1,53 @@
+"""Which checks a model's responses get, and in what order."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..responses import Responses
+from .copies import copied_items
+from .design import too_few_persons, unlinked_items
+from .pooling import unequal_groups
+from .sample import Sample
+from .speed import ran_out_of_time
+from .trait import reversed_items, unrelated_items
+
+
+class Assumptions(NamedTuple):
+    """What a model takes for granted about its responses."""
+
+    # Items x traits: the items that must all rise with a trait. None if slopes may be negative.
+    rising: np.ndarray | None = None
+    one_population: bool = True  # False if groups, or persons, have abilities of their own
+    linked: bool = True  # False if the model checks for itself that its items are linked
+    item_parameters: int = 2  # of a typical item
+
+
+class Findings(NamedTuple):
+    """Each is a warning that names the cause and the remedy."""
+
+    cautions: tuple[str, ...] = ()
+    dependent: bool = False  # whether some items copy others, so that no model's errors hold
+
+
+def screen(data: Responses, assumes: Assumptions) -> Findings:
+    """Check the responses against what a model assumes.
+
+    Large data sets are judged on a sample of their persons, so the cost hardly grows with them.
+    """
+    found = [unlinked_items(data)] * assumes.linked
+    if few := too_few_persons(data, assumes.item_parameters):
+        return Findings(tuple(filter(None, [*found, few])))  # the other checks could say little
+    sample = Sample.of(data)
+    if unrelated := unrelated_items(sample):
+        return Findings(tuple(filter(None, [*found, unrelated])))
+    # After a key, every item should rise with ability, whatever the model allows.
+    keyed = np.isin(data.items, list(data.key))[:, None] if data.key else None
+    rising = keyed if assumes.rising is None else assumes.rising
+    copies = copied_items(sample)
+    found += [None if rising is None else reversed_items(sample, rising), copies]
+    found += [None if copies else ran_out_of_time(sample)]
+    found += [unequal_groups(sample) if assumes.one_population else None]
+    return Findings(tuple(filter(None, found)), dependent=bool(copies))
