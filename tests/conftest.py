@@ -10,6 +10,9 @@ from hypothesis import settings
 
 import itemzoo as iz
 
+# Each worker of the test run has one core, and threads that wait for another only burn it. A test
+# of several cores asks for them.
+os.environ |= dict.fromkeys(["OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "LOKY_MAX_CPU_COUNT"], "1")
 gc.set_threshold(100_000)  # imports and compilers make a great many lasting objects
 matplotlib.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)

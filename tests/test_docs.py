@@ -2,8 +2,10 @@
 
 import doctest
 import gc
+import os
 import re
 import shlex
+import subprocess
 import sys
 import warnings
 from pathlib import Path
@@ -30,15 +32,31 @@ def _in_an_empty_folder(monkeypatch, tmp_path):
     gc.unfreeze()
 
 
+def test_links_lead_to_files():
+    for page in PAGES:
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
+            assert (page.parent / target).exists(), (page.name, target)
+
+
+def run_as_a_script(code):
+    """As on Windows and macOS, where a worker process would import the script again."""
+    start = "import multiprocessing\nmultiprocessing.set_start_method('spawn', force=True)\n"
+    Path("script.py").write_text(start + code, encoding="utf-8")
+    two_cores = os.environ | {"LOKY_MAX_CPU_COUNT": "2"}
+    subprocess.run([sys.executable, "script.py"], check=True, env=two_cores, timeout=900)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_page(page, monkeypatch):
     """Runs Python blocks and `itemzoo` commands. CI runs the `make` and `pip` commands."""
     text, names = page.read_text(encoding="utf-8"), {}
-    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
-        assert (page.parent / target).exists(), target
     for language, code in re.findall(r"```(python|sh|toml)\n(.*?)```", text, re.DOTALL):
         if language == "toml":  # its first line names the file
             Path(code.split()[1]).write_text(code, encoding="utf-8")
+            continue
+        if language == "python" and page.name == "README.md":
+            run_as_a_script(code)
             continue
         if language == "python":
             exec(compile(code, page.name, "exec"), names)

@@ -114,6 +114,7 @@ def test_weighted_forms_equal_sums_over_all_patterns(fit_awkward, awkward, form)
     np.testing.assert_allclose(found.pairs["q_value"], wanted)
 
 
+@pytest.mark.slow
 def test_centred_p_values_are_uniform_under_a_true_model_with_gaps():
     rates, rng = [], np.random.default_rng(0)
     for _ in range(40):
@@ -153,6 +154,7 @@ def test_one_dependent_pair_among_hundreds_is_found():
     assert pairs.index[pairs["flag"]].tolist() == [("item1", "item2")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("structure", ["bifactor", "correlated"])
 def test_the_right_model_of_several_factors_passes(structure):
     model, _ = simulated(structure, 1000)
@@ -195,6 +197,7 @@ def test_what_cannot_be_tested_is_left_out_and_said():
     assert "0 persons answered every item" in " ".join(found.notes)
 
 
+@pytest.mark.slow
 def test_degenerate_weights_are_pointed_out(two_factors):
     with pytest.warns(iz.ItemzooWarning, match="effective draws"):
         iz.check(

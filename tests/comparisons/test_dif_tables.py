@@ -65,6 +65,7 @@ def test_flags_are_benjamini_and_hochberg_s_and_two_groups_have_one_test():
     np.testing.assert_allclose(by_item["p_value"], table["p_value"], atol=2e-4)
 
 
+@pytest.mark.slow
 def test_hotelling_s_test_holds_its_level_and_finds_dif():
     dif, found = np.outer(np.arange(12) == 0, [0, 0.9, 0, -0.9]), []
     for seed in range(25):
@@ -118,6 +119,7 @@ def test_effects_that_the_data_lack_are_marked():
     assert not table.loc[lacking, "flag"].any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["ml1", "gvem"])
 @pytest.mark.parametrize(("group", "note"), [(1, "constant"), (0, "constant in the reference")])
 def test_an_item_that_one_group_always_fails_is_flagged_and_spoils_no_other(group, note, method):

@@ -102,6 +102,7 @@ def test_a_true_null_is_rejected_5_percent_of_the_time(mechanism, totals, cells)
     assert upper_tail(cut[0], test.weights()) > 0.05 > upper_tail(cut[1], test.weights())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mechanism", ["optimal", "truncated-gaussian", "mcclure-reiter"])
 def test_simulated_p_values_are_uniform_in_small_tables(mechanism):
     rng = np.random.default_rng(0)

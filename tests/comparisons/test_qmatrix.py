@@ -22,6 +22,7 @@ def eight_attributes():
     return iz.Diagnosis.simulate(q, (0.1, 0.9), rule="dina", persons=800, seed=1), q
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "rule"), [("gibbs", "dino"), ("gibbs", "acdm"), ("tlp", "llm")])
 def test_the_true_q_and_its_size_are_found(method, rule):
     found = iz.learn_q(mastery_data(rule, 2000), [2, 3, 4], method, seed=1)

@@ -75,6 +75,7 @@ def test_the_chosen_row_is_that_of_a_confirmatory_fit():
     np.testing.assert_array_equal(axes[1].lines[4].get_ydata(), found.slopes["item5", "y"])
 
 
+@pytest.mark.slow
 def test_only_the_second_constraint_lets_a_marker_load_twice():
     pattern = PATTERN.copy()
     pattern[2, 0] = 1
@@ -113,6 +114,7 @@ def test_many_idle_items_do_not_cut_the_path_short():
     assert (iz.learn_loadings(simulate(pattern), MARKERS).pattern == pattern).all(axis=None)
 
 
+@pytest.mark.slow
 def test_doubtful_patterns_are_pointed_out(monkeypatch):
     monkeypatch.setattr(lasso, "STEPS", 6)
     for constraint in (1, 2):

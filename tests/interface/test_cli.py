@@ -181,6 +181,7 @@ def test_the_models_load_without_scipy():
     assert python("-c", script).stdout.strip() == "False"
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
 def test_a_terminal_gets_a_progress_bar(run):
     import pty
@@ -350,6 +351,7 @@ def test_private_tables(run):
     assert "Only the private-table" in run(f"{FIT} --prior 1")[2]
 
 
+@pytest.mark.slow
 def test_study_and_report(run):
     truth = "[truth]\nslope = [1, 2, 1.5]\nintercept = [0, 1, -1]\npersons = 300"
     Path("a.toml").write_text(f"model = 'logistic'\nmethods = ['ml']\nreplications = 9\n{truth}")
@@ -374,6 +376,7 @@ def test_a_fit_never_replaces_another_kind_of_file(run):
         assert (status, "Responses of" in remarks, Path(name).read_text()) == (2, False, "kept")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="needs /dev/full and a limit on files' size")
 def test_output_that_is_cut_short_gets_one_message_and_fails(run):
     import resource

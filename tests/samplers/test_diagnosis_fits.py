@@ -176,6 +176,7 @@ def test_compare_and_check_tell_the_true_model(fitted):
     assert wrong.pairs["flag"].any()
 
 
+@pytest.mark.slow
 def test_the_checks_hold_their_level():
     found = [
         iz.check(

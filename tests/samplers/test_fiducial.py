@@ -104,6 +104,7 @@ def by_rejection(case):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", STEPS)
 @pytest.mark.parametrize(
     "case", [pytest.param(case, marks=[pytest.mark.slow] * (TINY[case][2] > 1)) for case in TINY]
@@ -118,6 +119,7 @@ def test_agrees_with_rejection_sampling(case, method):
         assert abs(mean - theirs.mean()) <= 4 * np.hypot(error, spread)
 
 
+@pytest.mark.slow
 def test_the_two_samplers_agree_on_real_data():
     model = iz.Graded(iz.datasets.bfi()[["N1", "N3", "N4", "N5"]][:50].floordiv(2.5))
     fast = statistics(*run_step(model, 6000, bound=8), 8)
@@ -128,6 +130,7 @@ def test_the_two_samplers_agree_on_real_data():
         assert abs(np.diff(means)) <= 4 * max(np.hypot(*errors), floor)
 
 
+@pytest.mark.slow
 def test_a_large_sample_gives_the_normal_limit(neuroticism):
     """Liu (2015), theorem 1. What is left at 2,800 persons is under a fifth of a standard error."""
     found = iz.summary(iz.fit(neuroticism, seed=1, chains=2, draws=800), ["slope", "intercept"])
@@ -137,6 +140,7 @@ def test_a_large_sample_gives_the_normal_limit(neuroticism):
     assert (abs(found["se"] / limit["se"] - 1) < 4 * error).all()
 
 
+@pytest.mark.slow
 def test_pm_sample_drives_the_step_in_other_processes(awkward):
     options = {"tune": 20, "chains": 2, "random_seed": 1, "quiet": True}
     with without_c(), awkward.pymc:
@@ -197,6 +201,7 @@ def test_runs_inside_a_worker_of_a_pool(awkward, monkeypatch):
     assert iz.fit(awkward, draws=5, tune=5, chains=2, cores=2).posterior.sizes["chain"] == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("bound", "held"), [(20, True), (60, False)])
 def test_phantom_categories_that_shrink_a_slope_are_flagged(bound, held):
     frame = iz.Graded.simulate([8, 8, 3, 3, 2], [[6, 2, -2, -6]] * 5, persons=2000, seed=1)

@@ -58,6 +58,7 @@ def check_draws(polytope, wanted, seed, each):
     assert kstest(direction.ravel(), "norm").pvalue > 1e-5
 
 
+@pytest.mark.slow
 @settings(max_examples=120)
 @given(
     st.lists(st.integers(1, 3), min_size=2, max_size=4), st.integers(1, 3), st.integers(0, 2**31)

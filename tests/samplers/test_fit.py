@@ -153,6 +153,7 @@ def unrelated_scales():
     return np.hstack([codes, np.random.default_rng(0).permutation(codes)])
 
 
+@pytest.mark.slow
 @every_method
 @pytest.mark.parametrize("data", [weakly_linked_forms, unrelated_scales])
 def test_a_close_second_maximum_is_flagged(data, method):

@@ -131,6 +131,7 @@ def test_the_bootstrap_does_not_depend_on_the_cores():
     np.testing.assert_array_equal(one["covariance"], two["covariance"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", [("correlated", 2), ("one", 3)])
 def test_batches_reach_the_same_fit(case):
     model = binary(*case, 1500)[0]

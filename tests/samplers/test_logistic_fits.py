@@ -113,6 +113,7 @@ def test_truncated_draws_equal_those_that_rejection_keeps():
         assert stats.ks_2samp(found @ weights, kept @ weights).pvalue > 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("factors", "guessing"), [(1, 0), (2, 0), (1, 0.25)])
 def test_loo_prefers_the_generating_model(factors, guessing):
     slope = 2.2 * np.eye(2)[np.arange(12) % factors]

@@ -170,6 +170,7 @@ def test_the_penalised_bound_never_falls_and_ends_at_the_lasso_s_optimum(n_facto
             assert objective.bound(moved) + objective.penalty(moved) < top + 1e-7, name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_dif", [0, 4])
 @pytest.mark.parametrize("n_factors", [1, 2])
 def test_the_lasso_tells_dif_from_a_difference_in_means(n_factors, n_dif):

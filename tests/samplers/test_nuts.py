@@ -29,6 +29,7 @@ def small():
     return fit_small(COUNTS)
 
 
+@pytest.mark.slow
 def test_the_posterior_equals_weighted_draws_from_the_prior(small):
     rng = np.random.default_rng(0)
     slope, intercept = rng.lognormal(0, 0.5, (150_000, 3)), rng.normal(0, 1.5, (150_000, 3, 2))
@@ -47,6 +48,7 @@ def test_the_posterior_equals_weighted_draws_from_the_prior(small):
         assert abs(mean - wanted) < 4 * np.hypot(error, their_error)
 
 
+@pytest.mark.slow
 def test_psis_loo_agrees_with_exact_refits(small):
     def left_out(result, pattern):
         return np.exp(person_loglik(PATTERNS[[pattern]], *parameters(result), nodes=101, reach=7))
@@ -63,6 +65,7 @@ def test_psis_loo_agrees_with_exact_refits(small):
     assert abs(table.loc["nuts", "elpd"] - exact) < 4 * error < table.loc["nuts", "p"] / 4
 
 
+@pytest.mark.slow
 def test_a_coarse_rule_is_found_out_and_replaced(small, monkeypatch):
     sizes, sample = [], nuts._sample
     coarse = rule_for(0)._replace(node=np.array([-1.0, 1.0]), log_weight=np.log([0.5, 0.5]))

@@ -48,6 +48,7 @@ def test_the_likelihood_is_the_sum_over_true_tables(counts, mechanism, epsilon, 
     assert np.exp(usual) == pytest.approx(np.exp(value), rel=1e-8, abs=1e-16)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("mechanism", "prior"),
     [("optimal", 0.5), ("truncated-gaussian", 1), ("laplace", [90, 2, 5]), ("mcclure-reiter", 0.5)],
@@ -68,6 +69,7 @@ def test_nuts_gives_the_exact_mixture_of_dirichlets(mechanism, prior):
     assert "NOT PRIVATE" in table.attrs["warnings"][0]
 
 
+@pytest.mark.slow
 def test_a_huge_table_is_a_dirichlet_again():
     release = released([10**7, 3 * 10**7, 6 * 10**7])
     table = iz.summary(iz.fit(iz.PrivateTable(release), seed=1, chains=2))

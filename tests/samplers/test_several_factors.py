@@ -39,6 +39,7 @@ def test_a_bifactor_model_matches_mirt():
     np.testing.assert_allclose(np.abs(slopes), np.abs(wanted["slopes"]).ravel(), atol=0.02)
 
 
+@pytest.mark.slow
 def test_five_correlated_factors_match_mirt():
     found = iz.fit(iz.Graded(BFI.filter(regex=r"^[ACENO]\d"), SCALES), draws=1).estimate
     np.testing.assert_allclose(
@@ -60,6 +61,7 @@ def test_the_anchors_and_the_order_of_items_change_no_rotated_estimate():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_too_few_factors_find_the_highest_of_their_maxima(seed):
     slope = 1.8 * np.repeat(np.eye(3), 3, axis=0)
@@ -76,6 +78,7 @@ def test_too_few_factors_find_the_highest_of_their_maxima(seed):
         )
 
 
+@pytest.mark.slow
 def test_an_anchor_without_loadings_is_flagged():
     slope = np.r_[[[0, 0]], 1.8 * np.repeat(np.eye(2), 4, axis=0)]
     frame = iz.Graded.simulate(slope, [[1, -1]] * 9, persons=400, seed=1)
@@ -84,6 +87,7 @@ def test_an_anchor_without_loadings_is_flagged():
         iz.fit(iz.Graded(frame, 2, anchors=["item1"]), "ml", seed=1)
 
 
+@pytest.mark.slow
 def test_draws_of_a_high_correlation_stay_near_it():
     slope, correlation = 1.5 * np.repeat(np.eye(2), 4, axis=0), [[1, 0.93], [0.93, 1]]
     frame = iz.Graded.simulate(
@@ -161,6 +165,7 @@ def test_loo_prefers_two_factors_where_there_are_two():
     assert table.loc["one", "elpd_diff"] > 2 * table.loc["one", "dse"] > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("vertex", ["uniform", "extreme"])
 def test_fiducial_draws_near_the_normal_limit_after_rotation(vertex):
     """Liu (2015), theorem 1. What is left at 700 persons is under a third of a standard error."""
@@ -207,6 +212,7 @@ def test_nuts_equals_weighted_draws_from_the_prior():
         assert abs(mean - wanted) < 4 * np.hypot(error, np.sqrt(share**2 @ (values - wanted) ** 2))
 
 
+@pytest.mark.slow
 def test_polytopes_too_large_to_enumerate_are_refused(monkeypatch):
     wide = iz.Graded.simulate([1.5] * 3, [np.linspace(3, -3, 19)] * 3, persons=600, seed=1)
     with pytest.raises(iz.InputError, match=r"too large to enumerate.*20 dimensions"):

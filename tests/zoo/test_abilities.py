@@ -45,6 +45,7 @@ def test_a_steep_item_loses_no_tail(common):
     np.testing.assert_allclose(found[:30], brute_force(model, truth, 30, 251), atol=3e-4)
 
 
+@pytest.mark.slow
 def test_a_long_test_does_not_underflow():
     slope, intercept = 2.0 * np.repeat(np.eye(2), 600, axis=0), np.tile([1.0, -1], (1200, 1))
     codes = iz.Graded.simulate(slope, intercept, persons=30, seed=1)

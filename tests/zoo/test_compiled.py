@@ -38,6 +38,7 @@ def output(script):
     return subprocess.run(command, env=unlimited, capture_output=True, text=True, check=True).stdout
 
 
+@pytest.mark.slow
 def test_cached_kernels_load_without_the_compiler():
     script = FIT + COMPILER + HOOK
     script += "print(iz.fit(iz.Graded(data), 'ml', seed=1).estimate.attrs['loglik'])"

@@ -1,6 +1,8 @@
 """Whatever happens to the files of a compiled kernel, it gives the value of its present source."""
 
 import importlib.util
+import os
+import subprocess
 import sys
 from pathlib import Path
 
@@ -62,3 +64,34 @@ def test_a_kernel_runs_where_no_folder_can_be_written(run, monkeypatch):
     base = getattr(caching, "_CacheLocator", None) or caching.CacheLocator
     monkeypatch.setattr(base, "ensure_cache_path", read_only)
     assert [run(1), run(1)] == [(1, False), (1, False)]
+
+
+GRAPH = """
+import numpy as np, itemzoo.zoo.compiled as compiled, pytensor.tensor as pt
+x = pt.dscalar()
+print(compiled.compile_threadsafe([x], [x + 1])[0](np.array(1.0))[0])
+"""
+
+
+def printed(script, **environment):
+    options = {"env": os.environ | environment, "capture_output": True, "text": True, "check": True}
+    return subprocess.run([sys.executable, "-c", script], **options).stdout.strip()
+
+
+@pytest.mark.slow
+def test_a_graph_is_compiled_again_after_its_files_were_cut_short(tmp_path):
+    folder = {"PYTENSOR_FLAGS": f"base_compiledir={tmp_path}", "NUMBA_CACHE_DIR": ""}
+    assert printed(GRAPH, **folder) == "2.0"
+    assert (files := list(tmp_path.rglob("*.nb[ci]")))
+    for file in files:
+        os.truncate(file, file.stat().st_size // 2)
+    assert printed(GRAPH, **folder) == "2.0"
+
+
+@pytest.mark.slow
+def test_a_home_that_cannot_be_written_stops_nothing(tmp_path):
+    (home := tmp_path / "a file").touch()  # not even root can make a folder in it
+    script = (
+        "import itemzoo as iz; print(len(iz.summary(iz.fit(iz.Logistic(iz.datasets.lsat7())))))"
+    )
+    assert printed(script, HOME=str(home), XDG_CACHE_HOME="", PYTENSOR_FLAGS="") == "20"

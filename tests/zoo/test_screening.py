@@ -94,6 +94,7 @@ def test_coin_flips_share_no_trait(declare):
     assert "share no trait" in said(declare, np.random.default_rng(18).integers(0, 2, (500, 10)))
 
 
+@pytest.mark.slow
 def test_noise_is_flagged_and_a_true_model_is_not():
     """Were the rates 95% and 2%, these counts would each have a chance of about a half."""
     flagged = alarms = 0
