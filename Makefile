@@ -2,12 +2,12 @@
 PYTHON ?= python3
 VENV := .venv-$(shell $(PYTHON) -c 'import sys; print("%d.%d" % sys.version_info[:2])')
 BIN := $(CURDIR)/$(VENV)/bin
-INSTALL = $(BIN)/python -m pip install --quiet --constraint constraints.txt
+INSTALL = $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt
 
 .PHONY: demo test test-slow lint clean
 
 demo: $(VENV)/has-itemzoo
-	$(BIN)/itemzoo demo
+	$(BIN)/itemzoo demo $(DEMO_OPTIONS)
 
 test: $(VENV)/has-test
 	$(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder -m 'not slow'

@@ -82,7 +82,8 @@ def printed(script, **environment):
 def test_a_graph_is_compiled_again_after_its_files_were_cut_short(tmp_path):
     folder = {"PYTENSOR_FLAGS": f"base_compiledir={tmp_path}", "NUMBA_CACHE_DIR": ""}
     assert printed(GRAPH, **folder) == "2.0"
-    assert (files := list(tmp_path.rglob("*.nb[ci]")))
+    files = list(tmp_path.rglob("*.nb[ci]"))
+    assert files
     for file in files:
         os.truncate(file, file.stat().st_size // 2)
     assert printed(GRAPH, **folder) == "2.0"
