@@ -390,7 +390,7 @@ def test_bad_files(tmp_path):
 
 
 # Each replication takes long enough that a kill lands midway.
-LONG = TOML.replace('"logistic"', '"graded"').replace('["ml"]', '["ml", "fiducial"]')
+LONG = TOML.replace('"logistic"', '"graded"').replace('["ml"]', "{ml = {}, fiducial = {tune = 20}}")
 LONG = LONG.replace("draws = 10", "draws = 60\nchains = 1").replace("[20, 400]", "[20, 200]")
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from pathlib import Path
 
 from ..errors import InputError
@@ -54,12 +55,20 @@ def _opened(source: str | os.PathLike[str], options: FileOptions, log: Log) -> G
         options.allow_only({"header", "sheet"}, "a workbook")
         return sheet_grid(data, options.sheet, log)
     options.allow_only({"header", "encoding", "delimiter", "columns"}, "a text file")
-    text = decode(data, options.encoding, log)
+    text = _without_fence(decode(data, options.encoding, log))
     if options.columns:
         options.allow_only({"header", "encoding", "columns"}, "a file that is read by `columns`")
     elif options.delimiter is None and is_json(text):
         options.allow_only({"encoding"}, "JSON")
         return json_table(text)
+    return text
+
+
+def _without_fence(text: str) -> str:
+    """Blank the marks around text that was copied from Markdown, and keep the lines' numbers."""
+    opening = re.match(r"\s*```\w*", text)
+    if opening and text.rstrip().endswith("\n```"):
+        return "\n" * opening.group().count("\n") + text.rstrip()[opening.end() : -3]
     return text
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -143,11 +144,12 @@ def by_name(
     """
     key = options.key
     if isinstance(key, dict):
+        key = _spelt_as(key, known)
         unknown = [name for name in key if name not in known]
         if unknown != [str(number + 1) for number in range(len(key))]:
             if unknown and not (options.items or options.of_form):
                 raise unknown_name(unknown[0], "key", known, "item")
-            return options
+            return options._replace(key=key)
         key = list(key.values())  # it only numbers them
     if not isinstance(key, list):
         return options
@@ -162,11 +164,19 @@ def by_name(
     return options._replace(key=dict(zip(names, key, strict=True)))
 
 
+def _spelt_as(key: dict[str, Any], known: list[str]) -> dict[str, Any]:
+    """Return the key with the data's own names, where those differ only in their case."""
+    uses = Counter(name.casefold() for name in [*key, *known])
+    spelt = {name.casefold(): name for name in known if name not in key}
+    spelt = {folded: name for folded, name in spelt.items() if uses[folded] == 2}
+    return {spelt.get(name.casefold(), name): answers for name, answers in key.items()}
+
+
 def key_rows(table: Table, options: Options, person: str | None) -> np.ndarray:
     """Return the rows that are labelled as a key, as in "KEY" or "Correct answers"."""
     if options.key is False:
         return np.empty(0, dtype=int)
-    columns = [c for j, c in enumerate(table.columns) if j < 4 or c.name == person]
+    columns = list(table.columns)
     if table.index is not None and not isinstance(table.index, pd.RangeIndex | pd.MultiIndex):
         columns.append(Column.of("", table.index.array, table.rows))
     labels = [c for c in columns if c.levels.dtype.kind in "OU" and _holds_labels(c, person)]

@@ -306,5 +306,7 @@ def _sum_column(profiles: list[_Profile], options: Options, declared: set[str]) 
         return np.array([*values, 0], dtype=float)[column.at[:1000]]
 
     total, own = sum(scores(p.column) for p in others), scores(top.column)
+    given = np.array([*(v is not None for v in meanings(top.column, options)), False])
+    total = np.where(given[top.column.at[:1000]], total, 0)  # an unfinished attempt has no total
     factor = own.sum() / max(np.sum(total), 1e-300)
     return top.column if np.allclose(own, factor * total, 0, 0.01 * own.max()) else None

@@ -404,3 +404,9 @@ def test_exclude_works_on_every_kind_of_source():
             read_responses(source, exclude="Q1")
     with pytest.raises(InputError, match="leaves no items"):
         read_responses(BINARY, items=["q1"], exclude="q1")
+
+
+def test_a_total_that_some_persons_lack_is_still_no_item():
+    frame = BINARY.assign(result=BINARY.sum(axis=1).mask(BINARY.index < 5))
+    with pytest.warns(ItemzooWarning, match="'result' .the sum of the items"):
+        assert is_clean(read_responses(frame))

@@ -198,3 +198,10 @@ def test_scoring_equals_a_plain_loop_in_wide_and_long_data(draw):
                 source, items=list(frame), key=key, omitted=9, not_reached=6, **more
             )
             assert (data.codes.tolist(), data._for_scores().codes.tolist()) == (plain(-1), plain(0))
+
+
+def test_a_key_is_found_in_any_case_column_and_fence(write):
+    assert read_responses(RAW.rename(columns=str.upper), key=KEY).codes.tolist() == SCORES
+    text = "```csv\na,b,c,d,e,id\nA,B,A,B,A,KEY\nA,B,A,B,B,p1\nB,A,B,A,A,p2\n```\n"
+    data = read_responses(write(text), person="id")
+    assert data.codes.tolist() == [[1, 1, 1, 1, 0], [0, 0, 0, 0, 1]]
