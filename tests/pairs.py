@@ -5,6 +5,7 @@ Run as a script on a folder of saved fits, this checks them on the other generat
 
 import sys
 import warnings
+from functools import cache
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -36,6 +37,18 @@ def models(name):
     if name == "diagnosis":
         return [iz.Diagnosis(frame, {"<i>": NAMES[:3], "=b": NAMES[3:]}, "dina")]
     return [iz.Rasch(frame[:60]) if name == "rasch" else iz.Logistic(frame)]
+
+
+@cache
+def fits(name):
+    """A fit by each method of this kind of model."""
+    found = {}
+    for model in models(name):
+        for method in [method for method in model.methods if method not in found]:
+            is_sampler = method in ("fiducial", "polytope", "nuts")
+            options = {"tune": 60, "chains": 2} if is_sampler else {}
+            found[method] = iz.fit(model, method, seed=1, draws=120, cores=1, **options)
+    return found
 
 
 class Page(HTMLParser):

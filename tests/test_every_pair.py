@@ -6,6 +6,7 @@ import subprocess
 import numpy as np
 import pairs
 import pytest
+import released
 
 import itemzoo as iz
 from itemzoo.zoo.catalog import MODELS
@@ -16,15 +17,10 @@ from itemzoo.zoo.catalog import MODELS
 @pytest.mark.parametrize("name", MODELS)
 def test_every_method(name, tmp_path):
     """With ITEMZOO_OTHER_PYTHON, the files are read by the other generation of PyMC."""
-    fits = {}
-    for model in pairs.models(name):
-        for method in [method for method in model.methods if method not in fits]:
-            options = (
-                {"tune": 60, "chains": 2} if method in ("fiducial", "polytope", "nuts") else {}
-            )
-            fits[method] = iz.fit(model, method, seed=1, draws=120, cores=1, **options)
-            iz.save(fits[method], tmp_path / f"{method}.nc")
-            iz.summary(fits[method]).to_csv(tmp_path / f"{method}.csv")
+    fits, model = pairs.fits(name), pairs.models(name)[-1]
+    for method, result in fits.items():
+        iz.save(result, tmp_path / f"{method}.nc")
+        iz.summary(result).to_csv(tmp_path / f"{method}.csv")
     if other := os.environ.get("ITEMZOO_OTHER_PYTHON"):
         subprocess.run([other, pairs.__file__, tmp_path], check=True)
     else:
@@ -44,3 +40,18 @@ def test_every_method(name, tmp_path):
     for method, result in fits.items():
         again = iz.summary(names["fits"][method])["estimate"]
         assert np.allclose(again, iz.summary(result)["estimate"], equal_nan=True)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
+@pytest.mark.parametrize("name", released.MODELS)
+def test_every_method_gives_its_released_numbers(name):
+    for method, result in pairs.fits(name).items():
+        released.assert_unchanged(f"{name} {method}", result)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
+@pytest.mark.parametrize("name", released.STRUCTURES)
+def test_other_structures_give_their_released_numbers(name):
+    released.assert_unchanged(name, released.fit_of(name))

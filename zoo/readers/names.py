@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import replace
-from itertools import accumulate
 
 from ..errors import listing
 from .log import Log
@@ -18,10 +17,12 @@ def from_two_rows(upper: list[str], lower: list[str], log: Log) -> list[str]:
     """Return the `lower` names. One that repeats gets the heading that spans it in front."""
     lower = ["" if name.casefold() in FILLERS else name for name in lower]
     counts = Counter(lower)
-    spanning: list[str] = list(accumulate(upper, lambda left, own: own or left))
+    spanning = [""]
+    for heading in upper:
+        spanning.append(heading or spanning[-1])
     names = [
         f"{heading} - {name}" if name and counts[name] > 1 and heading else name or own
-        for name, own, heading in zip(lower, upper, spanning, strict=True)
+        for name, own, heading in zip(lower, upper, spanning[1:], strict=True)
     ]
     if joined := [new for new, old in zip(names, lower, strict=True) if old and new != old]:
         log.note(f"Told repeated names apart by the row above them: {listing(joined, most=4)}.")
