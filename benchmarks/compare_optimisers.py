@@ -17,7 +17,7 @@ from scipy.special import expit, logsumexp
 import itemzoo as iz
 from itemzoo.comparisons.compare import compared
 from itemzoo.comparisons.criteria import pointwise
-from itemzoo.zoo.compat import result_groups
+from itemzoo.zoo.runtime.compat import result_groups
 
 DATA = Path(os.environ["ITEMZOO_REFERENCE_DIR"]) / "data"
 SAT12_KEY = "14523121312421534414334135131545"

@@ -15,7 +15,7 @@ import pandas as pd
 from designs import fewest_effective, liu_data
 
 import itemzoo as iz
-from itemzoo.zoo.compat import arviz, result_groups
+from itemzoo.zoo.runtime.compat import arviz, result_groups
 
 
 def grid():

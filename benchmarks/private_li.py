@@ -16,7 +16,7 @@ import pandas as pd
 from scipy import stats
 
 import itemzoo as iz
-from itemzoo.zoo.private.release import MECHANISMS
+from itemzoo.zoo.models.private.release import MECHANISMS
 
 EPSILONS = (0.25, 0.5, 0.75)
 NULL = np.array([0.1, 0.1, 0.8])

@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 
 import itemzoo as iz
 from itemzoo.posteriors.diagnostics import diagnose, side_by_side
-from itemzoo.zoo.compat import without_c
+from itemzoo.zoo.runtime.compat import without_c
 
 
 def usual_model(codes, slope):

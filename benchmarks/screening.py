@@ -11,7 +11,7 @@ from collections import Counter
 import numpy as np
 
 import itemzoo as iz
-from itemzoo.zoo.screening import screen
+from itemzoo.zoo.data.screening import screen
 
 
 def warnings_of(declare):

@@ -22,7 +22,7 @@ def seconds(arguments, folder):
 
 
 def main():
-    bfi = str(files("itemzoo.zoo.datasets") / "bfi.csv")
+    bfi = str(files("itemzoo.zoo.data.datasets") / "bfi.csv")
     fit = ["-m", "itemzoo", "fit", "graded", bfi, "--method", "ml", "--out", "fit.nc"]
     commands = {
         "import pymc": ["-c", "import pymc"],

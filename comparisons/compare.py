@@ -9,11 +9,11 @@ import xarray as xr
 
 from ..posteriors.data_groups import responses_of
 from ..posteriors.format import APPROXIMATION, checked_groups, is_fit_of, restored
-from ..zoo.compat import Result, elpd_ddof
-from ..zoo.dif import DIF
-from ..zoo.errors import InputError, listing, warn
-from ..zoo.private.model import PrivateTable
-from ..zoo.rasch.links import Flag
+from ..zoo.models.dif import DIF
+from ..zoo.models.private.model import PrivateTable
+from ..zoo.models.rasch.links import Flag
+from ..zoo.runtime.compat import Result, elpd_ddof
+from ..zoo.runtime.errors import InputError, listing, warn
 from .criteria import Pointwise, pointwise
 from .one_step import one_step
 from .same_data import difference

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ..posteriors.diagnostics import relative_efficiency
-from ..zoo.compat import make_result, pointwise_loo
+from ..zoo.runtime.compat import make_result, pointwise_loo
 
 _CHUNK_VALUES = 2**24
 

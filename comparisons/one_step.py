@@ -15,9 +15,9 @@ from threadpoolctl import threadpool_limits
 from ..posteriors.format import model_of
 from ..samplers.diagnosis.em import Ascent
 from ..samplers.diagnosis.normal import Normal
-from ..zoo.diagnosis import Diagnosis
-from ..zoo.marginal.integrals import likelihood_of
-from ..zoo.model import ASYMPTOTES, Model
+from ..zoo.integration.choice import likelihood_of
+from ..zoo.models.diagnosis import Diagnosis
+from ..zoo.models.model import ASYMPTOTES, Model
 from .criteria import Pointwise
 
 _STEP = 1e-6  # along a direction of length 1, for a forward difference

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..zoo.errors import listing
-from ..zoo.responses import Responses
+from ..zoo.data.responses import Responses
+from ..zoo.runtime.errors import listing
 
 
 def difference(one: Responses, other: Responses) -> str | None:

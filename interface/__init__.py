@@ -39,38 +39,38 @@ if TYPE_CHECKING:
     from .samplers.fit import fit
     from .samplers.ml1.shift import ml1
     from .samplers.polytope.step import PolytopeStep
-    from .zoo import datasets
-    from .zoo.diagnosis import Diagnosis
-    from .zoo.diagnosis.identifiability import identifiability
-    from .zoo.dif import DIF
-    from .zoo.errors import InputError, ItemzooWarning
-    from .zoo.graded import Graded
-    from .zoo.logistic import Logistic
-    from .zoo.private.model import PrivateTable
-    from .zoo.private.privatize import privatize
-    from .zoo.private.release import Release
-    from .zoo.rasch import Rasch
-    from .zoo.rasch.parties import recode_by_party
-    from .zoo.readers import read_responses
-    from .zoo.responses import Responses
+    from .zoo.data import datasets
+    from .zoo.data.readers import read_responses
+    from .zoo.data.responses import Responses
+    from .zoo.models.diagnosis import Diagnosis
+    from .zoo.models.diagnosis.identifiability import identifiability
+    from .zoo.models.dif import DIF
+    from .zoo.models.graded import Graded
+    from .zoo.models.logistic import Logistic
+    from .zoo.models.private.model import PrivateTable
+    from .zoo.models.private.privatize import privatize
+    from .zoo.models.private.release import Release
+    from .zoo.models.rasch import Rasch
+    from .zoo.models.rasch.parties import recode_by_party
+    from .zoo.runtime.errors import InputError, ItemzooWarning
 
 _HOMES = {
     "Checks": ".comparisons.checks.check",
-    "DIF": ".zoo.dif",
-    "Diagnosis": ".zoo.diagnosis",
+    "DIF": ".zoo.models.dif",
+    "Diagnosis": ".zoo.models.diagnosis",
     "FiducialStep": ".samplers.fiducial.step",
-    "Graded": ".zoo.graded",
+    "Graded": ".zoo.models.graded",
     "Groups": ".comparisons.dif.groups",
-    "InputError": ".zoo.errors",
-    "ItemzooWarning": ".zoo.errors",
+    "InputError": ".zoo.runtime.errors",
+    "ItemzooWarning": ".zoo.runtime.errors",
     "Loadings": ".comparisons.structure.loadings",
-    "Logistic": ".zoo.logistic",
+    "Logistic": ".zoo.models.logistic",
     "PolytopeStep": ".samplers.polytope.step",
-    "PrivateTable": ".zoo.private.model",
+    "PrivateTable": ".zoo.models.private.model",
     "QMatrix": ".comparisons.qmatrix.result",
-    "Rasch": ".zoo.rasch",
-    "Release": ".zoo.private.release",
-    "Responses": ".zoo.responses",
+    "Rasch": ".zoo.models.rasch",
+    "Release": ".zoo.models.private.release",
+    "Responses": ".zoo.data.responses",
     "Study": ".comparisons.studies.result",
     "check": ".comparisons.checks.check",
     "choose_factors": ".comparisons.structure.factors",
@@ -79,7 +79,7 @@ _HOMES = {
     "dif_table": ".comparisons.dif.table",
     "fit": ".samplers.fit",
     "goodness_of_fit": ".comparisons.private.goodness_of_fit",
-    "identifiability": ".zoo.diagnosis.identifiability",
+    "identifiability": ".zoo.models.diagnosis.identifiability",
     "learn_loadings": ".comparisons.structure.loadings",
     "learn_q": ".comparisons.qmatrix.learn",
     "linear_form": ".posteriors.rasch.linear_forms",
@@ -95,10 +95,10 @@ _HOMES = {
     "plot_ranks": ".posteriors.plots.caterpillar",
     "plot_region": ".posteriors.plots.regions",
     "predict": ".posteriors.rasch.cells",
-    "privatize": ".zoo.private.privatize",
+    "privatize": ".zoo.models.private.privatize",
     "rank": ".posteriors.rasch.ranks",
-    "read_responses": ".zoo.readers",
-    "recode_by_party": ".zoo.rasch.parties",
+    "read_responses": ".zoo.data.readers",
+    "recode_by_party": ".zoo.models.rasch.parties",
     "report": ".comparisons.reports.report",
     "rotate": ".posteriors.rotation",
     "save": ".posteriors.storage",
@@ -168,7 +168,7 @@ def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version("itemzoo")
     if name == "datasets":
-        return import_module(".zoo.datasets", __name__)
+        return import_module(".zoo.data.datasets", __name__)
     if name in _HOMES:
         return getattr(import_module(_HOMES[name], __name__), name)
     raise AttributeError(f"module 'itemzoo' has no attribute {name!r}")

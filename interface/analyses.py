@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 from . import arguments as a
 from .console import Format, remark, show
-from .zoo.errors import InputError
+from .zoo.runtime.errors import InputError
 
 
 class Table(StrEnum):

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from .console import Format, remark
-from .zoo.errors import InputError
+from .zoo.runtime.errors import InputError
 
 _PICTURES = (".png", ".pdf", ".svg")
 _TABLES = ".csv .tsv .txt .dat .json .jsonl .xlsx .xls .ods .sav .dta .parquet .rds .rda .html"
@@ -102,7 +102,7 @@ def reads(*left_out: str) -> Callable[[Command], Command]:
 
 def read(file: Path | list[Path], reading: Reading) -> Any:
     """The responses, after saying how they were read."""
-    from .zoo.readers import read_responses
+    from .zoo.data.readers import read_responses
 
     data = read_responses(file, **reading)
     remark(data)
@@ -181,7 +181,7 @@ def named_lists(option: str, noun: str, values: Many) -> dict[str, Any]:
 
 def check_output(path: Path, *inputs: Path) -> None:
     """Find a path that cannot or should not be written, before the work starts."""
-    from .zoo.writing import check_writable
+    from .zoo.runtime.writing import check_writable
 
     for file in inputs:
         if path.exists() and file.exists() and path.samefile(file):
@@ -211,7 +211,7 @@ def check_picture(path: Path, source: Path) -> None:
 
 
 def save_picture(figure: Any, path: Path) -> None:
-    from .zoo.writing import replacing
+    from .zoo.runtime.writing import replacing
 
     with replacing(path) as temporary:
         figure.savefig(temporary, format=path.suffix[1:].lower())

@@ -12,7 +12,7 @@ from typer import Argument, Option
 from . import analyses, dif, fitting, private, qmatrix, rasch, research, structure
 from . import arguments as a
 from .console import Format, remark, show, show_summary, whole_output
-from .zoo.errors import InputError, ItemzooWarning
+from .zoo.runtime.errors import InputError, ItemzooWarning
 
 app = typer.Typer(
     help="Fit item response models by fiducial, Bayesian and likelihood methods, and compare them.",

@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from enum import StrEnum
 from typing import TYPE_CHECKING, Any
 
-from .zoo.table_text import as_csv, as_shown
+from .zoo.runtime.table_text import as_csv, as_shown
 
 if TYPE_CHECKING:
     import pandas as pd

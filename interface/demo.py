@@ -11,9 +11,9 @@ from .posteriors.plots.intervals import plot_intervals
 from .posteriors.storage import save
 from .posteriors.summary import summary
 from .samplers.fit import fit
-from .zoo import datasets
-from .zoo.graded import Graded
-from .zoo.writing import check_writable, make_folder, replacing
+from .zoo.data import datasets
+from .zoo.models.graded import Graded
+from .zoo.runtime.writing import check_writable, make_folder, replacing
 
 _ITEMS = ["N1", "N2", "N3", "N4", "N5"]
 _METHODS = ("fiducial", "nuts", "ml")

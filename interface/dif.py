@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 from . import arguments as a
 from .console import Format, remark, show
-from .zoo.errors import InputError, listing, probability
+from .zoo.runtime.errors import InputError, listing, probability
 
 
 class Table(StrEnum):
@@ -49,7 +49,7 @@ def dif(
     from .posteriors.format import problems_of
     from .posteriors.storage import load, save
     from .samplers.fit import fit
-    from .zoo.dif import DIF
+    from .zoo.models.dif import DIF
 
     probability("--fdr", fdr)
     probability("--prob", prob)

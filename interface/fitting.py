@@ -8,7 +8,7 @@ from typer import Argument, Context, Option
 from . import arguments as a
 from . import rasch
 from .console import Format, remark, show_summary
-from .zoo.errors import InputError, listing
+from .zoo.runtime.errors import InputError, listing
 
 _METHODS = (
     "graded: fiducial (default), polytope, nuts, ml. logistic: ml (default), gvem, nuts. "
@@ -100,8 +100,8 @@ def fit(
     from .posteriors.storage import save
     from .posteriors.summary import summary
     from .samplers.fit import fit
-    from .zoo.catalog import MODELS
-    from .zoo.rasch.parties import recode_by_party
+    from .zoo.models.catalog import MODELS
+    from .zoo.models.rasch.parties import recode_by_party
 
     if model not in MODELS:
         raise InputError(f"Unknown model {model!r}; choose from {listing(MODELS)}.")

@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 from . import arguments as a
 from .console import Format, remark, show
-from .zoo.errors import InputError
+from .zoo.runtime.errors import InputError
 
 _MECHANISMS = "optimal, laplace, truncated-laplace, gaussian, truncated-gaussian or mcclure-reiter."
 
@@ -33,10 +33,10 @@ def privatize(
     """Release a frequency table under differential privacy."""
     import pandas as pd
 
-    from .zoo.private.files import read_columns
-    from .zoo.private.privatize import privatize
-    from .zoo.private.release import check_replaceable
-    from .zoo.readers.options import file_options
+    from .zoo.data.readers.options import file_options
+    from .zoo.models.private.files import read_columns
+    from .zoo.models.private.privatize import privatize
+    from .zoo.models.private.release import check_replaceable
 
     a.check_output(out, file)
     check_replaceable(out)

@@ -8,9 +8,9 @@ from typer import Option
 
 from . import arguments as a
 from .console import Format, remark, show
-from .zoo.errors import InputError, listing
-from .zoo.table_text import as_csv
-from .zoo.writing import refuse_to_replace, write
+from .zoo.runtime.errors import InputError, listing
+from .zoo.runtime.table_text import as_csv
+from .zoo.runtime.writing import refuse_to_replace, write
 
 
 class Table(StrEnum):

@@ -7,7 +7,7 @@ from typer import Option
 
 from . import arguments as a
 from .console import Format, remark, show, show_summary
-from .zoo.errors import InputError, listing, whole_number
+from .zoo.runtime.errors import InputError, listing, whole_number
 
 _MOST_PRINTED = 200
 _MOST_GROUPS = 20

@@ -12,7 +12,7 @@ from typer import Option
 
 from . import arguments as a
 from .console import Format, remark, show
-from .zoo.errors import InputError, whole_number
+from .zoo.runtime.errors import InputError, whole_number
 
 Parameters = Annotated[int, Option(help="2, 3 or 4.")]
 
@@ -31,7 +31,7 @@ def factors(
 ) -> None:
     """Choose the number of factors for binary items, by AIC, BIC and GIC."""
     from .comparisons.structure.factors import choose_factors
-    from .zoo.factors import MAX_FACTORS
+    from .zoo.population.factors import MAX_FACTORS
 
     if most is not None:
         whole_number("--most", most, 1, MAX_FACTORS)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..zoo.curves import Curves
-from ..zoo.marginal.quadrature import rule_for
+from ..zoo.integration.marginal.quadrature import rule_for
+from ..zoo.items.curves import Curves
 
 _OTHER_POINTS = 128
 _OTHER_REACH = 3.0  # as in the paper; far out, the error variance grows without limit

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..zoo.answers import Answers, Choices
-from ..zoo.private.release import Release, from_json, to_json
-from ..zoo.responses import Cells, Responses
+from ..zoo.data.answers import Answers, Choices
+from ..zoo.data.responses import Cells, Responses
+from ..zoo.models.private.release import Release, from_json, to_json
 
 # A larger table that is mostly empty is kept as its observed cells, at 5 bytes each.
 _MAX_SPARSE_TABLE = 50_000_000

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from ..zoo.compat import arviz_defaults
+from ..zoo.runtime.compat import arviz_defaults
 
 _FEWEST_DRAWS = 8
 

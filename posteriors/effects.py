@@ -7,8 +7,8 @@ dimensions chain and draw.
 
 import numpy as np
 
-from ..zoo.dif import DIF
-from ..zoo.model import Variables
+from ..zoo.models.dif import DIF
+from ..zoo.models.model import Variables
 from .fitted import Fitted
 from .format import APPROXIMATION
 from .intervals import percentiles, wald

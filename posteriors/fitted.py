@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from ..zoo.base import BaseModel
-from ..zoo.compat import Result
-from ..zoo.errors import InputError, warn
-from ..zoo.model import Model, Variables
+from ..zoo.models.base import BaseModel
+from ..zoo.models.model import Model, Variables
+from ..zoo.runtime.compat import Result
+from ..zoo.runtime.errors import InputError, warn
 from .format import APPROXIMATION, checked_groups, model_of
 
 

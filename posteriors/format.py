@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..zoo.base import BaseModel, rebuilding
-from ..zoo.catalog import MODELS
-from ..zoo.compat import Result, make_result, result_groups
-from ..zoo.cores import checked_cores
-from ..zoo.diagnosis import Diagnosis
-from ..zoo.errors import InputError
-from ..zoo.model import Model, Variables
-from ..zoo.private.model import PrivateTable
-from ..zoo.rasch import Rasch
+from ..zoo.models.base import BaseModel, rebuilding
+from ..zoo.models.catalog import MODELS
+from ..zoo.models.diagnosis import Diagnosis
+from ..zoo.models.model import Model, Variables
+from ..zoo.models.private.model import PrivateTable
+from ..zoo.models.rasch import Rasch
+from ..zoo.runtime.compat import Result, make_result, result_groups
+from ..zoo.runtime.cores import checked_cores
+from ..zoo.runtime.errors import InputError
 from .data_groups import data_groups, data_of, plain
 from .diagnosis.pointwise import profile_group
 from .lazy import MAX_HELD_VALUES

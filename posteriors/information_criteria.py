@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ..zoo.responses import Responses
+from ..zoo.data.responses import Responses
 
 CRITERIA = ("aic", "bic", "gic")
 

@@ -8,7 +8,7 @@ import numpy as np
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from ..zoo.errors import InputError
+from ..zoo.runtime.errors import InputError
 
 # Up to this many values (256 MB) are held and saved; past it they are computed when indexed.
 MAX_HELD_VALUES = 2**25

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from ..zoo.cores import thread_pool
-from ..zoo.errors import warn
-from ..zoo.marginal.integrals import likelihood_of
-from ..zoo.model import Model
-from ..zoo.responses import Responses
+from ..zoo.data.responses import Responses
+from ..zoo.integration.choice import likelihood_of
+from ..zoo.models.model import Model
+from ..zoo.runtime.cores import thread_pool
+from ..zoo.runtime.errors import warn
 from .data_groups import plain
 from .lazy import MAX_HELD_VALUES, lazy
 

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from ..zoo.compat import Result
+from ..zoo.runtime.compat import Result
 from .diagnostics import diagnose
 from .fitted import opened
 from .format import POSTERIOR, problems_of

@@ -3,10 +3,10 @@
 import numpy as np
 import xarray as xr
 
-from ..zoo.association import mostly_positive
-from ..zoo.compat import Result
-from ..zoo.errors import InputError, one_of, warn
-from ..zoo.model import Variables
+from ..zoo.data.association import mostly_positive
+from ..zoo.models.model import Variables
+from ..zoo.runtime.compat import Result
+from ..zoo.runtime.errors import InputError, one_of, warn
 from .fitted import Fitted
 from .simple_structure import ROTATIONS, descend, finish, orthogonal, simplest
 

@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..zoo.abilities.laplace import frame_of
-from ..zoo.abilities.likelihood import AdaptiveLikelihood
-from ..zoo.abilities.tally import Tally, add_draw
-from ..zoo.compat import Result
-from ..zoo.cores import checked_cores, thread_pool
-from ..zoo.diagnosis import Diagnosis
-from ..zoo.dif import DIF
-from ..zoo.errors import InputError, listing, probability, whole_number
-from ..zoo.model import Model, Variables
-from ..zoo.rasch import Rasch
-from ..zoo.readers.new_persons import read_new_persons, refuse_unchosen
-from ..zoo.responses import Responses
+from ..zoo.data.readers.new_persons import read_new_persons, refuse_unchosen
+from ..zoo.data.responses import Responses
+from ..zoo.integration.abilities.laplace import frame_of
+from ..zoo.integration.abilities.likelihood import AdaptiveLikelihood
+from ..zoo.integration.abilities.tally import Tally, add_draw
+from ..zoo.models.diagnosis import Diagnosis
+from ..zoo.models.dif import DIF
+from ..zoo.models.model import Model, Variables
+from ..zoo.models.rasch import Rasch
+from ..zoo.runtime.compat import Result
+from ..zoo.runtime.cores import checked_cores, thread_pool
+from ..zoo.runtime.errors import InputError, listing, probability, whole_number
 from .diagnosis.fitted import DiagnosisFit
 from .diagnosis.scores import mastery
 from .fitted import Fitted

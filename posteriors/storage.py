@@ -11,9 +11,9 @@ import h5py
 import numpy as np
 import xarray as xr
 
-from ..zoo.compat import Result, make_result
-from ..zoo.errors import InputError
-from ..zoo.writing import refuse_to_replace, write
+from ..zoo.runtime.compat import Result, make_result
+from ..zoo.runtime.errors import InputError
+from ..zoo.runtime.writing import refuse_to_replace, write
 from .format import checked_groups, restored, to_store
 
 _AS_JSON = "attributes_in_json"  # names those of a kind that netCDF lacks, such as True and None

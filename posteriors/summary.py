@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..zoo.compat import Result
-from ..zoo.diagnosis import Diagnosis
-from ..zoo.dif import DIF
-from ..zoo.errors import InputError, listing, probability
-from ..zoo.model import ASYMPTOTES, Model, Variables
-from ..zoo.private.model import PrivateTable
-from ..zoo.rasch import Rasch
+from ..zoo.models.diagnosis import Diagnosis
+from ..zoo.models.dif import DIF
+from ..zoo.models.model import ASYMPTOTES, Model, Variables
+from ..zoo.models.private.model import PrivateTable
+from ..zoo.models.rasch import Rasch
+from ..zoo.runtime.compat import Result
+from ..zoo.runtime.errors import InputError, listing, probability
 from .delta import delta_method
 from .diagnosis.fitted import DiagnosisFit
 from .diagnosis.summary import diagnosis_summary, usual_names

@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 
 from ..posteriors.diagnostics import diagnose, side_by_side
-from ..zoo.compat import Result, result_groups
-from ..zoo.marginal.integrals import likelihood_of
-from ..zoo.model import Model, Variables
+from ..zoo.integration.choice import likelihood_of
+from ..zoo.models.model import Model, Variables
+from ..zoo.runtime.compat import Result, result_groups
 from .optimise import maxima
 from .rivals import rivalry
 from .run import Run

@@ -9,9 +9,9 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from ..posteriors.format import assemble, problems_of
-from ..zoo.base import BaseModel
-from ..zoo.compat import Result, pytensor_defaults
-from ..zoo.errors import InputError, listing, warn
+from ..zoo.models.base import BaseModel
+from ..zoo.runtime.compat import Result, pytensor_defaults
+from ..zoo.runtime.errors import InputError, listing, warn
 from .run import Run
 
 # Each module has `CHAINS`, `run(model, settings, **options)` and perhaps `DRAWS`. It is imported

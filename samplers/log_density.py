@@ -9,12 +9,12 @@ import pytensor.tensor as pt
 from pytensor.gradient import grad
 from pytensor.graph import clone_replace, rewrite_graph
 
-from ..zoo.abilities.distribution import joint_inputs
-from ..zoo.compat import without_c
-from ..zoo.compiled import compile_function, compile_threadsafe
-from ..zoo.marginal.distribution import packed_inputs
-from ..zoo.marginal.quadrature import Rule
-from ..zoo.model import Model, Variables
+from ..zoo.distribution import packed_inputs
+from ..zoo.integration.marginal.quadrature import Rule
+from ..zoo.models.model import Model, Variables
+from ..zoo.models.several_abilities import joint_inputs
+from ..zoo.runtime.compat import without_c
+from ..zoo.runtime.compiled import compile_function, compile_threadsafe
 
 Density = TypeVar("Density", bound="GraphDensity")
 

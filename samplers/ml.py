@@ -4,11 +4,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ..posteriors.format import APPROXIMATION, Outcome
-from ..zoo.errors import InputError, whole_number
-from ..zoo.logistic import Logistic
-from ..zoo.marginal.integrals import likelihood_of
-from ..zoo.marginal.likelihood import Likelihood
-from ..zoo.model import ASYMPTOTES, Model
+from ..zoo.integration.choice import likelihood_of
+from ..zoo.integration.likelihood import Likelihood
+from ..zoo.models.logistic import Logistic
+from ..zoo.models.model import ASYMPTOTES, Model
+from ..zoo.runtime.errors import InputError, whole_number
 from .normal import covariance_of, estimate_of, inverse_root, normal_draws
 from .optimise import Maximum, maxima
 from .rivals import rivalry

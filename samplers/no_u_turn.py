@@ -8,7 +8,7 @@ import xarray as xr
 from nutpie import sample
 from nutpie.compiled_pyfunc import from_pyfunc
 
-from ..zoo.compat import arviz_defaults, nutpie_low_rank
+from ..zoo.runtime.compat import arviz_defaults, nutpie_low_rank
 from .chains import finished
 from .run import Run
 

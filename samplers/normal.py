@@ -6,7 +6,7 @@ import numpy as np
 
 from ..posteriors.delta import delta_method
 from ..posteriors.format import Estimate
-from ..zoo.model import ASYMPTOTES, Model, Variables
+from ..zoo.models.model import ASYMPTOTES, Model, Variables
 from .run import Run
 
 # Less information than this about a direction (a standard error over 1,000) is none.

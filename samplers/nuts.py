@@ -10,12 +10,12 @@ import xarray as xr
 from numba.core.errors import NumbaPerformanceWarning
 
 from ..posteriors.format import POSTERIOR, Outcome
-from ..zoo.abilities.laplace import frame_of
-from ..zoo.errors import InputError, probability
-from ..zoo.marginal.integrals import likelihood_of
-from ..zoo.marginal.likelihood import Likelihood
-from ..zoo.marginal.quadrature import MAX_LEVEL, MAX_NODES, Rule
-from ..zoo.model import Model, Variables
+from ..zoo.integration.abilities.laplace import frame_of
+from ..zoo.integration.choice import likelihood_of
+from ..zoo.integration.likelihood import Likelihood
+from ..zoo.integration.marginal.quadrature import MAX_LEVEL, MAX_NODES, Rule
+from ..zoo.models.model import Model, Variables
+from ..zoo.runtime.errors import InputError, probability
 from .chains import convergence_problems, pilot
 from .log_density import log_density
 from .no_u_turn import divergences, trajectories

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..zoo.marginal.likelihood import Evaluation, Likelihood, concave
+from ..zoo.integration.likelihood import Evaluation, Likelihood, concave
 
 # Converged when a Newton step would gain less log-likelihood than this. The estimates are then
 # within sqrt(2e-9) standard errors of the maximum.

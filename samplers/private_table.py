@@ -4,8 +4,8 @@ import numpy as np
 from scipy.special import expit, log_expit, softmax
 
 from ..posteriors.format import POSTERIOR, Outcome
-from ..zoo.errors import probability
-from ..zoo.private.model import PrivateTable
+from ..zoo.models.private.model import PrivateTable
+from ..zoo.runtime.errors import probability
 from .chains import convergence_problems
 from .no_u_turn import divergences, trajectories
 from .run import Run

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..zoo.model import ASYMPTOTES, Model
+from ..zoo.models.model import ASYMPTOTES, Model
 from .optimise import Maximum
 
 # Another maximum is distinct if some element is this far away, and it is a standard error away.

@@ -8,9 +8,9 @@ from html import escape
 from time import monotonic
 from typing import NamedTuple
 
-from ..zoo.cores import checked_cores
-from ..zoo.errors import InputError, whole_number
-from ..zoo.seeds import MAX_SEED
+from ..zoo.runtime.cores import checked_cores
+from ..zoo.runtime.errors import InputError, whole_number
+from ..zoo.runtime.seeds import MAX_SEED
 
 MAX_DRAWN_VALUES = 500_000_000
 MAX_DRAWS = 10_000_000

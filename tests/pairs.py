@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 import itemzoo as iz
-from itemzoo.zoo.compat import arviz
+from itemzoo.zoo.runtime.compat import arviz
 
 NAMES = ["<script>", "=1+1", "$x$ é", "_a, b", "</td>&amp;", "f"]
 SLOPE, INTERCEPT = [1.5, 1.2, 1.8, 1.3, 1.6, 1.4], [0, 0.5, -0.5, 1, -1, 0.2]

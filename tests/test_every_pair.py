@@ -9,7 +9,7 @@ import pytest
 import released
 
 import itemzoo as iz
-from itemzoo.zoo.catalog import MODELS
+from itemzoo.zoo.models.catalog import MODELS
 
 
 @pytest.mark.slow

@@ -7,9 +7,9 @@ to first order and is defined even where the replicate lacks a category.
 
 import numpy as np
 
-from ...zoo.abilities.rules import Population
-from ...zoo.jacobian import Jacobian
-from ...zoo.model import Model
+from ...zoo.integration.abilities.rules import Population
+from ...zoo.models.model import Model
+from ...zoo.parameters.chain import Jacobian
 from .moments import Features, at_least, derivatives, expected, scores
 from .statistics import Statistics, Tabulator
 

@@ -10,11 +10,11 @@ from threadpoolctl import threadpool_limits
 from ...posteriors.diagnosis.fitted import DiagnosisFit
 from ...posteriors.fitted import Fitted
 from ...posteriors.format import APPROXIMATION, is_fit_of
-from ...zoo.compat import Result
-from ...zoo.diagnosis import Diagnosis
-from ...zoo.dif import DIF
-from ...zoo.errors import InputError, one_of, probability, warn, whole_number
-from ...zoo.seeds import MAX_SEED
+from ...zoo.models.diagnosis import Diagnosis
+from ...zoo.models.dif import DIF
+from ...zoo.runtime.compat import Result
+from ...zoo.runtime.errors import InputError, one_of, probability, warn, whole_number
+from ...zoo.runtime.seeds import MAX_SEED
 from ..discoveries import q_values
 from . import predictive
 from .limited_information import overall

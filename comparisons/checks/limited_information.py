@@ -13,7 +13,7 @@ from scipy.linalg import null_space
 from scipy.optimize import brentq
 from scipy.stats import chi2, ncx2
 
-from ...zoo.responses import MISSING, Responses
+from ...zoo.data.responses import MISSING, Responses
 from .moments import Features, at_least, expected, scores
 from .statistics import Tabulator
 from .subject import Subject, Terms

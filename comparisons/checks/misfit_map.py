@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ...posteriors.plots.style import panels
-from ...zoo.errors import InputError
+from ...zoo.runtime.errors import InputError
 from .check import Checks
 
 _P_VALUES = (0.001, 0.01, 0.05)

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...zoo.abilities.rules import Population
-from ...zoo.curves import Curves
+from ...zoo.integration.abilities.rules import Population
+from ...zoo.items.curves import Curves
 
 
 class Features(NamedTuple):

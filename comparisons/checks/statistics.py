@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...zoo.compiled import cached_kernel
-from ...zoo.responses import MISSING, Responses
+from ...zoo.data.responses import MISSING, Responses
+from ...zoo.runtime.compiled import cached_kernel
 
 _CHUNK_CELLS = 2**20
 

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from ...posteriors.fitted import Fitted
-from ...zoo.abilities.rules import Population, population
-from ...zoo.jacobian import Jacobian
+from ...zoo.integration.abilities.rules import Population, population
+from ...zoo.parameters.chain import Jacobian
 from .centring import Centring
 from .moments import Features, derivatives
 from .statistics import Statistics, Tabulator

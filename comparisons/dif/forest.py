@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ...posteriors.plots.style import COLOURS, panels
-from ...zoo.errors import InputError
+from ...zoo.runtime.errors import InputError
 
 MAX_PANELS = 60
 MAX_ITEMS = 300

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from scipy.cluster.hierarchy import dendrogram
 
 from ...posteriors.plots.style import COLOURS, panels
-from ...zoo.errors import InputError, one_of
+from ...zoo.runtime.errors import InputError, one_of
 from .groups import Groups
 
 

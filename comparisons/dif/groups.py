@@ -11,9 +11,9 @@ from threadpoolctl import threadpool_limits
 
 from ...posteriors.effects import describe
 from ...posteriors.fitted import Fitted
-from ...zoo.compat import Result
-from ...zoo.dif import DIF
-from ...zoo.errors import InputError, listing, probability
+from ...zoo.models.dif import DIF
+from ...zoo.runtime.compat import Result
+from ...zoo.runtime.errors import InputError, listing, probability
 from .refits import Refits, opened
 
 

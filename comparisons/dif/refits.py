@@ -8,12 +8,12 @@ from ...posteriors.fitted import Fitted
 from ...posteriors.format import checked_groups
 from ...posteriors.information_criteria import costs
 from ...samplers.optimise import summit
-from ...zoo.compat import Result
-from ...zoo.dif import DIF
-from ...zoo.dif.chain import Chain
-from ...zoo.dif.likelihood import GroupedLikelihood
-from ...zoo.errors import InputError, warn
-from ...zoo.marginal.likelihood import concave
+from ...zoo.integration.likelihood import concave
+from ...zoo.models.dif import DIF
+from ...zoo.models.dif.chain import Chain
+from ...zoo.models.dif.likelihood import GroupedLikelihood
+from ...zoo.runtime.compat import Result
+from ...zoo.runtime.errors import InputError, warn
 
 _CANDIDATES = 30  # thresholds in the first round of a search
 

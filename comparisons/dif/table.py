@@ -10,10 +10,10 @@ from threadpoolctl import threadpool_limits
 from ...posteriors.effects import describe, hotelling, p_values
 from ...posteriors.fitted import Fitted
 from ...posteriors.format import problems_of
-from ...zoo.compat import Result
-from ...zoo.dif import DIF
-from ...zoo.dif.groups import FEW_RESPONSES
-from ...zoo.errors import InputError, one_of, probability, warn
+from ...zoo.models.dif import DIF
+from ...zoo.models.dif.groups import FEW_RESPONSES
+from ...zoo.runtime.compat import Result
+from ...zoo.runtime.errors import InputError, one_of, probability, warn
 from ..discoveries import q_values
 from .refits import Refits, opened
 

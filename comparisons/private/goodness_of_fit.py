@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_list_like
 
-from ...zoo.errors import InputError, listing, warn, whole_number
-from ...zoo.private.cells import places, probabilities
-from ...zoo.private.release import Release, as_release
-from ...zoo.readers.values import as_text
-from ...zoo.seeds import generator
+from ...zoo.data.readers.values import as_text
+from ...zoo.models.private.cells import places, probabilities
+from ...zoo.models.private.release import Release, as_release
+from ...zoo.runtime.errors import InputError, listing, warn, whole_number
+from ...zoo.runtime.seeds import generator
 from .statistic import Hypothesis
 from .weighted_chi_square import upper_tail
 

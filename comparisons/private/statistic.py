@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...zoo.errors import InputError
-from ...zoo.private.mechanisms import McClureReiter, Mechanism, Noisy
-from ...zoo.private.noise import Laplace
+from ...zoo.models.private.mechanisms import McClureReiter, Mechanism, Noisy
+from ...zoo.models.private.noise import Laplace
+from ...zoo.runtime.errors import InputError
 
 _MAX_CELLS = 5000  # the weights are the eigenvalues of a matrix of this order
 _FEWEST_EXPECTED = 5

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch, Rectangle
 
 from ...posteriors.plots.style import COLOURS, panels
-from ...zoo.errors import InputError
+from ...zoo.runtime.errors import InputError
 from .result import QMatrix
 
 

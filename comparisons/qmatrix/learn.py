@@ -14,9 +14,9 @@ from ...samplers.qmatrix.best import best_search, matched
 from ...samplers.qmatrix.search import Assessment, Search
 from ...samplers.qmatrix.starts import components, correlations
 from ...samplers.run import Run
-from ...zoo.cores import thread_pool
-from ...zoo.diagnosis.q_matrix import read_q
-from ...zoo.errors import InputError, listing, one_of, warn, whole_number
+from ...zoo.models.diagnosis.q_matrix import read_q
+from ...zoo.runtime.cores import thread_pool
+from ...zoo.runtime.errors import InputError, listing, one_of, warn, whole_number
 from .result import (
     MOST_ATTRIBUTES,
     QMatrix,

@@ -9,12 +9,12 @@ import pandas as pd
 
 from ...samplers.qmatrix.rows import ROW_RULES, Prices
 from ...samplers.qmatrix.search import ENTRY_PRICE
-from ...zoo.diagnosis.identifiability import identifiability
-from ...zoo.diagnosis.model import binary_responses
-from ...zoo.diagnosis.rules import MOST_FOR_AN_ITEM
-from ...zoo.errors import InputError, listing, one_of, warn
-from ...zoo.responses import Responses
-from ...zoo.screening import Assumptions, screen
+from ...zoo.data.responses import Responses
+from ...zoo.data.screening import Assumptions, screen
+from ...zoo.models.diagnosis.identifiability import identifiability
+from ...zoo.models.diagnosis.model import binary_responses
+from ...zoo.models.diagnosis.rules import MOST_FOR_AN_ITEM
+from ...zoo.runtime.errors import InputError, listing, one_of, warn
 
 MOST_ATTRIBUTES = 60  # a profile is a 64-bit number
 _FEWEST_PERSONS = 30

@@ -7,9 +7,9 @@ import pandas as pd
 
 from ...samplers.qmatrix.stepwise import repair
 from ...samplers.run import Run
-from ...zoo.cores import thread_pool
-from ...zoo.diagnosis.q_matrix import read_q
-from ...zoo.errors import warn, whole_number
+from ...zoo.models.diagnosis.q_matrix import read_q
+from ...zoo.runtime.cores import thread_pool
+from ...zoo.runtime.errors import warn, whole_number
 from .result import QMatrix, answers, changes, check_size, filled, prices, unrelated
 
 _ENOUGH_PERSONS = 1000

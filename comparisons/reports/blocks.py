@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ...zoo.table_text import as_csv, as_shown
+from ...zoo.runtime.table_text import as_csv, as_shown
 
 _MOST_SHOWN = 300
 _MOST_EXPORTED = 100_000

@@ -10,13 +10,13 @@ from scipy.special import expit
 
 from ...posteriors.rasch.fitted import RaschFit
 from ...samplers.fit import fit as refit
-from ...zoo.dif import DIF
-from ...zoo.errors import InputError, ItemzooWarning, listing, warn
-from ...zoo.logistic import Logistic
-from ...zoo.private.model import PrivateTable
-from ...zoo.rasch import Rasch
-from ...zoo.readers import read_responses
-from ...zoo.responses import MISSING
+from ...zoo.data.readers import read_responses
+from ...zoo.data.responses import MISSING
+from ...zoo.models.dif import DIF
+from ...zoo.models.logistic import Logistic
+from ...zoo.models.private.model import PrivateTable
+from ...zoo.models.rasch import Rasch
+from ...zoo.runtime.errors import InputError, ItemzooWarning, listing, warn
 from ..checks.check import check
 from ..checks.misfit_map import plot_misfit
 from .blocks import Block, heading, picture, table, text

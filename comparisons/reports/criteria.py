@@ -7,9 +7,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ...posteriors.plots.style import COLOURS, panels
-from ...zoo.errors import InputError
-from ...zoo.private.model import PrivateTable
-from ...zoo.rasch import Rasch
+from ...zoo.models.private.model import PrivateTable
+from ...zoo.models.rasch import Rasch
+from ...zoo.runtime.errors import InputError
 from ..compare import compared, only_some_see_groups, pareto_limit
 from .blocks import Block, heading, picture, table, text
 from .subjects import Subject

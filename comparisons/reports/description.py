@@ -9,9 +9,9 @@ import pandas as pd
 from ...posteriors.format import APPROXIMATION
 from ...posteriors.plots.curves import plot_curves
 from ...posteriors.plots.intervals import plot_intervals
-from ...zoo.dif import DIF
-from ...zoo.model import Model
-from ...zoo.private.release import Release
+from ...zoo.models.dif import DIF
+from ...zoo.models.model import Model
+from ...zoo.models.private.release import Release
 from ..dif.forest import plot_dif
 from ..dif.table import dif_table
 from .blocks import Block, heading, picture, table, text

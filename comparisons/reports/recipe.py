@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from ...zoo.responses import Responses
+from ...zoo.data.responses import Responses
 from .blocks import Block, text
 from .subjects import Subject
 

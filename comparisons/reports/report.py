@@ -7,8 +7,8 @@ from typing import Any
 
 from jinja2 import Environment, StrictUndefined
 
-from ...zoo.errors import InputError, ItemzooWarning, probability
-from ...zoo.writing import check_writable, write
+from ...zoo.runtime.errors import InputError, ItemzooWarning, probability
+from ...zoo.runtime.writing import check_writable, write
 from .blocks import text
 from .checks import checks_section
 from .criteria import criteria_section

@@ -9,10 +9,10 @@ import xarray as xr
 
 from ...posteriors.format import checked_groups, model_of
 from ...posteriors.summary import summary
-from ...zoo.base import BaseModel
-from ...zoo.compat import Result
-from ...zoo.errors import InputError
-from ...zoo.responses import Responses
+from ...zoo.data.responses import Responses
+from ...zoo.models.base import BaseModel
+from ...zoo.runtime.compat import Result
+from ...zoo.runtime.errors import InputError
 from ..same_data import difference
 
 

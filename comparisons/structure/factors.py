@@ -14,13 +14,13 @@ from ...samplers.gvem.starts import best_climb
 from ...samplers.ml import MAX_ITERATIONS, attrs_of, check_model, starts_of
 from ...samplers.optimise import maxima
 from ...samplers.run import Run
-from ...zoo.base import rebuilding
-from ...zoo.errors import InputError, listing, one_of, warn, whole_number
-from ...zoo.factors import MAX_FACTORS, can_explore
-from ...zoo.logistic import Logistic
-from ...zoo.marginal.integrals import likelihood_of
-from ...zoo.readers import read_responses
-from ...zoo.responses import Responses
+from ...zoo.data.readers import read_responses
+from ...zoo.data.responses import Responses
+from ...zoo.integration.choice import likelihood_of
+from ...zoo.models.base import rebuilding
+from ...zoo.models.logistic import Logistic
+from ...zoo.population.factors import MAX_FACTORS, can_explore
+from ...zoo.runtime.errors import InputError, listing, one_of, warn, whole_number
 
 _USUAL_MOST = 5
 

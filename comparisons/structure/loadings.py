@@ -14,10 +14,10 @@ from ...samplers.gvem.starts import best_climb, lost_factors
 from ...samplers.gvem.state import Persons, Rules
 from ...samplers.ml import check_model
 from ...samplers.run import Run
-from ...zoo.errors import InputError, listing, one_of, warn, whole_number
-from ...zoo.logistic import Logistic
-from ...zoo.readers import read_responses
-from ...zoo.responses import Responses
+from ...zoo.data.readers import read_responses
+from ...zoo.data.responses import Responses
+from ...zoo.models.logistic import Logistic
+from ...zoo.runtime.errors import InputError, listing, one_of, warn, whole_number
 from .markers import along, declared, marked
 
 _POWERS = {"adaptive": 2.0, "lasso": 0.0}

@@ -9,9 +9,9 @@ from scipy.optimize import linear_sum_assignment
 
 from ...posteriors.simple_structure import simplest
 from ...samplers.gvem.state import State
-from ...zoo.errors import InputError, whole_number
-from ...zoo.factor_model import PROBIT_SCALE
-from ...zoo.factors import MAX_FACTORS, positions
+from ...zoo.models.factor_model import PROBIT_SCALE
+from ...zoo.population.factors import MAX_FACTORS, positions
+from ...zoo.runtime.errors import InputError, whole_number
 
 
 def declared(factors: Any, items: tuple[str, ...]) -> tuple[list[str], list[int] | None]:

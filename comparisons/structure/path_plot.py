@@ -5,7 +5,7 @@ from matplotlib.lines import Line2D
 
 from ...posteriors.information_criteria import CRITERIA
 from ...posteriors.plots.style import COLOURS, panels
-from ...zoo.errors import InputError
+from ...zoo.runtime.errors import InputError
 from .loadings import Loadings
 
 _DROPPED = "0.65"

@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ...posteriors.plots.style import COLOURS, MARKERS, legend, panels
-from ...zoo.errors import InputError, listing
+from ...zoo.runtime.errors import InputError, listing
 from .measures import FIT
 from .specification import Specification
 

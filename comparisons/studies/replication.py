@@ -17,11 +17,11 @@ from ...posteriors.fitted import Fitted
 from ...posteriors.format import versions
 from ...posteriors.summary import summary
 from ...samplers.fit import fit, resolved
-from ...zoo.base import BaseModel, Variables
-from ...zoo.catalog import MODELS
-from ...zoo.compat import Result, result_groups
-from ...zoo.errors import InputError, listing
-from ...zoo.model import Model
+from ...zoo.models.base import BaseModel, Variables
+from ...zoo.models.catalog import MODELS
+from ...zoo.models.model import Model
+from ...zoo.runtime.compat import Result, result_groups
+from ...zoo.runtime.errors import InputError, listing
 from .specification import Condition, Specification, arguments
 from .truth import Truth, declared, thresholds, true_values
 from .values import is_recipe, made

@@ -7,9 +7,9 @@ from itertools import product
 from typing import Any
 
 from ...samplers.run import Run
-from ...zoo.errors import InputError, warn, whole_number
-from ...zoo.table_text import as_csv
-from ...zoo.writing import replacing, write
+from ...zoo.runtime.errors import InputError, warn, whole_number
+from ...zoo.runtime.table_text import as_csv
+from ...zoo.runtime.writing import replacing, write
 from . import workers
 from .replication import failure, rehearse, replicate
 from .result import Study

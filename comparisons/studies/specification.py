@@ -18,14 +18,14 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_list_like
 
-from ...zoo.catalog import MODELS
-from ...zoo.diagnosis.q_matrix import read_q
-from ...zoo.errors import InputError, listing, one_of, probability, warn, whole_number
-from ...zoo.private.privatize import privatize
-from ...zoo.readers.decoding import decode
-from ...zoo.readers.files import contents
-from ...zoo.readers.log import Log
-from ...zoo.seeds import MAX_SEED
+from ...zoo.data.readers.decoding import decode
+from ...zoo.data.readers.files import contents
+from ...zoo.data.readers.log import Log
+from ...zoo.models.catalog import MODELS
+from ...zoo.models.diagnosis.q_matrix import read_q
+from ...zoo.models.private.privatize import privatize
+from ...zoo.runtime.errors import InputError, listing, one_of, probability, warn, whole_number
+from ...zoo.runtime.seeds import MAX_SEED
 from .values import is_recipe
 
 SHIPPED = Path(__file__).with_name("designs")

@@ -4,8 +4,8 @@ import json
 import os
 from itertools import product
 
-from ...zoo.errors import InputError, listing, warn
-from ...zoo.writing import make_folder, write
+from ...zoo.runtime.errors import InputError, listing, warn
+from ...zoo.runtime.writing import make_folder, write
 from .replication import Record
 from .specification import Specification
 

@@ -6,19 +6,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...zoo.base import BaseModel, Variables
-from ...zoo.catalog import MODELS
-from ...zoo.diagnosis import Diagnosis
-from ...zoo.diagnosis.items import Items
-from ...zoo.diagnosis.q_matrix import read_q
-from ...zoo.diagnosis.simulation import success_cells
-from ...zoo.dif import DIF
-from ...zoo.errors import InputError
-from ...zoo.model import Model
-from ...zoo.private.cells import probabilities
-from ...zoo.private.model import PrivateTable
-from ...zoo.rasch import Rasch
-from ...zoo.readers import read_responses
+from ...zoo.data.readers import read_responses
+from ...zoo.models.base import BaseModel, Variables
+from ...zoo.models.catalog import MODELS
+from ...zoo.models.diagnosis import Diagnosis
+from ...zoo.models.diagnosis.items import Items
+from ...zoo.models.diagnosis.q_matrix import read_q
+from ...zoo.models.diagnosis.simulation import success_cells
+from ...zoo.models.dif import DIF
+from ...zoo.models.model import Model
+from ...zoo.models.private.cells import probabilities
+from ...zoo.models.private.model import PrivateTable
+from ...zoo.models.rasch import Rasch
+from ...zoo.runtime.errors import InputError
 
 Truth = dict[str, Any]
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...zoo.errors import InputError, listing
+from ...zoo.runtime.errors import InputError, listing
 
 _DRAWS = ("uniform", "normal", "bernoulli")
 _KEYS = (*_DRAWS, "repeat", "shape", "once")

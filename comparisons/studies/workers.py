@@ -10,7 +10,7 @@ from itertools import islice
 from multiprocessing import Pipe
 from typing import Any
 
-from ...zoo.errors import InputError, warn
+from ...zoo.runtime.errors import InputError, warn
 
 # Each task's position and its value, as they end; None if the task kept killing its worker.
 Results = Generator[tuple[int, Any], None, None]

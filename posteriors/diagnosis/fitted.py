@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ...zoo.base import Variables
-from ...zoo.compat import Result
-from ...zoo.diagnosis import Diagnosis
+from ...zoo.models.base import Variables
+from ...zoo.models.diagnosis import Diagnosis
+from ...zoo.runtime.compat import Result
 from ..fitted import opened, thinned
 from ..format import APPROXIMATION
 

@@ -3,9 +3,9 @@
 import numpy as np
 import xarray as xr
 
-from ...zoo.cores import thread_pool
-from ...zoo.diagnosis import Diagnosis
-from ...zoo.diagnosis.classes import Classes
+from ...zoo.models.diagnosis import Diagnosis
+from ...zoo.models.diagnosis.classes import Classes
+from ...zoo.runtime.cores import thread_pool
 from ..lazy import MAX_HELD_VALUES
 from ..pointwise import person_group
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from ...zoo.cores import thread_pool
-from ...zoo.diagnosis.classes import Classes
-from ...zoo.diagnosis.rules import bits
-from ...zoo.responses import Responses
+from ...zoo.data.responses import Responses
+from ...zoo.models.diagnosis.classes import Classes
+from ...zoo.models.diagnosis.rules import bits
+from ...zoo.runtime.cores import thread_pool
 from .fitted import DiagnosisFit
 
 _CHUNK_PERSONS = 1024

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...zoo.diagnosis import Diagnosis
-from ...zoo.diagnosis.rules import bits
+from ...zoo.models.diagnosis import Diagnosis
+from ...zoo.models.diagnosis.rules import bits
 from ..diagnostics import diagnose
 from ..format import APPROXIMATION
 from ..intervals import percentiles, wald

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ...zoo.errors import InputError
+from ...zoo.runtime.errors import InputError
 from .style import COLOURS, panels
 
 _MOST_NAMED = 150

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from ...zoo.compat import Result
-from ...zoo.curves import Curves
-from ...zoo.dif import DIF
-from ...zoo.errors import InputError, listing, one_of, probability, whole_number
+from ...zoo.items.curves import Curves
+from ...zoo.models.dif import DIF
+from ...zoo.runtime.compat import Result
+from ...zoo.runtime.errors import InputError, listing, one_of, probability, whole_number
 from ..bands import band_of, error_variance, marginal_probabilities
 from ..fitted import Fitted
 from ..rotation import Rotation

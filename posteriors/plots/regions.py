@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.stats import gaussian_kde
 
-from ...zoo.compat import Result
-from ...zoo.errors import InputError, probability
+from ...zoo.runtime.compat import Result
+from ...zoo.runtime.errors import InputError, probability
 from ..fitted import Fitted
 from ..summary import draws_of
 from .style import COLOURS, panels

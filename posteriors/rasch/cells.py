@@ -7,10 +7,10 @@ import pandas as pd
 from scipy.special import expit
 from threadpoolctl import threadpool_limits
 
-from ...zoo.compat import Result
-from ...zoo.errors import InputError, probability
-from ...zoo.rasch.covariance import Covariance
-from ...zoo.rasch.links import as_matrix
+from ...zoo.models.rasch.covariance import Covariance
+from ...zoo.models.rasch.links import as_matrix
+from ...zoo.runtime.compat import Result
+from ...zoo.runtime.errors import InputError, probability
 from ..intervals import COLUMNS, percentiles, wald
 from .fitted import RaschFit, notes
 

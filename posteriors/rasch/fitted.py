@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...zoo.compat import Result
-from ...zoo.errors import InputError, listing, one_of
-from ...zoo.rasch import Rasch
-from ...zoo.rasch.links import Flag
-from ...zoo.readers.values import as_text
+from ...zoo.data.readers.values import as_text
+from ...zoo.models.rasch import Rasch
+from ...zoo.models.rasch.links import Flag
+from ...zoo.runtime.compat import Result
+from ...zoo.runtime.errors import InputError, listing, one_of
 from ..fitted import opened
 from ..format import APPROXIMATION
 from ..intervals import percentiles, wald

@@ -8,9 +8,9 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import ndtr
 
-from ...zoo.compat import Result
-from ...zoo.errors import InputError, listing, probability, warn
-from ...zoo.rasch.information import sums_by
+from ...zoo.models.rasch.information import sums_by
+from ...zoo.runtime.compat import Result
+from ...zoo.runtime.errors import InputError, listing, probability, warn
 from ..intervals import percentiles, wald
 from .fitted import RaschFit, positions
 

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from ...zoo.rasch import Rasch
+from ...zoo.models.rasch import Rasch
 from ..lazy import lazy
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from ...zoo.compat import Result
-from ...zoo.errors import one_of, probability
+from ...zoo.runtime.compat import Result
+from ...zoo.runtime.errors import one_of, probability
 from .fitted import RaschFit
 
 _RANKS = ["rank", "best_rank", "worst_rank"]

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from ...zoo.errors import InputError, warn
-from ...zoo.rasch.information import Information
-from ...zoo.rasch.links import Flag, as_matrix
-from ...zoo.responses import Responses
+from ...zoo.data.responses import Responses
+from ...zoo.models.rasch.information import Information
+from ...zoo.models.rasch.links import Flag, as_matrix
+from ...zoo.runtime.errors import InputError, warn
 from ..intervals import wald
 from .fitted import RaschFit, notes
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ...zoo.compat import Result
+from ...zoo.runtime.compat import Result
 from ..diagnostics import diagnose
 from ..format import problems_of
 from ..intervals import COLUMNS

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...zoo.base import Variables
-from ...zoo.diagnosis import Diagnosis
-from ...zoo.diagnosis.classes import Classes
-from ...zoo.diagnosis.items import FLOOR
+from ...zoo.models.base import Variables
+from ...zoo.models.diagnosis import Diagnosis
+from ...zoo.models.diagnosis.classes import Classes
+from ...zoo.models.diagnosis.items import FLOOR
 from .steps import allowed, item_step, structure_step
 
 _HEAVY = 2**20  # response patterns x classes

@@ -7,10 +7,10 @@ import xarray as xr
 
 from ...posteriors.format import APPROXIMATION, Estimate, Outcome
 from ...posteriors.information_criteria import costs
-from ...zoo.base import Variables
-from ...zoo.cores import thread_pool
-from ...zoo.diagnosis import Diagnosis
-from ...zoo.errors import InputError, listing, whole_number
+from ...zoo.models.base import Variables
+from ...zoo.models.diagnosis import Diagnosis
+from ...zoo.runtime.cores import thread_pool
+from ...zoo.runtime.errors import InputError, listing, whole_number
 from ..rivals import RIVAL_GAP
 from ..run import Run
 from .em import Ascent, Maximum

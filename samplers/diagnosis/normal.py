@@ -8,10 +8,10 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import null_space
 
-from ...zoo.base import Variables
-from ...zoo.diagnosis.items import FLOOR, block_diagonal
-from ...zoo.diagnosis.orientation import Labelling
-from ...zoo.diagnosis.rules import LOGIT_EFFECTS, have_own_item, subsets
+from ...zoo.models.base import Variables
+from ...zoo.models.diagnosis.items import FLOOR, block_diagonal
+from ...zoo.models.diagnosis.orientation import Labelling
+from ...zoo.models.diagnosis.rules import LOGIT_EFFECTS, have_own_item, subsets
 from .em import Ascent, Point
 from .information import information
 from .steps import allowed

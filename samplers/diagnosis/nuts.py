@@ -6,14 +6,14 @@ import numpy as np
 from numba.core.errors import NumbaPerformanceWarning
 
 from ...posteriors.format import POSTERIOR, Outcome
-from ...zoo.diagnosis import Diagnosis
-from ...zoo.diagnosis.classes import outcomes
-from ...zoo.diagnosis.graph import raw_variables
-from ...zoo.diagnosis.orientation import oriented
-from ...zoo.diagnosis.priors import item_prior
-from ...zoo.errors import probability
-from ...zoo.marginal.distribution import packed_inputs
-from ...zoo.marginal.patterns import pack
+from ...zoo.distribution import packed_inputs
+from ...zoo.integration.marginal.patterns import pack
+from ...zoo.models.diagnosis import Diagnosis
+from ...zoo.models.diagnosis.classes import outcomes
+from ...zoo.models.diagnosis.graph import raw_variables
+from ...zoo.models.diagnosis.orientation import oriented
+from ...zoo.models.diagnosis.priors import item_prior
+from ...zoo.runtime.errors import probability
 from ..chains import convergence_problems
 from ..log_density import GraphDensity, kept
 from ..no_u_turn import divergences, trajectories

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.optimize import nnls
 
-from ...zoo.diagnosis.items import FLOOR, Block, Items
-from ...zoo.diagnosis.profiles import Structure
-from ...zoo.diagnosis.rules import ADDITIVE
+from ...zoo.models.diagnosis.items import FLOOR, Block, Items
+from ...zoo.models.diagnosis.profiles import Structure
+from ...zoo.models.diagnosis.rules import ADDITIVE
 
 _RIDGE = 1e-7  # persons; it keeps what has no data where it is
 _HALVINGS = 12

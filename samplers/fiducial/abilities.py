@@ -6,7 +6,7 @@ curvature at the current point changes too fast beside a steep item.
 
 import numpy as np
 
-from ...zoo.compiled import leaf, part
+from ...zoo.runtime.compiled import leaf, part
 from .density import Active, Terms, cells_of, evaluate, log_pins, score_and_weight
 from .state import Design, State
 

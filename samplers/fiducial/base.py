@@ -8,8 +8,10 @@ import numpy as np
 from pymc.step_methods.compound import BlockedStep, Competence, StepMethodState
 from pymc.step_methods.state import dataclass_state
 
-from ...zoo.compat import ChainStart
-from ...zoo.compiled import (
+from ...zoo.models.graded import Graded
+from ...zoo.models.graded.thresholds import unorder
+from ...zoo.runtime.compat import ChainStart
+from ...zoo.runtime.compiled import (
     KernelOp,
     Signature,
     compile_function,
@@ -17,9 +19,7 @@ from ...zoo.compiled import (
     placeholders,
     signature,
 )
-from ...zoo.errors import InputError, whole_number
-from ...zoo.graded import Graded
-from ...zoo.graded.thresholds import unorder
+from ...zoo.runtime.errors import InputError, whole_number
 from ..chains import pilot
 from .state import Point, design_of, initial_point, real_cuts
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...zoo.compiled import leaf, part
+from ...zoo.runtime.compiled import leaf, part
 from .lines import WALLS, Lines, along
 from .small import assign, eliminate, scramble
 

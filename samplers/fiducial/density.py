@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...zoo.arithmetic import exp
-from ...zoo.compiled import leaf, part
-from ...zoo.cuts import between
+from ...zoo.items.cumulative import between
+from ...zoo.runtime.arithmetic import exp
+from ...zoo.runtime.compiled import leaf, part
 from .small import eliminate
 from .state import ABOVE, BELOW, NOBODY, Design, State
 

@@ -10,12 +10,12 @@ import xarray as xr
 from scipy.special import expit
 
 from ...posteriors.format import FIDUCIAL, Outcome
-from ...zoo.base import rebuilding
-from ...zoo.cores import thread_pool
-from ...zoo.errors import listing
-from ...zoo.graded import Graded
-from ...zoo.marginal.quadrature import rule_for
-from ...zoo.model import Variables
+from ...zoo.integration.marginal.quadrature import rule_for
+from ...zoo.models.base import rebuilding
+from ...zoo.models.graded import Graded
+from ...zoo.models.model import Variables
+from ...zoo.runtime.cores import thread_pool
+from ...zoo.runtime.errors import listing
 from ..chains import convergence_problems
 from ..run import Run
 from .base import VertexStep

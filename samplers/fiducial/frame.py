@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...zoo.arithmetic import dot
-from ...zoo.compiled import leaf, part
+from ...zoo.runtime.arithmetic import dot
+from ...zoo.runtime.compiled import leaf, part
 from .density import Active, Terms, evaluate, keep, log_gaps, log_pins, log_ratio
 from .small import assign
 from .state import Design, Point, State

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...zoo.compiled import leaf, part
+from ...zoo.runtime.compiled import leaf, part
 from .density import Active, Terms, cells_of, evaluate, keep, log_gaps, log_ratio, score_and_weight
 from .small import assign
 from .state import Design, Point, State

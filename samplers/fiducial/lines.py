@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...zoo.compiled import leaf, part
+from ...zoo.runtime.compiled import leaf, part
 from .state import ABOVE, BELOW, NOBODY
 
 WALLS = 0

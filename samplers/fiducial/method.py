@@ -1,7 +1,7 @@
 """The method ``fiducial``."""
 
 from ...posteriors.format import Outcome
-from ...zoo.graded import Graded
+from ...zoo.models.graded import Graded
 from ..run import Run
 from .base import BOUND
 from .driver import drive

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...zoo.compiled import leaf
+from ...zoo.runtime.compiled import leaf
 
 
 @leaf

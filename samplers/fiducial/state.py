@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...zoo.abilities.laplace import frame_of
-from ...zoo.graded import Graded
+from ...zoo.integration.abilities.laplace import frame_of
+from ...zoo.models.graded import Graded
 
 NOBODY = -1
 

@@ -4,8 +4,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ...zoo.errors import InputError, listing, one_of
-from ...zoo.graded import Graded
+from ...zoo.models.graded import Graded
+from ...zoo.runtime.errors import InputError, listing, one_of
 from .base import BOUND, VertexStep
 from .corners import MAX_CORNERS
 from .state import Point, State, initial_state

@@ -6,7 +6,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.basic import Apply
 
-from ...zoo.compiled import KernelOp, cached_kernel, part
+from ...zoo.runtime.compiled import KernelOp, cached_kernel, part
 from .abilities import learn_weights, update_abilities
 from .density import Active, Terms, active_in, cells_of, empty_terms, evaluate
 from .frame import recentre, reshape, turn

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...zoo.compiled import leaf, part
+from ...zoo.runtime.compiled import leaf, part
 from .corners import (
     MAX_CORNERS,
     Edge,

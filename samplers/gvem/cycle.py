@@ -7,7 +7,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.basic import Apply
 
-from ...zoo.compiled import (
+from ...zoo.runtime.compiled import (
     KernelOp,
     Signature,
     compile_function,

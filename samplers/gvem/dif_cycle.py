@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...zoo.dif import DIF
-from ...zoo.dif.effects import CONSTANT_SD
-from ...zoo.dif.groups import split
-from ...zoo.marginal.patterns import pack
-from ...zoo.model import LIMITS, Variables
+from ...zoo.integration.marginal.patterns import pack
+from ...zoo.models.dif import DIF
+from ...zoo.models.dif.effects import CONSTANT_SD
+from ...zoo.models.dif.groups import split
+from ...zoo.models.model import LIMITS, Variables
 from .ascent import Ascent
 from .cycle import Objective
 from .state import Persons, Rules, State, moment_map, unpacked

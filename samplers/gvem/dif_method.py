@@ -9,10 +9,10 @@ import xarray as xr
 
 from ...posteriors.format import APPROXIMATION, Outcome
 from ...posteriors.information_criteria import CRITERIA, costs, with_criteria
-from ...zoo.dif import DIF
-from ...zoo.dif.chain import Chain
-from ...zoo.errors import one_of, whole_number
-from ...zoo.marginal.integrals import likelihood_of
+from ...zoo.integration.choice import likelihood_of
+from ...zoo.models.dif import DIF
+from ...zoo.models.dif.chain import Chain
+from ...zoo.runtime.errors import one_of, whole_number
 from ..ml import check_model, doubts
 from ..ml1.condition import too_dense
 from ..normal import covariance_of, estimate_of, inverse_root, normal_draws, symmetric_root

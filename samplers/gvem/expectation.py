@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg  # noqa: F401  (see `cached_kernel`)
 
-from ...zoo.arithmetic import exp
-from ...zoo.compiled import cached_kernel, leaf, part
+from ...zoo.runtime.arithmetic import exp
+from ...zoo.runtime.compiled import cached_kernel, leaf, part
 
 _CHUNK_CELLS = 8192
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...zoo.compiled import cached_kernel, leaf, part
+from ...zoo.runtime.compiled import cached_kernel, leaf, part
 from .expectation import eliminate
 
 _MOST_PASSES = 50

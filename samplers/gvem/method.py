@@ -7,11 +7,11 @@ import xarray as xr
 
 from ...posteriors.data_groups import plain
 from ...posteriors.format import APPROXIMATION, Outcome
-from ...zoo.cores import thread_pool
-from ...zoo.errors import InputError, whole_number
-from ...zoo.logistic import Logistic
-from ...zoo.marginal.integrals import likelihood_of
-from ...zoo.model import ASYMPTOTES
+from ...zoo.integration.choice import likelihood_of
+from ...zoo.models.logistic import Logistic
+from ...zoo.models.model import ASYMPTOTES
+from ...zoo.runtime.cores import thread_pool
+from ...zoo.runtime.errors import InputError, whole_number
 from ..ml import asymptotes_on_bound, check_model, doubts
 from ..normal import covariance_of, estimate_of, inverse_root, normal_draws, symmetric_root
 from ..optimise import Maximum

@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...zoo.jacobian import Jacobian
-from ...zoo.logistic import Logistic
-from ...zoo.marginal.likelihood import hessian
-from ...zoo.marginal.patterns import Packed
+from ...zoo.integration.likelihood import hessian
+from ...zoo.integration.marginal.patterns import Packed
+from ...zoo.models.logistic import Logistic
+from ...zoo.parameters.chain import Jacobian
 from .expectation import parabolas, products, tally
 from .maximisation import asymptote_counts
 from .state import Persons, State, some_patterns, unpacked

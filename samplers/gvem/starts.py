@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...zoo.logistic import Logistic
+from ...zoo.models.logistic import Logistic
 from .ascent import MAX_ITERATIONS, ROUGH_TOLERANCE, Climb
 from .cycle import Objective
 from .state import Persons, Rules, State, some_patterns

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...zoo.linear import anchoring
-from ...zoo.logistic import Logistic
-from ...zoo.marginal.patterns import Packed
-from ...zoo.model import Variables
-from ...zoo.penalty import Penalty
-from ...zoo.responses import Cells
+from ...zoo.data.responses import Cells
+from ...zoo.integration.marginal.patterns import Packed
+from ...zoo.models.logistic import Logistic
+from ...zoo.models.model import Variables
+from ...zoo.parameters.penalty import Penalty
+from ...zoo.population.linear import anchoring
 
 
 class Persons(NamedTuple):

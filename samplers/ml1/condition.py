@@ -8,9 +8,9 @@ sign that there can be.
 
 import numpy as np
 
-from ...zoo.dif import DIF
-from ...zoo.errors import listing
-from ...zoo.model import Variables
+from ...zoo.models.dif import DIF
+from ...zoo.models.model import Variables
+from ...zoo.runtime.errors import listing
 from .shift import shifting, weight_of
 
 _ERRORS = 1.96

@@ -2,7 +2,7 @@
 
 from ...posteriors.effects import spread
 from ...posteriors.format import Outcome
-from ...zoo.dif import DIF
+from ...zoo.models.dif import DIF
 from .. import ml
 from ..run import Run
 from .condition import doubts

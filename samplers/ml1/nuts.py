@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...posteriors.format import Outcome
-from ...zoo.dif import DIF
+from ...zoo.models.dif import DIF
 from .. import nuts
 from ..run import Run
 from .condition import doubts

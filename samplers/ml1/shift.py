@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from ...zoo.compat import Result, result_groups
-from ...zoo.dif import DIF
-from ...zoo.errors import InputError, listing
-from ...zoo.model import LIMITS, Variables
+from ...zoo.models.dif import DIF
+from ...zoo.models.model import LIMITS, Variables
+from ...zoo.runtime.compat import Result, result_groups
+from ...zoo.runtime.errors import InputError, listing
 
 _TIE = 1e-12  # of the total weight
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.basic import Apply
 
-from ...zoo.compiled import KernelOp, cached_kernel, leaf, part
+from ...zoo.runtime.compiled import KernelOp, cached_kernel, leaf, part
 from ..fiducial.state import ABOVE, BELOW, Design
 from .items import Item, Variates, constrain, draw_vertex, logit, new_item, note_facets, rebuild
 from .mesh import Bench, empty_bench, fill_slack

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...zoo.compiled import leaf, part
+from ...zoo.runtime.compiled import leaf, part
 from ..fiducial.state import ABOVE, BELOW, Design
 from .mesh import Bench, Mesh, copy_mesh, cut, empty_mesh, enclose, random_vertex
 

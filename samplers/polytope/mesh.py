@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...zoo.compiled import leaf, part
+from ...zoo.runtime.compiled import leaf, part
 from ..fiducial.small import assign, scramble
 
 SLACK = 1e-10  # Liu (2015), remark 12

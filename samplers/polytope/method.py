@@ -1,7 +1,7 @@
 """The method ``polytope``."""
 
 from ...posteriors.format import Outcome
-from ...zoo.graded import Graded
+from ...zoo.models.graded import Graded
 from ..fiducial.base import BOUND
 from ..fiducial.driver import drive
 from ..run import Run

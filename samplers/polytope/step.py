@@ -5,8 +5,8 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.special import expit, logit
 
-from ...zoo.errors import InputError, listing
-from ...zoo.graded import Graded
+from ...zoo.models.graded import Graded
+from ...zoo.runtime.errors import InputError, listing
 from ..fiducial.base import BOUND, VertexStep
 from ..fiducial.state import Design, Point
 from .cycle import ByPerson, Cycles

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from ...zoo.diagnosis.rules import have_own_item
+from ...zoo.models.diagnosis.rules import have_own_item
 from . import starts
 from .rows import MOST_ADDED, Prices, as_matrix, as_rows, attributes
 from .search import FINAL_DRAWS, Search

@@ -4,9 +4,9 @@ from itertools import combinations
 
 import numpy as np
 
-from ...zoo.diagnosis.classes import Classes
-from ...zoo.diagnosis.rules import bits, patterns
-from ...zoo.responses import Cells
+from ...zoo.data.responses import Cells
+from ...zoo.models.diagnosis.classes import Classes
+from ...zoo.models.diagnosis.rules import bits, patterns
 from .rows import Item, Particles, as_matrix, as_rows, from_counts
 
 MOST_LISTED = 6

@@ -6,8 +6,8 @@ import numpy as np
 import scipy.linalg  # noqa: F401  (see `cached_kernel`)
 from numba import uint64
 
-from ...zoo.arithmetic import exp
-from ...zoo.compiled import cached_kernel, part
+from ...zoo.runtime.arithmetic import exp
+from ...zoo.runtime.compiled import cached_kernel, part
 from .uniforms import stream, uniform
 
 BATCH = 50

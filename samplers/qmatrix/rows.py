@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 from numba import uint64
 
-from ...zoo.compiled import cached_kernel, leaf
-from ...zoo.diagnosis.rules import bits, design
+from ...zoo.models.diagnosis.rules import bits, design
+from ...zoo.runtime.compiled import cached_kernel, leaf
 
 ROW_RULES = ("dina", "dino", "acdm", "gdina")
 MOST_ADDED = 5  # a row does not grow past this many attributes

@@ -10,9 +10,9 @@ import numpy as np
 from numba import uint64
 from scipy.special import expit, logsumexp
 
-from ...zoo.arithmetic import exp
-from ...zoo.compiled import cached_kernel
-from ...zoo.diagnosis.rules import pattern_values
+from ...zoo.models.diagnosis.rules import pattern_values
+from ...zoo.runtime.arithmetic import exp
+from ...zoo.runtime.compiled import cached_kernel
 from .rows import Item, Particles, as_matrix, from_counts
 from .uniforms import stream, uniform
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...zoo.diagnosis.rules import bits, gains, steps
+from ...zoo.models.diagnosis.rules import bits, gains, steps
 from .listed import MOST_LISTED, Listed
 from .rows import Choice, Item, Particles, Prices, as_matrix, as_rows, attributes, choose
 from .sampled import Sampled

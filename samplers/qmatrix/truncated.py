@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from ...zoo.compiled import cached_kernel, leaf
-from ...zoo.diagnosis.classes import Classes
-from ...zoo.diagnosis.rules import bits, subsets
-from ...zoo.responses import Cells
+from ...zoo.data.responses import Cells
+from ...zoo.models.diagnosis.classes import Classes
+from ...zoo.models.diagnosis.rules import bits, subsets
+from ...zoo.runtime.compiled import cached_kernel, leaf
 
 MOST_ATTRIBUTES = 7
 

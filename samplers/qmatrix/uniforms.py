@@ -3,7 +3,7 @@
 import numpy as np
 from numba import uint64
 
-from ...zoo.compiled import leaf
+from ...zoo.runtime.compiled import leaf
 
 
 def stream(rng: np.random.Generator) -> int:

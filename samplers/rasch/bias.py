@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ...zoo.rasch import Rasch
-from ...zoo.rasch.links import as_matrix
+from ...zoo.models.rasch import Rasch
+from ...zoo.models.rasch.links import as_matrix
 
 _SHORT = 20
 _MOST_ERRORS = 0.75  # with such a bias, a 95% interval covers 88% of the time

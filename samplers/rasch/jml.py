@@ -7,11 +7,11 @@ import xarray as xr
 
 from ...posteriors.format import APPROXIMATION, Estimate, Outcome
 from ...posteriors.rasch.normal import VARIANCES, Normal
-from ...zoo.errors import InputError, one_of, whole_number
-from ...zoo.rasch import Rasch
-from ...zoo.rasch.covariance import MAX_SHORTER_SIDE
-from ...zoo.rasch.information import Information
-from ...zoo.rasch.links import Flag, still_linked
+from ...zoo.models.rasch import Rasch
+from ...zoo.models.rasch.covariance import MAX_SHORTER_SIDE
+from ...zoo.models.rasch.information import Information
+from ...zoo.models.rasch.links import Flag, still_linked
+from ...zoo.runtime.errors import InputError, one_of, whole_number
 from ..run import Run
 from .bias import short_test
 from .newton import maximum

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...zoo.rasch.information import Information, shares, sums_by
-from ...zoo.responses import Cells
+from ...zoo.data.responses import Cells
+from ...zoo.models.rasch.information import Information, shares, sums_by
 
 _LAST_STEP = 1e-5  # convergence is superlinear, so the error after it is far smaller
 _LONGEST_STEP = 4.0

@@ -6,9 +6,9 @@ import numpy as np
 
 from ...posteriors.format import POSTERIOR, Outcome
 from ...posteriors.rasch.normal import mean_abilities
-from ...zoo.errors import probability
-from ...zoo.rasch import Rasch
-from ...zoo.rasch.information import likelihood, sums_by
+from ...zoo.models.rasch import Rasch
+from ...zoo.models.rasch.information import likelihood, sums_by
+from ...zoo.runtime.errors import probability
 from ..chains import convergence_problems
 from ..no_u_turn import divergences, trajectories
 from ..run import Run

@@ -9,7 +9,7 @@ from itemzoo.comparisons import criteria
 from itemzoo.comparisons.compare import _stacking_weights
 from itemzoo.comparisons.one_step import one_step
 from itemzoo.posteriors.format import model_of
-from itemzoo.zoo.compat import first_generation, make_result, result_groups
+from itemzoo.zoo.runtime.compat import first_generation, make_result, result_groups
 
 
 @pytest.fixture(scope="module")

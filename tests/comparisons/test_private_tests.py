@@ -7,7 +7,7 @@ from scipy import integrate, stats
 import itemzoo as iz
 from itemzoo.comparisons.private.statistic import Hypothesis
 from itemzoo.comparisons.private.weighted_chi_square import upper_tail
-from itemzoo.zoo.private.release import MECHANISMS
+from itemzoo.zoo.models.private.release import MECHANISMS
 
 pytestmark = pytest.mark.filterwarnings("ignore:This release is NOT PRIVATE", "error:The p-value")
 

@@ -13,7 +13,7 @@ import pytest
 
 import itemzoo as iz
 from itemzoo import arguments, cli, structure
-from itemzoo.zoo.compat import first_generation
+from itemzoo.zoo.runtime.compat import first_generation
 
 NAMES = ["=SUM(A1)", "[bold]b, c", "$x_$"]
 
@@ -177,7 +177,7 @@ def test_ml_imports_neither_pymc_nor_what_other_work_needs(run):
 
 
 def test_the_models_load_without_scipy():
-    script = "import sys, itemzoo.zoo.catalog; print('scipy' in sys.modules)"
+    script = "import sys, itemzoo.zoo.models.catalog; print('scipy' in sys.modules)"
     assert python("-c", script).stdout.strip() == "False"
 
 

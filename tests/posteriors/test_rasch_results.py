@@ -10,7 +10,7 @@ from structures import by_node, incomplete
 
 import itemzoo as iz
 from itemzoo.posteriors import format as result_format
-from itemzoo.zoo.compat import arviz
+from itemzoo.zoo.runtime.compat import arviz
 
 pytestmark = pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
 

@@ -12,7 +12,7 @@ from structures import binary
 import itemzoo as iz
 from itemzoo.posteriors import data_groups, pointwise
 from itemzoo.posteriors.format import model_of
-from itemzoo.zoo.compat import make_result, result_groups
+from itemzoo.zoo.runtime.compat import make_result, result_groups
 
 SAVED = Path(__file__).parent / "saved"
 

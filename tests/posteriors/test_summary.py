@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import itemzoo as iz
-from itemzoo.zoo.compat import make_result, result_groups
+from itemzoo.zoo.runtime.compat import make_result, result_groups
 
 
 def test_draws_are_transformed_before_their_percentiles_are_taken(fit_awkward):

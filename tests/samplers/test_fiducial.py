@@ -8,7 +8,7 @@ import pytest
 from oracles import fiducial_by_rejection, mean_and_error
 
 import itemzoo as iz
-from itemzoo.zoo.compat import without_c
+from itemzoo.zoo.runtime.compat import without_c
 
 pytestmark = pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
 

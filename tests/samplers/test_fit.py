@@ -13,7 +13,7 @@ from oracles import person_loglik
 import itemzoo as iz
 from itemzoo.samplers.chains import finished
 from itemzoo.samplers.run import Run
-from itemzoo.zoo.compat import first_generation, make_result
+from itemzoo.zoo.runtime.compat import first_generation, make_result
 
 KINDS = {"fiducial": "fiducial", "nuts": "posterior", "ml": "normal approximation"}
 every_method = pytest.mark.parametrize("method", KINDS)

@@ -13,7 +13,7 @@ import itemzoo as iz
 from itemzoo.posteriors.bands import error_variance
 from itemzoo.posteriors.fitted import Fitted
 from itemzoo.samplers import normal
-from itemzoo.zoo.marginal import likelihood
+from itemzoo.zoo.integration import likelihood
 
 pytestmark = pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
 

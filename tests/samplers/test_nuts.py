@@ -5,7 +5,7 @@ from scipy.special import softmax
 
 import itemzoo as iz
 from itemzoo.samplers import nuts
-from itemzoo.zoo.marginal.quadrature import rule_for
+from itemzoo.zoo.integration.marginal.quadrature import rule_for
 
 pytestmark = pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
 

@@ -11,8 +11,8 @@ from scipy.special import log_expit, logsumexp
 
 import itemzoo as iz
 from itemzoo.samplers.private_table import Density
-from itemzoo.zoo.compat import arviz, without_c
-from itemzoo.zoo.private.release import MECHANISMS
+from itemzoo.zoo.models.private.release import MECHANISMS
+from itemzoo.zoo.runtime.compat import arviz, without_c
 
 pytestmark = pytest.mark.filterwarnings("ignore:This release is NOT PRIVATE")
 

@@ -11,7 +11,7 @@ from itemzoo.samplers.qmatrix import rbm, truncated
 from itemzoo.samplers.qmatrix.rows import Item, Particles, Prices, as_rows, choose
 from itemzoo.samplers.qmatrix.sampled import Sampled
 from itemzoo.samplers.qmatrix.uniforms import stream
-from itemzoo.zoo.diagnosis.rules import bits, subsets
+from itemzoo.zoo.models.diagnosis.rules import bits, subsets
 
 Y = mastery_data().fillna(-1).to_numpy(dtype=np.int8)
 SUCCESS = np.array([np.resize(0.15 + 0.7 * bits(size).mean(axis=1), 8) for size in Q.sum(axis=1)])

@@ -16,10 +16,10 @@ import itemzoo as iz
 from itemzoo.posteriors.diagnostics import diagnose
 from itemzoo.posteriors.rasch import normal
 from itemzoo.samplers.rasch import jml
-from itemzoo.zoo.compat import without_c
-from itemzoo.zoo.rasch import covariance, products
-from itemzoo.zoo.rasch.information import likelihood
-from itemzoo.zoo.rasch.links import Flag
+from itemzoo.zoo.models.rasch import covariance, products
+from itemzoo.zoo.models.rasch.information import likelihood
+from itemzoo.zoo.models.rasch.links import Flag
+from itemzoo.zoo.runtime.compat import without_c
 
 pytestmark = pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
 

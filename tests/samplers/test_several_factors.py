@@ -10,8 +10,8 @@ import itemzoo as iz
 from itemzoo.samplers.fiducial import step as fiducial_step
 from itemzoo.samplers.optimise import maximise
 from itemzoo.samplers.polytope import step as polytope_step
-from itemzoo.zoo.compat import arviz, first_generation
-from itemzoo.zoo.marginal.integrals import likelihood_of
+from itemzoo.zoo.integration.choice import likelihood_of
+from itemzoo.zoo.runtime.compat import arviz, first_generation
 
 pytestmark = pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
 

@@ -8,10 +8,10 @@ from scipy import stats
 from structures import STRUCTURES, binary, correlation_in, simulated
 
 import itemzoo as iz
-from itemzoo.zoo.abilities import grid, information
-from itemzoo.zoo.compat import without_c
-from itemzoo.zoo.marginal.integrals import likelihood_of
-from itemzoo.zoo.marginal.quadrature import Rule
+from itemzoo.zoo.integration.abilities import grid, information
+from itemzoo.zoo.integration.choice import likelihood_of
+from itemzoo.zoo.integration.marginal.quadrature import Rule
+from itemzoo.zoo.runtime.compat import without_c
 
 every_structure = pytest.mark.parametrize("structure", STRUCTURES)
 

@@ -2,7 +2,7 @@ import numba
 import numpy as np
 import pytest
 
-from itemzoo.zoo.arithmetic import dot, exp
+from itemzoo.zoo.runtime.arithmetic import dot, exp
 
 
 def test_the_exponential_is_accurate_and_then_level():

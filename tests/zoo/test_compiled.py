@@ -8,7 +8,7 @@ FIT = "import sys, itemzoo as iz; data = iz.datasets.ability()[:300]\n"
 
 # Loads each kernel through `watch`, which the script defines.
 HOOK = """
-from itemzoo.zoo.kernel_cache import KernelCache
+from itemzoo.zoo.runtime.kernel_cache import KernelCache
 
 usual, KernelCache.load_overload = KernelCache.load_overload, watch
 """

@@ -10,10 +10,10 @@ from oracles import diagnosis_loglik
 from structures import SHARE, Q, mastery_data
 
 import itemzoo as iz
-from itemzoo.zoo.compat import without_c
-from itemzoo.zoo.diagnosis.orientation import Labelling, oriented
-from itemzoo.zoo.diagnosis.profiles import HigherOrder, LogLinear
-from itemzoo.zoo.diagnosis.rules import bits
+from itemzoo.zoo.models.diagnosis.orientation import Labelling, oriented
+from itemzoo.zoo.models.diagnosis.profiles import HigherOrder, LogLinear
+from itemzoo.zoo.models.diagnosis.rules import bits
+from itemzoo.zoo.runtime.compat import without_c
 
 pytestmark = pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
 

@@ -12,8 +12,8 @@ from scipy.special import expit
 from structures import grouped
 
 import itemzoo as iz
-from itemzoo.zoo.compat import without_c
-from itemzoo.zoo.marginal.integrals import likelihood_of
+from itemzoo.zoo.integration.choice import likelihood_of
+from itemzoo.zoo.runtime.compat import without_c
 
 CASES = [(1, False), (1, True), (2, False), (2, True)]
 

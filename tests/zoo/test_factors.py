@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import itemzoo as iz
-from itemzoo.zoo.factors import correlation_of, free_of
+from itemzoo.zoo.population.factors import correlation_of, free_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
 

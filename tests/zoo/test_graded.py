@@ -10,7 +10,7 @@ from oracles import person_loglik
 from scipy import stats
 
 import itemzoo as iz
-from itemzoo.zoo.compat import without_c
+from itemzoo.zoo.runtime.compat import without_c
 
 NAN = np.nan
 SLOPE = np.array([[1.2], [0.7], [2.0], [-1.0]])

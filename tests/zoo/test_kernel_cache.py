@@ -10,7 +10,7 @@ import pytest
 from numba.core import caching
 
 SOURCE = """
-from itemzoo.zoo.compiled import cached_kernel
+from itemzoo.zoo.runtime.compiled import cached_kernel
 
 @cached_kernel
 def value():
@@ -67,7 +67,7 @@ def test_a_kernel_runs_where_no_folder_can_be_written(run, monkeypatch):
 
 
 GRAPH = """
-import numpy as np, itemzoo.zoo.compiled as compiled, pytensor.tensor as pt
+import numpy as np, itemzoo.zoo.runtime.compiled as compiled, pytensor.tensor as pt
 x = pt.dscalar()
 print(compiled.compile_threadsafe([x], [x + 1])[0](np.array(1.0))[0])
 """

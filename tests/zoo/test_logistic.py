@@ -9,8 +9,8 @@ from scipy import stats
 from structures import binary
 
 import itemzoo as iz
-from itemzoo.zoo.compat import without_c
-from itemzoo.zoo.marginal.integrals import likelihood_of
+from itemzoo.zoo.integration.choice import likelihood_of
+from itemzoo.zoo.runtime.compat import without_c
 
 CASES = [("one", 1), ("one", 2), ("one", 3), ("one", 4), ("correlated", 1), ("correlated", 4)]
 CASES += [("exploratory", 3), ("bifactor", 3), ("bifactor", 4)]

@@ -8,13 +8,13 @@ from oracles import check_derivatives, person_loglik
 from scipy.special import logsumexp
 
 import itemzoo as iz
-from itemzoo.zoo.compat import without_c
-from itemzoo.zoo.marginal import louis
-from itemzoo.zoo.marginal.integrals import likelihood_of
-from itemzoo.zoo.marginal.kernels import expect
-from itemzoo.zoo.marginal.op import MarginalLikelihood, pattern_loglik
-from itemzoo.zoo.marginal.patterns import pack
-from itemzoo.zoo.responses import Cells
+from itemzoo.zoo.data.responses import Cells
+from itemzoo.zoo.integration.choice import likelihood_of
+from itemzoo.zoo.integration.marginal import louis
+from itemzoo.zoo.integration.marginal.kernels import expect
+from itemzoo.zoo.integration.marginal.op import MarginalLikelihood, pattern_loglik
+from itemzoo.zoo.integration.marginal.patterns import pack
+from itemzoo.zoo.runtime.compat import without_c
 
 
 def random_problem(seed, n_persons, n_items, missing, n_nodes=7):

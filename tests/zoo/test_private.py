@@ -13,10 +13,10 @@ from scipy import stats
 from scipy.optimize import linprog
 
 import itemzoo as iz
-from itemzoo.zoo.private import secure
-from itemzoo.zoo.private.files import read_columns
-from itemzoo.zoo.private.release import MECHANISMS
-from itemzoo.zoo.readers.options import file_options
+from itemzoo.zoo.data.readers.options import file_options
+from itemzoo.zoo.models.private import secure
+from itemzoo.zoo.models.private.files import read_columns
+from itemzoo.zoo.models.private.release import MECHANISMS
 
 pytestmark = pytest.mark.filterwarnings("ignore:This release is NOT PRIVATE")
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import itemzoo as iz
-from itemzoo.zoo.diagnosis.q_matrix import read_q
+from itemzoo.zoo.models.diagnosis.q_matrix import read_q
 
 ITEMS = ["a", "b", "c", "d"]
 Q = pd.DataFrame({"add": [1, 0, 1, 1], "carry": [0, 1, 1, 0]}, index=ITEMS)

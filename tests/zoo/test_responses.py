@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from itemzoo import InputError, Responses, read_responses
-from itemzoo.zoo.responses import Cells
+from itemzoo.zoo.data.responses import Cells
 
 CODES = np.array([[0, 2], [-1, -1], [1, -1], [1, 0]], dtype=np.int8)
 

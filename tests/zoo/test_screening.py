@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import itemzoo as iz
-from itemzoo.zoo.screening import Assumptions, screen
+from itemzoo.zoo.data.screening import Assumptions, screen
 
 
 def binary(n_items=10, persons=500, seed=0, slope=1.2, shift=0.0):

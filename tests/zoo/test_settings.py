@@ -9,8 +9,8 @@ import pytest
 from threadpoolctl import ThreadpoolController
 
 import itemzoo as iz
-from itemzoo.zoo import cores
-from itemzoo.zoo.compat import arviz, first_generation
+from itemzoo.zoo.runtime import cores
+from itemzoo.zoo.runtime.compat import arviz, first_generation
 
 pytestmark = pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
 

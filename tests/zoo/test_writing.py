@@ -5,13 +5,13 @@ import sys
 
 import pytest
 
-from itemzoo.zoo import writing
+from itemzoo.zoo.runtime import writing
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs modes and locks")
 
 WRITER = """
 import sys, time
-from itemzoo.zoo.writing import replacing
+from itemzoo.zoo.runtime.writing import replacing
 
 with replacing(sys.argv[1]):
     print(flush=True)

@@ -2,7 +2,7 @@ import warnings
 
 import pytest
 
-from itemzoo.zoo.errors import ItemzooWarning
+from itemzoo.zoo.runtime.errors import ItemzooWarning
 
 
 @pytest.fixture(autouse=True)

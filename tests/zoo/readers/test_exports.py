@@ -15,7 +15,7 @@ from scipy.sparse import coo_array
 
 import itemzoo as iz
 from itemzoo import InputError, ItemzooWarning, read_responses
-from itemzoo.zoo.readers import frame_files, json_files, limits, positions
+from itemzoo.zoo.data.readers import frame_files, json_files, limits, positions
 
 N = 120
 PERSONS = [f"P{number:03}" for number in range(N)]

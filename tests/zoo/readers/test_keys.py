@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from itemzoo import InputError, ItemzooWarning, read_responses
-from itemzoo.zoo.readers import keys
+from itemzoo.zoo.data.readers import keys
 
 RAW = pd.DataFrame(map(list, ["BDA", "BAC", "CDA", "ABB", "DDA"]), columns=["q1", "q2", "q3"])
 SCORES = [[1, 1, 1], [1, 0, 0], [0, 1, 1], [0, 0, 0], [0, 1, 1]]

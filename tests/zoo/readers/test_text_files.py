@@ -3,7 +3,7 @@ import codecs
 import pytest
 
 from itemzoo import InputError, ItemzooWarning, read_responses
-from itemzoo.zoo.readers import files, limits
+from itemzoo.zoo.data.readers import files, limits
 
 CLEAN = "a,b,c\n1,2,3\n2,,1\n3,1,2\n1,3,3\n"
 BODY = CLEAN.removeprefix("a,b,c\n")

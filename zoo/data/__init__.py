@@ -1,0 +1,1 @@
+"""Responses, their readers, their screening and the bundled data sets."""

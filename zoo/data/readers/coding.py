@@ -1,0 +1,229 @@
+"""Giving each item its ordered categories, and each response its position among them."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from ...runtime.errors import InputError, listing
+from ..responses import MAX_CATEGORIES, MISSING, Label
+from .log import Log, counted
+from .options import Options, Scale
+from .stray_codes import Numbers, Scales
+from .table import Column
+from .values import folded, is_missing_mark, truth
+
+_NON_RESPONSE = re.compile(
+    r"\b(don.?t know|do not know|refus\w+|not applicable|no answer|not answered|not asked|missing"
+    r"|omitted|not reached|skipped|prefer not|n/a)\b",
+    re.IGNORECASE,
+)
+_SETTLE = (
+    "If it stands for no response, give it in the `missing` option, or in `omitted` to score it 0; "
+    "if it is a real category, list all the categories in order in the `categories` option."
+)
+
+
+class Coded(NamedTuple):
+    """An item's categories, and the position among them of each level of its column."""
+
+    column: Column
+    categories: Scale
+    positions: list[int]
+    declared: bool
+
+    def codes(self) -> np.ndarray:
+        # An empty cell has level -1, and so finds the last entry.
+        return np.array([*self.positions, MISSING], dtype=np.int8).take(self.column.at)
+
+
+def meanings(column: Column, options: Options) -> list[Label | None]:
+    """The value of each level, or None if it stands for no response."""
+    codes = set(map(folded, options.missing.of(column.name)))
+    declared = set(map(folded, options.categories.of(column.name)))
+    return [
+        None
+        if folded(value) in codes or (is_missing_mark(value) and folded(value) not in declared)
+        else value
+        for value in column.values
+    ]
+
+
+def has_responses(column: Column, options: Options) -> bool:
+    values = meanings(column, options)
+    if column.ordered:
+        return any(v is not None and n for v, n in zip(values, column.counts, strict=True))
+    return any(value is not None for value in values)
+
+
+def code_items(columns: list[Column], options: Options, log: Log) -> list[Coded]:
+    """Code the columns, each of which has at least one response."""
+    items = [_code(column, options) for column in columns]
+    observed = [item for item in items if not item.declared]
+    _refuse_strays(observed, items)
+    _note_missing(items, options, log)
+    _note_recoded(items, log)
+    _note_scales(observed, log)
+    _warn_of_minus_one(observed, log)
+    _warn_of_rare_zero(observed, log)
+    return items
+
+
+def _warn_of_minus_one(observed: list[Coded], log: Log) -> None:
+    """-1, 0, 1 is both a balanced scale and a usual way to store binary items with gaps."""
+    ambiguous = [item.column.name for item in observed if item.categories == (-1, 0, 1)]
+    if ambiguous and not any(-2 in item.categories for item in observed):
+        log.warn(
+            f"Took -1 as the lowest of three categories in {listing(ambiguous)}. If it stands for "
+            "no response, give it in the `missing` option; the `categories` option confirms it."
+        )
+
+
+def _warn_of_rare_zero(observed: list[Coded], log: Log) -> None:
+    """A 0 below a scale that starts at 1 on most items may mark a skipped question."""
+    scales = Counter(item.categories for item in observed)
+    usual, users = scales.most_common(1)[0] if observed else ((), 0)
+    names = [item.column.name for item in observed if item.categories == (0, *usual)]
+    if names and len(usual) > 2 and usual[0] == 1 and users > 2 * len(names):
+        log.warn(
+            f"Took 0 as the lowest category in {listing(names)}, though most items start at 1. If "
+            "it stands for no response, give it in the `missing` option; the `categories` option "
+            "confirms it."
+        )
+
+
+def _code(column: Column, options: Options) -> Coded:
+    values = meanings(column, options)
+    if declared := options.categories.of(column.name):
+        return Coded(column, declared, _match(column, values, options), declared=True)
+    if column.ordered:
+        categories = tuple(dict.fromkeys(value for value in values if value is not None))
+    else:
+        values = _as_numbers(column, values)
+        categories = tuple(sorted({value for value in values if value is not None}))
+    if len(categories) > MAX_CATEGORIES:
+        raise InputError(
+            f"Item {column.name!r} has {len(categories):,} different values, past the limit of "
+            f"{MAX_CATEGORIES} categories. Group its values, or leave it out of the `items` option."
+        )
+    position: dict[Label | None, int] = {label: k for k, label in enumerate(categories)}
+    return Coded(column, categories, [position.get(v, MISSING) for v in values], column.ordered)
+
+
+def _match(column: Column, values: list[Label | None], options: Options) -> list[int]:
+    declared = options.categories.of(column.name)
+    whose, remedy = ("the fit's", "") if options.of_fit else ("its", "`categories` or the ")
+    exact = {label: k for k, label in enumerate(declared)}
+    loose = {folded(label): k for k, label in enumerate(declared)}
+    if len(loose) < len(exact):  # case tells these categories apart
+        loose = {}
+    positions = []
+    for level, value in enumerate(values):
+        found = MISSING if value is None else exact.get(value, loose.get(folded(value)))
+        if found is None and value is not None and set(declared) == {0, 1}:
+            found = exact.get(cast(int, truth(value)))
+        if found is None and column.counts[level]:
+            raise InputError(
+                f"Item {column.name!r} has the value {value!r} on {column.first_row(level)}, which "
+                f"is not among {whose} categories ({listing(declared, most=12)}). Correct it, "
+                f"or add it to the {remedy}`missing` option."
+            )
+        positions.append(MISSING if found is None else found)
+    return positions
+
+
+def _as_numbers(column: Column, values: list[Label | None]) -> list[Label | None]:
+    """The values with yes and no as 1 and 0. Any other text has no known place in the order."""
+    words = [level for level, value in enumerate(values) if isinstance(value, str)]
+    if not words:
+        return values
+    scored: list[Label | None] = [
+        truth(value) if isinstance(value, str) else value for value in values
+    ]
+    unknown = [level for level in words if scored[level] is None]
+    if not unknown and set(scored) <= {0, 1, None}:
+        return scored
+    if any(isinstance(value, int | float) for value in values):
+        level = (unknown or words)[0]
+        raise InputError(
+            f"Item {column.name!r} has the text {values[level]!r} on {column.first_row(level)} "
+            f"among numbers. Correct it if it is a slip. {_SETTLE}"
+        )
+    key = "If these are the options of a test, score them with the `key` option. Otherwise list"
+    advice = key if max(len(str(values[level])) for level in unknown) <= 2 else "List"
+    last = "" if advice == key else " The `key` option scores the answers to a test."
+    raise InputError(
+        f"Item {column.name!r} holds text whose order is not known: "
+        f"{listing((values[level] for level in words), most=12)} "
+        f"({values[unknown[0]]!r} is on {column.first_row(unknown[0])}). {advice} the levels, "
+        "lowest first, in the `categories` option, and any that mean no response in the `missing` "
+        f"option; or leave the column out with `exclude`.{last}"
+    )
+
+
+def _refuse_strays(observed: list[Coded], items: list[Coded]) -> None:
+    numeric = [item for item in items if not any(isinstance(v, str) for v in item.categories)]
+    scales = Scales(cast(Numbers, tuple(sorted(i.categories))) for i in numeric if i.categories)
+    for item in observed:
+        column = item.column
+        stray = scales.stray(cast(Numbers, item.categories))
+        if stray is not None:
+            rest = [value for value in item.categories if value != stray]
+            beside = f"its other values ({listing(rest, most=12)})" if rest else "the other items"
+            raise _stray_error(item, stray, f"which does not fit {beside}")
+        for value, label in column.value_labels.items():
+            if value in item.categories and _NON_RESPONSE.search(label):
+                raise _stray_error(item, value, f"which the file labels {label!r}")
+
+
+def _stray_error(item: Coded, value: Label, why: str) -> InputError:
+    row = item.column.rows.name(int(np.argmax(item.codes() == item.categories.index(value))))
+    return InputError(f"Item {item.column.name!r} has the value {value} on {row}, {why}. {_SETTLE}")
+
+
+def _note_missing(items: list[Coded], options: Options, log: Log) -> None:
+    found: Counter[Label] = Counter()
+    for item in items:
+        for level, position in enumerate(item.positions):
+            if position == MISSING and item.column.values[level] != "":
+                found[item.column.values[level]] += int(item.column.counts[level])
+    if found := +found:
+        parts = ", ".join(f"{value!r} ({counted(n, 'cell')})" for value, n in found.items())
+        log.note(f"Read as missing: {parts}.")
+    seen = set(map(folded, found))
+    codes = dict.fromkeys(code for item in items for code in options.missing.of(item.column.name))
+    if unused := [code for code in codes if folded(code) not in {"", *seen}]:
+        log.note(f"Missing codes that no item holds: {listing(unused)}.")
+
+
+def _note_recoded(items: list[Coded], log: Log) -> None:
+    recoded: dict[str, Label] = {}
+    for item in items:
+        for value, position in zip(item.column.values, item.positions, strict=True):
+            if position != MISSING and isinstance(value, str):
+                recoded[value] = item.categories[position]
+    if parts := [f"{old!r} as {new!r}" for old, new in recoded.items() if old != new]:
+        log.note(f"Read {', '.join(parts)}.")
+
+
+def _note_scales(observed: list[Coded], log: Log) -> None:
+    if constant := [item.column.name for item in observed if len(item.categories) == 1]:
+        log.note(f"Items with only one observed value: {listing(constant, most=30)}.")
+    usage = Counter(value for item in observed for value in item.categories)
+    skipped: dict[Label, list[str]] = {}
+    for item in observed:
+        scale = cast(Numbers, item.categories)
+        for value, users in usage.items() if len(scale) > 1 else ():
+            inside = scale[0] < cast(float, value) < scale[-1]
+            if value not in scale and (inside or 2 * users >= len(observed)):
+                skipped.setdefault(value, []).append(item.column.name)
+    if skipped:
+        parts = [f"{value} in {listing(skipped[value])}" for value in sorted(skipped)[:12]]
+        log.note(
+            f"Values that other items use but nobody chose: {'; '.join(parts)}"
+            f"{' and more' if len(skipped) > 12 else ''}. They are not categories of those items "
+            "unless the `categories` option lists them."
+        )

@@ -1,0 +1,93 @@
+"""Opening a file and handing it to the reader of its format."""
+
+from __future__ import annotations
+
+import os
+import re
+from pathlib import Path
+
+from ...runtime.errors import InputError
+from .decoding import decode
+from .delimited import text_grid
+from .frame_files import PARQUET_SIGNATURE, R_SUFFIXES, parquet_table, r_table
+from .grid import Grid
+from .json_files import is_json, json_table
+from .layout import grid_table
+from .limits import MAX_FILE_BYTES
+from .log import Log
+from .options import FileOptions
+from .positions import positioned_table
+from .stats_files import STATS_READERS, stats_table
+from .table import Table
+from .workbooks import WORKBOOK_SIGNATURES, sheet_grid
+
+
+def file_table(source: str | os.PathLike[str], options: FileOptions, log: Log) -> Table:
+    cells = _opened(source, options, log)
+    if isinstance(cells, str) and options.delimiter is None:
+        cells = positioned_table(cells, options, log) or cells
+    if isinstance(cells, str):
+        cells = text_grid(cells, options.delimiter, log)
+    return cells if isinstance(cells, Table) else grid_table(cells, options.header, log)
+
+
+def file_cells(source: str | os.PathLike[str], options: FileOptions, log: Log) -> Grid | Table:
+    """Return a table where the format names its columns, and otherwise the bare cells."""
+    cells = _opened(source, options, log)
+    return text_grid(cells, options.delimiter, log) if isinstance(cells, str) else cells
+
+
+def _opened(source: str | os.PathLike[str], options: FileOptions, log: Log) -> Grid | Table | str:
+    """Return a file's table or cells, or its text if that has yet to be cut into cells."""
+    path = Path(os.path.expanduser(source))
+    data, suffix = contents(path), path.suffix.lower()
+    if suffix in STATS_READERS:
+        options.allow_only({"encoding"}, "an SPSS, Stata or SAS file")
+        return stats_table(path, options.encoding, log)
+    if suffix in R_SUFFIXES:
+        options.allow_only({"sheet", "encoding"}, "an R file")
+        return r_table(data, path, options.sheet, options.encoding, log)
+    if data.startswith(PARQUET_SIGNATURE) and (suffix == ".parquet" or b"\0" in data[:4096]):
+        options.allow_only((), "a Parquet file")
+        return parquet_table(data)
+    # Exports often bear the wrong suffix, such as .xls for tab-separated text.
+    if data.startswith(WORKBOOK_SIGNATURES):
+        options.allow_only({"header", "sheet"}, "a workbook")
+        return sheet_grid(data, options.sheet, log)
+    options.allow_only({"header", "encoding", "delimiter", "columns"}, "a text file")
+    text = _without_fence(decode(data, options.encoding, log))
+    if options.columns:
+        options.allow_only({"header", "encoding", "columns"}, "a file that is read by `columns`")
+    elif options.delimiter is None and is_json(text):
+        options.allow_only({"encoding"}, "JSON")
+        return json_table(text)
+    return text
+
+
+def _without_fence(text: str) -> str:
+    """Blank the marks around text that was copied from Markdown, and keep the lines' numbers."""
+    opening = re.match(r"\s*```\w*", text)
+    if opening and text.rstrip().endswith("\n```"):
+        return "\n" * opening.group().count("\n") + text.rstrip()[opening.end() : -3]
+    return text
+
+
+def contents(path: Path) -> bytes:
+    shown = repr(str(path))
+    try:
+        if path.is_dir():
+            raise InputError(f"{shown} is a folder. Name a file in it.")
+        too_large = path.stat().st_size > MAX_FILE_BYTES
+        data = b"" if too_large else path.read_bytes()
+    except FileNotFoundError:
+        raise InputError(f"There is no file {shown}.") from None
+    except OSError as error:
+        raise InputError(f"{shown} cannot be read: {error.strerror}.") from error
+    if too_large:
+        raise InputError(
+            f"{shown} is past the limit of {MAX_FILE_BYTES:,} bytes. "
+            "Save only the columns that you need, or pass a DataFrame."
+        )
+    if not data:
+        raise InputError(f"{shown} is empty.")
+    return data

@@ -1,0 +1,186 @@
+"""Several test forms, each read on its own and then joined by item name."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...runtime.errors import InputError, listing
+from ..answers import Answers
+from ..responses import MAX_CATEGORIES, Cells, Responses
+from .assembly import excluded_among, wanted_items
+from .keys import by_name
+from .labels import first_repeat, warn_of_case
+from .log import Log, counted
+from .long import rows_of_items
+from .options import Options, Scale
+from .sparse import is_sparse
+from .values import as_text
+
+_PATH = str | os.PathLike
+
+
+def forms_in(source: Any) -> dict[str, Any] | None:
+    """The forms by name, if `source` is a list or a mapping of files and tables."""
+    if not isinstance(source, list | tuple | Mapping) or is_sparse(source) or not source:
+        return None
+    forms = list(source.values() if isinstance(source, Mapping) else source)
+    if not all(isinstance(f, _PATH | pd.DataFrame | Responses) or is_sparse(f) for f in forms):
+        return None
+    if isinstance(source, Mapping):
+        names = list(map(as_text, source))
+    else:
+        names = [
+            Path(f).stem if isinstance(f, _PATH) else f"form{k + 1}" for k, f in enumerate(forms)
+        ]
+        if len(set(names)) < len(names):
+            names = [
+                str(f) if isinstance(f, _PATH) else n for n, f in zip(names, forms, strict=True)
+            ]
+    if len(set(names)) < len(names):
+        raise InputError(f"A form is given twice among {listing(names)}.")
+    return dict(zip(names, forms, strict=True))
+
+
+def read_forms(
+    sources: dict[str, Any],
+    read: Callable[[Any, Options, Log], Responses],
+    options: Options,
+    log: Log,
+) -> Responses:
+    forms, names = {}, []
+    for name, source in sources.items():
+        own = Log(log.items_named)
+        try:
+            forms[name] = read(source, options._replace(of_form=True), own)
+        except InputError as error:
+            raise InputError(f"In the form {name!r}: {error}") from None
+        names += own.names
+        for note in own.notes:
+            (log.warn if note in own.warnings else log.note)(f"In the form {name!r}: {note}")
+    excluded_among(names, options, "column", Log())
+    if isinstance(options.key, dict):
+        by_name(options, [], list, names)
+    persons, rows = _persons(forms, options, log)
+    pieces: dict[str, list[tuple[np.ndarray, np.ndarray, Scale]]] = {}
+    for form, row in zip(forms.values(), rows, strict=True):
+        owner = row[form._cells.persons()]
+        for item, at in rows_of_items(form._cells.item, list(form.items)).items():
+            piece = owner[at], form._cells.code[at], form.categories[item]
+            pieces.setdefault(item, []).append(piece)
+    items = options.items and tuple(item for item in options.items if item not in options.exclude)
+    pieces = wanted_items(pieces, options._replace(items=items, exclude=(), key=None), log)[0]
+    warn_of_case(pd.Index(list(pieces)), "items", log)
+    _warn_of_codings(pieces, log)
+    if len(by_place := [name for name, form in forms.items() if _is_numbered(form.items)]) > 1:
+        log.warn(
+            f"The forms {listing(by_place)} each number their items from the start, and items of "
+            "the same name were taken as one. If the names are only positions, rename them."
+        )
+    common = [item for item, found in pieces.items() if len(found) > 1]
+    log.note(
+        f"Joined the forms {listing(forms)} by item name, with "
+        f"{counted(len(common), 'common item')}{': ' * bool(common)}{listing(common)}."
+    )
+    joined = [_joined(item, found, persons) for item, found in pieces.items()]
+    owners, codes, scales = map(list, zip(*joined, strict=True))
+    cells = Cells.from_items(owners, codes, len(persons))
+    groups = _groups(forms, rows, persons)
+    categories = dict(zip(pieces, scales, strict=True))
+    scored = [(f._answers, row) for f, row in zip(forms.values(), rows, strict=True) if f._answers]
+    answers = Answers.joined(scored).of_items(categories) if scored else None
+    return Responses(cells, tuple(pieces), persons, categories, groups, _answers=answers)
+
+
+def _is_numbered(items: tuple[str, ...]) -> bool:
+    """As pandas and R name the columns of an array."""
+    found = re.fullmatch(r"(\D*)0*([01])", items[0])
+    return found is not None and all(
+        re.fullmatch(rf"\D*0*{number}", item) and item.startswith(found[1])
+        for number, item in enumerate(items, start=int(found[2]))
+    )
+
+
+def _warn_of_codings(pieces: dict[str, list[tuple[Any, Any, Scale]]], log: Log) -> None:
+    scales = {
+        item: {scale for *_, scale in found if len(scale) > 1} for item, found in pieces.items()
+    }
+    if odd := [
+        i for i, own in scales.items() if len(set().union(*own)) > max(map(len, own), default=0)
+    ]:
+        values = " and ".join(sorted(map(str, scales[odd[0]])))
+        log.warn(
+            f"The forms may code {listing(odd)} differently: {odd[0]!r} has {values}. Each value "
+            "was taken as a category of its own."
+        )
+
+
+def _persons(
+    forms: dict[str, Responses], options: Options, log: Log
+) -> tuple[pd.Index, list[np.ndarray]]:
+    """The labels, and each form's persons as positions among them."""
+    labels = _end_to_end([form.persons for form in forms.values()])
+    sizes = [len(form.persons) for form in forms.values()]
+    if not labels.is_unique and options.person is None:
+        labels = pd.Index(np.repeat(list(forms), sizes)) + ":" + labels.astype(str)
+        unlabelled = all(
+            form.persons.equals(pd.RangeIndex(len(form.persons))) for form in forms.values()
+        )
+        (log.note if unlabelled else log.warn)(
+            "Took each form's rows as different persons, labelled form:person. If a label means "
+            "the same person in every form, name its column in the `person` option."
+        )
+    position, persons = pd.factorize(labels)
+    if repeated := int((np.bincount(position) > 1).sum()):
+        log.warn(f"Took {counted(repeated, 'label')} in several forms as the same person in each.")
+    return persons, np.split(position, np.cumsum(sizes)[:-1])
+
+
+def _end_to_end(labels: list[pd.Index]) -> pd.Index:
+    if any(index.dtype.kind != "i" for index in labels):
+        labels = [index.astype(str) for index in labels]
+    return pd.Index(np.concatenate(labels))
+
+
+def _joined(
+    item: str, pieces: list[tuple[np.ndarray, np.ndarray, Scale]], persons: pd.Index
+) -> tuple[np.ndarray, np.ndarray, Scale]:
+    owners, codes, scales = zip(*pieces, strict=True)
+    owner, scale = np.concatenate(owners), max(scales, key=len)
+    if len(pd.unique(owner)) < len(owner):
+        raise InputError(
+            f"Person {str(persons[owner[first_repeat(owner)[0]]])!r} has the item {item!r} in two "
+            "forms. If the forms only number their persons alike, leave out the `person` option."
+        )
+    if not any(isinstance(label, str) for own in scales for label in own):
+        scale = tuple(sorted(set().union(*scales), reverse=scale[0] > scale[-1]))
+    if len(scale) > MAX_CATEGORIES or any(
+        own != tuple(label for label in scale if label in own) for own in scales
+    ):
+        raise InputError(
+            f"The forms give the item {item!r} categories that do not fit together. List them all, "
+            "lowest first, in the `categories` option."
+        )
+    places = [np.array(list(map(scale.index, own)), dtype=np.int8) for own in scales]
+    return owner, np.concatenate(list(map(np.take, places, codes))), scale
+
+
+def _groups(forms: dict[str, Responses], rows: list[np.ndarray], persons: pd.Index) -> pd.Index:
+    """The forms' own groups if all have them, and otherwise the forms' names."""
+    own = [form.groups for form in forms.values() if form.groups is not None]
+    if len(own) < len(forms):
+        names = np.full(len(persons), "", dtype=object)
+        for name, row in zip(forms, rows, strict=True):
+            names[row] += np.where(names[row] == "", name, f"+{name}")
+        return pd.Index(names)
+    labels, owner = _end_to_end(own), np.concatenate(rows)
+    groups = labels.take(np.unique(owner, return_index=True)[1])
+    for person in owner[groups.take(owner) != labels][:1]:
+        raise InputError(f"Person {str(persons[person])!r} is in different groups in two forms.")
+    return groups

@@ -1,0 +1,42 @@
+"""Responses with a group for every person."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...runtime.errors import InputError
+from ..responses import Responses
+from .labels import distinct_labels
+from .read import group_column, read_responses
+from .table import Column, Rows
+
+
+def read_grouped(source: Any, group: Any, user: str) -> Responses:
+    """`group` is None, a column's name, or each person's label. A Series is matched by its index
+    if that holds just these persons."""
+    group = group_column(source, group)
+    if isinstance(group, Hashable):
+        data = read_responses(source, group=group)
+    else:
+        data = read_responses(source)
+        labels = pd.Series(group) if np.ndim(group) == 1 else pd.Series()
+        if len(labels) != len(data.persons):
+            raise InputError(
+                f"`group` must be a column's name, or one label for each of the "
+                f"{len(data.persons):,} persons."
+            )
+        if isinstance(group, pd.Series):
+            own = source.index if isinstance(source, pd.DataFrame) else data.persons
+            if own.is_unique and own.isin(labels.index).all():
+                labels = labels.loc[own]
+        column = Column.of("group", labels.array, Rows("person", data.persons))
+        positions, names = distinct_labels(column, "group")
+        data = replace(data, groups=names.take(positions))
+    if data.groups is None:
+        raise InputError(
+            f"{user} needs each person's group. Name its column with the `group` option."
+        )
+    return data

@@ -1,0 +1,128 @@
+"""JSON and JSON Lines: a record for each person, as py-irt writes, or for each response."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections import Counter
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...runtime.errors import InputError, listing
+from . import vocabulary
+from .frames import frame_table, memory_table
+from .limits import MAX_JSON_CHARACTERS, check_table_size
+from .table import Column, Rows, Table
+
+_START = re.compile(r'\s*(\{\s*"|\[\s*[{\[])')
+_SPACE = re.compile(r"\s*")
+
+
+def is_json(text: str) -> bool:
+    return bool(_START.match(text))
+
+
+def json_table(text: str) -> Table:
+    """Return the table of a text that holds one JSON value, or one on each line."""
+    if len(text) > MAX_JSON_CHARACTERS:
+        raise InputError(
+            f"The JSON is past the limit of {MAX_JSON_CHARACTERS:,} characters. Save it as "
+            "Parquet or CSV, with the columns person, item and response."
+        )
+    values, lines = _values(text)
+    rows = Rows("line", np.array(lines))
+    if len(values) == 1 and isinstance(values[0], list):
+        values = values[0]
+        rows = Rows("record", np.arange(1, len(values) + 1))
+    elif len(values) == 1 and all(isinstance(part, dict | list) for part in values[0].values()):
+        return memory_table(values[0], ())  # its columns by name, as pandas writes them
+    if all(isinstance(value, list) for value in values):
+        return memory_table(values, ())
+    for row, record in enumerate(values):
+        if not isinstance(record, dict):
+            raise InputError(f"The JSON on {rows.name(row)} is not an object like the others.")
+    nested = {name for record in values for name, v in record.items() if isinstance(v, dict)}
+    named = [name for name in nested if vocabulary.is_response_column(name.removesuffix("s"))]
+    if len(holders := named or sorted(nested)) > 1:
+        raise InputError(
+            f"The records hold objects under {listing(holders)}. Call the one with the responses "
+            "'responses'."
+        )
+    return _long_table(values, holders[0], rows) if holders else _flat_table(values, rows)
+
+
+def _values(text: str) -> tuple[list[Any], list[int]]:
+    """Return the values that follow one another in the text, and the line on which each starts."""
+    decoder, values, lines = json.JSONDecoder(object_pairs_hook=_without_repeats), [], []
+    line, counted_to, position = 1, 0, _skip(text, 0)
+    while position < len(text):
+        line += text.count("\n", counted_to, position)
+        try:
+            value, end = decoder.raw_decode(text, position)
+        except InputError as error:
+            raise InputError(f"The JSON from line {line} {error}") from None
+        except (ValueError, RecursionError) as error:
+            why = getattr(error, "msg", "it is nested too deeply, or holds too long a number")
+            raise InputError(
+                f"Line {getattr(error, 'lineno', line)} is not valid JSON: {why}."
+            ) from None
+        values.append(value)
+        lines.append(line)
+        counted_to, position = position, _skip(text, end)
+    return values, lines
+
+
+def _skip(text: str, position: int) -> int:
+    found = _SPACE.match(text, position)
+    return found.end() if found else position
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    record = dict(pairs)
+    if len(record) < len(pairs):  # Python would keep the last in silence
+        name = Counter(name for name, _ in pairs).most_common(1)[0][0]
+        raise InputError(f"has {name!r} twice in one object. Keep one.")
+    return record
+
+
+def _flat_table(records: list[dict[str, Any]], rows: Rows) -> Table:
+    """Return a row for each record. A list of responses becomes item1, item2 and so on."""
+    flat: list[dict[str, Any]] = []
+    for record in records:
+        flat.append({})
+        for name, value in record.items():
+            if isinstance(value, list) and vocabulary.is_response_column(name.removesuffix("s")):
+                flat[-1] |= {f"item{number + 1}": cell for number, cell in enumerate(value)}
+            else:
+                flat[-1][name] = value
+    check_table_size(len(flat), len({name for record in flat for name in record}))
+    table = frame_table(pd.DataFrame(flat, dtype=object))
+    return Table([replace(column, rows=rows) for column in table.columns], rows)
+
+
+def _long_table(records: list[dict[str, Any]], holder: str, rows: Rows) -> Table:
+    """Return a row for each response in the records' objects under `holder`."""
+    for row, record in enumerate(records):
+        if not isinstance(record.get(holder), dict):
+            raise InputError(f"The record on {rows.name(row)} has no object under {holder!r}.")
+    first_item = next((item for record in records for item in record[holder]), None)
+    if first_item is None:
+        raise InputError(f"Every record's {holder!r} is empty.")
+    answers = [record.pop(holder) or {first_item: None} for record in records]  # nobody is lost
+    owner = np.repeat(np.arange(len(records)), [len(own) for own in answers])
+    about = _flat_table(records, rows).columns if any(records) else []
+    labels = [column.name for column in about if vocabulary.is_person(column.name)]
+    labels += [c.name for c in about if len(c.levels) == len(records) == c.counts.sum()]
+    if not labels:
+        labels, about = ["record"], [*about, Column.of("record", np.arange(len(records)), rows)]
+    cells = {
+        f"{holder} (item)": [item for own in answers for item in own],
+        holder: [cell for own in answers for cell in own.values()],
+    }
+    rows = rows.take(owner)
+    pair = frame_table(pd.DataFrame(cells, dtype=object)).columns
+    columns = [*(c.take(owner) for c in about), *(replace(c, rows=rows) for c in pair)]
+    return Table(columns, rows, long=(labels[0], pair[0].name, pair[1].name))

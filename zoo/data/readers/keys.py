@@ -1,0 +1,218 @@
+"""Answer keys: from an option, from a file of their own, or from a row among the responses."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...runtime.errors import InputError, listing
+from . import vocabulary
+from .files import file_cells
+from .grid import Grid
+from .limits import MAX_ITEMS
+from .log import Log
+from .options import Key, Options, file_options
+from .table import EMPTY, Column, Table, unknown_name
+from .values import as_text, is_missing_mark, parse
+
+_PATH = re.compile(r"[/\\].*[a-z]{2}|\.[a-z]{2,}\w*$", re.IGNORECASE)
+_FORMS = (
+    "Give a mapping from item to answer, a list or a string with one answer an item, or a file "
+    "with the columns item and key."
+)
+
+
+def read_key(given: Any) -> Key:
+    """Return each item's answers as text: by name in a dict, or by position in a list."""
+    if given is None or given is False:
+        return given
+    key = _parsed(given)
+    if len(key) > MAX_ITEMS:
+        raise InputError(f"The key has {len(key):,} items, past the limit of {MAX_ITEMS:,}.")
+    if not any(key.values() if isinstance(key, dict) else key):
+        raise InputError(f"The `key` option holds no answers. {_FORMS}")
+    return key
+
+
+def _parsed(given: Any) -> dict[str, tuple[str, ...]] | list[tuple[str, ...]]:
+    if isinstance(given, os.PathLike) or (isinstance(given, str) and _is_path(given)):
+        return _from_rows(_file_rows(given))
+    if isinstance(given, str):
+        return _from_text(given)
+    if isinstance(given, pd.DataFrame):
+        is_labelled = not isinstance(given.index, pd.RangeIndex) and len(given) > 1
+        frame = given.reset_index() if is_labelled else given
+        rows = [frame.columns, *frame.itertuples(index=False)]
+        return _from_rows([[_text(cell) for cell in row] for row in rows])
+    if isinstance(given, pd.Series) and not isinstance(given.index, pd.RangeIndex):
+        return _by_item(given.items())
+    if isinstance(given, Mapping):
+        return _by_item(given.items())
+    if isinstance(given, set | frozenset | bytes) or not pd.api.types.is_list_like(given):
+        raise InputError(f"The `key` option cannot be {given!r}. {_FORMS}")
+    return [_answers(answers) for answers in given]
+
+
+def _is_path(text: str) -> bool:
+    return os.path.isfile(os.path.expanduser(text)) or bool(_PATH.search(text) and "=" not in text)
+
+
+def _text(cell: Any) -> str:
+    return "" if is_missing_mark(parse(cell)) else as_text(cell)
+
+
+def _answers(given: Any) -> tuple[str, ...]:
+    cells = given if pd.api.types.is_list_like(given) else [given]
+    return tuple(sorted(set(filter(None, map(_text, cells)))))
+
+
+def _by_item(pairs: Iterable[tuple[Any, Any]]) -> dict[str, tuple[str, ...]]:
+    """An item that is listed twice has both answers."""
+    key: dict[str, tuple[str, ...]] = {}
+    for item, answers in pairs:
+        key[as_text(item)] = _answers([*key.get(as_text(item), ()), *_answers(answers)])
+    return key
+
+
+def _from_text(text: str) -> dict[str, tuple[str, ...]] | list[tuple[str, ...]]:
+    """Read "BDAC", "BDACC ABDAC", "B D A|C", "B,D,A" or "q1=B,q2=D"."""
+    has_commas = bool(re.search("[,;]", text))
+    words = re.split("[,;]", text) if has_commas else text.split()
+    if words and all("=" in word for word in words):
+        return _by_item(word.rpartition("=")[::2] for word in words)
+    if not has_commas and "|" not in text and all(len(word) > 3 for word in words[:-1]):
+        words = list("".join(words))
+    return [_answers(word) for word in words]
+
+
+def _file_rows(path: str | os.PathLike[str]) -> list[list[str]]:
+    try:
+        cells = file_cells(path, file_options(), Log())
+    except InputError as error:
+        raise InputError(f"The key cannot be read. {error}") from error
+    if isinstance(cells, Grid):
+        rows = cells.texts[cells.cells[: 2 * MAX_ITEMS]].tolist()
+    else:
+        columns = [[c.name, *np.append(c.levels.astype(object), "")[c.at]] for c in cells.columns]
+        rows = list(zip(*columns, strict=True))
+    return [[_text(cell) for cell in row] for row in rows]
+
+
+def _from_rows(rows: list[list[str]]) -> dict[str, tuple[str, ...]] | list[tuple[str, ...]]:
+    """Read a table with a row for each item, a column for each item, or only the answers."""
+    used = [j for j in range(len(rows[0])) if any(row[j] for row in rows)]
+    rows = [[row[j] for j in used] for row in rows if any(row)]
+    for top, row in enumerate(rows[:-1]):
+        answers = [j for j, name in enumerate(row) if vocabulary.is_key_column(name)]
+        naming = [j for j, name in enumerate(row) if vocabulary.is_item_column(name)] or [0]
+        if answers and naming[0] not in answers and (naming != [0] or _is_column(rows[top:])):
+            body = [row for row in rows[top + 1 :] if row[naming[0]]]
+            return _by_item((row[naming[0]], [row[j] for j in answers]) for row in body)
+    if len(used) > 1:  # titles and remarks have one cell
+        rows = [row for row in rows if sum(map(bool, row)) > 1]
+    if len(used) <= 1 or len(rows) == 1:
+        cells = [cell for row in rows for cell in row]
+        cells = cells[1:] if cells and vocabulary.is_key_column(cells[0]) else cells
+        return _from_text(cells[0]) if len(cells) == 1 else [_answers(cell) for cell in cells]
+    if len(rows) == 2 and len(used) > 2:
+        pairs = zip(*rows, strict=True)
+        return _by_item(pair for pair in pairs if pair[0] and not vocabulary.is_key_label(pair[1]))
+    if len(used) == 2 and rows:
+        has_header = len(rows[0][1]) > max(3, *(len(row[1]) for row in rows[1:]))
+        return _by_item((item, answer) for item, answer in rows[has_header:])
+    raise InputError(f"It is not clear which column of the key holds the answers. {_FORMS}")
+
+
+def _is_column(rows: list[list[str]]) -> bool:
+    """Whether a word such as "key" heads a column, and is not one more item's answer."""
+    return len(rows) > 2 or len(rows[0]) == 2
+
+
+def by_name(
+    options: Options, items: list[str], every_item: Callable[[], list[str]], known: list[str]
+) -> Options:
+    """Return the options with a key that names its items.
+
+    A key by position may cover the chosen `items`, or `every_item` that the source has. A key by
+    name must name only `known` columns, unless the user chose some of them.
+    """
+    key = options.key
+    if isinstance(key, dict):
+        key = _spelt_as(key, known)
+        unknown = [name for name in key if name not in known]
+        if unknown != [str(number + 1) for number in range(len(key))]:
+            if unknown and not (options.items or options.of_form):
+                raise unknown_name(unknown[0], "key", known, "item")
+            return options._replace(key=key)
+        key = list(key.values())  # it only numbers them
+    if not isinstance(key, list):
+        return options
+    if options.of_form:
+        raise InputError("Forms differ in their items, so their `key` must name each item.")
+    names = items if len(key) == len(items) else every_item()
+    if len(key) != len(names):
+        raise InputError(
+            f"The key has {len(key):,} answers for {len(items):,} items ({listing(items)}). Give "
+            "one for each, name the items in the key, or choose them with `items` or `exclude`."
+        )
+    return options._replace(key=dict(zip(names, key, strict=True)))
+
+
+def _spelt_as(key: dict[str, Any], known: list[str]) -> dict[str, Any]:
+    """Return the key with the data's own names, where those differ only in their case."""
+    uses = Counter(name.casefold() for name in [*key, *known])
+    spelt = {name.casefold(): name for name in known if name not in key}
+    spelt = {folded: name for folded, name in spelt.items() if uses[folded] == 2}
+    return {spelt.get(name.casefold(), name): answers for name, answers in key.items()}
+
+
+def key_rows(table: Table, options: Options, person: str | None) -> np.ndarray:
+    """Return the rows that are labelled as a key, as in "KEY" or "Correct answers"."""
+    if options.key is False:
+        return np.empty(0, dtype=int)
+    columns = list(table.columns)
+    if table.index is not None and not isinstance(table.index, pd.RangeIndex | pd.MultiIndex):
+        columns.append(Column.of("", table.index.array, table.rows))
+    labels = [c for c in columns if c.levels.dtype.kind in "OU" and _holds_labels(c, person)]
+    found = {
+        int(row)
+        for column in labels
+        for level, label in enumerate(column.levels)
+        if isinstance(label, str) and vocabulary.is_key_label(label)
+        for row in np.flatnonzero(column.at == level)
+        if not _is_surname(column, int(row), labels)
+    }
+    return np.array(sorted(found), dtype=int)
+
+
+def _holds_labels(column: Column, person: str | None) -> bool:
+    """Whether a column's values are nearly all different, unlike an item's."""
+    return column.name == person or len(column.levels) > 0.8 * column.counts.sum()
+
+
+def _is_surname(column: Column, row: int, labels: list[Column]) -> bool:
+    """Key is also a name. Such a person has another name too, or stands among other names."""
+    if as_text(column.levels[column.at[row]]).casefold() != "key":
+        return False
+    others = [as_text(c.levels[c.at[row]]) for c in labels if c.at[row] != EMPTY]
+    if any(len(text) > 2 and text.isalpha() and text.casefold() != "key" for text in others):
+        return True
+    among_names = 2 * sum(str(label).isalpha() for label in column.levels) > len(column.levels)
+    return among_names and 0 < row < len(column.at) - 1
+
+
+def with_key_of_rows(
+    options: Options, pairs: Iterable[tuple[str, Any]], where: str, log: Log
+) -> Options:
+    """Return the options with the key that the data hold, as `pairs` of an item and its answer."""
+    if options.key and not options.key_is_inherited:
+        log.note(f"Set aside {where}, which is labelled as a key. The `key` option was used.")
+        return options
+    log.note(f"Took {where} as the key, and not as a person; key=False would keep it as one.")
+    return options._replace(key=_by_item(pairs), key_is_inherited=False, key_is_found=True)

@@ -1,0 +1,130 @@
+"""The labels of persons, groups and the items of long data."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ...runtime.errors import InputError, listing
+from .log import Log, counted
+from .options import Options
+from .table import EMPTY, Column, Table
+from .values import as_text, is_missing_mark, parse
+
+# Leading zeros make a label text: 007 and 7 may be two persons.
+_WHOLE = re.compile(r"(0|-?[1-9][0-9]{0,17})([.,]0{1,2})?")
+_ALSO_NAMES = ("Na", "Nan", "Null")
+
+
+def distinct_labels(column: Column, role: str) -> tuple[np.ndarray, pd.Index]:
+    """Each row's position among the labels, which are in order of first appearance."""
+    labels, absent = _level_labels(column.levels)
+    gaps = np.append(absent, True)[column.at]
+    option = ", or leave such persons out with the `drop_ungrouped` option" * (role == "group")
+    if gaps.any():
+        row = int(np.argmax(gaps))
+        level = column.at[row]
+        cell = "" if level == EMPTY else as_text(column.levels[level])
+        raise InputError(
+            f"The {role} column {column.name!r} has no label on {column.rows.name(row)}"
+            f"{f', only {cell!r}, which means missing' if cell else ''}. "
+            f"Fill it in{option or ', or remove the row'}."
+        )
+    merged, distinct = pd.factorize(labels)
+    positions, used = pd.factorize(merged[column.at])
+    return positions, pd.Index(distinct[used])
+
+
+def _level_labels(levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The levels as int64 if all are whole numbers, else as text; and which mean "missing"."""
+    if levels.dtype.kind in "iuf" and (np.abs(levels) < 2**63).all() and not (levels % 1).any():
+        return levels.astype(np.int64), np.zeros(len(levels), dtype=bool)
+    cells = pd.Index(levels).astype(str) if levels.dtype.kind in "mM" else levels
+    texts = [as_text(cell) for cell in cells]
+    absent = np.array([is_missing_mark(t) and t not in _ALSO_NAMES for t in texts], dtype=bool)
+    wholes = [_WHOLE.fullmatch(text) for text in texts]
+    if all(wholes):
+        return np.array([int(whole[1]) for whole in wholes if whole], dtype=np.int64), absent
+    return np.array(texts, dtype=object), absent
+
+
+def person_labels(column: Column) -> pd.Index:
+    """The labels of a wide table's person column."""
+    positions, labels = distinct_labels(column, "person")
+    if len(labels) < len(positions):
+        first, second = first_repeat(positions)
+        raise InputError(
+            f"The person {str(labels[positions[first]])!r} is on both {column.rows.name(first)} "
+            f"and {column.rows.name(second)}. Give each row its own label; or, if each row is one "
+            "response, name the item and response columns in the `long` option."
+        )
+    return labels
+
+
+def first_repeat(keys: np.ndarray) -> tuple[int, int]:
+    """The two earliest rows that share a key."""
+    second = int(np.argmax(pd.Index(keys).duplicated()))
+    return int(np.argmax(keys == keys[second])), second
+
+
+def row_labels(column: Column) -> pd.Index | None:
+    """A column's values as person labels, if every row has one of its own."""
+    try:
+        return person_labels(column)
+    except InputError:
+        return None
+
+
+def index_labels(table: Table, log: Log) -> pd.Index:
+    """A data frame's index if it can label the persons, else their positions."""
+    index, positions = table.index, pd.RangeIndex(len(table.rows.labels))
+    if index is None or index.equals(positions):
+        return positions
+    if isinstance(index, pd.MultiIndex):
+        index = pd.Index(["_".join(map(as_text, parts)) for parts in index])
+    labels = row_labels(Column.of("index", index.array, table.rows))
+    if labels is None:
+        log.note("The index has repeats or gaps, so the persons are numbered from 0.")
+        return positions
+    return labels
+
+
+def with_a_group(table: Table, options: Options, log: Log) -> Table:
+    """Return the table without the rows that have no group, if the user asked for that."""
+    if not options.drop_ungrouped or options.group is None:
+        return table
+    column = table.column(options.group, "group")
+    codes = options.missing.of(column.name)
+    absent = _level_labels(column.levels)[1] | np.array([v in codes for v in column.values], bool)
+    gaps = np.append(absent, True)[column.at]
+    if gaps.all():
+        raise InputError(f"The group column {column.name!r} has no label on any row.")
+    if gaps.any():
+        log.note(
+            f"Left out {counted(int(gaps.sum()), 'row')} with no group, the first at "
+            f"{table.rows.name(int(gaps.argmax()))}."
+        )
+    # The others keep the numbers that they had, so that results can be matched to the input.
+    index = pd.RangeIndex(len(gaps)) if table.index is None else table.index
+    return replace(table, index=index).take(np.flatnonzero(~gaps))
+
+
+def group_labels(column: Column, options: Options, log: Log) -> pd.Index:
+    """Each row's group."""
+    positions, labels = distinct_labels(column, "group")
+    codes = options.missing.of(column.name)
+    if coded := [label for label in labels if parse(label) in codes]:
+        log.warn(
+            f"Took {listing(coded)} in {column.name!r} as a group, though it is a missing code. "
+            "The `drop_ungrouped` option leaves out the persons whose group is not known."
+        )
+    warn_of_case(labels, "groups", log)
+    return labels.take(positions)
+
+
+def warn_of_case(labels: pd.Index, noun: str, log: Log) -> None:
+    if len(alike := labels[labels.astype(str).str.casefold().duplicated(keep=False)]):
+        log.warn(f"Took {listing(alike)} as different {noun}, though only their case differs.")

@@ -1,0 +1,326 @@
+"""The options of `read_responses`, checked and brought to one form."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Mapping
+from functools import partial
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from ...runtime.errors import InputError, listing
+from ..responses import MAX_CATEGORIES, Label
+from .table import unknown_name
+from .values import as_text, folded, parse
+
+Scale = tuple[Label, ...]
+# Each item's right answers as text, by name or by position. False says that there is no key.
+Key = dict[str, tuple[str, ...]] | list[tuple[str, ...]] | Literal[False] | None
+
+RESPONSES = "responses"  # the field of a fixed-width line that is cut into items
+_SPAN = r"(\d{1,9})(?:\s*[-:]\s*(\d{1,9}))?(?:\s*\(a([1-9])\))?"
+
+
+class PerItem(NamedTuple):
+    """Values that an option gives for all items, or item by item."""
+
+    common: Scale
+    by_item: dict[str, Scale]
+
+    def of(self, item: str) -> Scale:
+        return self.by_item.get(item, self.common)
+
+
+class Options(NamedTuple):
+    """What the user said about the table."""
+
+    items: tuple[str, ...] | None
+    person: str | None
+    group: str | None
+    missing: PerItem
+    categories: PerItem
+    long: tuple[str, str] | Literal[False] | None
+    exclude: tuple[str, ...] = ()
+    key: Key = None
+    omitted: PerItem = PerItem((), {})
+    not_reached: PerItem = PerItem((), {})
+    transpose: bool | None = None
+    drop_ungrouped: bool = False
+    key_is_found: bool = False  # in a row of the data
+    key_is_inherited: bool = False  # from the fit whose new persons these are
+    of_fit: bool = False  # the items and categories are a fit's, and the table may lack some
+    of_form: bool = False  # the names are checked once all the forms are joined
+
+    def for_judging(self) -> Options:
+        """Return the options with all codes for no answer as missing, to see items' own values."""
+        if not (any(self.omitted) or any(self.not_reached)):
+            return self
+
+        def codes(item: str) -> Scale:
+            late = (code for code in self.not_reached.of(item) if code != 0)  # 0 is also a score
+            return (*self.missing.of(item), *self.omitted.of(item), *late)
+
+        named = [*self.missing.by_item, *self.omitted.by_item, *self.not_reached.by_item]
+        return self._replace(missing=PerItem(codes(""), {item: codes(item) for item in named}))
+
+    def among(self, known: Collection[str], noun: str) -> Options:
+        """Check the names against the table's, and keep the fit's or test's items that it has."""
+        options = self
+        if (self.of_fit or self.of_form) and self.items:
+            items = tuple(item for item in self.items if item in known)
+            if not items:
+                raise InputError(
+                    f"The data have none of the {'fitted ' * self.of_fit}items "
+                    f"({listing(self.items)}); their {noun}s are {listing(known)}."
+                )
+            categories = PerItem((), {item: self.categories.of(item) for item in items})
+            options = self._replace(items=items, categories=categories)
+        if not self.of_form:
+            options._check_mappings(known, noun)
+        return options
+
+    def _check_mappings(self, known: Collection[str], noun: str) -> None:
+        """Refuse a misspelt key, which would leave its item's codes as they are."""
+        for option in ("missing", "categories", *("omitted", "not_reached") * (not self.of_fit)):
+            for name in getattr(self, option).by_item:
+                if name not in known:
+                    raise unknown_name(name, option, list(known), noun)
+
+
+class Field(NamedTuple):
+    """The characters ``start:stop`` of each line of a fixed-width file."""
+
+    name: str
+    start: int
+    stop: int
+    width: int = 1  # of one response
+
+
+class FileOptions(NamedTuple):
+    """What the user said about the file."""
+
+    header: int | bool | None
+    sheet: str | None
+    encoding: str | None
+    delimiter: str | None
+    columns: tuple[Field, ...] | None
+
+    def allow_only(self, allowed: Collection[str], source: str) -> None:
+        """Refuse an option that would have no effect on this kind of source."""
+        for option, value in self._asdict().items():
+            if value is not None and option not in allowed:
+                raise InputError(f"The `{option}` option does not apply to {source}.")
+
+
+def table_options(
+    items: Any = None,
+    person: Any = None,
+    group: Any = None,
+    missing: Any = None,
+    categories: Any = None,
+    long: Any = None,
+    exclude: Any = None,
+    omitted: Any = None,
+    not_reached: Any = None,
+    transpose: Any = None,
+    drop_ungrouped: Any = False,
+) -> Options:
+    for option, value in (("transpose", transpose), ("drop_ungrouped", drop_ungrouped)):
+        if value not in (None, True, False):
+            raise InputError(f"The `{option}` option takes True or False, not {value!r}.")
+    options = Options(
+        None if items is None else _items(items),
+        _name(person, "person"),
+        _name(group, "group"),
+        _per_item(missing, partial(_codes, option="missing")),
+        _per_item(categories, _categories),
+        _long(long),
+        exclude=() if exclude is None else tuple(map(as_text, _listed(exclude))),
+        omitted=_per_item(omitted, partial(_codes, option="omitted")),
+        not_reached=_per_item(not_reached, partial(_codes, option="not_reached")),
+        transpose=None if transpose is None else bool(transpose),
+        drop_ungrouped=bool(drop_ungrouped),
+    )
+    if options.drop_ungrouped and options.group is None:
+        raise InputError("The `drop_ungrouped` option needs the `group` option.")
+    for other in ("categories", "omitted", "not_reached"):
+        given = getattr(options, other)
+        for item in ["", *options.missing.by_item, *given.by_item]:
+            codes = set(map(folded, options.missing.of(item))) - {""}
+            for label in given.of(item):
+                if folded(label) in codes:
+                    raise InputError(
+                        f"{label!r} is in both the `missing` and the `{other}` option. "
+                        "Take it out of one."
+                    )
+    return options
+
+
+def file_options(
+    header: Any = None,
+    sheet: Any = None,
+    encoding: Any = None,
+    delimiter: Any = None,
+    columns: Any = None,
+) -> FileOptions:
+    return FileOptions(
+        _header(header),
+        _name(sheet, "sheet"),
+        _name(encoding, "encoding"),
+        _delimiter(delimiter),
+        None if columns is None else _fields(columns),
+    )
+
+
+def _listed(given: Any) -> list[Any]:
+    if isinstance(given, np.ndarray):
+        return list(np.atleast_1d(given))
+    return list(given) if _is_collection(given) else [given]
+
+
+def _is_collection(given: Any) -> bool:
+    return isinstance(given, Iterable) and not isinstance(given, str | bytes)
+
+
+def _ordered(given: Any, option: str) -> list[Any]:
+    if isinstance(given, set | frozenset):
+        raise InputError(f"The `{option}` option needs a list, as a set has no order.")
+    return _listed(given)
+
+
+def _refuse_repeats(values: Iterable[Label], option: str) -> None:
+    for value, count in Counter(values).items():
+        if count > 1:
+            raise InputError(f"The `{option}` option holds {value!r} more than once.")
+
+
+def _name(given: Any, option: str) -> str | None:
+    if given is None:
+        return None
+    names = _listed(given)
+    if len(names) != 1:
+        raise InputError(f"The `{option}` option takes one name, not {len(names):,} values.")
+    return as_text(names[0])
+
+
+def _items(given: Any) -> tuple[str, ...]:
+    names = tuple(map(as_text, _ordered(given, "items")))
+    if not names:
+        raise InputError("The `items` option is empty. Name the items, or leave it out.")
+    _refuse_repeats(names, "items")
+    return names
+
+
+def _per_item(given: Any, read: Callable[[Any], Scale]) -> PerItem:
+    if given is None:
+        return PerItem((), {})
+    if isinstance(given, Mapping):
+        return PerItem((), {as_text(item): read(values) for item, values in given.items()})
+    return PerItem(read(given), {})
+
+
+def _labels(values: list[Any], option: str) -> Scale:
+    if any(map(_is_collection, values)):
+        raise InputError(
+            f"The `{option}` option takes one list of values, or a mapping from item to list."
+        )
+    return tuple(map(parse, values))
+
+
+def _codes(given: Any, option: str) -> Scale:
+    """Return codes for no answer, among which "" stands for an empty cell."""
+    if option != "missing" and isinstance(given, bool):
+        raise InputError(
+            f"The `{option}` option takes the codes that the data use, such as 9, or '' for an "
+            f"empty cell; not {given}."
+        )
+    return _labels(_listed(given), option)
+
+
+def _categories(given: Any) -> Scale:
+    if not _is_collection(given):
+        raise InputError(
+            f"The `categories` option takes a list of every category, lowest first, not {given!r}."
+        )
+    labels = _labels(_ordered(given, "categories"), "categories")
+    if not 1 <= len(labels) <= MAX_CATEGORIES:
+        raise InputError(
+            f"The `categories` option lists {len(labels):,} categories; "
+            f"an item needs at least one and can have {MAX_CATEGORIES}."
+        )
+    if "" in labels:
+        raise InputError("The `categories` option holds an empty value, which means missing.")
+    _refuse_repeats(labels, "categories")
+    return labels
+
+
+def _long(given: Any) -> tuple[str, str] | Literal[False] | None:
+    if given is None or given is False:
+        return given
+    names = [as_text(name) for name in _ordered(given, "long")]
+    if len(names) != 2 or names[0] == names[1]:
+        raise InputError(
+            "The `long` option takes two names: the column of items and the column of responses."
+        )
+    return names[0], names[1]
+
+
+def _header(given: Any) -> int | bool | None:
+    if given is None or isinstance(given, bool):
+        return given
+    line = parse(given)
+    if not isinstance(line, int) or line < 1:
+        raise InputError(
+            "The `header` option takes the header's line, counted from 1, or False for a file "
+            f"without one, not {given!r}."
+        )
+    return line
+
+
+def _delimiter(given: Any) -> str | None:
+    if given is None:
+        return None
+    spelt = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " "}
+    character = spelt.get(given, given) if isinstance(given, str) else ""
+    if len(character) != 1 or character in '"\r\n':
+        raise InputError(
+            f"The `delimiter` option takes one character, 'tab' or 'space', not {given!r}."
+        )
+    return character
+
+
+def _fields(given: Any) -> tuple[Field, ...]:
+    """Read "id=1-4,responses=7-14", the same with spaces, a mapping, or the responses' span."""
+    if isinstance(given, Mapping):
+        pairs = [(as_text(name), _span_text(span)) for name, span in given.items()]
+    elif isinstance(given, str):
+        pattern = rf"(?:([^\W\d]\w*)[\s=:]+)?({_SPAN})[\s,;]*"
+        found = list(re.finditer(pattern, text := given.strip()))
+        whole = "".join(match[0] for match in found) == text
+        # A span without a name goes on with the responses, as in "responses 7-14, 16-20".
+        pairs = [(match[1] or RESPONSES, match[2]) for match in found] if whole else []
+    else:
+        pairs = [(RESPONSES, _span_text(given))]
+    fields = []
+    for name, text in pairs:
+        span = re.fullmatch(_SPAN, text.strip())
+        first, last = (int(span[1]), int(span[2] or span[1])) if span else (0, 0)
+        width = int(span[3] or 1) if span else 1
+        if 1 <= first <= last and not (last - first + 1) % width:
+            is_responses = name.casefold() in (RESPONSES, "response", "items")
+            fields.append(Field(RESPONSES if is_responses else name, first - 1, last, width))
+    if not fields or len(fields) < len(pairs):
+        raise InputError(
+            "The `columns` option takes each field's first and last position, counted from 1, as "
+            "in 'id=1-4,responses=7-14' or {'id': (1, 4), 'responses': (7, 14)}, with (a2) after "
+            f"responses that are two characters wide; not {given!r}."
+        )
+    return tuple(fields)
+
+
+def _span_text(span: Any) -> str:
+    if isinstance(span, range) and len(span) and span.step == 1:
+        return f"{span[0]}-{span[-1]}"
+    return "-".join(map(as_text, _listed(span)))

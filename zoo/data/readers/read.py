@@ -1,0 +1,208 @@
+"""The one entry point through which every model and command gets its data."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, Literal
+
+import pandas as pd
+
+from ...runtime.errors import InputError, listing, warn
+from ..responses import Label, Responses
+from .files import file_table
+from .forms import forms_in, read_forms
+from .frames import memory_table
+from .keys import read_key
+from .log import Log, counted
+from .long import read_again, read_long
+from .names import with_unique_names
+from .options import FileOptions, Options, file_options, table_options
+from .orientation import long_columns
+from .positions import with_strings_split
+from .sparse import is_sparse, read_sparse
+from .transposing import transposed
+from .wide import read_wide
+
+Codes = Label | Iterable[Label] | Mapping[Any, Label | Iterable[Label]]
+
+
+def read_responses(
+    source: Any,
+    *,
+    items: Iterable[Hashable] | None = None,
+    exclude: Iterable[Hashable] | None = None,
+    person: Hashable | None = None,
+    group: Hashable | None = None,
+    drop_ungrouped: bool = False,
+    missing: Codes | None = None,
+    categories: Iterable[Label] | Mapping[Any, Iterable[Label]] | None = None,
+    key: Any = None,
+    omitted: Codes | None = None,
+    not_reached: Codes | None = None,
+    transpose: bool | None = None,
+    long: Sequence[Hashable] | Literal[False] | None = None,
+    header: int | bool | None = None,
+    sheet: str | Sequence[str] | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    columns: Any = None,
+) -> Responses:
+    """Read the responses of persons to items, and code them for a model.
+
+    Nothing is dropped or recoded silently: print the result to see how it was read. A guess that
+    you should check is also an `ItemzooWarning`.
+
+    Parameters
+    ----------
+    source : path, DataFrame, array, sparse matrix or Responses
+        Delimited or fixed-width text, JSON, a workbook, or an SPSS, Stata, SAS, R or Parquet file;
+        or a table in memory. In a SciPy sparse matrix, or its .npz file, the stored entries are
+        the responses. A list or mapping of paths and DataFrames holds test forms, which are joined
+        by item name. A `Responses` is returned as it is, unless options select or recode it.
+    items : list of str, optional
+        The items, in the order wanted. By default, every column that looks like an item.
+        The columns of an array, or of a file without a header, are item1, item2 and so on.
+    exclude : list of str, optional
+        Columns or items to leave out.
+    person : str, optional
+        The column of person labels. By default, a DataFrame's index, the row names that R and
+        pandas write, or the numbers from 0.
+    group : str, optional
+        The column of group labels.
+    drop_ungrouped : bool
+        Leave out the persons who have no group. By default they are an error.
+    missing : code, list of codes, or mapping from item to codes, optional
+        Codes for "no response", besides an empty cell, NA, N/A, NaN, NULL and a full stop.
+    categories : list, or mapping from item to list, optional
+        Every category, lowest first. This orders text levels, declares categories that nobody
+        chose, and confirms a value such as 99 as real. By default, an item's observed values.
+    key : mapping, list, str or path, optional
+        The right answers, by item name or in the items' order, as in "BDAC"; an item may have
+        several. A right answer scores 1, and any other 0. By default a row that is labelled as a
+        key is used, and False takes such a row as a person.
+    omitted, not_reached : code, list of codes, or mapping from item to codes, optional
+        An omitted answer scores 0. One that was not reached is missing in a fit, and 0 in scores.
+        "" stands for an empty cell. A not-reached code that is also an omitted code, an empty cell
+        or the score 0 counts only in the run that ends a person's answers.
+    transpose : bool, optional
+        Whether the rows are the items and the columns the persons. By default they are not, and a
+        table that seems to be so is warned of.
+    long : (str, str) or False, optional
+        The item column and the response column of data with one response a row. By default,
+        such data are recognised by their column names; False reads the table as wide.
+    header : int or False, optional
+        The header's line or spreadsheet row, counted from 1, or False if there is none.
+    sheet : str, optional
+        The name of the sheet, or of the R object, where a file has more than one table.
+    encoding : str, optional
+        The file's encoding, such as "cp1250". UTF-8 and UTF-16 are recognised.
+    delimiter : str, optional
+        The character between cells; " " stands for any run of spaces and tabs.
+    columns : str or mapping, optional
+        The positions in a fixed-width file, counted from 1, as in "id=1-4,responses=7-14" or
+        ``{"id": (1, 4), "responses": (7, 14)}``. Each character of ``responses`` is an item.
+
+    Returns
+    -------
+    Responses
+        With `items`, `persons` and `groups` in the order of the input, each item's `categories`,
+        the `codes` (positions among the categories, -1 for missing), and `notes` on all that was
+        set aside or recoded. With a key, it keeps the `key` and the raw `options`.
+
+    Raises
+    ------
+    InputError
+        If the data cannot be read or are ambiguous. The message names the place and the option
+        that settles it.
+
+    Examples
+    --------
+    >>> import itemzoo as iz
+    >>> data = iz.read_responses(iz.datasets.bfi(), items=["N1", "N2", "N3"], group="gender")
+    >>> data.categories["N1"]
+    (1, 2, 3, 4, 5, 6)
+    >>> iz.read_responses([[1, 2], [2, -9], [3, 1]], missing=-9).codes.tolist()
+    [[0, 1], [1, -1], [2, 0]]
+    >>> iz.read_responses([["B", "C"], ["A", "9"], ["B", "D"]], key="BD", omitted=9).codes.tolist()
+    [[1, 0], [0, 0], [1, 1]]
+    """
+    options = table_options(
+        *(items, person, group, missing, categories, long),
+        *(exclude, omitted, not_reached, transpose, drop_ungrouped),
+    )._replace(key=read_key(key))
+    file = file_options(header, sheet, encoding, delimiter, columns)
+    changes = items, exclude, missing, categories, key, omitted, not_reached
+    if isinstance(source, Responses) and all(option is None for option in changes):
+        _refuse_layout_options(options, file)
+        return source
+    return read_with(source, options, file)
+
+
+def group_column(source: Any, asked: Any) -> Any:
+    """Where a model needs groups, a DataFrame's column ``group`` is taken without asking."""
+    has_one = isinstance(source, pd.DataFrame) and "group" in source.columns
+    return "group" if asked is None and has_one else asked
+
+
+def read_with(source: Any, options: Options, file: FileOptions) -> Responses:
+    log = Log(items_named=options.items is not None)
+    if forms := forms_in(source):
+        data = read_forms(forms, partial(_read, file), options, log)
+    else:
+        data = _read(file, source, options, log)
+    _warn_of_empty_persons(data, log)
+    for message in log.warnings:
+        warn(message)
+    return replace(data, notes=tuple(dict.fromkeys(log.notes)))
+
+
+def _read(file: FileOptions, source: Any, options: Options, log: Log) -> Responses:
+    if isinstance(source, Responses):
+        # Among forms, `person` also says that a label means the same person in each.
+        _refuse_layout_options(options._replace(person=None) if options.of_form else options, file)
+        return read_again(source, options, log)
+    if is_sparse(source):
+        file.allow_only((), "a sparse matrix")
+        _refuse_unnamed_form(options)
+        return read_sparse(source, options, log)
+    if isinstance(source, str | os.PathLike):
+        table = file_table(source, file, log)
+    else:
+        file.allow_only((), "data in memory")
+        table = memory_table(source, {options.person, options.group, *(options.long or ())})
+    if options.transpose:
+        if options.long or table.long:
+            raise InputError("The `transpose` option does not apply to long data.")
+        table, options = transposed(table, log), options._replace(long=False)
+    elif not (options.long or table.long):
+        table = with_strings_split(table, options, log)
+    table = with_unique_names(table, log)
+    if table.numbered and not options.long:
+        _refuse_unnamed_form(options)
+    if names := long_columns(table, options, log):
+        return read_long(table, names, options, log)
+    return read_wide(table, options, log)
+
+
+def _refuse_unnamed_form(options: Options) -> None:
+    if options.of_form:
+        raise InputError("Its columns have no names, and forms are joined by their items' names.")
+
+
+def _refuse_layout_options(options: Options, file: FileOptions) -> None:
+    source = "responses that have been read already"
+    file.allow_only((), source)
+    for option in ("person", "group", "long", *["transpose"] * bool(options.transpose)):
+        if getattr(options, option) is not None:
+            raise InputError(f"The `{option}` option does not apply to {source}.")
+
+
+def _warn_of_empty_persons(data: Responses, log: Log) -> None:
+    empty = data.persons[data.answered == 0]
+    if len(empty):
+        log.warn(
+            f"Kept in place {counted(len(empty), 'person')} with no responses: {listing(empty)}."
+        )

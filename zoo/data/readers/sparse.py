@@ -1,0 +1,103 @@
+"""SciPy's sparse matrices, in which a stored entry is a response, even if it is 0."""
+
+from __future__ import annotations
+
+import os
+import sys
+import zlib
+from pathlib import Path
+from typing import Any
+from zipfile import BadZipFile
+
+import numpy as np
+import pandas as pd
+
+from ...runtime.errors import InputError
+from ..responses import MAX_DENSE_CELLS, Responses
+from .assembly import assemble, wanted_items
+from .limits import MAX_ITEMS, MAX_PERSONS
+from .log import Log
+from .options import Options
+from .scoring import Place
+from .table import Column, Rows
+
+_HOW = (
+    "Build it from triplets, as in coo_array((responses, (persons, items))), which keeps the "
+    "zeros; or code the responses as 1 and 2."
+)
+
+
+def is_sparse(source: Any) -> bool:
+    if isinstance(source, str | os.PathLike):
+        return Path(source).suffix.lower() == ".npz"
+    return "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(source)
+
+
+def read_sparse(source: Any, options: Options, log: Log) -> Responses:
+    for option in ("person", "group", "long"):
+        if getattr(options, option) is not None:
+            raise InputError(f"The `{option}` option does not apply to a sparse matrix.")
+    matrix = _load(source) if isinstance(source, str | os.PathLike) else source
+    matrix = _by_item(matrix.T if options.transpose else matrix)
+    ends = zip(matrix.indptr[:-1], matrix.indptr[1:], strict=True)
+    spans = {f"item{j + 1}": slice(*pair) for j, pair in enumerate(ends)}
+    spans, options = wanted_items(spans, options, log)
+    places = {item: Place(matrix.indices[span], span.start) for item, span in spans.items()}
+    columns = [
+        Column.of(item, matrix.data[span], Rows("row", places[item].persons))
+        for item, span in spans.items()
+    ]
+    log.note("Read the stored entries of a sparse matrix as responses, and the others as missing.")
+    data = assemble(columns, places, pd.RangeIndex(matrix.shape[0]), None, options, log)
+    given = zip(data.categories.values(), data.counts, strict=True)
+    if {scale[code] for scale, counts in given for code in np.flatnonzero(counts)} == {1}:
+        raise InputError(f"The sparse matrix stores only ones, so a 0 looks like a gap. {_HOW}")
+    return data
+
+
+def _load(source: str | os.PathLike[str]) -> Any:
+    from scipy.sparse import load_npz
+
+    path = Path(source).expanduser()
+    if not path.is_file():
+        raise InputError(f"There is no file {str(path)!r}.")
+    try:
+        with path.open("rb") as file:
+            matrix = load_npz(file)
+        if hasattr(matrix, "check_format"):
+            matrix.check_format()
+    except (
+        OSError,
+        ValueError,
+        TypeError,
+        KeyError,
+        EOFError,
+        RuntimeError,
+        BadZipFile,
+        zlib.error,
+    ):
+        raise InputError(
+            f"{str(path)!r} is not a matrix that scipy.sparse.save_npz wrote, or is damaged."
+        ) from None
+    return matrix
+
+
+def _by_item(matrix: Any) -> Any:
+    if matrix.ndim != 2 or matrix.dtype.kind not in "biuf":
+        raise InputError("A sparse matrix must have two dimensions, and hold real numbers.")
+    limits = {"rows": MAX_PERSONS, "columns": MAX_ITEMS, "stored entries": MAX_DENSE_CELLS}
+    for (noun, limit), size in zip(limits.items(), (*matrix.shape, matrix.nnz), strict=True):
+        if not 0 < size <= limit:
+            raise InputError(f"The sparse matrix has {size:,} {noun}; it needs 1 to {limit:,}.")
+    if matrix.format in ("bsr", "dia"):
+        raise InputError(f"The format {matrix.format!r} does not tell a 0 from a gap. {_HOW}")
+    columns = matrix.tocsc(copy=True)
+    columns.sum_duplicates()
+    if columns.nnz < matrix.nnz:
+        triplets = pd.DataFrame(np.transpose(matrix.tocoo().coords))
+        row, column = triplets[triplets.duplicated()].iloc[0]
+        raise InputError(
+            f"The sparse matrix stores row {row} of item{column + 1} twice. Keep one response for "
+            "each person and item."
+        )
+    return columns

@@ -1,0 +1,151 @@
+"""The form to which every source is brought: columns, each held as its distinct values.
+
+A column of responses has a handful of distinct values however long it is, so all parsing and
+checking is done on those, and the rows are only touched by one look-up at the end.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from difflib import get_close_matches
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...runtime.errors import InputError, listing
+from ..responses import MAX_CATEGORIES, Label
+from .values import parse
+
+EMPTY = -1
+
+
+class Rows(NamedTuple):
+    """How messages refer to rows: by line, spreadsheet row or index label."""
+
+    noun: str
+    labels: np.ndarray | pd.Index
+
+    def name(self, row: int) -> str:
+        return f"{self.noun} {self.labels[row]}"
+
+    def take(self, rows: np.ndarray) -> Rows:
+        return Rows(self.noun, self.labels[rows])
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """A column in which row i holds ``levels[at[i]]``, or nothing where ``at[i]`` is `EMPTY`."""
+
+    name: str
+    levels: np.ndarray
+    at: np.ndarray
+    rows: Rows
+    ordered: bool = False  # the levels are declared categories, lowest first, used or not
+    value_labels: dict[Label, str] = field(default_factory=dict)
+    description: str = ""  # what a second header says of it
+
+    @classmethod
+    def of(cls, name: str, cells: Any, rows: Rows) -> Column:
+        """Collect the distinct values of a one-dimensional array."""
+        if isinstance(cells, np.ndarray) and cells.dtype.kind in "iu" and len(cells):
+            cells = np.ascontiguousarray(cells)
+            lowest = cells.min()
+            if int(cells.max()) - int(lowest) < MAX_CATEGORIES:  # counting beats hashing
+                offsets = (cells - lowest).astype(np.int8)
+                used = np.bincount(offsets) > 0
+                at = offsets if used.all() else (used.cumsum() - 1).astype(np.int8).take(offsets)
+                return cls(name, np.flatnonzero(used).astype(cells.dtype) + lowest, at, rows)
+        if isinstance(cells, np.ndarray) and cells.dtype.kind == "f":
+            cells = np.ascontiguousarray(cells)
+            zero, one = cells == 0, cells == 1
+            if zero.any() and one.any() and (zero | one | np.isnan(cells)).all():
+                at = zero.view(np.int8) + 2 * one.view(np.int8) - 1
+                return cls(name, np.array([0, 1], cells.dtype), at, rows)
+        at, levels = pd.factorize(cells)
+        return cls(name, np.asarray(levels), narrow(at, len(levels)), rows)
+
+    @cached_property
+    def values(self) -> list[Label]:
+        """What each level means."""
+        return [parse(level) for level in self.levels]
+
+    @cached_property
+    def counts(self) -> np.ndarray:
+        """How many rows hold each level."""
+        return np.bincount(self.at - EMPTY, minlength=len(self.levels) + 1)[1:]
+
+    def take(self, rows: np.ndarray) -> Column:
+        """Some of the rows, with only the levels that they use."""
+        at, levels = self.at[rows], self.levels
+        if not self.ordered:
+            at, levels = compact(at, levels)
+        return replace(self, levels=levels, at=at, rows=self.rows.take(rows))
+
+    def first_row(self, level: int) -> str:
+        """The first row that holds a level, for a message."""
+        return self.rows.name(int(np.argmax(self.at == level)))
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Columns of equal length. A column without a header has the name ""."""
+
+    columns: list[Column]
+    rows: Rows
+    index: pd.Index | None = None  # a data frame's own row labels
+    blank: np.ndarray | None = None  # the rows of a file in which every cell is empty
+    numbered: bool = False  # whether the columns had no names, and were given some by position
+    not_items: tuple[str, ...] = ()  # the columns that the format itself keeps apart from the items
+    long: tuple[str, str, str] | None = None  # person, item and response, if the format says so
+
+    @cached_property
+    def by_name(self) -> dict[str, list[Column]]:
+        found: dict[str, list[Column]] = {}
+        for column in self.columns:
+            if column.name:
+                found.setdefault(column.name, []).append(column)
+        return found
+
+    def column(self, name: str, option: str) -> Column:
+        """The one column that an option names."""
+        if name not in self.by_name:
+            raise unknown_name(name, option, list(self.by_name), "column")
+        if len(self.by_name[name]) > 1:
+            raise InputError(f"More than one column is named {name!r}. Give each its own name.")
+        return self.by_name[name][0]
+
+    def take(self, rows: np.ndarray) -> Table:
+        return replace(
+            self,
+            columns=[column.take(rows) for column in self.columns],
+            rows=self.rows.take(rows),
+            index=None if self.index is None else self.index[rows],
+            blank=None if self.blank is None else self.blank[rows],
+        )
+
+
+def narrow(at: np.ndarray, n_levels: int) -> np.ndarray:
+    """Level positions in the smallest type that holds them."""
+    return at.astype(np.min_scalar_type(-n_levels - 1))
+
+
+def compact(at: np.ndarray, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Keep the levels in use, in order of first appearance, and renumber the positions."""
+    filled = at != EMPTY
+    positions, used = pd.factorize(at[filled])
+    renumbered = narrow(np.full(len(at), EMPTY, dtype=np.int8), len(used))
+    renumbered[filled] = positions
+    return renumbered, levels[used]
+
+
+def unknown_name(name: str, option: str, known: list[str], noun: str) -> InputError:
+    """The error for an option that names something that is not there."""
+    by_fold = {other.casefold(): other for other in known}
+    close = get_close_matches(name.casefold(), by_fold, n=1, cutoff=0.8)
+    hint = f" Did you mean {by_fold[close[0]]!r}?" if close else ""
+    return InputError(
+        f"The `{option}` option names {name!r}, but there is no such {noun}.{hint} "
+        f"The {noun}s are {listing(known, most=20)}."
+    )

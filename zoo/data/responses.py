@@ -1,0 +1,191 @@
+"""Responses of persons to items, held as their observed cells."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..runtime.errors import InputError, listing
+from .answers import Answers
+from .answers import Label as Label
+
+MISSING = -1
+MAX_CATEGORIES = 127  # codes are int8
+MAX_DENSE_CELLS = 2_000_000_000
+
+_CHUNK_CELLS = 2**16
+
+
+class Cells(NamedTuple):
+    """Observed cells by person: person i owns positions ``start[i]:start[i + 1]``."""
+
+    start: np.ndarray  # int64, one more than the persons
+    item: np.ndarray  # int32, rising within a person
+    code: np.ndarray  # int8, the position of the response in the item's categories
+
+    @classmethod
+    def from_codes(cls, codes: np.ndarray) -> Cells:
+        """Collect the cells of a persons x items array in which `MISSING` marks a gap."""
+        seen = codes != MISSING
+        start = np.concatenate([[0], np.cumsum(seen.sum(axis=1))]).astype(np.int64)
+        cells = cls(start, np.empty(start[-1], np.int32), np.empty(start[-1], np.int8))
+        # Positions are several times as fast as a mask, but take eight bytes a cell.
+        size = max(1, _CHUNK_CELLS // codes.shape[1])
+        items = np.tile(np.arange(codes.shape[1], dtype=np.int32), min(size, len(codes)))
+        for first in range(0, len(codes), size):
+            at = np.flatnonzero(seen[first : first + size])
+            span = slice(start[first], start[first] + len(at))
+            cells.item[span], cells.code[span] = (
+                items.take(at),
+                codes[first : first + size].take(at),
+            )
+        return cells
+
+    @classmethod
+    def from_items(cls, owners: list[np.ndarray], codes: list[np.ndarray], n_persons: int) -> Cells:
+        """Collect each item's persons, none of them twice, and their codes."""
+        from scipy.sparse import csc_array
+
+        start = np.cumsum([0, *map(len, owners)], dtype=np.int32)
+        arrays = np.concatenate(codes), np.concatenate(owners, dtype=np.int32), start
+        rows = csc_array(arrays, shape=(n_persons, len(owners))).tocsr()
+        cells = cls(rows.indptr.astype(np.int64), rows.indices, rows.data)
+        return cells.where(cells.code != MISSING)
+
+    def persons(self) -> np.ndarray:
+        """The person that owns each cell."""
+        return np.repeat(np.arange(len(self.start) - 1, dtype=np.int32), np.diff(self.start))
+
+    def between(self, first: int, stop: int) -> Cells:
+        """The cells of persons ``first:stop``."""
+        start = self.start[first : stop + 1]
+        span = slice(start[0], start[-1])
+        return Cells(start - start[0], self.item[span], self.code[span])
+
+    def of(self, persons: np.ndarray) -> Cells:
+        """The cells of some persons, in that order."""
+        sizes = np.diff(self.start)[persons]
+        start = np.append(0, np.cumsum(sizes))
+        position = np.arange(start[-1]) + np.repeat(self.start[persons] - start[:-1], sizes)
+        return Cells(start, self.item[position], self.code[position])
+
+    def where(self, kept: np.ndarray) -> Cells:
+        """Some of the cells, for the same persons."""
+        gone = np.searchsorted(np.flatnonzero(~kept), self.start)
+        return Cells(self.start - gone, self.item[kept], self.code[kept])
+
+    def offset_by(self, offset: np.ndarray) -> Cells:
+        """With a number added to the items: one for all persons, or one for each."""
+        sizes = np.diff(self.start)
+        added = np.repeat(np.broadcast_to(offset, sizes.shape).astype(np.int32), sizes)
+        return self._replace(item=self.item + added)
+
+    def to_codes(self, n_items: int) -> np.ndarray:
+        """Spread the cells over a persons x items array."""
+        n_persons = len(self.start) - 1
+        if n_persons * n_items > MAX_DENSE_CELLS:
+            raise InputError(
+                f"A full table of {n_persons:,} persons by {n_items:,} items is past the limit of "
+                f"{MAX_DENSE_CELLS:,} cells. Use fewer persons or items."
+            )
+        codes = np.full((n_persons, n_items), MISSING, dtype=np.int8)
+        codes[self.persons(), self.item] = self.code
+        return codes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Responses:
+    """Coded responses, as `read_responses` returns them. Print one to see how it was read.
+
+    Attributes
+    ----------
+    items : tuple of str
+        Item names.
+    persons : pandas.Index
+        Unique person labels (whole numbers or text), in the order of the input.
+    categories : dict
+        Each item's category labels, lowest first. A response is coded by its position here.
+    groups : pandas.Index or None
+        Each person's group label.
+    notes : tuple of str
+        What the reader set aside, recoded or noticed.
+    key : dict
+        The right answers to each item that was scored by a key.
+    options : pandas.DataFrame
+        Persons x keyed items: the raw answers, with NaN where there is none.
+    """
+
+    _cells: Cells
+    items: tuple[str, ...]
+    persons: pd.Index
+    categories: dict[str, tuple[Label, ...]]
+    groups: pd.Index | None = None
+    notes: tuple[str, ...] = ()
+    _answers: Answers | None = None
+
+    @property
+    def key(self) -> dict[str, tuple[Label, ...]]:
+        """The right answers to each item that was scored by a key."""
+        return dict(self._answers.key) if self._answers else {}
+
+    @property
+    def options(self) -> pd.DataFrame:
+        """The raw answers to the keyed items, one categorical column an item."""
+        choices = self._answers.choices if self._answers else {}
+        columns = {item: own.by_person(len(self.persons)) for item, own in choices.items()}
+        return pd.DataFrame(columns, index=self.persons)
+
+    def _for_scores(self) -> Responses:
+        """Return the responses with every item that was not reached at its lowest category."""
+        late = self._answers.not_reached if self._answers else {}
+        if not late:
+            return self
+        owner, order = self._cells.persons(), np.argsort(self._cells.item, kind="stable")
+        owners, codes = [], []
+        by_item = np.split(order, np.cumsum(self.counts.sum(axis=1))[:-1])
+        for item, at in zip(self.items, by_item, strict=True):
+            added = np.setdiff1d(late.get(item, owner[:0]), owner[at])
+            owners.append(np.append(owner[at], added))
+            codes.append(np.pad(self._cells.code[at], (0, len(added))))
+        return replace(self, _cells=Cells.from_items(owners, codes, len(self.persons)))
+
+    @property
+    def codes(self) -> np.ndarray:
+        """A persons x items array of category positions, with -1 for a missing cell."""
+        return self._cells.to_codes(len(self.items))
+
+    @cached_property
+    def answered(self) -> np.ndarray:
+        """The number of items that each person answered."""
+        return np.diff(self._cells.start)
+
+    @cached_property
+    def counts(self) -> np.ndarray:
+        """An items x categories array: how often each category was chosen."""
+        width = max(len(labels) for labels in self.categories.values())
+        flat = self._cells.item * np.int32(width) + self._cells.code
+        return np.bincount(flat, minlength=len(self.items) * width).reshape(-1, width)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The responses under their own labels, one ordered categorical column an item."""
+        columns = {
+            item: pd.Categorical.from_codes(codes, list(self.categories[item]), ordered=True)
+            for item, codes in zip(self.items, self.codes.T, strict=True)
+        }
+        return pd.DataFrame(columns, index=self.persons)
+
+    def __repr__(self) -> str:
+        n_persons, n_items = len(self.persons), len(self.items)
+        missing = n_persons * n_items - len(self._cells.code)
+        lines = [f"Responses of {n_persons:,} persons to {n_items:,} items, {missing:,} missing"]
+        by_scale: dict[tuple[Label, ...], list[str]] = {}
+        for item in self.items:
+            by_scale.setdefault(self.categories[item], []).append(item)
+        for labels, items in by_scale.items():
+            scale = " < ".join(map(str, labels))
+            lines.append(f"  {listing(items, most=30)}: {scale}, coded 0 to {len(labels) - 1}")
+        return "\n".join(lines + [f"  {note}" for note in self.notes])

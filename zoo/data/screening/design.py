@@ -1,0 +1,51 @@
+"""Who answered what: whether the items are linked, and whether the persons are enough."""
+
+import numpy as np
+
+from ...runtime.errors import listing
+from ..responses import Responses
+
+_FEWEST_RESPONSES = 40
+_RESPONSES_A_PARAMETER = 7
+
+
+def unlinked_items(data: Responses) -> str | None:
+    """Warn if the items fall into sets that no chain of common persons joins."""
+    n_items, cells = len(data.items), data._cells
+    if data.answered.max() == n_items:
+        return None
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    # Joining each response to its person's next one joins all of that person's items.
+    same_person = np.ones(len(cells.item) + 1, dtype=bool)
+    same_person[cells.start] = False
+    steps = cells.item[:-1].astype(np.int64) * n_items + cells.item[1:]
+    seen = np.zeros(n_items**2, dtype=bool)
+    seen[steps[same_person[1:-1]]] = True
+    count, part = connected_components(coo_array(seen.reshape(n_items, -1)), directed=False)
+    if count == 1:
+        return None
+    sets = "; ".join(listing(np.array(data.items)[part == k], 4) for k in range(min(count, 3)))
+    return (
+        f"Nothing links {count} sets of items, as nobody answered items of two ({sets}"
+        f"{'; and so on' * (count > 3)}). Each set is centred on its own persons, so items and "
+        "scores can be compared between sets only if the groups were drawn at random from one "
+        "population. Add common items or persons, or fit the sets apart."
+    )
+
+
+def too_few_persons(data: Responses, item_parameters: int) -> str | None:
+    """Warn if the typical item has too few responses for its parameters."""
+    wanted = max(_FEWEST_RESPONSES, _RESPONSES_A_PARAMETER * item_parameters)
+    if len(data._cells.code) >= 20 * wanted * len(data.items):
+        return None
+    responses = int(np.median(np.bincount(data._cells.item, minlength=len(data.items))))
+    if responses >= wanted:
+        return None
+    return (
+        f"There are too few persons: a typical item has {responses} responses, and needs at least "
+        f"{wanted}. Its estimates may be far off or infinite, and normal intervals do not hold. "
+        "Collect more, choose a model with fewer parameters, or use a sampler, whose intervals "
+        "show how little is known."
+    )

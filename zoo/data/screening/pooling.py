@@ -1,0 +1,97 @@
+"""Whether groups that a model pools as one population differ in ability."""
+
+import numpy as np
+import pandas as pd
+
+from ...runtime.errors import listing
+from .sample import Sample
+
+_FEWEST_PERSONS = 30
+_MOST_GROUPS = 200
+_FEWEST_ERRORS = 3.5
+# In standard deviations of ability. With different forms the gap also biases the items.
+_GAP_BETWEEN_FORMS, _GAP_BETWEEN_GROUPS = 0.2, 0.35
+
+
+def unequal_groups(sample: Sample) -> str | None:
+    """Warn if the groups, or else the forms that the blank cells show, differ on common items."""
+    if sample.data.groups is not None:
+        group, labels = pd.factorize(sample.data.groups[sample.persons])
+        if found := _gap(sample, group, [f"the group {str(label)!r}" for label in labels]):
+            return found
+    return _gap(sample, *_forms(sample))
+
+
+def _forms(sample: Sample) -> tuple[np.ndarray, list[str]]:
+    """Return each person's form, or -1, and the forms' descriptions.
+
+    A form is a set of items that many persons took, and that has an item which another lacks.
+    """
+    optional = sample.responses < 0.85 * sample.n_persons
+    if not optional.any():
+        return np.full(sample.n_persons, -1), []
+    keys = np.random.default_rng(0).integers(2**40, size=sample.n_items) * optional
+    _, first, form, sizes = np.unique(
+        sample.by_person(keys[sample.item]),
+        return_index=True,
+        return_inverse=True,
+        return_counts=True,
+    )
+    large = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes >= _FEWEST_PERSONS)]
+    start, kept = sample.cells.start, np.full(len(sizes), -1)
+    names: list[str] = []
+    sets = {
+        k: set(sample.item[start[first[k]] : start[first[k] + 1]]) for k in large[:_MOST_GROUPS]
+    }
+    sets = {k: {j for j in items if optional[j]} for k, items in sets.items()}
+    for k, items in sets.items():
+        if items and not any(items < other for other in sets.values()):
+            kept[k], rarest = len(names), sorted(items, key=lambda j: (sample.responses[j], j))
+            names.append(f"those who took {listing(sample.data.items[j] for j in rarest[:2])}")
+    return kept[form], names
+
+
+def _gap(sample: Sample, group: np.ndarray, names: list[str]) -> str | None:
+    """`group` has each person's position in `names`, or -1."""
+    large = np.flatnonzero(np.bincount(group + 1, minlength=len(names) + 1)[1:] >= _FEWEST_PERSONS)
+    if not 2 <= len(large) <= _MOST_GROUPS:
+        return None
+    group = pd.Index(large).get_indexer(group)
+    cell_group, shape = group[sample.owner], (len(large) + 1, sample.n_items)
+    counts = np.bincount((cell_group + 1) * shape[1] + sample.item, minlength=np.prod(shape))
+    took = counts.reshape(shape)[1:] >= _FEWEST_PERSONS / 3
+    weight = sample.signs * sample.varies * (took.sum(axis=0) > 1)
+    lengths = sample.by_person(np.abs(weight)[sample.item])
+    totals = sample.by_person(sample.value * weight[sample.item])
+    used = (group >= 0) & (lengths > 0)
+    group, score = group[used], totals[used] / lengths[used]
+    sizes = np.bincount(group, minlength=len(large))
+    if (sizes >= _FEWEST_PERSONS).sum() < 2:
+        return None
+    mean = np.bincount(group, score, len(large)) / np.maximum(sizes, 1)
+    spread = (score - mean[group]).std()
+    error = np.where(sizes >= _FEWEST_PERSONS, spread / np.sqrt(np.maximum(sizes, 1)), np.inf)
+    # Among many groups, the highest and the lowest differ by chance too.
+    margin = (_FEWEST_ERRORS / np.sqrt(2) + np.sqrt(np.log(len(large) / 2))) * error
+    high, low = np.argmax(mean - margin), np.argmin(mean + margin)
+    gap = (mean[high] - mean[low]) / _ability_sd(sample)
+    has_forms = (took.any(axis=0) & ~took.all(axis=0)).any()
+    least = _GAP_BETWEEN_FORMS if has_forms else _GAP_BETWEEN_GROUPS
+    if mean[high] - margin[high] <= mean[low] + margin[low] or gap < least:
+        return None
+    harm = "shrinks that gap in the scores" + ", and biases the items of each form" * bool(
+        has_forms
+    )
+    return (
+        f"The groups are pooled as one population, but common items put {names[large[high]]} about "
+        f"{gap:.1f} standard deviations above {names[large[low]]}. Pooling {harm}. For "
+        "binary items, `DIF` with the common items as `anchors` gives each group its own mean, and "
+        "`Rasch` assumes no population; otherwise do not compare the groups by this fit."
+    )
+
+
+def _ability_sd(sample: Sample) -> float:
+    """Return how far a standardised response rises with one standard deviation of ability."""
+    values, lengths = sample.value * sample.signs[sample.item], np.diff(sample.cells.start)
+    products = (sample.by_person(values) ** 2).sum() - values @ values
+    return float(np.sqrt(max(products / max((lengths * (lengths - 1.0)).sum(), 1), 0.01)))

@@ -1,0 +1,181 @@
+"""The observed information about the local parameters: complete less missing (Louis, 1982)."""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numba import uint64
+
+from ...runtime.arithmetic import dot, total_of
+from ...runtime.compiled import cached_kernel, leaf
+from .laplace import Items, prepare, range_of
+from .posterior import Integral, Posterior, empty_posterior, rises, size_of, weigh
+
+_CHUNK_VALUES = 2**20
+
+
+class Deviations(NamedTuple):
+    """Weighted deviations of complete scores, as parameters x persons x nodes.
+
+    Their products sum to the missing information.
+    """
+
+    between: np.ndarray  # of the mean at each outer node, from the person's mean
+    within: np.ndarray  # from the mean at the outer node; independent between bundles
+
+
+def local_information(integral: Integral, moves: np.ndarray) -> np.ndarray:
+    """For the items x local parameters that `moves` marks, in that order."""
+    curves, bundle, _, nodes, _, frequency = integral
+    n_inner, (item, k) = curves.slope.shape[1] - len(nodes.outer), np.nonzero(moves)
+    order = np.argsort(bundle[item], kind="stable")
+    edges = np.searchsorted(bundle[item][order], np.arange(n_inner + 1))
+    row = np.full(moves.shape, -1)
+    row[item[order], k[order]] = np.arange(len(item))
+    blocks, missing = np.zeros((*moves.shape, moves.shape[1])), np.zeros((len(item), len(item)))
+    n_nodes = len(nodes.weight), len(nodes.weight) * len(nodes.inner)
+    size = max(1, _CHUNK_VALUES // (len(item) * n_nodes[1]), 1024 // n_nodes[1])
+    for first in range(0, len(frequency), size):
+        some = integral.between(first, first + size)
+        n_persons = len(some.frequency)
+        found = Deviations(
+            np.zeros((len(item), n_persons, n_nodes[0])),
+            np.zeros((edges[-1], n_persons, n_nodes[1])),
+        )
+        _accumulate(some, row, blocks, found)
+        flat = found.between.reshape(len(item), -1)
+        missing += flat @ flat.T
+        for low, high in pairwise(edges):
+            flat = found.within[low:high].reshape(high - low, -1)
+            missing[low:high, low:high] += flat @ flat.T
+    blocks += np.tril(blocks, -1).mT
+    complete = np.where(item[:, None] == item, blocks[item[:, None], k[:, None], k], 0)
+    return complete - missing[np.ix_(row[moves], row[moves])]
+
+
+@leaf
+def _deviate(
+    score: np.ndarray, mass: np.ndarray, outer: np.ndarray, between: np.ndarray, within: np.ndarray
+) -> None:
+    """On entry `between` and `within` hold the roots of the weights."""
+    n_nodes, mean = uint64(len(outer)), dot(mass, score)
+    if len(mass) == len(outer):
+        for q in range(n_nodes):
+            between[q] *= score[q] - mean
+        return
+    for q in range(n_nodes):
+        given = 0.0
+        for node in range(q, uint64(len(mass)), n_nodes):
+            given += mass[node] * score[node]
+        given /= outer[q] + 1e-300
+        between[q] *= given - mean
+        for node in range(q, uint64(len(mass)), n_nodes):
+            within[node] *= score[node] - given
+
+
+@leaf
+def _differentiate(at: Posterior, cell: int, side: int, size: int) -> None:
+    """Put in `scratch` the derivative of a cell's log probability by the term (side -1), the upper
+    cut (0) or the lower (1), and then minus the derivative of that by the term."""
+    passing, exceeding = at.passing[cell], at.exceeding[cell]
+    score, weight = at.scratch[0], at.scratch[1]
+    upper, lower = 1.0 * (side != 1), 1.0 * (side != 0)
+    for q in range(uint64(size)):
+        score[q] = upper * (1 - passing[q]) - lower * exceeding[q]
+        weight[q] = upper * passing[q] * (1 - passing[q]) + lower * exceeding[q] * (
+            1 - exceeding[q]
+        )
+
+
+@leaf
+def _differentiate_binary(at: Posterior, cell: int, side: int, size: int, span: float) -> None:
+    """The same with asymptotes, whose sides are 2 and 3."""
+    passing, inverse = at.passing[cell], at.exceeding[cell]
+    score, weight = at.scratch[0], at.scratch[1]
+    logit, guessing, ceiling = 1.0 * (side < 2), 1.0 * (side == 2), 1.0 * (side == 3)
+    for q in range(uint64(size)):
+        by_logit, by_guessing, by_ceiling = rises(passing[q], span)
+        score[q] = inverse[q] * (logit * by_logit + guessing * by_guessing + ceiling * by_ceiling)
+        bend = logit * span * (by_guessing - by_ceiling) - guessing + ceiling
+        weight[q] = inverse[q] * (score[q] * by_logit - bend * by_guessing * by_ceiling)
+
+
+@leaf
+def _add_to_asymptotes(
+    at: Posterior, cell: int, k: int, cut: int, mass: np.ndarray, times: float, block: np.ndarray
+) -> None:
+    """The complete information between asymptote `k` and the item's cut and asymptotes."""
+    passing, inverse = at.passing[cell], at.exceeding[cell]
+    score, product = at.scratch[0], at.scratch[2, : len(mass)]
+    block[k, cut] += total_of(at.scratch[1, : len(mass)])
+    for q in range(uint64(len(mass))):
+        product[q] = times * mass[q] * score[q] * inverse[q]
+    if k > cut + 1:
+        block[k, k] += dot(product, passing)
+    for q in range(uint64(len(mass))):
+        product[q] *= 1 - passing[q]
+    block[k, cut + 1] += total_of(product)
+
+
+@leaf
+def _local(items: Items, code: int, side: int, axis: int, n_local: int) -> int:
+    """Which of the item's local parameters this is, or -1 for a cut at infinity."""
+    n_axes, n_plain = items.slope.shape[1], n_local - items.n_asymptotes
+    if side < 0 or side > 1:
+        return axis if side < 0 else n_plain + side - 2
+    return n_axes + code - 1 + side if 0 < code + side <= n_plain - n_axes else -1
+
+
+@cached_kernel
+def _accumulate(integral: Integral, row: np.ndarray, blocks: np.ndarray, found: Deviations) -> None:
+    """Add each item's complete information to the lower triangle of `blocks`, and fill `found`."""
+    curves, bundle, cells, nodes, frame, frequency = integral
+    n_axes, n_nodes = curves.slope.shape[1], len(nodes.weight)
+    items = prepare(curves, bundle, n_axes - len(nodes.outer))
+    at = empty_posterior(items, cells, nodes)
+    roots = np.empty(at.mass.shape)
+    for i in range(len(frequency)):
+        weigh(items, cells, i, nodes, frame.centre[i], frame.root[i], at)
+        for b in range(len(roots)):
+            for q in range(size_of(items, nodes, b)):
+                roots[b, q] = np.sqrt(frequency[i] * at.mass[b, q])
+        for cell in range(cells.start[i + 1] - cells.start[i]):
+            item, code = cells.item[cells.start[i] + cell], cells.code[cells.start[i] + cell]
+            b, block, times = bundle[item], blocks[item], frequency[i]
+            size = size_of(items, nodes, b)
+            mass, score, weight = at.mass[b, :size], at.scratch[0, :size], at.scratch[1, :size]
+            for a in range(n_axes + 2 + items.n_asymptotes):
+                side = max(a - n_axes, -1)
+                k = _local(items, code, side, a, row.shape[1])
+                if k < 0 or row[item, k] < 0:
+                    continue
+                if items.n_asymptotes:
+                    _differentiate_binary(at, cell, side, size, range_of(items, item, code)[1])
+                else:
+                    _differentiate(at, cell, side, size)
+                if side < 0:
+                    ability = at.ability[a]
+                    for q in range(uint64(size)):
+                        score[q] *= ability[q]
+                        weight[q] *= ability[q]
+                between = found.between[row[item, k], i]
+                within = found.within[row[item, k], i] if size > n_nodes else between
+                for q in range(uint64(size)):
+                    within[q] = roots[b, q]
+                    weight[q] *= times * mass[q]
+                for q in range(uint64(n_nodes)):
+                    between[q] = roots[-1, q]
+                _deviate(score, mass, at.mass[-1, :n_nodes], between, within)
+                for d in range(min(k + 1, n_axes)):
+                    if row[item, d] >= 0:
+                        block[k, d] += dot(weight, at.ability[d])
+                if side > 1:
+                    _add_to_asymptotes(at, cell, k, n_axes, mass, times, block)
+                elif side >= 0:
+                    block[k, k] += total_of(weight)
+            share = 1 / np.expm1(curves.cut[item, code] - curves.cut[item, code + 1])
+            if share:
+                above, bend = n_axes + code - 1, times * share * (1 + share)
+                block[above, above] += bend
+                block[above + 1, above + 1] += bend
+                block[above + 1, above] -= bend

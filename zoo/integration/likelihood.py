@@ -1,0 +1,144 @@
+"""A model's marginal likelihood on plain arrays, with its derivatives and a checked integral."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..data.responses import Cells
+from ..models.model import SHARED, Model
+from .marginal.patterns import pack
+from .marginal.quadrature import MAX_LEVEL
+
+STEP = 1e-5  # of central differences, whose error is then near 1e-10
+_SAMPLE = 4096  # persons who stand in for a great many
+_FEWEST_IN_SAMPLE = 10  # responses in any category
+
+
+class Evaluation(NamedTuple):
+    loglik: float
+    gradient: np.ndarray
+    inner: Any  # the gradient by what the kernel takes, or each group's own evaluation
+
+
+class Likelihood(ABC):
+    """The likelihood of `cells` (by default the model's own) as a function of a free vector."""
+
+    # A rule passes when a finer one moves no person's log-likelihood, nor their sum, by more.
+    person_tolerance: float
+    total_tolerance: float
+    max_level = MAX_LEVEL
+    rough_level = 0  # enough to find the way towards a maximum
+
+    def __init__(self, model: Model, cells: Cells | None = None) -> None:
+        self.model = model
+        self.packed = model.packed if cells is None else pack(cells, model.outcome_of)
+
+    @abstractmethod
+    def rule(self, vector: np.ndarray, level: float) -> Any:
+        """A rule for the integral near `vector`; a higher level is finer."""
+
+    @abstractmethod
+    def size(self, rule: Any) -> int:
+        """The number of nodes."""
+
+    @abstractmethod
+    def outgrown(self, rule: Any, vector: np.ndarray, level: float) -> bool:
+        """Whether an optimiser that has moved to `vector` should make its rule anew."""
+
+    @abstractmethod
+    def by_pattern(self, vector: np.ndarray, rule: Any) -> np.ndarray: ...
+
+    @abstractmethod
+    def evaluate(self, vector: np.ndarray, rule: Any) -> Evaluation: ...
+
+    @abstractmethod
+    def observed_information(self, vector: np.ndarray, rule: Any, at: Evaluation) -> np.ndarray:
+        """Minus the Hessian."""
+
+    @abstractmethod
+    def first_curvature(self, vector: np.ndarray, rule: Any, at: Evaluation) -> np.ndarray:
+        """A stand-in for the observed information, to start an optimiser with."""
+
+    def sample(self) -> Likelihood:
+        """If the model's persons are many, that of a few, weighted to stand for all."""
+        data, outcome_of = self.model.data, self.model.outcome_of
+        size = max(_SAMPLE, 10 * len(self.model.item_of_parameter))
+        if len(self.packed.frequency) < 3 * size:
+            return self
+        persons = np.random.default_rng(0).choice(len(data.persons), size, replace=False)
+        cells = data._cells.of(np.sort(persons))
+        seen = np.bincount(outcome_of[cells.item, cells.code], minlength=outcome_of.max() + 1)
+        if seen.min() < _FEWEST_IN_SAMPLE:
+            return self
+        few = type(self)(self.model, cells)
+        few.packed.frequency[:] *= len(data.persons) / size
+        return few
+
+    def reported(self, vector: np.ndarray, loglik: float, level: float) -> dict[str, float]:
+        """What a fit says of its log-likelihood, which was `loglik` by the optimiser's rule."""
+        return {"loglik": loglik}
+
+    def at_any(self, vector: np.ndarray) -> dict[str, float]:
+        """The same for a vector that was found without this likelihood."""
+        level = self.accurate_level([vector])
+        return {"loglik": self.total(vector, self.max_level if level is None else level)}
+
+    def total(self, vector: np.ndarray, level: float) -> float:
+        return float(self.packed.frequency @ self.by_pattern(vector, self.rule(vector, level)))
+
+    def roughly(self, vector: np.ndarray) -> float:
+        return self.total(vector, self.rough_level)
+
+    def error(self, vector: np.ndarray, rule: Any, level: float) -> tuple[float, float]:
+        """How far `rule` is from a finer one: for the worst person, and in total."""
+        finer = self.rule(vector, level + 1)
+        while self.size(finer) <= self.size(rule) and level < 2 * self.max_level:
+            level += 1
+            finer = self.rule(vector, level + 1)
+        rough, fine = self.by_pattern(vector, rule), self.by_pattern(vector, finer)
+        gap = np.subtract(rough, fine, out=np.zeros_like(fine), where=rough != fine)
+        return float(np.abs(gap).max()), self._total_error(gap)
+
+    def _total_error(self, gap: np.ndarray) -> float:
+        return abs(float(self.packed.frequency @ gap))
+
+    def is_accurate(self, vector: np.ndarray, rule: Any, level: float, slack: float = 1) -> bool:
+        person, total = self.error(vector, rule, level)
+        return person <= slack * self.person_tolerance and total <= slack * self.total_tolerance
+
+    def accurate_level(self, vectors: Sequence[np.ndarray], slack: float = 1) -> float | None:
+        """The lowest level whose rules pass at all of `vectors`, if there is one."""
+        for level in (0, 0.25, 0.5, *range(1, self.max_level + 1)):
+            if all(self.is_accurate(v, self.rule(v, level), level, slack) for v in vectors):
+                return level
+        return None
+
+
+def hessian(model: Model, gradient: Callable[..., np.ndarray], vector: np.ndarray) -> np.ndarray:
+    """Of a sum of functions of one item each, from its `gradient`."""
+    item, matrix = model.item_of_parameter, np.zeros((len(vector), len(vector)))
+    for moved in model.owned.T:
+        has_one = (item != SHARED) & (moved[item] >= 0)
+        matrix[has_one, moved[item][has_one]] = difference(gradient, vector, moved)[has_one]
+    for shared in np.flatnonzero(item == SHARED):
+        matrix[shared] = matrix[:, shared] = difference(gradient, vector, shared[None])
+    return (matrix + matrix.T) / 2
+
+
+def difference(
+    function: Callable[[np.ndarray], np.ndarray], vector: np.ndarray, moved: np.ndarray
+) -> np.ndarray:
+    """The derivative along all of `moved` at once, which serves one parameter of every item."""
+    step = np.zeros_like(vector)
+    step[moved[moved >= 0]] = STEP
+    return (function(vector + step) - function(vector - step)) / (2 * STEP)
+
+
+def concave(information: np.ndarray) -> np.ndarray:
+    """With every direction made to curve down."""
+    size, axes = np.linalg.eigh(information)
+    return axes * np.maximum(np.abs(size), 1) @ axes.T

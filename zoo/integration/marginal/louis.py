@@ -1,0 +1,140 @@
+"""The observed information on one rule for all persons (Louis, 1982).
+
+With s_j the derivative of the log probability of a person's response to item j, and E the mean
+over their posterior, it is the sum over persons of
+
+    E[s] E[s]' - (E[s_j s_k'] for two different items) - (E[P_j'' / P_j] for each item).
+
+This module computes the first two terms.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import uint64
+
+from ...runtime.compiled import cached_kernel, part
+from .kernels import add_by_outcome, node_posterior
+from .patterns import Packed, Patterns
+from .quadrature import Rule
+
+_CHUNK_VALUES = 2**21
+_CHUNK_PATTERNS = 1024  # at least
+_NEGLIGIBLE = 1e-12  # a node's posterior probability
+
+
+class Chunk(NamedTuple):
+    """Some patterns, with one row each."""
+
+    first: int
+    weighted: np.ndarray  # by node: the posterior times the frequency
+    window: np.ndarray  # the first node that matters, and one past the last
+    chosen: np.ndarray  # items x patterns: the outcome, or -1
+
+
+def score_products(
+    table: np.ndarray, rule: Rule, score: np.ndarray, packed: Packed, item_of: np.ndarray
+) -> np.ndarray:
+    """By item and k on both sides. ``score[outcome, node, k]`` is the derivative of log P by the
+    k-th parameter of the outcome's item, which is `item_of` it."""
+    n_items, width, n_patterns = item_of[-1] + 1, score.shape[-1], len(packed.frequency)
+    bounds = np.searchsorted(item_of, np.arange(n_items + 1))
+    size = max(_CHUNK_VALUES // max(len(rule.node), n_items * width), _CHUNK_PATTERNS)
+    means, pairs = np.zeros((n_items * width,) * 2), np.zeros((n_items, width) * 2)
+    by_node = np.ascontiguousarray(score.transpose(1, 0, 2)).reshape(len(rule.node), -1)
+    for first in range(0, n_patterns, size):
+        stop = min(first + size, n_patterns)
+        frequency = packed.frequency[first:stop]
+        posterior = node_posterior(table, rule.log_weight, packed.patterns, first, stop)
+        chunk = _chunk(posterior, frequency, packed.patterns, item_of, first)
+        for item in range(1, n_items):
+            low, high = bounds[item : item + 2]
+            counts = _pair_counts(chunk, packed.patterns, item_of, item, low, high)[:, :low]
+            own = counts.transpose(2, 1, 0) @ score[low:high].transpose(1, 0, 2)
+            block = np.add.reduceat(own.transpose(1, 2, 0) @ score[:low], bounds[:item])
+            pairs[item, :, :item] += block.transpose(1, 0, 2)
+        for start in range(0, len(frequency), _CHUNK_PATTERNS):
+            some = slice(start, start + _CHUNK_PATTERNS)
+            mean = _picked(posterior[some] @ by_node, chunk.chosen, frequency, start, width)
+            means += mean.T @ mean
+    return means - pairs.reshape(means.shape) - pairs.reshape(means.shape).T
+
+
+@cached_kernel
+def _chunk(
+    posterior: np.ndarray,
+    frequency: np.ndarray,
+    patterns: Patterns,
+    item_of: np.ndarray,
+    first: int,
+) -> Chunk:
+    size, n_nodes = posterior.shape
+    weighted, window = np.empty(posterior.shape), np.empty((size, 2), np.uint64)
+    chosen = np.full((item_of[-1] + 1, size), -1, np.int32)
+    for p in range(size):
+        low, high = n_nodes, 0
+        for q in range(n_nodes):
+            weighted[p, q] = frequency[p] * posterior[p, q]
+            if posterior[p, q] > _NEGLIGIBLE:
+                low, high = min(low, q), q + 1
+        length = min(8 * ((high - low + 7) // 8), n_nodes)  # so that vector loops have no remainder
+        window[p, 0] = min(low, n_nodes - length)
+        window[p, 1] = min(low + length, n_nodes)
+        for position in range(patterns.start[first + p], patterns.start[first + p + 1]):
+            row = patterns.product[position]
+            while row:
+                chosen[item_of[patterns.outcome[row]], p] = patterns.outcome[row]
+                row = patterns.parent[row]
+    return Chunk(first, weighted, window, chosen)
+
+
+@part
+def _first_items(patterns: Patterns, item_of: np.ndarray) -> np.ndarray:
+    """The earliest item of each product row."""
+    earliest = np.zeros(len(patterns.parent), np.int64)
+    for row in range(1, len(earliest)):
+        parent = patterns.parent[row]
+        earliest[row] = earliest[parent] if parent else item_of[patterns.outcome[row]]
+    return earliest
+
+
+@cached_kernel
+def _pair_counts(
+    chunk: Chunk, patterns: Patterns, item_of: np.ndarray, item: int, low: int, high: int
+) -> np.ndarray:
+    """Expected counts of (outcome of `item`, outcome of an earlier item, node).
+
+    The item has the outcomes ``low:high``. The counts of later outcomes are not complete.
+    """
+    weighted, earliest = chunk.weighted, _first_items(patterns, item_of)
+    counts = np.zeros((high - low, len(item_of), weighted.shape[1]))
+    rows = np.empty((len(earliest), weighted.shape[1]))
+    for own in range(low, high):
+        rows[:] = 0
+        for p in range(uint64(len(weighted))):
+            if chunk.chosen[item, p] == own:
+                pattern = chunk.first + np.int64(p)
+                left, right = chunk.window[p, 0], chunk.window[p, 1]
+                for position in range(patterns.start[pattern], patterns.start[pattern + 1]):
+                    row = uint64(patterns.product[position])
+                    if earliest[row] >= item:
+                        break
+                    for q in range(left, right):
+                        rows[row, q] += weighted[p, q]
+        add_by_outcome(rows, patterns, counts[own - low])
+    return counts
+
+
+@cached_kernel
+def _picked(
+    mean: np.ndarray, chosen: np.ndarray, frequency: np.ndarray, start: int, width: int
+) -> np.ndarray:
+    """From the mean scores of all outcomes, those of the chosen ones, times root frequency."""
+    picked = np.zeros((len(mean), len(chosen) * width))
+    for p in range(len(mean)):
+        times = np.sqrt(frequency[start + p])
+        for item in range(len(chosen)):
+            outcome = chosen[item, start + p]
+            for k in range(width if outcome >= 0 else 0):
+                picked[p, uint64(item * width + k)] = times * mean[p, uint64(outcome * width + k)]
+    return picked

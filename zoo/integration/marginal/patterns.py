@@ -1,0 +1,133 @@
+"""Response patterns packed so that a person costs a few row products.
+
+An *outcome* is one category of one item, and has one row in a model's table of probabilities.
+Neighbouring items form a block. Each combination of outcomes that occurs within a block gets a
+*product* row, which is its parent's row times one outcome's. Product 0 is the empty product, so a
+missing cell costs nothing.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...data.responses import Cells
+from ...runtime.compiled import cached_kernel, leaf
+
+# More rows than this in a block fall out of the processor's cache.
+_MAX_BLOCK_ROWS = 128
+
+
+class Patterns(NamedTuple):
+    """Pattern p is the product of the rows ``product[start[p]:start[p + 1]]``."""
+
+    start: np.ndarray
+    product: np.ndarray
+    parent: np.ndarray  # per product row
+    outcome: np.ndarray  # per product row
+
+
+class Packed(NamedTuple):
+    patterns: Patterns
+    frequency: np.ndarray  # per pattern, as floats
+    of_person: np.ndarray  # each person's pattern
+
+
+def pack(cells: Cells, outcome_of: np.ndarray) -> Packed:
+    """Collapse repeated patterns. `outcome_of` maps (item, code) to a row of the table."""
+    block = _blocks(cells, outcome_of)
+    sizes = (outcome_of >= 0).sum(axis=1)
+    most_rows = min(np.exp(np.bincount(block, np.log1p(sizes))).sum(), len(cells.code))
+    # A block's outcomes are consecutive numbers, so their remainders tell them apart.
+    widest = int(np.bincount(block, sizes).max())
+    child = np.zeros((int(most_rows) + len(sizes) + 1, widest), np.int32)
+    start, product, parent, outcome = _multiply_out(*cells, outcome_of, block, child)
+    of_person, start, product = _collapse(start, product)
+    last_root = block[-1]  # all roots are the empty product, so keep only this one
+    parent = np.maximum(parent[last_root:] - last_root, 0)
+    patterns = Patterns(start, product - last_root, parent, outcome[last_root:].copy())
+    return Packed(patterns, np.bincount(of_person).astype(float), of_person)
+
+
+def _blocks(cells: Cells, outcome_of: np.ndarray) -> np.ndarray:
+    """Number the blocks; a row is worth building only if several persons share it."""
+    n_persons = len(cells.start) - 1
+    often_missing = np.bincount(cells.item, minlength=len(outcome_of)) < 0.9 * n_persons
+    states = np.maximum((outcome_of >= 0).sum(axis=1) + often_missing, 2)
+    most = min(_MAX_BLOCK_ROWS, n_persons / 8)
+    block, number, rows = np.empty(len(states), np.int32), 0, 1
+    for item, size in enumerate(states):
+        rows *= size
+        if item and rows > most:
+            number, rows = number + 1, size
+        block[item] = number
+    return block
+
+
+@cached_kernel
+def _multiply_out(
+    cell_start: np.ndarray,
+    item: np.ndarray,
+    code: np.ndarray,
+    outcome_of: np.ndarray,
+    block: np.ndarray,
+    child: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Grow one tree of products a block; rows 0 to the last block's number are the roots."""
+    start = np.zeros(len(cell_start), np.int64)
+    product = np.empty(min(len(item), (len(cell_start) - 1) * (block[-1] + 1)), np.int32)
+    parent, outcome = np.zeros(len(child), np.int32), np.zeros(len(child), np.int32)
+    size, n_rows = 0, block[-1] + 1
+    for person in range(len(cell_start) - 1):
+        row, stop = -1, cell_start[person + 1]
+        for cell in range(cell_start[person], stop):
+            if row < 0:
+                row = block[item[cell]]
+            chosen = outcome_of[item[cell], code[cell]]
+            column = chosen % child.shape[1]
+            if child[row, column] == 0:
+                child[row, column] = n_rows
+                parent[n_rows], outcome[n_rows] = row, chosen
+                n_rows += 1
+            row = child[row, column]
+            if cell + 1 == stop or block[item[cell + 1]] != block[item[cell]]:
+                product[size] = row
+                size, row = size + 1, -1
+        start[person + 1] = size
+    return start, product[:size], parent[:n_rows], outcome[:n_rows]
+
+
+@leaf
+def _equal(one: np.ndarray, other: np.ndarray) -> bool:
+    """A kernel with `np.array_equal` imports SciPy as it loads."""
+    same = 0
+    while same < len(one) == len(other) and one[same] == other[same]:
+        same += 1
+    return same == len(one) == len(other)
+
+
+@cached_kernel
+def _collapse(start: np.ndarray, product: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Keep the first of each set of equal patterns, found by open addressing."""
+    n_persons = len(start) - 1
+    slots = np.full(2 * n_persons + 1, -1, np.int32)
+    of_person = np.empty(n_persons, np.int64)
+    kept_start, kept = np.zeros_like(start), np.empty_like(product)
+    n_kept = 0
+    for person in range(n_persons):
+        rows = product[start[person] : start[person + 1]]
+        digest = 0
+        for row in rows:
+            digest = (digest * 1_000_003 + row) % 2_147_483_647
+        slot = digest * 48_271 % len(slots)
+        while slots[slot] >= 0:
+            if _equal(rows, kept[kept_start[slots[slot]] : kept_start[slots[slot] + 1]]):
+                break
+            slot = (slot + 1) % len(slots)
+        if slots[slot] < 0:
+            slots[slot] = n_kept
+            kept_start[n_kept + 1] = kept_start[n_kept] + len(rows)
+            for offset, row in enumerate(rows):
+                kept[kept_start[n_kept] + offset] = row
+            n_kept += 1
+        of_person[person] = slots[slot]
+    return of_person, kept_start[: n_kept + 1].copy(), kept[: kept_start[n_kept]].copy()

@@ -1,0 +1,1 @@
+"""The types of item, one to a file, and the two kernels that they are written in."""

@@ -1,0 +1,1 @@
+"""The models: `ItemModel` and its presets, and those with a structure of their own."""

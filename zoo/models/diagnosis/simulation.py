@@ -1,0 +1,96 @@
+"""Responses drawn from a diagnosis model."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...data.responses import MAX_DENSE_CELLS
+from ...runtime.errors import InputError, one_of, whole_number
+from .items import Items
+from .q_matrix import read_q
+from .rules import MOST_FOR_AN_ITEM, RULES, pattern_values
+
+
+def simulate(
+    q: Any,
+    success: Any = (0.2, 0.8),
+    profile_probability: Any = None,
+    *,
+    rule: str = "gdina",
+    persons: int | Any,
+    seed: Any = None,
+) -> pd.DataFrame:
+    """Draw responses.
+
+    Parameters
+    ----------
+    q : path, DataFrame, array or mapping
+        As for `Diagnosis`, with any number of attributes.
+    success : array
+        Items x patterns, as a fit has it. Or the success with none of an item's attributes and
+        with all of them, as a pair for all items or for each; `rule` then fills in the patterns
+        between, by equal main effects unless it is ``dina`` or ``dino``.
+    profile_probability : array, optional
+        As a fit has it. By default, all profiles are equally likely.
+    persons : int or array
+        Their number, or their profiles as persons x attributes zeros and ones.
+
+    Examples
+    --------
+    >>> import itemzoo as iz
+    >>> iz.Diagnosis.simulate([[1, 0], [1, 1]], (0, 1), rule="dina", persons=[[1, 0]]).values
+    array([[1, 0]], dtype=int8)
+    """
+    frame, rng = read_q(q), np.random.default_rng(seed)
+    if frame.sum(axis=1).max() > MOST_FOR_AN_ITEM:
+        raise InputError(f"An item may need at most {MOST_FOR_AN_ITEM} attributes.")
+    items = Items(frame.to_numpy(), one_of("rule", rule, RULES), False)
+    cells = success_cells(items, success)
+    has = _profiles(frame.shape, profile_probability, persons, rng)
+    codes = np.empty((len(frame), len(has)), dtype=np.int8)
+    for row, first, values in zip(codes, items.first_cell, pattern_values(items.q), strict=False):
+        row[:] = rng.random(len(has)) < cells[first + has @ values]
+    return pd.DataFrame(codes.T, columns=list(frame.index))
+
+
+def success_cells(items: Items, success: Any) -> np.ndarray:
+    try:
+        table = np.asarray(success, dtype=float)
+        given = table[items.has] if table.shape == items.has.shape else table
+        if ((given >= 0) & (given <= 1)).all():
+            if table.shape == items.has.shape:
+                return given
+            if table.shape[-1:] == (2,):
+                ends = np.broadcast_to(table, (len(items.q), 2)).clip(1e-12, 1 - 1e-12)
+                return items.success(items.rising(*ends.T))
+    except (TypeError, ValueError):
+        pass
+    raise InputError(
+        f"`success` must hold probabilities: a pair, a pair for each item, or "
+        f"{len(items.q)} items x {items.has.shape[1]} patterns."
+    )
+
+
+def _profiles(
+    shape: tuple[int, int], share: Any, persons: Any, rng: np.random.Generator
+) -> np.ndarray:
+    n_items, size = shape
+    if pd.api.types.is_list_like(persons):
+        has = np.asarray(persons, dtype=object)
+        if share is not None or has.shape[1:] != (size,) or not np.isin(has, (0, 1)).all():
+            raise InputError(
+                f"Profiles in `persons` must be rows of {size} zeros and ones, and leave no use "
+                "for `profile_probability`."
+            )
+        return has.astype(int)
+    count = whole_number("persons", persons, 1, MAX_DENSE_CELLS // n_items)
+    if share is None:
+        return rng.integers(2, size=(count, size))
+    try:
+        drawn = rng.choice(2**size, count, p=np.asarray(share, dtype=float))
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(
+            f"`profile_probability` must be {2**size:,} probabilities that sum to 1."
+        ) from None
+    return drawn[:, None] >> np.arange(size) & 1

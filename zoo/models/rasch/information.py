@@ -1,0 +1,96 @@
+"""The joint likelihood at a point, and its information matrix as a sparse operator.
+
+Values lie along the nodes: abilities, then difficulties. A node's `part` is the component whose
+abilities sum to zero, or -1 if the node and its cells are left out.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numba import uint64
+
+from ...data.responses import Cells
+from ...runtime.compiled import cached_kernel
+from .links import as_matrix
+
+_MAX_ROUNDS = 20_000
+
+
+@cached_kernel
+def _sweep(
+    start: np.ndarray, item: np.ndarray, code: np.ndarray, odds: np.ndarray, live: np.ndarray
+) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
+    """Chen et al. (2023), equation 2, with no exponential and few logarithms for the cells."""
+    n_persons, loglik, product = len(start) - 1, 0.0, 1.0
+    gradient, total, weight = np.zeros(len(odds)), np.zeros(len(odds)), np.zeros(len(item))
+    for i in range(n_persons):
+        if live[i] == 0:
+            continue
+        own, own_gradient, own_total = odds[i], 0.0, 0.0
+        for cell in range(uint64(start[i]), uint64(start[i + 1])):
+            j, y = uint64(n_persons + item[cell]), float(code[cell])
+            share = live[j] / (own + odds[j])
+            p, q = own * share, odds[j] * share
+            residual, weight[cell] = y * q - (1 - y) * p, p * q
+            own_gradient, own_total = own_gradient + residual, own_total + p * q
+            gradient[j] -= residual
+            total[j] += p * q
+            product *= y * p + (1 - y) * q + (1 - live[j])
+            if product < 1e-150:
+                loglik, product = loglik + np.log(product), 1.0
+        gradient[i], total[i] = own_gradient, own_total
+    return loglik + np.log(product), gradient, total, weight
+
+
+def likelihood(cells: Cells, values: np.ndarray, live: np.ndarray) -> tuple[Any, ...]:
+    """The log-likelihood, its gradient, and the information by node and by cell."""
+    with np.errstate(over="ignore"):
+        return _sweep(*cells, np.exp(np.where(live, values, 0)), live.astype(float))
+
+
+def sums_by(part: np.ndarray, values: np.ndarray, of: np.ndarray) -> np.ndarray:
+    """The sum of `values` in each of the parts `of`."""
+    return np.bincount(part + 1, values, minlength=of.max() + 2)[of + 1]
+
+
+def shares(part: np.ndarray, n_persons: int) -> np.ndarray:
+    """By node, the weights that give each part's mean ability."""
+    counted = (np.arange(len(part)) < n_persons) & (part >= 0)
+    return counted / np.maximum(sums_by(part, counted, part), 1)
+
+
+class Information:
+    def __init__(self, cells: Cells, values: np.ndarray, part: np.ndarray) -> None:
+        self.part, self.n_persons = part, len(cells.start) - 1
+        self.loglik, self.gradient, total, weight = likelihood(cells, values, part >= 0)
+        self.total = np.where(part >= 0, total, 1)  # the diagonal, whose inverse is Theorem 8's
+        self.weights = as_matrix(cells, weight, len(part) - self.n_persons)
+
+    def solve(self, vector: np.ndarray, tolerance: float, ridge: Any = 0) -> tuple[Any, bool]:
+        """The inverse times `vector`, under the constraint, and whether the solver converged.
+
+        Abilities are eliminated, and conjugate gradients solve the Schur complement.
+        """
+        from scipy.sparse.linalg import LinearOperator, cg
+
+        persons, items = np.split(self.total + ridge, [self.n_persons])
+        part, weights, across = self.part[: self.n_persons], self.weights, self.weights.T
+        give = 1 / persons / sums_by(part, 1 / persons, part)
+
+        def abilities(force: np.ndarray) -> np.ndarray:
+            return force / persons - give * sums_by(part, force / persons, part)
+
+        def operator(function: Any) -> Any:
+            return LinearOperator((len(items),) * 2, function, dtype=float)
+
+        on_persons, on_items = np.split(vector, [self.n_persons])
+        difficulty, failed = cg(
+            operator(lambda step: items * step - across @ abilities(weights @ step)),
+            on_items + across @ abilities(on_persons),
+            rtol=tolerance,
+            maxiter=_MAX_ROUNDS,
+            M=operator(lambda residual: residual / items),
+        )
+        return np.append(abilities(on_persons + weights @ difficulty), difficulty), not failed

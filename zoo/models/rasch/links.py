@@ -1,0 +1,125 @@
+"""Which persons and items the responses tie together, and which have no finite estimate.
+
+Persons, and after them items, are the *nodes* of a graph. A 1 is an edge from the person to the
+item, and a 0 an edge back. Nodes can be compared if they are connected (Chen et al., 2023,
+Condition 2). Their difference has a finite estimate if each can reach the other.
+So strongly connected components find at once all that dropping extreme scores again and again
+would, and also whole blocks that lie above or below the rest.
+"""
+
+from __future__ import annotations
+
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...data.responses import Cells
+
+
+class Flag(IntEnum):
+    """Saved in results, so a value never changes its meaning."""
+
+    FINITE = 0
+    ABOVE_ALL = 1
+    BELOW_ALL = 2
+    UNDETERMINED = 3
+    NO_RESPONSES = 4
+    ON_THE_BOUND = 5
+
+    @property
+    def words(self) -> str:
+        return self.name.lower().replace("_", " ") if self else ""
+
+
+class Links(NamedTuple):
+    """By node. The *core* of a component is its largest block, and has the flag `FINITE`."""
+
+    component: np.ndarray  # from 0 in order of appearance; -1 with no responses
+    flag: np.ndarray
+    separated: np.ndarray  # outside the core, though in a block with both responses
+    n_core_cells: int
+
+    @classmethod
+    def of(cls, cells: Cells, n_items: int) -> Links:
+        from scipy.sparse import csgraph, csr_array
+
+        graph = _graph(cells, n_items)
+        n_blocks, block = csgraph.connected_components(graph, connection="strong")
+        source, target = np.repeat(block, np.diff(graph.indptr)), block[graph.indices]
+        between = np.flatnonzero(source != target)
+        leaving = np.bincount(source[between], minlength=n_blocks)
+        inside = np.bincount(block, np.diff(graph.indptr)) - leaving  # each block's cells
+        edges = np.ones(len(between)), (source[between], target[between])
+        order = csr_array(edges, shape=(n_blocks, n_blocks))
+        linked = csgraph.connected_components(order, directed=False)[1][block]
+        component = in_order(np.where(np.bincount(linked)[linked] > 1, linked, -1))
+
+        cores = largest(block, component, inside)
+        flag = np.full(n_blocks, Flag.UNDETERMINED, dtype=np.int8)
+        for side, way in ((Flag.ABOVE_ALL, order.T), (Flag.BELOW_ALL, order)) if len(cores) else ():
+            flag[np.isfinite(csgraph.dijkstra(way, indices=cores, min_only=True))] = side
+        flag[cores] = Flag.FINITE
+        flag = np.where(component < 0, np.int8(Flag.NO_RESPONSES), flag[block])
+        return cls(component, flag, (inside[block] > 0) & (flag > 0), int(inside[cores].sum()))
+
+    @property
+    def n_components(self) -> int:
+        return int(self.component.max()) + 1
+
+    @property
+    def core(self) -> np.ndarray:
+        return self.flag == Flag.FINITE
+
+    def among(self, nodes: np.ndarray) -> np.ndarray:
+        """The components of these nodes, and -1 for the others."""
+        return np.where(nodes, self.component, -1)
+
+
+def in_order(labels: np.ndarray) -> np.ndarray:
+    """Labels renumbered by first appearance; -1 stays."""
+    import pandas as pd
+
+    numbers = np.full(len(labels), -1)
+    numbers[labels >= 0] = pd.factorize(labels[labels >= 0])[0]
+    return numbers
+
+
+def largest(block: np.ndarray, component: np.ndarray, size: np.ndarray) -> np.ndarray:
+    """Each component's block of the greatest size above 0; of several, the first."""
+    nodes = np.flatnonzero(size[block] > 0)
+    nodes = nodes[np.argsort(-size[block[nodes]], kind="stable")]
+    return block[nodes[np.unique(component[nodes], return_index=True)[1]]]
+
+
+def as_matrix(cells: Cells, values: np.ndarray, n_items: int) -> Any:
+    """A persons x items SciPy array that shares its memory with the arguments."""
+    from scipy.sparse import csr_array
+
+    shape = len(cells.start) - 1, n_items
+    return csr_array((values, cells.item, cells.start.astype(np.int32)), shape=shape)
+
+
+def still_linked(cells: Cells, part: np.ndarray) -> np.ndarray:
+    """Once the nodes with a `part` of -1 are gone, keep the largest piece of each part."""
+    from scipy.sparse import block_array, csgraph, csr_array
+
+    n_persons, kept = len(cells.start) - 1, part >= 0
+    used = kept[n_persons:][cells.item] & np.repeat(kept[:n_persons], np.diff(cells.start))
+    edges = as_matrix(cells, used, len(part) - n_persons).copy()
+    edges.eliminate_zeros()
+    graph = block_array([[None, edges], [csr_array(edges.shape[::-1], dtype=bool), None]])
+    piece = csgraph.connected_components(graph, directed=False)[1]
+    return np.where(np.isin(piece, largest(piece, part, np.bincount(piece) - 1)), part, -1)
+
+
+def _graph(cells: Cells, n_items: int) -> Any:
+    from scipy.sparse import csr_array
+
+    ones, zeros = (as_matrix(cells, cells.code == code, n_items).copy() for code in (1, 0))
+    ones.eliminate_zeros()
+    zeros.eliminate_zeros()
+    zeros, n_persons = zeros.tocsc(), ones.shape[0]
+    target = np.concatenate([ones.indices + n_persons, zeros.indices])
+    start = np.concatenate([ones.indptr[:-1], zeros.indptr + ones.nnz])
+    return csr_array((np.ones(len(target)), target, start), shape=(n_persons + n_items,) * 2)

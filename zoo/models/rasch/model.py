@@ -1,0 +1,196 @@
+"""The Rasch model of Chen, Li, Ouyang and Xu (2023)."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ...data.readers import read_responses
+from ...data.readers.log import counted
+from ...data.responses import MAX_DENSE_CELLS, Responses
+from ...data.screening import Assumptions
+from ...parameters.priors import choose_priors
+from ...runtime.compat import pytensor_defaults
+from ...runtime.errors import InputError, listing
+from ..base import BaseModel, Variables
+from ..logistic.model import check_binary
+from .links import Flag, Links, as_matrix
+from .simulation import simulate
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+_PRIORS = {"ability": "Normal(0, 5)", "difficulty": "Normal(0, 5)"}
+_NAMED_COMPONENTS = 5
+
+
+class Rasch(BaseModel):
+    """logit P(Y = 1) = ability[person] - difficulty[item], on the observed cells of a matrix.
+
+    Abilities are parameters, and sum to zero. A fit has the variables ``ability`` (person) and
+    ``difficulty`` (item). Persons and items with no finite estimate are named in a warning, kept
+    in the result with a flag, and not counted in that sum.
+
+    Parameters
+    ----------
+    data : Responses, DataFrame, array, sparse matrix, or list of forms
+        Binary responses, as `read_responses` takes them.
+    by_component : bool
+        Accept a design that falls into unlinked parts, and give each a scale of its own.
+    priors : mapping, optional
+        Normal priors for ``nuts``, as in ``{"ability": "Normal(0, 2)"}``. Both default to
+        ``Normal(0, 5)``, and apply before the abilities are centred.
+
+    Examples
+    --------
+    >>> import itemzoo as iz
+    >>> result = iz.fit(iz.Rasch(iz.datasets.ability()), seed=1)
+    >>> round(result.estimate.attrs["loglik"], 2)
+    -10591.3
+
+    References
+    ----------
+    Chen, Y., Li, C., Ouyang, J. and Xu, G. (2023). Statistical inference for noisy incomplete
+    binary matrix.
+    """
+
+    name = "rasch"
+    methods = ("jml", "nuts")
+    simulate = staticmethod(simulate)
+
+    def __init__(
+        self, data: Any, *, by_component: bool = False, priors: Mapping[str, str] | None = None
+    ) -> None:
+        if by_component not in (True, False):
+            raise InputError(f"`by_component` must be True or False; got {by_component!r}.")
+        self._declare_priors(priors)
+        self.declaration["by_component"] = bool(by_component)
+        self.data = on_one_scale(read_responses(data))
+        if len(self.data._cells.code) > MAX_DENSE_CELLS:
+            raise InputError(f"Rasch takes at most {MAX_DENSE_CELLS:,} observed cells.")
+        self.n_persons = len(self.data.persons)
+        self.dims = {"ability": ("person",), "difficulty": ("item",)}
+        self.coords = {"person": self.data.persons, "item": list(self.data.items)}
+        self.refusals = {
+            "ml": "Rasch's maximum likelihood is the joint one, `jml`. For the marginal one, fit "
+            "Logistic(data, parameters=1)."
+        }
+        self.links = Links.of(self.data._cells, len(self.data.items))
+        if self.links.n_components > 1 and not by_component:
+            raise InputError(
+                f"{self._components()} Add common items or persons, or set `by_component` to fit "
+                "each on a scale of its own."
+            )
+        rising = np.ones((len(self.data.items), 1), dtype=bool)
+        assumes = Assumptions(rising, one_population=False, linked=False, item_parameters=1)
+        self._screen(assumes, self._cautions())
+
+    def _declare_priors(self, asked: Any) -> None:
+        chosen = choose_priors(asked, {"default": _PRIORS})
+        self.normals: dict[str, tuple[float, ...]] = {}
+        for name, prior in chosen.items():
+            arguments = prior.arguments("Normal", "mu", "sigma")
+            if arguments is None or not 1e-3 <= arguments[1] <= 100:
+                raise InputError(
+                    "Rasch takes priors such as 'Normal(0, 2)', with a mean and a standard "
+                    f"deviation from 0.001 to 100; got {prior.text!r}."
+                )
+            self.normals[name] = arguments
+        self.own_priors = tuple(name for name in chosen if chosen[name].text != _PRIORS[name])
+        self.declaration = {"priors": {name: prior.text for name, prior in chosen.items()}}
+
+    def _components(self) -> str:
+        count, component = self.links.n_components, self.links.component
+        named = [
+            f"({number + 1}) {self.naming(component == number, most=4)}"
+            for number in range(min(count, _NAMED_COMPONENTS))
+        ]
+        more = f"; and {count - len(named):,} more" if count > len(named) else ""
+        return (
+            f"The design is disconnected. No response links its {count:,} components, so they "
+            f"cannot be compared: {'; '.join(named)}{more}."
+        )
+
+    def _cautions(self) -> list[str]:
+        links = self.links
+        cautions = [self._components()] if links.n_components > 1 else []
+        found = [
+            f"{self.naming(nodes)} {flag.words}"
+            for flag in (Flag.ABOVE_ALL, Flag.BELOW_ALL, Flag.UNDETERMINED)
+            if (nodes := links.flag == flag).any()
+        ]
+        if found:
+            cautions.append(
+                f"The likelihood has no finite maximum for some, which are flagged: "
+                f"{'; '.join(found)}. `jml` estimates the others without them. Its `bound`, or "
+                "`nuts`, gives them finite values."
+            )
+        if links.separated.any():
+            cautions.append(
+                f"A block is separated from the rest: {self.naming(links.separated)}. Every "
+                "response that links it goes the same way, so its distance has no finite estimate."
+            )
+        return cautions
+
+    def naming(self, nodes: np.ndarray, most: int = 5) -> str:
+        """Some persons and items, for a message."""
+        sides = zip(self.coords.items(), self.split(nodes).values(), strict=True)
+        return " and ".join(
+            f"{counted(chosen.sum(), noun)} ({listing(pd.Index(labels)[chosen], most)})"
+            for (noun, labels), chosen in sides
+            if chosen.any()
+        )
+
+    def split(self, by_node: np.ndarray) -> Variables:
+        """Values along the last axis, as the model's variables."""
+        return dict(zip(self.dims, np.split(by_node, [self.n_persons], axis=-1), strict=True))
+
+    @property
+    def centred_on(self) -> np.ndarray:
+        """By node, the component of each core, or of all its nodes if it has none; else -1."""
+        links = self.links
+        return links.among(links.core | ~np.isin(links.component, links.component[links.core]))
+
+    def start(self) -> np.ndarray:
+        """By node, the log odds of the responses."""
+        cells, counts = self.data._cells, self.data.counts + 0.5
+        score = as_matrix(cells, cells.code, len(counts)).sum(axis=1)
+        ability = np.log((score + 0.5) / (self.data.answered - score + 0.5))
+        return np.append(ability - ability.mean(), np.log(counts[:, 0] / counts[:, 1]))
+
+    def unidentified(self) -> None:
+        return None
+
+    @cached_property
+    @pytensor_defaults()
+    def pymc(self) -> pm.Model:
+        """The model as a PyMC graph, with the observed cells as ``response``."""
+        from .graph import build_graph
+
+        return build_graph(self)
+
+
+def on_one_scale(data: Responses) -> Responses:
+    """Give an item with one observed value both categories, so that its code says which it is."""
+    check_binary(data, "Rasch")
+    constant = [j for j, item in enumerate(data.items) if len(data.categories[item]) == 1]
+    if not constant:
+        return data
+    pairs = {scale for scale in data.categories.values() if len(scale) == 2} or {(0, 1)}
+    categories, code = dict(data.categories), np.zeros(len(data.items), dtype=np.int8)
+    for j in constant:
+        (label,) = categories[item := data.items[j]]
+        fitting = sorted((pair for pair in pairs if label in pair), key=str)
+        if len({pair.index(label) for pair in fitting}) != 1:
+            raise InputError(
+                f"Every response to {item!r} is {label!r}, and the other items do not show whether "
+                "that is the low or the high one. Give both, low first, in the `categories` option."
+            )
+        categories[item], code[j] = fitting[0], fitting[0].index(label)
+    cells = data._cells._replace(code=data._cells.code + code[data._cells.item])
+    return replace(data, _cells=cells, categories=categories)

@@ -1,0 +1,1 @@
+"""The distribution of ability: the factors and their correlations."""
