@@ -29,7 +29,7 @@ def chosen(data, parameters, method, priors):
         # The determinant of the moments of (abilities, 1) is that of q's covariance.
         entropy = (np.linalg.slogdet(unpacked(found.state.moments))[1] + size) / 2
         table.loc[size, "bound"] = found.bound - model.packed.frequency @ entropy
-        table.loc[size, "n_parameters"] = len(model.item_of_parameter)
+        table.loc[size, "n_parameters"] = model.layout.size
     return with_criteria(table, "bound", model.data)[list(CRITERIA)].idxmin()
 
 

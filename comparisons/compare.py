@@ -8,9 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from ..posteriors.data_groups import responses_of
-from ..posteriors.format import APPROXIMATION, checked_groups, is_fit_of, restored
-from ..zoo.models.dif import DIF
-from ..zoo.models.private.model import PrivateTable
+from ..posteriors.format import APPROXIMATION, checked_groups, class_of, restored
 from ..zoo.models.rasch.links import Flag
 from ..zoo.runtime.compat import Result, elpd_ddof
 from ..zoo.runtime.errors import InputError, listing, warn
@@ -106,7 +104,7 @@ def compared(fits: Mapping[Any, Result], ic: str) -> tuple[pd.DataFrame, dict[Ha
 
 def only_some_see_groups(fits: Mapping[Any, Result]) -> str:
     """Return a remark if `DIF` fits stand beside fits that know nothing of the persons' groups."""
-    seeing = [name for name, result in fits.items() if is_fit_of(result, DIF)]
+    seeing = [name for name, result in fits.items() if class_of(checked_groups(result)).is_grouped]
     return (
         f"Only {listing(seeing)} sees the persons' groups, so it gains from any difference in "
         "their mean ability, even if no item has DIF. `dif_table` tests for that."
@@ -134,7 +132,7 @@ def _values(groups: dict[str, xr.Dataset], ic: str) -> Pointwise:
 def _checked(name: Hashable, result: Result) -> dict[str, xr.Dataset]:
     groups = checked_groups(result, repr(name))
     posterior = groups["posterior"]
-    if is_fit_of(result, PrivateTable):
+    if not class_of(groups).unit:
         raise InputError(
             f"{name!r} is the fit of a private table, which is one observation, so nothing can be "
             "left out. `goodness_of_fit` tests a hypothesis about it."

@@ -13,11 +13,10 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from ..posteriors.format import model_of
-from ..samplers.diagnosis.em import Ascent
-from ..samplers.diagnosis.normal import Normal
-from ..zoo.integration.choice import likelihood_of
+from ..samplers.diagnosis.em import EM
+from ..samplers.diagnosis.normal import BoundedNormal
 from ..zoo.models.diagnosis import Diagnosis
-from ..zoo.models.model import ASYMPTOTES, Model
+from ..zoo.models.item_model.model import ItemModel
 from .criteria import Pointwise
 
 _STEP = 1e-6  # along a direction of length 1, for a forward difference
@@ -42,11 +41,7 @@ def one_step(groups: dict[str, xr.Dataset]) -> tuple[Pointwise, float]:
     """Return each person's values, and the number of parameters that the data determine."""
     model = model_of(groups)
     with threadpool_limits(1):
-        if isinstance(model, Diagnosis):
-            surface = _of_profiles(model, groups["estimate"])
-        else:
-            assert isinstance(model, Model)
-            surface = _of_abilities(model, groups["estimate"])
+        surface = _SURFACES[model.family](model, groups["estimate"])
         fitted = surface.after(np.zeros(len(surface.axes)))
         frequency = np.bincount(surface.of_person, minlength=len(fitted))
         penalty = np.full(len(fitted), surface.undetermined / len(surface.of_person))
@@ -63,20 +58,20 @@ def one_step(groups: dict[str, xr.Dataset]) -> tuple[Pointwise, float]:
     return values._replace(decisive=decisive[at]), n_parameters
 
 
-def _of_abilities(model: Model, estimate: xr.Dataset) -> Surface:
+def _of_abilities(model: ItemModel, estimate: xr.Dataset) -> Surface:
     """An asymptote on its bound would stay there without any one person, so it costs nothing."""
     vector, covariance = (
         model.unconstrain(model.variables_in(estimate)),
         estimate["covariance"].values,
     )
-    unknown, limits = np.isnan(np.diag(covariance)), model.limits()
-    has_ends = model.holds(*ASYMPTOTES)
+    unknown, limits = np.isnan(np.diag(covariance)), model.layout.limits
+    has_ends = model.layout.has_ends
     held = has_ends & (np.abs(vector) >= limits - 1e-4)
     variance, axes = np.linalg.eigh(covariance := np.nan_to_num(covariance))
     moving = variance > 1e-12 * max(variance[-1], 1e-300)
-    likelihood, most = likelihood_of(model), np.where(has_ends, limits, np.inf)
-    level = likelihood.accurate_level([vector], 1 if model.n_factors == 1 else _ACCURACY)
-    rule = likelihood.rule(vector, likelihood.max_level if level is None else level)
+    likelihood, most = model.likelihood(), np.where(has_ends, limits, np.inf)
+    level = likelihood.level_for([vector], 1 if model.n_factors == 1 else _ACCURACY)
+    rule = likelihood.rule(vector, level)
     return Surface(
         lambda step: likelihood.by_pattern(np.clip(vector + step, -most, most), rule),
         likelihood.packed.of_person[model.data.answered > 0],
@@ -89,8 +84,8 @@ def _of_abilities(model: Model, estimate: xr.Dataset) -> Surface:
 
 def _of_profiles(model: Diagnosis, estimate: xr.Dataset) -> Surface:
     """What sits on a bound stays there, and directions that change no probability cost nothing."""
-    ascent = Ascent(model)
-    normal = Normal(ascent, ascent.point_of(model.variables_in(estimate)))
+    ascent = EM(model)
+    normal = BoundedNormal(ascent, ascent.point_of(model.variables_in(estimate)))
     known = normal.known
 
     def after(step: np.ndarray) -> np.ndarray:
@@ -100,3 +95,6 @@ def _of_profiles(model: Diagnosis, estimate: xr.Dataset) -> Surface:
 
     of_person = ascent.classes.of_person[model.data.answered > 0]
     return Surface(after, of_person, normal.axes[:, known], 1 / normal.size[known], 0, 0)
+
+
+_SURFACES: dict[str, Callable[..., Surface]] = {"items": _of_abilities, "diagnosis": _of_profiles}

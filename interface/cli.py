@@ -9,8 +9,7 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-from . import analyses, dif, fitting, private, qmatrix, rasch, research, structure
-from . import arguments as a
+from . import analyses, arguments as a, dif, fitting, private, qmatrix, rasch, research, structure
 from .console import Format, remark, show, show_summary, whole_output
 from .zoo.runtime.errors import InputError, ItemzooWarning
 

@@ -1,37 +1,28 @@
 """The command `fit`: from files of responses to a saved result of any model."""
 
+import inspect
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Context, Option
+from typer import Argument, Option
 
-from . import arguments as a
-from . import rasch
+from . import arguments as a, rasch
 from .console import Format, remark, show_summary
 from .zoo.runtime.errors import InputError, listing
 
 _METHODS = (
     "graded: fiducial (default), polytope, nuts, ml. logistic: ml (default), gvem, nuts. "
     "dif: ml1 (default), nuts, gvem; with anchors, ml. rasch: jml (default), nuts. "
-    "diagnosis: ml (default), nuts. private-table: nuts."
+    "private-table: nuts. The others: ml (default), nuts."
 )
-_TAKEN_BY = {
-    "parameters": ["logistic"],
-    "reference": ["dif"],
-    "equal_variance": ["dif"],
-    "by_component": ["rasch"],
-    "parties": ["rasch"],
-    "priors": ["graded", "logistic", "dif", "rasch"],
-    **{name: ["diagnosis"] for name in ("q", "rule", "profiles", "monotone")},
-}
+_MODELS = (
+    "graded, logistic, partial-credit, nominal, item-model, dif, rasch, diagnosis or private-table."
+)
 
 
 @a.reads()
 def fit(
-    context: Context,
-    model: Annotated[
-        str, Argument(help="graded, logistic, dif, rasch, diagnosis or private-table.")
-    ],
+    model: Annotated[str, Argument(help=_MODELS)],
     files: Annotated[
         list[Path],
         Argument(help="Responses: text, JSON, xlsx, SPSS, R, Parquet and more. Several are forms."),
@@ -39,6 +30,10 @@ def fit(
     method: Annotated[a.Text, Option(help=_METHODS)] = None,
     out: a.Out = None,
     parameters: Annotated[a.Number, Option(help="logistic: 1 to 4. [default: 2]")] = None,
+    slopes: Annotated[a.Text, Option(help="partial-credit: free (default) or equal.")] = None,
+    steps: Annotated[a.Text, Option(help="partial-credit: free (default) or shared.")] = None,
+    types: Annotated[a.Many, Option(help="item-model: one type, or as in 3pl=q1,q2.")] = None,
+    ends: Annotated[a.Many, Option(help="nominal: an item's two ends, as in q1=B,D.")] = None,
     factors: Annotated[
         a.Number, Option(help="The number of exploratory factors. [default: 1]")
     ] = None,
@@ -97,6 +92,7 @@ def fit(
     reading: a.Reading,
 ) -> None:
     """Fit a model to a file of responses, and print its summary."""
+    flags = {name: value for name, value in locals().items() if value is not None and value != []}
     from .posteriors.storage import save
     from .posteriors.summary import summary
     from .samplers.fit import fit
@@ -107,60 +103,67 @@ def fit(
         raise InputError(f"Unknown model {model!r}; choose from {listing(MODELS)}.")
     if out:
         a.check_result_path(out, *files, *[q] if q else [])
-    if model == "private-table":
-        _refuse_others(context, files)
-    elif prior is not None:
-        raise InputError("Only the private-table model takes --prior.")
-    if model == "diagnosis" and not q:
-        raise InputError("A diagnosis model needs --q FILE; `itemzoo qmatrix` can learn one.")
-    if model not in ("logistic", "diagnosis") and priors and method != "nuts":
+    build: Any = MODELS[model]
+    own, options = _sorted_flags(flags, model, MODELS)
+    if priors and method != "nuts" and not build.optimisers_use_priors:
         raise InputError("Only --method nuts uses --priors.")
-    own = a.given(parameters=parameters, reference=reference, equal_variance=equal_variance or None)
-    own |= a.given(
-        correlated=correlated, anchors=a.split(anchors), by_component=by_component or None
-    )
-    own |= a.given(q=q, rule=rule, profiles=profiles, monotone=monotone or None)
-    own |= a.given(priors=a.priors_of(priors))
-    for name in own | a.given(factors=factors, factor=factor or None, parties=parties or None):
-        takers = _TAKEN_BY.get(name, ["graded", "logistic", "dif"])
-        if model not in takers:
-            raise InputError(
-                f"Only the {' or '.join(takers)} model takes --{name.replace('_', '-')}."
-            )
-    data: Any
-    if model == "private-table":
-        data, own = files[0], a.given(prior=prior)
-    else:
+    data: Any = files[0]
+    if build.unit:
+        reading = build.reading | reading
         data = a.read(files if len(files) > 1 else files[0], reading)
-    if parties:
+    elif reading or len(files) > 1:
+        others = f"no --{next(iter(reading)).replace('_', '-')}" if reading else "one release"
+        raise InputError(f"The {model} model takes {others}.")
+    if own.pop("parties", None):
         earlier, data = len(data.notes), recode_by_party(data, a.split(parties) or ())
         remark("\n".join(data.notes[earlier:]))
-    if model in ("graded", "logistic", "dif"):
+    if own.pop("factor", None) or factors is not None:
         own["factors"] = a.factors_of(factors, factor, data.items)
-    build: Any = MODELS[model]
-    options = a.given(draws=draws, tune=tune, bound=bound, sweeps=sweeps, vertex=vertex)
-    options |= a.given(target_accept=target_accept, max_iterations=max_iterations)
-    options |= a.given(criterion=criterion, variance=variance, starts=starts)
-    options |= a.given(bootstrap=bootstrap, batch_size=batch_size, forget_rate=forget_rate)
-    declared = build(data, **own)
-    result = fit(
-        declared, method, seed=seed, chains=chains, cores=cores, progress=progress, **options
-    )
+    parsed = {"anchors": a.split(anchors), "priors": a.priors_of(priors), "types": _types(types)}
+    parsed["ends"] = a.named_lists("--ends", "two categories", ends)
+    result = fit(build(data, **own | {n: parsed[n] for n in own.keys() & parsed}), **options)
     if out:
         save(result, out)
-    if model == "rasch":
+    if build.unit == "cell":
         rasch.show_fit(result, data)
     else:
         show_summary(summary(result), Format.table, 0.95)
     remark(f"Saved {out}" if out else "The result was not saved; --out FILE.nc would keep it.")
 
 
-def _refuse_others(context: Context, files: list[Path]) -> None:
-    """A release is one file, and needs none of the options that read or model responses."""
-    taken = {"model", "files", "method", "out", "prior", "seed", "draws", "chains", "cores"}
-    taken |= {"tune", "target_accept", "progress"}
-    for name, value in context.params.items():
-        if name not in taken and value is not False and value not in (None, (), []):
-            raise InputError(f"The private-table model takes no --{name.replace('_', '-')}.")
-    if len(files) > 1:
-        raise InputError("The private-table model takes one release.")
+def _sorted_flags(
+    flags: dict[str, Any], model: str, models: dict[str, Any]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the flags that the model's signature has, and those that are left for the method."""
+    takes = {name: dict(inspect.signature(build).parameters) for name, build in models.items()}
+    own: dict[str, Any] = {}
+    options: dict[str, Any] = {}
+    for flag, value in flags.items():
+        argument = {"factor": "factors", "parties": "by_component"}.get(flag, flag)
+        takers = [name for name in models if argument in takes[name]]
+        if flag in ("model", "files", "out", "reading") or (
+            value is False and flag not in ("correlated", "progress")
+        ):
+            continue
+        if takers and model not in takers:
+            raise InputError(
+                f"Only the {' or '.join(takers)} model takes --{flag.replace('_', '-')}."
+            )
+        (own if takers else options)[flag] = value
+    if "q" in takes[model].keys() - own:
+        raise InputError("A diagnosis model needs --q FILE; `itemzoo qmatrix` can learn one.")
+    return own, options
+
+
+def _types(values: a.Many) -> Any:
+    """Return one type for all items, or a mapping from item to type."""
+    if not values or (len(values) == 1 and "=" not in values[0]):
+        return values[0] if values else None
+    pairs = [
+        (i, kind)
+        for kind, items in a.named_lists("--types", "items", values).items()
+        for i in items
+    ]
+    if len(dict(pairs)) < len(pairs):
+        raise InputError("--types gives an item more than one type.")
+    return dict(pairs)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..zoo.integration.marginal.quadrature import rule_for
-from ..zoo.items.curves import Curves
+from ..zoo.items.curves import Curves, information
 
 _OTHER_POINTS = 128
 _OTHER_REACH = 3.0  # as in the paper; far out, the error variance grows without limit
@@ -64,9 +64,9 @@ def error_variance(curves: Curves, axis: np.ndarray, ability: np.ndarray) -> np.
     offsets = slope @ (left @ right @ across).T @ _other_points(size - 1)
     term = (slope @ axis)[:, None, None] * ability[:, None] + offsets[:, None]
     products = (slope[:, :, None] * slope[:, None]).reshape(len(slope), -1)
-    information = curves.information(term.reshape(len(slope), -1)).T @ products
-    information = information.reshape(len(ability), -1, size, size) + 1e-12 * np.eye(size)
-    return (np.linalg.solve(information, axis) @ axis).mean(axis=1)
+    total = information(curves, term.reshape(len(slope), -1)).T @ products
+    total = total.reshape(len(ability), -1, size, size) + 1e-12 * np.eye(size)
+    return (np.linalg.solve(total, axis) @ axis).mean(axis=1)
 
 
 @cache

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..zoo.models.model import Variables
+from ..zoo.parameters.blocks import Variables
 
 _CHUNK = 256
 _STEP = 0.01  # long beside the error of a function that is itself found by iteration

@@ -8,23 +8,16 @@ dimensions chain and draw.
 import numpy as np
 
 from ..zoo.models.dif import DIF
-from ..zoo.models.model import Variables
+from ..zoo.parameters.blocks import Variables
 from .fitted import Fitted
 from .format import APPROXIMATION
 from .intervals import percentiles, wald
 
 
-def moved_by_shift(model: DIF) -> tuple[str, ...]:
-    """The variables that the shift changes."""
-    apart = (model.effects.base != model.design.reference).any()
-    return ("dif", "group_mean", *("intercept",) * bool(apart))
-
-
 def spread(model: DIF, draws: Variables, errors: Variables) -> Variables:
     """`errors` are the standard errors before the shift; one that is NaN stays so."""
-    return errors | {
-        name: draws[name].std(axis=(0, 1)) + 0 * errors[name] for name in moved_by_shift(model)
-    }
+    moved = draws.keys() & model.inferred_from_draws("ml1")
+    return errors | {name: draws[name].std(axis=(0, 1)) + 0 * errors[name] for name in moved}
 
 
 def describe(fitted: Fitted, name: str, prob: float) -> np.ndarray:

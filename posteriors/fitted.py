@@ -1,43 +1,32 @@
 """A result, opened for work on its model and its draws."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from ..zoo.models.base import BaseModel
-from ..zoo.models.model import Model, Variables
+from ..zoo.parameters.blocks import Variables
 from ..zoo.runtime.compat import Result
 from ..zoo.runtime.errors import InputError, warn
 from .format import APPROXIMATION, checked_groups, model_of
 
 
-def opened(result: Result, product: str | None) -> tuple[BaseModel, dict[str, xr.Dataset]]:
-    """With `product`, warn that it rests on a doubtful fit if it does."""
-    groups = checked_groups(result)
-    if product and not groups["posterior"].attrs["converged"]:
-        warn(f"The fit did not converge, so its {product} may mislead.")
-    return model_of(groups), groups
-
-
-def thinned(chains: Variables, most: int | None) -> Variables:
-    """Draws along one leading dimension, evenly thinned to at most `most`."""
-    flat = {name: values.reshape(-1, *values.shape[2:]) for name, values in chains.items()}
-    count = len(next(iter(flat.values())))
-    kept = np.arange(min(most or count, count)) * count // min(most or count, count)
-    return {name: values[kept] for name, values in flat.items()}
-
-
 class Fitted(NamedTuple):
-    model: Model
+    model: Any  # of the family that `of` was asked for
     groups: dict[str, xr.Dataset]
 
     @classmethod
-    def of(cls, result: Result, product: str | None = None) -> "Fitted":
-        model, groups = opened(result, product)
-        if not isinstance(model, Model):
-            other = "; Logistic(data, parameters=1) does" * (model.name == "rasch")
-            raise InputError(f"A {type(model).__name__} fit gives no {product}{other}.")
+    def of(cls, result: Result, product: str | None = None, *families: str) -> "Fitted":
+        """Open a result to make a `product`, which only some `families` of models may give.
+
+        With a product, warn if it would rest on a doubtful fit.
+        """
+        groups = checked_groups(result)
+        model = model_of(groups)
+        if families and model.family not in families:
+            raise InputError(f"A {type(model).__name__} fit gives no {product}{model.instead}.")
+        if product and not groups["posterior"].attrs["converged"]:
+            warn(f"The fit did not converge, so its {product} may mislead.")
         return cls(model, groups)
 
     @property
@@ -49,17 +38,20 @@ class Fitted(NamedTuple):
         return self.groups["posterior"].attrs["method"]
 
     def chains(self) -> Variables:
-        """Chain x draw x ..."""
+        """Return the variables, with the leading dimensions chain and draw."""
         return self.model.variables_in(self.groups["posterior"])
 
     def draws(self, most: int | None = None) -> Variables:
-        return thinned(self.chains(), most)
+        """Return draws along one leading dimension, evenly thinned to at most `most`."""
+        flat = {
+            name: values.reshape(-1, *values.shape[2:]) for name, values in self.chains().items()
+        }
+        count = len(next(iter(flat.values())))
+        kept = np.arange(min(most or count, count)) * count // min(most or count, count)
+        return {name: values[kept] for name, values in flat.items()}
 
     def centre(self) -> Variables:
-        """The estimate, or the draws' medians; the correlations' mean stays positive definite."""
+        """Return the estimate, or typical values of the draws."""
         if self.kind == APPROXIMATION:
             return self.model.variables_in(self.groups["estimate"])
-        return {
-            name: (np.mean if name == "factor_correlation" else np.median)(values, axis=0)
-            for name, values in self.draws().items()
-        }
+        return self.model.centre(self.draws())

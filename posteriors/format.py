@@ -12,18 +12,13 @@ import xarray as xr
 
 from ..zoo.models.base import BaseModel, rebuilding
 from ..zoo.models.catalog import MODELS
-from ..zoo.models.diagnosis import Diagnosis
-from ..zoo.models.model import Model, Variables
-from ..zoo.models.private.model import PrivateTable
-from ..zoo.models.rasch import Rasch
+from ..zoo.parameters.blocks import Variables
 from ..zoo.runtime.compat import Result, make_result, result_groups
 from ..zoo.runtime.cores import checked_cores
 from ..zoo.runtime.errors import InputError
 from .data_groups import data_groups, data_of, plain
-from .diagnosis.pointwise import profile_group
+from .families import module_for
 from .lazy import MAX_HELD_VALUES
-from .pointwise import log_likelihood_group, on_demand_group
-from .rasch.pointwise import cell_group
 
 FORMAT_VERSION = 2  # a result is written in format 1 unless it holds raw answers
 
@@ -68,12 +63,9 @@ def assemble(
     collapsed = model.collapsed(outcome.estimate.variables if outcome.estimate else outcome.draws)
     problems = [*model.cautions, *filter(None, [unidentified]), *outcome.problems, *collapsed]
     converged = outcome.converged and not collapsed and not model.screened.dependent
-    if isinstance(model, PrivateTable):
-        pointwise = None  # a release is one observation, so nothing can be left out
-    elif outcome.on_demand or not isinstance(model, Model):
-        pointwise = _on_demand(model, posterior, cores, hold=not outcome.on_demand)
-    else:
-        pointwise, inexact = log_likelihood_group(model, posterior, cores)
+    pointwise = None
+    if module := module_for(model, "pointwise"):
+        pointwise, inexact = module.group(model, posterior, cores, not outcome.on_demand)
         problems += inexact
     # netCDF has no booleans or nesting in attributes, hence the integers and the JSON.
     flags = {"converged": int(converged), "on_bound": int(outcome.on_bound)}
@@ -119,14 +111,6 @@ def _labelled(model: BaseModel, variables: Variables, leading: tuple[str, ...] =
     return xr.Dataset(arrays, coords=coords)
 
 
-def _on_demand(model: Any, posterior: xr.Dataset, cores: int, hold: bool = False) -> xr.Dataset:
-    if isinstance(model, Diagnosis):
-        return profile_group(model, posterior, cores, hold)
-    if isinstance(model, Rasch):
-        return cell_group(model, posterior)
-    return on_demand_group(model, posterior, cores)
-
-
 def checked_groups(result: Result, name: str = "This") -> dict[str, xr.Dataset]:
     """The groups of a result of `fit`, or an error that calls the object `name`."""
     groups = result_groups(result)
@@ -145,17 +129,19 @@ def checked_groups(result: Result, name: str = "This") -> dict[str, xr.Dataset]:
     return groups
 
 
-def is_fit_of(result: Result, model: type[BaseModel]) -> bool:
-    return json.loads(checked_groups(result)["posterior"].attrs["model"])["name"] == model.name
+def class_of(groups: dict[str, xr.Dataset]) -> type[BaseModel]:
+    """Return the class of the model that was fitted."""
+    name = json.loads(groups["posterior"].attrs["model"])["name"]
+    if name not in MODELS:
+        raise InputError(f"This itemzoo has no model called {name!r}. Upgrade itemzoo.")
+    return MODELS[name]
 
 
 def model_of(groups: dict[str, xr.Dataset]) -> BaseModel:
     """Rebuild the model that was fitted."""
     declaration = json.loads(groups["posterior"].attrs["model"])
-    name = declaration.pop("name")
-    if name not in MODELS:
-        raise InputError(f"This itemzoo has no model called {name!r}. Upgrade itemzoo.")
-    build: Any = MODELS[name]
+    del declaration["name"]
+    build: Any = class_of(groups)
     with rebuilding():
         model = build(data_of(groups), **declaration)
     for dim, labels in model.coords.items():
@@ -175,17 +161,15 @@ def to_store(groups: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
 
 def restored(groups: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
     """With what `to_store` leaves out, or the user dropped."""
-    if "log_likelihood" in groups or "release" in groups["constant_data"].attrs:
+    if "log_likelihood" in groups or not class_of(groups).unit:
         return groups
     model, posterior = model_of(groups), groups["posterior"]
-    if isinstance(model, Rasch) and not posterior.data_vars:
-        from .rasch.normal import Normal
-
-        options, seed = json.loads(posterior.attrs["options"]), int(posterior.attrs["seed"])
-        draws = Normal.of(model, groups).draws(seed, options["chains"], options["draws"])
+    module = module_for(model, "pointwise")
+    if not posterior.data_vars:
         kept = {dim: posterior[dim].values for dim in ("chain", "draw")}
-        posterior = posterior.assign(_labelled(model, draws, tuple(kept)).isel(kept))
-    pointwise = _on_demand(model, posterior, checked_cores(None))
+        drawn = _labelled(model, module.redrawn(model, groups), tuple(kept))
+        posterior = posterior.assign(drawn.isel(kept))
+    pointwise = module.group(model, posterior, checked_cores(None), False)[0]
     return groups | {"posterior": posterior, "log_likelihood": pointwise}
 
 

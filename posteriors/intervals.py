@@ -1,8 +1,11 @@
 """The columns that tables of estimates share."""
 
+from collections.abc import Sequence
 from statistics import NormalDist
 
 import numpy as np
+
+from ..zoo.runtime.errors import InputError, listing
 
 COLUMNS = ["estimate", "se", "lower", "upper"]
 
@@ -18,3 +21,11 @@ def percentiles(
     """The median, the standard deviation and the equal-tailed interval."""
     median, *ends = np.quantile(draws, [0.5, (1 - prob) / 2, (1 + prob) / 2], axis=axis)
     return dict(zip(COLUMNS, (median, draws.std(axis=axis), *ends), strict=True))
+
+
+def chosen_names(asked: str | Sequence[str] | None, known: list[str]) -> list[str]:
+    """Return the variables that a summary was asked for, by default all the `known` ones."""
+    names = [asked] if isinstance(asked, str) else list(asked or known)
+    if unknown := [name for name in names if name not in known]:
+        raise InputError(f"Unknown variable {listing(unknown)}; choose from {listing(known)}.")
+    return names

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from ..zoo.data.association import mostly_positive
-from ..zoo.models.model import Variables
+from ..zoo.parameters.blocks import Variables
 from ..zoo.runtime.compat import Result
 from ..zoo.runtime.errors import InputError, one_of, warn
 from .fitted import Fitted
@@ -48,7 +48,7 @@ def rotate(result: Result, rotation: str = "quartimin") -> xr.Dataset:
     ----------
     Liu, Y. (2015). Generalized fiducial inference for graded response models, section 5.2.
     """
-    fitted = Fitted.of(result, "rotation")
+    fitted = Fitted.of(result, "rotation", "items")
     if not fitted.model.factors.anchors:
         raise InputError("Only an exploratory model with two or more factors can be rotated.")
     rotated = Rotation(fitted, one_of("rotation", rotation, ROTATIONS)).apply(fitted.chains())
@@ -70,7 +70,7 @@ class Rotation:
             one_of("rotation", rotation, ROTATIONS)
         if rotation is None or not self.model.factors.anchors:
             return
-        self.name, self._centre = rotation, self.model.derive(fitted.centre())["loading"]
+        self.name, self._centre = rotation, self.model.loadings(fitted.centre())
         self._start = simplest(self._centre, rotation)
         target = self._centre @ np.linalg.inv(finish(self._centre, self._start, rotation))
         # Sizes are often nearly equal, so the order follows the items: F1 has the earliest.
@@ -79,10 +79,10 @@ class Rotation:
 
     def axes(self, variables: Variables) -> np.ndarray:
         """For each draw, the matrix that takes the model's independent axes to the factors."""
-        shape = (*variables["slope"].shape[:-2], *(self.model.n_factors,) * 2)
+        shape = (*self.model.slopes(variables).shape[:-2], *(self.model.n_factors,) * 2)
         if self.name is None:
-            return np.broadcast_to(self.model.factor_root(variables), shape)
-        loading = self.model.derive(variables)["loading"].reshape(-1, *self._centre.shape)
+            return np.broadcast_to(self.model.factors.root(variables), shape)
+        loading = self.model.loadings(variables).reshape(-1, *self._centre.shape)
         start = self._start @ orthogonal(self._centre.T @ loading)
         axes, _, converged = descend(loading, start, self.name)
         if not converged.all():
@@ -95,7 +95,7 @@ class Rotation:
         correlation = 0.0 * axes if self.name == "varimax" else axes @ axes.mT
         return {
             "rotated_slope": variables["slope"] @ inverse,
-            "rotated_loading": self.model.derive(variables)["loading"] @ inverse,
+            "rotated_loading": self.model.loadings(variables) @ inverse,
             "rotated_correlation": np.where(is_diagonal, 1.0, correlation + 0.0),
         }
 

@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from ..posteriors.diagnostics import diagnose, side_by_side
-from ..zoo.integration.choice import likelihood_of
-from ..zoo.models.model import Model, Variables
+from ..zoo.models.item_model.model import ItemModel
+from ..zoo.parameters.blocks import Variables
 from ..zoo.runtime.compat import Result, result_groups
 from .optimise import maxima
 from .rivals import rivalry
@@ -27,13 +27,13 @@ class Pilot(NamedTuple):
     problems: list[str]  # about other modes, which chains from one start do not reveal
 
 
-def pilot(model: Model) -> Pilot:
+def pilot(model: ItemModel) -> Pilot:
     if model.unidentified():
         return Pilot(model.starts()[0], [])
-    limits = model.limits()
+    limits = model.layout.limits
     limits = np.where(np.isfinite(limits), np.minimum(_PILOT_SHARE * limits, _PILOT_LIMIT), np.inf)
     best, *others = maxima(
-        likelihood_of(model), model.starts(), limits, _PILOT_ITERATIONS, rough=True
+        model.likelihood(), model.starts(), limits, _PILOT_ITERATIONS, rough=True
     )
     return Pilot(model.oriented(best.vector), rivalry(model, best, others).problems)
 

@@ -14,8 +14,8 @@ from ..zoo.runtime.compat import Result, pytensor_defaults
 from ..zoo.runtime.errors import InputError, listing, warn
 from .run import Run
 
-# Each module has `CHAINS`, `run(model, settings, **options)` and perhaps `DRAWS`. It is imported
-# only when used. A model's own form of a method is listed under both their names.
+# Each module has `run(model, settings, **options)`, and perhaps `CHAINS` and `DRAWS`. It is
+# imported only when used. A model's own form of a method is listed under both their names.
 _MODULES = {
     "fiducial": ".fiducial.method",
     "polytope": ".polytope.method",
@@ -31,7 +31,7 @@ _MODULES = {
     "dif gvem": ".gvem.dif_method",
     "dif nuts": ".ml1.nuts",
 }
-_DRAWS = 1000
+_DRAWS, _CHAINS = 1000, 4
 
 
 def fit(
@@ -49,7 +49,7 @@ def fit(
 
     Parameters
     ----------
-    model : Graded, Logistic, DIF, Rasch, Diagnosis or PrivateTable
+    model : ItemModel or one of its presets, Rasch, Diagnosis or PrivateTable
     method : str, optional
         One of ``model.methods``; the first is the default.
     seed : int, optional
@@ -94,7 +94,11 @@ def fit(
         )
     draws = getattr(module, "DRAWS", _DRAWS) if draws is None else draws
     settings = Run.checked(
-        seed, draws, module.CHAINS if chains is None else chains, cores, progress
+        seed,
+        draws,
+        getattr(module, "CHAINS", _CHAINS) if chains is None else chains,
+        cores,
+        progress,
     )
     options = known | options
     # The matrices are small: threads would slow them and make rounding depend on the machine.

@@ -1,18 +1,21 @@
 """A model's PyMC graph compiled for a gradient sampler, once for all data of one structure."""
 
+import warnings
 from collections.abc import Callable, Hashable
 from math import prod
 from typing import Any, TypeVar
 
 import numpy as np
 import pytensor.tensor as pt
+from numba.core.errors import NumbaPerformanceWarning
 from pytensor.gradient import grad
 from pytensor.graph import clone_replace, rewrite_graph
 
 from ..zoo.distribution import packed_inputs
 from ..zoo.integration.marginal.quadrature import Rule
-from ..zoo.models.model import Model, Variables
-from ..zoo.models.several_abilities import joint_inputs
+from ..zoo.models.item_model.graph import joint_inputs
+from ..zoo.models.item_model.model import ItemModel
+from ..zoo.parameters.blocks import Variables
 from ..zoo.runtime.compat import without_c
 from ..zoo.runtime.compiled import compile_function, compile_threadsafe
 
@@ -62,6 +65,12 @@ class GraphDensity:
         """The log density and its gradient, with these values of the graph's data."""
         data = [(self._lengths | arrays)[name] for name in self._data_names]
 
+        with (
+            warnings.catch_warnings()
+        ):  # the first call compiles, and Numba remarks on tiny products
+            warnings.simplefilter("ignore", NumbaPerformanceWarning)
+            self._logp(np.zeros(self.size + len(arrays.get("ability", ()))), *data)
+
         def logp(point: np.ndarray) -> tuple[float, Any]:
             value, gradient = self._logp(point, *data)
             return float(value), gradient
@@ -84,14 +93,17 @@ class GraphDensity:
 class LogDensity(GraphDensity):
     """Of a model with abilities, which a `rule` integrates out."""
 
-    def __init__(self, model: Model, rule: Rule | None) -> None:
+    def __init__(self, model: ItemModel, rule: Rule | None) -> None:
         super().__init__(model.graph(rule), model.coords, abilities=rule is None)
         self.priors_orient = model.priors_orient()
 
-    def given(self, model: Model, rule: Rule | None) -> Callable[[np.ndarray], tuple[float, Any]]:
-        return self.on(
-            packed_inputs(model.packed) | rule._asdict() if rule else joint_inputs(model)
-        )
+    def given(
+        self, model: ItemModel, rule: Rule | None
+    ) -> Callable[[np.ndarray], tuple[float, Any]]:
+        if rule:
+            return self.on(packed_inputs(model.packed) | rule._asdict())
+        abilities = np.empty(len(model.data.persons) * model.n_factors)
+        return self.on(joint_inputs(model.cells) | {"ability": abilities})
 
 
 _compiled: dict[Hashable, Any] = {}
@@ -105,5 +117,5 @@ def kept(key: Hashable, build: Callable[[], Density]) -> Density:
     return _compiled[key]
 
 
-def log_density(model: Model, rule: Rule | None) -> LogDensity:
+def log_density(model: ItemModel, rule: Rule | None) -> LogDensity:
     return kept(model.graph_key, lambda: LogDensity(model, rule))

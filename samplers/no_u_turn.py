@@ -1,6 +1,6 @@
 """nutpie on a log density that is a Python function of one flat point."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,8 +8,11 @@ import xarray as xr
 from nutpie import sample
 from nutpie.compiled_pyfunc import from_pyfunc
 
+from ..posteriors.format import POSTERIOR, Outcome
+from ..zoo.parameters.blocks import Variables
 from ..zoo.runtime.compat import arviz_defaults, nutpie_low_rank
-from .chains import finished
+from ..zoo.runtime.errors import probability
+from .chains import convergence_problems, finished
 from .run import Run
 
 _STATS = {
@@ -21,6 +24,12 @@ _STATS = {
     "step_size": "step_size",
     "mean_tree_accept": "acceptance_rate",
 }
+
+
+def checked_options(settings: Run, size: int, tune: int, target_accept: float) -> None:
+    """Refuse bad options, or too many draws of `size` parameters, before any work."""
+    settings.check_size(size, tune, least_tune=1)
+    probability("target_accept", target_accept)
 
 
 def trajectories(
@@ -61,6 +70,11 @@ def trajectories(
     return posterior["point"].values, stats[list(_STATS)].rename(_STATS)
 
 
-def divergences(stats: xr.Dataset) -> list[str]:
+def outcome_of(
+    draws: Variables, stats: xr.Dataset, problems: Sequence[str] = (), remarks: Sequence[str] = ()
+) -> Outcome:
+    """Return a run's outcome. Further `problems` put it in doubt, and `remarks` do not."""
     count = int(stats["diverging"].sum())
-    return [f"{count} transitions diverged. Raise `target_accept` towards 1."] if count else []
+    diverged = [f"{count} transitions diverged. Raise `target_accept` towards 1."] * bool(count)
+    found = [*convergence_problems(draws), *problems, *diverged]
+    return Outcome(POSTERIOR, draws, not found, [*found, *remarks], sample_stats=stats)

@@ -6,7 +6,8 @@ import numpy as np
 
 from ..posteriors.delta import delta_method
 from ..posteriors.format import Estimate
-from ..zoo.models.model import ASYMPTOTES, Model, Variables
+from ..zoo.models.item_model.model import ItemModel
+from ..zoo.parameters.blocks import Variables
 from .run import Run
 
 # Less information than this about a direction (a standard error over 1,000) is none.
@@ -33,16 +34,18 @@ def symmetric_root(covariance: np.ndarray) -> np.ndarray:
 
 
 def covariance_of(
-    model: Model, root: np.ndarray, flat: np.ndarray, on_bound: np.ndarray
+    model: ItemModel, root: np.ndarray, flat: np.ndarray, on_bound: np.ndarray
 ) -> np.ndarray:
     """NaN for an asymptote on its bound, and for all of an item that is otherwise undetermined."""
-    item, covariance = model.item_of_parameter, root @ root.T
-    unknown = on_bound | np.isin(item, item[flat | (on_bound & ~model.holds(*ASYMPTOTES))])
+    item, covariance = model.layout.item, root @ root.T
+    unknown = on_bound | np.isin(item, item[flat | (on_bound & ~model.layout.has_ends)])
     covariance[unknown, :] = covariance[:, unknown] = np.nan
     return covariance
 
 
-def estimate_of(model: Model, vector: np.ndarray, covariance: np.ndarray, **attrs: Any) -> Estimate:
+def estimate_of(
+    model: ItemModel, vector: np.ndarray, covariance: np.ndarray, **attrs: Any
+) -> Estimate:
     penalty = {} if model.penalty.is_flat() else {"log_prior": model.penalty.at(vector)[0]}
     return Estimate(
         variables=model.constrain(vector),
@@ -52,15 +55,17 @@ def estimate_of(model: Model, vector: np.ndarray, covariance: np.ndarray, **attr
     )
 
 
-def normal_draws(model: Model, vector: np.ndarray, root: np.ndarray, settings: Run) -> Variables:
+def normal_draws(
+    model: ItemModel, vector: np.ndarray, root: np.ndarray, settings: Run
+) -> Variables:
     """Normal on the free scale, so that intercepts stay in order, with asymptotes from 0 to 1.
 
     That scale stretches without limit as a correlation nears 1, where the likelihood does nothing
     special. So correlations are normal on their own scale, and then made positive definite.
     """
-    rng, limits = np.random.default_rng(settings.seed), model.limits()
+    rng, limits = np.random.default_rng(settings.seed), model.layout.limits
     steps = rng.standard_normal((settings.chains, settings.draws, root.shape[1])) @ root.T
-    has_ends = model.holds(*ASYMPTOTES)
+    has_ends = model.layout.has_ends
     if (moving := has_ends & root.any(axis=1)).any():
         room = np.outer([-1, 1], limits[moving]) - vector[moving]
         cross = root[moving] @ root.T

@@ -3,35 +3,31 @@
 One ability is integrated out. Several are sampled, which is quicker than their integral.
 """
 
-import warnings
+from typing import Any
 
 import numpy as np
 import xarray as xr
-from numba.core.errors import NumbaPerformanceWarning
 
-from ..posteriors.format import POSTERIOR, Outcome
+from ..posteriors.format import Outcome
 from ..zoo.integration.abilities.laplace import frame_of
-from ..zoo.integration.choice import likelihood_of
 from ..zoo.integration.likelihood import Likelihood
 from ..zoo.integration.marginal.quadrature import MAX_LEVEL, MAX_NODES, Rule
-from ..zoo.models.model import Model, Variables
-from ..zoo.runtime.errors import InputError, probability
-from .chains import convergence_problems, pilot
+from ..zoo.models.item_model.model import ItemModel
+from ..zoo.parameters.blocks import Variables
+from ..zoo.runtime.errors import InputError
+from .chains import pilot
 from .log_density import log_density
-from .no_u_turn import divergences, trajectories
+from .no_u_turn import checked_options, outcome_of, trajectories
 from .run import Run
-
-CHAINS = 4
 
 # The mean error in the log-likelihood bounds the relative error of posterior probabilities.
 _MEAN_ERROR = 0.01
 _CHECKED_DRAWS = 64
 
 
-def run(model: Model, settings: Run, *, tune: int = 500, target_accept: float = 0.8) -> Outcome:
-    settings.check_size(len(model.item_of_parameter), tune, least_tune=1)
-    target_accept = probability("target_accept", target_accept)
-    likelihood, (centre, rivals) = likelihood_of(model), pilot(model)
+def run(model: ItemModel, settings: Run, *, tune: int = 500, target_accept: float = 0.8) -> Outcome:
+    checked_options(settings, model.layout.size, tune, target_accept)
+    likelihood, (centre, rivals) = model.likelihood(), pilot(model)
     rule = _first_rule(likelihood, centre) if model.n_factors == 1 else None
     for _ in range(3):
         draws, stats = _sample(model, settings, rule, centre, tune, target_accept)
@@ -41,16 +37,14 @@ def run(model: Model, settings: Run, *, tune: int = 500, target_accept: float = 
         rule = finer
 
     draws = draws if log_density(model, rule).priors_orient else model.orient(draws)
-    problems = convergence_problems(draws) + rivals + divergences(stats)
-    if finer is not None:
-        problems.append("The integral over ability is inexact for the steepest slopes drawn.")
-    return Outcome(POSTERIOR, draws, sample_stats=stats, converged=not problems, problems=problems)
+    inexact = "The integral over ability is inexact for the steepest slopes drawn."
+    return outcome_of(draws, stats, rivals + [inexact] * (finer is not None))
 
 
 def _first_rule(likelihood: Likelihood, centre: np.ndarray) -> Rule:
     """The coarsest rule that passes where slopes are steeper than the pilot's by chance."""
     n_persons = len(likelihood.packed.of_person)
-    steep = np.where(likelihood.model.holds("slope"), 1 + 4 / np.sqrt(n_persons), 1) * centre
+    steep = np.where(likelihood.model.layout.holds("slope"), 1 + 4 / np.sqrt(n_persons), 1) * centre
     for level in range(MAX_LEVEL):
         rule = likelihood.rule(steep, level)
         if likelihood.error(steep, rule, level)[1] <= _MEAN_ERROR / 2:
@@ -58,10 +52,10 @@ def _first_rule(likelihood: Likelihood, centre: np.ndarray) -> Rule:
     return rule
 
 
-def _finer_rule_if_needed(likelihood: Likelihood, rule: Rule, vectors: np.ndarray) -> Rule | None:
+def _finer_rule_if_needed(likelihood: Any, rule: Rule, vectors: np.ndarray) -> Rule | None:
     vectors = vectors.reshape(-1, vectors.shape[-1])
     checked = vectors[:: max(1, len(vectors) // _CHECKED_DRAWS)]
-    steepest = max(checked, key=likelihood.model.most_information)
+    steepest = likelihood.model.steepest(checked)
 
     def passes(candidate: Rule, level: int) -> bool:
         errors = [likelihood.error(vector, candidate, level)[1] for vector in checked]
@@ -77,7 +71,7 @@ def _finer_rule_if_needed(likelihood: Likelihood, rule: Rule, vectors: np.ndarra
 
 
 def _sample(
-    model: Model,
+    model: ItemModel,
     settings: Run,
     rule: Rule | None,
     centre: np.ndarray,
@@ -95,9 +89,7 @@ def _sample(
             curves = model.curves(values).contiguous()
             point = np.append(point, frame_of(curves, model.data._cells).centre)
         points.append(point)
-    with warnings.catch_warnings():  # the first call compiles, and Numba remarks on tiny products
-        warnings.simplefilter("ignore", NumbaPerformanceWarning)
-        start = max(points, key=lambda point: round(logp(point)[0], 3))
+    start = max(points, key=lambda point: round(logp(point)[0], 3))
     if not np.isfinite(logp(start)[0]):
         raise InputError("The priors give the starting values no density; check their arguments.")
 

@@ -11,7 +11,7 @@ from ..zoo.integration.likelihood import Evaluation, Likelihood, concave
 # within sqrt(2e-9) standard errors of the maximum.
 _GAIN = 1e-9
 _GAIN_LOST_IN_ROUNDING = 1e-7  # the most that may be left when the line search finds nothing
-_SUMMIT_GAIN = 1e-5
+_NEARBY_GAIN = 1e-5
 _ROUGH_GAIN = 1e-3
 _WARM_UP_GAIN = 0.05
 _EXACT_EVERY = 25
@@ -79,7 +79,7 @@ class _Search:
     def is_accurate(self) -> bool:
         return self.likelihood.is_accurate(self.vector, self.rule, self.level)
 
-    def is_adrift(self) -> bool:
+    def has_stalled(self) -> bool:
         """Whether the steps since the last calls gained less than the rule's own error.
 
         That happens on a ridge that rises ever more slowly towards infinite slopes.
@@ -171,7 +171,7 @@ def maximise(
             accurate = accurate and search.exact
             if iteration % _EXACT_EVERY == 0:
                 search.use_exact_curvature()
-                if search.is_adrift():
+                if search.has_stalled():
                     break
         elif (
             not (accurate := accurate or rough or search.is_accurate())
@@ -201,12 +201,14 @@ def maximise(
     )
 
 
-def summit(
+def nearby_maximum(
     likelihood: Likelihood, start: np.ndarray, level: float, curvature: np.ndarray
 ) -> tuple[np.ndarray, float, bool]:
     """From near a maximum, with a good `curvature`: its vector, its log-likelihood without the
     penalty, and whether it was reached. This spares the information and the check of the rule."""
-    search = _Search(likelihood, start, likelihood.model.limits(), _SUMMIT_GAIN, level, curvature)
+    search = _Search(
+        likelihood, start, likelihood.model.layout.limits, _NEARBY_GAIN, level, curvature
+    )
     for iteration in range(1, 8 * _EXACT_EVERY):
         if not search.climb():
             break
@@ -257,10 +259,10 @@ def maxima(
         if curvature is None or all(step @ curvature @ step > 2 for step in steps):
             warmed.append((vector, curvature))
     # With several factors a full search is dear, and is kept for the start that wins a rough one.
-    heats = not rough and len(warmed) > 1 and likelihood.model.n_factors > 1
-    found = [maximise(likelihood, at, *settings, rough or heats, bend) for at, bend in warmed]
+    shortlists = not rough and len(warmed) > 1 and likelihood.model.n_factors > 1
+    found = [maximise(likelihood, at, *settings, rough or shortlists, bend) for at, bend in warmed]
     best, *others = sorted(found, key=lambda maximum: -maximum.loglik)
-    if heats:
+    if shortlists:
         best = maximise(likelihood, best.vector, *settings, False, best.information)
     return [best, *others]
 

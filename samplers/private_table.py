@@ -3,30 +3,23 @@
 import numpy as np
 from scipy.special import expit, log_expit, softmax
 
-from ..posteriors.format import POSTERIOR, Outcome
+from ..posteriors.format import Outcome
 from ..zoo.models.private.model import PrivateTable
-from ..zoo.runtime.errors import probability
-from .chains import convergence_problems
-from .no_u_turn import divergences, trajectories
+from .no_u_turn import checked_options, outcome_of, trajectories
 from .run import Run
-
-CHAINS = 4
 
 
 def run(
     model: PrivateTable, settings: Run, *, tune: int = 500, target_accept: float = 0.9
 ) -> Outcome:
-    settings.check_size(len(model.prior), tune, least_tune=1)
-    target_accept = probability("target_accept", target_accept)
+    checked_options(settings, len(model.prior), tune, target_accept)
     density = Density(model)
     serial = settings._replace(cores=1)  # the density holds the interpreter's lock
     points, stats = trajectories(
         density, density.start, len(model.prior), serial, tune, target_accept
     )
     sizes = density.sizes(points)
-    draws = {"probability": sizes / sizes.sum(axis=-1, keepdims=True)}
-    problems = convergence_problems(draws) + divergences(stats)
-    return Outcome(POSTERIOR, draws, not problems, problems, sample_stats=stats)
+    return outcome_of({"probability": sizes / sizes.sum(axis=-1, keepdims=True)}, stats)
 
 
 class Density:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..zoo.models.model import ASYMPTOTES, Model
+from ..zoo.models.item_model.model import ItemModel
 from .optimise import Maximum
 
 # Another maximum is distinct if some element is this far away, and it is a standard error away.
@@ -19,10 +19,10 @@ class Rivalry(NamedTuple):
 
 
 def rivalry(
-    model: Model, best: Maximum, others: Sequence[Maximum], height: str = "likelihood"
+    model: ItemModel, best: Maximum, others: Sequence[Maximum], height: str = "likelihood"
 ) -> Rivalry:
     """`others` are in falling order. Models with asymptotes report even a far lower one."""
-    has_asymptote = model.holds(*ASYMPTOTES)
+    has_asymptote = model.layout.has_ends
     for other in others:
         # Factors may be turned round; compare at the reflection that `best` was found in.
         mirrors = model.reflections(_towards(model, other.vector, best.vector))
@@ -52,7 +52,7 @@ def rivalry(
     return Rivalry([], [])
 
 
-def _towards(model: Model, vector: np.ndarray, target: np.ndarray) -> dict[str, np.ndarray]:
+def _towards(model: ItemModel, vector: np.ndarray, target: np.ndarray) -> dict[str, np.ndarray]:
     """The variables of `vector`, oriented, and then with the signs that `target` has."""
     signs = np.where(model.oriented(target) * target < 0, -1, 1)
     return model.constrain(model.oriented(vector) * signs)

@@ -27,6 +27,13 @@ def models(name):
     if name == "graded":
         frame = iz.Graded.simulate(SLOPE[:4], [[1, -1]] * 4, persons=120, seed=1)
         return [iz.Graded(frame.set_axis(NAMES[:4], axis=1))]
+    if name in ("partial-credit", "nominal", "item-model"):
+        frame = iz.PartialCredit.simulate(SLOPE[:4], [[1, -1]] * 4, persons=300, seed=1)
+        frame = frame.set_axis(NAMES[:4], axis=1)
+        if name == "item-model":
+            frame[NAMES[0]] = frame[NAMES[0]].clip(upper=1)
+            return [iz.ItemModel(frame, ["3pl", "gpcm", "graded", "nominal"])]
+        return [iz.Nominal(frame) if name == "nominal" else iz.PartialCredit(frame, steps="shared")]
     if name == "dif":
         frame = iz.DIF.simulate(SLOPE, INTERCEPT, [0, 0, 0, 0, 0, 1], persons=800, seed=1)
         frame = frame.set_axis([*NAMES, "g"], axis=1).replace({"g": {0: "<b>", 1: "@g"}})

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.distribution import Discrete, SymbolicRandomVariable
@@ -15,8 +14,6 @@ from pytensor.tensor.random.utils import normalize_size_param
 from .data.responses import MISSING, Cells
 from .integration.marginal.op import pattern_loglik
 from .integration.marginal.patterns import Packed, Patterns, pack
-from .integration.marginal.quadrature import Rule
-from .models.model import Model, Variables
 from .runtime.compat import next_draw
 from .runtime.compiled import register_with_numba
 
@@ -107,19 +104,3 @@ def _plain_logp(value: Any, log_prob: Any, log_weight: Any, outcome_of: Any, off
     )
     logp = pt.where(impossible, -np.inf, pattern_loglik(log_prob, log_weight, patterns))
     return logp.reshape(value.shape[:-1], ndim=value.ndim - 1)
-
-
-def observe(model: Model, variables: Variables, rule: Rule) -> None:
-    """Add `response`, given the model's symbolic `variables`, to the PyMC model in context."""
-    node, log_weight = (pm.Data(name, array) for name, array in rule._asdict().items())
-    codes = model.data.codes
-    MarginalResponse(
-        "response",
-        model.log_table(variables, node, model.layout),
-        log_weight,
-        model.outcome_of,
-        codes != MISSING,
-        model.offset,
-        observed=codes,
-        dims=("person", "item"),
-    )

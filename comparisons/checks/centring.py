@@ -8,8 +8,8 @@ to first order and is defined even where the replicate lacks a category.
 import numpy as np
 
 from ...zoo.integration.abilities.rules import Population
-from ...zoo.models.model import Model
-from ...zoo.parameters.chain import Jacobian
+from ...zoo.integration.integrand import local_chain
+from ...zoo.models.item_model.model import ItemModel
 from .moments import Features, at_least, derivatives, expected, scores
 from .statistics import Statistics, Tabulator
 
@@ -24,7 +24,7 @@ def _untied(vector: np.ndarray) -> np.ndarray:
 
 
 class Centring:
-    def __init__(self, model: Model, tabulator: Tabulator, rule: Population) -> None:
+    def __init__(self, model: ItemModel, tabulator: Tabulator, rule: Population) -> None:
         self.model, self.tabulator, self.rule = model, tabulator, rule
         shape = model.data.counts.shape
         self.features = Features(at_least(*shape), scores(tabulator.centre, shape[1]))
@@ -37,7 +37,7 @@ class Centring:
         np.fill_diagonal(self.pair_weight, 0)
 
     def of_data(self, start: np.ndarray) -> Statistics:
-        limits = self.model.limits()
+        limits = self.model.layout.limits
         vector = np.clip(_untied(start), -limits, limits)
         for _ in range(_MOST_STEPS):
             (step, left), loss = self._refit(vector, self.observed), self._loss(vector)
@@ -67,7 +67,7 @@ class Centring:
 
     def _refit(self, vector: np.ndarray, found: Statistics) -> tuple[np.ndarray, Statistics]:
         """A Gauss-Newton step towards `found`, and the residuals after it to first order."""
-        (node, weight), jacobian = self.rule, Jacobian(self.model, vector)
+        (node, weight), jacobian = self.rule, local_chain(self.model, vector)
         curves = self.model.curves(self.model.constrain(vector))
         prob = curves.probabilities(curves.slope @ node)
         shares = self.tabulator.group_shares(prob, weight)

@@ -2,16 +2,14 @@
 
 from dataclasses import dataclass
 from math import comb
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from ...posteriors.diagnosis.fitted import DiagnosisFit
 from ...posteriors.fitted import Fitted
-from ...posteriors.format import APPROXIMATION, is_fit_of
-from ...zoo.models.diagnosis import Diagnosis
-from ...zoo.models.dif import DIF
+from ...posteriors.format import APPROXIMATION
 from ...zoo.runtime.compat import Result
 from ...zoo.runtime.errors import InputError, one_of, probability, warn, whole_number
 from ...zoo.runtime.seeds import MAX_SEED
@@ -23,6 +21,7 @@ from .subject import Subject
 from .with_abilities import WithAbilities
 from .with_profiles import WithProfiles
 
+SUBJECTS: dict[str, Any] = {"items": WithAbilities, "diagnosis": WithProfiles}  # by family
 MAX_ITEMS = 500
 MAX_VALUES = 40_000_000  # draws x pairs
 
@@ -124,8 +123,8 @@ def check(
         probability("fdr", fdr),
     )
     rng = np.random.default_rng(whole_number("seed", seed, 0, MAX_SEED))
-    fitted = (DiagnosisFit if is_fit_of(result, Diagnosis) else Fitted.of)(result, "checks")
-    if isinstance(fitted.model, DIF):
+    fitted = Fitted.of(result, "checks", *SUBJECTS)
+    if fitted.model.is_grouped:
         raise InputError(
             "`check` takes a model of one group. Within a group, DIF is the 2PL, so check a fit of "
             "`Logistic` to each group's rows."
@@ -139,9 +138,7 @@ def check(
     if n_draws > (most := MAX_VALUES // max(comb(len(model.data.items), 2), 1)):
         raise InputError(f"With so many pairs of items, keep `draws` to {most:,}.")
 
-    subject: Subject = (
-        WithAbilities(fitted, draws) if isinstance(fitted, Fitted) else WithProfiles(fitted, draws)
-    )
+    subject: Subject = SUBJECTS[model.family](fitted, draws)
     rows: dict[str, dict[str, float]] = {}
     notes: list[str] = []
     with threadpool_limits(1):

@@ -40,9 +40,14 @@ def derivatives(curves: Curves, prob: np.ndarray, rule: Population, features: Fe
     """By the local parameters of the first item: items x features x local parameters, and for
     products a last dimension for the second item and its feature."""
     given = (features.paired @ prob).reshape(-1, len(rule.weight))
-    against = np.vstack([rule.weight, given * rule.weight]).T
-    by_threshold = curves.differentiate(rule.node, against)
-    n_items, _, n_local, _ = by_threshold.shape
-    single = np.diff(features.single) @ by_threshold[..., 0]
-    paired = np.diff(features.paired) @ by_threshold[..., 1:].reshape(*by_threshold.shape[:2], -1)
-    return Moments(single, paired.reshape(n_items, -1, n_local, len(given)))
+    term, against = curves.slope @ rule.node, (given * rule.weight).T
+    by_term = curves.by_term(term)
+
+    def by_local(feature: np.ndarray) -> np.ndarray:
+        """Items x features x local parameters x nodes."""
+        by_slope = (feature @ by_term)[:, :, None] * rule.node
+        return np.concatenate([by_slope, curves.by_shape(term, feature)], axis=2)
+
+    paired = by_local(features.paired)
+    paired = (paired.reshape(-1, len(against)) @ against).reshape(*paired.shape[:-1], -1)
+    return Moments(by_local(features.single) @ rule.weight, paired)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...posteriors.fitted import Fitted
 from ...zoo.integration.abilities.rules import Population, population
-from ...zoo.parameters.chain import Jacobian
+from ...zoo.integration.integrand import local_chain
 from .centring import Centring
 from .moments import Features, derivatives
 from .statistics import Statistics, Tabulator
@@ -61,7 +61,7 @@ class WithAbilities:
             one, other = terms.one[pairs], terms.other[pairs]
             for own, partner in ((one, other), (other, one)):
                 by_local[pairs, terms.item[own]] += paired[own - n_single, :, partner - n_single]
-        return Jacobian(self.model, self.centre).pull(by_local)
+        return local_chain(self.model, self.centre).pull(by_local)
 
     def left_after_refit(
         self, tabulator: Tabulator, rng: np.random.Generator

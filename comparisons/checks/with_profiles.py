@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from ...posteriors.diagnosis.fitted import DiagnosisFit
+from ...posteriors.fitted import Fitted
 from .moments import Features, at_least, expected, scores
 from .statistics import Statistics, Tabulator
 from .subject import Nodes, Terms
@@ -20,7 +20,7 @@ _RANK = 1e-8
 
 
 class WithProfiles:
-    def __init__(self, fitted: DiagnosisFit, most_draws: int) -> None:
+    def __init__(self, fitted: Fitted, most_draws: int) -> None:
         self.model, self.draws, self.centre = (
             fitted.model,
             fitted.draws(most_draws),
@@ -35,7 +35,8 @@ class WithProfiles:
         return np.stack([1 - table, table], axis=1)
 
     def at_draws(self) -> Iterator[Nodes]:
-        return (Nodes(self._prob(s[self.model.items.has]), share) for s, share in self.draws)
+        each = zip(self.draws["success"], self.draws["profile_probability"], strict=True)
+        return (Nodes(self._prob(s[self.model.items.has]), share) for s, share in each)
 
     def at_estimate(self, most: int) -> Iterator[Nodes]:
         prob = self._prob(self.cells)

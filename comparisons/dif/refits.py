@@ -7,11 +7,10 @@ import numpy as np
 from ...posteriors.fitted import Fitted
 from ...posteriors.format import checked_groups
 from ...posteriors.information_criteria import costs
-from ...samplers.optimise import summit
+from ...samplers.optimise import nearby_maximum
 from ...zoo.integration.likelihood import concave
 from ...zoo.models.dif import DIF
-from ...zoo.models.dif.chain import Chain
-from ...zoo.models.dif.likelihood import GroupedLikelihood
+from ...zoo.models.dif.likelihood import joined_information
 from ...zoo.runtime.compat import Result
 from ...zoo.runtime.errors import InputError, warn
 
@@ -28,7 +27,6 @@ def opened(result: Result, product: str) -> tuple[Fitted, DIF]:
     if "dif" not in checked_groups(result)["posterior"]:
         raise InputError(f"Only a fit of the DIF model has {product}.")
     fitted = Fitted.of(result, product)
-    assert isinstance(fitted.model, DIF)
     return fitted, fitted.model
 
 
@@ -37,10 +35,9 @@ class Refits:
 
     def __init__(self, fitted: Fitted, model: DIF) -> None:
         self.model, self._centre = model, fitted.centre()
-        self._likelihood = likelihood = GroupedLikelihood(model)
+        self._likelihood = likelihood = model.likelihood()
         vector = model.unconstrain(self._centre)
-        level = likelihood.accurate_level([vector])
-        self._level = likelihood.max_level if level is None else level
+        self._level = likelihood.level_for([vector])
         rule = likelihood.rule(vector, self._level)
         at = likelihood.evaluate(vector, rule)
         self.loglik = at.loglik
@@ -51,10 +48,10 @@ class Refits:
     def with_only(self, free: np.ndarray) -> Refit:
         model = self.model.restricted(free)
         start = model.nearest(self._centre)
-        curvature = Chain(model, start).information(self._by_group) + np.diag(
+        curvature = joined_information(model.within_chain(start), self._by_group) + np.diag(
             model.penalty.precision
         )
-        vector, loglik, converged = summit(
+        vector, loglik, converged = nearby_maximum(
             self._likelihood.of(model), start, self._level, curvature
         )
         if not converged:

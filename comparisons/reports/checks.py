@@ -8,14 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from ...posteriors.rasch.fitted import RaschFit
+from ...posteriors.rasch.estimates import RaschEstimates
 from ...samplers.fit import fit as refit
 from ...zoo.data.readers import read_responses
 from ...zoo.data.responses import MISSING
 from ...zoo.models.dif import DIF
 from ...zoo.models.logistic import Logistic
-from ...zoo.models.private.model import PrivateTable
-from ...zoo.models.rasch import Rasch
 from ...zoo.runtime.errors import InputError, ItemzooWarning, listing, warn
 from ..checks.check import check
 from ..checks.misfit_map import plot_misfit
@@ -30,16 +28,17 @@ _LEVEL = 0.05
 
 
 def checks_section(fits: list[Subject]) -> Iterator[Block]:
-    own = {Rasch: _mean_squares, DIF: _within_groups, PrivateTable: _released_counts}
+    by_family = {"rasch": _mean_squares, "private": _released_counts}
     seen = set()
     for fit in fits:
-        if isinstance(fit.model, DIF):  # this check is of the data, whatever the method
+        if fit.model.is_grouped:  # this check is of the data, whatever the method
             if (tested := (repr(fit.model.pooled.factors.declaration), fit.grouping)) in seen:
                 continue
             seen.add(tested)
+        usual = _within_groups if fit.model.is_grouped else _predictive
         yield from [heading(fit.name)] * (len(fits) > 1)
         try:
-            yield from own.get(type(fit.model), _predictive)(fit)
+            yield from by_family.get(fit.model.family, usual)(fit)
         except InputError as error:
             warn(f"{fit.name!r} was not checked against its data: {error}")
             yield text(f"Left out: {error}")
@@ -72,7 +71,6 @@ def _predictive(fit: Subject) -> Iterator[Block]:
 
 def _within_groups(fit: Subject) -> Iterator[Block]:
     model, rows = fit.model, {}
-    assert isinstance(model, DIF)
     data = model.data
     assert data.groups is not None
     for group in data.groups.value_counts().index[:_MOST_GROUPS]:
@@ -123,7 +121,7 @@ def _group_model(model: DIF, members: np.ndarray) -> Logistic:
 
 def _mean_squares(fit: Subject) -> Iterator[Block]:
     """Infit and outfit (Wright and Masters, 1982), over the cells between finite estimates."""
-    opened = RaschFit(fit.result, None)
+    opened = RaschEstimates.of(fit.result, None)
     model, nodes = opened.model, opened.table(0.95)
     values = model.split(nodes["estimate"].where(~nodes["flag"]).to_numpy())
     cells = model.data._cells
@@ -150,7 +148,6 @@ def _mean_squares(fit: Subject) -> Iterator[Block]:
 
 def _released_counts(fit: Subject) -> Iterator[Block]:
     model, rng = fit.model, np.random.default_rng(0)
-    assert isinstance(model, PrivateTable)
     release, draws = model.data, model.variables_in(fit.groups["posterior"])["probability"]
     true = rng.multinomial(release.total, rng.choice(draws.reshape(-1, draws.shape[-1]), 4000))
     again = release._mechanism.release(true, rng)

@@ -7,8 +7,6 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ...posteriors.plots.style import COLOURS, panels
-from ...zoo.models.private.model import PrivateTable
-from ...zoo.models.rasch import Rasch
 from ...zoo.runtime.errors import InputError
 from ..compare import compared, only_some_see_groups, pareto_limit
 from .blocks import Block, heading, picture, table, text
@@ -19,12 +17,12 @@ _NOISE = 4  # a smaller difference in elpd is negligible, and its error unreliab
 
 
 def criteria_section(fits: list[Subject]) -> Iterator[Block]:
-    if isinstance(fits[0].model, PrivateTable):
+    if not fits[0].model.unit:
         yield text("A release is one observation, so nothing can be left out.")
         return
     by_unit: dict[str, list[Subject]] = {}
     for fit in fits:
-        by_unit.setdefault("cell" if isinstance(fit.model, Rasch) else "person", []).append(fit)
+        by_unit.setdefault(fit.model.unit, []).append(fit)
     if len(by_unit) > 1:
         yield text(
             "Rasch fits leave out a cell and the others a person, so the two cannot be compared."

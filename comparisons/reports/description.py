@@ -9,8 +9,6 @@ import pandas as pd
 from ...posteriors.format import APPROXIMATION
 from ...posteriors.plots.curves import plot_curves
 from ...posteriors.plots.intervals import plot_intervals
-from ...zoo.models.dif import DIF
-from ...zoo.models.model import Model
 from ...zoo.models.private.release import Release
 from ..dif.forest import plot_dif
 from ..dif.table import dif_table
@@ -119,17 +117,17 @@ def estimates_section(fits: list[Subject], prob: float) -> Iterator[Block]:
             _MOST_OPEN * (len(fits) == 1),
         )
     for fit in fits:
-        if isinstance(fit.model, DIF):
+        if fit.model.is_grouped:
             yield from _effects(fit, prob)
-    curved = [
-        fit for fit in fits if isinstance(fit.model, Model) and not isinstance(fit.model, DIF)
-    ]
+    curved = [fit for fit in fits if fit.model.family == "items" and not fit.model.is_grouped]
     for fit in curved[:1]:
         items = fit.model.data.items[:_MOST_CURVES]
         which = "the items" if items == fit.model.data.items else f"the first {len(items)} items"
-        yield heading(f"Expected scores of {which}, by {fit.name}")
+        is_ordered = all(family.is_ordered for family in fit.model.items.families)
+        kind, noun = ("score", "Expected scores") if is_ordered else ("category", "Category curves")
+        yield heading(f"{noun} of {which}, by {fit.name}")
         yield picture(
-            "Item curves", plot_curves(fit.result, items, kind="score", prob=prob, draws=500)
+            "Item curves", plot_curves(fit.result, items, kind=kind, prob=prob, draws=500)
         )
 
 

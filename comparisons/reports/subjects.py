@@ -10,7 +10,6 @@ import xarray as xr
 from ...posteriors.format import checked_groups, model_of
 from ...posteriors.summary import summary
 from ...zoo.data.responses import Responses
-from ...zoo.models.base import BaseModel
 from ...zoo.runtime.compat import Result
 from ...zoo.runtime.errors import InputError
 from ..same_data import difference
@@ -20,7 +19,7 @@ class Subject(NamedTuple):
     name: str
     result: Result
     groups: dict[str, xr.Dataset]
-    model: BaseModel
+    model: Any
     summary: pd.DataFrame
 
     @property

@@ -10,13 +10,13 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from ...posteriors.information_criteria import CRITERIA, with_criteria
+from ...samplers.doubts import check_model
 from ...samplers.gvem.starts import best_climb
-from ...samplers.ml import MAX_ITERATIONS, attrs_of, check_model, starts_of
+from ...samplers.ml import MAX_ITERATIONS, attrs_of, starts_of
 from ...samplers.optimise import maxima
 from ...samplers.run import Run
 from ...zoo.data.readers import read_responses
 from ...zoo.data.responses import Responses
-from ...zoo.integration.choice import likelihood_of
 from ...zoo.models.base import rebuilding
 from ...zoo.models.logistic import Logistic
 from ...zoo.population.factors import MAX_FACTORS, can_explore
@@ -84,7 +84,7 @@ def choose_factors(
         rows = {}
         with settings.bar("factors", len(models)) as advance:
             for model in models:
-                rows[model.n_factors] = {"n_parameters": len(model.item_of_parameter), **fit(model)}
+                rows[model.n_factors] = {"n_parameters": model.layout.size, **fit(model)}
                 advance()
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("factors")
     table = with_criteria(table, "bound" if method == "gvem" else "loglik", data)
@@ -108,7 +108,7 @@ def _sizes(factors: Any, n_items: int) -> list[int]:
 def _by_gvem(model: Logistic) -> dict[str, Any]:
     found = best_climb(model)
     vectors = found.state.anchored(model).vector(model), model.starts()[0]
-    at_least = max(map(likelihood_of(model).roughly, vectors))
+    at_least = max(map(model.likelihood().roughly, vectors))
     return {"bound": found.bound, "converged": found.converged, "loglik": at_least}
 
 
@@ -123,9 +123,11 @@ def _second_opinion(table: pd.DataFrame, loglik: pd.Series, data: Responses) -> 
 
 
 def _by_ml(model: Logistic) -> dict[str, Any]:
-    likelihood = likelihood_of(model)
-    found = maxima(likelihood, starts_of(likelihood), model.limits(), MAX_ITERATIONS, rough=True)[0]
-    converged = found.converged and not found.on_bound[model.holds("slope")].any()
+    likelihood = model.likelihood()
+    found = maxima(
+        likelihood, starts_of(likelihood), model.layout.limits, MAX_ITERATIONS, rough=True
+    )[0]
+    converged = found.converged and not found.on_bound[model.layout.holds("slope")].any()
     return attrs_of(likelihood, found) | {"converged": converged}
 
 

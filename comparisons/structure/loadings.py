@@ -8,11 +8,11 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from ...posteriors.information_criteria import CRITERIA, costs, with_criteria
+from ...samplers.doubts import check_model
 from ...samplers.gvem import lasso
 from ...samplers.gvem.cycle import Objective
 from ...samplers.gvem.starts import best_climb, lost_factors
 from ...samplers.gvem.state import Persons, Rules
-from ...samplers.ml import check_model
 from ...samplers.run import Run
 from ...zoo.data.readers import read_responses
 from ...zoo.data.responses import Responses

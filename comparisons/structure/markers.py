@@ -9,7 +9,7 @@ from scipy.optimize import linear_sum_assignment
 
 from ...posteriors.simple_structure import simplest
 from ...samplers.gvem.state import State
-from ...zoo.models.factor_model import PROBIT_SCALE
+from ...zoo.items.family import PROBIT_SCALE
 from ...zoo.population.factors import MAX_FACTORS, positions
 from ...zoo.runtime.errors import InputError, whole_number
 

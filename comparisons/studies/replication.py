@@ -17,13 +17,12 @@ from ...posteriors.fitted import Fitted
 from ...posteriors.format import versions
 from ...posteriors.summary import summary
 from ...samplers.fit import fit, resolved
-from ...zoo.models.base import BaseModel, Variables
+from ...zoo.models.base import BaseModel, Truth
 from ...zoo.models.catalog import MODELS
-from ...zoo.models.model import Model
-from ...zoo.runtime.compat import Result, result_groups
+from ...zoo.runtime.compat import result_groups
 from ...zoo.runtime.errors import InputError, listing
 from .specification import Condition, Specification, arguments
-from .truth import Truth, declared, thresholds, true_values
+from .truth import declared, true_values
 from .values import is_recipe, made
 
 Record = dict[str, Any]  # as JSON
@@ -132,8 +131,8 @@ def _simulated(spec: Specification, condition: Condition, number: int) -> tuple[
 def _complete(model: str, truth: Truth, data: Any) -> bool:
     if not isinstance(data, pd.DataFrame):
         raise InputError("`redraw` is for models of responses.")
-    wanted = thresholds(truth).sum(axis=1) + 1 if model == "graded" else 2
-    return bool((data.nunique() >= wanted).all())
+    items = data.drop(columns="group", errors="ignore")
+    return bool((items.nunique() >= MODELS[model].n_categories(truth)).all())
 
 
 def _options(spec: Specification, condition: Condition, method: str) -> tuple[Record, Record]:
@@ -153,7 +152,9 @@ def _fitted(
     start, model = time.perf_counter(), declared(spec.model, truth, data, of_model)
     result = fit(model, **of_fit, seed=seed, cores=1, progress=False)
     seconds, flags = time.perf_counter() - start, result.posterior.attrs
-    true = true_values(model, truth, _centre(model, result)).dropna(subset="true")
+    true = true_values(model, truth, Fitted(model, result_groups(result)).centre()).dropna(
+        subset="true"
+    )
     table = summary(result, spec.variables, prob=spec.prob, rotation=None).join(true, how="inner")
     if not len(table):  # none of the usual variables has a true value
         table = summary(result, _variables(true), prob=spec.prob).join(true, how="inner")
@@ -172,13 +173,6 @@ def _fitted(
         "on_bound": bool(flags["on_bound"]),
         "rows": {name: values.tolist() for name, values in rows.items()},
     }
-
-
-def _centre(model: BaseModel, result: Result) -> Variables | None:
-    if isinstance(model, Model):
-        return Fitted.of(result).centre()
-    estimate = result_groups(result).get("estimate")
-    return None if estimate is None else model.variables_in(estimate)
 
 
 def _variables(true: pd.DataFrame) -> list[str]:

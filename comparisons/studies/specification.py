@@ -8,7 +8,7 @@ import os
 import tomllib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
-from functools import cache, partial
+from functools import partial
 from itertools import product
 from numbers import Real
 from pathlib import Path
@@ -21,6 +21,7 @@ from pandas.api.types import is_list_like
 from ...zoo.data.readers.decoding import decode
 from ...zoo.data.readers.files import contents
 from ...zoo.data.readers.log import Log
+from ...zoo.items.expression import DEFINED
 from ...zoo.models.catalog import MODELS
 from ...zoo.models.diagnosis.q_matrix import read_q
 from ...zoo.models.private.privatize import privatize
@@ -60,7 +61,6 @@ class Specification:
         return {name: json.dumps(getattr(self, name), default=_plain) for name in names}
 
 
-@cache
 def arguments(model: str) -> tuple[set[str], set[str]]:
     """The names that `simulate` takes, and those that the model does."""
     kind: Any = MODELS[model]
@@ -68,7 +68,9 @@ def arguments(model: str) -> tuple[set[str], set[str]]:
     if "options" in simulated:
         simulated |= set(inspect.signature(privatize).parameters) - {"counts", "records", "missing"}
     declared = set(list(inspect.signature(kind).parameters)[1:])
-    return simulated - {"seed", "options"}, declared - {"group", "by_component"}
+    if "own" in simulated:
+        simulated |= {name for own in DEFINED.values() for name in own._starts}
+    return simulated - {"seed", "options", "own"}, declared - {"group", "by_component"}
 
 
 def read(source: Any) -> Specification:

@@ -7,10 +7,12 @@ from ...zoo.models.diagnosis import Diagnosis
 from ...zoo.models.diagnosis.classes import Classes
 from ...zoo.runtime.cores import thread_pool
 from ..lazy import MAX_HELD_VALUES
-from ..pointwise import person_group
+from ..person_group import person_group
 
 
-def profile_group(model: Diagnosis, posterior: xr.Dataset, cores: int, hold: bool) -> xr.Dataset:
+def group(
+    model: Diagnosis, posterior: xr.Dataset, cores: int, hold: bool
+) -> tuple[xr.Dataset, list[str]]:
     """With `hold`, it is computed now if it is small enough."""
     draws, persons = model.variables_in(posterior), np.flatnonzero(model.data.answered)
 
@@ -28,4 +30,4 @@ def profile_group(model: Diagnosis, posterior: xr.Dataset, cores: int, hold: boo
         return values
 
     size = posterior.sizes["chain"] * posterior.sizes["draw"] * len(persons)
-    return person_group(model.data, posterior, compute, hold and size <= MAX_HELD_VALUES)
+    return person_group(model.data, posterior, compute, hold and size <= MAX_HELD_VALUES), []

@@ -8,23 +8,24 @@ import pandas as pd
 from ...zoo.models.diagnosis import Diagnosis
 from ...zoo.models.diagnosis.rules import bits
 from ..diagnostics import diagnose
+from ..fitted import Fitted
 from ..format import APPROXIMATION
-from ..intervals import percentiles, wald
-from .fitted import DiagnosisFit
+from ..intervals import chosen_names, percentiles, wald
 
 _MOST_SHOWN_PROFILES = 256
 _UNBOUNDED = ("effect", "attribute_slope", "attribute_intercept")
 
 
-def usual_names(model: Diagnosis) -> list[str]:
+def _usual_names(model: Diagnosis) -> list[str]:
     left_out = {"effect"} if model.items.rule in ("dina", "dino") else {"guessing", "slip"}
     if len(model.coords["profile"]) > _MOST_SHOWN_PROFILES:
         left_out.add("profile_probability")
     return [name for name in model.dims if name not in left_out]
 
 
-def diagnosis_summary(fitted: DiagnosisFit, names: list[str], prob: float) -> pd.DataFrame:
+def summary(fitted: Fitted, asked: Any, prob: float, rotation: str | None) -> pd.DataFrame:
     model, parts = fitted.model, []
+    names = chosen_names(asked or _usual_names(model), list(model.dims))
     centre, chains = fitted.centre(), {}
     centre |= model.derive(centre)
     if fitted.kind != APPROXIMATION:

@@ -6,7 +6,6 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ...zoo.items.curves import Curves
-from ...zoo.models.dif import DIF
 from ...zoo.runtime.compat import Result
 from ...zoo.runtime.errors import InputError, listing, one_of, probability, whole_number
 from ..bands import band_of, error_variance, marginal_probabilities
@@ -55,7 +54,7 @@ def plot_curves(
     >>> iz.plot_curves(result, kind="score").savefig("curves.png")
     """
     kind, prob = one_of("kind", kind, ("category", "score")), probability("prob", prob)
-    fitted = Fitted.of(result, "curves")
+    fitted = Fitted.of(result, "curves", "items")
     data, factors = fitted.model.data, fitted.model.factors
     column = factors.names.index(
         one_of("factor", factors.names[0] if factor is None else str(factor), factors.names)
@@ -78,7 +77,7 @@ def plot_curves(
             )
             axes.set_ylim(0, len(labels) - 1)
         else:
-            used = np.flatnonzero(data.counts[item])
+            used = np.flatnonzero(fitted.model.items.possible[item])
             lines = [
                 draw_band(axes, _ABILITY, band_of(values[:, k], prob), COLOURS[k % len(COLOURS)])
                 for k in used
@@ -138,7 +137,7 @@ def plot_information(
     >>> result = iz.fit(iz.Graded(iz.datasets.lsat7()), "ml", seed=1)
     >>> iz.plot_information(result).savefig("information.png")
     """
-    prob, fitted = probability("prob", prob), Fitted.of(result, "curves")
+    prob, fitted = probability("prob", prob), Fitted.of(result, "curves", "items")
     names, all_items = fitted.model.factors.names, fitted.model.data.items
     chosen = _positions(items, all_items, np.arange(len(all_items)))
     curves, factor_axes = _draws(fitted, rotation, draws)
@@ -174,8 +173,7 @@ def _basis(fitted: Fitted) -> str:
 
 def _draws(fitted: Fitted, rotation: str | None, most: int) -> tuple[Curves, np.ndarray]:
     variables = fitted.draws(whole_number("draws", most, 1, 1_000_000))
-    model = fitted.model.pooled if isinstance(fitted.model, DIF) else fitted.model  # the reference
-    return model.curves(variables), Rotation(fitted, rotation).axes(variables)
+    return fitted.model.pooled.curves(variables), Rotation(fitted, rotation).axes(variables)
 
 
 def _positions(

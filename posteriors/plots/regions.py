@@ -9,7 +9,7 @@ from scipy.stats import gaussian_kde
 from ...zoo.runtime.compat import Result
 from ...zoo.runtime.errors import InputError, probability
 from ..fitted import Fitted
-from ..summary import draws_of
+from ..items.summary import draws_of
 from .style import COLOURS, panels
 
 _MOST_DRAWS = 5000
@@ -45,7 +45,7 @@ def plot_region(
     >>> iz.plot_region(result, "slope[N1, F1]", "intercept[N1, 5]").savefig("region.png")
     """
     probs = sorted({probability("probs", prob) for prob in np.atleast_1d(probs)}, reverse=True)
-    fitted = Fitted.of(result, "regions")
+    fitted = Fitted.of(result, "regions", "items")
     points = draws_of(fitted, [x, y], rotation, _MOST_DRAWS)
     density, levels = region_levels(points, probs)
     low, high = np.quantile(points, [0.002, 0.998], axis=1)

@@ -12,7 +12,7 @@ from ...zoo.models.rasch.links import as_matrix
 from ...zoo.runtime.compat import Result
 from ...zoo.runtime.errors import InputError, probability
 from ..intervals import COLUMNS, percentiles, wald
-from .fitted import RaschFit, notes
+from .estimates import RaschEstimates, notes
 
 MAX_CELLS = 20_000_000
 
@@ -60,7 +60,7 @@ def predict(
     >>> iz.predict(result, 3)[["probability", "lower", "upper"]].round(2).values.tolist()
     [[0.32, 0.09, 0.7], [0.15, 0.04, 0.46]]
     """
-    prob, fitted = probability("prob", prob), RaschFit(result, "predictions", variance)
+    prob, fitted = probability("prob", prob), RaschEstimates.of(result, "predictions", variance)
     model, component = fitted.model, fitted.model.links.component
     rows, columns = _chosen(fitted, "ability", persons), _chosen(fitted, "difficulty", items)
     if len(rows) * len(columns) > MAX_CELLS:
@@ -87,14 +87,14 @@ def predict(
     return pd.DataFrame(table | {"note": note}, index)
 
 
-def _chosen(fitted: RaschFit, name: str, labels: Any) -> np.ndarray:
+def _chosen(fitted: RaschEstimates, name: str, labels: Any) -> np.ndarray:
     if labels is None:
         return fitted.model.split(np.arange(len(fitted.flag)))[name]
     many = pd.api.types.is_list_like(labels)
     return fitted.nodes(fitted.model.dims[name][0], labels if many else [labels])
 
 
-def _normal(fitted: RaschFit, person: np.ndarray, item: np.ndarray, prob: float) -> Any:
+def _normal(fitted: RaschEstimates, person: np.ndarray, item: np.ndarray, prob: float) -> Any:
     assert fitted.normal
     information, values = fitted.normal.information(), fitted.normal.values
     if fitted.normal.variance == "full":
@@ -107,7 +107,7 @@ def _normal(fitted: RaschFit, person: np.ndarray, item: np.ndarray, prob: float)
         return wald(values[person] - values[item], se, prob)
 
 
-def _posterior(fitted: RaschFit, person: np.ndarray, item: np.ndarray, prob: float) -> Any:
+def _posterior(fitted: RaschEstimates, person: np.ndarray, item: np.ndarray, prob: float) -> Any:
     draws = fitted.draws
     spans = np.array_split(np.arange(len(person)), 1 + len(person) * len(draws) // _CHUNK_VALUES)
     found = [percentiles(draws[:, person[at]] - draws[:, item[at]], prob) for at in spans]

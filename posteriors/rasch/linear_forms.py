@@ -12,7 +12,7 @@ from ...zoo.models.rasch.information import sums_by
 from ...zoo.runtime.compat import Result
 from ...zoo.runtime.errors import InputError, listing, probability, warn
 from ..intervals import percentiles, wald
-from .fitted import RaschFit, positions
+from .estimates import RaschEstimates, positions
 
 _TOLERANCE = 1e-10
 
@@ -68,7 +68,7 @@ def linear_form(
     Chen, Y., Li, C., Ouyang, J. and Xu, G. (2023). Statistical inference for noisy incomplete
     binary matrix, Theorem 8.
     """
-    prob, fitted = probability("prob", prob), RaschFit(result, "linear forms", variance)
+    prob, fitted = probability("prob", prob), RaschEstimates.of(result, "linear forms", variance)
     kinds = {"ability": ability, "difficulty": difficulty, "cells": cells, "groups": groups}
     tables = {kind: _table(fitted, kind, own) for kind, own in kinds.items() if own is not None}
     if not tables:
@@ -104,7 +104,7 @@ def linear_form(
     return table.assign(p_value=2 * ndtr(-np.abs(estimate) / se))
 
 
-def _table(fitted: RaschFit, kind: str, given: Any) -> pd.DataFrame:
+def _table(fitted: RaschEstimates, kind: str, given: Any) -> pd.DataFrame:
     """Forms x labels."""
     labels = fitted.model.coords[fitted.model.dims[kind][0]] if kind in fitted.model.dims else None
     try:
@@ -121,7 +121,7 @@ def _table(fitted: RaschFit, kind: str, given: Any) -> pd.DataFrame:
     raise InputError(f"`{kind}` must map labels to finite numbers{in_order}.")
 
 
-def _terms(fitted: RaschFit, kind: str, table: pd.DataFrame) -> Any:
+def _terms(fitted: RaschEstimates, kind: str, table: pd.DataFrame) -> Any:
     """Labels x nodes: what each label stands for."""
     model, labels = fitted.model, table.columns
 
@@ -150,7 +150,7 @@ def _terms(fitted: RaschFit, kind: str, table: pd.DataFrame) -> Any:
     return sparse.csr_array(means, shape=(len(known), len(flagged)))[asked]
 
 
-def _check(fitted: RaschFit, form: np.ndarray) -> None:
+def _check(fitted: RaschEstimates, form: np.ndarray) -> None:
     model, component = fitted.model, fitted.model.links.component
     if (unknown := (form != 0) & ~fitted.known).any():
         raise InputError(

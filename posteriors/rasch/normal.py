@@ -12,10 +12,10 @@ import xarray as xr
 from scipy import linalg, sparse
 from threadpoolctl import threadpool_limits
 
-from ...zoo.models.base import Variables
 from ...zoo.models.rasch import Rasch
 from ...zoo.models.rasch.covariance import Covariance
 from ...zoo.models.rasch.information import Information, shares
+from ...zoo.parameters.blocks import Variables
 from ..lazy import MAX_HELD_VALUES, lazy
 
 VARIANCES = ("full", "diagonal")

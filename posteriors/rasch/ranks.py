@@ -5,7 +5,7 @@ import pandas as pd
 
 from ...zoo.runtime.compat import Result
 from ...zoo.runtime.errors import one_of, probability
-from .fitted import RaschFit
+from .estimates import RaschEstimates
 
 _RANKS = ["rank", "best_rank", "worst_rank"]
 
@@ -48,7 +48,7 @@ def rank(
     Klein, M., Wright, T. and Wieczorek, J. (2020). A joint confidence region for an overall ranking
     of populations.
     """
-    prob, fitted = probability("prob", prob), RaschFit(result, "ranks", variance)
+    prob, fitted = probability("prob", prob), RaschEstimates.of(result, "ranks", variance)
     model, table = fitted.model, fitted.table(prob)
     nodes = model.split(np.arange(len(table)))[one_of("of", of, model.dims)]
     (dim,), table = model.dims[of], table.iloc[nodes]

@@ -7,28 +7,33 @@ from ...zoo.data.responses import Responses
 from ...zoo.models.rasch.information import Information
 from ...zoo.models.rasch.links import Flag, as_matrix
 from ...zoo.runtime.errors import InputError, warn
+from ..families import Scoring
+from ..fitted import Fitted
 from ..intervals import wald
-from .fitted import RaschFit, notes
+from .estimates import RaschEstimates, notes
 
 _ITERATIONS = 200
 _CHUNK_PERSONS = 4096
 
 
-def rasch_scores(
-    fitted: RaschFit, persons: Responses, plug_in: bool, prob: float, draws: int
-) -> pd.DataFrame:
+def scores(fitted: Fitted, persons: Responses, options: Scoring) -> pd.DataFrame:
+    """Return a row for each person."""
+    estimates = RaschEstimates(fitted)
     if persons is not fitted.model.data:
-        return _of_new(fitted, persons, plug_in, prob, draws)
-    if plug_in:
+        table = _of_new(estimates, persons, options.plug_in, options.prob, options.draws)
+    elif options.plug_in:
         raise InputError(
             "A Rasch fit's own persons are parameters, so `plug_in` is only for new ones. For "
             "errors that take the difficulties as known, fit with variance='diagonal'."
         )
-    return fitted.table(prob)[: fitted.model.n_persons].copy()
+    else:
+        table = estimates.table(options.prob)[: fitted.model.n_persons].copy()
+    table.insert(0, "factor", "F1")
+    return table
 
 
 def _of_new(
-    fitted: RaschFit, persons: Responses, plug_in: bool, prob: float, draws: int
+    fitted: RaschEstimates, persons: Responses, plug_in: bool, prob: float, draws: int
 ) -> pd.DataFrame:
     """Maximum likelihood on the items that have intervals."""
     model, n_new = fitted.model, len(persons.persons)

@@ -1,17 +1,18 @@
 """The summary of a Rasch fit."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
-from ...zoo.runtime.compat import Result
 from ..diagnostics import diagnose
-from ..format import problems_of
-from ..intervals import COLUMNS
-from .fitted import RaschFit
+from ..fitted import Fitted
+from ..intervals import COLUMNS, chosen_names
+from .estimates import RaschEstimates
 
 
-def rasch_summary(result: Result, names: list[str], prob: float) -> pd.DataFrame:
-    fitted = RaschFit(result, None)
+def summary(opened: Fitted, asked: Any, prob: float, rotation: str | None) -> pd.DataFrame:
+    fitted, names = RaschEstimates(opened), chosen_names(asked, list(opened.model.dims))
     model, table = fitted.model, fitted.table(prob)
     nodes, parts = model.split(np.arange(len(table))), []
     for name in dict.fromkeys(names):
@@ -24,6 +25,4 @@ def rasch_summary(result: Result, names: list[str], prob: float) -> pd.DataFrame
             part = part.join(pd.DataFrame(diagnose(fitted.chains[..., drawn]), index=drawn))
         part = part.assign(kind=fitted.kind).join(own.drop(columns=COLUMNS))
         parts.append(part.set_axis(pd.Index([f"{name}[{k}]" for k in labels], name="parameter")))
-    table = pd.concat(parts)
-    table.attrs = {"warnings": problems_of(result)}
-    return table
+    return pd.concat(parts)

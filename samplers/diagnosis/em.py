@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...zoo.models.base import Variables
 from ...zoo.models.diagnosis import Diagnosis
 from ...zoo.models.diagnosis.classes import Classes
 from ...zoo.models.diagnosis.items import FLOOR
+from ...zoo.parameters.blocks import Variables
+from ..squarem import leap, leap_length
 from .steps import allowed, item_step, structure_step
 
 _HEAVY = 2**20  # response patterns x classes
@@ -25,13 +26,13 @@ class Point(NamedTuple):
     profile: np.ndarray  # the structure's coefficients, or the square roots of the classes' shares
 
 
-class Maximum(NamedTuple):
+class Estimates(NamedTuple):
     point: Point
     loglik: float
     converged: bool
 
 
-class Ascent:
+class EM:
     def __init__(self, model: Diagnosis) -> None:
         self.model, self.items, self.structure = model, model.items, model.structure
         self.classes = Classes(model.data._cells, len(model.data.items))
@@ -92,7 +93,7 @@ class Ascent:
         members[(members < _EMPTY) & (members < self.n_persons * share)] = 0
         return counts.loglik, Point(item, np.sqrt(members / members.sum()))
 
-    def climb(self, point: Point, max_iterations: int, known: Maximum | None = None) -> Maximum:
+    def climb(self, point: Point, max_iterations: int, known: Estimates | None = None) -> Estimates:
         """A climb that slows down at the height of a `known` maximum ends with that."""
         heights, longest, returns = [-np.inf] * _WINDOW, 2.0, 0
         for _ in range(max_iterations):
@@ -101,22 +102,20 @@ class Ascent:
                 return known
             if loglik < heights[-_WINDOW] + (_SETTLED_IF_HEAVY if self.is_heavy else _SETTLED):
                 if returns == _MOST_RETURNS or (refilled := self._refilled(point)) is None:
-                    return Maximum(point, loglik, True)
+                    return Estimates(point, loglik, True)
                 point, heights, returns = refilled, [-np.inf] * _WINDOW, returns + 1
                 continue
             heights.append(loglik)
             middle, second = self.step(first)
-            now, one, two = map(np.concatenate, (point, first, second))
-            change, bend = one - now, two - 2 * one + now
-            length = np.clip(np.sqrt(change @ change / max(bend @ bend, 1e-300)), 1, longest)
-            leap = self._allowed(now + 2 * length * change + length**2 * bend, second)
-            reached, after = self.step(leap)
+            trail = [np.concatenate(own) for own in (point, first, second)]
+            length = leap_length(trail, longest)
+            reached, after = self.step(self._allowed(leap(trail, length), second))
             point = after if reached >= middle else second
             if reached < middle:
                 longest = max(length / 3, 2)
             elif length == longest:
                 longest *= 3
-        return Maximum(point, self.step(point)[0], False)
+        return Estimates(point, self.step(point)[0], False)
 
     def _allowed(self, vector: np.ndarray, last: Point) -> Point:
         item, profile = np.split(vector, [len(last.item)])

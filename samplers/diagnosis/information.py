@@ -3,13 +3,13 @@
 import numpy as np
 from scipy import sparse
 
-from .em import Ascent
+from .em import EM
 
 _NEGLIGIBLE = 1e-9  # a person's posterior probability of a class
 
 
 def information(
-    ascent: Ascent, success: np.ndarray, share: np.ndarray, moves: np.ndarray | sparse.csr_array
+    ascent: EM, success: np.ndarray, share: np.ndarray, moves: np.ndarray | sparse.csr_array
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Minus the Hessian by each cell's success and then by the columns of `moves`, which are
     changes of the shares. Also the gradient by each cell and by each share."""

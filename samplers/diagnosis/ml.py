@@ -7,14 +7,14 @@ import xarray as xr
 
 from ...posteriors.format import APPROXIMATION, Estimate, Outcome
 from ...posteriors.information_criteria import costs
-from ...zoo.models.base import Variables
 from ...zoo.models.diagnosis import Diagnosis
+from ...zoo.parameters.blocks import Variables
 from ...zoo.runtime.cores import thread_pool
 from ...zoo.runtime.errors import InputError, listing, whole_number
 from ..rivals import RIVAL_GAP
 from ..run import Run
-from .em import Ascent, Maximum
-from .normal import Normal
+from .em import EM, Estimates
+from .normal import BoundedNormal
 
 CHAINS = 1
 
@@ -30,13 +30,13 @@ def run(
         raise InputError(f"{reason} `nuts` can still sample it.")
     max_iterations = whole_number("max_iterations", max_iterations, 1, 1_000_000)
     settings.check_size(model.items.has.size + len(model.class_of))
-    ascent = Ascent(model)
+    ascent = EM(model)
     starts = (1 if ascent.is_heavy else _STARTS) if starts is None else starts
     best, *others = maxima(
         ascent, whole_number("starts", starts, 1, 1000), max_iterations, settings
     )
 
-    normal = Normal(ascent, best.point)
+    normal = BoundedNormal(ascent, best.point)
     estimates, (errors, unknown) = normal.estimates(), normal.errors()
     draws = normal.draws(settings.chains * settings.draws, np.random.default_rng(settings.seed))
     broken, violations = model.violations(estimates["success"])
@@ -66,7 +66,7 @@ def run(
     )
 
 
-def maxima(ascent: Ascent, starts: int, max_iterations: int, settings: Run) -> list[Maximum]:
+def maxima(ascent: EM, starts: int, max_iterations: int, settings: Run) -> list[Estimates]:
     """Highest first, but the plain start before its equals. No start depends on the seed."""
     found = [first := ascent.climb(ascent.start(None), max_iterations)]
     points = (ascent.start(np.random.default_rng(number)) for number in range(1, starts))
@@ -78,7 +78,7 @@ def maxima(ascent: Ascent, starts: int, max_iterations: int, settings: Run) -> l
     return sorted(found, key=lambda one: -one.loglik - _DISTINCT / 10 * (one is first))
 
 
-def _rivals(best: Maximum, others: list[Maximum]) -> list[str]:
+def _rivals(best: Estimates, others: list[Estimates]) -> list[str]:
     gaps = [best.loglik - other.loglik for other in others if other.converged]
     lower = [gap for gap in gaps if gap > _DISTINCT]
     if lower and len(lower) == len(gaps):
@@ -107,7 +107,7 @@ def _undetermined(model: Diagnosis, unknown: Variables) -> list[str]:
     ]
 
 
-def _bounds(model: Diagnosis, normal: Normal) -> list[str]:
+def _bounds(model: Diagnosis, normal: BoundedNormal) -> list[str]:
     found, count = [], int(normal.held_profiles.sum())
     if normal.held_items.any():
         tied = ", or tied by `monotone`" * model.items.monotone
@@ -125,7 +125,7 @@ def _bounds(model: Diagnosis, normal: Normal) -> list[str]:
     ]
 
 
-def _poor_draws(ascent: Ascent, normal: Normal, best: Maximum, draws: Variables) -> list[str]:
+def _poor_draws(ascent: EM, normal: BoundedNormal, best: Estimates, draws: Variables) -> list[str]:
     """Under a normal likelihood, a draw falls short of the maximum by half a unit a direction."""
     first = zip(draws["success"][:_CHECKED_DRAWS], draws["profile_probability"], strict=False)
     classes, model = ascent.classes, ascent.model

@@ -8,11 +8,11 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import null_space
 
-from ...zoo.models.base import Variables
 from ...zoo.models.diagnosis.items import FLOOR, block_diagonal
 from ...zoo.models.diagnosis.orientation import Labelling
 from ...zoo.models.diagnosis.rules import LOGIT_EFFECTS, have_own_item, subsets
-from .em import Ascent, Point
+from ...zoo.parameters.blocks import Variables
+from .em import EM, Point
 from .information import information
 from .steps import allowed
 
@@ -27,8 +27,8 @@ _REFLECTIONS = 20
 _CHUNK = 256
 
 
-class Normal:
-    def __init__(self, ascent: Ascent, point: Point) -> None:
+class BoundedNormal:
+    def __init__(self, ascent: EM, point: Point) -> None:
         self.ascent, self.point = ascent, point
         self.model, self.items, self.structure = ascent.model, ascent.items, ascent.structure
         self.success, self.share = ascent.success(point), ascent.share(point)

@@ -1,11 +1,8 @@
 """A diagnosis model's posterior, by nutpie on the graph."""
 
-import warnings
-
 import numpy as np
-from numba.core.errors import NumbaPerformanceWarning
 
-from ...posteriors.format import POSTERIOR, Outcome
+from ...posteriors.format import Outcome
 from ...zoo.distribution import packed_inputs
 from ...zoo.integration.marginal.patterns import pack
 from ...zoo.models.diagnosis import Diagnosis
@@ -13,27 +10,19 @@ from ...zoo.models.diagnosis.classes import outcomes
 from ...zoo.models.diagnosis.graph import raw_variables
 from ...zoo.models.diagnosis.orientation import oriented
 from ...zoo.models.diagnosis.priors import item_prior
-from ...zoo.runtime.errors import probability
-from ..chains import convergence_problems
 from ..log_density import GraphDensity, kept
-from ..no_u_turn import divergences, trajectories
+from ..no_u_turn import checked_options, outcome_of, trajectories
 from ..run import Run
-
-CHAINS = 4
 
 
 def run(model: Diagnosis, settings: Run, *, tune: int = 500, target_accept: float = 0.8) -> Outcome:
     items = model.items
-    settings.check_size(items.has.size + len(model.class_of), tune, least_tune=1)
-    target_accept = probability("target_accept", target_accept)
+    checked_options(settings, items.has.size + len(model.class_of), tune, target_accept)
     choices = [model.declaration[name] for name in ("rule", "profiles", "monotone")]
     key = (*choices, items.q.shape, items.q.tobytes())
     density = kept(key, lambda: GraphDensity(model.pymc, model.coords))
     logp = density.on(packed_inputs(pack(model.data._cells, outcomes(len(items.q)))))
     start = density.point_of({name: raw.start for name, raw in raw_variables(model).items()})
-    with warnings.catch_warnings():  # the first call compiles, and Numba remarks on tiny products
-        warnings.simplefilter("ignore", NumbaPerformanceWarning)
-        logp(start)
     points, stats = trajectories(logp, start, density.size, settings, tune, target_accept)
 
     values = density.variables_of(points)
@@ -44,6 +33,4 @@ def run(model: Diagnosis, settings: Run, *, tune: int = 500, target_accept: floa
     else:
         draws["profile_probability"] = values["profile_probability"]
     draws = oriented(items, draws)
-    problems = convergence_problems(draws) + divergences(stats)
-    violations = model.violations(draws["success"].mean(axis=(0, 1)))[1]
-    return Outcome(POSTERIOR, draws, not problems, problems + violations, sample_stats=stats)
+    return outcome_of(draws, stats, remarks=model.violations(draws["success"].mean(axis=(0, 1)))[1])

@@ -1,6 +1,5 @@
 """What the two fiducial samplers share as PyMC step methods."""
 
-from collections.abc import Callable
 from dataclasses import field
 from typing import Any, Self
 
@@ -9,28 +8,14 @@ from pymc.step_methods.compound import BlockedStep, Competence, StepMethodState
 from pymc.step_methods.state import dataclass_state
 
 from ...zoo.models.graded import Graded
-from ...zoo.models.graded.thresholds import unorder
 from ...zoo.runtime.compat import ChainStart
-from ...zoo.runtime.compiled import (
-    KernelOp,
-    Signature,
-    compile_function,
-    once_per_thread,
-    placeholders,
-    signature,
-)
+from ...zoo.runtime.compiled import KernelOp, call_op
 from ...zoo.runtime.errors import InputError, whole_number
 from ..chains import pilot
 from .state import Point, design_of, initial_point, real_cuts
 
 BOUND = 20.0
 MAX_BOUND = 100
-
-
-@once_per_thread
-def _function(op: type[KernelOp], types: Signature) -> Callable[..., Any]:
-    inputs = placeholders(types)
-    return compile_function(inputs, op()(*inputs), linker="py")
 
 
 @dataclass_state
@@ -85,11 +70,11 @@ class VertexStep(ChainStart, BlockedStep):
             start = initial_point(self._model, self._design, self._pilot.vector, self.rng)
             self.chain = self._start_at(start)
         self.chain, slope, cut, stats = self._advance(self.chain)
-        layout = self._model.layout
-        intercept = np.empty(layout.has_data.shape)
-        intercept[layout.has_data] = cut[self._intercepts]
+        block = self._model.layout.blocks["intercept"]
+        intercept = np.empty(block.position.shape)
+        intercept[block.is_free] = cut[self._intercepts]
         free_slope = slope[:, None] if self._model.n_factors == 1 else slope
-        values = zip(self.vars, (free_slope, unorder(np, intercept, layout)), strict=True)
+        values = zip(self.vars, (free_slope, block.pick(np, intercept)), strict=True)
         stats["slopes_on_bound"] = np.count_nonzero(np.abs(slope) == self.bound)
         return point | {var.name: value for var, value in values}, [stats]
 
@@ -100,8 +85,7 @@ class VertexStep(ChainStart, BlockedStep):
 
     def _call(self, op: type[KernelOp], *inputs: Any) -> list[np.ndarray]:
         """Run `op` on the design, `inputs` and a seed."""
-        arrays = [*self._design, *map(np.asarray, (*inputs, self.rng.integers(2**32)))]
-        return _function(op, signature(arrays))(*arrays)
+        return call_op(op, *self._design, *inputs, self.rng.integers(2**32))
 
     def _check_size(self) -> None:
         """Refuse what is plainly too large, before any work."""

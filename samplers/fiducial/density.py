@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...zoo.items.cumulative import between
+from ...zoo.items.kernels import between
 from ...zoo.runtime.arithmetic import exp
 from ...zoo.runtime.compiled import leaf, part
 from .small import eliminate

@@ -11,9 +11,8 @@ from scipy.special import expit
 
 from ...posteriors.format import FIDUCIAL, Outcome
 from ...zoo.integration.marginal.quadrature import rule_for
-from ...zoo.models.base import rebuilding
 from ...zoo.models.graded import Graded
-from ...zoo.models.model import Variables
+from ...zoo.parameters.blocks import Variables
 from ...zoo.runtime.cores import thread_pool
 from ...zoo.runtime.errors import listing
 from ..chains import convergence_problems
@@ -29,10 +28,10 @@ _PHANTOM_RESPONSES = 0.5
 
 
 def drive(kind: Any, model: Graded, settings: Run, tune: int, **options: Any) -> Outcome:
-    settings.check_size(len(model.item_of_parameter), tune)
+    settings.check_size(model.layout.size, tune)
     if model.own_priors:  # they play no part, and one could forbid a draw
-        with rebuilding():
-            model = Graded(model.data, **model.factors.declaration)
+        model = copy(model)  # which leaves out its graph
+        model._declare_priors(None)
     step = kind(model, **options)
     vectors, stats = _sample(step, settings, tune)
     draws = {n: np.ascontiguousarray(v) for n, v in model.orient(model.constrain(vectors)).items()}

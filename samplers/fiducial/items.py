@@ -21,7 +21,7 @@ from .state import Design, Point, State
 _RIDGE = 0.2
 
 
-class Normal(NamedTuple):
+class Proposal(NamedTuple):
     """A local normal approximation, whose precision is ``root @ root.T``."""
 
     root: np.ndarray
@@ -100,7 +100,7 @@ def _cross(design: Design, item: int, one: np.ndarray, other: np.ndarray, terms:
 @part
 def _approximate(
     design: Design, active: Active, item: int, at: Coordinates, point: Point, terms: Terms
-) -> Normal:
+) -> Proposal:
     first_cut, factor = design.first_cut[item], design.factor[design.first_slope[item] :]
     gradient, curvature = np.zeros(at.size + 1), np.zeros((at.size + 1, at.size + 1))
     for m, slope in enumerate(at.of_slope):
@@ -132,7 +132,7 @@ def _approximate(
 
 
 @part
-def _factorise(curvature: np.ndarray, gradient: np.ndarray) -> Normal:
+def _factorise(curvature: np.ndarray, gradient: np.ndarray) -> Proposal:
     """Cholesky's method in place, on the lower triangle; LAPACK's call costs more than the work."""
     for row in range(len(gradient)):
         curvature[row, row] += _RIDGE
@@ -145,11 +145,11 @@ def _factorise(curvature: np.ndarray, gradient: np.ndarray) -> Normal:
         for k in range(row):
             gradient[row] -= curvature[row, k] * gradient[k]
         gradient[row] /= curvature[row, row]
-    return Normal(curvature, gradient)
+    return Proposal(curvature, gradient)
 
 
 @part
-def _draw_step(normal: Normal, angle: float) -> np.ndarray:
+def _draw_step(normal: Proposal, angle: float) -> np.ndarray:
     """The step has one more entry, a zero, for what cannot move."""
     size = len(normal.pull)
     step = np.zeros(size + 1)
@@ -191,7 +191,7 @@ def _follow(step: np.ndarray, at: Coordinates, cuts: np.ndarray) -> tuple[np.nda
 
 
 @leaf
-def _log_proposal(normal: Normal, angle: float, step: np.ndarray, sign: float) -> float:
+def _log_proposal(normal: Proposal, angle: float, step: np.ndarray, sign: float) -> float:
     squares, determinant = 0.0, 0.0
     for row in range(len(normal.pull)):
         noise = (np.cos(angle) - 1) * normal.pull[row]

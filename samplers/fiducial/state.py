@@ -83,7 +83,7 @@ def initial_point(
     intercept /= np.maximum(1, np.nanmax(np.abs(intercept), axis=1, keepdims=True) / room)
     cut = np.full(design.first_cut[-1], -design.bound)
     cut[design.first_cut[:-1]] = design.bound
-    cut[real_cuts(design)] = intercept[model.layout.has_data]
+    cut[real_cuts(design)] = intercept[~np.isnan(intercept)]
     cells = model.data._cells.of(np.flatnonzero(model.data.answered))
     mode, root, _ = frame_of(model.curves(variables).contiguous(), cells)
     ability = mode + np.einsum("ide,ie->id", root, rng.standard_normal(mode.shape))

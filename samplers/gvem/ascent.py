@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..squarem import leap, leap_length
+
 TOLERANCE = 1e-6  # converged when a plain cycle moves no parameter further
 ROUGH_TOLERANCE = 1e-4
 MAX_ITERATIONS = 10_000
@@ -60,8 +62,9 @@ class Ascent(ABC):
                 # A long leap shows that cycles cover only a small part of the way that is left.
                 converged = bool(change * max(slowest / 10, 1) < tolerance) and count > 1
                 continue
-            leap, length = _leap(trail, longest)
-            value, landed = self.cycle(leap)
+            length = leap_length([earlier.parameters() for earlier in trail], longest)
+            ahead = state._make(leap(arrays, length) for arrays in zip(*trail, strict=True))
+            value, landed = self.cycle(ahead.short_of_the_ends(trail[-1]))
             if value >= history[-1]:
                 history.append(value)
                 state, longest = landed, longest * (4 if length == longest else 1)
@@ -71,15 +74,3 @@ class Ascent(ABC):
             trail = [state]
         bound = self.bound(state)
         return Climb(state, [*history, bound + self.penalty(state)], bound, count, converged)
-
-
-def _leap(trail: list[Any], longest: float) -> tuple[Any, float]:
-    """Along the parabola through three states."""
-    one, two, three = (state.parameters() for state in trail)
-    length = np.linalg.norm(two - one) / (np.linalg.norm(three - 2 * two + one) + 1e-300)
-    length = min(max(float(length), 1.0), longest)
-    leap = trail[0]._make(
-        a + length * (2 * (b - a) + length * (c - 2 * b + a))
-        for a, b, c in zip(*trail, strict=True)
-    )
-    return leap.short_of_the_ends(trail[-1]), length

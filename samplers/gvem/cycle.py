@@ -7,14 +7,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.basic import Apply
 
-from ...zoo.runtime.compiled import (
-    KernelOp,
-    Signature,
-    compile_function,
-    once_per_thread,
-    placeholders,
-    signature,
-)
+from ...zoo.runtime.compiled import KernelOp, call_op
 from .ascent import TOLERANCE, Ascent, Climb
 from .expectation import expect
 from .maximisation import maximise
@@ -38,16 +31,6 @@ class Maximise(KernelOp):
         return Apply(self, list(inputs), pt.dmatrices(3))
 
 
-@once_per_thread
-def _compiled(op: type[KernelOp], types: Signature) -> Callable[..., Any]:
-    inputs = placeholders(types)
-    return compile_function(inputs, op()(*inputs), linker="py")
-
-
-def _call(op: type[KernelOp], *arrays: np.ndarray) -> list[np.ndarray]:
-    return _compiled(op, signature(arrays))(*map(np.ascontiguousarray, arrays))
-
-
 class Objective(Ascent):
     """The bound on some persons' log-likelihood, with the penalties of some rules."""
 
@@ -64,7 +47,7 @@ class Objective(Ascent):
 
     def expected(self, state: State) -> list[np.ndarray]:
         """See `expectation.expect`."""
-        return _call(Expect, *state, *self.persons)
+        return call_op(Expect, *state, *self.persons)
 
     def bound(self, state: State) -> float:
         return float(self.expected(state)[1][0])
@@ -74,7 +57,7 @@ class Objective(Ascent):
         return bound[0] + self.penalty(state), self.maximised(state, sums, moments)
 
     def maximised(self, state: State, sums: Sequence[np.ndarray], moments: np.ndarray) -> State:
-        coefficient, asymptote, correlation = _call(Maximise, *state[:3], *sums, *self.rules)
+        coefficient, asymptote, correlation = call_op(Maximise, *state[:3], *sums, *self.rules)
         return State(coefficient, asymptote, correlation, moments)
 
     def settled(self, state: State, tolerance: float = TOLERANCE) -> tuple[float, State]:
@@ -122,8 +105,8 @@ class Objective(Ascent):
             waiting = waiting or np.array_split(rng.permutation(everyone), len(everyone) // size)
             rows = waiting.pop()
             batch = sign[rows], np.full(len(rows), len(everyone) / len(rows))
-            own = _call(Expect, *state[:3], moments[rows], *batch)[0]  # q is a whole pass old
-            moments[rows], *fresh = _call(Expect, *state[:3], own, *batch)
+            own = call_op(Expect, *state[:3], moments[rows], *batch)[0]  # q is a whole pass old
+            moments[rows], *fresh = call_op(Expect, *state[:3], own, *batch)
             step = (count + 1) ** -forget_rate
             sums = [(1 - step) * old + step * new for old, new in zip(sums, fresh, strict=True)]
         bound, state = self.settled(mean)

@@ -15,7 +15,8 @@ from ...zoo.integration.marginal.patterns import pack
 from ...zoo.models.dif import DIF
 from ...zoo.models.dif.effects import CONSTANT_SD
 from ...zoo.models.dif.groups import split
-from ...zoo.models.model import LIMITS, Variables
+from ...zoo.models.dif.model import SD_LIMIT
+from ...zoo.parameters.blocks import Variables
 from .ascent import Ascent
 from .cycle import Objective
 from .state import Persons, Rules, State, moment_map, unpacked
@@ -79,7 +80,7 @@ class GroupedObjective(Ascent):
         )
 
     def variables(self, state: GroupedState) -> Variables:
-        shape = self.model.layout.mean_at.shape
+        shape = self.model.layout.blocks["group_mean"].position.shape
         return {
             "slope": state.coefficient[:, :-1],
             "intercept": state.coefficient[:, -1],
@@ -149,7 +150,7 @@ class GroupedObjective(Ascent):
         focal, second = self.model.design.focal[:, None], unpacked(total / total[:, -1:])
         mean, inverse = np.where(focal, second[:, -1, :-1], 0), np.exp(-state.log_sd)
         spread = second[:, :-1, :-1] - mean[:, None] * mean[..., None]
-        products, most = np.linalg.inv(state.correlation) * spread, np.exp(LIMITS["group_sd"])
+        products, most = np.linalg.inv(state.correlation) * spread, np.exp(SD_LIMIT)
         for k in range(0 if self.model.equal_variance else mean.shape[1]):
             own = products[:, k, k]
             rest = (products[:, k] * inverse).sum(axis=1) - own * inverse[:, k]

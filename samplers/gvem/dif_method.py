@@ -9,11 +9,10 @@ import xarray as xr
 
 from ...posteriors.format import APPROXIMATION, Outcome
 from ...posteriors.information_criteria import CRITERIA, costs, with_criteria
-from ...zoo.integration.choice import likelihood_of
 from ...zoo.models.dif import DIF
-from ...zoo.models.dif.chain import Chain
+from ...zoo.models.dif.likelihood import joined_information
 from ...zoo.runtime.errors import one_of, whole_number
-from ..ml import check_model, doubts
+from ..doubts import check_model, doubts
 from ..ml1.condition import too_dense
 from ..normal import covariance_of, estimate_of, inverse_root, normal_draws, symmetric_root
 from ..run import Run
@@ -49,7 +48,7 @@ def run(
 
     sparse = model.restricted(chosen.pattern)
     turned = sparse.unconstrain(objective.variables(found.state))
-    vector, on_bound = sparse.oriented(turned), np.abs(turned) >= sparse.limits() - 1e-9
+    vector, on_bound = sparse.oriented(turned), np.abs(turned) >= sparse.layout.limits - 1e-9
     root, flat = _root(sparse, objective, turned, found.state, on_bound)
     root *= np.where(vector * turned < 0, -1, 1)[:, None]
     covariance = covariance_of(sparse, root, flat, on_bound)
@@ -60,7 +59,7 @@ def run(
     if unfinished := int((~table["converged"]).sum()) * found.converged:
         problems.append(f"{unfinished} fits on the path had not converged. Raise `max_iterations`.")
 
-    attrs = likelihood_of(sparse).at_any(vector) | {"bound": found.bound}
+    attrs = sparse.likelihood().at_any(vector) | {"bound": found.bound}
     attrs |= {"iterations": found.iterations, "strength": chosen.strength}
     estimate = estimate_of(sparse, vector, covariance, **attrs)
     remarks = [] if model.anchored else too_dense(model, estimate.variables, chosen.pattern)
@@ -120,7 +119,7 @@ def path(
 def _table(model: DIF, steps: list[Step]) -> pd.DataFrame:
     rows = [(s.strength, s.pattern.sum(), s.refit.bound, s.refit.converged) for s in steps]
     table = pd.DataFrame(rows, columns=["strength", "n_effects", "bound", "converged"])
-    others = len(model.restricted(steps[0].pattern).item_of_parameter)
+    others = model.restricted(steps[0].pattern).layout.size
     table["n_parameters"] = others + table["n_effects"]
     return with_criteria(table, "bound", model.data).rename_axis("step")
 
@@ -145,7 +144,8 @@ def _root(
         for own, at, part, packed in each
     ]
     information, variance = (
-        Chain(sparse, vector).information(enumerate(side)) for side in zip(*sandwiches, strict=True)
+        joined_information(sparse.within_chain(vector), enumerate(side))
+        for side in zip(*sandwiches, strict=True)
     )
     prior = np.diag(sparse.penalty.precision)
     root, flat = inverse_root(information + prior, on_bound)
@@ -157,7 +157,5 @@ def _as_declared(
 ) -> np.ndarray:
     """A result holds the covariance of its own model's vector, in which every effect is free."""
     root = model.unconstrain(sparse.constrain(vector + 1e-20j * root.T)).imag.T * 1e20
-    unknown = np.isin(
-        model.item_of_parameter, sparse.item_of_parameter[np.isnan(np.diag(covariance))]
-    )
+    unknown = np.isin(model.layout.item, sparse.layout.item[np.isnan(np.diag(covariance))])
     return covariance_of(model, root, unknown, unknown & False)

@@ -7,12 +7,10 @@ import xarray as xr
 
 from ...posteriors.data_groups import plain
 from ...posteriors.format import APPROXIMATION, Outcome
-from ...zoo.integration.choice import likelihood_of
 from ...zoo.models.logistic import Logistic
-from ...zoo.models.model import ASYMPTOTES
 from ...zoo.runtime.cores import thread_pool
 from ...zoo.runtime.errors import InputError, whole_number
-from ..ml import asymptotes_on_bound, check_model, doubts
+from ..doubts import asymptotes_on_bound, check_model, doubts
 from ..normal import covariance_of, estimate_of, inverse_root, normal_draws, symmetric_root
 from ..optimise import Maximum
 from ..rivals import rivalry
@@ -65,7 +63,7 @@ def run(
     best, (vector, state) = climbs[0], _oriented(model, climbs[0].state)
     bound, state = objective.settled(state)
 
-    reach = model.limits() - _AT_THE_END * model.holds(*ASYMPTOTES)
+    reach = model.layout.limits - _AT_THE_END * model.layout.has_ends
     on_bound = np.abs(vector) >= reach
     information, variance = sandwich(model, vector, state, objective.persons)
     root, flat = inverse_root(information, on_bound)
@@ -99,7 +97,7 @@ def run(
     if 0 < bootstrap < _FEW_RESAMPLES:
         error = (2 * bootstrap - 2) ** -0.5
         remarks.append(f"With {bootstrap} resamples, standard errors are off by about {error:.0%}.")
-    attrs = likelihood_of(model).at_any(vector) | {"bound": bound, "iterations": best.iterations}
+    attrs = model.likelihood().at_any(vector) | {"bound": bound, "iterations": best.iterations}
     estimate = estimate_of(model, vector, covariance, **attrs)
     return Outcome(
         kind=APPROXIMATION,

@@ -13,10 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...zoo.integration.likelihood import hessian
+from ...zoo.integration.integrand import local_chain
 from ...zoo.integration.marginal.patterns import Packed
 from ...zoo.models.logistic import Logistic
-from ...zoo.parameters.chain import Jacobian
 from .expectation import parabolas, products, tally
 from .maximisation import asymptote_counts
 from .state import Persons, State, some_patterns, unpacked
@@ -45,7 +44,8 @@ def sandwich(
     state = state.turned(np.linalg.inv(np.linalg.cholesky(state.correlation)))
     # On independent axes an item's parameters are those of its curve.
     local = np.c_[state.coefficient, state.asymptote.clip(2 * _STEP, 1 - 2 * _STEP)]
-    jacobian, (n_items, width) = Jacobian(model, vector).dense(), local.shape
+    chain, (n_items, width) = local_chain(model, vector), local.shape
+    jacobian = chain.dense()[1]
     flat = jacobian.swapaxes(0, 1).reshape(-1, len(vector))  # a row for each entry of `local.T`
     total, blocks = np.zeros((width, n_items)), np.zeros((n_items, width, width))
     n_axes, free = state.coefficient.shape[1], state.moments.shape[1] - 1  # the last moment is 1
@@ -90,7 +90,7 @@ def sandwich(
     if not early:
         followed, variance = flat.T @ followed @ flat, flat.T @ variance @ flat
     held = flat.T @ (blocks @ jacobian).swapaxes(0, 1).reshape(flat.shape)
-    held += hessian(model, lambda v: Jacobian(model, v).pull(total.T), vector)
+    held += chain.bend(total.T)
     information = np.diag(model.penalty.at(vector)[2]) - held - followed
     gradient = total.ravel() @ flat
     variance -= np.outer(gradient, gradient) / weight.sum()

@@ -19,7 +19,11 @@ def advanced(model: Logistic, start: np.ndarray) -> np.ndarray:
     objective = Objective(persons, Rules.of(model, held=True))
     state = objective.climb(State.of(model, start, len(weight)), _MOST_CYCLES, 1e-3).state
     vector = state.anchored(model).vector(model)
-    return np.clip(vector, -model.limits(), model.limits()) if np.isfinite(vector).all() else start
+    return (
+        np.clip(vector, -model.layout.limits, model.layout.limits)
+        if np.isfinite(vector).all()
+        else start
+    )
 
 
 def best_climb(model: Logistic) -> Climb:

@@ -10,7 +10,7 @@ import numpy as np
 from ...zoo.data.responses import Cells
 from ...zoo.integration.marginal.patterns import Packed
 from ...zoo.models.logistic import Logistic
-from ...zoo.models.model import Variables
+from ...zoo.parameters.blocks import Variables
 from ...zoo.parameters.penalty import Penalty
 from ...zoo.population.linear import anchoring
 
@@ -36,11 +36,9 @@ class Persons(NamedTuple):
 
 def some_patterns(packed: Packed, most: int) -> tuple[np.ndarray, np.ndarray]:
     """The patterns of at most `most` persons, and weights that make them stand for all."""
-    of_person = packed.of_person
-    if len(packed.frequency) > most:
-        of_person = np.random.default_rng(0).choice(of_person, most, replace=False)
-    patterns, count = np.unique(of_person, return_counts=True)
-    return patterns, count * (len(packed.of_person) / len(of_person))
+    persons, weight = packed.some_persons(most)
+    patterns, count = np.unique(packed.of_person[persons], return_counts=True)
+    return patterns, count * weight
 
 
 class Rules(NamedTuple):
@@ -55,8 +53,8 @@ class Rules(NamedTuple):
     def of(cls, model: Logistic, *, held: bool = False, correlated: bool = False) -> Rules:
         """An exploratory model has no anchors here: the bound is the same in any rotation."""
         prior, free = model.penalty, model.factors.free | bool(model.factors.anchors)
-        normal = np.c_[prior.mean, prior.precision][model.holds("intercept")]
-        beta = np.c_[prior.ones, prior.zeros][model.holds(*model.asymptotes)]
+        normal = np.c_[prior.mean, prior.precision][model.layout.holds("intercept")]
+        beta = np.c_[prior.ones, prior.zeros][model.layout.holds(*model.asymptotes)]
         return cls(
             np.where(free, 0, np.inf),
             normal,

@@ -9,7 +9,7 @@ sign that there can be.
 import numpy as np
 
 from ...zoo.models.dif import DIF
-from ...zoo.models.model import Variables
+from ...zoo.parameters.blocks import Variables
 from ...zoo.runtime.errors import listing
 from .shift import shifting, weight_of
 

@@ -12,8 +12,6 @@ from ..run import Run
 from .condition import doubts
 from .shift import shifted
 
-CHAINS = nuts.CHAINS
-
 
 @wraps(nuts.run)
 def run(model: DIF, settings: Run, **options: Any) -> Outcome:

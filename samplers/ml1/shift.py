@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
+from ...zoo.items.mixture import SLOPE_LIMIT
 from ...zoo.models.dif import DIF
-from ...zoo.models.model import LIMITS, Variables
+from ...zoo.parameters.blocks import Variables
 from ...zoo.runtime.compat import Result, result_groups
 from ...zoo.runtime.errors import InputError, listing
 
@@ -28,7 +29,7 @@ def weighted_median(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 def weight_of(slope: np.ndarray) -> np.ndarray:
     """A slope that ran to its bound stands for infinity, and would settle the shift alone."""
-    return np.where(np.abs(slope) < LIMITS["slope"] * (1 - 1e-6), np.abs(slope), _TIE)
+    return np.where(np.abs(slope) < SLOPE_LIMIT * (1 - 1e-6), np.abs(slope), _TIE)
 
 
 def shifting(model: DIF) -> Iterator[tuple[int, int, np.ndarray]]:

@@ -19,7 +19,7 @@ _HALVINGS = 40
 _ROUNDING = 1e-12
 
 
-class Maximum(NamedTuple):
+class JointMaximum(NamedTuple):
     values: np.ndarray
     information: Information
     iterations: int
@@ -33,7 +33,7 @@ def maximum(
     bound: float | None,
     max_iterations: int,
     advance: Callable[[], None],
-) -> Maximum:
+) -> JointMaximum:
     mean = sums_by(part, shares(part, len(cells.start) - 1) * start, part)
     values, limit = np.where(part >= 0, start - mean, 0), bound or np.inf
     here, iterations = Information(cells, values, part), 0
@@ -45,7 +45,7 @@ def maximum(
         length = np.inf
         while length > _LAST_STEP:
             if iterations == max_iterations:
-                return Maximum(values, here, iterations, converged=False)
+                return JointMaximum(values, here, iterations, converged=False)
             outside = excess(values)
             height = here.loglik - penalty * (outside @ outside) / 2
             step, _ = here.solve(
@@ -61,9 +61,9 @@ def maximum(
                     break
                 step /= 2
             else:
-                return Maximum(values, here, iterations, converged=False)
+                return JointMaximum(values, here, iterations, converged=False)
             values, here = values + step, there
             advance()
         if np.abs(excess(values)).max() < _OUTSIDE:
             break
-    return Maximum(np.clip(values, -limit, limit), here, iterations, converged=True)
+    return JointMaximum(np.clip(values, -limit, limit), here, iterations, converged=True)

@@ -4,23 +4,18 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...posteriors.format import POSTERIOR, Outcome
+from ...posteriors.format import Outcome
 from ...posteriors.rasch.normal import mean_abilities
 from ...zoo.models.rasch import Rasch
 from ...zoo.models.rasch.information import likelihood, sums_by
-from ...zoo.runtime.errors import probability
-from ..chains import convergence_problems
-from ..no_u_turn import divergences, trajectories
+from ..no_u_turn import checked_options, outcome_of, trajectories
 from ..run import Run
 from .bias import short_test
-
-CHAINS = 4
 
 
 def run(model: Rasch, settings: Run, *, tune: int = 500, target_accept: float = 0.8) -> Outcome:
     component = model.links.component
-    settings.check_size(len(component), tune, least_tune=1)
-    target_accept = probability("target_accept", target_accept)
+    checked_options(settings, len(component), tune, target_accept)
     points, stats = trajectories(
         log_density(model), model.start(), len(component), settings, tune, target_accept
     )
@@ -28,11 +23,8 @@ def run(model: Rasch, settings: Run, *, tune: int = 500, target_accept: float = 
     means = mean_abilities(model, model.centred_on) @ abilities
     points -= means.T.reshape(*points.shape[:2], -1)[..., component]
     points[..., component < 0] = np.nan
-    problems = convergence_problems(model.split(points)) + divergences(stats)
     bias = short_test(model, points.mean(axis=(0, 1)), points.std(axis=(0, 1)))
-    return Outcome(
-        POSTERIOR, model.split(points), not problems, problems + bias, sample_stats=stats
-    )
+    return outcome_of(model.split(points), stats, remarks=bias)
 
 
 def log_density(model: Rasch) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:

@@ -13,8 +13,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from pandas.testing import assert_frame_equal
 
 import itemzoo as iz
@@ -496,3 +495,18 @@ def test_a_worker_compiles_each_model_once(monkeypatch):
         replications=2,
     )
     assert (len(found.failures), len(compiled)) == (0, 1)
+
+
+@pytest.mark.parametrize(
+    ("model", "more", "variables"),
+    [
+        ("partial-credit", {}, {"thurstonian"}),
+        ("nominal", {"scoring": [[0, 3, 1]] * 5}, {"scoring", "category_slope"}),
+        ("item-model", {"types": ["gpcm", "graded", "pcm", "pcm", "gpcm"]}, {"loading"}),
+    ],
+)
+def test_studies_of_the_other_item_types_know_their_true_values(model, more, variables):
+    truth = {"slope": [0.8] * 5, "intercept": [[0.5, -0.5]] * 5, "persons": 3000} | more
+    found = run({"model": model, "methods": ["ml"], "replications": 1, "truth": truth}).estimates
+    assert set(found["variable"]) >= {"slope", "intercept", *variables}
+    assert (abs(found["estimate"] - found["true"]) <= found["upper"] - found["lower"] + 1e-9).all()

@@ -413,3 +413,19 @@ def test_flags_are_quoted_for_windows():
     words = ["--factor", "F1=a,b c", 'say "x"', "end\\"]
     wanted = ["--factor", '"F1=a,b c"', '"say ""x"""', '"end\\\\"']
     assert list(map(structure._for_windows, words)) == wanted
+
+
+def test_partial_credit_nominal_and_mixed_tests(run):
+    frame = iz.PartialCredit.simulate([1.2] * 5, [[1, -1]] * 5, persons=400, seed=1)
+    frame.assign(item1=frame["item1"] // 2).to_csv("scores.csv", index=False)
+    frame.map("BCA".__getitem__).to_csv("letters.csv", index=False)
+    for line, row in [
+        ("partial-credit scores.csv --slopes equal --steps shared", "location[item2]"),
+        ("nominal letters.csv --ends item1=B,A", "category_slope[item5, 2]"),
+        ("item-model scores.csv --types 3pl=item1 --types gpcm=item2,item3", "guessing[item1]"),
+    ]:
+        status, table, remarks = run(f"fit {line} --draws 100 --out fit.nc")
+        assert (status, row in table, "Warning" in remarks) == (0, True, False), remarks
+        assert run("summary fit.nc")[1] == table
+    assert "Only the partial-credit model" in run("fit graded scores.csv --steps shared")[2]
+    assert "'gvem' cannot fit" in run("fit nominal letters.csv --method gvem")[2]

@@ -11,7 +11,7 @@ FOLDERS = ["zoo", "posteriors", "samplers", "comparisons", "interface"]
 
 
 def test_the_public_names_are_these():
-    assert set(iz.__all__) == {*iz._HOMES, "datasets"}
+    assert set(iz.__all__) == set(dir(iz)) >= {"datasets", "fit", "ItemModel"}
     assert all(getattr(iz, name).__doc__ for name in iz.__all__)
 
 

@@ -37,7 +37,7 @@ def test_curves_and_errors_integrate_the_other_factors_out(structure):
     model, truth = simulated(structure)
     curves, axis, correlation = (
         model.curves(truth),
-        model.factor_root(truth)[-1],
+        model.factors.root(truth)[-1],
         correlation_in(truth),
     )
     link = correlation[-1, :-1]

@@ -10,8 +10,9 @@ from oracles import diagnosis_loglik, dif_loglik, logistic_loglik, person_loglik
 from structures import binary
 
 import itemzoo as iz
-from itemzoo.posteriors import data_groups, pointwise
+from itemzoo.posteriors import data_groups
 from itemzoo.posteriors.format import model_of
+from itemzoo.posteriors.items import pointwise
 from itemzoo.zoo.runtime.compat import make_result, result_groups
 
 SAVED = Path(__file__).parent / "saved"

@@ -9,8 +9,8 @@ from structures import Q, mastery_data
 
 import itemzoo as iz
 from itemzoo.posteriors.format import problems_of
-from itemzoo.samplers.diagnosis.em import Ascent
-from itemzoo.samplers.diagnosis.normal import Normal
+from itemzoo.samplers.diagnosis.em import EM
+from itemzoo.samplers.diagnosis.normal import BoundedNormal
 
 pytestmark = pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
 
@@ -58,7 +58,7 @@ def as_function(model):
 
 
 def at_maximum(model):
-    ascent = Ascent(model)
+    ascent = EM(model)
     top = ascent.climb(ascent.start(None), 2000)
     profile = top.point.profile if model.structure else ascent.share(top.point)[model.class_of][:-1]
     return ascent, top, np.append(top.point.item, profile)
@@ -81,7 +81,7 @@ def test_the_standard_errors_are_those_of_the_numerical_hessian(rule, profiles):
         hessian[a, b] = hessian[b, a] = (both - own[a] - own[b]) / 2
     covariance, size = np.linalg.inv(-hessian / 4e-8), model.items.n_coefficients
     chain = model.items.slope(ascent.success(top.point))[:, None] * model.items.matrix.toarray()
-    errors = Normal(ascent, top.point).errors()[0]
+    errors = BoundedNormal(ascent, top.point).errors()[0]
     wanted = np.sqrt(np.diag(chain @ covariance[:size, :size] @ chain.T))
     np.testing.assert_allclose(errors["success"][model.items.has], wanted, rtol=0.005)
     chain = (

@@ -2,8 +2,7 @@ import json
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from oracles import gvem_cycle, logistic_loglik
 from structures import ability_scales, binary
 
@@ -69,7 +68,7 @@ def test_the_bound_never_falls_and_stays_below_the_likelihood(case, priors, lass
     rules, start = Rules.of(model), model.starts()[0]
     threshold = rules.threshold + lasso * rng.random(rules.threshold.shape) * (case[1] > 1)
     objective = Objective(Persons.of(model), rules._replace(threshold=threshold))
-    start = start + rng.normal(0, 0.5, len(start)) * (model.limits() > 1)
+    start = start + rng.normal(0, 0.5, len(start)) * (model.layout.limits > 1)
     found = objective.climb(State.of(model, start, len(model.packed.frequency)), 150)
     assert np.diff(found.history).min() > -1e-8
     variables = model.constrain(found.state.anchored(model).vector(model))
@@ -104,7 +103,11 @@ def test_the_sandwich_equals_differences_of_the_bound_at_its_best_q(case):
         return Objective(some, rules).settled(State.of(model, vector, len(some.sign)), 1e-11)
 
     found = sandwich(model, vector, settled(vector)[1], persons)
-    step = np.random.default_rng(0).normal(0, 1e-3, len(vector)) * np.minimum(model.limits(), 5) / 5
+    step = (
+        np.random.default_rng(0).normal(0, 1e-3, len(vector))
+        * np.minimum(model.layout.limits, 5)
+        / 5
+    )
     down, centre, up = (
         settled(v)[0] + model.penalty.at(v)[0] for v in (vector - step, vector, vector + step)
     )

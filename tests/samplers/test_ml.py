@@ -2,8 +2,7 @@ import mirt_values
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from oracles import person_loglik
 from scipy.optimize import minimize
 

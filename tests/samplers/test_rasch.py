@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
-from hypothesis import assume, given, settings
-from hypothesis import strategies as st
+from hypothesis import assume, given, settings, strategies as st
 from hypothesis.extra.numpy import arrays
 from oracles import projected_gradient, rasch_covariance, rasch_design
 from scipy import linalg, optimize

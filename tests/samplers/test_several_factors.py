@@ -10,7 +10,6 @@ import itemzoo as iz
 from itemzoo.samplers.fiducial import step as fiducial_step
 from itemzoo.samplers.optimise import maximise
 from itemzoo.samplers.polytope import step as polytope_step
-from itemzoo.zoo.integration.choice import likelihood_of
 from itemzoo.zoo.runtime.compat import arviz, first_generation
 
 pytestmark = pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
@@ -74,7 +73,7 @@ def test_too_few_factors_find_the_highest_of_their_maxima(seed):
         )
         assert (
             found
-            > maximise(likelihood_of(model), start, model.limits(), 100, int, True).loglik - 0.05
+            > maximise(model.likelihood(), start, model.layout.limits, 100, int, True).loglik - 0.05
         )
 
 

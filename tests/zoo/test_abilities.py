@@ -29,7 +29,7 @@ def brute_force(model, truth, persons, nodes):
 @every_structure
 def test_the_integral_equals_a_plain_grid(structure):
     model, truth = simulated(structure)
-    likelihood, vector = likelihood_of(model), model.unconstrain(truth)
+    likelihood, vector = model.likelihood(), model.unconstrain(truth)
     found = by_person(likelihood, vector, likelihood.rule(vector, 4 if likelihood.sampled else 2))
     wanted = brute_force(model, truth, 12, {2: 61, 3: 33, 4: 19}[model.n_factors])
     np.testing.assert_allclose(found[:12], wanted, atol=5e-3 if likelihood.sampled else 1e-4)
@@ -40,7 +40,7 @@ def test_a_steep_item_loses_no_tail(common):
     model, truth = simulated("correlated")
     times = np.where(np.arange(8) == 5, 8, 1)[:, None]
     truth = truth | {name: truth[name] * times for name in ("slope", "intercept")}
-    likelihood, vector = likelihood_of(model, grid=common), model.unconstrain(truth)
+    likelihood, vector = model.likelihood(grid=common), model.unconstrain(truth)
     found = by_person(likelihood, vector, likelihood.rule(vector, 0))
     np.testing.assert_allclose(found[:30], brute_force(model, truth, 30, 251), atol=3e-4)
 
@@ -61,7 +61,7 @@ def test_a_long_test_does_not_underflow():
         [[1, 0], [0, 1]] if model.factors.anchors[0] < 600 else [[0, 1], [1, 0]]
     )
     both, vector = (
-        likelihood_of(model),
+        model.likelihood(),
         model.unconstrain({"slope": turned, "intercept": intercept}),
     )
     np.testing.assert_allclose(by_person(both, vector, both.rule(vector, 1)), total, atol=1e-4)
@@ -72,7 +72,7 @@ def test_a_long_test_does_not_underflow():
 def test_gradient_and_information_equal_differences(structure, monkeypatch):
     monkeypatch.setattr(information, "_CHUNK_VALUES", 2**16)  # several chunks
     model, truth = simulated(structure)
-    likelihood, vector = likelihood_of(model, grid=False), model.unconstrain(truth)
+    likelihood, vector = model.likelihood(grid=False), model.unconstrain(truth)
     check_derivatives(likelihood, vector, likelihood.rule(vector, 0), atol=1e-5)
 
 
@@ -88,7 +88,7 @@ def test_gradient_and_information_equal_differences(structure, monkeypatch):
 def test_the_common_grid_equals_each_persons_own_rule(case, monkeypatch):
     monkeypatch.setattr(grid, "_CHUNK_VALUES", 2**16)  # several chunks
     model, vector = case[0], case[0].unconstrain(case[1])
-    common, own = (likelihood_of(model, grid=choice) for choice in (True, False))
+    common, own = (model.likelihood(grid=choice) for choice in (True, False))
     rule = common.rule(vector, 0)
     assert isinstance(rule, Rule)
     wanted = own.by_pattern(vector, own.rule(vector, 2))
@@ -100,7 +100,7 @@ def test_the_common_grid_equals_each_persons_own_rule(case, monkeypatch):
 def test_nearly_equal_factors_are_integrated_as_well(correlation):
     model, truth = simulated("correlated")
     truth = truth | {"factor_correlation": np.array([[1, correlation], [correlation, 1]])}
-    likelihood, vector = likelihood_of(model), model.unconstrain(truth)
+    likelihood, vector = model.likelihood(), model.unconstrain(truth)
     found = by_person(likelihood, vector, likelihood.rule(vector, 1))
     np.testing.assert_allclose(found[:30], brute_force(model, truth, 30, 81), atol=2e-4)
 
@@ -108,7 +108,7 @@ def test_nearly_equal_factors_are_integrated_as_well(correlation):
 @pytest.mark.parametrize("structure", ["exploratory", "bifactor", "four correlated"])
 def test_a_quick_total_is_within_its_stated_error(structure):
     model, truth = simulated(structure, 1000)
-    likelihood, vector = likelihood_of(model), model.unconstrain(truth)
+    likelihood, vector = model.likelihood(), model.unconstrain(truth)
     found = likelihood.at_any(vector)
     wanted = by_person(likelihood, vector, likelihood.rule(vector, 4)).sum()
     assert abs(found["loglik"] - wanted) < 4 * found["loglik_error"] < 4
@@ -119,7 +119,7 @@ def test_sampled_values_do_not_depend_on_the_other_persons():
     vector, some = model.unconstrain(truth), model.data._cells.between(100, 120)
     everyone, few = (
         by_person(likelihood, vector, likelihood.rule(vector, 0))
-        for likelihood in (likelihood_of(model), likelihood_of(model, some))
+        for likelihood in (model.likelihood(), model.likelihood(some))
     )
     np.testing.assert_allclose(few, everyone[100:120], rtol=1e-12)
 
@@ -137,7 +137,7 @@ def test_the_graph_holds_the_priors_and_the_marginal_likelihood(structure):
     np.testing.assert_allclose(loglik[:12], brute_force(model, truth, 12, 33), atol=1e-4)
     free = truth["slope"][model.factors.free]
     assert slope == pytest.approx(stats.t(3, scale=2.5).logpdf(free).sum())
-    likelihood = likelihood_of(model)
+    likelihood = model.likelihood()
     wanted = likelihood.evaluate(vector, likelihood.rule(vector, 2)).gradient[: len(free)]
     np.testing.assert_allclose(gradient, wanted - 4 * free / (3 * 2.5**2 + free**2), atol=1e-3)
 

@@ -4,8 +4,7 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from oracles import diagnosis_loglik
 from structures import SHARE, Q, mastery_data
 

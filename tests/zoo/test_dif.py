@@ -4,15 +4,13 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from oracles import check_derivatives, dif_loglik
 from scipy import stats
 from scipy.special import expit
 from structures import grouped
 
 import itemzoo as iz
-from itemzoo.zoo.integration.choice import likelihood_of
 from itemzoo.zoo.runtime.compat import without_c
 
 CASES = [(1, False), (1, True), (2, False), (2, True)]
@@ -26,7 +24,7 @@ def plain_loglik(model, variables):
 @pytest.mark.parametrize("case", CASES)
 def test_likelihood_and_derivatives(case):
     model, truth = grouped(*case)
-    likelihood, vector = likelihood_of(model), model.unconstrain(truth)
+    likelihood, vector = model.likelihood(), model.unconstrain(truth)
     rule = likelihood.rule(vector, 2)
     found = likelihood.by_pattern(vector, rule)[likelihood.packed.of_person]
     np.testing.assert_allclose(found, plain_loglik(model, truth), atol=1e-5)
@@ -49,7 +47,9 @@ def test_the_graph_holds_the_priors_and_the_likelihood(case):
     model, truth = grouped(*case)
     graph, vector = model.pymc, model.unconstrain(truth)
     values, names = model.constrain(vector), [variable.name for variable in graph.free_RVs]
-    point = {v.name: vector[model.holds(n)] for n, v in zip(names, graph.value_vars, strict=True)}
+    point = {
+        v.name: vector[model.layout.holds(n)] for n, v in zip(names, graph.value_vars, strict=True)
+    }
     point |= {"slope": truth["slope"]} if "slope" in point else {}
     with without_c():
         variables = [graph[name] for name in ("response", "dif", "group_sd")]
@@ -57,7 +57,9 @@ def test_the_graph_holds_the_priors_and_the_likelihood(case):
         drawn = pm.draw(pm.do(graph, {n: values[n] for n in names})["response"], 40, random_seed=1)
     assert ("group_mean" in names) == model.anchored
     np.testing.assert_allclose(loglik, plain_loglik(model, truth), atol=2e-4)
-    assert by_dif == pytest.approx(stats.t(3, scale=5).logpdf(vector[model.holds("dif")]).sum())
+    assert by_dif == pytest.approx(
+        stats.t(3, scale=5).logpdf(vector[model.layout.holds("dif")]).sum()
+    )
     assert by_sd == pytest.approx(stats.lognorm(1).logpdf(truth["group_sd"][1:]).sum())
     assert ((drawn == -1) == (model.data.codes == -1)).all()
     many = iz.DIF.simulate(**truth, persons=300_000, seed=1).groupby("group").mean()

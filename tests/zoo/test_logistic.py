@@ -9,7 +9,6 @@ from scipy import stats
 from structures import binary
 
 import itemzoo as iz
-from itemzoo.zoo.integration.choice import likelihood_of
 from itemzoo.zoo.runtime.compat import without_c
 
 CASES = [("one", 1), ("one", 2), ("one", 3), ("one", 4), ("correlated", 1), ("correlated", 4)]
@@ -20,7 +19,7 @@ LSAT = iz.datasets.lsat7()
 @pytest.mark.parametrize("case", CASES)
 def test_the_likelihood_equals_a_plain_grid_and_its_derivatives_differences(case):
     model, truth = binary(*case)
-    likelihood, vector = likelihood_of(model), model.unconstrain(truth)
+    likelihood, vector = model.likelihood(), model.unconstrain(truth)
     found = likelihood.by_pattern(vector, likelihood.rule(vector, 3))[model.packed.of_person]
     np.testing.assert_allclose(found, logistic_loglik(model.data.codes, truth, 33, 6), atol=2e-4)
     check_derivatives(likelihood, vector, likelihood.rule(vector, -1), atol=1e-4)
@@ -29,7 +28,7 @@ def test_the_likelihood_equals_a_plain_grid_and_its_derivatives_differences(case
 @pytest.mark.parametrize("structure", ["one", "correlated"])
 def test_the_information_is_continuous_where_asymptotes_end(structure):
     model, truth = binary(structure, 4)
-    likelihood, found = likelihood_of(model), []
+    likelihood, found = model.likelihood(), []
     for gap in (0, 1e-4):
         ends = {"guessing": np.full(8, gap), "ceiling": np.full(8, 1 - gap)}
         vector = model.unconstrain(truth | ends)
@@ -47,7 +46,7 @@ def test_the_graph_holds_the_priors_and_the_marginal_likelihood(case):
     graph, vector = model.pymc, model.unconstrain(truth)
     point = {}
     for variable, value in zip(graph.free_RVs, graph.value_vars, strict=True):
-        free = vector[model.holds(variable.name)]
+        free = vector[model.layout.holds(variable.name)]
         is_end = variable.name in model.asymptotes
         point[value.name] = np.log((0.5 + free) / (0.5 - free)) if is_end else free
     point |= {"slope": truth["slope"]} if "slope" in point else {}
@@ -60,7 +59,7 @@ def test_the_graph_holds_the_priors_and_the_marginal_likelihood(case):
         drawn = pm.draw(pm.do(graph, truth)["response"], 40, random_seed=1)
     np.testing.assert_allclose(loglik, logistic_loglik(model.data.codes, truth), atol=2e-4)
     for name, density in zip(names, found, strict=True):
-        values = vector[model.holds(name)] + 0.5 * (name in model.asymptotes)
+        values = vector[model.layout.holds(name)] + 0.5 * (name in model.asymptotes)
         # PyMC 5 has the Beta's constant in single precision.
         assert density.sum() == pytest.approx(priors[name].logpdf(values).sum(), abs=1e-4)
     assert ((drawn < 0) == (model.data.codes < 0)).all()
@@ -145,7 +144,7 @@ def test_guessing_loses_no_tail_of_a_sharp_posterior(size):
     truth |= {"guessing": np.full(len(slope), 0.2), "factor_correlation": np.eye(size)}
     data = iz.Logistic.simulate(**truth, persons=60, seed=1)
     model = iz.Logistic(data, pd.DataFrame(1 * (slope > 0), data.columns), 3, correlated=True)
-    likelihood, vector = likelihood_of(model), model.unconstrain(truth)
+    likelihood, vector = model.likelihood(), model.unconstrain(truth)
     found = likelihood.reported(vector, likelihood.total(vector, 3), 3)
     wanted = logistic_loglik(model.data.codes, truth, 35 if size == 3 else 21, 4.5).sum()
     error = found.get("loglik_error", 0)

@@ -2,8 +2,7 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from oracles import check_derivatives, person_loglik
 from scipy.special import logsumexp
 
@@ -99,7 +98,7 @@ def test_the_integral_is_right_for_long_steep_and_remote_tests(n_items, slope, l
     codes = iz.Graded.simulate(slopes, intercept, persons=40, seed=0).to_numpy()
     model = iz.Graded(iz.read_responses(codes, categories=[0, 1, 2]))
     intercept -= slope * location
-    likelihood = likelihood_of(model)
+    likelihood = model.likelihood()
     vector = model.unconstrain({"slope": slopes[:, None], "intercept": intercept})
     rule = likelihood.rule(vector, likelihood.accurate_level([vector]))
     found = likelihood.by_pattern(vector, rule)[likelihood.packed.of_person]

@@ -1,1 +1,5 @@
 """Responses, their readers, their screening and the bundled data sets."""
+
+from . import datasets
+
+__all__ = ["datasets"]

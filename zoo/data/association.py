@@ -30,8 +30,9 @@ class Association(NamedTuple):
     together: np.ndarray  # items x items: whether somebody answered both
 
     @classmethod
-    def of(cls, data: Responses) -> Association:
-        correlation, overlap = _pairwise_correlation(data)
+    def of(cls, data: Responses, values: np.ndarray) -> Association:
+        """`values` is items x categories: the number that each response counts as."""
+        correlation, overlap = _pairwise_correlation(data, values)
         linked_set = _connected(overlap > 0)
         loadings = np.zeros((1 + _MOST_RIVALS, len(overlap)))
         for items in _members(linked_set):
@@ -112,18 +113,24 @@ def mostly_positive(direction: np.ndarray) -> float:
     return np.copysign(1, direction[weight >= weight.mean() / 2][0])
 
 
-def _pairwise_correlation(data: Responses) -> tuple[np.ndarray, np.ndarray]:
-    """Correlations of the codes over those who answered both items, and how many did."""
-    n_items, levels = len(data.items), np.arange(data.counts.shape[1])
-    share = data.counts / data.counts.sum(axis=1, keepdims=True)
-    mean = share @ levels
-    sd = np.sqrt(share @ levels**2 - mean**2)
+def standardised(values: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the items x categories `values` in standard units, and each item's unit."""
+    share = counts / counts.sum(axis=1, keepdims=True)
+    centred = values - (share * values).sum(axis=1, keepdims=True)
+    sd = np.sqrt((share * centred**2).sum(axis=1, keepdims=True))
+    return centred / sd, sd
+
+
+def _pairwise_correlation(data: Responses, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each two items' correlation over those who answered both, and how many did."""
+    n_items = len(data.items)
+    values = np.pad(standardised(values, data.counts)[0], ((0, 0), (0, 1)))  # the last is for a gap
     products, overlap = np.zeros((2, n_items, n_items))
     size = _CHUNK_CELLS // n_items
     for first in range(0, len(data.persons), size):
         codes = data._cells.between(first, first + size).to_codes(n_items)
         seen = (codes != MISSING).astype(float)
-        standard = seen * (codes - mean) / sd
+        standard = values[np.arange(n_items), codes]
         products += standard.T @ standard
         overlap += seen.T @ seen
     # The added persons keep a pair with a tiny overlap from steering the components.

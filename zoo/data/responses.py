@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..runtime.errors import InputError, listing
-from .answers import Answers
-from .answers import Label as Label
+from .answers import Answers, Label as Label
 
 MISSING = -1
 MAX_CATEGORIES = 127  # codes are int8

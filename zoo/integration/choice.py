@@ -1,22 +1,14 @@
 """The choice between the ways to integrate. Each is imported only when it is used."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from ..data.responses import Cells
-    from ..models.model import Model
-    from .likelihood import Likelihood
+from ..data.responses import Cells
+from .integrand import Integrand
+from .likelihood import Likelihood
 
 
-def likelihood_of(model: Model, cells: Cells | None = None, grid: bool = True) -> Likelihood:
-    if model.offset.ndim:
-        from ..models.dif.likelihood import GroupedLikelihood
-
-        return GroupedLikelihood(model, cells, grid)
+def likelihood_of(model: Integrand, cells: Cells | None = None, grid: bool = True) -> Likelihood:
+    """Return the likelihood of `cells`, or of the model's own. `grid` allows one grid for all."""
     if model.n_factors == 1:
-        from .marginal.tabled import TabledLikelihood
+        from .tabled import TabledLikelihood
 
         return TabledLikelihood(model, cells)
     factors = model.factors

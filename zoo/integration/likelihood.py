@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..data.responses import Cells
-from ..models.model import SHARED, Model
+from .integrand import Integrand
 from .marginal.patterns import pack
 from .marginal.quadrature import MAX_LEVEL
 
-STEP = 1e-5  # of central differences, whose error is then near 1e-10
 _SAMPLE = 4096  # persons who stand in for a great many
 _FEWEST_IN_SAMPLE = 10  # responses in any category
 
@@ -33,7 +32,7 @@ class Likelihood(ABC):
     max_level = MAX_LEVEL
     rough_level = 0  # enough to find the way towards a maximum
 
-    def __init__(self, model: Model, cells: Cells | None = None) -> None:
+    def __init__(self, model: Integrand, cells: Cells | None = None) -> None:
         self.model = model
         self.packed = model.packed if cells is None else pack(cells, model.outcome_of)
 
@@ -63,19 +62,24 @@ class Likelihood(ABC):
     def first_curvature(self, vector: np.ndarray, rule: Any, at: Evaluation) -> np.ndarray:
         """A stand-in for the observed information, to start an optimiser with."""
 
+    def level_for(self, vectors: Sequence[np.ndarray], slack: float = 1) -> float:
+        """Return the lowest level whose rules pass at all of `vectors`, or else the highest."""
+        level = self.accurate_level(vectors, slack)
+        return self.max_level if level is None else level
+
     def sample(self) -> Likelihood:
         """If the model's persons are many, that of a few, weighted to stand for all."""
         data, outcome_of = self.model.data, self.model.outcome_of
-        size = max(_SAMPLE, 10 * len(self.model.item_of_parameter))
+        size = max(_SAMPLE, 10 * self.model.layout.size)
         if len(self.packed.frequency) < 3 * size:
             return self
-        persons = np.random.default_rng(0).choice(len(data.persons), size, replace=False)
-        cells = data._cells.of(np.sort(persons))
+        persons, weight = self.packed.some_persons(size)
+        cells = data._cells.of(persons)
         seen = np.bincount(outcome_of[cells.item, cells.code], minlength=outcome_of.max() + 1)
         if seen.min() < _FEWEST_IN_SAMPLE:
             return self
         few = type(self)(self.model, cells)
-        few.packed.frequency[:] *= len(data.persons) / size
+        few.packed.frequency[:] *= weight
         return few
 
     def reported(self, vector: np.ndarray, loglik: float, level: float) -> dict[str, float]:
@@ -84,8 +88,7 @@ class Likelihood(ABC):
 
     def at_any(self, vector: np.ndarray) -> dict[str, float]:
         """The same for a vector that was found without this likelihood."""
-        level = self.accurate_level([vector])
-        return {"loglik": self.total(vector, self.max_level if level is None else level)}
+        return {"loglik": self.total(vector, self.level_for([vector]))}
 
     def total(self, vector: np.ndarray, level: float) -> float:
         return float(self.packed.frequency @ self.by_pattern(vector, self.rule(vector, level)))
@@ -116,26 +119,6 @@ class Likelihood(ABC):
             if all(self.is_accurate(v, self.rule(v, level), level, slack) for v in vectors):
                 return level
         return None
-
-
-def hessian(model: Model, gradient: Callable[..., np.ndarray], vector: np.ndarray) -> np.ndarray:
-    """Of a sum of functions of one item each, from its `gradient`."""
-    item, matrix = model.item_of_parameter, np.zeros((len(vector), len(vector)))
-    for moved in model.owned.T:
-        has_one = (item != SHARED) & (moved[item] >= 0)
-        matrix[has_one, moved[item][has_one]] = difference(gradient, vector, moved)[has_one]
-    for shared in np.flatnonzero(item == SHARED):
-        matrix[shared] = matrix[:, shared] = difference(gradient, vector, shared[None])
-    return (matrix + matrix.T) / 2
-
-
-def difference(
-    function: Callable[[np.ndarray], np.ndarray], vector: np.ndarray, moved: np.ndarray
-) -> np.ndarray:
-    """The derivative along all of `moved` at once, which serves one parameter of every item."""
-    step = np.zeros_like(vector)
-    step[moved[moved >= 0]] = STEP
-    return (function(vector + step) - function(vector - step)) / (2 * STEP)
 
 
 def concave(information: np.ndarray) -> np.ndarray:

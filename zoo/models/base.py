@@ -10,12 +10,13 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from ..data.responses import Responses
 from ..data.screening import Assumptions, Findings, screen
+from ..parameters.blocks import Variables
 from ..runtime.errors import warn
 
 if TYPE_CHECKING:
     import xarray as xr
 
-Variables = dict[str, Any]
+Truth = dict[str, Any]  # the arguments of a model's `simulate`
 
 _REBUILDING = ContextVar("rebuilding", default=False)
 
@@ -34,7 +35,12 @@ class BaseModel(ABC):
     """`data`, `methods`, `pymc` and `simulate` are for users; the rest is for itemzoo's methods."""
 
     name: ClassVar[str]
+    family: ClassVar[str]  # the models of a family have results of one form
+    unit: ClassVar[str | None] = "person"  # what LOO leaves out, if anything can be
     optimisers_use_priors: ClassVar[bool] = False
+    instead: ClassVar[str] = ""  # ends a message that a fit lacks something, with what has it
+    reading: ClassVar[dict[str, Any]] = {}  # options of `read_responses` that suit this model
+    is_grouped = False  # whether each of the persons' groups has parameters of its own
 
     methods: tuple[str, ...]  # the default first
     refusals: dict[str, str]  # why other methods of this kind of model cannot fit this one
@@ -46,10 +52,12 @@ class BaseModel(ABC):
     cautions: tuple[str, ...]  # about the data; repeated in every result
     screened = Findings()
 
-    def _screen(self, assumes: Assumptions, own_cautions: Iterable[str] = ()) -> None:
-        """Screen the data, and warn of what that finds and of the model's own cautions."""
+    def _screen(
+        self, assumes: Assumptions, own_cautions: Iterable[str] = (), data: Responses | None = None
+    ) -> None:
+        """Screen `data`, by default the model's, and warn of what is found and of its cautions."""
         if not _REBUILDING.get():
-            self.screened = screen(self.data, assumes)
+            self.screened = screen(data or self.data, assumes)
         self.cautions = (*self.screened.cautions, *own_cautions)
         for caution in () if _REBUILDING.get() else self.cautions:
             warn(caution)
@@ -62,8 +70,29 @@ class BaseModel(ABC):
         """Return a problem if the fitted values, with any leading dimensions, measure nothing."""
         return []
 
+    def centre(self, draws: Variables) -> Variables:
+        """Return typical values of the variables, from draws along the first dimension."""
+        return {name: values.mean(axis=0) for name, values in draws.items()}
+
+    @classmethod
+    def implied(cls, truth: Truth, data: Any) -> tuple[Any, dict[str, Any]]:
+        """Return the data and the arguments of the model that is true of simulated `data`."""
+        return data, {}
+
+    @classmethod
+    def n_categories(cls, truth: Truth) -> Any:
+        """Return how many categories the simulated items have."""
+        return 2
+
+    @abstractmethod
+    def true_values(self, truth: Truth, fitted: Variables | None) -> tuple[Variables, Variables]:
+        """Return the true values of those variables that have any, and the signs of some.
+
+        A sign of -1 marks a value that is turned round in `fitted`, which the data cannot tell.
+        """
+
     def variables_in(self, group: xr.Dataset) -> Variables:
-        """The model's variables in a group of a result, as plain arrays."""
+        """Return the model's variables in a group of a result, as plain arrays."""
         leading = [dim for dim in ("chain", "draw") if dim in group.dims]
         return {
             name: group[name].transpose(*leading, ...).values

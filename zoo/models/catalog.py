@@ -4,10 +4,17 @@ from .base import BaseModel
 from .diagnosis import Diagnosis
 from .dif import DIF
 from .graded import Graded
+from .item_model import ItemModel
 from .logistic import Logistic
+from .nominal import Nominal
+from .partial_credit import PartialCredit
 from .private.model import PrivateTable
 from .rasch import Rasch
 
 MODELS: dict[str, type[BaseModel]] = {
-    model.name: model for model in (Graded, Logistic, DIF, Rasch, Diagnosis, PrivateTable)
+    model.name: model
+    for model in (
+        *(Graded, Logistic, PartialCredit, Nominal, ItemModel),
+        *(DIF, Rasch, Diagnosis, PrivateTable),
+    )
 }

@@ -1,41 +1,91 @@
-"""How the items' local parameters (see `curves`) follow a model's free vector."""
+"""The chain rule from a model's free vector to the rows of a function, such as items' curves.
+
+Each row depends on only a few elements of the vector. So one step can move an element of every
+row at once, and the cost of all derivatives does not grow with the square of the rows.
+"""
+
+from collections.abc import Callable
 
 import numpy as np
 
-from ..models.model import SHARED, Model
+Function = Callable[[np.ndarray], np.ndarray]
 
-_STEP = 1e-20  # along the imaginary axis, which gives derivatives without any cancellation
+STEP = 1e-5  # of central differences, whose error is then near 1e-10
+_IMAGINARY = 1e-20  # a step along the imaginary axis gives a derivative without any cancellation
 
 
-class Jacobian:
-    """Items share only the factor correlations, so one step serves a parameter of every item."""
+class Slots:
+    """`elements` is rows x slots: the element of the vector in each of a row's slots, or -1.
 
-    def __init__(self, model: Model, vector: np.ndarray) -> None:
-        self._owned, self._size = model.owned, len(vector)
-        self._shared = np.flatnonzero(model.item_of_parameter == SHARED)
-        moved = [*self._owned.T, *self._shared]
-        steps = np.zeros((len(moved), len(vector) + 1), dtype=complex)  # padding falls in the last
-        for step, elements in zip(steps, moved, strict=True):
-            step[elements] = _STEP * 1j
-        derivatives = model.curves(model.constrain(vector + steps[:, :-1])).local().imag / _STEP
-        self._by_own, self._by_shared = np.split(derivatives, [self._owned.shape[1]])
+    Of the elements in one slot, a row may depend only on its own.
+    """
 
-    def dense(self) -> np.ndarray:
-        """Items x local parameters x elements of the vector."""
-        matrix = np.zeros((*self._by_own.shape[1:], self._size + 1))
-        for moved, derivative in zip(self._owned.T, self._by_own, strict=True):
-            matrix[np.arange(len(moved)), :, moved] = derivative
-        matrix[..., self._shared] = self._by_shared.transpose(1, 2, 0)
-        return matrix[..., :-1]
+    def __init__(self, elements: np.ndarray, size: int) -> None:
+        self.elements, self.size = elements, size
+        self.steps = np.zeros((elements.shape[1], size + 1))  # an empty slot falls in the last
+        self.steps[np.arange(elements.shape[1]), elements] = 1
+        self.steps = self.steps[:, :-1]
+        self._order = np.argsort(elements, axis=None, kind="stable")[(elements < 0).sum() :]
+        self._used, self._edges = np.unique(elements.ravel()[self._order], return_index=True)
 
-    def pull(self, by_local: np.ndarray) -> np.ndarray:
-        """Turn gradients by the local parameters, in the last two dimensions, to the vector's."""
-        gradient = np.zeros((*by_local.shape[:-2], self._size + 1))
-        gradient[..., self._owned] = np.einsum("kjl,...jl->...jk", self._by_own, by_local)
-        gradient[..., self._shared] = np.tensordot(by_local, self._by_shared, ((-2, -1), (1, 2)))
-        return gradient[..., :-1]
+    def total(self, by_slot: np.ndarray) -> np.ndarray:
+        """Add up (..., rows x slots) values by their elements, to give (..., size)."""
+        sums = np.zeros((*by_slot.shape[:-1], self.size))
+        sums[..., self._used] = np.add.reduceat(by_slot[..., self._order], self._edges, axis=-1)
+        return sums
+
+    def matrix(self, blocks: np.ndarray) -> np.ndarray:
+        """Add up each row's slots x slots block, to give a size x size matrix."""
+        sums = np.zeros((self.size + 1, self.size + 1))
+        np.add.at(sums, (self.elements[:, :, None], self.elements[:, None]), blocks)
+        return sums[:-1, :-1]
+
+    def differences(self, function: Function, vector: np.ndarray) -> np.ndarray:
+        """Return a function's derivatives along each slot, in a new last dimension."""
+        return np.stack([difference(function, vector, step) for step in self.steps], axis=-1)
+
+    def hessian(self, gradient: Function, vector: np.ndarray) -> np.ndarray:
+        """Return the Hessian of a sum over rows, from its rows x slots `gradient`."""
+        matrix = self.matrix(self.differences(gradient, vector))
+        return (matrix + matrix.T) / 2
+
+
+def difference(function: Function, vector: np.ndarray, direction: np.ndarray) -> np.ndarray:
+    """Return a function's derivative along one direction, by central differences."""
+    return (function(vector + STEP * direction) - function(vector - STEP * direction)) / (2 * STEP)
+
+
+class Chain:
+    """The derivatives at `vector` of a `function` from (..., size) to (..., rows, outputs)."""
+
+    def __init__(self, function: Function, slots: Slots, vector: np.ndarray) -> None:
+        self.function, self.slots, self.vector = function, slots, vector
+        moved = function(vector + _IMAGINARY * 1j * slots.steps)
+        self.derivative = moved.imag.transpose(1, 0, 2) / _IMAGINARY  # rows x slots x outputs
+
+    def by_slot(self, by_output: np.ndarray) -> np.ndarray:
+        """Turn a (..., rows, outputs) gradient into a (..., rows, slots) one."""
+        return np.einsum("rso,...ro->...rs", self.derivative, by_output)
+
+    def pull(self, by_output: np.ndarray) -> np.ndarray:
+        """Turn a (..., rows, outputs) gradient into one by the vector."""
+        return self.slots.total(self.by_slot(by_output).reshape(*by_output.shape[:-2], -1))
 
     def push(self, step: np.ndarray) -> np.ndarray:
-        """The local parameters' step for a small step of the vector."""
-        own = np.einsum("kjl,jk->jl", self._by_own, np.append(step, 0)[self._owned])
-        return own + np.tensordot(step[self._shared], self._by_shared, 1)
+        """Return how the rows x outputs change with a small step of the vector."""
+        return np.einsum("rso,rs->ro", self.derivative, np.append(step, 0)[self.slots.elements])
+
+    def dense(self, rows: slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
+        """Return the elements that some rows depend on, and rows x outputs x those elements."""
+        elements, derivative = self.slots.elements[rows], self.derivative[rows]
+        used = np.unique(elements[elements >= 0])
+        column = np.where(elements >= 0, np.searchsorted(used, elements), -1)
+        matrix = np.zeros((len(elements), derivative.shape[2], len(used) + 1))
+        matrix[np.arange(len(elements))[:, None], :, column] = derivative
+        return used, matrix[..., :-1]
+
+    def bend(self, by_output: np.ndarray) -> np.ndarray:
+        """Return the part of a Hessian that comes from the function's own curvature."""
+        return self.slots.hessian(
+            lambda moved: Chain(self.function, self.slots, moved).by_slot(by_output), self.vector
+        )

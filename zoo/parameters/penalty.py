@@ -4,6 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..runtime.errors import InputError
+from .layout import Layout
+from .priors import Prior
+
 _NONE = np.zeros(1)
 
 
@@ -22,7 +26,7 @@ class Penalty(NamedTuple):
         return not any(values.any() for values in self[1:])
 
     def at(self, vector: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        """The log density less its maximum, its gradient, and minus its second derivatives."""
+        """Return the log density less its maximum, its gradient, and its curvature by element."""
         gradient = -self.precision * (vector - self.mean)
         value, bend = gradient @ (vector - self.mean) / 2, self.precision + np.zeros_like(vector)
         for count, side in ((self.ones, 1), (self.zeros, -1)):
@@ -33,3 +37,29 @@ class Penalty(NamedTuple):
             value += (count * np.log(chance / mode)).sum()
             gradient, bend = gradient + side * count / chance, bend + count / chance**2
         return float(value), gradient, bend
+
+
+def penalty_of(layout: Layout, priors: dict[str, Prior]) -> tuple[Penalty, list[str]]:
+    """Return the penalty, and the names of the variables whose priors it holds.
+
+    Those are the probabilities, and intercepts that are not linked if their prior is Normal.
+    """
+    penalty, covered = Penalty(*np.zeros((4, layout.size))), []
+    for name, prior in priors.items():
+        block, span = layout.blocks[name], layout.spans[name]
+        normal = prior.arguments("Normal", "mu", "sigma")
+        if block.scale.has_ends:
+            shapes = prior.arguments("Beta", "alpha", "beta")
+            if not shapes or min(shapes) < 1:
+                raise InputError(
+                    f"The prior of {name} must be a Beta with both arguments at least 1, as in "
+                    f"'Beta(5, 17)', or None; got {prior.text!r}."
+                )
+            penalty.ones[span], penalty.zeros[span] = np.subtract(shapes, 1)
+            covered.append(name)
+        elif name == "intercept" and normal and not block.links.any():
+            if not normal[1] > 0:
+                raise InputError(f"The prior {prior.text!r} needs a positive sigma.")
+            penalty.mean[span], penalty.precision[span] = normal[0], normal[1] ** -2
+            covered.append(name)
+    return penalty, covered

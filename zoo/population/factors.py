@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..parameters.blocks import Block, Variables
 from ..runtime.errors import InputError, listing, whole_number
+from .correlations import Correlations, cholesky, correlation_of
 
 MAX_FACTORS = 20
 
@@ -28,6 +30,16 @@ class Factors(NamedTuple):
     def n_correlations(self) -> int:
         return len(self.names) * (len(self.names) - 1) // 2 if self.correlated else 0
 
+    def blocks(self) -> list[Block]:
+        """Return the population's own parameters: the correlations, if there are any."""
+        return [Correlations.of(len(self.names))] if self.correlated else []
+
+    def root(self, variables: Variables, xp: Any = np) -> Any:
+        """Return the (..., factor, axis) matrix from independent standard normal axes."""
+        if not self.correlated:
+            return np.eye(len(self.names))
+        return cholesky(xp, variables["factor_correlation"], len(self.names))
+
     def inner(self) -> np.ndarray:
         """Independent factors that share no item, such as a bifactor model's specific ones."""
         chosen: list[int] = []
@@ -36,11 +48,6 @@ class Factors(NamedTuple):
                 if not self.free[self.free[:, factor]][:, chosen].any():
                     chosen.append(factor)
         return np.array(sorted(chosen) if len(chosen) > 1 else [], dtype=np.int64)
-
-
-def numbered(mask: np.ndarray) -> np.ndarray:
-    """Count the true entries row by row, and put -1 in the others."""
-    return np.where(mask, np.cumsum(mask).reshape(mask.shape) - 1, -1).astype(np.int64)
 
 
 def declare(
@@ -177,31 +184,3 @@ def undetermined(factors: Factors, seen: np.ndarray) -> list[str]:
     if not len(involved):
         involved = np.concatenate([side[loose[len(owner) :]] for side in below])
     return [factors.names[factor] for factor in np.unique(involved)]
-
-
-def correlation_of(xp: Any, free: Any, size: int) -> Any:
-    """A correlation matrix from the entries below the diagonal of its Cholesky factor, each
-    divided by its row's diagonal entry. With no entries, the identity."""
-    if isinstance(free, np.ndarray) and not free.shape[-1]:
-        return np.broadcast_to(np.eye(size), (*free.shape[:-1], size, size))
-    below = np.tri(size, k=-1, dtype=bool)
-    rows = xp.where(below, free[..., np.maximum(numbered(below), 0)], np.eye(size))
-    rows = rows / xp.sqrt((rows**2).sum(axis=-1, keepdims=True))
-    products = (rows[..., :, None, :] * rows[..., None, :, :]).sum(axis=-1)
-    return xp.where(np.eye(size, dtype=bool), 1.0, products)
-
-
-def free_of(xp: Any, correlation: Any, size: int) -> Any:
-    """The inverse of `correlation_of`."""
-    root, (row, column) = cholesky(xp, correlation, size), np.tril_indices(size, -1)
-    return root[..., row, column] / root[..., row, row]
-
-
-def cholesky(xp: Any, matrix: Any, size: int) -> Any:
-    if xp is not np:
-        return xp.linalg.cholesky(matrix)
-    columns = []  # by hand, as LAPACK would conjugate the delta method's complex steps
-    for k in range(size):
-        columns.append(matrix[..., k] / np.sqrt(matrix[..., k, k, None]) * (np.arange(size) >= k))
-        matrix = matrix - columns[-1][..., :, None] * columns[-1][..., None, :]
-    return np.stack(columns, axis=-1)

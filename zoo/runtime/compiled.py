@@ -71,15 +71,6 @@ def register_with_numba() -> None:
     register_funcify_and_cache_key(KernelOp)(_funcify)
 
 
-def signature(arrays: Sequence[np.ndarray]) -> Signature:
-    return tuple((array.dtype, array.ndim) for array in arrays)
-
-
-def placeholders(types: Signature) -> list[Any]:
-    """Symbolic inputs of any lengths, so that one compilation serves every data set."""
-    return [pt.tensor(dtype=dtype.name, shape=(None,) * ndim) for dtype, ndim in types]
-
-
 def compile_function(
     inputs: Sequence[Any], outputs: Sequence[Any], *, linker: str = "numba"
 ) -> Callable[..., Any]:
@@ -107,6 +98,19 @@ def once_per_thread(build: Callable[..., T]) -> Callable[..., T]:
         return built[key]
 
     return cached
+
+
+@once_per_thread
+def _op_function(op: type[KernelOp], types: Signature) -> Callable[..., Any]:
+    """The inputs have any lengths, so that one compilation serves every data set."""
+    inputs = [pt.tensor(dtype=dtype.name, shape=(None,) * ndim) for dtype, ndim in types]
+    return compile_function(inputs, op()(*inputs), linker="py")
+
+
+def call_op(op: type[KernelOp], *inputs: Any) -> list[np.ndarray]:
+    """Run an Op on arrays, and return its outputs."""
+    arrays = [np.asarray(value, order="C") for value in inputs]
+    return _op_function(op, tuple((array.dtype, array.ndim) for array in arrays))(*arrays)
 
 
 def compile_threadsafe(

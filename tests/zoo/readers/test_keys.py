@@ -5,8 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 from itemzoo import InputError, ItemzooWarning, read_responses
 from itemzoo.zoo.data.readers import keys

@@ -3,8 +3,7 @@ import io
 import warnings
 
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 from itemzoo import InputError, ItemzooWarning, read_responses
 

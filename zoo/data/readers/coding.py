@@ -63,9 +63,10 @@ def code_items(columns: list[Column], options: Options, log: Log) -> list[Coded]
     """Code the columns, each of which has at least one response."""
     items = [_code(column, options) for column in columns]
     observed = [item for item in items if not item.declared]
-    _refuse_strays(observed, items)
+    _refuse_strays(items)
     _note_missing(items, options, log)
     _note_recoded(items, log)
+    observed = [i for i in observed if not any(isinstance(v, str) for v in i.categories)]
     _note_scales(observed, log)
     _warn_of_minus_one(observed, log)
     _warn_of_rare_zero(observed, log)
@@ -102,8 +103,9 @@ def _code(column: Column, options: Options) -> Coded:
     if column.ordered:
         categories = tuple(dict.fromkeys(value for value in values if value is not None))
     else:
-        values = _as_numbers(column, values)
-        categories = tuple(sorted({value for value in values if value is not None}))
+        values = values if options.text_is_sorted else _as_numbers(column, values)
+        found = {value for value in values if value is not None}
+        categories = tuple(sorted(found, key=lambda value: (isinstance(value, str), value)))
     if len(categories) > MAX_CATEGORIES:
         raise InputError(
             f"Item {column.name!r} has {len(categories):,} different values, past the limit of "
@@ -160,14 +162,15 @@ def _as_numbers(column: Column, values: list[Label | None]) -> list[Label | None
         f"{listing((values[level] for level in words), most=12)} "
         f"({values[unknown[0]]!r} is on {column.first_row(unknown[0])}). {advice} the levels, "
         "lowest first, in the `categories` option, and any that mean no response in the `missing` "
-        f"option; or leave the column out with `exclude`.{last}"
+        f"option; or leave the column out with `exclude`.{last} For nominal items, give "
+        "categories='sorted'."
     )
 
 
-def _refuse_strays(observed: list[Coded], items: list[Coded]) -> None:
+def _refuse_strays(items: list[Coded]) -> None:
     numeric = [item for item in items if not any(isinstance(v, str) for v in item.categories)]
     scales = Scales(cast(Numbers, tuple(sorted(i.categories))) for i in numeric if i.categories)
-    for item in observed:
+    for item in (item for item in numeric if not item.declared):
         column = item.column
         stray = scales.stray(cast(Numbers, item.categories))
         if stray is not None:

@@ -21,6 +21,7 @@ def warn_of_end_codes(data: Responses, undeclared: list[str], log: Log) -> None:
     Those who choose a real end also choose the category beside it on other items, more often than
     anybody else does. Those who skip a question do not.
     """
+    undeclared = [item for item in undeclared if str not in map(type, data.categories[item])]
     scales = Counter(data.categories[item] for item in undeclared)
     scale = max(scales, key=lambda own: (scales[own] > len(undeclared) / 4, len(own)), default=())
     if len(scale) < 4 or scale != tuple(range(int(scale[0]), int(scale[0]) + len(scale))):

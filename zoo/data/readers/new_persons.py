@@ -51,12 +51,13 @@ def read_new_persons(
     return replace(data, _cells=cells, items=fitted.items, categories=fitted.categories)
 
 
-def refuse_unchosen(data: Responses, fitted: Responses) -> None:
+def refuse_unchosen(data: Responses, possible: np.ndarray) -> None:
+    """Refuse a response that is not among the items x categories that a fit makes `possible`."""
     cells = data._cells
-    for cell in np.flatnonzero(fitted.counts[cells.item, cells.code] == 0)[:1]:
-        item = fitted.items[cells.item[cell]]
+    for cell in np.flatnonzero(~possible[cells.item, cells.code])[:1]:
+        item = data.items[cells.item[cell]]
         raise InputError(
             f"Person {str(data.persons[cells.persons()[cell]])!r} chose category "
-            f"{fitted.categories[item][cells.code[cell]]!r} of {item!r}, which nobody chose in the "
+            f"{data.categories[item][cells.code[cell]]!r} of {item!r}, which nobody chose in the "
             "fitted data, so it has no probability. Recode it, or refit with these persons."
         )

@@ -48,6 +48,7 @@ class Options(NamedTuple):
     not_reached: PerItem = PerItem((), {})
     transpose: bool | None = None
     drop_ungrouped: bool = False
+    text_is_sorted: bool = False  # text levels need no order of their own
     key_is_found: bool = False  # in a row of the data
     key_is_inherited: bool = False  # from the fit whose new persons these are
     of_fit: bool = False  # the items and categories are a fit's, and the table may lack some

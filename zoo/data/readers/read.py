@@ -79,6 +79,7 @@ def read_responses(
     categories : list, or mapping from item to list, optional
         Every category, lowest first. This orders text levels, declares categories that nobody
         chose, and confirms a value such as 99 as real. By default, an item's observed values.
+        "sorted" takes text in alphabetical order, as suits nominal items.
     key : mapping, list, str or path, optional
         The right answers, by item name or in the items' order, as in "BDAC"; an item may have
         several. A right answer scores 1, and any other 0. By default a row that is labelled as a
@@ -129,10 +130,11 @@ def read_responses(
     >>> iz.read_responses([["B", "C"], ["A", "9"], ["B", "D"]], key="BD", omitted=9).codes.tolist()
     [[1, 0], [0, 0], [1, 1]]
     """
+    is_sorted = isinstance(categories, str) and categories == "sorted"
     options = table_options(
-        *(items, person, group, missing, categories, long),
+        *(items, person, group, missing, None if is_sorted else categories, long),
         *(exclude, omitted, not_reached, transpose, drop_ungrouped),
-    )._replace(key=read_key(key))
+    )._replace(key=read_key(key), text_is_sorted=is_sorted)
     file = file_options(header, sheet, encoding, delimiter, columns)
     changes = items, exclude, missing, categories, key, omitted, not_reached
     if isinstance(source, Responses) and all(option is None for option in changes):

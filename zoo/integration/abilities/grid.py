@@ -14,12 +14,13 @@ import numpy as np
 from numba import uint64
 
 from ...data.responses import Cells
-from ...models.model import Model
+from ...parameters.chain import difference
 from ...runtime.compiled import cached_kernel
-from ..likelihood import Evaluation, Likelihood, difference
+from ..integrand import Integrand
+from ..likelihood import Evaluation, Likelihood
 from ..marginal.patterns import Packed
 from ..marginal.quadrature import Rule, rule_for
-from ..marginal.tabled import TabledLikelihood
+from ..tabled import TabledLikelihood
 from .likelihood import AdaptedRule, AdaptiveLikelihood
 
 _MOST_NODES = 96  # on an axis, at level 0
@@ -35,11 +36,11 @@ class _Chunk(NamedTuple):
 class GridLikelihood(TabledLikelihood):
     """With two factors, a third stands in that has one node and no items."""
 
-    def __init__(self, model: Model, packed: Packed, cells: Cells) -> None:
+    def __init__(self, model: Integrand, packed: Packed, cells: Cells) -> None:
         """`cells` has one person for each pattern."""
         super().__init__(model)
         self.packed, self._cells, self._factor = packed, cells, model.factors.free.argmax(axis=1)
-        self._correlations = np.flatnonzero(model.holds("factor_correlation"))
+        self._correlations = np.flatnonzero(model.layout.holds("factor_correlation"))
 
     def rule(self, vector: np.ndarray, level: float) -> Rule:
         narrowest = np.linalg.eigvalsh(self._precision(vector))[-1]
@@ -48,13 +49,13 @@ class GridLikelihood(TabledLikelihood):
 
     def by_pattern(self, vector: np.ndarray, rule: Rule) -> np.ndarray:
         weight, loglik = self._weight(vector, rule), np.empty(len(self.packed.frequency))
-        for rows, (one, two, three), log_scale in self._chunks(self._table(vector, rule)):
+        for rows, (one, two, three), log_scale in self._chunks(self._table(vector, rule)[0]):
             total = (one[:, None] @ _without_last(weight, three) @ two[..., None]).ravel()
             loglik[rows] = np.log(total) + log_scale
         return loglik
 
     def evaluate(self, vector: np.ndarray, rule: Rule) -> Evaluation:
-        weight, table = self._weight(vector, rule), self._table(vector, rule)
+        weight, (table, pullback) = self._weight(vector, rule), self._table(vector, rule)
         loglik, counts, by_weight = 0.0, np.zeros(table.shape), np.zeros(weight.shape)
         for rows, (one, two, three), log_scale in self._chunks(table):
             frequency, plane = self.packed.frequency[rows], _without_last(weight, three)
@@ -72,7 +73,7 @@ class GridLikelihood(TabledLikelihood):
                 [by_one * one, by_two * two, by_three * three][: self.model.n_factors]
             )
             _tally(*self._responses(rows), masses, counts)
-        gradient, points = self._pull_back(vector, rule, counts), self._points(rule)
+        gradient, points = self._chain(vector).pull(pullback(counts)), self._points(rule)
         excess = (weight * (by_weight - self.packed.frequency.sum())).ravel()
         steps = 1e-20j * np.eye(len(vector))[self._correlations]
         by_element = self._precision(vector + steps).imag * 1e20
@@ -82,7 +83,9 @@ class GridLikelihood(TabledLikelihood):
     def observed_information(self, vector: np.ndarray, rule: Rule, at: Evaluation) -> np.ndarray:
         matrix = super().observed_information(vector, rule, at)
         for k in self._correlations:
-            bend = difference(lambda v: self.evaluate(v, rule).gradient, vector, k[None])
+            bend = difference(
+                lambda v: self.evaluate(v, rule).gradient, vector, np.eye(len(vector))[k]
+            )
             matrix[k] = matrix[:, k] = -bend
         return matrix
 
@@ -121,7 +124,7 @@ class GridLikelihood(TabledLikelihood):
         return means - pairs * (item[:, None] != item)
 
     def _precision(self, vector: np.ndarray) -> np.ndarray:
-        return np.linalg.inv(self.model.constrain(vector)["factor_correlation"])
+        return np.linalg.inv(self.model.layout.value("factor_correlation", vector))
 
     def _points(self, rule: Rule) -> np.ndarray:
         axes = np.meshgrid(*[rule.node] * self.model.n_factors, indexing="ij", copy=False)
@@ -178,7 +181,7 @@ def _without_last(weight: np.ndarray, curve: np.ndarray) -> np.ndarray:
 class GridOrAdaptive(AdaptiveLikelihood):
     """The grid, unless steep items or nearly equal factors would make it too fine."""
 
-    def __init__(self, model: Model, cells: Cells | None = None) -> None:
+    def __init__(self, model: Integrand, cells: Cells | None = None) -> None:
         super().__init__(model, cells)
         self._grid = GridLikelihood(model, self.packed, self.cells)
 

@@ -6,12 +6,15 @@ from typing import NamedTuple
 import numpy as np
 from numba import uint64
 
+from ...items.kernels import range_of, rises
 from ...runtime.arithmetic import dot, total_of
 from ...runtime.compiled import cached_kernel, leaf
-from .laplace import Items, prepare, range_of
-from .posterior import Integral, Posterior, empty_posterior, rises, size_of, weigh
+from .laplace import SOFTMAX, WITH_ASYMPTOTES, KernelItems, prepare
+from .posterior import Integral, Posterior, empty_posterior, size_of, weigh
+from .softmax import between_categories, differentiate, fill_categories
 
 _CHUNK_VALUES = 2**20
+_NOTHING = -2
 
 
 class Deviations(NamedTuple):
@@ -102,28 +105,49 @@ def _differentiate_binary(at: Posterior, cell: int, side: int, size: int, span: 
 
 @leaf
 def _add_to_asymptotes(
-    at: Posterior, cell: int, k: int, cut: int, mass: np.ndarray, times: float, block: np.ndarray
+    at: Posterior,
+    cell: int,
+    k: int,
+    first: int,
+    cut: int,
+    mass: np.ndarray,
+    times: float,
+    block: np.ndarray,
 ) -> None:
-    """The complete information between asymptote `k` and the item's cut and asymptotes."""
+    """Add the complete information between asymptote `k` and the item's `cut` and asymptotes.
+
+    All three are places among the local parameters, and the guessing value's is `first`.
+    """
     passing, inverse = at.passing[cell], at.exceeding[cell]
     score, product = at.scratch[0], at.scratch[2, : len(mass)]
     block[k, cut] += total_of(at.scratch[1, : len(mass)])
     for q in range(uint64(len(mass))):
         product[q] = times * mass[q] * score[q] * inverse[q]
-    if k > cut + 1:
+    if k > first:
         block[k, k] += dot(product, passing)
     for q in range(uint64(len(mass))):
         product[q] *= 1 - passing[q]
-    block[k, cut + 1] += total_of(product)
+    block[k, first] += total_of(product)
 
 
 @leaf
-def _local(items: Items, code: int, side: int, axis: int, n_local: int) -> int:
-    """Which of the item's local parameters this is, or -1 for a cut at infinity."""
-    n_axes, n_plain = items.slope.shape[1], n_local - items.n_asymptotes
-    if side < 0 or side > 1:
-        return axis if side < 0 else n_plain + side - 2
-    return n_axes + code - 1 + side if 0 < code + side <= n_plain - n_axes else -1
+def _side(items: KernelItems, item: int, code: int, k: int) -> int:
+    """Return what local parameter `k` is to a response, or `_NOTHING` if it plays no part.
+
+    -1 is a slope. For a cumulative item, 0 and 1 are the cuts above and below, and 2 and 3 the
+    asymptotes. For a softmax item, it is twice the category for its cut, plus 1 for its score.
+    """
+    n_cuts, n_asymptotes = items.curves.cut.shape[1] - 2, items.curves.asymptote.shape[1]
+    k -= items.curves.slope.shape[1]
+    if k < 0:
+        return -1
+    if k >= n_cuts + n_asymptotes:
+        return 2 * (k - n_cuts - n_asymptotes) + 1
+    if items.kernel[item] == SOFTMAX:
+        return 2 * (k + 1)
+    if k >= n_cuts:
+        return 2 + k - n_cuts
+    return k + 1 - code if code <= k + 1 <= code + 1 else _NOTHING
 
 
 @cached_kernel
@@ -144,17 +168,24 @@ def _accumulate(integral: Integral, row: np.ndarray, blocks: np.ndarray, found: 
             b, block, times = bundle[item], blocks[item], frequency[i]
             size = size_of(items, nodes, b)
             mass, score, weight = at.mass[b, :size], at.scratch[0, :size], at.scratch[1, :size]
-            for a in range(n_axes + 2 + items.n_asymptotes):
-                side = max(a - n_axes, -1)
-                k = _local(items, code, side, a, row.shape[1])
-                if k < 0 or row[item, k] < 0:
+            kernel, term = items.kernel[item], at.passing[cell, :size]
+            if kernel == SOFTMAX:
+                fill_categories(curves, item, code, term, at.exceeding[cell, :size], at.each)
+            for k in range(row.shape[1]):
+                side = _side(items, item, code, k)
+                if side == _NOTHING or row[item, k] < 0:
                     continue
-                if items.n_asymptotes:
-                    _differentiate_binary(at, cell, side, size, range_of(items, item, code)[1])
+                if kernel == SOFTMAX:
+                    on_score = side % 2 == 1
+                    differentiate(
+                        curves, item, code, side // 2, on_score, term, at.each, at.scratch
+                    )
+                elif kernel == WITH_ASYMPTOTES:
+                    _differentiate_binary(at, cell, side, size, range_of(curves, item, code)[1])
                 else:
                     _differentiate(at, cell, side, size)
                 if side < 0:
-                    ability = at.ability[a]
+                    ability = at.ability[k]
                     for q in range(uint64(size)):
                         score[q] *= ability[q]
                         weight[q] *= ability[q]
@@ -169,12 +200,19 @@ def _accumulate(integral: Integral, row: np.ndarray, blocks: np.ndarray, found: 
                 for d in range(min(k + 1, n_axes)):
                     if row[item, d] >= 0:
                         block[k, d] += dot(weight, at.ability[d])
-                if side > 1:
-                    _add_to_asymptotes(at, cell, k, n_axes, mass, times, block)
+                if kernel == SOFTMAX:
+                    for j in range(n_axes, k + 1):
+                        if row[item, j] >= 0:
+                            other = _side(items, item, code, j)
+                            pair, power = (side // 2, other // 2), side % 2 + other % 2
+                            found_here = between_categories(*pair, power, term, mass, at.each)
+                            block[k, j] += times * found_here
+                elif side > 1:
+                    _add_to_asymptotes(at, cell, k, k + 2 - side, n_axes, mass, times, block)
                 elif side >= 0:
                     block[k, k] += total_of(weight)
             share = 1 / np.expm1(curves.cut[item, code] - curves.cut[item, code + 1])
-            if share:
+            if share and kernel != SOFTMAX:
                 above, bend = n_axes + code - 1, times * share * (1 + share)
                 block[above, above] += bend
                 block[above + 1, above + 1] += bend

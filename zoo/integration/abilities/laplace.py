@@ -5,24 +5,25 @@ from typing import NamedTuple
 import numpy as np
 
 from ...data.responses import Cells
-from ...items.cumulative import between
 from ...items.curves import Curves
-from ...runtime.arithmetic import LARGEST_TERM, exp
+from ...items.kernels import between, has_asymptotes, is_softmax, range_of, softmax
+from ...runtime.arithmetic import exp
 from ...runtime.compiled import cached_kernel, leaf, part
+
+PLAIN_CUTS, WITH_ASYMPTOTES, SOFTMAX = range(3)
 
 _GAIN = 1e-8
 _MOST_STEPS = 100
 
 
-class Items(NamedTuple):
-    """Curves as kernels read them. Inner axes come first."""
+class KernelItems(NamedTuple):
+    """Curves, with what kernels would else work out for each response. Inner axes are first."""
 
-    slope: np.ndarray
+    curves: Curves
     upper: np.ndarray  # items x categories: exp(-cut above)
     lower: np.ndarray  # exp(cut below)
     log_gap: np.ndarray  # log(1 - upper * lower)
-    floor: np.ndarray  # items x 2: the probability that the asymptotes alone give to each category
-    n_asymptotes: int
+    kernel: np.ndarray  # by item: PLAIN_CUTS, WITH_ASYMPTOTES or SOFTMAX
     bundle: np.ndarray  # each item's inner axis, or the number of inner axes if it has none
     n_inner: int
 
@@ -43,44 +44,56 @@ def flattened(curves: Curves, excess: np.ndarray) -> Curves:
         for values in (slope[item], cut[item]):
             for k in range(len(values)):
                 values[k] /= (1 + excess[item] ** 4) ** 0.25
-    return Curves(slope, cut, curves.asymptote)
+    return Curves(slope, cut, curves.asymptote, curves.score)
 
 
 @part
-def prepare(curves: Curves, bundle: np.ndarray, n_inner: int) -> Items:
+def prepare(curves: Curves, bundle: np.ndarray, n_inner: int) -> KernelItems:
     shape = len(curves.cut), curves.cut.shape[1] - 1
     upper, lower, log_gap = np.empty(shape), np.empty(shape), np.empty(shape)
-    floor, n_asymptotes = np.zeros((shape[0], 2)), curves.asymptote.shape[1]
+    kernel = np.empty(shape[0], np.int64)
     for item in range(shape[0]):
-        if n_asymptotes:
-            floor[item, 1] = curves.asymptote[item, 0]
-            floor[item, 0] = 1 - curves.asymptote[item, 1] if n_asymptotes > 1 else 0.0
+        kernel[item] = SOFTMAX if is_softmax(curves, item) else has_asymptotes(curves, item)
         for k in range(shape[1]):
             above, below = curves.cut[item, k], curves.cut[item, k + 1]
             upper[item, k], lower[item, k] = exp(-above), exp(below)
             log_gap[item, k] = np.log(-np.expm1(below - above)) if above > below else -np.inf
-    return Items(curves.slope, upper, lower, log_gap, floor, n_asymptotes, bundle, n_inner)
+            if kernel[item] == SOFTMAX:
+                log_gap[item, k] = 0.0 if above > -np.inf else above
+    return KernelItems(curves, upper, lower, log_gap, kernel, bundle, n_inner)
 
 
 @leaf
-def range_of(items: Items, item: int, code: int) -> tuple[float, float]:
-    """A response has the first of these as its probability, plus the second times its density."""
-    if not items.n_asymptotes:
-        return 0.0, 1.0
-    return items.floor[item, code], 1 - items.floor[item, 0] - items.floor[item, 1]
+def response(items: KernelItems, item: int, code: int, term: float) -> tuple[float, float, float]:
+    """Return a response's probability, but for its `log_gap`, and two derivatives of its log.
+
+    They are the first by the term, and minus the second, which is kept from being negative.
+    """
+    if items.kernel[item] == SOFTMAX:
+        return softmax(items.curves, item, code, term)
+    passing, exceeding, prob = between(exp(-term), items.upper[item, code], items.lower[item, code])
+    score = 1 - passing - exceeding
+    weight = passing * (1 - passing) + exceeding * (1 - exceeding)
+    if items.kernel[item] == PLAIN_CUTS:
+        return prob, score, weight
+    floor, span = range_of(items.curves, item, code)
+    prob = floor + span * prob
+    share = 1 - floor / prob
+    # A lucky guess bends the log posterior up, which would leave no frame.
+    return prob, score * share, max(share * (weight - (1 - share) * score**2), 0.0)
 
 
 @leaf
-def term_at(items: Items, item: int, ability: np.ndarray) -> float:
+def term_at(items: KernelItems, item: int, ability: np.ndarray) -> float:
     term = 0.0
     for d in range(len(ability)):
-        term += items.slope[item, d] * ability[d]
+        term += items.curves.slope[item, d] * ability[d]
     return term
 
 
 @leaf
 def _expand(
-    items: Items, cells: Cells, person: int, z: np.ndarray, pull: np.ndarray, bend: np.ndarray
+    items: KernelItems, cells: Cells, person: int, z: np.ndarray, pull: np.ndarray, bend: np.ndarray
 ) -> float:
     """The log posterior at `z`; fills its gradient, and its curvature's lower triangle."""
     value, product = 0.0, 1.0
@@ -91,29 +104,16 @@ def _expand(
             bend[d, e] = d == e
     for cell in range(cells.start[person], cells.start[person + 1]):
         item, code = cells.item[cell], cells.code[cell]
-        passing, exceeding, density = between(
-            np.exp(-max(min(term_at(items, item, z), LARGEST_TERM), -LARGEST_TERM)),
-            items.upper[item, code],
-            items.lower[item, code],
-        )
-        score = 1 - passing - exceeding
-        weight = passing * (1 - passing) + exceeding * (1 - exceeding)
-        if items.n_asymptotes:
-            floor, span = range_of(items, item, code)
-            density = floor + span * density
-            share = 1 - floor / density
-            # A lucky guess bends the log posterior up, which would leave no frame.
-            weight = max(share * (weight - (1 - share) * score**2), 0.0)
-            score *= share
+        density, score, weight = response(items, item, code, term_at(items, item, z))
         product *= density
         if product < 1e-100:
             value, product = value + np.log(product), 1.0
         for d in range(len(z)):
-            slope = items.slope[item, d]
+            slope = items.curves.slope[item, d]
             if slope:
                 pull[d] += slope * score
                 for e in range(d + 1):
-                    bend[d, e] += weight * slope * items.slope[item, e]
+                    bend[d, e] += weight * slope * items.curves.slope[item, e]
     return value + np.log(product)
 
 
@@ -141,7 +141,12 @@ def _inverse_root(bend: np.ndarray, root: np.ndarray) -> float:
 
 @part
 def settle(
-    items: Items, cells: Cells, person: int, centre: np.ndarray, root: np.ndarray, enough: float
+    items: KernelItems,
+    cells: Cells,
+    person: int,
+    centre: np.ndarray,
+    root: np.ndarray,
+    enough: float,
 ) -> float:
     """Move `centre` to the mode by Newton's method, fill `root`, and return the log volume."""
     size = len(centre)
@@ -173,7 +178,7 @@ def settle(
 @cached_kernel
 def frame_of(curves: Curves, cells: Cells) -> Frame:
     items = prepare(curves, np.zeros(0, np.int64), np.int64(0))
-    n_persons, size = len(cells.start) - 1, items.slope.shape[1]
+    n_persons, size = len(cells.start) - 1, items.curves.slope.shape[1]
     frame = Frame(
         np.zeros((n_persons, size)), np.empty((n_persons, size, size)), np.empty(n_persons)
     )

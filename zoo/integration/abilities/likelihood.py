@@ -9,10 +9,10 @@ import numpy as np
 
 from ...data.responses import Cells
 from ...items.curves import Curves
-from ...models.model import ASYMPTOTES, Model, Variables
-from ...parameters.chain import Jacobian
+from ...parameters.blocks import Variables
 from ...population.factors import Factors
-from ..likelihood import Evaluation, Likelihood, concave, hessian
+from ..integrand import Integrand, local_chain
+from ..likelihood import Evaluation, Likelihood, concave
 from ..marginal.op import NO_COUNTS
 from .information import local_information
 from .laplace import Frame, flattened, frame_of
@@ -34,7 +34,7 @@ class AdaptedRule(NamedTuple):
 
 
 def axes_of(factors: Factors) -> tuple[np.ndarray, np.ndarray]:
-    """The factors with the inner ones first, and each item's bundle (see `laplace.Items`)."""
+    """The factors with the inner ones first, and each item's bundle (see `laplace.KernelItems`)."""
     inner = factors.inner()
     on_inner = np.pad(factors.free[:, inner], ((0, 0), (0, 1)), constant_values=True)
     return np.append(inner, np.setdiff1d(np.arange(len(factors.names)), inner)), on_inner.argmax(1)
@@ -43,7 +43,7 @@ def axes_of(factors: Factors) -> tuple[np.ndarray, np.ndarray]:
 class AdaptiveLikelihood(Likelihood):
     rough_level = -2
 
-    def __init__(self, model: Model, cells: Cells | None = None) -> None:
+    def __init__(self, model: Integrand, cells: Cells | None = None) -> None:
         super().__init__(model, cells)
         everyone = model.data._cells if cells is None else cells
         self.cells = everyone.of(np.unique(self.packed.of_person, return_index=True)[1])
@@ -60,7 +60,7 @@ class AdaptiveLikelihood(Likelihood):
         return curves._replace(slope=curves.slope[..., self.axes]).contiguous()
 
     def rule(self, vector: np.ndarray, level: float, shift: Any = None) -> AdaptedRule:
-        guide, sharpness = self.guide(self.curves_of(self.model.constrain(vector)))
+        guide, sharpness = self.guide(self.curves_of(self.model.layout.constrain(vector)))
         frame = frame_of(guide, self.cells)
         at_level = partial(self.nodes, sharpness, shift=shift)
         nodes = at_level(level)
@@ -70,7 +70,7 @@ class AdaptiveLikelihood(Likelihood):
         return AdaptedRule(nodes, frame, vector, at_level(level - 1) if level >= 1 else nodes)
 
     def nodes(self, sharpness: float, level: float, shift: Any) -> Nodes:
-        tails = LONG_TAILS if self.model.holds(*ASYMPTOTES).any() else SHORT_TAILS
+        tails = LONG_TAILS if self.model.layout.has_ends.any() else SHORT_TAILS
         return nodes_for(self.n_outer, self.n_inner, tails, sharpness, level, shift)
 
     def guide(self, curves: Curves) -> tuple[Curves, float]:
@@ -85,7 +85,10 @@ class AdaptiveLikelihood(Likelihood):
     def _spreads(self, curves: Curves, guide: Curves) -> np.ndarray:
         root = frame_of(guide, self._typical).root
         covariance = np.einsum("ide,ife->df", root, root) / len(root)
-        return np.sqrt((curves.slope @ covariance * curves.slope).sum(axis=1))
+        reach = np.ptp(curves.score, axis=1) / 2 if curves.score.size else 1  # of a softmax item
+        return np.maximum(reach, 1) * np.sqrt(
+            (curves.slope @ covariance * curves.slope).sum(axis=1)
+        )
 
     @cached_property
     def _typical(self) -> Cells:
@@ -111,18 +114,18 @@ class AdaptiveLikelihood(Likelihood):
     def evaluate(self, vector: np.ndarray, rule: AdaptedRule) -> Evaluation:
         loglik, by = integrate(self._integral(vector, rule))
         local = by._replace(slope=by.slope[:, np.argsort(self.axes)]).local()
-        gradient = Jacobian(self.model, vector).pull(local)
+        gradient = local_chain(self.model, vector).pull(local)
         return Evaluation(float(self.packed.frequency @ loglik), gradient, local)
 
     def observed_information(
         self, vector: np.ndarray, rule: AdaptedRule, at: Evaluation
     ) -> np.ndarray:
-        jacobian = Jacobian(self.model, vector).dense()
+        chain = local_chain(self.model, vector)
+        jacobian = chain.dense()[1]
         jacobian[:, : len(self.axes)] = jacobian[:, self.axes]
         moves = jacobian.any(axis=-1)
         local = local_information(self._integral(vector, rule)._replace(nodes=rule.coarser), moves)
-        bend = hessian(self.model, lambda v: Jacobian(self.model, v).pull(at.inner), vector)
-        return jacobian[moves].T @ local @ jacobian[moves] - bend
+        return jacobian[moves].T @ local @ jacobian[moves] - chain.bend(at.inner)
 
     def first_curvature(self, vector: np.ndarray, rule: AdaptedRule, at: Evaluation) -> np.ndarray:
         return concave(self.observed_information(vector, rule, at))
@@ -162,7 +165,7 @@ class AdaptiveLikelihood(Likelihood):
         return super()._total_error(gap)
 
     def _integral(self, vector: np.ndarray, rule: AdaptedRule) -> Integral:
-        curves = self.curves_of(self.model.constrain(vector))
+        curves = self.curves_of(self.model.layout.constrain(vector))
         return Integral(
             curves, self.bundle, self.cells, rule.nodes, rule.frame, self.packed.frequency
         )

@@ -8,14 +8,14 @@ from pytensor.gradient import DisconnectedType
 from pytensor.graph.basic import Apply
 
 from ...data.responses import MISSING, Cells
-from ...items.cumulative import between
 from ...items.curves import Curves
+from ...items.kernels import between, odds, range_of, rises, softmax, zeros_like
 from ...runtime.arithmetic import dot, exp
 from ...runtime.compat import Pullback
 from ...runtime.compiled import KernelOp, cached_kernel, kernel, part
 from ..marginal.op import SumOverPersons
-from .laplace import flattened, frame_of, prepare, range_of
-from .posterior import Integral, add_gap_scores, integrate, rises, zeros_like
+from .laplace import SOFTMAX, WITH_ASYMPTOTES, flattened, frame_of, prepare
+from .posterior import Integral, add_gap_scores, integrate
 from .rules import Nodes
 
 _STEEPEST_GUIDE = 5.0  # see `AdaptiveLikelihood.guide`
@@ -38,8 +38,8 @@ def _cells_of(codes: np.ndarray, n_categories: int) -> tuple[Cells, np.ndarray]:
 
 @cached_kernel
 def _integrated(*arrays: Any) -> tuple[np.ndarray, ...]:
-    slope, cut, asymptote, codes, bundle, outer, weight, inner, inner_weight, frequency = arrays
-    curves = Curves(slope.copy(), cut.copy(), asymptote.copy())
+    slope, cut, asymptote, score, codes, bundle, outer, weight, inner, inner_weight = arrays[:-1]
+    curves, frequency = Curves(slope.copy(), cut.copy(), asymptote.copy(), score.copy()), arrays[-1]
     nodes = Nodes(outer.copy(), weight.copy(), inner.copy(), inner_weight.copy())
     cells, impossible = _cells_of(codes, cut.shape[1] - 1)
     lengths = np.empty(len(slope))
@@ -50,7 +50,7 @@ def _integrated(*arrays: Any) -> tuple[np.ndarray, ...]:
     for i in range(len(impossible)):
         if impossible[i]:
             loglik[i] = -np.inf
-    return loglik, by.slope, by.cut, by.asymptote
+    return loglik, by.slope, by.cut, by.asymptote, by.score
 
 
 class Integrated(SumOverPersons):
@@ -61,34 +61,34 @@ class Integrated(SumOverPersons):
 
     def make_node(self, *inputs: Any) -> Apply:
         tensors = [pt.as_tensor_variable(value) for value in inputs]
-        return Apply(self, tensors, [pt.dvector(), *pt.dmatrices(3)])
+        return Apply(self, tensors, [pt.dvector(), *pt.dmatrices(4)])
 
     def infer_shape(self, *args: Any) -> list[Any]:
-        *curves, codes = args[-1][:4]
+        *curves, codes = args[-1][:5]
         return [codes[:1], *curves]
 
 
 @kernel
 def _joint(*arrays: Any) -> tuple[Any, ...]:
-    slope, cut, asymptote, ability, start, item, code = arrays
-    curves, n_axes = Curves(slope.copy(), cut.copy(), asymptote.copy()), slope.shape[1]
+    slope, cut, asymptote, scores, ability, start, item, code = arrays
+    curves = Curves(slope.copy(), cut.copy(), asymptote.copy(), scores.copy())
+    n_axes, terms = slope.shape[1], np.empty(len(item))
     items = prepare(curves, np.zeros(0, np.int64), np.int64(0))
     passing, exceeding, density = np.empty(len(item)), np.empty(len(item)), np.empty(len(item))
     for i in range(len(start) - 1):
         for cell in range(np.uint64(start[i]), np.uint64(start[i + 1])):
             j, k, term = np.uint64(item[cell]), np.uint64(code[cell]), 0.0
             for d in range(n_axes):
-                term += items.slope[j, d] * ability[np.uint64(i * n_axes + d)]
-            passing[cell], exceeding[cell], density[cell] = (
-                items.upper[j, k],
-                items.lower[j, k],
-                term,
-            )
+                term += items.curves.slope[j, d] * ability[np.uint64(i * n_axes + d)]
+            passing[cell], exceeding[cell], terms[cell] = items.upper[j, k], items.lower[j, k], term
     for cell in range(len(item)):  # apart from the look-ups, so that it vectorises
-        found = between(exp(-density[cell]), passing[cell], exceeding[cell])
+        found = between(exp(-terms[cell]), passing[cell], exceeding[cell])
         passing[cell], exceeding[cell], density[cell] = found
 
-    (by_slope, by_cut, by_asymptote), by_ability = zeros_like(curves), np.empty(len(ability))
+    (by_slope, by_cut, by_asymptote, by_score), by_ability = (
+        zeros_like(curves),
+        np.empty(len(ability)),
+    )
     counts, total, product = np.zeros(items.upper.shape), 0.0, 1.0
     for position in range(len(ability)):
         by_ability[position], total = -ability[position], total - ability[position] ** 2 / 2
@@ -96,14 +96,22 @@ def _joint(*arrays: Any) -> tuple[Any, ...]:
         for cell in range(np.uint64(start[i]), np.uint64(start[i + 1])):
             j, k = np.uint64(item[cell]), np.uint64(code[cell])
             counts[j, k] += 1
-            if items.n_asymptotes:
-                floor, span = range_of(items, item[cell], code[cell])
+            if items.kernel[j] == SOFTMAX:
+                own, chosen = np.int64(j), np.int64(k)
+                prob, score, _ = softmax(curves, own, chosen, terms[cell])
+                product *= prob
+                for other in range(by_score.shape[1]):
+                    gap = (other == chosen) - prob * odds(curves, own, other, chosen, terms[cell])
+                    by_cut[own, other] += gap
+                    by_score[own, other] += gap * terms[cell]
+            elif items.kernel[j] == WITH_ASYMPTOTES:
+                floor, span = range_of(curves, item[cell], code[cell])
                 prob = floor + span * density[cell]
                 inverse = (1 if k else -1) / prob
                 found = rises(passing[cell] if k else exceeding[cell], span)
                 score, product = inverse * found[0], product * prob
                 by_cut[j, 1] += score
-                for side in range(items.n_asymptotes):
+                for side in range(asymptote.shape[1]):
                     by_asymptote[j, side] += inverse * found[1 + side]
             else:
                 by_cut[j, k] += 1 - passing[cell]
@@ -113,11 +121,11 @@ def _joint(*arrays: Any) -> tuple[Any, ...]:
                 total, product = total + np.log(product), 1.0
             for d in range(n_axes):
                 by_slope[j, d] += score * ability[np.uint64(i * n_axes + d)]
-                by_ability[np.uint64(i * n_axes + d)] += score * items.slope[j, d]
+                by_ability[np.uint64(i * n_axes + d)] += score * items.curves.slope[j, d]
     for count, log_gap in zip(counts.ravel(), items.log_gap.ravel()):  # noqa: B905
         total += count * log_gap if count else 0.0
     add_gap_scores(curves, counts, by_cut)
-    return np.array(total + np.log(product)), by_slope, by_cut, by_asymptote, by_ability
+    return np.array(total + np.log(product)), by_slope, by_cut, by_asymptote, by_score, by_ability
 
 
 class Joint(Pullback, KernelOp):
@@ -127,14 +135,14 @@ class Joint(Pullback, KernelOp):
     run = staticmethod(_joint)
 
     def make_node(self, *inputs: Any) -> Apply:
-        return Apply(self, list(inputs), [pt.dscalar(), *pt.dmatrices(3), pt.dvector()])
+        return Apply(self, list(inputs), [pt.dscalar(), *pt.dmatrices(4), pt.dvector()])
 
     def infer_shape(self, *args: Any) -> list[Any]:
-        return [(), *args[-1][:4]]
+        return [(), *args[-1][:5]]
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[position < 4, *[False] * 4] for position in range(len(node.inputs))]
+        return [[position < 5, *[False] * 5] for position in range(len(node.inputs))]
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
         gradients = [cotangents[0] * gradient for gradient in outputs[1:]]
-        return [*gradients, *(DisconnectedType()() for _ in inputs[4:])]
+        return [*gradients, *(DisconnectedType()() for _ in inputs[5:])]

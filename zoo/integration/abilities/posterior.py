@@ -10,12 +10,22 @@ import numpy as np
 from numba import uint64
 
 from ...data.responses import Cells
-from ...items.cumulative import between
 from ...items.curves import Curves
+from ...items.kernels import between, is_softmax, range_of, rises, zeros_like
 from ...runtime.arithmetic import LARGEST_TERM, dot, exp
 from ...runtime.compiled import cached_kernel, leaf, part
-from .laplace import Frame, Items, prepare, range_of, term_at
+from .laplace import (
+    PLAIN_CUTS,
+    SOFTMAX,
+    WITH_ASYMPTOTES,
+    Frame,
+    KernelItems,
+    prepare,
+    response,
+    term_at,
+)
 from .rules import Nodes
+from .softmax import add_scores, fill_categories, fill_probability
 
 _LARGEST_FACTOR = float(np.exp(LARGEST_TERM))
 
@@ -41,7 +51,8 @@ class Posterior(NamedTuple):
     """Work space, with one column a node.
 
     With asymptotes, `passing` is the expit of the item's logit, and `exceeding` the derivative of
-    the response's log probability by the probability of a 1.
+    the response's log probability by the probability of a 1. For a softmax item, `passing` is the
+    term and `exceeding` the response's probability.
     """
 
     ability: np.ndarray  # by axis
@@ -51,11 +62,12 @@ class Posterior(NamedTuple):
     base: np.ndarray  # by axis: the ability where the inner node is 0
     total: np.ndarray  # by bundle: the sum over inner nodes
     scratch: np.ndarray
+    each: np.ndarray  # by a softmax item's categories; see `fill_categories`
 
 
 @part
-def empty_posterior(items: Items, cells: Cells, nodes: Nodes) -> Posterior:
-    longest, n_axes, n_outer = 0, items.slope.shape[1], len(nodes.weight)
+def empty_posterior(items: KernelItems, cells: Cells, nodes: Nodes) -> Posterior:
+    longest, n_axes, n_outer = 0, items.curves.slope.shape[1], len(nodes.weight)
     for person in range(len(cells.start) - 1):
         longest = max(longest, cells.start[person + 1] - cells.start[person])
     size = n_outer * len(nodes.inner)
@@ -67,16 +79,19 @@ def empty_posterior(items: Items, cells: Cells, nodes: Nodes) -> Posterior:
         np.empty((n_axes, n_outer)),
         np.empty((items.n_inner + 1, n_outer)),
         np.empty((3, size)),
+        np.empty((items.curves.score.shape[1] + 1, size)),
     )
 
 
 @leaf
-def size_of(items: Items, nodes: Nodes, bundle: int) -> int:
+def size_of(items: KernelItems, nodes: Nodes, bundle: int) -> int:
     return len(nodes.weight) * (len(nodes.inner) if bundle < items.n_inner else 1)
 
 
 @leaf
-def _place(items: Items, nodes: Nodes, centre: np.ndarray, root: np.ndarray, at: Posterior) -> None:
+def _place(
+    items: KernelItems, nodes: Nodes, centre: np.ndarray, root: np.ndarray, at: Posterior
+) -> None:
     """Lay the rule on the person, and start each mass as weight times prior."""
     n_inner, n_nodes = items.n_inner, uint64(len(nodes.weight))
     squares = at.scratch[0]
@@ -109,24 +124,30 @@ def _place(items: Items, nodes: Nodes, centre: np.ndarray, root: np.ndarray, at:
 
 @leaf
 def _factors(
-    items: Items, item: int, nodes: Nodes, root: np.ndarray, at: Posterior, factor: np.ndarray
+    items: KernelItems, item: int, nodes: Nodes, root: np.ndarray, at: Posterior, factor: np.ndarray
 ) -> None:
-    """exp(-term) at the bundle's nodes, which is an outer factor times an inner one."""
+    """Fill `factor` with exp(-term) at the bundle's nodes, or for a softmax item with the term."""
     n_nodes, bundle = uint64(len(nodes.weight)), items.bundle[item]
     outer, inner = at.scratch[0], at.scratch[1]
     for q in range(n_nodes):
         outer[q] = 0
     for d in range(len(root)):
-        slope = items.slope[item, d]
+        slope = items.curves.slope[item, d]
         if slope:
             base = at.base[d]
             for q in range(n_nodes):
                 outer[q] -= slope * base[q]
-    if bundle == items.n_inner:
+    is_inner = bundle < items.n_inner
+    scale = items.curves.slope[item, bundle] * root[bundle, bundle] if is_inner else 0.0
+    if items.kernel[item] == SOFTMAX:
+        for s in range(uint64(len(nodes.inner) if is_inner else 1)):
+            for q in range(n_nodes):
+                factor[s * n_nodes + q] = scale * nodes.inner[s] - outer[q]
+        return
+    if not is_inner:
         for q in range(n_nodes):
             factor[q] = exp(outer[q])
         return
-    scale = items.slope[item, bundle] * root[bundle, bundle]
     for q in range(n_nodes):
         outer[q] = exp(outer[q])
     for s in range(len(nodes.inner)):
@@ -139,7 +160,7 @@ def _factors(
 
 @leaf
 def weigh(
-    items: Items,
+    items: KernelItems,
     cells: Cells,
     person: int,
     nodes: Nodes,
@@ -154,14 +175,18 @@ def weigh(
     for cell in range(first, cells.start[person + 1]):
         item, code = cells.item[cell], cells.code[cell]
         upper, lower = items.upper[item, code], items.lower[item, code]
-        floor, span = range_of(items, item, code)
-        central = floor + span * between(exp(-term_at(items, item, centre)), upper, lower)[2]
+        central = response(items, item, code, term_at(items, item, centre))[0]
         loglik += np.log(central) + items.log_gap[item, code]
         passing, exceeding = at.passing[cell - first], at.exceeding[cell - first]
         _factors(items, item, nodes, root, at, passing)
         mass, scale = at.mass[items.bundle[item]], 1 / central
         size, sign = uint64(size_of(items, nodes, items.bundle[item])), 2.0 * code - 1
-        if items.n_asymptotes:
+        if items.kernel[item] == SOFTMAX:
+            fill_probability(items.curves, item, code, passing, exceeding[:size])
+            for q in range(size):
+                mass[q] *= exceeding[q] * scale
+        elif items.kernel[item] == WITH_ASYMPTOTES:
+            floor, span = range_of(items.curves, item, code)
             for q in range(size):
                 above, below, density = between(passing[q], upper, lower)
                 prob = floor + span * density
@@ -202,26 +227,33 @@ def add_gap_scores(curves: Curves, counts: np.ndarray, by_cut: np.ndarray) -> No
     """Add the gradient of the factors 1 - exp(l - u), given the responses in each category."""
     for item in range(len(counts)):
         for k in range(counts.shape[1]):
-            if counts[item, k]:
+            if counts[item, k] and not is_softmax(curves, item):
                 score = counts[item, k] / np.expm1(curves.cut[item, k] - curves.cut[item, k + 1])
                 by_cut[item, k] += score
                 by_cut[item, k + 1] -= score
 
 
 @leaf
-def rises(passing: float, span: float) -> tuple[float, float, float]:
-    """The derivatives of a 1's probability by its logit, the guessing value and the ceiling."""
-    return span * passing * (1 - passing), 1 - passing, passing
-
-
-@leaf
 def _add_scores(
-    items: Items, item: int, code: int, row: int, times: float, at: Posterior, size: int, by: Curves
+    items: KernelItems,
+    item: int,
+    code: int,
+    row: int,
+    times: float,
+    at: Posterior,
+    size: int,
+    by: Curves,
 ) -> None:
     """Add a cell's gradient by the cuts and asymptotes; leave that by its term in `scratch`."""
     mass, score = at.mass[items.bundle[item], :size], at.scratch[0, :size]
     passing, exceeding = at.passing[row], at.exceeding[row]
-    if not items.n_asymptotes:
+    if items.kernel[item] == SOFTMAX:
+        fill_categories(items.curves, item, code, passing, exceeding[:size], at.each)
+        for q in range(uint64(size)):
+            score[q] = mass[q] * at.each[-1, q]
+        add_scores(item, code, times, passing, mass, at.each, by)
+        return
+    if items.kernel[item] == PLAIN_CUTS:
         for q in range(uint64(size)):
             score[q] = mass[q] * (1 - passing[q] - exceeding[q])
         if items.upper[item, code]:
@@ -229,14 +261,18 @@ def _add_scores(
         if items.lower[item, code]:
             by.cut[item, code + 1] -= times * dot(mass, exceeding)
         return
-    span, weighted, rise = range_of(items, item, code)[1], at.scratch[1, :size], at.scratch[2]
+    span, weighted, rise = (
+        range_of(items.curves, item, code)[1],
+        at.scratch[1, :size],
+        at.scratch[2],
+    )
     for q in range(uint64(size)):
         weighted[q] = mass[q] * exceeding[q]
         rise[q] = rises(passing[q], span)[0]
         score[q] = weighted[q] * rise[q]
     by.cut[item, 1] += times * dot(weighted, rise)
     whole, by_ceiling = dot(mass, exceeding), dot(weighted, passing)
-    for k in range(items.n_asymptotes):
+    for k in range(by.asymptote.shape[1]):
         by.asymptote[item, k] += times * (by_ceiling if k else whole - by_ceiling)
 
 
@@ -260,9 +296,3 @@ def integrate(integral: Integral) -> tuple[np.ndarray, Curves]:
                     by.slope[item, d] += frequency[i] * dot(at.scratch[0, :size], at.ability[d])
     add_gap_scores(curves, counts, by.cut)
     return loglik, by
-
-
-@part
-def zeros_like(curves: Curves) -> Curves:
-    slope, cut, asymptote = curves
-    return Curves(np.zeros(slope.shape), np.zeros(cut.shape), np.zeros(asymptote.shape))

@@ -7,8 +7,7 @@ import pytensor.tensor as pt
 from pytensor.compile import optdb
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply
-from pytensor.graph.rewriting.basic import node_rewriter
-from pytensor.graph.rewriting.basic import out2in as walk
+from pytensor.graph.rewriting.basic import node_rewriter, out2in as walk
 from pytensor.graph.traversal import ancestors
 
 from ...runtime.compat import Pullback

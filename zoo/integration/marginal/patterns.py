@@ -31,6 +31,16 @@ class Packed(NamedTuple):
     frequency: np.ndarray  # per pattern, as floats
     of_person: np.ndarray  # each person's pattern
 
+    def some_persons(self, most: int) -> tuple[np.ndarray, float]:
+        """Return everyone if the patterns are at most `most`, or else that many persons at random.
+
+        With them comes the weight that makes them stand for all.
+        """
+        everyone = len(self.of_person)
+        if len(self.frequency) <= most:
+            return np.arange(everyone), 1.0
+        return np.sort(np.random.default_rng(0).choice(everyone, most, False)), everyone / most
+
 
 def pack(cells: Cells, outcome_of: np.ndarray) -> Packed:
     """Collapse repeated patterns. `outcome_of` maps (item, code) to a row of the table."""

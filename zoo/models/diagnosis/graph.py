@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -13,11 +13,8 @@ from ...distribution import MarginalResponse
 from .classes import log_table, outcomes
 from .priors import LOGIT_SD, Raw, item_prior
 
-if TYPE_CHECKING:
-    from .model import Diagnosis
 
-
-def raw_variables(model: Diagnosis) -> dict[str, Raw]:
+def raw_variables(model: Any) -> dict[str, Raw]:
     if model.structure:
         own = {"raw_profile": Raw("Normal", {"sigma": LOGIT_SD}, model.structure.start)}
     else:
@@ -26,7 +23,7 @@ def raw_variables(model: Diagnosis) -> dict[str, Raw]:
     return item_prior(model.items).raw | own
 
 
-def build_graph(model: Diagnosis) -> pm.Model:
+def build_graph(model: Any) -> pm.Model:
     items, codes = model.items, model.data.codes
     with pm.Model(coords={**model.coords, "person": model.data.persons}, model=None) as graph:
         values = {

@@ -10,10 +10,11 @@ import numpy as np
 from ...data.readers import read_responses
 from ...data.responses import Responses
 from ...data.screening import Assumptions
+from ...parameters.blocks import Variables
 from ...runtime.compat import pytensor_defaults
 from ...runtime.errors import InputError, listing, one_of
-from ..base import BaseModel, Variables
-from ..logistic.model import check_binary
+from ..base import BaseModel, Truth
+from ..item_model.arguments import check_binary
 from .items import Items
 from .orientation import equal_columns
 from .profiles import PROFILES, HigherOrder, LogLinear, Structure
@@ -28,7 +29,7 @@ from .rules import (
     labels,
     subsets,
 )
-from .simulation import simulate
+from .simulation import simulate, true_variables
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -81,7 +82,7 @@ class Diagnosis(BaseModel):
     using log-linear models with latent variables.
     """
 
-    name = "diagnosis"
+    name = family = "diagnosis"
     methods = ("ml", "nuts")
     simulate = staticmethod(simulate)
 
@@ -235,6 +236,14 @@ class Diagnosis(BaseModel):
             "slip": 1 - success[..., np.arange(len(items.q)), 2**items.sizes - 1],
             "prevalence": variables["profile_probability"] @ bits(self.q.shape[1]),
         }
+
+    @classmethod
+    def implied(cls, truth: Truth, data: Any) -> tuple[Any, dict[str, Any]]:
+        return data, {name: truth[name] for name in ("q", "rule") if name in truth}
+
+    def true_values(self, truth: Truth, fitted: Variables | None) -> tuple[Variables, Variables]:
+        variables = true_variables(truth, self.q)
+        return variables | (self.derive(variables) if "success" in variables else {}), {}
 
     def violations(self, success: np.ndarray) -> tuple[np.ndarray, list[str]]:
         """Which items are not monotone, and what to say of them."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base import Variables
+from ...parameters.blocks import Variables
 from .items import Items
 from .rules import bits, gains
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..base import Variables
+from ...parameters.blocks import Variables
 from .items import Items
 from .rules import bits
 

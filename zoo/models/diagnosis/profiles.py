@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..base import Variables
+from ...parameters.blocks import Variables
 from .rules import bits
 
 PROFILES = ("saturated", "loglinear", "higher-order")

@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from ...data.responses import MAX_DENSE_CELLS
+from ...parameters.blocks import Variables
 from ...runtime.errors import InputError, one_of, whole_number
+from ..base import Truth
 from .items import Items
 from .q_matrix import read_q
 from .rules import MOST_FOR_AN_ITEM, RULES, pattern_values
@@ -94,3 +96,25 @@ def _profiles(
             f"`profile_probability` must be {2**size:,} probabilities that sum to 1."
         ) from None
     return drawn[:, None] >> np.arange(size) & 1
+
+
+def true_variables(truth: Truth, q_of_model: Any) -> Variables:
+    """Return the true variables of a model with this Q-matrix, from the arguments of `simulate`."""
+    q = read_q(truth["q"]).to_numpy()
+    items = Items(q, truth.get("rule", "gdina"), False)
+    success = np.full(items.has.shape, np.nan)
+    success[items.has] = success_cells(items, truth.get("success", (0.2, 0.8)))
+    share = truth.get("profile_probability")
+    if np.ndim(truth["persons"]):  # given profiles are the population
+        share = np.bincount(
+            np.array(truth["persons"], dtype=int) @ 2 ** np.arange(q.shape[1]),
+            None,
+            2 ** q.shape[1],
+        )
+    share = np.ones(2 ** q.shape[1]) if share is None else np.asarray(share, dtype=float)
+    if not np.array_equal(
+        q, q_of_model
+    ):  # patterns then mean other things, but the two ends do not
+        last = success[np.arange(len(q)), 2**items.sizes - 1]
+        return {"guessing": success[:, 0], "slip": 1 - last}
+    return {"success": success, "profile_probability": share / share.sum()}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from copy import copy
 from typing import Any
 
@@ -13,15 +13,14 @@ from ...integration.choice import likelihood_of
 from ...integration.likelihood import Evaluation, Likelihood, concave
 from ...integration.marginal.patterns import Packed
 from ...integration.marginal.quadrature import Rule, rule_for
-from .chain import Chain
+from ...parameters.chain import Chain
 from .groups import split
-from .model import DIF
 
 
 class GroupedLikelihood(Likelihood):
     """With one factor, the groups share a rule. With several, a rule is a list of theirs."""
 
-    model: DIF
+    model: Any  # a `DIF`
 
     def __init__(self, model: Any, cells: Cells | None = None, grid: bool = True) -> None:
         cells, self.model = model.cells if cells is None else cells, model
@@ -37,7 +36,7 @@ class GroupedLikelihood(Likelihood):
         self.person_tolerance, self.total_tolerance = part.person_tolerance, part.total_tolerance
         self.max_level, self.rough_level = part.max_level, part.rough_level
 
-    def of(self, model: DIF) -> GroupedLikelihood:
+    def of(self, model: Any) -> GroupedLikelihood:
         """That of another model of the same responses."""
         other = copy(self)
         other.model = model
@@ -66,9 +65,14 @@ class GroupedLikelihood(Likelihood):
 
     def evaluate(self, vector: np.ndarray, rule: Any) -> Evaluation:
         found = [part.evaluate(*at) for part, *at in self._each(vector, rule)]
-        gradients = zip(self.parts, (own.gradient for own in found), strict=True)
-        gradient = Chain(self.model, vector).gradient(gradients)
+        gradient = self.model.within_chain(vector).pull(self._stacked(found))
         return Evaluation(sum(own.loglik for own in found), gradient, found)
+
+    def _stacked(self, found: list[Evaluation]) -> np.ndarray:
+        """Return the groups' gradients in one column, with zeros for a group without persons."""
+        gradients = np.zeros((len(self.model.design.labels), self.model.pooled.layout.size))
+        gradients[list(self.parts)] = [own.gradient for own in found]
+        return gradients.reshape(-1, 1)
 
     def by_group(self, vector: np.ndarray, rule: Any, at: Evaluation) -> dict[int, np.ndarray]:
         """The observed information about each group's 2PL."""
@@ -76,14 +80,13 @@ class GroupedLikelihood(Likelihood):
         return {g: part.observed_information(own, on, found) for g, (part, own, on), found in each}
 
     def observed_information(self, vector: np.ndarray, rule: Any, at: Evaluation) -> np.ndarray:
-        gradients = np.array([own.gradient for own in at.inner])
-        matrices = self.by_group(vector, rule, at).items()
-        return Chain(self.model, vector).information(matrices, gradients)
+        chain, matrices = self.model.within_chain(vector), self.by_group(vector, rule, at).items()
+        return joined_information(chain, matrices) - chain.bend(self._stacked(at.inner))
 
     def first_curvature(self, vector: np.ndarray, rule: Any, at: Evaluation) -> np.ndarray:
         """The complete information would leave two slow directions for each group to find."""
         matrices = ((g, concave(own)) for g, own in self.by_group(vector, rule, at).items())
-        return Chain(self.model, vector).information(matrices)
+        return joined_information(self.model.within_chain(vector), matrices)
 
     def sample(self) -> Likelihood:
         return self
@@ -101,6 +104,15 @@ class GroupedLikelihood(Likelihood):
         ends = np.cumsum([len(part.packed.frequency) for part in self.parts.values()])
         gaps = zip(self.parts.values(), np.split(gap, ends[:-1]), strict=True)
         return sum(part._total_error(own) for part, own in gaps)
+
+
+def joined_information(chain: Chain, by_group: Iterable[tuple[int, np.ndarray]]) -> np.ndarray:
+    """Return the information at a maximum about the free vector, from that about groups' 2PLs."""
+    total = np.zeros((chain.slots.size,) * 2)
+    for group, own in by_group:
+        used, jacobian = chain.dense(slice(group * len(own), (group + 1) * len(own)))
+        total[np.ix_(used, used)] += jacobian[:, 0].T @ own @ jacobian[:, 0]
+    return total
 
 
 def _summed(reports: list[dict[str, float]]) -> dict[str, float]:

@@ -10,47 +10,40 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
 from copy import copy
-from typing import TYPE_CHECKING, Any, NamedTuple
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from ...data.readers.grouped import read_grouped
 from ...data.responses import Cells, Responses
-from ...items.curves import Curves
+from ...items.family import PROBIT_SCALE
+from ...items.logistic import TwoParameter
+from ...items.mixture import Mixture
+from ...items.tables import symbolic_table
+from ...parameters.blocks import POSITIVE, Block, Variables, numbered
+from ...parameters.chain import Chain, Slots
+from ...parameters.layout import SHARED
 from ...parameters.penalty import Penalty
-from ...population.factors import numbered, positions
-from ...runtime.errors import InputError
-from ..base import rebuilding
-from ..factor_model import PROBIT_SCALE, VAGUE_PRIORS, FactorModel
-from ..logistic.model import Logistic, check_binary
-from ..model import SHARED, Variables
+from ...population.factors import positions
+from ...runtime.errors import InputError, listing
+from ..base import Truth, rebuilding
+from ..item_model.arguments import check_binary
+from ..item_model.model import ItemModel
+from ..logistic import Logistic
 from .effects import CONSTANT_SD, Effects, cautions_of, check_links
 from .groups import Design
+from .likelihood import GroupedLikelihood
 from .simulation import simulate
 
 if TYPE_CHECKING:
     import pymc as pm
 
-_PRIORS = VAGUE_PRIORS | {
-    "dif": "StudentT(3, mu=0, sigma=5)",
-    "group_mean": "Normal(0, 3)",
-    "group_sd": "LogNormal(0, 1)",
-}
+SD_LIMIT = 3.0  # of its logarithm: from 0.05 to 20
 
 
-class Positions(NamedTuple):
-    """Where each variable is in the free vector, and -1 for a fixed value."""
-
-    slope_at: np.ndarray
-    intercept_at: np.ndarray
-    dif_at: np.ndarray
-    mean_at: np.ndarray
-    sd_at: np.ndarray  # its logarithm
-    known: np.ndarray  # see `Effects`
-
-
-class DIF(FactorModel):
+class DIF(ItemModel):
     """logit P(Y = 1) = intercept + dif[item, group] + slope . ability, for binary items.
 
     Abilities are normal in each group, and standard normal in the reference, whose effects are
@@ -89,9 +82,9 @@ class DIF(FactorModel):
     chapter IV.
     """
 
-    name = "dif"
-    layout: Positions
-    simulate = staticmethod(simulate)
+    name, prior_sets, optimisers_use_priors, is_grouped = "dif", ("default",), False, True
+    pooled: Logistic = None  # type: ignore[assignment]
+    simulate = staticmethod(simulate)  # type: ignore[assignment]
 
     def __init__(
         self,
@@ -116,9 +109,12 @@ class DIF(FactorModel):
         check_binary(self.data, "DIF")
         with rebuilding():
             self.pooled = Logistic(self.data, factors, correlated=correlated)
-        self.factors, self.slope_at = self.pooled.factors, self.pooled.slope_at
+        self.items, self.factors, self.guesses = (
+            self.pooled.items,
+            self.pooled.factors,
+            self.pooled.guesses,
+        )
         self.design = design = Design.of(self.data, reference)
-        self.coords = self.pooled.coords | {"group": design.labels}
         self.outcome_of = numbered(np.ones((design.seen.size, 2), dtype=bool))
         items = self.data.items
         chosen = [] if anchors is None else sorted(positions(anchors, items, "`anchors`"))
@@ -126,7 +122,7 @@ class DIF(FactorModel):
         check_links(design, effects, self.factors.free, anchored=bool(chosen))
         self._declare_effects(effects, anchored=bool(chosen))
         self._declare_methods()
-        self._declare_priors(priors, {"default": _PRIORS})
+        self._declare_priors(priors)
         self.declaration |= {
             "reference": str(design.labels[design.reference]),
             "equal_variance": self.equal_variance,
@@ -136,28 +132,34 @@ class DIF(FactorModel):
         self._screen(assumes, [*design.small(self.data), *cautions_of(design, effects, items)])
 
     def _declare_effects(self, effects: Effects, anchored: bool) -> None:
+        """Add the groups' blocks to the pooled model's, and hold infinite effects by a prior."""
         self.effects, self.anchored = effects, anchored
         by_group = ("group", "factor")[: 1 + (self.n_factors > 1)]
         focal = np.squeeze(np.repeat(self.design.focal[:, None], self.n_factors, axis=1))
-        free = {
-            "slope": self.factors.free,
-            "intercept": np.ones(len(effects.free), dtype=bool),
-            "dif": effects.free,
-            "group_mean": focal & anchored,
-            "group_sd": focal & (not self.equal_variance),
+        mean = Block("group_mean", by_group, numbered(focal), 0.0, noun="a group's mean")
+        options: Any = {
+            "scale": POSITIVE,
+            "limit": SD_LIMIT,
+            "noun": "a group's standard deviation",
         }
-        dims = {"slope": ("item", "factor"), "intercept": ("item",), "dif": ("item", "group")}
-        owners = {name: np.nonzero(free[name])[0] for name in dims}
-        owners |= {name: np.full(free[name].sum(), SHARED) for name in free if name not in dims}
-        self._declare_variables(dims | {"group_mean": by_group, "group_sd": by_group}, owners)
-        firsts = np.cumsum([0, *(mask.sum() for mask in free.values())])
-        places = (
-            np.where(m, numbered(m) + k, -1) for m, k in zip(free.values(), firsts, strict=False)
+        sd = Block("group_sd", by_group, numbered(focal), 1.0, **options)
+        self._declare_blocks(
+            [
+                *(self.pooled.layout.blocks[name] for name in ("slope", "intercept")),
+                Block(
+                    "dif",
+                    ("item", "group"),
+                    numbered(effects.free),
+                    np.where(effects.known, 0, np.nan),
+                ),
+                mean.holding(focal & (not anchored), 0.0),
+                sd.holding(focal & self.equal_variance, 1.0),
+            ]
         )
-        self.layout = Positions._make([*places, effects.known])
-        self.penalty = Penalty(*np.zeros((4, len(self.item_of_parameter))))
-        for at, infinite in zip(self.layout[1:3], effects.infinite(self.design), strict=True):
-            self.penalty.precision[at[infinite]] = CONSTANT_SD**-2
+        self.coords["group"], self._group_shape = self.design.labels, focal.shape
+        self.penalty = Penalty(*np.zeros((4, self.layout.size)))
+        for name, infinite in zip(("intercept", "dif"), effects.infinite(self.design), strict=True):
+            self.penalty.precision[self.layout.elements(name)[infinite]] = CONSTANT_SD**-2
 
     def _declare_methods(self) -> None:
         refusals = dict.fromkeys(("fiducial", "polytope"), "DIF has no fiducial method.")
@@ -175,7 +177,6 @@ class DIF(FactorModel):
     def restricted(self, free: np.ndarray) -> DIF:
         """The model with only these items x groups effects, and with free means."""
         other = copy(self)
-        vars(other).pop("owned", None)
         other._declare_effects(self.effects._replace(free=self.effects.free & free), anchored=True)
         return other
 
@@ -187,28 +188,17 @@ class DIF(FactorModel):
     def offset(self) -> np.ndarray:
         return self.design.of_person * len(self.data.items)
 
-    @staticmethod
-    def constrain_in(xp: Any, vectors: Any, layout: Positions) -> Variables:
-        slope, intercept, dif, mean, log_sd = (
-            xp.where(at >= 0, vectors[..., np.maximum(at, 0)], fixed)
-            for at, fixed in zip(
-                layout, (0, 0, np.where(layout.known, 0, np.nan), 0, 0), strict=False
-            )
-        )
-        groups = {"group_mean": mean, "group_sd": xp.exp(log_sd)}
-        return {"slope": slope, "intercept": intercept, "dif": dif, **groups}
+    def likelihood(self, cells: Cells | None = None, grid: bool = True) -> GroupedLikelihood:
+        return GroupedLikelihood(self, cells, grid)
 
     def unconstrain(self, variables: Variables) -> np.ndarray:
         if not self.anchored:
             variables = self.moved(variables, -variables["group_mean"])
-        values = [variables[name] for name in ("slope", "intercept", "dif", "group_mean")]
-        values.append(np.log(variables["group_sd"]))
-        parts = [value[..., at >= 0] for value, at in zip(values, self.layout, strict=False)]
-        return self._joined(parts, variables)
+        return self.layout.unconstrain(variables)
 
     def moved(self, variables: Variables, step: np.ndarray) -> Variables:
         """The same likelihood, with the focal groups' means higher by `step`."""
-        change = variables["slope"] @ _by_factor(step, self.layout).swapaxes(-1, -2)
+        change = variables["slope"] @ self._by_factor(step).swapaxes(-1, -2)
         at_base = change[..., np.arange(len(self.data.items)), self.effects.base]
         change -= at_base[..., None]
         return variables | {
@@ -217,46 +207,94 @@ class DIF(FactorModel):
             "group_mean": variables["group_mean"] + step,
         }
 
-    def within(self, vector: np.ndarray) -> np.ndarray:
-        """For each group, the free vector of its 2PL, which is a model like `pooled`."""
-        slope, intercept = _within(np, self.constrain_in(np, vector, self.layout), self.layout)
-        correlation = np.tile(vector[self.holds("factor_correlation")], (len(slope), 1))
-        return np.hstack([slope[:, self.factors.free], intercept, correlation])
+    def _by_factor(self, values: Any) -> Any:
+        """Return a variable of the groups with a last dimension for the factors, even for one."""
+        return values[..., None] if self.n_factors == 1 else values
+
+    def _in_groups(self, variables: Variables, xp: Any = np) -> Variables:
+        """Return the (..., group, item, ...) slopes and intercepts, on each group's own scale."""
+        slope, dif = variables["slope"][..., None, :, :], variables["dif"]
+        mean, sd = (self._by_factor(variables[n])[..., None, :] for n in ("group_mean", "group_sd"))
+        dif = xp.where(self.effects.known, dif, 0.0).swapaxes(-1, -2)
+        intercept = variables["intercept"][..., None, :] + dif + (slope * mean).sum(axis=-1)
+        return {"slope": slope * sd, "intercept": intercept}
+
+    def within(self, vectors: np.ndarray) -> np.ndarray:
+        """Return (..., group, element): each group's free vector as a model like `pooled`."""
+        own = self._in_groups(self.constrain(vectors))
+        shared = vectors[..., None, self.layout.holds("factor_correlation")]
+        shared = np.broadcast_to(shared, (*own["intercept"].shape[:-1], shared.shape[-1]))
+        return np.concatenate([own["slope"][..., self.factors.free], own["intercept"], shared], -1)
+
+    def within_chain(self, vector: np.ndarray) -> Chain:
+        """Return the derivatives of `within`, with a row for each group's every element."""
+        at, item = self.layout.elements, self.pooled.layout.item
+        is_shared, n_groups = item == SHARED, len(self.design.labels)
+        by_group = np.hstack([self._by_factor(at(name)) for name in ("group_mean", "group_sd")])
+        parts = [at("slope")[item], at("intercept")[item, None], at("dif").T[:, item, None]]
+        parts = [
+            np.broadcast_to(p, (n_groups, len(item), p.shape[-1]))
+            for p in (*parts, by_group[:, None])
+        ]
+        elements = np.concatenate([*parts, np.full((n_groups, len(item), 1), -1)], axis=-1)
+        elements[:, is_shared] = -1
+        elements[:, is_shared, -1] = np.flatnonzero(self.layout.holds("factor_correlation"))
+        slots = Slots(elements.reshape(-1, elements.shape[-1]), self.layout.size)
+        return Chain(lambda at: self.within(at).reshape(*at.shape[:-1], -1, 1), slots, vector)
 
     def in_group(self, variables: Variables, group: int) -> Variables:
-        """The variables of one group's 2PL, with its ``group_mean`` and ``group_sd`` by factor."""
-        slope, intercept = _within(np, variables, self.layout)
-        own = {
-            n: _by_factor(variables[n], self.layout)[..., group, :]
-            for n in ("group_mean", "group_sd")
+        """Return the variables of one group's 2PL, with its mean and SD by factor."""
+        own = self._in_groups(variables)
+        found = {
+            n: self._by_factor(variables[n])[..., group, :] for n in ("group_mean", "group_sd")
         }
+        found |= {
+            "slope": own["slope"][..., group, :, :],
+            "intercept": own["intercept"][..., group, :],
+        }
+        return variables | found
+
+    def populations(self, persons: Responses) -> list[tuple[Any, Any, Any]]:
+        of_person, found = self.design.numbers_of(persons.groups), []
+        for group in np.unique(of_person):
+            rows = np.flatnonzero(of_person == group)
+            items = persons._cells.of(rows).item
+            if len(new := np.unique(items[~self.design.seen[items, group]])):
+                raise InputError(
+                    f"Nobody in the group {str(self.design.labels[group])!r} answered "
+                    f"{listing(np.array(persons.items)[new])} in the fitted data, so such "
+                    "responses have no probability. Blank them, or refit with these persons."
+                )
+            found.append((rows, self.pooled, partial(self.in_group, group=group)))
+        return found
+
+    def _side_by_side(self, variables: Variables, xp: Any) -> tuple[Mixture, Variables, Any]:
+        """Return the test whose items are those of `cells`, its matrices and its slopes."""
+        own, size = self._in_groups(variables, xp), len(self.outcome_of)
+        test = Mixture([TwoParameter] * size, self.outcome_of >= 0, [(0, 1)] * size)
         return (
-            variables
-            | own
-            | {"slope": slope[..., group, :, :], "intercept": intercept[..., group, :]}
+            test,
+            {"intercept": own["intercept"].reshape((size, 1))},
+            own["slope"].reshape((size, -1)),
         )
 
-    @staticmethod
-    def log_table(variables: Variables, node: Any, layout: Positions) -> Any:
+    def log_table(self, variables: Variables, node: Any) -> Any:
         import pytensor.tensor as pt
 
-        return Logistic.log_table(_side_by_side(pt, variables, layout), node, layout)
+        return symbolic_table(*self._side_by_side(variables, pt), node, self.outcome_of)
 
-    def curves(self, variables: Variables, xp: Any = np) -> Curves:
-        """Those of the items of `cells`, for one draw."""
-        return self.pooled.curves(variables | _side_by_side(xp, variables, self.layout), xp)
+    def curves(self, variables: Variables, xp: Any = np) -> Any:
+        """Return those of the items of `cells`, for one draw."""
+        test, matrices, slope = self._side_by_side(variables, xp)
+        return test.kernel_curves(xp, matrices, slope @ self.factors.root(variables, xp))
 
     def most_information(self, vector: np.ndarray, by_factor: bool = False) -> float:
         return max(self.pooled.most_information(own, by_factor) for own in self.within(vector))
 
     def graph(self, rule: Any) -> pm.Model:
-        from .graph import build_graph
-
-        return build_graph(self, rule)
-
-    @property
-    def graph_key(self) -> Hashable:
-        return super().graph_key, *((at.shape, at.tobytes()) for at in self.layout)
+        if self.n_factors > 1:  # one rule for each group
+            rule = max(rule, key=lambda own: own.nodes.weight.size)
+        return super().graph(rule)
 
     def starts(self) -> list[np.ndarray]:
         """The pooled model's, with intercepts that give each group's shares of ones."""
@@ -266,7 +304,7 @@ class DIF(FactorModel):
             variables = self.pooled.constrain(start)
             spread = np.hypot(1, np.linalg.norm(variables["slope"], axis=1) / PROBIT_SCALE)
             own = np.log(counts[..., 1] / counts[..., 0]) * spread[:, None]
-            intercept, zeros = own[items, self.effects.base], np.zeros(self.layout.mean_at.shape)
+            intercept, zeros = own[items, self.effects.base], np.zeros(self._group_shape)
             variables |= {"intercept": intercept, "dif": own - intercept[:, None]}
             starts.append(self.nearest(variables | {"group_mean": zeros, "group_sd": zeros + 1}))
         return starts
@@ -277,7 +315,7 @@ class DIF(FactorModel):
             fixed = (self.effects.linking(self.design) & ~self.effects.free).T[..., None]
             lost = np.where(fixed, variables["dif"].T[..., None], 0)
             step = np.linalg.pinv(fixed * variables["slope"]) @ lost
-            variables = self.moved(variables, step.reshape(self.layout.mean_at.shape))
+            variables = self.moved(variables, step.reshape(self._group_shape))
         return self.unconstrain(variables)
 
     def unidentified(self) -> str | None:
@@ -285,41 +323,51 @@ class DIF(FactorModel):
 
     def orient(self, variables: Variables) -> Variables:
         agreement = (self.pooled.orient(variables)["slope"] * variables["slope"]).sum(axis=-2)
-        return self._reflect(variables, np.where(agreement < 0, -1, 1))
+        return self._reflect(variables, np.where(agreement < 0, -1, 1)[..., None, :])
 
     def _reflect(self, variables: Variables, signs: np.ndarray) -> Variables:
-        by_group = signs if self.n_factors == 1 else signs[..., None, :]
-        mean = variables["group_mean"] * by_group + 0.0
+        mean = variables["group_mean"] * (signs[..., 0] if self.n_factors == 1 else signs) + 0.0
         return super()._reflect(variables, signs) | {"group_mean": mean}
 
     def draw_order(self) -> np.ndarray:
         """By the items' names, so that a seed gives the same p-values in any order of items."""
-        names = np.array([*self.data.items, ""])[self.item_of_parameter]
+        names = np.array([*self.data.items, ""])[self.layout.item]
         return np.argsort(np.argsort(names, kind="stable"))
 
     def estimated(self, name: str) -> np.ndarray | None:
-        own = {"dif": self.effects.free, "group_sd": self.layout.sd_at >= 0}
-        own["group_mean"] = np.broadcast_to(self.design.focal, self.layout.mean_at.T.shape).T
-        return own.get(name)
+        """Without anchors the means are held at zero, until the shift gives them values."""
+        if name == "group_mean":
+            return np.broadcast_to(self.design.focal, self._group_shape[::-1]).T
+        return super().estimated(name)
+
+    def inferred_from_draws(self, method: str) -> tuple[str, ...]:
+        """Those that the shift to sparse effects changes, since it has corners."""
+        is_apart = bool((self.effects.base != self.design.reference).any())
+        return ("dif", "group_mean", *("intercept", "difficulty") * is_apart) * (method != "ml")
+
+    @classmethod
+    def true_types(cls, truth: Truth) -> tuple[Any, dict[str, Any]]:
+        return "2pl", {"group": "group", "reference": 0}
+
+    def _true_variables(self, truth: Truth) -> Variables:
+        variables = super()._true_variables(truth)
+        dif = np.nan_to_num(np.asarray(truth["dif"], dtype=float))
+        dif = np.c_[0 * dif, dif] if dif.ndim == 1 else dif
+        order, reference = list(map(int, self.coords["group"])), self.design.reference
+        variables["dif"], size = dif[:, order], variables["slope"].shape[1]
+        is_standard = not variables["dif"][:, reference].any()
+        for name, usual in {"group_mean": 0.0, "group_sd": 1.0}.items():
+            given = np.asarray(truth.get(name, usual), dtype=float).T
+            values = np.broadcast_to(given, (size, dif.shape[1])).T[order]
+            is_standard &= bool((values[reference] == usual).all())
+            variables[name] = values if size > 1 else values[:, 0]
+        if not is_standard:
+            raise InputError(
+                "The reference group sets the scale, so its true `dif` and `group_mean` must be 0 "
+                "and its `group_sd` 1."
+            )
+        return variables
 
     def __repr__(self) -> str:
         groups = f"{len(self.design.labels)} groups, with the reference"
         return f"{super().__repr__()[:-1]} in {groups} {self.declaration['reference']!r}>"
-
-
-def _by_factor(values: Any, layout: Positions) -> Any:
-    """A variable of the groups, with a last dimension for the factors even if there is one."""
-    return values[..., None] if layout.mean_at.ndim == 1 else values
-
-
-def _within(xp: Any, variables: Variables, layout: Positions) -> tuple[Any, Any]:
-    """The slopes and intercepts in each group, on that group's own standard scale."""
-    slope, dif = variables["slope"][..., None, :, :], xp.where(layout.known, variables["dif"], 0.0)
-    mean, sd = (_by_factor(variables[n], layout)[..., None, :] for n in ("group_mean", "group_sd"))
-    intercept = variables["intercept"][..., None, :] + dif.swapaxes(-1, -2)
-    return slope * sd, intercept + (slope * mean).sum(axis=-1)
-
-
-def _side_by_side(xp: Any, variables: Variables, layout: Positions) -> Variables:
-    slope, intercept = _within(xp, variables, layout)
-    return {"slope": slope.reshape((layout.known.size, -1)), "intercept": intercept.ravel()}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numba
 import numpy as np
@@ -15,14 +15,11 @@ from pytensor.link.numba.dispatch.basic import numba_funcify
 
 from ...runtime.compat import Pullback
 
-if TYPE_CHECKING:
-    from .model import PrivateTable
-
 
 class _OfTable(Op):
     """(a vector of floats, a vector of integers) -> a vector of floats, in plain Python."""
 
-    def __init__(self, model: PrivateTable) -> None:
+    def __init__(self, model: Any) -> None:
         self.model = model
 
     def run(self, numbers: np.ndarray, integers: np.ndarray) -> np.ndarray:
@@ -79,7 +76,7 @@ class _Draw(_OfTable):
         return release._mechanism.release(true, rng).astype(float)
 
 
-def build_graph(model: PrivateTable) -> pm.Model:
+def build_graph(model: Any) -> pm.Model:
     def draw(probability: Any, size: Any) -> Any:
         seed = pm.Uniform.dist(0.0, 2.0**52, size=1)
         return _Draw(model)(probability, seed).astype("int64")

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ...parameters.blocks import Variables
 from ...runtime.compat import pytensor_defaults
 from ...runtime.errors import InputError, whole_number
 from ...runtime.seeds import generator
-from ..base import BaseModel
+from ..base import BaseModel, Truth
 from .cells import by_cell, probabilities
 from .counts import MAX_TOTAL, declared
 from .likelihood import Likelihood
@@ -43,7 +44,7 @@ class PrivateTable(BaseModel):
     ['probability[a]', 'probability[b]', 'probability[c]']
     """
 
-    name = "private-table"
+    name, family, unit = "private-table", "private", None
     data: Release  # type: ignore[assignment]
 
     def __init__(self, release: Any, prior: Any = 0.5) -> None:
@@ -62,6 +63,10 @@ class PrivateTable(BaseModel):
         # A heavy prior can pull the true counts that much further from the released ones.
         fall = NEGLIGIBLE + 2 * np.maximum(self.prior - 1, 0).sum()
         return Likelihood(self.data._mechanism, released, fall)
+
+    def true_values(self, truth: Truth, fitted: Variables | None) -> tuple[Variables, Variables]:
+        chances = probabilities("probability", truth["probability"], self.data.categories)
+        return {"probability": chances}, {}
 
     def unidentified(self) -> None:
         return None

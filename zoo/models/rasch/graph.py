@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -10,11 +10,8 @@ import pytensor.tensor as pt
 
 from .information import shares
 
-if TYPE_CHECKING:
-    from .model import Rasch
 
-
-def build_graph(model: Rasch) -> pm.Model:
+def build_graph(model: Any) -> pm.Model:
     cells = model.data._cells
     coords = {**model.coords, "cell": np.arange(len(cells.code))}
     share = model.split(shares(model.centred_on, model.n_persons))["ability"]

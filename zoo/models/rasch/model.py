@@ -14,11 +14,12 @@ from ...data.readers import read_responses
 from ...data.readers.log import counted
 from ...data.responses import MAX_DENSE_CELLS, Responses
 from ...data.screening import Assumptions
+from ...parameters.blocks import Variables
 from ...parameters.priors import choose_priors
 from ...runtime.compat import pytensor_defaults
 from ...runtime.errors import InputError, listing
-from ..base import BaseModel, Variables
-from ..logistic.model import check_binary
+from ..base import BaseModel, Truth
+from ..item_model.arguments import check_binary
 from .links import Flag, Links, as_matrix
 from .simulation import simulate
 
@@ -59,7 +60,8 @@ class Rasch(BaseModel):
     binary matrix.
     """
 
-    name = "rasch"
+    name = family = "rasch"
+    unit, instead = "cell", "; Logistic(data, parameters=1) does"
     methods = ("jml", "nuts")
     simulate = staticmethod(simulate)
 
@@ -162,6 +164,13 @@ class Rasch(BaseModel):
         score = as_matrix(cells, cells.code, len(counts)).sum(axis=1)
         ability = np.log((score + 0.5) / (self.data.answered - score + 0.5))
         return np.append(ability - ability.mean(), np.log(counts[:, 0] / counts[:, 1]))
+
+    def true_values(self, truth: Truth, fitted: Variables | None) -> tuple[Variables, Variables]:
+        ability, difficulty = (np.asarray(truth[name], dtype=float) for name in self.dims)
+        core = self.split(self.centred_on)["ability"] >= 0
+        # A fit with a bound centres everyone, which moves the others off zero.
+        zero = (ability - (fitted["ability"] if fitted else 0))[core].mean()
+        return {"ability": ability - zero, "difficulty": difficulty - zero}, {}
 
     def unidentified(self) -> None:
         return None

@@ -1,0 +1,142 @@
+"""Partial-credit, nominal and mixed tests beside R's mirt and TAM, and the GPCM's coverage.
+
+ITEMZOO_REFERENCE_DIR=... RSCRIPT=... python benchmarks/item_types.py accuracy|speed|coverage
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import itemzoo as iz
+
+IN_MIRT = {"2pl": "2PL", "3pl": "3PL"}
+
+
+def in_r(codes, types, package, nodes=101, tolerance=1e-7):
+    with tempfile.NamedTemporaryFile(suffix=".csv") as file:
+        pd.DataFrame(codes).where(codes >= 0).add_prefix("i").to_csv(file.name, index=False)
+        command = [
+            os.environ.get("RSCRIPT", "Rscript"),
+            Path(__file__).with_suffix(".R"),
+            file.name,
+        ]
+        command += [",".join(IN_MIRT.get(t, t) for t in types), package, str(nodes), str(tolerance)]
+        done = subprocess.run(command, capture_output=True, text=True, check=True)
+    return json.loads(done.stdout[done.stdout.index("{") :])
+
+
+def in_mirts_terms(model, result):
+    """Return (item, mirt's name) -> (estimate, error), by the delta method where that is needed."""
+
+    def values(vector):
+        variables, found = model.constrain(vector), {}
+        curves = model.curves(variables)
+        for j, family in enumerate(model.items.by_item):
+            found[j, "a1"] = curves.slope[j, 0]
+            for k in range(1, model.items.possible[j].sum()):
+                found[j, "d" if family.is_binary else f"d{k}"] = curves.cut[j, k]
+            if family.name == "nominal":
+                found |= {(j, f"ak{k}"): curves.score[j, k] for k in range(1, k)}
+            if family.name == "3pl":
+                found[j, "logit(g)"] = -np.log(1 / variables["guessing"][j] - 1)
+        return pd.Series(found)
+
+    vector = model.unconstrain(model.variables_in(result.estimate))
+    slopes = np.array([values(vector + 1e-20j * e).values.imag * 1e20 for e in np.eye(len(vector))])
+    covariance = np.nan_to_num(result.estimate["covariance"].values)
+    return values(vector), np.sqrt((covariance @ slopes * slopes).sum(axis=0))
+
+
+def beside_mirt(name, model, tolerance=1e-7):
+    result = iz.fit(model, "ml", seed=1, draws=1)
+    theirs = in_r(
+        model.data.codes, [own.name for own in model.items.by_item], "mirt", 101, tolerance
+    )
+    ours, errors = in_mirts_terms(model, result)
+    items = list(theirs["items"].values())
+    other, other_errors = np.array([items[j][n] for j, n in ours.index], float).T
+    attrs = result.estimate.attrs
+    print(
+        f"{name}: loglik {attrs['loglik']:.4f}, mirt {theirs['loglik']:.4f}; parameters "
+        f"{attrs['n_parameters']}, {theirs['n_parameters']}; estimates within "
+        f"{np.abs(ours - other).max():.4f}; errors within "
+        f"{np.nanmax(np.abs(errors / other_errors - 1)):.2%}; converged {attrs['converged']}",
+        flush=True,
+    )
+
+
+def beside_tam(name, model):
+    result = iz.fit(model, "ml", seed=1, draws=1)
+    theirs = in_r(model.data.codes, [model.items.families[0].name], "tam")
+    curves, attrs = model.curves(model.variables_in(result.estimate)), result.estimate.attrs
+    slope = np.array(theirs["slope"]) * theirs["sd"]
+    gaps = [*(curves.slope[:, 0] - slope), *(curves.cut[:, :-1] - theirs["logits"]).flat]
+    print(
+        f"{name}: loglik {attrs['loglik']:.4f}, TAM {theirs['loglik']:.4f}; parameters "
+        f"{attrs['n_parameters']}, {theirs['n_parameters']}; estimates within "
+        f"{np.abs(gaps).max():.4f}",
+        flush=True,
+    )
+
+
+def accuracy():
+    folder = Path(os.environ["ITEMZOO_REFERENCE_DIR"]) / "data"
+    scale = iz.datasets.bfi()[["N1", "N2", "N3", "N4", "N5"]]
+    beside_mirt("GPCM, bfi N", iz.PartialCredit(scale))
+    beside_mirt("PCM, bfi N", iz.PartialCredit(scale, slopes="equal"))
+    beside_mirt("Nominal, bfi N", iz.Nominal(scale, ends=dict.fromkeys(scale, (1, 6))))
+    beside_tam("PCM, bfi N", iz.PartialCredit(scale, slopes="equal"))
+    beside_tam("RSM, bfi N", iz.PartialCredit(scale, slopes="equal", steps="shared"))
+    timss = iz.read_responses(pd.read_csv(folder / "timss_aus_twn.csv").filter(regex="^M0"))
+    types = {item: "3pl" if len(own) == 2 else "gpcm" for item, own in timss.categories.items()}
+    beside_mirt("3PL and GPCM, TIMSS", iz.ItemModel(timss, types, priors="none"))
+    sat12 = iz.read_responses(folder / "sat12.csv", missing=8)
+    ends = {item: (own[0], own[-1]) for item, own in sat12.categories.items()}
+    free = iz.fit(iz.Nominal(sat12), draws=1).estimate.attrs
+    print(
+        f"Nominal, SAT12, its own ends: loglik {free['loglik']:.4f}, converged {free['converged']}"
+    )
+    beside_mirt("Nominal, SAT12", iz.Nominal(sat12, ends=ends), 1e-5)
+
+
+def gpcm(rng, persons, n_items):
+    intercept = rng.normal(0, 0.6, (n_items, 1)) + rng.normal([1, 0.3, -0.3, -1], 0.4, (n_items, 4))
+    return {"slope": rng.uniform(0.6, 1.6, n_items), "intercept": intercept, "persons": persons}
+
+
+def speed():
+    frame = iz.PartialCredit.simulate(**gpcm(np.random.default_rng(0), 20_000, 20), seed=1)
+    times = []
+    for _ in range(4):
+        start = time.process_time()
+        result = iz.fit(iz.PartialCredit(frame), seed=1, cores=1)
+        times.append(time.process_time() - start)
+    print(
+        f"itemzoo: {min(times):.2f} s, first {times[0]:.1f}, {result.estimate.attrs['loglik']:.3f}"
+    )
+    for package, nodes in (("tam", 41), ("tam", 61), ("mirt", 71)):
+        found = in_r(frame.to_numpy(), ["gpcm"], package, nodes, 1e-4)
+        print(
+            f"{package}, {nodes} nodes: {found['seconds']:.2f} s, {found['loglik']:.3f}", flush=True
+        )
+
+
+def coverage():
+    truth = gpcm(np.random.default_rng(0), 500, 10)
+    variables = ["slope", "intercept", "difficulty", "thurstonian"]
+    spec = {"model": "partial-credit", "methods": ["ml"], "truth": truth, "variables": variables}
+    found = iz.study(spec | {"replications": 300, "options": {"draws": 1}}, cores=1)
+    print(found)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", iz.ItemzooWarning)
+    {"accuracy": accuracy, "speed": speed, "coverage": coverage}[sys.argv[1]]()

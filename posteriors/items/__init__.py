@@ -1,0 +1,1 @@
+"""What is read from a fit of an item model."""

@@ -1,0 +1,114 @@
+"""The ``log_likelihood`` group: one value a person and draw, with the ability integrated out."""
+
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from ...zoo.models.item_model.model import ItemModel
+from ...zoo.runtime.cores import thread_pool
+from ...zoo.runtime.errors import warn
+from ..lazy import MAX_HELD_VALUES
+from ..person_group import person_group
+
+# With several factors, a group is not held if it takes more probabilities: a few seconds' work.
+_MAX_HELD_WORK = 2**31
+
+# Errors common to all draws do not reach LOO's weights, and these are far below its standard error.
+_SLACK = 10
+
+_INEXACT = "The log-likelihood of the steepest draws is inexact, and so are LOO and WAIC."
+
+_CHECKED_DRAWS = 3
+_VALUES_A_THREAD = 1_000_000
+
+
+def group(
+    model: ItemModel, posterior: xr.Dataset, cores: int, hold: bool
+) -> tuple[xr.Dataset, list[str]]:
+    """Return the group, and what is wrong with it. With `hold` it is kept if it is small enough."""
+    array = _OnDemand(model, posterior, cores)
+    light = hold and array.is_light(0)
+    if not hold or (
+        model.n_factors > 1 and not light
+    ):  # even the check of the rule is left until it is needed
+        return _group(array, posterior, held=False), []
+    problems = [_INEXACT] if array.accurate_level is None else []
+    array.warns = False
+    return _group(array, posterior, light and array.is_light(array.level)), problems
+
+
+def _group(array: "_OnDemand", posterior: xr.Dataset, held: bool) -> xr.Dataset:
+    """A group that is `held` is computed whole at its first use, and is saved."""
+    group = person_group(array.model.data, posterior, array.pick if held else array.compute, False)
+    return group.assign_attrs(on_demand=int(not held))
+
+
+class _OnDemand:
+    """Persons with no response are left out, so that no criterion counts them."""
+
+    def __init__(self, model: ItemModel, posterior: xr.Dataset, cores: int) -> None:
+        self.model, self.cores = model, cores
+        self._draws = model.variables_in(posterior)
+        self.persons = np.flatnonzero(model.data.answered)
+        self.shape = (posterior.sizes["chain"], posterior.sizes["draw"], len(self.persons))
+        self.warns = True
+
+    @cached_property
+    def vectors(self) -> np.ndarray:
+        return self.model.unconstrain(self._draws)
+
+    @cached_property
+    def accurate_level(self) -> float | None:
+        """How fine the rules must be, judged on the steepest draw and a few others."""
+        vectors = self.vectors.reshape(-1, self.vectors.shape[-1])
+        steepest = self.model.steepest(vectors)
+        others = vectors[:: max(1, len(vectors) // _CHECKED_DRAWS)]
+        slack = 1 if self.model.n_factors == 1 else _SLACK
+        return self.model.likelihood().accurate_level([steepest, *others], slack)
+
+    @cached_property
+    def level(self) -> float:
+        found = self.accurate_level
+        if found is None and self.warns:
+            warn(_INEXACT)
+        return self.model.likelihood().max_level if found is None else found
+
+    def is_light(self, level: float) -> bool:
+        """Whether the whole group is small and quick enough to hold."""
+        fits = np.prod(self.shape) <= MAX_HELD_VALUES
+        if self.model.n_factors == 1 or not fits:
+            return bool(fits)
+        likelihood = self.model.likelihood(self.model.cells.of(self.persons[:1]))
+        nodes = likelihood.size(likelihood.rule(self.vectors[0, 0], level))
+        work = self.shape[0] * self.shape[1] * len(self.model.cells.code) * nodes
+        return work <= _MAX_HELD_WORK
+
+    @cached_property
+    def _whole(self) -> np.ndarray:
+        return self.compute(*map(np.arange, self.shape))
+
+    def pick(self, *positions: np.ndarray) -> np.ndarray:
+        """Return the values at some chains, draws and persons, computing them all only once."""
+        is_all = all(map(np.array_equal, positions, map(np.arange, self.shape)))
+        return self._whole if is_all else self._whole[np.ix_(*positions)]
+
+    def compute(self, chain: np.ndarray, draw: np.ndarray, person: np.ndarray) -> np.ndarray:
+        vectors, persons = self.vectors[np.ix_(chain, draw)], self.persons[person]
+        values = np.empty((len(chain) * len(draw), len(persons)))
+        first, stop = persons.min(), persons.max() + 1
+        everyone = stop - first == len(self.model.data.persons)
+        cells = None if everyone else self.model.cells.between(first, stop)
+        likelihood = self.model.likelihood(cells)
+        pattern = likelihood.packed.of_person[persons - first]
+
+        def fill(rows: np.ndarray, vectors: np.ndarray) -> None:
+            for row, vector in zip(rows, vectors, strict=True):
+                row[:] = likelihood.by_pattern(vector, likelihood.rule(vector, level))[pattern]
+
+        cost = values.size * (1 if self.model.n_factors == 1 else 100)
+        level, threads = self.level, min(self.cores, 1 + cost // _VALUES_A_THREAD)
+        shares = (np.array_split(a, threads) for a in (values, vectors.reshape(len(values), -1)))
+        with thread_pool(threads) as pool:
+            list((pool.map if threads > 1 else map)(fill, *shares))
+        return values.reshape(len(chain), len(draw), -1)

@@ -1,0 +1,1 @@
+"""What is read from the fit of a private table."""

@@ -1,0 +1,77 @@
+"""What optimisers refuse beforehand, and what they say of a doubtful maximum."""
+
+from typing import Any
+
+import numpy as np
+
+from ..zoo.items.logistic import ASYMPTOTES
+from ..zoo.items.mixture import SLOPE_LIMIT
+from ..zoo.models.item_model.model import ItemModel
+from ..zoo.runtime.errors import InputError
+from .run import Run
+
+MAX_PARAMETERS = 10_000
+
+_VAGUE = 5.0  # a standard error that spans all plausible slopes
+
+
+def check_model(model: ItemModel, settings: Run, method: str) -> None:
+    """Refuse what an optimiser cannot fit."""
+    size = model.layout.size
+    settings.check_size(size)
+    if size > MAX_PARAMETERS:
+        raise InputError(f"`{method}` takes at most {MAX_PARAMETERS:,} parameters; got {size:,}.")
+    if reason := model.unidentified():
+        raise InputError(reason)
+
+
+def samplers_of(model: Any) -> str:
+    return (
+        " or ".join(f"`{name}`" for name in ("fiducial", "nuts") if name in model.methods)
+        or "fewer factors"
+    )
+
+
+def doubts(
+    model: ItemModel, on_bound: np.ndarray, flat: np.ndarray, covariance: np.ndarray
+) -> list[str]:
+    """What a maximum leaves undetermined."""
+    problems, is_slope = [], model.layout.holds("slope")
+    if on_bound[model.layout.holds("factor_correlation")].any():
+        problems.append(
+            "The factors' correlation matrix is singular at the maximum, and has no standard "
+            "errors: the data do not tell some factors apart. Join them, or use `nuts`."
+        )
+    if on_bound[model.layout.holds("group_sd")].any():
+        problems.append(
+            "A group's standard deviation sits on its bound, so its responses show next to no "
+            "common ability, and the groups' parameters have no standard errors. Look at that "
+            "group's data, or set `equal_variance`."
+        )
+    if on_bound[is_slope].any():
+        problems.append(
+            f"The slope of {model.items_of(on_bound & is_slope)} sits on the bound of "
+            f"{SLOPE_LIMIT:g}: the likelihood has no finite maximum, and such an item has "
+            f"no standard errors. That happens with few persons, and with duplicated items; "
+            f"{samplers_of(model)} can help with the first."
+        )
+    if flat.any():
+        problems.append(
+            f"The information matrix is singular for {model.items_of(flat)}, so their parameters "
+            "are not determined and have no standard errors."
+        )
+    if (vague := is_slope & (np.diag(covariance) > _VAGUE**2)).any():
+        problems.append(
+            f"The slope of {model.items_of(vague)} has a standard error above {_VAGUE:g}: the data "
+            "hardly determine it, and the normal approximation does not hold."
+        )
+    return problems
+
+
+def asymptotes_on_bound(model: ItemModel, on_bound: np.ndarray) -> list[str]:
+    return [
+        f"The {name} of {model.items_of(mask)} is estimated at {end}. It has no standard error, "
+        "and those of the other parameters take it as known."
+        for name, end in zip(ASYMPTOTES, (0, 1), strict=True)
+        if (mask := on_bound & model.layout.holds(name)).any()
+    ]

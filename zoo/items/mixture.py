@@ -1,0 +1,175 @@
+"""All the items of a test, of one type or several: their blocks of parameters and their curves."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ..data.responses import Label
+from ..parameters.blocks import PROBABILITY, Block, Variables, numbered
+from ..runtime.errors import InputError, listing
+from .catalog import TYPES
+from .curves import Curves
+from .expression import DEFINED, ItemType, OwnItems
+from .family import Claim, Family
+from .logistic import ASYMPTOTES
+from .own_curves import OwnCurves
+
+SLOPE_LIMIT = 20.0  # a standardised loading of 0.996, which counts as infinite
+
+_ORDER = ("slope", "intercept", *ASYMPTOTES, "scoring")  # in the free vector; users' own follow
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "slope": {"limit": SLOPE_LIMIT, "noun": "the items of a factor"},
+    "intercept": {"noun": "the steps of a rating scale"},
+    **{name: {"scale": PROBABILITY, "limit": 0.5} for name in ASYMPTOTES},
+}
+
+Type = type[Family] | ItemType
+
+
+def type_of(given: Any) -> Type:
+    """Return the type with this name, or a user's type as it is."""
+    if isinstance(given, ItemType):
+        return given
+    if isinstance(given, str) and (found := DEFINED.get(given) or TYPES.get(given.lower())):
+        return found
+    if isinstance(given, str) and "@" in given:
+        raise InputError(
+            f"This needs your own item type {given.rpartition('@')[0]!r}, which a file cannot "
+            "hold. First run the code that defines it, with the same formula and starting values."
+        )
+    raise InputError(f"There is no item type {given!r}; choose from {listing(TYPES, 20)}.")
+
+
+class Mixture:
+    """The families of a test. `parts` has each with the positions of its items."""
+
+    def __init__(
+        self, types: list[Type], chosen: np.ndarray, labels: list[tuple[Label, ...]]
+    ) -> None:
+        """`types` and `labels` have an entry for each item, and `chosen` is items x categories."""
+        self.parts: list[tuple[np.ndarray, Family]] = []
+        self.possible, self.n_items = chosen.copy(), len(types)
+        for kind in dict.fromkeys(types):
+            at = np.flatnonzero([own is kind for own in types])
+            given = chosen[at], [labels[item] for item in at]
+            family = OwnItems(kind, *given) if isinstance(kind, ItemType) else kind(*given)
+            self.parts.append((at, family))
+            self.possible[at] = family.possible
+        self.families = [family for _, family in self.parts]
+        self.own = [(at, family.own) for at, family in self.parts if isinstance(family, OwnItems)]
+        self._order = np.argsort(np.concatenate([at for at, _ in self.parts]))
+        self.by_item = list(np.array([f for at, f in self.parts for _ in at])[self._order])
+        self.is_own = self.where(lambda family: isinstance(family, OwnItems))
+        self.is_cumulative = not (self.own or any(family.is_softmax for family in self.families))
+
+    def where(self, test: Callable[..., Any]) -> np.ndarray:
+        """Return a mask of the items whose family passes a test."""
+        return np.concatenate([[bool(test(f))] * len(at) for at, f in self.parts])[self._order]
+
+    def blocks(self, loads: np.ndarray) -> list[Block]:
+        """Return the items' parameters, for an items x factors pattern of slopes."""
+        claims = [(at, family.claims(loads[at])) for at, family in self.parts]
+        named = dict.fromkeys(name for _, own in claims for name in own)
+        has_thresholds = not all(family.is_binary for family in self.families)
+        blocks = []
+        for name in [*(n for n in _ORDER if n in named), *(n for n in named if n not in _ORDER)]:
+            own = [(at, by_name[name]) for at, by_name in claims if name in by_name]
+            is_wide = max(claim.free.shape[1] for _, claim in own) > 1
+            column = "threshold" if is_wide or (name == "intercept" and has_thresholds) else None
+            column = {"slope": "factor", "scoring": "category"}.get(name, column)
+            sizes = {"factor": loads.shape[1], "category": self.possible.shape[1], None: 1}
+            width = sizes.get(column, self.possible.shape[1] - 1)
+            blocks.append(_joined_claims(name, column, (self.n_items, width), own))
+        return blocks
+
+    def views(self, variables: Variables) -> Iterator[tuple[np.ndarray, Family, Variables]]:
+        """Yield each family with its items' rows of the variables, as matrices."""
+        for at, family in self.parts:
+            own = (
+                variables
+                if len(self.parts) == 1
+                else {n: v[..., at, :] for n, v in variables.items()}
+            )
+            yield at, family, own
+
+    def joined(self, found: list[Variables], others: Variables | None = None) -> Variables:
+        """Join matrices from each family. What one leaves out comes from `others`, or is NaN."""
+        joined = dict(others or {})
+        for name in dict.fromkeys(name for own in found for name in own):
+            pieces = [
+                (at, own[name])
+                for (at, _), own in zip(self.parts, found, strict=True)
+                if name in own
+            ]
+            if len(self.parts) == 1:
+                joined[name] = pieces[0][1]
+                continue
+            width = max(piece.shape[-1] for _, piece in pieces)
+            blank = np.full((*pieces[0][1].shape[:-2], self.n_items, width), np.nan)
+            whole = (others or {}).get(name, blank)
+            joined[name] = whole = whole.astype(np.result_type(whole, pieces[0][1]))
+            for at, piece in pieces:
+                whole[..., at, : piece.shape[-1]] = piece
+        return joined
+
+    def kernel_curves(self, xp: Any, variables: Variables, slope: Any) -> Curves:
+        """Return the curves of the built-in items, from matrices and (..., items, axes) slopes."""
+        shapes = [family.shape(xp, own) for _, family, own in self.views(variables)]
+        leading = slope.shape[:-2] if xp is np else ()
+
+        def whole(name: str, rest: float) -> Any:
+            if not (given := [shape[name] for shape in shapes if name in shape]):
+                return np.zeros((*leading, self.n_items, 0))
+            width = self.possible.shape[1] if name == "score" else 1
+            sizes = zip(shapes, self.parts, strict=True)
+            given = [shape.get(name, np.full((len(at), width), rest)) for shape, (at, _) in sizes]
+            if leading:
+                given = [np.broadcast_to(part, (*leading, *part.shape[-2:])) for part in given]
+            return given[0] if len(given) == 1 else xp.concatenate(given, -2)[..., self._order, :]
+
+        guessing, ceiling = whole("guessing", 0.0), whole("ceiling", 1.0)
+        has_ceiling = any("ceiling" in shape for shape in shapes)
+        asymptote = xp.concatenate([guessing, ceiling], -1) if has_ceiling else guessing
+        return Curves(slope, whole("cut", 0.0), asymptote, whole("score", 0.0))
+
+    def curves(self, variables: Variables, slope: np.ndarray) -> Any:
+        """Return `Curves`, or `OwnCurves` if any item is of a user's type."""
+        built_in = self.kernel_curves(np, variables, slope)
+        if not self.own:
+            return built_in
+        number = np.full(slope.shape[:-1], -1)
+        width = max(sum(map(len, own._starts.values())) for _, own in self.own)
+        values = np.zeros((*number.shape, width), np.result_type(*variables.values()))
+        for place, (at, own) in enumerate(self.own):
+            parts = [variables[name][..., at, : len(start)] for name, start in own._starts.items()]
+            joined = np.concatenate(parts, axis=-1)
+            number[..., at], values[..., at, : joined.shape[-1]] = place, joined
+        return OwnCurves(built_in, tuple(own for _, own in self.own), number, values)
+
+
+def _joined_claims(
+    name: str, column: str | None, shape: tuple[int, int], claims: list[tuple[np.ndarray, Claim]]
+) -> Block:
+    """Return the block that holds each family's claim in the rows of its items."""
+    free, fixed = np.zeros(shape, bool), np.full(shape, np.nan)
+    tie, link = np.zeros((2, *shape), int)
+    for number, (at, claim) in enumerate(claims):
+        own = at, slice(claim.free.shape[1])
+        free[own], fixed[own], link[own] = (
+            claim.free,
+            claim.fixed,
+            0 if claim.link is None else claim.link,
+        )
+        # Equal slopes are shared across types, and all other ties only within one.
+        tie[own] = np.where(claim.tie, claim.tie + (name != "slope") * number * free.size, 0)
+    position = np.full(shape, -1)
+    labels = np.where(tie, tie - tie.max() - 1, numbered(free))[free]
+    position[free] = np.unique(labels, return_inverse=True)[1]
+    is_linked = any(claim.link is not None for _, claim in claims)
+    if column is None:
+        return Block(name, ("item",), position[:, 0], fixed[:, 0], **_OPTIONS.get(name, {}))
+    links = link if is_linked else None
+    return Block(name, ("item", column), position, fixed, links, **_OPTIONS.get(name, {}))

@@ -1,0 +1,119 @@
+"""Nominal items: P(k) is proportional to exp(intercept_k + scoring_k * slope . ability).
+
+This is Bock's (1972) model in the form of Thissen, Cai and Bock (2010), which also serves several
+factors. The first category's intercept is 0. Two categories, the item's *ends*, have their scoring
+fixed at 0 and at one less than the number of categories, and the others lie anywhere.
+"""
+
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..data.answers import Label
+from ..data.responses import MAX_CATEGORIES, Cells, Responses
+from ..data.unordered import scale_values
+from ..parameters.blocks import Variables
+from ..runtime.errors import InputError, listing
+from .family import Claim, Guess
+from .partial_credit import SoftmaxItems
+
+
+class NominalItems(SoftmaxItems):
+    name, formula, is_ordered = "nominal", "nominal", False
+    derived: ClassVar = {"category_slope": ("item", "threshold")}
+
+    def __init__(self, chosen: np.ndarray, labels: list[tuple[Label, ...]]) -> None:
+        super().__init__(chosen, labels)
+        last = chosen.shape[1] - 1 - chosen[:, ::-1].argmax(axis=1)
+        self.ends = np.c_[chosen.argmax(axis=1), last]  # items x (low, high)
+        self.top = chosen.sum(axis=1, keepdims=True) - 1.0
+
+    def has(self, name: str) -> bool:
+        return name in ("intercept", "scoring", *self.derived)
+
+    @classmethod
+    def prepared(cls, data: Responses, items: list[str]) -> Responses:
+        """Put back the raw options of items that a key has scored."""
+        if not (data._answers and (keyed := data._answers.choices.keys() & items)):
+            return data
+        choices, cells = data._answers.choices, data._cells
+        if wide := [item for item in keyed if len(choices[item].options) > MAX_CATEGORIES]:
+            raise InputError(f"{listing(wide)} has over {MAX_CATEGORIES} different answers.")
+        owner, owners, codes = cells.persons(), [], []
+        for number, item in enumerate(data.items):
+            own = cells.item == number
+            found = choices[item][:2] if item in keyed else (owner[own], cells.code[own])
+            late = data._answers.not_reached.get(item, ()) if item in keyed else ()
+            reached = ~np.isin(found[0], late)
+            owners.append(found[0][reached])
+            codes.append(found[1][reached].astype(np.int8))
+        others = data._answers.of_items(set(data.items) - keyed)
+        return replace(
+            data,
+            _cells=Cells.from_items(owners, codes, len(data.persons)),
+            categories=data.categories | {item: choices[item].options for item in keyed},
+            notes=(*data.notes, "The nominal items are the raw options, and not their scores."),
+            _answers=others if others.key or others.not_reached else None,
+        )
+
+    def settle(self, data: Responses, items: np.ndarray, ends: Any, key: Any) -> dict[str, Any]:
+        """By default the ends are the categories that go with the lowest and the highest ability.
+
+        Two categories that hardly differ would leave the others' scoring nearly infinite.
+        """
+        names = [data.items[item] for item in items]
+        if not ends.keys() >= set(names):
+            value = np.where(self.possible, scale_values(data, items), np.nan)
+            each = zip(names, self.labels, value, strict=True)
+            right = [v[own.index(k)] for n, own, v in each for k in key.get(n, ()) if k in own]
+            value *= -1 if np.nansum(right) < 0 else 1  # right answers go with high ability
+            found = np.c_[np.nanargmin(value, axis=1), np.nanargmax(value, axis=1)]
+            self.ends = np.where(self.top > 1, found, self.ends)
+        for row, (name, labels) in enumerate(zip(names, self.labels, strict=True)):
+            if name in ends:
+                known = {str(label): k for k, label in enumerate(labels) if self.possible[row, k]}
+                given = list(map(str, np.array(ends[name], dtype=object).ravel()))
+                if len(given) != 2 or len(known.keys() & given) != 2:
+                    raise InputError(
+                        f"The `ends` of {name!r} must be two of {listing(known)}; got {given}."
+                    )
+                self.ends[row] = [known[label] for label in given]
+        pairs = zip(names, self.labels, self.ends, strict=True)
+        return {"ends": {name: [labels[k] for k in own] for name, labels, own in pairs}}
+
+    def category_values(self, data: Responses, items: np.ndarray) -> np.ndarray:
+        value = scale_values(data, items)
+        return value * np.where(np.diff(np.take_along_axis(value, self.ends, axis=1)) < 0, -1, 1)
+
+    def claims(self, loads: np.ndarray) -> dict[str, Claim]:
+        category = np.arange(self.possible.shape[1])
+        is_low, is_high = category == self.ends[:, :1], category == self.ends[:, 1:]
+        fixed = np.where(is_low, 0.0, np.where(is_high, self.top, np.nan))
+        return super().claims(loads) | {"scoring": Claim(self.possible & np.isnan(fixed), fixed)}
+
+    def shape(self, xp: Any, values: Variables) -> dict[str, Any]:
+        score = xp.where(self.possible, values["scoring"], 0.0)
+        return {"cut": self.logits(xp, values["intercept"]), "score": score}
+
+    def start(self, guess: Guess) -> Variables:
+        slope, logit = self.discriminant(guess)
+        return self.standard_form({"slope": slope, "intercept": logit, "scoring": guess.values})
+
+    def standard_form(self, values: Variables) -> Variables:
+        scoring, rows = values["scoring"], np.arange(len(self.ends))
+        low, high = (scoring[..., rows, end, None] for end in self.ends.T)
+        unit = np.where(high == low, 1e-3, high - low) / self.top
+        return values | {"slope": values["slope"] * unit, "scoring": (scoring - low) / unit}
+
+    def derive(self, values: Variables, steepness: np.ndarray) -> Variables:
+        """Bock's slope of each category against the first, along the item's own direction."""
+        scoring, rows = values["scoring"], np.arange(len(self.ends))
+        first = scoring[..., rows, self.possible.argmax(axis=1), None]
+        found = (scoring[..., 1:] - first) * steepness
+        return {"category_slope": np.where(self.has_intercept, found, np.nan)}
+
+    def check(self, values: Variables) -> None:
+        scoring = np.where(self.possible, values["scoring"], 0)
+        if not (np.isfinite(scoring).all() and scoring.any(axis=1).all()):
+            raise InputError("A nominal item needs a `scoring` for each category, not all zero.")

@@ -1,0 +1,117 @@
+"""Samejima's (1969) graded response model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..data.responses import Responses
+from .base import Truth
+from .item_model import ItemModel
+from .item_model.model import FactorArgument
+from .item_model.simulation import responses
+
+_NOT_FIDUCIAL = (
+    "The fiducial methods need independent factors, and these are correlated. Use 'ml' or 'nuts'; "
+    "or declare an exploratory or bifactor model, or correlated=False."
+)
+
+
+class Graded(ItemModel):
+    """The graded response model: logit P(Y >= k) = intercept_k + slope . ability.
+
+    Abilities are standard normal. Items may differ in their numbers of categories, and missing
+    cells are skipped. A fit has the variables ``slope`` (item, factor) and ``intercept`` (item,
+    threshold), and ``factor_correlation`` if the factors correlate. The intercept is NaN for a
+    threshold that an item lacks or that has no data.
+
+    Parameters
+    ----------
+    data : Responses, DataFrame or array
+    factors : int, mapping or DataFrame
+        A number, for an exploratory model. For a confirmatory or bifactor model, a mapping from
+        each factor's name to its items, or an items x factors table of 0 and 1.
+    correlated : bool, optional
+        Whether named factors correlate. By default they do, unless one of them has every item, as
+        in a bifactor model. Only ``ml`` and ``nuts`` fit correlated factors.
+    anchors : list of str, optional
+        For an exploratory model, one item fewer than the factors: the first loads only on F1, the
+        second only on F1 and F2, and so on. By default, strong and unlike items.
+    priors : str or mapping, optional
+        For ``nuts``: ``"default"``, ``"cauchy"`` (Liu, 2015), or text for any variable, as in
+        ``{"slope": "LogNormal(0, 0.5)"}``. An item's intercepts are sorted draws from their prior.
+
+    Examples
+    --------
+    >>> import itemzoo as iz
+    >>> iz.Graded(iz.datasets.bfi()[["N1", "N2", "N3", "N4", "N5"]], priors="cauchy")
+    <Graded model of 2,800 persons and 5 items>
+    >>> scales = {"A": ["A2", "A3", "A4"], "N": ["N1", "N2", "N3"]}
+    >>> iz.Graded(iz.datasets.bfi()[scales["A"] + scales["N"]], scales).methods
+    ('ml', 'nuts')
+
+    References
+    ----------
+    Samejima, F. (1969). Estimation of latent ability using a response pattern of graded scores.
+    Liu, Y. (2015). Generalized fiducial inference for graded response models.
+    """
+
+    name, prior_sets, optimisers_use_priors = "graded", ("default", "cauchy"), False
+    methods: tuple[str, ...] = ("fiducial", "polytope", "nuts", "ml")
+
+    def __init__(
+        self,
+        data: Responses | pd.DataFrame | np.ndarray,
+        factors: FactorArgument = 1,
+        *,
+        correlated: bool | None = None,
+        anchors: Sequence[str] | None = None,
+        priors: str | Mapping[str, str | None] | None = None,
+    ) -> None:
+        self._declare(data, "graded", (factors, correlated, anchors), priors)
+        if self.factors.correlated:
+            self.methods = ("ml", "nuts")
+            self.refusals |= dict.fromkeys(("fiducial", "polytope"), _NOT_FIDUCIAL)
+
+    @staticmethod
+    def simulate(  # type: ignore[override]
+        slope: Any,
+        intercept: Any,
+        *,
+        persons: int,
+        seed: Any = None,
+        factor_correlation: Any = None,
+    ) -> pd.DataFrame:
+        """Draw the responses of new persons.
+
+        Parameters
+        ----------
+        slope : array of shape (item,) or (item, factor)
+        intercept : array of shape (item, threshold)
+            Falling along each row. NaN marks a threshold that the item lacks.
+        persons : int
+        seed : int or numpy.random.Generator, optional
+        factor_correlation : array of shape (factor, factor), optional
+            By default the factors are independent.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Persons by items, with categories numbered from 0. Items keep their names when the
+            parameters come from a fit.
+
+        Examples
+        --------
+        >>> import itemzoo as iz
+        >>> iz.Graded.simulate([1.0, 2.0], [[1, -1], [0.5, -2]], persons=100, seed=1).shape
+        (100, 2)
+        """
+        given = {"slope": slope, "intercept": intercept}
+        return responses("graded", given, factor_correlation, persons, seed)
+
+    @classmethod
+    def true_types(cls, truth: Truth) -> tuple[Any, dict[str, Any]]:
+        return "graded", {}

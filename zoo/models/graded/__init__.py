@@ -1,5 +1,0 @@
-"""The graded response model."""
-
-from .model import Graded
-
-__all__ = ["Graded"]

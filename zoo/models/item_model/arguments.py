@@ -1,0 +1,110 @@
+"""Reading the arguments that declare an item model: its data, its items' types and its priors."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ...data.readers import read_responses
+from ...data.responses import Responses
+from ...items.expression import ItemType
+from ...items.logistic import ASYMPTOTES
+from ...items.mixture import Type, type_of
+from ...parameters.priors import Prior, choose_priors
+from ...runtime.errors import InputError, listing
+
+MAX_ITEMS = 2000
+
+_VAGUE, _FLAT = "StudentT(3, mu=0, sigma=5)", "Beta(1, 1)"
+_DEFAULT_PRIORS = {
+    "slope": "StudentT(3, mu=0, sigma=2.5)",
+    # The modes are 0.2 and 0.95, and each prior is worth 20 responses.
+    "guessing": "Beta(5, 17)",
+    "ceiling": "Beta(20, 2)",
+    "group_mean": "Normal(0, 3)",
+    "group_sd": "LogNormal(0, 1)",
+    "factor_correlation": "LKJ(1)",
+}
+_NAMED_PRIORS = {
+    "default": {},
+    "none": dict.fromkeys(ASYMPTOTES, _FLAT),
+    "cauchy": {"slope": "Cauchy(0, 1)", "intercept": "Cauchy(0, 1)"},  # Liu (2015, section 4.1)
+    # Cho (2020, section III.4.1), with the prior of 1 - ceiling as that of guessing.
+    "cho": {"intercept": "Normal(0, 1)", "guessing": "Beta(2, 5)", "ceiling": "Beta(5, 2)"},
+}
+
+
+def types_of(given: Any, items: tuple[str, ...], is_binary: np.ndarray) -> list[Type]:
+    """Return each item's type. One that a mapping leaves out is the 2PL or graded."""
+    if isinstance(given, str | ItemType):
+        return [type_of(given)] * len(items)
+    if isinstance(given, list | tuple | np.ndarray) and len(given) == len(items):
+        return list(map(type_of, given))
+    if not (given is None or hasattr(given, "items")):
+        raise InputError(
+            f"`types` must be a type, a mapping from item to type, or a list of {len(items)} types."
+        )
+    named = {} if given is None else {str(item): kind for item, kind in given.items()}
+    if unknown := [item for item in named if item not in items]:
+        raise InputError(f"`types` names {listing(unknown)}, but the items are {listing(items)}.")
+    usual = np.where(is_binary, "2pl", "graded")
+    return [type_of(named.get(item, kind)) for item, kind in zip(items, usual, strict=True)]
+
+
+def typed_responses(source: Any, given: Any, model: str) -> tuple[Responses, list[Type]]:
+    """Return the responses in the form that their items' types take, and those types."""
+    is_unordered = isinstance(given, str) and not getattr(type_of(given), "is_ordered", True)
+    options: Any = {"categories": "sorted"} if is_unordered else {}
+    data = source if isinstance(source, Responses) else read_responses(source, **options)
+    if len(data.items) > MAX_ITEMS:
+        raise InputError(f"{model} takes at most {MAX_ITEMS:,} items; got {len(data.items):,}.")
+    sizes = np.array([len(data.categories[item]) for item in data.items])
+    types = types_of(given, data.items, sizes <= 2)
+    for kind in dict.fromkeys(kind for kind in types if not isinstance(kind, ItemType)):
+        own = [item for item, found in zip(data.items, types, strict=True) if found is kind]
+        if kind.is_binary:
+            check_binary(data, f"The type {kind.name!r}" if model == "ItemModel" else model, own)
+        data = kind.prepared(data, own)
+    if len(constant := np.array(data.items)[(data.counts > 0).sum(axis=1) < 2]):
+        raise InputError(
+            f"Fewer than two different responses were given to {listing(constant)}, so there "
+            "is nothing to estimate. Leave such items out with the `items` option."
+        )
+    return data, types
+
+
+def check_binary(data: Responses, user: str, items: list[str] | None = None) -> None:
+    """Refuse `items`, by default all, that have more than two categories."""
+    chosen = dict(zip(data.items, (data.counts > 0).sum(axis=1), strict=True))
+    wide = [item for item in items or data.items if chosen[item] > 2]
+    if wide := wide or [item for item in items or data.items if len(data.categories[item]) > 2]:
+        other = "use Graded" if user == "Logistic" else "leave them out with `items`"
+        raise InputError(
+            f"{user} needs binary items, but there are more than two categories in "
+            f"{listing(wide)}: {wide[0]!r} has {listing(data.categories[wide[0]])}. Score such "
+            f"items as 0 and 1 or with `key`, name any missing code with `missing`, or {other}."
+        )
+
+
+def priors_of(
+    asked: Any, variables: list[str], sets: tuple[str, ...]
+) -> tuple[dict[str, Prior], list[str]]:
+    """Return each variable's prior, and the variables whose priors are not the default.
+
+    `sets` has the names of the sets of priors that the model offers.
+    """
+    if isinstance(asked, Mapping):
+        if absent := [name for name in ASYMPTOTES if name in asked and name not in variables]:
+            fewest = ASYMPTOTES.index(absent[-1]) + 3
+            raise InputError(
+                f"A prior was given for {absent[-1]}, which needs parameters={fewest}, or the type "
+                f"'{fewest}pl'."
+            )
+        off = [name for name in ASYMPTOTES if str(asked.get(name, "")).strip().lower() == "none"]
+        asked = {**asked, **dict.fromkeys(off, _FLAT)}
+    named = {
+        name: {v: (_DEFAULT_PRIORS | _NAMED_PRIORS[name]).get(v, _VAGUE) for v in variables}
+        for name in sets
+    }
+    priors = choose_priors(asked, named)
+    return priors, [name for name in priors if priors[name].text != named["default"][name]]

@@ -1,0 +1,158 @@
+"""What methods ask of an item model: starts, identification, and the factors' signs."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...items.family import PROBIT_SCALE, Guess
+from ...parameters.blocks import Variables
+from ...parameters.layout import SHARED
+from ...runtime.compat import pytensor_defaults
+from ...runtime.errors import listing
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+from .structure import Structure
+
+_LEAST_INFORMATION = 0.1  # about a factor: less is a reliability under 0.1
+_LEAST_SPAN = 0.01  # between an item's asymptotes
+
+
+class Estimation(Structure):
+    """The part of `ItemModel` that methods use."""
+
+    @cached_property
+    @pytensor_defaults()
+    def pymc(self) -> pm.Model:
+        """The model as a PyMC graph, with the responses observed as ``response``."""
+        # Users' own samplers get no check of the integral, so leave room for steep slopes.
+        level = 3 if self.n_factors == 1 else 2
+        return self.graph(self.likelihood(grid=False).rule(self.starts()[0], level))
+
+    def starts(self) -> list[np.ndarray]:
+        """Return vectors to start from, the most promising first. The best guess gets all tries."""
+        guesses, attempts = self.guesses.solutions, max(f.attempts for f in self.items.families)
+        tries = [*((guess, 0) for guess in guesses), *((guesses[0], k) for k in range(1, attempts))]
+        return [self._start(*guess, attempt) for guess, attempt in tries]
+
+    def _start(self, loading: np.ndarray, correlation: np.ndarray, attempt: int) -> np.ndarray:
+        counts, values = self.data.counts, self.guesses.values
+        each = [
+            family.start(Guess(loading[at], correlation, counts[at], values[at], attempt))
+            for at, family in self.items.parts
+        ]
+        variables = self._from_matrices(self.items.joined(each))
+        return self.unconstrain(variables | {"factor_correlation": correlation})
+
+    def allows(self, vector: np.ndarray) -> bool:
+        if "guessing" not in self.layout.blocks:
+            return True
+        variables = self.constrain(vector)
+        ceiling = np.nan_to_num(variables.get("ceiling", 1), nan=1)
+        return bool(np.nanmin(ceiling - variables["guessing"]) >= _LEAST_SPAN)
+
+    def draw_order(self) -> np.ndarray:
+        """Return each element's turn for a random number."""
+        return np.arange(self.layout.size)
+
+    def items_of(self, mask: np.ndarray) -> str:
+        """Name, for a message, the items that own some elements of the vector."""
+        owners, is_shared = np.unique(self.layout.item[mask]), self.layout.item == SHARED
+        items = listing(self.data.items[item] for item in owners[owners != SHARED])
+        nouns = [
+            self.layout.blocks[n].noun for n in np.unique(self.layout.variable[mask & is_shared])
+        ]
+        return " and ".join(filter(None, [items, *nouns]))
+
+    def unidentified(self) -> str | None:
+        if self.n_factors > 1:
+            reason = self.guesses.too_few_for_several
+        elif all(family.equal_slopes for family in self.items.families):
+            return None if self._longest > 1 else self.guesses.too_few_for_one(2)
+        else:
+            reason = self.guesses.too_few_for_one(3)
+        sizes = self.items.possible.sum(axis=1)
+        if reason or len(sizes) > 20 or self.layout.size < (free := int(sizes.prod(dtype=float))):
+            return reason
+        return (
+            f"{len(sizes)} {'binary ' * int(sizes.max() == 2)}items have {free - 1} free pattern "
+            f"probabilities, too few to identify {self.layout.size} parameters. Use fewer "
+            "`parameters` or factors."
+        )
+
+    def collapsed(self, draws: Variables) -> list[str]:
+        """Name the factors of which the responses say next to nothing."""
+        slope = self.slopes(draws).reshape(-1, *self.factors.free.shape)
+        # A logistic variate has the information 1/3, and a cumulative item tells less.
+        most = np.where(self.items.where(lambda f: f.is_softmax), self.items.possible.sum(1), 1) / 3
+        squares = np.median(slope**2, axis=0) * most[:, None]
+        information = np.sort(squares, axis=0)[-self._longest :].sum(axis=0)
+        lost = np.array(self.factors.names)[information < _LEAST_INFORMATION]
+        remedy = "Look for reversed or unrelated items" + ", or drop it" * (self.n_factors > 1)
+        return [
+            f"The factor {listing(lost)} has collapsed: its slopes are near zero, so its scores "
+            f"and difficulties mean nothing. {remedy}."
+        ] * bool(len(lost))
+
+    def loadings(self, variables: Variables) -> np.ndarray:
+        """Return the (..., items, factors) standardised slopes (Liu, 2015, equation 4.6)."""
+        variance = (self._on_axes(variables) ** 2).sum(axis=-1, keepdims=True)
+        return self.slopes(variables) / np.sqrt(variance + PROBIT_SCALE**2)
+
+    @cached_property
+    def _signed(self) -> dict[str, np.ndarray]:
+        """For each variable that turns round with a factor, a column that marks its rows."""
+        if any(family.signed is None for family in self.items.families):
+            return {}
+        names = dict.fromkeys(
+            name for family in self.items.families for name in family.signed or ()
+        )
+        return {n: self.items.where(lambda f, n=n: n in f.signed)[:, None] for n in names}
+
+    def orient(self, variables: Variables) -> Variables:
+        """Map draws to one of the reflections that the likelihood cannot tell apart."""
+        each = [f.standard_form(own) for _, f, own in self.items.views(self._matrices(variables))]
+        variables = variables | self._from_matrices(
+            self.items.joined(each, self._matrices(variables))
+        )
+        if not self._signed:
+            return variables
+        if all(family.equal_slopes for family in self.items.families):
+            total = variables["slope"].sum(axis=-2, keepdims=True)
+            return self._reflect(variables, np.where(total < 0, -1, 1))
+        loading = self.loadings(variables)
+        for at, family in self.items.parts:
+            if self.items.is_own[at[0]]:  # its first variable with a sign stands in for a loading
+                name = (family.signed or [""])[0]
+                loading[..., at, :] = self._matrices(variables)[name][..., at, :1] if name else 0
+        return self._reflect(variables, self.guesses.signs(loading))
+
+    def oriented(self, vector: np.ndarray) -> np.ndarray:
+        return self.unconstrain(self.orient(self.constrain(vector)))
+
+    def reflections(self, variables: Variables) -> list[Variables]:
+        """Return `variables`, and other values with the same likelihood."""
+        ones = np.ones((1, self.n_factors))
+        flips = [-ones, *(ones - 2 * np.eye(self.n_factors)[:, None] if self.n_factors > 1 else ())]
+        return [variables, *(self._reflect(variables, signs) for signs in flips if self._signed)]
+
+    def _reflect(self, variables: Variables, signs: np.ndarray) -> Variables:
+        """`signs` is (..., 1, factors), or with one factor perhaps (..., items, 1)."""
+        matrices = self._matrices(variables)
+        # Adding zero keeps a fixed slope from becoming -0.0.
+        turned = {
+            n: matrices[n] * np.where(rows, signs, 1) + 0.0 for n, rows in self._signed.items()
+        }
+        variables = variables | self._from_matrices(turned)
+        if self.factors.correlated:
+            variables["factor_correlation"] = variables["factor_correlation"] * signs * signs.mT
+        return variables
+
+    def priors_orient(self) -> bool:
+        """Whether the priors tell the reflections apart."""
+        both = np.outer([1, -1], np.geomspace(0.01, 30, 50))
+        return any(not np.allclose(*self.priors[name].log_density(both)) for name in self._signed)

@@ -1,0 +1,227 @@
+"""The model of items of any types on normal abilities, which the presets only fill in."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from ...data.readers.read import read_responses
+from ...data.responses import Responses
+from ...items.mixture import Mixture
+from ...parameters.blocks import Variables
+from ..base import Truth
+from .estimation import Estimation
+from .simulation import responses, true_items
+
+FactorArgument: TypeAlias = int | Mapping[str, Sequence[str]] | pd.DataFrame
+
+
+class ItemModel(Estimation):
+    """A test whose items may be of any mix of types.
+
+    Abilities are standard normal, and missing cells are skipped. A fit has the variables ``slope``
+    (item, factor) and ``intercept`` (item, threshold), and those of ``guessing``, ``ceiling``,
+    ``scoring`` and ``factor_correlation`` that the model has. A value that an item lacks is NaN.
+
+    Parameters
+    ----------
+    data : Responses, DataFrame or array
+    types : str, ItemType, mapping or list, optional
+        One type for all items, or each item's: ``1pl``, ``2pl``, ``3pl``, ``4pl``, ``graded``,
+        ``gpcm``, ``pcm``, ``grsm``, ``rsm``, ``nominal``, or an `ItemType`. An item that has none
+        is ``2pl`` if it is binary, and otherwise ``graded``. The ``1pl``, ``pcm`` and ``rsm`` items
+        of a factor all share one slope.
+    factors, correlated, anchors
+        As for `Graded`.
+    priors : str or mapping, optional
+        As for `Logistic`.
+    ends : mapping, optional
+        As for `Nominal`.
+
+    Examples
+    --------
+    >>> import itemzoo as iz
+    >>> data = iz.datasets.bfi()[["N1", "N2", "N3"]].assign(N3=lambda frame: frame["N3"] > 3)
+    >>> iz.ItemModel(data, {"N1": "gpcm", "N2": "gpcm", "N3": "2pl"})
+    <ItemModel model of 2,800 persons and 3 items: 2 gpcm, 1 2pl>
+    """
+
+    name, family = "item-model", "items"
+    optimisers_use_priors = True
+
+    def __init__(
+        self,
+        data: Responses | pd.DataFrame | np.ndarray,
+        types: Any = None,
+        factors: FactorArgument = 1,
+        *,
+        correlated: bool | None = None,
+        anchors: Sequence[str] | None = None,
+        priors: str | Mapping[str, str | None] | None = None,
+        ends: Mapping[str, Sequence[Any]] | None = None,
+    ) -> None:
+        self._declare(data, types, (factors, correlated, anchors), priors, ends)
+        self.declaration["types"] = {item: own.key for item, own in self._family_of.items()}
+
+    @staticmethod
+    def simulate(
+        slope: Any = None,
+        intercept: Any = None,
+        *,
+        types: Any = None,
+        persons: int,
+        seed: Any = None,
+        guessing: Any = None,
+        ceiling: Any = None,
+        scoring: Any = None,
+        factor_correlation: Any = None,
+        **own: Any,
+    ) -> pd.DataFrame:
+        """Draw the responses of new persons.
+
+        The arguments are the model's `types` and variables, laid out as in a fit. Without names,
+        the items are item1, item2 and so on. The rest is as in `Graded.simulate`.
+
+        Examples
+        --------
+        >>> import itemzoo as iz
+        >>> intercept, types = [[0.5, float("nan")], [-1, 1]], ["3pl", "gpcm"]
+        >>> iz.ItemModel.simulate([1, 2], intercept, types=types, guessing=0.2, persons=9).shape
+        (9, 2)
+        """
+        given = {"slope": slope, "intercept": intercept, "guessing": guessing, "ceiling": ceiling}
+        return responses(
+            types, given | {"scoring": scoring} | own, factor_correlation, persons, seed
+        )
+
+    def derive(self, variables: Variables) -> Variables:
+        """Return the other parameterisations that summaries report."""
+        steepness = self._on_axes(variables)
+        if self.n_factors > 1:
+            steepness = np.sqrt((steepness**2).sum(axis=-1, keepdims=True))
+        views = self.items.views(self._matrices(variables))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            found = self.items.joined(
+                [f.derive(own, steepness[..., at, :]) for at, f, own in views]
+            )
+        # Only a cumulative item has a normal variate behind it.
+        has_one = self.items.where(lambda family: family.has("loading"))
+        found["loading"] = np.where(has_one[:, None], self.loadings(variables), np.nan)
+        return self._from_matrices({name: found[name] for name in self.derived})
+
+    def estimated(self, name: str) -> np.ndarray | None:
+        """Return which entries of a variable a summary has rows for, or None for all that exist."""
+        if name in ("slope", "loading"):
+            return self.factors.free
+        block = self.layout.blocks.get(name)
+        return None if block is None or name == "intercept" else block.is_free
+
+    def inferred_from_draws(self, method: str) -> tuple[str, ...]:
+        """Return the variables whose errors after an optimiser come from its draws."""
+        return ()
+
+    def category_at(self, name: str, where: dict[str, Any]) -> Any:
+        """Return the label of the category at these coordinates of a variable, or None."""
+        if (number := where.get("threshold", where.get("category"))) is None:
+            return None
+        labels, family = self.data.categories[where["item"]], self._family_of[where["item"]]
+        return labels[number] if number < len(labels) and family.has(name) else None
+
+    @cached_property
+    def _family_of(self) -> dict[str, Any]:
+        return dict(zip(self.data.items, self.items.by_item, strict=True))
+
+    def centre(self, draws: Variables) -> Variables:
+        """Return the medians; but the mean of correlations, which stays positive definite."""
+        return {
+            name: (np.mean if name == "factor_correlation" else np.median)(values, axis=0)
+            for name, values in draws.items()
+        }
+
+    def __repr__(self) -> str:
+        if "types" not in self.declaration:
+            return super().__repr__()
+        counts = Counter(family.name for family in self._family_of.values())
+        return f"{super().__repr__()[:-1]}: {', '.join(f'{n} {k}' for k, n in counts.items())}>"
+
+    # What simulation studies ask.
+
+    @classmethod
+    def true_types(cls, truth: Truth) -> tuple[Any, dict[str, Any]]:
+        """Return the types of the simulated items, and the arguments that declare them."""
+        return truth.get("types"), {"types": truth.get("types")}
+
+    @classmethod
+    def _true_items(cls, truth: Truth) -> tuple[list[str], Mixture, Variables]:
+        others = ("types", "persons", "factor_correlation", "dif", "group_mean", "group_sd")
+        given = {name: value for name, value in truth.items() if name not in others}
+        return true_items(cls.true_types(truth)[0], given)
+
+    @classmethod
+    def n_categories(cls, truth: Truth) -> np.ndarray:
+        return cls._true_items(truth)[1].possible.sum(axis=1)
+
+    @classmethod
+    def implied(cls, truth: Truth, data: Any) -> tuple[Any, dict[str, Any]]:
+        (names, items, values), arguments = cls._true_items(truth), cls.true_types(truth)[1]
+        if items.possible.shape[1] > 2:  # a category that nobody chose must not shift the others
+            sizes = items.possible.shape[1] - items.possible[:, ::-1].argmax(axis=1)
+            scales = {item: list(range(size)) for item, size in zip(names, sizes, strict=True)}
+            data = read_responses(data, categories=scales)
+        if len(loads := values.get("slope", np.ones((1, 1))).T != 0) > 1:
+            members = {f"F{k + 1}": list(np.compress(on, names)) for k, on in enumerate(loads)}
+            arguments |= {
+                "factors": members,
+                "correlated": truth.get("factor_correlation") is not None,
+            }
+        return data, arguments
+
+    def true_values(self, truth: Truth, fitted: Variables | None) -> tuple[Variables, Variables]:
+        """Leave out what depends on the factors, if the model has others or any rotation."""
+        variables, correlation = self._true_variables(truth), truth.get("factor_correlation")
+        size = variables["slope"].shape[1] if "slope" in variables else 1
+        if size != self.n_factors or self.factors.anchors:
+            by_item = ("intercept", "guessing", "ceiling", "dif")
+            return {name: variables[name] for name in by_item if name in variables}, {}
+        correlation = np.eye(size) if correlation is None else np.asarray(correlation, dtype=float)
+        variables["factor_correlation"] = correlation
+        # Without its correlations, a model would standardise the slopes in another way.
+        derives = self.factors.correlated or (correlation == np.eye(size)).all()
+        derives &= self.layout.blocks.keys() <= variables.keys()
+
+        def whole(values: Variables) -> Variables:
+            return values | (self.derive(values) if derives else {})
+
+        if fitted is None or not self._signed.keys() <= variables.keys():
+            return whole(variables), {}
+        matrices = [self._matrices(values) for values in (variables, fitted)]
+        agreement = sum(
+            np.nansum(rows * matrices[0][n] * matrices[1][n], 0) for n, rows in self._signed.items()
+        )
+        nudged = {name: values + 1e-9 for name, values in variables.items()}  # so that a 0 shows
+        signs = np.where(np.reshape(agreement, (1, -1))[:, :size] < 0, -1, 1)
+        before, after = whole(nudged), whole(self._reflect(nudged, signs))
+        return whole(variables), {name: np.sign(before[name] * after[name]) for name in before}
+
+    def _true_variables(self, truth: Truth) -> Variables:
+        """Return the simulated items' parameters in this model's shapes, if they mean the same."""
+        _, items, values = self._true_items(truth)
+        ends = {"guessing": np.zeros((items.n_items, 1)), "ceiling": np.ones((items.n_items, 1))}
+        width = self.items.possible.shape[1]
+        cut = {"intercept": width - 1, "scoring": width}
+        values = {name: own[:, : cut.get(name)] for name, own in (ends | values).items()}
+        formulas = [[own.formula for own in test.by_item] for test in (items, self.items)]
+        if (
+            differs := np.not_equal(formulas[0], formulas[1]) & (items.possible.sum(axis=1) > 2)
+        ).any():
+            values = {name: np.where(differs[:, None], np.nan, own) for name, own in values.items()}
+        values = {name: own for name, own in values.items() if name in self.layout.blocks}
+        if "scoring" in values:
+            each = [family.standard_form(own) for _, family, own in self.items.views(values)]
+            values = self.items.joined(each, values)
+        return self._from_matrices(values)

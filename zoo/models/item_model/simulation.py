@@ -1,0 +1,96 @@
+"""Responses drawn from items with given parameters."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...data.responses import MAX_DENSE_CELLS
+from ...items.expression import ItemType
+from ...items.mixture import Mixture
+from ...parameters.blocks import Variables
+from ...runtime.errors import InputError, listing, whole_number
+from .arguments import types_of
+
+
+def responses(
+    types: Any, given: dict[str, Any], correlation: Any, persons: int, seed: Any
+) -> pd.DataFrame:
+    """Return persons x items categories. `given` has the items' parameters by name."""
+    names, items, values = true_items(types, given)
+    slope = np.where(items.is_own[:, None], 1.0, values.get("slope", 1.0))
+    if not np.isfinite(slope).all():
+        raise InputError("Every `slope` must be a finite number.")
+    persons = whole_number("persons", persons, 1, MAX_DENSE_CELLS // len(slope))
+    rng, size = np.random.default_rng(seed), slope.shape[1]
+    ability = _root(correlation, size) @ rng.standard_normal((size, persons))
+    return pd.DataFrame(items.curves(values, slope).draw(ability, rng).T, columns=names)
+
+
+def true_items(types: Any, given: dict[str, Any]) -> tuple[list[str], Mixture, Variables]:
+    """Return the items' names, their families, and the checked parameters as matrices."""
+    given = {name: value for name, value in given.items() if value is not None}
+    values = _matrices(given)
+    first, n_items = next(iter(given.values())), len(next(iter(values.values())))
+    numbers = [f"item{number}" for number in range(1, n_items + 1)]
+    names = list(getattr(first, "indexes", {}).get("item", numbers))
+    intercept = values.get("intercept", np.zeros((n_items, 1)))
+    has = np.c_[np.ones(n_items, bool), ~np.isnan(intercept)]
+    kinds = types_of(types, tuple(map(str, names)), ~has[:, 2:].any(axis=1))
+    sizes = has.shape[1] - has[:, ::-1].argmax(axis=1)
+    sizes = [
+        k._n_categories if isinstance(k, ItemType) else n for k, n in zip(kinds, sizes, strict=True)
+    ]
+    has = np.pad(has, ((0, 0), (0, max(max(sizes) - has.shape[1], 0))))
+    if "intercept" in values:
+        extra = (0, 0), (0, has.shape[1] - 1 - intercept.shape[1])
+        values["intercept"] = np.pad(intercept, extra, constant_values=np.nan)
+    items = Mixture(kinds, has, [tuple(range(size)) for size in sizes])
+    loads = np.ones((n_items, values["slope"].shape[1] if "slope" in values else 1), bool)
+    blocks = {block.name: block.position.reshape(n_items, -1) for block in items.blocks(loads)}
+    if blocks.keys() != values.keys():
+        raise InputError(
+            f"These items have the parameters {listing(blocks)}; got {listing(values)}."
+        )
+    for name, position in blocks.items():
+        if np.isfinite(values[name][:, position.shape[1] :]).any() or (
+            values[name].shape[1] < position.shape[1]
+        ):
+            raise InputError(f"`{name}` must have {position.shape[1]} values for each item.")
+    for _, family, own in items.views(values):
+        family.check(own)
+    return names, items, values
+
+
+def _matrices(given: dict[str, Any]) -> Variables:
+    """Return each parameter as items x columns; a single number holds for every item."""
+    try:
+        arrays = {name: np.asarray(value, dtype=float) for name, value in given.items()}
+        n_items = len(arrays.get("intercept", next(iter(arrays.values()))))
+        if arrays.get("slope", np.zeros(n_items)).size == n_items and "slope" in arrays:
+            arrays["slope"] = arrays["slope"].ravel()
+        if any(len(array) != n_items for array in arrays.values() if array.ndim):
+            raise ValueError
+        return {
+            name: array.reshape(n_items, -1) if array.ndim else np.full((n_items, 1), array)
+            for name, array in arrays.items()
+        }
+    except (TypeError, ValueError, StopIteration):
+        raise InputError(
+            f"Each of {listing(given)} must hold one number or row for each item, with short rows "
+            "padded by NaN."
+        ) from None
+
+
+def _root(correlation: Any, size: int) -> np.ndarray:
+    try:
+        matrix = np.eye(size) if correlation is None else np.asarray(correlation, dtype=float)
+        if matrix.shape == (size, size) and np.allclose(
+            [*np.diag(matrix) - 1, *(matrix - matrix.T).flat], 0
+        ):
+            return np.linalg.cholesky(matrix)
+    except (TypeError, ValueError):
+        pass
+    raise InputError(
+        f"`factor_correlation` must be a positive definite {size} x {size} correlation matrix."
+    )

@@ -1,0 +1,256 @@
+"""An item model's declaration: its items, population and parameters, and their curves.
+
+Its *variables* are named arrays, as users see them. Its free *vector* holds the same values, flat
+and unconstrained, as optimisers see them. `layout` maps one to the other.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from ...data.responses import Cells, Responses
+from ...data.screening import Assumptions
+from ...data.unordered import against_the_commonest
+from ...integration.choice import likelihood_of
+from ...integration.likelihood import Likelihood
+from ...integration.marginal.patterns import Packed, pack
+from ...items.mixture import Mixture
+from ...items.tables import symbolic_table
+from ...parameters.blocks import Variables, numbered
+from ...parameters.layout import Layout
+from ...parameters.penalty import Penalty, penalty_of
+from ...runtime.errors import InputError, listing
+from ..base import BaseModel
+from .arguments import priors_of, typed_responses
+from .guesses import Guesses
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+_POSITIVE_PRIORS = (
+    *("LogNormal", "Lognormal", "Gamma", "InverseGamma", "Exponential", "Weibull"),
+    *("HalfNormal", "HalfStudentT", "HalfCauchy"),
+)
+_FITS_ONLY = {
+    **dict.fromkeys(("fiducial", "polytope"), "Graded, which for binary items is the 2PL"),
+    **{"gvem": "Logistic and DIF", "ml1": "DIF", "jml": "Rasch"},
+}
+
+
+class Structure(BaseModel):
+    """The part of `ItemModel` that says what the model is."""
+
+    methods: tuple[str, ...] = ("ml", "nuts")
+    prior_sets: ClassVar[tuple[str, ...]] = ("default", "none", "cauchy", "cho")
+    penalty = Penalty()  # the priors that optimisers use
+
+    def _declare(
+        self, data: Any, types: Any, factors: tuple[Any, ...], priors: Any, ends: Any = None
+    ) -> None:
+        """Set up the model and screen its data. `factors` also has `correlated` and `anchors`."""
+        key = data.key if isinstance(data, Responses) else {}
+        self.data, kinds = typed_responses(data, types, type(self).__name__)
+        data, names = self.data, np.array(self.data.items)
+        self.items = Mixture(kinds, data.counts > 0, [data.categories[i] for i in data.items])
+        ends = {str(item): pair for item, pair in dict(ends or {}).items()}
+        settled = {
+            k: v for at, f in self.items.parts for k, v in f.settle(data, at, ends, key).items()
+        }
+        if others := ends.keys() - settled.get("ends", {}).keys():
+            raise InputError(f"`ends` is for nominal items, which {listing(others)} is not.")
+        self.guesses = Guesses(data, self.items, *factors)
+        self.factors, self.outcome_of = self.guesses.factors, numbered(self.items.possible)
+        if self.factors.anchors and self.items.where(lambda family: family.equal_slopes).any():
+            raise InputError(
+                "Equal slopes leave nothing to explore: give one factor, or name each factor's "
+                "items."
+            )
+        self._declare_blocks(self.items.blocks(self.factors.free))
+        self._declare_priors(priors)
+        self.declaration |= settled
+        kinds_named = listing(family.name for family in self.items.families)
+        self.refusals = {
+            method: f"The method {method!r} cannot fit this model of {kinds_named} items; it "
+            f"belongs to {owner}. Use 'ml' or 'nuts'."
+            for method, owner in _FITS_ONLY.items()
+            if method not in self.methods
+        }
+        own = self.items.where(lambda family: family.is_ordered)
+        cautions = [c for at, f in self.items.parts for c in f.cautions(list(names[at]))]
+        ranked = against_the_commonest(data, np.flatnonzero(~own))
+        self._screen(self._assumptions(), [*self._unused_categories(), *cautions], ranked)
+
+    def _declare_blocks(self, blocks: list[Any]) -> None:
+        """Set `layout`, `dims` and `coords`, from all blocks but those of the factors."""
+        self.layout = Layout([*blocks, *self.factors.blocks()])
+        dims = {name: block.dims for name, block in self.layout.blocks.items()}
+        derived = {}
+        if any(family.has("difficulty") for family in self.items.families):
+            derived["difficulty"] = dims["intercept"]
+        if any(family.has("loading") for family in self.items.families):
+            derived["loading"] = dims["slope"]
+        for family in self.items.families:
+            derived |= family.derived
+        self.derived = {name: own for name, own in derived.items() if name not in dims}
+        self.dims, width = dims | self.derived, self.items.possible.shape[1]
+        coords = {"item": list(self.data.items), "factor": list(self.factors.names)}
+        more = {"other_factor": coords["factor"], "threshold": np.arange(1, width)}
+        used = {dim for own in self.dims.values() for dim in own}
+        more["category"] = np.arange(width)
+        self.coords = coords | {dim: labels for dim, labels in more.items() if dim in used}
+
+    def _declare_priors(self, asked: Any) -> None:
+        """Set `priors`, `penalty`, `own_priors` and `declaration`."""
+        self.priors, changed = priors_of(asked, list(self.layout.blocks), self.prior_sets)
+        covered: list[str] = []
+        if self.optimisers_use_priors:
+            self.penalty, covered = penalty_of(self.layout, self.priors)
+        self.own_priors = tuple(name for name in changed if name not in covered)
+        texts = {name: prior.text for name, prior in self.priors.items()}
+        self.declaration = {**self.factors.declaration, "priors": texts}
+
+    def _assumptions(self) -> Assumptions:
+        """No item may be reversed if its type says so, or if its prior keeps its slope positive."""
+        is_positive = "slope" in self.priors and self.priors["slope"].family in _POSITIVE_PRIORS
+        must_rise = self.items.where(lambda f: f.is_ordered and (f.must_rise or is_positive))
+        together = np.ones((len(must_rise), 1), bool) if self.factors.anchors else self.factors.free
+        return Assumptions(
+            rising=together & must_rise[:, None] if must_rise.any() else None,
+            item_parameters=self.layout.size // len(self.data.items),
+        )
+
+    def _unused_categories(self) -> list[str]:
+        data = self.data
+        unused = [
+            f"{label} of {item}"
+            for item, possible in zip(data.items, self.items.possible, strict=True)
+            for label, has in zip(data.categories[item], possible, strict=False)
+            if not has
+        ]
+        return [
+            f"Nobody chose category {listing(unused, most=20)}. Each such category leaves one "
+            "threshold without data, reported as NaN; the other thresholds keep their labels."
+        ] * bool(unused)
+
+    @property
+    def n_factors(self) -> int:
+        return len(self.factors.names)
+
+    @property
+    def cells(self) -> Cells:
+        """The responses, with their items numbered as the rows of `outcome_of`."""
+        return self.data._cells
+
+    @property
+    def offset(self) -> np.ndarray:
+        """Where groups have rows of their own in `outcome_of`, each person's first row."""
+        return np.array(0)
+
+    @cached_property
+    def packed(self) -> Packed:
+        return pack(self.cells, self.outcome_of)
+
+    def likelihood(self: Any, cells: Cells | None = None, grid: bool = True) -> Likelihood:
+        """Return the marginal likelihood of `cells`, by default the model's own."""
+        return likelihood_of(self, cells, grid)
+
+    def constrain(self, vectors: np.ndarray) -> Variables:
+        """Return the variables of free vectors, which lie along the last axis."""
+        return self.layout.constrain(vectors)
+
+    def unconstrain(self, variables: Variables) -> np.ndarray:
+        """Return the free vectors, as the inverse of `constrain`."""
+        return self.layout.unconstrain(variables)
+
+    def _matrices(self, variables: Variables) -> Variables:
+        """Return the items' variables as the families take them, as (..., items, columns)."""
+        return {
+            name: variables[name] if len(dims) > 1 else variables[name][..., None]
+            for name, dims in self.dims.items()
+            if dims[0] == "item" and name in self.layout.blocks and name in variables
+        }
+
+    def _from_matrices(self, matrices: Variables) -> Variables:
+        known = {name: self.dims[name] for name in matrices if name in self.dims}
+        return {n: matrices[n] if len(d) > 1 else matrices[n][..., 0] for n, d in known.items()}
+
+    def slopes(self, variables: Variables, xp: Any = np) -> Any:
+        """Return the (..., items, factors) slopes, with 1 for an item of a user's own type."""
+        if not self.items.own:
+            return variables["slope"]
+        matrices = self._matrices(variables)
+        slope = matrices.get("slope", next(iter(matrices.values()))[..., :1])
+        return xp.where(self.items.is_own[:, None], 1.0, slope)
+
+    def _on_axes(self, variables: Variables, xp: Any = np) -> Any:
+        slope = self.slopes(variables, xp)
+        return slope @ self.factors.root(variables, xp) if self.factors.correlated else slope
+
+    def curves(self, variables: Variables, xp: Any = np) -> Any:
+        """Return the response curves on independent axes, with any leading dimensions."""
+        matrices, slope = self._matrices(variables), self._on_axes(variables, xp)
+        if xp is np:
+            return self.items.curves(matrices, slope)
+        return self.items.kernel_curves(xp, matrices, slope)
+
+    def curves_on_own_factors(self, variables: Variables) -> Any:
+        slope = self.slopes(variables).sum(axis=-1, keepdims=True)
+        return self.items.curves(self._matrices(variables), slope)
+
+    def log_table(self, variables: Variables, node: Any) -> Any:
+        """Return the symbolic outcomes x nodes table of log probabilities, for one factor."""
+        import pytensor.tensor as pt
+
+        matrices, slope = self._matrices(variables), self.slopes(variables, pt)
+        return symbolic_table(self.items, matrices, slope, node, self.outcome_of)
+
+    def most_information(self, vector: np.ndarray, by_factor: bool = False) -> float:
+        if self.items.is_cumulative:  # such an item tells less than the logistic variate behind it
+            squares = self.layout.value("slope", vector) ** 2 / 3
+        else:
+            variables = self.layout.constrain(vector)
+            most = self.curves_on_own_factors(variables).most_information()
+            squares = self.slopes(variables) ** 2 * most[:, None]
+        squares = squares if by_factor else squares.sum(axis=1)
+        return float(np.sort(squares, axis=0)[-self._longest :].sum(axis=0).max())
+
+    def steepest(self, vectors: np.ndarray) -> np.ndarray:
+        """Return the one of draws x elements that needs the finest rule for its integral."""
+        if not self.items.is_cumulative:  # its information is dear, so judge the likeliest few
+            sizes = (self.slopes(self.constrain(vectors)) ** 2).sum(axis=(1, 2))
+            vectors = vectors[np.argsort(sizes)[-16:]]
+        return max(vectors, key=self.most_information)
+
+    @cached_property
+    def _longest(self) -> int:
+        return int(self.data.answered.max())
+
+    def populations(self, persons: Responses) -> list[tuple[Any, Any, Any]]:
+        """Return each population's rows in `persons`, its model, and the map to its variables."""
+        return [(slice(None), self, dict)]
+
+    @property
+    def pooled(self) -> Any:
+        """The model of the reference population, whose variables are among this model's."""
+        return self
+
+    def graph(self, rule: Any) -> pm.Model:
+        """Return the priors and likelihood, integrated by `rule`; with None, given abilities."""
+        from .graph import build_graph
+
+        return build_graph(self, rule)
+
+    @property
+    def graph_key(self) -> Hashable:
+        """Equal for two models whose graphs differ only in their responses."""
+        arrays = [self.outcome_of, *(at for at, _ in self.items.parts)]
+        arrays += [
+            np.asarray(a) for b in self.layout.blocks.values() for a in (b.position, b.fixed)
+        ]
+        types = tuple(family.key for family in self.items.families)
+        priors = tuple(self.declaration["priors"].items())
+        return types, priors, *((array.shape, array.tobytes()) for array in arrays)
