@@ -70,7 +70,7 @@ def compare(fits: Mapping[Any, Result], ic: str = "loo") -> pd.DataFrame:
 
 
 def compared(fits: Mapping[Any, Result], ic: str) -> tuple[pd.DataFrame, dict[Hashable, Pointwise]]:
-    """The table, and each fit's values by person or cell."""
+    """Return the table, and each fit's values by person or cell."""
     if ic not in ("loo", "waic"):
         raise InputError(f"`ic` must be 'loo' or 'waic'; got {ic!r}.")
     if not isinstance(fits, dict) or not fits:
@@ -175,7 +175,7 @@ def _check_comparable(groups: dict[Hashable, dict[str, xr.Dataset]]) -> None:
 
 
 def _stacking_weights(elpd: np.ndarray) -> np.ndarray:
-    """The mixture of the fits that predicts best; `elpd` is fits x persons."""
+    """Return the mixture of the fits that predicts best; `elpd` is fits x persons."""
     from scipy.optimize import minimize
 
     density = np.exp(elpd - elpd.max(axis=0))

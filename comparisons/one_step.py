@@ -83,7 +83,8 @@ def _of_abilities(model: ItemModel, estimate: xr.Dataset) -> Surface:
 
 
 def _of_profiles(model: Diagnosis, estimate: xr.Dataset) -> Surface:
-    """What sits on a bound stays there, and directions that change no probability cost nothing."""
+    """What sits on a bound stays there, and directions that change no probability cost
+    nothing."""
     ascent = EM(model)
     normal = BoundedNormal(ascent, ascent.point_of(model.variables_in(estimate)))
     known = normal.known

@@ -46,7 +46,8 @@ def p_values(centre: np.ndarray, draws: np.ndarray) -> np.ndarray:
 
 
 def hotelling(centre: np.ndarray, draws: np.ndarray) -> tuple[float, float]:
-    """The statistic and p-value of the hypothesis that all of one item's effects are zero."""
+    """Return the statistic and p-value of the hypothesis that all of one item's effects
+    are zero."""
     errors = (draws - centre).reshape(-1, len(centre))
     precision = np.linalg.pinv(np.atleast_2d(np.cov(errors.T)), hermitian=True)
     value = float(centre @ precision @ centre)

@@ -112,7 +112,7 @@ def _labelled(model: BaseModel, variables: Variables, leading: tuple[str, ...] =
 
 
 def checked_groups(result: Result, name: str = "This") -> dict[str, xr.Dataset]:
-    """The groups of a result of `fit`, or an error that calls the object `name`."""
+    """Return the groups of a result of `fit`, or an error that calls the object `name`."""
     groups = result_groups(result)
     found = groups["posterior"].attrs.get("format_version") if "posterior" in groups else None
     if found is None or not {"observed_data", "constant_data"} <= groups.keys():
@@ -174,5 +174,5 @@ def restored(groups: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
 
 
 def problems_of(result: Result) -> list[str]:
-    """The warnings that the fit gave."""
+    """Return the warnings that the fit gave."""
     return json.loads(checked_groups(result)["posterior"].attrs["warnings"])

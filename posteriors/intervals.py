@@ -18,7 +18,7 @@ def wald(estimate: np.ndarray, se: np.ndarray, prob: float) -> dict[str, np.ndar
 def percentiles(
     draws: np.ndarray, prob: float, axis: int | tuple[int, ...] = 0
 ) -> dict[str, np.ndarray]:
-    """The median, the standard deviation and the equal-tailed interval."""
+    """Return the median, the standard deviation and the equal-tailed interval."""
     median, *ends = np.quantile(draws, [0.5, (1 - prob) / 2, (1 + prob) / 2], axis=axis)
     return dict(zip(COLUMNS, (median, draws.std(axis=axis), *ends), strict=True))
 

@@ -35,7 +35,7 @@ def samplers_of(model: Any) -> str:
 def doubts(
     model: ItemModel, on_bound: np.ndarray, flat: np.ndarray, covariance: np.ndarray
 ) -> list[str]:
-    """What a maximum leaves undetermined."""
+    """Return what a maximum leaves undetermined."""
     problems, is_slope = [], model.layout.holds("slope")
     if on_bound[model.layout.holds("factor_correlation")].any():
         problems.append(

@@ -115,7 +115,7 @@ def fit(
 def resolved(
     model: BaseModel, method: str | None, options: dict[str, Any]
 ) -> tuple[str, Any, dict[str, Any]]:
-    """The method's name, its module and its options' defaults, or why it cannot be used."""
+    """Return the method's name, its module and its options' defaults, or why it cannot be used."""
     method = model.methods[0] if method is None else method
     if isinstance(method, str) and method in model.refusals:
         raise InputError(model.refusals[method])

@@ -62,7 +62,7 @@ class GraphDensity:
         self._backward = compile_function(batches, constrained, linker="py")
 
     def on(self, arrays: dict[str, np.ndarray]) -> Callable[[np.ndarray], tuple[float, Any]]:
-        """The log density and its gradient, with these values of the graph's data."""
+        """Return the log density and its gradient, with these values of the graph's data."""
         data = [(self._lengths | arrays)[name] for name in self._data_names]
 
         with (

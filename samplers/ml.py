@@ -57,7 +57,7 @@ def run(model: ItemModel, settings: Run, *, max_iterations: int = MAX_ITERATIONS
 
 
 def attrs_of(likelihood: Likelihood, found: Maximum) -> dict[str, float]:
-    """The log-likelihood without the penalty, and any Monte Carlo error."""
+    """Return the log-likelihood without the penalty, and any Monte Carlo error."""
     loglik = found.loglik - likelihood.model.penalty.at(found.vector)[0]
     return likelihood.reported(found.vector, loglik, found.level)
 

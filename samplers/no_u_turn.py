@@ -41,7 +41,8 @@ def trajectories(
     target_accept: float,
     low_rank: bool = False,
 ) -> tuple[np.ndarray, xr.Dataset]:
-    """The first `size` values of each point, by chain and draw, and the sampler's statistics."""
+    """Return the first `size` values of each point, by chain and draw, and the sampler's
+    statistics."""
     compiled = from_pyfunc(
         len(start),
         make_logp_fn=lambda: logp,

@@ -42,7 +42,7 @@ def run(model: ItemModel, settings: Run, *, tune: int = 500, target_accept: floa
 
 
 def _first_rule(likelihood: Likelihood, centre: np.ndarray) -> Rule:
-    """The coarsest rule that passes where slopes are steeper than the pilot's by chance."""
+    """Return the coarsest rule that passes where slopes are steeper than the pilot's by chance."""
     n_persons = len(likelihood.packed.of_person)
     steep = np.where(likelihood.model.layout.holds("slope"), 1 + 4 / np.sqrt(n_persons), 1) * centre
     for level in range(MAX_LEVEL):

@@ -248,7 +248,7 @@ def maxima(
     advance: Callable[[], None] = lambda: None,
     rough: bool = False,
 ) -> list[Maximum]:
-    """What each start leads to, highest first."""
+    """Return what each start leads to, highest first."""
     settings = limits, max_iterations, advance
     warmed: list[tuple[np.ndarray, np.ndarray | None]] = []
     few = likelihood.sample()

@@ -53,6 +53,6 @@ def rivalry(
 
 
 def _towards(model: ItemModel, vector: np.ndarray, target: np.ndarray) -> dict[str, np.ndarray]:
-    """The variables of `vector`, oriented, and then with the signs that `target` has."""
+    """Return the variables of `vector`, oriented, and then with the signs that `target` has."""
     signs = np.where(model.oriented(target) * target < 0, -1, 1)
     return model.constrain(model.oriented(vector) * signs)

@@ -63,7 +63,7 @@ class MarginalResponse(Discrete):
 
 
 def packed_inputs(packed: Packed) -> dict[str, np.ndarray]:
-    """The shared variables, by name, through which a compiled graph reads its data."""
+    """Return the shared variables, by name, through which a compiled graph reads its data."""
     arrays = {**packed.patterns._asdict(), "of_person": packed.of_person}
     return {f"pattern_{name}": array for name, array in arrays.items()}
 
@@ -88,7 +88,7 @@ def _packed_logp(log_prob: Any, log_weight: Any, packed: Packed) -> Any:
 
 
 def _plain_logp(value: Any, log_prob: Any, log_weight: Any, outcome_of: Any, offset: Any) -> Any:
-    """For values not known in advance: every item is a block, and no pattern is collapsed."""
+    """Return the log-likelihood of responses not known in advance, with no pattern collapsed."""
     n_items, n_codes = value.shape[-1], outcome_of.shape[1]
     codes = value.astype("int64").reshape((-1, n_items))
     item = pt.broadcast_to(offset[..., None] + pt.arange(n_items), value.shape)

@@ -21,12 +21,12 @@ class Moments(NamedTuple):
 
 
 def at_least(n_items: int, n_categories: int) -> np.ndarray:
-    """The features "category k or above", from k = 1."""
+    """Return the features "category k or above", from k = 1."""
     return np.tile(np.triu(np.ones((n_categories, n_categories)))[1:], (n_items, 1, 1))
 
 
 def scores(centre: np.ndarray, n_categories: int) -> np.ndarray:
-    """The one feature "category less the item's `centre`"."""
+    """Return the one feature "category less the item's `centre`"."""
     return np.arange(n_categories) - centre[:, None, None]
 
 

@@ -64,7 +64,7 @@ class Refits:
         return max(2 * (self.loglik - self.with_only(others).loglik), 0)
 
     def threshold(self) -> float:
-        """The size up to which effects count as zero, by BIC (Li, 2022, section 4.2.3).
+        """Return the size up to which effects count as zero, by BIC (Li, 2022, section 4.2.3).
 
         Every size that occurs is a candidate. If they are many, the search closes in on the best.
         """

@@ -15,7 +15,7 @@ from ...zoo.runtime.errors import InputError, whole_number
 
 
 def declared(factors: Any, items: tuple[str, ...]) -> tuple[list[str], list[int] | None]:
-    """The factors' names, and their markers if they were given."""
+    """Return the factors' names, and their markers if they were given."""
     if isinstance(factors, Integral | str) or not isinstance(factors, Iterable):
         size, markers = factors, None
     else:

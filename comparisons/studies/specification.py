@@ -62,7 +62,7 @@ class Specification:
 
 
 def arguments(model: str) -> tuple[set[str], set[str]]:
-    """The names that `simulate` takes, and those that the model does."""
+    """Return the names that `simulate` takes, and those that the model does."""
     kind: Any = MODELS[model]
     simulated = set(inspect.signature(kind.simulate).parameters)
     if "options" in simulated:

@@ -85,7 +85,8 @@ class _Passes:
         self._plan(draws)
 
     def _prepare(self, variables: Variables) -> list[tuple[Any, tuple[np.ndarray, np.ndarray]]]:
-        """Each draw's curves, and the matrix and the mean that take its axes to the factors."""
+        """Return each draw's curves, and the matrix and the mean that take its axes to
+        the factors."""
         curves = self.likelihood.curves_of(variables)
         axes = self.rotation.axes(variables)[..., self.likelihood.axes]
         axes = np.ascontiguousarray(axes * variables.get("group_sd", np.ones(1))[..., None])

@@ -67,7 +67,7 @@ def plot_region(
 
 
 def region_levels(points: np.ndarray, probs: Sequence[float]) -> tuple[gaussian_kde, np.ndarray]:
-    """The density of 2 x draws points, and its heights that enclose each share of them."""
+    """Return the density of 2 x draws points, and its heights that enclose each share of them."""
     if points.shape[1] < 100 or not abs(np.corrcoef(points)[0, 1]) < 1 - 1e-9:
         raise InputError("A region needs 100 or more draws of two parameters that vary apart.")
     density = gaussian_kde(points)

@@ -28,7 +28,7 @@ def by_node(model: Rasch, group: xr.Dataset, suffix: str = "") -> np.ndarray:
 
 
 def mean_abilities(model: Rasch, part: np.ndarray) -> Any:
-    """The sparse components x persons matrix that averages the abilities of each part."""
+    """Return the sparse components x persons matrix that averages the abilities of each part."""
     share = shares(part, model.n_persons)[: model.n_persons]
     persons, shape = np.flatnonzero(share), (model.links.n_components, model.n_persons)
     return sparse.csc_array((share[persons], (part[persons], persons)), shape=shape)

@@ -76,7 +76,7 @@ class EM:
         return point.profile**2 / (point.profile**2).sum()
 
     def step(self, point: Point) -> tuple[float, Point]:
-        """The log-likelihood at `point`, and the next point."""
+        """Return the log-likelihood at `point`, and the next point."""
         share = self.share(point)
         live = np.flatnonzero(share > (1e-16 if self.structure else 0))
         cell_of, members = self.cell_of.take(live, axis=1), np.zeros(len(share))

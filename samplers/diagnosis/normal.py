@@ -98,7 +98,7 @@ class BoundedNormal:
         return chain.T @ (chain.T @ total).T
 
     def _moved(self, steps: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-        """The coefficients or shares after each row of `steps`."""
+        """Return the coefficients or shares after each row of `steps`."""
         profile = self.point.profile if self.structure else self.share
         if steps is None:
             return self.point.item, profile
@@ -145,7 +145,7 @@ class BoundedNormal:
         return errors, unknown
 
     def _squares(self, directions: np.ndarray) -> Variables:
-        """Each value's sum of squared derivatives. An imaginary step gives them exactly."""
+        """Return each value's sum of squared derivatives. An imaginary step gives them exactly."""
         total = {name: 0 * value for name, value in self.estimates().items()}
         for first in range(0, directions.shape[1], _CHUNK):
             for name, value in self.estimates(1e-20j * directions.T[first:][:_CHUNK]).items():

@@ -94,5 +94,5 @@ class VertexStep(ChainStart, BlockedStep):
         raise NotImplementedError
 
     def _advance(self, chain: Any) -> tuple[Any, np.ndarray, np.ndarray, dict[str, Any]]:
-        """The next state, a draw's free slopes and cuts, and statistics."""
+        """Return the next state, a draw's free slopes and cuts, and statistics."""
         raise NotImplementedError

@@ -116,7 +116,7 @@ def evaluate(
 
 @leaf
 def log_ratio(new: Terms, old: Terms, first: np.uint64, stop: np.uint64) -> float:
-    """The change in the log density of a range of cells, with one logarithm for many."""
+    """Return the change in the log density of a range of cells, with one logarithm for many."""
     total = 0.0
     while first < stop:
         ratio, end = 1.0, min(first + np.uint64(64), stop)
@@ -128,7 +128,7 @@ def log_ratio(new: Terms, old: Terms, first: np.uint64, stop: np.uint64) -> floa
 
 @leaf
 def log_gaps(design: Design, active: Active, item: int, cut: np.ndarray) -> float:
-    """The factors 1 - exp(l - u) of an item; minus infinity if its cuts are out of order."""
+    """Return the factors 1 - exp(l - u) of an item; minus infinity if its cuts are out of order."""
     total = 0.0
     for c in range(design.first_cut[item], design.first_cut[item + 1] - 1):
         if not active.tied[c]:
@@ -171,6 +171,6 @@ def keep(new: Terms, old: Terms, first: np.uint64, stop: np.uint64) -> None:
 
 @leaf
 def score_and_weight(terms: Terms, cell: np.uint64) -> tuple[float, float, float, float]:
-    """The first and minus the second derivative of a cell's log density, by u and by l."""
+    """Return the first and minus the second derivative of a cell's log density, by u and by l."""
     passing, exceeding = terms.passing[cell], terms.exceeding[cell]
     return 1 - passing, -exceeding, passing * (1 - passing), exceeding * (1 - exceeding)

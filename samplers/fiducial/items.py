@@ -89,7 +89,7 @@ def _sum_category(
 
 @leaf
 def _cross(design: Design, item: int, one: np.ndarray, other: np.ndarray, terms: Terms) -> float:
-    """The curvature between two slopes, given their abilities."""
+    """Return the curvature between two slopes, given their abilities."""
     total, (first, stop) = 0.0, cells_of(design, item)
     for cell in range(first, stop):
         _, _, weight_u, weight_l = score_and_weight(terms, cell)

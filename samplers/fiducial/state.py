@@ -67,7 +67,7 @@ def design_of(model: Graded, bound: float) -> Design:
 
 
 def real_cuts(design: Design) -> np.ndarray:
-    """The positions of the cuts that are intercepts."""
+    """Return the positions of the cuts that are intercepts."""
     phantoms = np.append(design.first_cut[:-1], design.first_cut[1:] - 1)
     return np.delete(np.arange(design.first_cut[-1]), phantoms)
 

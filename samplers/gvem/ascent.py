@@ -32,11 +32,11 @@ class Ascent(ABC):
 
     @abstractmethod
     def penalty(self, state: Any) -> float:
-        """What the objective adds to the bound."""
+        """Return what the objective adds to the bound."""
 
     @abstractmethod
     def cycle(self, state: Any) -> tuple[float, Any]:
-        """The objective after the E-step, and the state after the M-step."""
+        """Return the objective after the E-step, and the state after the M-step."""
 
     def climb(
         self,

@@ -61,7 +61,7 @@ class Objective(Ascent):
         return State(coefficient, asymptote, correlation, moments)
 
     def settled(self, state: State, tolerance: float = TOLERANCE) -> tuple[float, State]:
-        """The bound, and the best q for these parameters."""
+        """Return the bound, and the best q for these parameters."""
         for _ in range(_MOST_SETTLING):
             moments, bound, *_sums = self.expected(state)
             change, state = np.abs(moments - state.moments).max(), state._replace(moments=moments)

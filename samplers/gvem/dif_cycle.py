@@ -91,7 +91,7 @@ class GroupedObjective(Ascent):
         }
 
     def within(self, state: GroupedState) -> list[State]:
-        """The state of each group's 2PL."""
+        """Return the state of each group's 2PL."""
         scales, none = state.scales(), np.zeros((len(state.dif), 0))
         coefficients = state.coefficient @ scales
         coefficients[..., -1] += state.dif.T
@@ -112,7 +112,7 @@ class GroupedObjective(Ascent):
         )
 
     def _expected(self, state: GroupedState) -> tuple[float, np.ndarray, list[np.ndarray]]:
-        """The bound, the new moments, and by group the sums `total`, `bends` and `pulls`."""
+        """Return the bound, the new moments, and by group the sums `total`, `bends` and `pulls`."""
         found = [
             part.expected(own) for part, own in zip(self.parts, self.within(state), strict=True)
         ]
@@ -123,7 +123,7 @@ class GroupedObjective(Ascent):
         return bound.sum(), moments, [total[:, None] @ outward, bends @ outward, pulls @ scales.mT]
 
     def pull(self, state: GroupedState) -> np.ndarray:
-        """The bound's derivative by each effect, if that were zero."""
+        """Return the bound's derivative by each effect, if that were zero."""
         return _pull(state.coefficient, *self._expected(state)[2][1:])
 
     def cycle(self, state: GroupedState) -> tuple[float, GroupedState]:
@@ -146,7 +146,8 @@ class GroupedObjective(Ascent):
         return value, GroupedState(new.coefficient, new.correlation, dif, *state[3:5], moments)
 
     def _with_populations(self, state: GroupedState, total: np.ndarray) -> GroupedState:
-        """The best means, which Cho's model lacks, and then each factor's best spread in turn."""
+        """Return the best means, which Cho's model lacks, and then each factor's best spread in
+        turn."""
         focal, second = self.model.design.focal[:, None], unpacked(total / total[:, -1:])
         mean, inverse = np.where(focal, second[:, -1, :-1], 0), np.exp(-state.log_sd)
         spread = second[:, :-1, :-1] - mean[:, None] * mean[..., None]

@@ -117,7 +117,7 @@ def _loads(local: np.ndarray, n_axes: int) -> np.ndarray:
 def _derivatives(
     mean: np.ndarray, square: np.ndarray, sign: np.ndarray, asymptote: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The first and second of each cell's bound, by its arguments."""
+    """Return the first and second of each cell's bound, by its arguments."""
     at, *moved = (
         _gradient(mean + step[0], square + step[1], sign, asymptote + step[2:])
         for step in _STEP * np.eye(3 + asymptote.shape[1])[:, 1:]
@@ -139,7 +139,7 @@ def _gradient(
 
 
 def _spread(moments: np.ndarray) -> np.ndarray:
-    """The covariance under q of the products whose means are `moments` (Isserlis, 1918)."""
+    """Return the covariance under q of the products whose means are `moments` (Isserlis, 1918)."""
     second = unpacked(moments)
     a, b = np.tril_indices(second.shape[-1])
     means = second[:, -1, a] * second[:, -1, b]

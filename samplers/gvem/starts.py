@@ -27,7 +27,7 @@ def advanced(model: Logistic, start: np.ndarray) -> np.ndarray:
 
 
 def best_climb(model: Logistic) -> Climb:
-    """The highest that any start leads to, accurate enough to compare bounds."""
+    """Return the highest that any start leads to, accurate enough to compare bounds."""
     objective, size = Objective(Persons.of(model), Rules.of(model)), len(model.packed.frequency)
     climbs = (
         objective.climb(State.of(model, start, size), MAX_ITERATIONS, ROUGH_TOLERANCE)

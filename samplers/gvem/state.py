@@ -35,7 +35,7 @@ class Persons(NamedTuple):
 
 
 def some_patterns(packed: Packed, most: int) -> tuple[np.ndarray, np.ndarray]:
-    """The patterns of at most `most` persons, and weights that make them stand for all."""
+    """Return the patterns of at most `most` persons, and weights that make them stand for all."""
     persons, weight = packed.some_persons(most)
     patterns, count = np.unique(packed.of_person[persons], return_counts=True)
     return patterns, count * weight
@@ -63,7 +63,8 @@ class Rules(NamedTuple):
         )
 
     def penalty(self) -> Penalty:
-        """The priors, for the vector of a state's intercepts and its asymptotes less a half."""
+        """Return the priors, for the vector of a state's intercepts and its asymptotes
+        less a half."""
         values = np.zeros((4, len(self.normal) + self.beta.size // 2))
         values[:2, : len(self.normal)] = self.normal.T
         values[2:, len(self.normal) :] = self.beta.reshape(-1, 2).T
@@ -103,7 +104,7 @@ class State(NamedTuple):
         return self._replace(asymptote=self.asymptote.clip(ends / 10, 1 - (1 - ends) / 10))
 
     def turned(self, axes: np.ndarray) -> State:
-        """The same fit, for the factors ``axes @ abilities``."""
+        """Return the same fit, for the factors ``axes @ abilities``."""
         whole = np.eye(len(axes) + 1)
         whole[:-1, :-1] = axes
         return self._replace(

@@ -15,7 +15,7 @@ _TIE = 1e-12  # of the total weight
 
 
 def weighted_median(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The c that minimises sum(weights * |values - c|) along the last axis.
+    """Return the c that minimises sum(weights * |values - c|) along the last axis.
 
     Where the weights split exactly in half, a whole interval does, and c is its middle.
     """

@@ -28,7 +28,8 @@ def run(model: Rasch, settings: Run, *, tune: int = 500, target_accept: float = 
 
 
 def log_density(model: Rasch) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
-    """The graph's posterior, apart from each component's level, which is taken out of every draw.
+    """Return the graph's posterior, apart from each component's level, which is taken out of every
+    draw.
 
     Only the priors hold that level, so loosely that trajectories would be long. It is integrated
     out of them, and gets a normal distribution as narrow as the likelihood is in other directions.

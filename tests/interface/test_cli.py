@@ -96,7 +96,7 @@ def test_priors_are_a_name_or_assignments(values, wanted):
     [
         ("fit graded data.csv", "-9"),
         ("fit graded nothing.csv", "nothing.csv"),
-        ("fit nominal data.csv", "Unknown model"),
+        ("fit ordinal data.csv", "Unknown model"),
         (f"{FIT} --method ml --bound 5", "no option 'bound'"),
         (f"{FIT} --priors cauchy", "Only --method nuts"),
         (f"{FIT} --header first", "line number"),

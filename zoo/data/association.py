@@ -31,7 +31,7 @@ class Association(NamedTuple):
 
     @classmethod
     def of(cls, data: Responses, values: np.ndarray) -> Association:
-        """`values` is items x categories: the number that each response counts as."""
+        """Analyse the responses, each counted as its number in the items x categories `values`."""
         correlation, overlap = _pairwise_correlation(data, values)
         linked_set = _connected(overlap > 0)
         loadings = np.zeros((1 + _MOST_RIVALS, len(overlap)))
@@ -55,7 +55,7 @@ class Association(NamedTuple):
         return cls(linked_set, distinct, correlation, overlap > 0)
 
     def components(self, number: int) -> np.ndarray:
-        """Items x components loadings on the first few."""
+        """Return items x components loadings on the first few."""
         size, direction = np.linalg.eigh(self.correlation)
         return (direction * np.sqrt(np.abs(size)))[:, ::-1][:, :number]
 
@@ -63,7 +63,7 @@ class Association(NamedTuple):
         return _members(self.linked_set)
 
     def signs(self, loading: np.ndarray) -> np.ndarray:
-        """The signs that turn draws of loadings (..., item) towards the first component.
+        """Return the signs that turn draws of loadings (..., item) towards the first component.
 
         Draws are first turned towards their own main axis, so that a mode is never split.
         """
@@ -77,7 +77,7 @@ class Association(NamedTuple):
 
 
 def main_axis(draws: np.ndarray) -> np.ndarray:
-    """The direction, of either sign, along which the rows of `draws` are longest."""
+    """Return the direction, of either sign, along which the rows of `draws` are longest."""
     return np.linalg.eigh(draws.T @ draws)[1][:, -1]
 
 
@@ -94,7 +94,8 @@ def _members(number: np.ndarray) -> list[np.ndarray]:
 
 
 def _components(correlation: np.ndarray) -> np.ndarray:
-    """Loadings on the first component and on its rivals; the first stands in for absent ones."""
+    """Return loadings on the first component and on its rivals; the first stands in for absent
+    ones."""
     size, direction = np.linalg.eigh(correlation)
     close = (size > max(1, _RIVAL_SHARE * size[-1])).sum() if len(size) > 3 else 1
     chosen = [-1 - k if k < close else -1 for k in range(1 + _MOST_RIVALS)]
@@ -103,7 +104,7 @@ def _components(correlation: np.ndarray) -> np.ndarray:
 
 
 def mostly_positive(direction: np.ndarray) -> float:
-    """The sign that makes a direction's sum positive.
+    """Return the sign that makes a direction's sum positive.
 
     On a balanced scale the sum is noise, and the first item of some weight decides instead.
     """

@@ -56,29 +56,29 @@ class Cells(NamedTuple):
         return cells.where(cells.code != MISSING)
 
     def persons(self) -> np.ndarray:
-        """The person that owns each cell."""
+        """Return the person that owns each cell."""
         return np.repeat(np.arange(len(self.start) - 1, dtype=np.int32), np.diff(self.start))
 
     def between(self, first: int, stop: int) -> Cells:
-        """The cells of persons ``first:stop``."""
+        """Return the cells of persons `first` to `stop - 1`."""
         start = self.start[first : stop + 1]
         span = slice(start[0], start[-1])
         return Cells(start - start[0], self.item[span], self.code[span])
 
     def of(self, persons: np.ndarray) -> Cells:
-        """The cells of some persons, in that order."""
+        """Return the cells of some persons, in that order."""
         sizes = np.diff(self.start)[persons]
         start = np.append(0, np.cumsum(sizes))
         position = np.arange(start[-1]) + np.repeat(self.start[persons] - start[:-1], sizes)
         return Cells(start, self.item[position], self.code[position])
 
     def where(self, kept: np.ndarray) -> Cells:
-        """Some of the cells, for the same persons."""
+        """Return some of the cells, for the same persons."""
         gone = np.searchsorted(np.flatnonzero(~kept), self.start)
         return Cells(self.start - gone, self.item[kept], self.code[kept])
 
     def offset_by(self, offset: np.ndarray) -> Cells:
-        """With a number added to the items: one for all persons, or one for each."""
+        """Return the cells with a number added to their items: one for all persons, or each."""
         sizes = np.diff(self.start)
         added = np.repeat(np.broadcast_to(offset, sizes.shape).astype(np.int32), sizes)
         return self._replace(item=self.item + added)
@@ -170,7 +170,7 @@ class Responses:
         return np.bincount(flat, minlength=len(self.items) * width).reshape(-1, width)
 
     def to_frame(self) -> pd.DataFrame:
-        """The responses under their own labels, one ordered categorical column an item."""
+        """Return the responses under their own labels, one ordered categorical column an item."""
         columns = {
             item: pd.Categorical.from_codes(codes, list(self.categories[item]), ordered=True)
             for item, codes in zip(self.items, self.codes.T, strict=True)

@@ -38,11 +38,11 @@ class Likelihood(ABC):
 
     @abstractmethod
     def rule(self, vector: np.ndarray, level: float) -> Any:
-        """A rule for the integral near `vector`; a higher level is finer."""
+        """Return a rule for the integral near `vector`; a higher level is finer."""
 
     @abstractmethod
     def size(self, rule: Any) -> int:
-        """The number of nodes."""
+        """Return the number of nodes."""
 
     @abstractmethod
     def outgrown(self, rule: Any, vector: np.ndarray, level: float) -> bool:
@@ -56,11 +56,11 @@ class Likelihood(ABC):
 
     @abstractmethod
     def observed_information(self, vector: np.ndarray, rule: Any, at: Evaluation) -> np.ndarray:
-        """Minus the Hessian."""
+        """Return minus the Hessian."""
 
     @abstractmethod
     def first_curvature(self, vector: np.ndarray, rule: Any, at: Evaluation) -> np.ndarray:
-        """A stand-in for the observed information, to start an optimiser with."""
+        """Return a stand-in for the observed information, to start an optimiser with."""
 
     def level_for(self, vectors: Sequence[np.ndarray], slack: float = 1) -> float:
         """Return the lowest level whose rules pass at all of `vectors`, or else the highest."""
@@ -68,7 +68,7 @@ class Likelihood(ABC):
         return self.max_level if level is None else level
 
     def sample(self) -> Likelihood:
-        """If the model's persons are many, that of a few, weighted to stand for all."""
+        """Return the likelihood of a few persons, weighted to stand for all, if they are many."""
         data, outcome_of = self.model.data, self.model.outcome_of
         size = max(_SAMPLE, 10 * self.model.layout.size)
         if len(self.packed.frequency) < 3 * size:
@@ -83,11 +83,12 @@ class Likelihood(ABC):
         return few
 
     def reported(self, vector: np.ndarray, loglik: float, level: float) -> dict[str, float]:
-        """What a fit says of its log-likelihood, which was `loglik` by the optimiser's rule."""
+        """Return what a fit says of its log-likelihood, which was `loglik` by the
+        optimiser's rule."""
         return {"loglik": loglik}
 
     def at_any(self, vector: np.ndarray) -> dict[str, float]:
-        """The same for a vector that was found without this likelihood."""
+        """Return what a fit says of its log-likelihood, at a vector that another method found."""
         return {"loglik": self.total(vector, self.level_for([vector]))}
 
     def total(self, vector: np.ndarray, level: float) -> float:
@@ -97,7 +98,7 @@ class Likelihood(ABC):
         return self.total(vector, self.rough_level)
 
     def error(self, vector: np.ndarray, rule: Any, level: float) -> tuple[float, float]:
-        """How far `rule` is from a finer one: for the worst person, and in total."""
+        """Return how far `rule` is from a finer one: for the worst person, and in total."""
         finer = self.rule(vector, level + 1)
         while self.size(finer) <= self.size(rule) and level < 2 * self.max_level:
             level += 1
@@ -114,7 +115,7 @@ class Likelihood(ABC):
         return person <= slack * self.person_tolerance and total <= slack * self.total_tolerance
 
     def accurate_level(self, vectors: Sequence[np.ndarray], slack: float = 1) -> float | None:
-        """The lowest level whose rules pass at all of `vectors`, if there is one."""
+        """Return the lowest level whose rules pass at all of `vectors`, if there is one."""
         for level in (0, 0.25, 0.5, *range(1, self.max_level + 1)):
             if all(self.is_accurate(v, self.rule(v, level), level, slack) for v in vectors):
                 return level
@@ -122,6 +123,6 @@ class Likelihood(ABC):
 
 
 def concave(information: np.ndarray) -> np.ndarray:
-    """With every direction made to curve down."""
+    """Return an information matrix with every direction made to curve down."""
     size, axes = np.linalg.eigh(information)
     return axes * np.maximum(np.abs(size), 1) @ axes.T

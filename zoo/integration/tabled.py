@@ -56,7 +56,7 @@ class TabledLikelihood(Likelihood):
         table, score = self._table(inside, rule)[0], self._scores(inside, rule)
 
         def gradient(moved: np.ndarray) -> np.ndarray:
-            """Of the sum of counts times P over its value here: Louis's last term."""
+            """Return the gradient of the counts times P over its value here: Louis's last term."""
             there, pullback = self._table(moved, rule)
             return self._chain(moved).by_slot(pullback(counts * _ratio(there, table)))
 

@@ -187,7 +187,7 @@ class OwnItems(Family):
         return {"cut": np.tile(np.r_[cut[0], 0, cut[2:]], (len(self.possible), 1))}
 
     def start(self, guess: Guess) -> Variables:
-        """What changes sign with ability starts in proportion to the item's loading."""
+        """Return the starts; one that turns with ability is in proportion to the item's loading."""
         side = guess.loading / np.abs(guess.loading).mean()
         signed = self.signed or {"slope"}
         starts = self.own._starts.items()

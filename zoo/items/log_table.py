@@ -94,7 +94,11 @@ def _add_gradient(
 
 @cached_kernel
 def log_table(*arrays: np.ndarray) -> np.ndarray:
-    """(*curves with one axis, nodes, items x categories rows) -> outcomes x nodes log P."""
+    """Return the outcomes x nodes log probabilities.
+
+    The arguments are the arrays of `Curves` with one axis, the nodes, and each items x categories
+    row of the table, or -1.
+    """
     slope, cut, asymptote, score, node, outcome_of = arrays
     curves, size = Curves(slope, cut, asymptote, score), 0
     for row in outcome_of.flat:  # a kernel with `np.sum` imports SciPy as it loads
@@ -107,7 +111,10 @@ def log_table(*arrays: np.ndarray) -> np.ndarray:
 
 @cached_kernel
 def table_gradient(*arrays: np.ndarray) -> tuple[np.ndarray, ...]:
-    """(*the same, their table, counts) -> the gradient of ``sum(counts * table)`` by the curves."""
+    """Return the gradient of ``sum(counts * table)`` by the arrays of `Curves`.
+
+    The arguments are those of `log_table`, its table, and the counts.
+    """
     slope, cut, asymptote, score, node, outcome_of, table, counts = arrays
     curves = Curves(slope, cut, asymptote, score)
     by = zeros_like(curves)

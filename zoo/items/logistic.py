@@ -60,7 +60,7 @@ class FourParameter(TwoParameter):
     name, asymptotes, attempts = "4pl", ASYMPTOTES, len(_FIRST_ASYMPTOTES)
 
     def standard_form(self, values: Variables) -> Variables:
-        """A curve is the same with its asymptotes swapped and its logit turned round."""
+        """Put the guessing value below the ceiling; swapping them only turns the logit round."""
         ends = [values[name] for name in ASYMPTOTES]
         sign = np.where(ends[1] < ends[0], -1, 1)
         turned = {name: values[name] * sign + 0.0 for name in ("slope", "intercept")}

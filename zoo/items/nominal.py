@@ -58,7 +58,7 @@ class NominalItems(SoftmaxItems):
         )
 
     def settle(self, data: Responses, items: np.ndarray, ends: Any, key: Any) -> dict[str, Any]:
-        """By default the ends are the categories that go with the lowest and the highest ability.
+        """Choose the ends: by default the categories of the lowest and the highest ability.
 
         Two categories that hardly differ would leave the others' scoring nearly infinite.
         """
@@ -107,7 +107,8 @@ class NominalItems(SoftmaxItems):
         return values | {"slope": values["slope"] * unit, "scoring": (scoring - low) / unit}
 
     def derive(self, values: Variables, steepness: np.ndarray) -> Variables:
-        """Bock's slope of each category against the first, along the item's own direction."""
+        """Return Bock's slope of each category against the first, along the item's own
+        direction."""
         scoring, rows = values["scoring"], np.arange(len(self.ends))
         first = scoring[..., rows, self.possible.argmax(axis=1), None]
         found = (scoring[..., 1:] - first) * steepness

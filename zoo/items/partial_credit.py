@@ -86,7 +86,7 @@ class GeneralisedPartialCredit(SoftmaxItems):
         return {"slope": slope, "intercept": logit - before}
 
     def derive(self, values: Variables, steepness: np.ndarray) -> Variables:
-        """A difficulty is where two neighbouring categories are equally likely."""
+        """Return where neighbouring categories are equally likely, and where P(Y >= k) is 1/2."""
         steps = self._score[:, 1:] - self._before
         return {
             "difficulty": -values["intercept"] / steps / steepness,
@@ -99,7 +99,7 @@ class GeneralisedPartialCredit(SoftmaxItems):
         is_above = score >= score[1:, None]
 
         def excess(cut: np.ndarray, term: np.ndarray) -> np.ndarray:
-            """By threshold and category, the probabilities with a minus below the threshold."""
+            """Return the odds by threshold and category, with a minus below the threshold."""
             logit = cut[..., None, :] + term[..., None] * score
             odds = np.exp(logit - logit.real.max(axis=-1, keepdims=True))
             return np.where(is_above, odds, -odds)

@@ -36,7 +36,7 @@ class GeneralisedRatingScale(GeneralisedPartialCredit):
         return super().claims(loads) | {"intercept": Claim(has, tie=tie, link=STEP * is_step)}
 
     def derive(self, values: Variables, steepness: np.ndarray) -> Variables:
-        """An item's difficulties are its location plus its steps, which sum to zero."""
+        """Also return each item's location and steps, whose sums are its difficulties."""
         found, has = super().derive(values, steepness), self.has_intercept
         total = np.where(has, found["difficulty"], 0).sum(axis=-1, keepdims=True)
         location = total / has.sum(axis=1, keepdims=True)

@@ -64,7 +64,7 @@ class BaseModel(ABC):
 
     @abstractmethod
     def unidentified(self) -> str | None:
-        """Why the data cannot determine the parameters, if that is plain before fitting."""
+        """Return why the data cannot determine the parameters, if that is plain before fitting."""
 
     def collapsed(self, draws: Variables) -> list[str]:
         """Return a problem if the fitted values, with any leading dimensions, measure nothing."""

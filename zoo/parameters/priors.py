@@ -36,7 +36,8 @@ class Prior(NamedTuple):
             ) from None
 
     def arguments(self, family: str, *names: str) -> tuple[float, ...] | None:
-        """The values, if this is `family` with just these arguments, by position or by name."""
+        """Return the values, if this is `family` with just these arguments, by position
+        or by name."""
         given = dict(zip(names, self.args, strict=False)) | self.kwargs
         fits = given.keys() == set(names) and len(self.args) + len(self.kwargs) == len(names)
         return tuple(given[name] for name in names) if fits and self.family == family else None
@@ -49,7 +50,7 @@ class Prior(NamedTuple):
         return self._family()(name, *self.args, **self.kwargs, dims=dims)
 
     def transform(self) -> tuple[Any, list[Any]]:
-        """PyMC's map to the whole line, or None, and the inputs that it takes."""
+        """Return PyMC's map to the whole line, or None, and the inputs that it takes."""
         import pymc as pm
 
         with pm.Model(model=None) as graph:

@@ -41,7 +41,8 @@ class Factors(NamedTuple):
         return cholesky(xp, variables["factor_correlation"], len(self.names))
 
     def inner(self) -> np.ndarray:
-        """Independent factors that share no item, such as a bifactor model's specific ones."""
+        """Return independent factors that share no item, such as a bifactor model's
+        specific ones."""
         chosen: list[int] = []
         if not self.correlated:
             for factor in np.argsort(self.free.sum(axis=0), kind="stable")[:-1]:
@@ -153,12 +154,13 @@ def _choose_anchors(rest: np.ndarray) -> list[int]:
 
 
 def can_explore(n_items: int, size: int) -> bool:
-    """Ledermann's bound: whether the items' covariances identify this many exploratory factors."""
+    """Whether the items' covariances identify so many exploratory factors (Ledermann's bound)."""
     return (n_items - size) ** 2 >= n_items + size
 
 
 def undetermined(factors: Factors, seen: np.ndarray) -> list[str]:
-    """The factors whose parameters the covariances in the items x items mask `seen` leave free.
+    """Return the factors whose parameters the covariances in the items x items mask `seen` leave
+    free.
 
     This is the rank of the map from parameters to covariances at a random point, measured by
     random combinations of the covariances.

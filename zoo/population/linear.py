@@ -22,7 +22,10 @@ class Solution(NamedTuple):
 
 
 def exploratory(association: Association, size: int, n_persons: int) -> list[Solution]:
-    """Unrotated solutions, best first. Too few factors have a maximum for each choice of traits."""
+    """Return unrotated solutions, best first.
+
+    Too few factors have a maximum for each choice of traits.
+    """
     components = association.components(size + 1)
     starts = [0.8 * np.delete(components, k, axis=1)[:, :size] for k in range(size, -1, -1)]
     starts = starts if components.shape[1] > size else [0.8 * components]
@@ -31,18 +34,18 @@ def exploratory(association: Association, size: int, n_persons: int) -> list[Sol
 
 
 def anchored(solution: Solution, factors: Factors) -> Solution:
-    """An exploratory solution, turned to have the anchors' zeros."""
+    """Return an exploratory solution, turned to have the anchors' zeros."""
     turn = anchoring(solution.loading, factors.anchors)
     return _mostly_positive(solution._replace(loading=solution.loading @ turn), factors.free)
 
 
 def anchoring(loading: np.ndarray, anchors: tuple[int, ...]) -> np.ndarray:
-    """The orthogonal matrix that gives ``loading @`` it the anchors' zeros."""
+    """Return the orthogonal matrix that gives ``loading @`` it the anchors' zeros."""
     return np.linalg.qr(loading[list(anchors)].T, mode="complete")[0]
 
 
 def confirmatory(association: Association, factors: Factors, n_persons: int) -> list[Solution]:
-    """The best distinct maxima, best first."""
+    """Return the best distinct maxima, best first."""
     start = np.zeros(factors.free.shape)
     for factor in np.argsort(-factors.free.sum(axis=0), kind="stable"):
         items = np.flatnonzero(factors.free[:, factor])
@@ -76,7 +79,7 @@ def _search(
 
 
 def _apart(one: np.ndarray, other: np.ndarray, free: np.ndarray) -> bool:
-    """After the rotation, or the signs, that bring them nearest."""
+    """Whether two solutions differ, after the rotation or the signs that bring them nearest."""
     left, _, right = np.linalg.svd(one.T @ other)
     turn = left @ right if free.all() else np.diag(np.sign((one * other).sum(axis=0)))
     return bool(np.abs(one @ turn - other).max() > _DISTINCT)
@@ -92,7 +95,7 @@ def _mostly_positive(solution: Solution, free: np.ndarray) -> Solution:
 def _climb(
     observed: np.ndarray, loading: np.ndarray, free: np.ndarray, correlated: bool
 ) -> list[Solution]:
-    """EM (Rubin and Thayer, 1982), from a batch of starts."""
+    """Return the maximum that EM (Rubin and Thayer, 1982) reaches from each start in a batch."""
     identity, variance = np.eye(free.shape[1]), np.diag(observed)[:, None]
     correlation, unique = np.tile(identity, (len(loading), 1, 1)), np.full((1, len(free), 1), 0.5)
     kinds, kind = np.unique(free, axis=0, return_inverse=True)

@@ -41,7 +41,7 @@ def _last_bits_as_exponent(_: Any, number: Any) -> Any:
 
 @leaf
 def exp(x: float) -> float:
-    """exp(x) to 1e-12, as a power of 2 times a Taylor series; level past `LARGEST_TERM`."""
+    """Return exp(x) to 1e-12, as a power of 2 times a series; level past `LARGEST_TERM`."""
     power = max(min(x, LARGEST_TERM), -LARGEST_TERM) * (1 / _LOG_2)
     rounded, value = power + _ROUNDER, 0.0
     for coefficient in _TAYLOR:
@@ -51,7 +51,7 @@ def exp(x: float) -> float:
 
 @intrinsic
 def _dot_in_lanes(_: Any, left: Any, right: Any, blocks: Any) -> Any:
-    """Of the first `blocks` times `_LANES` values of contiguous arrays of doubles."""
+    """Return the dot product of the first `blocks` times `_LANES` contiguous doubles."""
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         lanes = ir.VectorType(_DOUBLE, _LANES)
@@ -75,7 +75,7 @@ def _dot_in_lanes(_: Any, left: Any, right: Any, blocks: Any) -> Any:
 
 @leaf
 def dot(left: np.ndarray, right: np.ndarray) -> float:
-    """`right` may be the longer."""
+    """Return the dot product over the length of `left`; `right` may be longer."""
     blocks = len(left) // _LANES
     total = _dot_in_lanes(left, right, blocks) if blocks else 0.0
     for q in range(uint64(blocks * _LANES), uint64(len(left))):

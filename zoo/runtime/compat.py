@@ -96,7 +96,7 @@ def make_result(groups: Mapping[str, xr.Dataset]) -> Result:
 
 
 def result_groups(result: Result) -> dict[str, xr.Dataset]:
-    """The groups of a result as plain datasets; none for any other object."""
+    """Return the groups of a result as plain datasets; none for any other object."""
     if type(result).__name__ == "InferenceData":
         return {name: result[name] for name in result.groups()}
     if type(result).__name__ == "DataTree":
@@ -105,7 +105,7 @@ def result_groups(result: Result) -> dict[str, xr.Dataset]:
 
 
 def pointwise_loo(result: Result, relative_efficiency: float) -> tuple[np.ndarray, np.ndarray]:
-    """ArviZ's PSIS-LOO: the expected log density and Pareto k of each observation."""
+    """Return ArviZ's PSIS-LOO: the expected log density and Pareto k of each observation."""
     with arviz_defaults() as az, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the caller reports Pareto k once, for all chunks
         loo = az.loo(result, pointwise=True, reff=relative_efficiency)
@@ -113,12 +113,13 @@ def pointwise_loo(result: Result, relative_efficiency: float) -> tuple[np.ndarra
 
 
 def elpd_ddof() -> int:
-    """What the installed ArviZ takes from n in the variance behind a criterion's standard error."""
+    """Return what the installed ArviZ takes from n in the variance behind a criterion's standard
+    error."""
     return 0 if first_generation() else 1
 
 
 def nutpie_low_rank() -> dict[str, Any]:
-    """The arguments that make nutpie adapt its mass matrix to correlations."""
+    """Return the arguments that make nutpie adapt its mass matrix to correlations."""
     import inspect
 
     import nutpie
@@ -129,7 +130,7 @@ def nutpie_low_rank() -> dict[str, Any]:
 
 
 def next_draw(distribution: Any, *parameters: Any, **options: Any) -> tuple[Any, Any]:
-    """A symbolic draw, after the generator's next state."""
+    """Return a symbolic draw, after the generator's next state."""
     if version("pytensor").startswith("2."):
         return tuple(distribution(*parameters, **options).owner.outputs)
     return distribution(*parameters, return_next_rng=True, **options)

@@ -37,7 +37,7 @@ leaf = numba.njit(_nrt=False, **_PART_OPTIONS)
 
 
 def cached_kernel(function: Callable[..., Any]) -> Any:
-    """A kernel that Python calls directly. It may not hash text, which the runtime cannot do.
+    """Make a kernel that Python calls directly. It may not hash text, as the runtime cannot.
 
     One that multiplies matrices uses SciPy's BLAS. Its module imports that, because a limit on
     threads reaches only the libraries that are loaded already.
@@ -102,7 +102,7 @@ def once_per_thread(build: Callable[..., T]) -> Callable[..., T]:
 
 @once_per_thread
 def _op_function(op: type[KernelOp], types: Signature) -> Callable[..., Any]:
-    """The inputs have any lengths, so that one compilation serves every data set."""
+    """Compile an Op for inputs of any lengths, so that one compilation serves all data."""
     inputs = [pt.tensor(dtype=dtype.name, shape=(None,) * ndim) for dtype, ndim in types]
     return compile_function(inputs, op()(*inputs), linker="py")
 

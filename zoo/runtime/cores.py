@@ -11,7 +11,7 @@ from .errors import whole_number
 
 
 def checked_cores(asked: int | None) -> int:
-    """By default, all that this process may use, within any container's quota."""
+    """Return the cores to use: by default all that this process may, within any quota."""
     if asked is not None:
         return whole_number("cores", asked, 1, 10_000)
     from loky import cpu_count

@@ -41,7 +41,7 @@ class Coded(NamedTuple):
 
 
 def meanings(column: Column, options: Options) -> list[Label | None]:
-    """The value of each level, or None if it stands for no response."""
+    """Return the value of each level, or None if it stands for no response."""
     codes = set(map(folded, options.missing.of(column.name)))
     declared = set(map(folded, options.categories.of(column.name)))
     return [
@@ -74,7 +74,7 @@ def code_items(columns: list[Column], options: Options, log: Log) -> list[Coded]
 
 
 def _warn_of_minus_one(observed: list[Coded], log: Log) -> None:
-    """-1, 0, 1 is both a balanced scale and a usual way to store binary items with gaps."""
+    """Warn of -1, 0, 1, which is both a balanced scale and binary items with a code for gaps."""
     ambiguous = [item.column.name for item in observed if item.categories == (-1, 0, 1)]
     if ambiguous and not any(-2 in item.categories for item in observed):
         log.warn(
@@ -84,7 +84,7 @@ def _warn_of_minus_one(observed: list[Coded], log: Log) -> None:
 
 
 def _warn_of_rare_zero(observed: list[Coded], log: Log) -> None:
-    """A 0 below a scale that starts at 1 on most items may mark a skipped question."""
+    """Warn of a 0 below a scale that starts at 1 on most items, as it may mark a skip."""
     scales = Counter(item.categories for item in observed)
     usual, users = scales.most_common(1)[0] if observed else ((), 0)
     names = [item.column.name for item in observed if item.categories == (0, *usual)]
@@ -138,7 +138,8 @@ def _match(column: Column, values: list[Label | None], options: Options) -> list
 
 
 def _as_numbers(column: Column, values: list[Label | None]) -> list[Label | None]:
-    """The values with yes and no as 1 and 0. Any other text has no known place in the order."""
+    """Return the values with yes and no as 1 and 0. Any other text has no known place
+    in the order."""
     words = [level for level, value in enumerate(values) if isinstance(value, str)]
     if not words:
         return values

@@ -22,7 +22,7 @@ _SAMPLE = 65_536
 
 
 def decode(data: bytes, encoding: str | None, log: Log) -> str:
-    """The text of a file, in the encoding given, marked or, with a warning, guessed."""
+    """Return the text of a file, in the encoding given, marked or, with a warning, guessed."""
     encoding = encoding or _marked(data) or _unmarked_utf16(data)
     text = _decode_as(data, encoding) if encoding else _decode_unmarked(data, log)
     if len(_CONTROL.findall(text, 0, _SAMPLE)) > 1:
@@ -38,7 +38,7 @@ def _marked(data: bytes) -> str | None:
 
 
 def _unmarked_utf16(data: bytes) -> str | None:
-    """Digits and delimiters have a zero for every other byte in UTF-16."""
+    """Return the kind of UTF-16, if digits and delimiters have a zero for every other byte."""
     even, odd = data[0:_SAMPLE:2].count(0), data[1:_SAMPLE:2].count(0)
     if max(even, odd) < min(len(data), _SAMPLE) / 8 or min(even, odd) > max(even, odd) / 4:
         return None

@@ -54,7 +54,7 @@ def _fields(lines: Iterable[str], delimiter: str, strict: bool = False) -> Itera
 
 
 def _records(lines: Iterable[str], delimiter: str, strict: bool) -> Iterator[Record]:
-    """Lenient reading allows text after a closing quote, but then no field may span lines."""
+    """Yield each record. Unless `strict`, text may follow a closing quote within its line."""
     reader = _fields(lines, delimiter, strict)
     line = 1
     try:
@@ -76,7 +76,7 @@ def _bad_quote(line: int) -> InputError:
 
 
 def _detect(data: bytes) -> str:
-    """The delimiter that cuts the most lines into the same number of fields."""
+    """Return the delimiter that cuts the most lines into the same number of fields."""
     sample = list(islice(filter(str.strip, _lines(data)), _SAMPLE_LINES))
     present = [mark for mark in _DELIMITERS if any(mark in line for line in sample)]
     scores = {mark: _agreement(sample, mark) for mark in present}
@@ -95,7 +95,7 @@ def _agreement(lines: list[str], delimiter: str) -> int:
 
 
 def _check_for_swallowed_lines(grid: Grid, delimiter: str, log: Log) -> None:
-    """Two stray quotes make one valid cell of all the persons between them."""
+    """Point out two stray quotes, which make one valid cell of all the persons between them."""
     enough = max(grid.cells.shape[1] - 1, 1)
     for position, text in enumerate(grid.texts):
         if "\n" in text and text.count(delimiter) >= enough:

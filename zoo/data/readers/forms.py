@@ -27,7 +27,7 @@ _PATH = str | os.PathLike
 
 
 def forms_in(source: Any) -> dict[str, Any] | None:
-    """The forms by name, if `source` is a list or a mapping of files and tables."""
+    """Return the forms by name, if `source` is a list or a mapping of files and tables."""
     if not isinstance(source, list | tuple | Mapping) or is_sparse(source) or not source:
         return None
     forms = list(source.values() if isinstance(source, Mapping) else source)
@@ -99,7 +99,7 @@ def read_forms(
 
 
 def _is_numbered(items: tuple[str, ...]) -> bool:
-    """As pandas and R name the columns of an array."""
+    """Whether the items are named as pandas and R name the columns of an array."""
     found = re.fullmatch(r"(\D*)0*([01])", items[0])
     return found is not None and all(
         re.fullmatch(rf"\D*0*{number}", item) and item.startswith(found[1])
@@ -124,7 +124,7 @@ def _warn_of_codings(pieces: dict[str, list[tuple[Any, Any, Scale]]], log: Log) 
 def _persons(
     forms: dict[str, Responses], options: Options, log: Log
 ) -> tuple[pd.Index, list[np.ndarray]]:
-    """The labels, and each form's persons as positions among them."""
+    """Return the labels, and each form's persons as positions among them."""
     labels = _end_to_end([form.persons for form in forms.values()])
     sizes = [len(form.persons) for form in forms.values()]
     if not labels.is_unique and options.person is None:
@@ -172,7 +172,7 @@ def _joined(
 
 
 def _groups(forms: dict[str, Responses], rows: list[np.ndarray], persons: pd.Index) -> pd.Index:
-    """The forms' own groups if all have them, and otherwise the forms' names."""
+    """Return the forms' own groups if all have them, and otherwise the forms' names."""
     own = [form.groups for form in forms.values() if form.groups is not None]
     if len(own) < len(forms):
         names = np.full(len(persons), "", dtype=object)

@@ -21,7 +21,7 @@ _PLACEHOLDER = re.compile(r"Unnamed: 0|\.\.\.1")
 
 
 def memory_table(source: Any, wanted: Collection[str | None]) -> Table:
-    """The table of a source in memory. Index levels named in `wanted` count as columns."""
+    """Return the table of a source in memory. Index levels named in `wanted` count as columns."""
     if not isinstance(source, pd.DataFrame) and hasattr(source, "to_pandas"):
         source = source.to_pandas()
     if _is_records(source):

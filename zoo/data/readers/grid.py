@@ -38,7 +38,7 @@ class Grid(NamedTuple):
         return self._replace(cells=self.cells[rows], widths=self.widths[rows], rows=names)
 
     def filled(self) -> np.ndarray:
-        """The number of cells that hold something, by row."""
+        """Return the number of cells that hold something, by row."""
         return (self.cells != EMPTY).sum(axis=1)
 
 

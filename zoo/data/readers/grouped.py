@@ -15,8 +15,11 @@ from .table import Column, Rows
 
 
 def read_grouped(source: Any, group: Any, user: str) -> Responses:
-    """`group` is None, a column's name, or each person's label. A Series is matched by its index
-    if that holds just these persons."""
+    """Read responses with their groups.
+
+    `group` is None, a column's name, or each person's label. A Series is matched by its index if
+    that holds just these persons.
+    """
     group = group_column(source, group)
     if isinstance(group, Hashable):
         data = read_responses(source, group=group)

@@ -18,7 +18,7 @@ _SAMPLE_COLUMNS = 100
 
 
 def find_header(grid: Grid) -> int | None:
-    """The row that names the columns, or None if the data start at once."""
+    """Return the row that names the columns, or None if the data start at once."""
     filled = grid.filled()
     used = np.flatnonzero(filled)
     sample = filled[used[:_SAMPLE_ROWS]]

@@ -73,7 +73,7 @@ def _answers(given: Any) -> tuple[str, ...]:
 
 
 def _by_item(pairs: Iterable[tuple[Any, Any]]) -> dict[str, tuple[str, ...]]:
-    """An item that is listed twice has both answers."""
+    """Return each item's answers. An item that is listed twice has both."""
     key: dict[str, tuple[str, ...]] = {}
     for item, answers in pairs:
         key[as_text(item)] = _answers([*key.get(as_text(item), ()), *_answers(answers)])
@@ -197,7 +197,7 @@ def _holds_labels(column: Column, person: str | None) -> bool:
 
 
 def _is_surname(column: Column, row: int, labels: list[Column]) -> bool:
-    """Key is also a name. Such a person has another name too, or stands among other names."""
+    """Whether "Key" is a person, who then has another name too or stands among other names."""
     if as_text(column.levels[column.at[row]]).casefold() != "key":
         return False
     others = [as_text(c.levels[c.at[row]]) for c in labels if c.at[row] != EMPTY]

@@ -20,7 +20,7 @@ _ALSO_NAMES = ("Na", "Nan", "Null")
 
 
 def distinct_labels(column: Column, role: str) -> tuple[np.ndarray, pd.Index]:
-    """Each row's position among the labels, which are in order of first appearance."""
+    """Return each row's position among the labels, which are in order of first appearance."""
     labels, absent = _level_labels(column.levels)
     gaps = np.append(absent, True)[column.at]
     option = ", or leave such persons out with the `drop_ungrouped` option" * (role == "group")
@@ -39,7 +39,8 @@ def distinct_labels(column: Column, role: str) -> tuple[np.ndarray, pd.Index]:
 
 
 def _level_labels(levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The levels as int64 if all are whole numbers, else as text; and which mean "missing"."""
+    """Return the levels as int64 if all are whole numbers, else as text; and which mean
+    "missing"."""
     if levels.dtype.kind in "iuf" and (np.abs(levels) < 2**63).all() and not (levels % 1).any():
         return levels.astype(np.int64), np.zeros(len(levels), dtype=bool)
     cells = pd.Index(levels).astype(str) if levels.dtype.kind in "mM" else levels
@@ -52,7 +53,7 @@ def _level_labels(levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def person_labels(column: Column) -> pd.Index:
-    """The labels of a wide table's person column."""
+    """Return the labels of a wide table's person column."""
     positions, labels = distinct_labels(column, "person")
     if len(labels) < len(positions):
         first, second = first_repeat(positions)
@@ -65,13 +66,13 @@ def person_labels(column: Column) -> pd.Index:
 
 
 def first_repeat(keys: np.ndarray) -> tuple[int, int]:
-    """The two earliest rows that share a key."""
+    """Return the two earliest rows that share a key."""
     second = int(np.argmax(pd.Index(keys).duplicated()))
     return int(np.argmax(keys == keys[second])), second
 
 
 def row_labels(column: Column) -> pd.Index | None:
-    """A column's values as person labels, if every row has one of its own."""
+    """Return a column's values as person labels, if every row has one of its own."""
     try:
         return person_labels(column)
     except InputError:
@@ -79,7 +80,7 @@ def row_labels(column: Column) -> pd.Index | None:
 
 
 def index_labels(table: Table, log: Log) -> pd.Index:
-    """A data frame's index if it can label the persons, else their positions."""
+    """Return a data frame's index if it can label the persons, else their positions."""
     index, positions = table.index, pd.RangeIndex(len(table.rows.labels))
     if index is None or index.equals(positions):
         return positions
@@ -113,7 +114,7 @@ def with_a_group(table: Table, options: Options, log: Log) -> Table:
 
 
 def group_labels(column: Column, options: Options, log: Log) -> pd.Index:
-    """Each row's group."""
+    """Return each row's group."""
     positions, labels = distinct_labels(column, "group")
     codes = options.missing.of(column.name)
     if coded := [label for label in labels if parse(label) in codes]:

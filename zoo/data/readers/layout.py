@@ -188,13 +188,14 @@ def _without_filler(body: Grid, log: Log) -> Grid:
 
 
 def _numbered(body: Grid) -> list[str]:
-    """Names by position. An empty column inside the table is an item that nobody answered."""
+    """Return names by position. An empty column inside the table is an item that nobody
+    answered."""
     used = np.flatnonzero((body.cells != EMPTY).any(axis=0))
     return [f"item{j + 1}" if j <= used[-1] else "" for j in range(body.cells.shape[1])]
 
 
 def _names(grid: Grid, top: int, body: Grid) -> tuple[list[str], int]:
-    """The column names, and the number of fields that a row should have."""
+    """Return the column names, and the number of fields that a row should have."""
     names, width = grid.row(top), int(grid.widths[top])
     # R's write.table leaves out the header of the row names.
     if (body.widths == width + 1).all() and (body.cells[:, width] != EMPTY).any():

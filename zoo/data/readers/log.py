@@ -22,10 +22,10 @@ class Log:
         self.warnings.append(message)
 
     def guess_names(self, message: str) -> None:
-        """A guess at the columns' names, which the user confirms by naming items with them."""
+        """Report a guess at the columns' names, which naming items with them confirms."""
         (self.note if self.items_named else self.warn)(message)
 
 
 def counted(number: int, noun: str) -> str:
-    """A count with its noun, as in "1 row" or "2,000 rows"."""
+    """Return a count with its noun, as in "1 row" or "2,000 rows"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"

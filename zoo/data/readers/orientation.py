@@ -31,7 +31,7 @@ class LongColumns(NamedTuple):
 
 
 def long_columns(table: Table, options: Options, log: Log) -> LongColumns | None:
-    """The columns of long data, as given or as recognised by name; None for wide data."""
+    """Return the columns of long data, as given or as recognised by name; None for wide data."""
     if table.long:
         if options.long is not None:
             raise InputError(

@@ -144,7 +144,7 @@ def read_responses(
 
 
 def group_column(source: Any, asked: Any) -> Any:
-    """Where a model needs groups, a DataFrame's column ``group`` is taken without asking."""
+    """Return the column of the groups: the one asked for, or a DataFrame's ``group``."""
     has_one = isinstance(source, pd.DataFrame) and "group" in source.columns
     return "group" if asked is None and has_one else asked
 

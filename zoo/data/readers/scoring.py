@@ -268,7 +268,7 @@ def _check_keys_are_chosen(
 
 
 def _warn_of_gaps(columns: list[Column], options: Options, log: Log) -> None:
-    """Empty cells here and there are omissions more likely than items that were not given."""
+    """Warn of scattered empty cells, which are likelier omissions than items not given."""
     empty = [column.at == EMPTY for column in columns]
     named = (options.omitted, options.not_reached, options.missing)
     decided = any(options.omitted) or any("" in codes.of(columns[0].name) for codes in named)

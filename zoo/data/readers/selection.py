@@ -139,7 +139,7 @@ def _by_reason(reasons: Iterable[tuple[str, str]]) -> str:
 
 
 def _refuse_pattern_counts(selection: Selection) -> None:
-    """Without its counts, a table of response patterns is a different sample."""
+    """Refuse a table of response patterns, which without its counts is another sample."""
     tallies = [column for column in selection.items if vocabulary.is_tally(column.name)]
     others = {value for c in selection.items if c not in tallies for value in c.values}
     tallies = [column for column in tallies if not set(column.values) <= others]
@@ -153,7 +153,7 @@ def _refuse_pattern_counts(selection: Selection) -> None:
 
 
 def _plain_reason(column: Column, after: Column | None) -> str | None:
-    """Why a column is not an item, whatever the others hold."""
+    """Return why a column is not an item, whatever the others hold."""
     if not column.name:
         return "no header"
     if after and _CANVAS_QUESTION.match(column.name) and _POINTS.fullmatch(after.name):
@@ -177,7 +177,7 @@ def _plain_reason(column: Column, after: Column | None) -> str | None:
 
 
 def _is_background(column: Column) -> bool:
-    """Qualtrics calls its own columns V1, V2 and so on, and describes them in a second header."""
+    """Whether a column's name, or its description in a second header, is a background one."""
     return any(map(vocabulary.is_background, (column.name, column.description)))
 
 
@@ -285,7 +285,7 @@ def _blends_in(profile: _Profile, typical: _Typical) -> bool:
 
 
 def _follows_background(column: Column, columns: list[Column]) -> bool:
-    """Background variables come in a block, so a neighbour such as age tips the balance."""
+    """Whether a column stands beside one such as age; background variables come in a block."""
     position = columns.index(column)
     neighbours = columns[max(position - 1, 0) : position + 2]
     return any(map(_is_background, neighbours))

@@ -46,7 +46,7 @@ def inspect_sheets(data: bytes, log: Log) -> None:
 
 
 def _check_extent(xml: bytes) -> None:
-    """Calamine allocates the whole rectangle up to the farthest cell."""
+    """Refuse a far-off cell, as Calamine allocates the whole rectangle up to it."""
     declared = _DIMENSION.search(xml)
     if declared and _column_number(declared[1]) * int(declared[2]) <= MAX_SHEET_CELLS:
         return

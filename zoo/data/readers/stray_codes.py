@@ -24,7 +24,7 @@ class Scales:
         self._verdicts: dict[Numbers, float | None] = {}
 
     def stray(self, scale: Numbers) -> float | None:
-        """A value of one of the scales that needs the user's word, if there is one."""
+        """Return a value of one of the scales that needs the user's word, if there is one."""
         if scale not in self._verdicts:
             tests = (self._high_code, self._outlier, self._negative_code, _off_step)
             found = (test(scale) for test in tests)
@@ -67,7 +67,7 @@ class Scales:
         return None
 
     def _negative_code(self, scale: Numbers) -> float | None:
-        """Negative values are real on a scale that is balanced about zero, or never above it."""
+        """Return a negative value, unless its scale is balanced about zero or never above it."""
         if scale[0] >= 0:
             return None
         if self._pooled[-1] <= 0:
@@ -91,7 +91,7 @@ def _is_even(scale: Numbers) -> bool:
 
 
 def _off_step(scale: Numbers) -> float | None:
-    """A fraction off the scale's steps, such as a mean that was filled in for a gap."""
+    """Return a fraction off the scale's steps, such as a mean that was filled in for a gap."""
     odd = [value for value in scale if (2 * value) % 1]
     if not odd or len(scale) < 3:
         return None

@@ -77,14 +77,14 @@ class Column:
         return np.bincount(self.at - EMPTY, minlength=len(self.levels) + 1)[1:]
 
     def take(self, rows: np.ndarray) -> Column:
-        """Some of the rows, with only the levels that they use."""
+        """Return some of the rows, with only the levels that they use."""
         at, levels = self.at[rows], self.levels
         if not self.ordered:
             at, levels = compact(at, levels)
         return replace(self, levels=levels, at=at, rows=self.rows.take(rows))
 
     def first_row(self, level: int) -> str:
-        """The first row that holds a level, for a message."""
+        """Return the first row that holds a level, for a message."""
         return self.rows.name(int(np.argmax(self.at == level)))
 
 
@@ -109,7 +109,7 @@ class Table:
         return found
 
     def column(self, name: str, option: str) -> Column:
-        """The one column that an option names."""
+        """Return the one column that an option names."""
         if name not in self.by_name:
             raise unknown_name(name, option, list(self.by_name), "column")
         if len(self.by_name[name]) > 1:
@@ -127,7 +127,7 @@ class Table:
 
 
 def narrow(at: np.ndarray, n_levels: int) -> np.ndarray:
-    """Level positions in the smallest type that holds them."""
+    """Return level positions in the smallest type that holds them."""
     return at.astype(np.min_scalar_type(-n_levels - 1))
 
 
@@ -141,7 +141,7 @@ def compact(at: np.ndarray, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]
 
 
 def unknown_name(name: str, option: str, known: list[str], noun: str) -> InputError:
-    """The error for an option that names something that is not there."""
+    """Return the error for an option that names something that is not there."""
     by_fold = {other.casefold(): other for other in known}
     close = get_close_matches(name.casefold(), by_fold, n=1, cutoff=0.8)
     hint = f" Did you mean {by_fold[close[0]]!r}?" if close else ""

@@ -29,14 +29,15 @@ _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 
 
 def tidy(text: str) -> str:
-    """Text without the differences that nobody can see."""
+    """Return text without the differences that nobody can see."""
     if not text.isascii():
         text = unicodedata.normalize("NFC", text.translate(_INVISIBLE)).replace("\xa0", " ")
     return text.strip()
 
 
 def as_text(cell: Any) -> str:
-    """A cell as a name. Spreadsheets and columns with gaps hold 7 as 7.0, which is "7" here."""
+    """Return a cell as a name. Spreadsheets and columns with gaps hold 7 as 7.0, which
+    is "7" here."""
     if isinstance(cell, bytes):
         return tidy(cell.decode(errors="replace"))
     if isinstance(cell, float | np.floating) and float(cell).is_integer():
@@ -45,7 +46,7 @@ def as_text(cell: Any) -> str:
 
 
 def parse(cell: Any) -> Label:
-    """A cell as a plain number if it is or spells one, else as text. An empty cell is ""."""
+    """Return a cell as a plain number if it is or spells one, else as text. An empty cell is ""."""
     if isinstance(cell, str):
         return _parse_text(cell)
     if isinstance(cell, int | np.integer | np.bool_) and not isinstance(cell, np.timedelta64):
@@ -81,10 +82,10 @@ def is_missing_mark(value: Label) -> bool:
 
 
 def truth(value: Label) -> int | None:
-    """1 for yes or true, 0 for no or false, and None for anything else."""
+    """Return 1 for yes or true, 0 for no or false, and None for anything else."""
     return _TRUTH.get(value.casefold()) if isinstance(value, str) else None
 
 
 def folded(value: Label) -> Label:
-    """A value in the form in which it is matched against an option: text has no case."""
+    """Return a value in the form in which it is matched against an option: text has no case."""
     return value.casefold() if isinstance(value, str) else value

@@ -79,7 +79,7 @@ def _without_key(table: Table, options: Options) -> tuple[Table, Table | None]:
 
 
 def _check_positions(table: Table, options: Options) -> None:
-    """One column more or fewer would shift the items, and nothing else would show it."""
+    """Refuse unnamed columns that are not as many as the items, which would shift them."""
     items = options.items or ()
     roles = (options.person, *table.not_items)
     others = [column.name for column in table.columns if column.name not in roles]

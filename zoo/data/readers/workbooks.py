@@ -48,7 +48,7 @@ def _named(book: Any, name: str) -> Any:
 
 
 def _only_table(book: Any, log: Log) -> Any:
-    """The one sheet that holds a table. A cover sheet with a few lines of text does not."""
+    """Return the one sheet that holds a table. A cover sheet with a few lines of text does not."""
     from python_calamine import SheetVisibleEnum
 
     # Add-ins keep their settings in very hidden sheets, which the user cannot even unhide.

@@ -52,7 +52,7 @@ def _forms(sample: Sample) -> tuple[np.ndarray, list[str]]:
 
 
 def _gap(sample: Sample, group: np.ndarray, names: list[str]) -> str | None:
-    """`group` has each person's position in `names`, or -1."""
+    """Return a warning if two groups differ. `group` has each person's place in `names`, or -1."""
     large = np.flatnonzero(np.bincount(group + 1, minlength=len(names) + 1)[1:] >= _FEWEST_PERSONS)
     if not 2 <= len(large) <= _MOST_GROUPS:
         return None

@@ -165,7 +165,7 @@ def _gather(
 def _tally(
     cells: Cells, factor: np.ndarray, outcome_of: np.ndarray, masses: np.ndarray, counts: np.ndarray
 ) -> None:
-    """The transpose of `_gather`."""
+    """Add the factors x patterns x nodes `masses` to each response's row of `counts`."""
     for p in range(len(cells.start) - 1):
         for cell in range(cells.start[p], cells.start[p + 1]):
             k, row = factor[cells.item[cell]], outcome_of[cells.item[cell], cells.code[cell]]
@@ -174,7 +174,7 @@ def _tally(
 
 
 def _without_last(weight: np.ndarray, curve: np.ndarray) -> np.ndarray:
-    """Each pattern's sum over the last axis: patterns x nodes x nodes."""
+    """Return each pattern's sum over the last axis: patterns x nodes x nodes."""
     return (curve @ weight.reshape(-1, curve.shape[1]).T).reshape(-1, *weight.shape[:2])
 
 

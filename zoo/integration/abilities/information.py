@@ -28,7 +28,7 @@ class Deviations(NamedTuple):
 
 
 def local_information(integral: Integral, moves: np.ndarray) -> np.ndarray:
-    """For the items x local parameters that `moves` marks, in that order."""
+    """Return the information matrix of the items x local parameters that `moves` marks."""
     curves, bundle, _, nodes, _, frequency = integral
     n_inner, (item, k) = curves.slope.shape[1] - len(nodes.outer), np.nonzero(moves)
     order = np.argsort(bundle[item], kind="stable")
@@ -60,7 +60,7 @@ def local_information(integral: Integral, moves: np.ndarray) -> np.ndarray:
 def _deviate(
     score: np.ndarray, mass: np.ndarray, outer: np.ndarray, between: np.ndarray, within: np.ndarray
 ) -> None:
-    """On entry `between` and `within` hold the roots of the weights."""
+    """Multiply `between` and `within`, the roots of the weights, by a score's deviations."""
     n_nodes, mean = uint64(len(outer)), dot(mass, score)
     if len(mass) == len(outer):
         for q in range(n_nodes):
@@ -92,7 +92,7 @@ def _differentiate(at: Posterior, cell: int, side: int, size: int) -> None:
 
 @leaf
 def _differentiate_binary(at: Posterior, cell: int, side: int, size: int, span: float) -> None:
-    """The same with asymptotes, whose sides are 2 and 3."""
+    """Do as `_differentiate` does for an item with asymptotes, whose sides are 2 and 3."""
     passing, inverse = at.passing[cell], at.exceeding[cell]
     score, weight = at.scratch[0], at.scratch[1]
     logit, guessing, ceiling = 1.0 * (side < 2), 1.0 * (side == 2), 1.0 * (side == 3)

@@ -95,7 +95,7 @@ def term_at(items: KernelItems, item: int, ability: np.ndarray) -> float:
 def _expand(
     items: KernelItems, cells: Cells, person: int, z: np.ndarray, pull: np.ndarray, bend: np.ndarray
 ) -> float:
-    """The log posterior at `z`; fills its gradient, and its curvature's lower triangle."""
+    """Return the log posterior at `z`, and fill in its gradient and its lower curvature."""
     value, product = 0.0, 1.0
     for d in range(len(z)):
         value -= z[d] ** 2 / 2

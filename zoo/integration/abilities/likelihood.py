@@ -34,7 +34,8 @@ class AdaptedRule(NamedTuple):
 
 
 def axes_of(factors: Factors) -> tuple[np.ndarray, np.ndarray]:
-    """The factors with the inner ones first, and each item's bundle (see `laplace.KernelItems`)."""
+    """Return the factors with the inner ones first, and each item's bundle (see
+    `laplace.KernelItems`)."""
     inner = factors.inner()
     on_inner = np.pad(factors.free[:, inner], ((0, 0), (0, 1)), constant_values=True)
     return np.append(inner, np.setdiff1d(np.arange(len(factors.names)), inner)), on_inner.argmax(1)
@@ -55,7 +56,7 @@ class AdaptiveLikelihood(Likelihood):
         self.person_tolerance, self.total_tolerance = (0.1, 0.5) if self.sampled else (2e-3, 0.01)
 
     def curves_of(self, variables: Variables) -> Curves:
-        """With the inner axes first."""
+        """Return the model's curves, with the inner axes first."""
         curves = self.model.curves(variables)
         return curves._replace(slope=curves.slope[..., self.axes]).contiguous()
 
@@ -74,7 +75,7 @@ class AdaptiveLikelihood(Likelihood):
         return nodes_for(self.n_outer, self.n_inner, tails, sharpness, level, shift)
 
     def guide(self, curves: Curves) -> tuple[Curves, float]:
-        """The curves to fit frames to, and the spread of the steepest term in such frames.
+        """Return the curves to fit frames to, and the spread of the steepest term in such frames.
 
         An item that is steep beside the posterior cuts it off on one side. The curvature at the
         mode then hides the long tail on the other, so the guide has such items flattened.
@@ -131,7 +132,7 @@ class AdaptiveLikelihood(Likelihood):
         return concave(self.observed_information(vector, rule, at))
 
     def reported(self, vector: np.ndarray, loglik: float, level: float) -> dict[str, float]:
-        """Sampled points get fresh and finer ones, which the optimiser has not exploited."""
+        """Return the log-likelihood, on fresh and finer points if the rule's are random."""
         if not self.sampled:
             return {"loglik": loglik}
         shifts = np.outer([0.3, 0.6], np.ones(self.n_outer + 1))
@@ -140,7 +141,7 @@ class AdaptiveLikelihood(Likelihood):
         return {"loglik": mean, "loglik_error": self._total_error(one - other) / 2}
 
     def at_any(self, vector: np.ndarray) -> dict[str, float]:
-        """A coarse rule for all, and from a finer one on some patterns, what that rule misses."""
+        """Return the log-likelihood by a coarse rule, corrected by a finer one on some patterns."""
         if self.sampled:
             return self.reported(vector, np.nan, -2)
         frequency = self.packed.frequency

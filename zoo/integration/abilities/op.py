@@ -23,7 +23,7 @@ _STEEPEST_GUIDE = 5.0  # see `AdaptiveLikelihood.guide`
 
 @part
 def _cells_of(codes: np.ndarray, n_categories: int) -> tuple[Cells, np.ndarray]:
-    """Also which persons have a code that is no category."""
+    """Return the cells of persons x items codes, and who has a code that is no category."""
     start, impossible = np.zeros(len(codes) + 1, np.int64), np.zeros(len(codes), np.bool_)
     item, code, count = np.empty(codes.size, np.int32), np.empty(codes.size, np.int8), 0
     for i in range(len(codes)):

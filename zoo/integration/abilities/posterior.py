@@ -39,7 +39,7 @@ class Integral(NamedTuple):
     frequency: np.ndarray  # per person
 
     def between(self, first: int, stop: int) -> "Integral":
-        """For persons ``first:stop``."""
+        """Return the part of the integral that covers persons `first` to `stop - 1`."""
         return self._replace(
             cells=self.cells.between(first, stop),
             frame=Frame(*(array[first:stop] for array in self.frame)),
@@ -278,8 +278,8 @@ def _add_scores(
 
 @cached_kernel
 def integrate(integral: Integral) -> tuple[np.ndarray, Curves]:
-    """Each person's log-likelihood, and the gradient of ``frequency @ loglik`` by the curves. An
-    empty `frequency` skips the gradient."""
+    """Return each person's log-likelihood, and the gradient of ``frequency @ loglik`` by the
+    curves. An empty `frequency` skips the gradient."""
     curves, bundle, cells, nodes, frame, frequency = integral
     items = prepare(curves, bundle, curves.slope.shape[1] - len(nodes.outer))
     at, loglik = empty_posterior(items, cells, nodes), frame.log_volume.copy()

@@ -49,7 +49,7 @@ class Population(NamedTuple):
 
 
 def population(n_axes: int, information: float, n_points: int) -> Population:
-    """A grid for a test with this much information, or past two axes at least `n_points`."""
+    """Return a grid for a test with this much information, or past two axes at least `n_points`."""
     if n_axes <= 2:
         node, log_weight = (
             rule_for(information, 1) if n_axes == 1 else rule_for(min(information, 80))
@@ -71,7 +71,9 @@ def nodes_for(
     level: float,
     shift: np.ndarray | None = None,
 ) -> Nodes:
-    """`sharpness` is the largest spread of an item's term. Each level is finer than the last.
+    """Return a rule for so many outer and inner axes. Each level is finer than the last.
+
+    `sharpness` is the largest spread of an item's term.
 
     `shift` holds a number from 0 to 1 for each outer axis and one for the inner axes. Rules with
     other shifts are as accurate, and have their nodes elsewhere.
@@ -106,7 +108,7 @@ def _lattice(
 
 
 def _pulled(node: np.ndarray, beyond: float, scale: float) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes moved outwards from the radius `beyond`, and the Jacobian of that."""
+    """Return nodes moved outwards from the radius `beyond`, and the Jacobian of that."""
     if scale == np.inf:
         return node, np.ones(node.shape[1])
     radius = np.linalg.norm(node, axis=0) + 1e-300
@@ -117,7 +119,7 @@ def _pulled(node: np.ndarray, beyond: float, scale: float) -> tuple[np.ndarray, 
 
 @lru_cache(maxsize=16)
 def _points(n_axes: int, size: int, seed: int, tails: Tails) -> tuple[np.ndarray, np.ndarray]:
-    """Sobol directions in opposite pairs, at fixed quantiles of the radius.
+    """Return Sobol directions in opposite pairs, at fixed quantiles of the radius.
 
     Turned at random, these leave only the radial rule's error, so persons' errors cancel.
     """
@@ -146,6 +148,6 @@ def _normalised(node: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.nd
 
 @lru_cache(maxsize=4)
 def rotations(n_axes: int) -> np.ndarray:
-    """A fixed set of random orthogonal matrices."""
+    """Return a fixed set of random orthogonal matrices."""
     turn, triangle = np.linalg.qr(np.random.default_rng(0).normal(size=(1024, n_axes, n_axes)))
     return turn * np.sign(np.diagonal(triangle, axis1=1, axis2=2))[:, None]

@@ -54,7 +54,10 @@ def add_draw(
     axes: np.ndarray,
     tally: Tally,
 ) -> None:
-    """Row f of `axes` gives factor f from the axes. It is an inner axis, or involves none."""
+    """Add each person's posterior under one draw of the curves to `tally`.
+
+    Row f of `axes` gives factor f from the axes. It is an inner axis, or involves none.
+    """
     n_axes = len(axes)
     items = prepare(curves, bundle, n_axes - len(nodes.outer))
     guiding = prepare(guide, bundle, items.n_inner)

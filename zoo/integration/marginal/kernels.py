@@ -58,7 +58,7 @@ def _fill_joint(
     total: np.ndarray,
     loglik: np.ndarray,
 ) -> None:
-    """For patterns from `first` on: p(y, node) up to a scale, its sum, and log p(y)."""
+    """Fill in p(y, node) up to a scale, its sum and log p(y), for patterns from `first` on."""
     start, product = patterns.start, patterns.product
     n_nodes, ones = uint64(len(weight)), rows[0]
     for i in range(uint64(len(total))):
@@ -132,7 +132,7 @@ def expect(
     outcome: np.ndarray,
     frequency: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The E-step: each pattern's log-likelihood, and expected counts by outcome and by node.
+    """Return each pattern's log-likelihood, and expected counts by outcome and by node.
 
     The counts are the gradient of ``frequency @ loglik``; an empty `frequency` skips them.
     """
@@ -145,7 +145,7 @@ def expect(
 def node_posterior(
     log_prob: np.ndarray, log_weight: np.ndarray, patterns: Patterns, first: int, stop: int
 ) -> np.ndarray:
-    """The posterior over the nodes of patterns ``first:stop``."""
+    """Return the patterns x nodes posterior of patterns `first` to `stop - 1`."""
     joint, total = np.empty((stop - first, len(log_weight))), np.empty(stop - first)
     rows = _product_rows(log_prob, patterns)
     _fill_joint(log_prob, np.exp(log_weight), rows, patterns, first, joint, total, np.empty(stop))

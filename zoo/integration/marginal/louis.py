@@ -35,8 +35,11 @@ class Chunk(NamedTuple):
 def score_products(
     table: np.ndarray, rule: Rule, score: np.ndarray, packed: Packed, item_of: np.ndarray
 ) -> np.ndarray:
-    """By item and k on both sides. ``score[outcome, node, k]`` is the derivative of log P by the
-    k-th parameter of the outcome's item, which is `item_of` it."""
+    """Return the first two terms of the information, with items x slots on both sides.
+
+    ``score[outcome, node, k]`` is the derivative of log P by slot k of the outcome's item, which is
+    `item_of` it.
+    """
     n_items, width, n_patterns = item_of[-1] + 1, score.shape[-1], len(packed.frequency)
     bounds = np.searchsorted(item_of, np.arange(n_items + 1))
     size = max(_CHUNK_VALUES // max(len(rule.node), n_items * width), _CHUNK_PATTERNS)
@@ -90,7 +93,7 @@ def _chunk(
 
 @part
 def _first_items(patterns: Patterns, item_of: np.ndarray) -> np.ndarray:
-    """The earliest item of each product row."""
+    """Return the earliest item of each product row."""
     earliest = np.zeros(len(patterns.parent), np.int64)
     for row in range(1, len(earliest)):
         parent = patterns.parent[row]
@@ -129,7 +132,10 @@ def _pair_counts(
 def _picked(
     mean: np.ndarray, chosen: np.ndarray, frequency: np.ndarray, start: int, width: int
 ) -> np.ndarray:
-    """From the mean scores of all outcomes, those of the chosen ones, times root frequency."""
+    """Return each pattern's mean score (patterns x slots), times the root of its frequency.
+
+    ``S.T @ S`` then sums over persons. `mean` has the mean scores of all outcomes.
+    """
     picked = np.zeros((len(mean), len(chosen) * width))
     for p in range(len(mean)):
         times = np.sqrt(frequency[start + p])

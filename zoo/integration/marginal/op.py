@@ -49,13 +49,13 @@ class MarginalLikelihood(SumOverPersons):
 
 
 def pattern_loglik(log_prob: Any, log_weight: Any, patterns: Patterns) -> Any:
-    """The symbolic log-likelihood of each pattern, from an outcomes x nodes table."""
+    """Return the symbolic log-likelihood of each pattern, from an outcomes x nodes table."""
     return MarginalLikelihood()(log_prob, log_weight, *patterns, NO_COUNTS)[0]
 
 
 @node_rewriter([MarginalLikelihood])
 def _share_one_pass(fgraph: Any, node: Apply) -> dict[Any, Any] | None:
-    """The pass that gives the gradient gives the value too, so drop the value's own pass."""
+    """Drop the pass that gives only the value, since the gradient's pass gives that too."""
     value = node.outputs[0]
     if fgraph.clients[node.outputs[1]] or fgraph.clients[node.outputs[2]]:
         return None

@@ -108,7 +108,7 @@ def _multiply_out(
 
 @leaf
 def _equal(one: np.ndarray, other: np.ndarray) -> bool:
-    """A kernel with `np.array_equal` imports SciPy as it loads."""
+    """Whether two arrays are equal. A kernel with `np.array_equal` imports SciPy as it loads."""
     same = 0
     while same < len(one) == len(other) and one[same] == other[same]:
         same += 1

@@ -19,7 +19,8 @@ class Rule(NamedTuple):
 
 
 def rule_for(information: float, level: float = 0) -> Rule:
-    """A rule for a test with at most this Fisher information; each level is finer and wider."""
+    """Return a rule for a test with at most this Fisher information; each level is
+    finer and wider."""
     # A normal curve is integrated to 2 exp(-2 pi^2 sd^2 / spacing^2): at level 0, 2e-6.
     spacing = 1.2 / np.sqrt(1 + information) / 1.4**level
     reach = 6.0 + level

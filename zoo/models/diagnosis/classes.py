@@ -23,7 +23,7 @@ class Counts(NamedTuple):
 
 
 def outcomes(n_items: int) -> np.ndarray:
-    """The row of the table log P for each item and response."""
+    """Return the row of the table log P for each item and response."""
     return np.arange(2 * n_items).reshape(-1, 2)
 
 
@@ -45,12 +45,12 @@ class Classes:
         return expect(*_logs(success, share), *self.patterns, NO_COUNTS)[0]
 
     def chunks(self, n_classes: int) -> Iterator[slice]:
-        """Of the response patterns, small enough to hold their posteriors."""
+        """Yield slices of the response patterns, small enough to hold their posteriors."""
         size, count = max(1, _CHUNK_VALUES // n_classes), len(self.frequency)
         return (slice(first, min(first + size, count)) for first in range(0, count, size))
 
     def posterior(self, success: np.ndarray, share: np.ndarray, chunk: slice) -> np.ndarray:
-        """Response patterns x classes."""
+        """Return the response patterns x classes posterior of a chunk."""
         return node_posterior(*_logs(success, share), self.patterns, chunk.start, chunk.stop)
 
 

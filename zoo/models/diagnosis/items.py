@@ -32,7 +32,7 @@ class Block(NamedTuple):
 
 
 def block_diagonal(blocks: list[np.ndarray]) -> sparse.csr_array:
-    """SciPy's own takes ten times as long over many small blocks."""
+    """Join blocks along a diagonal. SciPy's own takes ten times as long for many small ones."""
     from scipy import sparse
 
     corners = np.cumsum([(0, 0), *(block.shape for block in blocks)], axis=0)
@@ -77,21 +77,21 @@ class Items:
         return 1 / (1 + np.exp(-value)) if self.logit else value
 
     def success(self, coefficients: np.ndarray) -> np.ndarray:
-        """By cell, from one vector of coefficients or from rows of them."""
+        """Return the success by cell, from one vector of coefficients or from rows of them."""
         return self.unlink((self.matrix @ coefficients.T).T)
 
     def slope(self, success: np.ndarray) -> np.ndarray:
-        """Of success, by its link."""
+        """Return the derivative of each success by its value on the link's scale."""
         return success * (1 - success) if self.logit else np.ones_like(success)
 
     def padded(self, by_cell: np.ndarray) -> np.ndarray:
-        """With items x patterns in place of the last axis, and NaN for what an item lacks."""
+        """Return values by cell as (..., items, patterns), with NaN for what an item lacks."""
         table = np.full((*by_cell.shape[:-1], *self.has.shape), np.nan, by_cell.dtype)
         table[..., self.has] = by_cell
         return table
 
     def rising(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-        """Coefficients that take each item evenly from `low` to `high`."""
+        """Return coefficients that take each item evenly from `low` to `high`."""
         coefficients, ends = np.empty(self.n_coefficients), self.link(np.array([low, high]))
         for block in self.blocks:
             share = bits(block.size).mean(axis=1)
@@ -101,7 +101,7 @@ class Items:
         return coefficients
 
     def falls(self, success: np.ndarray) -> np.ndarray:
-        """For each item, the most that gaining an attribute lowers success, which is by cell."""
+        """Return, for each item, the most that gaining an attribute lowers its success."""
         most = np.zeros(len(self.q))
         for block in self.blocks:
             before, after, _ = steps(block.size)

@@ -220,11 +220,11 @@ class Diagnosis(BaseModel):
         )
 
     def table(self, success: np.ndarray) -> np.ndarray:
-        """Items x profiles, from one value of the variable."""
+        """Return the items x profiles success, from one value of the variable."""
         return success[self.items.has][self.items.cell_of]
 
     def derive(self, variables: Variables) -> Variables:
-        """Other parameterisations that summaries report."""
+        """Return other parameterisations that summaries report."""
         items, success = self.items, variables["success"]
         scaled = np.log(success / (1 - success)) if items.rule in LOGIT_EFFECTS else success
         size = int(items.sizes.max())
@@ -246,7 +246,7 @@ class Diagnosis(BaseModel):
         return variables | (self.derive(variables) if "success" in variables else {}), {}
 
     def violations(self, success: np.ndarray) -> tuple[np.ndarray, list[str]]:
-        """Which items are not monotone, and what to say of them."""
+        """Return which items are not monotone, and what to say of them."""
         falls = self.items.falls(success[self.items.has])
         if not (broken := falls > _FALL).any():
             return broken, []

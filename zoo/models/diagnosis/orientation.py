@@ -22,7 +22,7 @@ class Labelling(NamedTuple):
 
     @classmethod
     def of(cls, items: Items, variables: Variables) -> "Labelling":
-        """With the leading dimensions of the variables."""
+        """Return the best labelling of each value, with the variables' leading dimensions."""
         q, success = items.q, variables["success"]
         prevalence = variables["profile_probability"] @ bits(q.shape[1])
         total = np.zeros_like(prevalence)
@@ -38,7 +38,7 @@ class Labelling(NamedTuple):
         return cls(order, turned, np.where(slope.sum(axis=-1, keepdims=True) < 0, -1, 1))
 
     def apply(self, items: Items, variables: Variables) -> Variables:
-        """For one labelling, and variables with any leading dimensions."""
+        """Return the variables under this one labelling; they may have any leading dimensions."""
         has = bits(len(self.order))[:, np.argsort(self.order)] ^ self.turned
         old_profile = has @ 2 ** np.arange(len(self.order))
         old_cell = np.empty(items.n_cells, dtype=int)
@@ -56,7 +56,7 @@ class Labelling(NamedTuple):
 
 
 def oriented(items: Items, draws: Variables) -> Variables:
-    """Each draw by its own labelling."""
+    """Return the draws, each with its attributes relabelled in its own best way."""
     size, keys = items.q.shape[1], np.concatenate(Labelling.of(items, draws), axis=-1)
     moved = {name: np.empty_like(values) for name, values in draws.items()}
     for key in np.unique(keys.reshape(-1, keys.shape[-1]), axis=0):

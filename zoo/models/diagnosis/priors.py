@@ -45,8 +45,11 @@ def _uniform(items: Items) -> ItemPrior:
 
 
 def _ordered(items: Items) -> ItemPrior:
-    """Each success takes a share of the room above the highest of those just below it. Along a
-    chain, the shares' priors make that the order statistics of uniforms."""
+    """Return the prior under which no attribute lowers success.
+
+    Each success takes a share of the room above the highest of those just below it. Along a chain,
+    the shares' priors make that the order statistics of uniforms.
+    """
     level, above = np.empty((2, items.n_coefficients), dtype=int)
     below = np.zeros((items.n_coefficients, items.sizes.max()), dtype=int)
     for block in items.blocks:
@@ -73,7 +76,7 @@ def _ordered(items: Items) -> ItemPrior:
 
 
 def _places(items: Items) -> tuple[np.ndarray, np.ndarray]:
-    """Items x their attributes: whether there is one, and where its effect is in a vector."""
+    """Return items x their attributes: whether there is one, and its effect's place."""
     used = np.arange(items.sizes.max()) < items.sizes[:, None]
     return used, (used.cumsum().reshape(used.shape) - 1) * used
 
@@ -84,8 +87,11 @@ def _by_cell(items: Items, base: Any, effects: Any, coding: np.ndarray) -> Any:
 
 
 def _additive(items: Items) -> ItemPrior:
-    """Each effect takes a share of the room that earlier ones leave between 0 and 1, and the lowest
-    success a share of the rest. Monotone coefficients are then uniform on what they may be."""
+    """Return the prior of effects that add up.
+
+    Each effect takes a share of the room that earlier ones leave between 0 and 1, and the lowest
+    success a share of the rest. Monotone coefficients are then uniform on what they may be.
+    """
     used, at = _places(items)
     later = (items.sizes[:, None] + 1.0 - np.arange(used.shape[1]))[used]
     steps = Raw("Beta", {"alpha": 1.0, "beta": later}, 1 / (later + 1))

@@ -27,13 +27,13 @@ class Structure(ABC):
 
     @abstractmethod
     def jacobian(self, coefficients: np.ndarray) -> np.ndarray:
-        """Of the shares: profiles x coefficients."""
+        """Return the derivatives of the shares, as profiles x coefficients."""
 
     @abstractmethod
     def coefficients_of(self, variables: Variables) -> np.ndarray: ...
 
     def variables(self, coefficients: Any) -> Variables:
-        """Those that a result holds beside the shares."""
+        """Return the variables that a result holds beside the shares."""
         return {}
 
 
@@ -84,7 +84,7 @@ class HigherOrder(Structure):
 
     @staticmethod
     def _given_ability(xp: Any, logits: Any, size: int) -> Any:
-        """Profiles x abilities."""
+        """Return the probability of each profile at each ability, as profiles x abilities."""
         total = xp.log1p(xp.exp(logits)).sum(axis=-2, keepdims=True)
         return xp.exp(xp.matmul(bits(size).astype(float), logits) - total)
 

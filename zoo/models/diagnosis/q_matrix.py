@@ -24,7 +24,7 @@ _LONGEST_MARK = 4
 
 
 def read_q(source: Any, items: Sequence[str] | None = None) -> pd.DataFrame:
-    """Items x attributes zeros and ones, in the order of `items` if they are given."""
+    """Return items x attributes zeros and ones, in the order of `items` if they are given."""
     if type(source).__name__ == "QMatrix":
         source = source.q
     if isinstance(source, Mapping) and _are_names(list(source.values())):
@@ -101,14 +101,17 @@ def _labels_rows(column: Column) -> bool:
 
 
 def _is_prose(column: Column) -> bool:
-    """A mark such as x is not: it may stand for a 1."""
+    """Whether a column holds words. A mark such as x is none, as it may stand for a 1."""
     texts = [value for value in column.values if isinstance(value, str) and truth(value) is None]
     return len(texts) == len(column.values) and any(len(text) > _LONGEST_MARK for text in texts)
 
 
 def _row_names(table: Table, items: Sequence[str] | None) -> tuple[list[str], Column | None]:
-    """Also their column. With any other header, it must hold the items' names, or come first and
-    hold words, so that an attribute with a slip in it is never set aside."""
+    """Return the names of a Q-matrix's rows, and their column.
+
+    Under an unfamiliar header it must hold the items' names, or come first and hold words, so that
+    an attribute with a slip in it is never set aside.
+    """
     count, wanted = len(table.columns[0].at), set(items or ())
     numbers = [list(map(str, range(first, first + count))) for first in (0, 1)]
     offers: list[tuple[list[str], Column | None]] = []

@@ -32,17 +32,17 @@ class Effects(NamedTuple):
         return cls(known, free, base)
 
     def linking(self, design: Design) -> np.ndarray:
-        """The effects that compare a focal group with the reference."""
+        """Return the effects that compare a focal group with the reference."""
         return self.known & design.focal & design.seen[:, design.reference, None]
 
     def unplaced(self, design: Design, loads: np.ndarray) -> np.ndarray:
-        """The focal groups whose fixed effects are too few to determine their means."""
+        """Return the focal groups whose fixed effects are too few to determine their means."""
         slope = loads * np.random.default_rng(0).uniform(1, 2, loads.shape)
         fixed = (self.linking(design) & ~self.free).T[..., None]
         return design.focal & (np.linalg.matrix_rank(fixed * slope) < loads.shape[1])
 
     def infinite(self, design: Design) -> tuple[np.ndarray, np.ndarray]:
-        """The intercepts, and the effects, that have no finite maximum."""
+        """Return the intercepts, and the effects, that have no finite maximum."""
         shared = (design.counts * ~self.free[..., None]).sum(axis=1)
         return ~shared.all(axis=1), self.free & design.constant
 

@@ -74,7 +74,7 @@ class Design(NamedTuple):
         return np.where(responses[:, self.reference], self.reference, responses.argmax(axis=1))
 
     def numbers_of(self, groups: pd.Index | None) -> np.ndarray:
-        """For other persons."""
+        """Return the places among `labels` of other persons' groups."""
         if groups is None:
             raise InputError(
                 "Scores under DIF need each person's group; name its column in `group`."
@@ -88,12 +88,12 @@ class Design(NamedTuple):
         return numbers
 
     def naming(self, mask: np.ndarray, items: tuple[str, ...]) -> str:
-        """Some of the items x groups, for a message."""
+        """Return some of the items x groups, for a message."""
         pairs = [f"{items[j]!r} in {str(self.labels[g])!r}" for j, g in np.argwhere(mask)]
         return ", ".join(pairs[:8]) + (f" and {len(pairs) - 8} more" if len(pairs) > 8 else "")
 
     def small(self, data: Responses) -> list[str]:
-        """A caution about small groups, if there are any."""
+        """Return a caution about small groups, if there are any."""
         sizes = np.bincount(self.of_person[data.answered > 0])
         few = [label for label, n in zip(self.labels, sizes, strict=True) if n < _FEW_PERSONS]
         caution = (
@@ -104,7 +104,7 @@ class Design(NamedTuple):
 
 
 def split(cells: Cells, n_items: int) -> Iterator[tuple[int, np.ndarray, Cells]]:
-    """For cells numbered as in `Design`: each group, its persons, and their cells by plain item.
+    """Yield each group, its persons and their cells, from cells numbered as in `Design`.
 
     A person with no response adds nothing to any likelihood, and goes with the person after them.
     """

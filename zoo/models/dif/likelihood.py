@@ -37,7 +37,7 @@ class GroupedLikelihood(Likelihood):
         self.max_level, self.rough_level = part.max_level, part.rough_level
 
     def of(self, model: Any) -> GroupedLikelihood:
-        """That of another model of the same responses."""
+        """Return this likelihood for another `model` of the same responses, without repacking."""
         other = copy(self)
         other.model = model
         return other
@@ -75,7 +75,7 @@ class GroupedLikelihood(Likelihood):
         return gradients.reshape(-1, 1)
 
     def by_group(self, vector: np.ndarray, rule: Any, at: Evaluation) -> dict[int, np.ndarray]:
-        """The observed information about each group's 2PL."""
+        """Return the observed information about each group's 2PL."""
         each = zip(self.parts, self._each(vector, rule), at.inner, strict=True)
         return {g: part.observed_information(own, on, found) for g, (part, own, on), found in each}
 
@@ -84,7 +84,7 @@ class GroupedLikelihood(Likelihood):
         return joined_information(chain, matrices) - chain.bend(self._stacked(at.inner))
 
     def first_curvature(self, vector: np.ndarray, rule: Any, at: Evaluation) -> np.ndarray:
-        """The complete information would leave two slow directions for each group to find."""
+        """Return the observed information, made concave; the complete one converges slowly."""
         matrices = ((g, concave(own)) for g, own in self.by_group(vector, rule, at).items())
         return joined_information(self.model.within_chain(vector), matrices)
 

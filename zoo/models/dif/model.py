@@ -175,7 +175,7 @@ class DIF(ItemModel):
         self.methods = tuple(name for name in ("ml1", "ml", "nuts", "gvem") if name not in refusals)
 
     def restricted(self, free: np.ndarray) -> DIF:
-        """The model with only these items x groups effects, and with free means."""
+        """Return the model with only these items x groups effects, and with free means."""
         other = copy(self)
         other._declare_effects(self.effects._replace(free=self.effects.free & free), anchored=True)
         return other
@@ -197,7 +197,8 @@ class DIF(ItemModel):
         return self.layout.unconstrain(variables)
 
     def moved(self, variables: Variables, step: np.ndarray) -> Variables:
-        """The same likelihood, with the focal groups' means higher by `step`."""
+        """Return variables of the same likelihood, with the focal groups' means higher
+        by `step`."""
         change = variables["slope"] @ self._by_factor(step).swapaxes(-1, -2)
         at_base = change[..., np.arange(len(self.data.items)), self.effects.base]
         change -= at_base[..., None]
@@ -297,7 +298,8 @@ class DIF(ItemModel):
         return super().graph(rule)
 
     def starts(self) -> list[np.ndarray]:
-        """The pooled model's, with intercepts that give each group's shares of ones."""
+        """Return the pooled model's starts, with intercepts that give each group's
+        shares of ones."""
         counts, items = self.design.counts + 0.5, np.arange(len(self.data.items))
         starts = []
         for start in self.pooled.starts():
@@ -310,7 +312,8 @@ class DIF(ItemModel):
         return starts
 
     def nearest(self, variables: Variables) -> np.ndarray:
-        """A free vector near `variables`, whose means take up what the fixed effects must lose."""
+        """Return a free vector near `variables`, whose means take up what the fixed effects must
+        lose."""
         if self.anchored:
             fixed = (self.effects.linking(self.design) & ~self.effects.free).T[..., None]
             lost = np.where(fixed, variables["dif"].T[..., None], 0)
@@ -330,18 +333,18 @@ class DIF(ItemModel):
         return super()._reflect(variables, signs) | {"group_mean": mean}
 
     def draw_order(self) -> np.ndarray:
-        """By the items' names, so that a seed gives the same p-values in any order of items."""
+        """Take turns by the items' names, so that a seed gives the same p-values in any order."""
         names = np.array([*self.data.items, ""])[self.layout.item]
         return np.argsort(np.argsort(names, kind="stable"))
 
     def estimated(self, name: str) -> np.ndarray | None:
-        """Without anchors the means are held at zero, until the shift gives them values."""
+        """Also list the focal means, which without anchors only the shift gives values to."""
         if name == "group_mean":
             return np.broadcast_to(self.design.focal, self._group_shape[::-1]).T
         return super().estimated(name)
 
     def inferred_from_draws(self, method: str) -> tuple[str, ...]:
-        """Those that the shift to sparse effects changes, since it has corners."""
+        """Return the variables that the shift to sparse effects changes, since it has corners."""
         is_apart = bool((self.effects.base != self.design.reference).any())
         return ("dif", "group_mean", *("intercept", "difficulty") * is_apart) * (method != "ml")
 

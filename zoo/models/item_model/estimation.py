@@ -141,7 +141,7 @@ class Estimation(Structure):
         return [variables, *(self._reflect(variables, signs) for signs in flips if self._signed)]
 
     def _reflect(self, variables: Variables, signs: np.ndarray) -> Variables:
-        """`signs` is (..., 1, factors), or with one factor perhaps (..., items, 1)."""
+        """Turn factors round by `signs`: (..., 1, factors), or with one perhaps (..., items, 1)."""
         matrices = self._matrices(variables)
         # Adding zero keeps a fixed slope from becoming -0.0.
         turned = {

@@ -114,7 +114,7 @@ class Structure(BaseModel):
         self.declaration = {**self.factors.declaration, "priors": texts}
 
     def _assumptions(self) -> Assumptions:
-        """No item may be reversed if its type says so, or if its prior keeps its slope positive."""
+        """Return what screening takes for granted: a type or a positive prior bars reversals."""
         is_positive = "slope" in self.priors and self.priors["slope"].family in _POSITIVE_PRIORS
         must_rise = self.items.where(lambda f: f.is_ordered and (f.must_rise or is_positive))
         together = np.ones((len(must_rise), 1), bool) if self.factors.anchors else self.factors.free

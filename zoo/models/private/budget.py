@@ -69,7 +69,7 @@ def _gaussian(epsilon: float | None, cell_epsilon: float | None, delta: float) -
 
 
 def _least(suffices: Callable[[float], bool]) -> float:
-    """Bisection that keeps the side which suffices, as a root finder would not."""
+    """Return the least value that suffices; a root finder might end on the other side."""
     low, high = 0.0, 2.0**-20
     while not suffices(high):
         low, high = high, 2 * high

@@ -23,7 +23,7 @@ def places(name: str, labels: Any, cells: Sequence[str]) -> list[int]:
 
 
 def by_cell(name: str, values: Any, cells: Sequence[str]) -> np.ndarray:
-    """From a list in the cells' order, or a dict or Series by their names."""
+    """Return a value for each cell, from a list in their order or from a mapping by name."""
     if isinstance(values, Mapping | pd.Series):
         order = np.argsort(places(name, values.keys(), cells))
         values = np.array([value for _, value in values.items()], dtype=object)[order]

@@ -56,7 +56,7 @@ def _cells(path: str | os.PathLike[str], options: FileOptions) -> Grid | Table:
 
 
 def _trimmed(grid: Grid) -> Grid:
-    """Without blank lines at the ends. A last line of two quotes is an empty record, and stays."""
+    """Drop blank lines at the ends. A last line of two quotes is an empty record, and stays."""
     first, last = np.flatnonzero(grid.filled())[0], np.flatnonzero(grid.widths)[-1]
     return grid.take(slice(first, last + 1))
 

@@ -44,7 +44,8 @@ class Likelihood:
         self._powers = np.stack([self.steps, self.steps**2.0], axis=1)
 
     def __call__(self, log_probability: np.ndarray) -> tuple[float, np.ndarray]:
-        """The log-likelihood, and its gradient by `log_probability`: the expected true counts."""
+        """Return the log-likelihood, and its gradient by `log_probability`: the expected true
+        counts."""
         from scipy import fft
 
         if not np.isfinite(log_probability).all():
@@ -66,7 +67,8 @@ class Likelihood:
         return float(value), self.lowest + joint @ self.steps / chance
 
     def _tilted(self, terms: np.ndarray) -> tuple[np.ndarray, float, float]:
-        """Each cell's distribution, at a Poisson rate that makes the true total a likely sum.
+        """Return each cell's distribution, at a Poisson rate that makes the true total a likely
+        sum.
 
         Every rate gives the same likelihood, but the transform loses a term far in the tail.
         """

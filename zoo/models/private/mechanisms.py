@@ -13,11 +13,11 @@ class Mechanism(ABC):
 
     @abstractmethod
     def release(self, true: np.ndarray, rng: np.random.Generator | None) -> np.ndarray:
-        """Without a generator, one table with secure noise; with one, counts of any shape."""
+        """Return noisy counts: with secure noise for one table, or from `rng` for any shape."""
 
     @abstractmethod
     def log_probability(self, released: int, true: np.ndarray) -> np.ndarray:
-        """Of one released count, given each true one."""
+        """Return the log probability of one released count, given each true one."""
 
     @abstractmethod
     def possible(self, released: np.ndarray) -> np.ndarray:
@@ -54,7 +54,8 @@ class Noisy(Mechanism):
         return max(nearest - reach, 0), min(nearest + reach, self.total)
 
     def corrections(self, released: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The bias and variance that the tests allow for; Theorem V.10 ignores truncation."""
+        """Return the bias and variance that the tests allow for; Theorem V.10 ignores
+        truncation."""
         return np.zeros(released.shape), np.full(released.shape, self.noise.variance)
 
 

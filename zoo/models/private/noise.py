@@ -24,14 +24,14 @@ class Laplace:
         return 2 * self.ratio / expm1(-1 / self.scale) ** 2
 
     def reach(self, fall: float = NEGLIGIBLE) -> int:
-        """How far from zero the log probability has fallen by `fall`."""
+        """Return how far from zero the log probability has fallen by `fall`."""
         return ceil(fall * self.scale)
 
     def log_pmf(self, k: np.ndarray) -> np.ndarray:
         return log(tanh(0.5 / self.scale)) - np.abs(k) / self.scale
 
     def log_tail(self, k: np.ndarray) -> np.ndarray:
-        """Of k or more, for k >= 0."""
+        """Return the log probability of noise of k or more, for k >= 0."""
         return -k / self.scale - log(1 + self.ratio)
 
     def simulate(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
@@ -70,7 +70,7 @@ class Gaussian:
         return rng.choice(self.support, shape, p=np.exp(self.log_pmf(self.support)))
 
     def delta(self, epsilon: float) -> float:
-        """The least delta of a table in which one count rises by 1 and another falls by 1.
+        """Return the least delta of a table in which one count rises by 1 and another falls by 1.
 
         The privacy loss is (d + 1) / scale^2, where d is the difference of two draws.
         """

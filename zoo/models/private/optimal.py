@@ -78,7 +78,7 @@ class Optimal(Noisy):
 
 @lru_cache(8)
 def standard(total: int, noise: Laplace, loss: str) -> Optimal:
-    """For the L1 loss the remap is the posterior median, and for L2 the rounded mean."""
+    """Return the mechanism for the L1 loss (the posterior median) or L2 (the rounded mean)."""
     last = min(total, 4 * noise.reach())  # the ends are not felt any further in
     r, ratio = np.arange(last + 1), noise.ratio
     near = np.minimum(r, last - r)
@@ -92,7 +92,7 @@ def standard(total: int, noise: Laplace, loss: str) -> Optimal:
 
 
 def own_remap(total: int, noise: Laplace, loss: Callable[[Any, Any], Any]) -> np.ndarray:
-    """Step 3 of Algorithm 8 for any loss, in n^2 time."""
+    """Return each count's remap for any loss, in n^2 time (step 3 of Algorithm 8)."""
     if total > MAX_TOTAL_OWN_LOSS:
         raise InputError(
             f"A loss of your own is limited to tables of {MAX_TOTAL_OWN_LOSS:,} persons. "
@@ -116,7 +116,7 @@ def own_remap(total: int, noise: Laplace, loss: Callable[[Any, Any], Any]) -> np
 
 
 def _losses(loss: Callable[[Any, Any], Any], true: np.ndarray, released: np.ndarray) -> np.ndarray:
-    """Released x true. A function that takes only single numbers is called on each pair."""
+    """Return the released x true losses. A function of single numbers gets each pair in turn."""
     pair = np.broadcast_arrays(true.astype(float), released[:, None].astype(float))
     try:
         try:
@@ -133,7 +133,7 @@ def _losses(loss: Callable[[Any, Any], Any], true: np.ndarray, released: np.ndar
 
 
 def _smoothed(values: np.ndarray, ratio: float) -> np.ndarray:
-    """The sum over i of ratio^|i - r| values[i], for each r, along the last axis."""
+    """Return the sum over i of ratio^|i - r| values[i], for each r, along the last axis."""
     from scipy.signal import lfilter
 
     after = lfilter([0, ratio], [1, -ratio], values[..., ::-1])[..., ::-1]

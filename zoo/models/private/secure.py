@@ -32,7 +32,7 @@ def with_noise(counts: np.ndarray, noise: Laplace | Gaussian) -> np.ndarray:
 
 
 def binomial(trials: int, chances: np.ndarray) -> np.ndarray:
-    """Counts the bits that randomised response flips in zeros. No chance is over 1/2."""
+    """Return how many zeros randomised response flips. No chance may be over 1/2."""
     if trials * len(chances) > _MAX_TRIALS:
         raise InputError(
             f"A real McClure-Reiter release takes at most {_MAX_TRIALS:,} persons times cells. "

@@ -35,7 +35,7 @@ class Covariance:
         self.alone = 1 / information.total[self.rows]  # a row's variance, given the columns
 
     def root(self) -> np.ndarray:
-        """The lower Cholesky factor of the columns' precision."""
+        """Return the lower Cholesky factor of the columns' precision."""
         total, part = self.information.total[self.columns], self.information.part[self.columns]
         precision, every = gram(self.weights, self.alone), np.arange(len(part))
         precision *= -1
@@ -66,7 +66,7 @@ class Covariance:
         return np.maximum(self._tied - 2 * with_mean + sums_by(part, mean * with_mean, part), 0)
 
     def of_cells(self, person: np.ndarray, item: np.ndarray) -> np.ndarray:
-        """The variances of ability less difficulty, for nodes in the same part."""
+        """Return the variances of ability less difficulty, for nodes in the same part."""
         row, column = (person, item) if self.rows.start == 0 else (item, person)
         own = row - self.rows.start
         shared = entries(self.weights, self._of_columns, own, column - self.columns.start)

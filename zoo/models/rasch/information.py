@@ -22,7 +22,10 @@ _MAX_ROUNDS = 20_000
 def _sweep(
     start: np.ndarray, item: np.ndarray, code: np.ndarray, odds: np.ndarray, live: np.ndarray
 ) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
-    """Chen et al. (2023), equation 2, with no exponential and few logarithms for the cells."""
+    """Return the log-likelihood and its derivatives (Chen et al., 2023, equation 2).
+
+    The cells need no exponential, and few logarithms.
+    """
     n_persons, loglik, product = len(start) - 1, 0.0, 1.0
     gradient, total, weight = np.zeros(len(odds)), np.zeros(len(odds)), np.zeros(len(item))
     for i in range(n_persons):
@@ -45,18 +48,18 @@ def _sweep(
 
 
 def likelihood(cells: Cells, values: np.ndarray, live: np.ndarray) -> tuple[Any, ...]:
-    """The log-likelihood, its gradient, and the information by node and by cell."""
+    """Return the log-likelihood, its gradient, and the information by node and by cell."""
     with np.errstate(over="ignore"):
         return _sweep(*cells, np.exp(np.where(live, values, 0)), live.astype(float))
 
 
 def sums_by(part: np.ndarray, values: np.ndarray, of: np.ndarray) -> np.ndarray:
-    """The sum of `values` in each of the parts `of`."""
+    """Return the sum of `values` in each of the parts `of`."""
     return np.bincount(part + 1, values, minlength=of.max() + 2)[of + 1]
 
 
 def shares(part: np.ndarray, n_persons: int) -> np.ndarray:
-    """By node, the weights that give each part's mean ability."""
+    """Return, by node, the weights that give each part's mean ability."""
     counted = (np.arange(len(part)) < n_persons) & (part >= 0)
     return counted / np.maximum(sums_by(part, counted, part), 1)
 
@@ -69,7 +72,8 @@ class Information:
         self.weights = as_matrix(cells, weight, len(part) - self.n_persons)
 
     def solve(self, vector: np.ndarray, tolerance: float, ridge: Any = 0) -> tuple[Any, bool]:
-        """The inverse times `vector`, under the constraint, and whether the solver converged.
+        """Return the inverse times `vector`, under the constraint, and whether the solver
+        converged.
 
         Abilities are eliminated, and conjugate gradients solve the Schur complement.
         """

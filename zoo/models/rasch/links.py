@@ -72,12 +72,12 @@ class Links(NamedTuple):
         return self.flag == Flag.FINITE
 
     def among(self, nodes: np.ndarray) -> np.ndarray:
-        """The components of these nodes, and -1 for the others."""
+        """Return the components of these nodes, and -1 for the others."""
         return np.where(nodes, self.component, -1)
 
 
 def in_order(labels: np.ndarray) -> np.ndarray:
-    """Labels renumbered by first appearance; -1 stays."""
+    """Return labels renumbered by first appearance; -1 stays."""
     import pandas as pd
 
     numbers = np.full(len(labels), -1)
@@ -86,14 +86,14 @@ def in_order(labels: np.ndarray) -> np.ndarray:
 
 
 def largest(block: np.ndarray, component: np.ndarray, size: np.ndarray) -> np.ndarray:
-    """Each component's block of the greatest size above 0; of several, the first."""
+    """Return each component's block of the greatest size above 0; of several, the first."""
     nodes = np.flatnonzero(size[block] > 0)
     nodes = nodes[np.argsort(-size[block[nodes]], kind="stable")]
     return block[nodes[np.unique(component[nodes], return_index=True)[1]]]
 
 
 def as_matrix(cells: Cells, values: np.ndarray, n_items: int) -> Any:
-    """A persons x items SciPy array that shares its memory with the arguments."""
+    """Return a persons x items SciPy array that shares its memory with the arguments."""
     from scipy.sparse import csr_array
 
     shape = len(cells.start) - 1, n_items
@@ -101,7 +101,7 @@ def as_matrix(cells: Cells, values: np.ndarray, n_items: int) -> Any:
 
 
 def still_linked(cells: Cells, part: np.ndarray) -> np.ndarray:
-    """Once the nodes with a `part` of -1 are gone, keep the largest piece of each part."""
+    """Return the parts without the nodes marked -1, keeping the largest piece of each."""
     from scipy.sparse import block_array, csgraph, csr_array
 
     n_persons, kept = len(cells.start) - 1, part >= 0

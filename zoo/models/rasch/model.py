@@ -140,7 +140,7 @@ class Rasch(BaseModel):
         return cautions
 
     def naming(self, nodes: np.ndarray, most: int = 5) -> str:
-        """Some persons and items, for a message."""
+        """Return some persons and items, for a message."""
         sides = zip(self.coords.items(), self.split(nodes).values(), strict=True)
         return " and ".join(
             f"{counted(chosen.sum(), noun)} ({listing(pd.Index(labels)[chosen], most)})"
@@ -149,7 +149,7 @@ class Rasch(BaseModel):
         )
 
     def split(self, by_node: np.ndarray) -> Variables:
-        """Values along the last axis, as the model's variables."""
+        """Return values along the last axis, as the model's variables."""
         return dict(zip(self.dims, np.split(by_node, [self.n_persons], axis=-1), strict=True))
 
     @property
@@ -159,7 +159,7 @@ class Rasch(BaseModel):
         return links.among(links.core | ~np.isin(links.component, links.component[links.core]))
 
     def start(self) -> np.ndarray:
-        """By node, the log odds of the responses."""
+        """Return the log odds of the responses, by node."""
         cells, counts = self.data._cells, self.data.counts + 0.5
         score = as_matrix(cells, cells.code, len(counts)).sum(axis=1)
         ability = np.log((score + 0.5) / (self.data.answered - score + 0.5))

@@ -59,7 +59,7 @@ def _entries(
 
 
 def gram(matrix: Any, scale: np.ndarray) -> np.ndarray:
-    """``matrix.T @ diag(scale) @ matrix``, of which only the upper triangle is to be read."""
+    """Return ``matrix.T @ diag(scale) @ matrix``; only its upper triangle is to be read."""
     square = np.zeros((matrix.shape[1],) * 2)
     if _is_dense(matrix):
         for span, rows in _chunks(matrix):
@@ -71,7 +71,7 @@ def gram(matrix: Any, scale: np.ndarray) -> np.ndarray:
 
 
 def quadratic_forms(matrix: Any, square: np.ndarray) -> np.ndarray:
-    """The diagonal of ``matrix @ square @ matrix.T``, for a symmetric `square`."""
+    """Return the diagonal of ``matrix @ square @ matrix.T``, for a symmetric `square`."""
     forms = np.zeros(matrix.shape[0])
     if _is_dense(matrix):
         for span, rows in _chunks(matrix):
@@ -83,7 +83,7 @@ def quadratic_forms(matrix: Any, square: np.ndarray) -> np.ndarray:
 
 
 def entries(matrix: Any, square: np.ndarray, row: np.ndarray, column: np.ndarray) -> np.ndarray:
-    """Some entries of ``matrix @ square``, for a symmetric `square`."""
+    """Return some entries of ``matrix @ square``, for a symmetric `square`."""
     return _entries(_arrays(matrix), square, row.astype(np.int64), column.astype(np.int64))
 
 
