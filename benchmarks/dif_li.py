@@ -16,8 +16,8 @@ from scipy.stats import mannwhitneyu
 from simulation import replications
 
 import itemzoo as iz
-from itemzoo.samplers.gvem.dif_cycle import GroupedObjective
-from itemzoo.samplers.gvem.dif_method import path
+from itemzoo.samplers.dif.gvem import path
+from itemzoo.samplers.dif.gvem_cycle import GroupedObjective
 
 KEYS = ["groups", "size", "persons"]
 

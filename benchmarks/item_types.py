@@ -46,7 +46,7 @@ def in_mirts_terms(model, result):
             if family.name == "nominal":
                 found |= {(j, f"ak{k}"): curves.score[j, k] for k in range(1, k)}
             if family.name == "3pl":
-                found[j, "logit(g)"] = -np.log(1 / variables["guessing"][j] - 1)
+                found[j, "g"] = variables["guessing"][j]
         return pd.Series(found)
 
     vector = model.unconstrain(model.variables_in(result.estimate))
@@ -62,6 +62,9 @@ def beside_mirt(name, model, tolerance=1e-7):
     )
     ours, errors = in_mirts_terms(model, result)
     items = list(theirs["items"].values())
+    for own in (own for own in items if "logit(g)" in own):
+        guessing = 1 / (1 + np.exp(-own["logit(g)"][0]))
+        own["g"] = guessing, guessing * (1 - guessing) * np.array(own["logit(g)"][1], float)
     other, other_errors = np.array([items[j][n] for j, n in ours.index], float).T
     attrs = result.estimate.attrs
     print(
@@ -105,6 +108,13 @@ def accuracy():
         f"Nominal, SAT12, its own ends: loglik {free['loglik']:.4f}, converged {free['converged']}"
     )
     beside_mirt("Nominal, SAT12", iz.Nominal(sat12, ends=ends), 1e-5)
+    frame = sat12.to_frame()  # the rarest options have no finite estimates
+    common = frame.where(frame.apply(lambda item: item.map(item.value_counts())) >= 5)
+    ends = iz.Nominal(common).declaration["ends"]
+    for item, (low, high) in ends.items():  # mirt fixes the scoring of the first and the last
+        order = [low, *sorted({*common[item].dropna()} - {low, high}), high]
+        common[item] = common[item].map({label: code for code, label in enumerate(order)})
+    beside_mirt("Nominal, SAT12 without rare options", iz.Nominal(common))
 
 
 def gpcm(rng, persons, n_items):

@@ -30,9 +30,9 @@ from .posteriors.rotation import rotate as rotate
 from .posteriors.scores import score as score
 from .posteriors.storage import load as load, save as save
 from .posteriors.summary import summary as summary
+from .samplers.dif.shift import ml1 as ml1
 from .samplers.fiducial.step import FiducialStep as FiducialStep
 from .samplers.fit import fit as fit
-from .samplers.ml1.shift import ml1 as ml1
 from .samplers.polytope.step import PolytopeStep as PolytopeStep
 from .zoo.data import datasets as datasets
 from .zoo.data.readers import read_responses as read_responses

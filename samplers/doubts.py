@@ -7,12 +7,13 @@ import numpy as np
 from ..zoo.items.logistic import ASYMPTOTES
 from ..zoo.items.mixture import SLOPE_LIMIT
 from ..zoo.models.item_model.model import ItemModel
-from ..zoo.runtime.errors import InputError
+from ..zoo.runtime.errors import InputError, listing
 from .run import Run
 
 MAX_PARAMETERS = 10_000
 
 _VAGUE = 5.0  # a standard error that spans all plausible slopes
+_VAGUE_SCORING, _FEW_CHOICES = 20.0, 5
 
 
 def check_model(model: ItemModel, settings: Run, method: str) -> None:
@@ -65,7 +66,22 @@ def doubts(
             f"The slope of {model.items_of(vague)} has a standard error above {_VAGUE:g}: the data "
             "hardly determine it, and the normal approximation does not hold."
         )
-    return problems
+    vague |= model.layout.holds("scoring") & (np.diag(covariance) > _VAGUE_SCORING**2)
+    return problems + _rare_options(model, (on_bound & is_slope) | flat | vague)
+
+
+def _rare_options(model: ItemModel, doubtful: np.ndarray) -> list[str]:
+    """Name the options of nominal items that are too rare to determine the `doubtful` elements."""
+    data, is_nominal = model.data, model.items.where(lambda family: not family.is_ordered)
+    is_doubtful = is_nominal & np.isin(np.arange(len(is_nominal)), model.layout.item[doubtful])
+    is_rare = is_doubtful[:, None] & (data.counts > 0) & (data.counts < _FEW_CHOICES)
+    rare = [
+        f"{data.categories[data.items[j]][k]} of {data.items[j]}" for j, k in np.argwhere(is_rare)
+    ]
+    return [
+        f"Under {_FEW_CHOICES} persons chose option {listing(rare)}, too few to estimate it. "
+        "Declare such an option `missing`, or use `nuts`."
+    ] * bool(rare)
 
 
 def asymptotes_on_bound(model: ItemModel, on_bound: np.ndarray) -> list[str]:

@@ -20,7 +20,7 @@ _MODULES = {
     "fiducial": ".fiducial.method",
     "polytope": ".polytope.method",
     "ml": ".ml",
-    "ml1": ".ml1.method",
+    "ml1": ".dif.ml1",
     "gvem": ".gvem.method",
     "nuts": ".nuts",
     "jml": ".rasch.jml",
@@ -28,8 +28,8 @@ _MODULES = {
     "diagnosis ml": ".diagnosis.ml",
     "diagnosis nuts": ".diagnosis.nuts",
     "private-table nuts": ".private_table",
-    "dif gvem": ".gvem.dif_method",
-    "dif nuts": ".ml1.nuts",
+    "dif gvem": ".dif.gvem",
+    "dif nuts": ".dif.nuts",
 }
 _DRAWS, _CHAINS = 1000, 4
 

@@ -14,13 +14,11 @@ import pytest
 
 import itemzoo as iz
 from itemzoo import cli
+from itemzoo.zoo.models.catalog import MODELS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-PUBLIC = [getattr(iz, name) for name in iz.__all__] + [
-    model.simulate
-    for model in (iz.Graded, iz.Logistic, iz.DIF, iz.Rasch, iz.Diagnosis, iz.PrivateTable)
-]
+PUBLIC = [getattr(iz, name) for name in iz.__all__] + [model.simulate for model in MODELS.values()]
 
 pytestmark = pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
 

@@ -216,6 +216,14 @@ def test_raw_answers_are_kept_in_format_2(keyed, fit_awkward):
     )
 
 
+def test_a_file_of_a_mixed_test_opens():
+    saved = iz.load(SAVED / "format1-item-model-ml.nc")
+    model = model_of(result_groups(saved))
+    assert [family.name for family in model.items.by_item] == ["3pl", "rsm", "rsm", "nominal"]
+    tables = [iz.summary(r)[["estimate", "se"]] for r in (saved, iz.fit(model, seed=1, draws=1))]
+    pd.testing.assert_frame_equal(*tables, atol=1e-4)
+
+
 def test_no_damaged_byte_changes_a_result_in_silence(keyed, tmp_path):
     iz.save(keyed, path := tmp_path / "fit.nc")
     whole, refused = path.read_bytes(), 0

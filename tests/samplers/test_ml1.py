@@ -10,8 +10,8 @@ from oracles import dif_loglik
 from structures import grouped
 
 import itemzoo as iz
-from itemzoo.samplers.gvem.dif_cycle import GroupedObjective
-from itemzoo.samplers.ml1.shift import weighted_median
+from itemzoo.samplers.dif.gvem_cycle import GroupedObjective
+from itemzoo.samplers.dif.shift import weighted_median
 
 pytestmark = pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
 

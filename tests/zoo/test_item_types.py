@@ -360,3 +360,11 @@ def test_nuts_agrees_with_ml_in_a_large_sample(types, shape):
     assert not (abs(found["estimate"] - limit["estimate"]) / limit["se"] > 0.33 + 4 * error).any()
     assert not (abs(found["se"] / limit["se"] - 1) > 0.1 + 4 * error).any()
     assert found["estimate"].count() == limit["estimate"].count() > 10
+
+
+def test_an_option_that_one_person_chose_is_named():
+    frame = iz.PartialCredit.simulate([1.5] * 5, [[1, -1]] * 5, persons=300, seed=1)
+    frame.iloc[frame.sum(axis=1).argmin(), 0] = 3
+    frame.iloc[:, 1:] = frame.iloc[:, 1:].mask(frame["item1"] == 3, 0, axis=0)
+    result = iz.fit(iz.Nominal(iz.read_responses(frame, categories=range(4))), seed=1, draws=5)
+    assert "chose option '3 of item1', too few" in result.posterior.attrs["warnings"]

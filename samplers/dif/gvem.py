@@ -13,13 +13,13 @@ from ...zoo.models.dif import DIF
 from ...zoo.models.dif.likelihood import joined_information
 from ...zoo.runtime.errors import one_of, whole_number
 from ..doubts import check_model, doubts
-from ..ml1.condition import too_dense
+from ..gvem.ascent import MAX_ITERATIONS, ROUGH_TOLERANCE, Climb
+from ..gvem.method import bias, problems_of
+from ..gvem.sandwich import sandwich
 from ..normal import covariance_of, estimate_of, inverse_root, normal_draws, symmetric_root
 from ..run import Run
-from .ascent import MAX_ITERATIONS, ROUGH_TOLERANCE, Climb
-from .dif_cycle import GroupedObjective, GroupedState
-from .method import bias, problems_of
-from .sandwich import sandwich
+from .condition import too_dense
+from .gvem_cycle import GroupedObjective, GroupedState
 
 CHAINS = 1
 

@@ -17,9 +17,9 @@ from ...zoo.models.dif.effects import CONSTANT_SD
 from ...zoo.models.dif.groups import split
 from ...zoo.models.dif.model import SD_LIMIT
 from ...zoo.parameters.blocks import Variables
-from .ascent import Ascent
-from .cycle import Objective
-from .state import Persons, Rules, State, moment_map, unpacked
+from ..gvem.ascent import Ascent
+from ..gvem.cycle import Objective
+from ..gvem.state import Persons, Rules, State, moment_map, unpacked
 
 
 class GroupedState(NamedTuple):

@@ -1,1 +1,0 @@
-"""DIF without anchor items, by the minimal L1 condition (Li, 2022, chapter IV)."""
