@@ -71,7 +71,7 @@ def beside_mirt(name, model, tolerance=1e-7):
         f"{name}: loglik {attrs['loglik']:.4f}, mirt {theirs['loglik']:.4f}; parameters "
         f"{attrs['n_parameters']}, {theirs['n_parameters']}; estimates within "
         f"{np.abs(ours - other).max():.4f}; errors within "
-        f"{np.nanmax(np.abs(errors / other_errors - 1)):.2%}; converged {attrs['converged']}",
+        f"{np.nanmax(np.abs(errors / other_errors - 1)[errors > 0]):.2%}; converged {attrs['converged']}",
         flush=True,
     )
 
@@ -108,7 +108,7 @@ def accuracy():
         f"Nominal, SAT12, its own ends: loglik {free['loglik']:.4f}, converged {free['converged']}"
     )
     beside_mirt("Nominal, SAT12", iz.Nominal(sat12, ends=ends), 1e-5)
-    frame = sat12.to_frame()  # the rarest options have no finite estimates
+    frame = sat12.to_frame().astype(float)  # the rarest options have no finite estimates
     common = frame.where(frame.apply(lambda item: item.map(item.value_counts())) >= 5)
     ends = iz.Nominal(common).declaration["ends"]
     for item, (low, high) in ends.items():  # mirt fixes the scoring of the first and the last

@@ -23,6 +23,7 @@ from .posteriors.plots.curves import (
     plot_information as plot_information,
 )
 from .posteriors.plots.regions import plot_region as plot_region
+from .posteriors.predictive import predictive as predictive
 from .posteriors.rasch.cells import predict as predict
 from .posteriors.rasch.linear_forms import linear_form as linear_form
 from .posteriors.rasch.ranks import rank as rank
@@ -30,6 +31,7 @@ from .posteriors.rotation import rotate as rotate
 from .posteriors.scores import score as score
 from .posteriors.storage import load as load, save as save
 from .posteriors.summary import summary as summary
+from .samplers.adopt import adopt as adopt
 from .samplers.dif.shift import ml1 as ml1
 from .samplers.fiducial.step import FiducialStep as FiducialStep
 from .samplers.fit import fit as fit
@@ -37,6 +39,7 @@ from .samplers.polytope.step import PolytopeStep as PolytopeStep
 from .zoo.data import datasets as datasets
 from .zoo.data.readers import read_responses as read_responses
 from .zoo.data.responses import Responses as Responses
+from .zoo.distribution import ItemResponse as ItemResponse
 from .zoo.items.expression import ItemType as ItemType
 from .zoo.models.diagnosis import Diagnosis as Diagnosis
 from .zoo.models.diagnosis.identifiability import identifiability as identifiability

@@ -13,6 +13,8 @@ from ..zoo.models.private.release import Release, from_json, to_json
 # A larger table that is mostly empty is kept as its observed cells, at 5 bytes each.
 _MAX_SPARSE_TABLE = 50_000_000
 
+SPARE = "fitted_data"  # a group with both, since PyMC's predictive functions replace them
+
 
 def plain(labels: pd.Index) -> np.ndarray:
     """Labels in a type that netCDF stores and gives back unchanged."""
@@ -41,6 +43,28 @@ def data_groups(data: Responses | Release) -> dict[str, xr.Dataset]:
     else:
         observed = xr.Dataset({"response": (("person", "item"), data.codes)}, coords=coords)
     return {"observed_data": observed, "constant_data": constant}
+
+
+def with_spare(groups: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
+    """Add the spare group, unless there is one. It shares the others' arrays."""
+    constant = groups["constant_data"]
+    return {
+        **groups,
+        SPARE: groups.get(SPARE) or constant.assign(groups["observed_data"].data_vars),
+    }
+
+
+def is_replaced(groups: dict[str, xr.Dataset]) -> bool:
+    """Whether PyMC or `predictive` has put groups of its own in the place of the two."""
+    constant, observed = (
+        groups.get(name, xr.Dataset()) for name in ("constant_data", "observed_data")
+    )
+    return "created_at" in observed.attrs or not {"categories", "release"} & constant.attrs.keys()
+
+
+def from_spare(spare: xr.Dataset) -> dict[str, xr.Dataset]:
+    name = "count" if "release" in spare.attrs else "response"
+    return {"observed_data": spare[[name]].drop_attrs(), "constant_data": spare.drop_vars(name)}
 
 
 def data_of(groups: dict[str, xr.Dataset]) -> Responses | Release:

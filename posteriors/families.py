@@ -1,7 +1,7 @@
 """Where the code is that reads a result of each family of models.
 
 A family has a folder here, named as its models' `family`. Its modules are these, each imported only
-when it is used, and any but the first may be absent:
+when it is used, and any may be absent:
 
 - ``summary``, with ``summary(fitted, var_names, prob, rotation)``;
 - ``pointwise``, with ``group(model, posterior, cores, hold)`` for the log-likelihood;

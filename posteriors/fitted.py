@@ -2,13 +2,13 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
 import xarray as xr
 
 from ..zoo.parameters.blocks import Variables
 from ..zoo.runtime.compat import Result
 from ..zoo.runtime.errors import InputError, warn
 from .format import APPROXIMATION, checked_groups, model_of
+from .intervals import spread_evenly
 
 
 class Fitted(NamedTuple):
@@ -24,7 +24,8 @@ class Fitted(NamedTuple):
         groups = checked_groups(result)
         model = model_of(groups)
         if families and model.family not in families:
-            raise InputError(f"A {type(model).__name__} fit gives no {product}{model.instead}.")
+            fit = f"A {type(model).__name__} fit" if model.stored else "A model of your own"
+            raise InputError(f"{fit} gives no {product}{model.instead}.")
         if product and not groups["posterior"].attrs["converged"]:
             warn(f"The fit did not converge, so its {product} may mislead.")
         return cls(model, groups)
@@ -47,7 +48,7 @@ class Fitted(NamedTuple):
             name: values.reshape(-1, *values.shape[2:]) for name, values in self.chains().items()
         }
         count = len(next(iter(flat.values())))
-        kept = np.arange(min(most or count, count)) * count // min(most or count, count)
+        kept = spread_evenly(count, most or count)
         return {name: values[kept] for name, values in flat.items()}
 
     def centre(self) -> Variables:

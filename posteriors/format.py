@@ -12,11 +12,12 @@ import xarray as xr
 
 from ..zoo.models.base import BaseModel, rebuilding
 from ..zoo.models.catalog import MODELS
+from ..zoo.models.own import OwnModel
 from ..zoo.parameters.blocks import Variables
 from ..zoo.runtime.compat import Result, make_result, result_groups
 from ..zoo.runtime.cores import checked_cores
 from ..zoo.runtime.errors import InputError
-from .data_groups import data_groups, data_of, plain
+from .data_groups import SPARE, data_groups, data_of, from_spare, is_replaced, plain, with_spare
 from .families import module_for
 from .lazy import MAX_HELD_VALUES
 
@@ -26,6 +27,7 @@ FORMAT_VERSION = 2  # a result is written in format 1 unless it holds raw answer
 POSTERIOR = "posterior"
 FIDUCIAL = "fiducial"
 APPROXIMATION = "normal approximation"
+UNCHAINED = "approximation"  # a user's, of unknown quality
 
 _PACKAGES = ("itemzoo", "pymc", "pytensor", "arviz", "nutpie", "numba", "numpy")
 
@@ -50,15 +52,18 @@ class Outcome(NamedTuple):
     estimate: Estimate | None = None
     chosen: Mapping[str, Any] = {}  # the values of options whose default depends on the model
     on_demand: bool = False  # the draws are so many that their log-likelihood waits to be asked for
+    # What only a graph that the user has had a hand in gives.
+    extra: xr.Dataset | None = None  # draws of variables that are not the model's
+    constants: xr.Dataset | None = None  # its data
+    model: BaseModel | None = None  # the one that describes the draws, if that is another
+    graph: str | None = None  # its key among those that are remembered
 
 
 def assemble(
     model: BaseModel, outcome: Outcome, method: str, options: dict[str, Any], seed: int, cores: int
 ) -> Result:
-    posterior = _labelled(model, outcome.draws, ("chain", "draw"))
-    posterior = posterior.assign_coords(
-        {d: np.arange(posterior.sizes[d]) for d in ("chain", "draw")}
-    )
+    posterior = draws_of(model, outcome.draws, outcome.extra)
+    posterior.attrs = {"graph": outcome.graph} if outcome.graph else {}
     unidentified = model.unidentified()
     collapsed = model.collapsed(outcome.estimate.variables if outcome.estimate else outcome.draws)
     problems = [*model.cautions, *filter(None, [unidentified]), *outcome.problems, *collapsed]
@@ -70,7 +75,12 @@ def assemble(
     # netCDF has no booleans or nesting in attributes, hence the integers and the JSON.
     flags = {"converged": int(converged), "on_bound": int(outcome.on_bound)}
     data = data_groups(model.data)
-    posterior.attrs = {
+    if outcome.constants:
+        theirs = outcome.constants.drop_vars(
+            ["person", "item", *data["constant_data"]], errors="ignore"
+        )
+        data["constant_data"] = data["constant_data"].assign(theirs.data_vars)
+    posterior.attrs |= {
         "format_version": 2 if "answers" in data["constant_data"].attrs else 1,
         "versions": versions(),
         "model": json.dumps({"name": model.name, **model.declaration}),
@@ -97,7 +107,7 @@ def assemble(
         groups["log_likelihood"] = pointwise
     if outcome.sample_stats is not None:
         groups["sample_stats"] = outcome.sample_stats.drop_attrs()
-    return make_result(groups | data)
+    return make_result(with_spare(groups | data))
 
 
 @cache
@@ -111,12 +121,37 @@ def _labelled(model: BaseModel, variables: Variables, leading: tuple[str, ...] =
     return xr.Dataset(arrays, coords=coords)
 
 
+def draws_of(model: BaseModel, draws: Variables, extra: xr.Dataset | None = None) -> xr.Dataset:
+    """Return the group ``posterior``, with every free variable of the graph."""
+    posterior = _labelled(model, draws, ("chain", "draw"))
+    if extra:
+        posterior = posterior.merge(extra, compat="override", join="override")
+    places = {dim: np.arange(posterior.sizes[dim]) for dim in ("chain", "draw")}
+    return _with_raw(model, posterior.assign_coords(places))
+
+
+def _with_raw(model: BaseModel, posterior: xr.Dataset) -> xr.Dataset:
+    """Add the graph's free variables that the model's own imply, so that PyMC finds them."""
+    raw = model.raw_variables(posterior)
+    return posterior.assign({name: own for name, own in raw.items() if name not in posterior})
+
+
 def checked_groups(result: Result, name: str = "This") -> dict[str, xr.Dataset]:
     """Return the groups of a result of `fit`, or an error that calls the object `name`."""
     groups = result_groups(result)
     found = groups["posterior"].attrs.get("format_version") if "posterior" in groups else None
+    if found is not None and SPARE in groups and is_replaced(groups):
+        groups |= from_spare(groups[SPARE])
     if found is None or not {"observed_data", "constant_data"} <= groups.keys():
-        raise InputError(f"{name} is not a result of itemzoo's `fit`.")
+        raise InputError(
+            f"{name} is not a result of itemzoo's `fit`; `adopt` makes one of a trace."
+        )
+    if is_replaced(groups):
+        raise InputError(
+            f"{name} has lost its own data to PyMC's predictive sampling; fit it again."
+        )
+    if "sum_score" in groups.get("log_likelihood", ()):  # as `predictive` calls it
+        groups["log_likelihood"] = groups["log_likelihood"].rename(sum_score="response")
     if found > FORMAT_VERSION:
         raise InputError(
             f"{name} is a result in format {found}, and this itemzoo reads up to format "
@@ -132,6 +167,8 @@ def checked_groups(result: Result, name: str = "This") -> dict[str, xr.Dataset]:
 def class_of(groups: dict[str, xr.Dataset]) -> type[BaseModel]:
     """Return the class of the model that was fitted."""
     name = json.loads(groups["posterior"].attrs["model"])["name"]
+    if name == OwnModel.name:
+        return OwnModel
     if name not in MODELS:
         raise InputError(f"This itemzoo has no model called {name!r}. Upgrade itemzoo.")
     return MODELS[name]
@@ -150,18 +187,35 @@ def model_of(groups: dict[str, xr.Dataset]) -> BaseModel:
     return model
 
 
-def to_store(groups: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
-    """Without what is computed on demand and is too large to save."""
+def to_store(result: Result) -> dict[str, xr.Dataset]:
+    """Return the groups without what `opened` gives back: all that is spare, or too large."""
+    checked, groups = checked_groups(result), result_groups(result)
     kept = {name: group for name, group in groups.items() if not group.attrs.get("on_demand")}
-    posterior = groups["posterior"]
+    if not is_replaced(groups):
+        kept.pop(SPARE, None)
+    if "graph" not in (posterior := checked["posterior"]).attrs:
+        kept["posterior"] = posterior = posterior.drop_vars(class_of(checked).raw, errors="ignore")
     if posterior.attrs["method"] == "jml" and posterior.nbytes > 8 * MAX_HELD_VALUES:
         kept["posterior"] = posterior.drop_vars(list(posterior.data_vars))
     return kept
 
 
+def opened(stored: Result, name: str) -> dict[str, xr.Dataset]:
+    """Return the groups of a saved result, whole again."""
+    groups, checked = result_groups(stored), checked_groups(stored, name)
+    if "log_likelihood" not in groups and class_of(checked) is not OwnModel:
+        groups |= {
+            n: g for n, g in restored(checked).items() if n in ("posterior", "log_likelihood")
+        }
+    if class_of(checked).raw:
+        groups["posterior"] = _with_raw(model_of(checked), groups["posterior"])
+    return with_spare(groups)
+
+
 def restored(groups: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
-    """With what `to_store` leaves out, or the user dropped."""
-    if "log_likelihood" in groups or not class_of(groups).unit:
+    """Return them with itemzoo's own log-likelihood, where it is missing or is PyMC's."""
+    is_own = "log_likelihood" in groups and "created_at" not in groups["log_likelihood"].attrs
+    if is_own or not class_of(groups).unit:
         return groups
     model, posterior = model_of(groups), groups["posterior"]
     module = module_for(model, "pointwise")

@@ -29,3 +29,8 @@ def chosen_names(asked: str | Sequence[str] | None, known: list[str]) -> list[st
     if unknown := [name for name in names if name not in known]:
         raise InputError(f"Unknown variable {listing(unknown)}; choose from {listing(known)}.")
     return names
+
+
+def spread_evenly(count: int, most: int) -> np.ndarray:
+    """Return the positions of at most `most` of `count` draws."""
+    return np.arange(min(most, count)) * count // min(most, count)

@@ -79,7 +79,7 @@ def score(
     """
     prob, draws = probability("prob", prob), whole_number("draws", draws, 1, 1_000_000)
     options = Scoring(plug_in, prob, rotation, draws, checked_cores(cores))
-    fitted = Fitted.of(result, "scores", "items", "rasch", "diagnosis")
+    fitted = Fitted.of(result, "scores", "items", "rasch", "diagnosis", "own")
     persons = fitted.model.data
     if data is None and reading:
         raise InputError(f"Without `data`, `score` has no option {listing(reading)}.")

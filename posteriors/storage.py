@@ -14,7 +14,7 @@ import xarray as xr
 from ..zoo.runtime.compat import Result, make_result
 from ..zoo.runtime.errors import InputError
 from ..zoo.runtime.writing import refuse_to_replace, write
-from .format import checked_groups, restored, to_store
+from .format import opened, to_store
 
 _AS_JSON = "attributes_in_json"  # names those of a kind that netCDF lacks, such as True and None
 _CHUNK_BYTES = 2**22
@@ -30,7 +30,7 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
     >>> import itemzoo as iz
     >>> iz.save(iz.fit(iz.Graded(iz.datasets.lsat7()), "ml"), "fit.nc")
     """
-    groups = to_store(checked_groups(result))
+    groups = to_store(result)
     check_replaceable(path)
     buffer = io.BytesIO()  # HDF5 crashes the interpreter when a disk fills up under it
     with h5netcdf.File(buffer, "w") as file:
@@ -53,8 +53,8 @@ def _is_result(path: Path) -> bool:
         if file.read(4) != b"\x89HDF":
             return False
         try:
-            with h5py.File(file, "r") as opened:
-                return "posterior" in opened and "format_version" in opened["posterior"].attrs
+            with h5py.File(file, "r") as held:
+                return "posterior" in held and "format_version" in held["posterior"].attrs
         except (OSError, KeyError, RuntimeError):
             return True
 
@@ -140,6 +140,6 @@ def load(path: str | os.PathLike[str]) -> Result:
             tree = tree.load().map_over_datasets(lambda group: _decoded(group.copy()))
     except (OSError, KeyError, RuntimeError, ValueError, AttributeError, TypeError) as error:
         raise InputError(f"{str(path)!r} is not a saved result, or is damaged: {error}") from None
-    result = make_result(restored(checked_groups(tree, repr(str(path)))))
+    result = make_result(opened(tree, repr(str(path))))
     result.attrs = dict(tree.attrs)
     return result

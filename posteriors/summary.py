@@ -1,14 +1,17 @@
 """A table of estimates and intervals."""
 
 from collections.abc import Sequence
+from itertools import product
 
 import pandas as pd
 
 from ..zoo.runtime.compat import Result
 from ..zoo.runtime.errors import probability
+from .diagnostics import diagnose
 from .families import module_for
 from .fitted import Fitted
-from .format import problems_of
+from .format import APPROXIMATION, UNCHAINED, problems_of
+from .intervals import chosen_names, percentiles
 
 
 def summary(
@@ -29,6 +32,8 @@ def summary(
         ``rotated_slope``, ``rotated_loading`` and ``rotated_correlation``. By default, all.
         Partial-credit items have ``thurstonian`` and more, and nominal ones ``category_slope``.
         For `Diagnosis` there are also ``effect``, ``guessing``, ``slip`` and ``prevalence``.
+        Hyperparameters and your own variables come last, from their draws; those by person only if
+        you name them.
     prob : float
         The intervals' level.
     rotation : str or None
@@ -59,6 +64,33 @@ def summary(
     [0.5, 0.54, 0.71, 0.41, 0.4]
     """
     prob, fitted = probability("prob", prob), Fitted.of(result)
-    table = module_for(fitted.model, "summary").summary(fitted, var_names, prob, rotation)
-    table.attrs = {"warnings": problems_of(result)} | table.attrs
+    model, posterior = fitted.model, fitted.groups["posterior"]
+    further = [str(name) for name in posterior.data_vars if name not in (*model.dims, *model.raw)]
+    asked = [var_names] if isinstance(var_names, str) else list(var_names or ())
+    usual = [name for name in further if "person" not in posterior[name].dims]
+    wanted = [name for name in asked if name in further] if asked else usual
+    rest, parts = [name for name in asked if name not in further], []
+    if not model.stored and rest:
+        chosen_names(rest, further)
+    if model.stored and (rest or not asked):
+        parts.append(module_for(model, "summary").summary(fitted, rest or None, prob, rotation))
+    parts += [_further_rows(fitted, name, prob) for name in wanted]
+    table = parts[0] if len(parts) == 1 else pd.concat(parts)
+    if fitted.kind == UNCHAINED:
+        table = table.drop(columns=["ess_bulk", "ess_tail", "r_hat"], errors="ignore")
+    table.attrs = {"warnings": problems_of(result)} | parts[0].attrs
     return table
+
+
+def _further_rows(fitted: Fitted, name: str, prob: float) -> pd.DataFrame:
+    """Return the rows of a variable that only the graph has, from its draws."""
+    variable = fitted.groups["posterior"][name].transpose("chain", "draw", ...)
+    places = list(product(*(variable[dim].values.tolist() for dim in variable.dims[2:])))
+    rows = [f"{name}[{', '.join(map(str, place))}]" if place else name for place in places]
+    items = [dict(zip(variable.dims[2:], place, strict=True)).get("item") for place in places]
+    labels = {"variable": name, "item": items, "category": None}
+    draws = variable.values.reshape(*variable.shape[:2], -1).astype(float)
+    columns = percentiles(draws, prob, axis=(0, 1))
+    columns |= {} if fitted.kind == APPROXIMATION else diagnose(draws)
+    table = pd.DataFrame(labels, pd.Index(rows, name="parameter"), dtype=object)
+    return table.assign(**columns, kind=fitted.kind)

@@ -62,3 +62,10 @@ def convergence_problems(draws: Variables) -> list[str]:
         f"{_MAX_R_HAT}) and the fewest effective draws are {effective:.0f} (wanted: at least "
         f"{_MIN_EFFECTIVE_DRAWS}). Raise `draws`."
     ]
+
+
+def chain_problems(draws: Variables, stats: xr.Dataset) -> list[str]:
+    """Return what the draws and a gradient sampler's statistics say against a run."""
+    count = int(stats["diverging"].sum()) if "diverging" in stats else 0
+    diverged = [f"{count} transitions diverged. Raise `target_accept` towards 1."] * bool(count)
+    return [*convergence_problems(draws), *diverged]

@@ -8,14 +8,16 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from ..posteriors.format import assemble, problems_of
+from ..posteriors.format import Outcome, assemble, problems_of
 from ..zoo.models.base import BaseModel
+from ..zoo.models.edits import EDITED
 from ..zoo.runtime.compat import Result, pytensor_defaults
 from ..zoo.runtime.errors import InputError, listing, warn
 from .run import Run
 
-# Each module has `run(model, settings, **options)`, and perhaps `CHAINS` and `DRAWS`. It is
-# imported only when used. A model's own form of a method is listed under both their names.
+# Each module has `run(model, settings, **options)`, and perhaps `CHAINS`, `DRAWS`, and
+# `finished(model, outcome)` for what also applies to draws of the graph. It is imported only when
+# used. A model's own form of a method is listed under both their names.
 _MODULES = {
     "fiducial": ".fiducial.method",
     "polytope": ".polytope.method",
@@ -50,6 +52,7 @@ def fit(
     Parameters
     ----------
     model : ItemModel or one of its presets, Rasch, Diagnosis or PrivateTable
+        If you have edited its graph ``pymc``, ``nuts`` samples that, and other methods refuse.
     method : str, optional
         One of ``model.methods``; the first is the default.
     seed : int, optional
@@ -103,13 +106,40 @@ def fit(
     options = known | options
     # The matrices are small: threads would slow them and make rounding depend on the machine.
     with threadpool_limits(1), pytensor_defaults(), _plain_interrupts():
-        outcome = module.run(model, settings, **options)
+        run = import_module(".graph.nuts", __package__).run if model.is_edited else module.run
+        outcome = run(model, settings, **options)
         options |= {**outcome.chosen, "draws": settings.draws, "chains": settings.chains}
-        result = assemble(model, outcome, method, options, settings.seed, settings.cores)
+        return result_of(model, outcome, method, options, settings.seed, settings.cores)
+
+
+def result_of(
+    model: BaseModel,
+    outcome: Outcome,
+    method: str,
+    options: dict[str, Any],
+    seed: int,
+    cores: int,
+    names: list[str] | None = None,
+) -> Result:
+    """Finish an outcome, assemble its result and issue its warnings.
+
+    Of a graph's further `Deterministic` variables, only those in `names` are kept, by default all.
+    """
+    model = outcome.model or model
+    module = _module_of(model, method if method in _MODULES else "nuts")
+    if hasattr(module, "finished"):
+        outcome = module.finished(model, outcome)
+    if outcome.model or model.added:
+        outcome = import_module(".graph.outcome", __package__).completed(model, outcome, names)
+    result = assemble(model, outcome, method, options, seed, cores)
     for problem in problems_of(result):
         if problem not in model.cautions:
             warn(problem)
     return result
+
+
+def _module_of(model: BaseModel, method: str) -> Any:
+    return import_module(_MODULES.get(f"{model.name} {method}", _MODULES[method]), __package__)
 
 
 def resolved(
@@ -117,11 +147,17 @@ def resolved(
 ) -> tuple[str, Any, dict[str, Any]]:
     """Return the method's name, its module and its options' defaults, or why it cannot be used."""
     method = model.methods[0] if method is None else method
-    if isinstance(method, str) and method in model.refusals:
+    if model.is_edited and method != "nuts" and method in model.methods:
+        raise InputError(EDITED.format(method))
+    if (
+        isinstance(method, str)
+        and method in model.refusals
+        and not (model.is_edited and method == "nuts")
+    ):
         raise InputError(model.refusals[method])
-    if method not in model.methods:
+    if method not in model.methods and not (model.is_edited and method == "nuts"):
         raise InputError(f"Unknown method {method!r}; choose from {listing(model.methods)}.")
-    module = import_module(_MODULES.get(f"{model.name} {method}", _MODULES[method]), __package__)
+    module = _module_of(model, method)
     known = {
         name: parameter.default
         for name, parameter in inspect.signature(module.run).parameters.items()

@@ -11,13 +11,14 @@ from numba.core.errors import NumbaPerformanceWarning
 from pytensor.gradient import grad
 from pytensor.graph import clone_replace, rewrite_graph
 
-from ..zoo.distribution import packed_inputs
 from ..zoo.integration.marginal.quadrature import Rule
+from ..zoo.integration.marginal.responses import packed_inputs
 from ..zoo.models.item_model.graph import joint_inputs
 from ..zoo.models.item_model.model import ItemModel
 from ..zoo.parameters.blocks import Variables
 from ..zoo.runtime.compat import without_c
-from ..zoo.runtime.compiled import compile_function, compile_threadsafe
+from ..zoo.runtime.compiled import compile_function, compile_threadsafe, name_of
+from ..zoo.runtime.errors import InputError
 
 Density = TypeVar("Density", bound="GraphDensity")
 
@@ -27,15 +28,18 @@ _KEPT_GRAPHS = 16
 class GraphDensity:
     """The log posterior as a function of one flat point, on the graph's own free scales.
 
-    With `abilities`, the point ends with them.
+    With `abilities`, the point ends with them. A graph that `is_own` is in part the user's: it
+    keeps its data, and a variable's transform may depend on other variables.
     """
 
-    def __init__(self, graph: Any, coords: dict[str, Any], abilities: bool = False) -> None:
+    def __init__(self, graph: Any, abilities: bool = False, is_own: bool = False) -> None:
         with without_c():
-            self._shapes = [value.shape for value in graph.initial_point().values()]
+            initial = graph.initial_point()
+        initial = [initial[value.name] for value in graph.value_vars]
+        self._shapes, self._is_own = [value.shape for value in initial], is_own
+        self.start = np.concatenate([value.ravel() for value in initial])
         self._splits = np.cumsum([prod(shape) for shape in self._shapes])
         self._names = [variable.name for variable in graph.free_RVs]
-        self._lengths = {dim: np.array(len(labels)) for dim, labels in coords.items()}
 
         logp = rewrite_graph(graph.logp(), include=["canonicalize", "stabilize"])
         self.size = int(self._splits[-1])
@@ -47,9 +51,15 @@ class GraphDensity:
         parts = dict(zip(graph.value_vars, pieces, strict=True))
         if abilities:
             parts[graph["ability"]] = point[self.size :]
-        gradient = pt.concatenate([part.ravel() for part in grad(logp, list(parts))])
+        gradient = pt.concatenate(
+            [part.ravel() for part in grad(logp, list(parts), disconnected_inputs="ignore")]
+        )
         outputs = clone_replace([logp, gradient], parts)
-        self._logp, self._data_names = compile_threadsafe([point], outputs)
+        self._logp, shared = compile_threadsafe([point], outputs)
+        self._data = [
+            (name_of(own), own.get_value() if is_own or own.name in graph.coords else None)
+            for own in shared
+        ]
 
         values = [variable.type() for variable in graph.free_RVs]
         batches = [pt.tensor(shape=(None, None, *shape)) for shape in self._shapes]
@@ -58,12 +68,15 @@ class GraphDensity:
             transform, inputs = graph.rvs_to_transforms[variable], variable.owner.inputs
             free.append(transform.forward(value, *inputs) if transform else value)
             constrained.append(transform.backward(batch, *inputs) if transform else batch)
+        if is_own:
+            free = clone_replace(free, dict(zip(graph.free_RVs, values, strict=True)))
+            batches, constrained = graph.value_vars, graph.replace_rvs_by_values(graph.free_RVs)
         self._forward = compile_function(values, free, linker="py")
         self._backward = compile_function(batches, constrained, linker="py")
 
     def on(self, arrays: dict[str, np.ndarray]) -> Callable[[np.ndarray], tuple[float, Any]]:
         """Return the log density and its gradient, with these values of the graph's data."""
-        data = [(self._lengths | arrays)[name] for name in self._data_names]
+        data = [arrays.get(name, own) for name, own in self._data]
 
         with (
             warnings.catch_warnings()
@@ -78,15 +91,41 @@ class GraphDensity:
         return logp
 
     def point_of(self, variables: Variables) -> np.ndarray:
-        """NaN or infinite where a value is outside its prior's support."""
+        """Return the point of some variables, with the rest as at the graph's `start`.
+
+        A value outside its prior's support, such as a negative slope, goes to its scale's origin.
+        """
+        usual = {name: own[0, 0] for name, own in self.variables_of(self.start[None, None]).items()}
+        given = {n: v for n, v in variables.items() if n in usual and v.shape == usual[n].shape}
         with np.errstate(all="ignore"):
-            parts = self._forward(*(variables[name] for name in self._names))
-        return np.concatenate([part.ravel() for part in parts])
+            parts = self._forward(*map(np.asarray, (usual | given).values()))
+        return np.nan_to_num(np.concatenate([part.ravel() for part in parts]), posinf=0, neginf=0)
+
+    @staticmethod
+    def best(
+        logp: Callable[[np.ndarray], tuple[float, Any]], points: list[np.ndarray]
+    ) -> np.ndarray:
+        """Return the first of the points with the highest density."""
+        heights = np.nan_to_num([logp(point)[0] for point in points], nan=-np.inf, neginf=-np.inf)
+        if not np.isfinite(heights.max()):
+            raise InputError(
+                "The priors give the starting values no density; check their arguments."
+            )
+        return points[heights.round(3).argmax()]
 
     def variables_of(self, points: np.ndarray) -> Variables:
-        """For a chain x draw x point array."""
-        parts = zip(np.split(points, self._splits[:-1], axis=-1), self._shapes, strict=True)
-        values = self._backward(*(part.reshape(points.shape[:2] + shape) for part, shape in parts))
+        """Return the graph's free variables, from a chain x draw x point array."""
+        split = zip(np.split(points, self._splits[:-1], axis=-1), self._shapes, strict=True)
+        parts, places = (
+            [part.reshape(points.shape[:2] + shape) for part, shape in split],
+            points.shape[:2],
+        )
+        if not self._is_own:
+            return dict(zip(self._names, self._backward(*parts), strict=True))
+        each = [
+            self._backward(*(np.array(part[at]) for part in parts)) for at in np.ndindex(places)
+        ]
+        values = (np.reshape(own, places + own[0].shape) for own in zip(*each, strict=True))
         return dict(zip(self._names, values, strict=True))
 
 
@@ -94,7 +133,7 @@ class LogDensity(GraphDensity):
     """Of a model with abilities, which a `rule` integrates out."""
 
     def __init__(self, model: ItemModel, rule: Rule | None) -> None:
-        super().__init__(model.graph(rule), model.coords, abilities=rule is None)
+        super().__init__(model.graph(rule), rule is None, model.has_own_code)
         self.priors_orient = model.priors_orient()
 
     def given(

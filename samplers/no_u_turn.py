@@ -12,7 +12,7 @@ from ..posteriors.format import POSTERIOR, Outcome
 from ..zoo.parameters.blocks import Variables
 from ..zoo.runtime.compat import arviz_defaults, nutpie_low_rank
 from ..zoo.runtime.errors import probability
-from .chains import convergence_problems, finished
+from .chains import chain_problems, finished
 from .run import Run
 
 _STATS = {
@@ -75,7 +75,5 @@ def outcome_of(
     draws: Variables, stats: xr.Dataset, problems: Sequence[str] = (), remarks: Sequence[str] = ()
 ) -> Outcome:
     """Return a run's outcome. Further `problems` put it in doubt, and `remarks` do not."""
-    count = int(stats["diverging"].sum())
-    diverged = [f"{count} transitions diverged. Raise `target_accept` towards 1."] * bool(count)
-    found = [*convergence_problems(draws), *problems, *diverged]
+    found = [*chain_problems(draws, stats), *problems]
     return Outcome(POSTERIOR, draws, not found, [*found, *remarks], sample_stats=stats)

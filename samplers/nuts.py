@@ -14,8 +14,10 @@ from ..zoo.integration.likelihood import Likelihood
 from ..zoo.integration.marginal.quadrature import MAX_LEVEL, MAX_NODES, Rule
 from ..zoo.models.item_model.model import ItemModel
 from ..zoo.parameters.blocks import Variables
-from ..zoo.runtime.errors import InputError
+from ..zoo.runtime.graphs import Given
 from .chains import pilot
+from .graph.alignment import stored_values
+from .graph.outcome import outcome_of_graph
 from .log_density import log_density
 from .no_u_turn import checked_options, outcome_of, trajectories
 from .run import Run
@@ -30,15 +32,37 @@ def run(model: ItemModel, settings: Run, *, tune: int = 500, target_accept: floa
     likelihood, (centre, rivals) = model.likelihood(), pilot(model)
     rule = _first_rule(likelihood, centre) if model.n_factors == 1 else None
     for _ in range(3):
-        draws, stats = _sample(model, settings, rule, centre, tune, target_accept)
+        free, stats = _sample(model, settings, rule, centre, tune, target_accept)
+        draws = _variables(model, free, centre)
         finer = rule and _finer_rule_if_needed(likelihood, rule, model.unconstrain(draws))
         if rule is None or finer is None or len(rule.node) == MAX_NODES:
             break
         rule = finer
 
-    draws = draws if log_density(model, rule).priors_orient else model.orient(draws)
     inexact = "The integral over ability is inexact for the steepest slopes drawn."
-    return outcome_of(draws, stats, rivals + [inexact] * (finer is not None))
+    problems = rivals + [inexact] * (finer is not None)
+    if model.graph_priors:
+        flat = {
+            name: np.concatenate(values) for name, values in (_held(model, draws) | free).items()
+        }
+        return outcome_of_graph(model, flat, settings.chains, stats, problems, is_checked=True)
+    draws = draws if log_density(model, rule).priors_orient else model.orient(draws)
+    return outcome_of(draws, stats, problems)
+
+
+def _held(model: ItemModel, draws: Variables) -> Variables:
+    return {name: draws[name] for name in model.held}
+
+
+def _variables(model: ItemModel, free: Variables, centre: np.ndarray) -> Variables:
+    """Return the model's variables by chain and draw, also those that are fixed or are derived."""
+    places = next(iter(free.values())).shape[:2]
+    found = {n: np.tile(v, (*places, *[1] * v.ndim)) for n, v in model.constrain(centre).items()}
+    if not model.has_own_code:
+        return {name: free.get(name, fixed) for name, fixed in found.items()}
+    flat = {name: np.concatenate(values) for name, values in (_held(model, found) | free).items()}
+    derived = stored_values(model, Given(model.pymc))(flat)
+    return {name: values.reshape(found[name].shape) for name, values in derived.items()}
 
 
 def _first_rule(likelihood: Likelihood, centre: np.ndarray) -> Rule:
@@ -83,20 +107,13 @@ def _sample(
     logp = density.given(model, rule)
     points = []
     for values in model.reflections(model.constrain(centre)):
-        # A value outside a prior's support, such as a negative slope, starts at its scale's origin.
-        point = np.nan_to_num(density.point_of(values), posinf=0, neginf=0)
+        point = density.point_of(values)
         if rule is None:
             curves = model.curves(values).contiguous()
             point = np.append(point, frame_of(curves, model.data._cells).centre)
         points.append(point)
-    start = max(points, key=lambda point: round(logp(point)[0], 3))
-    if not np.isfinite(logp(start)[0]):
-        raise InputError("The priors give the starting values no density; check their arguments.")
-
+    start = density.best(logp, points)
     drawn, stats = trajectories(
         logp, start, density.size, settings, tune, target_accept, low_rank=rule is not None
     )
-    draws = density.variables_of(drawn)
-    for name, fixed in model.constrain(centre).items():  # a variable may have nothing free
-        draws.setdefault(name, np.tile(fixed, (settings.chains, settings.draws, *[1] * fixed.ndim)))
-    return draws, stats
+    return density.variables_of(drawn), stats

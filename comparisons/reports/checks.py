@@ -31,6 +31,9 @@ def checks_section(fits: list[Subject]) -> Iterator[Block]:
     by_family = {"rasch": _mean_squares, "private": _released_counts}
     seen = set()
     for fit in fits:
+        if not fit.model.stored:
+            yield text(f"{fit.name} is a model of your own; check it with `iz.predictive`.")
+            continue
         if fit.model.is_grouped:  # this check is of the data, whatever the method
             if (tested := (repr(fit.model.pooled.factors.declaration), fit.grouping)) in seen:
                 continue

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...posteriors.format import APPROXIMATION
+from ...posteriors.format import APPROXIMATION, UNCHAINED
 from ...posteriors.plots.curves import plot_curves
 from ...posteriors.plots.intervals import plot_intervals
 from ...zoo.models.private.release import Release
@@ -22,6 +22,7 @@ _KINDS = {
     "posterior": "the median and equal-tailed credible interval of the posterior",
     "fiducial": "the median and equal-tailed interval of the fiducial distribution",
     APPROXIMATION: "the optimum, with an interval from a normal approximation",
+    UNCHAINED: "the median and equal-tailed interval of draws from an approximation",
 }
 
 

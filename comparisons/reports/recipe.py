@@ -21,6 +21,11 @@ def recipe_section(fits: list[Subject], prob: float) -> Iterator[Block]:
     for fit in fits:
         if source != (source := _source(fit, groupings)):
             lines.append(f"data = {source}")
+        if "graph" in fit.attrs or fit.attrs["method"] == "adopted":
+            lines.append(
+                f"fits[{fit.name!r}] = ...  # from your own PyMC code, which no result holds"
+            )
+            continue
         declaration = {k: v for k, v in fit.recorded("model").items() if k != "name" and v != []}
         options = {"seed": int(fit.attrs["seed"])} | fit.recorded("options")
         lines.append(f"model = iz.{type(fit.model).__name__}({_arguments('data', declaration)})")

@@ -6,7 +6,6 @@ import pandas as pd
 
 from ..diagnostics import diagnose
 from ..fitted import Fitted
-from ..format import POSTERIOR
 from ..intervals import chosen_names, percentiles
 
 
@@ -16,4 +15,6 @@ def summary(fitted: Fitted, asked: Any, prob: float, rotation: str | None) -> pd
     index = pd.Index([f"probability[{cell}]" for cell in cells], name="parameter")
     labels = {"variable": "probability", "item": None, "category": cells}
     table = pd.DataFrame(labels, index, dtype=object)
-    return table.assign(**percentiles(draws, prob, axis=(0, 1)), **diagnose(draws), kind=POSTERIOR)
+    return table.assign(
+        **percentiles(draws, prob, axis=(0, 1)), **diagnose(draws), kind=fitted.kind
+    )

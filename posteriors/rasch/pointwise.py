@@ -1,7 +1,6 @@
 """A Rasch fit's ``log_likelihood`` group: one value a cell and draw, computed on demand."""
 
 import json
-from functools import cached_property
 
 import numpy as np
 import xarray as xr
@@ -34,13 +33,8 @@ class _Cells:
     def __init__(self, model: Rasch, posterior: xr.Dataset) -> None:
         self.model, self.draws = model, [posterior[name].variable for name in model.dims]
 
-    @cached_property
-    def positions(self) -> np.ndarray:
-        data, (persons, items) = self.model.data, self.model.split(self.model.links.core).values()
-        return np.flatnonzero(np.repeat(persons, data.answered) & items[data._cells.item])
-
     def compute(self, chain: np.ndarray, draw: np.ndarray, cell: np.ndarray) -> np.ndarray:
-        cells, at = self.model.data._cells, self.positions[cell]
+        cells, at = self.model.data._cells, self.model.core_cells[cell]
         owners = np.searchsorted(cells.start, at, side="right") - 1, cells.item[at]
         sides = []
         for draws, owner in zip(self.draws, owners, strict=True):

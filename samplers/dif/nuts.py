@@ -1,22 +1,18 @@
 """`nuts` for a DIF model: without anchors, each posterior draw is shifted."""
 
-from functools import wraps
-from typing import Any
-
 import numpy as np
 
 from ...posteriors.format import Outcome
 from ...zoo.models.dif import DIF
-from .. import nuts
-from ..run import Run
+from ..nuts import run as run
 from .condition import doubts
 from .shift import shifted
 
 
-@wraps(nuts.run)
-def run(model: DIF, settings: Run, **options: Any) -> Outcome:
-    outcome = nuts.run(model, settings, **options)
-    if model.anchored:
+def finished(model: DIF, outcome: Outcome) -> Outcome:
+    """Shift the draws, unless there are anchors or `pm.do` has fixed what the shift would move."""
+    free = {rv.name for rv in model.pymc.free_RVs} if model.is_edited else {*model.stored}
+    if model.anchored or not {"intercept", "dif", "group_mean"} <= free:
         return outcome
     draws = shifted(model, outcome.draws)
     centre = {name: np.median(values, axis=(0, 1)) for name, values in draws.items()}

@@ -7,7 +7,9 @@ import numpy as np
 from pymc.step_methods.compound import BlockedStep, Competence, StepMethodState
 from pymc.step_methods.state import dataclass_state
 
+from ...zoo.models.edits import EDITED
 from ...zoo.models.graded import Graded
+from ...zoo.parameters.graph import transform_of
 from ...zoo.runtime.compat import ChainStart
 from ...zoo.runtime.compiled import KernelOp, call_op
 from ...zoo.runtime.errors import InputError, whole_number
@@ -36,12 +38,14 @@ class VertexStep(ChainStart, BlockedStep):
             raise InputError(f"{cls.__name__} takes a Graded model; got {type(model).__name__}.")
         if cls.name in model.refusals:
             raise InputError(model.refusals[cls.name])
+        if model.is_edited:
+            raise InputError(EDITED.format(cls.name))
         return super().__new__(cls, model=model.pymc)
 
     def __init__(self, model: Graded, bound: float, sweeps: int) -> None:
         if not (isinstance(bound, int | float | np.number) and 1 <= bound <= MAX_BOUND):
             raise InputError(f"`bound` must be a number from 1 to {MAX_BOUND}; got {bound!r}.")
-        if model.priors["slope"].transform()[0] is not None:
+        if not model.priors["slope"].is_shared or transform_of(model.priors["slope"].dist()):
             raise InputError(
                 f"Fiducial slopes may be negative, which the prior {model.priors['slope'].text!r} "
                 "forbids. The step ignores priors, so declare the model without it."

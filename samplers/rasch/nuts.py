@@ -23,8 +23,15 @@ def run(model: Rasch, settings: Run, *, tune: int = 500, target_accept: float = 
     means = mean_abilities(model, model.centred_on) @ abilities
     points -= means.T.reshape(*points.shape[:2], -1)[..., component]
     points[..., component < 0] = np.nan
+    return outcome_of(model.split(points), stats)
+
+
+def finished(model: Rasch, outcome: Outcome) -> Outcome:
+    """Blank the persons and items that have no response, and warn of a short test."""
+    points = np.concatenate([outcome.draws[name] for name in model.dims], axis=-1)
+    points[..., model.links.component < 0] = np.nan
     bias = short_test(model, points.mean(axis=(0, 1)), points.std(axis=(0, 1)))
-    return outcome_of(model.split(points), stats, remarks=bias)
+    return outcome._replace(draws=model.split(points), problems=[*outcome.problems, *bias])
 
 
 def log_density(model: Rasch) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:

@@ -51,11 +51,11 @@ def test_the_graph_holds_the_priors_and_the_likelihood(case):
         v.name: vector[model.layout.holds(n)] for n, v in zip(names, graph.value_vars, strict=True)
     }
     point |= {"slope": truth["slope"]} if "slope" in point else {}
+    point |= {} if model.anchored else {"group_mean_held__": np.ones_like(values["group_mean"])}
     with without_c():
         variables = [graph[name] for name in ("response", "dif", "group_sd")]
         loglik, by_dif, by_sd = graph.compile_logp(variables, jacobian=False, sum=False)(point)
         drawn = pm.draw(pm.do(graph, {n: values[n] for n in names})["response"], 40, random_seed=1)
-    assert ("group_mean" in names) == model.anchored
     np.testing.assert_allclose(loglik, plain_loglik(model, truth), atol=2e-4)
     assert by_dif == pytest.approx(
         stats.t(3, scale=5).logpdf(vector[model.layout.holds("dif")]).sum()

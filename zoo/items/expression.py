@@ -8,13 +8,9 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
-import pytensor.tensor as pt
-from pytensor.gradient import grad
-from pytensor.graph import rewrite_graph
 
 from ..data.responses import Label
 from ..parameters.blocks import Variables
-from ..runtime.compiled import compile_function, once_per_thread
 from ..runtime.errors import InputError, listing
 from .family import Claim, Family, Guess
 
@@ -98,6 +94,8 @@ class ItemType:
 
     def _expression(self, node: Any, values: Variables) -> Any:
         """Return the symbolic items x categories x nodes log probabilities."""
+        import pytensor.tensor as pt
+
         given = {
             name: pt.specify_shape(values[name][:, : len(start)], (None, len(start)))
             for name, start in self._starts.items()
@@ -113,12 +111,17 @@ class ItemType:
 
     def _table(self, node: np.ndarray, values: Variables) -> np.ndarray:
         with np.errstate(all="ignore"):
-            return _compiled(self, False)(node, *(values[name] for name in self._starts))[0]
+            return self._compiled(False)(node, *(values[name] for name in self._starts))[0]
 
     def _gradient(self, node: np.ndarray, values: Variables, counts: np.ndarray) -> np.ndarray:
         """Return the gradient of ``sum(counts * table)``, as items x all parameters' columns."""
         with np.errstate(all="ignore"):
-            return np.hstack(_compiled(self, True)(node, *values.values(), counts))
+            return np.hstack(self._compiled(True)(node, *values.values(), counts))
+
+    def _compiled(self, gradient: bool) -> Callable[..., Any]:
+        from .own_tables import compiled_table
+
+        return compiled_table(self, gradient)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -142,17 +145,6 @@ def _checked_starts(parameters: Any) -> dict[str, np.ndarray]:
     if taken := [name for name in starts if name in _RESERVED or name.endswith("_se")]:
         raise InputError(f"Results use the name {listing(taken)} already; choose another.")
     return starts
-
-
-@once_per_thread
-def _compiled(own: ItemType, gradient: bool) -> Callable[..., Any]:
-    node, counts, values = pt.dvector(), pt.dtensor3(), {n: pt.dmatrix() for n in own._starts}
-    table = rewrite_graph(own._expression(node, values), include=["canonicalize", "stabilize"])
-    if not gradient:
-        return compile_function([node, *values.values()], [table], linker="py")
-    options = {"known_grads": {table: counts}, "disconnected_inputs": "ignore"}
-    outputs = rewrite_graph(grad(None, list(values.values()), **options), include=["stabilize"])
-    return compile_function([node, *values.values(), counts], outputs, linker="py")
 
 
 class OwnItems(Family):

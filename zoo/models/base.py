@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+import pickle
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import TYPE_CHECKING, Any, ClassVar
+from copy import copy
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from ..data.responses import Responses
 from ..data.screening import Assumptions, Findings, screen
 from ..parameters.blocks import Variables
-from ..runtime.errors import warn
+from ..runtime.compat import keep_observed_once, pytensor_defaults
+from ..runtime.errors import InputError, warn
+from .edits import Snapshot
 
 if TYPE_CHECKING:
+    import pymc as pm
     import xarray as xr
 
 Truth = dict[str, Any]  # the arguments of a model's `simulate`
@@ -40,6 +45,7 @@ class BaseModel(ABC):
     optimisers_use_priors: ClassVar[bool] = False
     instead: ClassVar[str] = ""  # ends a message that a fit lacks something, with what has it
     reading: ClassVar[dict[str, Any]] = {}  # options of `read_responses` that suit this model
+    raw: ClassVar[tuple[str, ...]] = ()  # the names that `raw_variables` may give
     is_grouped = False  # whether each of the persons' groups has parameters of its own
 
     methods: tuple[str, ...]  # the default first
@@ -50,7 +56,77 @@ class BaseModel(ABC):
     coords: dict[str, Any]
     own_priors: tuple[str, ...]  # the variables whose priors the user chose, and only `nuts` uses
     cautions: tuple[str, ...]  # about the data; repeated in every result
+    graph_priors: tuple[str, ...] = ()  # the variables whose priors only a graph can state
+    has_own_code = False  # whether any of those is the user's, so that no file can state it
     screened = Findings()
+
+    _graph: Any = None  # as the user left it
+    _built: Snapshot | None = None  # of the graph as it was made
+
+    @property
+    def pymc(self) -> pm.Model:
+        """The model as a PyMC graph. `nuts` samples it as you leave it, or as you replace it."""
+        if self._graph is None:
+            bare = copy(self)  # without a graph, so that a graph may hold it
+            with pytensor_defaults():
+                graph = bare._build_graph()
+            keep_observed_once(graph)
+            graph.observed_RVs[-1].tag.source = bare  # which survives `pm.do` and the like
+            self._graph = graph
+            self._built = bare._built = Snapshot.of(graph)
+        return self._graph
+
+    @pymc.setter
+    def pymc(self, graph: pm.Model) -> None:
+        if not hasattr(graph, "free_RVs"):
+            raise InputError(f"`pymc` must be a pm.Model; got {type(graph).__name__}.")
+        self._graph = graph
+
+    @pymc.deleter
+    def pymc(self) -> None:
+        self._graph = self._built = None
+
+    @abstractmethod
+    def _build_graph(self) -> pm.Model:
+        """Return a new graph, whose last observed variable holds the data."""
+
+    def holding(self, graph: pm.Model) -> Self:
+        """Return a copy of the model that has this graph."""
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), _graph=graph)
+        return other
+
+    @property
+    def is_edited(self) -> bool:
+        """Whether the user has made the graph another distribution than the declared one."""
+        return self._graph is not None and not (self._built and self._built.holds(self._graph))
+
+    @property
+    def added(self) -> list[Any]:
+        """The `Deterministic` variables that the user has added to the graph."""
+        known = self._built.names if self._built else ()
+        return [own for own in getattr(self._graph, "deterministics", ()) if own.name not in known]
+
+    @property
+    def stored(self) -> tuple[str, ...]:
+        """The variables that a fit has draws of, unlike those that a summary derives."""
+        return tuple(self.dims)
+
+    def raw_variables(self, posterior: xr.Dataset) -> dict[str, Any]:
+        """Return the graph's free variables that are not `stored`, from draws of those that are."""
+        return {}
+
+    def for_prior(self, free: Variables) -> Variables:
+        """Return draws of the graph's free variables, without the shifts that methods give them."""
+        return free
+
+    def orient(self, variables: Variables) -> Variables:
+        """Map draws to one of the labellings that the likelihood cannot tell apart."""
+        return variables
+
+    def priors_orient(self) -> bool:
+        """Whether the priors tell those labellings apart, or may do so."""
+        return False
 
     def _screen(
         self, assumes: Assumptions, own_cautions: Iterable[str] = (), data: Responses | None = None
@@ -101,8 +177,18 @@ class BaseModel(ABC):
         }
 
     def __getstate__(self) -> dict[str, Any]:
-        """Leave out the graph, which plain pickle cannot store and which is rebuilt on use."""
-        return {name: value for name, value in vars(self).items() if name != "pymc"}
+        """Leave out a graph that can be built again; plain pickle cannot store one."""
+        state = {n: value for n, value in vars(self).items() if n not in ("_graph", "_built")}
+        if self.is_edited or self.added:
+            import cloudpickle
+
+            state["_graph"] = cloudpickle.dumps((self._graph, self._built))
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "_graph" in state:
+            self._graph, self._built = pickle.loads(state["_graph"])
 
     def __repr__(self) -> str:
         persons, items = len(self.data.persons), len(self.data.items)

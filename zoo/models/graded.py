@@ -73,7 +73,7 @@ class Graded(ItemModel):
     ) -> None:
         self._declare(data, "graded", (factors, correlated, anchors), priors)
         if self.factors.correlated:
-            self.methods = ("ml", "nuts")
+            self.methods = tuple(name for name in ("ml", "nuts") if name in self.methods)
             self.refusals |= dict.fromkeys(("fiducial", "polytope"), _NOT_FIDUCIAL)
 
     @staticmethod

@@ -1,5 +1,6 @@
 """A block as a variable of a PyMC graph."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,13 @@ import pytensor.tensor as pt
 from pymc.distributions.distribution import support_point
 from pymc.distributions.shape_utils import rv_size_is_none
 from pymc.logprob.transforms import Transform
+from pymc.pytensorf import rvs_in_graph
 from scipy.special import gammaln
 
 from ..runtime.errors import InputError
+from ..runtime.graphs import starting_at
 from .blocks import LOG_GAP, POSITIVE, STEP, Block
+from .own_priors import as_variable, called, for_free_values, is_distribution
 from .priors import Prior
 
 
@@ -20,13 +24,23 @@ def batch_of(size: Any) -> tuple[Any, ...]:
     return () if rv_size_is_none(size) else tuple(size)
 
 
+def transform_of(dist: Any) -> Any:
+    """Return PyMC's map from a distribution's support to the whole line, or None."""
+    graph = pm.Model(model=None)
+    return graph.rvs_to_transforms[graph.register_rv(dist.owner.clone().outputs[dist.index], "x")]
+
+
 class _FreeValues(Transform):
     """From a variable to its block's free values, on their prior's own unbounded scale."""
 
-    def __init__(self, block: Block, prior: Prior) -> None:
+    def __init__(self, block: Block, dist: Any) -> None:
         self.block, self.ndim_supp = block, block.position.ndim
         self.name = "free" if block.link is None else "falling"
-        self.inner, self.inputs = prior.transform()
+        self.inner, self.inputs = transform_of(dist), dist.owner.inputs
+        if self.inner and block.link is not None:
+            raise InputError(f"The prior of {block.name} must allow values from -15 to 15.")
+        if self.inner and rvs_in_graph([self.backward(pt.dvector())]):
+            raise InputError(f"The ends of the prior of {block.name} must be numbers.")
 
     def forward(self, value: Any, *inputs: Any) -> Any:
         free = self.block.pick(pt, value)
@@ -42,49 +56,108 @@ class _FreeValues(Transform):
         return pt.where(self.block.links == LOG_GAP, value, 0.0).sum(axis=-1)
 
 
-def variable(block: Block, prior: Prior) -> Any:
+def variable(block: Block, prior: Prior, start: np.ndarray | None = None) -> Any:
     """Add a block to the PyMC model in context, with a draw from `prior` for each free value.
 
-    In a row whose entries must fall, the entries are such draws in falling order.
+    PyMC's initial point is `start`, a value of the variable, wherever the prior allows that.
     """
-    _check(block, prior)
     if not block.size:
         value = pt.as_tensor(block.fixed + np.zeros(block.position.shape))
         return pm.Deterministic(block.name, value, dims=block.dims)
-    if block.link is None and block.size == block.position.size:
-        return prior.variable(block.name, block.dims)
+    if not prior.family:
+        if not is_distribution(found := called(block, prior)):
+            return as_variable(block, found)
+        return _with_structure(block, *for_free_values(block, found), start)
+    _check(block, prior)
+    if not (prior.is_shared and block.link is None and block.size == block.position.size):
+        return _with_structure(block, prior.dist, [], start)
+    dist = prior.dist(size=block.position.shape)
+    if start is not None:
+        dist = starting_at(dist, _allowed(prior.dist(), start))
+    return pm.modelcontext(None).register_rv(dist, block.name, dims=block.dims)
+
+
+def _allowed(dist: Any, start: np.ndarray) -> Any:
+    """Return `start`, with the distribution's own typical value where it has no density."""
+    return pt.where(pm.logp(dist, start) > -np.inf, start, support_point(dist))
+
+
+def held_at_zero(block: Block) -> Any:
+    """Add a variable that samplers keep at zero, while a result's draws may give it other values."""
+    zeros = np.zeros(block.position.shape)
+    return pm.CustomDist(
+        block.name,
+        logp=lambda value: 0 * value.sum(axis=tuple(range(-zeros.ndim, 0))),
+        dist=lambda size: 0 * pm.Normal.dist(size=(*batch_of(size), *zeros.shape)),
+        support_point=lambda variable, size: pt.as_tensor(zeros),
+        signature=f"->({','.join(block.dims)})",
+        default_transform=_Zero(zeros.ndim),
+        dims=block.dims,
+    )
+
+
+class _Zero(Transform):
+    """A sampler moves standard normal values, all of which stand for zero."""
+
+    name = "held"
+
+    def __init__(self, ndim: int) -> None:
+        self.ndim_supp = ndim
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        return pt.zeros_like(value)
+
+    backward = forward
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return -(value**2).sum(axis=tuple(range(-self.ndim_supp, 0))) / 2
+
+
+def _with_structure(
+    block: Block, make: Callable[..., Any], arguments: list[Any], start: np.ndarray | None
+) -> Any:
+    """Add a block whose free values have the distribution ``make(*arguments, size=...)``.
+
+    In a row whose entries must fall, the entries are such draws in falling order.
+    """
     is_gap, is_step = block.links == LOG_GAP, block.links == STEP
     falling = block.is_free & _has_gaps(block)
     rank = np.maximum(np.cumsum(falling, axis=-1) - 1, 0)
 
-    def logp(value: Any) -> Any:
+    def logp(value: Any, *given: Any) -> Any:
         values, before = block.entries(value, block.first_entry)
         drawn = pt.where(is_step, values - before, values) if is_step.any() else values
-        density = pm.logp(prior.dist(), drawn).sum(axis=-1)
+        density = pm.logp(make(*given, size=None), drawn).sum(axis=-1)
         if not is_gap.any():
             return density
         orderings = gammaln(falling.sum(axis=-1) + 1).sum()
         return pt.where(((values > before) & is_gap).any(axis=-1), -np.inf, density + orderings)
 
-    def draw(size: Any) -> Any:
-        free = prior.dist(size=(*batch_of(size), block.size))
+    def draw(*given_and_size: Any) -> Any:
+        *given, size = given_and_size
+        free = make(*given, size=(*batch_of(size), block.size))
         if not is_gap.any():
             return block.spread(pt, free)
         entries = pt.where(falling, -free[..., np.maximum(block.position, 0)], np.inf)
         in_order = -pt.sort(entries, axis=-1)[..., np.arange(len(rank))[:, None], rank]
         return pt.where(falling, in_order, block.spread(pt, pt.where(is_gap, 0.0, free)))
 
-    def start(variable: Any, size: Any) -> Any:
-        plain = pt.where(block.is_free, support_point(prior.dist()), block.fixed)
+    def first(variable: Any, size: Any, *given: Any) -> Any:
+        dist = make(*given, size=(block.size,))
+        if start is not None and block.link is not None:
+            return pt.as_tensor(start)
+        free = support_point(dist) if start is None else _allowed(dist, start[block.first_entry])
+        plain = pt.where(block.is_free, free[np.maximum(block.position, 0)], block.fixed)
         return pt.where(falling, rank[..., -1:] / 2 - rank, plain)
 
     return pm.CustomDist(
         block.name,
+        *arguments,
         logp=logp,
         dist=draw,
-        support_point=start,
-        signature=f"->({','.join(block.dims)})",
-        default_transform=_FreeValues(block, prior),
+        support_point=first,
+        signature=f"{','.join(['(free)'] * len(arguments))}->({','.join(block.dims)})",
+        default_transform=_FreeValues(block, make(*arguments, size=None)),
         dims=block.dims,
     )
 

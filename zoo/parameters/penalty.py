@@ -48,17 +48,19 @@ def penalty_of(layout: Layout, priors: dict[str, Prior]) -> tuple[Penalty, list[
     for name, prior in priors.items():
         block, span = layout.blocks[name], layout.spans[name]
         normal = prior.arguments("Normal", "mu", "sigma")
+        if not prior.family:  # only `nuts` takes such a model
+            continue
         if block.scale.has_ends:
             shapes = prior.arguments("Beta", "alpha", "beta")
-            if not shapes or min(shapes) < 1:
+            if not shapes or min(map(np.min, shapes)) < 1:
                 raise InputError(
                     f"The prior of {name} must be a Beta with both arguments at least 1, as in "
                     f"'Beta(5, 17)', or None; got {prior.text!r}."
                 )
-            penalty.ones[span], penalty.zeros[span] = np.subtract(shapes, 1)
+            penalty.ones[span], penalty.zeros[span] = (shape - 1 for shape in shapes)
             covered.append(name)
         elif name == "intercept" and normal and not block.links.any():
-            if not normal[1] > 0:
+            if not np.all(normal[1] > 0):
                 raise InputError(f"The prior {prior.text!r} needs a positive sigma.")
             penalty.mean[span], penalty.precision[span] = normal[0], normal[1] ** -2
             covered.append(name)

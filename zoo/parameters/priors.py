@@ -1,4 +1,4 @@
-"""Priors written as text, such as ``"Normal(0, 2)"``, so that a saved result can state them."""
+"""Priors. Where it can be, one is held as text such as ``"Normal(0, 2)"``, for a file to state."""
 
 from __future__ import annotations
 
@@ -10,34 +10,94 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..runtime.errors import InputError, listing
+from .blocks import LOG_GAP, Block
+
+HIERARCHICAL = "hierarchical"
+
+# The PyMC families whose random variables take these very arguments, by the name of the variable.
+_WRITTEN = {
+    "normal": ("Normal", "mu", "sigma"),
+    "lognormal": ("LogNormal", "mu", "sigma"),
+    "beta": ("Beta", "alpha", "beta"),
+    "t": ("StudentT", "nu", "mu", "sigma"),
+    "cauchy": ("Cauchy", "alpha", "beta"),
+    "laplace": ("Laplace", "mu", "b"),
+    "uniform": ("Uniform", "lower", "upper"),
+}
 
 
 class Prior(NamedTuple):
-    """A continuous univariate PyMC distribution with numbers for arguments."""
+    """A continuous univariate PyMC distribution whose arguments are numbers, or lists by item.
+
+    A prior that text cannot state has no `family`. Its `source` is a distribution or a function,
+    which a result that was loaded no longer has.
+    """
 
     text: str
-    family: str
-    args: tuple[float, ...]
-    kwargs: dict[str, float]
+    family: str = ""
+    args: tuple[Any, ...] = ()
+    kwargs: dict[str, Any] = {}  # noqa: RUF012
+    source: Any = None
+
+    @classmethod
+    def of(cls, given: Any) -> Prior:
+        """Return the prior for text, a PyMC distribution or a function."""
+        if callable(given):
+            return cls(
+                f"<{getattr(given, '__name__', type(given).__name__).strip('<>')}>", source=given
+            )
+        if (op := getattr(getattr(given, "owner", None), "op", None)) is None:
+            return cls.parse(given)
+        from pytensor.graph.basic import Constant
+        from pytensor.graph.traversal import graph_inputs
+
+        from ..runtime.compat import without_c
+
+        if given.name or not hasattr(op, "dist_params"):
+            raise InputError(
+                "A prior must be a distribution that belongs to no model, such as "
+                "pm.Normal.dist(0, 2). For hyperpriors, give a function."
+            )
+        inputs = op.dist_params(given.owner) if op.name in _WRITTEN else []
+        if op.name not in _WRITTEN or not all(
+            isinstance(x, Constant) for x in graph_inputs(inputs)
+        ):
+            return cls(f"<{op.name}>", source=given)
+        family, *names = _WRITTEN[op.name]
+        with without_c():
+            values = [value.eval() for value in inputs]
+        values = [(v.item() if v.size == 1 else v.tolist()) for v in values]
+        return cls.parse(f"{family}({', '.join(map('{}={}'.format, names, values))})")
 
     @classmethod
     def parse(cls, text: Any) -> Prior:
         try:
+            if text == HIERARCHICAL or (text[0], text[-1]) == ("<", ">"):
+                return cls(text)
             call: Any = ast.parse(text.strip(), mode="eval").body
-            args = tuple(float(ast.literal_eval(value)) for value in call.args)
-            kwargs = {word.arg: float(ast.literal_eval(word.value)) for word in call.keywords}
-            if not np.isfinite([*args, *kwargs.values()]).all():
-                raise ValueError
+            args = tuple(map(_numbers, call.args))
+            kwargs = {word.arg: _numbers(word.value) for word in call.keywords}
             return cls(text, ast.unparse(call.func).removeprefix("pm."), args, kwargs)
-        except (AttributeError, SyntaxError, TypeError, ValueError):
+        except (AttributeError, LookupError, SyntaxError, TypeError, ValueError):
             raise InputError(
-                f"Cannot read the prior {text!r}. Write it as text: a PyMC distribution with "
-                "finite numbers for arguments, such as 'LogNormal(0, sigma=0.5)'."
+                f"Cannot read the prior {text!r}. Give a PyMC distribution with finite numbers for "
+                "arguments, such as pm.LogNormal.dist(0, 0.5), or as text 'LogNormal(0, sigma=0.5)'."
             ) from None
 
-    def arguments(self, family: str, *names: str) -> tuple[float, ...] | None:
-        """Return the values, if this is `family` with just these arguments, by position
-        or by name."""
+    @property
+    def is_shared(self) -> bool:
+        """Whether it is text with single numbers, the same for every value."""
+        return bool(self.family) and not any(map(np.ndim, (*self.args, *self.kwargs.values())))
+
+    def on(self, block: Block) -> Prior:
+        """Return the prior with each list of arguments as one value for each of a block's free."""
+        return self._replace(
+            args=tuple(by_free_value(block, value) for value in self.args),
+            kwargs={name: by_free_value(block, value) for name, value in self.kwargs.items()},
+        )
+
+    def arguments(self, family: str, *names: str) -> tuple[Any, ...] | None:
+        """Return the values, if this is `family` with just these arguments, by position or name."""
         given = dict(zip(names, self.args, strict=False)) | self.kwargs
         fits = given.keys() == set(names) and len(self.args) + len(self.kwargs) == len(names)
         return tuple(given[name] for name in names) if fits and self.family == family else None
@@ -45,19 +105,8 @@ class Prior(NamedTuple):
     def dist(self, **options: Any) -> Any:
         return self._family().dist(*self.args, **self.kwargs, **options)
 
-    def variable(self, name: str, dims: tuple[str, ...] | None) -> Any:
-        """Add a variable with this prior to the PyMC model in context."""
-        return self._family()(name, *self.args, **self.kwargs, dims=dims)
-
-    def transform(self) -> tuple[Any, list[Any]]:
-        """Return PyMC's map to the whole line, or None, and the inputs that it takes."""
-        import pymc as pm
-
-        with pm.Model(model=None) as graph:
-            variable = self.variable("value", None)
-        return graph.rvs_to_transforms[variable], variable.owner.inputs
-
     def log_density(self, values: np.ndarray) -> np.ndarray:
+        """Return it at each value, along a new last dimension if the arguments are lists."""
         import pymc as pm
         from pymc.logprob.utils import ParameterValueError
 
@@ -66,9 +115,9 @@ class Prior(NamedTuple):
         try:
             with without_c(), np.errstate(all="ignore"):
                 dist = self.dist()
-                if dist.ndim:
+                if dist.owner.op.ndim_supp:
                     raise ValueError("it is not univariate")
-                return pm.logp(dist, values).eval()
+                return pm.logp(dist, values if self.is_shared else values[..., None]).eval()
         except InputError:
             raise
         except (TypeError, ValueError, NotImplementedError, ParameterValueError) as error:
@@ -94,6 +143,41 @@ class Prior(NamedTuple):
         return family
 
 
+def _numbers(node: Any) -> Any:
+    values = np.array(ast.literal_eval(node), dtype=float)
+    if not np.isfinite(values).all():
+        raise ValueError
+    return values if values.ndim else float(values)
+
+
+def by_entry(block: Block, values: Any, xp: Any = np) -> Any:
+    """Return values in a block's shape. A vector has one for each row, such as each item."""
+    rows = values[:, None] if values.ndim == 1 < block.position.ndim else values
+    return xp.broadcast_to(rows, block.position.shape)
+
+
+def by_free_value(block: Block, argument: Any) -> Any:
+    """Return a prior's argument as it is if it is a number, or else for each free value."""
+    if not np.ndim(argument):
+        return argument
+    try:
+        entries = by_entry(block, argument)
+    except ValueError:
+        raise InputError(
+            f"An argument of the prior of {block.name} has the shape {argument.shape}. It must be "
+            f"a number, one for each {block.dims[0]}, or of the shape {block.position.shape}."
+        ) from None
+    free = entries[block.first_entry]
+    values, before = block.entries(entries, block.first_entry)
+    untied = (free[block.position] != entries)[block.is_free].any()
+    if untied or (values != before)[block.links == LOG_GAP].any():
+        raise InputError(
+            f"The prior of {block.name} differs between values that are tied, or that are sorted "
+            "within an item. Give those the same."
+        )
+    return free
+
+
 def choose_priors(asked: Any, named: Mapping[str, Mapping[str, str]]) -> dict[str, Prior]:
     """Resolve a set's name, or a mapping that replaces some of the set called ``default``."""
     if asked is None or isinstance(asked, str):
@@ -105,4 +189,4 @@ def choose_priors(asked: Any, named: Mapping[str, Mapping[str, str]]) -> dict[st
             f"`priors` must be one of {listing(named)}, or a mapping with the keys "
             f"{listing(named['default'])}; got {asked!r}."
         )
-    return {name: Prior.parse(text) for name, text in {**named["default"], **asked}.items()}
+    return {name: Prior.of(given) for name, given in {**named["default"], **asked}.items()}

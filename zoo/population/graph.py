@@ -38,10 +38,10 @@ def _log_determinant(correlation: Any, size: int) -> Any:
     )
 
 
-def correlation_variable(block: Block, prior: Prior) -> Any:
+def correlation_variable(block: Block, prior: Prior, start: Any = None) -> Any:
     """Add the correlations, with the prior of Lewandowski, Kurowicka and Joe (2009)."""
     size = len(block.position)
-    if not (values := prior.arguments("LKJ", "eta")):
+    if not (prior.is_shared and (values := prior.arguments("LKJ", "eta"))):
         raise InputError(f"The correlations' prior must be as in 'LKJ(2)'; got {prior.text!r}.")
     if (eta := values[0]) <= 0:
         raise InputError(f"The argument of {prior.text!r} must be positive.")
@@ -60,7 +60,9 @@ def correlation_variable(block: Block, prior: Prior) -> Any:
         "factor_correlation",
         logp=lambda value: constant + (eta - 1) * _log_determinant(value, size),
         dist=draw,
-        support_point=lambda variable, size_asked: pt.as_tensor(np.eye(size)),
+        support_point=lambda variable, size_asked: pt.as_tensor(
+            np.eye(size) if start is None else start
+        ),
         signature="->(factor,other)",
         default_transform=_Correlation(size),
         dims=block.dims,

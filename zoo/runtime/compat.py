@@ -136,6 +136,17 @@ def next_draw(distribution: Any, *parameters: Any, **options: Any) -> tuple[Any,
     return distribution(*parameters, return_next_rng=True, **options)
 
 
+def keep_observed_once(graph: Any) -> None:
+    """Guard a graph from PyMC 5's posterior predictive, which lists its observed variables again."""
+    if version("pymc").startswith("5."):
+        graph.observed_RVs = _AddsToACopy(graph.observed_RVs)
+
+
+class _AddsToACopy(list[Any]):
+    def __iadd__(self, more: Any) -> Any:  # type: ignore[misc]
+        return list(dict.fromkeys([*self, *more]))
+
+
 class Pullback:
     """Lets PyTensor 2, which asks for `L_op`, use an Op's `pullback`."""
 

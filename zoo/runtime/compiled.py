@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Hashable, Sequence
 from functools import cache
+from itertools import count
 from typing import Any, TypeVar
 
 import numba
@@ -23,6 +24,7 @@ Signature = tuple[tuple[np.dtype, int], ...]  # the type and rank of each argume
 # other draws on the first run than on the second.
 _OPTIONS = {"fastmath": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
+_SHARED = count()
 _BUILDING = threading.RLock()  # PyTensor's settings belong to the whole process
 
 # The kernel of a `KernelOp` that only PyTensor's Numba back end runs, and caches.
@@ -115,10 +117,10 @@ def call_op(op: type[KernelOp], *inputs: Any) -> list[np.ndarray]:
 
 def compile_threadsafe(
     inputs: Sequence[Any], outputs: Sequence[Any]
-) -> tuple[Callable[..., Any], list[str]]:
+) -> tuple[Callable[..., Any], list[Any]]:
     """Rewrite and compile a graph to a Numba function that threads can run at the same time.
 
-    It takes `inputs` and then the graph's shared variables, whose names are returned with it.
+    It takes `inputs` and then the graph's shared variables, which are returned with it.
     """
     register_with_numba()
     exact = pytensor.config.change_flags(numba__fastmath=False)
@@ -126,4 +128,14 @@ def compile_threadsafe(
         function = pytensor.function(inputs, outputs, mode="NUMBA")
     jitted = function.vm.jit_fn
     jitted.targetoptions["nogil"] = True  # Numba compiles at the first call
-    return jitted, [variable.name for variable in function.get_shared()]
+    return jitted, function.get_shared()
+
+
+def named_apart(value: Any, name: str) -> Any:
+    """Return a shared variable whose name no other has, which nutpie requires."""
+    return pytensor.shared(value, f"{name}__{next(_SHARED)}")
+
+
+def name_of(variable: Any) -> str:
+    """Return the name that a variable was given, also by `named_apart`."""
+    return str(variable.name).partition("__")[0]

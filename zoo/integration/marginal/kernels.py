@@ -15,7 +15,7 @@ _SAFE_TOTAL = 1e-250
 
 
 @part
-def _product_rows(log_prob: np.ndarray, patterns: Patterns) -> np.ndarray:
+def product_rows(log_prob: np.ndarray, patterns: Patterns) -> np.ndarray:
     prob = np.exp(log_prob)
     rows = np.empty((len(patterns.parent), log_prob.shape[1]))
     rows[0] = 1
@@ -48,7 +48,7 @@ def _joint_by_logs(
 
 
 @leaf
-def _fill_joint(
+def fill_joint(
     log_prob: np.ndarray,
     weight: np.ndarray,
     rows: np.ndarray,
@@ -89,14 +89,14 @@ def _expect(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     start, product = patterns.start, patterns.product
     n_patterns, n_nodes = len(start) - 1, uint64(len(log_weight))
-    rows, weight = _product_rows(log_prob, patterns), np.exp(log_weight)
+    rows, weight = product_rows(log_prob, patterns), np.exp(log_weight)
     loglik = np.empty(n_patterns)
     row_counts = np.zeros((len(rows) if len(frequency) else 0, len(weight)))
     counts, node_counts = np.zeros(log_prob.shape), np.zeros(len(weight))
     joint, totals = np.empty((32, len(weight))), np.empty(32)
     for first in range(0, n_patterns, len(joint)):
         total = totals[: n_patterns - first]
-        _fill_joint(log_prob, weight, rows, patterns, first, joint, total, loglik)
+        fill_joint(log_prob, weight, rows, patterns, first, joint, total, loglik)
         for i in range(len(total) if len(frequency) else 0):
             share = frequency[first + i] / total[i] if frequency[first + i] else 0.0
             k = uint64(i)
@@ -147,8 +147,8 @@ def node_posterior(
 ) -> np.ndarray:
     """Return the patterns x nodes posterior of patterns `first` to `stop - 1`."""
     joint, total = np.empty((stop - first, len(log_weight))), np.empty(stop - first)
-    rows = _product_rows(log_prob, patterns)
-    _fill_joint(log_prob, np.exp(log_weight), rows, patterns, first, joint, total, np.empty(stop))
+    rows = product_rows(log_prob, patterns)
+    fill_joint(log_prob, np.exp(log_weight), rows, patterns, first, joint, total, np.empty(stop))
     for i in range(len(total)):
         for q in range(len(log_weight)):
             joint[i, q] /= total[i]

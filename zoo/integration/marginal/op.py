@@ -53,11 +53,11 @@ def pattern_loglik(log_prob: Any, log_weight: Any, patterns: Patterns) -> Any:
     return MarginalLikelihood()(log_prob, log_weight, *patterns, NO_COUNTS)[0]
 
 
-@node_rewriter([MarginalLikelihood])
+@node_rewriter([SumOverPersons])
 def _share_one_pass(fgraph: Any, node: Apply) -> dict[Any, Any] | None:
     """Drop the pass that gives only the value, since the gradient's pass gives that too."""
     value = node.outputs[0]
-    if fgraph.clients[node.outputs[1]] or fgraph.clients[node.outputs[2]]:
+    if any(fgraph.clients[gradient] for gradient in node.outputs[1:]):
         return None
     for other, _ in fgraph.clients[node.inputs[0]]:
         twin = other is not node and other.op == node.op and other.inputs[:-1] == node.inputs[:-1]

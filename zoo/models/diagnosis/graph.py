@@ -10,11 +10,12 @@ import pytensor.tensor as pt
 
 from ...data.responses import MISSING
 from ...distribution import MarginalResponse
+from ...runtime.graphs import starting_at
 from .classes import log_table, outcomes
 from .priors import LOGIT_SD, Raw, item_prior
 
 
-def raw_variables(model: Any) -> dict[str, Raw]:
+def raw_priors(model: Any) -> dict[str, Raw]:
     if model.structure:
         own = {"raw_profile": Raw("Normal", {"sigma": LOGIT_SD}, model.structure.start)}
     else:
@@ -23,30 +24,37 @@ def raw_variables(model: Any) -> dict[str, Raw]:
     return item_prior(model.items).raw | own
 
 
-def build_graph(model: Any) -> pm.Model:
-    items, codes = model.items, model.data.codes
+def build_graph(model: Any, for_users: bool = True) -> pm.Model:
+    """Return the priors and the likelihood. `for_users`, the responses can be replaced."""
+    items, codes = model.items, pt.as_tensor(model.data.codes.astype("int64"))
     with pm.Model(coords={**model.coords, "person": model.data.persons}, model=None) as graph:
-        values = {
-            name: getattr(pm, raw.family)(
-                name, **raw.arguments, shape=len(raw.start), dims=model.dims.get(name)
-            )
-            for name, raw in raw_variables(model).items()
-        }
+        values = {}
+        for name, raw in raw_priors(model).items():
+            dist = getattr(pm, raw.family).dist(**raw.arguments, shape=len(raw.start))
+            dist = starting_at(dist, raw.start.astype(float))
+            values[name] = graph.register_rv(dist, name, dims=model.dims.get(name))
         cells = item_prior(items).success(pt, values)
         cell_at = (items.has.cumsum().reshape(items.has.shape) - 1) * items.has
-        derived = {"success": pt.where(items.has, cells[cell_at], np.nan)}
+        pm.Deterministic(
+            "success", pt.where(items.has, cells[cell_at], np.nan), dims=model.dims["success"]
+        )
         if model.structure:
-            derived["profile_probability"] = model.structure.share(pt, values["raw_profile"])
-            derived |= model.structure.variables(values["raw_profile"])
-        for name, value in derived.items():
-            pm.Deterministic(name, value, dims=model.dims[name])
+            parts = model.structure.variables(values["raw_profile"])
+            parts = [pm.Deterministic(n, own, dims=model.dims[n]) for n, own in parts.items()]
+            share = model.structure.share(
+                pt, pt.concatenate(parts) if parts else values["raw_profile"]
+            )
+            pm.Deterministic("profile_probability", share, dims=model.dims["profile_probability"])
+        if for_users:
+            codes = pm.Data("response_data", model.data.codes, dims=("person", "item"))
+            cells = graph["success"][np.nonzero(items.has)]  # so that `pm.do` reaches the responses
         MarginalResponse(
             "response",
             log_table(pt, cells[items.cell_of]),
-            pt.log(graph["profile_probability"]),
             outcomes(len(items.q)),
-            codes != MISSING,
+            pt.neq(codes, MISSING),
             np.array(0),
+            pt.log(graph["profile_probability"]),
             observed=codes,
             dims=("person", "item"),
         )

@@ -11,12 +11,12 @@ from ...data.readers import read_responses
 from ...data.responses import Responses
 from ...data.screening import Assumptions
 from ...parameters.blocks import Variables
-from ...runtime.compat import pytensor_defaults
 from ...runtime.errors import InputError, listing, one_of
 from ..base import BaseModel, Truth
 from ..item_model.arguments import check_binary
 from .items import Items
-from .orientation import equal_columns
+from .orientation import equal_columns, oriented
+from .priors import item_prior
 from .profiles import PROFILES, HigherOrder, LogLinear, Structure
 from .q_matrix import read_q
 from .rules import (
@@ -33,6 +33,7 @@ from .simulation import simulate, true_variables
 
 if TYPE_CHECKING:
     import pymc as pm
+    import xarray as xr
 
 MOST_ATTRIBUTES = 15
 MOST_SATURATED = 13
@@ -83,6 +84,7 @@ class Diagnosis(BaseModel):
     """
 
     name = family = "diagnosis"
+    raw = ("raw_success", "raw_effect", "raw_lowest", "raw_middle", "raw_profile")
     methods = ("ml", "nuts")
     simulate = staticmethod(simulate)
 
@@ -255,10 +257,22 @@ class Diagnosis(BaseModel):
             f"up to {falls.max():.3f}. Set `monotone` to forbid that."
         ]
 
-    @cached_property
-    @pytensor_defaults()
-    def pymc(self) -> pm.Model:
-        """The model as a PyMC graph, with the responses observed as ``response``."""
+    @property
+    def stored(self) -> tuple[str, ...]:
+        return tuple(self.dims)[: tuple(self.dims).index("effect")]
+
+    def orient(self, variables: Variables) -> Variables:
+        return oriented(self.items, variables)
+
+    def raw_variables(self, posterior: xr.Dataset) -> dict[str, Any]:
+        variables = self.variables_in(posterior)
+        with np.errstate(all="ignore"):
+            raw = item_prior(self.items).inverse(variables["success"][..., self.items.has])
+        if self.structure:
+            raw["raw_profile"] = self.structure.coefficients_of(variables)
+        return {name: (("chain", "draw", f"{name}_dim_0"), own) for name, own in raw.items()}
+
+    def _build_graph(self) -> pm.Model:
         from .graph import build_graph
 
         return build_graph(self)

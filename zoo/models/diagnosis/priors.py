@@ -28,6 +28,7 @@ class Raw(NamedTuple):
 class ItemPrior(NamedTuple):
     raw: dict[str, Raw]
     success: Callable[[Any, Variables], Any]  # (xp, values of the raw) -> success by cell
+    inverse: Callable[[np.ndarray], Variables]  # from success by cell, with any leading dimensions
 
 
 def item_prior(items: Items) -> ItemPrior:
@@ -41,7 +42,20 @@ def item_prior(items: Items) -> ItemPrior:
 def _uniform(items: Items) -> ItemPrior:
     start = items.rising(*np.outer([0.25, 0.8], np.ones(len(items.q))))
     raw = {"raw_success": Raw("Beta", {"alpha": 1.0, "beta": 1.0}, start)}
-    return ItemPrior(raw, lambda xp, values: values["raw_success"][..., items.matrix.indices])
+    return ItemPrior(
+        raw,
+        lambda xp, values: values["raw_success"][..., items.matrix.indices],
+        lambda success: {"raw_success": _coefficients(items, success)},
+    )
+
+
+def _coefficients(items: Items, success: np.ndarray) -> np.ndarray:
+    """Return them under a rule that gives each cell just one."""
+    return success[..., np.unique(items.matrix.indices, return_index=True)[1]]
+
+
+def _share(part: np.ndarray, room: np.ndarray) -> np.ndarray:
+    return part / np.where(np.abs(room) < 1e-12, 1e-12, room)
 
 
 def _ordered(items: Items) -> ItemPrior:
@@ -71,8 +85,15 @@ def _ordered(items: Items) -> ItemPrior:
         place = np.argsort(np.concatenate(levels))
         return xp.concatenate(found, axis=-1)[..., place[items.matrix.indices]]
 
+    def inverse(success: np.ndarray) -> Variables:
+        own = _coefficients(items, success)
+        floor = np.where(np.arange(below.shape[1]) < level[:, None], own[..., below], 0).max(
+            axis=-1
+        )
+        return {"raw_success": _share(own - floor, 1 - floor)}
+
     raw = Raw("Beta", {"alpha": 1.0, "beta": above + 1.0}, 1 / (above + 2))
-    return ItemPrior({"raw_success": raw}, success)
+    return ItemPrior({"raw_success": raw}, success, inverse)
 
 
 def _places(items: Items) -> tuple[np.ndarray, np.ndarray]:
@@ -84,6 +105,13 @@ def _places(items: Items) -> tuple[np.ndarray, np.ndarray]:
 def _by_cell(items: Items, base: Any, effects: Any, coding: np.ndarray) -> Any:
     item, pattern = np.nonzero(items.has)
     return base[..., item] + (effects[..., item, :] * coding[pattern]).sum(axis=-1)
+
+
+def _base_and_effects(items: Items, by_cell: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each item's value with no attribute, and what each of its attributes adds."""
+    table, used = items.padded(by_cell), _places(items)[0]
+    gains = table[..., 2 ** np.arange(used.shape[1])] - table[..., :1]
+    return table[..., 0], np.where(used, gains, 0)
 
 
 def _additive(items: Items) -> ItemPrior:
@@ -109,7 +137,16 @@ def _additive(items: Items) -> ItemPrior:
         base = room * values["raw_lowest"] - xp.minimum(stacked, 0).sum(axis=-1)
         return _by_cell(items, base, stacked, bits(used.shape[1]))
 
-    return ItemPrior({"raw_effect": steps, "raw_lowest": lowest}, success)
+    def inverse(success: np.ndarray) -> Variables:
+        base, effects = _base_and_effects(items, success)
+        left = 1 - np.cumsum(np.abs(effects), axis=-1)
+        share = _share(effects, left + np.abs(effects))[..., used]
+        return {
+            "raw_effect": share if items.monotone else (share + 1) / 2,
+            "raw_lowest": _share(base + np.minimum(effects, 0).sum(axis=-1), left[..., -1]),
+        }
+
+    return ItemPrior({"raw_effect": steps, "raw_lowest": lowest}, success, inverse)
 
 
 def _logit_additive(items: Items) -> ItemPrior:
@@ -125,4 +162,8 @@ def _logit_additive(items: Items) -> ItemPrior:
         logit = _by_cell(items, values["raw_middle"], effects, bits(used.shape[1]) - 0.5)
         return 1 / (1 + xp.exp(-logit))
 
-    return ItemPrior(raw, success)
+    def inverse(success: np.ndarray) -> Variables:
+        base, effects = _base_and_effects(items, items.link(success))
+        return {"raw_effect": effects[..., used], "raw_middle": base + effects.sum(axis=-1) / 2}
+
+    return ItemPrior(raw, success, inverse)

@@ -76,7 +76,7 @@ class HigherOrder(Structure):
         }
 
     def coefficients_of(self, variables: Variables) -> np.ndarray:
-        return np.append(variables["attribute_slope"], variables["attribute_intercept"])
+        return np.concatenate([variables["attribute_slope"], variables["attribute_intercept"]], -1)
 
     def _logits(self, coefficients: Any) -> Any:
         slope, intercept = self.variables(coefficients).values()

@@ -21,7 +21,6 @@ from ...data.responses import Cells, Responses
 from ...items.family import PROBIT_SCALE
 from ...items.logistic import TwoParameter
 from ...items.mixture import Mixture
-from ...items.tables import symbolic_table
 from ...parameters.blocks import POSITIVE, Block, Variables, numbered
 from ...parameters.chain import Chain, Slots
 from ...parameters.layout import SHARED
@@ -34,11 +33,12 @@ from ..item_model.model import ItemModel
 from ..logistic import Logistic
 from .effects import CONSTANT_SD, Effects, cautions_of, check_links
 from .groups import Design
-from .likelihood import GroupedLikelihood
 from .simulation import simulate
 
 if TYPE_CHECKING:
     import pymc as pm
+
+    from .likelihood import GroupedLikelihood
 
 SD_LIMIT = 3.0  # of its logarithm: from 0.05 to 20
 
@@ -134,6 +134,7 @@ class DIF(ItemModel):
     def _declare_effects(self, effects: Effects, anchored: bool) -> None:
         """Add the groups' blocks to the pooled model's, and hold infinite effects by a prior."""
         self.effects, self.anchored = effects, anchored
+        self.held = () if anchored else ("group_mean",)
         by_group = ("group", "factor")[: 1 + (self.n_factors > 1)]
         focal = np.squeeze(np.repeat(self.design.focal[:, None], self.n_factors, axis=1))
         mean = Block("group_mean", by_group, numbered(focal), 0.0, noun="a group's mean")
@@ -189,12 +190,18 @@ class DIF(ItemModel):
         return self.design.of_person * len(self.data.items)
 
     def likelihood(self, cells: Cells | None = None, grid: bool = True) -> GroupedLikelihood:
+        from .likelihood import GroupedLikelihood
+
         return GroupedLikelihood(self, cells, grid)
 
     def unconstrain(self, variables: Variables) -> np.ndarray:
         if not self.anchored:
             variables = self.moved(variables, -variables["group_mean"])
         return self.layout.unconstrain(variables)
+
+    def for_prior(self, free: Variables) -> Variables:
+        is_whole = {"slope", "intercept", "dif", "group_mean"} <= free.keys()
+        return self.moved(free, -free["group_mean"]) if self.held and is_whole else free
 
     def moved(self, variables: Variables, step: np.ndarray) -> Variables:
         """Return variables of the same likelihood, with the focal groups' means higher
@@ -282,6 +289,8 @@ class DIF(ItemModel):
     def log_table(self, variables: Variables, node: Any) -> Any:
         import pytensor.tensor as pt
 
+        from ...items.tables import symbolic_table
+
         return symbolic_table(*self._side_by_side(variables, pt), node, self.outcome_of)
 
     def curves(self, variables: Variables, xp: Any = np) -> Any:
@@ -292,10 +301,10 @@ class DIF(ItemModel):
     def most_information(self, vector: np.ndarray, by_factor: bool = False) -> float:
         return max(self.pooled.most_information(own, by_factor) for own in self.within(vector))
 
-    def graph(self, rule: Any) -> pm.Model:
+    def graph(self, rule: Any, start: Variables | None = None) -> pm.Model:
         if self.n_factors > 1:  # one rule for each group
             rule = max(rule, key=lambda own: own.nodes.weight.size)
-        return super().graph(rule)
+        return super().graph(rule, start)
 
     def starts(self) -> list[np.ndarray]:
         """Return the pooled model's starts, with intercepts that give each group's

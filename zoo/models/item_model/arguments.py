@@ -10,7 +10,8 @@ from ...data.responses import Responses
 from ...items.expression import ItemType
 from ...items.logistic import ASYMPTOTES
 from ...items.mixture import Type, type_of
-from ...parameters.priors import Prior, choose_priors
+from ...parameters.blocks import AS_IT_IS, Block
+from ...parameters.priors import HIERARCHICAL, Prior, choose_priors
 from ...runtime.errors import InputError, listing
 
 MAX_ITEMS = 2000
@@ -28,6 +29,7 @@ _DEFAULT_PRIORS = {
 _NAMED_PRIORS = {
     "default": {},
     "none": dict.fromkeys(ASYMPTOTES, _FLAT),
+    HIERARCHICAL: {"slope": HIERARCHICAL, "intercept": HIERARCHICAL},
     "cauchy": {"slope": "Cauchy(0, 1)", "intercept": "Cauchy(0, 1)"},  # Liu (2015, section 4.1)
     # Cho (2020, section III.4.1), with the prior of 1 - ceiling as that of guessing.
     "cho": {"intercept": "Normal(0, 1)", "guessing": "Beta(2, 5)", "ceiling": "Beta(5, 2)"},
@@ -87,7 +89,7 @@ def check_binary(data: Responses, user: str, items: list[str] | None = None) -> 
 
 
 def priors_of(
-    asked: Any, variables: list[str], sets: tuple[str, ...]
+    asked: Any, variables: dict[str, Block], sets: tuple[str, ...]
 ) -> tuple[dict[str, Prior], list[str]]:
     """Return each variable's prior, and the variables whose priors are not the default.
 
@@ -104,7 +106,16 @@ def priors_of(
         asked = {**asked, **dict.fromkeys(off, _FLAT)}
     named = {
         name: {v: (_DEFAULT_PRIORS | _NAMED_PRIORS[name]).get(v, _VAGUE) for v in variables}
-        for name in sets
+        for name in (*sets, HIERARCHICAL)
     }
-    priors = choose_priors(asked, named)
+    if (slope := variables.get("slope")) and slope.size <= slope.position.shape[1]:
+        named[HIERARCHICAL]["slope"] = named["default"]["slope"]  # equal slopes have no spread
+    priors = {n: prior.on(variables[n]) for n, prior in choose_priors(asked, named).items()}
+    for name in (name for name, prior in priors.items() if prior.text == HIERARCHICAL):
+        if variables[name].scale != AS_IT_IS:
+            raise InputError(f"There is no hierarchical prior for {name}; give a function.")
+    if asked == HIERARCHICAL and all(prior.family for prior in priors.values()):
+        raise InputError(
+            "The hierarchical priors are for slopes and intercepts, and here are none."
+        )
     return priors, [name for name in priors if priors[name].text != named["default"][name]]

@@ -10,7 +10,6 @@ import numpy as np
 from ...items.family import PROBIT_SCALE, Guess
 from ...parameters.blocks import Variables
 from ...parameters.layout import SHARED
-from ...runtime.compat import pytensor_defaults
 from ...runtime.errors import listing
 
 if TYPE_CHECKING:
@@ -25,13 +24,10 @@ _LEAST_SPAN = 0.01  # between an item's asymptotes
 class Estimation(Structure):
     """The part of `ItemModel` that methods use."""
 
-    @cached_property
-    @pytensor_defaults()
-    def pymc(self) -> pm.Model:
-        """The model as a PyMC graph, with the responses observed as ``response``."""
+    def _build_graph(self) -> pm.Model:
         # Users' own samplers get no check of the integral, so leave room for steep slopes.
-        level = 3 if self.n_factors == 1 else 2
-        return self.graph(self.likelihood(grid=False).rule(self.starts()[0], level))
+        level, start = 3 if self.n_factors == 1 else 2, self.oriented(self.starts()[0])
+        return self.graph(self.likelihood(grid=False).rule(start, level), self.constrain(start))
 
     def starts(self) -> list[np.ndarray]:
         """Return vectors to start from, the most promising first. The best guess gets all tries."""
@@ -153,6 +149,8 @@ class Estimation(Structure):
         return variables
 
     def priors_orient(self) -> bool:
-        """Whether the priors tell the reflections apart."""
+        """Whether the priors tell the reflections apart, or may do so."""
+        if self.graph_priors:
+            return True
         both = np.outer([1, -1], np.geomspace(0.01, 30, 50))
         return any(not np.allclose(*self.priors[name].log_density(both)) for name in self._signed)

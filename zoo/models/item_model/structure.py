@@ -1,7 +1,8 @@
 """An item model's declaration: its items, population and parameters, and their curves.
 
 Its *variables* are named arrays, as users see them. Its free *vector* holds the same values, flat
-and unconstrained, as optimisers see them. `layout` maps one to the other.
+and unconstrained, as optimisers see them. `layout` maps one to the other. The kernels are
+imported at first use, as they take seconds to load and declaring a model needs none.
 """
 
 from __future__ import annotations
@@ -15,11 +16,7 @@ import numpy as np
 from ...data.responses import Cells, Responses
 from ...data.screening import Assumptions
 from ...data.unordered import against_the_commonest
-from ...integration.choice import likelihood_of
-from ...integration.likelihood import Likelihood
-from ...integration.marginal.patterns import Packed, pack
 from ...items.mixture import Mixture
-from ...items.tables import symbolic_table
 from ...parameters.blocks import Variables, numbered
 from ...parameters.layout import Layout
 from ...parameters.penalty import Penalty, penalty_of
@@ -30,6 +27,9 @@ from .guesses import Guesses
 
 if TYPE_CHECKING:
     import pymc as pm
+
+    from ...integration.likelihood import Likelihood
+    from ...integration.marginal.patterns import Packed
 
 _POSITIVE_PRIORS = (
     *("LogNormal", "Lognormal", "Gamma", "InverseGamma", "Exponential", "Weibull"),
@@ -46,6 +46,7 @@ class Structure(BaseModel):
 
     methods: tuple[str, ...] = ("ml", "nuts")
     prior_sets: ClassVar[tuple[str, ...]] = ("default", "none", "cauchy", "cho")
+    held: tuple[str, ...] = ()  # variables that the graph keeps at zero, and methods then move
     penalty = Penalty()  # the priors that optimisers use
 
     def _declare(
@@ -70,8 +71,6 @@ class Structure(BaseModel):
                 "items."
             )
         self._declare_blocks(self.items.blocks(self.factors.free))
-        self._declare_priors(priors)
-        self.declaration |= settled
         kinds_named = listing(family.name for family in self.items.families)
         self.refusals = {
             method: f"The method {method!r} cannot fit this model of {kinds_named} items; it "
@@ -79,6 +78,8 @@ class Structure(BaseModel):
             for method, owner in _FITS_ONLY.items()
             if method not in self.methods
         }
+        self._declare_priors(priors)
+        self.declaration |= settled
         own = self.items.where(lambda family: family.is_ordered)
         cautions = [c for at, f in self.items.parts for c in f.cautions(list(names[at]))]
         ranked = against_the_commonest(data, np.flatnonzero(~own))
@@ -105,13 +106,23 @@ class Structure(BaseModel):
 
     def _declare_priors(self, asked: Any) -> None:
         """Set `priors`, `penalty`, `own_priors` and `declaration`."""
-        self.priors, changed = priors_of(asked, list(self.layout.blocks), self.prior_sets)
+        self.priors, changed = priors_of(asked, self.layout.blocks, self.prior_sets)
         covered: list[str] = []
         if self.optimisers_use_priors:
             self.penalty, covered = penalty_of(self.layout, self.priors)
         self.own_priors = tuple(name for name in changed if name not in covered)
         texts = {name: prior.text for name, prior in self.priors.items()}
         self.declaration = {**self.factors.declaration, "priors": texts}
+        self.graph_priors = tuple(name for name, own in self.priors.items() if not own.family)
+        self.has_own_code = any(text.startswith("<") for text in texts.values())
+        # A function may give another graph at each call, so no two models share what it compiled.
+        self._identity = object() if self.has_own_code else None
+        if self.graph_priors:
+            reason = f"Only `nuts` can use this model's priors on {listing(self.graph_priors)}."
+            if "nuts" not in self.methods:
+                raise InputError(f"{reason} {self.refusals['nuts']}")
+            self.refusals |= dict.fromkeys({*self.methods} - {"nuts"}, reason)
+            self.methods = ("nuts",)
 
     def _assumptions(self) -> Assumptions:
         """Return what screening takes for granted: a type or a positive prior bars reversals."""
@@ -137,6 +148,10 @@ class Structure(BaseModel):
         ] * bool(unused)
 
     @property
+    def stored(self) -> tuple[str, ...]:
+        return tuple(self.layout.blocks)
+
+    @property
     def n_factors(self) -> int:
         return len(self.factors.names)
 
@@ -152,10 +167,14 @@ class Structure(BaseModel):
 
     @cached_property
     def packed(self) -> Packed:
+        from ...integration.marginal.patterns import pack
+
         return pack(self.cells, self.outcome_of)
 
     def likelihood(self: Any, cells: Cells | None = None, grid: bool = True) -> Likelihood:
         """Return the marginal likelihood of `cells`, by default the model's own."""
+        from ...integration.choice import likelihood_of
+
         return likelihood_of(self, cells, grid)
 
     def constrain(self, vectors: np.ndarray) -> Variables:
@@ -205,6 +224,8 @@ class Structure(BaseModel):
         """Return the symbolic outcomes x nodes table of log probabilities, for one factor."""
         import pytensor.tensor as pt
 
+        from ...items.tables import symbolic_table
+
         matrices, slope = self._matrices(variables), self.slopes(variables, pt)
         return symbolic_table(self.items, matrices, slope, node, self.outcome_of)
 
@@ -238,11 +259,14 @@ class Structure(BaseModel):
         """The model of the reference population, whose variables are among this model's."""
         return self
 
-    def graph(self, rule: Any) -> pm.Model:
-        """Return the priors and likelihood, integrated by `rule`; with None, given abilities."""
+    def graph(self, rule: Any, start: Variables | None = None) -> pm.Model:
+        """Return the priors and likelihood, integrated by `rule`; with None, given abilities.
+
+        With a `start` it is for users: PyMC begins there, and the responses can be replaced.
+        """
         from .graph import build_graph
 
-        return build_graph(self, rule)
+        return build_graph(self, rule, start)
 
     @property
     def graph_key(self) -> Hashable:
@@ -253,4 +277,4 @@ class Structure(BaseModel):
         ]
         types = tuple(family.key for family in self.items.families)
         priors = tuple(self.declaration["priors"].items())
-        return types, priors, *((array.shape, array.tobytes()) for array in arrays)
+        return types, priors, self._identity, *((array.shape, array.tobytes()) for array in arrays)

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ...parameters.blocks import Variables
-from ...runtime.compat import pytensor_defaults
 from ...runtime.errors import InputError, whole_number
 from ...runtime.seeds import generator
 from ..base import BaseModel, Truth
@@ -71,9 +69,7 @@ class PrivateTable(BaseModel):
     def unidentified(self) -> None:
         return None
 
-    @cached_property
-    @pytensor_defaults()
-    def pymc(self) -> pm.Model:
+    def _build_graph(self) -> pm.Model:
         from .graph import build_graph
 
         return build_graph(self)

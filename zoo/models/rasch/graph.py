@@ -10,6 +10,8 @@ import pytensor.tensor as pt
 
 from .information import shares
 
+_CERTAIN = 50.0  # a logit
+
 
 def build_graph(model: Any) -> pm.Model:
     cells = model.data._cells
@@ -22,9 +24,16 @@ def build_graph(model: Any) -> pm.Model:
             for name, dims in model.dims.items()
         }
         sums = pt.zeros(model.links.n_components + 1)
-        mean = pt.inc_subtensor(sums[part["ability"]], share * raw["ability"])
-        for name, dims in model.dims.items():
+        mean = pt.inc_subtensor(
+            sums[part["ability"]], pt.where(share > 0, share * raw["ability"], 0)
+        )
+        ability, difficulty = (
             pm.Deterministic(name, raw[name] - mean[part[name]], dims=dims)
-        logit = raw["ability"][cells.persons()] - raw["difficulty"][cells.item]
-        pm.Bernoulli("response", logit_p=logit, observed=cells.code, dims="cell")
+            for name, dims in model.dims.items()
+        )
+        codes = pm.Data("response_data", cells.code, dims="cell")
+        logit = ability[cells.persons()] - difficulty[cells.item]
+        # The draws of `jml` are NaN for an infinite estimate, whose responses are certain.
+        logit = pt.where(pt.isnan(logit), _CERTAIN * (2 * codes - 1), logit)
+        pm.Bernoulli("response", logit_p=logit, observed=codes, dims="cell")
     return graph

@@ -16,7 +16,6 @@ from ...data.responses import MAX_DENSE_CELLS, Responses
 from ...data.screening import Assumptions
 from ...parameters.blocks import Variables
 from ...parameters.priors import choose_priors
-from ...runtime.compat import pytensor_defaults
 from ...runtime.errors import InputError, listing
 from ..base import BaseModel, Truth
 from ..item_model.arguments import check_binary
@@ -25,6 +24,7 @@ from .simulation import simulate
 
 if TYPE_CHECKING:
     import pymc as pm
+    import xarray as xr
 
 _PRIORS = {"ability": "Normal(0, 5)", "difficulty": "Normal(0, 5)"}
 _NAMED_COMPONENTS = 5
@@ -62,6 +62,7 @@ class Rasch(BaseModel):
 
     name = family = "rasch"
     unit, instead = "cell", "; Logistic(data, parameters=1) does"
+    raw = ("raw_ability", "raw_difficulty")
     methods = ("jml", "nuts")
     simulate = staticmethod(simulate)
 
@@ -97,10 +98,11 @@ class Rasch(BaseModel):
         self.normals: dict[str, tuple[float, ...]] = {}
         for name, prior in chosen.items():
             arguments = prior.arguments("Normal", "mu", "sigma")
-            if arguments is None or not 1e-3 <= arguments[1] <= 100:
+            if arguments is None or not prior.is_shared or not 1e-3 <= arguments[1] <= 100:
                 raise InputError(
                     "Rasch takes priors such as 'Normal(0, 2)', with a mean and a standard "
-                    f"deviation from 0.001 to 100; got {prior.text!r}."
+                    f"deviation from 0.001 to 100; got {prior.text!r}. For any other, use "
+                    "Logistic(data, parameters=1)."
                 )
             self.normals[name] = arguments
         self.own_priors = tuple(name for name in chosen if chosen[name].text != _PRIORS[name])
@@ -175,10 +177,30 @@ class Rasch(BaseModel):
     def unidentified(self) -> None:
         return None
 
+    def raw_variables(self, posterior: xr.Dataset) -> dict[str, Any]:
+        return {f"raw_{name}": posterior[name].variable for name in self.dims}
+
+    def for_prior(self, free: Variables) -> Variables:
+        """Put each component at its likeliest level, which integrates that level out."""
+        from .information import sums_by
+
+        if not {"raw_ability", "raw_difficulty"} <= free.keys():
+            return free
+        sizes, part = list(map(len, self.coords.values())), self.links.component
+        mean, sd = np.repeat(list(self.normals.values()), sizes, axis=0).T
+        values = np.concatenate([free["raw_ability"], free["raw_difficulty"]], axis=-1)
+        values = np.where(part < 0, mean, values)
+        share = sd**-2.0 / sums_by(part, sd**-2.0, part)
+        values += [sums_by(part, share * (mean - draw), part) for draw in values]
+        return free | {f"raw_{name}": own for name, own in self.split(values).items()}
+
     @cached_property
-    @pytensor_defaults()
-    def pymc(self) -> pm.Model:
-        """The model as a PyMC graph, with the observed cells as ``response``."""
+    def core_cells(self) -> np.ndarray:
+        """The positions of the cells between a person and an item of a core."""
+        persons, items = self.split(self.links.core).values()
+        return np.flatnonzero(np.repeat(persons, self.data.answered) & items[self.data._cells.item])
+
+    def _build_graph(self) -> pm.Model:
         from .graph import build_graph
 
         return build_graph(self)

@@ -1,0 +1,1 @@
+"""Results of a model that is only a graph around an `ItemResponse`."""

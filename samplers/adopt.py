@@ -1,0 +1,89 @@
+"""`adopt`: a result from draws that the user made."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from ..posteriors.format import FIDUCIAL, POSTERIOR, UNCHAINED
+from ..posteriors.graphs import free_draws
+from ..zoo.models.base import BaseModel
+from ..zoo.models.own import response_in
+from ..zoo.runtime.compat import Result, make_result, pytensor_defaults, result_groups
+from ..zoo.runtime.cores import checked_cores
+from ..zoo.runtime.errors import InputError
+from .fit import result_of
+from .graph.description import model_behind
+from .graph.outcome import outcome_of_graph
+
+_NO_SEED = -1
+_CARRIED = ("prior", "prior_predictive", "posterior_predictive", "predictions")
+_NO_CHAIN = (
+    "These draws come with no sampler's statistics, so they count as an approximation of unknown "
+    "quality, with no R-hat. Compare them with `nuts`."
+)
+
+
+def adopt(model: Any, trace: Result) -> Result:
+    """Make a result of your own draws, as if `fit` had made them.
+
+    The chains are turned to one sign of each factor wherever the model cannot tell the signs apart,
+    and are then diagnosed. The integral over ability is checked, and ``log_likelihood`` is added.
+
+    Parameters
+    ----------
+    model : a model of the zoo, or pm.Model
+        What was sampled: a zoo model with its graph ``pymc``, any graph made from that one, or a
+        graph of your own with one `ItemResponse`.
+    trace : arviz.InferenceData or xarray.DataTree
+        From `pm.sample`, nutpie or any other sampler. One chain with no ``sample_stats``, such as
+        `pm.fit` gives, is taken for an approximation. It is not changed.
+
+    Returns
+    -------
+    arviz.InferenceData or xarray.DataTree
+        As `fit` returns it, with the method ``adopted``. For a graph of your own, `summary`,
+        `compare`, `predictive`, `score`, `report` and `save` take it.
+
+    Examples
+    --------
+    >>> import itemzoo as iz
+    >>> model = iz.Logistic(iz.datasets.lsat7())
+    >>> trace = iz.fit(model, "nuts", draws=100, seed=1)  # stands in for `pm.sample`
+    >>> iz.adopt(model, trace).posterior.attrs["method"]
+    'adopted'
+    """
+    graph = model.pymc if isinstance(model, BaseModel) else model
+    if not hasattr(graph, "free_RVs"):
+        raise InputError(f"`adopt` takes a model or a pm.Model first; got {type(model).__name__}.")
+    groups = result_groups(trace)
+    if not {"chain", "draw"} <= set((posterior := groups.get("posterior", xr.Dataset())).dims):
+        raise InputError("`trace` must have a posterior by chain and draw, as `pm.sample` returns.")
+    if "estimate" in groups:
+        raise InputError("This is the result of an optimiser already, and needs no adopting.")
+    free, stats = free_draws(graph, posterior), groups.get("sample_stats", xr.Dataset())
+    chains, name = posterior.sizes["chain"], response_in(graph).name
+    stats = stats.drop_vars(["chain", "draw"], errors="ignore")
+    with threadpool_limits(1), pytensor_defaults():
+        model = model_behind(graph)
+        _check_data(model, groups.get("observed_data", {}).get(name))
+        outcome = outcome_of_graph(model, free, chains, stats)
+        kind = FIDUCIAL if "slopes_on_bound" in stats else POSTERIOR
+        if chains == 1 and not stats:
+            outcome, kind = outcome._replace(problems=[_NO_CHAIN], converged=False), UNCHAINED
+        outcome = outcome._replace(kind=kind, sample_stats=stats or None)
+        options, names = (
+            {"draws": posterior.sizes["draw"], "chains": chains},
+            list(map(str, posterior)),
+        )
+        result = result_of(model, outcome, "adopted", options, _NO_SEED, checked_cores(None), names)
+    return make_result(result_groups(result) | {n: groups[n] for n in _CARRIED if n in groups})
+
+
+def _check_data(model: BaseModel, observed: xr.DataArray | None) -> None:
+    """Refuse a trace that says it was drawn given other responses."""
+    if observed is None or model.unit != "person" or "cell" in observed.dims:
+        return
+    if not np.array_equal(observed.values, model.data.codes):
+        raise InputError("The trace was sampled given other responses than this model has.")

@@ -1,0 +1,91 @@
+"""From draws of a graph's free variables to an outcome, with all else that the graph names."""
+
+import hashlib
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from pytensor.graph.traversal import ancestors
+
+from ...posteriors.format import POSTERIOR, Outcome, draws_of
+from ...posteriors.graphs import free_draws, labelled
+from ...posteriors.intervals import spread_evenly
+from ...zoo.models.base import BaseModel
+from ...zoo.models.edits import remember
+from ...zoo.models.own import response_in
+from ...zoo.runtime.graphs import Draws, Given
+from ..chains import chain_problems
+from .alignment import aligned, stored_values
+from .description import described
+
+_CHECKED_DRAWS = 8
+
+
+def outcome_of_graph(
+    model: BaseModel,
+    free: Draws,
+    chains: int,
+    stats: xr.Dataset,
+    problems: Sequence[str] = (),
+    is_checked: bool = False,
+) -> Outcome:
+    """Align and diagnose draws of `model.pymc`, whose chains lie one after another.
+
+    They are `is_checked` if the model's own method drew them, and has checked its integral.
+    """
+    given = Given(graph := model.pymc)
+    some = spread_evenly(len(next(iter(free.values()))), _CHECKED_DRAWS)
+    model, inexact = (
+        (model, [])
+        if is_checked
+        else described(model, given, {name: own[some] for name, own in free.items()})
+    )
+    free = aligned(model, given, free)
+    every = free | (stored_values(model, given)(free) if model.stored else {})
+    every = {name: own.reshape(chains, -1, *own.shape[1:]) for name, own in every.items()}
+    draws = {name: every.pop(name) for name in model.stored}
+
+    raw = model.raw_variables(draws_of(model, draws)) if draws else {}
+    moving = {n: v for n, v in draws.items() if n in free} | {
+        n: v for n, v in every.items() if n not in raw
+    }
+    for name in draws.keys() - free.keys():  # `pm.do` may have fixed some
+        moving[name] = draws[name][..., np.ptp(draws[name], axis=(0, 1)) > 0]
+    found = [*chain_problems(moving, stats), *problems, *inexact]
+    extra = labelled(graph, every, "chain", "draw")
+    return Outcome(POSTERIOR, draws, not found, found, sample_stats=stats, extra=extra, model=model)
+
+
+def completed(model: BaseModel, outcome: Outcome, names: Sequence[str] | None = None) -> Outcome:
+    """Add the graph's further `Deterministic` variables, or those with these names, and its data."""
+    graph, given = model.pymc, Given(model.pymc)
+    posterior = draws_of(model, outcome.draws, outcome.extra)
+    wanted = [own for own in graph.deterministics if own.name not in posterior]
+    wanted = [own for own in wanted if names is None or own.name in names]
+    extra, free = outcome.extra or xr.Dataset(), free_draws(graph, posterior)
+    if wanted:
+        values, shape = given.function(given.values(wanted))(free), posterior.sizes["chain"]
+        found = {
+            own.name: v.reshape(shape, -1, *v.shape[1:])
+            for own, v in zip(wanted, values, strict=True)
+        }
+        extra = extra.merge(
+            labelled(graph, found, "chain", "draw"), compat="override", join="override"
+        )
+
+    # PyMC 5 draws afresh whatever depends on data that a result lacks.
+    response = response_in(graph)
+    ours = (
+        {"node", "log_weight", "group_data"} if isinstance(response.tag.source, BaseModel) else ()
+    )
+    observed = set(ancestors([graph.rvs_to_values[response]]))
+    data = {
+        own.name: own.get_value()
+        for own in graph.data_vars
+        if own not in observed and own.name not in ours and hasattr(own, "get_value")
+    }
+    key = None
+    if model.is_edited or model.has_own_code:
+        key = hashlib.sha256(b"".join(own[-1].tobytes() for own in free.values())).hexdigest()[:16]
+        remember(key, graph)
+    return outcome._replace(extra=extra, constants=labelled(graph, data), graph=key)

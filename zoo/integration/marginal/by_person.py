@@ -1,0 +1,136 @@
+"""The marginal likelihood when each person's ability has its own mean and standard deviation.
+
+The nodes are common to all, on the scale of ability, so that one table of probabilities serves
+everyone. Only the weights differ.
+"""
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from numba import uint64
+from pytensor.graph.basic import Apply
+
+from ...runtime.arithmetic import dot, exp
+from ...runtime.compiled import KernelOp, cached_kernel, part
+from .kernels import add_by_outcome, fill_joint, product_rows
+from .op import SumOverPersons
+from .patterns import Patterns
+
+MOST_NODES = 1024
+
+# An even rule's error is 2 exp(-2 pi^2 / c^2) on a normal curve whose standard deviation is the
+# spacing over c, and about exp(-pi^2 / c) near the poles of a logistic curve of that information.
+_NORMAL_SPACING, _ITEM_SPACING = 1.0, 0.55
+
+
+@cached_kernel
+def _nodes(table: np.ndarray, settings: np.ndarray) -> np.ndarray:
+    """Return even nodes that suit the steepness of an items x categories x probes table.
+
+    `settings` has the two ends, the least standard deviation, a factor on the number of nodes,
+    and that number if it is fixed, or else 0.
+    """
+    low, high, least_sd, fineness, fixed = (
+        settings[0],
+        settings[1],
+        settings[2],
+        settings[3],
+        settings[4],
+    )
+    step, test, steepest = (high - low) / (table.shape[2] - 1), 0.0, 0.0
+    for q in range(table.shape[2] - 1):
+        total = 0.0
+        for item in range(table.shape[0]):
+            information = 0.0
+            for k in range(table.shape[1]):
+                left, right = max(table[item, k, q], -700.0), max(table[item, k, q + 1], -700.0)
+                information += (exp(left) + exp(right)) / 2 * ((right - left) / step) ** 2
+            total, steepest = total + information, max(steepest, information)
+        test = max(test, total)
+    density = max(np.sqrt(least_sd**-2 + test) / _NORMAL_SPACING, np.sqrt(steepest) / _ITEM_SPACING)
+    wanted = (high - low) * density + 1
+    size = 8 * np.ceil(wanted / 8) if wanted < MOST_NODES else MOST_NODES
+    node = np.empty(int((fixed if fixed else size) * fineness))
+    for q in range(len(node)):
+        node[q] = low + (high - low) * q / (len(node) - 1)
+    return node
+
+
+class SuitableNodes(KernelOp):
+    """The integral does not depend on where its nodes lie, so they have no gradient."""
+
+    run = staticmethod(_nodes)
+
+    def make_node(self, table: Any, settings: Any) -> Apply:
+        return Apply(self, [table.astype("float64"), settings.astype("float64")], [pt.dvector()])
+
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        return [[False], [False]]
+
+
+@part
+def _expect(
+    log_prob: np.ndarray,
+    mean: np.ndarray,
+    sd: np.ndarray,
+    node: np.ndarray,
+    patterns: Patterns,
+    of_person: np.ndarray,
+    frequency: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    n_persons, size, rows = len(of_person), uint64(len(node)), product_rows(log_prob, patterns)
+    loglik, by_mean, by_sd = np.empty(n_persons), np.zeros(n_persons), np.zeros(n_persons)
+    row_counts, counts = np.zeros(rows.shape), np.zeros(log_prob.shape)
+    z, weight, pull = np.empty(len(node)), np.empty(len(node)), np.empty(len(node))
+    joint, total, by_pattern = np.empty((1, len(node))), np.empty(1), np.empty(len(patterns.start))
+    spacing = node[1] - node[0]
+    for person in range(n_persons):
+        p, centre, scale = of_person[person], mean[person], 1 / sd[person]
+        steps = (centre - node[0]) / spacing  # the nearest node gets the weight 1
+        least = ((steps - np.rint(steps)) * spacing * scale) ** 2
+        for q in range(size):
+            z[q] = (node[q] - centre) * scale
+        for q in range(size):
+            weight[q] = exp((least - z[q] * z[q]) / 2)
+        fill_joint(log_prob, weight, rows, patterns, p, joint, total, by_pattern)
+        whole = dot(weight, rows[0])
+        loglik[person] = by_pattern[p] - np.log(whole)
+        if not (len(frequency) and frequency[person]):
+            continue
+        share, prior_share = frequency[person] / total[0], frequency[person] / whole
+        for q in range(size):
+            pull[q] = (share * joint[0, q] - prior_share * weight[q]) * z[q]
+        by_mean[person], by_sd[person] = dot(pull, rows[0]) * scale, dot(pull, z) * scale
+        for position in range(patterns.start[p], patterns.start[p + 1]):
+            r = uint64(patterns.product[position])
+            for q in range(size):
+                row_counts[r, q] += share * joint[0, q]
+    add_by_outcome(row_counts, patterns, counts)
+    return loglik, counts, by_mean, by_sd
+
+
+@cached_kernel
+def _expect_by_person(*arrays: np.ndarray) -> tuple[np.ndarray, ...]:
+    log_prob, mean, sd, node, start, product, parent, outcome, of_person, frequency = arrays
+    if len(mean) != len(of_person) or len(sd) != len(of_person):
+        raise ValueError("`mean` and `sd` must have one value for each person.")
+    # Copies have one type, whatever the caller's strides and flags, so the work compiles once.
+    patterns = Patterns(start.copy(), product.copy(), parent.copy(), outcome.copy())
+    given = log_prob.copy(), mean.copy(), sd.copy(), node.copy()
+    return _expect(*given, patterns, of_person.copy(), frequency.copy())
+
+
+class ByPerson(SumOverPersons):
+    """(log P, mean, sd, node, *patterns, of_person, frequency) -> each person's log-likelihood, and
+    the gradients by the first three."""
+
+    run = staticmethod(_expect_by_person)
+
+    def make_node(self, *inputs: Any) -> Apply:
+        tensors = [pt.as_tensor_variable(value) for value in inputs]
+        return Apply(self, tensors, [pt.dvector(), pt.dmatrix(), pt.dvector(), pt.dvector()])
+
+    def infer_shape(self, *args: Any) -> list[Any]:
+        log_prob, mean, sd = args[-1][:3]
+        return [mean, log_prob, mean, sd]

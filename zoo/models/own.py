@@ -1,0 +1,41 @@
+"""A user's own PyMC model of responses, of which itemzoo knows only the graph."""
+
+from typing import Any
+
+from ..data.responses import Responses
+from ..parameters.blocks import Variables
+from ..runtime.errors import InputError
+from .base import BaseModel, Truth
+
+
+class OwnModel(BaseModel):
+    name = family = "own"
+    instead = "; `predictive` gives draws to check it with"
+
+    def __init__(self, data: Responses) -> None:
+        self.data, self.methods, self.refusals = data, ("nuts",), {}
+        self.dims, self.coords, self.declaration = {}, {}, {}
+        self.own_priors = self.cautions = ()
+
+    def _build_graph(self) -> Any:
+        raise InputError("A model of your own has no declaration to build a graph from.")
+
+    def unidentified(self) -> None:
+        return None
+
+    def true_values(self, truth: Truth, fitted: Variables | None) -> tuple[Variables, Variables]:
+        return {}, {}
+
+
+def response_in(graph: Any) -> Any:
+    """Return the observed variable that a model of the zoo or `ItemResponse` made.
+
+    Its ``tag.source`` is that model, or the `Responses`.
+    """
+    found = [rv for rv in dict.fromkeys(graph.observed_RVs) if hasattr(rv.tag, "source")]
+    if len(found) != 1:
+        raise InputError(
+            "The graph must observe one variable of responses, from a model of the zoo or from "
+            f"`ItemResponse`; it has {len(found)}."
+        )
+    return found[0]
