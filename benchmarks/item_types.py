@@ -71,7 +71,8 @@ def beside_mirt(name, model, tolerance=1e-7):
         f"{name}: loglik {attrs['loglik']:.4f}, mirt {theirs['loglik']:.4f}; parameters "
         f"{attrs['n_parameters']}, {theirs['n_parameters']}; estimates within "
         f"{np.abs(ours - other).max():.4f}; errors within "
-        f"{np.nanmax(np.abs(errors / other_errors - 1)[errors > 0]):.2%}; converged {attrs['converged']}",
+        f"{np.nanmax(np.abs(errors / other_errors - 1)[errors > 0]):.2%}; "
+        f"converged {attrs['converged']}",
         flush=True,
     )
 

@@ -16,6 +16,7 @@ class Table(StrEnum):
     times = "times"
     failures = "failures"
     estimates = "estimates"
+    calibration = "calibration"
 
 
 def study(

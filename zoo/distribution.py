@@ -268,6 +268,6 @@ def integral_problems(given: Given, response: Any, draws: Draws) -> list[str]:
     with np.errstate(invalid="ignore"):
         error = np.nan_to_num(np.abs(usual - better)).max()
     return [
-        f"The rule for the integral over ability is too coarse: a person's log-likelihood is off by "
-        f"{error:.2g}. Set `nodes` higher, or hold the steepest curves back with a firmer prior."
+        f"The rule for the integral over ability is too coarse: a person's log-likelihood is off "
+        f"by {error:.2g}. Set `nodes` higher, or hold the steepest curves back with a firmer prior."
     ] * bool(error > _MOST_ERROR)

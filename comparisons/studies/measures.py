@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 FIT = "(fit)"  # in place of a variable, for what concerns a whole fit
+RANKS = ("rank_bias", "rank_spread")
 FLAGS = ("failed", "unconverged", "on_bound")
 
 
@@ -45,6 +46,7 @@ def recovery(estimates: pd.DataFrame, fits: pd.DataFrame, keys: list[str]) -> pd
         length=upper - lower,
         missing=1.0 * np.isnan(estimate + lower + upper),
     )
+    rows = rows.join(_rank_terms(estimates["rank"])) if "rank" in estimates else rows
     failed = fits.loc[fits["failed"], ["condition", "method", "replication"]]
     lost = rows[keys].drop_duplicates().merge(failed).assign(coverage=0.0, missing=1.0)
     groups = pd.concat([rows, lost]).groupby([*keys, "replication"], sort=False)
@@ -55,7 +57,28 @@ def recovery(estimates: pd.DataFrame, fits: pd.DataFrame, keys: list[str]) -> pd
     parts = {"bias": _mean(each["bias"], keys), "rmse": rmse}
     parts |= {name: _mean(each[name], keys) for name in ("coverage", "length")}
     parts["median_length"] = _median(groups["length"].median(), keys)
-    return _long(parts | {"missing": _mean(each["missing"], keys)}, keys)
+    later = [name for name in ("missing", *RANKS) if name in each]
+    return _long(parts | {name: _mean(each[name], keys) for name in later}, keys)
+
+
+def _rank_terms(rank: pd.Series) -> pd.DataFrame:
+    """Return two functions of a rank whose means are 0, and variances 1, if it is uniform."""
+    centred = np.sqrt(12) * (rank.astype(float) - 0.5)
+    return pd.DataFrame(dict(zip(RANKS, (centred, np.sqrt(5 / 4) * (centred**2 - 1)), strict=True)))
+
+
+def calibration(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """Test each variable's ranks: by Student's t for both measures, and Bonferroni's bound."""
+    from scipy.special import stdtr
+
+    own = table[table["measure"].isin(RANKS) & (table["replications"] > 1)]
+    own = own.assign(z=own["value"].astype(float) / own["se"].astype(float))
+    own["p_value"] = np.minimum(
+        4 * stdtr(own["replications"].astype(float) - 1, -own["z"].abs()), 1
+    )
+    groups = own.groupby(keys, sort=False)
+    errors = {f"{name}_z": own[own["measure"] == name].groupby(keys)["z"].first() for name in RANKS}
+    return groups[["replications", "p_value"]].min().assign(**errors).reset_index()
 
 
 def averages(rows: pd.DataFrame, keys: list[str], measures: list[str]) -> pd.DataFrame:

@@ -41,7 +41,7 @@ def plot_study(table: pd.DataFrame, spec: Specification, measures: list[str] | N
                 axes.errorbar(
                     x, shown["value"].to_numpy(float), bars, markersize=4, linewidth=1.2, **style
                 )
-            target = {"coverage": spec.prob, "bias": 0}.get(measure)
+            target = {"coverage": spec.levels[0], "bias": 0}.get(measure)
             if target is not None and not spec.replicate:
                 axes.axhline(target, color="0.5", linewidth=0.8, linestyle="--", zorder=0)
             if measure == measures[0] and column != FIT:

@@ -1,6 +1,5 @@
 """One replication of one condition: the work of a worker."""
 
-import hashlib
 import json
 import threading
 import time
@@ -13,37 +12,27 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from ...posteriors.fitted import Fitted
 from ...posteriors.format import versions
-from ...posteriors.summary import summary
 from ...samplers.fit import fit, resolved
-from ...zoo.models.base import BaseModel, Truth
-from ...zoo.models.catalog import MODELS
-from ...zoo.runtime.compat import result_groups
+from ...zoo.models.base import BaseModel
 from ...zoo.runtime.errors import InputError, listing
+from .estimates import has_abilities, rows_of, variables_of
+from .simulation import Simulated, generator, simulated
 from .specification import Condition, Specification, arguments
-from .truth import declared, true_values
-from .values import is_recipe, made
+from .truth import by_row, declared
 
 Record = dict[str, Any]  # as JSON
 
-_MOST_REDRAWS = 10_000
 _TRIAL_DATA_SETS = 3
 _ALONE = threading.Lock()  # warnings and thread limits belong to the whole process
 _COMPILED: set[str] = set()  # the fits that this process has run
-
-
-def _generator(spec: Specification, *names: Any) -> np.random.Generator:
-    """From names alone, so that no worker, order or other condition changes a draw."""
-    text = json.dumps([spec.seed, *names], sort_keys=True, default=str)
-    return np.random.default_rng(int.from_bytes(hashlib.sha256(text.encode()).digest()))
 
 
 def replicate(spec: Specification, condition: Condition, number: int) -> Record:
     with _ALONE, threadpool_limits(1), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # a fit's problems are counted from its flags
         if spec.replicate:
-            rng = _generator(spec, condition.labels, number)
+            rng = generator(spec, condition.labels, number)
             fits = [_timed("replicate", partial(_own, spec, number, rng, condition.settings), "")]
         else:
             fits = _standard(spec, condition, number)
@@ -98,47 +87,23 @@ def _listed(value: Any) -> Any:
 
 def _standard(spec: Specification, condition: Condition, number: int) -> list[Record]:
     try:
-        truth, data = _simulated(spec, condition, number)
+        drawn = simulated(spec, condition, number)
     except InputError as error:
         return failure(spec, str(error))["fits"]
     fits = []
     for method in spec.methods:
-        seed = int(_generator(spec, condition.labels, number, method).integers(2**32))
-        work = partial(_fitted, spec, truth, data, *_options(spec, condition, method), seed)
-        shapes = [np.shape(truth.get(name, ())) for name in ("slope", "intercept")]
+        seed = int(generator(spec, condition.labels, number, method).integers(2**32))
+        work = partial(_fitted, spec, drawn, *_options(spec, condition, method), seed)
+        shapes = [np.shape(drawn.truth.get(name, ())) for name in ("slope", "intercept")]
         fits.append(_timed(method, work, f"{spec.model} {shapes}"))
     return fits
 
 
-def _simulated(spec: Specification, condition: Condition, number: int) -> tuple[Truth, Any]:
-    rng, truth = _generator(spec, condition.labels, number), {}
-    for name, value in (spec.truth | condition.settings).items():
-        if is_recipe(value):
-            value = made(name, value, _generator(spec, name) if value.get("once") else rng)
-        if name in arguments(spec.model)[0]:
-            truth[name] = value
-    kind: Any = MODELS[spec.model]
-    for _ in range(_MOST_REDRAWS):
-        try:
-            data = kind.simulate(**truth, seed=rng)
-        except TypeError as error:
-            raise InputError(f"The `truth` is incomplete or malformed: {error}.") from None
-        if not spec.redraw or _complete(spec.model, truth, data):
-            return truth, data
-    raise InputError(f"{_MOST_REDRAWS:,} redraws gave no data in which every category was used.")
-
-
-def _complete(model: str, truth: Truth, data: Any) -> bool:
-    if not isinstance(data, pd.DataFrame):
-        raise InputError("`redraw` is for models of responses.")
-    items = data.drop(columns="group", errors="ignore")
-    return bool((items.nunique() >= MODELS[model].n_categories(truth)).all())
-
-
 def _options(spec: Specification, condition: Condition, method: str) -> tuple[Record, Record]:
     """Those of the model, and those of `fit`."""
-    simulated, of_model = arguments(spec.model)
-    varied = {name: value for name, value in condition.settings.items() if name not in simulated}
+    of_truth, of_model = arguments(spec.model)
+    kept = (of_model | {"draws", "chains"}) - of_truth
+    varied = {name: value for name, value in condition.settings.items() if name in kept}
     given = spec.options | varied | spec.methods[method]
     return (
         {name: value for name, value in given.items() if name in of_model},
@@ -147,36 +112,19 @@ def _options(spec: Specification, condition: Condition, method: str) -> tuple[Re
 
 
 def _fitted(
-    spec: Specification, truth: Truth, data: Any, of_model: Record, of_fit: Record, seed: int
+    spec: Specification, drawn: Simulated, of_model: Record, of_fit: Record, seed: int
 ) -> Record:
-    start, model = time.perf_counter(), declared(spec.model, truth, data, of_model)
+    start, model = time.perf_counter(), declared(spec.model, drawn.truth, drawn.data, of_model)
+    plug_in = of_fit.pop("plug_in", False)
     result = fit(model, **of_fit, seed=seed, cores=1, progress=False)
     seconds, flags = time.perf_counter() - start, result.posterior.attrs
-    true = true_values(model, truth, Fitted(model, result_groups(result)).centre()).dropna(
-        subset="true"
-    )
-    table = summary(result, spec.variables, prob=spec.prob, rotation=None).join(true, how="inner")
-    if not len(table):  # none of the usual variables has a true value
-        table = summary(result, _variables(true), prob=spec.prob).join(true, how="inner")
-    turned, ends = table["sign"] < 0, table[["lower", "upper"]].to_numpy(float)
-    rows = {
-        "variable": table["variable"],
-        "parameter": table.index,
-        "true": table["true"],
-        "estimate": table["estimate"].where(~turned, -table["estimate"]),
-        "lower": np.where(turned, -ends[:, 1], ends[:, 0]),
-        "upper": np.where(turned, -ends[:, 0], ends[:, 1]),
-    }
+    rows = rows_of(spec, drawn, model, result, plug_in, np.random.default_rng(seed))
     return {
         "seconds": seconds,
         "unconverged": not flags["converged"],
         "on_bound": bool(flags["on_bound"]),
-        "rows": {name: values.tolist() for name, values in rows.items()},
+        "rows": rows.to_dict("list"),
     }
-
-
-def _variables(true: pd.DataFrame) -> list[str]:
-    return list(dict.fromkeys(row.partition("[")[0] for row in true.index))
 
 
 def rehearse(spec: Specification) -> None:
@@ -190,15 +138,17 @@ def rehearse(spec: Specification) -> None:
         for condition in spec.conditions:
             waiting = list(spec.methods)
             for number in range(_TRIAL_DATA_SETS):
-                truth, data = _simulated(spec, condition, number) if waiting else ({}, None)
+                if not waiting:
+                    break
+                drawn = simulated(spec, condition, number)
                 for method in list(waiting):
                     of_model, of_fit = _options(spec, condition, method)
                     try:
-                        model = declared(spec.model, truth, data, of_model)
+                        model = declared(spec.model, drawn.truth, drawn.data, of_model)
                     except InputError as error:  # perhaps the fault of this data set alone
                         refusals[method] = error
                         continue
-                    _check_fit(spec, model, truth, method, of_fit)
+                    _check_fit(spec, model, drawn, method, of_fit)
                     waiting.remove(method)
                     usable.add(method)
     for method in refusals.keys() - usable:
@@ -206,11 +156,18 @@ def rehearse(spec: Specification) -> None:
 
 
 def _check_fit(
-    spec: Specification, model: BaseModel, truth: Truth, name: str, of_fit: Record
+    spec: Specification, model: BaseModel, drawn: Simulated, name: str, of_fit: Record
 ) -> None:
     own = {key: value for key, value in of_fit.items() if key not in ("method", "draws", "chains")}
+    if own.pop("plug_in", False) and not (
+        "ability" in (spec.variables or ()) and has_abilities(model, drawn)
+    ):
+        raise InputError("`plug_in` is for scores, so list 'ability' among the `variables`.")
     resolved(model, of_fit["method"], own)
-    known = _variables(true_values(model, truth))
+    known = variables_of(by_row(model, model.true_values(drawn.truth, None)[0]))
+    known += [*drawn.further, *["ability"] * has_abilities(model, drawn)]
+    if taken := [name for name in spec.estimands if name in known]:
+        raise InputError(f"The estimand {listing(taken)} has the name of a variable.")
     if unknown := [variable for variable in spec.variables or () if variable not in known]:
         raise InputError(
             f"The fits of {name!r} have no true {listing(unknown)}; they have "

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from ...zoo.runtime.errors import InputError
 from . import measures
 from .measures import FIT, FLAGS
 from .replication import Record
@@ -44,7 +45,8 @@ class Study:
         A row for each ``variable`` and ``measure``, with its ``value``, its Monte Carlo error
         ``se`` and the number of ``replications`` behind it. The measures are ``bias``, ``rmse``,
         ``coverage``, ``length``, ``median_length`` and ``missing``; and under the variable
-        ``(fit)``, the shares ``failed``, ``unconverged`` and ``on_bound``.
+        ``(fit)``, the shares ``failed``, ``unconverged`` and ``on_bound``. With several `prob`
+        there is a column ``level``; with `from_prior`, ``rank_bias`` and ``rank_spread``.
     parameters
         The same for each ``parameter``.
     times
@@ -54,6 +56,9 @@ class Study:
     estimates
         Each replication's ``true``, ``estimate``, ``lower`` and ``upper``; or the rows that your
         own `replicate` returned.
+    calibration
+        With `from_prior`, a row for each variable with the ``p_value`` of its ranks being uniform,
+        and the two measures of them in standard errors.
 
     Examples
     --------
@@ -112,7 +117,8 @@ class Study:
         if not len(rows):
             return nothing
         if not self._spec.replicate:
-            return measures.recovery(rows, self._fits, [*keys, *within])
+            levels = ["level"] * (len(self._spec.levels) > 1)
+            return measures.recovery(rows, self._fits, [*keys, *within, *levels])
         own = rows.drop(columns=[*keys, "replication"])
         kinds = {name: pd.api.types.infer_dtype(own[name]) for name in own}
         numbers = [name for name, kind in kinds.items() if kind in _NUMBERS]
@@ -157,7 +163,47 @@ class Study:
         """
         from .plot import plot_study
 
-        return plot_study(self.table, self._spec, measures)
+        return plot_study(self._at_one_level(self.table), self._spec, measures)
+
+    def _at_one_level(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Return the rows of the first of several levels."""
+        if len(self._spec.levels) == 1 or "level" not in table:
+            return table
+        return table[table["level"].fillna(self._spec.levels[0]) == self._spec.levels[0]].drop(
+            columns="level"
+        )
+
+    def plot_calibration(self) -> Figure:
+        """Coverage less its level, at each of the study's several `prob`."""
+        from .calibration_plots import plot_coverage
+
+        if "level" not in self.table or self._spec.replicate:
+            raise InputError("This needs estimates at several levels, as from prob = [0.5, 0.9].")
+        return plot_coverage(self.table[self.table["measure"] == "coverage"])
+
+    def _ranked(self) -> pd.DataFrame:
+        if not (self._spec.from_prior and "rank" in self._rows):
+            raise InputError("Ranks need fits of truths from the prior; set `from_prior`.")
+        return self._at_one_level(self._rows).dropna(subset="rank")
+
+    @cached_property
+    def calibration(self) -> pd.DataFrame:
+        keys = ["condition", "method", "variable"]
+        return self._labelled(
+            measures.calibration(measures.recovery(self._ranked(), self._fits, keys), keys)
+        )
+
+    def plot_ranks(self) -> Figure:
+        """The true values' ranks among the draws, in tenths, which a right sampler fills evenly."""
+        from .calibration_plots import BINS, plot_ranks
+
+        rows, names = self._ranked(), list(map(str, range(BINS)))
+        rows = rows.assign(
+            **{name: (rows["rank"] * BINS).astype(int) == int(name) for name in names}
+        )
+        return plot_ranks(
+            self._labelled(measures.averages(rows, ["condition", "method", "variable"], names))
+        )
 
     def __repr__(self) -> str:
         spec, whole = (

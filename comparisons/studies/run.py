@@ -90,6 +90,11 @@ def study(
     if store:
         for name in TABLES:
             write(store.folder / f"{name}.csv", as_csv(getattr(found, name), index=False))
-        with replacing(store.folder / PLOT) as temporary:
-            found.plot().savefig(temporary)
+        plots = {PLOT: found.plot}
+        if len(found.estimates):
+            plots |= {"calibration.png": found.plot_calibration} if len(spec.levels) > 1 else {}
+            plots |= {"ranks.png": found.plot_ranks} if spec.from_prior else {}
+        for name, plot in plots.items():
+            with replacing(store.folder / name) as temporary:
+                plot().savefig(temporary)
     return found

@@ -31,6 +31,7 @@ from .values import is_recipe
 
 SHIPPED = Path(__file__).with_name("designs")
 MAX_REPLICATIONS = 1_000_000
+_OPTIONAL = ("from_prior", "estimands")  # a folder lists these only if they are set
 _COLUMNS = {"method", "variable", "parameter", "measure", "value", "se", "replication"}
 _COLUMNS |= {"replications", "true", "estimate", "lower", "upper", "seconds", "error", "condition"}
 
@@ -48,16 +49,23 @@ class Specification:
     conditions: list[Condition]
     replicate: Callable[..., Any] | None
     model: str
-    truth: dict[str, Any]
+    truth: Any  # a dict, or a function that returns one
     options: dict[str, Any]
     methods: dict[str, dict[str, Any]]
     variables: list[str] | None
-    prob: float
+    prob: float | list[float]
     redraw: bool
+    from_prior: bool
+    estimands: dict[str, Callable[..., Any]]
+
+    @property
+    def levels(self) -> list[float]:
+        return self.prob if isinstance(self.prob, list) else [self.prob]
 
     def as_text(self) -> dict[str, str]:
         """Each field in a form that changes when the study does. The title does not count."""
         names = [field.name for field in fields(self) if field.name != "title"]
+        names = [name for name in names if name not in _OPTIONAL or getattr(self, name)]
         return {name: json.dumps(getattr(self, name), default=_plain) for name in names}
 
 
@@ -70,7 +78,10 @@ def arguments(model: str) -> tuple[set[str], set[str]]:
     declared = set(list(inspect.signature(kind).parameters)[1:])
     if "own" in simulated:
         simulated |= {name for own in DEFINED.values() for name in own._starts}
-    return simulated - {"seed", "options", "own"}, declared - {"group", "by_component"}
+    return simulated - {"seed", "options", "own", "return_ability"}, declared - {
+        "group",
+        "by_component",
+    }
 
 
 def read(source: Any) -> Specification:
@@ -93,7 +104,10 @@ def read(source: Any) -> Specification:
     model = "" if own else one_of("model", source.get("model"), MODELS)
     simulated, declared = (set(), set()) if own else arguments(model)
     names = None if own else simulated | declared | {"draws", "chains"}
-    truth, options = (_table(source, name) for name in ("truth", "options"))
+    makes = source["truth"] if callable(source.get("truth")) else None
+    truth, options = {} if makes else _table(source, "truth"), _table(source, "options")
+    if makes and names:
+        names |= set(list(inspect.signature(makes).parameters)[1:])
     _only("`truth`", truth, simulated)
     conditions = _grid(_table(source, "conditions"), names)
     methods = {"replicate": {}} if own else _methods(source.get("methods"))
@@ -110,8 +124,18 @@ def read(source: Any) -> Specification:
     ):
         _settle(settings, folder)
     variables = source.get("variables")
-    if not isinstance(source.get("redraw", False), bool):
-        raise InputError("`redraw` must be true or false.")
+    for flag in ("redraw", "from_prior"):
+        if not isinstance(source.get(flag, False), bool):
+            raise InputError(f"`{flag}` must be true or false.")
+    from_prior, estimands = source.get("from_prior", False), _table(source, "estimands")
+    if not all(map(callable, estimands.values())):
+        raise InputError("`estimands` must map names to Python functions of the variables.")
+    levels = [
+        probability("prob", level)
+        for level in np.ravel(source.get("prob", 0.95)).tolist() or [None]
+    ]
+    if len(set(levels)) < len(levels) or (len(levels) > 1 and "level" in conditions[0].labels):
+        raise InputError("Several `prob` must all differ, and no condition may be called 'level'.")
     return Specification(
         title=str(source.get("title", "")),
         replications=whole_number("replications", source.get("replications"), 1, MAX_REPLICATIONS),
@@ -119,12 +143,14 @@ def read(source: Any) -> Specification:
         conditions=conditions,
         replicate=source.get("replicate"),
         model=model,
-        truth=truth,
+        truth=makes or truth,
         options=options,
         methods=methods,
         variables=None if variables is None else list(map(str, np.atleast_1d(variables))),
-        prob=probability("prob", source.get("prob", 0.95)),
-        redraw=source.get("redraw", False),
+        prob=levels if len(levels) > 1 else levels[0],
+        redraw=source.get("redraw", from_prior and MODELS[model].unit == "person"),
+        from_prior=from_prior,
+        estimands=estimands,
     )
 
 
@@ -222,6 +248,11 @@ def _plain(value: Any) -> Any:
         return value.to_dict("split")
     if isinstance(value, pd.Series | Mapping):
         return [*value.items()]
+    if hasattr(value, "rvs") and hasattr(value, "kwds"):  # a distribution of SciPy
+        return [value.dist.name, value.args, value.kwds]
+    if hasattr(value, "owner"):  # or of PyMC
+        inputs = value.owner.inputs if value.owner else ()
+        return [str(value.owner.op), *inputs] if inputs else getattr(value, "data", None)
     if isinstance(value, partial):
         return [value.func, value.args, value.keywords]
     if callable(value):

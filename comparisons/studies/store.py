@@ -23,7 +23,13 @@ class Store:
         if file.exists():
             self._check(file.read_bytes(), wanted)
         else:
-            ours = ["replications", PLOT, *(f"{name}.csv" for name in TABLES)]
+            ours = [
+                "replications",
+                PLOT,
+                "calibration.png",
+                "ranks.png",
+                *(f"{name}.csv" for name in TABLES),
+            ]
             if taken := [name for name in ours if (self.folder / name).exists()]:
                 raise InputError(
                     f"{str(path)!r} holds {listing(taken)} but no study.json. Choose another."
@@ -39,9 +45,8 @@ class Store:
             saved = json.loads(content)
             if saved["format_version"] > FORMAT_VERSION:
                 raise InputError(f"The study in {where} is in a later format. Upgrade itemzoo.")
-            changed = [
-                name for name, text in saved["specification"].items() if wanted[name] != text
-            ]
+            theirs = saved["specification"]
+            changed = [name for name in wanted | theirs if wanted.get(name) != theirs.get(name)]
         except InputError:
             raise
         except (ValueError, KeyError, TypeError, AttributeError):

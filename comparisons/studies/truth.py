@@ -20,16 +20,21 @@ def declared(name: str, truth: Truth, data: Any, chosen: dict[str, Any]) -> Base
     return build(data, **implied | chosen)
 
 
-def true_values(model: BaseModel, truth: Truth, fitted: Variables | None = None) -> pd.DataFrame:
-    """Return, by the summary's row names, `true` and the `sign` that turns a fit's to agree."""
-    values, signs = model.true_values(truth, fitted)
-    return pd.DataFrame({"true": _rows(model, values), "sign": _rows(model, signs) if signs else 1})
+def by_row(model: BaseModel, variables: Variables, posterior: Any = None, leading: int = 0) -> Any:
+    """Return variables under the summary's row names: as a Series, or with draws as a DataFrame.
 
-
-def _rows(model: BaseModel, variables: Variables) -> pd.Series:
-    names, values = [], []
-    for name in [name for name in model.dims if name in variables]:
-        coords = [model.coords[dim.removeprefix("other_")] for dim in model.dims[name]]
-        names += [f"{name}[{', '.join(map(str, labels))}]" for labels in product(*coords)]
-        values.append(np.broadcast_to(variables[name], list(map(len, coords))).ravel())
-    return pd.Series(np.concatenate(values), names)
+    `posterior` labels any that are not the model's own.
+    """
+    names, parts = [], []
+    for name, values in variables.items():
+        if name in model.dims:
+            coords = [model.coords[dim.removeprefix("other_")] for dim in model.dims[name]]
+        elif posterior is not None and name in posterior:
+            coords = [posterior[dim].values.tolist() for dim in posterior[name].dims[2:]]
+        else:
+            continue
+        names += [f"{name}[{', '.join(map(str, at))}]" if at else name for at in product(*coords)]
+        first = np.shape(values)[:leading]
+        parts.append(np.broadcast_to(values, (*first, *map(len, coords))).reshape(*first, -1))
+    joined = np.concatenate(parts, axis=-1).T
+    return pd.DataFrame(joined, names) if leading else pd.Series(joined, names)

@@ -68,8 +68,8 @@ def described(model: BaseModel, given: Given, some: Draws) -> tuple[BaseModel, l
             has_rule = "node" in given.graph.named_vars  # with several factors, it adapts
             return model, [_INEXACT] * bool(has_rule and np.abs(gaps.sum(1)).mean() > _MOST_IN_ALL)
     warn(
-        "The graph's likelihood is no longer that of the declared model, so this is the result of a "
-        "model of your own. It has summaries and LOO, but no scores, checks or curves."
+        "The graph's likelihood is no longer that of the declared model, so this is the result of "
+        "a model of your own. It has summaries and LOO, but no scores, checks or curves."
     )
     return OwnModel(model.data).holding(given.graph), []
 

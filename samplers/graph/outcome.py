@@ -57,7 +57,7 @@ def outcome_of_graph(
 
 
 def completed(model: BaseModel, outcome: Outcome, names: Sequence[str] | None = None) -> Outcome:
-    """Add the graph's further `Deterministic` variables, or those with these names, and its data."""
+    """Add the graph's further `Deterministic` variables, or the named ones, and its data."""
     graph, given = model.pymc, Given(model.pymc)
     posterior = draws_of(model, outcome.draws, outcome.extra)
     wanted = [own for own in graph.deterministics if own.name not in posterior]

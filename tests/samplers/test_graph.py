@@ -232,7 +232,10 @@ def test_a_model_of_ones_own_is_a_full_result(posterior, tmp_path, monkeypatch):
     np.testing.assert_allclose(
         result.log_likelihood["response"], same.log_likelihood["response"], atol=1e-4
     )
-    for options, columns in (({"draws": 20}, ["estimate", "se"]), ({"plug_in": True}, ["lower", "upper"])):
+    for options, columns in (
+        ({"draws": 20}, ["estimate", "se"]),
+        ({"plug_in": True}, ["lower", "upper"]),
+    ):
         scores = [iz.score(own, **options)[columns] for own in (result, same)]
         np.testing.assert_allclose(*scores, atol=0.01)
     assert iz.predictive(result, draws=5).prior["doubled"].shape == (1, 500, 6)

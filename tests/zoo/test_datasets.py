@@ -13,7 +13,7 @@ FACTS = {
 }
 
 
-@pytest.mark.filterwarnings("ignore::itemzoo.zoo.errors.ItemzooWarning")
+@pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
 @pytest.mark.parametrize("name", datasets.__all__)
 def test_frame_and_file_hold_the_published_data(name):
     shape, n_items, scale, n_missing = FACTS[name]

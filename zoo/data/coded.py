@@ -46,8 +46,8 @@ def with_codes(data: Responses, codes: np.ndarray, has: np.ndarray) -> Responses
     column = np.clip(codes + 1, 0, has.shape[1]).astype(int)
     if len(wrong := np.argwhere((column != codes + 1) | ~valid[np.arange(len(has)), column])):
         raise InputError(
-            f"The response {codes[tuple(wrong[0])]:g} to {data.items[wrong[0, 1]]!r} is none of its "
-            "categories, which are numbered from 0. A missing cell is -1."
+            f"The response {codes[tuple(wrong[0])]:g} to {data.items[wrong[0, 1]]!r} is none of "
+            "its categories, which are numbered from 0. A missing cell is -1."
         )
     same = len(codes) == len(data.persons)
     others = {} if same else {"persons": pd.RangeIndex(len(codes)), "groups": None}

@@ -20,7 +20,7 @@ _MOST_PARAMETERS = 8
 _RESERVED = (
     *("ability", "response", "guessing", "ceiling", "scoring", "loading", "factor_correlation"),
     *("item", "factor", "threshold", "category", "person", "chain", "draw", "covariance"),
-    *("node", "log_weight", "types", "persons", "seed"),
+    *("node", "log_weight", "types", "persons", "seed", "return_ability"),
 )
 
 

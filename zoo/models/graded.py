@@ -81,10 +81,12 @@ class Graded(ItemModel):
         slope: Any,
         intercept: Any,
         *,
-        persons: int,
+        persons: int | None = None,
         seed: Any = None,
         factor_correlation: Any = None,
-    ) -> pd.DataFrame:
+        ability: Any = None,
+        return_ability: bool = False,
+    ) -> Any:
         """Draw the responses of new persons.
 
         Parameters
@@ -96,6 +98,12 @@ class Graded(ItemModel):
         seed : int or numpy.random.Generator, optional
         factor_correlation : array of shape (factor, factor), optional
             By default the factors are independent.
+        ability : distribution, callable or array, optional
+            What takes the place of standard normal draws, before any correlation is applied: a
+            distribution of SciPy or PyMC, text such as ``"SkewNormal(alpha=4)"``, a function of a
+            generator and a shape, or a persons x factors array, which needs no `persons`.
+        return_ability : bool
+            Return a pair: the responses, and the persons x factors abilities.
 
         Returns
         -------
@@ -110,7 +118,9 @@ class Graded(ItemModel):
         (100, 2)
         """
         given = {"slope": slope, "intercept": intercept}
-        return responses("graded", given, factor_correlation, persons, seed)
+        return responses(
+            "graded", given, factor_correlation, persons, seed, ability, return_ability
+        )
 
     @classmethod
     def true_types(cls, truth: Truth) -> tuple[Any, dict[str, Any]]:

@@ -72,12 +72,14 @@ class Logistic(ItemModel):
         slope: Any,
         intercept: Any,
         *,
-        persons: int,
+        persons: int | None = None,
         seed: Any = None,
         guessing: Any = 0.0,
         ceiling: Any = 1.0,
         factor_correlation: Any = None,
-    ) -> pd.DataFrame:
+        ability: Any = None,
+        return_ability: bool = False,
+    ) -> Any:
         """Draw the responses of new persons, as a table of 0 and 1.
 
         Parameters
@@ -85,7 +87,7 @@ class Logistic(ItemModel):
         slope : array of shape (item,) or (item, factor)
         intercept : array of shape (item,)
         guessing, ceiling : float or array of shape (item,)
-        persons, seed, factor_correlation
+        persons, seed, factor_correlation, ability, return_ability
             As in `Graded.simulate`.
 
         Examples
@@ -95,7 +97,7 @@ class Logistic(ItemModel):
         (100, 2)
         """
         given = {"slope": slope, "intercept": intercept, "guessing": guessing, "ceiling": ceiling}
-        return responses("4pl", given, factor_correlation, persons, seed)
+        return responses("4pl", given, factor_correlation, persons, seed, ability, return_ability)
 
     @classmethod
     def true_types(cls, truth: Truth) -> tuple[Any, dict[str, Any]]:

@@ -69,10 +69,12 @@ class Nominal(ItemModel):
         intercept: Any,
         scoring: Any,
         *,
-        persons: int,
+        persons: int | None = None,
         seed: Any = None,
         factor_correlation: Any = None,
-    ) -> pd.DataFrame:
+        ability: Any = None,
+        return_ability: bool = False,
+    ) -> Any:
         """Draw the responses of new persons, as `Graded.simulate` does.
 
         `intercept` is (item, threshold), for each category but the first, and `scoring` is (item,
@@ -85,7 +87,9 @@ class Nominal(ItemModel):
         (100, 2)
         """
         given = {"slope": slope, "intercept": intercept, "scoring": scoring}
-        return responses("nominal", given, factor_correlation, persons, seed)
+        return responses(
+            "nominal", given, factor_correlation, persons, seed, ability, return_ability
+        )
 
     @classmethod
     def true_types(cls, truth: Truth) -> tuple[Any, dict[str, Any]]:

@@ -83,10 +83,12 @@ class PartialCredit(ItemModel):
         slope: Any,
         intercept: Any,
         *,
-        persons: int,
+        persons: int | None = None,
         seed: Any = None,
         factor_correlation: Any = None,
-    ) -> pd.DataFrame:
+        ability: Any = None,
+        return_ability: bool = False,
+    ) -> Any:
         """Draw the responses of new persons, as `Graded.simulate` does. Intercepts have any order.
 
         Examples
@@ -96,7 +98,7 @@ class PartialCredit(ItemModel):
         (100, 2)
         """
         given = {"slope": slope, "intercept": intercept}
-        return responses("gpcm", given, factor_correlation, persons, seed)
+        return responses("gpcm", given, factor_correlation, persons, seed, ability, return_ability)
 
     @classmethod
     def true_types(cls, truth: Truth) -> tuple[Any, dict[str, Any]]:

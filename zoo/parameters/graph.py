@@ -83,7 +83,7 @@ def _allowed(dist: Any, start: np.ndarray) -> Any:
 
 
 def held_at_zero(block: Block) -> Any:
-    """Add a variable that samplers keep at zero, while a result's draws may give it other values."""
+    """Add a variable that samplers keep at zero, though a result's draws may differ."""
     zeros = np.zeros(block.position.shape)
     return pm.CustomDist(
         block.name,

@@ -29,8 +29,8 @@ def called(block: Block, prior: Prior) -> Any:
         return pm.Normal.dist(mean[None], sd[None]) if dims else pm.Normal.dist(mean, sd)
     if prior.source is None:
         raise InputError(
-            f"The prior {prior.text} of {block.name} is your own, which a file cannot hold. Declare "
-            "the model again with it."
+            f"The prior {prior.text} of {block.name} is your own, which a file cannot hold. "
+            "Declare the model again with it."
         )
     if not callable(prior.source):
         return prior.source
@@ -72,7 +72,7 @@ def for_free_values(block: Block, dist: Any) -> tuple[Callable[..., Any], list[A
                 f"The {op.name} prior of {block.name} must have single numbers for arguments. Or "
                 "return a variable of the whole shape from a function."
             )
-        return (lambda size: change_dist_size(dist, size)), []
+        return (lambda size: dist if size is None else change_dist_size(dist, size)), []
     arguments = list(op.dist_params(dist.owner))
     for values in tried(pm.modelcontext(None), arguments) if arguments else ():
         by_free_value(block, values[0])

@@ -81,7 +81,7 @@ class Prior(NamedTuple):
         except (AttributeError, LookupError, SyntaxError, TypeError, ValueError):
             raise InputError(
                 f"Cannot read the prior {text!r}. Give a PyMC distribution with finite numbers for "
-                "arguments, such as pm.LogNormal.dist(0, 0.5), or as text 'LogNormal(0, sigma=0.5)'."
+                "arguments, such as pm.LogNormal.dist(0, 0.5), or as text 'LogNormal(0, 0.5)'."
             ) from None
 
     @property

@@ -137,7 +137,7 @@ def next_draw(distribution: Any, *parameters: Any, **options: Any) -> tuple[Any,
 
 
 def keep_observed_once(graph: Any) -> None:
-    """Guard a graph from PyMC 5's posterior predictive, which lists its observed variables again."""
+    """Guard a graph from PyMC 5's posterior predictive, which lists what it observes again."""
     if version("pymc").startswith("5."):
         graph.observed_RVs = _AddsToACopy(graph.observed_RVs)
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...population.drawing import independent_abilities
 from ...runtime.errors import InputError
 from ..logistic import Logistic
 
@@ -19,13 +20,15 @@ def simulate(
     group_mean: Any = 0.0,
     group_sd: Any = 1.0,
     factor_correlation: Any = None,
-) -> pd.DataFrame:
+    ability: Any = None,
+    return_ability: bool = False,
+) -> Any:
     """Draw the responses of new persons, as a table of 0 and 1 with a last column ``group``.
 
     Parameters
     ----------
-    slope, intercept, seed, factor_correlation
-        As in `Logistic.simulate`.
+    slope, intercept, seed, factor_correlation, ability, return_ability
+        As in `Logistic.simulate`. Each group's mean and SD are applied to `ability`.
     dif : array of shape (item, group), or (item,) for the second of two groups
         Groups are numbered from 0, unless this is a fit's labelled variable. NaN counts as 0.
     persons : int or list of int
@@ -59,11 +62,17 @@ def simulate(
             "`dif` must have a row for each item and a column for each group. `group_mean`, a "
             "positive `group_sd` and `persons` must each be one number, or one for each group."
         )
-    options = {"seed": np.random.default_rng(seed), "factor_correlation": factor_correlation}
-    intercepts = np.asarray(intercept) + dif.T + mean @ slope.T
+    rng = np.random.default_rng(seed)
+    options = {"seed": rng, "factor_correlation": factor_correlation, "return_ability": True}
+    intercepts, own = np.asarray(intercept) + dif.T + mean @ slope.T, [None] * n_groups
+    if ability is not None:
+        everyone = independent_abilities(ability, (sum(sizes), slope.shape[1]), rng)
+        own = np.split(everyone, np.cumsum(sizes)[:-1])
     parts = [
-        Logistic.simulate(slope * sd[g], intercepts[g], persons=sizes[g], **options)
+        Logistic.simulate(slope * sd[g], intercepts[g], persons=sizes[g], ability=own[g], **options)
         for g in range(n_groups)
     ]
-    table = pd.concat(parts, ignore_index=True).set_axis(items, axis=1)
-    return table.assign(group=np.repeat(np.asarray(labels.get("group", range(n_groups))), sizes))
+    table = pd.concat([frame for frame, _ in parts], ignore_index=True).set_axis(items, axis=1)
+    table["group"] = np.repeat(np.asarray(labels.get("group", range(n_groups))), sizes)
+    abilities = np.vstack([mean[g] + sd[g] * drawn for g, (_, drawn) in enumerate(parts)])
+    return (table, abilities) if return_ability else table

@@ -74,14 +74,16 @@ class ItemModel(Estimation):
         intercept: Any = None,
         *,
         types: Any = None,
-        persons: int,
+        persons: int | None = None,
         seed: Any = None,
         guessing: Any = None,
         ceiling: Any = None,
         scoring: Any = None,
         factor_correlation: Any = None,
+        ability: Any = None,
+        return_ability: bool = False,
         **own: Any,
-    ) -> pd.DataFrame:
+    ) -> Any:
         """Draw the responses of new persons.
 
         The arguments are the model's `types` and variables, laid out as in a fit. Without names,
@@ -96,7 +98,13 @@ class ItemModel(Estimation):
         """
         given = {"slope": slope, "intercept": intercept, "guessing": guessing, "ceiling": ceiling}
         return responses(
-            types, given | {"scoring": scoring} | own, factor_correlation, persons, seed
+            types,
+            given | {"scoring": scoring} | own,
+            factor_correlation,
+            persons,
+            seed,
+            ability,
+            return_ability,
         )
 
     def derive(self, variables: Variables) -> Variables:
@@ -158,7 +166,15 @@ class ItemModel(Estimation):
 
     @classmethod
     def _true_items(cls, truth: Truth) -> tuple[list[str], Mixture, Variables]:
-        others = ("types", "persons", "factor_correlation", "dif", "group_mean", "group_sd")
+        others = (
+            "types",
+            "persons",
+            "ability",
+            "factor_correlation",
+            "dif",
+            "group_mean",
+            "group_sd",
+        )
         given = {name: value for name, value in truth.items() if name not in others}
         return true_items(cls.true_types(truth)[0], given)
 

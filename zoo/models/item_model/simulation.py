@@ -1,5 +1,6 @@
 """Responses drawn from items with given parameters."""
 
+from collections.abc import Sized
 from typing import Any
 
 import numpy as np
@@ -9,22 +10,38 @@ from ...data.responses import MAX_DENSE_CELLS
 from ...items.expression import ItemType
 from ...items.mixture import Mixture
 from ...parameters.blocks import Variables
+from ...population.drawing import drawn_abilities
 from ...runtime.errors import InputError, listing, whole_number
 from .arguments import types_of
 
 
 def responses(
-    types: Any, given: dict[str, Any], correlation: Any, persons: int, seed: Any
-) -> pd.DataFrame:
-    """Return persons x items categories. `given` has the items' parameters by name."""
+    types: Any,
+    given: dict[str, Any],
+    correlation: Any,
+    persons: Any,
+    seed: Any,
+    ability: Any,
+    return_ability: bool,
+) -> Any:
+    """Return persons x items categories, and if asked the persons x factors abilities.
+
+    `given` has the items' parameters by name.
+    """
     names, items, values = true_items(types, given)
     slope = np.where(items.is_own[:, None], 1.0, values.get("slope", 1.0))
     if not np.isfinite(slope).all():
         raise InputError("Every `slope` must be a finite number.")
+    persons = (
+        len(ability)
+        if persons is None and isinstance(ability, Sized) and not isinstance(ability, str)
+        else persons
+    )
     persons = whole_number("persons", persons, 1, MAX_DENSE_CELLS // len(slope))
-    rng, size = np.random.default_rng(seed), slope.shape[1]
-    ability = _root(correlation, size) @ rng.standard_normal((size, persons))
-    return pd.DataFrame(items.curves(values, slope).draw(ability, rng).T, columns=names)
+    rng = np.random.default_rng(seed)
+    drawn = drawn_abilities(ability, correlation, slope.shape[1], persons, rng)
+    frame = pd.DataFrame(items.curves(values, slope).draw(drawn, rng).T, columns=names)
+    return (frame, drawn.T) if return_ability else frame
 
 
 def true_items(types: Any, given: dict[str, Any]) -> tuple[list[str], Mixture, Variables]:
@@ -77,20 +94,6 @@ def _matrices(given: dict[str, Any]) -> Variables:
         }
     except (TypeError, ValueError, StopIteration):
         raise InputError(
-            f"Each of {listing(given)} must hold one number or row for each item, with short rows "
-            "padded by NaN."
+            f"{' and '.join(f'`{name}`' for name in reversed(given))} must hold one number or row "
+            "for each item, with short rows padded by NaN."
         ) from None
-
-
-def _root(correlation: Any, size: int) -> np.ndarray:
-    try:
-        matrix = np.eye(size) if correlation is None else np.asarray(correlation, dtype=float)
-        if matrix.shape == (size, size) and np.allclose(
-            [*np.diag(matrix) - 1, *(matrix - matrix.T).flat], 0
-        ):
-            return np.linalg.cholesky(matrix)
-    except (TypeError, ValueError):
-        pass
-    raise InputError(
-        f"`factor_correlation` must be a positive definite {size} x {size} correlation matrix."
-    )
