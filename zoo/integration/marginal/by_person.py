@@ -11,13 +11,16 @@ import pytensor.tensor as pt
 from numba import uint64
 from pytensor.graph.basic import Apply
 
-from ...runtime.arithmetic import dot, exp
-from ...runtime.compiled import KernelOp, cached_kernel, part
+from ...runtime.arithmetic import dot, exp, total_of
+from ...runtime.compiled import KernelOp, cached_kernel, leaf, part
 from .kernels import add_by_outcome, fill_joint, product_rows
 from .op import SumOverPersons
 from .patterns import Patterns
 
 MOST_NODES = 1024
+
+_LANES = 8
+_ROOT_TWO_PI = (2 * np.pi) ** 0.5
 
 # An even rule's error is 2 exp(-2 pi^2 / c^2) on a normal curve whose standard deviation is the
 # spacing over c, and about exp(-pi^2 / c) near the poles of a logistic curve of that information.
@@ -69,6 +72,90 @@ class SuitableNodes(KernelOp):
         return [[False], [False]]
 
 
+@leaf
+def _is_resolved(node: np.ndarray, centre: float, scale: float) -> bool:
+    """Whether the nodes integrate this normal density, and none is so far out as to underflow."""
+    below, above = (centre - node[0]) * scale, (node[-1] - centre) * scale
+    return (
+        (node[1] - node[0]) * scale <= _NORMAL_SPACING
+        and len(node) >= _LANES
+        and 7 < min(below, above) <= max(below, above) < 20
+    )
+
+
+@leaf
+def _fill_by_ratios(
+    node: np.ndarray, centre: float, scale: float, weight: np.ndarray, ratio: np.ndarray
+) -> None:
+    """Fill in normal weights on even nodes, each from the one `_LANES` before it.
+
+    The ratio of those two falls by a constant factor, so a few exponentials give them all.
+    """
+    z, step = (node[0] - centre) * scale, (node[1] - node[0]) * scale
+    value, rise = exp(-z * z / 2) * step / _ROOT_TWO_PI, exp(-step * (z + step / 2))
+    fall = exp(-step * step)
+    far_rise, far_fall = exp(-_LANES * step * (z + _LANES * step / 2)), fall**_LANES
+    for q in range(uint64(_LANES)):
+        weight[q], ratio[q] = value, far_rise
+        value, rise, far_rise = value * rise, rise * fall, far_rise * far_fall
+    far_fall = far_fall**_LANES
+    for q in range(uint64(len(node) - _LANES)):
+        weight[q + uint64(_LANES)], ratio[q + uint64(_LANES)] = (
+            weight[q] * ratio[q],
+            ratio[q] * far_fall,
+        )
+
+
+@leaf
+def _fill_directly(node: np.ndarray, centre: float, scale: float, weight: np.ndarray) -> None:
+    """Fill in normal weights that sum to one, however coarse the nodes are."""
+    spacing = node[1] - node[0]
+    steps = (centre - node[0]) / spacing
+    least = ((steps - np.rint(steps)) * spacing * scale) ** 2
+    for q in range(len(node)):
+        weight[q] = exp((least - ((node[q] - centre) * scale) ** 2) / 2)
+    whole = total_of(weight)
+    for q in range(len(node)):
+        weight[q] /= whole
+
+
+@leaf
+def _each_person(
+    log_prob: np.ndarray,
+    rows: np.ndarray,
+    patterns: Patterns,
+    node: np.ndarray,
+    persons: tuple[np.ndarray, ...],
+    work: tuple[np.ndarray, ...],
+    found: tuple[np.ndarray, ...],
+) -> None:
+    """Fill in `found`: each person's value and gradient, and the counts by product row."""
+    mean, sd, of_person, frequency = persons
+    weights, joint, total, by_pattern, squares = work
+    loglik, by_mean, by_sd, row_counts = found
+    size, own, weight, ratio = uint64(len(node)), joint[0], weights[0], weights[1]
+    for person in range(len(of_person)):
+        p, centre, scale = of_person[person], mean[person], 1 / sd[person]
+        prior_first, prior_second = centre, centre**2 + sd[person] ** 2
+        if _is_resolved(node, centre, scale):
+            _fill_by_ratios(node, centre, scale, weight, ratio)
+        else:
+            _fill_directly(node, centre, scale, weight)
+            prior_first, prior_second = dot(weight, node), dot(weight, squares)
+        fill_joint(log_prob, weight, rows, patterns, p, joint, total, by_pattern)
+        loglik[person] = by_pattern[p]
+        if not (len(frequency) and frequency[person]):
+            continue
+        share = frequency[person] / total[0]
+        first = share * dot(own, node) - frequency[person] * prior_first
+        second = share * dot(own, squares) - frequency[person] * prior_second
+        by_mean[person], by_sd[person] = first * scale**2, (second - 2 * centre * first) * scale**3
+        for position in range(patterns.start[p], patterns.start[p + 1]):
+            r = uint64(patterns.product[position])
+            for q in range(size):
+                row_counts[r, q] += share * own[q]
+
+
 @part
 def _expect(
     log_prob: np.ndarray,
@@ -79,33 +166,18 @@ def _expect(
     of_person: np.ndarray,
     frequency: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    n_persons, size, rows = len(of_person), uint64(len(node)), product_rows(log_prob, patterns)
+    n_persons, rows = len(of_person), product_rows(log_prob, patterns)
     loglik, by_mean, by_sd = np.empty(n_persons), np.zeros(n_persons), np.zeros(n_persons)
     row_counts, counts = np.zeros(rows.shape), np.zeros(log_prob.shape)
-    z, weight, pull = np.empty(len(node)), np.empty(len(node)), np.empty(len(node))
-    joint, total, by_pattern = np.empty((1, len(node))), np.empty(1), np.empty(len(patterns.start))
-    spacing = node[1] - node[0]
-    for person in range(n_persons):
-        p, centre, scale = of_person[person], mean[person], 1 / sd[person]
-        steps = (centre - node[0]) / spacing  # the nearest node gets the weight 1
-        least = ((steps - np.rint(steps)) * spacing * scale) ** 2
-        for q in range(size):
-            z[q] = (node[q] - centre) * scale
-        for q in range(size):
-            weight[q] = exp((least - z[q] * z[q]) / 2)
-        fill_joint(log_prob, weight, rows, patterns, p, joint, total, by_pattern)
-        whole = dot(weight, rows[0])
-        loglik[person] = by_pattern[p] - np.log(whole)
-        if not (len(frequency) and frequency[person]):
-            continue
-        share, prior_share = frequency[person] / total[0], frequency[person] / whole
-        for q in range(size):
-            pull[q] = (share * joint[0, q] - prior_share * weight[q]) * z[q]
-        by_mean[person], by_sd[person] = dot(pull, rows[0]) * scale, dot(pull, z) * scale
-        for position in range(patterns.start[p], patterns.start[p + 1]):
-            r = uint64(patterns.product[position])
-            for q in range(size):
-                row_counts[r, q] += share * joint[0, q]
+    work = (
+        np.empty((2, len(node))),
+        np.empty((1, len(node))),
+        np.empty(1),
+        np.empty(len(patterns.start)),
+        node * node,
+    )
+    persons, found = (mean, sd, of_person, frequency), (loglik, by_mean, by_sd, row_counts)
+    _each_person(log_prob, rows, patterns, node, persons, work, found)
     add_by_outcome(row_counts, patterns, counts)
     return loglik, counts, by_mean, by_sd
 
