@@ -41,8 +41,10 @@ class Graded(ItemModel):
         For an exploratory model, one item fewer than the factors: the first loads only on F1, the
         second only on F1 and F2, and so on. By default, strong and unlike items.
     priors : str or mapping, optional
-        For ``nuts``: ``"default"``, ``"cauchy"`` (Liu, 2015), or text for any variable, as in
-        ``{"slope": "LogNormal(0, 0.5)"}``. An item's intercepts are sorted draws from their prior.
+        For ``nuts``: ``"default"``, ``"cauchy"`` (Liu, 2015), ``"hierarchical"``, or by variable.
+        That may be a PyMC distribution, with numbers or lists by item for arguments; the same as
+        text, as in ``{"slope": "LogNormal(0, 0.5)"}``; or a function that may add hyperpriors, and
+        returns a distribution or the values. An item's intercepts are sorted draws.
 
     Examples
     --------

@@ -33,9 +33,10 @@ class Logistic(ItemModel):
     parameters : {1, 2, 3, 4}
         With 1, the items of a factor share one slope. 3 adds ``guessing``, and 4 ``ceiling``.
     priors : str or mapping, optional
-        ``"default"``, ``"none"`` (flat on the asymptotes), ``"cho"`` (Cho, 2020), or text for any
-        variable, as in ``{"guessing": "Beta(6, 16)", "ceiling": None}``. Every method uses the
-        asymptotes' priors, and a Normal one on the intercepts; only ``nuts`` uses the others.
+        ``"default"``, ``"none"`` (flat on the asymptotes), ``"cho"`` (Cho, 2020),
+        ``"hierarchical"``, or by variable as for `Graded`, as in ``{"guessing": "Beta(6, 16)",
+        "ceiling": None}``. Every method uses Beta priors on the asymptotes, and a Normal one on the
+        intercepts; only ``nuts`` uses the others.
 
     Examples
     --------
