@@ -212,7 +212,8 @@ def test_arviz_takes_a_predictive_result(checked):
     plt.close("all")
     logs = stats.t.logpdf(checked.posterior["slope"], 3, scale=2.5).sum(axis=(2, 3))
     np.testing.assert_allclose(checked.log_prior["slope"], logs)
-    assert float(az.psense(checked, var_names=["slope"])["slope"].max()) < 0.2
+    sensitivity = az.psens if first_generation() else az.psense
+    assert float(sensitivity(checked, var_names=["slope"])["slope"].max()) < 0.2
 
 
 def test_prior_sensitivity_of_an_optimiser_is_refused(fit_awkward):

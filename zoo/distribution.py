@@ -109,7 +109,7 @@ class NormalResponse(MarginalResponse):
     """In place of the weights it has the nodes, and the abilities' mean and standard deviation."""
 
     rv_type = NormalResponseRV
-    rv_op = NormalResponseRV.rv_op  # type: ignore[assignment]
+    rv_op = NormalResponseRV.rv_op
 
     def logp(value: Any, *parameters: Any) -> Any:
         log_prob, outcome_of, _, offset, node, mean, sd = parameters

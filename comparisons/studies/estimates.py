@@ -96,7 +96,7 @@ def _abilities(
     drawn: Simulated, result: Result, factors: np.ndarray, level: float, plug_in: bool
 ) -> pd.DataFrame:
     table = score(result, prob=level, plug_in=plug_in, rotation=None, cores=1)
-    table = table.assign(variable="ability", true=np.ravel(drawn.ability))
+    table = table.assign(variable="ability", true=np.asarray(drawn.ability).ravel())
     signs = np.resize(factors, len(table))
     return _turned(table.set_axis([f"ability[{name}]" for name in table["factor"]]), signs)
 

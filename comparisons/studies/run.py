@@ -90,7 +90,7 @@ def study(
     if store:
         for name in TABLES:
             write(store.folder / f"{name}.csv", as_csv(getattr(found, name), index=False))
-        plots = {PLOT: found.plot}
+        plots: dict[str, Any] = {PLOT: found.plot}
         if len(found.estimates):
             plots |= {"calibration.png": found.plot_calibration} if len(spec.levels) > 1 else {}
             plots |= {"ranks.png": found.plot_ranks} if spec.from_prior else {}

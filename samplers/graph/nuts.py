@@ -24,7 +24,7 @@ def run(model: BaseModel, settings: Run, *, tune: int, target_accept: float) -> 
         raise InputError("The graph has nothing left to sample.")
     density = GraphDensity(graph, is_own=True)
     checked_options(settings, density.size, tune, target_accept)
-    logp, starts, rivals = density.on({}), [density.start], []
+    logp, starts, rivals = density.on({}), [density.start], list[str]()
     if isinstance(model, ItemModel) and not any(
         v is not None for v in graph.rvs_to_initial_values.values()
     ):

@@ -24,7 +24,7 @@ def coded_responses(source: Any, has: np.ndarray, is_coded: bool) -> tuple[Respo
         persons = (
             persons if persons.is_unique and persons.nlevels == 1 else pd.RangeIndex(len(frame))
         )
-        scales = {item: tuple(range(size)) for item, size in zip(items, _sizes(has), strict=False)}
+        scales: Any = {item: tuple(range(size)) for item, size in zip(items, _sizes(has), strict=False)}
         data = Responses(Cells.from_codes(np.zeros((0, 1), np.int8)), items, persons, scales)
         _check_items(data, has)
         data = with_codes(data, frame.fillna(MISSING).to_numpy(), has)
@@ -50,7 +50,7 @@ def with_codes(data: Responses, codes: np.ndarray, has: np.ndarray) -> Responses
             "its categories, which are numbered from 0. A missing cell is -1."
         )
     same = len(codes) == len(data.persons)
-    others = {} if same else {"persons": pd.RangeIndex(len(codes)), "groups": None}
+    others: Any = {} if same else {"persons": pd.RangeIndex(len(codes)), "groups": None}
     return replace(data, _cells=Cells.from_codes(codes.astype(np.int8)), _answers=None, **others)
 
 

@@ -47,7 +47,7 @@ class Given:
 
         def run(draws: Draws) -> list[np.ndarray]:
             columns = [np.asarray(draws[value.name], value.dtype) for value in inputs]
-            count, found = len(next(iter(draws.values()))), []
+            count, found = len(next(iter(draws.values()))), list[np.ndarray]()
             with without_c(), np.errstate(all="ignore"):
                 for draw in range(count):
                     values = compiled(*(column[draw] for column in columns))

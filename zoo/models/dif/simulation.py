@@ -64,7 +64,7 @@ def simulate(
         )
     rng = np.random.default_rng(seed)
     options = {"seed": rng, "factor_correlation": factor_correlation, "return_ability": True}
-    intercepts, own = np.asarray(intercept) + dif.T + mean @ slope.T, [None] * n_groups
+    intercepts, own = np.asarray(intercept) + dif.T + mean @ slope.T, list[Any]([None] * n_groups)
     if ability is not None:
         everyone = independent_abilities(ability, (sum(sizes), slope.shape[1]), rng)
         own = np.split(everyone, np.cumsum(sizes)[:-1])

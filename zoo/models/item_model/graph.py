@@ -28,7 +28,7 @@ def build_graph(model: Any, rule: Any, start: Variables | None) -> pm.Model:
             if start and name in model.held:
                 variables[name] = held_at_zero(block)
             else:
-                variables[name] = add(block, model.priors[name], start and start[name])
+                variables[name] = add(block, model.priors[name], start[name] if start else None)
         if rule is None:
             _condition(model, model.curves(variables, pt))
             return graph
