@@ -1,6 +1,6 @@
 """Rank fits by how well they predict a person who was left out."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,27 +11,35 @@ from ..posteriors.data_groups import responses_of
 from ..posteriors.format import APPROXIMATION, checked_groups, class_of, restored
 from ..zoo.models.rasch.links import Flag
 from ..zoo.runtime.compat import Result, elpd_ddof
-from ..zoo.runtime.errors import InputError, listing, warn
+from ..zoo.runtime.errors import InputError, listing, one_of, warn
+from ..zoo.runtime.progress import is_shown
+from .by_likelihood import by_likelihood
 from .criteria import Pointwise, pointwise
 from .one_step import one_step
 from .same_data import difference
 
 _FEWEST_DRAWS = 50
+# Past both, one step errs by less than the draws' Monte Carlo error, and costs far less.
+_PERSONS_A_PARAMETER, _MOST_VALUES = 100, 2**24
 _MOST_EXCESS = 2.0  # how far an optimiser's draws may fall below what a normal likelihood implies
 _MAX_WAIC_PENALTY = 0.4  # Vehtari, Gelman and Gabry (2017)
 
 
-def compare(fits: Mapping[Any, Result], ic: str = "loo") -> pd.DataFrame:
-    """Compare fits of the same responses by PSIS-LOO or WAIC.
+def compare(
+    fits: Mapping[Any, Result], ic: str = "loo", *, progress: bool | None = None
+) -> pd.DataFrame:
+    """Compare fits of the same responses by PSIS-LOO or WAIC, or by AIC or BIC.
 
     Both criteria leave out one person, whose ability is integrated out. For `Rasch`, whose
     abilities are parameters, they leave out one cell. Where an optimiser's draws show that its
     likelihood is far from normal, both are replaced by a one-step estimate that needs no draws.
+    So they are for an optimiser's fit of so many persons that this is the more exact.
 
     Parameters
     ----------
     fits : mapping from name to result
-    ic : {"loo", "waic"}
+    ic : {"loo", "waic", "aic", "bic"}
+    progress : bool, optional
 
     Returns
     -------
@@ -50,6 +58,11 @@ def compare(fits: Mapping[Any, Result], ic: str = "loo") -> pd.DataFrame:
 
         ``attrs["unit"]`` is what was left out: ``person`` or ``cell``.
 
+        AIC and BIC are for ``ml`` fits. Their table has ``rank``, ``loglik``, ``n_parameters``,
+        ``aic``, ``bic``, the ``difference`` from the best and its ``weight``, and ``warning``. A
+        fit that contains others is tested ``against`` the largest: ``chi2``, ``df``, ``p_value``,
+        and any ``note``.
+
     Examples
     --------
     >>> import itemzoo as iz
@@ -66,18 +79,29 @@ def compare(fits: Mapping[Any, Result], ic: str = "loo") -> pd.DataFrame:
     Yao, Y., Vehtari, A., Simpson, D. and Gelman, A. (2018). Using stacking to average Bayesian
     predictive distributions.
     """
-    return compared(fits, ic)[0]
+    if one_of("ic", ic, ("loo", "waic", "aic", "bic")) in ("loo", "waic"):
+        return compared(fits, ic, is_shown(progress))[0]
+    table = by_likelihood(_comparable(fits, checked_groups), ic)
+    if remark := only_some_see_groups(fits):
+        warn(remark)
+    return table
 
 
-def compared(fits: Mapping[Any, Result], ic: str) -> tuple[pd.DataFrame, dict[Hashable, Pointwise]]:
-    """Return the table, and each fit's values by person or cell."""
-    if ic not in ("loo", "waic"):
-        raise InputError(f"`ic` must be 'loo' or 'waic'; got {ic!r}.")
+def _comparable(fits: Any, opened: Callable[[Result, str], Any]) -> dict[Hashable, Any]:
+    """Return each fit's groups, once they are known to be of the same responses."""
     if not isinstance(fits, dict) or not fits:
         raise InputError("`compare` takes a dict from names to results, such as {'ml': result}.")
-    groups = {name: _checked(name, result) for name, result in fits.items()}
+    groups = {name: opened(result, repr(name)) for name, result in fits.items()}
     _check_comparable(groups)
-    values = {name: _values(group, ic) for name, group in groups.items()}
+    return groups
+
+
+def compared(
+    fits: Mapping[Any, Result], ic: str, progress: bool = False
+) -> tuple[pd.DataFrame, dict[Hashable, Pointwise]]:
+    """Return the table of LOO or WAIC, and each fit's values by person or cell."""
+    groups = _comparable(fits, _checked)
+    values = {name: _values(group, ic, progress) for name, group in groups.items()}
     names = sorted(values, key=lambda name: -values[name].elpd.sum())
     elpd = np.stack([values[name].elpd for name in names])
 
@@ -111,16 +135,20 @@ def only_some_see_groups(fits: Mapping[Any, Result]) -> str:
     ) * (0 < len(seeing) < len(fits))
 
 
-def _values(groups: dict[str, xr.Dataset], ic: str) -> Pointwise:
+def _values(groups: dict[str, xr.Dataset], ic: str, progress: bool) -> Pointwise:
     """Return the values from the draws, unless those come from a poor normal approximation.
 
     Under a normal likelihood, a draw lies on average half a unit a parameter below the maximum.
     """
-    drawn = pointwise(groups, ic)
     by_cell = groups["log_likelihood"].attrs.get("unit") == "cell"
     if groups["posterior"].attrs["kind"] != APPROXIMATION or by_cell:
-        return drawn
+        return pointwise(groups, ic, progress)
     found = groups["estimate"].attrs
+    values = groups["log_likelihood"]["response"]
+    is_large = values.sizes["person"] >= _PERSONS_A_PARAMETER * found["n_parameters"]
+    if is_large and values.size > _MOST_VALUES and groups["posterior"].attrs["method"] == "ml":
+        return one_step(groups)[0]
+    drawn = pointwise(groups, ic, progress)
     fall = found["loglik"] - drawn.mean_loglik.sum()
     is_plain = "log_prior" not in found and not found["on_bound"]
     if is_plain and abs(fall - found["n_parameters"] / 2) <= _MOST_EXCESS:
@@ -129,41 +157,41 @@ def _values(groups: dict[str, xr.Dataset], ic: str) -> Pointwise:
     return drawn if abs(fall - n_parameters / 2) <= _MOST_EXCESS else stepped
 
 
-def _checked(name: Hashable, result: Result) -> dict[str, xr.Dataset]:
-    groups = checked_groups(result, repr(name))
+def _checked(result: Result, name: str) -> dict[str, xr.Dataset]:
+    groups = checked_groups(result, name)
     posterior = groups["posterior"]
     if not class_of(groups).unit:
         raise InputError(
-            f"{name!r} is the fit of a private table, which is one observation, so nothing can be "
+            f"{name} is the fit of a private table, which is one observation, so nothing can be "
             "left out. `goodness_of_fit` tests a hypothesis about it."
         )
     if (n_draws := posterior.sizes["chain"] * posterior.sizes["draw"]) < _FEWEST_DRAWS:
-        raise InputError(f"{name!r} has {n_draws} draws; comparing needs {_FEWEST_DRAWS} or more.")
+        raise InputError(f"{name} has {n_draws} draws; comparing needs {_FEWEST_DRAWS} or more.")
     if "ability_flag" in groups.get("estimate", ()) and any(
         (groups["estimate"][flag] == Flag.ON_THE_BOUND).any()
         for flag in ("ability_flag", "difficulty_flag")
     ):
         raise InputError(
-            f"The bound of {name!r} holds back values that have finite estimates. Their draws do "
+            f"The bound of {name} holds back values that have finite estimates. Their draws do "
             "not vary, which would flatter the fit. Raise `bound`, or leave it out."
         )
     groups = restored(groups)
     if not groups["log_likelihood"]["response"].size:
-        raise InputError(
-            f"{name!r} has no cell between a person and an item with finite estimates."
-        )
+        raise InputError(f"{name} has no cell between a person and an item with finite estimates.")
     return groups
 
 
 def _check_comparable(groups: dict[Hashable, dict[str, xr.Dataset]]) -> None:
     (first, reference), *others = groups.items()
     for name, group in others:
-        units = [g["log_likelihood"].attrs.get("unit") for g in (reference, group)]
+        units = [class_of(own).unit for own in (reference, group)]
         if units[0] != units[1]:
             raise InputError(
                 f"{first!r} leaves out a {units[0]} and {name!r} a {units[1]}, so their criteria "
                 "answer different questions."
             )
+        if not units[0]:
+            continue
         one, other = responses_of(reference), responses_of(group)
         if reason := difference(one, other):
             raise InputError(f"{first!r} and {name!r} are fits of different data: {reason}.")

@@ -6,7 +6,9 @@ import numpy as np
 import xarray as xr
 
 from ..posteriors.diagnostics import relative_efficiency
-from ..zoo.runtime.compat import make_result, pointwise_loo
+from ..zoo.runtime.compat import pareto_tail
+from ..zoo.runtime.progress import counted
+from .smoothing import smoothed_loo
 
 _CHUNK_VALUES = 2**24
 
@@ -22,13 +24,13 @@ class Pointwise(NamedTuple):
     decisive: np.ndarray | None = None  # without draws: whether one person settles a parameter
 
 
-def pointwise(groups: dict[str, xr.Dataset], ic: str) -> Pointwise:
+def pointwise(groups: dict[str, xr.Dataset], ic: str, progress: bool = False) -> Pointwise:
     """Work through the persons in chunks, as the log-likelihood may be too large to hold."""
     response = groups["log_likelihood"]["response"].transpose("chain", "draw", ...)
     efficiency = relative_efficiency(groups["posterior"]) if ic == "loo" else 1.0
     size = max(1, _CHUNK_VALUES // (response.sizes["chain"] * response.sizes["draw"]))
-    chunks = []
-    for first in range(0, response.shape[2], size):
+    chunks, firsts = [], range(0, response.shape[2], size)
+    for first in counted(firsts, ic.upper(), len(firsts), progress):
         values = response[:, :, first : first + size].values
         chunks.append(_of_chunk(values.reshape(-1, values.shape[-1]).T, ic, efficiency))
     return Pointwise(*map(np.concatenate, zip(*chunks, strict=True)))
@@ -36,30 +38,27 @@ def pointwise(groups: dict[str, xr.Dataset], ic: str) -> Pointwise:
 
 def _of_chunk(loglik: np.ndarray, ic: str, efficiency: float) -> tuple[np.ndarray, ...]:
     """`loglik` is persons x draws. Persons who gave the same responses are computed once."""
-    seen: dict[bytes, int] = {}
-    twin = [seen.setdefault(row.tobytes(), number) for number, row in enumerate(loglik)]
-    distinct, of_person = np.unique(twin, return_inverse=True)
-    loglik = loglik[distinct]
-
-    impossible = np.isneginf(loglik).any(axis=1)
-    found = np.full((3, len(loglik)), np.nan)
-    if not impossible.all():
-        found[:, ~impossible] = _criterion(loglik[~impossible], ic, efficiency)
+    mean = loglik.mean(axis=1)
+    impossible = np.isneginf(mean)
+    marks = np.where(impossible, np.arange(len(mean)), mean + 1j * loglik[:, 0].clip(-1e300))
+    _, distinct, of_person = np.unique(marks, return_index=True, return_inverse=True)
+    loglik, found = np.ascontiguousarray(loglik[distinct]), np.empty((3, len(distinct)))
+    loglik.sort(axis=1)
     # Tied intercepts give a response no probability. Importance sampling cannot use such draws.
-    for row in np.flatnonzero(impossible):
-        possible = loglik[row, np.isfinite(loglik[row])]
-        found[:, row] = _criterion(possible[None], ic, efficiency)[:, 0]
-    elpd, penalty, pareto_k = found[:, of_person]
-    return elpd, penalty, pareto_k, impossible[of_person], loglik.mean(axis=1)[of_person]
+    for row in (some := np.flatnonzero(impossible[distinct])):
+        found[:, row] = _criterion(loglik[row, np.isfinite(loglik[row])][None], ic, efficiency)[
+            :, 0
+        ]
+    rest = ~impossible[distinct]
+    found[:, rest] = _criterion(loglik[rest] if len(some) else loglik, ic, efficiency)
+    return *found[:, of_person], impossible, mean
 
 
-def _criterion(loglik: np.ndarray, ic: str, efficiency: float) -> np.ndarray:
-    top = loglik.max(axis=1)
-    fitted = top + np.log(np.exp(loglik - top[:, None]).mean(axis=1))
+def _criterion(ordered: np.ndarray, ic: str, efficiency: float) -> np.ndarray:
+    """Return (elpd, penalty, Pareto k) x persons, from rising rows of log-likelihoods."""
+    tail = pareto_tail(ordered.shape[1], efficiency) if ic == "loo" else 0
+    elpd, fitted, pareto_k = smoothed_loo(ordered, tail)
     if ic == "waic":
         # Watanabe (2010); the variance's divisor is the number of draws, as in ArviZ.
-        elpd, pareto_k = fitted - loglik.var(axis=1), np.full(len(loglik), np.nan)
-    else:
-        group = xr.Dataset({"response": (("chain", "draw", "person"), loglik.T[None])})
-        elpd, pareto_k = pointwise_loo(make_result({"log_likelihood": group}), efficiency)
+        elpd, pareto_k = fitted - ordered.var(axis=1), np.full(len(ordered), np.nan)
     return np.stack([elpd, fitted - elpd, pareto_k])

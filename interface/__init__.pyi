@@ -17,6 +17,9 @@ from .comparisons.structure.loadings import Loadings as Loadings, learn_loadings
 from .comparisons.structure.path_plot import plot_path as plot_path
 from .comparisons.studies.result import Study as Study
 from .comparisons.studies.run import study as study
+from .posteriors.measurement.curves import curves as curves, information as information
+from .posteriors.measurement.reliability import reliability as reliability
+from .posteriors.measurement.score_table import score_table as score_table
 from .posteriors.plots.caterpillar import plot_ranks as plot_ranks
 from .posteriors.plots.curves import (
     plot_curves as plot_curves,
@@ -37,6 +40,7 @@ from .samplers.fiducial.step import FiducialStep as FiducialStep
 from .samplers.fit import fit as fit
 from .samplers.polytope.step import PolytopeStep as PolytopeStep
 from .zoo.data import datasets as datasets
+from .zoo.data.classical import ItemAnalysis as ItemAnalysis, item_analysis as item_analysis
 from .zoo.data.readers import read_responses as read_responses
 from .zoo.data.responses import Responses as Responses
 from .zoo.distribution import ItemResponse as ItemResponse

@@ -12,6 +12,8 @@ from .zoo.runtime.errors import InputError
 
 
 class Table(StrEnum):
+    items = "items"
+    persons = "persons"
     overall = "overall"
     sum_scores = "sum-scores"
     pairs = "pairs"
@@ -28,11 +30,14 @@ class Plot(StrEnum):
 def score(
     result: a.Saved,
     file: Annotated[Path | None, Argument(help="New persons. [default: the fitted ones]")] = None,
+    method: Annotated[a.Text, Option(help="eap (default), map, ml or wle.")] = None,
+    scale: a.Scale = None,
     plug_in: Annotated[bool, Option("--plug-in", help="Take item parameters as known.")] = False,
     prob: a.Prob = 0.95,
     rotation: a.Rotation = "quartimin",
     draws: Annotated[a.Number, Option(help="The most draws to use. [default: 400]")] = None,
     cores: a.Cores = None,
+    progress: a.Progress = None,
     form: a.FormatOption = Format.table,
     *,
     reading: a.Reading,
@@ -41,10 +46,14 @@ def score(
     from .posteriors.scores import score
     from .posteriors.storage import load
 
-    options = a.given(draws=draws, cores=cores) | reading
-    table = score(
-        load(result), file, plug_in=plug_in, prob=prob, rotation=a.rotation_of(rotation), **options
-    )
+    options = a.given(method=method, scale=a.split(scale), plug_in=plug_in or None, draws=draws)
+    options |= {
+        "prob": prob,
+        "rotation": a.rotation_of(rotation),
+        "cores": cores,
+        "progress": progress,
+    }
+    table = score(load(result), file, **options | reading)
     for note in table.attrs["notes"] if file else ():
         remark(note)
     show(table, form)
@@ -59,19 +68,20 @@ def check(
     fdr: Annotated[float | None, Option(help="The false discovery rate. [default: 0.05]")] = None,
     draws: Annotated[a.Number, Option(help="The most draws to use. [default: 1000]")] = None,
     seed: Annotated[a.Number, Option(help="For replicated data. [default: 0]")] = None,
+    progress: a.Progress = None,
     style: a.FormatOption = Format.table,
 ) -> None:
-    """Test a fit against its data's sum scores and item pairs."""
+    """Test a fit against its data: items, persons, sum scores and pairs."""
     from .comparisons.checks.check import check
     from .posteriors.storage import load
 
     if plot:
         a.check_picture(plot, result)
-    options = a.given(score_groups=score_groups, fdr=fdr, draws=draws, seed=seed)
+    options = a.given(score_groups=score_groups, fdr=fdr, draws=draws, seed=seed, progress=progress)
     found = check(load(result), form, **options)
     if table or style is not Format.table:
         show(getattr(found, (table or Table.pairs).name), style)
-        for note in found.notes:
+        for note in () if table in (Table.items, Table.persons) else found.notes:
             remark(note)
     else:
         show(found)

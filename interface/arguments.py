@@ -30,6 +30,7 @@ Prob = Annotated[float, Option(help="The level of intervals.")]
 Cores = Annotated[Number, Option(help="[default: all]")]
 Rotation = Annotated[str, Option(help="Exploratory: quartimin, varimax, promax, geomin or none.")]
 Priors = Annotated[Many, Option(help="A set's name, or as in 'guessing=Beta(6, 16)'.")]
+Scale = Annotated[Many, Option(help="A reporting scale's mean and SD, as in 500,100.")]
 Seed = Annotated[Number, Option(help="The same seed gives the same draws.")]
 Out = Annotated[Path | None, Option(help="Save the result in this netCDF file.")]
 Factor = Annotated[Many, Option(help="A named factor, as in A=A1,A2,A3 or G=all.")]
@@ -177,6 +178,18 @@ def named_lists(option: str, noun: str, values: Many) -> dict[str, Any]:
             )
         members[name] = split([listed])
     return members
+
+
+def types_of(values: Many) -> Any:
+    """Return one type for all items, or a mapping from item to type."""
+    if not values or (len(values) == 1 and "=" not in values[0]):
+        return values[0] if values else None
+    pairs = [
+        (i, kind) for kind, items in named_lists("--types", "items", values).items() for i in items
+    ]
+    if len(dict(pairs)) < len(pairs):
+        raise InputError("--types gives an item more than one type.")
+    return dict(pairs)
 
 
 def check_output(path: Path, *inputs: Path) -> None:

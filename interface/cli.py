@@ -9,7 +9,18 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-from . import analyses, arguments as a, dif, fitting, private, qmatrix, rasch, research, structure
+from . import (
+    analyses,
+    arguments as a,
+    dif,
+    fitting,
+    measurement,
+    private,
+    qmatrix,
+    rasch,
+    research,
+    structure,
+)
 from .console import Format, remark, show, show_summary, whole_output
 from .zoo.runtime.errors import InputError, ItemzooWarning
 
@@ -63,13 +74,14 @@ def summary(
 @app.command()
 def compare(
     files: Annotated[list[Path], Argument(help="Results that fit saved, all of the same data.")],
-    ic: Annotated[str, Option(help="The criterion: loo or waic.")] = "loo",
+    ic: Annotated[str, Option(help="The criterion: loo, waic, aic or bic.")] = "loo",
+    progress: a.Progress = None,
     form: a.FormatOption = Format.table,
 ) -> None:
     """Rank results by how well they predict a person left out."""
     from .comparisons.compare import compare
 
-    table = compare(a.loaded(files), ic)
+    table = compare(a.loaded(files), ic, progress=progress)
     show(table, form)
     if table.attrs["unit"] == "cell":
         remark("Abilities are parameters of these fits, so the criterion leaves out a cell.")
@@ -77,6 +89,11 @@ def compare(
 
 for command in (
     analyses.score,
+    measurement.score_table,
+    measurement.reliability,
+    measurement.curves,
+    measurement.information,
+    measurement.item_analysis,
     analyses.check,
     analyses.plot,
     structure.factors,

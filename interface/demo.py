@@ -35,14 +35,17 @@ def run_demo(folder: Path, seed: int, draws: int, progress: bool | None) -> None
             f"Fitting by {method}. A method's first run compiles it, which takes up to a minute."
         )
         fits[method] = fit(model, method, seed=seed, draws=draws, progress=progress)
-        save(fits[method], path)
+        save(fits[method], path, log_likelihood=False)
 
     tables = {method: summary(result) for method, result in fits.items()}
-    print("\nEstimates and 95% intervals")
+    print("\nSlopes and their 95% intervals")
     interval = "{estimate:6.2f} [{lower:5.2f}, {upper:5.2f}]".format_map
-    show(pd.DataFrame({method: table.apply(interval, axis=1) for method, table in tables.items()}))
+    slopes = {
+        method: own[own["variable"] == "slope"].set_index("item") for method, own in tables.items()
+    }
+    show(pd.DataFrame({method: own.apply(interval, axis=1) for method, own in slopes.items()}))
     print("\nPrediction of a person left out (PSIS-LOO), best first")
-    show(compare(fits))
+    show(compare(fits, progress=progress)[["elpd", "se", "p", "elpd_diff", "dse", "warning"]])
 
     wanted = ["slope", "loading", "difficulty"]
     shown = {m: pd.concat([t[t["variable"] == name] for name in wanted]) for m, t in tables.items()}
@@ -50,6 +53,8 @@ def run_demo(folder: Path, seed: int, draws: int, progress: bool | None) -> None
         plot_intervals(shown, "bfi neuroticism items: estimates and 95% intervals").savefig(
             temporary
         )
-    report(fits, page, title="Five neuroticism items of the bfi, fitted three ways")
+    report(
+        fits, page, title="Five neuroticism items of the bfi, fitted three ways", progress=progress
+    )
     print(f"\nSaved {', '.join(path.name for path in (*paths.values(), picture))} in {folder}")
     print(f"Open {page} for the full report.")

@@ -29,6 +29,9 @@ def fit(
     ],
     method: Annotated[a.Text, Option(help=_METHODS)] = None,
     out: a.Out = None,
+    log_likelihood: Annotated[
+        bool, Option(help="Keep it in the file; it is most of the size.")
+    ] = True,
     parameters: Annotated[a.Number, Option(help="logistic: 1 to 4. [default: 2]")] = None,
     slopes: Annotated[a.Text, Option(help="partial-credit: free (default) or equal.")] = None,
     steps: Annotated[a.Text, Option(help="partial-credit: free (default) or shared.")] = None,
@@ -119,11 +122,15 @@ def fit(
         remark("\n".join(data.notes[earlier:]))
     if own.pop("factor", None) or factors is not None:
         own["factors"] = a.factors_of(factors, factor, data.items)
-    parsed = {"anchors": a.split(anchors), "priors": a.priors_of(priors), "types": _types(types)}
+    parsed = {
+        "anchors": a.split(anchors),
+        "priors": a.priors_of(priors),
+        "types": a.types_of(types),
+    }
     parsed["ends"] = a.named_lists("--ends", "two categories", ends)
     result = fit(build(data, **own | {n: parsed[n] for n in own.keys() & parsed}), **options)
     if out:
-        save(result, out)
+        save(result, out, log_likelihood=log_likelihood)
     if build.unit == "cell":
         rasch.show_fit(result, data)
     else:
@@ -141,7 +148,7 @@ def _sorted_flags(
     for flag, value in flags.items():
         argument = {"factor": "factors", "parties": "by_component"}.get(flag, flag)
         takers = [name for name in models if argument in takes[name]]
-        if flag in ("model", "files", "out", "reading") or (
+        if flag in ("model", "files", "out", "log_likelihood", "reading") or (
             value is False and flag not in ("correlated", "progress")
         ):
             continue
@@ -153,17 +160,3 @@ def _sorted_flags(
     if "q" in takes[model].keys() - own:
         raise InputError("A diagnosis model needs --q FILE; `itemzoo qmatrix` can learn one.")
     return own, options
-
-
-def _types(values: a.Many) -> Any:
-    """Return one type for all items, or a mapping from item to type."""
-    if not values or (len(values) == 1 and "=" not in values[0]):
-        return values[0] if values else None
-    pairs = [
-        (i, kind)
-        for kind, items in a.named_lists("--types", "items", values).items()
-        for i in items
-    ]
-    if len(dict(pairs)) < len(pairs):
-        raise InputError("--types gives an item more than one type.")
-    return dict(pairs)

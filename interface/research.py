@@ -8,6 +8,7 @@ from typer import Argument, Option
 
 from . import arguments as a
 from .console import Format, remark, show
+from .zoo.runtime.errors import InputError
 
 
 class Table(StrEnum):
@@ -44,15 +45,42 @@ def study(
     remark(f"Saved the tables and the plot in {folder}")
 
 
+@a.reads()
 def report(
-    files: Annotated[list[Path], Argument(help="Results that fit saved, all of the same data.")],
+    files: Annotated[
+        list[Path], Argument(help="Saved results of the same data; or responses, to be fitted.")
+    ],
     out: Annotated[Path, Option(help="The HTML file to write.")] = Path("report.html"),
     title: Annotated[a.Text, Option(help="The page's title.")] = None,
     prob: a.Prob = 0.95,
     checks: Annotated[bool, Option(help="Check each fit against its data.")] = True,
+    types: Annotated[
+        a.Many,
+        Option(help="Responses: one item type, or as in 3pl=q1,q2. [default: 2pl or graded]"),
+    ] = None,
+    progress: a.Progress = None,
+    *,
+    reading: a.Reading,
 ) -> None:
-    """Write one self-contained HTML page about a fit, or a comparison of fits."""
+    """Write one self-contained HTML page about a test, a fit, or a comparison of fits."""
     from .comparisons.reports.report import report
+    from .posteriors.storage import is_result
 
     a.check_output(out, *files)
-    remark(f"Saved {report(a.loaded(files), out, title=title, prob=prob, checks=checks)}")
+    if not any(file.suffix == ".nc" or (file.is_file() and is_result(file)) for file in files):
+        from .samplers.fit import fit
+        from .zoo.models.item_model import ItemModel
+
+        model = ItemModel(a.read(files if len(files) > 1 else files[0], reading), a.types_of(types))
+        fits, title = (
+            fit(model, "ml", seed=0, progress=progress),
+            title or f"Review of {files[0].name}",
+        )
+    elif reading or types:
+        raise InputError(
+            f"--{next(iter(reading), 'types').replace('_', '-')} is for responses, and not for "
+            "saved results."
+        )
+    else:
+        fits = a.loaded(files)
+    remark(f"Saved {report(fits, out, title=title, prob=prob, checks=checks, progress=progress)}")

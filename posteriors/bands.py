@@ -1,7 +1,7 @@
 """Functions of one ability for each draw, and bands around them (Liu, 2015, section 5.3)."""
 
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,13 +13,13 @@ _OTHER_REACH = 3.0  # as in the paper; far out, the error variance grows without
 
 
 class Band(NamedTuple):
-    median: np.ndarray
+    centre: np.ndarray
     pointwise: np.ndarray  # the lower curve and the upper
     simultaneous: np.ndarray
 
 
 def band_of(values: np.ndarray, prob: float) -> Band:
-    """From draws x points.
+    """Return the band of draws x points, around their median.
 
     The simultaneous band encloses the share `prob` of the whole curves. Those left out are the
     most extreme, judged by their most extreme rank at any point, then by the next, and so on.
@@ -32,6 +32,11 @@ def band_of(values: np.ndarray, prob: float) -> Band:
     median, lower, upper = np.quantile(values, [0.5, (1 - prob) / 2, (1 + prob) / 2], axis=0)
     whole = np.minimum(lower, inside.min(axis=0)), np.maximum(upper, inside.max(axis=0))
     return Band(median, np.array([lower, upper]), np.array(whole))
+
+
+def band_around(values: np.ndarray, prob: float) -> Band:
+    """Return the band of draws x points that follow a first row, of the values at the estimates."""
+    return band_of(values[1:], prob)._replace(centre=values[0])
 
 
 def marginal_probabilities(curves: Curves, axis: np.ndarray, ability: np.ndarray) -> np.ndarray:
@@ -51,10 +56,13 @@ def marginal_probabilities(curves: Curves, axis: np.ndarray, ability: np.ndarray
     return sum(parts, np.zeros(1))
 
 
-def error_variance(curves: Curves, axis: np.ndarray, ability: np.ndarray) -> np.ndarray:
+def error_variance(
+    curves: Curves, axis: np.ndarray, ability: np.ndarray, weight: Any = 1.0
+) -> np.ndarray:
     """For one draw, a factor's inverse information at each point (equations 5.3 and 5.4).
 
-    With several factors it is averaged over the others, given this one.
+    With several factors it is averaged over the others, given this one. Each item counts by its
+    `weight`.
     """
     size, slope = len(axis), curves.slope
     across = np.linalg.svd(axis[None])[2][1:]
@@ -64,7 +72,7 @@ def error_variance(curves: Curves, axis: np.ndarray, ability: np.ndarray) -> np.
     offsets = slope @ (left @ right @ across).T @ _other_points(size - 1)
     term = (slope @ axis)[:, None, None] * ability[:, None] + offsets[:, None]
     products = (slope[:, :, None] * slope[:, None]).reshape(len(slope), -1)
-    total = information(curves, term.reshape(len(slope), -1)).T @ products
+    total = information(curves, term.reshape(len(slope), -1)).T * weight @ products
     total = total.reshape(len(ability), -1, size, size) + 1e-12 * np.eye(size)
     return (np.linalg.solve(total, axis) @ axis).mean(axis=1)
 

@@ -5,7 +5,7 @@ when it is used, and any may be absent:
 
 - ``summary``, with ``summary(fitted, var_names, prob, rotation)``;
 - ``pointwise``, with ``group(model, posterior, cores, hold)`` for the log-likelihood;
-- ``scores``, with ``scores(fitted, persons, options)``.
+- ``scores``, with ``scores(fitted, persons, options)``, and its ``METHODS``, the default first.
 """
 
 from importlib import import_module
@@ -29,3 +29,5 @@ class Scoring(NamedTuple):
     rotation: str | None
     draws: int
     cores: int
+    method: str | None = None
+    progress: bool = False

@@ -187,10 +187,16 @@ def model_of(groups: dict[str, xr.Dataset]) -> BaseModel:
     return model
 
 
-def to_store(result: Result) -> dict[str, xr.Dataset]:
+def to_store(result: Result, log_likelihood: bool) -> dict[str, xr.Dataset]:
     """Return the groups without what `opened` gives back: all that is spare, or too large."""
     checked, groups = checked_groups(result), result_groups(result)
     kept = {name: group for name, group in groups.items() if not group.attrs.get("on_demand")}
+    if not log_likelihood and class_of(checked) is OwnModel:
+        raise InputError(
+            "The log-likelihood of a model of your own cannot be computed again; keep it."
+        )
+    if not log_likelihood:
+        kept.pop("log_likelihood", None)
     if not is_replaced(groups):
         kept.pop(SPARE, None)
     if "graph" not in (posterior := checked["posterior"]).attrs:

@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..zoo.runtime.errors import InputError, listing
 
@@ -34,3 +36,19 @@ def chosen_names(asked: str | Sequence[str] | None, known: list[str]) -> list[st
 def spread_evenly(count: int, most: int) -> np.ndarray:
     """Return the positions of at most `most` of `count` draws."""
     return np.arange(min(most, count)) * count // min(most, count)
+
+
+def on_scale(table: pd.DataFrame, scale: Any) -> pd.DataFrame:
+    """Return scores on a reporting scale, given as the (mean, sd) that 0 and 1 become."""
+    if scale is None:
+        return table
+    try:
+        mean, sd = np.array(scale, dtype=float)
+        if not (np.isfinite(mean) and 0 < sd < np.inf):
+            raise ValueError
+    except (TypeError, ValueError):
+        raise InputError(
+            f"`scale` must be a mean and a positive SD, such as (500, 100); got {scale!r}."
+        ) from None
+    moved = {name: table[name] * sd + mean * (name != "se") for name in COLUMNS if name in table}
+    return table.assign(**moved)

@@ -7,20 +7,25 @@ import pandas as pd
 from ..zoo.data.readers.new_persons import read_new_persons
 from ..zoo.runtime.compat import Result
 from ..zoo.runtime.cores import checked_cores
-from ..zoo.runtime.errors import InputError, listing, probability, whole_number
+from ..zoo.runtime.errors import InputError, listing, one_of, probability, whole_number
+from ..zoo.runtime.progress import is_shown
 from .families import Scoring, module_for
 from .fitted import Fitted
+from .intervals import on_scale
 
 
 def score(
     result: Result,
     data: Any = None,
     *,
-    plug_in: bool = False,
+    method: str | None = None,
+    scale: tuple[float, float] | None = None,
+    plug_in: bool | None = None,
     prob: float = 0.95,
     rotation: str | None = "quartimin",
-    draws: int = 400,
+    draws: int | None = None,
     cores: int | None = None,
+    progress: bool | None = None,
     **reading: Any,
 ) -> pd.DataFrame:
     """Score the fitted persons, or new ones.
@@ -35,6 +40,13 @@ def score(
         From `fit` or `load`.
     data : path, DataFrame, Series, array or Responses, optional
         New persons. Items are matched by name and responses by label.
+    method : {"eap", "map", "ml", "wle"}
+        The posterior's mean (the default) or mode, maximum likelihood, or Warm's (1989) weighted
+        likelihood. The last three are for item models, and take the item parameters as known. Their
+        errors are from the observed information, or for ``wle`` the test's. ``ml`` is infinite for
+        a perfect score, and it and ``wle`` are NaN with no response.
+    scale : pair of numbers, optional
+        A reporting scale: the score for an ability of 0, and the points a unit, such as (500, 100).
     plug_in : bool
         Treat the item parameters as known, at their estimates or medians, as most software does.
         In small samples the intervals are then too short.
@@ -43,8 +55,10 @@ def score(
     rotation : str or None
         For an exploratory model, as in `rotate`. None scores the unrotated factors.
     draws : int
-        The most draws to use, evenly spread over the chains.
+        The most draws to use, 400 by default. Fewer are used where they leave a Monte Carlo error
+        under a hundredth of a standard error.
     cores : int, optional
+    progress : bool, optional
     **reading
         For `data`, the options of `read_responses` apart from `items`, `exclude` and `categories`;
         `group` is for a DIF model. The `key`, `omitted` and `not_reached` of the fitted data are
@@ -77,16 +91,25 @@ def score(
     ----------
     Liu, Y. (2015). Generalized fiducial inference for graded response models, section 2.3.
     """
-    prob, draws = probability("prob", prob), whole_number("draws", draws, 1, 1_000_000)
-    options = Scoring(plug_in, prob, rotation, draws, checked_cores(cores))
     fitted = Fitted.of(result, "scores", "items", "rasch", "diagnosis", "own")
+    module, asked = module_for(fitted.model, "scores"), draws
+    method = module.METHODS[0] if method is None else one_of("method", method, module.METHODS)
+    if method != module.METHODS[0] and (plug_in is False or asked is not None):
+        raise InputError(f"{method!r} takes the item parameters as known, so it uses no draws.")
+    plug_in, draws = plug_in or method != module.METHODS[0], 400 if draws is None else draws
+    prob, draws = probability("prob", prob), whole_number("draws", draws, 1, 1_000_000)
+    options = Scoring(
+        plug_in, prob, rotation, draws, checked_cores(cores), method, is_shown(progress)
+    )
+    if scale is not None and fitted.model.family == "diagnosis":
+        raise InputError("A diagnosis model's scores are probabilities, which take no `scale`.")
     persons = fitted.model.data
     if data is None and reading:
         raise InputError(f"Without `data`, `score` has no option {listing(reading)}.")
     if data is not None:
         source = data.to_frame().T if isinstance(data, pd.Series) else data
         persons = read_new_persons(source, persons, reading, fitted.model.is_grouped)
-    table = module_for(fitted.model, "scores").scores(fitted, persons._for_scores(), options)
+    table = on_scale(module.scores(fitted, persons._for_scores(), options), scale)
     each = len(table) // len(persons.persons)
     table.index = persons.persons.repeat(each).rename("person")
     table["answered"] = persons.answered.repeat(each)

@@ -17,20 +17,24 @@ from ..zoo.runtime.writing import refuse_to_replace, write
 from .format import opened, to_store
 
 _AS_JSON = "attributes_in_json"  # names those of a kind that netCDF lacks, such as True and None
+_COMPRESSED = ("log_likelihood", "observed_data", "posterior_predictive", "prior_predictive")
 _CHUNK_BYTES = 2**22
 
 
-def save(result: Result, path: str | os.PathLike[str]) -> None:
+def save(result: Result, path: str | os.PathLike[str], *, log_likelihood: bool = True) -> None:
     """Write a result to a netCDF file, whole or not at all.
 
     An earlier result there is replaced and its permissions are kept. Any other file is refused.
+
+    The log-likelihood is most of a file. With ``log_likelihood=False`` it is left out, and after
+    `load` it is computed at its first use.
 
     Examples
     --------
     >>> import itemzoo as iz
     >>> iz.save(iz.fit(iz.Graded(iz.datasets.lsat7()), "ml"), "fit.nc")
     """
-    groups = to_store(result)
+    groups = to_store(result, log_likelihood)
     check_replaceable(path)
     buffer = io.BytesIO()  # HDF5 crashes the interpreter when a disk fills up under it
     with h5netcdf.File(buffer, "w") as file:
@@ -38,16 +42,16 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
         # skips chunked arrays, hence `compute`.
         for name, group in {"": xr.Dataset(attrs=result.attrs), **groups}.items():
             store = xr.backends.H5NetCDFStore(file.create_group(name) if name else file, mode="w")
-            _encoded(group.drop_encoding().compute()).dump_to_store(store)
+            _encoded(group.drop_encoding().compute(), name in _COMPRESSED).dump_to_store(store)
     write(path, buffer.getbuffer())
 
 
 def check_replaceable(path: str | os.PathLike[str]) -> None:
     """Refuse to save a result over a file of another kind."""
-    refuse_to_replace(path, "a saved result", _is_result)
+    refuse_to_replace(path, "a saved result", is_result)
 
 
-def _is_result(path: Path) -> bool:
+def is_result(path: Path) -> bool:
     """A netCDF-4 file that cannot be opened counts too, as it may be a damaged result."""
     with path.open("rb") as file:
         if file.read(4) != b"\x89HDF":
@@ -59,7 +63,7 @@ def _is_result(path: Path) -> bool:
             return True
 
 
-def _encoded(group: xr.Dataset) -> xr.Dataset:
+def _encoded(group: xr.Dataset, compressed: bool) -> xr.Dataset:
     """Return a copy whose values all get HDF5's checksums, and whose attributes netCDF can hold."""
     group = group.copy()
     for owner in _with_attributes(group):
@@ -77,6 +81,7 @@ def _encoded(group: xr.Dataset) -> xr.Dataset:
                 chunks.append(-(-length // pieces))  # equal pieces waste no space
                 room = max(room // length, 1)
             variable.encoding["chunksizes"] = tuple(reversed(chunks))
+            variable.encoding |= {"zlib": True, "complevel": 1} if compressed else {}
     return group
 
 

@@ -13,6 +13,7 @@ from .run import Run
 MAX_PARAMETERS = 10_000
 
 _VAGUE = 5.0  # a standard error that spans all plausible slopes
+_FEW_PERSONS = 200
 _VAGUE_SCORING, _FEW_CHOICES = 20.0, 5
 
 
@@ -53,8 +54,7 @@ def doubts(
         problems.append(
             f"The slope of {model.items_of(on_bound & is_slope)} sits on the bound of "
             f"{SLOPE_LIMIT:g}: the likelihood has no finite maximum, and such an item has "
-            f"no standard errors. That happens with few persons, and with duplicated items; "
-            f"{samplers_of(model)} can help with the first."
+            f"no standard errors. {_cause(model)}"
         )
     if flat.any():
         problems.append(
@@ -68,6 +68,13 @@ def doubts(
         )
     vague |= model.layout.holds("scoring") & (np.diag(covariance) > _VAGUE_SCORING**2)
     return problems + _rare_options(model, (on_bound & is_slope) | flat | vague)
+
+
+def _cause(model: ItemModel) -> str:
+    """Return the likelier reason for an infinite slope, with its remedy."""
+    if np.count_nonzero(model.data.answered) < _FEW_PERSONS:
+        return f"That happens with so few persons; {samplers_of(model)} can help."
+    return f"Look for duplicated items, or use {samplers_of(model)}."
 
 
 def _rare_options(model: ItemModel, doubtful: np.ndarray) -> list[str]:

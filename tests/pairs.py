@@ -89,7 +89,7 @@ def check_saved(folder):
             assert plot(result, var_names=[name]) is not None
         plt.close("all")
     page = Page(iz.report(fits, folder / "report.html").read_text("utf-8"))
-    assert page.texts["h2"] == SECTIONS
+    assert [name for name in page.texts["h2"] if name in SECTIONS] == SECTIONS
     assert "<script>" in page.texts["td"]
     assert not page.tags & {"script", "b", "i"}
     assert all(link.startswith(("data:", "#")) for link in page.links)

@@ -18,7 +18,7 @@ def test_notebook(path, tmp_path, monkeypatch):
     assert not any(cell.get("outputs") for cell in book.cells), "save it without outputs"
     NotebookClient(book, timeout=900, resources={"metadata": {"path": tmp_path}}).execute()
     nbformat.write(book, tmp_path / path.name)
-    assert "UserWarning" not in str(book.cells)
+    assert not re.search("UserWarning(?!: PyTensor could not link to a BLAS)", str(book.cells))
     for cell in book.cells:
         for target in re.findall(r"\]\(([^)#]+)", cell.source * (cell.cell_type == "markdown")):
             assert (path.parent / target).exists()

@@ -48,14 +48,16 @@ class Centring:
             vector = better
         return left
 
-    def of_replicate(self, vector: np.ndarray, rng: np.random.Generator) -> Statistics:
+    def of_replicate(
+        self, vector: np.ndarray, persons: Tabulator, rng: np.random.Generator
+    ) -> Statistics:
         vector = _untied(vector)
         curves = self.model.curves(self.model.constrain(vector))
 
         def draw(count: int) -> np.ndarray:
             return curves.draw(rng.standard_normal((curves.slope.shape[1], count)), rng).T
 
-        return self._refit(vector, self.tabulator.replicate(draw))[1]
+        return self._refit(vector, persons.replicate(draw))[1]
 
     def _loss(self, vector: np.ndarray) -> float:
         with np.errstate(all="ignore"):  # a wild trial just loses

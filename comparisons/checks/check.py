@@ -1,8 +1,8 @@
 """`check`: where a fitted model departs from its own data."""
 
-from dataclasses import dataclass
+from functools import cached_property
 from math import comb
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,33 +10,62 @@ from threadpoolctl import threadpool_limits
 
 from ...posteriors.fitted import Fitted
 from ...posteriors.format import APPROXIMATION
+from ...zoo.data.classical import ItemAnalysis, item_analysis
 from ...zoo.runtime.compat import Result
 from ...zoo.runtime.errors import InputError, one_of, probability, warn, whole_number
+from ...zoo.runtime.progress import is_shown
 from ...zoo.runtime.seeds import MAX_SEED
-from ..discoveries import q_values
 from . import predictive
+from .item_fit import ItemFit
 from .limited_information import overall
+from .parts import PARTS, Parts
+from .person_fit import person_fit
+from .review import by_gravity, reviewed
 from .statistics import Tabulator
 from .subject import Subject
+from .tables import FEWEST_PERSONS, omissions, pair_index, tables_of
 from .with_abilities import WithAbilities
 from .with_profiles import WithProfiles
 
 SUBJECTS: dict[str, Any] = {"items": WithAbilities, "diagnosis": WithProfiles}  # by family
+DRAWS = 1000
 MAX_ITEMS = 500
 MAX_VALUES = 40_000_000  # draws x pairs
 
+_MOST_FOR_PERSONS = 2000  # items
 _FEWEST_DRAWS = 100
-_FEWEST_PERSONS = 20
 _FEWEST_EFFECTIVE = 20
+_LARGE_CORRELATION, _ERRORS = 0.2, 4  # of residuals, where there is no test
 _OVERALL = ["value", "df", "p_value", "rmsea", "rmsea_lower", "rmsea_upper", "srmsr"]
+_NO_REPLICATES = (
+    "This model has no predictive test, so a pair is flagged if its residuals correlate over "
+    f"{_LARGE_CORRELATION}, and {_ERRORS} standard errors."
+)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+class _Options(NamedTuple):
+    score_groups: int
+    fdr: float
+    draws: int
+    seed: int
+    progress: bool
+
+
 class Checks:
     """What `check` found. Print it for the overall tests and what was flagged.
 
     Attributes
     ----------
+    items : pandas.DataFrame
+        One row an item, with the columns
+
+        - ``persons``: how many answered it;
+        - ``s_x2``, ``df``, ``p_value`` and ``q_value``, of persons ``grouped_by`` their sum score,
+          or by what their other items predict where too few of them share a form;
+        - ``infit``, ``outfit`` and ``rmsd``, over each person's posterior;
+        - ``flag``, the gravest ``concern``, and a ``note`` that says why.
+    persons : pandas.DataFrame
+        One row a person: ``answered``, ``lz``, its one-sided ``p_value``, and ``flag`` under 0.01.
     sum_scores, pairs : pandas.DataFrame
         One row a group of sum scores, or a pair of items, with the columns
 
@@ -46,29 +75,173 @@ class Checks:
         - ``p_value``, two-sided; NaN where there is nothing to test;
         - ``q_value`` by Benjamini and Hochberg, within its table, and ``flag``: whether it is at
           most `fdr`;
-        - ``ess``: the effective number of draws behind the p-value.
+        - ``ess``: the effective number of draws behind the p-value;
+        - for a pair, ``residual_correlation``: Yen's Q3, less its mean over the pairs.
     overall : pandas.DataFrame
         For ``ml``, one row for each of M2, M2* and C2 that can be computed: its ``value``, ``df``
-        and ``p_value``, the ``rmsea`` with its 90% interval, and the ``srmsr``.
+        and ``p_value``, the ``rmsea`` with its 90% interval, and the ``srmsr``. For `DIF`, M2
+        within each group.
     form : str
     notes : tuple of str
         What was left out, and why.
     """
 
-    sum_scores: pd.DataFrame
-    pairs: pd.DataFrame
-    overall: pd.DataFrame
-    form: str
-    notes: tuple[str, ...]
+    def __init__(self, fitted: Fitted, form: str, options: _Options) -> None:
+        self._fitted, self.form, self._options, self._data = (
+            fitted,
+            form,
+            options,
+            fitted.model.data,
+        )
+        self._replicates = fitted.model.family in SUBJECTS and not fitted.model.is_grouped
+
+    @cached_property
+    def _parts(self) -> Parts:
+        return PARTS[self._fitted.model.family](self._fitted)
+
+    @cached_property
+    def _item_fit(self) -> ItemFit:
+        return ItemFit(self._parts.nodes, self._parts.n_parameters)
+
+    @cached_property
+    def _classical(self) -> ItemAnalysis:
+        return item_analysis(self._data)
+
+    @cached_property
+    def items(self) -> pd.DataFrame:
+        with threadpool_limits(1):
+            fit = self._item_fit.table().set_axis(self._classical.items.index)
+        return reviewed(
+            fit,
+            self._classical,
+            self._parts.information(),
+            self._parts.must_rise,
+            self._options.fdr,
+        )
+
+    @cached_property
+    def persons(self) -> pd.DataFrame:
+        if not self._parts.measured:
+            raise InputError("Person fit needs an ability, which a diagnosis model lacks.")
+        if len(self._data.items) > _MOST_FOR_PERSONS:
+            raise InputError(f"Person fit takes at most {_MOST_FOR_PERSONS:,} items.")
+        return person_fit(self._parts.measured, self._data)
+
+    @cached_property
+    def _subject(self) -> Subject:
+        return SUBJECTS[self._fitted.model.family](self._fitted, self._options.draws)
+
+    @cached_property
+    def _tabulator(self) -> Tabulator:
+        return Tabulator(self._data, self._options.score_groups, centred=True)
+
+    def _check_size(self) -> None:
+        """Refuse what is too large or too small for the tables of pairs and sum scores."""
+        sizes, n_items = self._fitted.groups["posterior"].sizes, len(self._data.items)
+        n_draws = min(self._options.draws, sizes["chain"] * sizes["draw"])
+        if n_items > MAX_ITEMS:
+            raise InputError(f"Pairs are checked for at most {MAX_ITEMS} items; got {n_items:,}.")
+        if self._replicates and n_draws < _FEWEST_DRAWS:
+            raise InputError(
+                f"The fit has {n_draws} draws; checking pairs needs {_FEWEST_DRAWS} or more."
+            )
+        if self._replicates and n_draws > (most := MAX_VALUES // max(comb(n_items, 2), 1)):
+            raise InputError(f"With so many pairs of items, keep `draws` to {most:,}.")
+
+    @cached_property
+    def _tested(self) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
+        """The sum scores, the pairs, and the notes on them."""
+        self._check_size()
+        options, upper = self._options, np.triu_indices(len(self._data.items), 1)
+        with threadpool_limits(1):
+            q3, together = (own[upper] for own in self._item_fit.residual_correlations())
+            if not self._replicates:
+                return *self._without_tests(q3, together), [_NO_REPLICATES]
+            if self.form == "centred":
+                rng = np.random.default_rng(options.seed)
+                tests = predictive.centred(self._subject, self._tabulator, rng, options.progress)
+            else:
+                raw = Tabulator(self._data, options.score_groups, centred=False)
+                tests = predictive.weighted(
+                    self._subject, raw, self.form == "partial", options.progress
+                )
+        groups, pairs = tables_of(tests, self._tabulator, self._data.items, options.fdr)
+        if scarce := int(((tests.effective < _FEWEST_EFFECTIVE) & ~np.isnan(tests.p_value)).sum()):
+            warn(
+                f"{scarce} partial p-values rest on under {_FEWEST_EFFECTIVE} effective draws, and "
+                "are rough. The centred form has no such weights."
+            )
+        pairs["residual_correlation"] = np.where(together < FEWEST_PERSONS, np.nan, q3)
+        return groups, pairs, omissions(self._tabulator, groups, pairs)
+
+    def _without_tests(
+        self, q3: np.ndarray, together: np.ndarray
+    ) -> tuple[pd.DataFrame, pd.DataFrame]:
+        flag = (np.abs(q3) > _LARGE_CORRELATION) & (np.abs(q3) * np.sqrt(together) > _ERRORS)
+        columns = {"persons": together.astype(int), "p_value": np.nan, "flag": flag}
+        pairs = pd.DataFrame(columns, pair_index(self._data.items))
+        pairs["residual_correlation"] = np.where(together < FEWEST_PERSONS, np.nan, q3)
+        return pairs[:0].drop(columns="residual_correlation").rename_axis(
+            ["lowest", "highest"]
+        ), pairs
+
+    @property
+    def sum_scores(self) -> pd.DataFrame:
+        return self._tested[0]
+
+    @property
+    def pairs(self) -> pd.DataFrame:
+        return self._tested[1]
+
+    @cached_property
+    def _overall(self) -> tuple[dict[str, Any], list[str]]:
+        fitted = self._fitted
+        with threadpool_limits(1):
+            if len(self._data.items) > MAX_ITEMS:
+                return {}, [f"M2 is left out past {MAX_ITEMS} items."]
+            if fitted.model.is_grouped:
+                from .within_groups import within_groups
+
+                return within_groups(fitted.model, FEWEST_PERSONS)
+            if fitted.method == "gvem":
+                return {}, ["M2 is left out, as GVEM's bias alone would fail it. Refit by `ml`."]
+            if not (self._replicates and fitted.kind == APPROXIMATION):
+                return {}, []
+            return overall(self._subject, self._data, self._tabulator, FEWEST_PERSONS)
+
+    @cached_property
+    def overall(self) -> pd.DataFrame:
+        table = pd.DataFrame.from_dict(self._overall[0], orient="index", columns=_OVERALL)
+        return table.rename_axis("statistic")
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return (*self._overall[1], *self._tested[2])
+
+    @property
+    def _advice(self) -> list[str]:
+        """Which of several overall tests to go by."""
+        return [
+            "Go by C2. M2 spreads the misfit over many sparse cells, so its RMSEA is lower, and "
+            "the usual cut-offs do not apply to it."
+        ] * ({"M2", "C2"} <= set(self.overall.index))
 
     def __repr__(self) -> str:
-        parts = [self.overall.round(3).to_string()] if len(self.overall) else []
-        for noun, table in (("sum-score groups", self.sum_scores), ("item pairs", self.pairs)):
+        parts = [self.overall.round(3).to_string(), *self._advice] if len(self.overall) else []
+        parts.append(f"{self.items['flag'].sum()} of {len(self.items)} items are flagged")
+        parts += [f"  {item}: {note}" for item, note in by_gravity(self.items)["note"][:20].items()]
+        try:
+            tables = {"sum-score groups": self.sum_scores, "item pairs": self.pairs}
+        except InputError as error:
+            return "\n".join([*parts, str(error)])
+        name = f"{self.form} check" if self._replicates else "check"
+        for noun, table in list(tables.items())[not self._replicates :]:
             flagged = table[table["flag"]].sort_values("p_value", kind="stable")
-            tested = table["p_value"].count()
-            parts.append(f"The {self.form} check flags {len(flagged)} of {tested} {noun}")
+            tested = table["p_value"].count() if self._replicates else len(table)
+            parts.append(f"The {name} flags {len(flagged)} of {tested} {noun}")
             if len(flagged):
-                parts.append(flagged.drop(columns="flag").round(4).to_string(max_rows=20))
+                shown = flagged.drop(columns="flag").dropna(axis=1, how="all")
+                parts.append(shown.round(4).to_string(max_rows=20))
         return "\n".join([*parts, *self.notes])
 
 
@@ -78,10 +251,13 @@ def check(
     *,
     score_groups: int = 10,
     fdr: float = 0.05,
-    draws: int = 1000,
+    draws: int = DRAWS,
     seed: int = 0,
+    progress: bool | None = None,
 ) -> Checks:
-    """Test a fit against its data's sum scores and item pairs.
+    """Test a fit against its data: item by item, person by person, in pairs, and overall.
+
+    Each table is computed when you first use it.
 
     Parameters
     ----------
@@ -98,11 +274,13 @@ def check(
         The most draws to use, evenly spread over the chains.
     seed : int
         For the centred form's replicated data.
+    progress : bool, optional
+        By default, a bar is shown on a terminal and in a notebook.
 
     Returns
     -------
     Checks
-        With the tables `sum_scores`, `pairs` and, for ``ml``, `overall`.
+        With the tables `items`, `persons`, `sum_scores`, `pairs` and `overall`.
 
     Examples
     --------
@@ -118,94 +296,19 @@ def check(
     form = one_of(
         "form", "centred" if form == "centered" else form, ("centred", "partial", "plain")
     )
-    score_groups, fdr = (
+    options = _Options(
         whole_number("score_groups", score_groups, 2, 10_000),
         probability("fdr", fdr),
+        whole_number("draws", draws, _FEWEST_DRAWS, 10**6),
+        whole_number("seed", seed, 0, MAX_SEED),
+        is_shown(progress),
     )
-    rng = np.random.default_rng(whole_number("seed", seed, 0, MAX_SEED))
-    fitted = Fitted.of(result, "checks", *SUBJECTS)
-    if fitted.model.is_grouped:
+    found = Checks(Fitted.of(result, "checks", *PARTS), form, options)
+    if not found._replicates and (form, score_groups, draws, seed) != ("centred", 10, DRAWS, 0):
         raise InputError(
-            "`check` takes a model of one group. Within a group, DIF is the 2PL, so check a fit of "
-            "`Logistic` to each group's rows."
+            "A DIF or Rasch fit has no predictive check, so it takes no `form`, `score_groups`, "
+            "`draws` or `seed`."
         )
-    model, posterior = fitted.model, fitted.groups["posterior"]
-    draws = whole_number("draws", draws, _FEWEST_DRAWS, 10**6)
-    if (n_draws := min(draws, posterior.sizes["chain"] * posterior.sizes["draw"])) < _FEWEST_DRAWS:
-        raise InputError(f"The fit has {n_draws} draws; checking needs {_FEWEST_DRAWS} or more.")
-    if len(model.data.items) > MAX_ITEMS:
-        raise InputError(f"`check` takes at most {MAX_ITEMS} items; got {len(model.data.items):,}.")
-    if n_draws > (most := MAX_VALUES // max(comb(len(model.data.items), 2), 1)):
-        raise InputError(f"With so many pairs of items, keep `draws` to {most:,}.")
-
-    subject: Subject = SUBJECTS[model.family](fitted, draws)
-    rows: dict[str, dict[str, float]] = {}
-    notes: list[str] = []
-    with threadpool_limits(1):
-        centred = Tabulator(model.data, score_groups, centred=True)
-        if form == "centred":
-            tests = predictive.centred(subject, centred, rng)
-        else:
-            raw = Tabulator(model.data, score_groups, centred=False)
-            tests = predictive.weighted(subject, raw, form == "partial")
-        if posterior.attrs["method"] == "gvem":
-            notes.append("M2 is left out, as GVEM's bias alone would fail it. Refit by `ml`.")
-        elif fitted.kind == APPROXIMATION:
-            rows, notes = overall(subject, model.data, centred, _FEWEST_PERSONS)
-
-    tables = _tables(tests, centred, model.data.items, fdr)
-    notes += _omissions(centred, *tables)
-    if scarce := int(((tests.effective < _FEWEST_EFFECTIVE) & ~np.isnan(tests.p_value)).sum()):
-        warn(
-            f"{scarce} partial p-values rest on under {_FEWEST_EFFECTIVE} effective draws, and "
-            "are rough. The centred form has no such weights."
-        )
-    table = pd.DataFrame.from_dict(rows, orient="index", columns=_OVERALL).rename_axis("statistic")
-    return Checks(*tables, table, form, tuple(notes))
-
-
-def _tables(
-    tests: predictive.Tests, tabulator: Tabulator, items: tuple[str, ...], fdr: float
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    sizes = predictive.sample_sizes(tabulator).astype(int)
-    tests.p_value[sizes < _FEWEST_PERSONS] = np.nan
-    table = pd.DataFrame({"persons": sizes, "observed": tests.observed, "expected": tests.expected})
-    table.loc[sizes == 0, ["observed", "expected"]] = np.nan
-    table["residual"] = table["observed"] - table["expected"]
-    table["p_value"] = np.minimum(tests.p_value, 1)
-
-    lowest = np.flatnonzero(np.diff(tabulator.group_of, prepend=-1))
-    highest = np.append(lowest[1:], len(tabulator.group_of)) - 1
-    first, second = (np.array(items, dtype=object)[side] for side in np.triu_indices(len(items), 1))
-    indexes = (
-        pd.MultiIndex.from_arrays([lowest, highest], names=["lowest", "highest"]),
-        pd.MultiIndex.from_arrays([first, second], names=["item", "other_item"]),
-    )
-    tables = []
-    for rows, index in zip((slice(len(lowest)), slice(len(lowest), None)), indexes, strict=True):
-        part = table.iloc[rows].set_index(index)
-        q_value = q_values(part["p_value"].to_numpy())
-        tables.append(part.assign(q_value=q_value, flag=q_value <= fdr, ess=tests.effective[rows]))
-    return tables[0], tables[1]
-
-
-def _omissions(tabulator: Tabulator, groups: pd.DataFrame, pairs: pd.DataFrame) -> list[str]:
-    notes, few = [], pairs["persons"] < _FEWEST_PERSONS
-    if tabulator.n_complete < _FEWEST_PERSONS:
-        notes.append(
-            f"Sum scores are not tested: {tabulator.n_complete} persons answered every item."
-        )
-    elif tabulator.n_complete < np.diag(tabulator.overlap).max():
-        notes.append(
-            f"Sum scores are of the {tabulator.n_complete:,} persons who answered every item."
-        )
-    if few.any():
-        notes.append(
-            f"{few.sum():,} pairs are not tested, as under {_FEWEST_PERSONS} persons answered both."
-        )
-    both = pd.concat([groups, pairs], ignore_index=True)
-    if exact := (both["p_value"].isna() & (both["persons"] >= _FEWEST_PERSONS)).sum():
-        notes.append(
-            f"Statistics that cannot differ from the model's fit are not tested: {exact:,}."
-        )
-    return notes
+    if form != "centred":  # these forms are only for the tables that may warn
+        _ = found.pairs
+    return found

@@ -9,10 +9,12 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
-from scipy.linalg import null_space
+from scipy.linalg import orth, solve_triangular
+from scipy.linalg.lapack import dpstrf
 from scipy.optimize import brentq
 from scipy.stats import chi2, ncx2
 
+from ...zoo.data.forms import forms_of
 from ...zoo.data.responses import MISSING, Responses
 from .moments import Features, at_least, expected, scores
 from .statistics import Tabulator
@@ -39,7 +41,14 @@ def overall(
     if rank.max() > 2:  # with two categories they are all the same
         kinds |= {"M2*": Features(mean, mean), "C2": Features(tables, mean)}
     rows, notes, srmsr = {}, [], _srmsr(subject, tabulator, fewest)
-    seen = np.unique(np.concatenate(tabulator.chunks) != MISSING, axis=0, return_counts=True)
+    forms, answered = (
+        forms_of(data._cells, 1, len(data.persons)),
+        np.concatenate(tabulator.chunks) != MISSING,
+    )
+    seen = (
+        answered[[form.persons[0] for form in forms]],
+        np.array([len(form.persons) for form in forms]),
+    )
     for name, features in kinds.items():
         terms = _terms(features, tabulator.overlap >= fewest)
         size = len(terms.one)
@@ -56,8 +65,8 @@ def overall(
             rows[name] = _row(residual, covariance, overlap, jacobian) | {"srmsr": srmsr}
             if np.isnan(rows[name]["rmsea"]):
                 notes.append(
-                    f"{name} has no RMSEA: as in a booklet design, its moments rest on such "
-                    "different persons that the size of the misfit cannot be told from noise."
+                    f"{name} has no RMSEA: with booklets or missing cells, its moments rest on "
+                    "different persons, and here the size of the misfit cannot be told from noise."
                 )
     return rows, notes
 
@@ -121,34 +130,46 @@ def _add_nodes(
         square[np.ix_(has, has)] += np.tensordot(weight, (one @ one.mT) * (other @ other.mT), 1)
 
 
-def _contrasts(covariance: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
-    """Rows that make the moments standard normal, and that the parameters cannot move."""
-    scale = 1 / np.sqrt(np.diag(covariance))
-    size, axes = np.linalg.eigh(covariance * np.outer(scale, scale))
-    known = size > 1e-12 * size[-1]
-    whiten = (axes[:, known] / np.sqrt(size[known])).T * scale
-    moves = whiten @ jacobian
-    moves /= np.maximum(np.linalg.norm(moves, axis=0), 1e-100)
-    return null_space(moves.T, rcond=1e-10).T @ whiten
+class _Contrasts:
+    """The standard normal combinations of the moments that the parameters cannot move."""
+
+    def __init__(self, covariance: np.ndarray, jacobian: np.ndarray) -> None:
+        self.scale = 1 / np.sqrt(np.diag(covariance))
+        scaled = covariance * np.outer(self.scale, self.scale)
+        root, order, rank, _ = dpstrf(scaled, tol=1e-11, lower=True)  # drops dependent moments
+        self.root, self.kept = root[:rank, :rank], order[:rank] - 1
+        moves = self._whitened(jacobian)
+        self.moves = orth(moves / np.maximum(np.linalg.norm(moves, axis=0), 1e-100), rcond=1e-10)
+        self.count = int(rank) - self.moves.shape[1]
+
+    def _whitened(self, columns: np.ndarray) -> np.ndarray:
+        return solve_triangular(
+            self.root, (columns * self.scale[:, None])[self.kept], lower=True, check_finite=False
+        )
+
+    def of(self, columns: np.ndarray) -> np.ndarray:
+        """Return moments x columns values, whitened and without what the parameters can fit."""
+        whitened = self._whitened(columns)
+        return whitened - self.moves @ (self.moves.T @ whitened)
 
 
 def _row(
     residual: np.ndarray, covariance: np.ndarray, overlap: np.ndarray, jacobian: np.ndarray
 ) -> dict[str, Any]:
-    contrasts = _contrasts(covariance * overlap, jacobian)
-    value, freedom = float(((contrasts @ residual) ** 2).sum()), len(contrasts)
+    contrasts = _Contrasts(covariance * overlap, jacobian)
+    value, freedom = float((contrasts.of(residual[:, None]) ** 2).sum()), contrasts.count
     row = {"value": value, "df": freedom, "p_value": chi2.sf(value, freedom)}
     # Missing cells weaken the test but not the misfit. So the RMSEA weighs the residuals as for
     # complete data, and takes as the sample's size that of complete data with as much noise.
     size = 1 / overlap[0, 0]
     if np.ptp(overlap):
-        contrasts = _contrasts(covariance, jacobian)
-        noise = contrasts @ (covariance * overlap) @ contrasts.T
-        size, freedom = len(noise) / np.trace(noise), len(noise)
+        contrasts = _Contrasts(covariance, jacobian)
+        noise = contrasts.of(contrasts.of(covariance * overlap).T)
+        size, freedom = contrasts.count / np.trace(noise), contrasts.count
         # That is a chi-square only while the noise is about equal in all directions.
         if np.trace(noise) ** 2 / (noise**2).sum() < _EVEN_NOISE * freedom:
             return row | dict.fromkeys(_RMSEA, np.nan)
-        value = size * ((contrasts @ residual) ** 2).sum()
+        value = size * (contrasts.of(residual[:, None]) ** 2).sum()
 
     def centrality(below: float) -> float:
         if chi2.cdf(value, freedom) <= below:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ...posteriors.plots.style import panels
+from ...posteriors.plots.style import panels, shortened
 from ...zoo.runtime.errors import InputError
 from .check import Checks
 
@@ -30,11 +30,17 @@ def plot_misfit(checks: Checks, other: Checks | None = None) -> Figure:
     halves = [checks, checks if other is None else other]
     if not all(isinstance(half, Checks) for half in halves):
         raise InputError("`plot_misfit` takes what `check` returns.")
+    if not all("residual" in half.pairs for half in halves):
+        raise InputError(
+            "A DIF or Rasch fit has no p-values of pairs; see their `residual_correlation`."
+        )
     items, other_items = (_items(half.pairs) for half in halves)
     if items != other_items:
         raise InputError("The two checks must be of the same items, in the same order.")
     size, side = len(items), min(3 + 0.17 * len(items), 14)
-    figure, (axes,) = panels(1, 1, (side + 1.8, side))
+    shown = list(map(shortened, items))
+    room = 0.06 * max(map(len, shown))
+    figure, (axes,) = panels(1, 1, (side + 1.8 + room, side + room))
     strength = np.full((size, size), np.nan)
     for half, flip in zip(halves, (-1, 1), strict=True):
         first, second = (
@@ -55,8 +61,8 @@ def plot_misfit(checks: Checks, other: Checks | None = None) -> Figure:
     bar.set_ticklabels([f"{p:g}" for p in (*_P_VALUES, 1, *_P_VALUES[::-1])])
     bar.set_label("p-value: lower (blue) or higher (red) than expected")
     labels = {"parse_math": False, "fontsize": min(9, 800 / size)}
-    axes.set_xticks(range(size), items, rotation=90, **labels)
-    axes.set_yticks(range(size), items, **labels)
+    axes.set_xticks(range(size), shown, rotation=90, **labels)
+    axes.set_yticks(range(size), shown, **labels)
     forms = checks.form if other is None else f"{checks.form} below, {other.form} above"
     figure.suptitle(f"Misfit of item pairs ({forms}); dots are flagged")
     return figure

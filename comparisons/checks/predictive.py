@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import softmax
 from scipy.stats import binom, norm
 
+from ...zoo.runtime.progress import counted
 from .moments import Features, expected, scores
 from .statistics import Statistics, Tabulator
 from .subject import Subject
@@ -39,8 +40,11 @@ def sample_sizes(tabulator: Tabulator) -> np.ndarray:
     )
 
 
-def centred(subject: Subject, tabulator: Tabulator, rng: np.random.Generator) -> Tests:
+def centred(
+    subject: Subject, tabulator: Tabulator, rng: np.random.Generator, progress: bool
+) -> Tests:
     found, (of_data, of_draws) = tabulator.observed(), subject.left_after_refit(tabulator, rng)
+    of_draws = counted(of_draws, "Replicates", subject.n_draws, progress)
     observed, left, replicates = _flat(found), _flat(of_data), np.array(list(map(_flat, of_draws)))
     p_value = 2 * np.minimum(_upper_tail(replicates, left), _upper_tail(-replicates, -left))
     # A model with as many parameters as statistics reproduces them, which leaves nothing to test.
@@ -65,7 +69,7 @@ def _upper_tail(replicates: np.ndarray, value: np.ndarray) -> np.ndarray:
     return np.where(beyond < _FEWEST_BEYOND, far, beyond / size)
 
 
-def weighted(subject: Subject, tabulator: Tabulator, partial: bool) -> Tests:
+def weighted(subject: Subject, tabulator: Tabulator, partial: bool, progress: bool) -> Tests:
     """The plain form, or with the weights of equation 2.28 the partial one.
 
     Given a draw, a group's count is binomial and a mean product is taken as normal (appendix E.2),
@@ -74,7 +78,7 @@ def weighted(subject: Subject, tabulator: Tabulator, partial: bool) -> Tests:
     observed, sizes = _flat(tabulator.observed()), np.maximum(sample_sizes(tabulator), 1)
     value, n_groups = scores(tabulator.centre, tabulator.n_categories), tabulator.group_of[-1] + 1
     powers = []
-    for nodes in subject.at_draws():
+    for nodes in counted(subject.at_draws(), "Draws", subject.n_draws, progress):
         shares = tabulator.group_shares(*nodes)
         pairs = (expected(*nodes, Features(power, power)).paired for power in (value, value**2))
         powers.append([side_by_side(shares, products) for products in pairs])

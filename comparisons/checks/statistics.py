@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
 
 from ...zoo.data.responses import MISSING, Responses
-from ...zoo.runtime.compiled import cached_kernel
+from ...zoo.integration.sum_scores import sum_scores
 
 _CHUNK_CELLS = 2**20
+_FEWEST_REPLICATED = 1500  # persons behind any statistic of a replicate
 
 
 class Statistics(NamedTuple):
@@ -44,6 +46,24 @@ class Tabulator:
         """`draw` gives the codes of so many new persons."""
         return self._of(np.where(old == MISSING, old, draw(len(old))) for old in self.chunks)
 
+    def smaller(self) -> tuple[Tabulator, Statistics]:
+        """Return a tabulator of fewer persons, and what scales its noise down to that of all.
+
+        Large samples' statistics are as good as normal, so replicates of that size would add
+        nothing.
+        """
+        sizes = np.append(self.overlap, self.n_complete)
+        step = int(sizes[sizes > 0].min() // _FEWEST_REPLICATED)
+        if step < 2:
+            return self, Statistics(*np.ones(3))
+        other, rng = copy(self), np.random.default_rng(0)
+        other.chunks = [np.concatenate([rng.permutation(codes)[::step] for codes in self.chunks])]
+        seen = (other.chunks[0] != MISSING).astype(float)
+        other.overlap, other.n_complete = seen.T @ seen, int(seen.all(axis=1).sum())
+        shares = np.sqrt(other.overlap / np.maximum(self.overlap, 1))
+        groups = np.sqrt(other.n_complete / max(self.n_complete, 1))
+        return other, Statistics(np.diag(shares)[:, None], shares, groups)
+
     def _of(self, chunks: Iterable[np.ndarray]) -> Statistics:
         above, product = (
             np.zeros((self.n_categories - 1, len(self.centre))),
@@ -67,24 +87,6 @@ class Tabulator:
         """What the model expects, from items x categories x nodes probabilities."""
         if not self.n_complete:
             return np.zeros(self.group_of[-1] + 1)
-        return np.bincount(self.group_of, sum_scores(prob, weight)[: len(self.group_of)])
-
-
-@cached_kernel
-def sum_scores(prob: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    """The distribution of the sum of the categories (Lord and Wingersky, 1984)."""
-    n_items, n_categories, n_nodes = prob.shape
-    total = np.zeros(n_items * (n_categories - 1) + 1)
-    old, new = np.empty(len(total)), np.empty(len(total))
-    for q in range(n_nodes):
-        old[0], size = weight[q], 1
-        for item in range(n_items):
-            new[: size + n_categories - 1] = 0
-            for k in range(n_categories):
-                chance, shifted = prob[item, k, q], new[k:]
-                for level in range(np.uint64(size)):
-                    shifted[level] += chance * old[level]
-            old, new, size = new, old, size + n_categories - 1
-        for level in range(size):
-            total[level] += old[level]
-    return total
+        return np.bincount(
+            self.group_of, sum_scores(prob, weight).sum(axis=0)[: len(self.group_of)]
+        )

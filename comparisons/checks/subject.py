@@ -32,6 +32,7 @@ class Terms(NamedTuple):
 
 class Subject(Protocol):
     n_parameters: int
+    n_draws: int
 
     @property
     def n_nodes(self) -> int:

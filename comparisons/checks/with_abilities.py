@@ -17,6 +17,7 @@ from .subject import Nodes, Terms
 class WithAbilities:
     def __init__(self, fitted: Fitted, most_draws: int) -> None:
         self.model, self.draws = fitted.model, fitted.draws(most_draws)
+        self.n_draws = len(next(iter(self.draws.values())))
         self.centre = self.model.unconstrain(fitted.centre())
         self.curves = self.model.curves(self.model.constrain(self.centre))
         self.n_parameters, self._persons = (
@@ -66,8 +67,9 @@ class WithAbilities:
     def left_after_refit(
         self, tabulator: Tabulator, rng: np.random.Generator
     ) -> tuple[Statistics, Iterator[Statistics]]:
-        centring, vectors = (
-            Centring(self.model, tabulator, self.rule),
-            self.model.unconstrain(self.draws),
+        (smaller, scale), vectors = tabulator.smaller(), self.model.unconstrain(self.draws)
+        centring = Centring(self.model, tabulator, self.rule)
+        each = (centring.of_replicate(vector, smaller, rng) for vector in vectors)
+        return centring.of_data(self.centre), (
+            Statistics(*map(np.multiply, own, scale)) for own in each
         )
-        return centring.of_data(self.centre), (centring.of_replicate(v, rng) for v in vectors)

@@ -26,6 +26,7 @@ class WithProfiles:
             fitted.draws(most_draws),
             fitted.centre(),
         )
+        self.n_draws = len(self.draws["success"])
         self.cells = self.centre["success"][self.model.items.has]
         self.share = self.centre["profile_probability"]
         self.n_parameters, self.n_nodes = self.model.n_distinct_parameters, len(self.share)

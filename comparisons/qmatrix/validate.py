@@ -102,7 +102,7 @@ def validate_q(
     table = changes(
         given,
         final,
-        own | (final != first),
+        final != first,
         step=np.where(own, number, np.nan),
         gain=np.where(own, gain, np.nan),
         support=np.abs(share - first) if bootstrap else np.nan,

@@ -15,7 +15,7 @@ _MOST_EXPORTED = 100_000
 
 
 class Block(NamedTuple):
-    kind: str  # heading, text, code, picture or table
+    kind: str  # heading, text, code, picture, table, panels or wright
     text: str
     content: Any = None
 
@@ -49,13 +49,17 @@ def picture(description: str, figure: Figure) -> Block:
 
 
 def table(
-    caption: str, frame: pd.DataFrame, hidden: tuple[str, ...] = (), folded_past: int = 30
+    caption: str,
+    frame: pd.DataFrame,
+    hidden: tuple[str, ...] = (),
+    folded_past: int = 30,
+    decimals: int = 3,
 ) -> Block:
     """`hidden` columns, and those with nothing in them, are only in the exported file."""
     shown = frame.head(_MOST_SHOWN).drop(columns=list(hidden), errors="ignore")
     shown = shown.dropna(axis=1, how="all").reset_index(allow_duplicates=True)
     rows = [
-        [as_shown(value, column, missing="") for column, value in zip(shown, row, strict=True)]
+        [as_shown(value, column, "", decimals) for column, value in zip(shown, row, strict=True)]
         for row in shown.itertuples(index=False)
     ]
     content = Table(

@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 
 from ...posteriors.plots.style import COLOURS, panels
 from ...zoo.runtime.errors import InputError
-from ..compare import compared, only_some_see_groups, pareto_limit
+from ..by_likelihood import METHODS
+from ..compare import compare, compared, only_some_see_groups, pareto_limit
 from .blocks import Block, heading, picture, table, text
 from .subjects import Subject
 
@@ -19,6 +20,9 @@ _NOISE = 4  # a smaller difference in elpd is negligible, and its error unreliab
 def criteria_section(fits: list[Subject]) -> Iterator[Block]:
     if not fits[0].model.unit:
         yield text("A release is one observation, so nothing can be left out.")
+        return
+    if len(fits) == 1:
+        yield text("These compare fits, and this report has only one.")
         return
     by_unit: dict[str, list[Subject]] = {}
     for fit in fits:
@@ -43,16 +47,26 @@ def _criteria(fits: list[Subject], unit: str) -> Iterator[Block]:
     ):
         raise InputError("with so many draws and responses this takes long. Run `compare` itself.")
     results = {fit.name: fit.result for fit in fits}
-    (loo, values), waic = compared(results, "loo"), compared(results, "waic")[0]
+    (loo, values), waic = (
+        compared(results, "loo", fits[0].progress),
+        compared(results, "waic", fits[0].progress)[0],
+    )
     verdict = only_some_see_groups(results) or _verdict(loo)
     yield text(f"A higher elpd is better, and p is the effective number of parameters. {verdict}")
     alone = ("rank", "elpd_diff", "dse", "weight") * (len(fits) == 1)
     yield table("PSIS-LOO", loo, ("kind", "basis", *alone))
     yield table("WAIC", waic, ("kind", "basis", *alone))
+    if len(fits) > 1 and all(fit.attrs["method"] in METHODS for fit in fits):
+        yield table(
+            "AIC, BIC and likelihood-ratio tests",
+            compare(results, "aic"),
+            ("rank", "weight", "warning"),
+            decimals=1,
+        )
     if len(stepped := loo.index[loo["basis"] != "draws"]):
         yield text(
-            f"The likelihood of {', '.join(stepped)} is too far from normal for its draws, so both "
-            "tables have a one-step estimate of LOO in their place."
+            f"For {', '.join(stepped)}, a one-step estimate of LOO is better than one from the "
+            "draws, so both tables have that."
         )
     limits = {f.name: pareto_limit(f.groups["posterior"]) for f in fits if f.name not in stepped}
     if not limits:

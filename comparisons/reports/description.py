@@ -16,6 +16,7 @@ from .blocks import Block, heading, picture, table, text
 from .subjects import Subject
 
 _MOST_OPEN = 80  # rows of the main table, past which it is folded
+_MOST_SIDE_BY_SIDE = 2000
 _MOST_CURVES = 12
 _MOST_EFFECTS = 60
 _KINDS = {
@@ -55,7 +56,9 @@ def data_section(fits: list[Subject]) -> Iterator[Block]:
         "missing": len(data.persons) - answered,
         "counts by category": counts,
     }
-    yield table("Items", pd.DataFrame(columns, pd.Index(data.items, name="item")))
+    yield table(
+        "Responses", pd.DataFrame(columns, pd.Index(data.items, name="item")), folded_past=12
+    )
     groupings = {fit.grouping: fit.name for fit in reversed(fits) if fit.grouping}
     for grouping, name in reversed(groupings.items()):
         sizes = pd.Series(grouping).value_counts(sort=False).rename_axis("group")
@@ -104,10 +107,7 @@ def estimates_section(fits: list[Subject], prob: float) -> Iterator[Block]:
     if len({repr(_meaning(fit)) for fit in fits}) > 1:
         yield text("The models differ, so parameters of the same name need not mean the same.")
     if len(fits) > 1:
-        ends = {fit.name: fit.summary[["estimate", "lower", "upper"]] for fit in fits}
-        wide = pd.concat(ends, axis=1)
-        wide = wide.set_axis([f"{name}: {column}" for name, column in wide], axis=1)
-        yield table("Side by side", wide, folded_past=_MOST_OPEN)
+        yield from _side_by_side(fits)
     for fit in fits:
         turned = fit.summary.attrs.get("rotation")
         caption = f"Estimates of {fit.name}" + f", with {turned} rotation" * bool(turned)
@@ -115,13 +115,13 @@ def estimates_section(fits: list[Subject], prob: float) -> Iterator[Block]:
             caption,
             fit.summary,
             ("variable", "item", "person", "kind"),
-            _MOST_OPEN * (len(fits) == 1),
+            _MOST_OPEN * (len(fits) == 1 and not fit.has_items),
         )
     for fit in fits:
         if fit.model.is_grouped:
             yield from _effects(fit, prob)
     curved = [fit for fit in fits if fit.model.family == "items" and not fit.model.is_grouped]
-    for fit in curved[:1]:
+    for fit in curved[:1] if not _has_panels(fits[0]) else ():
         items = fit.model.data.items[:_MOST_CURVES]
         which = "the items" if items == fit.model.data.items else f"the first {len(items)} items"
         is_ordered = all(family.is_ordered for family in fit.model.items.families)
@@ -129,6 +129,36 @@ def estimates_section(fits: list[Subject], prob: float) -> Iterator[Block]:
         yield heading(f"{noun} of {which}, by {fit.name}")
         yield picture(
             "Item curves", plot_curves(fit.result, items, kind=kind, prob=prob, draws=500)
+        )
+
+
+def _has_panels(fit: Subject) -> bool:
+    """Whether the section on the items shows all that is needed of their curves."""
+    model = fit.model
+    return (
+        model.family == "items"
+        and model.n_factors == 1
+        and all(f.is_ordered for f in model.items.families)
+    )
+
+
+def _side_by_side(fits: list[Subject]) -> Iterator[Block]:
+    """Yield a table for each variable: a row for each item, and its values under one another."""
+    interval = "{estimate:.2f} [{lower:.2f}, {upper:.2f}]".format_map
+    labels = pd.concat([fit.summary[["variable", "item"]] for fit in fits])
+    labels = labels[~labels.index.duplicated()]
+    for variable, rows in labels.groupby("variable", sort=False):
+        rows = rows[:_MOST_SIDE_BY_SIDE]
+        owner = rows["item"].where(rows["item"].notna(), rows.index.to_series()).rename("item")
+        columns = {}
+        for fit in fits:
+            own = fit.summary.reindex(rows.index)[["estimate", "lower", "upper"]]
+            cells = own.apply(interval, axis=1).where(own["estimate"].notna(), "\N{EN DASH}")
+            columns[fit.name] = cells.groupby(owner, sort=False).agg("\n".join)
+        yield table(
+            f"{variable}, side by side",
+            pd.DataFrame(columns),
+            folded_past=30 * (variable == labels["variable"].iloc[0]),
         )
 
 

@@ -8,11 +8,14 @@ from typing import Any
 from jinja2 import Environment, StrictUndefined
 
 from ...zoo.runtime.errors import InputError, ItemzooWarning, probability
+from ...zoo.runtime.progress import is_shown
 from ...zoo.runtime.writing import check_writable, write
 from .blocks import text
 from .checks import checks_section
 from .criteria import criteria_section
 from .description import convergence_section, data_section, estimates_section
+from .items import findings, items_section
+from .measurement import measurement_section
 from .recipe import recipe_section
 from .subjects import Subject, subjects
 
@@ -24,11 +27,14 @@ def report(
     title: str | None = None,
     prob: float = 0.95,
     checks: bool = True,
+    progress: bool | None = None,
 ) -> Path:
     """Write an HTML page about a fit, or a comparison of fits.
 
-    The page has the warnings, the data, convergence, estimates, LOO and WAIC, checks of fit, and
-    code that repeats the fits. It needs no other file, no network and no JavaScript.
+    It opens with what to look at and why. For a test committee it has a row and a curve for each
+    item, reliability, a Wright map and the conversion table; of several fits, for the first. For a
+    statistician it has the data, convergence, estimates, LOO and WAIC, checks of fit, and code that
+    repeats the fits. It needs no other file, no network and no JavaScript.
 
     Parameters
     ----------
@@ -40,7 +46,8 @@ def report(
     prob : float
         The intervals' level.
     checks : bool
-        False leaves out the checks of fit, which take longest.
+        False leaves out the items' review and the checks of fit, which take longest.
+    progress : bool, optional
 
     Returns
     -------
@@ -61,20 +68,30 @@ def report(
     check_writable(path)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ItemzooWarning)
-        opened = subjects(fits, prob)
-        sections = {
+        opened = subjects(fits, prob, is_shown(progress))
+        first, review, advice = opened[0], {}, []
+        if checks and first.has_items:
+            review["Items"], advice = list(items_section(first)), findings(first)
+        if first.model.family == "items":
+            review["Scores"] = list(measurement_section(first))
+        details = {
             "Data": list(data_section(opened)),
             "Convergence": list(convergence_section(opened)),
             "Estimates": list(estimates_section(opened, prob)),
             "LOO and WAIC": list(criteria_section(opened)),
             "Checks": list(checks_section(opened)) if checks else [text("They were not run.")],
-            "Reproducing": list(recipe_section(opened, prob)),
         }
+        if len(opened) > 1:  # the comparison is then the point
+            review = {f"{name}, by {first.name}": blocks for name, blocks in review.items()}
+        sections = details | review if len(opened) > 1 else review | details
+        sections["Reproducing"] = list(recipe_section(opened, prob))
     later = [str(found.message) for found in caught if issubclass(found.category, ItemzooWarning)]
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     page = environment.from_string(Path(__file__).with_name("page.html").read_text("utf-8"))
     html = page.render(
         title=_title(opened) if title is None else str(title),
+        doubts=_doubts(opened),
+        findings=advice,
         warnings=_warnings(opened, later),
         sections=sections,
     )
@@ -89,14 +106,36 @@ def _title(fits: list[Subject]) -> str:
     return f"{models}: {len(fits)} fits compared"
 
 
+def _doubts(fits: list[Subject]) -> list[str]:
+    names = [fit.name for fit in fits if not fit.attrs["converged"]]
+    prefix = f"{', '.join(names)}: " * (len(fits) > 1)
+    return [
+        f"{prefix}The fit did not converge, so none of its figures should be reported yet."
+    ] * bool(names)
+
+
 def _warnings(fits: list[Subject], later: list[str]) -> list[str]:
-    """Each once, with the fits that it concerns."""
+    """Return each once, with the fits that it concerns."""
     concerned: dict[str, list[str]] = {}
     for fit in fits:
-        doubt = ["The fit did not converge, so none of its figures should be reported yet."]
-        for message in doubt * (not fit.attrs["converged"]) + fit.recorded("warnings"):
+        for message in fit.recorded("warnings"):
             concerned.setdefault(message, []).append(fit.name)
-    own = [f"{', '.join(names)}: " * (len(fits) > 1) + words for words, names in concerned.items()]
-    # Every analysis of a fit that did not converge says so again.
-    said = [words for words in later if words in concerned or "did not converge, so" in words]
-    return own + [words for words in dict.fromkeys(later) if words not in said]
+    found = [
+        f"{', '.join(names)}: " * (len(fits) > 1) + words for words, names in concerned.items()
+    ]
+    # Every analysis of a fit that did not converge says so again, and WAIC fails where LOO does.
+    fresh = [
+        w for w in dict.fromkeys(later) if w not in concerned and "did not converge, so" not in w
+    ]
+    alike: dict[tuple[str, str], list[str]] = {}
+    for words in (
+        words for words in fresh if words.replace("WAIC", "LOO", 1) not in {*fresh} - {words}
+    ):
+        name = next((repr(fit.name) for fit in fits if repr(fit.name) in words), None)
+        before, _, after = words.partition(name) if name else (words, "", "")
+        alike.setdefault((before, after), []).extend([name] if name else [])
+    for (before, after), names in alike.items():
+        each = ("each of " if before else "Each of ") * (len(names) > 1)
+        is_alone = names and len(fits) == 1 and not before
+        found.append(f"{before}{each}{'The model' if is_alone else ', '.join(names)}{after}")
+    return found

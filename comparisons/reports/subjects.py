@@ -2,7 +2,9 @@
 
 import json
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -12,15 +14,31 @@ from ...posteriors.summary import summary
 from ...zoo.data.responses import Responses
 from ...zoo.runtime.compat import Result
 from ...zoo.runtime.errors import InputError
+from ..checks.check import DRAWS, Checks, check
+from ..checks.parts import PARTS
 from ..same_data import difference
 
+_DRAWS = 200
 
-class Subject(NamedTuple):
+
+@dataclass(frozen=True, eq=False)
+class Subject:
     name: str
     result: Result
     groups: dict[str, xr.Dataset]
     model: Any
     summary: pd.DataFrame
+    progress: bool
+
+    @property
+    def has_items(self) -> bool:
+        """Whether `check` takes the fit."""
+        return self.model.family in PARTS
+
+    @cached_property
+    def checks(self) -> Checks:
+        is_plain = self.model.is_grouped or self.model.unit == "cell"
+        return check(self.result, progress=self.progress, draws=DRAWS if is_plain else _DRAWS)
 
     @property
     def attrs(self) -> dict[str, Any]:
@@ -35,7 +53,7 @@ class Subject(NamedTuple):
         return json.loads(self.attrs[name])
 
 
-def subjects(fits: Any, prob: float) -> list[Subject]:
+def subjects(fits: Any, prob: float, progress: bool) -> list[Subject]:
     if not isinstance(fits, Mapping) or type(fits).__name__ in ("InferenceData", "DataTree"):
         if isinstance(fits, list | tuple):
             raise InputError("`report` takes a result, or a dict from names to results.")
@@ -46,7 +64,9 @@ def subjects(fits: Any, prob: float) -> list[Subject]:
     for name, result in fits.items():
         groups = checked_groups(result, repr(name))
         found.append(
-            Subject(str(name), result, groups, model_of(groups), summary(result, prob=prob))
+            Subject(
+                str(name), result, groups, model_of(groups), summary(result, prob=prob), progress
+            )
         )
         one, other = found[0].model.data, found[-1].model.data
         if isinstance(one, Responses) and isinstance(other, Responses):

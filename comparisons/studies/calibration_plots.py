@@ -46,7 +46,10 @@ def _panels(table: pd.DataFrame, x: str, y: str) -> tuple[Figure, Iterator[Any]]
             axes.set_title(", ".join([variable, *named]), parse_math=False, fontsize="medium")
             axes.set_xlabel(x)
             for k, method in enumerate(methods):
-                style: Any = {"color": COLOURS[k % len(COLOURS)], "marker": MARKERS[k % len(MARKERS)]}
+                style: Any = {
+                    "color": COLOURS[k % len(COLOURS)],
+                    "marker": MARKERS[k % len(MARKERS)],
+                }
                 style |= {"markersize": 4, "linewidth": 1}
                 yield axes, rows[rows["method"] == method], style, k - (len(methods) - 1) / 2
 

@@ -14,6 +14,8 @@ _CHUNK_PERSONS = 1024
 _CHUNK_VALUES = 2**22
 _EQUAL = 1e-9
 
+METHODS = ("eap",)
+
 
 def scores(fitted: Fitted, persons: Responses, options: Scoring) -> pd.DataFrame:
     """Return a row for each person and attribute."""

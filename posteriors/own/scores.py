@@ -14,6 +14,8 @@ from ..fitted import Fitted
 from ..graphs import free_draws, graph_of
 from ..intervals import COLUMNS, spread_evenly
 
+METHODS = ("eap",)
+
 _POINTS = 601  # of the common grid on which the draws' distribution functions are averaged
 
 

@@ -44,12 +44,12 @@ def panels(
 def draw_band(axes: Any, x: np.ndarray, band: Band, colour: str) -> Any:
     axes.fill_between(x, *band.simultaneous, color=colour, alpha=0.15, linewidth=0)
     axes.fill_between(x, *band.pointwise, color=colour, alpha=0.3, linewidth=0)
-    return axes.plot(x, band.median, color=colour, linewidth=1.2)[0]
+    return axes.plot(x, band.centre, color=colour, linewidth=1.2)[0]
 
 
 def band_legend(figure: Figure, prob: float, colour: str) -> None:
     handles = [
-        Line2D([], [], color=colour, label="median"),
+        Line2D([], [], color=colour, label="at the estimates"),
         Patch(color=colour, alpha=0.4, linewidth=0, label=f"{100 * prob:g}% pointwise"),
         Patch(color=colour, alpha=0.15, linewidth=0, label=f"{100 * prob:g}% simultaneous"),
     ]
@@ -62,3 +62,8 @@ def legend(figure: Figure, handles: Any, names: list[str]) -> None:
     box = figure.legend(handles, names, loc="outside lower center", ncols=columns, frameon=False)
     for text in box.get_texts():
         text.set_parse_math(False)
+
+
+def shortened(name: str, most: int = 30) -> str:
+    """Return a long name without its middle, as its two ends most often tell it from others."""
+    return name if len(name) <= most else f"{name[: most * 3 // 5]}…{name[1 - most * 2 // 5 :]}"

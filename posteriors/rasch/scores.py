@@ -12,6 +12,8 @@ from ..fitted import Fitted
 from ..intervals import wald
 from .estimates import RaschEstimates, notes
 
+METHODS = ("ml",)
+
 _ITERATIONS = 200
 _CHUNK_PERSONS = 4096
 

@@ -209,7 +209,7 @@ def test_bad_input_is_named(awkward, fit_awkward):
     with pytest.raises(iz.InputError, match="`form` must be one of"):
         iz.check(fit_awkward("ml"), "mixed")
     with pytest.raises(iz.InputError, match="has 20 draws"):
-        iz.check(iz.fit(awkward, "ml", draws=20))
+        iz.check(iz.fit(awkward, "ml", draws=20)).pairs  # noqa: B018
     with pytest.raises(iz.InputError, match="takes what `check` returns"):
         iz.plot_misfit(fit_awkward("ml"))
 

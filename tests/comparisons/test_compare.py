@@ -121,7 +121,7 @@ def test_other_bad_requests_are_named(frame):
     )
     for fits, ic, message in [
         ({"a": result, "b": cells}, "loo", "leaves out a person and 'b' a cell"),
-        ({"a": result}, "aic", "'loo' or 'waic'"),
+        ({"a": result}, "dic", "must be one of 'loo'"),
         ([result], "loo", "dict from names"),
         ({"a": frame}, "loo", "'a' is not a result"),
         ({"a": fit_ml(frame, draws=5)}, "loo", "has 5 draws"),

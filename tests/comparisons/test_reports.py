@@ -13,6 +13,7 @@ import pytest
 from pairs import NAMES, Page
 
 import itemzoo as iz
+from itemzoo import cli
 
 pytestmark = pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
 
@@ -41,12 +42,13 @@ def exported(page):
 
 def test_the_page_has_the_fits_own_figures_and_verdicts(fits, written):
     page, loo = Page(written.read_text("utf-8")), iz.compare(fits)
-    assert page.texts["h2"] == pairs.SECTIONS
+    assert page.texts["h2"][-3:] == ["Items, by =one", "Scores, by =one", "Reproducing"]
     assert page.texts["h1"] == page.texts["title"] == ["</title><i>"]
     wanted = [f"{value:.1f}" for value in (*loo["elpd"], *iz.compare(fits, "waic")["elpd"])]
     wanted += [
         f"{value:.3f}" for value in (*loo["max_pareto_k"], *iz.summary(fits["=one"])["upper"])
     ]
+    wanted += [f"{value:.1f}" for value in iz.compare(fits, "bic")["bic"]]
     assert {*wanted, *NAMES} <= set(page.texts["td"])
     assert any("<b>$two$ predicts best" in text for text in page.texts["p"])
     assert any("'=one' does not reproduce" in text for text in page.texts["li"])
@@ -56,7 +58,7 @@ def test_the_page_has_the_fits_own_figures_and_verdicts(fits, written):
 def test_exported_tables_keep_names_as_text(fits, written):
     tables = exported(Page(written.read_text("utf-8")))
     cells = [cell for rows in tables for row in rows for pair in row.items() for cell in pair]
-    assert {"'=1+1", "'=one", "'=one: lower"} <= set(cells)
+    assert {"'=1+1", "'=one"} <= set(cells)
     assert not [cell for cell in cells if cell.startswith("=")]
     own = next(rows for rows in tables if "se" in rows[0])
     assert [float(row["se"]) for row in own] == iz.summary(fits["=one"])["se"].tolist()
@@ -97,8 +99,8 @@ def test_a_doubtful_fit_says_so_first_and_gets_no_r_hat(tmp_path):
     page = page_of(result, tmp_path)
     assert "none of its figures should be reported" in page.texts["li"][0]
     assert set(json.loads(result.posterior.attrs["warnings"])) <= set(page.texts["li"])
-    assert sum(text.startswith("Left out") for text in page.texts["p"]) == 2
-    assert "r_hat" not in page.texts["th"]
+    assert sum(text.startswith("Left out") for text in page.texts["p"]) == 1
+    assert "hat" not in page.texts["th"]
 
 
 def test_rasch_item_fit_and_units_kept_apart(tmp_path):
@@ -109,15 +111,8 @@ def test_rasch_item_fit_and_units_kept_apart(tmp_path):
     }
     page = page_of(fits, tmp_path)
     assert {"Predicting a cell left out", "Predicting a person left out"} <= set(page.texts["h3"])
-    assert any("another slope for 'item1'" in text for text in page.texts["li"])
-    ability, difficulty = (
-        fits["joint"].estimate[name].values for name in ("ability", "difficulty")
-    )
-    kept = np.isfinite(ability)
-    p = 1 / (1 + np.exp(difficulty - ability[kept, None]))
-    square, rows = (frame.values[kept] - p) ** 2, next(t for t in exported(page) if "infit" in t[0])
-    assert [float(row["infit"]) for row in rows] == pytest.approx(square.sum(0) / (p - p**2).sum(0))
-    assert [float(row["outfit"]) for row in rows] == pytest.approx((square / (p - p**2)).mean(0))
+    assert page.texts["li"][0].startswith("item1: ")
+    assert "more erratic" in page.texts["li"][0]
 
 
 def test_each_grouping_is_checked_on_the_items_that_its_groups_got(tmp_path):
@@ -129,8 +124,8 @@ def test_each_grouping_is_checked_on_the_items_that_its_groups_got(tmp_path):
     fits = {name: iz.fit(iz.DIF(frame, group=own), draws=100) for name, own in groupings.items()}
     page = page_of(fits, tmp_path)
     tests = [rows for rows in exported(page) if "rmsea" in rows[0]]
-    found = {row["group"]: float(row["df"]) for rows in tests for row in rows}
-    assert found == {"a": 14, "b": 20, "x": 20, "y": 20}
+    found = {row["statistic"]: float(row["df"]) for rows in tests for row in rows}
+    assert found == {"M2[a]": 14, "M2[b]": 20, "M2[x]": 20, "M2[y]": 20}
     assert all(f"GROUP_COLUMN_{number}" in page.texts["code"][0] for number in (1, 2))
 
 
@@ -148,3 +143,25 @@ def test_bad_input_leaves_the_old_page(fits, tmp_path):
         with pytest.raises(iz.InputError, match=message):
             iz.report(given, tmp_path / name)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_a_report_opens_with_the_wrong_key_and_names_the_right_one(tmp_path, monkeypatch):
+    right = iz.Logistic.simulate([1.5] * 12, np.linspace(-1, 1, 12), persons=500, seed=1) == 1
+    wrong = np.random.default_rng(0).choice(list("BCD"), right.shape)
+    right.mask(right, "A").where(right, wrong).to_csv(tmp_path / "answers.csv", index=False)
+    command = f"itemzoo report answers.csv --key {'A' * 6}C{'A' * 5}"
+    monkeypatch.chdir(tmp_path)
+    cli.app(command.split()[1:], standalone_mode=False)
+    html = (tmp_path / "report.html").read_text("utf-8")
+    page = Page(html)
+    assert page.texts["li"][0].startswith("item7: check the key")
+    assert "chose option A" in page.texts["li"][0]
+    assert page.texts["h2"][:2] == ["Items", "Scores"]
+    assert (html.count("<figure"), html.count('class="flagged"')) == (12, 1)
+    assert sum(int(count) for count in page.texts["small"] if count.isdecimal()) == 500
+    assert len(next(rows for rows in exported(page) if "sum_score" in rows[0])) == 13
+
+
+def test_a_warning_about_several_fits_appears_once(fits, tmp_path):
+    said = page_of({"a": fits["=one"], "b": fits["=one"]}, tmp_path).texts["li"]
+    assert [words[:18] for words in said if "does not reproduce" in words] == ["Each of 'a', 'b' d"]

@@ -284,7 +284,11 @@ def test_rasch_from_forms_to_ranks_forms_and_cells(run):
     rows = list(csv.DictReader(io.StringIO(run("predict r.nc --persons Y:3 --format csv")[1])))
     assert (len(rows), rows[0]["item"]) == (10, "'=a,b")
     assert "leaves out a cell" in run("compare r.nc --ic waic")[2]
-    for line in ("linear-form r.nc --ability X:0", "fit rasch X.csv --factors 2", "check r.nc"):
+    for line in (
+        "linear-form r.nc --ability X:0",
+        "fit rasch X.csv --factors 2",
+        "check r.nc --form plain",
+    ):
         assert run(line)[0] == 2
 
 

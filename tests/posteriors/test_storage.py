@@ -261,3 +261,14 @@ def test_only_a_result_is_replaced(keyed, tmp_path):
         with pytest.raises(iz.InputError, match="is not a saved result, so it was not replaced"):
             iz.save(keyed, path)
         assert path.read_bytes() == before
+
+
+def test_the_log_likelihood_is_compressed_or_left_out(tmp_path):
+    result = iz.fit(iz.Logistic(iz.datasets.lsat7()), seed=1, draws=300)
+    iz.save(result, whole := tmp_path / "whole.nc")
+    iz.save(result, small := tmp_path / "small.nc", log_likelihood=False)
+    values = result.log_likelihood["response"].values
+    assert small.stat().st_size < whole.stat().st_size < values.nbytes / 4
+    assert "log_likelihood" not in xr.open_datatree(small, engine="h5netcdf").children
+    for path in (whole, small):
+        np.testing.assert_array_equal(iz.load(path).log_likelihood["response"], values)

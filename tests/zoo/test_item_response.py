@@ -100,8 +100,9 @@ def test_draws_follow_each_persons_own_population_and_keep_the_gaps():
     mean, sd = np.array([-1.0, 2, 0]), np.array([0.5, 1, 3])
     with pm.Model(), without_c(), warnings.catch_warnings():
         warnings.simplefilter("error")  # such as PyMC's, that it imputes
-        y = iz.ItemResponse("y", logistic, np.array([[0, 1], [1, 1], [np.nan, 0]]), mean, sd)
-        drawn = pm.draw(y, 3000, random_seed=1)
+        codes = np.tile([[0, 1], [1, 1], [np.nan, 0]], (3000, 1))
+        y = iz.ItemResponse("y", logistic, codes, np.tile(mean, 3000), np.tile(sd, 3000))
+        drawn = pm.draw(y, random_seed=1).reshape(3000, 3, 2)
     assert (drawn[:, 2, 0] == -1).all()
     chance = 1 / (1 + np.exp(-(mean[:, None] + sd[:, None] * Z - 1)))
     wanted = chance @ np.exp(log_softmax(-(Z**2) / 2))

@@ -24,7 +24,9 @@ def coded_responses(source: Any, has: np.ndarray, is_coded: bool) -> tuple[Respo
         persons = (
             persons if persons.is_unique and persons.nlevels == 1 else pd.RangeIndex(len(frame))
         )
-        scales: Any = {item: tuple(range(size)) for item, size in zip(items, _sizes(has), strict=False)}
+        scales: Any = {
+            item: tuple(range(size)) for item, size in zip(items, _sizes(has), strict=False)
+        }
         data = Responses(Cells.from_codes(np.zeros((0, 1), np.int8)), items, persons, scales)
         _check_items(data, has)
         data = with_codes(data, frame.fillna(MISSING).to_numpy(), has)

@@ -55,6 +55,7 @@ class Family(ABC):
     is_binary: bool = False
     is_ordered: ClassVar[bool] = True
     must_rise: ClassVar[bool] = False  # whether it would be another model with an item reversed
+    within: ClassVar[tuple[str, ...]] = ()  # the types of which it is a special case
     attempts: ClassVar[int] = 1  # how many starts are worth a try
     derived: ClassVar[dict[str, tuple[str, ...]]] = {}  # the dimensions of what `derive` adds
 
@@ -71,6 +72,10 @@ class Family(ABC):
     def key(self) -> str:
         """What a saved result calls the type."""
         return self.name
+
+    def as_binary(self) -> str:
+        """Return the name of the type that this one is for an item with two categories."""
+        return self.key if self.is_binary else "1pl" if self.equal_slopes else "2pl"
 
     def has(self, name: str) -> bool:
         """Whether the items have this variable, of those that a summary lists by category."""

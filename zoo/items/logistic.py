@@ -16,6 +16,7 @@ _FIRST_ASYMPTOTES = ((0.2, 0.95), (0.05, 0.99), (0.35, 0.85))  # by attempt
 
 class TwoParameter(Family):
     name, is_binary = "2pl", True
+    within: ClassVar[tuple[str, ...]] = ("3pl", "4pl")
     asymptotes: ClassVar[tuple[str, ...]] = ()
 
     def claims(self, loads: np.ndarray) -> dict[str, Claim]:
@@ -50,14 +51,17 @@ class TwoParameter(Family):
 
 class OneParameter(TwoParameter):
     name, equal_slopes, must_rise = "1pl", True, True
+    within = ("2pl", "3pl", "4pl")
 
 
 class ThreeParameter(TwoParameter):
     name, asymptotes, attempts, must_rise = "3pl", ASYMPTOTES[:1], len(_FIRST_ASYMPTOTES), True
+    within = ("4pl",)
 
 
 class FourParameter(TwoParameter):
     name, asymptotes, attempts = "4pl", ASYMPTOTES, len(_FIRST_ASYMPTOTES)
+    within = ()
 
     def standard_form(self, values: Variables) -> Variables:
         """Put the guessing value below the ceiling; swapping them only turns the logit round."""

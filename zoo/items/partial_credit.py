@@ -43,6 +43,7 @@ class SoftmaxItems(Family):
 
 class GeneralisedPartialCredit(SoftmaxItems):
     name = formula = "gpcm"
+    within: ClassVar[tuple[str, ...]] = ("nominal",)
     derived: ClassVar = {"thurstonian": ("item", "threshold")}
 
     @classmethod
@@ -120,6 +121,7 @@ class MastersPartialCredit(GeneralisedPartialCredit):
     """With equal slopes (Masters, 1982). That slope is the SD of ability on the logit scale."""
 
     name, equal_slopes, must_rise = "pcm", True, True
+    within: ClassVar[tuple[str, ...]] = ("gpcm", "nominal")
     derived: ClassVar = dict.fromkeys(["thurstonian", "logit_difficulty"], ("item", "threshold"))
 
     def derive(self, values: Variables, steepness: np.ndarray) -> Variables:

@@ -20,6 +20,7 @@ class GeneralisedRatingScale(GeneralisedPartialCredit):
     """With a slope for each item (Muraki, 1992)."""
 
     name, must_rise = "grsm", True
+    within: ClassVar[tuple[str, ...]] = ("gpcm", "nominal")
     derived: ClassVar = GeneralisedPartialCredit.derived | _DERIVED
 
     def __init__(self, chosen: np.ndarray, labels: list[tuple[Label, ...]]) -> None:
@@ -56,5 +57,5 @@ class GeneralisedRatingScale(GeneralisedPartialCredit):
 
 
 class RatingScale(GeneralisedRatingScale, MastersPartialCredit):
-    name = "rsm"
+    name, within = "rsm", ("grsm", "pcm", "gpcm", "nominal")
     derived: ClassVar = MastersPartialCredit.derived | _DERIVED

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from functools import cache
 from importlib.metadata import version
+from math import ceil
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
@@ -104,12 +105,12 @@ def result_groups(result: Result) -> dict[str, xr.Dataset]:
     return {}
 
 
-def pointwise_loo(result: Result, relative_efficiency: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return ArviZ's PSIS-LOO: the expected log density and Pareto k of each observation."""
-    with arviz_defaults() as az, warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # the caller reports Pareto k once, for all chunks
-        loo = az.loo(result, pointwise=True, reff=relative_efficiency)
-    return (loo.loo_i if first_generation() else loo.elpd_i).values, loo.pareto_k.values
+def pareto_tail(n_draws: int, relative_efficiency: float) -> int:
+    """Return how many of the largest weights the installed ArviZ smooths in LOO."""
+    share, root = n_draws / 5, 3 * (n_draws / relative_efficiency) ** 0.5
+    if first_generation():
+        return ceil(min(share, root))
+    return min(int(root if n_draws * relative_efficiency > 225 else share), n_draws - 1)
 
 
 def elpd_ddof() -> int:

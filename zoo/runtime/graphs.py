@@ -10,11 +10,27 @@ from pymc.distributions.distribution import _support_point
 from pymc.initial_point import make_initial_point_fn
 from pymc.logprob.basic import conditional_logp
 from pymc.logprob.utils import replace_rvs_by_values
+from pytensor.graph import rewrite_graph
+from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.graph.traversal import ancestors
+from pytensor.scalar.math import Log1mexp, Softplus
+from pytensor.tensor.elemwise import Elemwise
 
 from .compat import without_c
 
 Draws = dict[str, np.ndarray]  # by variable, with one leading dimension
+
+
+@node_rewriter([Elemwise])
+def _by_numpy(fgraph: Any, node: Any) -> list[Any] | None:
+    """Spell out two functions that PyTensor, uncompiled, would apply to one element at a time."""
+    if node.inputs[0].dtype != "float64":
+        return None
+    if isinstance(node.op.scalar_op, Softplus):
+        return [pt.maximum(x := node.inputs[0], 0) + pt.log1p(pt.exp(-abs(x)))]
+    if isinstance(node.op.scalar_op, Log1mexp):
+        return [pt.where((x := node.inputs[0]) < -0.7, pt.log1p(-pt.exp(x)), pt.log(-pt.expm1(x)))]
+    return None
 
 
 class Given:
@@ -40,6 +56,9 @@ class Given:
 
     def function(self, outputs: Sequence[Any], seed: Any = None) -> Callable[[Draws], list[Any]]:
         """Return a function from draws to each output's values, stacked along the draws."""
+        outputs = rewrite_graph(
+            list(outputs), include=[], custom_rewrite=in2out(_by_numpy), clone=True
+        )
         used = set(ancestors(outputs))
         inputs = [value for value in self.free.values() if value in used]
         with without_c():

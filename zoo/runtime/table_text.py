@@ -18,6 +18,8 @@ _DECIMALS = {
     "p": 1,
     "elpd_diff": 2,
     "dse": 2,
+    "share": 3,
+    "rmsd": 3,
 }
 
 
@@ -33,7 +35,7 @@ def _as_text(value: Any) -> Any:
     return f"'{value}" if risky else value
 
 
-def as_shown(value: Any, column: Any, missing: str = "nan") -> str:
+def as_shown(value: Any, column: Any, missing: str = "nan", decimals: int = 3) -> str:
     if isinstance(value, float) and column != "category":
-        return missing if value != value else f"{value:.{_DECIMALS.get(column, 3)}f}"
+        return missing if value != value else f"{value:.{_DECIMALS.get(column, decimals)}f}"
     return "" if value is None or type(value).__name__ == "NAType" else str(value)

@@ -1,0 +1,62 @@
+"""Which items deserve a look, and why."""
+
+import numpy as np
+import pandas as pd
+
+from ...zoo.data.classical import ItemAnalysis
+from ..discoveries import q_values
+
+USUAL_INFIT = 0.7, 1.3
+
+_LEAST_INFORMATION = 0.025  # at its best; that of a binary item with a slope of about 0.3
+_SLIGHT, _LARGE = 0.03, 0.08  # of the RMSD
+_INFIT_ERRORS = 3
+_CONCERNS = ("key", "reversed", "weak", "infit", "misfit", "slight")  # the gravest first
+
+
+def reviewed(
+    fit: pd.DataFrame,
+    classical: ItemAnalysis,
+    information: np.ndarray,
+    must_rise: np.ndarray,
+    fdr: float,
+) -> pd.DataFrame:
+    """Return the table of item fit with ``q_value``, ``flag``, ``concern`` and ``note``.
+
+    By item, `information` is the most that it gives of a typical person, or NaN if that is not
+    known; and `must_rise` is whether it is wrong for it to go against the others.
+    """
+    table = fit.assign(q_value=q_values(fit["p_value"].to_numpy()))
+    joined = table.join(classical.items).assign(information=information, must_rise=must_rise)
+    found = [_concerns(row, fdr) for row in joined.itertuples()]
+    return table.drop(columns="infit_z").assign(
+        flag=list(map(bool, found)),
+        concern=[next(iter(own), "") for own in found],
+        note=[" ".join(own.values()) for own in found],
+    )
+
+
+def _concerns(row: pd.Series, fdr: float) -> dict[str, str]:
+    found = {}
+    if row.likely_key is not None:
+        found["key"] = row.note
+    elif row.must_rise and row.flag:
+        found["reversed" if "against" in row.note else "weak"] = row.note
+    if row.information < _LEAST_INFORMATION and "weak" not in found:
+        found["weak"] = "Its slope is so low that it hardly tells high scorers from low ones."
+    if abs(row.infit_z) > _INFIT_ERRORS and not USUAL_INFIT[0] <= row.infit <= USUAL_INFIT[1]:
+        kind = "erratic" if row.infit > 1 else "predictable"
+        found["infit"] = (
+            f"Its responses are more {kind} than the model expects (infit {row.infit:.2f})."
+        )
+    if row.q_value <= fdr:
+        size = "slight" if row.rmsd < _SLIGHT else "moderate" if row.rmsd < _LARGE else "large"
+        words = f"The responses depart from its curve, and the gap is {size} (RMSD {row.rmsd:.3f})."
+        found["slight" if size == "slight" else "misfit"] = words
+    return found
+
+
+def by_gravity(items: pd.DataFrame) -> pd.DataFrame:
+    """Return the flagged items, with those that most need a look first."""
+    flagged = items[items["flag"]].sort_values("rmsd", ascending=False, kind="stable")
+    return flagged.iloc[np.argsort([_CONCERNS.index(c) for c in flagged["concern"]], kind="stable")]

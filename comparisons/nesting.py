@@ -1,0 +1,80 @@
+"""Which models are special cases of others, for likelihood-ratio tests."""
+
+from typing import Any
+
+import numpy as np
+
+from ..zoo.items.catalog import TYPES
+
+REGULAR = ""
+ON_A_BOUND = "The smaller model lies on a bound of the larger, so the p-value is only a guide."
+
+_GENERAL_RULES = ("gdina", "lcdm")
+
+
+def nested(small: Any, large: Any) -> str | None:
+    """Return None unless `small` is a special case of `large`; then any remark on its test."""
+    test = _BY_FAMILY.get(small.family) if small.family == large.family else None
+    remarks: list[Any] = test(small, large) if test else [None]
+    return None if None in remarks else max(remarks, key=len)
+
+
+def _items(small: Any, large: Any) -> list[Any]:
+    order = [small.data.items.index(item) for item in large.data.items]
+    is_binary = large.items.possible.sum(axis=1) == 2
+    pairs = zip(np.array(small.items.by_item)[order], large.items.by_item, is_binary, strict=True)
+    return [
+        *(_types(*pair) for pair in pairs),
+        _factors(small, large, order),
+        _groups(small, large),
+    ]
+
+
+def _types(small: Any, large: Any, is_binary: bool) -> str | None:
+    one, other = (family.as_binary() if is_binary else family.key for family in (small, large))
+    if one == other:
+        return REGULAR
+    if one not in TYPES or other not in TYPES[one].within:
+        return None
+    return ON_A_BOUND if other in ("3pl", "4pl") else REGULAR
+
+
+def _factors(small: Any, large: Any, order: list[int]) -> str | None:
+    one, other = small.factors, large.factors
+    fewer = ON_A_BOUND if small.n_factors < large.n_factors else REGULAR
+    if small.n_factors > large.n_factors:
+        return None
+    if other.anchors or (small.n_factors == 1 and other.correlated):
+        return fewer
+    if one.anchors or (one.correlated and not other.correlated):
+        return None
+    from scipy.optimize import linear_sum_assignment
+
+    outside = one.free[order].T.astype(int) @ ~other.free  # a factor's items that another lacks
+    return None if outside[linear_sum_assignment(outside)].any() else fewer
+
+
+def _groups(small: Any, large: Any) -> str | None:
+    if not small.is_grouped:
+        return REGULAR
+    if not (
+        large.is_grouped and small.data.groups.astype(str).equals(large.data.groups.astype(str))
+    ):
+        return None
+    anchors = [set(model.declaration["anchors"]) for model in (small, large)]
+    is_inside = anchors[1] <= anchors[0] or len(anchors[1]) == large.n_factors == 1
+    return REGULAR if is_inside and small.equal_variance >= large.equal_variance else None
+
+
+def _diagnosis(small: Any, large: Any) -> list[Any]:
+    one, other = small.declaration, large.declaration
+    is_inside = (
+        {k: set(v) for k, v in one["q"].items()} == {k: set(v) for k, v in other["q"].items()}
+        and (one["rule"] == other["rule"] or other["rule"] in _GENERAL_RULES)
+        and other["profiles"] in (one["profiles"], "saturated")
+        and one["monotone"] >= other["monotone"]
+    )
+    return [(ON_A_BOUND if one["monotone"] else REGULAR) if is_inside else None]
+
+
+_BY_FAMILY = {"items": _items, "diagnosis": _diagnosis}

@@ -1,0 +1,128 @@
+"""The sections for a test committee on the items: what to look at, their rows and curves."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...zoo.runtime.errors import InputError, listing
+from ..checks.check import Checks
+from ..checks.review import by_gravity
+from .blocks import Block, heading, table, text
+from .subjects import Subject
+
+MOST_ITEMS = 300  # with a panel each
+
+_MOST_NAMED = 12
+_REACH, _BIN = 3.25, 0.5  # in standard deviations of ability
+_FEWEST_IN_A_BIN = 8
+_STRONG_PAIR = 0.2
+_WIDTH, _HEIGHT = 160, 90  # of a panel's drawing
+_ADVICE = {
+    "key": "Check the key",
+    "reversed": "Check its direction",
+    "weak": "Consider dropping it",
+    "infit": "Read it again",
+    "misfit": "Look at its curve",
+}
+
+
+class Panel(NamedTuple):
+    name: str
+    advice: str
+    curve: str  # an SVG line's points
+    dots: list[tuple[float, float, float]]  # x, y and radius
+
+
+def findings(fit: Subject) -> list[str]:
+    """Return what to look at and why, in plain words, the gravest first."""
+    flagged = by_gravity(fit.checks.items).query("concern != 'slight'")
+    found = [
+        f"{item}: {_ADVICE[row.concern].lower()}. {row.note}"
+        for item, row in flagged[:_MOST_NAMED].iterrows()
+    ]
+    if len(flagged) > _MOST_NAMED:
+        found.append(f"{len(flagged) - _MOST_NAMED} more items are flagged in the table of items.")
+    try:
+        pairs = fit.checks.pairs
+    except InputError:
+        return found
+    strong = pairs[pairs["flag"] & (pairs["residual_correlation"] > _STRONG_PAIR)]
+    names = [
+        " and ".join(pair)
+        for pair in strong["residual_correlation"].sort_values(ascending=False).index
+    ]
+    return found + [
+        f"Some items go together more than the ability explains: {listing(names, 4)}. One may give "
+        "the other away, or both may ask the same thing."
+    ] * bool(names)
+
+
+def items_section(fit: Subject) -> Iterator[Block]:
+    checks, classical = fit.checks, fit.checks._classical
+    shown = classical.items[["answered", "facility", "item_rest"]].copy()
+    shown.insert(0, "advice", checks.items["concern"].map(_ADVICE))
+    for name in ("slope", "difficulty"):
+        rows = fit.summary[fit.summary["variable"] == name]
+        if name == "difficulty" or rows["item"].is_unique:
+            shown[name] = rows.groupby("item")["estimate"].mean()
+    yield text(
+        "Facility is the mean score as a share of the highest. Item rest is the correlation with "
+        "the other items, and should be over 0.2. A steeper slope tells persons apart better. "
+        "Difficulty is on the scale of ability, and for several steps is their mean. Infit is "
+        "near 1 and RMSD near 0 for an item that follows its curve; a small p value says that the "
+        "gap is not chance."
+    )
+    fit_columns = checks.items.drop(columns=["persons", "flag", "concern"])
+    hidden = ("outfit", "s_x2", "df", "q_value", "grouped_by", "note")
+    yield table("Items", shown.join(fit_columns), hidden, folded_past=MOST_ITEMS, decimals=2)
+    if fit.model.data.key:
+        yield from _distractors(checks)
+    if len(checks._parts.measured) == 1 and len(checks._parts.measured[0].axes) == 1:
+        yield heading("Each item's curve")
+        yield text(
+            "The line is the item's expected score, from lowest to highest, as ability runs from 3 "
+            "standard deviations below the mean to 3 above. The dots are what persons of that "
+            "ability did score, and are larger for more persons."
+            + f" These are the first {MOST_ITEMS} items."
+            * (len(shown) > MOST_ITEMS)
+        )
+        yield Block("panels", "", list(_panels(checks, shown["advice"].fillna("")[:MOST_ITEMS])))
+
+
+def _distractors(checks: Checks) -> Iterator[Block]:
+    options = checks._classical.options.drop(columns="mean_score")
+    options["is_key"] = options["is_key"].map({True: "key", False: ""})
+    suspects = checks.items.index[checks.items["concern"] == "key"]
+    if len(suspects):
+        yield table(
+            "Options of the items whose key may be wrong", options.loc[suspects], decimals=2
+        )
+    yield table("Options of all items", options, folded_past=0, decimals=2)
+
+
+def _panels(checks: Checks, advice: pd.Series) -> Iterator[Panel]:
+    (part,), (counts,) = checks._parts.measured, checks._item_fit.counts
+    (node,), line = part.rule().node, np.linspace(-_REACH, _REACH, 41)
+    bins = np.rint(node / _BIN) == np.arange(-6, 7)[:, None]
+    codes = np.arange(counts.shape[1])
+    top = (part.possible * codes).max(axis=1, keepdims=True)
+    persons, curves = counts.sum(axis=1) @ bins.T, codes @ part.probabilities(line[None]) / top
+    with np.errstate(divide="ignore", invalid="ignore"):
+        at, seen = (
+            (counts.sum(axis=1) * node) @ bins.T / persons,
+            codes @ counts @ bins.T / persons / top,
+        )
+
+    def placed(ability: np.ndarray, share: np.ndarray) -> Iterator[tuple[float, float]]:
+        x, y = _WIDTH * (ability / _REACH + 1) / 2, _HEIGHT - 5 - (_HEIGHT - 10) * share
+        return zip(x.round(1).tolist(), y.round(1).tolist(), strict=True)
+
+    for j, (name, words) in enumerate(advice.items()):
+        kept = persons[j] >= _FEWEST_IN_A_BIN
+        radii = (1.2 + 2.3 * np.sqrt(persons[j, kept] / max(persons[j].max(), 1))).round(1).tolist()
+        dots = [
+            (*place, r) for place, r in zip(placed(at[j, kept], seen[j, kept]), radii, strict=True)
+        ]
+        yield Panel(name, words, " ".join(f"{x},{y}" for x, y in placed(line, curves[j])), dots)

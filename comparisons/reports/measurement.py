@@ -1,0 +1,132 @@
+"""The sections for a test committee on the scores: whom the items suit, precision, conversion."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from ...posteriors.fitted import Fitted
+from ...posteriors.items.populations import measured
+from ...posteriors.measurement.curves import information
+from ...posteriors.measurement.reliability import reliability
+from ...posteriors.measurement.score_table import score_table
+from ...posteriors.plots.style import COLOURS, panels
+from ...posteriors.scores import score
+from ...zoo.data.forms import forms_of, is_in_booklets
+from ...zoo.runtime.errors import InputError
+from .blocks import Block, heading, picture, table, text
+from .subjects import Subject
+
+_LEVELS = np.arange(3.5, -3.6, -0.5)  # the Wright map's rows; the two ends take all beyond
+_FINE = np.linspace(-8, 8, 161)
+_MOST_BOOKLETS = 20
+_MEANINGS = {
+    "eap": "Of the usual scores",
+    "wle": "Of scores that do not lean on the population",
+    "marginal": "What the model expects",
+    "alpha": "Cronbach's, of the plain sum",
+}
+_USES = {
+    0.9: "weighty decisions about individuals",
+    0.8: "most decisions about individuals",
+    0.7: "comparing groups, but rough for individuals",
+}
+
+
+class Level(NamedTuple):
+    label: str
+    persons: int
+    width: float  # of its bar, in per cent
+    items: list[str]
+
+
+def measurement_section(fit: Subject) -> Iterator[Block]:
+    found, data = reliability(fit.result), fit.model.data
+    yield heading("Reliability")
+    if fit.model.n_factors == 1:
+        value = found.loc["eap", "estimate"]
+        use = next(
+            (f"usually enough for {use}" for least, use in _USES.items() if value >= least),
+            "too low to judge individuals by",
+        )
+        yield text(f"The scores' reliability is {value:.2f}, which is {use}.")
+    hidden = ("factor",) * (fit.model.n_factors == 1)
+    yield table("Reliability", found.assign(meaning=found.index.map(_MEANINGS)), hidden, decimals=2)
+    if fit.model.n_factors > 1 or fit.model.is_grouped:
+        return
+    abilities = score(fit.result, plug_in=True, progress=False)["estimate"][data.answered > 0]
+    errors = information(fit.result, average_form=is_in_booklets(data), draws=1)["se"]
+    yield text(
+        f"The test is most precise at an ability of {errors.idxmin():.1f}, where a score's "
+        f"standard error is {errors.min():.2f}. Abilities have a mean of 0 and a standard "
+        "deviation of 1." + " This is for an average booklet." * is_in_booklets(data)
+    )
+    yield picture("The standard error at each ability", _error_curve(errors))
+    yield heading("Wright map")
+    yield text(
+        "Persons are on the left, and items on the right at the ability that has an even chance of "
+        "passing them, or of reaching the category in brackets. Where there are many persons and "
+        "few items, the test tells little."
+    )
+    yield Block("wright", "", list(_wright_map(fit, abilities.to_numpy())))
+    yield heading("From sum scores to abilities")
+    try:
+        yield from _conversions(fit)
+    except InputError as error:
+        yield text(f"There is no such table. {error}")
+
+
+def _error_curve(errors: pd.Series) -> Figure:
+    figure, (axes,) = panels(1, 1, (5.5, 1.9))
+    axes.plot(errors.index, errors, color=COLOURS[0])
+    axes.set(
+        xlabel="ability",
+        ylabel="standard error",
+        xlim=(-4, 4),
+        ylim=(0, min(errors.max(), 4 * errors.min()) * 1.05),
+    )
+    return figure
+
+
+def _row(ability: np.ndarray) -> np.ndarray:
+    return np.abs(np.asarray(ability)[..., None] - _LEVELS).argmin(axis=-1)
+
+
+def _wright_map(fit: Subject, abilities: np.ndarray) -> Iterator[Level]:
+    data, (own,) = fit.model.data, measured(Fitted(fit.model, fit.groups), fit.model.data)
+    above = np.cumsum(own.probabilities(_FINE[None])[:, ::-1], axis=1)[:, ::-1]
+    rows, names = _row(_FINE[np.abs(above - 0.5).argmin(axis=-1)]), [list[str]() for _ in _LEVELS]
+    for j, (item, family) in enumerate(zip(data.items, fit.model.items.by_item, strict=True)):
+        steps = np.flatnonzero(own.possible[j] & family.is_ordered)[1:]
+        for k in steps:
+            names[rows[j, k]].append(
+                f"{item} ({data.categories[item][k]})" if len(steps) > 1 else item
+            )
+    counts = np.bincount(_row(abilities), minlength=len(_LEVELS))
+    used = np.flatnonzero(counts + list(map(len, names)))
+    for row in range(used[0], used[-1] + 1):
+        label = {0: "≥ ", len(_LEVELS) - 1: "≤ "}.get(row, "") + f"{_LEVELS[row] + 0.0:.1f}"
+        yield Level(label, int(counts[row]), round(100 * counts[row] / counts.max(), 1), names[row])
+
+
+def _conversions(fit: Subject) -> Iterator[Block]:
+    data = fit.model.data
+    forms = {"Conversion table": data.items}
+    if is_in_booklets(data):
+        common = forms_of(data._cells, max(30, len(data.persons) // 100), _MOST_BOOKLETS)
+        names = [np.array(data.items)[form.items] for form in common]
+        forms = {
+            f"Booklet {number}: {len(own)} items, from {own[0]} to {own[-1]}": tuple(own)
+            for number, own in enumerate(names, start=1)
+        }
+    tables = {caption: score_table(fit.result, items) for caption, items in forms.items()}
+    yield text(
+        "Each category counts by its position, from 0. A table holds for persons who answered all "
+        "of its items, and gives the mean ability of those with that sum."
+        if tables
+        else "No set of items is common enough for a table; `score_table` makes one for any."
+    )
+    for caption, own in tables.items():
+        yield table(caption, own, ("factor",), folded_past=110 * (len(tables) == 1), decimals=2)

@@ -1,0 +1,104 @@
+"""The commands on how well a test measures, and `item-analysis`, which needs no fit."""
+
+from enum import StrEnum
+from typing import Annotated, Any
+
+from typer import Option
+
+from . import arguments as a
+from .console import Format, show
+
+_Items = Annotated[a.Many, Option(help="Only these items.")]
+_Ability = Annotated[a.Many, Option(help="The points, as in -1,0,1. [default: -4 to 4]")]
+_Factor = Annotated[a.Text, Option(help="The factor to go along.")]
+
+
+class Table(StrEnum):
+    items = "items"
+    options = "options"
+
+
+@a.reads()
+def item_analysis(
+    file: a.Data,
+    table: Annotated[Table | None, Option(help="Print one table. [default: items]")] = None,
+    form: a.FormatOption = Format.table,
+    *,
+    reading: a.Reading,
+) -> None:
+    """Print classical item statistics or distractors, and flag likely wrong keys."""
+    from .zoo.data.classical import item_analysis
+
+    found = item_analysis(a.read(file, reading))
+    show(getattr(found, table or Table.items) if table or form is not Format.table else found, form)
+
+
+def score_table(
+    result: a.Saved,
+    items: _Items = None,
+    method: Annotated[str, Option(help="eap; with equal slopes also map, ml or wle.")] = "eap",
+    scale: a.Scale = None,
+    group: Annotated[a.Text, Option(help="DIF: the group. [default: the reference]")] = None,
+    rotation: a.Rotation = "quartimin",
+    form: a.FormatOption = Format.table,
+) -> None:
+    """Print the score and its error for each sum score."""
+    from .posteriors.measurement.score_table import score_table
+    from .posteriors.storage import load
+
+    options: Any = {"scale": a.split(scale), "group": group, "rotation": a.rotation_of(rotation)}
+    show(score_table(load(result), a.split(items), method=method, **options), form)
+
+
+def reliability(
+    result: a.Saved, rotation: a.Rotation = "quartimin", form: a.FormatOption = Format.table
+) -> None:
+    """Print the reliability of EAPs and WLEs, the marginal one, and alpha."""
+    from .posteriors.measurement.reliability import reliability
+    from .posteriors.storage import load
+
+    show(reliability(load(result), rotation=a.rotation_of(rotation)), form)
+
+
+def curves(
+    result: a.Saved,
+    ability: _Ability = None,
+    items: _Items = None,
+    kind: Annotated[str, Option(help="category or score.")] = "category",
+    factor: _Factor = None,
+    prob: a.Prob = 0.95,
+    rotation: a.Rotation = "quartimin",
+    form: a.FormatOption = Format.table,
+) -> None:
+    """Print items' category probabilities or expected scores, with bands."""
+    from .posteriors.measurement.curves import curves
+    from .posteriors.storage import load
+
+    options: Any = {"factor": factor, "prob": prob, "rotation": a.rotation_of(rotation)}
+    table = curves(load(result), a.split(ability), a.split(items), kind=kind, **options)
+    show(table.set_index(list(table.loc[:, :"ability"])), form)
+
+
+def information(
+    result: a.Saved,
+    ability: _Ability = None,
+    items: _Items = None,
+    average_form: Annotated[
+        bool, Option("--average-form", help="Count items by how many answered.")
+    ] = False,
+    factor: _Factor = None,
+    prob: a.Prob = 0.95,
+    rotation: a.Rotation = "quartimin",
+    form: a.FormatOption = Format.table,
+) -> None:
+    """Print a test's information and standard error, with bands."""
+    from .posteriors.measurement.curves import information
+    from .posteriors.storage import load
+
+    options: Any = {"factor": factor, "prob": prob, "rotation": a.rotation_of(rotation)}
+    show(
+        information(
+            load(result), a.split(ability), a.split(items), average_form=average_form, **options
+        ),
+        form,
+    )

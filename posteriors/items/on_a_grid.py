@@ -1,0 +1,79 @@
+"""Posteriors of one factor, on a grid that all persons and draws share."""
+
+from typing import Any
+
+import numpy as np
+
+from ...zoo.data.responses import Cells
+from ...zoo.integration.marginal.kernels import node_posterior
+from ...zoo.integration.marginal.patterns import pack
+from ...zoo.items.tables import table_and_pullback
+from ...zoo.parameters.blocks import Variables
+
+_REACH = 7.5  # standard deviations of the population
+_SPACING = 0.6  # of the narrowest posterior's standard deviation
+_MOST_NODES = 4096
+
+
+class OnAGrid:
+    chunk = 2048  # response patterns
+
+    def __init__(self, model: Any, cells: Cells, centre: Variables, draws: Variables) -> None:
+        """`centre` and `draws` have one leading dimension, and perhaps a group's mean and SD."""
+        self.packed, curves = pack(cells, model.outcome_of), model.curves(draws)
+        (mean,), (sd,) = _population(centre)
+        information = model.most_information(model.steepest(model.unconstrain(draws)))
+        size = min(2 * _REACH * np.sqrt(1 + information) / _SPACING, _MOST_NODES)
+        self.grid = mean + sd * np.linspace(-_REACH, _REACH, 8 * int(np.ceil(size / 8)))
+        standard = [(self.grid - mean) / sd for mean, sd in zip(*_population(draws), strict=True)]
+        self.tables = [
+            (table_and_pullback(curves.at(draw), z, model.outcome_of)[0], -(z**2) / 2)
+            for draw, z in enumerate(standard)
+        ]
+
+    def _posteriors(self, first: int) -> Any:
+        span = first, min(first + self.chunk, len(self.packed.frequency))
+        return (node_posterior(*table, self.packed.patterns, *span) for table in self.tables)
+
+    def run(self, first: int, prob: float) -> np.ndarray:
+        """Return patterns x 1 x (mean, standard deviation, lower, upper), from pattern `first`."""
+        each = self._posteriors(first)
+        mass = next(each)
+        for more in each:
+            mass += more
+        return described(mass, self.grid, prob)[:, None]
+
+    def wavering(self) -> float:
+        """Return the mean variance of a score between the draws, over that of its posterior."""
+        mean, square = np.array(
+            [mass @ np.c_[self.grid, self.grid**2] for mass in self._posteriors(0)]
+        ).T
+        return float(np.mean(mean.var(axis=1, ddof=1) / (square - mean**2).mean(axis=1)))
+
+
+def _population(draws: Variables) -> tuple[np.ndarray, np.ndarray]:
+    count = len(next(iter(draws.values())))
+    return draws.get("group_mean", np.zeros(count)).ravel(), draws.get(
+        "group_sd", np.ones(count)
+    ).ravel()
+
+
+def described(mass: np.ndarray, grid: np.ndarray, prob: float) -> np.ndarray:
+    """Return rows x (mean, standard deviation, lower, upper), from densities on an even grid."""
+    # Not by BLAS, whose rounding would depend on how many rows there are.
+    total, first, second = (np.einsum("pq,q->p", mass, grid**power) for power in range(3))
+    mean, below, rows = first / total, np.cumsum(mass, axis=1), np.arange(len(mass))
+    found = [mean, np.sqrt(np.maximum(second / total - mean**2, 0))]
+    for level in ((1 - prob) / 2 * total, (1 + prob) / 2 * total):
+        at = np.clip((below < level[:, None]).sum(axis=1), 1, len(grid) - 2)
+        before, own, after = (np.maximum(mass[rows, at + k], 1e-300) for k in (-1, 0, 1))
+        # The mass up to each edge of the node's cell, by Euler and Maclaurin; within the cell the
+        # log density is taken as a line.
+        left, right = (
+            below[rows, at - 1] + (own - before) / 24,
+            below[rows, at] + (after - own) / 24,
+        )
+        tilt = np.clip(np.log(after / before) / 2, -4, 4) + 1e-9
+        share = np.log1p(np.maximum((level - left) / (right - left) * np.expm1(tilt), -0.99)) / tilt
+        found.append(grid[at] + (np.clip(share, -0.5, 1.5) - 0.5) * (grid[1] - grid[0]))
+    return np.stack(found, axis=1)

@@ -1,0 +1,1 @@
+"""How well a test measures: its curves, information, sum-score table and reliability."""

@@ -1,0 +1,191 @@
+"""Response curves and information as numbers, with bands."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...zoo.runtime.compat import Result
+from ...zoo.runtime.errors import InputError, listing, one_of, probability, whole_number
+from ..bands import Band, band_around, error_variance, marginal_probabilities
+from ..fitted import Fitted
+from ..rotation import Rotation
+
+ABILITY = np.linspace(-4, 4, 65)
+
+_BAND = ("lower", "upper", "simultaneous_lower", "simultaneous_upper")
+
+
+def curves(
+    result: Result,
+    ability: Any = None,
+    items: str | Sequence[str] | None = None,
+    *,
+    kind: str = "category",
+    factor: str | None = None,
+    prob: float = 0.95,
+    rotation: str | None = "quartimin",
+    draws: int = 2000,
+) -> pd.DataFrame:
+    """Return items' category probabilities or expected scores: the numbers behind `plot_curves`.
+
+    Parameters
+    ----------
+    result
+        From `fit` or `load`. A DIF fit gives the reference group's curves.
+    ability : number or list, optional
+        By default, 65 points from -4 to 4.
+    items, kind, factor, prob, rotation, draws
+        As in `plot_curves`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each ``item``, ``category`` and ``ability``, with the ``probability`` at the
+        estimates. For ``kind="score"`` there is no category, and the column is ``score``. Then come
+        ``lower`` and ``upper``, and the band that holds at all the abilities at once.
+
+    Examples
+    --------
+    >>> import itemzoo as iz
+    >>> result = iz.fit(iz.Logistic(iz.datasets.lsat7()), seed=1)
+    >>> iz.curves(result, 0).query("category == 1")["probability"].round(2).tolist()
+    [0.86, 0.69, 0.86, 0.62, 0.86]
+    """
+    kind, prob = one_of("kind", kind, ("category", "score")), probability("prob", prob)
+    along, points = Along(Fitted.of(result, "curves", "items"), rotation, draws), _points(ability)
+    data, column, parts = along.model.data, along.column(factor), []
+    for item in along.positions(items, column):
+        for label, band in along.bands(item, column, points, kind, prob).items():
+            where = {"item": data.items[item]} | ({"category": label} if kind == "category" else {})
+            name = "probability" if kind == "category" else "score"
+            parts.append(pd.DataFrame(where | {"ability": points, name: band.centre} | _ends(band)))
+    return pd.concat(parts, ignore_index=True)
+
+
+def information(
+    result: Result,
+    ability: Any = None,
+    items: str | Sequence[str] | None = None,
+    *,
+    factor: str | None = None,
+    average_form: bool = False,
+    prob: float = 0.95,
+    rotation: str | None = "quartimin",
+    draws: int = 500,
+) -> pd.DataFrame:
+    """Return a test's information and standard error: the numbers behind `plot_information`.
+
+    With several factors, the error variance is averaged over the other abilities, and the
+    information is its inverse.
+
+    Parameters
+    ----------
+    result
+        From `fit` or `load`.
+    ability : number or list, optional
+        By default, 65 points from -4 to 4.
+    items : str or list of str, optional
+        The items that make up the test; by default all.
+    average_form : bool
+        Count each item by the share of persons who answered it, as suits a test in booklets.
+    factor, prob, rotation, draws
+        As in `plot_curves`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        By ``ability``: the ``information`` and its ``se`` at the estimates, and the information's
+        bands as in `curves`. ``se_lower`` and ``se_upper`` follow from those.
+
+    Examples
+    --------
+    >>> import itemzoo as iz
+    >>> result = iz.fit(iz.Logistic(iz.datasets.lsat7()), seed=1)
+    >>> iz.information(result, [-1, 1])["information"].round(2).tolist()
+    [1.46, 0.4]
+    """
+    along, points = Along(Fitted.of(result, "curves", "items"), rotation, draws), _points(ability)
+    told = along.information(along.positions(items), along.column(factor), points, average_form)
+    band = band_around(told, probability("prob", prob))
+    table = pd.DataFrame({"information": band.centre, "se": band.centre**-0.5, **_ends(band)})
+    table["se_lower"], table["se_upper"] = band.pointwise[::-1] ** -0.5
+    return table.set_axis(pd.Index(points, name="ability"))
+
+
+def _points(ability: Any) -> np.ndarray:
+    try:
+        points = ABILITY if ability is None else np.array(ability, dtype=float, ndmin=1)
+        if points.ndim == 1 and len(points) and np.isfinite(points).all():
+            return points
+    except (TypeError, ValueError):
+        pass
+    raise InputError("`ability` must be a finite number, or a list of them.")
+
+
+def _ends(band: Band) -> dict[str, np.ndarray]:
+    return dict(zip(_BAND, (*band.pointwise, *band.simultaneous), strict=True))
+
+
+class Along:
+    """A fit's curves along its factors: first at the estimates, and then at each draw."""
+
+    def __init__(self, fitted: Fitted, rotation: str | None, most_draws: int) -> None:
+        draws, centre = (
+            fitted.draws(whole_number("draws", most_draws, 1, 1_000_000)),
+            fitted.centre(),
+        )
+        variables = {name: np.concatenate([centre[name][None], draws[name]]) for name in centre}
+        self.model, self.curves = fitted.model, fitted.model.pooled.curves(variables)
+        self.axes = Rotation(fitted, rotation).axes(variables)
+
+    def column(self, factor: str | None) -> int:
+        names = self.model.factors.names
+        return names.index(one_of("factor", names[0] if factor is None else str(factor), names))
+
+    def positions(self, asked: str | Sequence[str] | None, column: int | None = None) -> np.ndarray:
+        """Return those of some items: by default all, or all on the factor in `column`."""
+        factors = self.model.factors
+        if asked is None and column is not None:
+            return np.flatnonzero(factors.free[:, column] | bool(factors.anchors))
+        return item_positions(asked, self.model.data.items)
+
+    def bands(
+        self, item: int, column: int, ability: np.ndarray, kind: str, prob: float
+    ) -> dict[Any, Band]:
+        """Return an item's band for each category's label, or one for its expected score."""
+        values = marginal_probabilities(
+            self.curves.at(slice(None), item), self.axes[:, column], ability
+        )
+        if kind == "score":
+            return {None: band_around(np.arange(values.shape[1]) @ values, prob)}
+        labels = self.model.data.categories[self.model.data.items[item]]
+        used = np.flatnonzero(self.model.items.possible[item])
+        return {labels[k]: band_around(values[:, k], prob) for k in used}
+
+    def information(
+        self, items: np.ndarray, column: int, ability: np.ndarray, average_form: bool
+    ) -> np.ndarray:
+        """Return the information of some items, by draw and point."""
+        data, size = self.model.data, self.axes.shape[1]
+        if np.linalg.matrix_rank(self.curves.slope[0, items]) < size:
+            raise InputError(f"These items cannot tell the {size} factors apart; name more.")
+        shares = data.counts.sum(axis=1) / np.count_nonzero(data.answered)
+        weight = shares[items] if average_form else np.ones(len(items))
+        each = (
+            (self.curves.at(draw).at(items), axes[column]) for draw, axes in enumerate(self.axes)
+        )
+        return 1 / np.array([error_variance(*own, ability, weight) for own in each])
+
+
+def item_positions(asked: str | Sequence[str] | None, items: tuple[str, ...]) -> np.ndarray:
+    """Return the positions of the items that were asked for, by default all."""
+    if asked is None:
+        return np.arange(len(items))
+    names = [asked] if isinstance(asked, str) else [str(name) for name in asked]
+    if (unknown := [name for name in names if name not in items]) or not names:
+        raise InputError(f"Unknown item {listing(unknown)}; choose from {listing(items)}.")
+    if len(set(names)) < len(names):
+        raise InputError("`items` names an item twice.")
+    return np.array([items.index(name) for name in names])

@@ -1,0 +1,129 @@
+"""The conversion table from sum scores to the scale."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...zoo.data.responses import MISSING, Cells
+from ...zoo.integration.sum_scores import sum_scores
+from ...zoo.runtime.compat import Result
+from ...zoo.runtime.errors import InputError, listing, one_of, warn
+from ..fitted import Fitted
+from ..intervals import on_scale
+from ..items.populations import Measured, measured
+from ..items.scores import METHODS, modal_scores
+from .curves import item_positions
+
+
+def score_table(
+    result: Result,
+    items: str | Sequence[str] | None = None,
+    *,
+    method: str = "eap",
+    scale: tuple[float, float] | None = None,
+    group: Any = None,
+    rotation: str | None = "quartimin",
+) -> pd.DataFrame:
+    """Return the score of each sum of the categories, counted from 0, at the item estimates.
+
+    With unequal slopes a sum says less than the responses do. The table then has the mean ability
+    of all who get that sum (Thissen et al., 1995), and errors a little above those of `score`.
+
+    Parameters
+    ----------
+    result
+        From `fit` or `load`.
+    items : str or list of str, optional
+        The items that are summed, such as one booklet; by default all.
+    method : {"eap", "map", "ml", "wle"}
+        The last three need a sum that is sufficient, as in the 1PL and Masters' model.
+    scale, rotation
+        As in `score`.
+    group : label, optional
+        For a DIF fit; by default the reference.
+
+    Returns
+    -------
+    pandas.DataFrame
+        By ``sum_score``, with a row for each ``factor``: the ``estimate``, its ``se``, and the
+        ``share`` of the population that the model expects to get that sum.
+
+    Examples
+    --------
+    >>> import itemzoo as iz
+    >>> iz.score_table(iz.fit(iz.Logistic(iz.datasets.lsat7())))["estimate"].round(2).tolist()
+    [-1.87, -1.43, -0.95, -0.41, 0.15, 0.73]
+    """
+    fitted, method = (
+        Fitted.of(result, "sum-score table", "items"),
+        one_of("method", method, METHODS),
+    )
+    model, chosen = fitted.model, item_positions(items, fitted.model.data.items)
+    names, families = np.array(model.data.items)[chosen], [model.items.by_item[j] for j in chosen]
+    if len(unordered := names[[not family.is_ordered for family in families]]):
+        raise InputError(f"The categories of {listing(unordered)} have no order, so no sum either.")
+    own = _population(fitted, group, rotation)
+    rule = own.rule()
+    prob = own.probabilities(rule.node)[chosen]
+    joint = sum_scores(prob, rule.weight)
+    sums = np.flatnonzero(sum_scores(own.possible[chosen, :, None], np.ones(1))[0] > 0)
+    share = joint.sum(axis=0)[sums]
+    if method == "eap":
+        ability = own.axes @ rule.node + own.mean[:, None]
+        mean, square = ((ability**power @ joint[:, sums] / share).T for power in (1, 2))
+        values = np.stack([mean, np.sqrt(square - mean**2)], axis=-1)
+    elif model.n_factors > 1 or not all(f.equal_slopes for f in families):
+        raise InputError(
+            f"A sum has one {method!r} score only with one factor and equal slopes, as in the 1PL "
+            "and Masters' model. Use 'eap', or `score` for the responses themselves."
+        )
+    else:
+        values = modal_scores(own._replace(cells=_with_sums(own, chosen, sums)), method, 0.5)[
+            ..., :2
+        ]
+    _check_direction(names, np.arange(prob.shape[1]) @ prob, rule.weight)
+    table = pd.DataFrame(values.reshape(-1, 2), columns=["estimate", "se"])
+    table.insert(0, "factor", list(model.factors.names) * len(sums))
+    table["share"] = share.repeat(model.n_factors)
+    return on_scale(table.set_axis(pd.Index(sums.repeat(model.n_factors), name="sum_score")), scale)
+
+
+def _population(fitted: Fitted, group: Any, rotation: str | None) -> Measured:
+    """Return that of a group, with no persons to speak of."""
+    model, data = fitted.model, fitted.model.data
+    if group is not None and not model.is_grouped:
+        raise InputError("This model has one population, so it takes no `group`.")
+    groups = (
+        pd.Index([model.declaration["reference"] if group is None else group])
+        if model.is_grouped
+        else None
+    )
+    nobody = Cells.from_codes(np.full((1, len(data.items)), MISSING, np.int8))
+    return measured(
+        fitted, replace(data, _cells=nobody, persons=pd.RangeIndex(1), groups=groups), rotation
+    )[0]
+
+
+def _with_sums(own: Measured, chosen: np.ndarray, sums: np.ndarray) -> Cells:
+    """Return responses to the chosen items that have each of the sums."""
+    patterns: dict[int, tuple[int, ...]] = {0: ()}
+    for item in chosen:
+        codes = np.flatnonzero(own.possible[item]).tolist()
+        patterns = {total + k: (*pattern, k) for total, pattern in patterns.items() for k in codes}
+    table = np.full((len(sums), len(own.possible)), MISSING, np.int8)
+    table[:, chosen] = [patterns[total] for total in sums]
+    return Cells.from_codes(table)
+
+
+def _check_direction(names: np.ndarray, expected: np.ndarray, weight: np.ndarray) -> None:
+    """Warn of items whose expected scores, by item and node, clearly go against the others'."""
+    centred = expected - (expected @ weight)[:, None]
+    rest = centred.sum(axis=0) - centred
+    if len(against := names[(centred * rest) @ weight < -0.05 * np.sqrt(rest**2 @ weight)]):
+        warn(
+            f"The sum counts {listing(against)} against the other items. Reverse such an item with "
+            "`categories`, or leave it out with `items`."
+        )
