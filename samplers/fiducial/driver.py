@@ -108,7 +108,7 @@ def _near_bound(model: Graded, draws: Variables, bound: float) -> list[str]:
 
 
 def _tied(model: Graded, draws: Variables) -> list[str]:
-    tied = np.isneginf(model.unconstrain(draws)).any(axis=(0, 1))
+    tied = np.isneginf(model.unconstrain(draws)).sum(axis=(0, 1)) > 0
     message = (
         f"A middle category of {model.items_of(tied)} has very few responses, so some draws "
         "tie its intercepts. Those persons' log-likelihood is then minus infinity: `compare` "

@@ -117,7 +117,7 @@ class Curves(NamedTuple):
         self, cumulative: Callable[..., Any], softmax: Callable[..., Any], *by_item: np.ndarray
     ) -> np.ndarray:
         """Apply to each item the function of its kernel, with the item's rows of some arrays."""
-        is_softmax = self.score.any(axis=-1)
+        is_softmax = np.asarray(self.score.any(axis=-1))
         if is_softmax.all() or not is_softmax.any():
             return (softmax if is_softmax.any() else cumulative)(self, *by_item)
         first = cumulative(self.at(~is_softmax), *(rows[~is_softmax] for rows in by_item))

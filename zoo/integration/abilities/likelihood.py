@@ -124,7 +124,7 @@ class AdaptiveLikelihood(Likelihood):
         chain = local_chain(self.model, vector)
         jacobian = chain.dense()[1]
         jacobian[:, : len(self.axes)] = jacobian[:, self.axes]
-        moves = jacobian.any(axis=-1)
+        moves = np.count_nonzero(jacobian, axis=-1) > 0
         local = local_information(self._integral(vector, rule)._replace(nodes=rule.coarser), moves)
         return jacobian[moves].T @ local @ jacobian[moves] - chain.bend(at.inner)
 

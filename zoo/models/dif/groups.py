@@ -55,7 +55,7 @@ class Design(NamedTuple):
     @property
     def seen(self) -> np.ndarray:
         """Items x groups: whether anybody answered."""
-        return self.counts.any(axis=-1)
+        return self.counts.sum(axis=-1) > 0
 
     @property
     def constant(self) -> np.ndarray:
