@@ -212,8 +212,11 @@ def test_arviz_takes_a_predictive_result(checked):
     plt.close("all")
     logs = stats.t.logpdf(checked.posterior["slope"], 3, scale=2.5).sum(axis=(2, 3))
     np.testing.assert_allclose(checked.log_prior["slope"], logs)
-    sensitivity = az.psens if first_generation() else az.psense
-    assert float(sensitivity(checked, var_names=["slope"])["slope"].max()) < 0.2
+    if first_generation():
+        sensitivity = az.psens(checked, component="prior", var_names=["slope"])
+    else:
+        sensitivity = az.psense(checked, var_names=["slope"])["slope"]
+    assert 0 < np.max(sensitivity.values) < 0.2
 
 
 def test_prior_sensitivity_of_an_optimiser_is_refused(fit_awkward):

@@ -11,8 +11,9 @@ from pymc.initial_point import make_initial_point_fn
 from pymc.logprob.basic import conditional_logp
 from pymc.logprob.utils import replace_rvs_by_values
 from pytensor.graph import rewrite_graph
+from pytensor.graph.basic import clone_get_equiv
 from pytensor.graph.rewriting.basic import in2out, node_rewriter
-from pytensor.graph.traversal import ancestors
+from pytensor.graph.traversal import ancestors, graph_inputs
 from pytensor.scalar.math import Log1mexp, Softplus
 from pytensor.tensor.elemwise import Elemwise
 
@@ -56,9 +57,9 @@ class Given:
 
     def function(self, outputs: Sequence[Any], seed: Any = None) -> Callable[[Draws], list[Any]]:
         """Return a function from draws to each output's values, stacked along the draws."""
-        outputs = rewrite_graph(
-            list(outputs), include=[], custom_rewrite=in2out(_by_numpy), clone=True
-        )
+        # The rewrite's own cloning would copy the inputs too, in PyTensor 2.
+        copies = clone_get_equiv(list(graph_inputs(outputs)), outputs, False, False)
+        outputs = rewrite_graph([copies[own] for own in outputs], [], in2out(_by_numpy))
         used = set(ancestors(outputs))
         inputs = [value for value in self.free.values() if value in used]
         with without_c():
