@@ -20,7 +20,7 @@ class OnAGrid:
 
     def __init__(self, model: Any, cells: Cells, centre: Variables, draws: Variables) -> None:
         """`centre` and `draws` have one leading dimension, and perhaps a group's mean and SD."""
-        self.packed, curves = pack(cells, model.outcome_of), model.curves(draws)
+        self.packed, curves = pack(cells, model.outcome_of, model.cells), model.curves(draws)
         (mean,), (sd,) = _population(centre)
         information = model.most_information(model.steepest(model.unconstrain(draws)))
         size = min(2 * _REACH * np.sqrt(1 + information) / _SPACING, _MOST_NODES)

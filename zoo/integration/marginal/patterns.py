@@ -42,9 +42,13 @@ class Packed(NamedTuple):
         return np.sort(np.random.default_rng(0).choice(everyone, most, False)), everyone / most
 
 
-def pack(cells: Cells, outcome_of: np.ndarray) -> Packed:
-    """Collapse repeated patterns. `outcome_of` maps (item, code) to a row of the table."""
-    block = _blocks(cells, outcome_of)
+def pack(cells: Cells, outcome_of: np.ndarray, like: Cells | None = None) -> Packed:
+    """Collapse repeated patterns. `outcome_of` maps (item, code) to a row of the table.
+
+    The items are put in the blocks that suit the cells `like`, by default these. The blocks decide
+    the order of products, and so their rounding.
+    """
+    block = _blocks(like or cells, outcome_of)
     sizes = (outcome_of >= 0).sum(axis=1)
     most_rows = min(np.exp(np.bincount(block, np.log1p(sizes))).sum(), len(cells.code))
     # A block's outcomes are consecutive numbers, so their remainders tell them apart.
