@@ -117,7 +117,7 @@ def compared(
         },
         index=pd.Index(names, name="fit", tupleize_cols=False),
     )
-    unit = groups[names[0]]["log_likelihood"].attrs.get("unit", "person")
+    unit = str(_unit(groups[names[0]]))
     checks = [_reliability(n, groups[n]["posterior"], values[n], ic, unit) for n in names]
     table = table.join(pd.DataFrame(checks, index=table.index))
     table.attrs = {"ic": ic, "unit": unit}
@@ -140,8 +140,7 @@ def _values(groups: dict[str, xr.Dataset], ic: str, progress: bool) -> Pointwise
 
     Under a normal likelihood, a draw lies on average half a unit a parameter below the maximum.
     """
-    by_cell = groups["log_likelihood"].attrs.get("unit") == "cell"
-    if groups["posterior"].attrs["kind"] != APPROXIMATION or by_cell:
+    if groups["posterior"].attrs["kind"] != APPROXIMATION or _unit(groups) == "cell":
         return pointwise(groups, ic, progress)
     found = groups["estimate"].attrs
     values = groups["log_likelihood"]["response"]
@@ -181,10 +180,15 @@ def _checked(result: Result, name: str) -> dict[str, xr.Dataset]:
     return groups
 
 
+def _unit(groups: dict[str, xr.Dataset]) -> str | None:
+    """Return what a fit's criteria leave out: what its log-likelihood says, or else its model."""
+    return groups.get("log_likelihood", xr.Dataset()).attrs.get("unit", class_of(groups).unit)
+
+
 def _check_comparable(groups: dict[Hashable, dict[str, xr.Dataset]]) -> None:
     (first, reference), *others = groups.items()
     for name, group in others:
-        units = [class_of(own).unit for own in (reference, group)]
+        units = [_unit(reference), _unit(group)]
         if units[0] != units[1]:
             raise InputError(
                 f"{first!r} leaves out a {units[0]} and {name!r} a {units[1]}, so their criteria "
