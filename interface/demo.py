@@ -45,7 +45,11 @@ def run_demo(folder: Path, seed: int, draws: int, progress: bool | None) -> None
     }
     show(pd.DataFrame({method: own.apply(interval, axis=1) for method, own in slopes.items()}))
     print("\nPrediction of a person left out (PSIS-LOO), best first")
-    show(compare(fits, progress=progress)[["elpd", "se", "p", "elpd_diff", "dse", "warning"]])
+    show(
+        compare(fits, progress=progress)[
+            ["elpd", "se", "p", "elpd_diff", "dse", "max_pareto_k", "warning"]
+        ]
+    )
 
     wanted = ["slope", "loading", "difficulty"]
     shown = {m: pd.concat([t[t["variable"] == name] for name in wanted]) for m, t in tables.items()}
