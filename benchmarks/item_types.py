@@ -1,36 +1,25 @@
 """Partial-credit, nominal and mixed tests beside R's mirt and TAM, and the GPCM's coverage.
 
-ITEMZOO_REFERENCE_DIR=... RSCRIPT=... python benchmarks/item_types.py accuracy|speed|coverage
+ITEMZOO_REFERENCE_DIR=... RSCRIPT=... python benchmarks/item_types.py TASK ...
+
+The tasks are accuracy, options, speed and coverage.
 """
 
-import json
-import os
-import subprocess
-import sys
-import tempfile
 import time
-import warnings
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from peers import in_r, reference_data, run_named
 
 import itemzoo as iz
 
 IN_MIRT = {"2pl": "2PL", "3pl": "3PL"}
 
 
-def in_r(codes, types, package, nodes=101, tolerance=1e-7):
-    with tempfile.NamedTemporaryFile(suffix=".csv") as file:
-        pd.DataFrame(codes).where(codes >= 0).add_prefix("i").to_csv(file.name, index=False)
-        command = [
-            os.environ.get("RSCRIPT", "Rscript"),
-            Path(__file__).with_suffix(".R"),
-            file.name,
-        ]
-        command += [",".join(IN_MIRT.get(t, t) for t in types), package, str(nodes), str(tolerance)]
-        done = subprocess.run(command, capture_output=True, text=True, check=True)
-    return json.loads(done.stdout[done.stdout.index("{") :])
+def fitted_in_r(codes, types, package, nodes=101, tolerance=1e-7):
+    frame = pd.DataFrame(codes).where(codes >= 0).add_prefix("i")
+    types = ",".join(IN_MIRT.get(name, name) for name in types)
+    return in_r(__file__, frame, types, package, nodes, tolerance)
 
 
 def in_mirts_terms(model, result):
@@ -57,7 +46,7 @@ def in_mirts_terms(model, result):
 
 def beside_mirt(name, model, tolerance=1e-7):
     result = iz.fit(model, "ml", seed=1, draws=1)
-    theirs = in_r(
+    theirs = fitted_in_r(
         model.data.codes, [own.name for own in model.items.by_item], "mirt", 101, tolerance
     )
     ours, errors = in_mirts_terms(model, result)
@@ -65,7 +54,8 @@ def beside_mirt(name, model, tolerance=1e-7):
     for own in (own for own in items if "logit(g)" in own):
         guessing = 1 / (1 + np.exp(-own["logit(g)"][0]))
         own["g"] = guessing, guessing * (1 - guessing) * np.array(own["logit(g)"][1], float)
-    other, other_errors = np.array([items[j][n] for j, n in ours.index], float).T
+    # Where its information is singular, mirt gives no errors.
+    other, other_errors = np.array([[*items[j][n], None][:2] for j, n in ours.index], float).T
     attrs = result.estimate.attrs
     print(
         f"{name}: loglik {attrs['loglik']:.4f}, mirt {theirs['loglik']:.4f}; parameters "
@@ -79,7 +69,7 @@ def beside_mirt(name, model, tolerance=1e-7):
 
 def beside_tam(name, model):
     result = iz.fit(model, "ml", seed=1, draws=1)
-    theirs = in_r(model.data.codes, [model.items.families[0].name], "tam")
+    theirs = fitted_in_r(model.data.codes, [model.items.families[0].name], "tam")
     curves, attrs = model.curves(model.variables_in(result.estimate)), result.estimate.attrs
     slope = np.array(theirs["slope"]) * theirs["sd"]
     gaps = [*(curves.slope[:, 0] - slope), *(curves.cut[:, :-1] - theirs["logits"]).flat]
@@ -92,7 +82,7 @@ def beside_tam(name, model):
 
 
 def accuracy():
-    folder = Path(os.environ["ITEMZOO_REFERENCE_DIR"]) / "data"
+    folder = reference_data()
     scale = iz.datasets.bfi()[["N1", "N2", "N3", "N4", "N5"]]
     beside_mirt("GPCM, bfi N", iz.PartialCredit(scale))
     beside_mirt("PCM, bfi N", iz.PartialCredit(scale, slopes="equal"))
@@ -102,7 +92,11 @@ def accuracy():
     timss = iz.read_responses(pd.read_csv(folder / "timss_aus_twn.csv").filter(regex="^M0"))
     types = {item: "3pl" if len(own) == 2 else "gpcm" for item, own in timss.categories.items()}
     beside_mirt("3PL and GPCM, TIMSS", iz.ItemModel(timss, types, priors="none"))
-    sat12 = iz.read_responses(folder / "sat12.csv", missing=8)
+
+
+def options():
+    """The nominal model of SAT12's raw options."""
+    sat12 = iz.read_responses(reference_data() / "sat12.csv", missing=8)
     ends = {item: (own[0], own[-1]) for item, own in sat12.categories.items()}
     free = iz.fit(iz.Nominal(sat12), draws=1).estimate.attrs
     print(
@@ -134,7 +128,7 @@ def speed():
         f"itemzoo: {min(times):.2f} s, first {times[0]:.1f}, {result.estimate.attrs['loglik']:.3f}"
     )
     for package, nodes in (("tam", 41), ("tam", 61), ("mirt", 71)):
-        found = in_r(frame.to_numpy(), ["gpcm"], package, nodes, 1e-4)
+        found = fitted_in_r(frame.to_numpy(), ["gpcm"], package, nodes, 1e-4)
         print(
             f"{package}, {nodes} nodes: {found['seconds']:.2f} s, {found['loglik']:.3f}", flush=True
         )
@@ -149,5 +143,4 @@ def coverage():
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", iz.ItemzooWarning)
-    {"accuracy": accuracy, "speed": speed, "coverage": coverage}[sys.argv[1]]()
+    run_named(accuracy, options, speed, coverage)

@@ -3,35 +3,18 @@
 ITEMZOO_REFERENCE_DIR=... RSCRIPT=... python benchmarks/whole_job.py accuracy|speed|growth|levels
 """
 
-import json
-import os
-import subprocess
-import sys
 import tempfile
 import time
-import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
+from peers import in_r, reference_data, run_named
 
 import itemzoo as iz
 
 MODELS = {"2PL": iz.Logistic, "graded": iz.Graded, "gpcm": iz.PartialCredit}
 SAT12_KEY = "14523121312421534414334135131545"
-
-
-def in_r(file, kind, task):
-    command = [
-        os.environ.get("RSCRIPT", "Rscript"),
-        Path(__file__).with_suffix(".R"),
-        file,
-        kind,
-        task,
-    ]
-    done = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True)
-    return json.loads(done.stdout[done.stdout.index("{") :])
 
 
 def gap(ours, theirs):
@@ -40,8 +23,8 @@ def gap(ours, theirs):
     return np.where(np.isfinite(gaps), gaps, 0).max(axis=0).round(4).tolist()
 
 
-def accuracy(folder):
-    shared = Path(os.environ["ITEMZOO_REFERENCE_DIR"]) / "data"
+def accuracy():
+    shared = reference_data()
     scale = iz.datasets.bfi()[["N1", "N2", "N3", "N4", "N5"]].dropna()
     timss = pd.read_csv(shared / "timss_aus_twn.csv").filter(regex="^M0")
     sat12 = iz.read_responses(shared / "sat12.csv", key=SAT12_KEY, omitted=8)
@@ -53,8 +36,8 @@ def accuracy(folder):
     }
     for name, (data, kind) in cases.items():
         model = MODELS[kind](data)
-        pd.DataFrame(model.data.codes).add_prefix("i").to_csv(folder / "codes.csv", index=False)
-        result, theirs = iz.fit(model, "ml", seed=1), in_r(folder / "codes.csv", kind, "accuracy")
+        theirs = in_r(__file__, pd.DataFrame(model.data.codes).add_prefix("i"), kind, "accuracy")
+        result = iz.fit(model, "ml", seed=1)
         scores = {
             m: iz.score(result, method=m.lower(), plug_in=True)[["estimate", "se"]]
             for m in ("EAP", "MAP", "ML", "WLE")
@@ -82,9 +65,10 @@ def simulated(kind, persons, n_items, seed=0):
     return MODELS[kind].simulate(slope, intercept, persons=persons, seed=rng)
 
 
-def stages(kind, file, folder):
+def stages(kind, frame):
     """CPU seconds of each stage of the job."""
-    seconds = {}
+    seconds, scratch = {}, tempfile.TemporaryDirectory()
+    frame.to_csv(file := Path(scratch.name, "data.csv"), index=False)
 
     def timed(name, work):
         start = time.process_time()
@@ -101,27 +85,27 @@ def stages(kind, file, folder):
     timed("overall", lambda: iz.check(result).overall)
     other = iz.fit(MODELS[kind](data), "ml", seed=2, cores=1)
     timed("compare", lambda: iz.compare({"one": result, "other": other}))
-    timed("report", lambda: iz.report(result, folder / "report.html"))
+    timed("report", lambda: iz.report(result, file.with_suffix(".html")))
+    scratch.cleanup()
     return seconds
 
 
-def speed(folder):
+def speed():
     for kind, persons, n_items in (("2PL", 30_000, 50), ("graded", 20_000, 20)):
-        simulated(kind, persons, n_items).to_csv(file := folder / "data.csv", index=False)
-        first, ours = stages(kind, file, folder), stages(kind, file, folder)
-        theirs = in_r(file, kind, "speed")
+        frame = simulated(kind, persons, n_items)
+        first, ours = stages(kind, frame), stages(kind, frame)
+        theirs = in_r(__file__, frame, kind, "speed")
         whole = sum(ours[name] for name in theirs)
         print(f"{kind}\n  first {first}\n  ours {ours}\n  mirt {theirs}")
         print(f"  whole path: {whole:.2f} s against {sum(theirs.values()):.1f}", flush=True)
 
 
-def growth(folder):
-    for persons in (1000, 1000, 10_000, 30_000, 40_000, 100_000):
-        simulated("2PL", persons, 50).to_csv(file := folder / "data.csv", index=False)
-        print(persons, stages("2PL", file, folder), flush=True)
+def growth():
+    for persons in (1000, 1000, 3000, 10_000, 30_000, 100_000):
+        print(persons, stages("2PL", simulated("2PL", persons, 50)), flush=True)
 
 
-def levels(folder, replications=40):
+def levels(replications=40):
     """Rejections at 5%: under the model, of an item with a dip, and of persons who guess."""
     blocks = np.arange(30) // 10 == (np.arange(2000) % 3)[:, None]
     for kind in ("2PL", "graded"):
@@ -147,6 +131,4 @@ def levels(folder, replications=40):
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", iz.ItemzooWarning)
-    with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
-        {f.__name__: f for f in (accuracy, speed, growth, levels)}[sys.argv[1]](Path(scratch))
+    run_named(accuracy, speed, growth, levels)

@@ -19,8 +19,8 @@ from .one_step import one_step
 from .same_data import difference
 
 _FEWEST_DRAWS = 50
-# Past both, one step errs by less than the draws' Monte Carlo error, and costs far less.
-_PERSONS_A_PARAMETER, _MOST_VALUES = 100, 2**24
+# Past both, one step differs from the draws by about their Monte Carlo error, and costs far less.
+_PERSONS_A_PARAMETER, _MOST_VALUES = 25, 2**22
 _MOST_EXCESS = 2.0  # how far an optimiser's draws may fall below what a normal likelihood implies
 _MAX_WAIC_PENALTY = 0.4  # Vehtari, Gelman and Gabry (2017)
 
@@ -92,6 +92,12 @@ def _comparable(fits: Any, opened: Callable[[Result, str], Any]) -> dict[Hashabl
     if not isinstance(fits, dict) or not fits:
         raise InputError("`compare` takes a dict from names to results, such as {'ml': result}.")
     groups = {name: opened(result, repr(name)) for name, result in fits.items()}
+    for name, own in groups.items():
+        if "background" in own["constant_data"].attrs and responses_of(own)._is_survey:
+            raise InputError(
+                f"{name!r} has survey weights or clusters, under which these criteria and tests do "
+                "not hold. Judge its estimates by their errors, or compare fits without them."
+            )
     _check_comparable(groups)
     return groups
 
@@ -128,11 +134,13 @@ def compared(
 
 def only_some_see_groups(fits: Mapping[Any, Result]) -> str:
     """Return a remark if `DIF` fits stand beside fits that know nothing of the persons' groups."""
-    seeing = [name for name, result in fits.items() if class_of(checked_groups(result)).is_grouped]
+    groups = {name: checked_groups(result) for name, result in fits.items()}
+    seeing = [name for name, own in groups.items() if "group" in own["posterior"].dims]
+    has_dif = any(class_of(own).has_dif for own in groups.values())
     return (
         f"Only {listing(seeing)} sees the persons' groups, so it gains from any difference in "
         "their mean ability, even if no item has DIF. `dif_table` tests for that."
-    ) * (0 < len(seeing) < len(fits))
+    ) * (has_dif and len(seeing) < len(fits))
 
 
 def _values(groups: dict[str, xr.Dataset], ic: str, progress: bool) -> Pointwise:

@@ -3,8 +3,10 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..zoo.items.catalog import TYPES
+from ..zoo.population.normal import Members, independent
 
 REGULAR = ""
 ON_A_BOUND = "The smaller model lies on a bound of the larger, so the p-value is only a guide."
@@ -26,7 +28,7 @@ def _items(small: Any, large: Any) -> list[Any]:
     return [
         *(_types(*pair) for pair in pairs),
         _factors(small, large, order),
-        _groups(small, large),
+        *(test(small, large) for test in (_groups, _covariates, _banks)),
     ]
 
 
@@ -61,9 +63,36 @@ def _groups(small: Any, large: Any) -> str | None:
         large.is_grouped and small.data.groups.astype(str).equals(large.data.groups.astype(str))
     ):
         return None
+    if not small.has_dif:
+        return None if large.has_dif and large.equal_variance else REGULAR
+    if not large.has_dif:
+        return None
     anchors = [set(model.declaration["anchors"]) for model in (small, large)]
     is_inside = anchors[1] <= anchors[0] or len(anchors[1]) == large.n_factors == 1
-    return REGULAR if is_inside and small.equal_variance >= large.equal_variance else None
+    is_inside &= small.equal_variance >= large.equal_variance
+    return REGULAR if is_inside and set(small.effect_names) <= set(large.effect_names) else None
+
+
+def _covariates(small: Any, large: Any) -> str | None:
+    """The larger model's groups and columns must give all the columns of the smaller."""
+    if not small.covariates:
+        return REGULAR
+    if not large.covariates:
+        return None
+    (group, columns), own = large.population.members, small.population.members.covariates
+    both, size = Members(group, np.hstack([columns, own])), columns.shape[1] + own.shape[1]
+    kept = independent(both, np.ones(len(group)), [""] * size, [True] * size)
+    return None if kept[columns.shape[1] :].any() else REGULAR
+
+
+def _banks(small: Any, large: Any) -> str | None:
+    """Every item that the larger model fixes must be fixed alike in the smaller."""
+    if not large.fixed:
+        return REGULAR
+    if not small.fixed:
+        return None
+    one, other = (pd.DataFrame(m.declaration["fixed"]).set_index("item") for m in (small, large))
+    return REGULAR if one.reindex_like(other).fillna(0).equals(other.fillna(0)) else None
 
 
 def _diagnosis(small: Any, large: Any) -> list[Any]:

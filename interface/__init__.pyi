@@ -17,6 +17,9 @@ from .comparisons.structure.loadings import Loadings as Loadings, learn_loadings
 from .comparisons.structure.path_plot import plot_path as plot_path
 from .comparisons.studies.result import Study as Study
 from .comparisons.studies.run import study as study
+from .comparisons.surveys.means import group_means as group_means
+from .comparisons.surveys.plausible import plausible_values as plausible_values
+from .posteriors.bank import Bank as Bank
 from .posteriors.measurement.curves import curves as curves, information as information
 from .posteriors.measurement.reliability import reliability as reliability
 from .posteriors.measurement.score_table import score_table as score_table

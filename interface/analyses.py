@@ -17,6 +17,7 @@ class Table(StrEnum):
     overall = "overall"
     sum_scores = "sum-scores"
     pairs = "pairs"
+    drift = "drift"
 
 
 class Plot(StrEnum):
@@ -26,9 +27,9 @@ class Plot(StrEnum):
     region = "region"
 
 
-@a.reads("items", "exclude", "categories")
+@a.reads("items", "exclude", "categories", *a.SURVEY)
 def score(
-    result: a.Saved,
+    result: a.SavedOrBank,
     file: Annotated[Path | None, Argument(help="New persons. [default: the fitted ones]")] = None,
     method: Annotated[a.Text, Option(help="eap (default), map, ml or wle.")] = None,
     scale: a.Scale = None,
@@ -44,7 +45,6 @@ def score(
 ) -> None:
     """Print persons' scores, with intervals that allow for uncertain item parameters."""
     from .posteriors.scores import score
-    from .posteriors.storage import load
 
     options = a.given(method=method, scale=a.split(scale), plug_in=plug_in or None, draws=draws)
     options |= {
@@ -53,7 +53,7 @@ def score(
         "cores": cores,
         "progress": progress,
     }
-    table = score(load(result), file, **options | reading)
+    table = score(a.saved_or_bank(result), file, **options | reading)
     for note in table.attrs["notes"] if file else ():
         remark(note)
     show(table, form)
@@ -81,7 +81,7 @@ def check(
     found = check(load(result), form, **options)
     if table or style is not Format.table:
         show(getattr(found, (table or Table.pairs).name), style)
-        for note in () if table in (Table.items, Table.persons) else found.notes:
+        for note in () if table in (Table.items, Table.persons, Table.drift) else found.notes:
             remark(note)
     else:
         show(found)

@@ -24,6 +24,7 @@ Data = Annotated[
     Path, Argument(help="Responses: text, JSON, xlsx, SPSS, Stata, SAS, R or Parquet.")
 ]
 Saved = Annotated[Path, Argument(help="A result that fit saved.")]
+SavedOrBank = Annotated[Path, Argument(help="A result that fit saved, or a bank's CSV file.")]
 FormatOption = Annotated[Format, Option("--format", help="How to print the table.")]
 Progress = Annotated[bool | None, Option(help="Show progress bars. [default: on a terminal]")]
 Prob = Annotated[float, Option(help="The level of intervals.")]
@@ -34,9 +35,14 @@ Scale = Annotated[Many, Option(help="A reporting scale's mean and SD, as in 500,
 Seed = Annotated[Number, Option(help="The same seed gives the same draws.")]
 Out = Annotated[Path | None, Option(help="Save the result in this netCDF file.")]
 Factor = Annotated[Many, Option(help="A named factor, as in A=A1,A2,A3 or G=all.")]
-Reference = Annotated[Text, Option(help="DIF: the reference group. [default: the largest]")]
+Reference = Annotated[Text, Option(help="The reference group. [default: the largest]")]
 EqualVariance = Annotated[bool, Option("--equal-variance", help="DIF: the same in all groups.")]
 Variance = Annotated[Text, Option(help="jml: full, or diagonal for Theorem 8 of Chen et al.")]
+
+Types = Annotated[Many, Option(help="One item type, or as in 3pl=q1,q2. [default: 2pl or graded]")]
+Effects = Annotated[Text, Option(help="DIF: intercept (default), or both for slopes too.")]
+Population = Annotated[Text, Option(help="A formula, as in 'group + female + hisei'.")]
+Fixed = Annotated[Path | None, Option(help="A bank whose items keep their values: CSV or .nc.")]
 
 Sheet = Annotated[Text, Option(help="The sheet's name in a workbook.")]
 Encoding = Annotated[Text, Option(help="The text's encoding, as in cp1252.")]
@@ -61,7 +67,16 @@ _READING = {
     "encoding": Encoding,
     "delimiter": Delimiter,
     "columns": Annotated[Text, Option(help="Fixed positions, as in id=1-4,responses=7-14.")],
+    "covariates": Annotated[Many, Option(help="Columns for --population, as in female,hisei.")],
+    "weights": Annotated[Text, Option(help="The column of survey weights, or of counts.")],
+    "frequency": Annotated[
+        bool | None, Option(help="The weights count persons. [default: by name]")
+    ],
+    "jackknife": Annotated[Many, Option(help="The clusters' column; or as in JKZONE,JKREP.")],
+    "replicates": Annotated[Many, Option(help="Replicate weights: their columns, or their stem.")],
+    "fay": Annotated[Text, Option(help="With --replicates: Fay's factor, jk1 or jk2.")],
 }
+SURVEY = ("covariates", "weights", "frequency", "jackknife", "replicates", "fay")
 
 Command = Callable[..., None]
 Reading = dict[str, Any]  # the options of `read_responses` that were given
@@ -81,7 +96,9 @@ def reads(*left_out: str) -> Callable[[Command], Command]:
     """Give a command the flags of `read_responses`, which it gets as its argument `reading`."""
     flags = {name: kind for name, kind in _READING.items() if name not in left_out}
     parse: dict[str, Any] = {"long": _long, "header": _header, "key": _key}
-    parse |= dict.fromkeys(["items", "exclude", "categories"], split)
+    parse |= dict.fromkeys(
+        ["items", "exclude", "categories", "covariates", "jackknife", "replicates"], split
+    )
     parse |= dict.fromkeys(["missing", "omitted", "not_reached"], _codes)
 
     def with_flags(command: Command) -> Command:
@@ -190,6 +207,30 @@ def types_of(values: Many) -> Any:
     if len(dict(pairs)) < len(pairs):
         raise InputError("--types gives an item more than one type.")
     return dict(pairs)
+
+
+def bank_of(path: Path | None) -> Any:
+    from .posteriors.bank import Bank
+
+    return path and Bank(path)
+
+
+def saved_or_bank(path: Path) -> Any:
+    """Return the result in a file, or the bank if its name is that of a table."""
+    from .posteriors.storage import load
+
+    return bank_of(path) if path.suffix.lower() in _TABLES.split() else load(path)
+
+
+def with_named_covariates(reading: Reading, formula: Text) -> Reading:
+    """Return the reader's options, with the covariates that a formula names."""
+    if formula is None:
+        return reading
+    from .zoo.population.formula import GROUP, names_in, terms_of
+
+    known = reading.get("covariates", [])
+    names = [name for name in names_in(terms_of(formula, known)) if name != GROUP]
+    return reading | {"covariates": list(dict.fromkeys([*known, *names]))}
 
 
 def check_output(path: Path, *inputs: Path) -> None:

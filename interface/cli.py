@@ -12,6 +12,7 @@ from typer import Argument, Option
 from . import (
     analyses,
     arguments as a,
+    banks,
     dif,
     fitting,
     measurement,
@@ -20,6 +21,7 @@ from . import (
     rasch,
     research,
     structure,
+    surveys,
 )
 from .console import Format, remark, show, show_summary, whole_output
 from .zoo.runtime.errors import InputError, ItemzooWarning
@@ -94,6 +96,9 @@ for command in (
     measurement.curves,
     measurement.information,
     measurement.item_analysis,
+    banks.bank,
+    surveys.plausible_values,
+    surveys.group_means,
     analyses.check,
     analyses.plot,
     structure.factors,

@@ -15,6 +15,7 @@ class Table(StrEnum):
     effects = "effects"
     items = "items"
     groups = "groups"
+    test = "test"
 
 
 class Rule(StrEnum):
@@ -24,12 +25,16 @@ class Rule(StrEnum):
 
 @a.reads()
 def dif(
-    file: Annotated[Path, Argument(help="Binary responses, or a DIF fit saved as .nc.")],
+    file: Annotated[Path, Argument(help="Responses, or a DIF fit saved as .nc.")],
     reference: a.Reference = None,
     equal_variance: a.EqualVariance = False,
     anchors: Annotated[a.Many, Option(help="Items known to have no DIF.")] = None,
     factor: a.Factor = None,
-    method: Annotated[a.Text, Option(help="ml1 (default), nuts, gvem; with anchors, ml.")] = None,
+    types: a.Types = None,
+    effects: a.Effects = None,
+    method: Annotated[
+        a.Text, Option(help="ml1 (default), nuts, lasso, gvem; with anchors, ml.")
+    ] = None,
     rule: Annotated[Rule | None, Option(help="How to flag. [default: fdr]")] = None,
     fdr: Annotated[float, Option(help="The false discovery rate.")] = 0.05,
     prob: a.Prob = 0.95,
@@ -63,6 +68,7 @@ def dif(
     declared = a.given(
         reference=reference, equal_variance=equal_variance or None, anchors=a.split(anchors)
     )
+    declared |= a.given(types=a.types_of(types), effects=effects)
     if file.suffix.lower() == ".nc":
         others = a.given(factor=factor or None)
         if unused := [name.replace("_", "-") for name in reading | running | declared | others]:
@@ -90,8 +96,9 @@ def _report(
     clusters: Path | None,
     **options: Any,
 ) -> None:
-    from .comparisons.dif.groups import compare_groups
+    from .comparisons.dif.groups import compare_groups, ranking_of
     from .comparisons.dif.table import dif_table
+    from .posteriors.fitted import Fitted
 
     effects = dif_table(result, **options)
     many = effects["group"].nunique() > 1
@@ -100,9 +107,13 @@ def _report(
     tables = {Table.effects: effects}
     if Table.items in asked:
         tables[Table.items] = dif_table(result, by="item", **options)
-    if clusters or Table.groups in asked:
-        groups = compare_groups(result, prob=options["prob"])
-        tables[Table.groups] = groups.ranking
+    if Table.test in asked:
+        tables[Table.test] = dif_table(result, by="test", prob=options["prob"])
+    groups = compare_groups(result, prob=options["prob"]) if clusters else None
+    if Table.groups in asked:
+        tables[Table.groups] = (
+            groups.ranking if groups else ranking_of(Fitted.of(result), options["prob"])
+        )
     for name in asked:
         if form is Format.table:
             show(_heading(name, effects.attrs))
@@ -114,7 +125,7 @@ def _report(
         from .comparisons.dif.forest import plot_dif
 
         a.save_picture(plot_dif(effects), forest)
-    if clusters:
+    if clusters and groups:
         from .comparisons.dif.group_plots import plot_groups
 
         a.save_picture(plot_groups(groups), clusters)
@@ -123,8 +134,10 @@ def _report(
 def _heading(name: Table, attrs: dict[str, Any]) -> str:
     against, level = f"against {str(attrs['reference'])!r}", f"{100 * attrs['prob']:g}% intervals"
     return {
-        Table.effects: f"Log odds ratios of a 1 {against} at equal ability, with {level}",
+        Table.effects: f"Log odds ratios of a higher response {against} at equal ability, "
+        f"with {level}",
         Table.items: f"Each item in all groups together, with its largest effect {against}",
+        Table.test: f"Points on the whole test {against} at equal ability, with {level}",
         Table.groups: f"Mean abilities {against}, with {level}",
     }[name]
 

@@ -12,7 +12,7 @@ from .zoo.runtime.errors import InputError, listing
 
 _METHODS = (
     "graded: fiducial (default), polytope, nuts, ml. logistic: ml (default), gvem, nuts. "
-    "dif: ml1 (default), nuts, gvem; with anchors, ml. rasch: jml (default), nuts. "
+    "dif: ml1 (default), nuts, lasso, gvem; with anchors, ml. rasch: jml (default), nuts. "
     "private-table: nuts. The others: ml (default), nuts."
 )
 _MODELS = (
@@ -35,7 +35,7 @@ def fit(
     parameters: Annotated[a.Number, Option(help="logistic: 1 to 4. [default: 2]")] = None,
     slopes: Annotated[a.Text, Option(help="partial-credit: free (default) or equal.")] = None,
     steps: Annotated[a.Text, Option(help="partial-credit: free (default) or shared.")] = None,
-    types: Annotated[a.Many, Option(help="item-model: one type, or as in 3pl=q1,q2.")] = None,
+    types: a.Types = None,
     ends: Annotated[a.Many, Option(help="nominal: an item's two ends, as in q1=B,D.")] = None,
     factors: Annotated[
         a.Number, Option(help="The number of exploratory factors. [default: 1]")
@@ -48,7 +48,10 @@ def fit(
     anchors: Annotated[
         a.Many, Option(help="Exploratory: the items with fixed zeros. DIF: those without it.")
     ] = None,
+    population: a.Population = None,
+    fixed: a.Fixed = None,
     reference: a.Reference = None,
+    effects: a.Effects = None,
     equal_variance: a.EqualVariance = False,
     by_component: Annotated[
         bool, Option("--by-component", help="rasch: give unlinked parts their own scales.")
@@ -85,7 +88,9 @@ def fit(
         a.Number, Option(help="gvem: persons in each step. [default: all]")
     ] = None,
     forget_rate: Annotated[float | None, Option(help="gvem in batches. [default: 0.51]")] = None,
-    criterion: Annotated[a.Text, Option(help="gvem for DIF: bic (default), gic or aic.")] = None,
+    criterion: Annotated[
+        a.Text, Option(help="lasso, and gvem for DIF: bic (default), gic or aic.")
+    ] = None,
     prior: Annotated[
         float | None, Option(help="private-table: Dirichlet weight. [default: 0.5]")
     ] = None,
@@ -105,14 +110,14 @@ def fit(
     if model not in MODELS:
         raise InputError(f"Unknown model {model!r}; choose from {listing(MODELS)}.")
     if out:
-        a.check_result_path(out, *files, *[q] if q else [])
+        a.check_result_path(out, *files, *filter(None, [q, fixed]))
     build: Any = MODELS[model]
     own, options = _sorted_flags(flags, model, MODELS)
     if priors and method != "nuts" and not build.optimisers_use_priors:
         raise InputError("Only --method nuts uses --priors.")
     data: Any = files[0]
     if build.unit:
-        reading = build.reading | reading
+        reading = build.reading | a.with_named_covariates(reading, population)
         data = a.read(files if len(files) > 1 else files[0], reading)
     elif reading or len(files) > 1:
         others = f"no --{next(iter(reading)).replace('_', '-')}" if reading else "one release"
@@ -127,6 +132,7 @@ def fit(
         "priors": a.priors_of(priors),
         "types": a.types_of(types),
     }
+    parsed["fixed"] = fixed and a.bank_of(fixed)
     parsed["ends"] = a.named_lists("--ends", "two categories", ends)
     result = fit(build(data, **own | {n: parsed[n] for n in own.keys() & parsed}), **options)
     if out:

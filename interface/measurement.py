@@ -34,20 +34,19 @@ def item_analysis(
 
 
 def score_table(
-    result: a.Saved,
+    result: a.SavedOrBank,
     items: _Items = None,
     method: Annotated[str, Option(help="eap; with equal slopes also map, ml or wle.")] = "eap",
     scale: a.Scale = None,
-    group: Annotated[a.Text, Option(help="DIF: the group. [default: the reference]")] = None,
+    group: Annotated[a.Text, Option(help="The group. [default: the reference]")] = None,
     rotation: a.Rotation = "quartimin",
     form: a.FormatOption = Format.table,
 ) -> None:
     """Print the score and its error for each sum score."""
     from .posteriors.measurement.score_table import score_table
-    from .posteriors.storage import load
 
     options: Any = {"scale": a.split(scale), "group": group, "rotation": a.rotation_of(rotation)}
-    show(score_table(load(result), a.split(items), method=method, **options), form)
+    show(score_table(a.saved_or_bank(result), a.split(items), method=method, **options), form)
 
 
 def reliability(
@@ -61,7 +60,7 @@ def reliability(
 
 
 def curves(
-    result: a.Saved,
+    result: a.SavedOrBank,
     ability: _Ability = None,
     items: _Items = None,
     kind: Annotated[str, Option(help="category or score.")] = "category",
@@ -72,15 +71,14 @@ def curves(
 ) -> None:
     """Print items' category probabilities or expected scores, with bands."""
     from .posteriors.measurement.curves import curves
-    from .posteriors.storage import load
 
     options: Any = {"factor": factor, "prob": prob, "rotation": a.rotation_of(rotation)}
-    table = curves(load(result), a.split(ability), a.split(items), kind=kind, **options)
+    table = curves(a.saved_or_bank(result), a.split(ability), a.split(items), kind=kind, **options)
     show(table.set_index(list(table.loc[:, :"ability"])), form)
 
 
 def information(
-    result: a.Saved,
+    result: a.SavedOrBank,
     ability: _Ability = None,
     items: _Items = None,
     average_form: Annotated[
@@ -93,12 +91,15 @@ def information(
 ) -> None:
     """Print a test's information and standard error, with bands."""
     from .posteriors.measurement.curves import information
-    from .posteriors.storage import load
 
     options: Any = {"factor": factor, "prob": prob, "rotation": a.rotation_of(rotation)}
     show(
         information(
-            load(result), a.split(ability), a.split(items), average_form=average_form, **options
+            a.saved_or_bank(result),
+            a.split(ability),
+            a.split(items),
+            average_form=average_form,
+            **options,
         ),
         form,
     )

@@ -54,10 +54,9 @@ def report(
     title: Annotated[a.Text, Option(help="The page's title.")] = None,
     prob: a.Prob = 0.95,
     checks: Annotated[bool, Option(help="Check each fit against its data.")] = True,
-    types: Annotated[
-        a.Many,
-        Option(help="Responses: one item type, or as in 3pl=q1,q2. [default: 2pl or graded]"),
-    ] = None,
+    types: a.Types = None,
+    population: a.Population = None,
+    fixed: a.Fixed = None,
     progress: a.Progress = None,
     *,
     reading: a.Reading,
@@ -71,16 +70,17 @@ def report(
         from .samplers.fit import fit
         from .zoo.models.item_model import ItemModel
 
-        model = ItemModel(a.read(files if len(files) > 1 else files[0], reading), a.types_of(types))
+        data = a.read(
+            files if len(files) > 1 else files[0], a.with_named_covariates(reading, population)
+        )
+        model = ItemModel(data, a.types_of(types), population=population, fixed=a.bank_of(fixed))
         fits, title = (
             fit(model, "ml", seed=0, progress=progress),
             title or f"Review of {files[0].name}",
         )
-    elif reading or types:
-        raise InputError(
-            f"--{next(iter(reading), 'types').replace('_', '-')} is for responses, and not for "
-            "saved results."
-        )
+    elif others := reading | a.given(types=types or None, population=population, fixed=fixed):
+        flag = next(iter(others)).replace("_", "-")
+        raise InputError(f"--{flag} is for responses, and not for saved results.")
     else:
         fits = a.loaded(files)
     remark(f"Saved {report(fits, out, title=title, prob=prob, checks=checks, progress=progress)}")

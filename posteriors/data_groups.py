@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from ..zoo.data.answers import Answers, Choices
+from ..zoo.data.background import Background, Roles
 from ..zoo.data.responses import Cells, Responses
 from ..zoo.models.private.release import Release, from_json, to_json
 
@@ -36,6 +37,8 @@ def data_groups(data: Responses | Release) -> dict[str, xr.Dataset]:
         constant["group"] = ("person", plain(data.groups))
     if data._answers:
         constant = _with_answers(constant, data._answers)
+    if data._background:
+        constant = _with_background(constant, data._background)
     cells, size = data._cells, len(data.persons) * len(data.items)
     if size > _MAX_SPARSE_TABLE and size > 5 * len(cells.code):
         observed = xr.Dataset({"response": ("cell", cells.code)})
@@ -88,7 +91,28 @@ def responses_of(groups: dict[str, xr.Dataset]) -> Responses:
         groups=pd.Index(constant["group"].values) if "group" in constant else None,
         notes=tuple(json.loads(constant.attrs["notes"])),
         _answers=_answers_in(constant) if "answers" in constant.attrs else None,
+        _background=_background_in(constant) if "background" in constant.attrs else None,
     )
+
+
+def _with_background(constant: xr.Dataset, background: Background) -> xr.Dataset:
+    """Add the covariates, weights and design as one table of numbers; text is numbered."""
+    table, levels = background.table.copy(deep=False), {}
+    for name in table.select_dtypes(exclude="number"):
+        codes, labels = pd.factorize(table[name])
+        table[name], levels[name] = np.where(codes < 0, np.nan, codes), list(labels)
+    described = {"columns": list(table), "levels": levels, "roles": background.roles._asdict()}
+    constant = constant.assign(background=(("person", "column"), table.to_numpy(float)))
+    return constant.assign_attrs(background=json.dumps(described))
+
+
+def _background_in(constant: xr.Dataset) -> Background:
+    described = json.loads(constant.attrs["background"])
+    table = pd.DataFrame(constant["background"].values, columns=described["columns"])
+    for name, labels in described["levels"].items():
+        table[name] = table[name].map(dict(enumerate(labels)))
+    roles: dict = {n: tuple(v) if isinstance(v, list) else v for n, v in described["roles"].items()}
+    return Background(table, Roles(**roles))
 
 
 def _with_answers(constant: xr.Dataset, answers: Answers) -> xr.Dataset:

@@ -34,9 +34,23 @@ def describe(fitted: Fitted, name: str, prob: float) -> np.ndarray:
     if fitted.method != "ml1":
         se = np.where(se == 0, np.nan, se)  # the lasso has set it to zero
         return np.array(list(wald(centre[name], se, prob).values()))
-    drawn = percentiles(draws[name], prob, axis=(0, 1))
-    reflected = (2 * centre[name] - drawn[end] + 0 * se for end in ("upper", "lower"))
-    return np.array([centre[name], se, *reflected])
+    flat = draws[name].reshape(-1, *se.shape)
+    return np.array(
+        [centre[name], se, *interval_from_draws(fitted, centre[name], flat, prob)[2:] + 0 * se]
+    )
+
+
+def interval_from_draws(
+    fitted: Fitted, centre: np.ndarray, draws: np.ndarray, prob: float
+) -> np.ndarray:
+    """Return estimates, errors and ends, from draws along one dimension.
+
+    An approximation's draws are reflected about the estimate.
+    """
+    drawn = percentiles(draws, prob)
+    ends = drawn["lower"], drawn["upper"]
+    ends = ends if fitted.kind != APPROXIMATION else (2 * centre - ends[1], 2 * centre - ends[0])
+    return np.array([centre, drawn["se"], *ends])
 
 
 def p_values(centre: np.ndarray, draws: np.ndarray) -> np.ndarray:

@@ -10,6 +10,8 @@ from ..zoo.runtime.errors import InputError, warn
 from .format import APPROXIMATION, checked_groups, model_of
 from .intervals import spread_evenly
 
+_OF_A_BANK = ("scores", "sum-score table", "curves")
+
 
 class Fitted(NamedTuple):
     model: Any  # of the family that `of` was asked for
@@ -21,6 +23,10 @@ class Fitted(NamedTuple):
 
         With a product, warn if it would rest on a doubtful fit.
         """
+        if hasattr(result, "_as_fit"):
+            if product in _OF_A_BANK:
+                return result._as_fit()
+            raise InputError("A bank has no data and no draws. Fit a model with it as `fixed`.")
         groups = checked_groups(result)
         model = model_of(groups)
         if families and model.family not in families:
@@ -37,6 +43,11 @@ class Fitted(NamedTuple):
     @property
     def method(self) -> str:
         return self.groups["posterior"].attrs["method"]
+
+    @property
+    def is_bank(self) -> bool:
+        """Whether it has only the items' values: no persons, and no uncertainty."""
+        return self.method == "bank"
 
     def chains(self) -> Variables:
         """Return the variables, with the leading dimensions chain and draw."""

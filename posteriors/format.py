@@ -21,7 +21,8 @@ from .data_groups import SPARE, data_groups, data_of, from_spare, is_replaced, p
 from .families import module_for
 from .lazy import MAX_HELD_VALUES
 
-FORMAT_VERSION = 2  # a result is written in format 1 unless it holds raw answers
+FORMAT_VERSION = 2  # a result is written in format 1 unless it holds what that format lacks
+_NEW_IN_2 = {"answers", "background", "population", "fixed", "effects"}
 
 # What the draws are.
 POSTERIOR = "posterior"
@@ -80,8 +81,9 @@ def assemble(
             ["person", "item", *data["constant_data"]], errors="ignore"
         )
         data["constant_data"] = data["constant_data"].assign(theirs.data_vars)
+    is_new = _NEW_IN_2 & {*data["constant_data"].attrs, *model.declaration}
     posterior.attrs |= {
-        "format_version": 2 if "answers" in data["constant_data"].attrs else 1,
+        "format_version": 2 if is_new else 1,
         "versions": versions(),
         "model": json.dumps({"name": model.name, **model.declaration}),
         "method": method,

@@ -38,17 +38,23 @@ def spread_evenly(count: int, most: int) -> np.ndarray:
     return np.arange(min(most, count)) * count // min(most, count)
 
 
-def on_scale(table: pd.DataFrame, scale: Any) -> pd.DataFrame:
-    """Return scores on a reporting scale, given as the (mean, sd) that 0 and 1 become."""
-    if scale is None:
-        return table
+def checked_scale(scale: Any) -> tuple[float, float]:
+    """Return a reporting scale's score for an ability of 0, and its points a unit."""
     try:
-        mean, sd = np.array(scale, dtype=float)
+        mean, sd = np.array((0, 1) if scale is None else scale, dtype=float)
         if not (np.isfinite(mean) and 0 < sd < np.inf):
             raise ValueError
     except (TypeError, ValueError):
         raise InputError(
             f"`scale` must be a mean and a positive SD, such as (500, 100); got {scale!r}."
         ) from None
+    return mean, sd
+
+
+def on_scale(table: pd.DataFrame, scale: Any) -> pd.DataFrame:
+    """Return scores on a reporting scale, if one is given."""
+    if scale is None:
+        return table
+    mean, sd = checked_scale(scale)
     moved = {name: table[name] * sd + mean * (name != "se") for name in COLUMNS if name in table}
     return table.assign(**moved)

@@ -37,7 +37,7 @@ def score(
     Parameters
     ----------
     result
-        From `fit` or `load`.
+        From `fit` or `load`; or a `Bank`, whose persons are taken as standard normal.
     data : path, DataFrame, Series, array or Responses, optional
         New persons. Items are matched by name and responses by label.
     method : {"eap", "map", "ml", "wle"}
@@ -61,8 +61,9 @@ def score(
     progress : bool, optional
     **reading
         For `data`, the options of `read_responses` apart from `items`, `exclude` and `categories`;
-        `group` is for a DIF model. The `key`, `omitted` and `not_reached` of the fitted data are
-        the defaults. An item that was not reached counts as wrong.
+        `group` is for a model with groups, and its covariates are read by name. The `key`,
+        `omitted` and `not_reached` of the fitted data are the defaults. An item that was not
+        reached counts as wrong.
 
     Returns
     -------
@@ -73,7 +74,7 @@ def score(
         - ``estimate`` and ``se``: the posterior mean and standard deviation;
         - ``lower`` and ``upper``: the equal-tailed interval;
         - ``answered``: the number of responses, and ``empty``: whether there were none. Such a
-          person gets the population's distribution.
+          person gets their population's distribution.
 
         For `Diagnosis`, one row a person and ``attribute``. The ``estimate`` is the probability of
         mastery, and ``mastered`` says whether it is over a half. ``profile`` is the likeliest one,
@@ -96,7 +97,10 @@ def score(
     method = module.METHODS[0] if method is None else one_of("method", method, module.METHODS)
     if method != module.METHODS[0] and (plug_in is False or asked is not None):
         raise InputError(f"{method!r} takes the item parameters as known, so it uses no draws.")
-    plug_in, draws = plug_in or method != module.METHODS[0], 400 if draws is None else draws
+    if fitted.is_bank and (data is None or plug_in is False or asked is not None):
+        raise InputError("A bank has no persons and no draws: give `data`, and no `draws`.")
+    plug_in = plug_in or fitted.is_bank or method != module.METHODS[0]
+    draws = 400 if draws is None else draws
     prob, draws = probability("prob", prob), whole_number("draws", draws, 1, 1_000_000)
     options = Scoring(
         plug_in, prob, rotation, draws, checked_cores(cores), method, is_shown(progress)
@@ -108,7 +112,11 @@ def score(
         raise InputError(f"Without `data`, `score` has no option {listing(reading)}.")
     if data is not None:
         source = data.to_frame().T if isinstance(data, pd.Series) else data
-        persons = read_new_persons(source, persons, reading, fitted.model.is_grouped)
+        persons = read_new_persons(
+            source, persons, reading, fitted.model.is_grouped, fitted.model.covariates
+        )
+    if fitted.is_bank:
+        result._table.warn_if_from_one(persons)
     table = on_scale(module.scores(fitted, persons._for_scores(), options), scale)
     each = len(table) // len(persons.persons)
     table.index = persons.persons.repeat(each).rename("person")

@@ -48,7 +48,12 @@ def doubts(
         problems.append(
             "A group's standard deviation sits on its bound, so its responses show next to no "
             "common ability, and the groups' parameters have no standard errors. Look at that "
-            "group's data, or set `equal_variance`."
+            f"group's data{', or set `equal_variance`' * model.has_dif}."
+        )
+    if (turned := on_bound & model.layout.holds("slope_dif")).any():
+        problems.append(
+            f"In some group, the slope of {model.items_of(turned)} runs to zero or to infinity, so "
+            "that item has no standard errors. Check its key there, or use `nuts`."
         )
     if on_bound[is_slope].any():
         problems.append(

@@ -31,6 +31,7 @@ _MODULES = {
     "diagnosis nuts": ".diagnosis.nuts",
     "private-table nuts": ".private_table",
     "dif gvem": ".dif.gvem",
+    "lasso": ".dif.lasso",
     "dif nuts": ".dif.nuts",
 }
 _DRAWS, _CHAINS = 1000, 4
@@ -68,7 +69,8 @@ def fit(
     **options
         ``fiducial``: `tune`, `bound`, `sweeps`. ``nuts``: `tune`, `target_accept`. ``ml`` and
         ``ml1``: `max_iterations`, and for Diagnosis `starts`. ``gvem``: `max_iterations`, and
-        `bootstrap`, `batch_size` and `forget_rate`, or for DIF `criterion`. ``jml``: `variance`,
+        `bootstrap`, `batch_size` and `forget_rate`, or for DIF `criterion`. ``lasso``:
+        `max_iterations`, `criterion`. ``jml``: `variance`,
         `bound`, `max_iterations`.
 
     Returns

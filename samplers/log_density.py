@@ -13,12 +13,13 @@ from pytensor.graph import clone_replace, rewrite_graph
 
 from ..zoo.integration.marginal.quadrature import Rule
 from ..zoo.integration.marginal.responses import packed_inputs
-from ..zoo.models.item_model.graph import joint_inputs
+from ..zoo.models.item_model.graph import joint_inputs, member_inputs
 from ..zoo.models.item_model.model import ItemModel
 from ..zoo.parameters.blocks import Variables
 from ..zoo.runtime.compat import without_c
 from ..zoo.runtime.compiled import compile_function, compile_threadsafe, name_of
 from ..zoo.runtime.errors import InputError
+from .no_u_turn import JITTER
 
 Density = TypeVar("Density", bound="GraphDensity")
 
@@ -101,6 +102,16 @@ class GraphDensity:
             parts = self._forward(*map(np.asarray, (usual | given).values()))
         return np.nan_to_num(np.concatenate([part.ravel() for part in parts]), posinf=0, neginf=0)
 
+    def jitter(self, model: Any, length: int) -> np.ndarray:
+        """Return how far apart chains may begin: less for the coefficient of a large covariate."""
+        found = np.full(length, JITTER)
+        if model.population and "coefficient" in self._names:
+            place, values = self._names.index("coefficient"), model.population.members.covariates
+            sizes = np.sqrt((values**2).mean(axis=0) * values.shape[1]).repeat(model.n_factors)
+            if prod(self._shapes[place]) == len(sizes):
+                found[self._splits[place] - len(sizes) : self._splits[place]] /= sizes
+        return found
+
     @staticmethod
     def best(
         logp: Callable[[np.ndarray], tuple[float, Any]], points: list[np.ndarray]
@@ -139,10 +150,11 @@ class LogDensity(GraphDensity):
     def given(
         self, model: ItemModel, rule: Rule | None
     ) -> Callable[[np.ndarray], tuple[float, Any]]:
+        members = member_inputs(model.population)
         if rule:
-            return self.on(packed_inputs(model.packed) | rule._asdict())
+            return self.on(packed_inputs(model.packed) | rule._asdict() | members)
         abilities = np.empty(len(model.data.persons) * model.n_factors)
-        return self.on(joint_inputs(model.cells) | {"ability": abilities})
+        return self.on(joint_inputs(model.cells) | {"ability": abilities} | members)
 
 
 _compiled: dict[Hashable, Any] = {}

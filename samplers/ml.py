@@ -10,7 +10,7 @@ from ..zoo.integration.likelihood import Likelihood
 from ..zoo.models.item_model.model import ItemModel
 from ..zoo.runtime.errors import whole_number
 from .doubts import asymptotes_on_bound, check_model, doubts, samplers_of
-from .normal import covariance_of, estimate_of, inverse_root, normal_draws
+from .normal import covariance_of, estimate_of, inverse_root, normal_draws, symmetric_root
 from .optimise import Maximum, maxima
 from .rivals import rivalry
 from .run import Run
@@ -32,6 +32,8 @@ def run(model: ItemModel, settings: Run, *, max_iterations: int = MAX_ITERATIONS
 
     vector = model.oriented(found.vector)
     root, flat = inverse_root(found.information, found.on_bound)
+    if model.data._is_survey:
+        root = sandwich_root(likelihood, found, root)
     root *= np.where(vector * found.vector < 0, -1, 1)[:, None]
     in_turn = root.take(np.argsort(model.draw_order()[~found.on_bound]), axis=1)
     draws = normal_draws(model, vector, in_turn, settings)
@@ -42,7 +44,7 @@ def run(model: ItemModel, settings: Run, *, max_iterations: int = MAX_ITERATIONS
         _problems(likelihood, found) + doubts(model, found.on_bound, flat, covariance) + problems
     )
     has_asymptotes = model.layout.has_ends.any()
-    if (model.n_factors > 1 or has_asymptotes) and not problems:
+    if (model.n_factors > 1 or has_asymptotes) and not (problems or model.data._is_survey):
         poor = _approximation_problems(likelihood, vector, model.unconstrain(draws))
         (remarks if has_asymptotes else problems).extend(poor)
     attrs = attrs_of(likelihood, found)
@@ -56,6 +58,14 @@ def run(model: ItemModel, settings: Run, *, max_iterations: int = MAX_ITERATIONS
     )
 
 
+def sandwich_root(likelihood: Any, found: Maximum, root: np.ndarray) -> np.ndarray:
+    """Return a root of the covariance under a survey's design, from a root of the plain one."""
+    rule, bread = likelihood.rule(found.vector, found.level), root @ root.T
+    filling = likelihood.score_covariance(found.vector, rule)
+    filling[np.diag_indices_from(filling)] += likelihood.model.penalty.at(found.vector)[2]
+    return symmetric_root(bread @ filling @ bread)[:, ~found.on_bound]
+
+
 def attrs_of(likelihood: Likelihood, found: Maximum) -> dict[str, float]:
     """Return the log-likelihood without the penalty, and any Monte Carlo error."""
     loglik = found.loglik - likelihood.model.penalty.at(found.vector)[0]
@@ -65,7 +75,7 @@ def attrs_of(likelihood: Likelihood, found: Maximum) -> dict[str, float]:
 def starts_of(likelihood: Likelihood) -> list[np.ndarray]:
     """Where an exact step is dear, GVEM takes the first ones."""
     model: Any = likelihood.model
-    if model.n_factors == 1 or "gvem" not in model.methods or model.is_grouped:
+    if model.n_factors == 1 or "gvem" not in model.methods or model.has_dif:
         return model.starts()
     from .gvem.starts import advanced
 

@@ -15,6 +15,8 @@ from ..zoo.runtime.errors import probability
 from .chains import chain_problems, finished
 from .run import Run
 
+JITTER = 0.3
+
 _STATS = {
     "diverging": "diverging",
     "energy": "energy",
@@ -40,9 +42,10 @@ def trajectories(
     tune: int,
     target_accept: float,
     low_rank: bool = False,
+    jitter: Any = JITTER,
 ) -> tuple[np.ndarray, xr.Dataset]:
     """Return the first `size` values of each point, by chain and draw, and the sampler's
-    statistics."""
+    statistics. Chains begin within `jitter` of `start`."""
     compiled = from_pyfunc(
         len(start),
         make_logp_fn=lambda: logp,
@@ -51,7 +54,7 @@ def trajectories(
         expanded_shapes=[(size,)],
         expanded_names=["point"],
         make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(
-            start - 0.3, start + 0.3
+            start - jitter, start + jitter
         ),
     )
     with arviz_defaults():

@@ -14,6 +14,7 @@ from ..zoo.integration.likelihood import Likelihood
 from ..zoo.integration.marginal.quadrature import MAX_LEVEL, MAX_NODES, Rule
 from ..zoo.models.item_model.model import ItemModel
 from ..zoo.parameters.blocks import Variables
+from ..zoo.runtime.errors import InputError, listing
 from ..zoo.runtime.graphs import Given
 from .chains import pilot
 from .graph.alignment import stored_values
@@ -29,6 +30,11 @@ _CHECKED_DRAWS = 64
 
 def run(model: ItemModel, settings: Run, *, tune: int = 500, target_accept: float = 0.8) -> Outcome:
     checked_options(settings, model.layout.size, tune, target_accept)
+    if model.population and model.population.narrow and "coefficient" not in model.own_priors:
+        raise InputError(
+            f"The covariate {listing(model.population.narrow)} has so small a range that the "
+            "default prior would shrink its coefficient. Use scale() in the formula, or `priors`."
+        )
     likelihood, (centre, rivals) = model.likelihood(), pilot(model)
     rule = _first_rule(likelihood, centre) if model.n_factors == 1 else None
     for _ in range(3):
@@ -47,7 +53,8 @@ def run(model: ItemModel, settings: Run, *, tune: int = 500, target_accept: floa
         }
         return outcome_of_graph(model, flat, settings.chains, stats, problems, is_checked=True)
     draws = draws if log_density(model, rule).priors_orient else model.orient(draws)
-    return outcome_of(draws, stats, problems)
+    moving = {name: own[..., model.layout.blocks[name].is_free] for name, own in draws.items()}
+    return outcome_of(moving if model.fixed else draws, stats, problems)._replace(draws=draws)
 
 
 def _held(model: ItemModel, draws: Variables) -> Variables:
@@ -108,12 +115,24 @@ def _sample(
     points = []
     for values in model.reflections(model.constrain(centre)):
         point = density.point_of(values)
-        if rule is None:
+        if rule is None and model.population:
+            means = model.population.by_person(values, model.population.members, model.n_factors)[0]
+            point = np.append(
+                point, np.broadcast_to(means, (len(model.data.persons), model.n_factors))
+            )
+        elif rule is None:
             curves = model.curves(values).contiguous()
             point = np.append(point, frame_of(curves, model.data._cells).centre)
         points.append(point)
     start = density.best(logp, points)
     drawn, stats = trajectories(
-        logp, start, density.size, settings, tune, target_accept, low_rank=rule is not None
+        logp,
+        start,
+        density.size,
+        settings,
+        tune,
+        target_accept,
+        rule is not None,
+        density.jitter(model, len(start)),
     )
     return density.variables_of(drawn), stats

@@ -30,10 +30,15 @@ def _in_an_empty_folder(monkeypatch, tmp_path):
     gc.unfreeze()
 
 
-def test_links_lead_to_files():
+def test_links_lead_to_files_and_headings():
     for page in PAGES:
-        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
-            assert (page.parent / target).exists(), (page.name, target)
+        for name, place in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", page.read_text("utf-8")):
+            target = page.parent / name if name else page
+            assert target.exists(), (page.name, name)
+            if place:
+                headings = re.findall(r"^#+ (.*)", target.read_text("utf-8").lower(), re.MULTILINE)
+                places = [re.sub(r"[^\w -]", "", line).replace(" ", "-") for line in headings]
+                assert place in places, (page.name, name, place)
 
 
 def run_as_a_script(code):

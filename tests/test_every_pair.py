@@ -47,7 +47,8 @@ def test_every_method(name, tmp_path):
 @pytest.mark.parametrize("name", released.MODELS)
 def test_every_method_gives_its_released_numbers(name):
     for method, result in pairs.fits(name).items():
-        released.assert_unchanged(f"{name} {method}", result)
+        if method not in released.NEWER_METHODS:
+            released.assert_unchanged(f"{name} {method}", result)
 
 
 @pytest.mark.slow

@@ -17,7 +17,7 @@ from pytensor.tensor.random.utils import normalize_size_param
 
 from .data.coded import coded_responses
 from .data.responses import MISSING, Responses
-from .integration.marginal.by_person import MOST_NODES, ByPerson, SuitableNodes
+from .integration.marginal.by_person import MOST_NODES, SuitableNodes, SumByPerson
 from .integration.marginal.op import NO_COUNTS, pattern_loglik
 from .integration.marginal.responses import patterns_of
 from .runtime.compat import next_draw
@@ -119,7 +119,7 @@ class NormalResponse(MarginalResponse):
             found = pattern_loglik(log_prob, weight, packed.patterns)[packed.of_person]
         else:
             each = (pt.broadcast_to(own, tuple(value.shape)[:-1]).ravel() for own in (mean, sd))
-            found = ByPerson()(
+            found = SumByPerson()(
                 log_prob, *each, node, *packed.patterns, packed.of_person, NO_COUNTS
             )[0]
         return check_parameters(

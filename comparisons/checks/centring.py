@@ -7,7 +7,7 @@ to first order and is defined even where the replicate lacks a category.
 
 import numpy as np
 
-from ...zoo.integration.abilities.rules import Population
+from ...zoo.integration.abilities.rules import NormalRule
 from ...zoo.integration.integrand import local_chain
 from ...zoo.models.item_model.model import ItemModel
 from .moments import Features, at_least, derivatives, expected, scores
@@ -24,7 +24,7 @@ def _untied(vector: np.ndarray) -> np.ndarray:
 
 
 class Centring:
-    def __init__(self, model: ItemModel, tabulator: Tabulator, rule: Population) -> None:
+    def __init__(self, model: ItemModel, tabulator: Tabulator, rule: NormalRule) -> None:
         self.model, self.tabulator, self.rule = model, tabulator, rule
         shape = model.data.counts.shape
         self.features = Features(at_least(*shape), scores(tabulator.centre, shape[1]))

@@ -10,12 +10,13 @@ from threadpoolctl import threadpool_limits
 
 from ...posteriors.fitted import Fitted
 from ...posteriors.format import APPROXIMATION
-from ...zoo.data.classical import ItemAnalysis, item_analysis
+from ...zoo.data.classical import ItemAnalysis
 from ...zoo.runtime.compat import Result
 from ...zoo.runtime.errors import InputError, one_of, probability, warn, whole_number
 from ...zoo.runtime.progress import is_shown
 from ...zoo.runtime.seeds import MAX_SEED
 from . import predictive
+from .drift import drift
 from .item_fit import ItemFit
 from .limited_information import overall
 from .parts import PARTS, Parts
@@ -41,6 +42,11 @@ _NO_REPLICATES = (
     "This model has no predictive test, so a pair is flagged if its residuals correlate over "
     f"{_LARGE_CORRELATION}, and {_ERRORS} standard errors."
 )
+
+
+def has_replicates(model: Any) -> bool:
+    """Whether a model's pairs and sum scores have predictive checks, which need one population."""
+    return model.family in SUBJECTS and not (model.is_grouped or model.population)
 
 
 class _Options(NamedTuple):
@@ -81,19 +87,17 @@ class Checks:
         For ``ml``, one row for each of M2, M2* and C2 that can be computed: its ``value``, ``df``
         and ``p_value``, the ``rmsea`` with its 90% interval, and the ``srmsr``. For `DIF`, M2
         within each group.
+    drift : pandas.DataFrame
+        One row a `fixed` item: the ``drift`` of its difficulty if it alone were freed, with its
+        ``se``, ``p_value``, ``q_value`` and ``flag``. ``attrs`` has the ``linking_error``.
     form : str
     notes : tuple of str
         What was left out, and why.
     """
 
     def __init__(self, fitted: Fitted, form: str, options: _Options) -> None:
-        self._fitted, self.form, self._options, self._data = (
-            fitted,
-            form,
-            options,
-            fitted.model.data,
-        )
-        self._replicates = fitted.model.family in SUBJECTS and not fitted.model.is_grouped
+        self._fitted, self.form, self._options = fitted, form, options
+        self._data, self._replicates = fitted.model.data, has_replicates(fitted.model)
 
     @cached_property
     def _parts(self) -> Parts:
@@ -101,11 +105,11 @@ class Checks:
 
     @cached_property
     def _item_fit(self) -> ItemFit:
-        return ItemFit(self._parts.nodes, self._parts.n_parameters)
+        return ItemFit(self._parts.nodes, self._parts.n_parameters, not self._data._is_survey)
 
     @cached_property
     def _classical(self) -> ItemAnalysis:
-        return item_analysis(self._data)
+        return ItemAnalysis(self._data)
 
     @cached_property
     def items(self) -> pd.DataFrame:
@@ -117,7 +121,13 @@ class Checks:
             self._parts.information(),
             self._parts.must_rise,
             self._options.fdr,
+            self.drift if getattr(self._fitted.model, "fixed", None) else None,
         )
+
+    @cached_property
+    def drift(self) -> pd.DataFrame:
+        with threadpool_limits(1):
+            return drift(self._fitted, self._options.fdr)
 
     @cached_property
     def persons(self) -> pd.DataFrame:
@@ -199,7 +209,11 @@ class Checks:
         with threadpool_limits(1):
             if len(self._data.items) > MAX_ITEMS:
                 return {}, [f"M2 is left out past {MAX_ITEMS} items."]
-            if fitted.model.is_grouped:
+            if self._data._is_survey:
+                return {}, ["S-X2 and M2 are left out, as they assume a simple random sample."]
+            if fitted.model.population:
+                return {}, ["M2 is left out, as it assumes one standard normal population."]
+            if fitted.model.has_dif:
                 from .within_groups import within_groups
 
                 return within_groups(fitted.model, FEWEST_PERSONS)
@@ -306,8 +320,8 @@ def check(
     found = Checks(Fitted.of(result, "checks", *PARTS), form, options)
     if not found._replicates and (form, score_groups, draws, seed) != ("centred", 10, DRAWS, 0):
         raise InputError(
-            "A DIF or Rasch fit has no predictive check, so it takes no `form`, `score_groups`, "
-            "`draws` or `seed`."
+            "A DIF or Rasch fit has no predictive check, nor has one with a population, weights or "
+            "fixed items. So it takes no `form`, `score_groups`, `draws` or `seed`."
         )
     if form != "centred":  # these forms are only for the tables that may warn
         _ = found.pairs

@@ -26,22 +26,32 @@ class Part(NamedTuple):
     cells: Cells
     prob: np.ndarray  # items x categories x nodes
     weight: np.ndarray
+    measured: Any = None  # where persons have priors or survey weights of their own
 
     def posteriors(self, width: int = 1) -> Iterator[tuple[Cells, Any, np.ndarray]]:
-        """Yield chunks of persons: their cells, indicators, and persons x nodes posterior.
+        """Yield chunks of persons: their cells, weighted indicators and persons x nodes posterior.
 
         A chunk is small enough to hold `width` values for each of its persons.
         """
         table = np.log(np.maximum(self.prob, 1e-300)).reshape(-1, len(self.weight))
-        size, prior = (
-            max(1, _CHUNK_VALUES // max(table.shape[1], width)),
-            np.log(self.weight + 1e-300),
-        )
+        size = max(1, _CHUNK_VALUES // max(table.shape[1], width))
+        prior = self.measured.priors() if self.measured else lambda persons: self.weight
         for first in range(0, len(self.cells.start) - 1, size):
             cells = self.cells.between(first, first + size)
-            height = (marks := indicators(cells, self.prob.shape)) @ table + prior
+            span, marks = slice(first, first + size), indicators(cells, self.prob.shape)
+            height = marks @ table + np.log(prior(span) + 1e-300)
             mass = np.exp(height - height.max(axis=1, keepdims=True))
+            if self.is_weighted:
+                marks.data *= self.measured.weight[span].repeat(np.diff(cells.start))
             yield cells, marks, mass / mass.sum(axis=1, keepdims=True)
+
+    @property
+    def is_weighted(self) -> bool:
+        return bool(self.measured) and self.measured.weight is not None
+
+    def weight_among(self, persons: np.ndarray) -> np.ndarray:
+        """Return the nodes' weights in the population of some of the persons."""
+        return self.measured.rule(persons).weight if self.measured else self.weight
 
     @property
     def mean(self) -> np.ndarray:
@@ -50,9 +60,9 @@ class Part(NamedTuple):
 
 
 class ItemFit:
-    def __init__(self, parts: list[Part], n_parameters: np.ndarray) -> None:
+    def __init__(self, parts: list[Part], n_parameters: np.ndarray, is_tested: bool = True) -> None:
         """`n_parameters` has the number that each item has of its own."""
-        self.parts, self.n_parameters = parts, n_parameters
+        self.parts, self.n_parameters, self.is_tested = parts, n_parameters, is_tested
 
     @cached_property
     def counts(self) -> list[np.ndarray]:
@@ -69,7 +79,7 @@ class ItemFit:
         df = np.where(cells > self.n_parameters, cells - self.n_parameters, np.nan)
         with np.errstate(divide="ignore", invalid="ignore"):
             columns = {
-                "persons": np.rint(persons).astype(int),
+                "persons": sum(np.bincount(p.cells.item, minlength=len(df)) for p in self.parts),
                 **{"s_x2": np.where(df > 0, value, np.nan), "df": df, "p_value": chdtrc(df, value)},
                 **{"infit": squares / variance, "outfit": ratios / persons},
                 "infit_z": (squares - variance) / np.sqrt(spread),
@@ -82,6 +92,8 @@ class ItemFit:
     def _chi_squares(self, persons: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the statistics, their cells, and which items' persons share too few forms."""
         found, covered, work = np.zeros((2, len(persons))), np.zeros(len(persons)), 0.0
+        if not self.is_tested:
+            return found[0], found[1], covered > 0
         for part in self.parts:
             for form in forms_of(part.cells, _FEWEST_IN_A_FORM, _MOST_FORMS):
                 size = len(form.items) * part.prob.shape[1]
@@ -89,7 +101,7 @@ class ItemFit:
                     break
                 codes = part.cells.of(form.persons).code.reshape(len(form.persons), -1)
                 found[:, form.items] += np.transpose(
-                    [*by_sum_score(codes, part.prob[form.items], part.weight)]
+                    [*by_sum_score(codes, part.prob[form.items], part.weight_among(form.persons))]
                 )
                 covered[form.items] += len(codes)
         if (by_rest := covered < persons / 2).any():

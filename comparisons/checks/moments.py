@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...zoo.integration.abilities.rules import Population
+from ...zoo.integration.abilities.rules import NormalRule
 from ...zoo.items.curves import Curves
 
 
@@ -36,7 +36,7 @@ def expected(prob: np.ndarray, weight: np.ndarray, features: Features) -> Moment
     return Moments((features.single @ (prob @ weight)[..., None])[..., 0], given * weight @ given.T)
 
 
-def derivatives(curves: Curves, prob: np.ndarray, rule: Population, features: Features) -> Moments:
+def derivatives(curves: Curves, prob: np.ndarray, rule: NormalRule, features: Features) -> Moments:
     """By the local parameters of the first item: items x features x local parameters, and for
     products a last dimension for the second item and its feature."""
     given = (features.paired @ prob).reshape(-1, len(rule.weight))

@@ -40,8 +40,8 @@ def _with_abilities(
 
 
 def _nodes(part: Measured) -> Part:
-    rule = part.rule()
-    return Part(part.cells, part.probabilities(rule.node), rule.weight)
+    rule, is_apart = part.rule(), part.offset is not None or part.weight is not None
+    return Part(part.cells, part.probabilities(rule.node), rule.weight, part if is_apart else None)
 
 
 def _of_items(fitted: Fitted) -> Parts:

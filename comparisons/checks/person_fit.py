@@ -19,7 +19,7 @@ def person_fit(parts: list[Measured], data: Responses) -> pd.DataFrame:
         tables = Tabulated(part)
         centred = tables.log_prob - tables.expected(tables.log_prob)[:, None]
         variance, against = tables.expected(centred**2), tables.expected(centred * tables.rise)
-        z = tables.modes(part.cells, "wle" if len(part.axes) == 1 else "map").z
+        z = tables.modes(part.cells, "wle" if len(part.axes) == 1 else "map", part.offset).z
         for first in range(0, len(z), _CHUNK_PERSONS):
             span = slice(first, first + _CHUNK_PERSONS)
             here = tables.at(part.cells.between(span.start, span.stop), z[span])

@@ -11,7 +11,7 @@ USUAL_INFIT = 0.7, 1.3
 _LEAST_INFORMATION = 0.025  # at its best; that of a binary item with a slope of about 0.3
 _SLIGHT, _LARGE = 0.03, 0.08  # of the RMSD
 _INFIT_ERRORS = 3
-_CONCERNS = ("key", "reversed", "weak", "infit", "misfit", "slight")  # the gravest first
+_CONCERNS = ("key", "reversed", "drift", "weak", "infit", "misfit", "slight")  # the gravest first
 
 
 def reviewed(
@@ -20,14 +20,17 @@ def reviewed(
     information: np.ndarray,
     must_rise: np.ndarray,
     fdr: float,
+    drift: pd.DataFrame | None = None,
 ) -> pd.DataFrame:
     """Return the table of item fit with ``q_value``, ``flag``, ``concern`` and ``note``.
 
     By item, `information` is the most that it gives of a typical person, or NaN if that is not
-    known; and `must_rise` is whether it is wrong for it to go against the others.
+    known; and `must_rise` is whether it is wrong for it to go against the others. `drift`
+    is the table of any fixed items.
     """
     table = fit.assign(q_value=q_values(fit["p_value"].to_numpy()))
     joined = table.join(classical.items).assign(information=information, must_rise=must_rise)
+    joined["drift"] = np.nan if drift is None else drift["drift"].where(drift["flag"])
     found = [_concerns(row, fdr) for row in joined.itertuples()]
     return table.drop(columns="infit_z").assign(
         flag=list(map(bool, found)),
@@ -42,6 +45,9 @@ def _concerns(row: pd.Series, fdr: float) -> dict[str, str]:
         found["key"] = row.note
     elif row.must_rise and row.flag:
         found["reversed" if "against" in row.note else "weak"] = row.note
+    if abs(row.drift) > 0:  # it is NaN unless flagged
+        side = "harder" if row.drift > 0 else "easier"
+        found["drift"] = f"It is {side} here than the bank says, by {abs(row.drift):.2f}."
     if row.information < _LEAST_INFORMATION and "weak" not in found:
         found["weak"] = "Its slope is so low that it hardly tells high scorers from low ones."
     if abs(row.infit_z) > _INFIT_ERRORS and not USUAL_INFIT[0] <= row.infit <= USUAL_INFIT[1]:

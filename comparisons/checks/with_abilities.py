@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ...posteriors.fitted import Fitted
-from ...zoo.integration.abilities.rules import Population, population
+from ...zoo.integration.abilities.rules import NormalRule, normal_rule
 from ...zoo.integration.integrand import local_chain
 from .centring import Centring
 from .moments import Features, derivatives
@@ -26,11 +26,11 @@ class WithAbilities:
         )
         self.rule = self._rule(min(self._persons, 2**15))
 
-    def _rule(self, n_points: int) -> Population:
-        return population(self.model.n_factors, self.model.most_information(self.centre), n_points)
+    def _rule(self, n_points: int) -> NormalRule:
+        return normal_rule(self.model.n_factors, self.model.most_information(self.centre), n_points)
 
     @cached_property
-    def _fine(self) -> Population:
+    def _fine(self) -> NormalRule:
         return self._rule(8 * min(self._persons, 2**14))
 
     @property
@@ -42,9 +42,9 @@ class WithAbilities:
         for curves in map(draws.at, range(len(draws.slope))):
             yield Nodes(curves.probabilities(curves.slope @ self.rule.node), self.rule.weight)
 
-    def _parts(self, most: int) -> Iterator[tuple[np.ndarray, Population]]:
+    def _parts(self, most: int) -> Iterator[tuple[np.ndarray, NormalRule]]:
         for first in range(0, self.n_nodes, most):
-            some = Population(*(values[..., first : first + most] for values in self._fine))
+            some = NormalRule(*(values[..., first : first + most] for values in self._fine))
             yield self.curves.probabilities(self.curves.slope @ some.node), some
 
     def at_estimate(self, most: int) -> Iterator[Nodes]:

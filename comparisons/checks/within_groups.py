@@ -1,4 +1,4 @@
-"""A DIF model's assumption that the 2PL holds within each group, tested on a fit of its own."""
+"""A DIF model's assumption that its items' types hold within each group, tested by a refit."""
 
 import warnings
 from typing import Any
@@ -11,7 +11,7 @@ from ...samplers.fit import fit
 from ...zoo.data.readers import read_responses
 from ...zoo.data.responses import MISSING
 from ...zoo.models.dif import DIF
-from ...zoo.models.logistic import Logistic
+from ...zoo.models.item_model import ItemModel
 from ...zoo.runtime.errors import InputError, ItemzooWarning
 from .limited_information import overall
 from .statistics import Tabulator
@@ -38,16 +38,17 @@ def within_groups(model: DIF, fewest: int) -> tuple[dict[str, dict[str, Any]], l
                 not fitted.groups["posterior"].attrs["converged"]
             )
         except InputError as error:
-            why = [f"The 2PL could not be tested. {error}"]
+            why = [f"Its model could not be tested. {error}"]
         notes += [f"In the group {str(group)!r}: {note}" for note in why]
     return rows, notes
 
 
-def _group_model(model: DIF, members: np.ndarray) -> Logistic:
-    """Return that of the items to which the group gave both responses."""
+def _group_model(model: DIF, members: np.ndarray) -> ItemModel:
+    """Return that of the items to which the group gave different responses."""
     codes = model.data._cells.of(members).to_codes(len(model.data.items))
     frame = pd.DataFrame(codes, columns=model.data.items).where(codes != MISSING)
     kept = (frame.nunique() > 1).to_numpy()
     loads = pd.DataFrame(model.factors.free, frame.columns, model.factors.names)[kept]
     data = read_responses(frame, items=list(loads.index))
-    return Logistic(data, loads.loc[:, loads.any()], correlated=model.factors.correlated)
+    types = [family.key for family in np.compress(kept, model.items.by_item)]
+    return ItemModel(data, types, loads.loc[:, loads.any()], correlated=model.factors.correlated)

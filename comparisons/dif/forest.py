@@ -17,6 +17,8 @@ _PLAIN, _FLAGGED = "0.45", COLOURS[1]
 def plot_dif(table: pd.DataFrame) -> Figure:
     """Plot each item's DIF effect and interval, with one panel for each focal group.
 
+    Any effect on the slope is drawn below that on the intercept.
+
     Parameters
     ----------
     table : pandas.DataFrame
@@ -37,10 +39,10 @@ def plot_dif(table: pd.DataFrame) -> Figure:
             f"A forest plot takes 1 to {MAX_PANELS} groups and at most {MAX_ITEMS} items; got "
             f"{len(groups)} and {len(items)}. Select rows of the table."
         )
-    many = len(groups) > 8
+    many, kinds = len(groups) > 8, [("", "o"), ("slope_", "D")][: 1 + ("slope_effect" in table)]
     size = (
         6.5 if len(groups) == 1 else 1.7 if many else 2.8,
-        0.9 + len(items) * (0.11 if many else 0.2),
+        0.9 + len(items) * (0.11 if many else 0.2) * len(kinds) ** 0.7,
     )
     figure, all_axes = panels(len(groups), 13 if many else 4, size, sharex=True, sharey=True)
     for axes, group in zip(all_axes, groups, strict=True):
@@ -48,15 +50,13 @@ def plot_dif(table: pd.DataFrame) -> Figure:
         height, flag = items.get_indexer(rows.index), rows["flag"].to_numpy()
         axes.axvline(0, color="k", linewidth=0.8)
         colours = np.where(flag, _FLAGGED, _PLAIN)
-        axes.hlines(height, rows["lower"], rows["upper"], colors=colours, linewidth=1.2)
-        axes.scatter(
-            rows["effect"],
-            height,
-            8 if many else 18,
-            np.where(flag, _FLAGGED, "w"),
-            edgecolors=colours,
-            zorder=3,
-        )
+        for number, (prefix, marker) in enumerate(kinds):
+            level = height + 0.4 * (number - (len(kinds) - 1) / 2)
+            ends = rows[f"{prefix}lower"], rows[f"{prefix}upper"]
+            axes.hlines(level, *ends, colors=colours, linewidth=1.2)
+            look = {"marker": marker, "edgecolors": colours, "zorder": 3}
+            fill = np.where(flag, _FLAGGED, "w")
+            axes.scatter(rows[f"{prefix}effect"], level, 8 if many else 18, fill, **look)
         for y, note in zip(height, rows["note"], strict=True):
             if note:
                 place = {"transform": axes.get_yaxis_transform(), "va": "center"}
@@ -68,11 +68,11 @@ def plot_dif(table: pd.DataFrame) -> Figure:
     for axes in all_axes:
         axes.set_yticks(range(len(items)), items, parse_math=False)
     all_axes[0].set_ylim(len(items) - 0.3, -0.7)
-    _explain(figure, table.attrs)
+    _explain(figure, table.attrs, has_slopes=len(kinds) > 1)
     return figure
 
 
-def _explain(figure: Figure, attrs: dict) -> None:
+def _explain(figure: Figure, attrs: dict, has_slopes: bool) -> None:
     figure.suptitle(
         f"DIF against {attrs['reference']}: log odds ratios, {100 * attrs['prob']:g}% intervals\n"
         "To the right of zero, the higher response is likelier in the group",
@@ -88,4 +88,10 @@ def _explain(figure: Figure, attrs: dict) -> None:
         Line2D([], [], color=_FLAGGED, marker="o", label=f"flagged {reason}"),
         Line2D([], [], color=_PLAIN, marker="o", markerfacecolor="w", label="not flagged"),
     ]
+    if has_slopes:
+        look: dict = {"color": _PLAIN, "markerfacecolor": "w"}
+        handles += [
+            Line2D([], [], marker="o", label="intercept", **look),
+            Line2D([], [], marker="D", label="slope: the log of its ratio", **look),
+        ]
     figure.legend(handles=handles, loc="outside lower center", ncols=2, frameon=False)

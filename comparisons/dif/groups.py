@@ -11,10 +11,11 @@ from threadpoolctl import threadpool_limits
 
 from ...posteriors.effects import describe
 from ...posteriors.fitted import Fitted
+from ...samplers.dif.refits import Refits
 from ...zoo.models.dif import DIF
 from ...zoo.runtime.compat import Result
 from ...zoo.runtime.errors import InputError, listing, probability
-from .refits import Refits, opened
+from .table import opened
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -82,7 +83,7 @@ def compare_groups(result: Result, *, prob: float = 0.95) -> Groups:
     prob, (fitted, model) = probability("prob", prob), opened(result, "comparisons of groups")
     labels = pd.Index(model.design.labels, name="group")
     with threadpool_limits(1):
-        distance, ranking = _distance(fitted, model), _ranking(fitted, model, labels, prob)
+        distance, ranking = _distance(fitted, model), ranking_of(fitted, prob)
     return Groups(
         ranking,
         pd.DataFrame(distance, labels, labels),
@@ -92,14 +93,15 @@ def compare_groups(result: Result, *, prob: float = 0.95) -> Groups:
 
 
 def _distance(fitted: Fitted, model: DIF) -> np.ndarray:
-    design, effect = model.design, np.nan_to_num(fitted.centre()["dif"])
+    design = model.design
+    effects = np.nan_to_num([fitted.centre()[name] for name in model.effect_names])
     by_intercept, by_effect = model.effects.infinite(design)
     usable = design.seen & ~by_effect & ~(by_intercept[:, None] & ~model.effects.free)
     both = usable[:, :, None] & usable[:, None]
     if not both.any(axis=0).all():
         pair = np.array(design.labels)[np.argwhere(~both.any(axis=0))[0]]
         raise InputError(f"The groups {listing(pair)} have no item in common, and so no distance.")
-    squares = (both * (effect[:, :, None] - effect[:, None]) ** 2).sum(axis=0)
+    squares = (both * (effects[..., None] - effects[:, :, None]) ** 2).sum(axis=(0, 1))
     return np.sqrt(squares / both.mean(axis=0))
 
 
@@ -114,8 +116,10 @@ def _components(distance: np.ndarray, labels: pd.Index) -> pd.DataFrame:
     return table
 
 
-def _ranking(fitted: Fitted, model: DIF, labels: pd.Index, prob: float) -> pd.DataFrame:
-    plain = Refits(fitted, model).with_only(np.zeros_like(model.effects.free))
+def ranking_of(fitted: Fitted, prob: float) -> pd.DataFrame:
+    """Return the table that `Groups` calls its ranking."""
+    model, labels = fitted.model, pd.Index(fitted.model.design.labels, name="group")
+    plain = Refits(model, fitted.centre()).with_only(np.zeros_like(model.effects.free))
     columns = [
         *describe(fitted, "group_mean", prob),
         plain.model.constrain(plain.vector)["group_mean"],

@@ -40,13 +40,11 @@ def _against_responses(fit: Subject) -> Iterator[Block]:
             f"{lz.mean():.1%} of the persons have an unusual pattern of responses, where 1% is due "
             "to chance."
         )
-    rejected = found.overall["p_value"] < _LEVEL / (
-        len(found.overall) if fit.model.is_grouped else 1
-    )
-    if fit.model.is_grouped and rejected.any():
+    rejected = found.overall["p_value"] < _LEVEL / (len(found.overall) if fit.model.has_dif else 1)
+    if fit.model.has_dif and rejected.any():
         warn(
-            f"The 2PL fails {listing(found.overall.index[rejected])}, and such misfit can pass for "
-            "DIF."
+            f"The items' model fails {listing(found.overall.index[rejected])}, and such misfit "
+            "can pass for DIF."
         )
     elif found.sum_scores["flag"].any() or found.pairs["flag"].any() or rejected.any():
         warn(

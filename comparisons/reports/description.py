@@ -118,9 +118,9 @@ def estimates_section(fits: list[Subject], prob: float) -> Iterator[Block]:
             _MOST_OPEN * (len(fits) == 1 and not fit.has_items),
         )
     for fit in fits:
-        if fit.model.is_grouped:
+        if fit.model.has_dif:
             yield from _effects(fit, prob)
-    curved = [fit for fit in fits if fit.model.family == "items" and not fit.model.is_grouped]
+    curved = [fit for fit in fits if fit.model.family == "items" and not fit.model.has_dif]
     for fit in curved[:1] if not _has_panels(fits[0]) else ():
         items = fit.model.data.items[:_MOST_CURVES]
         which = "the items" if items == fit.model.data.items else f"the first {len(items)} items"

@@ -22,6 +22,7 @@ _WIDTH, _HEIGHT = 160, 90  # of a panel's drawing
 _ADVICE = {
     "key": "Check the key",
     "reversed": "Check its direction",
+    "drift": "Consider freeing it",
     "weak": "Consider dropping it",
     "infit": "Read it again",
     "misfit": "Look at its curve",
@@ -79,7 +80,17 @@ def items_section(fit: Subject) -> Iterator[Block]:
     yield table("Items", shown.join(fit_columns), hidden, folded_past=MOST_ITEMS, decimals=2)
     if fit.model.data.key:
         yield from _distractors(checks)
-    if len(checks._parts.measured) == 1 and len(checks._parts.measured[0].axes) == 1:
+    if getattr(fit.model, "fixed", None):
+        yield text(
+            "A fixed item's drift is how much harder it is here than the bank says. The drifts' "
+            f"spread gives a linking error of {checks.drift.attrs['linking_error']:.3f}."
+        )
+        yield table("Drift of the fixed items", checks.drift, decimals=2)
+    if (
+        checks._parts.measured
+        and len(checks._parts.measured[0].axes) == 1
+        and not fit.model.has_dif
+    ):
         yield heading("Each item's curve")
         yield text(
             "The line is the item's expected score, from lowest to highest, as ability runs from 3 "
@@ -103,12 +114,15 @@ def _distractors(checks: Checks) -> Iterator[Block]:
 
 
 def _panels(checks: Checks, advice: pd.Series) -> Iterator[Panel]:
-    (part,), (counts,) = checks._parts.measured, checks._item_fit.counts
-    (node,), line = part.rule().node, np.linspace(-_REACH, _REACH, 41)
+    parts, counts = checks._parts.measured, np.concatenate(checks._item_fit.counts, axis=-1)
+    ability = np.concatenate([own.axes[0, 0] * own.rule().node[0] + own.mean for own in parts])
+    mean = np.average(ability, weights=(mass := counts.sum(axis=(0, 1))))
+    sd, part = np.sqrt(np.average((ability - mean) ** 2, weights=mass)), parts[0]
+    node, line = (ability - mean) / sd, np.linspace(-_REACH, _REACH, 41)
     bins = np.rint(node / _BIN) == np.arange(-6, 7)[:, None]
     codes = np.arange(counts.shape[1])
     top = (part.possible * codes).max(axis=1, keepdims=True)
-    persons, curves = counts.sum(axis=1) @ bins.T, codes @ part.probabilities(line[None]) / top
+    persons, curves = counts.sum(axis=1) @ bins.T, codes @ part.at_abilities(mean + sd * line) / top
     with np.errstate(divide="ignore", invalid="ignore"):
         at, seen = (
             (counts.sum(axis=1) * node) @ bins.T / persons,

@@ -1,7 +1,7 @@
 """The sections for a test committee on the scores: whom the items suit, precision, conversion."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -54,14 +54,15 @@ def measurement_section(fit: Subject) -> Iterator[Block]:
         yield text(f"The scores' reliability is {value:.2f}, which is {use}.")
     hidden = ("factor",) * (fit.model.n_factors == 1)
     yield table("Reliability", found.assign(meaning=found.index.map(_MEANINGS)), hidden, decimals=2)
-    if fit.model.n_factors > 1 or fit.model.is_grouped:
+    if fit.model.n_factors > 1 or fit.model.has_dif:
         return
     abilities = score(fit.result, plug_in=True, progress=False)["estimate"][data.answered > 0]
     errors = information(fit.result, average_form=is_in_booklets(data), draws=1)["se"]
     yield text(
         f"The test is most precise at an ability of {errors.idxmin():.1f}, where a score's "
-        f"standard error is {errors.min():.2f}. Abilities have a mean of 0 and a standard "
-        "deviation of 1." + " This is for an average booklet." * is_in_booklets(data)
+        f"standard error is {errors.min():.2f}. {_origin(fit.model)}"
+        + " This is for an average booklet."
+        * is_in_booklets(data)
     )
     yield picture("The standard error at each ability", _error_curve(errors))
     yield heading("Wright map")
@@ -76,6 +77,15 @@ def measurement_section(fit: Subject) -> Iterator[Block]:
         yield from _conversions(fit)
     except InputError as error:
         yield text(f"There is no such table. {error}")
+
+
+def _origin(model: Any) -> str:
+    """Say what sets the scale."""
+    if model.fixed:
+        return "Abilities are on the scale of the fixed items."
+    whose = f" in the group {model.declaration['reference']}" if model.is_grouped else ""
+    whose += ", where the covariates are 0," * bool(model.covariates)
+    return f"Abilities{whose} have a mean of 0 and a standard deviation of 1."
 
 
 def _error_curve(errors: pd.Series) -> Figure:
@@ -95,8 +105,8 @@ def _row(ability: np.ndarray) -> np.ndarray:
 
 
 def _wright_map(fit: Subject, abilities: np.ndarray) -> Iterator[Level]:
-    data, (own,) = fit.model.data, measured(Fitted(fit.model, fit.groups), fit.model.data)
-    above = np.cumsum(own.probabilities(_FINE[None])[:, ::-1], axis=1)[:, ::-1]
+    data, (own, *_) = fit.model.data, measured(Fitted(fit.model, fit.groups), fit.model.data)
+    above = np.cumsum(own.at_abilities(_FINE)[:, ::-1], axis=1)[:, ::-1]
     rows, names = _row(_FINE[np.abs(above - 0.5).argmin(axis=-1)]), [list[str]() for _ in _LEVELS]
     for j, (item, family) in enumerate(zip(data.items, fit.model.items.by_item, strict=True)):
         steps = np.flatnonzero(own.possible[j] & family.is_ordered)[1:]
@@ -125,6 +135,8 @@ def _conversions(fit: Subject) -> Iterator[Block]:
     yield text(
         "Each category counts by its position, from 0. A table holds for persons who answered all "
         "of its items, and gives the mean ability of those with that sum."
+        + " It is for the reference group; `score_table` gives another's."
+        * fit.model.is_grouped
         if tables
         else "No set of items is common enough for a table; `score_table` makes one for any."
     )

@@ -14,7 +14,7 @@ from ...posteriors.summary import summary
 from ...zoo.data.responses import Responses
 from ...zoo.runtime.compat import Result
 from ...zoo.runtime.errors import InputError
-from ..checks.check import DRAWS, Checks, check
+from ..checks.check import DRAWS, Checks, check, has_replicates
 from ..checks.parts import PARTS
 from ..same_data import difference
 
@@ -37,8 +37,8 @@ class Subject:
 
     @cached_property
     def checks(self) -> Checks:
-        is_plain = self.model.is_grouped or self.model.unit == "cell"
-        return check(self.result, progress=self.progress, draws=DRAWS if is_plain else _DRAWS)
+        draws = _DRAWS if has_replicates(self.model) else DRAWS
+        return check(self.result, progress=self.progress, draws=draws)
 
     @property
     def attrs(self) -> dict[str, Any]:

@@ -72,6 +72,7 @@ def choose_factors(
     fit = {"gvem": _by_gvem, "ml": _by_ml}[one_of("method", method, ("gvem", "ml"))]
     whole_number("parameters", parameters, 2, 4)
     data, settings = read_responses(data), Run.checked(0, 1, 1, 1, progress)
+    data._refuse_survey("`choose_factors`")
     models: list[Logistic] = []
     with threadpool_limits(1):
         for size in _sizes(factors, len(data.items)):

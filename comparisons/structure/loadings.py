@@ -113,6 +113,7 @@ def learn_loadings(
     whole_number("constraint", constraint, 1, 2)
     whole_number("parameters", parameters, 2, 4)
     data, settings = read_responses(data), Run.checked(0, 1, 1, 1, progress)
+    data._refuse_survey("`learn_loadings`")
     names, markers = declared(factors, data.items)
     with threadpool_limits(1), settings.bar("lasso", lasso.STEPS) as advance:
         model = Logistic(data, len(names), parameters, priors=priors)

@@ -53,20 +53,26 @@ class Tabulated:
     def at(self, cells: Cells, z: np.ndarray) -> "_Place":
         return _Place(self, cells, z)
 
-    def modes(self, cells: Cells, method: str) -> Modes:
-        """Return the persons' `map`, `ml` or `wle`, with the inverse of their information."""
+    def modes(self, cells: Cells, method: str, offset: np.ndarray | None = None) -> Modes:
+        """Return the persons' `map`, `ml` or `wle`, with the inverse of their information.
+
+        `offset` has the persons x axes means of their priors, by default zero.
+        """
         skew = self.expected(self.rise * (self.rise**2 - self.bend)) if method == "wle" else None
-        firsts = range(0, len(cells.start) - 1, _CHUNK_PERSONS)
-        parts = [self._climb(cells.between(k, k + _CHUNK_PERSONS), method, skew) for k in firsts]
+        shape, parts = (len(cells.start) - 1, self.direction.shape[1]), []
+        offset = np.zeros(shape) if offset is None or method != "map" else offset
+        for first in range(0, shape[0], _CHUNK_PERSONS):
+            stop = first + _CHUNK_PERSONS
+            parts.append(self._climb(cells.between(first, stop), method, skew, offset[first:stop]))
         return Modes(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def _start(self, cells: Cells, method: str) -> np.ndarray:
+    def _start(self, cells: Cells, method: str, offset: np.ndarray) -> np.ndarray:
         """Return with one factor the best point of a grid, as a 3PL can have several maxima."""
         if self.direction.shape[1] > 1:
-            return np.zeros((len(cells.start) - 1, self.direction.shape[1]))
+            return offset.copy()
         marks, grid = indicators(cells, self.possible.shape), _ALONG[_STARTS]
         height = marks @ self.log_prob[..., _STARTS].reshape(-1, len(grid))
-        height -= grid**2 * (0.5 if method == "map" else 1e-9)
+        height -= (grid - offset) ** 2 * (0.5 if method == "map" else 1e-9)
         if method == "wle":
             told = marks @ np.repeat(self.information[:, _STARTS], self.possible.shape[1], axis=0)
             height += np.log(told + _NOTHING) / 2
@@ -77,8 +83,10 @@ class Tabulated:
         )  # of a parabola
         return (grid[at] + vertex.clip(-1, 1) * (grid[1] - grid[0]))[:, None]
 
-    def _climb(self, cells: Cells, method: str, skew: np.ndarray | None) -> Modes:
-        z = self._start(cells, method)
+    def _climb(
+        self, cells: Cells, method: str, skew: np.ndarray | None, offset: np.ndarray
+    ) -> Modes:
+        z = self._start(cells, method, offset)
         (n_persons, size), prior = z.shape, float(method == "map")
         unit, active = np.eye(size) * (prior + _NOTHING), np.arange(n_persons)
         covariance, last, damping = (
@@ -90,7 +98,7 @@ class Tabulated:
             here = self.at(cells if len(active) == n_persons else cells.of(active), z[active])
             expected, gradient = (
                 here.outer(self.information) + unit,
-                here.along(self.rise) - prior * z[active],
+                here.along(self.rise) - prior * (z - offset)[active],
             )
             curvature = expected if skew is not None else here.outer(self.bend) + unit
             if skew is not None:

@@ -1,5 +1,6 @@
 """Posteriors of one factor, on a grid that all persons and draws share."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -7,8 +8,10 @@ import numpy as np
 from ...zoo.data.responses import Cells
 from ...zoo.integration.marginal.kernels import node_posterior
 from ...zoo.integration.marginal.patterns import pack
+from ...zoo.integration.persons.tabled import with_prior
 from ...zoo.items.tables import table_and_pullback
 from ...zoo.parameters.blocks import Variables
+from ...zoo.population.normal import MEAN, SD
 
 _REACH = 7.5  # standard deviations of the population
 _SPACING = 0.6  # of the narrowest posterior's standard deviation
@@ -18,22 +21,45 @@ _MOST_NODES = 4096
 class OnAGrid:
     chunk = 2048  # response patterns
 
-    def __init__(self, model: Any, cells: Cells, centre: Variables, draws: Variables) -> None:
-        """`centre` and `draws` have one leading dimension, and perhaps a group's mean and SD."""
-        self.packed, curves = pack(cells, model.outcome_of, model.cells), model.curves(draws)
+    def __init__(
+        self,
+        model: Any,
+        cells: Cells,
+        covariates: np.ndarray | None,
+        centre: Variables,
+        draws: Variables,
+    ) -> None:
+        """`centre` and `draws` have one leading dimension, and perhaps a group's mean and SD.
+
+        With `covariates`, which are persons x columns, each person is a pattern of their own.
+        """
+        self.patterns, _, self.of_person = pack(cells, model.outcome_of, model.cells)
         (mean,), (sd,) = _population(centre)
-        information = model.most_information(model.steepest(model.unconstrain(draws)))
-        size = min(2 * _REACH * np.sqrt(1 + information) / _SPACING, _MOST_NODES)
-        self.grid = mean + sd * np.linspace(-_REACH, _REACH, 8 * int(np.ceil(size / 8)))
-        standard = [(self.grid - mean) / sd for mean, sd in zip(*_population(draws), strict=True)]
+        reach, curves, self.covariates = _REACH, model.curves(draws), covariates
+        if covariates is not None:
+            self.patterns, self.of_person = (
+                self.patterns.of(self.of_person),
+                np.arange(len(covariates)),
+            )
+            reach += np.ceil(np.abs(covariates @ centre["coefficient"][0]).max() / sd)
+            self.slopes = draws["coefficient"][..., 0] / _population(draws)[1][:, None]
+        size = min(2 * reach * np.sqrt(1 + model.sharpest(draws)) / _SPACING, _MOST_NODES)
+        self.grid = mean + sd * np.linspace(-reach, reach, 8 * int(np.ceil(size / 8)))
+        self.standard = [(self.grid - m) / s for m, s in zip(*_population(draws), strict=True)]
         self.tables = [
-            (table_and_pullback(curves.at(draw), z, model.outcome_of)[0], -(z**2) / 2)
-            for draw, z in enumerate(standard)
+            table_and_pullback(curves.at(draw), z, model.outcome_of)[0]
+            for draw, z in enumerate(self.standard)
         ]
 
-    def _posteriors(self, first: int) -> Any:
-        span = first, min(first + self.chunk, len(self.packed.frequency))
-        return (node_posterior(*table, self.packed.patterns, *span) for table in self.tables)
+    def _posteriors(self, first: int) -> Iterator[np.ndarray]:
+        """Yield the patterns x nodes posterior under each draw, from pattern `first` on."""
+        stop = min(first + self.chunk, len(self.patterns.start) - 1)
+        for draw, (table, z) in enumerate(zip(self.tables, self.standard, strict=True)):
+            if self.covariates is None:
+                yield node_posterior(table, -(z**2) / 2, self.patterns, first, stop)
+            else:
+                alone = node_posterior(table, 0 * z, self.patterns, first, stop)
+                yield with_prior(alone, z, self.covariates[first:stop] @ self.slopes[draw], 1.0)
 
     def run(self, first: int, prob: float) -> np.ndarray:
         """Return patterns x 1 x (mean, standard deviation, lower, upper), from pattern `first`."""
@@ -53,9 +79,7 @@ class OnAGrid:
 
 def _population(draws: Variables) -> tuple[np.ndarray, np.ndarray]:
     count = len(next(iter(draws.values())))
-    return draws.get("group_mean", np.zeros(count)).ravel(), draws.get(
-        "group_sd", np.ones(count)
-    ).ravel()
+    return draws.get(MEAN, np.zeros(count)).ravel(), draws.get(SD, np.ones(count)).ravel()
 
 
 def described(mass: np.ndarray, grid: np.ndarray, prob: float) -> np.ndarray:

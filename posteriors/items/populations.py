@@ -1,21 +1,27 @@
-"""A fit at its estimates, as curves on each population's own standard normal axes."""
+"""A fit at its estimates, as curves on each group's own standard normal axes."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.special import softmax
 
 from ...zoo.data.responses import Cells, Responses
-from ...zoo.integration.abilities.rules import Population, population
+from ...zoo.integration.abilities.rules import NormalRule, normal_rule
 from ...zoo.parameters.blocks import Variables
+from ...zoo.population.normal import MEAN, SD
 from ..fitted import Fitted
 from ..rotation import Rotation
 
 _POINTS = 4096  # with three factors or more
+_CHUNK_PERSONS = 1024
 
 
 class Measured(NamedTuple):
-    """Some persons of one population. Their abilities are ``axes @ z + mean``."""
+    """Some persons of one group. Their abilities are ``axes @ z + mean``.
+
+    z is normal with a standard deviation of 1, around 0 or a person's own `offset`.
+    """
 
     rows: np.ndarray  # their positions
     cells: Cells
@@ -24,37 +30,81 @@ class Measured(NamedTuple):
     axes: np.ndarray  # factors x axes
     mean: np.ndarray
     information: float  # the most that a person's responses tell along an axis
+    offset: np.ndarray | None = None  # persons x axes, from their covariates
+    weight: np.ndarray | None = None  # by person, in a survey
 
-    def rule(self) -> Population:
-        return population(len(self.axes), self.information, _POINTS)
+    def _widened(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return nodes that reach every person's prior, and a standard normal's log weights."""
+        spread = 1 + (0 if self.offset is None else np.abs(self.offset).max(axis=0)[:, None] / 5)
+        plain, weight = normal_rule(
+            len(self.axes), (1 + self.information) * np.max(spread) ** 2 - 1, _POINTS
+        )
+        node = plain * spread
+        return node, np.log(weight) + (plain**2 - node**2).sum(axis=0) / 2
+
+    def priors(self) -> Any:
+        """Return a function from some persons to their weights on the nodes of `rule`."""
+        node, log_weight = self._widened()
+        if (offset := self.offset) is None:
+            return lambda persons: softmax(log_weight)[None]
+        return lambda persons: softmax(log_weight + offset[persons] @ node, axis=1)
+
+    def rule(self, persons: np.ndarray | None = None) -> NormalRule:
+        """Return a rule for the distribution of z among some of the persons, by default all."""
+        node, of = self._widened()[0], self.priors()
+        if self.offset is None:
+            return NormalRule(node, of(None)[0])
+        persons = np.arange(len(self.rows)) if persons is None else persons
+        times = np.ones(len(self.rows)) if self.weight is None else self.weight
+        chunks = np.array_split(persons, 1 + len(persons) // _CHUNK_PERSONS)
+        total = np.sum([times[some] @ of(some) for some in chunks], axis=0)
+        return NormalRule(node, total / total.sum())
 
     def probabilities(self, z: np.ndarray) -> np.ndarray:
         """Return items x categories x points, at axes x points."""
         return self.curves.probabilities(self.curves.slope @ z)
 
+    def at_abilities(self, ability: np.ndarray) -> np.ndarray:
+        """Return items x categories x points, at some abilities on the one factor."""
+        return self.probabilities((ability[None] - self.mean) / self.axes)
+
 
 def measured(fitted: Fitted, persons: Responses, rotation: str | None = None) -> list[Measured]:
-    """Return each population of an item model that some of `persons` belong to."""
-    centre, turn, found = fitted.centre(), Rotation(fitted, rotation), []
-    for rows, own, view in fitted.model.populations(persons):
+    """Return each group of an item model that some of `persons` belong to."""
+    centre, turn = fitted.centre(), Rotation(fitted, rotation)
+    return measured_at(fitted.model, centre, persons, turn)
+
+
+def measured_at(
+    model: Any, centre: Variables, persons: Responses, turn: Any = None
+) -> list[Measured]:
+    """Return those groups at any values of the model's variables."""
+    found = []
+    for rows, own, view, covariates in model.strata(persons):
         variables = view({name: values[None] for name, values in centre.items()})
-        (axes,), (mean,) = scale_of(turn, variables)
-        variables = {name: values[0] for name, values in variables.items()}
+        (axes,), (mean,) = scale_of(turn.axes if turn else own.factors.root, variables)
         cells = persons._cells if isinstance(rows, slice) else persons._cells.of(rows)
-        information = own.most_information(own.unconstrain(variables))
-        rows = np.arange(len(persons.persons))[rows]
-        found.append(
-            Measured(
-                rows, cells, own.curves(variables), own.items.possible, axes, mean, information
-            )
-        )
+        offset = None if covariates is None else offsets(covariates, centre["coefficient"], axes)
+        weight = None if persons.weights is None else persons._survey.weight[rows]
+        rows, curves = np.arange(len(persons.persons))[rows], own.curves(variables).at(0)
+        about = own.items.possible, axes, mean, own.sharpest(variables)
+        found.append(Measured(rows, cells, curves, *about, offset, weight))
     return found
 
 
-def scale_of(rotation: Rotation, draws: Variables) -> tuple[np.ndarray, np.ndarray]:
-    """Return each draw's factors x axes matrix, and its factors' means."""
-    axes = rotation.axes(draws) * draws.get("group_sd", np.ones(1))[..., None]
-    return axes, draws.get("group_mean", np.zeros(axes.shape[:2]))
+def scale_of(root_of: Any, draws: Variables) -> tuple[np.ndarray, np.ndarray]:
+    """Return each draw's factors x axes matrix, and its factors' means.
+
+    `root_of` gives that matrix for abilities whose standard deviations are 1.
+    """
+    root, count = root_of(draws), len(next(iter(draws.values())))
+    axes = np.broadcast_to(root, (count, *root.shape[-2:])) * draws.get(SD, np.ones(1))[..., None]
+    return axes, draws.get(MEAN, np.zeros(axes.shape[:2]))
+
+
+def offsets(covariates: np.ndarray, coefficient: np.ndarray, axes: np.ndarray) -> np.ndarray:
+    """Return the persons x axes means that some covariates give under one draw."""
+    return covariates @ (coefficient @ np.linalg.inv(axes).T)
 
 
 def indicators(cells: Cells, shape: tuple[int, ...]) -> Any:

@@ -33,7 +33,8 @@ def curves(
     Parameters
     ----------
     result
-        From `fit` or `load`. A DIF fit gives the reference group's curves.
+        From `fit` or `load`; or a `Bank`, which has no bands. A DIF fit gives the reference
+        group's curves.
     ability : number or list, optional
         By default, 65 points from -4 to 4.
     items, kind, factor, prob, rotation, draws
@@ -61,7 +62,7 @@ def curves(
             where = {"item": data.items[item]} | ({"category": label} if kind == "category" else {})
             name = "probability" if kind == "category" else "score"
             parts.append(pd.DataFrame(where | {"ability": points, name: band.centre} | _ends(band)))
-    return pd.concat(parts, ignore_index=True)
+    return pd.concat(parts, ignore_index=True).drop(columns=[*_BAND] * along.is_bank)
 
 
 def information(
@@ -83,7 +84,7 @@ def information(
     Parameters
     ----------
     result
-        From `fit` or `load`.
+        From `fit` or `load`; or a `Bank`, which has no bands.
     ability : number or list, optional
         By default, 65 points from -4 to 4.
     items : str or list of str, optional
@@ -111,6 +112,7 @@ def information(
     band = band_around(told, probability("prob", prob))
     table = pd.DataFrame({"information": band.centre, "se": band.centre**-0.5, **_ends(band)})
     table["se_lower"], table["se_upper"] = band.pointwise[::-1] ** -0.5
+    table = table[["information", "se"]] if along.is_bank else table
     return table.set_axis(pd.Index(points, name="ability"))
 
 
@@ -138,7 +140,7 @@ class Along:
         )
         variables = {name: np.concatenate([centre[name][None], draws[name]]) for name in centre}
         self.model, self.curves = fitted.model, fitted.model.pooled.curves(variables)
-        self.axes = Rotation(fitted, rotation).axes(variables)
+        self.axes, self.is_bank = Rotation(fitted, rotation).axes(variables), fitted.is_bank
 
     def column(self, factor: str | None) -> int:
         names = self.model.factors.names
@@ -171,6 +173,8 @@ class Along:
         data, size = self.model.data, self.axes.shape[1]
         if np.linalg.matrix_rank(self.curves.slope[0, items]) < size:
             raise InputError(f"These items cannot tell the {size} factors apart; name more.")
+        if average_form and self.is_bank:
+            raise InputError("A bank has no persons, so no `average_form`; name the `items`.")
         shares = data.counts.sum(axis=1) / np.count_nonzero(data.answered)
         weight = shares[items] if average_form else np.ones(len(items))
         each = (

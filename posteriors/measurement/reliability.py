@@ -5,6 +5,7 @@ import pandas as pd
 
 from ...zoo.data.classical import alpha
 from ...zoo.data.forms import is_in_booklets
+from ...zoo.data.responses import Responses
 from ...zoo.items.curves import information
 from ...zoo.runtime.compat import Result
 from ...zoo.runtime.cores import checked_cores
@@ -38,7 +39,8 @@ def reliability(result: Result, *, rotation: str | None = "quartimin") -> pd.Dat
         - ``alpha``: Cronbach's, of the sum of the factor's items; NaN for nominal ones.
 
         The first two are of the fitted persons who gave a response. In a test in booklets, the last
-        two are averages over the booklets.
+        two are averages over the booklets, and ``marginal`` is also an average over any groups. All
+        but ``alpha`` use any survey weights.
 
     Examples
     --------
@@ -50,14 +52,14 @@ def reliability(result: Result, *, rotation: str | None = "quartimin") -> pd.Dat
     model, data, found = fitted.model, fitted.model.data, {}
     for method in ("eap", "wle"):
         table = scores(fitted, data, Scoring(True, 0.5, rotation, 1, checked_cores(None), method))
-        table = table[np.repeat(data.answered > 0, model.n_factors) & np.isfinite(table["se"])]
-        by_factor = table.assign(error=table["se"] ** 2).groupby("factor", sort=False)
-        spread, error = by_factor["estimate"].var(), by_factor["error"].mean()
-        own = spread / (spread + error) if method == "eap" else 1 - error / spread
-        found[method] = own.reindex(model.factors.names).to_numpy()
+        each = table[["estimate", "se"]].to_numpy().reshape(len(data.persons), -1, 2).T
+        spread, error = np.transpose([_variances(a, b, data) for a, b in zip(*each, strict=True)])
+        found[method] = spread / (spread + error) if method == "eap" else 1 - error / spread
     parts = measured(fitted, data, rotation)
     each = [_marginal(part, is_in_booklets(data) or model.is_grouped) for part in parts]
-    found["marginal"] = np.average(each, axis=0, weights=[len(part.rows) for part in parts])
+    found["marginal"] = np.average(
+        each, axis=0, weights=[data._survey.weight[p.rows].sum() for p in parts]
+    )
     is_ordered = model.items.where(lambda family: family.is_ordered)
     loads = (model.factors.free | bool(model.factors.anchors)).T
     found["alpha"] = np.array(
@@ -68,6 +70,14 @@ def reliability(result: Result, *, rotation: str | None = "quartimin") -> pd.Dat
         "estimate": np.concatenate([*found.values()]),
     }
     return pd.DataFrame(columns, pd.Index(np.repeat(list(found), model.n_factors), name="kind"))
+
+
+def _variances(estimate: np.ndarray, se: np.ndarray, data: Responses) -> tuple[float, float]:
+    """Return the weighted variance of one factor's scores, and their mean error variance."""
+    if (kept := (data.answered > 0) & np.isfinite(se)).sum() < 2:
+        return np.nan, np.nan
+    weight = data._survey.weight[kept]
+    return float(np.cov(estimate[kept], aweights=weight)), np.average(se[kept] ** 2, weights=weight)
 
 
 def _marginal(own: Measured, by_person: bool) -> np.ndarray:
@@ -88,4 +98,9 @@ def _marginal(own: Measured, by_person: bool) -> np.ndarray:
         len(node)
     )
     error = np.tensordot(weight, np.linalg.inv(precision).mean(axis=0), 1)
-    return 1 - np.diag(own.axes @ error @ own.axes.T) / (own.axes**2).sum(axis=1)
+    spread = (own.axes**2).sum(axis=1)
+    if own.offset is not None:
+        spread = spread + np.diag(
+            np.atleast_2d(np.cov(own.axes @ own.offset.T, aweights=own.weight))
+        )
+    return 1 - np.diag(own.axes @ error @ own.axes.T) / spread

@@ -1,7 +1,6 @@
 """The conversion table from sum scores to the scale."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ import pandas as pd
 
 from ...zoo.data.responses import MISSING, Cells
 from ...zoo.integration.sum_scores import sum_scores
+from ...zoo.population.groups import place_among
 from ...zoo.runtime.compat import Result
 from ...zoo.runtime.errors import InputError, listing, one_of, warn
 from ..fitted import Fitted
@@ -35,7 +35,7 @@ def score_table(
     Parameters
     ----------
     result
-        From `fit` or `load`.
+        From `fit` or `load`, or a `Bank`.
     items : str or list of str, optional
         The items that are summed, such as one booklet; by default all.
     method : {"eap", "map", "ml", "wle"}
@@ -43,7 +43,7 @@ def score_table(
     scale, rotation
         As in `score`.
     group : label, optional
-        For a DIF fit; by default the reference.
+        For a fit with groups; by default the reference. Its persons' covariates are averaged over.
 
     Returns
     -------
@@ -80,10 +80,12 @@ def score_table(
             f"A sum has one {method!r} score only with one factor and equal slopes, as in the 1PL "
             "and Masters' model. Use 'eap', or `score` for the responses themselves."
         )
+    elif method == "map" and own.offset is not None:
+        raise InputError("With covariates, each person has their own 'map' of a sum. Use `score`.")
     else:
-        values = modal_scores(own._replace(cells=_with_sums(own, chosen, sums)), method, 0.5)[
-            ..., :2
-        ]
+        values = modal_scores(
+            own._replace(cells=_with_sums(own, chosen, sums), offset=None), method, 0.5
+        )[..., :2]
     _check_direction(names, np.arange(prob.shape[1]) @ prob, rule.weight)
     table = pd.DataFrame(values.reshape(-1, 2), columns=["estimate", "se"])
     table.insert(0, "factor", list(model.factors.names) * len(sums))
@@ -92,19 +94,13 @@ def score_table(
 
 
 def _population(fitted: Fitted, group: Any, rotation: str | None) -> Measured:
-    """Return that of a group, with no persons to speak of."""
-    model, data = fitted.model, fitted.model.data
+    """Return that of a group, by default the reference."""
+    model = fitted.model
     if group is not None and not model.is_grouped:
         raise InputError("This model has one population, so it takes no `group`.")
-    groups = (
-        pd.Index([model.declaration["reference"] if group is None else group])
-        if model.is_grouped
-        else None
-    )
-    nobody = Cells.from_codes(np.full((1, len(data.items)), MISSING, np.int8))
-    return measured(
-        fitted, replace(data, _cells=nobody, persons=pd.RangeIndex(1), groups=groups), rotation
-    )[0]
+    asked = model.declaration.get("reference") if group is None else group
+    place = place_among(model.coords["group"], asked, "`group`") if model.is_grouped else 0
+    return measured(fitted, model.data, rotation)[place]
 
 
 def _with_sums(own: Measured, chosen: np.ndarray, sums: np.ndarray) -> Cells:

@@ -151,5 +151,7 @@ def plot_information(
 
 
 def _basis(fitted: Fitted) -> str:
-    reference = fitted.model.declaration.get("reference")
-    return fitted.kind if reference is None else f"{fitted.kind}, in the group {reference}"
+    if fitted.is_bank:
+        return "a bank, with no uncertainty"
+    reference = fitted.model.has_dif and fitted.model.declaration["reference"]
+    return fitted.kind if reference is False else f"{fitted.kind}, in the group {reference}"

@@ -4,11 +4,10 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from ...posteriors.format import APPROXIMATION, Outcome
-from ...posteriors.information_criteria import CRITERIA, costs, with_criteria
+from ...posteriors.information_criteria import CRITERIA, costs
 from ...zoo.models.dif import DIF
 from ...zoo.models.dif.likelihood import joined_information
 from ...zoo.runtime.errors import one_of, whole_number
@@ -20,6 +19,7 @@ from ..normal import covariance_of, estimate_of, inverse_root, normal_draws, sym
 from ..run import Run
 from .condition import too_dense
 from .gvem_cycle import GroupedObjective, GroupedState
+from .paths import as_declared, path_table
 
 CHAINS = 1
 
@@ -42,7 +42,9 @@ def run(
     objective = GroupedObjective(model)
     with settings.bar("lasso", None) as advance:
         steps = list(path(objective, cost, most, advance))
-    table = _table(model, steps)
+    table = path_table(
+        model, [(s.strength, s.pattern.sum(), s.refit.bound) for s in steps], "bound"
+    )
     chosen = steps[int(table[criterion].argmin())]
     found = objective.under(np.where(chosen.pattern, 0, np.inf)).climb(chosen.refit.state, most)
 
@@ -56,7 +58,7 @@ def run(
         model.pooled, found, objective.within(found.state)[model.design.reference]
     )
     problems += doubts(sparse, on_bound, flat, covariance)
-    if unfinished := int((~table["converged"]).sum()) * found.converged:
+    if unfinished := sum(not step.refit.converged for step in steps) * found.converged:
         problems.append(f"{unfinished} fits on the path had not converged. Raise `max_iterations`.")
 
     attrs = sparse.likelihood().at_any(vector) | {"bound": found.bound}
@@ -69,8 +71,8 @@ def run(
         kind=APPROXIMATION,
         draws=normal_draws(sparse, vector, root, settings),
         estimate=estimate._replace(
-            covariance=_as_declared(model, sparse, vector, root, covariance),
-            more=xr.Dataset(table.drop(columns="converged").add_prefix("path_")),
+            covariance=as_declared(model, sparse, vector, root, covariance),
+            more=xr.Dataset(table.add_prefix("path_")),
         ),
         converged=not problems,
         on_bound=bool(on_bound.any()),
@@ -105,7 +107,7 @@ def path(
         state, pattern = found.state, found.state.dif != 0
         if cost * pattern.sum() - 2 * highest_bound > lowest:
             return
-        if model.effects._replace(free=pattern).unplaced(model.design, model.factors.free).any():
+        if model.is_unplaced(pattern):
             continue
         if pattern.tobytes() not in refits:
             refits[pattern.tobytes()] = climb(state, np.where(pattern, 0, np.inf))
@@ -114,14 +116,6 @@ def path(
         yield Step(
             float(strength), pattern, refit._replace(converged=refit.converged and found.converged)
         )
-
-
-def _table(model: DIF, steps: list[Step]) -> pd.DataFrame:
-    rows = [(s.strength, s.pattern.sum(), s.refit.bound, s.refit.converged) for s in steps]
-    table = pd.DataFrame(rows, columns=["strength", "n_effects", "bound", "converged"])
-    others = model.restricted(steps[0].pattern).layout.size
-    table["n_parameters"] = others + table["n_effects"]
-    return with_criteria(table, "bound", model.data).rename_axis("step")
 
 
 def _root(
@@ -150,12 +144,3 @@ def _root(
     prior = np.diag(sparse.penalty.precision)
     root, flat = inverse_root(information + prior, on_bound)
     return symmetric_root(root @ (root.T @ (variance + prior) @ root) @ root.T), flat
-
-
-def _as_declared(
-    model: DIF, sparse: DIF, vector: np.ndarray, root: np.ndarray, covariance: np.ndarray
-) -> np.ndarray:
-    """A result holds the covariance of its own model's vector, in which every effect is free."""
-    root = model.unconstrain(sparse.constrain(vector + 1e-20j * root.T)).imag.T * 1e20
-    unknown = np.isin(model.layout.item, sparse.layout.item[np.isnan(np.diag(covariance))])
-    return covariance_of(model, root, unknown, unknown & False)

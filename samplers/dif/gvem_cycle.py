@@ -15,8 +15,8 @@ from ...zoo.integration.marginal.patterns import pack
 from ...zoo.models.dif import DIF
 from ...zoo.models.dif.effects import CONSTANT_SD
 from ...zoo.models.dif.groups import split
-from ...zoo.models.dif.model import SD_LIMIT
 from ...zoo.parameters.blocks import Variables
+from ...zoo.population.normal import SD_LIMIT
 from ..gvem.ascent import Ascent
 from ..gvem.cycle import Objective
 from ..gvem.state import Persons, Rules, State, moment_map, unpacked

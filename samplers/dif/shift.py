@@ -33,7 +33,7 @@ def weight_of(slope: np.ndarray) -> np.ndarray:
 
 
 def shifting(model: DIF) -> Iterator[tuple[int, int, np.ndarray]]:
-    """Each focal group and factor, with the items that settle its shift."""
+    """Yield each focal group and factor, with the items that settle its shift."""
     linking = model.effects.linking(model.design)
     for group in np.flatnonzero(model.design.focal):
         for factor, loads in enumerate(model.factors.free.T):
@@ -41,24 +41,45 @@ def shifting(model: DIF) -> Iterator[tuple[int, int, np.ndarray]]:
 
 
 def shifted(model: DIF, variables: Variables) -> Variables:
-    """Step 2 of Algorithms 3 and 5, on values with any leading dimensions."""
-    slope, dif = variables["slope"], variables["dif"]
-    step = np.zeros((*slope.shape[:-2], dif.shape[-1], model.n_factors))
+    """Take step 2 of Algorithms 3 and 5, on values with any leading dimensions.
+
+    With effects on the slopes, each group is first stretched by their median. Groups in a chain are
+    placed one link after another.
+    """
+    for distance in range(1, model.design.steps.max() + 1):
+        if "group_sd" in model.held:
+            variables = model.stretched(
+                variables, _medians(model, variables, "slope_dif", distance)
+            )
+        variables = model.moved(variables, _medians(model, variables, "dif", distance))
+    for name in model.effect_names:  # the median item's, whatever the rounding
+        variables[name] = np.where(np.abs(variables[name]) < _TIE, 0, variables[name])
+    return variables
+
+
+def _medians(model: DIF, variables: Variables, name: str, distance: int) -> np.ndarray:
+    """Return the steps that leave the least of an effect, for the groups at this distance."""
+    effect, slopes = variables[name], model.slopes_by_group(variables)
+    step = np.zeros((*effect.shape[:-2], effect.shape[-1], model.n_factors))
     for group, factor, items in shifting(model):
-        own = slope[..., factor][..., items]
-        ratio = dif[..., group][..., items] / np.where(own == 0, 1, own)
-        step[..., group, factor] = weighted_median(ratio, weight_of(own))
-    moved = model.moved(variables, step.reshape(variables["group_mean"].shape))
-    moved["dif"][np.abs(moved["dif"]) < _TIE] = 0  # the median item's, whatever the rounding
-    return moved
+        if model.design.steps[group] == distance:
+            own = slopes[..., min(group, slopes.shape[-3] - 1), :, factor][..., items]
+            values = effect[..., group][..., items]
+            if name == "dif":
+                values, weight = values / np.where(own == 0, 1, own), weight_of(own)
+            else:  # halfway between the two groups' slopes, so that neither's noise sets the weight
+                weight = weight_of(own * np.exp(-values / 2))
+            step[..., group, factor] = weighted_median(values, weight)
+    return step.reshape(variables["group_mean"].shape)
 
 
 def ml1(model: DIF, draws: Result | xr.Dataset) -> xr.Dataset:
     """Move each draw of a DIF model to the equivalent values with the least total DIF.
 
     A group's mean rises by the c that minimises ``sum(abs(dif - slope * c))`` over its items, and
-    its effects fall by ``slope * c``. The factor's sign is aligned first. ``ml1`` and ``nuts`` do
-    this themselves; it is for draws from other samplers.
+    its effects fall by ``slope * c``. With effects on the slopes, its SD is first stretched by
+    their median. The factor's sign is aligned before that. ``ml1`` and ``nuts`` do this themselves;
+    it is for draws from other samplers.
 
     Parameters
     ----------
@@ -102,6 +123,8 @@ def ml1(model: DIF, draws: Result | xr.Dataset) -> xr.Dataset:
         variables = {n: given[n].transpose(*leading, *own).values for n, own in dims.items()}
     except (KeyError, ValueError):
         raise InputError("The draws must have the model's own items, groups and factors.") from None
-    variables["dif"] = np.where(model.effects.known, variables["dif"], np.nan)
+    variables |= {
+        n: np.where(model.effects.known, variables[n], np.nan) for n in model.effect_names
+    }
     moved = shifted(model, model.orient(variables))
     return given.assign({name: ((*leading, *dims[name]), moved[name]) for name in dims})

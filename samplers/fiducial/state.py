@@ -85,7 +85,7 @@ def initial_point(
     cut[design.first_cut[:-1]] = design.bound
     cut[real_cuts(design)] = intercept[~np.isnan(intercept)]
     cells = model.data._cells.of(np.flatnonzero(model.data.answered))
-    mode, root, _ = frame_of(model.curves(variables).contiguous(), cells)
+    mode, root, *_ = frame_of(model.curves(variables).contiguous(), cells)
     ability = mode + np.einsum("ide,ie->id", root, rng.standard_normal(mode.shape))
     return Point(variables["slope"][model.factors.free], cut, ability.T.copy())
 

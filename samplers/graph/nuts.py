@@ -31,6 +31,14 @@ def run(model: BaseModel, settings: Run, *, tune: int, target_accept: float) -> 
         centre, rivals = pilot(model)
         starts = [*map(density.point_of, model.reflections(model.constrain(centre))), *starts]
     start = density.best(logp, starts)
-    points, stats = trajectories(logp, start, density.size, settings, tune, target_accept)
+    points, stats = trajectories(
+        logp,
+        start,
+        density.size,
+        settings,
+        tune,
+        target_accept,
+        jitter=density.jitter(model, len(start)),
+    )
     free = {n: np.concatenate(values) for n, values in density.variables_of(points).items()}
     return outcome_of_graph(model, free, settings.chains, stats, rivals)

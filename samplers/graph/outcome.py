@@ -49,7 +49,8 @@ def outcome_of_graph(
     moving = {n: v for n, v in draws.items() if n in free} | {
         n: v for n, v in every.items() if n not in raw
     }
-    for name in draws.keys() - free.keys():  # `pm.do` may have fixed some
+    is_banked = bool(getattr(model, "fixed", None))
+    for name in draws.keys() - (() if is_banked else free):  # `pm.do` or a bank may have fixed some
         moving[name] = draws[name][..., np.ptp(draws[name], axis=(0, 1)) > 0]
     found = [*chain_problems(moving, stats), *problems, *inexact]
     extra = labelled(graph, every, "chain", "draw")
@@ -75,9 +76,8 @@ def completed(model: BaseModel, outcome: Outcome, names: Sequence[str] | None = 
 
     # PyMC 5 draws afresh whatever depends on data that a result lacks.
     response = response_in(graph)
-    ours = (
-        {"node", "log_weight", "group_data"} if isinstance(response.tag.source, BaseModel) else ()
-    )
+    is_ours = isinstance(response.tag.source, BaseModel)
+    ours = ("node", "log_weight", "group_data", "covariate_data") * is_ours
     observed = set(ancestors([graph.rvs_to_values[response]]))
     data = {
         own.name: own.get_value()

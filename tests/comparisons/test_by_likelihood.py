@@ -39,9 +39,9 @@ def test_the_kernel_smooths_as_arviz_does(seed, n_draws, efficiency, spread):
 def test_one_step_agrees_with_the_draws_of_many_persons(monkeypatch):
     frame = iz.Logistic.simulate([1.2] * 8, np.linspace(-1, 1, 8), persons=2000, seed=1)
     fits = {"ml": iz.fit(iz.Logistic(frame), seed=1, draws=4000)}
-    drawn = iz.compare(fits).iloc[0]
-    monkeypatch.setattr(compare, "_MOST_VALUES", 0)
     stepped = iz.compare(fits).iloc[0]
+    monkeypatch.setattr(compare, "_MOST_VALUES", np.inf)
+    drawn = iz.compare(fits).iloc[0]
     assert (drawn["basis"], stepped["basis"]) == ("draws", "one step")
     assert stepped["elpd"] == pytest.approx(drawn["elpd"], abs=4 * np.sqrt(8 / 4000) + 0.1)
 

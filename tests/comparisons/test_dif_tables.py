@@ -100,7 +100,7 @@ def test_likelihood_ratios_are_those_of_separate_fits():
 
 @pytest.mark.parametrize("candidates", [30, 4])
 def test_the_threshold_has_the_lowest_bic(candidates, monkeypatch):
-    monkeypatch.setattr("itemzoo.comparisons.dif.refits._CANDIDATES", candidates)
+    monkeypatch.setattr("itemzoo.samplers.dif.refits._CANDIDATES", candidates)
     table = iz.dif_table(fitted("two"), rule="threshold")
     size = table["effect"].abs()
     bic = {s: np.log(900) * (size > s).sum() - 2 * loglik_with(size.index[size <= s]) for s in size}
@@ -199,7 +199,7 @@ def test_scores_use_each_group_s_effects_and_population():
         )
     pd.testing.assert_frame_equal(iz.score(result, draws=4)[:12], found)
     for wrong, message in [
-        (new.drop(columns="group"), "need each person's group"),
+        (new.drop(columns="group"), "needs each person's group"),
         (new.assign(group="d"), "no group 'd'"),
         (new.assign(group="b"), "Nobody in the group 'b' answered 'item2'"),
     ]:

@@ -9,6 +9,8 @@ import sys
 import warnings
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import itemzoo as iz
@@ -258,7 +260,8 @@ def test_dif_goes_from_a_file_to_flags_and_pictures(run):
         ("dif dif.csv", "--group"),
         ("dif dif.csv --group land --fdr 5", "--fdr"),
         ("dif d.nc --reference x", "takes no --reference"),
-        ("fit logistic dif.csv --reference x", "Only the dif model"),
+        ("fit logistic dif.csv --reference x", "`population` must have 'group'"),
+        ("fit logistic dif.csv --equal-variance", "Only the dif model"),
     ]:
         status, _, remarks = run(line)
         assert (status, message in remarks) == (2, True), remarks
@@ -433,3 +436,40 @@ def test_partial_credit_nominal_and_mixed_tests(run):
         assert run("summary fit.nc")[1] == table
     assert "Only the partial-credit model" in run("fit graded scores.csv --steps shared")[2]
     assert "'gvem' cannot fit" in run("fit nominal letters.csv --method gvem")[2]
+
+
+def test_surveys_and_banks(run):
+    frame = iz.datasets.bfi()[["N1", "N2", "N3", "N4", "gender", "age"]][:600]
+    frame = frame.assign(w=1 + frame.index % 3, school=frame.index % 20)
+    frame.to_csv("survey.csv", index=False)
+    reading = {"items": ["N1", "N2", "N3", "N4"], "weights": "w", "jackknife": "school"}
+    flags = "survey.csv --items N1,N2,N3,N4 --weights w --jackknife school --seed 1"
+
+    def table(line):
+        status, text, remarks = run(f"{line} --format csv")
+        assert status == 0, remarks
+        return pd.read_csv(io.StringIO(text), index_col=0).select_dtypes("number").to_numpy(float)
+
+    def same(line, wanted):
+        np.testing.assert_allclose(table(line), wanted.select_dtypes("number"), atol=1e-9)
+
+    same(
+        f"group-means {flags} --by gender",
+        iz.group_means("survey.csv", "gender", seed=1, **reading),
+    )
+    assert run(f"fit graded {flags} --population age --out fit.nc")[0] == 0
+    result = iz.load("fit.nc")
+    assert result.posterior["covariate"].values.tolist() == ["age"]
+    same("plausible-values fit.nc --draws 3 --seed 1", iz.plausible_values(result, 3, seed=1))
+    same(
+        "group-means fit.nc --seed 1 --scale 50,10", iz.group_means(result, seed=1, scale=(50, 10))
+    )
+
+    assert run("bank fit.nc --out bank.csv")[0] == 0
+    same("score bank.csv survey.csv", iz.score(iz.Bank(result), frame))
+    assert "new ability = 1.0000 * old" in run("bank bank.csv --link fit.nc --method haebara")[2]
+    iz.Bank(result).table[:3].to_csv("three.csv")
+    assert run(f"fit graded {flags} --fixed three.csv --out fixed.nc")[0] == 0
+    same("check fixed.nc --table drift", iz.check(iz.load("fixed.nc")).drift)
+    status, _, remarks = run(f"fit graded {flags} --population", "__import__('os').getcwd()")
+    assert (status, "formula" in remarks and "may hold" in remarks) == (2, True), remarks

@@ -216,6 +216,21 @@ def test_raw_answers_are_kept_in_format_2(keyed, fit_awkward):
     )
 
 
+@pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
+@pytest.mark.parametrize(
+    ("name", "declared"),
+    [("survey-ml", {"population": "group + x + kind"}), ("dif-slopes-ml", {"effects": "both"})],
+)
+def test_files_of_populations_open(name, declared):
+    """The survey also has weights, jackknife zones, gaps in a covariate, and two fixed items."""
+    saved = iz.load(SAVED / f"format2-{name}.nc")
+    model = model_of(result_groups(saved))
+    assert declared.items() <= model.declaration.items()
+    fits = saved, iz.fit(model, seed=1, draws=1)
+    pd.testing.assert_frame_equal(*(iz.summary(r)[["estimate", "se"]] for r in fits), atol=1e-4)
+    pd.testing.assert_frame_equal(*(iz.score(r, plug_in=True) for r in fits), atol=1e-4)
+
+
 def test_a_file_of_a_mixed_test_opens():
     saved = iz.load(SAVED / "format1-item-model-ml.nc")
     model = model_of(result_groups(saved))

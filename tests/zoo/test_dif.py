@@ -104,7 +104,7 @@ def test_groups_come_from_a_column_a_list_or_the_reader():
     for model in models:
         assert (model.design.reference, model.coords["group"]) == (1, [0, 1])  # the larger
         np.testing.assert_array_equal(model.design.counts, models[0].design.counts)
-    assert models[0].methods == ("ml1", "nuts", "gvem")
+    assert models[0].methods == ("ml1", "nuts", "gvem", "lasso")
     assert iz.DIF(FRAME.iloc[119::-1]).design.reference == 0  # of equal ones, the first by label
 
 
@@ -118,7 +118,7 @@ def test_groups_come_from_a_column_a_list_or_the_reader():
         (FRAME.iloc[:, :6], {"group": [0, None] + [1] * 128}, "no label on person 1"),
         (FRAME.iloc[:, :6], {"group": [0, 1]}, "each of the 130 persons"),
         (FRAME, {"reference": "x"}, "not among the groups '0', '1'"),
-        (FRAME.assign(item2=FRAME.index % 3), {}, "DIF needs binary items.*'item2'"),
+        (FRAME.assign(item2=FRAME.index % 3), {"types": "2pl"}, "binary.*'item2'"),
         (FRAME.assign(item2=1), {}, "'item2'"),
         (FRAME, {"anchors": ["x"]}, "`anchors` lists 'x'"),
         (blanked("item1"), {"anchors": ["item1"]}, "'0' has no anchor in common"),
@@ -150,7 +150,7 @@ def test_awkward_groups_are_named(data, message):
 def test_methods_that_cannot_fit_say_why():
     pattern = pd.DataFrame({"A": [1, 1, 1, 1, 0, 0], "B": [0, 0, 0, 1, 1, 1]}, FRAME.columns[:6])
     shared = iz.DIF(FRAME, factors=pattern)
-    assert shared.methods == ("gvem",)
+    assert shared.methods == ("gvem", "lasso")
     for model, method, message in [
         (iz.DIF(FRAME), "ml", "needs `anchors`"),
         (iz.DIF(FRAME, anchors=["item1"]), "ml1", "use `ml`"),

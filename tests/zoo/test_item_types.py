@@ -1,7 +1,6 @@
 """Every type of item, alone and mixed, against its formula written out plainly."""
 
 import pickle
-from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -9,9 +8,9 @@ import pymc as pm
 import pytensor.tensor as pt
 import pytest
 from hypothesis import given, settings, strategies as st
+from item_formulas import MIXED, PROBIT, SHAPES, example, plain_probabilities, probit
 from oracles import check_derivatives, normal_grid
 from scipy import stats
-from scipy.special import expit, softmax
 
 import itemzoo as iz
 from itemzoo.zoo.integration.integrand import local_chain
@@ -23,43 +22,6 @@ from itemzoo.zoo.runtime.compat import without_c
 pytestmark = pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
 
 
-def probit(ability, slope, intercept):
-    term = (intercept + slope * ability) / np.sqrt(2)
-    return [pt.log(pt.erfc(term) / 2), pt.log(pt.erfc(-term) / 2)]
-
-
-PROBIT = iz.ItemType("probit", probit, {"slope": 1, "intercept": 0})
-MIXED = ["3pl", "gpcm", "nominal", "graded", "rsm", "4pl", "rsm", "1pl", "pcm"]
-SHAPES = {"one": None, "correlated": [[0, 2, 4, 6, 8], [1, 3, 5, 7]]}
-SHAPES["bifactor"] = [[0, 1, 2, 3], [4, 5, 6, 7, 8], range(9)]
-SHAPES["overlapping"] = [[0, 1, 2, 3, 4], [2, 4, 5, 6, 7, 8]]
-
-
-def plain_probabilities(kind, values, item, ability):
-    """Categories x points for one item, from points x factors abilities."""
-    term, intercept = ability @ values["slope"][item], np.atleast_1d(values["intercept"][item])
-    has = np.append(True, ~np.isnan(intercept))
-    if kind is PROBIT:
-        return stats.norm.cdf([-intercept[0] - term, intercept[0] + term])
-    if kind.endswith("pl"):
-        low = values["guessing"][item] if kind in ("3pl", "4pl") else 0
-        high = values["ceiling"][item] if kind == "4pl" else 1
-        right = low + (high - low) * expit(intercept[0] + term)
-        return np.array([1 - right, right])
-    prob = np.zeros((len(has), len(term)))
-    if kind == "graded":
-        prob[has] = -np.diff(
-            expit(np.r_[np.inf, intercept[has[1:]], -np.inf][:, None] + term), axis=0
-        )
-        return prob
-    if kind == "nominal":
-        logit, score = np.append(0, intercept), values["scoring"][item]
-    else:
-        logit, score = np.append(0, np.nancumsum(intercept)), np.arange(len(has))
-    prob[has] = softmax(logit[has, None] + score[has, None] * term, axis=0)
-    return prob
-
-
 def plain_loglik(types, values, codes, nodes=81):
     size = values["slope"].shape[1]
     ability, joint = normal_grid(values.get("factor_correlation", np.eye(size)), nodes)
@@ -67,25 +29,6 @@ def plain_loglik(types, values, codes, nodes=81):
         prob = plain_probabilities(kind, values, item, ability)
         joint = joint * np.where(codes[:, item, None] < 0, 1, prob[codes[:, item]])
     return np.log(joint.sum(axis=1))
-
-
-@cache
-def example(types, shape="one", seed=0):
-    """A model of unequal items with gaps, and a vector near its start."""
-    rng = np.random.default_rng(seed)
-    sizes = [
-        2 if t is PROBIT or t.endswith("pl") else 4 - (j % 4 == 3) for j, t in enumerate(types)
-    ]
-    noisy = rng.normal(size=(200, 1)) + rng.normal(size=(200, len(types)))
-    frame = pd.DataFrame((stats.norm.cdf(noisy / 1.4) * sizes).astype(int)).add_prefix("q")
-    if sizes[1] > 2:
-        frame["q1"] = frame["q1"].replace(1, 0)  # an empty middle category
-    frame = frame.mask(rng.random(frame.shape) < 0.1)
-    data = iz.read_responses(frame, categories=dict(zip(frame, map(range, sizes), strict=True)))
-    members = {f"f{k}": [f"q{j}" for j in own] for k, own in enumerate(SHAPES[shape] or ())}
-    model = iz.ItemModel(data, list(types), members or 1)
-    noise = rng.normal(0, 0.15, model.layout.size) * np.where(model.layout.has_ends, 0.02, 1)
-    return model, model.starts()[0] + noise
 
 
 def assert_right(types, shape="one", seed=0):
@@ -185,7 +128,8 @@ def test_scores_and_checks_follow_the_formulas(types):
     term, size = curves.slope @ ability[::100].T, curves.local().shape[1]
     moves = local_chain(model, model.unconstrain(values)).derivative.any(axis=1)
     for k, step in enumerate(np.tile(1e-6 * np.eye(size)[1:, None], (1, len(types), 1))):
-        moved = (curves.moved(step).probabilities(term) - curves.probabilities(term)) / 1e-6
+        with np.errstate(invalid="ignore"):  # for the slots that an item does not use
+            moved = (curves.moved(step).probabilities(term) - curves.probabilities(term)) / 1e-6
         found, used = curves.by_shape(term, feature)[:, :, k], moves[:, k + 1]
         np.testing.assert_allclose(found[used], (feature @ moved)[used], atol=1e-4)
 

@@ -70,7 +70,7 @@ def test_pooling_is_named_only_where_it_matters(declare):
     parts = forms(10, 0.77)
     found = said(declare, parts)
     assert re.search(r"the group 'Y' about 0\.[78] standard deviations above the group 'X'", found)
-    assert "`DIF` with the common items as `anchors`" in found
+    assert "population='group'" in found
     assert "who took 'item21'" in said(declare, pd.concat(parts.values(), ignore_index=True))
     assert not said(declare, forms(10, 0))
     assert "shrinks that gap in the scores." in said(declare, forms(30, 0.77))
@@ -80,10 +80,8 @@ def test_pooling_is_named_only_where_it_matters(declare):
 def test_the_remedy_for_pooling_recovers_the_gap():
     data = iz.read_responses(forms(10, 0.77))
     assert not said(iz.Rasch, data)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of the items that one group lacks
-        model = iz.DIF(data, "X", anchors=[f"item{number}" for number in range(11, 21)])
-        estimate = iz.fit(model, draws=1).estimate.sel(group="Y")
+    model = iz.Logistic(data, population="group", reference="X")
+    estimate = iz.fit(model, draws=1).estimate.sel(group="Y", factor="F1")
     assert not model.screened.cautions
     assert abs(estimate["group_mean"] - 0.77) < 4 * estimate["group_mean_se"] < 0.2
 

@@ -9,6 +9,7 @@ import numpy as np
 from .responses import MISSING, Responses
 
 _CHUNK_CELLS = 2**20
+_STEPS = 50
 
 # A later component this near the first in size may lead to the higher maximum.
 _RIVAL_SHARE = 0.6
@@ -53,6 +54,18 @@ class Association(NamedTuple):
         candidates = [first, *turned[:_MOST_RIVALS], *loadings]
         distinct = list({row.tobytes(): row for row in candidates}.values())
         return cls(linked_set, distinct, correlation, overlap > 0)
+
+    def on_seen_pairs(self) -> np.ndarray:
+        """Return the loadings on one factor that best give the correlations that were seen.
+
+        Principal components take a pair that nobody answered as unrelated. Along a chain of forms
+        they then fade towards its ends, or change their sign.
+        """
+        seen = self.together & ~np.eye(len(self.together), dtype=bool)
+        known, loadings = self.correlation * seen, np.sign(self.loadings) / 2
+        for _ in range(_STEPS):
+            loadings = (loadings + loadings @ known / (loadings**2 @ seen + 1e-3)) / 2
+        return max(loadings, key=lambda own: own @ known @ own).clip(-0.95, 0.95)
 
     def components(self, number: int) -> np.ndarray:
         """Return items x components loadings on the first few."""

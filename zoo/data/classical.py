@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..runtime.errors import warn
 from .forms import forms_of, is_in_booklets
 from .readers import read_responses
 from .responses import Responses
@@ -127,6 +128,8 @@ def item_analysis(data: Any, **reading: Any) -> ItemAnalysis:
     [0.25, 0.25, 0.31, 0.22, 0.17]
     """
     data = data if isinstance(data, Responses) and not reading else read_responses(data, **reading)
+    if data.weights is not None:
+        warn("Classical statistics describe the sample as it is, and leave its weights aside.")
     return ItemAnalysis(data)
 
 

@@ -4,13 +4,17 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..runtime.errors import InputError, listing
 from .answers import Answers, Label as Label
+from .background import Background
+
+if TYPE_CHECKING:
+    from .survey import Survey
 
 MISSING = -1
 MAX_CATEGORIES = 127  # codes are int8
@@ -116,6 +120,10 @@ class Responses:
         The right answers to each item that was scored by a key.
     options : pandas.DataFrame
         Persons x keyed items: the raw answers, with NaN where there is none.
+    covariates : pandas.DataFrame
+        Persons x covariates, as numbers or text, with NaN for a gap.
+    weights : pandas.Series or None
+        The survey weights, scaled to sum to the number of persons.
     """
 
     _cells: Cells
@@ -125,6 +133,38 @@ class Responses:
     groups: pd.Index | None = None
     notes: tuple[str, ...] = ()
     _answers: Answers | None = None
+    _background: Background | None = None
+
+    @property
+    def covariates(self) -> pd.DataFrame:
+        """The persons' covariates, with no column if none was read."""
+        table, roles = self._background or (pd.DataFrame(index=self.persons), None)
+        return table[list(roles.covariates if roles else ())].set_axis(self.persons)
+
+    @property
+    def weights(self) -> pd.Series | None:
+        """The survey weights, which sum to the number of persons."""
+        name = self._background and self._background.roles.weights
+        return pd.Series(self._survey.weight, self.persons, name=name) if name else None
+
+    @property
+    def _is_survey(self) -> bool:
+        """Whether the persons have weights, or were drawn in clusters."""
+        return bool(self._background and self._background.roles.is_survey)
+
+    @cached_property
+    def _survey(self) -> Survey:
+        from .survey import Survey
+
+        return Survey.of(self._background, len(self.persons))
+
+    def _refuse_survey(self, user: str) -> None:
+        """Refuse weights and clusters, on behalf of something that would ignore them."""
+        if self._is_survey:
+            raise InputError(
+                f"{user} cannot allow for survey weights or clusters. Read the responses without "
+                "`weights` and `jackknife`, or fit an item model by `ml`."
+            )
 
     @property
     def key(self) -> dict[str, tuple[Label, ...]]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..data.responses import Cells
 from .integrand import Integrand
-from .marginal.patterns import pack
+from .marginal.patterns import Packed, pack
 from .marginal.quadrature import MAX_LEVEL
 
 _SAMPLE = 4096  # persons who stand in for a great many
@@ -34,7 +34,10 @@ class Likelihood(ABC):
 
     def __init__(self, model: Integrand, cells: Cells | None = None) -> None:
         self.model = model
-        self.packed = model.packed if cells is None else pack(cells, model.outcome_of)
+        self.packed = self._pack(cells)
+
+    def _pack(self, cells: Cells | None) -> Packed:
+        return self.model.packed if cells is None else pack(cells, self.model.outcome_of)
 
     @abstractmethod
     def rule(self, vector: np.ndarray, level: float) -> Any:
@@ -69,18 +72,24 @@ class Likelihood(ABC):
 
     def sample(self) -> Likelihood:
         """Return the likelihood of a few persons, weighted to stand for all, if they are many."""
-        data, outcome_of = self.model.data, self.model.outcome_of
         size = max(_SAMPLE, 10 * self.model.layout.size)
-        if len(self.packed.frequency) < 3 * size:
-            return self
+        return (len(self.packed.frequency) >= 3 * size and self._stand_ins(size)) or self
+
+    def _stand_ins(self, size: int) -> Likelihood | None:
+        """Return the likelihood of `size` persons, unless they would miss some responses."""
         persons, weight = self.packed.some_persons(size)
-        cells = data._cells.of(persons)
-        seen = np.bincount(outcome_of[cells.item, cells.code], minlength=outcome_of.max() + 1)
-        if seen.min() < _FEWEST_IN_SAMPLE:
-            return self
-        few = type(self)(self.model, cells)
+        if not self._has_every_outcome(persons):
+            return None
+        few = type(self)(self.model, self.model.data._cells.of(persons))
         few.packed.frequency[:] *= weight
         return few
+
+    def _has_every_outcome(self, persons: np.ndarray) -> bool:
+        """Whether some persons chose every category often enough, of the items that are fitted."""
+        cells, outcome_of = self.model.data._cells.of(persons), self.model.outcome_of
+        seen = np.bincount(outcome_of[cells.item, cells.code], minlength=outcome_of.max() + 1)
+        is_fitted = (self.model.layout.item_slots.elements >= 0).any(axis=1, keepdims=True)
+        return bool((seen[outcome_of[is_fitted & (outcome_of >= 0)]] >= _FEWEST_IN_SAMPLE).all())
 
     def reported(self, vector: np.ndarray, loglik: float, level: float) -> dict[str, float]:
         """Return what a fit says of its log-likelihood, which was `loglik` by the

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from ..items.tables import table_and_pullback
 from ..parameters.chain import STEP, Chain
 from .likelihood import Evaluation, Likelihood
-from .marginal.kernels import expect
+from .marginal.kernels import expect, node_posterior
 from .marginal.louis import score_products
 from .marginal.op import NO_COUNTS
 from .marginal.quadrature import Rule, rule_for
@@ -66,7 +66,8 @@ class TabledLikelihood(Likelihood):
     def _score_products(
         self, vector: np.ndarray, rule: Rule, table: np.ndarray, score: np.ndarray
     ) -> np.ndarray:
-        return score_products(table, rule, score, self.packed, self._item_of)
+        posterior = partial(node_posterior, table, rule.log_weight, self.packed.patterns)
+        return score_products(posterior, score, self.packed, self._item_of)
 
     def _inside(self, vector: np.ndarray) -> np.ndarray:
         """Return the vector with asymptotes far enough from 0 and 1 for central differences."""

@@ -45,6 +45,13 @@ class Curves(NamedTuple):
         steps[1] = np.pad(steps[1], ((0, 0), (1, 1)))
         return Curves(*map(np.add, self, steps))
 
+    def shifted(self, term: np.ndarray) -> Curves:
+        """Return the curves with a constant added to each item's term, which is (..., items)."""
+        times = np.ones(self.cut.shape)
+        if self.score.shape[-1]:
+            times[..., :-1] = np.where(self.score.any(axis=-1, keepdims=True), self.score, 1)
+        return self._replace(cut=self.cut + times * term[..., None])
+
     def contiguous(self) -> Curves:
         """Return the curves in the one memory layout that kernels are compiled for."""
         return Curves(*(np.require(array, float, ["C", "W"]) for array in self))

@@ -122,6 +122,10 @@ class Family(ABC):
         """
         return {"difficulty": -values["intercept"] / steepness}
 
+    def by_term(self, values: Variables) -> Any:
+        """Return how far each intercept rises to stand in for a rise of 1 in the item's term."""
+        return 1.0
+
     def standard_form(self, values: Variables) -> Variables:
         """Return any values that must change, for the same curves in the form that fits give."""
         return {}

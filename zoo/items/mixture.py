@@ -115,6 +115,18 @@ class Mixture:
                 whole[..., at, : piece.shape[-1]] = piece
         return joined
 
+    def shifted(self, variables: Variables, term: Any, xp: Any = np) -> Any:
+        """Return the matrix of intercepts that adds (..., items) values to the items' terms."""
+        intercept = variables["intercept"]
+        if self.is_cumulative:
+            return intercept + term[..., None]
+        parts = [
+            own["intercept"]
+            + xp.where(family.has_intercept, family.by_term(own), 0.0) * term[..., at, None]
+            for at, family, own in self.views(variables)
+        ]
+        return parts[0] if len(parts) == 1 else xp.concatenate(parts, -2)[..., self._order, :]
+
     def kernel_curves(self, xp: Any, variables: Variables, slope: Any) -> Curves:
         """Return the curves of the built-in items, from matrices and (..., items, axes) slopes."""
         shapes = [family.shape(xp, own) for _, family, own in self.views(variables)]

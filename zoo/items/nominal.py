@@ -106,12 +106,14 @@ class NominalItems(SoftmaxItems):
         unit = np.where(high == low, 1e-3, high - low) / self.top
         return values | {"slope": values["slope"] * unit, "scoring": (scoring - low) / unit}
 
+    def by_term(self, values: Variables) -> Any:
+        scoring, rows = values["scoring"], np.arange(len(self.ends))
+        return scoring[..., 1:] - scoring[..., rows, self.possible.argmax(axis=1), None]
+
     def derive(self, values: Variables, steepness: np.ndarray) -> Variables:
         """Return Bock's slope of each category against the first, along the item's own
         direction."""
-        scoring, rows = values["scoring"], np.arange(len(self.ends))
-        first = scoring[..., rows, self.possible.argmax(axis=1), None]
-        found = (scoring[..., 1:] - first) * steepness
+        found = self.by_term(values) * steepness
         return {"category_slope": np.where(self.has_intercept, found, np.nan)}
 
     def check(self, values: Variables) -> None:

@@ -17,7 +17,7 @@ _ABILITIES = np.linspace(-4, 4, 33)  # where an item's largest information is lo
 
 @dataclass(frozen=True)
 class OwnCurves:
-    """An own item's term is the ability itself, and its shape has its type's parameters."""
+    """An own item's ability is its stand-in's logit, and its shape has its type's parameters."""
 
     built_in: Curves  # with a stand-in of slope 1 for each own item
     types: tuple[ItemType, ...]
@@ -35,6 +35,13 @@ class OwnCurves:
         usual, own = np.split(step, [-self.values.shape[-1]], axis=-1)
         return replace(self, built_in=self.built_in.moved(usual), values=self.values + own)
 
+    def shifted(self, term: np.ndarray) -> OwnCurves:
+        return replace(self, built_in=self.built_in.shifted(term))
+
+    def ability(self, rows: np.ndarray, term: np.ndarray) -> np.ndarray:
+        """Return the points at which to take the curves of some own items, from all the terms."""
+        return term[rows][0] + self.built_in.cut[rows][0, 1]
+
     def at(self, *index: int | slice | np.ndarray) -> OwnCurves:
         built_in = self.built_in.at(*index)
         return OwnCurves(built_in, self.types, self.number[index], self.values[index])
@@ -50,7 +57,7 @@ class OwnCurves:
     def probabilities(self, term: np.ndarray) -> np.ndarray:
         prob = self.built_in.probabilities(term)
         for own, rows, values in self.each_type():
-            prob[rows, : own._n_categories] = np.exp(own._table(term[rows][0], values))
+            prob[rows, : own._n_categories] = np.exp(own._table(self.ability(rows, term), values))
         return prob
 
     def by_term(self, term: np.ndarray) -> np.ndarray:

@@ -86,11 +86,13 @@ class GeneralisedPartialCredit(SoftmaxItems):
         before = np.take_along_axis(np.pad(logit, ((0, 0), (1, 0))), self._before, axis=1)
         return {"slope": slope, "intercept": logit - before}
 
+    def by_term(self, values: Variables) -> Any:
+        return self._score[:, 1:] - self._before
+
     def derive(self, values: Variables, steepness: np.ndarray) -> Variables:
         """Return where neighbouring categories are equally likely, and where P(Y >= k) is 1/2."""
-        steps = self._score[:, 1:] - self._before
         return {
-            "difficulty": -values["intercept"] / steps / steepness,
+            "difficulty": -values["intercept"] / self.by_term(values) / steepness,
             "thurstonian": self._halfway(self.shape(np, values)["cut"][..., :-1]) / steepness,
         }
 

@@ -32,13 +32,15 @@ def table_and_pullback(
     table, is_usual = np.empty((outcome_of.max() + 1, len(node))), ~is_own & (rows >= 0)
     table[outcome_of[is_usual]] = usual[rows[is_usual]]
     for own, items, values in curves.each_type():
-        table[outcome_of[items, : own._n_categories]] = own._table(node, values).clip(_LEAST)
+        ability = curves.ability(items, curves.slope * node)
+        table[outcome_of[items, : own._n_categories]] = own._table(ability, values).clip(_LEAST)
 
     def whole_pullback(counts: np.ndarray) -> np.ndarray:
         by_values, usual_counts = np.zeros(curves.values.shape), np.zeros(usual.shape)
         usual_counts[rows[is_usual]] = counts[outcome_of[is_usual]]
         for own, items, values in curves.each_type():
-            found = own._gradient(node, values, counts[outcome_of[items, : own._n_categories]])
+            ability = curves.ability(items, curves.slope * node)
+            found = own._gradient(ability, values, counts[outcome_of[items, : own._n_categories]])
             by_values[items, : found.shape[1]] = found
         return np.hstack([pullback(usual_counts), by_values])
 

@@ -46,7 +46,11 @@ class BaseModel(ABC):
     instead: ClassVar[str] = ""  # ends a message that a fit lacks something, with what has it
     reading: ClassVar[dict[str, Any]] = {}  # options of `read_responses` that suit this model
     raw: ClassVar[tuple[str, ...]] = ()  # the names that `raw_variables` may give
+    takes_survey: ClassVar[bool] = False  # whether it allows for weights and clusters
     is_grouped = False  # whether each of the persons' groups has parameters of its own
+    has_dif = False  # whether some of those are the items'
+    population: Any = None  # of abilities, unless that is one standard normal or there is none
+    covariates: tuple[str, ...] = ()  # the columns that new persons must have
 
     methods: tuple[str, ...]  # the default first
     refusals: dict[str, str]  # why other methods of this kind of model cannot fit this one
@@ -132,6 +136,8 @@ class BaseModel(ABC):
         self, assumes: Assumptions, own_cautions: Iterable[str] = (), data: Responses | None = None
     ) -> None:
         """Screen `data`, by default the model's, and warn of what is found and of its cautions."""
+        if not self.takes_survey:
+            self.data._refuse_survey(type(self).__name__)
         if not _REBUILDING.get():
             self.screened = screen(data or self.data, assumes)
         self.cautions = (*self.screened.cautions, *own_cautions)

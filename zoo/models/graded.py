@@ -23,7 +23,7 @@ _NOT_FIDUCIAL = (
 class Graded(ItemModel):
     """The graded response model: logit P(Y >= k) = intercept_k + slope . ability.
 
-    Abilities are standard normal. Items may differ in their numbers of categories, and missing
+    Abilities are normal. Items may differ in their numbers of categories, and missing
     cells are skipped. A fit has the variables ``slope`` (item, factor) and ``intercept`` (item,
     threshold), and ``factor_correlation`` if the factors correlate. The intercept is NaN for a
     threshold that an item lacks or that has no data.
@@ -45,6 +45,8 @@ class Graded(ItemModel):
         That may be a PyMC distribution, with numbers or lists by item for arguments; the same as
         text, as in ``{"slope": "LogNormal(0, 0.5)"}``; or a function that may add hyperpriors, and
         returns a distribution or the values. An item's intercepts are sorted draws.
+    population, reference, fixed
+        Groups and covariates, and items from a bank, as for `ItemModel`.
 
     Examples
     --------
@@ -72,9 +74,14 @@ class Graded(ItemModel):
         correlated: bool | None = None,
         anchors: Sequence[str] | None = None,
         priors: str | Mapping[str, str | None] | None = None,
+        population: str | None = None,
+        reference: Any = None,
+        fixed: Any = None,
     ) -> None:
-        self._declare(data, "graded", (factors, correlated, anchors), priors)
-        if self.factors.correlated:
+        self._declare(
+            data, "graded", (factors, correlated, anchors), priors, (population, reference, fixed)
+        )
+        if self.factors.correlated and not self.population:
             self.methods = tuple(name for name in ("ml", "nuts") if name in self.methods)
             self.refusals |= dict.fromkeys(("fiducial", "polytope"), _NOT_FIDUCIAL)
 

@@ -20,7 +20,7 @@ from .item_model.simulation import responses
 class Logistic(ItemModel):
     """P(Y = 1) = guessing + (ceiling - guessing) * expit(intercept + slope . ability).
 
-    Items are binary, and the higher of an item's two categories counts as 1. Abilities are standard
+    Items are binary, and the higher of an item's two categories counts as 1. Abilities are
     normal, and missing cells are skipped. A fit has the variables ``slope`` (item, factor) and
     ``intercept`` (item), and those of ``guessing``, ``ceiling`` and ``factor_correlation`` that the
     model has.
@@ -37,6 +37,8 @@ class Logistic(ItemModel):
         ``"hierarchical"``, or by variable as for `Graded`, as in ``{"guessing": "Beta(6, 16)",
         "ceiling": None}``. Every method uses Beta priors on the asymptotes, and a Normal one on the
         intercepts; only ``nuts`` uses the others.
+    population, reference, fixed
+        Groups and covariates, and items from a bank, as for `ItemModel`.
 
     Examples
     --------
@@ -62,10 +64,19 @@ class Logistic(ItemModel):
         correlated: bool | None = None,
         anchors: Sequence[str] | None = None,
         priors: str | Mapping[str, str | None] | None = None,
+        population: str | None = None,
+        reference: Any = None,
+        fixed: Any = None,
     ) -> None:
         self.parameters = whole_number("parameters", parameters, 1, 4)
         self.asymptotes = ASYMPTOTES[: max(self.parameters - 2, 0)]
-        self._declare(data, f"{self.parameters}pl", (factors, correlated, anchors), priors)
+        self._declare(
+            data,
+            f"{self.parameters}pl",
+            (factors, correlated, anchors),
+            priors,
+            (population, reference, fixed),
+        )
         self.declaration["parameters"] = self.parameters
 
     @staticmethod

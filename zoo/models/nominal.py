@@ -34,6 +34,8 @@ class Nominal(ItemModel):
         For any item, the two categories whose scoring is fixed: at 0, and at one less than the
         number of categories. By default, those that go with the lowest and the highest ability.
         The choice changes no probability.
+    population, reference, fixed
+        Groups and covariates, and items from a bank, as for `ItemModel`.
 
     Examples
     --------
@@ -60,8 +62,18 @@ class Nominal(ItemModel):
         anchors: Sequence[str] | None = None,
         priors: str | Mapping[str, str | None] | None = None,
         ends: Mapping[str, Sequence[Any]] | None = None,
+        population: str | None = None,
+        reference: Any = None,
+        fixed: Any = None,
     ) -> None:
-        self._declare(data, "nominal", (factors, correlated, anchors), priors, ends)
+        self._declare(
+            data,
+            "nominal",
+            (factors, correlated, anchors),
+            priors,
+            (population, reference, fixed),
+            ends,
+        )
 
     @staticmethod
     def simulate(  # type: ignore[override]

@@ -26,7 +26,7 @@ _TYPES = {
 class PartialCredit(ItemModel):
     """Partial credit: log P(Y = k) / P(Y = k - 1) = intercept_k + slope . ability.
 
-    Abilities are standard normal. Items may differ in their numbers of categories, and missing
+    Abilities are normal. Items may differ in their numbers of categories, and missing
     cells are skipped. A fit has the variables ``slope`` (item, factor) and ``intercept`` (item,
     threshold), which need not be in order, and any ``factor_correlation``.
 
@@ -42,6 +42,8 @@ class PartialCredit(ItemModel):
         intercepts. With equal slopes too, that is the rating scale model (Andrich, 1978).
     priors : str or mapping, optional
         As for `Logistic`.
+    population, reference, fixed
+        Groups and covariates, and items from a bank, as for `ItemModel`.
 
     Examples
     --------
@@ -70,12 +72,21 @@ class PartialCredit(ItemModel):
         correlated: bool | None = None,
         anchors: Sequence[str] | None = None,
         priors: str | Mapping[str, str | None] | None = None,
+        population: str | None = None,
+        reference: Any = None,
+        fixed: Any = None,
     ) -> None:
         kind = (
             one_of("slopes", slopes, ("free", "equal")),
             one_of("steps", steps, ("free", "shared")),
         )
-        self._declare(data, _TYPES[kind], (factors, correlated, anchors), priors)
+        self._declare(
+            data,
+            _TYPES[kind],
+            (factors, correlated, anchors),
+            priors,
+            (population, reference, fixed),
+        )
         self.declaration |= {"slopes": slopes, "steps": steps}
 
     @staticmethod

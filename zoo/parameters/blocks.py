@@ -19,6 +19,8 @@ PLAIN = 0  # it is the entry
 STEP = 1  # it is the entry less the one before it
 LOG_GAP = 2  # it is the log of how far the entry lies below the one before, which keeps the order
 
+_ROUNDING = 0.002  # of values that a table gives as equal
+
 
 class Scale(NamedTuple):
     """The map from a value to the scale on which optimisers move it, and the map back."""
@@ -53,7 +55,7 @@ class Block:
     """`position` has the variable's shape, and gives each entry's place among the free values.
 
     Entries with the same position are tied. One with -1 takes its value from `fixed`, which is NaN
-    for an entry that does not exist.
+    for an entry that does not exist. Where such an entry's link is `STEP`, the step is fixed.
     """
 
     name: str
@@ -72,6 +74,22 @@ class Block:
         position[kept] = np.unique(self.position[kept], return_inverse=True)[1]
         fixed = np.where(entries & (self.position >= 0), value, self.fixed)
         return replace(self, position=position, fixed=fixed)
+
+    def with_rows_at(self, rows: np.ndarray, variable: np.ndarray) -> Block:
+        """Return the block with the rows in a mask fixed as they are in `variable`.
+
+        A value that other rows share with these is fixed too, if all these have it alike.
+        """
+        whole = np.broadcast_to(rows.reshape(-1, *[1] * (variable.ndim - 1)), variable.shape)
+        entries = whole & self.is_free
+        places, values = self.position[entries], self.pick(np, variable, np.nonzero(entries))
+        count = np.bincount(places, minlength=self.size + 1)
+        mean = np.bincount(places, values, self.size + 1) / np.maximum(count, 1)
+        apart = np.bincount(places, np.abs(values - mean[places]) > _ROUNDING, self.size + 1)
+        follows = ((count > 0) & (apart == 0))[self.position]
+        block = self.holding(whole | follows, mean[self.position])
+        link = None if self.link is None else np.where(whole, PLAIN, self.link)
+        return replace(block, fixed=np.where(whole, variable, block.fixed), link=link)
 
     @cached_property
     def size(self) -> int:
@@ -98,13 +116,15 @@ class Block:
         """Return the variable, from (..., size) free values on its own scale."""
         # Never negative: PyTensor 3's fused indexing does not wrap such an index.
         free = free if self.size else np.zeros((*free.shape[:-1], 1))
-        values = free[..., np.maximum(self.position, 0)]
+        values, moves = free[..., np.maximum(self.position, 0)], self.is_free
         if self.link is not None and self.link.any():
             is_gap, is_linked = self.link == LOG_GAP, self.link.any(axis=-1, keepdims=True)
-            steps = xp.where(is_gap, -xp.exp(values), xp.where(self.is_free, values, 0.0))
+            moves = moves | (self.link == STEP)
+            rest = np.where(moves & ~self.is_free, self.fixed, 0.0)
+            steps = xp.where(is_gap, -xp.exp(values), xp.where(self.is_free, values, rest))
             sums = xp.cumsum(steps, axis=-1)
             values = sums if is_linked.all() else xp.where(is_linked, sums, values)
-        return values if self.is_free.all() else xp.where(self.is_free, values, self.fixed)
+        return values if moves.all() else xp.where(moves, values, self.fixed)
 
     def entries(self, variable: Any, at: tuple[np.ndarray, ...]) -> tuple[Any, Any]:
         """Return some entries of the variable, and the free entry before each in its row."""

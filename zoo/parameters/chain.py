@@ -31,7 +31,9 @@ class Slots:
     def total(self, by_slot: np.ndarray) -> np.ndarray:
         """Add up (..., rows x slots) values by their elements, to give (..., size)."""
         sums = np.zeros((*by_slot.shape[:-1], self.size))
-        sums[..., self._used] = np.add.reduceat(by_slot[..., self._order], self._edges, axis=-1)
+        picked = by_slot.take(self._order, axis=-1)
+        is_tied = len(self._used) < len(self._order)
+        sums[..., self._used] = np.add.reduceat(picked, self._edges, axis=-1) if is_tied else picked
         return sums
 
     def matrix(self, blocks: np.ndarray) -> np.ndarray:
@@ -42,7 +44,8 @@ class Slots:
 
     def differences(self, function: Function, vector: np.ndarray) -> np.ndarray:
         """Return a function's derivatives along each slot, in a new last dimension."""
-        return np.stack([difference(function, vector, step) for step in self.steps], axis=-1)
+        each = [difference(function, vector, step) for step in self.steps]
+        return np.stack(each, axis=-1) if each else np.zeros((*function(vector).shape, 0))
 
     def hessian(self, gradient: Function, vector: np.ndarray) -> np.ndarray:
         """Return the Hessian of a sum over rows, from its rows x slots `gradient`."""

@@ -82,32 +82,33 @@ def _allowed(dist: Any, start: np.ndarray) -> Any:
     return pt.where(pm.logp(dist, start) > -np.inf, start, support_point(dist))
 
 
-def held_at_zero(block: Block) -> Any:
-    """Add a variable that samplers keep at zero, though a result's draws may differ."""
-    zeros = np.zeros(block.position.shape)
+def held(block: Block) -> Any:
+    """Add a variable that samplers keep at its fixed values, though a result's draws may differ."""
+    fixed = block.fixed + (zeros := np.zeros(block.position.shape))
     return pm.CustomDist(
         block.name,
         logp=lambda value: 0 * value.sum(axis=tuple(range(-zeros.ndim, 0))),
-        dist=lambda size: 0 * pm.Normal.dist(size=(*batch_of(size), *zeros.shape)),
-        support_point=lambda variable, size: pt.as_tensor(zeros),
+        dist=lambda size: fixed + 0 * pm.Normal.dist(size=(*batch_of(size), *zeros.shape)),
+        support_point=lambda variable, size: pt.as_tensor(fixed),
         signature=f"->({','.join(block.dims)})",
-        default_transform=_Zero(zeros.ndim),
+        default_transform=_Held(fixed),
         dims=block.dims,
     )
 
 
-class _Zero(Transform):
-    """A sampler moves standard normal values, all of which stand for zero."""
+class _Held(Transform):
+    """A sampler moves standard normal values, all of which stand for the fixed ones."""
 
     name = "held"
 
-    def __init__(self, ndim: int) -> None:
-        self.ndim_supp = ndim
+    def __init__(self, fixed: np.ndarray) -> None:
+        self.fixed, self.ndim_supp = fixed, fixed.ndim
 
     def forward(self, value: Any, *inputs: Any) -> Any:
         return pt.zeros_like(value)
 
-    backward = forward
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        return pt.zeros_like(value) + self.fixed
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
         return -(value**2).sum(axis=tuple(range(-self.ndim_supp, 0))) / 2

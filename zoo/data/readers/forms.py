@@ -13,8 +13,10 @@ import pandas as pd
 
 from ...runtime.errors import InputError, listing
 from ..answers import Answers
+from ..background import Background
 from ..responses import MAX_CATEGORIES, Cells, Responses
 from .assembly import excluded_among, wanted_items
+from .background import by_person
 from .keys import by_name
 from .labels import first_repeat, warn_of_case
 from .log import Log, counted
@@ -95,7 +97,23 @@ def read_forms(
     categories = dict(zip(pieces, scales, strict=True))
     scored = [(f._answers, row) for f, row in zip(forms.values(), rows, strict=True) if f._answers]
     answers = Answers.joined(scored).of_items(categories) if scored else None
-    return Responses(cells, tuple(pieces), persons, categories, groups, _answers=answers)
+    background = _background(forms, rows, persons)
+    return Responses(cells, tuple(pieces), persons, categories, groups, (), answers, background)
+
+
+def _background(
+    forms: dict[str, Responses], rows: list[np.ndarray], persons: pd.Index
+) -> Background | None:
+    """Join the forms' covariates and weights, which all forms must have alike."""
+    found = [form._background for form in forms.values() if form._background]
+    if not found:
+        return None
+    if len(found) < len(forms) or len({own.roles for own in found}) > 1:
+        raise InputError("The forms must all have the same covariates, weights and design.")
+    table = pd.concat([own.table for own in found], ignore_index=True)
+    for name in {name for own in found for name in own.table.select_dtypes(exclude="number")}:
+        table[name] = table[name].map(as_text, na_action="ignore")
+    return by_person(Background(table, found[0].roles), np.concatenate(rows), persons)
 
 
 def _is_numbered(items: tuple[str, ...]) -> bool:

@@ -10,6 +10,7 @@ import pandas as pd
 from ...runtime.errors import InputError, listing
 from ..responses import Responses
 from .assembly import assemble, wanted_items
+from .background import by_person, read_background, with_series_named
 from .keys import key_rows, with_key_of_rows
 from .labels import distinct_labels, first_repeat, group_labels, with_a_group
 from .limits import MAX_ITEMS
@@ -35,9 +36,11 @@ def read_long(table: Table, names: LongColumns, options: Options, log: Log) -> R
             f"The column {names.item!r} names {len(labels):,} items, past the limit of "
             f"{MAX_ITEMS:,}. Check the `long` option, or use fewer items."
         )
-    if rest := [
-        c.name or "(unnamed)" for c in table.columns if c.name not in (*names, options.group)
-    ]:
+    if options.frequency:
+        raise InputError("Long data have a label for each person, so they take no `frequency`.")
+    options = with_series_named(table, options)
+    used = (*names, options.group, *options.roles.by_option())
+    if rest := [c.name or "(unnamed)" for c in table.columns if c.name not in used]:
         log.note(f"Columns not used: {listing(rest)}.")
     unused = tuple(name for name in options.exclude if name not in rest)
     log.names.extend(rest)
@@ -53,7 +56,9 @@ def read_long(table: Table, names: LongColumns, options: Options, log: Log) -> R
     groups = None
     if options.group is not None:
         groups = _person_groups(table.column(options.group, "group"), owner, persons, options, log)
-    return assemble(columns, places, persons, groups, options, log)
+    rows = read_background(table, options, log)
+    data = assemble(columns, places, persons, groups, options, log)
+    return replace(data, _background=rows and by_person(rows, owner, persons))
 
 
 def _without_key(
@@ -89,7 +94,8 @@ def read_again(data: Responses, options: Options, log: Log) -> Responses:
         names = Rows("the row of person", data.persons[owner[rows]])
         columns.append(Column(item, levels, cells.code[rows], names, ordered=True))
     again = assemble(columns, places, data.persons, data.groups, options, log)
-    return replace(again, _answers=data._answers.of_items(again.items)) if data._answers else again
+    answers = data._answers.of_items(again.items) if data._answers else again._answers
+    return replace(again, _answers=answers, _background=data._background)
 
 
 def rows_of_items(item_of: np.ndarray, items: list[str]) -> dict[str, np.ndarray]:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...runtime.errors import InputError, listing, warn
+from ..background import Roles
 from ..responses import Cells, Responses
 from .keys import read_key
 from .options import PerItem, file_options, table_options
@@ -19,9 +20,16 @@ _FILE = ("header", "sheet", "encoding", "delimiter", "columns")
 
 
 def read_new_persons(
-    source: Any, fitted: Responses, reading: dict[str, Any], grouped: bool = False
+    source: Any,
+    fitted: Responses,
+    reading: dict[str, Any],
+    grouped: bool = False,
+    covariates: tuple[str, ...] = (),
 ) -> Responses:
-    """Match items by name and responses by label. An item that `source` lacks is missing."""
+    """Match items by name and responses by label. An item that `source` lacks is missing.
+
+    The persons need a group if the fit is `grouped`, and they need its `covariates`.
+    """
     known = (*_TABLE, *_GROUPS * grouped, "key", *_FILE)
     if unknown := sorted(reading.keys() - set(known)):
         raise InputError(
@@ -38,6 +46,8 @@ def read_new_persons(
     options = options._replace(
         categories=PerItem((), fitted.categories), key=read_key(reading.get("key")), of_fit=True
     )
+    if not isinstance(source, Responses):
+        options = options._replace(roles=Roles(covariates))
     for name in codes.keys() - given.keys():
         options = options._replace(**{name: getattr(table_options(**{name: codes[name]}), name)})
     if inherits and options.key is None and fitted.key:

@@ -11,6 +11,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from ...runtime.errors import InputError, listing
+from ..background import Roles
 from ..responses import MAX_CATEGORIES, Label
 from .table import unknown_name
 from .values import as_text, folded, parse
@@ -48,11 +49,18 @@ class Options(NamedTuple):
     not_reached: PerItem = PerItem((), {})
     transpose: bool | None = None
     drop_ungrouped: bool = False
+    roles: Roles = Roles()
+    frequency: bool | None = None  # whether the weights count persons
     text_is_sorted: bool = False  # text levels need no order of their own
     key_is_found: bool = False  # in a row of the data
     key_is_inherited: bool = False  # from the fit whose new persons these are
     of_fit: bool = False  # the items and categories are a fit's, and the table may lack some
     of_form: bool = False  # the names are checked once all the forms are joined
+
+    def naming_columns(self) -> list[str]:
+        """Return those of the options in use that only a table of named columns can have."""
+        given = [name for name in ("person", "group", "long") if getattr(self, name) is not None]
+        return [*given, *self.roles.by_option().values()]
 
     def for_judging(self) -> Options:
         """Return the options with all codes for no answer as missing, to see items' own values."""
@@ -204,6 +212,18 @@ def _name(given: Any, option: str) -> str | None:
     if len(names) != 1:
         raise InputError(f"The `{option}` option takes one name, not {len(names):,} values.")
     return as_text(names[0])
+
+
+def names_of(given: Any, option: str, most: int | None = None) -> tuple[str, ...]:
+    """Return the columns that an option names, which may be none."""
+    names = () if given is None else tuple(map(as_text, _ordered(given, option)))
+    if most and len(names) > most:
+        raise InputError(
+            f"The `{option}` option takes the name of a column{', or two' * (most > 1)}; got "
+            f"{len(names):,} values."
+        )
+    _refuse_repeats(names, option)
+    return names
 
 
 def _items(given: Any) -> tuple[str, ...]:

@@ -42,11 +42,8 @@ def long_columns(table: Table, options: Options, log: Log) -> LongColumns | None
         return None
     if options.long is not None:
         return LongColumns(_person(table, options, options.long, log), *options.long)
-    names = [
-        name
-        for name in table.by_name
-        if name not in (options.person, options.group, *options.exclude)
-    ]
+    others = (options.person, options.group, *options.exclude, *options.roles.by_option())
+    names = [name for name in table.by_name if name not in others]
     items = list(filter(vocabulary.is_item_column, names))
     responses = list(filter(vocabulary.is_response_column, names))
     if not items or not responses:

@@ -242,7 +242,8 @@ def with_strings_split(table: Table, options: Options, log: Log) -> Table:
         symbols = _usual_symbols(block)
         if not _is_packed(block, 4) or len(symbols) > 9 or _odd_positions(block, symbols):
             continue
-        is_label = column.name in (options.person, options.group) or vocabulary.is_id(column.name)
+        named = (options.person, options.group, *options.roles.by_option())
+        is_label = column.name in named or vocabulary.is_id(column.name)
         if is_label or block.shape[1] < len(table.columns) * (not is_named):
             continue
         items = _split(column, symbols)

@@ -12,6 +12,7 @@ import pandas as pd
 
 from ...runtime.errors import InputError, listing, warn
 from ..responses import Label, Responses
+from .background import roles_of
 from .files import file_table
 from .forms import forms_in, read_forms
 from .frames import memory_table
@@ -49,6 +50,12 @@ def read_responses(
     encoding: str | None = None,
     delimiter: str | None = None,
     columns: Any = None,
+    covariates: Iterable[Hashable] | None = None,
+    weights: Hashable | None = None,
+    frequency: bool | None = None,
+    jackknife: Hashable | Sequence[Hashable] | None = None,
+    replicates: Iterable[Hashable] | None = None,
+    fay: float | str | None = None,
 ) -> Responses:
     """Read the responses of persons to items, and code them for a model.
 
@@ -105,13 +112,29 @@ def read_responses(
     columns : str or mapping, optional
         The positions in a fixed-width file, counted from 1, as in "id=1-4,responses=7-14" or
         ``{"id": (1, 4), "responses": (7, 14)}``. Each character of ``responses`` is an item.
+    covariates : list of str, optional
+        Columns of numbers or labels, for a model's `population` and for `group_means`. `missing`
+        applies to one only where it is a mapping that names it.
+    weights : str, optional
+        The column of survey weights, or of the number of persons who gave each row's responses.
+    frequency : bool, optional
+        Whether the weights are such counts, so that each row is repeated. By default they are, if
+        they are whole numbers in a column with a name such as count, freq or n.
+    jackknife : str or pair of str, optional
+        The column of clusters, such as schools; or those of the zones and of the half within a
+        zone, as in TIMSS's ``("JKZONE", "JKREP")``.
+    replicates : str or list of str, optional
+        The columns of replicate weights, or the stem of their numbered names, such as "W_FSTR".
+    fay : float or {"jk1", "jk2"}, optional
+        With `replicates`: Fay's factor, which is 0.5 in PISA, or the kind of jackknife.
 
     Returns
     -------
     Responses
         With `items`, `persons` and `groups` in the order of the input, each item's `categories`,
         the `codes` (positions among the categories, -1 for missing), and `notes` on all that was
-        set aside or recoded. With a key, it keeps the `key` and the raw `options`.
+        set aside or recoded. With a key, it keeps the `key` and the raw `options`. It has
+        any `covariates`, and the `weights` scaled to sum to the number of persons.
 
     Raises
     ------
@@ -135,6 +158,10 @@ def read_responses(
         *(items, person, group, missing, None if is_sorted else categories, long),
         *(exclude, omitted, not_reached, transpose, drop_ungrouped),
     )._replace(key=read_key(key), text_is_sorted=is_sorted)
+    if frequency not in (None, True, False) or (frequency and weights is None):
+        raise InputError("The `frequency` option takes True or False, and needs `weights`.")
+    roles = roles_of(covariates, weights, jackknife, replicates, fay)
+    options = options._replace(roles=roles, frequency=frequency)
     file = file_options(header, sheet, encoding, delimiter, columns)
     changes = items, exclude, missing, categories, key, omitted, not_reached
     if isinstance(source, Responses) and all(option is None for option in changes):
@@ -174,7 +201,8 @@ def _read(file: FileOptions, source: Any, options: Options, log: Log) -> Respons
         table = file_table(source, file, log)
     else:
         file.allow_only((), "data in memory")
-        table = memory_table(source, {options.person, options.group, *(options.long or ())})
+        named = {options.person, options.group, *(options.long or ()), *options.roles.by_option()}
+        table = memory_table(source, named)
     if options.transpose:
         if options.long or table.long:
             raise InputError("The `transpose` option does not apply to long data.")
@@ -197,9 +225,8 @@ def _refuse_unnamed_form(options: Options) -> None:
 def _refuse_layout_options(options: Options, file: FileOptions) -> None:
     source = "responses that have been read already"
     file.allow_only((), source)
-    for option in ("person", "group", "long", *["transpose"] * bool(options.transpose)):
-        if getattr(options, option) is not None:
-            raise InputError(f"The `{option}` option does not apply to {source}.")
+    for option in (*options.naming_columns(), *["transpose"] * bool(options.transpose)):
+        raise InputError(f"The `{option}` option does not apply to {source}.")
 
 
 def _warn_of_empty_persons(data: Responses, log: Log) -> None:

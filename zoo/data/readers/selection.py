@@ -147,7 +147,7 @@ def _refuse_pattern_counts(selection: Selection) -> None:
         if column.values and all(isinstance(value, int) and value >= 0 for value in column.values):
             raise InputError(
                 f"The column {column.name!r} seems to count the persons who gave each pattern of "
-                "responses. Repeat each row that many times; or, if each row is one person, name "
+                "responses. Name it in the `weights` option; or, if each row is one person, name "
                 "the items in the `items` option."
             )
 

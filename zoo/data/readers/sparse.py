@@ -34,9 +34,8 @@ def is_sparse(source: Any) -> bool:
 
 
 def read_sparse(source: Any, options: Options, log: Log) -> Responses:
-    for option in ("person", "group", "long"):
-        if getattr(options, option) is not None:
-            raise InputError(f"The `{option}` option does not apply to a sparse matrix.")
+    for option in options.naming_columns():
+        raise InputError(f"The `{option}` option does not apply to a sparse matrix.")
     matrix = _load(source) if isinstance(source, str | os.PathLike) else source
     matrix = _by_item(matrix.T if options.transpose else matrix)
     ends = zip(matrix.indptr[:-1], matrix.indptr[1:], strict=True)

@@ -11,6 +11,7 @@ from ...runtime.errors import InputError, listing
 from ..responses import Responses
 from . import vocabulary
 from .assembly import assemble, excluded_among
+from .background import read_background, with_rows_repeated, with_series_named
 from .keys import by_name, key_rows, with_key_of_rows
 from .labels import group_labels, index_labels, person_labels, row_labels, with_a_group
 from .log import Log, counted
@@ -27,14 +28,17 @@ def read_wide(table: Table, options: Options, log: Log) -> Responses:
         _check_positions(table, options)
     options = options.among(table.by_name, "column")
     table, key_row = _without_key(table, options)
-    if options.person or options.group or _has_ids(table):
+    options = with_series_named(table, options)
+    if options.person or options.group or options.roles.by_option() or _has_ids(table):
         table = without_blank_rows(table, log)
     table = with_a_group(table, options, log)
+    table, options = with_rows_repeated(table, options, log)
+    background = read_background(table, options, log)
     persons, labelling = _persons(table, options, log)
     groups = None
     if options.group is not None:
         groups = group_labels(table.column(options.group, "group"), options, log)
-    roles = (options.person, options.group)
+    roles = (options.person, options.group, *options.roles.by_option())
     others = [c for c in table.columns if c is not labelling and c.name not in roles]
     excluded = excluded_among(list(table.by_name), options, "column", log)
     if options.items is None:
@@ -57,9 +61,10 @@ def read_wide(table: Table, options: Options, log: Log) -> Responses:
     if doubt := items_in_rows(table, items, persons, options):
         log.warn(doubt)
     try:
-        return assemble(columns, places, persons, groups, options, log)
+        data = assemble(columns, places, persons, groups, options, log)
     except InputError as error:  # a person's few responses look like an item with stray values
         raise InputError(f"{error} {doubt}".rstrip()) from None
+    return replace(data, _background=background)
 
 
 def _without_key(table: Table, options: Options) -> tuple[Table, Table | None]:
@@ -142,7 +147,8 @@ def _chosen(table: Table, others: list[Column], options: Options, log: Log) -> l
 def _named(
     table: Table, others: list[Column], names: tuple[str, ...], options: Options, log: Log
 ) -> list[Column]:
-    for option, name in (("person", options.person), ("group", options.group)):
+    roles = {options.person: "person", options.group: "group"} | options.roles.by_option()
+    for name, option in roles.items():
         if name in names:
             raise InputError(f"{name!r} is in both the `items` and the `{option}` option.")
     columns = [table.column(name, "items") for name in names]

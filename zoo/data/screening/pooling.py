@@ -84,9 +84,8 @@ def _gap(sample: Sample, group: np.ndarray, names: list[str]) -> str | None:
     )
     return (
         f"The groups are pooled as one population, but common items put {names[large[high]]} about "
-        f"{gap:.1f} standard deviations above {names[large[low]]}. Pooling {harm}. For "
-        "binary items, `DIF` with the common items as `anchors` gives each group its own mean, and "
-        "`Rasch` assumes no population; otherwise do not compare the groups by this fit."
+        f"{gap:.1f} standard deviations above {names[large[low]]}. Pooling {harm}. Give "
+        "each its own mean and SD by population='group'; the `group` option names their column."
     )
 
 

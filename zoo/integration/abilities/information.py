@@ -159,7 +159,7 @@ def _accumulate(integral: Integral, row: np.ndarray, blocks: np.ndarray, found: 
     at = empty_posterior(items, cells, nodes)
     roots = np.empty(at.mass.shape)
     for i in range(len(frequency)):
-        weigh(items, cells, i, nodes, frame.centre[i], frame.root[i], at)
+        weigh(items, cells, i, nodes, frame.centre[i], frame.root[i], frame.mean[i], at)
         for b in range(len(roots)):
             for q in range(size_of(items, nodes, b)):
                 roots[b, q] = np.sqrt(frequency[i] * at.mass[b, q])

@@ -34,6 +34,7 @@ class Frame(NamedTuple):
     centre: np.ndarray
     root: np.ndarray  # upper triangular, but for a turn of its outer columns
     log_volume: np.ndarray
+    mean: np.ndarray  # of the person's prior
 
 
 @cached_kernel
@@ -93,13 +94,19 @@ def term_at(items: KernelItems, item: int, ability: np.ndarray) -> float:
 
 @leaf
 def _expand(
-    items: KernelItems, cells: Cells, person: int, z: np.ndarray, pull: np.ndarray, bend: np.ndarray
+    items: KernelItems,
+    cells: Cells,
+    person: int,
+    z: np.ndarray,
+    mean: np.ndarray,
+    pull: np.ndarray,
+    bend: np.ndarray,
 ) -> float:
     """Return the log posterior at `z`, and fill in its gradient and its lower curvature."""
     value, product = 0.0, 1.0
     for d in range(len(z)):
-        value -= z[d] ** 2 / 2
-        pull[d] = -z[d]
+        value -= (z[d] - mean[d]) ** 2 / 2
+        pull[d] = mean[d] - z[d]
         for e in range(d + 1):
             bend[d, e] = d == e
     for cell in range(cells.start[person], cells.start[person + 1]):
@@ -146,6 +153,7 @@ def settle(
     person: int,
     centre: np.ndarray,
     root: np.ndarray,
+    mean: np.ndarray,
     enough: float,
 ) -> float:
     """Move `centre` to the mode by Newton's method, fill `root`, and return the log volume."""
@@ -153,7 +161,7 @@ def settle(
     pull, step, bend = np.empty(size), np.zeros(size), np.empty((size, size))
     best, log_volume = -np.inf, np.nan
     for _ in range(_MOST_STEPS):
-        value = _expand(items, cells, person, centre, pull, bend)
+        value = _expand(items, cells, person, centre, mean, pull, bend)
         if value < best - 1e-9:
             for d in range(size):
                 step[d] /= 2
@@ -175,13 +183,18 @@ def settle(
     return log_volume
 
 
+def frame_of(curves: Curves, cells: Cells, mean: np.ndarray | None = None) -> Frame:
+    """Return the persons' frames. `mean` is persons x axes, and by default zero."""
+    shape = len(cells.start) - 1, curves.slope.shape[1]
+    return frame_around(curves, cells, np.zeros(shape) if mean is None else mean)
+
+
 @cached_kernel
-def frame_of(curves: Curves, cells: Cells) -> Frame:
-    items = prepare(curves, np.zeros(0, np.int64), np.int64(0))
-    n_persons, size = len(cells.start) - 1, items.curves.slope.shape[1]
-    frame = Frame(
-        np.zeros((n_persons, size)), np.empty((n_persons, size, size)), np.empty(n_persons)
-    )
+def frame_around(curves: Curves, cells: Cells, mean: np.ndarray) -> Frame:
+    items, (n_persons, size) = prepare(curves, np.zeros(0, np.int64), np.int64(0)), mean.shape
+    frame = Frame(mean.copy(), np.empty((n_persons, size, size)), np.empty(n_persons), mean)
     for i in range(n_persons):
-        frame.log_volume[i] = settle(items, cells, i, frame.centre[i], frame.root[i], _GAIN)
+        frame.log_volume[i] = settle(
+            items, cells, i, frame.centre[i], frame.root[i], mean[i], _GAIN
+        )
     return frame

@@ -61,14 +61,18 @@ class AdaptiveLikelihood(Likelihood):
         return curves._replace(slope=curves.slope[..., self.axes]).contiguous()
 
     def rule(self, vector: np.ndarray, level: float, shift: Any = None) -> AdaptedRule:
-        guide, sharpness = self.guide(self.curves_of(self.model.layout.constrain(vector)))
-        frame = frame_of(guide, self.cells)
+        frame, sharpness = self._frame(vector)
         at_level = partial(self.nodes, sharpness, shift=shift)
         nodes = at_level(level)
         if self.sampled:
             turns, (first, second) = rotations(self.n_outer), self._turns
             frame.root[..., self.n_inner :] @= turns[first] @ turns[second]
         return AdaptedRule(nodes, frame, vector, at_level(level - 1) if level >= 1 else nodes)
+
+    def _frame(self, vector: np.ndarray) -> tuple[Frame, float]:
+        """Return the patterns' frames, and the spread of the steepest term in them."""
+        guide, sharpness = self.guide(self.curves_of(self.model.layout.constrain(vector)))
+        return frame_of(guide, self.cells), sharpness
 
     def nodes(self, sharpness: float, level: float, shift: Any) -> Nodes:
         tails = LONG_TAILS if self.model.layout.has_ends.any() else SHORT_TAILS

@@ -90,7 +90,12 @@ def size_of(items: KernelItems, nodes: Nodes, bundle: int) -> int:
 
 @leaf
 def _place(
-    items: KernelItems, nodes: Nodes, centre: np.ndarray, root: np.ndarray, at: Posterior
+    items: KernelItems,
+    nodes: Nodes,
+    centre: np.ndarray,
+    root: np.ndarray,
+    mean: np.ndarray,
+    at: Posterior,
 ) -> None:
     """Lay the rule on the person, and start each mass as weight times prior."""
     n_inner, n_nodes = items.n_inner, uint64(len(nodes.weight))
@@ -98,7 +103,7 @@ def _place(
     for q in range(n_nodes):
         squares[q] = 0
     for d in range(len(centre)):
-        base, ability, middle = at.base[d], at.ability[d], centre[d]
+        base, ability, middle, prior = at.base[d], at.ability[d], centre[d], mean[d]
         for q in range(n_nodes):
             base[q] = middle
         for e in range(n_inner, len(centre)):
@@ -113,10 +118,10 @@ def _place(
         if d < n_inner:
             mass, weight = at.mass[d], at.scratch[1]
             for q in range(len(mass)):
-                mass[q] = weight[q] * exp((middle**2 - ability[q] ** 2) / 2)
+                mass[q] = weight[q] * exp(((middle - prior) ** 2 - (ability[q] - prior) ** 2) / 2)
         else:
             for q in range(n_nodes):
-                squares[q] += middle**2 - base[q] ** 2
+                squares[q] += (middle - prior) ** 2 - (base[q] - prior) ** 2
     mass = at.mass[n_inner]
     for q in range(n_nodes):
         mass[q] = nodes.weight[q] * exp(squares[q] / 2)
@@ -166,12 +171,15 @@ def weigh(
     nodes: Nodes,
     centre: np.ndarray,
     root: np.ndarray,
+    mean: np.ndarray,
     at: Posterior,
 ) -> float:
     """Fill `at`, and return the person's log-likelihood less the frame's log volume."""
-    _place(items, nodes, centre, root, at)
+    _place(items, nodes, centre, root, mean, at)
     # Each factor is divided by its value at the centre, so that long tests do not underflow.
-    loglik, first = -dot(centre, centre) / 2, cells.start[person]
+    loglik, first = 0.0, cells.start[person]
+    for d in range(len(mean)):
+        loglik -= (centre[d] - mean[d]) ** 2 / 2
     for cell in range(first, cells.start[person + 1]):
         item, code = cells.item[cell], cells.code[cell]
         upper, lower = items.upper[item, code], items.lower[item, code]
@@ -276,6 +284,28 @@ def _add_scores(
         by.asymptote[item, k] += times * (by_ceiling if k else whole - by_ceiling)
 
 
+@leaf
+def add_person(
+    items: KernelItems,
+    cells: Cells,
+    person: int,
+    nodes: Nodes,
+    times: float,
+    at: Posterior,
+    counts: np.ndarray,
+    by: Curves,
+) -> None:
+    """Add so many `times` the gradient of a person who has just been weighed, and their counts."""
+    for row in range(cells.start[person + 1] - cells.start[person]):
+        item, code = cells.item[cells.start[person] + row], cells.code[cells.start[person] + row]
+        size = size_of(items, nodes, items.bundle[item])
+        counts[item, code] += times
+        _add_scores(items, item, code, row, times, at, size, by)
+        for d in range(len(at.ability)):
+            if d >= items.n_inner or d == items.bundle[item]:
+                by.slope[item, d] += times * dot(at.scratch[0, :size], at.ability[d])
+
+
 @cached_kernel
 def integrate(integral: Integral) -> tuple[np.ndarray, Curves]:
     """Return each person's log-likelihood, and the gradient of ``frequency @ loglik`` by the
@@ -285,14 +315,10 @@ def integrate(integral: Integral) -> tuple[np.ndarray, Curves]:
     at, loglik = empty_posterior(items, cells, nodes), frame.log_volume.copy()
     by, counts = zeros_like(curves), np.zeros(items.upper.shape)
     for i in range(len(loglik)):
-        loglik[i] += weigh(items, cells, i, nodes, frame.centre[i], frame.root[i], at)
-        for row in range(cells.start[i + 1] - cells.start[i] if len(frequency) else 0):
-            item, code = cells.item[cells.start[i] + row], cells.code[cells.start[i] + row]
-            size = size_of(items, nodes, items.bundle[item])
-            counts[item, code] += frequency[i]
-            _add_scores(items, item, code, row, frequency[i], at, size, by)
-            for d in range(len(at.ability)):
-                if d >= items.n_inner or d == items.bundle[item]:
-                    by.slope[item, d] += frequency[i] * dot(at.scratch[0, :size], at.ability[d])
+        loglik[i] += weigh(
+            items, cells, i, nodes, frame.centre[i], frame.root[i], frame.mean[i], at
+        )
+        if len(frequency):
+            add_person(items, cells, i, nodes, frequency[i], at, counts, by)
     add_gap_scores(curves, counts, by.cut)
     return loglik, by

@@ -41,14 +41,14 @@ class Nodes(NamedTuple):
     inner_weight: np.ndarray
 
 
-class Population(NamedTuple):
+class NormalRule(NamedTuple):
     """A rule for the standard normal itself."""
 
     node: np.ndarray  # axes x nodes
     weight: np.ndarray
 
 
-def population(n_axes: int, information: float, n_points: int) -> Population:
+def normal_rule(n_axes: int, information: float, n_points: int) -> NormalRule:
     """Return a grid for a test with this much information, or past two axes at least `n_points`."""
     if n_axes <= 2:
         node, log_weight = (
@@ -57,10 +57,10 @@ def population(n_axes: int, information: float, n_points: int) -> Population:
         grid = np.array(np.meshgrid(*[node] * n_axes)).reshape(n_axes, -1)
         weight = np.exp(np.sum(np.meshgrid(*[log_weight] * n_axes), axis=0)).ravel()
         kept = weight > 1e-9 * weight.max()
-        return Population(grid[:, kept], weight[kept] / weight[kept].sum())
+        return NormalRule(grid[:, kept], weight[kept] / weight[kept].sum())
     half = _sobol(n_axes, 2 ** int(np.ceil(np.log2(n_points / 2))), 0)
     half = np.linalg.solve(np.linalg.cholesky(half @ half.T / half.shape[1]), half)
-    return Population(np.hstack([half, -half]), np.full(2 * half.shape[1], 0.5 / half.shape[1]))
+    return NormalRule(np.hstack([half, -half]), np.full(2 * half.shape[1], 0.5 / half.shape[1]))
 
 
 def nodes_for(

@@ -52,19 +52,21 @@ def add_draw(
     cells: Cells,
     nodes: Nodes,
     axes: np.ndarray,
+    mean: np.ndarray,
     tally: Tally,
 ) -> None:
     """Add each person's posterior under one draw of the curves to `tally`.
 
-    Row f of `axes` gives factor f from the axes. It is an inner axis, or involves none.
+    Row f of `axes` gives factor f from the axes. It is an inner axis, or involves none. `mean`
+    is the persons x axes mean of their priors.
     """
     n_axes = len(axes)
     items = prepare(curves, bundle, n_axes - len(nodes.outer))
     guiding = prepare(guide, bundle, items.n_inner)
     at, root = empty_posterior(items, cells, nodes), np.empty((n_axes, n_axes))
     for i in range(len(tally.mode)):
-        settle(guiding, cells, i, tally.mode[i], root, _NEAR_ENOUGH)
-        weigh(items, cells, i, nodes, tally.mode[i], root, at)
+        settle(guiding, cells, i, tally.mode[i], root, mean[i], _NEAR_ENOUGH)
+        weigh(items, cells, i, nodes, tally.mode[i], root, mean[i], at)
         for f in range(n_axes):
             own = items.n_inner
             for d in range(items.n_inner):

@@ -183,7 +183,8 @@ def _expect(
 
 
 @cached_kernel
-def _expect_by_person(*arrays: np.ndarray) -> tuple[np.ndarray, ...]:
+def expect_by_person(*arrays: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Return what `SumByPerson` does, from its inputs."""
     log_prob, mean, sd, node, start, product, parent, outcome, of_person, frequency = arrays
     if len(mean) != len(of_person) or len(sd) != len(of_person):
         raise ValueError("`mean` and `sd` must have one value for each person.")
@@ -193,11 +194,11 @@ def _expect_by_person(*arrays: np.ndarray) -> tuple[np.ndarray, ...]:
     return _expect(*given, patterns, of_person.copy(), frequency.copy())
 
 
-class ByPerson(SumOverPersons):
+class SumByPerson(SumOverPersons):
     """(log P, mean, sd, node, *patterns, of_person, frequency) -> each person's log-likelihood, and
     the gradients by the first three."""
 
-    run = staticmethod(_expect_by_person)
+    run = staticmethod(expect_by_person)
 
     def make_node(self, *inputs: Any) -> Apply:
         tensors = [pt.as_tensor_variable(value) for value in inputs]

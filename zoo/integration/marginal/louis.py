@@ -8,15 +8,15 @@ over their posterior, it is the sum over persons of
 This module computes the first two terms.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from numba import uint64
 
 from ...runtime.compiled import cached_kernel, part
-from .kernels import add_by_outcome, node_posterior
+from .kernels import add_by_outcome
 from .patterns import Packed, Patterns
-from .quadrature import Rule
 
 _CHUNK_VALUES = 2**21
 _CHUNK_PATTERNS = 1024  # at least
@@ -33,22 +33,25 @@ class Chunk(NamedTuple):
 
 
 def score_products(
-    table: np.ndarray, rule: Rule, score: np.ndarray, packed: Packed, item_of: np.ndarray
+    posterior_of: Callable[[int, int], np.ndarray],
+    score: np.ndarray,
+    packed: Packed,
+    item_of: np.ndarray,
 ) -> np.ndarray:
     """Return the first two terms of the information, with items x slots on both sides.
 
     ``score[outcome, node, k]`` is the derivative of log P by slot k of the outcome's item, which is
-    `item_of` it.
+    `item_of` it. ``posterior_of(first, stop)`` gives some patterns' posterior at each node.
     """
     n_items, width, n_patterns = item_of[-1] + 1, score.shape[-1], len(packed.frequency)
     bounds = np.searchsorted(item_of, np.arange(n_items + 1))
-    size = max(_CHUNK_VALUES // max(len(rule.node), n_items * width), _CHUNK_PATTERNS)
+    size = max(_CHUNK_VALUES // max(score.shape[1], n_items * width), _CHUNK_PATTERNS)
     means, pairs = np.zeros((n_items * width,) * 2), np.zeros((n_items, width) * 2)
-    by_node = np.ascontiguousarray(score.transpose(1, 0, 2)).reshape(len(rule.node), -1)
+    by_node = _by_node(score)
     for first in range(0, n_patterns, size):
         stop = min(first + size, n_patterns)
         frequency = packed.frequency[first:stop]
-        posterior = node_posterior(table, rule.log_weight, packed.patterns, first, stop)
+        posterior = posterior_of(first, stop)
         chunk = _chunk(posterior, frequency, packed.patterns, item_of, first)
         for item in range(1, n_items):
             low, high = bounds[item : item + 2]
@@ -61,6 +64,21 @@ def score_products(
             mean = _picked(posterior[some] @ by_node, chunk.chosen, frequency, start, width)
             means += mean.T @ mean
     return means - pairs.reshape(means.shape) - pairs.reshape(means.shape).T
+
+
+def mean_scores(
+    posterior: np.ndarray, score: np.ndarray, patterns: Patterns, item_of: np.ndarray, first: int
+) -> np.ndarray:
+    """Return the score vectors (patterns x items' slots) of the patterns from `first` on."""
+    if not score.size:
+        return np.zeros((len(posterior), 0))
+    ones = np.ones(len(posterior))
+    chosen = _chunk(posterior[:, :1].copy(), ones, patterns, item_of, first).chosen
+    return _picked(posterior @ _by_node(score), chosen, ones, 0, score.shape[-1])
+
+
+def _by_node(score: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(score.transpose(1, 0, 2)).reshape(score.shape[1], -1)
 
 
 @cached_kernel

@@ -25,6 +25,11 @@ class Patterns(NamedTuple):
     parent: np.ndarray  # per product row
     outcome: np.ndarray  # per product row
 
+    def of(self, chosen: np.ndarray) -> "Patterns":
+        """Return some of the patterns, in that order and perhaps repeated."""
+        start, product, _ = Cells(self.start, self.product, self.product).of(chosen)
+        return self._replace(start=start, product=product)
+
 
 class Packed(NamedTuple):
     patterns: Patterns

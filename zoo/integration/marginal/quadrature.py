@@ -21,11 +21,21 @@ class Rule(NamedTuple):
 def rule_for(information: float, level: float = 0) -> Rule:
     """Return a rule for a test with at most this Fisher information; each level is
     finer and wider."""
-    # A normal curve is integrated to 2 exp(-2 pi^2 sd^2 / spacing^2): at level 0, 2e-6.
-    spacing = 1.2 / np.sqrt(1 + information) / 1.4**level
     reach = 6.0 + level
+    return _even_rule(_size(2 * reach, 1 + information, level), reach)
+
+
+def rule_between(low: float, high: float, precision: float, level: float) -> Rule:
+    """Return even nodes with equal weights, for posteriors of at most this precision."""
+    size = _size(high - low, precision, level)
+    return Rule(np.linspace(low, high, size), np.zeros(size))
+
+
+def _size(width: float, precision: float, level: float) -> int:
+    # A normal curve is integrated to 2 exp(-2 pi^2 sd^2 / spacing^2): at level 0, 2e-6.
+    spacing = 1.2 / np.sqrt(precision) / 1.4**level
     # The kernel's vector loops leave no remainder on a multiple of 8.
-    return _even_rule(8 * int(np.ceil(np.fmin(2 * reach / spacing + 1, MAX_NODES) / 8)), reach)
+    return 8 * int(np.ceil(np.fmin(width / spacing + 1, MAX_NODES) / 8))
 
 
 @lru_cache(maxsize=256)

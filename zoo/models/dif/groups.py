@@ -6,14 +6,11 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from ...data.readers.values import as_text
 from ...data.responses import Cells, Responses
-from ...runtime.errors import InputError, listing
+from ...population.groups import Grouping, steps_from
+from ...runtime.errors import listing
 
-MAX_GROUPS = 500
-FEWEST_PERSONS = 10
 FEW_RESPONSES = 10  # of one group to one item
 
 _FEW_PERSONS = 50
@@ -25,42 +22,36 @@ class Design(NamedTuple):
     of_person: np.ndarray
     cells: Cells  # with item j of group g as item g * items + j
     counts: np.ndarray  # items x groups x categories
+    steps: np.ndarray  # by group: the links of a chain of forms from the reference, or -1
 
     @classmethod
-    def of(cls, data: Responses, reference: Any) -> Design:
-        of_person, found = pd.factorize(data.groups, sort=True)
-        labels, n_items = found.tolist(), len(data.items)
-        if len(labels) < 2:
-            raise InputError(f"DIF compares groups, but every person is in {listing(labels)}.")
-        sizes = np.bincount(of_person[data.answered > 0], minlength=len(labels))
-        if (tiny := sizes < FEWEST_PERSONS).any():
-            raise InputError(
-                f"Fewer than {FEWEST_PERSONS} persons answered any item in the group "
-                f"{listing(found[tiny])}, which is too few to estimate DIF. Join such groups to "
-                "others, or remove their rows."
-            )
-        if len(labels) > MAX_GROUPS:
-            raise InputError(f"DIF takes at most {MAX_GROUPS} groups; got {len(labels):,}.")
-        names = [str(label) for label in labels]
-        asked = str(reference) if str(reference) in names else as_text(reference)
-        if reference is not None and asked not in names:
-            raise InputError(
-                f"The reference {reference!r} is not among the groups {listing(names)}."
-            )
-        chosen = int(sizes.argmax()) if reference is None else names.index(asked)
-        cells = data._cells.offset_by(of_person * n_items)
-        counts = np.bincount(2 * cells.item + cells.code, minlength=2 * n_items * len(labels))
-        return cls(labels, chosen, of_person, cells, counts.reshape(-1, n_items, 2).swapaxes(0, 1))
+    def of(cls, data: Responses, reference: Any, loads: np.ndarray, fewest: int) -> Design:
+        """`loads` is items x factors. A link needs the `fewest` common items on every factor."""
+        labels, chosen, of_person = Grouping.of(data, reference, "DIF", "DIF")
+        (n_items, width), cells = data.counts.shape, data._cells
+        cells = cells.offset_by(of_person * n_items)
+        counts = np.bincount(
+            width * cells.item + cells.code, minlength=data.counts.size * len(labels)
+        )
+        counts = counts.reshape(-1, n_items, width).swapaxes(0, 1)
+        steps = steps_from(
+            np.arange(len(labels)) == chosen,
+            np.zeros(n_items, bool),
+            counts.sum(axis=-1) > 0,
+            lambda common: (common.T @ loads.astype(int) >= fewest).all(axis=1),
+        )
+        return cls(labels, chosen, of_person, cells, counts, steps)
 
     @property
     def seen(self) -> np.ndarray:
         """Items x groups: whether anybody answered."""
         return self.counts.sum(axis=-1) > 0
 
-    @property
-    def constant(self) -> np.ndarray:
-        """Items x groups: whether all who answered gave the same response."""
-        return self.seen & ~self.counts.all(axis=-1)
+    def is_at_an_end(self, counts: np.ndarray) -> np.ndarray:
+        """Return whether items x any x categories counts are all in the lowest or the highest."""
+        used = self.counts.sum(axis=1, keepdims=True) > 0
+        inner = (np.cumsum(used, axis=-1) > 1, np.cumsum(used[..., ::-1], axis=-1)[..., ::-1] > 1)
+        return np.minimum(*((counts * side).sum(axis=-1) for side in inner)) == 0
 
     @property
     def focal(self) -> np.ndarray:
@@ -68,24 +59,12 @@ class Design(NamedTuple):
 
     @property
     def base(self) -> np.ndarray:
-        """The group that each item's effects are measured from: the reference if it has the item,
-        and otherwise the group with the most responses."""
-        responses = self.counts.sum(axis=-1)
-        return np.where(responses[:, self.reference], self.reference, responses.argmax(axis=1))
-
-    def numbers_of(self, groups: pd.Index | None) -> np.ndarray:
-        """Return the places among `labels` of other persons' groups."""
-        if groups is None:
-            raise InputError(
-                "Scores under DIF need each person's group; name its column in `group`."
-            )
-        numbers = pd.Index(map(str, self.labels)).get_indexer(groups.astype(str))
-        if (numbers < 0).any():
-            raise InputError(
-                f"The fit has no group {listing(groups[numbers < 0].unique())}; its groups are "
-                f"{listing(self.labels)}."
-            )
-        return numbers
+        """The group that each item's effects are measured from: of the nearest to the reference
+        that have the item, the one with the most responses."""
+        steps = np.where(self.seen, self.steps, len(self.labels))
+        return (self.counts.sum(axis=-1) * (steps == steps.min(axis=1, keepdims=True))).argmax(
+            axis=1
+        )
 
     def naming(self, mask: np.ndarray, items: tuple[str, ...]) -> str:
         """Return some of the items x groups, for a message."""

@@ -1,8 +1,7 @@
-"""The 2PL with uniform DIF (Li, 2022, equations 4.2 and 4.9; Cho, 2020, equation IV.14).
+"""Items that work differently by group (Li, 2022, equations 4.2 and 4.9; Cho, 2020, IV.14).
 
-Within a group it is an ordinary 2PL, with slopes ``slope * group_sd`` and intercepts
-``intercept + dif + slope . group_mean``. So a group's mean can move if its effects move the other
-way. Without anchors the free vector settles that by holding the means at zero, and the methods
+No data can tell a group's mean from its effects on the intercepts, nor its SD from those on the
+slopes. Without anchors the free vector settles that by holding them at 0 and 1, and the methods
 then move each estimate and draw to where the effects are sparse.
 """
 
@@ -10,46 +9,43 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
 from copy import copy
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from ...data.readers import read_responses
 from ...data.readers.grouped import read_grouped
 from ...data.responses import Cells, Responses
 from ...items.family import PROBIT_SCALE
-from ...items.logistic import TwoParameter
-from ...items.mixture import Mixture
-from ...parameters.blocks import POSITIVE, Block, Variables, numbered
-from ...parameters.chain import Chain, Slots
-from ...parameters.layout import SHARED
+from ...items.logistic import ASYMPTOTES
+from ...parameters.blocks import Block, Variables, numbered
 from ...parameters.penalty import Penalty
 from ...population.factors import positions
-from ...runtime.errors import InputError, listing
+from ...population.normal import SD_LIMIT, group_blocks
+from ...runtime.errors import InputError, one_of
 from ..base import Truth, rebuilding
-from ..item_model.arguments import check_binary
 from ..item_model.model import ItemModel
 from ..logistic import Logistic
-from .effects import CONSTANT_SD, Effects, cautions_of, check_links
+from .effects import CONSTANT_SD, FEWEST_COMMON, Effects, cautions_of, check_links
 from .groups import Design
 from .simulation import simulate
+from .within import WithinGroups
 
 if TYPE_CHECKING:
     import pymc as pm
 
     from .likelihood import GroupedLikelihood
 
-SD_LIMIT = 3.0  # of its logarithm: from 0.05 to 20
 
+class DIF(WithinGroups):
+    """Items whose term in a group is dif[item, group] + slope * exp(slope_dif) . ability.
 
-class DIF(ItemModel):
-    """logit P(Y = 1) = intercept + dif[item, group] + slope . ability, for binary items.
-
-    Abilities are normal in each group, and standard normal in the reference, whose effects are
-    zero. Missing cells are skipped. A fit has the variables ``slope`` (item, factor), ``intercept``
-    (item), ``dif`` (item, group), ``group_mean`` and ``group_sd`` (group, and with several factors
-    factor), and any ``factor_correlation``. An effect that is not estimable is NaN.
+    For a binary item, logit P(Y = 1) is its intercept plus that term; all the thresholds of any
+    other move together. Abilities are normal in each group, and standard normal in the reference,
+    whose effects are zero. Missing cells are skipped. A fit has the items' variables, ``dif`` and
+    any ``slope_dif`` (item, group), ``group_mean`` and ``group_sd`` (group, and with several
+    factors factor), and any ``factor_correlation``. An effect that is not estimable is NaN.
 
     Parameters
     ----------
@@ -66,7 +62,12 @@ class DIF(ItemModel):
     factors : mapping or DataFrame, optional
         Each factor's items, as for `Graded`, and so is `correlated`. By default, one factor.
     priors : mapping, optional
-        For ``nuts``, as in ``{"group_sd": "LogNormal(0, 0.3)"}``.
+        For ``nuts``, as in ``{"group_sd": "LogNormal(0, 0.3)"}``. Every method uses those on
+        asymptotes.
+    types : str, mapping or list, optional
+        As for `ItemModel`: by default the 2PL, or graded for more than two categories.
+    effects : {"intercept", "both"}
+        With "both", the slopes may differ by group too.
 
     Examples
     --------
@@ -82,8 +83,9 @@ class DIF(ItemModel):
     chapter IV.
     """
 
-    name, prior_sets, optimisers_use_priors, is_grouped = "dif", ("default",), False, True
-    pooled: Logistic = None  # type: ignore[assignment]
+    name, prior_sets = "dif", ("default", "none")
+    optimisers_use_priors = takes_survey = False
+    is_grouped = has_dif = True
     simulate = staticmethod(simulate)  # type: ignore[assignment]
 
     def __init__(
@@ -97,6 +99,8 @@ class DIF(ItemModel):
         factors: int | Mapping[str, Sequence[str]] | pd.DataFrame = 1,
         correlated: bool | None = None,
         priors: Mapping[str, str] | None = None,
+        types: Any = None,
+        effects: str = "intercept",
     ) -> None:
         if equal_variance not in (True, False):
             raise InputError(f"`equal_variance` must be True or False; got {equal_variance!r}.")
@@ -105,62 +109,78 @@ class DIF(ItemModel):
                 "DIF takes one factor, or a mapping from each factor's name to its items; "
                 f"got factors={factors!r}."
             )
-        self.data, self.equal_variance = read_grouped(data, group, "DIF"), bool(equal_variance)
-        check_binary(self.data, "DIF")
-        with rebuilding():
-            self.pooled = Logistic(self.data, factors, correlated=correlated)
-        self.items, self.factors, self.guesses = (
-            self.pooled.items,
-            self.pooled.factors,
-            self.pooled.guesses,
-        )
-        self.design = design = Design.of(self.data, reference)
-        self.outcome_of = numbered(np.ones((design.seen.size, 2), dtype=bool))
-        items = self.data.items
+        with_slopes = one_of("effects", effects, ("intercept", "both")) == "both"
+        data, self.equal_variance = read_grouped(data, group, "DIF"), bool(equal_variance)
+        data._refuse_survey("DIF")
+        self.pooled = pooled = _pooled(data, types, factors, correlated, priors)
+        self.data, self.items, self.factors = pooled.data, pooled.items, pooled.factors
+        self.guesses, items = pooled.guesses, pooled.data.items
         chosen = [] if anchors is None else sorted(positions(anchors, items, "`anchors`"))
-        effects = Effects.of(design, chosen)
-        check_links(design, effects, self.factors.free, anchored=bool(chosen))
-        self._declare_effects(effects, anchored=bool(chosen))
+        self._check_items(with_slopes, anchored=bool(chosen))
+        fewest = 1 if chosen else FEWEST_COMMON
+        self.design = design = Design.of(self.data, reference, self.factors.free, fewest)
+        self.outcome_of = numbered(np.tile(self.items.possible, (len(design.labels), 1)))
+        found = Effects.of(design, chosen, with_slopes)
+        check_links(design, found, self.factors.free, anchored=bool(chosen))
+        self._declare_effects(found, anchored=bool(chosen))
         self._declare_methods()
         self._declare_priors(priors)
+        self.own_priors = tuple(name for name in self.own_priors if name not in ASYMPTOTES)
         self.declaration |= {
             "reference": str(design.labels[design.reference]),
             "equal_variance": self.equal_variance,
             "anchors": [items[item] for item in chosen],
         }
-        assumes = self._assumptions()._replace(one_population=False, item_parameters=2)
-        self._screen(assumes, [*design.small(self.data), *cautions_of(design, effects, items)])
+        if with_slopes or not isinstance(pooled, Logistic):
+            self.declaration |= {"types": pooled.declaration.get("types"), "effects": effects}
+        assumes = pooled._assumptions()._replace(
+            rising=self._assumptions().rising, one_population=False
+        )
+        cautions = [*pooled.cautions, *design.small(self.data), *cautions_of(design, found, items)]
+        self._screen(assumes, cautions, pooled._ranked())
+
+    def _check_items(self, with_slopes: bool, anchored: bool) -> None:
+        if self.items.own:
+            raise InputError("DIF takes the built-in types, whose intercepts it knows how to move.")
+        if with_slopes and self.items.where(lambda family: family.equal_slopes).any():
+            raise InputError(
+                "Items with equal slopes can have no DIF in them; leave `effects` out."
+            )
+        if with_slopes and not anchored and self.factors.free.sum(axis=1).max() > 1:
+            raise InputError("DIF in slopes needs `anchors`, or each item on one factor.")
 
     def _declare_effects(self, effects: Effects, anchored: bool) -> None:
         """Add the groups' blocks to the pooled model's, and hold infinite effects by a prior."""
         self.effects, self.anchored = effects, anchored
-        self.held = () if anchored else ("group_mean",)
+        is_stretched = effects.free_slope is not None and not self.equal_variance
+        self.held = () if anchored else ("group_mean", "group_sd")[: 1 + is_stretched]
         by_group = ("group", "factor")[: 1 + (self.n_factors > 1)]
         focal = np.squeeze(np.repeat(self.design.focal[:, None], self.n_factors, axis=1))
-        mean = Block("group_mean", by_group, numbered(focal), 0.0, noun="a group's mean")
-        options: Any = {
-            "scale": POSITIVE,
-            "limit": SD_LIMIT,
-            "noun": "a group's standard deviation",
-        }
-        sd = Block("group_sd", by_group, numbered(focal), 1.0, **options)
+        mean, sd = group_blocks(by_group, focal)
+        zeros, by_item = np.where(effects.known, 0, np.nan), ("item", "group")
+        blocks = [*self.pooled._item_blocks(), Block("dif", by_item, numbered(effects.free), zeros)]
+        if effects.free_slope is not None:
+            blocks.append(
+                Block("slope_dif", by_item, numbered(effects.free_slope), zeros, limit=SD_LIMIT)
+            )
+        is_one = self.equal_variance or "group_sd" in self.held
         self._declare_blocks(
-            [
-                *(self.pooled.layout.blocks[name] for name in ("slope", "intercept")),
-                Block(
-                    "dif",
-                    ("item", "group"),
-                    numbered(effects.free),
-                    np.where(effects.known, 0, np.nan),
-                ),
-                mean.holding(focal & (not anchored), 0.0),
-                sd.holding(focal & self.equal_variance, 1.0),
-            ]
+            [*blocks, mean.holding(focal & (not anchored), 0.0), sd.holding(focal & is_one, 1.0)]
         )
         self.coords["group"], self._group_shape = self.design.labels, focal.shape
-        self.penalty = Penalty(*np.zeros((4, self.layout.size)))
-        for name, infinite in zip(("intercept", "dif"), effects.infinite(self.design), strict=True):
-            self.penalty.precision[self.layout.elements(name)[infinite]] = CONSTANT_SD**-2
+
+        self.penalty, at = Penalty(*np.zeros((4, self.layout.size))), self.layout.elements
+        for ours, theirs in zip(self.penalty[2:], self.pooled.penalty[2:], strict=True):
+            ours[self.layout.has_ends] = theirs[self.pooled.layout.has_ends]
+        by_intercept, by_effect = effects.infinite(self.design)
+        steps = at("intercept").reshape(len(by_intercept), -1)
+        first = steps[np.arange(len(steps)), (steps >= 0).argmax(axis=1)]
+        self.penalty.precision[[*first[by_intercept], *at("dif")[by_effect]]] = CONSTANT_SD**-2
+        if effects.free_slope is not None:  # nor do such responses say anything of a slope
+            loose = effects.free_slope & (
+                self.design.is_at_an_end(self.design.counts) | by_intercept[:, None]
+            )
+            self.penalty.precision[at("slope_dif")[loose]] = 1
 
     def _declare_methods(self) -> None:
         refusals = dict.fromkeys(("fiducial", "polytope"), "DIF has no fiducial method.")
@@ -172,14 +192,20 @@ class DIF(ItemModel):
                 refusals["ml1"] = "`ml1` needs each item on one factor. Use `gvem`, or `anchors`."
         if self.n_factors > 1:
             refusals["nuts"] = "`nuts` fits DIF with one factor only."
-        self.refusals = refusals
-        self.methods = tuple(name for name in ("ml1", "ml", "nuts", "gvem") if name not in refusals)
+        if len(self.effect_names) > 1 or not isinstance(self.pooled, Logistic):
+            refusals["gvem"] = "`gvem` takes only the 2PL's intercepts; `lasso` takes any DIF."
+        self.refusals, every = refusals, ("ml1", "ml", "nuts", "gvem", "lasso")
+        self.methods = tuple(name for name in every if name not in refusals)
 
-    def restricted(self, free: np.ndarray) -> DIF:
+    def restricted(self, free: np.ndarray, free_slope: np.ndarray | None = None) -> DIF:
         """Return the model with only these items x groups effects, and with free means."""
         other = copy(self)
-        other._declare_effects(self.effects._replace(free=self.effects.free & free), anchored=True)
+        other._declare_effects(self.effects.only(free, free_slope), anchored=True)
         return other
+
+    def is_unplaced(self, free: np.ndarray) -> bool:
+        """Whether these items x groups effects would leave some group off the scale."""
+        return bool(self.effects.only(free).unplaced(self.design, self.factors.free).any())
 
     @property
     def cells(self) -> Cells:
@@ -194,146 +220,62 @@ class DIF(ItemModel):
 
         return GroupedLikelihood(self, cells, grid)
 
-    def unconstrain(self, variables: Variables) -> np.ndarray:
-        if not self.anchored:
-            variables = self.moved(variables, -variables["group_mean"])
-        return self.layout.unconstrain(variables)
-
-    def for_prior(self, free: Variables) -> Variables:
-        is_whole = {"slope", "intercept", "dif", "group_mean"} <= free.keys()
-        return self.moved(free, -free["group_mean"]) if self.held and is_whole else free
-
-    def moved(self, variables: Variables, step: np.ndarray) -> Variables:
-        """Return variables of the same likelihood, with the focal groups' means higher
-        by `step`."""
-        change = variables["slope"] @ self._by_factor(step).swapaxes(-1, -2)
-        at_base = change[..., np.arange(len(self.data.items)), self.effects.base]
-        change -= at_base[..., None]
-        return variables | {
-            "intercept": variables["intercept"] - at_base,
-            "dif": np.subtract(variables["dif"], change, out=change),
-            "group_mean": variables["group_mean"] + step,
-        }
-
-    def _by_factor(self, values: Any) -> Any:
-        """Return a variable of the groups with a last dimension for the factors, even for one."""
-        return values[..., None] if self.n_factors == 1 else values
-
-    def _in_groups(self, variables: Variables, xp: Any = np) -> Variables:
-        """Return the (..., group, item, ...) slopes and intercepts, on each group's own scale."""
-        slope, dif = variables["slope"][..., None, :, :], variables["dif"]
-        mean, sd = (self._by_factor(variables[n])[..., None, :] for n in ("group_mean", "group_sd"))
-        dif = xp.where(self.effects.known, dif, 0.0).swapaxes(-1, -2)
-        intercept = variables["intercept"][..., None, :] + dif + (slope * mean).sum(axis=-1)
-        return {"slope": slope * sd, "intercept": intercept}
-
-    def within(self, vectors: np.ndarray) -> np.ndarray:
-        """Return (..., group, element): each group's free vector as a model like `pooled`."""
-        own = self._in_groups(self.constrain(vectors))
-        shared = vectors[..., None, self.layout.holds("factor_correlation")]
-        shared = np.broadcast_to(shared, (*own["intercept"].shape[:-1], shared.shape[-1]))
-        return np.concatenate([own["slope"][..., self.factors.free], own["intercept"], shared], -1)
-
-    def within_chain(self, vector: np.ndarray) -> Chain:
-        """Return the derivatives of `within`, with a row for each group's every element."""
-        at, item = self.layout.elements, self.pooled.layout.item
-        is_shared, n_groups = item == SHARED, len(self.design.labels)
-        by_group = np.hstack([self._by_factor(at(name)) for name in ("group_mean", "group_sd")])
-        parts = [at("slope")[item], at("intercept")[item, None], at("dif").T[:, item, None]]
-        parts = [
-            np.broadcast_to(p, (n_groups, len(item), p.shape[-1]))
-            for p in (*parts, by_group[:, None])
-        ]
-        elements = np.concatenate([*parts, np.full((n_groups, len(item), 1), -1)], axis=-1)
-        elements[:, is_shared] = -1
-        elements[:, is_shared, -1] = np.flatnonzero(self.layout.holds("factor_correlation"))
-        slots = Slots(elements.reshape(-1, elements.shape[-1]), self.layout.size)
-        return Chain(lambda at: self.within(at).reshape(*at.shape[:-1], -1, 1), slots, vector)
-
-    def in_group(self, variables: Variables, group: int) -> Variables:
-        """Return the variables of one group's 2PL, with its mean and SD by factor."""
-        own = self._in_groups(variables)
-        found = {
-            n: self._by_factor(variables[n])[..., group, :] for n in ("group_mean", "group_sd")
-        }
-        found |= {
-            "slope": own["slope"][..., group, :, :],
-            "intercept": own["intercept"][..., group, :],
-        }
-        return variables | found
-
-    def populations(self, persons: Responses) -> list[tuple[Any, Any, Any]]:
-        of_person, found = self.design.numbers_of(persons.groups), []
-        for group in np.unique(of_person):
-            rows = np.flatnonzero(of_person == group)
-            items = persons._cells.of(rows).item
-            if len(new := np.unique(items[~self.design.seen[items, group]])):
-                raise InputError(
-                    f"Nobody in the group {str(self.design.labels[group])!r} answered "
-                    f"{listing(np.array(persons.items)[new])} in the fitted data, so such "
-                    "responses have no probability. Blank them, or refit with these persons."
-                )
-            found.append((rows, self.pooled, partial(self.in_group, group=group)))
-        return found
-
-    def _side_by_side(self, variables: Variables, xp: Any) -> tuple[Mixture, Variables, Any]:
-        """Return the test whose items are those of `cells`, its matrices and its slopes."""
-        own, size = self._in_groups(variables, xp), len(self.outcome_of)
-        test = Mixture([TwoParameter] * size, self.outcome_of >= 0, [(0, 1)] * size)
-        return (
-            test,
-            {"intercept": own["intercept"].reshape((size, 1))},
-            own["slope"].reshape((size, -1)),
-        )
-
-    def log_table(self, variables: Variables, node: Any) -> Any:
-        import pytensor.tensor as pt
-
-        from ...items.tables import symbolic_table
-
-        return symbolic_table(*self._side_by_side(variables, pt), node, self.outcome_of)
-
-    def curves(self, variables: Variables, xp: Any = np) -> Any:
-        """Return those of the items of `cells`, for one draw."""
-        test, matrices, slope = self._side_by_side(variables, xp)
-        return test.kernel_curves(xp, matrices, slope @ self.factors.root(variables, xp))
-
-    def most_information(self, vector: np.ndarray, by_factor: bool = False) -> float:
-        return max(self.pooled.most_information(own, by_factor) for own in self.within(vector))
-
     def graph(self, rule: Any, start: Variables | None = None) -> pm.Model:
         if self.n_factors > 1:  # one rule for each group
             rule = max(rule, key=lambda own: own.nodes.weight.size)
         return super().graph(rule, start)
 
-    def starts(self) -> list[np.ndarray]:
-        """Return the pooled model's starts, with intercepts that give each group's
-        shares of ones."""
-        counts, items = self.design.counts + 0.5, np.arange(len(self.data.items))
-        starts = []
-        for start in self.pooled.starts():
-            variables = self.pooled.constrain(start)
+    def starts(self, is_spread: bool = True) -> list[np.ndarray]:
+        """Return the pooled model's starts, with effects that give each group's mean scores."""
+        counts, top = (
+            self.design.counts,
+            (self.items.possible.cumsum(axis=1).argmax(axis=1))[:, None],
+        )
+        points = counts @ np.arange(counts.shape[-1]) / top
+        logit = np.log((points + 0.5) / (counts.sum(axis=-1) - points + 0.5))
+        logit *= self.items.where(lambda family: family.is_ordered)[:, None]
+        usual = np.average(logit, axis=1, weights=counts.sum(axis=-1))
+        at_base, starts = logit[np.arange(len(logit)), self.design.base], []
+        for start in self.pooled.starts(is_spread):
+            variables, zeros = self.pooled.constrain(start), np.zeros(self._group_shape)
             spread = np.hypot(1, np.linalg.norm(variables["slope"], axis=1) / PROBIT_SCALE)
-            own = np.log(counts[..., 1] / counts[..., 0]) * spread[:, None]
-            intercept, zeros = own[items, self.effects.base], np.zeros(self._group_shape)
-            variables |= {"intercept": intercept, "dif": own - intercept[:, None]}
+            variables |= self._shifted(variables, (at_base - usual) * spread)
+            variables["dif"] = (logit - at_base[:, None]) * spread[:, None]
+            variables |= dict.fromkeys(self.effect_names[1:], 0 * logit)
             starts.append(self.nearest(variables | {"group_mean": zeros, "group_sd": zeros + 1}))
         return starts
 
     def nearest(self, variables: Variables) -> np.ndarray:
-        """Return a free vector near `variables`, whose means take up what the fixed effects must
-        lose."""
-        if self.anchored:
-            fixed = (self.effects.linking(self.design) & ~self.effects.free).T[..., None]
-            lost = np.where(fixed, variables["dif"].T[..., None], 0)
-            step = np.linalg.pinv(fixed * variables["slope"]) @ lost
-            variables = self.moved(variables, step.reshape(self._group_shape))
+        """Return a free vector near `variables`, whose groups take up what fixed effects lose."""
+        linking, (free, loads) = (
+            self.effects.linking(self.design),
+            (self.effects.free_slope, self.factors.free),
+        )
+        stretches = free is not None and not self.equal_variance and loads.sum(axis=1).max() == 1
+        for distance in range(1, self.design.steps.max() + 1) if self.anchored else ():
+            links = linking & (self.design.steps == distance)
+            if free is not None and stretches:
+                step = self._taken_up(links & ~free, loads, variables["slope_dif"])
+                variables = self.stretched(variables, step)
+            slope = self.slopes_by_group(variables)
+            variables = self.moved(
+                variables, self._taken_up(links & ~self.effects.free, slope, variables["dif"])
+            )
         return self.unconstrain(variables)
+
+    def _taken_up(self, fixed: np.ndarray, slope: np.ndarray, effect: np.ndarray) -> np.ndarray:
+        """Return each group's step that brings its `fixed` items x groups effects nearest to 0."""
+        lost = np.where(fixed, effect, 0).T[..., None]
+        return (np.linalg.pinv(fixed.T[..., None] * slope) @ lost).reshape(self._group_shape)
 
     def unidentified(self) -> str | None:
         return self.pooled.unidentified()
 
     def orient(self, variables: Variables) -> Variables:
+        if "ceiling" in variables or "scoring" in variables:  # whose standard forms change slopes
+            return self._reflect(
+                variables, self.guesses.signs(self.loadings(variables))[..., :1, :]
+            )
         agreement = (self.pooled.orient(variables)["slope"] * variables["slope"]).sum(axis=-2)
         return self._reflect(variables, np.where(agreement < 0, -1, 1)[..., None, :])
 
@@ -347,19 +289,31 @@ class DIF(ItemModel):
         return np.argsort(np.argsort(names, kind="stable"))
 
     def estimated(self, name: str) -> np.ndarray | None:
-        """Also list the focal means, which without anchors only the shift gives values to."""
-        if name == "group_mean":
+        """Also list the focal values that are `held`, and that only the shift gives values to."""
+        if name in self.held:
             return np.broadcast_to(self.design.focal, self._group_shape[::-1]).T
         return super().estimated(name)
 
     def inferred_from_draws(self, method: str) -> tuple[str, ...]:
         """Return the variables that the shift to sparse effects changes, since it has corners."""
         is_apart = bool((self.effects.base != self.design.reference).any())
-        return ("dif", "group_mean", *("intercept", "difficulty") * is_apart) * (method != "ml")
+        is_stretched = len(self.effect_names) > 1
+        of_items = (*["slope"] * is_stretched, "intercept", *self.derived) * is_apart
+        of_items = tuple(name for name in of_items if is_stretched or name != "loading")
+        of_groups = ("group_mean", "group_sd")[: 1 + is_stretched]
+        return (*self.effect_names, *of_groups, *of_items) * (method != "ml")
 
     @classmethod
     def true_types(cls, truth: Truth) -> tuple[Any, dict[str, Any]]:
-        return "2pl", {"group": "group", "reference": 0}
+        arguments = {"group": "group", "reference": 0, "types": truth.get("types")}
+        return truth.get("types"), arguments | ({"effects": "both"} if "slope_dif" in truth else {})
+
+    @classmethod
+    def implied(cls, truth: Truth, data: Any) -> tuple[Any, dict[str, Any]]:
+        if np.max(cls.n_categories(truth)) == 2:
+            return super().implied(truth, data)
+        data, arguments = super().implied(truth, read_responses(data, group="group"))
+        return data, arguments | {"group": None}
 
     def _true_variables(self, truth: Truth) -> Variables:
         variables = super()._true_variables(truth)
@@ -367,7 +321,13 @@ class DIF(ItemModel):
         dif = np.c_[0 * dif, dif] if dif.ndim == 1 else dif
         order, reference = list(map(int, self.coords["group"])), self.design.reference
         variables["dif"], size = dif[:, order], variables["slope"].shape[1]
-        is_standard = not variables["dif"][:, reference].any()
+        slopes = np.nan_to_num(np.asarray(truth.get("slope_dif", 0 * dif), dtype=float))
+        variables["slope_dif"] = (np.c_[0 * slopes, slopes] if slopes.ndim == 1 else slopes)[
+            :, order
+        ]
+        is_standard = not any(variables[name][:, reference].any() for name in ("dif", "slope_dif"))
+        if "slope_dif" not in self.dims:
+            del variables["slope_dif"]
         for name, usual in {"group_mean": 0.0, "group_sd": 1.0}.items():
             given = np.asarray(truth.get(name, usual), dtype=float).T
             values = np.broadcast_to(given, (size, dif.shape[1])).T[order]
@@ -383,3 +343,16 @@ class DIF(ItemModel):
     def __repr__(self) -> str:
         groups = f"{len(self.design.labels)} groups, with the reference"
         return f"{super().__repr__()[:-1]} in {groups} {self.declaration['reference']!r}>"
+
+
+def _pooled(data: Responses, types: Any, factors: Any, correlated: Any, priors: Any) -> ItemModel:
+    """Return the model of the same items without groups, which has the priors on asymptotes."""
+    if isinstance(priors, Mapping):
+        priors = {name: priors[name] for name in ASYMPTOTES if name in priors}
+    priors = priors if isinstance(priors, Mapping) or priors == "none" else None
+    with rebuilding():
+        if (types is None or types == "2pl") and all(
+            len(own) <= 2 for own in data.categories.values()
+        ):
+            return Logistic(data, factors, correlated=correlated)
+        return ItemModel(data, types, factors, correlated=correlated, priors=priors)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ...population.drawing import independent_abilities
 from ...runtime.errors import InputError
-from ..logistic import Logistic
+from ..item_model.simulation import responses, true_items
 
 
 def simulate(
@@ -22,8 +22,11 @@ def simulate(
     factor_correlation: Any = None,
     ability: Any = None,
     return_ability: bool = False,
+    types: Any = None,
+    slope_dif: Any = None,
+    **others: Any,
 ) -> Any:
-    """Draw the responses of new persons, as a table of 0 and 1 with a last column ``group``.
+    """Draw the responses of new persons, as a table of categories with a last column ``group``.
 
     Parameters
     ----------
@@ -34,6 +37,10 @@ def simulate(
     persons : int or list of int
         The total, which is split evenly, or each group's size.
     group_mean, group_sd : float, or array of shape (group,) or (group, factor)
+    types, **others
+        As in `ItemModel.simulate`, for other items than the 2PL.
+    slope_dif : array, optional
+        The logs of the slopes' ratios, laid out as `dif`.
 
     Examples
     --------
@@ -42,37 +49,52 @@ def simulate(
     >>> data["group"].value_counts().tolist()
     [50, 50]
     """
-    items = Logistic.simulate(slope, intercept, persons=1).columns  # which checks both
-    slope, labels = np.reshape(np.asarray(slope), (len(items), -1)), getattr(dif, "indexes", {})
+    if types is None and np.ndim(intercept) == 1:
+        types, others = "4pl", {"guessing": 0.0, "ceiling": 1.0} | others
+    items, mixture, values = true_items(types, {"slope": slope, "intercept": intercept} | others)
+    slope, labels = values["slope"], getattr(dif, "indexes", {})
     try:
-        dif = np.nan_to_num(np.asarray(dif, dtype=float), posinf=np.nan, neginf=np.nan)
-        dif = np.c_[np.zeros_like(dif), dif] if dif.ndim == 1 else dif
-        n_groups = dif.shape[1]
+        dif, n_groups = _by_group(dif), _by_group(dif).shape[1]
+        ratio = np.exp(0 * dif + (0 if slope_dif is None else _by_group(slope_dif)))
         mean, sd = (
             np.broadcast_to(np.asarray(values, dtype=float).T, (slope.shape[1], n_groups)).T
             for values in (group_mean, group_sd)
         )
         even = np.ndim(persons) == 0
         sizes = (persons + np.arange(n_groups)[::-1]) // n_groups if even else list(persons)
-        valid = dif.shape == (len(items), len(sizes)) and np.isfinite([dif.sum(), mean.sum()]).all()
+        valid = (
+            dif.shape == (len(items), len(sizes)) and np.isfinite([ratio.sum(), mean.sum()]).all()
+        )
     except (IndexError, TypeError, ValueError):
         valid = False
     if not (valid and (sd > 0).all()):
         raise InputError(
-            "`dif` must have a row for each item and a column for each group. `group_mean`, a "
-            "positive `group_sd` and `persons` must each be one number, or one for each group."
+            "`dif` and `slope_dif` must have a row for each item and a column for each group. "
+            "`group_mean`, a positive `group_sd` and `persons` must each be one number, or one for "
+            "each group."
         )
     rng = np.random.default_rng(seed)
-    options = {"seed": rng, "factor_correlation": factor_correlation, "return_ability": True}
-    intercepts, own = np.asarray(intercept) + dif.T + mean @ slope.T, list[Any]([None] * n_groups)
+    own, parts = list[Any]([None] * n_groups), []
     if ability is not None:
         everyone = independent_abilities(ability, (sum(sizes), slope.shape[1]), rng)
         own = np.split(everyone, np.cumsum(sizes)[:-1])
-    parts = [
-        Logistic.simulate(slope * sd[g], intercepts[g], persons=sizes[g], ability=own[g], **options)
-        for g in range(n_groups)
-    ]
+    for g in range(n_groups):
+        steep = slope * ratio[:, [g]]
+        given = {
+            "slope": steep * sd[g],
+            "intercept": mixture.shifted(values, dif[:, g] + steep @ mean[g]),
+        }
+        kinds = [family.key for family in mixture.by_item]
+        parts.append(
+            responses(kinds, values | given, factor_correlation, sizes[g], rng, own[g], True)
+        )
     table = pd.concat([frame for frame, _ in parts], ignore_index=True).set_axis(items, axis=1)
     table["group"] = np.repeat(np.asarray(labels.get("group", range(n_groups))), sizes)
     abilities = np.vstack([mean[g] + sd[g] * drawn for g, (_, drawn) in enumerate(parts)])
     return (table, abilities) if return_ability else table
+
+
+def _by_group(effects: Any) -> np.ndarray:
+    """Return items x groups, with 0 for NaN. A vector is for the second of two groups."""
+    found = np.nan_to_num(np.asarray(effects, dtype=float), posinf=np.nan, neginf=np.nan)
+    return np.c_[np.zeros_like(found), found] if found.ndim == 1 else found

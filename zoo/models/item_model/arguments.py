@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from ...data.readers import read_responses
+from ...data.readers.read import group_column, read_responses
 from ...data.responses import Responses
+from ...items.bank import ItemTable
 from ...items.expression import ItemType
 from ...items.logistic import ASYMPTOTES
 from ...items.mixture import Type, type_of
 from ...parameters.blocks import AS_IT_IS, Block
 from ...parameters.priors import HIERARCHICAL, Prior, choose_priors
+from ...population.formula import GROUP, names_in, terms_of
 from ...runtime.errors import InputError, listing
 
 MAX_ITEMS = 2000
@@ -22,6 +24,7 @@ _DEFAULT_PRIORS = {
     # The modes are 0.2 and 0.95, and each prior is worth 20 responses.
     "guessing": "Beta(5, 17)",
     "ceiling": "Beta(20, 2)",
+    "slope_dif": "StudentT(3, mu=0, sigma=1)",
     "group_mean": "Normal(0, 3)",
     "group_sd": "LogNormal(0, 1)",
     "factor_correlation": "LKJ(1)",
@@ -53,26 +56,36 @@ def types_of(given: Any, items: tuple[str, ...], is_binary: np.ndarray) -> list[
     return [type_of(named.get(item, kind)) for item, kind in zip(items, usual, strict=True)]
 
 
-def typed_responses(source: Any, given: Any, model: str) -> tuple[Responses, list[Type]]:
-    """Return the responses in the form that their items' types take, and those types."""
+def typed_responses(
+    source: Any, given: Any, model: str, formula: Any = None, bank: ItemTable | None = None
+) -> tuple[Responses, list[Type], ItemTable | None]:
+    """Return the responses in the form that their items' types take, those types, and what the
+    `bank` says of those items. A table is read with the columns that the `formula` names."""
     is_unordered = isinstance(given, str) and not getattr(type_of(given), "is_ordered", True)
     options: Any = {"categories": "sorted"} if is_unordered else {}
+    if formula is not None and not isinstance(source, Responses):
+        names = names_in(terms_of(formula, ()))
+        options["covariates"] = [name for name in names if name != GROUP]
+        options["group"] = group_column(source, None) if GROUP in names else None
     data = source if isinstance(source, Responses) else read_responses(source, **options)
     if len(data.items) > MAX_ITEMS:
         raise InputError(f"{model} takes at most {MAX_ITEMS:,} items; got {len(data.items):,}.")
     sizes = np.array([len(data.categories[item]) for item in data.items])
     types = types_of(given, data.items, sizes <= 2)
+    types, known = (bank.types_for(data.items, types), {*bank.items}) if bank else (types, set())
     for kind in dict.fromkeys(kind for kind in types if not isinstance(kind, ItemType)):
         own = [item for item, found in zip(data.items, types, strict=True) if found is kind]
-        if kind.is_binary:
-            check_binary(data, f"The type {kind.name!r}" if model == "ItemModel" else model, own)
+        if kind.is_binary and (new := [item for item in own if item not in known]):
+            check_binary(data, f"The type {kind.name!r}" if model == "ItemModel" else model, new)
         data = kind.prepared(data, own)
-    if len(constant := np.array(data.items)[(data.counts > 0).sum(axis=1) < 2]):
+    data, bank = bank.matched(data) if bank else (data, None)
+    is_constant = ((data.counts > 0).sum(axis=1) < 2) & ~np.isin(data.items, list(known))
+    if len(constant := np.array(data.items)[is_constant]):
         raise InputError(
             f"Fewer than two different responses were given to {listing(constant)}, so there "
             "is nothing to estimate. Leave such items out with the `items` option."
         )
-    return data, types
+    return data, types, bank
 
 
 def check_binary(data: Responses, user: str, items: list[str] | None = None) -> None:

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 from .structure import Structure
 
 _LEAST_INFORMATION = 0.1  # about a factor: less is a reliability under 0.1
+_REACH = 16.0
 _LEAST_SPAN = 0.01  # between an item's asymptotes
 
 
@@ -26,22 +27,41 @@ class Estimation(Structure):
 
     def _build_graph(self) -> pm.Model:
         # Users' own samplers get no check of the integral, so leave room for steep slopes.
-        level, start = 3 if self.n_factors == 1 else 2, self.oriented(self.starts()[0])
-        return self.graph(self.likelihood(grid=False).rule(start, level), self.constrain(start))
+        from ...integration.marginal.quadrature import rule_between
 
-    def starts(self) -> list[np.ndarray]:
-        """Return vectors to start from, the most promising first. The best guess gets all tries."""
+        self.data._refuse_survey("A PyMC graph")
+        level, start = 3 if self.n_factors == 1 else 2, self.oriented(self.starts()[0])
+        rule = self.likelihood(grid=False).rule(start, level)
+        if self.population and self.n_factors == 1:  # and for groups far from the first guess
+            rule = rule_between(-_REACH, _REACH, 4 + self.most_information(start), 2)
+        return self.graph(rule, self.constrain(start))
+
+    def starts(self, is_spread: bool = False) -> list[np.ndarray]:
+        """Return vectors to start from, the most promising first. The best guess gets all tries.
+
+        `is_spread` says that they are for a model whose groups have their own populations.
+        """
         guesses, attempts = self.guesses.solutions, max(f.attempts for f in self.items.families)
+        # Where groups may drift apart, a start that is turned round in some forms runs off.
+        is_spread = bool(self.population) or is_spread
+        if is_spread and self.n_factors == 1 and not self.guesses.association.together.all():
+            guesses = [(self.guesses.association.on_seen_pairs()[:, None], np.eye(1))]
         tries = [*((guess, 0) for guess in guesses), *((guesses[0], k) for k in range(1, attempts))]
         return [self._start(*guess, attempt) for guess, attempt in tries]
 
     def _start(self, loading: np.ndarray, correlation: np.ndarray, attempt: int) -> np.ndarray:
         counts, values = self.data.counts, self.guesses.values
+        if self.fixed:  # the bank says which way each factor runs, and its items need no counts
+            known = self.fixed.values["slope"][:, : self.n_factors]
+            signs = np.where(np.nansum(loading * known, axis=0) < 0, -1, 1)
+            loading, correlation = loading * signs, correlation * np.outer(signs, signs)
+            counts = counts + self.items.possible * self.fixed.rows[:, None]
         each = [
             family.start(Guess(loading[at], correlation, counts[at], values[at], attempt))
             for at, family in self.items.parts
         ]
         variables = self._from_matrices(self.items.joined(each))
+        variables |= self.population.start(self.n_factors) if self.population else {}
         return self.unconstrain(variables | {"factor_correlation": correlation})
 
     def allows(self, vector: np.ndarray) -> bool:
@@ -65,6 +85,8 @@ class Estimation(Structure):
         return " and ".join(filter(None, [items, *nouns]))
 
     def unidentified(self) -> str | None:
+        if self.fixed:
+            return None
         if self.n_factors > 1:
             reason = self.guesses.too_few_for_several
         elif all(family.equal_slopes for family in self.items.families):
@@ -72,11 +94,11 @@ class Estimation(Structure):
         else:
             reason = self.guesses.too_few_for_one(3)
         sizes = self.items.possible.sum(axis=1)
-        if reason or len(sizes) > 20 or self.layout.size < (free := int(sizes.prod(dtype=float))):
+        if reason or len(sizes) > 20 or self.item_size < (free := int(sizes.prod(dtype=float))):
             return reason
         return (
             f"{len(sizes)} {'binary ' * int(sizes.max() == 2)}items have {free - 1} free pattern "
-            f"probabilities, too few to identify {self.layout.size} parameters. Use fewer "
+            f"probabilities, too few to identify {self.item_size} parameters. Use fewer "
             "`parameters` or factors."
         )
 
@@ -102,7 +124,7 @@ class Estimation(Structure):
     @cached_property
     def _signed(self) -> dict[str, np.ndarray]:
         """For each variable that turns round with a factor, a column that marks its rows."""
-        if any(family.signed is None for family in self.items.families):
+        if self.fixed or any(family.signed is None for family in self.items.families):
             return {}
         names = dict.fromkeys(
             name for family in self.items.families for name in family.signed or ()
@@ -111,10 +133,11 @@ class Estimation(Structure):
 
     def orient(self, variables: Variables) -> Variables:
         """Map draws to one of the reflections that the likelihood cannot tell apart."""
-        each = [f.standard_form(own) for _, f, own in self.items.views(self._matrices(variables))]
-        variables = variables | self._from_matrices(
-            self.items.joined(each, self._matrices(variables))
-        )
+        matrices = self._matrices(variables)
+        each = [family.standard_form(own) for _, family, own in self.items.views(matrices)]
+        standard, kept = self.items.joined(each, matrices), self.is_fixed[:, None]
+        standard = {name: np.where(kept, matrices[name], own) for name, own in standard.items()}
+        variables = variables | self._from_matrices(standard)
         if not self._signed:
             return variables
         if all(family.equal_slopes for family in self.items.families):
@@ -125,7 +148,10 @@ class Estimation(Structure):
             if self.items.is_own[at[0]]:  # its first variable with a sign stands in for a loading
                 name = (family.signed or [""])[0]
                 loading[..., at, :] = self._matrices(variables)[name][..., at, :1] if name else 0
-        return self._reflect(variables, self.guesses.signs(loading))
+        signs = self.guesses.signs(loading)
+        if self.population_blocks:  # which even unlinked items share, so they turn together
+            signs = np.where(signs.sum(axis=-2, keepdims=True) < 0, -1, 1)
+        return self._reflect(variables, signs)
 
     def oriented(self, vector: np.ndarray) -> np.ndarray:
         return self.unconstrain(self.orient(self.constrain(vector)))
@@ -144,13 +170,19 @@ class Estimation(Structure):
             n: matrices[n] * np.where(rows, signs, 1) + 0.0 for n, rows in self._signed.items()
         }
         variables = variables | self._from_matrices(turned)
+        variables |= {name: variables[name] * signs + 0.0 for name in self._signed_means}
         if self.factors.correlated:
             variables["factor_correlation"] = variables["factor_correlation"] * signs * signs.mT
         return variables
+
+    @property
+    def _signed_means(self) -> list[str]:
+        return [block.name for block in self.population_blocks if block.name != "group_sd"]
 
     def priors_orient(self) -> bool:
         """Whether the priors tell the reflections apart, or may do so."""
         if self.graph_priors:
             return True
         both = np.outer([1, -1], np.geomspace(0.01, 30, 50))
-        return any(not np.allclose(*self.priors[name].log_density(both)) for name in self._signed)
+        names = [*self._signed, *self._signed_means]
+        return any(not np.allclose(*self.priors[name].log_density(both)) for name in names)

@@ -8,15 +8,16 @@ import pytensor
 import pytensor.tensor as pt
 
 from ...data.responses import MISSING, Cells
-from ...distribution import NO_PROBABILITIES, MarginalResponse
+from ...distribution import NO_PROBABILITIES, MarginalResponse, NormalResponse
 from ...integration.abilities.likelihood import AdaptedRule, axes_of
-from ...integration.abilities.op import Integrated, Joint
+from ...integration.abilities.op import Integrated, IntegratedAround, Joint
 from ...integration.marginal.op import NO_COUNTS
 from ...items.curves import Curves
 from ...parameters.blocks import Variables
-from ...parameters.graph import held_at_zero, variable
+from ...parameters.graph import held, variable
 from ...population.correlations import Correlations
 from ...population.graph import correlation_variable
+from ...population.normal import Members
 
 
 def build_graph(model: Any, rule: Any, start: Variables | None) -> pm.Model:
@@ -26,11 +27,12 @@ def build_graph(model: Any, rule: Any, start: Variables | None) -> pm.Model:
         for name, block in model.layout.blocks.items():
             add = correlation_variable if isinstance(block, Correlations) else variable
             if start and name in model.held:
-                variables[name] = held_at_zero(block)
+                variables[name] = held(block)
             else:
                 variables[name] = add(block, model.priors[name], start[name] if start else None)
+        members = model.population and _members(model.population, is_named=bool(start))
         if rule is None:
-            _condition(model, model.curves(variables, pt))
+            _condition(model, variables, members)
             return graph
         codes, offset = pt.as_tensor(model.data.codes.astype("int64")), pt.as_tensor(model.offset)
         if start:
@@ -38,27 +40,86 @@ def build_graph(model: Any, rule: Any, start: Variables | None) -> pm.Model:
         if start and offset.ndim:
             group = pm.Data("group_data", model.offset // len(model.data.items), dims="person")
             offset = group * len(model.data.items)
-        if model.n_factors > 1:
-            _observe_several(model, model.curves(variables, pt), rule, codes, offset)
+        if model.n_factors == 1:
+            _observe_one(model, variables, rule, codes, offset, members)
+        elif members:
+            _observe_several(model, *_by_group(model, variables, members), rule, codes)
         else:
-            node, log_weight = (pm.Data(name, array) for name, array in rule._asdict().items())
-            table, asked = model.log_table(variables, node), pt.neq(codes, MISSING)
-            parameters = table, model.outcome_of, asked, offset, log_weight
-            MarginalResponse("response", *parameters, observed=codes, dims=("person", "item"))
+            _observe_several(model, model.curves(variables, pt), offset, None, rule, codes)
     return graph
 
 
-def _observe_several(
-    model: Any, curves: Curves, rule: AdaptedRule, codes: Any, offset: Any
+def member_inputs(population: Any) -> dict[str, np.ndarray]:
+    """Return the data variables, by name, through which a graph knows its persons' populations."""
+    return (
+        dict(zip(("group_data", "covariate_data"), population.members, strict=True))
+        if population
+        else {}
+    )
+
+
+def _members(population: Any, is_named: bool) -> Members:
+    """Add the persons' groups and covariates as data, where they have any."""
+    (groups, columns), found = member_inputs(population).items(), list(population.members)
+    if population.has_groups:
+        found[0] = pm.Data(*groups, dims="person" if is_named else None)
+    if population.names:
+        found[1] = pm.Data(*columns, dims=("person", "covariate") if is_named else None)
+    return Members(*found)
+
+
+def _observe_one(
+    model: Any, variables: Variables, rule: Any, codes: Any, offset: Any, members: Members | None
 ) -> None:
-    """Add `response`, with one observation a person and several abilities integrated out."""
+    """Add `response`, with one observation a person and one ability integrated out."""
+    node = pm.Data("node", rule.node)
+    given = model.log_table(variables, node), model.outcome_of, pt.neq(codes, MISSING), offset
+    options = {"observed": codes, "dims": ("person", "item")}
+    if members:
+        mean, sd = model.population.by_person(variables, members, 1)
+        NormalResponse("response", *given, node, mean[:, 0], sd[:, 0], **options)
+    else:
+        MarginalResponse("response", *given, pm.Data("log_weight", rule.log_weight), **options)
+
+
+def _on_axes(model: Any, variables: Variables, standard: Any) -> Any:
+    """Return persons x factors values of standard deviation 1 on the independent axes."""
+    root = model.factors.root(variables, pt)
+    return standard @ pt.linalg.inv(root).T if model.factors.correlated else standard
+
+
+def _by_group(model: Any, variables: Variables, members: Members) -> tuple[Curves, Any, Any]:
+    """Return the curves of every group's items on its own axes, one group after another; each
+    person's first row; and the persons x axes means."""
+    own, size = model.population, model.n_factors
+    curves, sd = model.curves_on_factors(variables, pt), own.by_group(variables, size)[1]
+    slope = (curves.slope * sd[:, None]).reshape((-1, size)) @ model.factors.root(variables, pt)
+    rows = np.tile(np.arange(len(model.data.items)), len(own.labels))
+    offset = pt.as_tensor(members.group * len(model.data.items) if own.has_groups else 0)
+    mean, sd = own.by_person(variables, members, size)
+    return (
+        Curves(slope, *(part[rows] for part in curves[1:])),
+        offset,
+        _on_axes(model, variables, mean / sd),
+    )
+
+
+def _observe_several(
+    model: Any, curves: Curves, offset: Any, mean: Any, rule: AdaptedRule, codes: Any
+) -> None:
+    """Add `response`, with one observation a person and several abilities integrated out.
+
+    `mean` is None, or the persons x axes means of the abilities.
+    """
     (axes, bundle), is_grouped = axes_of(model.factors), bool(offset.ndim)
-    n_items, n_rows = len(bundle), len(model.outcome_of)
+    n_items = len(bundle)
+    n_rows = n_items * len(model.population.labels) if model.population else len(model.outcome_of)
     bundle, is_softmax = np.resize(bundle, n_rows), model.items.where(lambda f: f.is_softmax)
     given = {n: v for n, v in curves._asdict().items() if not isinstance(v, np.ndarray) or v.size}
+    means = [] if mean is None else [mean]
 
     def as_curves(parameters: Any) -> Curves:
-        matrices = (values.reshape((n_rows, -1)) for values in parameters)
+        matrices = (values.reshape((n_rows, -1)) for values in parameters[len(means) :])
         return curves._replace(**dict(zip(given, matrices, strict=True)))
 
     def is_ordered(cut: Any) -> Any:
@@ -70,15 +131,20 @@ def _observe_several(
             first, item = np.divmod(np.arange(n_rows), n_items)
             table = pt.where(pt.eq(first * n_items, offset[..., None]), table[..., item], MISSING)
         own = as_curves(parameters)
-        inputs = own.slope[:, axes], *own[1:], table.reshape((-1, n_rows)), bundle, *rule.nodes
-        found = Integrated()(*inputs, NO_COUNTS)[0].reshape(value.shape[:-1], ndim=value.ndim - 1)
+        inputs = [own.slope[:, axes], *own[1:], table.reshape((-1, n_rows)), bundle, *rule.nodes]
+        if means:
+            each = pt.broadcast_to(parameters[0][..., axes], (*tuple(value.shape)[:-1], len(axes)))
+            inputs.insert(0, each.reshape((-1, len(axes))))
+        found = (IntegratedAround if means else Integrated)()(*inputs, NO_COUNTS)[0]
+        found = found.reshape(value.shape[:-1], ndim=value.ndim - 1)
         return pt.where(is_ordered(own.cut), found, -np.inf)
 
     def draw(asked: Any, offset: Any, *parameters_and_size: Any) -> Any:
         rows, own = offset[..., None] + np.arange(n_items), as_curves(parameters_and_size[:-1])
         own = own._replace(cut=NO_PROBABILITIES(own.cut, is_ordered(own.cut)))
         slope, cut, asymptote, score = (pt.as_tensor(values)[rows] for values in own)
-        term = (pm.Normal.dist(size=(asked.shape[0], 1, len(axes))) * slope).sum(axis=-1)
+        centre = parameters_and_size[0][:, None] if means else 0
+        term = (pm.Normal.dist(centre, size=(asked.shape[0], 1, len(axes))) * slope).sum(axis=-1)
         shape = tuple(asked.shape)
         code = ((pm.Logistic.dist(size=shape) - term)[..., None] <= cut[..., 1:]).sum(axis=-1)
         if "asymptote" in given:
@@ -95,10 +161,12 @@ def _observe_several(
         "response",
         pt.neq(codes, MISSING),
         offset,
+        *means,
         *given.values(),
         logp=logp,
         dist=draw,
-        signature=f"(item),(),{','.join(f'(row,{name})' for name in given)}->(item)",
+        signature=f"(item),(),{'(axis),' * len(means)}"
+        f"{','.join(f'(row,{name})' for name in given)}->(item)",
         dtype="int64",
         observed=codes,
         dims=("person", "item"),
@@ -110,11 +178,18 @@ def joint_inputs(cells: Cells) -> dict[str, np.ndarray]:
     return {f"cell_{name}": array for name, array in cells._asdict().items()}
 
 
-def _condition(model: Any, curves: Curves) -> None:
+def _condition(model: Any, variables: Variables, members: Members | None) -> None:
     """Add the density of the responses and of `ability`, a flat stand-in for a sampler to replace.
 
     It has no fixed length, so that one compiled graph serves any number of persons.
     """
     ability = pm.Data("ability", np.zeros(len(model.data.persons) * model.n_factors))
     cells = [pytensor.shared(array, name) for name, array in joint_inputs(model.cells).items()]
+    curves = (model.curves_on_factors if members else model.curves)(variables, pt)
     pm.Potential("response", Joint()(*map(pt.as_tensor, curves), ability, *cells)[0])
+    if members:  # `Joint` has counted a standard normal density, which this replaces
+        mean, sd = model.population.by_person(variables, members, model.n_factors)
+        each = ability.reshape((-1, model.n_factors))
+        squares = (_on_axes(model, variables, (each - mean) / sd) ** 2).sum() - (each**2).sum()
+        scale = pt.log(sd * pt.diag(pt.as_tensor(model.factors.root(variables, pt))))
+        pm.Potential("population", -squares / 2 - pt.broadcast_to(scale, each.shape).sum())

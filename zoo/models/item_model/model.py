@@ -24,7 +24,7 @@ FactorArgument: TypeAlias = int | Mapping[str, Sequence[str]] | pd.DataFrame
 class ItemModel(Estimation):
     """A test whose items may be of any mix of types.
 
-    Abilities are standard normal, and missing cells are skipped. A fit has the variables ``slope``
+    Abilities are normal, and missing cells are skipped. A fit has the variables ``slope``
     (item, factor) and ``intercept`` (item, threshold), and those of ``guessing``, ``ceiling``,
     ``scoring`` and ``factor_correlation`` that the model has. A value that an item lacks is NaN.
 
@@ -42,6 +42,15 @@ class ItemModel(Estimation):
         As for `Logistic`.
     ends : mapping, optional
         As for `Nominal`.
+    population : str, optional
+        A formula, such as ``"group + female + hisei"``, of the groups and covariates that the data
+        were read with. Each term shifts the mean of ability, and each group also has its own SD.
+        That adds ``group_mean`` and ``group_sd`` (group, factor), and ``coefficient`` (covariate,
+        factor).
+    reference : label, optional
+        The group that at covariates of 0 has a mean of 0 and an SD of 1. By default the largest.
+    fixed : Bank, path or DataFrame, optional
+        Its items keep their types and values, and set the scale. Every mean and SD is then free.
 
     Examples
     --------
@@ -52,7 +61,7 @@ class ItemModel(Estimation):
     """
 
     name, family = "item-model", "items"
-    optimisers_use_priors = True
+    optimisers_use_priors = takes_survey = True
 
     def __init__(
         self,
@@ -64,8 +73,18 @@ class ItemModel(Estimation):
         anchors: Sequence[str] | None = None,
         priors: str | Mapping[str, str | None] | None = None,
         ends: Mapping[str, Sequence[Any]] | None = None,
+        population: str | None = None,
+        reference: Any = None,
+        fixed: Any = None,
     ) -> None:
-        self._declare(data, types, (factors, correlated, anchors), priors, ends)
+        self._declare(
+            data,
+            types,
+            (factors, correlated, anchors),
+            priors,
+            (population, reference, fixed),
+            ends,
+        )
         self.declaration["types"] = {item: own.key for item, own in self._family_of.items()}
 
     @staticmethod
@@ -124,10 +143,14 @@ class ItemModel(Estimation):
 
     def estimated(self, name: str) -> np.ndarray | None:
         """Return which entries of a variable a summary has rows for, or None for all that exist."""
-        if name in ("slope", "loading"):
-            return self.factors.free
         block = self.layout.blocks.get(name)
-        return None if block is None or name == "intercept" else block.is_free
+        if block and name != "intercept":
+            return block.is_free
+        if self.fixed and self.dims.get(name, ("",))[0] == "item":
+            shape = [len(self.coords[dim]) for dim in self.dims[name]]
+            is_new = np.broadcast_to(~self.fixed.rows, shape[::-1]).T
+            return is_new & self.factors.free if name == "loading" else is_new
+        return self.factors.free if name == "loading" else None
 
     def inferred_from_draws(self, method: str) -> tuple[str, ...]:
         """Return the variables whose errors after an optimiser come from its draws."""
@@ -166,15 +189,8 @@ class ItemModel(Estimation):
 
     @classmethod
     def _true_items(cls, truth: Truth) -> tuple[list[str], Mixture, Variables]:
-        others = (
-            "types",
-            "persons",
-            "ability",
-            "factor_correlation",
-            "dif",
-            "group_mean",
-            "group_sd",
-        )
+        others = ["types", "persons", "ability", "factor_correlation"]
+        others += ["dif", "slope_dif", "group_mean", "group_sd"]
         given = {name: value for name, value in truth.items() if name not in others}
         return true_items(cls.true_types(truth)[0], given)
 
@@ -202,7 +218,7 @@ class ItemModel(Estimation):
         variables, correlation = self._true_variables(truth), truth.get("factor_correlation")
         size = variables["slope"].shape[1] if "slope" in variables else 1
         if size != self.n_factors or self.factors.anchors:
-            by_item = ("intercept", "guessing", "ceiling", "dif")
+            by_item = ("intercept", "guessing", "ceiling", "dif", "slope_dif")
             return {name: variables[name] for name in by_item if name in variables}, {}
         correlation = np.eye(size) if correlation is None else np.asarray(correlation, dtype=float)
         variables["factor_correlation"] = correlation

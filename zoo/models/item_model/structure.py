@@ -7,22 +7,27 @@ imported at first use, as they take seconds to load and declaring a model needs 
 
 from __future__ import annotations
 
-from collections.abc import Hashable
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from collections.abc import Callable, Hashable
+from copy import copy
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 
 from ...data.responses import Cells, Responses
 from ...data.screening import Assumptions
 from ...data.unordered import against_the_commonest
+from ...items.bank import read_items
 from ...items.mixture import Mixture
-from ...parameters.blocks import Variables, numbered
+from ...parameters.blocks import Block, Variables, numbered
 from ...parameters.layout import Layout
 from ...parameters.penalty import Penalty, penalty_of
+from ...population.normal import MEAN, SD, Population
 from ...runtime.errors import InputError, listing
 from ..base import BaseModel
 from .arguments import priors_of, typed_responses
+from .fixed import DRIFT, Fixed
 from .guesses import Guesses
 
 if TYPE_CHECKING:
@@ -37,8 +42,17 @@ _POSITIVE_PRIORS = (
 )
 _FITS_ONLY = {
     **dict.fromkeys(("fiducial", "polytope"), "Graded, which for binary items is the 2PL"),
-    **{"gvem": "Logistic and DIF", "ml1": "DIF", "jml": "Rasch"},
+    **{"gvem": "Logistic and DIF", "ml1": "DIF", "lasso": "DIF", "jml": "Rasch"},
 }
+
+
+class Stratum(NamedTuple):
+    """The persons of one group, with what gives their curves on its own standard normal axes."""
+
+    rows: Any  # their positions, or a slice of everyone
+    model: Any
+    view: Callable[[Variables], Variables]  # from the whole model's draws to those of `model`
+    covariates: np.ndarray | None = None  # persons x columns, less the group's means
 
 
 class Structure(BaseModel):
@@ -46,17 +60,33 @@ class Structure(BaseModel):
 
     methods: tuple[str, ...] = ("ml", "nuts")
     prior_sets: ClassVar[tuple[str, ...]] = ("default", "none", "cauchy", "cho")
-    held: tuple[str, ...] = ()  # variables that the graph keeps at zero, and methods then move
+    held: tuple[str, ...] = ()  # variables that the graph keeps fixed, and methods then move
     penalty = Penalty()  # the priors that optimisers use
+    population: Population | None = None  # None for one standard normal, with no survey's weights
+    fixed: Fixed | None = None
 
     def _declare(
-        self, data: Any, types: Any, factors: tuple[Any, ...], priors: Any, ends: Any = None
+        self,
+        data: Any,
+        types: Any,
+        factors: tuple[Any, ...],
+        priors: Any,
+        persons: tuple[Any, ...] = (None, None, None),
+        ends: Any = None,
     ) -> None:
-        """Set up the model and screen its data. `factors` also has `correlated` and `anchors`."""
-        key = data.key if isinstance(data, Responses) else {}
-        self.data, kinds = typed_responses(data, types, type(self).__name__)
-        data, names = self.data, np.array(self.data.items)
-        self.items = Mixture(kinds, data.counts > 0, [data.categories[i] for i in data.items])
+        """Set up the model and screen its data.
+
+        `factors` also has `correlated` and `anchors`, and `persons` has the arguments
+        `population`, `reference` and `fixed`.
+        """
+        (formula, reference, bank), key = persons, data.key if isinstance(data, Responses) else {}
+        bank = None if bank is None else read_items(bank)
+        self.data, kinds, bank = typed_responses(data, types, type(self).__name__, formula, bank)
+        data, names, possible = self.data, np.array(self.data.items), self.data.counts > 0
+        if bank:
+            wide = np.pad(bank.possible, ((0, 0), (0, possible.shape[1])))
+            possible[np.isin(names, bank.items)] = wide[:, : possible.shape[1]]
+        self.items = Mixture(kinds, possible, [data.categories[i] for i in data.items])
         ends = {str(item): pair for item, pair in dict(ends or {}).items()}
         settled = {
             k: v for at, f in self.items.parts for k, v in f.settle(data, at, ends, key).items()
@@ -70,7 +100,8 @@ class Structure(BaseModel):
                 "Equal slopes leave nothing to explore: give one factor, or name each factor's "
                 "items."
             )
-        self._declare_blocks(self.items.blocks(self.factors.free))
+        settled |= self._declare_population(formula, reference, bank)
+        self._declare_blocks([*self._item_blocks(), *self.population_blocks])
         kinds_named = listing(family.name for family in self.items.families)
         self.refusals = {
             method: f"The method {method!r} cannot fit this model of {kinds_named} items; it "
@@ -78,12 +109,78 @@ class Structure(BaseModel):
             for method, owner in _FITS_ONLY.items()
             if method not in self.methods
         }
+        self._limit_methods()
         self._declare_priors(priors)
         self.declaration |= settled
-        own = self.items.where(lambda family: family.is_ordered)
         cautions = [c for at, f in self.items.parts for c in f.cautions(list(names[at]))]
-        ranked = against_the_commonest(data, np.flatnonzero(~own))
-        self._screen(self._assumptions(), [*self._unused_categories(), *cautions], ranked)
+        cautions += self.population.cautions() if self.population else []
+        self._screen(self._assumptions(), [*self._unused_categories(), *cautions], self._ranked())
+
+    def _ranked(self) -> Responses:
+        """Return the responses as screening takes them, with each nominal item made binary."""
+        is_ordered = self.items.where(lambda family: family.is_ordered)
+        return against_the_commonest(self.data, np.flatnonzero(~is_ordered))
+
+    def _declare_population(self, formula: Any, reference: Any, bank: Any) -> dict[str, Any]:
+        """Set `population` and `fixed`, and return the arguments that would repeat them."""
+        if self.factors.anchors and (formula is not None or bank):
+            raise InputError(
+                "An exploratory model has no fixed axes for `population` or `fixed` to act on. "
+                "Name each factor's items in `factors`."
+            )
+        self.fixed = bank and Fixed.of(bank, self.data, self.factors)
+        if formula is None and reference is None and not (bank or self.data._is_survey):
+            return {}
+        self.population = own = Population.of(self.data, formula, reference, bool(bank))
+        own.check_links(self.data, self.factors.free, self.is_fixed)
+        self.is_grouped = own.grouping is not None
+        found = {"population": formula, "fixed": bank and bank.as_json()}
+        found["reference"] = str(own.labels[own.reference]) if own.grouping else None
+        return {name: value for name, value in found.items() if value is not None}
+
+    def _item_blocks(self) -> list[Block]:
+        blocks = self.items.blocks(self.factors.free)
+        return list(map(self.fixed.held, blocks)) if self.fixed else blocks
+
+    @property
+    def population_blocks(self) -> list[Block]:
+        return self.population.blocks(self.n_factors) if self.population else []
+
+    @property
+    def is_fixed(self) -> np.ndarray:
+        """By item: whether it keeps the values of a bank."""
+        return self.fixed.rows if self.fixed else np.zeros(len(self.data.items), bool)
+
+    def _limit_methods(self) -> None:
+        """Refuse the methods that know only one standard normal population, or no weights."""
+        if not self.population:
+            return
+        feature = "`fixed` items" if self.fixed else "a `population`"
+        feature = "survey weights or clusters" if self.data._is_survey else feature
+        able = ("ml",) if self.data._is_survey else ("ml", "nuts")
+        self.refusals |= {
+            method: f"The method {method!r} cannot allow for {feature}. "
+            f"Use {' or '.join(map(repr, able))}."
+            for method in self.methods
+            if method not in able
+        }
+        self.methods = able
+
+    def with_items_at(self, variables: Variables, population: Population) -> Self:
+        """Return the model of another population, with every item fixed at these values."""
+        other = copy(self)
+        other.fixed = Fixed(np.ones(len(self.data.items), bool), self._matrices(variables))
+        other.population, other.penalty = population, Penalty()
+        other._declare_blocks([*other._item_blocks(), *other.population_blocks])
+        return other
+
+    def with_drift(self) -> Self:
+        """Return the model in which each fixed item's difficulty may move, by `DRIFT`."""
+        other, drift = copy(self), Block(DRIFT, ("item",), numbered(self.is_fixed), 0.0)
+        other._declare_blocks([*self._item_blocks(), drift, *self.population_blocks])
+        if self.optimisers_use_priors:
+            other.penalty = penalty_of(other.layout, self.priors)[0]
+        return other
 
     def _declare_blocks(self, blocks: list[Any]) -> None:
         """Set `layout`, `dims` and `coords`, from all blocks but those of the factors."""
@@ -102,6 +199,8 @@ class Structure(BaseModel):
         more = {"other_factor": coords["factor"], "threshold": np.arange(1, width)}
         used = {dim for own in self.dims.values() for dim in own}
         more["category"] = np.arange(width)
+        if self.population:
+            more |= {"group": self.population.labels, "covariate": self.population.names}
         self.coords = coords | {dim: labels for dim, labels in more.items() if dim in used}
 
     def _declare_priors(self, asked: Any) -> None:
@@ -131,7 +230,9 @@ class Structure(BaseModel):
         together = np.ones((len(must_rise), 1), bool) if self.factors.anchors else self.factors.free
         return Assumptions(
             rising=together & must_rise[:, None] if must_rise.any() else None,
-            item_parameters=self.layout.size // len(self.data.items),
+            one_population=not (self.population and (self.is_grouped or self.population.names)),
+            linked=not (self.fixed or self.is_grouped),
+            item_parameters=self.item_size // len(self.data.items),
         )
 
     def _unused_categories(self) -> list[str]:
@@ -150,6 +251,15 @@ class Structure(BaseModel):
     @property
     def stored(self) -> tuple[str, ...]:
         return tuple(self.layout.blocks)
+
+    @property
+    def item_size(self) -> int:
+        """The number of free values, but for those of the groups and covariates."""
+        return self.layout.size - sum(block.size for block in self.population_blocks)
+
+    @property
+    def covariates(self) -> tuple[str, ...]:  # type: ignore[override]
+        return self.population.covariates if self.population else ()
 
     @property
     def n_factors(self) -> int:
@@ -173,9 +283,18 @@ class Structure(BaseModel):
 
     def likelihood(self: Any, cells: Cells | None = None, grid: bool = True) -> Likelihood:
         """Return the marginal likelihood of `cells`, by default the model's own."""
-        from ...integration.choice import likelihood_of
+        from ...integration.choice import likelihood_by_person, likelihood_of
 
-        return likelihood_of(self, cells, grid)
+        assert not (self.population and cells), "Cells do not say whose they are."
+        return likelihood_by_person(self) if self.population else likelihood_of(self, cells, grid)
+
+    def likelihood_for(self: Any, persons: np.ndarray) -> Likelihood:
+        """Return the marginal likelihood of some of the persons, by position."""
+        from ...integration.choice import likelihood_by_person
+
+        if self.population:
+            return likelihood_by_person(self, persons)
+        return self.likelihood(self.cells.of(persons))
 
     def constrain(self, vectors: np.ndarray) -> Variables:
         """Return the variables of free vectors, which lie along the last axis."""
@@ -187,11 +306,15 @@ class Structure(BaseModel):
 
     def _matrices(self, variables: Variables) -> Variables:
         """Return the items' variables as the families take them, as (..., items, columns)."""
-        return {
+        found = {
             name: variables[name] if len(dims) > 1 else variables[name][..., None]
             for name, dims in self.dims.items()
             if dims[0] == "item" and name in self.layout.blocks and name in variables
         }
+        if self.fixed and DRIFT in found:
+            term = -found[DRIFT][..., 0] * self.fixed.steepness()
+            found["intercept"] = self.items.shifted(found, term)
+        return found
 
     def _from_matrices(self, matrices: Variables) -> Variables:
         known = {name: self.dims[name] for name in matrices if name in self.dims}
@@ -207,14 +330,25 @@ class Structure(BaseModel):
 
     def _on_axes(self, variables: Variables, xp: Any = np) -> Any:
         slope = self.slopes(variables, xp)
+        slope = slope * variables[SD][..., None, :] if SD in variables else slope
         return slope @ self.factors.root(variables, xp) if self.factors.correlated else slope
 
     def curves(self, variables: Variables, xp: Any = np) -> Any:
-        """Return the response curves on independent axes, with any leading dimensions."""
+        """Return the response curves on independent axes, with any leading dimensions.
+
+        Those are the axes of standard normal abilities, or for a `Stratum`'s view its group's.
+        """
         matrices, slope = self._matrices(variables), self._on_axes(variables, xp)
-        if xp is np:
-            return self.items.curves(matrices, slope)
-        return self.items.kernel_curves(xp, matrices, slope)
+        if xp is not np:
+            return self.items.kernel_curves(xp, matrices, slope)
+        curves = self.items.curves(matrices, slope)
+        if MEAN not in variables:
+            return curves
+        return curves.shifted((self.slopes(variables) * variables[MEAN][..., None, :]).sum(axis=-1))
+
+    def curves_on_factors(self, variables: Variables, xp: Any = np) -> Any:
+        """Return the curves of built-in items, with the abilities themselves for axes."""
+        return self.items.kernel_curves(xp, self._matrices(variables), variables["slope"])
 
     def curves_on_own_factors(self, variables: Variables) -> Any:
         slope = self.slopes(variables).sum(axis=-1, keepdims=True)
@@ -246,13 +380,25 @@ class Structure(BaseModel):
             vectors = vectors[np.argsort(sizes)[-16:]]
         return max(vectors, key=self.most_information)
 
+    def sharpest(self, draws: Variables) -> float:
+        """Return the most that a person's responses tell along an axis, at any of some draws."""
+        most = self.most_information(self.steepest(self.unconstrain(draws)))
+        return most * float(np.max(draws.get(SD, 1))) ** 2
+
     @cached_property
     def _longest(self) -> int:
         return int(self.data.answered.max())
 
-    def populations(self, persons: Responses) -> list[tuple[Any, Any, Any]]:
-        """Return each population's rows in `persons`, its model, and the map to its variables."""
-        return [(slice(None), self, dict)]
+    def strata(self, persons: Responses) -> list[Stratum]:
+        """Return the groups that some of `persons` belong to."""
+        if not (own := self.population):
+            return [Stratum(slice(None), self, dict)]
+        members, found = own.members if persons is self.data else own.members_of(persons), []
+        for group, rows in pd.RangeIndex(len(members.group)).groupby(members.group).items():
+            view = partial(own.in_group, group=group, n_factors=self.n_factors)
+            centred = members.covariates[rows] - own.centres[group] if own.names else None
+            found.append(Stratum(rows.to_numpy(), self, view, centred))
+        return found
 
     @property
     def pooled(self) -> Any:
@@ -275,6 +421,7 @@ class Structure(BaseModel):
         arrays += [
             np.asarray(a) for b in self.layout.blocks.values() for a in (b.position, b.fixed)
         ]
+        arrays += [np.array(self.population.members.covariates.shape)] if self.population else []
         types = tuple(family.key for family in self.items.families)
         priors = tuple(self.declaration["priors"].items())
         return types, priors, self._identity, *((array.shape, array.tobytes()) for array in arrays)

@@ -4,15 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...posteriors.fitted import Fitted
-from ...posteriors.format import checked_groups
 from ...posteriors.information_criteria import costs
-from ...samplers.optimise import nearby_maximum
 from ...zoo.integration.likelihood import concave
 from ...zoo.models.dif import DIF
 from ...zoo.models.dif.likelihood import joined_information
-from ...zoo.runtime.compat import Result
-from ...zoo.runtime.errors import InputError, warn
+from ...zoo.parameters.blocks import Variables
+from ...zoo.runtime.errors import warn
+from ..optimise import nearby_maximum
 
 _CANDIDATES = 30  # thresholds in the first round of a search
 
@@ -23,36 +21,34 @@ class Refit(NamedTuple):
     loglik: float
 
 
-def opened(result: Result, product: str) -> tuple[Fitted, DIF]:
-    if "dif" not in checked_groups(result)["posterior"]:
-        raise InputError(f"Only a fit of the DIF model has {product}.")
-    fitted = Fitted.of(result, product)
-    return fitted, fitted.model
-
-
 class Refits:
-    """Each starts from the fit's estimate, and with its information."""
+    """Each starts from the estimate `centre`, and with its information."""
 
-    def __init__(self, fitted: Fitted, model: DIF) -> None:
-        self.model, self._centre = model, fitted.centre()
-        self._likelihood = likelihood = model.likelihood()
-        vector = model.unconstrain(self._centre)
-        self._level = likelihood.level_for([vector])
-        rule = likelihood.rule(vector, self._level)
+    def __init__(self, model: DIF, centre: Variables) -> None:
+        self.model, self._centre = model, centre
+        self.likelihood = likelihood = model.likelihood()
+        vector = model.unconstrain(centre)
+        self.level = likelihood.level_for([vector])
+        rule = likelihood.rule(vector, self.level)
         at = likelihood.evaluate(vector, rule)
         self.loglik = at.loglik
         self._by_group = [
             (g, concave(own)) for g, own in likelihood.by_group(vector, rule, at).items()
         ]
 
-    def with_only(self, free: np.ndarray) -> Refit:
-        model = self.model.restricted(free)
-        start = model.nearest(self._centre)
-        curvature = joined_information(model.within_chain(start), self._by_group) + np.diag(
-            model.penalty.precision
-        )
+    def curvature(self, model: DIF, vector: np.ndarray) -> np.ndarray:
+        """Return about the information at a vector of a restricted model, with its priors'."""
+        priors = np.diag(model.penalty.at(vector)[2])
+        return joined_information(model.within_chain(vector), self._by_group) + priors
+
+    def with_only(
+        self, free: np.ndarray, free_slope: np.ndarray | None = None, start: Variables | None = None
+    ) -> Refit:
+        """Return the fit with only these items x groups effects, as in `DIF.restricted`."""
+        model = self.model.restricted(free, free_slope)
+        first = model.nearest(start or self._centre)
         vector, loglik, converged = nearby_maximum(
-            self._likelihood.of(model), start, self._level, curvature
+            self.likelihood.of(model), first, self.level, self.curvature(model, first)
         )
         if not converged:
             warn("A refit with some effects at zero did not converge, so its test may mislead.")
@@ -69,12 +65,12 @@ class Refits:
         Every size that occurs is a candidate. If they are many, the search closes in on the best.
         """
         model, size = self.model, np.abs(np.nan_to_num(self._centre["dif"]))
-        effects, cost = model.effects, costs(model.data)["bic"]
+        cost = costs(model.data)["bic"]
         sizes, bic = np.unique(size), dict[int, float]()
 
         def criterion(rank: int) -> float:
             free = size > sizes[rank]
-            if effects._replace(free=free).unplaced(model.design, model.factors.free).any():
+            if model.is_unplaced(free):
                 return np.inf
             return cost * free.sum() - 2 * self.with_only(free).loglik
 

@@ -1,0 +1,53 @@
+"""DIF on the scale of the scores: how many points it gives a group, or costs it (Meade, 2010)."""
+
+import numpy as np
+import pandas as pd
+
+from ...posteriors.effects import interval_from_draws
+from ...posteriors.fitted import Fitted
+from ...posteriors.intervals import COLUMNS
+from ...zoo.integration.marginal.quadrature import rule_for
+from ...zoo.models.dif import DIF
+from ...zoo.parameters.blocks import Variables
+from ...zoo.population.normal import MEAN, SD
+
+_DRAWS = 400
+
+
+def score_gaps(model: DIF, variables: Variables) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mean gap in an item's expected score, and its mean size, as (..., items, groups).
+
+    The gap is a group's curve less the reference's, and the mean is over that group's abilities.
+    Both curves follow one sum of the abilities, so that is a single integral.
+    """
+    node, log_weight = rule_for(8)
+    codes, found = np.arange(model.items.possible.shape[1]), []
+    for group in range(len(model.design.labels)):
+        own = model.in_group(variables, group)
+        expected = []
+        for view in (own, variables | {name: own[name] for name in (MEAN, SD)}):
+            curves = model.pooled.curves(view)
+            length = np.linalg.norm(curves.slope, axis=-1, keepdims=True)
+            flat = type(curves)(*(part.reshape(length.size, -1) for part in curves))
+            prob = flat.probabilities(length.reshape(-1, 1) * node)
+            expected.append((codes @ prob).reshape(*length.shape[:-1], -1))
+        gap = expected[0] - expected[1]
+        found.append([gap @ np.exp(log_weight), np.abs(gap) @ np.exp(log_weight)])
+    has_score = model.effects.known & model.items.where(lambda family: family.is_ordered)[:, None]
+    signed, unsigned = np.where(has_score, np.stack(found, axis=-1), np.nan)
+    return signed, unsigned
+
+
+def whole_test(fitted: Fitted, prob: float) -> pd.DataFrame:
+    """Return a row for each focal group, with the sums over the items that it was given."""
+    model = fitted.model
+    signed, unsigned = score_gaps(model, fitted.centre())
+    drawn = np.nansum(score_gaps(model, fitted.draws(_DRAWS))[0], axis=-2)
+    values = interval_from_draws(fitted, np.nansum(signed, axis=0), drawn, prob)
+    columns = dict(zip(("score_gap", *COLUMNS[1:]), values, strict=True))
+    columns |= {
+        "unsigned_gap": np.nansum(unsigned, axis=0),
+        "items": np.isfinite(signed).sum(axis=0),
+    }
+    table = pd.DataFrame(columns, pd.Index(model.design.labels, name="group"))
+    return table[model.design.focal]

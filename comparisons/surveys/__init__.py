@@ -1,0 +1,1 @@
+"""Plausible values, and the means of groups with errors from a survey's design."""

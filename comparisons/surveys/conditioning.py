@@ -1,0 +1,92 @@
+"""The population that plausible values are drawn from, fitted with the items held fixed.
+
+The items at their estimates define the scale, as in TIMSS and PISA. So every mean and SD is free
+here, the reference's too, and their uncertainty enters the plausible values.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...posteriors.fitted import Fitted
+from ...samplers.ml import MAX_ITERATIONS, sandwich_root
+from ...samplers.normal import inverse_root, normal_draws
+from ...samplers.optimise import maxima
+from ...samplers.run import Run
+from ...zoo.parameters.blocks import Variables
+from ...zoo.population.normal import Members, Population, independent
+from ...zoo.runtime.errors import InputError, warn
+
+_FEWEST_FOR_AN_SD = 50  # persons with responses
+
+
+class Conditioned(NamedTuple):
+    model: Any
+    draws: Variables
+
+
+def conditioned(
+    fitted: Fitted, formula: Any, cells: np.ndarray | None, count: int, rng: np.random.Generator
+) -> Conditioned:
+    """Fit the population of a `formula`, by default the fit's own, and draw its parameters.
+
+    `cells` numbers the sets of persons that will be reported, which it then tells apart too.
+    """
+    if fitted.model.has_dif or fitted.model.factors.anchors:
+        raise InputError(
+            "Plausible values need items that work alike for everyone, on named factors. Fit an "
+            "item model with `population` in place of a DIF or exploratory one."
+        )
+    centre = fitted.centre()
+    population = _population(fitted.model, formula, cells)
+    model = fitted.model.with_items_at(centre, population)
+    start = model.unconstrain(centre | _start(fitted, population))
+    likelihood = model.likelihood()
+    (found,) = maxima(likelihood, [start], model.layout.limits, MAX_ITERATIONS)
+    root, flat = inverse_root(found.information, found.on_bound)
+    if not found.converged or flat.any() or found.on_bound.any():
+        warn(
+            "The population behind the plausible values did not converge, so they may mislead. "
+            "Condition on fewer covariates, or on their principal components."
+        )
+    root = sandwich_root(likelihood, found, root) if model.data._is_survey else root
+    draws = normal_draws(
+        model, found.vector, root, Run(int(rng.integers(2**62)), count, 1, 1, False)
+    )
+    return Conditioned(model, {name: values[0] for name, values in draws.items()})
+
+
+def _population(model: Any, formula: Any, cells: np.ndarray | None) -> Population:
+    """Return one in which every cell has its own mean, and if they are large enough its own SD."""
+    data = model.data
+    own = model.population if formula is None else None
+    group, values = (own or Population.of(data, formula, None, True)).members
+    weight = data._survey.weight * (data.answered > 0)
+    if cells is not None:
+        crossed = np.unique(group * (cells.max() + 1) + cells, return_inverse=True)[1]
+        if np.bincount(crossed, weight > 0).min() >= _FEWEST_FOR_AN_SD:
+            group = crossed
+        else:
+            values = np.hstack([np.equal.outer(cells, np.arange(1, cells.max() + 1)), values])
+    members = Members(group, values - values.mean(axis=0))
+    names = [f"column {number}" for number in range(values.shape[1])]
+    kept = independent(members, weight, names, [True] * len(names))
+    members = members._replace(covariates=members.covariates[:, kept])
+    return Population(members, list(range(group.max() + 1)), 0, True, names[: kept.sum()])
+
+
+def _start(fitted: Fitted, population: Population) -> Variables:
+    """Return the values that come nearest to giving each person the fit's own distribution."""
+    model, (group, values) = fitted.model, population.members
+    start = population.start(model.n_factors)
+    if not model.population:
+        return start
+    given = model.population.by_person(fitted.centre(), model.population.members, model.n_factors)
+    mean, sd = (np.broadcast_to(own, (len(group), model.n_factors)) for own in given)
+    within = values - population.centres[group]
+    start["coefficient"] = np.linalg.solve(within.T @ within, within.T @ mean)
+    for name, own in (("group_mean", mean - values @ start["coefficient"]), ("group_sd", sd)):
+        start[name] = np.transpose(
+            [np.bincount(group, each) / np.bincount(group) for each in own.T]
+        )
+    return start

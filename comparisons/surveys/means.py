@@ -1,0 +1,216 @@
+"""`group_means`: from responses or a fit to the groups' means, gaps and percentiles."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...posteriors.fitted import Fitted
+from ...posteriors.intervals import checked_scale
+from ...samplers.fit import fit
+from ...zoo.data.readers import read_responses
+from ...zoo.data.readers.options import names_of
+from ...zoo.data.readers.table import unknown_name
+from ...zoo.data.readers.values import parse
+from ...zoo.data.responses import Responses
+from ...zoo.models.item_model import ItemModel
+from ...zoo.population.formula import GROUP, MISSING, names_in, quoted, terms_of
+from ...zoo.population.groups import MAX_GROUPS, place_among
+from ...zoo.population.normal import EVERYONE
+from ...zoo.runtime.compat import result_groups
+from ...zoo.runtime.errors import InputError, listing, probability, warn, whole_number
+from .plausible import drawn
+from .statistics import Cell, Statistic
+
+_FEW_PERSONS = 30
+_GAP = {"estimate": "gap", "p_value": "p_value"}
+
+
+def group_means(
+    source: Any,
+    by: str | Sequence[str] | None = None,
+    *,
+    reference: Any = None,
+    percentiles: Sequence[float] = (10, 50, 90),
+    population: str | None = None,
+    draws: int = 20,
+    scale: tuple[float, float] | None = None,
+    prob: float = 0.95,
+    seed: Any = None,
+    types: Any = None,
+    fixed: Any = None,
+    **reading: Any,
+) -> pd.DataFrame:
+    """Return groups' mean abilities, their gaps, spreads and percentiles, with design-based errors.
+
+    They come from `plausible_values`, which are always conditioned on `by`. Each is weighted, and
+    its error has the design's sampling variance and the draws' own, by Rubin's rules.
+
+    Parameters
+    ----------
+    source : result, or what `read_responses` takes
+        Responses are first fitted by `ml`, with a mean and SD for each `group` if they have any.
+    by : str or list of str, optional
+        Covariates whose values make the groups, or "group". By default the data's groups, if any.
+    reference : label, optional
+        The group that gaps are measured from. By default the fit's reference, or else the first.
+    percentiles : list of numbers
+    population : str, optional
+        The formula to condition on. By default the fit's, or for responses all their covariates.
+    draws : int
+        The number of plausible values.
+    scale, prob, seed
+        As in `score` and `plausible_values`.
+    types, fixed
+        For responses, as in `ItemModel`.
+    **reading
+        For responses, the options of `read_responses`, such as `weights` and `jackknife`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row a group and ``factor``, with the columns
+
+        - ``persons``: how many are in the sample;
+        - ``estimate``, ``se``, ``lower`` and ``upper``: the mean;
+        - ``gap``, its ``gap_se``, ``gap_lower``, ``gap_upper`` and ``p_value``: the mean less the
+          reference's;
+        - ``effect_size``: the gap over the standard deviation of all persons;
+        - ``sd``, and a percentile such as ``p10``. These three each have a column that ends in
+          ``_se``.
+
+    Examples
+    --------
+    >>> import itemzoo as iz
+    >>> items = ["N1", "N2", "N3", "N4", "N5"]
+    >>> found = iz.group_means(iz.datasets.bfi(), "gender", items=items, seed=1)
+    >>> round(float(found.loc[2, "effect_size"]), 1)
+    0.3
+
+    References
+    ----------
+    Rubin, D. B. (1987). Multiple imputation for nonresponse in surveys.
+    """
+    names, percents = names_of(by, "by"), _checked(percentiles)
+    (origin, unit), prob = checked_scale(scale), probability("prob", prob)
+    whole_number("draws", draws, 2, 10_000)
+    if not result_groups(source):
+        data, names = _read(source, names, population, reading)
+        groups = [GROUP] * (data.groups is not None and data.groups.nunique() > 1)
+        model = ItemModel(data, types, population=GROUP if groups else None, fixed=fixed)
+        terms = [*groups, *(quoted(name) for name in data.covariates if name not in names)]
+        source, population = (
+            fit(model, "ml", seed=0, draws=1),
+            population or " + ".join(terms) or None,
+        )
+    elif given := [*reading, *["types"] * (types is not None), *["fixed"] * (fixed is not None)]:
+        raise InputError(f"`{given[0]}` is for responses, and not for a fit.")
+    fitted = Fitted.of(source, "group means", "items")
+    data = fitted.model.data
+    names = names or (GROUP,) * (data.groups is not None)
+    cells, labels = _cells(data, names)
+    if reference is None and names == (GROUP,):
+        reference = fitted.model.declaration.get("reference")
+    first = 0 if reference is None else place_among(list(labels), reference)
+    values = origin + unit * drawn(fitted, draws, seed, population, cells)
+    tables = [
+        _table(values[:, number], data, cells, first, percents, prob).set_axis(labels)
+        for number in range(values.shape[1])
+    ]
+    table = pd.concat(tables, keys=fitted.model.factors.names, names=["factor"]).reset_index(0)
+    if len(lost := labels[tables[0]["se"].isna()]):
+        warn(f"All of {listing(lost)} lie in one cluster or half of a zone, so it has no error.")
+    table.attrs = {
+        "reference": labels[first],
+        "draws": draws,
+        "prob": prob,
+        "notes": list(data.notes),
+    }
+    return table
+
+
+def _checked(percentiles: Any) -> list[float]:
+    try:
+        percents = np.array(percentiles, float, ndmin=1)
+        if percents.ndim == 1 and ((percents >= 1) & (percents <= 99)).all():
+            return percents.tolist()
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f"`percentiles` must be numbers from 1 to 99; got {percentiles!r}.")
+
+
+def _read(
+    source: Any, by: tuple[str, ...], formula: Any, reading: dict[str, Any]
+) -> tuple[Responses, tuple[str, ...]]:
+    """Return the responses with the columns `by`, and the names that those then have."""
+    by = tuple(GROUP if name == reading.get("group") else name for name in by)
+    if not isinstance(source, Responses):
+        if GROUP in by:
+            reading = {"group": GROUP} | reading
+        known = names_of(reading.get("covariates"), "covariates")
+        asked = [*known, *by, *(() if formula is None else names_in(terms_of(formula, known)))]
+        reading = reading | {"covariates": [name for name in dict.fromkeys(asked) if name != GROUP]}
+    return read_responses(source, **reading), by
+
+
+def _cells(data: Responses, by: tuple[str, ...]) -> tuple[np.ndarray, pd.Index]:
+    """Return each person's group, as a position among the groups' sorted labels."""
+    if not by:
+        return np.zeros(len(data.persons), np.int64), pd.Index([EVERYONE], name=GROUP)
+    table, codes, levels = data.covariates, [], []
+    table = table if data.groups is None else table.assign(**{GROUP: data.groups})
+    for name in by:
+        if name not in table:
+            raise unknown_name(name, "by", list(table), "covariate")
+        code, found = pd.factorize(table[name], sort=True)
+        codes.append(np.where(code < 0, len(found), code))
+        levels.append([*(parse(v) if isinstance(v, float) else v for v in found), MISSING])
+    used, cells = np.unique(np.transpose(codes), axis=0, return_inverse=True)
+    if len(used) > MAX_GROUPS:
+        raise InputError(f"{listing(by)} makes {len(used):,} groups; the limit is {MAX_GROUPS}.")
+    rows = [tuple(own[k] for own, k in zip(levels, row, strict=True)) for row in used]
+    labels = pd.MultiIndex.from_tuples(rows, names=by)
+    labels = labels if len(by) > 1 else pd.Index([row[0] for row in rows], name=by[0])
+    sizes = np.bincount(cells.ravel(), (data.answered > 0) & (data._survey.weight > 0))
+    if not sizes.all():
+        raise InputError(
+            f"Nobody in {listing(labels[sizes == 0])} has both responses and a weight."
+        )
+    if len(few := labels[sizes < _FEW_PERSONS]):
+        warn(
+            f"The group {listing(few)} has under {_FEW_PERSONS} persons, so its figures are rough."
+        )
+    return cells.ravel(), labels
+
+
+def _table(
+    values: np.ndarray,
+    data: Responses,
+    cells: np.ndarray,
+    first: int,
+    percents: list[float],
+    prob: float,
+) -> pd.DataFrame:
+    """Return a row for each cell, from one factor's persons x draws."""
+    weight, design = data._survey.weight, data._survey.replicates()
+    members = [np.flatnonzero(cells == number) for number in range(cells.max() + 1)]
+    each = [Cell(values[rows], weight[rows], design.change[:, rows]) for rows in members]
+    base, spread = each[first].mean().stacked, Cell(values, weight, design.change).sd().stacked
+    rows = []
+    for number, cell in enumerate(each):
+        mean = cell.mean()
+        row = {"persons": len(cell.weight)} | mean.pooled(design, prob)
+        del row["p_value"]
+        others = {"sd": cell.sd()} | {
+            f"p{percent:g}": cell.percentile(percent) for percent in percents
+        }
+        if number != first:
+            gap = Statistic.of(mean.stacked - base).pooled(design, prob)
+            row |= {_GAP.get(name, f"gap_{name}"): value for name, value in gap.items()}
+            others = {"effect_size": Statistic.of((mean.stacked - base) / spread)} | others
+        for name, statistic in others.items():
+            found = statistic.pooled(design, prob)
+            row |= {name: found["estimate"], f"{name}_se": found["se"]}
+        rows.append(row)
+    return pd.DataFrame(rows, columns=list(rows[first - 1]))

@@ -1,0 +1,160 @@
+"""`plausible_values`: draws of each person's ability, for analyses of the population."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from ...posteriors.fitted import Fitted
+from ...posteriors.intervals import checked_scale
+from ...posteriors.items.modes import Tabulated
+from ...posteriors.items.populations import Measured, measured_at
+from ...zoo.integration.marginal.kernels import node_posterior
+from ...zoo.integration.persons.tabled import with_prior
+from ...zoo.items.tables import table_and_pullback
+from ...zoo.parameters.blocks import Variables
+from ...zoo.runtime.compat import Result
+from ...zoo.runtime.errors import InputError, whole_number
+from ...zoo.runtime.seeds import generator
+from .conditioning import Conditioned, conditioned
+
+MAX_VALUES = 250_000_000
+
+_CHUNK_PERSONS = 512
+_LEVEL = 2  # of the grid; its spacing is then 0.6 of the narrowest posterior's SD
+_STEPS, _FREEDOM = 12, 8  # of the Metropolis sampler for several factors, and of its t proposal
+
+
+def plausible_values(
+    result: Result,
+    draws: int = 10,
+    *,
+    seed: Any = None,
+    population: str | None = None,
+    scale: tuple[float, float] | None = None,
+) -> pd.DataFrame:
+    """Draw each fitted person's ability from their posterior, several times.
+
+    Unlike scores, these give right means, spreads and percentiles of the groups and covariates that
+    the population has. Analyse each column alike, and pool the results by Rubin's rules, as
+    `group_means` does. They are no scores for individuals.
+
+    The items stay at their estimates, which define the scale. Each column has its own draw of the
+    population's parameters, whose errors allow for any weights and design.
+
+    Parameters
+    ----------
+    result
+        Of an item model, from `fit` or `load`.
+    draws : int
+    seed : int, optional
+    population : str, optional
+        The formula to condition on, by default the fit's. It should have every variable that you
+        will report by: a gap in any other comes out too small.
+    scale : pair of numbers, optional
+        As in `score`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row a person and ``factor``, in the order of the input, with ``pv1``, ``pv2`` and so on.
+
+    Examples
+    --------
+    >>> import itemzoo as iz
+    >>> data = iz.read_responses(iz.datasets.bfi(), items=["N1", "N2", "N3"], covariates="age")
+    >>> iz.plausible_values(iz.fit(iz.Graded(data, population="age")), 5, seed=1).shape
+    (2800, 6)
+
+    References
+    ----------
+    Mislevy, R. J. (1991). Randomization-based inference about latent variables from complex
+    samples.
+    """
+    fitted, (origin, unit) = Fitted.of(result, "plausible values", "items"), checked_scale(scale)
+    values = origin + unit * drawn(fitted, draws, seed, population)
+    names, persons = fitted.model.factors.names, fitted.model.data.persons
+    index = persons.repeat(len(names)).rename("person")
+    table = pd.DataFrame(
+        values.reshape(len(index), -1), index, [f"pv{k + 1}" for k in range(draws)]
+    )
+    table.insert(0, "factor", np.tile(names, len(persons)))
+    return table
+
+
+def drawn(
+    fitted: Fitted, count: int, seed: Any, formula: Any, cells: np.ndarray | None = None
+) -> np.ndarray:
+    """Return persons x factors x draws. `formula` and `cells` are as in `conditioned`."""
+    model, rng = fitted.model, generator(seed)
+    whole_number("draws", count, 1, 10_000)
+    if count > (most := MAX_VALUES // (len(model.data.persons) * model.n_factors)):
+        raise InputError(f"With so many persons, keep `draws` to {most:,}.")
+    with threadpool_limits(1):
+        found = conditioned(fitted, formula, cells, count, rng)
+        return (_on_a_grid if model.n_factors == 1 else _by_metropolis)(found, rng)
+
+
+def _each(draws: Variables) -> list[Variables]:
+    return [dict(zip(draws, values, strict=True)) for values in zip(*draws.values(), strict=True)]
+
+
+def _on_a_grid(found: Conditioned, rng: np.random.Generator) -> np.ndarray:
+    """Draw a node of each person's posterior on a fine grid, and a place in that node's cell."""
+    model, draws = found.model, _each(found.draws)
+    likelihood, members = model.likelihood(), model.population.members
+    node, flat = likelihood.rule(model.unconstrain(found.draws).mean(axis=0), _LEVEL)
+    table = table_and_pullback(model.curves(draws[0]), node, model.outcome_of)[0]
+    patterns = model.packed.patterns.of(model.packed.of_person)
+    values = np.empty((len(members.group), 1, len(draws)))
+    for first in range(0, len(values), _CHUNK_PERSONS):
+        span = slice(first, stop := min(first + _CHUNK_PERSONS, len(values)))
+        alone = node_posterior(table, flat, patterns, first, stop)
+        for number, variables in enumerate(draws):
+            mean, sd = model.population.by_person(variables, members.of(span), 1)
+            values[span, 0, number] = drawn_from(with_prior(alone, node, mean[:, 0], sd), node, rng)
+    return values
+
+
+def drawn_from(mass: np.ndarray, node: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Return a draw from each row of densities on even nodes, whose log is a line in each cell."""
+    below, rows, (first, second) = (
+        np.cumsum(mass, axis=1),
+        np.arange(len(mass)),
+        rng.random((2, len(mass))),
+    )
+    at = (below < (first * below[:, -1])[:, None]).sum(axis=1).clip(1, len(node) - 2)
+    tilt = (
+        np.log((mass[rows, at + 1] + 1e-300) / (mass[rows, at - 1] + 1e-300)).clip(-8, 8) / 2 + 1e-9
+    )
+    share = np.log1p(second * np.expm1(tilt)) / tilt
+    return node[at] + (share - 0.5) * (node[1] - node[0])
+
+
+def _by_metropolis(found: Conditioned, rng: np.random.Generator) -> np.ndarray:
+    model, draws = found.model, _each(found.draws)
+    values = np.empty((len(model.data.persons), model.n_factors, len(draws)))
+    for number, variables in enumerate(draws):
+        for part in measured_at(model, variables, model.data):
+            values[part.rows, :, number] = _chain_end(part, rng) @ part.axes.T + part.mean
+    return values
+
+
+def _chain_end(part: Measured, rng: np.random.Generator) -> np.ndarray:
+    """Return each person's z after some independent proposals around their posterior's mode."""
+    tables = Tabulated(part)
+    mode, covariance = tables.modes(part.cells, "map", part.offset)
+    root, (n_persons, size) = np.linalg.cholesky(covariance), mode.shape
+    z, height = mode, np.full(n_persons, -np.inf)
+    for _ in range(_STEPS + 2 * size):
+        step = rng.normal(size=mode.shape) / np.sqrt(
+            rng.chisquare(_FREEDOM, (n_persons, 1)) / _FREEDOM
+        )
+        trial = mode + (root @ step[..., None])[..., 0]
+        above = trial - (0 if part.offset is None else part.offset)
+        new = tables.at(part.cells, trial).total(tables.log_prob) - (above**2).sum(axis=1) / 2
+        new += (_FREEDOM + size) / 2 * np.log1p((step**2).sum(axis=1) / _FREEDOM)
+        moves = np.log(rng.random(n_persons)) < new - height
+        z, height = np.where(moves[:, None], trial, z), np.where(moves, new, height)
+    return z

@@ -1,0 +1,80 @@
+"""Putting one table of items on the scale of another, by the curves of their common items."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ..zoo.integration.marginal.quadrature import rule_for
+from ..zoo.items.bank import ItemTable
+from ..zoo.runtime.errors import InputError, listing
+
+CRITERIA = ("stocking-lord", "haebara")
+
+
+def linked(table: ItemTable, target: ItemTable, method: str) -> tuple[ItemTable, pd.Series]:
+    """Return the table on the target's scale, and the line that takes its abilities there.
+
+    The error is the jackknife's, over the common items, of the line's intercept.
+    """
+    from scipy.optimize import least_squares
+
+    one, other = _common(table, target, method)
+    node, log_weight = rule_for(10, 1)
+    wanted, codes = (
+        _probabilities(other, node),
+        np.arange(min(one.possible.shape[1], other.possible.shape[1])),
+    )
+
+    def gaps(line: np.ndarray, kept: np.ndarray) -> np.ndarray:
+        found = _probabilities(one, (node - line[1]) * np.exp(-line[0]))
+        gap = (found[kept, : len(codes)] - wanted[kept, : len(codes)]) * np.exp(log_weight / 2)
+        return gap.ravel() if method == "haebara" else codes @ gap.sum(axis=0)
+
+    def best(start: np.ndarray, kept: np.ndarray) -> np.ndarray:
+        return least_squares(gaps, start, args=(kept,), xtol=1e-12, ftol=1e-12, gtol=1e-12).x
+
+    size = len(one.items)
+    line = best(np.zeros(2), np.ones(size, bool))
+    shifts = [best(line, kept)[1] for kept in ~np.eye(size, dtype=bool)]
+    slope, intercept = float(np.exp(line[0])), float(line[1])
+    steepness = table.values["slope"] / slope
+    moved = {
+        "slope": steepness,
+        "intercept": table.mixture().shifted(table.values, -intercept * steepness[:, 0]),
+    }
+    found = {"slope": slope, "intercept": intercept, "error": np.std(shifts) * np.sqrt(size - 1)}
+    return replace(table, values=table.values | moved), pd.Series(
+        found | {"items": size}, name=method
+    )
+
+
+def _probabilities(table: ItemTable, ability: np.ndarray) -> np.ndarray:
+    curves = table.mixture().curves(table.values, table.values["slope"])
+    return curves.probabilities(curves.slope * ability)
+
+
+def _common(table: ItemTable, target: ItemTable, method: str) -> tuple[ItemTable, ItemTable]:
+    """Return both tables' rows of the common items, once they are known to be comparable."""
+    if max(len(table.factors), len(target.factors)) > 1:
+        raise InputError("Linking takes banks of one factor. For several, calibrate with `fixed`.")
+    if len(items := [item for item in table.items if item in set(target.items)]) < 2:
+        raise InputError(f"Linking needs two or more common items; the banks have {len(items)}.")
+    one, other = table.of(items), target.of(items)
+    for row, item in enumerate(items):
+        labels = [own.categories(row) for own in (one, other)]
+        is_stated = one.labels[row] and other.labels[row]
+        if len(labels[0]) != len(labels[1]) or (is_stated and labels[0] != labels[1]):
+            raise InputError(
+                f"The banks give {item!r} different categories: {listing(labels[0])} and "
+                f"{listing(labels[1])}."
+            )
+    is_nominal = np.isin([one.types, other.types], "nominal").any(axis=0)
+    if method != "haebara" and is_nominal.any():
+        raise InputError(
+            f"The nominal {listing(np.array(items)[is_nominal])} has no expected score. Link by "
+            "'haebara'."
+        )
+    if (one.values["slope"] * other.values["slope"])[~is_nominal].sum() < 0:
+        raise InputError("The common items' slopes have opposite signs, so the scales run apart.")
+    return one, other

@@ -1,0 +1,226 @@
+"""Weights, replicate designs, plausible values and group means."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+from oracles import normal_grid
+from scipy import stats
+from scipy.special import expit
+
+import itemzoo as iz
+from itemzoo.comparisons.surveys import means
+from itemzoo.comparisons.surveys.conditioning import conditioned
+from itemzoo.comparisons.surveys.plausible import _by_metropolis, _on_a_grid
+from itemzoo.posteriors.fitted import Fitted
+
+pytestmark = pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
+
+SLOPE, INTERCEPT = np.linspace(1, 2, 8), np.linspace(-1.5, 1.5, 8)
+ITEMS = [f"item{j}" for j in range(1, 9)]
+
+
+@cache
+def sample(persons=2000):
+    """Schools in pairs, with weights that depend on ability, and half-sample weights."""
+    rng = np.random.default_rng(0)
+    school, girl = np.arange(persons) % 32, rng.integers(2, size=persons)
+    ability = 0.4 * girl + 0.4 * rng.normal(size=32)[school] + rng.normal(size=persons)
+    frame = iz.Logistic.simulate(SLOPE, INTERCEPT, ability=ability, seed=rng)
+    frame = frame.assign(girl=girl, school=school, zone=school // 2, half=school % 2)
+    frame["w"] = rng.gamma(8, size=persons) * np.exp(-0.2 * ability)
+    from scipy.linalg import hadamard
+
+    signs = hadamard(16)[:, frame["zone"]] * (2 * frame["half"].to_numpy() - 1)
+    return frame.join(pd.DataFrame((1 + signs.T / 2) * frame[["w"]].to_numpy()).add_prefix("R"))
+
+
+def fitted(frame=None, **reading):
+    options = {"items": ITEMS, "covariates": "girl", "weights": "w"} | reading
+    data = iz.read_responses(sample() if frame is None else frame, **options)
+    return iz.fit(iz.Logistic(data, population="girl"), draws=50, seed=1)
+
+
+def test_weights_count_as_repeated_rows_whatever_their_unit():
+    frame = sample()[:400].assign(w=lambda f: 1 + f.index % 3)
+    counted, weighted = (
+        fitted(frame, frequency=True).estimate,
+        fitted(frame.assign(w=frame["w"] * 0.37)).estimate,
+    )
+    for name in ("slope", "intercept", "coefficient"):
+        np.testing.assert_allclose(weighted[name], counted[name], atol=1e-4)
+    assert weighted.attrs["loglik"] == pytest.approx(
+        counted.attrs["loglik"] / frame["w"].mean(), abs=1e-3
+    )
+
+
+DESIGNS = {
+    "zones": {"jackknife": ["zone", "half"]},
+    "clusters": {"jackknife": "school"},
+    "fay": {"replicates": "R", "fay": 0.5},
+}
+
+
+def replicate_weights(design):
+    """Each replicate's weights, and what their squared changes are multiplied by."""
+    frame = sample()
+    if design == "zones":
+        return [
+            frame["w"] * np.where(frame["zone"] == z, 2 * frame["half"], 1) for z in range(16)
+        ], 1
+    if design == "clusters":
+        return [frame["w"] * (frame["school"] != s) * 32 / 31 for s in range(32)], 31 / 32
+    return [frame[f"R{r}"] for r in range(16)], 1 / (16 * 0.25)
+
+
+@pytest.mark.parametrize("design", DESIGNS)
+def test_errors_are_those_of_refitting_each_replicate(design):
+    found, (weights, times) = fitted(**DESIGNS[design]).estimate, replicate_weights(design)
+    refits = [fitted(sample().assign(w=own)).estimate for own in weights]
+    for name in ("slope", "intercept", "coefficient"):
+        wanted = np.sqrt(times * sum((own[name] - found[name]) ** 2 for own in refits))
+        np.testing.assert_allclose(found[f"{name}_se"], wanted, rtol=0.08)
+
+
+@pytest.mark.parametrize("design", DESIGNS)
+def test_group_means_are_a_plain_jackknife_pooled_by_rubins_rules(design, monkeypatch):
+    frame, (weights, times) = sample(), replicate_weights(design)
+    values = (
+        np.random.default_rng(0).normal(size=(len(frame), 1, 5))
+        + frame[ITEMS].sum(axis=1).to_numpy()[:, None, None]
+    )
+    monkeypatch.setattr(means, "drawn", lambda *arguments: values)
+    found = iz.group_means(fitted(**DESIGNS[design]), "girl", draws=5, scale=(500, 100)).loc[1]
+
+    def statistics(weight):
+        own, girl = 500 + 100 * values[:, 0], frame["girl"].to_numpy()
+        mean = [np.average(own, 0, weight * mask) for mask in (1 - girl, girl, 1)]
+        sd = [
+            np.sqrt(np.average((own - m) ** 2, 0, weight * k))
+            for m, k in ((mean[1], girl), (mean[2], 1))
+        ]
+        return np.array([mean[1], mean[1] - mean[0], sd[0], (mean[1] - mean[0]) / sd[1]])
+
+    whole = statistics(frame["w"].to_numpy())
+    sampling = times * sum((statistics(own.to_numpy()) - whole) ** 2 for own in weights)
+    se = np.sqrt(sampling.mean(axis=1) + 1.2 * whole.var(axis=1, ddof=1))
+    np.testing.assert_allclose(
+        found[["estimate", "gap", "sd", "effect_size"]].astype(float), whole.mean(axis=1)
+    )
+    np.testing.assert_allclose(found[["se", "gap_se", "sd_se", "effect_size_se"]].astype(float), se)
+
+
+def test_a_percentile_of_independent_normals_has_its_textbook_error(monkeypatch):
+    frame = sample(20_000)
+    values = np.random.default_rng(0).normal(size=(len(frame), 1, 1)).repeat(2, axis=2)
+    monkeypatch.setattr(means, "drawn", lambda *arguments: values)
+    found = iz.group_means(frame[ITEMS], draws=2, percentiles=[10, 50]).loc["all"]
+    for percent in (0.1, 0.5):
+        z = stats.norm.ppf(percent)
+        se = np.sqrt(percent * (1 - percent) / len(frame)) / stats.norm.pdf(z)
+        assert found[f"p{100 * percent:g}"] == pytest.approx(z, abs=3 * se)
+        assert found[f"p{100 * percent:g}_se"] == pytest.approx(se, rel=0.08)
+
+
+@pytest.mark.parametrize("size", [1, 2])
+def test_plausible_values_follow_each_persons_posterior(size):
+    frame = sample()[[*ITEMS, "girl"]]
+    factors = 1 if size == 1 else {"A": ITEMS[:4], "B": ITEMS[4:]}
+    if size == 2:
+        frame = frame.assign(
+            **{
+                item: frame[item].where(frame.index % 3 > 0, np.roll(frame[item], 3))
+                for item in ITEMS[4:]
+            }
+        )
+    result = Fitted.of(iz.fit(iz.Logistic(frame, factors, population="girl"), draws=1))
+    found = conditioned(result, None, None, 1, rng := np.random.default_rng(0))
+    drawn = (_on_a_grid if size == 1 else _by_metropolis)(
+        found._replace(draws={name: own.repeat(10, axis=0) for name, own in found.draws.items()}),
+        rng,
+    )
+    values = {name: own[0] for name, own in found.draws.items()}
+    z, weight = normal_grid(values.get("factor_correlation", np.eye(size)), 61)
+    errors, squares = [], []
+    for key, rows in frame.groupby(list(frame)).indices.items():
+        mean = values["group_mean"] + (key[-1] - frame["girl"].mean()) * values["coefficient"]
+        ability = mean + values["group_sd"] * z
+        right = expit(values["intercept"] + ability @ values["slope"].T)
+        joint = weight * np.where(key[:-1], right, 1 - right).prod(axis=1)
+        mean = np.average(ability, 0, joint)
+        standard = (drawn[rows] - mean[:, None]) / np.sqrt(
+            np.average((ability - mean) ** 2, 0, joint)
+        )[:, None]
+        errors.append(standard), squares.append(standard**2)
+    errors, squares = np.concatenate(errors), np.concatenate(squares)
+    assert np.abs(errors.mean(axis=(0, 2))).max() < 4 / np.sqrt(20_000)
+    assert np.abs(squares.mean(axis=(0, 2)) - 1).max() < 4 * np.sqrt(2 / 20_000)
+
+
+def test_a_gap_is_right_though_the_fit_did_not_know_of_the_groups():
+    frame = sample(20_000)
+    data = iz.read_responses(frame, items=ITEMS, covariates=["girl", "school"])
+    known = iz.Bank(pd.DataFrame({"slope": SLOPE, "intercept": INTERCEPT}, ITEMS))
+    result = iz.fit(iz.Logistic(data, fixed=known), draws=1)
+    found = iz.group_means(result, "girl", seed=1).loc[1]
+    assert found["gap"] == pytest.approx(0.4, abs=3 * found["gap_se"])
+    plain = iz.plausible_values(result, 5, seed=1).drop(columns="factor").mean(axis=1)
+    assert plain.groupby(frame["girl"]).mean().diff()[1] < 0.4 - 5 * found["gap_se"]
+    told = iz.plausible_values(result, 5, seed=1, population="girl", scale=(0, 10))
+    assert told["pv1"].groupby(frame["girl"]).mean().diff()[1] == pytest.approx(
+        10 * found["gap"], abs=0.5
+    )
+    assert told.equals(iz.plausible_values(result, 5, seed=1, population="girl", scale=(0, 10)))
+
+
+def test_groups_of_two_columns_with_gaps_and_small_cells():
+    frame = sample().assign(
+        kind=lambda f: np.where(f.index < 20, None, np.where(f["half"], "x", "y"))
+    )
+    with pytest.warns(iz.ItemzooWarning, match="under 30 persons"):
+        found = iz.group_means(frame, ["kind", "girl"], items=ITEMS, weights="w", seed=1)
+    assert list(found.index) == [(kind, girl) for kind in ("x", "y", "missing") for girl in (0, 1)]
+    assert found["persons"].sum() == len(frame)
+    assert found["gap"].isna().tolist() == [True] + [False] * 5
+
+
+def test_what_cannot_allow_for_weights_refuses_them(tmp_path):
+    result = fitted(jackknife="school")
+    data = Fitted.of(result).model.data
+    q = {"a": ITEMS[:4], "b": ITEMS[4:]}
+    for work in (
+        *(lambda m=method: iz.fit(iz.Graded(data), m) for method in ("nuts", "fiducial")),
+        lambda: iz.fit(iz.Logistic(data), "gvem"),
+        lambda: iz.Logistic(data).pymc,
+        lambda: iz.Rasch(data),
+        lambda: iz.Diagnosis(data, q),
+        lambda: iz.DIF(data, group=sample()["girl"]),
+        lambda: iz.learn_q(data, 2),
+        lambda: iz.choose_factors(data),
+        lambda: iz.predictive(result),
+        lambda: iz.compare({"a": result}, "aic"),
+        lambda: iz.compare({"a": result}),
+    ):
+        with pytest.raises(iz.InputError, match="weights or clusters"):
+            work()
+    found = iz.check(result)
+    assert found.items["p_value"].isna().all()
+    assert found.items["infit"].between(0.95, 1.05).all()
+    assert "simple random sample" in iz.report(result, tmp_path / "page.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"by": "gril"}, "`by` option names 'gril'"),
+        ({"by": "girl", "reference": 2}, "not among the groups"),
+        ({"percentiles": [0]}, "from 1 to 99"),
+        ({"draws": 1}, "`draws` must be"),
+        ({"weights": "w"}, "`weights` is for responses"),
+        ({"population": "open('x')"}, "may hold"),
+    ],
+)
+def test_bad_requests_are_named(options, message):
+    with pytest.raises(iz.InputError, match=message):
+        iz.group_means(fitted(), **options)

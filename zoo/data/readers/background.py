@@ -1,0 +1,200 @@
+"""Reading the columns of covariates, weights and a survey's design."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...runtime.errors import InputError, listing
+from ..background import Background, Roles
+from . import vocabulary
+from .limits import check_table_size
+from .log import Log
+from .options import Options, names_of
+from .table import Column, Table
+from .values import as_text, folded, is_missing_mark, parse, truth
+
+_JACKKNIVES = ("jk1", "jk2")
+_MOST_REPLICATES = 5000
+_FAY_TOLERANCE = 1.3  # on the ratio of the replicates' spread to what `fay` implies
+
+
+def roles_of(covariates: Any, weights: Any, jackknife: Any, replicates: Any, fay: Any) -> Roles:
+    """Check the options of `read_responses` that name these columns."""
+    weights = names_of(weights, "weights", most=1)
+    roles = Roles(
+        names_of(covariates, "covariates"),
+        weights[0] if weights else None,
+        names_of(jackknife, "jackknife", most=2),
+        names_of(replicates, "replicates"),
+        folded(parse(fay)) if isinstance(fay, str | Real) else fay,
+    )
+    if roles.replicates and (roles.jackknife or not roles.weights):
+        raise InputError("The `replicates` option needs `weights`, and takes no `jackknife`.")
+    is_known = roles.fay in _JACKKNIVES or (isinstance(roles.fay, Real) and 0 <= roles.fay < 1)
+    if roles.replicates and not is_known:
+        raise InputError(
+            "Replicate weights need `fay`: Fay's factor, such as PISA's 0.5; 0 for plain half "
+            f"samples; or 'jk1' or 'jk2' for a jackknife's. Got {fay!r}."
+        )
+    if fay is not None and not roles.replicates:
+        raise InputError("The `fay` option needs the `replicates` option.")
+    return roles
+
+
+def with_series_named(table: Table, options: Options) -> Options:
+    """Return the options with a stem of replicate weights, such as W_FSTR, as its columns."""
+    names = options.roles.replicates
+    if len(names) != 1 or names[0] in table.by_name:
+        return options
+    series = tuple(n for n in table.by_name if re.fullmatch(rf"{re.escape(names[0])}_?\d+", n))
+    return options._replace(roles=options.roles._replace(replicates=series or names))
+
+
+def with_rows_repeated(table: Table, options: Options, log: Log) -> tuple[Table, Options]:
+    """Turn a table of patterns and their counts into one with a row for each person."""
+    roles = options.roles
+    if not roles.weights or options.frequency is False:
+        return table, options
+    column = table.column(roles.weights, "weights")
+    counts = _weights(column, options)
+    is_whole = not (counts % 1).any()
+    if options.frequency is None and not (is_whole and vocabulary.is_tally(column.name)):
+        if is_whole and np.ptp(counts) and not (roles.jackknife or roles.replicates):
+            log.warn(
+                f"Took the whole numbers in {column.name!r} as survey weights. If a row stands for "
+                "so many persons, set `frequency` to True; False ends this warning."
+            )
+        return table, options
+    if not is_whole:
+        raise InputError(f"The counts in {column.name!r} must be whole numbers.")
+    if options.person or roles.jackknife or roles.replicates:
+        raise InputError(
+            f"Rows that {column.name!r} counts take no `person`, `jackknife` or `replicates`. If "
+            "it holds survey weights, set `frequency` to False."
+        )
+    check_table_size(int(counts.sum()), len(table.columns))
+    log.note(f"Repeated each row as often as {column.name!r} says: {int(counts.sum()):,} persons.")
+    others = [own for own in table.columns if own is not column and own.name]
+    rows = np.repeat(np.arange(len(counts)), counts.astype(int))
+    repeated = replace(table, columns=others, index=None).take(rows)
+    return repeated, options._replace(roles=roles._replace(weights=None))
+
+
+def read_background(table: Table, options: Options, log: Log) -> Background | None:
+    """Return the named columns by row of the table, or None if none is named."""
+    roles, columns = options.roles, {}
+    for name, option in roles.by_option().items():
+        column = table.column(name, option)
+        if name == roles.weights or option == "replicates":
+            columns[name] = _weights(column, options)
+        else:
+            columns[name] = _values(column, options, log if option == "covariates" else None)
+        if option == "jackknife" and (gaps := pd.isna(columns[name])).any():
+            raise InputError(
+                f"The `jackknife` column {name!r} has no value on {table.rows.name(gaps.argmax())}."
+            )
+    if not columns:
+        return None
+    found = Background(pd.DataFrame(columns), roles)
+    _check_design(found, log)
+    said = {"Covariates": roles.covariates, "Weights": [roles.weights] * bool(roles.weights)}
+    said |= {"Jackknife": roles.jackknife, "Replicate weights": roles.replicates}
+    log.note(" ".join(f"{noun}: {listing(names)}." for noun, names in said.items() if names))
+    return found
+
+
+def by_person(rows: Background, owner: np.ndarray, persons: pd.Index) -> Background:
+    """Return each person's row, from several rows a person that must agree."""
+    found = rows.of(np.unique(owner, return_index=True)[1])
+    for name, values in rows.table.items():
+        codes = pd.factorize(values)[0]
+        first = codes[np.unique(owner, return_index=True)[1]]
+        if (differs := first[owner] != codes).any():
+            raise InputError(
+                f"Person {str(persons[owner[differs.argmax()]])!r} has more than one value of "
+                f"{name!r}. The `{rows.roles.by_option()[str(name)]}` option needs one a person."
+            )
+    return found
+
+
+def _values(column: Column, options: Options, log: Log | None = None) -> np.ndarray:
+    """Return a column as floats, or as text if it has no numbers. A gap is NaN.
+
+    The items' codes for no response are not applied: an age may well be 9.
+    """
+    numbers = np.full(len(column.levels), np.nan)
+    if column.levels.dtype.kind not in "mM":
+        numbers = np.array(pd.to_numeric(column.levels, errors="coerce"), float)
+    words = np.full(len(numbers), np.nan, dtype=object)
+    for level in np.flatnonzero(~np.isfinite(numbers)):
+        value = parse(column.levels[level])
+        numbers[level] = np.nan if isinstance(value, str) else value
+        words[level] = value if isinstance(value, str) and not is_missing_mark(value) else np.nan
+    for code in options.missing.by_item.get(column.name, ()):
+        numbers[numbers == code], words[words == code] = np.nan, np.nan
+    is_word, is_number = ~pd.isna(words), ~np.isnan(numbers)
+    if is_word.any() and all(truth(word) is not None for word in words[is_word]):
+        numbers[is_word], is_word = list(map(truth, words[is_word])), is_word & False
+    if log and (coded := [code for code in options.missing.common if (numbers == code).any()]):
+        log.warn(
+            f"The covariate {column.name!r} holds {listing(coded)}, which was taken as a value. "
+            "If it means missing there too, give `missing` as a mapping that names this column."
+        )
+    if not is_word.any():
+        return np.append(numbers, np.nan)[column.at]
+    if is_number.sum() > max(12, 2 * is_word.sum()):
+        first = int(is_word.argmax())
+        raise InputError(
+            f"The column {column.name!r} holds numbers, but {words[first]!r} on "
+            f"{column.first_row(first)}. Correct it, or name it in `missing` for this column."
+        )
+    words[is_number] = list(map(as_text, numbers[is_number]))
+    return np.append(words, np.nan)[column.at]
+
+
+def _weights(column: Column, options: Options) -> np.ndarray:
+    values = _values(column, options)
+    numbers = np.array(pd.to_numeric(values, errors="coerce"), float)
+    if (wrong := ~(numbers >= 0)).any():
+        row = int(wrong.argmax())
+        found = "no weight" if pd.isna(values[row]) else f"the weight {parse(values[row])!r}"
+        raise InputError(
+            f"The column {column.name!r} has {found} on {column.rows.name(row)}. Every person "
+            "needs one that is a number, and not negative; 0 leaves a person out of the estimates."
+        )
+    if not numbers.any():
+        raise InputError(f"Every weight in {column.name!r} is 0.")
+    return numbers
+
+
+def _check_design(background: Background, log: Log) -> None:
+    table, roles = background
+    count = table[roles.jackknife[0]].nunique() if roles.jackknife else len(roles.replicates)
+    if (roles.jackknife or roles.replicates) and not 2 <= count <= max(
+        _MOST_REPLICATES, len(table) * bool(roles.jackknife)
+    ):
+        raise InputError(
+            f"{listing(roles.jackknife[:1] or roles.replicates)} gives {count:,} replicates; a "
+            f"design needs 2 to {_MOST_REPLICATES:,}."
+        )
+    if len(roles.jackknife) == 2 and (halves := table[roles.jackknife[1]].nunique()) != 2:
+        raise InputError(
+            f"The second `jackknife` column tells the two halves of a zone apart, but "
+            f"{roles.jackknife[1]!r} has {halves:,} values. Name the zones first."
+        )
+    if isinstance(roles.fay, int | float):
+        weighted = table[table[roles.weights] > 0]
+        ratio = weighted[list(roles.replicates)].to_numpy() / weighted[[roles.weights]].to_numpy()
+        spread = np.abs(ratio - 1).mean()
+        if not 1 / _FAY_TOLERANCE < spread / (1 - roles.fay) < _FAY_TOLERANCE:
+            likely = "a jackknife's" if spread < 0.15 else f"a `fay` of {max(1 - spread, 0):.1f}"
+            log.warn(
+                f"The replicate weights differ from {roles.weights!r} by {spread:.0%}, which suits "
+                f"{likely} and not {roles.fay:g}. Check `fay`: every standard error rests on it."
+            )

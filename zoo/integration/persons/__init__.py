@@ -1,0 +1,1 @@
+"""The likelihood where persons differ in their population or their weight."""

@@ -1,0 +1,60 @@
+"""Holding some items of a model at the values of a bank, which then set its scale."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...data.responses import Responses
+from ...items.bank import ItemTable
+from ...parameters.blocks import Block, Variables
+from ...population.factors import Factors
+from ...runtime.errors import InputError, listing
+
+DRIFT = "drift of difficulty"  # no parameter of a user's own type can have this name
+
+
+class Fixed(NamedTuple):
+    rows: np.ndarray  # a mask of the model's items
+    values: Variables  # as the model's items x columns matrices, whatever the other rows hold
+
+    @classmethod
+    def of(cls, table: ItemTable, data: Responses, factors: Factors) -> Fixed:
+        """Lay out a table whose items are among those of `data`, and in their order."""
+        rows, names = np.isin(data.items, table.items), factors.names
+        if len(names) == len(table.factors) == 1:
+            slope = table.values["slope"]
+        elif set(table.factors) <= set(names):
+            slope = table.values["slope"] @ np.equal.outer(np.array(table.factors), np.array(names))
+        else:
+            raise InputError(
+                f"The bank's factors are {listing(table.factors)}, but the model's are "
+                f"{listing(names)}. Name them alike in `factors`."
+            )
+        if (differs := ((slope != 0) & ~factors.free[rows]).any(axis=1)).any():
+            raise InputError(
+                f"The bank puts {listing(np.array(table.items)[differs])} on a factor that does "
+                "not list it in `factors`."
+            )
+        if len(loose := np.array(names)[~slope.any(axis=0)]):
+            raise InputError(f"No fixed item measures {listing(loose)}, so nothing sets its scale.")
+        values = {}
+        for name, own in (table.values | {"slope": slope}).items():
+            values[name] = np.full((len(rows), max(own.shape[1], data.counts.shape[1])), np.nan)
+            values[name][rows, : own.shape[1]] = own
+        return cls(rows, values)
+
+    def steepness(self) -> np.ndarray:
+        """Return each fixed item's slope, or with several factors their length; else 0."""
+        slope = np.nan_to_num(self.values["slope"])
+        return np.linalg.norm(slope, axis=1) if slope[:, 1:].any() else slope[:, 0]
+
+    def held(self, block: Block) -> Block:
+        """Return a block of the items, with the fixed items' rows at their values."""
+        if block.name not in self.values:
+            return block
+        width = block.position[0].size
+        return block.with_rows_at(
+            self.rows, self.values[block.name][:, :width].reshape(block.position.shape)
+        )

@@ -1,0 +1,231 @@
+"""The formula of a population, and the columns of numbers that it makes of the covariates.
+
+formulaic parses the formula and codes its terms. It is never asked to evaluate anything: each
+factor is matched against the few forms in `_CALL`, so a formula can run no code.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..data.readers.table import unknown_name
+from ..data.readers.values import as_text
+from ..runtime.errors import InputError, listing, warn
+
+GROUP = "group"
+MISSING = "missing"  # the level, and the indicator, of a covariate's gaps
+MAX_COLUMNS = 1000
+MAX_VALUES = 250_000_000  # persons x columns
+
+_NAME = r"(?:`(?P<quoted>[^`]+)`|(?P<plain>[^\W\d][\w.]*))"
+_CALL = re.compile(rf"(?P<call>C|center|scale|log|I)\({_NAME}(?: \*\* (?P<power>[2-4]))?\)")
+_COMPONENTS = re.compile(r"pca\((\d{1,4}|0\.\d+)\)")
+_MOST_CHARACTERS, _MOST_PRODUCTS = 50_000, 12
+_FORMS = "names, C(x), center(x), scale(x), log(x), I(x**2) and pca(10), joined by +, * or :"
+
+
+def terms_of(formula: Any, known: Sequence[str]) -> list[tuple[str, ...]]:
+    """Return each term's factors as text. A full stop stands for all the `known` covariates."""
+    from formulaic import Formula
+    from formulaic.errors import FormulaicError
+
+    if not isinstance(formula, str):
+        raise InputError(f"`population` must be a formula, such as 'group + age'; got {formula!r}.")
+    plain = re.sub(r"`[^`]*`|I\([^()]*\)", "x", formula)
+    products = plain.count("*") + plain.count("^") + plain.count("/")
+    is_large = len(formula) > _MOST_CHARACTERS or products > _MOST_PRODUCTS
+    if (
+        is_large
+        or len(powers := re.split(r"\*\*|\^", plain)) > 2
+        or (len(powers) == 2 and not re.match(r"\s*2(?!\d)", powers[1]))
+    ):
+        raise InputError("The formula of `population` has too many products; list its terms.")
+    try:
+        parsed = Formula(formula, _context={"__formulaic_variables_available__": list(known)})
+        factors = [term.factors for term in parsed]
+    except (FormulaicError, AttributeError, SyntaxError, RecursionError, ValueError, TypeError):
+        raise InputError(
+            f"Cannot read the formula {formula[:200]!r}. It has no left side, and may hold "
+            f"{_FORMS}."
+        ) from None
+    if not factors or str(factors[0][0]) != "1":
+        raise InputError("A population's formula keeps its constant: leave out '0' and '- 1'.")
+    if not known and re.search(r"(?<![\w.])\.(?![\w.])", plain):
+        raise InputError("A formula's '.' stands for the `covariates` that were read; none was.")
+    return [tuple(map(_text, own)) for own in factors[1:]]
+
+
+def _text(factor: Any) -> str:
+    """Return a factor in a form that `_CALL` or `_COMPONENTS` matches, or refuse it."""
+    if factor.eval_method.value == "lookup":
+        return f"I(`{factor.expr}`)"
+    call = _CALL.fullmatch(factor.expr)
+    if _COMPONENTS.fullmatch(factor.expr) or (call and (call["call"] == "I" or not call["power"])):
+        return str(factor.expr)
+    raise InputError(f"A population's formula may hold {_FORMS}; not {factor.expr[:200]!r}.")
+
+
+def names_in(terms: list[tuple[str, ...]]) -> list[str]:
+    """Return the columns that some terms name."""
+    calls = filter(None, (_CALL.fullmatch(factor) for term in terms for factor in term))
+    return list(dict.fromkeys(call["quoted"] or call["plain"] for call in calls))
+
+
+def quoted(name: str) -> str:
+    """Return a column's name as a formula takes it."""
+    return name if name.isidentifier() else f"`{name}`"
+
+
+class _Factor:
+    """One covariate under one function, with what that learned from the fitted persons."""
+
+    def __init__(self, text: str, table: pd.DataFrame) -> None:
+        call: Any = _CALL.fullmatch(text)
+        self.name, self.call = call["quoted"] or call["plain"], call["call"]
+        self.power = int(call["power"] or 1)
+        is_bare = self.call == "I" and self.power == 1
+        self.label = self.name if is_bare or self.call == "C" else text.replace("`", "")
+        values = table[self.name]
+        if values.nunique() + values.hasnans < 2 or not values.count():
+            raise InputError(f"The covariate {self.name!r} is constant. Leave it out.")
+        self.has_gaps, self.levels = bool(values.hasnans), None
+        if self.call == "C" or values.dtype.kind != "f":
+            if not (is_bare or self.call == "C"):
+                raise InputError(f"{self.label} needs numbers, but {self.name!r} holds text.")
+            is_ordered = isinstance(values.dtype, pd.CategoricalDtype)
+            found = values.cat.categories if is_ordered else np.sort(values.dropna().unique())
+            self.levels = list(dict.fromkeys([*map(as_text, found), *[MISSING] * self.has_gaps]))
+            return
+        self.centre, self.unit = 0.0, 1.0
+        if self.call in ("center", "scale"):
+            self.centre = values.mean()
+            self.unit = values.std() if self.call == "scale" else 1.0
+        self.fill = np.nanmean(self._transformed(values))
+
+    def _transformed(self, values: pd.Series) -> np.ndarray:
+        if values.dtype.kind != "f":
+            raise InputError(f"The covariate {self.name!r} must hold numbers, as in the fit.")
+        if self.call == "log" and (values <= 0).any():
+            raise InputError(f"{self.label} needs positive values, but has {values.min():g}.")
+        numbers = np.log(values) if self.call == "log" else values**self.power
+        return (np.asarray(numbers) - self.centre) / self.unit
+
+    def of(self, table: pd.DataFrame) -> Any:
+        """Return its numbers with the mean for a gap, or its labels as categories."""
+        values = table[self.name]
+        if self.levels is None:
+            if values.hasnans and not self.has_gaps:
+                warn(f"Some persons lack {self.name!r}, and were given the fitted persons' mean.")
+            return np.nan_to_num(self._transformed(values), nan=self.fill)
+        codes, found = pd.factorize(values)
+        labels = [*map(as_text, found), *[MISSING] * bool(values.hasnans)]
+        if unknown := [label for label in labels if label not in self.levels]:
+            raise InputError(
+                f"The covariate {self.name!r} was never {listing(unknown)} in the fitted data, but "
+                f"only {listing(self.levels)}."
+            )
+        places = pd.Index(self.levels).get_indexer(labels)
+        return pd.Categorical.from_codes(places[codes], self.levels)
+
+
+class Columns:
+    """The columns that some terms make of a table of covariates, and will make of any other.
+
+    `names` labels them, and `is_optional` marks those that the user did not ask for one by one:
+    the indicators of gaps, and any principal components.
+    """
+
+    def __init__(self, terms: list[tuple[str, ...]], table: pd.DataFrame) -> None:
+        for name in (name for name in names_in(terms) if name not in table):
+            if not len(known := [own for own in table if own != GROUP]):
+                raise InputError(
+                    f"The formula names {name!r}, but the responses have no covariates. Read them "
+                    f"with covariates=[{name!r}]; or for groups read them with `group`, and write "
+                    "'group' in the formula."
+                )
+            raise unknown_name(name, "population", known, "covariate")
+        asked = [found[1] for term in terms for f in term if (found := _COMPONENTS.fullmatch(f))]
+        self._terms = [term for term in terms if not any(map(_COMPONENTS.fullmatch, term))]
+        if len(asked) > 1 or any(len(term) > 1 for term in terms if term not in self._terms):
+            raise InputError("A formula takes `pca` once, and in no product.")
+        texts = dict.fromkeys(factor for term in self._terms for factor in term)
+        self._factors = {text: _Factor(text, table) for text in texts}
+        numeric = (own for own in self._factors.values() if own.levels is None)
+        self.with_gaps = list(dict.fromkeys(own.name for own in numeric if own.has_gaps))
+        self._check_size(len(table))
+        self.covariates = [name for name in names_in(terms) if name != GROUP]
+        self._rest: Columns | None = None
+        self.names = self._coded(table[:1])[1]
+        self.is_optional = [False] * len(self.names) + [True] * len(self.with_gaps)
+        self.names += [f"{name}[{MISSING}]" for name in self.with_gaps]
+        if asked:
+            self._learn_components(float(asked[0]), table)
+
+    def _check_size(self, n_persons: int) -> None:
+        widths = {text: len(own.levels or [0]) for text, own in self._factors.items()}
+        size = sum(np.prod([widths[f] for f in term], dtype=float) for term in self._terms)
+        if size > MAX_COLUMNS or size * n_persons > MAX_VALUES:
+            raise InputError(
+                f"The formula gives about {size:,.0f} columns for {n_persons:,} persons, past the "
+                f"limit of {MAX_COLUMNS:,} columns or {MAX_VALUES:,} values. Use fewer covariates "
+                "or levels, or their principal components, as in 'pca(50)'."
+            )
+
+    def _learn_components(self, wanted: float, table: pd.DataFrame) -> None:
+        """Keep so many principal components of the other covariates, or that share of them."""
+        others = [name for name in table if name not in (GROUP, *self.covariates)]
+        if not (others and wanted):
+            raise InputError("`pca` needs covariates that the formula does not name otherwise.")
+        self._rest = Columns([(f"I(`{name}`)",) for name in others], table)
+        values = self._rest.of(table)
+        self._centre, spread = values.mean(axis=0), np.maximum(values.std(axis=0), 1e-300)
+        standard = (values - self._centre) / spread
+        size, axes = (own[..., ::-1] for own in np.linalg.eigh(standard.T @ standard / len(table)))
+        count = wanted if wanted >= 1 else 1 + (np.cumsum(size) < wanted * size.sum()).sum()
+        if (count := int(count)) > (rank := (size > 1e-8).sum()):
+            raise InputError(f"The other covariates have only {rank} principal components.")
+        axes = (
+            axes[:, :count] * np.sign(axes[np.abs(axes).argmax(axis=0), range(len(size))])[:count]
+        )
+        self._weights = axes / np.sqrt(size[:count]) / spread[:, None]
+        self.names += [f"pc{number}" for number in range(1, count + 1)]
+        self.is_optional += [True] * count
+        self.covariates += others
+
+    def of(self, table: pd.DataFrame) -> np.ndarray:
+        """Return the persons x columns values."""
+        if absent := [name for name in self.covariates if name not in table]:
+            raise InputError(f"The persons lack the covariate {listing(absent)}; read it too.")
+        parts = [self._coded(table)[0], table[self.with_gaps].isna().to_numpy(float)]
+        if self._rest:
+            parts.append((self._rest.of(table) - self._centre) @ self._weights)
+        return np.hstack(parts)
+
+    def _coded(self, table: pd.DataFrame) -> tuple[np.ndarray, list[str]]:
+        """Return the terms' columns, without the constant or the groups' own, and their names."""
+        from formulaic import Formula
+
+        stand_in = {text: f"v{number}_" for number, text in enumerate(self._factors)}
+        frame = pd.DataFrame({stand_in[t]: own.of(table) for t, own in self._factors.items()})
+        if not self._terms:
+            return np.zeros((len(table), 0)), []
+        terms = ["1", *(":".join(stand_in[factor] for factor in term) for term in self._terms)]
+        matrix = Formula(terms).get_model_matrix(
+            frame, context={}, output="numpy", na_action="ignore"
+        )
+        labels = [own.label for own in self._factors.values()]
+        names = [
+            re.sub(
+                r"(?:^|(?<=:))v(\d+)_(\[T\.)?", lambda m: labels[int(m[1])] + "[" * bool(m[2]), name
+            )
+            for name in matrix.model_spec.column_names
+        ]
+        is_kept = np.ones(len(names), bool)
+        for term, span in matrix.model_spec.term_slices.items():
+            is_kept[span] = str(term) not in ("1", stand_in.get(f"I(`{GROUP}`)"))
+        return np.asarray(matrix, float)[:, is_kept], list(np.compress(is_kept, names).tolist())

@@ -1,0 +1,237 @@
+"""Normal abilities whose mean and SD depend on a person's group, and mean on their covariates.
+
+    ability ~ Normal(group_mean[group] + covariates @ coefficient, group_sd[group])
+
+The factors' correlations are the same for everyone.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..data.responses import Responses
+from ..parameters.blocks import POSITIVE, Block, Scale, Variables, numbered
+from ..runtime.errors import InputError, listing
+from .formula import GROUP, MISSING, Columns, names_in, terms_of
+from .groups import Grouping, steps_from
+
+SD_LIMIT = 3.0  # of its logarithm: from 0.05 to 20
+EVERYONE = "all"  # the label of the one group, where the data have none
+
+# In a view of one group's variables, these are its (..., factors) mean and SD.
+MEAN, SD = "mean of ability", "SD of ability"
+
+_COLLINEAR = 1e-9  # the share of a column's variance that the others leave
+_NARROW = 0.2  # a covariate's range, over which the default prior allows about one SD of ability
+_FARTHEST = 12.0  # of a covariate's mean from 0, in its standard deviations
+
+
+class Members(NamedTuple):
+    """Some persons, as a population sees them."""
+
+    group: np.ndarray  # positions among its groups
+    covariates: np.ndarray  # persons x columns
+
+    def of(self, rows: Any) -> Members:
+        return Members(self.group[rows], self.covariates[rows])
+
+
+def group_blocks(dims: tuple[str, ...], is_free: np.ndarray) -> tuple[Block, Block]:
+    """Return the groups' means and standard deviations, which are 0 and 1 where not free."""
+    position, noun = numbered(is_free), "a group's standard deviation"
+    return (
+        Block("group_mean", dims, position, 0.0, noun="a group's mean"),
+        Block("group_sd", dims, position, 1.0, scale=POSITIVE, limit=SD_LIMIT, noun=noun),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    members: Members  # the fitted persons
+    labels: list[Any]  # of the groups
+    reference: int
+    is_free: bool  # whether fixed items set the scale, so that the reference's values are free too
+    names: list[str]  # of the covariates' columns
+    grouping: Grouping | None = None  # if the formula names the groups
+    columns: Columns | None = None
+    kept: np.ndarray | None = None  # which of those columns are in use
+
+    @classmethod
+    def of(cls, data: Responses, formula: Any, reference: Any, is_free: bool) -> Population:
+        """Check a model's arguments. Without a formula there is one group, and no covariate."""
+        terms = [] if formula is None else terms_of(formula, list(data.covariates))
+        grouping, alone = None, (f"I(`{GROUP}`)",)
+        if GROUP in names_in(terms):
+            if data.groups is None:
+                raise InputError(
+                    "The formula names 'group', but the responses have none. Read them with the "
+                    "`group` option."
+                )
+            if alone not in terms:
+                raise InputError("A formula that uses 'group' must have it as a term of its own.")
+            grouping = Grouping.of(data, reference, "`population`", "its mean")
+            if sum(GROUP in names_in([term]) for term in terms) == 1:
+                terms.remove(alone)  # which spares the coding of many groups
+        elif reference is not None:
+            raise InputError("`reference` names a group, so `population` must have 'group'.")
+        labels, chosen, group = grouping or ([EVERYONE], 0, np.zeros(len(data.persons), np.int64))
+        columns = Columns(terms, table := _table(data, grouping, group))
+        values, weight = columns.of(table), data._survey.weight * (data.answered > 0)
+        kept = independent(Members(group, values), weight, columns.names, columns.is_optional)
+        members, names = Members(group, values[:, kept]), np.compress(kept, columns.names).tolist()
+        _check_origin(members.covariates, names)
+        return cls(members, labels, chosen, is_free, names, grouping, columns, kept)
+
+    def members_of(self, persons: Responses) -> Members:
+        """Return other persons' groups, and their covariates in the fitted persons' coding."""
+        assert self.columns
+        group = np.zeros(len(persons.persons), np.int64)
+        group = self.grouping.numbers_of(persons.groups) if self.grouping else group
+        return Members(group, self.columns.of(_table(persons, self.grouping, group))[:, self.kept])
+
+    @property
+    def covariates(self) -> tuple[str, ...]:
+        """The columns of the data that new persons need."""
+        return tuple(self.columns.covariates if self.columns else ())
+
+    @property
+    def has_groups(self) -> bool:
+        """Whether there are the variables `group_mean` and `group_sd`."""
+        return self.is_free or len(self.labels) > 1
+
+    @cached_property
+    def unit(self) -> np.ndarray:
+        """Each column's SD. Optimisers move a coefficient times this, whatever the units."""
+        return self.members.covariates.std(axis=0)
+
+    @property
+    def narrow(self) -> list[str]:
+        """The columns whose unit is so large that a plausible coefficient is large too."""
+        return np.compress(np.ptp(self.members.covariates, axis=0) < _NARROW, self.names).tolist()
+
+    def blocks(self, n_factors: int) -> list[Block]:
+        is_free = (np.arange(len(self.labels)) != self.reference) | self.is_free
+        groups = group_blocks(("group", "factor"), np.repeat(is_free[:, None], n_factors, axis=1))
+        unit, position = self.unit.repeat(n_factors), np.ones((len(self.names), n_factors), bool)
+        scale = Scale(partial(np.multiply, unit), partial(np.multiply, 1 / unit))
+        dims, noun = ("covariate", "factor"), "the covariates"
+        coefficient = Block("coefficient", dims, numbered(position), scale=scale, noun=noun)
+        return [*groups * self.has_groups, *[coefficient] * bool(self.names)]
+
+    def start(self, n_factors: int) -> Variables:
+        """Return values that make everyone standard normal."""
+        means, columns = np.zeros((len(self.labels), n_factors)), len(self.names)
+        return {
+            "group_mean": means,
+            "group_sd": means + 1,
+            "coefficient": np.zeros((columns, n_factors)),
+        }
+
+    def by_group(self, variables: Variables, n_factors: int) -> tuple[Any, Any]:
+        """Return the (..., groups, factors) means at covariates of 0, and the residual SDs."""
+        if self.has_groups:
+            return variables["group_mean"], variables["group_sd"]
+        return np.zeros((1, n_factors)), np.ones((1, n_factors))
+
+    def by_person(self, variables: Variables, members: Members, n_factors: int) -> tuple[Any, Any]:
+        """Return the persons x factors means and SDs of one draw, as arrays or in a graph."""
+        mean, sd = self.by_group(variables, n_factors)
+        if not self.has_groups:
+            return mean + (members.covariates @ variables["coefficient"] if self.names else 0), sd
+        mean, sd = mean[members.group], sd[members.group]
+        return mean + members.covariates @ variables["coefficient"] if self.names else mean, sd
+
+    @cached_property
+    def centres(self) -> np.ndarray:
+        """Groups x columns: the fitted persons' mean covariates."""
+        return _group_means(self.members, np.ones(len(self.members.group)))
+
+    def in_group(self, variables: Variables, group: int, n_factors: int) -> Variables:
+        """Return the variables with the `MEAN` and `SD` of a typical person of one group."""
+        leading = next(iter(variables.values())).shape[:1]
+        mean, sd = (own[..., group, :] for own in self.by_group(variables, n_factors))
+        mean = mean + self.centres[group] @ variables["coefficient"] if self.names else mean
+        shape = (*leading, n_factors)
+        return variables | {MEAN: np.broadcast_to(mean, shape), SD: np.broadcast_to(sd, shape)}
+
+    def check_links(self, data: Responses, loads: np.ndarray, is_fixed: np.ndarray) -> None:
+        """Refuse a group that no chain of common items joins to the scale, on some factor."""
+        if len(self.labels) == 1:
+            return
+        seen = np.zeros((len(data.items), len(self.labels)), bool)
+        seen[data._cells.item, self.members.group.repeat(data.answered)] = True
+        placed = (np.arange(len(self.labels)) == self.reference) & (not self.is_free)
+        steps = steps_from(placed, is_fixed, seen, lambda own: (own.T @ loads).all(axis=1))
+        if (steps < 0).any():
+            scale = "the fixed items" if self.is_free else listing([self.labels[self.reference]])
+            raise InputError(
+                f"Nothing links the group {listing(np.array(self.labels)[steps < 0])} to {scale}: "
+                f"no chain of common items{' on every factor' * (loads.shape[1] > 1)} leads to it, "
+                "so its mean cannot be told from its items' difficulty. Add common items, or fit "
+                "it apart."
+            )
+
+    def cautions(self) -> list[str]:
+        gaps = self.columns.with_gaps if self.columns else []
+        return [
+            f"Some persons lack the covariate {listing(gaps)}. They were given its mean, and an "
+            f"indicator such as {gaps[0]}[{MISSING}] lets them differ from the others."
+            for _ in gaps[:1]
+        ]
+
+
+def _table(data: Responses, grouping: Grouping | None, group: np.ndarray) -> pd.DataFrame:
+    """Return the covariates, with any groups as categories of which the reference is the first."""
+    table = data.covariates.reset_index(drop=True)
+    if grouping:
+        labels = pd.Categorical.from_codes(group, list(map(str, grouping.labels)))
+        first = labels.categories[grouping.reference]
+        table[GROUP] = labels.reorder_categories([first, *labels.categories.drop(first)])
+    return table
+
+
+def _group_means(members: Members, weight: np.ndarray) -> np.ndarray:
+    totals = pd.DataFrame(members.covariates * weight[:, None]).groupby(members.group).sum()
+    return totals.to_numpy() / np.maximum(np.bincount(members.group, weight), 1e-300)[:, None]
+
+
+def independent(
+    members: Members, weight: np.ndarray, names: list[str], is_optional: list[bool]
+) -> np.ndarray:
+    """Return which columns to keep. One that the groups and earlier columns determine is dropped if
+    it is optional, and is otherwise an error."""
+    if not names:
+        return np.zeros(0, bool)
+    values, root = members.covariates, np.sqrt(weight)[:, None]
+    centred = (values - _group_means(members, weight)[members.group]) * root
+    gram, variance = centred.T @ centred, weight.sum() * values.var(axis=0)
+    left, kept = gram.copy(), np.zeros(len(names), bool)
+    for k, name in enumerate(names):
+        kept[k] = left[k, k] > _COLLINEAR * variance[k] + 1e-24 * (values[:, k] ** 2).sum()
+        if kept[k]:
+            left -= np.outer(left[k], left[k]) / left[k, k]
+        elif not is_optional[k]:
+            share = np.linalg.solve(gram[np.ix_(kept, kept)], gram[kept, k])
+            is_part = np.abs(share) * np.sqrt(np.diag(gram)[kept]) > 1e-4 * np.sqrt(variance[k])
+            partners = listing(np.array(names)[kept][is_part]) if variance[k] else ""
+            within = " within each group" * bool(members.group.any())
+            raise InputError(
+                f"The covariate {name!r} is "
+                f"{f'collinear with {partners}' if partners else f'constant{within}'}, so its "
+                "coefficient cannot be estimated. Leave it out of `population`."
+            )
+    return kept
+
+
+def _check_origin(values: np.ndarray, names: list[str]) -> None:
+    is_far = np.abs(values.mean(axis=0)) > _FARTHEST * values.std(axis=0)
+    for name in np.compress(is_far, names):
+        raise InputError(
+            f"The scale is set where the covariates are 0, but {str(name)!r} is nowhere near 0. "
+            f"Centre it in the formula, as in center({name})."
+        )
