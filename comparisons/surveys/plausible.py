@@ -11,17 +11,17 @@ from ...posteriors.intervals import checked_scale
 from ...posteriors.items.modes import Tabulated
 from ...posteriors.items.populations import Measured, measured_at
 from ...zoo.integration.marginal.kernels import node_posterior
-from ...zoo.integration.persons.tabled import with_prior
 from ...zoo.items.tables import table_and_pullback
 from ...zoo.parameters.blocks import Variables
 from ...zoo.runtime.compat import Result
+from ...zoo.runtime.compiled import cached_kernel
 from ...zoo.runtime.errors import InputError, whole_number
 from ...zoo.runtime.seeds import generator
 from .conditioning import Conditioned, conditioned
 
 MAX_VALUES = 250_000_000
 
-_CHUNK_PERSONS = 512
+_CHUNK_PERSONS = 2048
 _LEVEL = 2  # of the grid; its spacing is then 0.6 of the narrowest posterior's SD
 _STEPS, _FREEDOM = 12, 8  # of the Metropolis sampler for several factors, and of its t proposal
 
@@ -113,23 +113,40 @@ def _on_a_grid(found: Conditioned, rng: np.random.Generator) -> np.ndarray:
         alone = node_posterior(table, flat, patterns, first, stop)
         for number, variables in enumerate(draws):
             mean, sd = model.population.by_person(variables, members.of(span), 1)
-            values[span, 0, number] = drawn_from(with_prior(alone, node, mean[:, 0], sd), node, rng)
+            prior = (np.broadcast_to(own, (len(alone), 1)).flatten() for own in (mean, sd))
+            values[span, 0, number] = _drawn_from(alone, node, *prior, rng.random((len(alone), 2)))
     return values
 
 
-def drawn_from(mass: np.ndarray, node: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Return a draw from each row of densities on even nodes, whose log is a line in each cell."""
-    below, rows, (first, second) = (
-        np.cumsum(mass, axis=1),
-        np.arange(len(mass)),
-        rng.random((2, len(mass))),
-    )
-    at = (below < (first * below[:, -1])[:, None]).sum(axis=1).clip(1, len(node) - 2)
-    tilt = (
-        np.log((mass[rows, at + 1] + 1e-300) / (mass[rows, at - 1] + 1e-300)).clip(-8, 8) / 2 + 1e-9
-    )
-    share = np.log1p(second * np.expm1(tilt)) / tilt
-    return node[at] + (share - 0.5) * (node[1] - node[0])
+@cached_kernel
+def _drawn_from(
+    alone: np.ndarray, node: np.ndarray, mean: np.ndarray, sd: np.ndarray, uniform: np.ndarray
+) -> np.ndarray:
+    """Return a draw for each person, from their likelihood on even nodes and their normal prior.
+
+    The log density is a line within each node's cell. `uniform` is persons x 2.
+    """
+    size, step = len(node), node[1] - node[0]
+    values, mass = np.empty(len(alone)), np.empty(size)
+    for p in range(len(alone)):
+        # From the prior's peak outwards, each weight is the last times a ratio that shrinks evenly.
+        peak, unit = min(max(int((mean[p] - node[0]) / step), 0), size - 1), step / sd[p]
+        z, shrink = (node[peak] - mean[p]) / sd[p], np.exp(-(unit**2))
+        mass[peak] = total = alone[p, peak]
+        for way, end in ((1, size), (-1, -1)):
+            weight, ratio = 1.0, np.exp(-unit * (way * z + unit / 2))
+            for q in range(peak + way, end, way):
+                weight, ratio = weight * ratio, ratio * shrink
+                mass[q] = weight * alone[p, q]
+                total += mass[q]
+        at, left = 1, uniform[p, 0] * total - mass[0] - mass[1]
+        while left > 0 and at < size - 2:
+            at += 1
+            left -= mass[at]
+        rise = np.log((mass[at + 1] + 1e-300) / (mass[at - 1] + 1e-300))
+        tilt = min(max(rise, -8.0), 8.0) / 2 + 1e-9
+        values[p] = node[at] + (np.log1p(uniform[p, 1] * np.expm1(tilt)) / tilt - 0.5) * step
+    return values
 
 
 def _by_metropolis(found: Conditioned, rng: np.random.Generator) -> np.ndarray:

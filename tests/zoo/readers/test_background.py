@@ -96,3 +96,11 @@ def test_a_slip_among_numbers_is_no_category():
     frame = pd.DataFrame({"a": [0, 1] * 10, "x": [*range(19), "l9"]})
     with pytest.raises(InputError, match="'x' holds numbers, but 'l9' on row 19"):
         read_responses(frame, covariates="x")
+
+
+@pytest.mark.parametrize("slip", ["X", "x.", "\uff58"])
+@pytest.mark.parametrize("option", ["covariates", "group"])
+def test_labels_that_are_nearly_the_same_are_named(slip, option):
+    frame = FRAME.assign(town=["x", "y", slip, "y"])
+    with pytest.warns(ItemzooWarning, match=f"'{slip}'.* as different .* nearly the same"):
+        read_responses(frame, items=["a", "b"], missing={"b": 9}, **{option: "town"})

@@ -13,6 +13,7 @@ import pandas as pd
 from ...runtime.errors import InputError, listing
 from ..background import Background, Roles
 from . import vocabulary
+from .labels import warn_of_case
 from .limits import check_table_size
 from .log import Log
 from .options import Options, names_of
@@ -155,6 +156,8 @@ def _values(column: Column, options: Options, log: Log | None = None) -> np.ndar
             f"{column.first_row(first)}. Correct it, or name it in `missing` for this column."
         )
     words[is_number] = list(map(as_text, numbers[is_number]))
+    if log:
+        warn_of_case(pd.Index(words[is_word]).unique(), f"levels of {column.name!r}", log)
     return np.append(words, np.nan)[column.at]
 
 

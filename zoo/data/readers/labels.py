@@ -127,5 +127,7 @@ def group_labels(column: Column, options: Options, log: Log) -> pd.Index:
 
 
 def warn_of_case(labels: pd.Index, noun: str, log: Log) -> None:
-    if len(alike := labels[labels.astype(str).str.casefold().duplicated(keep=False)]):
-        log.warn(f"Took {listing(alike)} as different {noun}, though only their case differs.")
+    """Warn of labels that differ only in their case, their letters' width or a full stop."""
+    plain = labels.astype(str).str.normalize("NFKC").str.casefold().str.removesuffix(".")
+    if len(alike := labels[plain.duplicated(keep=False)]):
+        log.warn(f"Took {listing(alike)} as different {noun}, though they are nearly the same.")
