@@ -67,9 +67,8 @@ class WithinGroups(ItemModel):
 
     def moved(self, variables: Variables, step: np.ndarray) -> Variables:
         """Return variables of the same likelihood, with the groups' means higher by `step`."""
-        change = np.einsum(
-            "...gjf,...gf->...jg", self.slopes_by_group(variables), self._by_factor(step)
-        )
+        slopes = self.slopes_by_group(variables)
+        change = np.einsum("...gjf,...gf->...jg", slopes, self._by_factor(step), order="C")
         at_base = change[..., np.arange(len(self.data.items)), self.effects.base]
         change -= at_base[..., None]
         return variables | {
