@@ -57,7 +57,7 @@ def main():
         print(
             name,
             f"({len(found.failures)} failed)",
-            found.calibration.round(3),
+            found.calibration.round(3).to_string(),
             sep="\n",
             flush=True,
         )

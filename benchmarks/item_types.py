@@ -55,13 +55,15 @@ def beside_mirt(name, model, tolerance=1e-7):
         guessing = 1 / (1 + np.exp(-own["logit(g)"][0]))
         own["g"] = guessing, guessing * (1 - guessing) * np.array(own["logit(g)"][1], float)
     # Where its information is singular, mirt gives no errors.
-    other, other_errors = np.array([[*items[j][n], None][:2] for j, n in ours.index], float).T
+    other, other_errors = np.array(
+        [np.append(items[j][n], None)[:2] for j, n in ours.index], float
+    ).T
     attrs = result.estimate.attrs
     print(
         f"{name}: loglik {attrs['loglik']:.4f}, mirt {theirs['loglik']:.4f}; parameters "
         f"{attrs['n_parameters']}, {theirs['n_parameters']}; estimates within "
         f"{np.abs(ours - other).max():.4f}; errors within "
-        f"{np.nanmax(np.abs(errors / other_errors - 1)[errors > 0]):.2%}; "
+        f"{pd.Series(errors / other_errors - 1)[errors > 0].abs().max():.2%}; "
         f"converged {attrs['converged']}",
         flush=True,
     )
