@@ -18,6 +18,7 @@ from .run import Run
 CHAINS = 1
 MAX_ITERATIONS = 500
 _CHECKED_DRAWS = 16
+_FEWEST_REPLICATES = 15  # with fewer, a normal 95% interval covers under 93%
 
 _MORE_ITERATIONS = "Raise `max_iterations`, or use"
 
@@ -43,6 +44,11 @@ def run(model: ItemModel, settings: Run, *, max_iterations: int = MAX_ITERATIONS
     problems = (
         _problems(likelihood, found) + doubts(model, found.on_bound, flat, covariance) + problems
     )
+    if (design := model.data._survey.design) and design.df < _FEWEST_REPLICATES:
+        remarks.append(
+            f"The design has {design.df} degrees of freedom, so the standard errors are rough and "
+            f"normal intervals too short. Use Student's t with {design.df}, as `group_means` does."
+        )
     has_asymptotes = model.layout.has_ends.any()
     if (model.n_factors > 1 or has_asymptotes) and not (problems or model.data._is_survey):
         poor = _approximation_problems(likelihood, vector, model.unconstrain(draws))

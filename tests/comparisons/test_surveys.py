@@ -224,3 +224,9 @@ def test_what_cannot_allow_for_weights_refuses_them(tmp_path):
 def test_bad_requests_are_named(options, message):
     with pytest.raises(iz.InputError, match=message):
         iz.group_means(fitted(), **options)
+
+
+def test_few_clusters_are_warned_of():
+    with pytest.warns(iz.ItemzooWarning, match="7 degrees of freedom"):
+        result = fitted(sample().assign(school=sample()["school"] % 8), jackknife="school")
+    assert result.posterior.attrs["converged"]
