@@ -33,11 +33,18 @@ def doubts(model: DIF, centre: Variables, draws: Variables) -> list[str]:
         kernels = np.exp(-((gaps / _WIDTH) ** 2) / 2) * weight_of(slope)
         step[group, factor] = np.average(places, weights=max(kernels, key=np.sum))
     moved = model.moved(centre, step.reshape(centre["group_mean"].shape))
-    return too_dense(model, moved, np.abs(moved["dif"]) > _ERRORS * se)
+    found = too_dense(model, moved, np.abs(moved["dif"]) > _ERRORS * se)
+    if "group_sd" in model.held:
+        shown = np.abs(centre["slope_dif"]) > _ERRORS * draws["slope_dif"].std(axis=(0, 1))
+        steepness = {"slope": np.abs(centre["slope"]), "dif": centre["slope_dif"]}
+        found += too_dense(model, steepness, shown, of_slopes=True)
+    return found
 
 
-def too_dense(model: DIF, centre: Variables, shown: np.ndarray) -> list[str]:
-    """`shown` marks the items x groups that show DIF."""
+def too_dense(
+    model: DIF, centre: Variables, shown: np.ndarray, of_slopes: bool = False
+) -> list[str]:
+    """`shown` marks the items x groups that show DIF, in their intercepts or else their slopes."""
     slope = np.sign(centre["slope"]) * weight_of(centre["slope"])
     slope = slope[:, None] * model.effects.linking(model.design)[..., None]
     pull = np.where(shown, np.sign(centre["dif"]), 0)[..., None] * slope
@@ -47,6 +54,12 @@ def too_dense(model: DIF, centre: Variables, shown: np.ndarray) -> list[str]:
     if not dense.any():
         return []
     groups = listing(np.array(model.design.labels)[dense])
+    if of_slopes:
+        return [
+            f"In the group {groups}, up to {(up + down)[dense].max():.0%} of the slopes show DIF. "
+            "Without anchors, most must be fair; if they are not, the group's SD is wrong and so "
+            "are the flags. Refit with the items that you trust as `anchors`."
+        ]
     return [
         f"The ML1 condition is doubtful for the group {groups}: "
         f"up to {(up + down)[dense].max():.0%} of the items, weighted by their slopes, show DIF. "

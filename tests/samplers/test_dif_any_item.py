@@ -200,3 +200,11 @@ def test_what_cannot_take_such_effects_says_what_can():
     with pytest.raises(iz.InputError, match="Fit by `lasso`"):
         iz.dif_table(fitted("ml1"), rule="threshold")
     assert isinstance(iz.compare_groups(fitted("ml1")).ranking, pd.DataFrame)
+
+
+def test_many_unfair_slopes_are_warned_of():
+    assert "slopes show DIF" not in fitted("ml1").posterior.attrs["warnings"]
+    truth = TRUTH | {"slope_dif": np.tile([0.7, 0, -0.7], 5)}
+    frame = iz.DIF.simulate(SLOPE, STEPS, np.zeros(15), persons=3000, seed=1, **truth)
+    with pytest.warns(iz.ItemzooWarning, match="of the slopes show DIF"):
+        iz.fit(iz.DIF(frame, 0, effects="both"), seed=1, draws=500)

@@ -359,6 +359,10 @@ def test_a_formula_runs_no_code(formula, tmp_path, monkeypatch):
         iz.summary(
             make_result(groups | {"posterior": groups["posterior"].assign_attrs(model=declaration)})
         )
+    spec = {"model": "logistic", "truth": {"slope": [1] * 4, "intercept": [0] * 4, "persons": 200}}
+    spec |= {"methods": ["ml"], "replications": 1, "options": {"population": formula}}
+    with pytest.raises(iz.InputError, match="cannot be declared"):
+        iz.study(spec, cores=1)
     assert not list(tmp_path.iterdir())
 
 
