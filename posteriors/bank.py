@@ -11,7 +11,8 @@ import pandas as pd
 import xarray as xr
 
 from ..zoo.data.responses import Cells, Responses
-from ..zoo.items.bank import ItemTable, read_items
+from ..zoo.items.bank import ItemTable
+from ..zoo.items.bank_reader import read_items
 from ..zoo.models.base import rebuilding
 from ..zoo.models.item_model import ItemModel
 from ..zoo.runtime.compat import result_groups

@@ -1,10 +1,8 @@
-"""Items' parameters without any data, and the table in which people read and write them."""
+"""Items' parameters without any data: the table that a bank holds and a model keeps fixed."""
 
 from __future__ import annotations
 
-import os
 import re
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,26 +10,13 @@ import numpy as np
 import pandas as pd
 
 from ..data.readers import read_responses
-from ..data.readers.files import file_table
-from ..data.readers.frames import memory_table
-from ..data.readers.log import Log
-from ..data.readers.options import file_options
-from ..data.readers.table import EMPTY, Column
-from ..data.readers.values import as_text, is_missing_mark, parse
-from ..data.readers.vocabulary import is_id, is_item_column
-from ..data.responses import MAX_CATEGORIES, Label, Responses
+from ..data.responses import Label, Responses
 from ..parameters.blocks import Variables
 from ..runtime.errors import InputError, listing, warn
 from .catalog import TYPES
 from .mixture import Mixture, Type
 
 CORRELATION = "correlation"  # the type of a row that holds a factor's correlations
-
-_SHORT = {"a": "slope", "discrimination": "slope", "b": "difficulty", "c": "guessing"}
-_SHORT |= {"g": "guessing", "u": "ceiling"}
-_NUMBERED = re.compile(r"(intercept|difficulty|scoring|b)[ _]?(\d{1,3})")
-_PLAIN = ("slope", "intercept", "difficulty", "guessing", "ceiling")
-_FORMS = "slope (or a); intercept or difficulty (or b), numbered for several steps; guessing (or c)"
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +38,7 @@ class ItemTable:
     def mixture(self) -> Mixture:
         """Return the items' families. Nothing is tied in a table, so each is its formula's own."""
         labels = [self.categories(row) for row in range(len(self.items))]
-        return Mixture([TYPES[_untied(name)] for name in self.types], self.possible, labels)
+        return Mixture([TYPES[untied(name)] for name in self.types], self.possible, labels)
 
     def of(self, items: list[str]) -> ItemTable:
         """Return the table of some of the items, in that order."""
@@ -98,10 +83,10 @@ class ItemTable:
             )
         for place, row in ((j, rows[item]) for j, item in enumerate(items) if item in rows):
             is_binary, name = len(self.categories(row)) == 2, getattr(asked[place], "name", "")
-            is_same = name in TYPES and _untied(name, is_binary) == _untied(
+            is_same = name in TYPES and untied(name, is_binary) == untied(
                 self.types[row], is_binary
             )
-            found[place] = asked[place] if is_same else TYPES[_untied(self.types[row])]
+            found[place] = asked[place] if is_same else TYPES[untied(self.types[row])]
         return found
 
     def matched(self, data: Responses) -> tuple[Responses, ItemTable]:
@@ -147,7 +132,7 @@ class ItemTable:
             )
 
 
-def _untied(name: str, is_binary: bool = False) -> str:
+def untied(name: str, is_binary: bool = False) -> str:
     """Return the type that has the same formula and no ties."""
     kind = TYPES[name]
     if getattr(kind, "asymptotes", ()) or not kind.is_ordered:
@@ -162,234 +147,3 @@ def _written(labels: tuple[Label, ...] | None, possible: np.ndarray) -> str | No
     texts = (str(label).replace("\\", "\\\\").replace("|", "\\|") for label in labels or ())
     texts = (re.sub(r"^\(", r"\\(", text) for text in texts)
     return "|".join(t if has else f"({t})" for t, has in zip(texts, possible, strict=False)) or None
-
-
-def _read_labels(text: str) -> tuple[tuple[Label, ...], list[bool]]:
-    parts = [part.strip() for part in re.findall(r"(?:\\.|[^|\\])+", text)]
-    has = [part[:1] + part[-1:] != "()" for part in parts]
-    bare = (part if own else part[1:-1] for part, own in zip(parts, has, strict=True))
-    return tuple(parse(re.sub(r"\\(.)", r"\1", part)) for part in bare), has
-
-
-def read_items(source: Any, scale: Any = 1, types: Any = None, categories: Any = None) -> ItemTable:
-    """Read a file, a DataFrame or a mapping of columns. The arguments are those of `Bank`."""
-    if isinstance(own := getattr(source, "_table", source), ItemTable):
-        source = own.to_frame()
-    if not (isinstance(scale, int | float) and 0 < scale < np.inf):
-        raise InputError(f"`scale` must be a positive number, such as 1.7; got {scale!r}.")
-    frame, factors = _frame_of(source)
-    kinds = frame.pop("type") if "type" in frame else pd.Series(None, frame.index, object)
-    kinds = kinds.map(lambda name: str(name).lower(), na_action="ignore")
-    slopes = [f"slope_{name}" for name in factors] or ["slope"]
-    correlation = _correlation(frame.loc[kinds == CORRELATION], slopes, factors)
-    frame, kinds = frame[kinds != CORRELATION], kinds[kinds != CORRELATION]
-    if not len(frame) or frame.index.has_duplicates:
-        twice = listing(frame.index[frame.index.duplicated()])
-        raise InputError(f"The bank has {f'{twice} more than once' if twice else 'no items'}.")
-    values = {name: _steps(frame, name) for name in ("intercept", "difficulty", "scoring")}
-    if not (values["intercept"].size or values["difficulty"].size):
-        raise InputError(
-            f"A bank has the columns {_FORMS}. This one has no intercept or difficulty."
-        )
-    slope = np.ones((len(frame), 1)) if slopes[0] not in frame else frame[slopes].to_numpy(float)
-    slope = scale * (np.nan_to_num(slope) if factors else slope)
-    is_given = bool(values["intercept"].size)
-    if not is_given and factors:
-        raise InputError("With several factors, a bank needs intercepts and not difficulties.")
-    intercept = scale * values["intercept"] if is_given else -slope * values["difficulty"]
-    if is_given and values["difficulty"].shape == intercept.shape and not factors:
-        gaps = np.abs(intercept + slope * values["difficulty"]) > 0.02 * (1 + np.abs(intercept))
-        _refuse(frame, gaps.any(axis=1), "has a difficulty that is not -intercept / slope")
-    _refuse(frame, ~np.isfinite(slope).all(axis=1), "has no slope")
-    _refuse(frame, np.isnan(intercept).all(axis=1), "has no intercept or difficulty")
-    found = {"slope": slope, "intercept": intercept}
-    found |= {n: frame[[n]].to_numpy(float) for n in ("guessing", "ceiling") if n in frame}
-    found |= {"scoring": values["scoring"]} if values["scoring"].size else {}
-    labels, possible = _categories(frame, intercept, categories)
-    names = tuple(
-        _type_of(frame.index[j], kinds.iloc[j], types, found, j) for j in range(len(frame))
-    )
-    return _checked(
-        ItemTable(
-            tuple(frame.index), names, labels, possible, factors or ("F1",), found, correlation
-        )
-    )
-
-
-def _frame_of(source: Any) -> tuple[pd.DataFrame, tuple[str, ...]]:
-    """Return the columns that a bank knows under their own names, and any factors' names."""
-    if isinstance(source, str | os.PathLike):
-        table = file_table(source, file_options(), log := Log(True))
-        for message in log.warnings:
-            warn(f"In the bank: {message}")
-    elif isinstance(source, pd.DataFrame | Mapping):
-        table = memory_table(source, ())
-    else:
-        raise InputError(f"A bank is a result, a file or a DataFrame; got {type(source).__name__}.")
-    table = table if table.blank is None else table.take(np.flatnonzero(~table.blank))
-    columns, others = {}, []
-    for column in table.columns:
-        if (name := _known_name(column.name)) in columns:
-            raise InputError(f"The bank has more than one column for {name!r}.")
-        if name:
-            columns[name] = _cells(column, name not in ("type", "categories"))
-        else:
-            others.append(column)
-    naming = [c for c in others if not c.name or is_item_column(c.name) or is_id(c.name)]
-    if naming or (others and (table.index is None or isinstance(table.index, pd.RangeIndex))):
-        names = _cells(first := (naming or others)[0], False)
-        others.remove(first)
-    elif table.index is not None and not isinstance(table.index, pd.RangeIndex):
-        names = list(map(as_text, table.index))
-    else:
-        raise InputError("A bank needs its items' names, in a first column or as the index.")
-    if None in names:
-        raise InputError(f"The bank has no item's name on {table.rows.name(names.index(None))}.")
-    if numeric := [c.name for c in others if any(isinstance(v, float) for v in c.values)]:
-        warn(f"The bank's column {listing(numeric)} was not used. A bank has {_FORMS}.")
-    factors = tuple(name[6:] for name in columns if name.startswith("slope_"))
-    if factors and "slope" in columns:
-        raise InputError("A bank has one column `slope`, or one for each factor, but not both.")
-    if len(factors) == 1:
-        columns["slope"], factors = columns.pop(f"slope_{factors[0]}"), ()
-    return pd.DataFrame(columns, pd.Index(names, dtype=object)), factors
-
-
-def _known_name(name: str) -> str | None:
-    lower = name.casefold()
-    if found := _NUMBERED.fullmatch(lower):
-        return f"{_SHORT.get(found[1], found[1])}_{int(found[2])}"
-    if lower.startswith("slope_") and lower != "slope_se":
-        return f"slope_{name[6:]}"
-    lower = _SHORT.get(lower, lower)
-    return lower if lower in (*_PLAIN, "type", "categories") else None
-
-
-def _cells(column: Column, are_numbers: bool) -> list[Any]:
-    """Return a column's numbers with NaN for a gap, or its texts with None."""
-    levels: list[Any] = []
-    for level, (cell, value) in enumerate(zip(column.levels, column.values, strict=True)):
-        if is_missing_mark(value) and (are_numbers or not value):
-            levels.append(np.nan if are_numbers else None)
-        elif not are_numbers:  # a saved file guards its text from spreadsheets by an apostrophe
-            levels.append(re.sub(r"^'(?=\s*[=+\-@])", "", as_text(cell)))
-        elif isinstance(value, str):
-            raise InputError(
-                f"The bank's column {column.name!r} has {value!r} on {column.first_row(level)}, "
-                "which is not a number."
-            )
-        else:
-            levels.append(float(cell) if isinstance(cell, float) else float(value))
-    gap = np.nan if are_numbers else None
-    return [gap if at == EMPTY else levels[at] for at in column.at]
-
-
-def _steps(frame: pd.DataFrame, name: str) -> np.ndarray:
-    """Return a variable's numbered columns side by side. One without a number is the first."""
-    numbers = [int(own.rpartition("_")[2]) for own in frame if own.startswith(f"{name}_")]
-    first = 0 if name == "scoring" else 1
-    if numbers and not (first <= min(numbers) and max(numbers) < MAX_CATEGORIES):
-        raise InputError(f"The bank's columns of {name} must be numbered from {first}.")
-    last = max(numbers, default=first - (name not in frame))
-    found = frame.reindex(columns=[f"{name}_{k}" for k in range(first, last + 1)])
-    if name in frame:
-        _refuse(
-            frame, frame[name].notna() & found.notna().any(axis=1), f"has both {name} and {name}_1"
-        )
-        found[f"{name}_1"] = found[f"{name}_1"].fillna(frame[name])
-    return found.to_numpy(float)
-
-
-def _refuse(frame: pd.DataFrame, is_wrong: Any, fault: str) -> None:
-    if np.any(is_wrong):
-        raise InputError(f"In the bank, {listing(frame.index[is_wrong])} {fault}.")
-
-
-def _correlation(rows: pd.DataFrame, slopes: list[str], factors: tuple[str, ...]) -> np.ndarray:
-    if not len(rows):
-        return np.eye(len(slopes))
-    if sorted(rows.index) == sorted(factors):
-        matrix = rows.loc[list(factors), slopes].to_numpy(float)
-        is_unit = np.allclose(matrix, matrix.T) and np.allclose(np.diag(matrix), 1)
-        if is_unit and np.linalg.eigvalsh(matrix)[0] > 0:
-            return matrix
-    raise InputError(
-        f"The bank's rows of the type {CORRELATION!r} must be named as its factors, and hold a "
-        "positive definite correlation matrix under their slopes."
-    )
-
-
-def _categories(frame: pd.DataFrame, intercept: np.ndarray, given: Any) -> tuple[Any, np.ndarray]:
-    """Return each item's labels or None, and which of its categories have a probability."""
-    possible, labels = np.c_[np.ones(len(frame), bool), ~np.isnan(intercept)], list[Any]()
-    for row, item in enumerate(frame.index):
-        own = given.get(item) if isinstance(given, Mapping) else given
-        text = frame["categories"].iloc[row] if "categories" in frame else None
-        if own is not None and not isinstance(own, str):
-            found, has = tuple(map(parse, own)), [True] * len(own)
-        elif isinstance(text := text if own is None else own, str):
-            found, has = _read_labels(text)
-        else:
-            labels.append(None)
-            continue
-        steps = np.array(has) & (np.cumsum(has) > 1)
-        is_apt = np.array_equal(np.flatnonzero(steps), np.flatnonzero(possible[row])[1:])
-        if not is_apt or len(set(found)) < len(found):
-            raise InputError(
-                f"In the bank, {item!r} has {possible[row].sum() - 1} intercepts or difficulties, "
-                f"which do not suit its categories {listing(found)}. Write those as in 1|2|3."
-            )
-        possible = np.pad(possible, ((0, 0), (0, max(len(has) - possible.shape[1], 0))))
-        possible[row, : len(has)] = has
-        labels.append(found)
-    return tuple(labels), possible
-
-
-def _type_of(item: str, stated: Any, types: Any, values: Variables, row: int) -> str:
-    """Return the type that was stated, or the one that a binary item's values imply."""
-    given = types.get(item) if isinstance(types, Mapping) else types
-    name = stated if isinstance(stated, str) else given
-    has = {name: not np.isnan(own[row]).all() for name, own in values.items()}
-    is_binary = np.isnan(values["intercept"][row, 1:]).all()
-    if name is None and not (is_binary or has.get("scoring")):
-        raise InputError(
-            f"The bank does not say whether {item!r} is 'graded' or 'gpcm', whose numbers mean "
-            "different things. Add a column `type`, or give `types`."
-        )
-    implied = "4pl" if has.get("ceiling") else "3pl" if has.get("guessing") else "2pl"
-    name = str(name or ("nominal" if has.get("scoring") else implied)).lower()
-    if name not in TYPES:
-        raise InputError(
-            f"The bank gives {item!r} the type {name!r}; choose from {listing(TYPES, 20)}."
-        )
-    if TYPES[name].is_binary and not is_binary:
-        raise InputError(f"In the bank, {item!r} has several steps, so it is no {name} item.")
-    return name
-
-
-def _checked(table: ItemTable) -> ItemTable:
-    """Return the table with just the values that its types have, once those are known valid."""
-    (n_items, width), mixture = table.possible.shape, table.mixture()
-    widths = {"slope": len(table.factors), "intercept": width - 1, "scoring": width}
-    values, names = {}, pd.DataFrame(index=list(table.items))
-    for name in ("slope", "intercept", "guessing", "ceiling", "scoring"):
-        given = table.values.get(name, np.zeros((n_items, 0)))[:, : widths.get(name, 1)]
-        own = np.pad(
-            given, ((0, 0), (0, widths.get(name, 1) - given.shape[1])), constant_values=np.nan
-        )
-        has = mixture.where(lambda f, n=name: n in f.claims(np.ones((len(f.possible), 1), bool)))
-        usual = {"guessing": 0.0, "ceiling": 1.0}.get(name, np.nan)
-        is_stray = ~has & (~np.isnan(own) & (own != usual)).any(axis=1)
-        _refuse(names, is_stray, f"has a {name}, which its type lacks")
-        if has.any():
-            values[name] = np.where(has[:, None], np.where(np.isnan(own), usual, own), np.nan)
-    for at, family, view in mixture.views(values):
-        for row, item in enumerate(at):
-            try:
-                single = type(family)(family.possible[[row]], [family.labels[row]])
-                single.check({name: matrix[[row]] for name, matrix in view.items()})
-            except InputError as error:
-                raise InputError(
-                    f"In the bank, {table.items[item]!r} cannot be used. {error}"
-                ) from None
-    return replace(table, values=values)

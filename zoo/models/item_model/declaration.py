@@ -1,0 +1,218 @@
+"""From an item model's arguments to its items, its population and the layout of its parameters."""
+
+from __future__ import annotations
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ...data.responses import Responses
+from ...data.screening import Assumptions
+from ...data.unordered import against_the_commonest
+from ...items.bank_reader import read_items
+from ...items.mixture import Mixture
+from ...parameters.blocks import Block, numbered
+from ...parameters.layout import Layout
+from ...parameters.penalty import Penalty, penalty_of
+from ...population.normal import Population
+from ...runtime.errors import InputError, listing
+from ..base import BaseModel
+from .arguments import priors_of, typed_responses
+from .fixed import Fixed
+from .guesses import Guesses
+
+_POSITIVE_PRIORS = (
+    *("LogNormal", "Lognormal", "Gamma", "InverseGamma", "Exponential", "Weibull"),
+    *("HalfNormal", "HalfStudentT", "HalfCauchy"),
+)
+_FITS_ONLY = {
+    **dict.fromkeys(("fiducial", "polytope"), "Graded, which for binary items is the 2PL"),
+    **{"gvem": "Logistic and DIF", "ml1": "DIF", "lasso": "DIF", "jml": "Rasch"},
+}
+
+
+class Declaration(BaseModel):
+    """The part of `ItemModel` that says what the model is."""
+
+    methods: tuple[str, ...] = ("ml", "nuts")
+    prior_sets: ClassVar[tuple[str, ...]] = ("default", "none", "cauchy", "cho")
+    held: tuple[str, ...] = ()  # variables that the graph keeps fixed, and methods then move
+    penalty = Penalty()  # the priors that optimisers use
+    population: Population | None = None  # None for one standard normal, with no survey's weights
+    fixed: Fixed | None = None
+
+    def _declare(
+        self,
+        data: Any,
+        types: Any,
+        factors: tuple[Any, ...],
+        priors: Any,
+        persons: tuple[Any, ...] = (None, None, None),
+        ends: Any = None,
+    ) -> None:
+        """Set up the model and screen its data.
+
+        `factors` also has `correlated` and `anchors`, and `persons` has the arguments
+        `population`, `reference` and `fixed`.
+        """
+        (formula, reference, bank), key = persons, data.key if isinstance(data, Responses) else {}
+        bank = None if bank is None else read_items(bank)
+        self.data, kinds, bank = typed_responses(data, types, type(self).__name__, formula, bank)
+        data, names, possible = self.data, np.array(self.data.items), self.data.counts > 0
+        if bank:
+            wide = np.pad(bank.possible, ((0, 0), (0, possible.shape[1])))
+            possible[np.isin(names, bank.items)] = wide[:, : possible.shape[1]]
+        self.items = Mixture(kinds, possible, [data.categories[i] for i in data.items])
+        ends = {str(item): pair for item, pair in dict(ends or {}).items()}
+        settled = {
+            k: v for at, f in self.items.parts for k, v in f.settle(data, at, ends, key).items()
+        }
+        if others := ends.keys() - settled.get("ends", {}).keys():
+            raise InputError(f"`ends` is for nominal items, which {listing(others)} is not.")
+        self.guesses = Guesses(data, self.items, *factors)
+        self.factors, self.outcome_of = self.guesses.factors, numbered(self.items.possible)
+        if self.factors.anchors and self.items.where(lambda family: family.equal_slopes).any():
+            raise InputError(
+                "Equal slopes leave nothing to explore: give one factor, or name each factor's "
+                "items."
+            )
+        settled |= self._declare_population(formula, reference, bank)
+        self._declare_blocks([*self._item_blocks(), *self.population_blocks])
+        kinds_named = listing(family.name for family in self.items.families)
+        self.refusals = {
+            method: f"The method {method!r} cannot fit this model of {kinds_named} items; it "
+            f"belongs to {owner}. Use 'ml' or 'nuts'."
+            for method, owner in _FITS_ONLY.items()
+            if method not in self.methods
+        }
+        self._limit_methods()
+        self._declare_priors(priors)
+        self.declaration |= settled
+        cautions = [c for at, f in self.items.parts for c in f.cautions(list(names[at]))]
+        cautions += self.population.cautions() if self.population else []
+        self._screen(self._assumptions(), [*self._unused_categories(), *cautions], self._ranked())
+
+    def _ranked(self) -> Responses:
+        """Return the responses as screening takes them, with each nominal item made binary."""
+        is_ordered = self.items.where(lambda family: family.is_ordered)
+        return against_the_commonest(self.data, np.flatnonzero(~is_ordered))
+
+    def _declare_population(self, formula: Any, reference: Any, bank: Any) -> dict[str, Any]:
+        """Set `population` and `fixed`, and return the arguments that would repeat them."""
+        if self.factors.anchors and (formula is not None or bank):
+            raise InputError(
+                "An exploratory model has no fixed axes for `population` or `fixed` to act on. "
+                "Name each factor's items in `factors`."
+            )
+        self.fixed = bank and Fixed.of(bank, self.data, self.factors)
+        if formula is None and reference is None and not (bank or self.data._is_survey):
+            return {}
+        self.population = own = Population.of(self.data, formula, reference, bool(bank))
+        own.check_links(self.data, self.factors.free, self.is_fixed)
+        self.is_grouped = own.grouping is not None
+        found = {"population": formula, "fixed": bank and bank.as_json()}
+        found["reference"] = str(own.labels[own.reference]) if own.grouping else None
+        return {name: value for name, value in found.items() if value is not None}
+
+    def _item_blocks(self) -> list[Block]:
+        blocks = self.items.blocks(self.factors.free)
+        return list(map(self.fixed.held, blocks)) if self.fixed else blocks
+
+    @property
+    def population_blocks(self) -> list[Block]:
+        return self.population.blocks(self.n_factors) if self.population else []
+
+    @property
+    def is_fixed(self) -> np.ndarray:
+        """By item: whether it keeps the values of a bank."""
+        return self.fixed.rows if self.fixed else np.zeros(len(self.data.items), bool)
+
+    def _limit_methods(self) -> None:
+        """Refuse the methods that know only one standard normal population, or no weights."""
+        if not self.population:
+            return
+        feature = "`fixed` items" if self.fixed else "a `population`"
+        feature = "survey weights or clusters" if self.data._is_survey else feature
+        able = ("ml",) if self.data._is_survey else ("ml", "nuts")
+        self.refusals |= {
+            method: f"The method {method!r} cannot allow for {feature}. "
+            f"Use {' or '.join(map(repr, able))}."
+            for method in self.methods
+            if method not in able
+        }
+        self.methods = able
+
+    def _declare_blocks(self, blocks: list[Any]) -> None:
+        """Set `layout`, `dims` and `coords`, from all blocks but those of the factors."""
+        self.layout = Layout([*blocks, *self.factors.blocks()])
+        dims = {name: block.dims for name, block in self.layout.blocks.items()}
+        derived = {}
+        if any(family.has("difficulty") for family in self.items.families):
+            derived["difficulty"] = dims["intercept"]
+        if any(family.has("loading") for family in self.items.families):
+            derived["loading"] = dims["slope"]
+        for family in self.items.families:
+            derived |= family.derived
+        self.derived = {name: own for name, own in derived.items() if name not in dims}
+        self.dims, width = dims | self.derived, self.items.possible.shape[1]
+        coords = {"item": list(self.data.items), "factor": list(self.factors.names)}
+        more = {"other_factor": coords["factor"], "threshold": np.arange(1, width)}
+        used = {dim for own in self.dims.values() for dim in own}
+        more["category"] = np.arange(width)
+        if self.population:
+            more |= {"group": self.population.labels, "covariate": self.population.names}
+        self.coords = coords | {dim: labels for dim, labels in more.items() if dim in used}
+
+    def _declare_priors(self, asked: Any) -> None:
+        """Set `priors`, `penalty`, `own_priors` and `declaration`."""
+        self.priors, changed = priors_of(asked, self.layout.blocks, self.prior_sets)
+        covered: list[str] = []
+        if self.optimisers_use_priors:
+            self.penalty, covered = penalty_of(self.layout, self.priors)
+        self.own_priors = tuple(name for name in changed if name not in covered)
+        texts = {name: prior.text for name, prior in self.priors.items()}
+        self.declaration = {**self.factors.declaration, "priors": texts}
+        self.graph_priors = tuple(name for name, own in self.priors.items() if not own.family)
+        self.has_own_code = any(text.startswith("<") for text in texts.values())
+        # A function may give another graph at each call, so no two models share what it compiled.
+        self._identity = object() if self.has_own_code else None
+        if self.graph_priors:
+            reason = f"Only `nuts` can use this model's priors on {listing(self.graph_priors)}."
+            if "nuts" not in self.methods:
+                raise InputError(f"{reason} {self.refusals['nuts']}")
+            self.refusals |= dict.fromkeys({*self.methods} - {"nuts"}, reason)
+            self.methods = ("nuts",)
+
+    def _assumptions(self) -> Assumptions:
+        """Return what screening takes for granted: a type or a positive prior bars reversals."""
+        is_positive = "slope" in self.priors and self.priors["slope"].family in _POSITIVE_PRIORS
+        must_rise = self.items.where(lambda f: f.is_ordered and (f.must_rise or is_positive))
+        together = np.ones((len(must_rise), 1), bool) if self.factors.anchors else self.factors.free
+        return Assumptions(
+            rising=together & must_rise[:, None] if must_rise.any() else None,
+            one_population=not (self.population and (self.is_grouped or self.population.names)),
+            linked=not (self.fixed or self.is_grouped),
+            item_parameters=self.item_size // len(self.data.items),
+        )
+
+    def _unused_categories(self) -> list[str]:
+        data = self.data
+        unused = [
+            f"{label} of {item}"
+            for item, possible in zip(data.items, self.items.possible, strict=True)
+            for label, has in zip(data.categories[item], possible, strict=False)
+            if not has
+        ]
+        return [
+            f"Nobody chose category {listing(unused, most=20)}. Each such category leaves one "
+            "threshold without data, reported as NaN; the other thresholds keep their labels."
+        ] * bool(unused)
+
+    @property
+    def n_factors(self) -> int:
+        return len(self.factors.names)
+
+    @property
+    def item_size(self) -> int:
+        """The number of free values, but for those of the groups and covariates."""
+        return self.layout.size - sum(block.size for block in self.population_blocks)
