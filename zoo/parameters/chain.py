@@ -5,6 +5,7 @@ row at once, and the cost of all derivatives does not grow with the square of th
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -41,6 +42,14 @@ class Slots:
         sums = np.zeros((self.size + 1, self.size + 1))
         np.add.at(sums, (self.elements[:, :, None], self.elements[:, None]), blocks)
         return sums[:-1, :-1]
+
+    def sparse(self, blocks: np.ndarray) -> Any:
+        """Return the same matrix as a sparse one."""
+        from scipy.sparse import csr_array
+
+        rows, columns = np.broadcast_arrays(self.elements[:, :, None], self.elements[:, None])
+        used = (rows >= 0) & (columns >= 0)
+        return csr_array((blocks[used], (rows[used], columns[used])), shape=(self.size,) * 2)
 
     def differences(self, function: Function, vector: np.ndarray) -> np.ndarray:
         """Return a function's derivatives along each slot, in a new last dimension."""
@@ -89,6 +98,11 @@ class Chain:
 
     def bend(self, by_output: np.ndarray) -> np.ndarray:
         """Return the part of a Hessian that comes from the function's own curvature."""
-        return self.slots.hessian(
+        return self.slots.matrix(self.bend_by_row(by_output))
+
+    def bend_by_row(self, by_output: np.ndarray) -> np.ndarray:
+        """Return that part as rows x slots x slots."""
+        blocks = self.slots.differences(
             lambda moved: Chain(self.function, self.slots, moved).by_slot(by_output), self.vector
         )
+        return (blocks + blocks.mT) / 2

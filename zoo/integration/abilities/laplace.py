@@ -125,7 +125,7 @@ def _expand(
 
 
 @leaf
-def _inverse_root(bend: np.ndarray, root: np.ndarray) -> float:
+def inverse_root(bend: np.ndarray, root: np.ndarray) -> float:
     """Fill the upper triangular `root` so that root @ root.T inverts `bend`; return its log
     determinant. This is Gram-Schmidt in the metric of `bend`."""
     size, determinant = len(bend), 1.0
@@ -167,7 +167,7 @@ def settle(
                 step[d] /= 2
                 centre[d] -= step[d]
             continue
-        best, log_volume, gain = value, _inverse_root(bend, root), 0.0
+        best, log_volume, gain = value, inverse_root(bend, root), 0.0
         step[:] = 0
         for column in range(size):
             along = 0.0

@@ -1,0 +1,1 @@
+"""Maximum likelihood for very many items, without a matrix of all parameters."""
