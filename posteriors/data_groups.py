@@ -33,6 +33,8 @@ def data_groups(data: Responses | Release) -> dict[str, xr.Dataset]:
     constant = xr.Dataset({"answered": ("person", data.answered)}, coords=coords)
     constant.attrs["categories"] = json.dumps(data.categories)
     constant.attrs["notes"] = json.dumps(data.notes)
+    if data._set_aside:
+        constant.attrs["set_aside"] = json.dumps(data._set_aside)
     if data.groups is not None:
         constant["group"] = ("person", plain(data.groups))
     if data._answers:
@@ -92,6 +94,7 @@ def responses_of(groups: dict[str, xr.Dataset]) -> Responses:
         notes=tuple(json.loads(constant.attrs["notes"])),
         _answers=_answers_in(constant) if "answers" in constant.attrs else None,
         _background=_background_in(constant) if "background" in constant.attrs else None,
+        _set_aside=tuple(json.loads(constant.attrs.get("set_aside", "[]"))),
     )
 
 

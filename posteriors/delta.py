@@ -5,15 +5,17 @@ from collections.abc import Callable
 import numpy as np
 
 from ..zoo.parameters.blocks import Variables
+from .low_rank import LowRank
 
-_CHUNK = 256
+_CHUNK, _CHUNK_VALUES = 256, 2**21
 _STEP = 0.01  # long beside the error of a function that is itself found by iteration
+_REPEATS = 8  # of the directions, for such a function, which may depend on all items
 
 
 def delta_method(
     function: Callable[[np.ndarray], Variables],
     vector: np.ndarray,
-    covariance: np.ndarray,
+    covariance: np.ndarray | LowRank,
     *,
     analytic: bool = True,
 ) -> Variables:
@@ -28,6 +30,21 @@ def delta_method(
         up, down = function(vector + _STEP * steps), function(vector - _STEP * steps)
         return {name: (up[name] - down[name]) / (2 * _STEP) for name in up}
 
+    if isinstance(covariance, LowRank):
+        steps = covariance.directions(1 if analytic else _REPEATS)
+        parts = np.array_split(steps, 1 + steps.size // _CHUNK_VALUES)
+        squares = [{n: (v**2).sum(axis=0) for n, v in derivatives(part).items()} for part in parts]
+        touched = derivatives(
+            covariance.unknown * np.random.default_rng(0).random((1, len(vector)))
+        )
+        return {
+            name: np.where(
+                np.isnan(value) | (touched[name][0] != 0),
+                np.nan,
+                np.sqrt(sum(own[name] for own in squares)),
+            )
+            for name, value in function(vector).items()
+        }
     chunks = [
         derivatives(np.eye(min(_CHUNK, len(vector) - k), len(vector), k))
         for k in range(0, len(vector), _CHUNK)

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
 import xarray as xr
 
 from ..zoo.parameters.blocks import Variables
@@ -55,12 +56,12 @@ class Fitted(NamedTuple):
 
     def draws(self, most: int | None = None) -> Variables:
         """Return draws along one leading dimension, evenly thinned to at most `most`."""
-        flat = {
-            name: values.reshape(-1, *values.shape[2:]) for name, values in self.chains().items()
-        }
-        count = len(next(iter(flat.values())))
-        kept = spread_evenly(count, most or count)
-        return {name: values[kept] for name, values in flat.items()}
+        posterior = self.groups["posterior"]
+        count = posterior.sizes["chain"] * (each := posterior.sizes["draw"])
+        chain, draw = np.divmod(spread_evenly(count, most or count), each)
+        needed, draw = np.unique(draw, return_inverse=True)  # as a large fit makes them on demand
+        chains = self.model.variables_in(posterior.isel(draw=needed))
+        return {name: values[chain, draw] for name, values in chains.items()}
 
     def centre(self) -> Variables:
         """Return the estimate, or typical values of the draws."""

@@ -12,6 +12,7 @@ import xarray as xr
 
 from ..zoo.models.base import BaseModel, rebuilding
 from ..zoo.models.catalog import MODELS
+from ..zoo.models.item_model.sizes import MAX_DENSE_ITEMS
 from ..zoo.models.own import OwnModel
 from ..zoo.parameters.blocks import Variables
 from ..zoo.runtime.compat import Result, make_result, result_groups
@@ -20,9 +21,10 @@ from ..zoo.runtime.errors import InputError
 from .data_groups import SPARE, data_groups, data_of, from_spare, is_replaced, plain, with_spare
 from .families import module_for
 from .lazy import MAX_HELD_VALUES
+from .low_rank import OWN, LowRank
 
 FORMAT_VERSION = 2  # a result is written in format 1 unless it holds what that format lacks
-_NEW_IN_2 = {"answers", "background", "population", "fixed", "effects"}
+_NEW_IN_2 = {"answers", "background", "population", "fixed", "effects", "set_aside"}
 
 # What the draws are.
 POSTERIOR = "posterior"
@@ -36,7 +38,7 @@ _PACKAGES = ("itemzoo", "pymc", "pytensor", "arviz", "nutpie", "numba", "numpy")
 class Estimate(NamedTuple):
     variables: Variables
     errors: Variables
-    covariance: np.ndarray | None  # of the model's free vector
+    covariance: np.ndarray | LowRank | None  # of the model's free vector
     attrs: dict[str, Any]
     more: xr.Dataset | None = None  # what only this method gives
 
@@ -82,8 +84,9 @@ def assemble(
         )
         data["constant_data"] = data["constant_data"].assign(theirs.data_vars)
     is_new = _NEW_IN_2 & {*data["constant_data"].attrs, *model.declaration}
+    is_low_rank = isinstance(outcome.estimate and outcome.estimate.covariance, LowRank)
     posterior.attrs |= {
-        "format_version": 2 if is_new else 1,
+        "format_version": 2 if is_new or is_low_rank else 1,
         "versions": versions(),
         "model": json.dumps({"name": model.name, **model.declaration}),
         "method": method,
@@ -102,7 +105,11 @@ def assemble(
                 estimate.more or xr.Dataset(),
             ]
         )
-        if estimate.covariance is not None:
+        if isinstance(estimate.covariance, LowRank):
+            groups["estimate"] = _with_matrix(
+                model, groups["estimate"].merge(estimate.covariance.stored())
+            )
+        elif estimate.covariance is not None:
             groups["estimate"]["covariance"] = ("free", "other_free"), estimate.covariance
         groups["estimate"].attrs = {**estimate.attrs, **flags}
     if pointwise is not None:
@@ -110,6 +117,13 @@ def assemble(
     if outcome.sample_stats is not None:
         groups["sample_stats"] = outcome.sample_stats.drop_attrs()
     return make_result(with_spare(groups | data))
+
+
+def _with_matrix(model: BaseModel, estimate: xr.Dataset) -> xr.Dataset:
+    """Give a large fit the ``covariance`` of a small one, on demand, unless it has too many items."""
+    if len(model.data.items) > MAX_DENSE_ITEMS:
+        return estimate
+    return estimate.assign(covariance=LowRank.of(model, estimate).as_matrix())
 
 
 @cache
@@ -203,8 +217,13 @@ def to_store(result: Result, log_likelihood: bool) -> dict[str, xr.Dataset]:
         kept.pop(SPARE, None)
     if "graph" not in (posterior := checked["posterior"]).attrs:
         kept["posterior"] = posterior = posterior.drop_vars(class_of(checked).raw, errors="ignore")
-    if posterior.attrs["method"] == "jml" and posterior.nbytes > 8 * MAX_HELD_VALUES:
-        kept["posterior"] = posterior.drop_vars(list(posterior.data_vars))
+    is_low_rank = OWN in checked.get("estimate", ())
+    if is_low_rank:
+        kept["estimate"] = checked["estimate"].drop_vars("covariance", errors="ignore")
+    if (
+        posterior.attrs["method"] == "jml" or is_low_rank
+    ) and posterior.nbytes > 8 * MAX_HELD_VALUES:
+        kept["posterior"] = posterior.drop_vars(model_of(checked).stored)
     return kept
 
 
@@ -215,6 +234,8 @@ def opened(stored: Result, name: str) -> dict[str, xr.Dataset]:
         groups |= {
             n: g for n, g in restored(checked).items() if n in ("posterior", "log_likelihood")
         }
+    if OWN in groups.get("estimate", ()):
+        groups["estimate"] = _with_matrix(model_of(checked), groups["estimate"])
     if class_of(checked).raw:
         groups["posterior"] = _with_raw(model_of(checked), groups["posterior"])
     return with_spare(groups)
@@ -227,7 +248,7 @@ def restored(groups: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
         return groups
     model, posterior = model_of(groups), groups["posterior"]
     module = module_for(model, "pointwise")
-    if not posterior.data_vars:
+    if not any(name in posterior for name in model.stored):
         kept = {dim: posterior[dim].values for dim in ("chain", "draw")}
         drawn = _labelled(model, module.redrawn(model, groups), tuple(kept))
         posterior = posterior.assign(drawn.isel(kept))

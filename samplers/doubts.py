@@ -7,22 +7,25 @@ import numpy as np
 from ..zoo.items.logistic import ASYMPTOTES
 from ..zoo.items.mixture import SLOPE_LIMIT
 from ..zoo.models.item_model.model import ItemModel
+from ..zoo.models.item_model.sizes import check_dense_items
 from ..zoo.runtime.errors import InputError, listing
 from .run import Run
 
 MAX_PARAMETERS = 10_000
 
-_VAGUE = 5.0  # a standard error that spans all plausible slopes
+VAGUE = 5.0  # a standard error that spans all plausible slopes
 _FEW_PERSONS = 200
 _VAGUE_SCORING, _FEW_CHOICES = 20.0, 5
 
 
 def check_model(model: ItemModel, settings: Run, method: str) -> None:
     """Refuse what an optimiser cannot fit."""
-    size = model.layout.size
-    settings.check_size(size)
+    size, feature = model.layout.size, method == "ml" and model.needs_pairs
+    user = f"With {feature}, `ml`" if feature else f"`{method}`"
+    check_dense_items(user, len(model.data.items))
     if size > MAX_PARAMETERS:
-        raise InputError(f"`{method}` takes at most {MAX_PARAMETERS:,} parameters; got {size:,}.")
+        raise InputError(f"{user} takes at most {MAX_PARAMETERS:,} parameters; got {size:,}.")
+    settings.check_size(size)
     if reason := model.unidentified():
         raise InputError(reason)
 
@@ -34,8 +37,33 @@ def samplers_of(model: Any) -> str:
     )
 
 
+def not_converged(
+    model: ItemModel, converged: bool, stalled: bool, iterations: int, error: float
+) -> list[str]:
+    """Return what is wrong with a search, whose integral has this `error` if that is too large."""
+    if converged:
+        return [
+            f"The integral over ability is inexact even with the finest rule, by about {error:.2g} "
+            "in log-likelihood. Errors far below 1 hardly move the estimates."
+        ] * bool(error)
+    remedy = (
+        "The likelihood is nearly flat there; use" if stalled else "Raise `max_iterations`, or use"
+    )
+    return [
+        f"Maximum likelihood had not converged after {iterations} iterations. {remedy} "
+        f"{_remedies(model)}."
+    ]
+
+
+def _remedies(model: ItemModel) -> str:
+    """Name what keeps slopes finite."""
+    if model.hierarchical or model.has_dif:
+        return samplers_of(model)
+    return f"priors='hierarchical' or {samplers_of(model)}".removesuffix(" or fewer factors")
+
+
 def doubts(
-    model: ItemModel, on_bound: np.ndarray, flat: np.ndarray, covariance: np.ndarray
+    model: ItemModel, on_bound: np.ndarray, flat: np.ndarray, variances: np.ndarray
 ) -> list[str]:
     """Return what a maximum leaves undetermined."""
     problems, is_slope = [], model.layout.holds("slope")
@@ -66,20 +94,23 @@ def doubts(
             f"The information matrix is singular for {model.items_of(flat)}, so their parameters "
             "are not determined and have no standard errors."
         )
-    if (vague := is_slope & (np.diag(covariance) > _VAGUE**2)).any():
+    if (vague := is_slope & (variances > VAGUE**2)).any():
         problems.append(
-            f"The slope of {model.items_of(vague)} has a standard error above {_VAGUE:g}: the data "
+            f"The slope of {model.items_of(vague)} has a standard error above {VAGUE:g}: the data "
             "hardly determine it, and the normal approximation does not hold."
+            f"{f' Use {_remedies(model)}.' * model.is_large}"
         )
-    vague |= model.layout.holds("scoring") & (np.diag(covariance) > _VAGUE_SCORING**2)
+    vague |= model.layout.holds("scoring") & (variances > _VAGUE_SCORING**2)
     return problems + _rare_options(model, (on_bound & is_slope) | flat | vague)
 
 
 def _cause(model: ItemModel) -> str:
     """Return the likelier reason for an infinite slope, with its remedy."""
     if np.count_nonzero(model.data.answered) < _FEW_PERSONS:
-        return f"That happens with so few persons; {samplers_of(model)} can help."
-    return f"Look for duplicated items, or use {samplers_of(model)}."
+        return f"That happens with so few persons; {_remedies(model)} can help."
+    if model.is_large:
+        return f"That happens to items that nearly all or none solve; use {_remedies(model)}."
+    return f"Look for duplicated items, or use {_remedies(model)}."
 
 
 def _rare_options(model: ItemModel, doubtful: np.ndarray) -> list[str]:

@@ -1,5 +1,8 @@
 """Marginal maximum likelihood, with standard errors from the observed information."""
 
+from collections.abc import Callable
+from copy import copy
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -9,9 +12,16 @@ from ..posteriors.format import APPROXIMATION, Outcome
 from ..zoo.integration.likelihood import Likelihood
 from ..zoo.models.item_model.model import ItemModel
 from ..zoo.runtime.errors import whole_number
-from .doubts import asymptotes_on_bound, check_model, doubts, samplers_of
-from .normal import covariance_of, estimate_of, inverse_root, normal_draws, symmetric_root
-from .optimise import Maximum, maxima
+from .doubts import asymptotes_on_bound, check_model, doubts, not_converged
+from .normal import (
+    covariance_of,
+    estimate_of,
+    inverse_root,
+    normal_draws,
+    symmetric_root,
+    with_hyperparameters,
+)
+from .optimise import Maximum, maxima, maximise
 from .rivals import rivalry
 from .run import Run
 
@@ -19,17 +29,24 @@ CHAINS = 1
 MAX_ITERATIONS = 500
 _CHECKED_DRAWS = 16
 _FEWEST_REPLICATES = 15  # with fewer, a normal 95% interval covers under 93%
-
-_MORE_ITERATIONS = "Raise `max_iterations`, or use"
+_POOLING_ROUNDS, _SAME_POINT = 50, 1e-7  # a squared distance in standard errors
 
 
 def run(model: ItemModel, settings: Run, *, max_iterations: int = MAX_ITERATIONS) -> Outcome:
     max_iterations = whole_number("max_iterations", max_iterations, 1, 1_000_000)
+    if model.is_large and (large := import_module(".large.method", __package__)).suits(model):
+        return large.run(model, settings, max_iterations)
     check_model(model, settings, "ml")
+    model = copy(model) if model.hierarchical else model  # whose penalty then follows the search
     likelihood = model.likelihood()
     with settings.bar("ml", None) as advance:
         starts = starts_of(likelihood)
+        if model.hierarchical:
+            model.penalty = import_module(".pooling", __package__).Pools.of(model).first(starts[0])
         found, *others = maxima(likelihood, starts, model.layout.limits, max_iterations, advance)
+        problems, remarks = rivalry(model, found, others)
+        if model.hierarchical:
+            found = _with_fitted_priors(likelihood, found, max_iterations, advance)
 
     vector = model.oriented(found.vector)
     root, flat = inverse_root(found.information, found.on_bound)
@@ -40,9 +57,10 @@ def run(model: ItemModel, settings: Run, *, max_iterations: int = MAX_ITERATIONS
     draws = normal_draws(model, vector, in_turn, settings)
     covariance = covariance_of(model, root, flat, found.on_bound)
 
-    problems, remarks = rivalry(model, found, others)
     problems = (
-        _problems(likelihood, found) + doubts(model, found.on_bound, flat, covariance) + problems
+        _problems(likelihood, found)
+        + doubts(model, found.on_bound, flat, np.diag(covariance))
+        + problems
     )
     if (design := model.data._survey.design) and design.df < _FEWEST_REPLICATES:
         remarks.append(
@@ -54,7 +72,7 @@ def run(model: ItemModel, settings: Run, *, max_iterations: int = MAX_ITERATIONS
         poor = _approximation_problems(likelihood, vector, model.unconstrain(draws))
         (remarks if has_asymptotes else problems).extend(poor)
     attrs = attrs_of(likelihood, found)
-    return Outcome(
+    outcome = Outcome(
         kind=APPROXIMATION,
         draws=draws,
         estimate=estimate_of(model, vector, covariance, **attrs, iterations=found.iterations),
@@ -62,13 +80,38 @@ def run(model: ItemModel, settings: Run, *, max_iterations: int = MAX_ITERATIONS
         on_bound=bool(found.on_bound.any()),
         problems=problems + asymptotes_on_bound(model, found.on_bound) + remarks,
     )
+    return with_hyperparameters(
+        outcome, model.penalty, lambda sums: ((sums @ root) ** 2).sum(axis=1), settings
+    )
+
+
+def _with_fitted_priors(
+    likelihood: Likelihood, found: Maximum, max_iterations: int, advance: Callable[[], None]
+) -> Maximum:
+    """Fit the hierarchical priors to the maximum and find it again, until neither moves."""
+    model: Any = likelihood.model
+    iterations = found.iterations
+    for _ in range(_POOLING_ROUNDS):
+        vector = model.oriented(found.vector)
+        rule = likelihood.rule(vector, found.level)
+        at = likelihood.evaluate(vector, rule)
+        information = likelihood.observed_information(vector, rule, at)
+        model.penalty = model.penalty.updated(vector, at.gradient, information)
+        model.penalty.add_to(information, vector)
+        found = maximise(
+            likelihood, vector, model.layout.limits, max_iterations, advance, False, information
+        )
+        iterations, step = iterations + found.iterations, found.vector - vector
+        if is_settled := bool(abs(step @ found.information @ step) < _SAME_POINT):
+            break
+    return found._replace(iterations=iterations, converged=found.converged and is_settled)
 
 
 def sandwich_root(likelihood: Any, found: Maximum, root: np.ndarray) -> np.ndarray:
     """Return a root of the covariance under a survey's design, from a root of the plain one."""
     rule, bread = likelihood.rule(found.vector, found.level), root @ root.T
     filling = likelihood.score_covariance(found.vector, rule)
-    filling[np.diag_indices_from(filling)] += likelihood.model.penalty.at(found.vector)[2]
+    likelihood.model.penalty.add_to(filling, found.vector)
     return symmetric_root(bread @ filling @ bread)[:, ~found.on_bound]
 
 
@@ -113,17 +156,9 @@ def _approximation_problems(whole: Likelihood, vector: np.ndarray, draws: np.nda
 
 
 def _problems(likelihood: Likelihood, found: Maximum) -> list[str]:
-    if found.converged and found.accurate:
-        return []
-    if found.converged:
+    error = 0.0
+    if found.converged and not found.accurate:
         rule = likelihood.rule(found.vector, found.level)
         error = max(likelihood.error(found.vector, rule, found.level))
-        return [
-            f"The integral over ability is inexact even with the finest rule, by about {error:.2g} "
-            "in log-likelihood. Errors far below 1 hardly move the estimates."
-        ]
-    remedy = "The likelihood is nearly flat there; use" if found.stalled else _MORE_ITERATIONS
-    return [
-        f"Maximum likelihood had not converged after {found.iterations} iterations. {remedy} "
-        f"{samplers_of(likelihood.model)}."
-    ]
+    model: Any = likelihood.model
+    return not_converged(model, found.converged, found.stalled, found.iterations, error)

@@ -5,14 +5,16 @@ from typing import Any
 import numpy as np
 
 from ..posteriors.delta import delta_method
-from ..posteriors.format import Estimate
+from ..posteriors.format import Estimate, Outcome
+from ..posteriors.items.normal import after_steps
+from ..posteriors.low_rank import LowRank
 from ..zoo.models.item_model.model import ItemModel
 from ..zoo.parameters.blocks import Variables
+from ..zoo.parameters.penalty import Penalty
 from .run import Run
 
 # Less information than this about a direction (a standard error over 1,000) is none.
-_FLAT = 1e-6
-_LEAST_EIGENVALUE = 0.001
+FLAT = 1e-6
 _GIBBS_SWEEPS = 10
 
 
@@ -20,7 +22,7 @@ def inverse_root(information: np.ndarray, on_bound: np.ndarray) -> tuple[np.ndar
     """A square root of the inverse information, and which elements it leaves undetermined."""
     free = ~on_bound
     size, axes = np.linalg.eigh(information[np.ix_(free, free)])
-    known = size > _FLAT
+    known = size > FLAT
     root, flat = np.zeros((len(free), free.sum())), np.zeros_like(free)
     # The symmetric root, as eigenvectors' signs differ between machines.
     root[free] = axes[:, known] / np.sqrt(size[known]) @ axes[:, known].T
@@ -33,36 +35,56 @@ def symmetric_root(covariance: np.ndarray) -> np.ndarray:
     return (axes * np.sqrt(np.maximum(size, 0)) @ axes.T) * covariance.any(axis=1, keepdims=True)
 
 
+def unknown_elements(model: ItemModel, flat: np.ndarray, on_bound: np.ndarray) -> np.ndarray:
+    """Mark an asymptote on its bound, and all of an item that is otherwise undetermined."""
+    item = model.layout.item
+    return on_bound | np.isin(item, item[flat | (on_bound & ~model.layout.has_ends)])
+
+
 def covariance_of(
     model: ItemModel, root: np.ndarray, flat: np.ndarray, on_bound: np.ndarray
 ) -> np.ndarray:
-    """NaN for an asymptote on its bound, and for all of an item that is otherwise undetermined."""
-    item, covariance = model.layout.item, root @ root.T
-    unknown = on_bound | np.isin(item, item[flat | (on_bound & ~model.layout.has_ends)])
+    """Return the covariance, with NaN for the `unknown_elements`."""
+    covariance, unknown = root @ root.T, unknown_elements(model, flat, on_bound)
     covariance[unknown, :] = covariance[:, unknown] = np.nan
     return covariance
 
 
 def estimate_of(
-    model: ItemModel, vector: np.ndarray, covariance: np.ndarray, **attrs: Any
+    model: ItemModel,
+    vector: np.ndarray,
+    covariance: np.ndarray | LowRank,
+    penalty: Any = None,
+    **attrs: Any,
 ) -> Estimate:
-    penalty = {} if model.penalty.is_flat() else {"log_prior": model.penalty.at(vector)[0]}
+    """Return the estimate, whose `penalty` is by default the model's own."""
+    penalty = model.penalty if penalty is None else penalty
+    prior = {} if penalty.is_flat() else {"log_prior": float(penalty.at(vector)[0])}
     return Estimate(
         variables=model.constrain(vector),
         errors=delta_method(model.constrain, vector, covariance),
         covariance=covariance,
-        attrs={**attrs, **penalty, "n_parameters": len(vector)},
+        attrs={**attrs, **prior, "n_parameters": len(vector)},
+    )
+
+
+def with_hyperparameters(
+    outcome: Outcome, penalty: Any, variance_of: Any, settings: Run
+) -> Outcome:
+    """Add the means and SDs of any hierarchical priors; see `Pooled.reported`."""
+    if isinstance(penalty, Penalty) or not outcome.estimate:
+        return outcome
+    found, drawn = penalty.reported(variance_of, settings)
+    attrs = outcome.estimate.attrs | {"pooled_parameters": penalty.n_parameters}
+    return outcome._replace(
+        estimate=outcome.estimate._replace(more=found, attrs=attrs), extra=drawn
     )
 
 
 def normal_draws(
     model: ItemModel, vector: np.ndarray, root: np.ndarray, settings: Run
 ) -> Variables:
-    """Normal on the free scale, so that intercepts stay in order, with asymptotes from 0 to 1.
-
-    That scale stretches without limit as a correlation nears 1, where the likelihood does nothing
-    special. So correlations are normal on their own scale, and then made positive definite.
-    """
+    """Normal on the free scale, so that intercepts stay in order, with asymptotes from 0 to 1."""
     rng, limits = np.random.default_rng(settings.seed), model.layout.limits
     steps = rng.standard_normal((settings.chains, settings.draws, root.shape[1])) @ root.T
     has_ends = model.layout.has_ends
@@ -72,16 +94,7 @@ def normal_draws(
         precision = np.linalg.pinv(cross[:, moving], hermitian=True)
         inside = _truncated(steps[..., moving], precision, room, rng)
         steps += (inside - steps[..., moving]) @ precision @ cross
-    most = np.where(has_ends, 1, 2) * limits
-    draws = model.constrain(np.clip(vector + steps, -most, most))
-    if model.factors.correlated:
-        moved = model.constrain(vector + 1e-20j * steps)["factor_correlation"]
-        size, axes = np.linalg.eigh(moved.real + 1e20 * moved.imag)
-        matrix = axes * np.maximum(size, _LEAST_EIGENVALUE)[..., None, :] @ axes.mT
-        scale = np.sqrt(np.diagonal(matrix, axis1=-2, axis2=-1))
-        matrix = (matrix + matrix.mT) / (2 * scale[..., None] * scale[..., None, :])
-        draws["factor_correlation"] = np.where(np.eye(model.n_factors), 1.0, matrix)
-    return draws
+    return after_steps(model, vector, steps)
 
 
 def _truncated(

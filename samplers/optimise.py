@@ -1,7 +1,7 @@
 """Maximise a marginal likelihood, plus the model's penalty."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,7 +23,7 @@ _SAME_CURVATURE = 1e-4  # no element has moved further
 class Maximum(NamedTuple):
     vector: np.ndarray
     loglik: float  # with the penalty
-    information: np.ndarray
+    information: Any  # an array, or for a large model only its products
     on_bound: np.ndarray  # per element of the vector
     converged: bool
     level: float = 0
@@ -68,7 +68,7 @@ class _Search:
 
     def _bend(self, information: Callable[..., np.ndarray]) -> np.ndarray:
         matrix = information(self.vector, self.rule, self.at)
-        matrix[np.diag_indices_from(matrix)] += self.penalty.at(self.vector)[2]
+        self.penalty.add_to(matrix, self.vector)
         return matrix
 
     @property

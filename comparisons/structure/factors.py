@@ -80,6 +80,8 @@ def choose_factors(
                 model = Logistic(data, size, parameters, priors=priors)
             if factors is None and models and model.unidentified():
                 break
+            if model.graph_priors:
+                raise InputError("`choose_factors` counts free parameters, so it cannot pool them.")
             check_model(model, settings, method)
             models.append(model)
         rows = {}

@@ -117,6 +117,8 @@ def learn_loadings(
     names, markers = declared(factors, data.items)
     with threadpool_limits(1), settings.bar("lasso", lasso.STEPS) as advance:
         model = Logistic(data, len(names), parameters, priors=priors)
+        if model.graph_priors:
+            raise InputError(model.refusals["gvem"])
         check_model(model, settings, "gvem")
         explored = best_climb(model).state
         if lost := lost_factors(model, explored):

@@ -1,15 +1,20 @@
 """The ``log_likelihood`` group: one value a person and draw, with the ability integrated out."""
 
+import json
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ...zoo.models.item_model.model import ItemModel
+from ...zoo.parameters.blocks import Variables
 from ...zoo.runtime.cores import thread_pool
 from ...zoo.runtime.errors import warn
 from ..lazy import MAX_HELD_VALUES
+from ..low_rank import LowRank
 from ..person_group import person_group
+from .normal import LowRankDraws
 
 # With several factors, a group is not held if it takes more probabilities: a few seconds' work.
 _MAX_HELD_WORK = 2**31
@@ -27,6 +32,8 @@ def group(
     model: ItemModel, posterior: xr.Dataset, cores: int, hold: bool
 ) -> tuple[xr.Dataset, list[str]]:
     """Return the group, and what is wrong with it. With `hold` it is kept if it is small enough."""
+    if model.is_large and not hold:
+        return person_group(model.data, posterior, _OfLarge(model, posterior).compute, False), []
     array = _OnDemand(model, posterior, cores)
     light = hold and array.is_light(0)
     if not hold or (
@@ -42,6 +49,38 @@ def _group(array: "_OnDemand", posterior: xr.Dataset, held: bool) -> xr.Dataset:
     """A group that is `held` is computed whole at its first use, and is saved."""
     group = person_group(array.model.data, posterior, array.pick if held else array.compute, False)
     return group.assign_attrs(on_demand=int(not held))
+
+
+def redrawn(model: ItemModel, groups: dict[str, xr.Dataset]) -> Variables:
+    """Return the draws of a large fit that were too many to save, from the estimate and the seed."""
+    estimate, attrs = groups["estimate"], groups["posterior"].attrs
+    vector, options = model.unconstrain(model.variables_in(estimate)), json.loads(attrs["options"])
+    source = LowRankDraws(model, vector, LowRank.of(model, estimate), int(attrs["seed"]))
+    return source.on_demand(options["chains"], options["draws"])
+
+
+class _OfLarge:
+    """Each person has a few nodes of their own, and only one draw is held at a time."""
+
+    def __init__(self, model: ItemModel, posterior: xr.Dataset) -> None:
+        self.model, self.posterior = model, posterior[list(model.stored)]
+
+    def compute(self, chain: np.ndarray, draw: np.ndarray, person: np.ndarray) -> np.ndarray:
+        from ...zoo.integration.large.persons import Persons
+
+        model, values = self.model, np.empty((len(chain), len(draw), len(person)))
+        cells = model.cells.of(np.flatnonzero(model.data.answered)[person])
+        persons = Persons(cells, model.n_factors)
+        if persons.refine(self._curves(0, 0)):
+            warn(_INEXACT)
+        for row, column in np.ndindex(values.shape[:2]):
+            values[row, column] = persons.sums(self._curves(chain[row], draw[column])).loglik
+        return values
+
+    def _curves(self, chain: int, draw: int) -> Any:
+        return self.model.curves(
+            self.model.variables_in(self.posterior.isel(chain=chain, draw=draw))
+        )
 
 
 class _OnDemand:

@@ -16,6 +16,7 @@ from ..effects import describe
 from ..fitted import Fitted
 from ..format import APPROXIMATION
 from ..intervals import COLUMNS, chosen_names, percentiles, wald
+from ..low_rank import covariance_in
 from ..rotation import DIMS, Rotation
 
 _ENDS: dict[str, tuple[float, float]] = {
@@ -93,7 +94,7 @@ def _wald(
     fitted: Fitted, rotation: Rotation | None, shown: dict[str, np.ndarray], prob: float
 ) -> dict[str, Any]:
     model, variables = fitted.model, fitted.centre()
-    at = model.unconstrain(variables), fitted.groups["estimate"]["covariance"].values
+    at = model.unconstrain(variables), covariance_in(model, fitted.groups["estimate"])
     errors = delta_method(lambda vectors: _with_derived(model, model.constrain(vectors)), *at)
     if rotation:
         errors |= delta_method(lambda v: rotation.apply(model.constrain(v)), *at, analytic=False)

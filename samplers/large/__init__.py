@@ -1,1 +1,1 @@
-"""Maximum likelihood for very many items, without a matrix of all parameters."""
+"""Maximum likelihood for many items, at a cost in proportion to the observed cells."""

@@ -91,7 +91,24 @@ class Association(NamedTuple):
 
 def main_axis(draws: np.ndarray) -> np.ndarray:
     """Return the direction, of either sign, along which the rows of `draws` are longest."""
-    return np.linalg.eigh(draws.T @ draws)[1][:, -1]
+    if len(draws) >= draws.shape[1]:
+        return np.linalg.eigh(draws.T @ draws)[1][:, -1]
+    axis = np.linalg.eigh(draws @ draws.T)[1][:, -1] @ draws
+    return axis / max(np.linalg.norm(axis), 1e-300)
+
+
+def linked_sets(data: Responses) -> list[np.ndarray]:
+    """Return the sets of items that chains of common persons join, without a table of pairs."""
+    cells, n_items = data._cells, len(data.items)
+    if data.answered.max() == n_items:
+        return [np.arange(n_items)]
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import connected_components
+
+    # The nodes are the items, which have no edges of their own, and then the persons.
+    start, size = np.pad(cells.start, (n_items, 0)).astype(np.int32), n_items + len(data.persons)
+    edges = csr_array((np.ones(len(cells.item)), cells.item, start), shape=(size, size))
+    return _members(connected_components(edges, directed=False)[1][:n_items])
 
 
 def _connected(linked: np.ndarray) -> np.ndarray:
@@ -103,7 +120,8 @@ def _connected(linked: np.ndarray) -> np.ndarray:
 
 
 def _members(number: np.ndarray) -> list[np.ndarray]:
-    return [np.flatnonzero(number == n) for n in np.unique(number)]
+    order = np.argsort(number, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(number[order])) + 1)
 
 
 def _components(correlation: np.ndarray) -> np.ndarray:

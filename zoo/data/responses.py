@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -134,6 +135,7 @@ class Responses:
     notes: tuple[str, ...] = ()
     _answers: Answers | None = None
     _background: Background | None = None
+    _set_aside: tuple[str, ...] = ()  # the items that a model left out, as all answered them alike
 
     @property
     def covariates(self) -> pd.DataFrame:
@@ -177,6 +179,21 @@ class Responses:
         choices = self._answers.choices if self._answers else {}
         columns = {item: own.by_person(len(self.persons)) for item, own in choices.items()}
         return pd.DataFrame(columns, index=self.persons)
+
+    def _setting_aside(self, gone: np.ndarray) -> Responses:
+        """Return the responses without the items in a mask, whose names it keeps."""
+        items, cells = (
+            tuple(compress(self.items, ~gone)),
+            self._cells.where(~gone[self._cells.item]),
+        )
+        return replace(
+            self,
+            _cells=cells._replace(item=(np.cumsum(~gone, dtype=np.int32) - 1)[cells.item]),
+            items=items,
+            categories={item: self.categories[item] for item in items},
+            _answers=self._answers and self._answers.of_items({*items}),
+            _set_aside=(*self._set_aside, *compress(self.items, gone)),
+        )
 
     def _for_scores(self) -> Responses:
         """Return the responses with every item that was not reached at its lowest category."""

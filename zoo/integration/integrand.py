@@ -19,7 +19,7 @@ class Integrand(Protocol):
     data: Responses
     factors: Factors
     layout: Layout
-    penalty: Penalty
+    penalty: Penalty  # or an optimiser's stand-in for it
     outcome_of: np.ndarray  # items x categories: the row in a table of log probabilities, or -1
 
     @property

@@ -51,6 +51,21 @@ class Slots:
         used = (rows >= 0) & (columns >= 0)
         return csr_array((blocks[used], (rows[used], columns[used])), shape=(self.size,) * 2)
 
+    def blocks(self, matrix: Any) -> np.ndarray:
+        """Return each row's slots x slots block of a dense or sparse matrix.
+
+        Empty slots get the identity's entries.
+        """
+        rows, columns = np.broadcast_arrays(self.elements[:, :, None], self.elements[:, None])
+        blocks = np.tile(np.eye(rows.shape[1]), (len(rows), 1, 1))
+        used = (rows >= 0) & (columns >= 0)
+        blocks[used] = matrix[rows[used], columns[used]]
+        return blocks
+
+    def of(self, values: np.ndarray) -> np.ndarray:
+        """Return the (rows, slots, ...) values of the elements, with 0 in an empty slot."""
+        return np.concatenate([values, np.zeros_like(values[:1])])[self.elements]
+
     def differences(self, function: Function, vector: np.ndarray) -> np.ndarray:
         """Return a function's derivatives along each slot, in a new last dimension."""
         each = [difference(function, vector, step) for step in self.steps]

@@ -67,6 +67,16 @@ class Layout:
         return Slots(np.column_stack([own, *shared]), self.size)
 
     @cached_property
+    def own_slots(self) -> Slots:
+        """Each element once: a row with each item's own, and then a row for each other element."""
+        by_item = self.item_slots.elements
+        own = np.where(self.item[by_item] == SHARED, -1, by_item)
+        own = own[:, : max((own >= 0).sum(axis=1).max(), 1)]
+        others = np.flatnonzero(self.item == SHARED)[:, None]
+        others = np.pad(others, ((0, 0), (0, own.shape[1] - 1)), constant_values=-1)
+        return Slots(np.vstack([own, others]), self.size)
+
+    @cached_property
     def slots(self) -> Slots:
         """The same, and then the population's elements, on which every item depends."""
         by_item = self.item_slots.elements

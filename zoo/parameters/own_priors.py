@@ -14,18 +14,15 @@ from pytensor.tensor.random.op import RandomVariable
 from ..runtime.errors import InputError
 from ..runtime.graphs import tried
 from .blocks import Block
-from .priors import HIERARCHICAL, Prior, by_entry, by_free_value
-
-_MEAN_SD = 2.0
-_SLOPE_SD, _OTHER_SD = (3, 5), (3, 2)  # gamma shapes and rates; they keep a spread away from zero
+from .priors import HIERARCHICAL, HIERARCHICAL_MEAN_SD, Prior, by_entry, by_free_value, spread_prior
 
 
 def called(block: Block, prior: Prior) -> Any:
     """Return the prior's distribution or expression, adding any hyperpriors to the graph."""
     if prior.text == HIERARCHICAL:
         dims = "factor" if block.name == "slope" else None
-        mean = pm.Normal(f"{block.name}_mean", 0.0, _MEAN_SD, dims=dims)
-        sd = pm.Gamma(f"{block.name}_sd", *map(float, _SLOPE_SD if dims else _OTHER_SD), dims=dims)
+        mean = pm.Normal(f"{block.name}_mean", 0.0, HIERARCHICAL_MEAN_SD, dims=dims)
+        sd = pm.Gamma(f"{block.name}_sd", *spread_prior(block), dims=dims)
         return pm.Normal.dist(mean[None], sd[None]) if dims else pm.Normal.dist(mean, sd)
     if prior.source is None:
         raise InputError(

@@ -1,6 +1,6 @@
 """The priors that optimisers add to the log-likelihood, as functions of the free vector."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,6 +37,20 @@ class Penalty(NamedTuple):
             value += (count * np.log(chance / mode)).sum()
             gradient, bend = gradient + side * count / chance, bend + count / chance**2
         return float(value), gradient, bend
+
+    def add_to(self, matrix: np.ndarray, vector: np.ndarray) -> None:
+        """Add the curvature to an elements x elements matrix."""
+        matrix[np.diag_indices_from(matrix)] += self.at(vector)[2]
+
+    def times(self, vector: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        """Multiply (..., elements) steps by the curvature."""
+        return steps * self.at(vector)[2]
+
+    def within(self, vector: np.ndarray) -> Any:
+        """Return the curvature within each item, as a sparse matrix."""
+        from scipy.sparse import diags_array
+
+        return diags_array(self.at(vector)[2], format="csr")
 
 
 def penalty_of(layout: Layout, priors: dict[str, Prior]) -> tuple[Penalty, list[str]]:

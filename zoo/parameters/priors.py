@@ -13,6 +13,7 @@ from ..runtime.errors import InputError, listing
 from .blocks import LOG_GAP, Block
 
 HIERARCHICAL = "hierarchical"
+HIERARCHICAL_MEAN_SD = 2.0  # of the normal prior on such a prior's mean
 
 # The PyMC families whose random variables take these very arguments, by the name of the variable.
 _WRITTEN = {
@@ -141,6 +142,11 @@ class Prior(NamedTuple):
                 f"{self.family} does not accept {listing(unknown)}; it takes {listing(known)}."
             )
         return family
+
+
+def spread_prior(block: Block) -> tuple[float, float]:
+    """Return the gamma shape and rate for a hierarchical prior's SD; they keep it away from zero."""
+    return 3.0, 5.0 if block.name == "slope" else 2.0
 
 
 def _numbers(node: Any) -> Any:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -121,7 +122,7 @@ def _confirmatory(members: Mapping[Any, Any], correlated: Any, items: tuple[str,
     correlated = len(names) > 1 and bool(not has_general if correlated is None else correlated)
     listed = {n: [items[j] for j in np.flatnonzero(c)] for n, c in zip(names, free.T, strict=True)}
     factors = Factors(names, free, correlated, (), {"factors": listed, "correlated": correlated})
-    if loose := undetermined(factors, np.ones((len(items), len(items)), dtype=bool)):
+    if loose := undetermined(factors):
         remedy = "Give each factor items that the others lack"
         raise InputError(
             f"The loading pattern is not identified: {listing(loose)} can be rotated without "
@@ -136,7 +137,7 @@ def positions(listed: Any, items: tuple[str, ...], owner: str) -> list[int]:
     names, position = [str(name) for name in listed], {item: j for j, item in enumerate(items)}
     if unknown := [name for name in names if name not in position]:
         raise InputError(f"{owner} lists {listing(unknown)}, but the items are {listing(items)}.")
-    if repeated := sorted({name for name in names if names.count(name) > 1}):
+    if repeated := sorted(name for name, count in Counter(names).items() if count > 1):
         raise InputError(f"{owner} lists {listing(repeated)} more than once.")
     return [position[name] for name in names]
 
@@ -158,16 +159,20 @@ def can_explore(n_items: int, size: int) -> bool:
     return (n_items - size) ** 2 >= n_items + size
 
 
-def undetermined(factors: Factors, seen: np.ndarray) -> list[str]:
+def undetermined(factors: Factors, seen: np.ndarray | None = None) -> list[str]:
     """Return the factors whose parameters the covariances in the items x items mask `seen` leave
-    free.
+    free. By default all are seen.
 
     This is the rank of the map from parameters to covariances at a random point, measured by
     random combinations of the covariances.
     """
-    rng, (n_items, size) = np.random.default_rng(0), factors.free.shape
-    if size == 1:
+    if (size := len(factors.names)) == 1:
         return []
+    if seen is None:  # past this many, further items of a pattern change nothing
+        patterns = pd.DataFrame(factors.free).groupby(list(range(size)))
+        factors = factors._replace(free=patterns.head(2 * size + 2).to_numpy())
+        seen = np.ones((len(factors.free),) * 2, dtype=bool)
+    rng, n_items = np.random.default_rng(0), len(seen)
     if factors.anchors and (seen | np.eye(n_items, dtype=bool)).all():
         return [] if can_explore(n_items, size) else list(factors.names)
     loading = factors.free * rng.uniform(0.5, 1.5, factors.free.shape)

@@ -36,7 +36,7 @@ def exploratory(association: Association, size: int, n_persons: int) -> list[Sol
 def anchored(solution: Solution, factors: Factors) -> Solution:
     """Return an exploratory solution, turned to have the anchors' zeros."""
     turn = anchoring(solution.loading, factors.anchors)
-    return _mostly_positive(solution._replace(loading=solution.loading @ turn), factors.free)
+    return turned_positive(solution._replace(loading=solution.loading @ turn), factors.free)
 
 
 def anchoring(loading: np.ndarray, anchors: tuple[int, ...]) -> np.ndarray:
@@ -85,7 +85,8 @@ def _apart(one: np.ndarray, other: np.ndarray, free: np.ndarray) -> bool:
     return bool(np.abs(one @ turn - other).max() > _DISTINCT)
 
 
-def _mostly_positive(solution: Solution, free: np.ndarray) -> Solution:
+def turned_positive(solution: Solution, free: np.ndarray) -> Solution:
+    """Return a solution with each factor turned so that most of its loadings are positive."""
     columns = zip(solution.loading.T, free.T, strict=True)
     signs = np.array([mostly_positive(column[on]) for column, on in columns])
     correlation = solution.correlation * np.outer(signs, signs)
@@ -120,4 +121,4 @@ def _climb(
         if np.abs(loglik - before).max() < _SETTLED:
             break
     found = zip(loading, correlation, loglik, strict=True)
-    return [_mostly_positive(Solution(*solution), free) for solution in found]
+    return [turned_positive(Solution(*solution), free) for solution in found]

@@ -54,9 +54,10 @@ def read_new_persons(
         key = {item: tuple(map(str, answers)) for item, answers in fitted.key.items()}
         options = options._replace(key=key, key_is_inherited=True)
     data = read_with(source, options, file_options(*map(reading.get, _FILE)))
-    if absent := [item for item in fitted.items if item not in data.items]:
+    place, present = {item: j for j, item in enumerate(fitted.items)}, {*data.items}
+    if absent := [item for item in fitted.items if item not in present]:
         warn(f"The new data lack the items {listing(absent, most=30)}, which count as missing.")
-    position = np.array([fitted.items.index(item) for item in data.items], dtype=np.int32)
+    position = np.array([place[item] for item in data.items], dtype=np.int32)
     cells = Cells(data._cells.start, position[data._cells.item], data._cells.code)
     return replace(data, _cells=cells, items=fitted.items, categories=fitted.categories)
 

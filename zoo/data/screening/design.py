@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...runtime.errors import listing
+from ..association import linked_sets
 from ..responses import Responses
 
 _FEWEST_RESPONSES = 40
@@ -11,22 +12,9 @@ _RESPONSES_A_PARAMETER = 7
 
 def unlinked_items(data: Responses) -> str | None:
     """Warn if the items fall into sets that no chain of common persons joins."""
-    n_items, cells = len(data.items), data._cells
-    if data.answered.max() == n_items:
+    if (count := len(members := linked_sets(data))) == 1:
         return None
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    # Joining each response to its person's next one joins all of that person's items.
-    same_person = np.ones(len(cells.item) + 1, dtype=bool)
-    same_person[cells.start] = False
-    steps = cells.item[:-1].astype(np.int64) * n_items + cells.item[1:]
-    seen = np.zeros(n_items**2, dtype=bool)
-    seen[steps[same_person[1:-1]]] = True
-    count, part = connected_components(coo_array(seen.reshape(n_items, -1)), directed=False)
-    if count == 1:
-        return None
-    sets = "; ".join(listing(np.array(data.items)[part == k], 4) for k in range(min(count, 3)))
+    sets = "; ".join(listing(np.array(data.items)[items], 4) for items in members[:3])
     return (
         f"Nothing links {count} sets of items, as nobody answered items of two ({sets}"
         f"{'; and so on' * (count > 3)}). Each set is centred on its own persons, so items and "

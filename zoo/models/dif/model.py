@@ -27,6 +27,7 @@ from ...runtime.errors import InputError, one_of
 from ..base import Truth, rebuilding
 from ..item_model.model import ItemModel
 from ..logistic import Logistic
+from ..item_model.sizes import check_dense_items
 from .effects import CONSTANT_SD, FEWEST_COMMON, Effects, cautions_of, check_links
 from .groups import Design
 from .simulation import simulate
@@ -112,6 +113,7 @@ class DIF(WithinGroups):
         with_slopes = one_of("effects", effects, ("intercept", "both")) == "both"
         data, self.equal_variance = read_grouped(data, group, "DIF"), bool(equal_variance)
         data._refuse_survey("DIF")
+        check_dense_items("DIF", len(data.items))
         self.pooled = pooled = _pooled(data, types, factors, correlated, priors)
         self.data, self.items, self.factors = pooled.data, pooled.items, pooled.factors
         self.guesses, items = pooled.guesses, pooled.data.items

@@ -1,9 +1,12 @@
 """Reading the arguments that declare an item model: its data, its items' types and its priors."""
 
 from collections.abc import Mapping
+from itertools import compress
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from pandas.api.types import is_list_like
 
 from ...data.readers.read import group_column, read_responses
 from ...data.responses import Responses
@@ -15,8 +18,7 @@ from ...parameters.blocks import AS_IT_IS, Block
 from ...parameters.priors import HIERARCHICAL, Prior, choose_priors
 from ...population.formula import GROUP, names_in, terms_of
 from ...runtime.errors import InputError, listing
-
-MAX_ITEMS = 2000
+from .sizes import MANY_ITEMS
 
 _VAGUE, _FLAT = "StudentT(3, mu=0, sigma=5)", "Beta(1, 1)"
 _DEFAULT_PRIORS = {
@@ -50,17 +52,27 @@ def types_of(given: Any, items: tuple[str, ...], is_binary: np.ndarray) -> list[
             f"`types` must be a type, a mapping from item to type, or a list of {len(items)} types."
         )
     named = {} if given is None else {str(item): kind for item, kind in given.items()}
-    if unknown := [item for item in named if item not in items]:
+    known = {*items}
+    if unknown := [item for item in named if item not in known]:
         raise InputError(f"`types` names {listing(unknown)}, but the items are {listing(items)}.")
     usual = np.where(is_binary, "2pl", "graded")
     return [type_of(named.get(item, kind)) for item, kind in zip(items, usual, strict=True)]
 
 
 def typed_responses(
-    source: Any, given: Any, model: str, formula: Any = None, bank: ItemTable | None = None
+    source: Any,
+    given: Any,
+    model: str,
+    formula: Any = None,
+    bank: ItemTable | None = None,
+    pools: bool = False,
 ) -> tuple[Responses, list[Type], ItemTable | None]:
     """Return the responses in the form that their items' types take, those types, and what the
-    `bank` says of those items. A table is read with the columns that the `formula` names."""
+    `bank` says of those items. A table is read with the columns that the `formula` names.
+
+    Items that everyone answered alike are set aside if the items are many, or the model `pools`
+    them by hierarchical priors. Among a few, such an item is more likely a mistake.
+    """
     is_unordered = isinstance(given, str) and not getattr(type_of(given), "is_ordered", True)
     options: Any = {"categories": "sorted"} if is_unordered else {}
     if formula is not None and not isinstance(source, Responses):
@@ -68,8 +80,6 @@ def typed_responses(
         options["covariates"] = [name for name in names if name != GROUP]
         options["group"] = group_column(source, None) if GROUP in names else None
     data = source if isinstance(source, Responses) else read_responses(source, **options)
-    if len(data.items) > MAX_ITEMS:
-        raise InputError(f"{model} takes at most {MAX_ITEMS:,} items; got {len(data.items):,}.")
     sizes = np.array([len(data.categories[item]) for item in data.items])
     types = types_of(given, data.items, sizes <= 2)
     types, known = (bank.types_for(data.items, types), {*bank.items}) if bank else (types, set())
@@ -80,12 +90,33 @@ def typed_responses(
         data = kind.prepared(data, own)
     data, bank = bank.matched(data) if bank else (data, None)
     is_constant = ((data.counts > 0).sum(axis=1) < 2) & ~np.isin(data.items, list(known))
+    if is_constant.any() and (pools or len(data.items) > MANY_ITEMS) and not is_constant.all():
+        return data._setting_aside(is_constant), list(compress(types, ~is_constant)), bank
     if len(constant := np.array(data.items)[is_constant]):
         raise InputError(
             f"Fewer than two different responses were given to {listing(constant)}, so there "
             "is nothing to estimate. Leave such items out with the `items` option."
         )
     return data, types, bank
+
+
+def among_fitted(factors: Any, data: Responses) -> Any:
+    """Return the argument `factors` without the items that were set aside."""
+    gone = {*data._set_aside}
+    if isinstance(factors, pd.DataFrame):
+        return factors[[str(item) not in gone for item in factors.index]]
+    if not (gone and isinstance(factors, Mapping)):
+        return factors
+    return {
+        name: [item for item in own if str(item) not in gone] if is_list_like(own) else own
+        for name, own in factors.items()
+    }
+
+
+def is_hierarchical(priors: Any) -> bool:
+    """Whether the argument `priors` asks for any hierarchical prior."""
+    asked = priors.values() if isinstance(priors, Mapping) else [priors]
+    return any(isinstance(own, str) and own == HIERARCHICAL for own in asked)
 
 
 def check_binary(data: Responses, user: str, items: list[str] | None = None) -> None:

@@ -14,12 +14,14 @@ from ...items.mixture import Mixture
 from ...parameters.blocks import Block, numbered
 from ...parameters.layout import Layout
 from ...parameters.penalty import Penalty, penalty_of
+from ...parameters.priors import HIERARCHICAL
 from ...population.normal import Population
 from ...runtime.errors import InputError, listing
 from ..base import BaseModel
-from .arguments import priors_of, typed_responses
+from .arguments import among_fitted, is_hierarchical, priors_of, typed_responses
 from .fixed import Fixed
-from .guesses import Guesses
+from .guesses import Guesses, GuessesByCells
+from .sizes import MANY_ITEMS, MAX_DENSE_ITEMS, MAX_LARGE_FACTORS, too_many_items
 
 _POSITIVE_PRIORS = (
     *("LogNormal", "Lognormal", "Gamma", "InverseGamma", "Exponential", "Weibull"),
@@ -37,7 +39,8 @@ class Declaration(BaseModel):
     methods: tuple[str, ...] = ("ml", "nuts")
     prior_sets: ClassVar[tuple[str, ...]] = ("default", "none", "cauchy", "cho")
     held: tuple[str, ...] = ()  # variables that the graph keeps fixed, and methods then move
-    penalty = Penalty()  # the priors that optimisers use
+    penalty: Any = Penalty()  # the priors that optimisers use
+    hierarchical: tuple[str, ...] = ()  # the variables whose priors' spread is estimated
     population: Population | None = None  # None for one standard normal, with no survey's weights
     fixed: Fixed | None = None
 
@@ -57,19 +60,26 @@ class Declaration(BaseModel):
         """
         (formula, reference, bank), key = persons, data.key if isinstance(data, Responses) else {}
         bank = None if bank is None else read_items(bank)
-        self.data, kinds, bank = typed_responses(data, types, type(self).__name__, formula, bank)
+        self.data, kinds, bank = typed_responses(
+            data, types, type(self).__name__, formula, bank, is_hierarchical(priors)
+        )
         data, names, possible = self.data, np.array(self.data.items), self.data.counts > 0
         if bank:
             wide = np.pad(bank.possible, ((0, 0), (0, possible.shape[1])))
             possible[np.isin(names, bank.items)] = wide[:, : possible.shape[1]]
         self.items = Mixture(kinds, possible, [data.categories[i] for i in data.items])
         ends = {str(item): pair for item, pair in dict(ends or {}).items()}
+        ends = {item: pair for item, pair in ends.items() if item not in data._set_aside}
         settled = {
             k: v for at, f in self.items.parts for k, v in f.settle(data, at, ends, key).items()
         }
         if others := ends.keys() - settled.get("ends", {}).keys():
             raise InputError(f"`ends` is for nominal items, which {listing(others)} is not.")
-        self.guesses = Guesses(data, self.items, *factors)
+        is_plain = formula is None and not bank
+        by_cells = len(names) > (MANY_ITEMS if is_plain else MAX_DENSE_ITEMS)
+        self.guesses = (GuessesByCells if by_cells else Guesses)(
+            data, self.items, among_fitted(factors[0], data), *factors[1:]
+        )
         self.factors, self.outcome_of = self.guesses.factors, numbered(self.items.possible)
         if self.factors.anchors and self.items.where(lambda family: family.equal_slopes).any():
             raise InputError(
@@ -86,11 +96,13 @@ class Declaration(BaseModel):
             if method not in self.methods
         }
         self._limit_methods()
+        self._limit_size()
         self._declare_priors(priors)
         self.declaration |= settled
         cautions = [c for at, f in self.items.parts for c in f.cautions(list(names[at]))]
         cautions += self.population.cautions() if self.population else []
-        self._screen(self._assumptions(), [*self._unused_categories(), *cautions], self._ranked())
+        cautions = [*self._set_aside(), *self._unused_categories(), *cautions]
+        self._screen(self._assumptions(), cautions, self._ranked())
 
     def _ranked(self) -> Responses:
         """Return the responses as screening takes them, with each nominal item made binary."""
@@ -142,6 +154,34 @@ class Declaration(BaseModel):
         }
         self.methods = able
 
+    @property
+    def needs_pairs(self) -> str:
+        """The feature, if any, for which `ml` needs a matrix of all pairs of parameters."""
+        features = {
+            "DIF": self.has_dif,
+            "survey weights or clusters": self.data._is_survey,
+            "`fixed` items": self.fixed,
+            "a `population`": self.population,
+            "an item type of your own": self.items.own,
+            f"more than {MAX_LARGE_FACTORS} factors": self.n_factors > MAX_LARGE_FACTORS,
+        }
+        return next((name for name, has in features.items() if has), "")
+
+    @property
+    def is_large(self) -> bool:
+        """Whether it has many items, and `ml` can fit them without such a matrix."""
+        return len(self.data.items) > MANY_ITEMS and not self.needs_pairs
+
+    def _limit_size(self) -> None:
+        """Leave only `ml` for more items than the other methods take."""
+        if (n_items := len(self.data.items)) > MAX_DENSE_ITEMS:
+            self.refusals |= {
+                method: f"{too_many_items(f'The method {method!r}', n_items)} Use 'ml'."
+                for method in self.methods
+                if method != "ml"
+            }
+            self.methods = ("ml",)
+
     def _declare_blocks(self, blocks: list[Any]) -> None:
         """Set `layout`, `dims` and `coords`, from all blocks but those of the factors."""
         self.layout = Layout([*blocks, *self.factors.blocks()])
@@ -169,19 +209,23 @@ class Declaration(BaseModel):
         covered: list[str] = []
         if self.optimisers_use_priors:
             self.penalty, covered = penalty_of(self.layout, self.priors)
-        self.own_priors = tuple(name for name in changed if name not in covered)
         texts = {name: prior.text for name, prior in self.priors.items()}
+        pooled = [name for name, text in texts.items() if text == HIERARCHICAL]
+        self.hierarchical = tuple(pooled) if "ml" in self.methods else ()
+        self.own_priors = tuple(n for n in changed if n not in (*covered, *self.hierarchical))
         self.declaration = {**self.factors.declaration, "priors": texts}
         self.graph_priors = tuple(name for name, own in self.priors.items() if not own.family)
         self.has_own_code = any(text.startswith("<") for text in texts.values())
         # A function may give another graph at each call, so no two models share what it compiled.
         self._identity = object() if self.has_own_code else None
         if self.graph_priors:
-            reason = f"Only `nuts` can use this model's priors on {listing(self.graph_priors)}."
-            if "nuts" not in self.methods:
+            able = ("ml", "nuts") if self.graph_priors == self.hierarchical else ("nuts",)
+            users = " and ".join(f"`{method}`" for method in able)
+            reason = f"Only {users} can use this model's priors on {listing(self.graph_priors)}."
+            if not (kept := tuple(method for method in able if method in self.methods)):
                 raise InputError(f"{reason} {self.refusals['nuts']}")
-            self.refusals |= dict.fromkeys({*self.methods} - {"nuts"}, reason)
-            self.methods = ("nuts",)
+            self.refusals |= dict.fromkeys({*self.methods} - {*kept}, reason)
+            self.methods = kept
 
     def _assumptions(self) -> Assumptions:
         """Return what screening takes for granted: a type or a positive prior bars reversals."""
@@ -194,6 +238,19 @@ class Declaration(BaseModel):
             linked=not (self.fixed or self.is_grouped),
             item_parameters=self.item_size // len(self.data.items),
         )
+
+    def _set_aside(self) -> list[str]:
+        gone = self.data._set_aside
+        return [
+            f"Everyone who answered {listing(gone, most=20)} answered alike, which says nothing of "
+            f"their abilities. Such items ({len(gone):,} in all) are set aside, and have no "
+            "estimates; the model's `set_aside` lists them."
+        ] * bool(gone)
+
+    @property
+    def set_aside(self) -> tuple[str, ...]:
+        """The items that were left out of `data`, as everyone answered them alike."""
+        return self.data._set_aside
 
     def _unused_categories(self) -> list[str]:
         data = self.data

@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 from functools import cached_property
+from itertools import product
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...items.family import PROBIT_SCALE, Guess
 from ...parameters.blocks import Variables
+from ...parameters.chain import STEP
 from ...parameters.layout import SHARED
 from ...runtime.errors import listing
 
 if TYPE_CHECKING:
     import pymc as pm
 
+from .guesses import USUAL_LOADING
+from .sizes import check_dense_items
 from .structure import Structure
 
 _LEAST_INFORMATION = 0.1  # about a factor: less is a reliability under 0.1
@@ -30,26 +34,39 @@ class Estimation(Structure):
         from ...integration.marginal.quadrature import rule_between
 
         self.data._refuse_survey("A PyMC graph")
+        check_dense_items("A PyMC graph", len(self.data.items))
         level, start = 3 if self.n_factors == 1 else 2, self.oriented(self.starts()[0])
         rule = self.likelihood(grid=False).rule(start, level)
         if self.population and self.n_factors == 1:  # and for groups far from the first guess
             rule = rule_between(-_REACH, _REACH, 4 + self.most_information(start), 2)
         return self.graph(rule, self.constrain(start))
 
-    def starts(self, is_spread: bool = False) -> list[np.ndarray]:
+    def starts(self, is_spread: bool = False, attempts: int | None = None) -> list[np.ndarray]:
         """Return vectors to start from, the most promising first. The best guess gets all tries.
 
         `is_spread` says that they are for a model whose groups have their own populations.
+        `attempts` is the number of tries, by default as many as the items' types ask for.
         """
-        guesses, attempts = self.guesses.solutions, max(f.attempts for f in self.items.families)
+        guesses = self.guesses.solutions
+        attempts = attempts or max(family.attempts for family in self.items.families)
         # Where groups may drift apart, a start that is turned round in some forms runs off.
         is_spread = bool(self.population) or is_spread
         if is_spread and self.n_factors == 1 and not self.guesses.association.together.all():
             guesses = [(self.guesses.association.on_seen_pairs()[:, None], np.eye(1))]
         tries = [*((guess, 0) for guess in guesses), *((guesses[0], k) for k in range(1, attempts))]
-        return [self._start(*guess, attempt) for guess, attempt in tries]
+        starts = [self._start(*guess, attempt) for guess, attempt in tries]
+        if self.fixed or self.items.own or (means := self.guesses.tailoring) is None:
+            return starts
+        return [self._start(np.full((len(means), 1), USUAL_LOADING), np.eye(1), 0, means), *starts]
 
-    def _start(self, loading: np.ndarray, correlation: np.ndarray, attempt: int) -> np.ndarray:
+    def _start(
+        self,
+        loading: np.ndarray,
+        correlation: np.ndarray,
+        attempt: int,
+        means: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """`means` has the mean ability of each item's persons, which by default is 0."""
         counts, values = self.data.counts, self.guesses.values
         if self.fixed:  # the bank says which way each factor runs, and its items need no counts
             known = self.fixed.values["slope"][:, : self.n_factors]
@@ -60,7 +77,10 @@ class Estimation(Structure):
             family.start(Guess(loading[at], correlation, counts[at], values[at], attempt))
             for at, family in self.items.parts
         ]
-        variables = self._from_matrices(self.items.joined(each))
+        matrices = self.items.joined(each)
+        if means is not None:
+            matrices["intercept"] = self.items.shifted(matrices, -matrices["slope"][:, 0] * means)
+        variables = self._from_matrices(matrices)
         variables |= self.population.start(self.n_factors) if self.population else {}
         return self.unconstrain(variables | {"factor_correlation": correlation})
 
@@ -70,6 +90,27 @@ class Estimation(Structure):
         variables = self.constrain(vector)
         ceiling = np.nan_to_num(variables.get("ceiling", 1), nan=1)
         return bool(np.nanmin(ceiling - variables["guessing"]) >= _LEAST_SPAN)
+
+    def free_directions(self, vector: np.ndarray) -> np.ndarray:
+        """Return the directions x elements that only change the abilities' origin, unit or axes.
+
+        The responses say nothing of these. Only the population's fixed mean and variance hold them,
+        and each is so long that it has an information of about 1 a person.
+        """
+        if self.fixed or self.items.own:
+            return np.empty((0, len(vector)))
+        matrices, free = self._matrices(self.constrain(vector)), self.factors.free
+        slope, moves = matrices["slope"], []
+        for k, unit in product(range(self.n_factors), np.eye(self.n_factors, dtype=bool)):
+            if unit[k]:
+                moves.append({"intercept": self.items.shifted(matrices, STEP * slope[:, k])})
+            if not (free[:, [k]] & ~free[:, unit]).any() or self.factors.anchors:
+                moves.append(
+                    {"slope": slope + STEP * slope[:, [k]] * (unit & free) / np.sqrt(1 + unit[k])}
+                )
+        here = self.constrain(vector)
+        there = [self.unconstrain(here | self._from_matrices(move)) for move in moves]
+        return (np.array(there) - self.unconstrain(here)) / STEP
 
     def draw_order(self) -> np.ndarray:
         """Return each element's turn for a random number."""

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...data.association import Association, main_axis, mostly_positive
+from ...data.association import Association, linked_sets, main_axis, mostly_positive
 from ...data.responses import Responses
 from ...items.mixture import Mixture
 from ...population import linear
@@ -16,6 +16,8 @@ from ...runtime.errors import InputError, listing
 
 # Below this cosine with a factor's first guess, that guess does not decide its sign.
 _ALIKE = 0.5
+USUAL_LOADING = 0.45
+_TAILORED = 0.25  # the SD of the items' persons' mean abilities, beyond what chance gives
 
 
 class Guesses:
@@ -30,7 +32,7 @@ class Guesses:
             factors, correlated, anchors, data.items, lambda size: self._unrotated(size)[0].loading
         )
         if len(self.factors.names) > 1 and data.answered.max() < len(data.items):
-            self._linked()
+            self._check_links()
 
     @cached_property
     def values(self) -> np.ndarray:
@@ -42,35 +44,66 @@ class Guesses:
     def association(self) -> Association:
         return Association.of(self.data, self.values)
 
-    def _linked(self) -> Association:
-        members = self.association.members()
-        if len(members) > 1:
-            names = listing(self.data.items[item] for item in min(members, key=len))
+    @cached_property
+    def linked(self) -> list[np.ndarray]:
+        """The sets of items that common persons join."""
+        return linked_sets(self.data)
+
+    def _check_links(self) -> None:
+        if len(self.linked) > 1:
+            names = listing(self.data.items[item] for item in min(self.linked, key=len))
             raise InputError(
                 f"Nobody answered one of {names} together with one of the other items, so they "
                 "cannot share several factors. Fit these sets of items apart."
             )
-        return self.association
 
     def _unrotated(self, size: int) -> list[linear.Solution]:
         if size not in self._solutions:
-            self._solutions[size] = linear.exploratory(self._linked(), size, len(self.data.persons))
+            self._check_links()
+            self._solutions[size] = self._exploratory(size)
         return self._solutions[size]
+
+    def _exploratory(self, size: int) -> list[linear.Solution]:
+        return linear.exploratory(self.association, size, len(self.data.persons))
+
+    def _confirmatory(self) -> list[linear.Solution]:
+        return linear.confirmatory(self.association, self.factors, len(self.data.persons))
+
+    def _of_one_factor(self) -> list[np.ndarray]:
+        return [0.9 * first for first in self.association.loadings]
 
     @cached_property
     def solutions(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """Items x factors loadings and the factors' correlations, the most promising first."""
         if (size := len(self.factors.names)) == 1:
-            return [(0.9 * first[:, None], np.eye(1)) for first in self.association.loadings]
+            return [(loading[:, None], np.eye(1)) for loading in self._of_one_factor()]
         if self.factors.anchors:
             found = [linear.anchored(solution, self.factors) for solution in self._unrotated(size)]
         else:
-            found = linear.confirmatory(self.association, self.factors, len(self.data.persons))
+            found = self._confirmatory()
         return [(solution.loading, solution.correlation) for solution in found]
+
+    def _analysis(self) -> Any:
+        from ...population.linear_by_cells import ByCells
+
+        return ByCells(self.data, self.values)
+
+    @cached_property
+    def tailoring(self) -> np.ndarray | None:
+        """The mean ability of each item's persons, if abler ones got other items.
+
+        So it is in an adaptive test, whose responses then hardly correlate and mislead `solutions`.
+        """
+        responses = self.data.counts.sum(axis=1)
+        if len(self.factors.names) > 1 or np.median(responses) > 0.7 * len(self.data.persons):
+            return None
+        means = self._analysis().takers_means(USUAL_LOADING)
+        excess = np.average(means**2 - 1 / responses, weights=responses)
+        return means if excess > _TAILORED**2 else None
 
     def too_few_for_one(self, fewest: int) -> str | None:
         """Return a message if a set of linked items is too small to identify one factor."""
-        items = min(self.association.members(), key=len)
+        items = min(self.linked, key=len)
         if len(items) >= fewest:
             return None
         names = listing(self.data.items[item] for item in items)
@@ -110,3 +143,39 @@ class Guesses:
             axis *= np.sign(axis @ guess) if alike else mostly_positive(axis)
             signs[..., 0, factor] = np.where(draws @ axis < 0, -1, 1)
         return signs
+
+
+class GuessesByCells(Guesses):
+    """The same for a test of many items, with no table of their pairs."""
+
+    def _exploratory(self, size: int) -> list[linear.Solution]:
+        return [self._analysis().exploratory(size)]
+
+    def _confirmatory(self) -> list[linear.Solution]:
+        return [self._analysis().confirmatory(self.factors.free, self.factors.correlated)]
+
+    def _of_one_factor(self) -> list[np.ndarray]:
+        return [self._exploratory(1)[0].loading[:, 0]]
+
+    @cached_property
+    def too_few_for_several(self) -> str | None:
+        """None: a pattern is checked when it is declared, and a design by the fit's information."""
+        return None
+
+    def signs(self, loading: np.ndarray) -> np.ndarray:
+        """Return the signs that make most of each factor's loadings positive."""
+        if len(self.factors.names) > 1:
+            each = [
+                _towards_positive(loading[..., on, k]) for k, on in enumerate(self.factors.free.T)
+            ]
+            return np.stack(each, axis=-1)
+        signs = np.empty(loading.shape)
+        for items in self.linked:
+            signs[..., items, 0] = _towards_positive(loading[..., items, 0])
+        return signs
+
+
+def _towards_positive(draws: np.ndarray) -> np.ndarray:
+    """Return the (..., 1) signs that turn (..., items) loadings towards their main axis."""
+    axis = main_axis(draws.reshape(-1, draws.shape[-1]))
+    return np.where(draws @ axis[:, None] * mostly_positive(axis) < 0, -1, 1)

@@ -1,0 +1,188 @@
+"""Newton's method by conjugate gradients, which needs only products with the information.
+
+Each item's own block of the information nearly solves the system. The main thing that it misses is
+that all items can move together, along the model's `free_directions`, so those are added to it.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ...zoo.integration.large.likelihood import LargeLikelihood
+from ...zoo.integration.large.persons import FINE, ROUGH
+from ...zoo.models.item_model.model import ItemModel
+from ..pooling import Pools, concave_blocks
+
+# Converged when a Newton step would gain less. With priors the log-likelihood alone is not level at
+# the maximum, and needs a closer approach.
+_GAIN, _GAIN_WITH_PRIORS = 1e-5, 1e-7
+_ROUGH_GAIN = 0.02  # for each element; below it the rough integrals are too rough
+_NOISE = 0.01  # of the log-likelihood, from the rules' following the persons
+_STALLED_STEPS = 10  # that together gain less than the noise
+_MOST_PRODUCTS, _MOST_HALVINGS = 200, 12
+_ASYMPTOTE_UNIT = 0.1  # a step that is as bold as 1 in a slope
+
+
+class Ascent:
+    """A point on the way to a maximum. *Rows* are those of the layout's `own_slots`."""
+
+    def __init__(self, model: ItemModel, start: np.ndarray) -> None:
+        self.model, self.slots, self.limits = model, model.layout.own_slots, model.layout.limits
+        self.likelihood, self.is_rough = LargeLikelihood(model, rung=ROUGH), True
+        self.unit = np.where(model.layout.has_ends, _ASYMPTOTE_UNIT, 1)
+        self.radius = np.ones(len(self.slots.elements))  # the longest step that each row trusts
+        self.penalty: Any = Pools.of(model).first(start) if model.hierarchical else model.penalty
+        self.iterations, self.converged, self.stalled, self.error = 0, False, False, 0.0
+        self.move_to(np.clip(start, -self.limits, self.limits))
+
+    def move_to(self, vector: np.ndarray) -> None:
+        self.vector, self.point = vector, self.likelihood.at(vector)
+
+    @property
+    def height(self) -> float:
+        """The log-likelihood with the penalty."""
+        return self.point.by_person.sum() + self.penalty.at(self.vector)[0]
+
+    @property
+    def gradient(self) -> np.ndarray:
+        return self.point.gradient + self.penalty.at(self.vector)[1]
+
+    def times(self, steps: np.ndarray) -> np.ndarray:
+        """Multiply vectors x elements by the information, with the penalty's."""
+        return self.point.information.times(steps) + self.penalty.times(self.vector, steps)
+
+    def blocks(self, held: np.ndarray) -> np.ndarray:
+        """Return each row's own block of it, with the identity's entries for `held` elements."""
+        blocks = self.slots.blocks(self.point.information.within + self.penalty.within(self.vector))
+        gone = self.slots.of(held)
+        return np.where(gone[:, :, None] | gone[:, None], np.eye(blocks.shape[1]), blocks)
+
+    def climb(self, max_iterations: int, advance: Callable[[], None], rough: bool = False) -> None:
+        """Go on to the maximum, or if `rough` only as far as the rough integrals lead."""
+        gained: list[float] = []
+        enough = _GAIN if self.penalty.is_flat() else _GAIN_WITH_PRIORS
+        if not rough:
+            self._refine()
+        while self.iterations < max_iterations:
+            advance()
+            self.update_priors()
+            step, gain = self._step()
+            self.iterations += 1
+            rise = self._line_search(step) if gain > enough else None
+            gained.append(rise or 0.0)
+            is_slow = len(gained) >= _STALLED_STEPS and sum(gained[-_STALLED_STEPS:]) < _NOISE
+            is_near = self.is_rough and gain < _ROUGH_GAIN * len(step)
+            if not (rise is None or is_slow or is_near):
+                continue
+            if rough:
+                return
+            if not self._refine():
+                self.converged = gain < _NOISE
+                self.stalled = not self.converged
+                return
+            gained.clear()
+
+    def update_priors(self) -> None:
+        """Fit any hierarchical priors to this point."""
+        if self.model.hierarchical:
+            gradient, information = self.point.gradient, self.point.information.within
+            self.penalty = self.penalty.updated(self.vector, gradient, information)
+
+    def _refine(self) -> bool:
+        """Give finer rules to the persons who need them, and return whether any did."""
+        persons, was_rough = self.likelihood.persons, self.is_rough
+        persons.rung, self.is_rough = np.maximum(persons.rung, FINE), False
+        before, known = persons.rung, None if was_rough else self.point.by_person
+        self.error = persons.refine(self.likelihood.curves(self.vector), known)
+        if changed := bool(was_rough or (persons.rung != before).any()):
+            self.move_to(self.vector)
+        return changed
+
+    def _step(self) -> tuple[np.ndarray, float]:
+        """Return a step that no row distrusts, and about what is left to gain."""
+        slots, gradient = self.slots, self.gradient
+        held = (np.abs(self.vector) >= self.limits) & (gradient * self.vector > 0)
+        gradient, own = gradient * ~held, self.blocks(held)
+        blocks = concave_blocks(own)
+        inverse = np.linalg.inv(blocks)
+        alone = slots.sparse(inverse) @ gradient
+        times = np.maximum(self._lengths(alone) / self.radius, 1)[:, None, None]
+        damping, inverse = slots.sparse(times * blocks - own), slots.sparse(inverse / times)
+        free, persons = (
+            self.model.free_directions(self.vector) * ~held,
+            np.count_nonzero(self.model.data.answered),
+        )
+
+        def nearly_solved(values: np.ndarray) -> np.ndarray:
+            return inverse @ values + (free @ values / persons) @ free
+
+        # So far from the top the surface does not curve down, and persons and items take turns.
+        if (gain := gradient @ (inverse @ gradient) / 2) > persons:
+            return inverse @ gradient + np.clip(free @ gradient / persons, -0.5, 0.5) @ free, gain
+        step = _solved(
+            lambda step: (self.times(step[None])[0] + damping @ step) * ~held,
+            nearly_solved,
+            gradient,
+        )
+        return step, step @ gradient / 2
+
+    def _lengths(self, step: np.ndarray) -> np.ndarray:
+        return np.abs(self.slots.of(step / self.unit)).max(axis=1)
+
+    def _line_search(
+        self,
+        step: np.ndarray,
+    ) -> float | None:
+        """Take as much of the step as climbs, and return the gain, or None if none does."""
+        start, height, gradient, limits = self.vector, self.height, self.gradient, self.limits
+        # A prior on an asymptote may have no density at its ends.
+        reach = np.where(self.model.layout.has_ends & (self.penalty.at(start)[2] > 0), 0.9, 1)
+        low, high = (
+            np.where(reach < 1, start + reach * (end - start), end) for end in (-limits, limits)
+        )
+        for halvings in range(2 if self.is_rough else _MOST_HALVINGS):
+            if not self.model.allows(trial := np.clip(start + step / 2**halvings, low, high)):
+                continue
+            self.move_to(trial)
+            self._judge(trial - start, gradient)
+            if (rise := self.height - height) > -_NOISE / 10**halvings:
+                return rise
+        self.move_to(start)
+        return None
+
+    def _judge(self, step: np.ndarray, before: np.ndarray) -> None:
+        """Trust a row less if it went far past its top, and more if it is still climbing."""
+        was, now = (
+            self.slots.of(step * gradient).sum(axis=1) for gradient in (before, self.gradient)
+        )
+        length = self._lengths(step)
+        too_far = (now < -np.abs(was)) & (now < -_NOISE)
+        further = np.where((now > 0) & (length > self.radius / 2), 2 * self.radius, self.radius)
+        self.radius = np.where(too_far, np.maximum(length / 2, 0.01), np.minimum(further, 16))
+
+
+def _solved(
+    times: Callable[[np.ndarray], np.ndarray],
+    nearly_solved: Callable[[np.ndarray], np.ndarray],
+    gradient: np.ndarray,
+) -> np.ndarray:
+    """Return Newton's step, or as much as is known of it when the surface turns out to curve up.
+
+    SciPy's conjugate gradients have no such stop.
+    """
+    step, residual = np.zeros_like(gradient), gradient
+    direction = nearly_solved(residual)
+    size = residual @ direction
+    for count in range(_MOST_PRODUCTS):
+        product = times(direction)
+        if (bend := direction @ product) <= 0.1 * size:
+            return (
+                step + direction * (1 if bend <= 0 else min(size / bend, 10)) if not count else step
+            )
+        step, residual = step + size / bend * direction, residual - size / bend * product
+        solved, before = nearly_solved(residual), size
+        if (size := residual @ solved) < 1e-3 * (step @ gradient):
+            break
+        direction = solved + size / before * direction
+    return step

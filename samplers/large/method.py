@@ -1,0 +1,117 @@
+"""What `ml` does with a large model."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from ...posteriors.format import APPROXIMATION, Outcome
+from ...posteriors.items.normal import LowRankDraws
+from ...zoo.integration.large.likelihood import terms_shape
+from ...zoo.models.item_model.model import ItemModel
+from ...zoo.models.item_model.sizes import MAX_DENSE_ITEMS
+from ...zoo.runtime.errors import InputError
+from ..doubts import MAX_PARAMETERS, VAGUE, asymptotes_on_bound, doubts, not_converged
+from ..normal import estimate_of, unknown_elements, with_hyperparameters
+from ..optimise import Maximum
+from ..rivals import RIVAL_GAP, rivalry
+from ..run import Run
+from .ascent import Ascent
+from .covariance import inverse_of
+
+MAX_TERMS = 2**29  # values of 8 bytes
+
+_WORK_A_CELL = 8000  # in multiplications of the dense way
+_FEW_ITEMS = 0.02  # a share whose trouble leaves the rest of the fit sound
+_ROUGH_ERROR = 0.02  # of the rough log-likelihood, for each element
+
+_UNSETTLED = (
+    "The standard errors may be too small: the design has more loosely linked parts than a fit of "
+    "this size can follow. Fit fewer forms at once, or link them by more common items."
+)
+
+
+def suits(model: ItemModel) -> bool:
+    """Whether this way is the quicker one for the model, or the only one."""
+    if not model.is_large:
+        return False
+    size, (n_items, n_cells) = model.layout.size, (len(model.data.items), len(model.cells.code))
+    if n_items > MAX_DENSE_ITEMS or size > MAX_PARAMETERS:
+        return True
+    is_quicker = size**2 * (len(model.data.persons) + 10 * size) > _WORK_A_CELL * n_cells
+    return (is_quicker or model.n_factors > 1) and np.prod(terms_shape(model)[1:]) <= MAX_TERMS
+
+
+def run(model: ItemModel, settings: Run, max_iterations: int) -> Outcome:
+    _check(model)
+    with settings.bar("ml", None) as advance:
+        ascent, others = _highest(model, max_iterations, advance)
+    on_bound = np.abs(ascent.vector) >= model.layout.limits
+    product = LinearOperator(
+        (len(on_bound),) * 2, *[lambda step: ascent.times(step[None])[0]] * 2, dtype=float
+    )
+    best = Maximum(ascent.vector, ascent.height, product, on_bound, ascent.converged)
+    problems, remarks = rivalry(model, best, others)
+    if not np.allclose(vector := model.oriented(ascent.vector), ascent.vector):
+        ascent.move_to(vector)
+        ascent.update_priors()
+    vector, loglik = ascent.vector, float(ascent.point.by_person.sum())
+    covariance, flat, is_settled = inverse_of(ascent, on_bound)
+    covariance = covariance.without(unknown_elements(model, flat, on_bound))
+
+    variances = covariance.variances()
+    found, is_doubtful = (
+        doubts(model, on_bound, flat, variances),
+        ~(variances < VAGUE**2) & ~model.layout.has_ends,
+    )
+    items = np.unique(model.layout.item[is_doubtful])
+    are_few = len(items) <= _FEW_ITEMS * len(model.data.items) and items.min(initial=0) >= 0
+    (remarks if are_few else problems).extend(found)
+    problems += not_converged(
+        model, ascent.converged, ascent.stalled, ascent.iterations, ascent.error
+    )
+    problems += [_UNSETTLED] * (not is_settled)
+    estimate = estimate_of(
+        model, vector, covariance, ascent.penalty, loglik=loglik, iterations=ascent.iterations
+    )
+    outcome = Outcome(
+        kind=APPROXIMATION,
+        draws=LowRankDraws(model, vector, covariance, settings.seed).on_demand(
+            settings.chains, settings.draws
+        ),
+        estimate=estimate,
+        converged=not problems,
+        on_bound=bool(on_bound.any()),
+        problems=problems + asymptotes_on_bound(model, on_bound) + remarks,
+        on_demand=True,
+    )
+    return with_hyperparameters(outcome, ascent.penalty, covariance.of_sums, settings)
+
+
+def _check(model: ItemModel) -> None:
+    _, *shape = terms_shape(model)
+    if np.prod(shape) > MAX_TERMS:
+        raise InputError(
+            f"With this model's factors and item parameters, `ml` takes at most "
+            f"{MAX_TERMS // (shape[0] * shape[1]):,} responses; got {shape[2]:,}. Use fewer "
+            "persons, items or factors."
+        )
+    if reason := model.unidentified():
+        raise InputError(reason)
+
+
+def _highest(
+    model: ItemModel, max_iterations: int, advance: Callable[[], None]
+) -> tuple[Ascent, list[Maximum]]:
+    """Return the ascent that ends highest, and the maxima of any that came close to it."""
+    ascents = []
+    for start in model.starts(attempts=1):
+        ascents.append(Ascent(model, start))
+        ascents[-1].climb(max_iterations, advance, rough=True)
+    ascents.sort(key=lambda ascent: -ascent.point.by_person.sum())
+    floor = ascents[0].point.by_person.sum() - RIVAL_GAP - _ROUGH_ERROR * model.layout.size
+    del ascents[sum(ascent.point.by_person.sum() >= floor for ascent in ascents) :]
+    for ascent in ascents:
+        ascent.climb(max_iterations, advance)
+    best, *others = sorted(ascents, key=lambda ascent: -ascent.height)
+    return best, [Maximum(a.vector, a.height, None, a.limits, a.converged) for a in others]

@@ -1,0 +1,99 @@
+"""Linear factor analysis of the responses themselves, for tests with too many pairs of items."""
+
+import numpy as np
+from scipy import sparse
+
+from ..data.association import standardised
+from ..data.responses import Responses
+from .linear import Solution, turned_positive
+
+_STEPS, _SETTLED = 40, 0.01  # the largest change of a loading
+_POWER_STEPS, _SPARE_COMPONENTS = 6, 2
+_PRIOR_PERSONS = 3.0  # they keep an item with few responses from a loading near 1
+
+
+class ByCells:
+    """Each step costs time in proportion to the observed cells."""
+
+    def __init__(self, data: Responses, values: np.ndarray) -> None:
+        """Each response counts as its number in the items x categories `values`."""
+        cells, shape = data._cells, (len(data.persons), len(data.items))
+        standard = standardised(values, data.counts)[0].astype(np.float32)[cells.item, cells.code]
+        places = cells.item, cells.start.astype(np.int32)
+        self.standard = sparse.csr_array((standard, *places), shape)
+        self.seen = sparse.csr_array((np.ones_like(standard), *places), shape)
+        self.responses = data.counts.sum(axis=1, keepdims=True)
+
+    def exploratory(self, size: int) -> Solution:
+        """Return an unrotated solution."""
+        start = self._components(np.ones((len(self.responses), size), bool))
+        return self._climb(start, np.ones(start.shape, bool), correlated=False)
+
+    def confirmatory(self, free: np.ndarray, correlated: bool) -> Solution:
+        """Return a solution with the items x factors pattern `free`."""
+        start = np.zeros(free.shape)
+        for factor in np.argsort(-free.sum(axis=0), kind="stable"):
+            start[:, [factor]] = self._components(free[:, [factor]], start)
+        return self._climb(start, free, correlated)
+
+    def takers_means(self, loading: float) -> np.ndarray:
+        """Return the mean ability of each item's persons, if all items have this one `loading`.
+
+        A standardised response is then ``loading * (ability - that mean)`` and noise.
+        """
+        from scipy.sparse.linalg import LinearOperator, cg
+
+        root = np.sqrt(self.responses[:, 0])
+        weight = 1 / (self.seen.sum(axis=1) + 1 / loading**2 - 1)
+
+        def through_persons(by_person: np.ndarray) -> np.ndarray:
+            return _times(self.seen.T, weight * by_person) / root
+
+        rest = LinearOperator(
+            (len(root),) * 2, lambda x: x - through_persons(_times(self.seen, x / root))
+        )
+        return cg(rest, through_persons(self.standard.sum(axis=1) / loading), rtol=1e-3)[0] / root
+
+    def _components(self, free: np.ndarray, taken: np.ndarray | None = None) -> np.ndarray:
+        """Return loadings on the first components of the items in `free`, one for each column.
+
+        Within those items they are orthogonal to the loadings that are already `taken`.
+        """
+        rows, size = free[:, :1], free.shape[1]
+        known = np.zeros((len(rows), 0)) if taken is None else taken * rows
+        axes = np.random.default_rng(0).normal(1, 1, (len(rows), size + _SPARE_COMPONENTS))
+        for _ in range(_POWER_STEPS):
+            axes = rows * (axes - known @ np.linalg.lstsq(known, axes, rcond=None)[0])
+            by_person = _times(self.standard, np.linalg.qr(axes)[0])
+            axes = _times(self.standard.T, by_person) / self.responses
+        axes = np.linalg.svd(rows * axes, full_matrices=False)[0][:, :size]
+        return np.clip(0.4 * np.sqrt(rows.sum() / size) * axes, -0.8, 0.8)
+
+    def _climb(self, loading: np.ndarray, free: np.ndarray, correlated: bool) -> Solution:
+        """Run EM (Rubin and Thayer, 1982), with the factors standardised again at each step."""
+        size, both = free.shape[1], free[:, :, None] & free[:, None]
+        correlation, unique = np.eye(size), np.full((len(free), 1), 0.7)
+        for _ in range(_STEPS):
+            weighted, before = loading / unique, loading
+            told = _times(self.seen, weighted[:, :, None] * loading[:, None])
+            spread = np.linalg.inv(np.linalg.inv(correlation) + told)
+            mean = np.matmul(spread, _times(self.standard, weighted)[..., None])
+            square, cross = spread + mean * mean.mT, _times(self.standard.T, mean[..., 0])
+            moments = _times(self.seen.T, square) + _PRIOR_PERSONS * np.eye(size)
+            solved = np.linalg.solve(
+                np.where(both, moments, np.eye(size)), (free * cross)[..., None]
+            )
+            loading, overall = solved[..., 0], square.mean(axis=0)
+            unique = np.maximum(1 - (loading * cross).sum(1, keepdims=True) / self.responses, 0.1)
+            scale = np.sqrt(np.diag(overall))
+            loading = loading @ (np.linalg.cholesky(overall) if free.all() else np.diag(scale))
+            correlation = overall / np.outer(scale, scale) if correlated else correlation
+            if np.abs(loading - before).max() < _SETTLED:
+                break
+        return turned_positive(Solution(loading, correlation, 0.0), free)
+
+
+def _times(matrix: sparse.sparray, values: np.ndarray) -> np.ndarray:
+    """Multiply an array of any shape, along its first dimension, by a sparse matrix."""
+    flat = matrix @ values.reshape(len(values), -1).astype(np.float32)
+    return flat.astype(float).reshape(-1, *values.shape[1:])
