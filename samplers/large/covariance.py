@@ -2,7 +2,8 @@
 
 Scale the information so that each item's own block is the identity. What is left has a few small
 eigenvalues, for the ways in which many items can move together, and the rest lie close to 1. Block
-Lanczos finds the small ones, and the others count to first order in their distance from 1.
+Lanczos finds the small ones. An eigenvalue v adds (1 - v)^2 / v times its vector's square to the
+blocks of the inverse, so the others add little, and a few random probes measure that.
 """
 
 from collections.abc import Callable
@@ -11,13 +12,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ...posteriors.low_rank import LowRank
+from ...zoo.parameters.chain import Slots
 from ...zoo.parameters.layout import SHARED
 from ..normal import FLAT
 from .ascent import Ascent
 
 _BLOCK = 6
-_SETTLED = 0.003  # the change in 99% of the variances, as a share, while the basis grows by half
-_NEAR_ONE = 0.95  # an eigenvalue that needs no column
+_NEEDED = 0.5, 1.8  # eigenvalues outside these must be found, as the probes' series is slow there
+_WORTH_A_COLUMN = 0.9
+_RESIDUAL = 1e-3  # squared, and as a share of its eigenvalue
+_MOST_POWERS = 20
+_PROBE_ERROR, _MOST_PROBES = 0.003, 400  # the Monte Carlo error of 99% of the variances, as a share
 _NO_CURVATURE = 1e-7
 _MOST_COLUMNS, _MOST_VALUES = 1500, 2**26
 
@@ -31,7 +36,11 @@ class Inverse(NamedTuple):
 def inverse_of(ascent: Ascent, on_bound: np.ndarray) -> Inverse:
     """Return the covariance at a maximum, with the elements `on_bound` taken as known."""
     slots, is_shared = ascent.slots, ascent.model.layout.item == SHARED
-    size, axes = np.linalg.eigh(ascent.blocks(on_bound))
+    blocks, (rows,) = ascent.blocks(on_bound), np.nonzero(slots.of(is_shared & ~on_bound)[:, 0])
+    for row in rows:  # a shared element's information is more than its items' own
+        unit = np.eye(1, slots.size, slots.elements[row, 0])
+        blocks[row, 0, 0] = np.vdot(ascent.times(unit), unit)
+    size, axes = np.linalg.eigh(blocks)
     scale = np.where(size > FLAT, np.maximum(size, FLAT) ** -0.5, 0)
     roots = axes * scale[:, None] @ axes.mT * slots.of(~on_bound)[..., None]
     flat = slots.total((axes**2 * (scale == 0)[:, None]).sum(axis=2).ravel()) > 1e-6
@@ -46,14 +55,39 @@ def inverse_of(ascent: Ascent, on_bound: np.ndarray) -> Inverse:
     )
     value, vectors, is_settled = _smallest(times, free)
     flat |= (vectors[value <= _NO_CURVATURE] ** 2).sum(axis=0) > 1e-3 / len(flat)
+    blocks = (1 + 1e-12) * np.eye(roots.shape[1]) + _of_the_rest(times, vectors, slots)
     value, vectors = value[value > _NO_CURVATURE], vectors[value > _NO_CURVATURE]
-    # Each item's block already holds part of what the columns say, which must not count twice.
-    parts = slots.of(vectors.T * np.sqrt(1 - value))
-    left = np.linalg.cholesky((1 + 1e-12) * np.eye(roots.shape[1]) - parts @ parts.mT)
-    own = slots.sparse(roots @ left)
+    # A small eigenvalue gets a column, which must not count twice, and a large one does not.
+    parts, added = slots.of(vectors.T), np.where(value < 1, value - 1, (1 - value) ** 2 / value)
+    left = np.linalg.cholesky(blocks + parts * added @ parts.mT)
+    own, value, vectors = slots.sparse(roots @ left), value[value < 1], vectors[value < 1]
     shared = np.hstack([root @ vectors.T * np.sqrt(1 / value - 1), own[:, is_shared].toarray()])
     covariance = LowRank(slots, roots @ left * slots.of(~is_shared)[..., None], shared, on_bound)
     return Inverse(covariance, flat, is_settled)
+
+
+def _of_the_rest(
+    times: Callable[[np.ndarray], np.ndarray], found: np.ndarray, slots: Slots
+) -> np.ndarray:
+    """Return what all eigenvectors but the rows of `found` add to the blocks of the inverse."""
+    rng, count, total = np.random.default_rng(1), 0, np.zeros(1)
+
+    def projected(rows: np.ndarray) -> np.ndarray:
+        return rows - rows @ found.T @ found
+
+    while True:
+        power = projected(rng.choice([-1.0, 1.0], (max(_BLOCK, count // 2), slots.size)))
+        probes = np.zeros_like(power)
+        for order in range(_MOST_POWERS):  # of the series of (1 - v) / sqrt(v) in 1 - v
+            power = projected(power - times(power)) * (1 - 0.5 / order if order else 1)
+            probes += power
+            if np.abs((probes * power).mean(axis=0)).max() < _PROBE_ERROR:
+                break
+        parts = slots.of(probes.T)
+        count, total = count + len(probes), total + parts @ parts.mT
+        added = np.quantile(np.diagonal(total, axis1=1, axis2=2), 0.99) / count
+        if added * np.sqrt(2 / count) < _PROBE_ERROR or count >= _MOST_PROBES:
+            return total / count
 
 
 def _smallest(
@@ -65,10 +99,10 @@ def _smallest(
     """
     size, rng = start.shape[1], np.random.default_rng(0)
     basis, projected, block = np.empty((0, size)), np.empty((0, 0)), start
-    before, next_look, most = None, 0.0, min(_MOST_COLUMNS, _MOST_VALUES // size)
+    before, next_look, most = -1, 2.0 * _BLOCK, min(_MOST_COLUMNS, _MOST_VALUES // size)
     while True:
         # Fresh directions find the eigenvalues that come many times, as with many like forms.
-        fresh = max(_BLOCK, len(basis) // 6, len(block)) - len(block)
+        fresh = max(_BLOCK, len(basis) // 8, len(block)) - len(block)
         block = np.vstack([block, rng.standard_normal((fresh, size))])[: size - len(basis)]
         for _ in range(2):
             block = np.linalg.qr((block - block @ basis.T @ basis).T)[0].T
@@ -77,11 +111,12 @@ def _smallest(
         if len(basis) < min(next_look, size, most):
             continue
         value, mix = np.linalg.eigh(projected)  # which reads only the lower triangle
-        value, vectors = value[value < _NEAR_ONE], mix[:, value < _NEAR_ONE].T @ basis
-        variance = 1 + (1 - value) ** 2 / np.maximum(value, _NO_CURVATURE) @ vectors**2
-        is_settled = len(basis) == size or (
-            before is not None and np.quantile(np.abs(variance / before - 1), 0.99) < _SETTLED
-        )
+        outside, last = block - projected[-len(block) :] @ basis, mix[-len(block) :]
+        residual = (outside @ outside.T @ last * last).sum(axis=0)
+        is_found = residual < _RESIDUAL * np.clip(value, _NO_CURVATURE, 1)
+        is_needed = (value < _NEEDED[0]) | (value > _NEEDED[1])
+        is_settled = len(basis) == size or (is_found[is_needed].all() and is_needed.sum() == before)
         if is_settled or len(basis) >= most:
-            return value, vectors, bool(is_settled)
-        before, next_look = variance, max(1.5 * len(basis), 2 * _BLOCK)
+            kept = is_needed | (is_found & (value < _WORTH_A_COLUMN))
+            return value[kept], mix[:, kept].T @ basis, bool(is_settled)
+        before, next_look = is_needed.sum(), 1.3 * len(basis)

@@ -9,6 +9,9 @@ from .linear import Solution, turned_positive
 
 _STEPS, _SETTLED = 40, 0.01  # the largest change of a loading
 _POWER_STEPS, _SPARE_COMPONENTS = 6, 2
+_FEW_REVERSED = 0.05  # as a share of the loadings
+_TURNED = 0.04  # minus the product of an item's loadings in two solutions that differ
+_FIRM = 4.0  # standard errors
 _PRIOR_PERSONS = 3.0  # they keep an item with few responses from a loading near 1
 
 
@@ -29,12 +32,33 @@ class ByCells:
         start = self._components(np.ones((len(self.responses), size), bool))
         return self._climb(start, np.ones(start.shape, bool), correlated=False)
 
-    def confirmatory(self, free: np.ndarray, correlated: bool) -> Solution:
-        """Return a solution with the items x factors pattern `free`."""
-        start = np.zeros(free.shape)
-        for factor in np.argsort(-free.sum(axis=0), kind="stable"):
-            start[:, [factor]] = self._components(free[:, [factor]], start)
-        return self._climb(start, free, correlated)
+    def confirmatory(self, free: np.ndarray, correlated: bool) -> list[Solution]:
+        """Return solutions with the items x factors pattern `free`.
+
+        The first starts from positive loadings, and is the only one if they mostly stay so.
+        """
+        found = [
+            self._climb(0.5 * free / np.sqrt(free.sum(axis=1, keepdims=True)), free, correlated)
+        ]
+        if (found[0].loading[free] < 0).mean() > _FEW_REVERSED:
+            start = np.column_stack([self._spreading(items) for items in free.T])
+            other = self._climb(start, free, correlated)
+            found += [other] * bool((other.loading * found[0].loading < -_TURNED).any())
+        return found
+
+    def _spreading(self, chosen: np.ndarray) -> np.ndarray:
+        """Return the `chosen` items' rough loadings, whose signs are passed on from one strong item.
+
+        Along a chain of forms a principal component fades, and its signs are then noise.
+        """
+        strength = np.abs(self._components(chosen[:, None])[:, 0]) * np.sqrt(self.responses[:, 0])
+        sign, errors = 1.0 * (np.arange(len(chosen)) == strength.argmax()), _FIRM
+        while errors > 1 and not sign[chosen].all():
+            score = _times(self.standard, sign)
+            z = _times(self.standard.T, score) / np.sqrt(_times(self.seen.T, score**2) + 1e-9)
+            new = chosen & (sign == 0) & (np.abs(z) > errors)
+            sign[new], errors = np.sign(z[new]), _FIRM if new.any() else errors - 1
+        return 0.4 * sign + 0.05 * chosen
 
     def takers_means(self, loading: float) -> np.ndarray:
         """Return the mean ability of each item's persons, if all items have this one `loading`.
@@ -54,17 +78,12 @@ class ByCells:
         )
         return cg(rest, through_persons(self.standard.sum(axis=1) / loading), rtol=1e-3)[0] / root
 
-    def _components(self, free: np.ndarray, taken: np.ndarray | None = None) -> np.ndarray:
-        """Return loadings on the first components of the items in `free`, one for each column.
-
-        Within those items they are orthogonal to the loadings that are already `taken`.
-        """
+    def _components(self, free: np.ndarray) -> np.ndarray:
+        """Return loadings on the first components of the items in `free`, one for each column."""
         rows, size = free[:, :1], free.shape[1]
-        known = np.zeros((len(rows), 0)) if taken is None else taken * rows
         axes = np.random.default_rng(0).normal(1, 1, (len(rows), size + _SPARE_COMPONENTS))
         for _ in range(_POWER_STEPS):
-            axes = rows * (axes - known @ np.linalg.lstsq(known, axes, rcond=None)[0])
-            by_person = _times(self.standard, np.linalg.qr(axes)[0])
+            by_person = _times(self.standard, np.linalg.qr(rows * axes)[0])
             axes = _times(self.standard.T, by_person) / self.responses
         axes = np.linalg.svd(rows * axes, full_matrices=False)[0][:, :size]
         return np.clip(0.4 * np.sqrt(rows.sum() / size) * axes, -0.8, 0.8)

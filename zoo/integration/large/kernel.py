@@ -2,7 +2,8 @@
 
 A person's complete score, as a function of ability, is expanded in polynomials that are orthonormal
 under their posterior. The constant's coefficient is their score. The others' are their *terms*,
-whose outer products add up to the missing information (Louis, 1982).
+whose outer products add up to the missing information (Louis, 1982). A few terms are enough
+between items, and each item's own block is exact.
 """
 
 from typing import NamedTuple
@@ -50,8 +51,8 @@ class Sums(NamedTuple):
     mean: np.ndarray  # persons x axes, of the posterior
     root: np.ndarray  # persons x axes x axes, of its covariance; its columns are the first terms'
     gradient: np.ndarray  # local x items
-    complete: np.ndarray  # local x local x items: the lower triangle of the complete information
-    missing: np.ndarray  # and of the missing information within each item
+    within: np.ndarray  # local x local x items: the lower triangle of each item's own information
+    missing: np.ndarray  # and of its terms' squares
     terms: np.ndarray  # the last few polynomials x local x cells
 
 
@@ -192,10 +193,13 @@ def _average(
     mass: np.ndarray,
     basis: np.ndarray,
     terms: np.ndarray,
-    complete: np.ndarray,
+    within: np.ndarray,
 ) -> None:
-    """Fill a run's `terms` (polynomials x local x responses) and its `complete` information."""
-    n_axes, width = ability.shape[1], terms.shape[1]
+    """Fill a run's `terms` (polynomials x local x responses) and its information `within`.
+
+    That still lacks the square of the mean score.
+    """
+    n_axes, width, spare = ability.shape[1], terms.shape[1], run.term
     for q in range(len(mass)):
         fill_probability(items.curves, run, size, is_softmax, ability[q])
         fill_derivatives(items.curves, run, size, is_softmax, width - n_axes)
@@ -205,7 +209,10 @@ def _average(
                 _add(terms[r, k], times * basis[r, q], run.first[a], size, q == 0)
             for m in range(k + 1):
                 b, other = max(m + 1 - n_axes, 0), ability[q, m] if m < n_axes else 1.0
-                _add(complete[k, m], times * other, run.second[a, b], size, q == 0)
+                second, one, two = run.second[a, b], run.first[a], run.first[b]
+                for c in range(uint64(size)):
+                    spare[c] = second[c] - one[c] * two[c]
+                _add(within[k, m], times * other, spare, size, q == 0)
 
 
 @leaf
@@ -223,7 +230,7 @@ def _hand_over(
     item: np.ndarray,
     cell: int,
     terms: np.ndarray,
-    complete: np.ndarray,
+    within: np.ndarray,
     spare: np.ndarray,
     sums: Sums,
 ) -> None:
@@ -234,13 +241,14 @@ def _hand_over(
         for r in range(skipped, len(terms)):
             _add(sums.terms[r - skipped, k, cell:], 1.0, terms[r, k], len(item), True)
         for m in range(k + 1):
+            total, one, other = within[k, m], terms[0, k], terms[0, m]
             for c in range(size):
-                spare[c] = 0
+                spare[c], total[c] = 0, total[c] + one[c] * other[c]
             for r in range(1, len(terms)):
                 one, other = terms[r, k], terms[r, m]
                 for c in range(size):
                     spare[c] += one[c] * other[c]
-            _scatter(complete[k, m], item, sums.complete[k, m])
+            _scatter(total, item, sums.within[k, m])
             _scatter(spare, item, sums.missing[k, m])
 
 
@@ -267,7 +275,7 @@ def integrate(
         np.empty(most),
         np.empty((len(powers), most)),
     )
-    terms, complete = (
+    terms, within = (
         np.empty((len(powers), width, LONGEST_RUN)),
         np.empty((width, width, LONGEST_RUN)),
     )
@@ -299,6 +307,6 @@ def integrate(
             if is_softmax != was_softmax:
                 clear(run)
                 was_softmax = is_softmax
-            _average(items, run, size, is_softmax, ability, mass, basis, terms, complete)
-            _hand_over(cells.item[cell : cell + size], cell, terms, complete, run.term, sums)
+            _average(items, run, size, is_softmax, ability, mass, basis, terms, within)
+            _hand_over(cells.item[cell : cell + size], cell, terms, within, run.term, sums)
             cell += size

@@ -13,7 +13,7 @@ from ..integrand import Integrand, local_chain
 from .persons import FINE, Persons, powers_up_to
 from .terms import times_missing
 
-_LONG_TEST = 200  # responses of the average person; quadratic terms are then enough
+_DEGREE = 2  # of the terms; a third moves no standard error by a thousandth
 
 
 class Information(NamedTuple):
@@ -45,16 +45,12 @@ class Point(NamedTuple):
     information: Information
 
 
-def terms_shape(model: Integrand) -> tuple[int, int, int, int]:
-    """Return the degree of the polynomials, and the polynomials x local x cells of their terms."""
-    answered = model.data.answered
-    is_short = model.n_factors == 1 and answered @ answered < _LONG_TEST * answered.sum()
-    degree = 3 if is_short else 2
+def terms_shape(model: Integrand) -> tuple[int, int, int]:
+    """Return the numbers of polynomials, local parameters and cells that the terms have."""
     return (
-        degree,
-        len(powers_up_to(degree, model.n_factors)) - 1,
+        len(powers_up_to(_DEGREE, model.n_factors)) - 1,
         width_of(model),
-        int(answered.sum()),
+        len(model.data._cells.code),
     )
 
 
@@ -84,10 +80,10 @@ class LargeLikelihood:
         return self.model.curves(self.model.layout.constrain(vector))
 
     def at(self, vector: np.ndarray) -> Point:
-        degree, n_terms, width, _ = terms_shape(self.model)
+        n_terms, width, _ = terms_shape(self.model)
         if not self._room.size:
             self._room = np.empty((n_terms, width, len(self.persons.cells.code)))
-        sums = self.persons.sums(self.curves(vector), width, degree, self._room)
+        sums = self.persons.sums(self.curves(vector), width, _DEGREE, self._room)
         chain = local_chain(self.model, vector)
         by_local = np.pad(sums.gradient.T, ((0, 0), (0, chain.derivative.shape[2] - width)))
         derivative, bend = chain.derivative[..., :width], chain.bend_by_row(by_local)
@@ -98,8 +94,8 @@ class LargeLikelihood:
             return chain.slots.sparse(blocks - bend)
 
         information = Information(
-            by_element(sums.complete),
-            by_element(sums.complete - sums.missing),
+            by_element(sums.within + sums.missing),
+            by_element(sums.within),
             jacobian_of(chain, width),
             self._room,
             self.persons.cells,

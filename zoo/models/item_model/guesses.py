@@ -152,10 +152,10 @@ class GuessesByCells(Guesses):
         return [self._analysis().exploratory(size)]
 
     def _confirmatory(self) -> list[linear.Solution]:
-        return [self._analysis().confirmatory(self.factors.free, self.factors.correlated)]
+        return self._analysis().confirmatory(self.factors.free, self.factors.correlated)
 
     def _of_one_factor(self) -> list[np.ndarray]:
-        return [self._exploratory(1)[0].loading[:, 0]]
+        return [solution.loading[:, 0] for solution in self._confirmatory()]
 
     @cached_property
     def too_few_for_several(self) -> str | None:
