@@ -9,6 +9,7 @@ import xarray as xr
 
 from ..posteriors.data_groups import responses_of
 from ..posteriors.format import APPROXIMATION, checked_groups, class_of, restored
+from ..posteriors.low_rank import OWN
 from ..zoo.models.rasch.links import Flag
 from ..zoo.runtime.compat import Result, elpd_ddof
 from ..zoo.runtime.errors import InputError, listing, one_of, warn
@@ -153,7 +154,8 @@ def _values(groups: dict[str, xr.Dataset], ic: str, progress: bool) -> Pointwise
     found = groups["estimate"].attrs
     values = groups["log_likelihood"]["response"]
     is_large = values.sizes["person"] >= _PERSONS_A_PARAMETER * found["n_parameters"]
-    if is_large and values.size > _MOST_VALUES and groups["posterior"].attrs["method"] == "ml":
+    is_large &= values.size > _MOST_VALUES and groups["posterior"].attrs["method"] == "ml"
+    if is_large or OWN in groups["estimate"]:
         return one_step(groups)[0]
     drawn = pointwise(groups, ic, progress)
     fall = found["loglik"] - drawn.mean_loglik.sum()

@@ -6,13 +6,14 @@ curvature at the maximum, so it holds where draws from the normal approximation 
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from ..posteriors.format import model_of
+from ..posteriors.low_rank import OWN, LowRank
 from ..samplers.diagnosis.em import EM
 from ..samplers.diagnosis.normal import BoundedNormal
 from ..zoo.models.diagnosis import Diagnosis
@@ -40,6 +41,8 @@ class Surface(NamedTuple):
 def one_step(groups: dict[str, xr.Dataset]) -> tuple[Pointwise, float]:
     """Return each person's values, and the number of parameters that the data determine."""
     model = model_of(groups)
+    if OWN in groups["estimate"]:
+        return _of_large(model, groups["estimate"])
     with threadpool_limits(1):
         surface = _SURFACES[model.family](model, groups["estimate"])
         fitted = surface.after(np.zeros(len(surface.axes)))
@@ -56,6 +59,38 @@ def one_step(groups: dict[str, xr.Dataset]) -> tuple[Pointwise, float]:
     )
     n_parameters = len(surface.variance) + surface.undetermined - surface.from_priors
     return values._replace(decisive=decisive[at]), n_parameters
+
+
+def _of_large(model: Any, estimate: xr.Dataset) -> tuple[Pointwise, float]:
+    """The same for a covariance that is `LowRank`, from each person's sparse score."""
+    from ..posteriors.items.linearised import expanded
+
+    variables, covariance = model.variables_in(estimate), LowRank.of(model, estimate)
+    vector, cells = (
+        model.unconstrain(variables),
+        model.cells.of(np.flatnonzero(model.data.answered)),
+    )
+    found = expanded(model, model.curves(variables), cells, covariance, vector)
+    assert found.moved
+    size, undetermined = len(found.loglik), (covariance.unknown & ~model.layout.has_ends).sum()
+    penalty = found.moved.errors()[:, 0] ** 2 + undetermined / size
+    # Without priors, an item's estimate is infinite once the only chooser of a category is gone.
+    is_alone = (model.data.counts == 1)[cells.item, cells.code] & (not model.hierarchical)
+    decisive = np.add.reduceat(is_alone, cells.start[:-1]) > 0
+    values = Pointwise(
+        found.loglik - penalty, penalty, np.full(size, np.nan), np.zeros(size, bool), found.loglik
+    )
+    return values._replace(decisive=decisive), len(vector) - _from_priors(
+        model, vector, estimate, covariance.variances()
+    )
+
+
+def _from_priors(
+    model: ItemModel, vector: np.ndarray, estimate: xr.Dataset, variances: np.ndarray
+) -> float:
+    """Return how many parameters' worth of the precision the priors give."""
+    others = model.penalty.at(vector)[2] @ np.nan_to_num(variances)
+    return float(others + estimate.attrs.get("pooled_parameters", 0))
 
 
 def _of_abilities(model: ItemModel, estimate: xr.Dataset) -> Surface:
@@ -77,7 +112,7 @@ def _of_abilities(model: ItemModel, estimate: xr.Dataset) -> Surface:
         likelihood.packed.of_person[model.data.answered > 0],
         axes[:, moving],
         variance[moving],
-        from_priors=float(model.penalty.at(vector)[2] @ np.diag(covariance)),
+        from_priors=_from_priors(model, vector, estimate, np.diag(covariance)),
         undetermined=int((unknown & ~held).sum()),
     )
 

@@ -20,19 +20,20 @@ from .comparisons.studies.run import study as study
 from .comparisons.surveys.means import group_means as group_means
 from .comparisons.surveys.plausible import plausible_values as plausible_values
 from .posteriors.bank import Bank as Bank
+from .posteriors.linear_forms import linear_form as linear_form
 from .posteriors.measurement.curves import curves as curves, information as information
 from .posteriors.measurement.reliability import reliability as reliability
 from .posteriors.measurement.score_table import score_table as score_table
+from .posteriors.measurement.short_forms import select_items as select_items
 from .posteriors.plots.caterpillar import plot_ranks as plot_ranks
 from .posteriors.plots.curves import (
     plot_curves as plot_curves,
     plot_information as plot_information,
 )
 from .posteriors.plots.regions import plot_region as plot_region
+from .posteriors.predictions import predict as predict
 from .posteriors.predictive import predictive as predictive
-from .posteriors.rasch.cells import predict as predict
-from .posteriors.rasch.linear_forms import linear_form as linear_form
-from .posteriors.rasch.ranks import rank as rank
+from .posteriors.ranks import rank as rank
 from .posteriors.rotation import rotate as rotate
 from .posteriors.scores import score as score
 from .posteriors.storage import load as load, save as save

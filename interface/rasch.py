@@ -23,7 +23,7 @@ def rank(
     form: a.FormatOption = Format.table,
 ) -> None:
     """Rank the persons or items of a Rasch fit, with intervals."""
-    from .posteriors.rasch.ranks import rank
+    from .posteriors.ranks import rank
 
     if plot:
         a.check_picture(plot, result)
@@ -48,7 +48,7 @@ def linear_form(
     form: a.FormatOption = Format.table,
 ) -> None:
     """Estimate a weighted sum of a Rasch fit's parameters. Repeat a flag for each term."""
-    from .posteriors.rasch.linear_forms import linear_form
+    from .posteriors.linear_forms import linear_form
 
     cells = {tuple(a.split([pair]) or ()): w for pair, w in _weights("--cell", cell).items()}
     terms = {
@@ -71,7 +71,7 @@ def predict(
     form: a.FormatOption = Format.table,
 ) -> None:
     """Print the probability of a 1 in a Rasch fit's unobserved cells, with intervals."""
-    from .posteriors.rasch.cells import predict
+    from .posteriors.predictions import predict
 
     chosen = a.split(persons), a.split(items)
     table = predict(_loaded(result), *chosen, observed=observed, variance=variance, prob=prob)
@@ -85,7 +85,7 @@ def show_fit(result: Any, data: Any) -> None:
     """The summary without long lists of persons, and the forms or groups on their common scale."""
     import pandas as pd
 
-    from .posteriors.rasch.linear_forms import linear_form
+    from .posteriors.linear_forms import linear_form
     from .posteriors.summary import summary
 
     few = len(data.persons) <= _MOST_PRINTED

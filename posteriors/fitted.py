@@ -10,8 +10,9 @@ from ..zoo.runtime.compat import Result
 from ..zoo.runtime.errors import InputError, warn
 from .format import APPROXIMATION, checked_groups, model_of
 from .intervals import spread_evenly
+from .low_rank import OWN
 
-_OF_A_BANK = ("scores", "sum-score table", "curves")
+_OF_A_BANK = ("scores", "sum-score table", "curves", "short forms")
 
 
 class Fitted(NamedTuple):
@@ -49,6 +50,19 @@ class Fitted(NamedTuple):
     def is_bank(self) -> bool:
         """Whether it has only the items' values: no persons, and no uncertainty."""
         return self.method == "bank"
+
+    @property
+    def is_low_rank(self) -> bool:
+        """Whether it is a large fit, whose covariance is a `LowRank`."""
+        return OWN in self.groups.get("estimate", ())
+
+    @classmethod
+    def with_abilities(cls, result: Result, product: str, variance: str | None) -> "Fitted":
+        """Open a fit of `Rasch` or of an item model, for which alone `variance` must be None."""
+        fitted = cls.of(result, product, "rasch", "items")
+        if variance is not None and fitted.model.family != "rasch":
+            raise InputError("`variance` is for a Rasch fit by `jml`.")
+        return fitted
 
     def chains(self) -> Variables:
         """Return the variables, with the leading dimensions chain and draw."""

@@ -31,7 +31,8 @@ def score(
     """Score the fitted persons, or new ones.
 
     A score is the mean of the person's posterior (EAP), averaged over draws of the item
-    parameters. Nothing is simulated, so equal responses get equal scores. Under `Rasch` it is the
+    parameters. Nothing is simulated, so equal responses get equal scores. After a large fit the
+    items' uncertainty enters to first order, and the intervals are normal. Under `Rasch` it is the
     fit's own ability, or a new person's maximum likelihood estimate, with ``flag`` and ``note``.
 
     Parameters
@@ -99,6 +100,8 @@ def score(
         raise InputError(f"{method!r} takes the item parameters as known, so it uses no draws.")
     if fitted.is_bank and (data is None or plug_in is False or asked is not None):
         raise InputError("A bank has no persons and no draws: give `data`, and no `draws`.")
+    if fitted.is_low_rank and asked is not None:
+        raise InputError("The scores of a large fit use its covariance, so they take no `draws`.")
     plug_in = plug_in or fitted.is_bank or method != module.METHODS[0]
     draws = 400 if draws is None else draws
     prob, draws = probability("prob", prob), whole_number("draws", draws, 1, 1_000_000)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from itertools import product
 
+import numpy as np
 import pandas as pd
 
 from ..zoo.runtime.compat import Result
@@ -11,7 +12,7 @@ from .diagnostics import diagnose
 from .families import module_for
 from .fitted import Fitted
 from .format import APPROXIMATION, UNCHAINED, problems_of
-from .intervals import chosen_names, percentiles
+from .intervals import chosen_names, percentiles, wald
 
 
 def summary(
@@ -92,5 +93,8 @@ def _further_rows(fitted: Fitted, name: str, prob: float) -> pd.DataFrame:
     draws = variable.values.reshape(*variable.shape[:2], -1).astype(float)
     columns = percentiles(draws, prob, axis=(0, 1))
     columns |= {} if fitted.kind == APPROXIMATION else diagnose(draws)
+    if f"{name}_se" in (estimate := fitted.groups.get("estimate", {})):
+        columns = wald(estimate[name].values.ravel(), estimate[f"{name}_se"].values.ravel(), prob)
+        columns["lower"] = columns["lower"].clip(0 if name.endswith("_sd") else -np.inf)
     table = pd.DataFrame(labels, pd.Index(rows, name="parameter"), dtype=object)
     return table.assign(**columns, kind=fitted.kind)

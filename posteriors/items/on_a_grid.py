@@ -69,12 +69,11 @@ class OnAGrid:
             mass += more
         return described(mass, self.grid, prob)[:, None]
 
-    def wavering(self) -> float:
-        """Return the mean variance of a score between the draws, over that of its posterior."""
-        mean, square = np.array(
-            [mass @ np.c_[self.grid, self.grid**2] for mass in self._posteriors(0)]
-        ).T
-        return float(np.mean(mean.var(axis=1, ddof=1) / (square - mean**2).mean(axis=1)))
+    def moments(self, first: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return patterns x 1 x draws means, and the patterns x 1 x 1 mean variances."""
+        powers = np.c_[self.grid, self.grid**2]
+        mean, square = np.array([mass @ powers for mass in self._posteriors(first)]).T
+        return mean[:, None], (square - mean**2).mean(axis=1)[:, None, None]
 
 
 def _population(draws: Variables) -> tuple[np.ndarray, np.ndarray]:

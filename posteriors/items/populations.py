@@ -9,7 +9,9 @@ from scipy.special import softmax
 from ...zoo.data.responses import Cells, Responses
 from ...zoo.integration.abilities.rules import NormalRule, normal_rule
 from ...zoo.parameters.blocks import Variables
+from ...zoo.population.groups import place_among
 from ...zoo.population.normal import MEAN, SD
+from ...zoo.runtime.errors import InputError
 from ..fitted import Fitted
 from ..rotation import Rotation
 
@@ -32,6 +34,19 @@ class Measured(NamedTuple):
     information: float  # the most that a person's responses tell along an axis
     offset: np.ndarray | None = None  # persons x axes, from their covariates
     weight: np.ndarray | None = None  # by person, in a survey
+
+    def of_items(self, chosen: np.ndarray) -> "Measured":
+        """Return the same persons with only some built-in items, whose positions must rise."""
+        place, curves = np.full(len(self.possible), -1, np.int32), self.curves.at(chosen)
+        place[chosen] = np.arange(len(chosen))
+        cells = self.cells.where(place[self.cells.item] >= 0)
+        most = curves.most_information() @ (curves.slope**2).sum(axis=1)
+        return self._replace(
+            cells=cells._replace(item=place[cells.item]),
+            curves=curves,
+            possible=self.possible[chosen],
+            information=min(most, self.information),
+        )
 
     def _widened(self) -> tuple[np.ndarray, np.ndarray]:
         """Return nodes that reach every person's prior, and a standard normal's log weights."""
@@ -73,6 +88,16 @@ def measured(fitted: Fitted, persons: Responses, rotation: str | None = None) ->
     """Return each group of an item model that some of `persons` belong to."""
     centre, turn = fitted.centre(), Rotation(fitted, rotation)
     return measured_at(fitted.model, centre, persons, turn)
+
+
+def group_of(fitted: Fitted, group: Any, rotation: str | None) -> Measured:
+    """Return the fitted persons of one group, by default the reference."""
+    model = fitted.model
+    if group is not None and not model.is_grouped:
+        raise InputError("This model has one population, so it takes no `group`.")
+    asked = model.declaration.get("reference") if group is None else group
+    place = place_among(model.coords["group"], asked, "`group`") if model.is_grouped else 0
+    return measured(fitted, model.data, rotation)[place]
 
 
 def measured_at(

@@ -1,5 +1,6 @@
 """Scores under an item model: posterior means over draws of the items, or maxima."""
 
+from collections.abc import Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -11,7 +12,7 @@ from ...zoo.data.responses import Cells, Responses
 from ...zoo.integration.abilities.laplace import frame_of
 from ...zoo.integration.abilities.likelihood import AdaptiveLikelihood
 from ...zoo.integration.abilities.tally import Tally, add_draw
-from ...zoo.models.item_model.structure import Stratum
+from ...zoo.models.item_model.sizes import MAX_DENSE_ITEMS, MAX_LARGE_FACTORS, check_dense_items
 from ...zoo.parameters.blocks import Variables
 from ...zoo.runtime.cores import thread_pool
 from ...zoo.runtime.progress import counted
@@ -37,11 +38,19 @@ def scores(fitted: Fitted, persons: Responses, options: Scoring) -> pd.DataFrame
     model, method = fitted.model, options.method or "eap"
     refuse_unchosen(persons, model.items.possible)
     values = np.empty((len(persons.persons), model.n_factors, 4))
-    if method == "eap":
-        _fill_means(fitted, persons, options, values)
-    else:
+    is_huge = len(model.data.items) > MAX_DENSE_ITEMS and model.n_factors <= MAX_LARGE_FACTORS
+    if method != "eap":
         for part in measured(fitted, persons, options.rotation):
             values[part.rows] = modal_scores(part, method, options.prob)
+    elif is_huge or (fitted.is_low_rank and not options.plug_in):
+        from .linearised import linearised
+
+        found = linearised(
+            fitted, persons._cells, Rotation(fitted, options.rotation), options.plug_in
+        )
+        values = np.stack(list(wald(found.mean, found.errors(), options.prob).values()), axis=-1)
+    else:
+        values = means_of(fitted, persons, np.arange(len(values)), options)
     table = pd.DataFrame(values.reshape(-1, 4), columns=COLUMNS)
     table.insert(0, "factor", np.tile(model.factors.names, len(values)))
     return table
@@ -49,6 +58,9 @@ def scores(fitted: Fitted, persons: Responses, options: Scoring) -> pd.DataFrame
 
 def modal_scores(part: Measured, method: str, prob: float) -> np.ndarray:
     """Return persons x factors x (estimate, standard error, lower, upper)."""
+    if len(part.possible) > MAX_DENSE_ITEMS:
+        part = part.of_items(np.union1d(part.cells.item, [0]))
+        check_dense_items(f"The score {method!r}", len(part.possible), "Use 'eap'.")
     z, covariance = Tabulated(part).modes(part.cells, method, part.offset)
     estimate = z @ part.axes.T + part.mean
     se = np.sqrt(np.einsum("fa,pab,fb->pf", part.axes, covariance, part.axes))
@@ -64,38 +76,56 @@ def modal_scores(part: Measured, method: str, prob: float) -> np.ndarray:
     return np.stack(list(wald(estimate, se, prob).values()), axis=-1)
 
 
-def _fill_means(fitted: Fitted, persons: Responses, options: Scoring, values: np.ndarray) -> None:
+def means_of(fitted: Fitted, persons: Responses, rows: np.ndarray, options: Scoring) -> np.ndarray:
+    """Return rows x factors x (mean, standard deviation, lower, upper), for some of `persons`."""
     model, turn = fitted.model, Rotation(fitted, options.rotation)
-    centre = {name: own[None] for name, own in fitted.centre().items()}
-
-    def posteriors(stratum: Stratum, cells: Cells, covariates: Any, draws: Variables) -> Any:
-        given = stratum.model, cells, covariates, stratum.view(centre), stratum.view(draws)
-        return OnAGrid(*given) if model.n_factors == 1 else _Passes(turn, *given)
-
     sizes = fitted.groups["posterior"].sizes
     most = min(options.draws, sizes["chain"] * sizes["draw"])
     if not options.plug_in and most > _FEWEST_DRAWS:
         # Judged on the fitted persons, so that a score does not depend on who else is scored.
-        wavering, data = 0.0, model.data
-        for stratum in model.strata(data):
-            rows = np.arange(len(data.persons))[stratum.rows]
-            some = spread_evenly(len(rows), _PILOT_PERSONS)
-            covariates = None if stratum.covariates is None else stratum.covariates[some]
-            pilot = posteriors(
-                stratum, data._cells.of(rows[some]), covariates, fitted.draws(_FEWEST_DRAWS)
-            )
-            wavering = max(wavering, pilot.wavering())
+        everyone = np.arange(len(model.data.persons))
+        groups = [everyone[stratum.rows] for stratum in model.strata(model.data)]
+        some = np.concatenate([own[spread_evenly(len(own), _PILOT_PERSONS)] for own in groups])
+        pilots = by_stratum(fitted, model.data, some, fitted.draws(_FEWEST_DRAWS), turn)
+        wavering = max(_wavering(*pilot.moments(0)) for _, pilot in pilots)
         most = int(np.clip(np.ceil(wavering / _MONTE_CARLO_ERROR**2), _FEWEST_DRAWS, most))
-    drawn = centre if options.plug_in else fitted.draws(most)
+    drawn, values = (
+        None if options.plug_in else fitted.draws(most),
+        np.empty((len(rows), model.n_factors, 4)),
+    )
     with thread_pool(options.cores) as pool:
-        for stratum in model.strata(persons):
-            rows = stratum.rows
-            cells = persons._cells if isinstance(rows, slice) else persons._cells.of(rows)
-            passes = posteriors(stratum, cells, stratum.covariates, drawn)
+        for at, passes in by_stratum(fitted, persons, rows, drawn, turn):
             firsts = range(0, passes.of_person.max() + 1, passes.chunk)
             parts = pool.map(partial(passes.run, prob=options.prob), firsts)
             found = np.concatenate(list(counted(parts, "Scores", len(firsts), options.progress)))
-            values[rows] = found[passes.of_person]
+            values[at] = found[passes.of_person]
+    return values
+
+
+def by_stratum(
+    fitted: Fitted, persons: Responses, rows: np.ndarray, draws: Variables | None, turn: Rotation
+) -> Iterator[tuple[np.ndarray, Any]]:
+    """Yield each group's places among `rows`, and their posteriors under `draws` or the estimate."""
+    centre = {name: own[None] for name, own in fitted.centre().items()}
+    everyone = np.arange(len(persons.persons))
+    for members, model, view, covariates in fitted.model.strata(persons):
+        place = np.full(len(everyone), -1)
+        place[members] = np.arange(len(everyone[members]))
+        if len(at := np.flatnonzero(place[rows] >= 0)):
+            cells = (
+                persons._cells
+                if np.array_equal(rows[at], everyone)
+                else persons._cells.of(rows[at])
+            )
+            covariates = None if covariates is None else covariates[place[rows[at]]]
+            given = model, cells, covariates, view(centre), view(draws or centre)
+            yield at, OnAGrid(*given) if model.n_factors == 1 else _Passes(turn, *given)
+
+
+def _wavering(means: np.ndarray, covariance: np.ndarray) -> float:
+    """Return the mean variance of a score between the draws, over that of its posterior."""
+    between = means.var(axis=2, ddof=1) / np.diagonal(covariance, axis1=1, axis2=2)
+    return float(between.mean(axis=0).max())
 
 
 class _Draw(NamedTuple):
@@ -165,12 +195,12 @@ class _Passes:
         limits = [tally.quantile((1 + side * prob) / 2) for side in (-1, 1)]
         return np.stack([*tally.mean_and_sd(), *limits], axis=-1)
 
-    def wavering(self) -> float:
-        """Return the mean variance of a score between the draws, over that of its posterior."""
-        modes, variances, count = [], [], len(self.cells.start) - 1
+    def moments(self, first: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return patterns x factors x draws modes, and the mean covariance around them."""
+        cells = self.cells.between(first, first + self.chunk)
+        modes, covariance, count = [], np.zeros(1), len(cells.start) - 1
         for draw, guide, _ in self.passes[: self.n_draws]:
-            mode, root, *_ = frame_of(guide, self.cells, self._prior_means(draw, 0, count))
+            mode, root, *_ = frame_of(guide, cells, self._prior_means(draw, first, count))
             modes.append(mode @ draw.axes.T + draw.mean)
-            variances.append(((draw.axes @ root) ** 2).sum(axis=-1))
-        between = np.var(modes, axis=0, ddof=1) / np.mean(variances, axis=0)
-        return float(between.mean(axis=0).max())
+            covariance = covariance + draw.axes @ root @ root.mT @ draw.axes.T
+        return np.stack(modes, axis=-1), covariance / self.n_draws

@@ -55,7 +55,7 @@ def curves(
     [0.86, 0.69, 0.86, 0.62, 0.86]
     """
     kind, prob = one_of("kind", kind, ("category", "score")), probability("prob", prob)
-    along, points = Along(Fitted.of(result, "curves", "items"), rotation, draws), _points(ability)
+    along, points = Along(Fitted.of(result, "curves", "items"), rotation, draws), points_of(ability)
     data, column, parts = along.model.data, along.column(factor), []
     for item in along.positions(items, column):
         for label, band in along.bands(item, column, points, kind, prob).items():
@@ -107,7 +107,7 @@ def information(
     >>> iz.information(result, [-1, 1])["information"].round(2).tolist()
     [1.46, 0.4]
     """
-    along, points = Along(Fitted.of(result, "curves", "items"), rotation, draws), _points(ability)
+    along, points = Along(Fitted.of(result, "curves", "items"), rotation, draws), points_of(ability)
     told = along.information(along.positions(items), along.column(factor), points, average_form)
     band = band_around(told, probability("prob", prob))
     table = pd.DataFrame({"information": band.centre, "se": band.centre**-0.5, **_ends(band)})
@@ -116,14 +116,15 @@ def information(
     return table.set_axis(pd.Index(points, name="ability"))
 
 
-def _points(ability: Any) -> np.ndarray:
+def points_of(ability: Any, name: str = "ability") -> np.ndarray:
+    """Return the abilities in the argument `name`."""
     try:
         points = ABILITY if ability is None else np.array(ability, dtype=float, ndmin=1)
         if points.ndim == 1 and len(points) and np.isfinite(points).all():
             return points
     except (TypeError, ValueError):
         pass
-    raise InputError("`ability` must be a finite number, or a list of them.")
+    raise InputError(f"`{name}` must be a finite number, or a list of them.")
 
 
 def _ends(band: Band) -> dict[str, np.ndarray]:
@@ -188,8 +189,9 @@ def item_positions(asked: str | Sequence[str] | None, items: tuple[str, ...]) ->
     if asked is None:
         return np.arange(len(items))
     names = [asked] if isinstance(asked, str) else [str(name) for name in asked]
-    if (unknown := [name for name in names if name not in items]) or not names:
+    place = {item: j for j, item in enumerate(items)}
+    if (unknown := [name for name in names if name not in place]) or not names:
         raise InputError(f"Unknown item {listing(unknown)}; choose from {listing(items)}.")
     if len(set(names)) < len(names):
         raise InputError("`items` names an item twice.")
-    return np.array([items.index(name) for name in names])
+    return np.array([place[name] for name in names])

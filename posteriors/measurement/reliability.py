@@ -7,6 +7,7 @@ from ...zoo.data.classical import alpha
 from ...zoo.data.forms import is_in_booklets
 from ...zoo.data.responses import Responses
 from ...zoo.items.curves import information
+from ...zoo.models.item_model.sizes import MAX_DENSE_ITEMS
 from ...zoo.runtime.compat import Result
 from ...zoo.runtime.cores import checked_cores
 from ..families import Scoring
@@ -16,6 +17,7 @@ from ..items.scores import scores
 
 _MOST_PERSONS = 500  # whose booklets stand for all
 _MOST_VALUES = 2**24
+_SMOOTH = 100.0  # a rule for this much information is fine enough for the curves themselves
 
 
 def reliability(result: Result, *, rotation: str | None = "quartimin") -> pd.DataFrame:
@@ -34,7 +36,7 @@ def reliability(result: Result, *, rotation: str | None = "quartimin") -> pd.Dat
         The ``estimate`` for each ``factor``, by ``kind``:
 
         - ``eap``: the variance of the EAPs, over that plus their mean error variance;
-        - ``wle``: one less the WLEs' mean error variance over their variance;
+        - ``wle``: one less the WLEs' mean error variance over their variance, for up to 2,000 items;
         - ``marginal``: the mean over the model's population of I / (I + 1), for the information I;
         - ``alpha``: Cronbach's, of the sum of the factor's items; NaN for nominal ones.
 
@@ -51,6 +53,9 @@ def reliability(result: Result, *, rotation: str | None = "quartimin") -> pd.Dat
     fitted = Fitted.of(result, "reliability", "items")
     model, data, found = fitted.model, fitted.model.data, {}
     for method in ("eap", "wle"):
+        if method == "wle" and len(data.items) > MAX_DENSE_ITEMS:
+            found[method] = np.full(model.n_factors, np.nan)
+            continue
         table = scores(fitted, data, Scoring(True, 0.5, rotation, 1, checked_cores(None), method))
         each = table[["estimate", "se"]].to_numpy().reshape(len(data.persons), -1, 2).T
         spread, error = np.transpose([_variances(a, b, data) for a, b in zip(*each, strict=True)])
@@ -82,21 +87,25 @@ def _variances(estimate: np.ndarray, se: np.ndarray, data: Responses) -> tuple[f
 
 def _marginal(own: Measured, by_person: bool) -> np.ndarray:
     """Return, by factor, one less the mean posterior variance over the population's variance."""
-    (node, weight), slope = own.rule(), own.curves.slope
+    (node, weight), slope = (
+        own._replace(information=min(own.information, _SMOOTH)).rule(),
+        own.curves.slope,
+    )
     asked = np.ones((1, len(slope)))
     if by_person:
         some = np.flatnonzero(np.diff(own.cells.start))
         most = np.clip(_MOST_VALUES // (len(weight) * len(node) ** 2), 1, _MOST_PERSONS)
         cells = own.cells.of(np.random.default_rng(0).permutation(some)[:most])
         asked = indicators(cells._replace(code=0 * cells.code), (len(slope), 1))
-    squares = (
-        information(own.curves, slope @ node)[:, :, None, None]
-        * slope[:, None, :, None]
-        * slope[:, None, None]
-    )
-    precision = (asked @ squares.reshape(len(slope), -1)).reshape(-1, *squares.shape[1:]) + np.eye(
-        len(node)
-    )
+    precision = np.eye(len(node))
+    for some in np.array_split(
+        np.arange(len(slope)), 1 + len(slope) * node.size * len(node) // _MOST_VALUES
+    ):
+        told = information(own.curves.at(some), slope[some] @ node)[:, :, None, None]
+        squares = told * slope[some, None, :, None] * slope[some, None, None]
+        precision = precision + (asked[:, some] @ squares.reshape(len(some), -1)).reshape(
+            -1, *squares.shape[1:]
+        )
     error = np.tensordot(weight, np.linalg.inv(precision).mean(axis=0), 1)
     spread = (own.axes**2).sum(axis=1)
     if own.offset is not None:

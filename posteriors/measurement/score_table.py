@@ -8,12 +8,12 @@ import pandas as pd
 
 from ...zoo.data.responses import MISSING, Cells
 from ...zoo.integration.sum_scores import sum_scores
-from ...zoo.population.groups import place_among
+from ...zoo.models.item_model.sizes import MAX_DENSE_ITEMS, check_dense_items
 from ...zoo.runtime.compat import Result
 from ...zoo.runtime.errors import InputError, listing, one_of, warn
 from ..fitted import Fitted
 from ..intervals import on_scale
-from ..items.populations import Measured, measured
+from ..items.populations import Measured, group_of
 from ..items.scores import METHODS, modal_scores
 from .curves import item_positions
 
@@ -65,7 +65,14 @@ def score_table(
     names, families = np.array(model.data.items)[chosen], [model.items.by_item[j] for j in chosen]
     if len(unordered := names[[not family.is_ordered for family in families]]):
         raise InputError(f"The categories of {listing(unordered)} have no order, so no sum either.")
-    own = _population(fitted, group, rotation)
+    own = group_of(fitted, group, rotation)
+    if len(model.data.items) > MAX_DENSE_ITEMS:
+        check_dense_items("A sum-score table", len(chosen), "Name those of a form in `items`.")
+        names, own, chosen = (
+            names[np.argsort(chosen)],
+            own.of_items(np.sort(chosen)),
+            np.arange(len(chosen)),
+        )
     rule = own.rule()
     prob = own.probabilities(rule.node)[chosen]
     joint = sum_scores(prob, rule.weight)
@@ -91,16 +98,6 @@ def score_table(
     table.insert(0, "factor", list(model.factors.names) * len(sums))
     table["share"] = share.repeat(model.n_factors)
     return on_scale(table.set_axis(pd.Index(sums.repeat(model.n_factors), name="sum_score")), scale)
-
-
-def _population(fitted: Fitted, group: Any, rotation: str | None) -> Measured:
-    """Return that of a group, by default the reference."""
-    model = fitted.model
-    if group is not None and not model.is_grouped:
-        raise InputError("This model has one population, so it takes no `group`.")
-    asked = model.declaration.get("reference") if group is None else group
-    place = place_among(model.coords["group"], asked, "`group`") if model.is_grouped else 0
-    return measured(fitted, model.data, rotation)[place]
 
 
 def _with_sums(own: Measured, chosen: np.ndarray, sums: np.ndarray) -> Cells:

@@ -18,7 +18,7 @@ def plot_ranks(ranks: pd.DataFrame) -> Figure:
     """Draw estimates and intervals in order of rank, coloured by group.
 
     Up to 150 rows are named. Past 1,000, evenly spaced ones are drawn. An infinite estimate is an
-    arrowhead at the edge, and each component has a panel of its own.
+    arrowhead at the edge, and each component or factor has a panel of its own.
 
     Parameters
     ----------
@@ -39,7 +39,8 @@ def plot_ranks(ranks: pd.DataFrame) -> Figure:
     if not isinstance(ranks, pd.DataFrame) or not needed <= set(ranks) or "of" not in ranks.attrs:
         raise InputError("`plot_ranks` takes the table that `rank` returns, or some of its rows.")
     table = ranks[ranks["rank"].notna()].sort_values("rank", kind="stable")
-    parts = dict(list(table.groupby("component"))) if "component" in table else {0: table}
+    apart = next((name for name in ("component", "factor") if name in table), "")
+    parts = dict(list(table.groupby(apart))) if apart else {0: table}
     if not len(table) or len(parts) > _MOST_PANELS:
         raise InputError(f"Give `plot_ranks` some ranked rows, of up to {_MOST_PANELS} components.")
     longest = max(map(len, parts.values()))
@@ -50,7 +51,9 @@ def plot_ranks(ranks: pd.DataFrame) -> Figure:
     colours = dict(zip(groups, COLOURS, strict=False)) if 1 < len(groups) <= len(COLOURS) else {}
     for axes, (number, part) in zip(all_axes, parts.items(), strict=True):
         _draw(axes, part, colours, named)
-        axes.set(xlabel=ranks.attrs["of"], title=f"Component {number}" if len(parts) > 1 else "")
+        axes.set(
+            xlabel=ranks.attrs["of"], title=f"{apart.title()} {number}" if len(parts) > 1 else ""
+        )
     figure.suptitle(f"Estimates in order, with {100 * ranks.attrs['prob']:g}% intervals")
     if colours:
         marks = [all_axes[0].plot([], [], "o", color=colour)[0] for colour in colours.values()]

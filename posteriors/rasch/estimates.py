@@ -4,33 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...zoo.data.readers.values import as_text
 from ...zoo.models.rasch import Rasch
 from ...zoo.models.rasch.links import Flag
-from ...zoo.runtime.compat import Result
-from ...zoo.runtime.errors import InputError, listing, one_of
+from ...zoo.runtime.errors import InputError, one_of
 from ..fitted import Fitted
 from ..format import APPROXIMATION
 from ..intervals import percentiles, wald
+from ..labels import positions
 from .normal import VARIANCES, Normal, by_node
 
 
 class RaschEstimates:
     """Persons and items lie in one array, as *nodes*, with the persons first."""
-
-    @classmethod
-    def of(cls, result: Result, product: str | None, variance: str | None = None) -> Self:
-        fitted = Fitted.of(result, product)
-        if fitted.model.family != Rasch.family:
-            raise InputError(
-                f"Only a Rasch fit gives {product}; this is one of {fitted.model.name!r}."
-            )
-        return cls(fitted, variance)
 
     def __init__(self, fitted: Fitted, variance: str | None = None) -> None:
         self.model: Rasch = fitted.model
@@ -80,18 +70,6 @@ class RaschEstimates:
         """Of some persons or items."""
         found = positions(pd.Index(self.model.coords[dim]), labels, dim)
         return found + (self.model.n_persons if dim == "item" else 0)
-
-
-def positions(known: pd.Index, labels: Iterable[Any], noun: str) -> np.ndarray:
-    number, asked = pd.factorize(pd.Index(list(labels), tupleize_cols=False), use_na_sentinel=False)
-    if not known.dtype.kind == asked.dtype.kind == "i":
-        known, asked = known.astype(str), pd.Index(list(map(as_text, asked)))
-    found = known.get_indexer(asked)
-    if (found < 0).any():
-        raise InputError(
-            f"The fit has no {noun} {listing(asked[found < 0])}; it has {listing(known)}."
-        )
-    return found[number]
 
 
 def notes(flag: np.ndarray) -> np.ndarray:

@@ -1,6 +1,5 @@
 """Inference for any weighted sum of abilities and difficulties."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,73 +8,24 @@ from scipy import sparse
 from scipy.special import ndtr
 
 from ...zoo.models.rasch.information import sums_by
-from ...zoo.runtime.compat import Result
-from ...zoo.runtime.errors import InputError, listing, probability, warn
+from ...zoo.runtime.errors import InputError, listing, warn
+from ..fitted import Fitted
 from ..intervals import percentiles, wald
-from .estimates import RaschEstimates, positions
+from ..labels import groups_of, positions
+from .estimates import RaschEstimates
 
 _TOLERANCE = 1e-10
 
 
-def linear_form(
-    result: Result,
-    ability: Any = None,
-    difficulty: Any = None,
-    *,
-    cells: Any = None,
-    groups: Any = None,
-    variance: str | None = None,
-    prob: float = 0.95,
+def sums(
+    opened: Fitted,
+    tables: dict[str, pd.DataFrame],
+    prob: float,
+    variance: str | None,
+    rotation: str | None,
 ) -> pd.DataFrame:
-    """Estimate a weighted sum of a Rasch fit's parameters, such as a difference.
-
-    Each kind of weights is a mapping or Series from labels to numbers, and the kinds add up. For
-    several forms at once, give DataFrames with a row for each form and a column for each label.
-
-    Parameters
-    ----------
-    result
-        A fit of `Rasch`.
-    ability, difficulty : optional
-        Weights by person and by item. An array has one weight for each, in order.
-    cells : optional
-        Weights by (person, item), on the logit ``ability - difficulty``.
-    groups : optional
-        Weights by group or form, on the mean of its persons' abilities. Flagged persons are not
-        counted.
-    variance : {"full", "diagonal"}, optional
-        For ``jml``: from the full information matrix, or by Theorem 8. By default, the fit's.
-    prob : float
-        The interval's level.
-
-    Returns
-    -------
-    pandas.DataFrame
-        One row a form, with ``estimate``, ``se``, ``lower`` and ``upper`` as in `summary`. For
-        ``jml``, ``p_value`` is the Wald test of zero; for ``nuts``, ``p_positive`` is the posterior
-        probability of a value above it.
-
-    Examples
-    --------
-    >>> import itemzoo as iz
-    >>> result = iz.fit(iz.Rasch(iz.datasets.ability()), seed=1)
-    >>> form = iz.linear_form(result, difficulty={"reason.4": 1, "reason.16": -1})
-    >>> form[["estimate", "se"]].round(2).values.tolist()
-    [[0.33, 0.1]]
-
-    References
-    ----------
-    Chen, Y., Li, C., Ouyang, J. and Xu, G. (2023). Statistical inference for noisy incomplete
-    binary matrix, Theorem 8.
-    """
-    prob, fitted = probability("prob", prob), RaschEstimates.of(result, "linear forms", variance)
-    kinds = {"ability": ability, "difficulty": difficulty, "cells": cells, "groups": groups}
-    tables = {kind: _table(fitted, kind, own) for kind, own in kinds.items() if own is not None}
-    if not tables:
-        raise InputError(f"A linear form needs weights in one of {listing(kinds)}.")
-    names = next(iter(tables.values())).index.rename("form")
-    if not all(table.index.equals(names) for table in tables.values()):
-        raise InputError("Every kind of weights must have the same rows, one for each sum.")
+    """Return a row for each form. `tables` has each kind's forms x labels weights."""
+    fitted, names = RaschEstimates(opened, variance), next(iter(tables.values())).index
     weights = sum(
         sparse.csr_array(table.to_numpy()) @ _terms(fitted, kind, table)
         for kind, table in tables.items()
@@ -104,23 +54,6 @@ def linear_form(
     return table.assign(p_value=2 * ndtr(-np.abs(estimate) / se))
 
 
-def _table(fitted: RaschEstimates, kind: str, given: Any) -> pd.DataFrame:
-    """Forms x labels."""
-    labels = fitted.model.coords[fitted.model.dims[kind][0]] if kind in fitted.model.dims else None
-    try:
-        if isinstance(given, Mapping | pd.Series):
-            given = pd.Series(given).to_frame(0).T
-        elif not isinstance(given, pd.DataFrame) and labels is not None:
-            given = pd.DataFrame(np.atleast_2d(given), columns=labels)
-        table = given.astype(float)
-        if isinstance(table, pd.DataFrame) and table.size and np.isfinite(table.to_numpy()).all():
-            return table
-    except (AttributeError, TypeError, ValueError):
-        pass
-    in_order = "" if labels is None else f", or be {len(labels):,} such numbers in order"
-    raise InputError(f"`{kind}` must map labels to finite numbers{in_order}.")
-
-
 def _terms(fitted: RaschEstimates, kind: str, table: pd.DataFrame) -> Any:
     """Labels x nodes: what each label stands for."""
     model, labels = fitted.model, table.columns
@@ -136,9 +69,7 @@ def _terms(fitted: RaschEstimates, kind: str, table: pd.DataFrame) -> Any:
             raise InputError("The keys of `cells` must be pairs of a person and an item.")
         rows, columns = zip(*labels, strict=True)
         return ones("person", rows) - ones("item", columns)
-    if model.data.groups is None:
-        raise InputError("The fit has no groups. Read the data with `group`, or as several forms.")
-    number, known = pd.factorize(model.data.groups)
+    number, known = groups_of(model.data)
     asked, flagged = positions(known, labels, "group"), fitted.flag > 0
     persons = np.flatnonzero(~flagged[: model.n_persons])
     sizes = np.bincount(number[persons], minlength=len(known))

@@ -25,8 +25,10 @@ def read_new_persons(
     reading: dict[str, Any],
     grouped: bool = False,
     covariates: tuple[str, ...] = (),
+    is_partial: bool = False,
 ) -> Responses:
-    """Match items by name and responses by label. An item that `source` lacks is missing.
+    """Match items by name and responses by label. An item that `source` lacks is missing,
+    with a warning unless it `is_partial`.
 
     The persons need a group if the fit is `grouped`, and they need its `covariates`.
     """
@@ -55,7 +57,7 @@ def read_new_persons(
         options = options._replace(key=key, key_is_inherited=True)
     data = read_with(source, options, file_options(*map(reading.get, _FILE)))
     place, present = {item: j for j, item in enumerate(fitted.items)}, {*data.items}
-    if absent := [item for item in fitted.items if item not in present]:
+    if (absent := [item for item in fitted.items if item not in present]) and not is_partial:
         warn(f"The new data lack the items {listing(absent, most=30)}, which count as missing.")
     position = np.array([place[item] for item in data.items], dtype=np.int32)
     cells = Cells(data._cells.start, position[data._cells.item], data._cells.code)

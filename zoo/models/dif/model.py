@@ -26,8 +26,8 @@ from ...population.normal import SD_LIMIT, group_blocks
 from ...runtime.errors import InputError, one_of
 from ..base import Truth, rebuilding
 from ..item_model.model import ItemModel
-from ..logistic import Logistic
 from ..item_model.sizes import check_dense_items
+from ..logistic import Logistic
 from .effects import CONSTANT_SD, FEWEST_COMMON, Effects, cautions_of, check_links
 from .groups import Design
 from .simulation import simulate

@@ -1,0 +1,200 @@
+"""Short forms: the few items that measure best, for a population, a cut score or one person."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri, softmax
+
+from ...zoo.data.readers.new_persons import read_new_persons, refuse_unchosen
+from ...zoo.integration.abilities.rules import NormalRule
+from ...zoo.runtime.compat import Result
+from ...zoo.runtime.errors import InputError, listing, warn, whole_number
+from ..fitted import Fitted
+from ..items.populations import Measured, group_of
+from .assembly import Assembly, Quotas
+from .curves import item_positions, points_of
+
+_POINTS = 128  # with several factors
+_LINE = np.linspace(-4.5, 4.5, 37)  # with one
+_MOST_ROUNDS = 30
+_VAGUE = 0.5  # a slope's standard error as a share of it
+
+
+def select_items(
+    result: Result,
+    n: int = 1,
+    *,
+    cut: Any = None,
+    content: Any = None,
+    quotas: Mapping[Any, Any] | None = None,
+    answers: Any = None,
+    items: Any = None,
+    group: Any = None,
+    rotation: str | None = "quartimin",
+) -> pd.DataFrame:
+    """Choose the items that leave the smallest error in a score.
+
+    The error variance at an ability is 1 / (1 + information), in units of the population's. By
+    default its mean over the population is minimised, and with several factors the mean of theirs.
+    Items are added one at a time, and then exchanged for as long as that helps.
+
+    Parameters
+    ----------
+    result
+        A fit of an item model, or a `Bank`.
+    n : int
+        How many items to choose.
+    cut : float or list of floats, optional
+        Minimise the error at these abilities instead, such as a pass mark. For one factor.
+    content : mapping or Series, optional
+        Each item's topic.
+    quotas : mapping, optional
+        For any topic, the number of its items, or the fewest and the most, as in ``{"algebra": 10,
+        "geometry": (5, 15)}``.
+    answers : mapping or Series, optional
+        One person's responses so far, by item. The result is then their next `n` items, which
+        minimise the error over their posterior. The answered items count towards the quotas.
+    items : list of str, optional
+        Choose only among these.
+    group : label, optional
+        For a fit with groups; by default the reference.
+    rotation : str or None
+        For an exploratory model, as in `rotate`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        By ``item``, the most useful first, with any ``content``. The other columns describe the
+        form of that item and all before it: the root mean square error ``se``; its ``reliability``
+        in the population; and ``precision_kept``, the error variance with all the items over that
+        with these. ``attrs["se_of_all"]`` is the error with all.
+
+    Examples
+    --------
+    >>> import itemzoo as iz
+    >>> result = iz.fit(iz.Logistic(iz.datasets.ability()))
+    >>> iz.select_items(result, 3)["se"].round(2).to_dict()
+    {}
+    >>> iz.select_items(result, answers={"reason.4": 0, "reason.17": 0}).index[0]
+    ''
+
+    References
+    ----------
+    van der Linden, W. J. (2005). Linear models for optimal test design.
+    """
+    fitted = Fitted.of(result, "short forms", "items")
+    names, part = pd.Index(fitted.model.data.items, name="item"), group_of(fitted, group, rotation)
+    if cut is not None and answers is not None:
+        raise InputError("Give `cut` or `answers`: at a cut score, the best items are everyone's.")
+    given, codes = _answers(fitted, answers)
+    errors = _relative_errors(fitted)
+    is_open = np.isin(np.arange(len(names)), item_positions(items, fitted.model.data.items))
+    is_open &= ~np.isnan(errors)
+    is_open[given] = False
+    if not is_open.any():
+        raise InputError("No item is left to choose.")
+    n = whole_number("n", n, 1, int(is_open.sum()))
+    topics = _topics(content, names, is_open)
+    rule = _at_cuts(part, cut) if cut is not None else _population(part)
+    rule = _posterior(part, rule, given, codes) if len(given) else rule
+
+    assembly = Assembly(part, rule, given)
+    chosen = assembly.best(n, is_open, Quotas.of(topics, quotas, is_open, given, n))
+    variance, of_all = assembly.in_turn(chosen), assembly.variance(np.flatnonzero(is_open))
+    table = pd.DataFrame({"se": np.sqrt(variance)}, names[chosen])
+    if cut is None and answers is None:
+        spread = rule.node - (rule.node @ rule.weight)[:, None]
+        table["reliability"] = 1 - variance / ((part.axes @ spread) ** 2 @ rule.weight).mean()
+    table["precision_kept"] = of_all / variance
+    if topics is not None:
+        table.insert(0, "content", topics.iloc[chosen])
+    table.attrs = {"se_of_all": float(np.sqrt(of_all))}
+    if len(vague := names[chosen][errors[chosen] > _VAGUE]):
+        warn(
+            f"The slope of {listing(vague)} may be high by chance, as its error is over half of it, "
+            "so the form is less precise than it seems. Fit with priors='hierarchical'."
+        )
+    return table
+
+
+def _relative_errors(fitted: Fitted) -> np.ndarray:
+    """Return the error of each item's slopes over their size; NaN if it has no proper estimate."""
+    estimate = fitted.groups.get("estimate", {})
+    if "slope_se" not in estimate or fitted.model.items.own:
+        return np.zeros(len(fitted.model.data.items))
+    size, error = (np.linalg.norm(estimate[name].values, axis=1) for name in ("slope", "slope_se"))
+    return error / np.maximum(size, 1)
+
+
+def _answers(fitted: Fitted, answers: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Return the positions of the answered items, and the responses' codes."""
+    if not (answers is None or isinstance(answers, Mapping | pd.Series)):
+        raise InputError("`answers` must map items to one person's responses.")
+    if answers is None or not len(row := pd.Series(answers, dtype=object).dropna()):
+        return np.zeros(0, int), np.zeros(0, int)
+    data = fitted.model.data
+    item_positions(list(row.index), data.items)
+    person = read_new_persons(row.to_frame().T.infer_objects(), data, {}, is_partial=True)
+    refuse_unchosen(person, fitted.model.items.possible)
+    return person._cells.item, person._cells.code
+
+
+def _topics(content: Any, names: pd.Index, is_open: np.ndarray) -> pd.Series | None:
+    if content is None:
+        return None
+    if not isinstance(content, Mapping | pd.Series):
+        raise InputError("`content` must map each item to its topic.")
+    topics = pd.Series(content, dtype=object).rename(str)
+    if not topics.index.is_unique:
+        raise InputError(f"`content` has {listing(topics.index[topics.index.duplicated()])} twice.")
+    topics = topics.reindex(names)
+    if len(lacking := names[topics.isna() & is_open]):
+        raise InputError(f"`content` has no topic for {listing(lacking)}.")
+    return topics
+
+
+def _at_cuts(part: Measured, cut: Any) -> NormalRule:
+    if len(part.axes) > 1:
+        raise InputError("`cut` needs a model with one factor.")
+    points = points_of(cut, "cut")
+    return NormalRule((points[None] - part.mean) / part.axes, np.full(len(points), 1 / len(points)))
+
+
+def _standard(n_axes: int) -> NormalRule:
+    """Return a rule for a standard normal that is fine enough for the smooth error variance."""
+    if n_axes == 1:
+        return NormalRule(_LINE[None], softmax(-(_LINE**2) / 2))
+    from scipy.stats import qmc
+
+    node = ndtri(qmc.Sobol(n_axes, scramble=False).random(_POINTS) + 0.5 / _POINTS).T
+    return NormalRule(node, np.full(_POINTS, 1 / _POINTS))
+
+
+def _population(part: Measured) -> NormalRule:
+    """Return a rule for the persons' abilities on their axes, taken as normal."""
+    node, weight = _standard(len(part.axes))
+    if part.offset is None:
+        return NormalRule(node, weight)
+    covariance = np.atleast_2d(np.cov(part.offset.T, aweights=part.weight)) + np.eye(len(node))
+    return NormalRule(np.linalg.cholesky(covariance) @ node, weight)
+
+
+def _posterior(
+    part: Measured, prior: NormalRule, given: np.ndarray, codes: np.ndarray
+) -> NormalRule:
+    """Return a rule for one person's posterior, by moving a standard one to it in a few rounds."""
+    curves, (plain, weight) = part.curves.at(given), _standard(len(part.axes))
+    precision = np.linalg.inv(prior.node * prior.weight @ prior.node.T)
+    node = prior.node
+    for _ in range(_MOST_ROUNDS):
+        chance = curves.probabilities(curves.slope @ node)[np.arange(len(given)), codes]
+        tilt = (plain**2 - precision @ node * node).sum(axis=0) / 2
+        mass = softmax(np.log(weight) + tilt + np.log(np.maximum(chance, 1e-300)).sum(axis=0))
+        if 1 / (mass**2).sum() > 0.5 / (weight**2).sum():
+            break
+        mean, before = (node @ mass)[:, None], np.atleast_2d(np.cov(node, aweights=weight))
+        spread = (node - mean) * mass @ (node - mean).T
+        node = mean + np.linalg.cholesky(spread + before / 8) @ plain
+    return NormalRule(node, mass)
