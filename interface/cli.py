@@ -95,6 +95,7 @@ for command in (
     measurement.reliability,
     measurement.curves,
     measurement.information,
+    measurement.select_items,
     measurement.item_analysis,
     banks.bank,
     surveys.plausible_values,

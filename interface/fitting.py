@@ -19,6 +19,8 @@ _MODELS = (
     "graded, logistic, partial-credit, nominal, item-model, dif, rasch, diagnosis or private-table."
 )
 
+_MOST_PRINTED, _FIRST_OF_MANY = 8000, 10  # rows of the summary, and then of each variable
+
 
 @a.reads()
 def fit(
@@ -113,7 +115,8 @@ def fit(
         a.check_result_path(out, *files, *filter(None, [q, fixed]))
     build: Any = MODELS[model]
     own, options = _sorted_flags(flags, model, MODELS)
-    if priors and method != "nuts" and not build.optimisers_use_priors:
+    is_pooled = any(text.endswith("hierarchical") for text in priors or ())
+    if priors and method != "nuts" and not (build.optimisers_use_priors or is_pooled):
         raise InputError("Only --method nuts uses --priors.")
     data: Any = files[0]
     if build.unit:
@@ -139,8 +142,11 @@ def fit(
         save(result, out, log_likelihood=log_likelihood)
     if build.unit == "cell":
         rasch.show_fit(result, data)
+    elif len(table := summary(result)) > _MOST_PRINTED and out:
+        show_summary(table.groupby("variable", sort=False).head(_FIRST_OF_MANY), Format.table, 0.95)
+        remark(f"These are the first of {len(table):,} rows; `itemzoo summary` lists them all.")
     else:
-        show_summary(summary(result), Format.table, 0.95)
+        show_summary(table, Format.table, 0.95)
     remark(f"Saved {out}" if out else "The result was not saved; --out FILE.nc would keep it.")
 
 

@@ -1,9 +1,10 @@
 """The commands on how well a test measures, and `item-analysis`, which needs no fit."""
 
 from enum import StrEnum
+from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
+from typer import Argument, Option
 
 from . import arguments as a
 from .console import Format, show
@@ -47,6 +48,38 @@ def score_table(
 
     options: Any = {"scale": a.split(scale), "group": group, "rotation": a.rotation_of(rotation)}
     show(score_table(a.saved_or_bank(result), a.split(items), method=method, **options), form)
+
+
+def select_items(
+    result: a.SavedOrBank,
+    n: Annotated[int, Argument(help="How many items.")] = 1,
+    cut: Annotated[a.Many, Option(help="The abilities to be precise at. [default: all]")] = None,
+    content: Annotated[Path | None, Option(help="A table of each item and its topic.")] = None,
+    quota: Annotated[a.Many, Option(help="A topic's items, as in algebra=10 or =5,15.")] = None,
+    answer: Annotated[a.Many, Option(help="A person's response so far, as in q7=1.")] = None,
+    items: _Items = None,
+    group: Annotated[a.Text, Option(help="The group. [default: the reference]")] = None,
+    rotation: a.Rotation = "quartimin",
+    form: a.FormatOption = Format.table,
+) -> None:
+    """Print the short form with the smallest error, or a person's next items."""
+    from .posteriors.measurement.short_forms import select_items
+
+    quotas: Any = a.named_lists("--quota", "number of items", quota)
+    for topic, ends in quotas.items():
+        ends = [int(end) if end.isdecimal() else end for end in ends]
+        quotas[topic] = ends[0] if len(ends) == 1 else ends
+    answers = {i: ",".join(own) for i, own in a.named_lists("--answer", "response", answer).items()}
+    options: Any = {
+        "cut": a.split(cut),
+        "content": content,
+        "items": a.split(items),
+        "group": group,
+    }
+    options |= {"quotas": quotas or None, "answers": answers or None}
+    show(
+        select_items(a.saved_or_bank(result), n, rotation=a.rotation_of(rotation), **options), form
+    )
 
 
 def reliability(

@@ -1,4 +1,4 @@
-"""The commands that work on a saved Rasch fit: `rank`, `linear-form` and `predict`."""
+"""The commands that compare a saved fit's persons: `rank`, `linear-form` and `predict`."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -20,14 +20,17 @@ def rank(
     plot: Annotated[Path | None, Option(help="Save the caterpillar plot: png, pdf or svg.")] = None,
     variance: a.Variance = None,
     prob: a.Prob = 0.95,
+    rotation: a.Rotation = "quartimin",
     form: a.FormatOption = Format.table,
 ) -> None:
-    """Rank the persons or items of a Rasch fit, with intervals."""
+    """Rank the persons or items of a fit, with intervals."""
     from .posteriors.ranks import rank
 
     if plot:
         a.check_picture(plot, result)
-    table = rank(_loaded(result), of, variance=variance, prob=prob)
+    table = rank(
+        _loaded(result), of, variance=variance, prob=prob, rotation=a.rotation_of(rotation)
+    )
     if top is not None:
         table = table[table["rank"].le(whole_number("--top", top, 1, 10**9)).fillna(False)]
     show(table, form)
@@ -45,9 +48,10 @@ def linear_form(
     group: Annotated[a.Many, Option(help="A group or form and its mean's weight: X=1.")] = None,
     variance: a.Variance = None,
     prob: a.Prob = 0.95,
+    rotation: a.Rotation = "quartimin",
     form: a.FormatOption = Format.table,
 ) -> None:
-    """Estimate a weighted sum of a Rasch fit's parameters. Repeat a flag for each term."""
+    """Estimate a weighted sum of a fit's parameters. Repeat a flag for each term."""
     from .posteriors.linear_forms import linear_form
 
     cells = {tuple(a.split([pair]) or ()): w for pair, w in _weights("--cell", cell).items()}
@@ -58,6 +62,7 @@ def linear_form(
         "cells": cells,
     }
     given: dict[str, Any] = {kind: weights for kind, weights in terms.items() if weights}
+    given["rotation"] = a.rotation_of(rotation)
     show(linear_form(_loaded(result), variance=variance, prob=prob, **given), form)
 
 
@@ -70,7 +75,7 @@ def predict(
     prob: a.Prob = 0.95,
     form: a.FormatOption = Format.table,
 ) -> None:
-    """Print the probability of a 1 in a Rasch fit's unobserved cells, with intervals."""
+    """Print the probability of a 1 in a fit's unobserved cells, with intervals."""
     from .posteriors.predictions import predict
 
     chosen = a.split(persons), a.split(items)

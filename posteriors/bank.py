@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -112,8 +113,9 @@ class Bank:
         )
         return moved
 
+    @cached_property
     def _as_fit(self) -> Fitted:
-        """Return the bank as a fit with no uncertainty, and a standard normal population."""
+        """The bank as a fit with no uncertainty, and a standard normal population."""
         table = self._table
         order = np.argsort(~table.possible, axis=1, kind="stable").T
         codes = np.where(np.take_along_axis(table.possible.T, order, 0), order, order[0])

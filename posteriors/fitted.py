@@ -25,9 +25,9 @@ class Fitted(NamedTuple):
 
         With a product, warn if it would rest on a doubtful fit.
         """
-        if hasattr(result, "_as_fit"):
+        if hasattr(type(result), "_as_fit"):
             if product in _OF_A_BANK:
-                return result._as_fit()
+                return result._as_fit
             raise InputError("A bank has no data and no draws. Fit a model with it as `fixed`.")
         groups = checked_groups(result)
         model = model_of(groups)

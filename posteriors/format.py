@@ -120,7 +120,7 @@ def assemble(
 
 
 def _with_matrix(model: BaseModel, estimate: xr.Dataset) -> xr.Dataset:
-    """Give a large fit the ``covariance`` of a small one, on demand, unless it has too many items."""
+    """Give a large fit a small one's ``covariance``, on demand, unless it has too many items."""
     if len(model.data.items) > MAX_DENSE_ITEMS:
         return estimate
     return estimate.assign(covariance=LowRank.of(model, estimate).as_matrix())

@@ -29,7 +29,7 @@ _NOTHING = 1e-9  # as an information
 
 
 def concave_blocks(blocks: np.ndarray) -> np.ndarray:
-    """Return rows x slots x slots blocks of information, with every direction made to curve down."""
+    """Return rows x slots x slots information with every direction made to curve down."""
     size, axes = np.linalg.eigh(blocks)
     return axes * np.maximum(np.abs(size), _NOTHING)[:, None] @ axes.mT
 
@@ -53,7 +53,7 @@ class Pools(NamedTuple):
         return cls(model, model.penalty, np.column_stack(columns) * 1.0, np.array(names))
 
     def values(self, vectors: np.ndarray) -> np.ndarray:
-        """Return what the priors are on: the elements, but a graded item's intercepts themselves."""
+        """Return what the priors are on: the elements, but for a graded item its intercepts."""
         layout, values = self.model.layout, vectors.copy()
         if (block := layout.blocks.get("intercept")) and (block.links == LOG_GAP).any():
             entries = layout.value("intercept", vectors)[(..., *block.first_entry)]

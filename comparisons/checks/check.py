@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 from ...posteriors.fitted import Fitted
 from ...posteriors.format import APPROXIMATION
 from ...zoo.data.classical import ItemAnalysis
+from ...zoo.models.item_model.sizes import check_dense_items
 from ...zoo.runtime.compat import Result
 from ...zoo.runtime.errors import InputError, one_of, probability, warn, whole_number
 from ...zoo.runtime.progress import is_shown
@@ -317,7 +318,11 @@ def check(
         whole_number("seed", seed, 0, MAX_SEED),
         is_shown(progress),
     )
-    found = Checks(Fitted.of(result, "checks", *PARTS), form, options)
+    fitted = Fitted.of(result, "checks", *PARTS)
+    if fitted.model.family == "items":
+        remedy = "Use `item_analysis`, and look for low slopes in `summary`."
+        check_dense_items("`check`", len(fitted.model.data.items), remedy)
+    found = Checks(fitted, form, options)
     if not found._replicates and (form, score_groups, draws, seed) != ("centred", 10, DRAWS, 0):
         raise InputError(
             "A DIF or Rasch fit has no predictive check, nor has one with a population, weights or "

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from ...zoo.models.item_model.sizes import too_many_items
 from ...zoo.runtime.errors import InputError, listing, warn
 from ..checks.misfit_map import plot_misfit
 from .blocks import Block, heading, picture, table, text
@@ -19,6 +20,9 @@ def checks_section(fits: list[Subject]) -> Iterator[Block]:
         yield from [heading(fit.name)] * (len(fits) > 1)
         if not fit.model.stored:
             yield text(f"{fit.name} is a model of your own; check it with `iz.predictive`.")
+            continue
+        if fit.has_too_many_items:
+            yield text(too_many_items("`check`", len(fit.model.data.items)))
             continue
         try:
             yield from _against_responses(fit) if fit.has_items else _released_counts(fit)

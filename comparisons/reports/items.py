@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ...zoo.data.classical import ItemAnalysis
 from ...zoo.runtime.errors import InputError, listing
 from ..checks.check import Checks
 from ..checks.review import by_gravity
@@ -60,14 +61,29 @@ def findings(fit: Subject) -> list[str]:
     ] * bool(names)
 
 
-def items_section(fit: Subject) -> Iterator[Block]:
-    checks, classical = fit.checks, fit.checks._classical
+def _described(fit: Subject, classical: ItemAnalysis) -> pd.DataFrame:
     shown = classical.items[["answered", "facility", "item_rest"]].copy()
-    shown.insert(0, "advice", checks.items["concern"].map(_ADVICE))
     for name in ("slope", "difficulty"):
         rows = fit.summary[fit.summary["variable"] == name]
         if name == "difficulty" or rows["item"].is_unique:
             shown[name] = rows.groupby("item")["estimate"].mean()
+    return shown
+
+
+def many_items_section(fit: Subject) -> Iterator[Block]:
+    """Yield what needs no check of fit, for a test that has too many items for one."""
+    shown = _described(fit, ItemAnalysis(fit.model.data)).sort_values("item_rest")
+    yield text(
+        "The weakest items come first. Item rest is the correlation with the other items; one that "
+        "is clearly negative may have a wrong key. Facility is the mean score as a share of the "
+        "highest."
+    )
+    yield table("Items", shown, folded_past=30, decimals=2)
+
+
+def items_section(fit: Subject) -> Iterator[Block]:
+    checks, shown = fit.checks, _described(fit, fit.checks._classical)
+    shown.insert(0, "advice", checks.items["concern"].map(_ADVICE))
     yield text(
         "Facility is the mean score as a share of the highest. Item rest is the correlation with "
         "the other items, and should be over 0.2. A steeper slope tells persons apart better. "

@@ -17,11 +17,13 @@ from ...posteriors.scores import score
 from ...zoo.data.forms import forms_of, is_in_booklets
 from ...zoo.runtime.errors import InputError
 from .blocks import Block, heading, picture, table, text
+from .items import MOST_ITEMS
 from .subjects import Subject
 
 _LEVELS = np.arange(3.5, -3.6, -0.5)  # the Wright map's rows; the two ends take all beyond
 _FINE = np.linspace(-8, 8, 161)
 _MOST_BOOKLETS = 20
+_NAMED_OF_MANY = 4  # in a row of the Wright map
 _MEANINGS = {
     "eap": "Of the usual scores",
     "wle": "Of scores that do not lean on the population",
@@ -118,7 +120,10 @@ def _wright_map(fit: Subject, abilities: np.ndarray) -> Iterator[Level]:
     used = np.flatnonzero(counts + list(map(len, names)))
     for row in range(used[0], used[-1] + 1):
         label = {0: "≥ ", len(_LEVELS) - 1: "≤ "}.get(row, "") + f"{_LEVELS[row] + 0.0:.1f}"
-        yield Level(label, int(counts[row]), round(100 * counts[row] / counts.max(), 1), names[row])
+        shown = names[row]
+        if len(data.items) > MOST_ITEMS and len(shown) > _NAMED_OF_MANY:
+            shown = [*shown[:_NAMED_OF_MANY], f"and {len(shown) - _NAMED_OF_MANY:,} more"]
+        yield Level(label, int(counts[row]), round(100 * counts[row] / counts.max(), 1), shown)
 
 
 def _conversions(fit: Subject) -> Iterator[Block]:

@@ -14,7 +14,7 @@ from .blocks import text
 from .checks import checks_section
 from .criteria import criteria_section
 from .description import convergence_section, data_section, estimates_section
-from .items import findings, items_section
+from .items import findings, items_section, many_items_section
 from .measurement import measurement_section
 from .recipe import recipe_section
 from .subjects import Subject, subjects
@@ -70,7 +70,9 @@ def report(
         warnings.simplefilter("always", ItemzooWarning)
         opened = subjects(fits, prob, is_shown(progress))
         first, review, advice = opened[0], {}, []
-        if checks and first.has_items:
+        if checks and first.has_too_many_items:
+            review["Items"] = list(many_items_section(first))
+        elif checks and first.has_items:
             review["Items"], advice = list(items_section(first)), findings(first)
         if first.model.family == "items":
             review["Scores"] = list(measurement_section(first))

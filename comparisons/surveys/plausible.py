@@ -12,6 +12,7 @@ from ...posteriors.items.modes import Tabulated
 from ...posteriors.items.populations import Measured, measured_at
 from ...zoo.integration.marginal.kernels import node_posterior
 from ...zoo.items.tables import table_and_pullback
+from ...zoo.models.item_model.sizes import check_dense_items
 from ...zoo.parameters.blocks import Variables
 from ...zoo.runtime.compat import Result
 from ...zoo.runtime.compiled import cached_kernel
@@ -88,6 +89,7 @@ def drawn(
 ) -> np.ndarray:
     """Return persons x factors x draws. `formula` and `cells` are as in `conditioned`."""
     model, rng = fitted.model, generator(seed)
+    check_dense_items("A model for plausible values", len(model.data.items), "Use `score`.")
     whole_number("draws", count, 1, 10_000)
     if count > (most := MAX_VALUES // (len(model.data.persons) * model.n_factors)):
         raise InputError(f"With so many persons, keep `draws` to {most:,}.")

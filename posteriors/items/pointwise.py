@@ -52,7 +52,7 @@ def _group(array: "_OnDemand", posterior: xr.Dataset, held: bool) -> xr.Dataset:
 
 
 def redrawn(model: ItemModel, groups: dict[str, xr.Dataset]) -> Variables:
-    """Return the draws of a large fit that were too many to save, from the estimate and the seed."""
+    """Return a large fit's draws, which were too many to save, from the estimate and the seed."""
     estimate, attrs = groups["estimate"], groups["posterior"].attrs
     vector, options = model.unconstrain(model.variables_in(estimate)), json.loads(attrs["options"])
     source = LowRankDraws(model, vector, LowRank.of(model, estimate), int(attrs["seed"]))

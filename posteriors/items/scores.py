@@ -105,7 +105,7 @@ def means_of(fitted: Fitted, persons: Responses, rows: np.ndarray, options: Scor
 def by_stratum(
     fitted: Fitted, persons: Responses, rows: np.ndarray, draws: Variables | None, turn: Rotation
 ) -> Iterator[tuple[np.ndarray, Any]]:
-    """Yield each group's places among `rows`, and their posteriors under `draws` or the estimate."""
+    """Yield each group's places among `rows`, and its posteriors under `draws` or the estimate."""
     centre = {name: own[None] for name, own in fitted.centre().items()}
     everyone = np.arange(len(persons.persons))
     for members, model, view, covariates in fitted.model.strata(persons):

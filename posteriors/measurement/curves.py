@@ -14,6 +14,7 @@ from ..rotation import Rotation
 
 ABILITY = np.linspace(-4, 4, 65)
 
+_MOST_CURVES = 2**21  # draws x items
 _BAND = ("lower", "upper", "simultaneous_lower", "simultaneous_upper")
 
 
@@ -136,7 +137,12 @@ class Along:
 
     def __init__(self, fitted: Fitted, rotation: str | None, most_draws: int) -> None:
         draws, centre = (
-            fitted.draws(whole_number("draws", most_draws, 1, 1_000_000)),
+            fitted.draws(
+                min(
+                    whole_number("draws", most_draws, 1, 1_000_000),
+                    _MOST_CURVES // len(fitted.model.data.items),
+                )
+            ),
             fitted.centre(),
         )
         variables = {name: np.concatenate([centre[name][None], draws[name]]) for name in centre}

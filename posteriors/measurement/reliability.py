@@ -36,7 +36,7 @@ def reliability(result: Result, *, rotation: str | None = "quartimin") -> pd.Dat
         The ``estimate`` for each ``factor``, by ``kind``:
 
         - ``eap``: the variance of the EAPs, over that plus their mean error variance;
-        - ``wle``: one less the WLEs' mean error variance over their variance, for up to 2,000 items;
+        - ``wle``: one less the WLEs' mean error variance over their variance, up to 2,000 items;
         - ``marginal``: the mean over the model's population of I / (I + 1), for the information I;
         - ``alpha``: Cronbach's, of the sum of the factor's items; NaN for nominal ones.
 

@@ -1,5 +1,6 @@
 """Short forms: the few items that measure best, for a population, a cut score or one person."""
 
+import os
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,8 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri, softmax
 
+from ...zoo.data.readers.files import file_table
+from ...zoo.data.readers.log import Log
 from ...zoo.data.readers.new_persons import read_new_persons, refuse_unchosen
+from ...zoo.data.readers.options import file_options
 from ...zoo.integration.abilities.rules import NormalRule
+from ...zoo.items.bank_reader import cells_in
 from ...zoo.runtime.compat import Result
 from ...zoo.runtime.errors import InputError, listing, warn, whole_number
 from ..fitted import Fitted
@@ -48,8 +53,8 @@ def select_items(
         How many items to choose.
     cut : float or list of floats, optional
         Minimise the error at these abilities instead, such as a pass mark. For one factor.
-    content : mapping or Series, optional
-        Each item's topic.
+    content : mapping, Series or path, optional
+        Each item's topic. A file has a header, and those two columns.
     quotas : mapping, optional
         For any topic, the number of its items, or the fewest and the most, as in ``{"algebra": 10,
         "geometry": (5, 15)}``.
@@ -113,7 +118,7 @@ def select_items(
     table.attrs = {"se_of_all": float(np.sqrt(of_all))}
     if len(vague := names[chosen][errors[chosen] > _VAGUE]):
         warn(
-            f"The slope of {listing(vague)} may be high by chance, as its error is over half of it, "
+            f"The slope of {listing(vague)} is so uncertain that it may be high by chance, "
             "so the form is less precise than it seems. Fit with priors='hierarchical'."
         )
     return table
@@ -144,6 +149,8 @@ def _answers(fitted: Fitted, answers: Any) -> tuple[np.ndarray, np.ndarray]:
 def _topics(content: Any, names: pd.Index, is_open: np.ndarray) -> pd.Series | None:
     if content is None:
         return None
+    if isinstance(content, str | os.PathLike):
+        content = _topics_in(content)
     if not isinstance(content, Mapping | pd.Series):
         raise InputError("`content` must map each item to its topic.")
     topics = pd.Series(content, dtype=object).rename(str)
@@ -153,6 +160,16 @@ def _topics(content: Any, names: pd.Index, is_open: np.ndarray) -> pd.Series | N
     if len(lacking := names[topics.isna() & is_open]):
         raise InputError(f"`content` has no topic for {listing(lacking)}.")
     return topics
+
+
+def _topics_in(path: Any) -> pd.Series:
+    table = file_table(path, file_options(), log := Log(True))
+    for message in log.warnings:
+        warn(f"In `content`: {message}")
+    if len(table.columns) != 2:
+        raise InputError("The file of `content` must have two columns: the item and its topic.")
+    items, topics = (cells_in(column, False) for column in table.columns)
+    return pd.Series(topics, items).dropna()
 
 
 def _at_cuts(part: Measured, cut: Any) -> NormalRule:

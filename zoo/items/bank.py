@@ -91,15 +91,13 @@ class ItemTable:
 
     def matched(self, data: Responses) -> tuple[Responses, ItemTable]:
         """Return the responses in the table's categories, and the table of their items."""
-        table = self.of([item for item in data.items if item in set(self.items)])
-        labels = {}
+        known, counts = {*self.items}, dict(zip(data.items, data.counts, strict=True))
+        table, labels = self.of([item for item in data.items if item in known]), {}
         for row, item in enumerate(table.items):
             own, given = table.categories(row), data.categories[item]
             if table.labels[row] is None and len(given) == len(own):
                 own = given
-            chosen = set(
-                np.array(given, object)[data.counts[data.items.index(item), : len(given)] > 0]
-            )
+            chosen = set(np.array(given, object)[counts[item][: len(given)] > 0])
             allowed = set(np.array(own, object)[table.possible[row, : len(own)]])
             if tuple(label for label in own if label in given) != given or not chosen <= allowed:
                 raise InputError(

@@ -74,7 +74,8 @@ def read_items(source: Any, scale: Any = 1, types: Any = None, categories: Any =
     found |= {"scoring": values["scoring"]} if values["scoring"].size else {}
     labels, possible = _categories(frame, intercept, categories)
     names = tuple(
-        _type_of(frame.index[j], kinds.iloc[j], types, found, j) for j in range(len(frame))
+        _type_of(*own, types, found, j)
+        for j, own in enumerate(zip(frame.index, kinds, strict=True))
     )
     return _checked(
         ItemTable(
@@ -99,12 +100,12 @@ def _frame_of(source: Any) -> tuple[pd.DataFrame, tuple[str, ...]]:
         if (name := _known_name(column.name)) in columns:
             raise InputError(f"The bank has more than one column for {name!r}.")
         if name:
-            columns[name] = _cells(column, name not in ("type", "categories"))
+            columns[name] = cells_in(column, name not in ("type", "categories"))
         else:
             others.append(column)
     naming = [c for c in others if not c.name or is_item_column(c.name) or is_id(c.name)]
     if naming or (others and (table.index is None or isinstance(table.index, pd.RangeIndex))):
-        names = _cells(first := (naming or others)[0], False)
+        names = cells_in(first := (naming or others)[0], False)
         others.remove(first)
     elif table.index is not None and not isinstance(table.index, pd.RangeIndex):
         names = list(map(as_text, table.index))
@@ -132,7 +133,7 @@ def _known_name(name: str) -> str | None:
     return lower if lower in (*_PLAIN, "type", "categories") else None
 
 
-def _cells(column: Column, are_numbers: bool) -> list[Any]:
+def cells_in(column: Column, are_numbers: bool) -> list[Any]:
     """Return a column's numbers with NaN for a gap, or its texts with None."""
     levels: list[Any] = []
     for level, (cell, value) in enumerate(zip(column.levels, column.values, strict=True)):
@@ -189,9 +190,8 @@ def _correlation(rows: pd.DataFrame, slopes: list[str], factors: tuple[str, ...]
 def _categories(frame: pd.DataFrame, intercept: np.ndarray, given: Any) -> tuple[Any, np.ndarray]:
     """Return each item's labels or None, and which of its categories have a probability."""
     possible, labels = np.c_[np.ones(len(frame), bool), ~np.isnan(intercept)], list[Any]()
-    for row, item in enumerate(frame.index):
+    for row, (item, text) in enumerate(frame.reindex(columns=["categories"]).itertuples()):
         own = given.get(item) if isinstance(given, Mapping) else given
-        text = frame["categories"].iloc[row] if "categories" in frame else None
         if own is not None and not isinstance(own, str):
             found, has = tuple(map(parse, own)), [True] * len(own)
         elif isinstance(text := text if own is None else own, str):
@@ -206,7 +206,8 @@ def _categories(frame: pd.DataFrame, intercept: np.ndarray, given: Any) -> tuple
                 f"In the bank, {item!r} has {possible[row].sum() - 1} intercepts or difficulties, "
                 f"which do not suit its categories {listing(found)}. Write those as in 1|2|3."
             )
-        possible = np.pad(possible, ((0, 0), (0, max(len(has) - possible.shape[1], 0))))
+        if len(has) > possible.shape[1]:
+            possible = np.pad(possible, ((0, 0), (0, len(has) - possible.shape[1])))
         possible[row, : len(has)] = has
         labels.append(found)
     return tuple(labels), possible

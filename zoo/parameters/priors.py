@@ -145,7 +145,7 @@ class Prior(NamedTuple):
 
 
 def spread_prior(block: Block) -> tuple[float, float]:
-    """Return the gamma shape and rate for a hierarchical prior's SD; they keep it away from zero."""
+    """Return the gamma shape and rate for a hierarchical prior's SD, which keep it off zero."""
     return 3.0, 5.0 if block.name == "slope" else 2.0
 
 

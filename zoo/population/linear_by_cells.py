@@ -47,7 +47,7 @@ class ByCells:
         return found
 
     def _spreading(self, chosen: np.ndarray) -> np.ndarray:
-        """Return the `chosen` items' rough loadings, whose signs are passed on from one strong item.
+        """Return the `chosen` items' rough loadings, with signs passed on from one strong item.
 
         Along a chain of forms a principal component fades, and its signs are then noise.
         """

@@ -30,9 +30,7 @@ from .responses import (
     outcomes_of,
 )
 
-_NEAR_ENOUGH = (
-    0.003  # to the mode before the last step, as a squared distance in standard deviations
-)
+_NEAR_ENOUGH = 0.003  # to the mode before the last step, in squared standard deviations
 _MOST_STEPS = 100
 
 
@@ -73,7 +71,7 @@ def _expand(
 ) -> float:
     """Return person `i`'s log posterior at `z`, and fill in its gradient and two lower curvatures.
 
-    The second curvature leaves out any response that bends the posterior up, as a lucky guess does.
+    The second curvature omits any response that bends the posterior up, as a lucky guess does.
     """
     value, cell, stop = 0.0, cells.start[i], cells.start[i + 1]
     for d in range(len(z)):

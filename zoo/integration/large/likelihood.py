@@ -17,7 +17,7 @@ _DEGREE = 2  # of the terms; a third moves no standard error by a thousandth
 
 
 class Information(NamedTuple):
-    """Minus the Hessian, which is ``complete - J' T' T J`` for the `jacobian` J and the `terms` T."""
+    """Minus the Hessian: ``complete - J' T' T J`` for the `jacobian` J and the `terms` T."""
 
     complete: Any  # sparse
     within: Any  # sparse: the whole information, but only between values that share an item

@@ -1,0 +1,208 @@
+"""Tests with many items: against the dense way, in time and memory, beside peers, and coverage.
+
+python benchmarks/large_tests.py equality size coverage short_forms
+PY_IRT=path/to/its/python python benchmarks/large_tests.py beside_py_irt beside_mirt
+
+Times are CPU seconds on one thread, after a small fit has loaded the compiled kernels.
+"""
+
+import json
+import os
+import resource
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+from unittest.mock import patch
+
+import numpy as np
+import pandas as pd
+from large_designs import adaptive, at_random
+from peers import in_r, run_named
+from scipy.special import expit
+
+import itemzoo as iz
+from itemzoo.samplers.large import method
+
+PRIORS = ("default", "hierarchical")
+SIZES = [int(size) for size in os.environ.get("ITEMS", "2000").split(",")]  # beside the peers
+
+
+def timed(work):
+    started = time.process_time()
+    return work(), time.process_time() - started
+
+
+def fitted(data, priors="default", **options):
+    return iz.fit(iz.Logistic(data, priors=priors, **options), seed=1)
+
+
+def warm_up():
+    data = at_random(200, 400, 0).read()
+    iz.score(fitted(data))
+    iz.fit(iz.Rasch(data))
+
+
+def equality():
+    designs = {
+        "300 x 1,000": (at_random(300, 1000, 1), {}),
+        "300 x 500, hierarchical": (at_random(300, 500, 1), {"priors": "hierarchical"}),
+        "600 x 400, 3PL": (at_random(600, 400, 1), {"parameters": 3}),
+        "10,000 x 500, 20 answers": (at_random(10_000, 500, 1, 20), {}),
+        "10,000 x 500, adaptive": (adaptive(10_000, 500, 1, 30), {}),
+    }
+    warm_up()
+    for name, (design, options) in designs.items():
+        data, found = design.read(), []
+        for is_large in (True, False):
+            with patch.object(method, "suits", return_value=is_large):
+                found.append(timed(lambda: fitted(data, **options).estimate))  # noqa: B023
+        (new, quick), (old, slow) = found
+        errors = [name for name in ("slope_se", "intercept_se", "guessing_se") if name in old]
+        gap = max(float(abs(new[own] / old[own] - 1).max()) for own in errors)
+        loglik = abs(new.attrs["loglik"] - old.attrs["loglik"])
+        print(f"{name}: loglik {loglik:.4f}, errors {gap:.2%}, {quick:.1f} s against {slow:.1f}")
+
+
+def size():
+    warm_up()
+    data = at_random(20_000, 1500, 1, 20).read()
+    print(f"20,000 x 1,500: Rasch {timed(lambda: iz.fit(iz.Rasch(data)))[1]:.2f} s")
+    for priors in PRIORS:
+        print(f"20,000 x 1,500: {priors} {timed(lambda: fitted(data, priors))[1]:.2f} s")  # noqa: B023
+    for items in (3000, 30_000):
+        design = at_random(400, items, 1)
+        table = pd.DataFrame(
+            design.rows["response"].to_numpy().reshape(400, -1), columns=design.slope.index
+        )
+        del design
+        data, reading = timed(lambda: iz.read_responses(table, transpose=False))  # noqa: B023
+        for priors in PRIORS:
+            result, fitting = timed(lambda: fitted(data, priors))  # noqa: B023
+            peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+            print(
+                f"400 x {items:,}, {priors}: read {reading:.1f} s, fit {fitting:.1f}, {peak:.2f} GB"
+            )
+    with tempfile.TemporaryDirectory() as folder:
+        steps = {
+            "summary": lambda: iz.summary(result),
+            "rank": lambda: iz.rank(result),
+            "select_items": lambda: iz.select_items(result, 100),
+            "save": lambda: iz.save(result, Path(folder, "fit.nc")),
+            "report": lambda: iz.report(result, Path(folder, "fit.html")),
+        }
+        print({name: round(timed(step)[1], 1) for name, step in steps.items()})
+        print(f"The file has {Path(folder, 'fit.nc').stat().st_size / 1e6:.0f} MB")
+
+
+def log_loss(chance, response):
+    return -np.log(np.where(response, chance, 1 - chance).clip(1e-15)).mean()
+
+
+def beside(peer, kinds):
+    """A tenth of the cells is held out. `peer` fits a table with gaps, and returns its values."""
+    warm_up()
+    for items in SIZES:
+        design = at_random(400, items, 1)
+        whole = pd.DataFrame(
+            design.rows["response"].to_numpy().reshape(400, -1), columns=design.slope.index
+        )
+        table = whole.mask(np.random.default_rng(2).random(whole.shape) < 0.1)
+        table = table.loc[:, table.nunique() > 1]  # which mirt refuses
+        held = table.isna().to_numpy()
+        seen = whole[table.columns].to_numpy()[held]
+        truth = expit(
+            np.outer(design.ability, design.slope[table.columns])
+            + design.intercept[table.columns].to_numpy()
+        )
+        print(f"400 x {items:,}: the truth has {log_loss(truth[held], seen):.5f}")
+        for priors in PRIORS:
+
+            def job(priors=priors, table=table):
+                result = fitted(iz.read_responses(table, transpose=False), priors)
+                return result, iz.score(result)
+
+            (result, _), seconds = timed(job)
+            loss = log_loss(iz.predict(result)["probability"], seen)
+            print(f"  itemzoo, {priors}: {seconds:.1f} s, {loss:.5f}", flush=True)
+        for kind in kinds:
+            found = peer(table, kind)
+            chance = expit(np.outer(found["ability"], found["slope"]) + found["intercept"])
+            print(
+                f"  peer, {kind}: {found['seconds']:.1f} s, {log_loss(chance[held], seen):.5f}",
+                flush=True,
+            )
+
+
+def beside_mirt():
+    beside(lambda table, kind: in_r(__file__, table, kind), ("ml", "priors"))
+
+
+def beside_py_irt():
+    def peer(table, priors):
+        person, item = np.nonzero(table.notna().to_numpy())
+        with tempfile.TemporaryDirectory() as folder:
+            np.savez(
+                file := Path(folder, "cells.npz"),
+                person=person,
+                item=item,
+                response=table.to_numpy()[person, item],
+            )
+            command = [os.environ["PY_IRT"], Path(__file__).with_name("large_tests_py_irt.py")]
+            done = subprocess.run([*command, file, priors], stdout=subprocess.PIPE, check=True)
+        return json.loads(done.stdout.rpartition(b"RESULT")[2])
+
+    beside(peer, os.environ.get("PY_IRT_PRIORS", "vague,hierarchical").split(","))
+
+
+def covered(design, priors):
+    """Return the shares of 95% intervals that hold the truth; a missing interval does not."""
+    result, found = fitted(design.read(), priors), {}
+    for name in ("slope", "intercept"):
+        rows = iz.summary(result, name)
+        truth = getattr(design, name)[rows["item"]].to_numpy()
+        found[name] = ((rows["lower"] < truth) & (truth < rows["upper"])).mean()
+    pairs = np.kron(np.eye(150), [1, -1])
+    rows, truth = iz.linear_form(result, pd.DataFrame(pairs)), pairs @ design.ability[:300]
+    return found | {"difference": ((rows["lower"] < truth) & (truth < rows["upper"])).mean()}
+
+
+def coverage():
+    designs = {
+        "300 x 5,000": (lambda seed: at_random(300, 5000, seed), 100),
+        "adaptive, 10,000 x 600": (lambda seed: adaptive(10_000, 600, seed, 30), 20),
+        "20,000 x 1,500": (lambda seed: at_random(20_000, 1500, seed, 20), 10),
+    }
+    for name, (make, count) in designs.items():
+        for priors in PRIORS:
+            table = 100 * pd.DataFrame([covered(make(seed), priors) for seed in range(count)])
+            print(name, priors, table.agg(["mean", "sem"]).round(1).to_dict(), flush=True)
+
+
+def short_forms():
+    """Fit 400 persons; judge by 200 others, whose scores on all items the forms should predict."""
+    design, rng = at_random(600, 10_000, 1), np.random.default_rng(2)
+    table = pd.DataFrame(
+        design.rows["response"].to_numpy().reshape(600, -1), columns=design.slope.index
+    )
+    for priors in PRIORS:
+        result = fitted(iz.read_responses(table[:400], transpose=False), priors)
+        names = result.estimate["item"].values
+
+        def scores(items, result=result):
+            return iz.score(result, table.loc[400:, items], plug_in=True)["estimate"]
+
+        def error(items, full=scores(names)):  # noqa: B008
+            return np.sqrt(((scores(items) - full) ** 2).mean())
+
+        form = iz.select_items(result, 100)
+        print(f"{priors}: {error(form.index):.3f}, where it promises {form['se'].iloc[-1]:.3f}")
+        for count in (100, 200, 250, 300, 350, 400):
+            errors = np.array([error(rng.choice(names, count, replace=False)) for _ in range(20)])
+            print(
+                f"  {count} at random: {errors.mean():.3f}, from {errors.min():.3f} to {errors.max():.3f}"
+            )
+
+
+if __name__ == "__main__":
+    run_named(equality, size, beside_mirt, beside_py_irt, coverage, short_forms)
