@@ -127,7 +127,14 @@ def beside(peer, kinds):
             print(f"  itemzoo, {priors}: {seconds:.1f} s, {loss:.5f}", flush=True)
         for kind in kinds:
             found = peer(table, kind)
-            chance = expit(np.outer(found["ability"], found["slope"]) + found["intercept"])
+            ability = pd.to_numeric(found["ability"], errors="coerce")
+            if np.isnan(ability).any():
+                print(
+                    f"  peer, {kind}: {np.isnan(ability).sum()} scores are missing; ours stand in"
+                )
+                bank = pd.DataFrame({n: found[n] for n in ("slope", "intercept")}, table.columns)
+                ability = iz.score(iz.Bank(bank), table)["estimate"]
+            chance = expit(np.outer(ability, found["slope"]) + found["intercept"])
             print(
                 f"  peer, {kind}: {found['seconds']:.1f} s, {log_loss(chance[held], seen):.5f}",
                 flush=True,
@@ -199,9 +206,7 @@ def short_forms():
         print(f"{priors}: {error(form.index):.3f}, where it promises {form['se'].iloc[-1]:.3f}")
         for count in (100, 200, 250, 300, 350, 400):
             errors = np.array([error(rng.choice(names, count, replace=False)) for _ in range(20)])
-            print(
-                f"  {count} at random: {errors.mean():.3f}, from {errors.min():.3f} to {errors.max():.3f}"
-            )
+            print(f"  {count} at random: {errors.mean():.3f}, at best {errors.min():.3f}")
 
 
 if __name__ == "__main__":

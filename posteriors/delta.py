@@ -9,7 +9,7 @@ from .low_rank import LowRank
 
 _CHUNK, _CHUNK_VALUES = 256, 2**21
 _STEP = 0.01  # long beside the error of a function that is itself found by iteration
-_REPEATS = 8  # of the directions, for such a function, which may depend on all items
+_SIGNS = 200_000  # repeats x items, for such a function, which may depend on all items
 
 
 def delta_method(
@@ -31,7 +31,9 @@ def delta_method(
         return {name: (up[name] - down[name]) / (2 * _STEP) for name in up}
 
     if isinstance(covariance, LowRank):
-        steps = covariance.directions(1 if analytic else _REPEATS)
+        steps = covariance.directions(
+            1 if analytic else 1 + _SIGNS // max(len(covariance.own), 300)
+        )
         parts = np.array_split(steps, 1 + steps.size // _CHUNK_VALUES)
         squares = [{n: (v**2).sum(axis=0) for n, v in derivatives(part).items()} for part in parts]
         touched = derivatives(

@@ -49,6 +49,11 @@ class LowRank(NamedTuple):
         own = weights @ self.slots.sparse(self.own)
         return (own**2).sum(axis=1) + ((weights @ self.shared) ** 2).sum(axis=1)
 
+    def times(self, values: np.ndarray) -> np.ndarray:
+        """Multiply a vector by it."""
+        own = np.einsum("rab,ra->rb", self.own, self.slots.of(values))
+        return self.own_steps(own) + self.shared @ (values @ self.shared)
+
     def own_steps(self, noise: np.ndarray) -> np.ndarray:
         """Return the (..., elements) steps that (..., rows, slots) standard normal values give."""
         steps = np.einsum("rab,...rb->...ra", self.own, noise)

@@ -22,7 +22,7 @@ settings.load_profile("seeded")
 # the longest.
 FIRST = ["fiducial", "nuts", "abilities", "several_factors", "docs", "logistic_fits", "cli"]
 FIRST += ["notebooks", "every_pair", "studies", "qmatrix", "checks", "structure", "fit"]
-FIRST += ["diagnosis_fits"]
+FIRST += ["diagnosis_fits", "large"]
 
 
 def pytest_collection_modifyitems(items):

@@ -21,6 +21,7 @@ _ROUGH_GAIN = 0.02  # for each element; below it the rough integrals are too rou
 _NOISE = 0.01  # of the log-likelihood, from the rules' following the persons
 _STALLED_STEPS = 10  # that together gain less than the noise
 _MOST_PRODUCTS, _MOST_HALVINGS = 200, 12
+_LEAST_BEND = 0.01  # of a direction, as a share of what its items' own blocks promise
 _ASYMPTOTE_UNIT = 0.1  # a step that is as bold as 1 in a slope
 
 
@@ -120,7 +121,7 @@ class Ascent:
         # So far from the top the surface does not curve down, and persons and items take turns.
         if (gain := gradient @ (inverse @ gradient) / 2) > persons:
             return inverse @ gradient + np.clip(free @ gradient / persons, -0.5, 0.5) @ free, gain
-        step = _solved(
+        step = solved(
             lambda step: (self.times(step[None])[0] + damping @ step) * ~held,
             nearly_solved,
             gradient,
@@ -162,27 +163,26 @@ class Ascent:
         self.radius = np.where(too_far, np.maximum(length / 2, 0.01), np.minimum(further, 16))
 
 
-def _solved(
+def solved(
     times: Callable[[np.ndarray], np.ndarray],
     nearly_solved: Callable[[np.ndarray], np.ndarray],
     gradient: np.ndarray,
+    left: float = 1e-3,
 ) -> np.ndarray:
     """Return Newton's step, or as much as is known of it when the surface turns out to curve up.
 
-    SciPy's conjugate gradients have no such stop.
+    SciPy's conjugate gradients have no such stop. A share `left` of the gain may be missed.
     """
     step, residual = np.zeros_like(gradient), gradient
     direction = nearly_solved(residual)
     size = residual @ direction
     for count in range(_MOST_PRODUCTS):
         product = times(direction)
-        if (bend := direction @ product) <= 0.1 * size:
-            return (
-                step + direction * (1 if bend <= 0 else min(size / bend, 10)) if not count else step
-            )
+        if (bend := direction @ product) <= _LEAST_BEND * size:
+            return step if count else direction
         step, residual = step + size / bend * direction, residual - size / bend * product
-        solved, before = nearly_solved(residual), size
-        if (size := residual @ solved) < 1e-3 * (step @ gradient):
+        rest, before = nearly_solved(residual), size
+        if (size := residual @ rest) <= left * (step @ gradient):
             break
-        direction = solved + size / before * direction
+        direction = rest + size / before * direction
     return step

@@ -14,13 +14,13 @@ import numpy as np
 from ...posteriors.low_rank import LowRank
 from ...zoo.parameters.chain import Slots
 from ...zoo.parameters.layout import SHARED
-from ..normal import FLAT
-from .ascent import Ascent
+from ..normal import FLAT, inverse_root
+from .ascent import Ascent, solved
 
 _BLOCK = 6
 _NEEDED = 0.5, 1.8  # eigenvalues outside these must be found, as the probes' series is slow there
-_WORTH_A_COLUMN = 0.9
-_RESIDUAL = 1e-3  # squared, and as a share of its eigenvalue
+_WORTH_A_COLUMN, _ROUGH_RESIDUAL = 0.9, 1e-3  # for the others
+_RESIDUAL = 1e-5  # squared, and as a share of its eigenvalue
 _MOST_POWERS = 20
 _PROBE_ERROR, _MOST_PROBES = 0.003, 400  # the Monte Carlo error of 99% of the variances, as a share
 _NO_CURVATURE = 1e-7
@@ -34,36 +34,49 @@ class Inverse(NamedTuple):
 
 
 def inverse_of(ascent: Ascent, on_bound: np.ndarray) -> Inverse:
-    """Return the covariance at a maximum, with the elements `on_bound` taken as known."""
-    slots, is_shared = ascent.slots, ascent.model.layout.item == SHARED
-    blocks, (rows,) = ascent.blocks(on_bound), np.nonzero(slots.of(is_shared & ~on_bound)[:, 0])
-    for row in rows:  # a shared element's information is more than its items' own
-        unit = np.eye(1, slots.size, slots.elements[row, 0])
-        blocks[row, 0, 0] = np.vdot(ascent.times(unit), unit)
-    size, axes = np.linalg.eigh(blocks)
-    scale = np.where(size > FLAT, np.maximum(size, FLAT) ** -0.5, 0)
-    roots = axes * scale[:, None] @ axes.mT * slots.of(~on_bound)[..., None]
-    flat = slots.total((axes**2 * (scale == 0)[:, None]).sum(axis=2).ravel()) > 1e-6
-    root = slots.sparse(roots)
-    moving = slots.sparse(axes * (scale > 0)[:, None] @ axes.mT * slots.of(~on_bound)[..., None])
+    """Return the covariance at a maximum, with the elements `on_bound` taken as known.
+
+    The few elements that items share get a column each, for how the others follow them.
+    """
+    is_shared = (ascent.model.layout.item == SHARED) & ~on_bound
+    given, flat, is_settled = _of_own_elements(ascent, on_bound | is_shared)
+    if not is_shared.any():
+        return Inverse(given, flat, is_settled)
+    moving = ~(on_bound | is_shared | flat)
+    ways = np.array([np.eye(1, len(flat), at)[0] for at in np.flatnonzero(is_shared)])
+    for way, pull in zip(ways, ascent.times(ways), strict=True):
+        way -= solved(
+            lambda step: ascent.times(step[None])[0] * moving, given.times, pull * moving, 1e-9
+        )
+    root, flat[is_shared] = inverse_root(ascent.times(ways) @ ways.T, np.zeros(len(ways), bool))
+    return Inverse(
+        given._replace(shared=np.hstack([given.shared, ways.T @ root])), flat, is_settled
+    )
+
+
+def _of_own_elements(ascent: Ascent, held: np.ndarray) -> Inverse:
+    """Return the covariance of the items' own elements, with the `held` ones taken as known."""
+    slots, (size, axes) = ascent.slots, np.linalg.eigh(ascent.blocks(held))
+
+    def power(exponent: float) -> np.ndarray:
+        scale = np.where(size > FLAT, np.maximum(size, FLAT) ** exponent, 0)
+        return axes * scale[:, None] @ axes.mT * slots.of(~held)[..., None]
 
     def times(steps: np.ndarray) -> np.ndarray:
         return ascent.times(steps @ root) @ root + steps - steps @ moving
 
-    free = ascent.model.free_directions(ascent.vector) @ slots.sparse(
-        np.linalg.pinv(roots, hermitian=True)
-    )
+    root, moving = slots.sparse(power(-0.5)), slots.sparse(power(0))
+    free = ascent.model.free_directions(ascent.vector) @ slots.sparse(power(0.5))
     value, vectors, is_settled = _smallest(times, free)
+    flat = (moving.diagonal() < 1 - 1e-6) & ~held
     flat |= (vectors[value <= _NO_CURVATURE] ** 2).sum(axis=0) > 1e-3 / len(flat)
-    blocks = (1 + 1e-12) * np.eye(roots.shape[1]) + _of_the_rest(times, vectors, slots)
+    blocks = (1 + 1e-12) * np.eye(axes.shape[1]) + _of_the_rest(times, vectors, slots)
     value, vectors = value[value > _NO_CURVATURE], vectors[value > _NO_CURVATURE]
     # A small eigenvalue gets a column, which must not count twice, and a large one does not.
     parts, added = slots.of(vectors.T), np.where(value < 1, value - 1, (1 - value) ** 2 / value)
-    left = np.linalg.cholesky(blocks + parts * added @ parts.mT)
-    own, value, vectors = slots.sparse(roots @ left), value[value < 1], vectors[value < 1]
-    shared = np.hstack([root @ vectors.T * np.sqrt(1 / value - 1), own[:, is_shared].toarray()])
-    covariance = LowRank(slots, roots @ left * slots.of(~is_shared)[..., None], shared, on_bound)
-    return Inverse(covariance, flat, is_settled)
+    own = power(-0.5) @ np.linalg.cholesky(blocks + parts * added @ parts.mT)
+    shared = root @ vectors[value < 1].T * np.sqrt(1 / value[value < 1] - 1)
+    return Inverse(LowRank(slots, own, shared, held), flat, is_settled)
 
 
 def _of_the_rest(
@@ -117,6 +130,6 @@ def _smallest(
         is_needed = (value < _NEEDED[0]) | (value > _NEEDED[1])
         is_settled = len(basis) == size or (is_found[is_needed].all() and is_needed.sum() == before)
         if is_settled or len(basis) >= most:
-            kept = is_needed | (is_found & (value < _WORTH_A_COLUMN))
+            kept = is_needed | ((residual < _ROUGH_RESIDUAL) & (value < _WORTH_A_COLUMN))
             return value[kept], mix[:, kept].T @ basis, bool(is_settled)
         before, next_look = is_needed.sum(), 1.3 * len(basis)

@@ -138,7 +138,7 @@ def test_many_persons_need_few_draws(monkeypatch):
         on_a_grid.OnAGrid, "run", lambda s, *a, **k: used.append(len(s.tables)) or usual(s, *a, **k)
     )
     few = iz.score(result)
-    monkeypatch.setattr(on_a_grid.OnAGrid, "wavering", lambda self: 1.0)
+    monkeypatch.setattr("itemzoo.posteriors.items.scores._wavering", lambda *moments: 1.0)
     every = iz.score(result)
     assert (used[0], used[-1]) == (16, 400)
     assert np.sqrt((((few["estimate"] - every["estimate"]) / every["se"]) ** 2).mean()) < 0.015

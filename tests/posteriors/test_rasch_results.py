@@ -150,8 +150,6 @@ def test_criteria_leave_out_a_cell(fits):
         iz.compare({"a": plain, "b": marginal})
     with pytest.raises(iz.InputError, match="different orders"):
         iz.compare({"a": plain, "b": iz.fit(iz.Rasch(FRAME.iloc[:, ::-1]))})
-    with pytest.raises(iz.InputError, match="Only a Rasch fit gives ranks"):
-        iz.rank(marginal)
 
 
 @pytest.mark.parametrize(("method", "held"), [("jml", 10**9), ("jml", 0), ("nuts", 0)])

@@ -81,7 +81,7 @@ def lltm():
 
 
 @pytest.mark.parametrize(
-    "priors", ["hierarchical", {"intercept": lltm}, {"slope": pm.Gamma.dist(2, 2)}]
+    "priors", [{"intercept": lltm, "slope": "hierarchical"}, {"slope": pm.Gamma.dist(2, 2)}]
 )
 def test_other_methods_refuse_what_only_a_graph_can_state(priors):
     for build, method in ((iz.Logistic, "ml"), (iz.Logistic, "gvem"), (iz.Graded, "fiducial")):

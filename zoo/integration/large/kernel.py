@@ -35,7 +35,7 @@ _MOST_STEPS = 100
 
 
 class Ladder(NamedTuple):
-    """Rules of growing size for a standard normal. Rule r has the rows ``start[r]:start[r + 1]``."""
+    """Growing rules for a standard normal. Rule r has the rows ``start[r]:start[r + 1]``."""
 
     start: np.ndarray
     node: np.ndarray  # nodes x axes
@@ -47,7 +47,7 @@ class Sums(NamedTuple):
 
     loglik: np.ndarray  # by person
     mean: np.ndarray  # persons x axes, of the posterior
-    root: np.ndarray  # persons x axes x axes, of its covariance; its columns are the first terms'
+    root: np.ndarray  # persons x axes x axes: each axis by the first polynomials
     gradient: np.ndarray  # local x items
     within: np.ndarray  # local x local x items: the lower triangle of each item's own information
     missing: np.ndarray  # and of its terms' squares
@@ -99,7 +99,7 @@ def _expand(
 def _settle(
     items: Outcomes, cells: Cells, i: int, run: Run, centre: np.ndarray, root: np.ndarray
 ) -> float:
-    """Move `centre` to the person's mode, fill `root` with its spread, and return the log volume."""
+    """Move `centre` to the person's mode, fill `root` with its spread; return the log volume."""
     size = len(centre)
     pull, step, bend = np.empty(size), np.zeros(size), np.empty((2, size, size))
     best, log_volume = -np.inf, np.nan

@@ -13,7 +13,7 @@ from ..integrand import Integrand, local_chain
 from .persons import FINE, Persons, powers_up_to
 from .terms import times_missing
 
-_DEGREE = 2  # of the terms; a third moves no standard error by a thousandth
+_SHORT_TEST = 40  # responses for each factor, of the person behind the average cell
 
 
 class Information(NamedTuple):
@@ -45,10 +45,16 @@ class Point(NamedTuple):
     information: Information
 
 
+def _degree(model: Integrand) -> int:
+    """Return that of the terms' polynomials. A long test's posteriors are so narrow that 2 do."""
+    answered = model.data.answered
+    return 3 if answered @ answered < _SHORT_TEST * model.n_factors * answered.sum() else 2
+
+
 def terms_shape(model: Integrand) -> tuple[int, int, int]:
     """Return the numbers of polynomials, local parameters and cells that the terms have."""
     return (
-        len(powers_up_to(_DEGREE, model.n_factors)) - 1,
+        len(powers_up_to(_degree(model), model.n_factors)) - 1,
         width_of(model),
         len(model.data._cells.code),
     )
@@ -83,7 +89,7 @@ class LargeLikelihood:
         n_terms, width, _ = terms_shape(self.model)
         if not self._room.size:
             self._room = np.empty((n_terms, width, len(self.persons.cells.code)))
-        sums = self.persons.sums(self.curves(vector), width, _DEGREE, self._room)
+        sums = self.persons.sums(self.curves(vector), width, _degree(self.model), self._room)
         chain = local_chain(self.model, vector)
         by_local = np.pad(sums.gradient.T, ((0, 0), (0, chain.derivative.shape[2] - width)))
         derivative, bend = chain.derivative[..., :width], chain.bend_by_row(by_local)
