@@ -34,6 +34,15 @@ def concave_blocks(blocks: np.ndarray) -> np.ndarray:
     return axes * np.maximum(np.abs(size), _NOTHING)[:, None] @ axes.mT
 
 
+def coordinates(free: np.ndarray, metric: Any) -> np.ndarray:
+    """Return the matrix that gives how far a step goes along each of the `free` directions.
+
+    Both are directions x elements. The sparse `metric` says which steps have no part in them.
+    """
+    weighted = (metric @ free.T).T
+    return np.linalg.pinv(weighted @ free.T, hermitian=True) @ weighted if len(free) else free
+
+
 class Pools(NamedTuple):
     """A *pool* is the values that share a prior: one factor's slopes, or all the intercepts."""
 
@@ -84,17 +93,16 @@ class Pooled(NamedTuple):
     sd: np.ndarray  # by pool
     jacobian: Any
     free: np.ndarray  # directions x elements, which the prior does not see
-    along: np.ndarray  # directions x elements: ``along @ step`` is how far a step goes along each
+    along: np.ndarray  # their `coordinates`
     coupling: np.ndarray  # directions x elements; see `_with_coupling`
     determined: Any = None  # by element: the share of its precision that the responses give
 
     @classmethod
     def at_vector(cls, pools: Pools, vector: np.ndarray, sd: np.ndarray, metric: Any) -> Pooled:
-        """The sparse `metric` says which steps have no part in the free directions."""
         free = pools.model.free_directions(vector)
-        weighted = (metric @ free.T).T
-        along = np.linalg.pinv(weighted @ free.T, hermitian=True) @ weighted if len(free) else free
-        return cls(pools, vector, sd, pools.jacobian(vector), free, along, 0 * free)
+        return cls(
+            pools, vector, sd, pools.jacobian(vector), free, coordinates(free, metric), 0 * free
+        )
 
     @property
     def precision(self) -> np.ndarray:

@@ -12,7 +12,7 @@ import numpy as np
 from ...zoo.integration.large.likelihood import LargeLikelihood
 from ...zoo.integration.large.persons import FINE, ROUGH
 from ...zoo.models.item_model.model import ItemModel
-from ..pooling import Pools, concave_blocks
+from ..pooling import Pools, concave_blocks, coordinates
 
 # Converged when a Newton step would gain less. With priors the log-likelihood alone is not level at
 # the maximum, and needs a closer approach.
@@ -21,7 +21,8 @@ _ROUGH_GAIN = 0.02  # for each element; below it the rough integrals are too rou
 _NOISE = 0.01  # of the log-likelihood, from the rules' following the persons
 _STALLED_STEPS = 10  # that together gain less than the noise
 _MOST_PRODUCTS, _MOST_HALVINGS = 200, 12
-_LEAST_BEND = 0.01  # of a direction, as a share of what its items' own blocks promise
+_SLACK = 4.0  # how many radii a row may go when it follows the others
+_REACH = 0.3  # the longest step along a free direction
 _ASYMPTOTE_UNIT = 0.1  # a step that is as bold as 1 in a slope
 
 
@@ -33,6 +34,10 @@ class Ascent:
         self.likelihood, self.is_rough = LargeLikelihood(model, rung=ROUGH), True
         self.unit = np.where(model.layout.has_ends, _ASYMPTOTE_UNIT, 1)
         self.radius = np.ones(len(self.slots.elements))  # the longest step that each row trusts
+        self.reach, self._together = (
+            _REACH,
+            np.zeros(1),
+        )  # the same for all rows together, and the last
         self.penalty: Any = Pools.of(model).first(start) if model.hierarchical else model.penalty
         self.iterations, self.converged, self.stalled, self.error = 0, False, False, 0.0
         self.move_to(np.clip(start, -self.limits, self.limits))
@@ -118,15 +123,21 @@ class Ascent:
         def nearly_solved(values: np.ndarray) -> np.ndarray:
             return inverse @ values + (free @ values / persons) @ free
 
+        def boldness(step: np.ndarray) -> float:
+            together = self._along @ step
+            apart = self._lengths(step - together @ free) / (_SLACK * self.radius)
+            return max(apart.max(), np.abs(together).max() / self.reach)
+
+        def damped(step: np.ndarray) -> np.ndarray:
+            return (self.times(step[None])[0] + damping @ step) * ~held
+
+        self._along = coordinates(free, slots.sparse(blocks))
         # So far from the top the surface does not curve down, and persons and items take turns.
         if (gain := gradient @ (inverse @ gradient) / 2) > persons:
-            return inverse @ gradient + np.clip(free @ gradient / persons, -0.5, 0.5) @ free, gain
-        step = solved(
-            lambda step: (self.times(step[None])[0] + damping @ step) * ~held,
-            nearly_solved,
-            gradient,
-        )
-        return step, step @ gradient / 2
+            together = np.clip(free @ gradient / persons, -self.reach, self.reach)
+            return inverse @ gradient + together @ free, gain
+        step = solved(damped, nearly_solved, gradient, 1e-3, boldness)
+        return step, max(step @ gradient / 2, gain / 2)
 
     def _lengths(self, step: np.ndarray) -> np.ndarray:
         return np.abs(self.slots.of(step / self.unit)).max(axis=1)
@@ -161,26 +172,33 @@ class Ascent:
         too_far = (now < -np.abs(was)) & (now < -_NOISE)
         further = np.where((now > 0) & (length > self.radius / 2), 2 * self.radius, self.radius)
         self.radius = np.where(too_far, np.maximum(length / 2, 0.01), np.minimum(further, 16))
+        last, self._together = self._together, self._along @ step
+        turned_back = (self._together * last).sum() < -(self.reach**2) / 8
+        self.reach = self.reach / 2 if turned_back else min(1.2 * self.reach, _REACH)
 
 
 def solved(
     times: Callable[[np.ndarray], np.ndarray],
     nearly_solved: Callable[[np.ndarray], np.ndarray],
     gradient: np.ndarray,
-    left: float = 1e-3,
+    left: float,
+    boldness: Callable[[np.ndarray], float] = lambda step: 0.0,
 ) -> np.ndarray:
-    """Return Newton's step, or as much as is known of it when the surface turns out to curve up.
+    """Return Newton's step, but for a share `left` of its gain (Steihaug, 1983).
 
-    SciPy's conjugate gradients have no such stop. A share `left` of the gain may be missed.
+    It ends early where the surface curves up, or where its convex `boldness` reaches 1. SciPy's
+    conjugate gradients have no such stops.
     """
-    step, residual = np.zeros_like(gradient), gradient
+    step, residual, bold = np.zeros_like(gradient), gradient, 0.0
     direction = nearly_solved(residual)
     size = residual @ direction
     for count in range(_MOST_PRODUCTS):
         product = times(direction)
-        if (bend := direction @ product) <= _LEAST_BEND * size:
-            return step if count else direction
-        step, residual = step + size / bend * direction, residual - size / bend * product
+        if (bend := direction @ product) <= 0:
+            return step if count else direction / max(boldness(direction), 1)
+        if (bolder := boldness(further := step + size / bend * direction)) > 1:
+            return step + (further - step) * (1 - bold) / (bolder - bold)
+        step, residual, bold = further, residual - size / bend * product, bolder
         rest, before = nearly_solved(residual), size
         if (size := residual @ rest) <= left * (step @ gradient):
             break

@@ -105,9 +105,9 @@ def _settle(
     best, log_volume = -np.inf, np.nan
     for _ in range(_MOST_STEPS):
         value = _expand(items, cells, i, run, centre, pull, bend)
-        if not value >= best - 1e-9:
-            for d in range(size):
-                step[d] /= 2
+        if not value > best - 1e-9:
+            for d in range(size):  # back, or from a start that has no probability towards zero
+                step[d] = (step[d] if best > -np.inf else centre[d]) / 2
                 centre[d] -= step[d]
             continue
         best, cautious, gain = value, inverse_root(bend[1], root), 0.0
