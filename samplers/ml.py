@@ -22,6 +22,7 @@ from .normal import (
     with_hyperparameters,
 )
 from .optimise import Maximum, maxima, maximise
+from .pooling import Pools, goes_round
 from .rivals import rivalry
 from .run import Run
 
@@ -29,7 +30,7 @@ CHAINS = 1
 MAX_ITERATIONS = 500
 _CHECKED_DRAWS = 16
 _FEWEST_REPLICATES = 15  # with fewer, a normal 95% interval covers under 93%
-_POOLING_ROUNDS, _SAME_POINT = 50, 1e-7  # a squared distance in standard errors
+_POOLING_ROUNDS, _SAME_POINT = 50, 1e-7  # a gain in log-likelihood
 
 
 def run(model: ItemModel, settings: Run, *, max_iterations: int = MAX_ITERATIONS) -> Outcome:
@@ -42,7 +43,7 @@ def run(model: ItemModel, settings: Run, *, max_iterations: int = MAX_ITERATIONS
     with settings.bar("ml", None) as advance:
         starts = starts_of(likelihood)
         if model.hierarchical:
-            model.penalty = import_module(".pooling", __package__).Pools.of(model).first(starts[0])
+            model.penalty = Pools.of(model).first(starts[0])
         found, *others = maxima(likelihood, starts, model.layout.limits, max_iterations, advance)
         problems, remarks = rivalry(model, found, others)
         if model.hierarchical:
@@ -90,7 +91,7 @@ def _with_fitted_priors(
 ) -> Maximum:
     """Fit the hierarchical priors to the maximum and find it again, until neither moves."""
     model: Any = likelihood.model
-    iterations = found.iterations
+    iterations, gains = found.iterations, []
     for _ in range(_POOLING_ROUNDS):
         vector = model.oriented(found.vector)
         rule = likelihood.rule(vector, found.level)
@@ -102,7 +103,8 @@ def _with_fitted_priors(
             likelihood, vector, model.layout.limits, max_iterations, advance, False, information
         )
         iterations, step = iterations + found.iterations, found.vector - vector
-        if is_settled := bool(abs(step @ found.information @ step) < _SAME_POINT):
+        gains.append(abs(step @ found.information @ step) / 2)
+        if is_settled := bool(gains[-1] < _SAME_POINT or goes_round(gains)):
             break
     return found._replace(iterations=iterations, converged=found.converged and is_settled)
 

@@ -25,6 +25,7 @@ from .run import Run
 
 _ROUNDS = 4  # of a spread's updates between two looks at the likelihood
 _LEAST_FIRST_SD = 0.3
+_NEGLIGIBLE_GAIN = 0.05
 _NOTHING = 1e-9  # as an information
 
 
@@ -41,6 +42,14 @@ def coordinates(free: np.ndarray, metric: Any) -> np.ndarray:
     """
     weighted = (metric @ free.T).T
     return np.linalg.pinv(weighted @ free.T, hermitian=True) @ weighted if len(free) else free
+
+
+def goes_round(gains: list[float]) -> bool:
+    """Whether priors and estimates only chase each other, by steps far below a standard error.
+
+    That happens around an item whose likelihood is nearly flat. The priors are then left alone.
+    """
+    return len(gains) > 2 and gains[-3] <= gains[-1] < _NEGLIGIBLE_GAIN
 
 
 class Pools(NamedTuple):

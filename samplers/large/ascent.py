@@ -12,7 +12,7 @@ import numpy as np
 from ...zoo.integration.large.likelihood import LargeLikelihood
 from ...zoo.integration.large.persons import FINE, ROUGH
 from ...zoo.models.item_model.model import ItemModel
-from ..pooling import Pools, concave_blocks, coordinates
+from ..pooling import Pools, concave_blocks, coordinates, goes_round
 
 # Converged when a Newton step would gain less. With priors the log-likelihood alone is not level at
 # the maximum, and needs a closer approach.
@@ -66,14 +66,16 @@ class Ascent:
 
     def climb(self, max_iterations: int, advance: Callable[[], None], rough: bool = False) -> None:
         """Go on to the maximum, or if `rough` only as far as the rough integrals lead."""
-        gained: list[float] = []
+        gained, promised, is_frozen = list[float](), list[float](), False
         enough = _GAIN if self.penalty.is_flat() else _GAIN_WITH_PRIORS
         if not rough:
             self._refine()
         while self.iterations < max_iterations:
             advance()
-            self.update_priors()
+            if not (is_frozen := is_frozen or goes_round(promised)):
+                self.update_priors()
             step, gain = self._step()
+            promised.append(gain)
             self.iterations += 1
             rise = self._line_search(step) if gain > enough else None
             gained.append(rise or 0.0)
@@ -87,7 +89,7 @@ class Ascent:
                 self.converged = gain < _NOISE
                 self.stalled = not self.converged
                 return
-            gained.clear()
+            gained, promised, is_frozen = [], [], False
 
     def update_priors(self) -> None:
         """Fit any hierarchical priors to this point."""

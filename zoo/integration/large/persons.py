@@ -12,7 +12,7 @@ from .kernel import Ladder, Sums, integrate
 ROUGH, FINE = 0, 1  # rungs: enough to find the way, and the least that gives the information
 
 _SIZES = (3, 5, 7, 11, 17, 27, 43, 69, 111)  # nodes along an axis
-_MOST_NODES = 2**15
+_MOST_NODES = 2**13
 # A rule passes when the next moves no person's log-likelihood, nor their sum, by more.
 _ONE_AXIS, _SEVERAL_AXES = (1e-5, 1e-3), (2e-3, 5e-3)
 

@@ -76,7 +76,7 @@ class Declaration(BaseModel):
         if others := ends.keys() - settled.get("ends", {}).keys():
             raise InputError(f"`ends` is for nominal items, which {listing(others)} is not.")
         is_plain = formula is None and not bank
-        by_cells = len(names) > (MANY_ITEMS if is_plain else MAX_DENSE_ITEMS)
+        by_cells = len(data.items + self.set_aside) > (MANY_ITEMS if is_plain else MAX_DENSE_ITEMS)
         self.guesses = (GuessesByCells if by_cells else Guesses)(
             data, self.items, among_fitted(factors[0], data), *factors[1:]
         )
@@ -170,7 +170,7 @@ class Declaration(BaseModel):
     @property
     def is_large(self) -> bool:
         """Whether it has many items, and `ml` can fit them without such a matrix."""
-        return len(self.data.items) > MANY_ITEMS and not self.needs_pairs
+        return len(self.data.items + self.set_aside) > MANY_ITEMS and not self.needs_pairs
 
     def _limit_size(self) -> None:
         """Leave only `ml` for more items than the other methods take."""
