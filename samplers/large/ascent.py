@@ -14,9 +14,9 @@ from ...zoo.integration.large.persons import FINE, ROUGH
 from ...zoo.models.item_model.model import ItemModel
 from ..pooling import Pools, concave_blocks, coordinates, goes_round
 
-# Converged when a Newton step would gain less. With priors the log-likelihood alone is not level at
-# the maximum, and needs a closer approach.
-_GAIN, _GAIN_WITH_PRIORS = 1e-5, 1e-7
+# Converged when a Newton step would gain less for each element. With priors the log-likelihood
+# alone is not level at the maximum, and needs a closer approach.
+_GAIN, _GAIN_WITH_PRIORS = 1e-8, 1e-10
 _ROUGH_GAIN = 0.02  # for each element; below it the rough integrals are too rough
 _NOISE = 0.01  # of the log-likelihood, from the rules' following the persons
 _STALLED_STEPS = 10  # that together gain less than the noise
@@ -33,7 +33,8 @@ class Ascent:
         self.model, self.slots, self.limits = model, model.layout.own_slots, model.layout.limits
         self.likelihood, self.is_rough = LargeLikelihood(model, rung=ROUGH), True
         self.unit = np.where(model.layout.has_ends, _ASYMPTOTE_UNIT, 1)
-        self.radius = np.ones(len(self.slots.elements))  # the longest step that each row trusts
+        # The longest step that each row trusts.
+        self.radius = np.maximum(self._lengths(start * ~model.layout.has_ends) / 2, 1)
         self.reach, self._together = (
             _REACH,
             np.zeros(1),
@@ -67,7 +68,7 @@ class Ascent:
     def climb(self, max_iterations: int, advance: Callable[[], None], rough: bool = False) -> None:
         """Go on to the maximum, or if `rough` only as far as the rough integrals lead."""
         gained, promised, is_frozen = list[float](), list[float](), False
-        enough = _GAIN if self.penalty.is_flat() else _GAIN_WITH_PRIORS
+        enough = (_GAIN if self.penalty.is_flat() else _GAIN_WITH_PRIORS) * len(self.vector)
         if not rough:
             self._refine()
         while self.iterations < max_iterations:
@@ -110,11 +111,16 @@ class Ascent:
     def _step(self) -> tuple[np.ndarray, float]:
         """Return a step that no row distrusts, and about what is left to gain."""
         slots, gradient = self.slots, self.gradient
-        held = (np.abs(self.vector) >= self.limits) & (gradient * self.vector > 0)
-        gradient, own = gradient * ~held, self.blocks(held)
-        blocks = concave_blocks(own)
-        inverse = np.linalg.inv(blocks)
-        alone = slots.sparse(inverse) @ gradient
+        outward = np.sign(self.vector) * (np.abs(self.vector) >= self.limits)
+        held = gradient * outward > 0
+        while True:  # until no row's own step would pass a limit that it is on
+            gradient, own = gradient * ~held, self.blocks(held)
+            blocks = concave_blocks(own)
+            inverse = np.linalg.inv(blocks)
+            alone = slots.sparse(inverse) @ gradient
+            if not (passing := (alone * outward > 0) & ~held).any():
+                break
+            held |= passing
         times = np.maximum(self._lengths(alone) / self.radius, 1)[:, None, None]
         damping, inverse = slots.sparse(times * blocks - own), slots.sparse(inverse / times)
         free, persons = (
@@ -144,19 +150,26 @@ class Ascent:
     def _lengths(self, step: np.ndarray) -> np.ndarray:
         return np.abs(self.slots.of(step / self.unit)).max(axis=1)
 
+    def _within_limits(self, step: np.ndarray) -> np.ndarray:
+        """Shorten each row's step to end at its first limit; a slope must not stop there alone."""
+        # A prior on an asymptote may have no density at its ends.
+        is_barred = self.model.layout.has_ends & (self.penalty.at(self.vector)[2] > 0)
+        room = (self.limits - self.vector * np.sign(step)) * np.where(is_barred, 0.9, 1 + 1e-9)
+        excess = np.abs(step) / np.where(room > 0, room, np.inf)
+        by_row = np.maximum(self.slots.of(excess).max(axis=1, keepdims=True), 1)
+        return self.slots.total((self.slots.of(step) / by_row).ravel())
+
     def _line_search(
         self,
         step: np.ndarray,
     ) -> float | None:
         """Take as much of the step as climbs, and return the gain, or None if none does."""
-        start, height, gradient, limits = self.vector, self.height, self.gradient, self.limits
-        # A prior on an asymptote may have no density at its ends.
-        reach = np.where(self.model.layout.has_ends & (self.penalty.at(start)[2] > 0), 0.9, 1)
-        low, high = (
-            np.where(reach < 1, start + reach * (end - start), end) for end in (-limits, limits)
-        )
+        start, height, gradient = self.vector, self.height, self.gradient
+        step = self._within_limits(step)
         for halvings in range(2 if self.is_rough else _MOST_HALVINGS):
-            if not self.model.allows(trial := np.clip(start + step / 2**halvings, low, high)):
+            if not self.model.allows(
+                trial := np.clip(start + step / 2**halvings, -self.limits, self.limits)
+            ):
                 continue
             self.move_to(trial)
             self._judge(trial - start, gradient)

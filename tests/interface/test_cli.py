@@ -473,3 +473,20 @@ def test_surveys_and_banks(run):
     same("check fixed.nc --table drift", iz.check(iz.load("fixed.nc")).drift)
     status, _, remarks = run(f"fit graded {flags} --population", "__import__('os').getcwd()")
     assert (status, "formula" in remarks and "may hold" in remarks) == (2, True), remarks
+
+
+def test_a_leaderboard_and_a_short_form(run):
+    assert run(f"{FIT} --priors hierarchical --out ml.nc")[0] == 0
+    result = iz.load("ml.nc")
+    assert "slope_sd" in result.estimate
+
+    def table(*line):
+        return pd.read_csv(io.StringIO(run(*line, "--format", "csv")[1]))
+
+    assert table("rank ml.nc --top 1")["person"][0] == iz.rank(result).index[0]
+    assert table("predict ml.nc")["probability"].sum() == pytest.approx(1)
+    pd.DataFrame({"item": NAMES, "topic": ["a", "a", "b"]}).to_csv("topics.csv", index=False)
+    form = table("select-items ml.nc 2 --content topics.csv --quota b=0 --quota a=1,2")
+    assert list(form["content"]) == ["a", "a"]
+    wanted = iz.select_items(result, answers={NAMES[2]: 3})["se"].item()
+    assert table("select-items ml.nc --answer", f"{NAMES[2]}=3")["se"][0] == pytest.approx(wanted)

@@ -207,7 +207,7 @@ def test_no_form_of_a_long_chain_is_turned_round(reversed_share, monkeypatch):
 
 @pytest.fixture(scope="module")
 def wide():
-    """More items than the dense way takes, two of them constant and one that only the best solve."""
+    """More items than the dense way takes, two constant and one that only the best solve."""
     frame, ability = binary(100, 2100, return_ability=True)
     ability = np.asarray(ability).ravel()
     frame = frame.assign(item1=1, item2=0, item3=(ability > np.sort(ability)[-3]) * 1)

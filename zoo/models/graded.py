@@ -42,6 +42,7 @@ class Graded(ItemModel):
         second only on F1 and F2, and so on. By default, strong and unlike items.
     priors : str or mapping, optional
         For ``nuts``: ``"default"``, ``"cauchy"`` (Liu, 2015), ``"hierarchical"``, or by variable.
+        ``ml`` uses the hierarchical ones too, and is then the default.
         That may be a PyMC distribution, with numbers or lists by item for arguments; the same as
         text, as in ``{"slope": "LogNormal(0, 0.5)"}``; or a function that may add hyperpriors, and
         returns a distribution or the values. An item's intercepts are sorted draws.

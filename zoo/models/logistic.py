@@ -36,7 +36,7 @@ class Logistic(ItemModel):
         ``"default"``, ``"none"`` (flat on the asymptotes), ``"cho"`` (Cho, 2020),
         ``"hierarchical"``, or by variable as for `Graded`, as in ``{"guessing": "Beta(6, 16)",
         "ceiling": None}``. Every method uses Beta priors on the asymptotes, and a Normal one on the
-        intercepts; only ``nuts`` uses the others.
+        intercepts. ``ml`` also uses hierarchical ones, and only ``nuts`` the others.
     population, reference, fixed
         Groups and covariates, and items from a bank, as for `ItemModel`.
 
