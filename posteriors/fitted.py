@@ -52,9 +52,14 @@ class Fitted(NamedTuple):
         return self.method == "bank"
 
     @property
+    def estimate(self) -> xr.Dataset:
+        """That group, which for a sampler is empty."""
+        return self.groups.get("estimate", xr.Dataset())
+
+    @property
     def is_low_rank(self) -> bool:
         """Whether it is a large fit, whose covariance is a `LowRank`."""
-        return OWN in self.groups.get("estimate", ())
+        return OWN in self.estimate
 
     @classmethod
     def with_abilities(cls, result: Result, product: str, variance: str | None) -> "Fitted":

@@ -93,7 +93,7 @@ def _further_rows(fitted: Fitted, name: str, prob: float) -> pd.DataFrame:
     draws = variable.values.reshape(*variable.shape[:2], -1).astype(float)
     columns = percentiles(draws, prob, axis=(0, 1))
     columns |= {} if fitted.kind == APPROXIMATION else diagnose(draws)
-    if f"{name}_se" in (estimate := fitted.groups.get("estimate", {})):
+    if f"{name}_se" in (estimate := fitted.estimate):
         columns = wald(estimate[name].values.ravel(), estimate[f"{name}_se"].values.ravel(), prob)
         columns["lower"] = columns["lower"].clip(0 if name.endswith("_sd") else -np.inf)
     table = pd.DataFrame(labels, pd.Index(rows, name="parameter"), dtype=object)

@@ -74,7 +74,7 @@ class Pools(NamedTuple):
         """Return what the priors are on: the elements, but for a graded item its intercepts."""
         layout, values = self.model.layout, vectors.copy()
         if (block := layout.blocks.get("intercept")) and (block.links == LOG_GAP).any():
-            entries = layout.value("intercept", vectors)[(..., *block.first_entry)]
+            entries = block.entries(layout.value("intercept", vectors), block.first_entry)[0]
             own = values[..., layout.spans["intercept"]]
             own[...] = np.where(block.links == LOG_GAP, entries, own)
         return values

@@ -53,7 +53,7 @@ def predictions(
 
 def _without_errors(fitted: Fitted) -> np.ndarray:
     """Mark the items whose slopes an optimiser left undetermined."""
-    estimate, free = fitted.groups.get("estimate", {}), fitted.model.layout.blocks["slope"].is_free
+    estimate, free = fitted.estimate, fitted.model.layout.blocks["slope"].is_free
     return (
         (np.isnan(estimate["slope_se"].values) & free).any(axis=1)
         if "slope_se" in estimate

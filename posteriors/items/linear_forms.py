@@ -1,5 +1,7 @@
 """Weighted sums of the abilities of an item model's persons."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy import sparse
@@ -27,7 +29,7 @@ def sums(
             f"Only a Rasch fit takes {listing(sorted(others))}. For an item model, weigh `ability` "
             "or `groups`, or see `summary` and `predict`."
         )
-    weights = sum(
+    weights: Any = sum(
         sparse.csr_array(table.to_numpy()) @ _terms(fitted, kind, table.columns)
         for kind, table in tables.items()
     )

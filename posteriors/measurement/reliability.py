@@ -51,7 +51,7 @@ def reliability(result: Result, *, rotation: str | None = "quartimin") -> pd.Dat
     {'eap': 0.45, 'wle': -0.2, 'marginal': 0.44, 'alpha': 0.45}
     """
     fitted = Fitted.of(result, "reliability", "items")
-    model, data, found = fitted.model, fitted.model.data, {}
+    model, data, found = fitted.model, fitted.model.data, dict[str, np.ndarray]()
     for method in ("eap", "wle"):
         if method == "wle" and len(data.items) > MAX_DENSE_ITEMS:
             found[method] = np.full(model.n_factors, np.nan)

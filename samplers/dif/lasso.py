@@ -52,7 +52,7 @@ def run(
     strength, (sparse, *_) = steps[int(table[criterion].argmin())]
     outcome = ml.run(sparse, settings, max_iterations=most)
     assert outcome.estimate
-    assert outcome.estimate.covariance is not None
+    assert isinstance(outcome.estimate.covariance, np.ndarray)
     centre, covariance = outcome.estimate.variables, outcome.estimate.covariance
     root = symmetric_root(np.nan_to_num(covariance))
     remarks = [] if model.anchored else too_dense(model, centre, sparse.effects.free)

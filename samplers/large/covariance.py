@@ -43,7 +43,7 @@ def inverse_of(ascent: Ascent, on_bound: np.ndarray) -> Inverse:
     if not is_shared.any():
         return Inverse(given, flat, is_settled)
     moving = ~(on_bound | is_shared | flat)
-    ways = np.array([np.eye(1, len(flat), at)[0] for at in np.flatnonzero(is_shared)])
+    ways = 1.0 * (np.arange(len(flat)) == np.flatnonzero(is_shared)[:, None])
     for way, pull in zip(ways, ascent.times(ways), strict=True):
         way -= solved(
             lambda step: ascent.times(step[None])[0] * moving, given.times, pull * moving, 1e-9

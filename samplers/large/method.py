@@ -1,6 +1,7 @@
 """What `ml` does with a large model."""
 
 from collections.abc import Callable
+from math import prod
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
@@ -39,7 +40,7 @@ def suits(model: ItemModel) -> bool:
     if n_items > MAX_DENSE_ITEMS or size > MAX_PARAMETERS:
         return True
     is_quicker = size**2 * (len(model.data.persons) + 10 * size) > _WORK_A_CELL * n_cells
-    return (is_quicker or model.n_factors > 1) and np.prod(terms_shape(model)) <= MAX_TERMS
+    return (is_quicker or model.n_factors > 1) and prod(terms_shape(model)) <= MAX_TERMS
 
 
 def run(model: ItemModel, settings: Run, max_iterations: int) -> Outcome:
@@ -90,7 +91,7 @@ def run(model: ItemModel, settings: Run, max_iterations: int) -> Outcome:
 
 def _check(model: ItemModel) -> None:
     shape = terms_shape(model)
-    if np.prod(shape) > MAX_TERMS:
+    if prod(shape) > MAX_TERMS:
         raise InputError(
             f"With this model's factors and item parameters, `ml` takes at most "
             f"{MAX_TERMS // (shape[0] * shape[1]):,} responses; got {shape[2]:,}. Use fewer "

@@ -55,11 +55,9 @@ class Persons:
         self, curves: Curves, rung: np.ndarray, width: int, degree: int, terms: np.ndarray | None
     ) -> Sums:
         (n_persons, n_axes), n_items = self.centre.shape, len(curves.slope)
-        sums = Sums(
-            *(np.zeros((n_persons, *[n_axes] * rank)) for rank in range(3)),
-            *(np.zeros((*[width] * rank, n_items)) for rank in (1, 2, 2)),
-            np.empty((0, 0, 0)) if terms is None else terms,
-        )
+        by_person = [np.zeros((n_persons, *[n_axes] * rank)) for rank in range(3)]
+        by_item = [np.zeros((*[width] * rank, n_items)) for rank in (1, 2, 2)]
+        sums = Sums._make([*by_person, *by_item, np.empty((0, 0, 0)) if terms is None else terms])
         powers = powers_up_to(degree, n_axes)
         integrate(curves.contiguous(), self.cells, self.ladder, rung, self.centre, powers, sums)
         return sums

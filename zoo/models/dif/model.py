@@ -227,7 +227,7 @@ class DIF(WithinGroups):
             rule = max(rule, key=lambda own: own.nodes.weight.size)
         return super().graph(rule, start)
 
-    def starts(self, is_spread: bool = True) -> list[np.ndarray]:
+    def starts(self, is_spread: bool = True, attempts: int | None = None) -> list[np.ndarray]:
         """Return the pooled model's starts, with effects that give each group's mean scores."""
         counts, top = (
             self.design.counts,
@@ -238,7 +238,7 @@ class DIF(WithinGroups):
         logit *= self.items.where(lambda family: family.is_ordered)[:, None]
         usual = np.average(logit, axis=1, weights=counts.sum(axis=-1))
         at_base, starts = logit[np.arange(len(logit)), self.design.base], []
-        for start in self.pooled.starts(is_spread):
+        for start in self.pooled.starts(is_spread, attempts):
             variables, zeros = self.pooled.constrain(start), np.zeros(self._group_shape)
             spread = np.hypot(1, np.linalg.norm(variables["slope"], axis=1) / PROBIT_SCALE)
             variables |= self._shifted(variables, (at_base - usual) * spread)
