@@ -17,8 +17,13 @@ class Design(NamedTuple):
     ability: pd.Series
     rows: pd.DataFrame
 
-    def read(self, kept: np.ndarray | slice = slice(None)) -> iz.Responses:
-        return iz.read_responses(self.rows[kept], person="person", long=("item", "response"))
+    def table(self) -> pd.DataFrame:
+        """Return the persons x items table of a design in which everyone answers everything."""
+        responses = self.rows["response"].to_numpy().reshape(len(self.ability), -1)
+        return pd.DataFrame(responses, columns=self.slope.index)
+
+    def read(self) -> iz.Responses:
+        return iz.read_responses(self.rows, person="person", long=("item", "response"))
 
 
 def _truth(persons: int, items: int, rng: np.random.Generator) -> tuple[np.ndarray, ...]:

@@ -12,6 +12,8 @@ import resource
 import subprocess
 import tempfile
 import time
+from functools import partial
+from itertools import product
 from pathlib import Path
 from unittest.mock import patch
 
@@ -70,19 +72,15 @@ def size():
     print(f"20,000 x 1,500: Rasch {timed(lambda: iz.fit(iz.Rasch(data)))[1]:.2f} s")
     for priors in PRIORS:
         print(f"20,000 x 1,500: {priors} {timed(lambda: fitted(data, priors))[1]:.2f} s")  # noqa: B023
-    for items in (3000, 30_000):
-        design = at_random(400, items, 1)
-        table = pd.DataFrame(
-            design.rows["response"].to_numpy().reshape(400, -1), columns=design.slope.index
-        )
-        del design
-        data, reading = timed(lambda: iz.read_responses(table, transpose=False))  # noqa: B023
+    for seed, items in product((1, 2, 3), (3000, 30_000)):
+        table = at_random(400, items, seed).table()
+        data, reading = timed(partial(iz.read_responses, table, transpose=False))
         for priors in PRIORS:
-            result, fitting = timed(lambda: fitted(data, priors))  # noqa: B023
+            result, fitting = timed(partial(fitted, data, priors))
             peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-            print(
-                f"400 x {items:,}, {priors}: read {reading:.1f} s, fit {fitting:.1f}, {peak:.2f} GB"
-            )
+            steps = result.estimate.attrs["iterations"]
+            print(f"400 x {items:,}, {priors}: read {reading:.1f} s, fit {fitting:.2f}", end=" ")
+            print(f"in {steps} steps, {peak:.2f} GB")
     with tempfile.TemporaryDirectory() as folder:
         steps = {
             "summary": lambda: iz.summary(result),
@@ -104,9 +102,7 @@ def beside(peer, kinds):
     warm_up()
     for items in SIZES:
         design = at_random(400, items, 1)
-        whole = pd.DataFrame(
-            design.rows["response"].to_numpy().reshape(400, -1), columns=design.slope.index
-        )
+        whole = design.table()
         table = whole.mask(np.random.default_rng(2).random(whole.shape) < 0.1)
         table = table.loc[:, table.nunique() > 1]  # which mirt refuses
         held = table.isna().to_numpy()
@@ -189,9 +185,7 @@ def coverage():
 def short_forms():
     """Fit 400 persons; judge by 200 others, whose scores on all items the forms should predict."""
     design, rng = at_random(600, 10_000, 1), np.random.default_rng(2)
-    table = pd.DataFrame(
-        design.rows["response"].to_numpy().reshape(600, -1), columns=design.slope.index
-    )
+    table = design.table()
     for priors in PRIORS:
         result = fitted(iz.read_responses(table[:400], transpose=False), priors)
         names = result.estimate["item"].values

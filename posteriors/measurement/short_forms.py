@@ -54,7 +54,7 @@ def select_items(
     cut : float or list of floats, optional
         Minimise the error at these abilities instead, such as a pass mark. For one factor.
     content : mapping, Series or path, optional
-        Each item's topic. A file has a header, and those two columns.
+        Each item's topic. A file has a column of items, and one called ``topic``.
     quotas : mapping, optional
         For any topic, the number of its items, or the fewest and the most, as in ``{"algebra": 10,
         "geometry": (5, 15)}``.
@@ -150,7 +150,7 @@ def _topics(content: Any, names: pd.Index, is_open: np.ndarray) -> pd.Series | N
     if content is None:
         return None
     if isinstance(content, str | os.PathLike):
-        content = _topics_in(content)
+        content = _topics_in(content, names)
     if not isinstance(content, Mapping | pd.Series):
         raise InputError("`content` must map each item to its topic.")
     topics = pd.Series(content, dtype=object).rename(str)
@@ -162,14 +162,20 @@ def _topics(content: Any, names: pd.Index, is_open: np.ndarray) -> pd.Series | N
     return topics
 
 
-def _topics_in(path: Any) -> pd.Series:
+def _topics_in(path: Any, names: pd.Index) -> pd.Series:
+    """Read the column that has the most items' names, and the other one or that called topic."""
     table = file_table(path, file_options(), log := Log(True))
     for message in log.warnings:
         warn(f"In `content`: {message}")
-    if len(table.columns) != 2:
-        raise InputError("The file of `content` must have two columns: the item and its topic.")
-    items, topics = (cells_in(column, False) for column in table.columns)
-    return pd.Series(topics, items).dropna()
+    columns = [
+        pd.Series(cells_in(own, False), name=own.name, dtype=object) for own in table.columns
+    ]
+    items = max(columns, key=lambda own: own.isin(names).sum())
+    others = [own for own in columns if own is not items and own.notna().any()]
+    topics = [own for own in others if str(own.name).lower() in ("topic", "content")] or others
+    if len(topics) != 1:
+        raise InputError("The file of `content` needs a column of items, and one called topic.")
+    return topics[0].set_axis(items).dropna()
 
 
 def _at_cuts(part: Measured, cut: Any) -> NormalRule:

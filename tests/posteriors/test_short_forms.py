@@ -90,7 +90,8 @@ def test_with_two_factors_both_are_measured(two_factors):
 
 
 def test_the_content_may_be_a_file(tmp_path):
-    pd.Series(CONTENT, name="topic").rename_axis("item").to_csv(tmp_path / "topics.csv")
+    table = pd.DataFrame({"Topic": CONTENT.values(), "author": "me", "question": NAMES})
+    table.to_csv(tmp_path / "topics.csv", index=False)
     forms = [
         iz.select_items(bank_of(1)[0], 3, content=own, quotas={"z": 2})
         for own in (CONTENT, tmp_path / "topics.csv")

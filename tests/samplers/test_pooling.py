@@ -89,3 +89,18 @@ def test_methods_that_cannot_pool_refuse():
     for search in (iz.choose_factors, iz.learn_loadings):
         with pytest.raises(iz.InputError, match=r"pool|Only `ml` and `nuts`"):
             search(iz.datasets.ability(), 2, priors="hierarchical")
+
+
+def test_a_study_follows_the_items_that_are_not_set_aside(tmp_path):
+    truth = {"slope": [1.0] * 6, "intercept": [0, 30, 1, -1, 0.5, 2], "persons": 200}
+    spec = {"model": "logistic", "truth": truth, "methods": ["ml"], "replications": 2}
+    found = iz.study(spec | {"options": {"priors": "hierarchical"}}, tmp_path, cores=1)
+    assert not len(found.failures)
+    assert found.parameters["bias"].abs().max() < 1.5
+
+
+def test_with_every_item_fixed_there_is_nothing_to_pool():
+    data = iz.datasets.lsat7()
+    bank = iz.Bank(iz.fit(iz.Logistic(data)))
+    result = iz.fit(iz.Logistic(data, fixed=bank, priors="hierarchical"))
+    assert result.estimate["group_sd"].item() == pytest.approx(1, abs=0.01)

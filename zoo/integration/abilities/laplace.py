@@ -125,6 +125,22 @@ def _expand(
 
 
 @leaf
+def newton_step(root: np.ndarray, pull: np.ndarray, step: np.ndarray) -> float:
+    """Fill `step` with ``root @ root.T @ pull``; return its squared length on the axes."""
+    gain = 0.0
+    for d in range(len(step)):
+        step[d] = 0
+    for column in range(len(step)):
+        along = 0.0
+        for d in range(len(step)):
+            along += root[d, column] * pull[d]
+        gain += along**2
+        for d in range(len(step)):
+            step[d] += root[d, column] * along
+    return gain
+
+
+@leaf
 def inverse_root(bend: np.ndarray, root: np.ndarray) -> float:
     """Fill the upper triangular `root` so that root @ root.T inverts `bend`; return its log
     determinant. This is Gram-Schmidt in the metric of `bend`."""
@@ -167,16 +183,8 @@ def settle(
                 step[d] /= 2
                 centre[d] -= step[d]
             continue
-        best, log_volume, gain = value, inverse_root(bend, root), 0.0
-        step[:] = 0
-        for column in range(size):
-            along = 0.0
-            for d in range(size):
-                along += root[d, column] * pull[d]
-            gain += along**2
-            for d in range(size):
-                step[d] += root[d, column] * along
-        if not gain > enough:
+        best, log_volume = value, inverse_root(bend, root)
+        if not newton_step(root, pull, step) > enough:
             break
         for d in range(size):
             centre[d] += step[d]

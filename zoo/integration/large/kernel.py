@@ -15,7 +15,7 @@ from ...data.responses import Cells
 from ...items.curves import Curves
 from ...runtime.arithmetic import dot
 from ...runtime.compiled import cached_kernel, leaf, part
-from ..abilities.laplace import inverse_root
+from ..abilities.laplace import inverse_root, newton_step
 from .responses import (
     LONGEST_RUN,
     Outcomes,
@@ -110,19 +110,11 @@ def _settle(
                 step[d] = (step[d] if best > -np.inf else centre[d]) / 2
                 centre[d] -= step[d]
             continue
-        best, cautious, gain = value, inverse_root(bend[1], root), 0.0
+        best, cautious = value, inverse_root(bend[1], root)
         log_volume = inverse_root(bend[0], root)
         if not log_volume < cautious + size / 2:
             log_volume = inverse_root(bend[1], root)
-        for d in range(size):
-            step[d] = 0
-        for column in range(size):
-            along = 0.0
-            for d in range(size):
-                along += root[d, column] * pull[d]
-            gain += along**2
-            for d in range(size):
-                step[d] += root[d, column] * along
+        gain = newton_step(root, pull, step)
         for d in range(size):
             centre[d] += step[d]
         if gain < _NEAR_ENOUGH:

@@ -327,6 +327,9 @@ class DIF(WithinGroups):
         variables["slope_dif"] = (np.c_[0 * slopes, slopes] if slopes.ndim == 1 else slopes)[
             :, order
         ]
+        variables |= {
+            name: variables[name][self._true_rows(truth)] for name in ("dif", "slope_dif")
+        }
         is_standard = not any(variables[name][:, reference].any() for name in ("dif", "slope_dif"))
         if "slope_dif" not in self.dims:
             del variables["slope_dif"]

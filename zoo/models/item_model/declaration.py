@@ -210,16 +210,16 @@ class Declaration(BaseModel):
         if self.optimisers_use_priors:
             self.penalty, covered = penalty_of(self.layout, self.priors)
         texts = {name: prior.text for name, prior in self.priors.items()}
-        pooled = [name for name, text in texts.items() if text == HIERARCHICAL]
-        self.hierarchical = tuple(pooled) if "ml" in self.methods else ()
-        self.own_priors = tuple(n for n in changed if n not in (*covered, *self.hierarchical))
+        pooled = tuple(n for n in texts if texts[n] == HIERARCHICAL and "ml" in self.methods)
+        self.hierarchical = tuple(name for name in pooled if self.layout.blocks[name].size)
+        self.own_priors = tuple(n for n in changed if n not in (*covered, *pooled))
         self.declaration = {**self.factors.declaration, "priors": texts}
         self.graph_priors = tuple(name for name, own in self.priors.items() if not own.family)
         self.has_own_code = any(text.startswith("<") for text in texts.values())
         # A function may give another graph at each call, so no two models share what it compiled.
         self._identity = object() if self.has_own_code else None
         if self.graph_priors:
-            able = ("ml", "nuts") if self.graph_priors == self.hierarchical else ("nuts",)
+            able = ("ml", "nuts") if self.graph_priors == pooled else ("nuts",)
             users = " and ".join(f"`{method}`" for method in able)
             reason = f"Only {users} can use this model's priors on {listing(self.graph_priors)}."
             if not (kept := tuple(method for method in able if method in self.methods)):

@@ -240,6 +240,10 @@ class ItemModel(Estimation):
         before, after = whole(nudged), whole(self._reflect(nudged, signs))
         return whole(variables), {name: np.sign(before[name] * after[name]) for name in before}
 
+    def _true_rows(self, truth: Truth) -> np.ndarray:
+        """Mark the simulated items that were not set aside."""
+        return ~np.isin(self._true_items(truth)[0], self.set_aside)
+
     def _true_variables(self, truth: Truth) -> Variables:
         """Return the simulated items' parameters in this model's shapes, if they mean the same."""
         _, items, values = self._true_items(truth)
@@ -247,10 +251,10 @@ class ItemModel(Estimation):
         width = self.items.possible.shape[1]
         cut = {"intercept": width - 1, "scoring": width}
         values = {name: own[:, : cut.get(name)] for name, own in (ends | values).items()}
-        formulas = [[own.formula for own in test.by_item] for test in (items, self.items)]
-        if (
-            differs := np.not_equal(formulas[0], formulas[1]) & (items.possible.sum(axis=1) > 2)
-        ).any():
+        kept = self._true_rows(truth)
+        values = {name: own[kept] for name, own in values.items()}
+        true, fitted = (np.array([f.formula for f in test.by_item]) for test in (items, self.items))
+        if (differs := (true[kept] != fitted) & (items.possible[kept].sum(axis=1) > 2)).any():
             values = {name: np.where(differs[:, None], np.nan, own) for name, own in values.items()}
         values = {name: own for name, own in values.items() if name in self.layout.blocks}
         if "scoring" in values:
