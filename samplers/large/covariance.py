@@ -22,7 +22,7 @@ _NEEDED = 0.5, 1.8  # eigenvalues outside these must be found, as the probes' se
 _WORTH_A_COLUMN, _ROUGH_RESIDUAL = 0.9, 1e-3  # for the others
 _RESIDUAL = 1e-5  # squared, and as a share of its eigenvalue
 _MOST_POWERS = 20
-_PROBE_ERROR, _MOST_PROBES = 0.003, 400  # the Monte Carlo error of 99% of the variances, as a share
+_PROBE_ERROR, _MOST_PROBES = 0.004, 400  # the Monte Carlo error of 99% of the variances, as a share
 _NO_CURVATURE = 1e-7
 _MOST_COLUMNS, _MOST_VALUES = 1500, 2**26
 
