@@ -84,10 +84,6 @@ def select_items(
     {'reason.4': 0.85, 'rotate.4': 0.73, 'reason.17': 0.66}
     >>> iz.select_items(result, answers={"reason.4": 0, "reason.17": 0}).index[0]
     'letter.34'
-
-    References
-    ----------
-    van der Linden, W. J. (2005). Linear models for optimal test design.
     """
     fitted = Fitted.of(result, "short forms", "items")
     names, part = pd.Index(fitted.model.data.items, name="item"), group_of(fitted, group, rotation)

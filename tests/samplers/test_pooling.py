@@ -97,7 +97,7 @@ def test_a_study_follows_the_items_that_are_not_set_aside(tmp_path):
     found = iz.study(spec | {"options": {"priors": "hierarchical"}}, tmp_path, cores=1)
     assert not len(found.failures)
     intercepts = found.estimates.query("variable == 'intercept'")
-    assert list(intercepts["truth"][:5]) == [0, 1, -1, 0.5, 2]
+    assert list(intercepts["true"][:5]) == [0, 1, -1, 0.5, 2]
 
 
 def test_with_every_item_fixed_there_is_nothing_to_pool():
