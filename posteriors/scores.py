@@ -57,7 +57,7 @@ def score(
         For an exploratory model, as in `rotate`. None scores the unrotated factors.
     draws : int
         The most draws to use, 400 by default. Fewer are used where they leave a Monte Carlo error
-        under a hundredth of a standard error.
+        under a hundredth of a standard error, and a large fit needs none.
     cores : int, optional
     progress : bool, optional
     **reading
@@ -100,8 +100,6 @@ def score(
         raise InputError(f"{method!r} takes the item parameters as known, so it uses no draws.")
     if fitted.is_bank and (data is None or plug_in is False or asked is not None):
         raise InputError("A bank has no persons and no draws: give `data`, and no `draws`.")
-    if fitted.is_low_rank and asked is not None:
-        raise InputError("The scores of a large fit use its covariance, so they take no `draws`.")
     plug_in = plug_in or fitted.is_bank or method != module.METHODS[0]
     draws = 400 if draws is None else draws
     prob, draws = probability("prob", prob), whole_number("draws", draws, 1, 1_000_000)

@@ -35,10 +35,8 @@ class Ascent:
         self.unit = np.where(model.layout.has_ends, _ASYMPTOTE_UNIT, 1)
         # The longest step that each row trusts.
         self.radius = np.maximum(self._lengths(start * ~model.layout.has_ends) / 2, 1)
-        self.reach, self._together = (
-            _REACH,
-            np.zeros(1),
-        )  # the same for all rows together, and the last
+        self.reach = _REACH  # the same for all rows together
+        self._together = np.zeros(1)  # the last step along the free directions
         self.penalty: Any = Pools.of(model).first(start) if model.hierarchical else model.penalty
         self.iterations, self.converged, self.stalled, self.error = 0, False, False, 0.0
         self.move_to(np.clip(start, -self.limits, self.limits))
@@ -123,10 +121,8 @@ class Ascent:
             held |= passing
         times = np.maximum(self._lengths(alone) / self.radius, 1)[:, None, None]
         damping, inverse = slots.sparse(times * blocks - own), slots.sparse(inverse / times)
-        free, persons = (
-            self.model.free_directions(self.vector) * ~held,
-            np.count_nonzero(self.model.data.answered),
-        )
+        free = self.model.free_directions(self.vector) * ~held
+        persons = np.count_nonzero(self.model.data.answered)
 
         def nearly_solved(values: np.ndarray) -> np.ndarray:
             return inverse @ values + (free @ values / persons) @ free
@@ -145,7 +141,8 @@ class Ascent:
             together = np.clip(free @ gradient / persons, -self.reach, self.reach)
             return inverse @ gradient + together @ free, gain
         step = solved(damped, nearly_solved, gradient, 1e-3, boldness)
-        return step, max(step @ gradient / 2, gain / 2)
+        # A step that was cut short says too little of what is left.
+        return step, max(step @ gradient / 2, gradient @ nearly_solved(gradient) / 4)
 
     def _lengths(self, step: np.ndarray) -> np.ndarray:
         return np.abs(self.slots.of(step / self.unit)).max(axis=1)

@@ -35,7 +35,11 @@ def scaled(result, factor):
 @pytest.mark.filterwarnings("ignore")
 def test_loo_and_waic_equal_arviz(fit_awkward, method, monkeypatch):
     monkeypatch.setattr(criteria, "_CHUNK_VALUES", 150_000)  # several chunks
-    result = fit_awkward(method)
+    # A repeated draw may tie with the tail's cut-off, which ArviZ 0.23 and 1 treat differently.
+    groups = result_groups(fit_awkward(method))
+    own = groups["log_likelihood"]["response"]
+    own = own + np.random.default_rng(0).normal(0, 1e-9, (*own.shape[:2], 1))
+    result = make_result(groups | {"log_likelihood": groups["log_likelihood"].assign(response=own)})
     loo, waic = (iz.compare({"fit": result}, ic).iloc[0] for ic in ("loo", "waic"))
     theirs = az.loo(result, pointwise=True)
     if first_generation():
