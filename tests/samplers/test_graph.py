@@ -260,7 +260,7 @@ def test_adopt_finds_a_rule_that_is_too_coarse_for_the_draws(posterior):
 def test_hierarchical_priors_pool_and_their_mean_turns_with_the_slopes(tmp_path):
     frame = iz.Logistic.simulate([1.2] * 10, np.linspace(-1, 1, 10), persons=200, seed=1)
     model = iz.Logistic(frame, priors="hierarchical")
-    iz.save(iz.fit(model, seed=1), tmp_path / "fit.nc")
+    iz.save(iz.fit(model, "nuts", seed=1), tmp_path / "fit.nc")
     result = iz.load(tmp_path / "fit.nc")
     table, plain = iz.summary(result), iz.summary(iz.fit(iz.Logistic(frame)), "slope")
     assert table.loc[plain.index, "estimate"].std() < 0.7 * plain["estimate"].std()
