@@ -10,7 +10,7 @@ from scipy import sparse
 from ...data.responses import Cells
 from ...parameters.chain import Chain
 from ..integrand import Integrand, local_chain
-from .persons import FINE, Persons, powers_up_to
+from .persons import Persons, powers_up_to
 from .terms import times_missing
 
 _SHORT_TEST = 40  # responses for each factor, of the person behind the average cell
@@ -76,20 +76,19 @@ def jacobian_of(chain: Chain, width: int) -> Any:
 
 
 class LargeLikelihood:
-    """The likelihood of `cells`, by default the model's own, as a function of a free vector."""
+    """The likelihood of a model's responses, as a function of a free vector."""
 
-    def __init__(self, model: Integrand, cells: Cells | None = None, rung: int = FINE) -> None:
-        self.model, self._room = model, np.empty(0)
-        self.persons = Persons(cells or model.data._cells, model.n_factors, rung)
+    def __init__(self, model: Integrand, rung: int) -> None:
+        self.model, self._degree = model, _degree(model)
+        self.persons = Persons(model.data._cells, model.n_factors, rung)
+        self._room = np.empty(terms_shape(model))
 
     def curves(self, vector: np.ndarray) -> Any:
         return self.model.curves(self.model.layout.constrain(vector))
 
     def at(self, vector: np.ndarray) -> Point:
-        n_terms, width, _ = terms_shape(self.model)
-        if not self._room.size:
-            self._room = np.empty((n_terms, width, len(self.persons.cells.code)))
-        sums = self.persons.sums(self.curves(vector), width, _degree(self.model), self._room)
+        width = self._room.shape[1]
+        sums = self.persons.sums(self.curves(vector), width, self._degree, self._room)
         chain = local_chain(self.model, vector)
         by_local = np.pad(sums.gradient.T, ((0, 0), (0, chain.derivative.shape[2] - width)))
         derivative, bend = chain.derivative[..., :width], chain.bend_by_row(by_local)

@@ -99,7 +99,8 @@ class Estimation(Structure):
         """
         if self.fixed or self.items.own:
             return np.empty((0, len(vector)))
-        matrices, free = self._matrices(self.constrain(vector)), self.factors.free
+        here = self.constrain(vector)
+        matrices, free = self._matrices(here), self.factors.free
         slope, moves = matrices["slope"], []
         for k, unit in product(range(self.n_factors), np.eye(self.n_factors, dtype=bool)):
             if unit[k]:
@@ -108,7 +109,6 @@ class Estimation(Structure):
                 moves.append(
                     {"slope": slope + STEP * slope[:, [k]] * (unit & free) / np.sqrt(1 + unit[k])}
                 )
-        here = self.constrain(vector)
         there = [self.unconstrain(here | self._from_matrices(move)) for move in moves]
         return (np.array(there) - self.unconstrain(here)) / STEP
 
