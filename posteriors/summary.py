@@ -30,7 +30,8 @@ def summary(
         From `fit` or `load`.
     var_names : str or list of str, optional
         Some of the model's variables, ``difficulty`` and ``loading``, or for an exploratory model
-        ``rotated_slope``, ``rotated_loading`` and ``rotated_correlation``. By default, all.
+        ``rotated_slope``, ``rotated_loading`` and ``rotated_correlation``. By default, all
+        but ``standard_threshold``, which goes with ``loading`` as in factor analysis.
         Partial-credit items have ``thurstonian`` and more, and nominal ones ``category_slope``.
         For `Diagnosis` there are also ``effect``, ``guessing``, ``slip`` and ``prevalence``.
         Hyperparameters and your own variables come last, from their draws; those by person only if

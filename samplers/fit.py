@@ -35,6 +35,7 @@ _MODULES = {
     "dif nuts": ".dif.nuts",
 }
 _DRAWS, _CHAINS = 1000, 4
+_WITHOUT_PRIORS = ("fiducial", "polytope")
 
 
 def fit(
@@ -92,10 +93,11 @@ def fit(
     is_default = method is None
     method, module, known = resolved(model, method, options)
     # An optimiser that uses some of a model's priors could be thought to use them all.
-    if model.own_priors and method != "nuts" and (is_default or model.optimisers_use_priors):
+    ignored = model.chosen_priors if method in _WITHOUT_PRIORS else model.own_priors
+    if ignored and method != "nuts" and (is_default or model.optimisers_use_priors):
         warn(
             f"The {'default ' * is_default}method, {method!r}, ignores the model's priors on "
-            f"{listing(model.own_priors)}; 'nuts' uses them."
+            f"{listing(ignored)}; 'nuts' uses them."
         )
     draws = getattr(module, "DRAWS", _DRAWS) if draws is None else draws
     settings = Run.checked(

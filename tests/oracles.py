@@ -73,20 +73,26 @@ def _not_empty(codes, variate, ability, bound):
         return low < np.where(normal > 0, limit / normal, np.inf).min(axis=1)
 
 
-def fiducial_by_rejection(codes, bound, n_draws, rng, free=None):
-    """Draws of slope and intercept, straight from the definition: Liu (2015), equation 2.5."""
+def fiducial_by_rejection(codes, bound, n_draws, rng, free=None, correlated=False):
+    """Draws of slope and intercept, straight from the definition: Liu (2015), equation 2.5.
+
+    Two `correlated` factors each point in a random direction, and their correlation comes third.
+    """
     n_persons, n_items = codes.shape
     free = np.ones((n_items, 1), bool) if free is None else free
     seen = [np.flatnonzero(column >= 0) for column in codes.T]
     slope = np.zeros((n_draws, *free.shape))
     intercept = np.full((n_draws, n_items, codes.max()), np.nan)
-    done = 0
+    done, correlation = 0, np.empty(n_draws)
     while done < n_draws:
         z = rng.normal(size=(10_000, n_persons, free.shape[1]))
+        angle = rng.uniform(0, 2 * np.pi, (10_000, 2)) if correlated else np.zeros((10_000, 2))
+        if correlated:
+            z = z @ np.stack([np.cos(angle), np.sin(angle)], axis=1)
         a = rng.logistic(size=(n_items, 10_000, n_persons))
         for item, who in enumerate(seen):
             keep = _not_empty(codes[who, item], a[item][:, who], z[:, who][..., free[item]], bound)
-            z, a = z[keep], a[:, keep]
+            z, a, angle = z[keep], a[:, keep], angle[keep]
         for trial in range(min(len(z), n_draws - done)):
             for item, who in enumerate(seen):
                 own = z[trial, who][:, free[item]]
@@ -95,8 +101,9 @@ def fiducial_by_rejection(codes, bound, n_draws, rng, free=None):
                     rng.choice(vertices), [-own.shape[1]]
                 )
                 intercept[done, item, : len(cuts)] = cuts
+            correlation[done] = np.cos(angle[trial, 0] - angle[trial, 1])
             done += 1
-    return slope, intercept
+    return (slope, intercept, correlation) if correlated else (slope, intercept)
 
 
 def category_probabilities(slope, intercept, ability):

@@ -24,12 +24,13 @@ _ENDS: dict[str, tuple[float, float]] = {
     "rotated_correlation": (-1, 1),
 }
 _ENDS |= dict.fromkeys(ASYMPTOTES, (0, 1)) | {"group_sd": (0, np.inf)}
+_ON_REQUEST = ("standard_threshold",)
 
 
 def summary(fitted: Fitted, asked: Any, prob: float, rotation: str | None) -> pd.DataFrame:
     model, turn = fitted.model, Rotation(fitted, rotation)
     dims = model.dims | (DIMS if turn.name else {})
-    names = chosen_names(asked, list(dims))
+    names = [name for name in chosen_names(asked, list(dims)) if asked or name not in _ON_REQUEST]
     shown = {name: _shown(model, name, dims[name], turn.name) for name in names}
     columns_of = _wald if fitted.kind == APPROXIMATION else _percentiles
     columns = columns_of(fitted, turn if DIMS.keys() & names else None, shown, prob)

@@ -7,7 +7,9 @@ curvature at the current point changes too fast beside a steep item.
 import numpy as np
 
 from ...zoo.runtime.compiled import leaf, part
+from .correlations import precision_of
 from .density import Active, Terms, cells_of, evaluate, log_pins, score_and_weight
+from .small import multiply
 from .state import Design, State
 
 
@@ -19,8 +21,11 @@ def learn_weights(state: State, terms: Terms, learning_rate: float) -> None:
 
 
 @part
-def _root(design: Design, state: State) -> np.ndarray:
-    """The lower Cholesky factors of the persons' precisions, as factors x factors x persons."""
+def _root(design: Design, state: State, prior: np.ndarray) -> np.ndarray:
+    """The lower Cholesky factors of the persons' precisions, as factors x factors x persons.
+
+    `prior` is the population's precision.
+    """
     n_factors, n_persons = state.ability.shape
     root = np.zeros((n_factors, n_factors, n_persons))
     for item in range(len(design.first_slope) - 1):
@@ -38,18 +43,20 @@ def _root(design: Design, state: State) -> np.ndarray:
             for k in range(b):
                 _subtract(root[a, b], root[a, k], root[b, k])
             for i in range(n_persons):
-                root[a, b, i] = (
-                    np.sqrt(1 + root[a, a, i]) if a == b else root[a, b, i] / root[b, b, i]
-                )
+                rest = prior[a, b] + root[a, b, i]
+                root[a, b, i] = np.sqrt(rest) if a == b else rest / root[b, b, i]
     return root
 
 
 @part
 def _pull(
-    design: Design, slope: np.ndarray, ability: np.ndarray, terms: Terms, root: np.ndarray
+    design: Design, slope: np.ndarray, weighted: np.ndarray, terms: Terms, root: np.ndarray
 ) -> np.ndarray:
-    """The gradients of the persons' log densities, solved by `root`."""
-    pull = ability.copy()
+    """The gradients of the persons' log densities, solved by `root`.
+
+    `weighted` is the abilities times the population's precision.
+    """
+    pull = weighted.copy()
     for item in range(len(design.first_slope) - 1):
         first, stop = cells_of(design, item)
         for s in range(design.first_slope[item], design.first_slope[item + 1]):
@@ -79,10 +86,12 @@ def update_abilities(
 ) -> float:
     """Return the share of persons who moved."""
     ability, (n_factors, n_persons) = state.ability, state.ability.shape
-    angle, root = state.angle[-1] * np.random.uniform(0.6, 1.0), _root(design, state)
+    prior = precision_of(state.direction)[0]
+    angle, root = state.angle[-1] * np.random.uniform(0.6, 1.0), _root(design, state, prior)
+    weighted = multiply(prior, ability)
     drift, spread = 1 - np.cos(angle), np.sin(angle)
     # `stride` is the step on the scale where the approximation is standard normal.
-    stride, squares = _pull(design, state.slope, ability, terms, root), np.zeros(n_persons)
+    stride, squares = _pull(design, state.slope, weighted, terms, root), np.zeros(n_persons)
     step, proposed = np.empty(ability.shape), np.empty(ability.shape)
     for a in range(n_factors - 1, -1, -1):
         for i in range(n_persons):
@@ -96,11 +105,12 @@ def update_abilities(
             proposed[a, i] = ability[a, i] + step[a, i]
     evaluate(design, active, state.slope, state.cut, proposed, trial)
 
-    pull, ratio = _pull(design, state.slope, proposed, trial, root), np.ones(n_persons)
+    after = multiply(prior, proposed)
+    pull, ratio = _pull(design, state.slope, after, trial, root), np.ones(n_persons)
     for a in range(n_factors):
         for i in range(n_persons):
             back = (stride[a, i] + drift * pull[a, i]) / spread
-            squares[i] += ability[a, i] ** 2 - proposed[a, i] ** 2 - back**2
+            squares[i] += ability[a, i] * weighted[a, i] - proposed[a, i] * after[a, i] - back**2
     for cell in range(len(design.person)):
         ratio[design.person[cell]] *= trial.density[cell] / terms.density[cell]
     moved = np.zeros(n_persons, np.bool_)

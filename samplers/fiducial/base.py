@@ -8,7 +8,7 @@ from pymc.step_methods.compound import BlockedStep, Competence, StepMethodState
 from pymc.step_methods.state import dataclass_state
 
 from ...zoo.models.edits import EDITED
-from ...zoo.models.graded import Graded
+from ...zoo.models.item_model.model import ItemModel
 from ...zoo.parameters.graph import transform_of
 from ...zoo.runtime.compat import ChainStart
 from ...zoo.runtime.compiled import KernelOp, call_op
@@ -33,16 +33,25 @@ class VertexStep(ChainStart, BlockedStep):
 
     _state_class = VertexState
 
-    def __new__(cls, model: Graded, **options: Any) -> Self:
-        if not isinstance(model, Graded):
-            raise InputError(f"{cls.__name__} takes a Graded model; got {type(model).__name__}.")
+    def __new__(cls, model: ItemModel, **options: Any) -> Self:
+        if not isinstance(model, ItemModel):
+            raise InputError(f"{cls.__name__} takes an item model; got {type(model).__name__}.")
         if cls.name in model.refusals:
             raise InputError(model.refusals[cls.name])
         if model.is_edited:
             raise InputError(EDITED.format(cls.name))
-        return super().__new__(cls, model=model.pymc)
+        step = super().__new__(cls, model=model.pymc)
+        step.vars = model.pymc.value_vars
+        return step
 
-    def __init__(self, model: Graded, bound: float, sweeps: int) -> None:
+    @classmethod
+    def without_graph(cls, model: ItemModel, **options: Any) -> Self:
+        """Return a step that can only `draw`, which spares building the model's graph."""
+        step = object.__new__(cls)
+        cls.__init__(step, model, **options)
+        return step
+
+    def __init__(self, model: ItemModel, bound: float, sweeps: int) -> None:
         if not (isinstance(bound, int | float | np.number) and 1 <= bound <= MAX_BOUND):
             raise InputError(f"`bound` must be a number from 1 to {MAX_BOUND}; got {bound!r}.")
         if not model.priors["slope"].is_shared or transform_of(model.priors["slope"].dist()):
@@ -50,7 +59,6 @@ class VertexStep(ChainStart, BlockedStep):
                 f"Fiducial slopes may be negative, which the prior {model.priors['slope'].text!r} "
                 "forbids. The step ignores priors, so declare the model without it."
             )
-        self.vars = model.pymc.value_vars
         self.bound, self.sweeps = float(bound), whole_number("sweeps", sweeps, 1, 100_000)
         self._model, self._design = model, design_of(model, self.bound)
         self._check_size()
@@ -58,7 +66,7 @@ class VertexStep(ChainStart, BlockedStep):
         # Compile now, so that the chains share the code, and meet a refusal before they start.
         self.start_chain(np.random.default_rng(0))
         self.tune = False
-        self.step({})
+        self.draw()
         self.start_chain(np.random.default_rng())
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -69,18 +77,30 @@ class VertexStep(ChainStart, BlockedStep):
         self.chain: Any = None
 
     def step(self, point: dict[str, np.ndarray]) -> tuple[dict[str, np.ndarray], list[Any]]:
+        free, stats = self.draw()
+        # A variable whose entries are all free keeps its shape in the graph.
+        for var, values, block in zip(
+            self.vars, free, self._model.layout.blocks.values(), strict=True
+        ):
+            point = point | {var.name: values.reshape(block.position.shape if var.ndim > 1 else -1)}
+        return point, [stats]
+
+    def draw(self) -> tuple[list[np.ndarray], dict[str, Any]]:
+        """Move the chain on, and return the free values of each block, and statistics."""
         self.tuned += self.tune
         if self.chain is None:
             start = initial_point(self._model, self._design, self._pilot.vector, self.rng)
-            self.chain = self._start_at(start)
+            self.chain = self._start_at(*start)
         self.chain, slope, cut, stats = self._advance(self.chain)
-        block = self._model.layout.blocks["intercept"]
-        intercept = np.empty(block.position.shape)
-        intercept[block.is_free] = cut[self._intercepts]
-        free_slope = slope[:, None] if self._model.n_factors == 1 else slope
-        values = zip(self.vars, (free_slope, block.pick(np, intercept)), strict=True)
+        blocks = self._model.layout.blocks
+        intercept = np.empty(blocks["intercept"].position.shape)
+        intercept[blocks["intercept"].is_free] = cut[self._intercepts]
+        free = [slope, blocks["intercept"].pick(np, intercept)]
+        if self._model.factors.correlated:
+            direction = self.chain.direction
+            free.append(blocks["factor_correlation"].pick(np, direction @ direction.T))
         stats["slopes_on_bound"] = np.count_nonzero(np.abs(slope) == self.bound)
-        return point | {var.name: value for var, value in values}, [stats]
+        return free, stats
 
     @staticmethod
     def competence(var: Any, has_grad: bool) -> Competence:
@@ -94,7 +114,7 @@ class VertexStep(ChainStart, BlockedStep):
     def _check_size(self) -> None:
         """Refuse what is plainly too large, before any work."""
 
-    def _start_at(self, point: Point) -> Any:
+    def _start_at(self, point: Point, direction: np.ndarray) -> Any:
         raise NotImplementedError
 
     def _advance(self, chain: Any) -> tuple[Any, np.ndarray, np.ndarray, dict[str, Any]]:

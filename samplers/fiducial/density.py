@@ -25,6 +25,7 @@ class Active(NamedTuple):
     pinning: np.ndarray  # per person
     shared: np.ndarray  # factors x factors: how many items load on both
     normals: np.ndarray  # work space for an item's pins
+    correlated: bool  # whether the factors are
 
 
 class Terms(NamedTuple):
@@ -41,7 +42,7 @@ def empty_terms(n_cells: int) -> Terms:
 
 
 @part
-def active_in(design: Design, state: State) -> Active:
+def active_in(design: Design, state: State, correlated: bool) -> Active:
     n_cells, n_cuts, (n_factors, n_persons) = (
         len(design.person),
         len(state.cut),
@@ -56,6 +57,7 @@ def active_in(design: Design, state: State) -> Active:
         np.zeros(n_persons, np.bool_),
         np.zeros((n_factors, n_factors), np.int64),
         np.empty((n_factors, n_factors)),
+        correlated,
     )
     for cut in range(n_cuts):
         for cell in range(design.first_cell[cut], design.first_cell[cut + 1]):

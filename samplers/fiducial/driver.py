@@ -11,7 +11,7 @@ from scipy.special import expit
 
 from ...posteriors.format import FIDUCIAL, Outcome
 from ...zoo.integration.marginal.quadrature import rule_for
-from ...zoo.models.graded import Graded
+from ...zoo.models.item_model.model import ItemModel
 from ...zoo.parameters.blocks import Variables
 from ...zoo.runtime.cores import thread_pool
 from ...zoo.runtime.errors import listing
@@ -27,12 +27,12 @@ _SHARE_NEAR_BOUND = 0.025
 _PHANTOM_RESPONSES = 0.5
 
 
-def drive(kind: Any, model: Graded, settings: Run, tune: int, **options: Any) -> Outcome:
+def drive(kind: Any, model: ItemModel, settings: Run, tune: int, **options: Any) -> Outcome:
     settings.check_size(model.layout.size, tune)
-    if model.own_priors:  # they play no part, and one could forbid a draw
+    if model.chosen_priors:  # they play no part, and one could forbid a draw
         model = copy(model)  # which leaves out its graph
         model._declare_priors(None)
-    step = kind(model, **options)
+    step = kind.without_graph(model, **options)
     vectors, stats = _sample(step, settings, tune)
     draws = {n: np.ascontiguousarray(v) for n, v in model.orient(model.constrain(vectors)).items()}
     unconverged, cramped = (
@@ -66,9 +66,9 @@ def _sample(step: VertexStep, settings: Run, tune: int) -> tuple[np.ndarray, xr.
             if stop.is_set():
                 break
             own.tune = number < tune
-            point, (found,) = own.step({})
+            free, found = own.draw()
             if not own.tune:
-                vectors.append(np.concatenate([values.ravel() for values in point.values()]))
+                vectors.append(np.concatenate(free))
                 stats.append(found)
             advance()
         return vectors, pd.DataFrame(stats)
@@ -88,11 +88,12 @@ def _sample(step: VertexStep, settings: Run, tune: int) -> tuple[np.ndarray, xr.
     return np.array(vectors), xr.Dataset(stats, coords)
 
 
-def _near_bound(model: Graded, draws: Variables, bound: float) -> list[str]:
-    values = np.concatenate(list(draws.values()), axis=-1)
+def _near_bound(model: ItemModel, draws: Variables, bound: float) -> list[str]:
+    intercept = draws["intercept"].reshape(*draws["slope"].shape[:-1], -1)
+    values = np.concatenate([draws["slope"], intercept], axis=-1)
     share = (np.abs(values) > 0.9 * bound).mean(axis=(0, 1)).max(axis=-1)
     slopes = np.quantile(
-        np.linalg.norm(draws["slope"], axis=-1), np.linspace(0.025, 0.975, 20), axis=(0, 1)
+        np.linalg.norm(model._on_axes(draws), axis=-1), np.linspace(0.025, 0.975, 20), axis=(0, 1)
     )
     node, log_weight = rule_for(slopes.max() ** 2 / 3)
     outside = 2 * expit(slopes[..., None] * node - bound) @ np.exp(log_weight)
@@ -107,7 +108,7 @@ def _near_bound(model: Graded, draws: Variables, bound: float) -> list[str]:
     return [message] if len(held) else []
 
 
-def _tied(model: Graded, draws: Variables) -> list[str]:
+def _tied(model: ItemModel, draws: Variables) -> list[str]:
     tied = np.isneginf(model.unconstrain(draws)).sum(axis=(0, 1)) > 0
     message = (
         f"A middle category of {model.items_of(tied)} has very few responses, so some draws "

@@ -4,8 +4,9 @@ import numpy as np
 
 from ...zoo.runtime.arithmetic import dot
 from ...zoo.runtime.compiled import leaf, part
+from .correlations import inverse_of, log_normal, nudge, products_of
 from .density import Active, Terms, evaluate, keep, log_gaps, log_pins, log_ratio
-from .small import assign
+from .small import assign, multiply
 from .state import Design, Point, State
 
 
@@ -20,6 +21,21 @@ def _slope_on(design: Design, item: int, factor: int) -> int:
         if design.factor[s] == factor:
             return s
     return -1
+
+
+@part
+def _for_correlations(state: State, active: Active, new: Point) -> float:
+    """Return what correlated factors add to the log ratio of a move made for independent ones."""
+    if not active.correlated:
+        return 0.0
+    change = products_of(new.ability)
+    before = products_of(state.ability)
+    total = 0.0
+    for a in range(len(change)):
+        for b in range(len(change)):
+            change[a, b] -= before[a, b]
+        total += change[a, a] / 2
+    return total + log_normal(state.direction, change, 0)
 
 
 @leaf
@@ -44,18 +60,26 @@ def _accept(design: Design, state: State, active: Active, new: Point, change: fl
 
 @part
 def _accept_changed(
-    design: Design, state: State, active: Active, new: Point, terms: Terms, trial: Terms
-) -> None:
-    """For a move that changes some logits, and whose other terms cancel."""
+    design: Design,
+    state: State,
+    active: Active,
+    new: Point,
+    terms: Terms,
+    trial: Terms,
+    change: float,
+) -> bool:
+    """For a move that changes some logits, where `change` is the log ratio of its other terms."""
     evaluate(design, active, new.slope, new.cut, new.ability, trial)
     everyone = np.uint64(0), np.uint64(len(design.person))
-    change = log_ratio(trial, terms, *everyone)
+    change += log_ratio(trial, terms, *everyone)
     for item in range(len(design.first_slope) - 1):
         change += log_gaps(design, active, item, new.cut) - log_gaps(
             design, active, item, state.cut
         )
-    if _accept(design, state, active, new, change):
-        keep(trial, terms, *everyone)
+    if not _accept(design, state, active, new, change):
+        return False
+    keep(trial, terms, *everyone)
+    return True
 
 
 @part
@@ -81,7 +105,8 @@ def reshape(design: Design, state: State, active: Active) -> None:
                 if s >= 0:
                     new.slope[_slope_on(design, item, b)] -= added * state.slope[s]
                     new.slope[s] /= own
-            _accept(design, state, active, new, -active.shared[a, a] * np.log(own))
+            change = _for_correlations(state, active, new) - active.shared[a, a] * np.log(own)
+            _accept(design, state, active, new, change)
 
 
 @part
@@ -106,17 +131,35 @@ def turn(design: Design, state: State, active: Active, terms: Terms, trial: Term
                 if s >= 0 and t >= 0:
                     x, y = state.slope[s], state.slope[t]
                     new.slope[s], new.slope[t] = cos * x + sin * y, cos * y - sin * x
-            _accept_changed(design, state, active, new, terms, trial)
+            change = _for_correlations(state, active, new)
+            _accept_changed(design, state, active, new, terms, trial, change)
+
+
+@part
+def swing(design: Design, state: State, active: Active, terms: Terms, trial: Terms) -> None:
+    """Move each factor's direction, and its abilities with it, holding the variates behind them.
+
+    Given the abilities, a correlation near 1 can hardly move. This move does not slow down there.
+    """
+    for a in range(len(state.direction)):
+        new, row = _copy(state), state.direction[a : a + 1].copy()
+        nudge(row[0], np.exp(np.random.uniform(-1, 1)) / np.sqrt(state.ability.size))
+        weights = multiply(row, inverse_of(state.direction)[0])
+        assign(new.ability[a], multiply(weights, state.ability)[0])
+        if _accept_changed(design, state, active, new, terms, trial, 0.0):
+            assign(state.direction[a], row[0])
 
 
 @part
 def recentre(design: Design, state: State, active: Active, terms: Terms, trial: Terms) -> None:
     """Shift the abilities and offset the intercepts, which changes only the phantoms' logits."""
     new, (n_factors, n_persons) = _copy(state), state.ability.shape
-    shift = np.empty(n_factors)
+    shift, noise = np.empty(n_factors), np.empty(n_factors)
+    for axis in range(n_factors):
+        noise[axis] = np.random.standard_normal()
     for factor in range(n_factors):
         mean = state.ability[factor].sum() / n_persons
-        shift[factor] = np.random.standard_normal() / np.sqrt(n_persons) - mean
+        shift[factor] = dot(state.direction[factor], noise) / np.sqrt(n_persons) - mean
         for person in range(n_persons):
             new.ability[factor, person] += shift[factor]
     for item in range(len(design.first_slope) - 1):
@@ -126,4 +169,4 @@ def recentre(design: Design, state: State, active: Active, terms: Terms, trial: 
         for s in range(design.first_slope[item], design.first_slope[item + 1]):
             for c in range(first + 1, last):
                 new.cut[c] -= state.slope[s] * shift[design.factor[s]]
-    _accept_changed(design, state, active, new, terms, trial)
+    _accept_changed(design, state, active, new, terms, trial, 0.0)

@@ -1,7 +1,7 @@
 """The method ``fiducial``."""
 
 from ...posteriors.format import Outcome
-from ...zoo.models.graded import Graded
+from ...zoo.models.item_model.model import ItemModel
 from ..run import Run
 from .base import BOUND
 from .driver import drive
@@ -11,7 +11,7 @@ CHAINS = 4
 
 
 def run(
-    model: Graded,
+    model: ItemModel,
     settings: Run,
     *,
     tune: int = 250,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...zoo.runtime.compiled import leaf
+from ...zoo.runtime.compiled import leaf, part
 
 
 @leaf
@@ -30,6 +30,18 @@ def eliminate(system: np.ndarray) -> float:
                 system[row, column] -= system[row, k] * system[k, column]
             system[row, column] /= system[row, row]
     return abs(determinant)
+
+
+@part
+def multiply(small: np.ndarray, wide: np.ndarray) -> np.ndarray:
+    """Return the matrix product ``small @ wide``."""
+    found = np.zeros((len(small), wide.shape[1]))
+    for a in range(len(small)):
+        for b in range(len(wide)):
+            total, row, times = found[a], wide[b], small[a, b]
+            for i in range(len(row) if times else 0):
+                total[i] += times * row[i]
+    return found
 
 
 @leaf

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...zoo.integration.abilities.laplace import frame_of
-from ...zoo.models.graded import Graded
+from ...zoo.models.item_model.model import ItemModel
 
 NOBODY = -1
 
@@ -48,9 +48,10 @@ class State(NamedTuple):
     multiplier: np.ndarray  # per pin: its share in the direction that the vertex is extreme in
     angle: np.ndarray  # the size of proposals: one an item, then one for abilities
     weight: np.ndarray  # per cell: the usual curvature of its log density
+    direction: np.ndarray  # factors x axes; see `correlations`
 
 
-def design_of(model: Graded, bound: float) -> Design:
+def design_of(model: ItemModel, bound: float) -> Design:
     cells, free = model.data._cells, model.factors.free
     sizes = (model.outcome_of >= 0).sum(axis=1)
     cut_above = model.outcome_of[cells.item, cells.code] + cells.item
@@ -73,12 +74,13 @@ def real_cuts(design: Design) -> np.ndarray:
 
 
 def initial_point(
-    model: Graded, design: Design, centre: np.ndarray, rng: np.random.Generator
-) -> Point:
-    """Parameters inside the box, scattered around the free vector `centre`, and abilities from the
-    normal approximation to their posterior."""
+    model: ItemModel, design: Design, centre: np.ndarray, rng: np.random.Generator
+) -> tuple[Point, np.ndarray]:
+    """Return parameters inside the box, scattered around the free vector `centre`, with abilities
+    from the normal approximation to their posterior; and the factors' directions."""
     variables = model.constrain(centre + rng.uniform(-0.3, 0.3, len(centre)))
     room, intercept = 0.9 * design.bound, variables["intercept"]
+    intercept = intercept.reshape(len(intercept), -1)  # a view, for binary items too
     variables["slope"] = np.clip(variables["slope"], -room, room)
     intercept /= np.maximum(1, np.nanmax(np.abs(intercept), axis=1, keepdims=True) / room)
     cut = np.full(design.first_cut[-1], -design.bound)
@@ -87,15 +89,15 @@ def initial_point(
     cells = model.data._cells.of(np.flatnonzero(model.data.answered))
     mode, root, *_ = frame_of(model.curves(variables).contiguous(), cells)
     ability = mode + np.einsum("ide,ie->id", root, rng.standard_normal(mode.shape))
-    return Point(variables["slope"][model.factors.free], cut, ability.T.copy())
+    direction = np.ascontiguousarray(model.factors.root(variables))
+    return Point(variables["slope"][model.factors.free], cut, direction @ ability.T), direction
 
 
-def initial_state(design: Design, point: Point) -> State:
+def initial_state(design: Design, point: Point, direction: np.ndarray) -> State:
     """Not yet at a vertex: until the first one, the slopes are held as if by the box."""
     sizes = np.diff(design.first_slope)
     pin = np.full((len(point.slope), 3), NOBODY)
     pin[:, 2] = 1 + np.arange(len(pin)) - np.repeat(design.first_slope[:-1], sizes)
     touch = np.zeros(len(design.person), np.int8)
-    return State(
-        *point, touch, pin, np.ones(len(pin)), np.ones(len(sizes) + 1), np.full(len(touch), 0.3)
-    )
+    angle, weight = np.ones(len(sizes) + 1), np.full(len(touch), 0.3)
+    return State(*point, touch, pin, np.ones(len(pin)), angle, weight, direction)

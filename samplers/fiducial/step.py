@@ -4,7 +4,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ...zoo.models.graded import Graded
+from ...zoo.models.item_model.model import ItemModel
 from ...zoo.runtime.errors import InputError, listing, one_of
 from .base import BOUND, VertexStep
 from .corners import MAX_CORNERS
@@ -15,7 +15,7 @@ _SWEEPS_FOR_ONE, _SWEEPS_FOR_SEVERAL = 6, 24
 
 
 class FiducialStep(VertexStep):
-    """Draws from the generalized fiducial distribution of a graded model (Liu, 2015).
+    """Draws from the generalized fiducial distribution of graded and 2PL items (Liu, 2015).
 
     The step updates all of the model's variables and ignores their priors. It keeps the abilities
     as its own state and starts each chain near the likelihood's mode, whatever `initvals` says.
@@ -23,7 +23,8 @@ class FiducialStep(VertexStep):
 
     Parameters
     ----------
-    model : Graded
+    model : ItemModel
+        Such as `Graded` or `Logistic`, with graded and 2PL items only.
     bound : float
         The box: slopes and intercepts lie within plus or minus this.
     sweeps : int, optional
@@ -54,7 +55,7 @@ class FiducialStep(VertexStep):
 
     def __init__(
         self,
-        model: Graded,
+        model: ItemModel,
         *,
         bound: float = BOUND,
         sweeps: int | None = None,
@@ -65,14 +66,19 @@ class FiducialStep(VertexStep):
             sweeps = _SWEEPS_FOR_ONE if model.n_factors == 1 else _SWEEPS_FOR_SEVERAL
         super().__init__(model, bound, sweeps)
 
-    def _start_at(self, point: Point) -> State:
-        return initial_state(self._design, point)
+    def _start_at(self, point: Point, direction: np.ndarray) -> State:
+        return initial_state(self._design, point, direction)
 
     def _advance(self, chain: State) -> tuple[State, np.ndarray, np.ndarray, dict[str, Any]]:
         learning_rate = self.tuned**-0.5 if self.tune else 0.0
         count_all = self.vertex == "uniform" and not self.tune
         *state, accepted, slope, cut, too_large = self._call(
-            Transition, *chain, self.sweeps, learning_rate, count_all
+            Transition,
+            *chain,
+            self.sweeps,
+            learning_rate,
+            count_all,
+            self._model.factors.correlated,
         )
         if too_large.any():
             items = listing(self._model.data.items[item] for item in np.flatnonzero(too_large))

@@ -8,8 +8,9 @@ from pytensor.graph.basic import Apply
 
 from ...zoo.runtime.compiled import KernelOp, cached_kernel, part
 from .abilities import learn_weights, update_abilities
+from .correlations import update_directions
 from .density import Active, Terms, active_in, cells_of, empty_terms, evaluate
-from .frame import recentre, reshape, turn
+from .frame import recentre, reshape, swing, turn
 from .items import update_items
 from .lines import Polytope
 from .state import NOBODY, Design, State
@@ -18,7 +19,7 @@ from .vertices import Vertex, choose_vertices
 # The rates that gave the most effective draws, on simulated and on real questionnaires.
 _ITEM_ACCEPTANCE, _ABILITY_ACCEPTANCE = 0.7, 0.8
 _ANGLES = 0.02, 2.6
-_SWEEPS_A_SHIFT = 6
+_SWEEPS_A_SHIFT, _SWEEPS_A_SWING = 6, 2
 
 
 @part
@@ -56,6 +57,10 @@ def _sweep(design: Design, state: State, active: Active, sweeps: int) -> tuple[T
             recentre(design, state, active, terms, trial)
             turn(design, state, active, terms, trial)
         accepted[-1] += update_abilities(design, state, active, terms, trial)
+        if active.correlated:
+            update_directions(state)
+            if sweep % _SWEEPS_A_SWING == 0:
+                swing(design, state, active, terms, trial)
         reshape(design, state, active)
         update_items(design, state, active, terms, trial, accepted)
     return terms, accepted / sweeps
@@ -87,13 +92,14 @@ def _renew(
 
 @cached_kernel
 def _transition(*arrays: Any) -> tuple[Any, ...]:
-    design, old, settings = Design(*arrays[:6]), State(*arrays[6:14]), arrays[14:]
-    sweeps, learning_rate, count_all, seed = settings
+    design, old, settings = Design(*arrays[:6]), State(*arrays[6:15]), arrays[15:]
+    sweeps, learning_rate, count_all, correlated, seed = settings
     np.random.seed(seed.item())
     point = old.slope.copy(), old.cut.copy(), old.ability.copy(), old.touch.copy()
-    copies = (*point, old.pin.copy(), old.multiplier.copy(), old.angle.copy(), old.weight.copy())
+    pins = old.pin.copy(), old.multiplier.copy()
+    copies = (*point, *pins, old.angle.copy(), old.weight.copy(), old.direction.copy())
     state = State(*copies)
-    active = active_in(design, state)
+    active = active_in(design, state, correlated.item())
     terms, accepted = _sweep(design, state, active, sweeps.item())
     learn_weights(state, terms, learning_rate.item() ** 1.5 / 2)
     for k, angle in enumerate(old.angle):
@@ -104,8 +110,9 @@ def _transition(*arrays: Any) -> tuple[Any, ...]:
 
 
 class Transition(KernelOp):
-    """(*design, *state, sweeps, learning rate, whether to count vertices, seed) -> *state,
-    acceptance rates, a draw's slopes and cuts, the items whose polytopes are too large.
+    """(*design, *state, sweeps, learning rate, whether to count vertices, whether the factors
+    correlate, seed) -> *state, acceptance rates, a draw's slopes and cuts, the items whose
+    polytopes are too large.
 
     Taking a seed keeps the Op a pure function; passing Numba a generator would also cost more than
     the transition.

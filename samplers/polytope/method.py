@@ -1,7 +1,7 @@
 """The method ``polytope``."""
 
 from ...posteriors.format import Outcome
-from ...zoo.models.graded import Graded
+from ...zoo.models.item_model.model import ItemModel
 from ..fiducial.base import BOUND
 from ..fiducial.driver import drive
 from ..run import Run
@@ -11,6 +11,6 @@ CHAINS = 4
 
 
 def run(
-    model: Graded, settings: Run, *, tune: int = 250, bound: float = BOUND, sweeps: int = SWEEPS
+    model: ItemModel, settings: Run, *, tune: int = 250, bound: float = BOUND, sweeps: int = SWEEPS
 ) -> Outcome:
     return drive(PolytopeStep, model, settings, tune, bound=bound, sweeps=sweeps)

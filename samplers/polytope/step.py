@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.special import expit, logit
 
-from ...zoo.models.graded import Graded
+from ...zoo.models.item_model.model import ItemModel
 from ...zoo.runtime.errors import InputError, listing
 from ..fiducial.base import BOUND, VertexStep
 from ..fiducial.state import Design, Point
@@ -24,7 +24,8 @@ class PolytopeStep(VertexStep):
 
     Parameters
     ----------
-    model : Graded
+    model : ItemModel
+        Such as `Graded` or `Logistic`, with graded and 2PL items only.
     bound : float
         The box: slopes and intercepts lie within plus or minus this.
     sweeps : int
@@ -49,7 +50,7 @@ class PolytopeStep(VertexStep):
         "slopes_on_bound": (int, []),
     }
 
-    def __init__(self, model: Graded, *, bound: float = BOUND, sweeps: int = SWEEPS) -> None:
+    def __init__(self, model: ItemModel, *, bound: float = BOUND, sweeps: int = SWEEPS) -> None:
         super().__init__(model, bound, sweeps)
 
     def _check_size(self) -> None:
@@ -69,7 +70,7 @@ class PolytopeStep(VertexStep):
             "the method 'fiducial', which draws from the same distribution without listing them."
         )
 
-    def _start_at(self, point: Point) -> Variates:
+    def _start_at(self, point: Point, direction: np.ndarray) -> Variates:
         """Algorithm 7."""
         design, (item, cut) = self._design, _owners(self._design)
         self._cells = _by_person(design)

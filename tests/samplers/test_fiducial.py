@@ -214,3 +214,84 @@ def test_phantom_categories_that_shrink_a_slope_are_flagged(bound, held):
 def test_priors_left_to_the_default_method_are_pointed_out(neuroticism):
     with pytest.warns(iz.ItemzooWarning, match="ignores the model's priors"):
         iz.fit(iz.Graded(neuroticism.data, priors="cauchy"), draws=1, tune=1, chains=1)
+
+
+def correlated_statistics(slope, intercept, correlation):
+    """Values that the factors' signs do not change, with the correlation beside the slopes'."""
+    across = np.sign(slope[:, 0, 0] * slope[:, 2, 1])
+    on_data = [correlation * across, np.abs(correlation), correlation**2]
+    return np.vstack([statistics(slope, intercept, 5), *on_data])
+
+
+@pytest.mark.slow
+def test_correlated_factors_agree_with_rejection_sampling():
+    codes = np.array(
+        [[0, 0, 0, 1, 1, 1], [0, 0, 1, 1, 1, -1], [0, 0, 0, 1, 1, 2], [0, 0, -1, 1, -1, 1]]
+    ).T
+    factors = {"a": ["item1", "item2"], "b": ["item3", "item4"]}
+    model = iz.Graded(np.where(codes < 0, np.nan, codes), factors)
+    step = iz.FiducialStep(model, bound=5, sweeps=3)
+    step.start_chain(np.random.default_rng(1))
+    step.tune = False
+    draws = model.constrain(np.array([np.concatenate(step.draw()[0]) for _ in range(15_000)]))
+    ours = draws["slope"], draws["intercept"], draws["factor_correlation"][:, 0, 1]
+    exact = fiducial_by_rejection(
+        codes, 5, 1500, np.random.default_rng(1), model.factors.free, True
+    )
+    assert correlated_statistics(*exact)[-3].mean() > 0.15  # the data tell of it
+    for one, other in zip(correlated_statistics(*ours), correlated_statistics(*exact), strict=True):
+        mean, error = mean_and_error(one)
+        spread = max(other.std(), one.std()) / np.sqrt(len(other))
+        assert abs(mean - other.mean()) <= 4 * np.hypot(error, spread)
+
+
+@pytest.mark.slow
+def test_correlated_factors_reach_the_normal_limit():
+    slope = np.kron(np.eye(2), [[1.2], [1.6], [2.0], [1.6]])
+    correlation = [[1, 0.6], [0.6, 1]]
+    frame = iz.Logistic.simulate(
+        slope, [0, 1, -1, 0.5] * 2, factor_correlation=correlation, persons=2000, seed=1
+    )
+    model = iz.Logistic(frame, {"a": frame.columns[:4], "b": frame.columns[4:]})
+    found = iz.summary(iz.fit(model, "fiducial", seed=1, chains=1, draws=600, tune=60, sweeps=6))
+    limit, error = iz.summary(iz.fit(model, draws=1)), 1 / np.sqrt(found["ess_bulk"])
+    assert (abs(found["estimate"] - limit["estimate"]) / limit["se"] < 0.2 + 4 * error).all()
+    assert (abs(found["se"] / limit["se"] - 1) < 4 * error).all()
+
+
+@pytest.mark.parametrize("method", STEPS)
+def test_the_2pl_has_the_draws_of_binary_graded_items(method):
+    frame, options = iz.datasets.lsat7()[::10], {"seed": 1, "draws": 5, "tune": 5, "chains": 1}
+    logistic, graded = (iz.fit(kind(frame), method, **options) for kind in (iz.Logistic, iz.Graded))
+    assert logistic.posterior["intercept"].dims == ("chain", "draw", "item")
+    assert np.isfinite(logistic.log_likelihood["response"]).all()
+    for name in ("slope", "intercept"):
+        one, other = (np.ravel(result.posterior[name]) for result in (logistic, graded))
+        np.testing.assert_allclose(one, other, atol=0.01)
+
+
+def test_what_the_fiducial_methods_cannot_honour_is_named():
+    frame = iz.datasets.lsat7()[::10]
+    for parameters in (1, 3):
+        with pytest.raises(iz.InputError, match=f"of '{parameters}pl' items"):
+            iz.fit(iz.Logistic(frame, parameters=parameters), "fiducial")
+    with pytest.warns(iz.ItemzooWarning, match="ignores the model's priors on intercept"):
+        iz.fit(iz.Logistic(frame, priors="cho"), "fiducial", draws=1, tune=1, chains=1)
+
+
+def test_the_step_gives_pymc_the_correlations():
+    frame = iz.datasets.bfi()[["A2", "A3", "A4", "N1", "N2", "N3"]][:80]
+    model = iz.Graded(frame, {"A": frame.columns[:3], "N": frame.columns[3:]})
+    point, start = iz.FiducialStep(model, sweeps=1).step({})[0], model.pymc.initial_point()
+    assert {n: v.shape for n, v in point.items()} == {n: v.shape for n, v in start.items()}
+
+
+def test_standardised_thresholds_are_those_of_lius_table():
+    model = iz.Graded(iz.datasets.bfi()[["N1", "N2", "N3"]].clip(upper=5))
+    intercept = [[1.34, 0.99, 0.09, -1.34], [0.6, 0.12, -1.08, -3.01], [-1.34, -2.42, -5.11, -9.41]]
+    values = {"slope": np.array([[0.57], [1.7], [5.1]]), "intercept": np.array(intercept)}
+    wanted = np.add.outer([0, 0.5, 1], [-0.75, -0.55, -0.05, 0.75])
+    np.testing.assert_allclose(model.derive(values)["standard_threshold"], wanted, atol=0.005)
+    result = iz.fit(model, "ml", draws=1)
+    assert iz.summary(result, "standard_threshold")["se"].between(0.01, 0.1).sum() == 12
+    assert "standard_threshold" not in set(iz.summary(result)["variable"])

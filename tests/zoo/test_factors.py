@@ -18,19 +18,18 @@ def test_a_general_factor_makes_the_others_independent():
         iz.Graded(DATA, {"g": A + N, "A": A, "N": N}),
         iz.Graded(DATA, {"A": A, "N": N}),
     )
-    assert bifactor.methods == ("fiducial", "polytope", "nuts", "ml")
-    assert scales.methods == ("ml", "nuts")
+    assert bifactor.methods == ("fiducial", "polytope", "nuts", "ml", "gvem")
+    assert scales.methods == ("ml", "fiducial", "nuts", "gvem")
     assert iz.Graded(DATA, {"A": A, "N": N}, correlated=False).methods == bifactor.methods
     assert iz.fit(scales, draws=1).posterior.attrs["method"] == "ml"
 
 
-@pytest.mark.parametrize("method", ["fiducial", "polytope"])
-def test_the_fiducial_methods_refuse_correlated_factors(method):
+def test_the_papers_own_sampler_refuses_correlated_factors():
     model = iz.Graded(DATA, {"A": A, "N": N})
-    with pytest.raises(iz.InputError, match="need independent factors"):
-        iz.fit(model, method)
-    with pytest.raises(iz.InputError, match="need independent factors"):
-        getattr(iz, f"{method.title()}Step")(model)
+    with pytest.raises(iz.InputError, match="needs independent factors"):
+        iz.fit(model, "polytope")
+    with pytest.raises(iz.InputError, match="needs independent factors"):
+        iz.PolytopeStep(model)
 
 
 def test_a_pattern_is_matched_by_name():

@@ -83,7 +83,7 @@ class Family(ABC):
             "intercept",
             "difficulty",
             *self.derived,
-            *["loading"] * (not self.is_softmax),
+            *["loading", "standard_threshold"] * (not self.is_softmax),
         )
 
     @classmethod

@@ -58,7 +58,8 @@ class BaseModel(ABC):
     data: Responses
     declaration: dict[str, Any]  # the arguments that rebuild the model from its data, as JSON
     coords: dict[str, Any]
-    own_priors: tuple[str, ...]  # the variables whose priors the user chose, and only `nuts` uses
+    chosen_priors: tuple[str, ...] = ()  # the variables whose priors the user chose
+    own_priors: tuple[str, ...]  # those of them that only `nuts` uses
     cautions: tuple[str, ...]  # about the data; repeated in every result
     graph_priors: tuple[str, ...] = ()  # the variables whose priors only a graph can state
     has_own_code = False  # whether any of those is the user's, so that no file can state it

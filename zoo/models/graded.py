@@ -14,11 +14,6 @@ from .item_model import ItemModel
 from .item_model.model import FactorArgument
 from .item_model.simulation import responses
 
-_NOT_FIDUCIAL = (
-    "The fiducial methods need independent factors, and these are correlated. Use 'ml' or 'nuts'; "
-    "or declare an exploratory or bifactor model, or correlated=False."
-)
-
 
 class Graded(ItemModel):
     """The graded response model: logit P(Y >= k) = intercept_k + slope . ability.
@@ -36,7 +31,7 @@ class Graded(ItemModel):
         each factor's name to its items, or an items x factors table of 0 and 1.
     correlated : bool, optional
         Whether named factors correlate. By default they do, unless one of them has every item, as
-        in a bifactor model. Only ``ml`` and ``nuts`` fit correlated factors.
+        in a bifactor model. With correlated factors the default method is ``ml``.
     anchors : list of str, optional
         For an exploratory model, one item fewer than the factors: the first loads only on F1, the
         second only on F1 and F2, and so on. By default, strong and unlike items.
@@ -56,7 +51,7 @@ class Graded(ItemModel):
     <Graded model of 2,800 persons and 5 items>
     >>> scales = {"A": ["A2", "A3", "A4"], "N": ["N1", "N2", "N3"]}
     >>> iz.Graded(iz.datasets.bfi()[scales["A"] + scales["N"]], scales).methods
-    ('ml', 'nuts')
+    ('ml', 'fiducial', 'nuts')
 
     References
     ----------
@@ -82,9 +77,6 @@ class Graded(ItemModel):
         self._declare(
             data, "graded", (factors, correlated, anchors), priors, (population, reference, fixed)
         )
-        if self.factors.correlated and not self.population:
-            self.methods = tuple(name for name in ("ml", "nuts") if name in self.methods)
-            self.refusals |= dict.fromkeys(("fiducial", "polytope"), _NOT_FIDUCIAL)
 
     @staticmethod
     def simulate(  # type: ignore[override]

@@ -28,15 +28,18 @@ _POSITIVE_PRIORS = (
     *("HalfNormal", "HalfStudentT", "HalfCauchy"),
 )
 _FITS_ONLY = {
-    **dict.fromkeys(("fiducial", "polytope"), "Graded, which for binary items is the 2PL"),
+    **dict.fromkeys(("fiducial", "polytope"), "graded and 2pl items"),
     **{"gvem": "Logistic and DIF", "ml1": "DIF", "lasso": "DIF", "jml": "Rasch"},
 }
+_NEEDS_INDEPENDENCE = (
+    "The method 'polytope' needs independent factors, and these are correlated. Use 'fiducial'."
+)
 
 
 class Declaration(BaseModel):
     """The part of `ItemModel` that says what the model is."""
 
-    methods: tuple[str, ...] = ("ml", "nuts")
+    methods: tuple[str, ...] = ("ml", "nuts", "fiducial", "polytope")  # if the model allows
     prior_sets: ClassVar[tuple[str, ...]] = ("default", "none", "cauchy", "cho")
     held: tuple[str, ...] = ()  # variables that the graph keeps fixed, and methods then move
     penalty: Any = Penalty()  # the priors that optimisers use
@@ -88,14 +91,8 @@ class Declaration(BaseModel):
             )
         settled |= self._declare_population(formula, reference, bank)
         self._declare_blocks([*self._item_blocks(), *self.population_blocks])
-        kinds_named = listing(family.name for family in self.items.families)
-        self.refusals = {
-            method: f"The method {method!r} cannot fit this model of {kinds_named} items; it "
-            f"belongs to {owner}. Use 'ml' or 'nuts'."
-            for method, owner in _FITS_ONLY.items()
-            if method not in self.methods
-        }
-        self._limit_methods()
+        self._limit_by_items()
+        self._limit_by_population()
         self._limit_size()
         self._declare_priors(priors)
         self.declaration |= settled
@@ -139,9 +136,27 @@ class Declaration(BaseModel):
         """By item: whether it keeps the values of a bank."""
         return self.fixed.rows if self.fixed else np.zeros(len(self.data.items), bool)
 
-    def _limit_methods(self) -> None:
+    def _limit_by_items(self) -> None:
+        """Set `refusals`, for the methods that know only some types of item."""
+        kinds = [family.name for family in self.items.families]
+        able = {"ml", "nuts"} | ({"gvem"} & {*self.methods})
+        if {*kinds} <= {"graded", "2pl"} and not self.items.own:
+            able |= {"fiducial", "polytope"}
+        self.refusals = {
+            method: f"The method {method!r} cannot fit this model of {listing(kinds)} items; it "
+            f"belongs to {owner}. Use 'ml' or 'nuts'."
+            for method, owner in _FITS_ONLY.items()
+            if method not in able
+        }
+        self.methods = tuple(method for method in self.methods if method in able)
+
+    def _limit_by_population(self) -> None:
         """Refuse the methods that know only one standard normal population, or no weights."""
         if not self.population:
+            if self.factors.correlated and "polytope" in self.methods:
+                self.refusals["polytope"] = _NEEDS_INDEPENDENCE
+                rest = (method for method in self.methods if method not in ("ml", "polytope"))
+                self.methods = ("ml", *rest)
             return
         feature = "`fixed` items" if self.fixed else "a `population`"
         feature = "survey weights or clusters" if self.data._is_survey else feature
@@ -190,7 +205,7 @@ class Declaration(BaseModel):
         if any(family.has("difficulty") for family in self.items.families):
             derived["difficulty"] = dims["intercept"]
         if any(family.has("loading") for family in self.items.families):
-            derived["loading"] = dims["slope"]
+            derived |= {"loading": dims["slope"], "standard_threshold": dims["intercept"]}
         for family in self.items.families:
             derived |= family.derived
         self.derived = {name: own for name, own in derived.items() if name not in dims}
@@ -206,6 +221,7 @@ class Declaration(BaseModel):
     def _declare_priors(self, asked: Any) -> None:
         """Set `priors`, `penalty`, `own_priors` and `declaration`."""
         self.priors, changed = priors_of(asked, self.layout.blocks, self.prior_sets)
+        self.chosen_priors = tuple(changed)
         covered: list[str] = []
         if self.optimisers_use_priors:
             self.penalty, covered = penalty_of(self.layout, self.priors)

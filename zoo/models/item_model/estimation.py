@@ -159,8 +159,12 @@ class Estimation(Structure):
 
     def loadings(self, variables: Variables) -> np.ndarray:
         """Return the (..., items, factors) standardised slopes (Liu, 2015, equation 4.6)."""
+        return self.slopes(variables) / self.variate_sd(variables)
+
+    def variate_sd(self, variables: Variables) -> np.ndarray:
+        """Return the (..., items, 1) SD of the nearly normal variate behind a cumulative item."""
         variance = (self._on_axes(variables) ** 2).sum(axis=-1, keepdims=True)
-        return self.slopes(variables) / np.sqrt(variance + PROBIT_SCALE**2)
+        return np.sqrt(variance + PROBIT_SCALE**2)
 
     @cached_property
     def _signed(self) -> dict[str, np.ndarray]:

@@ -139,6 +139,9 @@ class ItemModel(Estimation):
         # Only a cumulative item has a normal variate behind it.
         has_one = self.items.where(lambda family: family.has("loading"))
         found["loading"] = np.where(has_one[:, None], self.loadings(variables), np.nan)
+        if "standard_threshold" in self.derived:  # Liu (2015), with the sign of Table 4.1
+            ratio = -self._matrices(variables)["intercept"] / self.variate_sd(variables)
+            found["standard_threshold"] = np.where(has_one[:, None], ratio, np.nan)
         return self._from_matrices({name: found[name] for name in self.derived})
 
     def estimated(self, name: str) -> np.ndarray | None:
