@@ -126,7 +126,7 @@ def attrs_of(likelihood: Likelihood, found: Maximum) -> dict[str, float]:
 def starts_of(likelihood: Likelihood) -> list[np.ndarray]:
     """Where an exact step is dear, GVEM takes the first ones."""
     model: Any = likelihood.model
-    if model.n_factors == 1 or "gvem" not in model.methods or model.has_dif:
+    if model.n_factors == 1 or "gvem" not in model.methods or model.name != "logistic":
         return model.starts()
     from .gvem.starts import advanced
 

@@ -265,3 +265,24 @@ def diagnosis_joint(codes, q, success, share):
 def diagnosis_loglik(codes, q, variables):
     joint = diagnosis_joint(codes, q, variables["success"], variables["profile_probability"])
     return np.log(joint.sum(axis=1))
+
+
+def ordinal_bound(codes, variables, is_softmax, mean, covariance):
+    """Each person's variational bound with graded and partial-credit items, on 40 nodes."""
+    sigma = variables.get("factor_correlation", np.eye(mean.shape[1]))
+    second = covariance + mean[:, None] * mean[..., None]
+    bound = np.linalg.slogdet(covariance)[1] - np.linalg.slogdet(sigma)[1] + len(sigma)
+    bound = (bound - np.trace(np.linalg.solve(sigma, second), axis1=1, axis2=2)) / 2
+    node, weight = np.polynomial.hermite_e.hermegauss(40)
+    items = zip(codes.T, variables["slope"], variables["intercept"], is_softmax, strict=True)
+    for y, slope, intercept, softmax in items:
+        term = (mean @ slope)[:, None] + np.sqrt(covariance @ slope @ slope)[:, None] * node
+        used = np.unique(y[y >= 0])
+        if softmax:
+            logit = np.append(0, intercept[used[1:] - 1].cumsum()) + term[..., None] * used
+            prob = np.exp(logit) / np.exp(logit).sum(axis=-1, keepdims=True)
+        else:
+            prob = -np.diff(expit(term[..., None] + intercept[used[1:] - 1]), prepend=1, append=0)
+        own = prob[np.arange(len(y)), :, np.searchsorted(used, y)]
+        bound += (y >= 0) * (np.log(own) @ weight) / weight.sum()
+    return bound

@@ -18,9 +18,10 @@ from ...samplers.run import Run
 from ...zoo.data.readers import read_responses
 from ...zoo.data.responses import Responses
 from ...zoo.models.base import rebuilding
-from ...zoo.models.logistic import Logistic
+from ...zoo.models.item_model.model import ItemModel
 from ...zoo.population.factors import MAX_FACTORS, can_explore
 from ...zoo.runtime.errors import InputError, listing, one_of, warn, whole_number
+from .explored import exploratory
 
 _USUAL_MOST = 5
 
@@ -30,11 +31,12 @@ def choose_factors(
     factors: int | Iterable[int] | None = None,
     parameters: int = 2,
     *,
+    types: str | None = None,
     method: str = "gvem",
     priors: str | Mapping[str, str | None] | None = None,
     progress: bool | None = None,
 ) -> pd.DataFrame:
-    """Compare exploratory logistic models with different numbers of factors.
+    """Compare exploratory models with different numbers of factors.
 
     Parameters
     ----------
@@ -44,6 +46,9 @@ def choose_factors(
         The most factors to try, or the numbers themselves. By default 5, or as many as the items
         can identify.
     parameters : {2, 3, 4}
+        Of binary items.
+    types : {"graded", "gpcm"}, optional
+        Of items with more categories; by default graded.
     method : {"gvem", "ml"}
         GVEM is far faster, but may merge factors that correlate highly or have few items.
     progress : bool, optional
@@ -70,14 +75,13 @@ def choose_factors(
     Remark II.2.
     """
     fit = {"gvem": _by_gvem, "ml": _by_ml}[one_of("method", method, ("gvem", "ml"))]
-    whole_number("parameters", parameters, 2, 4)
     data, settings = read_responses(data), Run.checked(0, 1, 1, 1, progress)
     data._refuse_survey("`choose_factors`")
-    models: list[Logistic] = []
+    models: list[ItemModel] = []
     with threadpool_limits(1):
         for size in _sizes(factors, len(data.items)):
             with rebuilding() if models else nullcontext():
-                model = Logistic(data, size, parameters, priors=priors)
+                model = exploratory(data, size, parameters, types, priors)
             if factors is None and models and model.unidentified():
                 break
             if model.graph_priors:
@@ -108,7 +112,7 @@ def _sizes(factors: Any, n_items: int) -> list[int]:
     raise InputError("`factors` lists no number of factors to try.")
 
 
-def _by_gvem(model: Logistic) -> dict[str, Any]:
+def _by_gvem(model: ItemModel) -> dict[str, Any]:
     found = best_climb(model)
     vectors = found.state.anchored(model).vector(model), model.starts()[0]
     at_least = max(map(model.likelihood().roughly, vectors))
@@ -125,7 +129,7 @@ def _second_opinion(table: pd.DataFrame, loglik: pd.Series, data: Responses) -> 
         )
 
 
-def _by_ml(model: Logistic) -> dict[str, Any]:
+def _by_ml(model: ItemModel) -> dict[str, Any]:
     likelihood = model.likelihood()
     found = maxima(
         likelihood, starts_of(likelihood), model.layout.limits, MAX_ITERATIONS, rough=True

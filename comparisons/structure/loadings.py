@@ -10,14 +10,13 @@ from threadpoolctl import threadpool_limits
 from ...posteriors.information_criteria import CRITERIA, costs, with_criteria
 from ...samplers.doubts import check_model
 from ...samplers.gvem import lasso
-from ...samplers.gvem.cycle import Objective
-from ...samplers.gvem.starts import best_climb, lost_factors
-from ...samplers.gvem.state import Persons, Rules
+from ...samplers.gvem.cycle import FORGET_RATE, Batches
+from ...samplers.gvem.starts import best_climb, lost_factors, objective_of
 from ...samplers.run import Run
 from ...zoo.data.readers import read_responses
 from ...zoo.data.responses import Responses
-from ...zoo.models.logistic import Logistic
 from ...zoo.runtime.errors import InputError, listing, one_of, warn, whole_number
+from .explored import exploratory
 from .markers import along, declared, marked
 
 _POWERS = {"adaptive": 2.0, "lasso": 0.0}
@@ -32,7 +31,7 @@ class Loadings:
     Attributes
     ----------
     pattern : pandas.DataFrame
-        Items by factors, with 1 where the item loads. `Logistic` takes it as `factors`.
+        Items by factors, with 1 where the item loads. Every item model takes it as `factors`.
     markers : dict
         Each factor's marker item.
     path : pandas.DataFrame
@@ -65,13 +64,17 @@ def learn_loadings(
     factors: int | Sequence[str] | Mapping[str, str],
     parameters: int = 2,
     *,
+    types: str | None = None,
     penalty: str = "adaptive",
     constraint: int = 1,
     criterion: str = "gic",
     priors: str | Mapping[str, str | None] | None = None,
+    batch_size: int | None = None,
+    forget_rate: float = FORGET_RATE,
+    seed: int | None = None,
     progress: bool | None = None,
 ) -> Loadings:
-    """Find the loading pattern of binary items on correlated factors, by penalised GVEM.
+    """Find the loading pattern of items on correlated factors, by penalised GVEM.
 
     Parameters
     ----------
@@ -80,12 +83,17 @@ def learn_loadings(
     factors : int, list or mapping
         A marker item for each factor, as a list or by the factors' names. With a number, the
         purest items of a geomin rotation are the markers.
-    parameters : {2, 3, 4}
+    parameters, types
+        As for `choose_factors`.
     penalty : {"adaptive", "lasso"}
         The adaptive lasso divides each slope's penalty by the square of its unpenalised estimate.
     constraint : {1, 2}
         Under 1 a marker loads on its own factor alone. Under 2 it may load on earlier ones too.
     criterion : {"gic", "bic", "aic"}
+    batch_size, forget_rate
+        For the stochastic form, as in ``gvem``.
+    seed : int, optional
+        For the order of the batches; by default 0.
     progress : bool, optional
         As for `fit`.
 
@@ -111,16 +119,19 @@ def learn_loadings(
         one_of("criterion", criterion, CRITERIA),
     )
     whole_number("constraint", constraint, 1, 2)
-    whole_number("parameters", parameters, 2, 4)
-    data, settings = read_responses(data), Run.checked(0, 1, 1, 1, progress)
+    if seed is not None and batch_size is None:
+        raise InputError("`seed` has no effect without `batch_size`, as nothing else is random.")
+    data, settings = read_responses(data), Run.checked(seed or 0, 1, 1, 1, progress)
+    rng = np.random.default_rng(settings.seed)
+    batches = Batches.checked(batch_size, forget_rate, len(data.persons), rng)
     data._refuse_survey("`learn_loadings`")
     names, markers = declared(factors, data.items)
     with threadpool_limits(1), settings.bar("lasso", lasso.STEPS) as advance:
-        model = Logistic(data, len(names), parameters, priors=priors)
+        model = exploratory(data, len(names), parameters, types, priors)
         if model.graph_priors:
             raise InputError(model.refusals["gvem"])
         check_model(model, settings, "gvem")
-        explored = best_climb(model).state
+        explored = best_climb(model, batches).state
         if lost := lost_factors(model, explored):
             raise InputError(
                 f"GVEM finds only {len(names) - lost} of the {len(names)} factors in these data. "
@@ -130,16 +141,16 @@ def learn_loadings(
         certain, allowed = np.zeros_like(model.factors.free), np.ones_like(model.factors.free)
         certain[markers] = np.eye(len(names))
         allowed[markers] = (np.eye if constraint == 1 else np.tri)(len(names))
-        objective, steps = Objective(Persons.of(model), Rules.of(model, correlated=True)), []
+        objective, steps = objective_of(model, correlated=True), []
         for step in lasso.path(
-            objective, start, allowed, certain, power, max(costs(data).values())
+            objective, start, allowed, certain, power, max(costs(data).values()), batches
         ):
             steps.append(step)
             advance()
 
     index = pd.Index([step.strength for step in steps], name="strength")
     patterns = np.array([(step.slope != 0) | certain for step in steps])
-    others = len(data.items) * (parameters - 1) + len(names) * (len(names) - 1) // 2
+    others = np.count_nonzero(~model.layout.holds("slope")) + len(names) * (len(names) - 1) // 2
     path = pd.DataFrame({"n_slopes": patterns.sum(axis=(1, 2))}, index)
     path["n_parameters"] = path["n_slopes"] + others
     path[["bound", "converged"]] = pd.DataFrame([step[2:] for step in steps], index)

@@ -134,7 +134,7 @@ def _root(
         strict=True,
     )
     sandwiches = [
-        sandwich(sparse.pooled, own, part.settled(at)[1], part.persons, packed)
+        sandwich(sparse.pooled, own, part.settled(at)[1], part, packed)
         for own, at, part, packed in each
     ]
     information, variance = (

@@ -16,6 +16,7 @@ ROUGH_TOLERANCE = 1e-4
 MAX_ITERATIONS = 10_000
 
 _SLOWEST = 1000.0
+_ROUNDING = 1e-12
 
 
 class Climb(NamedTuple):
@@ -47,15 +48,22 @@ class Ascent(ABC):
     ) -> Climb:
         """Full cycles, sped up by SQUAREM (Varadhan and Roland, 2008).
 
-        A leap is kept only if the objective is higher after it, so that never falls.
+        A leap is kept only if the objective is higher after it, so that never falls. A cycle of
+        Newton's steps can overshoot too, and is then halved.
         """
         history: list[float] = []
         trail, longest, slowest, converged, count = [state], 4.0, 1.0, False, 0
+        valued = state  # the state that the last of `history` belongs to
         while count < most and not converged:
             advance()
             count += 1
             if len(trail) < 3:
                 value, state = self.cycle(trail[-1])
+                if history and not value >= history[-1] - _ROUNDING * abs(history[-1]):
+                    pairs = zip(valued, trail[-1], strict=True)
+                    trail = [state := state._make((one + other) / 2 for one, other in pairs)]
+                    continue
+                valued = trail[-1]
                 change = np.abs(state.parameters() - trail[-1].parameters()).max()
                 history.append(value)
                 trail.append(state)
@@ -64,9 +72,11 @@ class Ascent(ABC):
                 continue
             length = leap_length([earlier.parameters() for earlier in trail], longest)
             ahead = state._make(leap(arrays, length) for arrays in zip(*trail, strict=True))
-            value, landed = self.cycle(ahead.short_of_the_ends(trail[-1]))
+            ahead = ahead.short_of_the_ends(trail[-1])
+            value, landed = self.cycle(ahead)
             if value >= history[-1]:
                 history.append(value)
+                valued = ahead
                 state, longest = landed, longest * (4 if length == longest else 1)
                 slowest = min(max(slowest, length), _SLOWEST)
             else:

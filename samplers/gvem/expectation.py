@@ -134,7 +134,7 @@ def products(coefficient: np.ndarray) -> np.ndarray:
 
 
 @leaf
-def _update(
+def best_q(
     precision: np.ndarray,
     pull: np.ndarray,
     bend: np.ndarray,
@@ -210,7 +210,7 @@ def expect(
         weighted, means = np.empty(old.shape), np.empty((len(y), size))
         for i in range(len(y)):
             own, times = new[first + i], weight[first + i]
-            gain = _update(precision, pull[i], bend[i], old[i], own, work)
+            gain = best_q(precision, pull[i], bend[i], old[i], own, work)
             bound[0] += times * (constant + gain + _log_product(cells.prob[i]))
             for t in range(n_moments):
                 weighted[i, t] = times * own[t]

@@ -5,13 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .ascent import ROUGH_TOLERANCE, Climb
-from .cycle import Objective
+from .ascent import MAX_ITERATIONS, Climb
+from .cycle import Batches, Objective
 from .state import State
 
 STEPS = 40
 
-_INFORMATION = 0.1  # about what a response tells of a slope
 _STEEPEST_CUT = 2.0
 _MOST_CYCLES = 2000
 
@@ -30,26 +29,28 @@ def path(
     certain: np.ndarray,
     power: float,
     cost: float,
+    batches: Batches | None = None,
 ) -> Iterator[Step]:
     """From weak penalties to strong ones, on the slopes that are `allowed` but not `certain`.
 
     Each slope's penalty is divided by its unpenalised size to this `power`; 0 is the plain lasso.
     `cost` is the most that a criterion charges for a parameter.
     """
+    most = MAX_ITERATIONS if batches else _MOST_CYCLES
+    batches = batches and batches._replace(settled=3 * batches.settled)
 
     def climb(state: State, threshold: np.ndarray) -> Climb:
-        penalised = Objective(objective.persons, objective.rules._replace(threshold=threshold))
         kept = np.pad(threshold < np.inf, ((0, 0), (0, 1)), constant_values=True)
         state = state._replace(coefficient=state.coefficient * kept)
-        return penalised.climb(state, _MOST_CYCLES, ROUGH_TOLERANCE)
+        return objective.under(threshold).run(state, most, objective.rough_tolerance, batches)
 
     state = climb(start, np.where(allowed, 0, np.inf)).state
     weight = np.where(allowed, ~certain / np.maximum(np.abs(state.slope), 1e-8) ** power, np.inf)
-    answers = (objective.persons.weight @ np.abs(objective.persons.sign)).mean()
+    answers, information = objective.answers(), objective.information(state)
     refits: dict[bytes, tuple[float, bool]] = {}
     # At each strength, slopes of about the size `cut` reach zero.
     for cut in np.geomspace(0.5 / np.sqrt(answers), _STEEPEST_CUT, STEPS):
-        strength = float(_INFORMATION * answers * cut ** (1 + power))
+        strength = float(information * answers * cut ** (1 + power))
         found = climb(state, strength * weight)
         state, pattern = found.state, (found.state.slope != 0) | certain
         if pattern.tobytes() not in refits:

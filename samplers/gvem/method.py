@@ -1,13 +1,11 @@
 """The method `gvem`: maximise a lower bound on the likelihood (Cho, 2020)."""
 
-from collections.abc import Callable
-
 import numpy as np
 import xarray as xr
 
 from ...posteriors.data_groups import plain
 from ...posteriors.format import APPROXIMATION, Outcome
-from ...zoo.models.logistic import Logistic
+from ...zoo.models.item_model.model import ItemModel
 from ...zoo.runtime.cores import thread_pool
 from ...zoo.runtime.errors import InputError, whole_number
 from ..doubts import asymptotes_on_bound, check_model, doubts
@@ -15,57 +13,45 @@ from ..normal import covariance_of, estimate_of, inverse_root, normal_draws, sym
 from ..optimise import Maximum
 from ..rivals import rivalry
 from ..run import Run
-from .ascent import MAX_ITERATIONS, Climb
-from .cycle import Objective
+from .ascent import MAX_ITERATIONS, TOLERANCE, Climb
+from .cycle import FORGET_RATE, Batches, Objective
 from .sandwich import sandwich
-from .starts import lost_factors
-from .state import Persons, Rules, State, unpacked
+from .starts import lost_factors, objective_of
+from .state import State, asymptotes_of, unpacked
 
 CHAINS = 1
 
 _AT_THE_END = 1e-4  # an asymptote only ever nears 0 or 1
 _BOOTSTRAP_TOLERANCE = 1e-5
 _FEW_RESAMPLES = 50
-_FORGET_RATE = 0.51
 
 
 def run(
-    model: Logistic,
+    model: ItemModel,
     settings: Run,
     *,
     max_iterations: int = MAX_ITERATIONS,
     bootstrap: int = 0,
     batch_size: int | None = None,
-    forget_rate: float = _FORGET_RATE,
+    forget_rate: float = FORGET_RATE,
 ) -> Outcome:
     most = whole_number("max_iterations", max_iterations, 1, 10_000_000)
     if whole_number("bootstrap", bootstrap, 0, 100_000) == 1:
         raise InputError("`bootstrap` is a number of resamples, such as 200.")
-    if batch_size is not None:
-        whole_number("batch_size", batch_size, 1, len(model.data.persons))
-    if not (isinstance(forget_rate, int | float) and 0.5 < forget_rate <= 1):
-        raise InputError(f"`forget_rate` must be above 0.5 and at most 1; got {forget_rate!r}.")
-    if batch_size is None and forget_rate != _FORGET_RATE:
-        raise InputError("`forget_rate` has no effect without `batch_size`.")
+    rng, resamples = np.random.default_rng([settings.seed, 1]).spawn(2)
+    batches = Batches.checked(batch_size, forget_rate, len(model.data.persons), rng)
     check_model(model, settings, "gvem")
-    objective = Objective(Persons.of(model), Rules.of(model))
-    batches, resamples = np.random.default_rng([settings.seed, 1]).spawn(2)
-
-    def climb(start: np.ndarray, advance: Callable[[], None]) -> Climb:
-        state = State.of(model, start, len(model.packed.frequency))
-        if batch_size is None:
-            return objective.climb(state, most, advance=advance)
-        return objective.climb_in_batches(state, most, batch_size, forget_rate, batches, advance)
-
+    objective = objective_of(model)
     with settings.bar("gvem", None) as advance:
-        climbs = [climb(start, advance) for start in model.starts()]
+        states = (objective.start(model, start) for start in model.starts())
+        climbs = [objective.run(state, most, TOLERANCE, batches, advance) for state in states]
     climbs.sort(key=lambda found: -found.bound - objective.penalty(found.state))
     best, (vector, state) = climbs[0], _oriented(model, climbs[0].state)
     bound, state = objective.settled(state)
 
     reach = model.layout.limits - _AT_THE_END * model.layout.has_ends
     on_bound = np.abs(vector) >= reach
-    information, variance = sandwich(model, vector, state, objective.persons)
+    information, variance = sandwich(model, vector, state, objective)
     root, flat = inverse_root(information, on_bound)
     problems = problems_of(model, best, state)
     if bootstrap:
@@ -109,15 +95,15 @@ def run(
     )
 
 
-def _oriented(model: Logistic, state: State) -> tuple[np.ndarray, State]:
+def _oriented(model: ItemModel, state: State) -> tuple[np.ndarray, State]:
     state = state.anchored(model)
     vector = model.oriented(state.vector(model))
-    final = State.of(model, vector, 0)
+    final = state.of(model, vector, 0)
     return vector, final._replace(moments=state.reflected_to(final).moments)
 
 
 def _bootstrap(
-    model: Logistic,
+    model: ItemModel,
     objective: Objective,
     state: State,
     most: int,
@@ -125,11 +111,11 @@ def _bootstrap(
     settings: Run,
 ) -> tuple[np.ndarray, int]:
     """Refits to resamples of the persons, and how many of them did not converge."""
-    sign, weight = objective.persons
+    weight = objective.persons.weight
 
     def refit(rng: np.random.Generator) -> tuple[np.ndarray, bool]:
         count = rng.multinomial(len(model.data.persons), weight / weight.sum())
-        resample = Objective(Persons(sign[count > 0], count[count > 0] * 1.0), objective.rules)
+        resample = objective.on(count > 0, count[count > 0] * 1.0)
         start = state._replace(moments=state.moments[count > 0])
         found = resample.climb(start, most, _BOOTSTRAP_TOLERANCE)
         return found.state.anchored(model).reflected_to(state).vector(model), found.converged
@@ -143,7 +129,7 @@ def _bootstrap(
     return np.array(vectors), unfinished
 
 
-def _variational(model: Logistic, state: State, history: list[float]) -> xr.Dataset:
+def _variational(model: ItemModel, state: State, history: list[float]) -> xr.Dataset:
     second = unpacked(state.moments)
     mean, of_person = second[:, -1, :-1], model.packed.of_person
     spread = second[:, :-1, :-1] - mean[:, None] * mean[..., None]
@@ -158,7 +144,7 @@ def _variational(model: Logistic, state: State, history: list[float]) -> xr.Data
     )
 
 
-def problems_of(model: Logistic, found: Climb, state: State) -> list[str]:
+def problems_of(model: ItemModel, found: Climb, state: State) -> list[str]:
     problems = []
     if not found.converged:
         problems.append(
@@ -172,9 +158,10 @@ def problems_of(model: Logistic, found: Climb, state: State) -> list[str]:
     return problems
 
 
-def bias(model: Logistic, exact: str = "ml") -> str:
-    ends = ", and asymptotes are too near 0 and 1" if model.asymptotes else ""
+def bias(model: ItemModel, exact: str = "ml") -> str:
+    ends = ", and asymptotes are too near 0 and 1" if asymptotes_of(model) else ""
+    little = "a little " * (model.items.possible.shape[1] > 2)
     return (
-        f"GVEM's estimates are approximate: slopes are too small and factors too alike{ends}. "
-        f"Its intervals do not allow for that. Use `{exact}` for figures to report."
+        f"GVEM's estimates are approximate: slopes are {little}too small and factors too alike"
+        f"{ends}. Its intervals do not allow for that. Use `{exact}` for figures to report."
     )

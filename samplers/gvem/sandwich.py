@@ -4,7 +4,7 @@ The estimate maximises a sum over persons of the bound at their best q. That is 
 its covariance is inv(H) J inv(H), with H minus the sum's Hessian and J the variance of its gradient
 (Westling and McCormick, 2019). H allows for each q following the parameters.
 
-A cell's bound has a few *arguments*: its logit's mean and mean square, and its item's asymptotes.
+A cell's bound has a few *arguments*: its logit's mean and mean square, and its item's shape.
 Each is the person's moments times a function of the item. In subscripts, i is a person, j an item,
 s and t are arguments, k a moment, and a and b an item's parameters.
 """
@@ -13,12 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...zoo.integration.integrand import local_chain
 from ...zoo.integration.marginal.patterns import Packed
-from ...zoo.models.logistic import Logistic
-from .expectation import parabolas, products, tally
-from .maximisation import asymptote_counts
-from .state import Persons, State, some_patterns, unpacked
+from ...zoo.models.item_model.model import ItemModel
+from .cycle import Objective
+from .expectation import products
+from .state import State, some_patterns, unpacked
 
 _FEWEST_PERSONS = 4096  # that stand in for a great many
 _CHUNK_VALUES = 2**18
@@ -31,10 +30,10 @@ class Sandwich(NamedTuple):
 
 
 def sandwich(
-    model: Logistic,
+    model: ItemModel,
     vector: np.ndarray,
     state: State,
-    everyone: Persons,
+    objective: Objective,
     packed: Packed | None = None,
 ) -> Sandwich:
     """`state` is the model's `vector`, with every pattern's best q. `packed` is for other persons
@@ -43,13 +42,13 @@ def sandwich(
     state = state._replace(moments=state.moments[patterns])
     state = state.turned(np.linalg.inv(np.linalg.cholesky(state.correlation)))
     # On independent axes an item's parameters are those of its curve.
-    local = np.c_[state.coefficient, state.asymptote.clip(2 * _STEP, 1 - 2 * _STEP)]
-    chain, (n_items, width) = local_chain(model, vector), local.shape
+    local, chain = objective.local(model, vector, state)
+    (n_items, width), everyone = local.shape, objective.persons
     jacobian = chain.dense()[1]
     flat = jacobian.swapaxes(0, 1).reshape(-1, len(vector))  # a row for each entry of `local.T`
     total, blocks = np.zeros((width, n_items)), np.zeros((n_items, width, width))
     n_axes, free = state.coefficient.shape[1], state.moments.shape[1] - 1  # the last moment is 1
-    loads, asymptote = _loads(local, n_axes), local[:, n_axes:].copy()
+    loads, shape = _loads(local, n_axes), local[:, n_axes:].copy()
     # They are quadratic, so a central difference is exact.
     turns = [_loads(local + unit, n_axes) - _loads(local - unit, n_axes) for unit in np.eye(width)]
     by_local = np.stack(turns, axis=2) / 2
@@ -68,7 +67,7 @@ def sandwich(
     for first in range(0, len(patterns), size):
         some = slice(first, first + size)
         moments, sign, times = state.moments[some], everyone.sign[patterns[some]], weight[some]
-        gradient, bend = _derivatives(moments @ loads[0], moments @ loads[1], sign, asymptote)
+        gradient, bend = _derivatives(objective, *moments @ loads[:2], sign, shape)
         moves = np.tensordot(moments, by_local, (1, 1)).swapaxes(0, 1)  # the arguments, by `local`
         score = np.einsum("siaj,sij->iaj", moves, gradient)
         total += np.tensordot(times, score, 1)
@@ -115,27 +114,14 @@ def _loads(local: np.ndarray, n_axes: int) -> np.ndarray:
 
 
 def _derivatives(
-    mean: np.ndarray, square: np.ndarray, sign: np.ndarray, asymptote: np.ndarray
+    objective: Objective, mean: np.ndarray, square: np.ndarray, sign: np.ndarray, shape: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the first and second of each cell's bound, by its arguments."""
     at, *moved = (
-        _gradient(mean + step[0], square + step[1], sign, asymptote + step[2:])
-        for step in _STEP * np.eye(3 + asymptote.shape[1])[:, 1:]
+        objective.gradient(mean + step[0], square + step[1], sign, shape + step[2:])
+        for step in _STEP * np.eye(3 + shape.shape[1])[:, 1:]
     )
     return at, (np.array(moved) - at) / _STEP
-
-
-def _gradient(
-    mean: np.ndarray, square: np.ndarray, sign: np.ndarray, asymptote: np.ndarray
-) -> np.ndarray:
-    cells = parabolas(mean, square, sign, asymptote)
-    gradient = [cells.pull, cells.bend / -2]
-    if asymptote.size:
-        counts = np.zeros((4, sign.size))
-        tally(sign.reshape(1, -1), cells.earned.reshape(1, -1), np.ones(1), counts)
-        ones, zeros = asymptote_counts(counts, asymptote.shape[1]).T.reshape(2, -1, *sign.shape)
-        gradient += [*ones / asymptote.T[:, None] - zeros / (1 - asymptote.T[:, None])]
-    return np.array(gradient)
 
 
 def _spread(moments: np.ndarray) -> np.ndarray:

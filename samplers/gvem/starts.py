@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from ...zoo.models.logistic import Logistic
+from ...zoo.models.item_model.model import ItemModel
+from ...zoo.runtime.errors import InputError
 from .ascent import MAX_ITERATIONS, ROUGH_TOLERANCE, Climb
-from .cycle import Objective
+from .cycle import Batches, Objective
 from .state import Persons, Rules, State, some_patterns
 
 _MOST_PERSONS = 4096
@@ -12,7 +13,18 @@ _MOST_CYCLES = 30
 _VANISHED = 0.02  # the root mean square of a direction's slopes
 
 
-def advanced(model: Logistic, start: np.ndarray) -> np.ndarray:
+def objective_of(model: ItemModel, **rules: bool) -> Objective:
+    """Return Cho's objective for binary items, and otherwise that for ordered categories."""
+    if model.items.possible.shape[1] == 2:
+        return Objective.of(model, **rules)
+    from .ordinal import OrdinalObjective
+
+    if not model.penalty.is_flat():
+        raise InputError("`gvem` can use a prior on the intercepts only if all items are binary.")
+    return OrdinalObjective.of(model, **rules)
+
+
+def advanced(model: ItemModel, start: np.ndarray) -> np.ndarray:
     """The asymptotes are held, as GVEM would take them far from the likelihood's maximum."""
     patterns, weight = some_patterns(model.packed, _MOST_PERSONS)
     persons = Persons.of(model, patterns)._replace(weight=weight)
@@ -26,17 +38,17 @@ def advanced(model: Logistic, start: np.ndarray) -> np.ndarray:
     )
 
 
-def best_climb(model: Logistic) -> Climb:
+def best_climb(model: ItemModel, batches: Batches | None = None) -> Climb:
     """Return the highest that any start leads to, accurate enough to compare bounds."""
-    objective, size = Objective(Persons.of(model), Rules.of(model)), len(model.packed.frequency)
+    objective = objective_of(model)
     climbs = (
-        objective.climb(State.of(model, start, size), MAX_ITERATIONS, ROUGH_TOLERANCE)
+        objective.run(objective.start(model, start), MAX_ITERATIONS, ROUGH_TOLERANCE, batches)
         for start in model.starts()
     )
-    return max(climbs, key=lambda found: found.history[-1])
+    return max(climbs, key=lambda found: found.bound + objective.penalty(found.state))
 
 
-def lost_factors(model: Logistic, state: State) -> int:
+def lost_factors(model: ItemModel, state: State) -> int:
     """How many factors the bound has left without slopes, as it does those it cannot use."""
     if model.factors.anchors:  # in any rotation
         sizes = np.linalg.svd(state.slope, compute_uv=False)

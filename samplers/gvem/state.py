@@ -9,7 +9,8 @@ import numpy as np
 
 from ...zoo.data.responses import Cells
 from ...zoo.integration.marginal.patterns import Packed
-from ...zoo.models.logistic import Logistic
+from ...zoo.items.logistic import ASYMPTOTES
+from ...zoo.models.item_model.model import ItemModel
 from ...zoo.parameters.blocks import Variables
 from ...zoo.parameters.penalty import Penalty
 from ...zoo.population.linear import anchoring
@@ -22,16 +23,26 @@ class Persons(NamedTuple):
     weight: np.ndarray
 
     @classmethod
-    def of(cls, model: Logistic, patterns: np.ndarray | slice = slice(None)) -> Persons:
+    def of(cls, model: ItemModel, patterns: np.ndarray | slice = slice(None)) -> Persons:
         return cls.of_cells(model.cells, model.packed, len(model.data.items), patterns)
 
     @classmethod
     def of_cells(
         cls, cells: Cells, packed: Packed, n_items: int, patterns: np.ndarray | slice = slice(None)
     ) -> Persons:
-        first = np.unique(packed.of_person, return_index=True)[1][patterns]
-        codes = cells.of(first).to_codes(n_items)
+        codes = first_codes(cells, packed, n_items, patterns)
         return cls(np.array([-1, 1, 0], np.int8)[codes], packed.frequency[patterns])
+
+
+def first_codes(
+    cells: Cells, packed: Packed, n_items: int, patterns: np.ndarray | slice = slice(None)
+) -> np.ndarray:
+    """Return the patterns x items categories, with -1 for a missing cell."""
+    return cells.of(np.unique(packed.of_person, return_index=True)[1][patterns]).to_codes(n_items)
+
+
+def asymptotes_of(model: ItemModel) -> list[str]:
+    return [name for name in ASYMPTOTES if name in model.layout.blocks]
 
 
 def some_patterns(packed: Packed, most: int) -> tuple[np.ndarray, np.ndarray]:
@@ -50,16 +61,19 @@ class Rules(NamedTuple):
     flags: np.ndarray  # whether slopes are tied, factors correlate, and asymptotes are held
 
     @classmethod
-    def of(cls, model: Logistic, *, held: bool = False, correlated: bool = False) -> Rules:
+    def of(cls, model: ItemModel, *, held: bool = False, correlated: bool = False) -> Rules:
         """An exploratory model has no anchors here: the bound is the same in any rotation."""
-        prior, free = model.penalty, model.factors.free | bool(model.factors.anchors)
-        normal = np.c_[prior.mean, prior.precision][model.layout.holds("intercept")]
-        beta = np.c_[prior.ones, prior.zeros][model.layout.holds(*model.asymptotes)]
+        free = model.factors.free | bool(model.factors.anchors)
+        prior = np.broadcast_to(np.transpose(model.penalty), (model.layout.size, 4))
+        # Only binary items may have a prior on their intercepts, so the first rows do for others.
+        normal = prior[model.layout.holds("intercept"), :2][: len(free)]
+        beta = prior[model.layout.holds(*ASYMPTOTES), 2:]
+        tied = model.items.families[0].equal_slopes
         return cls(
             np.where(free, 0, np.inf),
-            normal,
+            normal.copy(),
             beta.reshape(-1, len(free), 2).swapaxes(0, 1).copy(),
-            np.array([model.parameters == 1, model.factors.correlated or correlated, held]),
+            np.array([tied, model.factors.correlated or correlated, held]),
         )
 
     def penalty(self) -> Penalty:
@@ -73,22 +87,18 @@ class Rules(NamedTuple):
 
 class State(NamedTuple):
     coefficient: np.ndarray  # items x (slopes, intercept)
-    asymptote: np.ndarray  # items x 0, 1 or 2
+    shape: np.ndarray  # items x 0, 1 or 2 asymptotes; or see `ordinal`
     correlation: np.ndarray
     moments: np.ndarray  # by pattern; see `expectation`
 
     @classmethod
-    def of(cls, model: Logistic, vector: np.ndarray, n_patterns: int) -> State:
+    def of(cls, model: ItemModel, vector: np.ndarray, n_patterns: int) -> State:
         """With every person's q at the prior."""
         variables = model.constrain(vector)
-        correlation = np.array(variables.get("factor_correlation", np.eye(model.n_factors)))
-        second = np.eye(model.n_factors + 1)
-        second[:-1, :-1] = correlation
         return cls(
             np.c_[variables["slope"], variables["intercept"]].copy(),
             model.curves(variables).asymptote.copy(),
-            correlation,
-            np.tile(packed(second), (n_patterns, 1)),
+            *prior_moments(model, variables, n_patterns),
         )
 
     @property
@@ -100,8 +110,8 @@ class State(NamedTuple):
 
     def short_of_the_ends(self, last: State) -> State:
         """An asymptote leaves 0 or 1 only slowly, so a leap from `last` must not put it there."""
-        ends = last.asymptote
-        return self._replace(asymptote=self.asymptote.clip(ends / 10, 1 - (1 - ends) / 10))
+        ends = last.shape
+        return self._replace(shape=self.shape.clip(ends / 10, 1 - (1 - ends) / 10))
 
     def turned(self, axes: np.ndarray) -> State:
         """Return the same fit, for the factors ``axes @ abilities``."""
@@ -116,15 +126,29 @@ class State(NamedTuple):
     def reflected_to(self, other: State) -> State:
         return self.turned(np.diag(np.where((self.slope * other.slope).sum(axis=0) < 0, -1.0, 1)))
 
-    def anchored(self, model: Logistic) -> State:
+    def anchored(self, model: ItemModel) -> State:
         anchors = model.factors.anchors
         return self.turned(anchoring(self.slope, anchors).T) if anchors else self
 
-    def vector(self, model: Logistic) -> np.ndarray:
+    def vector(self, model: ItemModel) -> np.ndarray:
         """For a state that has the model's fixed zeros."""
-        variables: Variables = dict(zip(model.asymptotes, self.asymptote.T, strict=True))
-        variables |= {"slope": self.slope, "intercept": self.coefficient[:, -1]}
-        return model.unconstrain(variables | {"factor_correlation": self.correlation})
+        variables = {"slope": self.slope, "factor_correlation": self.correlation}
+        return model.unconstrain(variables | self.item_variables(model))
+
+    def item_variables(self, model: ItemModel) -> Variables:
+        """Return the items' variables other than the slopes."""
+        intercept = self.coefficient[:, -1].reshape(model.layout.blocks["intercept"].position.shape)
+        return dict(zip(asymptotes_of(model), self.shape.T, strict=True), intercept=intercept)
+
+
+def prior_moments(
+    model: ItemModel, variables: Variables, n_patterns: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the factors' correlations, and the moments of patterns whose q is the prior."""
+    correlation = np.array(variables.get("factor_correlation", np.eye(model.n_factors)))
+    second = np.eye(model.n_factors + 1)
+    second[:-1, :-1] = correlation
+    return correlation, np.tile(packed(second), (n_patterns, 1))
 
 
 def packed(matrices: np.ndarray) -> np.ndarray:

@@ -102,7 +102,7 @@ def test_the_sandwich_equals_differences_of_the_bound_at_its_best_q(case):
         some = Persons(persons.sign[rows], persons.weight[rows])
         return Objective(some, rules).settled(State.of(model, vector, len(some.sign)), 1e-11)
 
-    found = sandwich(model, vector, settled(vector)[1], persons)
+    found = sandwich(model, vector, settled(vector)[1], Objective(persons, rules))
     step = (
         np.random.default_rng(0).normal(0, 1e-3, len(vector))
         * np.minimum(model.layout.limits, 5)

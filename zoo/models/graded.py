@@ -51,7 +51,7 @@ class Graded(ItemModel):
     <Graded model of 2,800 persons and 5 items>
     >>> scales = {"A": ["A2", "A3", "A4"], "N": ["N1", "N2", "N3"]}
     >>> iz.Graded(iz.datasets.bfi()[scales["A"] + scales["N"]], scales).methods
-    ('ml', 'fiducial', 'nuts')
+    ('ml', 'fiducial', 'nuts', 'gvem')
 
     References
     ----------
@@ -60,7 +60,7 @@ class Graded(ItemModel):
     """
 
     name, prior_sets, optimisers_use_priors = "graded", ("default", "cauchy"), False
-    methods: tuple[str, ...] = ("fiducial", "polytope", "nuts", "ml")
+    methods: tuple[str, ...] = ("fiducial", "polytope", "nuts", "ml", "gvem")
 
     def __init__(
         self,

@@ -27,9 +27,14 @@ _POSITIVE_PRIORS = (
     *("LogNormal", "Lognormal", "Gamma", "InverseGamma", "Exponential", "Weibull"),
     *("HalfNormal", "HalfStudentT", "HalfCauchy"),
 )
+_MIXES = {  # by method, the sets of types that a model's items may be from
+    **dict.fromkeys(("fiducial", "polytope"), ({"graded", "2pl"},)),
+    "gvem": ({"graded", "gpcm", "2pl"}, {"pcm", "1pl"}, {"3pl"}, {"4pl"}),
+}
 _FITS_ONLY = {
     **dict.fromkeys(("fiducial", "polytope"), "graded and 2pl items"),
-    **{"gvem": "Logistic and DIF", "ml1": "DIF", "lasso": "DIF", "jml": "Rasch"},
+    "gvem": "Logistic, DIF, and graded and partial-credit items with steps of their own",
+    **{"ml1": "DIF", "lasso": "DIF", "jml": "Rasch"},
 }
 _NEEDS_INDEPENDENCE = (
     "The method 'polytope' needs independent factors, and these are correlated. Use 'fiducial'."
@@ -39,7 +44,7 @@ _NEEDS_INDEPENDENCE = (
 class Declaration(BaseModel):
     """The part of `ItemModel` that says what the model is."""
 
-    methods: tuple[str, ...] = ("ml", "nuts", "fiducial", "polytope")  # if the model allows
+    methods: tuple[str, ...] = ("ml", "nuts", "gvem", "fiducial", "polytope")  # or fewer
     prior_sets: ClassVar[tuple[str, ...]] = ("default", "none", "cauchy", "cho")
     held: tuple[str, ...] = ()  # variables that the graph keeps fixed, and methods then move
     penalty: Any = Penalty()  # the priors that optimisers use
@@ -139,9 +144,11 @@ class Declaration(BaseModel):
     def _limit_by_items(self) -> None:
         """Set `refusals`, for the methods that know only some types of item."""
         kinds = [family.name for family in self.items.families]
-        able = {"ml", "nuts"} | ({"gvem"} & {*self.methods})
-        if {*kinds} <= {"graded", "2pl"} and not self.items.own:
-            able |= {"fiducial", "polytope"}
+        able = {"ml", "nuts"} | {
+            method
+            for method, mixes in _MIXES.items()
+            if not self.items.own and any({*kinds} <= mix for mix in mixes)
+        }
         self.refusals = {
             method: f"The method {method!r} cannot fit this model of {listing(kinds)} items; it "
             f"belongs to {owner}. Use 'ml' or 'nuts'."
