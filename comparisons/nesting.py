@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 
 from ..zoo.items.catalog import TYPES
+from ..zoo.models.diagnosis.rules import GENERAL
 from ..zoo.population.normal import Members, independent
 
 REGULAR = ""
 ON_A_BOUND = "The smaller model lies on a bound of the larger, so the p-value is only a guide."
-
-_GENERAL_RULES = ("gdina", "lcdm")
 
 
 def nested(small: Any, large: Any) -> str | None:
@@ -97,13 +96,18 @@ def _banks(small: Any, large: Any) -> str | None:
 
 def _diagnosis(small: Any, large: Any) -> list[Any]:
     one, other = small.declaration, large.declaration
+    order = [small.data.items.index(item) for item in large.data.items]
+    rules, wider = small.items.rules[order], large.items.rules
+    chains = [{tuple(pair) for pair in own.get("hierarchy", ())} for own in (one, other)]
     is_inside = (
         {k: set(v) for k, v in one["q"].items()} == {k: set(v) for k, v in other["q"].items()}
-        and (one["rule"] == other["rule"] or other["rule"] in _GENERAL_RULES)
+        and ((rules == wider) | np.isin(wider, GENERAL) | (large.items.sizes == 1)).all()
         and other["profiles"] in (one["profiles"], "saturated")
         and one["monotone"] >= other["monotone"]
+        and chains[0] >= chains[1]
     )
-    return [(ON_A_BOUND if one["monotone"] else REGULAR) if is_inside else None]
+    remark = ON_A_BOUND if one["monotone"] or chains[0] != chains[1] else REGULAR
+    return [remark if is_inside else None, _groups(small, large)]
 
 
 _BY_FAMILY = {"items": _items, "diagnosis": _diagnosis}

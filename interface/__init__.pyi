@@ -10,6 +10,7 @@ from .comparisons.private.goodness_of_fit import goodness_of_fit as goodness_of_
 from .comparisons.qmatrix.heat_map import plot_q as plot_q
 from .comparisons.qmatrix.learn import learn_q as learn_q
 from .comparisons.qmatrix.result import QMatrix as QMatrix
+from .comparisons.qmatrix.rules import choose_rules as choose_rules
 from .comparisons.qmatrix.validate import validate_q as validate_q
 from .comparisons.reports.report import report as report
 from .comparisons.structure.factors import choose_factors as choose_factors

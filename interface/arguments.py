@@ -197,15 +197,14 @@ def named_lists(option: str, noun: str, values: Many) -> dict[str, Any]:
     return members
 
 
-def types_of(values: Many) -> Any:
-    """Return one type for all items, or a mapping from item to type."""
+def types_of(values: Many, noun: str = "type") -> Any:
+    """Return one type or rule for all items, or a mapping from item to it."""
     if not values or (len(values) == 1 and "=" not in values[0]):
         return values[0] if values else None
-    pairs = [
-        (i, kind) for kind, items in named_lists("--types", "items", values).items() for i in items
-    ]
+    flag = "--types" if noun == "type" else f"--{noun}"
+    pairs = [(i, kind) for kind, items in named_lists(flag, "items", values).items() for i in items]
     if len(dict(pairs)) < len(pairs):
-        raise InputError("--types gives an item more than one type.")
+        raise InputError(f"{flag} gives an item more than one {noun}.")
     return dict(pairs)
 
 

@@ -109,6 +109,7 @@ for command in (
     rasch.linear_form,
     rasch.predict,
     qmatrix.qmatrix,
+    qmatrix.rules,
     private.privatize,
     private.goodness_of_fit,
     research.report,

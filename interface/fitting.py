@@ -11,7 +11,8 @@ from .console import Format, remark, show_summary
 from .zoo.runtime.errors import InputError, listing
 
 _METHODS = (
-    "graded: fiducial (default), polytope, nuts, ml. logistic: ml (default), gvem, nuts. "
+    "graded: fiducial (default), polytope, nuts, ml, gvem. logistic: ml (default), gvem, nuts; "
+    "the 2PL also fiducial and polytope. "
     "dif: ml1 (default), nuts, lasso, gvem; with anchors, ml. rasch: jml (default), nuts. "
     "private-table: nuts. The others: ml (default), nuts."
 )
@@ -63,7 +64,13 @@ def fit(
     ] = None,
     q: Annotated[Path | None, Option(help="diagnosis: the file of the Q-matrix.")] = None,
     rule: Annotated[
-        a.Text, Option(help="diagnosis: gdina (default), lcdm, dina, dino, acdm or llm.")
+        a.Many,
+        Option(
+            help="diagnosis: gdina (default), lcdm, dina, dino, acdm, llm, rrum; or dina=q1,q2."
+        ),
+    ] = None,
+    hierarchy: Annotated[
+        a.Many, Option(help="diagnosis: a chain of attributes, the most basic first, as in a,b,c.")
     ] = None,
     profiles: Annotated[
         a.Text, Option(help="diagnosis: saturated (default), loglinear or higher-order.")
@@ -134,6 +141,8 @@ def fit(
         "anchors": a.split(anchors),
         "priors": a.priors_of(priors),
         "types": a.types_of(types),
+        "rule": a.types_of(rule, "rule"),
+        "hierarchy": [a.split([chain]) for chain in hierarchy or ()],
     }
     parsed["fixed"] = fixed and a.bank_of(fixed)
     parsed["ends"] = a.named_lists("--ends", "two categories", ends)

@@ -85,7 +85,7 @@ def select_items(
 def reliability(
     result: a.Saved, rotation: a.Rotation = "quartimin", form: a.FormatOption = Format.table
 ) -> None:
-    """Print the reliability of EAPs and WLEs, the marginal one, and alpha."""
+    """Print the reliability of EAPs and WLEs, the marginal one and alpha; or accuracy."""
     from .posteriors.measurement.reliability import reliability
     from .posteriors.storage import load
 

@@ -1,4 +1,4 @@
-"""The command `qmatrix`: learn a Q-matrix, or validate one."""
+"""The commands `qmatrix`, to learn or validate a Q-matrix, and `rules`."""
 
 from enum import StrEnum
 from pathlib import Path
@@ -82,6 +82,18 @@ def qmatrix(
         from .comparisons.qmatrix.heat_map import plot_q
 
         a.save_picture(plot_q(found), plot)
+
+
+def rules(
+    result: a.Saved,
+    alpha: Annotated[float, Option(help="The level of the tests.")] = 0.05,
+    form: a.FormatOption = Format.table,
+) -> None:
+    """Test the simpler rules against a G-DINA fit, and choose one for each item."""
+    from .comparisons.qmatrix.rules import choose_rules
+    from .posteriors.storage import load
+
+    show(choose_rules(load(result), alpha), form)
 
 
 def _is_q_matrix(path: Path) -> bool:

@@ -24,7 +24,7 @@ from .lazy import MAX_HELD_VALUES
 from .low_rank import OWN, LowRank
 
 FORMAT_VERSION = 2  # a result is written in format 1 unless it holds what that format lacks
-_NEW_IN_2 = {"answers", "background", "population", "fixed", "effects", "set_aside"}
+_NEW_IN_2 = {"answers", "background", "population", "fixed", "effects", "set_aside", "hierarchy"}
 
 # What the draws are.
 POSTERIOR = "posterior"

@@ -71,7 +71,7 @@ class MarginalResponse(Discrete):
 
     Its parameters are the outcomes x nodes table log P, the map from (item, code) to outcome, which
     items each person was asked (random draws skip the others), the row of that map where their
-    items begin, and the nodes' log weights.
+    items begin, and the nodes' log weights, which may differ by person.
     """
 
     rv_type = MarginalResponseRV
@@ -83,9 +83,24 @@ class MarginalResponse(Discrete):
 
     def logp(value: Any, *parameters: Any) -> Any:
         log_prob, outcome_of, _, offset, log_weight = parameters
+        if log_weight.ndim > 1:
+            return _shaped(_summed_by_person(value, *parameters).ravel(), value, log_prob)
         packed = patterns_of(value, outcome_of, offset)
         found = pattern_loglik(log_prob, log_weight, packed.patterns)[packed.of_person]
         return _shaped(found + packed.impossible, value, log_prob)
+
+
+def _summed_by_person(
+    value: Any, log_prob: Any, outcome_of: Any, asked: Any, offset: Any, log_weight: Any
+) -> Any:
+    """Return the log-likelihood of persons who have weights of their own, and so share no sums."""
+    code, size = value.astype("int64"), outcome_of.shape[1]
+    rows = offset[..., None] + pt.arange(value.shape[-1])
+    outcome = pt.where(pt.eq(code, MISSING), -1, outcome_of[rows, code.clip(0, size - 1)])
+    is_known = pt.eq(code, MISSING) | ((code >= 0) & (code < size) & (outcome >= 0))
+    marks = pt.eq(outcome[..., None], pt.arange(log_prob.shape[0])).sum(axis=-2).astype("float64")
+    found = pt.logsumexp(marks @ log_prob + log_weight, axis=-1)
+    return pt.where(is_known.all(axis=-1), found, -np.inf)
 
 
 def _shaped(loglik: Any, value: Any, log_prob: Any) -> Any:

@@ -188,7 +188,9 @@ class Checks:
     def _without_tests(
         self, q3: np.ndarray, together: np.ndarray
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
-        flag = (np.abs(q3) > _LARGE_CORRELATION) & (np.abs(q3) * np.sqrt(together) > _ERRORS)
+        # The few items that classify a person on an attribute have opposed residuals by nature.
+        size = q3 if self._fitted.model.family == "diagnosis" else np.abs(q3)
+        flag = (size > _LARGE_CORRELATION) & (size * np.sqrt(together) > _ERRORS)
         columns = {"persons": together.astype(int), "p_value": np.nan, "flag": flag}
         pairs = pd.DataFrame(columns, pair_index(self._data.items))
         pairs["residual_correlation"] = np.where(together < FEWEST_PERSONS, np.nan, q3)
@@ -214,6 +216,8 @@ class Checks:
                 return {}, ["S-X2 and M2 are left out, as they assume a simple random sample."]
             if fitted.model.population:
                 return {}, ["M2 is left out, as it assumes one standard normal population."]
+            if fitted.model.is_grouped and not fitted.model.has_dif:
+                return {}, ["M2 is left out, as it assumes one distribution of profiles."]
             if fitted.model.has_dif:
                 from .within_groups import within_groups
 

@@ -87,13 +87,11 @@ def _of_rasch(fitted: Fitted) -> Parts:
 
 def _of_diagnosis(fitted: Fitted) -> Parts:
     model, centre = fitted.model, fitted.centre()
-    table, own = model.table(centre["success"]), np.zeros(len(model.data.items), int)
-    for block in model.items.blocks:
-        own[block.items] = block.coefficients.shape[1]
-    part = Part(
-        model.data._cells, np.stack([1 - table, table], axis=1), centre["profile_probability"]
-    )
-    return Parts([part], [], own, np.ones(len(own), bool))
+    table, classes = model.table(centre["success"])[:, model.possible], model.classes(model.data)
+    prob, shares = np.stack([1 - table, table], axis=1), centre["profile_probability"]
+    by_group = zip(classes.cells, np.atleast_2d(shares)[:, model.possible], strict=True)
+    parts = [Part(cells, prob, share) for cells, share in by_group]
+    return Parts(parts, [], model.items.counts, np.ones(len(table), bool))
 
 
 PARTS: dict[str, Callable[[Fitted], Parts]] = {

@@ -44,6 +44,15 @@ class Level(NamedTuple):
     items: list[str]
 
 
+def accuracy_section(fit: Subject) -> Iterator[Block]:
+    found = reliability(fit.result)
+    yield text(
+        f"By the model, {found['estimate'].iloc[-1]:.0%} of the persons get their whole profile "
+        "right. The other rows give that share for each attribute alone."
+    )
+    yield table("Accuracy", found, (), decimals=2)
+
+
 def measurement_section(fit: Subject) -> Iterator[Block]:
     found, data = reliability(fit.result), fit.model.data
     yield heading("Reliability")

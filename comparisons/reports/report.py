@@ -15,7 +15,7 @@ from .checks import checks_section
 from .criteria import criteria_section
 from .description import convergence_section, data_section, estimates_section
 from .items import findings, items_section, many_items_section
-from .measurement import measurement_section
+from .measurement import accuracy_section, measurement_section
 from .recipe import recipe_section
 from .subjects import Subject, subjects
 
@@ -76,6 +76,8 @@ def report(
             review["Items"], advice = list(items_section(first)), findings(first)
         if first.model.family == "items":
             review["Scores"] = list(measurement_section(first))
+        elif first.model.family == "diagnosis":
+            review["Classification"] = list(accuracy_section(first))
         details = {
             "Data": list(data_section(opened)),
             "Convergence": list(convergence_section(opened)),

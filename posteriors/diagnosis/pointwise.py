@@ -4,7 +4,6 @@ import numpy as np
 import xarray as xr
 
 from ...zoo.models.diagnosis import Diagnosis
-from ...zoo.models.diagnosis.classes import Classes
 from ...zoo.runtime.cores import thread_pool
 from ..lazy import MAX_HELD_VALUES
 from ..person_group import person_group
@@ -17,7 +16,7 @@ def group(
     draws, persons = model.variables_in(posterior), np.flatnonzero(model.data.answered)
 
     def compute(chain: np.ndarray, draw: np.ndarray, person: np.ndarray) -> np.ndarray:
-        classes = Classes(model.data._cells.of(persons[person]), len(model.data.items))
+        classes = model.classes(model.data, persons[person])
         values = np.empty((len(chain), len(draw), len(person)))
 
         def fill(place: tuple[int, ...]) -> None:

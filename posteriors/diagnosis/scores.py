@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from ...zoo.data.responses import Responses
-from ...zoo.models.diagnosis.classes import Classes
 from ...zoo.models.diagnosis.rules import bits
 from ...zoo.runtime.cores import thread_pool
 from ..families import Scoring
@@ -29,11 +28,10 @@ def scores(fitted: Fitted, persons: Responses, options: Scoring) -> pd.DataFrame
     size = min(_CHUNK_PERSONS, _CHUNK_VALUES // len(has))
 
     def run(first: int) -> tuple[np.ndarray, ...]:
-        classes = Classes(persons._cells.between(first, first + size), len(persons.items))
-        every = slice(0, len(classes.frequency))
-        mean = np.zeros((every.stop, len(has)))
+        classes = model.classes(persons, np.arange(first, min(first + size, len(persons.persons))))
+        mean = np.zeros((len(classes.frequency), len(has)))
         for success, share in zip(drawn["success"], drawn["profile_probability"], strict=True):
-            mean += classes.posterior(model.table(success), share, every) / len(drawn["success"])
+            mean += classes.posterior(model.table(success), share) / len(drawn["success"])
         top = mean >= mean.max(axis=1, keepdims=True) * (1 - _EQUAL)
         found = (mean @ has).clip(0, 1), top.argmax(axis=1), mean.max(axis=1), top.sum(axis=1) > 1
         return tuple(values[classes.of_person] for values in found)

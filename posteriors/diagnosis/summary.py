@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ...zoo.models.diagnosis import Diagnosis
-from ...zoo.models.diagnosis.rules import bits
+from ...zoo.models.diagnosis.rules import TWO_LEVEL, bits
 from ..diagnostics import diagnose
 from ..fitted import Fitted
 from ..format import APPROXIMATION
@@ -17,8 +17,8 @@ _UNBOUNDED = ("effect", "attribute_slope", "attribute_intercept")
 
 
 def _usual_names(model: Diagnosis) -> list[str]:
-    left_out = {"effect"} if model.items.rule in ("dina", "dino") else {"guessing", "slip"}
-    if len(model.coords["profile"]) > _MOST_SHOWN_PROFILES:
+    left_out = {"effect"} if {*model.items.rules} <= {*TWO_LEVEL} else {"guessing", "slip"}
+    if model.possible.sum() > _MOST_SHOWN_PROFILES:
         left_out.add("profile_probability")
     return [name for name in model.dims if name not in left_out]
 
@@ -31,7 +31,8 @@ def summary(fitted: Fitted, asked: Any, prob: float, rotation: str | None) -> pd
     if fitted.kind != APPROXIMATION:
         chains = fitted.chains() | model.derive(fitted.chains())
     for name in dict.fromkeys(names):
-        shown = ~np.isnan(centre[name])
+        can_occur = {"success": model.items.occurs, "profile_probability": model.possible}
+        shown = ~np.isnan(centre[name]) & can_occur.get(name, True)
         if chains:
             draws = chains[name][..., shown]
             columns = percentiles(draws, prob, axis=(0, 1)) | diagnose(draws)
@@ -53,7 +54,7 @@ def _row(model: Diagnosis, name: str, at: np.ndarray) -> dict[str, Any]:
         among = model.q.columns[model.items.q[at[0]] == 1] if "item" in place else model.q.columns
         mastered = " + ".join(among[bits(len(among))[number] == 1]) or "none"
     return {
-        "parameter": f"{name}[{', '.join(where.values())}]",
+        "parameter": f"{name}[{', '.join(map(str, where.values()))}]",
         "variable": name,
         "item": where.get("item"),
         "category": None,

@@ -10,7 +10,7 @@ from ...zoo.items.curves import information
 from ...zoo.models.item_model.sizes import MAX_DENSE_ITEMS
 from ...zoo.runtime.compat import Result
 from ...zoo.runtime.cores import checked_cores
-from ..families import Scoring
+from ..families import Scoring, module_for
 from ..fitted import Fitted
 from ..items.populations import Measured, indicators, measured
 from ..items.scores import scores
@@ -44,13 +44,18 @@ def reliability(result: Result, *, rotation: str | None = "quartimin") -> pd.Dat
         two are averages over the booklets, and ``marginal`` is also an average over any groups. All
         but ``alpha`` use any survey weights.
 
+        For `Diagnosis`, the expected share of the fitted persons whom `score` classifies rightly:
+        the ``attribute accuracy`` of each ``attribute``, and the ``profile accuracy``.
+
     Examples
     --------
     >>> import itemzoo as iz
     >>> iz.reliability(iz.fit(iz.Logistic(iz.datasets.lsat7())))["estimate"].round(2).to_dict()
     {'eap': 0.45, 'wle': -0.2, 'marginal': 0.44, 'alpha': 0.45}
     """
-    fitted = Fitted.of(result, "reliability", "items")
+    fitted = Fitted.of(result, "reliability", "items", "diagnosis")
+    if fitted.model.family == "diagnosis":
+        return module_for(fitted.model, "accuracy").accuracy(fitted)
     model, data, found = fitted.model, fitted.model.data, dict[str, np.ndarray]()
     for method in ("eap", "wle"):
         if method == "wle" and len(data.items) > MAX_DENSE_ITEMS:

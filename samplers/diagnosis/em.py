@@ -1,11 +1,11 @@
 """EM for a diagnosis model, sped up by squared extrapolation (Varadhan and Roland, 2008)."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ...zoo.models.diagnosis import Diagnosis
-from ...zoo.models.diagnosis.classes import Classes
 from ...zoo.models.diagnosis.items import FLOOR
 from ...zoo.parameters.blocks import Variables
 from ..squarem import leap, leap_length
@@ -22,8 +22,10 @@ _MOST_RETURNS = 8
 
 
 class Point(NamedTuple):
+    """`profile` has the values of one group after another."""
+
     item: np.ndarray  # the items' coefficients
-    profile: np.ndarray  # the structure's coefficients, or the square roots of the classes' shares
+    profile: np.ndarray  # the structure's coefficients, or the roots of the classes' shares
 
 
 class Estimates(NamedTuple):
@@ -35,8 +37,8 @@ class Estimates(NamedTuple):
 class EM:
     def __init__(self, model: Diagnosis) -> None:
         self.model, self.items, self.structure = model, model.items, model.structure
-        self.classes = Classes(model.data._cells, len(model.data.items))
-        self.n_persons = self.classes.frequency.sum()
+        self.classes, self.n_groups = model.classes(model.data), model.n_groups
+        self.n_persons = np.array([[part.frequency.sum()] for part in self.classes.parts])
         self.cell_of = self.items.cell_of[:, model.first_of_class]
         self.is_heavy = len(self.classes.frequency) * self.cell_of.shape[1] > _HEAVY
 
@@ -49,49 +51,56 @@ class EM:
         )
         item = self.items.rising(mean * (1 - reach[0]), mean + (1 - mean) * reach[1])
         if self.structure:
-            first = self.structure.start
+            first = np.tile(self.structure.start, self.n_groups)
             return Point(item, first if rng is None else first + rng.normal(0, 0.4, len(first)))
         share = np.ones(n_classes) if rng is None else rng.gamma(np.full(n_classes, 2))
-        return Point(item, np.sqrt(share / np.sum(share)))
+        return Point(item, np.tile(np.sqrt(share / np.sum(share)), self.n_groups))
 
     def point_of(self, variables: Variables) -> Point:
         """Return the point that has these values of the model's variables."""
         linked = self.items.link(variables["success"][self.items.has])
         item = np.empty(self.items.n_coefficients)
         for block in self.items.blocks:
-            item[block.coefficients] = linked[block.cells] @ np.linalg.pinv(block.design).T
+            item[block.coefficients] = block.nearest(linked[block.cells])
         if self.structure:
-            return Point(item, self.structure.coefficients_of(variables))
-        share = np.bincount(self.model.class_of, variables["profile_probability"])
-        return Point(item, np.sqrt(share))
+            return Point(item, self.structure.coefficients_of(variables).ravel())
+        by_profile = self.by_group(variables["profile_probability"])
+        share = [np.bincount(self.model.class_of + 1, own)[1:] for own in by_profile]
+        return Point(item, np.sqrt(share).ravel())
+
+    def by_group(self, values: np.ndarray) -> np.ndarray:
+        return values.reshape(self.n_groups, -1)
 
     def success(self, point: Point) -> np.ndarray:
         """By cell."""
         return self.items.success(point.item).clip(FLOOR, 1 - FLOOR)
 
     def share(self, point: Point) -> np.ndarray:
-        """By class."""
+        """Groups x classes."""
+        own = self.by_group(point.profile)
         if self.structure:
-            return self.structure.share(np, point.profile)
-        return point.profile**2 / (point.profile**2).sum()
+            return self.structure.share(np, own)
+        return own**2 / (own**2).sum(axis=1, keepdims=True)
 
     def step(self, point: Point) -> tuple[float, Point]:
         """Return the log-likelihood at `point`, and the next point."""
         share = self.share(point)
-        live = np.flatnonzero(share > (1e-16 if self.structure else 0))
-        cell_of, members = self.cell_of.take(live, axis=1), np.zeros(len(share))
-        counts = self.classes.counts(self.success(point)[cell_of], share[live])
-        members[live] = counts.members
+        live = np.flatnonzero(share.max(axis=0) > (1e-16 if self.structure else 0))
+        cell_of, members = self.cell_of.take(live, axis=1), np.zeros(share.shape)
+        counts = self.classes.counts(self.success(point)[cell_of], share[:, live])
+        members[:, live] = counts.members
         wrong, right = (
             np.bincount(cell_of.ravel(), n.ravel(), self.items.n_cells) for n in counts[1:3]
         )
         item = item_step(self.items, point.item, wrong, right)
         if self.structure:
-            return counts.loglik, Point(
-                item, structure_step(self.structure, point.profile, members)
-            )
+            step = partial(structure_step, self.structure)
+            profile = np.concatenate([*map(step, self.by_group(point.profile), members)])
+            return counts.loglik, Point(item, profile)
         members[(members < _EMPTY) & (members < self.n_persons * share)] = 0
-        return counts.loglik, Point(item, np.sqrt(members / members.sum()))
+        return counts.loglik, Point(
+            item, np.sqrt(members / members.sum(axis=1, keepdims=True)).ravel()
+        )
 
     def climb(self, point: Point, max_iterations: int, known: Estimates | None = None) -> Estimates:
         """A climb that slows down at the height of a `known` maximum ends with that."""
@@ -120,7 +129,8 @@ class EM:
     def _allowed(self, vector: np.ndarray, last: Point) -> Point:
         item, profile = np.split(vector, [len(last.item)])
         if self.structure:
-            profile = profile.clip(-self.structure.limits, self.structure.limits)
+            limits = np.tile(self.structure.limits, self.n_groups)
+            profile = profile.clip(-limits, limits)
         else:
             profile = np.abs(profile) * (last.profile > 0)
         # EM leaves a bound only slowly, so a leap stops short of any that it would reach.
@@ -140,4 +150,4 @@ class EM:
         members = self.classes.counts(self.success(point)[self.cell_of], trace).members
         if not (growing := (share == 0) & (members > _GROWING * self.n_persons * trace)).any():
             return None
-        return Point(point.item, np.sqrt(share + growing * 0.02 / self.n_persons))
+        return Point(point.item, np.sqrt(share + growing * 0.02 / self.n_persons).ravel())

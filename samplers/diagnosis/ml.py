@@ -29,7 +29,7 @@ def run(
     if reason := model.unidentified():
         raise InputError(f"{reason} `nuts` can still sample it.")
     max_iterations = whole_number("max_iterations", max_iterations, 1, 1_000_000)
-    settings.check_size(model.items.has.size + len(model.class_of))
+    settings.check_size(model.items.has.size + model.n_groups * len(model.class_of))
     ascent = EM(model)
     starts = (1 if ascent.is_heavy else _STARTS) if starts is None else starts
     best, *others = maxima(
@@ -115,8 +115,11 @@ def _bounds(model: Diagnosis, normal: BoundedNormal) -> list[str]:
     if count and model.structure:
         found.append(f"{count} coefficients of the profiles' distribution are at their limits")
     elif count:
-        profiles = np.count_nonzero(normal.held_profiles[model.class_of])
-        found.append(f"{profiles:,} of {len(model.class_of):,} profiles are empty")
+        profiles = np.count_nonzero(normal.held_profiles[:, model.class_of[model.possible]])
+        found.append(
+            f"{profiles:,} of {model.n_groups * model.possible.sum():,} profiles"
+            f"{' in all groups' * model.is_grouped} are empty"
+        )
     if not found:
         return []
     return [

@@ -6,18 +6,16 @@ their walls, then the structure's coefficients, or the shares of the classes tha
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import null_space
+from scipy.linalg import block_diag, null_space
 
-from ...zoo.models.diagnosis.items import FLOOR, block_diagonal
+from ...zoo.models.diagnosis.items import FLOOR, NEAR, block_diagonal
 from ...zoo.models.diagnosis.orientation import Labelling
-from ...zoo.models.diagnosis.rules import LOGIT_EFFECTS, have_own_item, subsets
+from ...zoo.models.diagnosis.rules import IDENTITY, LOG, scale_of_effects, subsets
 from ...zoo.parameters.blocks import Variables
 from .em import EM, Point
 from .information import information
 from .steps import allowed
 
-_NEAR = 1e-4  # a success this near 0 or 1 is on its bound
-_TIED = 1e-6
 _FEWEST_MEMBERS = 0.01
 # Steps are in units of what is known beforehand: the spread of a probability, or of a logit.
 _PROBABILITY_UNIT, _LOGIT_UNIT = 12**-0.5, 2.0
@@ -35,7 +33,9 @@ class BoundedNormal:
         self.held_items = np.zeros(len(self.items.q), dtype=bool)
         self.item_moves = self._item_moves()
         if self.structure:
-            self.held_profiles = np.abs(point.profile) > self.structure.limits - _NEAR
+            self.held_profiles = (
+                np.abs(ascent.by_group(point.profile)) > self.structure.limits - NEAR
+            ).ravel()
             self.profile_moves = _LOGIT_UNIT * np.eye(len(point.profile))[:, ~self.held_profiles]
         else:
             self.held_profiles = self.share * ascent.n_persons < _FEWEST_MEMBERS
@@ -48,24 +48,29 @@ class BoundedNormal:
         items, parts = self.items, {}
         for block in items.blocks:
             slack = self.point.item[block.coefficients] @ block.walls.T - block.heights
-            ends = np.diff(items.link(np.array([FLOOR, _NEAR])))
-            active = slack < np.where(block.heights == 0, _TIED, ends)
+            active = slack < block.margins
+            unit = _PROBABILITY_UNIT if block.link is IDENTITY else _LOGIT_UNIT
             self.held_items[block.items] = active.any(axis=1)
             for j, own in zip(block.items, active, strict=True):
-                parts[j] = (
+                parts[j] = unit * (
                     null_space(block.walls[own]) if own.any() else np.eye(block.walls.shape[1])
                 )
-        unit = _LOGIT_UNIT if items.logit else _PROBABILITY_UNIT
-        return unit * block_diagonal([parts[j] for j in sorted(parts)])
+        return block_diagonal([parts[j] for j in sorted(parts)])
 
     def _share_moves(self) -> sparse.csr_array:
-        """Each class against the largest."""
-        largest = np.argmax(self.share)
-        others = np.setdiff1d(np.flatnonzero(~self.held_profiles), largest)
-        rows = np.append(others, np.full(len(others), largest))
+        """Each class against the largest of its group."""
+        is_moved, size = ~self.held_profiles, self.share.shape[1]
+        is_moved[np.arange(len(is_moved)), largest := self.share.argmax(axis=1)] = False
+        group, others = np.nonzero(is_moved)
+        rows = np.append(group * size + others, group * size + largest[group])
         values, columns = np.repeat([1, -1], len(others)), np.tile(np.arange(len(others)), 2)
-        shape = len(self.share), len(others)
+        shape = self.share.size, len(others)
         return _PROBABILITY_UNIT * sparse.csr_array((values, (rows, columns)), shape)
+
+    def _jacobian(self, coefficients: np.ndarray) -> np.ndarray:
+        """Return the derivatives of all groups' shares by the structure's coefficients."""
+        assert self.structure
+        return block_diag(*map(self.structure.jacobian, self.ascent.by_group(coefficients)))
 
     def _information(self) -> np.ndarray:
         items, structure, success, moves = (
@@ -74,17 +79,13 @@ class BoundedNormal:
             self.success,
             self.profile_moves,
         )
-        of_shares = structure.jacobian(self.point.profile) @ moves if structure else moves
+        of_shares = self._jacobian(self.point.profile) @ moves if structure else moves
         total, by_cell, by_share = information(self.ascent, success, self.share, of_shares)
         n_cells, slope = items.n_cells, items.slope(success)
-        if items.logit:
-            total[np.diag_indices(n_cells)] -= by_cell * (1 - 2 * success) / slope
+        total[np.diag_indices(n_cells)] -= by_cell * items.curve(success) / slope
         if structure:
             gradients = [
-                [
-                    by_share @ structure.jacobian(self.point.profile + side * move)
-                    for move in moves.T
-                ]
+                [by_share @ self._jacobian(self.point.profile + side * move) for move in moves.T]
                 for side in (_STEP, -_STEP)
             ]
             bend = (
@@ -99,7 +100,7 @@ class BoundedNormal:
 
     def _moved(self, steps: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         """Return the coefficients or shares after each row of `steps`."""
-        profile = self.point.profile if self.structure else self.share
+        profile = self.point.profile if self.structure else self.share.ravel()
         if steps is None:
             return self.point.item, profile
         of_items, of_profiles = np.split(steps.T, [self.item_moves.shape[1]])
@@ -109,13 +110,14 @@ class BoundedNormal:
         )
 
     def _unlabelled(self, item: np.ndarray, profile: np.ndarray) -> Variables:
-        success, class_of = self.items.success(item), self.model.class_of
+        success, model = self.items.success(item), self.model
+        profile = profile.reshape(*profile.shape[:-1], *[model.n_groups] * model.is_grouped, -1)
         success += success.real.clip(FLOOR, 1 - FLOOR) - success.real
         if self.structure:
             own = self.structure.variables(profile)
             share = self.structure.share(np, profile)
         else:
-            own, share = {}, (profile / np.bincount(class_of))[..., class_of]
+            own, share = {}, profile[..., model.class_of] * model.possible / model.class_size
         return {"success": self.items.padded(success), "profile_probability": share, **own}
 
     def estimates(self, steps: np.ndarray | None = None) -> Variables:
@@ -133,15 +135,14 @@ class BoundedNormal:
             name: np.sqrt(np.where(unknown[name] | (square < 1e-20), np.nan, square))
             for name, square in variance.items()
         }
-        if len(self.share) < len(self.model.class_of):
-            shared = np.bincount(self.model.class_of)[self.model.class_of] > 1
-            errors["profile_probability"][shared] = np.nan
-            errors["prevalence"][~have_own_item(self.items.q)] = np.nan
-        if self.items.rule in LOGIT_EFFECTS:  # a success of 0 or 1 makes its effects infinite
-            success = self.estimates()["success"]
-            extreme = np.minimum(success, 1 - success) < _NEAR
-            within = subsets(int(self.items.sizes.max())).T + self.items.logit
-            errors["effect"][extreme @ within > 0] = np.nan
+        errors["profile_probability"][..., self.model.class_size > 1] = np.nan
+        errors["prevalence"][..., self.model.unresolved] = np.nan
+        # A success of 0 or 1 makes its effects infinite, and an additive item has only those.
+        success, within = self.estimates()["success"], subsets(int(self.items.sizes.max())).T
+        for j, rule in enumerate(self.items.rules):
+            if (scale := scale_of_effects(rule)) is not IDENTITY:
+                extreme = (success[j] < NEAR) | ((success[j] > 1 - NEAR) & (scale is not LOG))
+                errors["effect"][j, extreme @ (within + (rule != "lcdm")) > 0] = np.nan
         return errors, unknown
 
     def _squares(self, directions: np.ndarray) -> Variables:
@@ -171,5 +172,18 @@ class BoundedNormal:
             for draw in np.flatnonzero(out.any(axis=1)):
                 item[draw] = allowed(self.items, item[draw])
         if not self.structure:
-            profile = np.abs(profile) / np.abs(profile).sum(axis=1, keepdims=True)
+            own = np.abs(profile).reshape(count, *self.share.shape)
+            profile = (own / own.sum(axis=2, keepdims=True)).reshape(count, -1)
         return self.labelling.apply(self.items, self._unlabelled(item, profile))
+
+
+class UnboundedNormal(BoundedNormal):
+    """The same with no success held on its bound, which a test must not take as known."""
+
+    def _item_moves(self) -> sparse.csr_array:
+        return _PROBABILITY_UNIT * sparse.eye_array(self.items.n_coefficients, format="csr")
+
+    def root_of_coefficients(self) -> np.ndarray:
+        """Return a coefficients x directions matrix whose square is their covariance."""
+        spread = self.axes / np.sqrt(np.maximum(self.size, _FLAT))
+        return self.item_moves @ spread[: self.items.n_coefficients]

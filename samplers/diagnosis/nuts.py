@@ -7,7 +7,7 @@ from ...zoo.integration.marginal.patterns import pack
 from ...zoo.integration.marginal.responses import packed_inputs
 from ...zoo.models.diagnosis import Diagnosis
 from ...zoo.models.diagnosis.classes import outcomes
-from ...zoo.models.diagnosis.graph import build_graph
+from ...zoo.models.diagnosis.graph import build_graph, group_inputs, share_of
 from ...zoo.models.diagnosis.priors import item_prior
 from ..log_density import GraphDensity, kept
 from ..no_u_turn import checked_options, outcome_of, trajectories
@@ -16,20 +16,35 @@ from ..run import Run
 
 def run(model: Diagnosis, settings: Run, *, tune: int = 500, target_accept: float = 0.8) -> Outcome:
     items = model.items
-    checked_options(settings, items.has.size + len(model.class_of), tune, target_accept)
-    choices = [model.declaration[name] for name in ("rule", "profiles", "monotone")]
-    key = (*choices, items.q.shape, items.q.tobytes())
+    checked_options(
+        settings, items.has.size + model.n_groups * len(model.class_of), tune, target_accept
+    )
+    choices = [model.declaration[name] for name in ("profiles", "monotone")]
+    # With groups the graph has the table of responses itself, and so its length.
+    sizes = (model.n_groups, len(model.data.persons)) if model.is_grouped else ()
+    key = (
+        *choices,
+        items.q.shape,
+        items.q.tobytes(),
+        items.rules.tobytes(),
+        items.needs.tobytes(),
+        *sizes,
+    )
     density = kept(key, lambda: GraphDensity(build_graph(model, for_users=False)))
-    logp = density.on(packed_inputs(pack(model.data._cells, outcomes(len(items.q)))))
+    logp = density.on(
+        group_inputs(model)
+        if model.is_grouped
+        else packed_inputs(pack(model.data._cells, outcomes(len(items.q))))
+    )
     points, stats = trajectories(logp, density.start, density.size, settings, tune, target_accept)
 
     values = density.variables_of(points)
     draws = {"success": items.padded(item_prior(items).success(np, values))}
-    if model.structure:
-        draws["profile_probability"] = model.structure.share(np, values["raw_profile"])
-        draws |= model.structure.variables(values["raw_profile"])
-    else:
+    if (raw := values.get("raw_profile")) is None:
         draws["profile_probability"] = values["profile_probability"]
+    else:
+        draws["profile_probability"] = share_of(np, model, raw)
+        draws |= model.structure.variables(raw) if model.structure else {}
     return outcome_of(model.orient(draws), stats)
 
 

@@ -34,12 +34,14 @@ def within(
 
 def allowed(items: Items, coefficients: np.ndarray) -> np.ndarray:
     """The nearest coefficients that the model allows."""
-    if items.rule not in ADDITIVE and not items.monotone:
-        return coefficients.clip(FLOOR, 1 - FLOOR)
     moved = coefficients.copy()
     for block in items.blocks:
-        equal = np.tile(np.eye(block.design.shape[1]), (len(block.items), 1, 1))
-        moved[block.coefficients] = _within_block(block, equal, coefficients[block.coefficients])
+        own = coefficients[block.coefficients]
+        if block.rule in ADDITIVE or items.monotone:
+            equal = np.tile(np.eye(own.shape[1]), (len(own), 1, 1))
+            moved[block.coefficients] = _within_block(block, equal, own)
+        else:
+            moved[block.coefficients] = own.clip(FLOOR, 1 - FLOOR)
     return moved
 
 
@@ -48,20 +50,17 @@ def item_step(
 ) -> np.ndarray:
     """From the expected responses by cell. For the additive rules, one Newton step."""
     moved = np.empty_like(coefficients)
-    if items.rule in ADDITIVE:
-        for block in items.blocks:
-            counts = wrong[block.cells], right[block.cells]
-            at = block.coefficients
-            moved[at] = _newton(items, block, coefficients[at], *counts)
-        return moved
-    asked, passed = (np.bincount(items.matrix.indices, n) for n in (wrong + right, right))
-    free = (passed + _RIDGE * coefficients) / (asked + _RIDGE)
-    if items.monotone:  # for proportions, isotonic least squares is also the most likely
-        for block in items.blocks:
-            at = block.coefficients
-            weight = (asked[at] + _RIDGE)[..., None] * np.eye(at.shape[1])
-            free[at] = _within_block(block, weight, free[at])
-    return free.clip(FLOOR, 1 - FLOOR)
+    for block in items.blocks:
+        now, counts = coefficients[block.coefficients], (wrong[block.cells], right[block.cells])
+        if block.rule in ADDITIVE:
+            moved[block.coefficients] = _newton(block, now, *counts)
+            continue
+        asked = (counts[0] + counts[1]) @ block.design + _RIDGE
+        free = (counts[1] @ block.design + _RIDGE * now) / asked
+        if items.monotone:  # for proportions, isotonic least squares is also the most likely
+            free = _within_block(block, asked[..., None] * np.eye(now.shape[1]), free)
+        moved[block.coefficients] = free.clip(FLOOR, 1 - FLOOR)
+    return moved
 
 
 def _within_block(block: Block, curvature: np.ndarray, free: np.ndarray) -> np.ndarray:
@@ -70,19 +69,19 @@ def _within_block(block: Block, curvature: np.ndarray, free: np.ndarray) -> np.n
     return free
 
 
-def _newton(
-    items: Items, block: Block, now: np.ndarray, wrong: np.ndarray, right: np.ndarray
-) -> np.ndarray:
+def _newton(block: Block, now: np.ndarray, wrong: np.ndarray, right: np.ndarray) -> np.ndarray:
     def success(coefficients: np.ndarray) -> np.ndarray:
-        return items.unlink(coefficients @ x.T).clip(FLOOR / 2, 1 - FLOOR / 2)
+        return block.link.back(coefficients @ x.T).clip(FLOOR / 2, 1 - FLOOR / 2)
 
     def height(p: np.ndarray) -> np.ndarray:
         return (right * np.log(p) + wrong * np.log1p(-p)).sum(axis=1)
 
     x = block.design
     p = success(now)
-    pull = (right / p - wrong / (1 - p)) * items.slope(p)
-    bend = (right + wrong) * p * (1 - p) if items.logit else right / p**2 + wrong / (1 - p) ** 2
+    slope = block.link.slope(p)
+    pull = (right / p - wrong / (1 - p)) * slope
+    bend = (right / p**2 + wrong / (1 - p) ** 2) * slope**2 - pull * block.link.curve(p)
+    bend = bend.clip(0)  # it is not negative under any link, but for rounding
     curvature = x.T * (bend + _RIDGE + 1e-12 * bend.max(axis=1, keepdims=True))[:, None] @ x
     free = now + np.linalg.solve(curvature, (pull @ x)[..., None])[..., 0]
     step, floor = _within_block(block, curvature, free) - now, height(p) - _ROUNDING

@@ -60,7 +60,9 @@ def as_function(model):
 def at_maximum(model):
     ascent = EM(model)
     top = ascent.climb(ascent.start(None), 2000)
-    profile = top.point.profile if model.structure else ascent.share(top.point)[model.class_of][:-1]
+    profile = (
+        top.point.profile if model.structure else ascent.share(top.point)[0, model.class_of][:-1]
+    )
     return ascent, top, np.append(top.point.item, profile)
 
 

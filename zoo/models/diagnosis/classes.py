@@ -54,6 +54,42 @@ class Classes:
         return node_posterior(*_logs(success, share), self.patterns, chunk.start, chunk.stop)
 
 
+class ClassesByGroup:
+    """The same for persons in groups, whose `share` is groups x classes.
+
+    The response patterns are those of one group after another.
+    """
+
+    def __init__(self, cells: Cells, n_items: int, group: np.ndarray, n_groups: int) -> None:
+        """`group` has each person's number. A group may have nobody."""
+        self.present, self.n_groups = np.unique(group), n_groups
+        members = [np.flatnonzero(group == number) for number in self.present]
+        self.cells = [cells] if len(members) == 1 else list(map(cells.of, members))
+        self.parts = [Classes(own, n_items) for own in self.cells]
+        self.frequency = np.concatenate([part.frequency for part in self.parts])
+        self.of_person, first = np.empty(len(group), dtype=np.int64), 0
+        for part, persons in zip(self.parts, members, strict=True):
+            self.of_person[persons], first = first + part.of_person, first + len(part.frequency)
+
+    def each(self, share: np.ndarray) -> Iterator[tuple[Classes, np.ndarray]]:
+        """Yield the groups that have persons, each with its own shares."""
+        return zip(self.parts, share.reshape(self.n_groups, -1)[self.present], strict=True)
+
+    def counts(self, success: np.ndarray, share: np.ndarray) -> Counts:
+        """The `members` are groups x classes."""
+        *sums, members = zip(*(p.counts(success, own) for p, own in self.each(share)), strict=True)
+        return Counts._make([*map(sum, sums), np.array(members)])
+
+    def by_pattern(self, success: np.ndarray, share: np.ndarray) -> np.ndarray:
+        return np.concatenate([part.by_pattern(success, own) for part, own in self.each(share)])
+
+    def posterior(self, success: np.ndarray, share: np.ndarray) -> np.ndarray:
+        """Return the response patterns x classes posterior of everyone."""
+        return np.concatenate(
+            [p.posterior(success, own, slice(0, len(p.frequency))) for p, own in self.each(share)]
+        )
+
+
 def _logs(success: np.ndarray, share: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     with np.errstate(divide="ignore"):
         return np.ascontiguousarray(log_table(np, success)), np.log(share)

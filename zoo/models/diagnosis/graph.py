@@ -16,12 +16,29 @@ from .priors import LOGIT_SD, Raw, item_prior
 
 
 def raw_priors(model: Any) -> dict[str, Raw]:
+    by_group = (model.n_groups, 1) if model.is_grouped else 1
     if model.structure:
-        own = {"raw_profile": Raw("Normal", {"sigma": LOGIT_SD}, model.structure.start)}
+        start = np.tile(model.structure.start, by_group)
+        own = {"raw_profile": Raw("Normal", {"sigma": LOGIT_SD}, start)}
     else:
-        ones = np.ones(len(model.coords["profile"]))
-        own = {"profile_probability": Raw("Dirichlet", {"a": ones}, ones / len(ones))}
+        ones = np.tile(np.ones(model.possible.sum()), by_group)
+        name = "profile_probability" if model.possible.all() else "raw_profile"
+        own = {name: Raw("Dirichlet", {"a": ones}, ones / ones.shape[-1])}
     return item_prior(model.items).raw | own
+
+
+def group_inputs(model: Any) -> dict[str, np.ndarray]:
+    """Return the data variables, by name, of a model with groups."""
+    return {"response_data": model.data.codes, "group_data": model.grouping.of_person}
+
+
+def share_of(xp: Any, model: Any, raw: Any) -> Any:
+    """Return ``profile_probability`` from ``raw_profile``, or from a structure's coefficients."""
+    if not model.structure:
+        return xp.where(model.possible, raw[..., np.maximum(model.possible.cumsum() - 1, 0)], 0)
+    if xp is np or not model.is_grouped:
+        return model.structure.share(xp, raw)
+    return xp.stack([model.structure.share(xp, raw[group]) for group in range(model.n_groups)])
 
 
 def build_graph(model: Any, for_users: bool = True) -> pm.Model:
@@ -30,7 +47,7 @@ def build_graph(model: Any, for_users: bool = True) -> pm.Model:
     with pm.Model(coords={**model.coords, "person": model.data.persons}, model=None) as graph:
         values = {}
         for name, raw in raw_priors(model).items():
-            dist = getattr(pm, raw.family).dist(**raw.arguments, shape=len(raw.start))
+            dist = getattr(pm, raw.family).dist(**raw.arguments, shape=raw.start.shape)
             dist = starting_at(dist, raw.start.astype(float))
             values[name] = graph.register_rv(dist, name, dims=model.dims.get(name))
         cells = item_prior(items).success(pt, values)
@@ -38,23 +55,26 @@ def build_graph(model: Any, for_users: bool = True) -> pm.Model:
         pm.Deterministic(
             "success", pt.where(items.has, cells[cell_at], np.nan), dims=model.dims["success"]
         )
-        if model.structure:
-            parts = model.structure.variables(values["raw_profile"])
+        if (source := values.get("raw_profile")) is not None:
+            parts = model.structure.variables(source) if model.structure else {}
             parts = [pm.Deterministic(n, own, dims=model.dims[n]) for n, own in parts.items()]
-            share = model.structure.share(
-                pt, pt.concatenate(parts) if parts else values["raw_profile"]
-            )
+            share = share_of(pt, model, pt.concatenate(parts, axis=-1) if parts else source)
             pm.Deterministic("profile_probability", share, dims=model.dims["profile_probability"])
-        if for_users:
+        if for_users or model.is_grouped:
             codes = pm.Data("response_data", model.data.codes, dims=("person", "item"))
+        if for_users:
             cells = graph["success"][np.nonzero(items.has)]  # so that `pm.do` reaches the responses
+        share, kept = graph["profile_probability"], np.flatnonzero(model.possible)
+        log_share = pt.log(share if model.possible.all() else share[..., kept])
+        if model.is_grouped:
+            log_share = log_share[pm.Data("group_data", model.grouping.of_person, dims="person")]
         MarginalResponse(
             "response",
-            log_table(pt, cells[items.cell_of]),
+            log_table(pt, cells[items.cell_of[:, kept]]),
             outcomes(len(items.q)),
             pt.neq(codes, MISSING),
             np.array(0),
-            pt.log(graph["profile_probability"]),
+            log_share,
             observed=codes,
             dims=("person", "item"),
         )

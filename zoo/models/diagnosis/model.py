@@ -8,25 +8,29 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...data.readers import read_responses
+from ...data.readers.grouped import read_grouped
 from ...data.responses import Responses
 from ...data.screening import Assumptions
 from ...parameters.blocks import Variables
+from ...population.groups import Grouping
 from ...runtime.errors import InputError, listing, one_of
 from ..base import BaseModel, Truth
 from ..item_model.arguments import check_binary
+from .hierarchy import counted, read_hierarchy
 from .items import Items
-from .orientation import equal_columns, oriented
-from .priors import item_prior
+from .orientation import oriented, twins_of
+from .priors import RAW_NAMES, item_prior
 from .profiles import PROFILES, HigherOrder, LogLinear, Structure
 from .q_matrix import read_q
 from .rules import (
     ADDITIVE,
-    LOGIT_EFFECTS,
+    GENERAL,
     MOST_FOR_AN_ITEM,
-    RULES,
+    TWO_LEVEL,
     bits,
-    have_own_item,
     labels,
+    rules_of,
+    scale_of_effects,
     subsets,
 )
 from .simulation import simulate, true_variables
@@ -34,6 +38,8 @@ from .simulation import simulate, true_variables
 if TYPE_CHECKING:
     import pymc as pm
     import xarray as xr
+
+    from .classes import ClassesByGroup
 
 MOST_ATTRIBUTES = 15
 MOST_SATURATED = 13
@@ -58,15 +64,22 @@ class Diagnosis(BaseModel):
     q : path, DataFrame, array or mapping
         Which attributes each item needs: a row of zeros and ones for each item, matched by name,
         or a mapping from each attribute to its items. Rows without names are taken in order.
-    rule : {"gdina", "lcdm", "dina", "dino", "acdm", "llm"}
+    rule : {"gdina", "lcdm", "dina", "dino", "acdm", "llm", "rrum"}, or a mapping or list of those
         G-DINA and the LCDM give each pattern its own success, and differ in the scale of their
-        effects. DINA needs all the attributes and DINO any. Under the ACDM they add up, and under
-        the LLM they add up in logits.
+        effects. DINA needs all the attributes and DINO any. Under the ACDM they add up, under
+        the LLM they add up in logits, and under the RRUM they multiply. An item that a mapping
+        leaves out has G-DINA. `choose_rules` suggests a rule for each item.
     profiles : {"saturated", "loglinear", "higher-order"}
         A free probability for each profile; effects of attributes and of their pairs; or a 2PL of
         the attributes on one ability, with ``attribute_slope`` and ``attribute_intercept``.
     monotone : bool
         Let no attribute lower an item's success. Otherwise a fit names the items where one does.
+    hierarchy : list of lists, optional
+        Chains of attributes, each with the most basic first, as in ``[("add", "carry")]``. A
+        profile that has an attribute without those before it has the probability 0.
+    population : "group", optional
+        Give each of the data's groups its own distribution of profiles. The items are the same
+        for all. That distribution's variables then have the leading dimension ``group``.
 
     Examples
     --------
@@ -84,7 +97,7 @@ class Diagnosis(BaseModel):
     """
 
     name = family = "diagnosis"
-    raw = ("raw_success", "raw_effect", "raw_lowest", "raw_middle", "raw_profile")
+    raw = RAW_NAMES
     methods = ("ml", "nuts")
     simulate = staticmethod(simulate)
 
@@ -92,28 +105,44 @@ class Diagnosis(BaseModel):
         self,
         data: Any,
         q: Any,
-        rule: str = "gdina",
+        rule: Any = "gdina",
         *,
         profiles: str = "saturated",
         monotone: bool = False,
+        hierarchy: Any = None,
+        population: str | None = None,
     ) -> None:
-        rule = one_of("rule", rule.lower() if isinstance(rule, str) else rule, RULES)
         profiles = one_of("profiles", profiles, PROFILES)
         if monotone not in (True, False):
             raise InputError(f"`monotone` must be True or False; got {monotone!r}.")
+        self.is_grouped = population is not None
+        if self.is_grouped:
+            one_of("population", population, ("group",))
+            data = read_grouped(data, None, "`population`")
         self.data = binary_responses(data)
+        self.grouping = (
+            Grouping.of(self.data, None, "`population`", "its profiles")
+            if self.is_grouped
+            else None
+        )
+        self.n_groups = len(self.grouping.labels) if self.grouping else 1
         self.q = read_q(q, self.data.items)
-        self._check_size(rule, profiles)
-        size = self.q.shape[1]
-        self.items = Items(self.q.to_numpy(), rule, bool(monotone))
+        names, size = list(self.q.columns), self.q.shape[1]
+        rules, needs = rules_of(rule, list(self.data.items)), read_hierarchy(hierarchy, names)
+        self._check_size(rules, profiles)
+        self.possible = counted(needs) == np.arange(2**size)  # by profile
+        self._check_profiles(profiles)
+        self.items = Items(self.q.to_numpy(), rules, bool(monotone), needs)
         self.structure: Structure | None = None
-        self.n_parameters = self.items.n_coefficients + 2**size - 1
+        each = int(self.possible.sum()) - 1
         if profiles in _STRUCTURES:
             self.structure = structure = _STRUCTURES[profiles](size)
-            self.n_parameters = self.items.n_coefficients + len(structure.start)
+            each = len(structure.start)
+        self.n_parameters = self.items.n_coefficients + self.n_groups * each
 
-        by_pattern, by_attribute = ("item", "pattern"), ("attribute",)
-        self.dims = {"success": by_pattern, "profile_probability": ("profile",)}
+        by_pattern, by_group = ("item", "pattern"), ("group",) * self.is_grouped
+        by_attribute = (*by_group, "attribute")
+        self.dims = {"success": by_pattern, "profile_probability": (*by_group, "profile")}
         if profiles == "higher-order":
             self.dims |= dict.fromkeys(["attribute_slope", "attribute_intercept"], by_attribute)
         self.dims |= {"effect": by_pattern, "guessing": ("item",), "slip": ("item",)}
@@ -122,15 +151,24 @@ class Diagnosis(BaseModel):
             "item": list(self.data.items),
             "pattern": labels(int(self.items.sizes.max())),
             "profile": labels(size),
-            "attribute": list(self.q.columns),
+            "attribute": names,
+            **({"group": self.grouping.labels} if self.grouping else {}),
         }
         members = {name: list(self.q.index[column == 1]) for name, column in self.q.items()}
-        self.declaration = {"q": members, "rule": rule, "profiles": profiles}
-        self.declaration["monotone"] = bool(monotone)
+        by_item = dict(zip(self.data.items, rules.tolist(), strict=True))
+        self.declaration = {"q": members, "rule": by_item if len({*rules}) > 1 else str(rules[0])}
+        self.declaration |= {"profiles": profiles, "monotone": bool(monotone)}
+        if needs.any():
+            self.declaration["hierarchy"] = [[names[a], names[b]] for a, b in np.argwhere(needs.T)]
+        if self.is_grouped:
+            self.declaration["population"] = population
         self.refusals, self.own_priors = {}, ()
-        self._screen(Assumptions(rising=self.items.q == 1), self._cautions())
+        self._screen(
+            Assumptions(rising=self.items.q == 1, one_population=not self.is_grouped),
+            self._cautions(),
+        )
 
-    def _check_size(self, rule: str, profiles: str) -> None:
+    def _check_size(self, rules: np.ndarray, profiles: str) -> None:
         (n_items, size), needs = self.q.shape, self.q.sum(axis=1)
         if size > MOST_ATTRIBUTES or n_items * 2**size > MOST_TABLE_VALUES:
             most = min(MOST_ATTRIBUTES, (MOST_TABLE_VALUES // n_items).bit_length() - 1)
@@ -138,12 +176,6 @@ class Diagnosis(BaseModel):
                 f"{size} attributes make {2**size:,} profiles, too many to list; a model of "
                 f"{n_items} items takes at most {most}. Merge attributes, or fit parts of the "
                 "test. `learn_q` and `validate_q` list no profiles."
-            )
-        if size > MOST_SATURATED and profiles == "saturated":
-            raise InputError(
-                f"{size} attributes make {2**size:,} profiles, too many to give each a "
-                f"probability; that takes at most {MOST_SATURATED}. Set `profiles` to 'loglinear' "
-                "or 'higher-order'."
             )
         if size < 3 and profiles == "higher-order":
             raise InputError(
@@ -154,36 +186,89 @@ class Diagnosis(BaseModel):
             raise InputError(
                 f"An item may need at most {MOST_FOR_AN_ITEM} attributes, unlike {listing(wide)}."
             )
-        count = 2**needs if rule in ("gdina", "lcdm") else 2 + (rule in ADDITIVE) * (needs - 1)
+        simpler = 2 + np.isin(rules, ADDITIVE) * (needs - 1)
+        count = np.where(np.isin(rules, GENERAL), 2**needs, simpler)
         if count.sum() > MOST_COEFFICIENTS:
             raise InputError(
                 f"The items have {count.sum():,} parameters, past the limit of "
                 f"{MOST_COEFFICIENTS:,}. Choose a simpler `rule`, or fewer items."
             )
 
+    def _check_profiles(self, profiles: str) -> None:
+        if profiles != "saturated" and not self.possible.all():
+            raise InputError(
+                f"A `hierarchy` leaves profiles empty, which {profiles!r} cannot. Leave out "
+                "`profiles`."
+            )
+        count = int(self.possible.sum()) * self.n_groups
+        if profiles == "saturated" and count > 2**MOST_SATURATED:
+            raise InputError(
+                f"{self.q.shape[1]} attributes make {count:,} profiles"
+                f"{' in all groups' * self.is_grouped}, too many to give each a probability; that "
+                f"takes at most {2**MOST_SATURATED:,}. Set `profiles` to 'loglinear' or "
+                "'higher-order'."
+            )
+
     @cached_property
     def class_of(self) -> np.ndarray:
-        """Profiles that no item tells apart share a class, unless a structure tells them apart."""
-        if self.structure or self.items.rule not in ("dina", "dino"):
-            return np.arange(2 ** self.q.shape[1])
-        coefficient = self.items.matrix.indices[self.items.cell_of]
-        return np.unique(coefficient, axis=1, return_inverse=True)[1].ravel()
+        """Profiles that no item tells apart share a class, unless a structure tells them apart.
+
+        A profile that the hierarchy rules out has -1.
+        """
+        items, found = self.items, np.where(self.possible, self.possible.cumsum() - 1, -1)
+        if self.structure or not np.isin(items.rules, TWO_LEVEL).any():
+            return found
+        level = np.arange(items.n_cells)  # the same for cells whose success must be
+        for block in items.blocks:
+            if block.rule in TWO_LEVEL:
+                level[block.cells] = block.design[:, 1]
+        seen = level[items.cell_of[:, self.possible]]
+        found[self.possible] = np.unique(seen, axis=1, return_inverse=True)[1].ravel()
+        return found
 
     @cached_property
     def first_of_class(self) -> np.ndarray:
         """A profile that stands for each class."""
-        return np.unique(self.class_of, return_index=True)[1]
+        number, first = np.unique(self.class_of, return_index=True)
+        return first[number >= 0]
+
+    @cached_property
+    def class_size(self) -> np.ndarray:
+        """By profile, the number of profiles in its class; 1 for one that is ruled out."""
+        return np.where(self.possible, np.bincount(self.class_of + 1)[self.class_of + 1], 1)
+
+    @property
+    def unresolved(self) -> np.ndarray:
+        """By attribute, whether some class has both masters and others."""
+        has = bits(self.q.shape[1])
+        return (has != has[self.first_of_class[self.class_of]])[self.possible].any(axis=0)
+
+    def classes(self, persons: Responses, rows: np.ndarray | None = None) -> ClassesByGroup:
+        """Return the likelihood of some `rows` of the model's own persons, or of others."""
+        from .classes import ClassesByGroup
+
+        group = np.zeros(len(persons.persons), dtype=int)
+        if self.grouping:
+            is_own = persons is self.data
+            group = self.grouping.of_person if is_own else self.grouping.numbers_of(persons.groups)
+        cells, group = (
+            (persons._cells, group) if rows is None else (persons._cells.of(rows), group[rows])
+        )
+        return ClassesByGroup(cells, len(persons.items), group, self.n_groups)
 
     def _cautions(self) -> list[str]:
-        cautions, names, count = [], self.q.columns, len(self.class_of)
-        for twins in equal_columns(self.items.q):
+        cautions, names, count = [], self.q.columns, int(self.possible.sum())
+        for twins in twins_of(self.items):
             cautions.append(
                 f"The same items need {listing(names[twins])}, so the data cannot say which is "
                 "which."
             )
-        q, free = self.items.q, self.items.rule in ("gdina", "lcdm") and not self.items.monotone
-        inside = (q.T @ (1 - q) == 0) & ((1 - q).T @ q > 0)
-        if free and len(nested := names[inside.any(axis=1)]):
+        q, is_general = self.items.q, np.isin(self.items.rules, GENERAL)
+        inside = (
+            (q.T @ (1 - q) == 0) & ((1 - q).T @ q > 0) & ~self.items.needs & ~self.items.needs.T
+        )
+        free = ~q[~is_general].any(axis=0) & (not self.items.monotone)
+        if len(nested := names[inside.any(axis=1) & free]):
             cautions.append(
                 f"Items need {listing(nested, 15)} only along with one other attribute, so masters "
                 "and the rest could change places among those who lack it. Set `monotone`."
@@ -194,15 +279,16 @@ class Diagnosis(BaseModel):
                 "them, nor those items' parameters. See `identifiability`."
             )
         if (classes := len(self.first_of_class)) < count:
-            alone = have_own_item(q)
             cautions.append(
-                f"No item needs only {listing(names[~alone], 15)}, so the items tell apart "
-                f"{classes:,} classes of the {count:,} profiles. A class's probability is split "
-                "evenly, or by the prior, and the mastery of those attributes depends on that."
+                f"No item needs only {listing(names[self.unresolved], 15)}, so the items tell "
+                f"apart {classes:,} classes of the {count:,} profiles. A class's probability is "
+                "split evenly, or by the prior, and the mastery of those attributes depends on "
+                "that."
             )
-        if not self.structure and classes > (persons := np.count_nonzero(self.data.answered)):
+        persons, shares = np.count_nonzero(self.data.answered), classes * self.n_groups
+        if not self.structure and shares > persons:
             cautions.append(
-                f"There are {classes:,} probabilities of profiles for {persons:,} persons. Set "
+                f"There are {shares:,} probabilities of profiles for {persons:,} persons. Set "
                 "`profiles` to 'loglinear' or 'higher-order'."
             )
         return cautions
@@ -210,14 +296,16 @@ class Diagnosis(BaseModel):
     @property
     def n_distinct_parameters(self) -> int:
         """With a probability for each class, where `n_parameters` has one for each profile."""
-        return self.n_parameters - len(self.class_of) + len(self.first_of_class)
+        return self.n_parameters - self.n_groups * (
+            int(self.possible.sum()) - len(self.first_of_class)
+        )
 
     def unidentified(self) -> str | None:
         n_items, count = len(self.data.items), self.n_distinct_parameters
-        if count < 2**n_items:
+        if count <= (free := self.n_groups * (2**n_items - 1)):
             return None
         return (
-            f"{n_items} items give {2**n_items - 1} free probabilities, too few for the model's "
+            f"{n_items} items give {free} free probabilities, too few for the model's "
             f"{count} parameters. Add items, or use fewer attributes or a simpler `rule`."
         )
 
@@ -228,10 +316,15 @@ class Diagnosis(BaseModel):
     def derive(self, variables: Variables) -> Variables:
         """Return other parameterisations that summaries report."""
         items, success = self.items, variables["success"]
-        scaled = np.log(success / (1 - success)) if items.rule in LOGIT_EFFECTS else success
-        size = int(items.sizes.max())
+        scaled, size = success.copy(), int(items.sizes.max())
+        for rule in set(items.rules):
+            own = items.rules == rule
+            scaled[..., own, :] = scale_of_effects(rule).of(success[..., own, :])
         effect = np.where(items.has, scaled, 0) @ np.linalg.inv(subsets(size)).T
-        own = items.has & ((bits(size).sum(axis=1) < 2) | (items.rule not in ADDITIVE))
+        is_additive = np.isin(items.rules, ADDITIVE)[:, None]
+        is_general = np.isin(items.rules, GENERAL)[:, None]
+        own = np.where(is_general, items.occurs, items.has)
+        own &= ~is_additive | (bits(size).sum(axis=1) < 2)
         return {
             "effect": np.where(own, effect, np.nan),
             "guessing": success[..., 0],
@@ -270,7 +363,12 @@ class Diagnosis(BaseModel):
             raw = item_prior(self.items).inverse(variables["success"][..., self.items.has])
         if self.structure:
             raw["raw_profile"] = self.structure.coefficients_of(variables)
-        return {name: (("chain", "draw", f"{name}_dim_0"), own) for name, own in raw.items()}
+        elif not self.possible.all():
+            raw["raw_profile"] = variables["profile_probability"][..., self.possible]
+        return {
+            name: (("chain", "draw", *(f"{name}_dim_{k}" for k in range(own.ndim - 2))), own)
+            for name, own in raw.items()
+        }
 
     def _build_graph(self) -> pm.Model:
         from .graph import build_graph

@@ -2,6 +2,7 @@
 
 Mastery is the side of an attribute that raises success, summed over its items. Attributes with
 equal columns in Q go from the most to the least mastered. Ability raises mastery on the whole.
+The attributes of a hierarchy have their labels from that.
 """
 
 from typing import NamedTuple
@@ -10,7 +11,7 @@ import numpy as np
 
 from ...parameters.blocks import Variables
 from .items import Items
-from .rules import bits, gains
+from .rules import TWO_LEVEL, bits, gains
 
 
 class Labelling(NamedTuple):
@@ -18,24 +19,28 @@ class Labelling(NamedTuple):
 
     order: np.ndarray
     turned: np.ndarray
-    sign: np.ndarray  # of the higher-order ability
+    sign: np.ndarray  # of the higher-order ability, in each group
 
     @classmethod
     def of(cls, items: Items, variables: Variables) -> "Labelling":
         """Return the best labelling of each value, with the variables' leading dimensions."""
         q, success = items.q, variables["success"]
-        prevalence = variables["profile_probability"] @ bits(q.shape[1])
+        by_group = (*success.shape[:-2], -1, q.shape[1])
+        prevalence = (variables["profile_probability"] @ bits(q.shape[1])).reshape(by_group)
+        prevalence = prevalence.mean(axis=-2)
         total = np.zeros_like(prevalence)
         for j, size in enumerate(items.sizes):
             total[..., q[j] == 1] += gains(success[..., j, :], size)
-        alone = ~q[items.sizes > 1].any(axis=0)
-        turned = (total < 0) & (alone | (items.rule not in ("dina", "dino")))
+        is_ranked = items.needs.any(axis=0) | items.needs.any(axis=1)
+        is_held = q[(items.sizes > 1) & np.isin(items.rules, TWO_LEVEL)].any(axis=0) | is_ranked
+        turned = (total < 0) & ~is_held
         prevalence = np.where(turned, 1 - prevalence, prevalence)
         order = np.broadcast_to(np.arange(q.shape[1]), turned.shape).copy()
-        for twins in equal_columns(q):
+        for twins in twins_of(items):
             order[..., twins] = twins[np.argsort(-prevalence[..., twins], axis=-1, kind="stable")]
-        slope = np.where(turned, -1, 1) * variables.get("attribute_slope", 0)
-        return cls(order, turned, np.where(slope.sum(axis=-1, keepdims=True) < 0, -1, 1))
+        slope = np.reshape(variables.get("attribute_slope", 0 * prevalence), by_group)
+        total = (np.where(turned, -1, 1)[..., None, :] * slope).sum(axis=-1)
+        return cls(order, turned, np.where(total < 0, -1, 1))
 
     def apply(self, items: Items, variables: Variables) -> Variables:
         """Return the variables under this one labelling; they may have any leading dimensions."""
@@ -47,7 +52,8 @@ class Labelling(NamedTuple):
             "success": items.padded(variables["success"][..., items.has][..., old_cell]),
             "profile_probability": variables["profile_probability"][..., old_profile],
         }
-        for name, sign in (("attribute_slope", self.sign), ("attribute_intercept", 1)):
+        by_group = self.sign[:, None] if len(self.sign) > 1 else self.sign
+        for name, sign in (("attribute_slope", by_group), ("attribute_intercept", 1)):
             if name in variables:
                 moved[name] = (np.where(self.turned, -sign, sign) * variables[name])[
                     ..., self.order
@@ -67,6 +73,8 @@ def oriented(items: Items, draws: Variables) -> Variables:
     return moved
 
 
-def equal_columns(q: np.ndarray) -> list[np.ndarray]:
-    kind = np.unique(q, axis=1, return_inverse=True)[1].ravel()
+def twins_of(items: Items) -> list[np.ndarray]:
+    """Return the sets of attributes that neither the items nor the hierarchy tell apart."""
+    columns = np.vstack([items.q, items.needs, items.needs.T])
+    kind = np.unique(columns, axis=1, return_inverse=True)[1].ravel()
     return [np.flatnonzero(kind == number) for number in np.flatnonzero(np.bincount(kind) > 1)]

@@ -12,9 +12,14 @@ import numpy as np
 
 from ...parameters.blocks import Variables
 from .items import Items
-from .rules import bits
+from .rules import ADDITIVE, GENERAL, bits
 
 LOGIT_SD = 2.0
+RAW_NAMES = (
+    *("raw_success", "raw_effect", "raw_lowest", "raw_middle", "raw_highest", "raw_profile"),
+    *(f"raw_effect_{rule}" for rule in ADDITIVE),
+    *("raw_lowest_acdm", "raw_middle_llm", "raw_highest_rrum"),
+)
 
 
 class Raw(NamedTuple):
@@ -32,11 +37,34 @@ class ItemPrior(NamedTuple):
 
 
 def item_prior(items: Items) -> ItemPrior:
-    if items.rule == "llm":
-        return _logit_additive(items)
-    if items.rule == "acdm":
-        return _additive(items)
-    return _ordered(items) if items.monotone else _uniform(items)
+    """Return the prior of all items. Where rules need different ones, each names its variables."""
+    kind = np.where(np.isin(items.rules, ADDITIVE), items.rules, "success")
+    makers = {"acdm": _additive, "llm": _logit_additive, "rrum": _log_additive}
+    makers["success"] = _ordered if items.monotone else _uniform
+    if len(kinds := list(dict.fromkeys(kind))) == 1:
+        return makers[kinds[0]](items)
+    parts = {own: makers[own](items.only(kind == own)) for own in kinds}
+    cells = {own: np.flatnonzero(np.repeat(kind == own, 2**items.sizes)) for own in kinds}
+
+    def named(name: str, own: str) -> str:
+        return name if own == "success" else f"{name}_{own}"
+
+    def success(xp: Any, values: Variables) -> Any:
+        each = [
+            part.success(xp, {name: values[named(name, own)] for name in part.raw})
+            for own, part in parts.items()
+        ]
+        return xp.concatenate(each, axis=-1)[..., np.argsort(np.concatenate([*cells.values()]))]
+
+    def inverse(success: np.ndarray) -> Variables:
+        return {
+            named(name, own): values
+            for own, part in parts.items()
+            for name, values in part.inverse(success[..., cells[own]]).items()
+        }
+
+    raw = {named(n, own): one for own, part in parts.items() for n, one in part.raw.items()}
+    return ItemPrior(raw, success, inverse)
 
 
 def _uniform(items: Items) -> ItemPrior:
@@ -67,12 +95,16 @@ def _ordered(items: Items) -> ItemPrior:
     level, above = np.empty((2, items.n_coefficients), dtype=int)
     below = np.zeros((items.n_coefficients, items.sizes.max()), dtype=int)
     for block in items.blocks:
-        size = block.size if items.rule in ("gdina", "lcdm") else 1
-        level[block.coefficients] = own = bits(size).sum(axis=1)
-        above[block.coefficients] = size - own
-        for pattern, has in enumerate(bits(size)[1:], start=1):
-            lower = pattern - 2 ** np.flatnonzero(has)
-            below[block.coefficients[:, pattern], : len(lower)] = block.coefficients[:, lower]
+        is_general = block.rule in GENERAL
+        size, occurs = (block.size, block.occurs) if is_general else (1, np.ones(2, dtype=bool))
+        level[block.coefficients] = own = bits(size)[occurs].sum(axis=1)
+        above[block.coefficients], place = size - own, occurs.cumsum() - 1
+        for pattern in np.flatnonzero(occurs)[1:]:
+            lower = pattern - 2 ** np.flatnonzero(bits(size)[pattern])
+            lower = np.resize(place[lower[occurs[lower]]], len(lower))  # repeats fill up
+            below[block.coefficients[:, place[pattern]], : len(lower)] = block.coefficients[
+                :, lower
+            ]
     levels = [np.flatnonzero(level == number) for number in range(level.max() + 1)]
 
     def success(xp: Any, values: Variables) -> Any:
@@ -165,5 +197,28 @@ def _logit_additive(items: Items) -> ItemPrior:
     def inverse(success: np.ndarray) -> Variables:
         base, effects = _base_and_effects(items, items.link(success))
         return {"raw_effect": effects[..., used], "raw_middle": base + effects.sum(axis=-1) / 2}
+
+    return ItemPrior(raw, success, inverse)
+
+
+def _log_additive(items: Items) -> ItemPrior:
+    """Return the RRUM's prior: the highest success is uniform, and so is the share of it that is
+    left on the worse side of each attribute."""
+    used, at = _places(items)
+    family = ("Exponential", {"lam": 1.0}) if items.monotone else ("Laplace", {"mu": 0.0, "b": 1.0})
+    raw = {
+        "raw_effect": Raw(*family, np.repeat(1.2 / items.sizes, items.sizes)),
+        "raw_highest": Raw("Beta", {"alpha": 1.0, "beta": 1.0}, np.full(len(used), 0.8)),
+    }
+
+    def success(xp: Any, values: Variables) -> Any:
+        effects = values["raw_effect"][..., at] * used
+        base = xp.log(values["raw_highest"]) - xp.maximum(effects, 0).sum(axis=-1)
+        return xp.exp(_by_cell(items, base, effects, bits(used.shape[1])))
+
+    def inverse(success: np.ndarray) -> Variables:
+        base, effects = _base_and_effects(items, np.log(success))
+        highest = np.exp(base + np.maximum(effects, 0).sum(axis=-1))
+        return {"raw_effect": effects[..., used], "raw_highest": highest}
 
     return ItemPrior(raw, success, inverse)

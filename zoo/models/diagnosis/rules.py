@@ -6,14 +6,61 @@ are numbers whose lowest bit is the first attribute. Every rule is linear on the
     link(success[pattern]) = design[pattern] @ coefficients.
 """
 
+from collections.abc import Callable
 from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
-RULES = ("dina", "dino", "acdm", "llm", "gdina", "lcdm")
+from ...runtime.errors import InputError, listing, one_of
+
+RULES = ("dina", "dino", "acdm", "llm", "rrum", "gdina", "lcdm")
 MOST_FOR_AN_ITEM = 8  # attributes
-ADDITIVE = ("acdm", "llm")
-LOGIT_EFFECTS = ("llm", "lcdm")
+TWO_LEVEL, ADDITIVE, GENERAL = RULES[:2], RULES[2:5], RULES[5:]
+
+
+class Link(NamedTuple):
+    """A scale for success. The derivatives are functions of the success."""
+
+    of: Callable[[Any], Any]
+    back: Callable[[Any], Any]
+    slope: Callable[[Any], Any]  # of the success, by its value on this scale
+    curve: Callable[[Any], Any]  # of that slope, by the success
+
+
+IDENTITY = Link(lambda p: p, lambda value: value, np.ones_like, np.zeros_like)
+LOG = Link(np.log, np.exp, lambda p: p, np.ones_like)
+LOGIT = Link(
+    lambda p: np.log(p / (1 - p)),
+    lambda value: 1 / (1 + np.exp(-value)),
+    lambda p: p * (1 - p),
+    lambda p: 1 - 2 * p,
+)
+
+
+def link_of(rule: str) -> Link:
+    """Return the scale of a rule's coefficients."""
+    return {"llm": LOGIT, "rrum": LOG}.get(rule, IDENTITY)
+
+
+def scale_of_effects(rule: str) -> Link:
+    return LOGIT if rule == "lcdm" else link_of(rule)
+
+
+def rules_of(given: Any, items: list[str]) -> np.ndarray:
+    """Return each item's rule, from one for all, a list, or a mapping whose default is G-DINA."""
+    if hasattr(given, "items"):
+        named = {str(item): rule for item, rule in given.items()}
+        if unknown := [item for item in named if item not in items]:
+            raise InputError(
+                f"`rule` names {listing(unknown)}, but the items are {listing(items)}."
+            )
+        given = [named.get(item, "gdina") for item in items]
+    elif not isinstance(given, list | tuple | np.ndarray):
+        given = [given] * len(items)
+    if len(given) != len(items):
+        raise InputError(f"`rule` lists {len(given)} rules for {len(items)} items.")
+    return np.array([one_of("rule", r.lower() if isinstance(r, str) else r, RULES) for r in given])
 
 
 @cache
@@ -51,7 +98,7 @@ def design(rule: str, size: int) -> np.ndarray:
     has = bits(size)
     if rule in ADDITIVE or not size:
         return np.column_stack([np.ones(len(has)), has])
-    if rule in ("dina", "dino"):
+    if rule in TWO_LEVEL:
         return np.eye(2)[(has.all if rule == "dina" else has.any)(axis=1).astype(int)]
     return np.eye(len(has))
 

@@ -7,11 +7,11 @@ import pandas as pd
 
 from ...data.responses import MAX_DENSE_CELLS
 from ...parameters.blocks import Variables
-from ...runtime.errors import InputError, one_of, whole_number
+from ...runtime.errors import InputError, whole_number
 from ..base import Truth
 from .items import Items
 from .q_matrix import read_q
-from .rules import MOST_FOR_AN_ITEM, RULES, pattern_values
+from .rules import MOST_FOR_AN_ITEM, pattern_values, rules_of
 
 
 def simulate(
@@ -19,7 +19,7 @@ def simulate(
     success: Any = (0.2, 0.8),
     profile_probability: Any = None,
     *,
-    rule: str = "gdina",
+    rule: Any = "gdina",
     persons: int | Any,
     seed: Any = None,
 ) -> pd.DataFrame:
@@ -32,7 +32,8 @@ def simulate(
     success : array
         Items x patterns, as a fit has it. Or the success with none of an item's attributes and
         with all of them, as a pair for all items or for each; `rule` then fills in the patterns
-        between, by equal main effects unless it is ``dina`` or ``dino``.
+        between, by equal main effects unless it is ``dina`` or ``dino``. It may differ
+        by item, as for `Diagnosis`.
     profile_probability : array, optional
         As a fit has it. By default, all profiles are equally likely.
     persons : int or array
@@ -47,7 +48,7 @@ def simulate(
     frame, rng = read_q(q), np.random.default_rng(seed)
     if frame.sum(axis=1).max() > MOST_FOR_AN_ITEM:
         raise InputError(f"An item may need at most {MOST_FOR_AN_ITEM} attributes.")
-    items = Items(frame.to_numpy(), one_of("rule", rule, RULES), False)
+    items = Items(frame.to_numpy(), rules_of(rule, list(frame.index)), False)
     cells = success_cells(items, success)
     has = _profiles(frame.shape, profile_probability, persons, rng)
     codes = np.empty((len(frame), len(has)), dtype=np.int8)
@@ -100,8 +101,9 @@ def _profiles(
 
 def true_variables(truth: Truth, q_of_model: Any) -> Variables:
     """Return the true variables of a model with this Q-matrix, from the arguments of `simulate`."""
-    q = read_q(truth["q"]).to_numpy()
-    items = Items(q, truth.get("rule", "gdina"), False)
+    frame = read_q(truth["q"])
+    q, rules = frame.to_numpy(), rules_of(truth.get("rule", "gdina"), list(frame.index))
+    items = Items(q, rules, False)
     success = np.full(items.has.shape, np.nan)
     success[items.has] = success_cells(items, truth.get("success", (0.2, 0.8)))
     share = truth.get("profile_probability")

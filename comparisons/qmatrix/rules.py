@@ -1,0 +1,89 @@
+"""`choose_rules`: Wald tests of the simpler rules against G-DINA, item by item."""
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import null_space
+from scipy.special import chdtrc
+from threadpoolctl import threadpool_limits
+
+from ...posteriors.fitted import Fitted
+from ...samplers.diagnosis.em import EM
+from ...samplers.diagnosis.normal import UnboundedNormal
+from ...zoo.models.diagnosis.items import Block
+from ...zoo.models.diagnosis.rules import ADDITIVE, GENERAL, TWO_LEVEL, design, link_of
+from ...zoo.runtime.compat import Result
+from ...zoo.runtime.errors import InputError, probability
+
+_SIMPLER = (*TWO_LEVEL, *ADDITIVE)
+
+
+def choose_rules(result: Result, alpha: float = 0.05) -> pd.DataFrame:
+    """Test for each item whether a simpler rule would do, and choose one.
+
+    Parameters
+    ----------
+    result
+        A fit of `Diagnosis` by ``ml``. Its G-DINA and LCDM items are tested.
+    alpha : float
+        A rule is rejected if its p-value is at most this.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row an item: its number of ``attributes``, the p-values of ``dina``, ``dino``, ``acdm``,
+        ``llm`` and ``rrum``, and the chosen ``rule``. `Diagnosis` takes that column as `rule`.
+        Of the rules that are not rejected, it has the fewest parameters, and then the largest
+        p-value. An item keeps its own rule if all are rejected, or if there is nothing to test.
+        ``attrs["statistic"]`` and ``attrs["df"]`` have the chi-squares, by item and rule.
+
+    Examples
+    --------
+    >>> import itemzoo as iz
+    >>> q, rules = [[1, 0], [0, 1]] * 3 + [[1, 1]] * 2, ["dina"] * 7 + ["dino"]
+    >>> data = iz.Diagnosis.simulate(q, rule=rules, persons=2000, seed=1)
+    >>> iz.choose_rules(iz.fit(iz.Diagnosis(data, q), seed=1))["rule"].tolist()[-2:]
+    ['dina', 'dino']
+
+    References
+    ----------
+    de la Torre, J. (2011). The generalized DINA model framework.
+    """
+    alpha, fitted = probability("alpha", alpha), Fitted.of(result, "Wald tests", "diagnosis")
+    model, items = fitted.model, fitted.model.items
+    if fitted.method != "ml" or not np.isin(items.rules, GENERAL).any() or items.monotone:
+        raise InputError(
+            "Wald tests need a fit by `ml` with the rule 'gdina' or 'lcdm', and without `monotone`."
+        )
+    with threadpool_limits(1):
+        ascent = EM(model)
+        normal = UnboundedNormal(ascent, ascent.point_of(fitted.centre()))
+        root = normal.root_of_coefficients()
+    value, df = np.full((2, len(items.q), len(_SIMPLER)), np.nan)
+    for block in items.blocks:
+        for j, at in zip(block.items, block.coefficients, strict=True):
+            if block.rule in GENERAL:
+                own = normal.point.item[at], root[at] @ root[at].T
+                value[j], df[j] = np.transpose([_wald(block, rule, *own) for rule in _SIMPLER])
+    index = pd.Index(model.data.items, name="item")
+    table = pd.DataFrame(p_value := chdtrc(df, value), index, _SIMPLER)
+    merit = np.where(p_value > alpha, df + p_value / 2, -1)
+    table.insert(0, "attributes", items.sizes)
+    table["rule"] = np.where(
+        merit.max(axis=1) > 0, np.take(_SIMPLER, merit.argmax(axis=1)), items.rules
+    )
+    table.attrs = {
+        name: pd.DataFrame(own, index, _SIMPLER).to_dict("index")
+        for name, own in (("statistic", value), ("df", df))
+    }
+    return table
+
+
+def _wald(
+    block: Block, rule: str, success: np.ndarray, covariance: np.ndarray
+) -> tuple[float, float]:
+    """Return the chi-square and its degrees of freedom, from the patterns that can occur."""
+    link, contrasts = link_of(rule), null_space(design(rule, block.size)[block.occurs].T).T
+    if not len(contrasts):
+        return np.nan, np.nan
+    gap, by_success = contrasts @ link.of(success), contrasts / link.slope(success)
+    return gap @ np.linalg.pinv(by_success @ covariance @ by_success.T, 1e-15) @ gap, len(gap)
