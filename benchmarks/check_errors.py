@@ -2,8 +2,10 @@
 
     python benchmarks/check_errors.py --factors 1 --replications 200
     python benchmarks/check_errors.py --factors 3 --replications 30
+    python benchmarks/check_errors.py --ability mixture --replications 30
 
 The 18 items are those of Table 4.1 twice. With three factors, which correlate 0.3, they take turns.
+The mixture has two normal halves, with means of -1.5 and 1.5.
 Errors are Monte Carlo standard errors over replications.
 """
 
@@ -15,11 +17,19 @@ from simulation import replications, with_errors
 import itemzoo as iz
 
 
-def replicate(number, persons, factors):
+def mixture(rng, shape):
+    return rng.normal(rng.choice([-1.5, 1.5], shape))
+
+
+def replicate(number, persons, factors, ability):
     slope, factor = np.tile(LIU_SLOPE, 2), np.arange(18) % factors
     correlation = 0.3 + 0.7 * np.eye(factors)
     slopes, intercept = slope[:, None] * np.eye(factors)[factor], np.tile(LIU_INTERCEPT, (2, 1))
-    model = iz.Graded(liu_data(persons, number, slopes, intercept, factor_correlation=correlation))
+    others = {
+        "factor_correlation": correlation,
+        "ability": {"normal": None, "mixture": mixture}[ability],
+    }
+    model = iz.Graded(liu_data(persons, number, slopes, intercept, **others))
     result = iz.fit(model, seed=number, chains=1, draws=500, tune=150, cores=1)
     first, second = np.triu_indices(18, 1)
     weak = np.minimum(slope[first], slope[second]) < 1
@@ -36,7 +46,9 @@ def replicate(number, persons, factors):
 
 
 if __name__ == "__main__":
-    rows = replications(replicate, __doc__, persons=200, factors=1, replications=200)
+    rows = replications(
+        replicate, __doc__, persons=200, factors=1, ability="normal", replications=200
+    )
     rows["rejected"], keys = 100 * (rows["p_value"] <= 0.05), ["form", "kind"]
     rows["flagged"] = 100 * rows["flag"].astype(float)
     rows["flagged as high"] = rows["flagged"] * (rows["residual"] > 0)

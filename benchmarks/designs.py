@@ -4,7 +4,14 @@ from math import comb
 
 import numpy as np
 
+from itemzoo.comparisons.studies.simulation import truth_of
 from itemzoo.comparisons.studies.specification import read
+
+
+def study_truth(study, rng, **labels):
+    """The true values of one replication of a study that ships, in the condition so labelled."""
+    spec = read(study)
+    return truth_of(spec, next(own for own in spec.conditions if own.labels == labels), rng)
 
 
 def _items(study):
@@ -80,14 +87,8 @@ def cho_slopes(rng, size, shares=(1,), n_items=45):
 
 def cho_design(rng, size=3, structure="between", correlation="low"):
     """Cho (2020, section II.5.1), as arguments of `Logistic.simulate`."""
-    slope = cho_slopes(rng, size, {"between": [1], "within": [1 / 3] * 3}[structure])
-    ends = {"low": (0.1, 0.3), "high": (0.5, 0.7)}[correlation]
-    below = np.tril(rng.uniform(*ends, (size, size)), -1)
-    return {
-        "slope": slope,
-        "intercept": rng.normal(size=len(slope)),
-        "factor_correlation": below + below.T + np.eye(size),
-    }
+    truth = study_truth("cho-2pl", rng, correlations=correlation, design=f"{size} {structure}")
+    return {name: values for name, values in truth.items() if name != "persons"}
 
 
 def pattern_of(slope):
@@ -140,17 +141,15 @@ def li_design(groups, size):
 
 
 def chen_design(name):
-    """Abilities, difficulties and observed cells: Chen et al. (2023), setting 1, or two forms."""
-    rng = np.random.default_rng(0)
-    ability, difficulty = rng.uniform(-2, 2, 5000), rng.uniform(-2, 2, 200)
+    """Abilities, difficulties and observed cells: those of Chen et al. (2023), or two forms."""
+    study, layout = {"random": ("", "random"), "setting 2": ("-2", "blocks")}.get(
+        name, ("", "blocks")
+    )
+    truth = study_truth(f"chen-rasch{study}", None, observed=layout)
+    ability, difficulty, observed = (truth[own] for own in ("ability", "difficulty", "observed"))
     if name == "forms":
         ability, difficulty = ability + np.repeat([0, 0.5], 2500), difficulty[:195]
         observed = np.repeat([np.arange(195) < 100, np.arange(195) >= 95], 2500, axis=0)
-    elif name == "block":
-        blocks = np.transpose([(1, 0, 0, 1, 0), (1, 1, 0, 0, 1), (0, 1, 1, 1, 0), (0, 0, 1, 0, 1)])
-        observed = np.kron(blocks, np.ones((1000, 50))) == 1
-    else:
-        observed = rng.random((5000, 200)) < 0.5
     return ability - ability.mean(), difficulty, observed
 
 

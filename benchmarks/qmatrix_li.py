@@ -4,7 +4,8 @@
     python benchmarks/qmatrix_li.py --designs noisy correlated random
 
 OE is the percentage of entries that are wrong, OTP of ones that were missed, and OTN of zeros that
-were taken for ones. `tlp` lists every profile, so it runs with five attributes only.
+were taken for ones. `tlp` lists every profile, so it runs with five attributes only. `rbm`
+has random first weights. An entry is "sure" if its confidence is over 0.95.
 """
 
 import time
@@ -17,6 +18,9 @@ from scipy.optimize import linear_sum_assignment
 from simulation import replications
 
 import itemzoo as iz
+from itemzoo.comparisons.qmatrix.result import prices
+from itemzoo.samplers.qmatrix.best import criterion_of
+from itemzoo.samplers.qmatrix.search import Search
 
 RULES = ("dina", "acdm", "gdina")
 DESIGNS = {  # noise, correlation, rules
@@ -26,6 +30,20 @@ DESIGNS = {  # noise, correlation, rules
     "correlated": (0.1, 0.75, RULES),
     "random": (0.1, 0, ("dina", "acdm", "mixed")),
 }
+
+
+def is_below(data, learned, true):
+    """Whether the true Q has a better criterion, with each item's rule and the population chosen."""
+    y, values = data.to_numpy(), []
+    for q in (learned, true):
+        search = Search(y, q, prices(y, 0 * q, None), np.random.default_rng(0))
+        for _ in range(3):
+            search.improve(fully=True)
+            pairs = zip(search.choices(1), search.items, strict=True)
+            search.items = [new.item if new.item.row == old.row else old for new, old in pairs]
+            search.choose_population()
+        values.append(criterion_of(search))
+    return values[1] < values[0]
 
 
 def replicate(number, designs, sizes, methods):
@@ -42,10 +60,11 @@ def replicate(number, designs, sizes, methods):
             if method == "tlp" and size > 5:
                 continue
             start = time.process_time()
-            found = iz.learn_q(data, size, method, seed=number, cores=1)
+            options = {"random_start": True} if method == "rbm" else {}
+            found = iz.learn_q(data, size, method, seed=number, cores=1, **options)
             learned = found.q.to_numpy()
             order = linear_sum_assignment((q[:, :, None] != learned[:, None]).sum(axis=0))[1]
-            wrong, sure = learned[:, order] != q, found.confidence.to_numpy()[:, order] >= 0.9
+            wrong, sure = learned[:, order] != q, found.confidence.to_numpy()[:, order] > 0.95
             rows.append(
                 {
                     "method": method,
@@ -58,7 +77,13 @@ def replicate(number, designs, sizes, methods):
                     "exact": 100.0 * (not wrong.any()),
                     "OE if sure": 100 * wrong[sure].mean(),
                     "OE if unsure": 100 * wrong[~sure].mean() if not sure.all() else np.nan,
+                    "sure": 100 * sure.mean(),
                     "seconds": time.process_time() - start,
+                    "missed in silence": 100.0 * (wrong.any() and not found.notes),
+                    "warned though exact": 100.0 * (not wrong.any() and bool(found.notes)),
+                    "below the truth": 100.0 * (wrong.any() and is_below(data, learned, q))
+                    if size < 7 and method == "gibbs"
+                    else np.nan,
                 }
             )
     return pd.DataFrame(rows)

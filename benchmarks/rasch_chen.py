@@ -1,4 +1,4 @@
-"""Setting 1 of Chen et al. (2023, section 4), and two forms with five common items.
+"""The settings of Chen et al. (2023, section 4), and two forms with five common items.
 
     python benchmarks/rasch_chen.py
 
@@ -80,5 +80,7 @@ def across_forms(result, truth, rng):
 
 
 if __name__ == "__main__":
-    rows = replications(replicate, __doc__, replications=200, designs=["block", "random", "forms"])
+    rows = replications(
+        replicate, __doc__, replications=200, designs=["block", "random", "setting 2", "forms"]
+    )
     print(with_errors(rows, KEYS, "value").round(5).to_string())

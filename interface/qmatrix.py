@@ -19,6 +19,8 @@ class Table(StrEnum):
     changes = "changes"
     criteria = "criteria"
     identifiability = "identifiability"
+    weights = "weights"
+    mastery = "mastery"
 
 
 @a.reads("group", "drop_ungrouped")
@@ -33,6 +35,9 @@ def qmatrix(
     method: Annotated[a.Text, Option(help="Learning: gibbs (default), rbm or tlp.")] = None,
     rule: Annotated[a.Text, Option(help="dina, dino, acdm or gdina. [default: by item]")] = None,
     bootstrap: Annotated[a.Number, Option(help="Validation: samples. [default: 50]")] = None,
+    cut: Annotated[
+        float | None, Option(help="Validation: the share that must agree. [default: 0.5]")
+    ] = None,
     starts: Annotated[a.Number, Option(help="gibbs: starts. [default: 5]")] = None,
     out: Annotated[Path | None, Option(help="Save the Q-matrix in this CSV file.")] = None,
     plot: Annotated[Path | None, Option(help="Save the heat map: png, pdf or svg.")] = None,
@@ -50,11 +55,15 @@ def qmatrix(
 
     validating = q is not None and method is None
     unused = a.given(attributes=attributes or None, starts=starts)
-    if unused := unused if validating else a.given(bootstrap=bootstrap):
+    if unused := unused if validating else a.given(bootstrap=bootstrap, cut=cut):
         task = "Validation (--q without --method)" if validating else "Learning"
         raise InputError(f"{task} has no option --{next(iter(unused))}.")
     if table is Table.criteria and (validating or method == "rbm"):
         raise InputError("Only learning by gibbs or tlp has a table of criteria.")
+    if table is Table.weights and method != "rbm":
+        raise InputError("Only --method rbm has a table of weights.")
+    if table is Table.mastery and (validating or method == "tlp"):
+        raise InputError("Only learning by gibbs or rbm has a table of mastery.")
     if out and out.suffix.lower() in (".xlsx", ".xls"):
         raise InputError(f"--out writes CSV text; {str(out)!r} names a workbook.")
     for source in filter(None, (file, q)):
@@ -66,7 +75,7 @@ def qmatrix(
         refuse_to_replace(out, "a Q-matrix", _is_q_matrix)
     sizes = _numbers(a.split(attributes))
     data = a.read(file, reading)
-    options = a.given(rule=rule, bootstrap=bootstrap, starts=starts, method=method)
+    options = a.given(rule=rule, bootstrap=bootstrap, cut=cut, starts=starts, method=method)
     options |= {"seed": seed, "cores": cores, "progress": progress}
     found = (
         validate_q(data, q, **options) if validating else learn_q(data, sizes, start=q, **options)
@@ -74,7 +83,9 @@ def qmatrix(
     if out:
         write(out, as_csv(found.q))
         remark(f"Saved {out}")
-    if table or form is not Format.table:
+    if table is Table.mastery:
+        show(found.classify(), form)
+    elif table or form is not Format.table:
         show(getattr(found, table or Table.q), form)
     else:
         show(found)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from ...samplers.qmatrix import rbm, truncated
 from ...samplers.qmatrix.best import best_search, matched
+from ...samplers.qmatrix.classifiers import AfterMachine, AfterSearch
 from ...samplers.qmatrix.search import Assessment, Search
 from ...samplers.qmatrix.starts import components, correlations
 from ...samplers.run import Run
@@ -19,6 +20,8 @@ from ...zoo.runtime.cores import thread_pool
 from ...zoo.runtime.errors import InputError, listing, one_of, warn, whole_number
 from .result import (
     MOST_ATTRIBUTES,
+    SURE,
+    Classifier,
     QMatrix,
     answers,
     changes,
@@ -30,9 +33,10 @@ from .result import (
 
 _OPTIONS = {
     "gibbs": {"rule", "starts"},
-    "rbm": {"penalties", "rates", "epochs", "folds"},
+    "rbm": {"penalties", "rates", "epochs", "folds", "random_start"},
     "tlp": set(),
 }
+_MANY_IN_DOUBT = 0.025  # of the entries
 _PATIENCE = 2  # numbers of attributes past the best
 
 
@@ -41,6 +45,7 @@ class _Learned(NamedTuple):
     support: np.ndarray  # for a 1
     assessed: Assessment | None
     doubts: tuple[str, ...] = ()
+    mastery: AfterSearch | AfterMachine | None = None
 
 
 def learn_q(
@@ -74,14 +79,16 @@ def learn_q(
         As in `fit`.
     **options
         ``gibbs``: `starts` (5), and `rule` if all items follow one of ``dina``, ``dino``, ``acdm``
-        and ``gdina``. ``rbm``: `penalties`, `rates`, `epochs` (300) and `folds` (5).
+        and ``gdina``. ``rbm``: `penalties`, `rates`, `epochs` (300), `folds` (5), and
+        `random_start` for random first weights in place of principal components.
 
     Returns
     -------
     QMatrix
         With `q`, and each entry's `confidence`. For ``rbm`` that is the share of the
         cross-validation's fits that agree. Otherwise it is the entry's probability by BIC, among
-        the Q-matrices that the search met and those a row away from the best.
+        the rows near its own, or less if the search met another Q-matrix that fits about as well.
+        After ``gibbs`` and ``rbm``, `classify` gives each person's attributes.
 
     Examples
     --------
@@ -119,7 +126,7 @@ def learn_q(
             if attributes is None and size >= best + _PATIENCE:
                 break
 
-    q, support, _, doubts = found[best]
+    q, support, _, doubts, mastery = found[best]
     order = np.lexsort(-q[::-1]) if first is None else matched(q, first)
     q, support = q[:, order], support[:, order]
     # An attribute with one item is that item by another name, and nothing can confirm it.
@@ -128,14 +135,31 @@ def learn_q(
     names = [f"A{k + 1}" for k in range(best)] if given is None else given.columns
     frame = pd.DataFrame(filled(q, support), index, pd.Index(names, name="attribute"))
     notes = (*doubts, *_thin(frame, q), *unrelated(frame, q * support if method == "gibbs" else q))
+    confidence = frame * support + (1 - frame) * (1 - support)
+    confidence = confidence.mask((confidence > 0.5) & (q.sum(axis=0) < 2), 0.5)
+    notes += (*_unsettled(confidence),) if method != "rbm" else ()
     if len(found) > 1 and best == max(found):
         notes += (f"The best number of attributes, {best}, is the largest that was tried.",)
     for note in notes:
         warn(note)
-    confidence = frame * support + (1 - frame) * (1 - support)
     base, whole = frame if given is None else given, frame.to_numpy()
     differences = changes(base, whole, whole != base.to_numpy(), confidence=confidence.to_numpy())
-    return QMatrix(frame, confidence, differences, _criteria(found, y), settings.seed, notes)
+    return QMatrix(
+        *(frame, confidence, differences, _criteria(found, y), settings.seed, notes),
+        weights=_weights(mastery.machine, order, frame)
+        if isinstance(mastery, AfterMachine)
+        else None,
+        _classifier=mastery and Classifier(responses, mastery, order),
+    )
+
+
+def _weights(machine: rbm.Machine, order: np.ndarray, q: pd.DataFrame) -> pd.DataFrame:
+    table = pd.DataFrame(machine.weight[:, order], q.index, q.columns)
+    table.attrs = {
+        "item_bias": dict(zip(q.index, machine.item_bias.tolist(), strict=True)),
+        "attribute_bias": dict(zip(q.columns, machine.attribute_bias[order].tolist(), strict=True)),
+    }
+    return table
 
 
 def _standing(found: _Learned, y: np.ndarray) -> tuple[bool, float]:
@@ -188,7 +212,9 @@ def _gibbs(
         "No second start ended at this Q-matrix, so another may fit as well or better, and its "
         "confidence is too high. Try more `starts`, or fewer attributes."
     )
-    return _Learned(search.q, support, min(search.assessed()), () if agreed else (doubt,))
+    return _Learned(
+        search.q, support, search.assessed(), () if agreed else (doubt,), AfterSearch(search)
+    )
 
 
 def _tlp(
@@ -213,29 +239,44 @@ def _rbm(
     rates: Any = rbm.RATES,
     epochs: int = rbm.EPOCHS,
     folds: int = rbm.FOLDS,
+    random_start: bool = False,
 ) -> _Learned:
+    if random_start not in (True, False) or (random_start and first is not None):
+        raise InputError("`random_start` must be True or False, and leaves no use for `start`.")
     epochs, folds = whole_number("epochs", epochs, 1, 10**6), whole_number("folds", folds, 2, 30)
     penalties = rbm.usual_penalties(size) if penalties is None else penalties
-    grid = list(product(_positive("penalties", penalties), _positive("rates", rates), range(folds)))
+    penalties, rates = _numbers("penalties", penalties), _numbers("rates", rates)
+    if 0 in rates:
+        raise InputError("`rates` must be above 0, or the machine learns nothing.")
+    grid = list(product(penalties, rates, range(folds)))
     part = rng.permutation(len(y)) % folds
 
-    def run(point: tuple[float, float, int], own: np.random.Generator) -> tuple[np.ndarray, float]:
-        machine = rbm.Machine.start((y.shape[1], size), first, own)
+    def run(point: tuple[float, float, int], own: np.random.Generator) -> tuple[rbm.Machine, float]:
+        is_chosen = first is None and not random_start
+        guess = components(y[part != point[2]], size, own) if is_chosen else first
+        machine = rbm.Machine.start((y.shape[1], size), guess, own)
         return rbm.fold(y, part == point[2], machine, *point[:2], epochs, own)
 
     fits = list(pool.map(run, grid, rng.spawn(len(grid))))
-    weight = min(fits, key=lambda fit: fit[1])[0]
+    chosen = int(np.argmin([error for _, error in fits]))
+    weight = (machine := fits[chosen][0]).weight
     q = (weight != 0).astype(int)
-    support = np.mean([(w != 0)[:, matched(w != 0, q)] for w, _ in fits], axis=0)
+    support = np.mean([own[:, matched(own, q)] for own in (m.weight != 0 for m, _ in fits)], axis=0)
     # Among equal shares, an empty row leans to the attribute whose items it goes with.
     leaning = 1e-9 * np.abs(correlations(y) @ weight) / (1 + np.abs(weight).sum(axis=0))
-    return _Learned(q, np.maximum(support, leaning), None)
+    doubt = (
+        "The best machine has no penalty, so hardly any weight is zero, and `q` has far too many "
+        "ones. Read `weights`, or keep `penalties` above 0."
+    )
+    mastery = AfterMachine(machine, y, prices(y, 0 * q, None), rng)
+    doubts = (doubt,) * (grid[chosen][0] == 0)
+    return _Learned(q, np.maximum(support, leaning), None, doubts, mastery)
 
 
-def _positive(name: str, values: Any) -> list[float]:
+def _numbers(name: str, values: Any) -> list[float]:
     listed = np.ravel(np.array(values, dtype=object)).tolist()
     if not listed or not all(
-        isinstance(value, Real) and 0 < float(value) < 100 for value in listed
+        isinstance(value, Real) and 0 <= float(value) < 100 for value in listed
     ):
         raise InputError(f"`{name}` must be one or more numbers from 0 to 100; got {values!r}.")
     return listed
@@ -254,6 +295,16 @@ def _thin(frame: pd.DataFrame, q: np.ndarray) -> list[str]:
             "may be that the data support fewer attributes."
         )
     return notes
+
+
+def _unsettled(confidence: pd.DataFrame) -> list[str]:
+    if (unsure := confidence < SURE).mean(axis=None) < _MANY_IN_DOUBT:
+        return []
+    return [
+        f"The data do not settle {unsure.to_numpy().sum()} entries, of "
+        f"{listing(unsure.index[unsure.any(axis=1)])}: other Q-matrices fit about as well. See "
+        "`confidence`, and decide those by the items' content."
+    ]
 
 
 def _criteria(found: dict[int, _Learned], y: np.ndarray) -> pd.DataFrame:

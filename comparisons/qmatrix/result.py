@@ -1,14 +1,17 @@
 """What `learn_q` and `validate_q` take and return."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from ...samplers.qmatrix.rows import ROW_RULES, Prices
 from ...samplers.qmatrix.search import ENTRY_PRICE
+from ...zoo.data.readers.new_persons import read_new_persons
 from ...zoo.data.responses import Responses
 from ...zoo.data.screening import Assumptions, screen
 from ...zoo.models.diagnosis.identifiability import identifiability
@@ -18,7 +21,16 @@ from ...zoo.runtime.errors import InputError, listing, one_of, warn
 
 MOST_ATTRIBUTES = 60  # a profile is a 64-bit number
 _FEWEST_PERSONS = 30
-_SURE = 0.9
+SURE = 0.9
+_CHUNK_PERSONS = 4096
+
+
+class Classifier(NamedTuple):
+    """What a learner leaves, to classify persons by."""
+
+    data: Responses  # that it learned from
+    mastery: Callable[[np.ndarray], dict[str, np.ndarray]]  # see `classifiers`
+    order: np.ndarray  # its attributes, as the result lists them
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,6 +52,9 @@ class QMatrix:
     seed : int
     notes : tuple of str
         The warnings that were given.
+    weights : pandas.DataFrame or None
+        From ``rbm``, its debiased items x attributes weights. ``attrs`` has the ``item_bias`` and
+        the ``attribute_bias``.
     """
 
     q: pd.DataFrame
@@ -48,16 +63,54 @@ class QMatrix:
     criteria: pd.DataFrame
     seed: int
     notes: tuple[str, ...]
+    weights: pd.DataFrame | None = None
+    _classifier: Classifier | None = None
+
+    def classify(self, data: Any = None, **reading: Any) -> pd.DataFrame:
+        """Say who has mastered what, after the learner ``gibbs`` or ``rbm``.
+
+        It lists no profiles, so it takes as many attributes as the learner does. `data` and
+        `reading` are as for `score`, and by default are the persons that it learned from.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row a person and ``attribute``. The ``estimate`` is the probability of mastery, with
+            the Q-matrix and the parameters taken as known, and ``mastered`` says whether it is over
+            a half. ``answered`` counts the person's responses. After ``rbm``, ``hidden`` is the
+            probability that the machine's own unit is on, which is less accurate.
+        """
+        if self._classifier is None:
+            raise InputError(
+                "Only `learn_q` by 'gibbs' or 'rbm' can classify. Fit `Diagnosis` with this `q`, "
+                "and `score` that."
+            )
+        persons, mastery, order = self._classifier
+        if data is not None:
+            persons = read_new_persons(data, persons, reading)
+        elif reading:
+            raise InputError(f"Without `data`, `classify` has no option {listing(reading)}.")
+        chunks = np.array_split(persons.codes, 1 + len(persons.persons) // _CHUNK_PERSONS)
+        with threadpool_limits(1):
+            parts = list(map(mastery, chunks))
+        columns: dict[str, Any] = {"attribute": list(self.q.columns) * len(persons.persons)}
+        for name in parts[0]:
+            columns[name] = (
+                np.concatenate([own[name] for own in parts])[:, order].ravel().clip(0, 1)
+            )
+        columns["mastered"] = columns["estimate"] > 0.5
+        columns["answered"] = persons.answered.repeat(len(order))
+        return pd.DataFrame(columns, persons.persons.repeat(len(order)).rename("person"))
 
     @cached_property
     def identifiability(self) -> pd.DataFrame:
         return identifiability(self.q)
 
     def __repr__(self) -> str:
-        marked = self.q.astype(str) + np.where(self.confidence < _SURE, "?", " ")
+        marked = self.q.astype(str) + np.where(self.confidence < SURE, "?", " ")
         parts = [marked.rename_axis(index=None, columns=None).to_string()]
-        if (self.confidence < _SURE).any(axis=None):
-            parts.append(f"? marks a confidence under {_SURE}")
+        if (self.confidence < SURE).any(axis=None):
+            parts.append(f"? marks a confidence under {SURE}")
         for table, index in ((self.criteria, True), (self.changes, False)):
             if len(table) > index:
                 parts.append(table.round(2).to_string(index=index))

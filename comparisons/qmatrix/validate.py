@@ -9,7 +9,7 @@ from ...samplers.qmatrix.stepwise import repair
 from ...samplers.run import Run
 from ...zoo.models.diagnosis.q_matrix import read_q
 from ...zoo.runtime.cores import thread_pool
-from ...zoo.runtime.errors import warn, whole_number
+from ...zoo.runtime.errors import InputError, probability, warn, whole_number
 from .result import QMatrix, answers, changes, check_size, filled, prices, unrelated
 
 _ENOUGH_PERSONS = 1000
@@ -22,6 +22,7 @@ def validate_q(
     *,
     rule: str | None = None,
     bootstrap: int = 50,
+    cut: float = 0.5,
     seed: int | None = None,
     cores: int | None = None,
     progress: bool | None = None,
@@ -37,8 +38,10 @@ def validate_q(
     rule : {"dina", "dino", "acdm", "gdina"}, optional
         By default each item takes the one that suits it.
     bootstrap : int
-        The number of samples. An entry is changed if more than half of them change it. With 0,
-        the repair of the data themselves stands.
+        The number of samples. With 0, the repair of the data themselves stands.
+    cut : float
+        An entry is changed if more than this share of the samples change it. Raise it to trust the
+        given Q-matrix more.
     seed, cores, progress
         As in `fit`.
 
@@ -51,7 +54,7 @@ def validate_q(
         - ``item``, ``attribute``, and the entry as ``given`` and as ``suggested``;
         - ``step``: when the repair changed the item's row, and ``gain``: by how much that lowered
           the criterion, with all else held;
-        - ``support``: the share of samples that made the change. If it is at most a half, the
+        - ``support``: the share of samples that made the change. If it is at most `cut`, the
           suggestion is the given entry.
 
     Examples
@@ -68,6 +71,8 @@ def validate_q(
     Xu, G. and Shang, Z. (2018). Identifying latent structures in restricted latent class models.
     """
     bootstrap = whole_number("bootstrap", bootstrap, 0, 100_000)
+    if probability("cut", cut) != 0.5 and not bootstrap:
+        raise InputError("`cut` is a share of bootstrap samples, so it needs `bootstrap`.")
     settings, (responses, y) = Run.checked(seed, 1, 1, cores, progress), answers(data)
     given = read_q(q, responses.items)
     first = given.to_numpy()
@@ -90,7 +95,10 @@ def validate_q(
             advance()
         if bootstrap:
             share = total / bootstrap
-            final = filled(np.where(share == 0.5, first, share > 0.5), share)
+            final = filled(
+                np.where(np.abs(total - bootstrap * first) / bootstrap > cut, 1 - first, first),
+                share,
+            )
         else:
             share, final = inclusion, repaired
 

@@ -36,7 +36,7 @@ def generator(spec: Specification, *names: Any) -> np.random.Generator:
 
 def simulated(spec: Specification, condition: Condition, number: int) -> Simulated:
     rng = generator(spec, condition.labels, number)
-    truth = _truth(spec, condition, rng)
+    truth = truth_of(spec, condition, rng)
     found = _complete(spec, ((truth, {}) for _ in range(_MOST_REDRAWS)), rng)
     if not spec.from_prior:
         return found
@@ -48,7 +48,8 @@ def simulated(spec: Specification, condition: Condition, number: int) -> Simulat
     )
 
 
-def _truth(spec: Specification, condition: Condition, rng: np.random.Generator) -> Truth:
+def truth_of(spec: Specification, condition: Condition, rng: np.random.Generator) -> Truth:
+    """Return the arguments of `simulate` for one replication."""
     given, known, truth = spec.truth, arguments(spec.model)[0], {}
     if callable(given):
         takes = inspect.signature(given).parameters

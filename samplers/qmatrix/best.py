@@ -7,9 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
+from scipy.special import betaln, expit
 
 from ...zoo.models.diagnosis.rules import have_own_item
-from . import starts
+from . import smooth, starts
+from .listed import MOST_LISTED
 from .rows import MOST_ADDED, Prices, as_matrix, as_rows, attributes
 from .search import FINAL_DRAWS, Search
 
@@ -17,6 +19,7 @@ _FIRST_ROUNDS = 2
 _AGREEING = 0.03  # of a Q's ones: two ends that differ in fewer entries are the same maximum
 _WORTH_A_JUMP = 10.0  # in the criterion; less may be Monte Carlo error
 _MOST_JUMPS = 10
+_SCALE_AN_ENTRY = 1.5
 _PATIENCE = 2  # failed jumps in a row; twice as many where profiles are listed
 
 
@@ -42,11 +45,14 @@ def best_search(
 ) -> Found:
     seen: list[tuple[float, np.ndarray]] = []
     kinds = [starts.components, starts.parts, starts.machine, starts.resampled, starts.parts]
+    if 1 < size <= MOST_LISTED:
+        kinds = [starts.components, smooth.logistic, smooth.product, *kinds[1:]]
     makers: list[Callable[..., np.ndarray]] = [] if given is None else [lambda *_: given]
     makers += islice(cycle(kinds), n_starts - len(makers))
 
     def begin(make: Callable[..., np.ndarray], own: np.random.Generator) -> End:
-        return _run(Search(y, make(y, size, own), prices, own), _FIRST_ROUNDS)
+        form = "one association" if make in (smooth.logistic, smooth.product) else "free"
+        return _run(Search(y, make(y, size, own), prices, own, form), _FIRST_ROUNDS)
 
     def race(makers: list[Callable[..., np.ndarray]], kept: int) -> list[End]:
         ends = sorted(pool.map(begin, makers, rng.spawn(len(makers))), key=_value)
@@ -71,26 +77,28 @@ def best_search(
     if ((lean := best.search.without_slight()) != best.search.q).any():
         (search := Search(y, lean, prices, rng)).improve(fully=True)
         end = _run(search)
-        best = min(best, end, key=_value) if end.search.population.exact else end
+        if not search.population.exact or search.assessed() < best.search.assessed():
+            best = end
     return Found(best.search, _support(best, seen), agreed)
 
 
 def _support(best: End, seen: list[tuple[float, np.ndarray]]) -> np.ndarray:
-    """For a 1 in each entry, after a last search with more draws. It is a mean over the rows near
-    the best Q's, and over the other ends, each weighted by its criterion."""
+    """Return the support for a 1 in each entry, after a last search with more draws.
+
+    An entry is as doubtful as the rows near its own make it, or as the best other end that has it
+    otherwise. The more two ends differ, the more their criteria depend on its approximations, so
+    the less their difference counts.
+    """
     choices = best.search.choices(FINAL_DRAWS)
     best.search.items = [choice.item for choice in choices]
     best.search.improve()
-    q, scale = best.search.q, 2 if best.search.population.exact else 2 * _WORTH_A_JUMP
-    ends = {q.tobytes(): (1.0, np.array([choice.inclusion for choice in choices]))}
-    for criterion, other in sorted(seen, key=lambda end: end[0]):
-        odds, other = (
-            np.exp(min(best.criterion - criterion, 0) / scale),
-            other[:, matched(other, q)],
-        )
-        ends.setdefault(other.tobytes(), (odds, other))
-    weights, matrices = zip(*ends.values(), strict=True)
-    return np.average(matrices, axis=0, weights=weights)
+    q, least = best.search.q, 2 if best.search.population.exact else 2 * _WORTH_A_JUMP
+    doubt = np.abs(q - np.array([choice.inclusion for choice in choices]))
+    for criterion, other in seen:
+        differs = other[:, matched(other, q)] != q
+        lead = max(criterion - best.criterion, 0) / max(least, _SCALE_AN_ENTRY * differs.sum())
+        doubt = np.maximum(doubt, differs * expit(-lead))
+    return np.abs(q - doubt)
 
 
 def matched(q: np.ndarray, to: np.ndarray) -> np.ndarray:
@@ -109,7 +117,20 @@ def _same(one: np.ndarray, other: np.ndarray) -> bool:
 def _run(search: Search, *rounds: int) -> End:
     search.settle(*rounds)
     search.improve()
-    return End(search.assessed()[0].criterion, search)
+    if search.choose_population() and not rounds:
+        search.settle()
+        search.improve()
+    return End(criterion_of(search), search)
+
+
+def criterion_of(search: Search) -> float:
+    """Return what whole matrices are compared by: BIC, with a uniform prior on their share of ones.
+
+    The fixed price of an entry would favour a sparse Q over a true one that is dense.
+    """
+    ones, price = search.q.sum(), (search.q * search.prices.entry).sum()
+    log_prior = betaln(1 + ones, 1 + search.q.size - ones)
+    return search.assessed().criterion - price - 2 * log_prior
 
 
 def _jumps(search: Search, rank: int) -> Iterator[np.ndarray]:

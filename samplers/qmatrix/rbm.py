@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg  # noqa: F401  (see `cached_kernel`)
 from numba import uint64
+from scipy.special import expit
 
 from ...zoo.runtime.arithmetic import exp
 from ...zoo.runtime.compiled import cached_kernel, part
@@ -34,6 +35,21 @@ class Machine(NamedTuple):
             np.ascontiguousarray(weight), rng.uniform(-2, -0.5, shape[0]), np.zeros(shape[1])
         )
 
+    def oriented(self) -> "Machine":
+        """Return the same machine, with mastery on the side that raises the items on the whole."""
+        sign = np.where(self.weight.sum(axis=0) < 0, -1, 1)
+        item_bias = self.item_bias + self.weight @ (sign < 0)
+        return Machine(self.weight * sign + 0.0, item_bias, self.attribute_bias * sign)
+
+    def mastery(self, mean: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """Return the persons x attributes probabilities, with `mean` for a missing response."""
+        return expit(np.where(y < 0, mean, y) @ self.weight + self.attribute_bias)
+
+
+def means_of(y: np.ndarray) -> np.ndarray:
+    """Return each item's share of right answers, from codes with -1 for a missing one."""
+    return (y == 1).sum(axis=0) / np.maximum((y >= 0).sum(axis=0), 1)
+
 
 def usual_penalties(size: int) -> tuple[float, float]:
     """With many attributes each starts weaker, and a large penalty removes it."""
@@ -53,7 +69,7 @@ def train(
     machine, y = Machine(*(array.copy() for array in machine)), y[rng.permutation(len(y))]
     seen = (y >= 0).astype(float)
     # A missing response reaches the attributes as its item's mean, and teaches nothing.
-    filled = np.where(seen, y, (y == 1).sum(axis=0) / np.maximum(seen.sum(axis=0), 1))
+    filled = np.where(seen, y, means_of(y))
     mask = np.ascontiguousarray(free, dtype=float)
     arrays = np.ascontiguousarray(filled), np.ascontiguousarray(seen), machine, mask
     return machine, _contrast(*arrays, float(penalty), float(rate), epochs, stream(rng))
@@ -67,14 +83,14 @@ def fold(
     rate: float,
     epochs: int,
     rng: np.random.Generator,
-) -> tuple[np.ndarray, float]:
-    """Steps 2 to 4 of the cross-validation: the debiased weights, and their error."""
+) -> tuple[Machine, float]:
+    """Steps 2 to 4 of the cross-validation: the debiased machine, and its error."""
     every, fewer = np.ones(start.weight.shape, dtype=bool), -(-epochs // _REFIT_SHARE)
     machine = train(y[~held_out], start, every, penalty, rate, epochs, rng)[0]
     kept = np.abs(machine.weight) >= ZERO
     machine = machine._replace(weight=machine.weight * kept)
     machine = train(y[~held_out], machine, kept, 0, rate, fewer, rng)[0]
-    return machine.weight, train(y[held_out], machine, ~every, 0, rate, fewer, rng)[1]
+    return machine.oriented(), train(y[held_out], machine, ~every, 0, rate, fewer, rng)[1]
 
 
 @part

@@ -61,7 +61,13 @@ class Sampled:
         drawn = _draw(self.y, links, self.coupling, self.profile, count, stream(self.rng))[0]
         return Particles(drawn, np.full(drawn.shape, 1 / count))
 
-    def fits(self, items: list[Item]) -> list[tuple[float, int]]:
+    def for_persons(self, y: np.ndarray) -> "Sampled":
+        """Return the same population, with other responses and chains that start afresh."""
+        other = Sampled(y, self.n_attributes, np.random.default_rng(0))
+        other.coupling = self.coupling
+        return other
+
+    def fit(self, items: list[Item]) -> tuple[float, int]:
         """The log-likelihood, and the population's number of parameters.
 
         It is found by importance sampling, from each person's own probabilities of mastery.
@@ -85,7 +91,7 @@ class Sampled:
         # The jackknife over two halves removes the bias of a mean's logarithm.
         halves = logsumexp(weights.reshape(len(weights), 2, -1), axis=2) - np.log(_PROPOSALS / 2)
         persons = 2 * (logsumexp(halves, axis=1) - np.log(2)) - halves.mean(axis=1)
-        return [(float(persons.sum()), size * (size + 1) // 2)]
+        return float(persons.sum()), size * (size + 1) // 2
 
     def _couple(self) -> None:
         has = as_matrix(self.profile, self.n_attributes).astype(float)

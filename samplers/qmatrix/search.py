@@ -1,12 +1,13 @@
 """From one start to a Q that no change of a row improves."""
 
 from collections.abc import Iterable
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
 
 from ...zoo.models.diagnosis.rules import bits, gains, steps
-from .listed import MOST_LISTED, Listed
+from .listed import MOST_LISTED, Listed, forms_for
 from .rows import Choice, Item, Particles, Prices, as_matrix, as_rows, attributes, choose
 from .sampled import Sampled
 
@@ -17,6 +18,7 @@ ENTRY_PRICE = 2 * np.log(20)
 FINAL_DRAWS = 64  # of each person's profile, where profiles are not listed
 
 _DRAWS = 16  # the same, while rows still change
+_DRAWS_TO_CLASSIFY = 400
 _ROUNDS = 10
 _FULLY = 6
 _SLIGHT = 0.15  # the most that an attribute changes an item's success
@@ -32,11 +34,17 @@ class Search:
     """`prices.entry` is items x attributes here."""
 
     def __init__(
-        self, y: np.ndarray, q: np.ndarray, prices: Prices, rng: np.random.Generator
+        self,
+        y: np.ndarray,
+        q: np.ndarray,
+        prices: Prices,
+        rng: np.random.Generator,
+        form: str = "free",
     ) -> None:
+        """`form` is that of the population, if its profiles are listed."""
         self.y, self.prices, self.size = y, prices, q.shape[1]
-        self.population = (
-            Listed(y, self.size) if self.size <= MOST_LISTED else Sampled(y, self.size, rng)
+        self.population: Listed | Sampled = (
+            Listed(y, self.size, form) if self.size <= MOST_LISTED else Sampled(y, self.size, rng)
         )
         means = ((y == 1).sum(axis=0) + 1) / ((y >= 0).sum(axis=0) + 2)
         self.items = [
@@ -67,6 +75,13 @@ class Search:
         """Each entry's probability of being 1, if the other rows are right."""
         return np.array([choice.inclusion for choice in self.choices(FINAL_DRAWS)])
 
+    def mastery(self, y: np.ndarray) -> np.ndarray:
+        """Return the persons x attributes probabilities of mastery, for any responses `y`."""
+        population = self.population.for_persons(y)
+        population.particles(self.items, _DRAWS)  # so that any chains forget their starts
+        profile, weight = population.particles(self.items, _DRAWS_TO_CLASSIFY)
+        return np.transpose([((profile >> k & 1) * weight).sum(axis=1) for k in range(self.size)])
+
     def settle(self, rounds: int = _ROUNDS) -> None:
         """Change all rows at once until none changes."""
         for _ in range(rounds):
@@ -89,14 +104,29 @@ class Search:
             row[attributes(item.row)] = most >= min(_SLIGHT, most.max())
         return q
 
-    def assessed(self) -> list[Assessment]:
-        """First with the population that the search uses, then with any simpler one."""
+    def choose_population(self) -> bool:
+        """Refit with each form of a listed population, keep the best, and say if it is another.
+
+        Free shares can hide a wrong Q, which needs attributes that go together where the right
+        one does not. The simpler forms make it pay for that.
+        """
+        if not isinstance(before := self.population, Listed):
+            return False
+        trials = []
+        for form in forms_for(self.size):
+            trials.append(trial := copy(self))
+            trial.population = own = copy(before)
+            own.form = form
+            trial.improve()
+        best = min(trials, key=Search.assessed)
+        self.items, self.population = best.items, best.population
+        return forms_for(self.size)[trials.index(best)] != before.form
+
+    def assessed(self) -> Assessment:
         prices = sum(self._prices(j).of(item) for j, item in enumerate(self.items))
         own = sum(item.n_parameters for item in self.items)
-        return [
-            Assessment(prices + self.prices.parameter * count - 2 * loglik, loglik, own + count)
-            for loglik, count in self.population.fits(self.items)
-        ]
+        loglik, count = self.population.fit(self.items)
+        return Assessment(prices + self.prices.parameter * count - 2 * loglik, loglik, own + count)
 
     def _prices(self, j: int) -> Prices:
         return self.prices._replace(entry=self.prices.entry[j])

@@ -14,7 +14,7 @@ _TRIES = 6
 def correlations(y: np.ndarray) -> np.ndarray:
     """Each over the persons who answered both items."""
     seen = (y >= 0).astype(float)
-    centred = seen * (y - (y == 1).sum(axis=0) / np.maximum(seen.sum(axis=0), 1))
+    centred = seen * (y - rbm.means_of(y))
     covariance = centred.T @ centred / np.maximum(seen.T @ seen, 1)
     scale = np.sqrt(np.maximum(np.diag(covariance), 1e-6))
     return covariance / np.outer(scale, scale)
@@ -60,11 +60,13 @@ def machine(y: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
     return largest(weight * np.sign((weight**3).sum(axis=0)))
 
 
-def largest(loading: np.ndarray) -> np.ndarray:
-    """A Q of each item's few largest loadings, with no empty row or column."""
+def largest(
+    loading: np.ndarray, share: float = _SHARE_OF_LARGEST, most: int = _MOST_AT_FIRST
+) -> np.ndarray:
+    """A Q of the loadings with this `share` of their row's largest; no row or column is empty."""
     place = np.argsort(np.argsort(-loading, axis=1, kind="stable"), axis=1)
-    large = (loading > 0) & (loading >= _SHARE_OF_LARGEST * loading.max(axis=1, keepdims=True))
-    q = (place == 0) | (large & (place < _MOST_AT_FIRST))
+    large = (loading > 0) & (loading >= share * loading.max(axis=1, keepdims=True))
+    q = (place == 0) | (large & (place < most))
     for k in np.flatnonzero(~q.any(axis=0)):
-        q[np.lexsort([loading[:, k], q.sum(axis=1) <= _MOST_AT_FIRST])[-1], k] = True
+        q[np.lexsort([loading[:, k], q.sum(axis=1) <= most])[-1], k] = True
     return q.astype(int)

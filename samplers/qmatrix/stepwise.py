@@ -25,7 +25,7 @@ def repair(
         # A given entry has no head start once its row is refuted.
         search.prices = prices._replace(entry=np.where(lean != search.q, ENTRY_PRICE, prices.entry))
         _descend(other := Search(y, lean, search.prices, rng))
-        if not other.population.exact or other.assessed()[0] < search.assessed()[0]:
+        if not other.population.exact or other.assessed() < search.assessed():
             search = other
     return search, steps
 

@@ -57,7 +57,7 @@ def test_gibbs_draws_and_the_sampled_likelihood_are_the_exact_ones():
         assert abs(mean - exact[likely, profile].mean()) < 4 * error
     # Its regressions fit the population to the draws, as one more step of EM would.
     wanted = np.log(diagnosis_joint(Y, Q, SUCCESS, exact.mean(axis=0)).sum(axis=1)).sum()
-    mean, error = mean_and_error([population.fits(ITEMS)[0][0] for _ in range(20)], 20)
+    mean, error = mean_and_error([population.fit(ITEMS)[0] for _ in range(20)], 20)
     assert abs(mean - wanted) < 4 * error + 1  # they lack the three-way term
 
 
