@@ -16,14 +16,15 @@ from scipy.optimize import linear_sum_assignment
 from simulation import replications, with_errors
 
 import itemzoo as iz
-from itemzoo.posteriors.simple_structure import simplest
+from itemzoo.posteriors.simple_structure import finish, simplest
 
 KEYS = ["structure", "correlation", "persons", "method", "variable"]
 
 
 def errors(slope, intercept, truth):
     """Rotate slopes on independent axes, and match the factors to the true ones."""
-    turn = simplest(slope / np.hypot(np.linalg.norm(slope, axis=1, keepdims=True), 1.7), "promax")
+    loading = slope / np.hypot(np.linalg.norm(slope, axis=1, keepdims=True), 1.7)
+    turn = finish(loading, simplest(loading, "promax"), "promax")
     agreement = np.corrcoef(truth["slope"].T, (slope @ np.linalg.inv(turn)).T)[:3, 3:]
     order = linear_sum_assignment(np.abs(agreement), maximize=True)[1]
     turn = np.sign(agreement[range(3), order])[:, None] * turn[order]

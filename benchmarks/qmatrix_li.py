@@ -33,7 +33,7 @@ DESIGNS = {  # noise, correlation, rules
 
 
 def is_below(data, learned, true):
-    """Whether the true Q has a better criterion, with each item's rule and the population chosen."""
+    """Whether the true Q has a better criterion, with its best rules and population."""
     y, values = data.to_numpy(), []
     for q in (learned, true):
         search = Search(y, q, prices(y, 0 * q, None), np.random.default_rng(0))

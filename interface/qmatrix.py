@@ -8,6 +8,7 @@ from typer import Option
 
 from . import arguments as a
 from .console import Format, remark, show
+from .flags import joined, quoted
 from .zoo.runtime.errors import InputError, listing
 from .zoo.runtime.table_text import as_csv
 from .zoo.runtime.writing import refuse_to_replace, write
@@ -104,7 +105,10 @@ def rules(
     from .comparisons.qmatrix.rules import choose_rules
     from .posteriors.storage import load
 
-    show(choose_rules(load(result), alpha), form)
+    show(table := choose_rules(load(result), alpha), form)
+    chosen = table["rule"]
+    words = [w for rule in chosen.unique() for w in ("--rule", f"{rule}={joined(chosen == rule)}")]
+    remark(f"To fit these rules, give `itemzoo fit diagnosis` these flags: {quoted(words)}")
 
 
 def _is_q_matrix(path: Path) -> bool:

@@ -1,10 +1,5 @@
 """The commands that find the structure of items: `factors` and `loadings`."""
 
-import csv
-import io
-import re
-import shlex
-import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,6 +7,7 @@ from typer import Option
 
 from . import arguments as a
 from .console import Format, remark, show
+from .flags import joined, quoted
 from .zoo.runtime.errors import InputError, whole_number
 
 Parameters = Annotated[int, Option(help="Of binary items: 2, 3 or 4.")]
@@ -98,18 +94,7 @@ def _flags(pattern: Any, parameters: int | None, priors: list[str]) -> str:
     for prior in priors:
         words += ["--priors", prior]
     if not pattern.any(axis=1).all():
-        words += ["--items", _joined(pattern.any(axis=1))]
+        words += ["--items", joined(pattern.any(axis=1))]
     for name, column in pattern.items():
-        words += ["--factor", f"{name}={_joined(column == 1)}"]
-    return " ".join(map(_for_windows if sys.platform == "win32" else shlex.quote, words))
-
-
-def _for_windows(word: str) -> str:
-    """Quote a word for cmd.exe, which keeps single quotes as part of it."""
-    escaped = re.sub(r'(\\+)(?="|$)', r"\1\1", word).replace('"', '""')
-    return word if re.fullmatch(r"[\w.-]+", word) else f'"{escaped}"'
-
-
-def _joined(chosen: Any) -> str:
-    csv.writer(line := io.StringIO(), lineterminator="").writerow(chosen.index[chosen])
-    return line.getvalue()
+        words += ["--factor", f"{name}={joined(column == 1)}"]
+    return quoted(words)

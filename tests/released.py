@@ -15,7 +15,7 @@ import itemzoo as iz
 
 FILE = Path(__file__).with_suffix(".npz")
 MODELS = ["graded", "logistic", "dif", "rasch", "diagnosis", "private-table"]
-NEWER_METHODS = ["lasso"]
+NEWER_PAIRS = ["dif lasso", "graded gvem", "logistic fiducial", "logistic polytope"]
 STRUCTURES = {
     "graded exploratory": (simulated, "exploratory"),
     "graded bifactor": (simulated, "bifactor"),

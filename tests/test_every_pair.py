@@ -47,7 +47,7 @@ def test_every_method(name, tmp_path):
 @pytest.mark.parametrize("name", released.MODELS)
 def test_every_method_gives_its_released_numbers(name):
     for method, result in pairs.fits(name).items():
-        if method not in released.NEWER_METHODS:
+        if f"{name} {method}" not in released.NEWER_PAIRS:
             released.assert_unchanged(f"{name} {method}", result)
 
 

@@ -79,7 +79,7 @@ def learn_q(
         As in `fit`.
     **options
         ``gibbs``: `starts` (5), and `rule` if all items follow one of ``dina``, ``dino``, ``acdm``
-        and ``gdina``. ``rbm``: `penalties`, `rates`, `epochs` (300), `folds` (5), and
+        and ``gdina``. ``rbm``: `penalties`, `rates`, `epochs`, `folds` (5), and
         `random_start` for random first weights in place of principal components.
 
     Returns
@@ -236,13 +236,16 @@ def _rbm(
     rng: np.random.Generator,
     pool: Executor,
     penalties: Any = None,
-    rates: Any = rbm.RATES,
-    epochs: int = rbm.EPOCHS,
+    rates: Any = None,
+    epochs: int | None = None,
     folds: int = rbm.FOLDS,
     random_start: bool = False,
 ) -> _Learned:
     if random_start not in (True, False) or (random_start and first is not None):
         raise InputError("`random_start` must be True or False, and leaves no use for `start`.")
+    is_chosen = first is None and not random_start
+    usual = (rbm.GENTLE_RATES, rbm.GENTLE_EPOCHS) if is_chosen else (rbm.RATES, rbm.EPOCHS)
+    rates, epochs = usual[0] if rates is None else rates, usual[1] if epochs is None else epochs
     epochs, folds = whole_number("epochs", epochs, 1, 10**6), whole_number("folds", folds, 2, 30)
     penalties = rbm.usual_penalties(size) if penalties is None else penalties
     penalties, rates = _numbers("penalties", penalties), _numbers("rates", rates)
@@ -252,7 +255,6 @@ def _rbm(
     part = rng.permutation(len(y)) % folds
 
     def run(point: tuple[float, float, int], own: np.random.Generator) -> tuple[rbm.Machine, float]:
-        is_chosen = first is None and not random_start
         guess = components(y[part != point[2]], size, own) if is_chosen else first
         machine = rbm.Machine.start((y.shape[1], size), guess, own)
         return rbm.fold(y, part == point[2], machine, *point[:2], epochs, own)

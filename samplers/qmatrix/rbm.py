@@ -15,6 +15,9 @@ BATCH = 50
 EPOCHS = 300
 FOLDS = 5
 RATES = (0.5, 1.0)
+# From a good start, long and fast training lets a unit drift into a copy of one item. That lowers
+# the reconstruction error, so cross-validation cannot prevent it.
+GENTLE_RATES, GENTLE_EPOCHS = (0.1,), 100
 ZERO = 0.1  # a smaller weight counts as none
 
 _DECAY = 50  # epochs, after which the rate has halved

@@ -1,5 +1,7 @@
 """Learning and validating a Q-matrix."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -105,3 +107,73 @@ def test_an_item_that_needs_nothing_is_named():
         assert any("'item7' show no link" in note for note in found.notes)
     assert any("want of evidence" in note for note in repaired.notes)
     assert iz.Diagnosis(frame, learned).q.equals(learned.q)
+
+
+# Only one attribute has an item of its own.
+ROWS = "1100 0110 0011 1001 1010 0101 1110 0111 1011 1000 1101 0110"
+DENSE = np.array([list(map(int, row)) for row in ROWS.split()])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("rule", ["dina", "acdm"])
+def test_a_dense_q_is_found_or_its_wrong_entries_are_in_doubt(rule):
+    found = iz.learn_q(
+        iz.Diagnosis.simulate(DENSE, (0.1, 0.9), rule=rule, persons=2000, seed=1), 4, seed=1
+    )
+    order = matched(found.q.to_numpy(), DENSE)
+    wrong = found.q.to_numpy()[:, order] != DENSE
+    assert not (wrong & (found.confidence.to_numpy()[:, order] > 0.95)).any()
+    assert not wrong.any() or (rule == "acdm" and found.notes)
+
+
+def test_too_few_persons_leave_a_q_unsettled():
+    with pytest.warns(iz.ItemzooWarning, match="do not settle"):
+        iz.learn_q(mastery_data("acdm", 100), 3, seed=1, starts=3)
+
+
+def test_a_higher_cut_keeps_more_of_the_given_q():
+    frame, spoilt = mastery_data("acdm", 250), Q.copy()
+    spoilt[[0, 6]] = [[1, 0, 1], [0, 1, 0]]
+    low, high = (iz.validate_q(frame, spoilt, bootstrap=5, cut=cut, seed=1) for cut in (0.1, 0.7))
+    assert (low.changes["support"] <= 0.7).any()
+    kept = low.changes.query("support > 0.7").reset_index(drop=True)
+    pd.testing.assert_frame_equal(high.changes, kept)
+    with pytest.raises(iz.InputError, match="needs `bootstrap`"):
+        iz.validate_q(frame, Q, bootstrap=0, cut=0.7)
+    with pytest.raises(iz.InputError, match="can classify"):
+        low.classify()
+
+
+@pytest.mark.parametrize("size", [3, 8])
+def test_the_learner_classifies_as_the_true_model_does(size):
+    frame, q = eight_attributes() if size == 8 else (mastery_data("dina"), Q)
+    found = pickle.loads(pickle.dumps(iz.learn_q(frame, start=q, seed=1, starts=1)))
+    exact = iz.score(
+        iz.fit(iz.Diagnosis(frame, q, "dina", profiles="loglinear"), draws=1), plug_in=True
+    )
+    table, new = found.classify(), found.classify(frame.iloc[5:25, ::-1])
+    assert table.index.equals(exact.index)
+    assert list(table["attribute"]) == list(exact["attribute"])
+    assert np.abs(table["estimate"] - exact["estimate"]).mean() < 0.03
+    assert np.abs(new["estimate"] - table["estimate"][5 * size : 25 * size]).mean() < 0.02
+
+
+def test_the_machine_gives_its_weights_and_classifies_twenty_attributes():
+    has, one = np.random.default_rng(0).integers(2, size=(800, 20)), np.eye(20, dtype=int)
+    q = np.vstack([one, one, one + np.roll(one, 1, axis=1)])
+    frame = iz.Diagnosis.simulate(q, (0.1, 0.9), rule="acdm", persons=has, seed=1)
+    found = iz.learn_q(frame, 20, "rbm", seed=1, folds=2)
+    table, weights = found.classify(), found.weights
+    assert ((weights != 0) == found.q).all(axis=None)
+    field = frame.to_numpy() @ weights.to_numpy() + [*weights.attrs["attribute_bias"].values()]
+    np.testing.assert_allclose(table["hidden"], 1 / (1 + np.exp(-field.ravel())))
+    mastered = table["mastered"].to_numpy().reshape(has.shape)[:, matched(found.q.to_numpy(), q)]
+    assert (mastered == has).mean() > 0.88
+
+
+def test_a_machine_without_a_penalty_runs_and_says_what_that_means():
+    with pytest.warns(iz.ItemzooWarning, match="has no penalty"):
+        found = iz.learn_q(
+            mastery_data(persons=300), 3, "rbm", penalties=0, epochs=20, random_start=True, seed=1
+        )
+    assert found.q.to_numpy().mean() > 0.8

@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 
 import itemzoo as iz
-from itemzoo import arguments, cli, structure
+from itemzoo import arguments, cli, flags
 from itemzoo.zoo.runtime.compat import first_generation
 
 NAMES = ["=SUM(A1)", "[bold]b, c", "$x_$"]
@@ -419,7 +419,7 @@ def test_raw_answers_in_fixed_positions_are_keyed_and_scored(run):
 def test_flags_are_quoted_for_windows():
     words = ["--factor", "F1=a,b c", 'say "x"', "end\\"]
     wanted = ["--factor", '"F1=a,b c"', '"say ""x"""', '"end\\\\"']
-    assert list(map(structure._for_windows, words)) == wanted
+    assert list(map(flags._for_windows, words)) == wanted
 
 
 def test_partial_credit_nominal_and_mixed_tests(run):
@@ -490,3 +490,24 @@ def test_a_leaderboard_and_a_short_form(run):
     assert list(form["content"]) == ["a", "a"]
     wanted = iz.select_items(result, answers={NAMES[2]: 3})["se"].item()
     assert table("select-items ml.nc --answer", f"{NAMES[2]}=3")["se"][0] == pytest.approx(wanted)
+
+
+def test_a_diagnosis_study_from_rules_to_classified_persons(run):
+    q = pd.DataFrame([[1, 0], [0, 1]] * 3 + [[1, 1]] * 2, [f"i{n}" for n in range(8)], ["a", "b"])
+    frame = iz.Diagnosis.simulate(q, (0.1, 0.9), rule=["dina"] * 7 + ["dino"], persons=900, seed=1)
+    frame.assign(school=["x", "y"] * 450).to_csv("skills.csv", index=False)
+    q.to_csv("q.csv")
+    fit = "fit diagnosis skills.csv --q q.csv --group school --draws 10"
+    assert run(f"{fit} --out free.nc")[0] == 0
+    status, _, remarks = run("rules free.nc")
+    assert status == 0
+    assert remarks.strip().endswith("--rule dina=i6 --rule dino=i7")
+    chosen = remarks.partition("these flags: ")[2]
+    status, out, _ = run(f"{fit} {chosen} --population group --hierarchy a,b --out chosen.nc")
+    assert status == 0
+    assert "profile_probability[y, 11]" in out
+    assert "profile_probability[y, 01]" not in out
+    assert "profile accuracy" in run("reliability chosen.nc")[1]
+    learn = "qmatrix skills.csv --exclude school --attributes 2 --method rbm --format csv --table"
+    assert run(f"{learn} mastery")[1].startswith("person,attribute,estimate,hidden,mastered")
+    assert run("qmatrix skills.csv --exclude school --table weights")[0] == 2
