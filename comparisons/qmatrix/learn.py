@@ -149,7 +149,7 @@ def learn_q(
         weights=_weights(mastery.machine, order, frame)
         if isinstance(mastery, AfterMachine)
         else None,
-        _classifier=mastery and Classifier(responses, mastery, order),
+        _classifier=Classifier(responses, mastery, order) if mastery else None,
     )
 
 

@@ -54,11 +54,13 @@ class VertexStep(ChainStart, BlockedStep):
     def __init__(self, model: ItemModel, bound: float, sweeps: int) -> None:
         if not (isinstance(bound, int | float | np.number) and 1 <= bound <= MAX_BOUND):
             raise InputError(f"`bound` must be a number from 1 to {MAX_BOUND}; got {bound!r}.")
-        if not model.priors["slope"].is_shared or transform_of(model.priors["slope"].dist()):
-            raise InputError(
-                f"Fiducial slopes may be negative, which the prior {model.priors['slope'].text!r} "
-                "forbids. The step ignores priors, so declare the model without it."
-            )
+        for name in ("slope", "intercept"):  # the graph must hold them on their own scale
+            prior, is_linked = model.priors[name], model.layout.blocks[name].link is not None
+            if not is_linked and (not prior.is_shared or transform_of(prior.dist())):
+                raise InputError(
+                    f"A fiducial {name} may have any value, which the prior {prior.text!r} "
+                    "forbids. The step ignores priors, so declare the model without it."
+                )
         self.bound, self.sweeps = float(bound), whole_number("sweeps", sweeps, 1, 100_000)
         self._model, self._design = model, design_of(model, self.bound)
         self._check_size()

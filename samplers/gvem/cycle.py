@@ -118,7 +118,7 @@ class Objective(Ascent):
 
     def maximised(self, state: State, sums: Sequence[np.ndarray], moments: np.ndarray) -> State:
         coefficient, asymptote, correlation = call_op(Maximise, *state[:3], *sums, *self.rules)
-        return state._make([coefficient, asymptote, correlation, moments])
+        return self.state_class(coefficient, asymptote, correlation, moments)
 
     def local(self, model: ItemModel, vector: np.ndarray, state: State) -> tuple[np.ndarray, Chain]:
         """Return the items' coefficients and shapes side by side, for a `state` on independent
@@ -200,7 +200,7 @@ class Objective(Ascent):
             state = self.maximised(state, sums[1:], moments)
             totals = list(map(np.add, totals, (*state[:3], state.slope == 0)))
             if count in (due, most):
-                mean = state._make([*(total / (count - begun) for total in totals[:3]), moments])
+                mean = self.state_class._make([*(t / (count - begun) for t in totals[:3]), moments])
                 mean.slope[totals[3] > (count - begun) / 2] = 0
                 moved = np.linalg.norm(mean.parameters() - previous.parameters())
                 small = settled * np.sqrt(np.count_nonzero(mean.parameters()) / len(everyone))

@@ -67,7 +67,9 @@ def sandwich(
     for first in range(0, len(patterns), size):
         some = slice(first, first + size)
         moments, sign, times = state.moments[some], everyone.sign[patterns[some]], weight[some]
-        gradient, bend = _derivatives(objective, *moments @ loads[:2], sign, shape)
+        gradient, bend = _derivatives(
+            objective, moments @ loads[0], moments @ loads[1], sign, shape
+        )
         moves = np.tensordot(moments, by_local, (1, 1)).swapaxes(0, 1)  # the arguments, by `local`
         score = np.einsum("siaj,sij->iaj", moves, gradient)
         total += np.tensordot(times, score, 1)

@@ -279,6 +279,11 @@ def test_what_the_fiducial_methods_cannot_honour_is_named():
         iz.fit(iz.Logistic(frame, priors="cho"), "fiducial", draws=1, tune=1, chains=1)
 
 
+def test_a_step_refuses_a_prior_that_would_transform_its_intercepts():
+    with pytest.raises(iz.InputError, match="intercept may have any value"):
+        iz.FiducialStep(iz.Logistic(iz.datasets.lsat7(), priors={"intercept": "Uniform(-5, 5)"}))
+
+
 def test_the_step_gives_pymc_the_correlations():
     frame = iz.datasets.bfi()[["A2", "A3", "A4", "N1", "N2", "N3"]][:80]
     model = iz.Graded(frame, {"A": frame.columns[:3], "N": frame.columns[3:]})

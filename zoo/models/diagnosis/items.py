@@ -75,7 +75,7 @@ class Items:
         designs = [np.empty(0)] * len(q)
         for (rule, acts_as), members in kinds.items():
             x = design(rule, int(self.sizes[members[0]]))
-            x = x[np.ix_(acts_as, np.unique(acts_as))] if rule in GENERAL else x
+            x = x[list(acts_as)][:, np.unique(acts_as)] if rule in GENERAL else x
             for j in members:
                 designs[j] = x
         self.first_cell, first = np.cumsum([(0, 0), *(x.shape for x in designs)], axis=0).T
@@ -88,15 +88,17 @@ class Items:
             self.occurs[own, : len(x)] = occurs = np.arange(len(x)) == acts_as
             cells = self.first_cell[own, None] + np.arange(len(x))
             at = first[own, None] + np.arange(x.shape[1])
-            walls = self._walls(x, size, link_of(rule))
-            self.blocks.append(Block(rule, size, own, cells, at, x, occurs, *walls))
+            walls, (heights, margins) = self._walls(x, size, link_of(rule))
+            self.blocks.append(
+                Block(rule, size, own, cells, at, x, occurs, walls, heights, margins)
+            )
         self._rule_of_cell = np.repeat(rules, 2**self.sizes)
 
     def only(self, chosen: np.ndarray) -> Items:
         """Return some of the items."""
         return Items(self.q[chosen], self.rules[chosen], self.monotone, self.needs)
 
-    def _walls(self, x: np.ndarray, size: int, link: Link) -> tuple[np.ndarray, ...]:
+    def _walls(self, x: np.ndarray, size: int, link: Link) -> tuple[np.ndarray, np.ndarray]:
         distinct = np.unique(x, axis=0)
         low, near_low, near_high, high = link.of(np.array([FLOOR, NEAR, 1 - NEAR, 1 - FLOOR]))
         before, after, _ = steps(size)
@@ -104,7 +106,7 @@ class Items:
         rises = rises[rises.any(axis=1) & self.monotone]
         ends = [[low, -high, 0], [near_low - low, high - near_high, _TIED]]
         each = np.repeat(ends, [len(distinct), len(distinct), len(rises)], axis=1)
-        return np.vstack([distinct, -distinct, rises]), *each
+        return np.vstack([distinct, -distinct, rises]), each
 
     @cached_property
     def cell_of(self) -> np.ndarray:
