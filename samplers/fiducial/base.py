@@ -1,5 +1,6 @@
 """What the two fiducial samplers share as PyMC step methods."""
 
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import field
 from typing import Any, Self
 
@@ -32,6 +33,7 @@ class VertexStep(ChainStart, BlockedStep):
     """A chain with a state of its own, whose draws are vertices of the items' polytopes."""
 
     _state_class = VertexState
+    _cores = 1  # for compiling
 
     def __new__(cls, model: ItemModel, **options: Any) -> Self:
         if not isinstance(model, ItemModel):
@@ -45,9 +47,10 @@ class VertexStep(ChainStart, BlockedStep):
         return step
 
     @classmethod
-    def without_graph(cls, model: ItemModel, **options: Any) -> Self:
+    def without_graph(cls, model: ItemModel, cores: int = 1, **options: Any) -> Self:
         """Return a step that can only `draw`, which spares building the model's graph."""
         step = object.__new__(cls)
+        step._cores = cores
         cls.__init__(step, model, **options)
         return step
 
@@ -64,9 +67,11 @@ class VertexStep(ChainStart, BlockedStep):
         self.bound, self.sweeps = float(bound), whole_number("sweeps", sweeps, 1, 100_000)
         self._model, self._design = model, design_of(model, self.bound)
         self._check_size()
-        self._pilot, self._intercepts = pilot(model), real_cuts(self._design)
         # Compile now, so that the chains share the code, and meet a refusal before they start.
-        self.start_chain(np.random.default_rng(0))
+        with self._compiling() if self._cores > 1 else nullcontext():
+            self._pilot, self._intercepts = pilot(model), real_cuts(self._design)
+            self.start_chain(np.random.default_rng(0))
+            self.chain = self._first_state()
         self.tune = False
         self.draw()
         self.start_chain(np.random.default_rng())
@@ -91,8 +96,7 @@ class VertexStep(ChainStart, BlockedStep):
         """Move the chain on, and return the free values of each block, and statistics."""
         self.tuned += self.tune
         if self.chain is None:
-            start = initial_point(self._model, self._design, self._pilot.vector, self.rng)
-            self.chain = self._start_at(*start)
+            self.chain = self._first_state()
         self.chain, slope, cut, stats = self._advance(self.chain)
         blocks = self._model.layout.blocks
         intercept = np.empty(blocks["intercept"].position.shape)
@@ -112,6 +116,14 @@ class VertexStep(ChainStart, BlockedStep):
     def _call(self, op: type[KernelOp], *inputs: Any) -> list[np.ndarray]:
         """Run `op` on the design, `inputs` and a seed."""
         return call_op(op, *self._design, *inputs, self.rng.integers(2**32))
+
+    def _first_state(self) -> Any:
+        start = initial_point(self._model, self._design, self._pilot.vector, self.rng)
+        return self._start_at(*start)
+
+    def _compiling(self) -> AbstractContextManager[None]:
+        """Return a block beside which another core may compile the step's kernel."""
+        return nullcontext()
 
     def _check_size(self) -> None:
         """Refuse what is plainly too large, before any work."""

@@ -1,10 +1,12 @@
 """The fiducial sampler as a PyMC step method."""
 
+from contextlib import AbstractContextManager
 from typing import Any, ClassVar
 
 import numpy as np
 
 from ...zoo.models.item_model.model import ItemModel
+from ...zoo.runtime.ahead import compiling_elsewhere
 from ...zoo.runtime.errors import InputError, listing, one_of
 from .base import BOUND, VertexStep
 from .corners import MAX_CORNERS
@@ -65,6 +67,11 @@ class FiducialStep(VertexStep):
         if sweeps is None:
             sweeps = _SWEEPS_FOR_ONE if model.n_factors == 1 else _SWEEPS_FOR_SEVERAL
         super().__init__(model, bound, sweeps)
+
+    def _compiling(self) -> AbstractContextManager[None]:
+        flat, square = np.zeros(len(self._design.factor)), np.eye(1)
+        state = self._start_at(Point(flat, flat, square), square)
+        return compiling_elsewhere(Transition.run, [*self._design, *state, 1, 0.0, True, True, 1])
 
     def _start_at(self, point: Point, direction: np.ndarray) -> State:
         return initial_state(self._design, point, direction)

@@ -64,7 +64,7 @@ def _place(
     """
     bound, cut, copies = polytope.bound, at.cut, 1.0
     _required(lines, corner, sides)
-    locate(lines, corner, 0, edge)
+    locate(lines, corner, np.int64(0), edge)
     at.touch[:] = 0
     for m in range(len(at.slope)):
         at.slope[m] = max(min(polytope.slope[m] + edge.shift[m], bound), -bound)

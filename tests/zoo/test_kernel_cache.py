@@ -1,13 +1,21 @@
 """Whatever happens to the files of a compiled kernel, it gives the value of its present source."""
 
+import gc
 import importlib.util
 import os
 import subprocess
 import sys
 from pathlib import Path
 
+import numba
+import numpy as np
 import pytest
 from numba.core import caching
+
+import itemzoo as iz
+from itemzoo.zoo.runtime import ahead
+from itemzoo.zoo.runtime.ahead import compiling_elsewhere
+from itemzoo.zoo.runtime.compiled import kernel
 
 SOURCE = """
 from itemzoo.zoo.runtime.compiled import cached_kernel
@@ -96,3 +104,43 @@ def test_a_home_that_cannot_be_written_stops_nothing(tmp_path):
         "import itemzoo as iz; print(len(iz.summary(iz.fit(iz.Logistic(iz.datasets.lsat7())))))"
     )
     assert printed(script, HOME=str(home), XDG_CACHE_HOME="", PYTENSOR_FLAGS="") == "20"
+
+
+@pytest.fixture
+def of_arrays(tmp_path, monkeypatch):
+    """A kernel of `*arrays` that has never been compiled, in a module that can be imported."""
+    source = SOURCE.replace("value()", "value(*arrays)").format("arrays[0][0] + arrays[1].item()")
+    (tmp_path / "of_arrays.py").write_text(source)
+    monkeypatch.syspath_prepend(tmp_path)
+    yield importlib.import_module("of_arrays").value
+    del sys.modules["of_arrays"]
+
+
+@pytest.mark.parametrize("python", [sys.executable, "no such program", ""])
+def test_another_process_compiles_a_kernel_if_it_can(of_arrays, monkeypatch, python):
+    is_real = python == sys.executable
+    monkeypatch.setattr(sys, "executable", python)
+    with compiling_elsewhere(of_arrays, [[0.0], 0]):
+        pass
+    if is_real:
+        monkeypatch.setattr(subprocess, "Popen", None)  # there is nothing left to start
+        with compiling_elsewhere(of_arrays, [[0.0], 0]):
+            pass
+    assert of_arrays(np.array([1.5]), np.array(2)) == 3.5
+    assert bool(of_arrays.stats.cache_hits) == is_real
+
+
+def test_the_fiducial_step_asks_ahead_for_the_types_that_it_uses(monkeypatch):
+    asked = []
+    monkeypatch.setattr(ahead, "_started", lambda *arguments: asked.append(arguments))
+    iz.FiducialStep.without_graph(iz.Graded(iz.datasets.lsat7()[::10]), cores=2)
+    ((transition, signature),) = asked
+    assert signature in transition.signatures
+
+
+def test_a_part_of_numba_that_a_kernel_used_first_still_serves_other_functions():
+    def filled(n):
+        return np.full((n, 1, 1, 1, 1), 3, np.int16).sum()
+
+    assert kernel(filled)(2) == numba.njit(filled)(2) == 6
+    assert gc.isenabled()

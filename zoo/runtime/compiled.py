@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Hashable, Sequence
-from functools import cache
+from functools import cache, partial
 from itertools import count
 from typing import Any, TypeVar
 
@@ -14,7 +14,7 @@ from pytensor.compile.mode import Mode
 from pytensor.graph.op import Op
 
 from .compat import pytensor_defaults, without_c
-from .inlining import PartCompiler
+from .inlining import KernelCompiler
 from .kernel_cache import cache_of, checking_new_caches, source_digest
 
 T = TypeVar("T")
@@ -22,7 +22,12 @@ Signature = tuple[tuple[np.dtype, int], ...]  # the type and rank of each argume
 
 # No fast math: with it, freshly compiled and cached code round differently, and a seed then gives
 # other draws on the first run than on the second.
-_OPTIONS = {"fastmath": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS = {
+    "fastmath": False,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "pipeline_class": KernelCompiler,
+}
 
 _SHARED = count()
 _BUILDING = threading.RLock()  # PyTensor's settings belong to the whole process
@@ -31,22 +36,26 @@ _BUILDING = threading.RLock()  # PyTensor's settings belong to the whole process
 kernel = numba.njit(**_OPTIONS)
 
 # A part of a kernel. It compiles faster because Python cannot call it.
-_PART_OPTIONS = {"no_cpython_wrapper": True, "pipeline_class": PartCompiler, **_OPTIONS}
+_PART_OPTIONS = {"no_cpython_wrapper": True, **_OPTIONS}
 part = numba.njit(**_PART_OPTIONS)
 
 # A part that makes and returns no array, and so need not count references to its arguments.
 leaf = numba.njit(_nrt=False, **_PART_OPTIONS)
 
 
-def cached_kernel(function: Callable[..., Any]) -> Any:
+def cached_kernel(function: Callable[..., Any], **options: Any) -> Any:
     """Make a kernel that Python calls directly. It may not hash text, as the runtime cannot.
 
     One that multiplies matrices uses SciPy's BLAS. Its module imports that, because a limit on
     threads reaches only the libraries that are loaded already.
     """
-    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+    dispatcher = numba.njit(nogil=True, **_OPTIONS, **options)(function)
     dispatcher._cache = cache_of(function)
     return dispatcher
+
+
+# A kernel that only fills the arrays it is given. It compiles in a third of the time.
+cached_leaf = partial(cached_kernel, _nrt=False)
 
 
 class KernelOp(Op):

@@ -62,10 +62,16 @@ class KernelCache(caching.FunctionCache):
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Load compiled code. Numba's own method first imports its whole compiler."""
         rtsys.initialize(context)
-        # Only now are all the kernel's callees defined.
-        stamp = source_digest(self._py_func)
-        self._cache_file = CheckedFiles(self._cache_path, self._impl.filename_base, stamp)
+        self._cache_file = self._files()
         return self._load_overload(signature, context)
+
+    def holds(self, signature: Any, context: Any) -> bool:
+        """Whether there is a file of compiled code for these types of arguments."""
+        return self._files()._path(self._index_key(signature, context.codegen())).exists()
+
+    def _files(self) -> CheckedFiles:
+        """Name the files late, when all the kernel's callees are defined."""
+        return CheckedFiles(self._cache_path, self._impl.filename_base, source_digest(self._py_func))
 
     def save_overload(self, signature: Any, data: Any) -> None:
         """Save compiled code, and delete what other versions of the source left."""

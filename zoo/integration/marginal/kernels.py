@@ -16,14 +16,24 @@ _SAFE_TOTAL = 1e-250
 
 @part
 def product_rows(log_prob: np.ndarray, patterns: Patterns) -> np.ndarray:
-    prob = np.exp(log_prob)
-    rows = np.empty((len(patterns.parent), log_prob.shape[1]))
-    rows[0] = 1
+    """Return the probabilities of the patterns' products, as product rows x nodes."""
+    prob, rows = np.empty(log_prob.shape), np.empty((len(patterns.parent), log_prob.shape[1]))
+    for outcome in range(len(prob)):
+        _fill_exp(log_prob[outcome], prob[outcome])
+    for q in range(rows.shape[1]):
+        rows[0, q] = 1
     for row in range(1, len(rows)):
         target, left, right = rows[row], rows[patterns.parent[row]], prob[patterns.outcome[row]]
         for q in range(len(target)):
             target[q] = left[q] * right[q]
     return rows
+
+
+@leaf
+def _fill_exp(logs: np.ndarray, values: np.ndarray) -> None:
+    """Do ``np.exp(logs, values)``, which takes Numba far longer to compile."""
+    for k in range(len(logs)):
+        values[k] = np.exp(logs[k])
 
 
 @leaf
@@ -89,7 +99,8 @@ def _expect(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     start, product = patterns.start, patterns.product
     n_patterns, n_nodes = len(start) - 1, uint64(len(log_weight))
-    rows, weight = product_rows(log_prob, patterns), np.exp(log_weight)
+    rows, weight = product_rows(log_prob, patterns), np.empty(len(log_weight))
+    _fill_exp(log_weight, weight)
     loglik = np.empty(n_patterns)
     row_counts = np.zeros((len(rows) if len(frequency) else 0, len(weight)))
     counts, node_counts = np.zeros(log_prob.shape), np.zeros(len(weight))
@@ -147,8 +158,9 @@ def node_posterior(
 ) -> np.ndarray:
     """Return the patterns x nodes posterior of patterns `first` to `stop - 1`."""
     joint, total = np.empty((stop - first, len(log_weight))), np.empty(stop - first)
-    rows = product_rows(log_prob, patterns)
-    fill_joint(log_prob, np.exp(log_weight), rows, patterns, first, joint, total, np.empty(stop))
+    rows, weight = product_rows(log_prob, patterns), np.empty(len(log_weight))
+    _fill_exp(log_weight, weight)
+    fill_joint(log_prob, weight, rows, patterns, first, joint, total, np.empty(stop))
     for i in range(len(total)):
         for q in range(len(log_weight)):
             joint[i, q] /= total[i]

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import uint64
 
-from ...runtime.compiled import cached_kernel, part
+from ...runtime.compiled import cached_leaf
 from .kernels import add_by_outcome
 from .patterns import Packed, Patterns
 
@@ -47,7 +47,8 @@ def score_products(
     bounds = np.searchsorted(item_of, np.arange(n_items + 1))
     size = max(_CHUNK_VALUES // max(score.shape[1], n_items * width), _CHUNK_PATTERNS)
     means, pairs = np.zeros((n_items * width,) * 2), np.zeros((n_items, width) * 2)
-    by_node = _by_node(score)
+    by_node, earliest = _by_node(score), _first_items(packed.patterns, item_of)
+    rows = np.empty((len(earliest), score.shape[1]))
     for first in range(0, n_patterns, size):
         stop = min(first + size, n_patterns)
         frequency = packed.frequency[first:stop]
@@ -55,8 +56,11 @@ def score_products(
         chunk = _chunk(posterior, frequency, packed.patterns, item_of, first)
         for item in range(1, n_items):
             low, high = bounds[item : item + 2]
-            counts = _pair_counts(chunk, packed.patterns, item_of, item, low, high)[:, :low]
-            own = counts.transpose(2, 1, 0) @ score[low:high].transpose(1, 0, 2)
+            counts = np.zeros((high - low, *score.shape[:2]))
+            for outcome, pair in enumerate(counts, low):
+                rows.fill(0)
+                _add_pairs(chunk, packed.patterns, earliest, item, outcome, rows, pair)
+            own = counts[:, :low].transpose(2, 1, 0) @ score[low:high].transpose(1, 0, 2)
             block = np.add.reduceat(own.transpose(1, 2, 0) @ score[:low], bounds[:item])
             pairs[item, :, :item] += block.transpose(1, 0, 2)
         for start in range(0, len(frequency), _CHUNK_PATTERNS):
@@ -81,7 +85,6 @@ def _by_node(score: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(score.transpose(1, 0, 2)).reshape(score.shape[1], -1)
 
 
-@cached_kernel
 def _chunk(
     posterior: np.ndarray,
     frequency: np.ndarray,
@@ -89,15 +92,25 @@ def _chunk(
     item_of: np.ndarray,
     first: int,
 ) -> Chunk:
-    size, n_nodes = posterior.shape
-    weighted, window = np.empty(posterior.shape), np.empty((size, 2), np.uint64)
-    chosen = np.full((item_of[-1] + 1, size), -1, np.int32)
-    for p in range(size):
-        low, high = n_nodes, 0
-        for q in range(n_nodes):
-            weighted[p, q] = frequency[p] * posterior[p, q]
-            if posterior[p, q] > _NEGLIGIBLE:
-                low, high = min(low, q), q + 1
+    """Return the patterns from `first` on, whose posteriors (patterns x nodes) are given."""
+    window = np.empty((len(posterior), 2), np.uint64)
+    chosen = np.full((item_of[-1] + 1, len(posterior)), -1, np.int32)
+    chunk = Chunk(first, frequency[:, None] * posterior, window, chosen)
+    _fill_chunk(chunk, posterior, patterns, item_of)
+    return chunk
+
+
+@cached_leaf
+def _fill_chunk(
+    chunk: Chunk, posterior: np.ndarray, patterns: Patterns, item_of: np.ndarray
+) -> None:
+    (first, _, window, chosen), n_nodes = chunk, posterior.shape[1]
+    for p in range(len(posterior)):
+        low, high = 0, n_nodes
+        while low < high and not posterior[p, low] > _NEGLIGIBLE:
+            low += 1
+        while low < high and not posterior[p, high - 1] > _NEGLIGIBLE:
+            high -= 1
         length = min(8 * ((high - low + 7) // 8), n_nodes)  # so that vector loops have no remainder
         window[p, 0] = min(low, n_nodes - length)
         window[p, 1] = min(low + length, n_nodes)
@@ -106,47 +119,44 @@ def _chunk(
             while row:
                 chosen[item_of[patterns.outcome[row]], p] = patterns.outcome[row]
                 row = patterns.parent[row]
-    return Chunk(first, weighted, window, chosen)
 
 
-@part
 def _first_items(patterns: Patterns, item_of: np.ndarray) -> np.ndarray:
     """Return the earliest item of each product row."""
-    earliest = np.zeros(len(patterns.parent), np.int64)
-    for row in range(1, len(earliest)):
-        parent = patterns.parent[row]
-        earliest[row] = earliest[parent] if parent else item_of[patterns.outcome[row]]
-    return earliest
+    row = np.arange(len(patterns.parent))
+    while (above := patterns.parent[row]).any():
+        row = np.where(above, above, row)
+    return item_of[patterns.outcome[row]]
 
 
-@cached_kernel
-def _pair_counts(
-    chunk: Chunk, patterns: Patterns, item_of: np.ndarray, item: int, low: int, high: int
-) -> np.ndarray:
-    """Expected counts of (outcome of `item`, outcome of an earlier item, node).
+@cached_leaf
+def _add_pairs(
+    chunk: Chunk,
+    patterns: Patterns,
+    earliest: np.ndarray,
+    item: int,
+    outcome: int,
+    rows: np.ndarray,
+    counts: np.ndarray,
+) -> None:
+    """Add to `counts` (outcomes x nodes) the expected counts of those with `outcome` of `item`.
 
-    The item has the outcomes ``low:high``. The counts of later outcomes are not complete.
+    Only the counts of earlier items are complete. `rows` is zeros, one row for each product.
     """
-    weighted, earliest = chunk.weighted, _first_items(patterns, item_of)
-    counts = np.zeros((high - low, len(item_of), weighted.shape[1]))
-    rows = np.empty((len(earliest), weighted.shape[1]))
-    for own in range(low, high):
-        rows[:] = 0
-        for p in range(uint64(len(weighted))):
-            if chunk.chosen[item, p] == own:
-                pattern = chunk.first + np.int64(p)
-                left, right = chunk.window[p, 0], chunk.window[p, 1]
-                for position in range(patterns.start[pattern], patterns.start[pattern + 1]):
-                    row = uint64(patterns.product[position])
-                    if earliest[row] >= item:
-                        break
-                    for q in range(left, right):
-                        rows[row, q] += weighted[p, q]
-        add_by_outcome(rows, patterns, counts[own - low])
-    return counts
+    weighted = chunk.weighted
+    for p in range(uint64(len(weighted))):
+        if chunk.chosen[item, p] == outcome:
+            pattern = chunk.first + np.int64(p)
+            left, right = chunk.window[p, 0], chunk.window[p, 1]
+            for position in range(patterns.start[pattern], patterns.start[pattern + 1]):
+                row = uint64(patterns.product[position])
+                if earliest[row] >= item:
+                    break
+                for q in range(left, right):
+                    rows[row, q] += weighted[p, q]
+    add_by_outcome(rows, patterns, counts)
 
 
-@cached_kernel
 def _picked(
     mean: np.ndarray, chosen: np.ndarray, frequency: np.ndarray, start: int, width: int
 ) -> np.ndarray:
@@ -155,10 +165,22 @@ def _picked(
     ``S.T @ S`` then sums over persons. `mean` has the mean scores of all outcomes.
     """
     picked = np.zeros((len(mean), len(chosen) * width))
+    _pick(mean, chosen, frequency, start, width, picked)
+    return picked
+
+
+@cached_leaf
+def _pick(
+    mean: np.ndarray,
+    chosen: np.ndarray,
+    frequency: np.ndarray,
+    start: int,
+    width: int,
+    picked: np.ndarray,
+) -> None:
     for p in range(len(mean)):
         times = np.sqrt(frequency[start + p])
         for item in range(len(chosen)):
             outcome = chosen[item, start + p]
             for k in range(width if outcome >= 0 else 0):
                 picked[p, uint64(item * width + k)] = times * mean[p, uint64(outcome * width + k)]
-    return picked

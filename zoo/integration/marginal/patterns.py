@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...data.responses import Cells
-from ...runtime.compiled import cached_kernel, leaf
+from ...runtime.compiled import cached_leaf, leaf
 
 # More rows than this in a block fall out of the processor's cache.
 _MAX_BLOCK_ROWS = 128
@@ -59,11 +59,20 @@ def pack(cells: Cells, outcome_of: np.ndarray, like: Cells | None = None) -> Pac
     # A block's outcomes are consecutive numbers, so their remainders tell them apart.
     widest = int(np.bincount(block, sizes).max())
     child = np.zeros((int(most_rows) + len(sizes) + 1, widest), np.int32)
-    start, product, parent, outcome = _multiply_out(*cells, outcome_of, block, child)
-    of_person, start, product = _collapse(start, product)
+    n_persons = len(cells.start) - 1
+    start, of_person = np.zeros(n_persons + 1, np.int64), np.empty(n_persons, np.int64)
+    product = np.empty(min(len(cells.item), n_persons * (block[-1] + 1)), np.int32)
+    parent, outcome = np.zeros((2, len(child)), np.int32)
+    grown = Patterns(start, product, parent, outcome)
+    n_rows = _multiply_out(*cells, outcome_of, block, child, grown)
+    n_kept = _collapse(start, product, np.full(2 * n_persons + 1, -1, np.int32), of_person)
     last_root = block[-1]  # all roots are the empty product, so keep only this one
-    parent = np.maximum(parent[last_root:] - last_root, 0)
-    patterns = Patterns(start, product - last_root, parent, outcome[last_root:].copy())
+    patterns = Patterns(
+        start[: n_kept + 1].copy(),
+        product[: start[n_kept]] - last_root,
+        np.maximum(parent[last_root:n_rows] - last_root, 0),
+        outcome[last_root:n_rows].copy(),
+    )
     return Packed(patterns, np.bincount(of_person).astype(float), of_person)
 
 
@@ -82,7 +91,7 @@ def _blocks(cells: Cells, outcome_of: np.ndarray) -> np.ndarray:
     return block
 
 
-@cached_kernel
+@cached_leaf
 def _multiply_out(
     cell_start: np.ndarray,
     item: np.ndarray,
@@ -90,11 +99,13 @@ def _multiply_out(
     outcome_of: np.ndarray,
     block: np.ndarray,
     child: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Grow one tree of products a block; rows 0 to the last block's number are the roots."""
-    start = np.zeros(len(cell_start), np.int64)
-    product = np.empty(min(len(item), (len(cell_start) - 1) * (block[-1] + 1)), np.int32)
-    parent, outcome = np.zeros(len(child), np.int32), np.zeros(len(child), np.int32)
+    grown: Patterns,
+) -> int:
+    """Fill `grown` with a pattern for each person, and return the number of its product rows.
+
+    Each block has a tree of products; rows 0 to the last block's number are the roots.
+    """
+    start, product, parent, outcome = grown
     size, n_rows = 0, block[-1] + 1
     for person in range(len(cell_start) - 1):
         row, stop = -1, cell_start[person + 1]
@@ -112,7 +123,7 @@ def _multiply_out(
                 product[size] = row
                 size, row = size + 1, -1
         start[person + 1] = size
-    return start, product[:size], parent[:n_rows], outcome[:n_rows]
+    return n_rows
 
 
 @leaf
@@ -124,29 +135,30 @@ def _equal(one: np.ndarray, other: np.ndarray) -> bool:
     return same == len(one) == len(other)
 
 
-@cached_kernel
-def _collapse(start: np.ndarray, product: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Keep the first of each set of equal patterns, found by open addressing."""
-    n_persons = len(start) - 1
-    slots = np.full(2 * n_persons + 1, -1, np.int32)
-    of_person = np.empty(n_persons, np.int64)
-    kept_start, kept = np.zeros_like(start), np.empty_like(product)
-    n_kept = 0
-    for person in range(n_persons):
-        rows = product[start[person] : start[person + 1]]
+@cached_leaf
+def _collapse(
+    start: np.ndarray, product: np.ndarray, slots: np.ndarray, of_person: np.ndarray
+) -> int:
+    """Move the first of each set of equal patterns to the front, and return how many there are.
+
+    They are found by open addressing in `slots`, which start at -1. `of_person` is filled in.
+    """
+    n_kept, first = 0, 0
+    for person in range(len(of_person)):
+        rows, first = product[first : start[person + 1]], start[person + 1]
         digest = 0
         for row in rows:
             digest = (digest * 1_000_003 + row) % 2_147_483_647
         slot = digest * 48_271 % len(slots)
         while slots[slot] >= 0:
-            if _equal(rows, kept[kept_start[slots[slot]] : kept_start[slots[slot] + 1]]):
+            if _equal(rows, product[start[slots[slot]] : start[slots[slot] + 1]]):
                 break
             slot = (slot + 1) % len(slots)
         if slots[slot] < 0:
             slots[slot] = n_kept
-            kept_start[n_kept + 1] = kept_start[n_kept] + len(rows)
-            for offset, row in enumerate(rows):
-                kept[kept_start[n_kept] + offset] = row
+            start[n_kept + 1] = start[n_kept] + len(rows)
+            for offset in range(len(rows)):
+                product[start[n_kept] + offset] = rows[offset]
             n_kept += 1
         of_person[person] = slots[slot]
-    return of_person, kept_start[: n_kept + 1].copy(), kept[: kept_start[n_kept]].copy()
+    return n_kept
