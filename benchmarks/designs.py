@@ -4,6 +4,7 @@ from math import comb
 
 import numpy as np
 
+import itemzoo as iz
 from itemzoo.comparisons.studies.simulation import truth_of
 from itemzoo.comparisons.studies.specification import read
 
@@ -31,8 +32,6 @@ def questionnaire(n_items, seed):
 
 def liu_data(persons, seed, slope=LIU_SLOPE, intercept=LIU_INTERCEPT, **options):
     """Like Liu (2015, section 4.1), redraw until every category of every item was chosen."""
-    import itemzoo as iz
-
     rng = np.random.default_rng(seed)
     while True:
         data = iz.Graded.simulate(slope, intercept, persons=persons, seed=rng, **options)
@@ -100,8 +99,6 @@ def pattern_of(slope):
 
 
 def fewest_effective(result, kinds=("ess_bulk", "ess_tail")):
-    import itemzoo as iz
-
     return iz.summary(result, ["slope", "intercept"])[list(kinds)].min().min()
 
 
@@ -185,3 +182,18 @@ def li_profiles(persons, size, correlation, rng):
     common, own = rng.normal(size=(persons, 1)), rng.normal(size=(persons, size))
     latent = np.sqrt(correlation) * common + np.sqrt(1 - correlation) * own
     return (latent > np.linspace(-0.5, 0.5, size)).astype(int)
+
+
+def booklets(rng, ability, n_items=150, length=30):
+    """Responses to a run of the items, in ten booklets that wrap round."""
+    slope = rng.uniform(0.8, 2, n_items)
+    frame = iz.Logistic.simulate(slope, slope * rng.normal(size=n_items), ability=ability, seed=rng)
+    first = rng.integers(10, size=(len(ability), 1)).astype(np.int16) * (n_items // 10)
+    given = (np.arange(n_items, dtype=np.int16) - first) % n_items < length
+    return frame.astype(np.float32).where(given).add_prefix("i_")
+
+
+def gpcm_items(rng, persons, n_items):
+    """Five-category partial-credit items, as arguments of `PartialCredit.simulate`."""
+    intercept = rng.normal(0, 0.6, (n_items, 1)) + rng.normal([1, 0.3, -0.3, -1], 0.4, (n_items, 4))
+    return {"slope": rng.uniform(0.6, 1.6, n_items), "intercept": intercept, "persons": persons}

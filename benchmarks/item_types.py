@@ -5,8 +5,6 @@ ITEMZOO_REFERENCE_DIR=... RSCRIPT=... python benchmarks/item_types.py TASK ...
 The tasks are accuracy, options, speed and coverage.
 """
 
-import time
-
 import numpy as np
 import pandas as pd
 from peers import in_r, reference_data, run_named
@@ -112,28 +110,6 @@ def options():
         order = [low, *sorted({*common[item].dropna()} - {low, high}), high]
         common[item] = common[item].map({label: code for code, label in enumerate(order)})
     beside_mirt("Nominal, SAT12 without rare options", iz.Nominal(common))
-
-
-def gpcm(rng, persons, n_items):
-    intercept = rng.normal(0, 0.6, (n_items, 1)) + rng.normal([1, 0.3, -0.3, -1], 0.4, (n_items, 4))
-    return {"slope": rng.uniform(0.6, 1.6, n_items), "intercept": intercept, "persons": persons}
-
-
-def speed():
-    frame = iz.PartialCredit.simulate(**gpcm(np.random.default_rng(0), 20_000, 20), seed=1)
-    times = []
-    for _ in range(4):
-        start = time.process_time()
-        result = iz.fit(iz.PartialCredit(frame), seed=1, cores=1)
-        times.append(time.process_time() - start)
-    print(
-        f"itemzoo: {min(times):.2f} s, first {times[0]:.1f}, {result.estimate.attrs['loglik']:.3f}"
-    )
-    for package, nodes in (("tam", 41), ("tam", 61), ("mirt", 71)):
-        found = fitted_in_r(frame.to_numpy(), ["gpcm"], package, nodes, 1e-4)
-        print(
-            f"{package}, {nodes} nodes: {found['seconds']:.2f} s, {found['loglik']:.3f}", flush=True
-        )
 
 
 def coverage():

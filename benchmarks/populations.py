@@ -103,37 +103,6 @@ def timss():
     print(f"The IEA's: {whole.mean():.4f} ({se:.4f})")
 
 
-def booklets(rng, ability, n_items=150, length=30):
-    """Responses to a run of the items, in ten booklets that wrap round."""
-    slope = rng.uniform(0.8, 2, n_items)
-    frame = iz.Logistic.simulate(slope, slope * rng.normal(size=n_items), ability=ability, seed=rng)
-    first = rng.integers(10, size=(len(ability), 1)).astype(np.int16) * (n_items // 10)
-    given = (np.arange(n_items, dtype=np.int16) - first) % n_items < length
-    return frame.astype(np.float32).where(given).add_prefix("i_")
-
-
-def speed():
-    rng = np.random.default_rng(0)
-    about = pd.DataFrame(rng.normal(size=(30_000, 50))).add_prefix("x_")
-    ability = about.to_numpy() @ rng.normal(0, 0.08, 50) + rng.normal(size=len(about))
-    frame = booklets(rng, ability).join(about).assign(w=rng.gamma(5, 1 / 5, len(about)))
-    frame["w"] /= frame["w"].mean()
-    for _ in range(4):
-        times = [time.process_time()]
-        data = iz.read_responses(frame, covariates=list(about), weights="w")
-        times.append(time.process_time())
-        result = iz.fit(iz.Logistic(data, population="."), seed=1, cores=1)
-        times.append(time.process_time())
-        iz.plausible_values(result, 10, seed=1)
-        seconds = np.diff([*times, time.process_time()]).round(2)
-        print(
-            f"itemzoo: read, fit, values {seconds}, {result.estimate.attrs['loglik']:.3f}",
-            flush=True,
-        )
-    for nodes in (21, 31, 41):
-        print(f"TAM, {nodes} nodes:", in_r(__file__, frame, "speed", nodes), flush=True)
-
-
 def large():
     rng = np.random.default_rng(0)
     group, mean, sd = (

@@ -1,9 +1,10 @@
 """How many cores to use, and threads to use them with."""
 
+import sys
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import partial
+from functools import lru_cache, partial
 
 from threadpoolctl import ThreadpoolController
 
@@ -19,6 +20,12 @@ def checked_cores(asked: int | None) -> int:
     return cpu_count()
 
 
+@lru_cache(maxsize=1)
+def _controller(n_modules: int) -> ThreadpoolController:
+    """Finding the loaded libraries takes 10 ms, so it is done again only after an import."""
+    return ThreadpoolController()
+
+
 @contextmanager
 def thread_pool(cores: int) -> Iterator[ThreadPoolExecutor]:
     """Yield a pool whose threads each multiply matrices on one core, as the caller then does.
@@ -26,7 +33,7 @@ def thread_pool(cores: int) -> Iterator[ThreadPoolExecutor]:
     MKL and OpenMP are limited thread by thread, so every worker sets the limit again. If the
     caller fails or is interrupted, tasks that have not begun are dropped.
     """
-    limit = partial(ThreadpoolController().limit, limits=1)
+    limit = partial(_controller(len(sys.modules)).limit, limits=1)
     with limit():
         pool = ThreadPoolExecutor(cores, initializer=limit)
         try:

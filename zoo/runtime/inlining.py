@@ -58,7 +58,9 @@ class _Library(codegen.JITCodeLibrary):
             self._reload_init.update(library._reload_init)
             if getattr(library, "_is_part", False):
                 parts.append(library)
-                reached += [new for new in dict.fromkeys(library._linking_libraries) if new not in reached]
+                reached += [
+                    new for new in dict.fromkeys(library._linking_libraries) if new not in reached
+                ]
         own = {function.name for function in module.functions if not function.is_declaration}
         for library in parts:
             module.link_in(library._final_module, preserve=True)

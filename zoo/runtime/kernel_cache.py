@@ -71,7 +71,9 @@ class KernelCache(caching.FunctionCache):
 
     def _files(self) -> CheckedFiles:
         """Name the files late, when all the kernel's callees are defined."""
-        return CheckedFiles(self._cache_path, self._impl.filename_base, source_digest(self._py_func))
+        return CheckedFiles(
+            self._cache_path, self._impl.filename_base, source_digest(self._py_func)
+        )
 
     def save_overload(self, signature: Any, data: Any) -> None:
         """Save compiled code, and delete what other versions of the source left."""

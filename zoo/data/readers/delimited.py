@@ -13,8 +13,9 @@ from itertools import islice
 import numpy as np
 
 from ...runtime.errors import InputError
-from .grid import Grid, Record, collect
+from .grid import Grid, Record, collect, grid_of
 from .log import Log
+from .plain import is_plain, plain_batches
 
 # On a tie the comma loses, as it may be a decimal mark.
 _DELIMITERS = "\t;|,"
@@ -33,6 +34,8 @@ def text_grid(text: str, delimiter: str | None, log: Log) -> Grid:
     data = text.encode(errors="replace")
     delimiter = delimiter or _detect(data)
     aligned = delimiter != _SPACE
+    if aligned and is_plain(data, delimiter):
+        return grid_of(plain_batches(data, delimiter), "line")
     try:
         grid = collect(_records(_lines(data), delimiter, strict=True), "line", aligned)
     except _BadQuoteError:

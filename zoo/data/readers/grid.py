@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, count, islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -42,20 +42,39 @@ class Grid(NamedTuple):
         return (self.cells != EMPTY).sum(axis=1)
 
 
+class Batch(NamedTuple):
+    """Some records. Their fields, one after another, are ``texts[cells]``."""
+
+    lines: Sequence[int]
+    widths: Sequence[int]
+    texts: Iterable[str]
+    cells: Any = slice(None)
+
+
 def collect(records: Iterable[Record], noun: str, aligned: bool = True) -> Grid:
     """Gather records in batches, so that a large file is never held as Python strings."""
+    return grid_of(_batches(iter(records)), noun, aligned)
+
+
+def _batches(records: Iterator[Record]) -> Iterator[Batch]:
+    while batch := list(islice(records, _BATCH)):
+        lines, fields = zip(*batch, strict=True)
+        yield Batch(lines, list(map(len, fields)), chain.from_iterable(fields))
+
+
+def grid_of(batches: Iterable[Batch], noun: str, aligned: bool = True) -> Grid:
+    """Join batches into a grid, whose rows are called `noun` in messages."""
     ids: defaultdict[str, int] = defaultdict(count().__next__)
     lines: list[int] = []
     widths: list[int] = []
-    parts, widest, remaining = [], 0, iter(records)
-    while batch := list(islice(remaining, _BATCH)):
-        numbers, fields = zip(*batch, strict=True)
-        lines.extend(numbers)
-        widths.extend(map(len, fields))
-        widest = max(widest, *widths[-len(batch) :])
+    parts, widest = [], 0
+    for batch in batches:
+        lines.extend(batch.lines)
+        widths.extend(batch.widths)
+        widest = max(widest, *batch.widths)
         check_table_size(len(lines), widest)
-        part = np.fromiter(map(ids.__getitem__, chain.from_iterable(fields)), np.int32)
-        parts.append(narrow(part, len(ids)))
+        part = np.fromiter(map(ids.__getitem__, batch.texts), np.int32)
+        parts.append(narrow(part, len(ids))[batch.cells])
     tidied, texts = pd.factorize(np.array([tidy(text) or None for text in ids], dtype=object))
     if not len(texts):
         raise InputError("The file is empty: it holds only blank cells.")

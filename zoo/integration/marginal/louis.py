@@ -43,23 +43,21 @@ def score_products(
     ``score[outcome, node, k]`` is the derivative of log P by slot k of the outcome's item, which is
     `item_of` it. ``posterior_of(first, stop)`` gives some patterns' posterior at each node.
     """
-    n_items, width, n_patterns = item_of[-1] + 1, score.shape[-1], len(packed.frequency)
+    n_items, width, n_patterns = int(item_of[-1]) + 1, score.shape[-1], len(packed.frequency)
     bounds = np.searchsorted(item_of, np.arange(n_items + 1))
     size = max(_CHUNK_VALUES // max(score.shape[1], n_items * width), _CHUNK_PATTERNS)
     means, pairs = np.zeros((n_items * width,) * 2), np.zeros((n_items, width) * 2)
     by_node, earliest = _by_node(score), _first_items(packed.patterns, item_of)
-    rows = np.empty((len(earliest), score.shape[1]))
     for first in range(0, n_patterns, size):
         stop = min(first + size, n_patterns)
         frequency = packed.frequency[first:stop]
         posterior = posterior_of(first, stop)
         chunk = _chunk(posterior, frequency, packed.patterns, item_of, first)
+        everyone = np.zeros(score.shape[:2])
+        _add_counts(chunk, packed.patterns, earliest, n_items, np.arange(stop - first), everyone)
         for item in range(1, n_items):
             low, high = bounds[item : item + 2]
-            counts = np.zeros((high - low, *score.shape[:2]))
-            for outcome, pair in enumerate(counts, low):
-                rows.fill(0)
-                _add_pairs(chunk, packed.patterns, earliest, item, outcome, rows, pair)
+            counts = _pair_counts(chunk, packed.patterns, earliest, item, low, high, everyone)
             own = counts[:, :low].transpose(2, 1, 0) @ score[low:high].transpose(1, 0, 2)
             block = np.add.reduceat(own.transpose(1, 2, 0) @ score[:low], bounds[:item])
             pairs[item, :, :item] += block.transpose(1, 0, 2)
@@ -129,31 +127,63 @@ def _first_items(patterns: Patterns, item_of: np.ndarray) -> np.ndarray:
     return item_of[patterns.outcome[row]]
 
 
-@cached_leaf
-def _add_pairs(
+def _pair_counts(
     chunk: Chunk,
     patterns: Patterns,
     earliest: np.ndarray,
     item: int,
-    outcome: int,
+    low: int,
+    high: int,
+    everyone: np.ndarray,
+) -> np.ndarray:
+    """Return the expected counts of (outcome of `item`, outcome of an earlier item, node).
+
+    The item has the outcomes `low` to `high - 1`. The counts of later outcomes are not complete.
+    Those of its commonest outcome are what the others leave of the counts of `everyone`.
+    """
+    members = [np.flatnonzero(chunk.chosen[item] == own) for own in (*range(low, high), -1)]
+    commonest = np.argmax(list(map(len, members)))
+    counts = np.zeros((len(members), *everyone.shape))  # the last is for no response
+    for own, chosen in enumerate(members):
+        if own != commonest and len(chosen):
+            _add_counts(chunk, patterns, earliest, item, chosen, counts[own])
+    counts[commonest] = everyone - counts.sum(axis=0)
+    return counts[:-1]
+
+
+def _add_counts(
+    chunk: Chunk,
+    patterns: Patterns,
+    earliest: np.ndarray,
+    item: int,
+    members: np.ndarray,
+    counts: np.ndarray,
+) -> None:
+    """Add some patterns' expected counts of the items before `item` to outcomes x nodes."""
+    rows = np.zeros((len(earliest), counts.shape[1]))
+    _add_by_rows(chunk, patterns, earliest, item, members, rows, counts)
+
+
+@cached_leaf
+def _add_by_rows(
+    chunk: Chunk,
+    patterns: Patterns,
+    earliest: np.ndarray,
+    item: int,
+    members: np.ndarray,
     rows: np.ndarray,
     counts: np.ndarray,
 ) -> None:
-    """Add to `counts` (outcomes x nodes) the expected counts of those with `outcome` of `item`.
-
-    Only the counts of earlier items are complete. `rows` is zeros, one row for each product.
-    """
     weighted = chunk.weighted
-    for p in range(uint64(len(weighted))):
-        if chunk.chosen[item, p] == outcome:
-            pattern = chunk.first + np.int64(p)
-            left, right = chunk.window[p, 0], chunk.window[p, 1]
-            for position in range(patterns.start[pattern], patterns.start[pattern + 1]):
-                row = uint64(patterns.product[position])
-                if earliest[row] >= item:
-                    break
-                for q in range(left, right):
-                    rows[row, q] += weighted[p, q]
+    for member in members:
+        p, pattern = uint64(member), chunk.first + member
+        left, right = chunk.window[p, 0], chunk.window[p, 1]
+        for position in range(patterns.start[pattern], patterns.start[pattern + 1]):
+            row = uint64(patterns.product[position])
+            if earliest[row] >= item:
+                break
+            for q in range(left, right):
+                rows[row, q] += weighted[p, q]
     add_by_outcome(rows, patterns, counts)
 
 

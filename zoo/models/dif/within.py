@@ -190,4 +190,4 @@ class WithinGroups(ItemModel):
         return test.kernel_curves(xp, matrices, slope @ self.factors.root(variables, xp))
 
     def most_information(self, vector: np.ndarray, by_factor: bool = False) -> float:
-        return max(self.pooled.most_information(own, by_factor) for own in self.within(vector))
+        return self.pooled.most_information(self.within(vector), by_factor)

@@ -164,20 +164,27 @@ class Structure(Declaration):
         return symbolic_table(self.items, matrices, slope, node, self.outcome_of)
 
     def most_information(self, vector: np.ndarray, by_factor: bool = False) -> float:
+        """Return about the most that a person's responses tell, at any of (..., element)."""
         if self.items.is_cumulative:  # such an item tells less than the logistic variate behind it
             squares = self.layout.value("slope", vector) ** 2 / 3
+        elif vector.ndim > 1:
+            return max(self.most_information(own, by_factor) for own in vector)
         else:
             variables = self.layout.constrain(vector)
             most = self.curves_on_own_factors(variables).most_information()
             squares = self.slopes(variables) ** 2 * most[:, None]
-        squares = squares if by_factor else squares.sum(axis=1)
-        return float(np.sort(squares, axis=0)[-self._longest :].sum(axis=0).max())
+        squares = squares if by_factor else squares.sum(axis=-1, keepdims=True)
+        return float(np.sort(squares, axis=-2)[..., -self._longest :, :].sum(axis=-2).max())
 
     def steepest(self, vectors: np.ndarray) -> np.ndarray:
         """Return the one of draws x elements that needs the finest rule for its integral."""
         if not self.items.is_cumulative:  # its information is dear, so judge the likeliest few
             sizes = (self.slopes(self.constrain(vectors)) ** 2).sum(axis=(1, 2))
             vectors = vectors[np.argsort(sizes)[-16:]]
+        else:
+            vectors = max(
+                np.array_split(vectors, 1 + len(vectors) // 32), key=self.most_information
+            )
         return max(vectors, key=self.most_information)
 
     def sharpest(self, draws: Variables) -> float:
