@@ -2,11 +2,12 @@
 
 ITEMZOO_REFERENCE_DIR=... RSCRIPT=... python benchmarks/item_types.py TASK ...
 
-The tasks are accuracy, options, speed and coverage.
+The tasks are accuracy, options and coverage.
 """
 
 import numpy as np
 import pandas as pd
+from designs import gpcm_items
 from peers import in_r, reference_data, run_named
 
 import itemzoo as iz
@@ -113,7 +114,7 @@ def options():
 
 
 def coverage():
-    truth = gpcm(np.random.default_rng(0), 500, 10)
+    truth = gpcm_items(np.random.default_rng(0), 500, 10)
     variables = ["slope", "intercept", "difficulty", "thurstonian"]
     spec = {"model": "partial-credit", "methods": ["ml"], "truth": truth, "variables": variables}
     found = iz.study(spec | {"replications": 300, "options": {"draws": 1}}, cores=1)
@@ -121,4 +122,4 @@ def coverage():
 
 
 if __name__ == "__main__":
-    run_named(accuracy, options, speed, coverage)
+    run_named(accuracy, options, coverage)

@@ -1,7 +1,7 @@
 """Tests with many items: against the dense way, in time and memory, beside peers, and coverage.
 
 python benchmarks/large_tests.py equality size coverage short_forms
-PY_IRT=path/to/its/python python benchmarks/large_tests.py beside_py_irt beside_mirt
+PY_IRT=path/to/its/python python benchmarks/large_tests.py beside_py_irt
 
 Times are CPU seconds on one thread, after a small fit has loaded the compiled kernels.
 """
@@ -20,7 +20,7 @@ from unittest.mock import patch
 import numpy as np
 import pandas as pd
 from large_designs import adaptive, at_random
-from peers import in_r, run_named
+from peers import run_named
 from scipy.special import expit
 
 import itemzoo as iz
@@ -104,7 +104,7 @@ def beside(peer, kinds):
         design = at_random(400, items, 1)
         whole = design.table()
         table = whole.mask(np.random.default_rng(2).random(whole.shape) < 0.1)
-        table = table.loc[:, table.nunique() > 1]  # which mirt refuses
+        table = table.loc[:, table.nunique() > 1]
         held = table.isna().to_numpy()
         seen = whole[table.columns].to_numpy()[held]
         truth = expit(
@@ -123,22 +123,11 @@ def beside(peer, kinds):
             print(f"  itemzoo, {priors}: {seconds:.1f} s, {loss:.5f}", flush=True)
         for kind in kinds:
             found = peer(table, kind)
-            ability = pd.to_numeric(found["ability"], errors="coerce")
-            if np.isnan(ability).any():
-                print(
-                    f"  peer, {kind}: {np.isnan(ability).sum()} scores are missing; ours stand in"
-                )
-                bank = pd.DataFrame({n: found[n] for n in ("slope", "intercept")}, table.columns)
-                ability = iz.score(iz.Bank(bank), table)["estimate"]
-            chance = expit(np.outer(ability, found["slope"]) + found["intercept"])
+            chance = expit(np.outer(found["ability"], found["slope"]) + found["intercept"])
             print(
                 f"  peer, {kind}: {found['seconds']:.1f} s, {log_loss(chance[held], seen):.5f}",
                 flush=True,
             )
-
-
-def beside_mirt():
-    beside(lambda table, kind: in_r(__file__, table, kind), ("ml", "priors"))
 
 
 def beside_py_irt():
@@ -204,4 +193,4 @@ def short_forms():
 
 
 if __name__ == "__main__":
-    run_named(equality, size, beside_mirt, beside_py_irt, coverage, short_forms)
+    run_named(equality, size, beside_py_irt, coverage, short_forms)

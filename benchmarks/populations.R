@@ -5,7 +5,6 @@ arguments <- commandArgs(TRUE)
 data <- read.csv(arguments[1])
 items <- data[startsWith(names(data), "i_")]
 covariates <- data[startsWith(names(data), "x_")]
-seconds <- function(work) sum(system.time(work)[1:2])
 exact <- list(NCYCLES = 5000, theta_lim = c(-8, 8), message = FALSE, warn = FALSE)
 fine <- list(nodes = seq(-7, 7, len = 71), conv = 1e-6, convD = 1e-5, convM = 1e-6, maxiter = 5000)
 of_mirt <- function(fit, own) {
@@ -42,11 +41,5 @@ found <- switch(arguments[2],
     values$est[values$item == "GROUP"] <- TRUE
     fit <- mirt(items, 1, pars = values, quadpts = 101, TOL = 1e-8, technical = exact, verbose = FALSE)
     list(mirt = c(of_mirt(fit, fit), list(intercept = unname(coef(fit, simplify = TRUE)$items[, "d"]))))
-  },
-  speed = {
-    nodes <- seq(-7, 7, len = as.integer(arguments[3]))
-    time <- seconds(fit <- tam.mml.2pl(items, Y = covariates, pweights = data$w, verbose = FALSE,
-                                       control = list(nodes = nodes)))
-    list(loglik = -fit$deviance / 2, fit = time, values = seconds(tam.pv(fit, 10, verbose = FALSE)))
   })
 cat(toJSON(found, digits = 8, auto_unbox = TRUE, na = "null"))

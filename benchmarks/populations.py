@@ -2,7 +2,7 @@
 
 ITEMZOO_REFERENCE_DIR=... RSCRIPT=... python benchmarks/populations.py TASK ...
 
-The tasks are accuracy, timss, speed, large, coverage and dif.
+The tasks are accuracy, timss, large, coverage and dif.
 """
 
 import resource
@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from designs import booklets
 from peers import in_r, reference_data, run_named
 from scipy import stats
 
@@ -224,4 +225,4 @@ def dif(replications=100):
 
 
 if __name__ == "__main__":
-    run_named(accuracy, timss, speed, large, coverage, dif)
+    run_named(accuracy, timss, large, coverage, dif)

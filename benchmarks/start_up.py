@@ -1,43 +1,50 @@
-"""A repeated `itemzoo fit graded --method ml` on bfi, against `python -c "import pymc"`.
+"""What the first run costs, and that it costs it once.
 
-python benchmarks/start_up.py
+    python benchmarks/start_up.py
+
+Each case runs twice as a process of its own, starting from empty caches. The difference is the
+compiling. The second run must leave the caches as it found them.
 """
 
 import os
-import statistics
+import resource
 import subprocess
 import sys
 import tempfile
 import time
-from importlib.resources import files
+from pathlib import Path
 
-REPEATS = 7
-os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
+START = """
+import itemzoo as iz
+model = iz.Graded(iz.datasets.bfi()[["N1", "N2", "N3", "N4", "N5"]][:300])
+"""
+CASES = {
+    "import pymc": "import pymc",
+    "ml": START + "iz.fit(model, 'ml')",
+    "ml and scores": START + "iz.score(iz.fit(model, 'ml'))",
+    "fiducial, one core": START + "iz.fit(model, 'fiducial', draws=10, tune=10, cores=1)",
+    "fiducial, two cores": START + "iz.fit(model, 'fiducial', draws=10, tune=10, cores=2)",
+    "nuts": START + "iz.fit(model, 'nuts', draws=10, tune=10, cores=1)",
+}
 
 
-def seconds(arguments, folder):
-    start = time.perf_counter()
-    subprocess.run([sys.executable, *arguments], cwd=folder, check=True, capture_output=True)
-    return time.perf_counter() - start
-
-
-def main():
-    bfi = str(files("itemzoo.zoo.data.datasets") / "bfi.csv")
-    fit = ["-m", "itemzoo", "fit", "graded", bfi, "--method", "ml", "--out", "fit.nc"]
-    commands = {
-        "import pymc": ["-c", "import pymc"],
-        "fit, N1 to N5": [*fit, "--items", "N1,N2,N3,N4,N5"],
-        "fit, all 25 items": fit,
-        "--help": ["-m", "itemzoo", "--help"],
-    }
-    with tempfile.TemporaryDirectory() as folder:
-        # The commands take turns, so that a busy moment slows them alike. The first round compiles.
-        rounds = [[seconds(c, folder) for c in commands.values()] for _ in range(REPEATS + 1)][1:]
-    for number, name in enumerate(commands):
-        took = statistics.median(times[number] for times in rounds)
-        ratio = statistics.median(times[number] / times[0] for times in rounds)
-        print(f"{name}: {took:.2f} s, {ratio:.2f} times the import")
+def run(code, folder):
+    """Return a run's seconds on the clock and of CPU, and the compiled files that there are now."""
+    caches = {"NUMBA_CACHE_DIR": folder, "PYTENSOR_FLAGS": f"base_compiledir={folder}"}
+    environment = os.environ | caches
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
+    start, before = time.perf_counter(), resource.getrusage(resource.RUSAGE_CHILDREN)
+    subprocess.run([sys.executable, "-c", code], env=environment, check=True, capture_output=True)
+    cpu = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - sum(before[:2])
+    files = {(file, file.stat().st_mtime_ns) for file in Path(folder).rglob("*.nbc")}
+    return time.perf_counter() - start, cpu, files
 
 
 if __name__ == "__main__":
-    main()
+    print("| Case | First run | Of CPU | Second run | Files compiled: first, second |")
+    print("|---" * 5 + "|")
+    for name, code in CASES.items():
+        with tempfile.TemporaryDirectory() as folder:
+            (first, cpu, files), (second, _, later) = run(code, folder), run(code, folder)
+        compiled = f"{len(files)}, {len(later - files)}"
+        print(f"| {name} | {first:.1f} | {cpu:.1f} | {second:.1f} | {compiled} |", flush=True)

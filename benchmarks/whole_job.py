@@ -1,6 +1,6 @@
 """All that follows a fit, beside R's mirt and TAM; and the level and power of S-X2 and lz.
 
-ITEMZOO_REFERENCE_DIR=... RSCRIPT=... python benchmarks/whole_job.py accuracy|speed|growth|levels
+ITEMZOO_REFERENCE_DIR=... RSCRIPT=... python benchmarks/whole_job.py accuracy growth levels
 """
 
 import tempfile
@@ -36,7 +36,7 @@ def accuracy():
     }
     for name, (data, kind) in cases.items():
         model = MODELS[kind](data)
-        theirs = in_r(__file__, pd.DataFrame(model.data.codes).add_prefix("i"), kind, "accuracy")
+        theirs = in_r(__file__, pd.DataFrame(model.data.codes).add_prefix("i"), kind)
         result = iz.fit(model, "ml", seed=1)
         scores = {
             m: iz.score(result, method=m.lower(), plug_in=True)[["estimate", "se"]]
@@ -90,16 +90,6 @@ def stages(kind, frame):
     return seconds
 
 
-def speed():
-    for kind, persons, n_items in (("2PL", 30_000, 50), ("graded", 20_000, 20)):
-        frame = simulated(kind, persons, n_items)
-        first, ours = stages(kind, frame), stages(kind, frame)
-        theirs = in_r(__file__, frame, kind, "speed")
-        whole = sum(ours[name] for name in theirs)
-        print(f"{kind}\n  first {first}\n  ours {ours}\n  mirt {theirs}")
-        print(f"  whole path: {whole:.2f} s against {sum(theirs.values()):.1f}", flush=True)
-
-
 def growth():
     for persons in (1000, 1000, 3000, 10_000, 30_000, 100_000):
         print(persons, stages("2PL", simulated("2PL", persons, 50)), flush=True)
@@ -131,4 +121,4 @@ def levels(replications=40):
 
 
 if __name__ == "__main__":
-    run_named(accuracy, speed, growth, levels)
+    run_named(accuracy, growth, levels)

@@ -164,7 +164,7 @@ def _path(source: str | os.PathLike[str]) -> Path:
         return SHIPPED / f"{source}.toml"
     if not path.exists():
         raise InputError(
-            f"There is no file {str(path)!r}. The studies that ship are {listing(shipped())}."
+            f"There is no file {str(path)!r}. The studies that ship are {listing(shipped(), 30)}."
         )
     return path
 

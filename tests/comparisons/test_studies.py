@@ -342,7 +342,7 @@ def test_true_values_are_drawn_in_each_replication_or_once():
         ({"model": "2pl"}, "`model` must be one of"),
         ({"methods": []}, "`methods` must"),
         ({"methods": ["mle"]}, "Unknown method 'mle'"),
-        ({"methods": ["fiducial"]}, "Graded"),
+        ({"methods": ["jml"]}, "Rasch"),
         ({"methods": {"ml": {"tune": 1}}}, "no option 'tune'"),
         ({"methods": {"ml": {"seed": 1}}}, "sets each fit's 'seed'"),
         ({"methods": {"ml": {"parameters": 7}}}, "cannot be declared"),

@@ -234,7 +234,7 @@ def test_the_structure_that_is_found_can_be_fitted(run):
     assert model["factors"]["F1"] == [*NAMES, "item4", "item5"]
     assert (model["parameters"], model["priors"]["guessing"]) == (3, "Beta(1, 1)")
     assert "either --factors or --markers" in run("loadings binary.csv")[2]
-    assert "needs binary items" in run("factors data.csv --missing -9")[2]
+    assert "BIC chooses 1" in run("factors data.csv --missing -9")[2]  # of ratings
     assert "Only the logistic model" in run("fit graded binary.csv --parameters 3")[2]
 
 

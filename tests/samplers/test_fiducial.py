@@ -275,7 +275,7 @@ def test_what_the_fiducial_methods_cannot_honour_is_named():
     for parameters in (1, 3):
         with pytest.raises(iz.InputError, match=f"of '{parameters}pl' items"):
             iz.fit(iz.Logistic(frame, parameters=parameters), "fiducial")
-    with pytest.warns(iz.ItemzooWarning, match="ignores the model's priors on intercept"):
+    with pytest.warns(iz.ItemzooWarning, match="ignores the model's priors on 'intercept'"):
         iz.fit(iz.Logistic(frame, priors="cho"), "fiducial", draws=1, tune=1, chains=1)
 
 
