@@ -4,7 +4,10 @@ VENV := .venv-$(shell $(PYTHON) -c 'import sys; print("%d.%d" % sys.version_info
 BIN := $(CURDIR)/$(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt
 
-.PHONY: demo test test-slow lint clean
+# Packages are installed without bytecode, so each process would otherwise compile its imports anew.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo test test-slow lint docs clean
 
 demo: $(VENV)/has-itemzoo
 	$(BIN)/itemzoo demo $(DEMO_OPTIONS)
@@ -15,12 +18,17 @@ test: $(VENV)/has-test
 test-slow: $(VENV)/has-test
 	$(BIN)/python -m pytest -n 2 -m slow
 
-# mypy and import-linter cannot follow the folders' mapping, so they read an installed copy.
+# mypy, import-linter and MkDocs cannot follow the folders' mapping, so they read an installed copy.
+COPY = rm -rf build/lib build/site && $(INSTALL) --no-deps --target build/site .
+
+docs: $(VENV)/has-docs
+	$(COPY)
+	$(BIN)/mkdocs build --strict
+
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	rm -rf build
-	$(INSTALL) --no-deps --target build/site .
+	$(COPY)
 	cd build/site && $(BIN)/mypy --config-file ../../pyproject.toml -p itemzoo
 	cd build/site && $(BIN)/lint-imports --no-cache ../../pyproject.toml
 

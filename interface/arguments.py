@@ -48,7 +48,7 @@ Sheet = Annotated[Text, Option(help="The sheet's name in a workbook.")]
 Encoding = Annotated[Text, Option(help="The text's encoding, as in cp1252.")]
 Delimiter = Annotated[Text, Option(help="A character, tab or space.")]
 _READING = {
-    "items": Annotated[Many, Option(help="The item columns, as in N1,N2,N3.")],
+    "items": Annotated[Many, Option(help="The item columns, as in N1,N2,N3 or 'N*'.")],
     "exclude": Annotated[Many, Option(help="Columns or items to leave out.")],
     "group": Annotated[Text, Option(help="The column that names their groups.")],
     "drop_ungrouped": Annotated[

@@ -5,6 +5,7 @@ import gc
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 import warnings
@@ -17,8 +18,9 @@ from itemzoo import cli
 from itemzoo.zoo.models.catalog import MODELS
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 PUBLIC = [getattr(iz, name) for name in iz.__all__] + [model.simulate for model in MODELS.values()]
+NOT_OURS = "timss11_austria.csv"
 
 pytestmark = pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
 
@@ -49,12 +51,36 @@ def run_as_a_script(code):
     subprocess.run([sys.executable, "script.py"], check=True, env=two_cores, timeout=900)
 
 
+def check_shown(shown, printed):
+    """The words must be the same, and numbers within two in their last place or a twentieth."""
+    for wanted, found in zip(shown.split(), printed.split(), strict=True):
+        if decimals := re.fullmatch(r"-?\d+\.(\d+)", wanted):
+            near = pytest.approx(float(wanted), rel=0.05, abs=2.01 * 0.1 ** len(decimals[1]))
+            assert float(found) == near, printed
+        else:
+            assert found == wanted, printed
+
+
+def has_its_file(command):
+    """Fetch the one file of the examples that we may not distribute, if it is at hand."""
+    if NOT_OURS in command and (folder := os.environ.get("ITEMZOO_REFERENCE_DIR")):
+        shutil.copy(Path(folder, "data", NOT_OURS), NOT_OURS)
+    return NOT_OURS not in command or Path(NOT_OURS).exists()
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_page(page, monkeypatch):
-    """Runs Python blocks and `itemzoo` commands. CI runs the `make` and `pip` commands."""
+def test_page(page, monkeypatch, capsys):
+    """Runs Python blocks and `itemzoo` commands, and checks the output that a page shows.
+
+    CI runs the `make` and `pip` commands.
+    """
     text, names = page.read_text(encoding="utf-8"), {}
-    for language, code in re.findall(r"```(python|sh|toml)\n(.*?)```", text, re.DOTALL):
+    for language, code in re.findall(r"```(python|sh|toml|text)\n(.*?)```", text, re.DOTALL):
+        printed = capsys.readouterr().out
+        if language == "text":
+            check_shown(code, printed)
+            continue
         if language == "toml":  # its first line names the file
             Path(code.split()[1]).write_text(code, encoding="utf-8")
             continue
@@ -64,7 +90,8 @@ def test_page(page, monkeypatch):
         if language == "python":
             exec(compile(code, page.name, "exec"), names)
             continue
-        for line in re.findall(r"^itemzoo .*", code.replace("\\\n", ""), re.MULTILINE):
+        commands = re.findall(r"^itemzoo .*", code.replace("\\\n", ""), re.MULTILINE)
+        for line in filter(has_its_file, commands):
             monkeypatch.setattr(sys, "argv", shlex.split(line, comments=True))
             with warnings.catch_warnings(), pytest.raises(SystemExit) as stop:
                 cli.main()

@@ -103,8 +103,8 @@ def test_aic_bic_and_the_test_follow_from_the_log_likelihoods():
             REGULAR,
         ),
         (
-            lambda: iz.Diagnosis(BINARY, SCALES, "dina"),
-            lambda: iz.Diagnosis(BINARY, SCALES, "acdm"),
+            lambda: iz.Diagnosis(BINARY, SCALES | {"both": ["A1", "N1"]}, "dina"),
+            lambda: iz.Diagnosis(BINARY, SCALES | {"both": ["A1", "N1"]}, "acdm"),
             None,
         ),
         (lambda: iz.Logistic(BINARY), lambda: iz.Diagnosis(BINARY, SCALES), None),

@@ -173,7 +173,7 @@ def test_a_fixed_item_keeps_its_own_type_and_categories():
     with pytest.raises(iz.InputError, match="None of the fixed items"):
         iz.Logistic(frame.add_prefix("other_"), fixed=table)
     with pytest.raises(iz.InputError, match="cannot allow for `fixed`"):
-        iz.fit(model, "gvem")
+        iz.fit(iz.Logistic(new_group(60), fixed=TRUE[:3]), "gvem")
 
 
 @pytest.mark.slow

@@ -9,6 +9,7 @@ FACTS = {
     "ability": ((1525, 16), 16, (0, 1), 1143),
     "bfi": ((2800, 28), 25, (1, 2, 3, 4, 5, 6), 508),
     "lsat7": ((1000, 5), 5, (0, 1), 0),
+    "senate": ((102, 647), 645, (0, 1), 2933),
     "verbal_aggression": ((316, 25), 24, (0, 1, 2), 0),
 }
 
@@ -18,14 +19,15 @@ FACTS = {
 def test_frame_and_file_hold_the_published_data(name):
     shape, n_items, scale, n_missing = FACTS[name]
     frame = getattr(datasets, name)()
-    items = frame.iloc[:, :n_items]
+    items = frame.select_dtypes("number").iloc[:, :n_items]
     assert frame.shape == shape
     assert (items.dtypes == "Int64").all()
     assert items.isna().sum().sum() == n_missing
     for source in (frame, files(datasets) / f"{name}.csv"):
         data = read_responses(source)
-        assert data.categories == dict.fromkeys(items, scale)
-        assert (data.codes == (items - scale[0]).fillna(-1).to_numpy(int)).all()
+        assert list(data.categories) == list(items)
+        assert set().union(*data.categories.values()) == set(scale)
+        assert (data.codes == (items - items.min()).fillna(-1).to_numpy(int)).all()
 
 
 def test_the_background_of_bfi_is_set_aside_openly():

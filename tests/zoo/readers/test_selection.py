@@ -106,3 +106,15 @@ def test_a_measurement_is_recognised_in_a_pilot_sample():
     pilot = SURVEY.head(6).assign(seconds=[30, 37, 44, 51, 58, 65])
     with pytest.warns(ItemzooWarning, match="'seconds' .a different value in every row"):
         assert read_responses(pilot).items == ITEMS
+
+
+def test_a_star_in_a_name_stands_for_any_text():
+    frame = pd.DataFrame(dict.fromkeys(["a[1]", "b2", "a[1]x", "a1", "b1", "b?"], (0, 1, 1)))
+    long = frame.melt(ignore_index=False, var_name="item", value_name="response")
+    forms = {"one": frame[["b2", "a[1]", "a[1]x"]], "two": frame[["b2", "a1", "b1", "b?"]]}
+    for source in (frame, long.reset_index(names="person"), read_responses(frame), forms):
+        found = read_responses(source, items=["b1", "b*", "a[1]*"], exclude="b?")
+        assert found.items == ("b1", "b2", "a[1]", "a[1]x")
+    assert read_responses(frame.rename(columns={"b?": "b*"}), items="b*").items == ("b*",)
+    with pytest.raises(InputError, match=r"c\*"):
+        read_responses(frame, items=["a1", "c*"])

@@ -4,7 +4,7 @@ from importlib.resources import files
 
 import pandas as pd
 
-__all__ = ["ability", "bfi", "lsat7", "verbal_aggression"]
+__all__ = ["ability", "bfi", "lsat7", "senate", "verbal_aggression"]
 
 
 def bfi() -> pd.DataFrame:
@@ -74,6 +74,29 @@ def lsat7() -> pd.DataFrame:
     (1000, 5)
     """
     return _load("lsat7")
+
+
+def senate() -> pd.DataFrame:
+    """Votes of 102 legislators on the 645 roll calls of the 109th United States Senate.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``legislator`` and ``party``; then 1 for a yea and 0 for a nay, with unanimous votes kept.
+        The first row has the positions that President Bush announced.
+
+    References
+    ----------
+    Keith Poole and Jeff Lewis, Voteview. From ``s109`` in the R package pscl 1.5.5, under its
+    licence, GPL-2.
+
+    Examples
+    --------
+    >>> import itemzoo as iz
+    >>> iz.datasets.senate().shape
+    (102, 647)
+    """
+    return _load("senate")
 
 
 def verbal_aggression() -> pd.DataFrame:

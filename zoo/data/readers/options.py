@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping
+from fnmatch import fnmatchcase
 from functools import partial
 from typing import Any, Literal, NamedTuple
 
@@ -77,8 +78,10 @@ class Options(NamedTuple):
     def among(self, known: Collection[str], noun: str) -> Options:
         """Check the names against the table's, and keep the fit's or test's items that it has."""
         options = self
-        if (self.of_fit or self.of_form) and self.items:
-            items = tuple(item for item in self.items if item in known)
+        if self.items and not self.of_fit:
+            options = self._replace(items=_expanded(self.items, known))
+        if (self.of_fit or self.of_form) and options.items:
+            items = tuple(item for item in options.items if item in known)
             if not items:
                 raise InputError(
                     f"The data have none of the {'fitted ' * self.of_fit}items "
@@ -96,6 +99,21 @@ class Options(NamedTuple):
             for name in getattr(self, option).by_item:
                 if name not in known:
                     raise unknown_name(name, option, list(known), noun)
+
+
+def _expanded(names: tuple[str, ...], known: Collection[str]) -> tuple[str, ...]:
+    """Return `names` with each pattern replaced by the known names that match it, if any do.
+
+    A pattern is a name that is not known, in which each ``*`` stands for any text.
+    """
+    found: list[str] = []
+    for name in names:
+        matches = []
+        if "*" in name and name not in known:
+            pattern = re.sub(r"[\[?]", r"[\g<0>]", name)  # no other character is special
+            matches = [other for other in known if fnmatchcase(other, pattern)]
+        found += matches or [name]
+    return tuple(dict.fromkeys(found))
 
 
 class Field(NamedTuple):

@@ -71,6 +71,7 @@ def read_responses(
         by item name. A `Responses` is returned as it is, unless options select or recode it.
     items : list of str, optional
         The items, in the order wanted. By default, every column that looks like an item.
+        In a name that the table lacks, ``*`` stands for any text, so ``"M0*"`` is many items.
         The columns of an array, or of a file without a header, are item1, item2 and so on.
     exclude : list of str, optional
         Columns or items to leave out.
