@@ -14,6 +14,8 @@ validation:
   omitted_files: warn
   anchors: warn
 
+hooks: [.ci/api_page.py]
+
 plugins:
   - search
   - mkdocstrings:
@@ -24,9 +26,12 @@ plugins:
             docstring_style: numpy
             docstring_options: { warnings: false }
             docstring_section_style: list
-            members_order: alphabetical
             show_bases: false
-            show_root_toc_entry: false
+            show_root_full_path: false
+            show_root_heading: true
+            merge_init_into_class: true
+            separate_signature: true
+            filters: ["!^_"]
             show_source: false
 
 nav:
