@@ -55,6 +55,7 @@ _READING = {
         bool | None, Option("--drop-ungrouped", help="Leave out persons who have no group.")
     ],
     "categories": Annotated[Many, Option(help="The items' categories, lowest first.")],
+    "reverse": Annotated[Many, Option(help="Negatively worded items, to turn round.")],
     "person": Annotated[Text, Option(help="The column that names the persons.")],
     "missing": Annotated[Many, Option(help="Codes for a missing response, as in -9,99.")],
     "key": Annotated[Text, Option(help="The right answers: a file, BDAC, q1=B,q2=D, or no.")],
@@ -97,7 +98,8 @@ def reads(*left_out: str) -> Callable[[Command], Command]:
     flags = {name: kind for name, kind in _READING.items() if name not in left_out}
     parse: dict[str, Any] = {"long": _long, "header": _header, "key": _key}
     parse |= dict.fromkeys(
-        ["items", "exclude", "categories", "covariates", "jackknife", "replicates"], split
+        ["items", "exclude", "categories", "reverse", "covariates", "jackknife", "replicates"],
+        split,
     )
     parse |= dict.fromkeys(["missing", "omitted", "not_reached"], _codes)
 

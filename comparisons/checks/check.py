@@ -90,7 +90,8 @@ class Checks:
         within each group.
     drift : pandas.DataFrame
         One row a `fixed` item: the ``drift`` of its difficulty if it alone were freed, with its
-        ``se``, ``p_value``, ``q_value`` and ``flag``. ``attrs`` has the ``linking_error``.
+        ``se``, ``p_value``, ``q_value`` and ``flag``. ``attrs`` has the ``linking_error``, and
+        the ``spread`` by which the tests widen the errors.
     form : str
     notes : tuple of str
         What was left out, and why.

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from ...posteriors.fitted import Fitted
 from ...zoo.integration.likelihood import concave
@@ -14,6 +14,7 @@ from ..discoveries import q_values
 
 _SMALL = 0.1  # a drift that one Newton step finds well enough
 _MOST_STEPS = 20
+_FEWEST_ITEMS = 5  # whose scatter says anything
 _LEAST_FLAGGED = 0.2  # in units of ability
 
 
@@ -46,13 +47,24 @@ def drift(fitted: Fitted, fdr: float) -> pd.DataFrame:
         variance *= (
             np.einsum("ie,ie->i", ways @ likelihood.score_covariance(vector, rule), ways) / told
         )
-    p_value = 2 * ndtr(-np.abs(rise) / told / np.sqrt(variance))
+    distance = np.abs(rise) / told / np.sqrt(variance)
+    p_value = 2 * ndtr(-distance / (spread := _spread(distance)))
     columns = {"drift": found, "se": np.sqrt(variance), "p_value": p_value}
     table = pd.DataFrame(columns, pd.Index(model.data.items, name="item")[model.is_fixed])
     table["q_value"] = q_values(p_value)
     table["flag"] = (table["q_value"] <= fdr) & (table["drift"].abs() >= _LEAST_FLAGGED)
-    table.attrs["linking_error"] = float(table["drift"].sem())
+    table.attrs = {"linking_error": float(table["drift"].sem()), "spread": spread}
     return table
+
+
+def _spread(distance: np.ndarray) -> float:
+    """Return how many times as widely as their errors allow the drifts scatter, and at least 1.
+
+    A bank's values have errors that it does not state, so its items would otherwise seem to drift.
+    The median takes no notice of the few that really did.
+    """
+    known = distance[np.isfinite(distance)]
+    return max(1.0, float(np.median(known) / ndtri(0.75))) if len(known) >= _FEWEST_ITEMS else 1.0
 
 
 def _along(

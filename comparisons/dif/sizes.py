@@ -6,6 +6,7 @@ import pandas as pd
 from ...posteriors.effects import interval_from_draws
 from ...posteriors.fitted import Fitted
 from ...posteriors.intervals import COLUMNS
+from ...posteriors.measurement.direction import warn_of_reversed
 from ...zoo.integration.marginal.quadrature import rule_for
 from ...zoo.models.dif import DIF
 from ...zoo.parameters.blocks import Variables
@@ -41,6 +42,7 @@ def score_gaps(model: DIF, variables: Variables) -> tuple[np.ndarray, np.ndarray
 def whole_test(fitted: Fitted, prob: float) -> pd.DataFrame:
     """Return a row for each focal group, with the sums over the items that it was given."""
     model = fitted.model
+    warn_of_reversed(model.data.items, fitted.centre()["slope"])
     signed, unsigned = score_gaps(model, fitted.centre())
     drawn = np.nansum(score_gaps(model, fitted.draws(_DRAWS))[0], axis=-2)
     values = interval_from_draws(fitted, np.nansum(signed, axis=0), drawn, prob)

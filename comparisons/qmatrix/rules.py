@@ -15,6 +15,7 @@ from ...zoo.runtime.compat import Result
 from ...zoo.runtime.errors import InputError, probability
 
 _SIMPLER = (*TWO_LEVEL, *ADDITIVE)
+_NEAR_AN_END = 1e-3
 
 
 def choose_rules(result: Result, alpha: float = 0.05) -> pd.DataFrame:
@@ -34,6 +35,8 @@ def choose_rules(result: Result, alpha: float = 0.05) -> pd.DataFrame:
         ``llm`` and ``rrum``, and the chosen ``rule``. `Diagnosis` takes that column as `rule`.
         Of the rules that are not rejected, it has the fewest parameters, and then the largest
         p-value. An item keeps its own rule if all are rejected, or if there is nothing to test.
+        Where the ``note`` says that a success is 0 or 1, a rule on whose scale that is infinite
+        is not chosen, as its test can hardly reject.
         ``attrs["statistic"]`` and ``attrs["df"]`` have the chi-squares, by item and rule.
 
     Examples
@@ -58,19 +61,21 @@ def choose_rules(result: Result, alpha: float = 0.05) -> pd.DataFrame:
         ascent = EM(model)
         normal = UnboundedNormal(ascent, ascent.point_of(fitted.centre()))
         root = normal.root_of_coefficients()
-    value, df = np.full((2, len(items.q), len(_SIMPLER)), np.nan)
+    value, df, is_moot = np.full((3, len(items.q), len(_SIMPLER)), np.nan)
     for block in items.blocks:
         for j, at in zip(block.items, block.coefficients, strict=True):
             if block.rule in GENERAL:
                 own = normal.point.item[at], root[at] @ root[at].T
-                value[j], df[j] = np.transpose([_wald(block, rule, *own) for rule in _SIMPLER])
+                tests = [_wald(block, rule, *own) for rule in _SIMPLER]
+                value[j], df[j], is_moot[j] = np.transpose(tests)
     index = pd.Index(model.data.items, name="item")
     table = pd.DataFrame(p_value := chdtrc(df, value), index, _SIMPLER)
-    merit = np.where(p_value > alpha, df + p_value / 2, -1)
+    merit = np.where((p_value > alpha) & (is_moot == 0), df + p_value / 2, -1)
     table.insert(0, "attributes", items.sizes)
     table["rule"] = np.where(
         merit.max(axis=1) > 0, np.take(_SIMPLER, merit.argmax(axis=1)), items.rules
     )
+    table["note"] = np.where((is_moot == 1).any(axis=1), "a success is 0 or 1", "")
     table.attrs = {
         name: pd.DataFrame(own, index, _SIMPLER).to_dict("index")
         for name, own in (("statistic", value), ("df", df))
@@ -80,10 +85,12 @@ def choose_rules(result: Result, alpha: float = 0.05) -> pd.DataFrame:
 
 def _wald(
     block: Block, rule: str, success: np.ndarray, covariance: np.ndarray
-) -> tuple[float, float]:
-    """Return the chi-square and its degrees of freedom, from the patterns that can occur."""
+) -> tuple[float, float, bool]:
+    """Return the chi-square and its degrees of freedom, from the patterns that can occur; and
+    whether a success is infinite on the rule's scale, so that the test has lost its power."""
     link, contrasts = link_of(rule), null_space(design(rule, block.size)[block.occurs].T).T
     if not len(contrasts):
-        return np.nan, np.nan
+        return np.nan, np.nan, False
     gap, by_success = contrasts @ link.of(success), contrasts / link.slope(success)
-    return gap @ np.linalg.pinv(by_success @ covariance @ by_success.T, 1e-15) @ gap, len(gap)
+    value = gap @ np.linalg.pinv(by_success @ covariance @ by_success.T, 1e-15) @ gap
+    return value, len(gap), bool(np.min(link.slope(success)) < _NEAR_AN_END)

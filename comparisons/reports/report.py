@@ -74,6 +74,8 @@ def report(
             review["Items"] = list(many_items_section(first))
         elif checks and first.has_items:
             review["Items"], advice = list(items_section(first)), findings(first)
+        elif not checks:
+            advice = ["The checks were not run, so a faulty item would not show here."]
         if first.model.family == "items":
             review["Scores"] = list(measurement_section(first))
         elif first.model.family == "diagnosis":

@@ -14,6 +14,7 @@ from ..families import Scoring, module_for
 from ..fitted import Fitted
 from ..items.populations import Measured, indicators, measured
 from ..items.scores import scores
+from .direction import warn_of_reversed
 
 _MOST_PERSONS = 500  # whose booklets stand for all
 _MOST_VALUES = 2**24
@@ -75,6 +76,8 @@ def reliability(result: Result, *, rotation: str | None = "quartimin") -> pd.Dat
     found["alpha"] = np.array(
         [alpha(data, own) if is_ordered[own].all() else np.nan for own in loads]
     )
+    for own in loads[np.isfinite(found["alpha"]) & (len(data.items) <= MAX_DENSE_ITEMS)]:
+        warn_of_reversed(np.array(data.items)[own], parts[0].curves.slope[own])
     columns = {
         "factor": list(model.factors.names) * len(found),
         "estimate": np.concatenate([*found.values()]),

@@ -10,12 +10,13 @@ from ...zoo.data.responses import MISSING, Cells
 from ...zoo.integration.sum_scores import sum_scores
 from ...zoo.models.item_model.sizes import MAX_DENSE_ITEMS, check_dense_items
 from ...zoo.runtime.compat import Result
-from ...zoo.runtime.errors import InputError, listing, one_of, warn
+from ...zoo.runtime.errors import InputError, listing, one_of
 from ..fitted import Fitted
 from ..intervals import on_scale
 from ..items.populations import Measured, group_of
 from ..items.scores import METHODS, modal_scores
 from .curves import item_positions
+from .direction import warn_of_reversed
 
 
 def score_table(
@@ -93,7 +94,7 @@ def score_table(
         values = modal_scores(
             own._replace(cells=_with_sums(own, chosen, sums), offset=None), method, 0.5
         )[..., :2]
-    _check_direction(names, np.arange(prob.shape[1]) @ prob, rule.weight)
+    warn_of_reversed(names, own.curves.slope[chosen])
     table = pd.DataFrame(values.reshape(-1, 2), columns=["estimate", "se"])
     table.insert(0, "factor", list(model.factors.names) * len(sums))
     table["share"] = share.repeat(model.n_factors)
@@ -109,14 +110,3 @@ def _with_sums(own: Measured, chosen: np.ndarray, sums: np.ndarray) -> Cells:
     table = np.full((len(sums), len(own.possible)), MISSING, np.int8)
     table[:, chosen] = [patterns[total] for total in sums]
     return Cells.from_codes(table)
-
-
-def _check_direction(names: np.ndarray, expected: np.ndarray, weight: np.ndarray) -> None:
-    """Warn of items whose expected scores, by item and node, clearly go against the others'."""
-    centred = expected - (expected @ weight)[:, None]
-    rest = centred.sum(axis=0) - centred
-    if len(against := names[(centred * rest) @ weight < -0.05 * np.sqrt(rest**2 @ weight)]):
-        warn(
-            f"The sum counts {listing(against)} against the other items. Reverse such an item with "
-            "`categories`, or leave it out with `items`."
-        )

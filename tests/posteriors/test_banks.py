@@ -252,3 +252,18 @@ def test_linking_undoes_a_change_of_scale_for_every_type():
         iz.Bank(moved).link(result)
     with pytest.raises(iz.InputError, match="two or more common items"):
         iz.Bank(TRUE).link(result)
+
+
+def test_a_banks_own_errors_are_not_taken_for_drift():
+    """The bank comes from a third as many persons, so drifts scatter twice as widely as `se`."""
+    rng, false, found = np.random.default_rng(0), [], []
+    slope, intercept = np.full(30, 1.3), np.linspace(-1, 1, 30)
+    for _ in range(8):
+        old = iz.Logistic.simulate(slope, intercept, persons=500, seed=rng)
+        new = iz.Logistic.simulate(slope, intercept - 1.3 * np.eye(30)[15], persons=1500, seed=rng)
+        bank = iz.Bank(iz.fit(iz.Logistic(old), draws=1))
+        flag = iz.check(iz.fit(iz.Logistic(new, fixed=bank), draws=1)).drift["flag"]
+        found.append(flag.pop("item16"))
+        false.append(flag.sum())
+    assert all(found)
+    assert np.mean(false) < 1

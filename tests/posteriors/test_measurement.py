@@ -1,5 +1,6 @@
 """Scores of every kind, the sum-score table, information and reliability, against plain sums."""
 
+import warnings
 from functools import cache
 from itertools import product
 
@@ -229,3 +230,19 @@ def test_a_reversed_item_in_a_sum_is_warned_of(fit_awkward):
 def test_bad_options_are_named(call, message):
     with pytest.raises(iz.InputError, match=message):
         call(mixed())
+
+
+def test_whatever_sums_a_balanced_scale_names_just_its_reversed_items():
+    bfi, reading = iz.datasets.bfi()[:800], {"items": "E*", "group": "gender"}
+    for reverse in ([], ["E1", "E2"]):
+        data = iz.read_responses(bfi, reverse=reverse, **reading)
+        result, dif = iz.fit(iz.Graded(data), "ml", draws=20), iz.fit(iz.DIF(data), draws=200)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", iz.ItemzooWarning)
+            alpha = iz.reliability(result).loc["alpha", "estimate"]
+            iz.score_table(result), iz.dif_table(dif, by="test")
+        named = ["counts 'E1', 'E2' against" in str(found.message) for found in caught]
+        assert named == [True] * (0 if reverse else 3)
+        assert (alpha > 0.7) == bool(reverse)
+    again, fitted = (iz.score(result, *new, plug_in=True)["estimate"] for new in ([bfi], []))
+    np.testing.assert_allclose(again, fitted)

@@ -279,3 +279,15 @@ def test_bad_arguments_are_named(options, message):
 def test_wald_tests_need_a_free_fit():
     with pytest.raises(iz.InputError, match="without `monotone`"):
         iz.choose_rules(fitted("all"))
+
+
+def test_a_rule_does_not_win_by_an_infinite_logit():
+    q = np.array([[1, 0], [0, 1]] * 5 + [[1, 1]])
+    success = [[0.1, 0.9, np.nan, np.nan]] * 10 + [[0.3, 0, 0.6, 0.9]]
+    data = iz.Diagnosis.simulate(q, success, persons=1500, seed=1)
+    data.loc[
+        data.iloc[:, 0:10:2].sum(axis=1).ge(3) & data.iloc[:, 1:10:2].sum(axis=1).le(2), "item11"
+    ] = 0
+    row = iz.choose_rules(iz.fit(iz.Diagnosis(data, q), draws=1)).iloc[-1]
+    assert row["llm"] > 0.5
+    assert (row["rule"], row["note"]) == ("gdina", "a success is 0 or 1")

@@ -84,9 +84,9 @@ def test_too_few_items_stop_ml_and_are_a_warning_to_samplers(factors, loose):
     model = iz.Graded(DATA, factors)
     with pytest.raises(iz.InputError, match=f"not identified.* parameters of {loose}\\."):
         iz.fit(model, "ml")
-    if factors != 4 and "fiducial" in model.methods:
+    if factors != 4:
         with pytest.warns(iz.ItemzooWarning, match="not identified"):
-            iz.fit(model, draws=5, tune=5, chains=1)
+            iz.fit(model, "fiducial", draws=5, tune=5, chains=1)
 
 
 def test_a_correlation_that_no_person_informs_is_not_identified():

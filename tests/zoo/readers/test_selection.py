@@ -118,3 +118,22 @@ def test_a_star_in_a_name_stands_for_any_text():
     assert read_responses(frame.rename(columns={"b?": "b*"}), items="b*").items == ("b*",)
     with pytest.raises(InputError, match=r"c\*"):
         read_responses(frame, items=["a1", "c*"])
+
+
+def test_reverse_is_the_categories_turned_round():
+    found = read_responses(SURVEY, reverse=["q2", "q4"])
+    wanted = read_responses(SURVEY, categories=dict.fromkeys(["q2", "q4"], (5, 4, 3, 2, 1)))
+    assert found.categories == wanted.categories
+    assert (found.codes == wanted.codes).all()
+    assert (found.codes[:, 1] == 5 - SURVEY["q2"]).all()
+    assert (read_responses(found, reverse=["q2", "q4"]).codes == SURVEY - 1).all(axis=None)
+    with pytest.raises(InputError, match="q9"):
+        read_responses(SURVEY, reverse="q9")
+    with pytest.raises(InputError, match="The key scores 'q1'"):
+        read_responses(SURVEY, key="1234", reverse="q1")
+
+
+def test_a_column_of_ids_that_labels_nobody_is_pointed_out():
+    frame = SURVEY.assign(id=np.arange(N) + 1)
+    assert "label them by 'id'" in str(read_responses(frame, items=ITEMS))
+    assert "label them" not in str(read_responses(frame, items=ITEMS, person="id"))

@@ -20,9 +20,10 @@ from .keys import read_key
 from .log import Log, counted
 from .long import read_again, read_long
 from .names import with_unique_names
-from .options import FileOptions, Options, file_options, table_options
+from .options import FileOptions, Options, file_options, names_of, table_options
 from .orientation import long_columns
 from .positions import with_strings_split
+from .reversing import with_reversed
 from .sparse import is_sparse, read_sparse
 from .transposing import transposed
 from .wide import read_wide
@@ -40,6 +41,7 @@ def read_responses(
     drop_ungrouped: bool = False,
     missing: Codes | None = None,
     categories: Iterable[Label] | Mapping[Any, Iterable[Label]] | None = None,
+    reverse: Iterable[Hashable] | None = None,
     key: Any = None,
     omitted: Codes | None = None,
     not_reached: Codes | None = None,
@@ -88,6 +90,9 @@ def read_responses(
         Every category, lowest first. This orders text levels, declares categories that nobody
         chose, and confirms a value such as 99 as real. By default, an item's observed values.
         "sorted" takes text in alphabetical order, as suits nominal items.
+    reverse : list of str, optional
+        Negatively worded items, whose categories are turned round. A fit needs this only for what
+        adds up the responses: sum scores, alpha and the effect of DIF on the whole test.
     key : mapping, list, str or path, optional
         The right answers, by item name or in the items' order, as in "BDAC"; an item may have
         several. A right answer scores 1, and any other 0. By default a row that is labelled as a
@@ -164,11 +169,12 @@ def read_responses(
     roles = roles_of(covariates, weights, jackknife, replicates, fay)
     options = options._replace(roles=roles, frequency=frequency)
     file = file_options(header, sheet, encoding, delimiter, columns)
+    turned = names_of(reverse, "reverse")
     changes = items, exclude, missing, categories, key, omitted, not_reached
     if isinstance(source, Responses) and all(option is None for option in changes):
         _refuse_layout_options(options, file)
-        return source
-    return read_with(source, options, file)
+        return with_reversed(source, turned)
+    return with_reversed(read_with(source, options, file), turned)
 
 
 def group_column(source: Any, asked: Any) -> Any:
