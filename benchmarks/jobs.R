@@ -62,14 +62,17 @@ by_CDM <- function() list(
   loglik = function(fit) fit$loglike, then = identity)  # the fit holds the classifications
 
 peer <- get(paste0("by_", package))()
-invisible(capture.output(suppressMessages(suppressWarnings({
+quietly <- function(work) invisible(capture.output(suppressMessages(suppressWarnings(work))))
+quietly({
   for (nodes in peer$settings) {
     start <- now()
     fit <- peer$fit(nodes)
     if (abs(peer$loglik(fit) - target) < 0.1) break
   }
   peer$then(fit)
-}))))
-seconds <- reading + now() - start
-cat(sprintf('{"loglik": %.4f, "job": %.3f, "process": %.3f, "setting": "%s"}', peer$loglik(fit), seconds,
-            loaded + seconds, if (is.na(nodes)) "" else sprintf(", %d nodes", nodes)))
+})
+seconds <- first <- now() - start
+# The first pass also loads code. In a long one that hardly shows.
+if (first < 5) seconds <- median(replicate(3, sum(system.time(quietly(peer$then(peer$fit(nodes))))[1:2])))
+cat(sprintf('{"loglik": %.4f, "job": %.3f, "process": %.3f, "setting": "%s"}', peer$loglik(fit),
+            reading + seconds, loaded + reading + first, if (is.na(nodes)) "" else sprintf(", %d nodes", nodes)))
