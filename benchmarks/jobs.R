@@ -21,10 +21,10 @@ by_mirt <- function() {
   lines <- if (is.null(q)) sprintf("F = 1-%d", n) else c(
     sprintf("F%d = %s", 1:3, apply(q, 2, function(own) toString(which(own > 0)))),
     "COV = F1*F2*F3")
-  if (type == "3PL") lines <- c(lines, sprintf("PRIOR = (1-%d, g, expbeta, 5, 17)", n))
   model <- mirt.model(paste(lines, collapse = "\n"))
   list(
-    settings = if (!is.null(q)) c(15, 21) else if (job == "many_items") c(61, 201) else c(61, 91, 121),
+    settings = if (type == "3PL") (if (is.null(q)) 61 else 15) # its EM stops short, whatever the nodes
+               else if (!is.null(q)) c(15, 21) else if (job == "many_items") c(61, 201) else c(61, 91, 121),
     fit = function(nodes) {
       if (job == "dif") multipleGroup(data[1:n], model, factor(data$group), quadpts = nodes, SE = TRUE,
         invariance = c("slopes", names(data)[1:5], "free_means", "free_var"), verbose = FALSE)

@@ -21,11 +21,11 @@ def by_itemzoo(job):
     data = iz.read_responses("data.csv", **options.get(job, {}))
     models = {
         "small": lambda: iz.Graded(data),
-        "guessing": lambda: iz.Logistic(data, parameters=3),
+        "guessing": lambda: iz.Logistic(data, parameters=3, priors="none"),
         "questionnaire": lambda: iz.Graded(data),
         "partial_credit": lambda: iz.PartialCredit(data),
         "three_factors": lambda: iz.Logistic(data, pattern()),
-        "three_factors_guessing": lambda: iz.Logistic(data, pattern(), parameters=3),
+        "three_factors_guessing": lambda: iz.Logistic(data, pattern(), 3, priors="none"),
         "gvem": lambda: iz.Logistic(data, 3),
         "survey": lambda: iz.Logistic(data, population="."),
         "rasch": lambda: iz.Rasch(data),
