@@ -34,6 +34,7 @@ class VertexStep(ChainStart, BlockedStep):
 
     _state_class = VertexState
     _cores = 1  # for compiling
+    chain: Any
 
     def __new__(cls, model: ItemModel, **options: Any) -> Self:
         if not isinstance(model, ItemModel):
@@ -81,7 +82,7 @@ class VertexStep(ChainStart, BlockedStep):
 
     def start_chain(self, rng: np.random.Generator) -> None:
         self.rng, self.tune, self.tuned = rng, True, 0
-        self.chain: Any = None
+        self.chain = None
 
     def step(self, point: dict[str, np.ndarray]) -> tuple[dict[str, np.ndarray], list[Any]]:
         free, stats = self.draw()

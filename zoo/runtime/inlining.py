@@ -32,6 +32,8 @@ class _Library(codegen.JITCodeLibrary):
     """One function's code. Unless Python can call it, it stays as it is until a kernel links it."""
 
     _is_part = False
+    _linking_libraries: list[Any]
+    _shared_module: Any
 
     @property
     def codegen(self) -> Any:

@@ -85,7 +85,7 @@ class Options(NamedTuple):
             if not items:
                 raise InputError(
                     f"The data have none of the {'fitted ' * self.of_fit}items "
-                    f"({listing(self.items)}); their {noun}s are {listing(known)}."
+                    f"({listing(options.items)}); their {noun}s are {listing(known)}."
                 )
             categories = PerItem((), {item: self.categories.of(item) for item in items})
             options = self._replace(items=items, categories=categories)

@@ -87,7 +87,7 @@ class Items:
             own, x, size = np.array(members), designs[members[0]], int(self.sizes[members[0]])
             self.occurs[own, : len(x)] = occurs = np.arange(len(x)) == acts_as
             cells = self.first_cell[own, None] + np.arange(len(x))
-            at = first[own, None] + np.arange(x.shape[1])
+            at = first[own, None] + np.arange(self.counts[members[0]])
             walls, (heights, margins) = self._walls(x, size, link_of(rule))
             self.blocks.append(
                 Block(rule, size, own, cells, at, x, occurs, walls, heights, margins)
