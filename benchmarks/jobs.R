@@ -16,15 +16,15 @@ reviews <- job %in% c("small", "test", "guessing", "questionnaire", "partial_cre
 # Each gives the settings to try (the default first), a fit with its log-likelihood, and what follows.
 by_mirt <- function() {
   type <- switch(job, small = , questionnaire = "graded", partial_credit = "gpcm",
-                 guessing = , three_factors_guessing = "3PL", "2PL")
+                 guessing = "3PL", "2PL")
   n <- ncol(data) - (job == "dif")
   lines <- if (is.null(q)) sprintf("F = 1-%d", n) else c(
     sprintf("F%d = %s", 1:3, apply(q, 2, function(own) toString(which(own > 0)))),
     "COV = F1*F2*F3")
   model <- mirt.model(paste(lines, collapse = "\n"))
   list(
-    settings = if (type == "3PL") (if (is.null(q)) 61 else 15) # its EM stops short, whatever the nodes
-               else if (!is.null(q)) c(15, 21) else if (job == "many_items") c(61, 201) else c(61, 91, 121),
+    # Three factors take many minutes with more than its default nodes.
+    settings = if (!is.null(q)) 15 else if (job == "many_items") c(61, 201) else c(61, 91, 121),
     fit = function(nodes) {
       if (job == "dif") multipleGroup(data[1:n], model, factor(data$group), quadpts = nodes, SE = TRUE,
         invariance = c("slopes", names(data)[1:5], "free_means", "free_var"), verbose = FALSE)
