@@ -116,7 +116,7 @@ def of_arrays(tmp_path, monkeypatch):
     del sys.modules["of_arrays"]
 
 
-@pytest.mark.parametrize("python", [sys.executable, "no such program", ""])
+@pytest.mark.parametrize("python", [sys.executable, "python-that-is-not-there", "a host"])
 def test_another_process_compiles_a_kernel_if_it_can(of_arrays, monkeypatch, python):
     is_real = python == sys.executable
     monkeypatch.setattr(sys, "executable", python)

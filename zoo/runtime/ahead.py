@@ -9,6 +9,7 @@ import subprocess
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -42,7 +43,8 @@ def compiling_elsewhere(kernel: Any, example: Sequence[Any]) -> Iterator[None]:
 def _started(kernel: Any, signature: tuple[Any, ...]) -> subprocess.Popen[bytes] | None:
     """Start the process, unless there is nothing to compile or no way to hand its work back."""
     cache = kernel._cache
-    if getattr(sys, "frozen", False) or not sys.executable or not isinstance(cache, KernelCache):
+    is_python = Path(sys.executable or "").name.lower().startswith("python")  # and no host program
+    if not is_python or not isinstance(cache, KernelCache):
         return None
     if kernel.signatures or cache.holds(signature, kernel.targetctx):
         return None
