@@ -1,9 +1,6 @@
 """A hook of MkDocs that fills the API page with an entry for each public name."""
 
-import re
-from pathlib import Path
-
-STUB = Path(__file__).parents[1] / "interface" / "__init__.pyi"
+import itemzoo
 
 # Of a model's methods only `simulate` is public, and these have theirs from another module.
 SIMULATORS = {"Diagnosis": "diagnosis", "DIF": "dif", "Rasch": "rasch"}
@@ -22,5 +19,5 @@ def entry(name: str) -> str:
 
 
 def on_page_markdown(markdown: str, **others: object) -> str:
-    names = sorted(re.findall(r"\b(\w+) as \1\b", STUB.read_text()), key=str.lower)
+    names = sorted(itemzoo.__all__, key=str.lower)
     return markdown.replace("<!-- every public name -->", "\n".join(map(entry, names)))

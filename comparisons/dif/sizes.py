@@ -41,9 +41,9 @@ def score_gaps(model: DIF, variables: Variables) -> tuple[np.ndarray, np.ndarray
 
 def whole_test(fitted: Fitted, prob: float) -> pd.DataFrame:
     """Return a row for each focal group, with the sums over the items that it was given."""
-    model = fitted.model
-    warn_of_reversed(model.data.items, fitted.centre()["slope"])
-    signed, unsigned = score_gaps(model, fitted.centre())
+    model, centre = fitted.model, fitted.centre()
+    warn_of_reversed(model.data.items, centre["slope"])
+    signed, unsigned = score_gaps(model, centre)
     drawn = np.nansum(score_gaps(model, fitted.draws(_DRAWS))[0], axis=-2)
     values = interval_from_draws(fitted, np.nansum(signed, axis=0), drawn, prob)
     columns = dict(zip(("score_gap", *COLUMNS[1:]), values, strict=True))

@@ -54,7 +54,7 @@ def cached_kernel(function: Callable[..., Any], **options: Any) -> Any:
     return dispatcher
 
 
-# A kernel that only fills the arrays it is given. It compiles in a third of the time.
+# A kernel that only fills the arrays it is given. It compiles in about half the time.
 cached_leaf = partial(cached_kernel, _nrt=False)
 
 

@@ -126,12 +126,8 @@ def _persons(table: Table, options: Options, log: Log) -> tuple[pd.Index, Column
         labels = row_names
     else:
         labels = index_labels(table, log)
-        unused = [c.name for c in table.columns if vocabulary.is_person(c.name) and _is_unique(c)]
-        if unused and isinstance(labels, pd.RangeIndex):
-            log.note(
-                f"The persons are numbered from 0. To label them by {unused[0]!r}, name it in the "
-                "`person` option."
-            )
+        if isinstance(labels, pd.RangeIndex):
+            _note_unused_ids(table, log)
     if row_names is None:
         return labels, None
     use = "Took the persons' labels from" if labels is row_names else "Set aside the row names in"
@@ -139,8 +135,15 @@ def _persons(table: Table, options: Options, log: Log) -> tuple[pd.Index, Column
     return labels, first
 
 
-def _is_unique(column: Column) -> bool:
-    return row_labels(column) is not None
+def _note_unused_ids(table: Table, log: Log) -> None:
+    """Point out the first column that could label the persons, who are only numbered."""
+    for column in table.columns:
+        if vocabulary.is_person(column.name) and row_labels(column) is not None:
+            log.note(
+                f"The persons are numbered from 0. To label them by {column.name!r}, name it in "
+                "the `person` option."
+            )
+            return
 
 
 def _chosen(table: Table, others: list[Column], options: Options, log: Log) -> list[Column]:
