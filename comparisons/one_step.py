@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
 from ..posteriors.format import model_of
 from ..posteriors.low_rank import OWN, LowRank
@@ -18,6 +17,7 @@ from ..samplers.diagnosis.em import EM
 from ..samplers.diagnosis.normal import BoundedNormal
 from ..zoo.models.diagnosis import Diagnosis
 from ..zoo.models.item_model.model import ItemModel
+from ..zoo.runtime.cores import one_thread
 from .criteria import Pointwise
 
 _STEP = 1e-6  # along a direction of length 1, for a forward difference
@@ -43,7 +43,7 @@ def one_step(groups: dict[str, xr.Dataset]) -> tuple[Pointwise, float]:
     model = model_of(groups)
     if OWN in groups["estimate"]:
         return _of_large(model, groups["estimate"])
-    with threadpool_limits(1):
+    with one_thread():
         surface = _SURFACES[model.family](model, groups["estimate"])
         fitted = surface.after(np.zeros(len(surface.axes)))
         frequency = np.bincount(surface.of_person, minlength=len(fitted))

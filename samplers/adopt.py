@@ -4,14 +4,13 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
 from ..posteriors.format import FIDUCIAL, POSTERIOR, UNCHAINED
 from ..posteriors.graphs import free_draws
 from ..zoo.models.base import BaseModel
 from ..zoo.models.own import response_in
 from ..zoo.runtime.compat import Result, make_result, pytensor_defaults, result_groups
-from ..zoo.runtime.cores import checked_cores
+from ..zoo.runtime.cores import checked_cores, one_thread
 from ..zoo.runtime.errors import InputError
 from .fit import result_of
 from .graph.description import model_behind
@@ -65,7 +64,7 @@ def adopt(model: Any, trace: Result) -> Result:
     free, stats = free_draws(graph, posterior), groups.get("sample_stats", xr.Dataset())
     chains, name = posterior.sizes["chain"], response_in(graph).name
     stats = stats.drop_vars(["chain", "draw"], errors="ignore")
-    with threadpool_limits(1), pytensor_defaults():
+    with one_thread(), pytensor_defaults():
         model = model_behind(graph)
         _check_data(model, groups.get("observed_data", {}).get(name))
         outcome = outcome_of_graph(model, free, chains, stats)

@@ -6,12 +6,11 @@ from contextlib import contextmanager
 from importlib import import_module
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from ..posteriors.format import Outcome, assemble, problems_of
 from ..zoo.models.base import BaseModel
 from ..zoo.models.edits import EDITED
 from ..zoo.runtime.compat import Result, pytensor_defaults
+from ..zoo.runtime.cores import one_thread
 from ..zoo.runtime.errors import InputError, listing, warn
 from .run import Run
 
@@ -109,7 +108,7 @@ def fit(
     )
     options = known | options
     # The matrices are small: threads would slow them and make rounding depend on the machine.
-    with threadpool_limits(1), pytensor_defaults(), _plain_interrupts():
+    with one_thread(), pytensor_defaults(), _plain_interrupts():
         run = import_module(".graph.nuts", __package__).run if model.is_edited else module.run
         outcome = run(model, settings, **options)
         options |= {**outcome.chosen, "draws": settings.draws, "chains": settings.chains}

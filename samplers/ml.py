@@ -6,11 +6,11 @@ from importlib import import_module
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from ..posteriors.format import APPROXIMATION, Outcome
 from ..zoo.integration.likelihood import Likelihood
 from ..zoo.models.item_model.model import ItemModel
+from ..zoo.runtime.cores import one_thread
 from ..zoo.runtime.errors import whole_number
 from .doubts import asymptotes_on_bound, check_model, doubts, not_converged
 from .normal import (
@@ -131,7 +131,7 @@ def starts_of(likelihood: Likelihood) -> list[np.ndarray]:
     from .gvem.starts import advanced
 
     few = likelihood.sample()
-    with threadpool_limits(1):  # again, for the BLAS that the import loaded
+    with one_thread():  # again, for the BLAS that the import loaded
         return [max(start, advanced(model, start), key=few.roughly) for start in model.starts()]
 
 

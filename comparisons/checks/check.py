@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from ...posteriors.fitted import Fitted
 from ...posteriors.format import APPROXIMATION
 from ...zoo.data.classical import ItemAnalysis
 from ...zoo.models.item_model.sizes import check_dense_items
 from ...zoo.runtime.compat import Result
+from ...zoo.runtime.cores import one_thread
 from ...zoo.runtime.errors import InputError, one_of, probability, warn, whole_number
 from ...zoo.runtime.progress import is_shown
 from ...zoo.runtime.seeds import MAX_SEED
@@ -115,7 +115,7 @@ class Checks:
 
     @cached_property
     def items(self) -> pd.DataFrame:
-        with threadpool_limits(1):
+        with one_thread():
             fit = self._item_fit.table().set_axis(self._classical.items.index)
         return reviewed(
             fit,
@@ -128,7 +128,7 @@ class Checks:
 
     @cached_property
     def drift(self) -> pd.DataFrame:
-        with threadpool_limits(1):
+        with one_thread():
             return drift(self._fitted, self._options.fdr)
 
     @cached_property
@@ -165,7 +165,7 @@ class Checks:
         """The sum scores, the pairs, and the notes on them."""
         self._check_size()
         options, upper = self._options, np.triu_indices(len(self._data.items), 1)
-        with threadpool_limits(1):
+        with one_thread():
             q3, together = (own[upper] for own in self._item_fit.residual_correlations())
             if not self._replicates:
                 return *self._without_tests(q3, together), [_NO_REPLICATES]
@@ -210,7 +210,7 @@ class Checks:
     @cached_property
     def _overall(self) -> tuple[dict[str, Any], list[str]]:
         fitted = self._fitted
-        with threadpool_limits(1):
+        with one_thread():
             if len(self._data.items) > MAX_ITEMS:
                 return {}, [f"M2 is left out past {MAX_ITEMS} items."]
             if self._data._is_survey:

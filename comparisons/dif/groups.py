@@ -7,13 +7,13 @@ import pandas as pd
 from scipy.cluster.hierarchy import linkage
 from scipy.spatial.distance import squareform
 from scipy.stats import kendalltau
-from threadpoolctl import threadpool_limits
 
 from ...posteriors.effects import describe
 from ...posteriors.fitted import Fitted
 from ...samplers.dif.refits import Refits
 from ...zoo.models.dif import DIF
 from ...zoo.runtime.compat import Result
+from ...zoo.runtime.cores import one_thread
 from ...zoo.runtime.errors import InputError, listing, probability
 from .table import opened
 
@@ -82,7 +82,7 @@ def compare_groups(result: Result, *, prob: float = 0.95) -> Groups:
     """
     prob, (fitted, model) = probability("prob", prob), opened(result, "comparisons of groups")
     labels = pd.Index(model.design.labels, name="group")
-    with threadpool_limits(1):
+    with one_thread():
         distance, ranking = _distance(fitted, model), ranking_of(fitted, prob)
     return Groups(
         ranking,

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.stats import chi2
-from threadpoolctl import threadpool_limits
 
 from ...posteriors.effects import describe, hotelling, p_values
 from ...posteriors.fitted import Fitted
@@ -14,6 +13,7 @@ from ...samplers.dif.refits import Refits
 from ...zoo.models.dif import DIF
 from ...zoo.models.dif.groups import FEW_RESPONSES
 from ...zoo.runtime.compat import Result
+from ...zoo.runtime.cores import one_thread
 from ...zoo.runtime.errors import InputError, one_of, probability, warn
 from ..discoveries import q_values
 from .sizes import score_gaps, whole_test
@@ -102,7 +102,7 @@ def dif_table(
     design, rule = model.design, _rule(fitted, rule, by)
     attrs = {"reference": design.labels[design.reference], "method": fitted.method, "rule": rule}
     attrs |= {"fdr": fdr, "prob": prob, "warnings": problems_of(result)}
-    with threadpool_limits(1):
+    with one_thread():
         if rule == "threshold":
             attrs["threshold"] = Refits(model, fitted.centre()).threshold()
         table = whole_test(fitted, prob) if by == "test" else _by_effects(fitted, by, attrs)

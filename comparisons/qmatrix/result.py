@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from ...samplers.qmatrix.rows import ROW_RULES, Prices
 from ...samplers.qmatrix.search import ENTRY_PRICE
@@ -17,6 +16,7 @@ from ...zoo.data.screening import Assumptions, screen
 from ...zoo.models.diagnosis.identifiability import identifiability
 from ...zoo.models.diagnosis.model import binary_responses
 from ...zoo.models.diagnosis.rules import MOST_FOR_AN_ITEM
+from ...zoo.runtime.cores import one_thread
 from ...zoo.runtime.errors import InputError, listing, one_of, warn
 
 MOST_ATTRIBUTES = 60  # a profile is a 64-bit number
@@ -91,7 +91,7 @@ class QMatrix:
         elif reading:
             raise InputError(f"Without `data`, `classify` has no option {listing(reading)}.")
         chunks = np.array_split(persons.codes, 1 + len(persons.persons) // _CHUNK_PERSONS)
-        with threadpool_limits(1):
+        with one_thread():
             parts = list(map(mastery, chunks))
         columns: dict[str, Any] = {"attribute": list(self.q.columns) * len(persons.persons)}
         for name in parts[0]:

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import null_space
 from scipy.special import chdtrc
-from threadpoolctl import threadpool_limits
 
 from ...posteriors.fitted import Fitted
 from ...samplers.diagnosis.em import EM
@@ -12,6 +11,7 @@ from ...samplers.diagnosis.normal import UnboundedNormal
 from ...zoo.models.diagnosis.items import Block
 from ...zoo.models.diagnosis.rules import ADDITIVE, GENERAL, TWO_LEVEL, design, link_of
 from ...zoo.runtime.compat import Result
+from ...zoo.runtime.cores import one_thread
 from ...zoo.runtime.errors import InputError, probability
 
 _SIMPLER = (*TWO_LEVEL, *ADDITIVE)
@@ -57,7 +57,7 @@ def choose_rules(result: Result, alpha: float = 0.05) -> pd.DataFrame:
         raise InputError(
             "Wald tests need a fit by `ml` with the rule 'gdina' or 'lcdm', and without `monotone`."
         )
-    with threadpool_limits(1):
+    with one_thread():
         ascent = EM(model)
         normal = UnboundedNormal(ascent, ascent.point_of(fitted.centre()))
         root = normal.root_of_coefficients()

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from ...posteriors.information_criteria import CRITERIA, with_criteria
 from ...samplers.doubts import check_model
@@ -20,6 +19,7 @@ from ...zoo.data.responses import Responses
 from ...zoo.models.base import rebuilding
 from ...zoo.models.item_model.model import ItemModel
 from ...zoo.population.factors import MAX_FACTORS, can_explore
+from ...zoo.runtime.cores import one_thread
 from ...zoo.runtime.errors import InputError, listing, one_of, warn, whole_number
 from .explored import exploratory
 
@@ -78,7 +78,7 @@ def choose_factors(
     data, settings = read_responses(data), Run.checked(0, 1, 1, 1, progress)
     data._refuse_survey("`choose_factors`")
     models: list[ItemModel] = []
-    with threadpool_limits(1):
+    with one_thread():
         for size in _sizes(factors, len(data.items)):
             with rebuilding() if models else nullcontext():
                 model = exploratory(data, size, parameters, types, priors)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from ...posteriors.information_criteria import CRITERIA, costs, with_criteria
 from ...samplers.doubts import check_model
@@ -15,6 +14,7 @@ from ...samplers.gvem.starts import best_climb, lost_factors, objective_of
 from ...samplers.run import Run
 from ...zoo.data.readers import read_responses
 from ...zoo.data.responses import Responses
+from ...zoo.runtime.cores import one_thread
 from ...zoo.runtime.errors import InputError, listing, one_of, warn, whole_number
 from .explored import exploratory
 from .markers import along, declared, marked
@@ -126,7 +126,7 @@ def learn_loadings(
     batches = Batches.checked(batch_size, forget_rate, len(data.persons), rng)
     data._refuse_survey("`learn_loadings`")
     names, markers = declared(factors, data.items)
-    with threadpool_limits(1), settings.bar("lasso", lasso.STEPS) as advance:
+    with one_thread(), settings.bar("lasso", lasso.STEPS) as advance:
         model = exploratory(data, len(names), parameters, types, priors)
         if model.graph_priors:
             raise InputError(model.refusals["gvem"])

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from ...posteriors.format import versions
 from ...samplers.fit import fit, resolved
 from ...zoo.models.base import BaseModel
+from ...zoo.runtime.cores import one_thread
 from ...zoo.runtime.errors import InputError, listing
 from .estimates import has_abilities, rows_of, variables_of
 from .simulation import Simulated, generator, simulated
@@ -29,7 +29,7 @@ _COMPILED: set[str] = set()  # the fits that this process has run
 
 
 def replicate(spec: Specification, condition: Condition, number: int) -> Record:
-    with _ALONE, threadpool_limits(1), warnings.catch_warnings():
+    with _ALONE, one_thread(), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # a fit's problems are counted from its flags
         if spec.replicate:
             rng = generator(spec, condition.labels, number)

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from ...posteriors.fitted import Fitted
 from ...posteriors.intervals import checked_scale
@@ -16,6 +15,7 @@ from ...zoo.models.item_model.sizes import check_dense_items
 from ...zoo.parameters.blocks import Variables
 from ...zoo.runtime.compat import Result
 from ...zoo.runtime.compiled import cached_kernel
+from ...zoo.runtime.cores import one_thread
 from ...zoo.runtime.errors import InputError, whole_number
 from ...zoo.runtime.seeds import generator
 from .conditioning import Conditioned, conditioned
@@ -93,7 +93,7 @@ def drawn(
     whole_number("draws", count, 1, 10_000)
     if count > (most := MAX_VALUES // (len(model.data.persons) * model.n_factors)):
         raise InputError(f"With so many persons, keep `draws` to {most:,}.")
-    with threadpool_limits(1):
+    with one_thread():
         found = conditioned(fitted, formula, cells, count, rng)
         return (_on_a_grid if model.n_factors == 1 else _by_metropolis)(found, rng)
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 from scipy.special import expit
-from threadpoolctl import threadpool_limits
 
 from ...zoo.models.rasch.covariance import Covariance
+from ...zoo.runtime.cores import one_thread
 from ..fitted import Fitted
 from ..intervals import COLUMNS, percentiles, wald
 from .estimates import RaschEstimates, notes
@@ -34,7 +34,7 @@ def _normal(fitted: RaschEstimates, person: np.ndarray, item: np.ndarray, prob: 
     assert fitted.normal
     information, values = fitted.normal.information(), fitted.normal.values
     if fitted.normal.variance == "full":
-        with threadpool_limits(1):
+        with one_thread():
             variances = Covariance(information).of_cells(person, item)
     else:
         variances = 1 / information.total[person] + 1 / information.total[item]

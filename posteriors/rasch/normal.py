@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 from scipy import linalg, sparse
-from threadpoolctl import threadpool_limits
 
 from ...zoo.models.rasch import Rasch
 from ...zoo.models.rasch.covariance import Covariance
 from ...zoo.models.rasch.information import Information, shares
 from ...zoo.parameters.blocks import Variables
+from ...zoo.runtime.cores import one_thread
 from ..lazy import MAX_HELD_VALUES, lazy
 
 VARIANCES = ("full", "diagonal")
@@ -115,7 +115,7 @@ class _Draws:
             return information.total**-0.5, None, None
         covariance, rng = Covariance(information), np.random.default_rng(self.seed)
         noise = rng.standard_normal((covariance.weights.shape[1], self.count))
-        with threadpool_limits(1):
+        with one_thread():
             steps = linalg.solve_triangular(covariance.root(), noise, trans="T", lower=True)
         return information.total**-0.5, covariance, np.ascontiguousarray(steps)
 

@@ -6,12 +6,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ...zoo.models.item_model.model import ItemModel
-from ...zoo.runtime.ahead import compiling_elsewhere
 from ...zoo.runtime.errors import InputError, listing, one_of
 from .base import BOUND, VertexStep
 from .corners import MAX_CORNERS
 from .state import Point, State, initial_state
-from .transition import Transition
+from .transition import Transition, compiling
 
 _SWEEPS_FOR_ONE, _SWEEPS_FOR_SEVERAL = 6, 24
 
@@ -70,8 +69,7 @@ class FiducialStep(VertexStep):
 
     def _compiling(self) -> AbstractContextManager[None]:
         flat, square = np.zeros(len(self._design.factor)), np.eye(1)
-        state = self._start_at(Point(flat, flat, square), square)
-        return compiling_elsewhere(Transition.run, [*self._design, *state, 1, 0.0, True, True, 1])
+        return compiling(self._design, self._start_at(Point(flat, flat, square), square))
 
     def _start_at(self, point: Point, direction: np.ndarray) -> State:
         return initial_state(self._design, point, direction)

@@ -1,12 +1,15 @@
 """One transition of the fiducial chain, and its PyTensor Op."""
 
-from typing import Any
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.basic import Apply
 
-from ...zoo.runtime.compiled import KernelOp, cached_kernel, part
+from ...zoo.runtime.ahead import compiling_elsewhere, signature_for
+from ...zoo.runtime.compiled import KernelOp, cached_kernel, kernel, part
 from .abilities import learn_weights, update_abilities
 from .correlations import update_directions
 from .density import Active, Terms, active_in, cells_of, empty_terms, evaluate
@@ -22,17 +25,24 @@ _ANGLES = 0.02, 2.6
 _SWEEPS_A_SHIFT, _SWEEPS_A_SWING = 6, 2
 
 
+class _Room(NamedTuple):
+    """Where each cell's logistic variate may lie: these fields of `Active` and of `Terms`."""
+
+    upper: np.ndarray
+    lower: np.ndarray
+    passing: np.ndarray
+    exceeding: np.ndarray
+
+
 @part
-def _draw_polytope(
-    design: Design, state: State, active: Active, terms: Terms, item: int
-) -> Polytope:
+def _draw_polytope(design: Design, state: State, room: _Room, item: int) -> Polytope:
     """Draw an item's logistic variates between their cuts; an active cell's lies on its cut."""
     (first, stop), first_slope = cells_of(design, item), design.first_slope[item]
     slope = state.slope[first_slope : design.first_slope[item + 1]].copy()
     residual = np.empty(np.int64(stop - first))
     ability = np.empty((len(slope), len(residual)))
     for cell in range(first, stop):
-        low, high = terms.exceeding[cell], terms.passing[cell]
+        low, high = room.exceeding[cell], room.passing[cell]
         level = low + np.random.random() * (high - low)
         drawn = np.log(level / (1 - level))
         for m in range(len(slope)):
@@ -40,7 +50,7 @@ def _draw_polytope(
                 design.factor[first_slope + m], design.person[cell]
             ]
             drawn -= slope[m] * ability[m, cell - first]
-        upper, lower = state.cut[active.upper[cell]], state.cut[active.lower[cell]]
+        upper, lower = state.cut[room.upper[cell]], state.cut[room.lower[cell]]
         residual[cell - first] = (drawn if drawn > lower else lower) if drawn < upper else upper
     starts = design.first_cell[design.first_cut[item] : design.first_cut[item + 1]]
     return Polytope(residual, ability, starts - starts[0], slope, design.bound.item())
@@ -66,19 +76,21 @@ def _sweep(design: Design, state: State, active: Active, sweeps: int) -> tuple[T
     return terms, accepted / sweeps
 
 
-@part
-def _renew(
-    design: Design, state: State, active: Active, terms: Terms, count_all: bool
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Move every item to a new vertex. Returns a draw's slopes and cuts, and which items had too
-    many vertices to count."""
+@cached_kernel
+def _renew(*arrays: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Move every item to a new vertex, given (*design, *state, *room, whether to count vertices).
+
+    Returns a draw's slopes and cuts, and which items had too many vertices to count.
+    """
+    design, state, room = Design(*arrays[:6]), State(*arrays[6:15]), _Room(*arrays[15:19])
+    count_all = arrays[19].item()
     slope, cut, touch = state.slope.copy(), state.cut.copy(), state.touch.copy()
     too_large = np.zeros(len(design.first_slope) - 1, np.bool_)
     for item in range(len(too_large)):
         slopes = slice(design.first_slope[item], design.first_slope[item + 1])
         cuts = slice(design.first_cut[item], design.first_cut[item + 1])
         cells = slice(design.first_cell[cuts.start], design.first_cell[cuts.stop])
-        polytope, pin = _draw_polytope(design, state, active, terms, item), state.pin[slopes]
+        polytope, pin = _draw_polytope(design, state, room, item), state.pin[slopes]
         own = Vertex(state.slope[slopes], state.cut[cuts], state.touch[cells])
         drawn = Vertex(slope[slopes], cut[cuts], touch[cells])
         if not choose_vertices(polytope, own, pin, state.multiplier[slopes], drawn, count_all):
@@ -91,9 +103,10 @@ def _renew(
 
 
 @cached_kernel
-def _transition(*arrays: Any) -> tuple[Any, ...]:
+def _move(*arrays: Any) -> tuple[Any, ...]:
+    """Take the inputs of `Transition`, and return (*state, *room, acceptance rates)."""
     design, old, settings = Design(*arrays[:6]), State(*arrays[6:15]), arrays[15:]
-    sweeps, learning_rate, count_all, correlated, seed = settings
+    sweeps, learning_rate, _, correlated, seed = settings
     np.random.seed(seed.item())
     point = old.slope.copy(), old.cut.copy(), old.ability.copy(), old.touch.copy()
     pins = old.pin.copy(), old.multiplier.copy()
@@ -106,7 +119,22 @@ def _transition(*arrays: Any) -> tuple[Any, ...]:
         target = _ITEM_ACCEPTANCE if k + 1 < len(accepted) else _ABILITY_ACCEPTANCE
         tuned = angle * np.exp(learning_rate.item() * (accepted[k] - target))
         state.angle[k] = max(min(tuned, _ANGLES[1]), _ANGLES[0])
-    return (*copies, accepted, *_renew(design, state, active, terms, count_all.item()))
+    return (*copies, active.upper, active.lower, terms.passing, terms.exceeding, accepted)
+
+
+def _transition(*arrays: Any) -> tuple[Any, ...]:
+    """The two kernels share the thread's random numbers, which the first one seeds."""
+    moved = _move(*arrays)
+    return (*moved[:9], moved[13], *_renew(*arrays[:6], *moved[:13], arrays[17]))
+
+
+@contextmanager
+def compiling(design: Design, state: State) -> Iterator[None]:
+    """Compile the larger kernel in another process, and here the smaller one after this block."""
+    with compiling_elsewhere(_move, [*design, *state, 1, 0.0, True, True, 1]):
+        yield
+        room = _Room(design.person, design.person, state.weight, state.weight)  # for their types
+        _renew.compile(signature_for([*design, *state, *room, True]))
 
 
 class Transition(KernelOp):
@@ -118,7 +146,12 @@ class Transition(KernelOp):
     the transition.
     """
 
-    run = staticmethod(_transition)
+    run = staticmethod(kernel(_transition))
+
+    def perform(self, node: Any, inputs: Sequence[Any], storage: list[list[Any]]) -> None:
+        """Call the kernels from Python, which spares compiling them again as one."""
+        for slot, value in zip(storage, _transition(*inputs), strict=True):
+            slot[0] = value
 
     def make_node(self, *inputs: Any) -> Apply:
         state = inputs[len(Design._fields) :][: len(State._fields)]

@@ -13,6 +13,7 @@ import pytest
 from numba.core import caching
 
 import itemzoo as iz
+from itemzoo.samplers.fiducial import transition
 from itemzoo.zoo.runtime import ahead
 from itemzoo.zoo.runtime.ahead import compiling_elsewhere
 from itemzoo.zoo.runtime.compiled import kernel
@@ -134,8 +135,9 @@ def test_the_fiducial_step_asks_ahead_for_the_types_that_it_uses(monkeypatch):
     asked = []
     monkeypatch.setattr(ahead, "_started", lambda *arguments: asked.append(arguments))
     iz.FiducialStep.without_graph(iz.Graded(iz.datasets.lsat7()[::10]), cores=2)
-    ((transition, signature),) = asked
-    assert signature in transition.signatures
+    ((kernel, signature),) = asked
+    assert kernel.signatures == [signature]
+    assert len(transition._renew.signatures) == 1
 
 
 def test_a_part_of_numba_that_a_kernel_used_first_still_serves_other_functions():

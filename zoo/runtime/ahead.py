@@ -24,11 +24,15 @@ getattr(importlib.import_module(module), name).compile(pickle.load(sys.stdin.buf
 """
 
 
+def signature_for(example: Sequence[Any]) -> tuple[Any, ...]:
+    """Return the signature of a kernel of `*arrays`, for arrays of the `example`'s types."""
+    return (numba.typeof(tuple(np.asarray(value, order="C") for value in example)),)
+
+
 @contextmanager
 def compiling_elsewhere(kernel: Any, example: Sequence[Any]) -> Iterator[None]:
     """Compile a kernel of `*arrays` beside this block, for arrays of the `example`'s types."""
-    arrays = tuple(np.asarray(value, order="C") for value in example)
-    helper = _started(kernel, (numba.typeof(arrays),))
+    helper = _started(kernel, signature_for(example))
     if helper is None:
         yield
         return

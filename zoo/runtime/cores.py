@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import lru_cache, partial
 
 from threadpoolctl import ThreadpoolController
@@ -24,6 +24,11 @@ def checked_cores(asked: int | None) -> int:
 def _controller(n_modules: int) -> ThreadpoolController:
     """Finding the loaded libraries takes 10 ms, so it is done again only after an import."""
     return ThreadpoolController()
+
+
+def one_thread() -> AbstractContextManager[object]:
+    """Multiply matrices on one core from now on, until the returned context ends."""
+    return _controller(len(sys.modules)).limit(limits=1)
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -124,14 +125,23 @@ def by_person(rows: Background, owner: np.ndarray, persons: pd.Index) -> Backgro
     return found
 
 
+def _plain_numbers(levels: np.ndarray) -> np.ndarray:
+    """Return the levels as floats, with NaN for those that are not plainly numbers."""
+    if levels.dtype.kind in "mM":
+        return np.full(len(levels), np.nan)
+    if levels.dtype == object:
+        with suppress(TypeError, ValueError):  # where all are numbers as text, this is quicker
+            if (text := "".join(levels.tolist())).isascii() and "_" not in text:
+                return levels.astype(float)
+    return np.array(pd.to_numeric(levels, errors="coerce"), float)
+
+
 def _values(column: Column, options: Options, log: Log | None = None) -> np.ndarray:
     """Return a column as floats, or as text if it has no numbers. A gap is NaN.
 
     The items' codes for no response are not applied: an age may well be 9.
     """
-    numbers = np.full(len(column.levels), np.nan)
-    if column.levels.dtype.kind not in "mM":
-        numbers = np.array(pd.to_numeric(column.levels, errors="coerce"), float)
+    numbers = _plain_numbers(column.levels)
     words = np.full(len(numbers), np.nan, dtype=object)
     for level in np.flatnonzero(~np.isfinite(numbers)):
         value = parse(column.levels[level])

@@ -5,13 +5,15 @@ that only the different ones ever become Python strings.
 """
 
 from collections.abc import Iterator
+from operator import length_hint
 
 import numpy as np
 import pandas as pd
 
 from .grid import Batch
 
-_CHUNK_BYTES = 2**18
+_CHUNK_BYTES, _MOST_BYTES = 2**18, 2**22
+_MANY_TEXTS = 2000
 _MASKS = np.array([256**size - 1 for size in range(8)], np.int64)  # keep a field's first bytes
 
 
@@ -25,11 +27,13 @@ def plain_batches(data: bytes, delimiter: str) -> Iterator[Batch]:
     """Yield the records of text that `is_plain`."""
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    first, line = 0, 1
+    first, line, size = 0, 1, _CHUNK_BYTES
     while first < len(data):
-        stop = data.find(b"\n", first + _CHUNK_BYTES) + 1 or len(data)
+        stop = data.find(b"\n", first + size) + 1 or len(data)
         batch = _batch(data[first:stop].removesuffix(b"\n") + b"\n", ord(delimiter), line)
         first, line = stop, line + len(batch.lines)
+        if length_hint(batch.texts) > _MANY_TEXTS:  # as decimals are; in more text, more repeat
+            size = min(4 * size, _MOST_BYTES)
         yield batch
 
 
@@ -47,7 +51,7 @@ def _batch(chunk: bytes, delimiter: int, line: int) -> Batch:
     keys = words[starts] & _MASKS[np.minimum(sizes, 7)]
     long = np.flatnonzero(sizes > 7)
     keys[long] = -1 - long
-    cells, different = pd.factorize(keys)
+    cells, different = pd.factorize(keys, size_hint=_MANY_TEXTS)  # a small table stays in cache
     place = np.empty(len(different), np.intp)
     place[cells] = np.arange(len(cells))
     spans = zip(starts[place].tolist(), ends[place].tolist(), strict=True)

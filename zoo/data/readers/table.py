@@ -134,7 +134,7 @@ def narrow(at: np.ndarray, n_levels: int) -> np.ndarray:
 def compact(at: np.ndarray, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Keep the levels in use, in order of first appearance, and renumber the positions."""
     filled = at != EMPTY
-    positions, used = pd.factorize(at[filled])
+    positions, used = pd.factorize(at[filled], size_hint=min(len(levels), len(at)))
     renumbered = narrow(np.full(len(at), EMPTY, dtype=np.int8), len(used))
     renumbered[filled] = positions
     return renumbered, levels[used]
