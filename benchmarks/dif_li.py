@@ -3,8 +3,7 @@
     python benchmarks/dif_li.py --groups 2
     python benchmarks/dif_li.py --groups 5 10
 
-The lasso is GVEM's, where the paper's is by the exact likelihood. Each figure has its Monte Carlo
-standard error in brackets, from a bootstrap of the replications.
+Each figure has its Monte Carlo standard error in brackets, from a bootstrap of the replications.
 """
 
 from itertools import product
@@ -16,8 +15,6 @@ from scipy.stats import mannwhitneyu
 from simulation import replications
 
 import itemzoo as iz
-from itemzoo.samplers.dif.gvem import path
-from itemzoo.samplers.dif.gvem_cycle import GroupedObjective
 
 KEYS = ["groups", "size", "persons"]
 
@@ -56,18 +53,15 @@ def measures(truth, persons, rng):
         found[f"power {name}"] = (p_value[has] <= 0.05).mean()
         found[f"AUC {name}"] = -p_value[free], -p_value[has]
     if two:
-        steps = list(path(GroupedObjective(model), 0, 10_000, lambda: None))
-        rankings = {
-            "threshold": (iz.dif_table(result, rule="threshold"), effects["effect"].abs().values),
-            "lasso": (
-                iz.dif_table(iz.fit(model, "gvem", draws=10, seed=seed)),
-                np.max([step.strength * step.pattern[:, 1] for step in steps], axis=0),
-            ),
+        choices = {
+            "threshold": iz.dif_table(result, rule="threshold"),
+            "lasso": iz.dif_table(iz.fit(model, "lasso", draws=10, seed=seed)),
         }
-        for name, (table, score) in rankings.items():
+        for name, table in choices.items():
             found[f"TPR {name}"] = table["flag"][has].mean()
             found[f"FPR {name}"] = table["flag"][~has].mean()
-            found[f"AUC {name}"] = score[~has], score[has]
+        size = effects["effect"].abs().values
+        found["AUC threshold"] = size[~has], size[has]
     return found
 
 

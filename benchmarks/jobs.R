@@ -16,7 +16,7 @@ reviews <- job %in% c("small", "test", "guessing", "questionnaire", "partial_cre
 # Each gives the settings to try (the default first), a fit with its log-likelihood, and what follows.
 by_mirt <- function() {
   type <- switch(job, small = , questionnaire = "graded", partial_credit = "gpcm",
-                 guessing = "3PL", "2PL")
+                 guessing = , three_factors_guessing = "3PL", "2PL")
   n <- ncol(data) - (job == "dif")
   lines <- if (is.null(q)) sprintf("F = 1-%d", n) else c(
     sprintf("F%d = %s", 1:3, apply(q, 2, function(own) toString(which(own > 0)))),

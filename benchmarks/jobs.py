@@ -30,7 +30,7 @@ PEERS = {
     "questionnaire": ["mirt"],
     "partial_credit": ["mirt", "TAM"],
     "three_factors": ["mirt", "pypi_mirt"],
-    "three_factors_guessing": [],  # mirt takes minutes even without guessing
+    "three_factors_guessing": ["mirt"],
     "gvem": ["pypi_mirt"],
     "survey": ["TAM"],
     "many_items": ["mirt", "TAM"],

@@ -1,15 +1,11 @@
-"""Tests with many items: against the dense way, in time and memory, beside peers, and coverage.
+"""Tests with many items: against the dense way, in time and memory, and coverage.
 
 python benchmarks/large_tests.py equality size coverage short_forms
-PY_IRT=path/to/its/python python benchmarks/large_tests.py beside_py_irt
 
 Times are CPU seconds on one thread, after a small fit has loaded the compiled kernels.
 """
 
-import json
-import os
 import resource
-import subprocess
 import tempfile
 import time
 from functools import partial
@@ -21,13 +17,11 @@ import numpy as np
 import pandas as pd
 from large_designs import adaptive, at_random
 from peers import run_named
-from scipy.special import expit
 
 import itemzoo as iz
 from itemzoo.samplers.large import method
 
 PRIORS = ("default", "hierarchical")
-SIZES = [int(size) for size in os.environ.get("ITEMS", "2000").split(",")]  # beside the peers
 
 
 def timed(work):
@@ -93,60 +87,6 @@ def size():
         print(f"The file has {Path(folder, 'fit.nc').stat().st_size / 1e6:.0f} MB")
 
 
-def log_loss(chance, response):
-    return -np.log(np.where(response, chance, 1 - chance).clip(1e-15)).mean()
-
-
-def beside(peer, kinds):
-    """A tenth of the cells is held out. `peer` fits a table with gaps, and returns its values."""
-    warm_up()
-    for items in SIZES:
-        design = at_random(400, items, 1)
-        whole = design.table()
-        table = whole.mask(np.random.default_rng(2).random(whole.shape) < 0.1)
-        table = table.loc[:, table.nunique() > 1]
-        held = table.isna().to_numpy()
-        seen = whole[table.columns].to_numpy()[held]
-        truth = expit(
-            np.outer(design.ability, design.slope[table.columns])
-            + design.intercept[table.columns].to_numpy()
-        )
-        print(f"400 x {items:,}: the truth has {log_loss(truth[held], seen):.5f}")
-        for priors in PRIORS:
-
-            def job(priors=priors, table=table):
-                result = fitted(iz.read_responses(table, transpose=False), priors)
-                return result, iz.score(result)
-
-            (result, _), seconds = timed(job)
-            loss = log_loss(iz.predict(result)["probability"], seen)
-            print(f"  itemzoo, {priors}: {seconds:.1f} s, {loss:.5f}", flush=True)
-        for kind in kinds:
-            found = peer(table, kind)
-            chance = expit(np.outer(found["ability"], found["slope"]) + found["intercept"])
-            print(
-                f"  peer, {kind}: {found['seconds']:.1f} s, {log_loss(chance[held], seen):.5f}",
-                flush=True,
-            )
-
-
-def beside_py_irt():
-    def peer(table, priors):
-        person, item = np.nonzero(table.notna().to_numpy())
-        with tempfile.TemporaryDirectory() as folder:
-            np.savez(
-                file := Path(folder, "cells.npz"),
-                person=person,
-                item=item,
-                response=table.to_numpy()[person, item],
-            )
-            command = [os.environ["PY_IRT"], Path(__file__).with_name("large_tests_py_irt.py")]
-            done = subprocess.run([*command, file, priors], stdout=subprocess.PIPE, check=True)
-        return json.loads(done.stdout.rpartition(b"RESULT")[2])
-
-    beside(peer, os.environ.get("PY_IRT_PRIORS", "vague,hierarchical").split(","))
-
-
 def covered(design, priors):
     """Return the shares of 95% intervals that hold the truth; a missing interval does not."""
     result, found = fitted(design.read(), priors), {}
@@ -161,9 +101,9 @@ def covered(design, priors):
 
 def coverage():
     designs = {
-        "300 x 5,000": (lambda seed: at_random(300, 5000, seed), 100),
-        "adaptive, 10,000 x 600": (lambda seed: adaptive(10_000, 600, seed, 30), 20),
-        "20,000 x 1,500": (lambda seed: at_random(20_000, 1500, seed, 20), 10),
+        "300 x 5,000": (lambda seed: at_random(300, 5000, seed), 30),
+        "adaptive, 10,000 x 600": (lambda seed: adaptive(10_000, 600, seed, 30), 10),
+        "20,000 x 1,500": (lambda seed: at_random(20_000, 1500, seed, 20), 5),
     }
     for name, (make, count) in designs.items():
         for priors in PRIORS:
@@ -193,4 +133,4 @@ def short_forms():
 
 
 if __name__ == "__main__":
-    run_named(equality, size, beside_py_irt, coverage, short_forms)
+    run_named(equality, size, coverage, short_forms)

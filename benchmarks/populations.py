@@ -2,17 +2,15 @@
 
 ITEMZOO_REFERENCE_DIR=... RSCRIPT=... python benchmarks/populations.py TASK ...
 
-The tasks are accuracy, timss, large, coverage and dif.
+The tasks are accuracy, timss, coverage and dif.
 """
 
-import resource
 import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from designs import booklets
 from peers import in_r, reference_data, run_named
 from scipy import stats
 
@@ -104,36 +102,13 @@ def timss():
     print(f"The IEA's: {whole.mean():.4f} ({se:.4f})")
 
 
-def large():
-    rng = np.random.default_rng(0)
-    group, mean, sd = (
-        rng.integers(60, size=500_000),
-        rng.normal(0, 0.6, 60),
-        rng.uniform(0.8, 1.2, 60),
-    )
-    mean[0], sd[0] = 0, 1
-    frame = booklets(rng, mean[group] + sd[group] * rng.normal(size=len(group)))
-    frame = frame.assign(group=group, w=rng.gamma(5, size=len(group)))
-    start = time.process_time()
-    data = iz.read_responses(frame, group="group", weights="w")
-    result = iz.fit(iz.Logistic(data, population="group", reference=0), seed=1, cores=1)
-    fitted, table = time.process_time(), iz.summary(result, "group_mean")
-    iz.group_means(result, draws=10, seed=1)
-    print(
-        f"read and fit {fitted - start:.0f} s, group means {time.process_time() - fitted:.0f} s, "
-        f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.1f} GB; converged "
-        f"{result.estimate.attrs['converged']}; the largest error of a mean is "
-        f"{(abs(table['estimate'] - mean[1:]) / table['se']).max():.1f} standard errors"
-    )
-
-
 def covered(rows):
     """Print the share of each column, with its Monte Carlo error."""
     table = pd.DataFrame(rows).astype(float)
     print(table.agg(["mean", "sem"]).round(3).to_string(), flush=True)
 
 
-def coverage(replications=500):
+def coverage(replications=300):
     """100 schools of 15, in pairs. Abler schools and students are likelier to be drawn.
 
     The chance is in proportion to exp(0.3 * residual), which only moves a normal residual's mean.
@@ -188,7 +163,7 @@ def coverage(replications=500):
     covered(rows)
 
 
-def dif(replications=100):
+def dif(replications=60):
     """20 items, of which 4 are unfair in slope and intercept, both ways. Two groups of 1,000."""
     effect, on_slope = (
         np.r_[0.6, -0.6, 0.9, -0.5, np.zeros(16)],
@@ -225,4 +200,4 @@ def dif(replications=100):
 
 
 if __name__ == "__main__":
-    run_named(accuracy, timss, large, coverage, dif)
+    run_named(accuracy, timss, coverage, dif)

@@ -30,7 +30,7 @@ def replicate(number):
 
 
 if __name__ == "__main__":
-    rows = replications(replicate, __doc__, replications=1000)
+    rows = replications(replicate, __doc__, replications=500)
     for keys in (["interval", "cell"], ["interval"]):
         print(
             pd.concat([with_errors(rows, keys, c) for c in ("covered", "length")], axis=1).round(3)

@@ -1,11 +1,7 @@
 """All that follows a fit, beside R's mirt and TAM; and the level and power of S-X2 and lz.
 
-ITEMZOO_REFERENCE_DIR=... RSCRIPT=... python benchmarks/whole_job.py accuracy growth levels
+ITEMZOO_REFERENCE_DIR=... RSCRIPT=... python benchmarks/whole_job.py accuracy levels
 """
-
-import tempfile
-import time
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -65,36 +61,6 @@ def simulated(kind, persons, n_items, seed=0):
     return MODELS[kind].simulate(slope, intercept, persons=persons, seed=rng)
 
 
-def stages(kind, frame):
-    """CPU seconds of each stage of the job."""
-    seconds, scratch = {}, tempfile.TemporaryDirectory()
-    frame.to_csv(file := Path(scratch.name, "data.csv"), index=False)
-
-    def timed(name, work):
-        start = time.process_time()
-        value = work()
-        seconds[name] = round(time.process_time() - start, 2)
-        return value
-
-    data = timed("read", lambda: iz.read_responses(file))
-    result = timed("fit", lambda: iz.fit(MODELS[kind](data), "ml", seed=1, cores=1))
-    timed("plug_in", lambda: iz.score(result, plug_in=True, cores=1))
-    timed("score", lambda: iz.score(result, cores=1))
-    timed("wle", lambda: iz.score(result, method="wle"))
-    timed("item_fit", lambda: iz.check(result).items)
-    timed("overall", lambda: iz.check(result).overall)
-    other = iz.fit(MODELS[kind](data), "ml", seed=2, cores=1)
-    timed("compare", lambda: iz.compare({"one": result, "other": other}))
-    timed("report", lambda: iz.report(result, file.with_suffix(".html")))
-    scratch.cleanup()
-    return seconds
-
-
-def growth():
-    for persons in (1000, 1000, 3000, 10_000, 30_000, 100_000):
-        print(persons, stages("2PL", simulated("2PL", persons, 50)), flush=True)
-
-
 def levels(replications=40):
     """Rejections at 5%: under the model, of an item with a dip, and of persons who guess."""
     blocks = np.arange(30) // 10 == (np.arange(2000) % 3)[:, None]
@@ -121,4 +87,4 @@ def levels(replications=40):
 
 
 if __name__ == "__main__":
-    run_named(accuracy, growth, levels)
+    run_named(accuracy, levels)

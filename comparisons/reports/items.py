@@ -86,7 +86,7 @@ def items_section(fit: Subject) -> Iterator[Block]:
     shown.insert(0, "advice", checks.items["concern"].map(_ADVICE))
     yield text(
         "Facility is the mean score as a share of the highest. Item rest is the correlation with "
-        "the other items, and should be over 0.2. A steeper slope tells persons apart better. "
+        "the other items; under 0.1 is weak. A steeper slope tells persons apart better. "
         "Difficulty is on the scale of ability, and for several steps is their mean. Infit is "
         "near 1 and RMSD near 0 for an item that follows its curve; a small p value says that the "
         "gap is not chance."

@@ -244,5 +244,8 @@ def test_whatever_sums_a_balanced_scale_names_just_its_reversed_items():
         named = ["counts 'E1', 'E2' against" in str(found.message) for found in caught]
         assert named == [True] * (0 if reverse else 3)
         assert (alpha > 0.7) == bool(reverse)
+        notes = iz.item_analysis(data).items.query("flag")["note"]
+        assert list(notes.index) == ([] if reverse else ["E1", "E2"])
+        assert all("Is it reversed?" in note for note in notes)
     again, fitted = (iz.score(result, *new, plug_in=True)["estimate"] for new in ([bfi], []))
     np.testing.assert_allclose(again, fitted)

@@ -10,6 +10,8 @@ from ..runtime.errors import warn
 from .forms import forms_of, is_in_booklets
 from .readers import read_responses
 from .responses import Responses
+from .screening.sample import Sample
+from .screening.trait import goes_against
 
 WEAK_CORRELATION = 0.1
 
@@ -43,9 +45,23 @@ class ItemAnalysis:
         total = np.bincount(self._owner, self._above, len(data.persons))
         with np.errstate(divide="ignore", invalid="ignore"):
             self._score = self._mean.sum() + total * size / data.answered
-            others = (total[self._owner] - self._above) / (data.answered[self._owner] - 1)
-        self._rest = np.where(data.answered[self._owner] > 1, others * (size - 1), np.nan)
-        self._rest += self._mean.sum() - self._mean[cells.item]
+        self._rest = self._rest_of(self._above) + (self._mean.sum() - self._mean[cells.item])
+
+    def _rest_of(self, above: np.ndarray) -> np.ndarray:
+        """Return for each response the sum of the person's others, raised to the whole test."""
+        count = self._data.answered[self._owner] - 1.0
+        others = np.bincount(self._owner, above)[self._owner] - above
+        return others / np.where(count > 0, count, np.nan) * (len(self._data.items) - 1)
+
+    def _agreement(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return each item's correlation with the others once the reversed ones are turned round,
+        and which those are. In a balanced scale the plain sum is noise."""
+        data, item = self._data, self._data._cells.item
+        turned = goes_against(Sample.of(data), np.ones((len(data.items), 1), bool))
+        turned &= [name not in data.key for name in data.items]
+        rest = self._rest_of(np.where(turned[item], -self._above, self._above))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return _correlations(item, self._above, rest), turned
 
     @cached_property
     def items(self) -> pd.DataFrame:
@@ -67,7 +83,11 @@ class ItemAnalysis:
         table["likely_key"] = pd.Series(
             [_likely_key(keyed[n]) if n in key else None for n in names], names, object
         )
-        notes = [_note(row, keyed.get(row.Index)) for row in table.itertuples()]
+        agreement, turned = self._agreement()
+        notes = [
+            _note(row, keyed.get(row.Index), own, turned.sum() > is_turned)
+            for row, own, is_turned in zip(table.itertuples(), agreement, turned, strict=True)
+        ]
         return table.assign(flag=list(map(bool, notes)), note=notes)
 
     @cached_property
@@ -107,8 +127,8 @@ def item_analysis(data: Any, **reading: Any) -> ItemAnalysis:
 
     An item is flagged for a likely wrong key, if a distractor that at least 5% chose has choosers
     who beat the key's on the other items, and the average by three standard errors; or else if it
-    correlates under 0.1 with those. A person's score is raised to the whole test, by how far they
-    lie above the means of their items.
+    correlates under 0.1 with those, once any reversed ones are turned round. A person's score is
+    raised to the whole test, by how far they lie above the means of their items.
 
     Parameters
     ----------
@@ -182,7 +202,7 @@ def _likely_key(options: pd.DataFrame) -> Any:
     return lead.idxmax() if lead.max() > _ERRORS else None
 
 
-def _note(row: Any, options: Any) -> str:
+def _note(row: Any, options: Any, agreement: float, others_turned: bool) -> str:
     if row.likely_key is not None:
         means = options["mean_rest"]
         keyed = means[options["is_key"]].max()
@@ -195,10 +215,11 @@ def _note(row: Any, options: Any) -> str:
             f"The key may be wrong. Those who chose option {row.likely_key} average "
             f"{means.loc[row.likely_key]:.1f} on the other items, and {others}."
         )
-    if row.item_rest < -WEAK_CORRELATION:
-        return f"It goes against the other items (correlation {row.item_rest:.2f}). Is it reversed?"
-    if row.item_rest < WEAK_CORRELATION:
-        return f"It hardly goes with the other items (correlation {row.item_rest:.2f})."
+    figure = f"correlation {agreement:.2f}" + ", with the reversed ones turned" * int(others_turned)
+    if agreement < -WEAK_CORRELATION:
+        return f"It goes against the other items ({figure}). Is it reversed?"
+    if agreement < WEAK_CORRELATION:
+        return f"It hardly goes with the other items ({figure})."
     return ""
 
 

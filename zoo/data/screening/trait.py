@@ -50,8 +50,8 @@ def _squares_in_errors(sample: Sample) -> float:
     return float(((squares.sum() / mean) ** (1 / 3) - 1 + ninth) / np.sqrt(ninth))
 
 
-def reversed_items(sample: Sample, rising: np.ndarray) -> str | None:
-    """Warn of items that go against the others in every column of the items x traits `rising`."""
+def goes_against(sample: Sample, rising: np.ndarray) -> np.ndarray:
+    """Return which items go against the others in every column of the items x traits `rising`."""
     limit = max(_FEWEST_ERRORS, _errors_for(_REVERSED_LEVEL / sample.n_items))
     against = rising.any(axis=1)
     for chosen in np.unique(rising, axis=1).T:
@@ -59,7 +59,12 @@ def reversed_items(sample: Sample, rising: np.ndarray) -> str | None:
         against &= ~chosen | (signs < 0)
         if (against & chosen).any():
             against &= ~chosen | (sample.with_the_rest(signs) < -limit)
-    if not against.any():
+    return against
+
+
+def reversed_items(sample: Sample, rising: np.ndarray) -> str | None:
+    """Warn of the items for which `goes_against` holds."""
+    if not (against := goes_against(sample, rising)).any():
         return None
     return (
         f"The responses to {listing(np.array(sample.data.items)[against], 20)} go against those to "
