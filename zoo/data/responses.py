@@ -223,8 +223,12 @@ class Responses:
     def counts(self) -> np.ndarray:
         """An items x categories array: how often each category was chosen."""
         width = max(len(labels) for labels in self.categories.values())
-        flat = self._cells.item * np.int32(width) + self._cells.code
-        return np.bincount(flat, minlength=len(self.items) * width).reshape(-1, width)
+        (_, item, code), counts = self._cells, np.zeros(len(self.items) * width, np.intp)
+        step = max(2**16, len(counts))  # in pieces that stay in the processor's cache
+        for first in range(0, len(code), step):
+            flat = item[first : first + step] * np.intp(width) + code[first : first + step]
+            counts += np.bincount(flat, minlength=len(counts))
+        return counts.reshape(-1, width)
 
     def to_frame(self) -> pd.DataFrame:
         """Return the responses under their own labels, one ordered categorical column an item."""

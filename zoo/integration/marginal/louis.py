@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import uint64
 
+from ...runtime.arithmetic import dot
 from ...runtime.compiled import cached_leaf
 from .kernels import add_by_outcome
 from .patterns import Packed, Patterns
@@ -47,7 +48,7 @@ def score_products(
     bounds = np.searchsorted(item_of, np.arange(n_items + 1))
     size = max(_CHUNK_VALUES // max(score.shape[1], n_items * width), _CHUNK_PATTERNS)
     means, pairs = np.zeros((n_items * width,) * 2), np.zeros((n_items, width) * 2)
-    by_node, earliest = _by_node(score), _first_items(packed.patterns, item_of)
+    by_slot, earliest = _nodes_last(score), _first_items(packed.patterns, item_of)
     for first in range(0, n_patterns, size):
         stop = min(first + size, n_patterns)
         frequency = packed.frequency[first:stop]
@@ -62,8 +63,7 @@ def score_products(
             block = np.add.reduceat(own.transpose(1, 2, 0) @ score[:low], bounds[:item])
             pairs[item, :, :item] += block.transpose(1, 0, 2)
         for start in range(0, len(frequency), _CHUNK_PATTERNS):
-            some = slice(start, start + _CHUNK_PATTERNS)
-            mean = _picked(posterior[some] @ by_node, chunk.chosen, frequency, start, width)
+            mean = _means(chunk, by_slot, frequency, start, start + _CHUNK_PATTERNS)
             means += mean.T @ mean
     return means - pairs.reshape(means.shape) - pairs.reshape(means.shape).T
 
@@ -75,12 +75,12 @@ def mean_scores(
     if not score.size:
         return np.zeros((len(posterior), 0))
     ones = np.ones(len(posterior))
-    chosen = _chunk(posterior[:, :1].copy(), ones, patterns, item_of, first).chosen
-    return _picked(posterior @ _by_node(score), chosen, ones, 0, score.shape[-1])
+    chunk = _chunk(posterior, ones, patterns, item_of, first)
+    return _means(chunk, _nodes_last(score), ones, 0, len(ones))
 
 
-def _by_node(score: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray(score.transpose(1, 0, 2)).reshape(score.shape[1], -1)
+def _nodes_last(score: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(score.transpose(0, 2, 1))
 
 
 def _chunk(
@@ -187,30 +187,26 @@ def _add_by_rows(
     add_by_outcome(rows, patterns, counts)
 
 
-def _picked(
-    mean: np.ndarray, chosen: np.ndarray, frequency: np.ndarray, start: int, width: int
+def _means(
+    chunk: Chunk, score: np.ndarray, frequency: np.ndarray, start: int, stop: int
 ) -> np.ndarray:
-    """Return each pattern's mean score (patterns x slots), times the root of its frequency.
+    """Return some patterns' mean scores (patterns x slots), times the roots of their frequencies.
 
-    ``S.T @ S`` then sums over persons. `mean` has the mean scores of all outcomes.
+    ``S.T @ S`` then sums over persons. `score` is outcomes x slots x nodes.
     """
-    picked = np.zeros((len(mean), len(chosen) * width))
-    _pick(mean, chosen, frequency, start, width, picked)
-    return picked
+    means = np.zeros((len(frequency[start:stop]), len(chunk.chosen), score.shape[1]))
+    _fill_means(chunk, score, frequency, start, means)
+    return means.reshape(len(means), -1)
 
 
 @cached_leaf
-def _pick(
-    mean: np.ndarray,
-    chosen: np.ndarray,
-    frequency: np.ndarray,
-    start: int,
-    width: int,
-    picked: np.ndarray,
+def _fill_means(
+    chunk: Chunk, score: np.ndarray, frequency: np.ndarray, start: int, means: np.ndarray
 ) -> None:
-    for p in range(len(mean)):
-        times = np.sqrt(frequency[start + p])
-        for item in range(len(chosen)):
-            outcome = chosen[item, start + p]
-            for k in range(width if outcome >= 0 else 0):
-                picked[p, uint64(item * width + k)] = times * mean[p, uint64(outcome * width + k)]
+    for p in range(start, start + len(means)):
+        left, right = chunk.window[p, 0], chunk.window[p, 1]
+        weighted, times = chunk.weighted[p, left:right], 1 / np.sqrt(frequency[p])
+        for item in range(len(chunk.chosen)):
+            outcome = chunk.chosen[item, p]
+            for k in range(score.shape[1] if outcome >= 0 and frequency[p] else 0):
+                means[p - start, item, k] = times * dot(weighted, score[outcome, k, left:right])
