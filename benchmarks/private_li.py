@@ -21,7 +21,7 @@ from itemzoo.zoo.models.private.release import MECHANISMS
 EPSILONS = (0.25, 0.5, 0.75)
 NULL = np.array([0.1, 0.1, 0.8])
 NEW_YORK = [48, 83, 4, 24, 3]
-BATCH = 500  # tables in each of the study's 20 replications
+BATCH = 500  # tables in each of the study's replications
 
 # By mechanism, then epsilon, then count (5, 200, 450).
 MEAN_LOSS = """
@@ -157,7 +157,9 @@ def rejections(number, rng, mechanism, total, epsilon):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", help="a folder to save in, and resume from")
-    out = parser.parse_args().out
+    parser.add_argument("--replications", type=int)
+    parser.add_argument("--cores", type=int)
+    running = vars(parser.parse_args())
     warnings.simplefilter("ignore", iz.ItemzooWarning)
     for name, rows in {"5.1": table_5_1(), "5.4": table_5_4()}.items():
         table = compared(rows)
@@ -165,7 +167,7 @@ if __name__ == "__main__":
         z = table["z"].abs().groupby(table["mechanism"], sort=False)
         print(z.agg(figures="size", past_3=lambda z: (z > 3).sum(), largest="max"), flush=True)
     grid = {"mechanism": MECHANISMS[:5], "total": [100, 1000], "epsilon": EPSILONS}
-    found = iz.study({"replicate": rejections, "conditions": grid, "replications": 20}, out)
+    found = iz.study({"replicate": rejections, "conditions": grid, "replications": 2}, **running)
     print(f"{len(found.failures)} batches failed")
     table = found.table.pivot_table("value", list(grid), "measure", sort=False)
     for test, paper in REJECTIONS.items():
