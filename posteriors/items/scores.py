@@ -25,7 +25,8 @@ from .on_a_grid import OnAGrid
 from .populations import Measured, measured, offsets, scale_of
 
 # Each pass has its nodes in other places, and together they fill in the posterior's quantiles.
-_FEWEST_PASSES = 64
+# The shifts are a Korobov lattice with this stride, on which the passes' errors cancel.
+_FEWEST_PASSES, _STRIDE = 64, 19
 _PILOT_PERSONS, _FEWEST_DRAWS = 200, 16
 _MONTE_CARLO_ERROR = 0.01  # of a score, in its own standard errors
 _INFINITE = 30.0  # a standard error, in standard deviations of the population
@@ -158,10 +159,12 @@ class _Passes:
         guided = [(draw, *on.guide(draw.curves)) for draw in self._prepare(draws)]
         self.n_draws = len(guided)
         guided *= -(-_FEWEST_PASSES // len(guided))
-        order = np.argsort(np.random.default_rng(0).random((on.n_outer + 1, len(guided)))).T
+        strides = [pow(_STRIDE, axis + 1, _FEWEST_PASSES) for axis in range(on.n_outer + 1)]
+        shifts = (np.outer(np.arange(len(guided)), strides) + 0.5) / _FEWEST_PASSES % 1
+        level = -1 if self.n_draws == 1 and not on.sampled else 0  # draws disturb the cancelling
         self.passes = [
-            (draw, guide, on.nodes(sharpness, 0, (places + 0.5) / len(guided)))
-            for (draw, guide, sharpness), places in zip(guided, order, strict=True)
+            (draw, guide, on.nodes(sharpness, level, shift))
+            for (draw, guide, sharpness), shift in zip(guided, shifts, strict=True)
         ]
 
     def _prepare(self, variables: Variables) -> list[_Draw]:

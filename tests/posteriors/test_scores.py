@@ -71,7 +71,9 @@ def test_scores_on_several_factors_equal_a_plain_grid(structure):
     np.testing.assert_allclose(
         found[NUMBERS[:2]], np.array(wanted)[:, :2], atol=5e-3 if size > 3 else 1e-3
     )
-    np.testing.assert_allclose(found[NUMBERS[2:]], np.array(wanted)[:, 2:], atol=0.03)
+    np.testing.assert_allclose(
+        found[NUMBERS[2:]], np.array(wanted)[:, 2:], atol=0.03 if size > 3 else 0.01
+    )
 
 
 @pytest.mark.parametrize("seed", range(3))
