@@ -100,7 +100,7 @@ def times():
         rng = np.random.default_rng(0)
         slope, intercept = rng.uniform(0.8, 2, n_items), rng.normal(size=n_items)
         data = iz.read_responses(iz.Logistic.simulate(slope, intercept, persons=persons, seed=1))
-        assumes = iz.Logistic(data)._assumptions(rising=True)
+        assumes = iz.Logistic(data)._assumptions()
         alone = best_of(lambda data=data, assumes=assumes: screen(data, assumes), 5)
         whole = best_of(lambda data=data: iz.fit(iz.Logistic(data), "ml", seed=1, cores=1), 3)
         print(f"{persons} x {n_items}: {1e3 * alone:.1f}, {1e3 * whole:.0f}, {alone / whole:.1%}")

@@ -53,7 +53,7 @@ def _squares_in_errors(sample: Sample) -> float:
 def goes_against(sample: Sample, rising: np.ndarray) -> np.ndarray:
     """Return which items go against the others in every column of the items x traits `rising`."""
     limit = max(_FEWEST_ERRORS, _errors_for(_REVERSED_LEVEL / sample.n_items))
-    against = rising.any(axis=1)
+    against: np.ndarray = rising.sum(axis=1) > 0
     for chosen in np.unique(rising, axis=1).T:
         signs = sample.signs if chosen.all() else sample.signs_among(chosen)
         against &= ~chosen | (signs < 0)
