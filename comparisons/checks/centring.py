@@ -15,12 +15,7 @@ from .statistics import Statistics, Tabulator
 
 _MARGIN_WEIGHT = 1e4  # so that margins are matched all but exactly
 _RIDGE = 1e-12
-_LEAST_LOG_GAP = -12.0  # stands for a tie
 _MOST_STEPS = 50
-
-
-def _untied(vector: np.ndarray) -> np.ndarray:
-    return np.where(np.isneginf(vector), _LEAST_LOG_GAP, vector)
 
 
 class Centring:
@@ -38,7 +33,7 @@ class Centring:
 
     def of_data(self, start: np.ndarray) -> Statistics:
         limits = self.model.layout.limits
-        vector = np.clip(_untied(start), -limits, limits)
+        vector = np.clip(start, -limits, limits)
         for _ in range(_MOST_STEPS):
             (step, left), loss = self._refit(vector, self.observed), self._loss(vector)
             trials = (np.clip(vector + step / 2**k, -limits, limits) for k in range(12))
@@ -51,7 +46,6 @@ class Centring:
     def of_replicate(
         self, vector: np.ndarray, persons: Tabulator, rng: np.random.Generator
     ) -> Statistics:
-        vector = _untied(vector)
         curves = self.model.curves(self.model.constrain(vector))
 
         def draw(count: int) -> np.ndarray:

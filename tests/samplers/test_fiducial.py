@@ -5,7 +5,8 @@ from functools import cache
 import numpy as np
 import pymc as pm
 import pytest
-from oracles import fiducial_by_rejection, mean_and_error
+from oracles import fiducial_by_rejection, joint_on_grid, mean_and_error, normal_grid
+from scipy.stats import logistic
 
 import itemzoo as iz
 from itemzoo.zoo.runtime.compat import without_c
@@ -186,6 +187,39 @@ def test_the_box_and_ties_are_flagged_and_nothing_becomes_nan():
         table = iz.compare({"fiducial": result})
     assert np.isfinite(table["elpd"]).all()
     assert table["warning"].all()
+
+
+def fit_with_ties(factors):
+    """Only the first person chose the first item's middle category."""
+    frame = iz.Graded.simulate([1.3] * 6, np.zeros((6, 1)), persons=120, seed=1)
+    codes = frame.to_numpy(int) * [2, 1, 1, 1, 1, 1]
+    codes[0, 0] = 1
+    result = iz.fit(iz.Graded(codes, factors), "fiducial", seed=1, draws=40, tune=50, chains=1)
+    tied = np.diff(result.posterior["intercept"].values[0, :, 0])[:, 0] == 0
+    assert 0 < tied.mean() < 1
+    return codes, result, tied
+
+
+def test_a_tie_scores_its_person_as_in_the_limit_of_a_narrow_category():
+    codes, result, tied = fit_with_ties(1)
+    (ability, weight), means = normal_grid(np.eye(1), 201), []
+    for draw, is_tied in enumerate(tied):
+        slope, intercept = (result.posterior[n].values[0, draw] for n in ("slope", "intercept"))
+        slope = slope.reshape(-1, 1)
+        others = joint_on_grid(codes[:1, 1:], slope[1:], intercept[1:], ability, weight)[0]
+        upper, lower = intercept[0, :, None] + slope[0] * ability[:, 0]
+        own = logistic.pdf(upper) if is_tied else logistic.cdf(upper) - logistic.cdf(lower)
+        means.append(np.average(ability[:, 0], weights=others * own))
+    assert iz.score(result)["estimate"].iloc[0] == pytest.approx(np.mean(means), abs=1e-3)
+    assert np.isfinite(iz.rank(result).select_dtypes("number")).all(axis=None)
+
+
+def test_a_tie_has_no_likelihood_with_correlated_factors_too():
+    items = [f"item{k}" for k in range(1, 7)]
+    _, result, tied = fit_with_ties({"one": items[:3], "two": items[3:]})
+    loglik = result.log_likelihood["response"].values[0]
+    np.testing.assert_array_equal(np.isneginf(loglik[:, 0]), tied)
+    assert np.isfinite(loglik[:, 1:]).all()
 
 
 def test_twenty_categories_need_no_list_of_vertices():

@@ -153,6 +153,10 @@ class BaseModel(ABC):
         """Return a problem if the fitted values, with any leading dimensions, measure nothing."""
         return []
 
+    def possible(self, draws: Variables) -> Variables:
+        """Return the draws, moved by a hair where they give some response no probability."""
+        return draws
+
     def centre(self, draws: Variables) -> Variables:
         """Return typical values of the variables, from draws along the first dimension."""
         return {name: values.mean(axis=0) for name, values in draws.items()}

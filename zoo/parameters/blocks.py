@@ -20,6 +20,7 @@ STEP = 1  # it is the entry less the one before it
 LOG_GAP = 2  # it is the log of how far the entry lies below the one before, which keeps the order
 
 _ROUNDING = 0.002  # of values that a table gives as equal
+_HAIR = 1e-5  # the gap that stands for a tie
 
 
 class Scale(NamedTuple):
@@ -145,6 +146,14 @@ class Block:
         with np.errstate(divide="ignore"):
             gaps = xp.log(xp.where(is_gap, before - values, 1.0))
         return xp.where(is_gap, gaps, xp.where(is_step, values - before, values))
+
+    def parted(self, variable: np.ndarray) -> np.ndarray:
+        """Return the variable with a tiny gap between any ordered thresholds that are equal."""
+        if self.link is None or not (self.link == LOG_GAP).any():
+            return variable
+        at, ties = np.nonzero(self.link == LOG_GAP), np.zeros(variable.shape, bool)
+        ties[(..., *at)] = np.equal(*self.entries(variable, at))
+        return variable - _HAIR * ties.cumsum(axis=-1) if ties.any() else variable
 
     def nearest(self, variable: np.ndarray) -> np.ndarray:
         """Return the free values, with a mean for those whose entries are not yet tied."""

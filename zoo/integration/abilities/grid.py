@@ -51,7 +51,8 @@ class GridLikelihood(TabledLikelihood):
         weight, loglik = self._weight(vector, rule), np.empty(len(self.packed.frequency))
         for rows, (one, two, three), log_scale in self._chunks(self._table(vector, rule)[0]):
             total = (one[:, None] @ _without_last(weight, three) @ two[..., None]).ravel()
-            loglik[rows] = np.log(total) + log_scale
+            with np.errstate(divide="ignore"):  # tied intercepts make a pattern impossible
+                loglik[rows] = np.log(total) + log_scale
         return loglik
 
     def evaluate(self, vector: np.ndarray, rule: Rule) -> Evaluation:
@@ -141,7 +142,7 @@ class GridLikelihood(TabledLikelihood):
             rows = slice(first, min(first + size, n_patterns))
             logs = np.zeros((self.model.n_factors, rows.stop - first, table.shape[1]))
             _gather(*self._responses(rows), table, logs)
-            top = logs.max(axis=-1, keepdims=True)
+            top = logs.max(axis=-1, keepdims=True, initial=np.finfo(float).min / 4)
             curves = [*np.exp(logs - top), np.ones_like(top[0])][:3]
             yield _Chunk(rows, curves, top.sum(axis=0)[:, 0])
 
