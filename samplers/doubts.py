@@ -63,14 +63,23 @@ def _remedies(model: ItemModel) -> str:
 
 
 def doubts(
-    model: ItemModel, on_bound: np.ndarray, flat: np.ndarray, variances: np.ndarray
+    model: ItemModel,
+    on_bound: np.ndarray,
+    flat: np.ndarray,
+    variances: np.ndarray,
+    is_gvem: bool = False,
 ) -> list[str]:
-    """Return what a maximum leaves undetermined."""
+    """Return what a maximum of the likelihood, or of GVEM's bound, leaves undetermined."""
     problems, is_slope = [], model.layout.holds("slope")
     if on_bound[model.layout.holds("factor_correlation")].any():
+        cause = (
+            "GVEM can merge factors that the data tell apart. Use `ml`."
+            if is_gvem
+            else "the data do not tell some factors apart. Join them, or use `nuts`."
+        )
         problems.append(
             "The factors' correlation matrix is singular at the maximum, and has no standard "
-            "errors: the data do not tell some factors apart. Join them, or use `nuts`."
+            f"errors: {cause}"
         )
     if on_bound[model.layout.holds("group_sd")].any():
         problems.append(

@@ -57,7 +57,7 @@ def run(
     problems = problems_of(
         model.pooled, found, objective.within(found.state)[model.design.reference]
     )
-    problems += doubts(sparse, on_bound, flat, np.diag(covariance))
+    problems += doubts(sparse, on_bound, flat, np.diag(covariance), is_gvem=True)
     if unfinished := sum(not step.refit.converged for step in steps) * found.converged:
         problems.append(f"{unfinished} fits on the path had not converged. Raise `max_iterations`.")
 

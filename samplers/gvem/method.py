@@ -79,7 +79,7 @@ def run(
         for found in climbs
     )
     rivals, remarks = rivalry(model, first, others, "bound")
-    problems += doubts(model, on_bound, flat, np.diag(covariance)) + rivals
+    problems += doubts(model, on_bound, flat, np.diag(covariance), is_gvem=True) + rivals
     if 0 < bootstrap < _FEW_RESAMPLES:
         error = (2 * bootstrap - 2) ** -0.5
         remarks.append(f"With {bootstrap} resamples, standard errors are off by about {error:.0%}.")

@@ -101,13 +101,14 @@ def test_draws_of_a_high_correlation_stay_near_it():
     assert stats.binomtest((draws < row["lower"]).sum(), draws.size, 0.025).pvalue > 1e-4
 
 
-def test_factors_that_are_one_are_flagged():
+@pytest.mark.parametrize(("method", "advice"), [("ml", "Join them"), ("gvem", "Use `ml`")])
+def test_factors_that_are_one_are_flagged(method, advice):
     codes = iz.Graded.simulate([1.5, 1.2, 1.8], [[1, -1]] * 3, persons=200, seed=1).to_numpy()
     redrawn = np.where(np.random.default_rng(0).random(codes.shape) < 0.5, codes, codes[::-1])
     items = [f"item{number}" for number in range(1, 7)]
     model = iz.Graded(np.c_[codes, redrawn], {"x": items[:3], "y": items[3:]})
-    with pytest.warns(iz.ItemzooWarning, match="correlation matrix is singular"):
-        result = iz.fit(model, seed=1, draws=50)
+    with pytest.warns(iz.ItemzooWarning, match=f"correlation matrix is singular.*{advice}"):
+        result = iz.fit(model, method, seed=1, draws=50)
     row = iz.summary(result, "factor_correlation").iloc[0]
     assert row["estimate"] > 0.99
     assert np.isnan(row["se"])
