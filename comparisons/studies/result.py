@@ -182,8 +182,10 @@ class Study:
         return plot_coverage(self.table[self.table["measure"] == "coverage"])
 
     def _ranked(self) -> pd.DataFrame:
-        if not (self._spec.from_prior and "rank" in self._rows):
+        if not self._spec.from_prior:
             raise InputError("Ranks need fits of truths from the prior; set `from_prior`.")
+        if "rank" not in self._rows:
+            raise InputError("No fit gave ranks; see `failures`.")
         return self._at_one_level(self._rows).dropna(subset="rank")
 
     @cached_property
