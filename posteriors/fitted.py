@@ -80,7 +80,7 @@ class Fitted(NamedTuple):
         chain, draw = np.divmod(spread_evenly(count, most or count), each)
         needed, draw = np.unique(draw, return_inverse=True)  # as a large fit makes them on demand
         chains = self.model.variables_in(posterior.isel(draw=needed))
-        return self.model.untied({name: values[chain, draw] for name, values in chains.items()})
+        return self.model.parted({name: values[chain, draw] for name, values in chains.items()})
 
     def centre(self) -> Variables:
         """Return the estimate, or typical values of the draws."""

@@ -102,6 +102,14 @@ def calibrated(replications):
     return iz.study(spec, cores=1)
 
 
+def test_ranks_of_a_study_whose_fits_all_failed_point_to_the_failures(monkeypatch):
+    monkeypatch.setattr("itemzoo.comparisons.studies.replication._fitted", lambda *_: 1 / 0)
+    with pytest.warns(iz.ItemzooWarning, match="1 fits failed"):
+        found = calibrated(1)
+    with pytest.raises(iz.InputError, match="see `failures`"):
+        found.plot_ranks()
+
+
 @pytest.mark.slow
 def test_nuts_is_calibrated():
     found = calibrated(40)

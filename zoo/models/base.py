@@ -153,7 +153,7 @@ class BaseModel(ABC):
         """Return a problem if the fitted values, with any leading dimensions, measure nothing."""
         return []
 
-    def untied(self, draws: Variables) -> Variables:
+    def parted(self, draws: Variables) -> Variables:
         """Return the draws, moved by a hair where they give some response no probability."""
         return draws
 

@@ -170,7 +170,7 @@ class ItemModel(Estimation):
     def _family_of(self) -> dict[str, Any]:
         return dict(zip(self.data.items, self.items.by_item, strict=True))
 
-    def untied(self, draws: Variables) -> Variables:
+    def parted(self, draws: Variables) -> Variables:
         """Part the intercepts that a fiducial draw ties."""
         blocks = self.layout.blocks
         return draws | {name: blocks[name].parted(draws[name]) for name in blocks if name in draws}
