@@ -151,8 +151,8 @@ class Block:
         """Return the variable with a tiny gap between any ordered thresholds that are equal."""
         if self.link is None or not (self.link == LOG_GAP).any():
             return variable
-        at, ties = np.nonzero(self.link == LOG_GAP), np.zeros(variable.shape, bool)
-        ties[(..., *at)] = np.equal(*self.entries(variable, at))
+        is_gap, ties = self.link == LOG_GAP, np.zeros(variable.shape, bool)
+        ties[..., is_gap] = np.equal(*self.entries(variable, np.nonzero(is_gap)))
         return variable - _HAIR * ties.cumsum(axis=-1) if ties.any() else variable
 
     def nearest(self, variable: np.ndarray) -> np.ndarray:
