@@ -25,6 +25,7 @@ from .likelihood import AdaptedRule, AdaptiveLikelihood
 
 _MOST_NODES = 96  # on an axis, at level 0
 _CHUNK_VALUES = 2**17
+_LEAST_SCALE = np.finfo(float).min / 4  # of an impossible curve: finite, even summed over factors
 
 
 class _Chunk(NamedTuple):
@@ -142,7 +143,7 @@ class GridLikelihood(TabledLikelihood):
             rows = slice(first, min(first + size, n_patterns))
             logs = np.zeros((self.model.n_factors, rows.stop - first, table.shape[1]))
             _gather(*self._responses(rows), table, logs)
-            top = logs.max(axis=-1, keepdims=True, initial=np.finfo(float).min / 4)
+            top = logs.max(axis=-1, keepdims=True, initial=_LEAST_SCALE)
             curves = [*np.exp(logs - top), np.ones_like(top[0])][:3]
             yield _Chunk(rows, curves, top.sum(axis=0)[:, 0])
 
