@@ -68,7 +68,7 @@ def assert_unchanged(name, result):
     for part, old in before.items():
         if "estimate" in result:
             if part == "scores" and old.shape[1] == 4 and "slope" in result.posterior:
-                # Those ends of intervals were rough; `test_measurement` has their right values.
+                # Those ends of intervals were rough; the scores' tests have the right values.
                 np.testing.assert_allclose(found[part][:, 2:], old[:, 2:], atol=0.06)
                 found[part], old = found[part][:, :2], old[:, :2]
             np.testing.assert_allclose(found[part], old, 1e-4, 1e-4, err_msg=f"{name}: {part}")

@@ -24,9 +24,8 @@ from .modes import LIMIT, Tabulated
 from .on_a_grid import OnAGrid
 from .populations import Measured, measured, offsets, scale_of
 
-# Each pass has its nodes in other places, and together they fill in the posterior's quantiles.
-# The shifts are a Korobov lattice with this stride, on which the passes' errors cancel.
-_FEWEST_PASSES, _STRIDE = 64, 19
+_FEWEST_PASSES = 64
+_STRIDE = 19  # of `_shifts`; a prime that divides no number of turns
 _PILOT_PERSONS, _FEWEST_DRAWS = 200, 16
 _MONTE_CARLO_ERROR = 0.01  # of a score, in its own standard errors
 _INFINITE = 30.0  # a standard error, in standard deviations of the population
@@ -129,6 +128,23 @@ def _wavering(means: np.ndarray, covariance: np.ndarray) -> float:
     return float(between.mean(axis=0).max())
 
 
+def _shifts(n_draws: int, n_axes: int) -> np.ndarray:
+    """Return the turns x draws x axes shifts of the passes' nodes, as shares of their spacing.
+
+    Each pass has its nodes in other places, and together they fill in the posterior's quantiles.
+    A draw's own turns are evenly spaced on every axis, so that their errors cancel. Both they and
+    the draws' offsets are Korobov lattices.
+    """
+
+    def lattice(count: int, size: int) -> np.ndarray:
+        strides = [pow(_STRIDE, axis + 1, size) for axis in range(n_axes)]
+        return np.outer(np.arange(count), strides) / size
+
+    turns = -(-_FEWEST_PASSES // n_draws)
+    firsts = lattice(n_draws, _FEWEST_PASSES) + 0.5 / _FEWEST_PASSES
+    return (lattice(turns, turns)[:, None] + firsts) % 1
+
+
 class _Draw(NamedTuple):
     curves: Any
     axes: np.ndarray  # the matrix that takes its axes to the factors
@@ -158,13 +174,12 @@ class _Passes:
         (self.centre,) = self._prepare(centre)
         guided = [(draw, *on.guide(draw.curves)) for draw in self._prepare(draws)]
         self.n_draws = len(guided)
-        guided *= -(-_FEWEST_PASSES // len(guided))
-        strides = [pow(_STRIDE, axis + 1, _FEWEST_PASSES) for axis in range(on.n_outer + 1)]
-        shifts = (np.outer(np.arange(len(guided)), strides) + 0.5) / _FEWEST_PASSES % 1
+        shifts = _shifts(self.n_draws, on.n_outer + 1)
         level = -1 if self.n_draws == 1 and not on.sampled else 0  # draws disturb the cancelling
         self.passes = [
             (draw, guide, on.nodes(sharpness, level, shift))
-            for (draw, guide, sharpness), shift in zip(guided, shifts, strict=True)
+            for turn in shifts
+            for (draw, guide, sharpness), shift in zip(guided, turn, strict=True)
         ]
 
     def _prepare(self, variables: Variables) -> list[_Draw]:

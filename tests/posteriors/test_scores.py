@@ -46,6 +46,41 @@ def test_scores_are_the_mixture_over_draws(fit_awkward, awkward, method):
     assert found["se"].mean() > iz.score(result, plug_in=True)["se"].mean()
 
 
+def described_by_factor(mass, size, nodes):
+    """Rows of `describe` by person and factor, from persons x points of a grid from -5 to 5."""
+    line = np.linspace(-5, 5, nodes)
+    return np.array(
+        [
+            describe(line, np.moveaxis(cube, f, 0).reshape(nodes, -1).sum(axis=1))
+            for cube in mass.reshape(-1, *[nodes] * size)
+            for f in range(size)
+        ]
+    )
+
+
+def posterior_on_grid(codes, at, nodes):
+    node = normal_grid(np.eye(at["slope"].shape[1]), nodes, reach=5)[0]
+    weight = np.exp(-(node @ np.linalg.inv(correlation_in(at)) * node).sum(axis=1) / 2)
+    joint = joint_on_grid(codes, at["slope"], at["intercept"], node, weight)
+    return joint / joint.sum(axis=1, keepdims=True)
+
+
+@pytest.mark.parametrize("count", [10, 20, 25])
+def test_scores_on_several_factors_are_the_mixture_over_draws(count):
+    """These counts do not divide the number of passes."""
+    model, _ = simulated("bifactor")
+    result = iz.fit(model, "ml", draws=100, seed=1)
+    draws = Fitted.of(result).draws(count)
+    mass = sum(
+        posterior_on_grid(model.data.codes[:12], {n: v[k] for n, v in draws.items()}, 31)
+        for k in range(count)
+    )
+    wanted = described_by_factor(mass, 3, 31)
+    found = iz.score(result, model.data.to_frame()[:12], draws=count)
+    np.testing.assert_allclose(found[NUMBERS[:2]], wanted[:, :2], atol=1e-3)
+    np.testing.assert_allclose(found[NUMBERS[2:]], wanted[:, 2:], atol=0.03)
+
+
 @pytest.mark.parametrize("structure", ["exploratory", "bifactor", "correlated", "four correlated"])
 def test_scores_on_several_factors_equal_a_plain_grid(structure):
     model, _ = simulated(structure)
@@ -58,22 +93,11 @@ def test_scores_on_several_factors_equal_a_plain_grid(structure):
             "factor_correlation": np.where(np.eye(2), 1, table[-1]),
         }
     size, nodes = model.n_factors, {2: 161, 3: 57, 4: 21}[model.n_factors]
-    node = normal_grid(np.eye(size), nodes, reach=5)[0]
-    weight = np.exp(-(node @ np.linalg.inv(correlation_in(at)) * node).sum(axis=1) / 2)
-    joint = joint_on_grid(model.data.codes[:4], at["slope"], at["intercept"], node, weight)
-    wanted = [
-        describe(np.linspace(-5, 5, nodes), np.moveaxis(cube, f, 0).reshape(nodes, -1).sum(axis=1))
-        for cube in (joint / joint.sum(axis=1, keepdims=True)).reshape(4, *[nodes] * size)
-        for f in range(size)
-    ]
+    wanted = described_by_factor(posterior_on_grid(model.data.codes[:4], at, nodes), size, nodes)
     found = iz.score(result, model.data.to_frame()[:4], plug_in=True)
     assert list(found["factor"]) == list(model.factors.names) * 4
-    np.testing.assert_allclose(
-        found[NUMBERS[:2]], np.array(wanted)[:, :2], atol=5e-3 if size > 3 else 1e-3
-    )
-    np.testing.assert_allclose(
-        found[NUMBERS[2:]], np.array(wanted)[:, 2:], atol=0.03 if size > 3 else 0.01
-    )
+    np.testing.assert_allclose(found[NUMBERS[:2]], wanted[:, :2], atol=5e-3 if size > 3 else 1e-3)
+    np.testing.assert_allclose(found[NUMBERS[2:]], wanted[:, 2:], atol=0.03 if size > 3 else 0.01)
 
 
 @pytest.mark.parametrize("seed", range(3))
