@@ -37,6 +37,15 @@ def samplers_of(model: Any) -> str:
     )
 
 
+def exact_method(model: ItemModel) -> str:
+    """Name the method that maximises this model's own likelihood, as GVEM does not."""
+    return next((name for name in ("ml", "ml1", "lasso") if name in model.methods), "ml")
+
+
+def _or_nuts(model: ItemModel) -> str:
+    return ", or use `nuts`" * ("nuts" in model.methods)
+
+
 def not_converged(
     model: ItemModel, converged: bool, stalled: bool, iterations: int, error: float
 ) -> list[str]:
@@ -73,9 +82,9 @@ def doubts(
     problems, is_slope = [], model.layout.holds("slope")
     if on_bound[model.layout.holds("factor_correlation")].any():
         cause = (
-            "GVEM can merge factors that the data tell apart. Use `ml`."
+            f"GVEM can merge factors that the data tell apart. Use `{exact_method(model)}`."
             if is_gvem
-            else "the data do not tell some factors apart. Join them, or use `nuts`."
+            else f"the data do not tell some factors apart. Join them{_or_nuts(model)}."
         )
         problems.append(
             "The factors' correlation matrix is singular at the maximum, and has no standard "
@@ -90,7 +99,7 @@ def doubts(
     if (turned := on_bound & model.layout.holds("slope_dif")).any():
         problems.append(
             f"In some group, the slope of {model.items_of(turned)} runs to zero or to infinity, so "
-            "that item has no standard errors. Check its key there, or use `nuts`."
+            f"that item has no standard errors. Check its key there{_or_nuts(model)}."
         )
     if on_bound[is_slope].any():
         problems.append(
@@ -132,7 +141,7 @@ def _rare_options(model: ItemModel, doubtful: np.ndarray) -> list[str]:
     ]
     return [
         f"Under {_FEW_CHOICES} persons chose option {listing(rare)}, too few to estimate it. "
-        "Declare such an option `missing`, or use `nuts`."
+        f"Declare such an option `missing`{_or_nuts(model)}."
     ] * bool(rare)
 
 

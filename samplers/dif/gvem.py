@@ -11,7 +11,7 @@ from ...posteriors.information_criteria import CRITERIA, costs
 from ...zoo.models.dif import DIF
 from ...zoo.models.dif.likelihood import joined_information
 from ...zoo.runtime.errors import one_of, whole_number
-from ..doubts import check_model, doubts
+from ..doubts import check_model, doubts, exact_method
 from ..gvem.ascent import MAX_ITERATIONS, ROUGH_TOLERANCE, Climb
 from ..gvem.method import bias, problems_of
 from ..gvem.sandwich import sandwich
@@ -54,9 +54,8 @@ def run(
     root, flat = _root(sparse, objective, turned, found.state, on_bound)
     root *= np.where(vector * turned < 0, -1, 1)[:, None]
     covariance = covariance_of(sparse, root, flat, on_bound)
-    problems = problems_of(
-        model.pooled, found, objective.within(found.state)[model.design.reference]
-    )
+    exact, reference = exact_method(model), objective.within(found.state)[model.design.reference]
+    problems = problems_of(model.pooled, found, reference, exact)
     problems += doubts(sparse, on_bound, flat, np.diag(covariance), is_gvem=True)
     if unfinished := sum(not step.refit.converged for step in steps) * found.converged:
         problems.append(f"{unfinished} fits on the path had not converged. Raise `max_iterations`.")
@@ -65,7 +64,6 @@ def run(
     attrs |= {"iterations": found.iterations, "strength": chosen.strength}
     estimate = estimate_of(sparse, vector, covariance, **attrs)
     remarks = [] if model.anchored else too_dense(model, estimate.variables, chosen.pattern)
-    exact = "ml1" if "ml1" in model.methods else "ml"
     remarks.append(f"The intervals take the lasso's choice as given. {bias(model.pooled, exact)}")
     return Outcome(
         kind=APPROXIMATION,

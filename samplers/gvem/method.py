@@ -8,7 +8,7 @@ from ...posteriors.format import APPROXIMATION, Outcome
 from ...zoo.models.item_model.model import ItemModel
 from ...zoo.runtime.cores import thread_pool
 from ...zoo.runtime.errors import InputError, whole_number
-from ..doubts import asymptotes_on_bound, check_model, doubts
+from ..doubts import asymptotes_on_bound, check_model, doubts, exact_method
 from ..normal import covariance_of, estimate_of, inverse_root, normal_draws, symmetric_root
 from ..optimise import Maximum
 from ..rivals import rivalry
@@ -53,7 +53,7 @@ def run(
     on_bound = np.abs(vector) >= reach
     information, variance = sandwich(model, vector, state, objective)
     root, flat = inverse_root(information, on_bound)
-    problems = problems_of(model, best, state)
+    problems = problems_of(model, best, state, exact := exact_method(model))
     if bootstrap:
         vectors, unfinished = _bootstrap(
             model, objective, state, most, resamples.spawn(bootstrap), settings
@@ -91,7 +91,7 @@ def run(
         estimate=estimate._replace(more=_variational(model, state, best.history)),
         converged=not problems,
         on_bound=bool(on_bound.any()),
-        problems=[*problems, *asymptotes_on_bound(model, on_bound), *remarks, bias(model)],
+        problems=[*problems, *asymptotes_on_bound(model, on_bound), *remarks, bias(model, exact)],
     )
 
 
@@ -144,7 +144,7 @@ def _variational(model: ItemModel, state: State, history: list[float]) -> xr.Dat
     )
 
 
-def problems_of(model: ItemModel, found: Climb, state: State) -> list[str]:
+def problems_of(model: ItemModel, found: Climb, state: State, exact: str) -> list[str]:
     problems = []
     if not found.converged:
         problems.append(
@@ -153,12 +153,12 @@ def problems_of(model: ItemModel, found: Climb, state: State) -> list[str]:
     if lost := lost_factors(model, state):
         problems.append(
             f"GVEM has shrunk {lost} of the {model.n_factors} factors to nothing, so the standard "
-            "errors do not hold. Use fewer factors, or `ml`."
+            f"errors do not hold. Use fewer factors, or `{exact}`."
         )
     return problems
 
 
-def bias(model: ItemModel, exact: str = "ml") -> str:
+def bias(model: ItemModel, exact: str) -> str:
     ends = ", and asymptotes are too near 0 and 1" if asymptotes_of(model) else ""
     little = "a little " * (model.items.possible.shape[1] > 2)
     return (

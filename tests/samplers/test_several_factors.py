@@ -101,6 +101,29 @@ def test_draws_of_a_high_correlation_stay_near_it():
     assert stats.binomtest((draws < row["lower"]).sum(), draws.size, 0.025).pvalue > 1e-4
 
 
+@pytest.mark.parametrize(
+    ("method", "anchors", "crossing", "advised"),
+    [
+        ("gvem", None, [], {"ml1"}),
+        ("gvem", None, ["item1"], {"lasso"}),
+        ("gvem", ["item1", "item5"], [], {"ml"}),
+        ("ml", ["item1", "item5"], [], set()),
+    ],
+)
+def test_dif_fits_advise_only_methods_that_the_model_takes(method, anchors, crossing, advised):
+    frame = iz.Logistic.simulate([1.5] * 8, [0.0] * 8, persons=400, seed=1)
+    copied = np.random.default_rng(0).random((400, 4)) < 0.2
+    frame.iloc[:, 4:] = np.where(copied, frame.iloc[:, :4], frame.iloc[:, 4:])
+    factors = {"x": list(frame)[:4], "y": crossing + list(frame)[4:]}
+    model = iz.DIF(frame, "a", group=["a", "b"] * 200, factors=factors, anchors=anchors)
+    with pytest.warns(iz.ItemzooWarning) as caught:
+        iz.fit(model, method, seed=1, draws=20)
+    said = " ".join(str(warning.message) for warning in caught)
+    assert "correlation matrix is singular" in said
+    assert {name for name in ("ml", "ml1", "lasso", "nuts") if f"`{name}`" in said} == advised
+    assert advised <= set(model.methods)
+
+
 @pytest.mark.parametrize(("method", "advice"), [("ml", "Join them"), ("gvem", "Use `ml`")])
 def test_factors_that_are_one_are_flagged(method, advice):
     codes = iz.Graded.simulate([1.5, 1.2, 1.8], [[1, -1]] * 3, persons=200, seed=1).to_numpy()
