@@ -84,9 +84,9 @@ def cho_slopes(rng, size, shares=(1,), n_items=45):
     return loads * rng.uniform(1, 2, loads.shape)
 
 
-def cho_design(rng, size=3, structure="between", correlation="low"):
-    """Cho (2020, section II.5.1), as arguments of `Logistic.simulate`."""
-    truth = study_truth("cho-2pl", rng, correlations=correlation, design=f"{size} {structure}")
+def cho_design(rng, structure="between", correlation="low"):
+    """Cho (2020, section II.5.1) with three factors, as arguments of `Logistic.simulate`."""
+    truth = study_truth("cho-2pl", rng, correlations=correlation, design=f"3 {structure}")
     return {name: values for name, values in truth.items() if name != "persons"}
 
 

@@ -24,7 +24,7 @@ def replicate(number, persons):
     rows = []
     for size, (structure, correlation), n_dif in product(map(int, persons), DESIGNS, (9, 0)):
         rng, one = np.random.default_rng(number), structure == "one"
-        truth = cho_design(rng, 3, "between" if one else structure, correlation)
+        truth = cho_design(rng, "between" if one else structure, correlation)
         if one:
             truth = {"slope": truth["slope"].sum(1, keepdims=True), "intercept": truth["intercept"]}
         dif = rng.uniform(0.5, 1, 45) * (rng.permutation(45) < n_dif)

@@ -38,7 +38,7 @@ def errors(slope, intercept, truth):
 def replicate(number, parameters, methods):
     rows = []
     for *design, persons in product(("between", "within"), ("low", "high"), (200, 500)):
-        truth = cho_design(rng := np.random.default_rng(number), 3, *design)
+        truth = cho_design(rng := np.random.default_rng(number), *design)
         data = iz.Logistic.simulate(
             **truth, guessing=0.2 * (parameters > 2), persons=persons, seed=rng
         )

@@ -37,7 +37,7 @@ def replicate(number, parameters, method, priors, persons):
     rows = []
     for correlation, size, structure in product(("low", "high"), persons, ("between", "within")):
         rng = np.random.default_rng(number)
-        truth = cho_design(rng, 3, structure, correlation) | {"guessing": 0.2 * (parameters > 2)}
+        truth = cho_design(rng, structure, correlation) | {"guessing": 0.2 * (parameters > 2)}
         data = iz.Logistic.simulate(**truth, persons=int(size), seed=rng)
         data = data.loc[:, data.nunique() > 1]
         best = chosen(data, parameters, method, priors)

@@ -53,7 +53,8 @@ def run(
     on_bound = np.abs(vector) >= reach
     information, variance = sandwich(model, vector, state, objective)
     root, flat = inverse_root(information, on_bound)
-    problems = problems_of(model, best, state, exact := exact_method(model))
+    exact = exact_method(model)
+    problems = problems_of(model, best, state, exact)
     if bootstrap:
         vectors, unfinished = _bootstrap(
             model, objective, state, most, resamples.spawn(bootstrap), settings

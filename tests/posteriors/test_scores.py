@@ -23,32 +23,14 @@ def describe(values, mass):
     return [mean, np.sqrt(mass @ (values - mean) ** 2), *np.interp([0.025, 0.975], below, values)]
 
 
-def test_plug_in_scores_match_mirt(reference_dir):
-    result = iz.fit(iz.Graded(pd.read_csv(reference_dir / "data" / "science.csv")), "ml", draws=1)
-    found = iz.score(result, plug_in=True)[:10]
-    np.testing.assert_allclose(found["estimate"], mirt_values.SCIENCE_EAP, atol=1e-4)
-    np.testing.assert_allclose(found["se"], mirt_values.SCIENCE_EAP_SD, atol=1e-4)
-
-
-@pytest.mark.parametrize("method", ["ml", "fiducial"])
-def test_scores_are_the_mixture_over_draws(fit_awkward, awkward, method):
-    result, (node, weight) = fit_awkward(method), normal_grid(np.eye(1), 701, reach=7)
-    draws, mass = Fitted.of(result).draws(200), 0
-    for slope, intercept in zip(draws["slope"], draws["intercept"], strict=True):
-        joint = joint_on_grid(awkward.data.codes[:12], slope, intercept, node, weight)
-        mass += joint / joint.sum(axis=1, keepdims=True) / 200
-    wanted = np.array([describe(node[:, 0], row) for row in mass])
-    found = iz.score(result, draws=200)
-    np.testing.assert_allclose(found[NUMBERS[:2]][:12], wanted[:, :2], atol=1e-4)
-    np.testing.assert_allclose(found[NUMBERS[2:]][:12], wanted[:, 2:], atol=0.03)
-    assert list(found.index) == list(awkward.data.persons)
-    assert list(found.index[found["empty"]]) == ["p7"]
-    assert found["se"].mean() > iz.score(result, plug_in=True)["se"].mean()
-
-
-def described_by_factor(mass, size, nodes):
-    """Rows of `describe` by person and factor, from persons x points of a grid from -5 to 5."""
-    line = np.linspace(-5, 5, nodes)
+def scores_on_grid(codes, each, nodes, reach=5):
+    """Rows of `describe` by person and factor, of the mixture over `each` set of variables."""
+    size, mass = each[0]["slope"].shape[1], 0
+    node, line = normal_grid(np.eye(size), nodes, reach)[0], np.linspace(-reach, reach, nodes)
+    for at in each:
+        weight = np.exp(-(node @ np.linalg.inv(correlation_in(at)) * node).sum(axis=1) / 2)
+        joint = joint_on_grid(codes, at["slope"], at["intercept"], node, weight)
+        mass += joint / joint.sum(axis=1, keepdims=True)
     return np.array(
         [
             describe(line, np.moveaxis(cube, f, 0).reshape(nodes, -1).sum(axis=1))
@@ -58,11 +40,28 @@ def described_by_factor(mass, size, nodes):
     )
 
 
-def posterior_on_grid(codes, at, nodes):
-    node = normal_grid(np.eye(at["slope"].shape[1]), nodes, reach=5)[0]
-    weight = np.exp(-(node @ np.linalg.inv(correlation_in(at)) * node).sum(axis=1) / 2)
-    joint = joint_on_grid(codes, at["slope"], at["intercept"], node, weight)
-    return joint / joint.sum(axis=1, keepdims=True)
+def each_draw(result, count):
+    draws = Fitted.of(result).draws(count)
+    return [dict(zip(draws, values, strict=True)) for values in zip(*draws.values(), strict=True)]
+
+
+def test_plug_in_scores_match_mirt(reference_dir):
+    result = iz.fit(iz.Graded(pd.read_csv(reference_dir / "data" / "science.csv")), "ml", draws=1)
+    found = iz.score(result, plug_in=True)[:10]
+    np.testing.assert_allclose(found["estimate"], mirt_values.SCIENCE_EAP, atol=1e-4)
+    np.testing.assert_allclose(found["se"], mirt_values.SCIENCE_EAP_SD, atol=1e-4)
+
+
+@pytest.mark.parametrize("method", ["ml", "fiducial"])
+def test_scores_are_the_mixture_over_draws(fit_awkward, awkward, method):
+    result = fit_awkward(method)
+    wanted = scores_on_grid(awkward.data.codes[:12], each_draw(result, 200), 701, reach=7)
+    found = iz.score(result, draws=200)
+    np.testing.assert_allclose(found[NUMBERS[:2]][:12], wanted[:, :2], atol=1e-4)
+    np.testing.assert_allclose(found[NUMBERS[2:]][:12], wanted[:, 2:], atol=0.03)
+    assert list(found.index) == list(awkward.data.persons)
+    assert list(found.index[found["empty"]]) == ["p7"]
+    assert found["se"].mean() > iz.score(result, plug_in=True)["se"].mean()
 
 
 @pytest.mark.parametrize("count", [10, 20, 25])
@@ -70,12 +69,7 @@ def test_scores_on_several_factors_are_the_mixture_over_draws(count):
     """These counts do not divide the number of passes."""
     model, _ = simulated("bifactor")
     result = iz.fit(model, "ml", draws=100, seed=1)
-    draws = Fitted.of(result).draws(count)
-    mass = sum(
-        posterior_on_grid(model.data.codes[:12], {n: v[k] for n, v in draws.items()}, 31)
-        for k in range(count)
-    )
-    wanted = described_by_factor(mass, 3, 31)
+    wanted = scores_on_grid(model.data.codes[:12], each_draw(result, count), 31)
     found = iz.score(result, model.data.to_frame()[:12], draws=count)
     np.testing.assert_allclose(found[NUMBERS[:2]], wanted[:, :2], atol=1e-3)
     np.testing.assert_allclose(found[NUMBERS[2:]], wanted[:, 2:], atol=0.03)
@@ -93,7 +87,7 @@ def test_scores_on_several_factors_equal_a_plain_grid(structure):
             "factor_correlation": np.where(np.eye(2), 1, table[-1]),
         }
     size, nodes = model.n_factors, {2: 161, 3: 57, 4: 21}[model.n_factors]
-    wanted = described_by_factor(posterior_on_grid(model.data.codes[:4], at, nodes), size, nodes)
+    wanted = scores_on_grid(model.data.codes[:4], [at], nodes)
     found = iz.score(result, model.data.to_frame()[:4], plug_in=True)
     assert list(found["factor"]) == list(model.factors.names) * 4
     np.testing.assert_allclose(found[NUMBERS[:2]], wanted[:, :2], atol=5e-3 if size > 3 else 1e-3)
