@@ -22,9 +22,7 @@ from .data_groups import SPARE, data_groups, data_of, from_spare, is_replaced, p
 from .families import module_for
 from .lazy import MAX_HELD_VALUES
 from .low_rank import OWN, LowRank
-
-FORMAT_VERSION = 2  # a result is written in format 1 unless it holds what that format lacks
-_NEW_IN_2 = {"answers", "background", "population", "fixed", "effects", "set_aside", "hierarchy"}
+from .migration import FORMAT_VERSION, declaration_of
 
 # What the draws are.
 POSTERIOR = "posterior"
@@ -83,10 +81,8 @@ def assemble(
             ["person", "item", *data["constant_data"]], errors="ignore"
         )
         data["constant_data"] = data["constant_data"].assign(theirs.data_vars)
-    is_new = _NEW_IN_2 & {*data["constant_data"].attrs, *model.declaration}
-    is_low_rank = isinstance(outcome.estimate and outcome.estimate.covariance, LowRank)
     posterior.attrs |= {
-        "format_version": 2 if is_new or is_low_rank else 1,
+        "format_version": FORMAT_VERSION,
         "versions": versions(),
         "model": json.dumps({"name": model.name, **model.declaration}),
         "method": method,
@@ -192,11 +188,9 @@ def class_of(groups: dict[str, xr.Dataset]) -> type[BaseModel]:
 
 def model_of(groups: dict[str, xr.Dataset]) -> BaseModel:
     """Rebuild the model that was fitted."""
-    declaration = json.loads(groups["posterior"].attrs["model"])
-    del declaration["name"]
     build: Any = class_of(groups)
     with rebuilding():
-        model = build(data_of(groups), **declaration)
+        model = build(data_of(groups), **declaration_of(groups))
     for dim, labels in model.coords.items():
         if list(groups["posterior"].get_index(dim)) != list(labels):
             raise InputError(f"This result was cut or reordered along {dim!r}; use the whole one.")

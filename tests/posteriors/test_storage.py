@@ -204,10 +204,10 @@ def keyed():
     return iz.fit(iz.Logistic(data), "ml", seed=1, draws=5)
 
 
-def test_raw_answers_are_kept_in_format_2(keyed, fit_awkward):
-    assert fit_awkward("ml").posterior.attrs["format_version"] == 1
+def test_raw_answers_of_format_2_are_kept(keyed):
     saved = iz.load(SAVED / "format2-keyed-ml.nc")
-    assert saved.posterior.attrs["format_version"] == keyed.posterior.attrs["format_version"] == 2
+    assert saved.posterior.attrs["format_version"] == 2
+    assert keyed.posterior.attrs["format_version"] == 3
     old, new = (model_of(result_groups(result)).data for result in (saved, keyed))
     assert old.key == dict.fromkeys(old.items, ("B",))
     pd.testing.assert_frame_equal(old.options, new.options)

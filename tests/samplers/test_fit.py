@@ -28,7 +28,7 @@ def test_the_result_is_in_format_1(fit_awkward, method):
     assert posterior["intercept"].dims == ("chain", "draw", "item", "threshold")
     assert list(posterior["item"].values) == ["four", "two", "gap", "reversed é"]
     wanted = {
-        "format_version": 1,
+        "format_version": 3,
         "method": method,
         "seed": 1,
         "kind": KINDS[method],

@@ -184,7 +184,7 @@ def test_a_fit_recovers_the_population_and_all_that_follows_takes_it(tmp_path):
     assert (np.abs(table["estimate"] - [0.6, 0.7, 0.03]) < 3 * table["se"]).all()
     iz.save(result, tmp_path / "fit.nc")
     loaded = iz.load(tmp_path / "fit.nc")
-    assert loaded.posterior.attrs["format_version"] == 2
+    assert loaded.posterior.attrs["format_version"] == 3
     pd.testing.assert_frame_equal(iz.score(loaded), iz.score(result))
     found = iz.check(loaded)
     assert found.items["p_value"].min() > 0.001
