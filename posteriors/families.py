@@ -6,6 +6,7 @@ when it is used, and any may be absent:
 - ``summary``, with ``summary(fitted, var_names, prob, rotation)``;
 - ``pointwise``, with ``group(model, posterior, cores, hold)`` for the log-likelihood;
 - ``scores``, with ``scores(fitted, persons, options)``, and its ``METHODS``, the default first;
+- ``scale``, with ``origin_and_unit(fitted, rotation)`` for a reporting scale;
 - ``ranks``, ``cells`` and ``linear_forms``, for `rank`, `predict` and `linear_form`;
 - ``accuracy``, in place of reliability where persons are classified.
 """

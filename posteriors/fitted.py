@@ -5,11 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from ..zoo.data.responses import Responses
 from ..zoo.parameters.blocks import Variables
 from ..zoo.runtime.compat import Result
 from ..zoo.runtime.errors import InputError, warn
+from .families import module_for
 from .format import APPROXIMATION, checked_groups, model_of
-from .intervals import spread_evenly
+from .intervals import checked_scale, spread_evenly
 from .low_rank import OWN
 
 _OF_A_BANK = ("scores", "sum-score table", "curves", "short forms")
@@ -87,3 +89,27 @@ class Fitted(NamedTuple):
         if self.kind == APPROXIMATION:
             return self.model.variables_in(self.groups["estimate"])
         return self.model.centre(self.draws())
+
+    @property
+    def persons(self) -> Responses:
+        """The fitted persons' responses, for every tool that measures persons.
+
+        An item that was not reached is missing in the fit, and counts as wrong here.
+        """
+        return self.model.data._for_scores()
+
+    def origin_and_unit(self, rotation: str | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """Return, by factor, the ability at a reporting scale's mean, and that of one of its SDs.
+
+        They are the mean and SD of the whole weighted sample. Fixed items, a bank and a model of
+        the user's own set the scale themselves, and give 0 and 1.
+        """
+        module = module_for(self.model, "scale")
+        return module.origin_and_unit(self, rotation) if module else (np.zeros(1), np.ones(1))
+
+    def line_to(self, scale: Any, rotation: str | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """Return each factor's intercept and slope from abilities to any reporting `scale`."""
+        if scale is None:
+            return np.zeros(1), np.ones(1)
+        (mean, sd), (origin, unit) = checked_scale(scale), self.origin_and_unit(rotation)
+        return mean - sd * origin / unit, sd / unit

@@ -39,9 +39,9 @@ def spread_evenly(count: int, most: int) -> np.ndarray:
 
 
 def checked_scale(scale: Any) -> tuple[float, float]:
-    """Return a reporting scale's score for an ability of 0, and its points a unit."""
+    """Return a reporting scale's mean and SD."""
     try:
-        mean, sd = np.array((0, 1) if scale is None else scale, dtype=float)
+        mean, sd = np.array(scale, dtype=float)
         if not (np.isfinite(mean) and 0 < sd < np.inf):
             raise ValueError
     except (TypeError, ValueError):
@@ -51,10 +51,8 @@ def checked_scale(scale: Any) -> tuple[float, float]:
     return mean, sd
 
 
-def on_scale(table: pd.DataFrame, scale: Any) -> pd.DataFrame:
-    """Return scores on a reporting scale, if one is given."""
-    if scale is None:
-        return table
-    mean, sd = checked_scale(scale)
+def on_scale(table: pd.DataFrame, line: tuple[np.ndarray, np.ndarray]) -> pd.DataFrame:
+    """Return scores, whose rows cycle through the factors, moved by `Fitted.line_to`."""
+    mean, sd = (np.resize(own, len(table)) for own in line)
     moved = {name: table[name] * sd + mean * (name != "se") for name in COLUMNS if name in table}
     return table.assign(**moved)

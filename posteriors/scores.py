@@ -47,7 +47,8 @@ def score(
         errors are from the observed information, or for ``wle`` the test's. ``ml`` is infinite for
         a perfect score, and it and ``wle`` are NaN with no response.
     scale : pair of numbers, optional
-        A reporting scale: the score for an ability of 0, and the points a unit, such as (500, 100).
+        A reporting scale, such as (500, 100): the mean and SD of ability in the whole weighted
+        sample that was fitted. With fixed items or a bank, those of the bank's scale.
     plug_in : bool
         Treat the item parameters as known, at their estimates or medians, as most software does.
         In small samples the intervals are then too short.
@@ -118,7 +119,8 @@ def score(
         )
     if fitted.is_bank:
         result._table.warn_if_from_one(persons)
-    table = on_scale(module.scores(fitted, persons._for_scores(), options), scale)
+    line = fitted.line_to(scale, rotation)
+    table = on_scale(module.scores(fitted, persons._for_scores(), options), line)
     each = len(table) // len(persons.persons)
     table.index = persons.persons.repeat(each).rename("person")
     table["answered"] = persons.answered.repeat(each)

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from ...posteriors.fitted import Fitted
-from ...posteriors.intervals import checked_scale
 from ...samplers.fit import fit
 from ...zoo.data.readers import read_responses
 from ...zoo.data.readers.options import names_of
@@ -93,7 +92,7 @@ def group_means(
     Rubin, D. B. (1987). Multiple imputation for nonresponse in surveys.
     """
     names, percents = names_of(by, "by"), _checked(percentiles)
-    (origin, unit), prob = checked_scale(scale), probability("prob", prob)
+    prob = probability("prob", prob)
     whole_number("draws", draws, 2, 10_000)
     if not result_groups(source):
         data, names = _read(source, names, population, reading)
@@ -113,7 +112,7 @@ def group_means(
     if reference is None and names == (GROUP,):
         reference = fitted.model.declaration.get("reference")
     first = 0 if reference is None else place_among(list(labels), reference)
-    values = origin + unit * drawn(fitted, draws, seed, population, cells)
+    values = drawn(fitted, draws, seed, population, cells, scale)
     tables = [
         _table(values[:, number], data, cells, first, percents, prob).set_axis(labels)
         for number in range(values.shape[1])

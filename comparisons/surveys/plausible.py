@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from ...posteriors.fitted import Fitted
-from ...posteriors.intervals import checked_scale
 from ...posteriors.items.modes import Tabulated
 from ...posteriors.items.populations import Measured, measured_at
 from ...zoo.integration.marginal.kernels import node_posterior
@@ -73,8 +72,8 @@ def plausible_values(
     Mislevy, R. J. (1991). Randomization-based inference about latent variables from complex
     samples.
     """
-    fitted, (origin, unit) = Fitted.of(result, "plausible values", "items"), checked_scale(scale)
-    values = origin + unit * drawn(fitted, draws, seed, population)
+    fitted = Fitted.of(result, "plausible values", "items")
+    values = drawn(fitted, draws, seed, population, scale=scale)
     names, persons = fitted.model.factors.names, fitted.model.data.persons
     index = persons.repeat(len(names)).rename("person")
     table = pd.DataFrame(
@@ -85,7 +84,12 @@ def plausible_values(
 
 
 def drawn(
-    fitted: Fitted, count: int, seed: Any, formula: Any, cells: np.ndarray | None = None
+    fitted: Fitted,
+    count: int,
+    seed: Any,
+    formula: Any,
+    cells: np.ndarray | None = None,
+    scale: Any = None,
 ) -> np.ndarray:
     """Return persons x factors x draws. `formula` and `cells` are as in `conditioned`."""
     model, rng = fitted.model, generator(seed)
@@ -93,9 +97,11 @@ def drawn(
     whole_number("draws", count, 1, 10_000)
     if count > (most := MAX_VALUES // (len(model.data.persons) * model.n_factors)):
         raise InputError(f"With so many persons, keep `draws` to {most:,}.")
+    intercept, slope = fitted.line_to(scale)
     with one_thread():
         found = conditioned(fitted, formula, cells, count, rng)
-        return (_on_a_grid if model.n_factors == 1 else _by_metropolis)(found, rng)
+        values = (_on_a_grid if model.n_factors == 1 else _by_metropolis)(found, rng)
+    return intercept[:, None] + slope[:, None] * values
 
 
 def _each(draws: Variables) -> list[Variables]:

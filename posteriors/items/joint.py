@@ -13,7 +13,7 @@ from ..fitted import Fitted
 from ..low_rank import LowRank
 from ..rotation import Rotation
 from .linearised import Joint, linearised
-from .populations import scale_of
+from .populations import anchored, scale_of
 from .scores import by_stratum, means_of
 
 _DRAWS = 400
@@ -21,7 +21,7 @@ _DRAWS = 400
 
 def abilities(fitted: Fitted, rows: np.ndarray, rotation: str | None) -> Joint:
     """Return the rows x factors abilities of some fitted persons, whose means are their scores."""
-    persons, turn = fitted.model.data._for_scores(), Rotation(fitted, rotation)
+    persons, turn = fitted.persons, Rotation(fitted, rotation)
     if fitted.is_low_rank:
         return linearised(fitted, persons._cells.of(rows), turn)
     draws, size = fitted.draws(_DRAWS), fitted.model.n_factors
@@ -58,6 +58,7 @@ def items_by_group(fitted: Fitted) -> Iterator[tuple[np.ndarray, Curves, Joint]]
         name: np.concatenate([centre[name][None], own])
         for name, own in fitted.draws(_DRAWS).items()
     }
+    draws = anchored(model, {name: own[:1] for name, own in draws.items()}, draws)
     for rows, own, view, _ in model.strata(model.data):
         curves = _on_factors(own, view(draws))
         steps = _deviations(np.nan_to_num(curves.local()[1:], posinf=0, neginf=0))

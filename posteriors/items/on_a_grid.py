@@ -11,7 +11,8 @@ from ...zoo.integration.marginal.patterns import pack
 from ...zoo.integration.persons.tabled import with_prior
 from ...zoo.items.tables import table_and_pullback
 from ...zoo.parameters.blocks import Variables
-from ...zoo.population.normal import MEAN, SD
+from ...zoo.population.normal import SD
+from .populations import scale_of
 
 _REACH = 7.5  # standard deviations of the population
 _SPACING = 0.6  # of the narrowest posterior's standard deviation
@@ -34,7 +35,7 @@ class OnAGrid:
         With `covariates`, which are persons x columns, each person is a pattern of their own.
         """
         self.patterns, _, self.of_person = pack(cells, model.outcome_of, model.cells)
-        (mean,), (sd,) = _population(centre)
+        (mean,), (sd,) = _population(model, centre)
         reach, curves, self.covariates = _REACH, model.curves(draws), covariates
         if covariates is not None:
             self.patterns, self.of_person = (
@@ -42,10 +43,11 @@ class OnAGrid:
                 np.arange(len(covariates)),
             )
             reach += np.ceil(np.abs(covariates @ centre["coefficient"][0]).max() / sd)
-            self.slopes = draws["coefficient"][..., 0] / _population(draws)[1][:, None]
+            self.slopes = draws["coefficient"][..., 0] / draws[SD]
         size = min(2 * reach * np.sqrt(1 + model.sharpest(draws)) / _SPACING, _MOST_NODES)
         self.grid = mean + sd * np.linspace(-reach, reach, 8 * int(np.ceil(size / 8)))
-        self.standard = [(self.grid - m) / s for m, s in zip(*_population(draws), strict=True)]
+        means, sds = _population(model, draws)
+        self.standard = (self.grid - means[:, None]) / sds[:, None]
         self.tables = [
             table_and_pullback(curves.at(draw), z, model.outcome_of)[0]
             for draw, z in enumerate(self.standard)
@@ -76,9 +78,9 @@ class OnAGrid:
         return mean[:, None], (square - mean**2).mean(axis=1)[:, None, None]
 
 
-def _population(draws: Variables) -> tuple[np.ndarray, np.ndarray]:
-    count = len(next(iter(draws.values())))
-    return draws.get(MEAN, np.zeros(count)).ravel(), draws.get(SD, np.ones(count)).ravel()
+def _population(model: Any, draws: Variables) -> tuple[np.ndarray, np.ndarray]:
+    axes, mean = scale_of(model.factors.root, draws)
+    return mean.ravel(), axes.ravel()
 
 
 def described(mass: np.ndarray, grid: np.ndarray, prob: float) -> np.ndarray:

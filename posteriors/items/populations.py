@@ -18,6 +18,9 @@ from ..rotation import Rotation
 _POINTS = 4096  # with three factors or more
 _CHUNK_PERSONS = 1024
 
+# Among `anchored` draws: the (draws, factors) lines that take their abilities to the common scale.
+SHIFT, STRETCH = "shift of ability", "stretch of ability"
+
 
 class Measured(NamedTuple):
     """Some persons of one group. Their abilities are ``axes @ z + mean``.
@@ -124,7 +127,38 @@ def scale_of(root_of: Any, draws: Variables) -> tuple[np.ndarray, np.ndarray]:
     """
     root, count = root_of(draws), len(next(iter(draws.values())))
     axes = np.broadcast_to(root, (count, *root.shape[-2:])) * draws.get(SD, np.ones(1))[..., None]
-    return axes, draws.get(MEAN, np.zeros(axes.shape[:2]))
+    mean, stretch = draws.get(MEAN, np.zeros(axes.shape[:2])), draws.get(STRETCH, np.ones(1))
+    return axes * stretch[..., None], mean * stretch + draws.get(SHIFT, 0)
+
+
+def whole_sample(model: Any, draws: Variables) -> tuple[np.ndarray, np.ndarray]:
+    """Return the draws x factors mean and SD of ability over all the fitted persons, by weight.
+
+    Fixed items set the scale themselves, so a model that has any gives 0 and 1.
+    """
+    shape, weight = (len(next(iter(draws.values()))), model.n_factors), model.data._survey.weight
+    if model.fixed or not (model.is_grouped or "coefficient" in draws):
+        return np.zeros(shape), np.ones(shape)
+    mean, square = np.zeros((2, *shape))
+    for rows, _, view, covariates in model.strata(model.data):
+        own, share = view(draws), weight[rows] / weight.sum()
+        mean += share.sum() * own[MEAN]
+        square += share.sum() * (own[MEAN] ** 2 + own[SD] ** 2)
+        if covariates is not None:
+            slopes, products = draws["coefficient"], (covariates.T * share) @ covariates
+            mean += (explained := share @ covariates @ slopes)
+            square += 2 * own[MEAN] * explained + (products @ slopes * slopes).sum(axis=1)
+    return mean, np.sqrt(square - mean**2)
+
+
+def anchored(model: Any, centre: Variables, draws: Variables) -> Variables:
+    """Return `draws` whose abilities give the whole sample the mean and SD that it has at `centre`.
+
+    A fit anchors its scale in the reference group, at covariates of 0. Without this step, every
+    person's error would include the uncertainty of that arbitrary point.
+    """
+    (origin, unit), (mean, sd) = whole_sample(model, centre), whole_sample(model, draws)
+    return draws | {SHIFT: origin - mean * unit / sd, STRETCH: unit / sd}
 
 
 def offsets(covariates: np.ndarray, coefficient: np.ndarray, axes: np.ndarray) -> np.ndarray:

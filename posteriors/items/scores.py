@@ -22,7 +22,7 @@ from ..intervals import COLUMNS, spread_evenly, wald
 from ..rotation import Rotation
 from .modes import LIMIT, Tabulated
 from .on_a_grid import OnAGrid
-from .populations import Measured, measured, offsets, scale_of
+from .populations import STRETCH, Measured, anchored, measured, offsets, scale_of
 
 _FEWEST_PASSES = 64
 _STRIDE = 19  # of `_shifts`; a prime that divides no number of turns
@@ -108,6 +108,7 @@ def by_stratum(
     """Yield each group's places among `rows`, and its posteriors under `draws` or the estimate."""
     centre = {name: own[None] for name, own in fitted.centre().items()}
     everyone = np.arange(len(persons.persons))
+    draws = anchored(fitted.model, centre, draws) if draws else centre
     for members, model, view, covariates in fitted.model.strata(persons):
         place = np.full(len(everyone), -1)
         place[members] = np.arange(len(everyone[members]))
@@ -118,7 +119,7 @@ def by_stratum(
                 else persons._cells.of(rows[at])
             )
             covariates = None if covariates is None else covariates[place[rows[at]]]
-            given = model, cells, covariates, view(centre), view(draws or centre)
+            given = model, cells, covariates, view(centre), view(draws)
             yield at, OnAGrid(*given) if model.n_factors == 1 else _Passes(turn, *given)
 
 
@@ -186,7 +187,9 @@ class _Passes:
         curves = self.likelihood.curves_of(variables)
         axes, mean = scale_of(self.rotation.axes, variables)
         axes = np.ascontiguousarray(axes[..., self.likelihood.axes])
-        slopes = variables.get("coefficient", [None] * len(axes))
+        slopes: Any = [None] * len(axes)
+        if "coefficient" in variables:
+            slopes = variables["coefficient"] * variables.get(STRETCH, np.ones((1, 1)))[:, None]
         return [_Draw(curves.at(k), axes[k], mean[k], slopes[k]) for k in range(len(axes))]
 
     def _prior_means(self, draw: _Draw, first: int, count: int) -> np.ndarray:

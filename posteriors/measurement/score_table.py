@@ -98,7 +98,8 @@ def score_table(
     table = pd.DataFrame(values.reshape(-1, 2), columns=["estimate", "se"])
     table.insert(0, "factor", list(model.factors.names) * len(sums))
     table["share"] = share.repeat(model.n_factors)
-    return on_scale(table.set_axis(pd.Index(sums.repeat(model.n_factors), name="sum_score")), scale)
+    table.index = pd.Index(sums.repeat(model.n_factors), name="sum_score")
+    return on_scale(table, fitted.line_to(scale, rotation))
 
 
 def _with_sums(own: Measured, chosen: np.ndarray, sums: np.ndarray) -> Cells:

@@ -91,10 +91,10 @@ def test_group_means_are_a_plain_jackknife_pooled_by_rubins_rules(design, monkey
         + frame[ITEMS].sum(axis=1).to_numpy()[:, None, None]
     )
     monkeypatch.setattr(means, "drawn", lambda *arguments: values)
-    found = iz.group_means(fitted(**DESIGNS[design]), "girl", draws=5, scale=(500, 100)).loc[1]
+    found = iz.group_means(fitted(**DESIGNS[design]), "girl", draws=5).loc[1]
 
     def statistics(weight):
-        own, girl = 500 + 100 * values[:, 0], frame["girl"].to_numpy()
+        own, girl = values[:, 0], frame["girl"].to_numpy()
         mean = [np.average(own, 0, weight * mask) for mask in (1 - girl, girl, 1)]
         sd = [
             np.sqrt(np.average((own - m) ** 2, 0, weight * k))

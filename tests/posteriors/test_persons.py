@@ -6,6 +6,7 @@ import pytest
 from scipy.special import expit, softmax
 
 import itemzoo as iz
+from itemzoo.posteriors.fitted import Fitted
 
 pytestmark = pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
 NODE = np.linspace(-7, 7, 281)
@@ -66,7 +67,9 @@ def test_ranks_order_the_scores_and_leave_out_the_doubt_about_the_scale(grouped)
     np.testing.assert_allclose(ranks["estimate"].sort_index(), scores["estimate"])
     assert (ranks["best_rank"] <= ranks["rank"]).all()
     assert (ranks["rank"] <= ranks["worst_rank"]).all()
-    assert 0.9 < (ranks["se"] / scores["se"]).mean() < 0.99
+    assert 0.98 < (ranks["se"] / scores["se"]).mean() < 1  # these scores are anchored already
+    pooled = iz.fit(iz.Logistic(Fitted.of(grouped).model.data), seed=1)
+    assert 0.9 < (iz.rank(pooled)["se"] / iz.score(pooled)["se"]).mean() < 0.995
     assert list(ranks["group"].sort_index()[:2]) == ["a", "b"]
     hardest = iz.summary(grouped, "difficulty").set_index("item")["estimate"].idxmax()
     assert iz.rank(grouped, "difficulty").index[0] == hardest

@@ -318,7 +318,6 @@ def test_gaps_get_an_indicator_and_components_span_the_other_covariates():
         ({"population": "x + z"}, "'z' is collinear with 'x'"),
         ({"population": "one"}, "'one' is constant"),
         ({"population": "group + is_b"}, "'is_b' is constant within each group"),
-        ({"population": "born"}, r"center\(born\)"),
         ({"population": "x + gapy"}, "names 'gapy'.*Did you mean 'gappy'"),
         ({"population": "x - 1"}, "keeps its constant"),
         ({"population": "y ~ x"}, "no left side"),

@@ -26,6 +26,7 @@ _NAME = r"(?:`(?P<quoted>[^`]+)`|(?P<plain>[^\W\d][\w.]*))"
 _CALL = re.compile(rf"(?P<call>C|center|scale|log|I)\({_NAME}(?: \*\* (?P<power>[2-4]))?\)")
 _COMPONENTS = re.compile(r"pca\((\d{1,4}|0\.\d+)\)")
 _MOST_CHARACTERS, _MOST_PRODUCTS = 50_000, 12
+_FARTHEST = 12.0  # of a term's mean from 0, in its standard deviations, before it is centred
 _FORMS = "names, C(x), center(x), scale(x), log(x), I(x**2) and pca(10), joined by +, * or :"
 
 
@@ -81,10 +82,15 @@ def quoted(name: str) -> str:
     return name if name.isidentifier() else f"`{name}`"
 
 
+def _is_far(values: pd.Series) -> bool:
+    """Whether 0 is so far from the values, as from years, that no scale should be set there."""
+    return bool(abs(values.mean()) > _FARTHEST * values.std())
+
+
 class _Factor:
     """One covariate under one function, with what that learned from the fitted persons."""
 
-    def __init__(self, text: str, table: pd.DataFrame) -> None:
+    def __init__(self, text: str, table: pd.DataFrame, terms: list[tuple[str, ...]]) -> None:
         call: Any = _CALL.fullmatch(text)
         self.name, self.call = call["quoted"] or call["plain"], call["call"]
         self.power = int(call["power"] or 1)
@@ -101,10 +107,15 @@ class _Factor:
             found = values.cat.categories if is_ordered else np.sort(values.dropna().unique())
             self.levels = list(dict.fromkeys([*map(as_text, found), *[MISSING] * self.has_gaps]))
             return
-        self.centre, self.unit = 0.0, 1.0
+        self.origin, self.centre, self.unit = 0.0, 0.0, 1.0  # before the function, and after it
         if self.call in ("center", "scale"):
             self.centre = values.mean()
             self.unit = values.std() if self.call == "scale" else 1.0
+        elif self.call == "I" and (f"I(`{self.name}`)",) in terms and _is_far(values):
+            self.origin, centred = values.mean(), f"center({self.name})"
+            self.label = centred if is_bare else f"I({centred} ** {self.power})"
+        elif (text,) in terms and _is_far(numbers := pd.Series(self._transformed(values))):
+            self.centre, self.label = numbers.mean(), f"center({self.label})"
         self.fill = np.nanmean(self._transformed(values))
 
     def _transformed(self, values: pd.Series) -> np.ndarray:
@@ -112,7 +123,7 @@ class _Factor:
             raise InputError(f"The covariate {self.name!r} must hold numbers, as in the fit.")
         if self.call == "log" and (values <= 0).any():
             raise InputError(f"{self.label} needs positive values, but has {values.min():g}.")
-        numbers = np.log(values) if self.call == "log" else values**self.power
+        numbers = np.log(values) if self.call == "log" else (values - self.origin) ** self.power
         return (np.asarray(numbers) - self.centre) / self.unit
 
     def of(self, table: pd.DataFrame) -> Any:
@@ -154,7 +165,7 @@ class Columns:
         if len(asked) > 1 or any(len(term) > 1 for term in terms if term not in self._terms):
             raise InputError("A formula takes `pca` once, and in no product.")
         texts = dict.fromkeys(factor for term in self._terms for factor in term)
-        self._factors = {text: _Factor(text, table) for text in texts}
+        self._factors = {text: _Factor(text, table, terms) for text in texts}
         numeric = (own for own in self._factors.values() if own.levels is None)
         self.with_gaps = list(dict.fromkeys(own.name for own in numeric if own.has_gaps))
         self._check_size(len(table))

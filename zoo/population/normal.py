@@ -28,7 +28,6 @@ MEAN, SD = "mean of ability", "SD of ability"
 
 _COLLINEAR = 1e-9  # the share of a column's variance that the others leave
 _NARROW = 0.2  # a covariate's range, over which the default prior allows about one SD of ability
-_FARTHEST = 12.0  # of a covariate's mean from 0, in its standard deviations
 
 
 class Members(NamedTuple):
@@ -84,7 +83,6 @@ class Population:
         values, weight = columns.of(table), data._survey.weight * (data.answered > 0)
         kept = independent(Members(group, values), weight, columns.names, columns.is_optional)
         members, names = Members(group, values[:, kept]), np.compress(kept, columns.names).tolist()
-        _check_origin(members.covariates, names)
         return cls(members, labels, chosen, is_free, names, grouping, columns, kept)
 
     def members_of(self, persons: Responses) -> Members:
@@ -226,12 +224,3 @@ def independent(
                 "coefficient cannot be estimated. Leave it out of `population`."
             )
     return kept
-
-
-def _check_origin(values: np.ndarray, names: list[str]) -> None:
-    is_far = np.abs(values.mean(axis=0)) > _FARTHEST * values.std(axis=0)
-    for name in np.compress(is_far, names):
-        raise InputError(
-            f"The scale is set where the covariates are 0, but {str(name)!r} is nowhere near 0. "
-            f"Centre it in the formula, as in center({name})."
-        )

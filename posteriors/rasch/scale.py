@@ -1,0 +1,34 @@
+"""The ability that a reporting scale starts from, and its unit, under a Rasch fit."""
+
+import numpy as np
+from scipy.special import softmax
+
+from ...zoo.models.rasch.links import as_matrix
+from ..fitted import Fitted
+
+_NODES, _ITERATIONS = 121, 300
+_MARGIN = 4.0  # logits, by which the nodes pass the most extreme estimates
+
+
+def origin_and_unit(fitted: Fitted, rotation: str | None) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mean and SD of a normal population, fitted by EM at the estimated difficulties.
+
+    The estimated abilities would not do: errors widen their spread, and perfect scores have none.
+    """
+    centre = fitted.centre()
+    known = np.isfinite(difficulty := centre["difficulty"])
+    cells = fitted.persons._cells.where(known[fitted.persons._cells.item])
+    finite = centre["ability"][np.isfinite(centre["ability"])]
+    node = np.linspace(finite.min(initial=0) - _MARGIN, finite.max(initial=0) + _MARGIN, _NODES)
+    right, given = (as_matrix(cells, v, len(known)) for v in (cells.code, np.ones(len(cells.code))))
+    normaliser = np.logaddexp(0, node - np.where(known, difficulty, 0)[:, None])
+    likelihood = softmax(right.sum(axis=1)[:, None] * node - given @ normaliser, axis=1)
+    mean, sd = 0.0, node.std()
+    for _ in range(_ITERATIONS):
+        prior = np.exp(-(((node - mean) / sd) ** 2) / 2) + 1e-300
+        share, before = prior * (1 / (likelihood @ prior) @ likelihood) / len(likelihood), sd
+        mean = share @ node
+        sd = np.sqrt(share @ (node - mean) ** 2)
+        if abs(sd - before) < 1e-7:
+            break
+    return np.array([mean]), np.array([sd])
