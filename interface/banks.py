@@ -1,13 +1,27 @@
 """The command `bank`: item parameters from a fit or a published table, perhaps on another scale."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from . import arguments as a
 from .console import Format, remark, show
 from .zoo.runtime.errors import InputError
+
+_COLUMNS = "Our name for a bank's column and then the file's, as in item=CO_ITEM,a=PARAM_A."
+
+
+def columns_of(values: a.Many) -> dict[str, list[str]] | None:
+    """Read pairs such as a=PARAM_A. More names may follow one, as in unused=infit,outfit."""
+    columns: dict[str, list[str]] = {}
+    for value in a.split(values) or []:
+        if "=" in value:
+            ours, value = value.split("=", 1)
+        elif not columns:
+            raise InputError(f"A bank's columns are given as in a=PARAM_A; got {value!r}.")
+        columns.setdefault(ours.strip(), []).append(value.strip())
+    return columns or None
 
 
 def bank(
@@ -16,20 +30,24 @@ def bank(
     scale: Annotated[float, Option(help="1.7 for a table in the normal metric.")] = 1,
     types: Annotated[a.Many, Option(help="If the table has none: graded, or gpcm=q1,q2.")] = None,
     categories: Annotated[a.Many, Option(help="The items' labels. [default: from 0]")] = None,
+    columns: Annotated[a.Many, Option(help=_COLUMNS)] = None,
+    sheet: a.Sheet = None,
     link: Annotated[Path | None, Option(help="Put it on the scale of this other bank.")] = None,
+    link_columns: Annotated[a.Many, Option(help="As --columns, for the other bank.")] = None,
     method: Annotated[a.Text, Option(help="--link: stocking-lord (default) or haebara.")] = None,
     form: a.FormatOption = Format.table,
 ) -> None:
     """Print or save an item bank, and link it to another."""
     from .posteriors.bank import Bank
 
-    if method and not link:
-        raise InputError("--method is for --link.")
+    if (method or link_columns) and not link:
+        raise InputError("--method and --link-columns are for --link.")
     if out:
         a.check_output(out, source, *[link] if link else [])
-    found = Bank(source, scale, types=a.types_of(types), categories=a.split(categories))
+    options: Any = {"types": a.types_of(types), "categories": a.split(categories), "sheet": sheet}
+    found = Bank(source, scale, columns=columns_of(columns), **options)
     if link:
-        found = found.link(link, **a.given(method=method))
+        found = found.link(Bank(link, columns=columns_of(link_columns)), **a.given(method=method))
         remark(
             "new ability = {slope:.4f} * old + {intercept:.4f}, with a linking error of "
             "{error:.4f} from {items:.0f} common items.".format_map(found.linking)  # type: ignore[arg-type]

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import os
+import re
 from dataclasses import replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,7 +21,7 @@ from ..zoo.models.item_model import ItemModel
 from ..zoo.runtime.compat import result_groups
 from ..zoo.runtime.errors import InputError, listing, one_of
 from ..zoo.runtime.table_text import as_csv
-from ..zoo.runtime.writing import write
+from ..zoo.runtime.writing import refuse_to_replace, write
 from .fitted import Fitted
 from .format import APPROXIMATION
 from .linking import CRITERIA, linked
@@ -35,6 +37,7 @@ class Bank:
         has their names. The others are ``slope`` (or ``a``; 1 if absent); ``intercept`` or
         ``difficulty`` (or ``b``), numbered from 1 for items of several steps; and any of
         ``guessing`` (or ``c``), ``ceiling``, ``scoring_0`` and on, ``type`` and ``categories``.
+        The layouts of mirt, TIMSS, catR, ltm, PROMIS, IRTPRO and Rasch programs are read as well.
     scale : float
         What the table's slopes and intercepts are multiplied by: 1.7 for the normal metric.
     types : str or mapping, optional
@@ -42,6 +45,11 @@ class Bank:
     categories : list or mapping, optional
         The labels of all items' categories, or of each one's, lowest first. By default those of the
         table, or else the numbers from 0.
+    columns : mapping, optional
+        Our name for a column, and then the table's: ``{"item": "CO_ITEM", "a": "NU_PARAM_A"}``.
+        ``"unused"`` lists numeric columns that are not parameters.
+    sheet : str, optional
+        The sheet's name in a workbook.
 
     Attributes
     ----------
@@ -63,16 +71,25 @@ class Bank:
     linking: pd.Series | None = None
 
     def __init__(
-        self, source: Any, scale: float = 1, *, types: Any = None, categories: Any = None
+        self,
+        source: Any,
+        scale: float = 1,
+        *,
+        types: Any = None,
+        categories: Any = None,
+        columns: Any = None,
+        sheet: str | None = None,
     ) -> None:
         if isinstance(source, str | os.PathLike) and os.fspath(source).endswith(".nc"):
             from .storage import load
 
             source = load(source)
         if not result_groups(source):
-            self._table = read_items(source, scale, types, categories)
-        elif scale != 1 or types is not None or categories is not None:
-            raise InputError("A fit states its own `scale`, `types` and `categories`.")
+            self._table = read_items(source, scale, types, categories, columns, sheet)
+        elif scale != 1 or any(own is not None for own in (types, categories, columns, sheet)):
+            raise InputError(
+                "A fit states its own `scale`, `types` and `categories`, and has no `columns`."
+            )
         else:
             self._table = _table_of(Fitted.of(source, "bank", "items"))
 
@@ -81,9 +98,10 @@ class Bank:
         return self._table.to_frame()
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the bank as a CSV file, whole or not at all."""
+        """Write the bank as a CSV file, whole or not at all. Only another bank is replaced."""
         if not os.fspath(path).lower().endswith(".csv"):
             raise InputError(f"A bank's name must end in .csv; got {os.fspath(path)!r}.")
+        refuse_to_replace(path, "a saved bank", _is_saved_bank)
         write(path, as_csv(self.table.round(14)))
 
     def link(self, to: Any, method: str = "stocking-lord") -> Bank:
@@ -142,6 +160,12 @@ class Bank:
     def __repr__(self) -> str:
         line = "" if self.linking is None else f"\n{self.linking.round(3).to_string()}"
         return f"Bank of {len(self._table.items):,} items\n{self.table.round(3)}{line}"
+
+
+def _is_saved_bank(path: Path) -> bool:
+    """Whether a file has the header that `save` writes. Responses may be named a, b and c too."""
+    with path.open("rb") as file:
+        return bool(re.match(rb"\W*item\W+type\W.*slope", file.readline(10_000)))
 
 
 def _table_of(fitted: Fitted) -> ItemTable:

@@ -13,7 +13,7 @@ from ...zoo.data.readers.log import Log
 from ...zoo.data.readers.new_persons import read_new_persons, refuse_unchosen
 from ...zoo.data.readers.options import file_options
 from ...zoo.integration.abilities.rules import NormalRule
-from ...zoo.items.bank_reader import cells_in
+from ...zoo.items.bank_columns import cells_in
 from ...zoo.runtime.compat import Result
 from ...zoo.runtime.errors import InputError, listing, warn, whole_number
 from ..fitted import Fitted

@@ -106,7 +106,7 @@ def test_what_is_saved_is_read(tmp_path_factory, labels, slope, intercept):
         ({"b1": [0, 1], "b2": [1, 0], "type": "graded"}, r"'q' cannot be used.*must fall"),
         ({"b": [0, 0], "c": [0.2, 1.2]}, "'q' cannot be used"),
         ({"b": [0, 0], "c": [0.2, 0], "type": "2pl"}, "'p' has a guessing"),
-        ({"b": [0, 0], "type": "rasch"}, "the type 'rasch'"),
+        ({"b": [0, 0], "type": "5pl"}, "the type '5pl'"),
         ({"b": [0, 0], "categories": "1|2|3"}, "do not suit its categories"),
     ],
 )
@@ -116,8 +116,8 @@ def test_bad_banks_are_named(columns, message):
 
 
 def test_a_bank_says_what_it_did_not_use_and_cannot_give():
-    with pytest.warns(iz.ItemzooWarning, match="'guesing' was not used"):
-        bank = iz.Bank(TRUE.assign(guesing=0.2))
+    with pytest.warns(iz.ItemzooWarning, match="'seconds' was not used"):
+        bank = iz.Bank(TRUE.assign(seconds=20.5), columns={"a": "slope"})
     for work in (iz.summary, iz.check, iz.reliability, iz.score, iz.plausible_values):
         with pytest.raises(iz.InputError, match="A bank has no"):
             work(bank)

@@ -15,20 +15,14 @@ from ..data.readers.files import file_table
 from ..data.readers.frames import memory_table
 from ..data.readers.log import Log
 from ..data.readers.options import file_options
-from ..data.readers.table import EMPTY, Column
-from ..data.readers.values import as_text, is_missing_mark, parse
-from ..data.readers.vocabulary import is_id, is_item_column
-from ..data.responses import MAX_CATEGORIES, Label
+from ..data.readers.values import parse
+from ..data.responses import Label
 from ..parameters.blocks import Variables
 from ..runtime.errors import InputError, listing, warn
 from .bank import CORRELATION, ItemTable
+from .bank_columns import FORMS, by_role
+from .bank_layouts import own_columns, refuse, steps_of
 from .catalog import TYPES
-
-_SHORT = {"a": "slope", "discrimination": "slope", "b": "difficulty", "c": "guessing"}
-_SHORT |= {"g": "guessing", "u": "ceiling"}
-_NUMBERED = re.compile(r"(intercept|difficulty|scoring|b)[ _]?(\d{1,3})")
-_PLAIN = ("slope", "intercept", "difficulty", "guessing", "ceiling")
-_FORMS = "slope (or a); intercept or difficulty (or b), numbered for several steps; guessing (or c)"
 
 
 def _read_labels(text: str) -> tuple[tuple[Label, ...], list[bool]]:
@@ -38,44 +32,48 @@ def _read_labels(text: str) -> tuple[tuple[Label, ...], list[bool]]:
     return tuple(parse(re.sub(r"\\(.)", r"\1", part)) for part in bare), has
 
 
-def read_items(source: Any, scale: Any = 1, types: Any = None, categories: Any = None) -> ItemTable:
+def read_items(
+    source: Any,
+    scale: Any = 1,
+    types: Any = None,
+    categories: Any = None,
+    columns: Any = None,
+    sheet: Any = None,
+) -> ItemTable:
     """Read a file, a DataFrame or a mapping of columns. The arguments are those of `Bank`."""
     if isinstance(own := getattr(source, "_table", source), ItemTable):
         source = own.to_frame()
     if not (isinstance(scale, int | float) and 0 < scale < np.inf):
         raise InputError(f"`scale` must be a positive number, such as 1.7; got {scale!r}.")
-    frame, factors = _frame_of(source)
-    kinds = frame.pop("type") if "type" in frame else pd.Series(None, frame.index, object)
-    kinds = kinds.map(lambda name: str(name).lower(), na_action="ignore")
+    frame, factors = _frame_of(source, scale, types, columns, sheet)
+    kinds = frame.pop("type")
     slopes = [f"slope_{name}" for name in factors] or ["slope"]
     correlation = _correlation(frame.loc[kinds == CORRELATION], slopes, factors)
     frame, kinds = frame[kinds != CORRELATION], kinds[kinds != CORRELATION]
     if not len(frame) or frame.index.has_duplicates:
         twice = listing(frame.index[frame.index.duplicated()])
         raise InputError(f"The bank has {f'{twice} more than once' if twice else 'no items'}.")
-    values = {name: _steps(frame, name) for name in ("intercept", "difficulty", "scoring")}
+    values = {name: steps_of(frame, name) for name in ("intercept", "difficulty", "scoring")}
     if not (values["intercept"].size or values["difficulty"].size):
         raise InputError(
-            f"A bank has the columns {_FORMS}. This one has no intercept or difficulty."
+            f"A bank has the columns {FORMS}. This one has no intercept or difficulty. If it has "
+            "other names for them, give those in `columns`."
         )
     slope = np.ones((len(frame), 1)) if slopes[0] not in frame else frame[slopes].to_numpy(float)
     slope = scale * (np.nan_to_num(slope) if factors else slope)
-    is_given = bool(values["intercept"].size)
-    if not is_given and factors:
+    if factors and not values["intercept"].size:
         raise InputError("With several factors, a bank needs intercepts and not difficulties.")
-    intercept = scale * values["intercept"] if is_given else -slope * values["difficulty"]
-    if is_given and values["difficulty"].shape == intercept.shape and not factors:
-        gaps = np.abs(intercept + slope * values["difficulty"]) > 0.02 * (1 + np.abs(intercept))
-        _refuse(frame, gaps.any(axis=1), "has a difficulty that is not -intercept / slope")
-    _refuse(frame, ~np.isfinite(slope).all(axis=1), "has no slope")
-    _refuse(frame, np.isnan(intercept).all(axis=1), "has no intercept or difficulty")
+    intercept = scale * values["intercept"]
+    if not factors:
+        intercept = _either(frame, intercept, slope, values["difficulty"])
+    refuse(frame, ~np.isfinite(slope).all(axis=1), "has no slope")
+    refuse(frame, np.isnan(intercept).all(axis=1), "has no intercept or difficulty")
     found = {"slope": slope, "intercept": intercept}
     found |= {n: frame[[n]].to_numpy(float) for n in ("guessing", "ceiling") if n in frame}
     found |= {"scoring": values["scoring"]} if values["scoring"].size else {}
     labels, possible = _categories(frame, intercept, categories)
     names = tuple(
-        _type_of(*own, types, found, j)
-        for j, own in enumerate(zip(frame.index, kinds, strict=True))
+        _type_of(*own, found, j) for j, own in enumerate(zip(frame.index, kinds, strict=True))
     )
     return _checked(
         ItemTable(
@@ -84,93 +82,42 @@ def read_items(source: Any, scale: Any = 1, types: Any = None, categories: Any =
     )
 
 
-def _frame_of(source: Any) -> tuple[pd.DataFrame, tuple[str, ...]]:
+def _frame_of(
+    source: Any, scale: float, types: Any, columns: Any, sheet: Any
+) -> tuple[pd.DataFrame, tuple[str, ...]]:
     """Return the columns that a bank knows under their own names, and any factors' names."""
     if isinstance(source, str | os.PathLike):
-        table = file_table(source, file_options(), log := Log(True))
+        table = file_table(source, file_options(sheet=sheet), log := Log(True))
         for message in log.warnings:
             warn(f"In the bank: {message}")
     elif isinstance(source, pd.DataFrame | Mapping):
+        file_options(sheet=sheet).allow_only((), "a DataFrame")
         table = memory_table(source, ())
     else:
         raise InputError(f"A bank is a result, a file or a DataFrame; got {type(source).__name__}.")
     table = table if table.blank is None else table.take(np.flatnonzero(~table.blank))
-    columns, others = {}, []
-    for column in table.columns:
-        if (name := _known_name(column.name)) in columns:
-            raise InputError(f"The bank has more than one column for {name!r}.")
-        if name:
-            columns[name] = cells_in(column, name not in ("type", "categories"))
-        else:
-            others.append(column)
-    naming = [c for c in others if not c.name or is_item_column(c.name) or is_id(c.name)]
-    if naming or (others and (table.index is None or isinstance(table.index, pd.RangeIndex))):
-        names = cells_in(first := (naming or others)[0], False)
-        others.remove(first)
-    elif table.index is not None and not isinstance(table.index, pd.RangeIndex):
-        names = list(map(as_text, table.index))
-    else:
-        raise InputError("A bank needs its items' names, in a first column or as the index.")
-    if None in names:
-        raise InputError(f"The bank has no item's name on {table.rows.name(names.index(None))}.")
-    if numeric := [c.name for c in others if any(isinstance(v, float) for v in c.values)]:
-        warn(f"The bank's column {listing(numeric)} was not used. A bank has {_FORMS}.")
-    factors = tuple(name[6:] for name in columns if name.startswith("slope_"))
-    if factors and "slope" in columns:
+    frame = own_columns(by_role(table, columns), types, scale)
+    factors = tuple(name[6:] for name in frame if name.startswith("slope_"))
+    if factors and "slope" in frame:
         raise InputError("A bank has one column `slope`, or one for each factor, but not both.")
     if len(factors) == 1:
-        columns["slope"], factors = columns.pop(f"slope_{factors[0]}"), ()
-    return pd.DataFrame(columns, pd.Index(names, dtype=object)), factors
+        frame["slope"], factors = frame.pop(f"slope_{factors[0]}"), ()
+    return frame, factors
 
 
-def _known_name(name: str) -> str | None:
-    lower = name.casefold()
-    if found := _NUMBERED.fullmatch(lower):
-        return f"{_SHORT.get(found[1], found[1])}_{int(found[2])}"
-    if lower.startswith("slope_") and lower != "slope_se":
-        return f"slope_{name[6:]}"
-    lower = _SHORT.get(lower, lower)
-    return lower if lower in (*_PLAIN, "type", "categories") else None
-
-
-def cells_in(column: Column, are_numbers: bool) -> list[Any]:
-    """Return a column's numbers with NaN for a gap, or its texts with None."""
-    levels: list[Any] = []
-    for level, (cell, value) in enumerate(zip(column.levels, column.values, strict=True)):
-        if is_missing_mark(value) and (are_numbers or not value):
-            levels.append(np.nan if are_numbers else None)
-        elif not are_numbers:  # a saved file guards its text from spreadsheets by an apostrophe
-            levels.append(re.sub(r"^'(?=\s*[=+\-@])", "", as_text(cell)))
-        elif isinstance(value, str):
-            raise InputError(
-                f"The bank's column {column.name!r} has {value!r} on {column.first_row(level)}, "
-                "which is not a number."
-            )
-        else:
-            levels.append(float(cell) if isinstance(cell, float) else float(value))
-    gap = np.nan if are_numbers else None
-    return [gap if at == EMPTY else levels[at] for at in column.at]
-
-
-def _steps(frame: pd.DataFrame, name: str) -> np.ndarray:
-    """Return a variable's numbered columns side by side. One without a number is the first."""
-    numbers = [int(own.rpartition("_")[2]) for own in frame if own.startswith(f"{name}_")]
-    first = 0 if name == "scoring" else 1
-    if numbers and not (first <= min(numbers) and max(numbers) < MAX_CATEGORIES):
-        raise InputError(f"The bank's columns of {name} must be numbered from {first}.")
-    last = max(numbers, default=first - (name not in frame))
-    found = frame.reindex(columns=[f"{name}_{k}" for k in range(first, last + 1)])
-    if name in frame:
-        _refuse(
-            frame, frame[name].notna() & found.notna().any(axis=1), f"has both {name} and {name}_1"
-        )
-        found[f"{name}_1"] = found[f"{name}_1"].fillna(frame[name])
-    return found.to_numpy(float)
-
-
-def _refuse(frame: pd.DataFrame, is_wrong: Any, fault: str) -> None:
-    if np.any(is_wrong):
-        raise InputError(f"In the bank, {listing(frame.index[is_wrong])} {fault}.")
+def _either(
+    frame: pd.DataFrame, intercept: np.ndarray, slope: np.ndarray, difficulty: np.ndarray
+) -> np.ndarray:
+    """Return each item's intercepts, from its difficulties if it has none. The two must agree."""
+    width = max(intercept.shape[1], difficulty.shape[1])
+    given, place = (
+        pd.DataFrame(own).reindex(columns=range(width)).to_numpy(float)
+        for own in (intercept, difficulty)
+    )
+    has, alike = ~np.isnan(given), (np.isnan(given) == np.isnan(place)).all(axis=1)
+    gaps = np.abs(given + slope * place) > 0.02 * (1 + np.fmax(np.abs(given), np.abs(place)))
+    refuse(frame, alike & gaps.any(axis=1), "has a difficulty that is not -intercept / slope")
+    return np.where(has.any(axis=1, keepdims=True), given, -slope * place)
 
 
 def _correlation(rows: pd.DataFrame, slopes: list[str], factors: tuple[str, ...]) -> np.ndarray:
@@ -213,10 +160,9 @@ def _categories(frame: pd.DataFrame, intercept: np.ndarray, given: Any) -> tuple
     return tuple(labels), possible
 
 
-def _type_of(item: str, stated: Any, types: Any, values: Variables, row: int) -> str:
+def _type_of(item: str, stated: Any, values: Variables, row: int) -> str:
     """Return the type that was stated, or the one that a binary item's values imply."""
-    given = types.get(item) if isinstance(types, Mapping) else types
-    name = stated if isinstance(stated, str) else given
+    name = stated if isinstance(stated, str) else None
     has = {name: not np.isnan(own[row]).all() for name, own in values.items()}
     is_binary = np.isnan(values["intercept"][row, 1:]).all()
     if name is None and not (is_binary or has.get("scoring")):
@@ -248,7 +194,7 @@ def _checked(table: ItemTable) -> ItemTable:
         has = mixture.where(lambda f, n=name: n in f.claims(np.ones((len(f.possible), 1), bool)))
         usual = {"guessing": 0.0, "ceiling": 1.0}.get(name, np.nan)
         is_stray = ~has & (~np.isnan(own) & (own != usual)).any(axis=1)
-        _refuse(names, is_stray, f"has a {name}, which its type lacks")
+        refuse(names, is_stray, f"has a {name}, which its type lacks")
         if has.any():
             values[name] = np.where(has[:, None], np.where(np.isnan(own), usual, own), np.nan)
     for at, family, view in mixture.views(values):
