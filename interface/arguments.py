@@ -59,6 +59,7 @@ _READING = {
     "person": Annotated[Text, Option(help="The column that names the persons.")],
     "missing": Annotated[Many, Option(help="Codes for a missing response, as in -9,99.")],
     "key": Annotated[Text, Option(help="The right answers: a file, BDAC, q1=B,q2=D, or no.")],
+    "scores": Annotated[Many, Option(help="A score's codes, as in 1=10,11 or q7:1=10; or no.")],
     "omitted": Annotated[Many, Option(help="Codes that score 0; '' is an empty cell.")],
     "not_reached": Annotated[Many, Option(help="Codes that are missing in a fit, 0 in scores.")],
     "transpose": Annotated[bool | None, Option(help="The rows are items, the columns persons.")],
@@ -96,7 +97,7 @@ def given(**options: Any) -> dict[str, Any]:
 def reads(*left_out: str) -> Callable[[Command], Command]:
     """Give a command the flags of `read_responses`, which it gets as its argument `reading`."""
     flags = {name: kind for name, kind in _READING.items() if name not in left_out}
-    parse: dict[str, Any] = {"long": _long, "header": _header, "key": _key}
+    parse: dict[str, Any] = {"long": _long, "header": _header, "key": _key, "scores": _scores}
     parse |= dict.fromkeys(
         ["items", "exclude", "categories", "reverse", "covariates", "jackknife", "replicates"],
         split,
@@ -150,6 +151,19 @@ def _codes(values: Many) -> Many:
 
 def _key(value: Text) -> Any:
     return False if value in ("no", "false", "none") else value
+
+
+def _scores(values: Many) -> Any:
+    """Read each SCORE=CODES for all items, or each ITEM:SCORE=CODES."""
+    if not values or (len(values) == 1 and _is_no(values[0])):
+        return False if values else None
+    by_item: dict[str, Any] = {}
+    for name, codes in named_lists("--scores", "codes", values).items():
+        item, _, score = name.rpartition(":")
+        by_item.setdefault(item, {})[score] = codes
+    if "" in by_item and len(by_item) > 1:
+        raise InputError("--scores names an item every time, as in q7:1=10,11, or never.")
+    return by_item.get("", by_item)
 
 
 def _long(value: Text) -> Any:

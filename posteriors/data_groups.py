@@ -8,8 +8,10 @@ import xarray as xr
 
 from ..zoo.data.answers import Answers, Choices
 from ..zoo.data.background import Background, Roles
+from ..zoo.data.coding import Coding
 from ..zoo.data.responses import Cells, Responses
 from ..zoo.models.private.release import Release, from_json, to_json
+from .migration import coding_of
 
 # A larger table that is mostly empty is kept as its observed cells, at 5 bytes each.
 _MAX_SPARSE_TABLE = 50_000_000
@@ -37,6 +39,8 @@ def data_groups(data: Responses | Release) -> dict[str, xr.Dataset]:
         constant.attrs["set_aside"] = json.dumps(data._set_aside)
     if data.groups is not None:
         constant["group"] = ("person", plain(data.groups))
+    if data.coding != Coding():
+        constant.attrs["coding"] = json.dumps(data.coding.as_json())
     if data._answers:
         constant = _with_answers(constant, data._answers)
     if data._background:
@@ -95,6 +99,7 @@ def responses_of(groups: dict[str, xr.Dataset]) -> Responses:
         _answers=_answers_in(constant) if "answers" in constant.attrs else None,
         _background=_background_in(constant) if "background" in constant.attrs else None,
         _set_aside=tuple(json.loads(constant.attrs.get("set_aside", "[]"))),
+        coding=coding_of(constant),
     )
 
 
@@ -127,11 +132,9 @@ def _with_answers(constant: xr.Dataset, answers: Answers) -> xr.Dataset:
         "not_reached_person": ("not_reached_cell", list(late.values())),
     }
     described = {
-        "key": answers.key,
         "options": {item: own.options for item, own in answers.choices.items()},
         "n_choices": {item: len(own.chosen) for item, own in answers.choices.items()},
         "n_not_reached": {item: len(persons) for item, persons in late.items()},
-        "codes": answers.codes,
     }
     variables = {n: (dim, np.concatenate(parts)) for n, (dim, parts) in arrays.items() if parts}
     return constant.assign(variables).assign_attrs(answers=json.dumps(described))
@@ -147,8 +150,6 @@ def _answers_in(constant: xr.Dataset) -> Answers:
     persons, chosen = (by_item(n, described["n_choices"]) for n in ("option_person", "option"))
     options = described["options"].items()
     return Answers(
-        key={item: tuple(answers) for item, answers in described["key"].items()},
         choices={i: Choices(persons[i], chosen[i], tuple(labels)) for i, labels in options},
         not_reached=by_item("not_reached_person", described["n_not_reached"]),
-        codes=described["codes"],
     )

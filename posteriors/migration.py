@@ -9,6 +9,9 @@ from typing import Any
 
 import xarray as xr
 
+from ..zoo.data.coding import CHOICES, Coding
+from ..zoo.data.readers.options import table_options
+
 FORMAT_VERSION = 3
 
 
@@ -18,3 +21,16 @@ def declaration_of(groups: dict[str, xr.Dataset]) -> dict[str, Any]:
     declaration = json.loads(attrs["model"])
     del declaration["name"]
     return declaration
+
+
+def coding_of(constant: xr.Dataset) -> Coding:
+    """Return how a result's responses were coded. Format 2 kept part of that with the answers."""
+    if "coding" in constant.attrs:
+        return Coding.from_json(json.loads(constant.attrs["coding"]))
+    if "key" not in (answers := json.loads(constant.attrs.get("answers", "{}"))):
+        return Coding()
+    stored = Coding().as_json() | {"key": answers["key"]}
+    stored["options"] = {i: own for i, own in answers["options"].items() if len(own) <= CHOICES}
+    for name, codes in answers["codes"].items():
+        stored[name] = getattr(table_options(**{name: codes}), name)
+    return Coding.from_json(stored)

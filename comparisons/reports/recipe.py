@@ -58,8 +58,7 @@ def _source(fit: Subject, groupings: list[Any]) -> str:
     same = not data.key and len(set(data.categories.values())) == 1
     options: dict[str, Any] = {"items": list(data.items)}
     options["categories"] = scales[data.items[0]] if same else scales
-    if data._answers:
-        options |= {"key": data.key} | data._answers.codes
+    options |= data.coding.as_arguments()
     options = {name: value for name, value in options.items() if value}
     return f"iz.read_responses({_arguments('FILE' + group, options)})"
 

@@ -134,9 +134,11 @@ def test_score_check_and_plot(run):
     Path("new.csv").write_text('id;$x_$;=SUM(A1);"[bold]b, c"\n=1+1;3;-9;1\n')
     status, output, _ = run("score ml.nc new.csv --person id --missing -9 --plug-in --format csv")
     assert (status, output.splitlines()[1][:9]) == (0, "'=1+1,F1,")
+    assert run("score ml.nc new.csv --person id --plug-in --format csv")[1] == output
+    Path("new.csv").write_text(Path("new.csv").read_text().replace("-9", "-8"))
     status, _, remarks = run("score ml.nc new.csv --person id")
     assert status == 2
-    assert "value -9 on line 2, which is not among the fit's categories" in remarks
+    assert "value -8 on line 2, which is not among the fit's categories" in remarks
 
     status, output, _ = run("check ml.nc --plot misfit.svg")
     assert (status, output.split()[7]) == (0, "statistic")

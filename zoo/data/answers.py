@@ -1,14 +1,14 @@
-"""What scoring a test leaves out of its responses: the key, the raw options, the unreached."""
+"""What scoring a test leaves out of its responses: the raw options, and the unreached items."""
 
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-Label = int | float | str
+from .coding import Label, in_one_case
 
 
 class Choices(NamedTuple):
@@ -21,11 +21,10 @@ class Choices(NamedTuple):
     @classmethod
     def of(cls, persons: np.ndarray, chosen: np.ndarray, labels: Sequence[Label]) -> Choices:
         """Build them from positions among `labels`, which may repeat or be unused."""
-        used = {labels[position] for position in np.unique(chosen)}
-        options = tuple(sorted(used, key=lambda label: (isinstance(label, str), label)))
-        place = {label: position for position, label in enumerate(options)}
-        renumbered = np.array([place.get(label, 0) for label in labels], dtype=np.int32)
-        return cls(persons.astype(np.int32), renumbered[chosen], options)
+        spelt = in_one_case(labels[position] for position in np.unique(chosen))
+        place = {option: k for k, option in enumerate(dict.fromkeys(spelt.values()))}
+        renumbered = np.array([place[spelt[v]] if v in spelt else 0 for v in labels], np.int32)
+        return cls(persons.astype(np.int32), renumbered[chosen], tuple(place))
 
     def by_person(self, n_persons: int) -> pd.Categorical:
         """Return every person's option, with NaN for one who has none."""
@@ -37,37 +36,31 @@ class Choices(NamedTuple):
 class Answers(NamedTuple):
     """All is held by item name, so that it stays true when items are reordered."""
 
-    key: dict[str, tuple[Label, ...]]  # each keyed item's right answers
     choices: dict[str, Choices]  # for the keyed items
     not_reached: dict[str, np.ndarray]  # the persons who did not reach each item
-    codes: dict[str, Any]  # the options `omitted` and `not_reached`, to read new persons alike
 
     def of_items(self, items: Collection[str]) -> Answers:
         """Return what concerns these items."""
-        by_item: list[dict[str, Any]] = [self.key, self.choices, self.not_reached]
-        key, choices, not_reached = (
-            {item: value for item, value in part.items() if item in items} for part in by_item
+        return Answers(
+            {item: own for item, own in self.choices.items() if item in items},
+            {item: own for item, own in self.not_reached.items() if item in items},
         )
-        return Answers(key, choices, not_reached, self.codes)
 
     @classmethod
-    def joined(cls, forms: list[tuple[Answers, np.ndarray]]) -> Answers:
+    def joined(cls, forms: list[tuple[Answers, np.ndarray]], keyed: Collection[str]) -> Answers:
         """Join the answers to several forms, each given with its persons' positions among all.
 
-        An item that the forms key differently has no one key, and its options mean different
-        things, so it keeps neither.
+        Only the `keyed` items keep their options. Where forms key an item differently, its
+        options mean different things.
         """
-        joined = cls({}, {}, {}, forms[0][0].codes)
-        for item in dict.fromkeys(item for form, _ in forms for item in form.key):
-            own = [(form, rows) for form, rows in forms if item in form.key]
-            if len({frozenset(form.key[item]) for form, _ in own}) > 1:
-                continue
+        joined = cls({}, {})
+        for item in keyed:
             persons, chosen, labels = [], [], list[Label]()
-            for form, rows in own:
-                persons.append(rows[form.choices[item].persons])
-                chosen.append(form.choices[item].chosen + len(labels))
-                labels += form.choices[item].options
-            joined.key[item] = own[0][0].key[item]
+            for form, rows in forms:
+                if item in form.choices:
+                    persons.append(rows[form.choices[item].persons])
+                    chosen.append(form.choices[item].chosen + len(labels))
+                    labels += form.choices[item].options
             joined.choices[item] = Choices.of(np.hstack(persons), np.hstack(chosen), labels)
         for form, rows in forms:
             for item, late in form.not_reached.items():

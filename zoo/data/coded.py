@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..runtime.errors import InputError, listing
+from .coding import Coding
 from .readers import read_responses
 from .responses import MISSING, Cells, Responses
 
@@ -55,7 +56,8 @@ def with_codes(data: Responses, codes: np.ndarray, has: np.ndarray) -> Responses
     same = len(codes) == len(data.persons)
     unknown = {"persons": pd.RangeIndex(len(codes)), "groups": None, "_background": None}
     others: Any = {} if same else unknown
-    return replace(data, _cells=Cells.from_codes(codes.astype(np.int8)), _answers=None, **others)
+    cells = Cells.from_codes(codes.astype(np.int8))
+    return replace(data, _cells=cells, _answers=None, coding=Coding(), **others)
 
 
 def _sizes(has: np.ndarray) -> list[int]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress
 from typing import TYPE_CHECKING, NamedTuple
@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 from ..runtime.errors import InputError, listing
-from .answers import Answers, Label as Label
+from .answers import Answers
 from .background import Background
+from .coding import Coding, Label as Label
 
 if TYPE_CHECKING:
     from .survey import Survey
@@ -119,6 +120,8 @@ class Responses:
         What the reader set aside, recoded or noticed.
     key : dict
         The right answers to each item that was scored by a key.
+    coding : Coding
+        The key, scores and codes for no answer. Results and banks read new persons by it.
     options : pandas.DataFrame
         Persons x keyed items: the raw answers, with NaN where there is none.
     covariates : pandas.DataFrame
@@ -136,6 +139,7 @@ class Responses:
     _answers: Answers | None = None
     _background: Background | None = None
     _set_aside: tuple[str, ...] = ()  # the items that a model left out, as all answered them alike
+    coding: Coding = field(default_factory=Coding)
 
     @property
     def covariates(self) -> pd.DataFrame:
@@ -171,7 +175,8 @@ class Responses:
     @property
     def key(self) -> dict[str, tuple[Label, ...]]:
         """The right answers to each item that was scored by a key."""
-        return dict(self._answers.key) if self._answers else {}
+        scored = self.categories.keys() - self.coding.unscored
+        return {item: answers for item, answers in self.coding.key.items() if item in scored}
 
     @property
     def options(self) -> pd.DataFrame:

@@ -5,13 +5,13 @@ factors. The first category's intercept is 0. Two categories, the item's *ends*,
 fixed at 0 and at one less than the number of categories, and the others lie anywhere.
 """
 
-from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
 
-from ..data.answers import Label
-from ..data.responses import MAX_CATEGORIES, Cells, Responses
+from ..data.coding import Label
+from ..data.raw_options import with_raw_options
+from ..data.responses import Responses
 from ..data.unordered import scale_values
 from ..parameters.blocks import Variables
 from ..runtime.errors import InputError, listing
@@ -35,27 +35,7 @@ class NominalItems(SoftmaxItems):
     @classmethod
     def prepared(cls, data: Responses, items: list[str]) -> Responses:
         """Put back the raw options of items that a key has scored."""
-        if not (data._answers and (keyed := data._answers.choices.keys() & items)):
-            return data
-        choices, cells = data._answers.choices, data._cells
-        if wide := [item for item in keyed if len(choices[item].options) > MAX_CATEGORIES]:
-            raise InputError(f"{listing(wide)} has over {MAX_CATEGORIES} different answers.")
-        owner, owners, codes = cells.persons(), [], []
-        for number, item in enumerate(data.items):
-            own = cells.item == number
-            found = choices[item][:2] if item in keyed else (owner[own], cells.code[own])
-            late = data._answers.not_reached.get(item, ()) if item in keyed else ()
-            reached = ~np.isin(found[0], late)
-            owners.append(found[0][reached])
-            codes.append(found[1][reached].astype(np.int8))
-        others = data._answers.of_items(set(data.items) - keyed)
-        return replace(
-            data,
-            _cells=Cells.from_items(owners, codes, len(data.persons)),
-            categories=data.categories | {item: choices[item].options for item in keyed},
-            notes=(*data.notes, "The nominal items are the raw options, and not their scores."),
-            _answers=others if others.key or others.not_reached else None,
-        )
+        return with_raw_options(data, items)
 
     def settle(self, data: Responses, items: np.ndarray, ends: Any, key: Any) -> dict[str, Any]:
         """Choose the ends: by default the categories of the lowest and the highest ability.

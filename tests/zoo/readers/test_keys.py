@@ -204,3 +204,80 @@ def test_a_key_is_found_in_any_case_column_and_fence(write):
     text = "```csv\na,b,c,d,e,id\nA,B,A,B,A,KEY\nA,B,A,B,B,p1\nB,A,B,A,A,p2\n```\n"
     data = read_responses(write(text), person="id")
     assert data.codes.tolist() == [[1, 1, 1, 1, 0], [0, 0, 0, 0, 1]]
+
+
+def blanked(share, booklets=False):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.choice(list("ABCD"), (200, 6)), dtype=object).add_prefix("q")
+    if booklets:
+        frame.iloc[:100, :2], frame.iloc[100:, 4:] = None, None
+    frame.loc[rng.random(200) < share, "q3"] = None
+    return frame
+
+
+@pytest.mark.parametrize("booklets", [False, True])
+@pytest.mark.parametrize("share", [0.01, 0.35, 0.9])
+def test_blanks_that_no_booklet_explains_are_named_whatever_their_share(write, share, booklets):
+    frame = blanked(share, booklets)
+    with pytest.warns(ItemzooWarning, match="omitted='' scores them 0"):
+        read_responses(frame, key="ABCDAB")
+    with pytest.warns(ItemzooWarning, match="omitted='NA' scores them 0"):
+        read_responses(path := write(frame.to_csv(index=False, na_rep="NA")), key="ABCDAB")
+    assert read_responses(path, key="ABCDAB", omitted="NA").codes.min() == 0
+    assert read_responses(frame, key="ABCDAB", missing="").codes.min() == -1
+
+
+def test_booklets_need_no_word_on_their_blanks():
+    assert (read_responses(blanked(0, booklets=True), key="ABCDAB").answered == 4).all()
+
+
+def test_options_in_two_cases_are_one():
+    mixed = RAW.mask(np.eye(5, 3, dtype=bool), RAW.map(str.lower))
+    both, upper = pd.concat([mixed, RAW]), pd.concat([RAW, RAW])
+    pd.testing.assert_frame_equal(
+        *(read_responses(frame, key="BDA").options for frame in (both, upper))
+    )
+    pd.testing.assert_frame_equal(
+        *(read_responses(frame, categories="sorted").to_frame() for frame in (both, upper))
+    )
+
+
+def test_an_omission_is_the_lowest_score_of_a_reversed_item_too():
+    rows = [[1, 1], [2, 2], [3, 3], [9, 9]]
+    assert read_responses(rows, omitted=9, reverse="item2").codes[3].tolist() == [0, 0]
+    with pytest.raises(InputError, match="Give `reverse` with `omitted`"):
+        read_responses(read_responses(rows, omitted=9), reverse="item2")
+
+
+CODES = pd.DataFrame({"m1": [10, 79, 21, 70], "m2": [70, 11, 10, 99], "m3": [0, 1, 1, 0]})
+BY_SCORE = {0: [70, 79], 1: [10, 11], 2: [20, 21]}
+
+
+@pytest.mark.parametrize("scores", [BY_SCORE, {"m1": BY_SCORE, "m2": {"0": 70, "1": [10, 11]}}])
+def test_several_codes_give_one_score(scores):
+    frame = CODES.assign(choice=[1, 2, 3, 2], age=[20, 21, 70, 21])
+    with pytest.warns(ItemzooWarning):
+        data = read_responses(frame, scores=scores, key={"choice": 2}, omitted=99)
+    assert data.codes.tolist() == [[1, 0, 0, 0], [0, 1, 1, 1], [2, 1, 1, 0], [0, 0, 0, 1]]
+    assert list(data.categories.values()) == [(0, 1, 2), (0, 1), (0, 1), (0, 1)]
+    long = CODES.reset_index().melt("index", var_name="item")
+    again = read_responses(long, person="index", scores=scores, missing=99)
+    assert again.codes[:, 1].tolist() == [0, 1, 1, -1]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({}, "two-digit codes.*scores="),
+        ({"omitted": [70, 79]}, "two-digit codes.*scores="),
+        ({"missing": [70, 79, 99]}, "two-digit codes.*scores="),
+        ({"scores": BY_SCORE}, "'m2' has the value 99 on row 3, which has no score"),
+        ({"scores": {0: [70], 1: [70]}}, "holds 70 more than once"),
+        ({"scores": {"m9": BY_SCORE}}, "`scores` option names 'm9'"),
+        ({"scores": [70, 10]}, "maps each score"),
+        ({"scores": {"wrong": [70]}}, "maps each score"),
+    ],
+)
+def test_codes_without_scores_are_refused(options, message):
+    with pytest.raises(InputError, match=message):
+        read_responses(CODES, items=list(CODES), **options)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
@@ -56,7 +57,7 @@ def assemble(
     """Score and code a column for each item. `places` says whose its cells are."""
     if not columns:
         raise InputError("The `exclude` option leaves no items.")
-    columns, options, answers = scored(columns, places, len(persons), options, log)
+    columns, options, coding, answers = scored(columns, places, len(persons), options, log)
     items = code_items(_answered(columns, options, log), options, log)
     categories = {item.column.name: item.categories for item in items}
     owners, codes = [places[name].persons for name in categories], [i.codes() for i in items]
@@ -65,7 +66,8 @@ def assemble(
     else:
         cells = Cells.from_items(owners, codes, len(persons))
     answers = answers and answers.of_items(categories)
-    data = Responses(cells, tuple(categories), persons, categories, groups, _answers=answers)
+    data = Responses(cells, tuple(categories), persons, categories, groups, coding=coding)
+    data = replace(data, _answers=answers)
     warn_of_end_codes(data, [item.column.name for item in items if not item.declared], log)
     return data
 

@@ -150,16 +150,17 @@ def _values(column: Column, options: Options, log: Log | None = None) -> np.ndar
     for code in options.missing.by_item.get(column.name, ()):
         numbers[numbers == code], words[words == code] = np.nan, np.nan
     is_word, is_number = ~pd.isna(words), ~np.isnan(numbers)
-    if is_word.any() and all(truth(word) is not None for word in words[is_word]):
+    is_text = column.name in options.text
+    if is_word.any() and not is_text and all(truth(word) is not None for word in words[is_word]):
         numbers[is_word], is_word = list(map(truth, words[is_word])), is_word & False
     if log and (coded := [code for code in options.missing.common if (numbers == code).any()]):
         log.warn(
             f"The covariate {column.name!r} holds {listing(coded)}, which was taken as a value. "
             "If it means missing there too, give `missing` as a mapping that names this column."
         )
-    if not is_word.any():
+    if not (is_word.any() or is_text):
         return np.append(numbers, np.nan)[column.at]
-    if is_number.sum() > max(12, 2 * is_word.sum()):
+    if is_number.sum() > max(12, 2 * is_word.sum()) and not is_text:
         first = int(is_word.argmax())
         raise InputError(
             f"The column {column.name!r} holds numbers, but {words[first]!r} on "

@@ -9,6 +9,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from ...runtime.errors import InputError, listing
+from ..coding import in_one_case
 from ..responses import MAX_CATEGORIES, MISSING, Label
 from .log import Log, counted
 from .options import Options, Scale
@@ -104,8 +105,9 @@ def _code(column: Column, options: Options) -> Coded:
         categories = tuple(dict.fromkeys(value for value in values if value is not None))
     else:
         values = values if options.text_is_sorted else _as_numbers(column, values)
-        found = {value for value in values if value is not None}
-        categories = tuple(sorted(found, key=lambda value: (isinstance(value, str), value)))
+        spelt = in_one_case(value for value in values if value is not None)
+        values = [None if value is None else spelt[value] for value in values]
+        categories = tuple(dict.fromkeys(spelt.values()))
     if len(categories) > MAX_CATEGORIES:
         raise InputError(
             f"Item {column.name!r} has {len(categories):,} different values, past the limit of "

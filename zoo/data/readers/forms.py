@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ import pandas as pd
 from ...runtime.errors import InputError, listing
 from ..answers import Answers
 from ..background import Background
+from ..coding import Coding
 from ..responses import MAX_CATEGORIES, Cells, Responses
 from .assembly import excluded_among, wanted_items
 from .background import by_person
@@ -96,9 +98,13 @@ def read_forms(
     groups = _groups(forms, rows, persons)
     categories = dict(zip(pieces, scales, strict=True))
     scored = [(f._answers, row) for f, row in zip(forms.values(), rows, strict=True) if f._answers]
-    answers = Answers.joined(scored).of_items(categories) if scored else None
-    background = _background(forms, rows, persons)
-    return Responses(cells, tuple(pieces), persons, categories, groups, (), answers, background)
+    coding = Coding.joined([(form.coding, form.items) for form in forms.values()])
+    keyed = [item for item in coding.key if item in categories and item not in coding.unscored]
+    return replace(
+        Responses(cells, tuple(pieces), persons, categories, groups, coding=coding),
+        _answers=Answers.joined(scored, keyed).of_items(categories) if scored else None,
+        _background=_background(forms, rows, persons),
+    )
 
 
 def _background(

@@ -176,7 +176,8 @@ def key_rows(table: Table, options: Options, person: str | None) -> np.ndarray:
     """Return the rows that are labelled as a key, as in "KEY" or "Correct answers"."""
     if options.key is False:
         return np.empty(0, dtype=int)
-    columns = list(table.columns)
+    # Among a few new persons, an item's answers are as distinct as labels.
+    columns = [c for c in table.columns if not (options.of_fit and options.categories.of(c.name))]
     if table.index is not None and not isinstance(table.index, pd.RangeIndex | pd.MultiIndex):
         columns.append(Column.of("", table.index.array, table.rows))
     labels = [c for c in columns if c.levels.dtype.kind in "OU" and _holds_labels(c, person)]

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...runtime.errors import InputError, listing
+from ..coding import Coding
 from ..responses import Responses
 from .assembly import assemble, wanted_items
 from .background import by_person, read_background, with_series_named
@@ -83,7 +84,7 @@ def _without_key(
 def read_again(data: Responses, options: Options, log: Log) -> Responses:
     """Choose items from coded responses, or code them anew."""
     log.notes.extend(data.notes)
-    if data._answers and (options.key or any(options.omitted) or any(options.not_reached)):
+    if data.coding.is_scored and options.scores_answers:
         raise InputError("These responses have been scored already. Read the raw answers again.")
     cells = data._cells
     owner, columns, places = cells.persons(), [], {}
@@ -95,7 +96,8 @@ def read_again(data: Responses, options: Options, log: Log) -> Responses:
         columns.append(Column(item, levels, cells.code[rows], names, ordered=True))
     again = assemble(columns, places, data.persons, data.groups, options, log)
     answers = data._answers.of_items(again.items) if data._answers else again._answers
-    return replace(again, _answers=answers, _background=data._background)
+    coding = Coding.joined([(data.coding, data.items), (again.coding, again.items)])
+    return replace(again, _answers=answers, _background=data._background, coding=coding)
 
 
 def rows_of_items(item_of: np.ndarray, items: list[str]) -> dict[str, np.ndarray]:

@@ -13,26 +13,16 @@ import numpy as np
 
 from ...runtime.errors import InputError, listing
 from ..background import Roles
-from ..responses import MAX_CATEGORIES, Label
+from ..coding import NO_ANSWER, Coding, Label, PerItem as PerItem, Scale as Scale
+from ..responses import MAX_CATEGORIES
 from .table import unknown_name
 from .values import as_text, folded, parse
 
-Scale = tuple[Label, ...]
 # Each item's right answers as text, by name or by position. False says that there is no key.
 Key = dict[str, tuple[str, ...]] | list[tuple[str, ...]] | Literal[False] | None
 
 RESPONSES = "responses"  # the field of a fixed-width line that is cut into items
 _SPAN = r"(\d{1,9})(?:\s*[-:]\s*(\d{1,9}))?(?:\s*\(a([1-9])\))?"
-
-
-class PerItem(NamedTuple):
-    """Values that an option gives for all items, or item by item."""
-
-    common: Scale
-    by_item: dict[str, Scale]
-
-    def of(self, item: str) -> Scale:
-        return self.by_item.get(item, self.common)
 
 
 class Options(NamedTuple):
@@ -46,8 +36,10 @@ class Options(NamedTuple):
     long: tuple[str, str] | Literal[False] | None
     exclude: tuple[str, ...] = ()
     key: Key = None
-    omitted: PerItem = PerItem((), {})
-    not_reached: PerItem = PerItem((), {})
+    omitted: PerItem = PerItem()
+    not_reached: PerItem = PerItem()
+    scores: dict[str | None, dict[Label, Label]] = {}  # noqa: RUF012 (by item, or None for all)
+    reverse: tuple[str, ...] = ()
     transpose: bool | None = None
     drop_ungrouped: bool = False
     roles: Roles = Roles()
@@ -57,6 +49,29 @@ class Options(NamedTuple):
     key_is_inherited: bool = False  # from the fit whose new persons these are
     of_fit: bool = False  # the items and categories are a fit's, and the table may lack some
     of_form: bool = False  # the names are checked once all the forms are joined
+    inherited: Coding = Coding()  # that fit's; the table may lack some of the columns that it names
+    text: tuple[str, ...] = ()  # the covariates that were labels in that fit
+    group_names: tuple[str, ...] = ()  # what the column of that fit's groups may be called
+
+    def with_group_among(self, known: Collection[str]) -> Options:
+        """Return new persons' options with the fit's column of groups, if that is `known`."""
+        found = next((name for name in self.group_names if name in known), None)
+        return self._replace(group=self.group or found)
+
+    @property
+    def scores_answers(self) -> bool:
+        """Whether some raw values are to be replaced by scores."""
+        return bool(self.key or self.scores or any(self.omitted) or any(self.not_reached))
+
+    def ambiguous_codes(self, item: str) -> set[Label]:
+        """Return an item's not-reached codes that also mean omitted, not given or a score of 0."""
+        is_keyed = isinstance(self.key, dict) and self.key.get(item)
+        others = {*map(folded, self.omitted.of(item)), "", *(() if is_keyed else [0])}
+        return set(map(folded, self.not_reached.of(item))) & others
+
+    def scores_for(self, item: str) -> dict[Label, Label]:
+        """Return the score of each of an item's codes, if it has such codes."""
+        return self.scores.get(item) or self.scores.get(None, {})
 
     def naming_columns(self) -> list[str]:
         """Return those of the options in use that only a table of named columns can have."""
@@ -90,14 +105,16 @@ class Options(NamedTuple):
             categories = PerItem((), {item: self.categories.of(item) for item in items})
             options = self._replace(items=items, categories=categories)
         if not self.of_form:
-            options._check_mappings(known, noun)
+            optional = {*(self.items or ()), *self.inherited.columns()} if self.of_fit else set()
+            options._check_mappings(known, noun, optional)
         return options
 
-    def _check_mappings(self, known: Collection[str], noun: str) -> None:
+    def _check_mappings(self, known: Collection[str], noun: str, optional: set[str]) -> None:
         """Refuse a misspelt key, which would leave its item's codes as they are."""
-        for option in ("missing", "categories", *("omitted", "not_reached") * (not self.of_fit)):
-            for name in getattr(self, option).by_item:
-                if name not in known:
+        named = {option: getattr(self, option).by_item for option in (*NO_ANSWER, "categories")}
+        for option, names in (named | {"scores": self.scores}).items():
+            for name in names:
+                if name is not None and name not in known and name not in optional:
                     raise unknown_name(name, option, list(known), noun)
 
 
@@ -153,6 +170,7 @@ def table_options(
     not_reached: Any = None,
     transpose: Any = None,
     drop_ungrouped: Any = False,
+    scores: Any = None,
 ) -> Options:
     for option, value in (("transpose", transpose), ("drop_ungrouped", drop_ungrouped)):
         if value not in (None, True, False):
@@ -169,6 +187,7 @@ def table_options(
         not_reached=_per_item(not_reached, partial(_codes, option="not_reached")),
         transpose=None if transpose is None else bool(transpose),
         drop_ungrouped=bool(drop_ungrouped),
+        scores=_scores(scores),
     )
     if options.drop_ungrouped and options.group is None:
         raise InputError("The `drop_ungrouped` option needs the `group` option.")
@@ -276,6 +295,25 @@ def _codes(given: Any, option: str) -> Scale:
             f"empty cell; not {given}."
         )
     return _labels(_listed(given), option)
+
+
+def _scores(given: Any) -> dict[str | None, dict[Label, Label]]:
+    """Return the score of each code, by item or under None for all items."""
+    if given is None or given is False:
+        return {}
+    is_nested = isinstance(given, Mapping) and all(isinstance(v, Mapping) for v in given.values())
+    by_item = {as_text(item): own for item, own in given.items()} if is_nested else {None: given}
+    found: dict[str | None, dict[Label, Label]] = {}
+    for item, own in by_item.items():
+        if not isinstance(own, Mapping) or any(isinstance(parse(score), str) for score in own):
+            raise InputError(
+                "The `scores` option maps each score, a number, to its codes, as in "
+                "{0: [70, 79], 1: [10, 11]}; or maps each item to such a mapping."
+            )
+        pairs = [(c, parse(score)) for score, codes in own.items() for c in _codes(codes, "scores")]
+        _refuse_repeats((folded(code) for code, _ in pairs), "scores")
+        found[item] = dict(pairs)
+    return found
 
 
 def _categories(given: Any) -> Scale:

@@ -43,6 +43,7 @@ def read_responses(
     categories: Iterable[Label] | Mapping[Any, Iterable[Label]] | None = None,
     reverse: Iterable[Hashable] | None = None,
     key: Any = None,
+    scores: Mapping[Any, Any] | None = None,
     omitted: Codes | None = None,
     not_reached: Codes | None = None,
     transpose: bool | None = None,
@@ -97,6 +98,9 @@ def read_responses(
         The right answers, by item name or in the items' order, as in "BDAC"; an item may have
         several. A right answer scores 1, and any other 0. By default a row that is labelled as a
         key is used, and False takes such a row as a person.
+    scores : mapping, optional
+        Each score's codes, as in ``{0: [70, 79], 1: [10, 11], 2: [20, 21]}``, for the items that
+        the key does not score; or such a mapping for each item.
     omitted, not_reached : code, list of codes, or mapping from item to codes, optional
         An omitted answer scores 0. One that was not reached is missing in a fit, and 0 in scores.
         "" stands for an empty cell. A not-reached code that is also an omitted code, an empty cell
@@ -162,15 +166,17 @@ def read_responses(
     is_sorted = isinstance(categories, str) and categories == "sorted"
     options = table_options(
         *(items, person, group, missing, None if is_sorted else categories, long),
-        *(exclude, omitted, not_reached, transpose, drop_ungrouped),
+        *(exclude, omitted, not_reached, transpose, drop_ungrouped, scores),
     )._replace(key=read_key(key), text_is_sorted=is_sorted)
     if frequency not in (None, True, False) or (frequency and weights is None):
         raise InputError("The `frequency` option takes True or False, and needs `weights`.")
     roles = roles_of(covariates, weights, jackknife, replicates, fay)
-    options = options._replace(roles=roles, frequency=frequency)
-    file = file_options(header, sheet, encoding, delimiter, columns)
     turned = names_of(reverse, "reverse")
-    changes = items, exclude, missing, categories, key, omitted, not_reached
+    options = options._replace(roles=roles, frequency=frequency, reverse=turned)
+    file = file_options(header, sheet, encoding, delimiter, columns)
+    if isinstance(source, Responses) and any(map(source.coding.omitted.of, turned)):
+        raise InputError("Omitted answers have the lowest score. Give `reverse` with `omitted`.")
+    changes = items, exclude, missing, categories, key, scores, omitted, not_reached
     if isinstance(source, Responses) and all(option is None for option in changes):
         _refuse_layout_options(options, file)
         return with_reversed(source, turned)
@@ -209,7 +215,7 @@ def _read(file: FileOptions, source: Any, options: Options, log: Log) -> Respons
     else:
         file.allow_only((), "data in memory")
         named = {options.person, options.group, *(options.long or ()), *options.roles.by_option()}
-        table = memory_table(source, named)
+        table = memory_table(source, {*named, *options.group_names})
     if options.transpose:
         if options.long or table.long:
             raise InputError("The `transpose` option does not apply to long data.")
@@ -217,6 +223,7 @@ def _read(file: FileOptions, source: Any, options: Options, log: Log) -> Respons
     elif not (options.long or table.long):
         table = with_strings_split(table, options, log)
     table = with_unique_names(table, log)
+    options = options.with_group_among(table.by_name)
     if table.numbered and not options.long:
         _refuse_unnamed_form(options)
     if names := long_columns(table, options, log):

@@ -67,6 +67,7 @@ def select_items(columns: list[Column], options: Options) -> Selection:
     declared = {
         *options.categories.by_item,
         *(options.key if isinstance(options.key, dict) else ()),
+        *(column.name for column in columns if _holds_score_codes(column, options)),
     }
     aside = {
         column: reason
@@ -96,6 +97,15 @@ def select_items(columns: list[Column], options: Options) -> Selection:
         {column: aside[column] for column in columns if column in aside},
         doubtful,
     )
+
+
+def _holds_score_codes(column: Column, options: Options) -> bool:
+    """Whether the `scores` option names a column, or lists all of its values."""
+    if column.name in options.scores or not options.scores or len(column.levels) > MAX_CATEGORIES:
+        return column.name in options.scores
+    given = {folded(value) for value in meanings(column, options) if value is not None}
+    is_plain = given and not (_plain_reason(column, None) or _may_be_background(column))
+    return bool(is_plain) and given <= set(map(folded, options.scores_for(column.name)))
 
 
 def _may_be_background(column: Column) -> bool:

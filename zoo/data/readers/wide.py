@@ -57,14 +57,17 @@ def read_wide(table: Table, options: Options, log: Log) -> Responses:
 
     options = by_name(options, items, every_item, list(table.by_name))
     everyone = np.arange(len(persons))
-    places = {column.name: Place(everyone, turn) for turn, column in enumerate(table.columns)}
+    in_turn = dict.fromkeys([*options.inherited.order, *table.by_name])
+    places = {name: Place(everyone, turn) for turn, name in enumerate(in_turn)}
     if doubt := items_in_rows(table, items, persons, options):
         log.warn(doubt)
     try:
         data = assemble(columns, places, persons, groups, options, log)
     except InputError as error:  # a person's few responses look like an item with stray values
         raise InputError(f"{error} {doubt}".rstrip()) from None
-    return replace(data, _background=background)
+    order = tuple(name for name in in_turn if name in data.categories)
+    coding = replace(data.coding, order=order if any(map(options.ambiguous_codes, order)) else ())
+    return replace(data, _background=background, coding=coding)
 
 
 def _without_key(table: Table, options: Options) -> tuple[Table, Table | None]:

@@ -20,7 +20,7 @@ def ran_out_of_time(sample: Sample) -> str | None:
     """Warn if persons end with runs of wrong answers that their other answers do not explain."""
     data, start, owner = sample.data, sample.cells.start, sample.owner
     is_scored = all(len(scale) == 2 or scale[0] == 0 for scale in data.categories.values())
-    is_declared = data._answers and "not_reached" in data._answers.codes
+    is_declared = any(data.coding.not_reached)
     if not is_scored or is_declared or data.answered.max() < _FEWEST_ITEMS:
         return None
     right, length = sample.cells.code > 0, np.diff(start)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ...data.coding import Coding
 from ...data.readers.grouped import read_grouped
 from ...data.readers.log import counted
 from ...data.readers.values import as_text
@@ -87,4 +88,5 @@ def recode_by_party(
         categories={item: data.categories[item][::way] for item, way in kept.items()},
         notes=(*data.notes, *notes),
         _answers=None,  # a key and its lowest scores say nothing of recoded votes
+        coding=Coding(data.coding.missing, group=data.coding.group),
     )
