@@ -67,8 +67,9 @@ def replicate_weights(design):
     frame = sample()
     if design == "zones":
         return [
-            frame["w"] * np.where(frame["zone"] == z, 2 * frame["half"], 1) for z in range(16)
-        ], 1
+            frame["w"] * np.where(frame["zone"] == zone, 2 * (frame["half"] == half), 1)
+            for zone, half in np.ndindex(16, 2)
+        ], 0.5
     if design == "clusters":
         return [frame["w"] * (frame["school"] != s) * 32 / 31 for s in range(32)], 31 / 32
     return [frame[f"R{r}"] for r in range(16)], 1 / (16 * 0.25)

@@ -12,6 +12,7 @@ from scipy import sparse
 from .background import Background
 
 _MOST_SINGLES = 5000  # more persons than this are left out in random groups, and not one by one
+_OPPOSITE = -0.95  # a cosine; rounded or raked weights keep a pair of replicates from reaching -1
 
 
 class Replicates(NamedTuple):
@@ -36,6 +37,8 @@ class Survey(NamedTuple):
         if roles.replicates:
             change = table[list(roles.replicates)].to_numpy().T / given.mean() - weight
             size = len(change)
+            if roles.fay == "jk2" and (paired := _in_pairs(change)):
+                return cls(weight, paired)
             by_name = {"jk1": (size - 1) / size, "jk2": 1.0}
             fay: Any = roles.fay
             multiplier = by_name[fay] if fay in by_name else 1 / (size * (1 - fay) ** 2)
@@ -47,7 +50,9 @@ class Survey(NamedTuple):
             return cls(weight, _leaving_out(zone, weight))
         half = table[roles.jackknife[1]].to_numpy()
         change = _by_zone(zone, np.where(half == half.max(), weight, -weight))
-        return cls(weight, Replicates(change, 1.0, change.shape[0]))
+        return cls(
+            weight, Replicates(sparse.vstack([change, -change], "csc"), 0.5, change.shape[0])
+        )
 
     def replicates(self) -> Replicates:
         """Return the design's replicates, or without one those that leave out each person."""
@@ -64,6 +69,22 @@ class Survey(NamedTuple):
             return np.asarray(sum(values.T @ values for values in weighted))
         changes = np.asarray(sum(self.design.change[:, rows] @ values for rows, values in chunks))
         return self.design.multiplier * changes.T @ changes
+
+
+def _in_pairs(change: np.ndarray) -> Replicates | None:
+    """Return the design if zones have two replicates, one for each half, as in TIMSS since 2015.
+
+    The two change the weights in opposite ways, and each counts half. A zone with a single
+    replicate gets its opposite, and one with nobody in it has no degree of freedom.
+    """
+    products = change @ change.T
+    length = np.sqrt(np.diag(products))
+    is_paired = (products < _OPPOSITE * np.outer(length, length)).any(axis=1)
+    is_used = length > 1e-3 * length.max()
+    if not (is_paired & is_used).any():
+        return None
+    both = np.vstack([change[is_used], -change[is_used & ~is_paired]])
+    return Replicates(both, 0.5, len(both) // 2)
 
 
 def _by_zone(zone: np.ndarray, change: np.ndarray) -> Any:

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 from itemzoo import InputError, ItemzooWarning, read_responses
+from itemzoo.comparisons.surveys.statistics import Cell
 
 FRAME = pd.DataFrame({"id": list("pqrs"), "a": [0, 1, 1, 0], "b": [1, 9, 0, 0]})
 FRAME = FRAME.assign(age=[9, 12.5, None, 11], town=["x", "y", None, "7"], w=[1.5, 0.5, 4, 2])
@@ -104,3 +105,40 @@ def test_labels_that_are_nearly_the_same_are_named(slip, option):
     frame = FRAME.assign(town=["x", "y", slip, "y"])
     with pytest.warns(ItemzooWarning, match=f"'{slip}'.* as different .* nearly the same"):
         read_responses(frame, items=["a", "b"], missing={"b": 9}, **{option: "town"})
+
+
+def timss_like():
+    """Six zones of unequal halves, and the replicate weights that double either half."""
+    row = np.arange(48)
+    frame = pd.DataFrame({"a": row % 2, "zone": row // 8, "half": (row % 8 < 3) * 1})
+    frame = frame.assign(w=1 + row % 5 * 1.5, x=row * 7 % 11)
+    for zone, half in np.ndindex(6, 2):
+        factor = np.where(frame["zone"] == zone, 2 * (frame["half"] == half), 1)
+        frame[f"R{2 * zone + half + 1}"] = frame["w"] * factor
+    return frame.assign(R13=frame["w"], R14=frame["w"])  # a zone that this country lacks
+
+
+def error_of_the_mean(frame, **design):
+    weight, design = read_responses(frame, items="a", weights="w", **design)._survey
+    means = Cell(frame[["x"]].to_numpy(), weight, design.change).mean()
+    return np.sqrt(design.multiplier * (means.change**2).sum()), design.df
+
+
+@pytest.mark.parametrize(
+    "design",
+    [
+        {"jackknife": ("zone", "half")},
+        {"replicates": "R", "fay": "jk2"},
+        {"replicates": [f"R{k}" for k in (*range(1, 13, 2), *range(2, 13, 2))], "fay": "jk2"},
+    ],
+)
+def test_two_replicates_a_zone_count_half_each(design):
+    # survey 4.5: svymean(~x, svrepdesign(type = "other", scale = 0.5, mse = TRUE))
+    assert error_of_the_mean(timss_like(), **design) == pytest.approx((0.474199477719, 6))
+
+
+def test_one_replicate_a_zone_counts_whole():
+    frame, names = timss_like(), [f"R{k}" for k in range(2, 13, 2)]
+    changes = [np.average(frame["x"], weights=frame[name]) for name in names]
+    wanted = np.linalg.norm(changes - np.average(frame["x"], weights=frame["w"]))
+    assert error_of_the_mean(frame, replicates=names, fay="jk2") == pytest.approx((wanted, 6))
