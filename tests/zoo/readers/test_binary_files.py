@@ -9,7 +9,7 @@ import pandas as pd
 import pyreadstat
 import pytest
 
-from itemzoo import InputError, ItemzooWarning, read_responses
+from itemzoo import Diagnosis, InputError, ItemzooWarning, read_responses
 
 ROWS = [["id", "a", "b"], [11, 1, True], [12, "2", False], [13, 3.0, None]]
 CODES = [[0, 1], [1, 0], [2, -1]]
@@ -37,14 +37,33 @@ def test_a_table_is_found_behind_a_cover_sheet_a_title_and_a_margin(workbook):
     assert (data.codes.tolist(), list(data.persons)) == (CODES, [11, 12, 13])
 
 
-def test_two_tables_need_the_sheet_option(workbook):
+def test_two_tables_need_the_sheets_name(workbook):
     path = workbook(Pre=ROWS[:3], Post=ROWS)
-    with pytest.raises(InputError, match=r"'Pre', 'Post'.*`sheet`"):
+    with pytest.raises(InputError, match=r"'Pre', 'Post'.*data.xlsx#Post'"):
         read_responses(path)
+    assert read_responses(f"{path}#Post", person="id").codes.tolist() == CODES
     with pytest.raises(InputError, match="no such sheet"):
         read_responses(path, sheet=1)
     for sheet in ("Post", ["Post"]):
         assert read_responses(path, sheet=sheet, person="id").codes.tolist() == CODES
+
+
+NOTES = [["field", "value"], ["made by", "hand"], ["skills", "two"]]
+Q = [["item", "s1", "s2"], ["a", 1, 0], ["b", 0, 1]]
+ANSWERS = [["a", "b"], *[[0, 1], [1, 1], [1, 0], [0, 0]] * 25]
+
+
+def test_the_only_sheet_that_can_be_a_q_matrix_is_read(workbook):
+    path = workbook(notes=NOTES, data=ANSWERS, q=Q)
+    assert Diagnosis(read_responses(path, sheet="data"), path).q.values.tolist() == [[1, 0], [0, 1]]
+
+
+def test_the_advice_on_several_q_matrices_can_be_followed(workbook):
+    path = workbook(data=ANSWERS, old=Q, **{"try #2": [*Q[:2], ["b", 1, 1]]})
+    with pytest.raises(InputError, match="'old', 'try #2'") as refusal:
+        Diagnosis(f"{path}#data", path)
+    advised = re.search("as in '(.*)'", str(refusal.value))[1]
+    assert Diagnosis(f"{path}#data", advised).q.values.tolist() == [[1, 0], [1, 1]]
 
 
 def test_a_date_among_responses_is_refused_by_its_spreadsheet_row(workbook):

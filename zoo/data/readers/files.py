@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import os
 import re
+from functools import partial
 from pathlib import Path
 
-from ...runtime.errors import InputError
+from ...runtime.errors import InputError, listing
 from .decoding import decode
 from .delimited import text_grid
 from .frame_files import PARQUET_SIGNATURE, R_SUFFIXES, parquet_table, r_table
@@ -15,15 +16,31 @@ from .json_files import is_json, json_table
 from .layout import grid_table
 from .limits import MAX_FILE_BYTES
 from .log import Log
-from .options import FileOptions
+from .options import FileOptions, Options
 from .positions import positioned_table
 from .stats_files import STATS_READERS, stats_table
 from .table import Table
-from .workbooks import WORKBOOK_SIGNATURES, sheet_grid
+from .workbooks import (
+    WORKBOOK_SIGNATURES,
+    SeveralTablesError,
+    Suits,
+    may_hold_responses,
+    sheet_grid,
+)
 
 
-def file_table(source: str | os.PathLike[str], options: FileOptions, log: Log) -> Table:
-    cells = _opened(source, options, log)
+def file_table(
+    source: str | os.PathLike[str],
+    options: FileOptions,
+    log: Log,
+    suits: Suits | None = None,
+    reading: Options | None = None,
+) -> Table:
+    """Return a file's table. Of several sheets, the only one that `suits` is read.
+
+    A file of responses comes with the options for `reading` them.
+    """
+    cells = _opened(source, options, log, suits, reading)
     if isinstance(cells, str) and options.delimiter is None:
         cells = positioned_table(cells, options, log) or cells
     if isinstance(cells, str):
@@ -31,29 +48,55 @@ def file_table(source: str | os.PathLike[str], options: FileOptions, log: Log) -
     return cells if isinstance(cells, Table) else grid_table(cells, options.header, log)
 
 
-def file_cells(source: str | os.PathLike[str], options: FileOptions, log: Log) -> Grid | Table:
+def file_cells(
+    source: str | os.PathLike[str], options: FileOptions, log: Log, suits: Suits | None = None
+) -> Grid | Table:
     """Return a table where the format names its columns, and otherwise the bare cells."""
-    cells = _opened(source, options, log)
+    cells = _opened(source, options, log, suits, None)
     return text_grid(cells, options.delimiter, log) if isinstance(cells, str) else cells
 
 
-def _opened(source: str | os.PathLike[str], options: FileOptions, log: Log) -> Grid | Table | str:
+def split_sheet(source: str | os.PathLike[str]) -> tuple[Path, str | None]:
+    """Return a file's path, and the sheet that follows it, as in ``book.xlsx#items``."""
+    text = os.path.expanduser(source)
+    for mark in () if os.path.exists(text) else re.finditer("#", text):
+        if os.path.isfile(text[: mark.start()]):
+            return Path(text[: mark.start()]), text[mark.end() :]
+    return Path(text), None
+
+
+def _opened(
+    source: str | os.PathLike[str],
+    options: FileOptions,
+    log: Log,
+    suits: Suits | None,
+    reading: Options | None,
+) -> Grid | Table | str:
     """Return a file's table or cells, or its text if that has yet to be cut into cells."""
-    path = Path(os.path.expanduser(source))
+    path, sheet = split_sheet(source)
+    options = options._replace(sheet=sheet or options.sheet)
     data, suffix = contents(path), path.suffix.lower()
     if suffix in STATS_READERS:
         options.allow_only({"encoding"}, "an SPSS, Stata or SAS file")
-        return stats_table(path, options.encoding, log)
-    if suffix in R_SUFFIXES:
-        options.allow_only({"sheet", "encoding"}, "an R file")
-        return r_table(data, path, options.sheet, options.encoding, log)
+        return stats_table(path, options.encoding, reading, log)
     if data.startswith(PARQUET_SIGNATURE) and (suffix == ".parquet" or b"\0" in data[:4096]):
         options.allow_only((), "a Parquet file")
         return parquet_table(data)
-    # Exports often bear the wrong suffix, such as .xls for tab-separated text.
-    if data.startswith(WORKBOOK_SIGNATURES):
-        options.allow_only({"header", "sheet"}, "a workbook")
-        return sheet_grid(data, options.sheet, log)
+    try:
+        if suffix in R_SUFFIXES:
+            options.allow_only({"sheet", "encoding"}, "an R file")
+            return r_table(data, path, options.sheet, options.encoding, log)
+        # Exports often bear the wrong suffix, such as .xls for tab-separated text.
+        if data.startswith(WORKBOOK_SIGNATURES):
+            options.allow_only({"header", "sheet"}, "a workbook")
+            suits = partial(may_hold_responses, reading) if reading else suits
+            return sheet_grid(data, options.sheet, suits, log)
+    except SeveralTablesError as error:
+        names = error.args[0]
+        raise InputError(
+            f"The file holds several tables: {listing(names)}. Name one after the file's name, "
+            f"as in '{path}#{names[-1]}'{', or in the `sheet` option' * bool(reading)}."
+        ) from None
     options.allow_only({"header", "encoding", "delimiter", "columns"}, "a text file")
     text = _without_fence(decode(data, options.encoding, log))
     if options.columns:

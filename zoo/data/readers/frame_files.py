@@ -14,12 +14,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...runtime.errors import InputError, listing
+from ...runtime.errors import InputError
 from .extras import needs_extra
 from .frames import frame_table, memory_table
 from .limits import MAX_FILE_BYTES, check_table_size
 from .log import Log
 from .table import Table, unknown_name
+from .workbooks import SeveralTablesError
 
 PARQUET_SIGNATURE = b"PAR1"
 R_SUFFIXES = (".rds", ".rda", ".rdata")
@@ -51,9 +52,7 @@ def r_table(data: bytes, path: Path, name: str | None, encoding: str | None, log
     if not tables:
         raise InputError("The file holds no data frame or matrix.")
     if name is None and len(tables) > 1:
-        raise InputError(
-            f"The file holds several tables: {listing(tables)}. Name one in the `sheet` option."
-        )
+        raise SeveralTablesError(list(tables))
     name = next(iter(tables)) if name is None else name
     if name:
         log.note(f"Read the table {name!r}.")

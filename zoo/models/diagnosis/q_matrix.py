@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,11 @@ from pandas.api.types import is_list_like
 
 from ...data.readers.files import file_table
 from ...data.readers.frames import memory_table
+from ...data.readers.grid import Grid
 from ...data.readers.log import Log
 from ...data.readers.options import file_options
 from ...data.readers.table import EMPTY, Column, Table
-from ...data.readers.values import as_text, truth
+from ...data.readers.values import as_text, parse, truth
 from ...data.readers.vocabulary import is_id, is_item_column
 from ...runtime.errors import InputError, listing, warn
 
@@ -29,7 +31,7 @@ def read_q(source: Any, items: Sequence[str] | None = None) -> pd.DataFrame:
         source = source.q
     if isinstance(source, Mapping) and _are_names(list(source.values())):
         source = _from_lists({key: list(map(as_text, own)) for key, own in source.items()}, items)
-    table = _table(source)
+    table = _table(source, items)
     if items and not table.numbered and set(items) <= {column.name for column in table.columns}:
         raise InputError("The Q-matrix has the items in its columns. Give it a row for each.")
     names, naming = _row_names(table, items)
@@ -74,13 +76,13 @@ def _from_lists(members: Mapping[Any, Sequence[str]], items: Sequence[str] | Non
     return pd.DataFrame({key: np.isin(names, own) for key, own in members.items()}, index=names)
 
 
-def _table(source: Any) -> Table:
+def _table(source: Any, items: Sequence[str] | None) -> Table:
     try:
         if not isinstance(source, str | os.PathLike):
             if isinstance(source, pd.DataFrame) and isinstance(source.columns, pd.RangeIndex):
                 source = source.rename(columns=lambda place: f"A{place + 1}")
             return memory_table(source, ())
-        table = file_table(source, file_options(), log := Log(True))
+        table = file_table(source, file_options(), log := Log(True), partial(_suits, items))
     except InputError as error:
         raise InputError(f"The Q-matrix cannot be read. {error}") from error
     for message in log.warnings:
@@ -88,6 +90,13 @@ def _table(source: Any) -> Table:
     if table.blank is None or not table.blank.any():
         return table
     return table.take(np.flatnonzero(~table.blank))
+
+
+def _suits(items: Sequence[str] | None, grid: Grid) -> bool:
+    """Whether a sheet has zeros and ones, and about a row for each item."""
+    rows = int(np.count_nonzero(grid.filled()))
+    has_rows = items is None or len(items) / 2 <= rows <= 2 * len(items) + 5
+    return has_rows and {0, 1} <= {_entry(parse(text)) for text in grid.texts}
 
 
 def _entry(value: Any) -> int | None:
