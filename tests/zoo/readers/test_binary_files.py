@@ -50,7 +50,7 @@ def test_two_tables_need_the_sheets_name(workbook):
 
 NOTES = [["field", "value"], ["made by", "hand"], ["skills", "two"]]
 Q = [["item", "s1", "s2"], ["a", 1, 0], ["b", 0, 1]]
-ANSWERS = [["a", "b"], *[[0, 1], [1, 1], [1, 0], [0, 0]] * 25]
+ANSWERS = [["a", "b"], *[[0, 1], [1, 0]] * 5, *[[1, 1], [0, 0]] * 45]
 
 
 def test_the_only_sheet_that_can_be_a_q_matrix_is_read(workbook):
