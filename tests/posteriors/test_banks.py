@@ -64,7 +64,7 @@ def test_a_published_table_in_the_normal_metric(tmp_path):
     np.testing.assert_allclose(
         graded.set_index("category")["probability"][[1, 3]], expit([-2.25, -0.75])
     )
-    with pytest.warns(iz.ItemzooWarning, match="nobody chose 0"):
+    with pytest.raises(iz.InputError, match=r"count from 0 or from 1\. Give `categories`"):
         iz.score(iz.Bank(table, types="gpcm"), pd.DataFrame({"r": [1, 2]}))
 
 

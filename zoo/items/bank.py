@@ -12,11 +12,14 @@ import pandas as pd
 from ..data.readers import read_responses
 from ..data.responses import Label, Responses
 from ..parameters.blocks import Variables
-from ..runtime.errors import InputError, listing, warn
+from ..runtime.errors import InputError, listing
 from .catalog import TYPES
 from .mixture import Mixture, Type
 
 CORRELATION = "correlation"  # the type of a row that holds a factor's correlations
+
+# Items within these bounds suit abilities that are about standard normal.
+_USUAL_ORIGIN, _USUAL_UNITS = 3.0, (0.2, 3.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +54,31 @@ class ItemTable:
             possible=self.possible[rows],
             values={name: own[rows] for name, own in self.values.items()},
         )
+
+    def extent(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return where the items lie on each factor, and the unit that gives them slopes near 1."""
+        slope, intercept = self.values["slope"], self.values["intercept"]
+        by_term = self.mixture().shifted(self.values, np.ones(len(slope))) - intercept
+        # The term at which an item's intercepts come nearest to 0, by least squares.
+        term = -np.nansum(by_term * intercept, axis=1) / np.nansum(by_term**2, axis=1)
+        scoring = pd.DataFrame(self.values.get("scoring", slope[:, :0]))
+        gap = (scoring.max(axis=1) - scoring.min(axis=1)) / (self.possible.sum(axis=1) - 1)
+        gap = gap.fillna(1).to_numpy(float)[:, None]  # between a nominal item's scores
+        slope = slope * gap
+        steepness = pd.DataFrame(np.abs(slope)).replace(0, np.nan).median().fillna(1).to_numpy()
+        size = np.linalg.norm(slope, axis=0) + 1e-300
+        # Leave out directions that the slopes hardly span, as in a bifactor model.
+        return np.linalg.lstsq(slope / size, term * gap[:, 0], rcond=0.2)[0] / size, 1 / steepness
+
+    def own_scale(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return each factor's origin and unit: 0 and 1 on the usual scale, and else `extent`."""
+        origin, unit = self.extent()
+        is_usual = (np.abs(origin) <= _USUAL_ORIGIN) & (np.clip(unit, *_USUAL_UNITS) == unit)
+        return np.where(is_usual, 0.0, origin), np.where(is_usual, 1.0, unit)
+
+    def rescaled(self, unit: Any, origin: Any) -> ItemTable:
+        """Return the same items on the scale whose abilities are ``unit * ability + origin``."""
+        return replace(self, values=self.mixture().rescaled(self.values, unit, origin))
 
     def to_frame(self) -> pd.DataFrame:
         """Return the table that `read_items` reads."""
@@ -93,10 +121,8 @@ class ItemTable:
         """Return the responses in the table's categories, and the table of their items."""
         known, counts = {*self.items}, dict(zip(data.items, data.counts, strict=True))
         table, labels = self.of([item for item in data.items if item in known]), {}
-        for row, item in enumerate(table.items):
-            own, given = table.categories(row), data.categories[item]
-            if table.labels[row] is None and len(given) == len(own):
-                own = given
+        for row, (item, own) in enumerate(zip(table.items, table._labels_in(data), strict=True)):
+            given = data.categories[item]
             chosen = set(np.array(given, object)[counts[item][: len(given)] > 0])
             allowed = set(np.array(own, object)[table.possible[row, : len(own)]])
             if tuple(label for label in own if label in given) != given or not chosen <= allowed:
@@ -107,26 +133,56 @@ class ItemTable:
                     "bank's `categories`, or leave the item out of the bank."
                 )
             labels[item] = own
-        table.warn_if_from_one(data)
         if changed := {item: own for item, own in labels.items() if own != data.categories[item]}:
             data = read_responses(data, categories=changed)
         return data, replace(table, labels=tuple(labels.values()))
 
-    def warn_if_from_one(self, data: Responses) -> None:
-        """Warn if ratings may count from 1, where the table was taken to count from 0."""
-        counts = dict(zip(data.items, data.counts, strict=True))
-        guessed = [
-            item
-            for row, item in enumerate(self.items)
-            if not self.labels[row] and item in counts and self.possible[row, 2:].any()
+    def _labels_in(self, data: Responses) -> list[tuple[Label, ...]]:
+        """Return the items' labels. Where none are stated, the responses count from 0 or 1."""
+        sizes = np.array([len(self.categories(row)) for row in range(len(self.items))])
+        given = [data.categories[item] for item in self.items]
+        suits = np.array(
+            [
+                [{*own} <= {*range(first, first + size)} for first in (0, 1)]
+                for own, size in zip(given, sizes, strict=True)
+            ]
+        )
+        suits &= np.array([own is None for own in self.labels])[:, None]
+        first, is_open = suits.argmax(axis=1), suits.all(axis=1)
+        for alike in (sizes == 2, sizes > 2):  # an item that does not show its start follows these
+            shown = np.unique(first[alike & (suits.sum(axis=1) == 1)])
+            if len(shown) == 1:
+                first[alike & is_open] = shown[0]
+            else:
+                self._refuse_start(
+                    alike & is_open & (self._may_count_from_one() | bool(len(shown)))
+                )
+        return [
+            stated or (own if len(own) == size else tuple(range(start, start + size)))
+            for stated, own, size, start in zip(self.labels, given, sizes, first, strict=True)
         ]
-        if guessed and not any(
-            (0 in data.categories[item] and counts[item][0]) or counts[item].all()
-            for item in guessed
-        ):
-            warn(
-                f"The bank does not state the categories of {listing(guessed)}, so they count from "
-                "0; but nobody chose 0. If they count from 1, give the bank its `categories`."
+
+    def _may_count_from_one(self) -> np.ndarray:
+        """Mark ratings without labels. Partial credit beside binary items is points, from 0."""
+        has_steps = self.possible[:, 2:].any(axis=1)
+        is_points = np.array([untied(name) == "gpcm" for name in self.types]) & ~has_steps.all()
+        return np.array([own is None for own in self.labels]) & has_steps & ~is_points
+
+    def check_start(self, persons: Responses) -> None:
+        """Refuse to score ratings as counting from 0, where neither the table nor a 0 says so."""
+        counts = pd.DataFrame(persons.counts, list(persons.items)).reindex(list(self.items))
+        is_open = self._may_count_from_one() & (counts.sum(axis=1) > 0).to_numpy()
+        self._refuse_start(is_open & ~counts[0][is_open].any())
+
+    warn_if_from_one = check_start
+
+    def _refuse_start(self, is_open: np.ndarray) -> None:
+        if is_open.any():
+            size = len(self.categories(int(is_open.argmax())))
+            raise InputError(
+                f"The bank states no categories for {listing(np.array(self.items)[is_open])}, and "
+                "the responses do not show whether they count from 0 or from 1. Give "
+                f"`categories`, to the bank or with the responses, such as 1 to {size} in full."
             )
 
 

@@ -127,6 +127,12 @@ class Mixture:
         ]
         return parts[0] if len(parts) == 1 else xp.concatenate(parts, -2)[..., self._order, :]
 
+    def rescaled(self, variables: Variables, unit: Any, origin: Any) -> Variables:
+        """Return the matrices that give the same curves at ``unit * ability + origin``."""
+        slope = variables["slope"] / unit
+        intercept = self.shifted(variables, -(slope * origin).sum(axis=-1))
+        return variables | {"slope": slope, "intercept": intercept}
+
     def kernel_curves(self, xp: Any, variables: Variables, slope: Any) -> Curves:
         """Return the curves of the built-in items, from matrices and (..., items, axes) slopes."""
         shapes = [family.shape(xp, own) for _, family, own in self.views(variables)]
