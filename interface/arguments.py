@@ -2,6 +2,8 @@
 
 import csv
 import inspect
+import os
+import re
 from collections.abc import Callable
 from functools import wraps
 from pathlib import Path
@@ -20,8 +22,10 @@ Text = str | None
 Number = int | None
 Many = list[str] | None
 
-Data = Annotated[
-    Path, Argument(help="Responses: text, JSON, xlsx, SPSS, Stata, SAS, R or Parquet.")
+Data = Annotated[Path, Argument(help="Responses: text, JSON, xlsx, SPSS, R and more.")]
+Files = Annotated[
+    list[Path],
+    Argument(help="Responses: text, JSON, xlsx, SPSS, R and more. Several are forms or persons."),
 ]
 Saved = Annotated[Path, Argument(help="A result that fit saved.")]
 SavedOrBank = Annotated[Path, Argument(help="A result that fit saved, or a bank's CSV file.")]
@@ -54,17 +58,17 @@ _READING = {
     "drop_ungrouped": Annotated[
         bool | None, Option("--drop-ungrouped", help="Leave out persons who have no group.")
     ],
-    "categories": Annotated[Many, Option(help="The items' categories, lowest first.")],
+    "categories": Annotated[Many, Option(help="The items' categories, lowest first; or sorted.")],
     "reverse": Annotated[Many, Option(help="Negatively worded items, to turn round.")],
     "person": Annotated[Text, Option(help="The column that names the persons.")],
-    "missing": Annotated[Many, Option(help="Codes for a missing response, as in -9,99.")],
+    "missing": Annotated[Many, Option(help="Codes for no response, as in -9,99 or age=999.")],
     "key": Annotated[Text, Option(help="The right answers: a file, BDAC, q1=B,q2=D, or no.")],
     "scores": Annotated[Many, Option(help="A score's codes, as in 1=10,11 or q7:1=10; or no.")],
     "omitted": Annotated[Many, Option(help="Codes that score 0; '' is an empty cell.")],
     "not_reached": Annotated[Many, Option(help="Codes that are missing in a fit, 0 in scores.")],
     "transpose": Annotated[bool | None, Option(help="The rows are items, the columns persons.")],
     "long": Annotated[Text, Option(help="Long data's item and response columns, or no.")],
-    "header": Annotated[Text, Option(help="The header's line number, or no.")],
+    "header": Annotated[Text, Option(help="The header's line number, yes or no.")],
     "sheet": Sheet,
     "encoding": Encoding,
     "delimiter": Delimiter,
@@ -99,10 +103,10 @@ def reads(*left_out: str) -> Callable[[Command], Command]:
     flags = {name: kind for name, kind in _READING.items() if name not in left_out}
     parse: dict[str, Any] = {"long": _long, "header": _header, "key": _key, "scores": _scores}
     parse |= dict.fromkeys(
-        ["items", "exclude", "categories", "reverse", "covariates", "jackknife", "replicates"],
-        split,
+        ["items", "exclude", "reverse", "covariates", "jackknife", "replicates"], split
     )
     parse |= dict.fromkeys(["missing", "omitted", "not_reached"], _codes)
+    parse["categories"] = lambda values: "sorted" if values == ["sorted"] else _codes(values)
 
     def with_flags(command: Command) -> Command:
         @wraps(command)
@@ -121,11 +125,20 @@ def reads(*left_out: str) -> Callable[[Command], Command]:
     return with_flags
 
 
-def read(file: Path | list[Path], reading: Reading) -> Any:
+def source_of(files: list[Path]) -> Any:
+    """One file of responses, a list of them, or a mapping if each is given as NAME=FILE."""
+    if all("=" in file.parts[0] and not os.path.lexists(file) for file in files if file.parts):
+        if len(named := dict(str(file).partition("=")[::2] for file in files)) < len(files):
+            raise InputError("Give each file a name of its own, as in A=a.csv B=b.csv.")
+        return named
+    return files if len(files) > 1 else files[0]
+
+
+def read(files: Path | list[Path], reading: Reading) -> Any:
     """The responses, after saying how they were read."""
     from .zoo.data.readers import read_responses
 
-    data = read_responses(file, **reading)
+    data = read_responses(source_of(files) if isinstance(files, list) else files, **reading)
     remark(data)
     return data
 
@@ -144,9 +157,14 @@ def _is_no(value: str) -> bool:
     return value.lower() in ("no", "false", "none")
 
 
-def _codes(values: Many) -> Many:
-    """An empty value is the code of an empty cell."""
-    return values and split([value or '""' for value in values])
+def _codes(values: Many) -> Any:
+    """Read codes for all items, and each COLUMN=CODES. An empty value stands for an empty cell."""
+    by_column: dict[str, Any] = {}
+    for value in values or ():
+        named = re.fullmatch(r'([^,"=]+)=([^=]*)', value)
+        name, codes = named.groups() if named else ("*", value)
+        by_column.setdefault(name, []).extend(split([codes or '""']) or ())
+    return by_column if by_column.keys() - {"*"} else by_column.get("*")
 
 
 def _key(value: Text) -> Any:
@@ -173,9 +191,9 @@ def _long(value: Text) -> Any:
 def _header(value: Text) -> Any:
     if value is None or value.isdecimal():
         return value and int(value)
-    if not _is_no(value):
-        raise InputError(f"--header takes a line number, or no; got {value!r}.")
-    return False
+    if not _is_no(value) and value.lower() not in ("yes", "true"):
+        raise InputError(f"--header takes a line number, yes or no; got {value!r}.")
+    return not _is_no(value)
 
 
 def rotation_of(value: str) -> Text:
@@ -233,8 +251,9 @@ def bank_of(path: Path | None) -> Any:
 def saved_or_bank(path: Path) -> Any:
     """Return the result in a file, or the bank if its name is that of a table."""
     from .posteriors.storage import load
+    from .zoo.data.readers.files import split_sheet
 
-    return bank_of(path) if path.suffix.lower() in _TABLES.split() else load(path)
+    return bank_of(path) if split_sheet(path)[0].suffix.lower() in _TABLES.split() else load(path)
 
 
 def with_named_covariates(reading: Reading, formula: Text) -> Reading:
@@ -250,9 +269,10 @@ def with_named_covariates(reading: Reading, formula: Text) -> Reading:
 
 def check_output(path: Path, *inputs: Path) -> None:
     """Find a path that cannot or should not be written, before the work starts."""
+    from .zoo.data.readers.files import split_sheet
     from .zoo.runtime.writing import check_writable
 
-    for file in inputs:
+    for file, _ in map(split_sheet, inputs):
         if path.exists() and file.exists() and path.samefile(file):
             raise InputError(
                 f"The output's path names the data file {str(file)!r}; choose another path."
@@ -273,10 +293,10 @@ def check_result_path(path: Path, *inputs: Path) -> None:
     check_replaceable(path)
 
 
-def check_picture(path: Path, source: Path) -> None:
+def check_picture(path: Path, *sources: Path) -> None:
     if path.suffix.lower() not in _PICTURES:
         raise InputError(f"A picture's name must end in .png, .pdf or .svg; got {str(path)!r}.")
-    check_output(path, source)
+    check_output(path, *sources)
 
 
 def save_picture(figure: Any, path: Path) -> None:

@@ -25,7 +25,7 @@ class Rule(StrEnum):
 
 @a.reads()
 def dif(
-    file: Annotated[Path, Argument(help="Responses, or a DIF fit saved as .nc.")],
+    files: Annotated[list[Path], Argument(help="Responses, or a DIF fit saved as .nc.")],
     reference: a.Reference = None,
     equal_variance: a.EqualVariance = False,
     anchors: Annotated[a.Many, Option(help="Items known to have no DIF.")] = None,
@@ -59,9 +59,9 @@ def dif(
     probability("--fdr", fdr)
     probability("--prob", prob)
     for picture in filter(None, (plot, plot_groups)):
-        a.check_picture(picture, file)
+        a.check_picture(picture, *files)
     if out:
-        a.check_result_path(out, file)
+        a.check_result_path(out, *files)
     if plot and plot == plot_groups:
         raise InputError("--plot and --plot-groups need different files.")
     running = a.given(method=method, seed=seed, draws=draws, cores=cores)
@@ -69,17 +69,17 @@ def dif(
         reference=reference, equal_variance=equal_variance or None, anchors=a.split(anchors)
     )
     declared |= a.given(types=a.types_of(types), effects=effects)
-    if file.suffix.lower() == ".nc":
+    if [file.suffix.lower() for file in files] == [".nc"]:
         others = a.given(factor=factor or None)
         if unused := [name.replace("_", "-") for name in reading | running | declared | others]:
             raise InputError(f"A saved fit is not fitted again, so it takes no --{unused[0]}.")
-        result = load(file)
+        result = load(files[0])
         for problem in problems_of(result):
             remark(f"Warning: {problem}")
-    elif "group" not in reading:
+    elif "group" not in reading and len(files) == 1:
         raise InputError("Name the column of the persons' groups with --group.")
     else:
-        data = a.read(file, reading)
+        data = a.read(files, reading)
         model = DIF(data, factors=a.factors_of(None, factor, data.items), **declared)
         result = fit(model, progress=progress, **running)
     if out:

@@ -21,7 +21,7 @@ class Table(StrEnum):
 
 @a.reads()
 def item_analysis(
-    file: a.Data,
+    files: a.Files,
     table: Annotated[Table | None, Option(help="Print one table. [default: items]")] = None,
     form: a.FormatOption = Format.table,
     *,
@@ -30,7 +30,7 @@ def item_analysis(
     """Print classical item statistics or distractors, and flag likely wrong keys."""
     from .zoo.data.classical import item_analysis
 
-    found = item_analysis(a.read(file, reading))
+    found = item_analysis(a.read(files, reading))
     show(getattr(found, table or Table.items) if table or form is not Format.table else found, form)
 
 

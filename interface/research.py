@@ -70,9 +70,7 @@ def report(
         from .samplers.fit import fit
         from .zoo.models.item_model import ItemModel
 
-        data = a.read(
-            files if len(files) > 1 else files[0], a.with_named_covariates(reading, population)
-        )
+        data = a.read(files, a.with_named_covariates(reading, population))
         model = ItemModel(data, a.types_of(types), population=population, fixed=a.bank_of(fixed))
         fits, title = (
             fit(model, "ml", seed=0, progress=progress),

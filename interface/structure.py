@@ -16,7 +16,7 @@ Types = Annotated[a.Text, Option(help="Of other items: graded (default) or gpcm.
 
 @a.reads()
 def factors(
-    file: a.Data,
+    files: a.Files,
     most: Annotated[a.Number, Option(help="The most factors to try. [default: 5]")] = None,
     parameters: Parameters = 2,
     types: Types = None,
@@ -33,7 +33,7 @@ def factors(
 
     if most is not None:
         whole_number("--most", most, 1, MAX_FACTORS)
-    data = a.read(file, reading)
+    data = a.read(files, reading)
     options: Any = {"types": types, "method": method, "priors": a.priors_of(priors)}
     table = choose_factors(data, most, parameters, progress=progress, **options)
     show(table, form)
@@ -42,7 +42,7 @@ def factors(
 
 @a.reads()
 def loadings(
-    file: a.Data,
+    files: a.Files,
     factors: Annotated[a.Number, Option(help="Their number; markers are then chosen.")] = None,
     markers: Annotated[a.Many, Option(help="One item for each factor, as in A1,B1.")] = None,
     parameters: Parameters = 2,
@@ -68,8 +68,8 @@ def loadings(
     if markers and len(a.split(markers) or ()) < 2:
         raise InputError("--markers takes one item for each of at least two factors.")
     if plot:
-        a.check_picture(plot, file)
-    data = a.read(file, reading)
+        a.check_picture(plot, *files)
+    data = a.read(files, reading)
     asked: Any = a.split(markers) or factors
     options: Any = {"penalty": penalty, "constraint": constraint, "criterion": criterion}
     options |= a.given(types=types, batch_size=batch_size, forget_rate=forget_rate, seed=seed)

@@ -29,7 +29,7 @@ def plausible_values(
 
 @a.reads()
 def group_means(
-    file: Annotated[Path, Argument(help="Responses, or a result that fit saved as .nc.")],
+    files: Annotated[list[Path], Argument(help="Responses, or a result that fit saved as .nc.")],
     by: Annotated[a.Many, Option(help="The columns that make the groups.")] = None,
     reference: Annotated[
         a.Text, Option(help="Gaps are from this group. [default: the first]")
@@ -53,7 +53,8 @@ def group_means(
     options = a.given(reference=reference, percentiles=a.split(percentiles), population=population)
     options |= a.given(draws=draws, scale=a.split(scale), seed=seed, types=a.types_of(types))
     options |= a.given(fixed=fixed and a.bank_of(fixed))
-    source = load(file) if file.suffix.lower() == ".nc" else file
+    is_saved = [file.suffix.lower() for file in files] == [".nc"]
+    source = load(files[0]) if is_saved else a.source_of(files)
     table = group_means(source, a.split(by), prob=prob, **options | reading)
     for note in table.attrs["notes"]:
         remark(note)

@@ -27,6 +27,11 @@ class PerItem(NamedTuple):
     def of(self, item: str) -> Scale:
         return self.by_item.get(item, self.common)
 
+    def as_argument(self) -> Scale | dict[str, Scale]:
+        """Return the values as an option takes them, with "*" for all other columns."""
+        others = {"*": self.common} if self.common else {}
+        return others | self.by_item if self.by_item else self.common
+
     @classmethod
     def union(cls, parts: Sequence[tuple[PerItem, Collection[str]]]) -> PerItem:
         """Join several options, each given with the items that its common values apply to."""
@@ -112,7 +117,7 @@ class Coding:
     def as_arguments(self) -> dict[str, Any]:
         """Return the options of `read_responses` that would code a file in this way."""
         codes = {name: getattr(self, name) for name in NO_ANSWER}
-        found = {name: own.by_item or own.common for name, own in codes.items()}
+        found = {name: own.as_argument() for name, own in codes.items()}
         found["scores"] = {item: by_score(own) for item, own in self.scores.items()}
         return {name: value for name, value in ({"key": self.key} | found).items() if value}
 

@@ -9,7 +9,8 @@ import pandas as pd
 import pyreadstat
 import pytest
 
-from itemzoo import Diagnosis, InputError, ItemzooWarning, read_responses
+from itemzoo import InputError, ItemzooWarning, read_responses
+from itemzoo.zoo.models.diagnosis.q_matrix import read_q
 
 ROWS = [["id", "a", "b"], [11, 1, True], [12, "2", False], [13, 3.0, None]]
 CODES = [[0, 1], [1, 0], [2, -1]]
@@ -50,20 +51,20 @@ def test_two_tables_need_the_sheets_name(workbook):
 
 NOTES = [["field", "value"], ["made by", "hand"], ["skills", "two"]]
 Q = [["item", "s1", "s2"], ["a", 1, 0], ["b", 0, 1]]
-ANSWERS = [["a", "b"], *[[0, 1], [1, 0]] * 5, *[[1, 1], [0, 0]] * 45]
+ANSWERS = [["a", "b"], *[[0, 1], [1, 0], [1, 1]] * 5]
 
 
 def test_the_only_sheet_that_can_be_a_q_matrix_is_read(workbook):
     path = workbook(notes=NOTES, data=ANSWERS, q=Q)
-    assert Diagnosis(read_responses(path, sheet="data"), path).q.values.tolist() == [[1, 0], [0, 1]]
+    assert read_q(path, ["a", "b"]).values.tolist() == [[1, 0], [0, 1]]
 
 
 def test_the_advice_on_several_q_matrices_can_be_followed(workbook):
     path = workbook(data=ANSWERS, old=Q, **{"try #2": [*Q[:2], ["b", 1, 1]]})
     with pytest.raises(InputError, match="'old', 'try #2'") as refusal:
-        Diagnosis(f"{path}#data", path)
+        read_q(path, ["a", "b"])
     advised = re.search("as in '(.*)'", str(refusal.value))[1]
-    assert Diagnosis(f"{path}#data", advised).q.values.tolist() == [[1, 0], [1, 1]]
+    assert read_q(advised, ["a", "b"]).values.tolist() == [[1, 0], [1, 1]]
 
 
 def test_a_date_among_responses_is_refused_by_its_spreadsheet_row(workbook):

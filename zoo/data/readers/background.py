@@ -23,6 +23,7 @@ from .values import as_text, folded, is_missing_mark, parse, truth
 
 _JACKKNIVES = ("jk1", "jk2")
 _MOST_REPLICATES = 5000
+_LARGEST = 1e100  # sums of squares and products of larger numbers overflow
 _FAY_TOLERANCE = 1.3  # on the ratio of the replicates' spread to what `fay` implies
 
 
@@ -137,11 +138,9 @@ def _plain_numbers(levels: np.ndarray) -> np.ndarray:
 
 
 def _values(column: Column, options: Options, log: Log | None = None) -> np.ndarray:
-    """Return a column as floats, or as text if it has no numbers. A gap is NaN.
-
-    The items' codes for no response are not applied: an age may well be 9.
-    """
+    """Return a column as floats, or as text if it has no numbers. A gap is NaN."""
     numbers = _plain_numbers(column.levels)
+    is_huge = np.abs(numbers) > _LARGEST
     words = np.full(len(numbers), np.nan, dtype=object)
     for level in np.flatnonzero(~np.isfinite(numbers)):
         value = parse(column.levels[level])
@@ -150,14 +149,14 @@ def _values(column: Column, options: Options, log: Log | None = None) -> np.ndar
     for code in options.missing.by_item.get(column.name, ()):
         numbers[numbers == code], words[words == code] = np.nan, np.nan
     is_word, is_number = ~pd.isna(words), ~np.isnan(numbers)
+    for level in np.flatnonzero(is_huge & (is_word | is_number))[:1]:
+        raise InputError(
+            f"The column {column.name!r} has {column.levels[level]} on {column.first_row(level)}, "
+            "which is infinite or too large. Correct it, or name it in `missing` for this column."
+        )
     is_text = column.name in options.text
     if is_word.any() and not is_text and all(truth(word) is not None for word in words[is_word]):
         numbers[is_word], is_word = list(map(truth, words[is_word])), is_word & False
-    if log and (coded := [code for code in options.missing.common if (numbers == code).any()]):
-        log.warn(
-            f"The covariate {column.name!r} holds {listing(coded)}, which was taken as a value. "
-            "If it means missing there too, give `missing` as a mapping that names this column."
-        )
     if not (is_word.any() or is_text):
         return np.append(numbers, np.nan)[column.at]
     if is_number.sum() > max(12, 2 * is_word.sum()) and not is_text:

@@ -103,7 +103,7 @@ def _opened(
         options.allow_only({"header", "encoding", "columns"}, "a file that is read by `columns`")
     elif options.delimiter is None and is_json(text):
         options.allow_only({"encoding"}, "JSON")
-        return json_table(text)
+        return json_table(text, (reading and reading.long) or ())
     return text
 
 

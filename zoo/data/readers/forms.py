@@ -6,7 +6,6 @@ import os
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,11 +18,13 @@ from ..coding import Coding
 from ..responses import MAX_CATEGORIES, Cells, Responses
 from .assembly import excluded_among, wanted_items
 from .background import by_person
+from .files import split_sheet
 from .keys import by_name
 from .labels import first_repeat, warn_of_case
 from .log import Log, counted
 from .long import rows_of_items
 from .options import Options, Scale
+from .origins import refuse_two_origins
 from .sparse import is_sparse
 from .values import as_text
 
@@ -40,16 +41,19 @@ def forms_in(source: Any) -> dict[str, Any] | None:
     if isinstance(source, Mapping):
         names = list(map(as_text, source))
     else:
-        names = [
-            Path(f).stem if isinstance(f, _PATH) else f"form{k + 1}" for k, f in enumerate(forms)
-        ]
+        names = [_name(f) if isinstance(f, _PATH) else f"form{k + 1}" for k, f in enumerate(forms)]
         if len(set(names)) < len(names):
             names = [
                 str(f) if isinstance(f, _PATH) else n for n, f in zip(names, forms, strict=True)
             ]
     if len(set(names)) < len(names):
-        raise InputError(f"A form is given twice among {listing(names)}.")
+        raise InputError(f"A file is given twice among {listing(names)}.")
     return dict(zip(names, forms, strict=True))
+
+
+def _name(source: Any) -> str:
+    path, sheet = split_sheet(source)
+    return sheet or path.stem
 
 
 def read_forms(
@@ -58,19 +62,13 @@ def read_forms(
     options: Options,
     log: Log,
 ) -> Responses:
-    forms, names = {}, []
+    forms = {}
     for name, source in sources.items():
-        own = Log(log.items_named)
-        try:
+        with log.about(f"In the form {name!r}") as own:
             forms[name] = read(source, options._replace(of_form=True), own)
-        except InputError as error:
-            raise InputError(f"In the form {name!r}: {error}") from None
-        names += own.names
-        for note in own.notes:
-            (log.warn if note in own.warnings else log.note)(f"In the form {name!r}: {note}")
-    excluded_among(names, options, "column", Log())
+    excluded_among(log.names, options, "column", Log())
     if isinstance(options.key, dict):
-        by_name(options, [], list, names)
+        by_name(options, [], list, log.names)
     persons, rows = _persons(forms, options, log)
     pieces: dict[str, list[tuple[np.ndarray, np.ndarray, Scale]]] = {}
     for form, row in zip(forms.values(), rows, strict=True):
@@ -100,8 +98,10 @@ def read_forms(
     scored = [(f._answers, row) for f, row in zip(forms.values(), rows, strict=True) if f._answers]
     coding = Coding.joined([(form.coding, form.items) for form in forms.values()])
     keyed = [item for item in coding.key if item in categories and item not in coding.unscored]
+    data = Responses(cells, tuple(pieces), persons, categories, groups, coding=coding)
+    refuse_two_origins(data, {"the form": _form_names(forms, rows, persons)}, options.categories)
     return replace(
-        Responses(cells, tuple(pieces), persons, categories, groups, coding=coding),
+        data,
         _answers=Answers.joined(scored, keyed).of_items(categories) if scored else None,
         _background=_background(forms, rows, persons),
     )
@@ -195,14 +195,19 @@ def _joined(
     return owner, np.concatenate(list(map(np.take, places, codes))), scale
 
 
+def _form_names(forms: dict[str, Responses], rows: list[np.ndarray], persons: pd.Index) -> pd.Index:
+    """Return each person's form, or several as in "A+B"."""
+    names = np.full(len(persons), "", dtype=object)
+    for name, row in zip(forms, rows, strict=True):
+        names[row] += np.where(names[row] == "", name, f"+{name}")
+    return pd.Index(names)
+
+
 def _groups(forms: dict[str, Responses], rows: list[np.ndarray], persons: pd.Index) -> pd.Index:
     """Return the forms' own groups if all have them, and otherwise the forms' names."""
     own = [form.groups for form in forms.values() if form.groups is not None]
     if len(own) < len(forms):
-        names = np.full(len(persons), "", dtype=object)
-        for name, row in zip(forms, rows, strict=True):
-            names[row] += np.where(names[row] == "", name, f"+{name}")
-        return pd.Index(names)
+        return _form_names(forms, rows, persons)
     labels, owner = _end_to_end(own), np.concatenate(rows)
     groups = labels.take(np.unique(owner, return_index=True)[1])
     for person in owner[groups.take(owner) != labels][:1]:

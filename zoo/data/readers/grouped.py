@@ -10,6 +10,8 @@ import pandas as pd
 from ...runtime.errors import InputError
 from ..responses import Responses
 from .labels import distinct_labels
+from .options import PerItem
+from .origins import refuse_two_origins
 from .read import group_column, read_responses
 from .table import Column, Rows
 
@@ -38,6 +40,8 @@ def read_grouped(source: Any, group: Any, user: str) -> Responses:
         column = Column.of("group", labels.array, Rows("person", data.persons))
         positions, names = distinct_labels(column, "group")
         data = replace(data, groups=names.take(positions))
+        if not isinstance(source, Responses):
+            refuse_two_origins(data, {"the group": data.groups}, PerItem())
     if data.groups is None:
         raise InputError(
             f"{user} needs each person's group. Name its column with the `group` option."

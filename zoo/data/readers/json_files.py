@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import re
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
@@ -25,8 +26,11 @@ def is_json(text: str) -> bool:
     return bool(_START.match(text))
 
 
-def json_table(text: str) -> Table:
-    """Return the table of a text that holds one JSON value, or one on each line."""
+def json_table(text: str, long: Collection[str] = ()) -> Table:
+    """Return the table of a text that holds one JSON value, or one on each line.
+
+    Records with a field that `long` names are one response each, whatever else they hold.
+    """
     if len(text) > MAX_JSON_CHARACTERS:
         raise InputError(
             f"The JSON is past the limit of {MAX_JSON_CHARACTERS:,} characters. Save it as "
@@ -44,6 +48,9 @@ def json_table(text: str) -> Table:
     for row, record in enumerate(values):
         if not isinstance(record, dict):
             raise InputError(f"The JSON on {rows.name(row)} is not an object like the others.")
+    if any(not isinstance(values[0].get(name, {}), dict) for name in long):
+        plain = [{n: v for n, v in r.items() if not isinstance(v, dict | list)} for r in values]
+        return _flat_table(plain, rows)
     nested = {name for record in values for name, v in record.items() if isinstance(v, dict)}
     named = [name for name in nested if vocabulary.is_response_column(name.removesuffix("s"))]
     if len(holders := named or sorted(nested)) > 1:

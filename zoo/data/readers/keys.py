@@ -13,7 +13,7 @@ import pandas as pd
 
 from ...runtime.errors import InputError, listing
 from . import vocabulary
-from .files import file_cells
+from .files import file_cells, split_sheet
 from .grid import Grid
 from .limits import MAX_ITEMS
 from .log import Log
@@ -60,7 +60,7 @@ def _parsed(given: Any) -> dict[str, tuple[str, ...]] | list[tuple[str, ...]]:
 
 
 def _is_path(text: str) -> bool:
-    return os.path.isfile(os.path.expanduser(text)) or bool(_PATH.search(text) and "=" not in text)
+    return os.path.isfile(split_sheet(text)[0]) or bool(_PATH.search(text) and "=" not in text)
 
 
 def _text(cell: Any) -> str:
@@ -93,7 +93,7 @@ def _from_text(text: str) -> dict[str, tuple[str, ...]] | list[tuple[str, ...]]:
 
 def _file_rows(path: str | os.PathLike[str]) -> list[list[str]]:
     try:
-        cells = file_cells(path, file_options(), Log())
+        cells = file_cells(path, file_options(), Log(), _names_a_key)
     except InputError as error:
         raise InputError(f"The key cannot be read. {error}") from error
     if isinstance(cells, Grid):
@@ -102,6 +102,10 @@ def _file_rows(path: str | os.PathLike[str]) -> list[list[str]]:
         columns = [[c.name, *np.append(c.levels.astype(object), "")[c.at]] for c in cells.columns]
         rows = list(zip(*columns, strict=True))
     return [[_text(cell) for cell in row] for row in rows]
+
+
+def _names_a_key(grid: Grid) -> bool:
+    return any(map(vocabulary.is_key_label, grid.texts))
 
 
 def _from_rows(rows: list[list[str]]) -> dict[str, tuple[str, ...]] | list[tuple[str, ...]]:

@@ -11,6 +11,7 @@ import pandas as pd
 from ...runtime.errors import InputError, listing
 from .log import Log, counted
 from .options import Options
+from .repeats import explanation
 from .table import EMPTY, Column, Table
 from .values import as_text, is_missing_mark, parse
 
@@ -52,15 +53,16 @@ def _level_labels(levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.array(texts, dtype=object), absent
 
 
-def person_labels(column: Column) -> pd.Index:
+def person_labels(column: Column, table: Table | None = None) -> pd.Index:
     """Return the labels of a wide table's person column."""
     positions, labels = distinct_labels(column, "person")
     if len(labels) < len(positions):
         first, second = first_repeat(positions)
+        advice = (table and explanation(table, [column])) or "Give each row its own label."
         raise InputError(
             f"The person {str(labels[positions[first]])!r} is on both {column.rows.name(first)} "
-            f"and {column.rows.name(second)}. Give each row its own label; or, if each row is one "
-            "response, name the item and response columns in the `long` option."
+            f"and {column.rows.name(second)}. {advice} If each row is one response, name the "
+            "item and response columns in the `long` option."
         )
     return labels
 

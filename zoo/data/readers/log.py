@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
+
+from ...runtime.errors import InputError
 
 
 @dataclass
@@ -24,6 +28,18 @@ class Log:
     def guess_names(self, message: str) -> None:
         """Report a guess at the columns' names, which naming items with them confirms."""
         (self.note if self.items_named else self.warn)(message)
+
+    @contextmanager
+    def about(self, place: str) -> Iterator[Log]:
+        """Yield the log of one of several files. Its notes and errors start with `place`."""
+        own = Log(self.items_named, names=self.names)
+        try:
+            yield own
+        except InputError as error:
+            error.args = (f"{place}: {error}",)
+            raise
+        for note in own.notes:
+            (self.warn if note in own.warnings else self.note)(f"{place}: {note}")
 
 
 def counted(number: int, noun: str) -> str:

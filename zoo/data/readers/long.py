@@ -18,10 +18,13 @@ from .limits import MAX_ITEMS
 from .log import Log
 from .options import Options
 from .orientation import LongColumns
+from .repeats import explanation
 from .scoring import Place
 from .table import EMPTY, Column, Rows, Table
 from .values import as_text
 from .wide import without_blank_rows
+
+_KEEP_ONE = "Keep one row for each person and item, or check the `person` and `long` options."
 
 
 def read_long(table: Table, names: LongColumns, options: Options, log: Log) -> Responses:
@@ -53,7 +56,9 @@ def read_long(table: Table, names: LongColumns, options: Options, log: Log) -> R
     columns = [replace(response.take(rows), name=item) for item, rows in rows_of.items()]
     places = {item: Place(owner[rows], rows) for item, rows in rows_of.items()}
     for column in columns:
-        _refuse_repeated_pair(column, places[column.name].persons, persons)
+        if repeat := _repeated_pair(column, places[column.name].persons, persons):
+            why = explanation(table, [table.column(name, "long") for name in names[:2]], names)
+            raise InputError(f"{repeat} {why or _KEEP_ONE}")
     groups = None
     if options.group is not None:
         groups = _person_groups(table.column(options.group, "group"), owner, persons, options, log)
@@ -105,14 +110,15 @@ def rows_of_items(item_of: np.ndarray, items: list[str]) -> dict[str, np.ndarray
     return dict(zip(items, np.split(np.argsort(item_of, kind="stable"), ends[:-1]), strict=True))
 
 
-def _refuse_repeated_pair(column: Column, owner: np.ndarray, persons: pd.Index) -> None:
-    if len(pd.unique(owner)) < len(owner):
-        first, second = first_repeat(owner)
-        raise InputError(
-            f"Person {str(persons[owner[first]])!r} has item {column.name!r} on both "
-            f"{column.rows.name(first)} and {column.rows.name(second)}. Keep one row for each "
-            "person and item, or check the `person` and `long` options."
-        )
+def _repeated_pair(column: Column, owner: np.ndarray, persons: pd.Index) -> str | None:
+    """Say where a person has an item twice, if one does."""
+    if len(pd.unique(owner)) == len(owner):
+        return None
+    first, second = first_repeat(owner)
+    return (
+        f"Person {str(persons[owner[first]])!r} has item {column.name!r} on both "
+        f"{column.rows.name(first)} and {column.rows.name(second)}."
+    )
 
 
 def _person_groups(

@@ -112,6 +112,7 @@ class Options(NamedTuple):
     def _check_mappings(self, known: Collection[str], noun: str, optional: set[str]) -> None:
         """Refuse a misspelt key, which would leave its item's codes as they are."""
         named = {option: getattr(self, option).by_item for option in (*NO_ANSWER, "categories")}
+        optional = {*optional, *self.roles.by_option(), *filter(None, [self.group])}
         for option, names in (named | {"scores": self.scores}).items():
             for name in names:
                 if name is not None and name not in known and name not in optional:
@@ -275,7 +276,8 @@ def _per_item(given: Any, read: Callable[[Any], Scale]) -> PerItem:
     if given is None:
         return PerItem((), {})
     if isinstance(given, Mapping):
-        return PerItem((), {as_text(item): read(values) for item, values in given.items()})
+        by_item = {as_text(item): read(values) for item, values in given.items()}
+        return PerItem(by_item.pop("*", ()), by_item)
     return PerItem(read(given), {})
 
 

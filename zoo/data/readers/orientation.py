@@ -30,6 +30,17 @@ class LongColumns(NamedTuple):
     response: str
 
 
+class NoPersonColumnError(InputError):
+    """Long data have no known column of persons, and so may be the responses of one person."""
+
+    def __init__(self, table: Table, pair: tuple[str, str]) -> None:
+        super().__init__(
+            f"Long data, with items in {pair[0]!r} and responses in {pair[1]!r}, need a column of "
+            f"persons. Name it in the `person` option; the columns are {listing(table.by_name)}."
+        )
+        self.pair = pair
+
+
 def long_columns(table: Table, options: Options, log: Log) -> LongColumns | None:
     """Return the columns of long data, as given or as recognised by name; None for wide data."""
     if table.long:
@@ -69,10 +80,8 @@ def _person(table: Table, options: Options, pair: tuple[str, str], log: Log) -> 
     # A column that numbers the rows would make a person of every response.
     names = [name for name in names if _repeats(table.by_name[name][0])]
     if len(names) != 1:
-        raise InputError(
-            f"Long data, with items in {pair[0]!r} and responses in {pair[1]!r}, need a column of "
-            f"persons. Name it in the `person` option; the columns are {listing(table.by_name)}."
-        )
+        error = NoPersonColumnError(table, pair)
+        raise InputError(error) if names else error
     log.note(f"Took the persons from {names[0]!r}.")
     return names[0]
 

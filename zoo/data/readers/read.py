@@ -13,6 +13,7 @@ import pandas as pd
 from ...runtime.errors import InputError, listing, warn
 from ..responses import Label, Responses
 from .background import roles_of
+from .covariate_codes import without_covariate_codes
 from .files import file_table
 from .forms import forms_in, read_forms
 from .frames import memory_table
@@ -21,10 +22,13 @@ from .log import Log, counted
 from .long import read_again, read_long
 from .names import with_unique_names
 from .options import FileOptions, Options, file_options, names_of, table_options
-from .orientation import long_columns
+from .orientation import NoPersonColumnError, long_columns
+from .origins import refuse_two_origins
+from .person_files import read_person_files
 from .positions import with_strings_split
 from .reversing import with_reversed
 from .sparse import is_sparse, read_sparse
+from .table import Table
 from .transposing import transposed
 from .wide import read_wide
 
@@ -71,7 +75,9 @@ def read_responses(
         Delimited or fixed-width text, JSON, a workbook, or an SPSS, Stata, SAS, R or Parquet file;
         or a table in memory. In a SciPy sparse matrix, or its .npz file, the stored entries are
         the responses. A list or mapping of paths and DataFrames holds test forms, which are joined
-        by item name. A `Responses` is returned as it is, unless options select or recode it.
+        by item name; long data without a column of persons are one person a file instead. A sheet
+        may follow any path, as in "book.xlsx#data". A `Responses` is returned as it is, unless
+        options select or recode it.
     items : list of str, optional
         The items, in the order wanted. By default, every column that looks like an item.
         In a name that the table lacks, ``*`` stands for any text, so ``"M0*"`` is many items.
@@ -86,7 +92,8 @@ def read_responses(
     drop_ungrouped : bool
         Leave out the persons who have no group. By default they are an error.
     missing : code, list of codes, or mapping from item to codes, optional
-        Codes for "no response", besides an empty cell, NA, N/A, NaN, NULL and a full stop.
+        Codes for "no response", besides an empty cell, NA, N/A, NaN, NULL and a full stop. In a
+        mapping, here and below, "*" stands for all other items.
     categories : list, or mapping from item to list, optional
         Every category, lowest first. This orders text levels, declares categories that nobody
         chose, and confirms a value such as 99 as real. By default, an item's observed values.
@@ -124,7 +131,8 @@ def read_responses(
         ``{"id": (1, 4), "responses": (7, 14)}``. Each character of ``responses`` is an item.
     covariates : list of str, optional
         Columns of numbers or labels, for a model's `population` and for `group_means`. `missing`
-        applies to one only where it is a mapping that names it.
+        applies to one if it is a mapping that names it, or if the code lies apart from its values.
+        Such a code is otherwise refused; ``missing={"age": ""}`` confirms all values as real.
     weights : str, optional
         The column of survey weights, or of the number of persons who gave each row's responses.
     frequency : bool, optional
@@ -137,6 +145,7 @@ def read_responses(
         The columns of replicate weights, or the stem of their numbered names, such as "W_FSTR".
     fay : float or {"jk1", "jk2"}, optional
         With `replicates`: Fay's factor, which is 0.5 in PISA, or the kind of jackknife.
+        Under "jk2", two replicates of one zone are recognised, and count half each.
 
     Returns
     -------
@@ -190,15 +199,34 @@ def group_column(source: Any, asked: Any) -> Any:
 
 
 def read_with(source: Any, options: Options, file: FileOptions) -> Responses:
-    log = Log(items_named=options.items is not None)
-    if forms := forms_in(source):
-        data = read_forms(forms, partial(_read, file), options, log)
-    else:
-        data = _read(file, source, options, log)
+    log, forms = Log(items_named=options.items is not None), forms_in(source)
+    try:
+        if forms:
+            data = read_forms(forms, partial(_read, file), options, log)
+        else:
+            data = _read(file, source, options, log)
+    except NoPersonColumnError as error:
+        if not (files := forms_in([source]) if isinstance(source, str | os.PathLike) else forms):
+            raise InputError(str(error)) from None
+        log = Log(log.items_named)
+        data = read_person_files(files, partial(_table, file), error.pair, options, log)
+    if not isinstance(source, Responses):
+        data = without_covariate_codes(data, options, log)
+        divisions = {f"{name!r} =": labels for name, labels in data.covariates.items()}
+        grouped = {} if data.groups is None else {"the group": data.groups}
+        refuse_two_origins(data, grouped | divisions, options.categories)
     _warn_of_empty_persons(data, log)
     for message in log.warnings:
         warn(message)
     return replace(data, notes=tuple(dict.fromkeys(log.notes)))
+
+
+def _table(file: FileOptions, source: Any, options: Options, log: Log) -> Table:
+    if isinstance(source, str | os.PathLike):
+        return file_table(source, file, log, reading=options)
+    file.allow_only((), "data in memory")
+    named = {options.person, options.group, *(options.long or ()), *options.roles.by_option()}
+    return memory_table(source, {*named, *options.group_names})
 
 
 def _read(file: FileOptions, source: Any, options: Options, log: Log) -> Responses:
@@ -210,12 +238,7 @@ def _read(file: FileOptions, source: Any, options: Options, log: Log) -> Respons
         file.allow_only((), "a sparse matrix")
         _refuse_unnamed_form(options)
         return read_sparse(source, options, log)
-    if isinstance(source, str | os.PathLike):
-        table = file_table(source, file, log)
-    else:
-        file.allow_only((), "data in memory")
-        named = {options.person, options.group, *(options.long or ()), *options.roles.by_option()}
-        table = memory_table(source, {*named, *options.group_names})
+    table = _table(file, source, options, log)
     if options.transpose:
         if options.long or table.long:
             raise InputError("The `transpose` option does not apply to long data.")

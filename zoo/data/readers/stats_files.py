@@ -17,7 +17,7 @@ from .extras import needs_extra
 from .frames import frame_table
 from .limits import check_table_size
 from .log import Log, counted
-from .options import Options
+from .options import Options, PerItem
 from .table import Rows, Table
 from .values import folded, parse
 
@@ -131,6 +131,8 @@ def _named_codes(reading: Options, name: str, columns: pd.Index) -> set[Label]:
     if name in (reading.person, reading.group, *reading.roles.by_option()):
         return set()
     given = [reading.missing, reading.omitted, reading.not_reached, reading.categories]
+    scores = {item: tuple(own) for item, own in reading.scores.items() if item}
+    given.append(PerItem(tuple(reading.scores.get(None, ())), scores))
     # In long or transposed data, a column holds the responses to many items.
     is_item = any(name in own.by_item for own in given)
     items = [name] if is_item else {name}.union(*(own.by_item.keys() - columns for own in given))

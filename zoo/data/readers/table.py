@@ -6,6 +6,7 @@ checking is done on those, and the rows are only touched by one look-up at the e
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from functools import cached_property
@@ -26,12 +27,14 @@ class Rows(NamedTuple):
 
     noun: str
     labels: np.ndarray | pd.Index
+    files: np.ndarray | None = None  # each row's, where several files were stacked
 
     def name(self, row: int) -> str:
-        return f"{self.noun} {self.labels[row]}"
+        file = "" if self.files is None else f" of {self.files[row]!r}"
+        return f"{self.noun} {self.labels[row]}{file}"
 
     def take(self, rows: np.ndarray) -> Rows:
-        return Rows(self.noun, self.labels[rows])
+        return Rows(self.noun, self.labels[rows], None if self.files is None else self.files[rows])
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,6 +127,14 @@ class Table:
             index=None if self.index is None else self.index[rows],
             blank=None if self.blank is None else self.blank[rows],
         )
+
+
+def stacked(columns: Sequence[Column], rows: Rows) -> Column:
+    """Return the first column, with the cells of all of them one below the other."""
+    merged, levels = pd.factorize(np.concatenate([c.levels.astype(object) for c in columns]))
+    parts = np.split(merged, np.cumsum([len(column.levels) for column in columns])[:-1])
+    at = [np.append(part, EMPTY)[column.at] for part, column in zip(parts, columns, strict=True)]
+    return replace(columns[0], levels=levels, at=narrow(np.concatenate(at), len(levels)), rows=rows)
 
 
 def narrow(at: np.ndarray, n_levels: int) -> np.ndarray:

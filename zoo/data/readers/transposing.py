@@ -12,7 +12,7 @@ from . import vocabulary
 from .limits import check_table_size
 from .log import Log
 from .options import Options
-from .table import EMPTY, Column, Rows, Table, compact
+from .table import EMPTY, Column, Rows, Table, compact, stacked
 from .values import as_text, is_missing_mark, truth
 
 _ITEM_LABEL = re.compile(r"(q|i|it|item|question)[\W_]*\d+[a-z]?", re.IGNORECASE)
@@ -31,20 +31,13 @@ def transposed(table: Table, log: Log) -> Table:
     if not persons:
         raise InputError("The table has no column of responses to transpose.")
     check_table_size(len(persons), len(names))
-    levels = np.array([level for column in persons for level in column.levels], dtype=object)
-    merged, distinct = pd.factorize(levels)
-    firsts = np.cumsum([0, *(len(column.levels) for column in persons)])
-    cells = np.array(
-        [
-            np.append(merged[a:b], EMPTY)[c.at]
-            for c, a, b in zip(persons, firsts, firsts[1:], strict=False)
-        ],
-        dtype=np.int32,
-    )
+    whole = stacked(persons, table.rows)
+    cells = whole.at.reshape(len(persons), -1)
     labels = np.array([column.name for column in persons], dtype=object)
     rows = Rows("column", np.arange(1, len(labels) + 1) if table.numbered else labels)
     columns = [
-        Column(name, *compact(cells[:, j], distinct)[::-1], rows) for j, name in enumerate(names)
+        Column(name, *compact(cells[:, j], whole.levels)[::-1], rows)
+        for j, name in enumerate(names)
     ]
     log.note("Transposed the table: its rows are the items, and its columns the persons.")
     if not table.numbered:

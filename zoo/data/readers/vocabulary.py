@@ -36,6 +36,10 @@ _TOPICS = _PERSON | _words(
     "version site region state language year time duration rt name email consent finished "
     "progress status total sum score mean average theta freq frequency count attempt section"
 )
+_OCCASIONS = _words(
+    "wave time timepoint occasion visit session phase period year attempt trial run seed epoch "
+    "sample repeat filter rater judge marker task prompt condition"
+)
 _TALLIES = _words("freq frequency count counts n")
 _ITEM = _words("item items itemid itemname itemno itemnumber question questionid variable")
 _RESPONSE = _words("response responses resp answer value score rating correct y")
@@ -86,6 +90,11 @@ def may_be_background(name: str) -> bool:
     parts = _parts(name)
     derived = len(parts) > 1 and parts[-1] in ("total", "sum", "mean") and _key(name).isalpha()
     return derived or _key(name) in _TOPICS
+
+
+def is_occasion(name: str) -> bool:
+    """Whether a name suits a column that says when, or by whom, a response was recorded."""
+    return not _OCCASIONS.isdisjoint(_parts(name))
 
 
 def is_tally(name: str) -> bool:

@@ -17,6 +17,7 @@ from .labels import group_labels, index_labels, person_labels, row_labels, with_
 from .log import Log, counted
 from .options import Options
 from .orientation import refuse_hidden_long
+from .repeats import explanation
 from .scoring import Place
 from .selection import report, select_items
 from .table import Column, Table
@@ -124,7 +125,7 @@ def _persons(table: Table, options: Options, log: Log) -> tuple[pd.Index, Column
         log.note(f"Took the persons' labels from {named[0].name!r}.")
         return ids, named[0]
     if options.person is not None:
-        labels = person_labels(table.column(options.person, "person"))
+        labels = person_labels(table.column(options.person, "person"), table)
     elif row_names is not None:
         labels = row_names
     else:
@@ -157,6 +158,10 @@ def _chosen(table: Table, others: list[Column], options: Options, log: Log) -> l
     if options.long is None and not options.transpose:
         refuse_hidden_long(others, len(selection.items))
     report(selection, log)
+    for column in selection.aside:
+        is_repeated = vocabulary.is_person(column.name) and len(column.levels) < len(column.at)
+        if is_repeated and (why := explanation(table, [column])):
+            log.warn(f"The labels in {column.name!r} repeat. {why}")
     return [table.column(column.name, "items") for column in selection.items]
 
 
