@@ -27,7 +27,7 @@ class Plot(StrEnum):
     region = "region"
 
 
-@a.reads("items", "exclude", "categories", *a.SURVEY)
+@a.reads("items", "exclude", *a.SURVEY)
 def score(
     result: a.SavedOrBank,
     file: Annotated[Path | None, Argument(help="New persons. [default: the fitted ones]")] = None,

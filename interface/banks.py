@@ -32,6 +32,7 @@ def bank(
     categories: Annotated[a.Many, Option(help="The items' labels. [default: from 0]")] = None,
     columns: Annotated[a.Many, Option(help=_COLUMNS)] = None,
     sheet: a.Sheet = None,
+    population: Annotated[a.Many, Option(help="The mean and SD of ability, as in 50,10.")] = None,
     link: Annotated[Path | None, Option(help="Put it on the scale of this other bank.")] = None,
     link_columns: Annotated[a.Many, Option(help="As --columns, for the other bank.")] = None,
     method: Annotated[a.Text, Option(help="--link: stocking-lord (default) or haebara.")] = None,
@@ -39,13 +40,16 @@ def bank(
 ) -> None:
     """Print or save an item bank, and link it to another."""
     from .posteriors.bank import Bank
+    from .zoo.items.bank_extras import with_population_rows
 
     if (method or link_columns) and not link:
         raise InputError("--method and --link-columns are for --link.")
     if out:
         a.check_output(out, source, *[link] if link else [])
     options: Any = {"types": a.types_of(types), "categories": a.split(categories), "sheet": sheet}
-    found = Bank(source, scale, columns=columns_of(columns), **options)
+    found = Bank(
+        source, scale, columns=columns_of(columns), population=a.split(population), **options
+    )
     if link:
         found = found.link(Bank(link, columns=columns_of(link_columns)), **a.given(method=method))
         remark(
@@ -56,4 +60,4 @@ def bank(
         found.save(out)
         remark(f"Saved {out}")
     else:
-        show(found.table, form)
+        show(with_population_rows(found.table), form)

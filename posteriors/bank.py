@@ -13,17 +13,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..zoo.data.responses import Cells, Responses
+from ..zoo.data.responses import Responses
 from ..zoo.items.bank import ItemTable
+from ..zoo.items.bank_extras import population_rows, with_population_rows
 from ..zoo.items.bank_reader import read_items
-from ..zoo.models.base import rebuilding
-from ..zoo.models.item_model import ItemModel
+from ..zoo.models.item_model.of_bank import BankModel
 from ..zoo.runtime.compat import result_groups
 from ..zoo.runtime.errors import InputError, listing, one_of
 from ..zoo.runtime.table_text import as_csv
 from ..zoo.runtime.writing import refuse_to_replace, write
+from .bank_population import extras_of
 from .fitted import Fitted
 from .format import APPROXIMATION
+from .intervals import checked_scale
 from .linking import CRITERIA, linked
 
 
@@ -50,11 +52,17 @@ class Bank:
         ``"unused"`` lists numeric columns that are not parameters.
     sheet : str, optional
         The sheet's name in a workbook.
+    population : pair of numbers, optional
+        The mean and SD of ability, for scores. By default those that the fit or the table states,
+        or else 0 and 1.
 
     Attributes
     ----------
     table : pandas.DataFrame
-        What `save` writes: slopes and intercepts, without 1.7.
+        A row for each item: slopes and intercepts, without 1.7, and the coding of its answers.
+    population : pandas.DataFrame
+        The rows that `save` writes below those, such as ``ability_mean`` and ``ability_sd``. There
+        are none for a standard normal population.
     linking : pandas.Series or None
         For a bank that `link` returned, the ``slope`` and ``intercept`` of the line that takes an
         old ability to a new one, the ``error`` of linking, and the number of common ``items``.
@@ -79,6 +87,7 @@ class Bank:
         categories: Any = None,
         columns: Any = None,
         sheet: str | None = None,
+        population: Any = None,
     ) -> None:
         if isinstance(source, str | os.PathLike) and os.fspath(source).endswith(".nc"):
             from .storage import load
@@ -92,23 +101,30 @@ class Bank:
             )
         else:
             self._table = _table_of(Fitted.of(source, "bank", "items"))
+        if population is not None:
+            self._table = self._table.with_population(*checked_scale(population, "population"))
 
     @property
     def table(self) -> pd.DataFrame:
         return self._table.to_frame()
+
+    @property
+    def population(self) -> pd.DataFrame:
+        return population_rows(self.table)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the bank as a CSV file, whole or not at all. Only another bank is replaced."""
         if not os.fspath(path).lower().endswith(".csv"):
             raise InputError(f"A bank's name must end in .csv; got {os.fspath(path)!r}.")
         refuse_to_replace(path, "a saved bank", _is_saved_bank)
-        write(path, as_csv(self.table.round(14)))
+        write(path, as_csv(with_population_rows(self.table).round(14)))
 
     def link(self, to: Any, method: str = "stocking-lord") -> Bank:
         """Return this bank on the scale of another, with which it has items in common.
 
         ``stocking-lord`` matches the common items' total expected score, and ``haebara`` each of
         their categories' curves. Both are weighted by a standard normal on the other's scale.
+        This bank's population moves with its items.
 
         Examples
         --------
@@ -125,33 +141,30 @@ class Bank:
         Stocking, M. L. and Lord, F. M. (1983). Developing a common metric in item response theory.
         """
         target = (to if isinstance(to, Bank) else Bank(to))._table
-        moved = object.__new__(Bank)
-        moved._table, moved.linking = linked(
-            self._table, target, one_of("method", method, CRITERIA)
-        )
+        table, moved = self._table, object.__new__(Bank)
+        if "ability_mean" not in table.extras.numbers and table.is_usual:
+            table = table.with_population(0.0, 1.0)
+        table, moved.linking = linked(table, target, one_of("method", method, CRITERIA))
+        moved._table = replace(table, extras=table.extras.reporting_as(target.extras))
         return moved
+
+    def _with_categories_of(self, data: Any, categories: Any) -> Bank:
+        """Return the bank with the labels that come with new persons, where it states none."""
+        table = self._table
+        if categories is None and isinstance(data, Responses):
+            own = {item: data.categories.get(item, ()) for item in table.items}
+            categories = {
+                item: own[item]
+                for row, item in enumerate(table.items)
+                if not table.labels[row] and len(own[item]) == len(table.categories(row))
+            }
+        return Bank(self, categories=categories) if categories else self
 
     @cached_property
     def _as_fit(self) -> Fitted:
-        """The bank as a fit with no uncertainty, and a standard normal population."""
-        table = self._table
-        order = np.argsort(~table.possible, axis=1, kind="stable").T
-        codes = np.where(np.take_along_axis(table.possible.T, order, 0), order, order[0])
-        labels = {item: table.categories(row) for row, item in enumerate(table.items)}
-        data = Responses(Cells.from_codes(codes), table.items, pd.RangeIndex(len(codes)), labels)
-        loads = pd.DataFrame(table.values["slope"] != 0, list(table.items), list(table.factors))
-        options: Any = {"correlated": bool((table.correlation != np.eye(loads.shape[1])).any())}
-        options["factors"] = 1 if table.factors == ("F1",) else loads.astype(int)
-        families = zip(table.items, table.mixture().by_item, strict=True)
-        options["ends"] = {
-            item: np.compress(table.possible[row], labels[item])[[0, -1]].tolist()
-            for row, (item, family) in enumerate(families)
-            if not family.is_ordered
-        }
-        with rebuilding():
-            model = ItemModel(data, list(table.types), fixed=table, **options)
-        values = model.constrain(np.zeros(model.layout.size))
-        values |= {"factor_correlation": table.correlation} if options["correlated"] else {}
+        """The bank as a fit with no uncertainty."""
+        model = BankModel(self._table)
+        values = model.values()
         estimate = xr.Dataset({name: (model.dims[name], own) for name, own in values.items()})
         attrs = {"kind": APPROXIMATION, "method": "bank", "converged": 1}
         draws = estimate.expand_dims(["chain", "draw"]).assign_attrs(attrs)
@@ -159,7 +172,8 @@ class Bank:
 
     def __repr__(self) -> str:
         line = "" if self.linking is None else f"\n{self.linking.round(3).to_string()}"
-        return f"Bank of {len(self._table.items):,} items\n{self.table.round(3)}{line}"
+        table = with_population_rows(self.table).round(3)
+        return f"Bank of {len(self._table.items):,} items\n{table}{line}"
 
 
 def _is_saved_bank(path: Path) -> bool:
@@ -184,5 +198,8 @@ def _table_of(fitted: Fitted) -> ItemTable:
         model.factors.names,
         model.pooled._matrices(centre),
         centre.get("factor_correlation", np.eye(model.n_factors)),
+        extras_of(fitted),
     )
+    if "ability_mean" not in table.extras.numbers and not table.is_usual:
+        table = table.with_population(0.0, 1.0)
     return replace(read_items(table), factors=table.factors)

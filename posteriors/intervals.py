@@ -38,15 +38,15 @@ def spread_evenly(count: int, most: int) -> np.ndarray:
     return np.arange(min(most, count)) * count // min(most, count)
 
 
-def checked_scale(scale: Any) -> tuple[float, float]:
-    """Return a reporting scale's mean and SD."""
+def checked_scale(scale: Any, name: str = "scale") -> tuple[float, float]:
+    """Return the mean and SD in an argument, such as a reporting scale."""
     try:
         mean, sd = np.array(scale, dtype=float)
         if not (np.isfinite(mean) and 0 < sd < np.inf):
             raise ValueError
     except (TypeError, ValueError):
         raise InputError(
-            f"`scale` must be a mean and a positive SD, such as (500, 100); got {scale!r}."
+            f"`{name}` must be a mean and a positive SD, such as (500, 100); got {scale!r}."
         ) from None
     return mean, sd
 

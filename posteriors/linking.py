@@ -1,7 +1,5 @@
 """Putting one table of items on the scale of another, by the curves of their common items."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
@@ -15,11 +13,15 @@ CRITERIA = ("stocking-lord", "haebara")
 def linked(table: ItemTable, target: ItemTable, method: str) -> tuple[ItemTable, pd.Series]:
     """Return the table on the target's scale, and the line that takes its abilities there.
 
-    The error is the jackknife's, over the common items, of the line's intercept.
+    The error is the jackknife's, over the common items, of where the line puts the table's origin.
+    A table far from the usual scale has its origin among its items, and is compared in their unit.
     """
     from scipy.optimize import least_squares
 
     one, other = _common(table, target, method)
+    (old_origin, old_unit), (origin, unit) = one.own_scale(), other.own_scale()
+    one = one.rescaled(1 / old_unit, -old_origin / old_unit)
+    other = other.rescaled(1 / unit, -origin / unit)
     node, log_weight = rule_for(10, 1)
     wanted, codes = (
         _probabilities(other, node),
@@ -35,18 +37,15 @@ def linked(table: ItemTable, target: ItemTable, method: str) -> tuple[ItemTable,
         return least_squares(gaps, start, args=(kept,), xtol=1e-12, ftol=1e-12, gtol=1e-12).x
 
     size = len(one.items)
-    line = best(np.zeros(2), np.ones(size, bool))
+    (here, width), (there, other_width) = one.extent(), other.extent()
+    start = np.r_[np.log(other_width / width), there - here * other_width / width]
+    line = best(start, np.ones(size, bool))
     shifts = [best(line, kept)[1] for kept in ~np.eye(size, dtype=bool)]
-    slope, intercept = float(np.exp(line[0])), float(line[1])
-    steepness = table.values["slope"] / slope
-    moved = {
-        "slope": steepness,
-        "intercept": table.mixture().shifted(table.values, -intercept * steepness[:, 0]),
-    }
-    found = {"slope": slope, "intercept": intercept, "error": np.std(shifts) * np.sqrt(size - 1)}
-    return replace(table, values=table.values | moved), pd.Series(
-        found | {"items": size}, name=method
-    )
+    slope = (np.exp(line[0]) * unit / old_unit).item()
+    intercept = (origin + unit * line[1] - slope * old_origin).item()
+    error = (unit * np.std(shifts) * np.sqrt(size - 1)).item()
+    found = {"slope": slope, "intercept": intercept, "error": error, "items": size}
+    return table.rescaled(slope, intercept), pd.Series(found, name=method)
 
 
 def _probabilities(table: ItemTable, ability: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ from ..zoo.runtime.compat import Result
 from ..zoo.runtime.cores import checked_cores
 from ..zoo.runtime.errors import InputError, listing, one_of, probability, whole_number
 from ..zoo.runtime.progress import is_shown
+from .bank import Bank
 from .families import Scoring, module_for
 from .fitted import Fitted
 from .intervals import on_scale
@@ -38,7 +39,7 @@ def score(
     Parameters
     ----------
     result
-        From `fit` or `load`; or a `Bank`, whose persons are taken as standard normal.
+        From `fit` or `load`; or a `Bank`, whose population is standard normal unless it states one.
     data : path, DataFrame, Series, array or Responses, optional
         New persons. Items are matched by name and responses by label.
     method : {"eap", "map", "ml", "wle"}
@@ -62,10 +63,10 @@ def score(
     cores : int, optional
     progress : bool, optional
     **reading
-        For `data`, the options of `read_responses` apart from `items`, `exclude` and `categories`;
-        `group` is for a model with groups, and its covariates are read by name. The `key`,
-        `omitted` and `not_reached` of the fitted data are the defaults. An item that was not
-        reached counts as wrong.
+        For `data`, the options of `read_responses` apart from `items`, `exclude` and, unless for a
+        bank, `categories`. The fitted data's key, scores and codes for no answer are the defaults,
+        and their group and covariates are read by name. An item that was not reached counts as
+        wrong.
 
     Returns
     -------
@@ -94,6 +95,8 @@ def score(
     ----------
     Liu, Y. (2015). Generalized fiducial inference for graded response models, section 2.3.
     """
+    if isinstance(result, Bank):
+        result = result._with_categories_of(data, reading.pop("categories", None))
     fitted = Fitted.of(result, "scores", "items", "rasch", "diagnosis", "own")
     module, asked = module_for(fitted.model, "scores"), draws
     method = module.METHODS[0] if method is None else one_of("method", method, module.METHODS)
@@ -114,11 +117,11 @@ def score(
         raise InputError(f"Without `data`, `score` has no option {listing(reading)}.")
     if data is not None:
         source = data.to_frame().T if isinstance(data, pd.Series) else data
-        persons = read_new_persons(
-            source, persons, reading, fitted.model.is_grouped, fitted.model.covariates
-        )
-    if fitted.is_bank:
-        result._table.warn_if_from_one(persons)
+        if fitted.is_bank:
+            persons = fitted.model.read(source, reading, needs_population=method in ("eap", "map"))
+        else:
+            model = fitted.model
+            persons = read_new_persons(source, persons, reading, model.is_grouped, model.covariates)
     line = fitted.line_to(scale, rotation)
     table = on_scale(module.scores(fitted, persons._for_scores(), options), line)
     each = len(table) // len(persons.persons)

@@ -1,7 +1,10 @@
 """The ability that a reporting scale starts from, and its unit, under an item model."""
 
+from typing import Any
+
 import numpy as np
 
+from ...zoo.items.bank_reader import read_items
 from ...zoo.runtime.cores import checked_cores
 from ..families import Scoring
 from ..fitted import Fitted
@@ -10,9 +13,14 @@ from .scores import scores
 
 
 def origin_and_unit(fitted: Fitted, rotation: str | None) -> tuple[np.ndarray, np.ndarray]:
-    """Return the mean and SD of ability in the whole weighted sample, by factor."""
+    """Return the mean and SD of ability in the whole weighted sample, by factor.
+
+    Fixed items bring those of the sample that their bank came from, or else 0 and 1.
+    """
     model = fitted.model
-    if model.fixed or fitted.persons is model.data:
+    if model.fixed:
+        return _of_the_bank(model)
+    if fitted.persons is model.data:
         (mean,), (sd,) = whole_sample(model, {n: own[None] for n, own in fitted.centre().items()})
         return mean, sd
     # The fitted population ignores the items that were not reached, so use the persons' posteriors.
@@ -21,3 +29,12 @@ def origin_and_unit(fitted: Fitted, rotation: str | None) -> tuple[np.ndarray, n
     share = model.data._survey.weight / model.data._survey.weight.sum()
     mean = share @ estimate
     return mean, np.sqrt(share @ ((estimate - mean) ** 2 + se**2))
+
+
+def _of_the_bank(model: Any) -> tuple[np.ndarray, np.ndarray]:
+    bank = read_items(model.declaration["fixed"])
+    order = (
+        [bank.factors.index(name) for name in model.factors.names] if model.n_factors > 1 else [0]
+    )
+    ones, stated = np.ones(model.n_factors), bank.extras.numbers
+    return stated.get("origin", 0 * ones)[order], stated.get("unit", ones)[order]

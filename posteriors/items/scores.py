@@ -70,7 +70,7 @@ def modal_scores(part: Measured, method: str, prob: float) -> np.ndarray:
         runs = np.abs(estimate - part.mean) > LIMIT / 10 * np.linalg.norm(part.axes, axis=1)
         unknown |= ran_off if len(part.axes) == 1 else False
         estimate = np.where(
-            unknown, np.where(runs, np.copysign(np.inf, estimate), np.nan), estimate
+            unknown, np.where(runs, np.copysign(np.inf, estimate - part.mean), np.nan), estimate
         )
         se[unknown] = np.nan
     return np.stack(list(wald(estimate, se, prob).values()), axis=-1)

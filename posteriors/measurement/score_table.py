@@ -66,6 +66,8 @@ def score_table(
     names, families = np.array(model.data.items)[chosen], [model.items.by_item[j] for j in chosen]
     if len(unordered := names[[not family.is_ordered for family in families]]):
         raise InputError(f"The categories of {listing(unordered)} have no order, so no sum either.")
+    if fitted.is_bank and method in ("eap", "map"):
+        model.require_population()
     own = group_of(fitted, group, rotation)
     if len(model.data.items) > MAX_DENSE_ITEMS:
         check_dense_items("A sum-score table", len(chosen), "Name those of a form in `items`.")

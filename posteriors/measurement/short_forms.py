@@ -89,6 +89,8 @@ def select_items(
     names, part = pd.Index(fitted.model.data.items, name="item"), group_of(fitted, group, rotation)
     if cut is not None and answers is not None:
         raise InputError("Give `cut` or `answers`: at a cut score, the best items are everyone's.")
+    if fitted.is_bank and cut is None:
+        fitted.model.require_population()
     given, codes = _answers(fitted, answers)
     errors = _relative_errors(fitted)
     is_open = np.isin(np.arange(len(names)), item_positions(items, fitted.model.data.items))
@@ -139,6 +141,7 @@ def _answers(fitted: Fitted, answers: Any) -> tuple[np.ndarray, np.ndarray]:
     item_positions(list(row.index), data.items)
     person = read_new_persons(row.to_frame().T.infer_objects(), data, {}, is_partial=True)
     refuse_unchosen(person, fitted.model.items.possible)
+    person = person._for_scores()
     return person._cells.item, person._cells.code
 
 

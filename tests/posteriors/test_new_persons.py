@@ -119,3 +119,12 @@ def test_one_person_alone_is_read_as_in_the_file(name, is_nominal, draw):
     assert Coding.from_json(data.coding.as_json()) == data.coding
     assert alone.codes.tolist() == data.codes[[row]].tolist()
     assert alone._for_scores().codes.tolist() == data._for_scores().codes[[row]].tolist()
+
+
+def test_a_covariate_far_outside_the_fitted_range_is_named():
+    frame = iz.datasets.bfi()[:300][["N1", "N2", "N3", "age"]]
+    result = fitted(iz.Graded(frame, population="age"))
+    with pytest.raises(iz.InputError, match="'age' has the value 999"):
+        iz.score(result, frame[:1].assign(age=999))
+    with pytest.warns(iz.ItemzooWarning, match="'age' has the value -9"):
+        iz.score(result, frame[:1].assign(age=-9))

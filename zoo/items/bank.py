@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from ..data.readers import read_responses
 from ..data.responses import Label, Responses
 from ..parameters.blocks import Variables
 from ..runtime.errors import InputError, listing
+from .bank_extras import Extras, labels_text, with_population_rows
 from .catalog import TYPES
 from .mixture import Mixture, Type
 
@@ -33,6 +33,7 @@ class ItemTable:
     factors: tuple[str, ...]
     values: Variables
     correlation: np.ndarray
+    extras: Extras = field(default_factory=Extras)
 
     def categories(self, row: int) -> tuple[Label, ...]:
         """Return an item's labels: those that were stated, or else the numbers from 0."""
@@ -78,13 +79,30 @@ class ItemTable:
 
     def rescaled(self, unit: Any, origin: Any) -> ItemTable:
         """Return the same items on the scale whose abilities are ``unit * ability + origin``."""
-        return replace(self, values=self.mixture().rescaled(self.values, unit, origin))
+        values = self.mixture().rescaled(self.values, unit, origin)
+        return replace(self, values=values, extras=self.extras.rescaled(unit, origin))
+
+    @property
+    def is_usual(self) -> bool:
+        """Whether the items suit abilities that are about standard normal."""
+        origin, unit = self.own_scale()
+        return not origin.any() and bool((unit == 1).all())
+
+    def with_population(self, mean: Any, sd: Any) -> ItemTable:
+        """Return the table with one normal population, in place of any that it has."""
+        stated = {"ability_mean": mean, "ability_sd": sd}
+        numbers = {name: np.resize(own, len(self.factors)) for name, own in stated.items()}
+        numbers |= self.extras.reporting_scale().numbers
+        return replace(self, extras=Extras(self.extras.coding, numbers))
 
     def to_frame(self) -> pd.DataFrame:
         """Return the table that `read_items` reads."""
         columns: dict[str, Any] = {"type": self.types}
         if any(self.labels):
-            columns["categories"] = list(map(_written, self.labels, self.possible))
+            columns["categories"] = [
+                labels_text(own or (), has)
+                for own, has in zip(self.labels, self.possible, strict=True)
+            ]
         slopes = [f"slope_{name}" for name in self.factors] if len(self.factors) > 1 else ["slope"]
         for name, values in self.values.items():
             first = 0 if name == "scoring" else 1
@@ -95,10 +113,12 @@ class ItemTable:
         if (self.correlation != np.eye(len(slopes))).any():
             rows = pd.DataFrame(self.correlation, list(self.factors), slopes)
             frame = pd.concat([frame, rows.assign(type=CORRELATION)])
-        return frame.rename_axis("item")
+        return self.extras.added_to(frame, self.items, self.factors).rename_axis("item")
 
     def as_json(self) -> dict[str, list[Any]]:
-        frame = self.to_frame().reset_index().astype(object)
+        """Return what a model needs to hold these items fixed."""
+        table = replace(self, extras=self.extras.reporting_scale())
+        frame = with_population_rows(table.to_frame()).reset_index().astype(object)
         return {str(name): own.where(own.notna(), None).tolist() for name, own in frame.items()}
 
     def types_for(self, items: tuple[str, ...], asked: list[Type]) -> list[Type]:
@@ -174,8 +194,6 @@ class ItemTable:
         is_open = self._may_count_from_one() & (counts.sum(axis=1) > 0).to_numpy()
         self._refuse_start(is_open & ~counts[0][is_open].any())
 
-    warn_if_from_one = check_start
-
     def _refuse_start(self, is_open: np.ndarray) -> None:
         if is_open.any():
             size = len(self.categories(int(is_open.argmax())))
@@ -194,10 +212,3 @@ def untied(name: str, is_binary: bool = False) -> str:
     return (
         "2pl" if is_binary or kind.is_binary else {"cumulative": "graded"}.get(kind.formula, "gpcm")
     )
-
-
-def _written(labels: tuple[Label, ...] | None, possible: np.ndarray) -> str | None:
-    """Return labels as in 0|(1)|2, with brackets around one that the item gives no probability."""
-    texts = (str(label).replace("\\", "\\\\").replace("|", "\\|") for label in labels or ())
-    texts = (re.sub(r"^\(", r"\\(", text) for text in texts)
-    return "|".join(t if has else f"({t})" for t, has in zip(texts, possible, strict=False)) or None

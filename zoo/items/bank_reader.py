@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -16,20 +15,13 @@ from ..data.readers.frames import memory_table
 from ..data.readers.log import Log
 from ..data.readers.options import file_options
 from ..data.readers.values import parse
-from ..data.responses import Label
 from ..parameters.blocks import Variables
 from ..runtime.errors import InputError, listing, warn
 from .bank import CORRELATION, ItemTable
 from .bank_columns import FORMS, by_role
+from .bank_extras import Extras, extras_of, labels_in, split_off, with_population_rows
 from .bank_layouts import own_columns, refuse, steps_of
 from .catalog import TYPES
-
-
-def _read_labels(text: str) -> tuple[tuple[Label, ...], list[bool]]:
-    parts = [part.strip() for part in re.findall(r"(?:\\.|[^|\\])+", text)]
-    has = [part[:1] + part[-1:] != "()" for part in parts]
-    bare = (part if own else part[1:-1] for part, own in zip(parts, has, strict=True))
-    return tuple(parse(re.sub(r"\\(.)", r"\1", part)) for part in bare), has
 
 
 def read_items(
@@ -45,7 +37,7 @@ def read_items(
         source = own.to_frame()
     if not (isinstance(scale, int | float) and 0 < scale < np.inf):
         raise InputError(f"`scale` must be a positive number, such as 1.7; got {scale!r}.")
-    frame, factors = _frame_of(source, scale, types, columns, sheet)
+    frame, factors, extras = _frame_of(source, scale, types, columns, sheet)
     kinds = frame.pop("type")
     slopes = [f"slope_{name}" for name in factors] or ["slope"]
     correlation = _correlation(frame.loc[kinds == CORRELATION], slopes, factors)
@@ -77,32 +69,41 @@ def read_items(
     )
     return _checked(
         ItemTable(
-            tuple(frame.index), names, labels, possible, factors or ("F1",), found, correlation
+            tuple(frame.index),
+            names,
+            labels,
+            possible,
+            factors or ("F1",),
+            found,
+            correlation,
+            extras,
         )
     )
 
 
 def _frame_of(
     source: Any, scale: float, types: Any, columns: Any, sheet: Any
-) -> tuple[pd.DataFrame, tuple[str, ...]]:
-    """Return the columns that a bank knows under their own names, and any factors' names."""
+) -> tuple[pd.DataFrame, tuple[str, ...], Extras]:
+    """Return the parameters under a bank's own names, any factors' names, and all the rest."""
     if isinstance(source, str | os.PathLike):
         table = file_table(source, file_options(sheet=sheet), log := Log(True))
         for message in log.warnings:
             warn(f"In the bank: {message}")
     elif isinstance(source, pd.DataFrame | Mapping):
         file_options(sheet=sheet).allow_only((), "a DataFrame")
-        table = memory_table(source, ())
+        is_frame = isinstance(source, pd.DataFrame)
+        table = memory_table(with_population_rows(source) if is_frame else source, ())
     else:
         raise InputError(f"A bank is a result, a file or a DataFrame; got {type(source).__name__}.")
     table = table if table.blank is None else table.take(np.flatnonzero(~table.blank))
+    table, coding, population = split_off(table)
     frame = own_columns(by_role(table, columns), types, scale)
     factors = tuple(name[6:] for name in frame if name.startswith("slope_"))
     if factors and "slope" in frame:
         raise InputError("A bank has one column `slope`, or one for each factor, but not both.")
     if len(factors) == 1:
         frame["slope"], factors = frame.pop(f"slope_{factors[0]}"), ()
-    return frame, factors
+    return frame, factors, extras_of(coding.set_axis(frame.index), population, factors)
 
 
 def _either(
@@ -142,7 +143,7 @@ def _categories(frame: pd.DataFrame, intercept: np.ndarray, given: Any) -> tuple
         if own is not None and not isinstance(own, str):
             found, has = tuple(map(parse, own)), [True] * len(own)
         elif isinstance(text := text if own is None else own, str):
-            found, has = _read_labels(text)
+            found, has = labels_in(text)
         else:
             labels.append(None)
             continue

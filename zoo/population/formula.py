@@ -7,8 +7,8 @@ factor is matched against the few forms in `_CALL`, so a formula can run no code
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,7 @@ _CALL = re.compile(rf"(?P<call>C|center|scale|log|I)\({_NAME}(?: \*\* (?P<power>
 _COMPONENTS = re.compile(r"pca\((\d{1,4}|0\.\d+)\)")
 _MOST_CHARACTERS, _MOST_PRODUCTS = 50_000, 12
 _FARTHEST = 12.0  # of a term's mean from 0, in its standard deviations, before it is centred
+_UNUSUAL, _ABSURD = 0.25, 5.0  # how far a new value is outside the fitted range, in its widths
 _FORMS = "names, C(x), center(x), scale(x), log(x), I(x**2) and pca(10), joined by +, * or :"
 
 
@@ -90,16 +91,34 @@ def _is_far(values: pd.Series) -> bool:
 class _Factor:
     """One covariate under one function, with what that learned from the fitted persons."""
 
-    def __init__(self, text: str, table: pd.DataFrame, terms: list[tuple[str, ...]]) -> None:
+    levels: list[str] | None = None  # of a covariate of labels
+    origin, centre, unit = 0.0, 0.0, 1.0  # a number's: before the function, and after it
+    has_gaps, fill = False, 0.0
+    low, high = -np.inf, np.inf
+
+    def __init__(self, text: str) -> None:
         call: Any = _CALL.fullmatch(text)
         self.name, self.call = call["quoted"] or call["plain"], call["call"]
-        self.power = int(call["power"] or 1)
-        is_bare = self.call == "I" and self.power == 1
-        self.label = self.name if is_bare or self.call == "C" else text.replace("`", "")
+        self.text, self.power = text, int(call["power"] or 1)
+        self.is_bare = self.call == "I" and self.power == 1
+        self.label = self.name if self.is_bare or self.call == "C" else text.replace("`", "")
+
+    @property
+    def written(self) -> str:
+        return quoted(self.name) if self.is_bare else self.text
+
+    @property
+    def learned(self) -> dict[str, Any]:
+        """The attributes that the fitted persons gave it."""
+        fresh = _Factor(self.text)
+        return {name: own for name, own in vars(self).items() if own != getattr(fresh, name)}
+
+    def learn(self, table: pd.DataFrame, terms: list[tuple[str, ...]]) -> None:
+        text, is_bare = self.text, self.is_bare
         values = table[self.name]
         if values.nunique() + values.hasnans < 2 or not values.count():
             raise InputError(f"The covariate {self.name!r} is constant. Leave it out.")
-        self.has_gaps, self.levels = bool(values.hasnans), None
+        self.has_gaps = bool(values.hasnans)
         if self.call == "C" or values.dtype.kind != "f":
             if not (is_bare or self.call == "C"):
                 raise InputError(f"{self.label} needs numbers, but {self.name!r} holds text.")
@@ -107,7 +126,7 @@ class _Factor:
             found = values.cat.categories if is_ordered else np.sort(values.dropna().unique())
             self.levels = list(dict.fromkeys([*map(as_text, found), *[MISSING] * self.has_gaps]))
             return
-        self.origin, self.centre, self.unit = 0.0, 0.0, 1.0  # before the function, and after it
+        self.low, self.high = values.min(), values.max()
         if self.call in ("center", "scale"):
             self.centre = values.mean()
             self.unit = values.std() if self.call == "scale" else 1.0
@@ -126,13 +145,30 @@ class _Factor:
         numbers = np.log(values) if self.call == "log" else (values - self.origin) ** self.power
         return (np.asarray(numbers) - self.centre) / self.unit
 
+    def _check_range(self, values: pd.Series) -> None:
+        """Name a new person's value that lies far from the fitted ones, as a missing code would."""
+        excess = np.fmax(values - self.high, self.low - values) / (self.high - self.low)
+        if not excess.max() > _UNUSUAL:
+            return
+        value = values[excess.idxmax()]
+        facts = (
+            f"The covariate {self.name!r} has the value {value:g}, but the fitted persons' run "
+            f"from {self.low:g} to {self.high:g}. If it stands for a gap, give "
+            f"missing={{{self.name!r}: {value:g}}}."
+        )
+        if excess.max() > _ABSURD:
+            raise InputError(f"{facts} The fit says nothing of persons so far away.")
+        warn(f"{facts} Otherwise such a person's score rests on extrapolation.")
+
     def of(self, table: pd.DataFrame) -> Any:
         """Return its numbers with the mean for a gap, or its labels as categories."""
         values = table[self.name]
         if self.levels is None:
             if values.hasnans and not self.has_gaps:
                 warn(f"Some persons lack {self.name!r}, and were given the fitted persons' mean.")
-            return np.nan_to_num(self._transformed(values), nan=self.fill)
+            numbers = self._transformed(values)
+            self._check_range(values.reset_index(drop=True))
+            return np.nan_to_num(numbers, nan=self.fill)
         codes, found = pd.factorize(values)
         labels = [*map(as_text, found), *[MISSING] * bool(values.hasnans)]
         if unknown := [label for label in labels if label not in self.levels]:
@@ -142,6 +178,15 @@ class _Factor:
             )
         places = pd.Index(self.levels).get_indexer(labels)
         return pd.Categorical.from_codes(places[codes], self.levels)
+
+
+class Stated(NamedTuple):
+    """A population's covariates as a bank states them."""
+
+    formula: str
+    learned: dict[str, dict[str, Any]]  # each factor's transform or levels
+    coefficient: pd.DataFrame  # columns x factors
+    constant: np.ndarray  # by factor: what is added to every person's effects
 
 
 class Columns:
@@ -164,18 +209,52 @@ class Columns:
         self._terms = [term for term in terms if not any(map(_COMPONENTS.fullmatch, term))]
         if len(asked) > 1 or any(len(term) > 1 for term in terms if term not in self._terms):
             raise InputError("A formula takes `pca` once, and in no product.")
-        texts = dict.fromkeys(factor for term in self._terms for factor in term)
-        self._factors = {text: _Factor(text, table, terms) for text in texts}
-        numeric = (own for own in self._factors.values() if own.levels is None)
-        self.with_gaps = list(dict.fromkeys(own.name for own in numeric if own.has_gaps))
+        self._set_up(lambda factor: factor.learn(table, terms))
         self._check_size(len(table))
-        self.covariates = [name for name in names_in(terms) if name != GROUP]
-        self._rest: Columns | None = None
-        self.names = self._coded(table[:1])[1]
-        self.is_optional = [False] * len(self.names) + [True] * len(self.with_gaps)
-        self.names += [f"{name}[{MISSING}]" for name in self.with_gaps]
+        self.names = list(self.by_name(table[:1]))
+        self.is_optional = [False] * (len(self.names) - len(self.with_gaps))
+        self.is_optional += [True] * len(self.with_gaps)
         if asked:
             self._learn_components(float(asked[0]), table)
+
+    def _set_up(self, teach: Callable[[_Factor], None]) -> None:
+        self._factors = {text: _Factor(text) for term in self._terms for text in term}
+        for factor in self._factors.values():
+            teach(factor)
+        numeric = (own for own in self._factors.values() if own.levels is None)
+        self.with_gaps = list(dict.fromkeys(own.name for own in numeric if own.has_gaps))
+        self.covariates = [name for name in names_in(self._terms) if name != GROUP]
+        self._rest: Columns | None = None
+
+    @classmethod
+    def restored(cls, formula: str, learned: dict[str, dict[str, Any]]) -> Columns:
+        """Return the columns that `stated` describes, which have no `names` of their own."""
+        self = object.__new__(cls)
+        self._terms = terms_of(formula, ())
+        self._set_up(lambda factor: vars(factor).update(learned[factor.written]))
+        return self
+
+    def stated(self, coefficient: pd.DataFrame) -> Stated:
+        """Return all that gives other persons the effects of some columns x factors coefficients.
+
+        Principal components become the plain covariates that they are sums of.
+        """
+        parts, constant = [self], np.zeros(coefficient.shape[1])
+        if self._rest:
+            components = self.names[-self._weights.shape[1] :]
+            plain = self._weights @ coefficient.reindex(components, fill_value=0).to_numpy()
+            coefficient = coefficient.drop(components, errors="ignore")
+            coefficient = pd.concat([coefficient, pd.DataFrame(plain, self._rest.names)])
+            parts, constant = [self, self._rest], -self._centre @ plain
+        terms = [[part._factors[text] for text in term] for part in parts for term in part._terms]
+        formula = " + ".join(":".join(factor.written for factor in term) for term in terms)
+        learned = {factor.written: factor.learned for term in terms for factor in term}
+        return Stated(formula, learned, coefficient, constant)
+
+    @property
+    def labelled(self) -> set[str]:
+        """The covariates that hold labels, and not numbers."""
+        return {own.name for own in self._factors.values() if own.levels}
 
     def _check_size(self, n_persons: int) -> None:
         widths = {text: len(own.levels or [0]) for text, own in self._factors.items()}
@@ -212,10 +291,18 @@ class Columns:
         """Return the persons x columns values."""
         if absent := [name for name in self.covariates if name not in table]:
             raise InputError(f"The persons lack the covariate {listing(absent)}; read it too.")
-        parts = [self._coded(table)[0], table[self.with_gaps].isna().to_numpy(float)]
+        parts = [self.by_name(table).to_numpy(float)]
         if self._rest:
             parts.append((self._rest.of(table) - self._centre) @ self._weights)
         return np.hstack(parts)
+
+    def by_name(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Return the terms' columns and the indicators of gaps, without any components."""
+        values, names = self._coded(table)
+        names += [f"{name}[{MISSING}]" for name in self.with_gaps]
+        return pd.DataFrame(
+            np.c_[values, table[self.with_gaps].isna()].astype(float), columns=names
+        )
 
     def _coded(self, table: pd.DataFrame) -> tuple[np.ndarray, list[str]]:
         """Return the terms' columns, without the constant or the groups' own, and their names."""

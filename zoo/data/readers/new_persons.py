@@ -29,11 +29,13 @@ def read_new_persons(
     grouped: bool = False,
     covariates: tuple[str, ...] = (),
     is_partial: bool = False,
+    needs_covariates: bool = True,
 ) -> Responses:
     """Match items by name and responses by label. An item that `source` lacks is missing,
     with a warning unless it `is_partial`.
 
-    They need the fit's `covariates`. If the fit is `grouped`, any groups are read too.
+    If the fit is `grouped`, any groups are read too. They must have all of its `covariates`, or
+    none unless it `needs_covariates`.
     """
     known = (*_TABLE, *_GROUPS * grouped, "key", *_FILE)
     if unknown := sorted(reading.keys() - set(known)):
@@ -49,6 +51,7 @@ def read_new_persons(
         text = tuple(name for name in covariates if fitted.covariates[name].dtype.kind != "f")
         groups = (fitted.coding.group or "group", "group") * grouped
         options = options._replace(roles=Roles(covariates), text=text, group_names=groups)
+        options = options._replace(needs_covariates=needs_covariates)
     options = _inheriting(options, fitted, source, {*given})
     data = read_with(source, options, file_options(*map(reading.get, _FILE)))
     data = with_raw_options(data, fitted.coding.unscored, fitted.categories)

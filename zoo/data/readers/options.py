@@ -52,11 +52,13 @@ class Options(NamedTuple):
     inherited: Coding = Coding()  # that fit's; the table may lack some of the columns that it names
     text: tuple[str, ...] = ()  # the covariates that were labels in that fit
     group_names: tuple[str, ...] = ()  # what the column of that fit's groups may be called
+    needs_covariates: bool = True  # a bank's may all be absent
 
-    def with_group_among(self, known: Collection[str]) -> Options:
-        """Return new persons' options with the fit's column of groups, if that is `known`."""
-        found = next((name for name in self.group_names if name in known), None)
-        return self._replace(group=self.group or found)
+    def with_columns_among(self, known: Collection[str]) -> Options:
+        """Return new persons' options with the fit's group and covariates, if those are `known`."""
+        group = self.group or next((name for name in self.group_names if name in known), None)
+        has_any = self.needs_covariates or any(name in known for name in self.roles.covariates)
+        return self._replace(group=group, roles=self.roles if has_any else Roles())
 
     @property
     def scores_answers(self) -> bool:

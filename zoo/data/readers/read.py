@@ -246,7 +246,7 @@ def _read(file: FileOptions, source: Any, options: Options, log: Log) -> Respons
     elif not (options.long or table.long):
         table = with_strings_split(table, options, log)
     table = with_unique_names(table, log)
-    options = options.with_group_among(table.by_name)
+    options = options.with_columns_among(table.by_name)
     if table.numbered and not options.long:
         _refuse_unnamed_form(options)
     if names := long_columns(table, options, log):
