@@ -47,6 +47,7 @@ Types = Annotated[Many, Option(help="One item type, or as in 3pl=q1,q2. [default
 Effects = Annotated[Text, Option(help="DIF: intercept (default), or both for slopes too.")]
 Population = Annotated[Text, Option(help="A formula, as in 'group + female + hisei'.")]
 Fixed = Annotated[Path | None, Option(help="A bank whose items keep their values: CSV or .nc.")]
+BankColumns = Annotated[Many, Option(help="Our name for a bank's column, then its own: a=PARAM_A.")]
 
 Sheet = Annotated[Text, Option(help="The sheet's name in a workbook.")]
 Encoding = Annotated[Text, Option(help="The text's encoding, as in cp1252.")]
@@ -116,11 +117,7 @@ def reads(*left_out: str) -> Callable[[Command], Command]:
             command(**values, reading=given(**texts | parsed))
 
         own = [p for name, p in inspect.signature(command).parameters.items() if name != "reading"]
-        keyword = inspect.Parameter.KEYWORD_ONLY
-        own += [inspect.Parameter(n, keyword, default=None, annotation=k) for n, k in flags.items()]
-        run.__signature__ = inspect.Signature(own)  # type: ignore[attr-defined]
-        run.__annotations__ = {parameter.name: parameter.annotation for parameter in own}
-        return run
+        return _with_flags(run, own, flags)
 
     return with_flags
 
@@ -132,6 +129,15 @@ def source_of(files: list[Path]) -> Any:
             raise InputError("Give each file a name of its own, as in A=a.csv B=b.csv.")
         return named
     return files if len(files) > 1 else files[0]
+
+
+def _with_flags(run: Command, own: list[inspect.Parameter], flags: dict[str, Any]) -> Command:
+    """Return `run` with the signature that Typer reads: its own parameters, and more flags."""
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    own += [inspect.Parameter(n, keyword, default=None, annotation=k) for n, k in flags.items()]
+    run.__signature__ = inspect.Signature(own)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in own}
+    return run
 
 
 def read(files: Path | list[Path], reading: Reading) -> Any:
@@ -242,10 +248,41 @@ def types_of(values: Many, noun: str = "type") -> Any:
     return dict(pairs)
 
 
+def columns_of(values: Many) -> dict[str, list[str]] | None:
+    """Read pairs such as a=PARAM_A. More names may follow one, as in unused=infit,outfit."""
+    columns: dict[str, list[str]] = {}
+    for value in split(values) or []:
+        if "=" in value:
+            ours, value = value.split("=", 1)
+        elif not columns:
+            raise InputError(f"A bank's columns are given as in a=PARAM_A; got {value!r}.")
+        columns.setdefault(ours.strip(), []).append(value.strip())
+    return columns or None
+
+
+def with_bank_columns(command: Command) -> Command:
+    """Give --bank-columns to a command that takes a bank, or `--fixed`."""
+    own = list(inspect.signature(command).parameters.values())
+    if not (names := [p.name for p in own if p.annotation in (SavedOrBank, Fixed)]):
+        return command
+
+    @wraps(command)
+    def run(bank_columns: Many, **values: Any) -> None:
+        if columns := columns_of(bank_columns):
+            from .posteriors.bank import Bank
+
+            if not values[names[0]]:
+                raise InputError("--bank-columns is for --fixed.")
+            values[names[0]] = Bank(values[names[0]], columns=columns)
+        command(**values)
+
+    return _with_flags(run, own, {"bank_columns": BankColumns})
+
+
 def bank_of(path: Path | None) -> Any:
     from .posteriors.bank import Bank
 
-    return path and Bank(path)
+    return Bank(path) if isinstance(path, Path) else path
 
 
 def saved_or_bank(path: Path) -> Any:
@@ -253,6 +290,8 @@ def saved_or_bank(path: Path) -> Any:
     from .posteriors.storage import load
     from .zoo.data.readers.files import split_sheet
 
+    if not isinstance(path, Path):  # --bank-columns has read it
+        return path
     return bank_of(path) if split_sheet(path)[0].suffix.lower() in _TABLES.split() else load(path)
 
 
@@ -272,7 +311,7 @@ def check_output(path: Path, *inputs: Path) -> None:
     from .zoo.data.readers.files import split_sheet
     from .zoo.runtime.writing import check_writable
 
-    for file, _ in map(split_sheet, inputs):
+    for file, _ in (split_sheet(own) for own in inputs if isinstance(own, Path)):
         if path.exists() and file.exists() and path.samefile(file):
             raise InputError(
                 f"The output's path names the data file {str(file)!r}; choose another path."
@@ -294,9 +333,13 @@ def check_result_path(path: Path, *inputs: Path) -> None:
 
 
 def check_picture(path: Path, *sources: Path) -> None:
+    from .zoo.runtime.writing import refuse_to_replace
+
     if path.suffix.lower() not in _PICTURES:
         raise InputError(f"A picture's name must end in .png, .pdf or .svg; got {str(path)!r}.")
     check_output(path, *sources)
+    # Matplotlib signs a file of each of these formats with its name.
+    refuse_to_replace(path, "a plot", lambda file: b"Matplotlib" in file.read_bytes())
 
 
 def save_picture(figure: Any, path: Path) -> None:

@@ -52,7 +52,7 @@ def _options(
     pass
 
 
-app.command()(fitting.fit)
+app.command()(a.with_bank_columns(fitting.fit))
 
 
 @app.command()
@@ -115,7 +115,7 @@ for command in (
     research.report,
     research.study,
 ):
-    app.command()(command)
+    app.command()(a.with_bank_columns(command))
 
 
 @app.command()

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from .arguments import check_picture, check_result_path
 from .comparisons.compare import compare
 from .comparisons.reports.report import report
 from .console import remark, show
@@ -24,8 +25,10 @@ def run_demo(folder: Path, seed: int, draws: int, progress: bool | None) -> None
     paths = {method: folder / f"{method}.nc" for method in _METHODS}
     picture, page = folder / "intervals.png", folder / "report.html"
     make_folder(folder)
-    for path in (*paths.values(), picture, page):
-        check_writable(path)
+    for path in paths.values():
+        check_result_path(path)
+    check_picture(picture)
+    check_writable(page)
 
     print("Five neuroticism items of the bfi (Revelle, Wilt and Rosenthal, 2010)")
     print(model.data)

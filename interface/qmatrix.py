@@ -1,5 +1,6 @@
 """The commands `qmatrix`, to learn or validate a Q-matrix, and `rules`."""
 
+import csv
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -114,9 +115,10 @@ def rules(
 def _is_q_matrix(path: Path) -> bool:
     """Whether a file is as `--out` writes it: rows of an item's name and zeros and ones."""
     with path.open(encoding="utf-8-sig", errors="replace") as file:
-        return file.readline().startswith("item,") and all(
-            line.rstrip().endswith((",0", ",1")) for line in file if line.strip()
-        )
+        header, *rows = [row for row in csv.reader(line[:1000] for line in file) if row] or [[""]]
+    # Responses with a row for each item look alike, but seldom have so few columns.
+    is_narrow = header[0] == "item" and len(header) <= len(rows) + 1
+    return is_narrow and all({*row[1:]} <= {"0", "1"} for row in rows)
 
 
 def _numbers(words: a.Many) -> Any:

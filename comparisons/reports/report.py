@@ -9,7 +9,7 @@ from jinja2 import Environment, StrictUndefined
 
 from ...zoo.runtime.errors import InputError, ItemzooWarning, probability
 from ...zoo.runtime.progress import is_shown
-from ...zoo.runtime.writing import check_writable, write
+from ...zoo.runtime.writing import check_writable, refuse_to_replace, write
 from .blocks import text
 from .checks import checks_section
 from .criteria import criteria_section
@@ -41,7 +41,7 @@ def report(
     fits : result, or dict from names to results
         Of any models and methods, all fitted to the same data.
     path : path
-        It must end in ``.html``, and is written whole or not at all.
+        It must end in ``.html``, and is written whole or not at all. It replaces only a report.
     title : str, optional
     prob : float
         The intervals' level.
@@ -65,6 +65,7 @@ def report(
     ):
         raise InputError(f"A report's name must end in .html; got {str(path)!r}.")
     prob = probability("prob", prob)
+    refuse_to_replace(path, "a report", _is_report)
     check_writable(path)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ItemzooWarning)
@@ -103,6 +104,11 @@ def report(
     )
     write(path, html.encode(errors="backslashreplace"))
     return Path(path).expanduser()
+
+
+def _is_report(path: Path) -> bool:
+    page = path.read_bytes()
+    return b"default-src 'none'" in page[:1000] and b"itemzoo" in page
 
 
 def _title(fits: list[Subject]) -> str:

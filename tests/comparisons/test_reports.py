@@ -130,7 +130,7 @@ def test_each_grouping_is_checked_on_the_items_that_its_groups_got(tmp_path):
 
 
 def test_bad_input_leaves_the_old_page(fits, tmp_path):
-    (tmp_path / "a.html").write_text("old")
+    old = iz.report(next(iter(fits.values())), tmp_path / "a.html", checks=False).read_bytes()
     other = iz.fit(iz.Logistic(iz.datasets.lsat7()), draws=10)
     for given, name, message in [
         (fits | {"other": other}, "a.html", "different data"),
@@ -142,7 +142,7 @@ def test_bad_input_leaves_the_old_page(fits, tmp_path):
     ]:
         with pytest.raises(iz.InputError, match=message):
             iz.report(given, tmp_path / name)
-    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [old]
 
 
 def test_a_report_opens_with_the_wrong_key_and_names_the_right_one(tmp_path, monkeypatch):

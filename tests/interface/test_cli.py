@@ -513,3 +513,49 @@ def test_a_diagnosis_study_from_rules_to_classified_persons(run):
     learn = "qmatrix skills.csv --exclude school --attributes 2 --method rbm --format csv --table"
     assert run(f"{learn} mastery")[1].startswith("person,attribute,estimate,hidden,mastered")
     assert run("qmatrix skills.csv --exclude school --table weights")[0] == 2
+
+
+def test_every_command_takes_a_banks_columns(run):
+    iz.datasets.lsat7().set_axis([*"pqrst"], axis=1).to_csv("lsat.csv", index=False)
+    table = pd.DataFrame({"item": [*"pqr"], "a": [1.0, 1.1, 1.7], "b": [-1.9, -0.7, -1.1]})
+    table.to_csv("ours.csv", index=False)
+    table.set_axis(["NO", "PA", "PB"], axis=1).assign(r=0.3).to_csv("theirs.csv", index=False)
+    for command, flag in [
+        ("bank {}", "--columns"),
+        ("bank ours.csv --link {}", "--link-columns"),
+        ("information {}", "--bank-columns"),
+        ("score {} lsat.csv", "--bank-columns"),
+        ("fit logistic lsat.csv --fixed {} --draws 1 --out fit.nc", "--bank-columns"),
+    ]:
+        assert "`columns`" in run(command.format("theirs.csv"))[2]
+        found = run(command.format("theirs.csv"), flag, "item=NO,a=PA,b=PB,unused=r")
+        assert found[:2] == (0, run(command.format("ours.csv"))[1])
+
+
+@pytest.mark.parametrize(
+    ("command", "name"),
+    [
+        ("bank fit.nc --out", "mine.csv"),
+        ("report fit.nc --out", "mine.html"),
+        ("plot fit.nc score --out", "mine.pdf"),
+        ("qmatrix data.csv --attributes 2 --out", "mine.csv"),
+    ],
+)
+def test_no_output_replaces_a_file_of_another_kind(run, command, name):
+    iz.save(iz.fit(iz.Logistic(iz.datasets.lsat7()), draws=10), "fit.nc")
+    for text in ("item,person,correct\nq1,ann,1\nq1,bob,0\n", "item,ann,bob,cy\nq1,1,0,1\n"):
+        Path(name).write_text(text)
+        status, _, remarks = run(command, name)
+        assert (status, Path(name).read_text()) == (2, text)
+        assert "so it was not replaced" in remarks
+
+
+@pytest.mark.parametrize("name", ["a.png", "a.pdf", "a.svg"])
+def test_a_plot_replaces_a_plot(tmp_path, name):
+    from matplotlib.figure import Figure
+
+    arguments.save_picture(Figure(), tmp_path / name)
+    before = (tmp_path / name).read_bytes()
+    arguments.check_picture(tmp_path / name)
+    arguments.save_picture(Figure((1, 1)), tmp_path / name)
+    assert (tmp_path / name).read_bytes() != before

@@ -73,11 +73,16 @@ def by_role(table: Table, columns: Any) -> pd.DataFrame:
         names = [f"item{row + 1}" for row in range(len(table.rows.labels))]
     else:
         names = list(map(as_text, table.index))
-    if None in names:
-        raise InputError(f"The bank has no item's name on {table.rows.name(names.index(None))}.")
     in_order = sorted(placed.items(), key=lambda pair: table.columns.index(pair[1]))
     cells = {role: cells_in(own, role not in (*TEXT_COLUMNS, "model")) for role, own in in_order}
-    return pd.DataFrame(cells, pd.Index(names, dtype=object))
+    frame = pd.DataFrame(cells, pd.Index(names, dtype=object))
+    is_text = np.array([name is None or " " in name for name in names], bool)
+    is_heading = is_text & frame.isna().all(axis=1).to_numpy() & bool(cells)
+    for row in np.flatnonzero(frame.index.isna() & ~is_heading)[:1]:
+        raise InputError(f"The bank has no item's name on {table.rows.name(row)}.")
+    if headings := frame.index[is_heading].dropna().tolist():
+        warn(f"In the bank, {listing(headings)} has no parameters, and was taken as a heading.")
+    return frame[~is_heading]
 
 
 def _stated(table: Table, columns: Any) -> tuple[dict[str, Column], list[Column]]:
