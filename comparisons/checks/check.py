@@ -10,6 +10,7 @@ import pandas as pd
 from ...posteriors.fitted import Fitted
 from ...posteriors.format import APPROXIMATION
 from ...zoo.data.classical import ItemAnalysis
+from ...zoo.data.screening.routing import routing_of
 from ...zoo.models.item_model.sizes import check_dense_items
 from ...zoo.runtime.compat import Result
 from ...zoo.runtime.cores import one_thread
@@ -42,6 +43,10 @@ _OVERALL = ["value", "df", "p_value", "rmsea", "rmsea_lower", "rmsea_upper", "sr
 _NO_REPLICATES = (
     "This model has no predictive test, so a pair is flagged if its residuals correlate over "
     f"{_LARGE_CORRELATION}, and {_ERRORS} standard errors."
+)
+_ROUTED = (
+    "S-X2, M2 and the predictive checks are left out: the items that a person took follow from "
+    "their earlier answers, so an item's takers are no random sample. Go by infit, outfit and RMSD."
 )
 
 
@@ -99,7 +104,8 @@ class Checks:
 
     def __init__(self, fitted: Fitted, form: str, options: _Options) -> None:
         self._fitted, self.form, self._options = fitted, form, options
-        self._data, self._replicates = fitted.model.data, has_replicates(fitted.model)
+        self._data, self._is_routed = fitted.model.data, routing_of(fitted.model.data).is_routed
+        self._replicates = has_replicates(fitted.model) and not self._is_routed
 
     @cached_property
     def _parts(self) -> Parts:
@@ -107,7 +113,8 @@ class Checks:
 
     @cached_property
     def _item_fit(self) -> ItemFit:
-        return ItemFit(self._parts.nodes, self._parts.n_parameters, not self._data._is_survey)
+        is_tested = not (self._data._is_survey or self._is_routed)
+        return ItemFit(self._parts.nodes, self._parts.n_parameters, is_tested)
 
     @cached_property
     def _classical(self) -> ItemAnalysis:
@@ -121,7 +128,7 @@ class Checks:
             fit,
             self._classical,
             self._parts.information(),
-            self._parts.must_rise,
+            self._parts.must_rise & (not self._is_routed),  # routing lowers item-rest correlations
             self._options.fdr,
             self.drift if getattr(self._fitted.model, "fixed", None) else None,
         )
@@ -189,8 +196,8 @@ class Checks:
     def _without_tests(
         self, q3: np.ndarray, together: np.ndarray
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
-        # The few items that classify a person on an attribute have opposed residuals by nature.
-        size = q3 if self._fitted.model.family == "diagnosis" else np.abs(q3)
+        # The few items that classify or route a person have opposed residuals by nature.
+        size = q3 if self._is_routed or self._fitted.model.family == "diagnosis" else np.abs(q3)
         flag = (size > _LARGE_CORRELATION) & (size * np.sqrt(together) > _ERRORS)
         columns = {"persons": together.astype(int), "p_value": np.nan, "flag": flag}
         pairs = pd.DataFrame(columns, pair_index(self._data.items))
@@ -211,6 +218,8 @@ class Checks:
     def _overall(self) -> tuple[dict[str, Any], list[str]]:
         fitted = self._fitted
         with one_thread():
+            if self._is_routed:
+                return {}, [_ROUTED]
             if len(self._data.items) > MAX_ITEMS:
                 return {}, [f"M2 is left out past {MAX_ITEMS} items."]
             if self._data._is_survey:
@@ -291,7 +300,7 @@ def check(
     fdr : float
         The false discovery rate for flags.
     draws : int
-        The most draws to use, evenly spread over the chains.
+        The most draws that a predictive check uses, evenly spread over the chains.
     seed : int
         For the centred form's replicated data.
     progress : bool, optional
@@ -328,10 +337,10 @@ def check(
         remedy = "Use `item_analysis`, and look for low slopes in `summary`."
         check_dense_items("`check`", len(fitted.model.data.items), remedy)
     found = Checks(fitted, form, options)
-    if not found._replicates and (form, score_groups, draws, seed) != ("centred", 10, DRAWS, 0):
+    if not found._replicates and (form, score_groups) != ("centred", 10):
         raise InputError(
-            "A DIF or Rasch fit has no predictive check, nor has one with a population, weights or "
-            "fixed items. So it takes no `form`, `score_groups`, `draws` or `seed`."
+            "A DIF or Rasch fit has no predictive check, nor has one with a population, weights, "
+            "fixed items or routing. So it takes no `form` or `score_groups`."
         )
     if form != "centred":  # these forms are only for the tables that may warn
         _ = found.pairs

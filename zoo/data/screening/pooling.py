@@ -13,13 +13,13 @@ _FEWEST_ERRORS = 3.5
 _GAP_BETWEEN_FORMS, _GAP_BETWEEN_GROUPS = 0.2, 0.35
 
 
-def unequal_groups(sample: Sample) -> str | None:
+def unequal_groups(sample: Sample, by_form: bool) -> str | None:
     """Warn if the groups, or else the forms that the blank cells show, differ on common items."""
     if sample.data.groups is not None:
         group, labels = pd.factorize(sample.data.groups[sample.persons])
         if found := _gap(sample, group, [f"the group {str(label)!r}" for label in labels]):
             return found
-    return _gap(sample, *_forms(sample))
+    return _gap(sample, *_forms(sample)) if by_form else None
 
 
 def _forms(sample: Sample) -> tuple[np.ndarray, list[str]]:

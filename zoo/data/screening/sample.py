@@ -29,7 +29,7 @@ class Sample:
         self.responses = np.bincount(self.item, minlength=self.n_items)
         codes, count = cells.code.astype(float), np.maximum(self.responses, 1)
         self.mean = self.by_item(codes) / count
-        sd = np.sqrt(np.maximum(self.by_item(codes * codes) / count - self.mean**2, 0))
+        self.sd = sd = np.sqrt(np.maximum(self.by_item(codes * codes) / count - self.mean**2, 0))
         self.varies = sd > 1e-6
         self.value = (codes - self.mean[self.item]) / np.where(self.varies, sd, np.inf)[self.item]
 

@@ -10,9 +10,15 @@ from ..responses import Responses
 from .copies import copied_items
 from .design import too_few_persons, unlinked_items
 from .pooling import unequal_groups
+from .routing import routing_of
 from .sample import Sample
 from .speed import ran_out_of_time
 from .trait import reversed_items, unrelated_items
+
+_ROUTES_AS_GROUPS = (
+    "The groups follow from the persons' earlier answers, as the routes of a multistage test do. "
+    "A mean for each counts those answers twice, and biases the items: pool them by population='1'."
+)
 
 
 class Assumptions(NamedTuple):
@@ -23,6 +29,7 @@ class Assumptions(NamedTuple):
     one_population: bool = True  # False if groups, or persons, have abilities of their own
     linked: bool = True  # False if the model checks for itself that its items are linked
     item_parameters: int = 2  # of a typical item
+    has_group_means: bool = False
 
 
 class Findings(NamedTuple):
@@ -41,6 +48,10 @@ def screen(data: Responses, assumes: Assumptions) -> Findings:
     if few := too_few_persons(data, assumes.item_parameters):
         return Findings(tuple(filter(None, [*found, few])))  # the other checks could say little
     sample = Sample.of(data)
+    routing = routing_of(data)
+    found += [_ROUTES_AS_GROUPS] * (routing.by_group and assumes.has_group_means)
+    if routing.by_item:  # the other checks go by the items' correlations
+        return Findings(tuple(filter(None, found)))
     if unrelated := unrelated_items(sample):
         return Findings(tuple(filter(None, [*found, unrelated])))
     # After a key, every item should rise with ability, whatever the model allows.
@@ -49,5 +60,6 @@ def screen(data: Responses, assumes: Assumptions) -> Findings:
     copies = copied_items(sample)
     found += [None if rising is None else reversed_items(sample, rising), copies]
     found += [None if copies else ran_out_of_time(sample)]
-    found += [unequal_groups(sample) if assumes.one_population else None]
+    is_pooled = assumes.one_population and not routing.by_group
+    found += [unequal_groups(sample, not routing.is_routed) if is_pooled else None]
     return Findings(tuple(filter(None, found)), dependent=bool(copies))
