@@ -103,14 +103,15 @@ def fit(
     prior: Annotated[
         float | None, Option(help="private-table: Dirichlet weight. [default: 0.5]")
     ] = None,
-    starts: Annotated[a.Number, Option(help="ml for diagnosis: starts of EM.")] = None,
+    start: Annotated[Path | None, Option(help="A saved fit to start from.")] = None,
+    starts: Annotated[a.Number, Option(help="So many starts, by adding random ones.")] = None,
     progress: a.Progress = None,
     *,
     reading: a.Reading,
 ) -> None:
     """Fit a model to a file of responses, and print its summary."""
     flags = {name: value for name, value in locals().items() if value is not None and value != []}
-    from .posteriors.storage import save
+    from .posteriors.storage import load, save
     from .posteriors.summary import summary
     from .samplers.fit import fit
     from .zoo.models.catalog import MODELS
@@ -146,6 +147,7 @@ def fit(
     }
     parsed["fixed"] = fixed and a.bank_of(fixed)
     parsed["ends"] = a.named_lists("--ends", "two categories", ends)
+    options |= {"start": load(start)} if start else {}
     result = fit(build(data, **own | {n: parsed[n] for n in own.keys() & parsed}), **options)
     if out:
         save(result, out, log_likelihood=log_likelihood)

@@ -9,7 +9,7 @@ from ..posteriors.diagnostics import diagnose, side_by_side
 from ..zoo.models.item_model.model import ItemModel
 from ..zoo.parameters.blocks import Variables
 from ..zoo.runtime.compat import Result, result_groups
-from .optimise import maxima
+from .optimise import highest
 from .rivals import rivalry
 from .run import Run
 
@@ -32,7 +32,7 @@ def pilot(model: ItemModel) -> Pilot:
         return Pilot(model.starts()[0], [])
     limits = model.layout.limits
     limits = np.where(np.isfinite(limits), np.minimum(_PILOT_SHARE * limits, _PILOT_LIMIT), np.inf)
-    best, *others = maxima(
+    best, *others = highest(
         model.likelihood(), model.starts(), limits, _PILOT_ITERATIONS, rough=True
     )
     return Pilot(model.oriented(best.vector), rivalry(model, best, others).problems)

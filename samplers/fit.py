@@ -34,6 +34,7 @@ _MODULES = {
     "dif nuts": ".dif.nuts",
 }
 _DRAWS, _CHAINS = 1000, 4
+_STARTING = ("start", "starts")  # options of every method of an item model
 _WITHOUT_PRIORS = ("fiducial", "polytope")
 
 
@@ -67,8 +68,10 @@ def fit(
     progress : bool, optional
         By default, bars are shown on a terminal and in a notebook.
     **options
+        Every method of an item model or DIF, and ``ml`` for Diagnosis: `start`, a fit of a related
+        model to start from, and `starts`, which makes that many starts by adding random ones.
         ``fiducial``: `tune`, `bound`, `sweeps`. ``nuts``: `tune`, `target_accept`. ``ml`` and
-        ``ml1``: `max_iterations`, and for Diagnosis `starts`. ``gvem``: `max_iterations`, and
+        ``ml1``: `max_iterations`. ``gvem``: `max_iterations`, and
         `bootstrap`, `batch_size` and `forget_rate`, or for DIF `criterion`. ``lasso``:
         `max_iterations`, `criterion`. ``jml``: `variance`,
         `bound`, `max_iterations`.
@@ -90,6 +93,7 @@ def fit(
     if not isinstance(model, BaseModel):
         raise InputError(f"`fit` takes a model, such as Graded(data); got {type(model).__name__}.")
     is_default = method is None
+    options = {n: own for n, own in options.items() if own is not None or n not in _STARTING}
     method, module, known = resolved(model, method, options)
     # An optimiser that uses some of a model's priors could be thought to use them all.
     ignored = model.chosen_priors if method in _WITHOUT_PRIORS else model.own_priors
@@ -110,7 +114,11 @@ def fit(
     # The matrices are small: threads would slow them and make rounding depend on the machine.
     with one_thread(), pytensor_defaults(), _plain_interrupts():
         run = import_module(".graph.nuts", __package__).run if model.is_edited else module.run
-        outcome = run(model, settings, **options)
+        starting = {name: options[name] for name in _STARTING if name in options.keys() - known}
+        if starting:
+            model = import_module(".starts", __package__).started(model, settings.seed, **starting)
+        outcome = run(model, settings, **{name: options[name] for name in known})
+        options.pop("start", None)  # a result cannot hold another
         options |= {**outcome.chosen, "draws": settings.draws, "chains": settings.chains}
         return result_of(model, outcome, method, options, settings.seed, settings.cores)
 
@@ -166,9 +174,10 @@ def resolved(
         for name, parameter in inspect.signature(module.run).parameters.items()
         if parameter.kind is parameter.KEYWORD_ONLY
     }
-    if unknown := sorted(options.keys() - known.keys()):
+    offered = [*known, *_STARTING * (model.family == "items")]
+    if unknown := sorted(options.keys() - offered):
         raise InputError(
-            f"The method {method!r} has no option {listing(unknown)}; it has {listing(known)}."
+            f"The method {method!r} has no option {listing(unknown)}; it has {listing(offered)}."
         )
     return method, module, known
 

@@ -21,7 +21,7 @@ from .normal import (
     symmetric_root,
     with_hyperparameters,
 )
-from .optimise import Maximum, maxima, maximise
+from .optimise import Maximum, highest, maximise
 from .pooling import Pools, goes_round
 from .rivals import rivalry
 from .run import Run
@@ -44,7 +44,7 @@ def run(model: ItemModel, settings: Run, *, max_iterations: int = MAX_ITERATIONS
         starts = starts_of(likelihood)
         if model.hierarchical:
             model.penalty = Pools.of(model).first(starts[0])
-        found, *others = maxima(likelihood, starts, model.layout.limits, max_iterations, advance)
+        found, *others = highest(likelihood, starts, model.layout.limits, max_iterations, advance)
         problems, remarks = rivalry(model, found, others)
         if model.hierarchical:
             found = _with_fitted_priors(likelihood, found, max_iterations, advance)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..zoo.integration.likelihood import Evaluation, Likelihood, concave
+from .starts import from_simpler_models
 
 # Converged when a Newton step would gain less log-likelihood than this. The estimates are then
 # within sqrt(2e-9) standard errors of the maximum.
@@ -15,6 +16,7 @@ _NEARBY_GAIN = 1e-5
 _ROUGH_GAIN = 1e-3
 _WARM_UP_GAIN = 0.05
 _EXACT_EVERY = 25
+_SIMPLER_ITERATIONS = 100
 _LONGEST_STEP = 2.0
 _SADDLE = 0.01  # less upward curvature than this is a flat ridge, and is reported as one
 _SAME_CURVATURE = 1e-4  # no element has moved further
@@ -265,6 +267,28 @@ def maxima(
     if shortlists:
         best = maximise(likelihood, best.vector, *settings, False, best.information)
     return [best, *others]
+
+
+def highest(
+    likelihood: Likelihood,
+    starts: Sequence[np.ndarray],
+    limits: np.ndarray,
+    max_iterations: int,
+    advance: Callable[[], None] = lambda: None,
+    rough: bool = False,
+) -> list[Maximum]:
+    """Return the `maxima`, and those reached from any simpler model that fits better than they."""
+
+    def search(model: Any) -> Maximum:
+        starts, limits = model.starts(attempts=1), model.layout.limits
+        return maxima(model.likelihood(), starts, limits, _SIMPLER_ITERATIONS, advance, True)[0]
+
+    found = maxima(likelihood, starts, limits, max_iterations, advance, rough)
+    model: Any = likelihood.model
+    if more := list(from_simpler_models(model, found[0].loglik, search)):
+        found += maxima(likelihood, more, limits, max_iterations, advance, rough)
+        found.sort(key=lambda maximum: -maximum.loglik)
+    return found
 
 
 def _ascent(curvature: np.ndarray, gradient: np.ndarray) -> np.ndarray:

@@ -56,12 +56,16 @@ class EM:
         share = np.ones(n_classes) if rng is None else rng.gamma(np.full(n_classes, 2))
         return Point(item, np.tile(np.sqrt(share / np.sum(share)), self.n_groups))
 
-    def point_of(self, variables: Variables) -> Point:
-        """Return the point that has these values of the model's variables."""
-        linked = self.items.link(variables["success"][self.items.has])
-        item = np.empty(self.items.n_coefficients)
+    def coefficients_of(self, success: np.ndarray) -> np.ndarray:
+        """Return the items' coefficients that best give these items x patterns successes."""
+        linked, item = self.items.link(success[self.items.has]), np.empty(self.items.n_coefficients)
         for block in self.items.blocks:
             item[block.coefficients] = block.nearest(linked[block.cells])
+        return item
+
+    def point_of(self, variables: Variables) -> Point:
+        """Return the point that has these values of the model's variables."""
+        item = self.coefficients_of(variables["success"])
         if self.structure:
             return Point(item, self.structure.coefficients_of(variables).ravel())
         by_profile = self.by_group(variables["profile_probability"])

@@ -1,10 +1,12 @@
 """Marginal maximum likelihood for a diagnosis model."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from ...posteriors.fitted import Fitted
 from ...posteriors.format import APPROXIMATION, Estimate, Outcome
 from ...posteriors.information_criteria import costs
 from ...zoo.models.diagnosis import Diagnosis
@@ -13,27 +15,36 @@ from ...zoo.runtime.cores import thread_pool
 from ...zoo.runtime.errors import InputError, listing, whole_number
 from ..rivals import RIVAL_GAP
 from ..run import Run
-from .em import EM, Estimates
+from ..starts import MAX_STARTS, opened
+from .em import EM, Estimates, Point
 from .normal import BoundedNormal
+from .steps import allowed
 
 CHAINS = 1
 
 _STARTS = 4
 _DISTINCT = 0.1  # in log-likelihood
 _CHECKED_DRAWS = 8
+_EDGE = 0.01
 
 
 def run(
-    model: Diagnosis, settings: Run, *, max_iterations: int = 2000, starts: int | None = None
+    model: Diagnosis,
+    settings: Run,
+    *,
+    max_iterations: int = 2000,
+    start: Any = None,
+    starts: int | None = None,
 ) -> Outcome:
     if reason := model.unidentified():
         raise InputError(f"{reason} `nuts` can still sample it.")
     max_iterations = whole_number("max_iterations", max_iterations, 1, 1_000_000)
     settings.check_size(model.items.has.size + model.n_groups * len(model.class_of))
     ascent = EM(model)
-    starts = (1 if ascent.is_heavy else _STARTS) if starts is None else starts
+    starts = (1 if ascent.is_heavy or start is not None else _STARTS) if starts is None else starts
+    point = ascent.start(None) if start is None else _point_from(ascent, opened(start, model))
     best, *others = maxima(
-        ascent, whole_number("starts", starts, 1, 1000), max_iterations, settings
+        ascent, point, whole_number("starts", starts, 1, MAX_STARTS), max_iterations, settings
     )
 
     normal = BoundedNormal(ascent, best.point)
@@ -66,9 +77,27 @@ def run(
     )
 
 
-def maxima(ascent: EM, starts: int, max_iterations: int, settings: Run) -> list[Estimates]:
-    """Highest first, but the plain start before its equals. No start depends on the seed."""
-    found = [first := ascent.climb(ascent.start(None), max_iterations)]
+def _point_from(ascent: EM, fitted: Fitted) -> Point:
+    """Return the plain start, with the successes of each item that needs the same attributes there.
+
+    They are kept off 0 and 1, which EM could not leave.
+    """
+    model, other, point = ascent.model, fitted.model, ascent.start(None)
+    success, given = model.items.padded(ascent.success(point)), fitted.centre()["success"]
+    rows = other.q.index.get_indexer(model.q.index)
+    for item in np.flatnonzero(rows >= 0):
+        ours, theirs = model.q.iloc[item], other.q.iloc[rows[item]]
+        if list(ours.index[ours > 0]) == list(theirs.index[theirs > 0]):
+            success[item, model.items.has[item]] = given[rows[item], other.items.has[rows[item]]]
+    coefficients = ascent.coefficients_of(success.clip(_EDGE, 1 - _EDGE))
+    return point._replace(item=allowed(model.items, coefficients))
+
+
+def maxima(
+    ascent: EM, point: Point, starts: int, max_iterations: int, settings: Run
+) -> list[Estimates]:
+    """Highest first, but that from `point` before its equals. No start depends on the seed."""
+    found = [first := ascent.climb(point, max_iterations)]
     points = (ascent.start(np.random.default_rng(number)) for number in range(1, starts))
     climb = partial(
         ascent.climb, max_iterations=max_iterations, known=first if first.converged else None

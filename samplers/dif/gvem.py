@@ -92,7 +92,8 @@ def path(
     usual = responses[free].mean() if free.any() else 1.0
     # In proportion to the noise in each effect's derivative, so that large groups are not favoured.
     weight = np.where(free, np.sqrt(responses / usual), np.inf)
-    firsts = (climb(objective.first_state(v), weight * np.inf) for v in model.pooled.starts())
+    starts = [*map(model.pooled.unconstrain, model.chosen_starts)] or model.pooled.starts()
+    firsts = (climb(objective.first_state(vector), weight * np.inf) for vector in starts)
     best = max(firsts, key=lambda found: found.history[-1])
     state, strongest = best.state, float(np.abs(objective.pull(best.state) / weight).max())
     yield Step(strongest, free & False, best)

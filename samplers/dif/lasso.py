@@ -19,7 +19,7 @@ from ...zoo.runtime.errors import one_of, whole_number
 from .. import ml
 from ..doubts import check_model
 from ..normal import symmetric_root
-from ..optimise import maxima
+from ..optimise import highest
 from ..run import Run
 from .condition import too_dense
 from .paths import as_declared, path_table
@@ -45,7 +45,7 @@ def run(
     cost = costs(model.data)[one_of("criterion", criterion, CRITERIA)]
     check_model(model, settings, "lasso")
     with settings.bar("lasso", None) as advance:
-        best, *_ = maxima(model.likelihood(), model.starts(), model.layout.limits, most, advance)
+        best, *_ = highest(model.likelihood(), model.starts(), model.layout.limits, most, advance)
         steps = list(_path(Refits(model, model.constrain(best.vector)), cost, advance))
     rows = [(s.strength, s.refit.model.effects.n_free, s.refit.loglik) for s in steps]
     table = path_table(model, rows, "loglik")

@@ -1,6 +1,6 @@
 """What `ml` does with a large model."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from math import prod
 
 import numpy as np
@@ -17,6 +17,7 @@ from ..normal import estimate_of, unknown_elements, with_hyperparameters
 from ..optimise import Maximum
 from ..rivals import RIVAL_GAP, rivalry
 from ..run import Run
+from ..starts import from_simpler_models
 from .ascent import Ascent
 from .covariance import inverse_of
 
@@ -105,14 +106,26 @@ def _highest(
     model: ItemModel, max_iterations: int, advance: Callable[[], None]
 ) -> tuple[Ascent, list[Maximum]]:
     """Return the ascent that ends highest, and the maxima of any that came close to it."""
-    ascents = []
-    for start in model.starts(attempts=1):
-        ascents.append(Ascent(model, start))
-        ascents[-1].climb(max_iterations, advance, rough=True)
+
+    def rough(model: ItemModel, starts: Iterable[np.ndarray]) -> list[Ascent]:
+        ascents = [Ascent(model, start) for start in starts]
+        for ascent in ascents:
+            ascent.climb(max_iterations, advance, rough=True)
+        return ascents
+
+    def search(simpler: ItemModel) -> Maximum:
+        return _maximum(max(rough(simpler, simpler.starts(attempts=1)), key=lambda a: a.height))
+
+    ascents = rough(model, model.starts(attempts=1))
+    ascents += rough(model, from_simpler_models(model, max(a.height for a in ascents), search))
     ascents.sort(key=lambda ascent: -ascent.point.by_person.sum())
     floor = ascents[0].point.by_person.sum() - RIVAL_GAP - _ROUGH_ERROR * model.layout.size
     del ascents[sum(ascent.point.by_person.sum() >= floor for ascent in ascents) :]
     for ascent in ascents:
         ascent.climb(max_iterations, advance)
     best, *others = sorted(ascents, key=lambda ascent: -ascent.height)
-    return best, [Maximum(a.vector, a.height, None, a.limits, a.converged) for a in others]
+    return best, [*map(_maximum, others)]
+
+
+def _maximum(ascent: Ascent) -> Maximum:
+    return Maximum(ascent.vector, ascent.height, None, ascent.limits, ascent.converged)

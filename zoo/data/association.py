@@ -9,7 +9,6 @@ import numpy as np
 from .responses import MISSING, Responses
 
 _CHUNK_CELLS = 2**20
-_STEPS = 50
 
 # A later component this near the first in size may lead to the higher maximum.
 _RIVAL_SHARE = 0.6
@@ -28,7 +27,7 @@ class Association(NamedTuple):
     linked_set: np.ndarray  # per item
     loadings: list[np.ndarray]  # of the first component, then of rivals to it
     correlation: np.ndarray
-    together: np.ndarray  # items x items: whether somebody answered both
+    overlap: np.ndarray  # items x items: how many persons answered both
 
     @classmethod
     def of(cls, data: Responses, values: np.ndarray) -> Association:
@@ -37,9 +36,10 @@ class Association(NamedTuple):
         linked_set = _connected(overlap > 0)
         loadings = np.zeros((1 + _MOST_RIVALS, len(overlap)))
         for items in _members(linked_set):
-            loadings[:, items] = _components(correlation[np.ix_(items, items)])
+            pairs = np.ix_(items, items)
+            loadings[:, items] = _components(_completed(correlation[pairs], overlap[pairs], 1))
 
-        # Forms that few persons link get components of their own, and are tried both ways round.
+        # Forms that few persons link are tried both ways round.
         usual = (overlap - np.diag(np.diag(overlap))).max(axis=1)
         firm = overlap >= np.clip(np.minimum.outer(usual, usual) / 4, 1, _FIRM_OVERLAP)
         forms = [
@@ -47,30 +47,15 @@ class Association(NamedTuple):
             for items in _members(_connected(firm))
             if 3 <= len(items) < (linked_set == linked_set[items[0]]).sum()
         ]
-        first = loadings[0].copy()
-        for items in forms:
-            first[items] = _components(correlation[np.ix_(items, items)])[0]
+        first = loadings[0]
         turned = [np.where(np.isin(range(len(first)), items), -first, first) for items in forms]
         candidates = [first, *turned[:_MOST_RIVALS], *loadings]
         distinct = list({row.tobytes(): row for row in candidates}.values())
-        return cls(linked_set, distinct, correlation, overlap > 0)
+        return cls(linked_set, distinct, correlation, overlap)
 
-    def on_seen_pairs(self) -> np.ndarray:
-        """Return the loadings on one factor that best give the correlations that were seen.
-
-        Principal components take a pair that nobody answered as unrelated. Along a chain of forms
-        they then fade towards its ends, or change their sign.
-        """
-        seen = self.together & ~np.eye(len(self.together), dtype=bool)
-        known, loadings = self.correlation * seen, np.sign(self.loadings) / 2
-        for _ in range(_STEPS):
-            loadings = (loadings + loadings @ known / (loadings**2 @ seen + 1e-3)) / 2
-        return max(loadings, key=lambda own: own @ known @ own).clip(-0.95, 0.95)
-
-    def components(self, number: int) -> np.ndarray:
-        """Return items x components loadings on the first few."""
-        size, direction = np.linalg.eigh(self.correlation)
-        return (direction * np.sqrt(np.abs(size)))[:, ::-1][:, :number]
+    def completed(self, n_factors: int) -> np.ndarray:
+        """Return the correlations, with those that were hardly seen filled in from some factors."""
+        return _completed(self.correlation, self.overlap, n_factors)
 
     def members(self) -> list[np.ndarray]:
         return _members(self.linked_set)
@@ -109,6 +94,17 @@ def linked_sets(data: Responses) -> list[np.ndarray]:
     start, size = np.pad(cells.start, (n_items, 0)).astype(np.int32), n_items + len(data.persons)
     edges = csr_array((np.ones(len(cells.item)), cells.item, start), shape=(size, size))
     return _members(connected_components(edges, directed=False)[1][:n_items])
+
+
+def _completed(correlation: np.ndarray, overlap: np.ndarray, n_factors: int) -> np.ndarray:
+    """Move each correlation towards what the factors imply, the more the fewer persons gave it."""
+    if overlap.min() >= min(_FIRM_OVERLAP, overlap.max() / 4):
+        return correlation
+    from .centroid import centroid_loadings
+
+    loading = centroid_loadings(overlap * correlation, overlap, n_factors)
+    share = _FIRM_OVERLAP / (overlap + _FIRM_OVERLAP) * ~np.eye(len(overlap), dtype=bool)
+    return correlation + share * (loading @ loading.T - correlation)
 
 
 def _connected(linked: np.ndarray) -> np.ndarray:

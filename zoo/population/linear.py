@@ -26,11 +26,13 @@ def exploratory(association: Association, size: int, n_persons: int) -> list[Sol
 
     Too few factors have a maximum for each choice of traits.
     """
-    components = association.components(size + 1)
+    observed = association.completed(size)
+    variance, axes = np.linalg.eigh(observed)
+    components = (axes * np.sqrt(np.abs(variance)))[:, ::-1][:, : size + 1]
     starts = [0.8 * np.delete(components, k, axis=1)[:, :size] for k in range(size, -1, -1)]
     starts = starts if components.shape[1] > size else [0.8 * components]
     free = np.ones(starts[0].shape, dtype=bool)
-    return _search(association, starts[:_MOST_SOLUTIONS], free, False, n_persons)
+    return _search(observed, starts[:_MOST_SOLUTIONS], free, False, n_persons)
 
 
 def anchored(solution: Solution, factors: Factors) -> Solution:
@@ -46,23 +48,23 @@ def anchoring(loading: np.ndarray, anchors: tuple[int, ...]) -> np.ndarray:
 
 def confirmatory(association: Association, factors: Factors, n_persons: int) -> list[Solution]:
     """Return the best distinct maxima, best first."""
-    start = np.zeros(factors.free.shape)
+    start, observed = np.zeros(factors.free.shape), association.completed(len(factors.names))
     for factor in np.argsort(-factors.free.sum(axis=0), kind="stable"):
         items = np.flatnonzero(factors.free[:, factor])
-        left = association.correlation - start @ start.T
+        left = observed - start @ start.T
         size, axes = np.linalg.eigh(left[np.ix_(items, items)])
         start[items, factor] = 0.8 * axes[:, -1] * np.sqrt(abs(size[-1]))
-    return _search(association, [start], factors.free, factors.correlated, n_persons)
+    return _search(observed, [start], factors.free, factors.correlated, n_persons)
 
 
 def _search(
-    association: Association,
+    observed: np.ndarray,
     starts: list[np.ndarray],
     free: np.ndarray,
     correlated: bool,
     n_persons: int,
 ) -> list[Solution]:
-    size, axes = np.linalg.eigh(association.correlation)
+    size, axes = np.linalg.eigh(observed)
     observed = axes * np.maximum(size, 0.02) @ axes.T  # pairwise correlations may be indefinite
     if (free.sum(axis=1) > 1).any():
         starts = [

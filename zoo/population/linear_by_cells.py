@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from ..data.association import standardised
+from ..data.centroid import centroid_loadings
 from ..data.responses import Responses
 from .linear import Solution, turned_positive
 
@@ -12,6 +13,7 @@ _POWER_STEPS, _SPARE_COMPONENTS = 6, 2
 _FEW_REVERSED = 0.05  # as a share of the loadings
 _TURNED = 0.04  # minus the product of an item's loadings in two solutions that differ
 _FIRM = 4.0  # standard errors
+_LONGEST_FORM, _USUAL_OVERLAP = 150, 10  # items and persons, where a table of pairs is cheap
 _PRIOR_PERSONS = 3.0  # they keep an item with few responses from a loading near 1
 
 
@@ -29,22 +31,35 @@ class ByCells:
 
     def exploratory(self, size: int) -> Solution:
         """Return an unrotated solution."""
-        start = self._components(np.ones((len(self.responses), size), bool))
-        return self._climb(start, np.ones(start.shape, bool), correlated=False)
+        free = np.ones((len(self.responses), size), bool)
+        start = self._centroid(size) if self._has_short_forms() else self._components(free)
+        return self._climb(start, free, correlated=False)
 
     def confirmatory(self, free: np.ndarray, correlated: bool) -> list[Solution]:
         """Return solutions with the items x factors pattern `free`.
 
-        The first starts from positive loadings, and is the only one if they mostly stay so.
+        The first starts from positive loadings, and a second is added if other signs are likely.
         """
-        found = [
-            self._climb(0.5 * free / np.sqrt(free.sum(axis=1, keepdims=True)), free, correlated)
-        ]
-        if (found[0].loading[free] < 0).mean() > _FEW_REVERSED:
+        positive = 0.5 * free / np.sqrt(free.sum(axis=1, keepdims=True))
+        first = self._climb(positive, free, correlated)
+        if self._has_short_forms():
+            start = positive * np.sign(self._centroid(1))
+        elif (first.loading[free] < 0).mean() > _FEW_REVERSED:
             start = np.column_stack([self._spreading(items) for items in free.T])
-            other = self._climb(start, free, correlated)
-            found += [other] * bool((other.loading * found[0].loading < -_TURNED).any())
-        return found
+        else:
+            return [first]
+        other = self._climb(start, free, correlated)
+        return [first, other] if (other.loading * first.loading < -_TURNED).any() else [first]
+
+    def _has_short_forms(self) -> bool:
+        """Whether persons share forms of few items, so that few pairs of items were seen."""
+        if self.seen.nnz > _LONGEST_FORM * self.seen.shape[0]:
+            return False
+        some = self.seen[:, :: 1 + len(self.responses) // 16]
+        return bool((some.T @ self.seen).data.mean() >= _USUAL_OVERLAP)
+
+    def _centroid(self, size: int) -> np.ndarray:
+        return centroid_loadings(self.standard.T @ self.standard, self.seen.T @ self.seen, size)
 
     def _spreading(self, chosen: np.ndarray) -> np.ndarray:
         """Return the `chosen` items' rough loadings, with signs passed on from one strong item.

@@ -227,8 +227,8 @@ class DIF(WithinGroups):
             rule = max(rule, key=lambda own: own.nodes.weight.size)
         return super().graph(rule, start)
 
-    def starts(self, is_spread: bool = True, attempts: int | None = None) -> list[np.ndarray]:
-        """Return the pooled model's starts, with effects that give each group's mean scores."""
+    def start_at(self, *guess: Any) -> Variables:
+        """Return the pooled model's start, with effects that give each group's mean scores."""
         counts, top = (
             self.design.counts,
             (self.items.possible.cumsum(axis=1).argmax(axis=1))[:, None],
@@ -237,15 +237,13 @@ class DIF(WithinGroups):
         logit = np.log((points + 0.5) / (counts.sum(axis=-1) - points + 0.5))
         logit *= self.items.where(lambda family: family.is_ordered)[:, None]
         usual = np.average(logit, axis=1, weights=counts.sum(axis=-1))
-        at_base, starts = logit[np.arange(len(logit)), self.design.base], []
-        for start in self.pooled.starts(is_spread, attempts):
-            variables, zeros = self.pooled.constrain(start), np.zeros(self._group_shape)
-            spread = np.hypot(1, np.linalg.norm(variables["slope"], axis=1) / PROBIT_SCALE)
-            variables |= self._shifted(variables, (at_base - usual) * spread)
-            variables["dif"] = (logit - at_base[:, None]) * spread[:, None]
-            variables |= dict.fromkeys(self.effect_names[1:], 0 * logit)
-            starts.append(self.nearest(variables | {"group_mean": zeros, "group_sd": zeros + 1}))
-        return starts
+        at_base = logit[np.arange(len(logit)), self.design.base]
+        variables, zeros = self.pooled.start_at(*guess), np.zeros(self._group_shape)
+        spread = np.hypot(1, np.linalg.norm(variables["slope"], axis=1) / PROBIT_SCALE)
+        variables |= self._shifted(variables, (at_base - usual) * spread)
+        variables["dif"] = (logit - at_base[:, None]) * spread[:, None]
+        variables |= dict.fromkeys(self.effect_names[1:], 0 * logit)
+        return variables | {"group_mean": zeros, "group_sd": zeros + 1}
 
     def nearest(self, variables: Variables) -> np.ndarray:
         """Return a free vector near `variables`, whose groups take up what fixed effects lose."""

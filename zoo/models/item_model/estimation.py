@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
+from copy import copy
 from functools import cached_property
 from itertools import product
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from ...items.family import PROBIT_SCALE, Guess
+from ...items.logistic import ASYMPTOTES
 from ...parameters.blocks import Variables
 from ...parameters.chain import STEP
 from ...parameters.layout import SHARED
+from ...population.normal import Population
 from ...runtime.errors import listing
 
 if TYPE_CHECKING:
@@ -29,6 +33,8 @@ _LEAST_SPAN = 0.01  # between an item's asymptotes
 class Estimation(Structure):
     """The part of `ItemModel` that methods use."""
 
+    chosen_starts: Sequence[Variables] = ()  # if any, they replace the starts made from `guesses`
+
     def _build_graph(self) -> pm.Model:
         # Users' own samplers get no check of the integral, so leave room for steep slopes.
         from ...integration.marginal.quadrature import rule_between
@@ -41,32 +47,39 @@ class Estimation(Structure):
             rule = rule_between(-_REACH, _REACH, 4 + self.most_information(start), 2)
         return self.graph(rule, self.constrain(start))
 
-    def starts(self, is_spread: bool = False, attempts: int | None = None) -> list[np.ndarray]:
+    def starts(self, attempts: int | None = None) -> list[np.ndarray]:
         """Return vectors to start from, the most promising first. The best guess gets all tries.
 
-        `is_spread` says that they are for a model whose groups have their own populations.
         `attempts` is the number of tries, by default as many as the items' types ask for.
         """
+        if self.chosen_starts:
+            return [self.start_vector(variables) for variables in self.chosen_starts]
         guesses = self.guesses.solutions
         attempts = attempts or max(family.attempts for family in self.items.families)
-        # Where groups may drift apart, a start that is turned round in some forms runs off.
-        is_spread = bool(self.population) or is_spread
-        if is_spread and self.n_factors == 1 and not self.guesses.association.together.all():
-            guesses = [(self.guesses.association.on_seen_pairs()[:, None], np.eye(1))]
-        tries = [*((guess, 0) for guess in guesses), *((guesses[0], k) for k in range(1, attempts))]
-        starts = [self._start(*guess, attempt) for guess, attempt in tries]
-        if self.fixed or self.items.own or (means := self.guesses.tailoring) is None:
-            return starts
-        return [self._start(np.full((len(means), 1), USUAL_LOADING), np.eye(1), 0, means), *starts]
+        tries: list[Any] = [*guesses, *((*guesses[0], k) for k in range(1, attempts))]
+        if not (self.fixed or self.items.own or (means := self.guesses.tailoring) is None):
+            tries.insert(0, (np.full((len(means), 1), USUAL_LOADING), np.eye(1), 0, means))
+        return [self.start_vector(self.start_at(*guess)) for guess in tries]
 
-    def _start(
+    def start_vector(self, variables: Variables) -> np.ndarray:
+        """Return a free vector near `variables` that the priors allow."""
+        return self.nearest(variables)
+
+    def nearest(self, variables: Variables) -> np.ndarray:
+        """Return a free vector near `variables`, which need not keep the model's restrictions."""
+        return self.unconstrain(variables)
+
+    def start_at(
         self,
         loading: np.ndarray,
         correlation: np.ndarray,
-        attempt: int,
+        attempt: int = 0,
         means: np.ndarray | None = None,
-    ) -> np.ndarray:
-        """`means` has the mean ability of each item's persons, which by default is 0."""
+    ) -> Variables:
+        """Return starting values with about these items x factors loadings.
+
+        `means` has the mean ability of each item's persons, which by default is 0.
+        """
         counts, values = self.data.counts, self.guesses.values
         if self.fixed:  # the bank says which way each factor runs, and its items need no counts
             known = self.fixed.values["slope"][:, : self.n_factors]
@@ -82,7 +95,35 @@ class Estimation(Structure):
             matrices["intercept"] = self.items.shifted(matrices, -matrices["slope"][:, 0] * means)
         variables = self._from_matrices(matrices)
         variables |= self.population.start(self.n_factors) if self.population else {}
-        return self.unconstrain(variables | {"factor_correlation": correlation})
+        return self.constrain(self.unconstrain(variables | {"factor_correlation": correlation}))
+
+    def simpler(self) -> Iterator[Any]:
+        """Yield the models that this one contains: without its groups, and with one factor.
+
+        A bank, or priors other than the usual ones, would leave their maxima not comparable.
+        """
+        if self.fixed or {*self.chosen_priors} - {*ASYMPTOTES}:
+            return
+        if self.has_dif:
+            yield self.pooled
+        elif self.population_blocks:
+            other = copy(self)
+            weighted = self.data._is_survey
+            other.population = Population.of(self.data, None, None, False) if weighted else None
+            yield other._redeclared()
+        has_general = self.factors.correlated or self.factors.free.all(axis=0).any()
+        if self.n_factors > 1 and has_general:
+            other = copy(self.pooled)
+            other.guesses = type(self.guesses)(self.data, self.items, 1, None, None)
+            other.factors = other.guesses.factors
+            yield other._redeclared()
+
+    def _redeclared(self) -> Self:
+        """Lay out the parameters again, after a change to the factors or the population."""
+        self.chosen_starts = ()
+        self._declare_blocks([*self._item_blocks(), *self.population_blocks])
+        self._declare_priors({n: self.priors[n].text for n in self.chosen_priors})
+        return self
 
     def allows(self, vector: np.ndarray) -> bool:
         if "guessing" not in self.layout.blocks:

@@ -116,11 +116,12 @@ class Guesses:
     @cached_property
     def too_few_for_several(self) -> str | None:
         """A message if the pairs of items that persons answered cannot identify the factors."""
-        pairs = self.association.together & ~np.eye(len(self.data.items), dtype=bool)
+        seen = self.association.overlap > 0
+        pairs = seen & ~np.eye(len(self.data.items), dtype=bool)
         if not (loose := undetermined(self.factors, pairs)):
             return None
         remedy = "Use fewer factors" if self.factors.anchors else "Give each at least 3 items"
-        together = "" if self.association.together.all() else ", or too few answered together,"
+        together = "" if seen.all() else ", or too few answered together,"
         if together:
             remedy += ", and have some persons answer items of each pair of factors"
         return (
