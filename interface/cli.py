@@ -25,6 +25,7 @@ from . import (
 )
 from .console import Format, remark, show, show_summary, whole_output
 from .zoo.runtime.errors import InputError, ItemzooWarning
+from .zoo.runtime.interrupts import interruptible
 
 app = typer.Typer(
     help="Fit item response models by fiducial, Bayesian and likelihood methods, and compare them.",
@@ -84,7 +85,7 @@ def compare(
     from .comparisons.compare import compare
 
     table = compare(a.loaded(files), ic, progress=progress)
-    show(table, form)
+    show(table.drop(columns=[f"elpd_{ic}", f"p_{ic}", "scale"], errors="ignore"), form)
     if table.attrs["unit"] == "cell":
         remark("Abilities are parameters of these fits, so the criterion leaves out a cell.")
 
@@ -132,7 +133,7 @@ def demo(
 
 
 def main() -> None:
-    """Run a command. Bad input gets one message and the exit status 2."""
+    """Run a command. Bad input gets one message and the exit status 2; Ctrl-C gets 130."""
     # Imports make a great many lasting objects, and scanning them for garbage slows a short fit.
     gc.set_threshold(1_000_000)
     usual = warnings.showwarning
@@ -145,7 +146,7 @@ def main() -> None:
 
     warnings.showwarning = plainly  # type: ignore[assignment]
     try:
-        with whole_output():
+        with whole_output(), interruptible():
             app(prog_name="itemzoo")
     except InputError as error:
         remark(f"Error: {error}")
@@ -154,6 +155,8 @@ def main() -> None:
         where = f"{error.filename!r}" if error.filename else "the output"
         remark(f"Error: Cannot use {where}: {error.strerror or error}.")
         sys.exit(1)
+    except KeyboardInterrupt:
+        sys.exit(130)
     except MemoryError:
         remark("Error: There is not enough memory. Use fewer draws, chains, persons or items.")
         sys.exit(1)

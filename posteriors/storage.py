@@ -13,6 +13,7 @@ import xarray as xr
 
 from ..zoo.runtime.compat import Result, make_result
 from ..zoo.runtime.errors import InputError
+from ..zoo.runtime.interrupts import interruptible
 from ..zoo.runtime.writing import refuse_to_replace, write
 from .format import opened, to_store
 
@@ -21,6 +22,7 @@ _COMPRESSED = ("log_likelihood", "observed_data", "posterior_predictive", "prior
 _CHUNK_BYTES = 2**22
 
 
+@interruptible()
 def save(result: Result, path: str | os.PathLike[str], *, log_likelihood: bool = True) -> None:
     """Write a result to a netCDF file, whole or not at all.
 
@@ -120,6 +122,7 @@ def _decoded(group: xr.Dataset) -> xr.Dataset:
     return group
 
 
+@interruptible()
 def load(path: str | os.PathLike[str]) -> Result:
     """Read a result that `save` wrote, on either generation of PyMC.
 

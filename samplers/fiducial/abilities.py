@@ -6,7 +6,7 @@ curvature at the current point changes too fast beside a steep item.
 
 import numpy as np
 
-from ...zoo.runtime.compiled import leaf, part
+from ...zoo.runtime.compiled import inlined, leaf, part
 from .correlations import precision_of
 from .density import Active, Terms, cells_of, evaluate, log_pins, score_and_weight
 from .small import multiply
@@ -80,13 +80,13 @@ def _subtract(target: np.ndarray, left: np.ndarray, right: np.ndarray) -> None:
         target[i] -= left[i] * right[i]
 
 
-@part
+@inlined
 def update_abilities(
-    design: Design, state: State, active: Active, terms: Terms, trial: Terms
+    design: Design, state: State, active: Active, terms: Terms, trial: Terms, several: bool
 ) -> float:
     """Return the share of persons who moved."""
     ability, (n_factors, n_persons) = state.ability, state.ability.shape
-    prior = precision_of(state.direction)[0]
+    prior = precision_of(state.direction)[0] if several else state.direction
     angle, root = state.angle[-1] * np.random.uniform(0.6, 1.0), _root(design, state, prior)
     weighted = multiply(prior, ability)
     drift, spread = 1 - np.cos(angle), np.sin(angle)

@@ -1,6 +1,5 @@
 """What the two fiducial samplers share as PyMC step methods."""
 
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import field
 from typing import Any, Self
 
@@ -33,7 +32,6 @@ class VertexStep(ChainStart, BlockedStep):
     """A chain with a state of its own, whose draws are vertices of the items' polytopes."""
 
     _state_class = VertexState
-    _cores = 1  # for compiling
     chain: Any
 
     def __new__(cls, model: ItemModel, **options: Any) -> Self:
@@ -48,10 +46,9 @@ class VertexStep(ChainStart, BlockedStep):
         return step
 
     @classmethod
-    def without_graph(cls, model: ItemModel, cores: int = 1, **options: Any) -> Self:
+    def without_graph(cls, model: ItemModel, **options: Any) -> Self:
         """Return a step that can only `draw`, which spares building the model's graph."""
         step = object.__new__(cls)
-        step._cores = cores
         cls.__init__(step, model, **options)
         return step
 
@@ -69,10 +66,8 @@ class VertexStep(ChainStart, BlockedStep):
         self._model, self._design = model, design_of(model, self.bound)
         self._check_size()
         # Compile now, so that the chains share the code, and meet a refusal before they start.
-        with self._compiling() if self._cores > 1 else nullcontext():
-            self._pilot, self._intercepts = pilot(model), real_cuts(self._design)
-            self.start_chain(np.random.default_rng(0))
-            self.chain = self._first_state()
+        self._pilot, self._intercepts = pilot(model), real_cuts(self._design)
+        self.start_chain(np.random.default_rng(0))
         self.tune = False
         self.draw()
         self.start_chain(np.random.default_rng())
@@ -121,10 +116,6 @@ class VertexStep(ChainStart, BlockedStep):
     def _first_state(self) -> Any:
         start = initial_point(self._model, self._design, self._pilot.vector, self.rng)
         return self._start_at(*start)
-
-    def _compiling(self) -> AbstractContextManager[None]:
-        """Return a block beside which another core may compile the step's kernel."""
-        return nullcontext()
 
     def _check_size(self) -> None:
         """Refuse what is plainly too large, before any work."""

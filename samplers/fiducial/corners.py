@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...zoo.runtime.compiled import leaf, part
+from ...zoo.runtime.compiled import inlined, leaf, part
 from .lines import WALLS, Lines, along
 from .small import assign, eliminate, scramble
 
@@ -120,7 +120,7 @@ def _set_out(lines: Lines, corner: np.ndarray, number: int, trial: np.ndarray, e
     return released
 
 
-@leaf
+@inlined
 def extreme_corner(
     lines: Lines, direction: np.ndarray, corner: np.ndarray, trial: np.ndarray, edge: Edge
 ) -> bool:
@@ -154,7 +154,7 @@ def gain(edge: Edge, direction: np.ndarray) -> float:
     return total
 
 
-@part
+@inlined
 def all_corners(lines: Lines, start: np.ndarray, trial: np.ndarray, edge: Edge) -> np.ndarray:
     """One row a corner. No rows if the radius was too small; it stops past `MAX_CORNERS`."""
     corners, count, done = np.empty((64, len(start)), start.dtype), 1, 0

@@ -32,7 +32,7 @@ def drive(kind: Any, model: ItemModel, settings: Run, tune: int, **options: Any)
     if model.chosen_priors:  # they play no part, and one could forbid a draw
         model = copy(model)  # which leaves out its graph
         model._declare_priors(None)
-    step = kind.without_graph(model, settings.cores, **options)
+    step = kind.without_graph(model, **options)
     vectors, stats = _sample(step, settings, tune)
     draws = {n: np.ascontiguousarray(v) for n, v in model.orient(model.constrain(vectors)).items()}
     unconverged, cramped = (

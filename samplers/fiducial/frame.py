@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...zoo.runtime.arithmetic import dot
-from ...zoo.runtime.compiled import leaf, part
+from ...zoo.runtime.compiled import inlined, leaf, part
 from .correlations import inverse_of, log_normal, nudge, products_of
 from .density import Active, Terms, evaluate, keep, log_gaps, log_pins, log_ratio
 from .small import assign, multiply
@@ -82,8 +82,8 @@ def _accept_changed(
     return True
 
 
-@part
-def reshape(design: Design, state: State, active: Active) -> None:
+@inlined
+def reshape(design: Design, state: State, active: Active, several: bool) -> None:
     """Stretch each factor, and shear it along those that have all its items, changing no logit.
 
     Each step is drawn from the abilities' own law.
@@ -105,7 +105,9 @@ def reshape(design: Design, state: State, active: Active) -> None:
                 if s >= 0:
                     new.slope[_slope_on(design, item, b)] -= added * state.slope[s]
                     new.slope[s] /= own
-            change = _for_correlations(state, active, new) - active.shared[a, a] * np.log(own)
+            change = -active.shared[a, a] * np.log(own)
+            if several:
+                change += _for_correlations(state, active, new)
             _accept(design, state, active, new, change)
 
 
@@ -150,7 +152,7 @@ def swing(design: Design, state: State, active: Active, terms: Terms, trial: Ter
             assign(state.direction[a], row[0])
 
 
-@part
+@inlined
 def recentre(design: Design, state: State, active: Active, terms: Terms, trial: Terms) -> None:
     """Shift the abilities and offset the intercepts, which changes only the phantoms' logits."""
     new, (n_factors, n_persons) = _copy(state), state.ability.shape

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...zoo.runtime.compiled import leaf, part
+from ...zoo.runtime.compiled import inlined, leaf, part
 from .density import Active, Terms, cells_of, evaluate, keep, log_gaps, log_ratio, score_and_weight
 from .small import assign
 from .state import Design, Point, State
@@ -202,7 +202,7 @@ def _log_proposal(normal: Proposal, angle: float, step: np.ndarray, sign: float)
     return determinant - squares / (2 * np.sin(angle) ** 2)
 
 
-@part
+@inlined
 def update_items(
     design: Design,
     state: State,

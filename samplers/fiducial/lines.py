@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...zoo.runtime.compiled import leaf, part
+from ...zoo.runtime.compiled import inlined, leaf
 from .state import ABOVE, BELOW, NOBODY
 
 WALLS = 0
@@ -88,7 +88,7 @@ def _add_envelope(polytope: Polytope, k: int, side: int, lines: Lines, count: in
     return count
 
 
-@part
+@inlined
 def lines_within(polytope: Polytope, radius: float) -> Lines:
     n_slopes, n_categories = len(polytope.slope), len(polytope.first) - 1
     most = 2 * (len(polytope.residual) + n_slopes) + 1

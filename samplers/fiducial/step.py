@@ -1,6 +1,5 @@
 """The fiducial sampler as a PyMC step method."""
 
-from contextlib import AbstractContextManager
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,7 +9,7 @@ from ...zoo.runtime.errors import InputError, listing, one_of
 from .base import BOUND, VertexStep
 from .corners import MAX_CORNERS
 from .state import Point, State, initial_state
-from .transition import Transition, compiling
+from .transition import Transition
 
 _SWEEPS_FOR_ONE, _SWEEPS_FOR_SEVERAL = 6, 24
 
@@ -66,10 +65,6 @@ class FiducialStep(VertexStep):
         if sweeps is None:
             sweeps = _SWEEPS_FOR_ONE if model.n_factors == 1 else _SWEEPS_FOR_SEVERAL
         super().__init__(model, bound, sweeps)
-
-    def _compiling(self) -> AbstractContextManager[None]:
-        flat, square = np.zeros(len(self._design.factor)), np.eye(1)
-        return compiling(self._design, self._start_at(Point(flat, flat, square), square))
 
     def _start_at(self, point: Point, direction: np.ndarray) -> State:
         return initial_state(self._design, point, direction)

@@ -1,18 +1,15 @@
 """One transition of the fiducial chain, and its PyTensor Op."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.basic import Apply
 
-from ...zoo.runtime.ahead import compiling_elsewhere, signature_for
-from ...zoo.runtime.compiled import KernelOp, cached_kernel, kernel, part
+from ...zoo.runtime.compiled import KernelOp, cached_kernel, part
 from .abilities import learn_weights, update_abilities
 from .correlations import update_directions
-from .density import Active, Terms, active_in, cells_of, empty_terms, evaluate
+from .density import active_in, cells_of, empty_terms, evaluate
 from .frame import recentre, reshape, swing, turn
 from .items import update_items
 from .lines import Polytope
@@ -56,26 +53,6 @@ def _draw_polytope(design: Design, state: State, room: _Room, item: int) -> Poly
     return Polytope(residual, ability, starts - starts[0], slope, design.bound.item())
 
 
-@part
-def _sweep(design: Design, state: State, active: Active, sweeps: int) -> tuple[Terms, np.ndarray]:
-    """Move with the logistic variates integrated out; return each proposal's acceptance rate."""
-    terms, trial = empty_terms(len(design.person)), empty_terms(len(design.person))
-    evaluate(design, active, state.slope, state.cut, state.ability, terms)
-    accepted = np.zeros(len(state.angle))
-    for sweep in range(sweeps):
-        if sweep % _SWEEPS_A_SHIFT == 0:
-            recentre(design, state, active, terms, trial)
-            turn(design, state, active, terms, trial)
-        accepted[-1] += update_abilities(design, state, active, terms, trial)
-        if active.correlated:
-            update_directions(state)
-            if sweep % _SWEEPS_A_SWING == 0:
-                swing(design, state, active, terms, trial)
-        reshape(design, state, active)
-        update_items(design, state, active, terms, trial, accepted)
-    return terms, accepted / sweeps
-
-
 @cached_kernel
 def _renew(*arrays: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Move every item to a new vertex, given (*design, *state, *room, whether to count vertices).
@@ -102,39 +79,46 @@ def _renew(*arrays: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return slope, cut, too_large
 
 
-@cached_kernel
-def _move(*arrays: Any) -> tuple[Any, ...]:
-    """Take the inputs of `Transition`, and return (*state, *room, acceptance rates)."""
-    design, old, settings = Design(*arrays[:6]), State(*arrays[6:15]), arrays[15:]
-    sweeps, learning_rate, _, correlated, seed = settings
-    np.random.seed(seed.item())
-    point = old.slope.copy(), old.cut.copy(), old.ability.copy(), old.touch.copy()
-    pins = old.pin.copy(), old.multiplier.copy()
-    copies = (*point, *pins, old.angle.copy(), old.weight.copy(), old.direction.copy())
-    state = State(*copies)
-    active = active_in(design, state, correlated.item())
-    terms, accepted = _sweep(design, state, active, sweeps.item())
-    learn_weights(state, terms, learning_rate.item() ** 1.5 / 2)
-    for k, angle in enumerate(old.angle):
-        target = _ITEM_ACCEPTANCE if k + 1 < len(accepted) else _ABILITY_ACCEPTANCE
-        tuned = angle * np.exp(learning_rate.item() * (accepted[k] - target))
-        state.angle[k] = max(min(tuned, _ANGLES[1]), _ANGLES[0])
-    return (*copies, active.upper, active.lower, terms.passing, terms.exceeding, accepted)
+def _sweeper(several: bool) -> Any:
+    """Make the kernel for one factor or for `several`, so that each compiles only its own moves."""
+
+    @cached_kernel
+    def sweep(*arrays: Any) -> tuple[np.ndarray, ...]:
+        """Move the state in place, with the logistic variates integrated out.
+
+        Takes the inputs of `Transition`, and returns (*room, each proposal's acceptance rate).
+        """
+        design, state = Design(*arrays[:6]), State(*arrays[6:15])
+        sweeps, learning_rate, _, correlated, seed = arrays[15:]
+        np.random.seed(seed.item())
+        active = active_in(design, state, correlated.item())
+        terms, trial = empty_terms(len(design.person)), empty_terms(len(design.person))
+        evaluate(design, active, state.slope, state.cut, state.ability, terms)
+        accepted = np.zeros(len(state.angle))
+        for number in range(sweeps.item()):
+            if number % _SWEEPS_A_SHIFT == 0:
+                recentre(design, state, active, terms, trial)
+                if several:
+                    turn(design, state, active, terms, trial)
+            accepted[-1] += update_abilities(design, state, active, terms, trial, several)
+            if several and active.correlated:
+                update_directions(state)
+                if number % _SWEEPS_A_SWING == 0:
+                    swing(design, state, active, terms, trial)
+            reshape(design, state, active, several)
+            update_items(design, state, active, terms, trial, accepted)
+        learn_weights(state, terms, learning_rate.item() ** 1.5 / 2)
+        for k in range(len(accepted)):
+            accepted[k] /= sweeps.item()
+            target = _ITEM_ACCEPTANCE if k + 1 < len(accepted) else _ABILITY_ACCEPTANCE
+            tuned = state.angle[k] * np.exp(learning_rate.item() * (accepted[k] - target))
+            state.angle[k] = max(min(tuned, _ANGLES[1]), _ANGLES[0])
+        return active.upper, active.lower, terms.passing, terms.exceeding, accepted
+
+    return sweep
 
 
-def _transition(*arrays: Any) -> tuple[Any, ...]:
-    """The two kernels share the thread's random numbers, which the first one seeds."""
-    moved = _move(*arrays)
-    return (*moved[:9], moved[13], *_renew(*arrays[:6], *moved[:13], arrays[17]))
-
-
-@contextmanager
-def compiling(design: Design, state: State) -> Iterator[None]:
-    """Compile the larger kernel in another process, and here the smaller one after this block."""
-    with compiling_elsewhere(_move, [*design, *state, 1, 0.0, True, True, 1]):
-        yield
-        room = _Room(design.person, design.person, state.weight, state.weight)  # for their types
-        _renew.compile(signature_for([*design, *state, *room, True]))
+_sweep_one_factor, _sweep_several_factors = _sweeper(False), _sweeper(True)
 
 
 class Transition(KernelOp):
@@ -146,12 +130,13 @@ class Transition(KernelOp):
     the transition.
     """
 
-    run = staticmethod(kernel(_transition))
-
-    def perform(self, node: Any, inputs: Sequence[Any], storage: list[list[Any]]) -> None:
-        """Call the kernels from Python, which spares compiling them again as one."""
-        for slot, value in zip(storage, _transition(*inputs), strict=True):
-            slot[0] = value
+    @staticmethod
+    def run(*arrays: Any) -> tuple[np.ndarray, ...]:
+        """Call two kernels. They share the thread's random numbers, which the first one seeds."""
+        design, state = arrays[:6], State(*(array.copy() for array in arrays[6:15]))
+        sweep = _sweep_one_factor if len(state.ability) == 1 else _sweep_several_factors
+        *room, accepted = sweep(*design, *state, *arrays[15:])
+        return (*state, accepted, *_renew(*design, *state, *room, arrays[17]))
 
     def make_node(self, *inputs: Any) -> Apply:
         state = inputs[len(Design._fields) :][: len(State._fields)]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...zoo.runtime.compiled import leaf, part
+from ...zoo.runtime.compiled import inlined, leaf
 from .corners import (
     MAX_CORNERS,
     Edge,
@@ -104,7 +104,7 @@ def _record_pins(lines: Lines, corner: np.ndarray, pin: np.ndarray) -> None:
             pin[row, 2] = (one + 1) // 2 * (1 if one % 2 else -1)
 
 
-@part
+@inlined
 def choose_vertices(
     polytope: Polytope,
     extreme: Vertex,

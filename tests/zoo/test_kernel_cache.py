@@ -7,15 +7,10 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numba
 import numpy as np
 import pytest
 from numba.core import caching
 
-import itemzoo as iz
-from itemzoo.samplers.fiducial import transition
-from itemzoo.zoo.runtime import ahead
-from itemzoo.zoo.runtime.ahead import compiling_elsewhere
 from itemzoo.zoo.runtime.compiled import kernel
 
 SOURCE = """
@@ -39,7 +34,7 @@ def run(tmp_path, monkeypatch):
         module = importlib.util.module_from_spec(spec)
         monkeypatch.setitem(sys.modules, "own", module)
         spec.loader.exec_module(module)
-        return module.value(), bool(module.value.stats.cache_hits)
+        return module.value(), bool(module.value.dispatcher.stats.cache_hits)
 
     return value_of
 
@@ -107,42 +102,10 @@ def test_a_home_that_cannot_be_written_stops_nothing(tmp_path):
     assert printed(script, HOME=str(home), XDG_CACHE_HOME="", PYTENSOR_FLAGS="") == "20"
 
 
-@pytest.fixture
-def of_arrays(tmp_path, monkeypatch):
-    """A kernel of `*arrays` that has never been compiled, in a module that can be imported."""
-    source = SOURCE.replace("value()", "value(*arrays)").format("arrays[0][0] + arrays[1].item()")
-    (tmp_path / "of_arrays.py").write_text(source)
-    monkeypatch.syspath_prepend(tmp_path)
-    yield importlib.import_module("of_arrays").value
-    del sys.modules["of_arrays"]
-
-
-@pytest.mark.parametrize("python", [sys.executable, "python-that-is-not-there", "a host"])
-def test_another_process_compiles_a_kernel_if_it_can(of_arrays, monkeypatch, python):
-    is_real = python == sys.executable
-    monkeypatch.setattr(sys, "executable", python)
-    with compiling_elsewhere(of_arrays, [[0.0], 0]):
-        pass
-    if is_real:
-        monkeypatch.setattr(subprocess, "Popen", None)  # there is nothing left to start
-        with compiling_elsewhere(of_arrays, [[0.0], 0]):
-            pass
-    assert of_arrays(np.array([1.5]), np.array(2)) == 3.5
-    assert bool(of_arrays.stats.cache_hits) == is_real
-
-
-def test_the_fiducial_step_asks_ahead_for_the_types_that_it_uses(monkeypatch):
-    asked = []
-    monkeypatch.setattr(ahead, "_started", lambda *arguments: asked.append(arguments))
-    iz.FiducialStep.without_graph(iz.Graded(iz.datasets.lsat7()[::10]), cores=2)
-    ((kernel, signature),) = asked
-    assert kernel.signatures == [signature]
-    assert len(transition._renew.signatures) == 1
-
-
-def test_a_part_of_numba_that_a_kernel_used_first_still_serves_other_functions():
+def test_a_kernel_can_call_another_and_leaves_garbage_collection_on():
     def filled(n):
-        return np.full((n, 1, 1, 1, 1), 3, np.int16).sum()
+        return np.full(n, 3)[0] * n
 
-    assert kernel(filled)(2) == numba.njit(filled)(2) == 6
+    inner = kernel(filled)
+    assert kernel(lambda n: inner(n) + 1)(2) == 7
     assert gc.isenabled()

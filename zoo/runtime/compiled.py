@@ -14,7 +14,7 @@ from pytensor.compile.mode import Mode
 from pytensor.graph.op import Op
 
 from .compat import pytensor_defaults, without_c
-from .inlining import KernelCompiler
+from .kernel import Kernel
 from .kernel_cache import cache_of, checking_new_caches, source_digest
 
 T = TypeVar("T")
@@ -22,18 +22,10 @@ Signature = tuple[tuple[np.dtype, int], ...]  # the type and rank of each argume
 
 # No fast math: with it, freshly compiled and cached code round differently, and a seed then gives
 # other draws on the first run than on the second.
-_OPTIONS = {
-    "fastmath": False,
-    "error_model": "numpy",
-    "no_cfunc_wrapper": True,
-    "pipeline_class": KernelCompiler,
-}
+_OPTIONS = {"fastmath": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 _SHARED = count()
 _BUILDING = threading.RLock()  # PyTensor's settings belong to the whole process
-
-# The kernel of a `KernelOp` that only PyTensor's Numba back end runs, and caches.
-kernel = numba.njit(**_OPTIONS)
 
 # A part of a kernel. It compiles faster because Python cannot call it.
 _PART_OPTIONS = {"no_cpython_wrapper": True, **_OPTIONS}
@@ -41,6 +33,14 @@ part = numba.njit(**_PART_OPTIONS)
 
 # A part that makes and returns no array, and so need not count references to its arguments.
 leaf = numba.njit(_nrt=False, **_PART_OPTIONS)
+
+# A large part with one caller. Numba would optimise it once alone and again inside that caller.
+inlined = numba.njit(inline="always", **_PART_OPTIONS)
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Make the kernel of a `KernelOp` that only PyTensor's Numba back end runs, and caches."""
+    return Kernel(numba.njit(**_OPTIONS)(function))
 
 
 def cached_kernel(function: Callable[..., Any], **options: Any) -> Any:
@@ -51,7 +51,7 @@ def cached_kernel(function: Callable[..., Any], **options: Any) -> Any:
     """
     dispatcher = numba.njit(nogil=True, **_OPTIONS, **options)(function)
     dispatcher._cache = cache_of(function)
-    return dispatcher
+    return Kernel(dispatcher)
 
 
 # A kernel that only fills the arrays it is given. It compiles in about half the time.
@@ -71,7 +71,7 @@ class KernelOp(Op):
 
 
 def _funcify(op: Any, node: Any = None, **kwargs: Any) -> tuple[Callable[..., Any], str]:
-    return op.run, type(op).__name__ + source_digest(op.run.py_func)
+    return op.run.dispatcher, type(op).__name__ + source_digest(op.run.dispatcher.py_func)
 
 
 @cache
@@ -137,7 +137,7 @@ def compile_threadsafe(
         function = pytensor.function(inputs, outputs, mode="NUMBA")
     jitted = function.vm.jit_fn
     jitted.targetoptions["nogil"] = True  # Numba compiles at the first call
-    return jitted, function.get_shared()
+    return Kernel(jitted), function.get_shared()
 
 
 def named_apart(value: Any, name: str) -> Any:

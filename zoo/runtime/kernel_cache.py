@@ -20,6 +20,8 @@ from numba.core import caching, serialize
 from numba.core.dispatcher import Dispatcher
 from numba.core.runtime import rtsys
 
+from .kernel import Kernel
+
 _CHECKSUM_BYTES = 32
 
 
@@ -64,10 +66,6 @@ class KernelCache(caching.FunctionCache):
         rtsys.initialize(context)
         self._cache_file = self._files()
         return self._load_overload(signature, context)
-
-    def holds(self, signature: Any, context: Any) -> bool:
-        """Whether there is a file of compiled code for these types of arguments."""
-        return self._files()._path(self._index_key(signature, context.codegen())).exists()
 
     def _files(self) -> CheckedFiles:
         """Name the files late, when all the kernel's callees are defined."""
@@ -121,6 +119,8 @@ def source_digest(function: Any) -> str:
         read.add(file)
         parts.add(Path(file).read_bytes())
         for name, value in source.__globals__.items():
+            if isinstance(value, Kernel):
+                value = value.dispatcher
             if isinstance(value, Dispatcher):
                 waiting.append(value.py_func)
                 parts.add(repr((name, sorted(value.targetoptions.items()))).encode())

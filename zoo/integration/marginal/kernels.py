@@ -7,7 +7,7 @@ import numpy as np
 from numba import uint64
 
 from ...runtime.arithmetic import dot
-from ...runtime.compiled import cached_kernel, leaf, part
+from ...runtime.compiled import cached_kernel, inlined, leaf, part
 from .patterns import Patterns
 
 # Every factor is at most 1, so above this total no node that underflowed could have mattered.
@@ -93,7 +93,7 @@ def fill_joint(
         loglik[first + k] = scale + np.log(total[k])
 
 
-@part
+@inlined
 def _expect(
     log_prob: np.ndarray, log_weight: np.ndarray, patterns: Patterns, frequency: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
