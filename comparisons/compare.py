@@ -11,7 +11,7 @@ from ..posteriors.data_groups import responses_of
 from ..posteriors.format import APPROXIMATION, checked_groups, class_of, restored
 from ..posteriors.low_rank import OWN
 from ..zoo.models.rasch.links import Flag
-from ..zoo.runtime.compat import Result, elpd_ddof
+from ..zoo.runtime.compat import Result, elpd_ddof, first_generation
 from ..zoo.runtime.errors import InputError, listing, one_of, warn
 from ..zoo.runtime.progress import is_shown
 from .by_likelihood import by_likelihood
@@ -50,14 +50,16 @@ def compare(
         - ``rank``, from 0;
         - ``elpd`` and ``se``: the expected log predictive density and its standard error;
         - ``p``: the effective number of parameters;
-        - ``elpd_diff`` and ``dse``: the shortfall from the best fit and its standard error;
+        - ``elpd_diff`` and ``dse``: ``elpd`` less the best fit's, so 0 or negative as in ArviZ 1,
+          and the standard error of that difference;
         - ``weight``: the stacking weight;
         - ``max_pareto_k``, for LOO;
         - ``unreliable``: how many persons' values cannot be trusted, and ``warning``: whether any
           cannot, or the fit did not converge or is GVEM's;
         - ``kind``: what the draws are, and ``basis``: ``draws`` or ``one step``.
 
-        ``attrs["unit"]`` is what was left out: ``person`` or ``cell``.
+        ``attrs["unit"]`` is what was left out: ``person`` or ``cell``. `arviz.plot_compare` draws
+        the table; with ArviZ 0.x it ends with the columns that this needs, such as ``elpd_loo``.
 
         AIC and BIC are for ``ml`` fits. Their table has ``rank``, ``loglik``, ``n_parameters``,
         ``aic``, ``bic``, the ``difference`` from the best and its ``weight``, and ``warning``. A
@@ -81,7 +83,9 @@ def compare(
     predictive distributions.
     """
     if one_of("ic", ic, ("loo", "waic", "aic", "bic")) in ("loo", "waic"):
-        return compared(fits, ic, is_shown(progress))[0]
+        table = compared(fits, ic, is_shown(progress))[0]
+        older_names = {f"elpd_{ic}": table["elpd"], f"p_{ic}": table["p"], "scale": "log"}
+        return table.assign(**older_names) if first_generation() else table
     table = by_likelihood(_comparable(fits, checked_groups), ic)
     if remark := only_some_see_groups(fits):
         warn(remark)
@@ -118,7 +122,7 @@ def compared(
             "elpd": elpd.sum(axis=1),
             "se": np.sqrt(elpd.shape[1] * elpd.var(axis=1, ddof=elpd_ddof())),
             "p": [values[name].penalty.sum() for name in names],
-            "elpd_diff": (elpd[0] - elpd).sum(axis=1),
+            "elpd_diff": (elpd - elpd[0]).sum(axis=1),
             "dse": np.sqrt(elpd.shape[1] * (elpd[0] - elpd).var(axis=1)),
             "weight": _stacking_weights(elpd),
         },

@@ -79,7 +79,7 @@ def _criteria(fits: list[Subject], unit: str) -> Iterator[Block]:
 def _verdict(loo: pd.DataFrame) -> str:
     if len(loo) == 1:
         return ""
-    behind = loo["elpd_diff"] > np.maximum(2 * loo["dse"], _NOISE)
+    behind = -loo["elpd_diff"] > np.maximum(2 * loo["dse"], _NOISE)
     best, rivals = loo.index[0], ", ".join(loo.index[~behind][1:])
     if rivals:
         verdict = f"{best} ranks first, but too narrowly to tell it from {rivals}."

@@ -72,10 +72,25 @@ def test_differences_and_weights_equal_arviz(frame):
     ours = iz.compare(fits)
     theirs = az.compare(fits, **({} if first_generation() else {"round_to": "none"}))
     assert list(ours.index) == list(theirs.index) == ["good", "worse"]
-    np.testing.assert_allclose(ours["elpd_diff"], theirs["elpd_diff"].abs())
+    sign = -1 if first_generation() else 1  # ArviZ 0.x gives the shortfall
+    np.testing.assert_allclose(ours["elpd_diff"], sign * theirs["elpd_diff"])
     np.testing.assert_allclose(ours["dse"], theirs["dse"])
     np.testing.assert_allclose(ours["weight"], theirs["weight"], atol=2e-3)
     assert ours["weight"].min() > 0.05
+
+
+@pytest.mark.parametrize("ic", ["loo", "waic"])
+def test_arviz_draws_the_worse_fit_to_the_left(frame, ic):
+    good = fit_ml(frame)
+    table = iz.compare({"worse": scaled(good, lambda r: r - 0.1), "good": good}, ic)
+    drawn = az.plot_compare(table)
+    axes = drawn if first_generation() else drawn.viz["plot"].item()
+    points = [line.get_xydata() for line in axes.lines if line.get_marker() == "o"]
+    points += [marks.get_offsets() for marks in axes.collections if len(marks.get_offsets()) == 2]
+    name_at = {tick.get_position()[1]: tick.get_text() for tick in axes.get_yticklabels()}
+    place = {name_at[y]: x for x, y in points[0]}
+    assert place["worse"] - place["good"] == pytest.approx(-0.1 * len(frame))
+    assert table.loc["worse", "elpd_diff"] == pytest.approx(-0.1 * len(frame))
 
 
 @pytest.mark.parametrize("n_persons", [20, 50_000])
@@ -98,7 +113,7 @@ def test_unreliable_persons_are_counted_and_warned_about(frame, ic, message):
 
 def test_the_order_of_items_does_not_matter(frame):
     table = iz.compare({"a": fit_ml(frame), "b": fit_ml(frame.iloc[:, ::-1])})
-    assert table["elpd_diff"].max() < 1.5
+    assert table["elpd_diff"].min() > -1.5
 
 
 @pytest.mark.parametrize(

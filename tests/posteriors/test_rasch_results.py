@@ -189,6 +189,6 @@ def test_a_fit_that_its_bound_holds_back_is_not_compared():
     table = iz.compare(
         {"free": iz.fit(model, seed=1), "wide": iz.fit(model, bound=15, seed=1)}, "waic"
     )
-    assert table["elpd_diff"].max() < 0.1
+    assert table["elpd_diff"].min() > -0.1
     with pytest.raises(iz.InputError, match="holds back"):
         iz.compare({"tight": iz.fit(model, bound=1)})

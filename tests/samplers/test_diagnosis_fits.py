@@ -169,7 +169,7 @@ def test_compare_and_check_tell_the_true_model(fitted):
     fits = {"acdm": fitted, "dina": iz.fit(iz.Diagnosis(frame, Q, "dina"), seed=1)}
     table = iz.compare(fits | {"2pl": iz.fit(iz.Logistic(frame), seed=1)})
     assert table.index[0] == "acdm"
-    assert (table["elpd_diff"] > 2 * table["dse"])[1:].all()
+    assert (-table["elpd_diff"] > 2 * table["dse"])[1:].all()
     assert table.loc["acdm", "p"] == pytest.approx(32, rel=0.15)
     # Two-way tables show neither an additive attribute's scale nor the three-way association.
     assert iz.check(fitted, "partial", draws=100).overall.loc["M2", "df"] == 55 - (32 - 4)

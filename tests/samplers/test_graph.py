@@ -119,8 +119,8 @@ def test_nuts_samples_an_intervention_and_other_data(tmp_path):
     assert result.posterior.attrs["converged"]
     assert len(iz.score(result, draws=20)) == 200
     assert (
-        iz.compare({"fixed": result, "free": iz.fit(iz.Logistic(FRAME[:200]))})["elpd_diff"].max()
-        < 10
+        iz.compare({"fixed": result, "free": iz.fit(iz.Logistic(FRAME[:200]))})["elpd_diff"].min()
+        > -10
     )
 
 
@@ -162,7 +162,7 @@ def test_four_chains_of_pymcs_own_sampler_are_adopted(posterior):
     )
     result = iz.adopt(model, trace)
     assert iz.summary(result)["r_hat"].max() < 1.01
-    assert iz.compare({"adopted": result, "nuts": posterior})["elpd_diff"].max() < 1
+    assert iz.compare({"adopted": result, "nuts": posterior})["elpd_diff"].min() > -1
 
 
 def test_a_sign_that_the_graph_tells_apart_is_left_alone(posterior):
@@ -178,7 +178,7 @@ def test_another_likelihood_is_not_taken_for_the_declared_one(posterior):
     model.pymc.set_data("node", model.pymc["node"].get_value() + 1)
     with pytest.warns(iz.ItemzooWarning, match="no longer that of the declared model"):
         result = iz.adopt(model, as_trace(posterior).isel(draw=slice(50)))
-    assert iz.compare({"moved": result, "nuts": posterior}).loc["moved", "elpd_diff"] > 50
+    assert iz.compare({"moved": result, "nuts": posterior}).loc["moved", "elpd_diff"] < -50
     with pytest.raises(iz.InputError, match="model of your own"):
         iz.check(result)
 

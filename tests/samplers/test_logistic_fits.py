@@ -125,7 +125,7 @@ def test_loo_prefers_the_generating_model(factors, guessing):
     models |= {(2, 0): iz.Logistic(data, halves, correlated=False)}
     table = iz.compare({key: iz.fit(model, seed=1, draws=150) for key, model in models.items()})
     assert table.index[0] == (factors, guessing)
-    assert table["elpd_diff"].iloc[1] > 2 * table["dse"].iloc[1]
+    assert -table["elpd_diff"].iloc[1] > 2 * table["dse"].iloc[1]
 
 
 @pytest.mark.slow

@@ -185,7 +185,7 @@ def test_loo_prefers_two_factors_where_there_are_two():
     model, _ = simulated("correlated")
     fits = {"two": model, "one": iz.Graded(model.data)}
     table = iz.compare({name: iz.fit(m, "ml", seed=1, draws=200) for name, m in fits.items()})
-    assert table.loc["one", "elpd_diff"] > 2 * table.loc["one", "dse"] > 0
+    assert -table.loc["one", "elpd_diff"] > 2 * table.loc["one", "dse"] > 0
 
 
 @pytest.mark.slow
