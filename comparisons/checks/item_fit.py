@@ -113,20 +113,22 @@ class ItemFit:
     def residual_correlations(self) -> tuple[np.ndarray, np.ndarray]:
         """Return Yen's (1984) Q3 less its mean, and the number of persons, by item and item."""
         n_items = len(self.n_parameters)
-        together, first, squares, products = np.zeros((4, n_items, n_items))
+        together, weights, first, squares, products = np.zeros((5, n_items, n_items))
         for part in self.parts:
-            for cells, _, mass in part.posteriors(n_items):
+            for cells, marks, mass in part.posteriors(n_items):
                 seen = ((codes := cells.to_codes(n_items)) != MISSING).astype(float)
                 residual = seen * (codes - mass @ part.mean.T)
                 together += seen.T @ seen
-                first += residual.T @ seen
-                squares += (residual**2).T @ seen
-                products += residual.T @ residual
+                weighted = seen * marks.max(axis=1).toarray().reshape(-1, 1)
+                weights += seen.T @ weighted
+                first += residual.T @ weighted
+                squares += (residual**2).T @ weighted
+                products += residual.T @ (residual * weighted)
         with np.errstate(divide="ignore", invalid="ignore"):
-            spread = squares - first**2 / together
-            q3 = (products - first * first.T / together) / np.sqrt(spread * spread.T)
+            spread = squares - first**2 / weights
+            q3 = (products - first * first.T / weights) / np.sqrt(spread * spread.T)
         known = np.triu(np.isfinite(q3) & (together > 2), 1)
-        middle = np.average(q3[known], weights=together[known]) if known.any() else 0
+        middle = np.average(q3[known], weights=weights[known]) if known.any() else 0
         return np.where(known | known.T, q3 - middle, np.nan), together
 
 

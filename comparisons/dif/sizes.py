@@ -7,6 +7,7 @@ from ...posteriors.effects import interval_from_draws
 from ...posteriors.fitted import Fitted
 from ...posteriors.intervals import COLUMNS
 from ...posteriors.measurement.direction import warn_of_reversed
+from ...posteriors.measurement.scales import scales_of
 from ...zoo.integration.marginal.quadrature import rule_for
 from ...zoo.models.dif import DIF
 from ...zoo.parameters.blocks import Variables
@@ -40,16 +41,18 @@ def score_gaps(model: DIF, variables: Variables) -> tuple[np.ndarray, np.ndarray
 
 
 def whole_test(fitted: Fitted, prob: float) -> pd.DataFrame:
-    """Return a row for each focal group, with the sums over the items that it was given."""
-    model, centre = fitted.model, fitted.centre()
-    warn_of_reversed(model.data.items, centre["slope"])
+    """Return a row for each focal group and factor, with sums over the items that it was given."""
+    model, centre, parts = fitted.model, fitted.centre(), []
     signed, unsigned = score_gaps(model, centre)
-    drawn = np.nansum(score_gaps(model, fitted.draws(_DRAWS))[0], axis=-2)
-    values = interval_from_draws(fitted, np.nansum(signed, axis=0), drawn, prob)
-    columns = dict(zip(("score_gap", *COLUMNS[1:]), values, strict=True))
-    columns |= {
-        "unsigned_gap": np.nansum(unsigned, axis=0),
-        "items": np.isfinite(signed).sum(axis=0),
-    }
-    table = pd.DataFrame(columns, pd.Index(model.design.labels, name="group"))
-    return table[model.design.focal]
+    drawn = score_gaps(model, fitted.draws(_DRAWS))[0]
+    for factor, items in zip(model.factors.names, scales_of(fitted).members.T, strict=True):
+        warn_of_reversed(np.array(model.data.items)[items], centre["slope"][items])
+        gap, draws = (np.nansum(gaps[..., items, :], axis=-2) for gaps in (signed, drawn))
+        values = interval_from_draws(fitted, gap, draws, prob)
+        columns = {"factor": factor} if model.n_factors > 1 else {}
+        columns |= dict(zip(("score_gap", *COLUMNS[1:]), values, strict=True))
+        columns["unsigned_gap"] = np.nansum(unsigned[items], axis=0)
+        columns["items"] = np.isfinite(signed[items]).sum(axis=0)
+        table = pd.DataFrame(columns, pd.Index(model.design.labels, name="group"))
+        parts.append(table[model.design.focal])
+    return pd.concat(parts)

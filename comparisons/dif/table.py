@@ -81,7 +81,8 @@ def dif_table(
         ``reference``, the ``rule``, any ``threshold``, and the fit's ``warnings``.
 
         With ``by="test"`` there is one row a focal group: the sum ``score_gap`` with its ``se``,
-        ``lower`` and ``upper``, the sum ``unsigned_gap``, and the number of ``items``.
+        ``lower`` and ``upper``, the sum ``unsigned_gap``, and the number of ``items``. With several
+        factors, each ``factor`` has such rows, of its own items.
 
     Examples
     --------

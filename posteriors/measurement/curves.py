@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...zoo.data.frequencies import frequencies, weighted_counts
 from ...zoo.runtime.compat import Result
 from ...zoo.runtime.errors import InputError, listing, one_of, probability, whole_number
 from ..bands import Band, band_around, error_variance, marginal_probabilities
 from ..fitted import Fitted
 from ..rotation import Rotation
+from .scales import scales_of
 
 ABILITY = np.linspace(-4, 4, 65)
 
@@ -46,7 +48,8 @@ def curves(
     pandas.DataFrame
         A row for each ``item``, ``category`` and ``ability``, with the ``probability`` at the
         estimates. For ``kind="score"`` there is no category, and the column is ``score``. Then come
-        ``lower`` and ``upper``, and the band that holds at all the abilities at once.
+        ``lower`` and ``upper``, and the band that holds at all the abilities at once. With several
+        factors, a column names the ``factor`` that the curve runs along.
 
     Examples
     --------
@@ -57,10 +60,11 @@ def curves(
     """
     kind, prob = one_of("kind", kind, ("category", "score")), probability("prob", prob)
     along, points = Along(Fitted.of(result, "curves", "items"), rotation, draws), points_of(ability)
-    data, column, parts = along.model.data, along.column(factor), []
-    for item in along.positions(items, column):
+    data, names, parts = along.model.data, along.model.factors.names, []
+    for item, column in along.pairs(items, factor):
         for label, band in along.bands(item, column, points, kind, prob).items():
             where = {"item": data.items[item]} | ({"category": label} if kind == "category" else {})
+            where |= {"factor": names[column]} if len(names) > 1 else {}
             name = "probability" if kind == "category" else "score"
             parts.append(pd.DataFrame(where | {"ability": points, name: band.centre} | _ends(band)))
     return pd.concat(parts, ignore_index=True).drop(columns=[*_BAND] * along.is_bank)
@@ -92,14 +96,17 @@ def information(
         The items that make up the test; by default all.
     average_form : bool
         Count each item by the share of persons who answered it, as suits a test in booklets.
-    factor, prob, rotation, draws
+    factor : str, optional
+        Only this factor; by default each in turn.
+    prob, rotation, draws
         As in `plot_curves`.
 
     Returns
     -------
     pandas.DataFrame
         By ``ability``: the ``information`` and its ``se`` at the estimates, and the information's
-        bands as in `curves`. ``se_lower`` and ``se_upper`` follow from those.
+        bands as in `curves`. ``se_lower`` and ``se_upper`` follow from those. With several
+        factors, the first column names the ``factor``.
 
     Examples
     --------
@@ -109,12 +116,21 @@ def information(
     [1.46, 0.4]
     """
     along, points = Along(Fitted.of(result, "curves", "items"), rotation, draws), points_of(ability)
-    told = along.information(along.positions(items), along.column(factor), points, average_form)
-    band = band_around(told, probability("prob", prob))
-    table = pd.DataFrame({"information": band.centre, "se": band.centre**-0.5, **_ends(band)})
-    table["se_lower"], table["se_upper"] = band.pointwise[::-1] ** -0.5
-    table = table[["information", "se"]] if along.is_bank else table
-    return table.set_axis(pd.Index(points, name="ability"))
+    chosen, names, parts = (
+        item_positions(items, along.model.data.items),
+        along.model.factors.names,
+        [],
+    )
+    for column in range(len(names)) if factor is None else [along.column(factor)]:
+        told = along.information(chosen, column, points, average_form)
+        band = band_around(told, probability("prob", prob))
+        columns = {"information": band.centre, "se": band.centre**-0.5}
+        if not along.is_bank:
+            columns |= _ends(band)
+            columns["se_lower"], columns["se_upper"] = band.pointwise[::-1] ** -0.5
+        label = {"factor": names[column]} if len(names) > 1 else {}
+        parts.append(pd.DataFrame(label | columns, pd.Index(points, name="ability")))
+    return pd.concat(parts)
 
 
 def points_of(ability: Any, name: str = "ability") -> np.ndarray:
@@ -148,17 +164,20 @@ class Along:
         variables = {name: np.concatenate([centre[name][None], draws[name]]) for name in centre}
         self.model, self.curves = fitted.model, fitted.model.pooled.curves(variables)
         self.axes, self.is_bank = Rotation(fitted, rotation).axes(variables), fitted.is_bank
+        self.main_factor = scales_of(fitted, rotation).main
 
-    def column(self, factor: str | None) -> int:
+    def column(self, factor: str) -> int:
         names = self.model.factors.names
-        return names.index(one_of("factor", names[0] if factor is None else str(factor), names))
+        return names.index(one_of("factor", str(factor), names))
 
-    def positions(self, asked: str | Sequence[str] | None, column: int | None = None) -> np.ndarray:
-        """Return those of some items: by default all, or all on the factor in `column`."""
-        factors = self.model.factors
-        if asked is None and column is not None:
-            return np.flatnonzero(factors.free[:, column] | bool(factors.anchors))
-        return item_positions(asked, self.model.data.items)
+    def pairs(self, items: str | Sequence[str] | None, factor: str | None) -> list[tuple[int, int]]:
+        """Return the position of each item to draw, and of the factor to draw it along."""
+        factors, chosen = self.model.factors, item_positions(items, self.model.data.items)
+        if factor is None:
+            return [(item, self.main_factor[item]) for item in chosen]
+        column = self.column(factor)
+        loads = factors.free[:, column] | bool(factors.anchors) | (items is not None)
+        return [(item, column) for item in chosen if loads[item]]
 
     def bands(
         self, item: int, column: int, ability: np.ndarray, kind: str, prob: float
@@ -182,7 +201,7 @@ class Along:
             raise InputError(f"These items cannot tell the {size} factors apart; name more.")
         if average_form and self.is_bank:
             raise InputError("A bank has no persons, so no `average_form`; name the `items`.")
-        shares = data.counts.sum(axis=1) / np.count_nonzero(data.answered)
+        shares = weighted_counts(data).sum(axis=1) / (frequencies(data) @ (data.answered > 0))
         weight = shares[items] if average_form else np.ones(len(items))
         each = (
             (self.curves.at(draw).at(items), axes[column]) for draw, axes in enumerate(self.axes)

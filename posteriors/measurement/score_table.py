@@ -17,6 +17,7 @@ from ..items.populations import Measured, group_of
 from ..items.scores import METHODS, modal_scores
 from .curves import item_positions
 from .direction import warn_of_reversed
+from .scales import scales_of
 
 
 def score_table(
@@ -38,7 +39,8 @@ def score_table(
     result
         From `fit` or `load`, or a `Bank`.
     items : str or list of str, optional
-        The items that are summed, such as one booklet; by default all.
+        The items that are summed, such as one booklet. By default each factor has the sum of its
+        own items; an exploratory factor's are those that load most on it.
     method : {"eap", "map", "ml", "wle"}
         The last three need a sum that is sufficient, as in the 1PL and Masters' model.
     scale, rotation
@@ -62,7 +64,25 @@ def score_table(
         Fitted.of(result, "sum-score table", "items"),
         one_of("method", method, METHODS),
     )
-    model, chosen = fitted.model, item_positions(items, fitted.model.data.items)
+    model, line = fitted.model, fitted.line_to(scale, rotation)
+    if items is not None:
+        chosen = item_positions(items, model.data.items)
+        return on_scale(_table(fitted, chosen, method, group, rotation), line)
+    parts = []
+    for name, members in zip(
+        model.factors.names, scales_of(fitted, rotation).members.T, strict=True
+    ):
+        if members.any():
+            every = on_scale(_table(fitted, np.flatnonzero(members), method, group, rotation), line)
+            parts.append(every[every["factor"] == name])
+    return pd.concat(parts)
+
+
+def _table(
+    fitted: Fitted, chosen: np.ndarray, method: str, group: Any, rotation: str | None
+) -> pd.DataFrame:
+    """Return every factor's score for each sum of the `chosen` items."""
+    model = fitted.model
     names, families = np.array(model.data.items)[chosen], [model.items.by_item[j] for j in chosen]
     if len(unordered := names[[not family.is_ordered for family in families]]):
         raise InputError(f"The categories of {listing(unordered)} have no order, so no sum either.")
@@ -101,7 +121,7 @@ def score_table(
     table.insert(0, "factor", list(model.factors.names) * len(sums))
     table["share"] = share.repeat(model.n_factors)
     table.index = pd.Index(sums.repeat(model.n_factors), name="sum_score")
-    return on_scale(table, fitted.line_to(scale, rotation))
+    return table
 
 
 def _with_sums(own: Measured, chosen: np.ndarray, sums: np.ndarray) -> Cells:

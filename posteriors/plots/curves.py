@@ -11,7 +11,7 @@ from ...zoo.runtime.compat import Result
 from ...zoo.runtime.errors import InputError, one_of, probability
 from ..bands import band_around
 from ..fitted import Fitted
-from ..measurement.curves import ABILITY, Along
+from ..measurement.curves import ABILITY, Along, item_positions
 from .style import COLOURS, band_legend, draw_band, panels, shortened
 
 MAX_PANELS = 60
@@ -34,11 +34,12 @@ def plot_curves(
     result
         From `fit` or `load`.
     items : str or list of str, optional
-        By default, all that load on `factor`.
+        By default all, or all that load on `factor`.
     kind : {"category", "score"}
         Each category's probability, or the expected category, counted from 0.
     factor : str, optional
-        The factor along the horizontal axis; by default the first. Others are integrated out.
+        The factor along the horizontal axis; by default the one on which each item loads most.
+        The others are integrated out.
     prob : float
         The bands' level. A simultaneous band holds that share of whole curves, from -4 to 4.
     rotation : str or None
@@ -55,13 +56,13 @@ def plot_curves(
     kind, prob = one_of("kind", kind, ("category", "score")), probability("prob", prob)
     fitted = Fitted.of(result, "curves", "items")
     along, data, factors = Along(fitted, rotation, draws), fitted.model.data, fitted.model.factors
-    chosen = along.positions(items, column := along.column(factor))
+    chosen = along.pairs(items, factor)
     if len(chosen) > MAX_PANELS:
         raise InputError(f"A plot takes at most {MAX_PANELS} items; name some of them in `items`.")
     figure, all_axes = panels(
         len(chosen), 4 if len(chosen) > 6 else 3, (3.3, 2.5), sharey=kind == "category"
     )
-    for axes, item in zip(all_axes, chosen, strict=True):
+    for axes, (item, column) in zip(all_axes, chosen, strict=True):
         bands = along.bands(item, column, ABILITY, kind, prob)
         lines = [
             draw_band(axes, ABILITY, band, COLOURS[k % len(COLOURS)])
@@ -130,7 +131,8 @@ def plot_information(
     """
     prob, fitted = probability("prob", prob), Fitted.of(result, "curves", "items")
     along, names = Along(fitted, rotation, draws), fitted.model.factors.names
-    chosen, average = along.positions(items), items is None and is_in_booklets(fitted.model.data)
+    chosen = item_positions(items, fitted.model.data.items)
+    average = items is None and is_in_booklets(fitted.model.data)
     ability = ABILITY if len(names) == 1 else ABILITY[8:-8:2]
     figure, all_axes = panels(2 * len(names), max(len(names), 2), (3.4, 2.6))
     for column, name in enumerate(names):

@@ -1,13 +1,13 @@
 """Classical item statistics and distractors, which need no model."""
 
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..runtime.errors import warn
 from .forms import forms_of, is_in_booklets
+from .frequencies import frequencies, weighted_counts
 from .readers import read_responses
 from .responses import Responses
 from .screening.sample import Sample
@@ -18,6 +18,22 @@ WEAK_CORRELATION = 0.1
 _FEWEST_CHOOSERS, _LEAST_SHARE = 10, 0.05  # of an option that could be the right one
 _ERRORS = 3.0
 _FEWEST_IN_A_FORM, _MOST_FORMS = 30, 100
+
+
+class Scales(NamedTuple):
+    """The sets of items that are added up: one for each factor."""
+
+    members: np.ndarray  # items x scales
+    main: np.ndarray  # by item: the scale that it is judged in
+
+    @classmethod
+    def whole(cls, n_items: int) -> "Scales":
+        """Return the one scale of all the items."""
+        return cls(np.ones((n_items, 1), bool), np.zeros(n_items, int))
+
+    def total(self, by_item: np.ndarray) -> np.ndarray:
+        """Return, for each item, the sum of a value over the items of its scale."""
+        return (by_item * 1.0 @ self.members)[self.main]
 
 
 class ItemAnalysis:
@@ -37,44 +53,52 @@ class ItemAnalysis:
     alpha : float
     """
 
-    def __init__(self, data: Responses) -> None:
-        self._data, cells, size = data, data._cells, len(data.items)
-        self._answered, self._owner = data.counts.sum(axis=1), cells.persons()
-        self._mean = data.counts @ np.arange(data.counts.shape[1]) / self._answered
+    def __init__(self, data: Responses, scales: Scales | None = None) -> None:
+        self._data, cells, counts = data, data._cells, weighted_counts(data)
+        self._scales, self._owner = scales or Scales.whole(len(data.items)), cells.persons()
+        self._answered, self._times = counts.sum(axis=1), frequencies(data)[self._owner]
+        self._mean = counts @ np.arange(counts.shape[1]) / np.maximum(self._answered, 1e-300)
         self._above = cells.code - self._mean[cells.item]
-        total = np.bincount(self._owner, self._above, len(data.persons))
-        with np.errstate(divide="ignore", invalid="ignore"):
-            self._score = self._mean.sum() + total * size / data.answered
-        self._rest = self._rest_of(self._above) + (self._mean.sum() - self._mean[cells.item])
+        self._count = self._on_its_scale(np.ones(len(cells.item)))
+        self._length = self._scales.total(np.ones(len(data.items)))[cells.item]
+        expected = self._scales.total(self._mean)[cells.item]
+        self._score = expected + self._on_its_scale(self._above) * self._length / self._count
+        self._rest = self._rest_of(self._above) + expected - self._mean[cells.item]
+
+    def _on_its_scale(self, by_cell: np.ndarray) -> np.ndarray:
+        """Return, for each response, the person's sum of a value over the scale of its item."""
+        item, (members, main) = self._data._cells.item, self._scales
+        sums = [np.bincount(self._owner, by_cell * scale[item]) for scale in members.T]
+        return np.array(sums)[main[item], self._owner]
 
     def _rest_of(self, above: np.ndarray) -> np.ndarray:
-        """Return for each response the sum of the person's others, raised to the whole test."""
-        count = self._data.answered[self._owner] - 1.0
-        others = np.bincount(self._owner, above)[self._owner] - above
-        return others / np.where(count > 0, count, np.nan) * (len(self._data.items) - 1)
+        """Return for each response the sum of the person's others, raised to the whole scale."""
+        count = np.where(self._count > 1, self._count - 1, np.nan)
+        return (self._on_its_scale(above) - above) / count * (self._length - 1)
 
     def _agreement(self) -> tuple[np.ndarray, np.ndarray]:
         """Return each item's correlation with the others once the reversed ones are turned round,
         and which those are. In a balanced scale the plain sum is noise."""
         data, item = self._data, self._data._cells.item
-        turned = goes_against(Sample.of(data), np.ones((len(data.items), 1), bool))
+        turned = goes_against(Sample.of(data), self._scales.members)
         turned &= [name not in data.key for name in data.items]
         rest = self._rest_of(np.where(turned[item], -self._above, self._above))
         with np.errstate(divide="ignore", invalid="ignore"):
-            return _correlations(item, self._above, rest), turned
+            return _correlations(item, self._above, rest, self._times), turned
 
     @cached_property
     def items(self) -> pd.DataFrame:
         data, names = self._data, pd.Index(self._data.items, name="item")
-        squares = np.bincount(data._cells.item, self._above**2)
+        item = data._cells.item
+        squares = np.bincount(item, self._times * self._above**2)
         with np.errstate(divide="ignore", invalid="ignore"):
             columns = {
-                "answered": self._answered,
-                "mean": self._mean,
+                "answered": np.rint(self._answered).astype(int),
+                "mean": np.where(self._answered > 0, self._mean, np.nan),
                 "sd": np.sqrt(squares / (self._answered - 1)),
             }
-            columns["facility"] = self._mean / [len(data.categories[item]) - 1 for item in names]
-            columns["item_rest"] = _correlations(data._cells.item, self._above, self._rest)
+            columns["facility"] = columns["mean"] / [len(data.categories[n]) - 1 for n in names]
+            columns["item_rest"] = _correlations(item, self._above, self._rest, self._times)
         table, key = pd.DataFrame(columns, names), data.key
         keyed = {item: self._options(item) for item in key}
         table["key"] = pd.Series(
@@ -84,16 +108,17 @@ class ItemAnalysis:
             [_likely_key(keyed[n]) if n in key else None for n in names], names, object
         )
         agreement, turned = self._agreement()
+        others_turned = self._scales.total(turned) > turned
         notes = [
-            _note(row, keyed.get(row.Index), own, turned.sum() > is_turned)
-            for row, own, is_turned in zip(table.itertuples(), agreement, turned, strict=True)
+            _note(row, keyed.get(row.Index), own, others)
+            for row, own, others in zip(table.itertuples(), agreement, others_turned, strict=True)
         ]
         return table.assign(flag=list(map(bool, notes)), note=notes)
 
     @cached_property
     def options(self) -> pd.DataFrame:
         tables = {item: self._options(item) for item in self._data.items}
-        return pd.concat(tables, names=["item", "option"]).drop(columns="error")
+        return pd.concat(tables, names=["item", "option"]).drop(columns=["rows", "error"])
 
     @cached_property
     def alpha(self) -> float:
@@ -102,20 +127,31 @@ class ItemAnalysis:
     @cached_property
     def _cells_of(self) -> dict[str, np.ndarray]:
         order = np.argsort(self._data._cells.item, kind="stable")
-        return dict(
-            zip(self._data.items, np.split(order, np.cumsum(self._answered)[:-1]), strict=True)
-        )
+        ends = np.cumsum(self._data.counts.sum(axis=1))[:-1]
+        return dict(zip(self._data.items, np.split(order, ends), strict=True))
 
     def _options(self, item: str) -> pd.DataFrame:
-        at = self._cells_of[item]
-        return _options(
-            self._data,
-            item,
-            self._owner[at],
-            self._data._cells.code[at],
-            self._score,
-            self._rest[at],
-        )
+        """Return an item's options. Their ``rows`` and ``error`` are those of the actual sample."""
+        data, at = self._data, self._cells_of[item]
+        labels, codes = data.categories[item], data._cells.code[at]
+        if data._answers and item in data._answers.choices:
+            choices = data._answers.choices[item]
+            raw = choices.by_person(len(data.persons)).codes[self._owner[at]]
+            labels, codes, at = choices.options, raw[raw >= 0], at[raw >= 0]
+        total, times = partial(np.bincount, codes, minlength=len(labels)), self._times[at]
+        ranked, rest = times * np.isfinite(self._rest[at]), np.nan_to_num(self._rest[at])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            spread = np.sqrt(_variance(rest, ranked))
+            columns = {
+                "persons": np.rint(total(times)).astype(int),
+                "share": total(times) / times.sum(),
+                "mean_score": total(times * self._score[at]) / total(times),
+                "mean_rest": total(ranked * rest) / total(ranked),
+                "is_key": np.array([label in data.key.get(item, ()) for label in labels]),
+                "rows": total(times > 0),
+                "error": spread * np.sqrt(total(ranked**2)) / total(ranked),
+            }
+        return pd.DataFrame(columns, pd.Index(labels, dtype=object))
 
     def __repr__(self) -> str:
         shown = self.items.dropna(axis=1, how="all").drop(columns="flag").round(2).fillna("")
@@ -129,6 +165,8 @@ def item_analysis(data: Any, **reading: Any) -> ItemAnalysis:
     who beat the key's on the other items, and the average by three standard errors; or else if it
     correlates under 0.1 with those, once any reversed ones are turned round. A person's score is
     raised to the whole test, by how far they lie above the means of their items.
+
+    Every figure uses any `weights`, and whole-number weights give the figures of repeated rows.
 
     Parameters
     ----------
@@ -148,56 +186,34 @@ def item_analysis(data: Any, **reading: Any) -> ItemAnalysis:
     [0.25, 0.25, 0.31, 0.22, 0.17]
     """
     data = data if isinstance(data, Responses) and not reading else read_responses(data, **reading)
-    if data.weights is not None:
-        warn("Classical statistics describe the sample as it is, and leave its weights aside.")
     return ItemAnalysis(data)
 
 
-def _correlations(item: np.ndarray, one: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """Return each item's correlation of two values a response, where the second is known."""
-    known, size = np.isfinite(other), item.max() + 1
-    item, count = item[known], np.bincount(item[known], minlength=size)
-    x, y = (
-        own[known] - (np.bincount(item, own[known], size) / count)[item] for own in (one, other)
-    )
-    xy, xx, yy = (np.bincount(item, product, size) for product in (x * y, x * x, y * y))
+def _variance(values: np.ndarray, times: np.ndarray) -> Any:
+    """Return the weighted variance along the first axis."""
+    return times @ (values - times @ values / times.sum()) ** 2 / times.sum()
+
+
+def _correlations(item: np.ndarray, one: Any, other: Any, times: np.ndarray) -> np.ndarray:
+    """Return each item's weighted correlation of two values a response, where both are known."""
+    times, other = times * np.isfinite(other), np.nan_to_num(other)
+    count = np.bincount(item, times)
+    x, y = (own - (np.bincount(item, times * own) / count)[item] for own in (one, other))
+    xy, xx, yy = (np.bincount(item, times * product) for product in (x * y, x * x, y * y))
     return np.where((count > 2) & (xx * yy > 1e-12), xy / np.sqrt(xx * yy), np.nan)
-
-
-def _options(
-    data: Responses, item: str, persons: Any, codes: Any, score: Any, rest: Any
-) -> pd.DataFrame:
-    """Return an item's rows, from its persons, their codes and rest scores, and all scores."""
-    labels, key = data.categories[item], data.key.get(item, ())
-    if data._answers and item in data._answers.choices:
-        choices = data._answers.choices[item]
-        raw = choices.by_person(len(data.persons)).codes[persons]
-        labels, (persons, codes, rest) = (
-            choices.options,
-            (own[raw >= 0] for own in (persons, raw, rest)),
-        )
-    known, size = np.isfinite(rest), len(labels)
-    chosen, ranked = np.bincount(codes, minlength=size), np.bincount(codes[known], minlength=size)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        columns = {"persons": chosen, "share": chosen / chosen.sum()}
-        columns["mean_score"] = np.bincount(codes, score[persons], size) / chosen
-        columns["mean_rest"] = np.bincount(codes[known], rest[known], size) / ranked
-        columns["error"] = (rest[known].std() if known.any() else np.nan) / np.sqrt(ranked)
-    columns["is_key"] = np.array([label in key for label in labels])
-    return pd.DataFrame(columns, pd.Index(labels, dtype=object))
 
 
 def _likely_key(options: pd.DataFrame) -> Any:
     """Return a distractor whose choosers beat those of every key, and clearly beat the average."""
     known = options[options["mean_rest"].notna()]
-    is_common = (known["persons"] >= _FEWEST_CHOOSERS) & known["share"].between(_LEAST_SHARE, 0.99)
+    is_common = (known["rows"] >= _FEWEST_CHOOSERS) & known["share"].between(_LEAST_SHARE, 0.99)
     rivals = known[
         is_common
         & (known["mean_rest"] > known["mean_rest"][known["is_key"]].to_numpy().max(initial=-np.inf))
     ]
     if not len(rivals):
         return None
-    lead = rivals["mean_rest"] - np.average(known["mean_rest"], weights=known["persons"])
+    lead = rivals["mean_rest"] - np.average(known["mean_rest"], weights=known["share"])
     lead /= rivals["error"] * np.sqrt(1 - rivals["share"])
     return lead.idxmax() if lead.max() > _ERRORS else None
 
@@ -229,21 +245,31 @@ def alpha(data: Responses, chosen: np.ndarray) -> float:
     In booklets it is the mean over persons of their own booklet's. Where no such set is common, it
     rests on each pair's covariance, for a test of the typical length.
     """
-    cells = data._cells.where(chosen[data._cells.item])
-    forms = forms_of(cells, _FEWEST_IN_A_FORM, _MOST_FORMS if is_in_booklets(data) else 1)
-    forms = [form for form in forms if len(form.items) > 1]
-    if sum(len(form.persons) for form in forms) > np.count_nonzero(np.diff(cells.start)) / 2:
-        tables = [cells.of(f.persons).code.reshape(len(f.persons), -1).astype(float) for f in forms]
-        each = [_alpha(t.var(axis=0).mean(), t.sum(axis=1).var(), t.shape[1]) for t in tables]
-        return float(np.average(each, weights=list(map(len, tables))))
-    means = np.bincount(cells.item, cells.code) / np.maximum(np.bincount(cells.item), 1)
-    above, lengths = cells.code - means[cells.item], np.diff(cells.start)
-    if not (pairs := (lengths * (lengths - 1)).sum()):
+    cells, times = data._cells.where(chosen[data._cells.item]), frequencies(data)
+    forms = forms_of(cells, _FEWEST_IN_A_FORM, _MOST_FORMS if is_in_booklets(data) else 1, times)
+    forms, lengths = [form for form in forms if len(form.items) > 1], np.diff(cells.start)
+    sizes = [times[form.persons].sum() for form in forms]
+    if sum(sizes) > times @ (lengths > 0) / 2:
+        each = []
+        for persons, items in forms:
+            codes, own = cells.of(persons).code.reshape(len(persons), -1), times[persons]
+            variances = _variance(codes, own).mean(), _variance(codes.sum(axis=1), own)
+            each.append(_alpha(*variances, len(items)))
+        return float(np.average(each, weights=sizes))
+    if not (pairs := times @ (lengths * (lengths - 1))):
         return np.nan
-    covariance = ((np.bincount(cells.persons(), above) ** 2).sum() - above @ above) / pairs
-    length, variance = lengths[lengths > 0].mean(), np.mean(above**2)
+    by_cell = times[owner := cells.persons()]
+    means = np.bincount(cells.item, by_cell * cells.code)
+    above = cells.code - (means / np.maximum(np.bincount(cells.item, by_cell), 1e-300))[cells.item]
+    squares = by_cell @ above**2
+    covariance = (times @ np.bincount(owner, above, len(times)) ** 2 - squares) / pairs
+    length, variance = by_cell.sum() / (times @ (lengths > 0)), squares / by_cell.sum()
     return _alpha(variance, length * (variance + (length - 1) * covariance), length)
 
 
 def _alpha(of_an_item: float, of_the_sum: float, length: float) -> float:
-    return length / (length - 1) * (1 - length * of_an_item / of_the_sum) if of_the_sum else np.nan
+    return (
+        length / (length - 1) * (1 - length * of_an_item / of_the_sum)
+        if of_the_sum > 1e-12
+        else np.nan
+    )

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .frequencies import frequencies
 from .responses import Cells, Responses
 
 _LEAST_SHARE = 0.8
@@ -14,22 +15,27 @@ class Form(NamedTuple):
     items: np.ndarray
 
 
-def forms_of(cells: Cells, fewest: int, most: int) -> list[Form]:
-    """Return the `most` commonest sets of answered items that at least `fewest` persons have."""
+def forms_of(cells: Cells, fewest: int, most: int, times: np.ndarray | None = None) -> list[Form]:
+    """Return the `most` commonest sets of answered items that at least `fewest` persons have.
+
+    `times` says how many persons each row counts for.
+    """
     marks = np.random.default_rng(0).integers(
         2**64, size=cells.item.max(initial=0) + 1, dtype=np.uint64
     )
     keys = np.diff(np.append(np.uint64(0), np.cumsum(marks[cells.item]))[cells.start])
     _, first, of_person, counts = np.unique(keys, True, True, True)
-    order, ends = np.argsort(-counts, kind="stable")[:most], np.cumsum(counts)
+    sizes = np.bincount(of_person, times)
+    order, ends = np.argsort(-sizes, kind="stable")[:most], np.cumsum(counts)
     persons = np.argsort(of_person, kind="stable")
     found = (
         Form(persons[ends[k] - counts[k] : ends[k]], cells.between(first[k], first[k] + 1).item)
-        for k in order[counts[order] >= fewest]
+        for k in order[sizes[order] >= fewest]
     )
     return [form for form in found if len(form.items)]
 
 
 def is_in_booklets(data: Responses) -> bool:
     """Whether a typical person answered so few of the items that the whole test is nobody's."""
-    return bool(data.answered[data.answered > 0].mean() < _LEAST_SHARE * len(data.items))
+    times = frequencies(data) * (data.answered > 0)
+    return bool(times @ data.answered < _LEAST_SHARE * len(data.items) * times.sum())
