@@ -6,6 +6,7 @@ from .comparisons.dif.forest import plot_dif as plot_dif
 from .comparisons.dif.group_plots import plot_groups as plot_groups
 from .comparisons.dif.groups import Groups as Groups, compare_groups as compare_groups
 from .comparisons.dif.table import dif_table as dif_table
+from .comparisons.linear_forms import linear_form as linear_form
 from .comparisons.private.goodness_of_fit import goodness_of_fit as goodness_of_fit
 from .comparisons.qmatrix.heat_map import plot_q as plot_q
 from .comparisons.qmatrix.learn import learn_q as learn_q
@@ -21,7 +22,6 @@ from .comparisons.studies.run import study as study
 from .comparisons.surveys.means import group_means as group_means
 from .comparisons.surveys.plausible import plausible_values as plausible_values
 from .posteriors.bank import Bank as Bank
-from .posteriors.linear_forms import linear_form as linear_form
 from .posteriors.measurement.curves import curves as curves, information as information
 from .posteriors.measurement.reliability import reliability as reliability
 from .posteriors.measurement.score_table import score_table as score_table

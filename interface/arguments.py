@@ -302,7 +302,9 @@ def with_named_covariates(reading: Reading, formula: Text) -> Reading:
     from .zoo.population.formula import GROUP, names_in, terms_of
 
     known = reading.get("covariates", [])
-    names = [name for name in names_in(terms_of(formula, known)) if name != GROUP]
+    names = [
+        name for name in names_in(terms_of(formula, known, reading.get("group"))) if name != GROUP
+    ]
     return reading | {"covariates": list(dict.fromkeys([*known, *names]))}
 
 

@@ -52,7 +52,7 @@ def linear_form(
     form: a.FormatOption = Format.table,
 ) -> None:
     """Estimate a weighted sum of a fit's parameters. Repeat a flag for each term."""
-    from .posteriors.linear_forms import linear_form
+    from .comparisons.linear_forms import linear_form
 
     cells = {tuple(a.split([pair]) or ()): w for pair, w in _weights("--cell", cell).items()}
     terms = {
@@ -90,7 +90,7 @@ def show_fit(result: Any, data: Any) -> None:
     """The summary without long lists of persons, and the forms or groups on their common scale."""
     import pandas as pd
 
-    from .posteriors.linear_forms import linear_form
+    from .comparisons.linear_forms import linear_form
     from .posteriors.summary import summary
 
     few = len(data.persons) <= _MOST_PRINTED

@@ -7,7 +7,7 @@ when it is used, and any may be absent:
 - ``pointwise``, with ``group(model, posterior, cores, hold)`` for the log-likelihood;
 - ``scores``, with ``scores(fitted, persons, options)``, and its ``METHODS``, the default first;
 - ``scale``, with ``origin_and_unit(fitted, rotation)`` for a reporting scale;
-- ``ranks``, ``cells`` and ``linear_forms``, for `rank`, `predict` and `linear_form`;
+- ``ranks`` and ``cells``, for `rank` and `predict`;
 - ``accuracy``, in place of reliability where persons are classified.
 """
 

@@ -11,6 +11,7 @@ import xarray as xr
 
 from ..zoo.data.coding import CHOICES, Coding
 from ..zoo.data.readers.options import table_options
+from ..zoo.population.normal import EveryMeanFree
 
 FORMAT_VERSION = 3
 
@@ -20,6 +21,8 @@ def declaration_of(groups: dict[str, xr.Dataset]) -> dict[str, Any]:
     attrs = groups["posterior"].attrs
     declaration = json.loads(attrs["model"])
     del declaration["name"]
+    if attrs["format_version"] < 3 and declaration.keys() & {"population", "fixed"}:
+        declaration["population"] = EveryMeanFree(declaration.get("population", "1"))
     return declaration
 
 

@@ -107,7 +107,8 @@ class GraphDensity:
         found = np.full(length, JITTER)
         if model.population and "coefficient" in self._names:
             place, values = self._names.index("coefficient"), model.population.members.covariates
-            sizes = np.sqrt((values**2).mean(axis=0) * values.shape[1]).repeat(model.n_factors)
+            sizes = np.sqrt((values**2).mean(axis=0) * values.shape[1])
+            sizes = sizes.repeat(model.layout.blocks["coefficient"].size // len(sizes))
             if prod(self._shapes[place]) == len(sizes):
                 found[self._splits[place] - len(sizes) : self._splits[place]] /= sizes
         return found

@@ -18,5 +18,5 @@ def exploratory(data: Responses, size: int, parameters: int, types: Any, priors:
                 f"Items of the type {types!r} have no asymptotes, so leave out `parameters`."
             )
     if parameters > 2 or (types is None and data.counts.shape[1] <= 2):
-        return Logistic(data, size, parameters, priors=priors)
-    return ItemModel(data, types, size, priors=priors)
+        return Logistic(data, size, parameters, priors=priors, population="1")
+    return ItemModel(data, types, size, priors=priors, population="1")

@@ -4,18 +4,22 @@ The items at their estimates define the scale, as in TIMSS and PISA. So every me
 here, the reference's too, and their uncertainty enters the plausible values.
 """
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ...posteriors.fitted import Fitted
 from ...samplers.ml import MAX_ITERATIONS, sandwich_root
 from ...samplers.normal import inverse_root, normal_draws
 from ...samplers.optimise import maxima
 from ...samplers.run import Run
+from ...zoo.data.responses import Responses
+from ...zoo.data.screening.routing import routing_of
 from ...zoo.parameters.blocks import Variables
 from ...zoo.population.normal import Members, Population, independent
-from ...zoo.runtime.errors import InputError, warn
+from ...zoo.runtime.errors import warn
 
 _FEWEST_FOR_AN_SD = 50  # persons with responses
 
@@ -32,14 +36,9 @@ def conditioned(
 
     `cells` numbers the sets of persons that will be reported, which it then tells apart too.
     """
-    if fitted.model.has_dif or fitted.model.factors.anchors:
-        raise InputError(
-            "Plausible values need items that work alike for everyone, on named factors. Fit an "
-            "item model with `population` in place of a DIF or exploratory one."
-        )
-    centre = fitted.centre()
-    population = _population(fitted.model, formula, cells)
-    model = fitted.model.with_items_at(centre, population)
+    centre, persons = fitted.centre(), fitted.persons
+    population = _population(fitted.model, persons, formula, cells)
+    model = fitted.model.with_items_at(centre, population, persons)
     start = model.unconstrain(centre | _start(fitted, population))
     likelihood = model.likelihood()
     (found,) = maxima(likelihood, [start], model.layout.limits, MAX_ITERATIONS)
@@ -56,13 +55,15 @@ def conditioned(
     return Conditioned(model, {name: values[0] for name, values in draws.items()})
 
 
-def _population(model: Any, formula: Any, cells: np.ndarray | None) -> Population:
-    """Return one in which every cell has its own mean, and if they are large enough its own SD."""
-    data = model.data
-    own = model.population if formula is None else None
-    group, values = (own or Population.of(data, formula, None, True)).members
+def _population(model: Any, data: Responses, formula: Any, cells: np.ndarray | None) -> Population:
+    """Return one in which every cell has its own mean, and if they are large enough its own SD.
+
+    Routes are the exception: they follow from the responses, and so tell nothing more of ability.
+    """
+    own, specific = model.population if formula is None else None, model.factors.specific()
+    group, values = (own or Population.of(data, formula, None, True, specific)).members
     weight = data._survey.weight * (data.answered > 0)
-    if cells is not None:
+    if cells is not None and not routing_of(replace(model.data, groups=pd.Index(cells))).by_group:
         crossed = np.unique(group * (cells.max() + 1) + cells, return_inverse=True)[1]
         if np.bincount(crossed, weight > 0).min() >= _FEWEST_FOR_AN_SD:
             group = crossed
@@ -72,7 +73,7 @@ def _population(model: Any, formula: Any, cells: np.ndarray | None) -> Populatio
     names = [f"column {number}" for number in range(values.shape[1])]
     kept = independent(members, weight, names, [True] * len(names))
     members = members._replace(covariates=members.covariates[:, kept])
-    return Population(members, list(range(group.max() + 1)), 0, True, names[: kept.sum()])
+    return Population(members, list(range(group.max() + 1)), 0, True, names[: kept.sum()], specific)
 
 
 def _start(fitted: Fitted, population: Population) -> Variables:

@@ -1,25 +1,26 @@
 """`group_means`: from responses or a fit to the groups' means, gaps and percentiles."""
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...posteriors.fitted import Fitted
 from ...samplers.fit import fit
 from ...zoo.data.readers import read_responses
 from ...zoo.data.readers.options import names_of
 from ...zoo.data.readers.table import unknown_name
 from ...zoo.data.readers.values import parse
 from ...zoo.data.responses import Responses
+from ...zoo.data.screening.routing import routing_of
 from ...zoo.models.item_model import ItemModel
 from ...zoo.population.formula import GROUP, MISSING, names_in, quoted, terms_of
 from ...zoo.population.groups import MAX_GROUPS, place_among
 from ...zoo.population.normal import EVERYONE
 from ...zoo.runtime.compat import result_groups
 from ...zoo.runtime.errors import InputError, listing, probability, warn, whole_number
-from .plausible import drawn
+from .plausible import drawn, on_named_factors
 from .statistics import Cell, Statistic
 
 _FEW_PERSONS = 30
@@ -51,7 +52,8 @@ def group_means(
     source : result, or what `read_responses` takes
         Responses are first fitted by `ml`, with a mean and SD for each `group` if they have any.
     by : str or list of str, optional
-        Covariates whose values make the groups, or "group". By default the data's groups, if any.
+        Covariates whose values make the groups. The data's own groups, which are the default, are
+        named by "group" or by their column.
     reference : label, optional
         The group that gaps are measured from. By default the fit's reference, or else the first.
     percentiles : list of numbers
@@ -79,6 +81,8 @@ def group_means(
         - ``sd``, and a percentile such as ``p10``. These three each have a column that ends in
           ``_se``.
 
+        The specific factors of a bifactor model have a mean of 0 in every group.
+
     Examples
     --------
     >>> import itemzoo as iz
@@ -96,7 +100,8 @@ def group_means(
     whole_number("draws", draws, 2, 10_000)
     if not result_groups(source):
         data, names = _read(source, names, population, reading)
-        groups = [GROUP] * (data.groups is not None and data.groups.nunique() > 1)
+        has_groups = data.groups is not None and data.groups.nunique() > 1
+        groups = [GROUP] * (has_groups and not routing_of(data).by_group)
         model = ItemModel(data, types, population=GROUP if groups else None, fixed=fixed)
         terms = [*groups, *(quoted(name) for name in data.covariates if name not in names)]
         source, population = (
@@ -105,8 +110,9 @@ def group_means(
         )
     elif given := [*reading, *["types"] * (types is not None), *["fixed"] * (fixed is not None)]:
         raise InputError(f"`{given[0]}` is for responses, and not for a fit.")
-    fitted = Fitted.of(source, "group means", "items")
-    data = fitted.model.data
+    fitted = on_named_factors(source, "group means")
+    data, factors = fitted.persons, fitted.model.factors
+    names = tuple(GROUP if name == data.coding.group else name for name in names)
     names = names or (GROUP,) * (data.groups is not None)
     cells, labels = _cells(data, names)
     if reference is None and names == (GROUP,):
@@ -117,7 +123,10 @@ def group_means(
         _table(values[:, number], data, cells, first, percents, prob).set_axis(labels)
         for number in range(values.shape[1])
     ]
-    table = pd.concat(tables, keys=fitted.model.factors.names, names=["factor"]).reset_index(0)
+    for own in compress(tables, factors.specific()):
+        own[own.filter(regex="^(estimate|se$|lower|upper|gap|effect)").columns] *= 0
+        own[own.filter(["p_value"]).columns] = np.nan
+    table = pd.concat(tables, keys=factors.names, names=["factor"]).reset_index(0)
     if len(lost := labels[tables[0]["se"].isna()]):
         warn(f"All of {listing(lost)} lie in one cluster or half of a zone, so it has no error.")
     table.attrs = {
@@ -148,7 +157,8 @@ def _read(
         if GROUP in by:
             reading = {"group": GROUP} | reading
         known = names_of(reading.get("covariates"), "covariates")
-        asked = [*known, *by, *(() if formula is None else names_in(terms_of(formula, known)))]
+        terms = [] if formula is None else terms_of(formula, known, reading.get("group"))
+        asked = [*known, *by, *names_in(terms)]
         reading = reading | {"covariates": [name for name in dict.fromkeys(asked) if name != GROUP]}
     return read_responses(source, **reading), by
 

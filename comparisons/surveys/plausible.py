@@ -72,7 +72,7 @@ def plausible_values(
     Mislevy, R. J. (1991). Randomization-based inference about latent variables from complex
     samples.
     """
-    fitted = Fitted.of(result, "plausible values", "items")
+    fitted = on_named_factors(result, "plausible values")
     values = drawn(fitted, draws, seed, population, scale=scale)
     names, persons = fitted.model.factors.names, fitted.model.data.persons
     index = persons.repeat(len(names)).rename("person")
@@ -81,6 +81,17 @@ def plausible_values(
     )
     table.insert(0, "factor", np.tile(names, len(persons)))
     return table
+
+
+def on_named_factors(result: Result, product: str) -> Fitted:
+    """Open a fit whose items work alike for everyone, and whose factors need no rotation."""
+    fitted = Fitted.of(result, product, "items")
+    if fitted.model.has_dif or fitted.model.factors.anchors:
+        raise InputError(
+            "Plausible values need items that work alike for everyone, on named factors. Fit an "
+            "item model with `population` in place of a DIF or exploratory one."
+        )
+    return fitted
 
 
 def drawn(

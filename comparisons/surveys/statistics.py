@@ -23,15 +23,16 @@ class Statistic(NamedTuple):
     def stacked(self) -> np.ndarray:
         return np.vstack([self.value, self.value + self.change])
 
-    def pooled(self, design: Replicates, prob: float) -> dict[str, float]:
+    def pooled(self, design: Replicates, prob: float, more: float = 0.0) -> dict[str, float]:
         """Return the estimate, its error, its interval and the p-value of its being 0.
 
-        The degrees of freedom are Satterthwaite's, from the design's and the draws'.
+        The degrees of freedom are Satterthwaite's, from the design's and the draws'. `more` is a
+        further variance, which is known.
         """
         count, estimate = len(self.value), self.value.mean()
         sampling = design.multiplier * (self.change**2).sum(axis=0).mean()
         measuring = (1 + 1 / count) * self.value.var(ddof=1)
-        se = np.sqrt(sampling + measuring)
+        se = np.sqrt(sampling + measuring + more)
         df = se**4 / (sampling**2 / design.df + measuring**2 / (count - 1))
         reach = se * stdtrit(df, (1 + prob) / 2)
         ends = {"lower": estimate - reach, "upper": estimate + reach}

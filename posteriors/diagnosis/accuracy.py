@@ -11,7 +11,7 @@ from .scores import scores
 
 def accuracy(fitted: Fitted) -> pd.DataFrame:
     """Return the mean probability that `mastered` is right, by attribute, and that `profile` is."""
-    data, names = fitted.model.data, list(fitted.model.q.columns)
+    data, names = fitted.persons, list(fitted.model.q.columns)
     table = scores(fitted, data, Scoring(True, 0.5, None, 1, checked_cores(None)))
     mastery, whole = (
         table[column].to_numpy().reshape(-1, len(names))[data.answered > 0]

@@ -13,16 +13,13 @@ from ..fitted import Fitted
 from ..intervals import percentiles, wald
 from ..labels import groups_of, positions
 from .estimates import RaschEstimates
+from .scores import as_scored
 
 _TOLERANCE = 1e-10
 
 
 def sums(
-    opened: Fitted,
-    tables: dict[str, pd.DataFrame],
-    prob: float,
-    variance: str | None,
-    rotation: str | None,
+    opened: Fitted, tables: dict[str, pd.DataFrame], prob: float, variance: str | None
 ) -> pd.DataFrame:
     """Return a row for each form. `tables` has each kind's forms x labels weights."""
     fitted, names = RaschEstimates(opened, variance), next(iter(tables.values())).index
@@ -33,8 +30,13 @@ def sums(
     forms = [weights[[row]].toarray()[0] for row in range(len(names))]  # type: ignore[index]
     for form in forms:
         _check(fitted, form)
+    shift = np.zeros(len(forms))  # from the fit's abilities to the scores
+    if opened.persons is not fitted.model.data:
+        scored, own = as_scored(fitted, opened.persons, prob), fitted.table(prob)
+        shift = weights @ (scored["estimate"] - own["estimate"]).to_numpy()
     if fitted.normal is None:
         draws = np.column_stack([fitted.draws[:, form != 0] @ form[form != 0] for form in forms])
+        draws += shift
         return pd.DataFrame(percentiles(draws, prob), names).assign(p_positive=(draws > 0).mean(0))
     information, found = fitted.normal.information(), []
     for form in forms:
@@ -49,7 +51,7 @@ def sums(
             (fitted.normal.values[form != 0] @ form[form != 0], np.nan if fixed else spread)
         )
     estimate, spread = np.transpose(found)
-    se = np.sqrt(spread)
+    estimate, se = estimate + shift, np.sqrt(spread)
     table = pd.DataFrame(wald(estimate, np.nan_to_num(se), prob), names)
     return table.assign(p_value=2 * ndtr(-np.abs(estimate) / se))
 

@@ -6,13 +6,14 @@ import pandas as pd
 from ...zoo.runtime.errors import one_of
 from ..fitted import Fitted
 from .estimates import RaschEstimates
+from .scores import as_scored
 
 
 def to_rank(
     fitted: Fitted, of: str, prob: float, variance: str | None, rotation: str | None
 ) -> tuple[pd.DataFrame, np.ndarray]:
     """Return the rows, and the number of the set within which each is ranked, or -1."""
-    model, table = fitted.model, RaschEstimates(fitted, variance).table(prob)
+    model, table = fitted.model, as_scored(RaschEstimates(fitted, variance), fitted.persons, prob)
     nodes = model.split(np.arange(len(table)))[one_of("of", of, model.dims)]
     (dim,), table = model.dims[of], table.iloc[nodes]
     table = table.set_axis(pd.Index(model.coords[dim], name=dim))

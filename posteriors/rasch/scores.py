@@ -14,6 +14,7 @@ from .estimates import RaschEstimates, notes
 
 METHODS = ("ml",)
 
+_DRAWS = 400  # as in `score`
 _ITERATIONS = 200
 _CHUNK_PERSONS = 4096
 
@@ -32,6 +33,14 @@ def scores(fitted: Fitted, persons: Responses, options: Scoring) -> pd.DataFrame
         table = estimates.table(options.prob)[: fitted.model.n_persons].copy()
     table.insert(0, "factor", "F1")
     return table
+
+
+def as_scored(fitted: RaschEstimates, persons: Responses, prob: float) -> pd.DataFrame:
+    """Return the table of all nodes, in which the fitted `persons` have their scores."""
+    if persons is fitted.model.data:
+        return fitted.table(prob)
+    items = fitted.table(prob)[fitted.model.n_persons :]
+    return pd.concat([_of_new(fitted, persons, False, prob, _DRAWS), items])
 
 
 def _of_new(

@@ -1,5 +1,6 @@
 """Forms whose takers differ in ability, and forms that follow from earlier answers."""
 
+import json
 import warnings
 
 import numpy as np
@@ -8,8 +9,10 @@ import pytest
 from scipy.special import expit
 
 import itemzoo as iz
+from itemzoo.posteriors.fitted import Fitted
 from itemzoo.zoo.data.screening.routing import routing_of
 
+NAMES = (0, "old"), (1, "new")
 SLOPE = np.tile([1.0, 1.5, 2.0, 1.3, 1.7], 6)
 DIFFICULTY = np.tile(np.linspace(-1, 1, 10), 3) + np.repeat([0, -0.7, 0.7], 10)
 
@@ -94,3 +97,104 @@ def test_a_check_with_a_population_takes_draws_and_needs_none():
     found = iz.check(result, draws=100, seed=3)
     pd.testing.assert_frame_equal(found.items, iz.check(result).items)
     assert found.items["p_value"].notna().all()
+
+
+def as_forms(frame, module):
+    return {name: frame[module == k].dropna(axis=1).reset_index(drop=True) for k, name in NAMES}
+
+
+def gap_of(result):
+    means = result.estimate["group_mean"]
+    return (means.sel(group="new") - means.sel(group="old")).item()
+
+
+@pytest.mark.parametrize("layout", ["mapping", "files", "one table", "with a covariate"])
+def test_forms_get_their_own_means_by_default(layout, tmp_path):
+    frame, module = two_modules(by_group, 4000, gap=0.5)
+    data, formula = as_forms(frame, module), None
+    if layout == "files":
+        for name, form in data.items():
+            form.to_csv(tmp_path / f"{name}.csv", index=False)
+        data = sorted(tmp_path.iterdir())
+    elif layout == "one table":
+        data = iz.read_responses(frame.assign(form=np.array(["old", "new"])[module]), group="form")
+    elif layout == "with a covariate":
+        data, formula = {k: form.assign(x=form.index % 3) for k, form in data.items()}, "x"
+    result = iz.fit(iz.Logistic(data, population=formula, reference="old"), seed=1)
+    assert gap_of(result) == pytest.approx(0.5, abs=0.1)
+    error = iz.summary(result, "difficulty")["estimate"].set_axis(result.posterior["item"].values)
+    assert abs((error[frame.columns] - DIFFICULTY)[10:].mean()) < 0.07
+
+
+@pytest.mark.filterwarnings("ignore:GVEM")
+def test_forms_can_be_pooled_and_reopen_as_they_were_fitted(tmp_path):
+    forms = as_forms(*two_modules(by_group, 800, gap=0.8))
+    with pytest.warns(iz.ItemzooWarning, match="pooled as one population"):
+        pooled = iz.fit(iz.Logistic(forms, population="1"), "gvem", seed=1)
+    own = iz.fit(iz.Graded(forms), seed=1)
+    assert own.posterior.attrs["method"] == "ml"
+    assert gap_of(own) == pytest.approx(0.8, abs=0.25)
+    with pytest.raises(iz.InputError, match="population='1'"):
+        iz.fit(iz.Graded(forms), "fiducial")
+    # Older releases pooled the forms, and stored no formula.
+    stated = json.loads(pooled.posterior.attrs["model"])
+    del stated["population"]
+    pooled.posterior.attrs |= {"model": json.dumps(stated), "format_version": 2}
+    for result, is_grouped in ((pooled, False), (own, True)):
+        iz.save(result, tmp_path / "fit.nc")
+        assert Fitted.of(iz.load(tmp_path / "fit.nc")).model.is_grouped == is_grouped
+
+
+@pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
+def test_forms_that_cannot_have_their_own_means_are_pooled():
+    forms = as_forms(*two_modules(by_group, 600, gap=0.5))
+    unlinked = {name: form.iloc[:, 10:] for name, form in forms.items()}
+    assert not iz.Logistic(unlinked).is_grouped
+    assert not iz.Logistic(forms, 2).is_grouped
+    assert not iz.Logistic({k: forms["old"][k : k + 3] for k in range(0, 240, 3)}).is_grouped
+    years = {name: form.assign(year=name == "new") for name, form in forms.items()}
+    assert not iz.Logistic(years, population="year").is_grouped
+    assert iz.Logistic(forms | {"tiny": forms["old"][:3]}).coords["group"] == ["new", "old"]
+
+
+@pytest.mark.filterwarnings("ignore:The new data lack")
+def test_a_new_person_without_a_form_is_scored_in_the_whole_sample():
+    forms = as_forms(*two_modules(by_group, 800, gap=1))
+    result = iz.fit(iz.Logistic(forms), seed=1)
+    with pytest.warns(iz.ItemzooWarning, match="no responses"):
+        nobody = iz.score(
+            result,
+            forms["old"][:2].mask(lambda f: f.eq(f).mul([1, 0], axis=0) > 0),
+            scale=(500, 100),
+        )
+    assert nobody.iloc[0][["estimate", "se"]].tolist() == pytest.approx([500, 100], abs=0.5)
+    labelled = iz.score(result, {name: form[:5] for name, form in forms.items()})
+    np.testing.assert_allclose(labelled["estimate"][:5], iz.score(result)["estimate"][:5])
+
+
+@pytest.mark.parametrize("layout", ["gaps", "a column", "forms", "stages"])
+def test_routes_are_pooled_without_a_warning(layout):
+    frame, module = two_modules(by_sum, 3000)
+    named = frame.assign(id=frame.index, route=module)
+    stages = [named.filter(["id", *frame.columns[k : k + 10]]).dropna() for k in (0, 10, 20)]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", iz.ItemzooWarning)
+        data = {
+            "gaps": frame,
+            "a column": iz.read_responses(named, person="id", group="route"),
+            "forms": as_forms(frame, module),
+            "stages": iz.read_responses(stages, person="id"),
+        }[layout]
+        warnings.simplefilter("error", iz.ItemzooWarning)
+        result = iz.fit(iz.Logistic(data), seed=1)
+    slope = result.estimate["slope"].sel(item=list(frame.columns)).values[:, 0]
+    assert np.mean(slope / SLOPE) == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.filterwarnings("ignore:The forms")
+def test_means_for_routes_are_warned_of_but_groups_that_are_each_routed_keep_theirs():
+    frame, module = two_modules(by_sum)
+    with pytest.warns(iz.ItemzooWarning, match="follow from the persons' earlier answers"):
+        iz.Logistic(as_forms(frame, module), population="group")
+    years = {"old": frame[::2], "new": frame[1::2]}
+    assert iz.Logistic(years).is_grouped

@@ -58,7 +58,7 @@ def test_a_difference_has_the_error_that_the_draws_give(grouped):
     assert form["estimate"] == pytest.approx((means[0] - means[1]).mean(), abs=0.02)
     assert form["se"] == pytest.approx(np.sqrt(within + (means[0] - means[1]).var()), rel=0.02)
     gap = iz.linear_form(grouped, groups={"b": 1, "a": -1})["estimate"].item()
-    assert gap == pytest.approx(iz.score(grouped)["estimate"] @ np.tile([-1, 1], 200) / 200)
+    assert gap == pytest.approx(iz.summary(grouped, "group_mean")["estimate"].item(), abs=0.02)
 
 
 def test_ranks_order_the_scores_and_leave_out_the_doubt_about_the_scale(grouped):

@@ -239,7 +239,7 @@ def test_a_chain_of_forms_recovers_every_mean_and_sd():
         forms[k] = frame.set_axis([f"i{j}" for j in range(110)[own]], axis=1)
     data = iz.read_responses(forms)
     with pytest.warns(iz.ItemzooWarning, match="pooled as one population.*population='group'"):
-        iz.Logistic(data)
+        iz.Logistic(data, population="1")
     found = iz.fit(iz.Logistic(data, population="group", reference=0), draws=1).estimate
     assert found.attrs["converged"]
     for name, true in (("group_mean", means), ("group_sd", sds)):

@@ -36,6 +36,11 @@ def rebuilding() -> Iterator[None]:
         _REBUILDING.reset(token)
 
 
+def is_rebuilding() -> bool:
+    """Whether a model's arguments are settled already, so that no default may add to them."""
+    return _REBUILDING.get()
+
+
 class BaseModel(ABC):
     """`data`, `methods`, `pymc` and `simulate` are for users; the rest is for itemzoo's methods."""
 

@@ -41,6 +41,12 @@ class Factors(NamedTuple):
             return np.eye(len(self.names))
         return cholesky(xp, variables["factor_correlation"], len(self.names))
 
+    def specific(self) -> np.ndarray:
+        """Mark a bifactor model's specific factors, whose items are all on wider factors too."""
+        sizes = self.free.sum(axis=0)
+        is_covered = self.free @ (sizes[:, None] > sizes)
+        return (is_covered | ~self.free).all(axis=0) & (not (self.correlated or self.anchors))
+
     def inner(self) -> np.ndarray:
         """Return independent factors that share no item, such as a bifactor model's
         specific ones."""

@@ -31,8 +31,11 @@ _UNUSUAL, _ABSURD = 0.25, 5.0  # how far a new value is outside the fitted range
 _FORMS = "names, C(x), center(x), scale(x), log(x), I(x**2) and pca(10), joined by +, * or :"
 
 
-def terms_of(formula: Any, known: Sequence[str]) -> list[tuple[str, ...]]:
-    """Return each term's factors as text. A full stop stands for all the `known` covariates."""
+def terms_of(formula: Any, known: Sequence[str], group: Any = None) -> list[tuple[str, ...]]:
+    """Return each term's factors as text. A full stop stands for all the `known` covariates.
+
+    The name of the `group` column stands for the groups.
+    """
     from formulaic import Formula
     from formulaic.errors import FormulaicError
 
@@ -59,7 +62,9 @@ def terms_of(formula: Any, known: Sequence[str]) -> list[tuple[str, ...]]:
         raise InputError("A population's formula keeps its constant: leave out '0' and '- 1'.")
     if not known and re.search(r"(?<![\w.])\.(?![\w.])", plain):
         raise InputError("A formula's '.' stands for the `covariates` that were read; none was.")
-    return [tuple(map(_text, own)) for own in factors[1:]]
+    same = {f"I(`{group}`)": f"I(`{GROUP}`)"} if group not in (None, *known) else {}
+    terms = (tuple(same.get(text, text) for text in map(_text, own)) for own in factors[1:])
+    return list(dict.fromkeys(terms))
 
 
 def _text(factor: Any) -> str:

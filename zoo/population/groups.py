@@ -21,9 +21,18 @@ class Grouping(NamedTuple):
     of_person: np.ndarray
 
     @classmethod
-    def of(cls, data: Responses, reference: Any, user: str, estimand: str) -> Grouping:
-        """Check the groups of `data` for a `user`. The reference is by default the largest."""
+    def of(
+        cls, data: Responses, reference: Any, user: str, estimand: str, joins_tiny: bool = False
+    ) -> Grouping:
+        """Check the groups of `data` for a `user`. The reference is by default the largest.
+
+        A group too small to estimate is an error, unless the largest group `joins_tiny` ones.
+        """
         of_person, found = pd.factorize(data.groups, sort=True)
+        if joins_tiny:
+            sizes = np.bincount(of_person, data.answered > 0)
+            of_person[sizes[of_person] < FEWEST_PERSONS] = sizes.argmax()
+            of_person, found = pd.factorize(found[of_person], sort=True)
         labels = found.tolist()
         if len(labels) < 2:
             raise InputError(f"{user} compares groups, but every person is in {listing(labels)}.")

@@ -16,11 +16,13 @@ import pandas as pd
 
 from ..data.responses import Responses
 from ..parameters.blocks import POSITIVE, Block, Scale, Variables, numbered
-from ..runtime.errors import InputError, listing
+from ..runtime.errors import InputError, listing, warn
+from .forms import groups_are_forms
 from .formula import GROUP, MISSING, Columns, names_in, terms_of
 from .groups import Grouping, steps_from
 
 SD_LIMIT = 3.0  # of its logarithm: from 0.05 to 20
+ANY_GROUP = -1  # the position of a new person whose form is not known
 EVERYONE = "all"  # the label of the one group, where the data have none
 
 # In a view of one group's variables, these are its (..., factors) mean and SD.
@@ -28,6 +30,10 @@ MEAN, SD = "mean of ability", "SD of ability"
 
 _COLLINEAR = 1e-9  # the share of a column's variance that the others leave
 _NARROW = 0.2  # a covariate's range, over which the default prior allows about one SD of ability
+
+
+class EveryMeanFree(str):
+    """The formula of a result of format 1 or 2, in which specific factors had means too."""
 
 
 class Members(NamedTuple):
@@ -56,15 +62,21 @@ class Population:
     reference: int
     is_free: bool  # whether fixed items set the scale, so that the reference's values are free too
     names: list[str]  # of the covariates' columns
+    is_specific: Any = False  # by factor: whether its mean is 0 for everyone
     grouping: Grouping | None = None  # if the formula names the groups
     columns: Columns | None = None
     kept: np.ndarray | None = None  # which of those columns are in use
+    shares: np.ndarray | None = None  # of the groups, by weight, if they are a test's forms
 
     @classmethod
-    def of(cls, data: Responses, formula: Any, reference: Any, is_free: bool) -> Population:
+    def of(
+        cls, data: Responses, formula: Any, reference: Any, is_free: bool, is_specific: Any = False
+    ) -> Population:
         """Check a model's arguments. Without a formula there is one group, and no covariate."""
-        terms = [] if formula is None else terms_of(formula, list(data.covariates))
-        grouping, alone = None, (f"I(`{GROUP}`)",)
+        terms = (
+            [] if formula is None else terms_of(formula, list(data.covariates), data.coding.group)
+        )
+        grouping, alone, has_forms = None, (f"I(`{GROUP}`)",), groups_are_forms(data)
         if GROUP in names_in(terms):
             if data.groups is None:
                 raise InputError(
@@ -73,7 +85,7 @@ class Population:
                 )
             if alone not in terms:
                 raise InputError("A formula that uses 'group' must have it as a term of its own.")
-            grouping = Grouping.of(data, reference, "`population`", "its mean")
+            grouping = Grouping.of(data, reference, "`population`", "its mean", has_forms)
             if sum(GROUP in names_in([term]) for term in terms) == 1:
                 terms.remove(alone)  # which spares the coding of many groups
         elif reference is not None:
@@ -83,14 +95,25 @@ class Population:
         values, weight = columns.of(table), data._survey.weight * (data.answered > 0)
         kept = independent(Members(group, values), weight, columns.names, columns.is_optional)
         members, names = Members(group, values[:, kept]), np.compress(kept, columns.names).tolist()
-        return cls(members, labels, chosen, is_free, names, grouping, columns, kept)
+        shares = np.bincount(group, data._survey.weight) / len(group) if has_forms else None
+        is_specific = is_specific & (not isinstance(formula, EveryMeanFree))
+        found = members, labels, chosen, is_free, names, is_specific
+        return cls(*found, grouping, columns, kept, shares)
 
     def members_of(self, persons: Responses) -> Members:
         """Return other persons' groups, and their covariates in the fitted persons' coding."""
         assert self.columns
         group = np.zeros(len(persons.persons), np.int64)
-        group = self.grouping.numbers_of(persons.groups) if self.grouping else group
-        return Members(group, self.columns.of(_table(persons, self.grouping, group))[:, self.kept])
+        if self.grouping and self.shares is None:
+            group = self.grouping.numbers_of(persons.groups)
+        elif self.grouping and persons.groups is not None:
+            group = pd.Index(map(str, self.labels)).get_indexer(persons.groups.astype(str))
+            if len(new := persons.groups[group == ANY_GROUP].unique()):
+                warn(f"The form {listing(new)} has no fitted mean, so it got the whole sample's.")
+        elif self.grouping:
+            group += ANY_GROUP
+        table = _table(persons, self.grouping, np.where(group < 0, self.reference, group))
+        return Members(group, self.columns.of(table)[:, self.kept])
 
     @property
     def covariates(self) -> tuple[str, ...]:
@@ -114,11 +137,13 @@ class Population:
 
     def blocks(self, n_factors: int) -> list[Block]:
         is_free = (np.arange(len(self.labels)) != self.reference) | self.is_free
-        groups = group_blocks(("group", "factor"), np.repeat(is_free[:, None], n_factors, axis=1))
-        unit, position = self.unit.repeat(n_factors), np.ones((len(self.names), n_factors), bool)
+        mean, sd = group_blocks(("group", "factor"), np.repeat(is_free[:, None], n_factors, axis=1))
+        moves = ~np.resize(self.is_specific, n_factors) | (n_factors == 1)
+        groups = mean.holding(~moves, 0.0), sd
+        unit, position = self.unit.repeat(moves.sum()), np.tile(moves, (len(self.names), 1))
         scale = Scale(partial(np.multiply, unit), partial(np.multiply, 1 / unit))
         dims, noun = ("covariate", "factor"), "the covariates"
-        coefficient = Block("coefficient", dims, numbered(position), scale=scale, noun=noun)
+        coefficient = Block("coefficient", dims, numbered(position), 0.0, scale=scale, noun=noun)
         return [*groups * self.has_groups, *[coefficient] * bool(self.names)]
 
     def start(self, n_factors: int) -> Variables:
@@ -152,7 +177,11 @@ class Population:
     def in_group(self, variables: Variables, group: int, n_factors: int) -> Variables:
         """Return the variables with the `MEAN` and `SD` of a typical person of one group."""
         leading = next(iter(variables.values())).shape[:1]
-        mean, sd = (own[..., group, :] for own in self.by_group(variables, n_factors))
+        means, sds = self.by_group(variables, n_factors)
+        mean, sd = means[..., group, :], sds[..., group, :]
+        if group == ANY_GROUP:
+            mean = self.shares @ means
+            sd = np.sqrt(self.shares @ (sds**2 + means**2) - mean**2)
         mean = mean + self.centres[group] @ variables["coefficient"] if self.names else mean
         shape = (*leading, n_factors)
         return variables | {MEAN: np.broadcast_to(mean, shape), SD: np.broadcast_to(sd, shape)}

@@ -106,8 +106,9 @@ class ByPerson(Likelihood):
         elements, ones = elements[elements >= 0], ones[:, elements >= 0]
         if kind or not population.names:
             return elements, ones
-        slopes = np.hstack([ones, self.units.covariates[span] / population.unit])
-        return np.append(elements, layout.elements("coefficient")[:, factor]), slopes
+        more = layout.elements("coefficient")[:, factor]
+        slopes = np.hstack([ones, (self.units.covariates[span] / population.unit)[:, more >= 0]])
+        return np.append(elements, more[more >= 0]), slopes
 
     def _pull(self, by_own: np.ndarray) -> np.ndarray:
         """Return the gradient by the vector, from the weighted one by units x own parameters."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,9 +16,10 @@ from ...parameters.blocks import Block, numbered
 from ...parameters.layout import Layout
 from ...parameters.penalty import Penalty, penalty_of
 from ...parameters.priors import HIERARCHICAL
+from ...population.forms import POOLED, with_forms
 from ...population.normal import Population
 from ...runtime.errors import InputError, listing
-from ..base import BaseModel
+from ..base import BaseModel, is_rebuilding
 from .arguments import among_fitted, is_hierarchical, priors_of, typed_responses
 from .fixed import Fixed
 from .guesses import Guesses, GuessesByCells
@@ -83,7 +85,7 @@ class Declaration(BaseModel):
         }
         if others := ends.keys() - settled.get("ends", {}).keys():
             raise InputError(f"`ends` is for nominal items, which {listing(others)} is not.")
-        is_plain = formula is None and not bank
+        is_plain = formula in (None, POOLED) and not bank
         by_cells = len(data.items + self.set_aside) > (MANY_ITEMS if is_plain else MAX_DENSE_ITEMS)
         self.guesses = (GuessesByCells if by_cells else Guesses)(
             data, self.items, among_fitted(factors[0], data), *factors[1:]
@@ -113,17 +115,24 @@ class Declaration(BaseModel):
 
     def _declare_population(self, formula: Any, reference: Any, bank: Any) -> dict[str, Any]:
         """Set `population` and `fixed`, and return the arguments that would repeat them."""
-        if self.factors.anchors and (formula is not None or bank):
+        if self.factors.anchors and (formula not in (None, POOLED) or bank):
             raise InputError(
                 "An exploratory model has no fixed axes for `population` or `fixed` to act on. "
                 "Name each factor's items in `factors`."
             )
         self.fixed = bank and Fixed.of(bank, self.data, self.factors)
-        if formula is None and reference is None and not (bank or self.data._is_survey):
-            return {}
-        self.population = own = Population.of(self.data, formula, reference, bool(bank))
+        if not (is_rebuilding() or self.factors.anchors or len(self.data.items) > MAX_DENSE_ITEMS):
+            # Forms stay pooled if nothing links them, or a covariate already tells them apart.
+            with suppress(*[InputError] * (reference is None)):
+                return self._declare_formula(with_forms(self.data, formula), reference, bank)
+        return self._declare_formula(formula, reference, bank)
+
+    def _declare_formula(self, formula: Any, reference: Any, bank: Any) -> dict[str, Any]:
+        if formula in (None, POOLED) and reference is None and not (bank or self.data._is_survey):
+            return {"population": formula} if formula else {}
+        own = Population.of(self.data, formula, reference, bool(bank), self.factors.specific())
         own.check_links(self.data, self.factors.free, self.is_fixed)
-        self.is_grouped = own.grouping is not None
+        self.population, self.is_grouped = own, own.grouping is not None
         found = {"population": formula, "fixed": bank and bank.as_json()}
         found["reference"] = str(own.labels[own.reference]) if own.grouping else None
         return {name: value for name, value in found.items() if value is not None}
@@ -168,9 +177,11 @@ class Declaration(BaseModel):
         feature = "`fixed` items" if self.fixed else "a `population`"
         feature = "survey weights or clusters" if self.data._is_survey else feature
         able = ("ml",) if self.data._is_survey else ("ml", "nuts")
+        advice = " or ".join(map(repr, able))
+        if self.is_grouped and self.population.shares is not None and feature == "a `population`":
+            feature, advice = "the forms' own means", f"{advice}, or pool them by population='1'"
         self.refusals |= {
-            method: f"The method {method!r} cannot allow for {feature}. "
-            f"Use {' or '.join(map(repr, able))}."
+            method: f"The method {method!r} cannot allow for {feature}. Use {advice}."
             for method in self.methods
             if method not in able
         }
@@ -258,6 +269,7 @@ class Declaration(BaseModel):
         return Assumptions(
             rising=together & must_rise[:, None] if must_rise.any() else None,
             one_population=not (self.population and (self.is_grouped or self.population.names)),
+            has_group_means=self.is_grouped,
             linked=not (self.fixed or self.is_grouped),
             item_parameters=self.item_size // len(self.data.items),
         )

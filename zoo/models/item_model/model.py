@@ -46,7 +46,8 @@ class ItemModel(Estimation):
         A formula, such as ``"group + female + hisei"``, of the groups and covariates that the data
         were read with. Each term shifts the mean of ability, and each group also has its own SD.
         That adds ``group_mean`` and ``group_sd`` (group, factor), and ``coefficient`` (covariate,
-        factor).
+        factor). Forms, and groups that took different items, are in the formula by default, unless
+        they are the routes of a multistage test; ``"1"`` pools them.
     reference : label, optional
         The group that at covariates of 0 has a mean of 0 and an SD of 1. By default the largest.
     fixed : Bank, path or DataFrame, optional

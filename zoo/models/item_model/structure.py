@@ -41,9 +41,13 @@ class Stratum(NamedTuple):
 class Structure(Declaration):
     """The part of `ItemModel` that turns values of its variables into probabilities."""
 
-    def with_items_at(self, variables: Variables, population: Population) -> Self:
-        """Return the model of another population, with every item fixed at these values."""
+    def with_items_at(self, variables: Variables, population: Population, data: Responses) -> Self:
+        """Return the model of another population and `data`, with the items at these values."""
         other = copy(self)
+        if data is not self.data:
+            other.data = data
+            for cached in ("packed", "_longest"):
+                vars(other).pop(cached, None)
         other.fixed = Fixed(np.ones(len(self.data.items), bool), self._matrices(variables))
         other.population, other.penalty = population, Penalty()
         other._declare_blocks([*other._item_blocks(), *other.population_blocks])

@@ -4,11 +4,12 @@ from typing import Any
 
 import pandas as pd
 
+from ..posteriors.fitted import Fitted
+from ..posteriors.labels import weights_table
+from ..posteriors.rasch import linear_forms as of_rasch
 from ..zoo.runtime.compat import Result
 from ..zoo.runtime.errors import InputError, listing, probability
-from .families import module_for
-from .fitted import Fitted
-from .labels import weights_table
+from .surveys import linear_forms as of_items
 
 
 def linear_form(
@@ -36,8 +37,8 @@ def linear_form(
     cells : optional
         Weights by (person, item), on the logit ``ability - difficulty``.
     groups : optional
-        Weights by group or form, on the mean of its persons' abilities. Flagged persons are not
-        counted.
+        Weights by group or form, on its mean ability. For an item model that is the mean of
+        `group_means`, with any survey weights and design. `Rasch` does not count flagged persons.
     variance : {"full", "diagonal"}, optional
         For ``jml``: from the full information matrix, or by Theorem 8. By default, the fit's.
     prob : float
@@ -81,5 +82,6 @@ def linear_form(
     names = next(iter(tables.values())).index
     if not all(table.index.equals(names) for table in tables.values()):
         raise InputError("Every kind of weights must have the same rows, one for each sum.")
-    found = module_for(fitted.model, "linear_forms").sums(fitted, tables, prob, variance, rotation)
-    return found.rename_axis("form")
+    if fitted.model.family == "rasch":
+        return of_rasch.sums(fitted, tables, prob, variance).rename_axis("form")
+    return of_items.sums(fitted, tables, prob, rotation).rename_axis("form")

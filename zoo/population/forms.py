@@ -1,0 +1,40 @@
+"""The forms of a test, whose takers get their own means and SDs unless the user pools them."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..data.responses import Responses
+from ..data.screening.routing import routing_of
+from .formula import GROUP, names_in, terms_of
+
+POOLED = "1"  # the formula of one population
+
+_FEWEST_PERSONS = 30  # of a form that counts
+
+
+def groups_are_forms(data: Responses) -> bool:
+    """Whether two sizeable groups were read as separate forms, or took different items."""
+    if data.groups is None:
+        return False
+    group = pd.factorize(data.groups)[0]
+    sizes = np.bincount(group, data.answered > 0)
+    if (is_large := sizes >= _FEWEST_PERSONS).sum() < 2 or data.coding.group is None:
+        return bool(is_large.sum() >= 2)
+    width = len(data.items)
+    took = np.bincount(
+        group.repeat(data.answered) * width + data._cells.item, None, len(sizes) * width
+    )
+    share = took.reshape(-1, width)[is_large] / sizes[is_large, None]
+    return bool(((share == 0).any(axis=0) & (share > 0.5).any(axis=0)).any())
+
+
+def with_forms(data: Responses, formula: Any) -> Any:
+    """Return the formula with the groups added, if they are forms and no routes."""
+    if formula == POOLED or not groups_are_forms(data) or routing_of(data).by_group:
+        return formula
+    if formula is None:
+        return GROUP
+    terms = terms_of(formula, list(data.covariates), data.coding.group)
+    return formula if GROUP in names_in(terms) else f"{GROUP} + {formula}"
