@@ -1,5 +1,7 @@
-"""The quick way to split text gives what the `csv` module does."""
+"""Splitting text gives the rows, cells and line numbers that the `csv` module does."""
 
+import csv
+import io
 from unittest.mock import patch
 
 import numpy as np
@@ -7,31 +9,29 @@ import pandas as pd
 from hypothesis import given, settings, strategies as st
 
 import itemzoo as iz
-from itemzoo import InputError
-from itemzoo.zoo.data.readers import delimited, plain
+from itemzoo.zoo.data.readers import delimited
+from itemzoo.zoo.data.readers.log import Log
 
-PIECES = [",", ",", ";", "\n", "\r\n", "\r", " ", "\t", "0", "1", "é", "\u2028", "1234567", "NA"]
-
-
-def outcome(text, delimiter):
-    try:
-        grid = delimited.text_grid(text, delimiter, None)
-    except InputError as error:
-        return [str(error)]
-    return grid.texts, grid.cells, grid.widths, grid.rows.labels
+CELLS = st.text(',;\t§\n" 01é\u2028', max_size=4) | st.sampled_from(["NA", "None", "007", "True"])
 
 
-@settings(max_examples=300)
-@given(st.lists(st.sampled_from(PIECES), max_size=40), st.sampled_from(",;\t"), st.integers(1, 50))
-def test_both_ways_give_one_grid(pieces, delimiter, chunk):
-    text = "".join(pieces)
-    assert plain.is_plain(text.encode(), delimiter)
-    with patch.object(plain, "_CHUNK_BYTES", chunk):
-        quick = outcome(text, delimiter)
-    with patch.object(delimited, "is_plain", return_value=False):
-        usual = outcome(text, delimiter)
-    for one, other in zip(quick, usual, strict=True):
-        np.testing.assert_array_equal(one, other)
+@settings(max_examples=200)
+@given(
+    st.lists(st.lists(CELLS, min_size=2, max_size=4) | st.just([]), max_size=6),
+    st.sampled_from(",;\t§"),
+    st.sampled_from(["\n", "\r\n"]),
+    st.integers(6, 50),
+)
+def test_what_the_csv_module_writes_is_read(rows, delimiter, end, chunk):
+    rows, text, lines = [*rows, ["last", "row"]], io.StringIO(), []
+    for row in rows:
+        lines.append(text.getvalue().count("\n") + 1)
+        csv.writer(text, delimiter=delimiter, lineterminator=end).writerow(row)
+    with patch.object(delimited, "_CHUNK_FIELDS", chunk):
+        grid = delimited.text_grid(text.getvalue(), delimiter, Log())
+    found = [grid.row(row)[:width] for row, width in enumerate(grid.widths)]
+    assert found == [[cell.strip() for cell in row] for row in rows]
+    assert grid.rows.labels.tolist() == lines
 
 
 def test_many_different_decimals_are_read_exactly(tmp_path):

@@ -5,82 +5,85 @@ from __future__ import annotations
 import csv
 import io
 import re
-from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections import Counter, defaultdict
 from contextlib import suppress
-from itertools import islice
+from itertools import count, islice
 
 import numpy as np
+import pandas as pd
 
 from ...runtime.errors import InputError
-from .grid import Grid, Record, collect, grid_of
+from .grid import Grid, grid_of
 from .log import Log
-from .plain import is_plain, plain_batches
+from .table import Rows, narrow
 
 # On a tie the comma loses, as it may be a decimal mark.
 _DELIMITERS = "\t;|,"
 _SPACE = " "
 _SEP_LINE = re.compile(r'"?sep=([^\r\n])"?[ ,;\t]*(?=[\r\n])', re.IGNORECASE)
 _SAMPLE_LINES = 200
-
-
-class _BadQuoteError(InputError):
-    """A quote that does not enclose a whole field."""
+_CHUNK_FIELDS = 2**21
+_END, _UNUSED = "\x01", "\x02"  # control characters, which decoded text does not hold
 
 
 def text_grid(text: str, delimiter: str | None, log: Log) -> Grid:
     if declared := _SEP_LINE.match(text):
         delimiter, text = delimiter or declared[1], text[declared.end() :]
-    data = text.encode(errors="replace")
-    delimiter = delimiter or _detect(data)
-    aligned = delimiter != _SPACE
-    if aligned and is_plain(data, delimiter):
-        return grid_of(plain_batches(data, delimiter), "line")
-    try:
-        grid = collect(_records(_lines(data), delimiter, strict=True), "line", aligned)
-    except _BadQuoteError:
-        grid = collect(_records(_lines(data), delimiter, strict=False), "line", aligned)
-    if b'"' in data:
-        _check_for_swallowed_lines(grid, delimiter, log)
+    text = text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\n") + "\n"
+    delimiter = delimiter or _detect(text)
+    codes, texts = _fields(text, delimiter)
+    is_end = codes == codes[-1]
+    ends = np.flatnonzero(is_end)
+    lines = np.arange(1, len(ends) + 1)
+    texts[codes[-1]] = ""
+    if '"' in text:  # quoted cells get their delimiters and line breaks back
+        texts = [own.replace("\n", delimiter) for own in texts]
+        texts = [own.replace(f"{delimiter}{_END}{delimiter}", "\n") for own in texts]
+        breaks = np.flatnonzero(np.array(["\n" in own for own in texts])[codes])
+        extra = np.cumsum([0, *(texts[code].count("\n") for code in codes[breaks])])
+        lines[1:] += extra[np.searchsorted(breaks, ends[:-1])]
+    widths = np.diff(ends, prepend=-1) - 1
+    grid = grid_of(texts, codes[~is_end], widths, Rows("line", lines), delimiter != _SPACE)
+    _check_for_swallowed_lines(grid, delimiter, log)
     return grid
 
 
-def _lines(data: bytes) -> Iterator[str]:
-    # str.splitlines would also break at characters that free text can hold, such as U+2028.
-    return io.TextIOWrapper(io.BytesIO(data), encoding="utf-8", newline=None)
+def _fields(text: str, delimiter: str) -> tuple[np.ndarray, list[str]]:
+    """Return all fields as positions among their distinct texts, with `_END` after each line's.
 
-
-def _fields(lines: Iterable[str], delimiter: str, strict: bool = False) -> Iterator[list[str]]:
-    if delimiter == _SPACE:
-        lines = (line.replace("\t", " ").strip() for line in lines)
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
-
-
-def _records(lines: Iterable[str], delimiter: str, strict: bool) -> Iterator[Record]:
-    """Yield each record. Unless `strict`, text may follow a closing quote within its line."""
-    reader = _fields(lines, delimiter, strict)
-    line = 1
+    pandas reads them as one column. In a table it would pad short lines and refuse long ones.
+    `_END` also keeps it from taking the texts for numbers.
+    """
+    spaced = text.replace("\t", _SPACE) if delimiter == _SPACE else text
+    column = spaced.replace("\n", f"{delimiter}{_END}{delimiter}").replace(delimiter, "\n")
+    place: defaultdict[str, int] = defaultdict(count().__next__)
+    parts = []
     try:
-        for fields in reader:
-            last = reader.line_num  # type: ignore[attr-defined]
-            if not strict and (last > line or any("\n" in field for field in fields)):
-                raise _bad_quote(line)
-            yield line, fields
-            line = last + 1
-    except csv.Error as error:
-        raise _bad_quote(line) from error
+        for chunk in pd.read_csv(
+            io.BytesIO(f"field\n{column}".encode(errors="replace")),
+            sep=_UNUSED,
+            dtype="category",
+            na_filter=False,
+            skipinitialspace=True,
+            skip_blank_lines=delimiter == _SPACE,
+            chunksize=_CHUNK_FIELDS,
+            low_memory=False,
+        ):
+            fields = chunk["field"].array
+            places = np.array([place[own] for own in fields.categories.tolist()])
+            parts.append(narrow(places, len(place))[fields.codes])
+    except pd.errors.ParserError:
+        line = text.count("\n", 0, text.rfind('"')) + 1
+        raise InputError(
+            f"Line {line} cannot be split into cells, as a quote is not closed. Correct the line, "
+            "or check the `delimiter` option."
+        ) from None
+    return np.concatenate(parts), list(place)
 
 
-def _bad_quote(line: int) -> InputError:
-    return _BadQuoteError(
-        f"Line {line} cannot be split into cells: a quote is not closed properly, or a cell is "
-        "far too long. Correct the line, or check the `delimiter` option."
-    )
-
-
-def _detect(data: bytes) -> str:
+def _detect(text: str) -> str:
     """Return the delimiter that cuts the most lines into the same number of fields."""
-    sample = list(islice(filter(str.strip, _lines(data)), _SAMPLE_LINES))
+    sample = list(islice(filter(str.strip, io.StringIO(text[: 2**22])), _SAMPLE_LINES))
     present = [mark for mark in _DELIMITERS if any(mark in line for line in sample)]
     scores = {mark: _agreement(sample, mark) for mark in present}
     best = max(scores, key=scores.__getitem__, default=",")
@@ -92,8 +95,10 @@ def _detect(data: bytes) -> str:
 
 def _agreement(lines: list[str], delimiter: str) -> int:
     widths: Counter[int] = Counter()
-    with suppress(csv.Error):  # reported with its line when the file is read
-        widths.update(len(fields) for fields in _fields(lines, delimiter) if len(fields) > 1)
+    lines = [line.replace("\t", " ").strip() for line in lines] if delimiter == _SPACE else lines
+    with suppress(csv.Error):  # a cell that is too long for this reader
+        rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+        widths.update(len(fields) for fields in rows if len(fields) > 1)
     return max(widths.values(), default=0)
 
 

@@ -161,6 +161,8 @@ def _sums_up(body: Grid, row: int) -> bool:
         if row < 10 or (body.cells[:row, j] == body.cells[row, j]).any():
             continue
         levels, counts = np.unique(body.cells[:row, j], return_counts=True)
+        if len(levels) > row / 3 + 8:  # too many for an item, even if some are marks for missing
+            continue
         above = [(v, n) for v, n in zip(map(parse, body.texts[levels]), counts, strict=True)]
         above = [(v, n) for v, n in above if not isinstance(v, str)]
         if 0 < len(above) <= row / 3:

@@ -20,7 +20,7 @@ from .options import Options
 from .orientation import LongColumns
 from .repeats import explanation
 from .scoring import Place
-from .table import EMPTY, Column, Rows, Table
+from .table import EMPTY, Column, Rows, Table, narrow
 from .values import as_text
 from .wide import without_blank_rows
 
@@ -107,7 +107,8 @@ def read_again(data: Responses, options: Options, log: Log) -> Responses:
 
 def rows_of_items(item_of: np.ndarray, items: list[str]) -> dict[str, np.ndarray]:
     ends = np.cumsum(np.bincount(item_of, minlength=len(items)))
-    return dict(zip(items, np.split(np.argsort(item_of, kind="stable"), ends[:-1]), strict=True))
+    order = np.argsort(narrow(item_of, len(items)), kind="stable")  # small integers sort quickly
+    return dict(zip(items, np.split(order, ends[:-1]), strict=True))
 
 
 def _repeated_pair(column: Column, owner: np.ndarray, persons: pd.Index) -> str | None:
