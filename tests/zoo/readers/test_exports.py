@@ -1,6 +1,5 @@
 """Files as survey tools, learning platforms and other IRT programs write them."""
 
-import gzip
 import json
 import sys
 import warnings
@@ -14,7 +13,7 @@ from scipy.sparse import coo_array
 
 import itemzoo as iz
 from itemzoo import InputError, ItemzooWarning, read_responses
-from itemzoo.zoo.data.readers import frame_files, json_files, limits, positions
+from itemzoo.zoo.data.readers import json_files, limits, positions
 
 N = 120
 PERSONS = [f"P{number:03}" for number in range(N)]
@@ -223,7 +222,6 @@ def test_limits_on_size(write, monkeypatch, tmp_path):
     for module, name, path in [
         (positions, "MAX_POSITIONS", write(lines("{s}"), "a.dat")),
         (json_files, "MAX_JSON_CHARACTERS", write(as_lines(RECORDS), "a.jsonl")),
-        (frame_files, "MAX_FILE_BYTES", write(gzip.compress(bytes(10_000)), "a.rds")),
         (limits, "MAX_TABLE_CELLS", tmp_path / "a.parquet"),
     ]:
         with monkeypatch.context() as patch:

@@ -10,7 +10,7 @@ from pathlib import Path
 from ...runtime.errors import InputError, listing
 from .decoding import decode
 from .delimited import text_grid
-from .frame_files import PARQUET_SIGNATURE, R_SUFFIXES, parquet_table, r_table
+from .frame_files import PARQUET_SUFFIXES, R_SUFFIXES, parquet_table, r_table
 from .grid import Grid
 from .json_files import is_json, json_table
 from .layout import grid_table
@@ -20,13 +20,7 @@ from .options import FileOptions, Options
 from .positions import positioned_table
 from .stats_files import STATS_READERS, stats_table
 from .table import Table
-from .workbooks import (
-    WORKBOOK_SIGNATURES,
-    SeveralTablesError,
-    Suits,
-    may_hold_responses,
-    sheet_grid,
-)
+from .workbooks import SeveralTablesError, Suits, is_workbook, may_hold_responses, sheet_grid
 
 
 def file_table(
@@ -79,15 +73,14 @@ def _opened(
     if suffix in STATS_READERS:
         options.allow_only({"encoding"}, "an SPSS, Stata or SAS file")
         return stats_table(path, options.encoding, reading, log)
-    if data.startswith(PARQUET_SIGNATURE) and (suffix == ".parquet" or b"\0" in data[:4096]):
+    if suffix in PARQUET_SUFFIXES:
         options.allow_only((), "a Parquet file")
-        return parquet_table(data)
+        return parquet_table(path)
     try:
         if suffix in R_SUFFIXES:
             options.allow_only({"sheet", "encoding"}, "an R file")
-            return r_table(data, path, options.sheet, options.encoding, log)
-        # Exports often bear the wrong suffix, such as .xls for tab-separated text.
-        if data.startswith(WORKBOOK_SIGNATURES):
+            return r_table(path, options.sheet, options.encoding, log)
+        if is_workbook(data, suffix):
             options.allow_only({"header", "sheet"}, "a workbook")
             suits = partial(may_hold_responses, reading) if reading else suits
             return sheet_grid(data, options.sheet, suits, log)

@@ -2,10 +2,6 @@
 
 from __future__ import annotations
 
-import bz2
-import gzip
-import io
-import lzma
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -17,23 +13,21 @@ import pandas as pd
 from ...runtime.errors import InputError
 from .extras import needs_extra
 from .frames import frame_table, memory_table
-from .limits import MAX_FILE_BYTES, check_table_size
+from .limits import check_table_size
 from .log import Log
 from .table import Table, unknown_name
 from .workbooks import SeveralTablesError
 
-PARQUET_SIGNATURE = b"PAR1"
+PARQUET_SUFFIXES = (".parquet", ".parq", ".pq")
 R_SUFFIXES = (".rds", ".rda", ".rdata")
 
-_UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 
-
-def parquet_table(data: bytes) -> Table:
+def parquet_table(path: Path) -> Table:
     with needs_extra("Parquet", "parquet"):
         import pyarrow
         from pyarrow import parquet
     try:
-        file = parquet.ParquetFile(io.BytesIO(data))
+        file = parquet.ParquetFile(path)
         check_table_size(file.metadata.num_rows, file.metadata.num_columns)
         frame = file.read().to_pandas()
     except InputError:
@@ -43,9 +37,9 @@ def parquet_table(data: bytes) -> Table:
     return frame_table(frame, frame.index.names)
 
 
-def r_table(data: bytes, path: Path, name: str | None, encoding: str | None, log: Log) -> Table:
+def r_table(path: Path, name: str | None, encoding: str | None, log: Log) -> Table:
     """Return the data frame or matrix in an R file; `name` chooses among several."""
-    found = _r_objects(data, path.suffix.lower(), encoding)
+    found = _r_objects(path, encoding)
     tables = dict(_tables_in(found, ""))
     if name is not None and name not in tables:
         raise unknown_name(name, "sheet", list(tables), "table")
@@ -59,28 +53,18 @@ def r_table(data: bytes, path: Path, name: str | None, encoding: str | None, log
     return _as_table(tables[name])
 
 
-def _r_objects(data: bytes, suffix: str, encoding: str | None) -> Any:
-    with needs_extra(suffix, "r-files"):
+def _r_objects(path: Path, encoding: str | None) -> Any:
+    with needs_extra(path.suffix, "r-files"):
         import rdata
     try:
-        for signature, unpack in _UNPACKERS.items():
-            if data.startswith(signature):
-                data = unpack(io.BytesIO(data)).read(MAX_FILE_BYTES + 1)
-                break
-        if len(data) > MAX_FILE_BYTES:
-            raise InputError(f"Unpacked, the file is past the limit of {MAX_FILE_BYTES:,} bytes.")
-        if data.startswith(tuple(_UNPACKERS)):
-            raise ValueError("it is packed twice")
+        read = rdata.read_rds if path.suffix.lower() == ".rds" else rdata.read_rda
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about classes such as tibbles, whose data it keeps
-            parsed = rdata.parser.parse_data(data, extension=suffix)
-            return rdata.conversion.convert(parsed, default_encoding=encoding or "utf-8")
-    except InputError:
-        raise
+            return read(path, default_encoding=encoding or "utf-8")
     except Exception as error:  # the parser lets through whatever a damaged file causes
         raise InputError(
-            f"The file cannot be read as {suffix} ({error or type(error).__name__}). Check that "
-            "it is whole, or write it from R as CSV."
+            f"The file cannot be read as {path.suffix} ({error or type(error).__name__}). Check "
+            "that it is whole, or write it from R as CSV."
         ) from error
 
 

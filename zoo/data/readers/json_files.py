@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import json
 import re
 from collections import Counter
@@ -19,7 +20,6 @@ from .limits import MAX_JSON_CHARACTERS, check_table_size
 from .table import Column, Rows, Table
 
 _START = re.compile(r'\s*(\{\s*"|\[\s*[{\[])')
-_SPACE = re.compile(r"\s*")
 
 
 def is_json(text: str) -> bool:
@@ -62,29 +62,23 @@ def json_table(text: str, long: Collection[str] = ()) -> Table:
 
 
 def _values(text: str) -> tuple[list[Any], list[int]]:
-    """Return the values that follow one another in the text, and the line on which each starts."""
-    decoder, values, lines = json.JSONDecoder(object_pairs_hook=_without_repeats), [], []
-    line, counted_to, position = 1, 0, _skip(text, 0)
-    while position < len(text):
-        line += text.count("\n", counted_to, position)
+    """Return the text's one value, or that of each line, and the numbers of those lines."""
+    parts = {n: line.rstrip() for n, line in enumerate(io.StringIO(text, None), 1) if line.strip()}
+    first, *others = parts.values()
+    # In one value over several lines, the first line is not complete.
+    if not (others and first.endswith(("}", "]")) and others[0].lstrip()[0] in "{["):
+        parts = {1: text}
+    decoder, values = json.JSONDecoder(object_pairs_hook=_without_repeats), []
+    for line, part in parts.items():
         try:
-            value, end = decoder.raw_decode(text, position)
+            values.append(decoder.decode(part))
         except InputError as error:
             raise InputError(f"The JSON from line {line} {error}") from None
         except (ValueError, RecursionError) as error:
             why = getattr(error, "msg", "it is nested too deeply, or holds too long a number")
-            raise InputError(
-                f"Line {getattr(error, 'lineno', line)} is not valid JSON: {why}."
-            ) from None
-        values.append(value)
-        lines.append(line)
-        counted_to, position = position, _skip(text, end)
-    return values, lines
-
-
-def _skip(text: str, position: int) -> int:
-    found = _SPACE.match(text, position)
-    return found.end() if found else position
+            line += getattr(error, "lineno", 1) - 1
+            raise InputError(f"Line {line} is not valid JSON: {why}.") from None
+    return values, list(parts)
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -12,23 +12,27 @@ import numpy as np
 import pandas as pd
 
 from ...runtime.errors import InputError
-from .grid import Grid, collect
+from .grid import Grid, grid_of
 from .limits import check_table_size
 from .log import Log
 from .options import Options
 from .sheet_xml import inspect_sheets
-from .table import EMPTY, unknown_name
+from .table import EMPTY, Rows, unknown_name
 from .values import as_text, tidy
 
 Suits = Callable[[Grid], bool]  # whether a sheet may be the table that is wanted
 
 _HEADER_ROWS = 50
-_ZIP = b"PK\x03\x04"
-WORKBOOK_SIGNATURES = (_ZIP, b"\xd0\xcf\x11\xe0")  # xlsx and ods; xls
+_SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 
 
 class SeveralTablesError(Exception):
     """A file has several tables that could be meant. The argument lists their names."""
+
+
+def is_workbook(data: bytes, suffix: str) -> bool:
+    """Exports often bear the wrong suffix, such as .xls for text, which has no run of zeros."""
+    return zipfile.is_zipfile(io.BytesIO(data)) or (suffix in _SUFFIXES and bytes(3) in data)
 
 
 def sheet_grid(data: bytes, name: str | None, suits: Suits | None, log: Log) -> Grid:
@@ -36,7 +40,7 @@ def sheet_grid(data: bytes, name: str | None, suits: Suits | None, log: Log) -> 
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
-        if data.startswith(_ZIP):
+        if zipfile.is_zipfile(io.BytesIO(data)):
             inspect_sheets(data, log)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         sheets = _tables(book) if name is None else [_named(book, name)]
@@ -70,7 +74,9 @@ def _grid(sheet: Any) -> Grid:
         raise InputError(f"The sheet {sheet.name!r} is empty.")
     check_table_size(sheet.end[0] + 1, sheet.end[1] + 1)
     rows, merged = sheet.to_python(skip_empty_area=False), sheet.merged_cell_ranges or []
-    grid = collect(enumerate((list(map(as_text, row)) for row in rows), start=1), "row")
+    fields, texts = pd.factorize(np.array([as_text(cell) for row in rows for cell in row], object))
+    widths = np.array(list(map(len, rows)))
+    grid = grid_of(texts, fields, widths, Rows("row", np.arange(1, len(rows) + 1)))
     return grid._replace(merged=tuple((first[0] + 1, first[1]) for first, _ in merged))
 
 
