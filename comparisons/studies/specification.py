@@ -18,14 +18,12 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_list_like
 
-from ...zoo.data.readers.decoding import decode
 from ...zoo.data.readers.files import contents
-from ...zoo.data.readers.log import Log
 from ...zoo.items.expression import DEFINED
 from ...zoo.models.catalog import MODELS
 from ...zoo.models.diagnosis.q_matrix import read_q
 from ...zoo.models.private.privatize import privatize
-from ...zoo.runtime.errors import InputError, listing, one_of, probability, warn, whole_number
+from ...zoo.runtime.errors import InputError, listing, one_of, probability, whole_number
 from ...zoo.runtime.seeds import MAX_SEED
 from .values import is_recipe
 
@@ -87,13 +85,13 @@ def arguments(model: str) -> tuple[set[str], set[str]]:
 def read(source: Any) -> Specification:
     folder = Path()
     if isinstance(source, str | os.PathLike):
-        path, log = _path(source), Log()
-        try:
-            source, folder = tomllib.loads(decode(contents(path), None, log)), path.parent
+        path = _path(source)
+        try:  # Windows' editors may start UTF-8 with a mark
+            source, folder = tomllib.loads(contents(path).decode("utf-8-sig")), path.parent
+        except UnicodeDecodeError:
+            raise InputError(f"{str(path)!r} is not UTF-8, as TOML must be. Save it so.") from None
         except tomllib.TOMLDecodeError as error:
             raise InputError(f"{str(path)!r} is not valid TOML: {error}.") from None
-        if log.warnings:
-            warn(f"{str(path)!r} is not UTF-8, as TOML should be, so names in it may be misread.")
     if not isinstance(source, Mapping):
         raise InputError(f"A study is a TOML file or a dict; got {type(source).__name__}.")
     known = [field.name for field in fields(Specification)]

@@ -382,7 +382,7 @@ def test_bad_files(tmp_path):
     with pytest.raises(iz.InputError, match=r"not valid TOML.*line 1"):
         run(tmp_path / "a.toml")
     (tmp_path / "a.toml").write_text(f"title = 'Étude'{TOML}", encoding="cp1252")
-    with pytest.warns(iz.ItemzooWarning, match="not UTF-8"):
+    with pytest.raises(iz.InputError, match="not UTF-8"):
         specification.read(tmp_path / "a.toml")
     with pytest.raises(iz.InputError, match="'liu-graded'"):
         run("liu")

@@ -140,14 +140,27 @@ def test_line_numbers_allow_for_cells_that_span_lines(write):
         read_responses(write('a,note\n0,"two\nlines"\nx,\n1,\n'), items=["a"])
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-32"])
+@pytest.mark.parametrize("name", ["Müde", "疲れています", "€5"])
+def test_unicode_is_recognised(write, encoding, name):
+    data = read_responses(write(CLEAN.replace("a", name).encode(encoding)))
+    assert (data.items[0], data.codes.tolist()) == (name, CODES)
+
+
+def test_the_western_code_page_is_read_with_a_warning(write):
+    path = write(CLEAN.replace("a", "Müde").encode("cp1252"))
+    with pytest.warns(ItemzooWarning, match="gives 'Müde'.*`encoding`"):
+        assert read_responses(path).items[0] == "Müde"
+    assert read_responses(path, encoding="cp1252").items[0] == "Müde"
+
+
 @pytest.mark.parametrize(
-    ("encoding", "name"),
-    [("cp1252", "Müde"), ("cp1251", "Усталость и тревога по утрам"), ("cp932", "疲れています")],
+    ("encoding", "name"), [("cp1251", "Усталость и тревога по утрам"), ("cp932", "疲れています")]
 )
-def test_a_code_page_is_guessed_with_a_warning(write, encoding, name):
+def test_other_code_pages_must_be_named(write, encoding, name):
     path = write(CLEAN.replace("a", name).encode(encoding))
-    with pytest.warns(ItemzooWarning, match="`encoding`"):
-        assert read_responses(path).items[0] == name
+    with pytest.raises((InputError, ItemzooWarning), match="`encoding`"):
+        read_responses(path)
     assert read_responses(path, encoding=encoding).items[0] == name
 
 
@@ -160,7 +173,7 @@ def test_a_code_page_is_guessed_with_a_warning(write, encoding, name):
         ("a,b\n", {}, "no rows of data"),
         (bytes(range(256)) * 4, {}, "not text"),
         (CLEAN + "1,\x00,1\n", {}, "Line 6 holds a NUL"),
-        ("é,è\n0,1\n".encode() + b"\xe9,1\n", {}, "Line 3 is not valid utf-8"),
+        ("é,è\n0,1\n".encode() + b"\xe9,1\n", {"encoding": "utf-8"}, "Line 3 is not valid utf-8"),
         (CLEAN + "1,2,3,1\n", {}, "4 cells on line 6"),
         (SPACED + "1 2\n", {}, "2 cells on line 6"),
         (CLEAN + '1,"2,3\n1,2,3\n', {}, "Line 6 .* quote"),
