@@ -100,16 +100,19 @@ def select_items(
         raise InputError("No item is left to choose.")
     n = whole_number("n", n, 1, int(is_open.sum()))
     topics = _topics(content, names, is_open)
-    rule = _at_cuts(part, cut) if cut is not None else _population(part)
+    everyone = _population(part)
+    rule = everyone if cut is None else _at_cuts(part, cut)
     rule = _posterior(part, rule, given, codes) if len(given) else rule
 
-    assembly = Assembly(part, rule, given)
+    # Each factor counts by the share of its own variance, whatever its unit.
+    spread = np.atleast_2d(np.cov(part.axes @ everyone.node, aweights=everyone.weight, ddof=0))
+    units = np.sqrt(np.diag(spread).mean() / np.diag(spread))[:, None]
+    assembly = Assembly(part._replace(axes=part.axes * units), rule, given)
     chosen = assembly.best(n, is_open, Quotas.of(topics, quotas, is_open, given, n))
     variance, of_all = assembly.in_turn(chosen), assembly.variance(np.flatnonzero(is_open))
     table = pd.DataFrame({"se": np.sqrt(variance)}, names[chosen])
     if cut is None and answers is None:
-        spread = rule.node - (rule.node @ rule.weight)[:, None]
-        table["reliability"] = 1 - variance / ((part.axes @ spread) ** 2 @ rule.weight).mean()
+        table["reliability"] = 1 - variance / np.diag(spread).mean()
     table["precision_kept"] = of_all / variance
     if topics is not None:
         table.insert(0, "content", topics.iloc[chosen])
@@ -199,8 +202,9 @@ def _population(part: Measured) -> NormalRule:
     node, weight = _standard(len(part.axes))
     if part.offset is None:
         return NormalRule(node, weight)
-    covariance = np.atleast_2d(np.cov(part.offset.T, aweights=part.weight)) + np.eye(len(node))
-    return NormalRule(np.linalg.cholesky(covariance) @ node, weight)
+    between = np.atleast_2d(np.cov(part.offset.T, aweights=part.weight, ddof=0))
+    mean = np.average(part.offset, axis=0, weights=part.weight)[:, None]
+    return NormalRule(mean + np.linalg.cholesky(between + np.eye(len(node))) @ node, weight)
 
 
 def _posterior(
@@ -208,11 +212,11 @@ def _posterior(
 ) -> NormalRule:
     """Return a rule for one person's posterior, by moving a standard one to it in a few rounds."""
     curves, (plain, weight) = part.curves.at(given), _standard(len(part.axes))
-    precision = np.linalg.inv(prior.node * prior.weight @ prior.node.T)
-    node = prior.node
+    node, centre = prior.node, (prior.node @ prior.weight)[:, None]
+    precision = np.linalg.inv(np.atleast_2d(np.cov(node, aweights=prior.weight, ddof=0)))
     for _ in range(_MOST_ROUNDS):
         chance = curves.probabilities(curves.slope @ node)[np.arange(len(given)), codes]
-        tilt = (plain**2 - precision @ node * node).sum(axis=0) / 2
+        tilt = (plain**2 - precision @ (node - centre) * (node - centre)).sum(axis=0) / 2
         mass = softmax(np.log(weight) + tilt + np.log(np.maximum(chance, 1e-300)).sum(axis=0))
         if 1 / (mass**2).sum() > 0.5 / (weight**2).sum():
             break
