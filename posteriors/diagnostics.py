@@ -6,6 +6,7 @@ import xarray as xr
 from ..zoo.runtime.compat import arviz_defaults
 
 _FEWEST_DRAWS = 8
+_ROUNDING = 1e-12
 
 
 def diagnose(draws: np.ndarray) -> dict[str, np.ndarray]:
@@ -36,10 +37,13 @@ def relative_efficiency(posterior: xr.Dataset) -> float:
 
 
 def side_by_side(variables: list[np.ndarray]) -> np.ndarray:
-    """Join variables as one chain x draw x parameter array, without padding and fixed values."""
+    """Join variables as one chain x draw x parameter array, without padding and constants.
+
+    If nothing moves, all are kept, so that such chains cannot pass for converged.
+    """
     flat = np.concatenate([values.reshape(*values.shape[:2], -1) for values in variables], axis=-1)
-    fixed = np.isnan(flat) | (flat == 0) | (flat == 1)
-    return flat[..., ~fixed.all(axis=(0, 1))]
+    is_constant = np.isclose(flat, flat[0, 0], _ROUNDING, 0, equal_nan=True).all(axis=(0, 1))
+    return flat if is_constant.all() else flat[..., ~is_constant]
 
 
 def _dataset(draws: np.ndarray) -> xr.Dataset:

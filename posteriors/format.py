@@ -68,7 +68,7 @@ def assemble(
     unidentified = model.unidentified()
     collapsed = model.collapsed(outcome.estimate.variables if outcome.estimate else outcome.draws)
     problems = [*model.cautions, *filter(None, [unidentified]), *outcome.problems, *collapsed]
-    converged = outcome.converged and not collapsed and not model.screened.dependent
+    converged = outcome.converged and not collapsed
     pointwise = None
     if module := module_for(model, "pointwise"):
         pointwise, inexact = module.group(model, posterior, cores, not outcome.on_demand)
@@ -85,6 +85,7 @@ def assemble(
         "format_version": FORMAT_VERSION,
         "versions": versions(),
         "model": json.dumps({"name": model.name, **model.declaration}),
+        "chosen_priors": json.dumps(model.chosen_priors),
         "method": method,
         "options": json.dumps(options, default=lambda number: number.item()),
         "seed": seed,

@@ -8,6 +8,7 @@ from ..zoo.items.logistic import ASYMPTOTES
 from ..zoo.items.mixture import SLOPE_LIMIT
 from ..zoo.models.item_model.model import ItemModel
 from ..zoo.models.item_model.sizes import check_dense_items
+from ..zoo.parameters.penalty import EDGE
 from ..zoo.runtime.errors import InputError, listing
 from .run import Run
 
@@ -15,6 +16,7 @@ MAX_PARAMETERS = 10_000
 
 VAGUE = 5.0  # a standard error that spans all plausible slopes
 _FEW_PERSONS = 200
+_FEW_ITEMS = 0.02  # as a share of all
 _VAGUE_SCORING, _FEW_CHOICES = 20.0, 5
 
 
@@ -122,6 +124,12 @@ def doubts(
     return problems + _rare_options(model, (on_bound & is_slope) | flat | vague)
 
 
+def few_in_doubt(model: ItemModel, variances: np.ndarray) -> bool:
+    """Whether the elements without a sound variance belong to so few items that the fit stands."""
+    items = np.unique(model.layout.item[~(variances < VAGUE**2) & ~model.layout.has_ends])
+    return len(items) <= _FEW_ITEMS * len(model.data.items) and items.min(initial=0) >= 0
+
+
 def _cause(model: ItemModel) -> str:
     """Return the likelier reason for an infinite slope, with its remedy."""
     if np.count_nonzero(model.data.answered) < _FEW_PERSONS:
@@ -143,6 +151,15 @@ def _rare_options(model: ItemModel, doubtful: np.ndarray) -> list[str]:
         f"Under {_FEW_CHOICES} persons chose option {listing(rare)}, too few to estimate it. "
         f"Declare such an option `missing`{_or_nuts(model)}."
     ] * bool(rare)
+
+
+def at_ends_of_priors(model: ItemModel, vector: np.ndarray) -> list[str]:
+    if not (model.penalty.others and (mask := model.penalty.others.excludes(vector, EDGE)).any()):
+        return []
+    return [
+        f"The estimates for {model.items_of(mask)} are at the end of what their prior allows, so "
+        f"their standard errors do not hold. Widen the prior{_or_nuts(model)}."
+    ]
 
 
 def asymptotes_on_bound(model: ItemModel, on_bound: np.ndarray) -> list[str]:

@@ -35,7 +35,6 @@ _MODULES = {
 }
 _DRAWS, _CHAINS = 1000, 4
 _STARTING = ("start", "starts")  # options of every method of an item model
-_WITHOUT_PRIORS = ("fiducial", "polytope")
 
 
 def fit(
@@ -92,16 +91,9 @@ def fit(
     """
     if not isinstance(model, BaseModel):
         raise InputError(f"`fit` takes a model, such as Graded(data); got {type(model).__name__}.")
-    is_default = method is None
     options = {n: own for n, own in options.items() if own is not None or n not in _STARTING}
     method, module, known = resolved(model, method, options)
-    # An optimiser that uses some of a model's priors could be thought to use them all.
-    ignored = model.chosen_priors if method in _WITHOUT_PRIORS else model.own_priors
-    if ignored and method != "nuts" and (is_default or model.optimisers_use_priors):
-        warn(
-            f"The {'default ' * is_default}method, {method!r}, ignores the model's priors on "
-            f"{listing(ignored)}; 'nuts' uses them."
-        )
+    ignoring = _ignored_priors(model, method)
     draws = getattr(module, "DRAWS", _DRAWS) if draws is None else draws
     settings = Run.checked(
         seed,
@@ -114,10 +106,12 @@ def fit(
     # The matrices are small: threads would slow them and make rounding depend on the machine.
     with one_thread(), pytensor_defaults(), _plain_interrupts():
         run = import_module(".graph.nuts", __package__).run if model.is_edited else module.run
+        model = model.for_method(method)
         starting = {name: options[name] for name in _STARTING if name in options.keys() - known}
         if starting:
             model = import_module(".starts", __package__).started(model, settings.seed, **starting)
         outcome = run(model, settings, **{name: options[name] for name in known})
+        outcome = outcome._replace(problems=[*outcome.problems, *ignoring])
         options.pop("start", None)  # a result cannot hold another
         options |= {**outcome.chosen, "draws": settings.draws, "chains": settings.chains}
         return result_of(model, outcome, method, options, settings.seed, settings.cores)
@@ -147,6 +141,14 @@ def result_of(
         if problem not in model.cautions:
             warn(problem)
     return result
+
+
+def _ignored_priors(model: BaseModel, method: str) -> list[str]:
+    ignored = model.ignored_priors(method)
+    users = [other for other in model.methods if not model.ignored_priors(other)]
+    advice = f"; {listing(users)} can use them" * bool(users)
+    warning = f"The method {method!r} ignores the model's priors on {listing(ignored)}{advice}."
+    return [warning] * bool(ignored)
 
 
 def _module_of(model: BaseModel, method: str) -> Any:

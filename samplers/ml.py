@@ -12,7 +12,14 @@ from ..zoo.integration.likelihood import Likelihood
 from ..zoo.models.item_model.model import ItemModel
 from ..zoo.runtime.cores import one_thread
 from ..zoo.runtime.errors import whole_number
-from .doubts import asymptotes_on_bound, check_model, doubts, not_converged
+from .doubts import (
+    asymptotes_on_bound,
+    at_ends_of_priors,
+    check_model,
+    doubts,
+    few_in_doubt,
+    not_converged,
+)
 from .normal import (
     covariance_of,
     estimate_of,
@@ -38,6 +45,7 @@ def run(model: ItemModel, settings: Run, *, max_iterations: int = MAX_ITERATIONS
     if model.is_large and (large := import_module(".large.method", __package__)).suits(model):
         return large.run(model, settings, max_iterations)
     check_model(model, settings, "ml")
+    declared = model
     model = copy(model) if model.hierarchical else model  # whose penalty then follows the search
     likelihood = model.likelihood()
     with settings.bar("ml", None) as advance:
@@ -58,18 +66,18 @@ def run(model: ItemModel, settings: Run, *, max_iterations: int = MAX_ITERATIONS
     draws = normal_draws(model, vector, in_turn, settings)
     covariance = covariance_of(model, root, flat, found.on_bound)
 
-    problems = (
-        _problems(likelihood, found)
-        + doubts(model, found.on_bound, flat, np.diag(covariance))
-        + problems
-    )
+    doubtful = doubts(model, found.on_bound, flat, variances := np.diag(covariance))
+    (remarks if few_in_doubt(model, variances) else problems).extend(doubtful)
+    problems = _problems(likelihood, found) + problems + at_ends_of_priors(declared, vector)
     if (design := model.data._survey.design) and design.df < _FEWEST_REPLICATES:
         remarks.append(
             f"The design has {design.df} degrees of freedom, so the standard errors are rough and "
             f"normal intervals too short. Use Student's t with {design.df}, as `group_means` does."
         )
     has_asymptotes = model.layout.has_ends.any()
-    if (model.n_factors > 1 or has_asymptotes) and not (problems or model.data._is_survey):
+    if (model.n_factors > 1 or has_asymptotes) and not (
+        problems or doubtful or model.data._is_survey
+    ):
         poor = _approximation_problems(likelihood, vector, model.unconstrain(draws))
         (remarks if has_asymptotes else problems).extend(poor)
     attrs = attrs_of(likelihood, found)

@@ -30,7 +30,7 @@ _CHECKED_DRAWS = 64
 
 def run(model: ItemModel, settings: Run, *, tune: int = 500, target_accept: float = 0.8) -> Outcome:
     checked_options(settings, model.layout.size, tune, target_accept)
-    if model.population and model.population.narrow and "coefficient" not in model.own_priors:
+    if model.population and model.population.narrow and "coefficient" not in model.chosen_priors:
         raise InputError(
             f"The covariate {listing(model.population.narrow)} has so small a range that the "
             "default prior would shrink its coefficient. Use scale() in the formula, or `priors`."
@@ -53,8 +53,7 @@ def run(model: ItemModel, settings: Run, *, tune: int = 500, target_accept: floa
         }
         return outcome_of_graph(model, flat, settings.chains, stats, problems, is_checked=True)
     draws = draws if log_density(model, rule).priors_orient else model.orient(draws)
-    moving = {name: own[..., model.layout.blocks[name].is_free] for name, own in draws.items()}
-    return outcome_of(moving if model.fixed else draws, stats, problems)._replace(draws=draws)
+    return outcome_of(draws, stats, problems)
 
 
 def _held(model: ItemModel, draws: Variables) -> Variables:

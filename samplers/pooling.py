@@ -17,7 +17,6 @@ import xarray as xr
 from scipy import sparse
 
 from ..zoo.models.item_model.model import ItemModel
-from ..zoo.parameters.blocks import LOG_GAP
 from ..zoo.parameters.chain import Slots
 from ..zoo.parameters.penalty import Penalty
 from ..zoo.parameters.priors import HIERARCHICAL_MEAN_SD, spread_prior
@@ -70,24 +69,9 @@ class Pools(NamedTuple):
                 names.append(name)
         return cls(model, model.penalty, np.column_stack(columns) * 1.0, np.array(names))
 
-    def values(self, vectors: np.ndarray) -> np.ndarray:
-        """Return what the priors are on: the elements, but for a graded item its intercepts."""
-        layout, values = self.model.layout, vectors.copy()
-        if (block := layout.blocks.get("intercept")) and (block.links == LOG_GAP).any():
-            entries = block.entries(layout.value("intercept", vectors), block.first_entry)[0]
-            own = values[..., layout.spans["intercept"]]
-            own[...] = np.where(block.links == LOG_GAP, entries, own)
-        return values
-
-    def jacobian(self, vector: np.ndarray) -> Any:
-        """Return the sparse derivatives of `values`, each of which depends on its own item's."""
-        slots = self.model.layout.own_slots
-        moved = self.values(vector + 1e-20j * slots.steps).imag * 1e20
-        return slots.sparse(slots.of(moved.T))
-
     def first(self, vector: np.ndarray) -> Pooled:
         """Return priors as wide as the starting values are."""
-        values = self.values(vector)
+        values = self.model.layout.values(vector)
         sd = np.array([values[own > 0].std() if own.any() else 1 for own in self.member.T])
         return Pooled.at_vector(
             self, vector, np.maximum(sd, _LEAST_FIRST_SD), sparse.eye_array(len(vector))
@@ -110,7 +94,13 @@ class Pooled(NamedTuple):
     def at_vector(cls, pools: Pools, vector: np.ndarray, sd: np.ndarray, metric: Any) -> Pooled:
         free = pools.model.free_directions(vector)
         return cls(
-            pools, vector, sd, pools.jacobian(vector), free, coordinates(free, metric), 0 * free
+            pools,
+            vector,
+            sd,
+            pools.model.layout.jacobian(vector),
+            free,
+            coordinates(free, metric),
+            0 * free,
         )
 
     @property
@@ -147,7 +137,7 @@ class Pooled(NamedTuple):
         They change as the items move. The likelihood's curvature has a term for that, which is
         large when its gradient is not zero, and which the prior's must cancel.
         """
-        model, pull = self.pools.model, self._pull(self.pools.values(self.centre))
+        model, pull = self.pools.model, self._pull(self.pools.model.layout.values(self.centre))
         slots, own = model.layout.item_slots, model.layout.own_slots
         if not len(self.free):
             return self
@@ -166,7 +156,7 @@ class Pooled(NamedTuple):
     def at(self, vector: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         """Return the log density, its gradient, and the other priors' curvature by element."""
         value, gradient, bend = self.pools.others.at(vector)
-        values = self.pools.values(self.centre) + self._change(vector - self.centre)
+        values = self.pools.model.layout.values(self.centre) + self._change(vector - self.centre)
         value -= values * self.precision @ self._deviations(values) / 2
         coupled = self._coupled(vector - self.centre)
         value -= coupled @ (vector - self.centre) / 2
@@ -195,7 +185,7 @@ class Pooled(NamedTuple):
         blocks = concave_blocks(slots.blocks(information))
         new = Pooled.at_vector(self.pools, vector, self.sd, slots.sparse(blocks))
         values, is_held = (
-            self.pools.values(vector),
+            self.pools.model.layout.values(vector),
             np.abs(vector) >= self.pools.model.layout.limits,
         )
         for _ in range(_ROUNDS):
@@ -236,7 +226,7 @@ class Pooled(NamedTuple):
 
         `variance_of` gives the variances of the weighted sums of elements in its argument's rows.
         """
-        member, values = self.pools.member.T, self.pools.values(self.centre)
+        member, values = self.pools.member.T, self.pools.model.layout.values(self.centre)
         by_mean = member * self.precision / self._mean_precision[:, None]
         mean_se = np.sqrt(variance_of(by_mean @ self.jacobian) + 1 / self._mean_precision)
         by_log_sd = (

@@ -64,7 +64,7 @@ class Rules(NamedTuple):
     def of(cls, model: ItemModel, *, held: bool = False, correlated: bool = False) -> Rules:
         """An exploratory model has no anchors here: the bound is the same in any rotation."""
         free = model.factors.free | bool(model.factors.anchors)
-        prior = np.broadcast_to(np.transpose(model.penalty), (model.layout.size, 4))
+        prior = np.broadcast_to(np.transpose(model.penalty[:4]), (model.layout.size, 4))
         # Only binary items may have a prior on their intercepts, so the first rows do for others.
         normal = prior[model.layout.holds("intercept"), :2][: len(free)]
         beta = prior[model.layout.holds(*ASYMPTOTES), 2:]

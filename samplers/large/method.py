@@ -12,7 +12,14 @@ from ...zoo.integration.large.likelihood import terms_shape
 from ...zoo.models.item_model.model import ItemModel
 from ...zoo.models.item_model.sizes import MAX_DENSE_ITEMS
 from ...zoo.runtime.errors import InputError
-from ..doubts import MAX_PARAMETERS, VAGUE, asymptotes_on_bound, doubts, not_converged
+from ..doubts import (
+    MAX_PARAMETERS,
+    asymptotes_on_bound,
+    at_ends_of_priors,
+    doubts,
+    few_in_doubt,
+    not_converged,
+)
 from ..normal import estimate_of, unknown_elements, with_hyperparameters
 from ..optimise import Maximum
 from ..rivals import RIVAL_GAP, rivalry
@@ -24,7 +31,6 @@ from .covariance import inverse_of
 MAX_TERMS = 2**29  # values of 8 bytes
 
 _WORK_A_CELL = 8000  # in multiplications of the dense way
-_FEW_ITEMS = 0.02  # a share whose trouble leaves the rest of the fit sound
 _ROUGH_ERROR = 0.02  # of the rough log-likelihood, for each element
 
 _UNSETTLED = (
@@ -62,17 +68,12 @@ def run(model: ItemModel, settings: Run, max_iterations: int) -> Outcome:
     covariance = covariance.without(unknown_elements(model, flat, on_bound))
 
     variances = covariance.variances()
-    found, is_doubtful = (
-        doubts(model, on_bound, flat, variances),
-        ~(variances < VAGUE**2) & ~model.layout.has_ends,
-    )
-    items = np.unique(model.layout.item[is_doubtful])
-    are_few = len(items) <= _FEW_ITEMS * len(model.data.items) and items.min(initial=0) >= 0
-    (remarks if are_few else problems).extend(found)
+    found = doubts(model, on_bound, flat, variances)
+    (remarks if few_in_doubt(model, variances) else problems).extend(found)
     problems += not_converged(
         model, ascent.converged, ascent.stalled, ascent.iterations, ascent.error
     )
-    problems += [_UNSETTLED] * (not is_settled)
+    problems += [_UNSETTLED] * (not is_settled) + at_ends_of_priors(model, vector)
     estimate = estimate_of(
         model, vector, covariance, ascent.penalty, loglik=loglik, iterations=ascent.iterations
     )

@@ -100,7 +100,6 @@ def test_priors_are_a_name_or_assignments(values, wanted):
         ("fit graded nothing.csv", "nothing.csv"),
         ("fit ordinal data.csv", "Unknown model"),
         (f"{FIT} --method ml --bound 5", "no option 'bound'"),
-        (f"{FIT} --priors cauchy", "Only --method nuts"),
         (f"{FIT} --header first", "line number"),
         (f"{FIT} --out no/folder/fit.nc", "Cannot write"),
         (f"{FIT} --out .", "folder"),

@@ -99,8 +99,8 @@ def test_priors_can_be_turned_off(priors):
 
 def test_an_optimiser_says_which_priors_it_ignores():
     model = iz.Logistic(LSAT, priors={"slope": "LogNormal(0, 1)", "intercept": "Normal(0, 1)"})
-    with pytest.warns(iz.ItemzooWarning, match="'ml', ignores the model's priors on 'slope';"):
-        iz.fit(model, "ml", draws=1)
+    with pytest.warns(iz.ItemzooWarning, match="'gvem' ignores the model's priors on 'slope';"):
+        iz.fit(model, "gvem", draws=1)
 
 
 def test_a_wrongly_keyed_item_is_named():

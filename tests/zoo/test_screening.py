@@ -154,11 +154,10 @@ def test_duplicates_and_guttman_items_are_named(declare):
 
 @pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
 @pytest.mark.parametrize(("parameters", "method"), [(1, "ml"), (2, "gvem")])
-def test_a_fit_of_copied_items_is_not_converged(parameters, method):
+def test_a_fit_of_copied_items_keeps_the_warning(parameters, method):
     frame = binary()
     for data, words in ((frame.assign(item11=frame["item3"]), "duplicate"), (guttman(), "Guttman")):
         attrs = iz.fit(iz.Logistic(data, 1, parameters), method, draws=2).posterior.attrs
-        assert not attrs["converged"]
         assert words in json.loads(attrs["warnings"])[0]
 
 

@@ -47,7 +47,7 @@ class BaseModel(ABC):
     name: ClassVar[str]
     family: ClassVar[str]  # the models of a family have results of one form
     unit: ClassVar[str | None] = "person"  # what LOO leaves out, if anything can be
-    optimisers_use_priors: ClassVar[bool] = False
+    optimisers_use_priors: ClassVar[bool] = True
     instead: ClassVar[str] = ""  # ends a message that a fit lacks something, with what has it
     reading: ClassVar[dict[str, Any]] = {}  # options of `read_responses` that suit this model
     raw: ClassVar[tuple[str, ...]] = ()  # the names that `raw_variables` may give
@@ -64,7 +64,6 @@ class BaseModel(ABC):
     declaration: dict[str, Any]  # the arguments that rebuild the model from its data, as JSON
     coords: dict[str, Any]
     chosen_priors: tuple[str, ...] = ()  # the variables whose priors the user chose
-    own_priors: tuple[str, ...]  # those of them that only `nuts` uses
     cautions: tuple[str, ...]  # about the data; repeated in every result
     graph_priors: tuple[str, ...] = ()  # the variables whose priors only a graph can state
     has_own_code = False  # whether any of those is the user's, so that no file can state it
@@ -121,6 +120,14 @@ class BaseModel(ABC):
     def stored(self) -> tuple[str, ...]:
         """The variables that a fit has draws of, unlike those that a summary derives."""
         return tuple(self.dims)
+
+    def ignored_priors(self, method: str) -> list[str]:
+        """Return those of the `chosen_priors` that a method cannot use."""
+        return [] if method == "nuts" else list(self.chosen_priors)
+
+    def for_method(self, method: str) -> Self:
+        """Return the model as a method's search for a maximum takes it."""
+        return self
 
     def raw_variables(self, posterior: xr.Dataset) -> dict[str, Any]:
         """Return the graph's free variables that are not `stored`, from draws of those that are."""

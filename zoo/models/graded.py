@@ -36,8 +36,8 @@ class Graded(ItemModel):
         For an exploratory model, one item fewer than the factors: the first loads only on F1, the
         second only on F1 and F2, and so on. By default, strong and unlike items.
     priors : str or mapping, optional
-        For ``nuts``: ``"default"``, ``"cauchy"`` (Liu, 2015), ``"hierarchical"``, or by variable.
-        ``ml`` uses the hierarchical ones too, and is then the default.
+        ``"default"``, ``"cauchy"`` (Liu, 2015), ``"hierarchical"``, or by variable. ``nuts`` uses
+        them all, and ``ml`` those that you give. With hierarchical ones ``ml`` is the default.
         That may be a PyMC distribution, with numbers or lists by item for arguments; the same as
         text, as in ``{"slope": "LogNormal(0, 0.5)"}``; or a function that may add hyperpriors, and
         returns a distribution or the values. An item's intercepts are sorted draws.
@@ -59,7 +59,7 @@ class Graded(ItemModel):
     Liu, Y. (2015). Generalized fiducial inference for graded response models.
     """
 
-    name, prior_sets, optimisers_use_priors = "graded", ("default", "cauchy"), False
+    name, prior_sets = "graded", ("default", "cauchy")
     methods: tuple[str, ...] = ("fiducial", "polytope", "nuts", "ml", "gvem")
 
     def __init__(

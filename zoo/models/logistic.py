@@ -35,9 +35,9 @@ class Logistic(ItemModel):
     priors : str or mapping, optional
         ``"default"``, ``"none"`` (flat on the asymptotes), ``"cho"`` (Cho, 2020),
         ``"hierarchical"``, or by variable as for `Graded`, as in ``{"guessing": "Beta(6, 16)",
-        "ceiling": None}``. Every optimiser uses Beta priors on the asymptotes, and a Normal one on
-        the intercepts. ``ml`` also uses hierarchical ones, and only ``nuts`` the others. The
-        fiducial methods, for the 2PL, use none.
+        "ceiling": None}``. ``ml`` uses the Beta priors on the asymptotes and all that you give;
+        ``gvem`` only the former, and a Normal one on the intercepts. The fiducial methods, for the
+        2PL, use none.
     population, reference, fixed
         Groups and covariates, and items from a bank, as for `ItemModel`.
 

@@ -15,7 +15,7 @@ class OwnModel(BaseModel):
     def __init__(self, data: Responses) -> None:
         self.data, self.methods, self.refusals = data, ("nuts",), {}
         self.dims, self.coords, self.declaration = {}, {}, {}
-        self.own_priors = self.cautions = ()
+        self.cautions = ()
 
     def _build_graph(self) -> Any:
         raise InputError("A model of your own has no declaration to build a graph from.")

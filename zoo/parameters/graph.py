@@ -14,7 +14,7 @@ from scipy.special import gammaln
 
 from ..runtime.errors import InputError
 from ..runtime.graphs import starting_at
-from .blocks import LOG_GAP, POSITIVE, STEP, Block
+from .blocks import LOG_GAP, STEP, Block
 from .own_priors import as_variable, called, for_free_values, is_distribution
 from .priors import Prior
 
@@ -68,7 +68,7 @@ def variable(block: Block, prior: Prior, start: np.ndarray | None = None) -> Any
         if not is_distribution(found := called(block, prior)):
             return as_variable(block, found)
         return _with_structure(block, *for_free_values(block, found), start)
-    _check(block, prior)
+    prior.check(block)
     if not (prior.is_shared and block.link is None and block.size == block.position.size):
         return _with_structure(block, prior.dist, [], start)
     dist = prior.dist(size=block.position.shape)
@@ -161,15 +161,6 @@ def _with_structure(
         default_transform=_FreeValues(block, make(*arguments, size=None)),
         dims=block.dims,
     )
-
-
-def _check(block: Block, prior: Prior) -> None:
-    """Name a prior that has a bad argument or the wrong support, before any sampling."""
-    allowed = np.isfinite(prior.log_density(np.array([-15.0, 15.0, -0.01, -1.0])))
-    if block.link is not None and not allowed[:2].all():
-        raise InputError(f"The {block.name} prior {prior.text!r} must allow values from -15 to 15.")
-    if block.scale == POSITIVE and allowed[2:].any():
-        raise InputError(f"The prior {prior.text!r} of {block.name} must be positive.")
 
 
 def _has_gaps(block: Block) -> Any:

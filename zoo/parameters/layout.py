@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from .blocks import Block, Variables
+from .blocks import LOG_GAP, Block, Variables
 from .chain import Slots
 
 SHARED = -1  # in `Layout.item`
@@ -51,6 +52,22 @@ class Layout:
         blocks = [block for block in self.blocks.values() if block.size]
         parts = [b.scale.to_free(b.nearest(np.asarray(variables[b.name]))) for b in blocks]
         return np.concatenate(parts, axis=-1)
+
+    def values(self, vectors: np.ndarray) -> np.ndarray:
+        """Return what priors are on: each element on its variable's scale, and no log gaps."""
+        parts = []
+        for name, block in self.blocks.items():
+            own = block.scale.from_free(vectors[..., self.spans[name]])
+            if (is_gap := block.links == LOG_GAP).any():
+                own = np.where(is_gap, block.spread(np, own)[(..., *block.first_entry)], own)
+            parts.append(own)
+        return np.concatenate(parts, axis=-1)
+
+    def jacobian(self, vector: np.ndarray) -> Any:
+        """Return the sparse derivatives of `values`, each of which depends on its own item's."""
+        slots = self.own_slots
+        moved = self.values(vector + 1e-20j * slots.steps).imag * 1e20
+        return slots.sparse(slots.of(moved.T))
 
     @cached_property
     def item_slots(self) -> Slots:

@@ -8,6 +8,7 @@ from ..runtime.errors import InputError
 from .layout import Layout
 from .priors import Prior
 
+EDGE = 0.005  # a value this near the end of its prior's support is at that end
 _NONE = np.zeros(1)
 
 
@@ -21,12 +22,19 @@ class Penalty(NamedTuple):
     precision: np.ndarray = _NONE
     ones: np.ndarray = _NONE
     zeros: np.ndarray = _NONE
+    others: Any = (
+        None  # the `Densities` of every prior but those and a Normal one on plain intercepts
+    )
 
     def is_flat(self) -> bool:
-        return not any(values.any() for values in self[1:])
+        return not (self.others or any(values.any() for values in self[1:4]))
 
     def at(self, vector: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        """Return the log density less its maximum, its gradient, and its curvature by element."""
+        """Return the log density up to a constant, its gradient, and its curvature by element."""
+        if self.others:
+            value, gradient, matrix = self.others.at(vector)
+            own = self._replace(others=None).at(vector)
+            return own[0] + value, own[1] + gradient, own[2] + matrix.diagonal()
         gradient = -self.precision * (vector - self.mean)
         value, bend = gradient @ (vector - self.mean) / 2, self.precision + np.zeros_like(vector)
         for count, side in ((self.ones, 1), (self.zeros, -1)):
@@ -40,30 +48,39 @@ class Penalty(NamedTuple):
 
     def add_to(self, matrix: np.ndarray, vector: np.ndarray) -> None:
         """Add the curvature to an elements x elements matrix."""
-        matrix[np.diag_indices_from(matrix)] += self.at(vector)[2]
+        if self.others:
+            matrix += self.within(vector).toarray()
+        else:
+            matrix[np.diag_indices_from(matrix)] += self.at(vector)[2]
 
     def times(self, vector: np.ndarray, steps: np.ndarray) -> np.ndarray:
         """Multiply (..., elements) steps by the curvature."""
-        return steps * self.at(vector)[2]
+        return steps @ self.within(vector) if self.others else steps * self.at(vector)[2]
 
     def within(self, vector: np.ndarray) -> Any:
-        """Return the curvature within each item, as a sparse matrix."""
+        """Return the curvature, which lies within each item, as a sparse matrix."""
         from scipy.sparse import diags_array
 
-        return diags_array(self.at(vector)[2], format="csr")
+        own = diags_array(self._replace(others=None).at(vector)[2], format="csr")
+        return own + self.others.at(vector)[2] if self.others else own
+
+    def inside(self, vector: np.ndarray) -> np.ndarray:
+        """Return the vector, with other values for the elements that the priors exclude."""
+        if self.others:
+            vector = np.where(self.others.excludes(vector, EDGE), self.others.typical(), vector)
+        is_end = (self.ones + self.zeros > 0) & (np.abs(vector) >= 0.5)
+        return np.where(is_end, np.sign(vector) * (0.5 - EDGE), vector)
 
 
-def penalty_of(layout: Layout, priors: dict[str, Prior]) -> tuple[Penalty, list[str]]:
-    """Return the penalty, and the names of the variables whose priors it holds.
-
-    Those are the probabilities, and intercepts that are not linked if their prior is Normal.
-    """
-    penalty, covered = Penalty(*np.zeros((4, layout.size))), []
-    for name, prior in priors.items():
+def penalty_of(layout: Layout, priors: dict[str, Prior]) -> Penalty:
+    """Return the penalty of those `priors` that text states."""
+    penalty, others = Penalty(*np.zeros((4, layout.size))), {}
+    for name, given in priors.items():
         block, span = layout.blocks[name], layout.spans[name]
-        normal = prior.arguments("Normal", "mu", "sigma")
-        if not prior.family:  # only `nuts` takes such a model
+        if not (given.family and block.size):
             continue
+        prior = Prior.parse(given.text).on(block)  # whose free values may have changed
+        normal = prior.arguments("Normal", "mu", "sigma")
         if block.scale.has_ends:
             shapes = prior.arguments("Beta", "alpha", "beta")
             if not shapes or min(map(np.min, shapes)) < 1:
@@ -72,10 +89,14 @@ def penalty_of(layout: Layout, priors: dict[str, Prior]) -> tuple[Penalty, list[
                     f"'Beta(5, 17)', or None; got {prior.text!r}."
                 )
             penalty.ones[span], penalty.zeros[span] = (shape - 1 for shape in shapes)
-            covered.append(name)
-        elif name == "intercept" and normal and not block.links.any():
+        elif normal and name == "intercept" and not block.links.any():
             if not np.all(normal[1] > 0):
                 raise InputError(f"The prior {prior.text!r} needs a positive sigma.")
             penalty.mean[span], penalty.precision[span] = normal[0], normal[1] ** -2
-            covered.append(name)
-    return penalty, covered
+        else:
+            others[name] = prior
+    if not others:
+        return penalty
+    from .densities import Densities
+
+    return penalty._replace(others=Densities(layout, others))

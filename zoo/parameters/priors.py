@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..runtime.errors import InputError, listing
-from .blocks import LOG_GAP, Block
+from .blocks import LOG_GAP, POSITIVE, Block
 
 HIERARCHICAL = "hierarchical"
 HIERARCHICAL_MEAN_SD = 2.0  # of the normal prior on such a prior's mean
@@ -124,6 +124,23 @@ class Prior(NamedTuple):
         except (TypeError, ValueError, NotImplementedError, ParameterValueError) as error:
             reason = str(error).splitlines()[0]
             raise InputError(f"PyMC does not accept the prior {self.text!r}: {reason}") from None
+
+    def check(self, block: Block) -> None:
+        """Name a prior that has a bad argument or the wrong support, before any fitting."""
+        text, tried = self.text, np.array([-15.0, 15.0, -0.01, -1.0])
+        allowed = np.isfinite(self.log_density(tried))
+        if block.link is not None and not allowed[:2].all():
+            raise InputError(f"The {block.name} prior {text!r} must allow values from -15 to 15.")
+        if block.scale == POSITIVE and allowed[2:].any():
+            raise InputError(f"The prior {text!r} of {block.name} must be positive.")
+
+    def lkj_shape(self) -> float:
+        """Return the argument of a prior on correlations."""
+        if not (self.is_shared and (values := self.arguments("LKJ", "eta"))):
+            raise InputError(f"The correlations' prior must be as in 'LKJ(2)'; got {self.text!r}.")
+        if values[0] <= 0:
+            raise InputError(f"The argument of {self.text!r} must be positive.")
+        return values[0]
 
     def _family(self) -> Any:
         import pymc as pm

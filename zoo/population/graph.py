@@ -11,7 +11,6 @@ from pymc.logprob.transforms import Transform
 from ..parameters.blocks import Block
 from ..parameters.graph import batch_of
 from ..parameters.priors import Prior
-from ..runtime.errors import InputError
 from .correlations import correlation_of, free_of
 
 
@@ -40,11 +39,7 @@ def _log_determinant(correlation: Any, size: int) -> Any:
 
 def correlation_variable(block: Block, prior: Prior, start: Any = None) -> Any:
     """Add the correlations, with the prior of Lewandowski, Kurowicka and Joe (2009)."""
-    size = len(block.position)
-    if not (prior.is_shared and (values := prior.arguments("LKJ", "eta"))):
-        raise InputError(f"The correlations' prior must be as in 'LKJ(2)'; got {prior.text!r}.")
-    if (eta := values[0]) <= 0:
-        raise InputError(f"The argument of {prior.text!r} must be positive.")
+    size, eta = len(block.position), prior.lkj_shape()
     # On the free scale, row i of the Cholesky factor is a multivariate t with i dimensions.
     row, freedom = np.tril_indices(size, -1)[0], 2 * eta + size - 1 - np.arange(size)
     constant = sum(

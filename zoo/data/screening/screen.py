@@ -36,7 +36,6 @@ class Findings(NamedTuple):
     """Each is a warning that names the cause and the remedy."""
 
     cautions: tuple[str, ...] = ()
-    dependent: bool = False  # whether some items copy others, so that no model's errors hold
 
 
 def screen(data: Responses, assumes: Assumptions) -> Findings:
@@ -62,4 +61,4 @@ def screen(data: Responses, assumes: Assumptions) -> Findings:
     found += [None if copies else ran_out_of_time(sample)]
     is_pooled = assumes.one_population and not routing.by_group
     found += [unequal_groups(sample, not routing.is_routed) if is_pooled else None]
-    return Findings(tuple(filter(None, found)), dependent=bool(copies))
+    return Findings(tuple(filter(None, found)))

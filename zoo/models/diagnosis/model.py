@@ -162,7 +162,7 @@ class Diagnosis(BaseModel):
             self.declaration["hierarchy"] = [[names[a], names[b]] for a, b in np.argwhere(needs.T)]
         if self.is_grouped:
             self.declaration["population"] = population
-        self.refusals, self.own_priors = {}, ()
+        self.refusals = {}
         self._screen(
             Assumptions(rising=self.items.q == 1, one_population=not self.is_grouped),
             self._cautions(),

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
 from copy import copy
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -63,8 +63,7 @@ class DIF(WithinGroups):
     factors : mapping or DataFrame, optional
         Each factor's items, as for `Graded`, and so is `correlated`. By default, one factor.
     priors : mapping, optional
-        For ``nuts``, as in ``{"group_sd": "LogNormal(0, 0.3)"}``. Every method uses those on
-        asymptotes.
+        As in ``{"group_sd": "LogNormal(0, 0.3)"}``, for every method but ``gvem``.
     types : str, mapping or list, optional
         As for `ItemModel`: by default the 2PL, or graded for more than two categories.
     effects : {"intercept", "both"}
@@ -85,7 +84,7 @@ class DIF(WithinGroups):
     """
 
     name, prior_sets = "dif", ("default", "none")
-    optimisers_use_priors = takes_survey = False
+    takes_survey = False
     is_grouped = has_dif = True
     simulate = staticmethod(simulate)  # type: ignore[assignment]
 
@@ -127,7 +126,6 @@ class DIF(WithinGroups):
         self._declare_effects(found, anchored=bool(chosen))
         self._declare_methods()
         self._declare_priors(priors)
-        self.own_priors = tuple(name for name in self.own_priors if name not in ASYMPTOTES)
         self.declaration |= {
             "reference": str(design.labels[design.reference]),
             "equal_variance": self.equal_variance,
@@ -152,7 +150,7 @@ class DIF(WithinGroups):
             raise InputError("DIF in slopes needs `anchors`, or each item on one factor.")
 
     def _declare_effects(self, effects: Effects, anchored: bool) -> None:
-        """Add the groups' blocks to the pooled model's, and hold infinite effects by a prior."""
+        """Add the groups' blocks to the pooled model's."""
         self.effects, self.anchored = effects, anchored
         is_stretched = effects.free_slope is not None and not self.equal_variance
         self.held = () if anchored else ("group_mean", "group_sd")[: 1 + is_stretched]
@@ -171,18 +169,29 @@ class DIF(WithinGroups):
         )
         self.coords["group"], self._group_shape = self.design.labels, focal.shape
 
-        self.penalty, at = Penalty(*np.zeros((4, self.layout.size))), self.layout.elements
-        for ours, theirs in zip(self.penalty[2:], self.pooled.penalty[2:], strict=True):
-            ours[self.layout.has_ends] = theirs[self.pooled.layout.has_ends]
+    def _penalty(self) -> Penalty:
+        """Also hold infinite effects by a prior, where the user chose none."""
+        penalty, at, effects = super()._penalty(), self.layout.elements, self.effects
         by_intercept, by_effect = effects.infinite(self.design)
         steps = at("intercept").reshape(len(by_intercept), -1)
         first = steps[np.arange(len(steps)), (steps >= 0).argmax(axis=1)]
-        self.penalty.precision[[*first[by_intercept], *at("dif")[by_effect]]] = CONSTANT_SD**-2
+        precision = np.zeros(self.layout.size)
+        precision[[*first[by_intercept], *at("dif")[by_effect]]] = CONSTANT_SD**-2
         if effects.free_slope is not None:  # nor do such responses say anything of a slope
             loose = effects.free_slope & (
                 self.design.is_at_an_end(self.design.counts) | by_intercept[:, None]
             )
-            self.penalty.precision[at("slope_dif")[loose]] = 1
+            precision[at("slope_dif")[loose]] = 1
+        precision[self.layout.holds(*self.chosen_priors)] = 0
+        return penalty._replace(precision=penalty.precision + precision)
+
+    def for_method(self, method: str) -> Self:
+        if method != "gvem":
+            return super().for_method(method)
+        other = self.holding(self._graph)
+        other.chosen_priors = ()
+        other.penalty = other._penalty()
+        return other
 
     def _declare_methods(self) -> None:
         refusals = dict.fromkeys(("fiducial", "polytope"), "DIF has no fiducial method.")
@@ -203,6 +212,7 @@ class DIF(WithinGroups):
         """Return the model with only these items x groups effects, and with free means."""
         other = copy(self)
         other._declare_effects(self.effects.only(free, free_slope), anchored=True)
+        other.penalty = other._penalty()
         return other
 
     def is_unplaced(self, free: np.ndarray) -> bool:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from ...data.responses import Responses
 from ...data.screening import Assumptions
 from ...data.unordered import against_the_commonest
 from ...items.bank_reader import read_items
+from ...items.logistic import ASYMPTOTES
 from ...items.mixture import Mixture
 from ...parameters.blocks import Block, numbered
 from ...parameters.layout import Layout
@@ -29,6 +30,7 @@ _POSITIVE_PRIORS = (
     *("LogNormal", "Lognormal", "Gamma", "InverseGamma", "Exponential", "Weibull"),
     *("HalfNormal", "HalfStudentT", "HalfCauchy"),
 )
+_MAXIMISERS = ("ml", "ml1", "lasso")  # of the likelihood itself, with any priors
 _MIXES = {  # by method, the sets of types that a model's items may be from
     **dict.fromkeys(("fiducial", "polytope"), ({"graded", "2pl"},)),
     "gvem": ({"graded", "gpcm", "2pl"}, {"pcm", "1pl"}, {"3pl"}, {"4pl"}),
@@ -237,16 +239,13 @@ class Declaration(BaseModel):
         self.coords = coords | {dim: labels for dim, labels in more.items() if dim in used}
 
     def _declare_priors(self, asked: Any) -> None:
-        """Set `priors`, `penalty`, `own_priors` and `declaration`."""
-        self.priors, changed = priors_of(asked, self.layout.blocks, self.prior_sets)
-        self.chosen_priors = tuple(changed)
-        covered: list[str] = []
-        if self.optimisers_use_priors:
-            self.penalty, covered = penalty_of(self.layout, self.priors)
+        """Set `priors`, `chosen_priors`, `penalty` and `declaration`."""
+        self.priors, chosen = priors_of(asked, self.layout.blocks, self.prior_sets)
+        self.chosen_priors = tuple(chosen)
+        self.penalty = self._penalty()
         texts = {name: prior.text for name, prior in self.priors.items()}
         pooled = tuple(n for n in texts if texts[n] == HIERARCHICAL and "ml" in self.methods)
         self.hierarchical = tuple(name for name in pooled if self.layout.blocks[name].size)
-        self.own_priors = tuple(n for n in changed if n not in (*covered, *pooled))
         self.declaration = {**self.factors.declaration, "priors": texts}
         self.graph_priors = tuple(name for name, own in self.priors.items() if not own.family)
         self.has_own_code = any(text.startswith("<") for text in texts.values())
@@ -260,6 +259,26 @@ class Declaration(BaseModel):
                 raise InputError(f"{reason} {self.refusals['nuts']}")
             self.refusals |= dict.fromkeys({*self.methods} - {*kept}, reason)
             self.methods = kept
+
+    def _penalty(self) -> Penalty:
+        """Return the priors that optimisers use: those that the user chose, and the asymptotes'."""
+        used = {n: p for n, p in self.priors.items() if n in (*self.chosen_priors, *ASYMPTOTES)}
+        return penalty_of(self.layout, used)
+
+    def ignored_priors(self, method: str) -> list[str]:
+        if method in ("nuts", *_MAXIMISERS):
+            return [name for name in self.chosen_priors if name in self.held]
+        if method == "gvem" and not self.has_dif:
+            return list(self.penalty.others.priors) if self.penalty.others else []
+        return list(self.chosen_priors)
+
+    def for_method(self, method: str) -> Self:
+        """Leave out the priors that GVEM cannot use, and that a sampler's start does not need."""
+        if method in _MAXIMISERS or not self.penalty.others:
+            return self
+        other = self.holding(self._graph)
+        other.penalty = self.penalty._replace(others=None)
+        return other
 
     def _assumptions(self) -> Assumptions:
         """Return what screening takes for granted: a type or a positive prior bars reversals."""

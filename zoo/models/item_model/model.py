@@ -62,7 +62,7 @@ class ItemModel(Estimation):
     """
 
     name, family = "item-model", "items"
-    optimisers_use_priors = takes_survey = True
+    takes_survey = True
 
     def __init__(
         self,

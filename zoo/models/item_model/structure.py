@@ -17,7 +17,7 @@ import pandas as pd
 
 from ...data.responses import Cells, Responses
 from ...parameters.blocks import Block, Variables, numbered
-from ...parameters.penalty import Penalty, penalty_of
+from ...parameters.penalty import Penalty
 from ...population.normal import MEAN, SD, Population
 from .declaration import Declaration
 from .fixed import DRIFT, Fixed
@@ -57,8 +57,7 @@ class Structure(Declaration):
         """Return the model in which each fixed item's difficulty may move, by `DRIFT`."""
         other, drift = copy(self), Block(DRIFT, ("item",), numbered(self.is_fixed), 0.0)
         other._declare_blocks([*self._item_blocks(), drift, *self.population_blocks])
-        if self.optimisers_use_priors:
-            other.penalty = penalty_of(other.layout, self.priors)[0]
+        other.penalty = other._penalty()
         return other
 
     @property

@@ -105,7 +105,7 @@ class Rasch(BaseModel):
                     "Logistic(data, parameters=1)."
                 )
             self.normals[name] = arguments
-        self.own_priors = tuple(name for name in chosen if chosen[name].text != _PRIORS[name])
+        self.chosen_priors = tuple(asked) if isinstance(asked, Mapping) else ()
         self.declaration = {"priors": {name: prior.text for name, prior in chosen.items()}}
 
     def _components(self) -> str:
