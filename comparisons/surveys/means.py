@@ -124,7 +124,8 @@ def group_means(
         for number in range(values.shape[1])
     ]
     for own in compress(tables, factors.specific()):
-        own[own.filter(regex="^(estimate|se$|lower|upper|gap|effect)").columns] *= 0
+        means = own.filter(regex="^(estimate|se$|lower|upper|gap|effect)")
+        own[means.columns] = means.where(means.isna(), 0.0)
         own[own.filter(["p_value"]).columns] = np.nan
     table = pd.concat(tables, keys=factors.names, names=["factor"]).reset_index(0)
     if len(lost := labels[tables[0]["se"].isna()]):

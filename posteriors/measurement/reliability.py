@@ -62,7 +62,7 @@ def reliability(result: Result, *, rotation: str | None = "quartimin") -> pd.Dat
     fitted = Fitted.of(result, "reliability", "items", "diagnosis")
     if fitted.model.family == "diagnosis":
         return module_for(fitted.model, "accuracy").accuracy(fitted)
-    model, data, found = fitted.model, fitted.model.data, dict[str, np.ndarray]()
+    model, data, found = fitted.model, fitted.persons, dict[str, np.ndarray]()
     for method in ("eap", "wle"):
         if method == "wle" and len(data.items) > MAX_DENSE_ITEMS:
             found[method] = np.full(model.n_factors, np.nan)

@@ -102,6 +102,14 @@ def test_items_that_were_not_reached_count_as_wrong_in_every_measure_of_persons(
     assert (scores["estimate"].mean(), values.mean(axis=None)) == pytest.approx((500, 500), abs=5)
 
 
+def test_reliability_is_that_of_the_scores_that_count_them_as_wrong():
+    result = fitted(hurried(), not_reached=7)
+    scores = iz.score(result, plug_in=True)
+    spread, error = scores["estimate"].var(), (scores["se"] ** 2).mean()
+    found = iz.reliability(result).loc["eap", "estimate"]
+    assert found == pytest.approx(spread / (spread + error), abs=1e-3)
+
+
 def test_a_rasch_fits_ranks_and_sums_count_them_as_wrong_too():
     result = iz.fit(iz.Rasch(iz.read_responses(hurried(), items=ITEMS, not_reached=7)), seed=1)
     scores = iz.score(result)["estimate"]
