@@ -30,7 +30,7 @@ class Plot(StrEnum):
 @a.reads("items", "exclude", *a.SURVEY)
 def score(
     result: a.SavedOrBank,
-    file: Annotated[Path | None, Argument(help="New persons. [default: the fitted ones]")] = None,
+    files: Annotated[list[Path] | None, Argument(help="New persons. [default: the fit's]")] = None,
     method: Annotated[a.Text, Option(help="eap (default), map, ml or wle.")] = None,
     scale: a.Scale = None,
     plug_in: Annotated[bool, Option("--plug-in", help="Take item parameters as known.")] = False,
@@ -53,8 +53,10 @@ def score(
         "cores": cores,
         "progress": progress,
     }
-    table = score(a.saved_or_bank(result), file, **options | reading)
-    for note in table.attrs["notes"] if file else ():
+    table = score(
+        a.saved_or_bank(result), a.source_of(files) if files else None, **options | reading
+    )
+    for note in table.attrs["notes"] if files else ():
         remark(note)
     show(table, form)
 

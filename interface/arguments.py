@@ -22,7 +22,6 @@ Text = str | None
 Number = int | None
 Many = list[str] | None
 
-Data = Annotated[Path, Argument(help="Responses: text, JSON, xlsx, SPSS, R and more.")]
 Files = Annotated[
     list[Path],
     Argument(help="Responses: text, JSON, xlsx, SPSS, R and more. Several are forms or persons."),
@@ -140,11 +139,11 @@ def _with_flags(run: Command, own: list[inspect.Parameter], flags: dict[str, Any
     return run
 
 
-def read(files: Path | list[Path], reading: Reading) -> Any:
+def read(files: list[Path], reading: Reading) -> Any:
     """The responses, after saying how they were read."""
     from .zoo.data.readers import read_responses
 
-    data = read_responses(source_of(files) if isinstance(files, list) else files, **reading)
+    data = read_responses(source_of(files), **reading)
     remark(data)
     return data
 

@@ -26,10 +26,7 @@ _MOST_PRINTED, _FIRST_OF_MANY = 8000, 10  # rows of the summary, and then of eac
 @a.reads()
 def fit(
     model: Annotated[str, Argument(help=_MODELS)],
-    files: Annotated[
-        list[Path],
-        Argument(help="Responses: text, JSON, xlsx, SPSS, R, Parquet and more. Several are forms."),
-    ],
+    files: a.Files,
     method: Annotated[a.Text, Option(help=_METHODS)] = None,
     out: a.Out = None,
     log_likelihood: Annotated[
@@ -129,7 +126,7 @@ def fit(
     data: Any = files[0]
     if build.unit:
         reading = build.reading | a.with_named_covariates(reading, population)
-        data = a.read(files if len(files) > 1 else files[0], reading)
+        data = a.read(files, reading)
     elif reading or len(files) > 1:
         others = f"no --{next(iter(reading)).replace('_', '-')}" if reading else "one release"
         raise InputError(f"The {model} model takes {others}.")

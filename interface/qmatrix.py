@@ -27,7 +27,7 @@ class Table(StrEnum):
 
 @a.reads("group", "drop_ungrouped")
 def qmatrix(
-    file: a.Data,
+    files: a.Files,
     q: Annotated[
         Path | None, Option(help="Validate this Q-matrix; with --method, start there.")
     ] = None,
@@ -68,7 +68,7 @@ def qmatrix(
         raise InputError("Only learning by gibbs or rbm has a table of mastery.")
     if out and out.suffix.lower() in (".xlsx", ".xls"):
         raise InputError(f"--out writes CSV text; {str(out)!r} names a workbook.")
-    for source in filter(None, (file, q)):
+    for source in filter(None, (*files, q)):
         if out:
             a.check_output(out, source)
         if plot:
@@ -76,7 +76,7 @@ def qmatrix(
     if out:
         refuse_to_replace(out, "a Q-matrix", _is_q_matrix)
     sizes = _numbers(a.split(attributes))
-    data = a.read(file, reading)
+    data = a.read(files, reading)
     options = a.given(rule=rule, bootstrap=bootstrap, cut=cut, starts=starts, method=method)
     options |= {"seed": seed, "cores": cores, "progress": progress}
     found = (

@@ -61,6 +61,8 @@ class Coding:
         The keyed items that a nominal model takes as their raw options.
     scores : dict
         For each item with several codes for one score, the score of each code.
+    doubtful : tuple of str
+        The covariates that hold a likely code for missing, and so may be used only as labels.
     order : tuple of str
         The items in the order of the test, if that decides which were not reached.
     group : str or None
@@ -74,6 +76,7 @@ class Coding:
     options: dict[str, Scale] = field(default_factory=dict)
     unscored: tuple[str, ...] = ()
     scores: dict[str, dict[Label, Label]] = field(default_factory=dict)
+    doubtful: tuple[str, ...] = ()
     order: tuple[str, ...] = ()
     group: str | None = None
 
@@ -110,6 +113,7 @@ class Coding:
             options=options,
             unscored=tuple(item for coding, _ in parts for item in coding.unscored),
             scores={item: own for coding, _ in parts for item, own in coding.scores.items()},
+            doubtful=tuple(name for coding, _ in parts for name in coding.doubtful),
             order=orders.pop() if len(orders) == 1 else (),
             group=next((coding.group for coding, _ in parts if coding.group), None),
         )
@@ -131,7 +135,7 @@ class Coding:
             return {item: tuple(values) for item, values in lists.items()}
 
         found: dict[str, Any] = {name: by_item(stored[name]) for name in ("key", "options")}
-        found |= {name: tuple(stored[name]) for name in ("unscored", "order")}
+        found |= {name: tuple(stored[name]) for name in ("unscored", "doubtful", "order")}
         found |= {n: PerItem(tuple(stored[n][0]), by_item(stored[n][1])) for n in NO_ANSWER}
         scores = {item: dict(pairs) for item, pairs in stored["scores"].items()}
         return cls(**found, scores=scores, group=stored["group"])

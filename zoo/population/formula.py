@@ -222,6 +222,11 @@ class Columns:
         if asked:
             self._learn_components(float(asked[0]), table)
 
+    def numeric(self) -> list[str]:
+        """Return the covariates that are used as numbers, and not only as labels."""
+        names = [own.name for own in self._factors.values() if own.levels is None]
+        return names + (self._rest.numeric() if self._rest else [])
+
     def _set_up(self, teach: Callable[[_Factor], None]) -> None:
         self._factors = {text: _Factor(text) for term in self._terms for text in term}
         for factor in self._factors.values():

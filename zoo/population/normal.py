@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..data.readers.covariate_codes import refuse_codes_in
 from ..data.responses import Responses
 from ..parameters.blocks import POSITIVE, Block, Scale, Variables, numbered
 from ..runtime.errors import InputError, listing, warn
@@ -92,6 +93,7 @@ class Population:
             raise InputError("`reference` names a group, so `population` must have 'group'.")
         labels, chosen, group = grouping or ([EVERYONE], 0, np.zeros(len(data.persons), np.int64))
         columns = Columns(terms, table := _table(data, grouping, group))
+        refuse_codes_in(data, columns.numeric())
         values, weight = columns.of(table), data._survey.weight * (data.answered > 0)
         kept = independent(Members(group, values), weight, columns.names, columns.is_optional)
         members, names = Members(group, values[:, kept]), np.compress(kept, columns.names).tolist()

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings, strategies as st
 
-from itemzoo import InputError, ItemzooWarning, read_responses
+from itemzoo import InputError, ItemzooWarning, Logistic, read_responses
 from itemzoo.comparisons.surveys.statistics import Cell
 
 FRAME = pd.DataFrame({"id": list("pqrs"), "a": [0, 1, 1, 0], "b": [1, 9, 0, 0]})
@@ -142,3 +142,83 @@ def test_one_replicate_a_zone_counts_whole():
     changes = [np.average(frame["x"], weights=frame[name]) for name in names]
     wanted = np.linalg.norm(changes - np.average(frame["x"], weights=frame["w"]))
     assert error_of_the_mean(frame, replicates=names, fay="jk2") == pytest.approx((wanted, 6))
+
+
+@pytest.mark.parametrize("value", [np.inf, -np.inf, 1e308, "inf", "1e999"])
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("w", {"weights": "w"}),
+        ("w", {"weights": "w", "frequency": True}),
+        ("R2", {"weights": "w", "replicates": "R", "fay": 0.5}),
+        ("age", {"covariates": "age"}),
+    ],
+)
+def test_infinite_and_overflowing_numbers_are_refused_by_their_row(name, options, value):
+    with pytest.raises(InputError, match=f"'{name}' has .* on row 1, which is infinite or too"):
+        read_responses(FRAME.assign(**{name: [1, value, 2, 1]}), items="a", **options)
+
+
+def with_covariate(values, codes=()):
+    values = np.append(values, np.repeat(codes, 10))
+    return pd.DataFrame({"a": np.arange(len(values)) % 2, "x": values})
+
+
+NORMAL = np.random.default_rng(0).normal(size=500).round(2)
+WHOLE = np.arange(500) % 75 + 16  # 16 to 90, as an index of occupations
+INCOME = np.exp(10 + 1.3 * NORMAL).round()
+
+
+@pytest.mark.parametrize(
+    ("values", "codes"),
+    [
+        *((NORMAL, codes) for codes in ([99], [9], [-9], [9999], [97, 98, 99], [-99, 999], [99.9])),
+        (WHOLE, [97, 98, 99]),
+        (WHOLE, [-1]),
+        (INCOME, [-9]),
+        (INCOME, [99999999]),
+    ],
+)
+def test_a_code_among_a_covariates_values_must_be_declared_or_confirmed(values, codes):
+    frame = with_covariate(values, codes)
+    with pytest.raises(InputError, match=f"'x' holds {', '.join(map(str, codes))}, apart"):
+        read_responses(frame, covariates="x")
+    for missing in (codes, {"x": codes}):
+        data = read_responses(frame, covariates="x", missing=missing)
+        np.testing.assert_array_equal(data.covariates["x"].dropna(), values)
+        assert data.coding.missing.by_item["x"] == tuple(codes)  # for new persons
+    confirmed = read_responses(frame, covariates="x", missing={"x": ""})
+    np.testing.assert_array_equal(confirmed.covariates["x"], frame["x"])
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        INCOME,
+        np.arange(500) % 99 + 1,  # percentiles
+        np.arange(500) % 10 * 11,
+        [*[18, 19, 20, 21, 23] * 50, 66],
+        [3, 4, 8, 9] * 50,  # grades
+        [-1, 0, 1] * 50,
+    ],
+)
+def test_real_values_that_look_like_codes_are_kept(values):
+    data = read_responses(with_covariate(values), covariates="x")
+    assert data.covariates["x"].tolist() == list(values)
+    assert not data.coding.doubtful
+
+
+def test_a_code_among_a_few_labels_stops_only_their_use_as_numbers():
+    frame = Logistic.simulate([1.5] * 5, [0] * 5, persons=300, seed=1)
+    data = read_responses(frame.assign(books=[1, 2, 3, 4, 5] * 58 + [9] * 10), covariates="books")
+    assert "books[9]" in Logistic(data, population="C(books)").population.names
+    for formula in ("books", "scale(books)", "pca(1)"):
+        with pytest.raises(InputError, match=r"'books' holds 9, apart .* \(1 to 5\)"):
+            Logistic(data, population=formula)
+
+
+def test_long_data_take_a_covariates_codes_beside_the_items():
+    frame = with_covariate(NORMAL, [99]).assign(b=[0, 1, 9] * 170).reset_index(names="id")
+    long = frame.melt(["id", "x"], var_name="item", value_name="response")
+    data = read_responses(long, covariates="x", missing={"*": 9, "x": 99})
+    assert (data.covariates["x"].isna().sum(), data.categories["b"]) == (10, (0, 1))

@@ -208,3 +208,57 @@ def test_a_date_out_of_range_and_pythons_names_of_encodings(tmp_path, encoding):
 def test_a_column_with_a_time_zone_raises_no_warning_of_pandas():
     frame = pd.DataFrame({"a": [0, 1], "at": pd.date_range("2024-01-01", periods=2, tz="UTC")})
     assert read_responses(frame, items=["a"]).codes.tolist() == [[0], [1]]
+
+
+# 9 is omitted, 6 is not reached, and 8 was not given.
+RAW = pd.DataFrame({"id": [1, 2, 3, 4], "a": [1, 9, 2, 8], "b": [2, 1, 9, 1], "c": [6, 2, 1, 9]})
+RAW = RAW.assign(age=[9, 12, 11, 10]).astype(float)
+LETTERS = {9: "a", 6: "b", 8: "c"}
+
+
+def written_with_codes(frame, path):
+    """Write 6, 8 and 9 as the format's own kinds of missing value; return how to name them."""
+    coded = [name for name in frame if name not in ("id", "item")]
+    if path.suffix == ".sav":
+        ranges = {name: [6, {"lo": 8, "hi": 9}] for name in coded}
+        pyreadstat.write_sav(frame, str(path), missing_ranges=ranges)
+        return 9, 6
+    if path.suffix == ".dta":
+        lettered = frame.assign(
+            **{name: frame[name].astype(object).replace(LETTERS) for name in coded}
+        )
+        letters = {name: list("abc") for name in coded}
+        pyreadstat.write_dta(lettered, str(path), missing_user_values=letters)
+        return ".a", "b"
+    pyreadstat.write_xport(frame, str(path))
+    content = path.read_bytes()
+    for code, letter in LETTERS.items():  # a small whole number in IBM's format, and a missing one
+        content = content.replace(
+            bytes([0x41, 16 * code, *[0] * 6]), letter.upper().encode() + bytes(7)
+        )
+    path.write_bytes(content)
+    return ".A", ".b"
+
+
+@pytest.mark.parametrize("suffix", ["sav", "dta", "xpt"])
+@pytest.mark.parametrize("key", [None, {"a": 2, "b": 2, "c": 2}])
+@pytest.mark.parametrize("is_long", [False, True])
+def test_codes_that_a_file_declares_missing_can_be_omissions(tmp_path, suffix, key, is_long):
+    frame = RAW.melt(["id", "age"], var_name="item", value_name="response") if is_long else RAW
+    omitted, late = written_with_codes(frame, path := tmp_path / f"raw.{suffix}")
+    options = {"person": "id", "covariates": "age", "key": key}
+    data = read_responses(path, omitted=omitted, not_reached=late, **options)
+    assert data.codes.tolist() == [[0, 1, -1], [0, 0, 1], [1, 0, 0], [-1, 0, 0]]
+    assert data._answers.not_reached["c"].tolist() == [0]
+    assert data.covariates["age"].isna().tolist() == [True, False, False, False]
+    unnamed = read_responses(path, person="id", covariates="age")
+    assert unnamed.codes.tolist() == [[0, 1, -1], [-1, 0, 1], [1, -1, 0], [-1, 0, -1]]
+
+
+def test_responses_a_key_and_forms_are_found_in_one_workbook(workbook):
+    key, raw = [["item", "key"], ["a", "B"], ["b", "C"]], [["a", "b"], *["BC", "AC", "BD"] * 2]
+    path = workbook(notes=NOTES, raw=list(map(list, raw)), answers=key)
+    assert read_responses(path, key=str(path)).codes.tolist() == [[1, 1], [0, 1], [1, 0]] * 2
+    assert read_responses(path, key=f"{path}#answers").key == {"a": ("B",), "b": ("C",)}
+    path = workbook(A=ANSWERS, B=ANSWERS)
+    assert set(read_responses([f"{path}#A", f"{path}#B"]).groups) == {"A", "B"}

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from itemzoo import InputError, ItemzooWarning, read_responses
+from itemzoo import DIF, InputError, ItemzooWarning, read_responses
 
 FIVE = [1, 2, 3, 4, 5]
 
@@ -158,3 +158,46 @@ def test_the_limit_on_categories():
     assert read_responses({"a": range(127)}, items=["a"]).codes[-1, 0] == 126
     with pytest.raises(InputError, match="limit of 127"):
         read_responses({"a": range(128)}, items=["a"])
+
+
+def two_sites(top, gap=0.0, persons=150):
+    """Answers from 0 to `top` at two sites, whose mean abilities are `gap` apart."""
+    rng = np.random.default_rng(1)
+    ability = rng.normal(np.repeat([-gap / 2, gap / 2], persons))
+    latent = 1.5 * ability[:, None] + rng.logistic(size=(2 * persons, 5))
+    answers = (latent[..., None] > 1.5 * (np.arange(top) - (top - 1) / 2)).sum(axis=-1)
+    frame = pd.DataFrame(answers).add_prefix("q")
+    return frame[:persons], frame[persons:]
+
+
+def with_sites(north, south):
+    return pd.concat([north.assign(site="north"), south.assign(site="south")], ignore_index=True)
+
+
+@pytest.mark.parametrize("top", [1, 4])
+def test_groups_or_forms_that_count_from_0_and_from_1_are_refused(top):
+    north, south = two_sites(top)
+    frame, forms = with_sites(north, south + 1), {"north": north, "south": south + 1}
+    by_sex = {name: form.assign(sex=np.arange(len(form)) % 2) for name, form in forms.items()}
+    for source, options in [
+        (frame, {"group": "site"}),
+        (frame, {"covariates": "site"}),
+        (forms, {}),
+        (by_sex, {"group": "sex"}),
+    ]:
+        with pytest.raises(InputError, match=r"from 0 in .*'north' and from 1 in 'south'"):
+            read_responses(source, **options)
+    with pytest.raises(InputError, match="from 0 in the group 'north'"):
+        DIF(frame.drop(columns="site"), group=frame["site"].to_numpy())
+    data = read_responses(frame, group="site", categories=range(top + 2))
+    np.testing.assert_array_equal(data.codes, frame.drop(columns="site"))
+
+
+@pytest.mark.filterwarnings("ignore:Took . as the")
+def test_a_group_may_lack_an_end_of_the_scale():
+    north, south = two_sites(4)
+    far = two_sites(6, gap=4, persons=20)
+    assert far[0].max(axis=None) < 6
+    assert far[1].min(axis=None) > 0
+    for sites in ((north, south.clip(1)), (north.clip(upper=3), south), far):
+        assert len(read_responses(with_sites(*sites), group="site").items) == 5

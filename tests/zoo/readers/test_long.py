@@ -102,3 +102,26 @@ def test_long_data_stay_sparse():
     tracemalloc.stop()
     assert peak < 50_000 * 2_000 / 4
     assert data.counts[:, 1].tolist() == frame.groupby("item")["y"].sum().tolist()
+
+
+def in_waves(name):
+    rows = pd.MultiIndex.from_product([range(12), [1, 2], ["a", "b"]], names=["id", name, "item"])
+    return rows.to_frame(index=False).assign(resp=[0, 1, 1] * 16, seconds=range(48))
+
+
+@pytest.mark.parametrize("name", ["wave", "welle"])
+def test_repeats_are_refused_with_the_column_that_explains_them(name):
+    with pytest.raises(InputError, match=f"explained by '{name}'.*`wave` or `facets`"):
+        read_responses(in_waves(name), group=name)
+
+
+def test_repeats_in_wide_data_are_explained_too():
+    wide = in_waves("rater").pivot(index=["id", "rater"], columns="item", values="resp")
+    with pytest.raises(InputError, match=r"explained by 'rater'.*`wave` or `facets`"):
+        read_responses(wide.reset_index(), person="id")
+
+
+def test_a_stray_repeat_is_not_put_on_a_column_that_differs_by_chance():
+    frame = pd.DataFrame({"id": [1, 2, 3, 3], "a": [0, 1, 0, 1], "b": [1, 0, 1, 1]})
+    with pytest.raises(InputError, match=r"row 3\. Give each row its own label"):
+        read_responses(frame, person="id")

@@ -17,49 +17,71 @@ from .values import parse
 _NINES = re.compile(r"-?(9|9+[5-9]|99+\.9+|777+|888+)")
 _OTHERS = re.compile(r"-[1-8]|-?([78]|66+|77|88)")
 _SEVERAL = 5
-_SURPRISE = 8
+_SURPRISE = 8  # persons times the gap's excess over the widest gap among the other values
+_MOST_LABELS = 12
 
 
 def without_covariate_codes(data: Responses, options: Options, log: Log) -> Responses:
     """Refuse a code that lies apart from a covariate's values, unless it is a `missing` code.
 
-    The items' codes apply only then: an age may well be 9.
+    The items' codes apply only then: an age may well be 9. A few whole numbers may be labels, so
+    their code is refused only once a formula uses them as numbers.
     """
     if not data._background:
         return data
-    table, missing = data._background.table.copy(deep=False), data.coding.missing
-    for name, values in data.covariates.select_dtypes("number").items():
-        own = options.missing.by_item.get(name := str(name))
-        is_judged = not options.of_fit and (own is None or (any(own) and "" not in own))
-        codes = _stray_codes(values.dropna().to_numpy()) if is_judged else []
-        if not set(codes) <= set(options.missing.common):
-            rest, codes = values[~values.isin(codes)], [*(own or ()), *codes]
-            raise InputError(
-                f"The covariate {name!r} holds {', '.join(map(str, codes[len(own or ()) :]))}, "
-                f"apart from its other values ({rest.min():g} to {rest.max():g}). If that means "
-                f"missing, read it with missing={ {name: codes} } (--missing {name}="
-                f"{','.join(map(str, codes))}). If it is real, confirm it with "
-                f"missing={ {name: ''} } (--missing {name}=)."
-            )
-        if codes:
+    table, missing, doubtful = data._background.table.copy(deep=False), data.coding.missing, []
+    for name in data.covariates.select_dtypes("number"):
+        own, values = options.missing.by_item.get(name), table[name].dropna()
+        is_confirmed = own is not None and (not own or "" in own)
+        codes = [] if options.of_fit or is_confirmed else _stray_codes(values.to_numpy())
+        if codes and set(codes) <= set(options.missing.common):
             table[name] = table[name].mask(table[name].isin(codes))
             missing = missing._replace(by_item=missing.by_item | {name: (*(own or ()), *codes)})
             log.note(f"Read {listing(codes)} as missing in the covariate {name!r} too.")
+        elif codes and (values.nunique() > _MOST_LABELS or (values % 1).any()):
+            raise InputError(_advice(data, name))
+        elif codes:
+            doubtful.append(name)
+            log.note(_advice(data, name))
         held = [code for code in options.missing.common if (table[name] == code).any()]
         if held and own is None:
             log.warn(
                 f"The covariate {name!r} holds {listing(held)}, which was taken as a value. "
                 "If it means missing there too, give `missing` as a mapping that names this column."
             )
-    background = data._background._replace(table=table)
-    return replace(data, _background=background, coding=replace(data.coding, missing=missing))
+    coding = replace(data.coding, missing=missing, doubtful=tuple(doubtful))
+    return replace(data, _background=data._background._replace(table=table), coding=coding)
+
+
+def refuse_codes_in(data: Responses, numeric: list[str]) -> None:
+    """Refuse to use a covariate with a stray code as a number."""
+    for name in data.coding.doubtful:
+        if name in numeric and _stray_codes(data.covariates[name].dropna().to_numpy()):
+            raise InputError(_advice(data, name))
+
+
+def _advice(data: Responses, name: str) -> str:
+    """Name a covariate's stray codes, and the ways to declare or confirm them."""
+    values = data.covariates[name].dropna()
+    codes = _stray_codes(values.to_numpy())
+    rest, every = values[~values.isin(codes)], [*data.coding.missing.by_item.get(name, ()), *codes]
+    return (
+        f"The covariate {name!r} holds {', '.join(map(str, codes))}, apart from its other values "
+        f"({rest.min():g} to {rest.max():g}). If that means missing, read it with "
+        f"missing={ {name: every} } (--missing {name}={','.join(map(str, every))}). If it is real, "
+        f"confirm it with missing={ {name: ''} } (--missing {name}=)."
+    )
 
 
 def _stray_codes(values: np.ndarray) -> list[Label]:
     """Return the values at either end that look like codes, and lie apart from all others."""
     levels, counts = np.unique(values, return_counts=True)
-    lower, upper = _run(levels[::-1], counts[::-1]), _run(levels, counts)
-    return list(map(parse, [*levels[:lower], *levels[len(levels) - upper :]]))
+    found: list[float] = []
+    for _ in range(3):  # from each end in turn, as the codes at one can hide those at the other
+        kept = len(levels) - _run(levels, counts)
+        found.extend(levels[kept:])
+        levels, counts = levels[:kept][::-1], counts[:kept][::-1]
+    return list(map(parse, sorted(found)))
 
 
 def _run(levels: np.ndarray, counts: np.ndarray) -> int:
@@ -76,7 +98,8 @@ def _run(levels: np.ndarray, counts: np.ndarray) -> int:
             break
         gap, widest = abs(code - body[-1]), np.abs(np.diff(body)).max()
         is_far = gap > np.ptp(body) and gap >= 3 * widest
-        is_apart = gap >= 2 * widest and persons * (gap / widest - 1) >= _SURPRISE
+        is_apart = gap >= widest * (2 if len(body) <= _MOST_LABELS else 3)
+        is_apart &= persons * (gap / widest - 1) >= _SURPRISE
         is_sole_negative = code <= -7 and body[-1] >= 0 and len(body) > 12
         if persons >= needed and (is_far or is_apart or is_sole_negative):
             found = size

@@ -111,7 +111,7 @@ def _blank_declared_missing(
             continue
         named, cells = _named_codes(reading, name, frame.columns) if reading else set(), frame[name]
         dotted = {letter: f".{letter}" for letter in letters if folded(letter) not in named}
-        cells = cells.map(dotted).fillna(cells) if dotted else cells
+        cells = cells.replace(dotted) if dotted else cells
         declared = [*dotted.values()]
         for span in spans:
             declared.extend(cells[cells.between(span["lo"], span["hi"])].unique())
