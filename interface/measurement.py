@@ -11,7 +11,7 @@ from .console import Format, show
 
 _Items = Annotated[a.Many, Option(help="Only these items.")]
 _Ability = Annotated[a.Many, Option(help="The points, as in -1,0,1. [default: -4 to 4]")]
-_Factor = Annotated[a.Text, Option(help="The factor to go along.")]
+_Factor = Annotated[a.Text, Option(help="Only along this factor.")]
 
 
 class Table(StrEnum):

@@ -54,6 +54,7 @@ def report(
     title: Annotated[a.Text, Option(help="The page's title.")] = None,
     prob: a.Prob = 0.95,
     checks: Annotated[bool, Option(help="Check each fit against its data.")] = True,
+    persons: Annotated[bool, Option("--persons", help="Add each person's score.")] = False,
     types: a.Types = None,
     population: a.Population = None,
     fixed: a.Fixed = None,
@@ -81,4 +82,5 @@ def report(
         raise InputError(f"--{flag} is for responses, and not for saved results.")
     else:
         fits = a.loaded(files)
-    remark(f"Saved {report(fits, out, title=title, prob=prob, checks=checks, progress=progress)}")
+    report(fits, out, title=title, prob=prob, checks=checks, persons=persons, progress=progress)
+    remark(f"Saved {out}")

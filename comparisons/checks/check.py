@@ -9,6 +9,7 @@ import pandas as pd
 
 from ...posteriors.fitted import Fitted
 from ...posteriors.format import APPROXIMATION
+from ...posteriors.measurement.scales import scales_of
 from ...zoo.data.classical import ItemAnalysis
 from ...zoo.data.screening.routing import routing_of
 from ...zoo.models.item_model.sizes import check_dense_items
@@ -118,7 +119,7 @@ class Checks:
 
     @cached_property
     def _classical(self) -> ItemAnalysis:
-        return ItemAnalysis(self._data)
+        return ItemAnalysis(self._data, scales_of(self._fitted))
 
     @cached_property
     def items(self) -> pd.DataFrame:

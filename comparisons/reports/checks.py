@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from ...zoo.data.frequencies import frequencies
 from ...zoo.models.item_model.sizes import too_many_items
 from ...zoo.runtime.errors import InputError, listing, warn
 from ..checks.misfit_map import plot_misfit
@@ -40,9 +41,10 @@ def _against_responses(fit: Subject) -> Iterator[Block]:
     yield text(f"At a false discovery rate of 5%, the checks flag {counts}.")
     yield from map(text, found.notes)
     if found._parts.measured and (lz := found.persons.dropna()["flag"]).size:
+        times = pd.Series(frequencies(fit.model.data), fit.model.data.persons)[lz.index]
         yield text(
-            f"{lz.mean():.1%} of the persons have an unusual pattern of responses, where 1% is due "
-            "to chance."
+            f"{times @ lz / times.sum():.1%} of the persons have an unusual pattern of responses, "
+            "where 1% is due to chance."
         )
     rejected = found.overall["p_value"] < _LEVEL / (len(found.overall) if fit.model.has_dif else 1)
     if fit.model.has_dif and rejected.any():

@@ -10,6 +10,7 @@ from ...posteriors.plots.style import COLOURS, panels
 from ...zoo.runtime.errors import InputError
 from ..by_likelihood import METHODS
 from ..compare import compare, compared, only_some_see_groups, pareto_limit
+from ..criteria import Pointwise
 from .blocks import Block, heading, picture, table, text
 from .subjects import Subject
 
@@ -17,40 +18,44 @@ _MOST_VALUES = 1_000_000_000  # draws x persons or cells
 _NOISE = 4  # a smaller difference in elpd is negligible, and its error unreliable
 
 
-def criteria_section(fits: list[Subject]) -> Iterator[Block]:
+def criteria_section(fits: list[Subject]) -> tuple[list[Block], Subject]:
+    """Return the section, and the fit that LOO ranks best among those comparable to the first."""
     if not fits[0].model.unit:
-        yield text("A release is one observation, so nothing can be left out.")
-        return
+        return [text("A release is one observation, so nothing can be left out.")], fits[0]
     if len(fits) == 1:
-        yield text("These compare fits, and this report has only one.")
-        return
+        return [text("These compare fits, and this report has only one.")], fits[0]
     by_unit: dict[str, list[Subject]] = {}
     for fit in fits:
         by_unit.setdefault(fit.model.unit, []).append(fit)
-    if len(by_unit) > 1:
-        yield text(
-            "Rasch fits leave out a cell and the others a person, so the two cannot be compared."
-        )
+    apart = "Rasch fits leave out a cell and the others a person, so the two cannot be compared."
+    blocks, ranked = [text(apart)] * (len(by_unit) > 1), fits
     for unit, own in by_unit.items():
-        yield heading(f"Predicting a {unit} left out")
+        blocks.append(heading(f"Predicting a {unit} left out"))
         try:
-            yield from _criteria(own, unit)
+            loo, values = _loo(own)
+            blocks += _criteria(own, unit, loo, values)
+            if fits[0] in own:
+                ranked = sorted(own, key=lambda fit: loo.loc[fit.name, "rank"])
         except InputError as error:
-            yield text(f"Left out: {error}")
+            blocks.append(text(f"Left out: {error}"))
+    return blocks, next((fit for fit in ranked if fit.has_items), ranked[0])
 
 
-def _criteria(fits: list[Subject], unit: str) -> Iterator[Block]:
+def _loo(fits: list[Subject]) -> tuple[pd.DataFrame, dict[Hashable, Pointwise]]:
     if any(
         f.groups["log_likelihood"]["response"].size > _MOST_VALUES
         for f in fits
         if "log_likelihood" in f.groups
     ):
         raise InputError("with so many draws and responses this takes long. Run `compare` itself.")
+    return compared({fit.name: fit.result for fit in fits}, "loo", fits[0].progress)
+
+
+def _criteria(
+    fits: list[Subject], unit: str, loo: pd.DataFrame, values: dict[Hashable, Pointwise]
+) -> Iterator[Block]:
     results = {fit.name: fit.result for fit in fits}
-    (loo, values), waic = (
-        compared(results, "loo", fits[0].progress),
-        compared(results, "waic", fits[0].progress)[0],
-    )
+    waic = compared(results, "waic", fits[0].progress)[0]
     verdict = only_some_see_groups(results) or _verdict(loo)
     yield text(f"A higher elpd is better, and p is the effective number of parameters. {verdict}")
     alone = ("rank", "elpd_diff", "dse", "weight") * (len(fits) == 1)

@@ -9,6 +9,7 @@ import pandas as pd
 from ...posteriors.format import APPROXIMATION, UNCHAINED
 from ...posteriors.plots.curves import plot_curves
 from ...posteriors.plots.intervals import plot_intervals
+from ...zoo.data.frequencies import frequencies, weighted_counts
 from ...zoo.models.private.release import Release
 from ..dif.forest import plot_dif
 from ..dif.table import dif_table
@@ -41,19 +42,22 @@ def data_section(fits: list[Subject]) -> Iterator[Block]:
     yield text(
         f"{len(data.persons):,} persons and {len(data.items):,} items, with "
         f"{1 - answered.sum() / cells:.1%} of the cells missing."
-        + f" {silent:,} of the persons gave no response."
-        * bool(silent)
+        + f" {silent:,} of the persons gave no response." * bool(silent)
+        + " Every other count and share of persons on this page uses their weights."
+        * (data.weights is not None)
     )
     yield from map(text, data.notes)
+    times, chosen = frequencies(data), weighted_counts(data)
     counts = [
         "; ".join(
-            f"{label}: {count:,}" for label, count in zip(data.categories[item], row, strict=False)
+            f"{label}: {count:,.0f}"
+            for label, count in zip(data.categories[item], row, strict=False)
         )
-        for item, row in zip(data.items, data.counts, strict=True)
+        for item, row in zip(data.items, chosen, strict=True)
     ]
     columns = {
-        "answered": answered,
-        "missing": len(data.persons) - answered,
+        "answered": (weighted := np.rint(chosen.sum(axis=1)).astype(int)),
+        "missing": round(times.sum()) - weighted,
         "counts by category": counts,
     }
     yield table(
@@ -61,8 +65,13 @@ def data_section(fits: list[Subject]) -> Iterator[Block]:
     )
     groupings = {fit.grouping: fit.name for fit in reversed(fits) if fit.grouping}
     for grouping, name in reversed(groupings.items()):
-        sizes = pd.Series(grouping).value_counts(sort=False).rename_axis("group")
-        yield table("Groups" + f" of {name}" * (len(groupings) > 1), sizes.to_frame("persons"))
+        sizes = (
+            pd.Series(times, pd.Index(grouping, name="group")).groupby("group", sort=False).sum()
+        )
+        yield table(
+            "Groups" + f" of {name}" * (len(groupings) > 1),
+            sizes.round().astype(int).to_frame("persons"),
+        )
 
 
 def convergence_section(fits: list[Subject]) -> Iterator[Block]:
@@ -98,7 +107,7 @@ def convergence_section(fits: list[Subject]) -> Iterator[Block]:
         )
 
 
-def estimates_section(fits: list[Subject], prob: float) -> Iterator[Block]:
+def estimates_section(fits: list[Subject], best: Subject, prob: float) -> Iterator[Block]:
     title = f"Estimates and {100 * prob:g}% intervals"
     for kind, words in _KINDS.items():
         if names := [fit.name for fit in fits if fit.attrs["kind"] == kind]:
@@ -120,8 +129,8 @@ def estimates_section(fits: list[Subject], prob: float) -> Iterator[Block]:
     for fit in fits:
         if fit.model.has_dif:
             yield from _effects(fit, prob)
-    curved = [fit for fit in fits if fit.model.family == "items" and not fit.model.has_dif]
-    for fit in curved[:1] if not _has_panels(fits[0]) else ():
+    curved = [fit for fit in (best, *fits) if fit.model.family == "items" and not fit.model.has_dif]
+    for fit in curved[:1] if not _has_panels(best) else ():
         items = fit.model.data.items[:_MOST_CURVES]
         which = "the items" if items == fit.model.data.items else f"the first {len(items)} items"
         is_ordered = all(family.is_ordered for family in fit.model.items.families)

@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ...posteriors.fitted import Fitted
+from ...posteriors.measurement.scales import scales_of
 from ...zoo.data.classical import ItemAnalysis
 from ...zoo.runtime.errors import InputError, listing
 from ..checks.check import Checks
@@ -63,6 +65,8 @@ def findings(fit: Subject) -> list[str]:
 
 def _described(fit: Subject, classical: ItemAnalysis) -> pd.DataFrame:
     shown = classical.items[["answered", "facility", "item_rest"]].copy()
+    if classical._scales.members.shape[1] > 1:
+        shown.insert(0, "factor", np.array(fit.model.factors.names)[classical._scales.main])
     for name in ("slope", "difficulty"):
         rows = fit.summary[fit.summary["variable"] == name]
         if name == "difficulty" or rows["item"].is_unique:
@@ -72,11 +76,12 @@ def _described(fit: Subject, classical: ItemAnalysis) -> pd.DataFrame:
 
 def many_items_section(fit: Subject) -> Iterator[Block]:
     """Yield what needs no check of fit, for a test that has too many items for one."""
-    shown = _described(fit, ItemAnalysis(fit.model.data)).sort_values("item_rest")
+    classical = ItemAnalysis(fit.model.data, scales_of(Fitted(fit.model, fit.groups)))
+    shown = _described(fit, classical).sort_values("item_rest")
     yield text(
-        "The weakest items come first. Item rest is the correlation with the other items; one that "
-        "is clearly negative may have a wrong key. Facility is the mean score as a share of the "
-        "highest."
+        "The weakest items come first. Item rest is the correlation with the other items of its "
+        "factor; one that is clearly negative may have a wrong key. Facility is the mean score as "
+        "a share of the highest."
     )
     yield table("Items", shown, folded_past=30, decimals=2)
 
@@ -86,10 +91,10 @@ def items_section(fit: Subject) -> Iterator[Block]:
     shown.insert(0, "advice", checks.items["concern"].map(_ADVICE))
     yield text(
         "Facility is the mean score as a share of the highest. Item rest is the correlation with "
-        "the other items; under 0.1 is weak. A steeper slope tells persons apart better. "
-        "Difficulty is on the scale of ability, and for several steps is their mean. Infit is "
-        "near 1 and RMSD near 0 for an item that follows its curve; a small p value says that the "
-        "gap is not chance."
+        "the other items of its factor; under 0.1 is weak. A steeper slope tells persons apart "
+        "better. Difficulty is on the scale of ability, and for several steps is their mean. "
+        "Infit is near 1 and RMSD near 0 for an item that follows its curve; a small p value says "
+        "that the gap is not chance."
     )
     fit_columns = checks.items.drop(columns=["persons", "flag", "concern"])
     hidden = ("outfit", "s_x2", "df", "q_value", "grouped_by", "note")

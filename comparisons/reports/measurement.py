@@ -15,6 +15,7 @@ from ...posteriors.measurement.score_table import score_table
 from ...posteriors.plots.style import COLOURS, panels
 from ...posteriors.scores import score
 from ...zoo.data.forms import forms_of, is_in_booklets
+from ...zoo.data.frequencies import frequencies
 from ...zoo.runtime.errors import InputError
 from .blocks import Block, heading, picture, table, text
 from .items import MOST_ITEMS
@@ -125,14 +126,14 @@ def _wright_map(fit: Subject, abilities: np.ndarray) -> Iterator[Level]:
             names[rows[j, k]].append(
                 f"{item} ({data.categories[item][k]})" if len(steps) > 1 else item
             )
-    counts = np.bincount(_row(abilities), minlength=len(_LEVELS))
+    counts = np.bincount(_row(abilities), frequencies(data)[data.answered > 0], len(_LEVELS))
     used = np.flatnonzero(counts + list(map(len, names)))
     for row in range(used[0], used[-1] + 1):
         label = {0: "≥ ", len(_LEVELS) - 1: "≤ "}.get(row, "") + f"{_LEVELS[row] + 0.0:.1f}"
         shown = names[row]
         if len(data.items) > MOST_ITEMS and len(shown) > _NAMED_OF_MANY:
             shown = [*shown[:_NAMED_OF_MANY], f"and {len(shown) - _NAMED_OF_MANY:,} more"]
-        yield Level(label, int(counts[row]), round(100 * counts[row] / counts.max(), 1), shown)
+        yield Level(label, round(counts[row]), round(100 * counts[row] / counts.max(), 1), shown)
 
 
 def _conversions(fit: Subject) -> Iterator[Block]:

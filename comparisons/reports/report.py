@@ -16,6 +16,7 @@ from .criteria import criteria_section
 from .description import convergence_section, data_section, estimates_section
 from .items import findings, items_section, many_items_section
 from .measurement import accuracy_section, measurement_section
+from .persons import persons_section, without_labels
 from .recipe import recipe_section
 from .subjects import Subject, subjects
 
@@ -27,14 +28,15 @@ def report(
     title: str | None = None,
     prob: float = 0.95,
     checks: bool = True,
+    persons: bool = False,
     progress: bool | None = None,
 ) -> Path:
     """Write an HTML page about a fit, or a comparison of fits.
 
     It opens with what to look at and why. For a test committee it has a row and a curve for each
-    item, reliability, a Wright map and the conversion table; of several fits, for the first. For a
-    statistician it has the data, convergence, estimates, LOO and WAIC, checks of fit, and code that
-    repeats the fits. It needs no other file, no network and no JavaScript.
+    item, reliability, a Wright map and the conversion table; of several fits, for the best by
+    LOO. For a statistician it has the data, convergence, estimates, LOO and WAIC, checks of fit,
+    and code that repeats the fits. It needs no other file, no network and no JavaScript.
 
     Parameters
     ----------
@@ -47,6 +49,8 @@ def report(
         The intervals' level.
     checks : bool
         False leaves out the items' review and the checks of fit, which take longest.
+    persons : bool
+        True adds each person's label and score. By default the page and its CSV links name nobody.
     progress : bool, optional
 
     Returns
@@ -69,27 +73,29 @@ def report(
     check_writable(path)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ItemzooWarning)
-        opened = subjects(fits, prob, is_shown(progress))
-        first, review, advice = opened[0], {}, []
-        if checks and first.has_too_many_items:
-            review["Items"] = list(many_items_section(first))
-        elif checks and first.has_items:
-            review["Items"], advice = list(items_section(first)), findings(first)
+        opened = subjects(fits, prob, is_shown(progress), persons)
+        (criteria, best), review, advice = criteria_section(opened), {}, []
+        if checks and best.has_too_many_items:
+            review["Items"] = list(many_items_section(best))
+        elif checks and best.has_items:
+            review["Items"], advice = list(items_section(best)), findings(best)
         elif not checks:
             advice = ["The checks were not run, so a faulty item would not show here."]
-        if first.model.family == "items":
-            review["Scores"] = list(measurement_section(first))
-        elif first.model.family == "diagnosis":
-            review["Classification"] = list(accuracy_section(first))
+        if best.model.family == "items":
+            review["Scores"] = list(measurement_section(best))
+        elif best.model.family == "diagnosis":
+            review["Classification"] = list(accuracy_section(best))
+        if persons:
+            review["Persons"] = list(persons_section(best))
         details = {
             "Data": list(data_section(opened)),
             "Convergence": list(convergence_section(opened)),
-            "Estimates": list(estimates_section(opened, prob)),
-            "LOO and WAIC": list(criteria_section(opened)),
+            "Estimates": list(estimates_section(opened, best, prob)),
+            "LOO and WAIC": criteria,
             "Checks": list(checks_section(opened)) if checks else [text("They were not run.")],
         }
         if len(opened) > 1:  # the comparison is then the point
-            review = {f"{name}, by {first.name}": blocks for name, blocks in review.items()}
+            review = {f"{name}, by {best.name}": blocks for name, blocks in review.items()}
         sections = details | review if len(opened) > 1 else review | details
         sections["Reproducing"] = list(recipe_section(opened, prob))
     later = [str(found.message) for found in caught if issubclass(found.category, ItemzooWarning)]
@@ -101,6 +107,7 @@ def report(
         findings=advice,
         warnings=_warnings(opened, later),
         sections=sections,
+        message=str if persons else without_labels,
     )
     write(path, html.encode(errors="backslashreplace"))
     return Path(path).expanduser()

@@ -59,7 +59,7 @@ class Subject:
         return json.loads(self.attrs[name])
 
 
-def subjects(fits: Any, prob: float, progress: bool) -> list[Subject]:
+def subjects(fits: Any, prob: float, progress: bool, persons: bool) -> list[Subject]:
     if not isinstance(fits, Mapping) or type(fits).__name__ in ("InferenceData", "DataTree"):
         if isinstance(fits, list | tuple):
             raise InputError("`report` takes a result, or a dict from names to results.")
@@ -69,11 +69,10 @@ def subjects(fits: Any, prob: float, progress: bool) -> list[Subject]:
     found = []
     for name, result in fits.items():
         groups = checked_groups(result, repr(name))
-        found.append(
-            Subject(
-                str(name), result, groups, model_of(groups), summary(result, prob=prob), progress
-            )
-        )
+        rows = summary(result, prob=prob)
+        if "person" in rows and not persons:
+            rows = rows[rows["person"].isna()]
+        found.append(Subject(str(name), result, groups, model_of(groups), rows, progress))
         one, other = found[0].model.data, found[-1].model.data
         if isinstance(one, Responses) and isinstance(other, Responses):
             reason = one is not other and difference(one, other)

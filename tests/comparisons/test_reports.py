@@ -42,7 +42,7 @@ def exported(page):
 
 def test_the_page_has_the_fits_own_figures_and_verdicts(fits, written):
     page, loo = Page(written.read_text("utf-8")), iz.compare(fits)
-    assert page.texts["h2"][-3:] == ["Items, by =one", "Scores, by =one", "Reproducing"]
+    assert page.texts["h2"][-3:] == ["Items, by <b>$two$", "Scores, by <b>$two$", "Reproducing"]
     assert page.texts["h1"] == page.texts["title"] == ["</title><i>"]
     wanted = [f"{value:.1f}" for value in (*loo["elpd"], *iz.compare(fits, "waic")["elpd"])]
     wanted += [
