@@ -15,6 +15,15 @@ from ..zoo.population.normal import EveryMeanFree
 
 FORMAT_VERSION = 3
 
+_VAGUE = "StudentT(3, mu=0, sigma=5)"
+_DEFAULTS = {  # the other priors of formats 1 and 2 that only samplers used
+    "slope": "StudentT(3, mu=0, sigma=2.5)",
+    "slope_dif": "StudentT(3, mu=0, sigma=1)",
+    "group_mean": "Normal(0, 3)",
+    "group_sd": "LogNormal(0, 1)",
+    "factor_correlation": "LKJ(1)",
+}
+
 
 def declaration_of(groups: dict[str, xr.Dataset]) -> dict[str, Any]:
     """Return the arguments that rebuild a result's model, whatever the result's format."""
@@ -23,7 +32,30 @@ def declaration_of(groups: dict[str, xr.Dataset]) -> dict[str, Any]:
     del declaration["name"]
     if attrs["format_version"] < 3 and declaration.keys() & {"population", "fixed"}:
         declaration["population"] = EveryMeanFree(declaration.get("population", "1"))
+    if "priors" in declaration:  # the result records the default ones too
+        chosen = json.loads(attrs.get("chosen_priors", "null"))
+        chosen = _priors_in_use(groups, declaration) if chosen is None else chosen
+        declaration["priors"] = {
+            n: text for n, text in declaration["priors"].items() if n in chosen
+        }
     return declaration
+
+
+def _priors_in_use(groups: dict[str, xr.Dataset], declaration: dict[str, Any]) -> list[str]:
+    """Return the variables of a result in format 1 or 2 whose priors count as the user's.
+
+    Optimisers then used only Beta and hierarchical priors, and a Normal one on the intercepts of
+    items that have no order among them and share no steps, except in `Graded` and `DIF`.
+    """
+    posterior, priors = groups["posterior"], declaration["priors"]
+    if "estimate" not in groups:
+        return [name for name, text in priors.items() if text != _DEFAULTS.get(name, _VAGUE)]
+    used = [n for n in priors if n in ("guessing", "ceiling") or priors[n] == "hierarchical"]
+    name, types = json.loads(posterior.attrs["model"])["name"], declaration.get("types") or {}
+    kinds = {"rsm"} if declaration.get("steps") == "shared" else {*types.values()}
+    are_linked = posterior.sizes.get("threshold", 1) > 1 and kinds & {"graded", "rsm", "grsm"}
+    is_normal = priors.get("intercept", "").strip().removeprefix("pm.").startswith("Normal(")
+    return used + ["intercept"] * (is_normal and not are_linked and name not in ("graded", "dif"))
 
 
 def coding_of(constant: xr.Dataset) -> Coding:

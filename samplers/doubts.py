@@ -27,6 +27,10 @@ def check_model(model: ItemModel, settings: Run, method: str) -> None:
     check_dense_items(user, len(model.data.items))
     if size > MAX_PARAMETERS:
         raise InputError(f"{user} takes at most {MAX_PARAMETERS:,} parameters; got {size:,}.")
+    if method == "gvem" and model.penalty.others:
+        raise InputError(
+            f"`gvem` cannot use the priors on {listing(model.ignored_priors(method))}."
+        )
     settings.check_size(size)
     if reason := model.unidentified():
         raise InputError(reason)

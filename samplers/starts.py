@@ -82,21 +82,26 @@ def start_from(model: ItemModel, source: ItemModel, values: Variables) -> Variab
     known = np.where((is_same | is_ordered)[:, None], given["loading"], np.nan)
 
     loading, correlation = model.guesses.solutions[0]
-    signs = np.where(np.nansum(loading * known, axis=0) < 0, -1, 1)
-    loading, correlation = loading * signs, correlation * np.outer(signs, signs)
+    agreement = loading.T @ np.nan_to_num(known)
+    left, _, right = np.linalg.svd(agreement)
+    signs = np.diag(np.where(agreement.diagonal() < 0, -1, 1))
+    turn = left @ right if model.factors.anchors else signs  # of the guess, towards the source
+    loading, correlation = loading @ turn, turn.T @ correlation @ turn
     if source.n_factors == 1 and model.factors.correlated:
         correlation = _equal(model, _SPLIT_CORRELATION)
     elif source.n_factors < model.n_factors and not model.factors.correlated:
         loading = loading * np.where(np.isnan(known).all(axis=0), _ADDED_FACTOR, 1)
     elif not np.isnan(given.get("factor_correlation", np.nan)).any():
         correlation = given["factor_correlation"]
-    start = model.start_at(np.where(np.isnan(known), loading, known), correlation)
+    loading = np.where(np.isnan(known), loading, known)
+    if model.factors.anchors:
+        turn = anchoring(loading, model.factors.anchors)
+        loading, given["slope"] = loading @ turn, given["slope"] @ turn
 
+    start = model.start_at(loading, correlation)
     for name in start.keys() & given.keys() - {"factor_correlation"}:
         is_known = ~np.isnan(given[name].T) & (is_same if model.dims[name][0] == "item" else True)
         start[name] = np.where(is_known.T, given[name], start[name])
-    if model.factors.anchors:
-        start["slope"] = start["slope"] @ anchoring(start["slope"], model.factors.anchors)
     return start
 
 
@@ -126,7 +131,7 @@ def _aligned(model: ItemModel, source: ItemModel, values: Variables) -> Variable
         array = array.reindex({dim: list(labels[dim]) for dim in after if dim in before})
         array = array.expand_dims({dim: len(labels[dim]) for dim in {*after} - {*before}})
         found[name] = array.transpose(*after).values
-    found["loading"] = np.where(ours.free, found["loading"], np.nan)
+    found["loading"] = np.where(ours.free | bool(ours.anchors), found["loading"], np.nan)
     return found
 
 

@@ -27,6 +27,9 @@ def recipe_section(fits: list[Subject], prob: float) -> Iterator[Block]:
             )
             continue
         declaration = {k: v for k, v in fit.recorded("model").items() if k != "name" and v != []}
+        if priors := declaration.pop("priors", None):  # a default one would count once it is given
+            chosen = {name: priors[name] for name in fit.model.chosen_priors}
+            declaration |= {"priors": chosen} if chosen else {}
         options = {"seed": int(fit.attrs["seed"])} | fit.recorded("options")
         lines.append(f"model = iz.{type(fit.model).__name__}({_arguments('data', declaration)})")
         first = f"model, {fit.attrs['method']!r}"

@@ -135,7 +135,7 @@ def check_binary(data: Responses, user: str, items: list[str] | None = None) -> 
 def priors_of(
     asked: Any, variables: dict[str, Block], sets: tuple[str, ...]
 ) -> tuple[dict[str, Prior], list[str]]:
-    """Return each variable's prior, and the variables whose priors are not the default.
+    """Return each variable's prior, and the variables whose priors the user chose.
 
     `sets` has the names of the sets of priors that the model offers.
     """
@@ -162,4 +162,5 @@ def priors_of(
         raise InputError(
             "The hierarchical priors are for slopes and intercepts, and here are none."
         )
-    return priors, [name for name in priors if priors[name].text != named["default"][name]]
+    changed = [name for name in priors if priors[name].text != named["default"][name]]
+    return priors, [n for n in priors if n in (asked if isinstance(asked, Mapping) else changed)]

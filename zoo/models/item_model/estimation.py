@@ -62,8 +62,10 @@ class Estimation(Structure):
         return [self.start_vector(self.start_at(*guess)) for guess in tries]
 
     def start_vector(self, variables: Variables) -> np.ndarray:
-        """Return a free vector near `variables` that the priors allow."""
-        return self.nearest(variables)
+        """Return a free vector near `variables` that the priors allow, in their likeliest signs."""
+        mirrors = self.reflections(variables) if self.penalty.others else [variables]
+        best = max(map(self.nearest, mirrors), key=lambda vector: self.penalty.at(vector)[0])
+        return self.penalty.inside(best)
 
     def nearest(self, variables: Variables) -> np.ndarray:
         """Return a free vector near `variables`, which need not keep the model's restrictions."""
@@ -240,7 +242,10 @@ class Estimation(Structure):
         return self._reflect(variables, signs)
 
     def oriented(self, vector: np.ndarray) -> np.ndarray:
-        return self.unconstrain(self.orient(self.constrain(vector)))
+        """Return the vector in the usual signs, unless the optimisers' priors favour its own."""
+        turned = self.unconstrain(self.orient(self.constrain(vector)))
+        priors = getattr(self.penalty, "others", None)
+        return vector if priors and priors.at(turned)[0] < priors.at(vector)[0] - 1e-6 else turned
 
     def reflections(self, variables: Variables) -> list[Variables]:
         """Return `variables`, and other values with the same likelihood."""
