@@ -23,7 +23,7 @@ from .values import as_text, folded, is_missing_mark, parse, truth
 
 _JACKKNIVES = ("jk1", "jk2")
 _MOST_REPLICATES = 5000
-_LARGEST = 1e100  # sums of squares and products of larger numbers overflow
+_LARGEST = 1e30  # the powers and products of larger numbers overflow
 _FAY_TOLERANCE = 1.3  # on the ratio of the replicates' spread to what `fay` implies
 
 
@@ -181,6 +181,11 @@ def _weights(column: Column, options: Options) -> np.ndarray:
             f"The column {column.name!r} has {found} on {column.rows.name(row)}. Every person "
             "needs one that is a number, and not negative; 0 leaves a person out of the estimates."
         )
+    if re.fullmatch("9999+", top := as_text(numbers.max())) and (numbers % 1).any():
+        raise InputError(
+            f"The column {column.name!r} has {top} on {column.rows.name(int(numbers.argmax()))}, "
+            "which seems to be a code and no weight. A weight of 0 leaves a person out."
+        )
     if not numbers.any():
         raise InputError(f"Every weight in {column.name!r} is 0.")
     return numbers
@@ -201,6 +206,15 @@ def _check_design(background: Background, log: Log) -> None:
             f"The second `jackknife` column tells the two halves of a zone apart, but "
             f"{roles.jackknife[1]!r} has {halves:,} values. Name the zones first."
         )
+    if roles.replicates:
+        totals, whole = table[list(roles.replicates)].sum(), table[roles.weights].sum()
+        is_same = table[list(roles.replicates)].eq(table[roles.weights], axis=0).all(axis=None)
+        if is_same or not whole / 2 <= totals.median() <= 2 * whole:
+            raise InputError(
+                f"The replicate weights must differ from {roles.weights!r}, and be on its scale. "
+                f"They sum to about {totals.median():.4g}, and it sums to {whole:.4g}. Name the "
+                "weight that they were made from."
+            )
     if isinstance(roles.fay, int | float):
         weighted = table[table[roles.weights] > 0]
         ratio = weighted[list(roles.replicates)].to_numpy() / weighted[[roles.weights]].to_numpy()
