@@ -1,6 +1,7 @@
 """Maximise a marginal likelihood, plus the model's penalty."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ _ROUGH_GAIN = 1e-3
 _WARM_UP_GAIN = 0.05
 _EXACT_EVERY = 25
 _SIMPLER_ITERATIONS = 100
+_OPTIMISM = 20.0  # the most that is left to gain, in times what the last step promised
 _LONGEST_STEP = 2.0
 _SADDLE = 0.01  # less upward curvature than this is a flat ridge, and is reported as one
 _SAME_CURVATURE = 1e-4  # no element has moved further
@@ -278,17 +280,24 @@ def highest(
     rough: bool = False,
 ) -> list[Maximum]:
     """Return the `maxima`, and those reached from any simpler model that fits better than they."""
-
-    def search(model: Any) -> Maximum:
-        starts, limits = model.starts(attempts=1), model.layout.limits
-        return maxima(model.likelihood(), starts, limits, _SIMPLER_ITERATIONS, advance, True)[0]
-
     found = maxima(likelihood, starts, limits, max_iterations, advance, rough)
     model: Any = likelihood.model
-    if more := list(from_simpler_models(model, found[0].loglik, search)):
+    if more := list(from_simpler_models(model, partial(_above, found[0].loglik))):
         found += maxima(likelihood, more, limits, max_iterations, advance, rough)
         found.sort(key=lambda maximum: -maximum.loglik)
     return found
+
+
+def _above(height: float, model: Any) -> Iterator[np.ndarray]:
+    """Yield the rough maxima of a model that lie above `height`, giving up on each start early."""
+    likelihood = model.likelihood()
+    for start in model.starts(attempts=1):
+        search = _Search(likelihood, start, model.layout.limits, _ROUGH_GAIN)
+        for _ in range(_SIMPLER_ITERATIONS):
+            if not search.climb() or search.at.loglik + _OPTIMISM * search.gain < height:
+                break
+        if search.at.loglik > height:
+            yield search.vector
 
 
 def _ascent(curvature: np.ndarray, gradient: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Starting values from another fit, from random loadings, or from a simpler model's maximum."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import compress
 from typing import Any
 
@@ -56,17 +56,15 @@ def random_starts(model: ItemModel, number: int, seed: int) -> Iterator[Variable
 
 
 def from_simpler_models(
-    model: ItemModel, height: float, search: Callable[[ItemModel], Any]
+    model: ItemModel, higher: Callable[[ItemModel], Iterable[np.ndarray]]
 ) -> Iterator[np.ndarray]:
-    """Yield a start at the maximum of each simpler model that rises above `height`.
+    """Yield a start at each vector of a simpler model that is `higher` than the model's maximum.
 
-    The model contains those, so a search that ended lower has missed its highest maximum.
-    `search` returns a model's `Maximum`.
+    The model contains the simpler ones, so its search has then missed its highest maximum.
     """
     for simpler in model.simpler():
-        if (found := search(simpler)).loglik > height:
-            values = simpler.constrain(found.vector)
-            yield model.start_vector(start_from(model, simpler, values))
+        for vector in higher(simpler):
+            yield model.start_vector(start_from(model, simpler, simpler.constrain(vector)))
 
 
 def start_from(model: ItemModel, source: ItemModel, values: Variables) -> Variables:

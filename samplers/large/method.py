@@ -114,19 +114,16 @@ def _highest(
             ascent.climb(max_iterations, advance, rough=True)
         return ascents
 
-    def search(simpler: ItemModel) -> Maximum:
-        return _maximum(max(rough(simpler, simpler.starts(attempts=1)), key=lambda a: a.height))
+    def higher(simpler: ItemModel) -> list[np.ndarray]:
+        height = max(ascent.height for ascent in ascents)
+        return [a.vector for a in rough(simpler, simpler.starts(attempts=1)) if a.height > height]
 
     ascents = rough(model, model.starts(attempts=1))
-    ascents += rough(model, from_simpler_models(model, max(a.height for a in ascents), search))
+    ascents += rough(model, from_simpler_models(model, higher))
     ascents.sort(key=lambda ascent: -ascent.point.by_person.sum())
     floor = ascents[0].point.by_person.sum() - RIVAL_GAP - _ROUGH_ERROR * model.layout.size
     del ascents[sum(ascent.point.by_person.sum() >= floor for ascent in ascents) :]
     for ascent in ascents:
         ascent.climb(max_iterations, advance)
     best, *others = sorted(ascents, key=lambda ascent: -ascent.height)
-    return best, [*map(_maximum, others)]
-
-
-def _maximum(ascent: Ascent) -> Maximum:
-    return Maximum(ascent.vector, ascent.height, None, ascent.limits, ascent.converged)
+    return best, [Maximum(a.vector, a.height, None, a.limits, a.converged) for a in others]
