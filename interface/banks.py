@@ -9,20 +9,6 @@ from . import arguments as a
 from .console import Format, remark, show
 from .zoo.runtime.errors import InputError
 
-_COLUMNS = "Our name for a bank's column and then the file's, as in item=CO_ITEM,a=PARAM_A."
-
-
-def columns_of(values: a.Many) -> dict[str, list[str]] | None:
-    """Read pairs such as a=PARAM_A. More names may follow one, as in unused=infit,outfit."""
-    columns: dict[str, list[str]] = {}
-    for value in a.split(values) or []:
-        if "=" in value:
-            ours, value = value.split("=", 1)
-        elif not columns:
-            raise InputError(f"A bank's columns are given as in a=PARAM_A; got {value!r}.")
-        columns.setdefault(ours.strip(), []).append(value.strip())
-    return columns or None
-
 
 def bank(
     source: Annotated[Path, Argument(help="A result that fit saved, or a table of parameters.")],
@@ -30,7 +16,7 @@ def bank(
     scale: Annotated[float, Option(help="1.7 for a table in the normal metric.")] = 1,
     types: Annotated[a.Many, Option(help="If the table has none: graded, or gpcm=q1,q2.")] = None,
     categories: Annotated[a.Many, Option(help="The items' labels. [default: from 0]")] = None,
-    columns: Annotated[a.Many, Option(help=_COLUMNS)] = None,
+    columns: a.BankColumns = None,
     sheet: a.Sheet = None,
     population: Annotated[a.Many, Option(help="The mean and SD of ability, as in 50,10.")] = None,
     link: Annotated[Path | None, Option(help="Put it on the scale of this other bank.")] = None,
@@ -48,10 +34,10 @@ def bank(
         a.check_output(out, source, *[link] if link else [])
     options: Any = {"types": a.types_of(types), "categories": a.split(categories), "sheet": sheet}
     found = Bank(
-        source, scale, columns=columns_of(columns), population=a.split(population), **options
+        source, scale, columns=a.columns_of(columns), population=a.split(population), **options
     )
     if link:
-        found = found.link(Bank(link, columns=columns_of(link_columns)), **a.given(method=method))
+        found = found.link(Bank(link, columns=a.columns_of(link_columns)), **a.given(method=method))
         remark(
             "new ability = {slope:.4f} * old + {intercept:.4f}, with a linking error of "
             "{error:.4f} from {items:.0f} common items.".format_map(found.linking)  # type: ignore[arg-type]

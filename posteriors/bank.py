@@ -123,7 +123,8 @@ class Bank:
         """Return this bank on the scale of another, with which it has items in common.
 
         ``stocking-lord`` matches the common items' total expected score, and ``haebara`` each of
-        their categories' curves. Both are weighted by a standard normal on the other's scale.
+        their categories' curves. Both are weighted by a standard normal on the other's scale,
+        or by a normal around its items if those lie far from 0 or have another unit.
         This bank's population moves with its items.
 
         Examples

@@ -75,8 +75,10 @@ def predictive(
             n: g.isel(kept) if g.sizes.get("draw") == sizes["draw"] else g
             for n, g in groups.items()
         }
-    posterior = groups["posterior"]
-    given = Given(graph := graph_of(fitted.model, posterior))
+    posterior, model = groups["posterior"], fitted.model
+    if is_far := getattr(model, "is_far", False):  # only its standardised values have a graph
+        posterior, model = _mapped(posterior, model, model.standardised), model.on_usual_scale()
+    given = Given(graph := graph_of(model, posterior))
     free, response = free_draws(graph, posterior), response_in(graph)
     shape, places = (sizes["chain"], -1), {dim: posterior[dim].values for dim in ("chain", "draw")}
 
@@ -103,9 +105,16 @@ def predictive(
             found |= _prior_groups(
                 given, form.cells(response), form, set(posterior.data_vars), seed + 1
             )
+    if is_far and "prior" in found:
+        found["prior"] = _mapped(found["prior"], model, fitted.model.on_banks_scale)
     new = make_result(with_spare(groups) | found)
     new.attrs = dict(result.attrs)
     return new
+
+
+def _mapped(draws: xr.Dataset, model: Any, function: Any) -> xr.Dataset:
+    values = function(model.variables_in(draws))
+    return draws.assign({name: (draws[name].dims, own) for name, own in values.items()})
 
 
 def _prior_groups(

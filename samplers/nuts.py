@@ -29,6 +29,9 @@ _CHECKED_DRAWS = 64
 
 
 def run(model: ItemModel, settings: Run, *, tune: int = 500, target_accept: float = 0.8) -> Outcome:
+    if model.is_far:
+        found = run(model.on_usual_scale(), settings, tune=tune, target_accept=target_accept)
+        return found._replace(draws=model.on_banks_scale(found.draws))
     checked_options(settings, model.layout.size, tune, target_accept)
     if model.population and model.population.narrow and "coefficient" not in model.chosen_priors:
         raise InputError(

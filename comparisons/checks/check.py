@@ -95,9 +95,9 @@ class Checks:
         and ``p_value``, the ``rmsea`` with its 90% interval, and the ``srmsr``. For `DIF`, M2
         within each group.
     drift : pandas.DataFrame
-        One row a `fixed` item: the ``drift`` of its difficulty if it alone were freed, with its
-        ``se``, ``p_value``, ``q_value`` and ``flag``. ``attrs`` has the ``linking_error``, and
-        the ``spread`` by which the tests widen the errors.
+        One row a `fixed` item: the ``drift`` of its difficulty against the items that did not
+        drift, with its ``se``, ``p_value``, ``q_value`` and ``flag``. ``attrs`` has the
+        ``linking_error``, and the ``spread`` by which ``se`` is widened for the bank's own errors.
     form : str
     notes : tuple of str
         What was left out, and why.

@@ -1,87 +1,113 @@
-"""How far the data would move each fixed item's difficulty, if it alone were freed."""
+"""How much harder each fixed item is than its bank says, measured against those that did not drift.
 
-from typing import Any
+All the fixed items' difficulties are freed in one refit. Its information matrix then gives the
+drifts under any choice of anchors. Items that drifted would bias the link and widen the others'
+scatter, and so hide each other. They are taken out of the anchors by Rosner's (1983) procedure:
+remove the most extreme item again and again, and keep the removals up to the last significant one.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr, ndtri, stdtrit
 
 from ...posteriors.fitted import Fitted
-from ...zoo.integration.likelihood import concave
+from ...samplers.ml import MAX_ITERATIONS
+from ...samplers.optimise import maxima
 from ...zoo.models.item_model.fixed import DRIFT
 from ...zoo.runtime.errors import InputError
 from ..discoveries import q_values
 
-_SMALL = 0.1  # a drift that one Newton step finds well enough
-_MOST_STEPS = 20
-_FEWEST_ITEMS = 5  # whose scatter says anything
+_RIDGE = 0.1  # holds the refit's origin, and the difficulty of an item that everyone solved
+_LEVEL = (
+    0.015  # of each step's test; over all steps, about 5% of banks without drift lose an anchor
+)
+# A few anchors say little of their scatter. So it is pooled with that of two more, from a bank
+# whose errors equal those of these data.
+_PRIOR_DF, _PRIOR_VARIANCE = 2, 2.0
 _LEAST_FLAGGED = 0.2  # in units of ability
 
 
-def drift(fitted: Fitted, fdr: float) -> pd.DataFrame:
-    """Return a row for each fixed item, with the error of linking in ``attrs``.
+class _Drifts(NamedTuple):
+    """The log-likelihood of the drifts d, as ``score @ d - d @ information @ d / 2``."""
 
-    As an item moves, all that the fit left free follows it to first order.
-    """
+    score: np.ndarray
+    information: np.ndarray
+    inflation: np.ndarray  # of each one's variance, by a survey's design
+
+    def given(self, is_free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return each item's drift and standard error, when it and those in a mask are free."""
+        inverse = np.linalg.inv(self.information[np.ix_(is_free, is_free)])
+        cross, alone = self.information[:, is_free], np.diag(self.information)
+        left = alone - (cross @ inverse * cross).sum(axis=1)
+        variance = 1 / np.where(left > 1e-3 * alone + 1e-3, left, np.nan)  # NaN for a lone anchor
+        freed = inverse @ self.score[is_free]
+        found = (self.score - cross @ freed) * variance
+        found[is_free], variance[is_free] = freed, np.diag(inverse)
+        return found, np.sqrt(variance * self.inflation)
+
+
+def drift(fitted: Fitted, fdr: float) -> pd.DataFrame:
+    """Return a row for each fixed item, with the error of linking in ``attrs``."""
     if not getattr(fitted.model, "fixed", None):
         raise InputError("Drift is of `fixed` items, and this model has none.")
-    model = fitted.model.with_drift()
-    likelihood, own = model.likelihood(), model.layout.holds(DRIFT)
-    vector = model.unconstrain(fitted.centre() | {DRIFT: np.zeros(len(model.data.items))})
-    rule = likelihood.rule(vector, likelihood.level_for([vector]))
-    at, (_, pull, bend) = likelihood.evaluate(vector, rule), model.penalty.at(vector)
-    information = likelihood.observed_information(vector, rule, at) + np.diag(bend)
-    rest = ~own & (np.abs(vector) < model.layout.limits)
-    ways = np.eye(len(vector))[own]
-    ways[:, rest] = -np.linalg.solve(
-        concave(information[np.ix_(rest, rest)]), information[np.ix_(rest, own)]
-    ).T
-    told = np.einsum("ie,ie->i", ways @ information, ways)
-    told = np.where(told > 1e-3 * np.diag(information)[own], told, np.nan)  # a lone fixed item
-    rise = ways @ (at.gradient + pull)
-    found = rise / told
-    for item in np.flatnonzero(np.abs(found) > _SMALL):
-        found[item] = _along(likelihood, vector, rule, ways[item], rise[item], found[item])
-    variance = 1 / told
-    if model.data._is_survey:
-        variance *= (
-            np.einsum("ie,ie->i", ways @ likelihood.score_covariance(vector, rule), ways) / told
-        )
-    distance = np.abs(rise) / told / np.sqrt(variance)
-    p_value = 2 * ndtr(-distance / (spread := _spread(distance)))
-    columns = {"drift": found, "se": np.sqrt(variance), "p_value": p_value}
+    model, drifts = fitted.model, _refitted(fitted)
+    is_free = _outliers(drifts, model.factors.free[model.is_fixed])
+    found, se = drifts.given(is_free)
+    spread = _spread((found / se)[~is_free], 0.05)
+    p_value = 2 * ndtr(-np.abs(found / se) / spread)
+    slope = fitted.centre()["slope"][model.is_fixed]  # the refit's drifts are in standard units
+    unit = np.linalg.norm(slope * model.unit_of_ability, axis=1) / np.linalg.norm(slope, axis=1)
+    columns = {"drift": found * unit, "se": se * spread * unit, "p_value": p_value}
     table = pd.DataFrame(columns, pd.Index(model.data.items, name="item")[model.is_fixed])
     table["q_value"] = q_values(p_value)
-    table["flag"] = (table["q_value"] <= fdr) & (table["drift"].abs() >= _LEAST_FLAGGED)
+    table["flag"] = (table["q_value"] <= fdr) & (np.abs(found) >= _LEAST_FLAGGED)
     table.attrs = {"linking_error": float(table["drift"].sem()), "spread": spread}
     return table
 
 
-def _spread(distance: np.ndarray) -> float:
-    """Return how many times as widely as their errors allow the drifts scatter, and at least 1.
+def _refitted(fitted: Fitted) -> _Drifts:
+    """Free every drift, and let all that the fit left free follow them."""
+    model = fitted.model.with_drift()
+    own = model.layout.holds(DRIFT)
+    model.penalty = model.penalty._replace(precision=model.penalty.precision + _RIDGE * own)
+    likelihood: Any = model.likelihood()
+    start = model.unconstrain(fitted.centre() | {DRIFT: np.zeros(len(model.data.items))})
+    (top,) = maxima(likelihood, [start], model.layout.limits, MAX_ITERATIONS)
+    rest, ways = ~own & ~top.on_bound, np.eye(len(start))[own]
+    inverse = np.linalg.pinv(top.information[np.ix_(rest, rest)], hermitian=True)
+    ways[:, rest] = -top.information[np.ix_(own, rest)] @ inverse
+    with_ridge, inflation = ways @ top.information @ ways.T, np.ones(own.sum())
+    if model.data._is_survey:
+        filling = likelihood.score_covariance(top.vector, likelihood.rule(top.vector, top.level))
+        inflation = (ways @ filling * ways).sum(axis=1) / np.diag(with_ridge)
+    return _Drifts(with_ridge @ top.vector[own], with_ridge - _RIDGE * np.eye(own.sum()), inflation)
+
+
+def _outliers(drifts: _Drifts, loads: np.ndarray) -> np.ndarray:
+    """Mark the items that are no anchors. Most of each factor's items stay anchors."""
+    is_free = found = np.zeros(len(loads), bool)
+    distance = np.abs(np.divide(*drifts.given(is_free)))
+    while True:
+        is_spent = 2 * (loads[is_free].sum(axis=0) + 1) >= loads.sum(axis=0)
+        open_ = np.where(is_free | loads[:, is_spent].any(axis=1), 0, np.nan_to_num(distance))
+        if not open_.any():
+            return found
+        level, is_free = _LEVEL / (~is_free).sum(), is_free | (open_ == open_.max())
+        distance = np.abs(np.divide(*drifts.given(is_free)))
+        if open_.max() > -ndtri(level / 2) * _spread(distance[~is_free], level):
+            found = is_free
+
+
+def _spread(distance: np.ndarray, level: float) -> float:
+    """Return how many times as widely as their errors allow the anchors scatter, and at least 1.
 
     A bank's values have errors that it does not state, so its items would otherwise seem to drift.
-    The median takes no notice of the few that really did.
+    That part of the variance is estimated from few items, so Student's t widens it for the `level`.
     """
-    known = distance[np.isfinite(distance)]
-    return max(1.0, float(np.median(known) / ndtri(0.75))) if len(known) >= _FEWEST_ITEMS else 1.0
-
-
-def _along(
-    likelihood: Any, vector: np.ndarray, rule: Any, way: np.ndarray, rise: float, step: float
-) -> float:
-    """Return the step along `way` to the likelihood's maximum, by the secant method.
-
-    `rise` is the derivative at the start, and `step` a first guess.
-    """
-    before, model, step = 0.0, likelihood.model, float(np.clip(step, -2, 2))
-    for _ in range(_MOST_STEPS):
-        there = np.clip(
-            vector + step * way, -0.98 * model.layout.limits, 0.98 * model.layout.limits
-        )
-        now = way @ (likelihood.evaluate(there, rule).gradient + model.penalty.at(there)[1])
-        change = np.clip(now * abs((step - before) / (rise - now + 1e-300)), -1, 1)
-        before, step, rise = step, step + change, now
-        if abs(change) < 1e-3:
-            break
-    return step
+    if (df := np.isfinite(distance).sum() - 1) < 2:
+        return 1.0
+    widening = stdtrit(df + _PRIOR_DF, level / 2) / ndtri(level / 2)
+    variance = (df * np.nanmean(distance**2) + _PRIOR_DF * _PRIOR_VARIANCE) / (df + _PRIOR_DF)
+    return float(np.sqrt(1 + max(variance - 1, 0) * widening**2))

@@ -106,7 +106,7 @@ def _error_curve(errors: pd.Series) -> Figure:
     axes.set(
         xlabel="ability",
         ylabel="standard error",
-        xlim=(-4, 4),
+        xlim=errors.index[[0, -1]],
         ylim=(0, min(errors.max(), 4 * errors.min()) * 1.05),
     )
     return figure
@@ -118,7 +118,8 @@ def _row(ability: np.ndarray) -> np.ndarray:
 
 def _wright_map(fit: Subject, abilities: np.ndarray) -> Iterator[Level]:
     data, (own, *_) = fit.model.data, measured(Fitted(fit.model, fit.groups), fit.model.data)
-    above = np.cumsum(own.at_abilities(_FINE)[:, ::-1], axis=1)[:, ::-1]
+    origin, unit = fit.model.line(0)
+    above = np.cumsum(own.at_abilities(origin + unit * _FINE)[:, ::-1], axis=1)[:, ::-1]
     rows, names = _row(_FINE[np.abs(above - 0.5).argmin(axis=-1)]), [list[str]() for _ in _LEVELS]
     for j, (item, family) in enumerate(zip(data.items, fit.model.items.by_item, strict=True)):
         steps = np.flatnonzero(own.possible[j] & family.is_ordered)[1:]
@@ -126,10 +127,12 @@ def _wright_map(fit: Subject, abilities: np.ndarray) -> Iterator[Level]:
             names[rows[j, k]].append(
                 f"{item} ({data.categories[item][k]})" if len(steps) > 1 else item
             )
-    counts = np.bincount(_row(abilities), frequencies(data)[data.answered > 0], len(_LEVELS))
+    standard, digits = (abilities - origin) / unit, max(0, int(np.ceil(0.5 - np.log10(unit))))
+    counts = np.bincount(_row(standard), frequencies(data)[data.answered > 0], len(_LEVELS))
     used = np.flatnonzero(counts + list(map(len, names)))
     for row in range(used[0], used[-1] + 1):
-        label = {0: "≥ ", len(_LEVELS) - 1: "≤ "}.get(row, "") + f"{_LEVELS[row] + 0.0:.1f}"
+        level = origin + unit * _LEVELS[row]
+        label = {0: "≥ ", len(_LEVELS) - 1: "≤ "}.get(row, "") + f"{level:.{digits}f}"
         shown = names[row]
         if len(data.items) > MOST_ITEMS and len(shown) > _NAMED_OF_MANY:
             shown = [*shown[:_NAMED_OF_MANY], f"and {len(shown) - _NAMED_OF_MANY:,} more"]

@@ -124,6 +124,7 @@ def _on_a_grid(found: Conditioned, rng: np.random.Generator) -> np.ndarray:
     model, draws = found.model, _each(found.draws)
     likelihood, members = model.likelihood(), model.population.members
     node, flat = likelihood.rule(model.unconstrain(found.draws).mean(axis=0), _LEVEL)
+    node = model.origin + model.unit_of_ability * node
     table = table_and_pullback(model.curves(draws[0]), node, model.outcome_of)[0]
     patterns = model.packed.patterns.of(model.packed.of_person)
     values = np.empty((len(members.group), 1, len(draws)))

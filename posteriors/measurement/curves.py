@@ -39,7 +39,7 @@ def curves(
         From `fit` or `load`; or a `Bank`, which has no bands. A DIF fit gives the reference
         group's curves.
     ability : number or list, optional
-        By default, 65 points from -4 to 4.
+        By default, 65 points from -4 to 4, or around the items of a bank on another scale.
     items, kind, factor, prob, rotation, draws
         As in `plot_curves`.
 
@@ -59,9 +59,10 @@ def curves(
     [0.86, 0.69, 0.86, 0.62, 0.86]
     """
     kind, prob = one_of("kind", kind, ("category", "score")), probability("prob", prob)
-    along, points = Along(Fitted.of(result, "curves", "items"), rotation, draws), points_of(ability)
+    along = Along(Fitted.of(result, "curves", "items"), rotation, draws)
     data, names, parts = along.model.data, along.model.factors.names, []
     for item, column in along.pairs(items, factor):
+        points = along.points(column, ability)
         for label, band in along.bands(item, column, points, kind, prob).items():
             where = {"item": data.items[item]} | ({"category": label} if kind == "category" else {})
             where |= {"factor": names[column]} if len(names) > 1 else {}
@@ -91,7 +92,7 @@ def information(
     result
         From `fit` or `load`; or a `Bank`, which has no bands.
     ability : number or list, optional
-        By default, 65 points from -4 to 4.
+        By default, 65 points from -4 to 4, or around the items of a bank on another scale.
     items : str or list of str, optional
         The items that make up the test; by default all.
     average_form : bool
@@ -115,13 +116,14 @@ def information(
     >>> iz.information(result, [-1, 1])["information"].round(2).tolist()
     [1.46, 0.4]
     """
-    along, points = Along(Fitted.of(result, "curves", "items"), rotation, draws), points_of(ability)
+    along = Along(Fitted.of(result, "curves", "items"), rotation, draws)
     chosen, names, parts = (
         item_positions(items, along.model.data.items),
         along.model.factors.names,
         [],
     )
     for column in range(len(names)) if factor is None else [along.column(factor)]:
+        points = along.points(column, ability)
         told = along.information(chosen, column, points, average_form)
         band = band_around(told, probability("prob", prob))
         columns = {"information": band.centre, "se": band.centre**-0.5}
@@ -136,7 +138,7 @@ def information(
 def points_of(ability: Any, name: str = "ability") -> np.ndarray:
     """Return the abilities in the argument `name`."""
     try:
-        points = ABILITY if ability is None else np.array(ability, dtype=float, ndmin=1)
+        points = np.array(ability, dtype=float, ndmin=1)
         if points.ndim == 1 and len(points) and np.isfinite(points).all():
             return points
     except (TypeError, ValueError):
@@ -162,13 +164,19 @@ class Along:
             fitted.centre(),
         )
         variables = {name: np.concatenate([centre[name][None], draws[name]]) for name in centre}
-        self.model, self.curves = fitted.model, fitted.model.pooled.curves(variables)
+        self.model = model = fitted.model
+        self.curves = model.pooled.curves(model.standardised(variables))
         self.axes, self.is_bank = Rotation(fitted, rotation).axes(variables), fitted.is_bank
         self.main_factor = scales_of(fitted, rotation).main
 
     def column(self, factor: str) -> int:
         names = self.model.factors.names
         return names.index(one_of("factor", str(factor), names))
+
+    def points(self, column: int, ability: Any = None) -> np.ndarray:
+        """Return the abilities asked for: by default -4 to 4, or their image on a bank's scale."""
+        origin, unit = self.model.line(column)
+        return origin + unit * ABILITY if ability is None else points_of(ability)
 
     def pairs(self, items: str | Sequence[str] | None, factor: str | None) -> list[tuple[int, int]]:
         """Return the position of each item to draw, and of the factor to draw it along."""
@@ -183,8 +191,9 @@ class Along:
         self, item: int, column: int, ability: np.ndarray, kind: str, prob: float
     ) -> dict[Any, Band]:
         """Return an item's band for each category's label, or one for its expected score."""
+        origin, unit = self.model.line(column)
         values = marginal_probabilities(
-            self.curves.at(slice(None), item), self.axes[:, column], ability
+            self.curves.at(slice(None), item), self.axes[:, column], (ability - origin) / unit
         )
         if kind == "score":
             return {None: band_around(np.arange(values.shape[1]) @ values, prob)}
@@ -206,7 +215,9 @@ class Along:
         each = (
             (self.curves.at(draw).at(items), axes[column]) for draw, axes in enumerate(self.axes)
         )
-        return 1 / np.array([error_variance(*own, ability, weight) for own in each])
+        origin, unit = self.model.line(column)
+        variances = [error_variance(*own, (ability - origin) / unit, weight) for own in each]
+        return 1 / np.array(variances) / unit**2
 
 
 def item_positions(asked: str | Sequence[str] | None, items: tuple[str, ...]) -> np.ndarray:

@@ -11,7 +11,7 @@ from ...zoo.runtime.compat import Result
 from ...zoo.runtime.errors import InputError, one_of, probability
 from ..bands import band_around
 from ..fitted import Fitted
-from ..measurement.curves import ABILITY, Along, item_positions
+from ..measurement.curves import Along, item_positions
 from .style import COLOURS, band_legend, draw_band, panels, shortened
 
 MAX_PANELS = 60
@@ -63,9 +63,9 @@ def plot_curves(
         len(chosen), 4 if len(chosen) > 6 else 3, (3.3, 2.5), sharey=kind == "category"
     )
     for axes, (item, column) in zip(all_axes, chosen, strict=True):
-        bands = along.bands(item, column, ABILITY, kind, prob)
+        bands = along.bands(item, column, ability := along.points(column), kind, prob)
         lines = [
-            draw_band(axes, ABILITY, band, COLOURS[k % len(COLOURS)])
+            draw_band(axes, ability, band, COLOURS[k % len(COLOURS)])
             for k, band in enumerate(bands.values())
         ]
         if kind == "score":
@@ -81,7 +81,7 @@ def plot_curves(
             fill(shortened(data.items[item], 60), 32), parse_math=False, fontsize="medium"
         )
         axes.set_xlabel(factors.names[column], parse_math=False)
-        axes.set_xlim(ABILITY[0], ABILITY[-1])
+        axes.set_xlim(ability[0], ability[-1])
     figure.supylabel("probability" if kind == "category" else "expected score", fontsize="medium")
     figure.suptitle(
         f"{'Category' if kind == 'category' else 'Expected-score'} curves ({_basis(fitted)})",
@@ -133,9 +133,9 @@ def plot_information(
     along, names = Along(fitted, rotation, draws), fitted.model.factors.names
     chosen = item_positions(items, fitted.model.data.items)
     average = items is None and is_in_booklets(fitted.model.data)
-    ability = ABILITY if len(names) == 1 else ABILITY[8:-8:2]
     figure, all_axes = panels(2 * len(names), max(len(names), 2), (3.4, 2.6))
     for column, name in enumerate(names):
+        ability = along.points(column) if len(names) == 1 else along.points(column)[8:-8:2]
         told = along.information(chosen, column, ability, average)
         shown = {"information": told, "standard error": told**-0.5}
         for axes, (label, values) in zip(

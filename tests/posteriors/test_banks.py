@@ -43,7 +43,7 @@ def test_a_saved_bank_scores_as_its_fit_does(shape, tmp_path):
     for method in ("eap", "map"):
         wanted = iz.score(result, frame, method=method, plug_in=True)[NUMBERS]
         np.testing.assert_allclose(iz.score(bank, frame, method=method)[NUMBERS], wanted, atol=2e-3)
-    wanted = iz.information(result, [-1, 1], draws=1)[["information", "se"]]
+    wanted = iz.information(result, [-1, 1], draws=1).loc[:, :"se"]
     pd.testing.assert_frame_equal(iz.information(bank, [-1, 1]), wanted)
     pd.testing.assert_frame_equal(
         iz.score_table(bank, ["q0", "q1"]), iz.score_table(result, ["q0", "q1"]), atol=1e-5
@@ -200,7 +200,7 @@ def test_drift_is_what_a_refit_with_that_difficulty_free_would_find(tmp_path):
         [-0.05, 0, 0.05], [loglik(drift + step) for step in (-0.05, 0, 0.05)], 2
     )
     assert abs(rise / bend / 2) < 0.01
-    assert se == pytest.approx((-2 * bend) ** -0.5, rel=0.1)
+    assert se / found.drift.attrs["spread"] == pytest.approx((-2 * bend) ** -0.5, rel=0.1)
     assert drift == pytest.approx(0.6, abs=3 * se)
     assert found.drift.query("flag").index.tolist() == ["item1"]
     assert found.drift.attrs["linking_error"] == pytest.approx(found.drift["drift"].std() / 8**0.5)

@@ -143,9 +143,10 @@ def mostly_positive(direction: np.ndarray) -> float:
 
 def standardised(values: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the items x categories `values` in standard units, and each item's unit."""
-    share = counts / counts.sum(axis=1, keepdims=True)
+    share = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1e-300)
     centred = values - (share * values).sum(axis=1, keepdims=True)
     sd = np.sqrt((share * centred**2).sum(axis=1, keepdims=True))
+    sd = np.where(sd > 0, sd, 1)  # everyone may answer a fixed item alike
     return centred / sd, sd
 
 

@@ -67,8 +67,10 @@ class ItemTable:
         gap = gap.fillna(1).to_numpy(float)[:, None]  # between a nominal item's scores
         slope = slope * gap
         steepness = pd.DataFrame(np.abs(slope)).replace(0, np.nan).median().fillna(1).to_numpy()
+        if (is_general := slope.all(axis=0)).any():  # specific factors are centred on 0
+            slope = slope * is_general
         size = np.linalg.norm(slope, axis=0) + 1e-300
-        # Leave out directions that the slopes hardly span, as in a bifactor model.
+        # Leave out directions that the slopes hardly span, which would add only noise.
         return np.linalg.lstsq(slope / size, term * gap[:, 0], rcond=0.2)[0] / size, 1 / steepness
 
     def own_scale(self) -> tuple[np.ndarray, np.ndarray]:

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ...data.association import linked_sets
 from ...data.responses import Responses
 from ...items.bank import ItemTable
 from ...parameters.blocks import Block, Variables
@@ -44,6 +46,21 @@ class Fixed(NamedTuple):
             values[name] = np.full((len(rows), max(own.shape[1], data.counts.shape[1])), np.nan)
             values[name][rows, : own.shape[1]] = own
         return cls(rows, values)
+
+    def check_links(self, data: Responses, factors: Factors) -> None:
+        """Refuse new items that no chain of persons and items joins to the fixed ones."""
+        for column, (name, loads) in enumerate(zip(factors.names, factors.free.T, strict=True)):
+            is_anchor = self.rows & (self.values["slope"][:, column] != 0)
+            cells = data._cells.where(loads[data._cells.item])
+            sets = linked_sets(replace(data, _cells=cells))
+            loose = [j for own in sets if not is_anchor[own].any() for j in own]
+            if loose := [data.items[j] for j in loose if loads[j] and not self.rows[j]]:
+                where = f" on the factor {name!r}" * (len(factors.names) > 1)
+                raise InputError(
+                    f"Nothing links {listing(loose)} to the fixed items{where}: no chain of "
+                    "persons and their items joins them, so their difficulty cannot be told from "
+                    "their takers' ability. Add persons who answered both kinds, or fit them apart."
+                )
 
     def steepness(self) -> np.ndarray:
         """Return each fixed item's slope, or with several factors their length; else 0."""

@@ -15,13 +15,13 @@ from ...data.responses import Responses
 from ...items.mixture import Mixture
 from ...parameters.blocks import Variables
 from ..base import Truth
-from .estimation import Estimation
+from .any_scale import OnAnyScale
 from .simulation import responses, true_items
 
 FactorArgument: TypeAlias = int | Mapping[str, Sequence[str]] | pd.DataFrame
 
 
-class ItemModel(Estimation):
+class ItemModel(OnAnyScale):
     """A test whose items may be of any mix of types.
 
     Abilities are normal, and missing cells are skipped. A fit has the variables ``slope``
@@ -141,7 +141,8 @@ class ItemModel(Estimation):
         has_one = self.items.where(lambda family: family.has("loading"))
         found["loading"] = np.where(has_one[:, None], self.loadings(variables), np.nan)
         if "standard_threshold" in self.derived:  # Liu (2015), with the sign of Table 4.1
-            ratio = -self._matrices(variables)["intercept"] / self.variate_sd(variables)
+            standard = self.standardised(variables)
+            ratio = -self._matrices(standard)["intercept"] / self.variate_sd(standard)
             found["standard_threshold"] = np.where(has_one[:, None], ratio, np.nan)
         return self._from_matrices({name: found[name] for name in self.derived})
 
