@@ -185,6 +185,7 @@ def test_a_layout_equals_our_own(text, options, same):
         ("a,b,d1,d2 / 2,1,0,0", {}, "steps that are all 0"),
         ("a,b,D / 1,0,1", {"scale": 1.7}, "a D other than `scale`"),
         ("a,cb1,cb2,NCAT / 1,0,1,4", {"types": "graded"}, "NCAT - 1 steps"),
+        ("a1,d1,d2 / 1,1,0 / 1,0,1", {}, "whether 'item1' is 'graded' or 'gpcm'"),
         ("a,cb1,cb2 / 1,0,1", {}, "whether 'item1' is 'graded' or 'gpcm'"),
     ],
 )

@@ -133,7 +133,9 @@ def _slopes(frame: pd.DataFrame) -> None:
     """Read a1, a2 as the factors' slopes, or with c1, c2 as Bock's slopes of the categories."""
     if "a_1" in frame and "d_1" in frame and "difficulty" not in frame:  # mirt's slope-intercept
         is_plain = np.isnan(_column(frame, "d_0")) & np.isnan(_column(frame, "scoring_0"))
-        _imply(frame, is_plain & ~np.isnan(_column(frame, "d_2")), "graded")
+        steps = _take(frame.copy(), "d", 0)[:, 1:]
+        if not (np.diff(steps[is_plain]) > 0).any():  # else they may be a trimmed table of sums
+            _imply(frame, is_plain & (_count(steps) > 1), "graded")
     slopes, cuts = _take(frame, "a"), _take(frame.copy(), "c")
     if slopes.shape == cuts.shape and slopes.shape[1] > 1:
         both, rows = np.stack([slopes, cuts]), _count(slopes) > 0
@@ -200,7 +202,7 @@ def _steps_about_a_location(frame: pd.DataFrame) -> None:
         elif stem == "threshold" and is_centred and not is_whole:
             steps = location[:, None] + steps
         elif not is_whole or (stem == "d" and rows.any()):
-            raise _unclear([f"{stem}1"], "{'tau1': ...} for b + tau, or {'d1': ...} for b - d")
+            raise _unclear(["step 1"], "{'tau1': ...} for b + tau, or {'d1': ...} for b - d")
         _put(frame, "difficulty", steps)
         frame.loc[rows, "difficulty"] = np.nan
         if stem in ("d", "tau") or (stem == "threshold" and is_rasch):
