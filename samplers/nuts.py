@@ -16,6 +16,7 @@ from ..zoo.models.item_model.model import ItemModel
 from ..zoo.parameters.blocks import Variables
 from ..zoo.runtime.errors import InputError, listing
 from ..zoo.runtime.graphs import Given
+from .centred import centred, uncentred
 from .chains import pilot
 from .graph.alignment import stored_values
 from .graph.outcome import outcome_of_graph
@@ -38,6 +39,9 @@ def run(model: ItemModel, settings: Run, *, tune: int = 500, target_accept: floa
             f"The covariate {listing(model.population.narrow)} has so small a range that the "
             "default prior would shrink its coefficient. Use scale() in the formula, or `priors`."
         )
+    if other := centred(model):
+        found = run(other, settings, tune=tune, target_accept=target_accept)
+        return found._replace(draws=uncentred(model, found.draws))
     likelihood, (centre, rivals) = model.likelihood(), pilot(model)
     rule = _first_rule(likelihood, centre) if model.n_factors == 1 else None
     for _ in range(3):

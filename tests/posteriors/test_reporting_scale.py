@@ -114,3 +114,19 @@ def test_a_year_is_centred_under_a_name_that_says_so(formula, names):
     pd.testing.assert_frame_equal(
         *(iz.score(own, scale=SCALE, plug_in=True) for own in (near, far)), atol=0.05
     )
+
+
+@pytest.mark.slow
+def test_the_priors_of_nuts_do_not_make_an_origin_matter():
+    def sampled(origin):
+        frame = sample().assign(x=sample()["x"] + origin)
+        data = iz.read_responses(frame, items=ITEMS, group="g", covariates="x")
+        return iz.fit(iz.Logistic(data, population="group + x"), "nuts", seed=1, chains=2)
+
+    near, far = sampled(0), sampled(10)
+    for name in ("coefficient", "group_mean"):
+        np.testing.assert_allclose(
+            far.posterior[name].mean(), near.posterior[name].mean(), atol=0.02
+        )
+    scores = [iz.score(own, scale=SCALE)[["estimate", "se"]] for own in (near, far)]
+    np.testing.assert_allclose(*scores, atol=3)

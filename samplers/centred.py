@@ -1,0 +1,41 @@
+"""Sampling with covariates that lie away from 0.
+
+A model's intercepts are those at covariates of 0. If that is far from the data, the default priors
+there would shrink the coefficients, and the chains would mix slowly. So the sampler works with each
+group's covariates centred, and its draws are moved back.
+"""
+
+from copy import copy
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..zoo.parameters.blocks import Variables
+
+_NEAR = 2.0  # a covariate's mean, in its standard deviations
+
+
+def centred(model: Any) -> Any:
+    """Return the model with centred covariates; or None if they are near 0, or the user's own
+    priors or item types need them as they are."""
+    own, chosen = model.population, {"intercept", "group_mean"} & {*model.chosen_priors}
+    if not (own and own.names) or chosen or model.graph_priors or model.items.own:
+        return None
+    if (np.abs(own.centres) <= _NEAR * own.unit).all():
+        return None
+    other, (group, values) = copy(model), own.members
+    members = own.members._replace(covariates=values - own.centres[group])
+    other.population = replace(own, members=members)
+    return other
+
+
+def uncentred(model: Any, draws: Variables) -> Variables:
+    """Return the model's variables, from those of `centred`."""
+    own = model.population
+    effects = own.centres @ draws["coefficient"]  # (..., group, factor)
+    origin = effects[..., [own.reference], :] * (not own.is_free)
+    moved = model._from_matrices(model.items.rescaled(model._matrices(draws), 1, origin))
+    if own.has_groups:
+        moved["group_mean"] = draws["group_mean"] - effects + origin
+    return draws | moved
