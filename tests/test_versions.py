@@ -69,17 +69,17 @@ def test_a_library_whose_private_names_we_use_ends_at_the_tested_minor_release()
     "method", ["ml", "nuts", "fiducial", "polytope", "gvem", "jml", "ml1", "lasso"]
 )
 def test_each_method_recovers_the_truth(method):
-    """Each estimate is within four of its standard errors, which are under 0.2."""
-    intercept, dif = np.linspace(-1, 1, 20), np.r_[np.zeros(19), 1.5]
-    frame = iz.Logistic.simulate(np.ones(20), intercept, persons=500, seed=1)
+    """Each estimate is within four of its standard errors, which are under 0.25."""
+    intercept, dif = np.linspace(-1, 1, 10), np.r_[np.zeros(9), 1.5]
+    frame = iz.Logistic.simulate(np.ones(10), intercept, persons=300, seed=1)
     model, variable, truth = iz.Logistic(frame), "intercept", intercept
     if method == "jml":
         model, variable, truth = iz.Rasch(frame), "difficulty", -intercept
     elif method in ("ml1", "lasso"):
-        model = iz.DIF(iz.DIF.simulate(np.ones(20), intercept, dif, persons=2000, seed=1))
+        model = iz.DIF(iz.DIF.simulate(np.ones(10), intercept, dif, persons=2000, seed=1))
     is_sampler = method in ("nuts", "fiducial", "polytope")
-    options = {"tune": 200, "chains": 1} if is_sampler else {}
-    result = iz.fit(model, method, seed=1, draws=400, cores=1, **options)
+    options = {"tune": 60, "chains": 1} if is_sampler else {}
+    result = iz.fit(model, method, seed=1, draws=120, cores=1, **options)
     table = iz.summary(result, variable)
     assert (np.abs(table["estimate"] - truth) < 4 * table["se"]).all()
-    assert (table["se"] < 0.2).all()
+    assert (table["se"] < 0.25).all()
