@@ -37,7 +37,6 @@ class Store:
             saved = {"format_version": FORMAT_VERSION, "specification": wanted}
             write(file, json.dumps(saved, indent=1).encode())
         self._files = make_folder(self.folder / "replications")
-        self._swept = False
 
     def _check(self, content: bytes, wanted: dict[str, str]) -> None:
         where = repr(str(self.folder))
@@ -60,9 +59,7 @@ class Store:
             )
 
     def save(self, key: Key, record: Record) -> None:
-        # Once is enough to clear up after a killed run, and the folder may hold a great many.
-        write(self._files / _name(key), json.dumps(record).encode(), sweep=not self._swept)
-        self._swept = True
+        write(self._files / _name(key), json.dumps(record).encode())
 
     def saved(self, replications: int) -> dict[Key, Record]:
         records, damaged, present = {}, [], set(os.listdir(self._files))

@@ -3,99 +3,50 @@
 from __future__ import annotations
 
 import os
-import re
 import secrets
-import stat
-import sys
-import time
+import shutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from .errors import InputError
 
-_TEMPORARY = re.compile(r"\.itemzoo-[0-9a-f]+(\.[^.]*)?")
-_ABANDONED_SECONDS = 3600
-
 
 @contextmanager
-def replacing(
-    path: str | os.PathLike[str], *, trial: bool = False, sweep: bool = True
-) -> Iterator[Path]:
+def replacing(path: str | os.PathLike[str], *, trial: bool = False) -> Iterator[Path]:
     """Yield a temporary file that takes the place of `path`, and its permissions, once complete.
 
-    With `trial` nothing is replaced. With `sweep`, what killed writers left in the folder is
-    cleared first.
+    With `trial` nothing is replaced.
     """
     target = Path(os.path.realpath(Path(path).expanduser()))
+    # `tempfile` would make a new file private to its owner, whatever the user's umask.
+    temporary = target.parent / f".itemzoo-{secrets.token_hex(6)}{target.suffix}"
     try:
         if target.exists() and not target.is_file():
             raise InputError(f"Cannot write {str(path)!r}: it is a folder or a device, not a file.")
+        temporary.touch(0o600 if target.exists() else 0o666, exist_ok=False)
         if target.exists():
             target.open("r+b").close()  # a rename would override the file's own protection
-        if sweep:
-            _sweep(target.parent)
-        with _temporary_beside(target) as temporary:
-            yield temporary
-            if not trial:
-                with temporary.open("r+b") as written:
-                    os.fsync(written.fileno())
-                temporary.replace(target)
+            _copy_permissions(target, temporary)
+        yield temporary
+        if not trial:
+            with temporary.open("r+b") as written:
+                os.fsync(written.fileno())
+            os.replace(temporary, target)
     except OSError as error:
         raise InputError(f"Cannot write {str(path)!r}: {error.strerror or error}.") from None
-
-
-@contextmanager
-def _temporary_beside(target: Path) -> Iterator[Path]:
-    """Yield a new empty file. It is locked while in use, which tells it from an abandoned one."""
-    earlier = target.stat() if target.exists() else None
-    mode = stat.S_IMODE(earlier.st_mode) if earlier else 0o666
-    while True:
-        temporary = target.with_name(f".itemzoo-{secrets.token_hex(6)}{target.suffix}")
-        descriptor = os.open(temporary, os.O_CREAT | os.O_EXCL | os.O_WRONLY, mode)
-        if _lock(descriptor) is not False and temporary.exists():
-            break
-        os.close(descriptor)  # another writer's sweep took it before the lock did
-    try:
-        if sys.platform == "win32":  # an open file cannot be renamed there
-            os.close(descriptor)
-        elif earlier:
-            with suppress(OSError):  # some file systems have no owners or modes
-                os.chown(descriptor, -1, earlier.st_gid)
-                os.chown(descriptor, earlier.st_uid, -1)
-            with suppress(OSError):
-                os.chmod(descriptor, mode)
-        yield temporary
     finally:
-        if sys.platform != "win32":
-            os.close(descriptor)
-        temporary.unlink(missing_ok=True)
+        with suppress(OSError):
+            temporary.unlink()
 
 
-def _lock(descriptor: int) -> bool | None:
-    """Lock an open file. Return False if another holds the lock, and None if there are no locks."""
-    if sys.platform == "win32":
-        return None
-    import fcntl
-
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError as error:
-        return False if isinstance(error, BlockingIOError) else None
-    return True
-
-
-def _sweep(folder: Path) -> None:
-    """Delete the temporary files whose writers are gone. Without locks, their age must tell."""
-    for file in folder.glob(".itemzoo-*"):
-        if _TEMPORARY.fullmatch(file.name) and file.is_file():
-            with suppress(OSError):
-                with file.open("r+b") as opened:
-                    is_free = _lock(opened.fileno())
-                    if is_free:
-                        file.unlink()
-                if is_free is None and time.time() - file.stat().st_mtime > _ABANDONED_SECONDS:
-                    file.unlink()
+def _copy_permissions(source: Path, target: Path) -> None:
+    """Copy the group, the owner and the mode, as far as the system has them and allows it."""
+    with suppress(OSError, AttributeError):
+        os.chown(target, -1, source.stat().st_gid)
+        os.chown(target, source.stat().st_uid, -1)
+    with suppress(OSError):
+        shutil.copymode(source, target)
 
 
 def refuse_to_replace(
@@ -126,6 +77,6 @@ def make_folder(path: str | os.PathLike[str]) -> Path:
     return folder
 
 
-def write(path: str | os.PathLike[str], content: bytes | memoryview, sweep: bool = True) -> None:
-    with replacing(path, sweep=sweep) as temporary:
+def write(path: str | os.PathLike[str], content: bytes | memoryview) -> None:
+    with replacing(path) as temporary:
         temporary.write_bytes(content)
