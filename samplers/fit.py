@@ -1,8 +1,6 @@
 """`fit`: one entry to every method."""
 
 import inspect
-from collections.abc import Iterator
-from contextlib import contextmanager
 from importlib import import_module
 from typing import Any
 
@@ -12,6 +10,7 @@ from ..zoo.models.edits import EDITED
 from ..zoo.runtime.compat import Result, pytensor_defaults
 from ..zoo.runtime.cores import one_thread
 from ..zoo.runtime.errors import InputError, listing, warn
+from ..zoo.runtime.interrupts import interruptible
 from .run import Run
 
 # Each module has `run(model, settings, **options)`, and perhaps `CHAINS`, `DRAWS`, and
@@ -104,7 +103,7 @@ def fit(
     )
     options = known | options
     # The matrices are small: threads would slow them and make rounding depend on the machine.
-    with one_thread(), pytensor_defaults(), _plain_interrupts():
+    with one_thread(), pytensor_defaults(), interruptible():
         run = import_module(".graph.nuts", __package__).run if model.is_edited else module.run
         model = model.for_method(method)
         starting = {name: options[name] for name in _STARTING if name in options.keys() - known}
@@ -182,17 +181,3 @@ def resolved(
             f"The method {method!r} has no option {listing(unknown)}; it has {listing(offered)}."
         )
     return method, module, known
-
-
-@contextmanager
-def _plain_interrupts() -> Iterator[None]:
-    """Numba wraps a Ctrl-C in a SystemError if it arrives while a kernel returns."""
-    try:
-        yield
-    except SystemError as error:
-        cause: BaseException | None = error
-        while cause is not None and not isinstance(cause, KeyboardInterrupt):
-            cause = cause.__cause__ or cause.__context__
-        if cause is None:
-            raise
-        raise KeyboardInterrupt from None

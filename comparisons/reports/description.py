@@ -43,7 +43,7 @@ def data_section(fits: list[Subject]) -> Iterator[Block]:
         f"{len(data.persons):,} persons and {len(data.items):,} items, with "
         f"{1 - answered.sum() / cells:.1%} of the cells missing."
         + f" {silent:,} of the persons gave no response." * bool(silent)
-        + " Every other count and share of persons on this page uses their weights."
+        + " The counts below, and all statistics of items and scores, use their weights."
         * (data.weights is not None)
     )
     yield from map(text, data.notes)
