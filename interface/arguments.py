@@ -44,7 +44,7 @@ Variance = Annotated[Text, Option(help="jml: full, or diagonal for Theorem 8 of 
 
 Types = Annotated[Many, Option(help="One item type, or as in 3pl=q1,q2. [default: 2pl or graded]")]
 Effects = Annotated[Text, Option(help="DIF: intercept (default), or both for slopes too.")]
-Population = Annotated[Text, Option(help="A formula, as in 'group + female + hisei'.")]
+Population = Annotated[Text, Option(help="A formula, as in 'group + age'; 1 pools the forms.")]
 Fixed = Annotated[Path | None, Option(help="A bank whose items keep their values: CSV or .nc.")]
 BankColumns = Annotated[Many, Option(help="Our name for a bank's column, then its own: a=PARAM_A.")]
 

@@ -32,7 +32,6 @@ from .with_abilities import WithAbilities
 from .with_profiles import WithProfiles
 
 SUBJECTS: dict[str, Any] = {"items": WithAbilities, "diagnosis": WithProfiles}  # by family
-DRAWS = 1000
 MAX_ITEMS = 500
 MAX_VALUES = 40_000_000  # draws x pairs
 
@@ -51,7 +50,7 @@ _ROUTED = (
 )
 
 
-def has_replicates(model: Any) -> bool:
+def _has_replicates(model: Any) -> bool:
     """Whether a model's pairs and sum scores have predictive checks, which need one population."""
     return model.family in SUBJECTS and not (model.is_grouped or model.population)
 
@@ -106,7 +105,7 @@ class Checks:
     def __init__(self, fitted: Fitted, form: str, options: _Options) -> None:
         self._fitted, self.form, self._options = fitted, form, options
         self._data, self._is_routed = fitted.model.data, routing_of(fitted.model.data).is_routed
-        self._replicates = has_replicates(fitted.model) and not self._is_routed
+        self._replicates = _has_replicates(fitted.model) and not self._is_routed
 
     @cached_property
     def _parts(self) -> Parts:
@@ -281,7 +280,7 @@ def check(
     *,
     score_groups: int = 10,
     fdr: float = 0.05,
-    draws: int = DRAWS,
+    draws: int = 1000,
     seed: int = 0,
     progress: bool | None = None,
 ) -> Checks:

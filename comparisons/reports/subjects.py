@@ -15,7 +15,7 @@ from ...zoo.data.responses import Responses
 from ...zoo.models.item_model.sizes import MAX_DENSE_ITEMS
 from ...zoo.runtime.compat import Result
 from ...zoo.runtime.errors import InputError
-from ..checks.check import DRAWS, Checks, check, has_replicates
+from ..checks.check import Checks, check
 from ..checks.parts import PARTS
 from ..same_data import difference
 
@@ -43,8 +43,7 @@ class Subject:
 
     @cached_property
     def checks(self) -> Checks:
-        draws = _DRAWS if has_replicates(self.model) else DRAWS
-        return check(self.result, progress=self.progress, draws=draws)
+        return check(self.result, progress=self.progress, draws=_DRAWS)
 
     @property
     def attrs(self) -> dict[str, Any]:
