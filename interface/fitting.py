@@ -120,9 +120,6 @@ def fit(
         a.check_result_path(out, *files, *filter(None, [q, fixed]))
     build: Any = MODELS[model]
     own, options = _sorted_flags(flags, model, MODELS)
-    is_pooled = any(text.endswith("hierarchical") for text in priors or ())
-    if priors and method != "nuts" and not (build.optimisers_use_priors or is_pooled):
-        raise InputError("Only --method nuts uses --priors.")
     data: Any = files[0]
     if build.unit:
         reading = build.reading | a.with_named_covariates(reading, population)

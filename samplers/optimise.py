@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..zoo.integration.likelihood import Evaluation, Likelihood, concave
-from .starts import from_simpler_models
+from .starts import from_simpler_models, merging_stretch
 
 # Converged when a Newton step would gain less log-likelihood than this. The estimates are then
 # within sqrt(2e-9) standard errors of the maximum.
@@ -285,6 +285,10 @@ def highest(
     if more := list(from_simpler_models(model, partial(_above, found[0].loglik))):
         found += maxima(likelihood, more, limits, max_iterations, advance, rough)
         found.sort(key=lambda maximum: -maximum.loglik)
+        if (stretch := merging_stretch(model, found[0].vector)).max() > 1:
+            start, limits = found[0].vector * stretch, limits * stretch
+            merged = maximise(likelihood, start, limits, max_iterations, advance, rough)
+            found[0] = max(found[0], merged, key=lambda maximum: maximum.loglik)
     return found
 
 

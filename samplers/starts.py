@@ -16,6 +16,7 @@ from ..zoo.runtime.errors import InputError, whole_number
 
 MAX_STARTS = 1000
 _SPLIT_CORRELATION = 0.9  # between factors that start as copies of one
+_MERGING = 50.0  # from a correlation of 0.999 to one of 0.9999995
 _ADDED_FACTOR = 0.3  # the share of its guessed loadings with which an added factor starts
 
 
@@ -65,6 +66,17 @@ def from_simpler_models(
     for simpler in model.simpler():
         for vector in higher(simpler):
             yield model.start_vector(start_from(model, simpler, simpler.constrain(vector)))
+
+
+def merging_stretch(model: ItemModel, vector: np.ndarray) -> np.ndarray:
+    """Return what to multiply a vector and its limits by, so that factors on their bound merge.
+
+    At the usual bound two factors correlate 0.999, which may fit a little worse than one factor.
+    """
+    stretch, is_on_bound = np.ones(len(vector)), np.abs(vector) >= model.layout.limits
+    for row in model.layout.elements("factor_correlation") if model.factors.correlated else ():
+        stretch[row[row >= 0]] = _MERGING if is_on_bound[row[row >= 0]].any() else 1
+    return stretch
 
 
 def start_from(model: ItemModel, source: ItemModel, values: Variables) -> Variables:

@@ -24,7 +24,7 @@ from ..normal import estimate_of, unknown_elements, with_hyperparameters
 from ..optimise import Maximum
 from ..rivals import RIVAL_GAP, rivalry
 from ..run import Run
-from ..starts import from_simpler_models
+from ..starts import from_simpler_models, merging_stretch
 from .ascent import Ascent
 from .covariance import inverse_of
 
@@ -126,4 +126,8 @@ def _highest(
     for ascent in ascents:
         ascent.climb(max_iterations, advance)
     best, *others = sorted(ascents, key=lambda ascent: -ascent.height)
+    if (stretch := merging_stretch(model, best.vector)).max() > 1:
+        best.limits = best.limits * stretch
+        best.move_to(best.vector * stretch)
+        best.climb(max_iterations, advance)
     return best, [Maximum(a.vector, a.height, None, a.limits, a.converged) for a in others]

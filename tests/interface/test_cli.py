@@ -41,6 +41,13 @@ def run(monkeypatch, capfd, tmp_path):
 FIT = "fit graded data.csv --missing -9 --seed 1"
 
 
+def test_ml_takes_priors_and_starts_from_a_saved_fit(run):
+    line = f"{FIT} --method ml --priors slope=LogNormal(0,0.01)"
+    assert run(f"{line} --out first.nc")[0] == 0
+    assert run(f"{line} --start first.nc --starts 2 --out second.nc")[0] == 0
+    assert abs(iz.load("second.nc").estimate["slope"] - 1).max() < 0.01
+
+
 def test_fit_summary_and_compare(run):
     status, table, remarks = run(f"{FIT} --method ml --out ml.nc")
     assert status == 0

@@ -61,10 +61,11 @@ def test_an_exploratory_start_keeps_its_general_factor_round_a_ring():
     assert abs(np.sign(general) @ np.sign(slope.sum(axis=1))) == len(slope)
 
 
+@pytest.mark.slow
 def test_the_timss_booklets_reach_their_highest_maximum(reference_dir):
     frame = pd.read_csv(reference_dir / "data" / "timss07_booklets.csv")
     model = iz.PartialCredit(frame, {k: list(frame.filter(regex=f"^{k}")) for k in "MS"})
-    assert (model.constrain(model.starts()[0])["slope"] < -0.1).sum() == 0
+    assert loglik(quick(model)) > -55785
 
 
 @pytest.mark.parametrize("feature", ["factors", "groups", "dif", "large"])
@@ -82,6 +83,13 @@ def test_a_search_that_ends_below_a_simpler_model_goes_on_from_there(feature):
     twisted.estimate["slope"] = simpler.estimate["slope"] * half
     assert loglik(quick(iz.Logistic(frame), start=twisted)) < loglik(simpler) - 5
     assert loglik(quick(model, start=twisted)) > loglik(simpler)
+
+
+@pytest.mark.parametrize("size", [12, 320])
+def test_two_factors_of_one_trait_fit_no_worse_than_one(size):
+    frame = iz.Logistic.simulate([1.3] * size, np.linspace(-1, 1, size), persons=300, seed=0)
+    two = quick(iz.Logistic(frame, {"odd": list(frame)[::2], "even": list(frame)[1::2]}))
+    assert loglik(two) > loglik(quick(iz.Logistic(frame))) - 0.005
 
 
 @pytest.fixture(scope="module")

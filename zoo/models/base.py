@@ -47,7 +47,6 @@ class BaseModel(ABC):
     name: ClassVar[str]
     family: ClassVar[str]  # the models of a family have results of one form
     unit: ClassVar[str | None] = "person"  # what LOO leaves out, if anything can be
-    optimisers_use_priors: ClassVar[bool] = True
     instead: ClassVar[str] = ""  # ends a message that a fit lacks something, with what has it
     reading: ClassVar[dict[str, Any]] = {}  # options of `read_responses` that suit this model
     raw: ClassVar[tuple[str, ...]] = ()  # the names that `raw_variables` may give
