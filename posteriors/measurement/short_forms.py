@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.special import ndtri, softmax
 
 from ...zoo.data.readers.files import file_table
+from ...zoo.data.readers.grid import Grid
 from ...zoo.data.readers.log import Log
 from ...zoo.data.readers.new_persons import read_new_persons, refuse_unchosen
 from ...zoo.data.readers.options import file_options
@@ -166,7 +167,11 @@ def _topics(content: Any, names: pd.Index, is_open: np.ndarray) -> pd.Series | N
 
 def _topics_in(path: Any, names: pd.Index) -> pd.Series:
     """Read the column that has the most items' names, and the other one or that called topic."""
-    table = file_table(path, file_options(), log := Log(True))
+
+    def suits(grid: Grid) -> bool:
+        return any(names.isin(grid.texts[cells]).mean() > 0.5 for cells in grid.cells.T)
+
+    table = file_table(path, file_options(), log := Log(True), suits)
     for message in log.warnings:
         warn(f"In `content`: {message}")
     columns = [

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..data.readers.grid import Grid
 from ..data.readers.table import EMPTY, Column, Table
 from ..data.readers.values import as_text, is_missing_mark, parse
 from ..data.readers.vocabulary import is_id, is_item_column
@@ -83,6 +84,13 @@ def by_role(table: Table, columns: Any) -> pd.DataFrame:
     if headings := frame.index[is_heading].dropna().tolist():
         warn(f"In the bank, {listing(headings)} has no parameters, and was taken as a heading.")
     return frame[~is_heading]
+
+
+def has_parameters(grid: Grid) -> bool:
+    """Whether a sheet names a parameter, and holds fractions."""
+    return any(isinstance(parse(text), float) for text in grid.texts) and any(
+        map(_role, grid.texts)
+    )
 
 
 def _stated(table: Table, columns: Any) -> tuple[dict[str, Column], list[Column]]:

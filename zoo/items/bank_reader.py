@@ -18,7 +18,7 @@ from ..data.readers.values import parse
 from ..parameters.blocks import Variables
 from ..runtime.errors import InputError, listing, warn
 from .bank import CORRELATION, ItemTable
-from .bank_columns import FORMS, by_role
+from .bank_columns import FORMS, by_role, has_parameters
 from .bank_extras import Extras, extras_of, labels_in, split_off, with_population_rows
 from .bank_layouts import own_columns, refuse, steps_of
 from .catalog import TYPES
@@ -86,7 +86,7 @@ def _frame_of(
 ) -> tuple[pd.DataFrame, tuple[str, ...], Extras]:
     """Return the parameters under a bank's own names, any factors' names, and all the rest."""
     if isinstance(source, str | os.PathLike):
-        table = file_table(source, file_options(sheet=sheet), log := Log(True))
+        table = file_table(source, file_options(sheet=sheet), log := Log(True), has_parameters)
         for message in log.warnings:
             warn(f"In the bank: {message}")
     elif isinstance(source, pd.DataFrame | Mapping):

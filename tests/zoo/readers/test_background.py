@@ -225,3 +225,19 @@ def test_long_data_take_a_covariates_codes_beside_the_items():
     long = frame.melt(["id", "x"], var_name="item", value_name="response")
     data = read_responses(long, covariates="x", missing={"*": 9, "x": 99})
     assert (data.covariates["x"].isna().sum(), data.categories["b"]) == (10, (0, 1))
+
+
+@pytest.mark.parametrize("shown", ["(0.46)", "0.46-", "1,234.5", "1 234,5", "46%", "$46", "1,234"])
+def test_formatted_numbers_are_neither_labels_nor_fractions(shown):
+    frame = with_covariate(
+        [shown, *(shown.replace("4", str(k)) for k in range(10)), "987", "650", "12"]
+    )
+    with pytest.raises(InputError, match=r"on row 0\. Write plain numbers"):
+        read_responses(frame, covariates="x")
+
+
+def test_the_options_find_columns_in_another_case():
+    options = {"person": "id", "covariates": "age", "weights": "w", "replicates": "r", "fay": 0.5}
+    data = read_responses(FRAME.rename(columns=str.upper), items="A", **options)
+    assert (list(data.persons), list(data.covariates)) == (list("pqrs"), ["age"])
+    assert data.weights.tolist() == [0.75, 0.25, 2, 1]

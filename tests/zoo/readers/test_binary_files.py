@@ -9,7 +9,7 @@ import pandas as pd
 import pyreadstat
 import pytest
 
-from itemzoo import InputError, ItemzooWarning, read_responses
+from itemzoo import Bank, InputError, ItemzooWarning, read_responses
 from itemzoo.zoo.models.diagnosis.q_matrix import read_q
 
 ROWS = [["id", "a", "b"], [11, 1, True], [12, "2", False], [13, 3.0, None]]
@@ -262,3 +262,10 @@ def test_responses_a_key_and_forms_are_found_in_one_workbook(workbook):
     assert read_responses(path, key=f"{path}#answers").key == {"a": ("B",), "b": ("C",)}
     path = workbook(A=ANSWERS, B=ANSWERS)
     assert set(read_responses([f"{path}#A", f"{path}#B"]).groups) == {"A", "B"}
+
+
+def test_a_bank_is_found_among_other_sheets(workbook):
+    bank = [["item", "a", "b"], ["q1", 1.5, -1], ["q2", 0.5, 1]]
+    path = workbook(notes=NOTES, data=ANSWERS, items=bank)
+    assert Bank(path).table.equals(Bank(f"{path}#items").table)
+    assert Bank(path).table["slope"].tolist() == [1.5, 0.5]

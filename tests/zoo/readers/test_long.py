@@ -125,3 +125,9 @@ def test_a_stray_repeat_is_not_put_on_a_column_that_differs_by_chance():
     frame = pd.DataFrame({"id": [1, 2, 3, 3], "a": [0, 1, 0, 1], "b": [1, 0, 1, 1]})
     with pytest.raises(InputError, match=r"row 3\. Give each row its own label"):
         read_responses(frame, person="id")
+
+
+def test_items_that_differ_only_in_case_are_pointed_out():
+    frame = pd.DataFrame({"id": [1, 1, 2, 2], "item": ["a", "b", "A", "b"], "resp": [0, 1, 1, 0]})
+    with pytest.warns(ItemzooWarning, match="'a', 'A' as different items"):
+        read_responses(frame)

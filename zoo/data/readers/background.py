@@ -23,6 +23,11 @@ from .values import as_text, folded, is_missing_mark, parse, truth
 
 _JACKKNIVES = ("jk1", "jk2")
 _MOST_REPLICATES = 5000
+_MOST_LABELS = 12
+_THOUSANDS = re.compile(r"-?(0|[1-9]\d{0,2}([.,]\d{3})?)")
+_FORMATTED = re.compile(
+    r"\([\d.,]+\)|[\d.,]+ ?[-%€]|-?[$€£] ?[\d.,]+|-?\d+([.,' ]\d{3})+([.,]\d+)?"
+)
 _LARGEST = 1e30  # the powers and products of larger numbers overflow
 _FAY_TOLERANCE = 1.3  # on the ratio of the replicates' spread to what `fay` implies
 
@@ -55,7 +60,9 @@ def with_series_named(table: Table, options: Options) -> Options:
     names = options.roles.replicates
     if len(names) != 1 or names[0] in table.by_name:
         return options
-    series = tuple(n for n in table.by_name if re.fullmatch(rf"{re.escape(names[0])}_?\d+", n))
+    series = tuple(
+        n for n in table.by_name if re.fullmatch(rf"{re.escape(names[0])}_?\d+", n, re.I)
+    )
     return options._replace(roles=options.roles._replace(replicates=series or names))
 
 
@@ -155,11 +162,13 @@ def _values(column: Column, options: Options, log: Log | None = None) -> np.ndar
             "which is infinite or too large. Correct it, or name it in `missing` for this column."
         )
     is_text = column.name in options.text
+    if not is_text:
+        _refuse_formatted(column, is_word)
     if is_word.any() and not is_text and all(truth(word) is not None for word in words[is_word]):
         numbers[is_word], is_word = list(map(truth, words[is_word])), is_word & False
     if not (is_word.any() or is_text):
         return np.append(numbers, np.nan)[column.at]
-    if is_number.sum() > max(12, 2 * is_word.sum()) and not is_text:
+    if is_number.sum() > max(_MOST_LABELS, 2 * is_word.sum()) and not is_text:
         first = int(is_word.argmax())
         raise InputError(
             f"The column {column.name!r} holds numbers, but {words[first]!r} on "
@@ -169,6 +178,23 @@ def _values(column: Column, options: Options, log: Log | None = None) -> np.ndar
     if log:
         warn_of_case(pd.Index(words[is_word]).unique(), f"levels of {column.name!r}", log)
     return np.append(words, np.nan)[column.at]
+
+
+def _refuse_formatted(column: Column, is_word: np.ndarray) -> None:
+    """Refuse numbers as a spreadsheet shows them, which would pass for labels or for fractions."""
+    levels = column.levels
+    words = levels[is_word] if len(levels) > _MOST_LABELS else ()
+    found = [word for word in words if _FORMATTED.fullmatch(str(word))]
+    # Beside 987, 1,234 is over a thousand, unless other values have other numbers of decimals.
+    if all(isinstance(text, str) and _THOUSANDS.fullmatch(text) for text in levels):
+        has_hundreds = any(text.isdigit() and len(text) == 3 for text in levels)
+        found = [text for text in levels if has_hundreds and len(text) > 4]
+    for text in found[:1]:
+        row = column.first_row(list(levels).index(text))
+        raise InputError(
+            f"The column {column.name!r} has {text!r} on {row}. Write plain numbers, with the "
+            "minus in front and no unit or thousands separator."
+        )
 
 
 def _weights(column: Column, options: Options) -> np.ndarray:

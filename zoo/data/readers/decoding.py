@@ -21,9 +21,9 @@ def decode(data: bytes, encoding: str | None, log: Log) -> str:
     text = _decode_as(data, encoding) if encoding else _detected(data, log)
     if text is None or len(_CONTROL.findall(text, 0, _SAMPLE)) > 1:
         raise InputError(
-            "The file is not text in UTF-8, UTF-16 or Windows' Western code page; name another in "
-            "the `encoding` option, such as 'cp1251'. A workbook or an SPSS, Stata, SAS, R or "
-            "Parquet file needs its usual suffix, and a compressed file must be unpacked."
+            "The file is not text in UTF-8, UTF-16 or Windows' Western code page; save it as "
+            "UTF-8, or name its `encoding`, such as 'cp1251'. A workbook or an SPSS, Stata, SAS, R "
+            "or Parquet file needs its usual suffix, and a compressed file must be unpacked."
         )
     if (place := text.find("\x00")) >= 0:
         line = text.count("\n", 0, place) + 1
@@ -44,7 +44,7 @@ def _detected(data: bytes, log: Log) -> str | None:
         name = next(cell for cell in re.split(r"[,;\t\r\n]", around) if not cell.isascii())
         log.warn(
             f"The file is not UTF-8 and was read as cp1252, which gives {name!r}. If that is "
-            "wrong, use the `encoding` option."
+            "wrong, save it as UTF-8 or name its `encoding`."
         )
     return None if best is None else str(best)
 

@@ -148,5 +148,6 @@ def _undecided(grid: Grid, row: int) -> InputError:
     shown = ", ".join(grid.row(row)[:6])
     return InputError(
         f"It is not clear whether {grid.rows.name(row)} ({shown}) holds names or responses. In the "
-        f"`header` option, give the header's {grid.rows.noun} number, or False if there is none."
+        f"`header` option, give the header's {grid.rows.noun} number, or False if there is none; "
+        "or give the columns names that are not numbers."
     )

@@ -19,7 +19,7 @@ from .frames import frame_table, memory_table
 from .limits import MAX_JSON_CHARACTERS, check_table_size
 from .table import Column, Rows, Table
 
-_START = re.compile(r'\s*(\{\s*"|\[\s*[{\[])')
+_START = re.compile(r'(\s*(//|#).*\n)*\s*(\{\s*"|\[\s*[{\[])')  # comments are then refused
 
 
 def is_json(text: str) -> bool:

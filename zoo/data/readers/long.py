@@ -13,7 +13,7 @@ from ..responses import Responses
 from .assembly import assemble, wanted_items
 from .background import by_person, read_background, with_series_named
 from .keys import key_rows, with_key_of_rows
-from .labels import distinct_labels, first_repeat, group_labels, with_a_group
+from .labels import distinct_labels, first_repeat, group_labels, warn_of_case, with_a_group
 from .limits import MAX_ITEMS
 from .log import Log
 from .options import Options
@@ -34,6 +34,7 @@ def read_long(table: Table, names: LongColumns, options: Options, log: Log) -> R
     table = with_a_group(table, options, log)
     owner, persons = distinct_labels(table.column(names.person, "person"), "person")
     item_of, labels = distinct_labels(table.column(names.item, "long"), "item")
+    warn_of_case(labels, "items", log)
     response = table.column(names.response, "long")
     if len(labels) > MAX_ITEMS:
         raise InputError(

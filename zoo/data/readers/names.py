@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from ...runtime.errors import listing
 from .log import Log
+from .options import Options
 from .table import Table
 
 # What SurveyMonkey writes under a question that has no parts.
@@ -27,6 +28,28 @@ def from_two_rows(upper: list[str], lower: list[str], log: Log) -> list[str]:
     if joined := [new for new, old in zip(names, lower, strict=True) if old and new != old]:
         log.note(f"Told repeated names apart by the row above them: {listing(joined, most=4)}.")
     return names
+
+
+def with_names_as(table: Table, options: Options, log: Log) -> Table:
+    """Give columns the options' spelling, where that differs only in case and means one column.
+
+    Items that the user names are matched exactly, as results go by their names.
+    """
+    wanted = {*options.column_names(), *(options.items or ())}
+    loose = wanted if options.of_fit else options.column_names()
+    spelt = {name.casefold(): name for name in loose if name not in table.by_name}
+    uses = Counter(column.name.casefold() for column in table.columns)
+    names = {
+        name: spelt[name.casefold()]
+        for name in table.by_name
+        if name not in wanted and name.casefold() in spelt and uses[name.casefold()] == 1
+    }
+    if not names:
+        return table
+    log.note(f"Took {listing(names)} for {listing(names.values())}.")
+    return replace(
+        table, columns=[replace(c, name=names.get(c.name, c.name)) for c in table.columns]
+    )
 
 
 def with_unique_names(table: Table, log: Log) -> Table:

@@ -75,6 +75,13 @@ class Options(NamedTuple):
         """Return the score of each of an item's codes, if it has such codes."""
         return self.scores.get(item) or self.scores.get(None, {})
 
+    def column_names(self) -> set[str]:
+        """Return the columns that the options name, other than items."""
+        return {
+            *filter(None, (self.person, self.group, *(self.long or ()))),
+            *self.roles.by_option(),
+        }
+
     def naming_columns(self) -> list[str]:
         """Return those of the options in use that only a table of named columns can have."""
         given = [name for name in ("person", "group", "long") if getattr(self, name) is not None]
@@ -114,7 +121,7 @@ class Options(NamedTuple):
     def _check_mappings(self, known: Collection[str], noun: str, optional: set[str]) -> None:
         """Refuse a misspelt key, which would leave its item's codes as they are."""
         named = {option: getattr(self, option).by_item for option in (*NO_ANSWER, "categories")}
-        optional = {*optional, *self.roles.by_option(), *filter(None, [self.group])}
+        optional = {*optional, *self._replace(long=None).column_names()}
         for option, names in (named | {"scores": self.scores}).items():
             for name in names:
                 if name is not None and name not in known and name not in optional:

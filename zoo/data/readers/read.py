@@ -20,7 +20,7 @@ from .frames import memory_table
 from .keys import read_key
 from .log import Log, counted
 from .long import read_again, read_long
-from .names import with_unique_names
+from .names import with_names_as, with_unique_names
 from .options import FileOptions, Options, file_options, names_of, table_options
 from .orientation import NoPersonColumnError, long_columns
 from .origins import refuse_two_origins
@@ -223,10 +223,11 @@ def read_with(source: Any, options: Options, file: FileOptions) -> Responses:
 
 def _table(file: FileOptions, source: Any, options: Options, log: Log) -> Table:
     if isinstance(source, str | os.PathLike):
-        return file_table(source, file, log, reading=options)
-    file.allow_only((), "data in memory")
-    named = {options.person, options.group, *(options.long or ()), *options.roles.by_option()}
-    return memory_table(source, {*named, *options.group_names})
+        table = file_table(source, file, log, reading=options)
+    else:
+        file.allow_only((), "data in memory")
+        table = memory_table(source, {*options.column_names(), *options.group_names})
+    return table if table.long or options.transpose else with_names_as(table, options, log)
 
 
 def _read(file: FileOptions, source: Any, options: Options, log: Log) -> Responses:

@@ -128,7 +128,7 @@ def _blank_declared_missing(
 
 def _named_codes(reading: Options, name: str, columns: pd.Index) -> set[Label]:
     """Return the codes that the options give a meaning in a column of responses."""
-    if name in (reading.person, reading.group, *reading.roles.by_option()):
+    if folded(name) in map(folded, reading._replace(long=None).column_names()):
         return set()
     given = [reading.missing, reading.omitted, reading.not_reached, reading.categories]
     scores = {item: tuple(own) for item, own in reading.scores.items() if item}
