@@ -201,3 +201,9 @@ def test_a_group_may_lack_an_end_of_the_scale():
     assert far[1].min(axis=None) > 0
     for sites in ((north, south.clip(1)), (north.clip(upper=3), south), far):
         assert len(read_responses(with_sites(*sites), group="site").items) == 5
+
+
+def test_persons_who_keep_to_one_side_are_no_groups():
+    frame = pd.DataFrame([[0, 1, 1], [1, 0, 0], [1, 1, 0], [2, 1, 2], [1, 2, 1], [2, 1, 1]] * 20)
+    data = read_responses(frame.add_prefix("q").assign(age=np.arange(120) / 3), covariates="age")
+    assert set(data.categories.values()) == {(0, 1, 2)}

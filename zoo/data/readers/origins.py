@@ -14,6 +14,7 @@ from ..responses import Responses
 from .options import PerItem
 
 _CERTAIN = 5  # responses to be expected at the ends of the scale that are unused
+_FEWEST_PERSONS = 10  # in a typical group: single persons often keep to one side of a scale
 
 
 def refuse_two_origins(data: Responses, divisions: Mapping[str, Any], declared: PerItem) -> None:
@@ -30,6 +31,8 @@ def refuse_two_origins(data: Responses, divisions: Mapping[str, Any], declared: 
             continue
         for noun, labels in divisions.items():
             by_group = counts.groupby(np.asarray(labels)).sum()
+            if len(by_group) > max(2, len(counts) / _FEWEST_PERSONS):
+                continue
             low, high = (by_group[by_group[end] > 0] for end in (0, whole[-1]))
             if not low.index.intersection(high.index).size and _stop_abruptly(low, high):
                 items = listing(compress(data.items, (scale == whole for scale in scales)))
