@@ -12,15 +12,17 @@ from itemzoo.samplers.starts import started
 pytestmark = pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
 
 
-def booklets(forms, step, length, persons=150, is_ring=True, n_factors=1, seed=1):
+def booklets(forms, step, length, persons=150, is_ring=True, n_factors=1, link=1.0, seed=1):
     """Return responses to overlapping forms, the true slopes, and each factor's items.
 
-    Every form starts `step` items after the last. A third of the items are keyed in reverse.
+    Every form starts `step` items after the last, with an item whose slope is `link` times as
+    large as usual. A third of the items are keyed in reverse.
     """
     rng = np.random.default_rng(seed)
     size = forms * step + (0 if is_ring else length - step)
     loads = np.arange(size)[:, None] % n_factors == np.arange(n_factors)
     slope = loads * rng.uniform(1, 2, (size, 1)) * rng.choice([1, 1, -1], (size, 1))
+    slope[::step] *= np.reshape(link, (-1, 1))
     frame = iz.Logistic.simulate(
         slope,
         rng.normal(0, 0.7, size),
@@ -48,10 +50,15 @@ def test_two_domains_keep_their_signs_round_a_ring_of_booklets(method):
     assert (np.sign(found) == np.sign(slope)).all()
 
 
-@pytest.mark.parametrize("forms", [20, 44])  # the second has so many items that it is a large fit
-def test_a_long_chain_of_forms_with_one_common_item_keeps_its_signs(forms):
-    frame, slope, _ = booklets(forms, 7, 8, is_ring=False)
+def test_a_large_chain_of_forms_with_one_weak_common_item_keeps_its_signs():
+    frame, slope, _ = booklets(44, 7, 8, persons=250, is_ring=False, link=0.65)
     assert (np.sign(quick(iz.Logistic(frame)).estimate["slope"]) == np.sign(slope)).all()
+
+
+@pytest.mark.parametrize("step", [7, 80])  # the second has so many items that it is a large fit
+def test_forms_whose_common_item_says_nothing_are_fitted_both_ways_round(step):
+    frame = booklets(4, step, step + 1, is_ring=False, link=[1, 1, 0, 1, 1])[0]
+    assert "second maximum" in quick(iz.Logistic(frame)).posterior.attrs["warnings"]
 
 
 def test_an_exploratory_start_keeps_its_general_factor_round_a_ring():

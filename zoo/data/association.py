@@ -49,6 +49,11 @@ class Association(NamedTuple):
         ]
         first = loadings[0]
         turned = [np.where(np.isin(range(len(first)), items), -first, first) for items in forms]
+        if _has_gaps(overlap):  # and so are forms whose common items hardly tell
+            from .centroid import agreeing_signs
+
+            signs, *others = agreeing_signs(overlap * correlation, overlap)
+            turned += [first * signs * other for other in others]
         candidates = [first, *turned[:_MOST_RIVALS], *loadings]
         distinct = list({row.tobytes(): row for row in candidates}.values())
         return cls(linked_set, distinct, correlation, overlap)
@@ -96,9 +101,13 @@ def linked_sets(data: Responses) -> list[np.ndarray]:
     return _members(connected_components(edges, directed=False)[1][:n_items])
 
 
+def _has_gaps(overlap: np.ndarray) -> bool:
+    return bool(overlap.min() < min(_FIRM_OVERLAP, overlap.max() / 4))
+
+
 def _completed(correlation: np.ndarray, overlap: np.ndarray, n_factors: int) -> np.ndarray:
     """Move each correlation towards what the factors imply, the more the fewer persons gave it."""
-    if overlap.min() >= min(_FIRM_OVERLAP, overlap.max() / 4):
+    if not _has_gaps(overlap):
         return correlation
     from .centroid import centroid_loadings
 

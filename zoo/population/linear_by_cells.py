@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from ..data.association import standardised
-from ..data.centroid import centroid_loadings
+from ..data.centroid import agreeing_signs, centroid_loadings
 from ..data.responses import Responses
 from .linear import Solution, turned_positive
 
@@ -32,24 +32,24 @@ class ByCells:
     def exploratory(self, size: int) -> Solution:
         """Return an unrotated solution."""
         free = np.ones((len(self.responses), size), bool)
-        start = self._centroid(size) if self._has_short_forms() else self._components(free)
+        is_short = self._has_short_forms()
+        start = centroid_loadings(*self._pairs(), size) if is_short else self._components(free)
         return self._climb(start, free, correlated=False)
 
     def confirmatory(self, free: np.ndarray, correlated: bool) -> list[Solution]:
         """Return solutions with the items x factors pattern `free`.
 
-        The first starts from positive loadings, and a second is added if other signs are likely.
+        The first starts from positive loadings, and others are added where other signs are likely.
         """
         positive = 0.5 * free / np.sqrt(free.sum(axis=1, keepdims=True))
-        first = self._climb(positive, free, correlated)
+        found, starts = [self._climb(positive, free, correlated)], []
         if self._has_short_forms():
-            start = positive * np.sign(self._centroid(1))
-        elif (first.loading[free] < 0).mean() > _FEW_REVERSED:
-            start = np.column_stack([self._spreading(items) for items in free.T])
-        else:
-            return [first]
-        other = self._climb(start, free, correlated)
-        return [first, other] if (other.loading * first.loading < -_TURNED).any() else [first]
+            starts = [positive * signs[:, None] for signs in agreeing_signs(*self._pairs())]
+        elif (found[0].loading[free] < 0).mean() > _FEW_REVERSED:
+            starts = [np.column_stack([self._spreading(items) for items in free.T])]
+        for other in (self._climb(start, free, correlated) for start in starts):
+            found += [other] * all((other.loading * own.loading < -_TURNED).any() for own in found)
+        return found
 
     def _has_short_forms(self) -> bool:
         """Whether persons share forms of few items, so that few pairs of items were seen."""
@@ -58,8 +58,9 @@ class ByCells:
         some = self.seen[:, :: 1 + len(self.responses) // 16]
         return bool((some.T @ self.seen).data.mean() >= _USUAL_OVERLAP)
 
-    def _centroid(self, size: int) -> np.ndarray:
-        return centroid_loadings(self.standard.T @ self.standard, self.seen.T @ self.seen, size)
+    def _pairs(self) -> tuple[sparse.sparray, sparse.sparray]:
+        """Return the items x items sums of products, and their numbers."""
+        return self.standard.T @ self.standard, self.seen.T @ self.seen
 
     def _spreading(self, chosen: np.ndarray) -> np.ndarray:
         """Return the `chosen` items' rough loadings, with signs passed on from one strong item.
