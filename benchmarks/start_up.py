@@ -22,8 +22,7 @@ CASES = {
     "import pymc": "import pymc",
     "ml": START + "iz.fit(model, 'ml')",
     "ml and scores": START + "iz.score(iz.fit(model, 'ml'))",
-    "fiducial, one core": START + "iz.fit(model, 'fiducial', draws=10, tune=10, cores=1)",
-    "fiducial, two cores": START + "iz.fit(model, 'fiducial', draws=10, tune=10, cores=2)",
+    "fiducial": START + "iz.fit(model, 'fiducial', draws=10, tune=10)",
     "nuts": START + "iz.fit(model, 'nuts', draws=10, tune=10, cores=1)",
 }
 

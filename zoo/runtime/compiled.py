@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable, Hashable, Sequence
+from copy import copy
 from functools import cache, partial
 from itertools import count
 from typing import Any, TypeVar
@@ -12,6 +13,8 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.compile.mode import Mode
 from pytensor.graph.op import Op
+from pytensor.graph.replace import _vectorize_node
+from pytensor.tensor.blockwise import vectorize_node_fallback
 
 from .compat import pytensor_defaults, without_c
 from .kernel import Kernel
@@ -63,6 +66,7 @@ class KernelOp(Op):
 
     __props__ = ()
     run: Callable[..., Any]
+    is_vectorised = False
 
     def perform(self, node: Any, inputs: Sequence[Any], storage: list[list[Any]]) -> None:
         values = self.run(*inputs)
@@ -71,7 +75,21 @@ class KernelOp(Op):
 
 
 def _funcify(op: Any, node: Any = None, **kwargs: Any) -> tuple[Callable[..., Any], str]:
-    return op.run.dispatcher, type(op).__name__ + source_digest(op.run.dispatcher.py_func)
+    run = op.run.dispatcher
+    key = type(op).__name__ + source_digest(run.py_func)
+    if not op.is_vectorised:
+        return run, key
+    # PyTensor's loop over draws cannot call a function of `*arrays`, so this one names them.
+    names = ", ".join(f"array{k}" for k in range(len(node.inputs)))
+    return part(eval(f"lambda {names}: run({names})", {"run": run})), f"{key}named"
+
+
+@_vectorize_node.register(KernelOp)
+def _vectorised(op: KernelOp, node: Any, *inputs: Any) -> Any:
+    """Run an Op for each of many draws, as ArviZ's moment matching does."""
+    op = copy(op)
+    op.is_vectorised = True
+    return vectorize_node_fallback(op, node, *inputs)
 
 
 @cache

@@ -7,9 +7,11 @@ everyone. Only the weights differ.
 from typing import Any
 
 import numpy as np
+import pytensor
 import pytensor.tensor as pt
 from numba import uint64
 from pytensor.graph.basic import Apply
+from pytensor.graph.replace import _vectorize_node
 
 from ...runtime.arithmetic import dot, exp, total_of
 from ...runtime.compiled import KernelOp, cached_kernel, leaf, part
@@ -70,6 +72,20 @@ class SuitableNodes(KernelOp):
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
         return [[False], [False]]
+
+
+@_vectorize_node.register(SuitableNodes)
+def _nodes_of_many_draws(op: SuitableNodes, node: Apply, tables: Any, settings: Any) -> Apply:
+    """Give every draw as many nodes as the steepest needs, so that they make one array."""
+    draws = pt.broadcast_arrays(tables[..., 0, 0, 0], settings[..., 0])[0].shape
+    tables, each = (
+        pt.broadcast_to(own, (*draws, *own.shape[-ndim:])).reshape((-1, *own.shape[-ndim:]))
+        for own, ndim in ((tables, 3), (settings, 1))
+    )
+    sizes = pytensor.map(lambda *own: op(*own).shape[0], [tables, each], return_updates=False)
+    low, high = each[:, :1], each[:, 1:2]
+    nodes = low + (high - low) * pt.arange(sizes.max()) / (sizes.max() - 1)
+    return nodes.reshape((*draws, sizes.max())).owner
 
 
 @leaf
