@@ -119,6 +119,10 @@ def test_repeats_in_wide_data_are_explained_too():
     wide = in_waves("rater").pivot(index=["id", "rater"], columns="item", values="resp")
     with pytest.raises(InputError, match=r"explained by 'rater'.*`wave` or `facets`"):
         read_responses(wide.reset_index(), person="id")
+    with pytest.raises(InputError, match=r"seem to be long.*explained by 'rater'"):
+        read_responses(wide.reset_index())
+    with pytest.warns(ItemzooWarning, match=r"identifier that repeats.*explained by 'rater'"):
+        read_responses(wide.reset_index(), long=False)
 
 
 def test_a_stray_repeat_is_not_put_on_a_column_that_differs_by_chance():

@@ -22,7 +22,7 @@ _DELIMITERS = "\t;|,"
 _SPACE = " "
 _SEP_LINE = re.compile(r'"?sep=([^\r\n])"?[ ,;\t]*(?=[\r\n])', re.IGNORECASE)
 _SAMPLE_LINES = 200
-_CHUNK_FIELDS = 2**21
+_CHUNK_FIELDS, _MANY_TEXTS = 2**19, 2000
 _END, _UNUSED = "\x01", "\x02"  # control characters, which decoded text does not hold
 
 
@@ -59,7 +59,7 @@ def _fields(text: str, delimiter: str) -> tuple[np.ndarray, list[str]]:
     place: defaultdict[str, int] = defaultdict(count().__next__)
     parts = []
     try:
-        for chunk in pd.read_csv(
+        chunks = pd.read_csv(
             io.BytesIO(f"field\n{column}".encode(errors="replace")),
             sep=_UNUSED,
             dtype="category",
@@ -68,10 +68,13 @@ def _fields(text: str, delimiter: str) -> tuple[np.ndarray, list[str]]:
             skip_blank_lines=delimiter == _SPACE,
             chunksize=_CHUNK_FIELDS,
             low_memory=False,
-        ):
+        )
+        for chunk in chunks:
             fields = chunk["field"].array
             places = np.array([place[own] for own in fields.categories.tolist()])
             parts.append(narrow(places, len(place))[fields.codes])
+            if len(places) > _MANY_TEXTS:  # each chunk sorts its own, so fewer chunks are quicker
+                chunks.chunksize = 8 * _CHUNK_FIELDS
     except pd.errors.ParserError:
         line = text.count("\n", 0, text.rfind('"')) + 1
         raise InputError(

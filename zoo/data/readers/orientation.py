@@ -90,7 +90,7 @@ def _repeats(column: Column) -> bool:
     return len(column.levels) < column.counts.sum()
 
 
-def refuse_hidden_long(columns: list[Column], n_items: int) -> None:
+def refuse_hidden_long(columns: list[Column], n_items: int, on_repeats: str) -> None:
     """Refuse long data under unfamiliar names: two columns whose pairs do not repeat."""
     names_items = any(vocabulary.is_item_column(column.name) for column in columns)
     if (n_items > _FEW_ITEMS and not names_items) or len(columns) < 3:
@@ -100,7 +100,7 @@ def refuse_hidden_long(columns: list[Column], n_items: int) -> None:
         if _are_crossed(first, second):
             raise InputError(
                 f"The data seem to be long, with one row for each pair of {first.name!r} and "
-                f"{second.name!r}. {_HOW}"
+                f"{second.name!r}. {_HOW} {on_repeats}".rstrip()
             )
 
 

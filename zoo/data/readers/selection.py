@@ -122,8 +122,11 @@ def _candidate(profile: _Profile) -> Candidate | None:
     return Candidate(name, _stem(name), values, responses, worded=bool(profile.words))
 
 
-def report(selection: Selection, log: Log) -> None:
-    """Say what was set aside, or refuse if nothing usable is left."""
+def report(selection: Selection, on_repeats: str, log: Log) -> None:
+    """Say what was set aside, or refuse if nothing usable is left.
+
+    `on_repeats` explains why the persons' labels repeat, if they do.
+    """
     _refuse_pattern_counts(selection)
     found = _by_reason((c.name or "(unnamed)", why) for c, why in selection.aside.items())
     if not selection.items:
@@ -133,6 +136,7 @@ def report(selection: Selection, log: Log) -> None:
             "character of a line is a response, give their positions in the `columns` option."
         )
     aside = f"Set aside as not items: {found}. " * bool(found)
+    aside += f"{on_repeats} " * bool(on_repeats)
     kept = _by_reason(selection.doubtful.items())
     if kept:
         log.warn(f"{aside}Kept as items, but doubtful: {kept}. `items` or `exclude` settles this.")

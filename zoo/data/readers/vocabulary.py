@@ -44,6 +44,7 @@ _TALLIES = _words("freq frequency count counts n")
 _ITEM = _words("item items itemid itemname itemno itemnumber question questionid variable")
 _RESPONSE = _words("response responses resp answer value score rating correct y")
 _ABOUT_ITEM = _words("text stem label description domain topic scale subscale content type format")
+_KEY_WORD = re.compile("key|correct|right|solution|answer")
 _KEY = re.compile(
     r"((answer|master|scoring)? ?keys?|(correct|right) ?(answers?|responses?|options?)|solutions?"
     r"|answers)( ?([a-z]|\d+))?"
@@ -112,7 +113,7 @@ def is_response_column(name: str) -> bool:
 
 def is_key_label(text: str) -> bool:
     """Whether a row's label says that the row is an answer key."""
-    if len(text) > 30 or not re.search("key|correct|right|solution|answer", text, re.IGNORECASE):
+    if len(text) > 30 or not _KEY_WORD.search(text.lower()):
         return False
     found = _KEY.fullmatch(" ".join(_parts(text)))
     return bool(found) and not re.fullmatch(r"key[a-z]", text, re.IGNORECASE)  # Keys, Keye

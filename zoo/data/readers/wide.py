@@ -155,13 +155,13 @@ def _chosen(table: Table, others: list[Column], options: Options, log: Log) -> l
         log.note(f"Columns not among the items: {listing(apart)}.")
         others = [column for column in others if column.name not in apart]
     selection = select_items(others, options)
+    ids = (
+        c for c in selection.aside if vocabulary.is_person(c.name) and c.counts.max(initial=0) > 1
+    )
+    on_repeats = next((explanation(table, [column]) for column in ids), "")
     if options.long is None and not options.transpose:
-        refuse_hidden_long(others, len(selection.items))
-    report(selection, log)
-    for column in selection.aside:
-        is_repeated = vocabulary.is_person(column.name) and len(column.levels) < len(column.at)
-        if is_repeated and (why := explanation(table, [column])):
-            log.warn(f"The labels in {column.name!r} repeat. {why}")
+        refuse_hidden_long(others, len(selection.items), on_repeats)
+    report(selection, on_repeats, log)
     return [table.column(column.name, "items") for column in selection.items]
 
 
