@@ -1,5 +1,7 @@
 """Whole-number weights give the descriptive statistics of repeated rows."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -66,3 +68,15 @@ def test_large_weights_do_not_make_chance_look_like_a_wrong_key():
 )
 def test_a_fit_is_described_as_that_of_repeated_rows(fits, tool):
     pd.testing.assert_frame_equal(*map(tool, fits), atol=2e-4)
+
+
+def test_groups_that_differ_only_before_weighting_get_no_warning():
+    """The second group's high scorers are three times oversampled, and weighted down again."""
+    frame = iz.Logistic.simulate([1.5] * 10, np.zeros(10), persons=4000, seed=1)
+    is_high, is_second = frame.sum(axis=1) > 5, frame.index >= 1000
+    frame = frame.assign(g=is_second * 1, w=np.where(is_second & is_high, 1 / 3, 1))
+    frame = frame[~is_second | is_high | (frame.index % 3 == 0)]
+    with pytest.warns(iz.ItemzooWarning, match="pooled as one population"):
+        iz.Logistic(iz.read_responses(frame.drop(columns="w"), group="g"))
+    with warnings.catch_warnings(action="error"):
+        iz.Logistic(iz.read_responses(frame, group="g", weights="w"))

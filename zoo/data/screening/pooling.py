@@ -68,9 +68,11 @@ def _gap(sample: Sample, group: np.ndarray, names: list[str]) -> str | None:
     sizes = np.bincount(group, minlength=len(large))
     if (sizes >= _FEWEST_PERSONS).sum() < 2:
         return None
-    mean = np.bincount(group, score, len(large)) / np.maximum(sizes, 1)
+    times = sample.data._survey.weight[sample.persons[used]]
+    share = times / np.maximum(np.bincount(group, times), 1e-300)[group]
+    mean, squares = (np.bincount(group, share * own, len(large)) for own in (score, share))
     spread = (score - mean[group]).std()
-    error = np.where(sizes >= _FEWEST_PERSONS, spread / np.sqrt(np.maximum(sizes, 1)), np.inf)
+    error = np.where((sizes >= _FEWEST_PERSONS) & (squares > 0), spread * np.sqrt(squares), np.inf)
     # Among many groups, the highest and the lowest differ by chance too.
     margin = (_FEWEST_ERRORS / np.sqrt(2) + np.sqrt(np.log(len(large) / 2))) * error
     high, low = np.argmax(mean - margin), np.argmin(mean + margin)

@@ -43,8 +43,10 @@ def ran_out_of_time(sample: Sample) -> str | None:
     if not jump > max(_LEAST_JUMP, _FEWEST_ERRORS * np.hypot(error, other_error * (second > 0))):
         return None
     run, long = sample.by_person((later == 0) * ~right * 1.0), max(3, int(np.median(length)) // 6)
+    times = data._survey.weight[sample.persons]
+    share = times @ (run >= long) / times.sum()
     return (
-        f"The test seems speeded: {(run >= long).mean():.0%} of the persons end with {long} or "
+        f"The test seems speeded: {share:.0%} of the persons end with {long} or "
         "more wrong answers in a row, far more than their other answers explain. If those items "
         "were not reached, their slopes and difficulties are inflated. Name their code in "
         "the `not_reached` option; if they are only coded 0, give not_reached=0 or `exclude` them."
