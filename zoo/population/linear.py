@@ -12,6 +12,7 @@ _SETTLED = 1e-9  # gain in log-likelihood a person
 _RANDOM_STARTS = 6
 _MOST_SOLUTIONS = 4
 _DISTINCT = 0.15  # in some loading
+_SHRINKAGE = 0.8
 _RIVAL_GAP = 60.0  # in log-likelihood; the linear model ranks its maxima only roughly
 
 
@@ -54,7 +55,11 @@ def confirmatory(association: Association, factors: Factors, n_persons: int) -> 
         left = observed - start @ start.T
         size, axes = np.linalg.eigh(left[np.ix_(items, items)])
         start[items, factor] = 0.8 * axes[:, -1] * np.sqrt(abs(size[-1]))
-    return _search(observed, [start], factors.free, factors.correlated, n_persons)
+    found = _search(observed, [start], factors.free, factors.correlated, n_persons)
+    # Pairs that were filled in know no pattern, and so make the factors look too alike.
+    share = 1 if observed is association.correlation else _SHRINKAGE
+    shares = np.where(np.eye(len(factors.names)), 1, share)
+    return [solution._replace(correlation=solution.correlation * shares) for solution in found]
 
 
 def _search(
