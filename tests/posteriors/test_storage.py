@@ -287,3 +287,29 @@ def test_the_log_likelihood_is_compressed_or_left_out(tmp_path):
     assert "log_likelihood" not in xr.open_datatree(small, engine="h5netcdf").children
     for path in (whole, small):
         np.testing.assert_array_equal(iz.load(path).log_likelihood["response"], values)
+
+
+RELEASED_SCORES = pd.read_csv(SAVED / "scores.csv").groupby("file")
+
+
+@pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
+@pytest.mark.parametrize("name", list(RELEASED_SCORES.groups))
+def test_a_file_gives_the_scores_that_its_own_release_gave(name):
+    """Those of format 2 pool forms, ignore priors, or have designs that are now refused."""
+    if name.endswith(".nc"):
+        found = iz.score(iz.load(SAVED / name), plug_in=True)
+    else:
+        persons = iz.datasets.bfi()[:150]
+        found = iz.score(iz.Bank(SAVED / name), persons.assign(N3=persons["N3"] > 3))
+    columns = ["estimate", "se"]
+    np.testing.assert_allclose(
+        found[columns][::40], RELEASED_SCORES.get_group(name)[columns], atol=1e-4
+    )
+
+
+def test_files_of_format_3_keep_their_coding_and_population():
+    result, columns = iz.load(SAVED / "format3-coded-ml.nc"), ["estimate", "se"]
+    expected = iz.score(result, plug_in=True, scale=(5, 1))[columns]
+    for source in (result, iz.Bank(SAVED / "format3-bank.csv")):
+        found = iz.score(source, SAVED / "format3-persons.csv", plug_in=True, scale=(5, 1))
+        np.testing.assert_allclose(found[columns], expected, atol=1e-4)
