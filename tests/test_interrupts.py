@@ -39,8 +39,12 @@ def test_an_interrupt_inside_a_callback_still_stops_a_save(fit_awkward, tmp_path
 
     result = fit_awkward("ml")
     monkeypatch.setattr("itemzoo.posteriors.storage.check_replaceable", interrupted_in_a_callback)
-    with pytest.raises(KeyboardInterrupt):
-        iz.save(result, tmp_path / "fit.nc")
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)  # background jobs ignore it
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            iz.save(result, tmp_path / "fit.nc")
+    finally:
+        signal.signal(signal.SIGINT, usual)
     assert not list(tmp_path.iterdir())
 
 

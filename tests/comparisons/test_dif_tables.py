@@ -182,21 +182,29 @@ def test_scores_use_each_group_s_effects_and_population():
     model, result = grouped()[0], fitted("three")
     new = model.data.to_frame().assign(group=model.data.groups)[:12]
     draws = result.posterior.isel(chain=0, draw=slice(None, None, 2500))
+
+    def whole_sample(values):
+        mean, sd = (
+            values[n].values.ravel()[model.design.of_person] for n in ("group_mean", "group_sd")
+        )
+        return mean.mean(), np.sqrt(mean.var() + (sd**2).mean())
+
     for plug_in, values in (
         (True, [result.estimate]),
         (False, [draws.isel(draw=k) for k in range(4)]),
     ):
-        posterior = 0
+        moments = np.zeros((2, 12))
         for own in values:
             grid, joint = dif_posterior(
                 model.data.codes[:12], model.design.of_person[:12], model.variables_in(own)
             )
-            posterior = posterior + softmax(joint, axis=1) / len(values)
-        found, mean = iz.score(result, new, plug_in=plug_in, draws=4), posterior @ grid[:, 0]
-        np.testing.assert_allclose(found["estimate"], mean, atol=1e-4)
-        np.testing.assert_allclose(
-            found["se"] ** 2, posterior @ grid[:, 0] ** 2 - mean**2, atol=1e-4
-        )
+            # Each draw gives the whole sample the mean and SD that it has at the estimates.
+            (mean, sd), (origin, unit) = whole_sample(own), whole_sample(result.estimate)
+            ability = origin + unit * (grid[:, 0] - mean) / sd
+            moments += [softmax(joint, axis=1) @ ability**k / len(values) for k in (1, 2)]
+        found = iz.score(result, new, plug_in=plug_in, draws=4)
+        np.testing.assert_allclose(found["estimate"], moments[0], atol=1e-4)
+        np.testing.assert_allclose(found["se"] ** 2, moments[1] - moments[0] ** 2, atol=1e-4)
     pd.testing.assert_frame_equal(iz.score(result, draws=4)[:12], found)
     for wrong, message in [
         (new.drop(columns="group"), "needs each person's group"),
