@@ -27,7 +27,7 @@ class Plot(StrEnum):
     region = "region"
 
 
-@a.reads("items", "exclude", *a.SURVEY)
+@a.reads("items", "exclude", "reverse", *a.SURVEY)
 def score(
     result: a.SavedOrBank,
     files: Annotated[list[Path] | None, Argument(help="New persons. [default: the fit's]")] = None,

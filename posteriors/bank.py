@@ -143,7 +143,7 @@ class Bank:
         """
         target = (to if isinstance(to, Bank) else Bank(to))._table
         table, moved = self._table, object.__new__(Bank)
-        if "ability_mean" not in table.extras.numbers and table.is_usual:
+        if "ability_mean" not in table.extras.numbers and not table.is_far:
             table = table.with_population(0.0, 1.0)
         table, moved.linking = linked(table, target, one_of("method", method, CRITERIA))
         moved._table = replace(table, extras=table.extras.reporting_as(target.extras))

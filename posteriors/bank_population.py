@@ -48,7 +48,7 @@ def extras_of(fitted: Fitted) -> Extras:
     if "coefficient" in centre:
         _add_regression(numbers, texts, model, centre, labels)
     origin, unit = (np.resize(own, model.n_factors) for own in fitted.origin_and_unit())
-    if origin.any() or (unit != 1).any():
+    if np.nan_to_num(origin).any() or (unit != 1).any():
         numbers |= {"origin": origin, "unit": unit}
     return Extras(model.data.coding, numbers, texts)
 

@@ -112,4 +112,9 @@ class Fitted(NamedTuple):
         if scale is None:
             return np.zeros(1), np.ones(1)
         (mean, sd), (origin, unit) = checked_scale(scale), self.origin_and_unit(rotation)
+        if np.isnan(origin).any():
+            raise InputError(
+                "The bank is on a scale of its own, whose mean and SD it does not state. Leave out "
+                "`scale` for scores on that scale, or give the bank its `population`."
+            )
         return mean - sd * origin / unit, sd / unit

@@ -63,10 +63,10 @@ def score(
     cores : int, optional
     progress : bool, optional
     **reading
-        For `data`, the options of `read_responses` apart from `items`, `exclude` and, unless for a
-        bank, `categories`. The fitted data's key, scores and codes for no answer are the defaults,
-        and their group and covariates are read by name. An item that was not reached counts as
-        wrong.
+        For `data`, the options of `read_responses` apart from `items`, `exclude`, `reverse` and,
+        unless for a bank, `categories`. The fitted data's key, scores and codes for no answer are
+        the defaults, and their group and covariates are read by name. An item that was not reached
+        counts as wrong.
 
     Returns
     -------
@@ -121,7 +121,8 @@ def score(
             persons = fitted.model.read(source, reading, needs_population=method in ("eap", "map"))
         else:
             model = fitted.model
-            persons = read_new_persons(source, persons, reading, model.is_grouped, model.covariates)
+            groups = model.coords["group"] if model.is_grouped else ()
+            persons = read_new_persons(source, persons, reading, groups, model.covariates)
     line = fitted.line_to(scale, rotation)
     table = on_scale(module.scores(fitted, persons._for_scores(), options), line)
     each = len(table) // len(persons.persons)

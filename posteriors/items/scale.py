@@ -15,7 +15,8 @@ from .scores import scores
 def origin_and_unit(fitted: Fitted, rotation: str | None) -> tuple[np.ndarray, np.ndarray]:
     """Return the mean and SD of ability in the whole weighted sample, by factor.
 
-    Fixed items bring those of the sample that their bank came from, or else 0 and 1.
+    Fixed items bring those of the sample that their bank came from, or else 0 and 1. On a scale
+    far from that, the origin is then unknown, and NaN.
     """
     model = fitted.model
     if model.fixed:
@@ -37,4 +38,5 @@ def _of_the_bank(model: Any) -> tuple[np.ndarray, np.ndarray]:
         [bank.factors.index(name) for name in model.factors.names] if model.n_factors > 1 else [0]
     )
     ones, stated = np.ones(model.n_factors), bank.extras.numbers
-    return stated.get("origin", 0 * ones)[order], stated.get("unit", ones)[order]
+    origin = ones * (np.nan if bank.is_far else 0)
+    return stated.get("origin", origin)[order], stated.get("unit", ones)[order]

@@ -124,6 +124,30 @@ def test_a_bank_keeps_groups_and_covariates(saved, formula, factors):
         assert_same(*(iz.score_table(own, group=1) for own in (bank, result)))
 
 
+def test_a_reporting_scale_starts_from_the_population_of_a_far_bank(saved):
+    near = pd.DataFrame({"a": [1, 1.5, 0.8], "b": [-1, 0, -2]}, LSAT.columns[:3])
+    far = near.assign(a=near["a"] / 100, b=near["b"] * 100 + 500)
+
+    def t_scores(bank):
+        result = iz.fit(iz.Logistic(LSAT, fixed=bank), "ml", seed=1, draws=20)
+        return [iz.score(own, LSAT[::99], method="wle", scale=(50, 10)) for own in (result, bank)]
+
+    stated = saved(iz.Bank(far, population=(500, 100)))
+    for found, wanted in zip(t_scores(stated), t_scores(iz.Bank(near)), strict=True):
+        assert_same(found, wanted, 0.02)
+    for bank in (iz.Bank(far), saved(iz.Bank(near).link(far))):
+        with pytest.raises(iz.InputError, match="Leave out `scale`"):
+            iz.score(bank, LSAT, method="wle", scale=(50, 10))
+
+
+@pytest.mark.parametrize(("slope", "difficulty"), [(0.3, -1), (1.5, 3.5)])
+def test_weak_or_hard_items_keep_a_standard_normal_population(slope, difficulty):
+    table = pd.DataFrame({"a": slope, "b": difficulty}, LSAT.columns)
+    with pytest.warns(iz.ItemzooWarning, match="states no population"):
+        found = iz.score(iz.Bank(table), LSAT[::99])
+    assert_same(found, iz.score(iz.Bank(table, population=(0, 1)), LSAT[::99]), 1e-6)
+
+
 @pytest.mark.parametrize(("origin", "unit"), [(45, 1), (50, 10), (500, 100), (-8, 0.1)])
 def test_a_bank_on_any_scale_gives_the_same_scores(saved, origin, unit):
     near = pd.DataFrame({"a": [1, 1.5, 0.8, 1.2, 2], "b": [-1, 0, 1, 0.5, -0.3]}, LSAT.columns)

@@ -164,6 +164,7 @@ def table_of(text):
             {"columns": {"d": ["step1", "step2"], "unused": "r"}},
             "type,a,b1,b2 / gpcm,2,0.5,1.5",
         ),
+        ("aj,bj,cj,dj1 / 2,1,0.2,\u2020 / 1,0,0.1,\u2020", {}, "a,b,c / 2,1,0.2 / 1,0,0.1"),
     ],
 )
 def test_a_layout_equals_our_own(text, options, same):
@@ -182,6 +183,7 @@ def test_a_layout_equals_our_own(text, options, same):
         ("a,c,b / 1,0.2,-0.2 / 1,0.4,-0.4 / 1,0.1,0.1", {}, "what the bank's 'c' means"),
         ("a,b,d / 1,0,0.2", {}, "what the bank's 'd' means"),
         ("a,b,step1,step2 / 2,1,0.5,-0.5", {}, r"b \+ tau, or .* b - d"),
+        ("location,threshold1,threshold2 / 0.5,-0.2,1.1", {}, "list the location as 'unused'"),
         ("a,b,d1,d2 / 2,1,0,0", {}, "steps that are all 0"),
         ("a,b,D / 1,0,1", {"scale": 1.7}, "a D other than `scale`"),
         ("a,cb1,cb2,NCAT / 1,0,1,4", {"types": "graded"}, "NCAT - 1 steps"),

@@ -128,3 +128,42 @@ def test_a_covariate_far_outside_the_fitted_range_is_named():
         iz.score(result, frame[:1].assign(age=999))
     with pytest.warns(iz.ItemzooWarning, match="'age' has the value -9"):
         iz.score(result, frame[:1].assign(age=-9))
+
+
+def test_a_key_by_position_needs_the_columns_in_the_items_order(ones_and_twos):
+    persons, bank = LSAT[::99] + 1, iz.Bank(iz.Bank(ones_and_twos).table[::-1])
+    with pytest.raises(iz.InputError, match="`key` must name each item"):
+        iz.score(bank, persons, key="11222")
+    named = dict(zip(persons, "11222", strict=True))
+    wanted = scored(ones_and_twos, persons, key="11222")
+    np.testing.assert_allclose(scored(bank, persons, key=named), wanted, atol=1e-5)
+    np.testing.assert_allclose(scored(bank, persons, key="22222"), scored(bank, persons))
+
+
+def test_an_option_that_no_fitted_person_chose_is_named(ones_and_twos):
+    with pytest.warns(iz.ItemzooWarning, match="Scored '3' as wrong"):
+        iz.score(ones_and_twos, LSAT[::99] * 2 + 1)
+
+
+def test_long_data_follow_the_fitted_order_for_what_was_not_reached():
+    frame = LSAT[::3].astype(float).reset_index(drop=True)
+    frame.iloc[-1, 3:] = np.nan
+    result = fitted(iz.Logistic(iz.read_responses(frame, not_reached="")))
+    long = frame[-1:].melt(var_name="item", value_name="response").assign(id=1)
+    np.testing.assert_allclose(scored(result, long[::-1]), scored(result)[-1:])
+
+
+def test_a_form_is_scored_alone_as_with_the_others(tmp_path):
+    frame = LSAT.set_axis([f"item{k}" for k in range(1, 6)], axis=1)
+    frame[:800:2].to_csv(first := tmp_path / "low.csv", index=False)
+    frame[1::2].to_csv(second := tmp_path / "all.csv", index=False)
+    with pytest.warns(iz.ItemzooWarning, match="number their items"):
+        result = fitted(iz.Logistic([first, second]))
+    for source in (result, iz.Bank(result)):
+        np.testing.assert_allclose(scored(source, first), scored(source, [first, second])[:400])
+
+
+def test_an_absent_covariate_is_named():
+    result = fitted(iz.Logistic(LSAT.assign(x=np.arange(1000) % 7), population="x"))
+    with pytest.raises(iz.InputError, match="lack 'x', which the population uses"):
+        iz.score(result, LSAT)

@@ -18,8 +18,9 @@ from .mixture import Mixture, Type
 
 CORRELATION = "correlation"  # the type of a row that holds a factor's correlations
 
-# Items within these bounds suit abilities that are about standard normal.
-_USUAL_ORIGIN, _USUAL_UNITS = 3.0, (0.2, 3.0)
+# The largest origin, and the least and largest unit, of items that suit standard normal abilities.
+# Beyond `FAR`, they are on another scale, and not merely easy, hard or weak.
+_USUAL, FAR = (3.0, 0.2, 3.0), (6.0, 0.15, 6.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,10 +74,10 @@ class ItemTable:
         # Leave out directions that the slopes hardly span, which would add only noise.
         return np.linalg.lstsq(slope / size, term * gap[:, 0], rcond=0.2)[0] / size, 1 / steepness
 
-    def own_scale(self) -> tuple[np.ndarray, np.ndarray]:
+    def own_scale(self, bounds: tuple[float, ...] = _USUAL) -> tuple[np.ndarray, np.ndarray]:
         """Return each factor's origin and unit: 0 and 1 on the usual scale, and else `extent`."""
         origin, unit = self.extent()
-        is_usual = (np.abs(origin) <= _USUAL_ORIGIN) & (np.clip(unit, *_USUAL_UNITS) == unit)
+        is_usual = (np.abs(origin) <= bounds[0]) & (bounds[1] <= unit) & (unit <= bounds[2])
         return np.where(is_usual, 0.0, origin), np.where(is_usual, 1.0, unit)
 
     def rescaled(self, unit: Any, origin: Any) -> ItemTable:
@@ -87,12 +88,17 @@ class ItemTable:
     @property
     def is_usual(self) -> bool:
         """Whether the items suit abilities that are about standard normal."""
-        origin, unit = self.own_scale()
-        return not origin.any() and bool((unit == 1).all())
+        return bool((np.transpose(self.own_scale()) == (0, 1)).all())
+
+    @property
+    def is_far(self) -> bool:
+        """Whether standard normal abilities are absurd for the items."""
+        return bool((np.transpose(self.own_scale(FAR)) != (0, 1)).any())
 
     def with_population(self, mean: Any, sd: Any) -> ItemTable:
         """Return the table with one normal population, in place of any that it has."""
         stated = {"ability_mean": mean, "ability_sd": sd}
+        stated |= {"origin": mean, "unit": sd} if self.is_far else {}
         numbers = {name: np.resize(own, len(self.factors)) for name, own in stated.items()}
         numbers |= self.extras.reporting_scale().numbers
         return replace(self, extras=Extras(self.extras.coding, numbers))
@@ -151,8 +157,8 @@ class ItemTable:
                 raise InputError(
                     f"The bank gives {item!r} the categories "
                     f"{listing(k for k in own if k in allowed)}"
-                    f", but the responses have {listing(given)}. Recode the responses, state the "
-                    "bank's `categories`, or leave the item out of the bank."
+                    f", but the responses have {listing(given)}. Read them with the bank's "
+                    "`reverse`, `key` or `scores`, state its `categories`, or leave the item out."
                 )
             labels[item] = own
         if changed := {item: own for item, own in labels.items() if own != data.categories[item]}:

@@ -216,11 +216,11 @@ def _account_for(others: list[Column], placed: dict[str, Column], is_stated: boo
 
 
 def _number(value: Any) -> Any:
-    """Return a cell's value without an error in brackets after it. A dash is an empty cell."""
+    """Return a cell's value without an error in brackets after it. A dash or dagger is a gap."""
     if not isinstance(value, str):
         return value
     found = _WITH_ERROR.fullmatch(value)
-    return parse(found[1]) if found else value if value.strip("-\u2013\u2014") else ""
+    return parse(found[1]) if found else value if value.strip("-\u2013\u2014\u2020") else ""
 
 
 def cells_in(column: Column, are_numbers: bool) -> list[Any]:

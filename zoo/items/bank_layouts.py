@@ -202,7 +202,8 @@ def _steps_about_a_location(frame: pd.DataFrame) -> None:
         elif stem == "threshold" and is_centred and not is_whole:
             steps = location[:, None] + steps
         elif not is_whole or (stem == "d" and rows.any()):
-            raise _unclear(["step 1"], "{'tau1': ...} for b + tau, or {'d1': ...} for b - d")
+            example = "{'tau1': ...} for b + tau, or {'d1': ...} for b - d. If the steps are "
+            raise _unclear(["step 1"], example + "difficulties, list the location as 'unused'")
         _put(frame, "difficulty", steps)
         frame.loc[rows, "difficulty"] = np.nan
         if stem in ("d", "tau") or (stem == "threshold" and is_rasch):

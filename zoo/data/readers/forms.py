@@ -41,7 +41,9 @@ def forms_in(source: Any) -> dict[str, Any] | None:
     if isinstance(source, Mapping):
         names = list(map(as_text, source))
     else:
-        names = [_name(f) if isinstance(f, _PATH) else f"form{k + 1}" for k, f in enumerate(forms)]
+        names = [
+            name_of_file(f) if isinstance(f, _PATH) else f"form{k + 1}" for k, f in enumerate(forms)
+        ]
         if len(set(names)) < len(names):
             names = [
                 str(f) if isinstance(f, _PATH) else n for n, f in zip(names, forms, strict=True)
@@ -51,7 +53,7 @@ def forms_in(source: Any) -> dict[str, Any] | None:
     return dict(zip(names, forms, strict=True))
 
 
-def _name(source: Any) -> str:
+def name_of_file(source: Any) -> str:
     path, sheet = split_sheet(source)
     return sheet or path.stem
 
@@ -80,7 +82,8 @@ def read_forms(
     pieces = wanted_items(pieces, options._replace(items=items, exclude=(), key=None), log)[0]
     warn_of_case(pd.Index(list(pieces)), "items", log)
     _warn_of_codings(pieces, log)
-    if len(by_place := [name for name, form in forms.items() if _is_numbered(form.items)]) > 1:
+    by_place = [name for name, form in forms.items() if _is_numbered(form.items)]
+    if len(by_place) > 1 and not options.of_fit:
         log.warn(
             f"The forms {listing(by_place)} each number their items from the start, and items of "
             "the same name were taken as one. If the names are only positions, rename them."

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -147,7 +146,7 @@ def check_answers(
                 f"{column.first_row(column.values.index(stray))}, which is not among its "
                 "`categories`. Correct it, or name it in `omitted`, `not_reached` or `missing`."
             )
-    if strays := _stray_options(given, key):
+    if strays := _stray_options(given, key, options):
         log.warn(
             f"Scored {listing(strays)} as wrong, though unlike the other options. Name a code for "
             "no answer in `omitted` (which scores 0), `not_reached` or `missing`."
@@ -221,12 +220,17 @@ def _are_booklets(blank: list[np.ndarray]) -> bool:
     return len(given) > 1 and counts.min() > 1 and is_within.sum() == len(given)
 
 
-def _stray_options(given: dict[str, dict[Label, Label]], key: dict[str, Scale]) -> list[Label]:
+def _stray_options(
+    given: dict[str, dict[Label, Label]], key: dict[str, Scale], options: Options
+) -> list[Label]:
     """Return the answers that do not look like options, such as 9 beside 1 to 4, or "*"."""
     right = {plain_answer(answer) for answers in key.values() for answer in answers}
     if max(map(len, given.values()), default=0) > CHOICES or max(len(str(r)) for r in right) > 1:
         return []  # the answers are written out, and anything may be among them
-    users = Counter(option for own in given.values() for option in own)
+    users = {plain: value for own in given.values() for plain, value in own.items()}
+    if given.keys() <= options.inherited.options.keys():  # the fit knows what an option is
+        known = right | _fitted_answers(options)
+        return [value for plain, value in users.items() if plain not in known]
     numbers = tuple(sorted(option for option in users if not isinstance(option, str)))
     letters = any(isinstance(answer, str) for answer in right)
     strays: list[Any] = [o for o in users if isinstance(o, str) and not (letters and o.isalpha())]
@@ -237,5 +241,4 @@ def _stray_options(given: dict[str, dict[Label, Label]], key: dict[str, Scale]) 
     while not letters and numbers and (stray := Scales([numbers]).stray(numbers)) is not None:
         strays.append(stray)
         numbers = tuple(number for number in numbers if number != stray)
-    spelt = {plain: value for own in given.values() for plain, value in own.items()}
-    return [spelt[option] for option in dict.fromkeys(strays) if option not in right]
+    return [users[option] for option in dict.fromkeys(strays) if option not in right]

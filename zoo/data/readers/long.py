@@ -55,7 +55,8 @@ def read_long(table: Table, names: LongColumns, options: Options, log: Log) -> R
         log,
     )
     columns = [replace(response.take(rows), name=item) for item, rows in rows_of.items()]
-    places = {item: Place(owner[rows], rows) for item, rows in rows_of.items()}
+    turns = {item: turn for turn, item in enumerate(options.inherited.order)}
+    places = {i: Place(owner[at], turns.get(i, at + len(turns))) for i, at in rows_of.items()}
     for column in columns:
         if repeat := _repeated_pair(column, places[column.name].persons, persons):
             why = explanation(table, [table.column(name, "long") for name in names[:2]], names)

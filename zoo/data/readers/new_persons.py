@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import os
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ...runtime.errors import InputError, listing, warn
 from ..background import Roles
 from ..coding import NO_ANSWER, Coding, PerItem
 from ..raw_options import with_raw_options
 from ..responses import Cells, Responses
+from .forms import name_of_file
 from .keys import read_key
 from .options import Options, file_options, table_options
 from .read import read_with
@@ -26,7 +30,7 @@ def read_new_persons(
     source: Any,
     fitted: Responses,
     reading: dict[str, Any],
-    grouped: bool = False,
+    labels: Collection[Any] = (),
     covariates: tuple[str, ...] = (),
     is_partial: bool = False,
     needs_covariates: bool = True,
@@ -34,9 +38,10 @@ def read_new_persons(
     """Match items by name and responses by label. An item that `source` lacks is missing,
     with a warning unless it `is_partial`.
 
-    If the fit is `grouped`, any groups are read too. They must have all of its `covariates`, or
-    none unless it `needs_covariates`.
+    If the fit has `labels` of groups, any groups are read too; a file's name may be one, as among
+    forms. The persons must have all of its `covariates`, or none unless it `needs_covariates`.
     """
+    grouped = len(labels) > 0
     known = (*_TABLE, *_GROUPS * grouped, "key", *_FILE)
     if unknown := sorted(reading.keys() - set(known)):
         raise InputError(
@@ -54,6 +59,9 @@ def read_new_persons(
         options = options._replace(needs_covariates=needs_covariates)
     options = _inheriting(options, fitted, source, {*given})
     data = read_with(source, options, file_options(*map(reading.get, _FILE)))
+    name = name_of_file(source) if isinstance(source, str | os.PathLike) else None
+    if data.groups is None and name in {*map(str, labels)}:
+        data = replace(data, groups=pd.Index([name] * len(data.persons)))
     data = with_raw_options(data, fitted.coding.unscored, fitted.categories)
     place, present = {item: j for j, item in enumerate(fitted.items)}, {*data.items}
     if (absent := [item for item in fitted.items if item not in present]) and not is_partial:

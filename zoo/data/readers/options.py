@@ -58,6 +58,9 @@ class Options(NamedTuple):
         """Return new persons' options with the fit's group and covariates, if those are `known`."""
         group = self.group or next((name for name in self.group_names if name in known), None)
         has_any = self.needs_covariates or any(name in known for name in self.roles.covariates)
+        lacking = [name for name in self.roles.covariates if name not in known]
+        if self.of_fit and has_any and lacking:
+            raise InputError(f"The new persons lack {listing(lacking)}, which the population uses.")
         return self._replace(group=group, roles=self.roles if has_any else Roles())
 
     @property

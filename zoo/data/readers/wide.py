@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -56,7 +57,10 @@ def read_wide(table: Table, options: Options, log: Log) -> Responses:
         candidates = [column for column in others if column.name not in table.not_items]
         return [column.name for column in select_items(candidates, options).items]
 
+    is_by_position = options.of_fit and isinstance(options.key, list)
     options = by_name(options, items, every_item, list(table.by_name))
+    if is_by_position:
+        _check_order_of_key(table, options)
     everyone = np.arange(len(persons))
     in_turn = dict.fromkeys([*options.inherited.order, *table.by_name])
     places = {name: Place(everyone, turn) for turn, name in enumerate(in_turn)}
@@ -97,6 +101,17 @@ def _check_positions(table: Table, options: Options) -> None:
         raise InputError(
             f"The new data's columns have no names, and there are {len(others)} of them for the "
             f"fit's {len(items)} items. Give just the items, in order, or name the columns."
+        )
+
+
+def _check_order_of_key(table: Table, options: Options) -> None:
+    """Refuse a key that may follow the fit's items or the columns, unless it is the fit's own."""
+    key: Any = options.key
+    own = {item: tuple(map(str, options.inherited.key.get(item, ()))) for item in key}
+    if key != own and list(key) != [name for name in table.by_name if name in key]:
+        raise InputError(
+            f"The columns are in another order than the fit's or bank's items ({listing(key)}), "
+            "so the `key` must name each item, as in 'q1=B,q2=D'."
         )
 
 

@@ -13,7 +13,7 @@ import pandas as pd
 from ...data.background import Background, Roles
 from ...data.readers.new_persons import read_new_persons
 from ...data.responses import Cells, Responses
-from ...items.bank import ItemTable
+from ...items.bank import FAR, ItemTable
 from ...parameters.blocks import Variables
 from ...population.formula import GROUP, Columns
 from ...population.normal import MEAN, SD
@@ -72,8 +72,9 @@ class BankModel(ItemModel):
         if needs_population:
             self.require_population()
         try:
+            groups = self.coords["group"]
             persons = read_new_persons(
-                source, self.data, reading, self.is_grouped, self.covariates, needs_covariates=False
+                source, self.data, reading, groups, self.covariates, needs_covariates=False
             )
         except InputError as error:
             if all(self.table.labels) or "categories (" not in str(error):
@@ -86,11 +87,14 @@ class BankModel(ItemModel):
         """Refuse what needs a population, if none is stated and a standard normal is absurd."""
         if "ability_mean" not in self.stated.numbers and not self.table.is_usual:
             origin, unit = self.table.own_scale()
-            raise InputError(
-                f"The bank states no population, and a standard normal one is absurd for items "
+            message = (
+                f"The bank states no population, and a standard normal one hardly suits items "
                 f"that lie near {origin[0]:.3g}, in units of {unit[0]:.3g}. Give the bank its "
                 "`population`, as a mean and an SD; or score by the method 'wle', which needs none."
             )
+            if self.table.is_far:
+                raise InputError(message)
+            warn(message)
 
     def strata(self, persons: Responses) -> list[Stratum]:
         """Give persons the population of their group and covariates, as far as those are known."""
@@ -130,7 +134,7 @@ class BankModel(ItemModel):
     def _stratum(self, rows: np.ndarray, label: str | None, table: Any = None) -> Stratum:
         """Return some persons of a group, or with None of the whole population."""
         numbers, tag = self.stated.numbers, "" if label is None else f"[{label}]"
-        origin, unit = self.table.own_scale()
+        origin, unit = self.table.own_scale(FAR)
         mean, sd, effects = (
             numbers.get(f"ability_mean{tag}", origin),
             numbers.get(f"ability_sd{tag}", unit),
