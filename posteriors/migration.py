@@ -29,7 +29,8 @@ def declaration_of(groups: dict[str, xr.Dataset]) -> dict[str, Any]:
     """Return the arguments that rebuild a result's model, whatever the result's format."""
     attrs = groups["posterior"].attrs
     declaration = json.loads(attrs["model"])
-    del declaration["name"]
+    if declaration.pop("name") == "dif" and attrs["format_version"] < 3:
+        declaration["reference"] = EveryMeanFree(declaration["reference"])
     if attrs["format_version"] < 3 and declaration.keys() & {"population", "fixed"}:
         declaration["population"] = EveryMeanFree(declaration.get("population", "1"))
     if "priors" in declaration:  # the result records the default ones too

@@ -46,7 +46,7 @@ def too_dense(
 ) -> list[str]:
     """`shown` marks the items x groups that show DIF, in their intercepts or else their slopes."""
     slope = np.sign(centre["slope"]) * weight_of(centre["slope"])
-    slope = slope[:, None] * model.effects.linking(model.design)[..., None]
+    slope = slope[:, None] * model.effects.linking(model.design)[..., None] * model.has_mean
     pull = np.where(shown, np.sign(centre["dif"]), 0)[..., None] * slope
     total = np.maximum(np.abs(slope).sum(axis=0), 1e-300)
     up, down = (np.maximum(side * pull, 0).sum(axis=0) / total for side in (1, -1))

@@ -149,7 +149,8 @@ class GroupedObjective(Ascent):
         """Return the best means, which Cho's model lacks, and then each factor's best spread in
         turn."""
         focal, second = self.model.design.focal[:, None], unpacked(total / total[:, -1:])
-        mean, inverse = np.where(focal, second[:, -1, :-1], 0), np.exp(-state.log_sd)
+        mean = np.where(focal & self.model.has_mean, second[:, -1, :-1], 0)
+        inverse = np.exp(-state.log_sd)
         spread = second[:, :-1, :-1] - mean[:, None] * mean[..., None]
         products, most = np.linalg.inv(state.correlation) * spread, np.exp(SD_LIMIT)
         for k in range(0 if self.model.equal_variance else mean.shape[1]):

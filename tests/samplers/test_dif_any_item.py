@@ -208,3 +208,23 @@ def test_many_unfair_slopes_are_warned_of():
     frame = iz.DIF.simulate(SLOPE, STEPS, np.zeros(15), persons=3000, seed=1, **truth)
     with pytest.warns(iz.ItemzooWarning, match="of the slopes show DIF"):
         iz.fit(iz.DIF(frame, 0, effects="both"), seed=1, draws=500)
+
+
+@pytest.mark.parametrize("anchors", [None, ["item1", "item2", "item3", "item4"]])
+def test_testlets_leave_the_gap_on_the_general_factor(anchors, tmp_path):
+    rng, group = np.random.default_rng(1), np.arange(1000) % 2
+    slope = np.c_[np.full(12, 1.5), np.repeat(np.eye(3), 4, axis=0)]
+    ability = rng.normal(size=(1000, 4)) + np.outer(group, [0.5, 0, 0, 0])
+    frame = iz.Logistic.simulate(slope, np.tile([-1, 0, 0, 1], 3), ability=ability, seed=rng)
+    factors = pd.DataFrame(slope > 0, frame.columns, ["general", "a", "b", "c"]).astype(int)
+    result = iz.fit(iz.DIF(frame, 0, group=group, factors=factors, anchors=anchors), draws=20)
+    iz.save(result, tmp_path / "fit.nc", log_likelihood=False)
+    (gap,) = iz.summary(iz.load(tmp_path / "fit.nc"), "group_mean").itertuples()
+    assert abs(gap.estimate - 0.5) < 3 * gap.se < 0.45
+
+
+def test_a_prior_on_effects_without_anchors_is_said_to_shrink_the_gap():
+    frame, priors = iz.datasets.verbal_aggression(), {"dif": "Normal(0, 0.1)"}
+    with pytest.warns(iz.ItemzooWarning, match="shrinks the gaps"):
+        iz.DIF(frame, group="gender", priors=priors)
+    assert not iz.DIF(frame, group="gender", priors=priors, anchors=["S1DoCurse"]).cautions

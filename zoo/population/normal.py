@@ -34,7 +34,7 @@ _NARROW = 0.2  # a covariate's range, over which the default prior allows about 
 
 
 class EveryMeanFree(str):
-    """The formula of a result of format 1 or 2, in which specific factors had means too."""
+    """A formula, or DIF's reference, from format 1 or 2, where specific factors had means too."""
 
 
 class Members(NamedTuple):

@@ -22,8 +22,8 @@ from ...items.logistic import ASYMPTOTES
 from ...parameters.blocks import Block, Variables, numbered
 from ...parameters.penalty import Penalty
 from ...population.factors import positions
-from ...population.normal import SD_LIMIT, group_blocks
-from ...runtime.errors import InputError, one_of
+from ...population.normal import SD_LIMIT, EveryMeanFree, group_blocks
+from ...runtime.errors import InputError, listing, one_of
 from ..base import Truth, rebuilding
 from ..item_model.model import ItemModel
 from ..item_model.sizes import check_dense_items
@@ -119,10 +119,12 @@ class DIF(WithinGroups):
         chosen = [] if anchors is None else sorted(positions(anchors, items, "`anchors`"))
         self._check_items(with_slopes, anchored=bool(chosen))
         fewest = 1 if chosen else FEWEST_COMMON
-        self.design = design = Design.of(self.data, reference, self.factors.free, fewest)
+        self.has_mean = ~self.factors.specific() | isinstance(reference, EveryMeanFree)
+        self._to_link = self.factors.free[:, self.has_mean | with_slopes]
+        self.design = design = Design.of(self.data, reference, self._to_link, fewest)
         self.outcome_of = numbered(np.tile(self.items.possible, (len(design.labels), 1)))
         found = Effects.of(design, chosen, with_slopes)
-        check_links(design, found, self.factors.free, anchored=bool(chosen))
+        check_links(design, found, self._to_link, anchored=bool(chosen))
         self._declare_effects(found, anchored=bool(chosen))
         self._declare_methods()
         self._declare_priors(priors)
@@ -134,9 +136,14 @@ class DIF(WithinGroups):
         if with_slopes or not isinstance(pooled, Logistic):
             self.declaration |= {"types": pooled.declaration.get("types"), "effects": effects}
         assumes = pooled._assumptions()._replace(
-            rising=self._assumptions().rising, one_population=False
+            rising=self._assumptions().rising, one_population=False, one_in_each_group=True
         )
         cautions = [*pooled.cautions, *design.small(self.data), *cautions_of(design, found, items)]
+        if not chosen and (shrunk := [n for n in self.effect_names if n in self.chosen_priors]):
+            cautions.append(
+                f"Without `anchors`, `ml1` and `nuts` take the prior on {listing(shrunk)} before "
+                "the shift, so it shrinks the gaps between groups. Name anchors, or use `lasso`."
+            )
         self._screen(assumes, cautions, pooled._ranked())
 
     def _check_items(self, with_slopes: bool, anchored: bool) -> None:
@@ -164,9 +171,8 @@ class DIF(WithinGroups):
                 Block("slope_dif", by_item, numbered(effects.free_slope), zeros, limit=SD_LIMIT)
             )
         is_one = self.equal_variance or "group_sd" in self.held
-        self._declare_blocks(
-            [*blocks, mean.holding(focal & (not anchored), 0.0), sd.holding(focal & is_one, 1.0)]
-        )
+        mean = mean.holding(focal & ~(self.has_mean & anchored), 0.0)
+        self._declare_blocks([*blocks, mean, sd.holding(focal & is_one, 1.0)])
         self.coords["group"], self._group_shape = self.design.labels, focal.shape
 
     def _penalty(self) -> Penalty:
@@ -200,12 +206,13 @@ class DIF(WithinGroups):
         else:
             refusals["ml"] = "`ml` needs `anchors` to tell DIF from ability; without, use `ml1`."
             if self.factors.free.sum(axis=1).max() > 1:
-                refusals["ml1"] = "`ml1` needs each item on one factor. Use `gvem`, or `anchors`."
+                refusals["ml1"] = "`ml1` needs each item on one factor. Use `lasso`, or `anchors`."
         if self.n_factors > 1:
             refusals["nuts"] = "`nuts` fits DIF with one factor only."
         if len(self.effect_names) > 1 or not isinstance(self.pooled, Logistic):
             refusals["gvem"] = "`gvem` takes only the 2PL's intercepts; `lasso` takes any DIF."
-        self.refusals, every = refusals, ("ml1", "ml", "nuts", "gvem", "lasso")
+        sparse = ("gvem", "lasso")[:: 1 if self.has_mean.all() else -1]  # GVEM loses small factors
+        self.refusals, every = refusals, ("ml1", "ml", "nuts", *sparse)
         self.methods = tuple(name for name in every if name not in refusals)
 
     def restricted(self, free: np.ndarray, free_slope: np.ndarray | None = None) -> DIF:
@@ -217,7 +224,7 @@ class DIF(WithinGroups):
 
     def is_unplaced(self, free: np.ndarray) -> bool:
         """Whether these items x groups effects would leave some group off the scale."""
-        return bool(self.effects.only(free).unplaced(self.design, self.factors.free).any())
+        return bool(self.effects.only(free).unplaced(self.design, self._to_link).any())
 
     @property
     def cells(self) -> Cells:
@@ -267,7 +274,7 @@ class DIF(WithinGroups):
             if free is not None and stretches:
                 step = self._taken_up(links & ~free, loads, variables["slope_dif"])
                 variables = self.stretched(variables, step)
-            slope = self.slopes_by_group(variables)
+            slope = self.slopes_by_group(variables) * self.has_mean
             variables = self.moved(
                 variables, self._taken_up(links & ~self.effects.free, slope, variables["dif"])
             )
@@ -301,7 +308,7 @@ class DIF(WithinGroups):
     def estimated(self, name: str) -> np.ndarray | None:
         """Also list the focal values that are `held`, and that only the shift gives values to."""
         if name in self.held:
-            return np.broadcast_to(self.design.focal, self._group_shape[::-1]).T
+            return np.broadcast_to(self.design.focal, self._group_shape[::-1]).T & self.has_mean
         return super().estimated(name)
 
     def inferred_from_draws(self, method: str) -> tuple[str, ...]:
