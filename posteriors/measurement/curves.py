@@ -11,6 +11,7 @@ from ...zoo.runtime.compat import Result
 from ...zoo.runtime.errors import InputError, listing, one_of, probability, whole_number
 from ..bands import Band, band_around, error_variance, marginal_probabilities
 from ..fitted import Fitted
+from ..items.populations import whole_sample
 from ..rotation import Rotation
 from .scales import scales_of
 
@@ -39,7 +40,7 @@ def curves(
         From `fit` or `load`; or a `Bank`, which has no bands. A DIF fit gives the reference
         group's curves.
     ability : number or list, optional
-        By default, 65 points from -4 to 4, or around the items of a bank on another scale.
+        By default, 65 points from -4 to 4, moved to where covariates or a bank put the persons.
     items, kind, factor, prob, rotation, draws
         As in `plot_curves`.
 
@@ -92,7 +93,7 @@ def information(
     result
         From `fit` or `load`; or a `Bank`, which has no bands.
     ability : number or list, optional
-        By default, 65 points from -4 to 4, or around the items of a bank on another scale.
+        By default, 65 points from -4 to 4, moved to where covariates or a bank put the persons.
     items : str or list of str, optional
         The items that make up the test; by default all.
     average_form : bool
@@ -168,15 +169,24 @@ class Along:
         self.curves = model.pooled.curves(model.standardised(variables))
         self.axes, self.is_bank = Rotation(fitted, rotation).axes(variables), fitted.is_bank
         self.main_factor = scales_of(fitted, rotation).main
+        self.middle = np.zeros(model.n_factors)
+        if "coefficient" in centre and not fitted.is_bank:  # a covariate can move everyone from 0
+            self.middle = whole_sample(model, {n: v[:1] for n, v in variables.items()})[0][
+                0
+            ].round()
 
     def column(self, factor: str) -> int:
         names = self.model.factors.names
         return names.index(one_of("factor", str(factor), names))
 
     def points(self, column: int, ability: Any = None) -> np.ndarray:
-        """Return the abilities asked for: by default -4 to 4, or their image on a bank's scale."""
+        """Return the abilities asked for: by default 4 units on each side of the persons."""
         origin, unit = self.model.line(column)
-        return origin + unit * ABILITY if ability is None else points_of(ability)
+        return (
+            origin + unit * (self.middle[column] + ABILITY)
+            if ability is None
+            else points_of(ability)
+        )
 
     def pairs(self, items: str | Sequence[str] | None, factor: str | None) -> list[tuple[int, int]]:
         """Return the position of each item to draw, and of the factor to draw it along."""

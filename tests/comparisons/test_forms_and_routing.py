@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -72,6 +73,15 @@ def test_random_booklets_and_unequal_groups_are_no_routing(gap, persons):
     assert not any(routing_of(iz.read_responses(own)).is_routed for own in (frame, omitted))
 
 
+def test_a_small_form_with_part_of_a_block_is_no_routing():
+    for seed in range(10):
+        frame, module = two_modules(by_group, 1500, gap=1, seed=seed)
+        frame = frame.iloc[:, [*range(14), *range(20, 24)]].copy()
+        few = np.flatnonzero(module)[:25]
+        frame.iloc[few, 10:12], frame.iloc[few, -2:] = np.eye(2)[few % 2], np.nan
+        assert not routing_of(iz.read_responses(frame)).is_routed
+
+
 @pytest.mark.parametrize("name", ["adm_4000x200", "timss07_booklets", "timss11_austria"])
 def test_real_booklets_are_no_routing(name, reference_dir):
     frame = pd.read_csv(reference_dir / "data" / f"{name}.csv").filter(regex=r"^[A-Z]\d")
@@ -97,6 +107,14 @@ def test_a_check_with_a_population_takes_draws_and_needs_none():
     found = iz.check(result, draws=100, seed=3)
     pd.testing.assert_frame_equal(found.items, iz.check(result).items)
     assert found.items["p_value"].notna().all()
+
+
+def test_curves_follow_the_persons_when_a_covariate_moves_them():
+    frame, group = two_modules(by_group, 600, gap=1)
+    result = iz.fit(iz.Logistic(frame.assign(x=group + 4.5), population="x"), seed=1, draws=20)
+    middle = iz.score(result, plug_in=True)["estimate"].mean()
+    assert middle > 3
+    assert np.mean(iz.information(result).index) == pytest.approx(middle, abs=0.5)
 
 
 def as_forms(frame, module):
@@ -155,6 +173,20 @@ def test_forms_that_cannot_have_their_own_means_are_pooled():
     years = {name: form.assign(year=name == "new") for name, form in forms.items()}
     assert not iz.Logistic(years, population="year").is_grouped
     assert iz.Logistic(forms | {"tiny": forms["old"][:3]}).coords["group"] == ["new", "old"]
+
+
+@pytest.mark.filterwarnings("ignore:Nobody answered", "ignore:The reference did not")
+@pytest.mark.parametrize("declare", [partial(iz.Logistic, population="group"), iz.DIF])
+def test_a_gap_between_forms_is_named_unless_the_groups_hold_it(declare):
+    frame, module = two_modules(by_group, 1500, gap=0.8)
+    with pytest.warns(iz.ItemzooWarning, match="The forms are pooled.*tells the forms apart"):
+        declare(frame.assign(group=frame.index % 2))
+    assert not declare(frame.assign(group=frame.index % 2 + 2 * module)).screened.cautions
+
+
+def test_an_exploratory_model_is_not_advised_to_take_a_population():
+    with pytest.warns(iz.ItemzooWarning, match="pooled.*fit each group apart"):
+        iz.Logistic(as_forms(*two_modules(by_group, 800, gap=0.8)), 2)
 
 
 @pytest.mark.filterwarnings("ignore:The new data lack")

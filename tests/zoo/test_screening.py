@@ -3,6 +3,7 @@
 import json
 import re
 import warnings
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -67,7 +68,7 @@ def test_unlinked_forms_and_blank_blocks(declare):
 
 @pytest.mark.parametrize("declare", [iz.Graded, iz.Logistic])
 def test_pooling_is_named_only_where_it_matters(declare):
-    parts = forms(10, 0.77)
+    parts, declare = forms(10, 0.77), partial(declare, population="1")
     found = said(declare, parts)
     assert re.search(r"the group 'Y' about 0\.[78] standard deviations above the group 'X'", found)
     assert "population='group'" in found

@@ -13,13 +13,20 @@ _FEWEST_ERRORS = 3.5
 _GAP_BETWEEN_FORMS, _GAP_BETWEEN_GROUPS = 0.2, 0.35
 
 
-def unequal_groups(sample: Sample, by_form: bool) -> str | None:
-    """Warn if the groups, or else the forms that the blank cells show, differ on common items."""
+def unequal_groups(sample: Sample, by_form: bool, by_group: bool, remedy: str) -> str | None:
+    """Warn if the groups, or else the forms that the blank cells show, differ on common items.
+
+    If the model has a mean for each group, `by_group` is false and forms are compared within them.
+    """
+    group = np.zeros(sample.n_persons, int)
     if sample.data.groups is not None:
         group, labels = pd.factorize(sample.data.groups[sample.persons])
-        if found := _gap(sample, group, [f"the group {str(label)!r}" for label in labels]):
-            return found
-    return _gap(sample, *_forms(sample)) if by_form else None
+        names = [f"the group {str(label)!r}" for label in labels]
+        if by_group and (found := _gap(sample, group, names, 0 * group)):
+            return f"The groups {found} {remedy}"
+    found = _gap(sample, *_forms(sample), group * (not by_group)) if by_form else None
+    first = "Read the data with a `group` that tells the forms apart too."
+    return f"The forms {found} {first} {remedy}".strip() if found else None
 
 
 def _forms(sample: Sample) -> tuple[np.ndarray, list[str]]:
@@ -51,8 +58,8 @@ def _forms(sample: Sample) -> tuple[np.ndarray, list[str]]:
     return kept[form], names
 
 
-def _gap(sample: Sample, group: np.ndarray, names: list[str]) -> str | None:
-    """Return a warning if two groups differ. `group` has each person's place in `names`, or -1."""
+def _gap(sample: Sample, group: np.ndarray, names: list[str], strata: np.ndarray) -> str | None:
+    """Say how two groups differ within strata. `group` has places in `names`, or -1."""
     large = np.flatnonzero(np.bincount(group + 1, minlength=len(names) + 1)[1:] >= _FEWEST_PERSONS)
     if not 2 <= len(large) <= _MOST_GROUPS:
         return None
@@ -65,6 +72,7 @@ def _gap(sample: Sample, group: np.ndarray, names: list[str]) -> str | None:
     totals = sample.by_person(sample.value * weight[sample.item])
     used = (group >= 0) & (lengths > 0)
     group, score = group[used], totals[used] / lengths[used]
+    score -= pd.Series(score).groupby(strata[used]).transform("mean").to_numpy()
     sizes = np.bincount(group, minlength=len(large))
     if (sizes >= _FEWEST_PERSONS).sum() < 2:
         return None
@@ -85,9 +93,8 @@ def _gap(sample: Sample, group: np.ndarray, names: list[str]) -> str | None:
         has_forms
     )
     return (
-        f"The groups are pooled as one population, but common items put {names[large[high]]} about "
-        f"{gap:.1f} standard deviations above {names[large[low]]}. Pooling {harm}. Give "
-        "each its own mean and SD by population='group'; the `group` option names their column."
+        f"are pooled as one population, but common items put {names[large[high]]} about "
+        f"{gap:.1f} standard deviations above {names[large[low]]}. Pooling {harm}."
     )
 
 

@@ -16,6 +16,7 @@ from ..responses import Responses
 from .sample import Sample
 
 _SAME_BLOCK = 0.75  # the share of an item's takers who took another item of its block
+_ANSWERED = 0.9  # of a router's items; with fewer, the blanks alone can set a score apart
 _MOST_ROUTERS, _MOST_MODULES = 6, 12  # of the blocks that are tried as each
 _WINDOW = 0.75  # on each side of a cut, in standard errors of measurement
 _JUMP = 0.3  # across a cut, in the share who take a module; a gap of 3 SDs gives under 0.25
@@ -63,7 +64,8 @@ def _after_a_cut(sample: Sample, blocks: list[np.ndarray]) -> int | None:
     """
     (values, seen), firsts = sample.table, np.array([block[0] for block in blocks])
     for router in blocks[:_MOST_ROUTERS]:
-        rows = np.flatnonzero(seen[:, router[0]])
+        if not len(rows := np.flatnonzero(seen[:, router].mean(axis=1) >= _ANSWERED)):
+            continue
         answers, took = values[np.ix_(rows, router)].astype(float), seen[np.ix_(rows, firsts)]
         precision = np.linalg.inv(answers.T @ answers / len(rows) + 1e-3 * np.eye(len(router)))
         modules = [k for k in np.argsort(-took.var(axis=0))[:_MOST_MODULES] if took[:, k].var()]

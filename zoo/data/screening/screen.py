@@ -19,6 +19,8 @@ _ROUTES_AS_GROUPS = (
     "The groups follow from the persons' earlier answers, as the routes of a multistage test do. "
     "A mean for each counts those answers twice, and biases the items: pool them by population='1'."
 )
+_OWN_MEANS = "Give each group its own distribution by population='group'."
+_APART = "An exploratory or very long test takes no `population`, so fit each group apart."
 
 
 class Assumptions(NamedTuple):
@@ -30,6 +32,8 @@ class Assumptions(NamedTuple):
     linked: bool = True  # False if the model checks for itself that its items are linked
     item_parameters: int = 2  # of a typical item
     has_group_means: bool = False
+    one_in_each_group: bool = False  # whether each group is one population, without covariates
+    takes_population: bool = True
 
 
 class Findings(NamedTuple):
@@ -59,6 +63,8 @@ def screen(data: Responses, assumes: Assumptions) -> Findings:
     copies = copied_items(sample)
     found += [None if rising is None else reversed_items(sample, rising), copies]
     found += [None if copies else ran_out_of_time(sample)]
-    is_pooled = assumes.one_population and not routing.by_group
-    found += [unequal_groups(sample, not routing.is_routed) if is_pooled else None]
+    if (assumes.one_population or assumes.one_in_each_group) and not routing.by_group:
+        remedy = _OWN_MEANS if assumes.takes_population else _APART
+        remedy *= assumes.one_population
+        found += [unequal_groups(sample, not routing.is_routed, assumes.one_population, remedy)]
     return Findings(tuple(filter(None, found)))

@@ -289,6 +289,8 @@ class Declaration(BaseModel):
             rising=together & must_rise[:, None] if must_rise.any() else None,
             one_population=not (self.population and (self.is_grouped or self.population.names)),
             has_group_means=self.is_grouped,
+            one_in_each_group=bool(self.population and not self.population.names),
+            takes_population=not self.factors.anchors and len(must_rise) <= MAX_DENSE_ITEMS,
             linked=not (self.fixed or self.is_grouped),
             item_parameters=self.item_size // len(self.data.items),
         )
