@@ -30,8 +30,8 @@ def fit(
     method: Annotated[a.Text, Option(help=_METHODS)] = None,
     out: a.Out = None,
     log_likelihood: Annotated[
-        bool, Option(help="Keep it in the file; it is most of the size.")
-    ] = True,
+        bool | None, Option(help="Keep it in the file. [default: if it is small]")
+    ] = None,
     parameters: Annotated[a.Number, Option(help="logistic: 1 to 4. [default: 2]")] = None,
     slopes: Annotated[a.Text, Option(help="partial-credit: free (default) or equal.")] = None,
     steps: Annotated[a.Text, Option(help="partial-credit: free (default) or shared.")] = None,

@@ -31,6 +31,7 @@ APPROXIMATION = "normal approximation"
 UNCHAINED = "approximation"  # a user's, of unknown quality
 
 _PACKAGES = ("itemzoo", "pymc", "pytensor", "arviz", "nutpie", "numba", "numpy")
+_MAX_SAVED_BYTES = 2**25  # of a log-likelihood, by default
 
 
 class Estimate(NamedTuple):
@@ -198,11 +199,16 @@ def model_of(groups: dict[str, xr.Dataset]) -> BaseModel:
     return model
 
 
-def to_store(result: Result, log_likelihood: bool) -> dict[str, xr.Dataset]:
+def to_store(result: Result, log_likelihood: bool | None) -> dict[str, xr.Dataset]:
     """Return the groups without what `opened` gives back: all that is spare, or too large."""
     checked, groups = checked_groups(result), result_groups(result)
     kept = {name: group for name, group in groups.items() if not group.attrs.get("on_demand")}
-    if not log_likelihood and class_of(checked) is OwnModel:
+    is_custom = class_of(checked) is OwnModel
+    if log_likelihood is None:
+        pointwise = kept.get("log_likelihood", xr.Dataset())
+        is_restorable = not is_custom and "unit" in pointwise.attrs and [*pointwise] == ["response"]
+        log_likelihood = not is_restorable or pointwise.nbytes <= _MAX_SAVED_BYTES
+    if not log_likelihood and is_custom:
         raise InputError(
             "The log-likelihood of a model of your own cannot be computed again; keep it."
         )

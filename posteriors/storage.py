@@ -23,13 +23,16 @@ _CHUNK_BYTES = 2**22
 
 
 @interruptible()
-def save(result: Result, path: str | os.PathLike[str], *, log_likelihood: bool = True) -> None:
+def save(
+    result: Result, path: str | os.PathLike[str], *, log_likelihood: bool | None = None
+) -> None:
     """Write a result to a netCDF file, whole or not at all.
 
     An earlier result there is replaced and its permissions are kept. Any other file is refused.
 
-    The log-likelihood is most of a file. With ``log_likelihood=False`` it is left out, and after
-    `load` it is computed at its first use.
+    A log-likelihood of over 4 million values is left out, as it would be most of the file. After
+    `load` it is computed when it is used. ``log_likelihood=True`` keeps it, and ``False`` leaves
+    out a small one too.
 
     Examples
     --------

@@ -289,6 +289,22 @@ def test_the_log_likelihood_is_compressed_or_left_out(tmp_path):
         np.testing.assert_array_equal(iz.load(path).log_likelihood["response"], values)
 
 
+def test_a_large_log_likelihood_is_left_out_if_it_can_be_restored(tmp_path):
+    result = iz.fit(iz.Logistic(iz.datasets.lsat7()), seed=1, draws=4300, chains=1)
+    groups, path = result_groups(result), tmp_path / "fit.nc"
+    values = groups["log_likelihood"]["response"]
+    extended = groups | {"log_likelihood": groups["log_likelihood"].assign(extra=values[0, 0])}
+    for saved, options, is_kept in (
+        (result, {}, False),
+        (result, {"log_likelihood": True}, True),
+        (make_result(extended), {}, True),
+    ):
+        iz.save(saved, path, **options)
+        with xr.open_datatree(path, engine="h5netcdf") as tree:
+            assert ("log_likelihood" in tree.children) == is_kept
+        np.testing.assert_array_equal(iz.load(path).log_likelihood["response"], values)
+
+
 RELEASED_SCORES = pd.read_csv(SAVED / "scores.csv").groupby("file")
 
 
