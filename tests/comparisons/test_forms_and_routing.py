@@ -184,6 +184,12 @@ def test_a_gap_between_forms_is_named_unless_the_groups_hold_it(declare):
     assert not declare(frame.assign(group=frame.index % 2 + 2 * module)).screened.cautions
 
 
+def test_a_small_form_beside_a_large_one_keeps_its_gap():
+    forms = as_forms(*two_modules(by_group, 1000, gap=1.5))
+    result = iz.fit(iz.Logistic(forms | {"new": forms["new"].iloc[:25, 9::-1]}), seed=1, draws=20)
+    assert gap_of(result) == pytest.approx(1.5, abs=0.6)
+
+
 def test_an_exploratory_model_is_not_advised_to_take_a_population():
     with pytest.warns(iz.ItemzooWarning, match="pooled.*fit each group apart"):
         iz.Logistic(as_forms(*two_modules(by_group, 800, gap=0.8)), 2)

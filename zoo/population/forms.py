@@ -8,20 +8,21 @@ import pandas as pd
 from ..data.responses import Responses
 from ..data.screening.routing import routing_of
 from .formula import GROUP, names_in, terms_of
+from .groups import FEWEST_PERSONS
 
 POOLED = "1"  # the formula of one population
 
-_FEWEST_PERSONS = 30  # of a form that counts
+_LARGE = 30  # persons, of a form that can set the scale
 
 
 def groups_are_forms(data: Responses) -> bool:
-    """Whether two sizeable groups were read as separate forms, or took different items."""
+    """Whether the groups were read as separate forms, or two large ones took different items."""
     if data.groups is None:
         return False
     group = pd.factorize(data.groups)[0]
     sizes = np.bincount(group, data.answered > 0)
-    if (is_large := sizes >= _FEWEST_PERSONS).sum() < 2 or data.coding.group is None:
-        return bool(is_large.sum() >= 2)
+    if (is_large := sizes >= _LARGE).sum() < 2 or data.coding.group is None:
+        return bool(is_large.any() and not data.coding.group and sum(sizes >= FEWEST_PERSONS) > 1)
     width = len(data.items)
     took = np.bincount(
         group.repeat(data.answered) * width + data._cells.item, None, len(sizes) * width
