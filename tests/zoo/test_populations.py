@@ -137,7 +137,7 @@ def test_scores_use_each_persons_own_population(case):
     frame = model.data.to_frame().join(ABOUT)[5:8]
     again = iz.score(result, frame)[["estimate", "se"]]
     np.testing.assert_allclose(again, found.loc[5:7, ["estimate", "se"]], atol=1e-4)
-    with pytest.raises(iz.InputError, match="names 'x'"):
+    with pytest.raises(iz.InputError, match="lack 'x'"):
         iz.score(result, frame.drop(columns="x"))
     with pytest.raises(iz.InputError, match="'kind' was never 'z'"):
         iz.score(result, frame.assign(kind="z"))
