@@ -8,14 +8,10 @@ from typer import Argument, Option
 
 from . import arguments as a, rasch
 from .console import Format, remark, show_summary
+from .zoo.models.methods import METHODS
 from .zoo.runtime.errors import InputError, listing
 
-_METHODS = (
-    "graded: fiducial (default), polytope, nuts, ml, gvem. logistic: ml (default), gvem, nuts; "
-    "the 2PL also fiducial and polytope. "
-    "dif: ml1 (default), nuts, lasso, gvem; with anchors, ml. rasch: jml (default), nuts. "
-    "private-table: nuts. The others: ml (default), nuts."
-)
+_METHODS = f"{', '.join(METHODS)}. [default: mostly ml; graded: fiducial; dif: ml1; rasch: jml]"
 _MODELS = (
     "graded, logistic, partial-credit, nominal, item-model, dif, rasch, diagnosis or private-table."
 )

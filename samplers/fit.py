@@ -2,36 +2,18 @@
 
 import inspect
 from importlib import import_module
+from types import ModuleType
 from typing import Any
 
 from ..posteriors.format import Outcome, assemble, problems_of
 from ..zoo.models.base import BaseModel
-from ..zoo.models.edits import EDITED
+from ..zoo.models.methods import METHODS
 from ..zoo.runtime.compat import Result, pytensor_defaults
 from ..zoo.runtime.cores import one_thread
 from ..zoo.runtime.errors import InputError, listing, warn
 from ..zoo.runtime.interrupts import interruptible
 from .run import Run
 
-# Each module has `run(model, settings, **options)`, and perhaps `CHAINS`, `DRAWS`, and
-# `finished(model, outcome)` for what also applies to draws of the graph. It is imported only when
-# used. A model's own form of a method is listed under both their names.
-_MODULES = {
-    "fiducial": ".fiducial.method",
-    "polytope": ".polytope.method",
-    "ml": ".ml",
-    "ml1": ".dif.ml1",
-    "gvem": ".gvem.method",
-    "nuts": ".nuts",
-    "jml": ".rasch.jml",
-    "rasch nuts": ".rasch.nuts",
-    "diagnosis ml": ".diagnosis.ml",
-    "diagnosis nuts": ".diagnosis.nuts",
-    "private-table nuts": ".private_table",
-    "dif gvem": ".dif.gvem",
-    "lasso": ".dif.lasso",
-    "dif nuts": ".dif.nuts",
-}
 _DRAWS, _CHAINS = 1000, 4
 _STARTING = ("start", "starts")  # options of every method of an item model
 
@@ -130,7 +112,7 @@ def result_of(
     Of a graph's further `Deterministic` variables, only those in `names` are kept, by default all.
     """
     model = outcome.model or model
-    module = _module_of(model, method if method in _MODULES else "nuts")
+    module = _module_of(model, method if method in METHODS else "nuts")
     if hasattr(module, "finished"):
         outcome = module.finished(model, outcome)
     if outcome.model or model.added:
@@ -150,25 +132,16 @@ def _ignored_priors(model: BaseModel, method: str) -> list[str]:
     return [warning] * bool(ignored)
 
 
-def _module_of(model: BaseModel, method: str) -> Any:
-    return import_module(_MODULES.get(f"{model.name} {method}", _MODULES[method]), __package__)
+def _module_of(model: BaseModel, method: str) -> ModuleType:
+    return import_module(f".{METHODS[method].modules[model.model_kind]}", __package__)
 
 
 def resolved(
     model: BaseModel, method: str | None, options: dict[str, Any]
-) -> tuple[str, Any, dict[str, Any]]:
+) -> tuple[str, ModuleType, dict[str, Any]]:
     """Return the method's name, its module and its options' defaults, or why it cannot be used."""
     method = model.methods[0] if method is None else method
-    if model.is_edited and method != "nuts" and method in model.methods:
-        raise InputError(EDITED.format(method))
-    if (
-        isinstance(method, str)
-        and method in model.refusals
-        and not (model.is_edited and method == "nuts")
-    ):
-        raise InputError(model.refusals[method])
-    if method not in model.methods and not (model.is_edited and method == "nuts"):
-        raise InputError(f"Unknown method {method!r}; choose from {listing(model.methods)}.")
+    model.check_method(method)
     module = _module_of(model, method)
     known = {
         name: parameter.default

@@ -128,8 +128,7 @@ def learn_loadings(
     names, markers = declared(factors, data.items)
     with one_thread(), settings.bar("lasso", lasso.STEPS) as advance:
         model = exploratory(data, len(names), parameters, types, priors)
-        if model.graph_priors:
-            raise InputError(model.refusals["gvem"])
+        model.check_method("gvem")
         check_model(model, settings, "gvem")
         explored = best_climb(model, batches).state
         if lost := lost_factors(model, explored):

@@ -108,8 +108,7 @@ def ml1(model: DIF, draws: Result | xr.Dataset) -> xr.Dataset:
     """
     if not isinstance(model, DIF):
         raise InputError(f"`ml1` takes a DIF model first; got {type(model).__name__}.")
-    if "ml1" in model.refusals:
-        raise InputError(model.refusals["ml1"])
+    model.check_method("ml1", ignore_edits=True)
     given = draws if isinstance(draws, xr.Dataset) else result_groups(draws).get("posterior")
     dims = {name: model.dims[name] for name in model.constrain(model.starts()[0])}
     if given is None or (absent := [name for name in dims if name not in given]):

@@ -7,7 +7,6 @@ import numpy as np
 from pymc.step_methods.compound import BlockedStep, Competence, StepMethodState
 from pymc.step_methods.state import dataclass_state
 
-from ...zoo.models.edits import EDITED
 from ...zoo.models.item_model.model import ItemModel
 from ...zoo.parameters.graph import transform_of
 from ...zoo.runtime.compat import ChainStart
@@ -37,10 +36,7 @@ class VertexStep(ChainStart, BlockedStep):
     def __new__(cls, model: ItemModel, **options: Any) -> Self:
         if not isinstance(model, ItemModel):
             raise InputError(f"{cls.__name__} takes an item model; got {type(model).__name__}.")
-        if cls.name in model.refusals:
-            raise InputError(model.refusals[cls.name])
-        if model.is_edited:
-            raise InputError(EDITED.format(cls.name))
+        model.check_method(cls.name)
         step = super().__new__(cls, model=model.pymc)
         step.vars = model.pymc.value_vars
         return step

@@ -84,10 +84,10 @@ def test_a_population_and_one_variable_alone():
 def test_methods_that_cannot_pool_refuse():
     data = iz.datasets.lsat7()
     for build, method in ((iz.Logistic, "gvem"), (iz.Graded, "fiducial")):
-        with pytest.raises(iz.InputError, match="Only `ml` and `nuts`"):
+        with pytest.raises(iz.InputError, match=r"priors on .* Use 'ml' or 'nuts'"):
             iz.fit(build(data, priors="hierarchical"), method)
     for search in (iz.choose_factors, iz.learn_loadings):
-        with pytest.raises(iz.InputError, match=r"pool|Only `ml` and `nuts`"):
+        with pytest.raises(iz.InputError, match=r"pool|priors on .* Use 'ml' or 'nuts'"):
             search(iz.datasets.ability(), 2, priors="hierarchical")
 
 

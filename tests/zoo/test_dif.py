@@ -153,7 +153,7 @@ def test_methods_that_cannot_fit_say_why():
     assert shared.methods == ("gvem", "lasso")
     for model, method, message in [
         (iz.DIF(FRAME), "ml", "needs `anchors`"),
-        (iz.DIF(FRAME, anchors=["item1"]), "ml1", "use `ml`"),
+        (iz.DIF(FRAME, anchors=["item1"]), "ml1", "without anchors. Use 'ml'"),
         (shared, "ml1", "each item on one factor"),
         (shared, "nuts", "one factor only"),
     ]:

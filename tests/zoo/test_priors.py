@@ -87,7 +87,7 @@ def test_other_methods_refuse_what_only_a_graph_can_state(priors):
     for build, method in ((iz.Logistic, "ml"), (iz.Logistic, "gvem"), (iz.Graded, "fiducial")):
         model = build(LSAT, priors=priors)
         assert model.methods == ("nuts",)
-        with pytest.raises(iz.InputError, match="Only `nuts`"):
+        with pytest.raises(iz.InputError, match=r"cannot use this model's priors.* Use 'nuts'\."):
             iz.fit(model, method)
 
 

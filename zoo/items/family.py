@@ -50,6 +50,8 @@ class Family(ABC):
 
     name: str
     equal_slopes: ClassVar[bool] = False  # with all other such items of a factor
+    shared_steps: ClassVar[bool] = False  # with all other such items of the same categories
+    asymptotes: ClassVar[tuple[str, ...]] = ()  # those of guessing and ceiling that it has
     formula: str = "cumulative"  # the types with the same one give their parameters one meaning
     is_softmax: ClassVar[bool] = False  # its kernel; see `curves`
     is_binary: bool = False

@@ -17,7 +17,6 @@ _FIRST_ASYMPTOTES = ((0.2, 0.95), (0.05, 0.99), (0.35, 0.85))  # by attempt
 class TwoParameter(Family):
     name, is_binary = "2pl", True
     within: ClassVar[tuple[str, ...]] = ("3pl", "4pl")
-    asymptotes: ClassVar[tuple[str, ...]] = ()
 
     def claims(self, loads: np.ndarray) -> dict[str, Claim]:
         every = Claim(np.ones((len(loads), 1), dtype=bool))

@@ -19,7 +19,7 @@ _DERIVED = {"location": ("item",), "step": ("item", "threshold")}
 class GeneralisedRatingScale(GeneralisedPartialCredit):
     """With a slope for each item (Muraki, 1992)."""
 
-    name, must_rise = "grsm", True
+    name, must_rise, shared_steps = "grsm", True, True
     within: ClassVar[tuple[str, ...]] = ("gpcm", "nominal")
     derived: ClassVar = GeneralisedPartialCredit.derived | _DERIVED
 

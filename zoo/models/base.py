@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import pickle
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from copy import copy
@@ -14,8 +14,9 @@ from ..data.responses import Responses
 from ..data.screening import Assumptions, Findings, screen
 from ..parameters.blocks import Variables
 from ..runtime.compat import keep_observed_once, pytensor_defaults
-from ..runtime.errors import InputError, warn
+from ..runtime.errors import InputError, listing, warn
 from .edits import Snapshot
+from .methods import METHODS, Feature
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -56,8 +57,8 @@ class BaseModel(ABC):
     population: Any = None  # of abilities, unless that is one standard normal or there is none
     covariates: tuple[str, ...] = ()  # the columns that new persons must have
 
-    methods: tuple[str, ...]  # the default first
-    refusals: dict[str, str]  # why other methods of this kind of model cannot fit this one
+    features: Mapping[Feature, str] = {}  # each with a reason, which follows "The method 'x' "
+    preferred_methods: tuple[str, ...] = ()  # these come first in `methods`
     dims: dict[str, tuple[str, ...]]  # of variables, then of derived ones
     data: Responses
     declaration: dict[str, Any]  # the arguments that rebuild the model from its data, as JSON
@@ -70,6 +71,40 @@ class BaseModel(ABC):
 
     _graph: Any = None  # as the user left it
     _built: Snapshot | None = None  # of the graph as it was made
+
+    @property
+    def model_kind(self) -> str:
+        """The name under which a method lists its code for this model."""
+        return "dif" if self.has_dif else self.family
+
+    @property
+    def methods(self) -> tuple[str, ...]:
+        """The methods that can fit the model. The first is the default."""
+        ordered = dict.fromkeys((*self.preferred_methods, *METHODS))
+        return tuple(method for method in ordered if not self._refusal(method))
+
+    def _refusal(self, method: str) -> str:
+        """Return why a method cannot fit the model, or "" if it can."""
+        row = METHODS[method]
+        if self.model_kind not in row.modules:
+            return f"The method {method!r} cannot fit {type(self).__name__} models."
+        reasons = [why for feature, why in self.features.items() if feature not in row.supports]
+        return f"The method {method!r} {reasons[0]}." if reasons else ""
+
+    def check_method(self, method: str, *, ignore_edits: bool = False) -> None:
+        """Refuse a method that cannot fit the model. Only `nuts` can fit an edited graph."""
+        if not (isinstance(method, str) and method in METHODS):
+            raise InputError(f"Unknown method {method!r}; choose from {listing(self.methods)}.")
+        is_edited = not ignore_edits and self.is_edited
+        if is_edited and method == "nuts":
+            return
+        if refusal := self._refusal(method):
+            raise InputError(f"{refusal} Use {' or '.join(map(repr, self.methods))}.")
+        if is_edited:
+            raise InputError(
+                f"The model's graph `pymc` has been edited, which {method!r} would ignore. Use "
+                "`nuts`, or undo the edits with `del model.pymc`."
+            )
 
     @property
     def pymc(self) -> pm.Model:
@@ -122,7 +157,7 @@ class BaseModel(ABC):
 
     def ignored_priors(self, method: str) -> list[str]:
         """Return those of the `chosen_priors` that a method cannot use."""
-        return [] if method == "nuts" else list(self.chosen_priors)
+        return [] if METHODS[method].priors else list(self.chosen_priors)
 
     def for_method(self, method: str) -> Self:
         """Return the model as a method's search for a maximum takes it."""

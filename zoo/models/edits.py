@@ -8,11 +8,6 @@ import numpy as np
 
 from ..runtime.errors import InputError
 
-EDITED = (
-    "The model's graph `pymc` has been edited, which {!r} would ignore. Use `nuts`, or undo the "
-    "edits with `del model.pymc`."
-)
-
 _KEPT_GRAPHS = 16
 
 

@@ -60,7 +60,6 @@ class Graded(ItemModel):
     """
 
     name, prior_sets = "graded", ("default", "cauchy")
-    methods: tuple[str, ...] = ("fiducial", "polytope", "nuts", "ml", "gvem")
 
     def __init__(
         self,
@@ -76,6 +75,9 @@ class Graded(ItemModel):
     ) -> None:
         self._declare(
             data, "graded", (factors, correlated, anchors), priors, (population, reference, fixed)
+        )
+        self.preferred_methods = (
+            ("ml", "fiducial") if self.features else ("fiducial", "polytope", "nuts")
         )
 
     @staticmethod

@@ -54,7 +54,7 @@ class Logistic(ItemModel):
     """
 
     name, prior_sets = "logistic", ("default", "none", "cho")
-    methods = ("ml", "gvem", "nuts", "fiducial", "polytope")
+    preferred_methods = ("ml", "gvem")
 
     def __init__(
         self,

@@ -13,7 +13,7 @@ class OwnModel(BaseModel):
     instead = "; `predictive` gives draws to check it with"
 
     def __init__(self, data: Responses) -> None:
-        self.data, self.methods, self.refusals = data, ("nuts",), {}
+        self.data = data
         self.dims, self.coords, self.declaration = {}, {}, {}
         self.cautions = ()
 

@@ -98,7 +98,6 @@ class Diagnosis(BaseModel):
 
     name = family = "diagnosis"
     raw = RAW_NAMES
-    methods = ("ml", "nuts")
     simulate = staticmethod(simulate)
 
     def __init__(
@@ -162,7 +161,6 @@ class Diagnosis(BaseModel):
             self.declaration["hierarchy"] = [[names[a], names[b]] for a, b in np.argwhere(needs.T)]
         if self.is_grouped:
             self.declaration["population"] = population
-        self.refusals = {}
         self._screen(
             Assumptions(rising=self.items.q == 1, one_population=not self.is_grouped),
             self._cautions(),

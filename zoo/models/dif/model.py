@@ -28,6 +28,7 @@ from ..base import Truth, rebuilding
 from ..item_model.model import ItemModel
 from ..item_model.sizes import check_dense_items
 from ..logistic import Logistic
+from ..methods import Feature
 from .effects import CONSTANT_SD, FEWEST_COMMON, Effects, cautions_of, check_links
 from .groups import Design
 from .simulation import simulate
@@ -126,7 +127,9 @@ class DIF(WithinGroups):
         found = Effects.of(design, chosen, with_slopes)
         check_links(design, found, self._to_link, anchored=bool(chosen))
         self._declare_effects(found, anchored=bool(chosen))
-        self._declare_methods()
+        self.features = self._dif_features() | dict(pooled.features)
+        if not self.has_mean.all():  # GVEM loses small factors, so the lasso goes before it
+            self.preferred_methods = ("ml", "ml1", "nuts", "lasso")
         self._declare_priors(priors)
         self.declaration |= {
             "reference": str(design.labels[design.reference]),
@@ -199,21 +202,18 @@ class DIF(WithinGroups):
         other.penalty = other._penalty()
         return other
 
-    def _declare_methods(self) -> None:
-        refusals = dict.fromkeys(("fiducial", "polytope"), "DIF has no fiducial method.")
+    def _dif_features(self) -> dict[Feature, str]:
         if self.anchored:
-            refusals["ml1"] = "`ml1` is for a model without anchors; with them, use `ml`."
+            found = {Feature.ANCHORED_DIF: "is for a model without anchors"}
         else:
-            refusals["ml"] = "`ml` needs `anchors` to tell DIF from ability; without, use `ml1`."
-            if self.factors.free.sum(axis=1).max() > 1:
-                refusals["ml1"] = "`ml1` needs each item on one factor. Use `lasso`, or `anchors`."
+            found = {Feature.UNANCHORED_DIF: "needs `anchors` to tell DIF from ability"}
+        if not self.anchored and self.factors.free.sum(axis=1).max() > 1:
+            found[Feature.UNANCHORED_CROSS_LOADINGS] = "needs each item on one factor, or `anchors`"
         if self.n_factors > 1:
-            refusals["nuts"] = "`nuts` fits DIF with one factor only."
+            found[Feature.MULTIDIMENSIONAL_DIF] = "fits DIF with one factor only"
         if len(self.effect_names) > 1 or not isinstance(self.pooled, Logistic):
-            refusals["gvem"] = "`gvem` takes only the 2PL's intercepts; `lasso` takes any DIF."
-        sparse = ("gvem", "lasso")[:: 1 if self.has_mean.all() else -1]  # GVEM loses small factors
-        self.refusals, every = refusals, ("ml1", "ml", "nuts", *sparse)
-        self.methods = tuple(name for name in every if name not in refusals)
+            found[Feature.GENERAL_DIF] = "takes DIF only in the intercepts of 2PL items"
+        return found
 
     def restricted(self, free: np.ndarray, free_slope: np.ndarray | None = None) -> DIF:
         """Return the model with only these items x groups effects, and with free means."""

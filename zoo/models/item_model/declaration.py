@@ -21,34 +21,21 @@ from ...population.forms import POOLED, with_forms
 from ...population.normal import Population
 from ...runtime.errors import InputError, listing
 from ..base import BaseModel, is_rebuilding
+from ..methods import METHODS, Feature
 from .arguments import among_fitted, is_hierarchical, priors_of, typed_responses
 from .fixed import Fixed
 from .guesses import Guesses, GuessesByCells
-from .sizes import MANY_ITEMS, MAX_DENSE_ITEMS, MAX_LARGE_FACTORS, too_many_items
+from .sizes import MANY_ITEMS, MAX_DENSE_ITEMS, MAX_LARGE_FACTORS
 
 _POSITIVE_PRIORS = (
     *("LogNormal", "Lognormal", "Gamma", "InverseGamma", "Exponential", "Weibull"),
     *("HalfNormal", "HalfStudentT", "HalfCauchy"),
-)
-_MAXIMISERS = ("ml", "ml1", "lasso")  # of the likelihood itself, with any priors
-_MIXES = {  # by method, the sets of types that a model's items may be from
-    **dict.fromkeys(("fiducial", "polytope"), ({"graded", "2pl"},)),
-    "gvem": ({"graded", "gpcm", "2pl"}, {"pcm", "1pl"}, {"3pl"}, {"4pl"}),
-}
-_FITS_ONLY = {
-    **dict.fromkeys(("fiducial", "polytope"), "graded and 2pl items"),
-    "gvem": "Logistic, DIF, and graded and partial-credit items with steps of their own",
-    **{"ml1": "DIF", "lasso": "DIF", "jml": "Rasch"},
-}
-_NEEDS_INDEPENDENCE = (
-    "The method 'polytope' needs independent factors, and these are correlated. Use 'fiducial'."
 )
 
 
 class Declaration(BaseModel):
     """The part of `ItemModel` that says what the model is."""
 
-    methods: tuple[str, ...] = ("ml", "nuts", "gvem", "fiducial", "polytope")  # or fewer
     prior_sets: ClassVar[tuple[str, ...]] = ("default", "none", "cauchy", "cho")
     held: tuple[str, ...] = ()  # variables that the graph keeps fixed, and methods then move
     penalty: Any = Penalty()  # the priors that optimisers use
@@ -100,9 +87,7 @@ class Declaration(BaseModel):
             )
         settled |= self._declare_population(formula, reference, bank)
         self._declare_blocks([*self._item_blocks(), *self.population_blocks])
-        self._limit_by_items()
-        self._limit_by_population()
-        self._limit_size()
+        self.features = self._item_features() | self._population_features()
         self._declare_priors(priors)
         self.declaration |= settled
         cautions = [c for at, f in self.items.parts for c in f.cautions(list(names[at]))]
@@ -152,42 +137,37 @@ class Declaration(BaseModel):
         """By item: whether it keeps the values of a bank."""
         return self.fixed.rows if self.fixed else np.zeros(len(self.data.items), bool)
 
-    def _limit_by_items(self) -> None:
-        """Set `refusals`, for the methods that know only some types of item."""
-        kinds = [family.name for family in self.items.families]
-        able = {"ml", "nuts"} | {
-            method
-            for method, mixes in _MIXES.items()
-            if not self.items.own and any({*kinds} <= mix for mix in mixes)
+    def _item_features(self) -> dict[Feature, str]:
+        families, n_items = self.items.families, len(self.data.items)
+        constraints = {(family.equal_slopes, family.asymptotes) for family in families}
+        has = {
+            Feature.SOFTMAX: any(family.is_softmax for family in families),
+            Feature.UNORDERED: not all(family.is_ordered for family in families),
+            Feature.EQUAL_SLOPES: any(family.equal_slopes for family in families),
+            Feature.SHARED_STEPS: any(family.shared_steps for family in families),
+            Feature.ASYMPTOTES: any(family.asymptotes for family in families),
+            Feature.MIXED_CONSTRAINTS: len(constraints) > 1,
+            Feature.CUSTOM_TYPE: bool(self.items.own),
         }
-        self.refusals = {
-            method: f"The method {method!r} cannot fit this model of {listing(kinds)} items; it "
-            f"belongs to {owner}. Use 'ml' or 'nuts'."
-            for method, owner in _FITS_ONLY.items()
-            if method not in able
-        }
-        self.methods = tuple(method for method in self.methods if method in able)
+        reason = f"cannot fit this model of {listing(family.name for family in families)} items"
+        found = {feature: reason for feature in has if has[feature]}
+        if n_items > MAX_DENSE_ITEMS:
+            found[Feature.MANY_ITEMS] = f"takes at most {MAX_DENSE_ITEMS:,} items; got {n_items:,}"
+        return found
 
-    def _limit_by_population(self) -> None:
-        """Refuse the methods that know only one standard normal population, or no weights."""
-        if not self.population:
-            if self.factors.correlated and "polytope" in self.methods:
-                self.refusals["polytope"] = _NEEDS_INDEPENDENCE
-                rest = (method for method in self.methods if method not in ("ml", "polytope"))
-                self.methods = ("ml", *rest)
-            return
-        feature = "`fixed` items" if self.fixed else "a `population`"
-        feature = "survey weights or clusters" if self.data._is_survey else feature
-        able = ("ml",) if self.data._is_survey else ("ml", "nuts")
-        advice = " or ".join(map(repr, able))
-        if self.is_grouped and self.population.shares is not None and feature == "a `population`":
-            feature, advice = "the forms' own means", f"{advice}, or pool them by population='1'"
-        self.refusals |= {
-            method: f"The method {method!r} cannot allow for {feature}. Use {advice}."
-            for method in self.methods
-            if method not in able
-        }
-        self.methods = able
+    def _population_features(self) -> dict[Feature, str]:
+        found = {}
+        if self.data._is_survey:
+            found[Feature.SURVEY] = "cannot allow for survey weights or clusters"
+        if self.population:
+            cause = "a `population`"
+            if self.is_grouped and self.population.shares is not None:
+                cause = "the forms' own means, unless you pool them by population='1'"
+            cause = "`fixed` items" if self.fixed else cause
+            found[Feature.POPULATION] = f"cannot allow for {cause}"
+        if self.factors.correlated:
+            found[Feature.CORRELATED] = "needs independent factors, and these are correlated"
+        return found
 
     @property
     def needs_pairs(self) -> str:
@@ -206,16 +186,6 @@ class Declaration(BaseModel):
     def is_large(self) -> bool:
         """Whether it has many items, and `ml` can fit them without such a matrix."""
         return len(self.data.items + self.set_aside) > MANY_ITEMS and not self.needs_pairs
-
-    def _limit_size(self) -> None:
-        """Leave only `ml` for more items than the other methods take."""
-        if (n_items := len(self.data.items)) > MAX_DENSE_ITEMS:
-            self.refusals |= {
-                method: f"{too_many_items(f'The method {method!r}', n_items)} Use 'ml'."
-                for method in self.methods
-                if method != "ml"
-            }
-            self.methods = ("ml",)
 
     def _declare_blocks(self, blocks: list[Any]) -> None:
         """Set `layout`, `dims` and `coords`, from all blocks but those of the factors."""
@@ -239,7 +209,7 @@ class Declaration(BaseModel):
         self.coords = coords | {dim: labels for dim, labels in more.items() if dim in used}
 
     def _declare_priors(self, asked: Any) -> None:
-        """Set `priors`, `chosen_priors`, `penalty` and `declaration`."""
+        """Set `priors`, `chosen_priors`, `penalty` and `declaration`, and add to `features`."""
         self.priors, chosen = priors_of(asked, self.layout.blocks, self.prior_sets)
         self.chosen_priors = tuple(chosen)
         self.penalty = self._penalty()
@@ -252,13 +222,13 @@ class Declaration(BaseModel):
         # A function may give another graph at each call, so no two models share what it compiled.
         self._identity = object() if self.has_own_code else None
         if self.graph_priors:
-            able = ("ml", "nuts") if self.graph_priors == pooled else ("nuts",)
-            users = " and ".join(f"`{method}`" for method in able)
-            reason = f"Only {users} can use this model's priors on {listing(self.graph_priors)}."
-            if not (kept := tuple(method for method in able if method in self.methods)):
-                raise InputError(f"{reason} {self.refusals['nuts']}")
-            self.refusals |= dict.fromkeys({*self.methods} - {*kept}, reason)
-            self.methods = kept
+            feature = Feature.GRAPH_PRIORS
+            if self.graph_priors == pooled:
+                feature = Feature.HIERARCHICAL_PRIORS
+            reason = f"cannot use this model's priors on {listing(self.graph_priors)}"
+            self.features = {**self.features, feature: reason}
+            if not self.methods:
+                raise InputError(f"{self._refusal('nuts')} The other methods {reason}.")
 
     def _penalty(self) -> Penalty:
         """Return the priors that optimisers use: those that the user chose, and the asymptotes'."""
@@ -266,7 +236,7 @@ class Declaration(BaseModel):
         return penalty_of(self.layout, used)
 
     def ignored_priors(self, method: str) -> list[str]:
-        if method in ("nuts", *_MAXIMISERS):
+        if METHODS[method].priors:
             return [name for name in self.chosen_priors if name in self.held]
         if method == "gvem" and not self.has_dif:
             return list(self.penalty.others.priors) if self.penalty.others else []
@@ -274,7 +244,7 @@ class Declaration(BaseModel):
 
     def for_method(self, method: str) -> Self:
         """Leave out the priors that GVEM cannot use, and that a sampler's start does not need."""
-        if method in _MAXIMISERS or not self.penalty.others:
+        if METHODS[method].priors == "penalty" or not self.penalty.others:
             return self
         other = self.holding(self._graph)
         other.penalty = self.penalty._replace(others=None)

@@ -51,7 +51,6 @@ class PrivateTable(BaseModel):
         self.prior = by_cell("prior", [prior] * len(cells) if np.isscalar(prior) else prior, cells)
         if not ((self.prior >= _PRIOR_RANGE[0]) & (self.prior <= _PRIOR_RANGE[1])).all():
             raise InputError("The `prior` must be from {:g} to {:,.0f}.".format(*_PRIOR_RANGE))
-        self.methods, self.refusals = ("nuts",), {}
         self.dims, self.coords = {"probability": ("cell",)}, {"cell": list(cells)}
         self.declaration = {"prior": self.prior.tolist()}
         self.cautions = () if self.data.private else (NOT_PRIVATE,)

@@ -63,7 +63,6 @@ class Rasch(BaseModel):
     name = family = "rasch"
     unit, instead = "cell", "; Logistic(data, parameters=1) does"
     raw = ("raw_ability", "raw_difficulty")
-    methods = ("jml", "nuts")
     simulate = staticmethod(simulate)
 
     def __init__(
@@ -79,10 +78,6 @@ class Rasch(BaseModel):
         self.n_persons = len(self.data.persons)
         self.dims = {"ability": ("person",), "difficulty": ("item",)}
         self.coords = {"person": self.data.persons, "item": list(self.data.items)}
-        self.refusals = {
-            "ml": "Rasch's maximum likelihood is the joint one, `jml`. For the marginal one, fit "
-            "Logistic(data, parameters=1)."
-        }
         self.links = Links.of(self.data._cells, len(self.data.items))
         if self.links.n_components > 1 and not by_component:
             raise InputError(
@@ -92,6 +87,10 @@ class Rasch(BaseModel):
         rising = np.ones((len(self.data.items), 1), dtype=bool)
         assumes = Assumptions(rising, one_population=False, linked=False, item_parameters=1)
         self._screen(assumes, self._cautions())
+
+    def _refusal(self, method: str) -> str:
+        marginal = " For marginal maximum likelihood, fit Logistic(data, parameters=1)."
+        return super()._refusal(method) + marginal * (method == "ml")
 
     def _declare_priors(self, asked: Any) -> None:
         chosen = choose_priors(asked, {"default": _PRIORS})
