@@ -53,11 +53,13 @@ from .zoo.items.expression import ItemType as ItemType
 from .zoo.models.diagnosis import Diagnosis as Diagnosis
 from .zoo.models.diagnosis.identifiability import identifiability as identifiability
 from .zoo.models.dif import DIF as DIF
-from .zoo.models.graded import Graded as Graded
 from .zoo.models.item_model import ItemModel as ItemModel
-from .zoo.models.logistic import Logistic as Logistic
-from .zoo.models.nominal import Nominal as Nominal
-from .zoo.models.partial_credit import PartialCredit as PartialCredit
+from .zoo.models.presets import (
+    Graded as Graded,
+    Logistic as Logistic,
+    Nominal as Nominal,
+    PartialCredit as PartialCredit,
+)
 from .zoo.models.private.model import PrivateTable as PrivateTable
 from .zoo.models.private.privatize import privatize as privatize
 from .zoo.models.private.release import Release as Release

@@ -13,7 +13,7 @@ from .posteriors.storage import save
 from .posteriors.summary import summary
 from .samplers.fit import fit
 from .zoo.data import datasets
-from .zoo.models.graded import Graded
+from .zoo.models.presets import Graded
 from .zoo.runtime.writing import check_writable, make_folder, replacing
 
 _ITEMS = ["N1", "N2", "N3", "N4", "N5"]

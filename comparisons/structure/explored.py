@@ -4,7 +4,7 @@ from typing import Any
 
 from ...zoo.data.responses import Responses
 from ...zoo.models.item_model.model import ItemModel
-from ...zoo.models.logistic import Logistic
+from ...zoo.models.presets import Logistic
 from ...zoo.runtime.errors import InputError, one_of, whole_number
 
 

@@ -47,7 +47,7 @@ def test_the_graph_holds_the_priors_and_the_marginal_likelihood(case):
     point = {}
     for variable, value in zip(graph.free_RVs, graph.value_vars, strict=True):
         free = vector[model.layout.holds(variable.name)]
-        is_end = variable.name in model.asymptotes
+        is_end = variable.name in model.items.families[0].asymptotes
         point[value.name] = np.log((0.5 + free) / (0.5 - free)) if is_end else free
     point |= {"slope": truth["slope"]} if "slope" in point else {}
     priors = {"slope": stats.t(3, scale=2.5), "intercept": stats.t(3, scale=5)}
@@ -59,7 +59,9 @@ def test_the_graph_holds_the_priors_and_the_marginal_likelihood(case):
         drawn = pm.draw(pm.do(graph, truth)["response"], 40, random_seed=1)
     np.testing.assert_allclose(loglik, logistic_loglik(model.data.codes, truth), atol=2e-4)
     for name, density in zip(names, found, strict=True):
-        values = vector[model.layout.holds(name)] + 0.5 * (name in model.asymptotes)
+        values = vector[model.layout.holds(name)] + 0.5 * (
+            name in model.items.families[0].asymptotes
+        )
         # PyMC 5 has the Beta's constant in single precision.
         assert density.sum() == pytest.approx(priors[name].logpdf(values).sum(), abs=1e-4)
     assert ((drawn < 0) == (model.data.codes < 0)).all()

@@ -3,11 +3,8 @@
 from .base import BaseModel
 from .diagnosis import Diagnosis
 from .dif import DIF
-from .graded import Graded
 from .item_model import ItemModel
-from .logistic import Logistic
-from .nominal import Nominal
-from .partial_credit import PartialCredit
+from .presets import Graded, Logistic, Nominal, PartialCredit
 from .private.model import PrivateTable
 from .rasch import Rasch
 

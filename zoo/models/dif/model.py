@@ -27,8 +27,8 @@ from ...runtime.errors import InputError, listing, one_of
 from ..base import Truth, rebuilding
 from ..item_model.model import ItemModel
 from ..item_model.sizes import check_dense_items
-from ..logistic import Logistic
 from ..methods import Feature
+from ..presets import Logistic
 from .effects import CONSTANT_SD, FEWEST_COMMON, Effects, cautions_of, check_links
 from .groups import Design
 from .simulation import simulate
@@ -84,7 +84,7 @@ class DIF(WithinGroups):
     chapter IV.
     """
 
-    name, prior_sets = "dif", ("default", "none")
+    name = "dif"
     takes_survey = False
     is_grouped = has_dif = True
     simulate = staticmethod(simulate)  # type: ignore[assignment]

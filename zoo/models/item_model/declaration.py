@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from typing import Any, ClassVar, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -33,10 +33,27 @@ _POSITIVE_PRIORS = (
 )
 
 
+class Defaults(NamedTuple):
+    """What sets a named model apart from an `ItemModel` of the same items."""
+
+    prior_sets: tuple[str, ...]  # the names that `priors` takes, beside "hierarchical"
+    methods: tuple[str, ...] = ()  # it prefers these; but `ml` comes first if it has any features
+    simulated: str | None = None  # the type of item that its `simulate` draws
+
+
+DEFAULTS = {
+    "item-model": Defaults(("default", "none", "cauchy", "cho")),
+    "graded": Defaults(("default", "cauchy"), ("fiducial", "polytope", "nuts"), "graded"),
+    "logistic": Defaults(("default", "none", "cho"), ("ml", "gvem"), "4pl"),
+    "partial-credit": Defaults(("default", "cauchy"), (), "gpcm"),
+    "nominal": Defaults(("default", "cauchy"), (), "nominal"),
+    "dif": Defaults(("default", "none")),
+}
+
+
 class Declaration(BaseModel):
     """The part of `ItemModel` that says what the model is."""
 
-    prior_sets: ClassVar[tuple[str, ...]] = ("default", "none", "cauchy", "cho")
     held: tuple[str, ...] = ()  # variables that the graph keeps fixed, and methods then move
     penalty: Any = Penalty()  # the priors that optimisers use
     hierarchical: tuple[str, ...] = ()  # the variables whose priors' spread is estimated
@@ -89,6 +106,7 @@ class Declaration(BaseModel):
         self._declare_blocks([*self._item_blocks(), *self.population_blocks])
         self.features = self._item_features() | self._population_features()
         self._declare_priors(priors)
+        self.preferred_methods = ("ml",) * bool(self.features) + DEFAULTS[self.name].methods
         self.declaration |= settled
         cautions = [c for at, f in self.items.parts for c in f.cautions(list(names[at]))]
         cautions += self.population.cautions() if self.population else []
@@ -210,7 +228,7 @@ class Declaration(BaseModel):
 
     def _declare_priors(self, asked: Any) -> None:
         """Set `priors`, `chosen_priors`, `penalty` and `declaration`, and add to `features`."""
-        self.priors, chosen = priors_of(asked, self.layout.blocks, self.prior_sets)
+        self.priors, chosen = priors_of(asked, self.layout.blocks, DEFAULTS[self.name].prior_sets)
         self.chosen_priors = tuple(chosen)
         self.penalty = self._penalty()
         texts = {name: prior.text for name, prior in self.priors.items()}

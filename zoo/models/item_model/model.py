@@ -16,6 +16,7 @@ from ...items.mixture import Mixture
 from ...parameters.blocks import Variables
 from ..base import Truth
 from .any_scale import OnAnyScale
+from .declaration import DEFAULTS
 from .simulation import responses, true_items
 
 FactorArgument: TypeAlias = int | Mapping[str, Sequence[str]] | pd.DataFrame
@@ -195,6 +196,8 @@ class ItemModel(OnAnyScale):
     @classmethod
     def true_types(cls, truth: Truth) -> tuple[Any, dict[str, Any]]:
         """Return the types of the simulated items, and the arguments that declare them."""
+        if simulated := DEFAULTS[cls.name].simulated:
+            return simulated, {}
         return truth.get("types"), {"types": truth.get("types")}
 
     @classmethod
