@@ -11,7 +11,8 @@ from .console import Format, remark, show_summary
 from .zoo.models.methods import METHODS
 from .zoo.runtime.errors import InputError, listing
 
-_METHODS = f"{', '.join(METHODS)}. [default: mostly ml; graded: fiducial; dif: ml1; rasch: jml]"
+_METHODS = " ".join(f"{name}: {method.purpose}." for name, method in METHODS.items())
+_METHODS += " [default: mostly ml; graded: fiducial; dif: ml1; rasch: jml]"
 _MODELS = (
     "graded, logistic, partial-credit, nominal, item-model, dif, rasch, diagnosis or private-table."
 )

@@ -208,7 +208,8 @@ def test_nominal_takes_text_a_key_and_a_distractor_that_nobody_chose(letters):
 @pytest.mark.parametrize("declare", [partial(iz.PartialCredit, steps="shared"), iz.Nominal])
 def test_a_method_that_cannot_fit_a_type_says_which_can(neuroticism, declare, method):
     with pytest.raises(
-        iz.InputError, match=f"'{method}' cannot fit .*(grsm|nominal).*'ml' or 'nuts'"
+        iz.InputError,
+        match=f"'{method}' (cannot fit .*(grsm|nominal)|is for .*, not ).*'ml' or 'nuts'",
     ):
         iz.fit(declare(neuroticism.data), method)
 

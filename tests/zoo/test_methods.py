@@ -35,7 +35,7 @@ def test_the_types_of_item_decide_the_methods(one, other, methods):
 
 
 def test_a_new_method_needs_only_its_row(monkeypatch):
-    monkeypatch.setitem(METHODS, "again", Method({"items": "ml"}, Feature.EQUAL_SLOPES))
+    monkeypatch.setitem(METHODS, "again", Method("tests", {"items": "ml"}, Feature.EQUAL_SLOPES))
     model = iz.Logistic(LSAT, parameters=1)
     again, first = (iz.fit(model, method, seed=1, draws=10) for method in ("again", "ml"))
     assert np.array_equal(again.estimate["slope"], first.estimate["slope"])
@@ -44,7 +44,7 @@ def test_a_new_method_needs_only_its_row(monkeypatch):
 
 
 def test_a_method_of_another_model_is_refused_by_name():
-    with pytest.raises(iz.InputError, match=r"'jml' cannot fit Logistic models\. Use 'ml' or"):
+    with pytest.raises(iz.InputError, match=r"'jml' is for Rasch, not Logistic\. Use 'ml' or"):
         iz.fit(iz.Logistic(LSAT), "jml")
     frame = iz.Logistic.simulate(np.ones(30), np.zeros(30), persons=60, seed=1)
     with pytest.raises(iz.InputError, match=r"fit Logistic\(data, parameters=1\). Use 'jml'"):

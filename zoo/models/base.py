@@ -87,7 +87,7 @@ class BaseModel(ABC):
         """Return why a method cannot fit the model, or "" if it can."""
         row = METHODS[method]
         if self.model_kind not in row.modules:
-            return f"The method {method!r} cannot fit {type(self).__name__} models."
+            return f"The method {method!r} is for {row.purpose}, not {type(self).__name__}."
         reasons = [why for feature, why in self.features.items() if feature not in row.supports]
         return f"The method {method!r} {reasons[0]}." if reasons else ""
 

@@ -41,6 +41,7 @@ class Method(NamedTuple):
     ``DRAWS``, and ``finished(model, outcome)`` for work that also applies to draws of the graph.
     """
 
+    purpose: str  # what it fits, in a few words for help and refusals
     modules: dict[str, str]  # in `samplers`, by the `model_kind` that each fits
     supports: Feature = Feature(0)
     priors: Literal["graph", "penalty"] | None = None  # how it uses the priors that a user chose
@@ -61,6 +62,7 @@ _ANY_ANCHORS = Feature.ANCHORED_DIF | Feature.UNANCHORED_DIF | Feature.UNANCHORE
 # A model's default is the first that can fit it, unless the model prefers another.
 METHODS = {
     "ml": Method(
+        "item models, Diagnosis and DIF with anchors",
         {"items": "ml", "dif": "ml", "diagnosis": "diagnosis.ml"},
         _LIKELIHOOD
         | Feature.MANY_ITEMS
@@ -72,12 +74,14 @@ METHODS = {
         "penalty",
     ),
     "ml1": Method(
+        "DIF without anchors",
         {"dif": "dif.ml1"},
         _LIKELIHOOD | Feature.UNANCHORED_DIF | Feature.MULTIDIMENSIONAL_DIF,
         "penalty",
     ),
-    "jml": Method({"rasch": "rasch.jml"}),
+    "jml": Method("Rasch", {"rasch": "rasch.jml"}),
     "nuts": Method(
+        "every model",
         {
             "items": "nuts",
             "dif": "dif.nuts",
@@ -94,6 +98,7 @@ METHODS = {
         "graph",
     ),
     "gvem": Method(
+        "Logistic, Graded, PartialCredit and DIF",
         {"items": "gvem.method", "dif": "dif.gvem"},
         _ANY_ANCHORS
         | Feature.SOFTMAX
@@ -103,8 +108,11 @@ METHODS = {
         | Feature.MULTIDIMENSIONAL_DIF,
     ),
     "lasso": Method(
-        {"dif": "dif.lasso"}, _LIKELIHOOD | _ANY_ANCHORS | Feature.MULTIDIMENSIONAL_DIF, "penalty"
+        "DIF",
+        {"dif": "dif.lasso"},
+        _LIKELIHOOD | _ANY_ANCHORS | Feature.MULTIDIMENSIONAL_DIF,
+        "penalty",
     ),
-    "fiducial": Method({"items": "fiducial.method"}, Feature.CORRELATED),
-    "polytope": Method({"items": "polytope.method"}),
+    "fiducial": Method("graded and 2PL items", {"items": "fiducial.method"}, Feature.CORRELATED),
+    "polytope": Method("graded and 2PL items on independent factors", {"items": "polytope.method"}),
 }
