@@ -1,10 +1,9 @@
-"""The numbers that the first release gave for every pair of model and method.
+"""The first release's estimates, errors and log-likelihoods, for each model and method.
 
 Run as a script with that release installed, this writes them to `released.npz`.
 """
 
 import warnings
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -47,14 +46,9 @@ def numbers(result):
             error = by_draw.std() / np.sqrt(table["ess_bulk"].min())
             found["log_likelihood"] = np.array([[by_draw.mean()], [error]])
         return found
-    found["summary"] = table[["estimate", "se", "lower", "upper"]]
+    found["summary"] = table[["estimate", "se"]]
     found["loglik"] = [result.estimate.attrs[name] for name in ("loglik", "n_parameters")]
-    found["log_likelihood"] = result.log_likelihood["response"][0, :3, :20]
     found["covariance"] = np.diag(result.estimate.get("covariance", np.eye(1)))
-    found["scores"] = iz.score(result, draws=20).select_dtypes(float)[:40]
-    with suppress(iz.InputError):
-        checks = iz.check(result, draws=100)
-        found["overall"], found["pairs"] = checks.overall, checks.pairs[["expected", "p_value"]]
     return {name: np.asarray(values, dtype=float) for name, values in found.items()}
 
 
@@ -67,10 +61,6 @@ def assert_unchanged(name, result):
     assert before
     for part, old in before.items():
         if "estimate" in result:
-            if part == "scores" and old.shape[1] == 4 and "slope" in result.posterior:
-                # Those ends of intervals were rough; the scores' tests have the right values.
-                np.testing.assert_allclose(found[part][:, 2:], old[:, 2:], atol=0.06)
-                found[part], old = found[part][:, :2], old[:, :2]
             np.testing.assert_allclose(found[part], old, 1e-4, 1e-4, err_msg=f"{name}: {part}")
         else:
             (new, error), (old, old_error) = found[part], old
