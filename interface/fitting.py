@@ -6,8 +6,8 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from . import arguments as a, rasch
-from .console import Format, remark, show_summary
+from . import arguments as a
+from .console import Format, remark, show, show_summary
 from .zoo.models.methods import METHODS
 from .zoo.runtime.errors import InputError, listing
 
@@ -18,6 +18,7 @@ _MODELS = (
 )
 
 _MOST_PRINTED, _FIRST_OF_MANY = 8000, 10  # rows of the summary, and then of each variable
+_MOST_PERSONS, _MOST_GROUPS = 200, 20  # that are printed after a Rasch fit
 
 
 @a.reads()
@@ -143,13 +144,38 @@ def fit(
     if out:
         save(result, out, log_likelihood=log_likelihood)
     if build.unit == "cell":
-        rasch.show_fit(result, data)
+        _show_rasch(result, data)
     elif len(table := summary(result)) > _MOST_PRINTED and out:
         show_summary(table.groupby("variable", sort=False).head(_FIRST_OF_MANY), Format.table, 0.95)
         remark(f"These are the first of {len(table):,} rows; `itemzoo summary` lists them all.")
     else:
         show_summary(table, Format.table, 0.95)
     remark(f"Saved {out}" if out else "The result was not saved; --out FILE.nc would keep it.")
+
+
+def _show_rasch(result: Any, data: Any) -> None:
+    """The summary without long lists of persons, and the forms or groups on their common scale."""
+    import pandas as pd
+
+    from .comparisons.linear_forms import linear_form
+    from .posteriors.summary import summary
+
+    few = len(data.persons) <= _MOST_PERSONS
+    table = summary(result, None if few else "difficulty")
+    show_summary(table, Format.table, 0.95)
+    if not few:
+        remark(f"`itemzoo rank` and `itemzoo summary` list the {len(data.persons):,} abilities.")
+    labels = [] if data.groups is None else list(data.groups.unique())
+    if 1 < len(labels) <= _MOST_GROUPS:
+        first, *others = labels
+        weights = {f"{label} - {first}": {label: 1, first: -1} for label in others}
+        try:
+            differences = linear_form(result, groups=pd.DataFrame(weights).T.fillna(0))
+        except InputError as error:
+            remark(f"The groups {listing(labels)} are not compared. {error}")
+        else:
+            show("Differences between the mean abilities of these persons, not of populations")
+            show(differences)
 
 
 def _sorted_flags(
