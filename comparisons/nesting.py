@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..posteriors.families import module_for
 from ..zoo.items.catalog import TYPES
+from ..zoo.models.base import BaseModel
 from ..zoo.models.diagnosis.rules import GENERAL
 from ..zoo.population.normal import Members, independent
 
@@ -13,14 +15,14 @@ REGULAR = ""
 ON_A_BOUND = "The smaller model lies on a bound of the larger, so the p-value is only a guide."
 
 
-def nested(small: Any, large: Any) -> str | None:
+def nested(small: BaseModel, large: BaseModel) -> str | None:
     """Return None unless `small` is a special case of `large`; then any remark on its test."""
-    test = _BY_FAMILY.get(small.family) if small.family == large.family else None
+    test = module_for(small, "nesting") if small.family == large.family else None
     remarks: list[Any] = test(small, large) if test else [None]
     return None if None in remarks else max(remarks, key=len)
 
 
-def _items(small: Any, large: Any) -> list[Any]:
+def of_items(small: Any, large: Any) -> list[Any]:
     order = [small.data.items.index(item) for item in large.data.items]
     is_binary = large.items.possible.sum(axis=1) == 2
     pairs = zip(np.array(small.items.by_item)[order], large.items.by_item, is_binary, strict=True)
@@ -94,7 +96,7 @@ def _banks(small: Any, large: Any) -> str | None:
     return REGULAR if one.reindex_like(other).fillna(0).equals(other.fillna(0)) else None
 
 
-def _diagnosis(small: Any, large: Any) -> list[Any]:
+def of_diagnosis(small: Any, large: Any) -> list[Any]:
     one, other = small.declaration, large.declaration
     order = [small.data.items.index(item) for item in large.data.items]
     rules, wider = small.items.rules[order], large.items.rules
@@ -108,6 +110,3 @@ def _diagnosis(small: Any, large: Any) -> list[Any]:
     )
     remark = ON_A_BOUND if one["monotone"] or chains[0] != chains[1] else REGULAR
     return [remark if is_inside else None, _groups(small, large)]
-
-
-_BY_FAMILY = {"items": _items, "diagnosis": _diagnosis}

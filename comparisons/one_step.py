@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from ..posteriors.families import module_for
 from ..posteriors.format import model_of
 from ..posteriors.low_rank import OWN, LowRank
 from ..samplers.diagnosis.em import EM
@@ -44,7 +45,7 @@ def one_step(groups: dict[str, xr.Dataset]) -> tuple[Pointwise, float]:
     if OWN in groups["estimate"]:
         return _of_large(model, groups["estimate"])
     with one_thread():
-        surface = _SURFACES[model.family](model, groups["estimate"])
+        surface = module_for(model, "surface")(model, groups["estimate"])
         fitted = surface.after(np.zeros(len(surface.axes)))
         frequency = np.bincount(surface.of_person, minlength=len(fitted))
         penalty = np.full(len(fitted), surface.undetermined / len(surface.of_person))
@@ -93,7 +94,7 @@ def _from_priors(
     return float(others + estimate.attrs.get("pooled_parameters", 0))
 
 
-def _of_abilities(model: ItemModel, estimate: xr.Dataset) -> Surface:
+def of_items(model: ItemModel, estimate: xr.Dataset) -> Surface:
     """An asymptote on its bound would stay there without any one person, so it costs nothing."""
     vector, covariance = (
         model.unconstrain(model.variables_in(estimate)),
@@ -117,7 +118,7 @@ def _of_abilities(model: ItemModel, estimate: xr.Dataset) -> Surface:
     )
 
 
-def _of_profiles(model: Diagnosis, estimate: xr.Dataset) -> Surface:
+def of_diagnosis(model: Diagnosis, estimate: xr.Dataset) -> Surface:
     """What sits on a bound stays there, and directions that change no probability cost
     nothing."""
     ascent = EM(model)
@@ -131,6 +132,3 @@ def _of_profiles(model: Diagnosis, estimate: xr.Dataset) -> Surface:
 
     of_person = ascent.classes.of_person[model.data.answered > 0]
     return Surface(after, of_person, normal.axes[:, known], 1 / normal.size[known], 0, 0)
-
-
-_SURFACES: dict[str, Callable[..., Surface]] = {"items": _of_abilities, "diagnosis": _of_profiles}

@@ -1,27 +1,56 @@
-"""Where the code is that reads a result of each family of models.
+"""Where the code is that does each job on a result, for each family of models.
 
-A family has a folder here, named as its models' `family`. Its modules are these, each imported only
-when it is used, and any may be absent:
-
-- ``summary``, with ``summary(fitted, var_names, prob, rotation)``;
-- ``pointwise``, with ``group(model, posterior, cores, hold)`` for the log-likelihood;
-- ``scores``, with ``scores(fitted, persons, options)``, and its ``METHODS``, the default first;
-- ``scale``, with ``origin_and_unit(fitted, rotation)`` for a reporting scale;
-- ``ranks`` and ``cells``, for `rank` and `predict`;
-- ``accuracy``, in place of reliability where persons are classified.
+The table holds names, as `module:attribute`, so that code is imported only when it is used.
+A family that a job does not list cannot do that job.
 """
 
-from importlib import import_module
-from importlib.util import find_spec
+from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
 from ..zoo.models.base import BaseModel
 
 
+def _modules(job: str, *families: str) -> dict[str, str]:
+    """Name the job's module in the folder of each family."""
+    return {family: f"posteriors.{family}.{job}:" for family in families}
+
+
+JOBS = {
+    # Modules with summary(fitted, var_names, prob, rotation)
+    "summary": _modules("summary", "items", "rasch", "diagnosis", "private"),
+    # with group(model, posterior, cores, hold), for the log-likelihood
+    "pointwise": _modules("pointwise", "items", "rasch", "diagnosis", "own"),
+    # with scores(fitted, persons, options), and its METHODS, the default first
+    "scores": _modules("scores", "items", "rasch", "diagnosis", "own"),
+    # with origin_and_unit(fitted, rotation), for a reporting scale
+    "scale": _modules("scale", "items", "rasch"),
+    "ranks": _modules("ranks", "items", "rasch"),
+    "cells": _modules("cells", "items", "rasch"),  # for `predict`
+    "accuracy": _modules("accuracy", "diagnosis"),  # in place of reliability
+    "parts": {  # for item fit and person fit
+        "items": "comparisons.checks.parts:of_items",
+        "rasch": "comparisons.checks.parts:of_rasch",
+        "diagnosis": "comparisons.checks.parts:of_diagnosis",
+    },
+    "subject": {  # for predictive checks and M2
+        "items": "comparisons.checks.with_abilities:WithAbilities",
+        "diagnosis": "comparisons.checks.with_profiles:WithProfiles",
+    },
+    "surface": {  # for LOO after an optimiser
+        "items": "comparisons.one_step:of_items",
+        "diagnosis": "comparisons.one_step:of_diagnosis",
+    },
+    "nesting": {  # for likelihood-ratio tests
+        "items": "comparisons.nesting:of_items",
+        "diagnosis": "comparisons.nesting:of_diagnosis",
+    },
+}
+
+
 def module_for(model: BaseModel, job: str) -> Any:
-    """Return the module that does a job for this model's family, or None."""
-    name = f"{__package__}.{model.family}.{job}"
-    return find_spec(name) and import_module(name)
+    """Return the module or function that does a job for this model's family, or None."""
+    name = JOBS[job].get(model.family)
+    return name and resolve_name(f"itemzoo.{name}")
 
 
 class Scoring(NamedTuple):

@@ -7,11 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ...posteriors.families import JOBS, module_for
 from ...posteriors.fitted import Fitted
 from ...posteriors.format import APPROXIMATION
 from ...posteriors.measurement.scales import scales_of
 from ...zoo.data.classical import ItemAnalysis
 from ...zoo.data.screening.routing import routing_of
+from ...zoo.models.base import BaseModel
 from ...zoo.models.item_model.sizes import check_dense_items
 from ...zoo.runtime.compat import Result
 from ...zoo.runtime.cores import one_thread
@@ -22,16 +24,13 @@ from . import predictive
 from .drift import drift
 from .item_fit import ItemFit
 from .limited_information import overall
-from .parts import PARTS, Parts
+from .parts import Parts
 from .person_fit import person_fit
 from .review import by_gravity, reviewed
 from .statistics import Tabulator
 from .subject import Subject
 from .tables import FEWEST_PERSONS, omissions, pair_index, tables_of
-from .with_abilities import WithAbilities
-from .with_profiles import WithProfiles
 
-SUBJECTS: dict[str, Any] = {"items": WithAbilities, "diagnosis": WithProfiles}  # by family
 MAX_ITEMS = 500
 MAX_VALUES = 40_000_000  # draws x pairs
 
@@ -50,9 +49,9 @@ _ROUTED = (
 )
 
 
-def _has_replicates(model: Any) -> bool:
+def _has_replicates(model: BaseModel) -> bool:
     """Whether a model's pairs and sum scores have predictive checks, which need one population."""
-    return model.family in SUBJECTS and not (model.is_grouped or model.population)
+    return model.family in JOBS["subject"] and not (model.is_grouped or model.population)
 
 
 class _Options(NamedTuple):
@@ -109,7 +108,7 @@ class Checks:
 
     @cached_property
     def _parts(self) -> Parts:
-        return PARTS[self._fitted.model.family](self._fitted)
+        return module_for(self._fitted.model, "parts")(self._fitted)
 
     @cached_property
     def _item_fit(self) -> ItemFit:
@@ -148,7 +147,7 @@ class Checks:
 
     @cached_property
     def _subject(self) -> Subject:
-        return SUBJECTS[self._fitted.model.family](self._fitted, self._options.draws)
+        return module_for(self._fitted.model, "subject")(self._fitted, self._options.draws)
 
     @cached_property
     def _tabulator(self) -> Tabulator:
@@ -332,7 +331,7 @@ def check(
         whole_number("seed", seed, 0, MAX_SEED),
         is_shown(progress),
     )
-    fitted = Fitted.of(result, "checks", *PARTS)
+    fitted = Fitted.of(result, "checks", *JOBS["parts"])
     if fitted.model.family == "items":
         remedy = "Use `item_analysis`, and look for low slopes in `summary`."
         check_dense_items("`check`", len(fitted.model.data.items), remedy)

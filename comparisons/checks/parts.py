@@ -1,6 +1,5 @@
 """A fit of any model as populations with nodes, which is what item fit and person fit need."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -44,7 +43,7 @@ def _nodes(part: Measured) -> Part:
     return Part(part.cells, part.probabilities(rule.node), rule.weight, part if is_apart else None)
 
 
-def _of_items(fitted: Fitted) -> Parts:
+def of_items(fitted: Fitted) -> Parts:
     model, owners = fitted.model, fitted.model.layout.item
     rises = model.items.where(lambda family: family.must_rise)
     rises |= np.isin(model.data.items, list(model.data.key))
@@ -52,7 +51,7 @@ def _of_items(fitted: Fitted) -> Parts:
     return _with_abilities(measured(fitted, model.data), own, rises)
 
 
-def _of_rasch(fitted: Fitted) -> Parts:
+def of_rasch(fitted: Fitted) -> Parts:
     """The items that have finite estimates, with a normal population fitted to them."""
     model, nodes = fitted.model, RaschEstimates(fitted).table(0.95)
     values = model.split(nodes["estimate"].where(~nodes["flag"]).to_numpy(float))
@@ -85,17 +84,10 @@ def _of_rasch(fitted: Fitted) -> Parts:
     return _with_abilities([part], np.ones(len(known), int), np.ones(len(known), bool))
 
 
-def _of_diagnosis(fitted: Fitted) -> Parts:
+def of_diagnosis(fitted: Fitted) -> Parts:
     model, centre = fitted.model, fitted.centre()
     table, classes = model.table(centre["success"])[:, model.possible], model.classes(model.data)
     prob, shares = np.stack([1 - table, table], axis=1), centre["profile_probability"]
     by_group = zip(classes.cells, np.atleast_2d(shares)[:, model.possible], strict=True)
     parts = [Part(cells, prob, share) for cells, share in by_group]
     return Parts(parts, [], model.items.counts, np.ones(len(table), bool))
-
-
-PARTS: dict[str, Callable[[Fitted], Parts]] = {
-    "items": _of_items,
-    "rasch": _of_rasch,
-    "diagnosis": _of_diagnosis,
-}

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from ...posteriors.families import JOBS
 from ...posteriors.format import checked_groups, model_of
 from ...posteriors.summary import summary
 from ...zoo.data.responses import Responses
@@ -16,7 +17,6 @@ from ...zoo.models.item_model.sizes import MAX_DENSE_ITEMS
 from ...zoo.runtime.compat import Result
 from ...zoo.runtime.errors import InputError
 from ..checks.check import Checks, check
-from ..checks.parts import PARTS
 from ..same_data import difference
 
 _DRAWS = 200
@@ -34,7 +34,7 @@ class Subject:
     @property
     def has_items(self) -> bool:
         """Whether `check` takes the fit."""
-        return self.model.family in PARTS
+        return self.model.family in JOBS["parts"]
 
     @property
     def has_too_many_items(self) -> bool:
