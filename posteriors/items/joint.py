@@ -7,35 +7,17 @@ import numpy as np
 
 from ...zoo.items.curves import Curves
 from ...zoo.parameters.blocks import Variables
-from ...zoo.runtime.cores import checked_cores
-from ..families import Scoring
 from ..fitted import Fitted
 from ..low_rank import LowRank
-from ..rotation import Rotation
-from .linearised import Joint, linearised
+from .linearised import Joint, deviations
+from .person_posterior import MOST_DRAWS, PersonPosterior
 from .populations import anchored, scale_of
-from .scores import by_stratum, means_of
-
-_DRAWS = 400
 
 
 def abilities(fitted: Fitted, rows: np.ndarray, rotation: str | None) -> Joint:
     """Return the rows x factors abilities of some fitted persons, whose means are their scores."""
-    persons, turn = fitted.persons, Rotation(fitted, rotation)
-    if fitted.is_low_rank:
-        return linearised(fitted, persons._cells.of(rows), turn)
-    draws, size = fitted.draws(_DRAWS), fitted.model.n_factors
-    count = len(next(iter(draws.values())))
-    own, shared = np.empty((len(rows), size, size)), np.empty((len(rows), size, count))
-    for at, posteriors in by_stratum(fitted, persons, rows, draws, turn):
-        firsts = range(0, posteriors.of_person.max() + 1, posteriors.chunk)
-        means, spread = map(np.concatenate, zip(*map(posteriors.moments, firsts), strict=True))
-        own[at], shared[at] = (
-            spread[posteriors.of_person],
-            _deviations(means.T).T[posteriors.of_person],
-        )
-    options = Scoring(False, 0.5, rotation, _DRAWS, checked_cores(None))
-    return Joint(means_of(fitted, persons, rows, options)[..., 0], own, shared)
+    posterior = PersonPosterior.of(fitted, fitted.persons, rotation)
+    return posterior.moments(rows, None if fitted.is_low_rank else fitted.draws(MOST_DRAWS))
 
 
 def items_by_group(fitted: Fitted) -> Iterator[tuple[np.ndarray, Curves, Joint]]:
@@ -56,12 +38,12 @@ def items_by_group(fitted: Fitted) -> Iterator[tuple[np.ndarray, Curves, Joint]]
         return
     draws = {
         name: np.concatenate([centre[name][None], own])
-        for name, own in fitted.draws(_DRAWS).items()
+        for name, own in fitted.draws(MOST_DRAWS).items()
     }
     draws = anchored(model, {name: own[:1] for name, own in draws.items()}, draws)
     for rows, own, view, _ in model.strata(model.data):
         curves = _on_factors(own, view(draws))
-        steps = _deviations(np.nan_to_num(curves.local()[1:], posinf=0, neginf=0))
+        steps = deviations(np.nan_to_num(curves.local()[1:], posinf=0, neginf=0))
         yield everyone[rows], curves.at(0), Joint.of_steps(curves.local()[0], steps, 0)
 
 
@@ -69,8 +51,3 @@ def _on_factors(model: Any, draws: Variables) -> Curves:
     curves, (axes, mean) = model.curves(draws), scale_of(model.factors.root, draws)
     slope = curves.slope @ np.linalg.inv(axes)
     return curves._replace(slope=slope).shifted(-(slope * mean[:, None]).sum(axis=-1))
-
-
-def _deviations(draws: np.ndarray) -> np.ndarray:
-    """Return steps along the first dimension whose squares add up to the draws' variance."""
-    return (draws - draws.mean(axis=0)) / np.sqrt(max(len(draws) - 1, 1))

@@ -11,10 +11,10 @@ from ...zoo.integration.large.likelihood import in_local, jacobian_of, width_of
 from ...zoo.integration.large.persons import Persons
 from ...zoo.integration.large.terms import own_variance, projected
 from ...zoo.items.curves import Curves
+from ...zoo.parameters.blocks import Variables
 from ...zoo.runtime.errors import warn
-from ..fitted import Fitted
 from ..low_rank import LowRank
-from ..rotation import Rotation
+from .populations import RootOf
 
 _CHUNK_CELLS = 2**21
 _STEP = 0.01  # in standard errors
@@ -42,6 +42,11 @@ class Joint(NamedTuple):
         """`steps` is columns x rows x values, and the first `n_own` are each row's alone."""
         steps = steps.transpose(1, 2, 0)
         return cls(mean, steps[..., :n_own] @ steps[..., :n_own].mT, steps[..., n_own:])
+
+
+def deviations(draws: np.ndarray) -> np.ndarray:
+    """Return steps along the first dimension whose squares add up to the draws' variance."""
+    return (draws - draws.mean(axis=0)) / np.sqrt(max(len(draws) - 1, 1))
 
 
 class Scores(NamedTuple):
@@ -83,11 +88,11 @@ def expanded(
     )
 
 
-def linearised(fitted: Fitted, cells: Cells, turn: Rotation, plug_in: bool = False) -> Joint:
+def linearised(
+    model: Any, centre: Variables, covariance: LowRank | None, cells: Cells, root_of: RootOf
+) -> Joint:
     """Return the persons x factors abilities, for a model with one standard normal population."""
-    model, centre = fitted.model, fitted.centre()
-    covariance = None if plug_in else LowRank.of(model, fitted.groups["estimate"])
-    vector, axes = model.unconstrain(centre), turn.axes(centre)
+    vector, axes = model.unconstrain(centre), root_of(centre)
     found = expanded(model, model.curves(centre), cells, covariance, vector)
     root = axes @ found.root
     if covariance is None or found.moved is None:
@@ -96,7 +101,7 @@ def linearised(fitted: Fitted, cells: Cells, turn: Rotation, plug_in: bool = Fal
     shared = root @ found.moved.shared[:, 1:]
     if model.n_factors > 1:
         up, down = (
-            turn.axes(model.constrain(vector + side * covariance.shared.T))
+            root_of(model.constrain(vector + side * covariance.shared.T))
             for side in (_STEP, -_STEP)
         )
         shared += np.einsum("cfa,pa->pfc", (up - down) / (2 * _STEP), found.mean)

@@ -1,5 +1,6 @@
 """A fit at its estimates, as curves on each group's own standard normal axes."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +21,27 @@ _CHUNK_PERSONS = 1024
 
 # Among `anchored` draws: the (draws, factors) lines that take their abilities to the common scale.
 SHIFT, STRETCH = "shift of ability", "stretch of ability"
+
+
+# From draws to their factors x axes matrices, for abilities whose standard deviations are 1.
+RootOf = Callable[[Variables], np.ndarray]
+
+
+class Draw(NamedTuple):
+    """One group's items and population at one set of values. Abilities are ``axes @ z + mean``."""
+
+    curves: Any  # of z
+    axes: np.ndarray  # factors x axes
+    mean: np.ndarray
+    regression: np.ndarray  # covariates x axes: a person's covariates give the mean of their z
+
+
+def each_draw(model: Any, draws: Variables, root_of: RootOf | None = None) -> list[Draw]:
+    """Split one group's draws, which have one leading dimension. By default nothing is rotated."""
+    curves, (axes, mean) = model.curves(draws), scale_of(root_of or model.factors.root, draws)
+    slopes = draws.get("coefficient", axes[:, :0]) * draws.get(STRETCH, np.ones((1, 1)))[:, None]
+    regression = slopes @ np.linalg.inv(axes).mT
+    return [Draw(curves.at(k), axes[k], mean[k], regression[k]) for k in range(len(axes))]
 
 
 class Measured(NamedTuple):
@@ -90,7 +112,7 @@ class Measured(NamedTuple):
 def measured(fitted: Fitted, persons: Responses, rotation: str | None = None) -> list[Measured]:
     """Return each group of an item model that some of `persons` belong to."""
     centre, turn = fitted.centre(), Rotation(fitted, rotation)
-    return measured_at(fitted.model, centre, persons, turn)
+    return measured_at(fitted.model, centre, persons, turn.axes)
 
 
 def group_of(fitted: Fitted, group: Any, rotation: str | None) -> Measured:
@@ -104,27 +126,24 @@ def group_of(fitted: Fitted, group: Any, rotation: str | None) -> Measured:
 
 
 def measured_at(
-    model: Any, centre: Variables, persons: Responses, turn: Any = None
+    model: Any, centre: Variables, persons: Responses, root_of: RootOf | None = None
 ) -> list[Measured]:
     """Return those groups at any values of the model's variables."""
     found = []
     for rows, own, view, covariates in model.strata(persons):
         variables = view({name: values[None] for name, values in centre.items()})
-        (axes,), (mean,) = scale_of(turn.axes if turn else own.factors.root, variables)
+        ((curves, axes, mean, regression),) = each_draw(own, variables, root_of)
         cells = persons._cells if isinstance(rows, slice) else persons._cells.of(rows)
-        offset = None if covariates is None else offsets(covariates, centre["coefficient"], axes)
+        offset = None if covariates is None else covariates @ regression
         weight = None if persons.weights is None else persons._survey.weight[rows]
-        rows, curves = np.arange(len(persons.persons))[rows], own.curves(variables).at(0)
+        rows = np.arange(len(persons.persons))[rows]
         about = own.items.possible, axes, mean, own.sharpest(variables)
         found.append(Measured(rows, cells, curves, *about, offset, weight))
     return found
 
 
-def scale_of(root_of: Any, draws: Variables) -> tuple[np.ndarray, np.ndarray]:
-    """Return each draw's factors x axes matrix, and its factors' means.
-
-    `root_of` gives that matrix for abilities whose standard deviations are 1.
-    """
+def scale_of(root_of: RootOf, draws: Variables) -> tuple[np.ndarray, np.ndarray]:
+    """Return each draw's factors x axes matrix, and its factors' means."""
     root, count = root_of(draws), len(next(iter(draws.values())))
     axes = np.broadcast_to(root, (count, *root.shape[-2:])) * draws.get(SD, np.ones(1))[..., None]
     mean, stretch = draws.get(MEAN, np.zeros(axes.shape[:2])), draws.get(STRETCH, np.ones(1))
@@ -159,11 +178,6 @@ def anchored(model: Any, centre: Variables, draws: Variables) -> Variables:
     """
     (origin, unit), (mean, sd) = whole_sample(model, centre), whole_sample(model, draws)
     return draws | {SHIFT: origin - mean * unit / sd, STRETCH: unit / sd}
-
-
-def offsets(covariates: np.ndarray, coefficient: np.ndarray, axes: np.ndarray) -> np.ndarray:
-    """Return the persons x axes means that some covariates give under one draw."""
-    return covariates @ (coefficient @ np.linalg.inv(axes).T)
 
 
 def indicators(cells: Cells, shape: tuple[int, ...]) -> Any:

@@ -6,7 +6,7 @@ import pandas as pd
 from ...zoo.runtime.errors import one_of
 from ..fitted import Fitted
 from ..intervals import COLUMNS, wald
-from .joint import abilities
+from .person_posterior import PersonPosterior
 from .summary import summary
 
 
@@ -20,7 +20,7 @@ def to_rank(
         shown = ["category"] * (model.items.possible.shape[1] > 2) + COLUMNS
         return table.set_index("item")[shown], np.zeros(len(table), int)
     persons, size = model.data.persons, model.n_factors
-    found = abilities(fitted, np.arange(len(persons)), rotation)
+    found = PersonPosterior.of(fitted, fitted.persons, rotation).moments(np.arange(len(persons)))
     # Doubt about the scale's origin and unit moves everyone alike, and changes nobody's rank.
     for factor in range(size if len(persons) > 2 else 0):
         line, shared = np.c_[np.ones(len(persons)), found.mean[:, factor]], found.shared[:, factor]

@@ -12,8 +12,8 @@ from scipy.special import expit
 import itemzoo as iz
 from itemzoo.comparisons.surveys import means
 from itemzoo.comparisons.surveys.conditioning import conditioned
-from itemzoo.comparisons.surveys.plausible import _by_metropolis, _on_a_grid
 from itemzoo.posteriors.fitted import Fitted
+from itemzoo.posteriors.items.person_posterior import PersonPosterior
 
 pytestmark = pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
 
@@ -137,10 +137,9 @@ def test_plausible_values_follow_each_persons_posterior(size):
         )
     result = Fitted.of(iz.fit(iz.Logistic(frame, factors, population="girl"), draws=1))
     found = conditioned(result, None, None, 1, rng := np.random.default_rng(0))
-    drawn = (_on_a_grid if size == 1 else _by_metropolis)(
-        found._replace(draws={name: own.repeat(10, axis=0) for name, own in found.draws.items()}),
-        rng,
-    )
+    repeated = {name: own.repeat(10, axis=0) for name, own in found.draws.items()}
+    model = found.model
+    drawn = PersonPosterior(model, model.data, {}, model.factors.root, repeated).sample(rng)
     values = {name: own[0] for name, own in found.draws.items()}
     z, weight = normal_grid(values.get("factor_correlation", np.eye(size)), 61)
     errors, squares = [], []

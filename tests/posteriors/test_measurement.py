@@ -14,6 +14,7 @@ from scipy.optimize import minimize
 import itemzoo as iz
 from itemzoo.posteriors.fitted import Fitted
 from itemzoo.posteriors.items import on_a_grid
+from itemzoo.posteriors.items.person_posterior import PersonPosterior
 
 pytestmark = pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
 
@@ -134,12 +135,18 @@ def test_a_groups_scores_are_on_the_common_scale():
 
 def test_many_persons_need_few_draws(monkeypatch):
     frame = iz.Logistic.simulate([1.2] * 10, np.linspace(-1, 1, 10), persons=20_000, seed=1)
-    result, used, usual = iz.fit(iz.Logistic(frame), seed=1, draws=400), [], on_a_grid.OnAGrid.run
+    result, used, usual = (
+        iz.fit(iz.Logistic(frame), seed=1, draws=400),
+        [],
+        on_a_grid.OnAGrid.summary,
+    )
     monkeypatch.setattr(
-        on_a_grid.OnAGrid, "run", lambda s, *a, **k: used.append(len(s.tables)) or usual(s, *a, **k)
+        on_a_grid.OnAGrid,
+        "summary",
+        lambda s, *a, **k: used.append(len(s.tables)) or usual(s, *a, **k),
     )
     few = iz.score(result)
-    monkeypatch.setattr("itemzoo.posteriors.items.scores._wavering", lambda *moments: 1.0)
+    monkeypatch.setattr(PersonPosterior, "_share_between_draws", lambda self: 1.0)
     every = iz.score(result)
     assert (used[0], used[-1]) == (16, 400)
     assert np.sqrt((((few["estimate"] - every["estimate"]) / every["se"]) ** 2).mean()) < 0.015

@@ -153,3 +153,15 @@ def test_scores_of_a_doubtful_fit_come_with_a_warning(neuroticism):
     result = iz.fit(neuroticism, "ml", max_iterations=1, draws=1)
     with pytest.warns(iz.ItemzooWarning, match="did not converge, so its scores"):
         iz.score(result, pd.DataFrame([[1] * 5], columns=neuroticism.data.items))
+
+
+def test_scores_and_ranks_of_a_long_test_are_the_mixture_over_draws():
+    """Each draw takes only every third node here."""
+    frame = iz.Logistic.simulate([1.8] * 90, np.linspace(-2, 2, 90), persons=400, seed=1)
+    result = iz.fit(iz.Graded(frame), "ml", draws=70, chains=1, seed=1)
+    some = np.argsort(frame.sum(axis=1).to_numpy())[::57]
+    wanted = scores_on_grid(frame.to_numpy()[some], each_draw(result, 70), 501, reach=6)
+    found = iz.score(result)
+    np.testing.assert_allclose(found[NUMBERS].iloc[some], wanted, atol=5e-4)
+    ranked = iz.rank(result).loc[found.index]
+    np.testing.assert_allclose(ranked["estimate"], found["estimate"], atol=1e-5)
