@@ -7,7 +7,6 @@ from math import ceil
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from ...zoo.data.responses import Cells
 from ...zoo.integration.marginal.kernels import node_posterior
@@ -77,8 +76,10 @@ class OnAGrid:
         for total, mass in zip(cycle(totals), each):
             total += mass
         if self.stride > 1:
+            from scipy.interpolate import make_interp_spline  # slow to import
+
             logs = (np.log(total + 1e-300) for total in totals)
-            splines = map(partial(CubicSpline, axis=1), self.nodes, logs)
+            splines = map(partial(make_interp_spline, axis=1, check_finite=False), self.nodes, logs)
             totals = [np.exp(spline(self.grid)) for spline in splines]
         return described(np.sum(totals, axis=0), self.grid, prob)[:, None]
 

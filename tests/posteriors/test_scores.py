@@ -18,7 +18,7 @@ NUMBERS = ["estimate", "se", "lower", "upper"]
 def describe(values, mass):
     """Mean, standard deviation and 95% interval of a distribution on an even grid."""
     fine = np.linspace(values[0], values[-1], 4001)
-    mass, values = softmax(CubicSpline(values, np.log(mass))(fine)), fine
+    mass, values = softmax(CubicSpline(values, np.log(mass + 1e-300))(fine)), fine
     mean, below = mass @ values, np.cumsum(mass) - mass / 2
     return [mean, np.sqrt(mass @ (values - mean) ** 2), *np.interp([0.025, 0.975], below, values)]
 
