@@ -12,12 +12,14 @@ import xarray as xr
 
 from ..zoo.models.base import BaseModel, rebuilding
 from ..zoo.models.catalog import MODELS
+from ..zoo.models.item_model.model import ItemModel
 from ..zoo.models.item_model.sizes import MAX_DENSE_ITEMS
 from ..zoo.models.own import OwnModel
 from ..zoo.parameters.blocks import Variables
 from ..zoo.runtime.compat import Result, make_result, result_groups
 from ..zoo.runtime.cores import checked_cores
 from ..zoo.runtime.errors import InputError
+from .covariance import Covariance
 from .data_groups import SPARE, data_groups, data_of, from_spare, is_replaced, plain, with_spare
 from .families import module_for
 from .lazy import MAX_HELD_VALUES
@@ -37,7 +39,7 @@ _MAX_SAVED_BYTES = 2**25  # of a log-likelihood, by default
 class Estimate(NamedTuple):
     variables: Variables
     errors: Variables
-    covariance: np.ndarray | LowRank | None  # of the model's free vector
+    covariance: Covariance | None  # of the model's free vector
     attrs: dict[str, Any]
     more: xr.Dataset | None = None  # what only this method gives
 
@@ -103,12 +105,10 @@ def assemble(
                 estimate.more or xr.Dataset(),
             ]
         )
-        if isinstance(estimate.covariance, LowRank):
-            groups["estimate"] = _with_matrix(
-                model, groups["estimate"].merge(estimate.covariance.stored())
-            )
-        elif estimate.covariance is not None:
-            groups["estimate"]["covariance"] = ("free", "other_free"), estimate.covariance
+        if estimate.covariance is not None:
+            groups["estimate"].update(estimate.covariance.stored())
+        if OWN in groups["estimate"]:
+            groups["estimate"] = _with_matrix(model, groups["estimate"])
         groups["estimate"].attrs = {**estimate.attrs, **flags}
     if pointwise is not None:
         groups["log_likelihood"] = pointwise
@@ -119,7 +119,7 @@ def assemble(
 
 def _with_matrix(model: BaseModel, estimate: xr.Dataset) -> xr.Dataset:
     """Give a large fit a small one's ``covariance``, on demand, unless it has too many items."""
-    if len(model.data.items) > MAX_DENSE_ITEMS:
+    if not isinstance(model, ItemModel) or len(model.data.items) > MAX_DENSE_ITEMS:
         return estimate
     return estimate.assign(covariance=LowRank.of(model, estimate).as_matrix())
 

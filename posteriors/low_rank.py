@@ -2,89 +2,135 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import xarray as xr
 
+from ..zoo.models.item_model.model import ItemModel
+from ..zoo.parameters.blocks import Variables
 from ..zoo.parameters.chain import Slots
+from .covariance import Covariance, after_steps
 from .lazy import lazy
 
 OWN, SHARED = "covariance_own", "covariance_shared"
 
+_SIGNS = 200_000  # repeats x items, for a function of many items
+_REDRAWS = 30  # of an item whose asymptote falls outside 0 to 1
+_CHUNK_VALUES = 2**21
 
-class LowRank(NamedTuple):
-    """It is ``own @ own.T`` within each row of `slots`, plus ``shared @ shared.T``."""
+
+@dataclass(frozen=True)
+class LowRank(Covariance):
+    """The covariance ``root @ root.T``, plus ``own @ own.T`` within each row of `slots`."""
 
     slots: Slots
     own: np.ndarray  # rows x slots x slots
-    shared: np.ndarray  # elements x columns
-    unknown: np.ndarray  # by element: whether it has no variance, as it has no proper estimate
 
     @classmethod
-    def of(cls, model: Any, estimate: xr.Dataset) -> LowRank:
+    def of(cls, model: ItemModel, estimate: xr.Dataset) -> LowRank:
         """Read it from a result's group ``estimate``."""
         slots, own = model.layout.own_slots, estimate[OWN].values
         shared = np.nan_to_num(estimate[SHARED].values)
-        return cls(slots, slots.of(np.nan_to_num(own)), shared, np.isnan(own[:, 0]))
+        return cls(shared, np.isnan(own[:, 0]), slots, slots.of(np.nan_to_num(own)))
 
     def stored(self) -> xr.Dataset:
         """Return the variables for that group, with NaN in the rows that are unknown."""
         own = self.slots.total(self.own.reshape(-1, self.own.shape[2]).T).T
-        arrays = {OWN: (("free", "slot"), own), SHARED: (("free", "column"), self.shared)}
+        arrays = {OWN: (("free", "slot"), own), SHARED: (("free", "column"), self.root)}
         return xr.Dataset(arrays).where(xr.Variable("free", ~self.unknown))
 
-    def without(self, unknown: np.ndarray) -> LowRank:
+    def without(self, unknown: np.ndarray) -> Self:
         """Return it with no variance for some elements, which stay as they are in every draw."""
-        own, shared = self.own * self.slots.of(~unknown)[..., None], self.shared * ~unknown[:, None]
-        return LowRank(self.slots, own, shared, unknown)
+        own, root = self.own * self.slots.of(~unknown)[..., None], self.root * ~unknown[:, None]
+        return replace(self, root=root, unknown=unknown, own=own)
 
     def variances(self) -> np.ndarray:
-        own = self.slots.total((self.own**2).sum(axis=2).ravel())
-        return np.where(self.unknown, np.nan, own + (self.shared**2).sum(axis=1))
+        return super().variances() + self.slots.total((self.own**2).sum(axis=2).ravel())
 
     def of_sums(self, weights: np.ndarray) -> np.ndarray:
-        """Return the variances of the weighted sums in the rows of `weights`."""
-        own = weights @ self.slots.sparse(self.own)
-        return (own**2).sum(axis=1) + ((weights @ self.shared) ** 2).sum(axis=1)
+        return super().of_sums(weights) + ((weights @ self.slots.sparse(self.own)) ** 2).sum(axis=1)
 
     def times(self, values: np.ndarray) -> np.ndarray:
         """Multiply a vector by it."""
         own = np.einsum("rab,ra->rb", self.own, self.slots.of(values))
-        return self.own_steps(own) + self.shared @ (values @ self.shared)
+        return self.own_steps(own) + self.root @ (values @ self.root)
 
     def own_steps(self, noise: np.ndarray) -> np.ndarray:
         """Return the (..., elements) steps that (..., rows, slots) standard normal values give."""
         steps = np.einsum("rab,...rb->...ra", self.own, noise)
         return self.slots.total(steps.reshape(*noise.shape[:-2], -1))
 
-    def directions(self, repeats: int = 1) -> np.ndarray:
+    def directions(self, across_items: bool = False) -> np.ndarray:
         """Return steps x elements, whose squares add up to each item's block of the covariance.
 
         A step moves all items at once, each with a random sign, so for a function of many items
-        the sum is right only on average. More `repeats` bring it closer.
+        the sum is right only on average. With `across_items`, repeats bring it closer.
         """
         rows, width, _ = self.own.shape
+        repeats = 1 + across_items * _SIGNS // max(rows, 300)
         signs = np.random.default_rng(0).choice([-1, 1], (repeats, 1, rows, 1)) / np.sqrt(repeats)
         own = self.own_steps(signs * np.eye(width)[:, None])
-        return np.vstack([own.reshape(repeats * width, -1), self.shared.T])
+        return np.vstack([own.reshape(repeats * width, -1), self.root.T])
+
+    def draws(
+        self, model: ItemModel, vector: np.ndarray, seed: int, chains: int, draws: int
+    ) -> Variables:
+        """Return arrays that are computed when they are indexed."""
+        source = _Draws(model, vector, self, seed)
+        return {
+            name: lazy((chains, draws, *values.shape), partial(source.compute, name))
+            for name, values in model.constrain(vector).items()
+        }
 
     def as_matrix(self) -> xr.Variable:
         """Return the whole matrix, of which only the parts that are asked for are computed."""
-        values = lazy((self.slots.size,) * 2, partial(_entries, self))
+        values = lazy((self.slots.size,) * 2, self._entries)
         return xr.Variable(("free", "other_free"), values, {"on_demand": 1})
 
-
-def _entries(covariance: LowRank, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    slots, own, shared, unknown = covariance
-    found = (
-        slots.sparse(own @ own.mT)[rows][:, columns].toarray() + shared[rows] @ shared[columns].T
-    )
-    found[unknown[rows]] = found[:, unknown[columns]] = np.nan
-    return found
+    def _entries(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        found = self.slots.sparse(self.own @ self.own.mT)[rows][:, columns].toarray()
+        found += self.root[rows] @ self.root[columns].T
+        found[self.unknown[rows]] = found[:, self.unknown[columns]] = np.nan
+        return found
 
 
-def covariance_in(model: Any, estimate: xr.Dataset) -> np.ndarray | LowRank:
+class _Draws(NamedTuple):
+    """Each draw has a seed of its own, so any one can be made again without the rest."""
+
+    model: ItemModel
+    vector: np.ndarray
+    covariance: LowRank
+    seed: int
+
+    def compute(self, name: str, chain: np.ndarray, draw: np.ndarray, *at: Any) -> np.ndarray:
+        places = np.stack(np.meshgrid(chain, draw, indexing="ij"), axis=-1).reshape(-1, 2)
+        found, size = np.empty((len(places), *map(len, at))), 1 + _CHUNK_VALUES // len(self.vector)
+        for first in range(0, len(places), size):
+            steps = np.array([self._step(*place) for place in places[first : first + size]])
+            values = after_steps(self.model, self.vector, steps)[name]
+            found[first : first + size] = values[(slice(None), *np.ix_(*at))]
+        return found
+
+    def _step(self, chain: int, draw: int) -> np.ndarray:
+        rng = np.random.default_rng([self.seed, 2, chain, draw])
+        covariance, layout = self.covariance, self.model.layout
+        common = covariance.root @ rng.standard_normal(covariance.root.shape[1])
+        noise = rng.standard_normal(covariance.own.shape[:2])
+        for _ in range(_REDRAWS):
+            step = common + covariance.own_steps(noise)
+            outside = layout.has_ends & (np.abs(self.vector + step) > layout.limits)
+            if not outside.any():
+                break
+            rows = covariance.slots.of(outside).any(axis=1)
+            noise[rows] = rng.standard_normal(noise[rows].shape)
+        return step
+
+
+def covariance_in(model: ItemModel, estimate: xr.Dataset) -> Covariance:
     """Return the covariance of an item model's free vector, in the form that the fit gave it."""
-    return LowRank.of(model, estimate) if OWN in estimate else estimate["covariance"].values
+    if OWN in estimate:
+        return LowRank.of(model, estimate)
+    return Covariance.of_matrix(estimate["covariance"].values)

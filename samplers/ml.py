@@ -2,32 +2,21 @@
 
 from collections.abc import Callable
 from copy import copy
+from functools import partial
 from importlib import import_module
 from typing import Any
 
 import numpy as np
 
-from ..posteriors.format import APPROXIMATION, Outcome
+from ..posteriors.covariance import Covariance
+from ..posteriors.format import Outcome
 from ..zoo.integration.likelihood import Likelihood
 from ..zoo.models.item_model.model import ItemModel
+from ..zoo.parameters.blocks import Variables
 from ..zoo.runtime.cores import one_thread
 from ..zoo.runtime.errors import whole_number
-from .doubts import (
-    asymptotes_on_bound,
-    at_ends_of_priors,
-    check_model,
-    doubts,
-    few_in_doubt,
-    not_converged,
-)
-from .normal import (
-    covariance_of,
-    estimate_of,
-    inverse_root,
-    normal_draws,
-    symmetric_root,
-    with_hyperparameters,
-)
+from .doubts import check_model, not_converged
+from .driver import Optimum, outcome_at
 from .optimise import Maximum, highest, maximise
 from .pooling import Pools, goes_round
 from .rivals import rivalry
@@ -58,40 +47,19 @@ def run(model: ItemModel, settings: Run, *, max_iterations: int = MAX_ITERATIONS
             found = _with_fitted_priors(likelihood, found, max_iterations, advance)
 
     vector = model.oriented(found.vector)
-    root, flat = inverse_root(found.information, found.on_bound)
-    if model.data._is_survey:
-        root = sandwich_root(likelihood, found, root)
-    root *= np.where(vector * found.vector < 0, -1, 1)[:, None]
-    in_turn = root.take(np.argsort(model.draw_order()[~found.on_bound]), axis=1)
-    draws = normal_draws(model, vector, in_turn, settings)
-    covariance = covariance_of(model, root, flat, found.on_bound)
-
-    doubtful = doubts(model, found.on_bound, flat, variances := np.diag(covariance))
-    (remarks if few_in_doubt(model, variances) else problems).extend(doubtful)
-    problems = _problems(likelihood, found) + problems + at_ends_of_priors(declared, vector)
+    at_maximum, order = covariance_at(likelihood, found), model.draw_order()[~found.on_bound]
+    root = at_maximum.root * np.where(vector * found.vector < 0, -1, 1)[:, None]
+    covariance = Covariance(root.take(np.argsort(order), axis=1), at_maximum.unknown)
     if (design := model.data._survey.design) and design.df < _FEWEST_REPLICATES:
         remarks.append(
             f"The design has {design.df} degrees of freedom, so the standard errors are rough and "
             f"normal intervals too short. Use Student's t with {design.df}, as `group_means` does."
         )
-    has_asymptotes = model.layout.has_ends.any()
-    if (model.n_factors > 1 or has_asymptotes) and not (
-        problems or doubtful or model.data._is_survey
-    ):
-        poor = _approximation_problems(likelihood, vector, model.unconstrain(draws))
-        (remarks if has_asymptotes else problems).extend(poor)
-    attrs = attrs_of(likelihood, found)
-    outcome = Outcome(
-        kind=APPROXIMATION,
-        draws=draws,
-        estimate=estimate_of(model, vector, covariance, **attrs, iterations=found.iterations),
-        converged=not problems,
-        on_bound=bool(found.on_bound.any()),
-        problems=problems + asymptotes_on_bound(model, found.on_bound) + remarks,
-    )
-    return with_hyperparameters(
-        outcome, model.penalty, lambda sums: ((sums @ root) ** 2).sum(axis=1), settings
-    )
+    attrs = attrs_of(likelihood, found) | {"iterations": found.iterations}
+    problems = _problems(likelihood, found) + problems
+    optimum = Optimum(vector, found.on_bound, covariance, attrs, problems, remarks, model.penalty)
+    check = partial(_approximation_problems, likelihood, vector)
+    return outcome_at(declared, optimum, settings, check_draws=check)
 
 
 def _with_fitted_priors(
@@ -117,12 +85,14 @@ def _with_fitted_priors(
     return found._replace(iterations=iterations, converged=found.converged and is_settled)
 
 
-def sandwich_root(likelihood: Any, found: Maximum, root: np.ndarray) -> np.ndarray:
-    """Return a root of the covariance under a survey's design, from a root of the plain one."""
-    rule, bread = likelihood.rule(found.vector, found.level), root @ root.T
-    filling = likelihood.score_covariance(found.vector, rule)
-    likelihood.model.penalty.add_to(filling, found.vector)
-    return symmetric_root(bread @ filling @ bread)[:, ~found.on_bound]
+def covariance_at(likelihood: Any, found: Maximum) -> Covariance:
+    """Return the inverse of the information, or under a survey's design the sandwich."""
+    model, of_gradient = likelihood.model, None
+    if model.data._is_survey:
+        rule = likelihood.rule(found.vector, found.level)
+        of_gradient = likelihood.score_covariance(found.vector, rule)
+        model.penalty.add_to(of_gradient, found.vector)
+    return Covariance.inverse_of(found.information, found.on_bound, of_gradient)
 
 
 def attrs_of(likelihood: Likelihood, found: Maximum) -> dict[str, float]:
@@ -132,7 +102,7 @@ def attrs_of(likelihood: Likelihood, found: Maximum) -> dict[str, float]:
 
 
 def starts_of(likelihood: Likelihood) -> list[np.ndarray]:
-    """Where an exact step is dear, GVEM takes the first ones."""
+    """Start from the GVEM estimate when an exact iteration is expensive (several factors)."""
     model: Any = likelihood.model
     if model.n_factors == 1 or "gvem" not in model.methods or model.name != "logistic":
         return model.starts()
@@ -143,10 +113,13 @@ def starts_of(likelihood: Likelihood) -> list[np.ndarray]:
         return [max(start, advanced(model, start), key=few.roughly) for start in model.starts()]
 
 
-def _approximation_problems(whole: Likelihood, vector: np.ndarray, draws: np.ndarray) -> list[str]:
+def _approximation_problems(whole: Likelihood, vector: np.ndarray, draws: Variables) -> list[str]:
     """Under a normal likelihood, a draw's is lower than the maximum by half a chi-square."""
+    model: Any = whole.model
+    if model.data._is_survey or not (model.n_factors > 1 or model.layout.has_ends.any()):
+        return []
     likelihood = whole.sample()
-    checked, model = draws.reshape(-1, len(vector))[:_CHECKED_DRAWS], likelihood.model
+    checked = model.unconstrain(draws).reshape(-1, len(vector))[:_CHECKED_DRAWS]
     top, *others = map(likelihood.roughly, (vector, *checked))
     fall, usual = top - np.mean(others), len(vector) / 2
     if likelihood is not whole:

@@ -11,10 +11,8 @@ import numpy as np
 import pandas as pd
 
 from ...posteriors.fitted import Fitted
-from ...samplers.ml import MAX_ITERATIONS, sandwich_root
-from ...samplers.normal import inverse_root, normal_draws
+from ...samplers.ml import MAX_ITERATIONS, covariance_at
 from ...samplers.optimise import maxima
-from ...samplers.run import Run
 from ...zoo.data.responses import Responses
 from ...zoo.data.screening.routing import routing_of
 from ...zoo.parameters.blocks import Variables
@@ -42,16 +40,13 @@ def conditioned(
     start = model.unconstrain(centre | _start(fitted, population))
     likelihood = model.likelihood()
     (found,) = maxima(likelihood, [start], model.layout.limits, MAX_ITERATIONS)
-    root, flat = inverse_root(found.information, found.on_bound)
-    if not found.converged or flat.any() or found.on_bound.any():
+    covariance = covariance_at(likelihood, found)
+    if not found.converged or covariance.unknown.any() or found.on_bound.any():
         warn(
             "The population behind the plausible values did not converge, so they may mislead. "
             "Condition on fewer covariates, or on their principal components."
         )
-    root = sandwich_root(likelihood, found, root) if model.data._is_survey else root
-    draws = normal_draws(
-        model, found.vector, root, Run(int(rng.integers(2**62)), count, 1, 1, False)
-    )
+    draws = covariance.draws(model, found.vector, int(rng.integers(2**62)), 1, count)
     return Conditioned(model, {name: values[0] for name, values in draws.items()})
 
 

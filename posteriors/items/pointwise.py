@@ -14,7 +14,6 @@ from ...zoo.runtime.errors import warn
 from ..lazy import MAX_HELD_VALUES
 from ..low_rank import LowRank
 from ..person_group import person_group
-from .normal import LowRankDraws
 
 # With several factors, a group is not held if it takes more probabilities: a few seconds' work.
 _MAX_HELD_WORK = 2**31
@@ -55,8 +54,8 @@ def redrawn(model: ItemModel, groups: dict[str, xr.Dataset]) -> Variables:
     """Return a large fit's draws, which were too many to save, from the estimate and the seed."""
     estimate, attrs = groups["estimate"], groups["posterior"].attrs
     vector, options = model.unconstrain(model.variables_in(estimate)), json.loads(attrs["options"])
-    source = LowRankDraws(model, vector, LowRank.of(model, estimate), int(attrs["seed"]))
-    return source.on_demand(options["chains"], options["draws"])
+    covariance = LowRank.of(model, estimate)
+    return covariance.draws(model, vector, int(attrs["seed"]), options["chains"], options["draws"])
 
 
 class _OfLarge:

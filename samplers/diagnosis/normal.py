@@ -8,6 +8,8 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import block_diag, null_space
 
+from ...posteriors.covariance import Covariance
+from ...posteriors.delta import delta_method
 from ...zoo.models.diagnosis.items import FLOOR, NEAR, block_diagonal
 from ...zoo.models.diagnosis.orientation import Labelling
 from ...zoo.models.diagnosis.rules import IDENTITY, LOG, scale_of_effects, subsets
@@ -22,7 +24,6 @@ _PROBABILITY_UNIT, _LOGIT_UNIT = 12**-0.5, 2.0
 _FLAT = 1e-3  # less information than this about a direction is none
 _STEP = 1e-5
 _REFLECTIONS = 20
-_CHUNK = 256
 
 
 class BoundedNormal:
@@ -129,12 +130,9 @@ class BoundedNormal:
         """Standard errors, and which values the data leave undetermined. Those have none, and nor
         have values on a bound."""
         known = self.known
-        variance = self._squares(self.axes[:, known] / np.sqrt(self.size[known]))
-        unknown = {name: size > 1e-4 for name, size in self._squares(self.axes[:, ~known]).items()}
-        errors = {
-            name: np.sqrt(np.where(unknown[name] | (square < 1e-20), np.nan, square))
-            for name, square in variance.items()
-        }
+        spread = self._spread(self.axes[:, known] / np.sqrt(self.size[known]))
+        unknown = {name: size > 0.01 for name, size in self._spread(self.axes[:, ~known]).items()}
+        errors = {n: np.where(unknown[n] | (se < 1e-10), np.nan, se) for n, se in spread.items()}
         errors["profile_probability"][..., self.model.class_size > 1] = np.nan
         errors["prevalence"][..., self.model.unresolved] = np.nan
         # A success of 0 or 1 makes its effects infinite, and an additive item has only those.
@@ -145,13 +143,10 @@ class BoundedNormal:
                 errors["effect"][j, extreme @ (within + (rule != "lcdm")) > 0] = np.nan
         return errors, unknown
 
-    def _squares(self, directions: np.ndarray) -> Variables:
-        """Return each value's sum of squared derivatives. An imaginary step gives them exactly."""
-        total = {name: 0 * value for name, value in self.estimates().items()}
-        for first in range(0, directions.shape[1], _CHUNK):
-            for name, value in self.estimates(1e-20j * directions.T[first:][:_CHUNK]).items():
-                total[name] += ((1e20 * value.imag) ** 2).sum(axis=0)
-        return total
+    def _spread(self, root: np.ndarray) -> Variables:
+        """Return each value's standard deviation, if steps have the covariance of this `root`."""
+        origin = np.zeros(len(root))
+        return delta_method(self.estimates, origin, Covariance(root, origin != 0))
 
     def draws(self, count: int, rng: np.random.Generator) -> Variables:
         """A draw that passes a bound is reflected in it. Directions about which the data say less

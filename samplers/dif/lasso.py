@@ -6,87 +6,58 @@ the curvature is that of the groups' models at the unpenalised maximum.
 """
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
-import xarray as xr
 
 from ...posteriors.format import Outcome
-from ...posteriors.information_criteria import CRITERIA, costs
+from ...posteriors.information_criteria import CRITERIA
 from ...zoo.models.dif import DIF
 from ...zoo.runtime.compiled import cached_kernel
 from ...zoo.runtime.errors import one_of, whole_number
 from .. import ml
 from ..doubts import check_model
-from ..normal import symmetric_root
 from ..optimise import highest
 from ..run import Run
-from .condition import too_dense
-from .paths import as_declared, path_table
-from .refits import Refit, Refits
+from .paths import STEPS, Candidate, as_declared, follow
+from .refits import Refits
 
 CHAINS = 1
 
-_STEPS = 40
 _WEAKEST = 0.25  # in standard errors of an effect's derivative
 _ENOUGH = 1e-3  # the gain at which a penalised fit stops
 _MOST_NEWTON_STEPS, _MOST_SWEEPS = 50, 2000
-
-
-class Step(NamedTuple):
-    strength: float
-    refit: Refit  # of its pattern, without the penalty
 
 
 def run(
     model: DIF, settings: Run, *, max_iterations: int = ml.MAX_ITERATIONS, criterion: str = "bic"
 ) -> Outcome:
     most = whole_number("max_iterations", max_iterations, 1, 1_000_000)
-    cost = costs(model.data)[one_of("criterion", criterion, CRITERIA)]
+    one_of("criterion", criterion, CRITERIA)
     check_model(model, settings, "lasso")
     with settings.bar("lasso", None) as advance:
         best, *_ = highest(model.likelihood(), model.starts(), model.layout.limits, most, advance)
-        steps = list(_path(Refits(model, model.constrain(best.vector)), cost, advance))
-    rows = [(s.strength, s.refit.model.effects.n_free, s.refit.loglik) for s in steps]
-    table = path_table(model, rows, "loglik")
-    strength, (sparse, *_) = steps[int(table[criterion].argmin())]
-    outcome = ml.run(sparse, settings, max_iterations=most)
-    assert outcome.estimate
-    assert isinstance(outcome.estimate.covariance, np.ndarray)
-    centre, covariance = outcome.estimate.variables, outcome.estimate.covariance
-    root = symmetric_root(np.nan_to_num(covariance))
-    remarks = [] if model.anchored else too_dense(model, centre, sparse.effects.free)
-    estimate = outcome.estimate._replace(
-        covariance=as_declared(model, sparse, sparse.unconstrain(centre), root, covariance),
-        attrs=outcome.estimate.attrs | {"strength": strength},
-        more=xr.Dataset(table.add_prefix("path_")),
-    )
-    remarks.append("The intervals take the lasso's choice as given.")
-    return outcome._replace(estimate=estimate, problems=[*outcome.problems, *remarks])
+        refits = Refits(model, model.constrain(best.vector))
+        path = follow(model, _candidates(refits, advance), criterion, "loglik", refits.loglik)
+    sparse = path.refits[path.best].model
+    return as_declared(model, sparse, ml.run(sparse, settings, max_iterations=most), path)
 
 
-def _path(refits: Refits, cost: float, advance: Callable[[], None]) -> Iterator[Step]:
-    """Go from no DIF to weak penalties, until a criterion that charges `cost` could not improve."""
+def _candidates(refits: Refits, advance: Callable[[], None]) -> Iterator[Candidate]:
+    """Yield the pattern without DIF, and then those of ever weaker penalties."""
     free = refits.model.effects.free
     whole, plain = refits.model.restricted(free), refits.with_only(free & False)
     fit = _Penalised(refits, whole, whole.unconstrain(plain.model.constrain(plain.vector)))
     strongest = float(np.abs(fit.gradient[fit.is_effect] / fit.weight).max(initial=0))
-    yield Step(strongest, plain)
-    known, lowest = {b"": plain}, -2 * plain.loglik
-    for strength in (
-        np.geomspace(max(strongest, _WEAKEST), _WEAKEST, _STEPS)[1:] if free.any() else ()
-    ):
+    yield Candidate(strongest, np.array([free & False for _ in whole.effect_names]), lambda: plain)
+    if not free.any():
+        return
+    for strength in np.geomspace(max(strongest, _WEAKEST), _WEAKEST, STEPS)[1:]:
         advance()
         variables = whole.constrain(fit.maximum(strength))
-        masks = [np.nan_to_num(variables[name]) != 0 for name in whole.effect_names]
-        if cost * (count := np.sum(masks)) - 2 * refits.loglik > lowest:
-            return
-        if any(whole.is_unplaced(mask) for mask in masks):
-            continue
-        if (key := np.flatnonzero(masks).tobytes()) not in known:
-            known[key] = refits.with_only(masks[0], masks[-1], start=variables)
-        lowest = min(lowest, cost * count - 2 * known[key].loglik)
-        yield Step(float(strength), known[key])
+        pattern = np.array([np.nan_to_num(variables[name]) != 0 for name in whole.effect_names])
+        refit = partial(refits.with_only, pattern[0], pattern[-1], start=variables)
+        yield Candidate(strength, pattern, refit)
 
 
 class _Penalised:

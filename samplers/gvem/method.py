@@ -3,13 +3,14 @@
 import numpy as np
 import xarray as xr
 
+from ...posteriors.covariance import Covariance, symmetric_root
 from ...posteriors.data_groups import plain
-from ...posteriors.format import APPROXIMATION, Outcome
+from ...posteriors.format import Outcome
 from ...zoo.models.item_model.model import ItemModel
 from ...zoo.runtime.cores import thread_pool
 from ...zoo.runtime.errors import InputError, whole_number
-from ..doubts import asymptotes_on_bound, check_model, doubts, exact_method
-from ..normal import covariance_of, estimate_of, inverse_root, normal_draws, symmetric_root
+from ..doubts import check_model, exact_method
+from ..driver import Optimum, outcome_at
 from ..optimise import Maximum
 from ..rivals import rivalry
 from ..run import Run
@@ -51,8 +52,8 @@ def run(
 
     reach = model.layout.limits - _AT_THE_END * model.layout.has_ends
     on_bound = np.abs(vector) >= reach
-    information, variance = sandwich(model, vector, state, objective)
-    root, flat = inverse_root(information, on_bound)
+    information, of_gradient = sandwich(model, vector, state, objective)
+    covariance = Covariance.inverse_of(information, on_bound, of_gradient)
     exact = exact_method(model)
     problems = problems_of(model, best, state, exact)
     if bootstrap:
@@ -60,14 +61,12 @@ def run(
             model, objective, state, most, resamples.spawn(bootstrap), settings
         )
         root = symmetric_root(np.cov(vectors.T) * np.outer(~on_bound, ~on_bound))
+        covariance = Covariance(root, covariance.unknown)
         if unfinished:
             problems.append(
                 f"{unfinished} resamples had not converged. Raise `max_iterations`, unless some "
                 "item's rarer response is so rare that a resample can lack it."
             )
-    else:
-        root = symmetric_root(root @ (root.T @ variance @ root) @ root.T)
-    covariance = covariance_of(model, root, flat, on_bound)
 
     first, *others = (
         Maximum(
@@ -80,20 +79,14 @@ def run(
         for found in climbs
     )
     rivals, remarks = rivalry(model, first, others, "bound")
-    problems += doubts(model, on_bound, flat, np.diag(covariance), is_gvem=True) + rivals
     if 0 < bootstrap < _FEW_RESAMPLES:
         error = (2 * bootstrap - 2) ** -0.5
         remarks.append(f"With {bootstrap} resamples, standard errors are off by about {error:.0%}.")
     attrs = model.likelihood().at_any(vector) | {"bound": bound, "iterations": best.iterations}
-    estimate = estimate_of(model, vector, covariance, **attrs)
-    return Outcome(
-        kind=APPROXIMATION,
-        draws=normal_draws(model, vector, root, settings),
-        estimate=estimate._replace(more=_variational(model, state, best.history)),
-        converged=not problems,
-        on_bound=bool(on_bound.any()),
-        problems=[*problems, *asymptotes_on_bound(model, on_bound), *remarks, bias(model, exact)],
-    )
+    remarks.append(bias(model, exact))
+    more = _variational(model, state, best.history)
+    optimum = Optimum(vector, on_bound, covariance, attrs, problems + rivals, remarks, more=more)
+    return outcome_at(model, optimum, settings, is_gvem=True)
 
 
 def _oriented(model: ItemModel, state: State) -> tuple[np.ndarray, State]:

@@ -7,14 +7,14 @@ blocks of the inverse, so the others add little, and a few random probes measure
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
+from ...posteriors.covariance import FLAT, Covariance
 from ...posteriors.low_rank import LowRank
 from ...zoo.parameters.chain import Slots
 from ...zoo.parameters.layout import SHARED
-from ..normal import FLAT, inverse_root
 from .ascent import Ascent, solved
 
 _BLOCK = 6
@@ -27,34 +27,29 @@ _NO_CURVATURE = 1e-7
 _MOST_COLUMNS, _MOST_VALUES = 1500, 2**26
 
 
-class Inverse(NamedTuple):
-    covariance: LowRank
-    flat: np.ndarray  # by element: whether the information leaves it undetermined
-    is_settled: bool
-
-
-def inverse_of(ascent: Ascent, on_bound: np.ndarray) -> Inverse:
+def inverse_of(ascent: Ascent, on_bound: np.ndarray) -> tuple[LowRank, bool]:
     """Return the covariance at a maximum, with the elements `on_bound` taken as known.
 
+    Also return whether all the eigenvalues that matter were found.
     The few elements that items share get a column each, for how the others follow them.
     """
     is_shared = (ascent.model.layout.item == SHARED) & ~on_bound
-    given, flat, is_settled = _of_own_elements(ascent, on_bound | is_shared)
+    given, is_settled = _of_own_elements(ascent, on_bound | is_shared)
     if not is_shared.any():
-        return Inverse(given, flat, is_settled)
+        return given, is_settled
+    flat = given.unknown.copy()
     moving = ~(on_bound | is_shared | flat)
     ways = 1.0 * (np.arange(len(flat)) == np.flatnonzero(is_shared)[:, None])
     for way, pull in zip(ways, ascent.times(ways), strict=True):
         way -= solved(
             lambda step: ascent.times(step[None])[0] * moving, given.times, pull * moving, 1e-9
         )
-    root, flat[is_shared] = inverse_root(ascent.times(ways) @ ways.T, np.zeros(len(ways), bool))
-    return Inverse(
-        given._replace(shared=np.hstack([given.shared, ways.T @ root])), flat, is_settled
-    )
+    shared = Covariance.inverse_of(ascent.times(ways) @ ways.T, np.zeros(len(ways), bool))
+    root, flat[is_shared] = np.hstack([given.root, ways.T @ shared.root]), shared.unknown
+    return replace(given, root=root, unknown=flat), is_settled
 
 
-def _of_own_elements(ascent: Ascent, held: np.ndarray) -> Inverse:
+def _of_own_elements(ascent: Ascent, held: np.ndarray) -> tuple[LowRank, bool]:
     """Return the covariance of the items' own elements, with the `held` ones taken as known."""
     slots, (size, axes) = ascent.slots, np.linalg.eigh(ascent.blocks(held))
 
@@ -76,7 +71,7 @@ def _of_own_elements(ascent: Ascent, held: np.ndarray) -> Inverse:
     parts, added = slots.of(vectors.T), np.where(value < 1, value - 1, (1 - value) ** 2 / value)
     own = power(-0.5) @ np.linalg.cholesky(blocks + parts * added @ parts.mT)
     shared = root @ vectors[value < 1].T * np.sqrt(1 / value[value < 1] - 1)
-    return Inverse(LowRank(slots, own, shared, held), flat, is_settled)
+    return LowRank(shared, flat, slots, own), is_settled
 
 
 def _of_the_rest(

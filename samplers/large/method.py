@@ -6,21 +6,13 @@ from math import prod
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from ...posteriors.format import APPROXIMATION, Outcome
-from ...posteriors.items.normal import LowRankDraws
+from ...posteriors.format import Outcome
 from ...zoo.integration.large.likelihood import terms_shape
 from ...zoo.models.item_model.model import ItemModel
 from ...zoo.models.item_model.sizes import MAX_DENSE_ITEMS
 from ...zoo.runtime.errors import InputError
-from ..doubts import (
-    MAX_PARAMETERS,
-    asymptotes_on_bound,
-    at_ends_of_priors,
-    doubts,
-    few_in_doubt,
-    not_converged,
-)
-from ..normal import estimate_of, unknown_elements, with_hyperparameters
+from ..doubts import MAX_PARAMETERS, not_converged
+from ..driver import Optimum, outcome_at
 from ..optimise import Maximum
 from ..rivals import RIVAL_GAP, rivalry
 from ..run import Run
@@ -63,32 +55,14 @@ def run(model: ItemModel, settings: Run, max_iterations: int) -> Outcome:
     if not np.allclose(vector := model.oriented(ascent.vector), ascent.vector):
         ascent.move_to(vector)
         ascent.update_priors()
-    vector, loglik = ascent.vector, float(ascent.point.by_person.sum())
-    covariance, flat, is_settled = inverse_of(ascent, on_bound)
-    covariance = covariance.without(unknown_elements(model, flat, on_bound))
-
-    variances = covariance.variances()
-    found = doubts(model, on_bound, flat, variances)
-    (remarks if few_in_doubt(model, variances) else problems).extend(found)
+    attrs = {"loglik": float(ascent.point.by_person.sum()), "iterations": ascent.iterations}
+    covariance, is_settled = inverse_of(ascent, on_bound)
     problems += not_converged(
         model, ascent.converged, ascent.stalled, ascent.iterations, ascent.error
     )
-    problems += [_UNSETTLED] * (not is_settled) + at_ends_of_priors(model, vector)
-    estimate = estimate_of(
-        model, vector, covariance, ascent.penalty, loglik=loglik, iterations=ascent.iterations
-    )
-    outcome = Outcome(
-        kind=APPROXIMATION,
-        draws=LowRankDraws(model, vector, covariance, settings.seed).on_demand(
-            settings.chains, settings.draws
-        ),
-        estimate=estimate,
-        converged=not problems,
-        on_bound=bool(on_bound.any()),
-        problems=problems + asymptotes_on_bound(model, on_bound) + remarks,
-        on_demand=True,
-    )
-    return with_hyperparameters(outcome, ascent.penalty, covariance.of_sums, settings)
+    problems += [_UNSETTLED] * (not is_settled)
+    optimum = Optimum(ascent.vector, on_bound, covariance, attrs, problems, remarks, ascent.penalty)
+    return outcome_at(model, optimum, settings)._replace(on_demand=True)
 
 
 def _check(model: ItemModel) -> None:

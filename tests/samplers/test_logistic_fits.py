@@ -11,8 +11,8 @@ from structures import ability_scales, binary
 
 import itemzoo as iz
 from itemzoo.posteriors.bands import error_variance
+from itemzoo.posteriors.covariance import _truncated
 from itemzoo.posteriors.fitted import Fitted
-from itemzoo.samplers import normal
 from itemzoo.zoo.integration import likelihood
 
 pytestmark = pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
@@ -107,7 +107,7 @@ def test_starts_that_agree_are_not():
 def test_truncated_draws_equal_those_that_rejection_keeps():
     rng, covariance = np.random.default_rng(0), np.array([[1, 0.7], [0.7, 1]])
     steps, room = rng.multivariate_normal([0, 0], covariance, 8000), np.array([[-0.2, -9], [9, 1]])
-    found = normal._truncated(steps[:4000], np.linalg.inv(covariance), room, rng)
+    found = _truncated(steps[:4000], np.linalg.inv(covariance), room, rng)
     kept = steps[4000:][((steps[4000:] > room[0]) & (steps[4000:] < room[1])).all(axis=1)]
     for weights in ([1, 0], [0, 1], [1, -1]):
         assert stats.ks_2samp(found @ weights, kept @ weights).pvalue > 1e-3

@@ -1,0 +1,77 @@
+"""The last steps of every optimiser of an item model: from its optimum to an `Outcome`.
+
+A method finds the optimum and the covariance there. `outcome_at` adds the standard errors, the
+draws, and the warnings about what the data leave undetermined.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from ..posteriors.covariance import Covariance
+from ..posteriors.delta import delta_method
+from ..posteriors.format import APPROXIMATION, Estimate, Outcome
+from ..zoo.models.item_model.model import ItemModel
+from ..zoo.parameters.blocks import Variables
+from ..zoo.parameters.penalty import Penalty
+from .doubts import asymptotes_on_bound, at_ends_of_priors, doubts, few_in_doubt
+from .pooling import Pooled
+from .run import Run
+
+
+class Optimum(NamedTuple):
+    vector: np.ndarray
+    on_bound: np.ndarray  # by element
+    covariance: Covariance  # whose unknown elements are those that the information leaves flat
+    attrs: dict[str, Any]  # of the result's group `estimate`
+    problems: Sequence[str]  # warnings that put the fit in doubt
+    remarks: Sequence[str]  # other warnings
+    penalty: Penalty | Pooled | None = None  # the priors as fitted, by default the model's
+    more: xr.Dataset | None = None  # estimates that only this method gives
+
+
+def outcome_at(
+    model: ItemModel,
+    optimum: Optimum,
+    settings: Run,
+    *,
+    is_gvem: bool = False,
+    check_draws: Callable[[Variables], list[str]] | None = None,
+) -> Outcome:
+    """Return the normal approximation at an optimum.
+
+    If nothing else is in doubt, `check_draws` is asked for warnings about the draws. With
+    asymptotes, whose likelihood is seldom near normal, the fit stands despite them.
+    """
+    vector, on_bound, layout = optimum.vector, optimum.on_bound, model.layout
+    problems, remarks, flat = [*optimum.problems], [*optimum.remarks], optimum.covariance.unknown
+    # An asymptote on its bound loses only its own variance; any other element, its whole item's.
+    undetermined = layout.item[flat | (on_bound & ~layout.has_ends)]
+    covariance = optimum.covariance.without(on_bound | np.isin(layout.item, undetermined))
+    draws = covariance.draws(model, vector, settings.seed, settings.chains, settings.draws)
+
+    variances = covariance.variances()
+    doubtful = doubts(model, on_bound, flat, variances, is_gvem)
+    (remarks if not is_gvem and few_in_doubt(model, variances) else problems).extend(doubtful)
+    problems += at_ends_of_priors(model, vector)
+    if check_draws and not (problems or doubtful):
+        (remarks if layout.has_ends.any() else problems).extend(check_draws(draws))
+
+    penalty = model.penalty if optimum.penalty is None else optimum.penalty
+    prior = {} if penalty.is_flat() else {"log_prior": float(penalty.at(vector)[0])}
+    attrs, more, extra = optimum.attrs | prior | {"n_parameters": len(vector)}, optimum.more, None
+    if isinstance(penalty, Pooled):
+        more, extra = penalty.reported(covariance.of_sums, settings)
+        attrs["pooled_parameters"] = penalty.n_parameters
+    errors = delta_method(model.constrain, vector, covariance)
+    return Outcome(
+        kind=APPROXIMATION,
+        draws=draws,
+        estimate=Estimate(model.constrain(vector), errors, covariance, attrs, more),
+        converged=not problems,
+        on_bound=bool(on_bound.any()),
+        problems=problems + asymptotes_on_bound(model, on_bound) + remarks,
+        extra=extra,
+    )
