@@ -101,8 +101,7 @@ def linearised(
     shared = root @ found.moved.shared[:, 1:]
     if model.n_factors > 1:
         up, down = (
-            root_of(model.constrain(vector + side * covariance.root.T))
-            for side in (_STEP, -_STEP)
+            root_of(model.constrain(vector + side * covariance.root.T)) for side in (_STEP, -_STEP)
         )
         shared += np.einsum("cfa,pa->pfc", (up - down) / (2 * _STEP), found.mean)
     own = root @ (np.eye(len(axes)) + found.moved.own[:, 1:, 1:]) @ root.mT
