@@ -5,12 +5,13 @@ here, the reference's too, and their uncertainty enters the plausible values.
 """
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...posteriors.fitted import Fitted
+from ...posteriors.items.person_posterior import PersonPosterior
 from ...samplers.ml import MAX_ITERATIONS, covariance_at
 from ...samplers.optimise import maxima
 from ...zoo.data.responses import Responses
@@ -22,14 +23,9 @@ from ...zoo.runtime.errors import warn
 _FEWEST_FOR_AN_SD = 50  # persons with responses
 
 
-class Conditioned(NamedTuple):
-    model: Any
-    draws: Variables
-
-
 def conditioned(
     fitted: Fitted, formula: Any, cells: np.ndarray | None, count: int, rng: np.random.Generator
-) -> Conditioned:
+) -> PersonPosterior:
     """Fit the population of a `formula`, by default the fit's own, and draw its parameters.
 
     `cells` numbers the sets of persons that will be reported, which it then tells apart too.
@@ -47,7 +43,8 @@ def conditioned(
             "Condition on fewer covariates, or on their principal components."
         )
     draws = covariance.draws(model, found.vector, int(rng.integers(2**62)), 1, count)
-    return Conditioned(model, {name: values[0] for name, values in draws.items()})
+    estimate, draws = model.constrain(found.vector), {n: values[0] for n, values in draws.items()}
+    return PersonPosterior(model, model.data, estimate, model.factors.root, draws)
 
 
 def _population(model: Any, data: Responses, formula: Any, cells: np.ndarray | None) -> Population:

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from ...posteriors.fitted import Fitted
-from ...posteriors.items.person_posterior import PersonPosterior
 from ...zoo.models.item_model.sizes import check_dense_items
 from ...zoo.runtime.compat import Result
 from ...zoo.runtime.cores import one_thread
@@ -101,9 +100,5 @@ def drawn(
         raise InputError(f"With so many persons, keep `draws` to {most:,}.")
     intercept, slope = fitted.line_to(scale)
     with one_thread():
-        model, draws = conditioned(fitted, formula, cells, count, rng)
-        posterior = PersonPosterior(
-            model, model.data, model.centre(draws), model.factors.root, draws
-        )
-        values = posterior.sample(rng)
+        values = conditioned(fitted, formula, cells, count, rng).sample(rng)
     return intercept[:, None] + slope[:, None] * values

@@ -13,7 +13,6 @@ import itemzoo as iz
 from itemzoo.comparisons.surveys import means
 from itemzoo.comparisons.surveys.conditioning import conditioned
 from itemzoo.posteriors.fitted import Fitted
-from itemzoo.posteriors.items.person_posterior import PersonPosterior
 
 pytestmark = pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
 
@@ -138,8 +137,7 @@ def test_plausible_values_follow_each_persons_posterior(size):
     result = Fitted.of(iz.fit(iz.Logistic(frame, factors, population="girl"), draws=1))
     found = conditioned(result, None, None, 1, rng := np.random.default_rng(0))
     repeated = {name: own.repeat(10, axis=0) for name, own in found.draws.items()}
-    model = found.model
-    drawn = PersonPosterior(model, model.data, {}, model.factors.root, repeated).sample(rng)
+    drawn = found._replace(draws=repeated).sample(rng)
     values = {name: own[0] for name, own in found.draws.items()}
     z, weight = normal_grid(values.get("factor_correlation", np.eye(size)), 61)
     errors, squares = [], []
