@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..posteriors.families import module_for
+from ..posteriors.families import code_for
 from ..zoo.items.catalog import TYPES
 from ..zoo.models.base import BaseModel
 from ..zoo.models.diagnosis.rules import GENERAL
@@ -17,7 +17,7 @@ ON_A_BOUND = "The smaller model lies on a bound of the larger, so the p-value is
 
 def nested(small: BaseModel, large: BaseModel) -> str | None:
     """Return None unless `small` is a special case of `large`; then any remark on its test."""
-    test = module_for(small, "nesting") if small.family == large.family else None
+    test = code_for(small, "nesting") if small.family == large.family else None
     remarks: list[Any] = test(small, large) if test else [None]
     return None if None in remarks else max(remarks, key=len)
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from ..posteriors.families import module_for
+from ..posteriors.families import code_for
 from ..posteriors.format import model_of
 from ..posteriors.low_rank import OWN, LowRank
 from ..samplers.diagnosis.em import EM
@@ -45,7 +45,7 @@ def one_step(groups: dict[str, xr.Dataset]) -> tuple[Pointwise, float]:
     if OWN in groups["estimate"]:
         return _of_large(model, groups["estimate"])
     with one_thread():
-        surface = module_for(model, "surface")(model, groups["estimate"])
+        surface = code_for(model, "surface")(model, groups["estimate"])
         fitted = surface.after(np.zeros(len(surface.axes)))
         frequency = np.bincount(surface.of_person, minlength=len(fitted))
         penalty = np.full(len(fitted), surface.undetermined / len(surface.of_person))

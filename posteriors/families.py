@@ -47,7 +47,7 @@ JOBS = {
 }
 
 
-def module_for(model: BaseModel, job: str) -> Any:
+def code_for(model: BaseModel, job: str) -> Any:
     """Return the module or function that does a job for this model's family, or None."""
     name = JOBS[job].get(model.family)
     return name and resolve_name(f"itemzoo.{name}")

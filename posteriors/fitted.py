@@ -9,7 +9,7 @@ from ..zoo.data.responses import Responses
 from ..zoo.parameters.blocks import Variables
 from ..zoo.runtime.compat import Result
 from ..zoo.runtime.errors import InputError, warn
-from .families import module_for
+from .families import code_for
 from .format import APPROXIMATION, checked_groups, model_of
 from .intervals import checked_scale, spread_evenly
 from .low_rank import OWN
@@ -104,7 +104,7 @@ class Fitted(NamedTuple):
         They are the mean and SD of the whole weighted sample. Fixed items, a bank and a model of
         the user's own set the scale themselves, and give 0 and 1.
         """
-        module = module_for(self.model, "scale")
+        module = code_for(self.model, "scale")
         return module.origin_and_unit(self, rotation) if module else (np.zeros(1), np.ones(1))
 
     def line_to(self, scale: Any, rotation: str | None = None) -> tuple[np.ndarray, np.ndarray]:

@@ -21,7 +21,7 @@ from ..zoo.runtime.cores import checked_cores
 from ..zoo.runtime.errors import InputError
 from .covariance import Covariance
 from .data_groups import SPARE, data_groups, data_of, from_spare, is_replaced, plain, with_spare
-from .families import module_for
+from .families import code_for
 from .lazy import MAX_HELD_VALUES
 from .low_rank import OWN, LowRank
 from .migration import FORMAT_VERSION, declaration_of
@@ -73,7 +73,7 @@ def assemble(
     problems = [*model.cautions, *filter(None, [unidentified]), *outcome.problems, *collapsed]
     converged = outcome.converged and not collapsed
     pointwise = None
-    if module := module_for(model, "pointwise"):
+    if module := code_for(model, "pointwise"):
         pointwise, inexact = module.group(model, posterior, cores, not outcome.on_demand)
         problems += inexact
     # netCDF has no booleans or nesting in attributes, hence the integers and the JSON.
@@ -248,7 +248,7 @@ def restored(groups: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
     if is_own or not class_of(groups).unit:
         return groups
     model, posterior = model_of(groups), groups["posterior"]
-    module = module_for(model, "pointwise")
+    module = code_for(model, "pointwise")
     if not any(name in posterior for name in model.stored):
         kept = {dim: posterior[dim].values for dim in ("chain", "draw")}
         drawn = _labelled(model, module.redrawn(model, groups), tuple(kept))

@@ -9,7 +9,7 @@ from ..zoo.data.responses import Responses
 from ..zoo.models.rasch.links import as_matrix
 from ..zoo.runtime.compat import Result
 from ..zoo.runtime.errors import InputError, listing, probability
-from .families import module_for
+from .families import code_for
 from .fitted import Fitted
 from .labels import positions
 
@@ -78,7 +78,7 @@ def predict(
     codes = as_matrix(own, own.code + 1, len(data.items))[:, columns].toarray() - 1
     row, column = np.nonzero((codes < 0) | bool(observed))
     person, item, code = rows[row], columns[column], codes[row, column]
-    table = module_for(fitted.model, "cells").predictions(fitted, person, item, prob, variance)
+    table = code_for(fitted.model, "cells").predictions(fitted, person, item, prob, variance)
     note, response = table.pop("note"), np.where(code < 0, np.nan, code)
     index = pd.MultiIndex(list(labels.values()), [person, item], names=list(labels))
     if width == 1:

@@ -5,7 +5,7 @@ import pandas as pd
 
 from ..zoo.runtime.compat import Result
 from ..zoo.runtime.errors import probability
-from .families import module_for
+from .families import code_for
 from .fitted import Fitted
 
 _RANKS = ["rank", "best_rank", "worst_rank"]
@@ -61,9 +61,7 @@ def rank(
     of populations.
     """
     prob, fitted = probability("prob", prob), Fitted.with_abilities(result, "ranks", variance)
-    table, component = module_for(fitted.model, "ranks").to_rank(
-        fitted, of, prob, variance, rotation
-    )
+    table, component = code_for(fitted.model, "ranks").to_rank(fitted, of, prob, variance, rotation)
     ranks = np.full((len(table), 3), np.nan)
     placed = np.flatnonzero(table["estimate"].notna())
     for at in pd.Series(placed).groupby(component[placed]).groups.values():

@@ -10,7 +10,7 @@ from ..zoo.runtime.cores import checked_cores
 from ..zoo.runtime.errors import InputError, listing, one_of, probability, whole_number
 from ..zoo.runtime.progress import is_shown
 from .bank import Bank
-from .families import JOBS, Scoring, module_for
+from .families import JOBS, Scoring, code_for
 from .fitted import Fitted
 from .intervals import on_scale
 
@@ -98,7 +98,7 @@ def score(
     if isinstance(result, Bank):
         result = result._with_categories_of(data, reading.pop("categories", None))
     fitted = Fitted.of(result, "scores", *JOBS["scores"])
-    module, asked = module_for(fitted.model, "scores"), draws
+    module, asked = code_for(fitted.model, "scores"), draws
     method = module.METHODS[0] if method is None else one_of("method", method, module.METHODS)
     if method != module.METHODS[0] and (plug_in is False or asked is not None):
         raise InputError(f"{method!r} takes the item parameters as known, so it uses no draws.")

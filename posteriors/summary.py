@@ -9,7 +9,7 @@ import pandas as pd
 from ..zoo.runtime.compat import Result
 from ..zoo.runtime.errors import probability
 from .diagnostics import diagnose
-from .families import module_for
+from .families import code_for
 from .fitted import Fitted
 from .format import APPROXIMATION, UNCHAINED, problems_of
 from .intervals import chosen_names, percentiles, wald
@@ -75,7 +75,7 @@ def summary(
     if not model.stored and rest:
         chosen_names(rest, further)
     if model.stored and (rest or not asked):
-        parts.append(module_for(model, "summary").summary(fitted, rest or None, prob, rotation))
+        parts.append(code_for(model, "summary").summary(fitted, rest or None, prob, rotation))
     parts += [_further_rows(fitted, name, prob) for name in wanted]
     table = parts[0] if len(parts) == 1 else pd.concat(parts)
     if fitted.kind == UNCHAINED:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...posteriors.families import JOBS, module_for
+from ...posteriors.families import JOBS, code_for
 from ...posteriors.fitted import Fitted
 from ...posteriors.format import APPROXIMATION
 from ...posteriors.measurement.scales import scales_of
@@ -108,7 +108,7 @@ class Checks:
 
     @cached_property
     def _parts(self) -> Parts:
-        return module_for(self._fitted.model, "parts")(self._fitted)
+        return code_for(self._fitted.model, "parts")(self._fitted)
 
     @cached_property
     def _item_fit(self) -> ItemFit:
@@ -147,7 +147,7 @@ class Checks:
 
     @cached_property
     def _subject(self) -> Subject:
-        return module_for(self._fitted.model, "subject")(self._fitted, self._options.draws)
+        return code_for(self._fitted.model, "subject")(self._fitted, self._options.draws)
 
     @cached_property
     def _tabulator(self) -> Tabulator:

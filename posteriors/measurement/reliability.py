@@ -13,7 +13,7 @@ from ...zoo.items.curves import information
 from ...zoo.models.item_model.sizes import MAX_DENSE_ITEMS
 from ...zoo.runtime.compat import Result
 from ...zoo.runtime.cores import checked_cores
-from ..families import Scoring, module_for
+from ..families import Scoring, code_for
 from ..fitted import Fitted
 from ..items.populations import Measured, indicators, measured
 from ..items.scores import scores
@@ -61,7 +61,7 @@ def reliability(result: Result, *, rotation: str | None = "quartimin") -> pd.Dat
     """
     fitted = Fitted.of(result, "reliability", "items", "diagnosis")
     if fitted.model.family == "diagnosis":
-        return module_for(fitted.model, "accuracy").accuracy(fitted)
+        return code_for(fitted.model, "accuracy").accuracy(fitted)
     model, data, found = fitted.model, fitted.persons, dict[str, np.ndarray]()
     for method in ("eap", "wle"):
         if method == "wle" and len(data.items) > MAX_DENSE_ITEMS:

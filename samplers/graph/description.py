@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...posteriors.families import module_for
+from ...posteriors.families import code_for
 from ...zoo.data.coded import with_codes
 from ...zoo.data.responses import Responses
 from ...zoo.distribution import check_probabilities, curve_of, integral_problems
@@ -82,7 +82,7 @@ def _gaps(model: BaseModel, given: Given, response: Any, some: Draws) -> np.ndar
         draws = xr.Dataset({n: (("chain", "draw", *model.dims[n]), v[None]) for n, v in variables})
         with np.errstate(all="ignore"):
             ours = (
-                module_for(model, "pointwise").group(model, draws, 1, True)[0]["response"].values[0]
+                code_for(model, "pointwise").group(model, draws, 1, True)[0]["response"].values[0]
             )
     except (IndexError, ValueError):  # such as a variable that `pm.do` gave another shape
         return np.full((1, 1), np.inf)

@@ -4,10 +4,10 @@ from types import SimpleNamespace
 
 import pytest
 
-from itemzoo.posteriors.families import JOBS, module_for
+from itemzoo.posteriors.families import JOBS, code_for
 
 
 @pytest.mark.parametrize("job", JOBS)
 def test_every_name_in_the_table_leads_to_code(job):
-    assert all(module_for(SimpleNamespace(family=family), job) for family in JOBS[job])
-    assert module_for(SimpleNamespace(family="another"), job) is None
+    assert all(code_for(SimpleNamespace(family=family), job) for family in JOBS[job])
+    assert code_for(SimpleNamespace(family="another"), job) is None
