@@ -195,7 +195,7 @@ def test_bad_declarations_are_named(options, message):
 
 
 def test_what_cannot_take_such_effects_says_what_can():
-    with pytest.raises(iz.InputError, match="`lasso` takes any DIF"):
+    with pytest.raises(iz.InputError, match=r"intercepts of 2PL items\. Use .*'lasso'"):
         iz.fit(iz.DIF(FRAME), "gvem")
     with pytest.raises(iz.InputError, match="Fit by `lasso`"):
         iz.dif_table(fitted("ml1"), rule="threshold")

@@ -169,6 +169,8 @@ class Declaration(BaseModel):
         }
         reason = f"cannot fit this model of {listing(family.name for family in families)} items"
         found = {feature: reason for feature in has if has[feature]}
+        if has[Feature.SHARED_STEPS]:
+            found[Feature.SHARED_STEPS] += ", as it needs items with steps of their own"
         if n_items > MAX_DENSE_ITEMS:
             found[Feature.MANY_ITEMS] = f"takes at most {MAX_DENSE_ITEMS:,} items; got {n_items:,}"
         return found
