@@ -116,6 +116,9 @@ def score(
     if data is None and reading:
         raise InputError(f"Without `data`, `score` has no option {listing(reading)}.")
     if data is not None:
+        is_one = isinstance(data, dict) and data.keys() & set(persons.items)
+        if is_one and not any(map(pd.api.types.is_list_like, data.values())):
+            data = pd.Series(data, dtype=object)
         source = data.to_frame().T if isinstance(data, pd.Series) else data
         if fitted.is_bank:
             persons = fitted.model.read(source, reading, needs_population=method in ("eap", "map"))

@@ -215,3 +215,15 @@ def test_a_bank_replaces_only_a_saved_bank(tmp_path):
         with pytest.raises(iz.InputError, match="exists and is not a saved bank"):
             bank.save(path)
         assert path.read_text() == text
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        ({"Slope (aj)": [1.2, 0.8], "Location (bj)": [0.1, -0.5]}, "Give scale=1.7"),
+        ({"a": [1.2, 0.8], "b": [0.1, -0.5], "guess %": [20, 25]}, "'guess %' was not used"),
+    ],
+)
+def test_what_may_change_the_curves_is_not_passed_over(columns, message):
+    with pytest.warns(iz.ItemzooWarning, match=message):
+        iz.Bank(pd.DataFrame(columns, ["q1", "q2"]))

@@ -32,7 +32,7 @@ def test_a_person_with_every_answer_wrong_gets_the_lowest_score(ones_and_twos):
     person, lowest = (LSAT + 1)[:1], scored(ones_and_twos)[:1]
     assert (person == 1).all(axis=None)
     assert lowest[0, 0] == pytest.approx(-1.87, abs=0.01)
-    for source in (person, person.iloc[0], iz.read_responses(person)):
+    for source in (person, person.iloc[0], person.iloc[0].to_dict(), iz.read_responses(person)):
         np.testing.assert_allclose(scored(ones_and_twos, source), lowest)
     np.testing.assert_allclose(scored(ones_and_twos, person, key="22222"), lowest)
     np.testing.assert_allclose(scored(ones_and_twos, LSAT[:1], key=False), lowest)

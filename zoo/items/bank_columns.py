@@ -51,6 +51,7 @@ _STATISTIC = re.compile(
     r"(.* )?(infit|outfit|fit|mn?sq|zstd|chi ?sq(uare)?|p ?value|pt?bis|biserial|ptma|rms[a-z]+"
     r"|correlation|displace(ment)?|(obs|exp) ?match)( .*)?|[pmn]|prob|count|score|weight|ri[rt]"
 )
+_LIKE_A_PARAMETER = re.compile("slope|discrim|diffic|thresh|step|guess|asympt|param", re.IGNORECASE)
 _WITH_ERROR = re.compile(r"(\S+)\s*\([\d.,]+\)")  # as in 1.25 (0.08)
 
 
@@ -211,8 +212,9 @@ def _account_for(others: list[Column], placed: dict[str, Column], is_stated: boo
             f"say which. Place it by `columns`, as in {{'guessing': {doubtful[0]!r}}}, or leave it "
             f"out by {{'unused': {doubtful[0]!r}}}. A bank has {FORMS}."
         )
-    if numeric:
-        warn(f"The bank's column {listing(c.name for c in numeric)} was not used.")
+    whole = [c for c in others if _LIKE_A_PARAMETER.search(c.name) and int in map(type, c.values)]
+    if unused := dict.fromkeys(column.name for column in numeric + whole):
+        warn(f"The bank's column {listing(unused)} was not used; `columns` can place it.")
 
 
 def _number(value: Any) -> Any:

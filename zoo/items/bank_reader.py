@@ -97,7 +97,10 @@ def _frame_of(
         raise InputError(f"A bank is a result, a file or a DataFrame; got {type(source).__name__}.")
     table = table if table.blank is None else table.take(np.flatnonzero(~table.blank))
     table, coding, population = split_off(table)
-    frame = own_columns(by_role(table, columns), types, scale)
+    frame = by_role(table, columns)
+    if scale == 1 and "constant" not in frame and any("(aj)" in name for name in table.by_name):
+        warn("TIMSS and PIRLS print such slopes without their factor. Give scale=1.7 for those.")
+    frame = own_columns(frame, types, scale)
     factors = tuple(name[6:] for name in frame if name.startswith("slope_"))
     if factors and "slope" in frame:
         raise InputError("A bank has one column `slope`, or one for each factor, but not both.")
