@@ -294,9 +294,12 @@ def highest(
 
 def _above(height: float, model: Any) -> Iterator[np.ndarray]:
     """Yield the rough maxima of a model that lie above `height`, giving up on each start early."""
-    likelihood = model.likelihood()
+    likelihood, limits = model.likelihood(), model.layout.limits
+    few = likelihood.sample()
     for start in model.starts(attempts=1):
-        search = _Search(likelihood, start, model.layout.limits, _ROUGH_GAIN)
+        # A sample of the persons gives the first Hessian, which is the dearest part.
+        first = None if few is likelihood else _Search(few, start, limits, _ROUGH_GAIN).curvature
+        search = _Search(likelihood, start, limits, _ROUGH_GAIN, curvature=first)
         for _ in range(_SIMPLER_ITERATIONS):
             if not search.climb() or search.at.loglik + _OPTIMISM * search.gain < height:
                 break
