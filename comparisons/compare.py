@@ -98,7 +98,7 @@ def _comparable(fits: Any, opened: Callable[[Result, str], Any]) -> dict[Hashabl
         raise InputError("`compare` takes a dict from names to results, such as {'ml': result}.")
     groups = {name: opened(result, repr(name)) for name, result in fits.items()}
     for name, own in groups.items():
-        if "background" in own["constant_data"].attrs and responses_of(own)._is_survey:
+        if "background" in own["constant_data"].attrs and responses_of(own).is_survey:
             raise InputError(
                 f"{name!r} has survey weights or clusters, under which these criteria and tests do "
                 "not hold. Judge its estimates by their errors, or compare fits without them."

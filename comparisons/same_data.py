@@ -39,7 +39,7 @@ def _cells_like(data: Responses, reference: Responses) -> np.ndarray:
         row[: len(data.categories[item])] = [
             codes.get(label, -1) for label in data.categories[item]
         ]
-    cells = data._cells
+    cells = data.cells
     person = (np.cumsum(data.answered > 0, dtype=np.int32) - 1)[cells.persons()]
     item = np.array([item_number[item] for item in data.items], np.int32)[cells.item]
     found = np.stack([person, item, recode[cells.item, cells.code]])

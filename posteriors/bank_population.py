@@ -22,7 +22,7 @@ def extras_of(fitted: Fitted) -> Extras:
     model, centre = fitted.model, fitted.centre()
     numbers, texts, moments = dict[str, np.ndarray](), dict[str, str](), []
     labels = list(map(str, model.coords["group"])) if model.is_grouped else [None]
-    weight, one_draw = model.data._survey.weight, {n: own[None] for n, own in centre.items()}
+    weight, one_draw = model.data.survey.weight, {n: own[None] for n, own in centre.items()}
     for label, (rows, _, view, covariates) in zip(labels, model.strata(model.data), strict=True):
         if model.has_dif and label != str(model.declaration["reference"]):
             continue

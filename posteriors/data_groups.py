@@ -35,17 +35,17 @@ def data_groups(data: Responses | Release) -> dict[str, xr.Dataset]:
     constant = xr.Dataset({"answered": ("person", data.answered)}, coords=coords)
     constant.attrs["categories"] = json.dumps(data.categories)
     constant.attrs["notes"] = json.dumps(data.notes)
-    if data._set_aside:
-        constant.attrs["set_aside"] = json.dumps(data._set_aside)
+    if data.set_aside:
+        constant.attrs["set_aside"] = json.dumps(data.set_aside)
     if data.groups is not None:
         constant["group"] = ("person", plain(data.groups))
     if data.coding != Coding():
         constant.attrs["coding"] = json.dumps(data.coding.as_json())
-    if data._answers:
-        constant = _with_answers(constant, data._answers)
-    if data._background:
-        constant = _with_background(constant, data._background)
-    cells, size = data._cells, len(data.persons) * len(data.items)
+    if data.raw_answers:
+        constant = _with_answers(constant, data.raw_answers)
+    if data.background:
+        constant = _with_background(constant, data.background)
+    cells, size = data.cells, len(data.persons) * len(data.items)
     if size > _MAX_SPARSE_TABLE and size > 5 * len(cells.code):
         observed = xr.Dataset({"response": ("cell", cells.code)})
         constant["cell_item"] = ("cell", cells.item)
@@ -96,9 +96,9 @@ def responses_of(groups: dict[str, xr.Dataset]) -> Responses:
         categories={item: tuple(labels) for item, labels in categories.items()},
         groups=pd.Index(constant["group"].values) if "group" in constant else None,
         notes=tuple(json.loads(constant.attrs["notes"])),
-        _answers=_answers_in(constant) if "answers" in constant.attrs else None,
-        _background=_background_in(constant) if "background" in constant.attrs else None,
-        _set_aside=tuple(json.loads(constant.attrs.get("set_aside", "[]"))),
+        raw_answers=_answers_in(constant) if "answers" in constant.attrs else None,
+        background=_background_in(constant) if "background" in constant.attrs else None,
+        set_aside=tuple(json.loads(constant.attrs.get("set_aside", "[]"))),
         coding=coding_of(constant),
     )
 

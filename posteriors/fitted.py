@@ -96,7 +96,7 @@ class Fitted(NamedTuple):
 
         An item that was not reached is missing in the fit, and counts as wrong here.
         """
-        return self.model.data._for_scores()
+        return self.model.data.for_scores()
 
     def origin_and_unit(self, rotation: str | None = None) -> tuple[np.ndarray, np.ndarray]:
         """Return, by factor, the ability at a reporting scale's mean, and that of one of its SDs.

@@ -74,7 +74,7 @@ def predict(
             f"{len(rows):,} persons by {len(columns):,} items are past the limit of "
             f"{MAX_CELLS // width:,} cells at once. Name fewer in `persons` or `items`."
         )
-    own = data._cells.of(rows)
+    own = data.cells.of(rows)
     codes = as_matrix(own, own.code + 1, len(data.items))[:, columns].toarray() - 1
     row, column = np.nonzero((codes < 0) | bool(observed))
     person, item, code = rows[row], columns[column], codes[row, column]
@@ -100,6 +100,6 @@ def _chosen(data: Responses, known: pd.Index, asked: Any, noun: str) -> np.ndarr
     if asked is None:
         return np.arange(len(known))
     asked = list(asked) if pd.api.types.is_list_like(asked) else [asked]
-    if noun == "item" and (gone := {*map(str, asked)} & {*data._set_aside}):
+    if noun == "item" and (gone := {*map(str, asked)} & {*data.set_aside}):
         raise InputError(f"{listing(sorted(gone))} was set aside, as everyone answered it alike.")
     return positions(known, asked, noun)

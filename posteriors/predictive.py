@@ -145,7 +145,7 @@ class _Form:
         if not model.unit:
             self.observed = self.at = model.data.counts.to_numpy()
             return
-        cells = model.data._cells
+        cells = model.data.cells
         kept = model.core_cells if model.unit == "cell" else np.arange(len(cells.code))
         self.person, self.item, self.observed = (
             cells.persons()[kept],

@@ -127,7 +127,7 @@ def score(
             groups = model.coords["group"] if model.is_grouped else ()
             persons = read_new_persons(source, persons, reading, groups, model.covariates)
     line = fitted.line_to(scale, rotation)
-    table = on_scale(module.scores(fitted, persons._for_scores(), options), line)
+    table = on_scale(module.scores(fitted, persons.for_scores(), options), line)
     each = len(table) // len(persons.persons)
     table.index = persons.persons.repeat(each).rename("person")
     table["answered"] = persons.answered.repeat(each)

@@ -50,7 +50,7 @@ def run(model: ItemModel, settings: Run, *, max_iterations: int = MAX_ITERATIONS
     at_maximum, order = covariance_at(likelihood, found), model.draw_order()[~found.on_bound]
     root = at_maximum.root * np.where(vector * found.vector < 0, -1, 1)[:, None]
     covariance = Covariance(root.take(np.argsort(order), axis=1), at_maximum.unknown)
-    if (design := model.data._survey.design) and design.df < _FEWEST_REPLICATES:
+    if (design := model.data.survey.design) and design.df < _FEWEST_REPLICATES:
         remarks.append(
             f"The design has {design.df} degrees of freedom, so the standard errors are rough and "
             f"normal intervals too short. Use Student's t with {design.df}, as `group_means` does."
@@ -88,7 +88,7 @@ def _with_fitted_priors(
 def covariance_at(likelihood: Any, found: Maximum) -> Covariance:
     """Return the inverse of the information, or under a survey's design the sandwich."""
     model, of_gradient = likelihood.model, None
-    if model.data._is_survey:
+    if model.data.is_survey:
         rule = likelihood.rule(found.vector, found.level)
         of_gradient = likelihood.score_covariance(found.vector, rule)
         model.penalty.add_to(of_gradient, found.vector)
@@ -116,7 +116,7 @@ def starts_of(likelihood: Likelihood) -> list[np.ndarray]:
 def _approximation_problems(whole: Likelihood, vector: np.ndarray, draws: Variables) -> list[str]:
     """Under a normal likelihood, a draw's is lower than the maximum by half a chi-square."""
     model: Any = whole.model
-    if model.data._is_survey or not (model.n_factors > 1 or model.layout.has_ends.any()):
+    if model.data.is_survey or not (model.n_factors > 1 or model.layout.has_ends.any()):
         return []
     likelihood = whole.sample()
     checked = model.unconstrain(draws).reshape(-1, len(vector))[:_CHECKED_DRAWS]

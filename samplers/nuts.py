@@ -128,7 +128,7 @@ def _sample(
             )
         elif rule is None:
             curves = model.curves(values).contiguous()
-            point = np.append(point, frame_of(curves, model.data._cells).centre)
+            point = np.append(point, frame_of(curves, model.data.cells).centre)
         points.append(point)
     start = density.best(logp, points)
     drawn, stats = trajectories(

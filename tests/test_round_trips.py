@@ -49,8 +49,8 @@ def check_item_means(drawn, model, slack=0.0):
         assert ((drawn < 0) == (codes < 0)).all()
         drawn = drawn[..., codes >= 0]
     if model.unit:
-        items = model.data._cells.item == np.arange(len(model.data.items))[:, None]
-        drawn, data = (v @ (items.T / items.sum(axis=1)) for v in (drawn, model.data._cells.code))
+        items = model.data.cells.item == np.arange(len(model.data.items))[:, None]
+        drawn, data = (v @ (items.T / items.sum(axis=1)) for v in (drawn, model.data.cells.code))
     else:
         data = model.data.counts.to_numpy()
     assert (abs(drawn.mean(axis=(0, 1)) - data) < drawn.std(axis=(0, 1)) + slack).all()

@@ -112,7 +112,7 @@ class Checks:
 
     @cached_property
     def _item_fit(self) -> ItemFit:
-        is_tested = not (self._data._is_survey or self._is_routed)
+        is_tested = not (self._data.is_survey or self._is_routed)
         return ItemFit(self._parts.nodes, self._parts.n_parameters, is_tested)
 
     @cached_property
@@ -221,7 +221,7 @@ class Checks:
                 return {}, [_ROUTED]
             if len(self._data.items) > MAX_ITEMS:
                 return {}, [f"M2 is left out past {MAX_ITEMS} items."]
-            if self._data._is_survey:
+            if self._data.is_survey:
                 return {}, ["S-X2 and M2 are left out, as they assume a simple random sample."]
             if fitted.model.population:
                 return {}, ["M2 is left out, as it assumes one standard normal population."]

@@ -79,7 +79,7 @@ def _refitted(fitted: Fitted) -> _Drifts:
     inverse = np.linalg.pinv(top.information[np.ix_(rest, rest)], hermitian=True)
     ways[:, rest] = -top.information[np.ix_(own, rest)] @ inverse
     with_ridge, inflation = ways @ top.information @ ways.T, np.ones(own.sum())
-    if model.data._is_survey:
+    if model.data.is_survey:
         filling = likelihood.score_covariance(top.vector, likelihood.rule(top.vector, top.level))
         inflation = (ways @ filling * ways).sum(axis=1) / np.diag(with_ridge)
     return _Drifts(with_ridge @ top.vector[own], with_ridge - _RIDGE * np.eye(own.sum()), inflation)

@@ -42,7 +42,7 @@ def overall(
         kinds |= {"M2*": Features(mean, mean), "C2": Features(tables, mean)}
     rows, notes, srmsr = {}, [], _srmsr(subject, tabulator, fewest)
     forms, answered = (
-        forms_of(data._cells, 1, len(data.persons)),
+        forms_of(data.cells, 1, len(data.persons)),
         np.concatenate(tabulator.chunks) != MISSING,
     )
     seen = (

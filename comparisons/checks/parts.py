@@ -56,7 +56,7 @@ def of_rasch(fitted: Fitted) -> Parts:
     model, nodes = fitted.model, RaschEstimates(fitted).table(0.95)
     values = model.split(nodes["estimate"].where(~nodes["flag"]).to_numpy(float))
     known = ~np.isnan(values["difficulty"])
-    cells = model.data._cells.where(known[model.data._cells.item])
+    cells = model.data.cells.where(known[model.data.cells.item])
     length = max(np.diff(cells.start)[model.data.answered > 0].mean(), 2)
     # Joint estimates lie too far out by about one part in the test's length (Wright, 1988).
     difficulty = np.nan_to_num(values["difficulty"]) * (length - 1) / length

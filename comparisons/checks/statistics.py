@@ -31,7 +31,7 @@ class Tabulator:
         n_items, self.n_categories = data.counts.shape
         size = max(1, _CHUNK_CELLS // n_items)
         firsts = range(0, len(data.persons), size)
-        self.chunks = [data._cells.between(k, k + size).to_codes(n_items) for k in firsts]
+        self.chunks = [data.cells.between(k, k + size).to_codes(n_items) for k in firsts]
         seen = ((codes != MISSING).astype(float) for codes in self.chunks)
         self.overlap = np.sum([chunk.T @ chunk for chunk in seen], axis=0)
         self.n_complete = int((data.answered == n_items).sum())

@@ -45,7 +45,7 @@ def within_groups(model: DIF, fewest: int) -> tuple[dict[str, dict[str, Any]], l
 
 def _group_model(model: DIF, members: np.ndarray) -> ItemModel:
     """Return that of the items to which the group gave different responses."""
-    codes = model.data._cells.of(members).to_codes(len(model.data.items))
+    codes = model.data.cells.of(members).to_codes(len(model.data.items))
     frame = pd.DataFrame(codes, columns=model.data.items).where(codes != MISSING)
     kept = (frame.nunique() > 1).to_numpy()
     loads = pd.DataFrame(model.factors.free, frame.columns, model.factors.names)[kept]

@@ -123,7 +123,7 @@ class QMatrix:
 def answers(source: Any) -> tuple[Responses, np.ndarray]:
     """The data, and the codes of the persons who answered anything."""
     data = binary_responses(source)
-    data._refuse_survey("The search for a Q-matrix")
+    data.refuse_survey("The search for a Q-matrix")
     if len(codes := data.codes[data.answered > 0]) < _FEWEST_PERSONS:
         raise InputError(
             f"Data say too little of a Q-matrix with under {_FEWEST_PERSONS} persons; got "

@@ -143,7 +143,7 @@ def _conversions(fit: Subject) -> Iterator[Block]:
     data = fit.model.data
     forms = {"Conversion table": data.items}
     if is_in_booklets(data):
-        common = forms_of(data._cells, max(30, len(data.persons) // 100), _MOST_BOOKLETS)
+        common = forms_of(data.cells, max(30, len(data.persons) // 100), _MOST_BOOKLETS)
         names = [np.array(data.items)[form.items] for form in common]
         forms = {
             f"Booklet {number}: {len(own)} items, from {own[0]} to {own[-1]}": tuple(own)

@@ -53,7 +53,7 @@ def _source(fit: Subject, groupings: list[Any]) -> str:
     group = "" if data.groups is None else ", group=GROUP_COLUMN"
     if group and len(groupings) > 1:
         group += f"_{groupings.index(fit.grouping) + 1}"
-    roles = data._background.roles._asdict().items() if data._background else ()
+    roles = data.background.roles._asdict().items() if data.background else ()
     group += "".join(f", {name}={value!r}" for name, value in roles if value or value == 0)
     if len(data.items) > _MOST_LISTED:
         return f"iz.read_responses(FILE{group})"

@@ -76,7 +76,7 @@ def choose_factors(
     """
     fit = {"gvem": _by_gvem, "ml": _by_ml}[one_of("method", method, ("gvem", "ml"))]
     data, settings = read_responses(data), Run.checked(0, 1, 1, 1, progress)
-    data._refuse_survey("`choose_factors`")
+    data.refuse_survey("`choose_factors`")
     models: list[ItemModel] = []
     with one_thread():
         for size in _sizes(factors, len(data.items)):

@@ -124,7 +124,7 @@ def learn_loadings(
     data, settings = read_responses(data), Run.checked(seed or 0, 1, 1, 1, progress)
     rng = np.random.default_rng(settings.seed)
     batches = Batches.checked(batch_size, forget_rate, len(data.persons), rng)
-    data._refuse_survey("`learn_loadings`")
+    data.refuse_survey("`learn_loadings`")
     names, markers = declared(factors, data.items)
     with one_thread(), settings.bar("lasso", lasso.STEPS) as advance:
         model = exploratory(data, len(names), parameters, types, priors)

@@ -54,7 +54,7 @@ def _population(model: Any, data: Responses, formula: Any, cells: np.ndarray | N
     """
     own, specific = model.population if formula is None else None, model.factors.specific()
     group, values = (own or Population.of(data, formula, None, True, specific)).members
-    weight = data._survey.weight * (data.answered > 0)
+    weight = data.survey.weight * (data.answered > 0)
     if cells is not None and not routing_of(replace(model.data, groups=pd.Index(cells))).by_group:
         crossed = np.unique(group * (cells.max() + 1) + cells, return_inverse=True)[1]
         if np.bincount(crossed, weight > 0).min() >= _FEWEST_FOR_AN_SD:

@@ -44,7 +44,7 @@ def sums(
         table = pd.DataFrame(wald(estimate.ravel(), np.sqrt(variance.ravel()), prob))
         table["p_value"] = 2 * ndtr(-np.abs(table["estimate"]) / table["se"])
     else:
-        means, design = _of_groups(fitted, groups, rotation), model.data._survey.replicates()
+        means, design = _of_groups(fitted, groups, rotation), model.data.survey.replicates()
         table = pd.DataFrame(
             Statistic.of(means[at] + estimate[at]).pooled(design, prob, variance[at])
             for at in np.ndindex(estimate.shape)
@@ -59,7 +59,7 @@ def sums(
 
 def _of_groups(fitted: Fitted, table: pd.DataFrame, rotation: str | None) -> np.ndarray:
     """Return forms x factors x (1 + replicates) x draws, from the means that `group_means` has."""
-    survey, (number, known) = fitted.model.data._survey, groups_of(fitted.model.data)
+    survey, (number, known) = fitted.model.data.survey, groups_of(fitted.model.data)
     asked, change = positions(known, table.columns, "group"), survey.replicates().change
     values = drawn(fitted, _DRAWS, 0, None, number)
     if fitted.model.factors.anchors:

@@ -182,7 +182,7 @@ def _cells(data: Responses, by: tuple[str, ...]) -> tuple[np.ndarray, pd.Index]:
     rows = [tuple(own[k] for own, k in zip(levels, row, strict=True)) for row in used]
     labels = pd.MultiIndex.from_tuples(rows, names=by)
     labels = labels if len(by) > 1 else pd.Index([row[0] for row in rows], name=by[0])
-    sizes = np.bincount(cells.ravel(), (data.answered > 0) & (data._survey.weight > 0))
+    sizes = np.bincount(cells.ravel(), (data.answered > 0) & (data.survey.weight > 0))
     if not sizes.all():
         raise InputError(
             f"Nobody in {listing(labels[sizes == 0])} has both responses and a weight."
@@ -203,7 +203,7 @@ def _table(
     prob: float,
 ) -> pd.DataFrame:
     """Return a row for each cell, from one factor's persons x draws."""
-    weight, design = data._survey.weight, data._survey.replicates()
+    weight, design = data.survey.weight, data.survey.replicates()
     members = [np.flatnonzero(cells == number) for number in range(cells.max() + 1)]
     each = [Cell(values[rows], weight[rows], design.change[:, rows]) for rows in members]
     base, spread = each[first].mean().stacked, Cell(values, weight, design.change).sd().stacked

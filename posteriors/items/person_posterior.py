@@ -79,7 +79,7 @@ class PersonPosterior(NamedTuple):
         """
         model, size = self.model, self.model.n_factors
         if self._is_linearised:
-            cells = self.persons._cells.of(rows)
+            cells = self.persons.cells.of(rows)
             return linearised(model, self.centre, self.covariance, cells, self.root_of)
         source = self._replace(draws=draws or self.draws)
         within = np.empty((len(rows), size, size))
@@ -123,7 +123,7 @@ class PersonPosterior(NamedTuple):
         for members, model, view, covariates in self.model.strata(self.persons):
             place = pd.Index(everyone[members]).get_indexer(rows)
             if len(at := np.flatnonzero(place >= 0)):
-                cells = self.persons._cells
+                cells = self.persons.cells
                 cells = cells if np.array_equal(rows[at], everyone) else cells.of(rows[at])
                 covariates = None if covariates is None else covariates[place[at]]
                 (middle,), each = (each_draw(model, view(v), self.root_of) for v in (centre, draws))

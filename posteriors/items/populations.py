@@ -133,9 +133,9 @@ def measured_at(
     for rows, own, view, covariates in model.strata(persons):
         variables = view({name: values[None] for name, values in centre.items()})
         ((curves, axes, mean, regression),) = each_draw(own, variables, root_of)
-        cells = persons._cells if isinstance(rows, slice) else persons._cells.of(rows)
+        cells = persons.cells if isinstance(rows, slice) else persons.cells.of(rows)
         offset = None if covariates is None else covariates @ regression
-        weight = None if persons.weights is None else persons._survey.weight[rows]
+        weight = None if persons.weights is None else persons.survey.weight[rows]
         rows = np.arange(len(persons.persons))[rows]
         about = own.items.possible, axes, mean, own.sharpest(variables)
         found.append(Measured(rows, cells, curves, *about, offset, weight))
@@ -155,7 +155,7 @@ def whole_sample(model: Any, draws: Variables) -> tuple[np.ndarray, np.ndarray]:
 
     Fixed items set the scale themselves, so a model that has any gives 0 and 1.
     """
-    shape, weight = (len(next(iter(draws.values()))), model.n_factors), model.data._survey.weight
+    shape, weight = (len(next(iter(draws.values()))), model.n_factors), model.data.survey.weight
     if model.fixed or not (model.is_grouped or "coefficient" in draws):
         return np.zeros(shape), np.ones(shape)
     mean, square = np.zeros((2, *shape))

@@ -27,7 +27,7 @@ def origin_and_unit(fitted: Fitted, rotation: str | None) -> tuple[np.ndarray, n
     # The fitted population ignores the items that were not reached, so use the persons' posteriors.
     table = scores(fitted, fitted.persons, Scoring(True, 0.5, rotation, 1, checked_cores(None)))
     estimate, se = (table[n].to_numpy().reshape(-1, model.n_factors) for n in ("estimate", "se"))
-    share = model.data._survey.weight / model.data._survey.weight.sum()
+    share = model.data.survey.weight / model.data.survey.weight.sum()
     mean = share @ estimate
     return mean, np.sqrt(share @ ((estimate - mean) ** 2 + se**2))
 

@@ -74,7 +74,7 @@ def reliability(result: Result, *, rotation: str | None = "quartimin") -> pd.Dat
     parts = measured(fitted, data, rotation)
     each = [_marginal(part, is_in_booklets(data) or model.is_grouped) for part in parts]
     found["marginal"] = np.average(
-        each, axis=0, weights=[data._survey.weight[p.rows].sum() for p in parts]
+        each, axis=0, weights=[data.survey.weight[p.rows].sum() for p in parts]
     )
     is_ordered = model.items.where(lambda family: family.is_ordered)
     loads = scales_of(fitted, rotation).members.T

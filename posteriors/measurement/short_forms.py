@@ -145,8 +145,8 @@ def _answers(fitted: Fitted, answers: Any) -> tuple[np.ndarray, np.ndarray]:
     item_positions(list(row.index), data.items)
     person = read_new_persons(row.to_frame().T.infer_objects(), data, {}, is_partial=True)
     refuse_unchosen(person, fitted.model.items.possible)
-    person = person._for_scores()
-    return person._cells.item, person._cells.code
+    person = person.for_scores()
+    return person.cells.item, person.cells.code
 
 
 def _topics(content: Any, names: pd.Index, is_open: np.ndarray) -> pd.Series | None:

@@ -47,7 +47,7 @@ class Normal(NamedTuple):
         return cls(model, by_node(model, estimate), part, options["variance"])
 
     def information(self) -> Information:
-        return Information(self.model.data._cells, self.values, self.part)
+        return Information(self.model.data.cells, self.values, self.part)
 
     def errors(self, information: Information) -> np.ndarray:
         full = self.variance == "full"

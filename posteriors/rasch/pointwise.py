@@ -34,7 +34,7 @@ class _Cells:
         self.model, self.draws = model, [posterior[name].variable for name in model.dims]
 
     def compute(self, chain: np.ndarray, draw: np.ndarray, cell: np.ndarray) -> np.ndarray:
-        cells, at = self.model.data._cells, self.model.core_cells[cell]
+        cells, at = self.model.data.cells, self.model.core_cells[cell]
         owners = np.searchsorted(cells.start, at, side="right") - 1, cells.item[at]
         sides = []
         for draws, owner in zip(self.draws, owners, strict=True):

@@ -17,7 +17,7 @@ def origin_and_unit(fitted: Fitted, rotation: str | None) -> tuple[np.ndarray, n
     """
     centre = fitted.centre()
     known = np.isfinite(difficulty := centre["difficulty"])
-    cells = fitted.persons._cells.where(known[fitted.persons._cells.item])
+    cells = fitted.persons.cells.where(known[fitted.persons.cells.item])
     finite = centre["ability"][np.isfinite(centre["ability"])]
     node = np.linspace(finite.min(initial=0) - _MARGIN, finite.max(initial=0) + _MARGIN, _NODES)
     right, given = (as_matrix(cells, v, len(known)) for v in (cells.code, np.ones(len(cells.code))))

@@ -49,8 +49,8 @@ def _of_new(
     """Maximum likelihood on the items that have intervals."""
     model, n_new = fitted.model, len(persons.persons)
     usable = model.split(fitted.known & (fitted.flag == 0))["difficulty"]
-    cells = persons._cells.where(usable[persons._cells.item])
-    if len(cells.code) < len(persons._cells.code):
+    cells = persons.cells.where(usable[persons.cells.item])
+    if len(cells.code) < len(persons.cells.code):
         unused = np.append(np.zeros(model.n_persons, bool), ~usable & persons.counts.any(axis=1))
         warn(f"The scores leave out the responses to {model.naming(unused)}, which the fit flags.")
     owner, component = cells.persons(), model.split(model.links.component)["difficulty"][cells.item]

@@ -34,7 +34,7 @@ def run(model: Diagnosis, settings: Run, *, tune: int = 500, target_accept: floa
     logp = density.on(
         group_inputs(model)
         if model.is_grouped
-        else packed_inputs(pack(model.data._cells, outcomes(len(items.q))))
+        else packed_inputs(pack(model.data.cells, outcomes(len(items.q))))
     )
     points, stats = trajectories(logp, density.start, density.size, settings, tune, target_accept)
 

@@ -52,7 +52,7 @@ class State(NamedTuple):
 
 
 def design_of(model: ItemModel, bound: float) -> Design:
-    cells, free = model.data._cells, model.factors.free
+    cells, free = model.data.cells, model.factors.free
     sizes = (model.outcome_of >= 0).sum(axis=1)
     cut_above = model.outcome_of[cells.item, cells.code] + cells.item
     first_cut = np.append(0, np.cumsum(sizes + 1))
@@ -86,7 +86,7 @@ def initial_point(
     cut = np.full(design.first_cut[-1], -design.bound)
     cut[design.first_cut[:-1]] = design.bound
     cut[real_cuts(design)] = intercept[~np.isnan(intercept)]
-    cells = model.data._cells.of(np.flatnonzero(model.data.answered))
+    cells = model.data.cells.of(np.flatnonzero(model.data.answered))
     mode, root, *_ = frame_of(model.curves(variables).contiguous(), cells)
     ability = mode + np.einsum("ide,ie->id", root, rng.standard_normal(mode.shape))
     direction = np.ascontiguousarray(model.factors.root(variables))

@@ -36,7 +36,7 @@ def model_behind(graph: Any) -> BaseModel:
         return model
     codes, data = tried(graph, [graph.rvs_to_values[response]])[0][0], model.data
     if model.unit != "person":
-        if not np.array_equal(codes, data._cells.code if model.unit else data.counts):
+        if not np.array_equal(codes, data.cells.code if model.unit else data.counts):
             raise InputError(
                 f"The graph has other data; declare a {type(model).__name__} of those."
             )

@@ -16,7 +16,7 @@ def short_test(model: Rasch, values: np.ndarray, errors: np.ndarray) -> list[str
 
     In the same way an item with L responses spreads abilities. Only the core's cells count.
     """
-    cells, known = model.data._cells, np.isfinite(errors) & model.links.core
+    cells, known = model.data.cells, np.isfinite(errors) & model.links.core
     matrix = as_matrix(cells, np.ones(len(cells.code)), len(model.data.items))
     persons, items = slice(model.n_persons), slice(model.n_persons, None)
     values, problems = np.where(known, values, 0), []

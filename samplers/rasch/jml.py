@@ -32,7 +32,7 @@ def run(
 ) -> Outcome:
     whole_number("max_iterations", max_iterations, 1, 1_000_000)
     bound, (variance, problems) = _checked_bound(model, bound), _variance(model, variance)
-    links, cells = model.links, model.data._cells
+    links, cells = model.links, model.data.cells
     settings.check_size(min(map(len, model.coords.values())))
     part = links.component if bound else links.among(links.core)
     with settings.bar("jml", None) as advance:

@@ -41,7 +41,7 @@ def log_density(model: Rasch) -> Callable[[np.ndarray], tuple[float, np.ndarray]
     Only the priors hold that level, so loosely that trajectories would be long. It is integrated
     out of them, and gets a normal distribution as narrow as the likelihood is in other directions.
     """
-    cells, part, live = model.data._cells, model.links.component, model.links.component >= 0
+    cells, part, live = model.data.cells, model.links.component, model.links.component >= 0
     sizes = list(map(len, model.coords.values()))
     mean, sd = np.repeat(list(model.normals.values()), sizes, axis=0).T
     precision = sd**-2.0

@@ -118,7 +118,7 @@ def test_one_person_alone_is_read_as_in_the_file(name, is_nominal, draw):
         alone = read_new_persons(frame.loc[[row], order], data, {})
     assert Coding.from_json(data.coding.as_json()) == data.coding
     assert alone.codes.tolist() == data.codes[[row]].tolist()
-    assert alone._for_scores().codes.tolist() == data._for_scores().codes[[row]].tolist()
+    assert alone.for_scores().codes.tolist() == data.for_scores().codes[[row]].tolist()
 
 
 def test_a_covariate_far_outside_the_fitted_range_is_named():

@@ -225,7 +225,7 @@ def test_the_kernel_is_the_graphs_likelihood():
     with without_c():
         loglik = graph.compile_logp([graph["response"]])(point)
         prior = pm.sample_prior_predictive(3, graph, random_seed=1)
-    assert likelihood(model.data._cells, values, np.ones(20, bool))[0] == pytest.approx(loglik)
+    assert likelihood(model.data.cells, values, np.ones(20, bool))[0] == pytest.approx(loglik)
     assert prior.prior_predictive["response"].shape[-1] == model.data.answered.sum()
     np.testing.assert_allclose(prior.prior["ability"].values @ model.links.core[:12], 0, atol=1e-9)
 

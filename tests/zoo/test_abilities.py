@@ -116,7 +116,7 @@ def test_a_quick_total_is_within_its_stated_error(structure):
 
 def test_sampled_values_do_not_depend_on_the_other_persons():
     model, truth = simulated("four correlated")
-    vector, some = model.unconstrain(truth), model.data._cells.between(100, 120)
+    vector, some = model.unconstrain(truth), model.data.cells.between(100, 120)
     everyone, few = (
         by_person(likelihood, vector, likelihood.rule(vector, 0))
         for likelihood in (model.likelihood(), model.likelihood(some))

@@ -89,7 +89,7 @@ def main_axis(draws: np.ndarray) -> np.ndarray:
 
 def linked_sets(data: Responses) -> list[np.ndarray]:
     """Return the sets of items that chains of common persons join, without a table of pairs."""
-    cells, n_items = data._cells, len(data.items)
+    cells, n_items = data.cells, len(data.items)
     if data.answered.max() == n_items:
         return [np.arange(n_items)]
     from scipy.sparse import csr_array
@@ -166,7 +166,7 @@ def _pairwise_correlation(data: Responses, values: np.ndarray) -> tuple[np.ndarr
     products, overlap = np.zeros((2, n_items, n_items))
     size = _CHUNK_CELLS // n_items
     for first in range(0, len(data.persons), size):
-        codes = data._cells.between(first, first + size).to_codes(n_items)
+        codes = data.cells.between(first, first + size).to_codes(n_items)
         seen = (codes != MISSING).astype(float)
         standard = values[np.arange(n_items), codes]
         products += standard.T @ standard

@@ -54,7 +54,7 @@ class ItemAnalysis:
     """
 
     def __init__(self, data: Responses, scales: Scales | None = None) -> None:
-        self._data, cells, counts = data, data._cells, weighted_counts(data)
+        self._data, cells, counts = data, data.cells, weighted_counts(data)
         self._scales, self._owner = scales or Scales.whole(len(data.items)), cells.persons()
         self._answered, self._times = counts.sum(axis=1), frequencies(data)[self._owner]
         self._mean = counts @ np.arange(counts.shape[1]) / np.maximum(self._answered, 1e-300)
@@ -67,7 +67,7 @@ class ItemAnalysis:
 
     def _on_its_scale(self, by_cell: np.ndarray) -> np.ndarray:
         """Return, for each response, the person's sum of a value over the scale of its item."""
-        item, (members, main) = self._data._cells.item, self._scales
+        item, (members, main) = self._data.cells.item, self._scales
         sums = [np.bincount(self._owner, by_cell * scale[item]) for scale in members.T]
         return np.array(sums)[main[item], self._owner]
 
@@ -79,7 +79,7 @@ class ItemAnalysis:
     def _agreement(self) -> tuple[np.ndarray, np.ndarray]:
         """Return each item's correlation with the others once the reversed ones are turned round,
         and which those are. In a balanced scale the plain sum is noise."""
-        data, item = self._data, self._data._cells.item
+        data, item = self._data, self._data.cells.item
         turned = goes_against(Sample.of(data), self._scales.members)
         turned &= [name not in data.key for name in data.items]
         rest = self._rest_of(np.where(turned[item], -self._above, self._above))
@@ -89,7 +89,7 @@ class ItemAnalysis:
     @cached_property
     def items(self) -> pd.DataFrame:
         data, names = self._data, pd.Index(self._data.items, name="item")
-        item = data._cells.item
+        item = data.cells.item
         squares = np.bincount(item, self._times * self._above**2)
         with np.errstate(divide="ignore", invalid="ignore"):
             columns = {
@@ -126,16 +126,16 @@ class ItemAnalysis:
 
     @cached_property
     def _cells_of(self) -> dict[str, np.ndarray]:
-        order = np.argsort(self._data._cells.item, kind="stable")
+        order = np.argsort(self._data.cells.item, kind="stable")
         ends = np.cumsum(self._data.counts.sum(axis=1))[:-1]
         return dict(zip(self._data.items, np.split(order, ends), strict=True))
 
     def _options(self, item: str) -> pd.DataFrame:
         """Return an item's options. Their ``rows`` and ``error`` are those of the actual sample."""
         data, at = self._data, self._cells_of[item]
-        labels, codes = data.categories[item], data._cells.code[at]
-        if data._answers and item in data._answers.choices:
-            choices = data._answers.choices[item]
+        labels, codes = data.categories[item], data.cells.code[at]
+        if data.raw_answers and item in data.raw_answers.choices:
+            choices = data.raw_answers.choices[item]
             raw = choices.by_person(len(data.persons)).codes[self._owner[at]]
             labels, codes, at = choices.options, raw[raw >= 0], at[raw >= 0]
         total, times = partial(np.bincount, codes, minlength=len(labels)), self._times[at]
@@ -245,7 +245,7 @@ def alpha(data: Responses, chosen: np.ndarray) -> float:
     In booklets it is the mean over persons of their own booklet's. Where no such set is common, it
     rests on each pair's covariance, for a test of the typical length.
     """
-    cells, times = data._cells.where(chosen[data._cells.item]), frequencies(data)
+    cells, times = data.cells.where(chosen[data.cells.item]), frequencies(data)
     forms = forms_of(cells, _FEWEST_IN_A_FORM, _MOST_FORMS if is_in_booklets(data) else 1, times)
     forms, lengths = [form for form in forms if len(form.items) > 1], np.diff(cells.start)
     sizes = [times[form.persons].sum() for form in forms]

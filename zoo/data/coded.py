@@ -33,7 +33,7 @@ def coded_responses(source: Any, has: np.ndarray, is_coded: bool) -> tuple[Respo
         data = with_codes(data, frame.fillna(MISSING).to_numpy(), has)
     else:
         _check_items(data := read_responses(source), has)
-        data._refuse_survey("`ItemResponse`")
+        data.refuse_survey("`ItemResponse`")
         sizes = dict(zip(data.items, _sizes(has), strict=True))
         if odd := [item for item, size in sizes.items() if len(data.categories[item]) != size]:
             raise InputError(
@@ -54,10 +54,10 @@ def with_codes(data: Responses, codes: np.ndarray, has: np.ndarray) -> Responses
             "its categories, which are numbered from 0. A missing cell is -1."
         )
     same = len(codes) == len(data.persons)
-    unknown = {"persons": pd.RangeIndex(len(codes)), "groups": None, "_background": None}
+    unknown = {"persons": pd.RangeIndex(len(codes)), "groups": None, "background": None}
     others: Any = {} if same else unknown
     cells = Cells.from_codes(codes.astype(np.int8))
-    return replace(data, _cells=cells, _answers=None, coding=Coding(), **others)
+    return replace(data, cells=cells, raw_answers=None, coding=Coding(), **others)
 
 
 def _sizes(has: np.ndarray) -> list[int]:

@@ -19,9 +19,9 @@ def with_raw_options(
 
     Their categories are those options, or for new persons a fit's `categories`.
     """
-    if not (data._answers and (keyed := data._answers.choices.keys() & items)):
+    if not (data.raw_answers and (keyed := data.raw_answers.choices.keys() & items)):
         return data
-    choices, cells = data._answers.choices, data._cells
+    choices, cells = data.raw_answers.choices, data.cells
     if wide := [item for item in keyed if len(choices[item].options) > MAX_CATEGORIES]:
         raise InputError(f"{listing(wide)} has over {MAX_CATEGORIES} different answers.")
     scales = {item: categories[item] if categories else choices[item].options for item in keyed}
@@ -38,10 +38,10 @@ def with_raw_options(
     unscored = (*data.coding.unscored, *(item for item in data.items if item in keyed))
     return replace(
         data,
-        _cells=Cells.from_items(owners, codes, len(data.persons)),
+        cells=Cells.from_items(owners, codes, len(data.persons)),
         categories=data.categories | scales,
         notes=(*data.notes, "The nominal items are the raw options, and not their scores."),
-        _answers=data._answers.of_items(set(data.items) - keyed),
+        raw_answers=data.raw_answers.of_items(set(data.items) - keyed),
         coding=replace(data.coding, unscored=unscored),
     )
 

@@ -130,43 +130,43 @@ class Responses:
         The survey weights, scaled to sum to the number of persons.
     """
 
-    _cells: Cells
+    cells: Cells
     items: tuple[str, ...]
     persons: pd.Index
     categories: dict[str, tuple[Label, ...]]
     groups: pd.Index | None = None
     notes: tuple[str, ...] = ()
-    _answers: Answers | None = None
-    _background: Background | None = None
-    _set_aside: tuple[str, ...] = ()  # the items that a model left out, as all answered them alike
+    raw_answers: Answers | None = None
+    background: Background | None = None
+    set_aside: tuple[str, ...] = ()  # the items that a model left out, as all answered them alike
     coding: Coding = field(default_factory=Coding)
 
     @property
     def covariates(self) -> pd.DataFrame:
         """The persons' covariates, with no column if none was read."""
-        table, roles = self._background or (pd.DataFrame(index=self.persons), None)
+        table, roles = self.background or (pd.DataFrame(index=self.persons), None)
         return table[list(roles.covariates if roles else ())].set_axis(self.persons)
 
     @property
     def weights(self) -> pd.Series | None:
         """The survey weights, which sum to the number of persons."""
-        name = self._background and self._background.roles.weights
-        return pd.Series(self._survey.weight, self.persons, name=name) if name else None
+        name = self.background and self.background.roles.weights
+        return pd.Series(self.survey.weight, self.persons, name=name) if name else None
 
     @property
-    def _is_survey(self) -> bool:
+    def is_survey(self) -> bool:
         """Whether the persons have weights, or were drawn in clusters."""
-        return bool(self._background and self._background.roles.is_survey)
+        return bool(self.background and self.background.roles.is_survey)
 
     @cached_property
-    def _survey(self) -> Survey:
+    def survey(self) -> Survey:
         from .survey import Survey
 
-        return Survey.of(self._background, len(self.persons))
+        return Survey.of(self.background, len(self.persons))
 
-    def _refuse_survey(self, user: str) -> None:
+    def refuse_survey(self, user: str) -> None:
         """Refuse weights and clusters, on behalf of something that would ignore them."""
-        if self._is_survey:
+        if self.is_survey:
             raise InputError(
                 f"{user} cannot allow for survey weights or clusters. Read the responses without "
                 "`weights` and `jackknife`, or fit an item model by `ml`."
@@ -181,54 +181,54 @@ class Responses:
     @property
     def options(self) -> pd.DataFrame:
         """The raw answers to the keyed items, one categorical column an item."""
-        choices = self._answers.choices if self._answers else {}
+        choices = self.raw_answers.choices if self.raw_answers else {}
         columns = {item: own.by_person(len(self.persons)) for item, own in choices.items()}
         return pd.DataFrame(columns, index=self.persons)
 
-    def _setting_aside(self, gone: np.ndarray) -> Responses:
+    def setting_aside(self, gone: np.ndarray) -> Responses:
         """Return the responses without the items in a mask, whose names it keeps."""
         items, cells = (
             tuple(compress(self.items, ~gone)),
-            self._cells.where(~gone[self._cells.item]),
+            self.cells.where(~gone[self.cells.item]),
         )
         return replace(
             self,
-            _cells=cells._replace(item=(np.cumsum(~gone, dtype=np.int32) - 1)[cells.item]),
+            cells=cells._replace(item=(np.cumsum(~gone, dtype=np.int32) - 1)[cells.item]),
             items=items,
             categories={item: self.categories[item] for item in items},
-            _answers=self._answers and self._answers.of_items({*items}),
-            _set_aside=(*self._set_aside, *compress(self.items, gone)),
+            raw_answers=self.raw_answers and self.raw_answers.of_items({*items}),
+            set_aside=(*self.set_aside, *compress(self.items, gone)),
         )
 
-    def _for_scores(self) -> Responses:
+    def for_scores(self) -> Responses:
         """Return the responses with every item that was not reached at its lowest category."""
-        late = self._answers.not_reached if self._answers else {}
+        late = self.raw_answers.not_reached if self.raw_answers else {}
         if not late:
             return self
-        owner, order = self._cells.persons(), np.argsort(self._cells.item, kind="stable")
+        owner, order = self.cells.persons(), np.argsort(self.cells.item, kind="stable")
         owners, codes = [], []
         by_item = np.split(order, np.cumsum(self.counts.sum(axis=1))[:-1])
         for item, at in zip(self.items, by_item, strict=True):
             added = np.setdiff1d(late.get(item, owner[:0]), owner[at])
             owners.append(np.append(owner[at], added))
-            codes.append(np.pad(self._cells.code[at], (0, len(added))))
-        return replace(self, _cells=Cells.from_items(owners, codes, len(self.persons)))
+            codes.append(np.pad(self.cells.code[at], (0, len(added))))
+        return replace(self, cells=Cells.from_items(owners, codes, len(self.persons)))
 
     @property
     def codes(self) -> np.ndarray:
         """A persons x items array of category positions, with -1 for a missing cell."""
-        return self._cells.to_codes(len(self.items))
+        return self.cells.to_codes(len(self.items))
 
     @cached_property
     def answered(self) -> np.ndarray:
         """The number of items that each person answered."""
-        return np.diff(self._cells.start)
+        return np.diff(self.cells.start)
 
     @cached_property
     def counts(self) -> np.ndarray:
         """An items x categories array: how often each category was chosen."""
         width = max(len(labels) for labels in self.categories.values())
-        (_, item, code), counts = self._cells, np.zeros(len(self.items) * width, np.intp)
+        (_, item, code), counts = self.cells, np.zeros(len(self.items) * width, np.intp)
         step = max(2**16, len(counts))  # in pieces that stay in the processor's cache
         for first in range(0, len(code), step):
             flat = item[first : first + step] * np.intp(width) + code[first : first + step]
@@ -245,7 +245,7 @@ class Responses:
 
     def __repr__(self) -> str:
         n_persons, n_items = len(self.persons), len(self.items)
-        missing = n_persons * n_items - len(self._cells.code)
+        missing = n_persons * n_items - len(self.cells.code)
         lines = [f"Responses of {n_persons:,} persons to {n_items:,} items, {missing:,} missing"]
         by_scale: dict[tuple[Label, ...], list[str]] = {}
         for item in self.items:

@@ -20,7 +20,7 @@ def scale_values(data: Responses, items: np.ndarray) -> np.ndarray:
     """
     counts, (n_items, width) = data.counts, data.counts.shape
     step = 1 + len(data.persons) * counts.size // _MOST_CELLS
-    codes = data._cells.of(np.arange(0, len(data.persons), step)).to_codes(n_items)[..., None]
+    codes = data.cells.of(np.arange(0, len(data.persons), step)).to_codes(n_items)[..., None]
     share = counts / counts.sum(axis=1, keepdims=True)
     root = np.sqrt(np.where(counts, share, np.inf))
     residual = ((codes == np.arange(width)) - share) / root * (codes >= 0)
@@ -50,7 +50,7 @@ def against_the_commonest(data: Responses, items: np.ndarray) -> Responses:
     """Return the responses with each of `items` as 1 for its commonest category, and else 0."""
     if not len(items):
         return data
-    cells, commonest = data._cells, data.counts.argmax(axis=1)
+    cells, commonest = data.cells, data.counts.argmax(axis=1)
     code = np.where(np.isin(cells.item, items), cells.code == commonest[cells.item], cells.code)
     categories = data.categories | {data.items[item]: (0, 1) for item in items}
-    return replace(data, _cells=cells._replace(code=code.astype(np.int8)), categories=categories)
+    return replace(data, cells=cells._replace(code=code.astype(np.int8)), categories=categories)

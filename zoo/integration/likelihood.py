@@ -80,13 +80,13 @@ class Likelihood(ABC):
         persons, weight = self.packed.some_persons(size)
         if not self._has_every_outcome(persons):
             return None
-        few = type(self)(self.model, self.model.data._cells.of(persons))
+        few = type(self)(self.model, self.model.data.cells.of(persons))
         few.packed.frequency[:] *= weight
         return few
 
     def _has_every_outcome(self, persons: np.ndarray) -> bool:
         """Whether some persons chose every category often enough, of the items that are fitted."""
-        cells, outcome_of = self.model.data._cells.of(persons), self.model.outcome_of
+        cells, outcome_of = self.model.data.cells.of(persons), self.model.outcome_of
         seen = np.bincount(outcome_of[cells.item, cells.code], minlength=outcome_of.max() + 1)
         is_fitted = (self.model.layout.item_slots.elements >= 0).any(axis=1, keepdims=True)
         return bool((seen[outcome_of[is_fitted & (outcome_of >= 0)]] >= _FEWEST_IN_SAMPLE).all())

@@ -65,8 +65,8 @@ class GeneralisedPartialCredit(SoftmaxItems):
                 code[data.items.index(item), : len(own)] = place
         if categories == data.categories:
             return data
-        cells = data._cells._replace(code=code[data._cells.item, data._cells.code].astype(np.int8))
-        return replace(data, _cells=cells, categories=categories)
+        cells = data.cells._replace(code=code[data.cells.item, data.cells.code].astype(np.int8))
+        return replace(data, cells=cells, categories=categories)
 
     @cached_property
     def _score(self) -> np.ndarray:

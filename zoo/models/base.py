@@ -184,7 +184,7 @@ class BaseModel(ABC):
     ) -> None:
         """Screen `data`, by default the model's, and warn of what is found and of its cautions."""
         if not self.takes_survey:
-            self.data._refuse_survey(type(self).__name__)
+            self.data.refuse_survey(type(self).__name__)
         if not _REBUILDING.get():
             self.screened = screen(data or self.data, assumes)
         self.cautions = (*self.screened.cautions, *own_cautions)

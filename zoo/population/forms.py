@@ -25,7 +25,7 @@ def groups_are_forms(data: Responses) -> bool:
         return bool(is_large.any() and not data.coding.group and sum(sizes >= FEWEST_PERSONS) > 1)
     width = len(data.items)
     took = np.bincount(
-        group.repeat(data.answered) * width + data._cells.item, None, len(sizes) * width
+        group.repeat(data.answered) * width + data.cells.item, None, len(sizes) * width
     )
     share = took.reshape(-1, width)[is_large] / sizes[is_large, None]
     return bool(((share == 0).any(axis=0) & (share > 0.5).any(axis=0)).any())

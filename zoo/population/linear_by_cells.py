@@ -22,7 +22,7 @@ class ByCells:
 
     def __init__(self, data: Responses, values: np.ndarray) -> None:
         """Each response counts as its number in the items x categories `values`."""
-        cells, shape = data._cells, (len(data.persons), len(data.items))
+        cells, shape = data.cells, (len(data.persons), len(data.items))
         standard = standardised(values, data.counts)[0].astype(np.float32)[cells.item, cells.code]
         places = cells.item, cells.start.astype(np.int32)
         self.standard = sparse.csr_array((standard, *places), shape)

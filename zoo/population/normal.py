@@ -94,10 +94,10 @@ class Population:
         labels, chosen, group = grouping or ([EVERYONE], 0, np.zeros(len(data.persons), np.int64))
         columns = Columns(terms, table := _table(data, grouping, group))
         refuse_codes_in(data, columns.numeric())
-        values, weight = columns.of(table), data._survey.weight * (data.answered > 0)
+        values, weight = columns.of(table), data.survey.weight * (data.answered > 0)
         kept = independent(Members(group, values), weight, columns.names, columns.is_optional)
         members, names = Members(group, values[:, kept]), np.compress(kept, columns.names).tolist()
-        shares = np.bincount(group, data._survey.weight) / len(group) if has_forms else None
+        shares = np.bincount(group, data.survey.weight) / len(group) if has_forms else None
         is_specific = is_specific & (not isinstance(formula, EveryMeanFree))
         found = members, labels, chosen, is_free, names, is_specific
         return cls(*found, grouping, columns, kept, shares)
@@ -193,7 +193,7 @@ class Population:
         if len(self.labels) == 1:
             return
         seen = np.zeros((len(data.items), len(self.labels)), bool)
-        seen[data._cells.item, self.members.group.repeat(data.answered)] = True
+        seen[data.cells.item, self.members.group.repeat(data.answered)] = True
         placed = (np.arange(len(self.labels)) == self.reference) & (not self.is_free)
         steps = steps_from(placed, is_fixed, seen, lambda own: (own.T @ loads).all(axis=1))
         if (steps < 0).any():

@@ -249,7 +249,7 @@ def test_codes_that_a_file_declares_missing_can_be_omissions(tmp_path, suffix, k
     options = {"person": "id", "covariates": "age", "key": key}
     data = read_responses(path, omitted=omitted, not_reached=late, **options)
     assert data.codes.tolist() == [[0, 1, -1], [0, 0, 1], [1, 0, 0], [-1, 0, 0]]
-    assert data._answers.not_reached["c"].tolist() == [0]
+    assert data.raw_answers.not_reached["c"].tolist() == [0]
     assert data.covariates["age"].isna().tolist() == [True, False, False, False]
     unnamed = read_responses(path, person="id", covariates="age")
     assert unnamed.codes.tolist() == [[0, 1, -1], [-1, 0, 1], [1, -1, 0], [-1, 0, -1]]

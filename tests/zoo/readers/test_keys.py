@@ -143,7 +143,7 @@ def test_omitted_not_reached_and_not_given():
     rows = [["B", 9, "A"], ["B", 6, 6], [None, "D", 9], ["A", "D", "A"]]
     data = read_responses(rows, key="BDA", omitted=9, not_reached=6)
     assert data.codes.tolist() == [[1, 0, 1], [1, -1, -1], [-1, 1, 0], [0, 1, 1]]
-    assert data._for_scores().codes.tolist() == [[1, 0, 1], [1, 0, 0], [-1, 1, 0], [0, 1, 1]]
+    assert data.for_scores().codes.tolist() == [[1, 0, 1], [1, 0, 0], [-1, 1, 0], [0, 1, 1]]
     assert data.options["item2"].tolist()[::2] == [9, "D"]
 
 
@@ -171,7 +171,7 @@ def test_forms_are_scored_each_in_its_own_order():
         data = read_responses({"X": one, "Y": two}, key=KEY, not_reached="-", exclude="q1")
     assert (data.items, data.key) == (("q2", "q3"), {"q2": ("D",), "q3": ("A",)})
     assert data.options["q2"].dropna().tolist() == list("ADBD" + "DADD")
-    assert np.argwhere(data._for_scores().codes != data.codes).tolist() == [[0, 0], [8, 0], [8, 1]]
+    assert np.argwhere(data.for_scores().codes != data.codes).tolist() == [[0, 0], [8, 0], [8, 1]]
     for options, message in (({"key": "BDA"}, "must name"), ({"exclude": "q9"}, "names 'q9'")):
         with pytest.raises(InputError, match=message):
             read_responses({"X": RAW, "Y": RAW}, **{"key": KEY} | options)
@@ -196,7 +196,7 @@ def test_scoring_equals_a_plain_loop_in_wide_and_long_data(draw):
             data = read_responses(
                 source, items=list(frame), key=key, omitted=9, not_reached=6, **more
             )
-            assert (data.codes.tolist(), data._for_scores().codes.tolist()) == (plain(-1), plain(0))
+            assert (data.codes.tolist(), data.for_scores().codes.tolist()) == (plain(-1), plain(0))
 
 
 def test_a_key_is_found_in_any_case_column_and_fence(write):

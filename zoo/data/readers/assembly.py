@@ -67,7 +67,7 @@ def assemble(
         cells = Cells.from_items(owners, codes, len(persons))
     answers = answers and answers.of_items(categories)
     data = Responses(cells, tuple(categories), persons, categories, groups, coding=coding)
-    data = replace(data, _answers=answers)
+    data = replace(data, raw_answers=answers)
     warn_of_end_codes(data, [item.column.name for item in items if not item.declared], log)
     return data
 

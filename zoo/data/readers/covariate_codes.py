@@ -27,9 +27,9 @@ def without_covariate_codes(data: Responses, options: Options, log: Log) -> Resp
     The items' codes apply only then: an age may well be 9. A few whole numbers may be labels, so
     their code is refused only once a formula uses them as numbers.
     """
-    if not data._background:
+    if not data.background:
         return data
-    table, missing, doubtful = data._background.table.copy(deep=False), data.coding.missing, []
+    table, missing, doubtful = data.background.table.copy(deep=False), data.coding.missing, []
     for name in data.covariates.select_dtypes("number"):
         own, values = options.missing.by_item.get(name), table[name].dropna()
         is_confirmed = own is not None and (not own or "" in own)
@@ -50,7 +50,7 @@ def without_covariate_codes(data: Responses, options: Options, log: Log) -> Resp
                 "If it means missing there too, give `missing` as a mapping that names this column."
             )
     coding = replace(data.coding, missing=missing, doubtful=tuple(doubtful))
-    return replace(data, _background=data._background._replace(table=table), coding=coding)
+    return replace(data, background=data.background._replace(table=table), coding=coding)
 
 
 def refuse_codes_in(data: Responses, numeric: list[str]) -> None:

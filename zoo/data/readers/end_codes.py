@@ -33,8 +33,8 @@ def warn_of_end_codes(data: Responses, undeclared: list[str], log: Log) -> None:
     for row, item in zip(value_of, data.items, strict=True):
         if item in chosen:
             row[: len(data.categories[item])] = list(map(scale.index, data.categories[item]))
-    step = 1 + len(data._cells.code) // _JUDGED_CELLS
-    cells = data._cells.of(np.arange(0, len(data.persons), step))
+    step = 1 + len(data.cells.code) // _JUDGED_CELLS
+    cells = data.cells.of(np.arange(0, len(data.persons), step))
     cells = cells._replace(code=value_of[cells.item, cells.code])
     cells = cells.where(cells.code >= 0)
     by_person, by_item = (

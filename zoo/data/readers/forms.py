@@ -74,9 +74,9 @@ def read_forms(
     persons, rows = _persons(forms, options, log)
     pieces: dict[str, list[tuple[np.ndarray, np.ndarray, Scale]]] = {}
     for form, row in zip(forms.values(), rows, strict=True):
-        owner = row[form._cells.persons()]
-        for item, at in rows_of_items(form._cells.item, list(form.items)).items():
-            piece = owner[at], form._cells.code[at], form.categories[item]
+        owner = row[form.cells.persons()]
+        for item, at in rows_of_items(form.cells.item, list(form.items)).items():
+            piece = owner[at], form.cells.code[at], form.categories[item]
             pieces.setdefault(item, []).append(piece)
     items = options.items and tuple(item for item in options.items if item not in options.exclude)
     pieces = wanted_items(pieces, options._replace(items=items, exclude=(), key=None), log)[0]
@@ -98,15 +98,17 @@ def read_forms(
     cells = Cells.from_items(owners, codes, len(persons))
     groups = _groups(forms, rows, persons)
     categories = dict(zip(pieces, scales, strict=True))
-    scored = [(f._answers, row) for f, row in zip(forms.values(), rows, strict=True) if f._answers]
+    scored = [
+        (f.raw_answers, row) for f, row in zip(forms.values(), rows, strict=True) if f.raw_answers
+    ]
     coding = Coding.joined([(form.coding, form.items) for form in forms.values()])
     keyed = [item for item in coding.key if item in categories and item not in coding.unscored]
     data = Responses(cells, tuple(pieces), persons, categories, groups, coding=coding)
     refuse_two_origins(data, {"the form": _form_names(forms, rows, persons)}, options.categories)
     return replace(
         data,
-        _answers=Answers.joined(scored, keyed).of_items(categories) if scored else None,
-        _background=_background(forms, rows, persons),
+        raw_answers=Answers.joined(scored, keyed).of_items(categories) if scored else None,
+        background=_background(forms, rows, persons),
     )
 
 
@@ -114,7 +116,7 @@ def _background(
     forms: dict[str, Responses], rows: list[np.ndarray], persons: pd.Index
 ) -> Background | None:
     """Join the forms' covariates and weights, which all forms must have alike."""
-    found = [form._background for form in forms.values() if form._background]
+    found = [form.background for form in forms.values() if form.background]
     if not found:
         return None
     if len(found) < len(forms) or len({own.roles for own in found}) > 1:

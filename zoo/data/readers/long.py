@@ -66,7 +66,7 @@ def read_long(table: Table, names: LongColumns, options: Options, log: Log) -> R
         groups = _person_groups(table.column(options.group, "group"), owner, persons, options, log)
     rows = read_background(table, options, log)
     data = assemble(columns, places, persons, groups, options, log)
-    return replace(data, _background=rows and by_person(rows, owner, persons))
+    return replace(data, background=rows and by_person(rows, owner, persons))
 
 
 def _without_key(
@@ -93,7 +93,7 @@ def read_again(data: Responses, options: Options, log: Log) -> Responses:
     log.notes.extend(data.notes)
     if data.coding.is_scored and options.scores_answers:
         raise InputError("These responses have been scored already. Read the raw answers again.")
-    cells = data._cells
+    cells = data.cells
     owner, columns, places = cells.persons(), [], {}
     rows_of, options = wanted_items(rows_of_items(cells.item, list(data.items)), options, log)
     for item, rows in rows_of.items():
@@ -102,9 +102,9 @@ def read_again(data: Responses, options: Options, log: Log) -> Responses:
         names = Rows("the row of person", data.persons[owner[rows]])
         columns.append(Column(item, levels, cells.code[rows], names, ordered=True))
     again = assemble(columns, places, data.persons, data.groups, options, log)
-    answers = data._answers.of_items(again.items) if data._answers else again._answers
+    answers = data.raw_answers.of_items(again.items) if data.raw_answers else again.raw_answers
     coding = Coding.joined([(data.coding, data.items), (again.coding, again.items)])
-    return replace(again, _answers=answers, _background=data._background, coding=coding)
+    return replace(again, raw_answers=answers, background=data.background, coding=coding)
 
 
 def rows_of_items(item_of: np.ndarray, items: list[str]) -> dict[str, np.ndarray]:

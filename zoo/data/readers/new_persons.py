@@ -67,12 +67,12 @@ def read_new_persons(
     if (absent := [item for item in fitted.items if item not in present]) and not is_partial:
         warn(f"The new data lack the items {listing(absent, most=30)}, which count as missing.")
     position = np.array([place[item] for item in data.items], dtype=np.int32)
-    cells = Cells(data._cells.start, position[data._cells.item], data._cells.code)
-    if background := data._background:  # responses that were read already may lack the fit's codes
+    cells = Cells(data.cells.start, position[data.cells.item], data.cells.code)
+    if background := data.background:  # responses that were read already may lack the fit's codes
         codes = {name: list(own) for name, own in fitted.coding.missing.by_item.items()}
         background = background._replace(table=background.table.mask(background.table.isin(codes)))
     return replace(
-        data, _cells=cells, items=fitted.items, categories=fitted.categories, _background=background
+        data, cells=cells, items=fitted.items, categories=fitted.categories, background=background
     )
 
 
@@ -111,7 +111,7 @@ def _without(codes: PerItem, taken: dict[str, PerItem], items: tuple[str, ...]) 
 
 def refuse_unchosen(data: Responses, possible: np.ndarray) -> None:
     """Refuse a response that is not among the items x categories that a fit makes `possible`."""
-    cells = data._cells
+    cells = data.cells
     for cell in np.flatnonzero(~possible[cells.item, cells.code])[:1]:
         item = data.items[cells.item[cell]]
         raise InputError(

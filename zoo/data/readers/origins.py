@@ -48,7 +48,7 @@ def _by_person(data: Responses, scales: list[Any], whole: tuple[Any, ...]) -> pd
     """Count each person's values, in the items that have the `whole` scale or lack one end."""
     first = {whole: 0, whole[:-1]: 0, whole[1:]: 1}
     lowest = np.array([first.get(scale, -1) for scale in scales], np.int8)
-    cells = data._cells.where(lowest[data._cells.item] >= 0)
+    cells = data.cells.where(lowest[data.cells.item] >= 0)
     flat = cells.persons() * np.intp(len(whole)) + cells.code + lowest[cells.item]
     counts = np.bincount(flat, minlength=len(data.persons) * len(whole))
     return pd.DataFrame(counts.reshape(-1, len(whole)))

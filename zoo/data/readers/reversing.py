@@ -18,12 +18,12 @@ def with_reversed(data: Responses, names: tuple[str, ...]) -> Responses:
             raise unknown_name(name, "reverse", list(data.items), "item")
     if keyed := [name for name in names if name in data.key]:
         raise InputError(f"The key scores {listing(keyed)}, so `reverse` cannot. Correct the key.")
-    cells, is_turned = data._cells, np.isin(data.items, names)
+    cells, is_turned = data.cells, np.isin(data.items, names)
     top = np.array([len(data.categories[item]) - 1 for item in data.items], cells.code.dtype)
     code = np.where(is_turned[cells.item], top[cells.item] - cells.code, cells.code)
     return replace(
         data,
-        _cells=cells._replace(code=code),
+        cells=cells._replace(code=code),
         categories=data.categories | {name: data.categories[name][::-1] for name in names},
         notes=(*data.notes, f"Reversed: {listing(names)}."),
     )

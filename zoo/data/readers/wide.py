@@ -72,7 +72,7 @@ def read_wide(table: Table, options: Options, log: Log) -> Responses:
         raise InputError(f"{error} {doubt}".rstrip()) from None
     order = tuple(name for name in in_turn if name in data.categories)
     coding = replace(data.coding, order=order if any(map(options.ambiguous_codes, order)) else ())
-    return replace(data, _background=background, coding=coding)
+    return replace(data, background=background, coding=coding)
 
 
 def _without_key(table: Table, options: Options) -> tuple[Table, Table | None]:

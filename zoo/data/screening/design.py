@@ -26,9 +26,9 @@ def unlinked_items(data: Responses) -> str | None:
 def too_few_persons(data: Responses, item_parameters: int) -> str | None:
     """Warn if the typical item has too few responses for its parameters."""
     wanted = max(_FEWEST_RESPONSES, _RESPONSES_A_PARAMETER * item_parameters)
-    if len(data._cells.code) >= 20 * wanted * len(data.items):
+    if len(data.cells.code) >= 20 * wanted * len(data.items):
         return None
-    responses = int(np.median(np.bincount(data._cells.item, minlength=len(data.items))))
+    responses = int(np.median(np.bincount(data.cells.item, minlength=len(data.items))))
     if responses >= wanted:
         return None
     return (

@@ -76,7 +76,7 @@ def _gap(sample: Sample, group: np.ndarray, names: list[str], strata: np.ndarray
     sizes = np.bincount(group, minlength=len(large))
     if (sizes >= _FEWEST_PERSONS).sum() < 2:
         return None
-    times = sample.data._survey.weight[sample.persons[used]]
+    times = sample.data.survey.weight[sample.persons[used]]
     share = times / np.maximum(np.bincount(group, times), 1e-300)[group]
     mean, squares = (np.bincount(group, share * own, len(large)) for own in (score, share))
     spread = (score - mean[group]).std()

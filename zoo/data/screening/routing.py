@@ -33,7 +33,7 @@ class Routing(NamedTuple):
 
 def routing_of(data: Responses) -> Routing:
     """Look for an item that persons were given, or not, for their answers to others."""
-    if len(data._cells.code) > 0.97 * np.count_nonzero(data.answered) * len(data.items):
+    if len(data.cells.code) > 0.97 * np.count_nonzero(data.answered) * len(data.items):
         return Routing()
     blocks = _blocks(sample := Sample.of(data))
     item, by_item = _after_a_cut(sample, blocks), len(blocks) > max(len(sample.paired) / 3, 2)

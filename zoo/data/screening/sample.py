@@ -38,10 +38,10 @@ class Sample:
         """Take every person who answered anything, or if they are many, a fixed random few."""
         persons = np.flatnonzero(data.answered)
         wanted = min(max(_ENOUGH_CELLS, _ENOUGH_FOR_AN_ITEM * len(data.items)), _MOST_CELLS)
-        if (size := max(wanted * len(persons) // len(data._cells.code), 100)) < len(persons):
+        if (size := max(wanted * len(persons) // len(data.cells.code), 100)) < len(persons):
             persons = np.sort(np.random.default_rng(0).choice(persons, size, replace=False))
         everyone = len(persons) == len(data.persons)
-        return cls(data, persons, data._cells if everyone else data._cells.of(persons))
+        return cls(data, persons, data.cells if everyone else data.cells.of(persons))
 
     def by_item(self, by_cell: np.ndarray) -> np.ndarray:
         """Return each item's sum of a value by cell."""

@@ -43,7 +43,7 @@ def ran_out_of_time(sample: Sample) -> str | None:
     if not jump > max(_LEAST_JUMP, _FEWEST_ERRORS * np.hypot(error, other_error * (second > 0))):
         return None
     run, long = sample.by_person((later == 0) * ~right * 1.0), max(3, int(np.median(length)) // 6)
-    times = data._survey.weight[sample.persons]
+    times = data.survey.weight[sample.persons]
     share = times @ (run >= long) / times.sum()
     return (
         f"The test seems speeded: {share:.0%} of the persons end with {long} or "

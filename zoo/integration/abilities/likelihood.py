@@ -46,7 +46,7 @@ class AdaptiveLikelihood(Likelihood):
 
     def __init__(self, model: Integrand, cells: Cells | None = None) -> None:
         super().__init__(model, cells)
-        everyone = model.data._cells if cells is None else cells
+        everyone = model.data.cells if cells is None else cells
         self.cells = everyone.of(np.unique(self.packed.of_person, return_index=True)[1])
         self.n_inner = len(model.factors.inner())
         self.n_outer = model.n_factors - self.n_inner
@@ -98,7 +98,7 @@ class AdaptiveLikelihood(Likelihood):
     @cached_property
     def _typical(self) -> Cells:
         answered = np.flatnonzero(self.model.data.answered)
-        return self.model.data._cells.of(answered[:: 1 + len(answered) // _JUDGED_PERSONS])
+        return self.model.data.cells.of(answered[:: 1 + len(answered) // _JUDGED_PERSONS])
 
     @cached_property
     def _turns(self) -> tuple[np.ndarray, np.ndarray]:

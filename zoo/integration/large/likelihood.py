@@ -56,7 +56,7 @@ def terms_shape(model: Integrand) -> tuple[int, int, int]:
     return (
         len(powers_up_to(_degree(model), model.n_factors)) - 1,
         width_of(model),
-        len(model.data._cells.code),
+        len(model.data.cells.code),
     )
 
 
@@ -80,7 +80,7 @@ class LargeLikelihood:
 
     def __init__(self, model: Integrand, rung: int) -> None:
         self.model, self._degree = model, _degree(model)
-        self.persons = Persons(model.data._cells, model.n_factors, rung)
+        self.persons = Persons(model.data.cells, model.n_factors, rung)
         self._room = np.empty(terms_shape(model))
 
     def curves(self, vector: np.ndarray) -> Any:

@@ -56,8 +56,8 @@ class ByPerson(Likelihood):
         """Return a pattern for each unit, and set `units`. They go group by group."""
         model, population = self.model, self.model.population
         packed = model.packed if cells is None else pack(cells, model.outcome_of)
-        members, weight = population.members.of(self._persons), model.data._survey.weight
-        is_alone = population.names or model.data._is_survey
+        members, weight = population.members.of(self._persons), model.data.survey.weight
+        is_alone = population.names or model.data.is_survey
         kind = np.arange(len(members.group)) if is_alone else packed.of_person
         key = members.group * len(kind) + kind
         _, self._first, unit = np.unique(key, return_index=True, return_inverse=True)
@@ -170,7 +170,7 @@ class ByPerson(Likelihood):
                     found[:, columns] += own[:, None] * slopes
                 yield self._first[span], found
 
-        return self.model.data._survey.covariance(scores())
+        return self.model.data.survey.covariance(scores())
 
     def _stand_ins(self, size: int) -> Likelihood | None:
         """Return the likelihood of about `size` persons, with enough of every group."""

@@ -250,7 +250,7 @@ class Diagnosis(BaseModel):
             is_own = persons is self.data
             group = self.grouping.of_person if is_own else self.grouping.numbers_of(persons.groups)
         cells, group = (
-            (persons._cells, group) if rows is None else (persons._cells.of(rows), group[rows])
+            (persons.cells, group) if rows is None else (persons.cells.of(rows), group[rows])
         )
         return ClassesByGroup(cells, len(persons.items), group, self.n_groups)
 

@@ -28,7 +28,7 @@ class Design(NamedTuple):
     def of(cls, data: Responses, reference: Any, loads: np.ndarray, fewest: int) -> Design:
         """`loads` is items x factors. A link needs the `fewest` common items on every factor."""
         labels, chosen, of_person = Grouping.of(data, reference, "DIF", "DIF")
-        (n_items, width), cells = data.counts.shape, data._cells
+        (n_items, width), cells = data.counts.shape, data.cells
         cells = cells.offset_by(of_person * n_items)
         counts = np.bincount(
             width * cells.item + cells.code, minlength=data.counts.size * len(labels)

@@ -112,7 +112,7 @@ class DIF(WithinGroups):
             )
         with_slopes = one_of("effects", effects, ("intercept", "both")) == "both"
         data, self.equal_variance = read_grouped(data, group, "DIF"), bool(equal_variance)
-        data._refuse_survey("DIF")
+        data.refuse_survey("DIF")
         check_dense_items("DIF", len(data.items))
         self.pooled = pooled = _pooled(data, types, factors, correlated, priors)
         self.data, self.items, self.factors = pooled.data, pooled.items, pooled.factors

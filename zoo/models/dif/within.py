@@ -155,7 +155,7 @@ class WithinGroups(ItemModel):
         of_person, found = Grouping(*self.design[:3]).numbers_of(persons.groups), []
         for group in np.unique(of_person):
             rows = np.flatnonzero(of_person == group)
-            items = persons._cells.of(rows).item
+            items = persons.cells.of(rows).item
             if len(new := np.unique(items[~self.design.seen[items, group]])):
                 raise InputError(
                     f"Nobody in the group {str(self.design.labels[group])!r} answered "

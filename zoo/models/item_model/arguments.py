@@ -91,7 +91,7 @@ def typed_responses(
     data, bank = bank.matched(data) if bank else (data, None)
     is_constant = ((data.counts > 0).sum(axis=1) < 2) & ~np.isin(data.items, list(known))
     if is_constant.any() and (pools or len(data.items) > MANY_ITEMS) and not is_constant.all():
-        return data._setting_aside(is_constant), list(compress(types, ~is_constant)), bank
+        return data.setting_aside(is_constant), list(compress(types, ~is_constant)), bank
     if len(constant := np.array(data.items)[is_constant]):
         raise InputError(
             f"Fewer than two different responses were given to {listing(constant)}, so there "
@@ -102,7 +102,7 @@ def typed_responses(
 
 def among_fitted(factors: Any, data: Responses) -> Any:
     """Return the argument `factors` without the items that were set aside."""
-    gone = {*data._set_aside}
+    gone = {*data.set_aside}
     if isinstance(factors, pd.DataFrame):
         return factors[[str(item) not in gone for item in factors.index]]
     if not (gone and isinstance(factors, Mapping)):

@@ -85,7 +85,7 @@ class Declaration(BaseModel):
             possible[np.isin(names, bank.items)] = wide[:, : possible.shape[1]]
         self.items = Mixture(kinds, possible, [data.categories[i] for i in data.items])
         ends = {str(item): pair for item, pair in dict(ends or {}).items()}
-        ends = {item: pair for item, pair in ends.items() if item not in data._set_aside}
+        ends = {item: pair for item, pair in ends.items() if item not in data.set_aside}
         settled = {
             k: v for at, f in self.items.parts for k, v in f.settle(data, at, ends, key).items()
         }
@@ -133,7 +133,7 @@ class Declaration(BaseModel):
         return self._declare_formula(formula, reference, bank)
 
     def _declare_formula(self, formula: Any, reference: Any, bank: Any) -> dict[str, Any]:
-        if formula in (None, POOLED) and reference is None and not (bank or self.data._is_survey):
+        if formula in (None, POOLED) and reference is None and not (bank or self.data.is_survey):
             return {"population": formula} if formula else {}
         own = Population.of(self.data, formula, reference, bool(bank), self.factors.specific())
         own.check_links(self.data, self.factors.free, self.is_fixed)
@@ -177,7 +177,7 @@ class Declaration(BaseModel):
 
     def _population_features(self) -> dict[Feature, str]:
         found = {}
-        if self.data._is_survey:
+        if self.data.is_survey:
             found[Feature.SURVEY] = "cannot allow for survey weights or clusters"
         if self.population:
             cause = "a `population`"
@@ -194,7 +194,7 @@ class Declaration(BaseModel):
         """The feature, if any, for which `ml` needs a matrix of all pairs of parameters."""
         features = {
             "DIF": self.has_dif,
-            "survey weights or clusters": self.data._is_survey,
+            "survey weights or clusters": self.data.is_survey,
             "`fixed` items": self.fixed,
             "a `population`": self.population,
             "an item type of your own": self.items.own,
@@ -286,7 +286,7 @@ class Declaration(BaseModel):
         )
 
     def _set_aside(self) -> list[str]:
-        gone = self.data._set_aside
+        gone = self.data.set_aside
         return [
             f"Everyone who answered {listing(gone, most=20)} answered alike, which says nothing of "
             f"their abilities. Such items ({len(gone):,} in all) are set aside, and have no "
@@ -296,7 +296,7 @@ class Declaration(BaseModel):
     @property
     def set_aside(self) -> tuple[str, ...]:
         """The items that were left out of `data`, as everyone answered them alike."""
-        return self.data._set_aside
+        return self.data.set_aside
 
     def _unused_categories(self) -> list[str]:
         data = self.data

@@ -39,7 +39,7 @@ class Estimation(Structure):
         # Users' own samplers get no check of the integral, so leave room for steep slopes.
         from ...integration.marginal.quadrature import rule_between
 
-        self.data._refuse_survey("A PyMC graph")
+        self.data.refuse_survey("A PyMC graph")
         check_dense_items("A PyMC graph", len(self.data.items))
         level, start = 3 if self.n_factors == 1 else 2, self.oriented(self.starts()[0])
         rule = self.likelihood(grid=False).rule(start, level)
@@ -110,7 +110,7 @@ class Estimation(Structure):
             yield self.pooled
         elif self.population_blocks:
             other = copy(self)
-            weighted = self.data._is_survey
+            weighted = self.data.is_survey
             other.population = Population.of(self.data, None, None, False) if weighted else None
             yield other._redeclared()
         has_general = self.factors.correlated or self.factors.free.all(axis=0).any()

@@ -51,8 +51,8 @@ class Fixed(NamedTuple):
         """Refuse new items that no chain of persons and items joins to the fixed ones."""
         for column, (name, loads) in enumerate(zip(factors.names, factors.free.T, strict=True)):
             is_anchor = self.rows & (self.values["slope"][:, column] != 0)
-            cells = data._cells.where(loads[data._cells.item])
-            sets = linked_sets(replace(data, _cells=cells))
+            cells = data.cells.where(loads[data.cells.item])
+            sets = linked_sets(replace(data, cells=cells))
             loose = [j for own in sets if not is_anchor[own].any() for j in own]
             if loose := [data.items[j] for j in loose if loads[j] and not self.rows[j]]:
                 where = f" on the factor {name!r}" * (len(factors.names) > 1)

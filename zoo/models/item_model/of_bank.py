@@ -34,7 +34,7 @@ class BankModel(ItemModel):
                 name: object if name in self.columns.labelled else float for name in self.covariates
             }
             empty = pd.DataFrame(np.nan, data.persons, list(kinds)).astype(kinds)
-            data = replace(data, _background=Background(empty, Roles(self.covariates)))
+            data = replace(data, background=Background(empty, Roles(self.covariates)))
         loads = pd.DataFrame(table.values["slope"] != 0, list(table.items), list(table.factors))
         ends = {
             item: np.compress(table.possible[row], data.categories[item])[[0, -1]].tolist()

@@ -71,7 +71,7 @@ class Structure(Declaration):
     @property
     def cells(self) -> Cells:
         """The responses, with their items numbered as the rows of `outcome_of`."""
-        return self.data._cells
+        return self.data.cells
 
     @property
     def offset(self) -> np.ndarray:

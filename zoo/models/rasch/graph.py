@@ -14,7 +14,7 @@ _CERTAIN = 50.0  # a logit
 
 
 def build_graph(model: Any) -> pm.Model:
-    cells = model.data._cells
+    cells = model.data.cells
     coords = {**model.coords, "cell": np.arange(len(cells.code))}
     share = model.split(shares(model.centred_on, model.n_persons))["ability"]
     part = model.split(model.links.component + 1)

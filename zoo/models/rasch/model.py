@@ -73,12 +73,12 @@ class Rasch(BaseModel):
         self._declare_priors(priors)
         self.declaration["by_component"] = bool(by_component)
         self.data = on_one_scale(read_responses(data))
-        if len(self.data._cells.code) > MAX_DENSE_CELLS:
+        if len(self.data.cells.code) > MAX_DENSE_CELLS:
             raise InputError(f"Rasch takes at most {MAX_DENSE_CELLS:,} observed cells.")
         self.n_persons = len(self.data.persons)
         self.dims = {"ability": ("person",), "difficulty": ("item",)}
         self.coords = {"person": self.data.persons, "item": list(self.data.items)}
-        self.links = Links.of(self.data._cells, len(self.data.items))
+        self.links = Links.of(self.data.cells, len(self.data.items))
         if self.links.n_components > 1 and not by_component:
             raise InputError(
                 f"{self._components()} Add common items or persons, or set `by_component` to fit "
@@ -161,7 +161,7 @@ class Rasch(BaseModel):
 
     def start(self) -> np.ndarray:
         """Return the log odds of the responses, by node."""
-        cells, counts = self.data._cells, self.data.counts + 0.5
+        cells, counts = self.data.cells, self.data.counts + 0.5
         score = as_matrix(cells, cells.code, len(counts)).sum(axis=1)
         ability = np.log((score + 0.5) / (self.data.answered - score + 0.5))
         return np.append(ability - ability.mean(), np.log(counts[:, 0] / counts[:, 1]))
@@ -197,7 +197,7 @@ class Rasch(BaseModel):
     def core_cells(self) -> np.ndarray:
         """The positions of the cells between a person and an item of a core."""
         persons, items = self.split(self.links.core).values()
-        return np.flatnonzero(np.repeat(persons, self.data.answered) & items[self.data._cells.item])
+        return np.flatnonzero(np.repeat(persons, self.data.answered) & items[self.data.cells.item])
 
     def _build_graph(self) -> pm.Model:
         from .graph import build_graph
@@ -222,5 +222,5 @@ def on_one_scale(data: Responses) -> Responses:
                 "that is the low or the high one. Give both, low first, in the `categories` option."
             )
         categories[item], code[j] = fitting[0], fitting[0].index(label)
-    cells = data._cells._replace(code=data._cells.code + code[data._cells.item])
-    return replace(data, _cells=cells, categories=categories)
+    cells = data.cells._replace(code=data.cells.code + code[data.cells.item])
+    return replace(data, cells=cells, categories=categories)

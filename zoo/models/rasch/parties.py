@@ -54,7 +54,7 @@ def recode_by_party(
     """
     data = on_one_scale(read_grouped(votes, group, "Recoding by party"))
     assert data.groups is not None
-    labels, cells = data.groups.astype(str), data._cells
+    labels, cells = data.groups.astype(str), data.cells
     asked = [as_text(party) for party in parties] if np.ndim(parties) == 1 else []
     if len(asked) != 2 or len(set(asked) & set(labels)) != 2:
         raise InputError(
@@ -83,10 +83,10 @@ def recode_by_party(
     kept = {item: int(way) for item, way in zip(data.items, lean, strict=True) if way}
     return replace(
         data,
-        _cells=recoded.where(lean[cells.item] != 0),
+        cells=recoded.where(lean[cells.item] != 0),
         items=tuple(kept),
         categories={item: data.categories[item][::way] for item, way in kept.items()},
         notes=(*data.notes, *notes),
-        _answers=None,  # a key and its lowest scores say nothing of recoded votes
+        raw_answers=None,  # a key and its lowest scores say nothing of recoded votes
         coding=Coding(data.coding.missing, group=data.coding.group),
     )
