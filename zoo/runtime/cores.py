@@ -1,14 +1,21 @@
 """How many cores to use, and threads to use them with."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
 from functools import lru_cache, partial
+from typing import TypeVar
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from .errors import whole_number
+
+Task = TypeVar("Task")
+Part = TypeVar("Part")
+_POOL: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
 
 
 def checked_cores(asked: int | None) -> int:
@@ -36,12 +43,38 @@ def thread_pool(cores: int) -> Iterator[ThreadPoolExecutor]:
     """Yield a pool whose threads each multiply matrices on one core, as the caller then does.
 
     MKL and OpenMP are limited thread by thread, so every worker sets the limit again. If the
-    caller fails or is interrupted, tasks that have not begun are dropped.
+    caller fails or is interrupted, tasks that have not begun are dropped. Inside this context,
+    `in_threads` uses the pool.
     """
     limit = partial(_controller(len(sys.modules)).limit, limits=1)
     with limit():
         pool = ThreadPoolExecutor(cores, initializer=limit)
+        outer = _POOL.set(pool if cores > 1 else None)
         try:
             yield pool
         finally:
+            _POOL.reset(outer)
             pool.shutdown(cancel_futures=True)
+
+
+def in_threads(work: Callable[[Task], Part], tasks: Sequence[Task]) -> Iterator[Part]:
+    """Yield the results of `work` in the tasks' order, from the enclosing `thread_pool`, if any.
+
+    A task that calls this again does its own tasks in turn. Results are the same to the bit on any
+    number of cores, so long as the tasks do not depend on that number.
+    """
+    pool, handling = _POOL.get(), np.geterr()
+    if pool is None or len(tasks) < 2:
+        return map(work, tasks)
+
+    def as_the_caller_would(task: Task) -> Part:
+        with np.errstate(**handling):
+            return work(task)
+
+    return pool.map(as_the_caller_would, tasks)
+
+
+def chunks(n_rows: int, most: int) -> list[slice]:
+    """Cut rows into slices of nearly equal size, with at most `most` rows in each."""
+    size = -(-n_rows // max(1, -(-n_rows // max(1, most)))) or 1
+    return [slice(first, min(first + size, n_rows)) for first in range(0, n_rows, size)]
