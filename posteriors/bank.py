@@ -186,8 +186,8 @@ def _is_saved_bank(path: Path) -> bool:
 def _table_of(fitted: Fitted) -> ItemTable:
     """Return a fit's items at its estimates. Those of a DIF fit are the reference group's."""
     model, centre = fitted.model, fitted.centre()
-    if model.items.own:
-        names = listing(np.array(model.data.items)[model.items.is_own])
+    if model.items.custom:
+        names = listing(np.array(model.data.items)[model.items.is_custom])
         raise InputError(f"A bank cannot hold a type of your own, which {names} has.")
     if model.factors.anchors:
         raise InputError("A bank needs named factors, and this model's are exploratory.")

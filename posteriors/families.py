@@ -19,9 +19,9 @@ JOBS = {
     # Modules with summary(fitted, var_names, prob, rotation)
     "summary": _modules("summary", "items", "rasch", "diagnosis", "private"),
     # with group(model, posterior, cores, hold), for the log-likelihood
-    "pointwise": _modules("pointwise", "items", "rasch", "diagnosis", "own"),
+    "pointwise": _modules("pointwise", "items", "rasch", "diagnosis", "custom"),
     # with scores(fitted, persons, options), and its METHODS, the default first
-    "scores": _modules("scores", "items", "rasch", "diagnosis", "own"),
+    "scores": _modules("scores", "items", "rasch", "diagnosis", "custom"),
     # with origin_and_unit(fitted, rotation), for a reporting scale
     "scale": _modules("scale", "items", "rasch"),
     "ranks": _modules("ranks", "items", "rasch"),

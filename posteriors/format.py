@@ -12,9 +12,9 @@ import xarray as xr
 
 from ..zoo.models.base import BaseModel, rebuilding
 from ..zoo.models.catalog import MODELS
+from ..zoo.models.custom import CustomModel
 from ..zoo.models.item_model.model import ItemModel
 from ..zoo.models.item_model.sizes import MAX_DENSE_ITEMS
-from ..zoo.models.own import OwnModel
 from ..zoo.parameters.blocks import Variables
 from ..zoo.runtime.compat import Result, make_result, result_groups
 from ..zoo.runtime.cores import checked_cores
@@ -181,8 +181,8 @@ def checked_groups(result: Result, name: str = "This") -> dict[str, xr.Dataset]:
 def class_of(groups: dict[str, xr.Dataset]) -> type[BaseModel]:
     """Return the class of the model that was fitted."""
     name = json.loads(groups["posterior"].attrs["model"])["name"]
-    if name == OwnModel.name:
-        return OwnModel
+    if name == CustomModel.name:
+        return CustomModel
     if name not in MODELS:
         raise InputError(f"This itemzoo has no model called {name!r}. Upgrade itemzoo.")
     return MODELS[name]
@@ -203,7 +203,7 @@ def to_store(result: Result, log_likelihood: bool | None) -> dict[str, xr.Datase
     """Return the groups without what `opened` gives back: all that is spare, or too large."""
     checked, groups = checked_groups(result), result_groups(result)
     kept = {name: group for name, group in groups.items() if not group.attrs.get("on_demand")}
-    is_custom = class_of(checked) is OwnModel
+    is_custom = class_of(checked) is CustomModel
     if log_likelihood is None:
         pointwise = kept.get("log_likelihood", xr.Dataset())
         is_restorable = not is_custom and "unit" in pointwise.attrs and [*pointwise] == ["response"]
@@ -231,7 +231,7 @@ def to_store(result: Result, log_likelihood: bool | None) -> dict[str, xr.Datase
 def opened(stored: Result, name: str) -> dict[str, xr.Dataset]:
     """Return the groups of a saved result, whole again."""
     groups, checked = result_groups(stored), checked_groups(stored, name)
-    if "log_likelihood" not in groups and class_of(checked) is not OwnModel:
+    if "log_likelihood" not in groups and class_of(checked) is not CustomModel:
         groups |= {
             n: g for n, g in restored(checked).items() if n in ("posterior", "log_likelihood")
         }

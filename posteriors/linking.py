@@ -49,7 +49,7 @@ def linked(table: ItemTable, target: ItemTable, method: str) -> tuple[ItemTable,
 
 
 def _probabilities(table: ItemTable, ability: np.ndarray) -> np.ndarray:
-    curves = table.mixture().curves(table.values, table.values["slope"])
+    curves = table.mixed_types().curves(table.values, table.values["slope"])
     return curves.probabilities(curves.slope * ability)
 
 

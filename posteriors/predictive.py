@@ -6,7 +6,7 @@ import numpy as np
 import pytensor.tensor as pt
 import xarray as xr
 
-from ..zoo.models.own import response_in
+from ..zoo.models.custom import response_in
 from ..zoo.runtime.compat import Result, make_result
 from ..zoo.runtime.errors import InputError, whole_number
 from ..zoo.runtime.graphs import Draws, Given

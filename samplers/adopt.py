@@ -8,7 +8,7 @@ import xarray as xr
 from ..posteriors.format import FIDUCIAL, POSTERIOR, UNCHAINED
 from ..posteriors.graphs import free_draws
 from ..zoo.models.base import BaseModel
-from ..zoo.models.own import response_in
+from ..zoo.models.custom import response_in
 from ..zoo.runtime.compat import Result, make_result, pytensor_defaults, result_groups
 from ..zoo.runtime.cores import checked_cores, one_thread
 from ..zoo.runtime.errors import InputError

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..zoo.items.logistic import ASYMPTOTES
-from ..zoo.items.mixture import SLOPE_LIMIT
+from ..zoo.items.mixed_types import SLOPE_LIMIT
 from ..zoo.models.item_model.model import ItemModel
 from ..zoo.models.item_model.sizes import check_dense_items
 from ..zoo.parameters.penalty import EDGE

@@ -29,15 +29,15 @@ _KEPT_GRAPHS = 16
 class GraphDensity:
     """The log posterior as a function of one flat point, on the graph's own free scales.
 
-    With `abilities`, the point ends with them. A graph that `is_own` is in part the user's: it
+    With `abilities`, the point ends with them. A graph that `is_custom` is in part the user's: it
     keeps its data, and a variable's transform may depend on other variables.
     """
 
-    def __init__(self, graph: Any, abilities: bool = False, is_own: bool = False) -> None:
+    def __init__(self, graph: Any, abilities: bool = False, is_custom: bool = False) -> None:
         with without_c():
             initial = graph.initial_point()
         initial = [initial[value.name] for value in graph.value_vars]
-        self._shapes, self._is_own = [value.shape for value in initial], is_own
+        self._shapes, self._is_custom = [value.shape for value in initial], is_custom
         self.start = np.concatenate([value.ravel() for value in initial])
         self._splits = np.cumsum([prod(shape) for shape in self._shapes])
         self._names = [variable.name for variable in graph.free_RVs]
@@ -58,7 +58,7 @@ class GraphDensity:
         outputs = clone_replace([logp, gradient], parts)
         self._logp, shared = compile_threadsafe([point], outputs)
         self._data = [
-            (name_of(own), own.get_value() if is_own or own.name in graph.coords else None)
+            (name_of(own), own.get_value() if is_custom or own.name in graph.coords else None)
             for own in shared
         ]
 
@@ -69,7 +69,7 @@ class GraphDensity:
             transform, inputs = graph.rvs_to_transforms[variable], variable.owner.inputs
             free.append(transform.forward(value, *inputs) if transform else value)
             constrained.append(transform.backward(batch, *inputs) if transform else batch)
-        if is_own:
+        if is_custom:
             free = clone_replace(free, dict(zip(graph.free_RVs, values, strict=True)))
             batches, constrained = graph.value_vars, graph.replace_rvs_by_values(graph.free_RVs)
         self._forward = compile_function(values, free, linker="py")
@@ -132,7 +132,7 @@ class GraphDensity:
             [part.reshape(points.shape[:2] + shape) for part, shape in split],
             points.shape[:2],
         )
-        if not self._is_own:
+        if not self._is_custom:
             return dict(zip(self._names, self._backward(*parts), strict=True))
         each = [
             self._backward(*(np.array(part[at]) for part in parts)) for at in np.ndindex(places)
@@ -145,7 +145,7 @@ class LogDensity(GraphDensity):
     """Of a model with abilities, which a `rule` integrates out."""
 
     def __init__(self, model: ItemModel, rule: Rule | None) -> None:
-        super().__init__(model.graph(rule), rule is None, model.has_own_code)
+        super().__init__(model.graph(rule), rule is None, model.has_custom_code)
         self.priors_orient = model.priors_orient()
 
     def given(

@@ -71,7 +71,7 @@ def _variables(model: ItemModel, free: Variables, centre: np.ndarray) -> Variabl
     """Return the model's variables by chain and draw, also those that are fixed or are derived."""
     places = next(iter(free.values())).shape[:2]
     found = {n: np.tile(v, (*places, *[1] * v.ndim)) for n, v in model.constrain(centre).items()}
-    if not model.has_own_code:
+    if not model.has_custom_code:
         return {name: free.get(name, fixed) for name, fixed in found.items()}
     flat = {name: np.concatenate(values) for name, values in (_held(model, found) | free).items()}
     derived = stored_values(model, Given(model.pymc))(flat)

@@ -36,7 +36,7 @@ def rows_of(
     values, signs = model.true_values(drawn.truth, fitted.centre())
     factors = np.sign(signs["slope"].sum(axis=0)) if "slope" in signs else np.ones(1)
     # Which hyperparameters turn with a factor is known only for the built-in ones.
-    further = drawn.further if (factors > 0).all() or not model.has_own_code else {}
+    further = drawn.further if (factors > 0).all() or not model.has_custom_code else {}
     further = {n: value for n, value in further.items() if n in fitted.groups["posterior"]}
     signs = {n: signs.get(n, 1) for n in values} | {
         n: factors if n == "slope_mean" else 1 for n in further

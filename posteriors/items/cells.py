@@ -22,8 +22,8 @@ def predictions(
 ) -> dict[str, Any]:
     """Return the columns for some cells. With more than two categories they are cells x those."""
     model = fitted.model
-    if model.items.own:
-        names = listing(np.array(model.data.items)[model.items.is_own])
+    if model.items.custom:
+        names = listing(np.array(model.data.items)[model.items.is_custom])
         raise InputError(f"`predict` cannot follow a type of your own, which {names} has.")
     width = model.items.possible.shape[1]
     found = np.empty((3, len(person), 1 if width == 2 else width))

@@ -129,7 +129,7 @@ def select_items(
 def _relative_errors(fitted: Fitted) -> np.ndarray:
     """Return the error of each item's slopes over their size; NaN if it has no proper estimate."""
     estimate = fitted.estimate
-    if "slope_se" not in estimate or fitted.model.items.own:
+    if "slope_se" not in estimate or fitted.model.items.custom:
         return np.zeros(len(fitted.model.data.items))
     size, error = (np.linalg.norm(estimate[name].values, axis=1) for name in ("slope", "slope_se"))
     return error / np.maximum(size, 1)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from ...zoo.items.mixture import SLOPE_LIMIT
+from ...zoo.items.mixed_types import SLOPE_LIMIT
 from ...zoo.models.dif import DIF
 from ...zoo.parameters.blocks import Variables
 from ...zoo.runtime.compat import Result, result_groups

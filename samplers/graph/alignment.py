@@ -16,7 +16,7 @@ from ...posteriors.intervals import spread_evenly
 from ...zoo.data.association import main_axis, mostly_positive
 from ...zoo.distribution import NormalResponseRV, curve_of
 from ...zoo.models.base import BaseModel
-from ...zoo.models.own import response_in
+from ...zoo.models.custom import response_in
 from ...zoo.runtime.graphs import Draws, Given
 
 _TRIED_DRAWS = 8

@@ -14,7 +14,7 @@ from ...zoo.data.coded import with_codes
 from ...zoo.data.responses import Responses
 from ...zoo.distribution import check_probabilities, curve_of, integral_problems
 from ...zoo.models.base import BaseModel
-from ...zoo.models.own import OwnModel, response_in
+from ...zoo.models.custom import CustomModel, response_in
 from ...zoo.runtime.errors import InputError, warn
 from ...zoo.runtime.graphs import Draws, Given, tried
 from .alignment import stored_values
@@ -31,7 +31,7 @@ _INEXACT = (
 def model_behind(graph: Any) -> BaseModel:
     """Return the model that made the graph's responses, with its present data and that graph."""
     source = (response := response_in(graph)).tag.source
-    model = (OwnModel(source) if isinstance(source, Responses) else source).holding(graph)
+    model = (CustomModel(source) if isinstance(source, Responses) else source).holding(graph)
     if not model.is_edited:
         return model
     codes, data = tried(graph, [graph.rvs_to_values[response]])[0][0], model.data
@@ -49,7 +49,7 @@ def model_behind(graph: Any) -> BaseModel:
         build: Any = type(model)
         return build(data, **model.declaration).holding(graph)
     except InputError:
-        return OwnModel(data).holding(graph)
+        return CustomModel(data).holding(graph)
 
 
 def described(model: BaseModel, given: Given, some: Draws) -> tuple[BaseModel, list[str]]:
@@ -71,7 +71,7 @@ def described(model: BaseModel, given: Given, some: Draws) -> tuple[BaseModel, l
         "The graph's likelihood is no longer that of the declared model, so this is the result of "
         "a model of your own. It has summaries and LOO, but no scores, checks or curves."
     )
-    return OwnModel(model.data).holding(given.graph), []
+    return CustomModel(model.data).holding(given.graph), []
 
 
 def _gaps(model: BaseModel, given: Given, response: Any, some: Draws) -> np.ndarray:

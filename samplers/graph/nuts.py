@@ -22,7 +22,7 @@ def run(model: BaseModel, settings: Run, *, tune: int, target_accept: float) -> 
         )
     if not graph.free_RVs:
         raise InputError("The graph has nothing left to sample.")
-    density = GraphDensity(graph, is_own=True)
+    density = GraphDensity(graph, is_custom=True)
     checked_options(settings, density.size, tune, target_accept)
     logp, starts, rivals = density.on({}), [density.start], list[str]()
     if isinstance(model, ItemModel) and not any(

@@ -11,8 +11,8 @@ from ...posteriors.format import POSTERIOR, Outcome, draws_of
 from ...posteriors.graphs import free_draws, labelled
 from ...posteriors.intervals import spread_evenly
 from ...zoo.models.base import BaseModel
+from ...zoo.models.custom import response_in
 from ...zoo.models.edits import remember
-from ...zoo.models.own import response_in
 from ...zoo.runtime.graphs import Draws, Given
 from ..chains import chain_problems
 from .alignment import aligned, stored_values
@@ -85,7 +85,7 @@ def completed(model: BaseModel, outcome: Outcome, names: Sequence[str] | None = 
         if own not in observed and own.name not in ours and hasattr(own, "get_value")
     }
     key = None
-    if model.is_edited or model.has_own_code:
+    if model.is_edited or model.has_custom_code:
         key = hashlib.sha256(b"".join(own[-1].tobytes() for own in free.values())).hexdigest()[:16]
         remember(key, graph)
     return outcome._replace(extra=extra, constants=labelled(graph, data), graph=key)

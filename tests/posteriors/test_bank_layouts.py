@@ -16,7 +16,7 @@ ABILITY = np.array([-1.0, 0.5, 2.0])
 def probabilities(bank):
     """Each item's categories x abilities, by the bank."""
     table = bank._table
-    curves = table.mixture().curves(table.values, table.values["slope"])
+    curves = table.mixed_types().curves(table.values, table.values["slope"])
     return curves.probabilities(curves.slope * ABILITY)[table.possible]
 
 

@@ -14,7 +14,7 @@ from ..parameters.blocks import Variables
 from ..runtime.errors import InputError, listing
 from .bank_extras import Extras, labels_text, with_population_rows
 from .catalog import TYPES
-from .mixture import Mixture, Type
+from .mixed_types import MixedTypes, Type
 
 CORRELATION = "correlation"  # the type of a row that holds a factor's correlations
 
@@ -40,10 +40,10 @@ class ItemTable:
         """Return an item's labels: those that were stated, or else the numbers from 0."""
         return self.labels[row] or tuple(range(np.flatnonzero(self.possible[row])[-1] + 1))
 
-    def mixture(self) -> Mixture:
+    def mixed_types(self) -> MixedTypes:
         """Return the items' families. Nothing is tied in a table, so each is its formula's own."""
         labels = [self.categories(row) for row in range(len(self.items))]
-        return Mixture([TYPES[untied(name)] for name in self.types], self.possible, labels)
+        return MixedTypes([TYPES[untied(name)] for name in self.types], self.possible, labels)
 
     def of(self, items: list[str]) -> ItemTable:
         """Return the table of some of the items, in that order."""
@@ -60,7 +60,7 @@ class ItemTable:
     def extent(self) -> tuple[np.ndarray, np.ndarray]:
         """Return where the items lie on each factor, and the unit that gives them slopes near 1."""
         slope, intercept = self.values["slope"], self.values["intercept"]
-        by_term = self.mixture().shifted(self.values, np.ones(len(slope))) - intercept
+        by_term = self.mixed_types().shifted(self.values, np.ones(len(slope))) - intercept
         # The term at which an item's intercepts come nearest to 0, by least squares.
         term = -np.nansum(by_term * intercept, axis=1) / np.nansum(by_term**2, axis=1)
         scoring = pd.DataFrame(self.values.get("scoring", slope[:, :0]))
@@ -82,7 +82,7 @@ class ItemTable:
 
     def rescaled(self, unit: Any, origin: Any) -> ItemTable:
         """Return the same items on the scale whose abilities are ``unit * ability + origin``."""
-        values = self.mixture().rescaled(self.values, unit, origin)
+        values = self.mixed_types().rescaled(self.values, unit, origin)
         return replace(self, values=values, extras=self.extras.rescaled(unit, origin))
 
     @property

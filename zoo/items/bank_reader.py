@@ -187,7 +187,7 @@ def _type_of(item: str, stated: Any, values: Variables, row: int) -> str:
 
 def _checked(table: ItemTable) -> ItemTable:
     """Return the table with just the values that its types have, once those are known valid."""
-    (n_items, width), mixture = table.possible.shape, table.mixture()
+    (n_items, width), mixture = table.possible.shape, table.mixed_types()
     widths = {"slope": len(table.factors), "intercept": width - 1, "scoring": width}
     values, names = {}, pd.DataFrame(index=list(table.items))
     for name in ("slope", "intercept", "guessing", "ceiling", "scoring"):

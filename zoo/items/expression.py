@@ -119,7 +119,7 @@ class ItemType:
             return np.hstack(self._compiled(True)(node, *values.values(), counts))
 
     def _compiled(self, gradient: bool) -> Callable[..., Any]:
-        from .own_tables import compiled_table
+        from .custom_tables import compiled_table
 
         return compiled_table(self, gradient)
 
@@ -147,8 +147,8 @@ def _checked_starts(parameters: Any) -> dict[str, np.ndarray]:
     return starts
 
 
-class OwnItems(Family):
-    """The items of a user's type. They stand in `Curves` as 2PL items, which `OwnCurves` covers."""
+class CustomItems(Family):
+    """The items of a custom type. 2PL items stand in for them in `Curves`; see `CustomCurves`."""
 
     def __init__(self, own: ItemType, chosen: np.ndarray, labels: list[tuple[Label, ...]]) -> None:
         self.own, self.name, self.is_binary = own, own.name, own._n_categories == 2

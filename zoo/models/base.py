@@ -66,7 +66,7 @@ class BaseModel(ABC):
     chosen_priors: tuple[str, ...] = ()  # the variables whose priors the user chose
     cautions: tuple[str, ...]  # about the data; repeated in every result
     graph_priors: tuple[str, ...] = ()  # the variables whose priors only a graph can state
-    has_own_code = False  # whether any of those is the user's, so that no file can state it
+    has_custom_code = False  # whether any of those is the user's, so that no file can state it
     screened = Findings()
 
     _graph: Any = None  # as the user left it

@@ -88,7 +88,7 @@ METHODS = {
             "rasch": "rasch.nuts",
             "diagnosis": "diagnosis.nuts",
             "private": "private_table",
-            "own": "nuts",
+            "custom": "nuts",
         },
         _LIKELIHOOD
         | _ANY_ANCHORS

@@ -15,7 +15,7 @@ from scipy.special import gammaln
 from ..runtime.errors import InputError
 from ..runtime.graphs import starting_at
 from .blocks import LOG_GAP, STEP, Block
-from .own_priors import as_variable, called, for_free_values, is_distribution
+from .custom_priors import as_variable, called, for_free_values, is_distribution
 from .priors import Prior
 
 

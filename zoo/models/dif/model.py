@@ -150,7 +150,7 @@ class DIF(WithinGroups):
         self._screen(assumes, cautions, pooled._ranked())
 
     def _check_items(self, with_slopes: bool, anchored: bool) -> None:
-        if self.items.own:
+        if self.items.custom:
             raise InputError("DIF takes the built-in types, whose intercepts it knows how to move.")
         if with_slopes and self.items.where(lambda family: family.equal_slopes).any():
             raise InputError(

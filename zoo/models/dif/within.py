@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ...data.responses import Responses
-from ...items.mixture import Mixture
+from ...items.mixed_types import MixedTypes
 from ...parameters.blocks import Variables
 from ...parameters.chain import Chain, Slots
 from ...parameters.layout import SHARED
@@ -165,12 +165,12 @@ class WithinGroups(ItemModel):
             found.append(Stratum(rows, self.pooled, partial(self.in_group, group=group)))
         return found
 
-    def _side_by_side(self, variables: Variables, xp: Any) -> tuple[Mixture, Variables, Any]:
+    def _side_by_side(self, variables: Variables, xp: Any) -> tuple[MixedTypes, Variables, Any]:
         """Return the test whose items are those of `cells`, its matrices and its slopes."""
         n_groups, own = len(self.design.labels), self._in_groups(variables, xp)
         kinds: list[Any] = list(map(type, self.items.by_item))
         labels = list(self.data.categories.values())
-        test = Mixture(kinds * n_groups, self.outcome_of >= 0, labels * n_groups)
+        test = MixedTypes(kinds * n_groups, self.outcome_of >= 0, labels * n_groups)
         tiled: Callable[[Any], Any] = partial(
             np.add if xp is np else xp.add, np.zeros((n_groups, 1, 1))
         )

@@ -48,7 +48,7 @@ class OnAnyScale(Estimation):
             self.fixed.check_links(self.data, self.factors)
         # In a result of format 1 or 2, the free vector is on the bank's own scale.
         if bank and not (bank.is_usual or isinstance(formula, EveryMeanFree)):
-            if self.items.own:
+            if self.items.custom:
                 raise InputError(f"An item type of your own needs the usual scale. {_REMEDY}")
             origin, unit = bank.own_scale()
             self.fixed = Fixed.of(bank.rescaled(1 / unit, -origin / unit), self.data, self.factors)

@@ -13,7 +13,7 @@ from ...data.responses import Responses
 from ...items.bank import ItemTable
 from ...items.expression import ItemType
 from ...items.logistic import ASYMPTOTES
-from ...items.mixture import Type, type_of
+from ...items.mixed_types import Type, type_of
 from ...parameters.blocks import AS_IT_IS, Block
 from ...parameters.priors import HIERARCHICAL, Prior, choose_priors
 from ...population.formula import GROUP, names_in, terms_of

@@ -12,7 +12,7 @@ from ...data.screening import Assumptions
 from ...data.unordered import against_the_commonest
 from ...items.bank_reader import read_items
 from ...items.logistic import ASYMPTOTES
-from ...items.mixture import Mixture
+from ...items.mixed_types import MixedTypes
 from ...parameters.blocks import Block, numbered
 from ...parameters.layout import Layout
 from ...parameters.penalty import Penalty, penalty_of
@@ -83,7 +83,7 @@ class Declaration(BaseModel):
         if bank:
             wide = np.pad(bank.possible, ((0, 0), (0, possible.shape[1])))
             possible[np.isin(names, bank.items)] = wide[:, : possible.shape[1]]
-        self.items = Mixture(kinds, possible, [data.categories[i] for i in data.items])
+        self.items = MixedTypes(kinds, possible, [data.categories[i] for i in data.items])
         ends = {str(item): pair for item, pair in dict(ends or {}).items()}
         ends = {item: pair for item, pair in ends.items() if item not in data.set_aside}
         settled = {
@@ -165,7 +165,7 @@ class Declaration(BaseModel):
             Feature.SHARED_STEPS: any(family.shared_steps for family in families),
             Feature.ASYMPTOTES: any(family.asymptotes for family in families),
             Feature.MIXED_CONSTRAINTS: len(constraints) > 1,
-            Feature.CUSTOM_TYPE: bool(self.items.own),
+            Feature.CUSTOM_TYPE: bool(self.items.custom),
         }
         reason = f"cannot fit this model of {listing(family.name for family in families)} items"
         found = {feature: reason for feature in has if has[feature]}
@@ -197,7 +197,7 @@ class Declaration(BaseModel):
             "survey weights or clusters": self.data.is_survey,
             "`fixed` items": self.fixed,
             "a `population`": self.population,
-            "an item type of your own": self.items.own,
+            "an item type of your own": self.items.custom,
             f"more than {MAX_LARGE_FACTORS} factors": self.n_factors > MAX_LARGE_FACTORS,
         }
         return next((name for name, has in features.items() if has), "")
@@ -238,9 +238,9 @@ class Declaration(BaseModel):
         self.hierarchical = tuple(name for name in pooled if self.layout.blocks[name].size)
         self.declaration = {**self.factors.declaration, "priors": texts}
         self.graph_priors = tuple(name for name, own in self.priors.items() if not own.family)
-        self.has_own_code = any(text.startswith("<") for text in texts.values())
+        self.has_custom_code = any(text.startswith("<") for text in texts.values())
         # A function may give another graph at each call, so no two models share what it compiled.
-        self._identity = object() if self.has_own_code else None
+        self._identity = object() if self.has_custom_code else None
         if self.graph_priors:
             feature = Feature.GRAPH_PRIORS
             if self.graph_priors == pooled:

@@ -57,7 +57,7 @@ class Estimation(Structure):
         guesses = self.guesses.solutions
         attempts = attempts or max(family.attempts for family in self.items.families)
         tries: list[Any] = [*guesses, *((*guesses[0], k) for k in range(1, attempts))]
-        if not (self.fixed or self.items.own or (means := self.guesses.tailoring) is None):
+        if not (self.fixed or self.items.custom or (means := self.guesses.tailoring) is None):
             tries.insert(0, (np.full((len(means), 1), USUAL_LOADING), np.eye(1), 0, means))
         return [self.start_vector(self.start_at(*guess)) for guess in tries]
 
@@ -140,7 +140,7 @@ class Estimation(Structure):
         The responses say nothing of these. Only the population's fixed mean and variance hold them,
         and each is so long that it has an information of about 1 a person.
         """
-        if self.fixed or self.items.own:
+        if self.fixed or self.items.custom:
             return np.empty((0, len(vector)))
         here = self.constrain(vector)
         matrices, free = self._matrices(here), self.factors.free
@@ -233,7 +233,9 @@ class Estimation(Structure):
             return self._reflect(variables, np.where(total < 0, -1, 1))
         loading = self.loadings(variables)
         for at, family in self.items.parts:
-            if self.items.is_own[at[0]]:  # its first variable with a sign stands in for a loading
+            if self.items.is_custom[
+                at[0]
+            ]:  # its first variable with a sign stands in for a loading
                 name = (family.signed or [""])[0]
                 loading[..., at, :] = self._matrices(variables)[name][..., at, :1] if name else 0
         signs = self.guesses.signs(loading)

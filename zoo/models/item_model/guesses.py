@@ -9,7 +9,7 @@ import numpy as np
 
 from ...data.association import Association, linked_sets, main_axis, mostly_positive
 from ...data.responses import Responses
-from ...items.mixture import Mixture
+from ...items.mixed_types import MixedTypes
 from ...population import linear
 from ...population.factors import declare, undetermined
 from ...runtime.errors import InputError, listing
@@ -23,7 +23,7 @@ _TAILORED = 0.25  # the SD of the items' persons' mean abilities, beyond what ch
 class Guesses:
     """A linear factor analysis of the responses, which is run only when something needs it."""
 
-    def __init__(self, data: Responses, items: Mixture, *factor_arguments: Any) -> None:
+    def __init__(self, data: Responses, items: MixedTypes, *factor_arguments: Any) -> None:
         """The arguments are a model's `factors`, `correlated` and `anchors`, and set `factors`."""
         self.data, self.items = data, items
         self._solutions: dict[int, list[linear.Solution]] = {}

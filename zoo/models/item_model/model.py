@@ -12,7 +12,7 @@ import pandas as pd
 
 from ...data.readers.read import read_responses
 from ...data.responses import Responses
-from ...items.mixture import Mixture
+from ...items.mixed_types import MixedTypes
 from ...parameters.blocks import Variables
 from ..base import Truth
 from .any_scale import OnAnyScale
@@ -201,7 +201,7 @@ class ItemModel(OnAnyScale):
         return truth.get("types"), {"types": truth.get("types")}
 
     @classmethod
-    def _true_items(cls, truth: Truth) -> tuple[list[str], Mixture, Variables]:
+    def _true_items(cls, truth: Truth) -> tuple[list[str], MixedTypes, Variables]:
         others = ["types", "persons", "ability", "factor_correlation"]
         others += ["dif", "slope_dif", "group_mean", "group_sd"]
         given = {name: value for name, value in truth.items() if name not in others}

@@ -39,7 +39,7 @@ class BankModel(ItemModel):
         ends = {
             item: np.compress(table.possible[row], data.categories[item])[[0, -1]].tolist()
             for row, (item, family) in enumerate(
-                zip(table.items, table.mixture().by_item, strict=True)
+                zip(table.items, table.mixed_types().by_item, strict=True)
             )
             if not family.is_ordered
         }

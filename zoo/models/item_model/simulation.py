@@ -8,7 +8,7 @@ import pandas as pd
 
 from ...data.responses import MAX_DENSE_CELLS
 from ...items.expression import ItemType
-from ...items.mixture import Mixture
+from ...items.mixed_types import MixedTypes
 from ...parameters.blocks import Variables
 from ...population.drawing import drawn_abilities
 from ...runtime.errors import InputError, listing, whole_number
@@ -29,7 +29,7 @@ def responses(
     `given` has the items' parameters by name.
     """
     names, items, values = true_items(types, given)
-    slope = np.where(items.is_own[:, None], 1.0, values.get("slope", 1.0))
+    slope = np.where(items.is_custom[:, None], 1.0, values.get("slope", 1.0))
     if not np.isfinite(slope).all():
         raise InputError("Every `slope` must be a finite number.")
     persons = (
@@ -44,7 +44,7 @@ def responses(
     return (frame, drawn.T) if return_ability else frame
 
 
-def true_items(types: Any, given: dict[str, Any]) -> tuple[list[str], Mixture, Variables]:
+def true_items(types: Any, given: dict[str, Any]) -> tuple[list[str], MixedTypes, Variables]:
     """Return the items' names, their families, and the checked parameters as matrices."""
     given = {name: value for name, value in given.items() if value is not None}
     values = _matrices(given)
@@ -62,7 +62,7 @@ def true_items(types: Any, given: dict[str, Any]) -> tuple[list[str], Mixture, V
     if "intercept" in values:
         extra = (0, 0), (0, has.shape[1] - 1 - intercept.shape[1])
         values["intercept"] = np.pad(intercept, extra, constant_values=np.nan)
-    items = Mixture(kinds, has, [tuple(range(size)) for size in sizes])
+    items = MixedTypes(kinds, has, [tuple(range(size)) for size in sizes])
     loads = np.ones((n_items, values["slope"].shape[1] if "slope" in values else 1), bool)
     blocks = {block.name: block.position.reshape(n_items, -1) for block in items.blocks(loads)}
     if blocks.keys() != values.keys():

@@ -125,11 +125,11 @@ class Structure(Declaration):
 
     def slopes(self, variables: Variables, xp: Any = np) -> Any:
         """Return the (..., items, factors) slopes, with 1 for an item of a user's own type."""
-        if not self.items.own:
+        if not self.items.custom:
             return variables["slope"]
         matrices = self._matrices(variables)
         slope = matrices.get("slope", next(iter(matrices.values()))[..., :1])
-        return xp.where(self.items.is_own[:, None], 1.0, slope)
+        return xp.where(self.items.is_custom[:, None], 1.0, slope)
 
     def _on_axes(self, variables: Variables, xp: Any = np) -> Any:
         slope = self.slopes(variables, xp)

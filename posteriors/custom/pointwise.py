@@ -3,14 +3,14 @@
 import numpy as np
 import xarray as xr
 
-from ...zoo.models.own import OwnModel, response_in
+from ...zoo.models.custom import CustomModel, response_in
 from ...zoo.runtime.graphs import Given
 from ..graphs import free_draws, graph_of
 from ..person_group import person_group
 
 
 def group(
-    model: OwnModel, posterior: xr.Dataset, cores: int, hold: bool
+    model: CustomModel, posterior: xr.Dataset, cores: int, hold: bool
 ) -> tuple[xr.Dataset, list[str]]:
     """It is always held, since a file cannot hold the graph that would compute it again."""
     given = Given(graph := graph_of(model, posterior))

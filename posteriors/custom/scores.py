@@ -6,7 +6,7 @@ from scipy.special import softmax
 
 from ...zoo.data.responses import MISSING, Responses
 from ...zoo.distribution import NormalResponseRV, curve_of
-from ...zoo.models.own import response_in
+from ...zoo.models.custom import response_in
 from ...zoo.runtime.errors import InputError
 from ...zoo.runtime.graphs import Given
 from ..families import Scoring

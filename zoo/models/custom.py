@@ -8,8 +8,8 @@ from ..runtime.errors import InputError
 from .base import BaseModel, Truth
 
 
-class OwnModel(BaseModel):
-    name = family = "own"
+class CustomModel(BaseModel):
+    name, family = "own", "custom"  # saved results hold the name
     instead = "; `predictive` gives draws to check it with"
 
     def __init__(self, data: Responses) -> None:

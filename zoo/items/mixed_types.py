@@ -12,10 +12,10 @@ from ..parameters.blocks import PROBABILITY, Block, Variables, numbered
 from ..runtime.errors import InputError, listing
 from .catalog import TYPES
 from .curves import Curves
-from .expression import DEFINED, ItemType, OwnItems
+from .custom_curves import CustomCurves
+from .expression import DEFINED, CustomItems, ItemType
 from .family import Claim, Family
 from .logistic import ASYMPTOTES
-from .own_curves import OwnCurves
 
 SLOPE_LIMIT = 20.0  # a standardised loading of 0.996, which counts as infinite
 
@@ -43,7 +43,7 @@ def type_of(given: Any) -> Type:
     raise InputError(f"There is no item type {given!r}; choose from {listing(TYPES, 20)}.")
 
 
-class Mixture:
+class MixedTypes:
     """The families of a test. `parts` has each with the positions of its items."""
 
     def __init__(
@@ -55,15 +55,17 @@ class Mixture:
         for kind in dict.fromkeys(types):
             at = np.flatnonzero([own is kind for own in types])
             given = chosen[at], [labels[item] for item in at]
-            family = OwnItems(kind, *given) if isinstance(kind, ItemType) else kind(*given)
+            family = CustomItems(kind, *given) if isinstance(kind, ItemType) else kind(*given)
             self.parts.append((at, family))
             self.possible[at] = family.possible
         self.families = [family for _, family in self.parts]
-        self.own = [(at, family.own) for at, family in self.parts if isinstance(family, OwnItems)]
+        self.custom = [
+            (at, family.own) for at, family in self.parts if isinstance(family, CustomItems)
+        ]
         self._order = np.argsort(np.concatenate([at for at, _ in self.parts]))
         self.by_item = list(np.array([f for at, f in self.parts for _ in at])[self._order])
-        self.is_own = self.where(lambda family: isinstance(family, OwnItems))
-        self.is_cumulative = not (self.own or any(family.is_softmax for family in self.families))
+        self.is_custom = self.where(lambda family: isinstance(family, CustomItems))
+        self.is_cumulative = not (self.custom or any(family.is_softmax for family in self.families))
 
     def where(self, test: Callable[..., Any]) -> np.ndarray:
         """Return a mask of the items whose family passes a test."""
@@ -154,18 +156,18 @@ class Mixture:
         return Curves(slope, whole("cut", 0.0), asymptote, whole("score", 0.0))
 
     def curves(self, variables: Variables, slope: np.ndarray) -> Any:
-        """Return `Curves`, or `OwnCurves` if any item is of a user's type."""
+        """Return `Curves`, or `CustomCurves` if any item is of a user's type."""
         built_in = self.kernel_curves(np, variables, slope)
-        if not self.own:
+        if not self.custom:
             return built_in
         number = np.full(slope.shape[:-1], -1)
-        width = max(sum(map(len, own._starts.values())) for _, own in self.own)
+        width = max(sum(map(len, own._starts.values())) for _, own in self.custom)
         values = np.zeros((*number.shape, width), np.result_type(*variables.values()))
-        for place, (at, own) in enumerate(self.own):
+        for place, (at, own) in enumerate(self.custom):
             parts = [variables[name][..., at, : len(start)] for name, start in own._starts.items()]
             joined = np.concatenate(parts, axis=-1)
             number[..., at], values[..., at, : joined.shape[-1]] = place, joined
-        return OwnCurves(built_in, tuple(own for _, own in self.own), number, values)
+        return CustomCurves(built_in, tuple(own for _, own in self.custom), number, values)
 
 
 def _joined_claims(

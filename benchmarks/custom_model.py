@@ -1,6 +1,6 @@
 """A user's own model through `ItemResponse`, against the same model with sampled abilities.
 
-    python benchmarks/own_model.py
+    python benchmarks/custom_model.py
 
 The model is a probit with hierarchical slopes and two covariates of the persons, on 2,000 x 15.
 Both sides run nutpie on one core, and their times include tuning.

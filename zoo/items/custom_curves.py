@@ -16,7 +16,7 @@ _ABILITIES = np.linspace(-4, 4, 33)  # where an item's largest information is lo
 
 
 @dataclass(frozen=True)
-class OwnCurves:
+class CustomCurves:
     """An own item's ability is its stand-in's logit, and its shape has its type's parameters."""
 
     built_in: Curves  # with a stand-in of slope 1 for each own item
@@ -31,20 +31,20 @@ class OwnCurves:
     def local(self) -> np.ndarray:
         return np.concatenate([self.built_in.local(), self.values], axis=-1)
 
-    def moved(self, step: np.ndarray) -> OwnCurves:
+    def moved(self, step: np.ndarray) -> CustomCurves:
         usual, own = np.split(step, [-self.values.shape[-1]], axis=-1)
         return replace(self, built_in=self.built_in.moved(usual), values=self.values + own)
 
-    def shifted(self, term: np.ndarray) -> OwnCurves:
+    def shifted(self, term: np.ndarray) -> CustomCurves:
         return replace(self, built_in=self.built_in.shifted(term))
 
     def ability(self, rows: np.ndarray, term: np.ndarray) -> np.ndarray:
         """Return the points at which to take the curves of some own items, from all the terms."""
         return term[rows][0] + self.built_in.cut[rows][0, 1]
 
-    def at(self, *index: int | slice | np.ndarray) -> OwnCurves:
+    def at(self, *index: int | slice | np.ndarray) -> CustomCurves:
         built_in = self.built_in.at(*index)
-        return OwnCurves(built_in, self.types, self.number[index], self.values[index])
+        return CustomCurves(built_in, self.types, self.number[index], self.values[index])
 
     def each_type(self) -> Iterator[tuple[ItemType, np.ndarray, Variables]]:
         """Yield each type that is present, with a mask of its rows and their parameters."""
