@@ -16,7 +16,7 @@ from ...zoo.runtime.compat import Result, result_groups
 from ...zoo.runtime.errors import InputError
 from .simulation import Simulated
 from .specification import Specification
-from .truth import by_row
+from .truth import by_row, signs_of, true_values
 
 _ESTIMAND_DRAWS = 1000
 _RANKED_DRAWS = 100  # so far apart in a chain that they are nearly independent
@@ -25,7 +25,7 @@ _ENDS = ["estimate", "lower", "upper"]
 
 def has_abilities(model: BaseModel, drawn: Simulated) -> bool:
     """Whether the model's factors are those of the simulated abilities, which it integrates out."""
-    return drawn.ability is not None and "slope" in model.true_values(drawn.truth, None)[0]
+    return drawn.ability is not None and "slope" in true_values(model, drawn.truth)
 
 
 def rows_of(
@@ -33,7 +33,8 @@ def rows_of(
 ) -> pd.DataFrame:
     """Return a row for each parameter, estimand and level, turned to the truth's signs."""
     fitted = Fitted(model, result_groups(result))
-    values, signs = model.true_values(drawn.truth, fitted.centre())
+    values = true_values(model, drawn.truth, centre := fitted.centre())
+    signs = signs_of(model, values, centre)
     factors = np.sign(signs["slope"].sum(axis=0)) if "slope" in signs else np.ones(1)
     # Which hyperparameters turn with a factor is known only for the built-in ones.
     further = drawn.further if (factors > 0).all() or not model.has_custom_code else {}

@@ -19,7 +19,7 @@ from ...zoo.runtime.errors import InputError, listing
 from .estimates import has_abilities, rows_of, variables_of
 from .simulation import Simulated, generator, simulated
 from .specification import Condition, Specification, arguments
-from .truth import by_row, declared
+from .truth import by_row, declared, true_values
 
 Record = dict[str, Any]  # as JSON
 
@@ -164,7 +164,7 @@ def _check_fit(
     ):
         raise InputError("`plug_in` is for scores, so list 'ability' among the `variables`.")
     resolved(model, of_fit["method"], own)
-    known = variables_of(by_row(model, model.true_values(drawn.truth, None)[0]))
+    known = variables_of(by_row(model, true_values(model, drawn.truth)))
     known += [*drawn.further, *["ability"] * has_abilities(model, drawn)]
     if taken := [name for name in spec.estimands if name in known]:
         raise InputError(f"The estimand {listing(taken)} has the name of a variable.")

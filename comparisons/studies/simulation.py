@@ -9,12 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...zoo.models.base import Truth
 from ...zoo.models.catalog import MODELS
 from ...zoo.parameters.blocks import Variables
 from ...zoo.runtime.errors import InputError, listing
 from .specification import Condition, Specification, arguments
-from .truth import declared
+from .truth import Truth, declared, n_categories
 from .values import is_recipe, made
 
 _MOST_REDRAWS = 10_000
@@ -101,6 +100,6 @@ def _complete(
         if spec.redraw and not isinstance(data, pd.DataFrame):
             raise InputError("`redraw` is for models of responses.")
         items = data.drop(columns="group", errors="ignore") if spec.redraw else None
-        if items is None or (items.nunique() >= kind.n_categories(truth)).all():
+        if items is None or (items.nunique() >= n_categories(spec.model, truth)).all():
             return Simulated(truth, data, ability, further)
     raise InputError(f"{_MOST_REDRAWS:,} redraws gave no data in which every category was used.")

@@ -207,23 +207,6 @@ class BaseModel(ABC):
         """Return typical values of the variables, from draws along the first dimension."""
         return {name: values.mean(axis=0) for name, values in draws.items()}
 
-    @classmethod
-    def implied(cls, truth: Truth, data: Any) -> tuple[Any, dict[str, Any]]:
-        """Return the data and the arguments of the model that is true of simulated `data`."""
-        return data, {}
-
-    @classmethod
-    def n_categories(cls, truth: Truth) -> Any:
-        """Return how many categories the simulated items have."""
-        return 2
-
-    @abstractmethod
-    def true_values(self, truth: Truth, fitted: Variables | None) -> tuple[Variables, Variables]:
-        """Return the true values of those variables that have any, and the signs of some.
-
-        A sign of -1 marks a value that is turned round in `fitted`, which the data cannot tell.
-        """
-
     def variables_in(self, group: xr.Dataset) -> Variables:
         """Return the model's variables in a group of a result, as plain arrays."""
         leading = [dim for dim in ("chain", "draw") if dim in group.dims]

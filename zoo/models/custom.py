@@ -3,9 +3,8 @@
 from typing import Any
 
 from ..data.responses import Responses
-from ..parameters.blocks import Variables
 from ..runtime.errors import InputError
-from .base import BaseModel, Truth
+from .base import BaseModel
 
 
 class CustomModel(BaseModel):
@@ -22,9 +21,6 @@ class CustomModel(BaseModel):
 
     def unidentified(self) -> None:
         return None
-
-    def true_values(self, truth: Truth, fitted: Variables | None) -> tuple[Variables, Variables]:
-        return {}, {}
 
 
 def response_in(graph: Any) -> Any:

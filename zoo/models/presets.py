@@ -10,7 +10,6 @@ import pandas as pd
 
 from ..data.responses import Responses
 from ..runtime.errors import one_of, whole_number
-from .base import Truth
 from .item_model.model import FactorArgument, ItemModel
 from .item_model.simulation import responses
 
@@ -223,15 +222,6 @@ class Logistic(ItemModel):
         """
         given = {"slope": slope, "intercept": intercept, "guessing": guessing, "ceiling": ceiling}
         return responses("4pl", given, factor_correlation, persons, seed, ability, return_ability)
-
-    @classmethod
-    def true_types(cls, truth: Truth) -> tuple[Any, dict[str, Any]]:
-        guessing, ceiling = np.max(truth.get("guessing", 0)), np.min(truth.get("ceiling", 1))
-        return "4pl", {"parameters": 4 if ceiling < 1 else 3 if guessing > 0 else 2}
-
-    @classmethod
-    def _true_items(cls, truth: Truth) -> Any:
-        return super()._true_items({"guessing": 0, "ceiling": 1} | truth)
 
 
 class PartialCredit(ItemModel):

@@ -14,7 +14,7 @@ from ...data.screening import Assumptions
 from ...parameters.blocks import Variables
 from ...population.groups import Grouping
 from ...runtime.errors import InputError, listing, one_of
-from ..base import BaseModel, Truth
+from ..base import BaseModel
 from ..item_model.arguments import check_binary
 from .hierarchy import counted, read_hierarchy
 from .items import Items
@@ -33,7 +33,7 @@ from .rules import (
     scale_of_effects,
     subsets,
 )
-from .simulation import simulate, true_variables
+from .simulation import simulate
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -329,14 +329,6 @@ class Diagnosis(BaseModel):
             "slip": 1 - success[..., np.arange(len(items.q)), 2**items.sizes - 1],
             "prevalence": variables["profile_probability"] @ bits(self.q.shape[1]),
         }
-
-    @classmethod
-    def implied(cls, truth: Truth, data: Any) -> tuple[Any, dict[str, Any]]:
-        return data, {name: truth[name] for name in ("q", "rule") if name in truth}
-
-    def true_values(self, truth: Truth, fitted: Variables | None) -> tuple[Variables, Variables]:
-        variables = true_variables(truth, self.q)
-        return variables | (self.derive(variables) if "success" in variables else {}), {}
 
     def violations(self, success: np.ndarray) -> tuple[np.ndarray, list[str]]:
         """Return which items are not monotone, and what to say of them."""

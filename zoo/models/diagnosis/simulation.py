@@ -8,7 +8,6 @@ import pandas as pd
 from ...data.responses import MAX_DENSE_CELLS
 from ...parameters.blocks import Variables
 from ...runtime.errors import InputError, whole_number
-from ..base import Truth
 from .items import Items
 from .q_matrix import read_q
 from .rules import MOST_FOR_AN_ITEM, pattern_values, rules_of
@@ -99,7 +98,7 @@ def _profiles(
     return drawn[:, None] >> np.arange(size) & 1
 
 
-def true_variables(truth: Truth, q_of_model: Any) -> Variables:
+def true_variables(truth: dict[str, Any], q_of_model: Any) -> Variables:
     """Return the true variables of a model with this Q-matrix, from the arguments of `simulate`."""
     frame = read_q(truth["q"])
     q, rules = frame.to_numpy(), rules_of(truth.get("rule", "gdina"), list(frame.index))

@@ -14,7 +14,6 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from ...data.readers import read_responses
 from ...data.readers.grouped import read_grouped
 from ...data.responses import Cells, Responses
 from ...items.family import PROBIT_SCALE
@@ -24,7 +23,7 @@ from ...parameters.penalty import Penalty
 from ...population.factors import positions
 from ...population.normal import SD_LIMIT, EveryMeanFree, group_blocks
 from ...runtime.errors import InputError, listing, one_of
-from ..base import Truth, rebuilding
+from ..base import rebuilding
 from ..item_model.model import ItemModel
 from ..item_model.sizes import check_dense_items
 from ..methods import Feature
@@ -319,46 +318,6 @@ class DIF(WithinGroups):
         of_items = tuple(name for name in of_items if is_stretched or name != "loading")
         of_groups = ("group_mean", "group_sd")[: 1 + is_stretched]
         return (*self.effect_names, *of_groups, *of_items) * (method != "ml")
-
-    @classmethod
-    def true_types(cls, truth: Truth) -> tuple[Any, dict[str, Any]]:
-        arguments = {"group": "group", "reference": 0, "types": truth.get("types")}
-        return truth.get("types"), arguments | ({"effects": "both"} if "slope_dif" in truth else {})
-
-    @classmethod
-    def implied(cls, truth: Truth, data: Any) -> tuple[Any, dict[str, Any]]:
-        if np.max(cls.n_categories(truth)) == 2:
-            return super().implied(truth, data)
-        data, arguments = super().implied(truth, read_responses(data, group="group"))
-        return data, arguments | {"group": None}
-
-    def _true_variables(self, truth: Truth) -> Variables:
-        variables = super()._true_variables(truth)
-        dif = np.nan_to_num(np.asarray(truth["dif"], dtype=float))
-        dif = np.c_[0 * dif, dif] if dif.ndim == 1 else dif
-        order, reference = list(map(int, self.coords["group"])), self.design.reference
-        variables["dif"], size = dif[:, order], variables["slope"].shape[1]
-        slopes = np.nan_to_num(np.asarray(truth.get("slope_dif", 0 * dif), dtype=float))
-        variables["slope_dif"] = (np.c_[0 * slopes, slopes] if slopes.ndim == 1 else slopes)[
-            :, order
-        ]
-        variables |= {
-            name: variables[name][self._true_rows(truth)] for name in ("dif", "slope_dif")
-        }
-        is_standard = not any(variables[name][:, reference].any() for name in ("dif", "slope_dif"))
-        if "slope_dif" not in self.dims:
-            del variables["slope_dif"]
-        for name, usual in {"group_mean": 0.0, "group_sd": 1.0}.items():
-            given = np.asarray(truth.get(name, usual), dtype=float).T
-            values = np.broadcast_to(given, (size, dif.shape[1])).T[order]
-            is_standard &= bool((values[reference] == usual).all())
-            variables[name] = values if size > 1 else values[:, 0]
-        if not is_standard:
-            raise InputError(
-                "The reference group sets the scale, so its true `dif` and `group_mean` must be 0 "
-                "and its `group_sd` 1."
-            )
-        return variables
 
     def __repr__(self) -> str:
         groups = f"{len(self.design.labels)} groups, with the reference"

@@ -1,5 +1,7 @@
 """Responses of several groups, drawn from the DIF model."""
 
+from contextlib import suppress
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -8,6 +10,8 @@ import pandas as pd
 from ...population.drawing import independent_abilities
 from ...runtime.errors import InputError
 from ..item_model.simulation import responses, true_items
+
+GROUP_VARIABLES = ("dif", "slope_dif", "group_mean", "group_sd")
 
 
 def simulate(
@@ -51,47 +55,53 @@ def simulate(
     """
     if types is None and np.ndim(intercept) == 1:
         types, others = "4pl", {"guessing": 0.0, "ceiling": 1.0} | others
-    items, mixture, values = true_items(types, {"slope": slope, "intercept": intercept} | others)
-    slope, labels = values["slope"], getattr(dif, "indexes", {})
-    try:
-        dif, n_groups = _by_group(dif), _by_group(dif).shape[1]
-        ratio = np.exp(0 * dif + (0 if slope_dif is None else _by_group(slope_dif)))
-        mean, sd = (
-            np.broadcast_to(np.asarray(values, dtype=float).T, (slope.shape[1], n_groups)).T
-            for values in (group_mean, group_sd)
-        )
-        even = np.ndim(persons) == 0
-        sizes = (persons + np.arange(n_groups)[::-1]) // n_groups if even else list(persons)
-        valid = (
-            dif.shape == (len(items), len(sizes)) and np.isfinite([ratio.sum(), mean.sum()]).all()
-        )
-    except (IndexError, TypeError, ValueError):
-        valid = False
-    if not (valid and (sd > 0).all()):
-        raise InputError(
-            "`dif` and `slope_dif` must have a row for each item and a column for each group. "
-            "`group_mean`, a positive `group_sd` and `persons` must each be one number, or one for "
-            "each group."
-        )
-    rng = np.random.default_rng(seed)
-    own, parts = list[Any]([None] * n_groups), []
+    items, mixed, values = true_items(types, {"slope": slope, "intercept": intercept} | others)
+    slope, kinds = values["slope"], [family.key for family in mixed.by_item]
+    labels = getattr(dif, "indexes", {})
+    dif, slope_dif, mean, sd = true_groups(*slope.shape, dif, slope_dif, group_mean, group_sd)
+    n_groups, rng = len(mean), np.random.default_rng(seed)
+    is_total = isinstance(persons, Real)
+    sizes = (persons + np.arange(n_groups)[::-1]) // n_groups if is_total else persons
+    if np.shape(sizes) != (n_groups,):
+        raise InputError("`persons` must be one number, or one for each group.")
+    given, parts = list[Any]([None] * n_groups), []
     if ability is not None:
         everyone = independent_abilities(ability, (sum(sizes), slope.shape[1]), rng)
-        own = np.split(everyone, np.cumsum(sizes)[:-1])
-    for g in range(n_groups):
-        steep = slope * ratio[:, [g]]
-        given = {
-            "slope": steep * sd[g],
-            "intercept": mixture.shifted(values, dif[:, g] + steep @ mean[g]),
-        }
-        kinds = [family.key for family in mixture.by_item]
-        parts.append(
-            responses(kinds, values | given, factor_correlation, sizes[g], rng, own[g], True)
-        )
+        given = np.split(everyone, np.cumsum(sizes)[:-1])
+    for g, size in enumerate(sizes):
+        steep = slope * np.exp(slope_dif[:, [g]])
+        term = dif[:, g] + steep @ mean[g]
+        standard = values | {"slope": steep * sd[g], "intercept": mixed.shifted(values, term)}
+        parts.append(responses(kinds, standard, factor_correlation, size, rng, given[g], True))
     table = pd.concat([frame for frame, _ in parts], ignore_index=True).set_axis(items, axis=1)
     table["group"] = np.repeat(np.asarray(labels.get("group", range(n_groups))), sizes)
     abilities = np.vstack([mean[g] + sd[g] * drawn for g, (_, drawn) in enumerate(parts)])
     return (table, abilities) if return_ability else table
+
+
+def true_groups(
+    n_items: int,
+    n_factors: int,
+    dif: Any,
+    slope_dif: Any = None,
+    group_mean: Any = 0.0,
+    group_sd: Any = 1.0,
+) -> tuple[np.ndarray, ...]:
+    """Check the `GROUP_VARIABLES`, and return them as items x groups or groups x factors."""
+    with suppress(IndexError, TypeError, ValueError):
+        dif = _by_group(dif)
+        slope_dif = 0 * dif + (0 if slope_dif is None else _by_group(slope_dif))
+        mean, sd = (
+            np.broadcast_to(np.asarray(values, dtype=float).T, (n_factors, dif.shape[1])).T
+            for values in (group_mean, group_sd)
+        )
+        is_valid = np.isfinite(slope_dif.sum() + mean.sum()) and (sd > 0).all()
+        if is_valid and dif.shape == (n_items, len(mean)):
+            return dif, slope_dif, mean, sd
+    raise InputError(
+        "`dif` and `slope_dif` must have a row for each item and a column for each group. "
+        "`group_mean` and a positive `group_sd` must each be one number, or one for each group."
+    )
 
 
 def _by_group(effects: Any) -> np.ndarray:

@@ -38,15 +38,14 @@ class Defaults(NamedTuple):
 
     prior_sets: tuple[str, ...]  # the names that `priors` takes, beside "hierarchical"
     methods: tuple[str, ...] = ()  # it prefers these; but `ml` comes first if it has any features
-    simulated: str | None = None  # the type of item that its `simulate` draws
 
 
 DEFAULTS = {
     "item-model": Defaults(("default", "none", "cauchy", "cho")),
-    "graded": Defaults(("default", "cauchy"), ("fiducial", "polytope", "nuts"), "graded"),
-    "logistic": Defaults(("default", "none", "cho"), ("ml", "gvem"), "4pl"),
-    "partial-credit": Defaults(("default", "cauchy"), (), "gpcm"),
-    "nominal": Defaults(("default", "cauchy"), (), "nominal"),
+    "graded": Defaults(("default", "cauchy"), ("fiducial", "polytope", "nuts")),
+    "logistic": Defaults(("default", "none", "cho"), ("ml", "gvem")),
+    "partial-credit": Defaults(("default", "cauchy")),
+    "nominal": Defaults(("default", "cauchy")),
     "dif": Defaults(("default", "none")),
 }
 

@@ -10,14 +10,10 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ...data.readers.read import read_responses
 from ...data.responses import Responses
-from ...items.mixed_types import MixedTypes
 from ...parameters.blocks import Variables
-from ..base import Truth
 from .any_scale import OnAnyScale
-from .declaration import DEFAULTS
-from .simulation import responses, true_items
+from .simulation import responses
 
 FactorArgument: TypeAlias = int | Mapping[str, Sequence[str]] | pd.DataFrame
 
@@ -190,87 +186,3 @@ class ItemModel(OnAnyScale):
             return super().__repr__()
         counts = Counter(family.name for family in self._family_of.values())
         return f"{super().__repr__()[:-1]}: {', '.join(f'{n} {k}' for k, n in counts.items())}>"
-
-    # What simulation studies ask.
-
-    @classmethod
-    def true_types(cls, truth: Truth) -> tuple[Any, dict[str, Any]]:
-        """Return the types of the simulated items, and the arguments that declare them."""
-        if simulated := DEFAULTS[cls.name].simulated:
-            return simulated, {}
-        return truth.get("types"), {"types": truth.get("types")}
-
-    @classmethod
-    def _true_items(cls, truth: Truth) -> tuple[list[str], MixedTypes, Variables]:
-        others = ["types", "persons", "ability", "factor_correlation"]
-        others += ["dif", "slope_dif", "group_mean", "group_sd"]
-        given = {name: value for name, value in truth.items() if name not in others}
-        return true_items(cls.true_types(truth)[0], given)
-
-    @classmethod
-    def n_categories(cls, truth: Truth) -> np.ndarray:
-        return cls._true_items(truth)[1].possible.sum(axis=1)
-
-    @classmethod
-    def implied(cls, truth: Truth, data: Any) -> tuple[Any, dict[str, Any]]:
-        (names, items, values), arguments = cls._true_items(truth), cls.true_types(truth)[1]
-        if items.possible.shape[1] > 2:  # a category that nobody chose must not shift the others
-            sizes = items.possible.shape[1] - items.possible[:, ::-1].argmax(axis=1)
-            scales = {item: list(range(size)) for item, size in zip(names, sizes, strict=True)}
-            data = read_responses(data, categories=scales)
-        if len(loads := values.get("slope", np.ones((1, 1))).T != 0) > 1:
-            members = {f"F{k + 1}": list(np.compress(on, names)) for k, on in enumerate(loads)}
-            arguments |= {
-                "factors": members,
-                "correlated": truth.get("factor_correlation") is not None,
-            }
-        return data, arguments
-
-    def true_values(self, truth: Truth, fitted: Variables | None) -> tuple[Variables, Variables]:
-        """Leave out what depends on the factors, if the model has others or any rotation."""
-        variables, correlation = self._true_variables(truth), truth.get("factor_correlation")
-        size = variables["slope"].shape[1] if "slope" in variables else 1
-        if size != self.n_factors or self.factors.anchors:
-            by_item = ("intercept", "guessing", "ceiling", "dif", "slope_dif")
-            return {name: variables[name] for name in by_item if name in variables}, {}
-        correlation = np.eye(size) if correlation is None else np.asarray(correlation, dtype=float)
-        variables["factor_correlation"] = correlation
-        # Without its correlations, a model would standardise the slopes in another way.
-        derives = self.factors.correlated or (correlation == np.eye(size)).all()
-        derives &= self.layout.blocks.keys() <= variables.keys()
-
-        def whole(values: Variables) -> Variables:
-            return values | (self.derive(values) if derives else {})
-
-        if fitted is None or not self._signed.keys() <= variables.keys():
-            return whole(variables), {}
-        matrices = [self._matrices(values) for values in (variables, fitted)]
-        agreement = sum(
-            np.nansum(rows * matrices[0][n] * matrices[1][n], 0) for n, rows in self._signed.items()
-        )
-        nudged = {name: values + 1e-9 for name, values in variables.items()}  # so that a 0 shows
-        signs = np.where(np.reshape(agreement, (1, -1))[:, :size] < 0, -1, 1)
-        before, after = whole(nudged), whole(self._reflect(nudged, signs))
-        return whole(variables), {name: np.sign(before[name] * after[name]) for name in before}
-
-    def _true_rows(self, truth: Truth) -> np.ndarray:
-        """Mark the simulated items that were not set aside."""
-        return ~np.isin(self._true_items(truth)[0], self.set_aside)
-
-    def _true_variables(self, truth: Truth) -> Variables:
-        """Return the simulated items' parameters in this model's shapes, if they mean the same."""
-        _, items, values = self._true_items(truth)
-        ends = {"guessing": np.zeros((items.n_items, 1)), "ceiling": np.ones((items.n_items, 1))}
-        width = self.items.possible.shape[1]
-        cut = {"intercept": width - 1, "scoring": width}
-        values = {name: own[:, : cut.get(name)] for name, own in (ends | values).items()}
-        kept = self._true_rows(truth)
-        values = {name: own[kept] for name, own in values.items()}
-        true, fitted = (np.array([f.formula for f in test.by_item]) for test in (items, self.items))
-        if (differs := (true[kept] != fitted) & (items.possible[kept].sum(axis=1) > 2)).any():
-            values = {name: np.where(differs[:, None], np.nan, own) for name, own in values.items()}
-        values = {name: own for name, own in values.items() if name in self.layout.blocks}
-        if "scoring" in values:
-            each = [family.standard_form(own) for _, family, own in self.items.views(values)]
-            values = self.items.joined(each, values)
-        return self._from_matrices(values)
