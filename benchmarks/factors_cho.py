@@ -16,7 +16,8 @@ from simulation import replications
 
 import itemzoo as iz
 from itemzoo.posteriors.information_criteria import CRITERIA, with_criteria
-from itemzoo.samplers.gvem.starts import best_climb
+from itemzoo.samplers.gvem.batches import Batches
+from itemzoo.samplers.gvem.cycle import Objective
 from itemzoo.samplers.gvem.state import unpacked
 
 
@@ -25,7 +26,8 @@ def chosen(data, parameters, method, priors):
         return iz.choose_factors(data, 5, parameters, method=method, priors=priors).attrs["best"]
     table = pd.DataFrame()
     for size in range(1, 6):
-        found = best_climb(model := iz.Logistic(data, size, parameters, priors=priors))
+        model = iz.Logistic(data, size, parameters, priors=priors)
+        found = Batches().from_every_start(Objective(model))[0]
         # The determinant of the moments of (abilities, 1) is that of q's covariance.
         entropy = (np.linalg.slogdet(unpacked(found.state.moments))[1] + size) / 2
         table.loc[size, "bound"] = found.bound - model.packed.frequency @ entropy

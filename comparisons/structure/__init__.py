@@ -1,1 +1,1 @@
-"""How many factors binary items have, and which items load on each."""
+"""How many factors items have, and which items load on each."""

@@ -10,7 +10,8 @@ import pandas as pd
 
 from ...posteriors.information_criteria import CRITERIA, with_criteria
 from ...samplers.doubts import check_model
-from ...samplers.gvem.starts import best_climb
+from ...samplers.gvem.batches import Batches
+from ...samplers.gvem.ordinal import objective_of
 from ...samplers.ml import MAX_ITERATIONS, attrs_of, starts_of
 from ...samplers.optimise import maxima
 from ...samplers.run import Run
@@ -18,10 +19,10 @@ from ...zoo.data.readers import read_responses
 from ...zoo.data.responses import Responses
 from ...zoo.models.base import rebuilding
 from ...zoo.models.item_model.model import ItemModel
+from ...zoo.models.presets import Logistic
 from ...zoo.population.factors import MAX_FACTORS, can_explore
 from ...zoo.runtime.cores import one_thread
 from ...zoo.runtime.errors import InputError, listing, one_of, warn, whole_number
-from .explored import exploratory
 
 _USUAL_MOST = 5
 
@@ -102,6 +103,20 @@ def choose_factors(
     return table
 
 
+def exploratory(data: Responses, size: int, parameters: int, types: Any, priors: Any) -> ItemModel:
+    """Return the logistic model of binary items, or else one of ordered categories."""
+    whole_number("parameters", parameters, 2, 4)
+    if types is not None:
+        one_of("types", types, ("graded", "gpcm"))
+        if parameters > 2:
+            raise InputError(
+                f"Items of the type {types!r} have no asymptotes, so leave out `parameters`."
+            )
+    if parameters > 2 or (types is None and data.counts.shape[1] <= 2):
+        return Logistic(data, size, parameters, priors=priors, population="1")
+    return ItemModel(data, types, size, priors=priors, population="1")
+
+
 def _sizes(factors: Any, n_items: int) -> list[int]:
     if factors is None:
         factors = min(_USUAL_MOST, n_items)
@@ -113,8 +128,8 @@ def _sizes(factors: Any, n_items: int) -> list[int]:
 
 
 def _by_gvem(model: ItemModel) -> dict[str, Any]:
-    found = best_climb(model)
-    vectors = found.state.anchored(model).vector(model), model.starts()[0]
+    found = Batches().from_every_start(objective := objective_of(model))[0]
+    vectors = objective.vector(found.state.anchored(model.factors.anchors)), model.starts()[0]
     at_least = max(map(model.likelihood().roughly, vectors))
     return {"bound": found.bound, "converged": found.converged, "loglik": at_least}
 
@@ -131,9 +146,8 @@ def _second_opinion(table: pd.DataFrame, loglik: pd.Series, data: Responses) -> 
 
 def _by_ml(model: ItemModel) -> dict[str, Any]:
     likelihood = model.likelihood()
-    found = maxima(
-        likelihood, starts_of(likelihood), model.layout.limits, MAX_ITERATIONS, rough=True
-    )[0]
+    starts = starts_of(likelihood)
+    found = maxima(likelihood, starts, model.layout.limits, MAX_ITERATIONS, rough=True)[0]
     converged = found.converged and not found.on_bound[model.layout.holds("slope")].any()
     return attrs_of(likelihood, found) | {"converged": converged}
 

@@ -6,17 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ...posteriors.information_criteria import CRITERIA, costs, with_criteria
+from ...posteriors.information_criteria import CRITERIA
 from ...samplers.doubts import check_model
-from ...samplers.gvem import lasso
-from ...samplers.gvem.cycle import FORGET_RATE, Batches
-from ...samplers.gvem.starts import best_climb, lost_factors, objective_of
+from ...samplers.gvem.batches import FORGET_RATE, Batches
+from ...samplers.gvem.lasso import STEPS, follow
+from ...samplers.gvem.method import lost_factors
+from ...samplers.gvem.ordinal import objective_of
 from ...samplers.run import Run
 from ...zoo.data.readers import read_responses
 from ...zoo.data.responses import Responses
 from ...zoo.runtime.cores import one_thread
 from ...zoo.runtime.errors import InputError, listing, one_of, warn, whole_number
-from .explored import exploratory
+from .factors import exploratory
 from .markers import along, declared, marked
 
 _POWERS = {"adaptive": 2.0, "lasso": 0.0}
@@ -114,23 +115,21 @@ def learn_loadings(
     Cho, A. E. (2020). Gaussian variational estimation for multidimensional item response theory,
     section III.3.
     """
-    power, criterion = (
-        _POWERS[one_of("penalty", penalty, _POWERS)],
-        one_of("criterion", criterion, CRITERIA),
-    )
+    power = _POWERS[one_of("penalty", penalty, _POWERS)]
+    one_of("criterion", criterion, CRITERIA)
     whole_number("constraint", constraint, 1, 2)
     if seed is not None and batch_size is None:
         raise InputError("`seed` has no effect without `batch_size`, as nothing else is random.")
     data, settings = read_responses(data), Run.checked(seed or 0, 1, 1, 1, progress)
-    rng = np.random.default_rng(settings.seed)
-    batches = Batches.checked(batch_size, forget_rate, len(data.persons), rng)
+    batches = Batches(batch_size, forget_rate, np.random.default_rng(settings.seed))
+    batches.check(len(data.persons))
     data.refuse_survey("`learn_loadings`")
     names, markers = declared(factors, data.items)
-    with one_thread(), settings.bar("lasso", lasso.STEPS) as advance:
+    with one_thread(), settings.bar("lasso", STEPS) as advance:
         model = exploratory(data, len(names), parameters, types, priors)
         model.check_method("gvem")
         check_model(model, settings, "gvem")
-        explored = best_climb(model, batches).state
+        explored = batches.from_every_start(objective := objective_of(model))[0].state
         if lost := lost_factors(model, explored):
             raise InputError(
                 f"GVEM finds only {len(names) - lost} of the {len(names)} factors in these data. "
@@ -140,31 +139,21 @@ def learn_loadings(
         certain, allowed = np.zeros_like(model.factors.free), np.ones_like(model.factors.free)
         certain[markers] = np.eye(len(names))
         allowed[markers] = (np.eye if constraint == 1 else np.tri)(len(names))
-        objective, steps = objective_of(model, correlated=True), []
-        for step in lasso.path(
-            objective, start, allowed, certain, power, max(costs(data).values()), batches
-        ):
-            steps.append(step)
-            advance()
+        objective.is_correlated = True
+        path, slopes, converged = follow(
+            objective, start, allowed, certain, power, batches, advance
+        )
 
-    index = pd.Index([step.strength for step in steps], name="strength")
-    patterns = np.array([(step.slope != 0) | certain for step in steps])
-    others = np.count_nonzero(~model.layout.holds("slope")) + len(names) * (len(names) - 1) // 2
-    path = pd.DataFrame({"n_slopes": patterns.sum(axis=(1, 2))}, index)
-    path["n_parameters"] = path["n_slopes"] + others
-    path[["bound", "converged"]] = pd.DataFrame([step[2:] for step in steps], index)
-    path = with_criteria(path, "bound", data)
-    chosen, items = int(path[criterion].argmin()), pd.Index(data.items, name="item")
+    others = int((~model.layout.holds("slope")).sum()) + len(names) * (len(names) - 1) // 2
+    table = path.table(data, "n_slopes", others).assign(converged=converged).set_index("strength")
+    chosen, items = int(table[criterion].argmin()), pd.Index(data.items, name="item")
+    columns = pd.MultiIndex.from_product([items, names], names=["item", "factor"])
     found = Loadings(
-        pd.DataFrame(patterns[chosen].astype(int), items, names),
+        pd.DataFrame(((slopes[chosen] != 0) | certain).astype(int), items, names),
         {name: data.items[item] for name, item in zip(names, markers, strict=True)},
-        path,
-        pd.DataFrame(
-            [step.slope.ravel() for step in steps],
-            index,
-            pd.MultiIndex.from_product([items, names], names=["item", "factor"]),
-        ),
-        steps[chosen].strength,
+        table[["n_slopes", "n_parameters", "bound", "converged", *CRITERIA]],
+        pd.DataFrame(slopes.reshape(len(table), -1), table.index, columns),
+        float(table.index[chosen]),
         criterion,
     )
     _remark(found, along(explored, markers).correlation, _ALIKE[constraint])

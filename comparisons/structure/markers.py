@@ -29,8 +29,8 @@ def declared(factors: Any, items: tuple[str, ...]) -> tuple[list[str], list[int]
 
 def along(state: State, markers: list[int]) -> State:
     """An exploratory fit turned so that each factor is what its marker measures."""
-    own = state.slope[markers]
-    return state.turned(own / np.linalg.norm(own, axis=1, keepdims=True))
+    slope = state.slope[markers]
+    return state.turned(slope / np.linalg.norm(slope, axis=1, keepdims=True))
 
 
 def marked(state: State, markers: list[int] | None, constraint: int) -> tuple[State, list[int]]:

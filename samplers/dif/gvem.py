@@ -17,9 +17,10 @@ from ..driver import Optimum, outcome_at
 from ..gvem.ascent import MAX_ITERATIONS, ROUGH_TOLERANCE, Climb
 from ..gvem.method import bias, problems_of
 from ..gvem.sandwich import sandwich
+from ..lasso_path import STEPS
 from ..run import Run
 from .gvem_cycle import GroupedObjective, GroupedState
-from .paths import STEPS, Candidate, as_declared, follow
+from .paths import Candidate, as_declared, follow
 
 CHAINS = 1
 
@@ -111,17 +112,8 @@ def _sandwich(
     on_bound: np.ndarray,
 ) -> Covariance:
     """Return the sandwich covariance, from each group's information and gradient's covariance."""
-    each = zip(
-        sparse.within(vector),
-        objective.within(state),
-        objective.parts,
-        objective.packed,
-        strict=True,
-    )
-    sandwiches = [
-        sandwich(sparse.pooled, own, part.settled(at)[1], part, packed)
-        for own, at, part, packed in each
-    ]
+    each = zip(objective.parts, sparse.within(vector), objective.within(state), strict=True)
+    sandwiches = [sandwich(part, values, part.settled(at)[1]) for part, values, at in each]
     information, variance = (
         joined_information(sparse.within_chain(vector), enumerate(side))
         for side in zip(*sandwiches, strict=True)

@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...zoo.integration.marginal.patterns import pack
 from ...zoo.models.dif import DIF
 from ...zoo.models.dif.effects import CONSTANT_SD
 from ...zoo.models.dif.groups import split
@@ -19,7 +18,7 @@ from ...zoo.parameters.blocks import Variables
 from ...zoo.population.normal import SD_LIMIT
 from ..gvem.ascent import Ascent
 from ..gvem.cycle import Objective
-from ..gvem.state import Persons, Rules, State, moment_map, unpacked
+from ..gvem.state import State, moment_map, unpacked
 
 
 class GroupedState(NamedTuple):
@@ -32,9 +31,6 @@ class GroupedState(NamedTuple):
 
     def parameters(self) -> np.ndarray:
         return np.concatenate([values.ravel() for values in self[:-1]])
-
-    def short_of_the_ends(self, last: GroupedState) -> GroupedState:
-        return self._replace(log_sd=self.log_sd.clip(last.log_sd - 1, last.log_sd + 1))
 
     def scales(self) -> np.ndarray:
         """For each group, what takes (its standard abilities, 1) to (the common ones, 1)."""
@@ -50,15 +46,11 @@ class GroupedObjective(Ascent):
     def __init__(self, model: DIF) -> None:
         self.model, n_items = model, len(model.data.items)
         by_intercept, by_effect = model.effects.infinite(model.design)
-        rules = Rules.of(model.pooled)
-        rules.normal[by_intercept, 1], self._precision = CONSTANT_SD**-2, by_effect / CONSTANT_SD**2
-        cells = [own for _, _, own in split(model.cells, n_items)]
-        self.packed = [pack(own, model.pooled.outcome_of) for own in cells]
-        self.parts = [
-            Objective(Persons.of_cells(own, packed, n_items), rules)
-            for own, packed in zip(cells, self.packed, strict=True)
-        ]
-        self._ends = np.cumsum([len(packed.frequency) for packed in self.packed])
+        self._precision = by_effect / CONSTANT_SD**2
+        self.parts = [Objective(model.pooled, cells) for _, _, cells in split(model.cells, n_items)]
+        for part in self.parts:
+            part.priors.precision[by_intercept] = CONSTANT_SD**-2
+        self._ends = np.cumsum([len(part.weight) for part in self.parts])
         self.threshold = np.where(model.effects.free, 0, np.inf)
 
     def under(self, threshold: np.ndarray) -> GroupedObjective:
@@ -68,16 +60,14 @@ class GroupedObjective(Ascent):
 
     def first_state(self, start: np.ndarray) -> GroupedState:
         """From a vector of the pooled model, with no difference between the groups."""
-        pooled, shape = State.of(self.model.pooled, start, self._ends[-1]), self.threshold.shape
+        pooled, shape = self.parts[0].start(start), self.threshold.shape
         zeros = np.zeros((2, shape[1], self.model.n_factors))
-        return GroupedState(
-            pooled.coefficient,
-            pooled.correlation,
-            np.zeros(shape),
-            zeros[0],
-            zeros[1],
-            pooled.moments,
-        )
+        moments = np.tile(pooled.moments[0], (self._ends[-1], 1))
+        coefficient, correlation = pooled.coefficient, pooled.correlation
+        return GroupedState(coefficient, correlation, np.zeros(shape), zeros[0], zeros[1], moments)
+
+    def allowed(self, state: GroupedState, last: GroupedState) -> GroupedState:
+        return state._replace(log_sd=state.log_sd.clip(last.log_sd - 1, last.log_sd + 1))
 
     def variables(self, state: GroupedState) -> Variables:
         shape = self.model.layout.blocks["group_mean"].position.shape
@@ -102,7 +92,7 @@ class GroupedObjective(Ascent):
         ]
 
     def penalty(self, state: GroupedState) -> float:
-        free, own = self.threshold < np.inf, self.parts[0].rules.normal[:, 1]
+        free, own = self.threshold < np.inf, self.parts[0].priors.precision
         squares = (self._precision * state.dif**2).sum() + own @ state.coefficient[:, -1] ** 2
         return -float(self.threshold[free] @ np.abs(state.dif[free]) + squares / 2)
 
@@ -132,12 +122,7 @@ class GroupedObjective(Ascent):
         standard = total @ moment_map(np.linalg.inv(state.scales()))
         size = state.coefficient.shape[1]
         pooled = pulls - state.dif.T[..., None] * bends[..., -size:]
-        sums = [
-            standard.sum(axis=(0, 1)),
-            bends.sum(axis=0),
-            pooled.sum(axis=0),
-            np.zeros((4, len(state.dif))),
-        ]
+        sums = [standard.sum(axis=(0, 1)), bends.sum(axis=0), pooled.sum(axis=0), np.zeros(0)]
         old = State(state.coefficient, np.zeros((len(state.dif), 0)), state.correlation, moments)
         new = self.parts[0].maximised(old, sums, moments)
         pull = _pull(new.coefficient, bends, pulls)

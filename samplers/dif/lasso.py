@@ -17,9 +17,10 @@ from ...zoo.runtime.compiled import cached_kernel
 from ...zoo.runtime.errors import one_of, whole_number
 from .. import ml
 from ..doubts import check_model
+from ..lasso_path import STEPS
 from ..optimise import highest
 from ..run import Run
-from .paths import STEPS, Candidate, as_declared, follow
+from .paths import Candidate, as_declared, follow
 from .refits import Refits
 
 CHAINS = 1

@@ -1,8 +1,4 @@
-"""The lasso's path over a DIF model's effects, for the exact likelihood and for GVEM's bound.
-
-A method offers the pattern of effects that each strength of the penalty leaves. Each new pattern is
-refitted without the penalty, and an information criterion chooses among the refits.
-"""
+"""The lasso's path over a DIF model's effects, for the exact likelihood and for GVEM's bound."""
 
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
@@ -13,11 +9,10 @@ import xarray as xr
 
 from ...posteriors.covariance import Covariance
 from ...posteriors.format import Outcome
-from ...posteriors.information_criteria import costs, with_criteria
+from ...posteriors.information_criteria import costs
 from ...zoo.models.dif import DIF
+from .. import lasso_path
 from .condition import too_dense
-
-STEPS = 40
 
 
 class Candidate(NamedTuple):
@@ -39,24 +34,15 @@ def follow(
 
     `height` names a refit's attribute, ``loglik`` or ``bound``, which cannot pass the `ceiling`.
     """
-    cost, lowest = costs(model.data)[criterion], np.inf
-    rows, refits, known = list[tuple[float, int, float]](), [], dict[bytes, Any]()
+    cost, lowest, path = costs(model.data)[criterion], np.inf, lasso_path.Path(height)
     for strength, pattern, refit in candidates:
         if cost * pattern.sum() - 2 * ceiling > lowest:
             break
-        if rows and any(map(model.is_unplaced, pattern)):
-            continue
-        if (key := pattern.tobytes()) not in known:
-            known[key] = refit()
-        reached = getattr(known[key], height)
-        lowest = min(lowest, cost * pattern.sum() - 2 * reached)
-        rows.append((strength, pattern.sum(), reached))
-        refits.append(known[key])
-    table = pd.DataFrame(rows, columns=["strength", "n_effects", height])
+        if not (path.refits and any(map(model.is_unplaced, pattern))):
+            lowest = min(lowest, cost * pattern.sum() - 2 * path.add(strength, pattern, refit))
     others = model.restricted(model.effects.free & False).layout.size
-    table["n_parameters"] = others + table["n_effects"]
-    table = with_criteria(table, height, model.data).rename_axis("step")
-    return Path(table, refits, int(table[criterion].argmin()))
+    table = path.table(model.data, "n_effects", others).rename_axis("step")
+    return Path(table, path.refits, int(table[criterion].argmin()))
 
 
 def as_declared(model: DIF, sparse: DIF, outcome: Outcome, path: Path, caveat: str = "") -> Outcome:

@@ -1,22 +1,20 @@
-"""Run the cycles of an EM algorithm to convergence.
-
-A state is a named tuple of arrays, with the methods `parameters` and `short_of_the_ends`.
-"""
+"""Run GVEM's cycles to convergence."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..squarem import leap, leap_length
+from ..squarem import Pace, squarem
 
 TOLERANCE = 1e-6  # converged when a plain cycle moves no parameter further
 ROUGH_TOLERANCE = 1e-4
 MAX_ITERATIONS = 10_000
 
+_PACE = Pace(first=4, least=1, growth=4, shrinkage=2)
 _SLOWEST = 1000.0
-_ROUNDING = 1e-12
 
 
 class Climb(NamedTuple):
@@ -39,6 +37,10 @@ class Ascent(ABC):
     def cycle(self, state: Any) -> tuple[float, Any]:
         """Return the objective after the E-step, and the state after the M-step."""
 
+    @abstractmethod
+    def allowed(self, state: Any, last: Any) -> Any:
+        """Return a state that was extrapolated from `last`, within the limits of such a leap."""
+
     def climb(
         self,
         state: Any,
@@ -46,41 +48,16 @@ class Ascent(ABC):
         tolerance: float = TOLERANCE,
         advance: Callable[[], None] = lambda: None,
     ) -> Climb:
-        """Full cycles, sped up by SQUAREM (Varadhan and Roland, 2008).
-
-        A leap is kept only if the objective is higher after it, so that never falls. A cycle of
-        Newton's steps can overshoot too, and is then halved.
-        """
-        history: list[float] = []
-        trail, longest, slowest, converged, count = [state], 4.0, 1.0, False, 0
-        valued = state  # the state that the last of `history` belongs to
-        while count < most and not converged:
+        """Run at most `most` cycles on all persons. The objective never falls."""
+        history, slowest, converged = list[float](), 10.0, False
+        cycles = squarem(self.cycle, state, self.allowed, _PACE, may_overshoot=True)
+        for start, value, end, leap in islice(cycles, most):
             advance()
-            count += 1
-            if len(trail) < 3:
-                value, state = self.cycle(trail[-1])
-                if history and not value >= history[-1] - _ROUNDING * abs(history[-1]):
-                    pairs = zip(valued, trail[-1], strict=True)
-                    trail = [state := state._make((one + other) / 2 for one, other in pairs)]
-                    continue
-                valued = trail[-1]
-                change = np.abs(state.parameters() - trail[-1].parameters()).max()
-                history.append(value)
-                trail.append(state)
-                # A long leap shows that cycles cover only a small part of the way that is left.
-                converged = bool(change * max(slowest / 10, 1) < tolerance) and count > 1
-                continue
-            length = leap_length([earlier.parameters() for earlier in trail], longest)
-            ahead = state._make(leap(arrays, length) for arrays in zip(*trail, strict=True))
-            ahead = ahead.short_of_the_ends(trail[-1])
-            value, landed = self.cycle(ahead)
-            if value >= history[-1]:
-                history.append(value)
-                valued = ahead
-                state, longest = landed, longest * (4 if length == longest else 1)
-                slowest = min(max(slowest, length), _SLOWEST)
-            else:
-                longest = max(length / 2, 1.0)
-            trail = [state]
-        bound = self.bound(state)
-        return Climb(state, [*history, bound + self.penalty(state)], bound, count, converged)
+            history.append(value)
+            # A long leap shows that cycles cover only a small part of the way that is left.
+            slowest = min(max(slowest, leap), _SLOWEST)
+            change = np.inf if leap else np.abs(end.parameters() - start.parameters()).max()
+            if converged := bool(change * slowest / 10 < tolerance) and len(history) > 1:
+                break
+        bound = self.bound(end)
+        return Climb(end, [*history, bound + self.penalty(end)], bound, len(history), converged)

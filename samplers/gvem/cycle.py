@@ -1,155 +1,149 @@
-"""GVEM's two steps as compiled PyTensor functions, and the loops that run them."""
+"""GVEM's objective for binary items, with the E-step and the M-step that raise it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from copy import copy
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
-import pytensor.tensor as pt
-from pytensor.graph.basic import Apply
 
+from ...zoo.data.responses import Cells
+from ...zoo.integration.marginal.patterns import pack
 from ...zoo.items.curves import Curves
+from ...zoo.items.logistic import ASYMPTOTES
 from ...zoo.models.item_model.model import ItemModel
-from ...zoo.parameters.chain import Chain
-from ...zoo.runtime.compiled import KernelOp, call_op
-from ...zoo.runtime.errors import InputError, whole_number
-from .ascent import ROUGH_TOLERANCE, TOLERANCE, Ascent, Climb
-from .expectation import expect, parabolas, tally
-from .maximisation import asymptote_counts, maximise
-from .state import Persons, Rules, State
+from ...zoo.parameters.blocks import Variables
+from ...zoo.parameters.penalty import Penalty
+from ...zoo.runtime.cores import chunks
+from .ascent import ROUGH_TOLERANCE, TOLERANCE, Ascent
+from .expectation import Parabolas, best_q, parabolas
+from .maximisation import best_coefficients, better_correlation
+from .state import State, bordered, packed, products, unpacked
 
 _MOST_SETTLING = 500
-_FIRST_WINDOW = 32
-_INFORMATION = 0.1  # about what a binary response tells of a slope
-_CLEAR_OF_THE_ENDS = 2e-6
-FORGET_RATE = 0.51
-
-
-class Batches(NamedTuple):
-    """The settings of the stochastic form."""
-
-    size: int
-    forget_rate: float
-    rng: np.random.Generator
-    settled: float = 0.25  # the last move of each parameter, times the root of the persons
-
-    @classmethod
-    def checked(
-        cls, size: int | None, forget_rate: float, n_persons: int, rng: np.random.Generator
-    ) -> "Batches | None":
-        """Return them from a user's options, or None if every step is to take all persons."""
-        if not (isinstance(forget_rate, int | float) and 0.5 < forget_rate <= 1):
-            raise InputError(f"`forget_rate` must be above 0.5 and at most 1; got {forget_rate!r}.")
-        if size is not None:
-            return cls(whole_number("batch_size", size, 1, n_persons), forget_rate, rng)
-        if forget_rate != FORGET_RATE:
-            raise InputError("`forget_rate` has no effect without `batch_size`.")
-        return None
-
-
-class Expect(KernelOp):
-    run = staticmethod(expect)
-
-    def make_node(self, *inputs: Any) -> Apply:
-        return Apply(self, list(inputs), [pt.dmatrix(), *pt.dvectors(2), *pt.dmatrices(3)])
-
-
-class Maximise(KernelOp):
-    run = staticmethod(maximise)
-
-    def make_node(self, *inputs: Any) -> Apply:
-        return Apply(self, list(inputs), pt.dmatrices(3))
 
 
 class Objective(Ascent):
-    """The bound on some persons' log-likelihood, with the penalties of some rules."""
+    """The bound on the log-likelihood of some `cells`, by default the model's own, plus the log
+    priors and less a lasso's penalty."""
 
-    state_class, rough_tolerance = State, ROUGH_TOLERANCE
+    rough_tolerance, chunk_cells = ROUGH_TOLERANCE, 2**15
+    has_true_bounds = True  # whether each cell's parabola lies below its log probability
+    holds_asymptotes = False
 
-    def __init__(self, persons: Persons, rules: Rules) -> None:
-        self.persons, self.rules, self._priors = persons, rules, rules.penalty()
-        self._lasso = np.nan_to_num(rules.threshold, posinf=0)
-        self._is_flat = self._priors.is_flat()
-
-    @classmethod
-    def of(cls, model: ItemModel, **rules: bool) -> Self:
-        """Return the objective of all the model's persons. `rules` are as for `Rules.of`."""
-        return cls(Persons.of(model), Rules.of(model, **rules))
+    def __init__(self, model: ItemModel, cells: Cells | None = None) -> None:
+        self.model, layout, n_items = model, model.layout, len(model.data.items)
+        self.packed = model.packed if cells is None else pack(cells, model.outcome_of)
+        firsts = np.unique(self.packed.of_person, return_index=True)[1]
+        self.codes = (cells or model.cells).of(firsts).to_codes(n_items)  # -1 for a missing cell
+        self.weight, self.is_correlated = self.packed.frequency, model.factors.correlated
+        # The lasso's weight of each slope, and infinity for a fixed zero. An exploratory model has
+        # no anchors here, as the bound is the same in any rotation.
+        self.threshold = np.where(model.factors.free | bool(model.factors.anchors), 0, np.inf)
+        self.asymptotes = [name for name in ASYMPTOTES if name in layout.blocks]
+        # The priors of each item's intercept, and then of each asymptote less a half.
+        elements = [np.flatnonzero(layout.holds(name)) for name in ("intercept", *self.asymptotes)]
+        priors = np.broadcast_to(model.penalty[:4], (4, layout.size))
+        self.priors = Penalty(*priors[:, np.concatenate([at[:n_items] for at in elements])])
+        self._is_flat = self.priors.is_flat()
 
     def on(self, rows: np.ndarray, weight: np.ndarray) -> Self:
         """Return the objective of some of the patterns, with new weights."""
         other = copy(self)
-        other.persons = Persons(self.persons.sign[rows], weight)
+        other.codes, other.weight = self.codes[rows], weight
         return other
 
     def under(self, threshold: np.ndarray) -> Self:
         """Return the objective with other weights of the lasso."""
         other = copy(self)
-        Objective.__init__(other, self.persons, self.rules._replace(threshold=threshold))
+        other.threshold = threshold
         return other
 
-    def start(self, model: ItemModel, vector: np.ndarray) -> State:
-        return self.state_class.of(model, vector, len(self.persons.weight))
+    def start(self, vector: np.ndarray) -> State:
+        """Return the state of the model's free `vector`, with every person's q at the prior."""
+        variables, size = self.model.constrain(vector), self.model.n_factors
+        local = self.local(self.model.curves(variables))
+        local[:, :size] = variables["slope"]
+        correlation = np.array(variables.get("factor_correlation", np.eye(size)))
+        moments = np.tile(packed(bordered(correlation)), (len(self.weight), 1))
+        return State(local[:, : size + 1].copy(), local[:, size + 1 :].copy(), correlation, moments)
 
-    def answers(self) -> float:
-        """Return the mean number of responses to an item."""
-        return float((self.persons.weight @ np.abs(self.persons.sign)).mean())
+    def local(self, curves: Curves) -> np.ndarray:
+        """Return the items' coefficients and shapes side by side, on the curves' own axes."""
+        return np.concatenate([curves.slope, curves.cut[..., 1:2], curves.asymptote], axis=-1)
 
-    def information(self, state: State) -> float:
-        """Return about what a response tells of a slope."""
-        return _INFORMATION
+    def vector(self, state: State) -> np.ndarray:
+        """Return the model's free vector, for a state that has the model's fixed zeros."""
+        variables = {"slope": state.slope, "factor_correlation": state.correlation}
+        return self.model.unconstrain(variables | self._intercepts_and_shapes(state))
+
+    def _intercepts_and_shapes(self, state: State) -> Variables:
+        intercept = state.coefficient[:, -1].reshape(self.model.layout.elements("intercept").shape)
+        return dict(zip(self.asymptotes, state.shape.T, strict=True), intercept=intercept)
+
+    def allowed(self, state: State, last: State) -> State:
+        """An asymptote leaves 0 or 1 only slowly, so a leap must not put it there."""
+        ends = last.shape / 10, 1 - (1 - last.shape) / 10
+        return state._replace(shape=state.shape.clip(*ends)) if self.asymptotes else state
 
     def penalty(self, state: State) -> float:
-        lasso = float((self._lasso * np.abs(state.slope)).sum())
+        is_free = self.threshold < np.inf
+        lasso = float(self.threshold[is_free] @ np.abs(state.slope[is_free]))
         if self._is_flat:
             return -lasso
-        return self._priors.at(np.append(state.coefficient[:, -1], state.shape - 0.5))[0] - lasso
+        return self.priors.at(np.append(state.coefficient[:, -1], state.shape.T - 0.5))[0] - lasso
 
-    def expected(self, state: State) -> list[np.ndarray]:
-        """See `expectation.expect`."""
-        return call_op(Expect, *state, *self.persons)
+    def cells(self, mean: np.ndarray, square: np.ndarray, rows: Any, shape: np.ndarray) -> Any:
+        """Return the parabolas of some patterns, from their logits' means and mean squares."""
+        return Parabolas(*parabolas(mean, square, self.codes[rows], shape))
+
+    def expected(self, state: State) -> list[Any]:
+        """Update xi, the chances of guesses and slips, and q, in that order.
+
+        Return the new moments, the bound, and the weighted sums of: the moments, the moments times
+        each item's `curvature`, the means times its `linear`, and the cells' `shape_sums`.
+        """
+        w, squares = state.coefficient, products(state.coefficient)
+        (n_items, size), moments, sums = w.shape, [], list[Any]()
+        for rows in chunks(len(self.weight), max(self.chunk_cells // n_items, 32)):
+            old, weight = state.moments[rows], self.weight[rows]
+            cells = self.cells(old[:, -size:] @ w.T, old @ squares.T, rows, state.shape)
+            by_person = cells.linear @ w, cells.curvature @ squares, np.ascontiguousarray(old)
+            new, rest = best_q(state.correlation, *by_person, self.has_true_bounds)
+            moments.append(new)
+            means = (weighted := new * weight[:, None])[:, -size:]
+            parts = [weight @ (cells.value + rest), weight @ new, cells.curvature.T @ weighted]
+            parts += [cells.linear.T @ means, *cells.shape_sums(means)]
+            sums = list(map(np.add, sums, parts)) if sums else parts
+        return [np.concatenate(moments), *sums]
+
+    def maximised(self, state: State, sums: Sequence[np.ndarray], moments: np.ndarray) -> State:
+        """Return the state after an M-step, from the `sums` that follow the bound in `expected`."""
+        coefficient, shape = self._best_items(state, unpacked(sums[1]), *sums[2:])
+        correlation = state.correlation
+        if self.is_correlated:
+            correlation = better_correlation(correlation, unpacked(sums[0] / sums[0][-1])[:-1, :-1])
+        return State(coefficient, shape, correlation, moments)
+
+    def _best_items(self, state: State, *sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        (curvature, linear, counts), n_items, shape = sums, len(state.shape), state.shape
+        curvature[:, -1, -1] += self.priors.precision[:n_items]
+        linear = linear.copy()
+        linear[:, -1] += (self.priors.mean * self.priors.precision)[:n_items]
+        if self.asymptotes and not self.holds_asymptotes:  # II.22, III.8, IV.12 and IV.13
+            ones, zeros = counts.reshape(2, -1) + np.array(self.priors[2:4])[:, n_items:]
+            shape = (ones / (ones + zeros)).reshape(-1, n_items).T.copy()
+        return self._best_coefficients(state.coefficient, linear, curvature), shape
+
+    def _best_coefficients(self, *arrays: np.ndarray) -> np.ndarray:
+        tied = self.model.items.families[0].equal_slopes
+        return best_coefficients(*map(np.ascontiguousarray, (*arrays, self.threshold)), tied)
 
     def bound(self, state: State) -> float:
-        return float(self.expected(state)[1][0])
+        return float(self.expected(state)[1])
 
     def cycle(self, state: State) -> tuple[float, State]:
         moments, bound, *sums = self.expected(state)
-        return bound[0] + self.penalty(state), self.maximised(state, sums, moments)
-
-    def maximised(self, state: State, sums: Sequence[np.ndarray], moments: np.ndarray) -> State:
-        coefficient, asymptote, correlation = call_op(Maximise, *state[:3], *sums, *self.rules)
-        return self.state_class(coefficient, asymptote, correlation, moments)
-
-    def local(self, model: ItemModel, vector: np.ndarray, state: State) -> tuple[np.ndarray, Chain]:
-        """Return the items' coefficients and shapes side by side, for a `state` on independent
-        axes; and their derivatives by the model's `vector`."""
-        local = np.c_[state.coefficient, self._movable(state.shape)]
-
-        def function(at: np.ndarray) -> np.ndarray:
-            return self._local_of(model.curves(model.constrain(at)))
-
-        return local, Chain(function, model.layout.slots, vector)
-
-    def _movable(self, shape: np.ndarray) -> np.ndarray:
-        """Return shapes that can take a small step either way."""
-        return shape.clip(_CLEAR_OF_THE_ENDS, 1 - _CLEAR_OF_THE_ENDS)
-
-    def _local_of(self, curves: Curves) -> np.ndarray:
-        return np.concatenate([curves.slope, curves.cut[..., 1:2], curves.asymptote], axis=-1)
-
-    def gradient(
-        self, mean: np.ndarray, square: np.ndarray, sign: np.ndarray, shape: np.ndarray
-    ) -> np.ndarray:
-        """Return the derivatives of the persons x items cells' bounds: by the logit's mean, by its
-        mean square, and by each column of the items' `shape`."""
-        cells = parabolas(mean, square, sign, shape)
-        gradient = [cells.pull, cells.bend / -2]
-        if shape.size:
-            counts = np.zeros((4, sign.size))
-            tally(sign.reshape(1, -1), cells.earned.reshape(1, -1), np.ones(1), counts)
-            ones, zeros = asymptote_counts(counts, shape.shape[1]).T.reshape(2, -1, *sign.shape)
-            gradient += [*ones / shape.T[:, None] - zeros / (1 - shape.T[:, None])]
-        return np.array(gradient)
+        return bound + self.penalty(state), self.maximised(state, sums, moments)
 
     def settled(self, state: State, tolerance: float = TOLERANCE) -> tuple[float, State]:
         """Return the bound, and the best q for these parameters."""
@@ -158,61 +152,4 @@ class Objective(Ascent):
             change, state = np.abs(moments - state.moments).max(), state._replace(moments=moments)
             if change < 10 * tolerance:
                 break
-        return float(bound[0]), state
-
-    def run(
-        self,
-        state: State,
-        most: int,
-        tolerance: float,
-        batches: Batches | None,
-        advance: Callable[[], None] = lambda: None,
-    ) -> Climb:
-        """Climb in `batches`, or without any by full cycles to this `tolerance`."""
-        if batches:
-            return self._climb_in_batches(state, most, batches, tolerance, advance)
-        return self.climb(state, most, tolerance, advance)
-
-    def _climb_in_batches(
-        self,
-        state: State,
-        most: int,
-        batches: Batches,
-        tolerance: float,
-        advance: Callable[[], None],
-    ) -> Climb:
-        """Stochastic GVEM (Cho, 2020, section II.4.2), on shuffled passes through the persons.
-
-        The estimate is the mean of the later half of the steps. It has converged when that mean
-        has moved by a small part of a standard error since there were half as many. A slope
-        that the lasso has at zero in most of those steps is zero.
-        """
-        (size, forget_rate, rng, settled), weight = batches, self.persons.weight
-        everyone = np.repeat(np.arange(len(weight)), weight.astype(int))
-        moments, *sums = self.expected(self.settled(state, 0.01)[1])
-        history: list[float] = []
-        waiting: list[np.ndarray] = []
-        totals, previous = [np.zeros_like(values) for values in (*state[:3], state.slope)], state
-        begun, due, converged = 0, max(_FIRST_WINDOW, 2 * len(everyone) // size), False
-        for count in range(1, most + 1):
-            advance()
-            history.append(sums[0][0] + self.penalty(state))
-            state = self.maximised(state, sums[1:], moments)
-            totals = list(map(np.add, totals, (*state[:3], state.slope == 0)))
-            if count in (due, most):
-                mean = self.state_class._make([*(t / (count - begun) for t in totals[:3]), moments])
-                mean.slope[totals[3] > (count - begun) / 2] = 0
-                moved = np.linalg.norm(mean.parameters() - previous.parameters())
-                small = settled * np.sqrt(np.count_nonzero(mean.parameters()) / len(everyone))
-                if converged := bool(begun and count == due and moved < small):
-                    break
-                totals, previous, begun, due = [0 * t for t in totals], mean, count, 2 * count
-            waiting = waiting or np.array_split(rng.permutation(everyone), len(everyone) // size)
-            rows = waiting.pop()
-            batch = self.on(rows, np.full(len(rows), len(everyone) / len(rows)))
-            own = batch.expected(state._replace(moments=moments[rows]))[0]  # q is a whole pass old
-            moments[rows], *fresh = batch.expected(state._replace(moments=own))
-            step = (count + 1) ** -forget_rate
-            sums = [(1 - step) * old + step * new for old, new in zip(sums, fresh, strict=True)]
-        bound, state = self.settled(mean, tolerance)
-        return Climb(state, history, bound, count, converged)
+        return float(bound), state

@@ -1,10 +1,8 @@
-"""The E-step: each person's normal distribution q, and the sums that the M-step needs.
+"""The E-step's kernels: a parabola for each binary response, and each person's best q.
 
-With x = (abilities, 1) and an item's coefficients w = (slopes, intercept), the logit is w . x. A
-person's *moments* are the lower triangle of E_q[x x'], row by row, so they end with the means and a
-1. Jaakkola and Jordan's (2000) bound makes a response's log probability a parabola in its logit t,
+Jaakkola and Jordan's (2000) bound makes a response's log probability a parabola in its logit t,
 
-    constant + pull * t - bend * t^2 / 2,
+    constant + linear * t - curvature * t^2 / 2,
 
 which is closest where xi^2 = E_q[t^2] (Cho, 2020, equation II.6).
 """
@@ -12,94 +10,92 @@ which is closest where xi^2 = E_q[t^2] (Cho, 2020, equation II.6).
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg  # noqa: F401  (see `cached_kernel`)
 
+from ...zoo.integration.large.responses import log_product
 from ...zoo.runtime.arithmetic import exp
 from ...zoo.runtime.compiled import cached_kernel, leaf, part
 
-_CHUNK_CELLS = 8192
-
 
 class Parabolas(NamedTuple):
-    """Persons x items. A missing cell has a `prob` of 1, and zeros in the rest."""
+    """Persons x items, with zeros for a missing cell."""
 
-    prob: np.ndarray  # the exponential of the expected bound
-    pull: np.ndarray
-    bend: np.ndarray
-    earned: np.ndarray  # the chance that the logistic curve, not an asymptote, gave the response
+    value: np.ndarray  # by person: the sum of the parabolas' means under q
+    linear: np.ndarray
+    curvature: np.ndarray
+    counts: np.ndarray  # 2 x asymptotes x persons x items: the expected ones and zeros of each
+
+    def shape_sums(self, means: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Return what the M-step of the shapes needs, from the persons' weighted means of x."""
+        return (means[:, -1] @ self.counts,)
+
+    def by_shape(self, shape: np.ndarray) -> np.ndarray:
+        """Return the cells' derivatives by each column of the items' `shape`."""
+        return self.counts[0] / shape.T[:, None] - self.counts[1] / (1 - shape.T[:, None])
 
 
 @cached_kernel
 def parabolas(
-    mean: np.ndarray, square: np.ndarray, sign: np.ndarray, asymptote: np.ndarray
-) -> Parabolas:
-    """From the logits' means and mean squares; `sign` is 1, -1, or 0 for a missing cell."""
-    shape, n_asymptotes = sign.shape, asymptote.shape[1]
-    found = Parabolas(np.empty(shape), np.empty(shape), np.empty(shape), np.empty(shape))
-    y, m, v = sign.ravel(), mean.ravel(), square.ravel()
-    prob, pull, bend = found.prob.ravel(), found.pull.ravel(), found.bend.ravel()
-    # Each loop writes few arrays, so that it vectorises.
-    for k in range(len(y)):
-        pull[k] = np.sqrt(abs(v[k]) + 1e-8)
-    for k in range(len(y)):
-        prob[k] = exp(-pull[k])
-    for k in range(len(y)):
-        bend[k] = abs(y[k]) * (1 - prob[k]) / (2 * pull[k] * (1 + prob[k]))
-    for k in range(len(y)):
-        pull[k] = exp((y[k] * m[k] - pull[k]) / 2)
-    if n_asymptotes:
-        _mix(sign, asymptote, found)
-        return found
-    for k in range(len(y)):
-        prob[k] = pull[k] / (1 + prob[k]) if y[k] else 1.0
-    for k in range(len(y)):
-        pull[k] = y[k] / 2
-    return found
+    mean: np.ndarray, square: np.ndarray, codes: np.ndarray, asymptote: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """Return the fields of `Parabolas`, from the logits' means and mean squares."""
+    (n_persons, n_items), code, m, v = codes.shape, codes.ravel(), mean.ravel(), square.ravel()
+    prob, linear, curvature = np.empty(len(m)), np.empty(len(m)), np.empty(len(m))
+    # Each loop writes few arrays, so that it vectorises. At first `linear` holds xi.
+    for k in range(len(m)):
+        linear[k] = np.sqrt(abs(v[k]) + 1e-8)
+    for k in range(len(m)):
+        prob[k] = exp(-linear[k])
+    for k in range(len(m)):
+        curvature[k] = (code[k] >= 0) * (1 - prob[k]) / (2 * linear[k] * (1 + prob[k]))
+    for k in range(len(m)):
+        linear[k] = exp((code[k] - 0.5) * m[k] - linear[k] / 2)
+    value, counts = np.empty(n_persons), np.empty((2, asymptote.shape[1], n_persons, n_items))
+    cells = prob.reshape(codes.shape), linear.reshape(codes.shape), curvature.reshape(codes.shape)
+    if asymptote.shape[1]:
+        _mix(codes, asymptote, counts, *cells)
+    else:
+        for k in range(len(m)):
+            prob[k] = linear[k] / (1 + prob[k]) if code[k] >= 0 else 1.0
+            linear[k] = (code[k] - 0.5) * (code[k] >= 0)
+    for i in range(n_persons):
+        value[i] = log_product(cells[0][i])
+    return value, cells[1], cells[2], counts
 
 
 @part
-def _mix(sign: np.ndarray, asymptote: np.ndarray, found: Parabolas) -> None:
-    """On entry `prob` holds exp(-xi), and `pull` the response's bound over expit(xi)."""
+def _mix(codes: np.ndarray, asymptote: np.ndarray, counts: np.ndarray, *cells: np.ndarray) -> None:
+    """On entry `prob` holds exp(-xi), and `linear` the response's bound over expit(xi)."""
     guessing, ceiling = asymptote[:, 0].copy(), asymptote[:, -1].copy()
-    for i in range(len(sign)):
-        y, prob, pull, bend = sign[i], found.prob[i], found.pull[i], found.bend[i]
-        earned = found.earned[i]
-        if asymptote.shape[1] == 1:  # a person either guesses rightly or works (II.16 to II.19)
+    # `earned` is the chance that the logistic curve, and not an asymptote, gave the response.
+    earned, shift = np.empty(len(guessing)), (asymptote.shape[1] - 1) / 2
+    for i in range(len(codes)):
+        y, prob, linear, curvature = codes[i], cells[0][i], cells[1][i], cells[2][i]
+        if not shift:  # a person either guesses rightly or works (II.16 to II.19)
             for j in range(len(y)):
-                earned[j] = (1 - guessing[j]) * pull[j] / (1 + prob[j])
-            for j in range(len(y)):
+                earned[j] = (1 - guessing[j]) * linear[j] / (1 + prob[j])
                 prob[j] = earned[j] + guessing[j] * (y[j] > 0)
         else:  # a person is able or not, and may then slip or guess (IV.6 to IV.8)
             for j in range(len(y)):
                 c, d = guessing[j], ceiling[j]
-                earned[j] = (d if y[j] > 0 else 1 - c) * pull[j] / (1 + prob[j])
+                earned[j] = (d if y[j] > 0 else 1 - c) * linear[j] / (1 + prob[j])
                 chance = c if y[j] > 0 else 1 - d
-                prob[j] = earned[j] + chance * prob[j] / (pull[j] * (1 + prob[j]))
-        shift = (asymptote.shape[1] - 1) / 2
+                prob[j] = earned[j] + chance * prob[j] / (linear[j] * (1 + prob[j]))
         for j in range(len(y)):
-            earned[j] *= abs(y[j]) / prob[j]
-            prob[j] = prob[j] if y[j] else 1.0
+            earned[j], prob[j] = (earned[j] / prob[j], prob[j]) if y[j] >= 0 else (0.0, 1.0)
         for j in range(len(y)):
-            pull[j] = y[j] * (earned[j] * (0.5 + shift) - shift)
-            bend[j] *= 1.0 if shift else earned[j]
-
-
-@cached_kernel
-def tally(sign: np.ndarray, earned: np.ndarray, weight: np.ndarray, out: np.ndarray) -> None:
-    """Add by item: the ones that were earned and not, and the zeros that were earned and not."""
-    for i in range(len(sign)):
-        y, share = sign[i], earned[i]
-        for side in range(2):
-            kept, lost, wanted = out[2 * side], out[2 * side + 1], 1 - 2 * side
+            linear[j] = ((y[j] > 0) - 1.0 * (y[j] == 0)) * (earned[j] * (0.5 + shift) - shift)
+            curvature[j] *= 1.0 if shift else earned[j]
+        for k in range(asymptote.shape[1]):  # guessing, and then the ceiling
+            ones, zeros = counts[0, k, i], counts[1, k, i]
             for j in range(len(y)):
-                times = weight[i] * (y[j] == wanted)
-                kept[j] += times * share[j]
-                lost[j] += times * (1 - share[j])
+                is_one = earned[j] if k else 1 - earned[j]
+                ones[j] = (y[j] > 0) * is_one
+                zeros[j] = ((y[j] == 0) | (not shift)) * (1 - is_one)
 
 
 @leaf
-def eliminate(matrix: np.ndarray, size: int) -> float:
-    """Gauss-Jordan on the first `size` rows of a symmetric matrix; their log determinant.
+def _eliminate(matrix: np.ndarray, size: int) -> float:
+    """Gauss-Jordan on the first `size` rows of a symmetric matrix; return their log determinant.
 
     [[A, b], [b', c]] becomes [[-inv(A), inv(A) b], [b' inv(A), c - b' inv(A) b]]. The result is NaN
     unless A is positive definite.
@@ -121,111 +117,46 @@ def eliminate(matrix: np.ndarray, size: int) -> float:
 
 
 @cached_kernel
-def products(coefficient: np.ndarray) -> np.ndarray:
-    """Items x moments: what turns a person's moments into the mean squares of the logits."""
-    n_items, size = coefficient.shape
-    found = np.empty((n_items, size * (size + 1) // 2))
-    for j in range(n_items):
-        for a in range(size):
-            for b in range(a + 1):
-                times = 1 if a == b else 2
-                found[j, a * (a + 1) // 2 + b] = times * coefficient[j, a] * coefficient[j, b]
-    return found
-
-
-@leaf
 def best_q(
-    precision: np.ndarray,
-    pull: np.ndarray,
-    bend: np.ndarray,
-    old: np.ndarray,
-    new: np.ndarray,
-    work: np.ndarray,
-) -> float:
-    """Put the best q in `new` (II.7 and II.8), from the sums over items of pull * w and of bend *
-    `products`. Returns the person's bound, less their log `prob` and the prior's constant."""
-    last, gain, t = len(precision), 0.0, 0
-    for a in range(last + 1):
-        gain -= pull[a] * old[len(old) - last - 1 + a]
-        for b in range(a + 1):
-            gain += bend[t] * old[t] / 2
-            value = bend[t] if a == b else bend[t] / 2
-            value += precision[a, b] if a < last else -pull[b] * (2 if b == last else 1)
-            work[a, b] = work[b, a] = value
-            t += 1
-    gain -= (eliminate(work, last) + work[last, last]) / 2
-    t = 0
-    for a in range(last):
-        for b in range(a + 1):
-            new[t] = work[a, last] * work[b, last] - work[a, b]
-            t += 1
-    for b in range(last):
-        new[t + b] = -work[b, last]
-    new[t + last] = 1
-    return gain
-
-
-@leaf
-def _log_product(values: np.ndarray) -> float:
-    total, product = 0.0, 1.0
-    for value in values:
-        product *= value
-        if not 1e-100 < product < 1e100:
-            total, product = total + np.log(product), 1.0
-    return total + np.log(product)
-
-
-@cached_kernel
-def expect(
-    coefficient: np.ndarray,
-    asymptote: np.ndarray,
     correlation: np.ndarray,
-    moments: np.ndarray,
-    sign: np.ndarray,
-    weight: np.ndarray,
-) -> tuple[np.ndarray, ...]:
-    """Update xi, the chances of guesses and slips, and q, in that order.
+    linear: np.ndarray,
+    curvature: np.ndarray,
+    old: np.ndarray,
+    at_new: bool,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the persons' new moments (II.7 and II.8), and their bounds less the cells' `value`.
 
-    Returns the new moments, the bound, and the weighted sums of: the moments, the moments times
-    each item's `bend`, the means times its `pull`, and its `tally`. The bound holds whatever
-    numbers `moments` has, and it includes the entropy of q, which Cho's omits.
+    `linear` and `curvature` are the parabolas' times the items' coefficients and their `products`.
+    The bound includes the entropy of q, which Cho's omits. It is that of the `old` q, or if
+    `at_new` of the new one, and then holds whatever numbers `old` has.
     """
-    (n_items, size), n_moments = coefficient.shape, moments.shape[1]
-    precision, work = correlation.copy(), np.empty((size, size))
-    constant = -eliminate(precision, size - 1) / 2
-    for a in range(size - 1):
-        for b in range(size - 1):
-            precision[a, b] *= -1
-    squares, padded = products(coefficient), np.zeros((n_items, n_moments))
-    for j in range(n_items):
-        for a in range(size):
-            padded[j, n_moments - size + a] = coefficient[j, a]
-    new, bound, total = np.empty(moments.shape), np.zeros(1), np.zeros(n_moments)
-    bends, pulls = np.zeros(squares.shape), np.zeros(coefficient.shape)
-    counts, step = np.zeros((4, n_items)), max(_CHUNK_CELLS // n_items, 32)
-    for first in range(0, len(sign), step):
-        y, old = sign[first : first + step], moments[first : first + step]
-        cells = parabolas(np.dot(old, padded.T), np.dot(old, squares.T), y, asymptote)
-        pull, bend = np.dot(cells.pull, coefficient), np.dot(cells.bend, squares)
-        weighted, means = np.empty(old.shape), np.empty((len(y), size))
-        for i in range(len(y)):
-            own, times = new[first + i], weight[first + i]
-            gain = best_q(precision, pull[i], bend[i], old[i], own, work)
-            bound[0] += times * (constant + gain + _log_product(cells.prob[i]))
-            for t in range(n_moments):
-                weighted[i, t] = times * own[t]
-                total[t] += weighted[i, t]
-            for a in range(size):
-                means[i, a] = weighted[i, n_moments - size + a]
-        _add(bends, np.dot(cells.bend.T, weighted))
-        _add(pulls, np.dot(cells.pull.T, means))
-        if asymptote.shape[1]:
-            tally(y, cells.earned, weight[first : first + step], counts)
-    return new, bound, total, bends, pulls, counts
-
-
-@leaf
-def _add(total: np.ndarray, more: np.ndarray) -> None:
-    for j in range(len(total)):
-        for t in range(total.shape[1]):
-            total[j, t] += more[j, t]
+    last, first_mean = len(correlation), old.shape[1] - len(correlation) - 1
+    inverse, work = correlation.copy(), np.empty((last + 1, last + 1))
+    constant, new, rest = _eliminate(inverse, last), np.empty(old.shape), np.empty(len(old))
+    for i in range(len(old)):
+        gain, t = 0.0, 0
+        for a in range(last + 1):
+            gain -= 2 * linear[i, a] * old[i, first_mean + a]
+            for b in range(a + 1):
+                gain += curvature[i, t] * old[i, t]
+                value = curvature[i, t] if a == b else curvature[i, t] / 2
+                value -= inverse[a, b] if a < last else linear[i, b] * (2 if b == last else 1)
+                work[a, b] = work[b, a] = value
+                t += 1
+        gain, t = gain - _eliminate(work, last) - work[last, last], 0
+        for a in range(last):
+            for b in range(a + 1):
+                new[i, t] = work[a, last] * work[b, last] - work[a, b]
+                t += 1
+            new[i, first_mean + a] = -work[a, last]
+        new[i, -1] = 1
+        if not at_new:
+            gain, t = last, 0
+            for a in range(last + 1):
+                for b in range(a + 1):
+                    work[a, b] = work[b, a] = old[i, t]
+                    gain += (2 - (a == b)) * inverse[a, b] * old[i, t] if a < last else 0.0
+                    t += 1
+            gain += _eliminate(work, last + 1)
+        rest[i] = (gain - constant) / 2
+    return new, rest

@@ -15,16 +15,18 @@ from ..optimise import Maximum
 from ..rivals import rivalry
 from ..run import Run
 from .ascent import MAX_ITERATIONS, TOLERANCE, Climb
-from .cycle import FORGET_RATE, Batches, Objective
+from .batches import FORGET_RATE, Batches
+from .cycle import Objective
+from .ordinal import objective_of
 from .sandwich import sandwich
-from .starts import lost_factors, objective_of
-from .state import State, asymptotes_of, unpacked
+from .state import State, unpacked
 
 CHAINS = 1
 
 _AT_THE_END = 1e-4  # an asymptote only ever nears 0 or 1
 _BOOTSTRAP_TOLERANCE = 1e-5
 _FEW_RESAMPLES = 50
+_VANISHED = 0.02  # the root mean square of a direction's slopes
 
 
 def run(
@@ -40,25 +42,23 @@ def run(
     if whole_number("bootstrap", bootstrap, 0, 100_000) == 1:
         raise InputError("`bootstrap` is a number of resamples, such as 200.")
     rng, resamples = np.random.default_rng([settings.seed, 1]).spawn(2)
-    batches = Batches.checked(batch_size, forget_rate, len(model.data.persons), rng)
+    (batches := Batches(batch_size, forget_rate, rng)).check(len(model.data.persons))
     check_model(model, settings, "gvem")
-    objective = objective_of(model)
+    objective, anchors = objective_of(model), model.factors.anchors
     with settings.bar("gvem", None) as advance:
-        states = (objective.start(model, start) for start in model.starts())
-        climbs = [objective.run(state, most, TOLERANCE, batches, advance) for state in states]
-    climbs.sort(key=lambda found: -found.bound - objective.penalty(found.state))
-    best, (vector, state) = climbs[0], _oriented(model, climbs[0].state)
-    bound, state = objective.settled(state)
+        best, *others = batches.from_every_start(objective, most, TOLERANCE, advance)
+    vector = model.oriented(objective.vector(state := best.state.anchored(anchors)))
+    final = objective.start(vector)
+    bound, state = objective.settled(final._replace(moments=state.reflected_to(final).moments))
 
-    reach = model.layout.limits - _AT_THE_END * model.layout.has_ends
-    on_bound = np.abs(vector) >= reach
-    information, of_gradient = sandwich(model, vector, state, objective)
+    on_bound = np.abs(vector) >= model.layout.limits - _AT_THE_END * model.layout.has_ends
+    information, of_gradient = sandwich(objective, vector, state)
     covariance = Covariance.inverse_of(information, on_bound, of_gradient)
     exact = exact_method(model)
     problems = problems_of(model, best, state, exact)
     if bootstrap:
         vectors, unfinished = _bootstrap(
-            model, objective, state, most, resamples.spawn(bootstrap), settings
+            objective, state, most, resamples.spawn(bootstrap), settings
         )
         root = symmetric_root(np.cov(vectors.T) * np.outer(~on_bound, ~on_bound))
         covariance = Covariance(root, covariance.unknown)
@@ -68,17 +68,12 @@ def run(
                 "item's rarer response is so rare that a resample can lack it."
             )
 
-    first, *others = (
-        Maximum(
-            found.state.anchored(model).vector(model) if found is not best else vector,
-            found.bound + objective.penalty(found.state),
-            information,
-            on_bound,
-            converged=found.converged,
-        )
-        for found in climbs
-    )
-    rivals, remarks = rivalry(model, first, others, "bound")
+    def maximum(found: Climb, at: np.ndarray) -> Maximum:
+        height = found.bound + objective.penalty(found.state)
+        return Maximum(at, height, information, on_bound, found.converged)
+
+    lower = [maximum(found, objective.vector(found.state.anchored(anchors))) for found in others]
+    rivals, remarks = rivalry(model, maximum(best, vector), lower, "bound")
     if 0 < bootstrap < _FEW_RESAMPLES:
         error = (2 * bootstrap - 2) ** -0.5
         remarks.append(f"With {bootstrap} resamples, standard errors are off by about {error:.0%}.")
@@ -89,34 +84,23 @@ def run(
     return outcome_at(model, optimum, settings, is_gvem=True)
 
 
-def _oriented(model: ItemModel, state: State) -> tuple[np.ndarray, State]:
-    state = state.anchored(model)
-    vector = model.oriented(state.vector(model))
-    final = state.of(model, vector, 0)
-    return vector, final._replace(moments=state.reflected_to(final).moments)
-
-
 def _bootstrap(
-    model: ItemModel,
-    objective: Objective,
-    state: State,
-    most: int,
-    generators: list[np.random.Generator],
-    settings: Run,
+    objective: Objective, state: State, most: int, rngs: list[np.random.Generator], settings: Run
 ) -> tuple[np.ndarray, int]:
-    """Refits to resamples of the persons, and how many of them did not converge."""
-    weight = objective.persons.weight
+    """Return refits to resamples of the persons, and how many of them did not converge."""
+    model, weight = objective.model, objective.weight
 
     def refit(rng: np.random.Generator) -> tuple[np.ndarray, bool]:
         count = rng.multinomial(len(model.data.persons), weight / weight.sum())
         resample = objective.on(count > 0, count[count > 0] * 1.0)
         start = state._replace(moments=state.moments[count > 0])
         found = resample.climb(start, most, _BOOTSTRAP_TOLERANCE)
-        return found.state.anchored(model).reflected_to(state).vector(model), found.converged
+        turned = found.state.anchored(model.factors.anchors).reflected_to(state)
+        return objective.vector(turned), found.converged
 
     vectors, unfinished = [], 0
-    with thread_pool(settings.cores) as pool, settings.bar("bootstrap", len(generators)) as advance:
-        for vector, converged in pool.map(refit, generators):
+    with thread_pool(settings.cores) as pool, settings.bar("bootstrap", len(rngs)) as advance:
+        for vector, converged in pool.map(refit, rngs):
             advance()
             vectors.append(vector)
             unfinished += not converged
@@ -138,6 +122,14 @@ def _variational(model: ItemModel, state: State, history: list[float]) -> xr.Dat
     )
 
 
+def lost_factors(model: ItemModel, state: State) -> int:
+    """Return how many factors the bound has left without slopes, as it does those it cannot use."""
+    sizes = np.linalg.norm(state.slope, axis=0)
+    if model.factors.anchors:  # in any rotation
+        sizes = np.linalg.svd(state.slope, compute_uv=False)
+    return int((sizes < _VANISHED * np.sqrt(len(state.slope))).sum())
+
+
 def problems_of(model: ItemModel, found: Climb, state: State, exact: str) -> list[str]:
     problems = []
     if not found.converged:
@@ -153,7 +145,7 @@ def problems_of(model: ItemModel, found: Climb, state: State, exact: str) -> lis
 
 
 def bias(model: ItemModel, exact: str) -> str:
-    ends = ", and asymptotes are too near 0 and 1" if asymptotes_of(model) else ""
+    ends = ", and asymptotes are too near 0 and 1" if model.layout.has_ends.any() else ""
     little = "a little " * (model.items.possible.shape[1] > 2)
     return (
         f"GVEM's estimates are approximate: slopes are {little}too small and factors too alike"

@@ -10,8 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ...zoo.models.item_model.model import ItemModel
-from ...zoo.runtime.compiled import cached_kernel
-from .expectation import best_q, eliminate
 
 _NODE, _WEIGHT = np.polynomial.hermite_e.hermegauss(5)
 _WEIGHT /= _WEIGHT.sum()
@@ -34,27 +32,35 @@ class Scales(NamedTuple):
     def of(cls, model: ItemModel) -> "Scales":
         possible, number = model.items.possible, model.items.possible.cumsum(axis=1)
         has_cut = (possible & (number > 1))[:, 1:]
-        above, below = (
-            np.pad(
-                (number[:, :, None] + step == number[:, None, 1:]) * possible[..., None] * 1.0,
-                ((0, 0), (0, 1), (0, 0)),
-            )
-            * has_cut[:, None]
-            for step in (0, 1)
-        )
+        rank = np.pad(np.where(possible, number, -1), ((0, 0), (0, 1)), constant_values=-1)
+        gap = np.where(has_cut[:, None], number[:, None, 1:] - rank[..., None], -1)
         is_softmax = model.items.where(lambda family: family.is_softmax)
-        return cls(is_softmax, possible, has_cut, above, below)
+        return cls(is_softmax, possible, has_cut, 1.0 * (gap == 0), 1.0 * (gap == 1))
 
 
 class Expansion(NamedTuple):
-    """Means under q of the cells' log probabilities and their derivatives; 0 for a missing cell."""
+    """Means under q of the cells' log probabilities and their derivatives, with 0 for a missing
+    cell. It begins as `Parabolas` does, and has the same methods."""
 
-    value: np.ndarray  # items x persons
-    by_term: np.ndarray
-    bend: np.ndarray  # minus the second derivative by the term
+    value: np.ndarray
+    linear: np.ndarray
+    curvature: np.ndarray
     by_cut: np.ndarray  # items x thresholds x persons
     across: np.ndarray  # minus the derivative of that by the term
-    curvature: np.ndarray  # items x thresholds x thresholds, as a weighted sum over the persons
+    of_cuts: np.ndarray  # items x thresholds x thresholds: their information, from all persons
+    mean: np.ndarray  # items x persons, of the terms
+
+    def shape_sums(self, means: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Return the cuts' information; and beside that between them and the slopes, their
+        gradient if the slopes were 0."""
+        weight, sides = means[:, -1], self.across @ means
+        sides[..., -1] = self.by_cut @ weight + np.einsum(
+            "jkp,jp->jk", self.across, self.mean * weight
+        )
+        return self.of_cuts, sides
+
+    def by_shape(self, shape: np.ndarray) -> np.ndarray:
+        return self.by_cut.transpose(1, 2, 0)
 
 
 def expand(
@@ -70,22 +76,16 @@ def expand(
     A state that is no distribution, or whose cuts are out of order, gives NaN.
     """
     sd, parts = np.sqrt(np.abs(square - mean**2) + 1e-8), []
-    for kernel, own in ((_cumulative, ~scales.is_softmax), (_softmax, scales.is_softmax)):
-        if own.any():
-            some = Scales(*(part[own] for part in scales))
+    for kernel, at in ((_cumulative, ~scales.is_softmax), (_softmax, scales.is_softmax)):
+        if at.any():
+            some = Scales(*(part[at] for part in scales))
             with np.errstate(all="ignore"):
-                parts.append(kernel(mean[own], sd[own], codes[own], weight, cut[own], some))
-    if len(parts) == 1:
-        return parts[0]
+                parts.append(kernel(mean[at], sd[at], codes[at], weight, cut[at], some))
     order = np.argsort(np.argsort(scales.is_softmax, kind="stable"))
-    return Expansion(*(np.concatenate(both)[order] for both in zip(*parts, strict=True)))
-
-
-def _over_nodes(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Return weighted sums over the first dimension of `values`."""
-    return (weights @ values.reshape(len(values), -1)).reshape(
-        weights.shape[:-1] + values.shape[1:]
-    )
+    joined = (np.concatenate(both)[order] for both in zip(*parts, strict=True))
+    value, by_term, curvature, by_cut, across, of_cuts = joined if parts[1:] else parts[0]
+    linear = by_term + curvature * mean
+    return Expansion(value.sum(axis=0), linear.T, curvature.T, by_cut, across, of_cuts, mean)
 
 
 def _cumulative(
@@ -95,7 +95,7 @@ def _cumulative(
     weight: np.ndarray,
     cut: np.ndarray,
     scales: Scales,
-) -> Expansion:
+) -> tuple[np.ndarray, ...]:
     """A category's probability is expit(above + t) * expit(-below - t) * (1 - exp(below - above)).
 
     Arrays by category have a last column more, for a missing cell.
@@ -105,25 +105,23 @@ def _cumulative(
         np.where(marks.any(axis=2), (marks @ cut[..., None])[..., 0], end)
         for marks, end in ((above, _FAR), (below, -_FAR))
     )
-    share, at = (
-        1 / np.expm1(high - low),
-        np.where(codes < 0, size + 1, codes) + (size + 2) * np.arange(n_items)[:, None],
-    )
+    share = 1 / np.expm1(high - low)
+    at = np.where(codes < 0, size + 1, codes) + (size + 2) * np.arange(n_items)[:, None]
 
     ratio = np.exp(_NODE[:, None, None] * sd)
     upper = 1 / (1 + np.exp(-high.take(at) - mean) * ratio[::-1])
     lower = 1 / (1 + np.exp(low.take(at) + mean) * ratio)
-    (passing, rise), (failing, fall) = _over_nodes(_MEANS, upper), _over_nodes(_MEANS, lower)
-    value = _over_nodes(_WEIGHT, np.log(upper * lower)) - np.log1p(share).take(at)
+    (passing, rise), (failing, fall) = (np.tensordot(_MEANS, p, 1) for p in (upper, lower))
+    value = np.tensordot(_WEIGHT, np.log(upper * lower), 1) - np.log1p(share).take(at)
     rise, fall, gap = rise / sd, -fall / sd, share.take(at)
 
     marks = [side.reshape(-1, size).T.take(at, axis=1).swapaxes(0, 1) for side in (above, below)]
     across = marks[0] * rise[:, None] + marks[1] * fall[:, None]
     by_cut = marks[0] * (1 - passing + gap)[:, None] - marks[1] * (1 - failing + gap)[:, None]
     counts = np.bincount(at.ravel(), np.tile(weight, n_items), share.size).reshape(share.shape)
-    curvature = (above - below).mT * (counts * share * (1 + share))[:, None] @ (above - below)
-    curvature += (across @ weight)[..., None] * np.eye(size)
-    return Expansion(value, failing - passing, rise + fall, by_cut, across, curvature)
+    of_cuts = (above - below).mT * (counts * share * (1 + share))[:, None] @ (above - below)
+    of_cuts += (across @ weight)[..., None] * np.eye(size)
+    return value, failing - passing, rise + fall, by_cut, across, of_cuts
 
 
 def _softmax(
@@ -133,7 +131,7 @@ def _softmax(
     weight: np.ndarray,
     cut: np.ndarray,
     scales: Scales,
-) -> Expansion:
+) -> tuple[np.ndarray, ...]:
     """Category k has the logit cut[k - 1] + k * t, and the lowest that is possible has no cut."""
     score, is_seen = np.arange(scales.possible.shape[1]), codes >= 0
     logit = np.where(scales.possible, np.pad(cut, ((0, 0), (1, 0))), -np.inf)[..., None]
@@ -142,34 +140,12 @@ def _softmax(
     odds = np.exp(logit + _NODE[:, None, None, None] * (score[:, None] * sd[:, None]))
     total = odds.sum(axis=2, keepdims=True)
     odds *= is_seen[:, None] / total
-    prob, across = _over_nodes(_MEANS, odds)
+    prob, across = np.tensordot(_MEANS, odds, 1)
     across /= sd[:, None]
-    own = np.take_along_axis(logit, codes.clip(0)[:, None], axis=1)[:, 0]
-    value = np.where(is_seen, own - _over_nodes(_WEIGHT, np.log(total))[:, 0], 0)
+    chosen = np.take_along_axis(logit, codes.clip(0)[:, None], axis=1)[:, 0]
+    value = np.where(is_seen, chosen - np.tensordot(_WEIGHT, np.log(total), 1)[:, 0], 0)
     by_cut, has = (codes[:, None] == score[:, None]) - prob, scales.has_cut[..., None]
     # The curvature at the mean probabilities is a little too large, which is safe.
     prob = prob[:, 1:] * has
-    curvature = (prob @ weight)[..., None] * np.eye(cut.shape[1]) - prob * weight @ prob.mT
-    return Expansion(
-        value, score @ by_cut, score @ across, by_cut[:, 1:] * has, across[:, 1:] * has, curvature
-    )
-
-
-@cached_kernel
-def renew(
-    precision: np.ndarray, pull: np.ndarray, bend: np.ndarray, old: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return each person's moments under the parabolas, as `best_q` takes them; and for the `old`
-    ones, the mean log prior density plus the entropy, less the prior's constant."""
-    size = len(precision)
-    new, closeness, work = np.empty(old.shape), np.empty(len(old)), np.empty((size + 1, size + 1))
-    for i in range(len(old)):
-        t, trace = 0, 0.0
-        for a in range(size + 1):
-            for b in range(a + 1):
-                work[a, b] = work[b, a] = old[i, t]
-                trace += (2 - (a == b)) * precision[a, b] * old[i, t] if a < size else 0.0
-                t += 1
-        closeness[i] = (eliminate(work, size + 1) + size - trace) / 2
-        best_q(precision, pull[i], bend[i], old[i], new[i], work)
-    return new, closeness
+    of_cuts = (prob @ weight)[..., None] * np.eye(cut.shape[1]) - prob * weight @ prob.mT
+    return value, score @ by_cut, score @ across, by_cut[:, 1:] * has, across[:, 1:] * has, of_cuts

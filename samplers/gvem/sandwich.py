@@ -9,46 +9,37 @@ Each is the person's moments times a function of the item. In subscripts, i is a
 s and t are arguments, k a moment, and a and b an item's parameters.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from ...zoo.integration.marginal.patterns import Packed
-from ...zoo.models.item_model.model import ItemModel
+from ...zoo.parameters.chain import Chain
+from ...zoo.runtime.cores import chunks
 from .cycle import Objective
-from .expectation import products
-from .state import State, some_patterns, unpacked
+from .state import State, products, unpacked
 
 _FEWEST_PERSONS = 4096  # that stand in for a great many
 _CHUNK_VALUES = 2**18
 _STEP = 1e-6
 
 
-class Sandwich(NamedTuple):
-    information: np.ndarray  # H, with the priors
-    variance: np.ndarray  # J
-
-
 def sandwich(
-    model: ItemModel,
-    vector: np.ndarray,
-    state: State,
-    objective: Objective,
-    packed: Packed | None = None,
-) -> Sandwich:
-    """`state` is the model's `vector`, with every pattern's best q. `packed` is for other persons
-    than the model's own."""
-    patterns, weight = some_patterns(packed or model.packed, max(_FEWEST_PERSONS, 10 * len(vector)))
-    state = state._replace(moments=state.moments[patterns])
-    state = state.turned(np.linalg.inv(np.linalg.cholesky(state.correlation)))
+    objective: Objective, vector: np.ndarray, state: State
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return H, with the priors, and J. `state` is the `vector` with every pattern's best q."""
+    model, packed = objective.model, objective.packed
+    persons, share = packed.some_persons(max(_FEWEST_PERSONS, 10 * len(vector)))
+    patterns, count = np.unique(packed.of_person[persons], return_counts=True)
+    state, weight = state._replace(moments=state.moments[patterns]), count * share
     # On independent axes an item's parameters are those of its curve.
-    local, chain = objective.local(model, vector, state)
-    (n_items, width), everyone = local.shape, objective.persons
+    state = state.turned(np.linalg.inv(np.linalg.cholesky(state.correlation)))
+    shape = state.shape.clip(2 * _STEP, 1 - 2 * _STEP) if objective.asymptotes else state.shape
+    n_items, width = (local := np.c_[state.coefficient, shape]).shape
+    slots = model.layout.slots
+    chain = Chain(lambda at: objective.local(model.curves(model.constrain(at))), slots, vector)
     jacobian = chain.dense()[1]
     flat = jacobian.swapaxes(0, 1).reshape(-1, len(vector))  # a row for each entry of `local.T`
     total, blocks = np.zeros((width, n_items)), np.zeros((n_items, width, width))
     n_axes, free = state.coefficient.shape[1], state.moments.shape[1] - 1  # the last moment is 1
-    loads, shape = _loads(local, n_axes), local[:, n_axes:].copy()
+    loads = _loads(local, n_axes)
     # They are quadratic, so a central difference is exact.
     turns = [_loads(local + unit, n_axes) - _loads(local - unit, n_axes) for unit in np.eye(width)]
     by_local = np.stack(turns, axis=2) / 2
@@ -63,30 +54,26 @@ def sandwich(
         rows = rows @ flat if early else rows
         return rows.T @ rows
 
-    size = max(32, _CHUNK_VALUES // (local.size * state.moments.shape[1]))
-    for first in range(0, len(patterns), size):
-        some = slice(first, first + size)
-        moments, sign, times = state.moments[some], everyone.sign[patterns[some]], weight[some]
-        gradient, bend = _derivatives(
-            objective, moments @ loads[0], moments @ loads[1], sign, shape
-        )
+    for some in chunks(len(patterns), max(32, _CHUNK_VALUES // (local.size * (free + 1)))):
+        moments, times = state.moments[some], weight[some]
+        gradient, second = _derivatives(objective, moments @ loads[:2], patterns[some], shape)
         moves = np.tensordot(moments, by_local, (1, 1)).swapaxes(0, 1)  # the arguments, by `local`
         score = np.einsum("siaj,sij->iaj", moves, gradient)
         total += np.tensordot(times, score, 1)
         variance += product(score * np.sqrt(times)[:, None, None])
-        moved = np.einsum("siaj,tsij->tiaj", moves, bend)
+        moved = np.einsum("siaj,tsij->tiaj", moves, second)
         blocks += np.einsum("tiaj,tibj->abj", moves * times[:, None, None], moved).T
         blocks[:, :n_axes, :n_axes] += unpacked(2 * gradient[1].T * times @ moments)
 
         # How the gradient by the items, and that by the moments, move with the moments.
         both = np.concatenate([moved[:2], np.repeat(gradient[:2, :, None], width, 2)])
         cross = np.einsum("skaj,siaj->ikaj", on_both, both)
-        own = np.einsum("skj,stij->iktj", on_logit, bend[:2, :2])
-        own = np.tensordot(own, on_logit, ((2, 3), (0, 2)))
+        of_q = np.einsum("skj,stij->iktj", on_logit, second[:2, :2])
+        of_q = np.tensordot(of_q, on_logit, ((2, 3), (0, 2)))
         spread = _spread(moments)[:, :-1, :-1]
-        following = np.linalg.solve(np.eye(free) - spread @ own, spread)
+        following = np.linalg.solve(np.eye(free) - spread @ of_q, spread)
         following *= times[:, None, None]
-        followed += product(_factor(following).mT @ cross.reshape(len(sign), free, -1))
+        followed += product(_factor(following).mT @ cross.reshape(len(times), free, -1))
 
     if not early:
         followed, variance = flat.T @ followed @ flat, flat.T @ variance @ flat
@@ -95,7 +82,7 @@ def sandwich(
     information = np.diag(model.penalty.at(vector)[2]) - held - followed
     gradient = total.ravel() @ flat
     variance -= np.outer(gradient, gradient) / weight.sum()
-    return Sandwich((information + information.T) / 2, variance)
+    return (information + information.T) / 2, variance
 
 
 def _factor(matrices: np.ndarray) -> np.ndarray:
@@ -109,20 +96,22 @@ def _factor(matrices: np.ndarray) -> np.ndarray:
 
 def _loads(local: np.ndarray, n_axes: int) -> np.ndarray:
     """Arguments x moments x items: what turns a person's moments into their cells' arguments."""
-    squares = products(local[:, :n_axes].copy()).T
+    squares = products(local[:, :n_axes]).T
     loads = np.zeros((2 + local.shape[1] - n_axes, *squares.shape))
     loads[0, -n_axes:], loads[1], loads[2:, -1] = local.T[:n_axes], squares, local.T[n_axes:]
     return loads
 
 
 def _derivatives(
-    objective: Objective, mean: np.ndarray, square: np.ndarray, sign: np.ndarray, shape: np.ndarray
+    objective: Objective, logit: np.ndarray, rows: np.ndarray, shape: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the first and second of each cell's bound, by its arguments."""
-    at, *moved = (
-        objective.gradient(mean + step[0], square + step[1], sign, shape + step[2:])
-        for step in _STEP * np.eye(3 + shape.shape[1])[:, 1:]
-    )
+    """Return the first and second derivatives of each cell's bound, by its arguments."""
+
+    def gradient(step: np.ndarray) -> np.ndarray:
+        cells = objective.cells(logit[0] + step[0], logit[1] + step[1], rows, shape + step[2:])
+        return np.array([cells.linear, cells.curvature / -2, *cells.by_shape(shape + step[2:])])
+
+    at, *moved = map(gradient, _STEP * np.eye(3 + shape.shape[1])[:, 1:])
     return at, (np.array(moved) - at) / _STEP
 
 

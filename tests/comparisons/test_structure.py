@@ -6,7 +6,7 @@ from structures import binary
 import itemzoo as iz
 from itemzoo.samplers.gvem import lasso
 from itemzoo.samplers.gvem.cycle import Objective
-from itemzoo.samplers.gvem.state import Persons, Rules, State, unpacked
+from itemzoo.samplers.gvem.state import unpacked
 
 pytestmark = pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
 
@@ -86,9 +86,9 @@ def test_only_the_second_constraint_lets_a_marker_load_twice():
 
 def test_the_lasso_meets_the_conditions_of_a_maximum():
     model = iz.Logistic(simulate(persons=300), 3)
-    rules = Rules.of(model, correlated=True)
-    objective = Objective(Persons.of(model), rules._replace(threshold=rules.threshold + 6))
-    state = State.of(model, model.starts()[0], len(model.packed.frequency))
+    objective = Objective(model)
+    objective.threshold, objective.is_correlated = objective.threshold + 6, True
+    state = objective.start(model.starts()[0])
     state = objective.climb(state, 10_000, 1e-9).state
     second = unpacked(state.moments)[model.packed.of_person]
     mean = second[:, -1, :-1]

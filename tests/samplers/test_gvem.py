@@ -9,7 +9,6 @@ from structures import ability_scales, binary
 import itemzoo as iz
 from itemzoo.samplers.gvem.cycle import Objective
 from itemzoo.samplers.gvem.sandwich import sandwich
-from itemzoo.samplers.gvem.state import Persons, Rules, State
 
 pytestmark = pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
 
@@ -65,13 +64,12 @@ def test_the_fit_is_a_fixed_point_of_the_papers_updates(case):
 )
 def test_the_bound_never_falls_and_stays_below_the_likelihood(case, priors, lasso, seed):
     model, rng = binary(*case, priors=priors)[0], np.random.default_rng(seed)
-    rules, start = Rules.of(model), model.starts()[0]
-    threshold = rules.threshold + lasso * rng.random(rules.threshold.shape) * (case[1] > 1)
-    objective = Objective(Persons.of(model), rules._replace(threshold=threshold))
+    objective, start = Objective(model), model.starts()[0]
+    objective.threshold += lasso * rng.random(objective.threshold.shape) * (case[1] > 1)
     start = start + rng.normal(0, 0.5, len(start)) * (model.layout.limits > 1)
-    found = objective.climb(State.of(model, start, len(model.packed.frequency)), 150)
+    found = objective.climb(objective.start(start), 150)
     assert np.diff(found.history).min() > -1e-8
-    variables = model.constrain(found.state.anchored(model).vector(model))
+    variables = model.constrain(objective.vector(found.state.anchored(model.factors.anchors)))
     assert found.bound < logistic_loglik(model.data.codes, variables, 21, 5).sum() + 1e-3
 
 
@@ -96,13 +94,13 @@ def test_four_factors_match_the_authors_package():
 def test_the_sandwich_equals_differences_of_the_bound_at_its_best_q(case):
     model = binary(*case, priors="cho")[0]
     vector = model.unconstrain(model.variables_in(fit(model).estimate))
-    persons, rules = Persons.of(model), Rules.of(model)
+    objective = Objective(model)
 
     def settled(vector, rows=slice(None)):
-        some = Persons(persons.sign[rows], persons.weight[rows])
-        return Objective(some, rules).settled(State.of(model, vector, len(some.sign)), 1e-11)
+        some = objective.on(rows, objective.weight[rows])
+        return some.settled(some.start(vector), 1e-11)
 
-    found = sandwich(model, vector, settled(vector)[1], Objective(persons, rules))
+    information, variance = sandwich(objective, vector, settled(vector)[1])
     step = (
         np.random.default_rng(0).normal(0, 1e-3, len(vector))
         * np.minimum(model.layout.limits, 5)
@@ -111,13 +109,13 @@ def test_the_sandwich_equals_differences_of_the_bound_at_its_best_q(case):
     down, centre, up = (
         settled(v)[0] + model.penalty.at(v)[0] for v in (vector - step, vector, vector + step)
     )
-    assert step @ found.information @ step == pytest.approx(2 * centre - up - down, rel=2e-3)
+    assert step @ information @ step == pytest.approx(2 * centre - up - down, rel=2e-3)
     scores = [
         (settled(vector + step, [row])[0] - settled(vector - step, [row])[0]) / (2 * weight)
-        for row, weight in enumerate(persons.weight)
+        for row, weight in enumerate(objective.weight)
     ]
-    wanted = 300 * np.cov(scores, aweights=persons.weight, ddof=0)
-    assert step @ found.variance @ step == pytest.approx(wanted, rel=2e-3)
+    wanted = 300 * np.cov(scores, aweights=objective.weight, ddof=0)
+    assert step @ variance @ step == pytest.approx(wanted, rel=2e-3)
 
 
 @pytest.mark.parametrize("structure", ["correlated", "exploratory"])

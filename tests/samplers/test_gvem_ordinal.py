@@ -8,8 +8,8 @@ from hypothesis import given, settings, strategies as st
 from oracles import ordinal_bound
 
 import itemzoo as iz
+from itemzoo.samplers.gvem.ordinal import objective_of
 from itemzoo.samplers.gvem.sandwich import sandwich
-from itemzoo.samplers.gvem.starts import objective_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
 
@@ -72,10 +72,8 @@ def test_the_estimates_are_near_maximum_likelihood(case):
 def test_the_objective_never_falls_from_any_start(case, lasso, seed):
     model, rng = declared(case), np.random.default_rng(seed)
     objective, start = objective_of(model), model.starts()[0]
-    objective = objective.under(objective.rules.threshold + lasso * (case != "pcm"))
-    found = objective.climb(
-        objective.start(model, start + rng.normal(0, 0.7, len(start))), 400, 1e-4
-    )
+    objective = objective.under(objective.threshold + lasso * (case != "pcm"))
+    found = objective.climb(objective.start(start + rng.normal(0, 0.7, len(start))), 400, 1e-4)
     assert found.converged
     assert np.diff(found.history).min() > -1e-6
 
@@ -86,12 +84,10 @@ def test_the_sandwich_equals_differences_of_the_bound_at_its_best_q(case):
     vector = model.unconstrain(model.variables_in(fitted(case)))
     step = np.random.default_rng(0).normal(0, 2e-3, len(vector))
     down, centre, up = (
-        objective.settled(objective.start(model, vector + k * step), 1e-10) for k in (-1, 0, 1)
+        objective.settled(objective.start(vector + k * step), 1e-10) for k in (-1, 0, 1)
     )
-    found = sandwich(model, vector, centre[1], objective)
-    assert step @ found.information @ step == pytest.approx(
-        2 * centre[0] - up[0] - down[0], rel=2e-3
-    )
+    information = sandwich(objective, vector, centre[1])[0]
+    assert step @ information @ step == pytest.approx(2 * centre[0] - up[0] - down[0], rel=2e-3)
 
 
 def test_batches_reach_the_same_estimates():
