@@ -53,31 +53,23 @@ def descend(loading: np.ndarray, start: np.ndarray, rotation: str) -> tuple[np.n
     """
     criterion, oblique = _CRITERIA[rotation], rotation in ("quartimin", "geomin")
     if rotation == "promax":
-        loading = loading / np.maximum(np.linalg.norm(loading, axis=-1, keepdims=True), 1e-12)
-    loading = loading / np.linalg.norm(loading, axis=(1, 2), keepdims=True) ** (
-        rotation != "geomin"
-    )
+        loading = _unit_rows(loading)
+    enough = _TOLERANCE
+    if rotation != "geomin":  # the others have no unit, and fall with the number of items
+        loading = loading / np.linalg.norm(loading, axis=(1, 2), keepdims=True)
+        enough /= loading.shape[1]
     axes, step = start.copy(), np.ones((len(start), 1, 1))
     value, gradient = _project(loading, axes, criterion, oblique)
-    # Relative to the criterion's own size, which falls with the number of items.
-    enough = _TOLERANCE * (1 if rotation == "geomin" else 1 / loading.shape[1])
     for _ in range(_MOST_STEPS):
         squares = (gradient**2).sum(axis=(1, 2))
         busy = np.flatnonzero((squares > enough**2) & (step[:, 0, 0] > 1e-12))
         if not len(busy):
             break
-        trial = axes[busy] - step[busy] * gradient[busy]
-        trial = (
-            trial / np.linalg.norm(trial, axis=-1, keepdims=True) if oblique else orthogonal(trial)
-        )
+        trial = (_unit_rows if oblique else orthogonal)(axes[busy] - step[busy] * gradient[busy])
         new_value, new_gradient = _project(loading[busy], trial, criterion, oblique)
         lower = new_value < value[busy] - 0.2 * step[busy, 0, 0] * squares[busy]
-        moved = busy[lower]
-        axes[moved], value[moved], gradient[moved] = (
-            trial[lower],
-            new_value[lower],
-            new_gradient[lower],
-        )
+        for old, new in ((axes, trial), (value, new_value), (gradient, new_gradient)):
+            old[busy[lower]] = new[lower]
         step[busy] *= np.where(lower, 1.5, 0.5)[:, None, None]
     return axes, value, squares <= (100 * enough) ** 2
 
@@ -101,8 +93,11 @@ def finish(loading: np.ndarray, axes: np.ndarray, rotation: str) -> np.ndarray:
         return axes
     rotated = loading @ axes.mT
     fit = np.linalg.pinv(rotated) @ (rotated * np.abs(rotated) ** (_PROMAX_POWER - 1))
-    axes = np.linalg.solve(fit, axes)
-    return axes / np.linalg.norm(axes, axis=-1, keepdims=True)
+    return _unit_rows(np.linalg.solve(fit, axes))
+
+
+def _unit_rows(matrices: np.ndarray) -> np.ndarray:
+    return matrices / np.maximum(np.linalg.norm(matrices, axis=-1, keepdims=True), 1e-12)
 
 
 def orthogonal(matrices: np.ndarray) -> np.ndarray:

@@ -18,7 +18,7 @@ from ..zoo.runtime.errors import whole_number
 from .doubts import check_model, not_converged
 from .driver import Optimum, outcome_at
 from .optimise import Maximum, highest, maximise
-from .pooling import Pools, goes_round
+from .pooling import Pooled, goes_round
 from .rivals import rivalry
 from .run import Run
 
@@ -40,7 +40,7 @@ def run(model: ItemModel, settings: Run, *, max_iterations: int = MAX_ITERATIONS
     with settings.bar("ml", None) as advance:
         starts = starts_of(likelihood)
         if model.hierarchical:
-            model.penalty = Pools.of(model).first(starts[0])
+            model.penalty = Pooled(model, starts[0])
         found, *others = highest(likelihood, starts, model.layout.limits, max_iterations, advance)
         problems, remarks = rivalry(model, found, others)
         if model.hierarchical:

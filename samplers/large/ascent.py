@@ -12,7 +12,7 @@ import numpy as np
 from ...zoo.integration.large.likelihood import LargeLikelihood
 from ...zoo.integration.large.persons import FINE, ROUGH
 from ...zoo.models.item_model.model import ItemModel
-from ..pooling import Pools, concave_blocks, coordinates, goes_round
+from ..pooling import Pooled, concave_blocks, coordinates, goes_round
 
 # Converged when a Newton step would gain less for each element. With priors the log-likelihood
 # alone is not level at the maximum, and needs a closer approach.
@@ -37,7 +37,7 @@ class Ascent:
         self.radius = np.maximum(self._lengths(start * ~model.layout.has_ends) / 2, 1)
         self.reach = _REACH  # the same for all rows together
         self._together = np.zeros(1)  # the last step along the free directions
-        self.penalty: Any = Pools.of(model).first(start) if model.hierarchical else model.penalty
+        self.penalty: Any = Pooled(model, start) if model.hierarchical else model.penalty
         self.iterations, self.converged, self.stalled, self.error = 0, False, False, 0.0
         self.move_to(np.clip(start, -self.limits, self.limits))
 

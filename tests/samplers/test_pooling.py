@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import itemzoo as iz
-from itemzoo.samplers.pooling import Pools
+from itemzoo.samplers.pooling import Pooled
 
 pytestmark = pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
 HYPER = ["slope_mean", "slope_sd", "intercept_mean", "intercept_sd"]
@@ -61,7 +61,7 @@ def test_the_priors_derivatives_are_those_of_its_value():
     model = iz.Graded(iz.datasets.bfi()[["N1", "N2", "N3", "N4"]], priors="hierarchical")
     rng, start = np.random.default_rng(0), model.starts()[0]
     prior, vector, step = (
-        Pools.of(model).first(start),
+        Pooled(model, start),
         start + rng.normal(0, 0.1, len(start)),
         rng.normal(0, 1e-4, len(start)),
     )
