@@ -21,59 +21,48 @@ from .truth import by_row, signs_of, true_values
 _ESTIMAND_DRAWS = 1000
 _RANKED_DRAWS = 100  # so far apart in a chain that they are nearly independent
 _ENDS = ["estimate", "lower", "upper"]
-
-
-def has_abilities(model: BaseModel, drawn: Simulated) -> bool:
-    """Whether the model's factors are those of the simulated abilities, which it integrates out."""
-    return drawn.ability is not None and "slope" in true_values(model, drawn.truth)
+COLUMNS = ["variable", "parameter", "true", *_ENDS]
 
 
 def rows_of(
-    spec: Specification, drawn: Simulated, model: Any, result: Result, plug_in: bool, rng: Any
+    spec: Specification,
+    drawn: Simulated,
+    model: BaseModel,
+    result: Result,
+    plug_in: bool,
+    rng: np.random.Generator,
 ) -> pd.DataFrame:
     """Return a row for each parameter, estimand and level, turned to the truth's signs."""
     fitted = Fitted(model, result_groups(result))
     values = true_values(model, drawn.truth, centre := fitted.centre())
-    signs = signs_of(model, values, centre)
+    signs, posterior = signs_of(model, values, centre), fitted.groups["posterior"]
     factors = np.sign(signs["slope"].sum(axis=0)) if "slope" in signs else np.ones(1)
     # Which hyperparameters turn with a factor is known only for the built-in ones.
-    further = drawn.further if (factors > 0).all() or not model.has_custom_code else {}
-    further = {n: value for n, value in further.items() if n in fitted.groups["posterior"]}
-    signs = {n: signs.get(n, 1) for n in values} | {
-        n: factors if n == "slope_mean" else 1 for n in further
-    }
-    values, posterior = values | further, fitted.groups["posterior"]
-    true = pd.DataFrame(
-        {"true": by_row(model, values, posterior), "sign": by_row(model, signs, posterior)}
-    )
-    true = true.dropna(subset="true")
+    if (factors > 0).all() or not model.has_custom_code:
+        values |= {name: value for name, value in drawn.further.items() if name in posterior}
+    signs = {name: (signs | {"slope_mean": factors}).get(name, 1) for name in values}
+    columns = {"true": by_row(model, values, posterior), "sign": by_row(model, signs, posterior)}
+    true = pd.DataFrame(columns).dropna(subset="true")
     in_fit = {name: value * np.nan_to_num(signs[name], nan=1) for name, value in values.items()}
 
     scored = "ability" in (spec.variables or ()) and drawn.ability is not None
-    asked = spec.variables and [
-        name for name in spec.variables if not (scored and name == "ability")
-    ]
+    asked = spec.variables and [name for name in spec.variables if name != "ability" or not scored]
     parts = []
     for level in spec.levels:
-        own = [] if asked == [] else [_parameters(result, true, asked, level)]
-        own += [_abilities(drawn, result, factors, level, plug_in)] if scored else []
-        own += [
-            _estimand(fitted, name, spec.estimands[name], in_fit, level, rng)
-            for name in spec.estimands
-        ]
-        parts.append(pd.concat(own).assign(level=level))
+        found = [] if asked == [] else [_parameters(result, true, asked, level)]
+        found += [_abilities(drawn, result, factors, level, plug_in)] if scored else []
+        found += [_estimand(fitted, *named, in_fit, level, rng) for named in spec.estimands.items()]
+        parts.append(pd.concat(found).assign(level=level))
     table = pd.concat(parts)
     if spec.from_prior:
-        draws = _with_derived(fitted, _draws(fitted, _RANKED_DRAWS))
+        draws = _draws(fitted, _RANKED_DRAWS)
         known = by_row(model, {n: draws[n] for n in values if n in draws}, posterior, leading=1)
-        turned = true.join(known, how="inner")
-        ranks = _ranks(
-            (turned[known.columns].T * turned["sign"]).to_numpy(), turned["true"].to_numpy(), rng
-        )
-        found = pd.Series(ranks, turned.index).reindex(table.index).to_numpy()
-        table["rank"] = np.where(np.isnan(found), table.get("rank", np.nan), found)
-    columns = ["variable", "parameter", "true", *_ENDS, *["level"] * (len(spec.levels) > 1)]
-    return table.rename_axis("parameter").reset_index()[columns + ["rank"] * spec.from_prior]
+        true, known = true.align(known, "inner", axis=0)
+        ranks = _ranks((known.T * true["sign"]).to_numpy(), true["true"].to_numpy(), rng)
+        ranks = pd.Series(ranks, true.index).reindex(table.index).to_numpy()
+        table["rank"] = np.where(np.isnan(ranks), table.get("rank", np.nan), ranks)
+    optional = ["level"] * (len(spec.levels) > 1) + ["rank"] * spec.from_prior
+    return table.rename_axis("parameter").reset_index()[COLUMNS + optional]
 
 
 def variables_of(true: pd.DataFrame | pd.Series) -> list[str]:
@@ -103,10 +92,9 @@ def _abilities(
 
 
 def _draws(fitted: Fitted, most: int) -> Variables:
-    """Return evenly thinned draws of every variable in the posterior."""
-    every = {str(n): own.values for n, own in fitted.groups["posterior"].data_vars.items()}
-    flat = {name: own.reshape(-1, *own.shape[2:]) for name, own in every.items()}
-    return {name: own[spread_evenly(len(own), most)] for name, own in flat.items()}
+    """Return evenly thinned draws of every variable in the posterior, and of the derived ones."""
+    flat = {str(name): np.concatenate(v.values) for name, v in fitted.groups["posterior"].items()}
+    return _with_derived(fitted, {name: v[spread_evenly(len(v), most)] for name, v in flat.items()})
 
 
 def _with_derived(fitted: Fitted, variables: Variables) -> Variables:
@@ -117,7 +105,7 @@ def _estimand(
     fitted: Fitted, name: str, function: Any, true: Variables, level: float, rng: Any
 ) -> pd.DataFrame:
     """Return the rows of a user's function of the variables, from its values at the draws."""
-    draws = _with_derived(fitted, _draws(fitted, _ESTIMAND_DRAWS))
+    draws = _draws(fitted, _ESTIMAND_DRAWS)
     try:
         wanted = np.ravel(function(true)).astype(float)
     except KeyError as error:

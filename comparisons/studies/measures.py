@@ -5,10 +5,13 @@ The parameters of one fit are not independent, so each is first averaged within 
 
 import numpy as np
 import pandas as pd
+from scipy.special import stdtr
 
 FIT = "(fit)"  # in place of a variable, for what concerns a whole fit
 RANKS = ("rank_bias", "rank_spread")
-FLAGS = ("failed", "unconverged", "on_bound")
+FLAGS = ["failed", "unconverged", "on_bound"]
+KEYS = ["condition", "method"]
+MEASURED = ["measure", "value", "se", "replications"]
 
 
 def _mean(values: pd.DataFrame | pd.Series, keys: list[str]) -> pd.DataFrame:
@@ -32,7 +35,7 @@ def _long(parts: dict[str, pd.DataFrame], keys: list[str]) -> pd.DataFrame:
     """One row for each measure, in the order in which the keys first appear."""
     table = pd.concat([part.reset_index().assign(measure=name) for name, part in parts.items()])
     order = np.argsort(table.groupby(keys, sort=False).ngroup().to_numpy(), kind="stable")
-    return table.iloc[order][[*keys, "measure", "value", "se", "replications"]]
+    return table.iloc[order][[*keys, *MEASURED]]
 
 
 def recovery(estimates: pd.DataFrame, fits: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
@@ -46,8 +49,10 @@ def recovery(estimates: pd.DataFrame, fits: pd.DataFrame, keys: list[str]) -> pd
         length=upper - lower,
         missing=1.0 * np.isnan(estimate + lower + upper),
     )
-    rows = rows.join(_rank_terms(estimates["rank"])) if "rank" in estimates else rows
-    failed = fits.loc[fits["failed"], ["condition", "method", "replication"]]
+    if "rank" in estimates:  # if it is uniform, these have means of 0 and variances of 1
+        centred = np.sqrt(12) * (estimates["rank"].astype(float) - 0.5)
+        rows = rows.assign(rank_bias=centred, rank_spread=np.sqrt(5 / 4) * (centred**2 - 1))
+    failed = fits.loc[fits["failed"], [*KEYS, "replication"]]
     lost = rows[keys].drop_duplicates().merge(failed).assign(coverage=0.0, missing=1.0)
     groups = pd.concat([rows, lost]).groupby([*keys, "replication"], sort=False)
     each = groups.mean()
@@ -61,24 +66,14 @@ def recovery(estimates: pd.DataFrame, fits: pd.DataFrame, keys: list[str]) -> pd
     return _long(parts | {name: _mean(each[name], keys) for name in later}, keys)
 
 
-def _rank_terms(rank: pd.Series) -> pd.DataFrame:
-    """Return two functions of a rank whose means are 0, and variances 1, if it is uniform."""
-    centred = np.sqrt(12) * (rank.astype(float) - 0.5)
-    return pd.DataFrame(dict(zip(RANKS, (centred, np.sqrt(5 / 4) * (centred**2 - 1)), strict=True)))
-
-
 def calibration(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     """Test each variable's ranks: by Student's t for both measures, and Bonferroni's bound."""
-    from scipy.special import stdtr
-
-    own = table[table["measure"].isin(RANKS) & (table["replications"] > 1)]
-    own = own.assign(z=own["value"].astype(float) / own["se"].astype(float))
-    own["p_value"] = np.minimum(
-        4 * stdtr(own["replications"].astype(float) - 1, -own["z"].abs()), 1
-    )
-    groups = own.groupby(keys, sort=False)
-    errors = {f"{name}_z": own[own["measure"] == name].groupby(keys)["z"].first() for name in RANKS}
-    return groups[["replications", "p_value"]].min().assign(**errors).reset_index()
+    table = table[table["measure"].isin(RANKS) & (table["replications"] > 1)]
+    z = table["value"] / table["se"]
+    table = table.assign(p_value=np.minimum(4 * stdtr(table["replications"] - 1, -z.abs()), 1))
+    errors = {f"{name}_z": z.where(table["measure"] == name) for name in RANKS}
+    groups = table.assign(**errors).groupby(keys, sort=False, as_index=False)
+    return groups[["replications", "p_value", *errors]].min()
 
 
 def averages(rows: pd.DataFrame, keys: list[str], measures: list[str]) -> pd.DataFrame:
@@ -89,10 +84,9 @@ def averages(rows: pd.DataFrame, keys: list[str], measures: list[str]) -> pd.Dat
 
 def times(fits: pd.DataFrame) -> pd.DataFrame:
     """A worker's first fit may compile, so it is set apart unless there is no other."""
-    keys = ["condition", "method"]
     ended = fits.assign(seconds=fits["seconds"].mask(fits["failed"]))
     first = ended["first"].eq(True)
-    others = (~first & ~ended["failed"]).groupby([ended[key] for key in keys]).transform("any")
+    others = (~first & ~ended["failed"]).groupby([ended[key] for key in KEYS]).transform("any")
     ended["first_seconds"] = ended["seconds"].where(first)
     ended["seconds"] = ended["seconds"].mask(first & others)
-    return averages(ended, keys, ["seconds", "first_seconds"])
+    return averages(ended, KEYS, ["seconds", "first_seconds"])

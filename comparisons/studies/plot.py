@@ -1,49 +1,41 @@
-"""A study's measures, by condition and method."""
+"""A study's plots: its measures by condition, coverage by level, and the true values' ranks."""
+
+from itertools import cycle
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...posteriors.plots.style import COLOURS, MARKERS, legend, panels
 from ...zoo.runtime.errors import InputError, listing
-from .measures import FIT
+from .measures import FIT, MEASURED
 from .specification import Specification
 
 _USUAL = ["coverage", "median_length", "bias", "rmse"]
-_MOST_PANELS = 8  # each way
+_MOST_EACH_WAY, _MOST_PANELS = 8, 32
 
 
 def plot_study(table: pd.DataFrame, spec: Specification, measures: list[str] | None) -> Figure:
+    """Draw a row of panels for each measure, with the conditions along the x axis."""
     known, names = list(table["measure"].unique()), list(spec.conditions[0].labels)
     if measures is None:
         measures = [name for name in _USUAL if name in known and not spec.replicate] or known
-    measures = list(np.atleast_1d(measures))[:_MOST_PANELS]
+    measures = list(np.atleast_1d(measures))[:_MOST_EACH_WAY]
     if not measures or set(measures) - set(known):
         raise InputError(f"`measures` must be among {listing(known, 20)}.")
     table = table[table["measure"].isin(measures)]
-    within = list(table.columns[len(names) + 1 : -4])
-    table = table.assign(_at=_joined(table, names), _panel=_joined(table, within))
-    columns = list(table["_panel"].unique())[:_MOST_PANELS]
-    places, methods = pd.Index(table["_at"].unique()), list(table["method"].unique())
+    x, places = _joined(table[names]).factorize()
+    panel = _joined(table.drop(columns=[*names, "method", *MEASURED]))
+    columns, methods = panel.unique()[:_MOST_EACH_WAY], list(table["method"].unique())
+    targets = {} if spec.replicate else {"coverage": spec.levels[0], "bias": 0}
     size = max(2.7, 0.3 * len(places) + 0.8), 2.2
     figure, all_axes = panels(len(measures) * len(columns), len(columns), size, sharex=True)
     for row, measure in zip(all_axes.reshape(len(measures), -1), measures, strict=True):
         row[0].set_ylabel(measure.replace("_", " ").replace("rmse", "RMSE"), parse_math=False)
         for axes, column in zip(row, columns, strict=True):
-            own = table[(table["measure"] == measure) & (table["_panel"] == column)]
-            for k, method in enumerate(methods):
-                shown = own[own["method"] == method]
-                x = places.get_indexer(shown["_at"]) + 0.5 * (k - (len(methods) - 1) / 2) / len(
-                    methods
-                )
-                style = {"color": COLOURS[k % len(COLOURS)], "fmt": MARKERS[k % len(MARKERS)]}
-                bars = 2 * shown["se"].to_numpy(float)
-                axes.errorbar(
-                    x, shown["value"].to_numpy(float), bars, markersize=4, linewidth=1.2, **style
-                )
-            target = {"coverage": spec.levels[0], "bias": 0}.get(measure)
-            if target is not None and not spec.replicate:
-                axes.axhline(target, color="0.5", linewidth=0.8, linestyle="--", zorder=0)
+            rows = table.assign(_x=x)[(table["measure"] == measure) & (panel == column)]
+            _draw(axes, rows, methods, 0.5 / len(methods), targets.get(measure), "none")
             if measure == measures[0] and column != FIT:
                 axes.set_title(column, parse_math=False)
     turned = {"rotation": 40, "ha": "right"} if sum(map(len, places)) > 24 else {}
@@ -59,5 +51,33 @@ def plot_study(table: pd.DataFrame, spec: Specification, measures: list[str] | N
     return figure
 
 
-def _joined(table: pd.DataFrame, columns: list[str]) -> list[str]:
-    return [", ".join(map(str, row)) for row in table[columns].astype(object).fillna("").to_numpy()]
+def plot_lines(table: pd.DataFrame, labels: tuple[str, str], gap: float, target: float) -> Figure:
+    """Draw a panel for each condition and variable. The arguments are as for `_draw`."""
+    conditions, methods = table.loc[:, :"method"].columns[:-1], list(table["method"].unique())
+    groups = list(table.groupby([*conditions, "variable"], sort=False))[:_MOST_PANELS]
+    columns = min(table["variable"].nunique(), 4)
+    figure, all_axes = panels(len(groups), columns, (2.9, 2.3), sharey=True)
+    for axes, ((*levels, variable), rows) in zip(all_axes, groups, strict=True):
+        named = [f"{name} {level}" for name, level in zip(conditions, levels, strict=True)]
+        axes.set_title(", ".join([str(variable), *named]), parse_math=False, fontsize="medium")
+        axes.set_xlabel(labels[0])
+        _draw(axes, rows, methods, gap, target, "-")
+    figure.supylabel(labels[1], fontsize="medium")
+    legend(figure, all_axes[0].containers, methods)
+    return figure
+
+
+def _draw(
+    axes: Axes, table: pd.DataFrame, methods: list[str], gap: float, target: float | None, line: str
+) -> None:
+    """Draw each method's values at the column ``_x``, a `gap` apart, and the `target` dashed."""
+    for k, (method, colour, marker) in enumerate(zip(methods, cycle(COLOURS), cycle(MARKERS))):
+        x, value, se = table.loc[table["method"] == method, ["_x", "value", "se"]].to_numpy(float).T
+        x = x + gap * (k - (len(methods) - 1) / 2)
+        axes.errorbar(x, value, 2 * se, color=colour, marker=marker, ls=line, ms=4, lw=1.2)
+    if target is not None:
+        axes.axhline(target, color="0.5", linewidth=0.8, linestyle="--", zorder=0)
+
+
+def _joined(table: pd.DataFrame) -> pd.Index:
+    return pd.Index([", ".join(map(str, row)) for row in table.astype(object).fillna("").values])

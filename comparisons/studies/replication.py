@@ -5,7 +5,7 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Mapping
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -16,9 +16,9 @@ from ...samplers.fit import fit, resolved
 from ...zoo.models.base import BaseModel
 from ...zoo.runtime.cores import one_thread
 from ...zoo.runtime.errors import InputError, listing
-from .estimates import has_abilities, rows_of, variables_of
+from .estimates import rows_of, variables_of
 from .simulation import Simulated, generator, simulated
-from .specification import Condition, Specification, arguments
+from .specification import Condition, Specification
 from .truth import by_row, declared, true_values
 
 Record = dict[str, Any]  # as JSON
@@ -29,11 +29,13 @@ _COMPILED: set[str] = set()  # the fits that this process has run
 
 
 def replicate(spec: Specification, condition: Condition, number: int) -> Record:
-    with _ALONE, one_thread(), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # a fit's problems are counted from its flags
+    # A fit's problems are counted from its flags, and so its warnings are not shown.
+    with _ALONE, one_thread(), warnings.catch_warnings(action="ignore"):
         if spec.replicate:
             rng = generator(spec, condition.labels, number)
-            fits = [_timed("replicate", partial(_own, spec, number, rng, condition.settings), "")]
+            fits = [
+                _timed("replicate", partial(_custom, spec, number, rng, condition.settings), "")
+            ]
         else:
             fits = _standard(spec, condition, number)
     return {"versions": versions(), "fits": fits}
@@ -50,15 +52,12 @@ def _timed(method: str, work: Callable[[], Record], structure: str) -> Record:
         found |= work()
         _COMPILED.add(f"{method} {structure}")
     except Exception as error:
-        found["error"] = _described(error)
+        kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+        found["error"] = f"{kind}{error}"
     return {"seconds": time.perf_counter() - start} | found
 
 
-def _described(error: Exception) -> str:
-    return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-
-
-def _own(spec: Specification, number: int, rng: Any, settings: dict[str, Any]) -> Record:
+def _custom(spec: Specification, number: int, rng: Any, settings: dict[str, Any]) -> Record:
     assert spec.replicate
     found = spec.replicate(number, rng, **settings)
     if not isinstance(found, Mapping | pd.DataFrame):
@@ -93,22 +92,10 @@ def _standard(spec: Specification, condition: Condition, number: int) -> list[Re
     fits = []
     for method in spec.methods:
         seed = int(generator(spec, condition.labels, number, method).integers(2**32))
-        work = partial(_fitted, spec, drawn, *_options(spec, condition, method), seed)
+        work = partial(_fitted, spec, drawn, *spec.options_of(condition, method), seed)
         shapes = [np.shape(drawn.truth.get(name, ())) for name in ("slope", "intercept")]
         fits.append(_timed(method, work, f"{spec.model} {shapes}"))
     return fits
-
-
-def _options(spec: Specification, condition: Condition, method: str) -> tuple[Record, Record]:
-    """Those of the model, and those of `fit`."""
-    of_truth, of_model = arguments(spec.model)
-    kept = (of_model | {"draws", "chains"}) - of_truth
-    varied = {name: value for name, value in condition.settings.items() if name in kept}
-    given = spec.options | varied | spec.methods[method]
-    return (
-        {name: value for name, value in given.items() if name in of_model},
-        {name: value for name, value in given.items() if name not in of_model},
-    )
 
 
 def _fitted(
@@ -129,28 +116,21 @@ def _fitted(
 
 def rehearse(spec: Specification) -> None:
     """Raise now what would fail every replication, short of fitting anything."""
-    if spec.replicate:
-        return
-    refusals: dict[str, InputError] = {}
-    usable = set()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        for condition in spec.conditions:
-            waiting = list(spec.methods)
-            for number in range(_TRIAL_DATA_SETS):
-                if not waiting:
-                    break
-                drawn = simulated(spec, condition, number)
-                for method in list(waiting):
-                    of_model, of_fit = _options(spec, condition, method)
+    refusals, usable = dict[str, InputError](), set()
+    with warnings.catch_warnings(action="ignore"):
+        for condition in () if spec.replicate else spec.conditions:
+            data_set = cache(partial(simulated, spec, condition))
+            for method in spec.methods:
+                of_model, of_fit = spec.options_of(condition, method)
+                for drawn in map(data_set, range(_TRIAL_DATA_SETS)):
                     try:
                         model = declared(spec.model, drawn.truth, drawn.data, of_model)
                     except InputError as error:  # perhaps the fault of this data set alone
                         refusals[method] = error
                         continue
                     _check_fit(spec, model, drawn, method, of_fit)
-                    waiting.remove(method)
                     usable.add(method)
+                    break
     for method in refusals.keys() - usable:
         raise InputError(f"The model of {method!r} cannot be declared. {refusals[method]}")
 
@@ -158,14 +138,13 @@ def rehearse(spec: Specification) -> None:
 def _check_fit(
     spec: Specification, model: BaseModel, drawn: Simulated, name: str, of_fit: Record
 ) -> None:
-    own = {key: value for key, value in of_fit.items() if key not in ("method", "draws", "chains")}
-    if own.pop("plug_in", False) and not (
-        "ability" in (spec.variables or ()) and has_abilities(model, drawn)
-    ):
+    options = {key: of_fit[key] for key in of_fit.keys() - {"method", "draws", "chains"}}
+    true = true_values(model, drawn.truth)
+    has_scores = drawn.ability is not None and "slope" in true  # on the simulated factors
+    if options.pop("plug_in", False) and not (has_scores and "ability" in (spec.variables or ())):
         raise InputError("`plug_in` is for scores, so list 'ability' among the `variables`.")
-    resolved(model, of_fit["method"], own)
-    known = variables_of(by_row(model, true_values(model, drawn.truth)))
-    known += [*drawn.further, *["ability"] * has_abilities(model, drawn)]
+    resolved(model, of_fit["method"], options)
+    known = [*variables_of(by_row(model, true)), *drawn.further, *["ability"] * has_scores]
     if taken := [name for name in spec.estimands if name in known]:
         raise InputError(f"The estimand {listing(taken)} has the name of a variable.")
     if unknown := [variable for variable in spec.variables or () if variable not in known]:

@@ -6,11 +6,14 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype
 
 from ...zoo.runtime.errors import InputError
 from . import measures
-from .measures import FIT, FLAGS
+from .estimates import COLUMNS
+from .measures import FIT, FLAGS, KEYS, MEASURED
 from .replication import Record
 from .specification import Specification
 from .store import Key
@@ -18,19 +21,9 @@ from .store import Key
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MEASURED = ["measure", "value", "se", "replications"]
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "boolean")
-_ESTIMATES = ["variable", "parameter", "true", "estimate", "lower", "upper"]
-_FITS = [
-    "replication",
-    "condition",
-    "method",
-    "seconds",
-    "first",
-    "unconverged",
-    "on_bound",
-    "error",
-]
+_FIT_KEYS = [*KEYS, "replication"]
+_BINS = 10  # of the ranks
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,68 +69,55 @@ class Study:
     @cached_property
     def _ended(self) -> list[Record]:
         """Each fit, in an order that no worker changes."""
-        keys = sorted(self._records, key=lambda key: key[::-1])
-        where = ({"replication": number, "condition": place} for number, place in keys)
         return [
-            at | fit
-            for at, key in zip(where, keys, strict=True)
-            for fit in self._records[key]["fits"]
+            {"replication": number, "condition": place} | fit
+            for number, place in sorted(self._records, key=lambda key: key[::-1])
+            for fit in self._records[number, place]["fits"]
         ]
 
     @cached_property
     def _fits(self) -> pd.DataFrame:
-        fits = pd.DataFrame(self._ended, columns=_FITS)
+        columns = [*_FIT_KEYS, "seconds", "first", *FLAGS, "error"]
+        fits = pd.DataFrame(self._ended, columns=columns)
         return fits.assign(failed=fits["error"].notna())
 
     @cached_property
     def _rows(self) -> pd.DataFrame:
-        parts = []
-        for fit in (fit for fit in self._ended if "rows" in fit):
-            own = {
-                name: fit[name] for name in _FITS[:3] if name != "method" or name not in fit["rows"]
-            }
-            parts.append(pd.DataFrame(fit["rows"]).assign(**own))
-        columns = _FITS[:3] + ([] if self._spec.replicate else _ESTIMATES)
-        rows = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=columns)
-        return rows[list(dict.fromkeys(["condition", "method", "replication", *rows]))]
+        fitted = (fit for fit in self._ended if fit.get("rows"))
+        parts = [pd.DataFrame({key: fit[key] for key in _FIT_KEYS} | fit["rows"]) for fit in fitted]
+        nothing = pd.DataFrame(columns=_FIT_KEYS + COLUMNS * (not self._spec.replicate))
+        return pd.concat(parts or [nothing], ignore_index=True)
 
     def _labelled(self, table: pd.DataFrame, ordered: bool = True) -> pd.DataFrame:
+        """Return the table with the conditions' labels in place of their positions."""
         if ordered:
-            rank = {name: place for place, name in enumerate(self._spec.methods)}
-            order = table.assign(method=table["method"].map(rank)).reset_index(drop=True)
-            table = table.iloc[order.sort_values(["condition", "method"], kind="stable").index]
+            place = table["method"].map({name: k for k, name in enumerate(self._spec.methods)})
+            table = table.iloc[np.lexsort([place, table["condition"]])]
         labels = pd.DataFrame([condition.labels for condition in self._spec.conditions])
         labels = labels.iloc[table["condition"].to_numpy(int)].reset_index(drop=True)
-        own = table.drop(columns="condition")
-        return labels.join(own.reset_index(drop=True))
+        return labels.join(table.drop(columns="condition").reset_index(drop=True))
 
     def _measured(self, *within: str) -> pd.DataFrame:
-        keys, rows = ["condition", "method"], self._rows
-        nothing = pd.DataFrame(columns=[*keys, *within, *_MEASURED])
+        rows, nothing = self._rows, pd.DataFrame(columns=[*KEYS, *within, *MEASURED])
         if not len(rows):
             return nothing
         if not self._spec.replicate:
-            levels = ["level"] * (len(self._spec.levels) > 1)
-            return measures.recovery(rows, self._fits, [*keys, *within, *levels])
-        own = rows.drop(columns=[*keys, "replication"])
-        kinds = {name: pd.api.types.infer_dtype(own[name]) for name in own}
+            levels = ["level"] * ("level" in rows)
+            return measures.recovery(rows, self._fits, [*KEYS, *within, *levels])
+        kinds = {name: infer_dtype(rows[name]) for name in rows.columns.drop(_FIT_KEYS)}
         numbers = [name for name, kind in kinds.items() if kind in _NUMBERS]
         texts = [name for name, kind in kinds.items() if kind == "string"]
-        # A label of the user's must not be taken for one of the table's own columns.
-        apart = {name: f"{name}_" if name in _MEASURED else name for name in texts}
+        # A label of the user's must not be taken for one of the table's columns.
+        apart = {name: f"{name}_" if name in MEASURED else name for name in texts}
         rows = rows.rename(columns=apart)
-        return measures.averages(rows, [*keys, *apart.values()], numbers) if numbers else nothing
+        return measures.averages(rows, [*KEYS, *apart.values()], numbers) if numbers else nothing
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        flags = list(FLAGS[:1] if self._spec.replicate else FLAGS)
-        shares = measures.averages(self._fits, ["condition", "method"], flags)
-        parts = [
-            self._measured("variable"),
-            shares if self._spec.replicate else shares.assign(variable=FIT),
-        ]
-        table = pd.concat([part for part in parts if len(part)])
-        return self._labelled(table[[*table.columns.drop(_MEASURED), *_MEASURED]])
+        shares = measures.averages(self._fits, KEYS, FLAGS[:1] if self._spec.replicate else FLAGS)
+        shares = shares if self._spec.replicate else shares.assign(variable=FIT)
+        table = pd.concat([part for part in (self._measured("variable"), shares) if len(part)])
+        return self._labelled(table[[*table.columns.drop(MEASURED), *MEASURED]])
 
     @cached_property
     def parameters(self) -> pd.DataFrame:
@@ -149,8 +129,7 @@ class Study:
 
     @cached_property
     def failures(self) -> pd.DataFrame:
-        failed = self._fits[self._fits["failed"]]
-        return self._labelled(failed[["condition", "method", "replication", "error"]])
+        return self._labelled(self._fits.loc[self._fits["failed"], [*_FIT_KEYS, "error"]])
 
     @cached_property
     def estimates(self) -> pd.DataFrame:
@@ -169,17 +148,17 @@ class Study:
         """Return the rows of the first of several levels."""
         if len(self._spec.levels) == 1 or "level" not in table:
             return table
-        return table[table["level"].fillna(self._spec.levels[0]) == self._spec.levels[0]].drop(
-            columns="level"
-        )
+        return table[~table["level"].isin(self._spec.levels[1:])].drop(columns="level")
 
     def plot_calibration(self) -> Figure:
         """Coverage less its level, at each of the study's several `prob`."""
-        from .calibration_plots import plot_coverage
+        from .plot import plot_lines
 
         if "level" not in self.table or self._spec.replicate:
             raise InputError("This needs estimates at several levels, as from prob = [0.5, 0.9].")
-        return plot_coverage(self.table[self.table["measure"] == "coverage"])
+        table = self.table[self.table["measure"] == "coverage"]
+        table = table.assign(_x=table["level"], value=table["value"] - table["level"])
+        return plot_lines(table, ("level", "coverage less level"), 0.01, 0)
 
     def _ranked(self) -> pd.DataFrame:
         if not self._spec.from_prior:
@@ -190,46 +169,38 @@ class Study:
 
     @cached_property
     def calibration(self) -> pd.DataFrame:
-        keys = ["condition", "method", "variable"]
-        return self._labelled(
-            measures.calibration(measures.recovery(self._ranked(), self._fits, keys), keys)
-        )
+        keys = [*KEYS, "variable"]
+        table = measures.recovery(self._ranked(), self._fits, keys)
+        return self._labelled(measures.calibration(table, keys))
 
     def plot_ranks(self) -> Figure:
         """The true values' ranks among the draws, in tenths, which a right sampler fills evenly."""
-        from .calibration_plots import BINS, plot_ranks
+        from .plot import plot_lines
 
-        rows, names = self._ranked(), list(map(str, range(BINS)))
-        rows = rows.assign(
-            **{name: (rows["rank"] * BINS).astype(int) == int(name) for name in names}
-        )
-        return plot_ranks(
-            self._labelled(measures.averages(rows, ["condition", "method", "variable"], names))
-        )
+        rows = self._ranked()
+        bins = {str((k + 0.5) / _BINS): rows["rank"] * _BINS // 1 == k for k in range(_BINS)}
+        table = measures.averages(rows.assign(**bins), [*KEYS, "variable"], list(bins))
+        table = self._labelled(table.assign(_x=table["measure"].astype(float)))
+        return plot_lines(table, ("rank of the true value", "share of ranks"), 0.015, 1 / _BINS)
 
     def __repr__(self) -> str:
-        spec, whole = (
-            self._spec,
-            self.table.get("variable", pd.Series(index=self.table.index)) == FIT,
-        )
-        count = len(self._records) // len(spec.conditions)
-        lines = [spec.title] * bool(spec.title)
+        whole = self.table.get("variable", pd.Series(index=self.table.index)) == FIT
+        count = len(self._records) // len(self._spec.conditions)
+        lines = [self._spec.title] * bool(self._spec.title)
         lines += [f"{count:,} replications a condition; Monte Carlo errors in brackets"]
         fits = pd.concat([self.table[whole].drop(columns="variable", errors="ignore"), self.times])
         lines += [_wide(part) for part in (self.table[~whole], fits) if len(part)]
         lines += [f"{len(self.failures):,} of {len(self._fits):,} fits failed"]
         causes = self.failures.groupby(["method", "error"], sort=False).size().nlargest(5)
-        return "\n".join(
-            lines + [f"  {n:,} of {method}: {error}" for (method, error), n in causes.items()]
-        )
+        lines += [f"  {n:,} of {method}: {error}" for (method, error), n in causes.items()]
+        return "\n".join(lines)
 
 
 def _wide(table: pd.DataFrame) -> str:
-    pairs = zip(table["value"], table["se"], strict=True)
-    cells = [
-        f"{value:.3f} ({se:.3f})".replace(" (nan)", "").replace("nan", "") for value, se in pairs
-    ]
-    keys = list(table.columns.drop(_MEASURED))
+    """Return the table as text, with a column for each measure."""
+    texts = map("{:.3f} ({:.3f})".format, table["value"], table["se"])
+    cells = [text.replace(" (nan)", "").replace("nan", "") for text in texts]
+    keys = list(table.columns.drop(MEASURED))
     row = table.groupby(keys, sort=False, dropna=False).ngroup()
     wide = table.assign(row=row, cell=cells).pivot(index="row", columns="measure", values="cell")
     labels = table[keys].set_axis(row).groupby(level=0).first()

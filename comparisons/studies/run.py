@@ -3,18 +3,18 @@
 import os
 from contextlib import closing
 from functools import partial
-from itertools import product
+from itertools import compress, product
 from typing import Any
 
 from ...samplers.run import Run
 from ...zoo.runtime.errors import InputError, warn, whole_number
 from ...zoo.runtime.table_text import as_csv
 from ...zoo.runtime.writing import replacing, write
-from . import workers
 from .replication import failure, rehearse, replicate
 from .result import Study
 from .specification import MAX_REPLICATIONS, read
-from .store import PLOT, TABLES, Store
+from .store import PLOTS, TABLES, Store
+from .workers import results_of
 
 _DIED = "Its worker process died each time, perhaps for lack of memory."
 
@@ -68,13 +68,8 @@ def study(
     store = None if out is None else Store(out, spec)
     records = store.saved(count) if store else {}
     keys = [key for key in product(range(count), range(len(spec.conditions))) if key not in records]
-    work, tasks = partial(replicate, spec), [(spec.conditions[at], number) for number, at in keys]
-    if tasks and scheduler is not None:
-        results = workers.on_scheduler(work, tasks, scheduler)
-    elif settings.cores > 1:
-        results = workers.on_cores(work, tasks, settings.cores)
-    else:
-        results = workers.here(work, tasks)
+    tasks = [partial(replicate, spec, spec.conditions[at], number) for number, at in keys]
+    results = results_of(tasks, settings.cores, scheduler)
     with closing(results), settings.bar("Replications", len(tasks)) as advance:
         for position, record in results:
             # A death may be the machine's fault, so it is not saved, and a rerun tries again.
@@ -90,11 +85,9 @@ def study(
     if store:
         for name in TABLES:
             write(store.folder / f"{name}.csv", as_csv(getattr(found, name), index=False))
-        plots: dict[str, Any] = {PLOT: found.plot}
-        if len(found.estimates):
-            plots |= {"calibration.png": found.plot_calibration} if len(spec.levels) > 1 else {}
-            plots |= {"ranks.png": found.plot_ranks} if spec.from_prior else {}
-        for name, plot in plots.items():
+        has_rows = len(found.estimates) > 0
+        wanted = True, has_rows and len(spec.levels) > 1, has_rows and spec.from_prior
+        for name, plot in compress(PLOTS.items(), wanted):
             with replacing(store.folder / name) as temporary:
-                plot().savefig(temporary)
+                getattr(found, plot)().savefig(temporary)
     return found

@@ -4,11 +4,13 @@ import hashlib
 import inspect
 import json
 from collections.abc import Iterator
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ...zoo.models.base import BaseModel
 from ...zoo.models.catalog import MODELS
 from ...zoo.parameters.blocks import Variables
 from ...zoo.runtime.errors import InputError, listing
@@ -36,15 +38,12 @@ def generator(spec: Specification, *names: Any) -> np.random.Generator:
 def simulated(spec: Specification, condition: Condition, number: int) -> Simulated:
     rng = generator(spec, condition.labels, number)
     truth = truth_of(spec, condition, rng)
-    found = _complete(spec, ((truth, {}) for _ in range(_MOST_REDRAWS)), rng)
+    found = _complete(spec, repeat((truth, {}), _MOST_REDRAWS), rng)
     if not spec.from_prior:
         return found
-    of_model = arguments(spec.model)[1] - arguments(spec.model)[0]
-    chosen = {n: value for n, value in (spec.options | condition.settings).items() if n in of_model}
+    model = declared(spec.model, truth, found.data, spec.options_of(condition)[0])
     # Both are drawn again, so that the data alone decide what is kept, and no posterior changes.
-    return _complete(
-        spec, _from_prior(spec, declared(spec.model, truth, found.data, chosen), truth, rng), rng
-    )
+    return _complete(spec, _from_prior(spec, model, truth, rng), rng)
 
 
 def truth_of(spec: Specification, condition: Condition, rng: np.random.Generator) -> Truth:
@@ -68,7 +67,7 @@ def truth_of(spec: Specification, condition: Condition, rng: np.random.Generator
 
 
 def _from_prior(
-    spec: Specification, model: Any, design: Truth, rng: np.random.Generator
+    spec: Specification, model: BaseModel, design: Truth, rng: np.random.Generator
 ) -> Iterator[tuple[Truth, Variables]]:
     """Yield `design` with draws of the model's variables, and the draws of any hyperparameters."""
     from ...zoo.runtime.graphs import Given
@@ -79,8 +78,8 @@ def _from_prior(
     draw = Given(graph).function([graph[n] for n in names + further], int(rng.integers(2**62)))
     for _ in range(_MOST_REDRAWS // _PRIOR_DRAWS):
         for values in zip(*draw({"": np.zeros(_PRIOR_DRAWS)}), strict=True):
-            own = dict(zip(names + further, values, strict=True))
-            yield design | {name: own.pop(name) for name in names}, own
+            drawn = dict(zip(names + further, values, strict=True))
+            yield design | {name: drawn.pop(name) for name in names}, drawn
 
 
 def _complete(
@@ -88,15 +87,13 @@ def _complete(
 ) -> Simulated:
     """Return the first data set, or with `redraw` the first that uses every category."""
     kind: Any = MODELS[spec.model]
-    has_ability = "return_ability" in inspect.signature(kind.simulate).parameters
+    options = {"return_ability": True} if kind.family == "items" else {}
     for truth, further in truths:
         try:
-            data = kind.simulate(
-                **truth, seed=rng, **{"return_ability": True} if has_ability else {}
-            )
+            data = kind.simulate(**truth, **options, seed=rng)
         except TypeError as error:
             raise InputError(f"The `truth` is incomplete or malformed: {error}.") from None
-        data, ability = data if has_ability else (data, None)
+        data, ability = data if options else (data, None)
         if spec.redraw and not isinstance(data, pd.DataFrame):
             raise InputError("`redraw` is for models of responses.")
         items = data.drop(columns="group", errors="ignore") if spec.redraw else None

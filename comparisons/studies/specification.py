@@ -33,6 +33,8 @@ _OPTIONAL = ("from_prior", "estimands")  # a folder lists these only if they are
 _COLUMNS = {"method", "variable", "parameter", "measure", "value", "se", "replication"}
 _COLUMNS |= {"replications", "true", "estimate", "lower", "upper", "seconds", "error", "condition"}
 
+Options = dict[str, Any]
+
 
 class Condition(NamedTuple):
     labels: dict[str, Any]
@@ -66,6 +68,14 @@ class Specification:
         names = [name for name in names if name not in _OPTIONAL or getattr(self, name)]
         return {name: json.dumps(getattr(self, name), default=_plain) for name in names}
 
+    def options_of(self, condition: Condition, method: str = "") -> tuple[Options, Options]:
+        """Return the arguments of the model, and those of `fit`."""
+        simulated, declared = arguments(self.model)
+        kept = (declared | {"draws", "chains"}) - simulated
+        varied = {name: value for name, value in condition.settings.items() if name in kept}
+        given = self.options | varied | self.methods.get(method, {})
+        return {name: given.pop(name) for name in declared & given.keys()}, given
+
 
 def arguments(model: str) -> tuple[set[str], set[str]]:
     """Return the names that `simulate` takes, and those that the model does."""
@@ -73,53 +83,36 @@ def arguments(model: str) -> tuple[set[str], set[str]]:
     simulated = set(inspect.signature(kind.simulate).parameters)
     if "options" in simulated:
         simulated |= set(inspect.signature(privatize).parameters) - {"counts", "records", "missing"}
-    declared = set(list(inspect.signature(kind).parameters)[1:])
     if "own" in simulated:
-        simulated |= {name for own in DEFINED.values() for name in own._starts}
-    return simulated - {"seed", "options", "own", "return_ability"}, declared - {
-        "group",
-        "by_component",
-    }
+        simulated |= {name for custom in DEFINED.values() for name in custom._starts}
+    declared = set(list(inspect.signature(kind).parameters)[1:]) - {"group", "by_component"}
+    return simulated - {"seed", "options", "own", "return_ability"}, declared
 
 
 def read(source: Any) -> Specification:
-    folder = Path()
-    if isinstance(source, str | os.PathLike):
-        path = _path(source)
-        try:  # Windows' editors may start UTF-8 with a mark
-            source, folder = tomllib.loads(contents(path).decode("utf-8-sig")), path.parent
-        except UnicodeDecodeError:
-            raise InputError(f"{str(path)!r} is not UTF-8, as TOML must be. Save it so.") from None
-        except tomllib.TOMLDecodeError as error:
-            raise InputError(f"{str(path)!r} is not valid TOML: {error}.") from None
+    source, folder = _opened(source) if isinstance(source, str | os.PathLike) else (source, Path())
     if not isinstance(source, Mapping):
         raise InputError(f"A study is a TOML file or a dict; got {type(source).__name__}.")
     known = [field.name for field in fields(Specification)]
-    own = source.get("replicate") is not None
-    _only("A study", source, known[: known.index("model")] if own else known)
-    if own and not callable(source["replicate"]):
+    is_custom = source.get("replicate") is not None
+    _only("A study", source, known[: known.index("model")] if is_custom else known)
+    if is_custom and not callable(source["replicate"]):
         raise InputError("`replicate` must be a Python function.")
-    model = "" if own else one_of("model", source.get("model"), MODELS)
-    simulated, declared = (set(), set()) if own else arguments(model)
-    names = None if own else simulated | declared | {"draws", "chains"}
+    model = "" if is_custom else one_of("model", source.get("model"), MODELS)
+    simulated, declared = (set(), set()) if is_custom else arguments(model)
+    names = None if is_custom else simulated | declared | {"draws", "chains"}
     makes = source["truth"] if callable(source.get("truth")) else None
     truth, options = {} if makes else _table(source, "truth"), _table(source, "options")
     if makes and names:
         names |= set(list(inspect.signature(makes).parameters)[1:])
     _only("`truth`", truth, simulated)
     conditions = _grid(_table(source, "conditions"), names)
-    methods = {"replicate": {}} if own else _methods(source.get("methods"))
-    varied = {name for condition in conditions for name in condition.settings}
-    fixed = {
-        *truth,
-        *options,
-        *(name for own in methods.values() for name in own.keys() - simulated),
-    }
-    if twice := sorted(varied & fixed):
+    methods = {"replicate": {}} if is_custom else _methods(source.get("methods"))
+    varied = [condition.settings for condition in conditions]
+    fixed = {*truth, *options} | set().union(*methods.values()) - simulated
+    if twice := sorted(fixed & set().union(*varied)):
         raise InputError(f"{listing(twice)} is set both by a condition and elsewhere in the study.")
-    for settings in (
-        () if own else (truth, options, *methods.values(), *(c.settings for c in conditions))
-    ):
+    for settings in () if is_custom else (truth, options, *methods.values(), *varied):
         _settle(settings, folder)
     variables = source.get("variables")
     for flag in ("redraw", "from_prior"):
@@ -128,10 +121,8 @@ def read(source: Any) -> Specification:
     from_prior, estimands = source.get("from_prior", False), _table(source, "estimands")
     if not all(map(callable, estimands.values())):
         raise InputError("`estimands` must map names to Python functions of the variables.")
-    levels = [
-        probability("prob", level)
-        for level in np.ravel(source.get("prob", 0.95)).tolist() or [None]
-    ]
+    given = np.ravel(source.get("prob", 0.95)).tolist() or [None]
+    levels = [probability("prob", level) for level in given]
     if len(set(levels)) < len(levels) or (len(levels) > 1 and "level" in conditions[0].labels):
         raise InputError("Several `prob` must all differ, and no condition may be called 'level'.")
     return Specification(
@@ -156,15 +147,21 @@ def shipped() -> list[str]:
     return sorted(path.stem for path in SHIPPED.glob("*.toml"))
 
 
-def _path(source: str | os.PathLike[str]) -> Path:
+def _opened(source: str | os.PathLike[str]) -> tuple[Options, Path]:
+    """Return the table in a TOML file or a shipped study, and the file's folder."""
     path = Path(source).expanduser()
     if not path.is_file() and source in shipped():
-        return SHIPPED / f"{source}.toml"
+        path = SHIPPED / f"{source}.toml"
     if not path.exists():
         raise InputError(
             f"There is no file {str(path)!r}. The studies that ship are {listing(shipped(), 30)}."
         )
-    return path
+    try:  # Windows' editors may start UTF-8 with a mark
+        return tomllib.loads(contents(path).decode("utf-8-sig")), path.parent
+    except UnicodeDecodeError:
+        raise InputError(f"{str(path)!r} is not UTF-8, as TOML must be. Save it so.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{str(path)!r} is not valid TOML: {error}.") from None
 
 
 def _only(owner: str, given: Mapping[str, Any], known: Any) -> None:
@@ -208,11 +205,8 @@ def _grid(conditions: dict[str, Any], names: set[str] | None) -> list[Condition]
         if names is None or name in names:
             levels = {label: {name: value} for label, value in levels.items()}
         for label, level in levels.items() if names else ():
-            _only(
-                f"The condition {name} = {label!r}",
-                level if isinstance(level, Mapping) else {name: 0},
-                names,
-            )
+            settings = level if isinstance(level, Mapping) else {name: level}
+            _only(f"The condition {name} = {label!r}", settings, names)
         axes.append([(name, label, level) for label, level in levels.items()])
     return [_condition(parts) for parts in product(*axes)]
 

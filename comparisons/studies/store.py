@@ -2,6 +2,7 @@
 
 import json
 import os
+from contextlib import suppress
 from itertools import product
 
 from ...zoo.runtime.errors import InputError, listing, warn
@@ -11,7 +12,7 @@ from .specification import Specification
 
 FORMAT_VERSION = 1
 TABLES = ("table", "parameters", "times", "failures")
-PLOT = "study.png"
+PLOTS = {"study.png": "plot", "calibration.png": "plot_calibration", "ranks.png": "plot_ranks"}
 
 Key = tuple[int, int]  # the replication, and the condition's position
 
@@ -23,13 +24,7 @@ class Store:
         if file.exists():
             self._check(file.read_bytes(), wanted)
         else:
-            ours = [
-                "replications",
-                PLOT,
-                "calibration.png",
-                "ranks.png",
-                *(f"{name}.csv" for name in TABLES),
-            ]
+            ours = ["replications", *PLOTS, *(f"{name}.csv" for name in TABLES)]
             if taken := [name for name in ours if (self.folder / name).exists()]:
                 raise InputError(
                     f"{str(path)!r} holds {listing(taken)} but no study.json. Choose another."
@@ -62,16 +57,14 @@ class Store:
         write(self._files / _name(key), json.dumps(record).encode())
 
     def saved(self, replications: int) -> dict[Key, Record]:
-        records, damaged, present = {}, [], set(os.listdir(self._files))
+        records, damaged = {}, []
         for key in product(range(replications), range(len(self.spec.conditions))):
-            if _name(key) in present:
-                try:
-                    record = json.loads((self._files / _name(key)).read_bytes())
-                    if [fit["method"] for fit in record["fits"]] != list(self.spec.methods):
-                        raise ValueError
+            with suppress(OSError, ValueError, KeyError, TypeError):
+                record = json.loads((self._files / _name(key)).read_bytes())
+                if [fit["method"] for fit in record["fits"]] == list(self.spec.methods):
                     records[key] = record
-                except (OSError, ValueError, KeyError, TypeError):
-                    damaged.append(_name(key))
+            if key not in records and (self._files / _name(key)).exists():
+                damaged.append(_name(key))
         if damaged:
             warn(f"Damaged replications are run again: {listing(damaged)}.")
         return records

@@ -80,9 +80,8 @@ def true_values(model: BaseModel, truth: Truth, fitted: Variables | None = None)
         # A fit with a bound centres everyone, which moves the others off zero.
         zero = (ability - (fitted["ability"] if fitted else 0))[core].mean()
         return {"ability": ability - zero, "difficulty": difficulty - zero}
-    return {
-        "probability": probabilities("probability", truth["probability"], model.data.categories)
-    }
+    cells = list(model.data.categories)
+    return {"probability": probabilities("probability", truth["probability"], cells)}
 
 
 def signs_of(model: BaseModel, true: Variables, fitted: Variables) -> Variables:
@@ -138,18 +137,14 @@ def _of_groups(model: DIF, truth: Truth, kept: np.ndarray, n_factors: int) -> Va
     """Return the effects of the items that were `kept`, and the groups' means and SDs."""
     given = {name: truth[name] for name in GROUP_VARIABLES if name in truth}
     order, reference = list(map(int, model.coords["group"])), int(model.declaration["reference"])
-    dif, slope_dif, mean, sd = true_groups(len(kept), n_factors, **given)
+    dif, slope_dif, mean, sd = true_groups((len(kept), n_factors), **given)
     if np.c_[dif[kept].T, slope_dif[kept].T, mean, sd - 1][reference].any():
         raise InputError(
             "The reference group sets the scale, so its true `dif` and `group_mean` must be 0 "
             "and its `group_sd` 1."
         )
-    values = (
-        dif[kept][:, order],
-        slope_dif[kept][:, order],
-        mean[order].squeeze(),
-        sd[order].squeeze(),
-    )
+    values = [effect[kept][:, order] for effect in (dif, slope_dif)]
+    values += [mean[order].squeeze(), sd[order].squeeze()]
     return {n: value for n, value in zip(GROUP_VARIABLES, values, strict=True) if n in model.dims}
 
 

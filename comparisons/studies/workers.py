@@ -2,10 +2,10 @@
 
 import os
 import threading
-from collections import Counter, deque
-from collections.abc import Callable, Generator, Iterable, Sequence
-from concurrent.futures import FIRST_COMPLETED, CancelledError, wait
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from contextlib import suppress
+from functools import partial
 from itertools import islice
 from multiprocessing import Pipe
 from typing import Any
@@ -14,7 +14,7 @@ from ...zoo.runtime.errors import InputError, warn
 
 # Each task's position and its value, as they end; None if the task kept killing its worker.
 Results = Generator[tuple[int, Any], None, None]
-Tasks = Sequence[tuple[Any, ...]]
+Task = Callable[[], Any]
 
 _MOST_DEATHS = 3
 _CONNECT_SECONDS = 20
@@ -23,49 +23,52 @@ _THREAD_LIMITS = "OMP_NUM_THREADS OPENBLAS_NUM_THREADS MKL_NUM_THREADS VECLIB_MA
 _ONE_THREAD = dict.fromkeys(_THREAD_LIMITS.split(), "1")
 
 
-def here(work: Callable[..., Any], tasks: Tasks) -> Results:
-    for position, task in enumerate(tasks):
-        yield position, work(*task)
+def results_of(tasks: Sequence[Task], cores: int, scheduler: str | None) -> Results:
+    if tasks and scheduler is not None:
+        return _on_scheduler(tasks, scheduler)
+    if tasks and cores > 1:
+        return _on_cores(tasks, min(cores, len(tasks)))
+    return ((position, task()) for position, task in enumerate(tasks))
 
 
-def on_cores(work: Callable[..., Any], tasks: Tasks, cores: int) -> Results:
-    """A pool for each core, so that a worker's death is laid to its own task alone."""
+def _as_they_end(
+    submit: Callable[[Task], Future], tasks: Sequence[Task], at_once: int, death: type[Exception]
+) -> Results:
+    """A worker's `death` fails other tasks than its cause, so each is tried again on its own."""
+    waiting = iter(range(len(tasks)))
+    for _ in range(_MOST_DEATHS):
+        running, suspects = dict[Future, int](), []
+        while True:
+            running |= {submit(tasks[k]): k for k in islice(waiting, at_once - len(running))}
+            if not running:
+                break
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                if isinstance(future.exception(), death):
+                    suspects.append(running.pop(future))
+                else:
+                    yield running.pop(future), future.result()
+        waiting, at_once = iter(suspects), 1
+    yield from ((position, None) for position in waiting)
+
+
+def _on_cores(tasks: Sequence[Task], cores: int) -> Results:
     from loky import BrokenProcessPool, ProcessPoolExecutor
 
     watched, held_open = Pipe(duplex=False)
+    start = partial(ProcessPoolExecutor, initializer=_end_with, initargs=[watched], env=_ONE_THREAD)
+    pools = [start(cores)]
 
-    def start() -> Any:
-        return ProcessPoolExecutor(1, initializer=_end_with, initargs=[watched], env=_ONE_THREAD)
+    def submit(task: Task) -> Future:
+        with suppress(BrokenProcessPool):
+            return pools[-1].submit(task)
+        pools.append(start(cores))
+        return pools[-1].submit(task)
 
-    waiting = deque(range(len(tasks)))
-    running: dict[Any, tuple[int, Any]] = {}
-    deaths: Counter[int] = Counter()
-    idle = [start() for _ in range(min(cores, len(tasks)))]
-    try:
-        while waiting or running:
-            while waiting and idle:
-                position, pool = waiting.popleft(), idle.pop()
-                try:
-                    running[pool.submit(work, *tasks[position])] = position, pool
-                except BrokenProcessPool:  # it died between two tasks
-                    waiting.appendleft(position)
-                    idle.append(start())
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                position, pool = running.pop(future)
-                died = isinstance(future.exception(), BrokenProcessPool)
-                idle.append(start() if died else pool)
-                deaths[position] += died
-                if died and deaths[position] < _MOST_DEATHS:
-                    waiting.appendleft(position)
-                else:
-                    yield position, None if died else future.result()
-    finally:
-        for _, pool in running.values():
-            pool.shutdown(kill_workers=True)
-        for pool in idle:
-            pool.shutdown(kill_workers=True)
-        watched.close()
-        held_open.close()
+    with watched, held_open:
+        try:
+            yield from _as_they_end(submit, tasks, cores, BrokenProcessPool)
+        finally:
+            pools[-1].shutdown(kill_workers=True)
 
 
 def _end_with(watched: Any) -> None:
@@ -79,9 +82,9 @@ def _end_with(watched: Any) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def on_scheduler(work: Callable[..., Any], tasks: Tasks, address: str) -> Results:
+def _on_scheduler(tasks: Sequence[Task], address: str) -> Results:
     try:
-        from distributed import Client, as_completed
+        from distributed import Client, KilledWorker
     except ImportError:
         raise InputError("A scheduler needs the dask extra: pip install 'itemzoo[dask]'.") from None
     try:
@@ -91,45 +94,12 @@ def on_scheduler(work: Callable[..., Any], tasks: Tasks, address: str) -> Result
     with client:
         if not client.nthreads():
             warn(f"The scheduler at {address!r} has no workers yet; the study waits for them.")
-
-        def results(positions: Iterable[int], at_once: int) -> Results:
-            waiting, running, ended = iter(positions), {}, as_completed(loop=client.loop)
-
-            def submit(count: int) -> None:
-                for position in islice(waiting, count):
-                    # Inside a closure, Dask does not search the task for its own keys and futures.
-                    future = client.submit(
-                        lambda task=tasks[position]: work(*task), pure=False, priority=-position
-                    )
-                    running[future.key] = position
-                    ended.add(future)
-
-            submit(at_once)
-            for future in ended:
-                yield running.pop(future.key), _value_of(future, address)
-                submit(1)
-
-        # Dask lays a death to every task on that worker, so each gets another try on its own.
-        suspects = []
-        for position, value in results(range(len(tasks)), _SUBMITTED):
-            if value is None:
-                suspects.append(position)
-            else:
-                yield position, value
-        yield from results(suspects, 1)
-
-
-def _value_of(future: Any, address: str) -> Any:
-    """Return what a Dask task gave, or None if its workers kept dying."""
-    from distributed import KilledWorker
-
-    try:
-        return future.result()
-    except KilledWorker:
-        return None
-    except (CancelledError, OSError) as error:
-        raise InputError(
-            f"The scheduler at {address!r} was lost ({error}). Run it again to resume."
-        ) from None
-    except ImportError as error:
-        raise InputError(f"The Dask workers lack what the study needs: {error}.") from None
+        submit = client.get_executor(pure=False).submit
+        try:
+            yield from _as_they_end(submit, tasks, _SUBMITTED, KilledWorker)
+        except (CancelledError, OSError) as error:
+            raise InputError(
+                f"The scheduler at {address!r} was lost ({error}). Run it again to resume."
+            ) from None
+        except ImportError as error:
+            raise InputError(f"The Dask workers lack what the study needs: {error}.") from None

@@ -58,7 +58,7 @@ def simulate(
     items, mixed, values = true_items(types, {"slope": slope, "intercept": intercept} | others)
     slope, kinds = values["slope"], [family.key for family in mixed.by_item]
     labels = getattr(dif, "indexes", {})
-    dif, slope_dif, mean, sd = true_groups(*slope.shape, dif, slope_dif, group_mean, group_sd)
+    dif, slope_dif, mean, sd = true_groups(slope.shape, dif, slope_dif, group_mean, group_sd)
     n_groups, rng = len(mean), np.random.default_rng(seed)
     is_total = isinstance(persons, Real)
     sizes = (persons + np.arange(n_groups)[::-1]) // n_groups if is_total else persons
@@ -80,23 +80,18 @@ def simulate(
 
 
 def true_groups(
-    n_items: int,
-    n_factors: int,
-    dif: Any,
-    slope_dif: Any = None,
-    group_mean: Any = 0.0,
-    group_sd: Any = 1.0,
+    shape: Any, dif: Any, slope_dif: Any = None, group_mean: Any = 0.0, group_sd: Any = 1.0
 ) -> tuple[np.ndarray, ...]:
-    """Check the `GROUP_VARIABLES`, and return them as items x groups or groups x factors."""
+    """Check them against the slopes' `shape`, and return items x groups or groups x factors."""
     with suppress(IndexError, TypeError, ValueError):
         dif = _by_group(dif)
         slope_dif = 0 * dif + (0 if slope_dif is None else _by_group(slope_dif))
         mean, sd = (
-            np.broadcast_to(np.asarray(values, dtype=float).T, (n_factors, dif.shape[1])).T
+            np.broadcast_to(np.asarray(values, dtype=float).T, (shape[1], dif.shape[1])).T
             for values in (group_mean, group_sd)
         )
         is_valid = np.isfinite(slope_dif.sum() + mean.sum()) and (sd > 0).all()
-        if is_valid and dif.shape == (n_items, len(mean)):
+        if is_valid and dif.shape == (shape[0], len(mean)):
             return dif, slope_dif, mean, sd
     raise InputError(
         "`dif` and `slope_dif` must have a row for each item and a column for each group. "
