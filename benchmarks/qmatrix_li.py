@@ -18,9 +18,8 @@ from scipy.optimize import linear_sum_assignment
 from simulation import replications
 
 import itemzoo as iz
-from itemzoo.comparisons.qmatrix.result import prices
-from itemzoo.samplers.qmatrix.best import criterion_of
-from itemzoo.samplers.qmatrix.search import Search
+from itemzoo.samplers.qmatrix.best import score_of
+from itemzoo.samplers.qmatrix.search import Search, bic_prices
 
 RULES = ("dina", "acdm", "gdina")
 DESIGNS = {  # noise, correlation, rules
@@ -36,13 +35,13 @@ def is_below(data, learned, true):
     """Whether the true Q has a better criterion, with its best rules and population."""
     y, values = data.to_numpy(), []
     for q in (learned, true):
-        search = Search(y, q, prices(y, 0 * q, None), np.random.default_rng(0))
+        search = Search(y, q, bic_prices(y, 0 * q), np.random.default_rng(0))
         for _ in range(3):
             search.improve(fully=True)
             pairs = zip(search.choices(1), search.items, strict=True)
             search.items = [new.item if new.item.row == old.row else old for new, old in pairs]
             search.choose_population()
-        values.append(criterion_of(search))
+        values.append(score_of(search))
     return values[1] < values[0]
 
 

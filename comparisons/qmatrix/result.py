@@ -1,36 +1,24 @@
 """What `learn_q` and `validate_q` take and return."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...samplers.qmatrix.rows import ROW_RULES, Prices
-from ...samplers.qmatrix.search import ENTRY_PRICE
+from ...samplers.qmatrix.search import Classifier
 from ...zoo.data.readers.new_persons import read_new_persons
 from ...zoo.data.responses import Responses
 from ...zoo.data.screening import Assumptions, screen
 from ...zoo.models.diagnosis.identifiability import identifiability
 from ...zoo.models.diagnosis.model import binary_responses
-from ...zoo.models.diagnosis.rules import MOST_FOR_AN_ITEM
 from ...zoo.runtime.cores import one_thread
-from ...zoo.runtime.errors import InputError, listing, one_of, warn
+from ...zoo.runtime.errors import InputError, listing, warn
 
-MOST_ATTRIBUTES = 60  # a profile is a 64-bit number
 _FEWEST_PERSONS = 30
 SURE = 0.9
 _CHUNK_PERSONS = 4096
-
-
-class Classifier(NamedTuple):
-    """What a learner leaves, to classify persons by."""
-
-    data: Responses  # that it learned from
-    mastery: Callable[[np.ndarray], dict[str, np.ndarray]]  # see `classifiers`
-    order: np.ndarray  # its attributes, as the result lists them
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,7 +52,8 @@ class QMatrix:
     seed: int
     notes: tuple[str, ...]
     weights: pd.DataFrame | None = None
-    _classifier: Classifier | None = None
+    # The data that it learned from, what classifies, and the order of that one's attributes.
+    _classifier: tuple[Responses, Classifier, np.ndarray] | None = None
 
     def classify(self, data: Any = None, **reading: Any) -> pd.DataFrame:
         """Say who has mastered what, after the learner ``gibbs`` or ``rbm``.
@@ -95,9 +84,7 @@ class QMatrix:
             parts = list(map(mastery, chunks))
         columns: dict[str, Any] = {"attribute": list(self.q.columns) * len(persons.persons)}
         for name in parts[0]:
-            columns[name] = (
-                np.concatenate([own[name] for own in parts])[:, order].ravel().clip(0, 1)
-            )
+            columns[name] = np.vstack([part[name] for part in parts])[:, order].ravel().clip(0, 1)
         columns["mastered"] = columns["estimate"] > 0.5
         columns["answered"] = persons.answered.repeat(len(order))
         return pd.DataFrame(columns, persons.persons.repeat(len(order)).rename("person"))
@@ -134,32 +121,11 @@ def answers(source: Any) -> tuple[Responses, np.ndarray]:
     return data, codes
 
 
-def check_size(q: np.ndarray) -> None:
-    if q.shape[1] > MOST_ATTRIBUTES or q.sum(axis=1).max() > MOST_FOR_AN_ITEM:
-        raise InputError(
-            f"A Q-matrix may have at most {MOST_ATTRIBUTES} attributes here, and "
-            f"{MOST_FOR_AN_ITEM} for one item."
-        )
-
-
-def prices(y: np.ndarray, proposed: np.ndarray, rule: str | None) -> Prices:
-    """BIC, and a price for each entry that is not among those `proposed`."""
-    if isinstance(rule, str):
-        rule = "gdina" if rule.lower() == "lcdm" else rule.lower()
-    rules = ROW_RULES if rule is None else (one_of("rule", rule, ROW_RULES),)
-    return Prices(np.log(len(y)), ENTRY_PRICE * (1 - proposed), rules)
-
-
-def changes(given: pd.DataFrame, q: np.ndarray, listed: np.ndarray, **more: Any) -> pd.DataFrame:
-    """A row for each entry that is `listed`; each of `more` broadcasts against Q."""
-    columns = {
-        "item": given.index.to_numpy()[:, None],
-        "attribute": given.columns.to_numpy(),
-        "given": given.to_numpy(),
-        "suggested": q,
-        **more,
-    }
-    return pd.DataFrame({n: np.broadcast_to(v, q.shape)[listed] for n, v in columns.items()})
+def changes(given: pd.DataFrame, q: np.ndarray, **more: Any) -> pd.DataFrame:
+    """Return a row for each entry that differs. Each of `more` broadcasts against Q."""
+    labels = {"item": given.index.to_numpy()[:, None], "attribute": given.columns}
+    columns, differs = {**labels, "given": given, "suggested": q, **more}, q != given.to_numpy()
+    return pd.DataFrame({n: np.broadcast_to(v, q.shape)[differs] for n, v in columns.items()})
 
 
 def unrelated(q: pd.DataFrame, support: np.ndarray) -> list[str]:
@@ -170,13 +136,3 @@ def unrelated(q: pd.DataFrame, support: np.ndarray) -> list[str]:
         f"The responses to {listing(bare)} show no link to any attribute. Each has its likeliest "
         "one, so that the Q-matrix can be fitted."
     ]
-
-
-def filled(q: np.ndarray, leaning: np.ndarray) -> np.ndarray:
-    """With a 1 in every empty row and column, where `leaning` is largest."""
-    q = q.copy()
-    for j in np.flatnonzero(~q.any(axis=1)):
-        q[j, leaning[j].argmax()] = 1
-    for k in np.flatnonzero(~q.any(axis=0)):
-        q[np.lexsort([leaning[:, k], -np.maximum(q.sum(axis=1), 2)])[-1], k] = 1
-    return q

@@ -5,12 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...samplers.qmatrix.search import bic_prices
+from ...samplers.qmatrix.starts import filled
 from ...samplers.qmatrix.stepwise import repair
 from ...samplers.run import Run
 from ...zoo.models.diagnosis.q_matrix import read_q
-from ...zoo.runtime.cores import thread_pool
+from ...zoo.runtime.cores import in_threads, thread_pool
 from ...zoo.runtime.errors import InputError, probability, warn, whole_number
-from .result import QMatrix, answers, changes, check_size, filled, prices, unrelated
+from .result import QMatrix, answers, changes, unrelated
 
 _ENOUGH_PERSONS = 1000
 _TOO_MANY = 0.5  # of the rows
@@ -76,45 +78,28 @@ def validate_q(
     settings, (responses, y) = Run.checked(seed, 1, 1, cores, progress), answers(data)
     given = read_q(q, responses.items)
     first = given.to_numpy()
-    check_size(first)
-    costs = prices(y, first, rule)
+    prices = bic_prices(y, first, rule)
     rng, *others = np.random.default_rng(settings.seed).spawn(1 + bootstrap)
 
-    def resampled(own: np.random.Generator) -> np.ndarray:
-        return repair(y[own.integers(len(y), size=len(y))], first, costs, own)[0].q
+    def resampled(child: np.random.Generator) -> np.ndarray:
+        return repair(y[child.integers(len(y), size=len(y))], first, prices, child)[0].q
 
-    with (
-        thread_pool(settings.cores) as pool,
-        settings.bar("bootstrap", bootstrap) as advance,
-    ):
-        search, steps = repair(y, first, costs, rng)
-        inclusion = search.inclusion()
-        repaired, total = search.q, np.zeros(first.shape)
-        for sample in pool.map(resampled, others):
-            total += sample
+    with thread_pool(settings.cores), settings.bar("bootstrap", bootstrap) as advance:
+        search, steps = repair(y, first, prices, rng)
+        inclusion, changed = search.inclusion(), np.zeros(first.shape)
+        for sample in in_threads(resampled, others):
+            changed += sample != first
             advance()
-        if bootstrap:
-            share = total / bootstrap
-            final = filled(
-                np.where(np.abs(total - bootstrap * first) / bootstrap > cut, 1 - first, first),
-                share,
-            )
-        else:
-            share, final = inclusion, repaired
+    final, share, support = search.q, inclusion, changed / (bootstrap or np.nan)
+    if bootstrap:
+        share = np.abs(first - support)
+        final = filled(np.where(support > cut, 1 - first, first), share)
 
     number, gain = np.full((2, len(first), 1), np.nan)
-    for place, step in enumerate(steps, start=1):
-        number[step.item] = np.fmin(number[step.item], place)
-        gain[step.item] = np.nan_to_num(gain[step.item]) + step.gain
-    own = repaired != first
-    table = changes(
-        given,
-        final,
-        final != first,
-        step=np.where(own, number, np.nan),
-        gain=np.where(own, gain, np.nan),
-        support=np.abs(share - first) if bootstrap else np.nan,
-    )
+    for place, (item, fall) in enumerate(steps, start=1):
+        number[item], gain[item] = np.fmin(number[item], place), np.nan_to_num(gain[item]) + fall
+    number, gain = np.where(search.q != first, [number, gain], np.nan)
+    table = changes(given, final, step=number, gain=gain, support=support)
     table = table.astype({"step": "Int64"}).sort_values("step", kind="stable", ignore_index=True)
     notes = unrelated(given, inclusion)
     if (final < first).any() and len(y) < _ENOUGH_PERSONS:
@@ -129,8 +114,6 @@ def validate_q(
         )
     for note in notes:
         warn(note)
-    frame, confidence = (
-        pd.DataFrame(values, given.index, given.columns)
-        for values in (final, 1 - np.abs(final - share))
-    )
+    frame = pd.DataFrame(final, given.index, given.columns)
+    confidence = 1 - (frame - share).abs()
     return QMatrix(frame, confidence, table, pd.DataFrame(), settings.seed, tuple(notes))

@@ -3,52 +3,42 @@
 Each profile has a free share, or the shares follow a log-linear model.
 """
 
-from functools import cache
-
 import numpy as np
 from scipy.special import softmax
 
 from ...zoo.data.responses import Cells
 from ...zoo.models.diagnosis.classes import Classes
-from ...zoo.models.diagnosis.rules import bits, patterns
-from .rows import Item, Particles, as_matrix, from_counts
+from ...zoo.models.diagnosis.profiles import LogLinear
+from ...zoo.models.diagnosis.rules import patterns, to_bits
+from .rows import Item, Particles, from_counts
 
 MOST_LISTED = 6
-FORMS = ("independent", "one association", "pairs", "free")
 _SETTLED = 0.01  # in log-likelihood
 _MOST_STEPS = 40
 _PRIOR_PERSONS = 0.01  # in each profile, so that an empty one can fill again
 
 
-@cache
-def _features(form: str, size: int) -> np.ndarray:
-    """Return the profiles x coefficients design of a log-linear form."""
-    centred, (one, other) = bits(size) - 0.5, np.triu_indices(size, 1)
-    pairs = centred[:, one] * centred[:, other]
-    more = {"independent": pairs[:, :0], "one association": pairs.sum(axis=1), "pairs": pairs}
-    return np.c_[centred, more[form]]
-
-
-def forms_for(size: int) -> tuple[str, ...]:
-    """Return the forms that differ for so many attributes."""
-    return FORMS if size > 2 else FORMS[::3] if size > 1 else FORMS[3:]
-
-
 class Listed:
     exact = True
 
-    def __init__(self, y: np.ndarray, n_attributes: int, form: str = "free") -> None:
-        self.n_attributes, self.form = n_attributes, form
+    def __init__(self, y: np.ndarray, size: int, form: str = "free") -> None:
+        self.size, self.form, self.share = size, form, np.full(2**size, 0.5**size)
+        main, pairs = np.hsplit(LogLinear(size).features, [size])
+        more = {"independent": pairs[:, :0], "one association": pairs.sum(axis=1), "pairs": pairs}
+        self.designs = {name: np.c_[main, columns] for name, columns in more.items()}
+        # The forms that differ for so many attributes.
+        self.forms = [*list(more)[: size - 1 if size < 3 else None], "free"]
+        self.observe(y)
+
+    def observe(self, y: np.ndarray) -> None:
+        """Take these responses in place of any others."""
         self.classes = Classes(Cells.from_codes(y), y.shape[1])
-        self.share = np.full(2**n_attributes, 0.5**n_attributes)
 
     def adopt(self, particles: Particles) -> None:
-        self._count(
-            np.bincount(particles.profile.ravel(), particles.weight.ravel(), len(self.share))
-        )
+        self._count(np.bincount(*map(np.ravel, particles), len(self.share)))
 
     def improve(self, items: list[Item]) -> list[Item]:
-        """By EM."""
+        """Fit the items and the shares by EM."""
         seen, last = self._patterns(items), -np.inf
         for _ in range(_MOST_STEPS):
             counts = self.classes.counts(_table(items, seen), self.share)
@@ -63,39 +53,30 @@ class Listed:
         return items
 
     def particles(self, items: list[Item], count: int) -> Particles:
-        """Exact, whatever the `count`."""
-        table, everyone = _table(items, self._patterns(items)), len(self.classes.frequency)
-        weight = self.classes.posterior(table, self.share, slice(0, everyone))
-        weight = weight[self.classes.of_person]
+        """Return the exact posteriors, whatever the `count`."""
+        table = _table(items, self._patterns(items))
+        weight = self.classes.posterior(table, self.share)[self.classes.of_person]
         return Particles(np.tile(np.arange(len(self.share)), (len(weight), 1)), weight)
-
-    def for_persons(self, y: np.ndarray) -> "Listed":
-        """Return the same population, with other responses."""
-        other = Listed(y, self.n_attributes, self.form)
-        other.share = self.share
-        return other
 
     def fit(self, items: list[Item]) -> tuple[float, int]:
         """Return the log-likelihood, and the population's number of parameters."""
-        size, table = self.n_attributes, _table(items, self._patterns(items))
-        count = 2**size - 1 if self.form == "free" else _features(self.form, size).shape[1]
-        return self.classes.counts(table, self.share).loglik, count
+        count = len(self.share) - 1 if self.form == "free" else self.designs[self.form].shape[1]
+        return self.classes.counts(_table(items, self._patterns(items)), self.share).loglik, count
 
     def _count(self, members: np.ndarray) -> None:
         """Set the shares from expected counts: under a form, by a step of Newton's method."""
         seen = (members + _PRIOR_PERSONS) / (members + _PRIOR_PERSONS).sum()
-        if self.form == "free":
+        if (x := self.designs.get(self.form)) is None:
             self.share = seen
             return
-        x = _features(self.form, self.n_attributes)
         centred, logs = x - self.share @ x, np.log(self.share)
-        curvature = centred.T * self.share @ centred + 1e-9 * np.eye(x.shape[1])
-        now = np.linalg.solve(curvature, (self.share * logs) @ centred)
-        step = np.linalg.solve(curvature, seen @ centred)
+        information = centred.T * self.share @ centred + 1e-9 * np.eye(x.shape[1])
+        now = np.linalg.solve(information, (self.share * logs) @ centred)
+        step = np.linalg.solve(information, seen @ centred)
         self.share = softmax(x @ (now + step / max(1, np.abs(x @ step).max() / 2))) + 1e-300
 
     def _patterns(self, items: list[Item]) -> np.ndarray:
-        return patterns(as_matrix([item.row for item in items], self.n_attributes))
+        return patterns(to_bits([item.row for item in items], self.size))
 
 
 def _table(items: list[Item], seen: np.ndarray) -> np.ndarray:

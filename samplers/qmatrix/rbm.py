@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg  # noqa: F401  (see `cached_kernel`)
 from numba import uint64
-from scipy.special import expit
+from numpy.random import Generator
 
 from ...zoo.runtime.arithmetic import exp
 from ...zoo.runtime.compiled import cached_kernel, part
@@ -13,15 +13,7 @@ from .uniforms import stream, uniform
 
 BATCH = 50
 EPOCHS = 300
-FOLDS = 5
-RATES = (0.5, 1.0)
-# From a good start, long and fast training lets a unit drift into a copy of one item. That lowers
-# the reconstruction error, so cross-validation cannot prevent it.
-GENTLE_RATES, GENTLE_EPOCHS = (0.1,), 100
-ZERO = 0.1  # a smaller weight counts as none
-
 _DECAY = 50  # epochs, after which the rate has halved
-_REFIT_SHARE = 5  # debiasing and validation start near their ends, and take this part of the epochs
 
 
 class Machine(NamedTuple):
@@ -30,13 +22,9 @@ class Machine(NamedTuple):
     attribute_bias: np.ndarray
 
     @classmethod
-    def start(
-        cls, shape: tuple[int, int], q: np.ndarray | None, rng: np.random.Generator
-    ) -> "Machine":
-        weight = rng.uniform(0, 2.5, shape) if q is None else q.astype(float)
-        return cls(
-            np.ascontiguousarray(weight), rng.uniform(-2, -0.5, shape[0]), np.zeros(shape[1])
-        )
+    def start(cls, shape: tuple[int, int], q: np.ndarray | None, rng: Generator) -> "Machine":
+        weight = rng.uniform(0, 2.5, shape) if q is None else np.array(q, dtype=float, order="C")
+        return cls(weight, rng.uniform(-2, -0.5, shape[0]), np.zeros(shape[1]))
 
     def oriented(self) -> "Machine":
         """Return the same machine, with mastery on the side that raises the items on the whole."""
@@ -44,56 +32,22 @@ class Machine(NamedTuple):
         item_bias = self.item_bias + self.weight @ (sign < 0)
         return Machine(self.weight * sign + 0.0, item_bias, self.attribute_bias * sign)
 
-    def mastery(self, mean: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """Return the persons x attributes probabilities, with `mean` for a missing response."""
-        return expit(np.where(y < 0, mean, y) @ self.weight + self.attribute_bias)
 
-
-def means_of(y: np.ndarray) -> np.ndarray:
-    """Return each item's share of right answers, from codes with -1 for a missing one."""
-    return (y == 1).sum(axis=0) / np.maximum((y >= 0).sum(axis=0), 1)
-
-
-def usual_penalties(size: int) -> tuple[float, float]:
-    """With many attributes each starts weaker, and a large penalty removes it."""
-    return (0.012, 0.015) if size < 10 else (0.008, 0.012)
+def means_of(y: np.ndarray, added: int = 0) -> np.ndarray:
+    """Return each item's share of right answers, with `added` ones of each kind; -1 is missing."""
+    return ((y == 1).sum(axis=0) + added) / np.maximum((y >= 0).sum(axis=0) + 2 * added, 1)
 
 
 def train(
-    y: np.ndarray,
-    machine: Machine,
-    free: np.ndarray,
-    penalty: float,
-    rate: float,
-    epochs: int,
-    rng: np.random.Generator,
+    y: np.ndarray, machine: Machine, free: np.ndarray, penalty: float, rate: float, epochs: int, rng: Generator
 ) -> tuple[Machine, float]:
-    """Algorithm 1 on the `free` weights, and the mean batch error of its last epoch."""
+    """Run Algorithm 1 on the `free` weights, and return the mean batch error of its last epoch."""
     machine, y = Machine(*(array.copy() for array in machine)), y[rng.permutation(len(y))]
-    seen = (y >= 0).astype(float)
     # A missing response reaches the attributes as its item's mean, and teaches nothing.
-    filled = np.where(seen, y, means_of(y))
-    mask = np.ascontiguousarray(free, dtype=float)
-    arrays = np.ascontiguousarray(filled), np.ascontiguousarray(seen), machine, mask
-    return machine, _contrast(*arrays, float(penalty), float(rate), epochs, stream(rng))
-
-
-def fold(
-    y: np.ndarray,
-    held_out: np.ndarray,
-    start: Machine,
-    penalty: float,
-    rate: float,
-    epochs: int,
-    rng: np.random.Generator,
-) -> tuple[Machine, float]:
-    """Steps 2 to 4 of the cross-validation: the debiased machine, and its error."""
-    every, fewer = np.ones(start.weight.shape, dtype=bool), -(-epochs // _REFIT_SHARE)
-    machine = train(y[~held_out], start, every, penalty, rate, epochs, rng)[0]
-    kept = np.abs(machine.weight) >= ZERO
-    machine = machine._replace(weight=machine.weight * kept)
-    machine = train(y[~held_out], machine, kept, 0, rate, fewer, rng)[0]
-    return machine.oriented(), train(y[held_out], machine, ~every, 0, rate, fewer, rng)[1]
+    arrays = np.where(y >= 0, y, means_of(y)), y >= 0, free
+    filled, seen, free = (np.ascontiguousarray(array, dtype=float) for array in arrays)
+    settings = float(penalty), float(rate), epochs, stream(rng)
+    return machine, _contrast(filled, seen, machine, free, *settings)
 
 
 @part

@@ -9,13 +9,12 @@ A row is a number whose lowest bit is the first attribute.
 """
 
 from functools import cache
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 from numba import uint64
 
-from ...zoo.models.diagnosis.rules import bits, design
+from ...zoo.models.diagnosis.rules import bits, design, from_bits, to_bits
 from ...zoo.runtime.compiled import cached_kernel, leaf
 
 ROW_RULES = ("dina", "dino", "acdm", "gdina")
@@ -51,7 +50,7 @@ class Prices(NamedTuple):
 
     parameter: float
     entry: np.ndarray  # for a 1 under each attribute
-    rules: tuple[str, ...] = ROW_RULES
+    rules: tuple[str, ...]
 
     def of(self, item: Item) -> float:
         return self.parameter * item.n_parameters + self.entry[attributes(item.row)].sum()
@@ -67,18 +66,9 @@ def attributes(row: int) -> np.ndarray:
     return np.array([k for k in range(row.bit_length()) if row >> k & 1], dtype=np.int64)
 
 
-def as_matrix(rows: list[int] | np.ndarray, n_attributes: int) -> np.ndarray:
-    return np.asarray(rows, dtype=np.int64)[..., None] >> np.arange(n_attributes) & 1
-
-
-def as_rows(matrix: np.ndarray) -> np.ndarray:
-    return matrix.astype(np.int64) @ 2 ** np.arange(matrix.shape[-1])
-
-
 def choose(y: np.ndarray, particles: Particles, item: Item, prices: Prices) -> Choice:
     """The best row that a path of improvements reaches, for responses `y` with -1 for missing."""
     regression = _Regression(y, particles, item)
-    n_attributes = len(prices.entry)
     exact = {item[:2]: regression.refined(*item[:2])}
     rough: dict[int, float] = {}
 
@@ -99,7 +89,7 @@ def choose(y: np.ndarray, particles: Particles, item: Item, prices: Prices) -> C
         best = min((key for key in exact if key[0]), key=value)
     rough |= {key[0]: value(key) for key in sorted(exact, key=value, reverse=True)}
     odds = np.exp(-np.maximum(np.array(list(rough.values())) - min(rough.values()), 0) / 2)
-    inclusion = odds @ as_matrix(list(rough), n_attributes) / odds.sum()
+    inclusion = odds @ to_bits(list(rough), len(prices.entry)) / odds.sum()
     kept = min((key for key in exact if key[0] == item.row), key=value)
     return Choice(exact[best][0], value(kept) - value(best), inclusion)
 
@@ -125,47 +115,41 @@ class _Regression:
         self.scale = _variance(fitted) ** -0.5
 
     def screen(self, row: int, prices: Prices) -> tuple[np.ndarray, list[str], np.ndarray]:
-        """Rows near `row`, with their rules and criteria, by weighted least squares."""
-        own = attributes(row)
-        others = np.setdiff1d(np.arange(len(prices.entry)), own)[: 64 * (len(own) < MOST_ADDED)]
-        found = [self._subsets(own, own[None, :0], prices)]
-        if len(others):
-            found.append(self._subsets(own, others[:, None], prices))
-        rows, rules, values = zip(*found, strict=True)
-        return np.concatenate(rows), list(chain(*rules)), np.concatenate(values)
+        """Return rows near `row`, with their rules and criteria, by weighted least squares.
 
-    def _subsets(
-        self, own: np.ndarray, added: np.ndarray, prices: Prices
-    ) -> tuple[np.ndarray, list[str], np.ndarray]:
-        """Parts of `own`, each with every row of `added`, which has one column or none."""
-        members = np.column_stack([np.tile(own, (len(added), 1)), added])
-        gram = np.zeros((len(added), *[2 ** members.shape[1] + 1] * 2))
-        for first in range(0, len(self.y), _CHUNK):
-            span = slice(first, first + _CHUNK)
-            x = _columns(self.profile[span], self.weight[span], own, added.ravel())
-            x[..., -1] = self.y[span]
-            x *= self.scale[span, None]
-            gram += x.mT @ x
-        rows, rules, values = [], [], []
-        for kept, named, x in _designs(members.shape[1], bool(added.size), prices.rules):
-            pull = x.mT @ (gram[:, None, :-1, -1:] + _RIDGE / 2)
-            normal = x.mT @ (gram[:, None, :-1, :-1] + _RIDGE * np.eye(x.shape[1])) @ x
-            explained = (pull * np.linalg.solve(normal, pull)).sum(axis=(2, 3))
-            price = prices.parameter * x.shape[2] + prices.entry[members] @ kept.T
-            values.append((price + _RIDGE * x.shape[1] / 4 - explained).ravel())
-            rows.append((2**members @ kept.T).ravel())
-            rules += named * len(added)
+        They are the parts of the row, first alone and then with each other attribute added.
+        """
+        needed, rows, rules, values = attributes(row), [], [], []
+        others = np.setdiff1d(np.arange(len(prices.entry)), needed)
+        can_grow = len(others) > 0 and len(needed) < MOST_ADDED
+        for added in (needed[None, :0], others[:, None])[: 1 + can_grow]:
+            members = np.column_stack([np.tile(needed, (len(added), 1)), added])
+            gram = np.zeros((len(added), *[2 ** members.shape[1] + 1] * 2))
+            for first in range(0, len(self.y), _CHUNK):
+                span = slice(first, first + _CHUNK)
+                x = _columns(self.profile[span], self.weight[span], needed, added.ravel())
+                x[..., -1] = self.y[span]
+                x *= self.scale[span, None]
+                gram += x.mT @ x
+            for kept, named, x in _designs(members.shape[1], bool(added.size), prices.rules):
+                xy = x.mT @ (gram[:, None, :-1, -1:] + _RIDGE / 2)
+                xx = x.mT @ (gram[:, None, :-1, :-1] + _RIDGE * np.eye(x.shape[1])) @ x
+                explained = (xy * np.linalg.solve(xx, xy)).sum(axis=(2, 3))
+                price = prices.parameter * x.shape[2] + prices.entry[members] @ kept.T
+                values.append((price + _RIDGE * x.shape[1] / 4 - explained).ravel())
+                rows.append((2**members @ kept.T).ravel())
+                rules += named * len(added)
         return np.concatenate(rows), rules, np.concatenate(values)
 
     def refined(self, row: int, rule: str) -> tuple[Item, float]:
         """The item that fits best, and its deviance, by Fisher scoring."""
-        own, matrix = attributes(row), design(rule, row.bit_count())
-        columns = _columns(self.profile, self.weight, own, own[:0])[0, :, :-1]
+        needed, matrix = attributes(row), design(rule, row.bit_count())
+        columns = _columns(self.profile, self.weight, needed, needed[:0])[0, :, :-1]
         x, ridge = columns @ matrix, _RIDGE * matrix.T @ matrix
         precision, best, least = self.scale**2, np.full(len(matrix), 0.5), np.inf
         for _ in range(8):
-            pull = x.T @ (precision * self.y) + _RIDGE / 2 * matrix.sum(axis=0)
-            success = matrix @ np.linalg.solve(x.T * precision @ x + ridge, pull)
+            xy = x.T @ (precision * self.y) + _RIDGE / 2 * matrix.sum(axis=0)
+            success = matrix @ np.linalg.solve(x.T * precision @ x + ridge, xy)
             fitted = columns @ (success := success.clip(FLOOR, 1 - FLOOR))
             deviance = -2 * np.log(np.abs(1 - self.y - fitted)).sum()
             settled = deviance > least - 0.01
@@ -189,7 +173,7 @@ def _designs(
         if (with_last and not kept[-1]) or (size > 3 and count < size - 1):
             continue
         for rule in rules if count > 1 else rules[-1:]:
-            x = design(rule, count)[as_rows(bits(size)[:, kept == 1])]
+            x = design(rule, count)[from_bits(bits(size)[:, kept == 1])]
             groups.setdefault(x.shape[1], []).append((kept, rule, x))
     return [
         (np.array(kept), list(named), np.array(x))
@@ -198,16 +182,16 @@ def _designs(
 
 
 @leaf
-def _pattern_of(profile: int, own: np.ndarray) -> int:
+def _pattern_of(profile: int, needed: np.ndarray) -> int:
     pattern = 0
-    for place in range(len(own)):
-        pattern |= (profile >> own[place] & 1) << place
+    for place in range(len(needed)):
+        pattern |= (profile >> needed[place] & 1) << place
     return uint64(pattern)
 
 
 @cached_kernel
 def _without(
-    profile: np.ndarray, weight: np.ndarray, y: np.ndarray, own: np.ndarray, success: np.ndarray
+    profile: np.ndarray, weight: np.ndarray, y: np.ndarray, needed: np.ndarray, success: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The weights with an item's response divided out, and the success that they then predict."""
     left, fitted, against = np.empty(weight.shape), np.empty(len(y)), np.empty((2, len(success)))
@@ -216,7 +200,7 @@ def _without(
     for i in range(len(y)):
         total = mean = 0.0
         for s in range(weight.shape[1]):
-            pattern = _pattern_of(profile[i, s], own)
+            pattern = _pattern_of(profile[i, s], needed)
             left[i, s] = weight[i, s] * against[int(y[i]), pattern]
             total, mean = total + left[i, s], mean + left[i, s] * success[pattern]
         for s in range(weight.shape[1]):
@@ -227,18 +211,18 @@ def _without(
 
 @cached_kernel
 def _columns(
-    profile: np.ndarray, weight: np.ndarray, own: np.ndarray, added: np.ndarray
+    profile: np.ndarray, weight: np.ndarray, needed: np.ndarray, added: np.ndarray
 ) -> np.ndarray:
-    """Each person's probabilities of the patterns of `own`, with each of `added` as a last
+    """Each person's probabilities of the patterns of `needed`, with each of `added` as a last
     attribute if there are any: added x persons x patterns, and a spare column."""
-    size = 2 ** len(own)
+    size = 2 ** len(needed)
     x = np.empty((max(len(added), 1), len(profile), size * (1 + (len(added) > 0)) + 1))
     total, having = np.empty(size), np.empty((size, len(added)))
     for i in range(len(profile)):
         total[:], having[:] = 0, 0
         for s in range(profile.shape[1]):
             whole, share = profile[i, s], weight[i, s]
-            pattern = _pattern_of(whole, own)
+            pattern = _pattern_of(whole, needed)
             total[pattern] += share
             for k in range(uint64(len(added))):
                 having[pattern, k] += share if whole >> added[k] & 1 else 0.0

@@ -10,10 +10,10 @@ import numpy as np
 from numba import uint64
 from scipy.special import expit, logsumexp
 
-from ...zoo.models.diagnosis.rules import pattern_values
+from ...zoo.models.diagnosis.rules import pattern_values, to_bits
 from ...zoo.runtime.arithmetic import exp
 from ...zoo.runtime.compiled import cached_kernel
-from .rows import Item, Particles, as_matrix, from_counts
+from .rows import Item, Particles, from_counts
 from .uniforms import stream, uniform
 
 _STEPS = 6  # of stochastic EM between searches
@@ -34,10 +34,14 @@ class _Links(NamedTuple):
 class Sampled:
     exact = False
 
-    def __init__(self, y: np.ndarray, n_attributes: int, rng: np.random.Generator) -> None:
-        self.y, self.n_attributes, self.rng = np.ascontiguousarray(y), n_attributes, rng
-        self.profile = rng.integers(2**n_attributes, size=len(y))
-        self.coupling = np.zeros((n_attributes, n_attributes))  # with intercepts on the diagonal
+    def __init__(self, y: np.ndarray, size: int, rng: np.random.Generator) -> None:
+        self.size, self.coupling = size, np.zeros((size, size))  # with intercepts on the diagonal
+        self.observe(y, rng)
+
+    def observe(self, y: np.ndarray, rng: np.random.Generator | None = None) -> None:
+        """Take these responses in place of any others, with chains that start afresh."""
+        self.y, self.rng = np.ascontiguousarray(y), rng or np.random.default_rng(0)
+        self.profile = self.rng.integers(2**self.size, size=len(y))
 
     def adopt(self, particles: Particles) -> None:
         self.profile, self.coupling[:] = particles.profile[:, -1].copy(), 0
@@ -48,24 +52,15 @@ class Sampled:
         """By stochastic EM. The mean of its later steps has less noise than the last."""
         later = []
         for step in range(_STEPS):
-            links = self._links(items)
-            counts = _draw(self.y, links, self.coupling, self.profile, 3, stream(self.rng))[1]
-            items = _fitted(items, counts / 3)
+            items = _fitted(items, counts := self._sweep(items, 3)[1] / 3)
             self._couple()
-            later += [(counts / 3, self.coupling)] * (step >= _STEPS // 3)
+            later += [(counts, self.coupling)] * (step >= _STEPS // 3)
         counts, self.coupling = (np.mean(part, axis=0) for part in zip(*later, strict=True))
         return _fitted(items, counts)
 
     def particles(self, items: list[Item], count: int) -> Particles:
-        links = self._links(items)
-        drawn = _draw(self.y, links, self.coupling, self.profile, count, stream(self.rng))[0]
+        drawn = self._sweep(items, count)[0]
         return Particles(drawn, np.full(drawn.shape, 1 / count))
-
-    def for_persons(self, y: np.ndarray) -> "Sampled":
-        """Return the same population, with other responses and chains that start afresh."""
-        other = Sampled(y, self.n_attributes, np.random.default_rng(0))
-        other.coupling = self.coupling
-        return other
 
     def fit(self, items: list[Item]) -> tuple[float, int]:
         """The log-likelihood, and the population's number of parameters.
@@ -75,33 +70,31 @@ class Sampled:
         The log-linear model's constant would need every profile. A chain of regressions, of each
         attribute on those before it, has none, and as many parameters.
         """
-        size, drawn = self.n_attributes, self.particles(items, 32).profile
+        size, drawn = self.size, self.particles(items, 32).profile
         mastery = np.stack([(drawn >> k & 1).mean(axis=1) for k in range(size)], axis=1)
-        has, chain = as_matrix(drawn[:, ::8].ravel(), size), np.zeros((size, size))
+        has, chain = to_bits(drawn[:, ::8].ravel(), size), np.zeros((size, size))
         for _ in range(5):
             chain = _newton(has.astype(float), chain, np.tri(size), 4 * _RIDGE)
-        weights = _weigh(
-            self.y,
-            self._links(items),
-            chain,
-            mastery.clip(_DEFENSIVE, 1 - _DEFENSIVE),
-            _PROPOSALS,
-            stream(self.rng),
-        )
+        proposal = mastery.clip(_DEFENSIVE, 1 - _DEFENSIVE)
+        weights = _weigh(self.y, self._links(items), chain, proposal, _PROPOSALS, stream(self.rng))
         # The jackknife over two halves removes the bias of a mean's logarithm.
         halves = logsumexp(weights.reshape(len(weights), 2, -1), axis=2) - np.log(_PROPOSALS / 2)
         persons = 2 * (logsumexp(halves, axis=1) - np.log(2)) - halves.mean(axis=1)
         return float(persons.sum()), size * (size + 1) // 2
 
+    def _sweep(self, items: list[Item], count: int) -> tuple[np.ndarray, np.ndarray]:
+        links = self._links(items)
+        return _draw(self.y, links, self.coupling, self.profile, count, stream(self.rng))
+
     def _couple(self) -> None:
-        has = as_matrix(self.profile, self.n_attributes).astype(float)
-        own = _newton(has, self.coupling, np.ones_like(self.coupling), _RIDGE)
+        has = to_bits(self.profile, self.size).astype(float)
+        fitted = _newton(has, self.coupling, np.ones_like(self.coupling), _RIDGE)
         # The intercepts make up for what symmetry changes in each attribute's mean log odds.
-        half = (own - own.T) / 2
-        self.coupling = own - half + np.diag(half @ has.mean(axis=0))
+        half = (fitted - fitted.T) / 2
+        self.coupling = fitted - half + np.diag(half @ has.mean(axis=0))
 
     def _links(self, items: list[Item]) -> _Links:
-        q = as_matrix([item.row for item in items], self.n_attributes)
+        q = to_bits([item.row for item in items], self.size)
         attribute, item = np.nonzero(q.T)
         log_prob = np.zeros((len(items), 3, 2 ** q.sum(axis=1).max()))
         for table, (_, _, success) in zip(log_prob, items, strict=True):
@@ -126,9 +119,9 @@ def _newton(has: np.ndarray, matrix: np.ndarray, free: np.ndarray, ridge: float)
         x[:, k] = 1
         x = x if kept.all() else x[:, kept]
         # The floor keeps a step short where the regression all but separates.
-        curvature = x.T * np.maximum(prob[:, k] * (1 - prob[:, k]), 0.02) @ x
-        pull = (has[:, k] - prob[:, k]) @ x - ridge * matrix[k, kept]
-        stepped[k, kept] += np.linalg.solve(curvature + ridge * np.eye(len(pull)), pull)
+        information = x.T * np.maximum(prob[:, k] * (1 - prob[:, k]), 0.02) @ x
+        gradient = (has[:, k] - prob[:, k]) @ x - ridge * matrix[k, kept]
+        stepped[k, kept] += np.linalg.solve(information + ridge * np.eye(len(gradient)), gradient)
     return stepped
 
 

@@ -1,7 +1,7 @@
 """First guesses at Q. Each suits other tests, and the likelihood decides between their ends."""
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import linear_sum_assignment, minimize
 
 from ...posteriors.simple_structure import descend, orthogonal
 from . import rbm
@@ -70,3 +70,17 @@ def largest(
     for k in np.flatnonzero(~q.any(axis=0)):
         q[np.lexsort([loading[:, k], q.sum(axis=1) <= most])[-1], k] = True
     return q.astype(int)
+
+
+def filled(q: np.ndarray, leaning: np.ndarray) -> np.ndarray:
+    """Return Q with a 1 in every empty row and column, where `leaning` is largest."""
+    q, empty = q.copy(), ~q.any(axis=1)
+    q[empty, leaning[empty].argmax(axis=1)] = 1
+    for k in np.flatnonzero(~q.any(axis=0)):
+        q[np.lexsort([leaning[:, k], -np.maximum(q.sum(axis=1), 2)])[-1], k] = 1
+    return q
+
+
+def matched(q: np.ndarray, to: np.ndarray) -> np.ndarray:
+    """Return the order of the columns of `q` that brings it nearest to another."""
+    return linear_sum_assignment((to[:, :, None] != q[:, None, :]).sum(axis=0))[1]

@@ -1,16 +1,13 @@
 """The repair of a given Q, one row at a time (after Xu and Shang, 2018)."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from .rows import Prices, as_matrix
+from ...zoo.models.diagnosis.rules import to_bits
+from .rows import Prices
 from .search import ENTRY_PRICE, FINAL_DRAWS, Search
 
-
-class Step(NamedTuple):
-    item: int
-    gain: float  # in the criterion, with all else held; a refit can only add to it
+# An item, and the fall in the criterion with all else held; a refit can only add to that.
+Step = tuple[int, float]
 
 
 def repair(
@@ -25,7 +22,7 @@ def repair(
         # A given entry has no head start once its row is refuted.
         search.prices = prices._replace(entry=np.where(lean != search.q, ENTRY_PRICE, prices.entry))
         _descend(other := Search(y, lean, search.prices, rng))
-        if not other.population.exact or other.assessed() < search.assessed():
+        if not other.population.exact or other.criterion() < search.criterion():
             search = other
     return search, steps
 
@@ -37,17 +34,17 @@ def _descend(search: Search) -> list[Step]:
     while len(steps) < 2 * len(everyone):
         search.improve(fully=doubtful is everyone)
         choices = dict(zip(doubtful, search.choices(FINAL_DRAWS, doubtful), strict=True))
-        now, changes = search.q, []
+        counts, gains = search.q.sum(axis=0) - search.q, {}  # of each attribute's other items
         for j, choice in choices.items():
-            others = now.sum(axis=0) - now[j]
             if choice.item.row == search.items[j].row:
                 search.items[j] = choice.item
-            elif (others + as_matrix([choice.item.row], search.size)).all():
-                changes.append(Step(j, choice.gain))
-        if not changes and doubtful is everyone:
+            elif (counts[j] + to_bits(choice.item.row, search.size)).all():
+                gains[j] = choice.gain
+        if not gains and doubtful is everyone:
             break
-        if changes:
-            steps.append(step := max(changes, key=lambda change: change.gain))
-            search.items[step.item] = choices[step.item].item
-        doubtful = [change.item for change in changes if change is not step] or everyone
+        if gains:
+            best = max(gains, key=gains.__getitem__)
+            steps.append((best, gains.pop(best)))
+            search.items[best] = choices[best].item
+        doubtful = list(gains) or everyone
     return steps

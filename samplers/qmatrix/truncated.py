@@ -3,7 +3,6 @@
 Every item has all the effects of the LCDM. It needs the attributes of those that are not zero.
 """
 
-from concurrent.futures import Executor
 from functools import partial
 from itertools import product
 from typing import NamedTuple
@@ -15,6 +14,9 @@ from ...zoo.data.responses import Cells
 from ...zoo.models.diagnosis.classes import Classes
 from ...zoo.models.diagnosis.rules import bits, subsets
 from ...zoo.runtime.compiled import cached_kernel, leaf
+from ...zoo.runtime.cores import in_threads
+from .search import Learned, Search, bic_prices
+from .starts import components, filled
 
 MOST_ATTRIBUTES = 7
 
@@ -41,9 +43,10 @@ class Fit(NamedTuple):
         return int((2 ** self.q.sum(axis=1)).sum()) + len(self.share) - 1
 
 
-def estimate(y: np.ndarray, first: np.ndarray, screen: bool, pool: Executor) -> Fit:
-    """The refitted candidate with the least BIC. `first` is a Q to start from."""
-    classes, size = Classes(Cells.from_codes(y), y.shape[1]), first.shape[1]
+def learn(y: np.ndarray, size: int, given: np.ndarray | None, rng: np.random.Generator) -> Learned:
+    """Return the refitted candidate with the least BIC."""
+    first = components(y, size, rng) if given is None else given
+    classes = Classes(Cells.from_codes(y), y.shape[1])
     root, order = np.sqrt(len(y)), bits(size).sum(axis=1)
 
     def barring(allowed: np.ndarray, weight: float = 0) -> np.ndarray:
@@ -55,9 +58,9 @@ def estimate(y: np.ndarray, first: np.ndarray, screen: bool, pool: Executor) -> 
     effect = np.zeros((len(first), 2**size))
     effect[:, 0], effect[:, 2 ** np.arange(size)] = -1.5, 3 * first / first.sum(axis=1)[:, None]
     starts = [Fit(effect, np.full(2**size, 0.5**size), -np.inf)]
-    if screen:  # Remark 1: the sparsest main-effects model with no empty row or column
+    if given is None:  # Remark 1: the sparsest main-effects model with no empty row or column
         fit = _em(classes, starts[0], barring(order == 1))
-        path = pool.map(lambda s: _em(classes, fit, barring(order == 1, s * root)), _SCREENING)
+        path = in_threads(lambda s: _em(classes, fit, barring(order == 1, s * root)), _SCREENING)
         whole = [one for one in path if one.q.any(axis=0).all() and one.q.any(axis=1).all()]
         starts.append(min([*whole, fit], key=lambda one: one.q.sum()))
 
@@ -70,11 +73,11 @@ def estimate(y: np.ndarray, first: np.ndarray, screen: bool, pool: Executor) -> 
 
     # The penalty is not convex, so the best candidate starts the grid again while that helps.
     best = min((_em(classes, one, under(one.q)) for one in starts), key=bic)
-    while True:
-        found = min(pool.map(partial(candidate, best), product(_STRENGTHS, _TRUNCATIONS)), key=bic)
-        if bic(found) > bic(best) - 1:
-            return min(best, found, key=bic)
-        best = found
+    grid, last = list(product(_STRENGTHS, _TRUNCATIONS)), np.inf
+    while bic(best) <= last - 1:
+        last, best = bic(best), min(best, *in_threads(partial(candidate, best), grid), key=bic)
+    (search := Search(y, filled(best.q, best.q), bic_prices(y, 0 * first), rng)).improve(fully=True)
+    return Learned(best.q, search.inclusion(), best.loglik, best.n_parameters)
 
 
 def _em(classes: Classes, fit: Fit, weight: np.ndarray, tau: float = np.inf) -> Fit:
@@ -95,16 +98,15 @@ def maximise(
     effect: np.ndarray, right: np.ndarray, asked: np.ndarray, weight: np.ndarray, tau: float
 ) -> None:
     """The M-step, in place: a lasso, then lassos that spare the effects above `tau` (A.15)."""
-    own, work = np.empty(effect.shape[1]), np.empty((2, effect.shape[1]))
+    work = np.empty((2, effect.shape[1]))
     for j in range(len(effect)):
-        for e in range(len(own)):
-            own[e] = weight[j, e]
+        current = weight[j].copy()
         for _ in range(10):
-            _lasso(effect[j], right[j], asked[j], own, work)
+            _lasso(effect[j], right[j], asked[j], current, work)
             changed = False
-            for e in range(len(own)):
+            for e in range(len(current)):
                 wanted = 0.0 if abs(effect[j, e]) > tau else weight[j, e]
-                changed, own[e] = changed or wanted != own[e], wanted
+                changed, current[e] = changed or wanted != current[e], wanted
             if not changed:
                 break
 
@@ -117,35 +119,33 @@ def _lasso(
 
     ``profile = (profile + 1) | e`` runs through the profiles that have every attribute of e.
     """
-    size, pull, curvature = len(effect), work[0], work[1]
+    size, residual, variance = len(effect), work[0], work[1]
     for _ in range(20):
-        for profile in range(size):
-            pull[profile] = 0
+        residual[:] = 0  # it holds the logits first
         for e in range(size):
             profile = e
             while effect[e] and profile < size:
-                pull[profile], profile = pull[profile] + effect[e], (profile + 1) | e
+                residual[profile] += effect[e]
+                profile = (profile + 1) | e
         for profile in range(size):
-            prob = 1 / (1 + np.exp(-pull[profile]))
+            prob = 1 / (1 + np.exp(-residual[profile]))
             # The floor keeps a step short where a probability is near 0 or 1.
-            curvature[profile] = asked[profile] * max(prob * (1 - prob), 0.05)
-            pull[profile] = right[profile] - asked[profile] * prob
+            variance[profile] = asked[profile] * max(prob * (1 - prob), 0.05)
+            residual[profile] = right[profile] - asked[profile] * prob
         for sweep in range(20):
             progress = 0.0
             for e in range(size):
-                slope, bend, profile = 0.0, 1e-9, e
+                slope, total, profile = 0.0, 1e-9, e
                 while weight[e] < np.inf and profile < size:
-                    slope, bend = slope + pull[profile], bend + curvature[profile]
+                    slope, total = slope + residual[profile], total + variance[profile]
                     profile = (profile + 1) | e
-                free = slope + bend * effect[e]
-                new = np.sign(free) * min(max(abs(free) - weight[e], 0.0) / bend, _LARGEST)
+                free = slope + total * effect[e]
+                new = np.sign(free) * min(max(abs(free) - weight[e], 0.0) / total, _LARGEST)
                 step, effect[e], profile = new - effect[e], new, e
-                progress += bend * step**2
+                progress += total * step**2
                 while step and profile < size:
-                    pull[profile], profile = (
-                        pull[profile] - curvature[profile] * step,
-                        (profile + 1) | e,
-                    )
+                    residual[profile] -= variance[profile] * step
+                    profile = (profile + 1) | e
             if progress < 1e-4:
                 if sweep == 0:
                     return

@@ -8,7 +8,7 @@ import pytest
 from structures import Q, mastery_data
 
 import itemzoo as iz
-from itemzoo.samplers.qmatrix.best import matched
+from itemzoo.samplers.qmatrix.starts import matched
 
 pytestmark = pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
 

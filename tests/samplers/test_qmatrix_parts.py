@@ -8,16 +8,16 @@ from scipy.special import expit, softmax
 from structures import SHARE, Q, mastery_data
 
 from itemzoo.samplers.qmatrix import rbm, truncated
-from itemzoo.samplers.qmatrix.rows import Item, Particles, Prices, as_rows, choose
+from itemzoo.samplers.qmatrix.rows import Item, Particles, Prices, choose
 from itemzoo.samplers.qmatrix.sampled import Sampled
 from itemzoo.samplers.qmatrix.uniforms import stream
-from itemzoo.zoo.models.diagnosis.rules import bits, subsets
+from itemzoo.zoo.models.diagnosis.rules import bits, from_bits, subsets
 
 Y = mastery_data().fillna(-1).to_numpy(dtype=np.int8)
 SUCCESS = np.array([np.resize(0.15 + 0.7 * bits(size).mean(axis=1), 8) for size in Q.sum(axis=1)])
 ITEMS = [
     Item(row, "acdm", success[: 2 ** row.bit_count()])
-    for row, success in zip(as_rows(Q).tolist(), SUCCESS, strict=True)
+    for row, success in zip(from_bits(Q).tolist(), SUCCESS, strict=True)
 ]
 
 

@@ -63,19 +63,23 @@ def rules_of(given: Any, items: list[str]) -> np.ndarray:
     return np.array([one_of("rule", r.lower() if isinstance(r, str) else r, RULES) for r in given])
 
 
+def to_bits(numbers: Any, size: int) -> np.ndarray:
+    """Return profiles of `size` attributes as rows of zeros and ones."""
+    return np.asarray(numbers, dtype=np.int64)[..., None] >> np.arange(size) & 1
+
+
+def from_bits(rows: np.ndarray) -> np.ndarray:
+    return rows.astype(np.int64) @ 2 ** np.arange(rows.shape[-1])
+
+
 @cache
 def bits(size: int) -> np.ndarray:
     """Return all profiles of `size` attributes, as rows of zeros and ones."""
-    return np.arange(2**size)[:, None] >> np.arange(size) & 1
+    return to_bits(np.arange(2**size), size)
 
 
 def labels(size: int) -> list[str]:
     return [f"{profile:0{size}b}"[::-1] for profile in range(2**size)]
-
-
-def have_own_item(q: np.ndarray) -> np.ndarray:
-    """Return which attributes have an item that needs no other."""
-    return q[q.sum(axis=1) == 1].any(axis=0)
 
 
 def pattern_values(q: np.ndarray) -> np.ndarray:
