@@ -15,7 +15,7 @@ from ..posteriors.families import code_for
 from ..posteriors.format import model_of
 from ..posteriors.low_rank import OWN, LowRank
 from ..samplers.diagnosis.em import EM
-from ..samplers.diagnosis.normal import BoundedNormal
+from ..samplers.diagnosis.normal import FLAT, Steps
 from ..zoo.models.diagnosis import Diagnosis
 from ..zoo.models.item_model.model import ItemModel
 from ..zoo.runtime.cores import one_thread
@@ -121,14 +121,13 @@ def of_items(model: ItemModel, estimate: xr.Dataset) -> Surface:
 def of_diagnosis(model: Diagnosis, estimate: xr.Dataset) -> Surface:
     """What sits on a bound stays there, and directions that change no probability cost
     nothing."""
-    ascent = EM(model)
-    normal = BoundedNormal(ascent, ascent.point_of(model.variables_in(estimate)))
-    known = normal.known
+    steps = Steps(em := EM(model), em.point_of(model.variables_in(estimate)))
+    size, axes = np.linalg.eigh(steps.information())
 
     def after(step: np.ndarray) -> np.ndarray:
-        moved = normal.estimates(step)
+        moved = steps.constrain(step)
         table, share = model.table(moved["success"]), moved["profile_probability"].clip(0)
-        return ascent.classes.by_pattern(table, share)
+        return em.classes.by_pattern(table, share)
 
-    of_person = ascent.classes.of_person[model.data.answered > 0]
-    return Surface(after, of_person, normal.axes[:, known], 1 / normal.size[known], 0, 0)
+    of_person = em.classes.of_person[model.data.answered > 0]
+    return Surface(after, of_person, axes[:, size > FLAT], 1 / size[size > FLAT], 0, 0)

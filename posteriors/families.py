@@ -26,7 +26,7 @@ JOBS = {
     "scale": _modules("scale", "items", "rasch"),
     "ranks": _modules("ranks", "items", "rasch"),
     "cells": _modules("cells", "items", "rasch"),  # for `predict`
-    "accuracy": _modules("accuracy", "diagnosis"),  # in place of reliability
+    "accuracy": _modules("scores", "diagnosis"),  # in place of reliability
     "parts": {  # for item fit and person fit
         "items": "comparisons.checks.parts:of_items",
         "rasch": "comparisons.checks.parts:of_rasch",

@@ -86,8 +86,8 @@ def of_rasch(fitted: Fitted) -> Parts:
 
 def of_diagnosis(fitted: Fitted) -> Parts:
     model, centre = fitted.model, fitted.centre()
-    table, classes = model.table(centre["success"])[:, model.possible], model.classes(model.data)
+    table, group = model.table(centre["success"])[:, model.possible], model.group_of(model.data)
     prob, shares = np.stack([1 - table, table], axis=1), centre["profile_probability"]
-    by_group = zip(classes.cells, np.atleast_2d(shares)[:, model.possible], strict=True)
-    parts = [Part(cells, prob, share) for cells, share in by_group]
+    by_group = enumerate(np.atleast_2d(shares)[:, model.possible])
+    parts = [Part(model.data.cells.of(np.flatnonzero(group == g)), prob, s) for g, s in by_group]
     return Parts(parts, [], model.items.counts, np.ones(len(table), bool))

@@ -7,7 +7,7 @@ from scipy.special import chdtrc
 
 from ...posteriors.fitted import Fitted
 from ...samplers.diagnosis.em import EM
-from ...samplers.diagnosis.normal import UnboundedNormal
+from ...samplers.diagnosis.normal import FLAT, BoundedNormal, Steps
 from ...zoo.models.diagnosis.items import Block
 from ...zoo.models.diagnosis.rules import ADDITIVE, GENERAL, TWO_LEVEL, design, link_of
 from ...zoo.runtime.compat import Result
@@ -58,39 +58,34 @@ def choose_rules(result: Result, alpha: float = 0.05) -> pd.DataFrame:
             "Wald tests need a fit by `ml` with the rule 'gdina' or 'lcdm', and without `monotone`."
         )
     with one_thread():
-        ascent = EM(model)
-        normal = UnboundedNormal(ascent, ascent.point_of(fitted.centre()))
-        root = normal.root_of_coefficients()
+        steps = Steps(em := EM(model), em.point_of(fitted.centre()), holds_items=False)
+        normal = BoundedNormal.of(steps)
+    root = normal.axes[: items.n_coefficients] / np.sqrt(np.maximum(normal.size, FLAT))
+    root = steps.item_moves @ root
     value, df, is_moot = np.full((3, len(items.q), len(_SIMPLER)), np.nan)
     for block in items.blocks:
         for j, at in zip(block.items, block.coefficients, strict=True):
             if block.rule in GENERAL:
-                own = normal.point.item[at], root[at] @ root[at].T
-                tests = [_wald(block, rule, *own) for rule in _SIMPLER]
+                tests = [_wald(block, rule, steps.item[at], root[at]) for rule in _SIMPLER]
                 value[j], df[j], is_moot[j] = np.transpose(tests)
     index = pd.Index(model.data.items, name="item")
     table = pd.DataFrame(p_value := chdtrc(df, value), index, _SIMPLER)
     merit = np.where((p_value > alpha) & (is_moot == 0), df + p_value / 2, -1)
     table.insert(0, "attributes", items.sizes)
-    table["rule"] = np.where(
-        merit.max(axis=1) > 0, np.take(_SIMPLER, merit.argmax(axis=1)), items.rules
-    )
+    simplest = np.take(_SIMPLER, merit.argmax(axis=1))
+    table["rule"] = np.where(merit.max(axis=1) > 0, simplest, items.rules)
     table["note"] = np.where((is_moot == 1).any(axis=1), "a success is 0 or 1", "")
-    table.attrs = {
-        name: pd.DataFrame(own, index, _SIMPLER).to_dict("index")
-        for name, own in (("statistic", value), ("df", df))
-    }
+    for name, values in (("statistic", value), ("df", df)):
+        table.attrs[name] = pd.DataFrame(values, index, _SIMPLER).to_dict("index")
     return table
 
 
-def _wald(
-    block: Block, rule: str, success: np.ndarray, covariance: np.ndarray
-) -> tuple[float, float, bool]:
+def _wald(block: Block, rule: str, success: np.ndarray, root: np.ndarray) -> tuple[float, ...]:
     """Return the chi-square and its degrees of freedom, from the patterns that can occur; and
     whether a success is infinite on the rule's scale, so that the test has lost its power."""
     link, contrasts = link_of(rule), null_space(design(rule, block.size)[block.occurs].T).T
     if not len(contrasts):
         return np.nan, np.nan, False
-    gap, by_success = contrasts @ link.of(success), contrasts / link.slope(success)
-    value = gap @ np.linalg.pinv(by_success @ covariance @ by_success.T, 1e-15) @ gap
+    gap, spread = contrasts @ link.of(success), contrasts / link.slope(success) @ root
+    value = gap @ np.linalg.pinv(spread @ spread.T, 1e-15) @ gap
     return value, len(gap), bool(np.min(link.slope(success)) < _NEAR_AN_END)

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from ...zoo.models.diagnosis import Diagnosis
-from ...zoo.runtime.cores import thread_pool
+from ...zoo.runtime.cores import in_threads, thread_pool
 from ..lazy import MAX_HELD_VALUES
 from ..person_group import person_group
 
@@ -16,7 +16,8 @@ def group(
     draws, persons = model.variables_in(posterior), np.flatnonzero(model.data.answered)
 
     def compute(chain: np.ndarray, draw: np.ndarray, person: np.ndarray) -> np.ndarray:
-        classes = model.classes(model.data, persons[person])
+        rows = persons[person]
+        classes = model.classes(model.data.cells.of(rows), model.group_of(model.data)[rows])
         values = np.empty((len(chain), len(draw), len(person)))
 
         def fill(place: tuple[int, ...]) -> None:
@@ -24,8 +25,8 @@ def group(
             table, share = model.table(draws["success"][at]), draws["profile_probability"][at]
             values[place] = classes.by_pattern(table, share)[classes.of_person]
 
-        with thread_pool(cores) as pool:
-            list(pool.map(fill, np.ndindex(values.shape[:2])))
+        with thread_pool(cores):
+            list(in_threads(fill, list(np.ndindex(values.shape[:2]))))
         return values
 
     size = posterior.sizes["chain"] * posterior.sizes["draw"] * len(persons)

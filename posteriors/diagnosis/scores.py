@@ -1,11 +1,11 @@
-"""Which attributes each person has mastered."""
+"""Which attributes each person has mastered, and how often a fit says so rightly."""
 
 import numpy as np
 import pandas as pd
 
 from ...zoo.data.responses import Responses
 from ...zoo.models.diagnosis.rules import bits
-from ...zoo.runtime.cores import thread_pool
+from ...zoo.runtime.cores import checked_cores, chunks, in_threads, thread_pool
 from ..families import Scoring
 from ..fitted import Fitted
 
@@ -18,17 +18,12 @@ METHODS = ("eap",)
 
 def scores(fitted: Fitted, persons: Responses, options: Scoring) -> pd.DataFrame:
     """Return a row for each person and attribute."""
-    model = fitted.model
-    drawn = (
-        {n: v[None] for n, v in fitted.centre().items()}
-        if options.plug_in
-        else fitted.draws(options.draws)
-    )
-    has = bits(model.q.shape[1])
-    size = min(_CHUNK_PERSONS, _CHUNK_VALUES // len(has))
+    model, has = fitted.model, bits(fitted.model.q.shape[1])
+    group, centre = model.group_of(persons), {n: v[None] for n, v in fitted.centre().items()}
+    drawn = centre if options.plug_in else fitted.draws(options.draws)
 
-    def run(first: int) -> tuple[np.ndarray, ...]:
-        classes = model.classes(persons, np.arange(first, min(first + size, len(persons.persons))))
+    def run(rows: slice) -> tuple[np.ndarray, ...]:
+        classes = model.classes(persons.cells.between(rows.start, rows.stop), group[rows])
         mean = np.zeros((len(classes.frequency), len(has)))
         for success, share in zip(drawn["success"], drawn["profile_probability"], strict=True):
             mean += classes.posterior(model.table(success), share) / len(drawn["success"])
@@ -36,8 +31,9 @@ def scores(fitted: Fitted, persons: Responses, options: Scoring) -> pd.DataFrame
         found = (mean @ has).clip(0, 1), top.argmax(axis=1), mean.max(axis=1), top.sum(axis=1) > 1
         return tuple(values[classes.of_person] for values in found)
 
-    with thread_pool(options.cores) as pool:
-        parts = zip(*pool.map(run, range(0, len(persons.persons), size)), strict=True)
+    with thread_pool(options.cores):
+        size = min(_CHUNK_PERSONS, _CHUNK_VALUES // len(has))
+        parts = zip(*in_threads(run, chunks(len(group), size)), strict=True)
     probability, likeliest, share, tied = map(np.concatenate, parts)
     return pd.DataFrame(
         {
@@ -49,3 +45,16 @@ def scores(fitted: Fitted, persons: Responses, options: Scoring) -> pd.DataFrame
             "tied": tied.repeat(has.shape[1]),
         }
     )
+
+
+def accuracy(fitted: Fitted) -> pd.DataFrame:
+    """Return the mean probability that `mastered` is right, by attribute, and that `profile` is."""
+    data, names = fitted.persons, list(fitted.model.q.columns)
+    table = scores(fitted, data, Scoring(True, 0.5, None, 1, checked_cores(None)))
+    mastery, whole = (
+        table[column].to_numpy().reshape(-1, len(names))[data.answered > 0]
+        for column in ("estimate", "profile_probability")
+    )
+    estimate = np.append(np.maximum(mastery, 1 - mastery).mean(axis=0), whole.mean())
+    kind = pd.Index(["attribute accuracy"] * len(names) + ["profile accuracy"], name="kind")
+    return pd.DataFrame({"attribute": [*names, ""], "estimate": estimate}, kind)

@@ -16,16 +16,12 @@ _MOST_SHOWN_PROFILES = 256
 _UNBOUNDED = ("effect", "attribute_slope", "attribute_intercept")
 
 
-def _usual_names(model: Diagnosis) -> list[str]:
-    left_out = {"effect"} if {*model.items.rules} <= {*TWO_LEVEL} else {"guessing", "slip"}
-    if model.possible.sum() > _MOST_SHOWN_PROFILES:
-        left_out.add("profile_probability")
-    return [name for name in model.dims if name not in left_out]
-
-
 def summary(fitted: Fitted, asked: Any, prob: float, rotation: str | None) -> pd.DataFrame:
     model, parts = fitted.model, []
-    names = chosen_names(asked or _usual_names(model), list(model.dims))
+    hidden = {"effect"} if {*model.items.rules} <= {*TWO_LEVEL} else {"guessing", "slip"}
+    if model.possible.sum() > _MOST_SHOWN_PROFILES:
+        hidden.add("profile_probability")
+    names = chosen_names(asked or [n for n in model.dims if n not in hidden], list(model.dims))
     centre, chains = fitted.centre(), {}
     centre |= model.derive(centre)
     if fitted.kind != APPROXIMATION:
@@ -53,10 +49,5 @@ def _row(model: Diagnosis, name: str, at: np.ndarray) -> dict[str, Any]:
     if (number := place.get("pattern", place.get("profile"))) is not None:
         among = model.q.columns[model.items.q[at[0]] == 1] if "item" in place else model.q.columns
         mastered = " + ".join(among[bits(len(among))[number] == 1]) or "none"
-    return {
-        "parameter": f"{name}[{', '.join(map(str, where.values()))}]",
-        "variable": name,
-        "item": where.get("item"),
-        "category": None,
-        "mastered": mastered,
-    }
+    row = {"parameter": f"{name}[{', '.join(map(str, where.values()))}]", "variable": name}
+    return row | {"item": where.get("item"), "category": None, "mastered": mastered}

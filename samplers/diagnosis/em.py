@@ -37,8 +37,9 @@ class Estimates(NamedTuple):
 class EM:
     def __init__(self, model: Diagnosis) -> None:
         self.model, self.items, self.structure = model, model.items, model.structure
-        self.classes, self.n_groups = model.classes(model.data), model.n_groups
-        self.n_persons = np.array([[part.frequency.sum()] for part in self.classes.parts])
+        self.group, self.n_groups = model.group_of(model.data), model.n_groups
+        self.classes = model.classes(model.data.cells, self.group)
+        self.n_persons = np.bincount(self.group)[:, None]
         self.cell_of = self.items.cell_of[:, model.first_of_class]
         self.is_heavy = len(self.classes.frequency) * self.cell_of.shape[1] > _HEAVY
 
@@ -46,30 +47,21 @@ class EM:
         """Success rises about each item's mean; with `rng`, by random amounts."""
         counts = self.model.data.counts
         mean, n_classes = counts[:, 1] / counts.sum(axis=1), self.cell_of.shape[1]
-        reach = (
-            np.full((2, len(mean)), 0.6) if rng is None else rng.uniform(0.2, 0.9, (2, len(mean)))
-        )
-        item = self.items.rising(mean * (1 - reach[0]), mean + (1 - mean) * reach[1])
+        down, up = (0.6, 0.6) if rng is None else rng.uniform(0.2, 0.9, (2, len(mean)))
+        item = self.items.rising(mean * (1 - down), mean + (1 - mean) * up)
         if self.structure:
             first = np.tile(self.structure.start, self.n_groups)
             return Point(item, first if rng is None else first + rng.normal(0, 0.4, len(first)))
         share = np.ones(n_classes) if rng is None else rng.gamma(np.full(n_classes, 2))
         return Point(item, np.tile(np.sqrt(share / np.sum(share)), self.n_groups))
 
-    def coefficients_of(self, success: np.ndarray) -> np.ndarray:
-        """Return the items' coefficients that best give these items x patterns successes."""
-        linked, item = self.items.link(success[self.items.has]), np.empty(self.items.n_coefficients)
-        for block in self.items.blocks:
-            item[block.coefficients] = block.nearest(linked[block.cells])
-        return item
-
     def point_of(self, variables: Variables) -> Point:
         """Return the point that has these values of the model's variables."""
-        item = self.coefficients_of(variables["success"])
+        item = self.items.nearest(self.items.by_link("of", variables["success"][self.items.has]))
         if self.structure:
             return Point(item, self.structure.coefficients_of(variables).ravel())
         by_profile = self.by_group(variables["profile_probability"])
-        share = [np.bincount(self.model.class_of + 1, own)[1:] for own in by_profile]
+        share = [np.bincount(self.model.class_of + 1, row)[1:] for row in by_profile]
         return Point(item, np.sqrt(share).ravel())
 
     def by_group(self, values: np.ndarray) -> np.ndarray:
@@ -81,10 +73,10 @@ class EM:
 
     def share(self, point: Point) -> np.ndarray:
         """Groups x classes."""
-        own = self.by_group(point.profile)
+        values = self.by_group(point.profile)
         if self.structure:
-            return self.structure.share(np, own)
-        return own**2 / (own**2).sum(axis=1, keepdims=True)
+            return self.structure.share(np, values)
+        return values**2 / (values**2).sum(axis=1, keepdims=True)
 
     def step(self, point: Point) -> tuple[float, Point]:
         """Return the log-likelihood at `point`, and the next point."""
@@ -93,25 +85,23 @@ class EM:
         cell_of, members = self.cell_of.take(live, axis=1), np.zeros(share.shape)
         counts = self.classes.counts(self.success(point)[cell_of], share[:, live])
         members[:, live] = counts.members
-        wrong, right = (
-            np.bincount(cell_of.ravel(), n.ravel(), self.items.n_cells) for n in counts[1:3]
-        )
-        item = item_step(self.items, point.item, wrong, right)
+        by_cell = (np.bincount(cell_of.ravel(), n.ravel(), self.items.n_cells) for n in counts[1:3])
+        item = item_step(self.items, point.item, *by_cell)
         if self.structure:
             step = partial(structure_step, self.structure)
             profile = np.concatenate([*map(step, self.by_group(point.profile), members)])
             return counts.loglik, Point(item, profile)
         members[(members < _EMPTY) & (members < self.n_persons * share)] = 0
-        return counts.loglik, Point(
-            item, np.sqrt(members / members.sum(axis=1, keepdims=True)).ravel()
-        )
+        roots = np.sqrt(members / members.sum(axis=1, keepdims=True))
+        return counts.loglik, Point(item, roots.ravel())
 
     def climb(self, point: Point, max_iterations: int, known: Estimates | None = None) -> Estimates:
         """A climb that slows down at the height of a `known` maximum ends with that."""
         heights, longest, returns = [-np.inf] * _WINDOW, 2.0, 0
         for _ in range(max_iterations):
             loglik, first = self.step(point)
-            if known and abs(loglik - known.loglik) < _SAME and loglik < heights[-1] + _SLOW:
+            is_slow = loglik < heights[-1] + _SLOW
+            if is_slow and known and known.converged and abs(loglik - known.loglik) < _SAME:
                 return known
             if loglik < heights[-_WINDOW] + (_SETTLED_IF_HEAVY if self.is_heavy else _SETTLED):
                 if returns == _MOST_RETURNS or (refilled := self._refilled(point)) is None:
@@ -138,13 +128,9 @@ class EM:
         else:
             profile = np.abs(profile) * (last.profile > 0)
         # EM leaves a bound only slowly, so a leap stops short of any that it would reach.
-        inside = allowed(self.items, item)
-        return Point(inside + 0.1 * (last.item - inside) * self._owners(inside != item), profile)
-
-    def _owners(self, moved: np.ndarray) -> np.ndarray:
-        for block in self.items.blocks:
-            moved[block.coefficients] = moved[block.coefficients].any(axis=1, keepdims=True)
-        return moved
+        inside, counts = allowed(self.items, item), self.items.counts
+        is_moved = np.logical_or.reduceat(inside != item, counts.cumsum() - counts).repeat(counts)
+        return Point(inside + 0.1 * (last.item - inside) * is_moved, profile)
 
     def _refilled(self, point: Point) -> Point | None:
         """With the empty classes that the likelihood would now fill, if there are any."""

@@ -1,65 +1,53 @@
 """The observed information of a diagnosis model, by Louis's (1982) formula."""
 
-import numpy as np
-from scipy import sparse
+from typing import Any
 
-from ...zoo.data.responses import Cells
-from ...zoo.models.diagnosis.classes import Classes
+import numpy as np
+
+from ...zoo.runtime.cores import chunks
 from .em import EM
 
 _NEGLIGIBLE = 1e-9  # a person's posterior probability of a class
+_CHUNK_VALUES = 2**23
 
 
 def information(
-    ascent: EM, success: np.ndarray, share: np.ndarray, moves: np.ndarray | sparse.csr_array
+    em: EM, success: np.ndarray, share: np.ndarray, moves: Any
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Minus the Hessian by each cell's success and then by the columns of `moves`, which are
-    changes of the groups x classes shares, flattened. Also the gradient by each cell and share."""
-    total, by_cell, by_share, size = 0, 0, [], share.shape[1]
-    for number, part in enumerate(zip(ascent.classes.parts, ascent.classes.cells, strict=True)):
-        own = moves[number * size : (number + 1) * size]
-        found = _of_group(ascent, *part, success, share[number], own)
-        total, by_cell = total + found[0], by_cell + found[1]
-        by_share.append(found[2])
-    return np.asarray(total), np.asarray(by_cell), np.concatenate(by_share)
+    """Return minus the Hessian, and the gradients by each cell's success and by each share.
 
-
-def _of_group(
-    ascent: EM,
-    classes: Classes,
-    cells: Cells,
-    success: np.ndarray,
-    share: np.ndarray,
-    moves: np.ndarray | sparse.csr_array,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    n_cells, live = len(success), np.flatnonzero(share > 1e-16)
-    cell_of, share_of, moves = ascent.cell_of[:, live], share[live], moves[live]
-    table, n_items = success[cell_of], len(cell_of)
-    owner = np.repeat(np.arange(n_items), np.diff(ascent.items.first_cell))
-    holds = np.zeros((len(live), n_cells))
+    The Hessian is by the successes and then by the columns of `moves`, which are changes of the
+    groups x classes shares, flattened.
+    """
+    classes, n_cells, n_items = em.classes, len(success), len(em.cell_of)
+    live = np.flatnonzero(share.max(axis=0) > 1e-16)
+    cell_of, owner = em.cell_of[:, live], np.nonzero(em.items.has)[0]
+    holds, size = np.zeros((len(live), n_cells)), n_cells + moves.shape[1]
     holds[np.arange(len(live)), cell_of] = 1
-    persons = np.unique(classes.of_person, return_index=True)[1]
-
-    size = n_cells + moves.shape[1]
-    total, by_cell, by_share = np.zeros((size, size)), np.zeros(n_cells), np.zeros(len(share))
-    across = np.zeros((len(live), n_cells))
-    for chunk in classes.chunks(max(len(live), size)):
-        codes = cells.of(persons[chunk]).to_codes(n_items)
-        posterior, frequency = classes.posterior(table, share_of, chunk), classes.frequency[chunk]
-        # A response's score, given a class, depends only on the cell.
-        own = (codes[:, owner] == 1) / success - (codes[:, owner] == 0) / (1 - success)
-        score = np.hstack([posterior @ holds * own, posterior / share_of @ moves])
-        by_cell += frequency @ score[:, :n_cells]
-        score *= np.sqrt(frequency)[:, None]
-        total += score.T @ score
-        for c, weight in enumerate(np.ascontiguousarray(posterior.T)):
-            near, at = np.flatnonzero(weight > _NEGLIGIBLE), cell_of[:, c]
-            scores, weight = own[near[:, None], at], (weight * frequency)[near]
-            pairs = scores.T * weight @ scores
-            np.fill_diagonal(pairs, 0)  # the likelihood is linear in any one item's success
-            total[at[:, None], at] -= pairs
-            across[c, at] += weight @ scores / share_of[c]
-        by_share[live] += frequency @ posterior / share_of
-    total[n_cells:, :n_cells] -= moves.T @ across
+    persons = np.unique(classes.of_person, return_index=True)[1]  # one for each pattern
+    total, by_cell, by_share = np.zeros((size, size)), np.zeros(n_cells), np.zeros(share.shape)
+    for group, shares in enumerate(share[:, live]):
+        patterns, across = np.flatnonzero(em.group[persons] == group), np.zeros(holds.shape)
+        inverse = 1 / np.where(shares > 1e-16, shares, np.inf)
+        of_shares = moves[group * share.shape[1] + live]
+        for chunk in chunks(len(patterns), _CHUNK_VALUES // max(len(live), size)):
+            codes = em.model.data.cells.of(persons[patterns[chunk]]).to_codes(n_items)[:, owner]
+            posterior = classes.posterior(success[cell_of], share[:, live], patterns[chunk])
+            # A response's score, given a class, depends only on the cell.
+            given = (codes == 1) / success - (codes == 0) / (1 - success)
+            score = np.hstack([posterior @ holds * given, posterior * inverse @ of_shares])
+            frequency = classes.frequency[patterns[chunk]]
+            by_cell += frequency @ score[:, :n_cells]
+            by_share[group, live] += frequency @ posterior * inverse
+            score *= np.sqrt(frequency)[:, None]
+            total += score.T @ score
+            for c, weight in enumerate(np.ascontiguousarray(posterior.T)):
+                near, at = np.flatnonzero(weight > _NEGLIGIBLE), cell_of[:, c]
+                scores, weight = given[near[:, None], at], (weight * frequency)[near]
+                pairs = scores.T * weight @ scores
+                np.fill_diagonal(pairs, 0)  # the likelihood is linear in any one item's success
+                total[at[:, None], at] -= pairs
+                across[c, at] += weight @ scores * inverse[c]
+        total[n_cells:, :n_cells] -= of_shares.T @ across
     total[:n_cells, n_cells:] = total[n_cells:, :n_cells].T
-    return total, by_cell, by_share
+    return total, by_cell, by_share.ravel()

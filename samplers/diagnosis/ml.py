@@ -6,18 +6,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ...posteriors.delta import delta_method
 from ...posteriors.fitted import Fitted
 from ...posteriors.format import APPROXIMATION, Estimate, Outcome
 from ...posteriors.information_criteria import costs
 from ...zoo.models.diagnosis import Diagnosis
 from ...zoo.parameters.blocks import Variables
-from ...zoo.runtime.cores import thread_pool
+from ...zoo.runtime.cores import in_threads, thread_pool
 from ...zoo.runtime.errors import InputError, listing, whole_number
 from ..rivals import RIVAL_GAP
 from ..run import Run
 from ..starts import MAX_STARTS, opened
 from .em import EM, Estimates, Point
-from .normal import BoundedNormal
+from .normal import BoundedNormal, Steps
 from .steps import allowed
 
 CHAINS = 1
@@ -39,72 +40,50 @@ def run(
     if reason := model.unidentified():
         raise InputError(f"{reason} `nuts` can still sample it.")
     max_iterations = whole_number("max_iterations", max_iterations, 1, 1_000_000)
-    settings.check_size(model.items.has.size + model.n_groups * len(model.class_of))
-    ascent = EM(model)
-    starts = (1 if ascent.is_heavy or start is not None else _STARTS) if starts is None else starts
-    point = ascent.start(None) if start is None else _point_from(ascent, opened(start, model))
-    best, *others = maxima(
-        ascent, point, whole_number("starts", starts, 1, MAX_STARTS), max_iterations, settings
-    )
+    settings.check_size(model.n_stored)
+    em = EM(model)
+    starts = (1 if em.is_heavy or start is not None else _STARTS) if starts is None else starts
+    # No start depends on the seed.
+    seeds = range(1, whole_number("starts", starts, 1, MAX_STARTS))
+    point = em.start(None) if start is None else _point_from(em, opened(start, model))
+    first = em.climb(point, max_iterations)
+    climb = partial(em.climb, max_iterations=max_iterations, known=first)
+    with thread_pool(settings.cores):
+        found = [first, *in_threads(lambda n: climb(em.start(np.random.default_rng(n))), seeds)]
+    # Highest first, but the first start's maximum before its equals.
+    best, *others = sorted(found, key=lambda one: -one.loglik - _DISTINCT / 10 * (one is first))
 
-    normal = BoundedNormal(ascent, best.point)
-    estimates, (errors, unknown) = normal.estimates(), normal.errors()
-    draws = normal.draws(settings.chains * settings.draws, np.random.default_rng(settings.seed))
-    broken, violations = model.violations(estimates["success"])
-    bounds = _bounds(model, normal)
-    problems = [
-        *[f"EM did not converge in {max_iterations} iterations. Raise `max_iterations`."]
-        * (not best.converged),
-        *_rivals(best, others),
-        *_undetermined(model, unknown),
-        *bounds,
-        *violations,
-        *_poor_draws(ascent, normal, best, draws),
-    ]
+    normal = BoundedNormal.of(steps := Steps(em, best.point))
+    estimates, unknown = steps.constrain(steps.origin), normal.undetermined(steps)
+    errors = steps.without_errors(delta_method(steps.constrain, steps.origin, normal), unknown)
+    draws = normal.draws(steps, steps.origin, settings.seed, settings.chains, settings.draws)
+    (broken, violations), bounds = model.violations(estimates["success"]), _bounds(model, steps)
+    unfinished = f"EM did not converge in {max_iterations} iterations. Raise `max_iterations`."
+    problems = [unfinished] * (not best.converged) + _rivals(best, others)
+    problems += _undetermined(model, unknown) + bounds + violations
+    problems += _poor_draws(em, normal, best, draws)
     attrs = {"loglik": best.loglik, "n_parameters": model.n_parameters}
     for name in ("aic", "bic"):
         attrs[name] = costs(model.data)[name] * model.n_parameters - 2 * best.loglik
     more = xr.Dataset({"monotone": ("item", (~broken).astype(np.int8))})
-    return Outcome(
-        APPROXIMATION,
-        {name: v.reshape(settings.chains, -1, *v.shape[1:]) for name, v in draws.items()},
-        best.converged,
-        problems,
-        on_bound=bool(bounds),
-        estimate=Estimate(estimates, errors, None, attrs, more),
-        chosen={"starts": starts},
-        on_demand=True,
-    )
+    estimate = Estimate(estimates, errors, normal, attrs, more)
+    outcome = Outcome(APPROXIMATION, draws, best.converged, problems, bool(bounds), None, estimate)
+    return outcome._replace(chosen={"starts": starts}, on_demand=True)
 
 
-def _point_from(ascent: EM, fitted: Fitted) -> Point:
+def _point_from(em: EM, fitted: Fitted) -> Point:
     """Return the plain start, with the successes of each item that needs the same attributes there.
 
     They are kept off 0 and 1, which EM could not leave.
     """
-    model, other, point = ascent.model, fitted.model, ascent.start(None)
-    success, given = model.items.padded(ascent.success(point)), fitted.centre()["success"]
-    rows = other.q.index.get_indexer(model.q.index)
-    for item in np.flatnonzero(rows >= 0):
-        ours, theirs = model.q.iloc[item], other.q.iloc[rows[item]]
-        if list(ours.index[ours > 0]) == list(theirs.index[theirs > 0]):
-            success[item, model.items.has[item]] = given[rows[item], other.items.has[rows[item]]]
-    coefficients = ascent.coefficients_of(success.clip(_EDGE, 1 - _EDGE))
-    return point._replace(item=allowed(model.items, coefficients))
-
-
-def maxima(
-    ascent: EM, point: Point, starts: int, max_iterations: int, settings: Run
-) -> list[Estimates]:
-    """Highest first, but that from `point` before its equals. No start depends on the seed."""
-    found = [first := ascent.climb(point, max_iterations)]
-    points = (ascent.start(np.random.default_rng(number)) for number in range(1, starts))
-    climb = partial(
-        ascent.climb, max_iterations=max_iterations, known=first if first.converged else None
-    )
-    with thread_pool(settings.cores) as pool:
-        found += (pool.map if settings.cores > 1 else map)(climb, points)
-    return sorted(found, key=lambda one: -one.loglik - _DISTINCT / 10 * (one is first))
+    items, q, other, point = em.items, em.model.q, fitted.model, em.start(None)
+    success, given = items.padded(em.success(point)), fitted.centre()["success"]
+    for item, row in enumerate(other.q.index.get_indexer(q.index)):
+        ours, theirs = q.columns[items.q[item] > 0], other.q.columns[other.items.q[row] > 0]
+        if row >= 0 and ours.equals(theirs):
+            success[item, items.has[item]] = given[row, other.items.has[row]]
+    linked = items.by_link("of", success[items.has].clip(_EDGE, 1 - _EDGE))
+    return point._replace(item=allowed(items, items.nearest(linked)))
 
 
 def _rivals(best: Estimates, others: list[Estimates]) -> list[str]:
@@ -136,15 +115,15 @@ def _undetermined(model: Diagnosis, unknown: Variables) -> list[str]:
     ]
 
 
-def _bounds(model: Diagnosis, normal: BoundedNormal) -> list[str]:
-    found, count = [], int(normal.held_profiles.sum())
-    if normal.held_items.any():
+def _bounds(model: Diagnosis, steps: Steps) -> list[str]:
+    found, count = [], int(steps.held_profiles.sum())
+    if steps.held_items.any():
         tied = ", or tied by `monotone`" * model.items.monotone
-        found.append(f"successes of {listing(model.q.index[normal.held_items])} are 0 or 1{tied}")
+        found.append(f"successes of {listing(model.q.index[steps.held_items])} are 0 or 1{tied}")
     if count and model.structure:
         found.append(f"{count} coefficients of the profiles' distribution are at their limits")
     elif count:
-        profiles = np.count_nonzero(normal.held_profiles[:, model.class_of[model.possible]])
+        profiles = np.count_nonzero(steps.held_profiles[:, model.class_of[model.possible]])
         found.append(
             f"{profiles:,} of {model.n_groups * model.possible.sum():,} profiles"
             f"{' in all groups' * model.is_grouped} are empty"
@@ -157,11 +136,10 @@ def _bounds(model: Diagnosis, normal: BoundedNormal) -> list[str]:
     ]
 
 
-def _poor_draws(ascent: EM, normal: BoundedNormal, best: Estimates, draws: Variables) -> list[str]:
+def _poor_draws(em: EM, normal: BoundedNormal, best: Estimates, draws: Variables) -> list[str]:
     """Under a normal likelihood, a draw falls short of the maximum by half a unit a direction."""
-    first = zip(draws["success"][:_CHECKED_DRAWS], draws["profile_probability"], strict=False)
-    classes, model = ascent.classes, ascent.model
-    heights = [classes.frequency @ classes.by_pattern(model.table(s), p) for s, p in first]
+    first = zip(draws["success"][0, :_CHECKED_DRAWS], draws["profile_probability"][0], strict=False)
+    heights = [em.classes.frequency @ em.classes.by_pattern(em.model.table(s), p) for s, p in first]
     short, due = best.loglik - np.median(heights), np.count_nonzero(normal.size > 1) / 2
     if short < 1.5 * due + 10:
         return []

@@ -1,10 +1,14 @@
 """The normal approximation at a diagnosis model's maximum.
 
 What sits on a bound stays there. A *step* moves the rest: first the items' coefficients within
-their walls, then the structure's coefficients, or the shares of the classes that are not empty.
+their bounds, then the structure's coefficients, or the shares of the classes that are not empty.
 """
 
+from dataclasses import dataclass
+from typing import Any, Self
+
 import numpy as np
+import xarray as xr
 from scipy import sparse
 from scipy.linalg import block_diag, null_space
 
@@ -21,164 +25,144 @@ from .steps import allowed
 _FEWEST_MEMBERS = 0.01
 # Steps are in units of what is known beforehand: the spread of a probability, or of a logit.
 _PROBABILITY_UNIT, _LOGIT_UNIT = 12**-0.5, 2.0
-_FLAT = 1e-3  # less information than this about a direction is none
+FLAT = 1e-3  # less information than this about a direction is none
 _STEP = 1e-5
 _REFLECTIONS = 20
 
 
-class BoundedNormal:
-    def __init__(self, ascent: EM, point: Point) -> None:
-        self.ascent, self.point = ascent, point
-        self.model, self.items, self.structure = ascent.model, ascent.items, ascent.structure
-        self.success, self.share = ascent.success(point), ascent.share(point)
-        self.held_items = np.zeros(len(self.items.q), dtype=bool)
-        self.item_moves = self._item_moves()
-        if self.structure:
-            self.held_profiles = (
-                np.abs(ascent.by_group(point.profile)) > self.structure.limits - NEAR
-            ).ravel()
-            self.profile_moves = _LOGIT_UNIT * np.eye(len(point.profile))[:, ~self.held_profiles]
-        else:
-            self.held_profiles = self.share * ascent.n_persons < _FEWEST_MEMBERS
-            self.profile_moves = self._share_moves()
-        self.labelling = Labelling.of(self.items, self._unlabelled(*self._moved(None)))
-        self.size, self.axes = np.linalg.eigh(self._information())
-        self.known = self.size > _FLAT  # the directions that the data determine
+class Steps:
+    """The model as a function of a free vector: the step from a maximum.
 
-    def _item_moves(self) -> sparse.csr_array:
-        items, parts = self.items, {}
-        for block in items.blocks:
-            slack = self.point.item[block.coefficients] @ block.walls.T - block.heights
-            active = slack < block.margins
+    Unless it `holds_items`, successes may leave their bounds, as a test of them must allow.
+    """
+
+    def __init__(self, em: EM, point: Point, holds_items: bool = True) -> None:
+        self.em, self.model, self.items, self.structure = em, em.model, em.items, em.structure
+        self.item, self.success, self.share = point.item, em.success(point), em.share(point)
+        self.held_items, parts = np.zeros(len(self.items.q), dtype=bool), {}
+        for block in self.items.blocks:
+            slack = self.item[block.coefficients] @ block.constraints.T - block.bounds
             unit = _PROBABILITY_UNIT if block.link is IDENTITY else _LOGIT_UNIT
-            self.held_items[block.items] = active.any(axis=1)
-            for j, own in zip(block.items, active, strict=True):
-                parts[j] = unit * (
-                    null_space(block.walls[own]) if own.any() else np.eye(block.walls.shape[1])
-                )
-        return block_diagonal([parts[j] for j in sorted(parts)])
+            for j, active in zip(block.items, (slack < block.margins) & holds_items, strict=True):
+                self.held_items[j], rows = active.any(), block.constraints[active]
+                parts[j] = unit * (null_space(rows) if len(rows) else np.eye(rows.shape[1]))
+        self.item_moves = block_diagonal([parts[j] for j in sorted(parts)])
+        if self.structure:
+            self.profile = point.profile
+            self.held_profiles = np.abs(em.by_group(self.profile)) > self.structure.limits - NEAR
+            moves = np.eye(len(self.profile))[:, ~self.held_profiles.ravel()]
+            self.profile_moves = _LOGIT_UNIT * moves
+        else:  # each class moves against the largest of its group
+            self.profile = self.share.ravel()
+            self.held_profiles = self.share * em.n_persons < _FEWEST_MEMBERS
+            size, each = self.share.shape[1], sparse.eye_array(self.share.size, format="csc")
+            largest = np.repeat(self.share.argmax(axis=1) + size * np.arange(em.n_groups), size)
+            at = np.flatnonzero(~self.held_profiles.ravel() & (largest != np.arange(len(largest))))
+            self.profile_moves = _PROBABILITY_UNIT * (each[:, at] - each[:, largest[at]]).tocsr()
+        self.origin = np.zeros(self.item_moves.shape[1] + self.profile_moves.shape[1])
+        self.labelling = Labelling.of(self.items, self._unlabelled(self.item, self.profile))
 
-    def _share_moves(self) -> sparse.csr_array:
-        """Each class against the largest of its group."""
-        is_moved, size = ~self.held_profiles, self.share.shape[1]
-        is_moved[np.arange(len(is_moved)), largest := self.share.argmax(axis=1)] = False
-        group, others = np.nonzero(is_moved)
-        rows = np.append(group * size + others, group * size + largest[group])
-        values, columns = np.repeat([1, -1], len(others)), np.tile(np.arange(len(others)), 2)
-        shape = self.share.size, len(others)
-        return _PROBABILITY_UNIT * sparse.csr_array((values, (rows, columns)), shape)
+    def information(self) -> np.ndarray:
+        items, success, moves = self.items, self.success, self.profile_moves
 
-    def _jacobian(self, coefficients: np.ndarray) -> np.ndarray:
-        """Return the derivatives of all groups' shares by the structure's coefficients."""
-        assert self.structure
-        return block_diag(*map(self.structure.jacobian, self.ascent.by_group(coefficients)))
+        def of_shares(step: Any = 0) -> Any:
+            """Return the derivatives of all groups' shares by the profiles' part of a step."""
+            if not self.structure:
+                return moves
+            at = self.em.by_group(self.profile + step)
+            return block_diag(*map(self.structure.jacobian, at)) @ moves
 
-    def _information(self) -> np.ndarray:
-        items, structure, success, moves = (
-            self.items,
-            self.structure,
-            self.success,
-            self.profile_moves,
-        )
-        of_shares = self._jacobian(self.point.profile) @ moves if structure else moves
-        total, by_cell, by_share = information(self.ascent, success, self.share, of_shares)
+        total, by_cell, by_share = information(self.em, success, self.share, of_shares())
         n_cells, slope = items.n_cells, items.slope(success)
-        total[np.diag_indices(n_cells)] -= by_cell * items.curve(success) / slope
-        if structure:
-            gradients = [
-                [by_share @ self._jacobian(self.point.profile + side * move) for move in moves.T]
-                for side in (_STEP, -_STEP)
-            ]
-            bend = (
-                np.subtract(gradients[0], gradients[1]).reshape(-1, len(moves))
-                @ moves
-                / (2 * _STEP)
-            )
-            total[n_cells:, n_cells:] -= (bend + bend.T) / 2
+        total[np.diag_indices(n_cells)] -= by_cell * items.by_link("slope_change", success) / slope
+        if self.structure:
+            second = np.array([by_share @ (of_shares(m) - of_shares(-m)) for m in _STEP * moves.T])
+            total[n_cells:, n_cells:] -= (second + second.T) / (4 * _STEP)
         of_cells = sparse.diags_array(slope) @ items.matrix @ self.item_moves
         chain = sparse.block_diag([of_cells, sparse.eye_array(moves.shape[1])], format="csr")
         return chain.T @ (chain.T @ total).T
 
-    def _moved(self, steps: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-        """Return the coefficients or shares after each row of `steps`."""
-        profile = self.point.profile if self.structure else self.share.ravel()
-        if steps is None:
-            return self.point.item, profile
-        of_items, of_profiles = np.split(steps.T, [self.item_moves.shape[1]])
-        return (
-            self.point.item + (self.item_moves @ of_items).T,
-            profile + (self.profile_moves @ of_profiles).T,
-        )
+    def _moved(self, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the items' coefficients, and the structure's or the shares, after each step."""
+        item, profile = np.split(steps.T, [self.item_moves.shape[1]])
+        item, profile = self.item_moves @ item, self.profile_moves @ profile
+        return self.item + item.T, self.profile + profile.T
 
     def _unlabelled(self, item: np.ndarray, profile: np.ndarray) -> Variables:
         success, model = self.items.success(item), self.model
         profile = profile.reshape(*profile.shape[:-1], *[model.n_groups] * model.is_grouped, -1)
         success += success.real.clip(FLOOR, 1 - FLOOR) - success.real
         if self.structure:
-            own = self.structure.variables(profile)
-            share = self.structure.share(np, profile)
+            more, share = self.structure.variables(profile), self.structure.share(np, profile)
         else:
-            own, share = {}, profile[..., model.class_of] * model.possible / model.class_size
-        return {"success": self.items.padded(success), "profile_probability": share, **own}
+            more, share = {}, profile[..., model.class_of] * model.possible / model.class_size
+        return {"success": self.items.padded(success), "profile_probability": share, **more}
 
-    def estimates(self, steps: np.ndarray | None = None) -> Variables:
+    def constrain(self, steps: np.ndarray) -> Variables:
+        """Return the variables, derived ones too, after a step or after each of several."""
         variables = self.labelling.apply(self.items, self._unlabelled(*self._moved(steps)))
         with np.errstate(invalid="ignore"):
             return variables | self.model.derive(variables)
 
-    def errors(self) -> tuple[Variables, Variables]:
-        """Standard errors, and which values the data leave undetermined. Those have none, and nor
-        have values on a bound."""
-        known = self.known
-        spread = self._spread(self.axes[:, known] / np.sqrt(self.size[known]))
-        unknown = {name: size > 0.01 for name, size in self._spread(self.axes[:, ~known]).items()}
-        errors = {n: np.where(unknown[n] | (se < 1e-10), np.nan, se) for n, se in spread.items()}
+    def reflected(self, steps: np.ndarray) -> Variables:
+        """Return the variables after each step, which is reflected in any bound that it passes."""
+        item, profile = self._moved(steps)
+        for block in self.items.blocks:
+            drawn, rows = item[:, block.coefficients], block.constraints
+            for _ in range(_REFLECTIONS):
+                slack = np.tensordot(rows, drawn, (1, 2)) - block.bounds[:, None, None]
+                if not (out := slack.min(axis=0) < -1e-10).any():
+                    break
+                normal, depth = rows[slack[:, out].argmin(axis=0)], slack[:, out].min(axis=0)
+                drawn[out] -= 2 * (depth / (normal**2).sum(axis=1))[:, None] * normal
+            item[:, block.coefficients] = drawn
+            for draw in np.flatnonzero(out.any(axis=1)):
+                item[draw] = allowed(self.items, item[draw])
+        if not self.structure:
+            share = np.abs(profile).reshape(-1, *self.share.shape)
+            profile = (share / share.sum(axis=2, keepdims=True)).reshape(profile.shape)
+        return self.labelling.apply(self.items, self._unlabelled(item, profile))
+
+    def without_errors(self, errors: Variables, unknown: Variables) -> Variables:
+        """Return the errors, with NaN for the values that are `unknown` or on a bound."""
+        errors = {n: np.where(unknown[n] | (se < 1e-10), np.nan, se) for n, se in errors.items()}
         errors["profile_probability"][..., self.model.class_size > 1] = np.nan
         errors["prevalence"][..., self.model.unresolved] = np.nan
         # A success of 0 or 1 makes its effects infinite, and an additive item has only those.
-        success, within = self.estimates()["success"], subsets(int(self.items.sizes.max())).T
+        success, within = self.constrain(self.origin)["success"], subsets(self.items.sizes.max()).T
         for j, rule in enumerate(self.items.rules):
             if (scale := scale_of_effects(rule)) is not IDENTITY:
                 extreme = (success[j] < NEAR) | ((success[j] > 1 - NEAR) & (scale is not LOG))
                 errors["effect"][j, extreme @ (within + (rule != "lcdm")) > 0] = np.nan
-        return errors, unknown
-
-    def _spread(self, root: np.ndarray) -> Variables:
-        """Return each value's standard deviation, if steps have the covariance of this `root`."""
-        origin = np.zeros(len(root))
-        return delta_method(self.estimates, origin, Covariance(root, origin != 0))
-
-    def draws(self, count: int, rng: np.random.Generator) -> Variables:
-        """A draw that passes a bound is reflected in it. Directions about which the data say less
-        than was known beforehand are not drawn, as the likelihood is nothing like normal there."""
-        known = self.size > 1
-        axes = self.axes[:, known]  # their signs differ between machines, so use both sides
-        steps = rng.standard_normal((count, len(axes))) @ axes / np.sqrt(self.size[known]) @ axes.T
-        item, profile = self._moved(steps)
-        for block in self.items.blocks:
-            own, lengths = item[:, block.coefficients], (block.walls**2).sum(axis=1)
-            for _ in range(_REFLECTIONS):
-                slack = np.tensordot(block.walls, own, (1, 2)) - block.heights[:, None, None]
-                if not (out := slack.min(axis=0) < -1e-10).any():
-                    break
-                worst, depth = slack[:, out].argmin(axis=0), slack[:, out].min(axis=0)
-                own[out] -= 2 * (depth / lengths[worst])[:, None] * block.walls[worst]
-            item[:, block.coefficients] = own
-            for draw in np.flatnonzero(out.any(axis=1)):
-                item[draw] = allowed(self.items, item[draw])
-        if not self.structure:
-            own = np.abs(profile).reshape(count, *self.share.shape)
-            profile = (own / own.sum(axis=2, keepdims=True)).reshape(count, -1)
-        return self.labelling.apply(self.items, self._unlabelled(item, profile))
+        return errors
 
 
-class UnboundedNormal(BoundedNormal):
-    """The same with no success held on its bound, which a test must not take as known."""
+@dataclass(frozen=True)
+class BoundedNormal(Covariance):
+    """The covariance of `Steps`, in the directions that the data determine."""
 
-    def _item_moves(self) -> sparse.csr_array:
-        return _PROBABILITY_UNIT * sparse.eye_array(self.items.n_coefficients, format="csr")
+    size: np.ndarray  # the information's eigenvalues
+    axes: np.ndarray  # and its eigenvectors
 
-    def root_of_coefficients(self) -> np.ndarray:
-        """Return a coefficients x directions matrix whose square is their covariance."""
-        spread = self.axes / np.sqrt(np.maximum(self.size, _FLAT))
-        return self.item_moves @ spread[: self.items.n_coefficients]
+    @classmethod
+    def of(cls, steps: Steps) -> Self:
+        size, axes = np.linalg.eigh(steps.information())
+        root = axes[:, size > FLAT] / np.sqrt(size[size > FLAT])
+        return cls(root, np.zeros(len(size), dtype=bool), size, axes)
+
+    def undetermined(self, steps: Steps) -> Variables:
+        """Return which values change along a direction that the data say nothing about."""
+        flat = Covariance(self.axes[:, self.size <= FLAT], self.unknown)
+        return {n: v > 0.01 for n, v in delta_method(steps.constrain, steps.origin, flat).items()}
+
+    def draws(self, model: Any, vector: Any, seed: int, chains: int, draws: int) -> Variables:
+        """The `model` is the `Steps`. Directions about which the data say less than was known
+        beforehand are not drawn, as the likelihood is nothing like normal there."""
+        axes = self.axes[:, self.size > 1]  # their signs differ between machines, so use both sides
+        noise = np.random.default_rng(seed).standard_normal((chains * draws, len(axes)))
+        drawn = model.reflected(noise @ axes / np.sqrt(self.size[self.size > 1]) @ axes.T)
+        return {name: v.reshape(chains, draws, *v.shape[1:]) for name, v in drawn.items()}
+
+    def stored(self) -> xr.Dataset:
+        """Return nothing: a result has the errors of all variables, and no free vector."""
+        return xr.Dataset()

@@ -7,39 +7,30 @@ from ...zoo.integration.marginal.patterns import pack
 from ...zoo.integration.marginal.responses import packed_inputs
 from ...zoo.models.diagnosis import Diagnosis
 from ...zoo.models.diagnosis.classes import outcomes
-from ...zoo.models.diagnosis.graph import build_graph, group_inputs, share_of
-from ...zoo.models.diagnosis.priors import item_prior
+from ...zoo.models.diagnosis.graph import build_graph, share_of
+from ...zoo.models.diagnosis.priors import ItemPrior
 from ..log_density import GraphDensity, kept
 from ..no_u_turn import checked_options, outcome_of, trajectories
 from ..run import Run
 
 
 def run(model: Diagnosis, settings: Run, *, tune: int = 500, target_accept: float = 0.8) -> Outcome:
-    items = model.items
-    checked_options(
-        settings, items.has.size + model.n_groups * len(model.class_of), tune, target_accept
-    )
-    choices = [model.declaration[name] for name in ("profiles", "monotone")]
+    items, data = model.items, model.data
+    checked_options(settings, model.n_stored, tune, target_accept)
     # With groups the graph has the table of responses itself, and so its length.
-    sizes = (model.n_groups, len(model.data.persons)) if model.is_grouped else ()
-    key = (
-        *choices,
-        items.q.shape,
-        items.q.tobytes(),
-        items.rules.tobytes(),
-        items.needs.tobytes(),
-        *sizes,
-    )
+    sizes = items.q.shape, model.n_groups, len(data.persons) * model.is_grouped
+    arrays = (array.tobytes() for array in (items.q, items.rules, items.needs))
+    key = model.declaration["profiles"], items.monotone, *sizes, *arrays
     density = kept(key, lambda: GraphDensity(build_graph(model, for_users=False)))
     logp = density.on(
-        group_inputs(model)
+        {"response_data": data.codes, "group_data": model.group_of(data)}
         if model.is_grouped
-        else packed_inputs(pack(model.data.cells, outcomes(len(items.q))))
+        else packed_inputs(pack(data.cells, outcomes(len(items.q))))
     )
     points, stats = trajectories(logp, density.start, density.size, settings, tune, target_accept)
 
     values = density.variables_of(points)
-    draws = {"success": items.padded(item_prior(items).success(np, values))}
+    draws = {"success": items.padded(ItemPrior(items).success(np, values))}
     if (raw := values.get("raw_profile")) is None:
         draws["profile_probability"] = values["profile_probability"]
     else:

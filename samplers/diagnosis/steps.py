@@ -14,20 +14,20 @@ _ROUNDING = 1e-9
 
 
 def within(
-    curvature: np.ndarray, free: np.ndarray, walls: np.ndarray, heights: np.ndarray
+    hessian: np.ndarray, free: np.ndarray, constraints: np.ndarray, bounds: np.ndarray
 ) -> np.ndarray:
-    """The point with ``walls @ x >= heights`` that is nearest to `free`, by the `curvature`.
+    """Return the x with ``constraints @ x >= bounds`` that is nearest to `free` by the `hessian`.
 
     This is least distance programming (Lawson and Hanson, 1974, chapter 23).
     """
-    if (short := heights - walls @ free).max() <= 0:
+    if (short := bounds - constraints @ free).max() <= 0:
         return free
-    root = np.linalg.cholesky(curvature)
-    normals = solve_triangular(root, walls.T, lower=True, check_finite=False)
+    root = np.linalg.cholesky(hessian)
+    normals = solve_triangular(root, constraints.T, lower=True, check_finite=False)
     length = np.linalg.norm(normals, axis=0)
     reach = (short / length).max()
     system, target = np.vstack([normals, short / reach]) / length, np.eye(len(free) + 1)[-1]
-    left = system @ nnls(system, target, maxiter=50 * len(walls))[0] - target
+    left = system @ nnls(system, target, maxiter=50 * len(constraints))[0] - target
     step = -reach * left[:-1] / left[-1]
     return free + solve_triangular(root.T, step, check_finite=False)
 
@@ -36,12 +36,12 @@ def allowed(items: Items, coefficients: np.ndarray) -> np.ndarray:
     """The nearest coefficients that the model allows."""
     moved = coefficients.copy()
     for block in items.blocks:
-        own = coefficients[block.coefficients]
+        now = coefficients[block.coefficients]
         if block.rule in ADDITIVE or items.monotone:
-            equal = np.tile(np.eye(own.shape[1]), (len(own), 1, 1))
-            moved[block.coefficients] = _within_block(block, equal, own)
+            equal = np.tile(np.eye(now.shape[1]), (len(now), 1, 1))
+            moved[block.coefficients] = _within_block(block, equal, now)
         else:
-            moved[block.coefficients] = own.clip(FLOOR, 1 - FLOOR)
+            moved[block.coefficients] = now.clip(FLOOR, 1 - FLOOR)
     return moved
 
 
@@ -63,30 +63,32 @@ def item_step(
     return moved
 
 
-def _within_block(block: Block, curvature: np.ndarray, free: np.ndarray) -> np.ndarray:
-    for j in np.flatnonzero((free @ block.walls.T < block.heights - 1e-12).any(axis=1)):
-        free[j] = within(curvature[j], free[j], block.walls, block.heights)
+def _within_block(block: Block, hessian: np.ndarray, free: np.ndarray) -> np.ndarray:
+    for j in np.flatnonzero((free @ block.constraints.T < block.bounds - 1e-12).any(axis=1)):
+        free[j] = within(hessian[j], free[j], block.constraints, block.bounds)
     return free
 
 
 def _newton(block: Block, now: np.ndarray, wrong: np.ndarray, right: np.ndarray) -> np.ndarray:
     def success(coefficients: np.ndarray) -> np.ndarray:
-        return block.link.back(coefficients @ x.T).clip(FLOOR / 2, 1 - FLOOR / 2)
+        return block.link.inverse(coefficients @ x.T).clip(FLOOR / 2, 1 - FLOOR / 2)
 
-    def height(p: np.ndarray) -> np.ndarray:
+    def loglik(p: np.ndarray) -> np.ndarray:
         return (right * np.log(p) + wrong * np.log1p(-p)).sum(axis=1)
 
     x = block.design
     p = success(now)
     slope = block.link.slope(p)
-    pull = (right / p - wrong / (1 - p)) * slope
-    bend = (right / p**2 + wrong / (1 - p) ** 2) * slope**2 - pull * block.link.curve(p)
-    bend = bend.clip(0)  # it is not negative under any link, but for rounding
-    curvature = x.T * (bend + _RIDGE + 1e-12 * bend.max(axis=1, keepdims=True))[:, None] @ x
-    free = now + np.linalg.solve(curvature, (pull @ x)[..., None])[..., 0]
-    step, floor = _within_block(block, curvature, free) - now, height(p) - _ROUNDING
+    gradient = (right / p - wrong / (1 - p)) * slope
+    weight = (right / p**2 + wrong / (1 - p) ** 2) * slope**2 - gradient * block.link.slope_change(
+        p
+    )
+    weight = weight.clip(0)  # it is not negative under any link, but for rounding
+    hessian = x.T * (weight + _RIDGE + 1e-12 * weight.max(axis=1, keepdims=True))[:, None] @ x
+    free = now + np.linalg.solve(hessian, (gradient @ x)[..., None])[..., 0]
+    step, floor = _within_block(block, hessian, free) - now, loglik(p) - _ROUNDING
     for _ in range(_HALVINGS):
-        if not (worse := height(success(now + step)) < floor).any():
+        if not (worse := loglik(success(now + step)) < floor).any():
             break
         step[worse] /= 2
     else:
@@ -102,10 +104,10 @@ def structure_step(structure: Structure, now: np.ndarray, members: np.ndarray) -
 
     root = np.sqrt(current := share(now))
     scaled = structure.jacobian(now) / root[:, None]
-    curvature = members.sum() * (scaled.T @ scaled + 1e-9 * np.eye(len(now)))
-    free = now + np.linalg.solve(curvature, members / root @ scaled)
-    walls = np.vstack([np.eye(len(now)), -np.eye(len(now))])
-    step = within(curvature, free, walls, -np.tile(structure.limits, 2)) - now
+    hessian = members.sum() * (scaled.T @ scaled + 1e-9 * np.eye(len(now)))
+    free = now + np.linalg.solve(hessian, members / root @ scaled)
+    constraints = np.vstack([np.eye(len(now)), -np.eye(len(now))])
+    step = within(hessian, free, constraints, -np.tile(structure.limits, 2)) - now
     for halvings in range(_HALVINGS):
         trial = (now + step / 2**halvings).clip(-structure.limits, structure.limits)
         if members @ np.log(share(trial) / current) >= -_ROUNDING:

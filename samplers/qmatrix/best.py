@@ -31,7 +31,13 @@ _ALONE = (
 
 
 def learn(
-    y: np.ndarray, size: int, given: np.ndarray | None, rng: Generator, *, rule: str | None = None, starts: int = 5
+    y: np.ndarray,
+    size: int,
+    given: np.ndarray | None,
+    rng: Generator,
+    *,
+    rule: str | None = None,
+    starts: int = 5,
 ) -> Learned:
     starts, seen = whole_number("starts", starts, 1, 1000), list[tuple[float, np.ndarray]]()
     prices = bic_prices(y, np.zeros((y.shape[1], size)), rule)

@@ -35,7 +35,8 @@ class Listed:
         self.classes = Classes(Cells.from_codes(y), y.shape[1])
 
     def adopt(self, particles: Particles) -> None:
-        self._count(np.bincount(*map(np.ravel, particles), len(self.share)))
+        profile, weight = map(np.ravel, particles)
+        self._count(np.bincount(profile, weight, len(self.share)))
 
     def improve(self, items: list[Item]) -> list[Item]:
         """Fit the items and the shares by EM."""

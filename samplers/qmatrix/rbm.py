@@ -39,7 +39,13 @@ def means_of(y: np.ndarray, added: int = 0) -> np.ndarray:
 
 
 def train(
-    y: np.ndarray, machine: Machine, free: np.ndarray, penalty: float, rate: float, epochs: int, rng: Generator
+    y: np.ndarray,
+    machine: Machine,
+    free: np.ndarray,
+    penalty: float,
+    rate: float,
+    epochs: int,
+    rng: Generator,
 ) -> tuple[Machine, float]:
     """Run Algorithm 1 on the `free` weights, and return the mean batch error of its last epoch."""
     machine, y = Machine(*(array.copy() for array in machine)), y[rng.permutation(len(y))]

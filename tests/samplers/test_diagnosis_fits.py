@@ -10,7 +10,6 @@ from structures import Q, mastery_data
 import itemzoo as iz
 from itemzoo.posteriors.format import problems_of
 from itemzoo.samplers.diagnosis.em import EM
-from itemzoo.samplers.diagnosis.normal import BoundedNormal
 
 pytestmark = pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
 
@@ -83,14 +82,14 @@ def test_the_standard_errors_are_those_of_the_numerical_hessian(rule, profiles):
         hessian[a, b] = hessian[b, a] = (both - own[a] - own[b]) / 2
     covariance, size = np.linalg.inv(-hessian / 4e-8), model.items.n_coefficients
     chain = model.items.slope(ascent.success(top.point))[:, None] * model.items.matrix.toarray()
-    errors = BoundedNormal(ascent, top.point).errors()[0]
+    errors = iz.fit(model, draws=1, starts=1).estimate
     wanted = np.sqrt(np.diag(chain @ covariance[:size, :size] @ chain.T))
-    np.testing.assert_allclose(errors["success"][model.items.has], wanted, rtol=0.005)
+    np.testing.assert_allclose(errors["success_se"].values[model.items.has], wanted, rtol=0.005)
     chain = (
         model.structure.jacobian(x[size:]) if model.structure else np.vstack([np.eye(7), [-1] * 7])
     )
     wanted = np.sqrt(np.diag(chain @ covariance[size:, size:] @ chain.T))
-    np.testing.assert_allclose(errors["profile_probability"], wanted, rtol=0.005)
+    np.testing.assert_allclose(errors["profile_probability_se"], wanted, rtol=0.005)
 
 
 @pytest.mark.parametrize("rule", ["gdina", "acdm", "llm", "dino"])

@@ -12,9 +12,9 @@ from structures import SHARE, Q
 
 import itemzoo as iz
 from itemzoo.samplers.diagnosis.em import EM
-from itemzoo.samplers.diagnosis.normal import BoundedNormal
+from itemzoo.samplers.diagnosis.normal import Steps
 from itemzoo.zoo.models.diagnosis.hierarchy import counted, read_hierarchy
-from itemzoo.zoo.models.diagnosis.priors import item_prior
+from itemzoo.zoo.models.diagnosis.priors import ItemPrior
 from itemzoo.zoo.runtime.graphs import Given
 
 pytestmark = pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
@@ -100,15 +100,13 @@ def test_the_likelihood_and_scores_are_those_written_out(case):
 def test_the_information_is_the_likelihoods_curvature(case):
 
     model, ascent = declared(case), EM(declared(case))
-    normal = BoundedNormal(ascent, ascent.point_of(model.variables_in(fitted(case).estimate)))
-    step = np.random.default_rng(0).normal(0, 1e-3, len(normal.size))
+    steps = Steps(ascent, ascent.point_of(model.variables_in(fitted(case).estimate)))
+    step = np.random.default_rng(0).normal(0, 1e-3, len(steps.origin))
     down, centre, up = (
-        by_person(model, loglik, normal.estimates(k * step)).sum() for k in (-1, 0, 1)
+        by_person(model, loglik, steps.constrain(k * step)).sum() for k in (-1, 0, 1)
     )
     assert abs(up - down) < 0.01
-    assert (step @ normal.axes) ** 2 @ normal.size == pytest.approx(
-        2 * centre - up - down, rel=2e-3
-    )
+    assert step @ steps.information() @ step == pytest.approx(2 * centre - up - down, rel=2e-3)
 
 
 def test_each_item_follows_its_own_rule():
@@ -171,7 +169,7 @@ def test_the_priors_of_mixed_rules_give_each_rule_and_can_be_undone(monotone):
         iz.Diagnosis(declared("mixed").data, Q, RULES, monotone=monotone, **CHAIN),
         np.random.default_rng(0),
     )
-    prior, items = item_prior(model.items), model.items
+    prior, items = ItemPrior(model.items), model.items
     raw = {name: rng.uniform(0.1, 0.9, own.start.shape) for name, own in prior.raw.items()}
     assert raw.keys() <= {*model.raw}
     success = prior.success(np, raw)

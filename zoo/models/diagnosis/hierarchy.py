@@ -8,7 +8,7 @@ import numpy as np
 from pandas.api.types import is_list_like
 
 from ...runtime.errors import InputError, listing
-from .rules import bits
+from .rules import bits, from_bits
 
 
 def read_hierarchy(chains: Any, names: list[str]) -> np.ndarray:
@@ -21,16 +21,16 @@ def read_hierarchy(chains: Any, names: list[str]) -> np.ndarray:
         return needs
     listed = list(chains) if _is_a_list(chains) else [[]]
     for chain in listed if any(map(is_list_like, listed)) or not listed else [listed]:
-        if not _is_a_list(chain) or len(own := list(map(str, chain))) < 2:
+        if not _is_a_list(chain) or len(named := list(map(str, chain))) < 2:
             raise InputError(
                 "`hierarchy` must list chains of two or more attributes, each with the most basic "
                 "first, as in [('add', 'carry'), ('add', 'borrow')]."
             )
-        if unknown := [name for name in own if name not in names]:
+        if unknown := [name for name in named if name not in names]:
             raise InputError(
                 f"`hierarchy` names {listing(unknown)}, but the attributes are {listing(names)}."
             )
-        for earlier, later in pairwise(map(names.index, own)):
+        for earlier, later in pairwise(map(names.index, named)):
             needs[later, earlier] = True
     for middle in range(len(names)):  # Warshall's algorithm
         needs |= np.outer(needs[:, middle], needs[middle])
@@ -50,4 +50,4 @@ def counted(needs: np.ndarray) -> np.ndarray:
     A profile is possible if that is itself.
     """
     has = bits(len(needs))
-    return has * ((1 - has) @ needs.T == 0) @ 2 ** np.arange(len(needs))
+    return from_bits(has * ((1 - has) @ needs.T == 0))

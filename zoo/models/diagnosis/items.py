@@ -3,18 +3,13 @@
 A *cell* is one pattern of one item. Cells and coefficients each lie in one vector, item by item.
 """
 
-from __future__ import annotations
-
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .hierarchy import counted
 from .rules import GENERAL, IDENTITY, Link, bits, design, link_of, patterns, steps
-
-if TYPE_CHECKING:
-    from scipy import sparse
 
 FLOOR = 1e-6  # of success and of failure
 NEAR = 1e-4  # a success this near 0 or 1 is on its bound
@@ -24,8 +19,8 @@ _TIED = 1e-6
 class Block(NamedTuple):
     """The items with one rule and one number of attributes, which a hierarchy orders alike.
 
-    Their coefficients b obey ``walls @ b >= heights``. The first walls keep success within its
-    floor and ceiling, and the rest keep it monotone.
+    Their coefficients b obey ``constraints @ b >= bounds``. The first constraints keep success
+    within its floor and ceiling, and the rest keep it monotone.
     """
 
     rule: str
@@ -35,27 +30,22 @@ class Block(NamedTuple):
     coefficients: np.ndarray  # items x coefficients
     design: np.ndarray
     occurs: np.ndarray  # by pattern: whether the hierarchy allows it
-    walls: np.ndarray
-    heights: np.ndarray
-    margins: np.ndarray  # coefficients that are nearer a wall than this are on it
+    constraints: np.ndarray
+    bounds: np.ndarray
+    margins: np.ndarray  # coefficients that are nearer a bound than this are on it
 
     @property
     def link(self) -> Link:
         return link_of(self.rule)
 
-    def nearest(self, linked: np.ndarray) -> np.ndarray:
-        """Return the coefficients that best give (..., patterns) values on the link's scale."""
-        return linked[..., self.occurs] @ np.linalg.pinv(self.design[self.occurs]).T
 
-
-def block_diagonal(blocks: list[np.ndarray]) -> sparse.csr_array:
-    """Join blocks along a diagonal. SciPy's own takes ten times as long for many small ones."""
+def block_diagonal(blocks: list[np.ndarray]) -> Any:
+    """Return the sparse array with these blocks along its diagonal, and no stored zeros."""
     from scipy import sparse
 
-    corners = np.cumsum([(0, 0), *(block.shape for block in blocks)], axis=0)
-    at = np.vstack([np.argwhere(b) + corner for b, corner in zip(blocks, corners, strict=False)])
-    values = np.concatenate([block[block != 0] for block in blocks])
-    return sparse.csr_array((values, tuple(at.T)), tuple(corners[-1]))
+    matrix = sparse.block_diag([sparse.coo_array(blocks[0]), *blocks[1:]], "csr")
+    matrix.eliminate_zeros()
+    return matrix
 
 
 class Items:
@@ -70,76 +60,60 @@ class Items:
         self.q, self.rules, self.monotone, self.sizes = q, rules, monotone, q.sum(axis=1)
         self.needs = np.zeros((q.shape[1],) * 2, dtype=bool) if needs is None else needs
         kinds: dict[tuple[str, tuple[int, ...]], list[int]] = {}
-        for j, (rule, own) in enumerate(zip(rules, q == 1, strict=True)):
-            kinds.setdefault((str(rule), tuple(counted(self.needs[own][:, own]))), []).append(j)
-        designs = [np.empty(0)] * len(q)
-        for (rule, acts_as), members in kinds.items():
-            x = design(rule, int(self.sizes[members[0]]))
-            x = x[list(acts_as)][:, np.unique(acts_as)] if rule in GENERAL else x
-            for j in members:
-                designs[j] = x
+        designs = []
+        for j, (rule, needed) in enumerate(zip(rules.tolist(), q == 1, strict=True)):
+            acts_as, x = counted(self.needs[needed][:, needed]), design(rule, self.sizes[j])
+            designs.append(x[acts_as][:, np.unique(acts_as)] if rule in GENERAL else x)
+            kinds.setdefault((rule, tuple(acts_as)), []).append(j)
         self.first_cell, first = np.cumsum([(0, 0), *(x.shape for x in designs)], axis=0).T
         self.n_cells, self.n_coefficients = int(self.first_cell[-1]), int(first[-1])
         self.counts, self.matrix = np.diff(first), block_diagonal(designs)  # of coefficients
         self.has = np.arange(2 ** self.sizes.max()) < 2 ** self.sizes[:, None]  # items x patterns
         self.occurs, self.blocks = self.has.copy(), []
-        for (rule, acts_as), members in kinds.items():
-            own, x, size = np.array(members), designs[members[0]], int(self.sizes[members[0]])
-            self.occurs[own, : len(x)] = occurs = np.arange(len(x)) == acts_as
-            cells = self.first_cell[own, None] + np.arange(len(x))
-            at = first[own, None] + np.arange(self.counts[members[0]])
-            walls, (heights, margins) = self._walls(x, size, link_of(rule))
-            self.blocks.append(
-                Block(rule, size, own, cells, at, x, occurs, walls, heights, margins)
-            )
-        self._rule_of_cell = np.repeat(rules, 2**self.sizes)
+        for (rule, acting), members in kinds.items():
+            at, x, size = np.array(members), designs[members[0]], int(self.sizes[members[0]])
+            self.occurs[at, : len(x)] = occurs = np.arange(len(x)) == acting
+            cells = self.first_cell[at, None] + np.arange(len(x))
+            places = first[at, None] + np.arange(x.shape[1])
+            limits = self._constraints(x, size, link_of(rule))
+            self.blocks.append(Block(rule, size, at, cells, places, x, occurs, *limits))
 
-    def only(self, chosen: np.ndarray) -> Items:
-        """Return some of the items."""
-        return Items(self.q[chosen], self.rules[chosen], self.monotone, self.needs)
-
-    def _walls(self, x: np.ndarray, size: int, link: Link) -> tuple[np.ndarray, np.ndarray]:
-        distinct = np.unique(x, axis=0)
+    def _constraints(self, x: np.ndarray, size: int, link: Link) -> tuple[Any, Any, Any]:
+        distinct, (before, after, _) = np.unique(x, axis=0), steps(size)
         low, near_low, near_high, high = link.of(np.array([FLOOR, NEAR, 1 - NEAR, 1 - FLOOR]))
-        before, after, _ = steps(size)
         rises = np.unique(x[after] - x[before], axis=0)
         rises = rises[rises.any(axis=1) & self.monotone]
         ends = [[low, -high, 0], [near_low - low, high - near_high, _TIED]]
-        each = np.repeat(ends, [len(distinct), len(distinct), len(rises)], axis=1)
-        return np.vstack([distinct, -distinct, rises]), each
+        bounds, margins = np.repeat(ends, [len(distinct), len(distinct), len(rises)], axis=1)
+        return np.vstack([distinct, -distinct, rises]), bounds, margins
 
     @cached_property
     def cell_of(self) -> np.ndarray:
         """Items x profiles."""
         return self.first_cell[:-1, None] + patterns(self.q)
 
-    @cached_property
-    def _linked_cells(self) -> dict[str, np.ndarray]:
-        return {
-            r: np.flatnonzero(self._rule_of_cell == r) for r in ("llm", "rrum") if r in self.rules
-        }
-
-    def _by_link(self, part: str, by_cell: np.ndarray) -> np.ndarray:
-        """Apply one of a `Link`'s functions to (..., cells) values, each by its own item's link."""
+    def by_link(self, part: str, by_cell: np.ndarray) -> np.ndarray:
+        """Apply one of a `Link`'s functions to (..., cells) values, each by its item's link."""
         found = np.array(getattr(IDENTITY, part)(by_cell))
-        for rule, cells in self._linked_cells.items():
-            found[..., cells] = getattr(link_of(rule), part)(by_cell[..., cells])
+        for block in (block for block in self.blocks if block.link is not IDENTITY):
+            found[..., block.cells] = getattr(block.link, part)(by_cell[..., block.cells])
         return found
-
-    def link(self, success: np.ndarray) -> np.ndarray:
-        return self._by_link("of", success)
 
     def success(self, coefficients: np.ndarray) -> np.ndarray:
         """Return the success by cell, from one vector of coefficients or from rows of them."""
-        return self._by_link("back", (self.matrix @ coefficients.T).T)
+        return self.by_link("inverse", (self.matrix @ coefficients.T).T)
 
     def slope(self, success: np.ndarray) -> np.ndarray:
         """Return the derivative of each success by its value on the link's scale."""
-        return self._by_link("slope", success)
+        return self.by_link("slope", success)
 
-    def curve(self, success: np.ndarray) -> np.ndarray:
-        """Return the derivative of that `slope` by the success."""
-        return self._by_link("curve", success)
+    def nearest(self, linked: np.ndarray) -> np.ndarray:
+        """Return the coefficients that best give these values by cell, on the links' scales."""
+        found = np.empty(self.n_coefficients)
+        for block in self.blocks:
+            inverse = np.linalg.pinv(block.design[block.occurs])
+            found[block.coefficients] = linked[block.cells][:, block.occurs] @ inverse.T
+        return found
 
     def padded(self, by_cell: np.ndarray) -> np.ndarray:
         """Return values by cell as (..., items, patterns), with NaN for what an item lacks."""
@@ -149,19 +123,18 @@ class Items:
 
     def rising(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         """Return coefficients that take each item evenly from `low` to `high`."""
-        coefficients, ends = np.empty(self.n_coefficients), np.array([low, high])
+        linked, ends = np.empty(self.n_cells), np.array([low, high])
         for block in self.blocks:
             share = bits(block.size).mean(axis=1)
             share = {"dina": np.floor, "dino": np.ceil}.get(block.rule, np.array)(share)
-            line = block.link.of(ends[:, block.items].T) @ [1 - share, share]
-            coefficients[block.coefficients] = block.nearest(line)
-        return coefficients
+            linked[block.cells] = block.link.of(ends[:, block.items].T) @ [1 - share, share]
+        return self.nearest(linked)
 
     def falls(self, success: np.ndarray) -> np.ndarray:
         """Return, for each item, the most that gaining an attribute lowers its success."""
         most = np.zeros(len(self.q))
         for block in self.blocks:
             before, after, _ = steps(block.size)
-            own = success[block.cells]
-            most[block.items] = (own[:, before] - own[:, after]).max(axis=1).clip(0)
+            fall = success[block.cells[:, before]] - success[block.cells[:, after]]
+            most[block.items] = fall.max(axis=1).clip(0)
         return most

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...data.readers import read_responses
 from ...data.readers.grouped import read_grouped
-from ...data.responses import Responses
+from ...data.responses import Cells, Responses
 from ...data.screening import Assumptions
 from ...parameters.blocks import Variables
 from ...population.groups import Grouping
@@ -19,34 +19,23 @@ from ..item_model.arguments import check_binary
 from .hierarchy import counted, read_hierarchy
 from .items import Items
 from .orientation import oriented, twins_of
-from .priors import RAW_NAMES, item_prior
-from .profiles import PROFILES, HigherOrder, LogLinear, Structure
+from .priors import RAW_NAMES, ItemPrior
+from .profiles import STRUCTURES
 from .q_matrix import read_q
-from .rules import (
-    ADDITIVE,
-    GENERAL,
-    MOST_FOR_AN_ITEM,
-    TWO_LEVEL,
-    bits,
-    labels,
-    rules_of,
-    scale_of_effects,
-    subsets,
-)
+from .rules import ADDITIVE, GENERAL, TWO_LEVEL, bits, labels, rules_of, scale_of_effects, subsets
 from .simulation import simulate
 
 if TYPE_CHECKING:
     import pymc as pm
     import xarray as xr
 
-    from .classes import ClassesByGroup
+    from .classes import Classes
 
 MOST_ATTRIBUTES = 15
 MOST_SATURATED = 13
 MOST_TABLE_VALUES = 2**22  # items x profiles
 MOST_COEFFICIENTS = 5000
 
-_STRUCTURES: dict[str, Any] = {"loglinear": LogLinear, "higher-order": HigherOrder}
 _FALL = 1e-4  # in success; less is rounding
 
 
@@ -111,33 +100,28 @@ class Diagnosis(BaseModel):
         hierarchy: Any = None,
         population: str | None = None,
     ) -> None:
-        profiles = one_of("profiles", profiles, PROFILES)
+        profiles = one_of("profiles", profiles, ("saturated", *STRUCTURES))
         if monotone not in (True, False):
             raise InputError(f"`monotone` must be True or False; got {monotone!r}.")
-        self.is_grouped = population is not None
+        self.is_grouped, self.grouping = population is not None, None
         if self.is_grouped:
             one_of("population", population, ("group",))
             data = read_grouped(data, None, "`population`")
         self.data = binary_responses(data)
-        self.grouping = (
-            Grouping.of(self.data, None, "`population`", "its profiles")
-            if self.is_grouped
-            else None
-        )
+        if self.is_grouped:
+            self.grouping = Grouping.of(self.data, None, "`population`", "its profiles")
         self.n_groups = len(self.grouping.labels) if self.grouping else 1
         self.q = read_q(q, self.data.items)
         names, size = list(self.q.columns), self.q.shape[1]
-        rules, needs = rules_of(rule, list(self.data.items)), read_hierarchy(hierarchy, names)
-        self._check_size(rules, profiles)
+        rules, needs = rules_of(rule, self.q), read_hierarchy(hierarchy, names)
+        self._check_size(rules)
         self.possible = counted(needs) == np.arange(2**size)  # by profile
         self._check_profiles(profiles)
         self.items = Items(self.q.to_numpy(), rules, bool(monotone), needs)
-        self.structure: Structure | None = None
-        each = int(self.possible.sum()) - 1
-        if profiles in _STRUCTURES:
-            self.structure = structure = _STRUCTURES[profiles](size)
-            each = len(structure.start)
+        self.structure = STRUCTURES[profiles](size) if profiles in STRUCTURES else None
+        each = len(self.structure.start) if self.structure else int(self.possible.sum()) - 1
         self.n_parameters = self.items.n_coefficients + self.n_groups * each
+        self.n_stored = self.items.has.size + self.n_groups * 2**size  # values in a draw
 
         by_pattern, by_group = ("item", "pattern"), ("group",) * self.is_grouped
         by_attribute = (*by_group, "attribute")
@@ -161,12 +145,10 @@ class Diagnosis(BaseModel):
             self.declaration["hierarchy"] = [[names[a], names[b]] for a, b in np.argwhere(needs.T)]
         if self.is_grouped:
             self.declaration["population"] = population
-        self._screen(
-            Assumptions(rising=self.items.q == 1, one_population=not self.is_grouped),
-            self._cautions(),
-        )
+        assumptions = Assumptions(rising=self.items.q == 1, one_population=not self.is_grouped)
+        self._screen(assumptions, self._cautions())
 
-    def _check_size(self, rules: np.ndarray, profiles: str) -> None:
+    def _check_size(self, rules: np.ndarray) -> None:
         (n_items, size), needs = self.q.shape, self.q.sum(axis=1)
         if size > MOST_ATTRIBUTES or n_items * 2**size > MOST_TABLE_VALUES:
             most = min(MOST_ATTRIBUTES, (MOST_TABLE_VALUES // n_items).bit_length() - 1)
@@ -174,15 +156,6 @@ class Diagnosis(BaseModel):
                 f"{size} attributes make {2**size:,} profiles, too many to list; a model of "
                 f"{n_items} items takes at most {most}. Merge attributes, or fit parts of the "
                 "test. `learn_q` and `validate_q` list no profiles."
-            )
-        if size < 3 and profiles == "higher-order":
-            raise InputError(
-                "A higher-order ability needs at least 3 attributes. With fewer, 'saturated' has "
-                "fewer parameters."
-            )
-        if len(wide := needs.index[needs > MOST_FOR_AN_ITEM]):
-            raise InputError(
-                f"An item may need at most {MOST_FOR_AN_ITEM} attributes, unlike {listing(wide)}."
             )
         simpler = 2 + np.isin(rules, ADDITIVE) * (needs - 1)
         count = np.where(np.isin(rules, GENERAL), 2**needs, simpler)
@@ -193,6 +166,11 @@ class Diagnosis(BaseModel):
             )
 
     def _check_profiles(self, profiles: str) -> None:
+        if self.q.shape[1] < 3 and profiles == "higher-order":
+            raise InputError(
+                "A higher-order ability needs at least 3 attributes. With fewer, 'saturated' has "
+                "fewer parameters."
+            )
         if profiles != "saturated" and not self.possible.all():
             raise InputError(
                 f"A `hierarchy` leaves profiles empty, which {profiles!r} cannot. Leave out "
@@ -241,18 +219,18 @@ class Diagnosis(BaseModel):
         has = bits(self.q.shape[1])
         return (has != has[self.first_of_class[self.class_of]])[self.possible].any(axis=0)
 
-    def classes(self, persons: Responses, rows: np.ndarray | None = None) -> ClassesByGroup:
-        """Return the likelihood of some `rows` of the model's own persons, or of others."""
-        from .classes import ClassesByGroup
+    def group_of(self, persons: Responses) -> np.ndarray:
+        """Return the number of each person's group, for the model's persons or for others."""
+        if not self.grouping:
+            return np.zeros(len(persons.persons), dtype=int)
+        is_fitted = persons is self.data
+        return self.grouping.of_person if is_fitted else self.grouping.numbers_of(persons.groups)
 
-        group = np.zeros(len(persons.persons), dtype=int)
-        if self.grouping:
-            is_own = persons is self.data
-            group = self.grouping.of_person if is_own else self.grouping.numbers_of(persons.groups)
-        cells, group = (
-            (persons.cells, group) if rows is None else (persons.cells.of(rows), group[rows])
-        )
-        return ClassesByGroup(cells, len(persons.items), group, self.n_groups)
+    def classes(self, cells: Cells, group: np.ndarray) -> Classes:
+        """Return the likelihood of some persons' responses, given their groups' numbers."""
+        from .classes import Classes
+
+        return Classes(cells, len(self.q), group, self.n_groups)
 
     def _cautions(self) -> list[str]:
         cautions, names, count = [], self.q.columns, int(self.possible.sum())
@@ -262,9 +240,8 @@ class Diagnosis(BaseModel):
                 "which."
             )
         q, is_general = self.items.q, np.isin(self.items.rules, GENERAL)
-        inside = (
-            (q.T @ (1 - q) == 0) & ((1 - q).T @ q > 0) & ~self.items.needs & ~self.items.needs.T
-        )
+        apart, ranked = q.T @ (1 - q), self.items.needs | self.items.needs.T
+        inside = (apart == 0) & (apart.T > 0) & ~ranked
         free = ~q[~is_general].any(axis=0) & (not self.items.monotone)
         if len(nested := names[inside.any(axis=1) & free]):
             cautions.append(
@@ -294,9 +271,8 @@ class Diagnosis(BaseModel):
     @property
     def n_distinct_parameters(self) -> int:
         """With a probability for each class, where `n_parameters` has one for each profile."""
-        return self.n_parameters - self.n_groups * (
-            int(self.possible.sum()) - len(self.first_of_class)
-        )
+        merged = int(self.possible.sum()) - len(self.first_of_class)
+        return self.n_parameters - self.n_groups * merged
 
     def unidentified(self) -> str | None:
         n_items, count = len(self.data.items), self.n_distinct_parameters
@@ -316,15 +292,13 @@ class Diagnosis(BaseModel):
         items, success = self.items, variables["success"]
         scaled, size = success.copy(), int(items.sizes.max())
         for rule in set(items.rules):
-            own = items.rules == rule
-            scaled[..., own, :] = scale_of_effects(rule).of(success[..., own, :])
+            at = items.rules == rule
+            scaled[..., at, :] = scale_of_effects(rule).of(success[..., at, :])
         effect = np.where(items.has, scaled, 0) @ np.linalg.inv(subsets(size)).T
-        is_additive = np.isin(items.rules, ADDITIVE)[:, None]
-        is_general = np.isin(items.rules, GENERAL)[:, None]
-        own = np.where(is_general, items.occurs, items.has)
-        own &= ~is_additive | (bits(size).sum(axis=1) < 2)
+        exists = np.where(np.isin(items.rules, GENERAL)[:, None], items.occurs, items.has)
+        exists &= ~np.isin(items.rules, ADDITIVE)[:, None] | (bits(size).sum(axis=1) < 2)
         return {
-            "effect": np.where(own, effect, np.nan),
+            "effect": np.where(exists, effect, np.nan),
             "guessing": success[..., 0],
             "slip": 1 - success[..., np.arange(len(items.q)), 2**items.sizes - 1],
             "prevalence": variables["profile_probability"] @ bits(self.q.shape[1]),
@@ -350,14 +324,14 @@ class Diagnosis(BaseModel):
     def raw_variables(self, posterior: xr.Dataset) -> dict[str, Any]:
         variables = self.variables_in(posterior)
         with np.errstate(all="ignore"):
-            raw = item_prior(self.items).inverse(variables["success"][..., self.items.has])
+            raw = ItemPrior(self.items).inverse(variables["success"][..., self.items.has])
         if self.structure:
             raw["raw_profile"] = self.structure.coefficients_of(variables)
         elif not self.possible.all():
             raw["raw_profile"] = variables["profile_probability"][..., self.possible]
         return {
-            name: (("chain", "draw", *(f"{name}_dim_{k}" for k in range(own.ndim - 2))), own)
-            for name, own in raw.items()
+            name: (("chain", "draw", *(f"{name}_dim_{k}" for k in range(v.ndim - 2))), v)
+            for name, v in raw.items()
         }
 
     def _build_graph(self) -> pm.Model:

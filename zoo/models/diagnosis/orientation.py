@@ -11,7 +11,7 @@ import numpy as np
 
 from ...parameters.blocks import Variables
 from .items import Items
-from .rules import TWO_LEVEL, bits, gains
+from .rules import TWO_LEVEL, bits, from_bits, gains
 
 
 class Labelling(NamedTuple):
@@ -44,8 +44,7 @@ class Labelling(NamedTuple):
 
     def apply(self, items: Items, variables: Variables) -> Variables:
         """Return the variables under this one labelling; they may have any leading dimensions."""
-        has = bits(len(self.order))[:, np.argsort(self.order)] ^ self.turned
-        old_profile = has @ 2 ** np.arange(len(self.order))
+        old_profile = from_bits(bits(len(self.order))[:, np.argsort(self.order)] ^ self.turned)
         old_cell = np.empty(items.n_cells, dtype=int)
         old_cell[items.cell_of] = items.cell_of[:, old_profile]
         moved = {
@@ -55,9 +54,8 @@ class Labelling(NamedTuple):
         by_group = self.sign[:, None] if len(self.sign) > 1 else self.sign
         for name, sign in (("attribute_slope", by_group), ("attribute_intercept", 1)):
             if name in variables:
-                moved[name] = (np.where(self.turned, -sign, sign) * variables[name])[
-                    ..., self.order
-                ]
+                signed = np.where(self.turned, -sign, sign) * variables[name]
+                moved[name] = signed[..., self.order]
         return moved
 
 
@@ -67,8 +65,8 @@ def oriented(items: Items, draws: Variables) -> Variables:
     moved = {name: np.empty_like(values) for name, values in draws.items()}
     for key in np.unique(keys.reshape(-1, keys.shape[-1]), axis=0):
         chosen = (keys == key).all(axis=-1)
-        own = {name: values[chosen] for name, values in draws.items()}
-        for name, values in Labelling(*np.split(key, [size, 2 * size])).apply(items, own).items():
+        some = {name: values[chosen] for name, values in draws.items()}
+        for name, values in Labelling(*np.split(key, [size, 2 * size])).apply(items, some).items():
             moved[name][chosen] = values
     return moved
 

@@ -1,9 +1,9 @@
 """Distributions over the profiles that have fewer parameters than profiles.
 
-Their `share` takes NumPy arrays, with any leading dimensions, or a PyTensor vector.
+Their `share` takes NumPy arrays, with any leading dimensions, or a PyTensor vector. Their
+`jacobian` is its derivative, as profiles x coefficients, and `limits` bound the coefficients' size.
 """
 
-from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
@@ -11,33 +11,12 @@ import numpy as np
 from ...parameters.blocks import Variables
 from .rules import bits
 
-PROFILES = ("saturated", "loglinear", "higher-order")
-
 # Enough for 15 attributes whose slopes are all at the limit.
 _ABILITY = np.linspace(-6, 6, 161)
 _WEIGHT = np.exp(-(_ABILITY**2) / 2) / np.exp(-(_ABILITY**2) / 2).sum()
 
 
-class Structure(ABC):
-    start: np.ndarray
-    limits: np.ndarray  # on the size of each coefficient
-
-    @abstractmethod
-    def share(self, xp: Any, coefficients: Any) -> Any: ...
-
-    @abstractmethod
-    def jacobian(self, coefficients: np.ndarray) -> np.ndarray:
-        """Return the derivatives of the shares, as profiles x coefficients."""
-
-    @abstractmethod
-    def coefficients_of(self, variables: Variables) -> np.ndarray: ...
-
-    def variables(self, coefficients: Any) -> Variables:
-        """Return the variables that a result holds beside the shares."""
-        return {}
-
-
-class LogLinear(Structure):
+class LogLinear:
     """A main effect for each attribute, and a log odds ratio for each pair."""
 
     def __init__(self, size: int) -> None:
@@ -45,6 +24,10 @@ class LogLinear(Structure):
         self.features = np.column_stack([centred, centred[:, one] * centred[:, other]])
         self.start = np.repeat([0, 1 / size], [size, len(one)])
         self.limits = np.full(len(self.start), 15.0)
+
+    def variables(self, coefficients: Any) -> Variables:
+        """Return the variables that a result holds beside the shares."""
+        return {}
 
     def share(self, xp: Any, coefficients: Any) -> Any:
         odds = xp.exp(coefficients @ self.features.T)
@@ -59,7 +42,7 @@ class LogLinear(Structure):
         return logs @ self.features / (self.features**2).sum(axis=0)  # they are orthogonal
 
 
-class HigherOrder(Structure):
+class HigherOrder:
     """Attributes follow a 2PL in one standard normal ability (de la Torre and Douglas, 2004).
 
     The coefficients are the slopes, and then the intercepts.
@@ -70,10 +53,8 @@ class HigherOrder(Structure):
         self.start, self.limits = np.repeat([1.0, 0], size), np.repeat([8.0, 15], size)
 
     def variables(self, coefficients: Any) -> Variables:
-        return {
-            "attribute_slope": coefficients[..., : self.size],
-            "attribute_intercept": coefficients[..., self.size :],
-        }
+        slope, intercept = coefficients[..., : self.size], coefficients[..., self.size :]
+        return {"attribute_slope": slope, "attribute_intercept": intercept}
 
     def coefficients_of(self, variables: Variables) -> np.ndarray:
         return np.concatenate([variables["attribute_slope"], variables["attribute_intercept"]], -1)
@@ -99,9 +80,9 @@ class HigherOrder(Structure):
     def jacobian(self, coefficients: np.ndarray) -> np.ndarray:
         logits = self._logits(coefficients)
         joint, mastery = self._given_ability(np, logits, self.size), 1 / (1 + np.exp(-logits))
-        return np.column_stack(
-            [
-                bits(self.size) * (joint @ weight)[:, None] - joint @ (mastery * weight).T
-                for weight in (_WEIGHT * _ABILITY, _WEIGHT)
-            ]
-        )
+        has, weights = bits(self.size), (_WEIGHT * _ABILITY, _WEIGHT)
+        return np.hstack([has * (joint @ w)[:, None] - joint @ (mastery * w).T for w in weights])
+
+
+Structure = LogLinear | HigherOrder
+STRUCTURES: dict[str, type[Structure]] = {"loglinear": LogLinear, "higher-order": HigherOrder}

@@ -11,6 +11,7 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ...runtime.errors import InputError, listing, one_of
 
@@ -23,9 +24,9 @@ class Link(NamedTuple):
     """A scale for success. The derivatives are functions of the success."""
 
     of: Callable[[Any], Any]
-    back: Callable[[Any], Any]
+    inverse: Callable[[Any], Any]
     slope: Callable[[Any], Any]  # of the success, by its value on this scale
-    curve: Callable[[Any], Any]  # of that slope, by the success
+    slope_change: Callable[[Any], Any]  # of that slope, by the success
 
 
 IDENTITY = Link(lambda p: p, lambda value: value, np.ones_like, np.zeros_like)
@@ -47,8 +48,13 @@ def scale_of_effects(rule: str) -> Link:
     return LOGIT if rule == "lcdm" else link_of(rule)
 
 
-def rules_of(given: Any, items: list[str]) -> np.ndarray:
+def rules_of(given: Any, q: pd.DataFrame) -> np.ndarray:
     """Return each item's rule, from one for all, a list, or a mapping whose default is G-DINA."""
+    if len(wide := q.index[q.sum(axis=1) > MOST_FOR_AN_ITEM]):
+        raise InputError(
+            f"An item may need at most {MOST_FOR_AN_ITEM} attributes, unlike {listing(wide)}."
+        )
+    items = list(q.index)
     if hasattr(given, "items"):
         named = {str(item): rule for item, rule in given.items()}
         if unknown := [item for item in named if item not in items]:

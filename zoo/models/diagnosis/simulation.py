@@ -4,13 +4,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.random import Generator
 
 from ...data.responses import MAX_DENSE_CELLS
 from ...parameters.blocks import Variables
 from ...runtime.errors import InputError, whole_number
 from .items import Items
 from .q_matrix import read_q
-from .rules import MOST_FOR_AN_ITEM, pattern_values, rules_of
+from .rules import from_bits, pattern_values, rules_of, to_bits
 
 
 def simulate(
@@ -45,11 +46,9 @@ def simulate(
     array([[1, 0]], dtype=int8)
     """
     frame, rng = read_q(q), np.random.default_rng(seed)
-    if frame.sum(axis=1).max() > MOST_FOR_AN_ITEM:
-        raise InputError(f"An item may need at most {MOST_FOR_AN_ITEM} attributes.")
-    items = Items(frame.to_numpy(), rules_of(rule, list(frame.index)), False)
+    items = Items(frame.to_numpy(), rules_of(rule, frame), False)
     cells = success_cells(items, success)
-    has = _profiles(frame.shape, profile_probability, persons, rng)
+    has = _profiles(len(frame), frame.shape[1], profile_probability, persons, rng)
     codes = np.empty((len(frame), len(has)), dtype=np.int8)
     for row, first, values in zip(codes, items.first_cell, pattern_values(items.q), strict=False):
         row[:] = rng.random(len(has)) < cells[first + has @ values]
@@ -74,10 +73,7 @@ def success_cells(items: Items, success: Any) -> np.ndarray:
     )
 
 
-def _profiles(
-    shape: tuple[int, int], share: Any, persons: Any, rng: np.random.Generator
-) -> np.ndarray:
-    n_items, size = shape
+def _profiles(n_items: int, size: int, share: Any, persons: Any, rng: Generator) -> np.ndarray:
     if pd.api.types.is_list_like(persons):
         has = np.asarray(persons, dtype=object)
         if share is not None or has.shape[1:] != (size,) or not np.isin(has, (0, 1)).all():
@@ -90,32 +86,25 @@ def _profiles(
     if share is None:
         return rng.integers(2, size=(count, size))
     try:
-        drawn = rng.choice(2**size, count, p=np.asarray(share, dtype=float))
+        return to_bits(rng.choice(2**size, count, p=np.asarray(share, dtype=float)), size)
     except (TypeError, ValueError, OverflowError):
         raise InputError(
             f"`profile_probability` must be {2**size:,} probabilities that sum to 1."
         ) from None
-    return drawn[:, None] >> np.arange(size) & 1
 
 
 def true_variables(truth: dict[str, Any], q_of_model: Any) -> Variables:
     """Return the true variables of a model with this Q-matrix, from the arguments of `simulate`."""
     frame = read_q(truth["q"])
-    q, rules = frame.to_numpy(), rules_of(truth.get("rule", "gdina"), list(frame.index))
-    items = Items(q, rules, False)
-    success = np.full(items.has.shape, np.nan)
-    success[items.has] = success_cells(items, truth.get("success", (0.2, 0.8)))
+    items = Items(q := frame.to_numpy(), rules_of(truth.get("rule", "gdina"), frame), False)
+    cells, size = success_cells(items, truth.get("success", (0.2, 0.8))), 2 ** q.shape[1]
+    if not np.array_equal(q, q_of_model):  # patterns then mean other things, but the ends do not
+        return {
+            "guessing": cells[items.first_cell[:-1]],
+            "slip": 1 - cells[items.first_cell[1:] - 1],
+        }
     share = truth.get("profile_probability")
     if np.ndim(truth["persons"]):  # given profiles are the population
-        share = np.bincount(
-            np.array(truth["persons"], dtype=int) @ 2 ** np.arange(q.shape[1]),
-            None,
-            2 ** q.shape[1],
-        )
-    share = np.ones(2 ** q.shape[1]) if share is None else np.asarray(share, dtype=float)
-    if not np.array_equal(
-        q, q_of_model
-    ):  # patterns then mean other things, but the two ends do not
-        last = success[np.arange(len(q)), 2**items.sizes - 1]
-        return {"guessing": success[:, 0], "slip": 1 - last}
-    return {"success": success, "profile_probability": share / share.sum()}
+        share = np.bincount(from_bits(np.array(truth["persons"])), None, size)
+    share = np.ones(size) if share is None else np.asarray(share, dtype=float)
+    return {"success": items.padded(cells), "profile_probability": share / share.sum()}
