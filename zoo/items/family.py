@@ -58,6 +58,7 @@ class Family(ABC):
     is_ordered: ClassVar[bool] = True
     must_rise: ClassVar[bool] = False  # whether it would be another model with an item reversed
     within: ClassVar[tuple[str, ...]] = ()  # the types of which it is a special case
+    signed: tuple[str, ...] | None = ("slope",)  # what changes sign with ability; None if it cannot
     attempts: ClassVar[int] = 1  # how many starts are worth a try
     derived: ClassVar[dict[str, tuple[str, ...]]] = {}  # the dimensions of what `derive` adds
 
@@ -138,8 +139,3 @@ class Family(ABC):
     def cautions(self, items: list[str]) -> list[str]:
         """Return what the user should know of these items."""
         return []
-
-    @property
-    def signed(self) -> tuple[str, ...] | None:
-        """The variables that change sign when ability does, or None if nothing makes up for it."""
-        return ("slope",)

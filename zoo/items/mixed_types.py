@@ -59,9 +59,7 @@ class MixedTypes:
             self.parts.append((at, family))
             self.possible[at] = family.possible
         self.families = [family for _, family in self.parts]
-        self.custom = [
-            (at, family.own) for at, family in self.parts if isinstance(family, CustomItems)
-        ]
+        self.custom = [(at, f.kind) for at, f in self.parts if isinstance(f, CustomItems)]
         self._order = np.argsort(np.concatenate([at for at, _ in self.parts]))
         self.by_item = list(np.array([f for at, f in self.parts for _ in at])[self._order])
         self.is_custom = self.where(lambda family: isinstance(family, CustomItems))
@@ -161,13 +159,12 @@ class MixedTypes:
         if not self.custom:
             return built_in
         number = np.full(slope.shape[:-1], -1)
-        width = max(sum(map(len, own._starts.values())) for _, own in self.custom)
+        width = 1 + max(sum(map(len, kind._starts.values())) for _, kind in self.custom)
         values = np.zeros((*number.shape, width), np.result_type(*variables.values()))
-        for place, (at, own) in enumerate(self.custom):
-            parts = [variables[name][..., at, : len(start)] for name, start in own._starts.items()]
-            joined = np.concatenate(parts, axis=-1)
+        for place, (at, kind) in enumerate(self.custom):
+            joined = kind._joined({name: variables[name][..., at, :] for name in kind._starts})
             number[..., at], values[..., at, : joined.shape[-1]] = place, joined
-        return CustomCurves(built_in, tuple(own for _, own in self.custom), number, values)
+        return CustomCurves(built_in, tuple(kind for _, kind in self.custom), number, values)
 
 
 def _joined_claims(

@@ -6,13 +6,11 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from ..parameters.blocks import Variables, numbered
+from ..parameters.blocks import Variables
 from .curves import Curves
 from .custom_curves import CustomCurves
 from .log_table import LogTable, log_table, table_gradient
 from .mixed_types import MixedTypes
-
-_LEAST = -700.0  # a log probability; below it, a user's expression may have underflowed
 
 
 def table_and_pullback(
@@ -26,23 +24,19 @@ def table_and_pullback(
         inputs = *curves.contiguous(), node, outcome_of
         table = log_table(*inputs)
         return table, lambda counts: Curves(*table_gradient(*inputs, table, counts)).local()
-    is_custom = curves.number[:, None] >= 0
-    rows = _built_in_rows(is_custom, outcome_of)
-    usual, pullback = table_and_pullback(curves.built_in, node, rows)
-    table, is_usual = np.empty((outcome_of.max() + 1, len(node))), ~is_custom & (rows >= 0)
-    table[outcome_of[is_usual]] = usual[rows[is_usual]]
-    for own, items, values in curves.each_type():
-        ability = curves.ability(items, curves.slope * node)
-        table[outcome_of[items, : own._n_categories]] = own._table(ability, values).clip(_LEAST)
+    stand_in, pullback = table_and_pullback(curves.built_in, node, outcome_of)
+    table, term = stand_in.copy(), curves.slope * node
+    for kind, rows, categories in curves.each_type():
+        table[outcome_of[rows, categories]] = kind._table(term[rows], curves.values[rows])
 
     def whole_pullback(counts: np.ndarray) -> np.ndarray:
-        by_values, usual_counts = np.zeros(curves.values.shape), np.zeros(usual.shape)
-        usual_counts[rows[is_usual]] = counts[outcome_of[is_usual]]
-        for own, items, values in curves.each_type():
-            ability = curves.ability(items, curves.slope * node)
-            found = own._gradient(ability, values, counts[outcome_of[items, : own._n_categories]])
-            by_values[items, : found.shape[1]] = found
-        return np.hstack([pullback(usual_counts), by_values])
+        usual = pullback(counts) * (curves.number < 0)[:, None]
+        custom = np.zeros(curves.values.shape)
+        for kind, rows, categories in curves.each_type():
+            score = kind._derivatives(term[rows], curves.values[rows], len(custom.T))
+            by_node = np.einsum("jvkq,jkq->jvq", score, counts[outcome_of[rows, categories]])
+            usual[rows, 0], custom[rows] = by_node[:, 0] @ node, by_node.sum(axis=-1)
+        return np.hstack([usual, custom])
 
     return table, whole_pullback
 
@@ -51,22 +45,10 @@ def symbolic_table(
     items: MixedTypes, variables: Variables, slope: Any, node: Any, outcome_of: np.ndarray
 ) -> Any:
     """Return the table in a graph, from the variables as matrices and items x 1 slopes."""
-    if not items.custom:
-        return LogTable()(*items.kernel_curves(pt, variables, slope), node, outcome_of)
-    parts, outcomes = [], []
-    for at, own in items.custom:
-        table = own._expression(node, {name: variables[name][at] for name in own._starts})
-        parts.append(table.reshape((-1, node.shape[0])))
-        outcomes.append(outcome_of[at, : own._n_categories].ravel())
+    table = pt.zeros((outcome_of.max() + 1, node.shape[0]))
     if not items.is_custom.all():
-        rows = _built_in_rows(items.is_custom[:, None], outcome_of)
-        is_usual = ~items.is_custom[:, None] & (rows >= 0)
-        table = LogTable()(*items.kernel_curves(pt, variables, slope), node, rows)
-        parts.append(table[rows[is_usual]])
-        outcomes.append(outcome_of[is_usual])
-    return pt.concatenate(parts)[np.argsort(np.concatenate(outcomes))]
-
-
-def _built_in_rows(is_custom: np.ndarray, outcome_of: np.ndarray) -> np.ndarray:
-    """Return `outcome_of` for the test in which a binary stand-in replaces each own item."""
-    return numbered((outcome_of >= 0) & ~(is_custom & (np.arange(outcome_of.shape[1]) > 1)))
+        table = LogTable()(*items.kernel_curves(pt, variables, slope), node, outcome_of)
+    for at, kind in items.custom:
+        found = kind._expression(node, {name: variables[name][at] for name in kind._starts})
+        table = table[outcome_of[at, : kind._n_categories]].set(found)
+    return table

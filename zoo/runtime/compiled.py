@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable, Hashable, Sequence
 from copy import copy
-from functools import cache, partial
+from functools import cache, partial, reduce
 from itertools import count
 from typing import Any, TypeVar
 
@@ -12,9 +12,14 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 from pytensor.compile.mode import Mode
+from pytensor.graph import rewrite_graph
 from pytensor.graph.op import Op
 from pytensor.graph.replace import _vectorize_node
+from pytensor.graph.rewriting.basic import in2out, node_rewriter
+from pytensor.scalar.basic import Add, Mul
+from pytensor.scalar.math import Log1mexp, Softplus
 from pytensor.tensor.blockwise import vectorize_node_fallback
+from pytensor.tensor.elemwise import Elemwise
 
 from .compat import pytensor_defaults, without_c
 from .kernel import Kernel
@@ -140,6 +145,32 @@ def call_op(op: type[KernelOp], *inputs: Any) -> list[np.ndarray]:
     """Run an Op on arrays, and return its outputs."""
     arrays = [np.asarray(value, order="C") for value in inputs]
     return _op_function(op, tuple((array.dtype, array.ndim) for array in arrays))(*arrays)
+
+
+@in2out
+@node_rewriter([Elemwise])
+def BY_NUMPY(fgraph: Any, node: Any) -> list[Any] | None:
+    """Spell out the functions that PyTensor, uncompiled, would apply to one element at a time."""
+    op, x = node.op.scalar_op, node.inputs[0]
+    if isinstance(op, Add | Mul) and len(node.inputs) > 2:
+        return [reduce(node.op, node.inputs).astype(node.outputs[0].dtype)]
+    if isinstance(op, Softplus) and x.dtype == "float64":
+        return [pt.maximum(x, 0) + pt.log1p(pt.exp(-abs(x)))]
+    if isinstance(op, Log1mexp) and x.dtype == "float64":
+        return [pt.where(x < -0.7, pt.log1p(-pt.exp(x)), pt.log(-pt.expm1(x)))]
+    return None
+
+
+@once_per_thread
+def _numpy_function(expression: Callable[..., Any], *ranks: int) -> Callable[..., Any]:
+    inputs = [pt.tensor(shape=(None,) * rank) for rank in ranks]
+    stable = rewrite_graph(expression(*inputs), ["canonicalize", "stabilize"], BY_NUMPY)
+    return compile_function(inputs, [stable], linker="py")
+
+
+def in_numpy(expression: Callable[..., Any], *arrays: np.ndarray) -> np.ndarray:
+    """Return a function of tensors at these arrays. It is made stable, but not compiled."""
+    return _numpy_function(expression, *map(np.ndim, arrays))(*arrays)[0]
 
 
 def compile_threadsafe(

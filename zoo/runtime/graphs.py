@@ -12,26 +12,12 @@ from pymc.logprob.basic import conditional_logp
 from pymc.logprob.utils import replace_rvs_by_values
 from pytensor.graph import rewrite_graph
 from pytensor.graph.basic import clone_get_equiv
-from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.graph.traversal import ancestors, graph_inputs
-from pytensor.scalar.math import Log1mexp, Softplus
-from pytensor.tensor.elemwise import Elemwise
 
 from .compat import without_c
+from .compiled import BY_NUMPY
 
 Draws = dict[str, np.ndarray]  # by variable, with one leading dimension
-
-
-@node_rewriter([Elemwise])
-def _by_numpy(fgraph: Any, node: Any) -> list[Any] | None:
-    """Spell out two functions that PyTensor, uncompiled, would apply to one element at a time."""
-    if node.inputs[0].dtype != "float64":
-        return None
-    if isinstance(node.op.scalar_op, Softplus):
-        return [pt.maximum(x := node.inputs[0], 0) + pt.log1p(pt.exp(-abs(x)))]
-    if isinstance(node.op.scalar_op, Log1mexp):
-        return [pt.where((x := node.inputs[0]) < -0.7, pt.log1p(-pt.exp(x)), pt.log(-pt.expm1(x)))]
-    return None
 
 
 class Given:
@@ -59,7 +45,7 @@ class Given:
         """Return a function from draws to each output's values, stacked along the draws."""
         # The rewrite's own cloning would copy the inputs too, in PyTensor 2.
         copies = clone_get_equiv(list(graph_inputs(outputs)), outputs, False, False)
-        outputs = rewrite_graph([copies[own] for own in outputs], [], in2out(_by_numpy))
+        outputs = rewrite_graph([copies[own] for own in outputs], [], BY_NUMPY)
         used = set(ancestors(outputs))
         inputs = [value for value in self.free.values() if value in used]
         with without_c():
