@@ -72,10 +72,8 @@ def adopt(model: Any, trace: Result) -> Result:
         if chains == 1 and not stats:
             outcome, kind = outcome._replace(problems=[_NO_CHAIN], converged=False), UNCHAINED
         outcome = outcome._replace(kind=kind, sample_stats=stats or None)
-        options, names = (
-            {"draws": posterior.sizes["draw"], "chains": chains},
-            list(map(str, posterior)),
-        )
+        options = {"draws": posterior.sizes["draw"], "chains": chains}
+        names = list(map(str, posterior))
         result = result_of(model, outcome, "adopted", options, _NO_SEED, checked_cores(None), names)
     return make_result(result_groups(result) | {n: groups[n] for n in _CARRIED if n in groups})
 

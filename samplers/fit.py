@@ -86,7 +86,7 @@ def fit(
     options = known | options
     # The matrices are small: threads would slow them and make rounding depend on the machine.
     with one_thread(), pytensor_defaults(), interruptible():
-        run = import_module(".graph.nuts", __package__).run if model.is_edited else module.run
+        run = import_module(".nuts", __package__).run_edited if model.is_edited else module.run
         model = model.for_method(method)
         starting = {name: options[name] for name in _STARTING if name in options.keys() - known}
         if starting:

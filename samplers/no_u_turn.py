@@ -15,6 +15,8 @@ from ..zoo.runtime.errors import probability
 from .chains import chain_problems, finished
 from .run import Run
 
+LogDensity = Callable[[np.ndarray], tuple[float, Any]]  # with its gradient
+
 JITTER = 0.3
 
 _STATS = {
@@ -35,7 +37,7 @@ def checked_options(settings: Run, size: int, tune: int, target_accept: float) -
 
 
 def trajectories(
-    logp: Callable[[np.ndarray], tuple[float, Any]],
+    logp: LogDensity,
     start: np.ndarray,
     size: int,
     settings: Run,

@@ -1,8 +1,9 @@
-"""The posterior by nutpie's No-U-Turn sampler.
+"""The posterior by nutpie's No-U-Turn sampler, of an item model or of any edited graph.
 
 One ability is integrated out. Several are sampled, which is quicker than their integral.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,9 @@ from ..posteriors.format import Outcome
 from ..zoo.integration.abilities.laplace import frame_of
 from ..zoo.integration.likelihood import Likelihood
 from ..zoo.integration.marginal.quadrature import MAX_LEVEL, MAX_NODES, Rule
+from ..zoo.integration.marginal.responses import packed_inputs
+from ..zoo.models.base import BaseModel
+from ..zoo.models.item_model.graph import joint_inputs, member_inputs
 from ..zoo.models.item_model.model import ItemModel
 from ..zoo.parameters.blocks import Variables
 from ..zoo.runtime.errors import InputError, listing
@@ -19,9 +23,10 @@ from ..zoo.runtime.graphs import Given
 from .centred import centred, uncentred
 from .chains import pilot
 from .graph.alignment import stored_values
-from .graph.outcome import outcome_of_graph
-from .log_density import log_density
-from .no_u_turn import checked_options, outcome_of, trajectories
+from .graph.description import model_behind
+from .graph.outcome import by_chain, outcome_of_graph
+from .log_density import GraphDensity, kept
+from .no_u_turn import checked_options, outcome_of
 from .run import Run
 
 # The mean error in the log-likelihood bounds the relative error of posterior probabilities.
@@ -44,9 +49,18 @@ def run(model: ItemModel, settings: Run, *, tune: int = 500, target_accept: floa
         return found._replace(draws=uncentred(model, found.draws))
     likelihood, (centre, rivals) = model.likelihood(), pilot(model)
     rule = _first_rule(likelihood, centre) if model.n_factors == 1 else None
+    # `nutpie.compile_pymc_model` would spend 20 seconds in every process on code it cannot cache.
+    density, priors_orient = kept(
+        model.graph_key, lambda: (GraphDensity(model.graph(rule), not rule), model.priors_orient())
+    )
+    values, count = model.constrain(centre), settings.chains * settings.draws
+    constant = {name: np.repeat(value[None], count, axis=0) for name, value in values.items()}
     for _ in range(3):
-        free, stats = _sample(model, settings, rule, centre, tune, target_accept)
-        draws = _variables(model, free, centre)
+        free, stats = _sample(model, density, rule, values, settings, tune, target_accept)
+        free |= {name: constant[name] for name in model.held}
+        draws = {name: free.get(name, fixed) for name, fixed in constant.items()}
+        if model.has_custom_code:  # a function may give a variable as an expression of others
+            draws = stored_values(model, Given(model.pymc))(free)
         finer = rule and _finer_rule_if_needed(likelihood, rule, model.unconstrain(draws))
         if rule is None or finer is None or len(rule.node) == MAX_NODES:
             break
@@ -55,90 +69,76 @@ def run(model: ItemModel, settings: Run, *, tune: int = 500, target_accept: floa
     inexact = "The integral over ability is inexact for the steepest slopes drawn."
     problems = rivals + [inexact] * (finer is not None)
     if model.graph_priors:
-        flat = {
-            name: np.concatenate(values) for name, values in (_held(model, draws) | free).items()
-        }
-        return outcome_of_graph(model, flat, settings.chains, stats, problems, is_checked=True)
-    draws = draws if log_density(model, rule).priors_orient else model.orient(draws)
-    return outcome_of(draws, stats, problems)
+        return outcome_of_graph(model, free, settings.chains, stats, problems, is_checked=True)
+    draws = by_chain(draws, settings.chains)
+    return outcome_of(draws if priors_orient else model.orient(draws), stats, problems)
 
 
-def _held(model: ItemModel, draws: Variables) -> Variables:
-    return {name: draws[name] for name in model.held}
-
-
-def _variables(model: ItemModel, free: Variables, centre: np.ndarray) -> Variables:
-    """Return the model's variables by chain and draw, also those that are fixed or are derived."""
-    places = next(iter(free.values())).shape[:2]
-    found = {n: np.tile(v, (*places, *[1] * v.ndim)) for n, v in model.constrain(centre).items()}
-    if not model.has_custom_code:
-        return {name: free.get(name, fixed) for name, fixed in found.items()}
-    flat = {name: np.concatenate(values) for name, values in (_held(model, found) | free).items()}
-    derived = stored_values(model, Given(model.pymc))(flat)
-    return {name: values.reshape(found[name].shape) for name, values in derived.items()}
+def run_edited(model: BaseModel, settings: Run, *, tune: int, target_accept: float) -> Outcome:
+    """Sample the graph as the user left it."""
+    model = model_behind(graph := model.pymc)
+    if discrete := [rv.name for rv in graph.free_RVs if not rv.dtype.startswith("float")]:
+        raise InputError(
+            f"`nuts` cannot sample the discrete {listing(discrete)}. Use `pm.sample` and `adopt`."
+        )
+    if not graph.free_RVs:
+        raise InputError("The graph has nothing left to sample.")
+    density = GraphDensity(graph)
+    checked_options(settings, density.size, tune, target_accept)
+    starts, rivals = [density.start], list[str]()
+    if isinstance(model, ItemModel) and all(
+        v is None for v in graph.rvs_to_initial_values.values()
+    ):
+        centre, rivals = pilot(model)
+        starts = [*map(density.point_of, model.reflections(model.constrain(centre))), *starts]
+    free, stats = density.sample(model, density.on({}), starts, settings, tune, target_accept)
+    return outcome_of_graph(model, free, settings.chains, stats, rivals)
 
 
 def _first_rule(likelihood: Likelihood, centre: np.ndarray) -> Rule:
     """Return the coarsest rule that passes where slopes are steeper than the pilot's by chance."""
     n_persons = len(likelihood.packed.of_person)
     steep = np.where(likelihood.model.layout.holds("slope"), 1 + 4 / np.sqrt(n_persons), 1) * centre
-    for level in range(MAX_LEVEL):
-        rule = likelihood.rule(steep, level)
-        if likelihood.error(steep, rule, level)[1] <= _MEAN_ERROR / 2:
+    return _coarsest(likelihood, steep, [steep], range(MAX_LEVEL), _MEAN_ERROR / 2)
+
+
+def _finer_rule_if_needed(likelihood: Any, rule: Rule, vectors: np.ndarray) -> Rule | None:
+    checked = vectors[:: max(1, len(vectors) // _CHECKED_DRAWS)]
+    if np.mean([likelihood.error(vector, rule, 0)[1] for vector in checked]) <= _MEAN_ERROR:
+        return None
+    steepest = likelihood.model.steepest(checked)
+    return _coarsest(likelihood, steepest, [*checked], range(1, MAX_LEVEL + 1), _MEAN_ERROR)
+
+
+def _coarsest(
+    likelihood: Likelihood, at: np.ndarray, tried: Sequence[np.ndarray], levels: range, most: float
+) -> Rule:
+    """Return the first rule made `at` a vector whose mean error is small enough, or the last."""
+    for level in levels:
+        rule = likelihood.rule(at, level)
+        if np.mean([likelihood.error(vector, rule, level)[1] for vector in tried]) <= most:
             break
     return rule
 
 
-def _finer_rule_if_needed(likelihood: Any, rule: Rule, vectors: np.ndarray) -> Rule | None:
-    vectors = vectors.reshape(-1, vectors.shape[-1])
-    checked = vectors[:: max(1, len(vectors) // _CHECKED_DRAWS)]
-    steepest = likelihood.model.steepest(checked)
-
-    def passes(candidate: Rule, level: int) -> bool:
-        errors = [likelihood.error(vector, candidate, level)[1] for vector in checked]
-        return bool(np.mean(errors) <= _MEAN_ERROR)
-
-    if passes(rule, 0):
-        return None
-    for level in range(1, MAX_LEVEL + 1):
-        finer = likelihood.rule(steepest, level)
-        if passes(finer, level):
-            break
-    return finer
-
-
 def _sample(
-    model: ItemModel,
-    settings: Run,
-    rule: Rule | None,
-    centre: np.ndarray,
-    tune: int,
-    target_accept: float,
+    model: ItemModel, density: GraphDensity, rule: Rule | None, centre: Variables, *options: Any
 ) -> tuple[Variables, xr.Dataset]:
-    # `nutpie.compile_pymc_model` would spend 20 seconds in every process on code it cannot cache.
-    density = log_density(model, rule)
-    logp = density.given(model, rule)
-    points = []
-    for values in model.reflections(model.constrain(centre)):
-        point = density.point_of(values)
-        if rule is None and model.population:
-            means = model.population.by_person(values, model.population.members, model.n_factors)[0]
-            point = np.append(
-                point, np.broadcast_to(means, (len(model.data.persons), model.n_factors))
-            )
-        elif rule is None:
-            curves = model.curves(values).contiguous()
-            point = np.append(point, frame_of(curves, model.data.cells).centre)
-        points.append(point)
-    start = density.best(logp, points)
-    drawn, stats = trajectories(
-        logp,
-        start,
-        density.size,
-        settings,
-        tune,
-        target_accept,
-        rule is not None,
-        density.jitter(model, len(start)),
-    )
-    return density.variables_of(drawn), stats
+    """Sample with the ability integrated out by `rule`, or with None beside the abilities."""
+    mirrors, data = model.reflections(centre), member_inputs(model.population)
+    starts = list(map(density.point_of, mirrors))
+    if rule:
+        data |= packed_inputs(model.packed) | rule._asdict()
+    else:
+        abilities = [_first_abilities(model, values).ravel() for values in mirrors]
+        starts = list(map(np.append, starts, abilities))
+        data |= joint_inputs(model.cells) | {"ability": abilities[0]}
+    return density.sample(model, density.on(data), starts, *options, rule is not None)
+
+
+def _first_abilities(model: ItemModel, values: Variables) -> np.ndarray:
+    """Return each person's posterior mode, or with a population their prior mean."""
+    if not model.population:
+        return frame_of(model.curves(values).contiguous(), model.data.cells).centre
+    means = model.population.by_person(values, model.population.members, model.n_factors)[0]
+    return np.broadcast_to(means, (len(model.data.persons), model.n_factors))

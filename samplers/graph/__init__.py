@@ -1,1 +1,1 @@
-"""Draws from a graph as the user left it: sampling it, and making a result of any draws."""
+"""Making a result of any draws from a graph, which the user may have changed."""

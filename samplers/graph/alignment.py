@@ -26,10 +26,10 @@ _MOST_SUBSETS = 512
 def stored_values(model: BaseModel, given: Given) -> Callable[[Draws], Draws]:
     """Return a function from the graph's free draws to the model's own variables."""
     others = [name for name in model.stored if given.graph[name] not in given.free]
-    evaluate = given.function(given.values([given.graph[name] for name in others]))
+    evaluate = others and given.function(given.values([given.graph[name] for name in others]))
 
     def values(free: Draws) -> Draws:
-        found = free | (dict(zip(others, evaluate(free), strict=True)) if others else {})
+        found = free | (dict(zip(others, evaluate(free), strict=True)) if evaluate else {})
         return {name: found[name] for name in model.stored}
 
     return values

@@ -21,6 +21,11 @@ from .description import described
 _CHECKED_DRAWS = 8
 
 
+def by_chain(draws: Draws, chains: int) -> Draws:
+    """Split draws whose chains lie one after another."""
+    return {name: values.reshape(chains, -1, *values.shape[1:]) for name, values in draws.items()}
+
+
 def outcome_of_graph(
     model: BaseModel,
     free: Draws,
@@ -34,21 +39,16 @@ def outcome_of_graph(
     They are `is_checked` if the model's own method drew them, and has checked its integral.
     """
     given = Given(graph := model.pymc)
-    some = spread_evenly(len(next(iter(free.values()))), _CHECKED_DRAWS)
-    model, inexact = (
-        (model, [])
-        if is_checked
-        else described(model, given, {name: own[some] for name, own in free.items()})
-    )
+    inexact: list[str] = []
+    if not is_checked:
+        some = spread_evenly(len(next(iter(free.values()))), _CHECKED_DRAWS)
+        model, inexact = described(model, given, {name: v[some] for name, v in free.items()})
     free = aligned(model, given, free)
-    every = free | (stored_values(model, given)(free) if model.stored else {})
-    every = {name: own.reshape(chains, -1, *own.shape[1:]) for name, own in every.items()}
+    every = by_chain(free | stored_values(model, given)(free), chains)
     draws = {name: every.pop(name) for name in model.stored}
 
     raw = model.raw_variables(draws_of(model, draws)) if draws else {}
-    moving = {n: v for n, v in draws.items() if n in free} | {
-        n: v for n, v in every.items() if n not in raw
-    }
+    moving = {name: values for name, values in every.items() if name not in raw} | draws
     is_banked = bool(getattr(model, "fixed", None))
     for name in draws.keys() - (() if is_banked else free):  # `pm.do` or a bank may have fixed some
         moving[name] = draws[name][..., np.ptp(draws[name], axis=(0, 1)) > 0]
@@ -65,14 +65,10 @@ def completed(model: BaseModel, outcome: Outcome, names: Sequence[str] | None = 
     wanted = [own for own in wanted if names is None or own.name in names]
     extra, free = outcome.extra or xr.Dataset(), free_draws(graph, posterior)
     if wanted:
-        values, shape = given.function(given.values(wanted))(free), posterior.sizes["chain"]
-        found = {
-            own.name: v.reshape(shape, -1, *v.shape[1:])
-            for own, v in zip(wanted, values, strict=True)
-        }
-        extra = extra.merge(
-            labelled(graph, found, "chain", "draw"), compat="override", join="override"
-        )
+        values = given.function(given.values(wanted))(free)
+        found = {variable.name: v for variable, v in zip(wanted, values, strict=True)}
+        more = labelled(graph, by_chain(found, posterior.sizes["chain"]), "chain", "draw")
+        extra = extra.merge(more, compat="override", join="override")
 
     # PyMC 5 draws afresh whatever depends on data that a result lacks.
     response = response_in(graph)
