@@ -52,6 +52,6 @@ class Density:
         loglik, expected = self.likelihood(log_share)
         power = self.shape - len(x)
         value = loglik + (self.prior - 1) @ log_share + power * np.log(whole) - self.rate * whole
-        pull = expected + self.prior - 1
-        by_size = pull / sizes + (power - pull.sum()) / whole - self.rate
+        by_log_share = expected + self.prior - 1
+        by_size = by_log_share / sizes + (power - by_log_share.sum()) / whole - self.rate
         return value + log_expit(x).sum(), by_size * self.unit * slope + 1 - slope

@@ -69,18 +69,15 @@ def goodness_of_fit(
     tables = _tables(releases)
     cells = next(iter(tables.values())).categories
     merged_into, names = _merging(merge_cells, cells)
-    if (
-        any(table.mechanism == "mcclure-reiter" for table in tables.values())
-        and simulations is None
-    ):
+    if simulations is None and "mcclure-reiter" in {table.mechanism for table in tables.values()}:
         simulations = _SIMULATIONS
     sets = {name: [table] for name, table in tables.items()}
     sets = {"merged": list(tables.values())} if merge_tables else sets
     hypotheses = {}
-    for name, own in sets.items():
-        counts = [table.counts[list(cells)].to_numpy() for table in own]
+    for name, members in sets.items():
+        counts = [table.counts[list(cells)].to_numpy() for table in members]
         chances = _null(null, cells, names, merged_into, np.sum(counts, axis=0))
-        hypotheses[name] = Hypothesis([t._mechanism for t in own], counts, merged_into, chances)
+        hypotheses[name] = Hypothesis([t._mechanism for t in members], counts, merged_into, chances)
     statistic = np.array([h.statistic(h.released) for h in hypotheses.values()])
     if joint := len(sets) > 1:
         statistic, sets["joint"] = np.append(statistic, statistic.sum()), list(tables.values())
@@ -90,9 +87,9 @@ def goodness_of_fit(
         size = whole_number("simulations", simulations, 19, 10_000_000)
         found = _simulated(list(hypotheses.values()), statistic, size, generator(seed))
     about = {
-        "total": [sum(table.total for table in own) for own in sets.values()],
+        "total": [sum(table.total for table in members) for members in sets.values()],
         "cells": len(names),
-        "private": [all(table.private for table in own) for own in sets.values()],
+        "private": [all(table.private for table in members) for members in sets.values()],
     }
     return pd.DataFrame({"statistic": statistic} | found | about, pd.Index(sets, name="table"))
 
@@ -132,12 +129,12 @@ def _merging(merge_cells: Any, cells: tuple[str, ...]) -> tuple[np.ndarray, list
         is_list_like(m) and len(m) for m in merges.values()
     ):
         raise InputError("`merge_cells` takes a dict from new names to lists of cells.")
-    joined = places("merge_cells", [cell for own in merges.values() for cell in own], cells)
+    joined = places("merge_cells", [cell for members in merges.values() for cell in members], cells)
     names, new = np.array(cells, dtype=object), list(map(as_text, merges))
     taken = set(np.delete(names, joined)) & set(new)
     if taken or len(set(new)) < len(new):
         raise InputError(f"`merge_cells` gives two cells the same name: {listing(taken or new)}.")
-    names[joined] = [name for name, own in zip(new, merges.values(), strict=True) for _ in own]
+    names[joined] = np.repeat(np.array(new, object), list(map(len, merges.values())))
     merged_into, distinct = pd.factorize(names)
     if len(distinct) < 2:
         raise InputError("`merge_cells` leaves only one cell, and nothing to test.")
@@ -163,8 +160,8 @@ def _asymptotic(
     hypotheses: dict[str, Hypothesis], statistic: np.ndarray, joint: bool
 ) -> dict[str, Any]:
     weights = [hypothesis.weights() for hypothesis in hypotheses.values()]
-    for (name, hypothesis), own in zip(hypotheses.items(), weights, strict=True):
-        if doubt := hypothesis.doubt(own):
+    for (name, hypothesis), values in zip(hypotheses.items(), weights, strict=True):
+        if doubt := hypothesis.doubt(values):
             warn(
                 f"The p-value of {name!r} is rough: {doubt}. Ask for `simulations`, such as "
                 f"{_SIMULATIONS}."

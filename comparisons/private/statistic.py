@@ -1,6 +1,6 @@
 """Pearson's statistic for released tables, and its null distribution (Li, 2022, section 5.4)."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,36 +32,27 @@ class Hypothesis(NamedTuple):
         return self.merged(self.null) * sum(mechanism.total for mechanism in self.mechanisms)
 
     def statistic(self, released: list[np.ndarray]) -> np.ndarray:
-        corrected = [
-            counts - self._bias(mechanism, counts)
-            for mechanism, counts in zip(self.mechanisms, released, strict=True)
-        ]
+        corrected = [n - self._bias(m, n) for m, n in zip(self.mechanisms, released, strict=True)]
         gap = self.merged(np.sum(corrected, axis=0)) - self.expected
         return (gap**2 / self.expected).sum(axis=-1)
 
     def _bias(self, mechanism: Mechanism, counts: np.ndarray) -> np.ndarray:
-        if isinstance(
-            mechanism, McClureReiter
-        ):  # no theorem covers it: take its mean under the null
-            return mechanism.total * (mechanism.chance(mechanism.total * self.null) - self.null)
-        assert isinstance(mechanism, Noisy)
-        return mechanism.corrections(counts)[0]
+        if isinstance(mechanism, Noisy):
+            return mechanism.corrections(counts)[0]
+        assert isinstance(mechanism, McClureReiter)  # no theorem covers it: take its null mean
+        return mechanism.total * (mechanism.chance(mechanism.total * self.null) - self.null)
 
     def simulated(self, size: int, rng: np.random.Generator) -> np.ndarray:
         return self.statistic(
             [m.release(rng.multinomial(m.total, self.null, size), rng) for m in self.mechanisms]
         )
 
-    def _noisy(self) -> list[tuple[Noisy, np.ndarray]]:
-        """Each mechanism, with the variance of its noise in each cell."""
-        pairs = zip(self.mechanisms, self.released, strict=True)
-        return [(m, m.corrections(counts)[1]) for m, counts in pairs if isinstance(m, Noisy)]
-
     def weights(self) -> np.ndarray:
         """Theorems V.8 and V.10 to V.12."""
         if len(self.expected) > _MAX_CELLS:
             raise InputError(f"For more than {_MAX_CELLS:,} cells, ask for `simulations`.")
-        variance = self.merged(np.sum([variance for _, variance in self._noisy()], axis=0))
+        pairs: Any = zip(self.mechanisms, self.released, strict=True)
+        variance = self.merged(np.sum([m.corrections(counts)[1] for m, counts in pairs], axis=0))
         root = np.sqrt(self.merged(self.null))
         return np.linalg.eigvalsh(np.diag(1 + variance / self.expected) - np.outer(root, root))
 
@@ -70,7 +61,8 @@ class Hypothesis(NamedTuple):
         if self.expected.min() < _FEWEST_EXPECTED:
             return f"a cell has an expected count under {_FEWEST_EXPECTED}"
         cumulant, shift = np.zeros((2, len(self.null)))
-        for mechanism, _ in self._noisy():
+        for mechanism in self.mechanisms:
+            assert isinstance(mechanism, Noisy)  # the others are always simulated
             counts, sd = mechanism.total * self.null, mechanism.noise.variance**0.5
             if mechanism.truncated:
                 if counts.min() < sd:

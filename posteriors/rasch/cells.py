@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from ...zoo.models.rasch.covariance import Covariance
-from ...zoo.runtime.cores import one_thread
+from ...zoo.models.rasch.links import NOTES
+from ...zoo.runtime.cores import chunks, one_thread
 from ..fitted import Fitted
 from ..intervals import COLUMNS, percentiles, wald
-from .estimates import RaschEstimates, notes
+from .estimates import RaschEstimates
 
 _CHUNK_VALUES = 2**22
 
@@ -20,31 +20,22 @@ def predictions(
     """Return the columns for the cells of some persons and items, which are given by position."""
     fitted = RaschEstimates(opened, variance)
     component, item, flag = fitted.model.links.component, item + fitted.model.n_persons, fitted.flag
-    found = (_normal if fitted.normal else _posterior)(fitted, person, item, prob)
-    note = np.where(flag[person], ("person " + notes(flag))[person], ("item " + notes(flag))[item])
+    if fitted.is_normal:
+        with one_thread(), np.errstate(invalid="ignore"):  # both estimates may be infinite
+            covariance, logit = fitted.covariance, fitted.values[person] - fitted.values[item]
+            variances = covariance.of_cells(person, item)
+            variances[covariance.unknown[person] | covariance.unknown[item]] = np.nan
+            found = wald(logit, np.sqrt(variances), prob)
+    else:
+        draws, found = fitted.draws, {name: np.empty(len(person)) for name in COLUMNS}
+        for at in chunks(len(person), _CHUNK_VALUES // draws[..., 0].size):
+            logit = draws[..., person[at]] - draws[..., item[at]]
+            for name, values in percentiles(logit, prob, axis=(0, 1)).items():
+                found[name][at] = values
+    note = np.where(flag[person], ("person " + NOTES)[flag[person]], ("item " + NOTES)[flag[item]])
     note[(flag[person] == 0) & (flag[item] == 0)] = ""
     apart = (component[person] != component[item]) & (np.minimum(*component[[person, item]]) >= 0)
     note[apart] = "not linked"
     logit, se, lower, upper = (np.where(apart, np.nan, found[name]) for name in COLUMNS)
     table = {"probability": expit(logit), "lower": expit(lower), "upper": expit(upper)}
     return table | {"logit": logit, "se": se, "note": note}
-
-
-def _normal(fitted: RaschEstimates, person: np.ndarray, item: np.ndarray, prob: float) -> Any:
-    assert fitted.normal
-    information, values = fitted.normal.information(), fitted.normal.values
-    if fitted.normal.variance == "full":
-        with one_thread():
-            variances = Covariance(information).of_cells(person, item)
-    else:
-        variances = 1 / information.total[person] + 1 / information.total[item]
-    se = np.sqrt(np.where(fitted.known[person] & fitted.known[item], variances, np.nan))
-    with np.errstate(invalid="ignore"):  # both may be infinite
-        return wald(values[person] - values[item], se, prob)
-
-
-def _posterior(fitted: RaschEstimates, person: np.ndarray, item: np.ndarray, prob: float) -> Any:
-    draws = fitted.draws
-    spans = np.array_split(np.arange(len(person)), 1 + len(person) * len(draws) // _CHUNK_VALUES)
-    found = [percentiles(draws[:, person[at]] - draws[:, item[at]], prob) for at in spans]
-    return {name: np.concatenate([chunk[name] for chunk in found]) for name in COLUMNS}

@@ -1,76 +1,66 @@
 """A Rasch fit, opened for inference on its persons and items."""
 
-from __future__ import annotations
-
-from collections.abc import Iterable
+import json
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ...zoo.integration.joint import Information
 from ...zoo.models.rasch import Rasch
-from ...zoo.models.rasch.links import Flag
+from ...zoo.models.rasch.links import NOTES
+from ...zoo.parameters.blocks import Variables
 from ...zoo.runtime.errors import InputError, one_of
 from ..fitted import Fitted
 from ..format import APPROXIMATION
 from ..intervals import percentiles, wald
-from ..labels import positions
-from .normal import VARIANCES, Normal, by_node
+from .covariance import VARIANCES, SparseCovariance
 
 
 class RaschEstimates:
-    """Persons and items lie in one array, as *nodes*, with the persons first."""
+    """Persons and items lie in one array, as *nodes*, with the persons first.
+
+    `part` has a node's component, or -1 if it has no interval.
+    """
 
     def __init__(self, fitted: Fitted, variance: str | None = None) -> None:
         self.model: Rasch = fitted.model
-        self.groups, self.kind = fitted.groups, fitted.kind
-        self.normal = Normal.of(self.model, self.groups) if self.kind == APPROXIMATION else None
-        self._as_fitted = variance is None or (self.normal and variance == self.normal.variance)
-        if variance is not None:
-            if self.normal is None:
-                raise InputError("`variance` is for `jml`; a posterior has its own spread.")
-            self.normal = self.normal._replace(variance=one_of("variance", variance, VARIANCES))
+        self.groups, self.is_normal = fitted.groups, fitted.kind == APPROXIMATION
+        self.part, self.flag = self.model.links.component, self.model.links.flag
+        if self.is_normal:
+            self.values, self.se, self.flag = map(self._by_node, ("", "_se", "_flag"))
+            self.part = self.model.links.among(np.isfinite(self.se))
+            self.options = json.loads(self.groups["posterior"].attrs["options"])
+            variance = self.options["variance"] if variance is None else variance
+            self.variance = one_of("variance", variance, VARIANCES)
+        elif variance is not None:
+            raise InputError("`variance` is for `jml`; a posterior has its own spread.")
+
+    def _by_node(self, suffix: str, group: str = "estimate") -> np.ndarray:
+        variables = self.groups[group].transpose("chain", "draw", ..., missing_dims="ignore")
+        return np.concatenate([variables[name + suffix].values for name in self.model.dims], -1)
 
     @cached_property
-    def chains(self) -> np.ndarray:
-        """Chain x draw x node."""
-        return by_node(self.model, self.groups["posterior"].transpose("chain", "draw", ...))
+    def covariance(self) -> SparseCovariance:
+        information = Information(self.model.data.cells, self.values, self.part)
+        return SparseCovariance(information, self.variance)
 
-    @property
+    @cached_property
     def draws(self) -> np.ndarray:
-        return self.chains.reshape(-1, self.chains.shape[-1])
-
-    @property
-    def known(self) -> np.ndarray:
-        """The nodes that have an interval."""
-        return (self.normal.part if self.normal else self.model.links.component) >= 0
-
-    @property
-    def flag(self) -> np.ndarray:
-        if self.normal is None:
-            return self.model.links.flag
-        return by_node(self.model, self.groups["estimate"], "_flag")
+        """Chain x draw x node."""
+        return self._by_node("", "posterior")
 
     def table(self, prob: float) -> pd.DataFrame:
         """One row a node."""
-        if self.normal is None:
-            columns = percentiles(self.draws, prob)
-        elif self._as_fitted:
-            errors = by_node(self.model, self.groups["estimate"], "_se")
-            columns = wald(self.normal.values, errors, prob)
+        if not self.is_normal:
+            columns = percentiles(self.draws, prob, axis=(0, 1))
+        elif self.variance == self.options["variance"]:
+            columns = wald(self.values, self.se, prob)
         else:
-            columns = wald(self.normal.values, self.normal.errors(self.normal.information()), prob)
-        table = pd.DataFrame(columns).assign(flag=self.flag > 0, note=notes(self.flag))
-        if self.model.declaration["by_component"]:
-            table["component"] = self.model.links.component + 1
-        return table
+            columns = wald(self.values, np.sqrt(self.covariance.variances()), prob)
+        return self.flagged(columns, self.flag, self.model.links.component)
 
-    def nodes(self, dim: str, labels: Iterable[Any]) -> np.ndarray:
-        """Of some persons or items."""
-        found = positions(pd.Index(self.model.coords[dim]), labels, dim)
-        return found + (self.model.n_persons if dim == "item" else 0)
-
-
-def notes(flag: np.ndarray) -> np.ndarray:
-    return np.array([value.words for value in Flag], dtype=object)[flag]
+    def flagged(self, columns: Variables, flag: np.ndarray, component: np.ndarray) -> pd.DataFrame:
+        """Return a table of estimates, with their flags and any components."""
+        more = {"component": component + 1} if self.model.declaration["by_component"] else {}
+        return pd.DataFrame(columns).assign(flag=flag > 0, note=NOTES[flag], **more)

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import ndtr
 
-from ...zoo.models.rasch.information import sums_by
+from ...zoo.integration.joint import sums_by
 from ...zoo.runtime.errors import InputError, listing, warn
 from ..fitted import Fitted
 from ..intervals import percentiles, wald
@@ -15,54 +15,38 @@ from ..labels import groups_of, positions
 from .estimates import RaschEstimates
 from .scores import as_scored
 
-_TOLERANCE = 1e-10
-
 
 def sums(
     opened: Fitted, tables: dict[str, pd.DataFrame], prob: float, variance: str | None
 ) -> pd.DataFrame:
     """Return a row for each form. `tables` has each kind's forms x labels weights."""
     fitted, names = RaschEstimates(opened, variance), next(iter(tables.values())).index
-    weights = sum(
-        sparse.csr_array(table.to_numpy()) @ _terms(fitted, kind, table)
+    weights: Any = sum(
+        sparse.csr_array(table.to_numpy()) @ _terms(fitted, kind, table.columns)
         for kind, table in tables.items()
     )
-    forms = [weights[[row]].toarray()[0] for row in range(len(names))]  # type: ignore[index]
-    for form in forms:
-        _check(fitted, form)
-    shift = np.zeros(len(forms))  # from the fit's abilities to the scores
+    for row in range(len(names)):
+        _check(fitted, weights[[row]].toarray()[0])
+    shift = np.zeros(len(names))  # from the fit's abilities to the scores
     if opened.persons is not fitted.model.data:
-        scored, own = as_scored(fitted, opened.persons, prob), fitted.table(prob)
-        shift = weights @ (scored["estimate"] - own["estimate"]).to_numpy()
-    if fitted.normal is None:
-        draws = np.column_stack([fitted.draws[:, form != 0] @ form[form != 0] for form in forms])
-        draws += shift
+        scored = as_scored(fitted, opened.persons, prob)["estimate"].to_numpy()
+        shift = weights @ scored - weights @ fitted.table(prob)["estimate"].to_numpy()
+    if not fitted.is_normal:
+        draws = fitted.draws.reshape(-1, weights.shape[1]) @ weights.T + shift
         return pd.DataFrame(percentiles(draws, prob), names).assign(p_positive=(draws > 0).mean(0))
-    information, found = fitted.normal.information(), []
-    for form in forms:
-        spread = diagonal = form**2 @ (1 / information.total)
-        if fitted.normal.variance == "full":
-            moved, solved = information.solve(form, _TOLERANCE)
-            if not solved:
-                warn("The design is so weakly linked that the standard error may be too small.")
-            spread = form @ moved
-        fixed = spread < _TOLERANCE * diagonal  # as the abilities' sum is
-        found.append(
-            (fitted.normal.values[form != 0] @ form[form != 0], np.nan if fixed else spread)
-        )
-    estimate, spread = np.transpose(found)
-    estimate, se = estimate + shift, np.sqrt(spread)
-    table = pd.DataFrame(wald(estimate, np.nan_to_num(se), prob), names)
-    return table.assign(p_value=2 * ndtr(-np.abs(estimate) / se))
+    estimate, se = weights @ fitted.values + shift, np.sqrt(fitted.covariance.of_sums(weights))
+    p_value = 2 * ndtr(-np.abs(estimate) / np.where(se > 0, se, np.nan))
+    return pd.DataFrame(wald(estimate, se, prob), names).assign(p_value=p_value)
 
 
-def _terms(fitted: RaschEstimates, kind: str, table: pd.DataFrame) -> Any:
+def _terms(fitted: RaschEstimates, kind: str, labels: pd.Index) -> Any:
     """Labels x nodes: what each label stands for."""
-    model, labels = fitted.model, table.columns
+    model = fitted.model
 
     def ones(dim: str, names: Any) -> Any:
-        entries = np.ones(len(labels)), (np.arange(len(labels)), fitted.nodes(dim, names))
-        return sparse.csr_array(entries, shape=(len(labels), len(model.links.flag)))
+        first = model.n_persons if dim == "item" else 0
+        nodes = first + positions(pd.Index(model.coords[dim]), names, dim)
+        return sparse.eye_array(len(fitted.part), format="csr")[nodes]
 
     if kind in model.dims:
         return ones(model.dims[kind][0], labels)
@@ -85,7 +69,7 @@ def _terms(fitted: RaschEstimates, kind: str, table: pd.DataFrame) -> Any:
 
 def _check(fitted: RaschEstimates, form: np.ndarray) -> None:
     model, component = fitted.model, fitted.model.links.component
-    if (unknown := (form != 0) & ~fitted.known).any():
+    if (unknown := (form != 0) & (fitted.part < 0)).any():
         raise InputError(
             f"The sum has no interval, as the fit has none for {model.naming(unknown)}. Leave out "
             "what is flagged, or fit by `nuts`."

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import softmax
 
-from ...zoo.models.rasch.links import as_matrix
+from ...zoo.data.cell_matrix import as_matrix
 from ..fitted import Fitted
 
 _NODES, _ITERATIONS = 121, 300

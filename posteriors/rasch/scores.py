@@ -3,14 +3,16 @@
 import numpy as np
 import pandas as pd
 
+from ...zoo.data.cell_matrix import as_matrix
 from ...zoo.data.responses import Responses
-from ...zoo.models.rasch.information import Information
-from ...zoo.models.rasch.links import Flag, as_matrix
+from ...zoo.integration.joint import Information
+from ...zoo.models.rasch.links import Flag
+from ...zoo.runtime.cores import chunks
 from ...zoo.runtime.errors import InputError, warn
 from ..families import Scoring
 from ..fitted import Fitted
 from ..intervals import wald
-from .estimates import RaschEstimates, notes
+from .estimates import RaschEstimates
 
 METHODS = ("ml",)
 
@@ -48,7 +50,7 @@ def _of_new(
 ) -> pd.DataFrame:
     """Maximum likelihood on the items that have intervals."""
     model, n_new = fitted.model, len(persons.persons)
-    usable = model.split(fitted.known & (fitted.flag == 0))["difficulty"]
+    usable = model.split((fitted.part >= 0) & (fitted.flag == 0))["difficulty"]
     cells = persons.cells.where(usable[persons.cells.item])
     if len(cells.code) < len(persons.cells.code):
         unused = np.append(np.zeros(model.n_persons, bool), ~usable & persons.counts.any(axis=1))
@@ -84,13 +86,10 @@ def _of_new(
         drawn = fitted.groups["posterior"]["difficulty"].transpose("item", ...).values
         drawn = np.nan_to_num(drawn.reshape(len(usable), -1))
         drawn = drawn[:, :: max(1, drawn.shape[1] // draws)][:, :draws]
-        for first in range(0, n_new, _CHUNK_PERSONS):
-            span = slice(first, first + _CHUNK_PERSONS)
+        for span in chunks(n_new, _CHUNK_PERSONS):
             variance[span] += (here.weights[span] @ drawn).var(axis=1) * variance[span] ** 2
     sides = [flag == Flag.FINITE, flag == Flag.ABOVE_ALL, flag == Flag.BELOW_ALL]
     estimate = np.select(sides, [values[:n_new], np.inf, -np.inf], np.nan)
-    table = pd.DataFrame(wald(estimate, np.where(flag, np.nan, np.sqrt(variance)), prob))
-    table = table.assign(flag=flag > 0, note=notes(flag))
-    if model.declaration["by_component"]:
-        table["component"] = np.where(length, np.append(component, 0)[cells.start[:-1]] + 1, 0)
-    return table
+    columns = wald(estimate, np.where(flag, np.nan, np.sqrt(variance)), prob)
+    component = np.where(length, np.append(component, 0)[cells.start[:-1]], -1)
+    return fitted.flagged(columns, flag, component)

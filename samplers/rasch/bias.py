@@ -1,11 +1,9 @@
 """The warning that joint estimates are inconsistent for short tests (Chen et al., Remark 2)."""
 
-from typing import Any
-
 import numpy as np
 
+from ...zoo.data.cell_matrix import as_matrix
 from ...zoo.models.rasch import Rasch
-from ...zoo.models.rasch.links import as_matrix
 
 _SHORT = 20
 _MOST_ERRORS = 0.75  # with such a bias, a 95% interval covers 88% of the time
@@ -20,17 +18,16 @@ def short_test(model: Rasch, values: np.ndarray, errors: np.ndarray) -> list[str
     matrix = as_matrix(cells, np.ones(len(cells.code)), len(model.data.items))
     persons, items = slice(model.n_persons), slice(model.n_persons, None)
     values, problems = np.where(known, values, 0), []
-    for own, other, seen, noun in (
-        (items, persons, matrix, "person"),
-        (persons, items, matrix.T, "item"),
-    ):
-        share, bias = _spread(seen, known[other], known[own], values[own])
-        biased = np.zeros_like(known)
-        biased[own] = known[own] & (
-            (share * _SHORT > 1 + 1e-9) | (bias > _MOST_ERRORS * errors[own])
-        )
+    sides = {"person": (items, persons, matrix), "item": (persons, items, matrix.T)}
+    for noun, (columns, rows, seen) in sides.items():
+        # For each column, the mean of 1 / L over its rows, and about how far they push its value.
+        length, count = np.maximum(seen @ known[columns], 1), np.maximum(seen.T @ known[rows], 1)
+        share, row_mean = seen.T @ (known[rows] / length) / count, seen @ values[columns] / length
+        bias = share * values[columns] - seen.T @ (known[rows] * row_mean / length) / count
+        biased, is_short = np.zeros_like(known), share * _SHORT > 1 + 1e-9
+        biased[columns] = known[columns] & (is_short | (abs(bias) > _MOST_ERRORS * errors[columns]))
         if biased.any():
-            length = 1 / np.median(share[biased[own]])
+            length = 1 / np.median(share[biased[columns]])
             remedy = " For a short test, fit Logistic(data, parameters=1)." * (noun == "person")
             problems.append(
                 f"Joint estimates are biased for {model.naming(biased)}, whose {noun}s have about "
@@ -39,15 +36,3 @@ def short_test(model: Rasch, values: np.ndarray, errors: np.ndarray) -> list[str
                 f"do not allow for it.{remedy}"
             )
     return problems
-
-
-def _spread(
-    seen: Any, rows: np.ndarray, columns: np.ndarray, values: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """For each column, the mean of 1 / L over its rows, and about how far they push its value."""
-    length = np.maximum(seen @ columns, 1)
-    share, count = rows / length, np.maximum(seen.T @ rows, 1)
-    mean_share = seen.T @ share / count
-    return mean_share, np.abs(
-        mean_share * values - seen.T @ (share * (seen @ values) / length) / count
-    )

@@ -6,10 +6,10 @@ import numpy as np
 import xarray as xr
 
 from ...posteriors.format import APPROXIMATION, Estimate, Outcome
-from ...posteriors.rasch.normal import VARIANCES, Normal
+from ...posteriors.rasch.covariance import MAX_SHORTER_SIDE, VARIANCES, SparseCovariance
+from ...posteriors.rasch.draws import Draws
+from ...zoo.integration.joint import Information
 from ...zoo.models.rasch import Rasch
-from ...zoo.models.rasch.covariance import MAX_SHORTER_SIDE
-from ...zoo.models.rasch.information import Information
 from ...zoo.models.rasch.links import Flag, still_linked
 from ...zoo.runtime.errors import InputError, one_of, whole_number
 from ..run import Run
@@ -56,17 +56,16 @@ def run(
             f"The bound of {bound:g} settles the values of {model.naming(held)}. They have no "
             "standard errors, and they move the others, as all abilities sum to zero."
         )
-    normal = Normal(model, values, information.part, variance)
-    errors = normal.errors(information)
+    errors = np.sqrt(SparseCovariance(information, variance).variances())
+    draws = Draws(model, values, information.part, variance, settings.seed)
+    estimate = Estimate(model.split(values), model.split(errors), None, attrs, _more(model, flag))
     return Outcome(
         APPROXIMATION,
-        normal.draws(settings.seed, settings.chains, settings.draws),
+        draws.variables(settings.chains, settings.draws),
         converged=found.converged,
         problems=problems + short_test(model, values, errors),
         on_bound=bool(held.any()),
-        estimate=Estimate(
-            model.split(values), model.split(errors), None, attrs, _more(model, flag)
-        ),
+        estimate=estimate,
         chosen={"variance": variance},
         on_demand=True,
     )
@@ -101,8 +100,8 @@ def _more(model: Rasch, flag: np.ndarray) -> xr.Dataset:
         "flag_values": np.array(list(Flag), dtype=np.int8),
         "flag_meanings": " ".join(value.name.lower() for value in Flag),
     }
-    more = {f"{n}_flag": (model.dims[n], own, meanings) for n, own in model.split(flag).items()}
+    more = {f"{n}_flag": (model.dims[n], side, meanings) for n, side in model.split(flag).items()}
     if model.declaration["by_component"]:
         numbers = model.split(model.links.component + 1)
-        more |= {f"{n}_component": (model.dims[n], own, {}) for n, own in numbers.items()}
+        more |= {f"{n}_component": (model.dims[n], side, {}) for n, side in numbers.items()}
     return xr.Dataset(more)

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...zoo.data.responses import Cells
-from ...zoo.models.rasch.information import Information, shares, sums_by
+from ...zoo.integration.joint import Information, shares, sums_by
 
 _LAST_STEP = 1e-5  # convergence is superlinear, so the error after it is far smaller
 _LONGEST_STEP = 4.0
-_PENALTIES = 100.0 ** np.arange(11)  # times the pull of one response on a value at the bound
+_PENALTIES = 100.0 ** np.arange(11)  # times the gradient of one response by a value at the bound
 _OUTSIDE = 1e-8
 _HALVINGS = 40
 _ROUNDING = 1e-12

@@ -5,9 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ...posteriors.format import Outcome
-from ...posteriors.rasch.normal import mean_abilities
+from ...zoo.integration.joint import likelihood, mean_abilities, sums_by
 from ...zoo.models.rasch import Rasch
-from ...zoo.models.rasch.information import likelihood, sums_by
 from ..no_u_turn import checked_options, outcome_of, trajectories
 from ..run import Run
 from .bias import short_test
@@ -19,8 +18,7 @@ def run(model: Rasch, settings: Run, *, tune: int = 500, target_accept: float = 
     points, stats = trajectories(
         log_density(model), model.start(), len(component), settings, tune, target_accept
     )
-    abilities = model.split(points)["ability"].reshape(-1, model.n_persons).T
-    means = mean_abilities(model, model.centred_on) @ abilities
+    means = mean_abilities(model.centred_on, model.n_persons) @ points.reshape(-1, len(component)).T
     points -= means.T.reshape(*points.shape[:2], -1)[..., component]
     points[..., component < 0] = np.nan
     return outcome_of(model.split(points), stats)
@@ -42,8 +40,7 @@ def log_density(model: Rasch) -> Callable[[np.ndarray], tuple[float, np.ndarray]
     out of them, and gets a normal distribution as narrow as the likelihood is in other directions.
     """
     cells, part, live = model.data.cells, model.links.component, model.links.component >= 0
-    sizes = list(map(len, model.coords.values()))
-    mean, sd = np.repeat(list(model.normals.values()), sizes, axis=0).T
+    mean, sd = model.prior_by_node
     precision = sd**-2.0
     share = precision / sums_by(part, precision, part) * live
     pin = (likelihood(cells, model.start(), live)[2] + precision) * live
@@ -52,7 +49,7 @@ def log_density(model: Rasch) -> Callable[[np.ndarray], tuple[float, np.ndarray]
     def logp(point: np.ndarray) -> tuple[float, np.ndarray]:
         loglik, gradient, *_ = likelihood(cells, point, live)
         away = point - mean - sums_by(part, share * (point - mean), part)
-        pull = pin * sums_by(part, pin * point, part)
-        return loglik - (precision @ away**2 + pull @ point) / 2, gradient - precision * away - pull
+        held = pin * sums_by(part, pin * point, part)
+        return loglik - (precision @ away**2 + held @ point) / 2, gradient - precision * away - held
 
     return logp

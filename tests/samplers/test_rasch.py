@@ -13,10 +13,10 @@ from structures import by_node, incomplete
 
 import itemzoo as iz
 from itemzoo.posteriors.diagnostics import diagnose
-from itemzoo.posteriors.rasch import normal
+from itemzoo.posteriors.rasch import covariance, draws as normal
 from itemzoo.samplers.rasch import jml
-from itemzoo.zoo.models.rasch import covariance, products
-from itemzoo.zoo.models.rasch.information import likelihood
+from itemzoo.zoo.integration import sparse_products as products
+from itemzoo.zoo.integration.joint import likelihood
 from itemzoo.zoo.models.rasch.links import Flag
 from itemzoo.zoo.runtime.compat import without_c
 

@@ -144,9 +144,7 @@ def test_real_noise_is_opendps_and_ignores_numpys_seed(monkeypatch):
 def test_opendp_agrees_with_the_stated_epsilon(epsilon):
     dp, release = secure._opendp(), simulated([1, 1], "laplace", epsilon=epsilon)
     space = dp.vector_domain(dp.atom_domain(T="i64")), dp.l1_distance(T="i64")
-    assert (
-        epsilon * (1 - 1e-12) < dp.m.make_laplace(*space, release._budget.scale).map(2) <= epsilon
-    )
+    assert epsilon * (1 - 1e-12) < dp.m.make_laplace(*space, release._scale).map(2) <= epsilon
 
 
 def test_a_seed_is_marked_everywhere(tmp_path):

@@ -22,8 +22,6 @@ if TYPE_CHECKING:
     import pymc as pm
     import xarray as xr
 
-Truth = dict[str, Any]  # the arguments of a model's `simulate`
-
 _REBUILDING = ContextVar("rebuilding", default=False)
 
 
@@ -191,9 +189,9 @@ class BaseModel(ABC):
         for caution in () if _REBUILDING.get() else self.cautions:
             warn(caution)
 
-    @abstractmethod
     def unidentified(self) -> str | None:
         """Return why the data cannot determine the parameters, if that is plain before fitting."""
+        return None
 
     def collapsed(self, draws: Variables) -> list[str]:
         """Return a problem if the fitted values, with any leading dimensions, measure nothing."""

@@ -1,7 +1,6 @@
 """A private table as a PyMC graph, with the true counts summed out."""
 
-from __future__ import annotations
-
+from collections.abc import Callable
 from typing import Any
 
 import numba
@@ -14,16 +13,15 @@ from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import numba_funcify
 
 from ...runtime.compat import Pullback
+from .likelihood import Likelihood
+from .release import Release
 
 
 class _OfTable(Op):
     """(a vector of floats, a vector of integers) -> a vector of floats, in plain Python."""
 
-    def __init__(self, model: Any) -> None:
-        self.model = model
-
-    def run(self, numbers: np.ndarray, integers: np.ndarray) -> np.ndarray:
-        raise NotImplementedError
+    def __init__(self, run: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> None:
+        self.run = run
 
     def make_node(self, numbers: Any, integers: Any) -> Apply:
         inputs = [pt.cast(numbers, "float64"), pt.cast(integers, "int64")]
@@ -50,15 +48,6 @@ def _through_python(op: _OfTable, **_: Any) -> Any:
 class _LogLikelihood(Pullback, _OfTable):
     """(log probabilities, released counts) -> the log-likelihood, followed by its gradient."""
 
-    def run(self, numbers: np.ndarray, integers: np.ndarray) -> np.ndarray:
-        model = self.model
-        observed = tuple(integers) == model.data._counts
-        if not (observed or model.data._mechanism.possible(integers).all()):
-            return np.append(-np.inf, 0 * numbers)
-        return np.append(
-            *(model.likelihood if observed else model.likelihood_of(integers))(numbers)
-        )
-
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
         return [[True], [False]]
 
@@ -67,25 +56,32 @@ class _LogLikelihood(Pullback, _OfTable):
         return [cotangents[0][0] * gradient, DisconnectedType()()]
 
 
-class _Draw(_OfTable):
-    """(probabilities, a seed) -> a release."""
+def build_graph(
+    release: Release, prior: np.ndarray, likelihood_of: Callable[[np.ndarray], Likelihood]
+) -> pm.Model:
+    mechanism, of_observed = release._mechanism, likelihood_of(release.counts.to_numpy())
 
-    def run(self, numbers: np.ndarray, integers: np.ndarray) -> np.ndarray:
-        rng, release = np.random.default_rng(integers), self.model.data
-        true = rng.multinomial(release.total, numbers / numbers.sum())
-        return release._mechanism.release(true, rng).astype(float)
+    def log_likelihood(log_probability: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        if tuple(counts) == release._counts:
+            return np.append(*of_observed(log_probability))
+        if mechanism.possible(counts).all():
+            return np.append(*likelihood_of(counts)(log_probability))
+        return np.append(-np.inf, 0 * log_probability)
 
+    def released(probability: np.ndarray, seed: np.ndarray) -> np.ndarray:
+        rng = np.random.default_rng(seed)
+        true = rng.multinomial(release.total, probability / probability.sum())
+        return mechanism.release(true, rng).astype(float)
 
-def build_graph(model: Any) -> pm.Model:
     def draw(probability: Any, size: Any) -> Any:
         seed = pm.Uniform.dist(0.0, 2.0**52, size=1)
-        return _Draw(model)(probability, seed).astype("int64")
+        return _OfTable(released)(probability, seed).astype("int64")
 
     def logp(value: Any, probability: Any) -> Any:
-        return _LogLikelihood(model)(pt.log(probability), value)[0]
+        return _LogLikelihood(log_likelihood)(pt.log(probability), value)[0]
 
-    with pm.Model(coords=model.coords, model=None) as graph:
-        probability = pm.Dirichlet("probability", model.prior, dims="cell")
+    with pm.Model(coords={"cell": list(release.categories)}, model=None) as graph:
+        probability = pm.Dirichlet("probability", prior, dims="cell")
         pm.CustomDist(
             "count",
             probability,
@@ -93,7 +89,7 @@ def build_graph(model: Any) -> pm.Model:
             logp=logp,
             signature="(k)->(k)",
             dtype="int64",
-            observed=model.data.counts.to_numpy(),
+            observed=release.counts.to_numpy(),
             dims="cell",
         )
     return graph

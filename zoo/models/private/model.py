@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...parameters.blocks import Variables
 from ...runtime.errors import InputError, whole_number
 from ...runtime.seeds import generator
-from ..base import BaseModel, Truth
+from ..base import BaseModel
 from .cells import by_cell, probabilities
 from .counts import MAX_TOTAL, declared
 from .likelihood import Likelihood
@@ -61,17 +60,10 @@ class PrivateTable(BaseModel):
         fall = NEGLIGIBLE + 2 * np.maximum(self.prior - 1, 0).sum()
         return Likelihood(self.data._mechanism, released, fall)
 
-    def true_values(self, truth: Truth, fitted: Variables | None) -> tuple[Variables, Variables]:
-        chances = probabilities("probability", truth["probability"], self.data.categories)
-        return {"probability": chances}, {}
-
-    def unidentified(self) -> None:
-        return None
-
     def _build_graph(self) -> pm.Model:
         from .graph import build_graph
 
-        return build_graph(self)
+        return build_graph(self.data, self.prior, self.likelihood_of)
 
     @staticmethod
     def simulate(probability: Any, *, persons: int, seed: Any = None, **options: Any) -> Release:

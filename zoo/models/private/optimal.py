@@ -15,7 +15,7 @@ from ...runtime.errors import InputError
 from .mechanisms import Noisy
 from .noise import NEGLIGIBLE, Laplace
 
-MAX_TOTAL_OWN_LOSS = 20_000
+MAX_TOTAL_CUSTOM_LOSS = 20_000
 _TIE = 1e-9
 _LOSSES_AT_ONCE = 2_000_000
 
@@ -91,11 +91,11 @@ def standard(total: int, noise: Laplace, loss: str) -> Optimal:
     return Optimal(total, noise, r + np.sign(last - 2 * r) * inwards)
 
 
-def own_remap(total: int, noise: Laplace, loss: Callable[[Any, Any], Any]) -> np.ndarray:
+def custom_remap(total: int, noise: Laplace, loss: Callable[[Any, Any], Any]) -> np.ndarray:
     """Return each count's remap for any loss, in n^2 time (step 3 of Algorithm 8)."""
-    if total > MAX_TOTAL_OWN_LOSS:
+    if total > MAX_TOTAL_CUSTOM_LOSS:
         raise InputError(
-            f"A loss of your own is limited to tables of {MAX_TOTAL_OWN_LOSS:,} persons. "
+            f"A loss of your own is limited to tables of {MAX_TOTAL_CUSTOM_LOSS:,} persons. "
             "'l1' and 'l2' have no such limit."
         )
     counts = np.arange(total + 1)
@@ -108,10 +108,8 @@ def own_remap(total: int, noise: Laplace, loss: Callable[[Any, Any], Any]) -> np
             raise InputError("The `loss` must not fall as the released count leaves the true one.")
         risk, previous = _smoothed(losses, noise.ratio), losses[-1:]
         better = risk.min(axis=0) < least
-        least[better], remap[better] = (
-            risk.min(axis=0)[better],
-            released[risk.argmin(axis=0)[better]],
-        )
+        least[better] = risk.min(axis=0)[better]
+        remap[better] = released[risk.argmin(axis=0)[better]]
     return remap
 
 

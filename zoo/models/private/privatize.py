@@ -1,5 +1,6 @@
 """`privatize`: from true counts to a release."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,8 @@ from ...runtime.seeds import generator
 from .budget import calibrated
 from .counts import from_counts, from_records
 from .noise import Laplace
-from .optimal import Loss, own_remap
-from .release import MECHANISMS, NOT_PRIVATE, Release, mechanism_of
+from .optimal import Loss, custom_remap
+from .release import MECHANISMS, NOT_PRIVATE, Release
 
 
 def privatize(
@@ -88,13 +89,12 @@ def privatize(
     budget = calibrated(mechanism, total, epsilon, cell_epsilon, delta)
     remap, loss_name = None, None
     if callable(loss):
-        remap, loss_name = tuple(own_remap(total, Laplace(budget.scale), loss).tolist()), "custom"
+        remap = tuple(custom_remap(total, Laplace(budget.scale), loss).tolist())
+        loss_name = "custom"
     elif mechanism == "optimal":
         loss = loss.lower() if isinstance(loss, str) else loss
         loss_name = one_of("loss", "l1" if loss is None else loss, ("l1", "l2"))
-    released = mechanism_of(mechanism, total, budget.scale, loss_name, remap).release(true, rng)
+    blank = Release(names, (), total, mechanism, loss_name, rng is None, *budget, remap)
     if rng is not None:
         warn(NOT_PRIVATE)
-    return Release(
-        names, tuple(released.tolist()), total, mechanism, loss_name, rng is None, budget, remap
-    )
+    return replace(blank, _counts=tuple(blank._mechanism.release(true, rng).tolist()))

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from math import isclose
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -31,19 +31,10 @@ MECHANISMS = (
     "truncated-gaussian",
     "mcclure-reiter",
 )
-NEIGHBOURS = "Two tables of the same public total, in which one person's category differs."
 NOT_PRIVATE = "This release is NOT PRIVATE: its noise was simulated from a seed."
 
-
-def mechanism_of(name: str, total: int, scale: float, loss: str | None, remap: Any) -> Mechanism:
-    if name == "mcclure-reiter":
-        return McClureReiter(total, scale)
-    if name != "optimal":
-        noise = Gaussian(scale) if name.endswith("gaussian") else Laplace(scale)
-        return Noisy(total, noise, name.startswith("truncated"))
-    if remap is None:
-        return standard(total, Laplace(scale), loss)
-    return Optimal(total, Laplace(scale), np.array(remap))
+_SAVED = "private guarantee neighbours mechanism loss epsilon delta cell_epsilon _scale total"
+_SAVED += " categories _counts _remap"
 
 
 @dataclass(frozen=True, repr=False)
@@ -81,28 +72,18 @@ class Release:
     mechanism: str
     loss: str | None
     private: bool
-    _budget: Budget
+    epsilon: float
+    delta: float
+    cell_epsilon: float | None
+    _scale: float
     _remap: tuple[int, ...] | None = None
+    neighbours: ClassVar[str] = (
+        "Two tables of the same public total, in which one person's category differs."
+    )
 
     @property
     def counts(self) -> pd.Series:
         return pd.Series(self._counts, pd.Index(self.categories, name="category"), name="count")
-
-    @property
-    def epsilon(self) -> float:
-        return self._budget.epsilon
-
-    @property
-    def delta(self) -> float:
-        return self._budget.delta
-
-    @property
-    def cell_epsilon(self) -> float | None:
-        return self._budget.cell_epsilon
-
-    @property
-    def neighbours(self) -> str:
-        return NEIGHBOURS
 
     @property
     def guarantee(self) -> str:
@@ -115,7 +96,15 @@ class Release:
 
     @cached_property
     def _mechanism(self) -> Mechanism:
-        return mechanism_of(self.mechanism, self.total, self._budget.scale, self.loss, self._remap)
+        name, total, scale = self.mechanism, self.total, self._scale
+        if name == "mcclure-reiter":
+            return McClureReiter(total, scale)
+        noise = Gaussian(scale) if name.endswith("gaussian") else Laplace(scale)
+        if name != "optimal":
+            return Noisy(total, noise, name.startswith("truncated"))
+        if self._remap is None:
+            return standard(total, noise, self.loss)
+        return Optimal(total, Laplace(scale), np.array(self._remap))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the release as JSON, whole or not at all."""
@@ -132,7 +121,7 @@ class Release:
         return (
             f"{self.total:,} persons, released by the {self.mechanism} mechanism{loss}\n"
             f"{self.counts.to_string(header=False, max_rows=40)}\n{self.guarantee}\n"
-            f"Neighbours: {NEIGHBOURS}"
+            f"Neighbours: {self.neighbours}"
         )
 
 
@@ -157,20 +146,8 @@ def as_release(source: Any) -> Release:
 
 
 def to_json(release: Release) -> str:
-    fields = {
-        "format": FORMAT,
-        "format_version": FORMAT_VERSION,
-        "private": release.private,
-        "guarantee": release.guarantee,
-        "neighbours": NEIGHBOURS,
-        "mechanism": release.mechanism,
-        "loss": release.loss,
-        **release._budget._asdict(),
-        "total": release.total,
-        "categories": release.categories,
-        "counts": release._counts,
-        "remap": release._remap,
-    }
+    fields: dict[str, Any] = {"format": FORMAT, "format_version": FORMAT_VERSION}
+    fields |= {name.lstrip("_"): getattr(release, name) for name in _SAVED.split()}
     lines = (f" {json.dumps(name)}: {json.dumps(value)}" for name, value in fields.items())
     return "{\n" + ",\n".join(lines) + "\n}"
 
@@ -210,7 +187,7 @@ def _checked(fields: dict[str, Any]) -> Release:
     due = calibrated(mechanism, total, whole, budget.cell_epsilon, budget.delta)
     if not all(isclose(a or 0, b or 0, rel_tol=1e-6) for a, b in zip(budget, due, strict=True)):
         raise InputError("its `scale` and its guarantee do not agree.")
-    release = Release(categories, counts, total, mechanism, loss, fields["private"], budget, remap)
+    release = Release(categories, counts, total, mechanism, loss, fields["private"], *budget, remap)
     if not release._mechanism.possible(np.array(counts)).all():
         raise InputError("it has a count that its mechanism cannot give.")
     return release

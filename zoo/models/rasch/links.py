@@ -13,7 +13,9 @@ from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
+from ...data.cell_matrix import as_matrix
 from ...data.responses import Cells
 
 
@@ -27,9 +29,8 @@ class Flag(IntEnum):
     NO_RESPONSES = 4
     ON_THE_BOUND = 5
 
-    @property
-    def words(self) -> str:
-        return self.name.lower().replace("_", " ") if self else ""
+
+NOTES = np.array([flag.name.lower().replace("_", " ") * bool(flag) for flag in Flag], object)
 
 
 class Links(NamedTuple):
@@ -53,7 +54,7 @@ class Links(NamedTuple):
         edges = np.ones(len(between)), (source[between], target[between])
         order = csr_array(edges, shape=(n_blocks, n_blocks))
         linked = csgraph.connected_components(order, directed=False)[1][block]
-        component = in_order(np.where(np.bincount(linked)[linked] > 1, linked, -1))
+        component = pd.factorize(np.where(np.bincount(linked)[linked] > 1, linked, np.nan))[0]
 
         cores = largest(block, component, inside)
         flag = np.full(n_blocks, Flag.UNDETERMINED, dtype=np.int8)
@@ -76,15 +77,6 @@ class Links(NamedTuple):
         return np.where(nodes, self.component, -1)
 
 
-def in_order(labels: np.ndarray) -> np.ndarray:
-    """Return labels renumbered by first appearance; -1 stays."""
-    import pandas as pd
-
-    numbers = np.full(len(labels), -1)
-    numbers[labels >= 0] = pd.factorize(labels[labels >= 0])[0]
-    return numbers
-
-
 def largest(block: np.ndarray, component: np.ndarray, size: np.ndarray) -> np.ndarray:
     """Return each component's block of the greatest size above 0; of several, the first."""
     nodes = np.flatnonzero(size[block] > 0)
@@ -92,25 +84,13 @@ def largest(block: np.ndarray, component: np.ndarray, size: np.ndarray) -> np.nd
     return block[nodes[np.unique(component[nodes], return_index=True)[1]]]
 
 
-def as_matrix(cells: Cells, values: np.ndarray, n_items: int) -> Any:
-    """Return a persons x items SciPy array that shares its memory with the arguments."""
-    from scipy.sparse import csr_array
-
-    shape = len(cells.start) - 1, n_items
-    return csr_array((values, cells.item, cells.start.astype(np.int32)), shape=shape)
-
-
 def still_linked(cells: Cells, part: np.ndarray) -> np.ndarray:
     """Return the parts without the nodes marked -1, keeping the largest piece of each."""
-    from scipy.sparse import block_array, csgraph, csr_array
-
-    n_persons, kept = len(cells.start) - 1, part >= 0
-    used = kept[n_persons:][cells.item] & np.repeat(kept[:n_persons], np.diff(cells.start))
-    edges = as_matrix(cells, used, len(part) - n_persons).copy()
-    edges.eliminate_zeros()
-    graph = block_array([[None, edges], [csr_array(edges.shape[::-1], dtype=bool), None]])
-    piece = csgraph.connected_components(graph, directed=False)[1]
-    return np.where(np.isin(piece, largest(piece, part, np.bincount(piece) - 1)), part, -1)
+    persons, items = np.split(part >= 0, [len(cells.start) - 1])
+    used = cells.where(items[cells.item] & np.repeat(persons, np.diff(cells.start)))
+    piece = Links.of(used, len(items)).component + 1  # 0 for a node that is left alone
+    sizes = np.append(0, np.bincount(piece)[1:])
+    return np.where(np.isin(piece, largest(piece, part, sizes)), part, -1)
 
 
 def _graph(cells: Cells, n_items: int) -> Any:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ...data.cell_matrix import as_matrix
 from ...data.readers import read_responses
 from ...data.readers.log import counted
 from ...data.responses import MAX_DENSE_CELLS, Responses
@@ -17,9 +18,9 @@ from ...data.screening import Assumptions
 from ...parameters.blocks import Variables
 from ...parameters.priors import choose_priors
 from ...runtime.errors import InputError, listing
-from ..base import BaseModel, Truth
+from ..base import BaseModel
 from ..item_model.arguments import check_binary
-from .links import Flag, Links, as_matrix
+from .links import NOTES, Flag, Links
 from .simulation import simulate
 
 if TYPE_CHECKING:
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 
 _PRIORS = {"ability": "Normal(0, 5)", "difficulty": "Normal(0, 5)"}
 _NAMED_COMPONENTS = 5
+_CERTAIN = 50.0  # a logit
 
 
 class Rasch(BaseModel):
@@ -123,7 +125,7 @@ class Rasch(BaseModel):
         links = self.links
         cautions = [self._components()] if links.n_components > 1 else []
         found = [
-            f"{self.naming(nodes)} {flag.words}"
+            f"{self.naming(nodes)} {NOTES[flag]}"
             for flag in (Flag.ABOVE_ALL, Flag.BELOW_ALL, Flag.UNDETERMINED)
             if (nodes := links.flag == flag).any()
         ]
@@ -166,32 +168,26 @@ class Rasch(BaseModel):
         ability = np.log((score + 0.5) / (self.data.answered - score + 0.5))
         return np.append(ability - ability.mean(), np.log(counts[:, 0] / counts[:, 1]))
 
-    def true_values(self, truth: Truth, fitted: Variables | None) -> tuple[Variables, Variables]:
-        ability, difficulty = (np.asarray(truth[name], dtype=float) for name in self.dims)
-        core = self.split(self.centred_on)["ability"] >= 0
-        # A fit with a bound centres everyone, which moves the others off zero.
-        zero = (ability - (fitted["ability"] if fitted else 0))[core].mean()
-        return {"ability": ability - zero, "difficulty": difficulty - zero}, {}
-
-    def unidentified(self) -> None:
-        return None
-
     def raw_variables(self, posterior: xr.Dataset) -> dict[str, Any]:
         return {f"raw_{name}": posterior[name].variable for name in self.dims}
 
+    @property
+    def prior_by_node(self) -> np.ndarray:
+        """The priors' means, and their standard deviations."""
+        return np.repeat(list(self.normals.values()), list(map(len, self.coords.values())), 0).T
+
     def for_prior(self, free: Variables) -> Variables:
         """Put each component at its likeliest level, which integrates that level out."""
-        from .information import sums_by
+        from ...integration.joint import sums_by
 
         if not {"raw_ability", "raw_difficulty"} <= free.keys():
             return free
-        sizes, part = list(map(len, self.coords.values())), self.links.component
-        mean, sd = np.repeat(list(self.normals.values()), sizes, axis=0).T
+        (mean, sd), part = self.prior_by_node, self.links.component
         values = np.concatenate([free["raw_ability"], free["raw_difficulty"]], axis=-1)
         values = np.where(part < 0, mean, values)
         share = sd**-2.0 / sums_by(part, sd**-2.0, part)
         values += [sums_by(part, share * (mean - draw), part) for draw in values]
-        return free | {f"raw_{name}": own for name, own in self.split(values).items()}
+        return free | {f"raw_{name}": side for name, side in self.split(values).items()}
 
     @cached_property
     def core_cells(self) -> np.ndarray:
@@ -200,9 +196,32 @@ class Rasch(BaseModel):
         return np.flatnonzero(np.repeat(persons, self.data.answered) & items[self.data.cells.item])
 
     def _build_graph(self) -> pm.Model:
-        from .graph import build_graph
+        """On the observed cells only."""
+        import pymc as pm
+        import pytensor.tensor as pt
 
-        return build_graph(self)
+        from ...integration.joint import shares
+
+        cells, part = self.data.cells, self.split(self.links.component + 1)
+        share = self.split(shares(self.centred_on, self.n_persons))["ability"]
+        coords = self.coords | {"cell": np.arange(len(cells.code))}
+        with pm.Model(coords=coords, model=None) as graph:
+            raw = {
+                name: pm.Normal(f"raw_{name}", *np.array(self.normals[name]), dims=dims)
+                for name, dims in self.dims.items()
+            }
+            sums = pt.zeros(self.links.n_components + 1)
+            mean = sums[part["ability"]].inc(pt.where(share > 0, share * raw["ability"], 0))
+            ability, difficulty = (
+                pm.Deterministic(name, raw[name] - mean[part[name]], dims=dims)
+                for name, dims in self.dims.items()
+            )
+            codes = pm.Data("response_data", cells.code, dims="cell")
+            logit = ability[cells.persons()] - difficulty[cells.item]
+            # The draws of `jml` are NaN for an infinite estimate, whose responses are certain.
+            logit = pt.where(pt.isnan(logit), _CERTAIN * (2 * codes - 1), logit)
+            pm.Bernoulli("response", logit_p=logit, observed=codes, dims="cell")
+        return graph
 
 
 def on_one_scale(data: Responses) -> Responses:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ...data.cell_matrix import as_matrix
 from ...data.coding import Coding
 from ...data.readers.grouped import read_grouped
 from ...data.readers.log import counted
@@ -61,11 +62,9 @@ def recode_by_party(
             f"`parties` must be two of {listing(labels.unique())}, the high end of the scale "
             f"first; got {parties!r}."
         )
-    tallies = []
-    for party in asked:
-        own = cells.of(np.flatnonzero(labels == party))
-        tallies.append([np.bincount(own.item, w, len(data.items)) for w in (own.code, None)])
-    (yeas, cast), (other_yeas, other_cast) = tallies
+    members, count = np.array([labels == party for party in asked], float), len(data.items)
+    yeas, other_yeas = members @ as_matrix(cells, cells.code, count)
+    cast, other_cast = members @ as_matrix(cells, np.ones_like(cells.code), count)
     lean, items = np.sign(yeas * other_cast - other_yeas * cast), np.array(data.items)
     if not lean.any():
         raise InputError(f"No roll call divides {listing(asked)}, so none can be recoded.")

@@ -1,19 +1,18 @@
-"""The joint likelihood at a point, and its information matrix as a sparse operator.
+"""The Rasch model's joint likelihood, and its information matrix as a sparse operator.
 
 Values lie along the nodes: abilities, then difficulties. A node's `part` is the component whose
 abilities sum to zero, or -1 if the node and its cells are left out.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
 from numba import uint64
+from scipy import sparse
 
-from ...data.responses import Cells
-from ...runtime.compiled import cached_kernel
-from .links import as_matrix
+from ..data.cell_matrix import as_matrix
+from ..data.responses import Cells
+from ..runtime.compiled import cached_kernel
 
 _MAX_ROUNDS = 20_000
 
@@ -31,19 +30,19 @@ def _sweep(
     for i in range(n_persons):
         if live[i] == 0:
             continue
-        own, own_gradient, own_total = odds[i], 0.0, 0.0
+        person, person_gradient, person_total = odds[i], 0.0, 0.0
         for cell in range(uint64(start[i]), uint64(start[i + 1])):
             j, y = uint64(n_persons + item[cell]), float(code[cell])
-            share = live[j] / (own + odds[j])
-            p, q = own * share, odds[j] * share
+            share = live[j] / (person + odds[j])
+            p, q = person * share, odds[j] * share
             residual, weight[cell] = y * q - (1 - y) * p, p * q
-            own_gradient, own_total = own_gradient + residual, own_total + p * q
+            person_gradient, person_total = person_gradient + residual, person_total + p * q
             gradient[j] -= residual
             total[j] += p * q
             product *= y * p + (1 - y) * q + (1 - live[j])
             if product < 1e-150:
                 loglik, product = loglik + np.log(product), 1.0
-        gradient[i], total[i] = own_gradient, own_total
+        gradient[i], total[i] = person_gradient, person_total
     return loglik + np.log(product), gradient, total, weight
 
 
@@ -59,9 +58,17 @@ def sums_by(part: np.ndarray, values: np.ndarray, of: np.ndarray) -> np.ndarray:
 
 
 def shares(part: np.ndarray, n_persons: int) -> np.ndarray:
-    """Return, by node, the weights that give each part's mean ability."""
+    """Return, by node, the weights that share each part's mean ability."""
     counted = (np.arange(len(part)) < n_persons) & (part >= 0)
     return counted / np.maximum(sums_by(part, counted, part), 1)
+
+
+def mean_abilities(part: np.ndarray, n_persons: int) -> sparse.csc_array:
+    """Return the parts x nodes matrix of those weights. A last row of zeros serves the part -1."""
+    entries = shares(part, n_persons), (part % (count := part.max() + 2), np.arange(len(part)))
+    matrix = sparse.csc_array(entries, shape=(count, len(part)))
+    matrix.eliminate_zeros()
+    return matrix
 
 
 class Information:
@@ -81,10 +88,10 @@ class Information:
 
         persons, items = np.split(self.total + ridge, [self.n_persons])
         part, weights, across = self.part[: self.n_persons], self.weights, self.weights.T
-        give = 1 / persons / sums_by(part, 1 / persons, part)
+        share = 1 / persons / sums_by(part, 1 / persons, part)
 
-        def abilities(force: np.ndarray) -> np.ndarray:
-            return force / persons - give * sums_by(part, force / persons, part)
+        def abilities(gradient: np.ndarray) -> np.ndarray:
+            return gradient / persons - share * sums_by(part, gradient / persons, part)
 
         def operator(function: Any) -> Any:
             return LinearOperator((len(items),) * 2, function, dtype=float)
