@@ -8,16 +8,9 @@ import numpy as np
 
 from ...zoo.runtime.compiled import inlined, leaf, part
 from .correlations import precision_of
-from .density import Active, Terms, cells_of, evaluate, log_pins, score_and_weight
+from .density import Active, Terms, cells_of, evaluate, keep, log_pins, score_and_weight
 from .small import multiply
 from .state import Design, State
-
-
-@leaf
-def learn_weights(state: State, terms: Terms, learning_rate: float) -> None:
-    for cell in range(np.uint64(len(state.weight))):
-        _, _, weight_u, weight_l = score_and_weight(terms, cell)
-        state.weight[cell] += learning_rate * (weight_u + weight_l - state.weight[cell])
 
 
 @part
@@ -32,10 +25,8 @@ def _root(design: Design, state: State, prior: np.ndarray) -> np.ndarray:
         first, stop = cells_of(design, item)
         for s in range(design.first_slope[item], design.first_slope[item + 1]):
             for t in range(design.first_slope[item], s + 1):
-                total, times = (
-                    root[design.factor[s], design.factor[t]],
-                    state.slope[s] * state.slope[t],
-                )
+                total = root[design.factor[s], design.factor[t]]
+                times = state.slope[s] * state.slope[t]
                 for cell in range(first, stop):
                     total[design.person[cell]] += times * state.weight[cell]
     for a in range(n_factors):
@@ -49,29 +40,29 @@ def _root(design: Design, state: State, prior: np.ndarray) -> np.ndarray:
 
 
 @part
-def _pull(
+def _gradients(
     design: Design, slope: np.ndarray, weighted: np.ndarray, terms: Terms, root: np.ndarray
 ) -> np.ndarray:
     """The gradients of the persons' log densities, solved by `root`.
 
     `weighted` is the abilities times the population's precision.
     """
-    pull = weighted.copy()
+    gradient = weighted.copy()
     for item in range(len(design.first_slope) - 1):
         first, stop = cells_of(design, item)
         for s in range(design.first_slope[item], design.first_slope[item + 1]):
-            total, times = pull[design.factor[s]], slope[s]
+            total, times = gradient[design.factor[s]], slope[s]
             for cell in range(first, stop):
                 score_u, score_l, _, _ = score_and_weight(terms, cell)
                 total[design.person[cell]] -= times * (score_u + score_l)
-    for a in range(len(pull)):
-        for i in range(pull.shape[1]):
-            pull[a, i] = -pull[a, i]
+    for a in range(len(gradient)):
+        for i in range(gradient.shape[1]):
+            gradient[a, i] = -gradient[a, i]
         for k in range(a):
-            _subtract(pull[a], root[a, k], pull[k])
-        for i in range(pull.shape[1]):
-            pull[a, i] /= root[a, a, i]
-    return pull
+            _subtract(gradient[a], root[a, k], gradient[k])
+        for i in range(gradient.shape[1]):
+            gradient[a, i] /= root[a, a, i]
+    return gradient
 
 
 @leaf
@@ -91,7 +82,7 @@ def update_abilities(
     weighted = multiply(prior, ability)
     drift, spread = 1 - np.cos(angle), np.sin(angle)
     # `stride` is the step on the scale where the approximation is standard normal.
-    stride, squares = _pull(design, state.slope, weighted, terms, root), np.zeros(n_persons)
+    stride, squares = _gradients(design, state.slope, weighted, terms, root), np.zeros(n_persons)
     step, proposed = np.empty(ability.shape), np.empty(ability.shape)
     for a in range(n_factors - 1, -1, -1):
         for i in range(n_persons):
@@ -106,10 +97,10 @@ def update_abilities(
     evaluate(design, active, state.slope, state.cut, proposed, trial)
 
     after = multiply(prior, proposed)
-    pull, ratio = _pull(design, state.slope, after, trial, root), np.ones(n_persons)
+    gradient, ratio = _gradients(design, state.slope, after, trial, root), np.ones(n_persons)
     for a in range(n_factors):
         for i in range(n_persons):
-            back = (stride[a, i] + drift * pull[a, i]) / spread
+            back = (stride[a, i] + drift * gradient[a, i]) / spread
             squares[i] += ability[a, i] * weighted[a, i] - proposed[a, i] * after[a, i] - back**2
     for cell in range(len(design.person)):
         ratio[design.person[cell]] *= trial.density[cell] / terms.density[cell]
@@ -117,18 +108,16 @@ def update_abilities(
     for i in range(n_persons):
         change = squares[i] / 2
         if active.pinning[i]:
-            change -= _log_own_pins(design, state, active, i)
+            change -= _log_pins_of(design, state, active, i)
             _exchange(ability, proposed, i)
-            change += _log_own_pins(design, state, active, i)
+            change += _log_pins_of(design, state, active, i)
             _exchange(ability, proposed, i)
         if np.random.random() < ratio[i] * np.exp(change):
             moved[i] = True
             _exchange(ability, proposed, i)
     for cell in range(np.uint64(len(design.person))):
         if moved[design.person[cell]]:
-            terms.passing[cell] = trial.passing[cell]
-            terms.exceeding[cell] = trial.exceeding[cell]
-            terms.density[cell] = trial.density[cell]
+            keep(trial, terms, cell, cell + np.uint64(1))
     return moved.sum() / n_persons
 
 
@@ -139,7 +128,7 @@ def _exchange(one: np.ndarray, other: np.ndarray, person: int) -> None:
 
 
 @leaf
-def _log_own_pins(design: Design, state: State, active: Active, person: int) -> float:
+def _log_pins_of(design: Design, state: State, active: Active, person: int) -> float:
     total = 0.0
     for item in range(len(design.first_slope) - 1):
         for s in range(design.first_slope[item], design.first_slope[item + 1]):

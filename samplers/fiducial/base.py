@@ -1,10 +1,11 @@
 """What the two fiducial samplers share as PyMC step methods."""
 
 from dataclasses import field
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from pymc.step_methods.compound import BlockedStep, Competence, StepMethodState
+from pymc.step_methods.compound import BlockedStep, StepMethodState
 from pymc.step_methods.state import dataclass_state
 
 from ...zoo.models.item_model.model import ItemModel
@@ -13,7 +14,7 @@ from ...zoo.runtime.compat import ChainStart
 from ...zoo.runtime.compiled import KernelOp, call_op
 from ...zoo.runtime.errors import InputError, whole_number
 from ..chains import pilot
-from .state import Point, design_of, initial_point, real_cuts
+from .state import design_of, initial_point, is_intercept
 
 BOUND = 20.0
 MAX_BOUND = 100
@@ -28,27 +29,25 @@ class VertexState(StepMethodState):
 
 
 class VertexStep(ChainStart, BlockedStep):
-    """A chain with a state of its own, whose draws are vertices of the items' polytopes."""
+    """A chain with a state of its own, whose draws are vertices of the items' polytopes.
+
+    A subclass makes its first state in `_start_at(point, direction)`. Its `_advance(state)` returns
+    the next state, a draw's free slopes and cuts, and statistics.
+    """
 
     _state_class = VertexState
-    chain: Any
+    _SWEEPS: tuple[int, int]  # the defaults for one factor, and for several
 
-    def __new__(cls, model: ItemModel, **options: Any) -> Self:
+    def __new__(cls, *arguments: Any, **options: Any) -> Self:
+        """Skip PyMC's constructor, which needs the model's graph. `fit` has no use for that."""
+        return object.__new__(cls)
+
+    def __init__(self, model: ItemModel, bound: float, sweeps: int | None) -> None:
         if not isinstance(model, ItemModel):
-            raise InputError(f"{cls.__name__} takes an item model; got {type(model).__name__}.")
-        model.check_method(cls.name)
-        step = super().__new__(cls, model=model.pymc)
-        step.vars = model.pymc.value_vars
-        return step
-
-    @classmethod
-    def without_graph(cls, model: ItemModel, **options: Any) -> Self:
-        """Return a step that can only `draw`, which spares building the model's graph."""
-        step = object.__new__(cls)
-        cls.__init__(step, model, **options)
-        return step
-
-    def __init__(self, model: ItemModel, bound: float, sweeps: int) -> None:
+            raise InputError(
+                f"{type(self).__name__} takes an item model; got {type(model).__name__}."
+            )
+        model.check_method(self.name)
         if not (isinstance(bound, int | float | np.number) and 1 <= bound <= MAX_BOUND):
             raise InputError(f"`bound` must be a number from 1 to {MAX_BOUND}; got {bound!r}.")
         for name in ("slope", "intercept"):  # the graph must hold them on their own scale
@@ -58,11 +57,12 @@ class VertexStep(ChainStart, BlockedStep):
                     f"A fiducial {name} may have any value, which the prior {prior.text!r} "
                     "forbids. The step ignores priors, so declare the model without it."
                 )
+        sweeps = self._SWEEPS[model.n_factors > 1] if sweeps is None else sweeps
         self.bound, self.sweeps = float(bound), whole_number("sweeps", sweeps, 1, 100_000)
-        self._model, self._design = model, design_of(model, self.bound)
-        self._check_size()
+        self.stats_dtypes = [{name: dtype for name, (dtype, _) in self.stats_dtypes_shapes.items()}]
+        self._model, self._design, self._pilot = model, design_of(model, self.bound), pilot(model)
+        self._is_intercept = is_intercept(self._design)
         # Compile now, so that the chains share the code, and meet a refusal before they start.
-        self._pilot, self._intercepts = pilot(model), real_cuts(self._design)
         self.start_chain(np.random.default_rng(0))
         self.tune = False
         self.draw()
@@ -71,16 +71,19 @@ class VertexStep(ChainStart, BlockedStep):
     def __reduce__(self) -> tuple[Any, ...]:
         return object.__new__, (type(self),), self.__dict__
 
+    @cached_property
+    def vars(self) -> list[Any]:
+        return self._model.pymc.value_vars
+
     def start_chain(self, rng: np.random.Generator) -> None:
         self.rng, self.tune, self.tuned = rng, True, 0
-        self.chain = None
+        self.chain: Any = None
 
     def step(self, point: dict[str, np.ndarray]) -> tuple[dict[str, np.ndarray], list[Any]]:
         free, stats = self.draw()
         # A variable whose entries are all free keeps its shape in the graph.
-        for var, values, block in zip(
-            self.vars, free, self._model.layout.blocks.values(), strict=True
-        ):
+        blocks = self._model.layout.blocks.values()
+        for var, values, block in zip(self.vars, free, blocks, strict=True):
             point = point | {var.name: values.reshape(block.position.shape if var.ndim > 1 else -1)}
         return point, [stats]
 
@@ -88,11 +91,12 @@ class VertexStep(ChainStart, BlockedStep):
         """Move the chain on, and return the free values of each block, and statistics."""
         self.tuned += self.tune
         if self.chain is None:
-            self.chain = self._first_state()
+            start = initial_point(self._model, self._design, self._pilot.vector, self.rng)
+            self.chain = self._start_at(*start)
         self.chain, slope, cut, stats = self._advance(self.chain)
         blocks = self._model.layout.blocks
         intercept = np.empty(blocks["intercept"].position.shape)
-        intercept[blocks["intercept"].is_free] = cut[self._intercepts]
+        intercept[blocks["intercept"].is_free] = cut[self._is_intercept]
         free = [slope, blocks["intercept"].pick(np, intercept)]
         if self._model.factors.correlated:
             direction = self.chain.direction
@@ -100,25 +104,6 @@ class VertexStep(ChainStart, BlockedStep):
         stats["slopes_on_bound"] = np.count_nonzero(np.abs(slope) == self.bound)
         return free, stats
 
-    @staticmethod
-    def competence(var: Any, has_grad: bool) -> Competence:
-        """Never assigned automatically: it does not sample the posterior."""
-        return Competence.INCOMPATIBLE
-
     def _call(self, op: type[KernelOp], *inputs: Any) -> list[np.ndarray]:
         """Run `op` on the design, `inputs` and a seed."""
         return call_op(op, *self._design, *inputs, self.rng.integers(2**32))
-
-    def _first_state(self) -> Any:
-        start = initial_point(self._model, self._design, self._pilot.vector, self.rng)
-        return self._start_at(*start)
-
-    def _check_size(self) -> None:
-        """Refuse what is plainly too large, before any work."""
-
-    def _start_at(self, point: Point, direction: np.ndarray) -> Any:
-        raise NotImplementedError
-
-    def _advance(self, chain: Any) -> tuple[Any, np.ndarray, np.ndarray, dict[str, Any]]:
-        """Return the next state, a draw's free slopes and cuts, and statistics."""
-        raise NotImplementedError

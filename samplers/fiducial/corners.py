@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...zoo.runtime.compiled import inlined, leaf, part
+from ...zoo.runtime.arithmetic import dot
+from ...zoo.runtime.compiled import inlined, leaf
 from .lines import WALLS, Lines, along
-from .small import assign, eliminate, scramble
+from .small import assign, eliminate, key_of
 
 MAX_CORNERS = 50_000
 
@@ -29,17 +30,6 @@ class Edge(NamedTuple):
     way: np.ndarray
     height: np.ndarray  # of each envelope at the point
     rate: np.ndarray  # and its rise along the way
-
-
-@part
-def empty_edge(n_slopes: int, n_envelopes: int) -> Edge:
-    return Edge(
-        np.empty((n_slopes, n_slopes + 2)),
-        np.empty(n_slopes),
-        np.empty(n_slopes),
-        np.empty(n_envelopes),
-        np.empty(n_envelopes),
-    )
 
 
 @leaf
@@ -136,7 +126,7 @@ def extreme_corner(
     for _ in range(_MOST_PIVOTS):
         for number in range(2 * n_slopes):
             released = _set_out(lines, corner, number, trial, edge)
-            if released >= 0 and gain(edge, direction) > 0:
+            if released >= 0 and dot(edge.way, direction) > 0:
                 if not _advance(lines, trial, released, edge):
                     return False
                 assign(corner, trial)
@@ -146,20 +136,12 @@ def extreme_corner(
     return True
 
 
-@leaf
-def gain(edge: Edge, direction: np.ndarray) -> float:
-    total = 0.0
-    for m in range(len(direction)):
-        total += edge.way[m] * direction[m]
-    return total
-
-
 @inlined
 def all_corners(lines: Lines, start: np.ndarray, trial: np.ndarray, edge: Edge) -> np.ndarray:
     """One row a corner. No rows if the radius was too small; it stops past `MAX_CORNERS`."""
     corners, count, done = np.empty((64, len(start)), start.dtype), 1, 0
     assign(corners[0], start)
-    seen = {_key(start)}
+    seen = {key_of(start)}
     while done < count <= MAX_CORNERS:
         if count + 2 * len(edge.shift) > len(corners):
             longer = np.empty((2 * len(corners), len(start)), start.dtype)
@@ -172,17 +154,9 @@ def all_corners(lines: Lines, start: np.ndarray, trial: np.ndarray, edge: Edge) 
                 continue
             if not _advance(lines, trial, released, edge):
                 return corners[:0]
-            seen.add(_key(trial))
+            seen.add(key_of(trial))
             if len(seen) > count:
                 assign(corners[count], trial)
                 count += 1
         done += 1
     return corners[:count]
-
-
-@leaf
-def _key(corner: np.ndarray) -> int:
-    key = 0
-    for member in corner:
-        key ^= scramble(member)
-    return key

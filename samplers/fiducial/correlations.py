@@ -31,12 +31,7 @@ def inverse_of(direction: np.ndarray) -> tuple[np.ndarray, float]:
 def precision_of(direction: np.ndarray) -> tuple[np.ndarray, float]:
     """Return the inverse of the correlation matrix, and the root of that matrix's determinant."""
     inverse, determinant = inverse_of(direction)
-    precision = np.zeros(direction.shape)
-    for a in range(len(direction)):
-        for b in range(len(direction)):
-            for k in range(len(direction)):
-                precision[a, b] += inverse[k, a] * inverse[k, b]
-    return precision, determinant
+    return products_of(inverse.T.copy()), determinant
 
 
 @part

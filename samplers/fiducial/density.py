@@ -43,11 +43,8 @@ def empty_terms(n_cells: int) -> Terms:
 
 @part
 def active_in(design: Design, state: State, correlated: bool) -> Active:
-    n_cells, n_cuts, (n_factors, n_persons) = (
-        len(design.person),
-        len(state.cut),
-        state.ability.shape,
-    )
+    n_cells, n_cuts = len(design.person), len(state.cut)
+    n_factors, n_persons = state.ability.shape
     active = Active(
         np.empty(n_cells, np.uint32),
         np.empty(n_cells, np.uint32),
@@ -154,9 +151,8 @@ def log_pins(design: Design, state: State, active: Active, item: int, ability: n
         for row in range(size):
             plus, minus = state.pin[first + row, 0], state.pin[first + row, 1]
             face = state.pin[first + row, 2]
-            normals[row, m] = (z[plus] if plus != NOBODY else 0) - (
-                z[minus] if minus != NOBODY else 0
-            )
+            normals[row, m] = z[plus] if plus != NOBODY else 0
+            normals[row, m] -= z[minus] if minus != NOBODY else 0
             normals[row, m] += (face == m + 1) - (face == -m - 1)
             direction += state.multiplier[first + row] * normals[row, m]
         length += direction**2

@@ -5,7 +5,6 @@ from threading import Event
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from scipy.special import expit
 
@@ -27,18 +26,18 @@ _SHARE_NEAR_BOUND = 0.025
 _PHANTOM_RESPONSES = 0.5
 
 
-def drive(kind: Any, model: ItemModel, settings: Run, tune: int, **options: Any) -> Outcome:
+def drive(
+    kind: type[VertexStep], model: ItemModel, settings: Run, tune: int, **options: Any
+) -> Outcome:
     settings.check_size(model.layout.size, tune)
     if model.chosen_priors:  # they play no part, and one could forbid a draw
         model = copy(model)  # which leaves out its graph
         model._declare_priors(None)
-    step = kind.without_graph(model, **options)
+    step = kind(model, **options)
     vectors, stats = _sample(step, settings, tune)
     draws = {n: np.ascontiguousarray(v) for n, v in model.orient(model.constrain(vectors)).items()}
-    unconverged, cramped = (
-        convergence_problems(draws) + step._pilot.problems,
-        _near_bound(model, draws, step.bound),
-    )
+    unconverged = convergence_problems(draws) + step._pilot.problems
+    cramped = _near_bound(model, draws, step.bound)
     return Outcome(
         FIDUCIAL,
         draws,
@@ -56,36 +55,33 @@ def _sample(step: VertexStep, settings: Run, tune: int) -> tuple[np.ndarray, xr.
     The chains run in threads, as the kernels release the interpreter's lock. PyMC's worker
     processes would import the user's script again on Windows and macOS.
     """
-    stop = Event()
+    stop, (dtypes,) = Event(), step.stats_dtypes
 
-    def chain(rng: np.random.Generator) -> tuple[list[np.ndarray], pd.DataFrame]:
-        own, vectors, stats = copy(step), [], []
+    def run_chain(rng: np.random.Generator) -> np.ndarray:
+        chain, rows = copy(step), []
         rng.integers(2**30)  # PyMC spends this number on an initial point
-        own.start_chain(rng)
+        chain.start_chain(rng)
         for number in range(tune + settings.draws):
             if stop.is_set():
                 break
-            own.tune = number < tune
-            free, found = own.draw()
-            if not own.tune:
-                vectors.append(np.concatenate(free))
-                stats.append(found)
+            chain.tune = number < tune
+            free, stats = chain.draw()
+            if not chain.tune:
+                rows.append(np.concatenate([*free, [stats[name] for name in dtypes]]))
             advance()
-        return vectors, pd.DataFrame(stats)
+        return np.array(rows)
 
     total = settings.chains * (tune + settings.draws)
     with settings.bar(step.name, total) as advance, thread_pool(settings.cores) as pool:
         try:
             generators = np.random.default_rng(settings.seed).spawn(settings.chains)
-            vectors, tables = zip(*pool.map(chain, generators), strict=True)
+            chains = np.array(list(pool.map(run_chain, generators)))
         finally:
             stop.set()
+    vectors, stats = np.split(chains, [-len(dtypes)], axis=2)
     coords = {"chain": np.arange(settings.chains), "draw": np.arange(settings.draws)}
-    stats = {
-        name: (tuple(coords), np.array([table[name] for table in tables], dtype))
-        for name, (dtype, _) in step.stats_dtypes_shapes.items()
-    }
-    return np.array(vectors), xr.Dataset(stats, coords)
+    columns = {n: (tuple(coords), stats[..., k].astype(dtypes[n])) for k, n in enumerate(dtypes)}
+    return vectors, xr.Dataset(columns, coords)
 
 
 def _near_bound(model: ItemModel, draws: Variables, bound: float) -> list[str]:

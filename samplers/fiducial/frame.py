@@ -28,14 +28,8 @@ def _for_correlations(state: State, active: Active, new: Point) -> float:
     """Return what correlated factors add to the log ratio of a move made for independent ones."""
     if not active.correlated:
         return 0.0
-    change = products_of(new.ability)
-    before = products_of(state.ability)
-    total = 0.0
-    for a in range(len(change)):
-        for b in range(len(change)):
-            change[a, b] -= before[a, b]
-        total += change[a, a] / 2
-    return total + log_normal(state.direction, change, 0)
+    change = products_of(new.ability) - products_of(state.ability)
+    return np.trace(change) / 2 + log_normal(state.direction, change, 0)
 
 
 @leaf
@@ -73,9 +67,8 @@ def _accept_changed(
     everyone = np.uint64(0), np.uint64(len(design.person))
     change += log_ratio(trial, terms, *everyone)
     for item in range(len(design.first_slope) - 1):
-        change += log_gaps(design, active, item, new.cut) - log_gaps(
-            design, active, item, state.cut
-        )
+        before = log_gaps(design, active, item, state.cut)
+        change += log_gaps(design, active, item, new.cut) - before
     if not _accept(design, state, active, new, change):
         return False
     keep(trial, terms, *everyone)
@@ -86,26 +79,26 @@ def _accept_changed(
 def reshape(design: Design, state: State, active: Active, several: bool) -> None:
     """Stretch each factor, and shear it along those that have all its items, changing no logit.
 
-    Each step is drawn from the abilities' own law.
+    Each step is drawn from the abilities' distribution.
     """
     for a in range(len(state.ability)):
         for b in range(len(state.ability)):
             if active.shared[a, b] < active.shared[a, a]:
                 continue
             new, one, other = _copy(state), state.ability[a], state.ability[b]
-            squares, own, added = dot(other, other), 1.0, 0.0
+            squares, scale, added = dot(other, other), 1.0, 0.0
             if a == b:
-                own = np.sqrt(np.random.chisquare(len(one)) / squares)
+                scale = np.sqrt(np.random.chisquare(len(one)) / squares)
             else:
                 added = (np.random.standard_normal() * np.sqrt(squares) - dot(one, other)) / squares
             for person in range(len(one)):
-                new.ability[a, person] = own * one[person] + added * other[person]
+                new.ability[a, person] = scale * one[person] + added * other[person]
             for item in range(len(design.first_slope) - 1):
                 s = _slope_on(design, item, a)
                 if s >= 0:
                     new.slope[_slope_on(design, item, b)] -= added * state.slope[s]
-                    new.slope[s] /= own
-            change = -active.shared[a, a] * np.log(own)
+                    new.slope[s] /= scale
+            change = -active.shared[a, a] * np.log(scale)
             if several:
                 change += _for_correlations(state, active, new)
             _accept(design, state, active, new, change)
@@ -124,10 +117,8 @@ def turn(design: Design, state: State, active: Active, terms: Terms, trial: Term
             cos, sin = np.cos(angle), np.sin(angle)
             for person in range(state.ability.shape[1]):
                 x, y = state.ability[a, person], state.ability[b, person]
-                new.ability[a, person], new.ability[b, person] = (
-                    cos * x + sin * y,
-                    cos * y - sin * x,
-                )
+                new.ability[a, person] = cos * x + sin * y
+                new.ability[b, person] = cos * y - sin * x
             for item in range(len(design.first_slope) - 1):
                 s, t = _slope_on(design, item, a), _slope_on(design, item, b)
                 if s >= 0 and t >= 0:

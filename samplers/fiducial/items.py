@@ -25,7 +25,7 @@ class Proposal(NamedTuple):
     """A local normal approximation, whose precision is ``root @ root.T``."""
 
     root: np.ndarray
-    pull: np.ndarray  # the gradient, solved by `root`
+    gradient: np.ndarray  # the gradient, solved by `root`
 
 
 class Coordinates(NamedTuple):
@@ -83,8 +83,8 @@ def _sum_category(
         moment_next += (u_next * weight_u + l_next * weight_l) * z
         by_slope += (score_u + score_l) * z
         weight_of_slope += (weight_u + weight_l) * z * z
-    own = score - score_next, weight - weight_next, moment - moment_next
-    return own[0], own[1], own[2], score_next, weight_next, moment_next, by_slope, weight_of_slope
+    this = score - score_next, weight - weight_next, moment - moment_next
+    return *this, score_next, weight_next, moment_next, by_slope, weight_of_slope
 
 
 @leaf
@@ -122,12 +122,12 @@ def _approximate(
         if not active.tied[c]:
             share = 1 / np.expm1(point.cut[c] - point.cut[c + 1])
             count = active.inactive[c] + (a < b < at.n_cuts)  # the Jacobian of the gap's scale
-            bend = count * share * (1 + share)
+            of_gap = count * share * (1 + share)
             gradient[a] += count * share
             gradient[b] -= count * share
-            curvature[a, a] += bend
-            curvature[b, b] += bend
-            curvature[max(a, b), min(a, b)] -= bend
+            curvature[a, a] += of_gap
+            curvature[b, b] += of_gap
+            curvature[max(a, b), min(a, b)] -= of_gap
     return _factorise(curvature[: at.size, : at.size], gradient[: at.size])
 
 
@@ -151,10 +151,12 @@ def _factorise(curvature: np.ndarray, gradient: np.ndarray) -> Proposal:
 @part
 def _draw_step(normal: Proposal, angle: float) -> np.ndarray:
     """The step has one more entry, a zero, for what cannot move."""
-    size = len(normal.pull)
+    size = len(normal.gradient)
     step = np.zeros(size + 1)
     for row in range(size - 1, -1, -1):
-        rest = (1 - np.cos(angle)) * normal.pull[row] + np.sin(angle) * np.random.standard_normal()
+        rest = (1 - np.cos(angle)) * normal.gradient[row] + np.sin(
+            angle
+        ) * np.random.standard_normal()
         for k in range(row + 1, size):
             rest -= normal.root[k, row] * step[k]
         step[row] = rest / normal.root[row, row]
@@ -193,9 +195,9 @@ def _follow(step: np.ndarray, at: Coordinates, cuts: np.ndarray) -> tuple[np.nda
 @leaf
 def _log_proposal(normal: Proposal, angle: float, step: np.ndarray, sign: float) -> float:
     squares, determinant = 0.0, 0.0
-    for row in range(len(normal.pull)):
-        noise = (np.cos(angle) - 1) * normal.pull[row]
-        for k in range(row, len(normal.pull)):
+    for row in range(len(normal.gradient)):
+        noise = (np.cos(angle) - 1) * normal.gradient[row]
+        for k in range(row, len(normal.gradient)):
             noise += sign * normal.root[k, row] * step[k]
         squares += noise**2
         determinant += np.log(normal.root[row, row])
@@ -204,12 +206,7 @@ def _log_proposal(normal: Proposal, angle: float, step: np.ndarray, sign: float)
 
 @inlined
 def update_items(
-    design: Design,
-    state: State,
-    active: Active,
-    terms: Terms,
-    trial: Terms,
-    accepted: np.ndarray,
+    design: Design, state: State, active: Active, terms: Terms, trial: Terms, accepted: np.ndarray
 ) -> None:
     """Move every item once, and add 1 to `accepted` for each that moved."""
     new = Point(state.slope.copy(), state.cut.copy(), state.ability)
@@ -223,9 +220,8 @@ def update_items(
             new.slope[design.first_slope[item] + m] += step[coordinate]
         cuts = slice(design.first_cut[item], design.first_cut[item + 1])
         arrival, log_jacobians = _follow(step, at, new.cut[cuts])
-        proposals.append(
-            (at, angle, arrival, log_jacobians - _log_proposal(normal, angle, step, 1.0))
-        )
+        log_outward = log_jacobians - _log_proposal(normal, angle, step, 1.0)
+        proposals.append((at, angle, arrival, log_outward))
     evaluate(design, active, new.slope, new.cut, new.ability, trial)
     for item, (at, angle, arrival, log_outward) in enumerate(proposals):
         slopes = slice(design.first_slope[item], design.first_slope[item + 1])

@@ -54,6 +54,15 @@ def scramble(number: int) -> int:
 
 
 @leaf
+def key_of(numbers: np.ndarray) -> int:
+    """Return a hash of a set of numbers, whatever their order."""
+    key = 0
+    for number in numbers:
+        key ^= scramble(number)
+    return key
+
+
+@leaf
 def assign(target: np.ndarray, source: np.ndarray) -> None:
     """``target[:] = source``, which takes Numba seconds to compile."""
     for k in range(len(target)):

@@ -67,10 +67,9 @@ def design_of(model: ItemModel, bound: float) -> Design:
     )
 
 
-def real_cuts(design: Design) -> np.ndarray:
-    """Return the positions of the cuts that are intercepts."""
-    phantoms = np.append(design.first_cut[:-1], design.first_cut[1:] - 1)
-    return np.delete(np.arange(design.first_cut[-1]), phantoms)
+def is_intercept(design: Design) -> np.ndarray:
+    """Mark the cuts that are not phantoms."""
+    return ~np.isin(np.arange(design.first_cut[-1]), [design.first_cut, design.first_cut - 1])
 
 
 def initial_point(
@@ -85,19 +84,9 @@ def initial_point(
     intercept /= np.maximum(1, np.nanmax(np.abs(intercept), axis=1, keepdims=True) / room)
     cut = np.full(design.first_cut[-1], -design.bound)
     cut[design.first_cut[:-1]] = design.bound
-    cut[real_cuts(design)] = intercept[~np.isnan(intercept)]
+    cut[is_intercept(design)] = intercept[~np.isnan(intercept)]
     cells = model.data.cells.of(np.flatnonzero(model.data.answered))
     mode, root, *_ = frame_of(model.curves(variables).contiguous(), cells)
     ability = mode + np.einsum("ide,ie->id", root, rng.standard_normal(mode.shape))
     direction = np.ascontiguousarray(model.factors.root(variables))
     return Point(variables["slope"][model.factors.free], cut, direction @ ability.T), direction
-
-
-def initial_state(design: Design, point: Point, direction: np.ndarray) -> State:
-    """Not yet at a vertex: until the first one, the slopes are held as if by the box."""
-    sizes = np.diff(design.first_slope)
-    pin = np.full((len(point.slope), 3), NOBODY)
-    pin[:, 2] = 1 + np.arange(len(pin)) - np.repeat(design.first_slope[:-1], sizes)
-    touch = np.zeros(len(design.person), np.int8)
-    angle, weight = np.ones(len(sizes) + 1), np.full(len(touch), 0.3)
-    return State(*point, touch, pin, np.ones(len(pin)), angle, weight, direction)

@@ -1,17 +1,30 @@
-"""The fiducial sampler as a PyMC step method."""
+"""The method ``fiducial``, and its PyMC step."""
 
 from typing import Any, ClassVar
 
 import numpy as np
 
+from ...posteriors.format import Outcome
 from ...zoo.models.item_model.model import ItemModel
 from ...zoo.runtime.errors import InputError, listing, one_of
+from ..run import Run
 from .base import BOUND, VertexStep
 from .corners import MAX_CORNERS
-from .state import Point, State, initial_state
+from .driver import drive
+from .state import NOBODY, Point, State
 from .transition import Transition
 
-_SWEEPS_FOR_ONE, _SWEEPS_FOR_SEVERAL = 6, 24
+
+def run(
+    model: ItemModel,
+    settings: Run,
+    *,
+    tune: int = 250,
+    bound: float = BOUND,
+    sweeps: int | None = None,
+    vertex: str = "uniform",
+) -> Outcome:
+    return drive(FiducialStep, model, settings, tune, bound=bound, sweeps=sweeps, vertex=vertex)
 
 
 class FiducialStep(VertexStep):
@@ -46,7 +59,7 @@ class FiducialStep(VertexStep):
     Liu, Y. (2015). Generalized fiducial inference for graded response models.
     """
 
-    name = "fiducial"
+    name, _SWEEPS = "fiducial", (6, 24)
     stats_dtypes_shapes: ClassVar[dict[str, Any]] = {
         "item_acceptance": (float, []),
         "ability_acceptance": (float, []),
@@ -62,24 +75,21 @@ class FiducialStep(VertexStep):
         vertex: str = "uniform",
     ) -> None:
         self.vertex = one_of("vertex", vertex, ("uniform", "extreme"))
-        if sweeps is None:
-            sweeps = _SWEEPS_FOR_ONE if model.n_factors == 1 else _SWEEPS_FOR_SEVERAL
         super().__init__(model, bound, sweeps)
 
     def _start_at(self, point: Point, direction: np.ndarray) -> State:
-        return initial_state(self._design, point, direction)
+        """Until the chain reaches its first vertex, the slopes are held as if by the box."""
+        design, pin = self._design, np.full((len(point.slope), 3), NOBODY)
+        sizes, touch = np.diff(design.first_slope), np.zeros(len(design.person), np.int8)
+        pin[:, 2] = 1 + np.arange(len(pin)) - np.repeat(design.first_slope[:-1], sizes)
+        angle, weight = np.ones(len(sizes) + 1), np.full(len(touch), 0.3)
+        return State(*point, touch, pin, np.ones(len(pin)), angle, weight, direction)
 
     def _advance(self, chain: State) -> tuple[State, np.ndarray, np.ndarray, dict[str, Any]]:
         learning_rate = self.tuned**-0.5 if self.tune else 0.0
         count_all = self.vertex == "uniform" and not self.tune
-        *state, accepted, slope, cut, too_large = self._call(
-            Transition,
-            *chain,
-            self.sweeps,
-            learning_rate,
-            count_all,
-            self._model.factors.correlated,
-        )
+        options = self.sweeps, learning_rate, count_all, self._model.factors.correlated
+        *state, accepted, slope, cut, too_large = self._call(Transition, *chain, *options)
         if too_large.any():
             items = listing(self._model.data.items[item] for item in np.flatnonzero(too_large))
             raise InputError(

@@ -1,15 +1,15 @@
 """One transition of the fiducial chain, and its PyTensor Op."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.basic import Apply
 
 from ...zoo.runtime.compiled import KernelOp, cached_kernel, part
-from .abilities import learn_weights, update_abilities
+from .abilities import update_abilities
 from .correlations import update_directions
-from .density import active_in, cells_of, empty_terms, evaluate
+from .density import active_in, cells_of, empty_terms, evaluate, score_and_weight
 from .frame import recentre, reshape, swing, turn
 from .items import update_items
 from .lines import Polytope
@@ -22,32 +22,22 @@ _ANGLES = 0.02, 2.6
 _SWEEPS_A_SHIFT, _SWEEPS_A_SWING = 6, 2
 
 
-class _Room(NamedTuple):
-    """Where each cell's logistic variate may lie: these fields of `Active` and of `Terms`."""
-
-    upper: np.ndarray
-    lower: np.ndarray
-    passing: np.ndarray
-    exceeding: np.ndarray
-
-
 @part
-def _draw_polytope(design: Design, state: State, room: _Room, item: int) -> Polytope:
+def _draw_polytope(design: Design, state: State, room: Any, item: int) -> Polytope:
     """Draw an item's logistic variates between their cuts; an active cell's lies on its cut."""
+    cut_above, cut_below, passing, exceeding = room  # by cell, from `Active` and `Terms`
     (first, stop), first_slope = cells_of(design, item), design.first_slope[item]
     slope = state.slope[first_slope : design.first_slope[item + 1]].copy()
     residual = np.empty(np.int64(stop - first))
     ability = np.empty((len(slope), len(residual)))
     for cell in range(first, stop):
-        low, high = room.exceeding[cell], room.passing[cell]
+        low, high = exceeding[cell], passing[cell]
         level = low + np.random.random() * (high - low)
         drawn = np.log(level / (1 - level))
         for m in range(len(slope)):
-            ability[m, cell - first] = state.ability[
-                design.factor[first_slope + m], design.person[cell]
-            ]
-            drawn -= slope[m] * ability[m, cell - first]
-        upper, lower = state.cut[room.upper[cell]], state.cut[room.lower[cell]]
+            z = state.ability[design.factor[first_slope + m], design.person[cell]]
+            ability[m, cell - first], drawn = z, drawn - slope[m] * z
+        upper, lower = state.cut[cut_above[cell]], state.cut[cut_below[cell]]
         residual[cell - first] = (drawn if drawn > lower else lower) if drawn < upper else upper
     starts = design.first_cell[design.first_cut[item] : design.first_cut[item + 1]]
     return Polytope(residual, ability, starts - starts[0], slope, design.bound.item())
@@ -59,7 +49,7 @@ def _renew(*arrays: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
     Returns a draw's slopes and cuts, and which items had too many vertices to count.
     """
-    design, state, room = Design(*arrays[:6]), State(*arrays[6:15]), _Room(*arrays[15:19])
+    design, state, room = Design(*arrays[:6]), State(*arrays[6:15]), arrays[15:19]
     count_all = arrays[19].item()
     slope, cut, touch = state.slope.copy(), state.cut.copy(), state.touch.copy()
     too_large = np.zeros(len(design.first_slope) - 1, np.bool_)
@@ -68,9 +58,9 @@ def _renew(*arrays: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         cuts = slice(design.first_cut[item], design.first_cut[item + 1])
         cells = slice(design.first_cell[cuts.start], design.first_cell[cuts.stop])
         polytope, pin = _draw_polytope(design, state, room, item), state.pin[slopes]
-        own = Vertex(state.slope[slopes], state.cut[cuts], state.touch[cells])
+        extreme = Vertex(state.slope[slopes], state.cut[cuts], state.touch[cells])
         drawn = Vertex(slope[slopes], cut[cuts], touch[cells])
-        if not choose_vertices(polytope, own, pin, state.multiplier[slopes], drawn, count_all):
+        if not choose_vertices(polytope, extreme, pin, state.multiplier[slopes], drawn, count_all):
             too_large[item], count_all = True, False
         for row in range(len(pin)):
             for k in range(2):
@@ -107,7 +97,10 @@ def _sweeper(several: bool) -> Any:
                     swing(design, state, active, terms, trial)
             reshape(design, state, active, several)
             update_items(design, state, active, terms, trial, accepted)
-        learn_weights(state, terms, learning_rate.item() ** 1.5 / 2)
+        share = learning_rate.item() ** 1.5 / 2
+        for cell in range(np.uint64(len(state.weight))):
+            _, _, weight_u, weight_l = score_and_weight(terms, cell)
+            state.weight[cell] += share * (weight_u + weight_l - state.weight[cell])
         for k in range(len(accepted)):
             accepted[k] /= sweeps.item()
             target = _ITEM_ACCEPTANCE if k + 1 < len(accepted) else _ABILITY_ACCEPTANCE

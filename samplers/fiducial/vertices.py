@@ -8,17 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...zoo.runtime.arithmetic import dot
 from ...zoo.runtime.compiled import inlined, leaf
-from .corners import (
-    MAX_CORNERS,
-    Edge,
-    all_corners,
-    empty_edge,
-    extreme_corner,
-    gain,
-    lines_of,
-    locate,
-)
+from .corners import MAX_CORNERS, Edge, all_corners, extreme_corner, lines_of, locate
 from .lines import WALLS, Lines, Polytope, lines_within
 from .small import assign
 from .state import ABOVE, BELOW, NOBODY
@@ -40,9 +32,8 @@ def _required(lines: Lines, corner: np.ndarray, sides: np.ndarray) -> float:
     sides[:] = 0
     for line in conditions:
         if line > 0 and lines.envelope[line] != WALLS:
-            sides[(lines.envelope[line] + 1) // 2] |= (
-                _FLOOR if lines.envelope[line] % 2 else _CEILING
-            )
+            envelope = lines.envelope[line]
+            sides[(envelope + 1) // 2] |= _FLOOR if envelope % 2 else _CEILING
     for k in range(1, len(sides)):
         pinched = False
         for condition in conditions:
@@ -120,7 +111,9 @@ def choose_vertices(
     gives the chain's state a density in closed form. Returns False if there are too many corners.
     """
     n_slopes, n_categories = len(polytope.slope), len(polytope.first) - 1
-    edge, direction = empty_edge(n_slopes, 2 * n_categories - 1), np.empty(n_slopes)
+    shift, way, direction = np.empty(n_slopes), np.empty(n_slopes), np.empty(n_slopes)
+    height, rate = np.empty(2 * n_categories - 1), np.empty(2 * n_categories - 1)
+    edge = Edge(np.empty((n_slopes, n_slopes + 2)), shift, way, height, rate)
     corners = np.empty((2, len(edge.height) + n_slopes), np.int64)
     corner, trial, sides, size = corners[0], corners[1], np.empty(n_categories, np.int64), 1.0
     for m in range(n_slopes):
@@ -139,7 +132,7 @@ def choose_vertices(
     _record_pins(lines, corner, pin)
     for m in range(n_slopes):
         locate(lines, corner, m, edge)
-        multiplier[m] = -gain(edge, direction)
+        multiplier[m] = -dot(edge.way, direction)
     _place(polytope, lines, corner, sides, edge, extreme)
     assign(uniform.slope, extreme.slope)
     assign(uniform.cut, extreme.cut)

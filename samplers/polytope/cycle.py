@@ -9,7 +9,7 @@ from pytensor.graph.basic import Apply
 from ...zoo.runtime.compiled import KernelOp, cached_kernel, leaf, part
 from ..fiducial.state import ABOVE, BELOW, Design
 from .items import Item, Variates, constrain, draw_vertex, logit, new_item, note_facets, rebuild
-from .mesh import Bench, empty_bench, fill_slack
+from .mesh import Workspace, empty_workspace, fill_slack
 
 _SLICES = 5  # remark 9
 _MOST_SHRINKS = 100
@@ -25,11 +25,13 @@ class ByPerson(NamedTuple):
 
 
 @leaf
-def _largest(design: Design, item: Item, k: int, side: int, z: np.ndarray, bench: Bench) -> float:
+def _largest(
+    design: Design, item: Item, k: int, side: int, z: np.ndarray, work: Workspace
+) -> float:
     """Over the vertices, the greatest upper limit on A, or minus the least lower limit."""
-    fill_slack(item.mesh, item.normal, logit(design, item, k, side, z), bench.slack)
+    fill_slack(item.mesh, item.normal, logit(design, item, k, side, z), work.slack)
     largest = -np.inf
-    for value in bench.slack[: item.mesh.n_vertices[0]]:
+    for value in work.slack[: item.mesh.n_vertices[0]]:
         largest = max(largest, value)
     return largest
 
@@ -43,7 +45,7 @@ def _truncated_logistic(low: float, high: float) -> float:
 
 
 @leaf
-def _gap(item: Item, m: int, side: int, limit: float, bench: Bench) -> tuple[float, float]:
+def _gap(item: Item, m: int, side: int, limit: float, work: Workspace) -> tuple[float, float]:
     """The values of the ability behind slope m at which no vertex meets a half-space.
 
     The half-space is the item's `normal` with `limit`. Each vertex rules out a half-line, so these
@@ -51,10 +53,10 @@ def _gap(item: Item, m: int, side: int, limit: float, bench: Bench) -> tuple[flo
     """
     d, sign = len(item.first) - 2 + m, 1.0 if side == ABOVE else -1.0
     item.normal[d] = 0
-    fill_slack(item.mesh, item.normal, limit, bench.slack)
+    fill_slack(item.mesh, item.normal, limit, work.slack)
     low, high = -np.inf, np.inf
     for vertex in range(item.mesh.n_vertices[0]):
-        slack, rise = bench.slack[vertex], sign * item.mesh.point[d, vertex]
+        slack, rise = work.slack[vertex], sign * item.mesh.point[d, vertex]
         if rise > 0:
             high = min(high, -slack / rise)
         elif rise < 0:
@@ -87,13 +89,13 @@ def _truncated_normal(z: float, gaps: np.ndarray) -> float:
 
 @part
 def _update_person(
-    design: Design, cells: ByPerson, person: int, items: list[Item], at: Variates, bench: Bench
+    design: Design, cells: ByPerson, person: int, items: list[Item], at: Variates, work: Workspace
 ) -> None:
     z, first, stop = at.ability[:, person], cells.start[person], cells.start[person + 1]
     for position in range(first, stop):
         item, cell = items[cells.item[position]], cells.cell[position]
         if item.forming[cell - item.first[0]]:
-            rebuild(design, item, cell, at, bench)
+            rebuild(design, item, cell, at, work)
     gaps = np.empty((2 * (stop - first), 2))
     for factor in range(len(z)):
         count = 0
@@ -103,15 +105,15 @@ def _update_person(
                 for side in range(ABOVE, BELOW + 1 if item.factor[m] == factor else ABOVE):
                     limit = logit(design, item, cells.category[position], side, z)
                     limit += -a if side == ABOVE else a
-                    gaps[count, 0], gaps[count, 1] = _gap(item, m, side, limit, bench)
+                    gaps[count, 0], gaps[count, 1] = _gap(item, m, side, limit, work)
                     count += 1
         z[factor] = _truncated_normal(z[factor], gaps[:count])
     for position in range(first, stop):
         item, cell, k = items[cells.item[position]], cells.cell[position], cells.category[position]
-        low = -_largest(design, item, k, np.int64(BELOW), z, bench)
-        high = _largest(design, item, k, np.int64(ABOVE), z, bench)
+        low = -_largest(design, item, k, np.int64(BELOW), z, work)
+        high = _largest(design, item, k, np.int64(ABOVE), z, work)
         at.logistic[cell] = _truncated_logistic(low, high)
-        if constrain(design, item, k, cell, at, bench):
+        if constrain(design, item, k, cell, at, work):
             note_facets(item)
 
 
@@ -123,13 +125,13 @@ def _cycles(*arrays: Any) -> tuple[Any, ...]:
     n_items, widest = len(design.first_slope) - 1, 0
     for j in range(n_items):
         widest = max(widest, len(at.ability) + design.first_cut[j + 1] - design.first_cut[j])
-    bench = empty_bench(widest, room.item())
-    items = [new_item(design, j, room.item(), bench) for j in range(n_items)]
+    work = empty_workspace(widest, room.item())
+    items = [new_item(design, j, room.item(), work) for j in range(n_items)]
     for item in items:
-        rebuild(design, item, np.int64(-1), at, bench)
+        rebuild(design, item, np.int64(-1), at, work)
     for _ in range(n_cycles.item()):
         for person in range(len(cells.start) - 1):
-            _update_person(design, cells, person, items, at, bench)
+            _update_person(design, cells, person, items, at, work)
     slope, cut = np.empty(len(design.factor)), np.empty(design.first_cut[-1])
     n_vertices = np.empty(n_items, np.int64)
     for j, item in enumerate(items):

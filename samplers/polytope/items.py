@@ -6,7 +6,7 @@ import numpy as np
 
 from ...zoo.runtime.compiled import leaf, part
 from ..fiducial.state import ABOVE, BELOW, Design
-from .mesh import Bench, Mesh, copy_mesh, cut, empty_mesh, enclose, random_vertex
+from .mesh import Mesh, Workspace, copy_mesh, cut, empty_mesh, enclose, random_vertex
 
 _ROUNDING = 1e-9
 
@@ -26,7 +26,7 @@ class Item(NamedTuple):
 
 
 @part
-def new_item(design: Design, item: int, room: int, bench: Bench) -> Item:
+def new_item(design: Design, item: int, room: int, work: Workspace) -> Item:
     """Starting as the bounding box (Liu, 2015, equation 3.8)."""
     factor = design.factor[design.first_slope[item] : design.first_slope[item + 1]].copy()
     first = design.first_cell[design.first_cut[item] : design.first_cut[item + 1]].copy()
@@ -42,7 +42,7 @@ def new_item(design: Design, item: int, room: int, bench: Bench) -> Item:
             normal[face] = 1
         if 0 < face <= n_cuts:
             normal[face - 1] = -1
-        cut(box, normal, 0.0 if 0 < face < n_cuts else bound, number - face, bench)
+        cut(box, normal, 0.0 if 0 < face < n_cuts else bound, number - face, work)
     forming = np.zeros(first[-1] - first[0], np.bool_)
     return Item(empty_mesh(size, room), box, factor, first, normal, forming)
 
@@ -66,13 +66,13 @@ def logit(design: Design, item: Item, k: int, side: int, z: np.ndarray) -> float
 
 
 @leaf
-def constrain(design: Design, item: Item, k: int, cell: int, at: Variates, bench: Bench) -> bool:
+def constrain(design: Design, item: Item, k: int, cell: int, at: Variates, work: Workspace) -> bool:
     """Cut by a cell's two half-spaces (equation 2.7); return whether either removed anything."""
     changed = False
     for side in range(ABOVE, BELOW + 1):
         limit = logit(design, item, k, side, at.ability[:, design.person[cell]])
         limit += -at.logistic[cell] if side == ABOVE else at.logistic[cell]
-        changed |= cut(item.mesh, item.normal, limit, 2 * (cell - item.first[0]) + side - 1, bench)
+        changed |= cut(item.mesh, item.normal, limit, 2 * (cell - item.first[0]) + side - 1, work)
     return changed
 
 
@@ -88,7 +88,7 @@ def note_facets(item: Item) -> None:
 
 
 @leaf
-def rebuild(design: Design, item: Item, without: int, at: Variates, bench: Bench) -> None:
+def rebuild(design: Design, item: Item, without: int, at: Variates, work: Workspace) -> None:
     """Cut the box by all cells but one (remark 8). Those that had facets go first, so that most
     others miss the polytope."""
     copy_mesh(item.box, item.mesh)
@@ -96,7 +96,7 @@ def rebuild(design: Design, item: Item, without: int, at: Variates, bench: Bench
         for k in range(len(item.first) - 1):
             for cell in range(item.first[k], item.first[k + 1]):
                 if cell != without and item.forming[cell - item.first[0]] == (turn == 0):
-                    constrain(design, item, k, cell, at, bench)
+                    constrain(design, item, k, cell, at, work)
     note_facets(item)
 
 

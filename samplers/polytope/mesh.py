@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...zoo.runtime.compiled import leaf, part
-from ..fiducial.small import assign, scramble
+from ..fiducial.small import assign, key_of, scramble
 
 SLACK = 1e-10  # Liu (2015), remark 12
 _SAME_PLACE = 1e-9
@@ -24,7 +24,7 @@ class Mesh(NamedTuple):
     n_vertices: np.ndarray  # one entry
 
 
-class Bench(NamedTuple):
+class Workspace(NamedTuple):
     """Work space for cutting."""
 
     slack: np.ndarray
@@ -40,9 +40,9 @@ def empty_mesh(dimensions: int, room: int) -> Mesh:
 
 
 @part
-def empty_bench(dimensions: int, room: int) -> Bench:
+def empty_workspace(dimensions: int, room: int) -> Workspace:
     size = 4 * dimensions * room
-    return Bench(np.empty(room), np.empty(size, np.int64), np.empty(size, np.int64))
+    return Workspace(np.empty(room), np.empty(size, np.int64), np.empty(size, np.int64))
 
 
 @leaf
@@ -69,10 +69,8 @@ def copy_mesh(source: Mesh, target: Mesh) -> None:
 def _copy_vertex(source: Mesh, old: int, target: Mesh, new: int) -> None:
     for d in range(len(source.point)):
         target.point[d, new] = source.point[d, old]
-        target.facet[new, d], target.neighbour[new, d] = (
-            source.facet[old, d],
-            source.neighbour[old, d],
-        )
+        target.facet[new, d] = source.facet[old, d]
+        target.neighbour[new, d] = source.neighbour[old, d]
 
 
 @leaf
@@ -106,9 +104,9 @@ def _redirect(mesh: Mesh, vertex: int, old: int, new: int) -> None:
 
 
 @leaf
-def cut(mesh: Mesh, normal: np.ndarray, limit: float, number: int, bench: Bench) -> bool:
+def cut(mesh: Mesh, normal: np.ndarray, limit: float, number: int, work: Workspace) -> bool:
     """Keep the part where ``normal @ x <= limit``, as facet `number`; return whether any went."""
-    size, count, slack, highest = len(mesh.point), mesh.n_vertices[0], bench.slack, 0.0
+    size, count, slack, highest = len(mesh.point), mesh.n_vertices[0], work.slack, 0.0
     for d in range(size):
         highest += max(normal[d] * mesh.extent[0, d], normal[d] * mesh.extent[1, d])
     if highest <= limit:
@@ -134,35 +132,33 @@ def cut(mesh: Mesh, normal: np.ndarray, limit: float, number: int, bench: Bench)
             _redirect(mesh, kept, vertex, total)
             total += 1
     if lost:
-        _join(mesh, count, total, number, bench)
+        _join(mesh, count, total, number, work)
         _close_up(mesh, slack, total, total - lost)
     return lost > 0
 
 
 @leaf
-def _join(mesh: Mesh, first: int, stop: int, number: int, bench: Bench) -> None:
+def _join(mesh: Mesh, first: int, stop: int, number: int, work: Workspace) -> None:
     """Give an edge to each pair of new vertices that share all but one facet."""
     size, slots = len(mesh.point), 1
     while slots < 2 * size * (stop - first):
         slots *= 2
-    bench.edge[:slots] = -1
+    work.edge[:slots] = -1
     for vertex in range(first, stop):
-        whole = 0
-        for facet in mesh.facet[vertex]:
-            whole ^= scramble(facet)
+        whole = key_of(mesh.facet[vertex])
         for k in range(size):
             if mesh.facet[vertex, k] == number:
                 continue
             key = whole ^ scramble(mesh.facet[vertex, k])
             slot = key & (slots - 1)
-            while bench.edge[slot] >= 0 and bench.key[slot] != key:
+            while work.edge[slot] >= 0 and work.key[slot] != key:
                 slot = (slot + 1) & (slots - 1)
-            if bench.edge[slot] < 0:
-                bench.key[slot], bench.edge[slot] = key, vertex << 8 | k
+            if work.edge[slot] < 0:
+                work.key[slot], work.edge[slot] = key, vertex << 8 | k
             else:
-                other, way = bench.edge[slot] >> 8, bench.edge[slot] & 255
+                other, way = work.edge[slot] >> 8, work.edge[slot] & 255
                 mesh.neighbour[vertex, k], mesh.neighbour[other, way] = other, vertex
-                bench.key[slot] = 0  # used up
+                work.key[slot] = 0  # used up
 
 
 @leaf

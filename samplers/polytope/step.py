@@ -1,19 +1,28 @@
-"""The paper's Gibbs sampler as a PyMC step method."""
+"""The method ``polytope``, which is the paper's Gibbs sampler, and its PyMC step."""
 
 from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import expit, logit
 
+from ...posteriors.format import Outcome
 from ...zoo.models.item_model.model import ItemModel
 from ...zoo.runtime.errors import InputError, listing
 from ..fiducial.base import BOUND, VertexStep
-from ..fiducial.state import Design, Point
+from ..fiducial.driver import drive
+from ..fiducial.state import Point
+from ..run import Run
 from .cycle import ByPerson, Cycles
 from .items import Variates
 
 SWEEPS = 10
 MAX_VERTICES = 30_000
+
+
+def run(
+    model: ItemModel, settings: Run, *, tune: int = 250, bound: float = BOUND, sweeps: int = SWEEPS
+) -> Outcome:
+    return drive(PolytopeStep, model, settings, tune, bound=bound, sweeps=sweeps)
 
 
 class PolytopeStep(VertexStep):
@@ -44,7 +53,7 @@ class PolytopeStep(VertexStep):
     Liu, Y. (2015). Generalized fiducial inference for graded response models.
     """
 
-    name = "polytope"
+    name, _SWEEPS = "polytope", (SWEEPS, SWEEPS)
     stats_dtypes_shapes: ClassVar[dict[str, Any]] = {
         "most_vertices": (int, []),
         "slopes_on_bound": (int, []),
@@ -53,16 +62,8 @@ class PolytopeStep(VertexStep):
     def __init__(self, model: ItemModel, *, bound: float = BOUND, sweeps: int = SWEEPS) -> None:
         super().__init__(model, bound, sweeps)
 
-    def _check_size(self) -> None:
-        # Each intercept has two sides, and each slope at least doubles the box's vertices.
-        if 2 ** int(self._dimensions().max()) > MAX_VERTICES:
-            raise self._too_large()
-
-    def _dimensions(self) -> np.ndarray:
-        return np.diff(self._design.first_cut) - 2 + np.diff(self._design.first_slope)
-
     def _too_large(self) -> InputError:
-        sizes, items = self._dimensions(), self._model.data.items
+        sizes, items = self._dimensions, self._model.data.items
         widest = listing(items[item] for item in np.flatnonzero(sizes == sizes.max()))
         return InputError(
             f"A polytope is too large to enumerate: those of {widest} have {sizes.max()} "
@@ -72,8 +73,16 @@ class PolytopeStep(VertexStep):
 
     def _start_at(self, point: Point, direction: np.ndarray) -> Variates:
         """Algorithm 7."""
-        design, (item, cut) = self._design, _owners(self._design)
-        self._cells = _by_person(design)
+        design = self._design
+        self._dimensions = np.diff(design.first_cut) - 2 + np.diff(design.first_slope)
+        # Each intercept has two sides, and each slope at least doubles the box's vertices.
+        if 2 ** int(self._dimensions.max()) > MAX_VERTICES:
+            raise self._too_large()
+        cut = np.repeat(np.arange(design.first_cut[-1]), np.diff(design.first_cell))  # above a cell
+        item = np.searchsorted(design.first_cut, cut, side="right") - 1
+        order, sizes = np.argsort(design.person, kind="stable"), np.bincount(design.person)
+        start, category = np.append(0, np.cumsum(sizes)), cut - design.first_cut[item]
+        self._cells = ByPerson(start, order, item[order], category[order])
         slope = np.zeros(self._model.factors.free.shape)
         slope[self._model.factors.free] = point.slope
         term = (slope[item] * point.ability.T[design.person]).sum(axis=1)
@@ -89,15 +98,3 @@ class PolytopeStep(VertexStep):
         except OverflowError:
             raise self._too_large() from None
         return Variates(*variates), slope, cut, {"most_vertices": n_vertices.max()}
-
-
-def _owners(design: Design) -> tuple[np.ndarray, np.ndarray]:
-    """Each cell's item, and the cut above it."""
-    cut = np.repeat(np.arange(design.first_cut[-1]), np.diff(design.first_cell))
-    return np.searchsorted(design.first_cut, cut, side="right") - 1, cut
-
-
-def _by_person(design: Design) -> ByPerson:
-    (item, cut), order = _owners(design), np.argsort(design.person, kind="stable")
-    start = np.append(0, np.cumsum(np.bincount(design.person)))
-    return ByPerson(start, order, item[order], (cut - design.first_cut[item])[order])

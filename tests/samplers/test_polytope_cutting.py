@@ -5,17 +5,17 @@ from hypothesis import given, settings, strategies as st
 from scipy.spatial import HalfspaceIntersection
 from scipy.stats import chisquare
 
-from itemzoo.samplers.polytope.mesh import cut, empty_bench, empty_mesh, enclose, random_vertex
+from itemzoo.samplers.polytope.mesh import cut, empty_mesh, empty_workspace, enclose, random_vertex
 
 
 @numba.njit
 def cut_and_draw(normals, limits, n_draws, room=20_000):
     np.random.seed(0)  # noqa: NPY002
     size = normals.shape[1]
-    mesh, bench = empty_mesh(size, room), empty_bench(size, room)
+    mesh, work = empty_mesh(size, room), empty_workspace(size, room)
     enclose(mesh, 2.0)
     for number in range(len(limits)):
-        cut(mesh, normals[number], limits[number], number, bench)
+        cut(mesh, normals[number], limits[number], number, work)
     drawn = np.empty((n_draws, size))
     for draw in range(n_draws):
         random_vertex(mesh, drawn[draw])

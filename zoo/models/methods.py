@@ -113,6 +113,6 @@ METHODS = {
         _LIKELIHOOD | _ANY_ANCHORS | Feature.MULTIDIMENSIONAL_DIF,
         "penalty",
     ),
-    "fiducial": Method("graded and 2PL items", {"items": "fiducial.method"}, Feature.CORRELATED),
-    "polytope": Method("graded and 2PL items on independent factors", {"items": "polytope.method"}),
+    "fiducial": Method("graded and 2PL items", {"items": "fiducial.step"}, Feature.CORRELATED),
+    "polytope": Method("graded and 2PL items on independent factors", {"items": "polytope.step"}),
 }
