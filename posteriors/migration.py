@@ -10,7 +10,7 @@ from typing import Any
 import xarray as xr
 
 from ..zoo.data.coding import CHOICES, Coding
-from ..zoo.data.readers.options import table_options
+from ..zoo.data.readers.options import Reader
 from ..zoo.population.normal import EveryMeanFree
 
 FORMAT_VERSION = 3
@@ -68,5 +68,5 @@ def coding_of(constant: xr.Dataset) -> Coding:
     stored = Coding().as_json() | {"key": answers["key"]}
     stored["options"] = {i: own for i, own in answers["options"].items() if len(own) <= CHOICES}
     for name, codes in answers["codes"].items():
-        stored[name] = getattr(table_options(**{name: codes}), name)
+        stored[name] = getattr(Reader.of(**{name: codes}), name)
     return Coding.from_json(stored)

@@ -12,7 +12,7 @@ from scipy import stats
 from scipy.optimize import linprog
 
 import itemzoo as iz
-from itemzoo.zoo.data.readers.options import file_options
+from itemzoo.zoo.data.readers.options import Reader
 from itemzoo.zoo.models.private import secure
 from itemzoo.zoo.models.private.files import read_columns
 from itemzoo.zoo.models.private.release import MECHANISMS
@@ -303,7 +303,7 @@ def test_bad_input_is_named_without_a_count(options, message):
 
 def column_of(tmp_path, text, name="kind"):
     (tmp_path / "data.csv").write_text(text)
-    return read_columns(tmp_path / "data.csv", [name], file_options(*[None] * 4))[0].tolist()
+    return read_columns(tmp_path / "data.csv", [name], Reader())[0].tolist()
 
 
 @settings(max_examples=60)

@@ -9,7 +9,7 @@ import pandas as pd
 from .forms import forms_of, is_in_booklets
 from .frequencies import frequencies, weighted_counts
 from .readers import read_responses
-from .responses import Responses
+from .responses import Responses, positions_by
 from .screening.sample import Sample
 from .screening.trait import goes_against
 
@@ -126,9 +126,7 @@ class ItemAnalysis:
 
     @cached_property
     def _cells_of(self) -> dict[str, np.ndarray]:
-        order = np.argsort(self._data.cells.item, kind="stable")
-        ends = np.cumsum(self._data.counts.sum(axis=1))[:-1]
-        return dict(zip(self._data.items, np.split(order, ends), strict=True))
+        return positions_by(self._data.cells.item, self._data.items)
 
     def _options(self, item: str) -> pd.DataFrame:
         """Return an item's options. Their ``rows`` and ``error`` are those of the actual sample."""

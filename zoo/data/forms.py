@@ -39,3 +39,9 @@ def is_in_booklets(data: Responses) -> bool:
     """Whether a typical person answered so few of the items that the whole test is nobody's."""
     times = frequencies(data) * (data.answered > 0)
     return bool(times @ data.answered < _LEAST_SHARE * len(data.items) * times.sum())
+
+
+def are_within(forms: list[Form]) -> list[bool]:
+    """Return whether each form is part of a larger one, and so may be that one with gaps."""
+    sets = [set(form.items.tolist()) for form in forms]
+    return [any(items < other for other in sets) for items in sets]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress
@@ -100,6 +101,13 @@ class Cells(NamedTuple):
         codes = np.full((n_persons, n_items), MISSING, dtype=np.int8)
         codes[self.persons(), self.item] = self.code
         return codes
+
+
+def positions_by(item: np.ndarray, names: Sequence[str]) -> dict[str, np.ndarray]:
+    """Return the positions in `item` that hold each item's number."""
+    ends = np.cumsum(np.bincount(item, minlength=len(names)))
+    order = np.argsort(item.astype(np.min_scalar_type(len(names))), kind="stable")  # a radix sort
+    return dict(zip(names, np.split(order, ends[:-1]), strict=True))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -202,17 +210,19 @@ class Responses:
 
     def for_scores(self) -> Responses:
         """Return the responses with every item that was not reached at its lowest category."""
-        late = self.raw_answers.not_reached if self.raw_answers else {}
-        if not late:
+        if not (late := self.raw_answers and self.raw_answers.not_reached):
             return self
-        owner, order = self.cells.persons(), np.argsort(self.cells.item, kind="stable")
         owners, codes = [], []
-        by_item = np.split(order, np.cumsum(self.counts.sum(axis=1))[:-1])
-        for item, at in zip(self.items, by_item, strict=True):
-            added = np.setdiff1d(late.get(item, owner[:0]), owner[at])
-            owners.append(np.append(owner[at], added))
-            codes.append(np.pad(self.cells.code[at], (0, len(added))))
+        for item, (persons, given) in self.by_item().items():
+            added = np.setdiff1d(late.get(item, persons[:0]), persons)
+            owners.append(np.append(persons, added))
+            codes.append(np.pad(given, (0, len(added))))
         return replace(self, cells=Cells.from_items(owners, codes, len(self.persons)))
+
+    def by_item(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+        """Return for each item the positions of the persons who answered it, and their codes."""
+        owner, cells = self.cells.persons(), positions_by(self.cells.item, self.items)
+        return {item: (owner[at], self.cells.code[at]) for item, at in cells.items()}
 
     @property
     def codes(self) -> np.ndarray:

@@ -227,11 +227,11 @@ def _number(value: Any) -> Any:
 
 def cells_in(column: Column, are_numbers: bool) -> list[Any]:
     """Return a column's numbers with NaN for a gap, or its texts with None."""
-    levels: list[Any] = []
+    levels, gap = list[Any](), np.nan if are_numbers else None
     for level, (cell, value) in enumerate(zip(column.levels, column.values, strict=True)):
         value = _number(value) if are_numbers else value
         if is_missing_mark(value) and (are_numbers or not value):
-            levels.append(np.nan if are_numbers else None)
+            levels.append(gap)
         elif not are_numbers:  # a saved file guards its text from spreadsheets by an apostrophe
             levels.append(re.sub(r"^'(?=\s*[=+\-@])", "", as_text(cell)))
         elif isinstance(value, str):
@@ -241,5 +241,4 @@ def cells_in(column: Column, are_numbers: bool) -> list[Any]:
             )
         else:
             levels.append(float(cell) if isinstance(cell, float) else float(value))
-    gap = np.nan if are_numbers else None
-    return [gap if at == EMPTY else levels[at] for at in column.at]
+    return column.by_row(levels, gap, object).tolist()

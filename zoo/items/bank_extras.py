@@ -22,7 +22,6 @@ from .bank_columns import cells_in
 
 POPULATION = "population"  # the type of its rows
 
-_BLANK = "(blank)"  # the code of an empty cell
 _LISTS = {"key": "right_answer", "options": "answer_options"}
 _LISTS |= {name: f"{name}_codes" for name in NO_ANSWER}
 _SCORES, _POSITION, _DETAIL = "score_codes", "test_position", "detail"
@@ -135,7 +134,7 @@ def _value_columns(factors: Sequence[str]) -> list[str]:
 
 def split_off(table: Table) -> tuple[Table, pd.DataFrame, Table | None]:
     """Return a table's parameters, the coding's columns for those rows, and the population."""
-    kinds = cells_in(table.by_name["type"][0], False) if "type" in table.by_name else []
+    kinds = cells_in(table.by_name["type"], False) if "type" in table.by_name else []
     rows = np.array([str(kind).lower() == POPULATION for kind in kinds], bool)
     population, apart = None, [*_LISTS.values(), _SCORES, _POSITION]
     if rows.any():
@@ -187,10 +186,10 @@ def _population_in(
 
     def cells(name: str, are_numbers: bool) -> list[Any]:
         column = rows.by_name.get(name)
-        return cells_in(column[0], are_numbers) if column else [None] * len(rows.rows.labels)
+        return cells_in(column, are_numbers) if column else [None] * len(rows.rows.labels)
 
     if "item" in rows.by_name or rows.index is None:
-        names = cells_in(rows.by_name.get("item", rows.columns)[0], False)
+        names = cells_in(rows.by_name.get("item", rows.columns[0]), False)
     else:
         names = list(rows.index)
     values = np.array([cells(name, True) for name in _value_columns(factors)], float).T

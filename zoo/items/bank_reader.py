@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..data.readers.files import file_table
+from ..data.readers.files import side_table
 from ..data.readers.frames import memory_table
-from ..data.readers.log import Log
-from ..data.readers.options import file_options
+from ..data.readers.options import Reader
 from ..data.readers.values import parse
 from ..parameters.blocks import Variables
 from ..runtime.errors import InputError, listing, warn
@@ -64,21 +63,9 @@ def read_items(
     found |= {n: frame[[n]].to_numpy(float) for n in ("guessing", "ceiling") if n in frame}
     found |= {"scoring": values["scoring"]} if values["scoring"].size else {}
     labels, possible = _categories(frame, intercept, categories)
-    names = tuple(
-        _type_of(*own, found, j) for j, own in enumerate(zip(frame.index, kinds, strict=True))
-    )
-    return _checked(
-        ItemTable(
-            tuple(frame.index),
-            names,
-            labels,
-            possible,
-            factors or ("F1",),
-            found,
-            correlation,
-            extras,
-        )
-    )
+    items, factors = tuple(frame.index), factors or ("F1",)
+    names = tuple(_type_of(item, kinds[item], found, row) for row, item in enumerate(items))
+    return _checked(ItemTable(items, names, labels, possible, factors, found, correlation, extras))
 
 
 def _frame_of(
@@ -86,16 +73,13 @@ def _frame_of(
 ) -> tuple[pd.DataFrame, tuple[str, ...], Extras]:
     """Return the parameters under a bank's own names, any factors' names, and all the rest."""
     if isinstance(source, str | os.PathLike):
-        table = file_table(source, file_options(sheet=sheet), log := Log(True), has_parameters)
-        for message in log.warnings:
-            warn(f"In the bank: {message}")
+        table = side_table(source, "the bank", has_parameters, sheet)
     elif isinstance(source, pd.DataFrame | Mapping):
-        file_options(sheet=sheet).allow_only((), "a DataFrame")
+        Reader.of(sheet=sheet).allow_only((), "a DataFrame")
         is_frame = isinstance(source, pd.DataFrame)
         table = memory_table(with_population_rows(source) if is_frame else source, ())
     else:
         raise InputError(f"A bank is a result, a file or a DataFrame; got {type(source).__name__}.")
-    table = table if table.blank is None else table.take(np.flatnonzero(~table.blank))
     table, coding, population = split_off(table)
     frame = by_role(table, columns)
     if scale == 1 and "constant" not in frame and any("(aj)" in name for name in table.by_name):
@@ -114,14 +98,16 @@ def _either(
 ) -> np.ndarray:
     """Return each item's intercepts, from its difficulties if it has none. The two must agree."""
     width = max(intercept.shape[1], difficulty.shape[1])
-    given, place = (
-        pd.DataFrame(own).reindex(columns=range(width)).to_numpy(float)
-        for own in (intercept, difficulty)
-    )
+    given, place = _in_columns(intercept, width), _in_columns(difficulty, width)
     has, alike = ~np.isnan(given), (np.isnan(given) == np.isnan(place)).all(axis=1)
     gaps = np.abs(given + slope * place) > 0.02 * (1 + np.fmax(np.abs(given), np.abs(place)))
     refuse(frame, alike & gaps.any(axis=1), "has a difficulty that is not -intercept / slope")
     return np.where(has.any(axis=1, keepdims=True), given, -slope * place)
+
+
+def _in_columns(values: np.ndarray, width: int) -> np.ndarray:
+    """Cut a matrix to so many columns, or fill it up with NaN."""
+    return np.c_[values, np.full((len(values), width), np.nan)][:, :width]
 
 
 def _correlation(rows: pd.DataFrame, slopes: list[str], factors: tuple[str, ...]) -> np.ndarray:
@@ -191,10 +177,7 @@ def _checked(table: ItemTable) -> ItemTable:
     widths = {"slope": len(table.factors), "intercept": width - 1, "scoring": width}
     values, names = {}, pd.DataFrame(index=list(table.items))
     for name in ("slope", "intercept", "guessing", "ceiling", "scoring"):
-        given = table.values.get(name, np.zeros((n_items, 0)))[:, : widths.get(name, 1)]
-        own = np.pad(
-            given, ((0, 0), (0, widths.get(name, 1) - given.shape[1])), constant_values=np.nan
-        )
+        own = _in_columns(table.values.get(name, np.zeros((n_items, 0))), widths.get(name, 1))
         has = mixture.where(lambda f, n=name: n in f.claims(np.ones((len(f.possible), 1), bool)))
         usual = {"guessing": 0.0, "ceiling": 1.0}.get(name, np.nan)
         is_stray = ~has & (~np.isnan(own) & (own != usual)).any(axis=1)

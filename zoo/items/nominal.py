@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..data.coding import Label
-from ..data.raw_options import with_raw_options
+from ..data.readers.recoding import with_raw_options
 from ..data.responses import Responses
 from ..data.unordered import scale_values
 from ..parameters.blocks import Variables

@@ -1,6 +1,4 @@
-"""The last steps of every reader: choosing items by name, and making `Responses` of columns."""
-
-from __future__ import annotations
+"""The last steps for every source: choosing items by name, and making `Responses` of columns."""
 
 from dataclasses import replace
 from typing import TypeVar
@@ -9,81 +7,105 @@ import numpy as np
 import pandas as pd
 
 from ...runtime.errors import InputError, listing
+from ..background import Background
 from ..responses import Cells, Responses
-from .coding import code_items, has_responses
-from .end_codes import warn_of_end_codes
-from .keys import by_name
-from .log import Log
-from .options import Options
+from .coding import code_items
+from .keys import name_key
+from .options import Reader
+from .scale_ends import warn_of_end_codes
 from .scoring import Place, scored
-from .table import Column, unknown_name
+from .table import Column, Rows, unknown_name
+from .values import as_text
 
 T = TypeVar("T")
 
 
-def excluded_among(known: list[str], options: Options, noun: str, log: Log) -> set[str]:
+def excluded_among(known: list[str], reader: Reader, noun: str) -> list[str]:
     """Return the `known` names that the user excluded, and refuse a misspelt one."""
-    log.names.extend(known)
-    found = set(options.exclude).intersection(known)
-    for name in options.exclude:
-        if name not in found and not options.of_form:
-            raise unknown_name(name, "exclude", known, noun)
-    if found:
-        log.note(f"Excluded: {listing(name for name in options.exclude if name in found)}.")
+    reader.offered.extend(known)
+    unknown = set(reader.exclude).difference(known)
+    for name in (name for name in reader.exclude if name in unknown and not reader.of_form):
+        raise unknown_name(name, "exclude", known, noun)
+    if found := [name for name in reader.exclude if name not in unknown]:
+        reader.note(f"Excluded: {listing(found)}.")
     return found
 
 
-def wanted_items(by_item: dict[str, T], options: Options, log: Log) -> tuple[dict[str, T], Options]:
-    """Return the chosen items' entries in their order, and the options with a key by name."""
-    options, items = options.among(by_item, "item"), list(by_item)
-    excluded = excluded_among(items, options, "item", log)
-    for item in options.items or ():
-        if item not in by_item:
-            raise unknown_name(item, "items", items, "item")
-    wanted = {item: by_item[item] for item in options.items or items if item not in excluded}
+def wanted_items(by_item: dict[str, T], reader: Reader) -> dict[str, T]:
+    """Return the entries of the chosen items, in their order."""
+    reader.match_names(by_item, "item")
+    excluded = set(excluded_among(items := list(by_item), reader, "item"))
+    for item in (item for item in reader.items or () if item not in by_item):
+        raise unknown_name(item, "items", items, "item")
+    wanted = {item: by_item[item] for item in reader.items or items if item not in excluded}
     if rest := [item for item in items if item not in wanted and item not in excluded]:
-        log.note(f"Items left out: {listing(rest)}.")
-    return wanted, by_name(options, list(wanted), lambda: items, items)
+        reader.note(f"Items left out: {listing(rest)}.")
+    name_key(reader, list(wanted), lambda: items, items)
+    return wanted
 
 
 def assemble(
-    columns: list[Column],
-    places: dict[str, Place],
-    persons: pd.Index,
-    groups: pd.Index | None,
-    options: Options,
-    log: Log,
+    columns: list[Column], places: dict[str, Place], persons: pd.Index, reader: Reader
 ) -> Responses:
     """Score and code a column for each item. `places` says whose its cells are."""
     if not columns:
         raise InputError("The `exclude` option leaves no items.")
-    columns, options, coding, answers = scored(columns, places, len(persons), options, log)
-    items = code_items(_answered(columns, options, log), options, log)
+    columns, coding, answers = scored(columns, places, len(persons), reader)
+    items = code_items(_answered(columns, reader), reader)
     categories = {item.column.name: item.categories for item in items}
     owners, codes = [places[name].persons for name in categories], [i.codes() for i in items]
-    if all(owner is owners[0] for owner in owners) and _is_everyone(owners[0], len(persons)):
+    if all(owner is owners[0] for owner in owners) and np.array_equal(
+        owners[0], np.arange(len(persons))
+    ):
         cells = Cells.from_codes(np.ascontiguousarray(np.array(codes).T))
     else:
         cells = Cells.from_items(owners, codes, len(persons))
     answers = answers and answers.of_items(categories)
-    data = Responses(cells, tuple(categories), persons, categories, groups, coding=coding)
-    data = replace(data, raw_answers=answers)
-    warn_of_end_codes(data, [item.column.name for item in items if not item.declared], log)
+    data = Responses(cells, (*categories,), persons, categories, raw_answers=answers, coding=coding)
+    warn_of_end_codes(data, [item.column.name for item in items if item.is_observed], reader)
     return data
 
 
-def _is_everyone(owner: np.ndarray, n_persons: int) -> bool:
-    return np.array_equal(owner, np.arange(n_persons))
-
-
-def _answered(columns: list[Column], options: Options, log: Log) -> list[Column]:
+def _answered(columns: list[Column], reader: Reader) -> list[Column]:
     """Return the columns that have a response from which to learn their scale."""
-    empty = [c.name for c in columns if not (options.of_fit or has_responses(c, options))]
-    if empty and options.items is not None:
-        raise InputError(f"Item {empty[0]!r} has no responses. Leave it out of the `items` option.")
+    empty = {c.name: c for c in columns if not (reader.of_fit or _has_responses(c, reader))}
+    if empty and reader.items is not None:
+        raise InputError(
+            f"Item {next(iter(empty))!r} has no responses. Leave it out of the `items` option."
+        )
     if len(empty) == len(columns):
         raise InputError("Every response is missing. Check the `long` and `missing` options.")
     if empty:
-        log.warn(f"Set aside items with no responses: {listing(empty, most=30)}.")
-    gone = set(empty)
-    return [column for column in columns if column.name not in gone]
+        reader.warn(f"Set aside items with no responses: {listing(empty, most=30)}.")
+    return [column for column in columns if column.name not in empty]
+
+
+def _has_responses(column: Column, reader: Reader) -> bool:
+    is_response = np.array([value is not None for value in reader.meanings(column)], bool)
+    return bool((column.counts[is_response] if column.ordered else is_response).any())
+
+
+def with_person_columns(
+    data: Responses,
+    groups: pd.Index | None,
+    background: Background | None,
+    owner: np.ndarray,
+    rows: Rows,
+) -> Responses:
+    """Add groups and a background that are given on several rows a person, which must agree."""
+    if groups is None and background is None:
+        return data
+    first = np.unique(owner, return_index=True)[1]
+    columns = {} if groups is None else {("is in different groups: in", " but in "): groups}
+    for name, values in background.table.items() if background else ():
+        columns[f"has more than one value of {name!r}:", " but "] = values.to_numpy()
+    for (fault, but), values in columns.items():
+        codes = pd.factorize(values)[0]
+        for row in np.flatnonzero(codes[first][owner] != codes)[:1]:
+            both = (f"{as_text(values[k])!r} on {rows.name(k)}" for k in (first[owner[row]], row))
+            raise InputError(
+                f"Person {str(data.persons[owner[row]])!r} {fault} {but.join(both)}. Each "
+                "person needs one."
+            )
+    groups = None if groups is None else groups.take(first)
+    return replace(data, groups=groups, background=background and background.of(first))

@@ -5,23 +5,20 @@ from __future__ import annotations
 import re
 from contextlib import suppress
 from dataclasses import replace
-from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...runtime.errors import InputError, listing
-from ..background import Background, Roles
+from ..background import Background
 from . import vocabulary
 from .labels import warn_of_case
 from .limits import check_table_size
 from .log import Log
-from .options import Options, names_of
+from .options import Reader
 from .table import Column, Table
-from .values import as_text, folded, is_missing_mark, parse, truth
+from .values import as_text, is_missing_mark, parse, truth
 
-_JACKKNIVES = ("jk1", "jk2")
 _MOST_REPLICATES = 5000
 _MOST_LABELS = 12
 _THOUSANDS = re.compile(r"-?(0|[1-9]\d{0,2}([.,]\d{3})?)")
@@ -32,79 +29,55 @@ _LARGEST = 1e30  # the powers and products of larger numbers overflow
 _FAY_TOLERANCE = 1.3  # on the ratio of the replicates' spread to what `fay` implies
 
 
-def roles_of(covariates: Any, weights: Any, jackknife: Any, replicates: Any, fay: Any) -> Roles:
-    """Check the options of `read_responses` that name these columns."""
-    weights = names_of(weights, "weights", most=1)
-    roles = Roles(
-        names_of(covariates, "covariates"),
-        weights[0] if weights else None,
-        names_of(jackknife, "jackknife", most=2),
-        names_of(replicates, "replicates"),
-        folded(parse(fay)) if isinstance(fay, str | Real) else fay,
-    )
-    if roles.replicates and (roles.jackknife or not roles.weights):
-        raise InputError("The `replicates` option needs `weights`, and takes no `jackknife`.")
-    is_known = roles.fay in _JACKKNIVES or (isinstance(roles.fay, Real) and 0 <= roles.fay < 1)
-    if roles.replicates and not is_known:
-        raise InputError(
-            "Replicate weights need `fay`: Fay's factor, such as PISA's 0.5; 0 for plain half "
-            f"samples; or 'jk1' or 'jk2' for a jackknife's. Got {fay!r}."
-        )
-    if fay is not None and not roles.replicates:
-        raise InputError("The `fay` option needs the `replicates` option.")
-    return roles
+def expand_series(table: Table, reader: Reader) -> None:
+    """Replace the stem of the replicate weights' names, such as W_FSTR, by its columns."""
+    if len(names := reader.roles.replicates) == 1 and names[0] not in table.by_name:
+        series = re.compile(rf"{re.escape(names[0])}_?\d+", re.IGNORECASE)
+        found = tuple(filter(series.fullmatch, table.by_name))
+        reader.roles = reader.roles._replace(replicates=found or names)
 
 
-def with_series_named(table: Table, options: Options) -> Options:
-    """Return the options with a stem of replicate weights, such as W_FSTR, as its columns."""
-    names = options.roles.replicates
-    if len(names) != 1 or names[0] in table.by_name:
-        return options
-    series = tuple(
-        n for n in table.by_name if re.fullmatch(rf"{re.escape(names[0])}_?\d+", n, re.I)
-    )
-    return options._replace(roles=options.roles._replace(replicates=series or names))
-
-
-def with_rows_repeated(table: Table, options: Options, log: Log) -> tuple[Table, Options]:
+def with_rows_repeated(table: Table, reader: Reader) -> Table:
     """Turn a table of patterns and their counts into one with a row for each person."""
-    roles = options.roles
-    if not roles.weights or options.frequency is False:
-        return table, options
+    roles = reader.roles
+    if not roles.weights or reader.frequency is False:
+        return table
     column = table.column(roles.weights, "weights")
-    counts = _weights(column, options)
+    counts = _weights(column, reader)
     is_whole = not (counts % 1).any()
-    if options.frequency is None and not (is_whole and vocabulary.is_tally(column.name)):
+    if reader.frequency is None and not (is_whole and vocabulary.is_tally(column.name)):
         if is_whole and np.ptp(counts) and not (roles.jackknife or roles.replicates):
-            log.warn(
+            reader.warn(
                 f"Took the whole numbers in {column.name!r} as survey weights. If a row stands for "
                 "so many persons, set `frequency` to True; False ends this warning."
             )
-        return table, options
+        return table
     if not is_whole:
         raise InputError(f"The counts in {column.name!r} must be whole numbers.")
-    if options.person or roles.jackknife or roles.replicates:
+    if reader.person or roles.jackknife or roles.replicates:
         raise InputError(
             f"Rows that {column.name!r} counts take no `person`, `jackknife` or `replicates`. If "
             "it holds survey weights, set `frequency` to False."
         )
     check_table_size(int(counts.sum()), len(table.columns))
-    log.note(f"Repeated each row as often as {column.name!r} says: {int(counts.sum()):,} persons.")
+    reader.note(
+        f"Repeated each row as often as {column.name!r} says: {int(counts.sum()):,} persons."
+    )
     others = [own for own in table.columns if own is not column and own.name]
     rows = np.repeat(np.arange(len(counts)), counts.astype(int))
-    repeated = replace(table, columns=others, index=None).take(rows)
-    return repeated, options._replace(roles=roles._replace(weights=None))
+    reader.roles = roles._replace(weights=None)
+    return replace(table, columns=others, index=None).take(rows)
 
 
-def read_background(table: Table, options: Options, log: Log) -> Background | None:
+def read_background(table: Table, reader: Reader) -> Background | None:
     """Return the named columns by row of the table, or None if none is named."""
-    roles, columns = options.roles, {}
+    roles, columns = reader.roles, {}
     for name, option in roles.by_option().items():
         column = table.column(name, option)
         if name == roles.weights or option == "replicates":
-            columns[name] = _weights(column, options)
+            columns[name] = _weights(column, reader)
         else:
-            columns[name] = _values(column, options, log if option == "covariates" else None)
+            columns[name] = _values(column, reader, option == "covariates")
         if option == "jackknife" and (gaps := pd.isna(columns[name])).any():
             raise InputError(
                 f"The `jackknife` column {name!r} has no value on {table.rows.name(gaps.argmax())}."
@@ -112,24 +85,10 @@ def read_background(table: Table, options: Options, log: Log) -> Background | No
     if not columns:
         return None
     found = Background(pd.DataFrame(columns), roles)
-    _check_design(found, log)
+    _check_design(found, reader)
     said = {"Covariates": roles.covariates, "Weights": [roles.weights] * bool(roles.weights)}
     said |= {"Jackknife": roles.jackknife, "Replicate weights": roles.replicates}
-    log.note(" ".join(f"{noun}: {listing(names)}." for noun, names in said.items() if names))
-    return found
-
-
-def by_person(rows: Background, owner: np.ndarray, persons: pd.Index) -> Background:
-    """Return each person's row, from several rows a person that must agree."""
-    found = rows.of(np.unique(owner, return_index=True)[1])
-    for name, values in rows.table.items():
-        codes = pd.factorize(values)[0]
-        first = codes[np.unique(owner, return_index=True)[1]]
-        if (differs := first[owner] != codes).any():
-            raise InputError(
-                f"Person {str(persons[owner[differs.argmax()]])!r} has more than one value of "
-                f"{name!r}. The `{rows.roles.by_option()[str(name)]}` option needs one a person."
-            )
+    reader.note(" ".join(f"{noun}: {listing(names)}." for noun, names in said.items() if names))
     return found
 
 
@@ -144,7 +103,7 @@ def _plain_numbers(levels: np.ndarray) -> np.ndarray:
     return np.array(pd.to_numeric(levels, errors="coerce"), float)
 
 
-def _values(column: Column, options: Options, log: Log | None = None) -> np.ndarray:
+def _values(column: Column, reader: Reader, is_covariate: bool = False) -> np.ndarray:
     """Return a column as floats, or as text if it has no numbers. A gap is NaN."""
     numbers = _plain_numbers(column.levels)
     is_huge = np.abs(numbers) > _LARGEST
@@ -153,7 +112,7 @@ def _values(column: Column, options: Options, log: Log | None = None) -> np.ndar
         value = parse(column.levels[level])
         numbers[level] = np.nan if isinstance(value, str) else value
         words[level] = value if isinstance(value, str) and not is_missing_mark(value) else np.nan
-    for code in options.missing.by_item.get(column.name, ()):
+    for code in reader.missing.by_item.get(column.name, ()):
         numbers[numbers == code], words[words == code] = np.nan, np.nan
     is_word, is_number = ~pd.isna(words), ~np.isnan(numbers)
     for level in np.flatnonzero(is_huge & (is_word | is_number))[:1]:
@@ -161,7 +120,7 @@ def _values(column: Column, options: Options, log: Log | None = None) -> np.ndar
             f"The column {column.name!r} has {column.levels[level]} on {column.first_row(level)}, "
             "which is infinite or too large. Correct it, or name it in `missing` for this column."
         )
-    is_text = column.name in options.text
+    is_text = column.name in reader.text
     if not is_text:
         _refuse_formatted(column, is_word)
     if is_word.any() and not is_text and all(truth(word) is not None for word in words[is_word]):
@@ -175,8 +134,8 @@ def _values(column: Column, options: Options, log: Log | None = None) -> np.ndar
             f"{column.first_row(first)}. Correct it, or name it in `missing` for this column."
         )
     words[is_number] = list(map(as_text, numbers[is_number]))
-    if log:
-        warn_of_case(pd.Index(words[is_word]).unique(), f"levels of {column.name!r}", log)
+    if is_covariate:
+        warn_of_case(pd.Index(words[is_word]).unique(), f"levels of {column.name!r}", reader)
     return np.append(words, np.nan)[column.at]
 
 
@@ -197,8 +156,8 @@ def _refuse_formatted(column: Column, is_word: np.ndarray) -> None:
         )
 
 
-def _weights(column: Column, options: Options) -> np.ndarray:
-    values = _values(column, options)
+def _weights(column: Column, reader: Reader) -> np.ndarray:
+    values = _values(column, reader)
     numbers = np.array(pd.to_numeric(values, errors="coerce"), float)
     if (wrong := ~(numbers >= 0)).any():
         row = int(wrong.argmax())

@@ -9,13 +9,14 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from ...runtime.errors import InputError, listing
-from ..coding import in_one_case
+from ..coding import Scale, in_one_case
 from ..responses import MAX_CATEGORIES, MISSING, Label
+from .limits import check_limit
 from .log import Log, counted
-from .options import Options, Scale
+from .options import Reader
 from .stray_codes import Numbers, Scales
 from .table import Column
-from .values import folded, is_missing_mark, truth
+from .values import folded, truth
 
 _NON_RESPONSE = re.compile(
     r"\b(don.?t know|do not know|refus\w+|not applicable|no answer|not answered|not asked|missing"
@@ -36,90 +37,47 @@ class Coded(NamedTuple):
     positions: list[int]
     declared: bool
 
+    @property
+    def is_observed(self) -> bool:
+        """Whether the categories are just the numbers that occur."""
+        return not self.declared and str not in map(type, self.categories)
+
     def codes(self) -> np.ndarray:
-        # An empty cell has level -1, and so finds the last entry.
-        return np.array([*self.positions, MISSING], dtype=np.int8).take(self.column.at)
+        return self.column.by_row(self.positions, MISSING, np.int8)
 
 
-def meanings(column: Column, options: Options) -> list[Label | None]:
-    """Return the value of each level, or None if it stands for no response."""
-    codes = set(map(folded, options.missing.of(column.name)))
-    declared = set(map(folded, options.categories.of(column.name)))
-    return [
-        None
-        if folded(value) in codes or (is_missing_mark(value) and folded(value) not in declared)
-        else value
-        for value in column.values
-    ]
-
-
-def has_responses(column: Column, options: Options) -> bool:
-    values = meanings(column, options)
-    if column.ordered:
-        return any(v is not None and n for v, n in zip(values, column.counts, strict=True))
-    return any(value is not None for value in values)
-
-
-def code_items(columns: list[Column], options: Options, log: Log) -> list[Coded]:
+def code_items(columns: list[Column], reader: Reader) -> list[Coded]:
     """Code the columns, each of which has at least one response."""
-    items = [_code(column, options) for column in columns]
-    observed = [item for item in items if not item.declared]
+    items = [_code(column, reader) for column in columns]
     _refuse_strays(items)
-    _note_missing(items, options, log)
-    _note_recoded(items, log)
-    observed = [i for i in observed if not any(isinstance(v, str) for v in i.categories)]
-    _note_scales(observed, log)
-    _warn_of_minus_one(observed, log)
-    _warn_of_rare_zero(observed, log)
+    _note_missing(items, reader)
+    _note_recoded(items, reader)
+    _note_scales([item for item in items if item.is_observed], reader)
     return items
 
 
-def _warn_of_minus_one(observed: list[Coded], log: Log) -> None:
-    """Warn of -1, 0, 1, which is both a balanced scale and binary items with a code for gaps."""
-    ambiguous = [item.column.name for item in observed if item.categories == (-1, 0, 1)]
-    if ambiguous and not any(-2 in item.categories for item in observed):
-        log.warn(
-            f"Took -1 as the lowest of three categories in {listing(ambiguous)}. If it stands for "
-            "no response, give it in the `missing` option; the `categories` option confirms it."
-        )
-
-
-def _warn_of_rare_zero(observed: list[Coded], log: Log) -> None:
-    """Warn of a 0 below a scale that starts at 1 on most items, as it may mark a skip."""
-    scales = Counter(item.categories for item in observed)
-    usual, users = scales.most_common(1)[0] if observed else ((), 0)
-    names = [item.column.name for item in observed if item.categories == (0, *usual)]
-    if names and len(usual) > 2 and usual[0] == 1 and users > 2 * len(names):
-        log.warn(
-            f"Took 0 as the lowest category in {listing(names)}, though most items start at 1. If "
-            "it stands for no response, give it in the `missing` option; the `categories` option "
-            "confirms it."
-        )
-
-
-def _code(column: Column, options: Options) -> Coded:
-    values = meanings(column, options)
-    if declared := options.categories.of(column.name):
-        return Coded(column, declared, _match(column, values, options), declared=True)
+def _code(column: Column, reader: Reader) -> Coded:
+    values = reader.meanings(column)
+    if declared := reader.categories.of(column.name):
+        return Coded(column, declared, _match(column, values, reader), declared=True)
     if column.ordered:
         categories = tuple(dict.fromkeys(value for value in values if value is not None))
     else:
-        values = values if options.text_is_sorted else _as_numbers(column, values)
+        values = values if reader.text_is_sorted else _as_numbers(column, values)
         spelt = in_one_case(value for value in values if value is not None)
         values = [None if value is None else spelt[value] for value in values]
         categories = tuple(dict.fromkeys(spelt.values()))
-    if len(categories) > MAX_CATEGORIES:
-        raise InputError(
-            f"Item {column.name!r} has {len(categories):,} different values, past the limit of "
-            f"{MAX_CATEGORIES} categories. Group its values, or leave it out of the `items` option."
-        )
+    advice = "Group them into fewer categories, or leave it out of the `items` option."
+    check_limit(
+        f"Item {column.name!r}", len(categories), MAX_CATEGORIES, "different values", advice
+    )
     position: dict[Label | None, int] = {label: k for k, label in enumerate(categories)}
     return Coded(column, categories, [position.get(v, MISSING) for v in values], column.ordered)
 
 
-def _match(column: Column, values: list[Label | None], options: Options) -> list[int]:
-    declared = options.categories.of(column.name)
-    whose, remedy = ("the fit's", "") if options.of_fit else ("its", "`categories` or the ")
+def _match(column: Column, values: list[Label | None], reader: Reader) -> list[int]:
+    declared = reader.categories.of(column.name)
+    whose, remedy = ("the fit's", "") if reader.of_fit else ("its", "`categories` or the ")
     exact = {label: k for k, label in enumerate(declared)}
     loose = {folded(label): k for k, label in enumerate(declared)}
     if len(loose) < len(exact):  # case tells these categories apart
@@ -130,10 +88,10 @@ def _match(column: Column, values: list[Label | None], options: Options) -> list
         if found is None and value is not None and set(declared) == {0, 1}:
             found = exact.get(cast(int, truth(value)))
         if found is None and column.counts[level]:
-            raise InputError(
-                f"Item {column.name!r} has the value {value!r} on {column.first_row(level)}, which "
-                f"is not among {whose} categories ({listing(declared, most=12)}). Correct it, "
-                f"or add it to the {remedy}`missing` option."
+            raise column.refusal(
+                column.values[level],
+                f", which is not among {whose} categories ({listing(declared, most=12)}). Correct "
+                f"it, or add it to the {remedy}`missing` option.",
             )
         positions.append(MISSING if found is None else found)
     return positions
@@ -152,11 +110,8 @@ def _as_numbers(column: Column, values: list[Label | None]) -> list[Label | None
     if not unknown and set(scored) <= {0, 1, None}:
         return scored
     if any(isinstance(value, int | float) for value in values):
-        level = (unknown or words)[0]
-        raise InputError(
-            f"Item {column.name!r} has the text {values[level]!r} on {column.first_row(level)} "
-            f"among numbers. Correct it if it is a slip. {_SETTLE}"
-        )
+        text = column.values[(unknown or words)[0]]
+        raise column.refusal(text, f" among numbers. Correct it if it is a slip. {_SETTLE}", "text")
     key = "If these are the options of a test, score them with the `key` option. Otherwise list"
     advice = key if max(len(str(values[level])) for level in unknown) <= 2 else "List"
     last = "" if advice == key else " The `key` option scores the answers to a test."
@@ -173,24 +128,17 @@ def _as_numbers(column: Column, values: list[Label | None]) -> list[Label | None
 def _refuse_strays(items: list[Coded]) -> None:
     numeric = [item for item in items if not any(isinstance(v, str) for v in item.categories)]
     scales = Scales(cast(Numbers, tuple(sorted(i.categories))) for i in numeric if i.categories)
-    for item in (item for item in numeric if not item.declared):
-        column = item.column
-        stray = scales.stray(cast(Numbers, item.categories))
-        if stray is not None:
-            rest = [value for value in item.categories if value != stray]
+    for column, categories, *_ in (item for item in numeric if not item.declared):
+        if (stray := scales.stray(cast(Numbers, categories))) is not None:
+            rest = [value for value in categories if value != stray]
             beside = f"its other values ({listing(rest, most=12)})" if rest else "the other items"
-            raise _stray_error(item, stray, f"which does not fit {beside}")
+            raise column.refusal(stray, f", which does not fit {beside}. {_SETTLE}")
         for value, label in column.value_labels.items():
-            if value in item.categories and _NON_RESPONSE.search(label):
-                raise _stray_error(item, value, f"which the file labels {label!r}")
+            if value in categories and _NON_RESPONSE.search(label):
+                raise column.refusal(value, f", which the file labels {label!r}. {_SETTLE}")
 
 
-def _stray_error(item: Coded, value: Label, why: str) -> InputError:
-    row = item.column.rows.name(int(np.argmax(item.codes() == item.categories.index(value))))
-    return InputError(f"Item {item.column.name!r} has the value {value} on {row}, {why}. {_SETTLE}")
-
-
-def _note_missing(items: list[Coded], options: Options, log: Log) -> None:
+def _note_missing(items: list[Coded], reader: Reader) -> None:
     found: Counter[Label] = Counter()
     for item in items:
         for level, position in enumerate(item.positions):
@@ -198,11 +146,11 @@ def _note_missing(items: list[Coded], options: Options, log: Log) -> None:
                 found[item.column.values[level]] += int(item.column.counts[level])
     if found := +found:
         parts = ", ".join(f"{value!r} ({counted(n, 'cell')})" for value, n in found.items())
-        log.note(f"Read as missing: {parts}.")
+        reader.note(f"Read as missing: {parts}.")
     seen = set(map(folded, found))
-    codes = dict.fromkeys(code for item in items for code in options.missing.of(item.column.name))
+    codes = dict.fromkeys(code for item in items for code in reader.missing.of(item.column.name))
     if unused := [code for code in codes if folded(code) not in {"", *seen}]:
-        log.note(f"Missing codes that no item holds: {listing(unused)}.")
+        reader.note(f"Missing codes that no item holds: {listing(unused)}.")
 
 
 def _note_recoded(items: list[Coded], log: Log) -> None:

@@ -9,8 +9,7 @@ import numpy as np
 
 from ...runtime.errors import InputError, listing
 from ..responses import Label, Responses
-from .log import Log
-from .options import Options
+from .options import Reader
 from .values import parse
 
 # One person with such a value is suspect. With 7, 8, 77 or -1, it takes several.
@@ -21,7 +20,7 @@ _SURPRISE = 8  # persons times the gap's excess over the widest gap among the ot
 _MOST_LABELS = 12
 
 
-def without_covariate_codes(data: Responses, options: Options, log: Log) -> Responses:
+def without_covariate_codes(data: Responses, reader: Reader) -> Responses:
     """Refuse a code that lies apart from a covariate's values, unless it is a `missing` code.
 
     The items' codes apply only then: an age may well be 9. A few whole numbers may be labels, so
@@ -31,21 +30,21 @@ def without_covariate_codes(data: Responses, options: Options, log: Log) -> Resp
         return data
     table, missing, doubtful = data.background.table.copy(deep=False), data.coding.missing, []
     for name in data.covariates.select_dtypes("number"):
-        own, values = options.missing.by_item.get(name), table[name].dropna()
+        own, values = reader.missing.by_item.get(name), table[name].dropna()
         is_confirmed = own is not None and (not own or "" in own)
-        codes = [] if options.of_fit or is_confirmed else _stray_codes(values.to_numpy())
-        if codes and set(codes) <= set(options.missing.common):
+        codes = [] if reader.of_fit or is_confirmed else _stray_codes(values.to_numpy())
+        if codes and set(codes) <= set(reader.missing.common):
             table[name] = table[name].mask(table[name].isin(codes))
             missing = missing._replace(by_item=missing.by_item | {name: (*(own or ()), *codes)})
-            log.note(f"Read {listing(codes)} as missing in the covariate {name!r} too.")
+            reader.note(f"Read {listing(codes)} as missing in the covariate {name!r} too.")
         elif codes and (values.nunique() > _MOST_LABELS or (values % 1).any()):
             raise InputError(_advice(data, name))
         elif codes:
             doubtful.append(name)
-            log.note(_advice(data, name))
-        held = [code for code in options.missing.common if (table[name] == code).any()]
+            reader.note(_advice(data, name))
+        held = [code for code in reader.missing.common if (table[name] == code).any()]
         if held and own is None:
-            log.warn(
+            reader.warn(
                 f"The covariate {name!r} holds {listing(held)}, which was taken as a value. "
                 "If it means missing there too, give `missing` as a mapping that names this column."
             )

@@ -1,103 +1,101 @@
 """Opening a file and handing it to the reader of its format."""
 
-from __future__ import annotations
-
 import os
 import re
-from functools import partial
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 
-from ...runtime.errors import InputError, listing
+from ...runtime.errors import InputError, listing, warn
 from .decoding import decode
 from .delimited import text_grid
-from .frame_files import PARQUET_SUFFIXES, R_SUFFIXES, parquet_table, r_table
+from .frame_files import (
+    PARQUET_SUFFIXES,
+    R_SUFFIXES,
+    STATS_READERS,
+    parquet_table,
+    r_tables,
+    stats_table,
+)
 from .grid import Grid
-from .json_files import is_json, json_table
+from .json_files import JSON_START, json_table
 from .layout import grid_table
-from .limits import MAX_FILE_BYTES
+from .limits import MAX_FILE_BYTES, check_limit
 from .log import Log
-from .options import FileOptions, Options
+from .options import Reader
 from .positions import positioned_table
-from .stats_files import STATS_READERS, stats_table
 from .table import Table
-from .workbooks import SeveralTablesError, Suits, is_workbook, may_hold_responses, sheet_grid
+from .workbooks import is_workbook, sheet_grids
+
+Source = str | os.PathLike[str]
+Suits = Callable[[Grid], bool]  # whether a sheet may be the table that is wanted
 
 
-def file_table(
-    source: str | os.PathLike[str],
-    options: FileOptions,
-    log: Log,
-    suits: Suits | None = None,
-    reading: Options | None = None,
-) -> Table:
-    """Return a file's table. Of several sheets, the only one that `suits` is read.
+def table_in(source: Source, reader: Reader, suits: Suits) -> Table:
+    """Return a file's table. Of several sheets, the only one that `suits` is read."""
+    cells = file_cells(source, reader, suits, may_be_fixed=True)
+    return cells if isinstance(cells, Table) else grid_table(cells, reader.header, reader)
 
-    A file of responses comes with the options for `reading` them.
-    """
-    cells = _opened(source, options, log, suits, reading)
-    if isinstance(cells, str) and options.delimiter is None:
-        cells = positioned_table(cells, options, log) or cells
-    if isinstance(cells, str):
-        cells = text_grid(cells, options.delimiter, log)
-    return cells if isinstance(cells, Table) else grid_table(cells, options.header, log)
+
+def file_table(source: Source, reader: Reader, log: Log, suits: Suits) -> Table:
+    return table_in(source, replace(reader, **vars(log)), suits)
+
+
+def side_table(source: Source, name: str, suits: Suits, sheet: str | None = None) -> Table:
+    """Return the table of a file about items, such as a bank. Warnings start with its `name`."""
+    reader = replace(Reader.of(sheet=sheet), items_named=True)
+    table = table_in(source, reader, suits).without_blank_rows(reader)
+    for message in reader.warnings:
+        warn(f"In {name}: {message}")
+    return table
 
 
 def file_cells(
-    source: str | os.PathLike[str], options: FileOptions, log: Log, suits: Suits | None = None
+    source: Source, reader: Reader, suits: Suits | None = None, may_be_fixed: bool = False
 ) -> Grid | Table:
     """Return a table where the format names its columns, and otherwise the bare cells."""
-    cells = _opened(source, options, log, suits, None)
-    return text_grid(cells, options.delimiter, log) if isinstance(cells, str) else cells
+    path, sheet = split_sheet(source)
+    reader = replace(reader, sheet=sheet or reader.sheet)
+    data, suffix = contents(path), path.suffix.lower()
+    if suffix in STATS_READERS:
+        reader.allow_only({"encoding"}, "an SPSS, Stata or SAS file")
+        return stats_table(path, reader)
+    if suffix in PARQUET_SUFFIXES:
+        reader.allow_only((), "a Parquet file")
+        return parquet_table(path)
+    if suffix in R_SUFFIXES:
+        reader.allow_only({"sheet", "encoding"}, "an R file")
+        return _only_one(r_tables(path, reader), path)
+    if is_workbook(data, suffix):
+        reader.allow_only({"header", "sheet"}, "a workbook")
+        return _only_one(sheet_grids(data, reader, suits), path)
+    reader.allow_only({"header", "encoding", "delimiter", "columns"}, "a text file")
+    text = _without_fence(decode(data, reader.encoding, reader))
+    if reader.columns:
+        reader.allow_only({"header", "encoding", "columns"}, "a file that is read by `columns`")
+    elif reader.delimiter is None and JSON_START.match(text):
+        reader.allow_only({"encoding"}, "JSON")
+        return json_table(text, reader.long or ())
+    fixed = positioned_table(text, reader) if may_be_fixed and not reader.delimiter else None
+    return fixed or text_grid(text, reader.delimiter, reader)
 
 
-def split_sheet(source: str | os.PathLike[str]) -> tuple[Path, str | None]:
+def _only_one(tables: Mapping[str, Grid | Table], path: Path) -> Grid | Table:
+    if len(names := list(tables)) > 1:
+        raise InputError(
+            f"The file holds several tables: {listing(names)}. Name one after the file's name, as "
+            f"in '{path}#{names[-1]}'; responses and banks also take the `sheet` option."
+        )
+    return tables[names[0]]
+
+
+def split_sheet(source: Source) -> tuple[Path, str | None]:
     """Return a file's path, and the sheet that follows it, as in ``book.xlsx#items``."""
     text = os.path.expanduser(source)
     for mark in () if os.path.exists(text) else re.finditer("#", text):
         if os.path.isfile(text[: mark.start()]):
             return Path(text[: mark.start()]), text[mark.end() :]
     return Path(text), None
-
-
-def _opened(
-    source: str | os.PathLike[str],
-    options: FileOptions,
-    log: Log,
-    suits: Suits | None,
-    reading: Options | None,
-) -> Grid | Table | str:
-    """Return a file's table or cells, or its text if that has yet to be cut into cells."""
-    path, sheet = split_sheet(source)
-    options = options._replace(sheet=sheet or options.sheet)
-    data, suffix = contents(path), path.suffix.lower()
-    if suffix in STATS_READERS:
-        options.allow_only({"encoding"}, "an SPSS, Stata or SAS file")
-        return stats_table(path, options.encoding, reading, log)
-    if suffix in PARQUET_SUFFIXES:
-        options.allow_only((), "a Parquet file")
-        return parquet_table(path)
-    try:
-        if suffix in R_SUFFIXES:
-            options.allow_only({"sheet", "encoding"}, "an R file")
-            return r_table(path, options.sheet, options.encoding, log)
-        if is_workbook(data, suffix):
-            options.allow_only({"header", "sheet"}, "a workbook")
-            suits = partial(may_hold_responses, reading) if reading else suits
-            return sheet_grid(data, options.sheet, suits, log)
-    except SeveralTablesError as error:
-        names = error.args[0]
-        raise InputError(
-            f"The file holds several tables: {listing(names)}. Name one after the file's name, "
-            f"as in '{path}#{names[-1]}'{', or in the `sheet` option' * bool(reading)}."
-        ) from None
-    options.allow_only({"header", "encoding", "delimiter", "columns"}, "a text file")
-    text = _without_fence(decode(data, options.encoding, log))
-    if options.columns:
-        options.allow_only({"header", "encoding", "columns"}, "a file that is read by `columns`")
-    elif options.delimiter is None and is_json(text):
-        options.allow_only({"encoding"}, "JSON")
-        return json_table(text, (reading and reading.long) or ())
-    return text
 
 
 def _without_fence(text: str) -> str:
@@ -113,17 +111,13 @@ def contents(path: Path) -> bytes:
     try:
         if path.is_dir():
             raise InputError(f"{shown} is a folder. Name a file in it.")
-        too_large = path.stat().st_size > MAX_FILE_BYTES
-        data = b"" if too_large else path.read_bytes()
+        advice = "Save only the columns that you need, or pass a DataFrame."
+        check_limit(shown, path.stat().st_size, MAX_FILE_BYTES, "bytes", advice)
+        data = path.read_bytes()
     except FileNotFoundError:
         raise InputError(f"There is no file {shown}.") from None
     except OSError as error:
         raise InputError(f"{shown} cannot be read: {error.strerror}.") from error
-    if too_large:
-        raise InputError(
-            f"{shown} is past the limit of {MAX_FILE_BYTES:,} bytes. "
-            "Save only the columns that you need, or pass a DataFrame."
-        )
     if not data:
         raise InputError(f"{shown} is empty.")
     return data

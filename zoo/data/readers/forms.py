@@ -14,19 +14,20 @@ import pandas as pd
 from ...runtime.errors import InputError, listing
 from ..answers import Answers
 from ..background import Background
-from ..coding import Coding
+from ..coding import Coding, Scale
 from ..responses import MAX_CATEGORIES, Cells, Responses
-from .assembly import excluded_among, wanted_items
-from .background import by_person
+from .assembly import excluded_among, wanted_items, with_person_columns
 from .files import split_sheet
-from .keys import by_name
+from .keys import name_key
 from .labels import first_repeat, warn_of_case
 from .log import Log, counted
-from .long import rows_of_items
-from .options import Options, Scale
-from .origins import refuse_two_origins
+from .options import Reader
+from .scale_ends import refuse_two_origins
 from .sparse import is_sparse
+from .table import Rows
 from .values import as_text
+
+Piece = tuple[np.ndarray, np.ndarray, Scale]  # an item in one form: persons, codes and categories
 
 _PATH = str | os.PathLike
 
@@ -38,19 +39,12 @@ def forms_in(source: Any) -> dict[str, Any] | None:
     forms = list(source.values() if isinstance(source, Mapping) else source)
     if not all(isinstance(f, _PATH | pd.DataFrame | Responses) or is_sparse(f) for f in forms):
         return None
-    if isinstance(source, Mapping):
-        names = list(map(as_text, source))
-    else:
-        names = [
-            name_of_file(f) if isinstance(f, _PATH) else f"form{k + 1}" for k, f in enumerate(forms)
-        ]
-        if len(set(names)) < len(names):
-            names = [
-                str(f) if isinstance(f, _PATH) else n for n, f in zip(names, forms, strict=True)
-            ]
-    if len(set(names)) < len(names):
-        raise InputError(f"A file is given twice among {listing(names)}.")
-    return dict(zip(names, forms, strict=True))
+    for name_of in (name_of_file, str):  # files of the same name go by their paths
+        names = [name_of(f) if isinstance(f, _PATH) else f"form{k}" for k, f in enumerate(forms, 1)]
+        names = list(map(as_text, source)) if isinstance(source, Mapping) else names
+        if len(set(names)) == len(names):
+            return dict(zip(names, forms, strict=True))
+    raise InputError(f"A file is given twice among {listing(names)}.")
 
 
 def name_of_file(source: Any) -> str:
@@ -59,72 +53,65 @@ def name_of_file(source: Any) -> str:
 
 
 def read_forms(
-    sources: dict[str, Any],
-    read: Callable[[Any, Options, Log], Responses],
-    options: Options,
-    log: Log,
+    sources: dict[str, Any], read: Callable[[Any, Reader], Responses], reader: Reader
 ) -> Responses:
     forms = {}
     for name, source in sources.items():
-        with log.about(f"In the form {name!r}") as own:
-            forms[name] = read(source, options._replace(of_form=True), own)
-    excluded_among(log.names, options, "column", Log())
-    if isinstance(options.key, dict):
-        by_name(options, [], list, log.names)
-    persons, rows = _persons(forms, options, log)
-    pieces: dict[str, list[tuple[np.ndarray, np.ndarray, Scale]]] = {}
+        with reader.about(f"In the form {name!r}") as part:
+            forms[name] = read(source, replace(part, of_form=True))
+    excluded_among(reader.offered, replace(reader, notes=[], offered=[]), "column")
+    if isinstance(reader.key, dict):
+        name_key(reader, [], list, reader.offered)
+    persons, rows = _persons(forms, reader)
+    pieces: dict[str, list[Piece]] = {}
     for form, row in zip(forms.values(), rows, strict=True):
-        owner = row[form.cells.persons()]
-        for item, at in rows_of_items(form.cells.item, list(form.items)).items():
-            piece = owner[at], form.cells.code[at], form.categories[item]
-            pieces.setdefault(item, []).append(piece)
-    items = options.items and tuple(item for item in options.items if item not in options.exclude)
-    pieces = wanted_items(pieces, options._replace(items=items, exclude=(), key=None), log)[0]
-    warn_of_case(pd.Index(list(pieces)), "items", log)
-    _warn_of_codings(pieces, log)
+        for item, (takers, given) in form.by_item().items():
+            pieces.setdefault(item, []).append((row[takers], given, form.categories[item]))
+    items = reader.items and tuple(item for item in reader.items if item not in reader.exclude)
+    pieces = wanted_items(pieces, replace(reader, items=items, exclude=(), key=None))
+    warn_of_case(pd.Index(list(pieces)), "items", reader)
+    _warn_of_codings(pieces, reader)
     by_place = [name for name, form in forms.items() if _is_numbered(form.items)]
-    if len(by_place) > 1 and not options.of_fit:
-        log.warn(
+    if len(by_place) > 1 and not reader.of_fit:
+        reader.warn(
             f"The forms {listing(by_place)} each number their items from the start, and items of "
             "the same name were taken as one. If the names are only positions, rename them."
         )
     common = [item for item, found in pieces.items() if len(found) > 1]
-    log.note(
+    reader.note(
         f"Joined the forms {listing(forms)} by item name, with "
         f"{counted(len(common), 'common item')}{': ' * bool(common)}{listing(common)}."
     )
     joined = [_joined(item, found, persons) for item, found in pieces.items()]
     owners, codes, scales = map(list, zip(*joined, strict=True))
     cells = Cells.from_items(owners, codes, len(persons))
-    groups = _groups(forms, rows, persons)
     categories = dict(zip(pieces, scales, strict=True))
-    scored = [
-        (f.raw_answers, row) for f, row in zip(forms.values(), rows, strict=True) if f.raw_answers
-    ]
     coding = Coding.joined([(form.coding, form.items) for form in forms.values()])
     keyed = [item for item in coding.key if item in categories and item not in coding.unscored]
-    data = Responses(cells, tuple(pieces), persons, categories, groups, coding=coding)
-    refuse_two_origins(data, {"the form": _form_names(forms, rows, persons)}, options.categories)
-    return replace(
-        data,
-        raw_answers=Answers.joined(scored, keyed).of_items(categories) if scored else None,
-        background=_background(forms, rows, persons),
-    )
+    raw = [
+        (f.raw_answers, row) for f, row in zip(forms.values(), rows, strict=True) if f.raw_answers
+    ]
+    answers = Answers.joined(raw, keyed).of_items(categories) if raw else None
+    data = Responses(cells, tuple(pieces), persons, categories, raw_answers=answers, coding=coding)
+    taken = _form_names(forms, rows, persons)
+    refuse_two_origins(data, {"the form": taken}, reader.categories)
+    # The forms are the groups, unless all of them have groups of their own.
+    owner, stated = np.concatenate(rows), [f.groups for f in forms.values() if f.groups is not None]
+    groups = _end_to_end(stated) if len(stated) == len(forms) else taken.take(owner)
+    where = Rows("a row of the form", np.repeat(list(forms), list(map(len, rows))))
+    return with_person_columns(data, groups, _background(list(forms.values())), owner, where)
 
 
-def _background(
-    forms: dict[str, Responses], rows: list[np.ndarray], persons: pd.Index
-) -> Background | None:
-    """Join the forms' covariates and weights, which all forms must have alike."""
-    found = [form.background for form in forms.values() if form.background]
-    if not found:
+def _background(forms: list[Responses]) -> Background | None:
+    """Stack the forms' covariates and weights, which all forms must have alike."""
+    if not (found := [form.background for form in forms if form.background]):
         return None
-    if len(found) < len(forms) or len({own.roles for own in found}) > 1:
+    if len(found) < len(forms) or len({part.roles for part in found}) > 1:
         raise InputError("The forms must all have the same covariates, weights and design.")
-    table = pd.concat([own.table for own in found], ignore_index=True)
-    for name in {name for own in found for name in own.table.select_dtypes(exclude="number")}:
+    table = pd.concat([part.table for part in found], ignore_index=True)
+    for name in {name for part in found for name in part.table.select_dtypes(exclude="number")}:
         table[name] = table[name].map(as_text, na_action="ignore")
-    return by_person(Background(table, found[0].roles), np.concatenate(rows), persons)
+    return Background(table, found[0].roles)
 
 
 def _is_numbered(items: tuple[str, ...]) -> bool:
@@ -136,13 +123,9 @@ def _is_numbered(items: tuple[str, ...]) -> bool:
     )
 
 
-def _warn_of_codings(pieces: dict[str, list[tuple[Any, Any, Scale]]], log: Log) -> None:
-    scales = {
-        item: {scale for *_, scale in found if len(scale) > 1} for item, found in pieces.items()
-    }
-    if odd := [
-        i for i, own in scales.items() if len(set().union(*own)) > max(map(len, own), default=0)
-    ]:
+def _warn_of_codings(pieces: dict[str, list[Piece]], log: Log) -> None:
+    scales = {item: {s for *_, s in found if len(s) > 1} for item, found in pieces.items()}
+    if odd := [i for i, s in scales.items() if len(set().union(*s)) > max(map(len, s), default=0)]:
         values = " and ".join(sorted(map(str, scales[odd[0]])))
         log.warn(
             f"The forms may code {listing(odd)} differently: {odd[0]!r} has {values}. Each value "
@@ -150,24 +133,24 @@ def _warn_of_codings(pieces: dict[str, list[tuple[Any, Any, Scale]]], log: Log) 
         )
 
 
-def _persons(
-    forms: dict[str, Responses], options: Options, log: Log
-) -> tuple[pd.Index, list[np.ndarray]]:
+def _persons(forms: dict[str, Responses], reader: Reader) -> tuple[pd.Index, list[np.ndarray]]:
     """Return the labels, and each form's persons as positions among them."""
     labels = _end_to_end([form.persons for form in forms.values()])
     sizes = [len(form.persons) for form in forms.values()]
-    if not labels.is_unique and options.person is None:
+    if not labels.is_unique and reader.person is None:
         labels = pd.Index(np.repeat(list(forms), sizes)) + ":" + labels.astype(str)
         unlabelled = all(
             form.persons.equals(pd.RangeIndex(len(form.persons))) for form in forms.values()
         )
-        (log.note if unlabelled else log.warn)(
+        (reader.note if unlabelled else reader.warn)(
             "Took each form's rows as different persons, labelled form:person. If a label means "
             "the same person in every form, name its column in the `person` option."
         )
     position, persons = pd.factorize(labels)
     if repeated := int((np.bincount(position) > 1).sum()):
-        log.warn(f"Took {counted(repeated, 'label')} in several forms as the same person in each.")
+        reader.warn(
+            f"Took {counted(repeated, 'label')} in several forms as the same person in each."
+        )
     return persons, np.split(position, np.cumsum(sizes)[:-1])
 
 
@@ -177,9 +160,7 @@ def _end_to_end(labels: list[pd.Index]) -> pd.Index:
     return pd.Index(np.concatenate(labels))
 
 
-def _joined(
-    item: str, pieces: list[tuple[np.ndarray, np.ndarray, Scale]], persons: pd.Index
-) -> tuple[np.ndarray, np.ndarray, Scale]:
+def _joined(item: str, pieces: list[Piece], persons: pd.Index) -> Piece:
     owners, codes, scales = zip(*pieces, strict=True)
     owner, scale = np.concatenate(owners), max(scales, key=len)
     if len(pd.unique(owner)) < len(owner):
@@ -206,15 +187,3 @@ def _form_names(forms: dict[str, Responses], rows: list[np.ndarray], persons: pd
     for name, row in zip(forms, rows, strict=True):
         names[row] += np.where(names[row] == "", name, f"+{name}")
     return pd.Index(names)
-
-
-def _groups(forms: dict[str, Responses], rows: list[np.ndarray], persons: pd.Index) -> pd.Index:
-    """Return the forms' own groups if all have them, and otherwise the forms' names."""
-    own = [form.groups for form in forms.values() if form.groups is not None]
-    if len(own) < len(forms):
-        return _form_names(forms, rows, persons)
-    labels, owner = _end_to_end(own), np.concatenate(rows)
-    groups = labels.take(np.unique(owner, return_index=True)[1])
-    for person in owner[groups.take(owner) != labels][:1]:
-        raise InputError(f"Person {str(persons[person])!r} is in different groups in two forms.")
-    return groups

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ...runtime.errors import InputError
 from .limits import check_table_size
-from .table import EMPTY, Column, Rows, Table, compact
+from .table import Column, Rows, Table
 from .values import as_text
 from .vocabulary import is_item_column
 
@@ -31,24 +31,32 @@ def memory_table(source: Any, wanted: Collection[str | None]) -> Table:
             raise InputError(f"The data do not form a table: {error}.") from error
     if isinstance(source, pd.DataFrame):
         return frame_table(source, wanted)
-    return _array_table(_as_array(source))
+    if (array := _as_array(source)).ndim != 2:
+        raise InputError(
+            f"The data have shape {array.shape}, but responses need two dimensions: "
+            "a row for each person and a column for each item."
+        )
+    _check_shape(*array.shape)
+    names = [f"item{j + 1}" for j in range(array.shape[1])]
+    frame = pd.DataFrame(array, columns=names, copy=False)
+    return replace(frame_table(frame), index=None, numbered=True)
 
 
-def frame_table(frame: pd.DataFrame, wanted: Collection[str | None] = ()) -> Table:
+def frame_table(
+    frame: pd.DataFrame, wanted: Collection[str | None] = (), rows: Rows | None = None
+) -> Table:
+    """Return a frame's table. A file's `rows` take the place of the index."""
     _check_shape(*frame.shape)
-    index = frame.index
-    rows = Rows("row", index) if index.is_unique else Rows("position", pd.RangeIndex(len(index)))
-    columns = [_column(_column_name(name), _array(cells), rows) for name, cells in frame.items()]
+    index, has_labels = frame.index, rows is None
+    positions = Rows("position", pd.RangeIndex(len(index)))
+    rows = rows or (Rows("row", index) if index.is_unique else positions)
+    columns = [_column(_column_name(name), cells, rows) for name, cells in frame.items()]
     names = {column.name for column in columns}
     stacked = any(is_item_column(str(name)) for name in [*index.names, *names])  # long data
     for level, name in enumerate(index.names):
         if name is not None and (stacked or as_text(name) in wanted) and as_text(name) not in names:
-            columns.append(_column(as_text(name), index.get_level_values(level).array, rows))
-    return Table(columns, rows, index)
-
-
-def _array(cells: pd.Series) -> Any:
-    return cells.to_numpy() if isinstance(cells.dtype, np.dtype) else cells.array
+            columns.append(_column(as_text(name), index.get_level_values(level), rows))
+    return Table(columns, rows, index if has_labels else None)
 
 
 def _is_records(source: Any) -> bool:
@@ -84,25 +92,6 @@ def _nested_array(rows: list[Any] | tuple[Any, ...]) -> np.ndarray:
     return np.array(plain, dtype=object)
 
 
-def _array_table(array: np.ndarray) -> Table:
-    if array.ndim != 2:
-        raise InputError(
-            f"The data have shape {array.shape}, but responses need two dimensions: "
-            "a row for each person and a column for each item."
-        )
-    _check_shape(*array.shape)
-    rows = Rows("row", pd.RangeIndex(len(array)))
-    cells, mask = np.asarray(array), np.ma.getmask(array)
-    columns = []
-    for j in range(array.shape[1]):
-        column = _column(f"item{j + 1}", cells[:, j], rows)
-        if isinstance(mask, np.ndarray):
-            at, levels = compact(np.where(mask[:, j], EMPTY, column.at), column.levels)
-            column = replace(column, at=at, levels=levels)
-        columns.append(column)
-    return Table(columns, rows, numbered=True)
-
-
 def _check_shape(n_rows: int, n_columns: int) -> None:
     if not n_rows or not n_columns:
         raise InputError(f"The data are empty: {n_rows} rows by {n_columns} columns.")
@@ -115,7 +104,8 @@ def _column_name(label: Any) -> str:
     return "" if _PLACEHOLDER.fullmatch(name) else name
 
 
-def _column(name: str, cells: Any, rows: Rows) -> Column:
+def _column(name: str, series: pd.Series | pd.Index, rows: Rows) -> Column:
+    cells = series.to_numpy() if isinstance(series.dtype, np.dtype) else series.array
     if isinstance(cells, pd.Categorical) and cells.ordered:
         return Column(name, np.asarray(cells.categories), cells.codes, rows, ordered=True)
     if isinstance(cells.dtype, np.dtype) and not cells.dtype.isnative:

@@ -20,6 +20,7 @@ class Grid(NamedTuple):
     texts: np.ndarray  # ends with "", so that `EMPTY` finds it
     cells: np.ndarray
     widths: np.ndarray  # the fields that each row had; 0 for a blank line
+    filled: np.ndarray  # the cells of each row that hold something
     rows: Rows
     aligned: bool  # an empty cell keeps its place, which it does not between spaces
     merged: tuple[tuple[int, int], ...] = ()  # the row label and column where merged cells start
@@ -28,12 +29,8 @@ class Grid(NamedTuple):
         return self.texts[self.cells[row]].tolist()
 
     def take(self, rows: np.ndarray | slice) -> Grid:
-        names = Rows(self.rows.noun, self.rows.labels[rows])
-        return self._replace(cells=self.cells[rows], widths=self.widths[rows], rows=names)
-
-    def filled(self) -> np.ndarray:
-        """Return the number of cells that hold something, by row."""
-        return np.einsum("ij->i", self.cells != EMPTY, dtype=int)  # quicker than `sum`
+        parts = {name: getattr(self, name)[rows] for name in ("cells", "widths", "filled")}
+        return self._replace(**parts, rows=self.rows.take(rows))
 
 
 def grid_of(
@@ -49,4 +46,5 @@ def grid_of(
     cells[np.arange(widest) < widths[:, None]] = tidied[fields]
     if widest > 1:
         widths = np.where((widths == 1) & (cells[:, 0] == EMPTY), 0, widths)
-    return Grid(np.append(distinct, ""), cells, widths, rows, aligned)
+    filled = np.einsum("ij->i", cells != EMPTY, dtype=int)  # quicker than `sum`
+    return Grid(np.append(distinct, ""), cells, widths, filled, rows, aligned)

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ...runtime.errors import InputError
+from ..coding import PerItem
 from ..responses import Responses
 from .labels import distinct_labels
-from .options import PerItem
-from .origins import refuse_two_origins
 from .read import group_column, read_responses
+from .scale_ends import refuse_two_origins
 from .table import Column, Rows
 
 

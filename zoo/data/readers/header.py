@@ -10,16 +10,17 @@ import numpy as np
 from ...runtime.errors import InputError
 from ..responses import Label
 from .grid import Grid
-from .names import FILLERS
 from .values import is_missing_mark, parse, truth
 
+# What SurveyMonkey writes under a question that has no parts.
+FILLERS = ("response", "open-ended response")
 _SAMPLE_ROWS = 200
 _SAMPLE_COLUMNS = 100
 
 
 def find_header(grid: Grid) -> int | None:
     """Return the row that names the columns, or None if the data start at once."""
-    filled = grid.filled()
+    filled = grid.filled
     used = np.flatnonzero(filled)
     sample = filled[used[:_SAMPLE_ROWS]]
     # Between spaces every word of a title is a field, so the longest row proves nothing.

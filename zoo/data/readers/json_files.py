@@ -7,7 +7,6 @@ import json
 import re
 from collections import Counter
 from collections.abc import Collection
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,14 +15,10 @@ import pandas as pd
 from ...runtime.errors import InputError, listing
 from . import vocabulary
 from .frames import frame_table, memory_table
-from .limits import MAX_JSON_CHARACTERS, check_table_size
+from .limits import MAX_JSON_CHARACTERS, check_limit, check_table_size
 from .table import Column, Rows, Table
 
-_START = re.compile(r'(\s*(//|#).*\n)*\s*(\{\s*"|\[\s*[{\[])')  # comments are then refused
-
-
-def is_json(text: str) -> bool:
-    return bool(_START.match(text))
+JSON_START = re.compile(r'(\s*(//|#).*\n)*\s*(\{\s*"|\[\s*[{\[])')  # comments are then refused
 
 
 def json_table(text: str, long: Collection[str] = ()) -> Table:
@@ -31,11 +26,8 @@ def json_table(text: str, long: Collection[str] = ()) -> Table:
 
     Records with a field that `long` names are one response each, whatever else they hold.
     """
-    if len(text) > MAX_JSON_CHARACTERS:
-        raise InputError(
-            f"The JSON is past the limit of {MAX_JSON_CHARACTERS:,} characters. Save it as "
-            "Parquet or CSV, with the columns person, item and response."
-        )
+    advice = "Save it as Parquet or CSV, with the columns person, item and response."
+    check_limit("The JSON", len(text), MAX_JSON_CHARACTERS, "characters", advice)
     values, lines = _values(text)
     rows = Rows("line", np.array(lines))
     if len(values) == 1 and isinstance(values[0], list):
@@ -100,8 +92,7 @@ def _flat_table(records: list[dict[str, Any]], rows: Rows) -> Table:
             else:
                 flat[-1][name] = value
     check_table_size(len(flat), len({name for record in flat for name in record}))
-    table = frame_table(pd.DataFrame(flat, dtype=object))
-    return Table([replace(column, rows=rows) for column in table.columns], rows)
+    return frame_table(pd.DataFrame(flat, dtype=object), rows=rows)
 
 
 def _long_table(records: list[dict[str, Any]], holder: str, rows: Rows) -> Table:
@@ -123,7 +114,6 @@ def _long_table(records: list[dict[str, Any]], holder: str, rows: Rows) -> Table
         f"{holder} (item)": [item for own in answers for item in own],
         holder: [cell for own in answers for cell in own.values()],
     }
-    rows = rows.take(owner)
-    pair = frame_table(pd.DataFrame(cells, dtype=object)).columns
-    columns = [*(c.take(owner) for c in about), *(replace(c, rows=rows) for c in pair)]
-    return Table(columns, rows, long=(labels[0], pair[0].name, pair[1].name))
+    pair = frame_table(pd.DataFrame(cells, dtype=object), rows=rows.take(owner))
+    columns = [*(column.take(owner) for column in about), *pair.columns]
+    return Table(columns, pair.rows, long=(labels[0], pair.columns[0].name, pair.columns[1].name))

@@ -6,7 +6,7 @@ import os
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -16,8 +16,7 @@ from . import vocabulary
 from .files import file_cells, split_sheet
 from .grid import Grid
 from .limits import MAX_ITEMS
-from .log import Log
-from .options import Key, Options, file_options
+from .options import Key, Reader
 from .table import EMPTY, Column, Table, unknown_name
 from .values import as_text, is_missing_mark, parse
 
@@ -28,7 +27,7 @@ _FORMS = (
 )
 
 
-def read_key(given: Any) -> Key:
+def read_key(given: Any) -> Key | Literal[False] | None:
     """Return each item's answers as text: by name in a dict, or by position in a list."""
     if given is None or given is False:
         return given
@@ -40,7 +39,7 @@ def read_key(given: Any) -> Key:
     return key
 
 
-def _parsed(given: Any) -> dict[str, tuple[str, ...]] | list[tuple[str, ...]]:
+def _parsed(given: Any) -> Key:
     if isinstance(given, os.PathLike) or (isinstance(given, str) and _is_path(given)):
         return _from_rows(_file_rows(given))
     if isinstance(given, str):
@@ -50,9 +49,8 @@ def _parsed(given: Any) -> dict[str, tuple[str, ...]] | list[tuple[str, ...]]:
         frame = given.reset_index() if is_labelled else given
         rows = [frame.columns, *frame.itertuples(index=False)]
         return _from_rows([[_text(cell) for cell in row] for row in rows])
-    if isinstance(given, pd.Series) and not isinstance(given.index, pd.RangeIndex):
-        return _by_item(given.items())
-    if isinstance(given, Mapping):
+    is_named = isinstance(given, pd.Series) and not isinstance(given.index, pd.RangeIndex)
+    if is_named or isinstance(given, Mapping):
         return _by_item(given.items())
     if isinstance(given, set | frozenset | bytes) or not pd.api.types.is_list_like(given):
         raise InputError(f"The `key` option cannot be {given!r}. {_FORMS}")
@@ -80,7 +78,7 @@ def _by_item(pairs: Iterable[tuple[Any, Any]]) -> dict[str, tuple[str, ...]]:
     return key
 
 
-def _from_text(text: str) -> dict[str, tuple[str, ...]] | list[tuple[str, ...]]:
+def _from_text(text: str) -> Key:
     """Read "BDAC", "BDACC ABDAC", "B D A|C", "B,D,A" or "q1=B,q2=D"."""
     has_commas = bool(re.search("[,;]", text))
     words = re.split("[,;]", text) if has_commas else text.split()
@@ -93,29 +91,29 @@ def _from_text(text: str) -> dict[str, tuple[str, ...]] | list[tuple[str, ...]]:
 
 def _file_rows(path: str | os.PathLike[str]) -> list[list[str]]:
     try:
-        cells = file_cells(path, file_options(), Log(), _names_a_key)
+        cells = file_cells(
+            path, Reader(), lambda grid: any(map(vocabulary.is_key_label, grid.texts))
+        )
     except InputError as error:
         raise InputError(f"The key cannot be read. {error}") from error
     if isinstance(cells, Grid):
         rows = cells.texts[cells.cells[: 2 * MAX_ITEMS]].tolist()
     else:
-        columns = [[c.name, *np.append(c.levels.astype(object), "")[c.at]] for c in cells.columns]
+        columns = [[c.name, *c.by_row(c.levels, "", object)] for c in cells.columns]
         rows = list(zip(*columns, strict=True))
     return [[_text(cell) for cell in row] for row in rows]
 
 
-def _names_a_key(grid: Grid) -> bool:
-    return any(map(vocabulary.is_key_label, grid.texts))
-
-
-def _from_rows(rows: list[list[str]]) -> dict[str, tuple[str, ...]] | list[tuple[str, ...]]:
+def _from_rows(rows: list[list[str]]) -> Key:
     """Read a table with a row for each item, a column for each item, or only the answers."""
     used = [j for j in range(len(rows[0])) if any(row[j] for row in rows)]
     rows = [[row[j] for j in used] for row in rows if any(row)]
     for top, row in enumerate(rows[:-1]):
         answers = [j for j, name in enumerate(row) if vocabulary.is_key_column(name)]
         naming = [j for j, name in enumerate(row) if vocabulary.is_item_column(name)] or [0]
-        if answers and naming[0] not in answers and (naming != [0] or _is_column(rows[top:])):
+        # A word such as "key" may head a column, or be one more item's answer.
+        is_heading = naming != [0] or len(rows) - top > 2 or len(row) == 2
+        if answers and naming[0] not in answers and is_heading:
             body = [row for row in rows[top + 1 :] if row[naming[0]]]
             return _by_item((row[naming[0]], [row[j] for j in answers]) for row in body)
     if len(used) > 1:  # titles and remarks have one cell
@@ -133,39 +131,31 @@ def _from_rows(rows: list[list[str]]) -> dict[str, tuple[str, ...]] | list[tuple
     raise InputError(f"It is not clear which column of the key holds the answers. {_FORMS}")
 
 
-def _is_column(rows: list[list[str]]) -> bool:
-    """Whether a word such as "key" heads a column, and is not one more item's answer."""
-    return len(rows) > 2 or len(rows[0]) == 2
-
-
-def by_name(
-    options: Options, items: list[str], every_item: Callable[[], list[str]], known: list[str]
-) -> Options:
-    """Return the options with a key that names its items.
+def name_key(
+    reader: Reader, items: list[str], every_item: Callable[[], list[str]], known: list[str]
+) -> None:
+    """Make the key one that names its items.
 
     A key by position may cover the chosen `items`, or `every_item` that the source has. A key by
     name must name only `known` columns, unless the user chose some of them.
     """
-    key = options.key
-    if isinstance(key, dict):
-        key = _spelt_as(key, known)
+    if isinstance(key := reader.key, dict):
+        reader.key = key = _spelt_as(key, known)
         unknown = [name for name in key if name not in known]
-        if unknown != [str(number + 1) for number in range(len(key))]:
-            if unknown and not (options.items or options.of_form):
-                raise unknown_name(unknown[0], "key", known, "item")
-            return options._replace(key=key)
-        key = list(key.values())  # it only numbers them
+        if unknown == [str(number + 1) for number in range(len(key))]:
+            key = list(key.values())  # it only numbers them
+        elif unknown and not (reader.items or reader.of_form):
+            raise unknown_name(unknown[0], "key", known, "item")
     if not isinstance(key, list):
-        return options
-    if options.of_form:
+        return
+    if reader.of_form:
         raise InputError("Forms differ in their items, so their `key` must name each item.")
-    names = items if len(key) == len(items) else every_item()
-    if len(key) != len(names):
+    if len(key) != len(names := items if len(key) == len(items) else every_item()):
         raise InputError(
             f"The key has {len(key):,} answers for {len(items):,} items ({listing(items)}). Give "
             "one for each, name the items in the key, or choose them with `items` or `exclude`."
         )
-    return options._replace(key=dict(zip(names, key, strict=True)))
+    reader.key = dict(zip(names, key, strict=True))
 
 
 def _spelt_as(key: dict[str, Any], known: list[str]) -> dict[str, Any]:
@@ -176,15 +166,16 @@ def _spelt_as(key: dict[str, Any], known: list[str]) -> dict[str, Any]:
     return {spelt.get(name.casefold(), name): answers for name, answers in key.items()}
 
 
-def key_rows(table: Table, options: Options, person: str | None) -> np.ndarray:
+def key_rows(table: Table, reader: Reader, person: str | None) -> np.ndarray:
     """Return the rows that are labelled as a key, as in "KEY" or "Correct answers"."""
-    if options.key is False:
+    if reader.key is False:
         return np.empty(0, dtype=int)
     # Among a few new persons, an item's answers are as distinct as labels.
-    columns = [c for c in table.columns if not (options.of_fit and options.categories.of(c.name))]
+    columns = [c for c in table.columns if not (reader.of_fit and reader.categories.of(c.name))]
     if table.index is not None and not isinstance(table.index, pd.RangeIndex | pd.MultiIndex):
         columns.append(Column.of("", table.index.array, table.rows))
-    labels = [c for c in columns if c.levels.dtype.kind in "OU" and _holds_labels(c, person)]
+    texts = [column for column in columns if column.levels.dtype.kind in "OU"]
+    labels = [c for c in texts if c.name == person or len(c.levels) > 0.8 * c.counts.sum()]
     found = {
         int(row)
         for column in labels
@@ -194,11 +185,6 @@ def key_rows(table: Table, options: Options, person: str | None) -> np.ndarray:
         if not _is_surname(column, int(row), labels)
     }
     return np.array(sorted(found), dtype=int)
-
-
-def _holds_labels(column: Column, person: str | None) -> bool:
-    """Whether a column's values are nearly all different, unlike an item's."""
-    return column.name == person or len(column.levels) > 0.8 * column.counts.sum()
 
 
 def _is_surname(column: Column, row: int, labels: list[Column]) -> bool:
@@ -212,12 +198,12 @@ def _is_surname(column: Column, row: int, labels: list[Column]) -> bool:
     return among_names and 0 < row < len(column.at) - 1
 
 
-def with_key_of_rows(
-    options: Options, pairs: Iterable[tuple[str, Any]], where: str, log: Log
-) -> Options:
-    """Return the options with the key that the data hold, as `pairs` of an item and its answer."""
-    if options.key and not options.key_is_inherited:
-        log.note(f"Set aside {where}, which is labelled as a key. The `key` option was used.")
-        return options
-    log.note(f"Took {where} as the key, and not as a person; key=False would keep it as one.")
-    return options._replace(key=_by_item(pairs), key_is_inherited=False, key_is_found=True)
+def take_key(reader: Reader, pairs: Iterable[tuple[str, Any]], where: str) -> None:
+    """Use the key that the data hold, as `pairs` of an item and its answer, unless one is given."""
+    if reader.key and reader.key_from == "option":
+        reader.note(f"Set aside {where}, which is labelled as a key. The `key` option was used.")
+    else:
+        reader.note(
+            f"Took {where} as the key, and not as a person; key=False would keep it as one."
+        )
+        reader.key, reader.key_from = _by_item(pairs), "row"

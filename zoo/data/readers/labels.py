@@ -1,8 +1,9 @@
-"""The labels of persons, groups and the items of long data."""
+"""The labels of persons, groups and the items of long data, and the names of columns."""
 
 from __future__ import annotations
 
 import re
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -10,9 +11,9 @@ import pandas as pd
 
 from ...runtime.errors import InputError, listing
 from .log import Log, counted
-from .options import Options
-from .repeats import explanation
-from .table import EMPTY, Column, Table
+from .options import Reader
+from .orientation import explanation
+from .table import Column, Table
 from .values import as_text, is_missing_mark, parse
 
 # Leading zeros make a label text: 007 and 7 may be two persons.
@@ -27,8 +28,7 @@ def distinct_labels(column: Column, role: str) -> tuple[np.ndarray, pd.Index]:
     option = ", or leave such persons out with the `drop_ungrouped` option" * (role == "group")
     if gaps.any():
         row = int(np.argmax(gaps))
-        level = column.at[row]
-        cell = "" if level == EMPTY else as_text(column.levels[level])
+        cell = column.by_row(map(as_text, column.levels), "", object)[row]
         raise InputError(
             f"The {role} column {column.name!r} has no label on {column.rows.name(row)}"
             f"{f', only {cell!r}, which means missing' if cell else ''}. "
@@ -95,18 +95,18 @@ def index_labels(table: Table, log: Log) -> pd.Index:
     return labels
 
 
-def with_a_group(table: Table, options: Options, log: Log) -> Table:
+def with_a_group(table: Table, reader: Reader) -> Table:
     """Return the table without the rows that have no group, if the user asked for that."""
-    if not options.drop_ungrouped or options.group is None:
+    if not reader.drop_ungrouped or reader.group is None:
         return table
-    column = table.column(options.group, "group")
-    codes = options.missing.of(column.name)
+    column = table.column(reader.group, "group")
+    codes = reader.missing.of(column.name)
     absent = _level_labels(column.levels)[1] | np.array([v in codes for v in column.values], bool)
     gaps = np.append(absent, True)[column.at]
     if gaps.all():
         raise InputError(f"The group column {column.name!r} has no label on any row.")
     if gaps.any():
-        log.note(
+        reader.note(
             f"Left out {counted(int(gaps.sum()), 'row')} with no group, the first at "
             f"{table.rows.name(int(gaps.argmax()))}."
         )
@@ -115,16 +115,19 @@ def with_a_group(table: Table, options: Options, log: Log) -> Table:
     return replace(table, index=index).take(np.flatnonzero(~gaps))
 
 
-def group_labels(column: Column, options: Options, log: Log) -> pd.Index:
-    """Return each row's group."""
+def group_labels(table: Table, reader: Reader) -> pd.Index | None:
+    """Return each row's group, if there are groups."""
+    if reader.group is None:
+        return None
+    column = table.column(reader.group, "group")
     positions, labels = distinct_labels(column, "group")
-    codes = options.missing.of(column.name)
+    codes = reader.missing.of(column.name)
     if coded := [label for label in labels if parse(label) in codes]:
-        log.warn(
+        reader.warn(
             f"Took {listing(coded)} in {column.name!r} as a group, though it is a missing code. "
             "The `drop_ungrouped` option leaves out the persons whose group is not known."
         )
-    warn_of_case(labels, "groups", log)
+    warn_of_case(labels, "groups", reader)
     return labels.take(positions)
 
 
@@ -133,3 +136,44 @@ def warn_of_case(labels: pd.Index, noun: str, log: Log) -> None:
     plain = labels.astype(str).str.normalize("NFKC").str.casefold().str.removesuffix(".")
     if len(alike := labels[plain.duplicated(keep=False)]):
         log.warn(f"Took {listing(alike)} as different {noun}, though they are nearly the same.")
+
+
+def with_names_as(table: Table, reader: Reader) -> Table:
+    """Give columns the options' spelling, where that differs only in case and means one column.
+
+    Items that the user names are matched exactly, as results go by their names.
+    """
+    others = {*reader.person_columns(), *(reader.long or ())}
+    wanted = {*others, *(reader.items or ())}
+    loose = wanted if reader.of_fit else others
+    spelt = {name.casefold(): name for name in loose if name not in table.by_name}
+    uses = Counter(column.name.casefold() for column in table.columns)
+    names = {
+        name: spelt[name.casefold()]
+        for name in table.by_name
+        if name not in wanted and name.casefold() in spelt and uses[name.casefold()] == 1
+    }
+    if not names:
+        return table
+    reader.note(f"Took {listing(names)} for {listing(names.values())}.")
+    return replace(
+        table, columns=[replace(c, name=names.get(c.name, c.name)) for c in table.columns]
+    )
+
+
+def with_unique_names(table: Table, log: Log) -> Table:
+    """Number the columns that share a name. None keeps it, so an option cannot pick one by luck."""
+    if not (repeated := table.repeated_names):
+        return table
+    taken, numbers, columns = set(table.by_name), dict.fromkeys(repeated, 0), []
+    for column in table.columns:
+        name = column.name
+        while column.name in numbers and name in taken:
+            numbers[column.name] += 1
+            name = f"{column.name}_{numbers[column.name]}"
+        taken.add(name)
+        columns.append(replace(column, name=name))
+    log.note(
+        f"Numbered the columns that share a name: {listing(repeated)}, as in '{repeated[0]}_1'."
+    )
+    return replace(table, columns=columns)

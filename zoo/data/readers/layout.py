@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 
 import numpy as np
 
 from ...runtime.errors import InputError, listing
 from .grid import Grid
-from .header import find_header, repeats_header
+from .header import FILLERS, find_header, repeats_header
 from .log import Log, counted
-from .names import from_two_rows
 from .table import EMPTY, Column, Table, compact
 from .values import is_missing_mark, parse
 
@@ -32,7 +32,11 @@ def grid_table(grid: Grid, header: int | bool | None, log: Log) -> Table:
                 "on. The `header` option settles this."
             )
     else:
-        _note_title(grid, top, log)
+        if above := int(np.count_nonzero(grid.filled[:top])):
+            log.note(
+                f"Took {grid.rows.name(top)} as the header and set aside "
+                f"{counted(above, grid.rows.noun)} above it."
+            )
         if header is None and not any(text and parse(text) == text for text in grid.row(top)):
             log.guess_names(
                 f"Took the numbers on {grid.rows.name(top)} as the columns' names. The `header` "
@@ -46,16 +50,22 @@ def grid_table(grid: Grid, header: int | bool | None, log: Log) -> Table:
             "The file has a header but no rows of data. If it has no header, say so in the "
             "`header` option."
         )
-    descriptions = [""] * body.cells.shape[1]
-    if top is None:
-        names, width = _numbered(body), int(np.bincount(body.widths).argmax())
+    used = (body.cells != EMPTY).any(axis=0)
+    descriptions, reach = [""] * len(used), int(np.flatnonzero(used)[-1]) + 1
+    if top is None:  # an empty column inside the table is an item that nobody answered
+        names = [f"item{j + 1}" if j < reach else "" for j in range(len(used))]
+        width = int(np.bincount(body.widths).argmax())
     else:
         names, width = _names(grid, top, body)
-        names, descriptions = _with_other_headers(grid, names, top, start, body, log)
-    _check_widths(body, width, log)
+        names, descriptions = _with_other_headers(grid, names, top, start, used, log)
+    _check_widths(body, width, reach, log)
     _warn_of_merged_cells(body, names, log)
-    columns = _columns(body, names, descriptions)
-    return Table(columns, body.rows, blank=body.filled() == 0, numbered=top is None)
+    columns = [
+        Column(name, *compact(body.cells[:, j], body.texts), body.rows, description=descriptions[j])
+        for j, name in enumerate(names)
+        if name or used[j]
+    ]
+    return Table(columns, body.rows, blank=body.filled == 0, numbered=top is None)
 
 
 def _header_row(grid: Grid, header: int | bool | None) -> int | None:
@@ -63,21 +73,13 @@ def _header_row(grid: Grid, header: int | bool | None) -> int | None:
         return find_header(grid)
     if header is False:
         return None
-    filled = grid.filled() > 0
+    filled = grid.filled > 0
     rows = np.flatnonzero(filled if header is True else filled & (grid.rows.labels == header))
     if not len(rows):
         raise InputError(
             f"The `header` option names {grid.rows.noun} {header}, which is empty or past the end."
         )
     return int(rows[0])
-
-
-def _note_title(grid: Grid, top: int, log: Log) -> None:
-    if above := np.count_nonzero(grid.take(slice(top)).filled()):
-        log.note(
-            f"Took {grid.rows.name(top)} as the header and set aside "
-            f"{counted(int(above), grid.rows.noun)} above it."
-        )
 
 
 def _first_data_row(grid: Grid, top: int) -> int:
@@ -90,21 +92,20 @@ def _first_data_row(grid: Grid, top: int) -> int:
 
 
 def _with_other_headers(
-    grid: Grid, names: list[str], top: int, start: int, body: Grid, log: Log
+    grid: Grid, names: list[str], top: int, start: int, used: np.ndarray, log: Log
 ) -> tuple[list[str], list[str]]:
     """Return the columns' names and descriptions, given the rows around the header at `top`."""
     below = grid.row(top + 1) if start > top + 1 else [""] * len(names)
-    used = (body.cells != EMPTY).any(axis=0)
     # A heading that spans several columns leaves the others to be named by the row under it.
     spans = any(used[j] and below[j] and not names[j] for j in range(1, len(names)))
     for row in range(top + 1 + spans, start):
         log.warn(f"Set aside {grid.rows.name(row)}, which describes the columns.")
     if spans:
         log.note(f"Took the names from {grid.rows.name(top)} and {grid.rows.name(top + 1)}.")
-        return from_two_rows(names, below, log), below
+        return _from_two_rows(names, below, log), below
     named = list(filter(None, names))
-    if top and len(set(named)) < len(named) and np.count_nonzero(grid.cells[top - 1] != EMPTY) > 1:
-        joined = from_two_rows(grid.row(top - 1), names, log)
+    if top and len(set(named)) < len(named) and grid.filled[top - 1] > 1:
+        joined = _from_two_rows(grid.row(top - 1), names, log)
         return [joined[0] * bool(names[0]), *joined[1:]], below
     return names, below
 
@@ -123,7 +124,7 @@ def _warn_of_merged_cells(body: Grid, names: list[str], log: Log) -> None:
 
 
 def _without_footer(body: Grid, log: Log) -> Grid:
-    used = np.flatnonzero(body.filled())
+    used = np.flatnonzero(body.filled)
     end = len(body.cells)
     for position in range(len(used) - 1, 0, -1):
         row = int(used[position])
@@ -177,7 +178,7 @@ def _is_remark(text: str) -> bool:
 
 def _without_filler(body: Grid, log: Log) -> Grid:
     """Drop blank lines, and the empty rows that spreadsheets leave after the last person."""
-    used = np.flatnonzero(body.filled())
+    used = np.flatnonzero(body.filled)
     keep = body.widths > 0
     keep[used[-1] + 1 if len(used) else 0 :] = False
     if keep.all():
@@ -187,13 +188,6 @@ def _without_filler(body: Grid, log: Log) -> Grid:
         f"the first at {body.rows.name(int(np.argmin(keep)))}."
     )
     return body.take(keep)
-
-
-def _numbered(body: Grid) -> list[str]:
-    """Return names by position. An empty column inside the table is an item that nobody
-    answered."""
-    used = np.flatnonzero((body.cells != EMPTY).any(axis=0))
-    return [f"item{j + 1}" if j <= used[-1] else "" for j in range(body.cells.shape[1])]
 
 
 def _names(grid: Grid, top: int, body: Grid) -> tuple[list[str], int]:
@@ -207,10 +201,10 @@ def _names(grid: Grid, top: int, body: Grid) -> tuple[list[str], int]:
     return names, width
 
 
-def _check_widths(body: Grid, width: int, log: Log) -> None:
+def _check_widths(body: Grid, width: int, reach: int, log: Log) -> None:
+    """Check the rows against the `width` of the header, and the `reach` of the filled cells."""
     beyond = (body.cells[:, width:] != EMPTY).any(axis=1)
-    reach = int(np.flatnonzero((body.cells != EMPTY).any(axis=0))[-1]) + 1
-    short = (body.widths < min(width, reach)) & (body.filled() > 0)
+    short = (body.widths < min(width, reach)) & (body.filled > 0)
     wrong = beyond if body.aligned else beyond | short
     if wrong.any():
         row = int(np.argmax(wrong))
@@ -227,10 +221,17 @@ def _check_widths(body: Grid, width: int, log: Log) -> None:
         )
 
 
-def _columns(body: Grid, names: list[str], descriptions: list[str]) -> list[Column]:
-    columns = []
-    for j, name in enumerate(names):
-        at, levels = compact(body.cells[:, j], body.texts)
-        if name or len(levels):
-            columns.append(Column(name, levels, at, body.rows, description=descriptions[j]))
-    return columns
+def _from_two_rows(upper: list[str], lower: list[str], log: Log) -> list[str]:
+    """Return the `lower` names. One that repeats gets the heading that spans it in front."""
+    lower = ["" if name.casefold() in FILLERS else name for name in lower]
+    counts = Counter(lower)
+    spanning = [""]
+    for heading in upper:
+        spanning.append(heading or spanning[-1])
+    names = [
+        f"{heading} - {name}" if name and counts[name] > 1 and heading else name or own
+        for name, own, heading in zip(lower, upper, spanning[1:], strict=True)
+    ]
+    if joined := [new for new, old in zip(names, lower, strict=True) if old and new != old]:
+        log.note(f"Told repeated names apart by the row above them: {listing(joined, most=4)}.")
+    return names

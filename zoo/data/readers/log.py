@@ -1,12 +1,6 @@
 """The reader's account of what it set aside, recoded or guessed."""
 
-from __future__ import annotations
-
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field
-
-from ...runtime.errors import InputError
 
 
 @dataclass
@@ -16,7 +10,6 @@ class Log:
     items_named: bool = False
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    names: list[str] = field(default_factory=list)  # that a form offered to `exclude`
 
     def note(self, message: str) -> None:
         self.notes.append(message)
@@ -28,18 +21,6 @@ class Log:
     def guess_names(self, message: str) -> None:
         """Report a guess at the columns' names, which naming items with them confirms."""
         (self.note if self.items_named else self.warn)(message)
-
-    @contextmanager
-    def about(self, place: str) -> Iterator[Log]:
-        """Yield the log of one of several files. Its notes and errors start with `place`."""
-        own = Log(self.items_named, names=self.names)
-        try:
-            yield own
-        except InputError as error:
-            error.args = (f"{place}: {error}",)
-            raise
-        for note in own.notes:
-            (self.warn if note in own.warnings else self.note)(f"{place}: {note}")
 
 
 def counted(number: int, noun: str) -> str:

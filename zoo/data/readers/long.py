@@ -1,142 +1,101 @@
 """Reading responses that come one to a row. No persons x items table is ever formed."""
 
-from __future__ import annotations
-
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...runtime.errors import InputError, listing
-from ..coding import Coding
-from ..responses import Responses
-from .assembly import assemble, wanted_items
-from .background import by_person, read_background, with_series_named
-from .keys import key_rows, with_key_of_rows
+from ..responses import Responses, positions_by
+from .assembly import assemble, wanted_items, with_person_columns
+from .background import expand_series, read_background
+from .keys import key_rows, take_key
 from .labels import distinct_labels, first_repeat, group_labels, warn_of_case, with_a_group
-from .limits import MAX_ITEMS
-from .log import Log
-from .options import Options
-from .orientation import LongColumns
-from .repeats import explanation
+from .limits import MAX_ITEMS, check_limit
+from .log import counted
+from .options import Reader
+from .orientation import NoPersonColumnError, explanation
 from .scoring import Place
-from .table import EMPTY, Column, Rows, Table, narrow
+from .table import EMPTY, Column, Rows, Table, stacked
 from .values import as_text
-from .wide import without_blank_rows
 
 _KEEP_ONE = "Keep one row for each person and item, or check the `person` and `long` options."
 
 
-def read_long(table: Table, names: LongColumns, options: Options, log: Log) -> Responses:
-    if len({*names, options.group}) < 4:
+def read_long(table: Table, names: tuple[str, ...], reader: Reader) -> Responses:
+    """Read a table whose columns of persons, items and responses have these `names`."""
+    if len({*names, reader.group}) < 4:
         raise InputError("The `person`, `group` and `long` options must name different columns.")
-    table, options = _without_key(without_blank_rows(table, log), names, options, log)
-    table = with_a_group(table, options, log)
-    owner, persons = distinct_labels(table.column(names.person, "person"), "person")
-    item_of, labels = distinct_labels(table.column(names.item, "long"), "item")
-    warn_of_case(labels, "items", log)
-    response = table.column(names.response, "long")
-    if len(labels) > MAX_ITEMS:
-        raise InputError(
-            f"The column {names.item!r} names {len(labels):,} items, past the limit of "
-            f"{MAX_ITEMS:,}. Check the `long` option, or use fewer items."
-        )
-    if options.frequency:
+    table = with_a_group(_without_key(table.without_blank_rows(reader), names, reader), reader)
+    person, item, response = map(table.column, names, ("person", "long", "long"))
+    owner, persons = distinct_labels(person, "person")
+    item_of, labels = distinct_labels(item, "item")
+    warn_of_case(labels, "items", reader)
+    advice = "Check the `long` option, or use fewer items."
+    check_limit(f"The column {item.name!r}", len(labels), MAX_ITEMS, "items", advice)
+    if reader.frequency:
         raise InputError("Long data have a label for each person, so they take no `frequency`.")
-    options = with_series_named(table, options)
-    used = (*names, options.group, *options.roles.by_option())
+    expand_series(table, reader)
+    used = (*names, *reader.person_columns())
     if rest := [c.name or "(unnamed)" for c in table.columns if c.name not in used]:
-        log.note(f"Columns not used: {listing(rest)}.")
-    unused = tuple(name for name in options.exclude if name not in rest)
-    log.names.extend(rest)
-    rows_of, options = wanted_items(
-        rows_of_items(item_of, [str(label) for label in labels]),
-        options._replace(exclude=unused),
-        log,
-    )
-    columns = [replace(response.take(rows), name=item) for item, rows in rows_of.items()]
-    turns = {item: turn for turn, item in enumerate(options.inherited.order)}
+        reader.note(f"Columns not used: {listing(rest)}.")
+    reader.exclude = tuple(name for name in reader.exclude if name not in rest)
+    reader.offered.extend(rest)
+    rows_of = wanted_items(positions_by(item_of, list(map(str, labels))), reader)
+    for name, rows in rows_of.items():
+        if len(pd.unique(owner[rows])) < len(rows):
+            first, second = rows[list(first_repeat(owner[rows]))]
+            raise InputError(
+                f"Person {str(persons[owner[first]])!r} has item {name!r} on both "
+                f"{table.rows.name(first)} and {table.rows.name(second)}. "
+                f"{explanation(table, [person, item], names) or _KEEP_ONE}"
+            )
+    columns = [replace(response.take(rows), name=name) for name, rows in rows_of.items()]
+    turns = {name: turn for turn, name in enumerate(reader.inherited.order)}
     places = {i: Place(owner[at], turns.get(i, at + len(turns))) for i, at in rows_of.items()}
-    for column in columns:
-        if repeat := _repeated_pair(column, places[column.name].persons, persons):
-            why = explanation(table, [table.column(name, "long") for name in names[:2]], names)
-            raise InputError(f"{repeat} {why or _KEEP_ONE}")
-    groups = None
-    if options.group is not None:
-        groups = _person_groups(table.column(options.group, "group"), owner, persons, options, log)
-    rows = read_background(table, options, log)
-    data = assemble(columns, places, persons, groups, options, log)
-    return replace(data, background=rows and by_person(rows, owner, persons))
+    about = group_labels(table, reader), read_background(table, reader), owner, table.rows
+    return with_person_columns(assemble(columns, places, persons, reader), *about)
 
 
-def _without_key(
-    table: Table, names: LongColumns, options: Options, log: Log
-) -> tuple[Table, Options]:
-    """Take out the rows of a person who is labelled as a key, and return them as the key."""
-    person = table.column(names.person, "person")
-    rows = key_rows(Table([person], table.rows), options, names.person)
+def _without_key(table: Table, names: tuple[str, ...], reader: Reader) -> Table:
+    """Take out the rows of a person who is labelled as a key, and use them as the key."""
+    person, items, answers = map(table.column, names, ("person", "long", "long"))
+    rows = key_rows(Table([person], table.rows), reader, person.name)
     if not 0 < len(rows) < len(person.at):
-        return table, options
-    items, answers = (table.column(name, "long") for name in names[1:])
+        return table
     pairs = [
         (as_text(items.levels[items.at[row]]), answers.levels[answers.at[row]])
         for row in rows
         if EMPTY not in (items.at[row], answers.at[row])
     ]
-    where = f"the rows of {as_text(person.levels[person.at[rows[0]]])!r}"
-    others = np.setdiff1d(np.arange(len(person.at)), rows)
-    return table.take(others), with_key_of_rows(options, pairs, where, log)
+    take_key(reader, pairs, f"the rows of {as_text(person.levels[person.at[rows[0]]])!r}")
+    return table.take(np.setdiff1d(np.arange(len(person.at)), rows))
 
 
-def read_again(data: Responses, options: Options, log: Log) -> Responses:
-    """Choose items from coded responses, or code them anew."""
-    log.notes.extend(data.notes)
-    if data.coding.is_scored and options.scores_answers:
-        raise InputError("These responses have been scored already. Read the raw answers again.")
-    cells = data.cells
-    owner, columns, places = cells.persons(), [], {}
-    rows_of, options = wanted_items(rows_of_items(cells.item, list(data.items)), options, log)
-    for item, rows in rows_of.items():
-        levels = np.array(data.categories[item], dtype=object)
-        places[item] = Place(owner[rows], rows)
-        names = Rows("the row of person", data.persons[owner[rows]])
-        columns.append(Column(item, levels, cells.code[rows], names, ordered=True))
-    again = assemble(columns, places, data.persons, data.groups, options, log)
-    answers = data.raw_answers.of_items(again.items) if data.raw_answers else again.raw_answers
-    coding = Coding.joined([(data.coding, data.items), (again.coding, again.items)])
-    return replace(again, raw_answers=answers, background=data.background, coding=coding)
+def read_person_files(
+    sources: dict[str, Any],
+    load: Callable[[Any, Reader], Table],
+    pair: tuple[str, str],
+    reader: Reader,
+) -> Responses:
+    """Read each source as one person, as when language models take one benchmark.
 
-
-def rows_of_items(item_of: np.ndarray, items: list[str]) -> dict[str, np.ndarray]:
-    ends = np.cumsum(np.bincount(item_of, minlength=len(items)))
-    order = np.argsort(narrow(item_of, len(items)), kind="stable")  # small integers sort quickly
-    return dict(zip(items, np.split(order, ends[:-1]), strict=True))
-
-
-def _repeated_pair(column: Column, owner: np.ndarray, persons: pd.Index) -> str | None:
-    """Say where a person has an item twice, if one does."""
-    if len(pd.unique(owner)) == len(owner):
-        return None
-    first, second = first_repeat(owner)
-    return (
-        f"Person {str(persons[owner[first]])!r} has item {column.name!r} on both "
-        f"{column.rows.name(first)} and {column.rows.name(second)}."
-    )
-
-
-def _person_groups(
-    column: Column, owner: np.ndarray, persons: pd.Index, options: Options, log: Log
-) -> pd.Index:
-    by_row = group_labels(column, options, log)
-    first_rows = np.unique(owner, return_index=True)[1]
-    groups = by_row.take(first_rows)
-    differs = np.asarray(groups.take(owner) != by_row)
-    if differs.any():
-        row = int(np.argmax(differs))
-        person = owner[row]
-        raise InputError(
-            f"Person {str(persons[person])!r} is in group {str(groups[person])!r} on "
-            f"{column.rows.name(first_rows[person])} but in {str(by_row[row])!r} on "
-            f"{column.rows.name(row)}. The `group` option needs one group for each person."
-        )
-    return groups
+    `pair` names the columns of items and of responses.
+    """
+    wanted, parts = dict.fromkeys(pair, "long") | reader.person_columns(), []
+    for name, source in sources.items():
+        with reader.about(f"In {name!r}") as part:
+            table = load(source, part).without_blank_rows(part)
+            parts.append([table.column(column, option) for column, option in wanted.items()])
+            if (items := parts[-1][0]).has_repeats:
+                why = explanation(table, [items], pair)
+                raise InputError(f"{NoPersonColumnError(table, pair)} {why}".rstrip())
+    names, each = np.array(list(sources), dtype=object), [columns[0].rows for columns in parts]
+    owner = np.repeat(np.arange(len(names)), [len(rows.labels) for rows in each])
+    rows = Rows(each[0].noun, np.concatenate([rows.labels for rows in each]), names[owner])
+    columns = [stacked(same, rows) for same in zip(*parts, strict=True)]
+    reader.note(f"Took {counted(len(names), 'file')} as one person each, named by the file.")
+    table = Table([Column("(file)", names, owner, rows), *columns], rows)
+    return read_long(table, ("(file)", *pair), reader)

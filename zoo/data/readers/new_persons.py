@@ -13,17 +13,16 @@ import pandas as pd
 from ...runtime.errors import InputError, listing, warn
 from ..background import Roles
 from ..coding import NO_ANSWER, Coding, PerItem
-from ..raw_options import with_raw_options
 from ..responses import Cells, Responses
 from .forms import name_of_file
 from .keys import read_key
-from .options import Options, file_options, table_options
+from .options import FILE_OPTIONS, Reader
 from .read import read_with
+from .recoding import with_raw_options
 from .values import folded
 
 _TABLE = ("person", "missing", "long", "omitted", "not_reached", "scores", "transpose")
 _GROUPS = ("group", "drop_ungrouped")
-_FILE = ("header", "sheet", "encoding", "delimiter", "columns")
 
 
 def read_new_persons(
@@ -42,23 +41,21 @@ def read_new_persons(
     forms. The persons must have all of its `covariates`, or none unless it `needs_covariates`.
     """
     grouped = len(labels) > 0
-    known = (*_TABLE, *_GROUPS * grouped, "key", *_FILE)
+    known = (*_TABLE, *_GROUPS * grouped, "key", *FILE_OPTIONS)
     if unknown := sorted(reading.keys() - set(known)):
         raise InputError(
             f"There is no option {listing(unknown)} for new persons; their file is read with "
             f"{listing(known)}, and the fit's own items and categories."
         )
-    given = {name: reading[name] for name in (*_TABLE, *_GROUPS) if reading.get(name) is not None}
-    drops = given.pop("drop_ungrouped", False)  # which the fit's own group column allows too
-    options = table_options(fitted.items, **given)._replace(drop_ungrouped=bool(drops))
-    options = options._replace(key=read_key(reading.get("key")), of_fit=True)
+    given = {name: value for name, value in reading.items() if value is not None}
+    key = read_key(given.pop("key", None))
+    reader = replace(Reader.of(of_fit=True, items=fitted.items, **given), key=key)
     if not isinstance(source, Responses):
-        text = tuple(name for name in covariates if fitted.covariates[name].dtype.kind != "f")
-        groups = (fitted.coding.group or "group", "group") * grouped
-        options = options._replace(roles=Roles(covariates), text=text, group_names=groups)
-        options = options._replace(needs_covariates=needs_covariates)
-    options = _inheriting(options, fitted, source, {*given})
-    data = read_with(source, options, file_options(*map(reading.get, _FILE)))
+        reader.roles, reader.needs_covariates = Roles(covariates), needs_covariates
+        reader.text = tuple(n for n in covariates if fitted.covariates[n].dtype.kind != "f")
+        reader.group_names = (fitted.coding.group or "group", "group") * grouped
+    _inherit(reader, fitted, source, given)
+    data = read_with(source, reader)
     name = name_of_file(source) if isinstance(source, str | os.PathLike) else None
     if data.groups is None and name in {*map(str, labels)}:
         data = replace(data, groups=pd.Index([name] * len(data.persons)))
@@ -76,26 +73,25 @@ def read_new_persons(
     )
 
 
-def _inheriting(options: Options, fitted: Responses, source: Any, given: set[str]) -> Options:
+def _inherit(reader: Reader, fitted: Responses, source: Any, given: Collection[str]) -> None:
     """Complete the options that the user has `given` with the fit's coding."""
     coding, items = fitted.coding, fitted.items
     if isinstance(source, Responses) and source.coding.is_scored:
         coding = Coding(missing=coding.missing, unscored=coding.unscored)
-    taken = {name: getattr(options, name) for name in NO_ANSWER if name in given}
-    inherited = {name: _without(getattr(coding, name), taken, items) for name in NO_ANSWER}
-    codes: dict[str, Any] = inherited | taken
-    codes["missing"] = PerItem.union([(codes["missing"], items), (inherited["missing"], items)])
-    options = options._replace(**codes, inherited=coding)
-    if options.key is None and coding.key:
-        key = {item: tuple(map(str, answers)) for item, answers in coding.key.items()}
-        options = options._replace(key=key, key_is_inherited=True)
+    taken = {name: getattr(reader, name) for name in NO_ANSWER if name in given}
+    fits = {name: _without(getattr(coding, name), taken, items) for name in NO_ANSWER}
+    missing, reader.omitted, reader.not_reached = (fits | taken).values()
+    reader.missing = PerItem.union([(missing, items), (fits["missing"], items)])
+    # A not-reached code that is given here goes by these persons' own order of items.
+    reader.inherited = replace(coding, order=()) if "not_reached" in given else coding
+    if reader.key is None and coding.key:
+        reader.key = {item: tuple(map(str, answers)) for item, answers in coding.key.items()}
+        reader.key_from = "fit"
     if "scores" not in given:
-        options = options._replace(scores=dict(coding.scores.items()))
-    if "not_reached" in given:  # these persons' own order of items is meant
-        options = options._replace(inherited=replace(coding, order=()))
-    is_keyed = options.key or (isinstance(source, Responses) and source.key)
+        reader.scores = dict(coding.scores.items())
+    is_keyed = reader.key or (isinstance(source, Responses) and source.key)
     binary = dict.fromkeys(coding.unscored if is_keyed else (), (0, 1))
-    return options._replace(categories=PerItem((), fitted.categories | binary))
+    reader.categories = PerItem((), fitted.categories | binary)
 
 
 def _without(codes: PerItem, taken: dict[str, PerItem], items: tuple[str, ...]) -> PerItem:

@@ -1,76 +1,155 @@
-"""The options of `read_responses`, checked and brought to one form."""
+"""The options of `read_responses`, checked and brought to one form.
+
+A new option is a field of `Reader`, and a row of `_CHECKS`.
+"""
 
 from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from functools import partial
+from numbers import Real
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from ...runtime.errors import InputError, listing
 from ..background import Roles
-from ..coding import NO_ANSWER, Coding, Label, PerItem as PerItem, Scale as Scale
+from ..coding import NO_ANSWER, Coding, Label, PerItem, Scale
 from ..responses import MAX_CATEGORIES
-from .table import unknown_name
-from .values import as_text, folded, parse
+from .log import Log
+from .table import Column, unknown_name
+from .values import as_text, folded, is_missing_mark, parse
 
-# Each item's right answers as text, by name or by position. False says that there is no key.
-Key = dict[str, tuple[str, ...]] | list[tuple[str, ...]] | Literal[False] | None
+# Each item's right answers as text, by name or by position.
+Key = dict[str, tuple[str, ...]] | list[tuple[str, ...]]
 
+FILE_OPTIONS = ("header", "sheet", "encoding", "delimiter", "columns")
 RESPONSES = "responses"  # the field of a fixed-width line that is cut into items
 _SPAN = r"(\d{1,9})(?:\s*[-:]\s*(\d{1,9}))?(?:\s*\(a([1-9])\))?"
 
 
-class Options(NamedTuple):
-    """What the user said about the table."""
+class Field(NamedTuple):
+    """The characters ``start:stop`` of each line of a fixed-width file."""
 
-    items: tuple[str, ...] | None
-    person: str | None
-    group: str | None
-    missing: PerItem
-    categories: PerItem
-    long: tuple[str, str] | Literal[False] | None
+    name: str
+    start: int
+    stop: int
+    width: int = 1  # of one response
+
+
+@dataclass
+class Reader(Log):
+    """What the user said about a source, and the log of how it was read.
+
+    The steps of reading complete the options: a pattern of items becomes their names, and a key by
+    position becomes one by name.
+    """
+
+    items: tuple[str, ...] | None = None
     exclude: tuple[str, ...] = ()
-    key: Key = None
-    omitted: PerItem = PerItem()
-    not_reached: PerItem = PerItem()
-    scores: dict[str | None, dict[Label, Label]] = {}  # noqa: RUF012 (by item, or None for all)
-    reverse: tuple[str, ...] = ()
-    transpose: bool | None = None
+    person: str | None = None
+    group: str | None = None
     drop_ungrouped: bool = False
-    roles: Roles = Roles()
+    missing: PerItem = field(default_factory=PerItem)
+    omitted: PerItem = field(default_factory=PerItem)
+    not_reached: PerItem = field(default_factory=PerItem)
+    categories: PerItem = field(default_factory=PerItem)
+    reverse: tuple[str, ...] = ()
+    key: Key | Literal[False] | None = None
+    scores: dict[str | None, dict[Label, Label]] = field(default_factory=dict)  # None is all items
+    transpose: bool | None = None
+    long: tuple[str, str] | Literal[False] | None = None
     frequency: bool | None = None  # whether the weights count persons
+    roles: Roles = field(default_factory=Roles)
+    header: int | bool | None = None
+    sheet: str | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    columns: tuple[Field, ...] | None = None
     text_is_sorted: bool = False  # text levels need no order of their own
-    key_is_found: bool = False  # in a row of the data
-    key_is_inherited: bool = False  # from the fit whose new persons these are
-    of_fit: bool = False  # the items and categories are a fit's, and the table may lack some
+    key_from: Literal["option", "row", "fit"] = "option"
     of_form: bool = False  # the names are checked once all the forms are joined
-    inherited: Coding = Coding()  # that fit's; the table may lack some of the columns that it names
+    offered: list[str] = field(default_factory=list)  # the names that all forms have offered
+    of_fit: bool = False  # the items and categories are a fit's, and the table may lack some
+    inherited: Coding = field(default_factory=Coding)  # that fit's
     text: tuple[str, ...] = ()  # the covariates that were labels in that fit
     group_names: tuple[str, ...] = ()  # what the column of that fit's groups may be called
     needs_covariates: bool = True  # a bank's may all be absent
 
-    def with_columns_among(self, known: Collection[str]) -> Options:
-        """Return new persons' options with the fit's group and covariates, if those are `known`."""
-        group = self.group or next((name for name in self.group_names if name in known), None)
-        has_any = self.needs_covariates or any(name in known for name in self.roles.covariates)
-        lacking = [name for name in self.roles.covariates if name not in known]
-        if self.of_fit and has_any and lacking:
-            raise InputError(f"The new persons lack {listing(lacking)}, which the population uses.")
-        return self._replace(group=group, roles=self.roles if has_any else Roles())
+    @classmethod
+    def of(cls, of_fit: bool = False, **given: Any) -> Reader:
+        """Check the user's options, other than the key. None stands for the default."""
+        is_sorted = isinstance(given.get("categories"), str) and given["categories"] == "sorted"
+        given |= {"categories": None} if is_sorted else {}
+        found = {n: _CHECKS[n](value, n) for n, value in given.items() if value is not None}
+        roles = Roles(**{name: found.pop(name) for name in Roles._fields if name in found})
+        reader = cls(
+            "items" in found, roles=roles, text_is_sorted=is_sorted, of_fit=of_fit, **found
+        )
+        reader._refuse_conflicts()
+        return reader
 
-    @property
-    def scores_answers(self) -> bool:
-        """Whether some raw values are to be replaced by scores."""
-        return bool(self.key or self.scores or any(self.omitted) or any(self.not_reached))
+    def _refuse_conflicts(self) -> None:
+        if self.drop_ungrouped and self.group is None and not self.of_fit:
+            raise InputError("The `drop_ungrouped` option needs the `group` option.")
+        if self.frequency and not self.roles.weights:
+            raise InputError("The `frequency` option needs `weights`.")
+        _check_replicates(self.roles)
+        for option in ("categories", "omitted", "not_reached"):
+            other = getattr(self, option)
+            for item in ["", *self.missing.by_item, *other.by_item]:
+                codes = set(map(folded, self.missing.of(item))) - {""}
+                for label in (label for label in other.of(item) if folded(label) in codes):
+                    raise InputError(
+                        f"{label!r} is in both the `missing` and the `{option}` option. "
+                        "Take it out of one."
+                    )
 
-    def ambiguous_codes(self, item: str) -> set[Label]:
+    def allow_only(self, allowed: Collection[str], source: str, is_table: bool = True) -> None:
+        """Refuse the options of files that are not `allowed`, as they would have no effect on this
+        kind of source; and unless it `is_table`, those that name columns."""
+        options = [*FILE_OPTIONS, *(() if is_table else ("person", "group", "long"))]
+        given = [option for option in options if getattr(self, option) is not None]
+        for option in [*given, *(() if is_table else self.roles.by_option().values())]:
+            if option not in allowed:
+                raise InputError(f"The `{option}` option does not apply to {source}.")
+
+    @contextmanager
+    def about(self, place: str) -> Iterator[Reader]:
+        """Yield the reader of one of several files. Its notes and errors start with `place`."""
+        part = replace(self, notes=[], warnings=[])
+        try:
+            yield part
+        except InputError as error:
+            error.args = (f"{place}: {error}",)
+            raise
+        for note in part.notes:
+            (self.warn if note in part.warnings else self.note)(f"{place}: {note}")
+
+    def person_columns(self) -> dict[str, str]:
+        """Return the columns that describe the persons, each with the option that names it."""
+        labels = {self.person: "person", self.group: "group"}
+        return {name: option for name, option in labels.items() if name} | self.roles.by_option()
+
+    def meanings(self, column: Column, *also_missing: Label) -> list[Label | None]:
+        """Return the value of each level, or None if it stands for no response."""
+        codes = set(map(folded, (*self.missing.of(column.name), *also_missing)))
+        declared = set(map(folded, self.categories.of(column.name)))
+        codes |= {folded(value) for value in column.values if is_missing_mark(value)} - declared
+        return [None if folded(value) in codes else value for value in column.values]
+
+    def answers(self, column: Column) -> list[Label | None]:
+        """Return the `meanings`, with None for the omitted and not-reached codes too."""
+        late = (code for code in self.not_reached.of(column.name) if code != 0)  # 0 is also a score
+        return self.meanings(column, *self.omitted.of(column.name), *late)
+
+    def ambiguous_codes(self, item: str, is_keyed: bool) -> set[Label]:
         """Return an item's not-reached codes that also mean omitted, not given or a score of 0."""
-        is_keyed = isinstance(self.key, dict) and self.key.get(item)
         others = {*map(folded, self.omitted.of(item)), "", *(() if is_keyed else [0])}
         return set(map(folded, self.not_reached.of(item))) & others
 
@@ -78,57 +157,29 @@ class Options(NamedTuple):
         """Return the score of each of an item's codes, if it has such codes."""
         return self.scores.get(item) or self.scores.get(None, {})
 
-    def column_names(self) -> set[str]:
-        """Return the columns that the options name, other than items."""
-        return {
-            *filter(None, (self.person, self.group, *(self.long or ()))),
-            *self.roles.by_option(),
-        }
-
-    def naming_columns(self) -> list[str]:
-        """Return those of the options in use that only a table of named columns can have."""
-        given = [name for name in ("person", "group", "long") if getattr(self, name) is not None]
-        return [*given, *self.roles.by_option().values()]
-
-    def for_judging(self) -> Options:
-        """Return the options with all codes for no answer as missing, to see items' own values."""
-        if not (any(self.omitted) or any(self.not_reached)):
-            return self
-
-        def codes(item: str) -> Scale:
-            late = (code for code in self.not_reached.of(item) if code != 0)  # 0 is also a score
-            return (*self.missing.of(item), *self.omitted.of(item), *late)
-
-        named = [*self.missing.by_item, *self.omitted.by_item, *self.not_reached.by_item]
-        return self._replace(missing=PerItem(codes(""), {item: codes(item) for item in named}))
-
-    def among(self, known: Collection[str], noun: str) -> Options:
+    def match_names(self, known: Collection[str], noun: str) -> None:
         """Check the names against the table's, and keep the fit's or test's items that it has."""
-        options = self
+        optional = {*(self.items or ()), *self.inherited.columns()} if self.of_fit else set()
         if self.items and not self.of_fit:
-            options = self._replace(items=_expanded(self.items, known))
-        if (self.of_fit or self.of_form) and options.items:
-            items = tuple(item for item in options.items if item in known)
-            if not items:
+            self.items = _expanded(self.items, known)
+        if (self.of_fit or self.of_form) and self.items:
+            if not (items := tuple(item for item in self.items if item in known)):
                 raise InputError(
                     f"The data have none of the {'fitted ' * self.of_fit}items "
-                    f"({listing(options.items)}); their {noun}s are {listing(known)}."
+                    f"({listing(self.items)}); their {noun}s are {listing(known)}."
                 )
-            categories = PerItem((), {item: self.categories.of(item) for item in items})
-            options = self._replace(items=items, categories=categories)
-        if not self.of_form:
-            optional = {*(self.items or ()), *self.inherited.columns()} if self.of_fit else set()
-            options._check_mappings(known, noun, optional)
-        return options
-
-    def _check_mappings(self, known: Collection[str], noun: str, optional: set[str]) -> None:
-        """Refuse a misspelt key, which would leave its item's codes as they are."""
+            self.items = items
+            self.categories = PerItem((), {item: self.categories.of(item) for item in items})
+        # A misspelt name in a mapping would leave its item's codes as they are.
         named = {option: getattr(self, option).by_item for option in (*NO_ANSWER, "categories")}
-        optional = {*optional, *self._replace(long=None).column_names()}
-        for option, names in (named | {"scores": self.scores}).items():
-            for name in names:
-                if name is not None and name not in known and name not in optional:
-                    raise unknown_name(name, option, list(known), noun)
+        allowed = {*known, *optional, *self.person_columns()}
+        for option, names in () if self.of_form else (named | {"scores": self.scores}).items():
+            for name in (name for name in names if name is not None and name not in allowed):
+                raise unknown_name(name, option, known, noun)
+
+
+def file_options(*given: Any) -> Reader:
+    return Reader.of(**dict(zip(FILE_OPTIONS, given, strict=False)))
 
 
 def _expanded(names: tuple[str, ...], known: Collection[str]) -> tuple[str, ...]:
@@ -144,93 +195,6 @@ def _expanded(names: tuple[str, ...], known: Collection[str]) -> tuple[str, ...]
             matches = [other for other in known if fnmatchcase(other, pattern)]
         found += matches or [name]
     return tuple(dict.fromkeys(found))
-
-
-class Field(NamedTuple):
-    """The characters ``start:stop`` of each line of a fixed-width file."""
-
-    name: str
-    start: int
-    stop: int
-    width: int = 1  # of one response
-
-
-class FileOptions(NamedTuple):
-    """What the user said about the file."""
-
-    header: int | bool | None
-    sheet: str | None
-    encoding: str | None
-    delimiter: str | None
-    columns: tuple[Field, ...] | None
-
-    def allow_only(self, allowed: Collection[str], source: str) -> None:
-        """Refuse an option that would have no effect on this kind of source."""
-        for option, value in self._asdict().items():
-            if value is not None and option not in allowed:
-                raise InputError(f"The `{option}` option does not apply to {source}.")
-
-
-def table_options(
-    items: Any = None,
-    person: Any = None,
-    group: Any = None,
-    missing: Any = None,
-    categories: Any = None,
-    long: Any = None,
-    exclude: Any = None,
-    omitted: Any = None,
-    not_reached: Any = None,
-    transpose: Any = None,
-    drop_ungrouped: Any = False,
-    scores: Any = None,
-) -> Options:
-    for option, value in (("transpose", transpose), ("drop_ungrouped", drop_ungrouped)):
-        if value not in (None, True, False):
-            raise InputError(f"The `{option}` option takes True or False, not {value!r}.")
-    options = Options(
-        None if items is None else _items(items),
-        _name(person, "person"),
-        _name(group, "group"),
-        _per_item(missing, partial(_codes, option="missing")),
-        _per_item(categories, _categories),
-        _long(long),
-        exclude=() if exclude is None else tuple(map(as_text, _listed(exclude))),
-        omitted=_per_item(omitted, partial(_codes, option="omitted")),
-        not_reached=_per_item(not_reached, partial(_codes, option="not_reached")),
-        transpose=None if transpose is None else bool(transpose),
-        drop_ungrouped=bool(drop_ungrouped),
-        scores=_scores(scores),
-    )
-    if options.drop_ungrouped and options.group is None:
-        raise InputError("The `drop_ungrouped` option needs the `group` option.")
-    for other in ("categories", "omitted", "not_reached"):
-        given = getattr(options, other)
-        for item in ["", *options.missing.by_item, *given.by_item]:
-            codes = set(map(folded, options.missing.of(item))) - {""}
-            for label in given.of(item):
-                if folded(label) in codes:
-                    raise InputError(
-                        f"{label!r} is in both the `missing` and the `{other}` option. "
-                        "Take it out of one."
-                    )
-    return options
-
-
-def file_options(
-    header: Any = None,
-    sheet: Any = None,
-    encoding: Any = None,
-    delimiter: Any = None,
-    columns: Any = None,
-) -> FileOptions:
-    return FileOptions(
-        _header(header),
-        _name(sheet, "sheet"),
-        _name(encoding, "encoding"),
-        _delimiter(delimiter),
-        None if columns is None else _fields(columns),
-    )
 
 
 def _listed(given: Any) -> list[Any]:
@@ -255,11 +219,8 @@ def _refuse_repeats(values: Iterable[Label], option: str) -> None:
             raise InputError(f"The `{option}` option holds {value!r} more than once.")
 
 
-def _name(given: Any, option: str) -> str | None:
-    if given is None:
-        return None
-    names = _listed(given)
-    if len(names) != 1:
+def _name(given: Any, option: str) -> str:
+    if len(names := _listed(given)) != 1:
         raise InputError(f"The `{option}` option takes one name, not {len(names):,} values.")
     return as_text(names[0])
 
@@ -276,44 +237,41 @@ def names_of(given: Any, option: str, most: int | None = None) -> tuple[str, ...
     return names
 
 
-def _items(given: Any) -> tuple[str, ...]:
-    names = tuple(map(as_text, _ordered(given, "items")))
-    if not names:
+def _items(given: Any, option: str) -> tuple[str, ...]:
+    if not (names := names_of(given, option)):
         raise InputError("The `items` option is empty. Name the items, or leave it out.")
-    _refuse_repeats(names, "items")
     return names
 
 
-def _per_item(given: Any, read: Callable[[Any], Scale]) -> PerItem:
-    if given is None:
-        return PerItem((), {})
-    if isinstance(given, Mapping):
-        by_item = {as_text(item): read(values) for item, values in given.items()}
-        return PerItem(by_item.pop("*", ()), by_item)
-    return PerItem(read(given), {})
+def _switch(given: Any, option: str) -> bool:
+    if given not in (True, False):
+        raise InputError(f"The `{option}` option takes True or False, not {given!r}.")
+    return bool(given)
 
 
-def _labels(values: list[Any], option: str) -> Scale:
-    if any(map(_is_collection, values)):
+def _per_item(read: Callable[[Any, str], Scale], given: Any, option: str) -> PerItem:
+    mapping = given if isinstance(given, Mapping) else {"*": given}
+    by_item = {as_text(item): read(values, option) for item, values in mapping.items()}
+    return PerItem(by_item.pop("*", ()), by_item)
+
+
+def _codes(given: Any, option: str) -> Scale:
+    """Return codes or labels, among which "" stands for an empty cell."""
+    if option != "missing" and isinstance(given, bool):
+        raise InputError(
+            f"The `{option}` option takes the codes that the data use, such as 9, or '' for an "
+            f"empty cell; not {given}."
+        )
+    if any(map(_is_collection, values := _listed(given))):
         raise InputError(
             f"The `{option}` option takes one list of values, or a mapping from item to list."
         )
     return tuple(map(parse, values))
 
 
-def _codes(given: Any, option: str) -> Scale:
-    """Return codes for no answer, among which "" stands for an empty cell."""
-    if option != "missing" and isinstance(given, bool):
-        raise InputError(
-            f"The `{option}` option takes the codes that the data use, such as 9, or '' for an "
-            f"empty cell; not {given}."
-        )
-    return _labels(_listed(given), option)
-
-
-def _scores(given: Any) -> dict[str | None, dict[Label, Label]]:
+def _scores(given: Any, option: str) -> dict[str | None, dict[Label, Label]]:
     """Return the score of each code, by item or under None for all items."""
-    if given is None or given is False:
+    if given is False:
         return {}
     is_nested = isinstance(given, Mapping) and all(isinstance(v, Mapping) for v in given.values())
     by_item = {as_text(item): own for item, own in given.items()} if is_nested else {None: given}
@@ -330,12 +288,12 @@ def _scores(given: Any) -> dict[str | None, dict[Label, Label]]:
     return found
 
 
-def _categories(given: Any) -> Scale:
+def _categories(given: Any, option: str) -> Scale:
     if not _is_collection(given):
         raise InputError(
             f"The `categories` option takes a list of every category, lowest first, not {given!r}."
         )
-    labels = _labels(_ordered(given, "categories"), "categories")
+    labels = _codes(_ordered(given, option), option)
     if not 1 <= len(labels) <= MAX_CATEGORIES:
         raise InputError(
             f"The `categories` option lists {len(labels):,} categories; "
@@ -343,14 +301,14 @@ def _categories(given: Any) -> Scale:
         )
     if "" in labels:
         raise InputError("The `categories` option holds an empty value, which means missing.")
-    _refuse_repeats(labels, "categories")
+    _refuse_repeats(labels, option)
     return labels
 
 
-def _long(given: Any) -> tuple[str, str] | Literal[False] | None:
-    if given is None or given is False:
+def _long(given: Any, option: str) -> tuple[str, str] | Literal[False]:
+    if given is False:
         return given
-    names = [as_text(name) for name in _ordered(given, "long")]
+    names = [as_text(name) for name in _ordered(given, option)]
     if len(names) != 2 or names[0] == names[1]:
         raise InputError(
             "The `long` option takes two names: the column of items and the column of responses."
@@ -358,11 +316,21 @@ def _long(given: Any) -> tuple[str, str] | Literal[False] | None:
     return names[0], names[1]
 
 
-def _header(given: Any) -> int | bool | None:
-    if given is None or isinstance(given, bool):
-        return given
-    line = parse(given)
-    if not isinstance(line, int) or line < 1:
+def _check_replicates(roles: Roles) -> None:
+    if roles.replicates and (roles.jackknife or not roles.weights):
+        raise InputError("The `replicates` option needs `weights`, and takes no `jackknife`.")
+    if (fay := roles.fay) is not None and not roles.replicates:
+        raise InputError("The `fay` option needs the `replicates` option.")
+    if roles.replicates and not (fay in ("jk1", "jk2") or (isinstance(fay, Real) and 0 <= fay < 1)):
+        raise InputError(
+            "Replicate weights need `fay`: Fay's factor, such as PISA's 0.5; 0 for plain half "
+            f"samples; or 'jk1' or 'jk2' for a jackknife's. Got {fay!r}."
+        )
+
+
+def _header(given: Any, option: str) -> int | bool:
+    line = given if isinstance(given, bool) else parse(given)
+    if line is not False and not (isinstance(line, int) and line >= 1):
         raise InputError(
             "The `header` option takes the header's line, counted from 1, or False for a file "
             f"without one, not {given!r}."
@@ -370,9 +338,7 @@ def _header(given: Any) -> int | bool | None:
     return line
 
 
-def _delimiter(given: Any) -> str | None:
-    if given is None:
-        return None
+def _delimiter(given: Any, option: str) -> str:
     spelt = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " "}
     character = spelt.get(given, given) if isinstance(given, str) else ""
     if len(character) != 1 or character in '"\r\n':
@@ -382,7 +348,7 @@ def _delimiter(given: Any) -> str | None:
     return character
 
 
-def _fields(given: Any) -> tuple[Field, ...]:
+def _fields(given: Any, option: str) -> tuple[Field, ...]:
     """Read "id=1-4,responses=7-14", the same with spaces, a mapping, or the responses' span."""
     if isinstance(given, Mapping):
         pairs = [(as_text(name), _span_text(span)) for name, span in given.items()]
@@ -415,3 +381,21 @@ def _span_text(span: Any) -> str:
     if isinstance(span, range) and len(span) and span.step == 1:
         return f"{span[0]}-{span[-1]}"
     return "-".join(map(as_text, _listed(span)))
+
+
+_CHECKS: dict[str, Callable[[Any, str], Any]] = {
+    **dict.fromkeys(["person", "group", "sheet", "encoding", "weights"], _name),
+    **dict.fromkeys(["reverse", "covariates", "replicates"], names_of),
+    **dict.fromkeys(["transpose", "drop_ungrouped", "frequency"], _switch),
+    **dict.fromkeys(NO_ANSWER, partial(_per_item, _codes)),
+    "items": _items,
+    "exclude": lambda given, _: tuple(map(as_text, _listed(given))),
+    "categories": partial(_per_item, _categories),
+    "scores": _scores,
+    "long": _long,
+    "jackknife": partial(names_of, most=2),
+    "fay": lambda given, _: folded(parse(given)),
+    "header": _header,
+    "delimiter": _delimiter,
+    "columns": _fields,
+}

@@ -13,10 +13,10 @@ import numpy as np
 
 from ...runtime.errors import InputError, listing
 from . import vocabulary
-from .limits import MAX_POSITIONS, check_table_size
-from .log import Log, counted
-from .options import RESPONSES, Field, FileOptions, Options
-from .table import EMPTY, Column, Rows, Table, narrow
+from .limits import MAX_POSITIONS, check_limit, check_table_size
+from .log import counted
+from .options import RESPONSES, Field, Reader
+from .table import Column, Rows, Table
 from .values import tidy
 
 _BLANK = ord(" ")
@@ -27,44 +27,44 @@ _WORD = re.compile(r"[^\W\d_]{2}")
 _HOW = "Give the positions in the `columns` option, counted from 1, as in 'id=1-4,responses=5-12'."
 
 
-def positioned_table(text: str, options: FileOptions, log: Log) -> Table | None:
+def positioned_table(text: str, reader: Reader) -> Table | None:
     """Return the table of a fixed-width text, or None if the text is of another kind."""
     sample = [line for line in _lines(text[: 2**20]) if line[1]][:_SAMPLE_LINES]
-    fields = options.columns or _find_fields([line for _, line in _without_prose(sample, options)])
+    fields = reader.columns or _find_fields([line for _, line in _without_prose(sample, reader)])
     if not fields:
         return None
     filled = [line for line in _lines(text) if line[1]]
-    lines = _without_prose(filled, options)
+    lines = _without_prose(filled, reader)
     if not lines:
         raise InputError("The file has no lines of data.")
     if aside := sorted(set(filled) - set(lines)):
-        (log.note if aside[-1] < lines[0] else log.warn)(
+        (reader.note if aside[-1] < lines[0] else reader.warn)(
             f"Set aside {counted(len(aside), 'line')} of text, from line {aside[0][0]} "
             f"({aside[0][1][:40]!r})."
         )
     rows, texts = Rows("line", np.array([n for n, _ in lines])), [line for _, line in lines]
     matrix = _matrix(texts)
-    _check_reach(matrix, fields, rows, options, log)
+    _check_reach(matrix, fields, rows, reader)
     columns, count = [], 0
     for field in fields:
-        if field.name != RESPONSES:
+        if field.name == RESPONSES:
+            columns += (
+                items := _items(matrix[:, field.start : field.stop], field.width, count, rows)
+            )
+            count += len(items)
+        else:
             cells = [tidy(line[field.start : field.stop]) or None for line in texts]
             columns.append(Column.of(field.name, np.array(cells, dtype=object), rows))
-            continue
-        check_table_size(len(texts), count + (field.stop - field.start) // field.width)
-        for start in range(field.start, field.stop, field.width):
-            count += 1
-            columns.append(_item(f"item{count}", matrix[:, start : start + field.width], rows))
     if not count:
         return Table(columns, rows)
     spans = ", ".join(_span(field) for field in fields if field.name == RESPONSES)
-    log.note(
+    reader.note(
         f"Read positions {spans} of each line as {counted(count, 'response')}, named item1, item2 "
-        "and so on." + " The `columns` option gives others." * (not options.columns)
+        "and so on." + " The `columns` option gives others." * (not reader.columns)
     )
     others = tuple(field.name for field in fields if field.name not in (RESPONSES, ""))
-    if others and not options.columns:
-        log.warn(f"Set aside {listing(others)}. The `columns` option can name them.")
+    if others and not reader.columns:
+        reader.warn(f"Set aside {listing(others)}. The `columns` option can name them.")
     return Table(columns, rows, numbered=True, not_items=others)
 
 
@@ -72,12 +72,12 @@ def _lines(text: str) -> list[tuple[int, str]]:
     return [(n, line.rstrip()) for n, line in enumerate(re.split(r"\r*\n|\r", text), start=1)]
 
 
-def _without_prose(lines: list[tuple[int, str]], options: FileOptions) -> list[tuple[int, str]]:
+def _without_prose(lines: list[tuple[int, str]], reader: Reader) -> list[tuple[int, str]]:
     """Return the numbered lines without a header, and without titles and remarks at the ends."""
-    if options.header is False:
+    if reader.header is False:
         return lines
-    if options.header is not None:
-        return lines[1:] if options.header is True else [x for x in lines if x[0] > options.header]
+    if reader.header is not None:
+        return lines[1:] if reader.header is True else [x for x in lines if x[0] > reader.header]
     middle = [line for _, line in lines[len(lines) // 4 :][: min(len(lines) // 2 + 1, 200)]]
     symbols = {symbol for line in middle for symbol in line.split()[-1]}
     shortest = min([3, *(len(line.split()[-1]) for line in middle)])
@@ -106,32 +106,29 @@ def _layout(line: str) -> str:
 
 def _matrix(lines: list[str]) -> np.ndarray:
     width = max(map(len, lines))
-    if len(lines) * width > MAX_POSITIONS:
-        raise InputError(
-            f"{len(lines):,} lines of up to {width:,} characters are past the limit of "
-            f"{MAX_POSITIONS:,} positions. Split the file, or save it as CSV."
-        )
+    what, advice = f"A text of {len(lines):,} lines", "Split the file, or save it as CSV."
+    check_limit(what, len(lines) * width, MAX_POSITIONS, "positions", advice)
     points = np.array(lines, dtype=f"U{width}").view(np.uint32).reshape(len(lines), width)
     points[points == 0] = _BLANK
     return points
 
 
-def _item(name: str, points: np.ndarray, rows: Rows) -> Column:
-    """Return the column of the lines x width characters of one item."""
-    cells = np.ascontiguousarray(points).view(f"U{points.shape[1]}").ravel()
-    levels, at = np.unique(points.ravel() if points.shape[1] == 1 else cells, return_inverse=True)
-    texts = np.array([(chr(x) if points.shape[1] == 1 else x).strip() for x in levels], object)
-    position = np.where(texts == "", EMPTY, np.cumsum(texts != "") - 1)
-    return Column(name, texts[texts != ""], narrow(position[at], len(levels)), rows)
+def _items(points: np.ndarray, width: int, before: int, rows: Rows) -> list[Column]:
+    """Return a column for each `width` positions, numbered on from the items `before` them."""
+    check_table_size(len(points), before + points.shape[1] // width)
+    cells = points if width == 1 else np.ascontiguousarray(points).view(f"U{width}")
+    columns = [Column.of(f"item{j}", one, rows) for j, one in enumerate(cells.T, before + 1)]
+    return [
+        c.relabelled((chr(x) if width == 1 else x).strip() or None for x in c.levels)
+        for c in columns
+    ]
 
 
 def _span(field: Field) -> str:
     return f"{field.start + 1}-{field.stop}"
 
 
-def _check_reach(
-    matrix: np.ndarray, fields: tuple[Field, ...], rows: Rows, options: FileOptions, log: Log
-) -> None:
+def _check_reach(matrix: np.ndarray, fields: tuple[Field, ...], rows: Rows, reader: Reader) -> None:
     """Refuse lines that do not fit the fields, and point out those that end early."""
     if (tabs := (matrix == ord("\t")).any(axis=1)).any():
         raise InputError(
@@ -146,13 +143,13 @@ def _check_reach(
     used = np.zeros(matrix.shape[1], dtype=bool)
     for field in fields:
         used[field.start : field.stop] = True
-    if not options.columns and (outside := (matrix[:, ~used] != _BLANK).any(axis=1)).any():
+    if not reader.columns and (outside := (matrix[:, ~used] != _BLANK).any(axis=1)).any():
         raise InputError(f"The text on {rows.name(int(outside.argmax()))} is out of line. {_HOW}")
     places = [p for f in fields if f.name == RESPONSES for p in range(f.start, f.stop)]
     blank = matrix[:, places] == _BLANK
     # Where a space never marks a gap inside a line, a short line has more likely lost a character.
     if blank.size and blank[:, -1].any() and not (blank[:, :-1] & ~blank[:, 1:]).any():
-        log.warn(
+        reader.warn(
             f"Found {counted(int(blank[:, -1].sum()), 'line')} that end early "
             f"({listing(rows.labels[blank[:, -1]], most=5)}). The responses at the end were read "
             "as missing; check that none was left out earlier in the line."
@@ -228,7 +225,7 @@ def _odd_positions(block: np.ndarray, symbols: list[int]) -> list[int]:
     return odd
 
 
-def with_strings_split(table: Table, options: Options, log: Log) -> Table:
+def with_strings_split(table: Table, reader: Reader) -> Table:
     """Return the table with a column for each response, if one column holds them all as text."""
     few_valued = sum(len(column.levels) <= _MOST_SYMBOLS for column in table.columns)
     for place, column in enumerate(table.columns):
@@ -242,12 +239,11 @@ def with_strings_split(table: Table, options: Options, log: Log) -> Table:
         symbols = _usual_symbols(block)
         if not _is_packed(block, 4) or len(symbols) > 9 or _odd_positions(block, symbols):
             continue
-        named = (options.person, options.group, *options.roles.by_option())
-        is_label = column.name in named or vocabulary.is_id(column.name)
+        is_label = column.name in reader.person_columns() or vocabulary.is_id(column.name)
         if is_label or block.shape[1] < len(table.columns) * (not is_named):
             continue
         items = _split(column, symbols)
-        log.note(
+        reader.note(
             f"Read each character of {column.name!r} as a response, and named the items item1 to "
             f"item{len(items)}."
         )
@@ -273,5 +269,4 @@ def _split(column: Column, symbols: list[int]) -> list[Column]:
                 "and keep leading zeros."
             )
     check_table_size(len(column.at), width)
-    matrix = _matrix([*texts, " " * width])[column.at]
-    return [_item(f"item{j + 1}", matrix[:, j : j + 1], column.rows) for j in range(width)]
+    return _items(_matrix([*texts, " " * width])[column.at], 1, 0, column.rows)

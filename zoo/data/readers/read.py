@@ -11,26 +11,27 @@ from typing import Any, Literal
 import pandas as pd
 
 from ...runtime.errors import InputError, listing, warn
-from ..responses import Label, Responses
-from .background import roles_of
+from ..background import Roles
+from ..coding import Label
+from ..responses import Responses
 from .covariate_codes import without_covariate_codes
-from .files import file_table
+from .files import table_in
 from .forms import forms_in, read_forms
 from .frames import memory_table
 from .keys import read_key
-from .log import Log, counted
-from .long import read_again, read_long
-from .names import with_names_as, with_unique_names
-from .options import FileOptions, Options, file_options, names_of, table_options
+from .labels import with_names_as, with_unique_names
+from .log import counted
+from .long import read_long, read_person_files
+from .options import Reader
 from .orientation import NoPersonColumnError, long_columns
-from .origins import refuse_two_origins
-from .person_files import read_person_files
 from .positions import with_strings_split
-from .reversing import with_reversed
+from .recoding import read_again, with_reversed
+from .scale_ends import refuse_two_origins
 from .sparse import is_sparse, read_sparse
 from .table import Table
 from .transposing import transposed
 from .wide import read_wide
+from .workbooks import may_hold_responses
 
 Codes = Label | Iterable[Label] | Mapping[Any, Label | Iterable[Label]]
 
@@ -172,24 +173,16 @@ def read_responses(
     >>> iz.read_responses([["B", "C"], ["A", "9"], ["B", "D"]], key="BD", omitted=9).codes.tolist()
     [[1, 0], [0, 0], [1, 1]]
     """
-    is_sorted = isinstance(categories, str) and categories == "sorted"
-    options = table_options(
-        *(items, person, group, missing, None if is_sorted else categories, long),
-        *(exclude, omitted, not_reached, transpose, drop_ungrouped, scores),
-    )._replace(key=read_key(key), text_is_sorted=is_sorted)
-    if frequency not in (None, True, False) or (frequency and weights is None):
-        raise InputError("The `frequency` option takes True or False, and needs `weights`.")
-    roles = roles_of(covariates, weights, jackknife, replicates, fay)
-    turned = names_of(reverse, "reverse")
-    options = options._replace(roles=roles, frequency=frequency, reverse=turned)
-    file = file_options(header, sheet, encoding, delimiter, columns)
-    if isinstance(source, Responses) and any(map(source.coding.omitted.of, turned)):
+    given = dict(locals())
+    reader = Reader.of(**{name: given[name] for name in given if name not in ("source", "key")})
+    reader.key = read_key(key)
+    if isinstance(source, Responses) and any(map(source.coding.omitted.of, reader.reverse)):
         raise InputError("Omitted answers have the lowest score. Give `reverse` with `omitted`.")
     changes = items, exclude, missing, categories, key, scores, omitted, not_reached
     if isinstance(source, Responses) and all(option is None for option in changes):
-        _refuse_layout_options(options, file)
-        return with_reversed(source, turned)
-    return with_reversed(read_with(source, options, file), turned)
+        _refuse_layout_options(reader)
+        return with_reversed(source, reader.reverse)
+    return with_reversed(read_with(source, reader), reader.reverse)
 
 
 def group_column(source: Any, asked: Any) -> Any:
@@ -198,78 +191,78 @@ def group_column(source: Any, asked: Any) -> Any:
     return "group" if asked is None and has_one else asked
 
 
-def read_with(source: Any, options: Options, file: FileOptions) -> Responses:
-    log, forms = Log(items_named=options.items is not None), forms_in(source)
+def read_with(source: Any, given: Reader) -> Responses:
+    reader, forms = replace(given, notes=[], warnings=[]), forms_in(source)
     try:
-        if forms:
-            data = read_forms(forms, partial(_read, file), options, log)
-        else:
-            data = _read(file, source, options, log)
+        data = read_forms(forms, _read, reader) if forms else _read(source, reader)
     except NoPersonColumnError as error:
         if not (files := forms_in([source]) if isinstance(source, str | os.PathLike) else forms):
             raise InputError(str(error)) from None
-        log = Log(log.items_named)
-        data = read_person_files(files, partial(_table, file), error.pair, options, log)
+        data = read_person_files(files, _table, error.pair, reader := given)
     if not isinstance(source, Responses):
-        data = without_covariate_codes(data, options, log)
+        data = without_covariate_codes(data, reader)
         divisions = {f"{name!r} =": labels for name, labels in data.covariates.items()}
         grouped = {} if data.groups is None else {"the group": data.groups}
-        refuse_two_origins(data, grouped | divisions, options.categories)
-    _warn_of_empty_persons(data, log)
-    for message in log.warnings:
+        refuse_two_origins(data, grouped | divisions, reader.categories)
+    if len(empty := data.persons[data.answered == 0]):
+        who = counted(len(empty), "person")
+        reader.warn(f"Kept in place {who} with no responses: {listing(empty)}.")
+    for message in reader.warnings:
         warn(message)
-    return replace(data, notes=tuple(dict.fromkeys(log.notes)))
+    return replace(data, notes=tuple(dict.fromkeys(reader.notes)))
 
 
-def _table(file: FileOptions, source: Any, options: Options, log: Log) -> Table:
+def _table(source: Any, reader: Reader) -> Table:
     if isinstance(source, str | os.PathLike):
-        table = file_table(source, file, log, reading=options)
+        table = table_in(source, reader, partial(may_hold_responses, reader))
     else:
-        file.allow_only((), "data in memory")
-        table = memory_table(source, {*options.column_names(), *options.group_names})
-    return table if table.long or options.transpose else with_names_as(table, options, log)
+        reader.allow_only((), "data in memory")
+        named = {*reader.person_columns(), *(reader.long or ()), *reader.group_names}
+        table = memory_table(source, named)
+    return table if table.long or reader.transpose else with_names_as(table, reader)
 
 
-def _read(file: FileOptions, source: Any, options: Options, log: Log) -> Responses:
+def _read(source: Any, reader: Reader) -> Responses:
     if isinstance(source, Responses):
-        # Among forms, `person` also says that a label means the same person in each.
-        _refuse_layout_options(options._replace(person=None) if options.of_form else options, file)
-        return read_again(source, options, log)
+        _refuse_layout_options(reader)
+        return read_again(source, reader)
     if is_sparse(source):
-        file.allow_only((), "a sparse matrix")
-        _refuse_unnamed_form(options)
-        return read_sparse(source, options, log)
-    table = _table(file, source, options, log)
-    if options.transpose:
-        if options.long or table.long:
+        _refuse_unnamed_form(reader)
+        return read_sparse(source, reader)
+    table = _table(source, reader)
+    if reader.transpose:
+        if reader.long or table.long:
             raise InputError("The `transpose` option does not apply to long data.")
-        table, options = transposed(table, log), options._replace(long=False)
-    elif not (options.long or table.long):
-        table = with_strings_split(table, options, log)
-    table = with_unique_names(table, log)
-    options = options.with_columns_among(table.by_name)
-    if table.numbered and not options.long:
-        _refuse_unnamed_form(options)
-    if names := long_columns(table, options, log):
-        return read_long(table, names, options, log)
-    return read_wide(table, options, log)
+        table, reader.long = transposed(table, reader), False
+    elif not (reader.long or table.long):
+        table = with_strings_split(table, reader)
+    table = with_unique_names(table, reader)
+    if reader.of_fit:
+        _find_fitted_columns(table, reader)
+    if table.numbered and not reader.long:
+        _refuse_unnamed_form(reader)
+    names = long_columns(table, reader)
+    return read_long(table, names, reader) if names else read_wide(table, reader)
 
 
-def _refuse_unnamed_form(options: Options) -> None:
-    if options.of_form:
+def _find_fitted_columns(table: Table, reader: Reader) -> None:
+    """Look among new persons' columns for the fit's groups and covariates."""
+    reader.group = reader.group or next((n for n in reader.group_names if n in table.by_name), None)
+    lacking = [name for name in reader.roles.covariates if name not in table.by_name]
+    if len(lacking) == len(reader.roles.covariates) and not reader.needs_covariates:
+        reader.roles = Roles()
+    elif lacking:
+        raise InputError(f"The new persons lack {listing(lacking)}, which the population uses.")
+
+
+def _refuse_unnamed_form(reader: Reader) -> None:
+    if reader.of_form:
         raise InputError("Its columns have no names, and forms are joined by their items' names.")
 
 
-def _refuse_layout_options(options: Options, file: FileOptions) -> None:
+def _refuse_layout_options(reader: Reader) -> None:
     source = "responses that have been read already"
-    file.allow_only((), source)
-    for option in (*options.naming_columns(), *["transpose"] * bool(options.transpose)):
-        raise InputError(f"The `{option}` option does not apply to {source}.")
-
-
-def _warn_of_empty_persons(data: Responses, log: Log) -> None:
-    empty = data.persons[data.answered == 0]
-    if len(empty):
-        log.warn(
-            f"Kept in place {counted(len(empty), 'person')} with no responses: {listing(empty)}."
-        )
+    # Among forms, `person` also says that a label means the same person in each.
+    reader.allow_only(["person"] * reader.of_form, source, is_table=False)
+    if reader.transpose:
+        raise InputError(f"The `transpose` option does not apply to {source}.")

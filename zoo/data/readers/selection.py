@@ -9,51 +9,60 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Iterable
-from statistics import median
+from statistics import median, median_low
 from typing import NamedTuple
 
 import numpy as np
 
 from ...runtime.errors import InputError, listing
-from ..responses import MAX_CATEGORIES, Label
+from ..responses import MAX_CATEGORIES
 from . import vocabulary
-from .coding import meanings
 from .log import Log
-from .off_scale import Candidate, unlike_the_rest
-from .options import Options
+from .options import Reader
 from .table import Column
 from .values import folded, truth
 
 _SHORT_SCALE = 12  # 0 to 10, and one more code
 _HOPELESS = 2_000  # so many distinct values that they are not worth parsing
+_FEWEST_RESPONSES = 30  # with fewer, an item can miss categories by chance
+_LONGEST_SCORE = 4  # items scored from 0 up to this are usual beside binary ones
 _CANVAS_QUESTION, _POINTS = re.compile(r"\d+: "), re.compile(r"\d+([.,]\d+)?([_.]\d+)?")
 _DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{1,2}:\d\d")
 
 
-class _Profile(NamedTuple):
+class _Profile:
     """How often a column holds each number and each word, leaving out missing cells."""
 
-    column: Column
-    numbers: Counter[float]
-    words: Counter[str]
+    def __init__(self, column: Column, reader: Reader) -> None:
+        self.column, self.name = column, column.name
+        self.stem = re.sub(r"\d+", "0", column.name)  # the same for a series, such as q1 to q9
+        self.numbers, self.words = Counter[float](), Counter[str]()
+        for value, count in zip(reader.answers(column), column.counts.tolist(), strict=True):
+            if isinstance(value, str) and count:
+                self.words[value.casefold()] += count
+            elif isinstance(value, int | float) and count:
+                self.numbers[value] += count
+        self.scale = frozenset([*self.numbers, *self.words])
+        self.is_numeric = self.numbers.total() > self.words.total()
+        self.values = {*self.numbers, *(truth(word) or 0 for word in self.words)}  # with yes as 1
+        self.span = min(self.values, default=0), max(self.values, default=0)
 
-    @property
-    def scale(self) -> frozenset[Label]:
-        return frozenset(self.numbers) | frozenset(self.words)
 
-
-class _Typical(NamedTuple):
+class _Typical:
     """What the candidate columns are like, to judge one against the rest."""
 
-    n_values: float
-    highest: float
-    scales: Counter[frozenset[Label]]
-    words: Counter[str]  # the number of columns that hold each word
-    stems: Counter[str]
-
-    def is_in_series(self, column: Column) -> bool:
-        """Whether a column is numbered along with others, as q3 is with q1 and q2."""
-        return self.stems[_stem(column.name)] > 1
+    def __init__(self, profiles: list[_Profile]) -> None:
+        numeric = [p.numbers for p in profiles if p.is_numeric]
+        # Weights and other measurements can outnumber the items, and are no guide to them.
+        numeric = [numbers for numbers in numeric if not _is_measurement(numbers)] or numeric
+        short = [numbers for numbers in numeric if len(numbers) <= _SHORT_SCALE]
+        numeric = short if len(short) >= 5 else numeric
+        # The lower median, so that one item beside one id is still the typical column.
+        self.n_values = median_low(list(map(len, numeric)) or [0])
+        self.highest = median(list(map(max, numeric)) or [0])
+        self.scales = Counter(p.scale for p in profiles)
+        self.words = Counter(word for p in profiles for word in p.words)  # in how many columns
+        self.stems = Counter(p.stem for p in profiles)
 
 
 class Selection(NamedTuple):
@@ -62,64 +71,49 @@ class Selection(NamedTuple):
     doubtful: dict[str, str]  # the names of those that were kept in spite of something, and what
 
 
-def select_items(columns: list[Column], options: Options) -> Selection:
-    options = options.for_judging()
+def select_items(columns: list[Column], reader: Reader) -> Selection:
     declared = {
-        *options.categories.by_item,
-        *(options.key if isinstance(options.key, dict) else ()),
-        *(column.name for column in columns if _holds_score_codes(column, options)),
+        *reader.categories.by_item,
+        *(reader.key if isinstance(reader.key, dict) else ()),
+        *(column.name for column in columns if _holds_score_codes(column, reader)),
     }
     aside = {
         column: reason
         for column, after in zip(columns, [*columns[1:], None], strict=False)
         if column.name not in declared and (reason := _plain_reason(column, after))
     }
-    profiles = [_profile(column, options) for column in columns if column not in aside]
-    typical = _typical(profiles)
+    profiles = [_Profile(column, reader) for column in columns if column not in aside]
+    typical = _Typical(profiles)
     for profile in profiles:
-        is_declared = profile.column.name in declared
-        if reason := _reason_in_values(profile, typical, options, is_declared):
+        if reason := _reason_in_values(profile, typical, reader, profile.name in declared):
             aside[profile.column] = reason
     kept = [p for p in profiles if p.column not in aside]
-    named = [p for p in kept if _may_be_background(p.column) and p.column.name not in declared]
+    named = [p for p in kept if _may_be_background(p.column) and p.name not in declared]
     for profile in named:
         if not _blends_in(profile, typical) or _follows_background(profile.column, columns):
             aside[profile.column] = "named like a background variable"
-    if total := _sum_column([p for p in kept if p.column not in aside], options, declared):
+    if total := _sum_column([p for p in kept if p.column not in aside], reader, declared):
         aside[total] = "the sum of the items"
     kept = [p for p in kept if p.column not in aside]
-    doubtful = {p.column.name: "named like a background variable" for p in named if p in kept}
-    judged = [_candidate(p) for p in kept if p.column.name not in declared]
-    if not (options.categories.common or options.key):
-        doubtful |= unlike_the_rest([candidate for candidate in judged if candidate])
-    return Selection(
-        [column for column in columns if column not in aside],
-        {column: aside[column] for column in columns if column in aside},
-        doubtful,
-    )
+    doubtful = {p.name: "named like a background variable" for p in named if p in kept}
+    if not (reader.categories.common or reader.key):
+        judged = [p for p in kept if p.name not in declared and not p.column.ordered]
+        doubtful |= _unlike_the_rest([p for p in judged if None not in map(truth, p.words)])
+    in_order = {column: aside[column] for column in columns if column in aside}
+    return Selection([p.column for p in kept], in_order, doubtful)
 
 
-def _holds_score_codes(column: Column, options: Options) -> bool:
+def _holds_score_codes(column: Column, reader: Reader) -> bool:
     """Whether the `scores` option names a column, or lists all of its values."""
-    if column.name in options.scores or not options.scores or len(column.levels) > MAX_CATEGORIES:
-        return column.name in options.scores
-    given = {folded(value) for value in meanings(column, options) if value is not None}
+    if column.name in reader.scores or not reader.scores or len(column.levels) > MAX_CATEGORIES:
+        return column.name in reader.scores
+    given = {folded(value) for value in reader.answers(column) if value is not None}
     is_plain = given and not (_plain_reason(column, None) or _may_be_background(column))
-    return bool(is_plain) and given <= set(map(folded, options.scores_for(column.name)))
+    return bool(is_plain) and given <= set(map(folded, reader.scores_for(column.name)))
 
 
 def _may_be_background(column: Column) -> bool:
     return any(map(vocabulary.may_be_background, (column.name, column.description)))
-
-
-def _candidate(profile: _Profile) -> Candidate | None:
-    """Return what tells whether a column is like the others, if its values are numbers."""
-    as_numbers = [truth(word) for word in profile.words]
-    if None in as_numbers or profile.column.ordered:
-        return None
-    values = frozenset([*profile.numbers, *(number or 0 for number in as_numbers)])
-    name, responses = profile.column.name, profile.numbers.total() + profile.words.total()
-    return Candidate(name, _stem(name), values, responses, worded=bool(profile.words))
 
 
 def report(selection: Selection, on_repeats: str, log: Log) -> None:
@@ -172,17 +166,12 @@ def _plain_reason(column: Column, after: Column | None) -> str | None:
         return "no header"
     if after and _CANVAS_QUESTION.match(column.name) and _POINTS.fullmatch(after.name):
         return "the answers whose points are in the next column"
-    if (
-        vocabulary.is_id(column.name)
-        or vocabulary.is_id(column.description)
-        or _names_persons(column)
-    ):
-        repeats = len(column.levels) < column.counts.sum() and vocabulary.is_person(column.name)
-        return (
-            "an identifier that repeats; each row was taken as a person"
-            if repeats
-            else "an identifier"
-        )
+    # "Patient" is also an adjective that people rate themselves on.
+    is_person = vocabulary.is_person(column.name)
+    is_id = any(map(vocabulary.is_id, (column.name, column.description)))
+    if is_id or (is_person and len(column.levels) == len(column.at)):
+        repeats = " that repeats; each row was taken as a person"
+        return "an identifier" + repeats * bool(is_person and column.has_repeats)
     if _is_background(column):
         return "named like a background variable"
     if column.levels.dtype.kind in "mM":
@@ -195,38 +184,6 @@ def _is_background(column: Column) -> bool:
     return any(map(vocabulary.is_background, (column.name, column.description)))
 
 
-def _names_persons(column: Column) -> bool:
-    # "Patient" is also an adjective that people rate themselves on.
-    return vocabulary.is_person(column.name) and len(column.levels) == len(column.at)
-
-
-def _profile(column: Column, options: Options) -> _Profile:
-    profile = _Profile(column, Counter(), Counter())
-    for value, count in zip(meanings(column, options), column.counts.tolist(), strict=True):
-        if isinstance(value, str) and count:
-            profile.words[value.casefold()] += count
-        elif isinstance(value, int | float) and count:
-            profile.numbers[value] += count
-    return profile
-
-
-def _typical(profiles: list[_Profile]) -> _Typical:
-    numeric = [p.numbers for p in profiles if p.numbers.total() > p.words.total()]
-    # Weights and other measurements can outnumber the items, and are no guide to them.
-    numeric = [numbers for numbers in numeric if not _is_measurement(numbers)] or numeric
-    short = [numbers for numbers in numeric if len(numbers) <= _SHORT_SCALE]
-    numeric = short if len(short) >= 5 else numeric
-    # The lower median, so that one item beside one id is still the typical column.
-    sizes, tops = sorted(map(len, numeric)) or [0], [max(numbers) for numbers in numeric] or [0]
-    return _Typical(
-        sizes[(len(sizes) - 1) // 2],
-        median(tops),
-        Counter(p.scale for p in profiles),
-        Counter(word for p in profiles for word in p.words),
-        Counter(_stem(p.column.name) for p in profiles),
-    )
-
-
 def _is_measurement(numbers: Counter[float]) -> bool:
     """Whether values lie between the steps that any scale has, and are many or seldom repeat."""
     on_steps = all(round(value * 20, 6).is_integer() for value in map(float, numbers))
@@ -234,26 +191,20 @@ def _is_measurement(numbers: Counter[float]) -> bool:
     return not on_steps and (len(numbers) > _SHORT_SCALE or rarely_repeated)
 
 
-def _stem(name: str) -> str:
-    return re.sub(r"\d+", "0", name)
-
-
 def _reason_in_values(
-    profile: _Profile, typical: _Typical, options: Options, is_declared: bool
+    profile: _Profile, typical: _Typical, reader: Reader, is_declared: bool
 ) -> str | None:
     column, scale = profile.column, profile.scale
-    if not scale:
-        return "no values"
-    if is_declared:
-        return None
-    declared = set(map(folded, options.categories.common))
+    if is_declared or not scale:
+        return None if scale else "no values"
+    declared = set(map(folded, reader.categories.common))
     if scale <= declared or (column.ordered and len(column.levels) <= MAX_CATEGORIES):
         return None
     if profile.numbers.total() >= profile.words.total():
         return _reason_in_numbers(profile.numbers, typical)
     if declared & set(profile.words) and len(scale) <= len(declared) + _SHORT_SCALE:
         return None
-    if options.key and all(len(word) == 1 for word in profile.words):  # however few the persons
+    if reader.key and all(len(word) == 1 for word in profile.words):  # however few the persons
         return None
     return _reason_in_words(profile, typical)
 
@@ -287,7 +238,7 @@ def _reason_in_words(profile: _Profile, typical: _Typical) -> str | None:
         return None if rated > 0.9 * words.total() else "text"
     labelled_ends = profile.numbers.total() > 1 and len(words) <= 3
     shared = sum(typical.words[word] > 1 for word in words) >= max(2, len(words) / 2)
-    in_series = typical.is_in_series(profile.column) and 1 < len(words) <= words.total() / 2
+    in_series = typical.stems[profile.stem] > 1 and 1 < len(words) <= words.total() / 2
     return None if 2 * rated >= words.total() or labelled_ends or shared or in_series else "text"
 
 
@@ -305,22 +256,66 @@ def _follows_background(column: Column, columns: list[Column]) -> bool:
     return any(map(_is_background, neighbours))
 
 
-def _sum_column(profiles: list[_Profile], options: Options, declared: set[str]) -> Column | None:
+def _sum_column(profiles: list[_Profile], reader: Reader, declared: set[str]) -> Column | None:
     """Return the column, if any, that is the others' sum, perhaps rounded or as a percentage."""
-    numeric = [p for p in profiles if p.numbers and p.numbers.total() > p.words.total()]
+    numeric = [p for p in profiles if p.is_numeric]
     if len(numeric) < 4:
         return None
     *others, top = sorted(numeric, key=lambda p: max(p.numbers))
     is_highest = max(top.numbers) > max(others[-1].numbers)
-    if not is_highest or top.column.name in declared or top.numbers.total() < 10:
+    if not is_highest or top.name in declared or top.numbers.total() < 10:
         return None
 
     def scores(column: Column) -> np.ndarray:
-        values = [v if isinstance(v, int | float) else 0 for v in meanings(column, options)]
+        values = [v if isinstance(v, int | float) else 0 for v in reader.answers(column)]
         return np.array([*values, 0], dtype=float)[column.at[:1000]]
 
     total, own = sum(scores(p.column) for p in others), scores(top.column)
-    given = np.array([*(v is not None for v in meanings(top.column, options)), False])
+    given = np.array([*(v is not None for v in reader.answers(top.column)), False])
     total = np.where(given[top.column.at[:1000]], total, 0)  # an unfinished attempt has no total
     factor = own.sum() / max(np.sum(total), 1e-300)
     return top.column if np.allclose(own, factor * total, 0, 0.01 * own.max()) else None
+
+
+def _unlike_the_rest(candidates: list[_Profile]) -> dict[str, str]:
+    """Return what is odd about each column that is unlike the others, such as a screener."""
+    varied = [c for c in candidates if len(c.values) > 1]
+    if len(candidates) < 4 or not varied:
+        return {}
+    (low, high), users = Counter(c.span for c in varied).most_common(1)[0]
+    inside = [c for c in varied if low <= c.span[0] and c.span[1] <= high]
+    if users < 3 or 2 * len(inside) <= len(varied):
+        return {}
+    stems, scales = Counter(c.stem for c in candidates), Counter((c.stem, c.span) for c in varied)
+    usual = [c for c in varied if c.span == (low, high)]
+    n_values = len(frozenset().union(*(c.values for c in usual)))
+    numbered = sum(stems[c.stem] > 1 for c in usual) >= 0.8 * len(usual)
+    worded = 2 * sum(bool(c.words) for c in usual) > len(usual)
+    doubtful = {}
+    for c in candidates:
+        alone = numbered and stems[c.stem] == 1
+        if scales[c.stem, c.span] >= max(3, len(candidates) / 5) and c.span != (low, high):
+            continue  # a scale of its span
+        if c.span == (low, high):
+            # Two values prove nothing, so a name that stands out is all that there is to go by.
+            if alone and n_values == 2 and len(usual) > 5 and not any(map(str.isdigit, c.name)):
+                doubtful[c.name] = "not named like the others"
+        elif _is_off_scale(c, low, high, n_values, alone) or (c.words and not worded):
+            span = " to ".join(f"{value:g}" for value in dict.fromkeys(c.span))
+            doubtful[c.name] = f"{span}, where most items have {low:g} to {high:g}"
+    return doubtful
+
+
+def _is_off_scale(c: _Profile, low: float, high: float, n_values: int, alone: bool) -> bool:
+    """Whether a column's values do not suit items that run from `low` to `high`."""
+    if c.span[0] == low == 0 and len(c.values) > 1 and (high <= 2 or not alone):
+        # These are scores, whose maximum may differ by item.
+        return c.span[1] > (max(high + 1, _LONGEST_SCORE) if alone else max(2 * high, 10))
+    if c.span[0] < low or c.span[1] > high:
+        # In a small sample, most items may lack an end of the scale that a few reach.
+        further = max(low - c.span[0], c.span[1] - high)
+        return alone or n_values == 2 or further > 1 or len(c.values) <= n_values / 2
+    if len(c.values) == 1:
+        return alone
+    narrow = len(c.values) <= (n_values - 1 if alone else n_values / 2)
+    return narrow and c.numbers.total() + c.words.total() >= _FEWEST_RESPONSES * (1 if alone else 3)

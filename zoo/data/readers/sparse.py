@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import os
 import sys
-import zlib
 from pathlib import Path
 from typing import Any
-from zipfile import BadZipFile
 
 import numpy as np
 import pandas as pd
@@ -15,9 +13,8 @@ import pandas as pd
 from ...runtime.errors import InputError
 from ..responses import MAX_DENSE_CELLS, Responses
 from .assembly import assemble, wanted_items
-from .limits import MAX_ITEMS, MAX_PERSONS
-from .log import Log
-from .options import Options
+from .limits import MAX_ITEMS, MAX_PERSONS, by_library
+from .options import Reader
 from .scoring import Place
 from .table import Column, Rows
 
@@ -33,21 +30,22 @@ def is_sparse(source: Any) -> bool:
     return "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(source)
 
 
-def read_sparse(source: Any, options: Options, log: Log) -> Responses:
-    for option in options.naming_columns():
-        raise InputError(f"The `{option}` option does not apply to a sparse matrix.")
+def read_sparse(source: Any, reader: Reader) -> Responses:
+    reader.allow_only((), "a sparse matrix", is_table=False)
     matrix = _load(source) if isinstance(source, str | os.PathLike) else source
-    matrix = _by_item(matrix.T if options.transpose else matrix)
+    matrix = _by_item(matrix.T if reader.transpose else matrix)
     ends = zip(matrix.indptr[:-1], matrix.indptr[1:], strict=True)
     spans = {f"item{j + 1}": slice(*pair) for j, pair in enumerate(ends)}
-    spans, options = wanted_items(spans, options, log)
+    spans = wanted_items(spans, reader)
     places = {item: Place(matrix.indices[span], span.start) for item, span in spans.items()}
     columns = [
         Column.of(item, matrix.data[span], Rows("row", places[item].persons))
         for item, span in spans.items()
     ]
-    log.note("Read the stored entries of a sparse matrix as responses, and the others as missing.")
-    data = assemble(columns, places, pd.RangeIndex(matrix.shape[0]), None, options, log)
+    reader.note(
+        "Read the stored entries of a sparse matrix as responses, and the others as missing."
+    )
+    data = assemble(columns, places, pd.RangeIndex(matrix.shape[0]), reader)
     given = zip(data.categories.values(), data.counts, strict=True)
     if {scale[code] for scale, counts in given for code in np.flatnonzero(counts)} == {1}:
         raise InputError(f"The sparse matrix stores only ones, so a 0 looks like a gap. {_HOW}")
@@ -60,24 +58,10 @@ def _load(source: str | os.PathLike[str]) -> Any:
     path = Path(source).expanduser()
     if not path.is_file():
         raise InputError(f"There is no file {str(path)!r}.")
-    try:
-        with path.open("rb") as file:
-            matrix = load_npz(file)
-        if hasattr(matrix, "check_format"):
+    advice = "It is not a matrix that scipy.sparse.save_npz wrote, or is damaged."
+    with by_library("a sparse matrix", advice), path.open("rb") as file:
+        if hasattr(matrix := load_npz(file), "check_format"):
             matrix.check_format()
-    except (
-        OSError,
-        ValueError,
-        TypeError,
-        KeyError,
-        EOFError,
-        RuntimeError,
-        BadZipFile,
-        zlib.error,
-    ):
-        raise InputError(
-            f"{str(path)!r} is not a matrix that scipy.sparse.save_npz wrote, or is damaged."
-        ) from None
     return matrix
 
 

@@ -6,7 +6,8 @@ checking is done on those, and the rows are only touched by one look-up at the e
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from functools import cached_property
@@ -17,6 +18,7 @@ import pandas as pd
 
 from ...runtime.errors import InputError, listing
 from ..responses import MAX_CATEGORIES, Label
+from .log import Log, counted
 from .values import parse
 
 EMPTY = -1
@@ -33,7 +35,7 @@ class Rows(NamedTuple):
         file = "" if self.files is None else f" of {self.files[row]!r}"
         return f"{self.noun} {self.labels[row]}{file}"
 
-    def take(self, rows: np.ndarray) -> Rows:
+    def take(self, rows: np.ndarray | slice) -> Rows:
         return Rows(self.noun, self.labels[rows], None if self.files is None else self.files[rows])
 
 
@@ -79,12 +81,30 @@ class Column:
         """How many rows hold each level."""
         return np.bincount(self.at - EMPTY, minlength=len(self.levels) + 1)[1:]
 
+    @property
+    def has_repeats(self) -> bool:
+        return len(self.levels) < self.counts.sum()
+
     def take(self, rows: np.ndarray) -> Column:
         """Return some of the rows, with only the levels that they use."""
         at, levels = self.at[rows], self.levels
         if not self.ordered:
-            at, levels = compact(at, levels)
+            levels, at = compact(at, levels)
         return replace(self, levels=levels, at=at, rows=self.rows.take(rows))
+
+    def by_row(self, by_level: Any, if_empty: Any, dtype: Any = None) -> np.ndarray:
+        """Look up a value for each row. An empty cell has level -1, and so finds the last."""
+        return np.array([*by_level, if_empty], dtype).take(self.at)
+
+    def relabelled(self, labels: Iterable[Any]) -> Column:
+        """Return the column with a new label for each level. None empties a level's cells."""
+        merged, levels = pd.factorize(np.array(list(labels), object))
+        return replace(self, levels=levels, at=narrow(self.by_row(merged, EMPTY), len(levels)))
+
+    def refusal(self, value: Label, why: str, noun: str = "value") -> InputError:
+        """Return the error for a value that an item must not hold."""
+        row = self.rows.name(int(self.by_row([v == value for v in self.values], False).argmax()))
+        return InputError(f"Item {self.name!r} has the {noun} {value!r} on {row}{why}")
 
     def first_row(self, level: int) -> str:
         """Return the first row that holds a level, for a message."""
@@ -104,20 +124,31 @@ class Table:
     long: tuple[str, str, str] | None = None  # person, item and response, if the format says so
 
     @cached_property
-    def by_name(self) -> dict[str, list[Column]]:
-        found: dict[str, list[Column]] = {}
-        for column in self.columns:
-            if column.name:
-                found.setdefault(column.name, []).append(column)
-        return found
+    def by_name(self) -> dict[str, Column]:
+        return {column.name: column for column in self.columns if column.name}
+
+    @cached_property
+    def repeated_names(self) -> list[str]:
+        uses = Counter(column.name for column in self.columns if column.name)
+        return [name for name, count in uses.items() if count > 1]
 
     def column(self, name: str, option: str) -> Column:
         """Return the one column that an option names."""
         if name not in self.by_name:
-            raise unknown_name(name, option, list(self.by_name), "column")
-        if len(self.by_name[name]) > 1:
+            raise unknown_name(name, option, self.by_name, "column")
+        if name in self.repeated_names:
             raise InputError(f"More than one column is named {name!r}. Give each its own name.")
-        return self.by_name[name][0]
+        return self.by_name[name]
+
+    def without_blank_rows(self, log: Log) -> Table:
+        """Drop a file's empty rows. Where rows have labels, one without is no person or item."""
+        if self.blank is None or not self.blank.any():
+            return self
+        log.note(
+            f"Set aside {counted(int(self.blank.sum()), self.rows.noun)} with neither a label nor "
+            f"a response, the first at {self.rows.name(int(np.argmax(self.blank)))}."
+        )
+        return self.take(np.flatnonzero(~self.blank))
 
     def take(self, rows: np.ndarray) -> Table:
         return replace(
@@ -148,10 +179,10 @@ def compact(at: np.ndarray, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     positions, used = pd.factorize(at[filled], size_hint=min(len(levels), len(at)))
     renumbered = narrow(np.full(len(at), EMPTY, dtype=np.int8), len(used))
     renumbered[filled] = positions
-    return renumbered, levels[used]
+    return levels[used], renumbered
 
 
-def unknown_name(name: str, option: str, known: list[str], noun: str) -> InputError:
+def unknown_name(name: str, option: str, known: Collection[str], noun: str) -> InputError:
     """Return the error for an option that names something that is not there."""
     by_fold = {other.casefold(): other for other in known}
     close = get_close_matches(name.casefold(), by_fold, n=1, cutoff=0.8)

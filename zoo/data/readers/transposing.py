@@ -11,7 +11,7 @@ from ...runtime.errors import InputError, listing
 from . import vocabulary
 from .limits import check_table_size
 from .log import Log
-from .options import Options
+from .options import Reader
 from .table import EMPTY, Column, Rows, Table, compact, stacked
 from .values import as_text, is_missing_mark, truth
 
@@ -21,8 +21,7 @@ _FEWEST_COLUMNS = 30  # for the shape alone to raise a doubt
 
 def transposed(table: Table, log: Log) -> Table:
     """Return the table with its rows as columns. The first column of that holds the persons."""
-    if table.blank is not None:
-        table = table.take(np.flatnonzero(~table.blank))
+    table = table.without_blank_rows(Log())
     names, naming = _row_names(table)
     persons = [column for column in table.columns if column is not naming]
     if about := _about_items(persons):
@@ -36,8 +35,7 @@ def transposed(table: Table, log: Log) -> Table:
     labels = np.array([column.name for column in persons], dtype=object)
     rows = Rows("column", np.arange(1, len(labels) + 1) if table.numbered else labels)
     columns = [
-        Column(name, *compact(cells[:, j], whole.levels)[::-1], rows)
-        for j, name in enumerate(names)
+        Column(name, *compact(cells[:, j], whole.levels), rows) for j, name in enumerate(names)
     ]
     log.note("Transposed the table: its rows are the items, and its columns the persons.")
     if not table.numbered:
@@ -86,9 +84,9 @@ def _about_items(columns: list[Column]) -> list[Column]:
     ]
 
 
-def items_in_rows(table: Table, items: list[str], persons: pd.Index, options: Options) -> str:
+def items_in_rows(table: Table, items: list[str], persons: pd.Index, reader: Reader) -> str:
     """Return a remark if the table's labels or shape suggest that it is the wrong way round."""
-    if options.transpose is not None or options.items is not None:
+    if reader.transpose is not None or reader.items is not None:
         return ""
     first, n_rows = table.columns[0], len(persons)
     labels = (persons if first.name in items else first.levels)[:200]

@@ -7,6 +7,7 @@ left to be judged by their values.
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 from functools import lru_cache
 
 
@@ -40,9 +41,6 @@ _OCCASIONS = _words(
     "wave time timepoint occasion visit session phase period year attempt trial run seed epoch "
     "sample repeat filter rater judge marker task prompt condition"
 )
-_TALLIES = _words("freq frequency count counts n")
-_ITEM = _words("item items itemid itemname itemno itemnumber question questionid variable")
-_RESPONSE = _words("response responses resp answer value score rating correct y")
 _ABOUT_ITEM = _words("text stem label description domain topic scale subscale content type format")
 _KEY_WORD = re.compile("key|correct|right|solution|answer")
 _KEY = re.compile(
@@ -70,20 +68,23 @@ def _key(name: str) -> str:
     return "".join(_parts(name))
 
 
+def _one_of(words: frozenset[str]) -> Callable[[str], bool]:
+    return lambda name: _key(name) in words
+
+
+is_person = _one_of(_PERSON | _ID)
+is_background = _one_of(_BACKGROUND)  # these are hardly ever the names of items
+is_tally = _one_of(_words("freq frequency count counts n"))  # of the persons who share a pattern
+is_item_column = _one_of(
+    _words("item items itemid itemname itemno itemnumber question questionid variable")
+)
+is_response_column = _one_of(_words("response responses resp answer value score rating correct y"))
+
+
 def is_id(name: str) -> bool:
     """Whether a name is only ever that of an identifier."""
     parts = _parts(name)
     return "".join(parts) in _ID or (parts[-1:] == ("id",) and "".join(parts).isalpha())
-
-
-def is_person(name: str) -> bool:
-    """Whether a name suits a column of persons."""
-    return _key(name) in _PERSON or _key(name) in _ID
-
-
-def is_background(name: str) -> bool:
-    """Whether a name is that of a background variable, and hardly ever of an item."""
-    return _key(name) in _BACKGROUND
 
 
 def may_be_background(name: str) -> bool:
@@ -96,19 +97,6 @@ def may_be_background(name: str) -> bool:
 def is_occasion(name: str) -> bool:
     """Whether a name suits a column that says when, or by whom, a response was recorded."""
     return not _OCCASIONS.isdisjoint(_parts(name))
-
-
-def is_tally(name: str) -> bool:
-    """Whether a name suits the number of persons who share a response pattern."""
-    return _key(name) in _TALLIES
-
-
-def is_item_column(name: str) -> bool:
-    return _key(name) in _ITEM
-
-
-def is_response_column(name: str) -> bool:
-    return _key(name) in _RESPONSE
 
 
 def is_key_label(text: str) -> bool:

@@ -1,33 +1,38 @@
-"""Reading one sheet of a workbook."""
-
-from __future__ import annotations
+"""Reading a workbook's sheets by Calamine, and what it does not tell from an xlsx file's XML."""
 
 import io
+import re
 import zipfile
-import zlib
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...runtime.errors import InputError
+from ...runtime.errors import InputError, listing
 from .grid import Grid, grid_of
-from .limits import check_table_size
+from .limits import MAX_FILE_BYTES, MAX_SHEET_CELLS, by_library, check_limit, check_table_size
 from .log import Log
-from .options import Options
-from .sheet_xml import inspect_sheets
+from .options import Reader
 from .table import EMPTY, Rows, unknown_name
 from .values import as_text, tidy
 
-Suits = Callable[[Grid], bool]  # whether a sheet may be the table that is wanted
-
 _HEADER_ROWS = 50
 _SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
+_DAMAGED = "It may be damaged, protected by a password, or an archive that must be unpacked."
 
-
-class SeveralTablesError(Exception):
-    """A file has several tables that could be meant. The argument lists their names."""
+# Some programs put a prefix before every tag, as in <x:c>, and a cell need not name its place.
+_PREFIX = re.compile(rb"<(/?)\w+:(?=\w)")
+_SHEET = re.compile(r"xl/worksheets/[^/]+\.xml", re.IGNORECASE)
+_DIMENSION = re.compile(rb'<dimension ref="(?:\w+:)?([A-Z]+)(\d+)"')
+_FILLED = re.compile(rb'<c (?:[^>]* )?r="([A-Z]+)(\d+)"[^>]*(?<!/)>(?!</c>)')
+_PLACE = re.compile(rb'\br="([A-Z]+\d+)"')
+_FORMULA = rb"\s*<f\b[^>]*(?:/>|(?<!/)>[^<]*</f>)\s*"
+_NO_VALUE = re.compile(
+    rb'<c\b(?=([^>]*))(?:[^>]* t="e"'  # an error
+    rb"|[^>]*>" + _FORMULA + rb"</c>"  # a formula with no value
+    rb'|(?![^>]* t="str")[^>]*>' + _FORMULA + rb"(?:<v ?/>|<v></v>)\s*</c>)"  # or no number
+)
 
 
 def is_workbook(data: bytes, suffix: str) -> bool:
@@ -35,34 +40,30 @@ def is_workbook(data: bytes, suffix: str) -> bool:
     return zipfile.is_zipfile(io.BytesIO(data)) or (suffix in _SUFFIXES and bytes(3) in data)
 
 
-def sheet_grid(data: bytes, name: str | None, suits: Suits | None, log: Log) -> Grid:
-    """Return the sheet of this `name`, or else the only one that can be meant."""
-    from python_calamine import CalamineError, CalamineWorkbook
+def sheet_grids(
+    data: bytes, reader: Reader, suits: Callable[[Grid], bool] | None
+) -> dict[str, Grid]:
+    """Return the sheet that `sheet` names, or else those that can be meant."""
+    from python_calamine import CalamineWorkbook
 
-    try:
+    with by_library("a workbook", _DAMAGED):
         if zipfile.is_zipfile(io.BytesIO(data)):
-            inspect_sheets(data, log)
+            _inspect_xml(data, reader)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        sheets = _tables(book) if name is None else [_named(book, name)]
+        sheets = _tables(book) if reader.sheet is None else [_named(book, reader.sheet)]
         grids = {sheet.name: _grid(sheet) for sheet in sheets}
-    except (CalamineError, zipfile.BadZipFile, zlib.error, RuntimeError) as error:
-        raise InputError(
-            f"The file cannot be read as a workbook ({error}). It may be damaged, protected by a "
-            "password, or an archive that must be unpacked."
-        ) from error
-    titles = [title for title in grids if len(grids) > 1 and suits and suits(grids[title])]
-    if len(titles := titles or list(grids)) > 1:
-        raise SeveralTablesError(titles)
-    if name is None and len(book.sheet_names) > 1:
-        log.note(f"Read the sheet {titles[0]!r}, the only one that holds a suitable table.")
-    return grids[titles[0]]
+    if suits and len(grids) > 1:
+        grids = {title: grid for title, grid in grids.items() if suits(grid)} or grids
+    if reader.sheet is None and len(book.sheet_names) > 1:
+        reader.note(f"Read the sheet {listing(grids)}, the only one that holds a suitable table.")
+    return grids
 
 
-def may_hold_responses(reading: Options, grid: Grid) -> bool:
+def may_hold_responses(reader: Reader, grid: Grid) -> bool:
     """Whether a sheet has the columns that the options name, and values that repeat in one."""
-    named = {reading.person, reading.group, *(reading.long or ())} - {None}
-    items = {item for item in reading.items or () if "*" not in item and not reading.long}
-    tops = (set(grid.row(row)) for row in np.flatnonzero(grid.filled())[:_HEADER_ROWS])
+    named = {reader.person, reader.group, *(reader.long or ())} - {None}
+    items = {item for item in reader.items or () if "*" not in item and not reader.long}
+    tops = (set(grid.row(row)) for row in np.flatnonzero(grid.filled)[:_HEADER_ROWS])
     is_headed = any(named <= top and len(items & top) >= min(2, len(items)) for top in tops)
     return is_headed and any(
         pd.Index(cells[cells != EMPTY]).has_duplicates for cells in grid.cells.T
@@ -97,3 +98,40 @@ def _tables(book: Any) -> list[Any]:
     if not used:
         raise InputError("The workbook is empty.")
     return [sheet for sheet in used if sheet.height > 1 and sheet.width > 1] or used
+
+
+def _inspect_xml(data: bytes, log: Log) -> None:
+    """Refuse a sheet that is too large to load, and warn of cells that would pass for empty."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        parts = [p for p in archive.infolist() if _SHEET.fullmatch(p.filename)]
+        size = sum(part.file_size for part in parts)
+        check_limit("The unpacked workbook", size, MAX_FILE_BYTES, "bytes", "Save it as CSV.")
+        for xml in map(archive.read, parts):
+            xml = _PREFIX.sub(rb"<\1", xml) if b":sheetData" in xml else xml
+            _check_extent(xml)
+            if found := _NO_VALUE.search(xml):
+                place = _PLACE.search(found[1])
+                where = f", first in cell {place[1].decode()}" if place else ""
+                log.warn(
+                    "A sheet has errors such as #DIV/0!, or formulas that were never calculated"
+                    f"{where}. Any among the responses were read as missing."
+                )
+
+
+def _check_extent(xml: bytes) -> None:
+    """Refuse a far-off cell, as Calamine allocates the whole rectangle up to it."""
+    declared = _DIMENSION.search(xml)
+    if declared and _column_number(declared[1]) * int(declared[2]) <= MAX_SHEET_CELLS:
+        return
+    height, letters = 0, {b"A"}  # the declared range also counts cells that are only formatted
+    for cell in _FILLED.finditer(xml):
+        height = max(height, int(cell[2]))
+        letters.add(cell[1])
+    last = max(letters, key=_column_number)
+    what = f"A sheet that reaches column {last.decode()} and row {height}"
+    advice = "Clear any stray cells, or save the table as CSV."
+    check_limit(what, _column_number(last) * height, MAX_SHEET_CELLS, "cells", advice)
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((letter - ord("A") + 1) * 26**place for place, letter in enumerate(letters[::-1]))

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ...runtime.errors import listing
+from ..forms import are_within, forms_of
 from .sample import Sample
 
 _FEWEST_PERSONS = 30
@@ -35,27 +36,13 @@ def _forms(sample: Sample) -> tuple[np.ndarray, list[str]]:
     A form is a set of items that many persons took, and that has an item which another lacks.
     """
     optional = sample.responses < 0.85 * sample.n_persons
-    if not optional.any():
-        return np.full(sample.n_persons, -1), []
-    keys = np.random.default_rng(0).integers(2**40, size=sample.n_items) * optional
-    _, first, form, sizes = np.unique(
-        sample.by_person(keys[sample.item]),
-        return_index=True,
-        return_inverse=True,
-        return_counts=True,
-    )
-    large = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes >= _FEWEST_PERSONS)]
-    start, kept = sample.cells.start, np.full(len(sizes), -1)
-    names: list[str] = []
-    sets = {
-        k: set(sample.item[start[first[k]] : start[first[k] + 1]]) for k in large[:_MOST_GROUPS]
-    }
-    sets = {k: {j for j in items if optional[j]} for k, items in sets.items()}
-    for k, items in sets.items():
-        if items and not any(items < other for other in sets.values()):
-            kept[k], rarest = len(names), sorted(items, key=lambda j: (sample.responses[j], j))
+    forms = forms_of(sample.cells.where(optional[sample.item]), _FEWEST_PERSONS, _MOST_GROUPS)
+    form_of, names = np.full(sample.n_persons, -1), list[str]()
+    for (persons, items), is_part in zip(forms, are_within(forms), strict=True):
+        if not is_part:
+            form_of[persons], rarest = len(names), sorted(items, key=sample.responses.__getitem__)
             names.append(f"those who took {listing(sample.data.items[j] for j in rarest[:2])}")
-    return kept[form], names
+    return form_of, names
 
 
 def _gap(sample: Sample, group: np.ndarray, names: list[str], strata: np.ndarray) -> str | None:

@@ -12,11 +12,9 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_list_like
 
-from ...data.readers.files import file_table
+from ...data.readers.files import side_table
 from ...data.readers.frames import memory_table
 from ...data.readers.grid import Grid
-from ...data.readers.log import Log
-from ...data.readers.options import file_options
 from ...data.readers.table import EMPTY, Column, Table
 from ...data.readers.values import as_text, parse, truth
 from ...data.readers.vocabulary import is_id, is_item_column
@@ -78,23 +76,18 @@ def _from_lists(members: Mapping[Any, Sequence[str]], items: Sequence[str] | Non
 
 def _table(source: Any, items: Sequence[str] | None) -> Table:
     try:
-        if not isinstance(source, str | os.PathLike):
-            if isinstance(source, pd.DataFrame) and isinstance(source.columns, pd.RangeIndex):
-                source = source.rename(columns=lambda place: f"A{place + 1}")
-            return memory_table(source, ())
-        table = file_table(source, file_options(), log := Log(True), partial(_suits, items))
+        if isinstance(source, str | os.PathLike):
+            return side_table(source, "the Q-matrix", partial(_suits, items))
+        if isinstance(source, pd.DataFrame) and isinstance(source.columns, pd.RangeIndex):
+            source = source.rename(columns=lambda place: f"A{place + 1}")
+        return memory_table(source, ())
     except InputError as error:
         raise InputError(f"The Q-matrix cannot be read. {error}") from error
-    for message in log.warnings:
-        warn(f"In the Q-matrix: {message}")
-    if table.blank is None or not table.blank.any():
-        return table
-    return table.take(np.flatnonzero(~table.blank))
 
 
 def _suits(items: Sequence[str] | None, grid: Grid) -> bool:
     """Whether a sheet has zeros and ones, and about a row for each item."""
-    rows = int(np.count_nonzero(grid.filled()))
+    rows = int(np.count_nonzero(grid.filled))
     has_rows = items is None or len(items) / 2 <= rows <= 2 * len(items) + 5
     return has_rows and {0, 1} <= {_entry(parse(text)) for text in grid.texts}
 
