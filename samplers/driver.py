@@ -1,7 +1,7 @@
-"""The last steps of every optimiser of an item model: from its optimum to an `Outcome`.
+"""The last steps of every optimiser: from its optimum to an `Outcome`.
 
-A method finds the optimum and the covariance there. `outcome_at` adds the standard errors, the
-draws, and the warnings about what the data leave undetermined.
+A method finds the optimum and the covariance there. `approximation_at` adds the standard errors
+and the draws, and `outcome_at` also the warnings about what the data leave open in an item model.
 """
 
 from collections.abc import Callable, Sequence
@@ -50,14 +50,11 @@ def outcome_at(
     # An asymptote on its bound loses only its own variance; any other element, its whole item's.
     undetermined = layout.item[flat | (on_bound & ~layout.has_ends)]
     covariance = optimum.covariance.without(on_bound | np.isin(layout.item, undetermined))
-    draws = covariance.draws(model, vector, settings.seed, settings.chains, settings.draws)
 
     variances = covariance.variances()
     doubtful = doubts(model, on_bound, flat, variances, is_gvem)
     (remarks if not is_gvem and few_in_doubt(model, variances) else problems).extend(doubtful)
     problems += at_ends_of_priors(model, vector)
-    if check_draws and not (problems or doubtful):
-        (remarks if layout.has_ends.any() else problems).extend(check_draws(draws))
 
     penalty = model.penalty if optimum.penalty is None else optimum.penalty
     prior = {} if penalty.is_flat() else {"log_prior": float(penalty.at(vector)[0])}
@@ -65,13 +62,19 @@ def outcome_at(
     if isinstance(penalty, Pooled):
         more, extra = penalty.reported(covariance.of_sums, settings)
         attrs["pooled_parameters"] = penalty.n_parameters
+    remarks = asymptotes_on_bound(model, on_bound) + remarks
+    optimum = Optimum(vector, on_bound, covariance, attrs, problems, remarks, more=more)
+    outcome = approximation_at(model, optimum, settings)
+    poor = check_draws(outcome.draws) if check_draws and not (problems or doubtful) else []
+    converged = outcome.converged and bool(layout.has_ends.any() or not poor)
+    return outcome._replace(converged=converged, problems=[*outcome.problems, *poor], extra=extra)
+
+
+def approximation_at(model: Any, optimum: Optimum, settings: Run) -> Outcome:
+    """The `model` is whatever has the method `constrain`, from free vectors to variables."""
+    vector, on_bound, covariance, attrs, problems, remarks, _, more = optimum
+    draws = covariance.draws(model, vector, settings.seed, settings.chains, settings.draws)
     errors = delta_method(model.constrain, vector, covariance)
-    return Outcome(
-        kind=APPROXIMATION,
-        draws=draws,
-        estimate=Estimate(model.constrain(vector), errors, covariance, attrs, more),
-        converged=not problems,
-        on_bound=bool(on_bound.any()),
-        problems=problems + asymptotes_on_bound(model, on_bound) + remarks,
-        extra=extra,
-    )
+    estimate = Estimate(model.constrain(vector), errors, covariance, attrs, more)
+    outcome = Outcome(APPROXIMATION, draws, not problems, [*problems, *remarks])
+    return outcome._replace(on_bound=bool(on_bound.any()), estimate=estimate)

@@ -1,6 +1,8 @@
 """EM for a diagnosis model, sped up by squared extrapolation (Varadhan and Roland, 2008)."""
 
+from collections.abc import Iterator
 from functools import partial
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +10,7 @@ import numpy as np
 from ...zoo.models.diagnosis import Diagnosis
 from ...zoo.models.diagnosis.items import FLOOR
 from ...zoo.parameters.blocks import Variables
-from ..squarem import leap, leap_length
+from ..squarem import Cycle, Pace, squarem
 from .steps import allowed, item_step, structure_step
 
 _HEAVY = 2**20  # response patterns x classes
@@ -19,6 +21,7 @@ _SAME, _SLOW = 0.005, 1.0
 _EMPTY = 1e-4  # persons: a class with fewer is left out of the E-step until the end
 _GROWING = 1.002  # an empty class that one step would grow by this factor comes back
 _MOST_RETURNS = 8
+_PACE = Pace(first=2, least=2, growth=3, shrinkage=3)
 
 
 class Point(NamedTuple):
@@ -26,6 +29,9 @@ class Point(NamedTuple):
 
     item: np.ndarray  # the items' coefficients
     profile: np.ndarray  # the structure's coefficients, or the roots of the classes' shares
+
+    def parameters(self) -> np.ndarray:
+        return np.concatenate(self)
 
 
 class Estimates(NamedTuple):
@@ -97,31 +103,27 @@ class EM:
 
     def climb(self, point: Point, max_iterations: int, known: Estimates | None = None) -> Estimates:
         """A climb that slows down at the height of a `known` maximum ends with that."""
-        heights, longest, returns = [-np.inf] * _WINDOW, 2.0, 0
+        settled, returns = _SETTLED_IF_HEAVY if self.is_heavy else _SETTLED, 0
+        heights, rounds = [-np.inf] * _WINDOW, self._rounds(point)
         for _ in range(max_iterations):
-            loglik, first = self.step(point)
+            point, loglik = next(rounds)[:2]
             is_slow = loglik < heights[-1] + _SLOW
             if is_slow and known and known.converged and abs(loglik - known.loglik) < _SAME:
                 return known
-            if loglik < heights[-_WINDOW] + (_SETTLED_IF_HEAVY if self.is_heavy else _SETTLED):
-                if returns == _MOST_RETURNS or (refilled := self._refilled(point)) is None:
-                    return Estimates(point, loglik, True)
-                point, heights, returns = refilled, [-np.inf] * _WINDOW, returns + 1
-                continue
-            heights.append(loglik)
-            middle, second = self.step(first)
-            trail = [np.concatenate(own) for own in (point, first, second)]
-            length = leap_length(trail, longest)
-            reached, after = self.step(self._allowed(leap(trail, length), second))
-            point = after if reached >= middle else second
-            if reached < middle:
-                longest = max(length / 3, 2)
-            elif length == longest:
-                longest *= 3
-        return Estimates(point, self.step(point)[0], False)
+            if not loglik < heights[-_WINDOW] + settled:
+                heights.append(loglik)
+            elif returns < _MOST_RETURNS and (refilled := self._refilled(point)):
+                heights, rounds, returns = [-np.inf] * _WINDOW, self._rounds(refilled), returns + 1
+            else:
+                return Estimates(point, loglik, True)
+        return Estimates(*next(rounds)[:2], False)
 
-    def _allowed(self, vector: np.ndarray, last: Point) -> Point:
-        item, profile = np.split(vector, [len(last.item)])
+    def _rounds(self, point: Point) -> Iterator[Cycle]:
+        """Yield the first of every three steps, of which the last is from a leap."""
+        return islice(squarem(self.step, point, self._allowed, _PACE), 0, None, 3)
+
+    def _allowed(self, ahead: Point, last: Point) -> Point:
+        item, profile = ahead
         if self.structure:
             limits = np.tile(self.structure.limits, self.n_groups)
             profile = profile.clip(-limits, limits)

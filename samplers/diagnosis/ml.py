@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...posteriors.delta import delta_method
 from ...posteriors.fitted import Fitted
-from ...posteriors.format import APPROXIMATION, Estimate, Outcome
+from ...posteriors.format import Outcome
 from ...posteriors.information_criteria import costs
 from ...zoo.models.diagnosis import Diagnosis
 from ...zoo.parameters.blocks import Variables
 from ...zoo.runtime.cores import in_threads, thread_pool
 from ...zoo.runtime.errors import InputError, listing, whole_number
+from ..driver import Optimum, approximation_at
 from ..rivals import RIVAL_GAP
 from ..run import Run
 from ..starts import MAX_STARTS, opened
@@ -54,21 +54,21 @@ def run(
     best, *others = sorted(found, key=lambda one: -one.loglik - _DISTINCT / 10 * (one is first))
 
     normal = BoundedNormal.of(steps := Steps(em, best.point))
-    estimates, unknown = steps.constrain(steps.origin), normal.undetermined(steps)
-    errors = steps.without_errors(delta_method(steps.constrain, steps.origin, normal), unknown)
-    draws = normal.draws(steps, steps.origin, settings.seed, settings.chains, settings.draws)
-    (broken, violations), bounds = model.violations(estimates["success"]), _bounds(model, steps)
+    broken, violations = model.violations(steps.estimates["success"])
+    unknown, held = normal.undetermined(steps), np.append(steps.held_items, steps.held_profiles)
     unfinished = f"EM did not converge in {max_iterations} iterations. Raise `max_iterations`."
-    problems = [unfinished] * (not best.converged) + _rivals(best, others)
-    problems += _undetermined(model, unknown) + bounds + violations
-    problems += _poor_draws(em, normal, best, draws)
+    remarks = _rivals(best, others) + _undetermined(model, unknown) + _bounds(model, steps)
     attrs = {"loglik": best.loglik, "n_parameters": model.n_parameters}
     for name in ("aic", "bic"):
         attrs[name] = costs(model.data)[name] * model.n_parameters - 2 * best.loglik
     more = xr.Dataset({"monotone": ("item", (~broken).astype(np.int8))})
-    estimate = Estimate(estimates, errors, normal, attrs, more)
-    outcome = Outcome(APPROXIMATION, draws, best.converged, problems, bool(bounds), None, estimate)
-    return outcome._replace(chosen={"starts": starts}, on_demand=True)
+    warnings = [unfinished] * (not best.converged), remarks + violations
+    optimum = Optimum(steps.origin, held, normal, attrs, *warnings, more=more)
+    outcome = approximation_at(steps, optimum, settings)
+    assert outcome.estimate
+    steps.blank_errors(outcome.estimate.errors, unknown)
+    problems = [*outcome.problems, *_poor_draws(em, normal, best, outcome.draws)]
+    return outcome._replace(problems=problems, chosen={"starts": starts}, on_demand=True)
 
 
 def _point_from(em: EM, fitted: Fitted) -> Point:
@@ -107,12 +107,10 @@ def _undetermined(model: Diagnosis, unknown: Variables) -> list[str]:
     parts = [f"some successes of {listing(items)}"] * bool(len(items))
     if count := unknown["profile_probability"].sum():
         parts.append(f"the probabilities of {count:,} profiles")
-    if not parts:
-        return []
     return [
         f"The data do not determine {' and '.join(parts)}. Other values fit as well, so these have "
         "no standard errors."
-    ]
+    ] * bool(parts)
 
 
 def _bounds(model: Diagnosis, steps: Steps) -> list[str]:
@@ -124,16 +122,12 @@ def _bounds(model: Diagnosis, steps: Steps) -> list[str]:
         found.append(f"{count} coefficients of the profiles' distribution are at their limits")
     elif count:
         profiles = np.count_nonzero(steps.held_profiles[:, model.class_of[model.possible]])
-        found.append(
-            f"{profiles:,} of {model.n_groups * model.possible.sum():,} profiles"
-            f"{' in all groups' * model.is_grouped} are empty"
-        )
-    if not found:
-        return []
+        total, where = model.n_groups * model.possible.sum(), " in all groups" * model.is_grouped
+        found.append(f"{profiles:,} of {total:,} profiles{where} are empty")
     return [
         f"The fit sits on a bound: {'; '.join(found)}. Standard errors and draws take that as "
         "known; `nuts` does not."
-    ]
+    ] * bool(found)
 
 
 def _poor_draws(em: EM, normal: BoundedNormal, best: Estimates, draws: Variables) -> list[str]:

@@ -61,6 +61,7 @@ class Steps:
             self.profile_moves = _PROBABILITY_UNIT * (each[:, at] - each[:, largest[at]]).tocsr()
         self.origin = np.zeros(self.item_moves.shape[1] + self.profile_moves.shape[1])
         self.labelling = Labelling.of(self.items, self._unlabelled(self.item, self.profile))
+        self.estimates = self.constrain(self.origin)
 
     def information(self) -> np.ndarray:
         items, success, moves = self.items, self.success, self.profile_moves
@@ -123,18 +124,17 @@ class Steps:
             profile = (share / share.sum(axis=2, keepdims=True)).reshape(profile.shape)
         return self.labelling.apply(self.items, self._unlabelled(item, profile))
 
-    def without_errors(self, errors: Variables, unknown: Variables) -> Variables:
-        """Return the errors, with NaN for the values that are `unknown` or on a bound."""
-        errors = {n: np.where(unknown[n] | (se < 1e-10), np.nan, se) for n, se in errors.items()}
+    def blank_errors(self, errors: Variables, unknown: Variables) -> None:
+        """Set to NaN the errors of the values that are `unknown` or on a bound."""
+        errors |= {n: np.where(unknown[n] | (se < 1e-10), np.nan, se) for n, se in errors.items()}
         errors["profile_probability"][..., self.model.class_size > 1] = np.nan
         errors["prevalence"][..., self.model.unresolved] = np.nan
         # A success of 0 or 1 makes its effects infinite, and an additive item has only those.
-        success, within = self.constrain(self.origin)["success"], subsets(self.items.sizes.max()).T
+        success, within = self.estimates["success"], subsets(self.items.sizes.max()).T
         for j, rule in enumerate(self.items.rules):
             if (scale := scale_of_effects(rule)) is not IDENTITY:
                 extreme = (success[j] < NEAR) | ((success[j] > 1 - NEAR) & (scale is not LOG))
                 errors["effect"][j, extreme @ (within + (rule != "lcdm")) > 0] = np.nan
-        return errors
 
 
 @dataclass(frozen=True)

@@ -78,11 +78,9 @@ def _newton(block: Block, now: np.ndarray, wrong: np.ndarray, right: np.ndarray)
 
     x = block.design
     p = success(now)
-    slope = block.link.slope(p)
+    slope, change = block.link.slope(p), block.link.slope_change(p)
     gradient = (right / p - wrong / (1 - p)) * slope
-    weight = (right / p**2 + wrong / (1 - p) ** 2) * slope**2 - gradient * block.link.slope_change(
-        p
-    )
+    weight = (right / p**2 + wrong / (1 - p) ** 2) * slope**2 - gradient * change
     weight = weight.clip(0)  # it is not negative under any link, but for rounding
     hessian = x.T * (weight + _RIDGE + 1e-12 * weight.max(axis=1, keepdims=True))[:, None] @ x
     free = now + np.linalg.solve(hessian, (gradient @ x)[..., None])[..., 0]

@@ -1,6 +1,7 @@
 """The default learner: searches from several starts, then jumps from the best of their ends."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import cycle, islice
 from operator import attrgetter
 
@@ -14,7 +15,7 @@ from ...zoo.runtime.errors import whole_number
 from .listed import MOST_LISTED
 from .rows import MOST_ADDED, attributes
 from .search import FINAL_DRAWS, Learned, Search, bic_prices
-from .smooth import logistic, product
+from .smooth import smooth_start
 from .starts import components, correlations, machine, matched, parts, resampled
 
 _FIRST_ROUNDS = 2
@@ -23,6 +24,7 @@ _WORTH_A_JUMP = 10.0  # in the criterion; less may be Monte Carlo error
 _MOST_JUMPS = 10
 _SCALE_AN_ENTRY = 1.5
 _PATIENCE = 2  # failed jumps in a row; twice as many where profiles are listed
+Start = Callable[[np.ndarray, int, Generator], np.ndarray]  # from responses and a size, to a Q
 _SCORE = attrgetter("score")
 _ALONE = (
     "No second start ended at this Q-matrix, so another may fit as well or better, and its "
@@ -41,17 +43,17 @@ def learn(
 ) -> Learned:
     starts, seen = whole_number("starts", starts, 1, 1000), list[tuple[float, np.ndarray]]()
     prices = bic_prices(y, np.zeros((y.shape[1], size)), rule)
-    smooth = [logistic, product] * (1 < size <= MOST_LISTED)
-    makers: list[Callable[..., np.ndarray]] = [] if given is None else [lambda *_: given]
-    kinds = [components, *smooth, parts, machine, resampled, parts]
+    smooth = [partial(smooth_start, is_product=p) for p in (False, True) if 1 < size <= MOST_LISTED]
+    makers: list[Start] = [] if given is None else [lambda *_: given]
+    kinds: list[Start] = [components, *smooth, parts, machine, resampled, parts]
     makers += islice(cycle(kinds), starts - len(makers))
 
-    def begin(task: tuple[Callable[..., np.ndarray], Generator]) -> Search:
+    def begin(task: tuple[Start, Generator]) -> Search:
         make, child = task
         form = "one association" if make in smooth else "free"
         return _run(Search(y, make(y, size, child), prices, child, form), _FIRST_ROUNDS)
 
-    def race(makers: list[Callable[..., np.ndarray]], kept: int) -> list[Search]:
+    def race(makers: list[Start], kept: int) -> list[Search]:
         """Run each start for a few rounds, and the `kept` best to their ends."""
         tasks = list(zip(makers, rng.spawn(len(makers)), strict=True))
         ends = sorted(in_threads(begin, tasks), key=_SCORE)
@@ -68,7 +70,7 @@ def learn(
     for _ in range(_MOST_JUMPS):
         if failures == patience:
             break
-        (end,) = race([lambda *_, q=q: q for q in _jumps(best, failures)], 1)
+        (end,) = race([partial(lambda q, *_: q, q) for q in _jumps(best, failures)], 1)
         better = end.score < best.score - _WORTH_A_JUMP
         agreed = not better and (agreed or _same(best.q, end.q))
         best, failures = min(best, end, key=_SCORE), 0 if better else failures + 1

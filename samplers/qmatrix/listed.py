@@ -41,12 +41,10 @@ class Listed:
     def improve(self, items: list[Item]) -> list[Item]:
         """Fit the items and the shares by EM."""
         seen, last = self._patterns(items), -np.inf
+        is_in = seen[..., None] == np.arange(seen.max() + 1)  # items x profiles x patterns
         for _ in range(_MOST_STEPS):
             counts = self.classes.counts(_table(items, seen), self.share)
-            items = [
-                from_counts(item, np.bincount(at, wrong), np.bincount(at, right))
-                for item, at, wrong, right in zip(items, seen, *counts[1:3], strict=True)
-            ]
+            items = list(map(from_counts, items, np.stack(counts[1:3], axis=1) @ is_in))
             self._count(counts.members)
             if counts.loglik < last + _SETTLED:
                 break

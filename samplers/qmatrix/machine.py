@@ -92,10 +92,9 @@ def learn(
     support = np.mean([(m.weight != 0)[:, matched(m.weight != 0, q)] for m in machines], axis=0)
     # Among equal shares, an empty row leans to the attribute whose items it goes with.
     leaning = 1e-9 * np.abs(correlations(y) @ weight) / (1 + np.abs(weight).sum(axis=0))
-    classify, doubts = MachineClassifier(machines[chosen], y, rng), (_NO_PENALTY,)
-    return Learned(
-        q, np.maximum(support, leaning), np.nan, 0, classify, doubts * (not grid[chosen][0])
-    )
+    classify = MachineClassifier(machines[chosen], y, rng)
+    doubts = (_NO_PENALTY,) * (grid[chosen][0] == 0)
+    return Learned(q, np.maximum(support, leaning), classifier=classify, doubts=doubts)
 
 
 def _numbers(name: str, values: Any, default: tuple[float, ...]) -> list[float]:

@@ -94,9 +94,10 @@ def choose(y: np.ndarray, particles: Particles, item: Item, prices: Prices) -> C
     return Choice(exact[best][0], value(kept) - value(best), inclusion)
 
 
-def from_counts(item: Item, wrong: np.ndarray, right: np.ndarray) -> Item:
-    """An M-step, from the expected responses in each pattern."""
+def from_counts(item: Item, counts: np.ndarray) -> Item:
+    """Take an M-step, from the expected wrong and right responses in each pattern."""
     precision, x = 1 / _variance(item.success), design(item.rule, item.row.bit_count())
+    wrong, right = counts[-2:, : len(x)]
     normal = x.T * ((wrong + right) * precision + _RIDGE) @ x
     fitted = x @ np.linalg.solve(normal, x.T @ (right * precision + _RIDGE / 2))
     return item._replace(success=fitted.clip(FLOOR, 1 - FLOOR))

@@ -52,11 +52,11 @@ class Sampled:
         """By stochastic EM. The mean of its later steps has less noise than the last."""
         later = []
         for step in range(_STEPS):
-            items = _fitted(items, counts := self._sweep(items, 3)[1] / 3)
+            items = list(map(from_counts, items, counts := self._sweep(items, 3)[1] / 3))
             self._couple()
             later += [(counts, self.coupling)] * (step >= _STEPS // 3)
         counts, self.coupling = (np.mean(part, axis=0) for part in zip(*later, strict=True))
-        return _fitted(items, counts)
+        return list(map(from_counts, items, counts))
 
     def particles(self, items: list[Item], count: int) -> Particles:
         drawn = self._sweep(items, count)[0]
@@ -101,13 +101,6 @@ class Sampled:
             table[1:, : len(success)] = np.log([1 - success, success])
         start = np.append(0, q.sum(axis=0).cumsum())
         return _Links(start, item.copy(), pattern_values(q)[item, attribute], log_prob)
-
-
-def _fitted(items: list[Item], counts: np.ndarray) -> list[Item]:
-    return [
-        from_counts(item, *count[1:, : len(item.success)])
-        for item, count in zip(items, counts, strict=True)
-    ]
 
 
 def _newton(has: np.ndarray, matrix: np.ndarray, free: np.ndarray, ridge: float) -> np.ndarray:

@@ -24,19 +24,14 @@ _SHARE_OF_LARGEST = 0.3
 _UNIT = 0.1  # of a floor or ceiling, which then matters about as much as a weight
 
 
-def logistic(y: np.ndarray, size: int, rng: Generator) -> np.ndarray:
-    """A logistic curve of the weights' sum, which can look like any of the rules."""
-    return _best([y], size, rng, is_product=False)
+def smooth_start(y: np.ndarray, size: int, rng: Generator, is_product: bool) -> np.ndarray:
+    """Fit a logistic curve of the weights' sum, which can look like any of the rules.
 
-
-def product(y: np.ndarray, size: int, rng: Generator) -> np.ndarray:
-    """A factor for each missing attribute, as in DINA; or the same for failure, as in DINO."""
-    return _best([y, np.where(y < 0, y, 1 - y)], size, rng, is_product=True)
-
-
-def _best(tables: list[np.ndarray], size: int, rng: Generator, is_product: bool) -> np.ndarray:
-    rows, tries = rng.permutation(len(tables[0]))[:_MOST_PERSONS], range(_TRIES // len(tables))
-    fits = [_fit(y[rows], size, rng, is_product) for y in tables for _ in tries]
+    A product has a factor for each missing attribute, as in DINA; or for failure, as in DINO.
+    """
+    tables = [y, np.where(y < 0, y, 1 - y)] if is_product else [y]
+    rows, tries = rng.permutation(len(y))[:_MOST_PERSONS], range(_TRIES // len(tables))
+    fits = [_fit(table[rows], size, rng, is_product) for table in tables for _ in tries]
     return largest(min(fits, key=lambda fit: fit[0])[1], _SHARE_OF_LARGEST)
 
 

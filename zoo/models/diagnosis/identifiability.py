@@ -68,10 +68,7 @@ def identifiability(q: Any) -> pd.DataFrame:
     }
     met = {name: not fails.any() for name, fails in failing.items()}
     met |= {"matching": _can_pair(matrix, 1, 0), "two matchings": _can_pair(matrix, 2, 1)}
-    rows = [
-        (met[name], means, listing(names[failing[name]], 30) if name in failing else "")
-        for name, means in _MEANS.items()
-    ]
+    rows = [(met[n], means, listing(names[failing.get(n, [])], 30)) for n, means in _MEANS.items()]
     return pd.DataFrame(rows, pd.Index(_MEANS, name="condition"), ["met", "means", "fails_for"])
 
 

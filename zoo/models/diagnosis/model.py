@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -122,6 +121,7 @@ class Diagnosis(BaseModel):
         each = len(self.structure.start) if self.structure else int(self.possible.sum()) - 1
         self.n_parameters = self.items.n_coefficients + self.n_groups * each
         self.n_stored = self.items.has.size + self.n_groups * 2**size  # values in a draw
+        self._find_classes()
 
         by_pattern, by_group = ("item", "pattern"), ("group",) * self.is_grouped
         by_attribute = (*by_group, "attribute")
@@ -185,39 +185,25 @@ class Diagnosis(BaseModel):
                 "'higher-order'."
             )
 
-    @cached_property
-    def class_of(self) -> np.ndarray:
-        """Profiles that no item tells apart share a class, unless a structure tells them apart.
-
-        A profile that the hierarchy rules out has -1.
-        """
-        items, found = self.items, np.where(self.possible, self.possible.cumsum() - 1, -1)
-        if self.structure or not np.isin(items.rules, TWO_LEVEL).any():
-            return found
-        level = np.arange(items.n_cells)  # the same for cells whose success must be
-        for block in items.blocks:
-            if block.rule in TWO_LEVEL:
+    def _find_classes(self) -> None:
+        """Profiles that no item tells apart share a class, unless a structure tells them apart."""
+        items, possible, has = self.items, self.possible, bits(self.q.shape[1])
+        self.class_of = np.where(possible, possible.cumsum() - 1, -1)  # -1 if it is ruled out
+        if not self.structure and np.isin(items.rules, TWO_LEVEL).any():
+            level = np.arange(items.n_cells)  # the same for cells whose success must be
+            for block in (block for block in items.blocks if block.rule in TWO_LEVEL):
                 level[block.cells] = block.design[:, 1]
-        seen = level[items.cell_of[:, self.possible]]
-        found[self.possible] = np.unique(seen, axis=1, return_inverse=True)[1].ravel()
-        return found
-
-    @cached_property
-    def first_of_class(self) -> np.ndarray:
-        """A profile that stands for each class."""
+            seen = level[items.cell_of[:, possible]]
+            self.class_of[possible] = np.unique(seen, axis=1, return_inverse=True)[1].ravel()
         number, first = np.unique(self.class_of, return_index=True)
-        return first[number >= 0]
-
-    @cached_property
-    def class_size(self) -> np.ndarray:
-        """By profile, the number of profiles in its class; 1 for one that is ruled out."""
-        return np.where(self.possible, np.bincount(self.class_of + 1)[self.class_of + 1], 1)
-
-    @property
-    def unresolved(self) -> np.ndarray:
-        """By attribute, whether some class has both masters and others."""
-        has = bits(self.q.shape[1])
-        return (has != has[self.first_of_class[self.class_of]])[self.possible].any(axis=0)
+        self.first_of_class = first[number >= 0]  # a profile that stands for each class
+        # By profile, the number of profiles in its class; 1 for one that is ruled out.
+        self.class_size = np.where(possible, np.bincount(self.class_of + 1)[self.class_of + 1], 1)
+        # By attribute, whether some class has both masters and others.
+        self.unresolved = (has != has[self.first_of_class[self.class_of]])[possible].any(axis=0)
+        # With a probability for each class, where `n_parameters` has one for each profile.
+        merged = int(possible.sum()) - len(self.first_of_class)
+        self.n_distinct_parameters = self.n_parameters - self.n_groups * merged
 
     def group_of(self, persons: Responses) -> np.ndarray:
         """Return the number of each person's group, for the model's persons or for others."""
@@ -267,12 +253,6 @@ class Diagnosis(BaseModel):
                 "`profiles` to 'loglinear' or 'higher-order'."
             )
         return cautions
-
-    @property
-    def n_distinct_parameters(self) -> int:
-        """With a probability for each class, where `n_parameters` has one for each profile."""
-        merged = int(self.possible.sum()) - len(self.first_of_class)
-        return self.n_parameters - self.n_groups * merged
 
     def unidentified(self) -> str | None:
         n_items, count = len(self.data.items), self.n_distinct_parameters
