@@ -1,224 +1,236 @@
-"""The commands that work on one saved result, such as `score`, `check`, `rank` and `predict`."""
+"""The commands that work on saved results, such as `summary`, `score`, `check` and `rank`."""
 
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-from typer import Argument, Option
-
-from . import arguments as a
-from .console import Format, remark, show
+from . import flags as f
+from .arguments import named_lists, split
+from .command import FORMAT, Flag, command, iz, refuse_unused, table_command, taken
+from .console import remark, show, show_part, show_summary
+from .files import check_picture, load_by_name, load_with_warnings, save_picture, source_of
+from .flags import listed, picture, positional, repeated, switch
 from .zoo.runtime.errors import InputError, whole_number
 
-
-class Table(StrEnum):
-    items = "items"
-    persons = "persons"
-    overall = "overall"
-    sum_scores = "sum-scores"
-    pairs = "pairs"
-    drift = "drift"
-
-
-class Plot(StrEnum):
-    category = "category"
-    score = "score"
-    information = "information"
-    region = "region"
+_ITEMS = listed("Only these items.")
+_GROUP = Flag("The group. [default: the reference]")
+_INTERVALS = {"prob": f.PROB, "rotation": f.ROTATION}
+_CURVES = {
+    **f.SAVED_OR_BANK,
+    "ability": listed("The points, as in -1,0,1. [default: -4 to 4]"),
+    "items": _ITEMS,
+    "factor": Flag("Only along this factor."),
+    **_INTERVALS,
+}
+_LINEAR = {"result": f.SAVED._replace(parse=load_with_warnings), "variance": f.VARIANCE}
 
 
-@a.reads("items", "exclude", "reverse", *a.SURVEY)
-def score(
-    result: a.SavedOrBank,
-    files: Annotated[list[Path] | None, Argument(help="New persons. [default: the fit's]")] = None,
-    method: Annotated[a.Text, Option(help="eap (default), map, ml or wle.")] = None,
-    scale: a.Scale = None,
-    plug_in: Annotated[bool, Option("--plug-in", help="Take item parameters as known.")] = False,
-    prob: a.Prob = 0.95,
-    rotation: a.Rotation = "quartimin",
-    draws: Annotated[a.Number, Option(help="The most draws to use. [default: 400]")] = None,
-    cores: a.Cores = None,
-    progress: a.Progress = None,
-    form: a.FormatOption = Format.table,
-    *,
-    reading: a.Reading,
-) -> None:
+@command(
+    file=f.SAVED,
+    var_names=listed("Only these variables, as in slope,loading."),
+    **_INTERVALS,
+    format=FORMAT,
+)
+def summary(file: Any, format: str, **options: Any) -> None:
+    """Print a result's estimates, difficulties and loadings, with intervals."""
+    show_summary(table := iz.summary(file, **options), format, options["prob"])
+    for problem in table.attrs["warnings"]:
+        remark(f"Warning: {problem}")
+
+
+@command(
+    files=positional("Results that fit saved, all of the same data.", list[Path], load_by_name),
+    ic=Flag("The criterion: loo, waic, aic or bic.", default="loo"),
+    progress=f.PROGRESS,
+    format=FORMAT,
+)
+def compare(files: dict[str, Any], ic: str, format: str, **options: Any) -> None:
+    """Rank results by how well they predict a person left out."""
+    table = iz.compare(files, ic, **options)
+    show(table.drop(columns=[f"elpd_{ic}", f"p_{ic}", "scale"], errors="ignore"), format)
+    if table.attrs["unit"] == "cell":
+        remark("Abilities are parameters of these fits, so the criterion leaves out a cell.")
+
+
+@command(
+    **f.SAVED_OR_BANK,
+    files=positional("New persons. [default: the fit's]", list[Path], source_of, default=None),
+    method=Flag("eap (default), map, ml or wle."),
+    scale=f.SCALE,
+    plug_in=switch("Take item parameters as known."),
+    **_INTERVALS,
+    draws=Flag("The most draws to use. [default: 400]", int),
+    cores=f.CORES,
+    progress=f.PROGRESS,
+    format=FORMAT,
+    **f.reading_without("items", "exclude", "reverse", *f.SURVEY),
+)
+def score(format: str, files: Any = None, **options: Any) -> None:
     """Print persons' scores, with intervals that allow for uncertain item parameters."""
-    from .posteriors.scores import score
-
-    options = a.given(method=method, scale=a.split(scale), plug_in=plug_in or None, draws=draws)
-    options |= {
-        "prob": prob,
-        "rotation": a.rotation_of(rotation),
-        "cores": cores,
-        "progress": progress,
-    }
-    table = score(
-        a.saved_or_bank(result), a.source_of(files) if files else None, **options | reading
-    )
+    table = iz.score(data=files, **options)
     for note in table.attrs["notes"] if files else ():
         remark(note)
-    show(table, form)
+    show(table, format)
 
 
-def check(
-    result: a.Saved,
-    form: Annotated[str, Option(help="centred, partial or plain.")] = "centred",
-    table: Annotated[Table | None, Option(help="Print all of one table, not the flags.")] = None,
-    plot: Annotated[Path | None, Option(help="Save the misfit map: png, pdf or svg.")] = None,
-    score_groups: Annotated[a.Number, Option(help="Groups of sum scores. [default: 10]")] = None,
-    fdr: Annotated[float | None, Option(help="The false discovery rate. [default: 0.05]")] = None,
-    draws: Annotated[a.Number, Option(help="The most draws to use. [default: 1000]")] = None,
-    seed: Annotated[a.Number, Option(help="For replicated data. [default: 0]")] = None,
-    progress: a.Progress = None,
-    style: a.FormatOption = Format.table,
-) -> None:
+table_command(
+    "score_table",
+    "Print the score and its error for each sum score.",
+    **f.SAVED_OR_BANK,
+    items=_ITEMS,
+    method=Flag("eap; with equal slopes also map, ml or wle.", default="eap"),
+    scale=f.SCALE,
+    group=_GROUP,
+    rotation=f.ROTATION,
+)
+table_command(
+    "reliability",
+    "Print the reliability of EAPs and WLEs, the marginal one and alpha; or accuracy.",
+    result=f.SAVED,
+    rotation=f.ROTATION,
+)
+table_command(
+    "information",
+    "Print a test's information and standard error, with bands.",
+    **_CURVES,
+    average_form=switch("Count items by how many answered."),
+)
+
+
+@command(**_CURVES, kind=Flag("category or score.", default="category"), format=FORMAT)
+def curves(format: str, **options: Any) -> None:
+    """Print items' category probabilities or expected scores, with bands."""
+    table = iz.curves(**options)
+    show(table.set_index(list(table.loc[:, :"ability"])), format)
+
+
+@command(
+    **f.SAVED_OR_BANK,
+    n=positional("How many items.", int, default=1),
+    cut=listed("The abilities to be precise at. [default: all]"),
+    content=Flag("A table of each item and its topic.", Path),
+    quota=repeated("A topic's items, as in algebra=10 or =5,15.", named_lists, "--quota", "number"),
+    answer=repeated("A person's response so far, as in q7=1.", named_lists, "--answer", "response"),
+    items=_ITEMS,
+    group=_GROUP,
+    rotation=f.ROTATION,
+    format=FORMAT,
+)
+def select_items(format: str, **options: Any) -> None:
+    """Print the short form with the smallest error, or a person's next items."""
+    for topic, words in options.pop("quota", {}).items():
+        ends = [int(word) if word.isdecimal() else word for word in words]
+        options.setdefault("quotas", {})[topic] = ends[0] if len(ends) == 1 else ends
+    answers = {item: ",".join(words) for item, words in options.pop("answer", {}).items()}
+    show(iz.select_items(answers=answers or None, **options), format)
+
+
+@command(
+    result=f.SAVED,
+    form=Flag("centred, partial or plain.", default="centred"),
+    table=Flag(
+        "Print all of one table, not the flags.",
+        ("items", "persons", "overall", "sum-scores", "pairs", "drift"),
+    ),
+    plot=picture("the misfit map"),
+    score_groups=Flag("Groups of sum scores. [default: 10]", int),
+    fdr=Flag("The false discovery rate. [default: 0.05]", float),
+    draws=Flag("The most draws to use. [default: 1000]", int),
+    seed=Flag("For replicated data. [default: 0]", int),
+    progress=f.PROGRESS,
+    format=FORMAT,
+)
+def check(format: str, table: str = "", plot: Path | None = None, **options: Any) -> None:
     """Test a fit against its data: items, persons, sum scores and pairs."""
-    from .comparisons.checks.check import check
-    from .posteriors.storage import load
-
+    shown = show_part(found := iz.check(**options), table, format, "pairs")
+    for note in found.notes if shown in ("overall", "sum-scores", "pairs") else ():
+        remark(note)
     if plot:
-        a.check_picture(plot, result)
-    options = a.given(score_groups=score_groups, fdr=fdr, draws=draws, seed=seed, progress=progress)
-    found = check(load(result), form, **options)
-    if table or style is not Format.table:
-        show(getattr(found, (table or Table.pairs).name), style)
-        for note in () if table in (Table.items, Table.persons, Table.drift) else found.notes:
-            remark(note)
-    else:
-        show(found)
-    if plot:
-        from .comparisons.checks.misfit_map import plot_misfit
-
-        a.save_picture(plot_misfit(found), plot)
+        save_picture(iz.plot_misfit(found), plot)
 
 
-def plot(
-    result: a.Saved,
-    kind: Annotated[
-        Plot, Argument(help="Category or expected-score curves, information, a region.")
-    ],
-    out: Annotated[Path, Option(help="The picture's file: png, pdf or svg.")],
-    items: Annotated[a.Many, Option(help="Curves, information: only these items.")] = None,
-    factor: Annotated[a.Text, Option(help="Curves: the factor to plot along.")] = None,
-    x: Annotated[a.Text, Option(help="Region: a row of the summary.")] = None,
-    y: Annotated[a.Text, Option(help="Region: another.")] = None,
-    prob: Annotated[float | None, Option(help="The level of the bands or the region.")] = None,
-    rotation: a.Rotation = "quartimin",
-) -> None:
+@command(
+    result=positional(f.SAVED.help, Path),
+    kind=positional(
+        "Category or expected-score curves, information, a region.",
+        ("category", "score", "information", "region"),
+    ),
+    out=Flag("The picture's file: png, pdf or svg.", Path, default=..., guard=check_picture),
+    items=listed("Curves, information: only these items."),
+    factor=Flag("Curves: the factor to plot along."),
+    x=Flag("Region: a row of the summary."),
+    y=Flag("Region: another."),
+    prob=Flag("The level of the bands or the region.", float),
+    rotation=f.ROTATION,
+)
+def plot(result: Path, kind: str, out: Path, **options: Any) -> None:
     """Draw curves or information with bands, or a joint region for two parameters."""
-    from .posteriors.plots.curves import plot_curves, plot_information
-    from .posteriors.plots.regions import plot_region
-    from .posteriors.storage import load
-
-    options = a.given(items=a.split(items), factor=factor, x=x, y=y)
-    known = {Plot.region: {"x", "y"}, Plot.information: {"items"}}.get(kind, {"items", "factor"})
-    if unknown := sorted(options.keys() - known):
-        raise InputError(f"The plot {kind} has no option --{unknown[0]}.")
-    if kind is Plot.region and len(options) < 2:
+    others = {"region": ("items", "factor"), "information": ("factor", "x", "y")}
+    refuse_unused(taken(options, *others.get(kind, "xy")), f"The plot {kind} has no option {{}}.")
+    if kind == "region" and not {"x", "y"} <= options.keys():
         raise InputError("A region needs --x and --y, as in --x 'slope[N1, F1]'.")
-    a.check_picture(out, result)
-    options |= a.given(**{"probs" if kind is Plot.region else "prob": prob})
-    options["rotation"] = a.rotation_of(rotation)
-    if kind in (Plot.category, Plot.score):
-        a.save_picture(plot_curves(load(result), kind=kind.value, **options), out)
-    else:
-        a.save_picture(
-            (plot_region if kind is Plot.region else plot_information)(load(result), **options), out
-        )
+    if kind == "region" and "prob" in options:
+        options["probs"] = options.pop("prob")
+    if kind not in others:
+        kind, options["kind"] = "curves", kind
+    save_picture(getattr(iz, f"plot_{kind}")(iz.load(result), **options), out)
 
 
-def rank(
-    result: a.Saved,
-    of: Annotated[str, Option(help="ability or difficulty.")] = "ability",
-    top: Annotated[a.Number, Option(help="Only down to this rank.")] = None,
-    plot: Annotated[Path | None, Option(help="Save the caterpillar plot: png, pdf or svg.")] = None,
-    variance: a.Variance = None,
-    prob: a.Prob = 0.95,
-    rotation: a.Rotation = "quartimin",
-    form: a.FormatOption = Format.table,
-) -> None:
+@command(
+    **_LINEAR,
+    of=Flag("ability or difficulty.", default="ability"),
+    top=Flag("Only down to this rank.", int, lambda top: whole_number("--top", top, 1, 10**9)),
+    plot=picture("the caterpillar plot"),
+    **_INTERVALS,
+    format=FORMAT,
+)
+def rank(format: str, top: int = 0, plot: Path | None = None, **options: Any) -> None:
     """Rank the persons or items of a fit, with intervals."""
-    from .posteriors.ranks import rank
-
+    table = iz.rank(**options)
+    show(table := table[table["rank"].le(top).fillna(False)] if top else table, format)
     if plot:
-        a.check_picture(plot, result)
-    table = rank(
-        _loaded(result), of, variance=variance, prob=prob, rotation=a.rotation_of(rotation)
-    )
-    if top is not None:
-        table = table[table["rank"].le(whole_number("--top", top, 1, 10**9)).fillna(False)]
-    show(table, form)
-    if plot:
-        from .posteriors.plots.caterpillar import plot_ranks
-
-        a.save_picture(plot_ranks(table), plot)
+        save_picture(iz.plot_ranks(table), plot)
 
 
-def linear_form(
-    result: a.Saved,
-    ability: Annotated[a.Many, Option(help="A person and a weight, as in Ann=1.")] = None,
-    difficulty: Annotated[a.Many, Option(help="An item and a weight, as in Q7=-1.")] = None,
-    cell: Annotated[a.Many, Option(help="A person, an item and a weight, as in Ann,Q7=1.")] = None,
-    group: Annotated[a.Many, Option(help="A group or form and its mean's weight: X=1.")] = None,
-    variance: a.Variance = None,
-    prob: a.Prob = 0.95,
-    rotation: a.Rotation = "quartimin",
-    form: a.FormatOption = Format.table,
-) -> None:
-    """Estimate a weighted sum of a fit's parameters. Repeat a flag for each term."""
-    from .comparisons.linear_forms import linear_form
-
-    cells = {tuple(a.split([pair]) or ()): w for pair, w in _weights("--cell", cell).items()}
-    terms = {
-        "ability": _weights("--ability", ability),
-        "difficulty": _weights("--difficulty", difficulty),
-        "groups": _weights("--group", group),
-        "cells": cells,
-    }
-    given: dict[str, Any] = {kind: weights for kind, weights in terms.items() if weights}
-    given["rotation"] = a.rotation_of(rotation)
-    show(linear_form(_loaded(result), variance=variance, prob=prob, **given), form)
-
-
-def predict(
-    result: a.Saved,
-    persons: Annotated[a.Many, Option(help="Only these persons.")] = None,
-    items: Annotated[a.Many, Option(help="Only these items.")] = None,
-    observed: Annotated[bool, Option("--observed", help="The observed cells too.")] = False,
-    variance: a.Variance = None,
-    prob: a.Prob = 0.95,
-    form: a.FormatOption = Format.table,
-) -> None:
-    """Print the probability of a 1 in a fit's unobserved cells, with intervals."""
-    from .posteriors.predictions import predict
-
-    chosen = a.split(persons), a.split(items)
-    table = predict(_loaded(result), *chosen, observed=observed, variance=variance, prob=prob)
-    if len(table) or form is not Format.table:
-        show(table, form)
-    if not len(table):
-        remark("Every one of these cells is observed; --observed prints them.")
-
-
-def _loaded(path: Path) -> Any:
-    from .posteriors.format import problems_of
-    from .posteriors.storage import load
-
-    result = load(path)
-    for problem in problems_of(result):
-        remark(f"Warning: {problem}")
-    return result
-
-
-def _weights(flag: str, terms: a.Many) -> dict[str, float]:
-    weights: dict[str, float] = {}
-    for term in terms or ():
-        label, equals, number = term.rpartition("=")
+def _weights(terms: list[str], flag: str) -> dict[Any, float]:
+    weights: dict[Any, float] = {}
+    for term in terms:
+        text, equals, number = term.rpartition("=")
+        label = tuple(split([text])) if flag == "--cell" else text
         try:
             weights[label] = weights.get(label, 0) + float(number if equals else "")
         except ValueError:
-            raise InputError(
-                f"{flag} takes a label and a weight, as in A=-1; got {term!r}."
-            ) from None
+            message = f"{flag} takes a label and a weight, as in A=-1; got {term!r}."
+            raise InputError(message) from None
     return weights
+
+
+table_command(
+    "linear_form",
+    "Estimate a weighted sum of a fit's parameters. Repeat a flag for each term.",
+    **_LINEAR,
+    ability=repeated("A person and a weight, as in Ann=1.", _weights, "--ability"),
+    difficulty=repeated("An item and a weight, as in Q7=-1.", _weights, "--difficulty"),
+    cells=repeated("A person, an item and a weight, as in Ann,Q7=1.", _weights, "--cell")._replace(
+        spelling="--cell"
+    ),
+    groups=repeated("A group or form and its mean's weight: X=1.", _weights, "--group")._replace(
+        spelling="--group"
+    ),
+    **_INTERVALS,
+)
+
+
+@command(
+    **_LINEAR,
+    persons=listed("Only these persons."),
+    items=_ITEMS,
+    observed=switch("The observed cells too."),
+    prob=f.PROB,
+    format=FORMAT,
+)
+def predict(format: str, **options: Any) -> None:
+    """Print the probability of a 1 in a fit's unobserved cells, with intervals."""
+    if len(table := iz.predict(**options)) or format != "table":
+        show(table, format)
+    if not len(table):
+        remark("Every one of these cells is observed; --observed prints them.")

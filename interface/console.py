@@ -9,7 +9,6 @@ import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from enum import StrEnum
 from typing import TYPE_CHECKING, Any
 
 from .zoo.runtime.table_text import as_csv, as_shown
@@ -18,12 +17,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
-
-
-class Format(StrEnum):
-    table = "table"
-    csv = "csv"
-    json = "json"
 
 
 @contextmanager
@@ -56,21 +49,31 @@ def remark(text: object) -> None:
     print(_printable(str(text)), file=sys.stderr)
 
 
-def show(table: Any, form: Format = Format.table) -> None:
+def show(table: Any, form: str = "table") -> None:
     """Print a DataFrame, or anything else as its text."""
     if not hasattr(table, "columns"):
         print(_printable(str(table)))
-    elif form is Format.csv:
+    elif form == "csv":
         sys.stdout.buffer.write(as_csv(table))
-    elif form is Format.json:
+    elif form == "json":
         rows = table.reset_index().replace([float("inf"), -float("inf")], None).astype(object)
         print(json.dumps(rows.where(rows.notna(), None).to_dict("records"), indent=1))
     else:
         print(_printable(_aligned(table)))
 
 
-def show_summary(table: pd.DataFrame, form: Format, prob: float) -> None:
-    if form is Format.table:
+def show_part(found: Any, table: str, form: str, usual: str) -> str:
+    """Print a named table of an object, or else its text, or as CSV or JSON its `usual` table.
+
+    Return the name of the table that was printed, if any.
+    """
+    table = table or usual * (form != "table")
+    show(getattr(found, table.replace("-", "_")) if table else found, form)
+    return table
+
+
+def show_summary(table: pd.DataFrame, form: str = "table", prob: float = 0.95) -> None:
+    if form == "table":
         kind = table["kind"].iloc[0] if len(table) else "fit"
         basis = f"{kind} draws" if "r_hat" in table else f"the {kind}"
         turned = f", with {table.attrs['rotation']} rotation" if "rotation" in table.attrs else ""

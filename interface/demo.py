@@ -4,10 +4,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from .arguments import check_picture, check_result_path
 from .comparisons.compare import compare
 from .comparisons.reports.report import report
 from .console import remark, show
+from .files import check_picture, check_result_path
 from .posteriors.plots.intervals import plot_intervals
 from .posteriors.storage import save
 from .posteriors.summary import summary

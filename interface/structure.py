@@ -1,92 +1,86 @@
-"""The commands that find the structure of items: `factors` and `loadings`."""
+"""The commands that look at items before a fit: `item-analysis`, `factors` and `loadings`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-from typer import Option
-
-from . import arguments as a
-from .console import Format, remark, show
-from .flags import joined, quoted
+from . import flags as f
+from .arguments import priors_of
+from .command import FORMAT, Flag, command, iz, taken
+from .console import remark, show, show_part
+from .files import read, save_picture
+from .quoting import joined, quoted
 from .zoo.runtime.errors import InputError, whole_number
 
-Parameters = Annotated[int, Option(help="Of binary items: 2, 3 or 4.")]
-Types = Annotated[a.Text, Option(help="Of other items: graded (default) or gpcm.")]
+_SHARED = {
+    "files": f.FILES,
+    "parameters": Flag("Of binary items: 2, 3 or 4.", int, default=2),
+    "types": Flag("Of other items: graded (default) or gpcm."),
+    "progress": f.PROGRESS,
+    "format": FORMAT,
+}
 
 
-@a.reads()
-def factors(
-    files: a.Files,
-    most: Annotated[a.Number, Option(help="The most factors to try. [default: 5]")] = None,
-    parameters: Parameters = 2,
-    types: Types = None,
-    method: Annotated[str, Option(help="gvem or ml.")] = "gvem",
-    priors: a.Priors = None,
-    form: a.FormatOption = Format.table,
-    progress: a.Progress = None,
-    *,
-    reading: a.Reading,
-) -> None:
+@command(
+    files=f.FILES,
+    table=Flag("Print one table. [default: items]", ("items", "options")),
+    format=FORMAT,
+    **f.READING,
+)
+def item_analysis(files: list[Path], format: str, table: str = "", **reading: Any) -> None:
+    """Print classical item statistics or distractors, and flag likely wrong keys."""
+    show_part(iz.item_analysis(read(files, reading)), table, format, "items")
+
+
+@command(
+    most=Flag("The most factors to try. [default: 5]", int),
+    method=Flag("gvem or ml.", default="gvem"),
+    priors=f.PRIORS,
+    **_SHARED,
+    **f.READING,
+)
+def factors(files: list[Path], format: str, most: int | None = None, **options: Any) -> None:
     """Choose the number of factors, by AIC, BIC and GIC."""
-    from .comparisons.structure.factors import choose_factors
     from .zoo.population.factors import MAX_FACTORS
 
     if most is not None:
         whole_number("--most", most, 1, MAX_FACTORS)
-    data = a.read(files, reading)
-    options: Any = {"types": types, "method": method, "priors": a.priors_of(priors)}
-    table = choose_factors(data, most, parameters, progress=progress, **options)
-    show(table, form)
+    data = read(files, taken(options, *f.READING))
+    show(table := iz.choose_factors(data, most, **options), format)
     remark("; ".join(f"{name.upper()} chooses {n}" for name, n in table.attrs["best"].items()))
 
 
-@a.reads()
-def loadings(
-    files: a.Files,
-    factors: Annotated[a.Number, Option(help="Their number; markers are then chosen.")] = None,
-    markers: Annotated[a.Many, Option(help="One item for each factor, as in A1,B1.")] = None,
-    parameters: Parameters = 2,
-    types: Types = None,
-    penalty: Annotated[str, Option(help="adaptive or lasso.")] = "adaptive",
-    constraint: Annotated[int, Option(help="2 lets markers load on earlier factors.")] = 1,
-    criterion: Annotated[str, Option(help="gic, bic or aic.")] = "gic",
-    batch_size: Annotated[a.Number, Option(help="Persons in each step. [default: all]")] = None,
-    forget_rate: Annotated[float | None, Option(help="In batches. [default: 0.51]")] = None,
-    seed: a.Seed = None,
-    plot: Annotated[Path | None, Option(help="Save the path's plot: png, pdf or svg.")] = None,
-    priors: a.Priors = None,
-    form: a.FormatOption = Format.table,
-    progress: a.Progress = None,
-    *,
-    reading: a.Reading,
-) -> None:
+@command(
+    factors=Flag("Their number; markers are then chosen.", int),
+    markers=f.listed("One item for each factor, as in A1,B1."),
+    penalty=Flag("adaptive or lasso.", default="adaptive"),
+    constraint=Flag("2 lets markers load on earlier factors.", int, default=1),
+    criterion=Flag("gic, bic or aic.", default="gic"),
+    batch_size=Flag("Persons in each step. [default: all]", int),
+    forget_rate=Flag("In batches. [default: 0.51]", float),
+    seed=f.SEED,
+    plot=f.picture("the path's plot"),
+    priors=Flag(f.PRIORS.help, list[str]),  # as text, to be printed again
+    **_SHARED,
+    **f.READING,
+)
+def loadings(files: list[Path], format: str, plot: Path | None = None, **options: Any) -> None:
     """Find which items load on which factors, by the lasso."""
-    from .comparisons.structure.loadings import learn_loadings
-
-    if (factors is None) == (markers is None):
+    if len(asked := taken(options, "factors", "markers")) != 1:
         raise InputError("Give either --factors or --markers.")
-    if markers and len(a.split(markers) or ()) < 2:
+    if "markers" in asked and len(asked["markers"]) < 2:
         raise InputError("--markers takes one item for each of at least two factors.")
-    if plot:
-        a.check_picture(plot, *files)
-    data = a.read(files, reading)
-    asked: Any = a.split(markers) or factors
-    options: Any = {"penalty": penalty, "constraint": constraint, "criterion": criterion}
-    options |= a.given(types=types, batch_size=batch_size, forget_rate=forget_rate, seed=seed)
-    found = learn_loadings(
-        data, asked, parameters, priors=a.priors_of(priors), progress=progress, **options
-    )
-    show(found if form is Format.table else found.pattern, form)
+    data, priors = read(files, taken(options, *f.READING)), options.pop("priors", None)
+    found = iz.learn_loadings(data, *asked.values(), priors=priors_of(priors), **options)
+    show_part(found, "", format, "pattern")
+    types = options.get("types")
     is_binary = types is None and data.counts.shape[1] <= 2
     model = "logistic" if is_binary else "partial-credit" if types == "gpcm" else "graded"
     remark(
         f"To fit this pattern, read the file as here and give `itemzoo fit {model}` these flags: "
-        + _flags(found.pattern, parameters if is_binary else None, priors or [])
+        + _flags(found.pattern, options["parameters"] if is_binary else None, priors or [])
     )
     if plot:
-        from .comparisons.structure.path_plot import plot_path
-
-        a.save_picture(plot_path(found), plot)
+        save_picture(iz.plot_path(found), plot)
 
 
 def _flags(pattern: Any, parameters: int | None, priors: list[str]) -> str:

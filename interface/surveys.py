@@ -1,61 +1,83 @@
-"""The commands `plausible-values` and `group-means`."""
+"""The commands for surveys and linking: `bank`, `plausible-values` and `group-means`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-from typer import Argument, Option
+from . import flags as f
+from .arguments import types_of
+from .command import FORMAT, Flag, command, iz, table_command, taken
+from .console import remark, show
+from .files import check_output, is_saved, source_of
+from .flags import listed, positional, repeated
+from .zoo.runtime.errors import InputError
 
-from . import arguments as a
-from .console import Format, remark, show
-
-_Conditioning = Annotated[a.Text, Option(help="The formula to condition on. [default: the fit's]")]
-
-
-def plausible_values(
-    result: a.Saved,
-    draws: Annotated[int, Option(help="How many for each person.")] = 10,
-    population: _Conditioning = None,
-    scale: a.Scale = None,
-    seed: a.Seed = None,
-    form: a.FormatOption = Format.table,
-) -> None:
-    """Print draws of each person's ability, for analyses of the population."""
-    from .comparisons.surveys.plausible import plausible_values
-    from .posteriors.storage import load
-
-    options: Any = {"seed": seed, "population": population, "scale": a.split(scale)}
-    show(plausible_values(load(result), draws, **options), form)
+_CONDITIONING = Flag("The formula to condition on. [default: the fit's]")
 
 
-@a.reads()
-def group_means(
-    files: Annotated[list[Path], Argument(help="Responses, or a result that fit saved as .nc.")],
-    by: Annotated[a.Many, Option(help="The columns that make the groups.")] = None,
-    reference: Annotated[
-        a.Text, Option(help="Gaps are from this group. [default: the first]")
-    ] = None,
-    percentiles: Annotated[a.Many, Option(help="[default: 10,50,90]")] = None,
-    population: _Conditioning = None,
-    draws: Annotated[a.Number, Option(help="Plausible values. [default: 20]")] = None,
-    scale: a.Scale = None,
-    prob: a.Prob = 0.95,
-    seed: a.Seed = None,
-    types: a.Types = None,
-    fixed: a.Fixed = None,
-    form: a.FormatOption = Format.table,
-    *,
-    reading: a.Reading,
-) -> None:
+@command(
+    source=positional("A result that fit saved, or a table of parameters.", Path),
+    out=Flag("Save the bank in this CSV file.", Path, guard=check_output),
+    scale=Flag("1.7 for a table in the normal metric.", float, default=1),
+    types=repeated("If the table has none: graded, or gpcm=q1,q2.", types_of),
+    categories=listed("The items' labels. [default: from 0]"),
+    columns=f.BANK_COLUMNS,
+    sheet=f.FILE_FORMAT["sheet"],
+    population=listed("The mean and SD of ability, as in 50,10."),
+    link=Flag("Put it on the scale of this other bank.", Path),
+    link_columns=f.BANK_COLUMNS._replace(help="As --columns, for the other bank."),
+    method=Flag("--link: stocking-lord (default) or haebara."),
+    format=FORMAT,
+)
+def bank(format: str, out: Path | None = None, link: Path | None = None, **options: Any) -> None:
+    """Print or save an item bank, and link it to another."""
+    from .zoo.items.bank_extras import with_population_rows
+
+    method, columns = taken(options, "method"), options.pop("link_columns", None)
+    if (method or columns) and not link:
+        raise InputError("--method and --link-columns are for --link.")
+    found = iz.Bank(**options)
+    if link:
+        found = found.link(iz.Bank(link, columns=columns), **method)
+        remark(
+            "new ability = {slope:.4f} * old + {intercept:.4f}, with a linking error of "
+            "{error:.4f} from {items:.0f} common items.".format_map(found.linking)
+        )
+    if out:
+        found.save(out)
+        remark(f"Saved {out}")
+    else:
+        show(with_population_rows(found.table), format)
+
+
+table_command(
+    "plausible_values",
+    "Print draws of each person's ability, for analyses of the population.",
+    result=f.SAVED,
+    draws=Flag("How many for each person.", int, default=10),
+    population=_CONDITIONING,
+    scale=f.SCALE,
+    seed=f.SEED,
+)
+
+
+@command(
+    files=positional("Responses, or a result that fit saved as .nc.", list[Path]),
+    by=listed("The columns that make the groups."),
+    reference=Flag("Gaps are from this group. [default: the first]"),
+    percentiles=listed("[default: 10,50,90]"),
+    population=_CONDITIONING,
+    draws=Flag("Plausible values. [default: 20]", int),
+    scale=f.SCALE,
+    prob=f.PROB,
+    seed=f.SEED,
+    types=f.TYPES,
+    **f.FIXED,
+    format=FORMAT,
+    **f.READING,
+)
+def group_means(files: list[Path], format: str, **options: Any) -> None:
     """Print groups' means, gaps and percentiles, with errors from the survey's design."""
-    from .comparisons.surveys.means import group_means
-    from .posteriors.storage import load
-
-    options = a.given(reference=reference, percentiles=a.split(percentiles), population=population)
-    options |= a.given(draws=draws, scale=a.split(scale), seed=seed, types=a.types_of(types))
-    options |= a.given(fixed=fixed and a.bank_of(fixed))
-    is_saved = [file.suffix.lower() for file in files] == [".nc"]
-    source = load(files[0]) if is_saved else a.source_of(files)
-    table = group_means(source, a.split(by), prob=prob, **options | reading)
+    table = iz.group_means(iz.load(files[0]) if is_saved(files) else source_of(files), **options)
     for note in table.attrs["notes"]:
         remark(note)
-    show(table, form)
+    show(table, format)

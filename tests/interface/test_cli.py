@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 
 import itemzoo as iz
-from itemzoo import arguments, cli, flags
+from itemzoo import arguments, cli, files, quoting
 from itemzoo.zoo.runtime.compat import first_generation
 
 NAMES = ["=SUM(A1)", "[bold]b, c", "$x_$"]
@@ -427,7 +427,7 @@ def test_raw_answers_in_fixed_positions_are_keyed_and_scored(run):
 def test_flags_are_quoted_for_windows():
     words = ["--factor", "F1=a,b c", 'say "x"', "end\\"]
     wanted = ["--factor", '"F1=a,b c"', '"say ""x"""', '"end\\\\"']
-    assert list(map(flags._for_windows, words)) == wanted
+    assert list(map(quoting._for_windows, words)) == wanted
 
 
 def test_partial_credit_nominal_and_mixed_tests(run):
@@ -560,8 +560,8 @@ def test_no_output_replaces_a_file_of_another_kind(run, command, name):
 def test_a_plot_replaces_a_plot(tmp_path, name):
     from matplotlib.figure import Figure
 
-    arguments.save_picture(Figure(), tmp_path / name)
+    files.save_picture(Figure(), tmp_path / name)
     before = (tmp_path / name).read_bytes()
-    arguments.check_picture(tmp_path / name)
-    arguments.save_picture(Figure((1, 1)), tmp_path / name)
+    files.check_picture(tmp_path / name)
+    files.save_picture(Figure((1, 1)), tmp_path / name)
     assert (tmp_path / name).read_bytes() != before

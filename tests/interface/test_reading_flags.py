@@ -6,20 +6,24 @@ import pytest
 import typer
 from typer.testing import CliRunner
 
-from itemzoo import arguments
+from itemzoo import command, files, flags
 
 
-def parsed(*words):
+@pytest.fixture
+def parsed(monkeypatch):
     """Return what a command gets as its source and options of `read_responses`."""
-    found, app = [], typer.Typer()
+    monkeypatch.setattr(command, "app", typer.Typer())
+    found = []
 
-    @app.command()
-    @arguments.reads()
-    def command(files: arguments.Files, *, reading: arguments.Reading):
-        found.extend([arguments.source_of(files), reading])
+    @command.command(paths=flags.FILES, **flags.READING)
+    def read(paths, **reading):
+        found.append([files.source_of(paths), reading])
 
-    CliRunner().invoke(app, words, catch_exceptions=False)
-    return found
+    def run(*words):
+        CliRunner().invoke(command.app, words, catch_exceptions=False)
+        return found.pop()
+
+    return run
 
 
 @pytest.mark.parametrize(
@@ -36,10 +40,10 @@ def parsed(*words):
         ("--header yes", {"header": True}),
     ],
 )
-def test_flags_take_what_python_takes(words, wanted):
+def test_flags_take_what_python_takes(parsed, words, wanted):
     assert parsed("data.csv", *words.split()) == [Path("data.csv"), wanted]
 
 
-def test_several_files_are_a_list_or_have_names():
+def test_several_files_are_a_list_or_have_names(parsed):
     assert parsed("a.csv", "lr=1/b.csv")[0] == [Path("a.csv"), Path("lr=1/b.csv")]
     assert parsed("A=x/a.csv", "B=b.csv")[0] == {"A": str(Path("x/a.csv")), "B": "b.csv"}
