@@ -17,7 +17,7 @@ def _modules(job: str, *families: str) -> dict[str, str]:
 
 JOBS = {
     # Modules with summary(fitted, var_names, prob, rotation)
-    "summary": _modules("summary", "items", "rasch", "diagnosis", "private"),
+    "summary": _modules("summary", "items", "rasch", "diagnosis"),
     # with group(model, posterior, cores, hold), for the log-likelihood
     "pointwise": _modules("pointwise", "items", "rasch", "diagnosis", "custom"),
     # with scores(fitted, persons, options), and its METHODS, the default first

@@ -67,16 +67,18 @@ def summary(
     """
     prob, fitted = probability("prob", prob), Fitted.of(result)
     model, posterior = fitted.model, fitted.groups["posterior"]
-    further = [str(name) for name in posterior.data_vars if name not in (*model.dims, *model.raw)]
+    module = code_for(model, "summary")  # without one, all variables are summarised as they are
+    known = (*model.dims, *model.raw) if module else ()
+    further = [str(name) for name in posterior.data_vars if name not in known]
     asked = [var_names] if isinstance(var_names, str) else list(var_names or ())
     usual = [name for name in further if "person" not in posterior[name].dims]
     wanted = [name for name in asked if name in further] if asked else usual
     rest, parts = [name for name in asked if name not in further], []
-    if not model.stored and rest:
+    if not module and rest:
         chosen_names(rest, further)
-    if model.stored and (rest or not asked):
-        parts.append(code_for(model, "summary").summary(fitted, rest or None, prob, rotation))
-    parts += [_further_rows(fitted, name, prob) for name in wanted]
+    if module and (rest or not asked):
+        parts.append(module.summary(fitted, rest or None, prob, rotation))
+    parts += [rows_of(fitted, name, prob) for name in wanted]
     table = parts[0] if len(parts) == 1 else pd.concat(parts)
     if fitted.kind == UNCHAINED:
         table = table.drop(columns=["ess_bulk", "ess_tail", "r_hat"], errors="ignore")
@@ -84,18 +86,21 @@ def summary(
     return table
 
 
-def _further_rows(fitted: Fitted, name: str, prob: float) -> pd.DataFrame:
-    """Return the rows of a variable that only the graph has, from its draws."""
-    variable = fitted.groups["posterior"][name].transpose("chain", "draw", ...)
-    places = list(product(*(variable[dim].values.tolist() for dim in variable.dims[2:])))
+def rows_of(fitted: Fitted, name: str, prob: float) -> pd.DataFrame:
+    """Return a row for each entry of a variable, from its estimate or else from its draws."""
+    variable, estimate = fitted.groups["posterior"][name], fitted.estimate
+    dims = [dim for dim in variable.dims if dim not in ("chain", "draw")]
+    places = list(product(*(variable[dim].values.tolist() for dim in dims)))
     rows = [f"{name}[{', '.join(map(str, place))}]" if place else name for place in places]
-    items = [dict(zip(variable.dims[2:], place, strict=True)).get("item") for place in places]
-    labels = {"variable": name, "item": items, "category": None}
-    draws = variable.values.reshape(*variable.shape[:2], -1).astype(float)
-    columns = percentiles(draws, prob, axis=(0, 1))
-    columns |= {} if fitted.kind == APPROXIMATION else diagnose(draws)
-    if f"{name}_se" in (estimate := fitted.estimate):
+    if f"{name}_se" in estimate:
         columns = wald(estimate[name].values.ravel(), estimate[f"{name}_se"].values.ravel(), prob)
         columns["lower"] = columns["lower"].clip(0 if name.endswith("_sd") else -np.inf)
+    else:
+        draws = variable.transpose("chain", "draw", ...).values.astype(float, copy=False)
+        draws = draws.reshape(*draws.shape[:2], -1)
+        columns = percentiles(draws, prob, axis=(0, 1))
+        columns |= {} if fitted.kind == APPROXIMATION else diagnose(draws)
+    where = dict(zip(dims, zip(*places, strict=True), strict=False))
+    labels = {"variable": name, "item": where.get("item"), "category": where.get("cell")}
     table = pd.DataFrame(labels, pd.Index(rows, name="parameter"), dtype=object)
     return table.assign(**columns, kind=fitted.kind)

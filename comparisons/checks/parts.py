@@ -7,11 +7,12 @@ import numpy as np
 from ...posteriors.fitted import Fitted
 from ...posteriors.items.populations import Measured, measured
 from ...posteriors.rasch.estimates import RaschEstimates
+from ...posteriors.rasch.scale import normal_population
 from ...zoo.items.curves import Curves, information
 from .item_fit import Part
 
 _TYPICAL = np.linspace(-2, 2, 9)
-_EM_STEPS, _EM_PERSONS = 15, 2000
+_EM_PERSONS = 2000
 
 
 class Parts(NamedTuple):
@@ -60,27 +61,13 @@ def of_rasch(fitted: Fitted) -> Parts:
     length = max(np.diff(cells.start)[model.data.answered > 0].mean(), 2)
     # Joint estimates lie too far out by about one part in the test's length (Wright, 1988).
     difficulty = np.nan_to_num(values["difficulty"]) * (length - 1) / length
-    (mean, sd), ones = (0.0, 1.0), np.ones((len(known), 1))
-    some = cells.of(np.arange(0, model.n_persons, 1 + model.n_persons // _EM_PERSONS))
-    for _ in range(_EM_STEPS + 1):
-        cut = np.c_[np.inf * ones, mean - difficulty, -np.inf * ones]
-        curves, most = (
-            Curves(sd * ones, cut, ones[:, :0], ones[:, :0]),
-            model.data.answered.max() * sd**2 / 4,
-        )
-        part = Measured(
-            np.arange(model.n_persons),
-            cells,
-            curves,
-            np.tile(True, (len(known), 2)),
-            np.array([[sd]]),
-            np.array([mean]),
-            most,
-        )
-        mass = sum(own.sum(axis=0) for *_, own in _nodes(part._replace(cells=some)).posteriors())
-        ability = mean + sd * part.rule().node[0]
-        mean = np.average(ability, weights=mass)
-        sd = max(np.sqrt(np.average((ability - mean) ** 2, weights=mass)), 0.05)
+    persons, ones = np.arange(model.n_persons), np.ones((len(known), 1))
+    some = cells.of(persons[:: 1 + model.n_persons // _EM_PERSONS])
+    mean, sd = normal_population(some, values["ability"], difficulty)
+    cut = np.c_[np.inf * ones, mean - difficulty, -np.inf * ones]
+    curves, possible = Curves(sd * ones, cut, ones[:, :0], ones[:, :0]), np.c_[ones, ones] > 0
+    most = model.data.answered.max() * sd**2 / 4
+    part = Measured(persons, cells, curves, possible, np.array([[sd]]), np.array([mean]), most)
     return _with_abilities([part], np.ones(len(known), int), np.ones(len(known), bool))
 
 

@@ -4,9 +4,11 @@ import numpy as np
 from scipy.special import softmax
 
 from ...zoo.data.cell_matrix import as_matrix
+from ...zoo.data.responses import Cells
 from ..fitted import Fitted
 
 _NODES, _ITERATIONS = 121, 300
+_LEAST_SD = 0.05
 _MARGIN = 4.0  # logits, by which the nodes pass the most extreme estimates
 
 
@@ -15,10 +17,16 @@ def origin_and_unit(fitted: Fitted, rotation: str | None) -> tuple[np.ndarray, n
 
     The estimated abilities would not do: errors widen their spread, and perfect scores have none.
     """
-    centre = fitted.centre()
-    known = np.isfinite(difficulty := centre["difficulty"])
-    cells = fitted.persons.cells.where(known[fitted.persons.cells.item])
-    finite = centre["ability"][np.isfinite(centre["ability"])]
+    mean, sd = normal_population(fitted.persons.cells, **fitted.centre())
+    return np.array([mean]), np.array([sd])
+
+
+def normal_population(
+    cells: Cells, ability: np.ndarray, difficulty: np.ndarray
+) -> tuple[float, float]:
+    """Use the items of finite `difficulty`. The estimates of `ability` only place the nodes."""
+    known, finite = np.isfinite(difficulty), ability[np.isfinite(ability)]
+    cells = cells.where(known[cells.item])
     node = np.linspace(finite.min(initial=0) - _MARGIN, finite.max(initial=0) + _MARGIN, _NODES)
     right, given = (as_matrix(cells, v, len(known)) for v in (cells.code, np.ones(len(cells.code))))
     normaliser = np.logaddexp(0, node - np.where(known, difficulty, 0)[:, None])
@@ -28,7 +36,7 @@ def origin_and_unit(fitted: Fitted, rotation: str | None) -> tuple[np.ndarray, n
         prior = np.exp(-(((node - mean) / sd) ** 2) / 2) + 1e-300
         share, before = prior * (1 / (likelihood @ prior) @ likelihood) / len(likelihood), sd
         mean = share @ node
-        sd = np.sqrt(share @ (node - mean) ** 2)
+        sd = max(np.sqrt(share @ (node - mean) ** 2), _LEAST_SD)
         if abs(sd - before) < 1e-7:
             break
-    return np.array([mean]), np.array([sd])
+    return mean, sd

@@ -2,27 +2,20 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from ..diagnostics import diagnose
 from ..fitted import Fitted
-from ..intervals import COLUMNS, chosen_names
+from ..intervals import chosen_names
+from ..summary import rows_of
 from .estimates import RaschEstimates
 
 
-def summary(opened: Fitted, asked: Any, prob: float, rotation: str | None) -> pd.DataFrame:
-    fitted, names = RaschEstimates(opened), chosen_names(asked, list(opened.model.dims))
-    model, table = fitted.model, fitted.table(prob)
-    nodes, parts = model.split(np.arange(len(table))), []
-    for name in dict.fromkeys(names):
-        (dim,), rows = model.dims[name], table.iloc[nodes[name]]
-        labels = list(model.coords[dim])
-        where = {"variable": name, "person": None, "item": None, "category": None} | {dim: labels}
-        part = pd.DataFrame(where, index=rows.index, dtype=object).join(rows[COLUMNS])
-        if not fitted.is_normal:
-            drawn = rows.index[fitted.part[rows.index] >= 0]
-            part = part.join(pd.DataFrame(diagnose(fitted.draws[..., drawn]), index=drawn))
-        part = part.assign(kind=opened.kind).join(rows.drop(columns=COLUMNS))
-        parts.append(part.set_axis(pd.Index([f"{name}[{k}]" for k in labels], name="parameter")))
+def summary(fitted: Fitted, asked: Any, prob: float, rotation: str | None) -> pd.DataFrame:
+    model, estimates, parts = fitted.model, RaschEstimates(fitted), []
+    flag, component = model.split(estimates.flag), model.split(model.links.component)
+    for name in dict.fromkeys(chosen_names(asked, list(model.dims))):
+        rows = rows_of(fitted, name, prob)
+        flags = estimates.flagged({}, flag[name], component[name])
+        rows.insert(1, "person", model.data.persons.astype(object) if name == "ability" else None)
+        parts.append(pd.concat([rows, flags.set_axis(rows.index)], axis=1))
     return pd.concat(parts)

@@ -1,1 +1,0 @@
-"""What is read from the fit of a private table."""
