@@ -88,29 +88,24 @@ class MixedTypes:
     def views(self, variables: Variables) -> Iterator[tuple[np.ndarray, Family, Variables]]:
         """Yield each family with its items' rows of the variables, as matrices."""
         for at, family in self.parts:
-            own = (
-                variables
-                if len(self.parts) == 1
-                else {n: v[..., at, :] for n, v in variables.items()}
-            )
-            yield at, family, own
+            rows = at if len(self.parts) > 1 else slice(None)
+            yield at, family, {name: values[..., rows, :] for name, values in variables.items()}
+
+    def _in_order(self, xp: Any, parts: list[Any]) -> Any:
+        """Join a (..., items, columns) matrix from each family."""
+        return parts[0] if len(parts) == 1 else xp.concatenate(parts, -2)[..., self._order, :]
 
     def joined(self, found: list[Variables], others: Variables | None = None) -> Variables:
         """Join matrices from each family. What one leaves out comes from `others`, or is NaN."""
         joined = dict(others or {})
-        for name in dict.fromkeys(name for own in found for name in own):
-            pieces = [
-                (at, own[name])
-                for (at, _), own in zip(self.parts, found, strict=True)
-                if name in own
-            ]
-            if len(self.parts) == 1:
-                joined[name] = pieces[0][1]
-                continue
-            width = max(piece.shape[-1] for _, piece in pieces)
-            blank = np.full((*pieces[0][1].shape[:-2], self.n_items, width), np.nan)
-            whole = (others or {}).get(name, blank)
-            joined[name] = whole = whole.astype(np.result_type(whole, pieces[0][1]))
+        if len(self.parts) == 1:
+            return joined | found[0]
+        for name in dict.fromkeys(name for part in found for name in part):
+            each = zip(self.parts, found, strict=True)
+            pieces = [(at, part[name]) for (at, _), part in each if name in part]
+            first, width = pieces[0][1], max(piece.shape[-1] for _, piece in pieces)
+            whole = joined.get(name, np.full((*first.shape[:-2], self.n_items, width), np.nan))
+            joined[name] = whole = whole.astype(np.result_type(whole, first))
             for at, piece in pieces:
                 whole[..., at, : piece.shape[-1]] = piece
         return joined
@@ -125,7 +120,7 @@ class MixedTypes:
             + xp.where(family.has_intercept, family.by_term(own), 0.0) * term[..., at, None]
             for at, family, own in self.views(variables)
         ]
-        return parts[0] if len(parts) == 1 else xp.concatenate(parts, -2)[..., self._order, :]
+        return self._in_order(xp, parts)
 
     def rescaled(self, variables: Variables, unit: Any, origin: Any) -> Variables:
         """Return the matrices that give the same curves at ``unit * ability + origin``."""
@@ -146,7 +141,7 @@ class MixedTypes:
             given = [shape.get(name, np.full((len(at), width), rest)) for shape, (at, _) in sizes]
             if leading:
                 given = [np.broadcast_to(part, (*leading, *part.shape[-2:])) for part in given]
-            return given[0] if len(given) == 1 else xp.concatenate(given, -2)[..., self._order, :]
+            return self._in_order(xp, given)
 
         guessing, ceiling = whole("guessing", 0.0), whole("ceiling", 1.0)
         has_ceiling = any("ceiling" in shape for shape in shapes)
@@ -175,11 +170,8 @@ def _joined_claims(
     tie, link = np.zeros((2, *shape), int)
     for number, (at, claim) in enumerate(claims):
         own = at, slice(claim.free.shape[1])
-        free[own], fixed[own], link[own] = (
-            claim.free,
-            claim.fixed,
-            0 if claim.link is None else claim.link,
-        )
+        free[own], fixed[own] = claim.free, claim.fixed
+        link[own] = 0 if claim.link is None else claim.link
         # Equal slopes are shared across types, and all other ties only within one.
         tie[own] = np.where(claim.tie, claim.tie + (name != "slope") * number * free.size, 0)
     position = np.full(shape, -1)

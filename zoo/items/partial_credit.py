@@ -52,10 +52,8 @@ class GeneralisedPartialCredit(SoftmaxItems):
         scales = {item: np.array(data.categories[item]) for item in items}
         scales = {item: own for item, own in scales.items() if own.dtype.kind == "i"}
         unit = np.gcd.reduce([0, *(gap for own in scales.values() for gap in np.diff(own))])
-        categories, code = (
-            dict(data.categories),
-            np.tile(range(MAX_CATEGORIES), (len(data.items), 1)),
-        )
+        categories = dict(data.categories)
+        code = np.tile(range(MAX_CATEGORIES), (len(data.items), 1))
         for item, own in scales.items():
             place = np.abs(own - own[0]) // max(unit, 1)
             is_monotone = abs(np.sign(np.diff(own)).sum()) == len(own) - 1

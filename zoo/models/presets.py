@@ -2,23 +2,38 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable
+from inspect import signature
 from typing import Any, ClassVar
 
-import numpy as np
-import pandas as pd
-
-from ..data.responses import Responses
 from ..runtime.errors import one_of, whole_number
-from .item_model.model import FactorArgument, ItemModel
-from .item_model.simulation import responses
+from .item_model.model import Data, FactorArgument, ItemModel
+from .item_model.simulation import simulate
 
-_PARTIAL_CREDIT_TYPES = {  # by `slopes` and `steps`
-    ("free", "free"): "gpcm",
-    ("equal", "free"): "pcm",
-    ("free", "shared"): "grsm",
-    ("equal", "shared"): "rsm",
+_PARTIAL_CREDIT_TYPES = {  # by `slopes`, and then by `steps`
+    "free": {"free": "gpcm", "shared": "grsm"},
+    "equal": {"free": "pcm", "shared": "rsm"},
 }
+
+
+def _passing_on(general: Callable[..., Any], *but: str) -> Callable[[Any], Any]:
+    """Show in a signature the keywords that its `**options` pass on to `general`.
+
+    Help, the command line and studies read signatures, and so get any new option of `ItemModel`.
+    """
+
+    def decorate(function: Any) -> Any:
+        *named, _ = (shown := signature(function)).parameters.values()
+        keywords = [p for p in signature(general).parameters.values() if p.kind == p.KEYWORD_ONLY]
+        named += [p for p in keywords if p.name not in (*but, *shown.parameters)]
+        function.__signature__ = shown.replace(parameters=named)
+        return function
+
+    return decorate
+
+
+_declaring = _passing_on(ItemModel.__init__, "ends")
+_simulating = _passing_on(simulate, "types", "guessing", "ceiling", "scoring")
 
 
 class Graded(ItemModel):
@@ -67,33 +82,13 @@ class Graded(ItemModel):
 
     name = "graded"
 
-    def __init__(
-        self,
-        data: Responses | pd.DataFrame | np.ndarray,
-        factors: FactorArgument = 1,
-        *,
-        correlated: bool | None = None,
-        anchors: Sequence[str] | None = None,
-        priors: str | Mapping[str, str | None] | None = None,
-        population: str | None = None,
-        reference: Any = None,
-        fixed: Any = None,
-    ) -> None:
-        self._declare(
-            data, "graded", (factors, correlated, anchors), priors, (population, reference, fixed)
-        )
+    @_declaring
+    def __init__(self, data: Data, factors: FactorArgument = 1, **options: Any) -> None:
+        super().__init__(data, "graded", factors, **options)
 
     @staticmethod
-    def simulate(  # type: ignore[override]
-        slope: Any,
-        intercept: Any,
-        *,
-        persons: int | None = None,
-        seed: Any = None,
-        factor_correlation: Any = None,
-        ability: Any = None,
-        return_ability: bool = False,
-    ) -> Any:
+    @_simulating
+    def simulate(slope: Any, intercept: Any, **options: Any) -> Any:
         """Draw the responses of new persons.
 
         Parameters
@@ -124,10 +119,7 @@ class Graded(ItemModel):
         >>> iz.Graded.simulate([1.0, 2.0], [[1, -1], [0.5, -2]], persons=100, seed=1).shape
         (100, 2)
         """
-        given = {"slope": slope, "intercept": intercept}
-        return responses(
-            "graded", given, factor_correlation, persons, seed, ability, return_ability
-        )
+        return simulate(slope, intercept, types="graded", **options)
 
 
 class Logistic(ItemModel):
@@ -168,41 +160,18 @@ class Logistic(ItemModel):
 
     name = "logistic"
 
+    @_declaring
     def __init__(
-        self,
-        data: Responses | pd.DataFrame | np.ndarray,
-        factors: FactorArgument = 1,
-        parameters: int = 2,
-        *,
-        correlated: bool | None = None,
-        anchors: Sequence[str] | None = None,
-        priors: str | Mapping[str, str | None] | None = None,
-        population: str | None = None,
-        reference: Any = None,
-        fixed: Any = None,
+        self, data: Data, factors: FactorArgument = 1, parameters: int = 2, **options: Any
     ) -> None:
         self.parameters = whole_number("parameters", parameters, 1, 4)
-        self._declare(
-            data,
-            f"{self.parameters}pl",
-            (factors, correlated, anchors),
-            priors,
-            (population, reference, fixed),
-        )
+        super().__init__(data, f"{self.parameters}pl", factors, **options)
         self.declaration["parameters"] = self.parameters
 
     @staticmethod
-    def simulate(  # type: ignore[override]
-        slope: Any,
-        intercept: Any,
-        *,
-        persons: int | None = None,
-        seed: Any = None,
-        guessing: Any = 0.0,
-        ceiling: Any = 1.0,
-        factor_correlation: Any = None,
-        ability: Any = None,
-        return_ability: bool = False,
+    @_simulating
+    def simulate(
+        slope: Any, intercept: Any, *, guessing: Any = 0.0, ceiling: Any = 1.0, **options: Any
     ) -> Any:
         """Draw the responses of new persons, as a table of 0 and 1.
 
@@ -220,8 +189,9 @@ class Logistic(ItemModel):
         >>> iz.Logistic.simulate([1.0, 2.0], [1, -1], guessing=0.25, persons=100, seed=1).shape
         (100, 2)
         """
-        given = {"slope": slope, "intercept": intercept, "guessing": guessing, "ceiling": ceiling}
-        return responses("4pl", given, factor_correlation, persons, seed, ability, return_ability)
+        return simulate(
+            slope, intercept, types="4pl", guessing=guessing, ceiling=ceiling, **options
+        )
 
 
 class PartialCredit(ItemModel):
@@ -263,44 +233,23 @@ class PartialCredit(ItemModel):
 
     name = "partial-credit"
 
+    @_declaring
     def __init__(
         self,
-        data: Responses | pd.DataFrame | np.ndarray,
+        data: Data,
         factors: FactorArgument = 1,
         *,
         slopes: str = "free",
         steps: str = "free",
-        correlated: bool | None = None,
-        anchors: Sequence[str] | None = None,
-        priors: str | Mapping[str, str | None] | None = None,
-        population: str | None = None,
-        reference: Any = None,
-        fixed: Any = None,
+        **options: Any,
     ) -> None:
-        kind = (
-            one_of("slopes", slopes, ("free", "equal")),
-            one_of("steps", steps, ("free", "shared")),
-        )
-        self._declare(
-            data,
-            _PARTIAL_CREDIT_TYPES[kind],
-            (factors, correlated, anchors),
-            priors,
-            (population, reference, fixed),
-        )
+        by_steps = _PARTIAL_CREDIT_TYPES[one_of("slopes", slopes, ("free", "equal"))]
+        super().__init__(data, by_steps[one_of("steps", steps, by_steps)], factors, **options)
         self.declaration |= {"slopes": slopes, "steps": steps}
 
     @staticmethod
-    def simulate(  # type: ignore[override]
-        slope: Any,
-        intercept: Any,
-        *,
-        persons: int | None = None,
-        seed: Any = None,
-        factor_correlation: Any = None,
-        ability: Any = None,
-        return_ability: bool = False,
-    ) -> Any:
+    @_simulating
+    def simulate(slope: Any, intercept: Any, **options: Any) -> Any:
         """Draw the responses of new persons, as `Graded.simulate` does. Intercepts have any order.
 
         Examples
@@ -309,8 +258,7 @@ class PartialCredit(ItemModel):
         >>> iz.PartialCredit.simulate([1, 2], [[1, -1], [-0.5, 2]], persons=100, seed=1).shape
         (100, 2)
         """
-        given = {"slope": slope, "intercept": intercept}
-        return responses("gpcm", given, factor_correlation, persons, seed, ability, return_ability)
+        return simulate(slope, intercept, types="gpcm", **options)
 
 
 class Nominal(ItemModel):
@@ -351,40 +299,13 @@ class Nominal(ItemModel):
     name = "nominal"
     reading: ClassVar = {"categories": "sorted"}
 
-    def __init__(
-        self,
-        data: Responses | pd.DataFrame | np.ndarray,
-        factors: FactorArgument = 1,
-        *,
-        correlated: bool | None = None,
-        anchors: Sequence[str] | None = None,
-        priors: str | Mapping[str, str | None] | None = None,
-        ends: Mapping[str, Sequence[Any]] | None = None,
-        population: str | None = None,
-        reference: Any = None,
-        fixed: Any = None,
-    ) -> None:
-        self._declare(
-            data,
-            "nominal",
-            (factors, correlated, anchors),
-            priors,
-            (population, reference, fixed),
-            ends,
-        )
+    @_passing_on(ItemModel.__init__)
+    def __init__(self, data: Data, factors: FactorArgument = 1, **options: Any) -> None:
+        super().__init__(data, "nominal", factors, **options)
 
     @staticmethod
-    def simulate(  # type: ignore[override]
-        slope: Any,
-        intercept: Any,
-        scoring: Any,
-        *,
-        persons: int | None = None,
-        seed: Any = None,
-        factor_correlation: Any = None,
-        ability: Any = None,
-        return_ability: bool = False,
-    ) -> Any:
+    @_simulating
+    def simulate(slope: Any, intercept: Any, scoring: Any, **options: Any) -> Any:
         """Draw the responses of new persons, as `Graded.simulate` does.
 
         `intercept` is (item, threshold), for each category but the first, and `scoring` is (item,
@@ -396,7 +317,4 @@ class Nominal(ItemModel):
         >>> iz.Nominal.simulate([1, 2], [[1, -1], [0, 1]], [[0, 2, 1]] * 2, persons=100).shape
         (100, 2)
         """
-        given = {"slope": slope, "intercept": intercept, "scoring": scoring}
-        return responses(
-            "nominal", given, factor_correlation, persons, seed, ability, return_ability
-        )
+        return simulate(slope, intercept, types="nominal", scoring=scoring, **options)

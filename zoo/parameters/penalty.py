@@ -22,9 +22,7 @@ class Penalty(NamedTuple):
     precision: np.ndarray = _NONE
     ones: np.ndarray = _NONE
     zeros: np.ndarray = _NONE
-    others: Any = (
-        None  # the `Densities` of every prior but those and a Normal one on plain intercepts
-    )
+    others: Any = None  # the `Densities` of all other priors
 
     def is_flat(self) -> bool:
         return not (self.others or any(values.any() for values in self[1:4]))

@@ -44,9 +44,8 @@ class Prior(NamedTuple):
     def of(cls, given: Any) -> Prior:
         """Return the prior for text, a PyMC distribution or a function."""
         if callable(given):
-            return cls(
-                f"<{getattr(given, '__name__', type(given).__name__).strip('<>')}>", source=given
-            )
+            name = getattr(given, "__name__", type(given).__name__)
+            return cls(f"<{name.strip('<>')}>", source=given)
         if (op := getattr(getattr(given, "owner", None), "op", None)) is None:
             return cls.parse(given)
         from pytensor.graph.basic import Constant
@@ -59,7 +58,7 @@ class Prior(NamedTuple):
                 "A prior must be a distribution that belongs to no model, such as "
                 "pm.Normal.dist(0, 2). For hyperpriors, give a function."
             )
-        inputs = op.dist_params(given.owner) if op.name in _WRITTEN else []
+        inputs = op.dist_params(given.owner)
         if op.name not in _WRITTEN or not all(
             isinstance(x, Constant) for x in graph_inputs(inputs)
         ):
@@ -104,7 +103,18 @@ class Prior(NamedTuple):
         return tuple(given[name] for name in names) if fits and self.family == family else None
 
     def dist(self, **options: Any) -> Any:
-        return self._family().dist(*self.args, **self.kwargs, **options)
+        import pymc as pm
+
+        family: Any = getattr(pm, self.family, None)
+        if pm.Continuous not in getattr(family, "__mro__", ()):
+            raise InputError(f"The prior {self.text!r} is not a continuous distribution of PyMC.")
+        # PyMC ignores some keywords that it does not know, such as `sd`.
+        known = [name for name in inspect.signature(family.dist).parameters if "args" not in name]
+        if unknown := [name for name in self.kwargs if name not in known]:
+            raise InputError(
+                f"{self.family} does not accept {listing(unknown)}; it takes {listing(known)}."
+            )
+        return family.dist(*self.args, **self.kwargs, **options)
 
     def log_density(self, values: np.ndarray) -> np.ndarray:
         """Return it at each value, along a new last dimension if the arguments are lists."""
@@ -141,24 +151,6 @@ class Prior(NamedTuple):
         if values[0] <= 0:
             raise InputError(f"The argument of {self.text!r} must be positive.")
         return values[0]
-
-    def _family(self) -> Any:
-        import pymc as pm
-
-        family: Any = getattr(pm, self.family, None)
-        if not (isinstance(family, type) and issubclass(family, pm.Continuous)):
-            raise InputError(f"The prior {self.text!r} is not a continuous distribution of PyMC.")
-        # PyMC ignores some keywords that it does not know, such as `sd`.
-        known = [
-            name
-            for name in inspect.signature(getattr(pm, self.family).dist).parameters
-            if "args" not in name
-        ]
-        if unknown := [name for name in self.kwargs if name not in known]:
-            raise InputError(
-                f"{self.family} does not accept {listing(unknown)}; it takes {listing(known)}."
-            )
-        return family
 
 
 def spread_prior(block: Block) -> tuple[float, float]:

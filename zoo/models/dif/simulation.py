@@ -9,7 +9,7 @@ import pandas as pd
 
 from ...population.drawing import independent_abilities
 from ...runtime.errors import InputError
-from ..item_model.simulation import responses, true_items
+from ..item_model.simulation import simulate as of_one_group, true_items
 
 GROUP_VARIABLES = ("dif", "slope_dif", "group_mean", "group_sd")
 
@@ -72,7 +72,8 @@ def simulate(
         steep = slope * np.exp(slope_dif[:, [g]])
         term = dif[:, g] + steep @ mean[g]
         standard = values | {"slope": steep * sd[g], "intercept": mixed.shifted(values, term)}
-        parts.append(responses(kinds, standard, factor_correlation, size, rng, given[g], True))
+        standard |= {"factor_correlation": factor_correlation, "ability": given[g], "seed": rng}
+        parts.append(of_one_group(**standard, types=kinds, persons=size, return_ability=True))
     table = pd.concat([frame for frame, _ in parts], ignore_index=True).set_axis(items, axis=1)
     table["group"] = np.repeat(np.asarray(labels.get("group", range(n_groups))), sizes)
     abilities = np.vstack([mean[g] + sd[g] * drawn for g, (_, drawn) in enumerate(parts)])

@@ -60,18 +60,13 @@ def types_of(given: Any, items: tuple[str, ...], is_binary: np.ndarray) -> list[
 
 
 def typed_responses(
-    source: Any,
-    given: Any,
-    model: str,
-    formula: Any = None,
-    bank: ItemTable | None = None,
-    pools: bool = False,
+    source: Any, given: Any, user: str, formula: Any, bank: ItemTable | None, priors: Any
 ) -> tuple[Responses, list[Type], ItemTable | None]:
     """Return the responses in the form that their items' types take, those types, and what the
     `bank` says of those items. A table is read with the columns that the `formula` names.
 
-    Items that everyone answered alike are set aside if the items are many, or the model `pools`
-    them by hierarchical priors. Among a few, such an item is more likely a mistake.
+    Items that everyone answered alike are set aside if the items are many, or hierarchical `priors`
+    pool them. Among a few, such an item is more likely a mistake. `user` names any preset.
     """
     is_unordered = isinstance(given, str) and not getattr(type_of(given), "is_ordered", True)
     options: Any = {"categories": "sorted"} if is_unordered else {}
@@ -86,10 +81,12 @@ def typed_responses(
     for kind in dict.fromkeys(kind for kind in types if not isinstance(kind, ItemType)):
         own = [item for item, found in zip(data.items, types, strict=True) if found is kind]
         if kind.is_binary and (new := [item for item in own if item not in known]):
-            check_binary(data, f"The type {kind.name!r}" if model == "ItemModel" else model, new)
+            check_binary(data, user or f"The type {kind.name!r}", new)
         data = kind.prepared(data, own)
     data, bank = bank.matched(data) if bank else (data, None)
     is_constant = ((data.counts > 0).sum(axis=1) < 2) & ~np.isin(data.items, list(known))
+    asked = priors.values() if isinstance(priors, Mapping) else [priors]
+    pools = any(isinstance(prior, str) and prior == HIERARCHICAL for prior in asked)
     if is_constant.any() and (pools or len(data.items) > MANY_ITEMS) and not is_constant.all():
         return data.setting_aside(is_constant), list(compress(types, ~is_constant)), bank
     if len(constant := np.array(data.items)[is_constant]):
@@ -111,12 +108,6 @@ def among_fitted(factors: Any, data: Responses) -> Any:
         name: [item for item in own if str(item) not in gone] if is_list_like(own) else own
         for name, own in factors.items()
     }
-
-
-def is_hierarchical(priors: Any) -> bool:
-    """Whether the argument `priors` asks for any hierarchical prior."""
-    asked = priors.values() if isinstance(priors, Mapping) else [priors]
-    return any(isinstance(own, str) and own == HIERARCHICAL for own in asked)
 
 
 def check_binary(data: Responses, user: str, items: list[str] | None = None) -> None:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from contextlib import suppress
+from itertools import compress
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -10,20 +12,19 @@ import numpy as np
 from ...data.responses import Responses
 from ...data.screening import Assumptions
 from ...data.unordered import against_the_commonest
-from ...items.bank_reader import read_items
 from ...items.logistic import ASYMPTOTES
-from ...items.mixed_types import MixedTypes
+from ...items.mixed_types import MixedTypes, Type
 from ...parameters.blocks import Block, numbered
 from ...parameters.layout import Layout
 from ...parameters.penalty import Penalty, penalty_of
 from ...parameters.priors import HIERARCHICAL
 from ...population.forms import POOLED, with_forms
-from ...population.normal import Population
+from ...population.normal import EveryMeanFree, Population
 from ...runtime.errors import InputError, listing
 from ..base import BaseModel, is_rebuilding
 from ..methods import METHODS, Feature
-from .arguments import among_fitted, is_hierarchical, priors_of, typed_responses
-from .fixed import Fixed
+from .arguments import priors_of
+from .fixed import IN_UNITS, RESCALE, Fixed
 from .guesses import Guesses, GuessesByCells
 from .sizes import MANY_ITEMS, MAX_DENSE_ITEMS, MAX_LARGE_FACTORS
 
@@ -58,59 +59,36 @@ class Declaration(BaseModel):
     hierarchical: tuple[str, ...] = ()  # the variables whose priors' spread is estimated
     population: Population | None = None  # None for one standard normal, with no survey's weights
     fixed: Fixed | None = None
+    origin: Any = 0.0  # of the fixed items' scale, by factor; see `Structure.standardised`
+    unit_of_ability: Any = 1.0
 
-    def _declare(
-        self,
-        data: Any,
-        types: Any,
-        factors: tuple[Any, ...],
-        priors: Any,
-        persons: tuple[Any, ...] = (None, None, None),
-        ends: Any = None,
-    ) -> None:
-        """Set up the model and screen its data.
-
-        `factors` also has `correlated` and `anchors`, and `persons` has the arguments
-        `population`, `reference` and `fixed`.
-        """
-        (formula, reference, bank), key = persons, data.key if isinstance(data, Responses) else {}
-        bank = None if bank is None else read_items(bank)
-        self.data, kinds, bank = typed_responses(
-            data, types, type(self).__name__, formula, bank, is_hierarchical(priors)
-        )
-        data, names, possible = self.data, np.array(self.data.items), self.data.counts > 0
+    def _declare_items(self, kinds: list[Type], bank: Any, ends: Any, key: Any) -> dict[str, Any]:
+        """Set `items`, and return the arguments that would repeat what their types chose."""
+        data, possible, settled = self.data, self.data.counts > 0, dict[str, Any]()
         if bank:
             wide = np.pad(bank.possible, ((0, 0), (0, possible.shape[1])))
-            possible[np.isin(names, bank.items)] = wide[:, : possible.shape[1]]
-        self.items = MixedTypes(kinds, possible, [data.categories[i] for i in data.items])
-        ends = {str(item): pair for item, pair in dict(ends or {}).items()}
-        ends = {item: pair for item, pair in ends.items() if item not in data.set_aside}
-        settled = {
-            k: v for at, f in self.items.parts for k, v in f.settle(data, at, ends, key).items()
+            possible[np.isin(data.items, bank.items)] = wide[:, : possible.shape[1]]
+        self.items = MixedTypes(kinds, possible, [data.categories[item] for item in data.items])
+        self.outcome_of = numbered(self.items.possible)
+        ends = {
+            str(k): pair for k, pair in dict(ends or {}).items() if str(k) not in data.set_aside
         }
+        for at, family in self.items.parts:
+            settled |= family.settle(data, at, ends, key)
         if others := ends.keys() - settled.get("ends", {}).keys():
             raise InputError(f"`ends` is for nominal items, which {listing(others)} is not.")
-        is_plain = formula in (None, POOLED) and not bank
-        by_cells = len(data.items + self.set_aside) > (MANY_ITEMS if is_plain else MAX_DENSE_ITEMS)
-        self.guesses = (GuessesByCells if by_cells else Guesses)(
-            data, self.items, among_fitted(factors[0], data), *factors[1:]
-        )
-        self.factors, self.outcome_of = self.guesses.factors, numbered(self.items.possible)
-        if self.factors.anchors and self.items.where(lambda family: family.equal_slopes).any():
+        return settled
+
+    def _declare_factors(self, factors: Any, correlated: Any, anchors: Any, is_plain: bool) -> None:
+        most = MANY_ITEMS if is_plain else MAX_DENSE_ITEMS
+        analysis = GuessesByCells if len(self.data.items + self.set_aside) > most else Guesses
+        self.guesses = analysis(self.data, self.items, factors, correlated, anchors)
+        self.factors = self.guesses.factors
+        if self.factors.anchors and any(family.equal_slopes for family in self.items.families):
             raise InputError(
                 "Equal slopes leave nothing to explore: give one factor, or name each factor's "
                 "items."
             )
-        settled |= self._declare_population(formula, reference, bank)
-        self._declare_blocks([*self._item_blocks(), *self.population_blocks])
-        self.features = self._item_features() | self._population_features()
-        self._declare_priors(priors)
-        self.preferred_methods = ("ml",) * bool(self.features) + DEFAULTS[self.name].methods
-        self.declaration |= settled
-        cautions = [c for at, f in self.items.parts for c in f.cautions(list(names[at]))]
-        cautions += self.population.cautions() if self.population else []
-        cautions = [*self._set_aside(), *self._unused_categories(), *cautions]
-        self._screen(self._assumptions(), cautions, self._ranked())
 
     def _ranked(self) -> Responses:
         """Return the responses as screening takes them, with each nominal item made binary."""
@@ -124,12 +102,31 @@ class Declaration(BaseModel):
                 "An exploratory model has no fixed axes for `population` or `fixed` to act on. "
                 "Name each factor's items in `factors`."
             )
-        self.fixed = bank and Fixed.of(bank, self.data, self.factors)
+        if bank:
+            self._declare_fixed(bank, formula)
         if not (is_rebuilding() or self.factors.anchors or len(self.data.items) > MAX_DENSE_ITEMS):
             # Forms stay pooled if nothing links them, or a covariate already tells them apart.
             with suppress(*[InputError] * (reference is None)):
                 return self._declare_formula(with_forms(self.data, formula), reference, bank)
         return self._declare_formula(formula, reference, bank)
+
+    def _declare_fixed(self, bank: Any, formula: Any) -> None:
+        self.fixed = Fixed.of(bank, self.data, self.factors)
+        if not is_rebuilding():
+            self.fixed.check_links(self.data, self.factors)
+        # In a result of format 1 or 2, the free vector is on the bank's own scale.
+        if not (bank.is_usual or isinstance(formula, EveryMeanFree)):
+            if self.items.custom:
+                raise InputError(f"An item type of your own needs the usual scale. {RESCALE}")
+            origin, unit = bank.own_scale()
+            self.fixed = Fixed.of(bank.rescaled(1 / unit, -origin / unit), self.data, self.factors)
+            order = [bank.factors.index(n) for n in self.factors.names] if len(unit) > 1 else [0]
+            self.origin, self.unit_of_ability = origin[order], unit[order]
+
+    @property
+    def is_far(self) -> bool:
+        """Whether the fixed items are on a scale far from the usual one, such as 500/100."""
+        return bool(np.any(self.origin != 0) or np.any(self.unit_of_ability != 1))
 
     def _declare_formula(self, formula: Any, reference: Any, bank: Any) -> dict[str, Any]:
         if formula in (None, POOLED) and reference is None and not (bank or self.data.is_survey):
@@ -233,6 +230,9 @@ class Declaration(BaseModel):
         self.chosen_priors = tuple(chosen)
         self.penalty = self._penalty()
         texts = {name: prior.text for name, prior in self.priors.items()}
+        scaled = {"slope", "intercept", *IN_UNITS} & {n for n in chosen if texts[n] != HIERARCHICAL}
+        if self.is_far and scaled and isinstance(asked, Mapping) and not is_rebuilding():
+            raise InputError(f"Your prior on {listing(scaled)} needs the usual scale. {RESCALE}")
         pooled = tuple(n for n in texts if texts[n] == HIERARCHICAL and "ml" in self.methods)
         self.hierarchical = tuple(name for name in pooled if self.layout.blocks[name].size)
         self.declaration = {**self.factors.declaration, "priors": texts}
@@ -284,31 +284,32 @@ class Declaration(BaseModel):
             item_parameters=self.item_size // len(self.data.items),
         )
 
-    def _set_aside(self) -> list[str]:
-        gone = self.data.set_aside
-        return [
-            f"Everyone who answered {listing(gone, most=20)} answered alike, which says nothing of "
-            f"their abilities. Such items ({len(gone):,} in all) are set aside, and have no "
-            "estimates; the model's `set_aside` lists them."
-        ] * bool(gone)
+    def _cautions(self) -> list[str]:
+        data, found = self.data, []
+        if gone := self.set_aside:
+            found.append(
+                f"Everyone who answered {listing(gone, most=20)} answered alike, which says "
+                f"nothing of their abilities. Such items ({len(gone):,} in all) are set aside, and "
+                "have no estimates; the model's `set_aside` lists them."
+            )
+        unused = [
+            f"{label} of {item}"
+            for item, possible in zip(data.items, self.items.possible, strict=True)
+            for label in compress(data.categories[item], ~possible)
+        ]
+        if unused:
+            found.append(
+                f"Nobody chose category {listing(unused, most=20)}. Each such category leaves one "
+                "threshold without data, reported as NaN; the other thresholds keep their labels."
+            )
+        for at, family in self.items.parts:
+            found += family.cautions([data.items[item] for item in at])
+        return found + (self.population.cautions() if self.population else [])
 
     @property
     def set_aside(self) -> tuple[str, ...]:
         """The items that were left out of `data`, as everyone answered them alike."""
         return self.data.set_aside
-
-    def _unused_categories(self) -> list[str]:
-        data = self.data
-        unused = [
-            f"{label} of {item}"
-            for item, possible in zip(data.items, self.items.possible, strict=True)
-            for label, has in zip(data.categories[item], possible, strict=False)
-            if not has
-        ]
-        return [
-            f"Nobody chose category {listing(unused, most=20)}. Each such category leaves one "
-            "threshold without data, reported as NaN; the other thresholds keep their labels."
-        ] * bool(unused)
 
     @property
     def n_factors(self) -> int:

@@ -16,11 +16,12 @@ from ...parameters.blocks import Variables
 from ...parameters.chain import STEP
 from ...parameters.layout import SHARED
 from ...population.normal import Population
-from ...runtime.errors import listing
+from ...runtime.errors import InputError, listing
 
 if TYPE_CHECKING:
     import pymc as pm
 
+from .fixed import RESCALE
 from .guesses import USUAL_LOADING
 from .sizes import check_dense_items
 from .structure import Structure
@@ -35,10 +36,19 @@ class Estimation(Structure):
 
     chosen_starts: Sequence[Variables] = ()  # if any, they replace the starts made from `guesses`
 
+    def on_usual_scale(self) -> Self:
+        """Return the model whose variables are the standardised values."""
+        other = copy(self)
+        other.origin, other.unit_of_ability = 0.0, 1.0
+        other.chosen_starts = list(map(self.standardised, self.chosen_starts))
+        return other
+
     def _build_graph(self) -> pm.Model:
         # Users' own samplers get no check of the integral, so leave room for steep slopes.
         from ...integration.marginal.quadrature import rule_between
 
+        if self.is_far:
+            raise InputError(f"A PyMC graph needs fixed items on the usual scale. {RESCALE}")
         self.data.refuse_survey("A PyMC graph")
         check_dense_items("A PyMC graph", len(self.data.items))
         level, start = 3 if self.n_factors == 1 else 2, self.oriented(self.starts()[0])
@@ -97,7 +107,8 @@ class Estimation(Structure):
             matrices["intercept"] = self.items.shifted(matrices, -matrices["slope"][:, 0] * means)
         variables = self._from_matrices(matrices)
         variables |= self.population.start(self.n_factors) if self.population else {}
-        return self.constrain(self.unconstrain(variables | {"factor_correlation": correlation}))
+        variables["factor_correlation"] = correlation
+        return self.constrain(self.layout.unconstrain(variables))  # guesses are standardised
 
     def simpler(self) -> Iterator[Any]:
         """Yield the models that this one contains: without its groups, and with one factor.
@@ -188,7 +199,7 @@ class Estimation(Structure):
 
     def collapsed(self, draws: Variables) -> list[str]:
         """Name the factors of which the responses say next to nothing."""
-        slope = self.slopes(draws).reshape(-1, *self.factors.free.shape)
+        slope = self.slopes(self.standardised(draws)).reshape(-1, *self.factors.free.shape)
         # A logistic variate has the information 1/3, and a cumulative item tells less.
         most = np.where(self.items.where(lambda f: f.is_softmax), self.items.possible.sum(1), 1) / 3
         squares = np.median(slope**2, axis=0) * most[:, None]
@@ -202,6 +213,7 @@ class Estimation(Structure):
 
     def loadings(self, variables: Variables) -> np.ndarray:
         """Return the (..., items, factors) standardised slopes (Liu, 2015, equation 4.6)."""
+        variables = self.standardised(variables)
         return self.slopes(variables) / self.variate_sd(variables)
 
     def variate_sd(self, variables: Variables) -> np.ndarray:
@@ -233,9 +245,7 @@ class Estimation(Structure):
             return self._reflect(variables, np.where(total < 0, -1, 1))
         loading = self.loadings(variables)
         for at, family in self.items.parts:
-            if self.items.is_custom[
-                at[0]
-            ]:  # its first variable with a sign stands in for a loading
+            if self.items.is_custom[at[0]]:  # its first signed variable stands in for a loading
                 name = (family.signed or [""])[0]
                 loading[..., at, :] = self._matrices(variables)[name][..., at, :1] if name else 0
         signs = self.guesses.signs(loading)

@@ -12,9 +12,12 @@ from ...data.responses import Responses
 from ...items.bank import ItemTable
 from ...parameters.blocks import Block, Variables
 from ...population.factors import Factors
+from ...population.normal import SD
 from ...runtime.errors import InputError, listing
 
 DRIFT = "drift of difficulty"  # no parameter of a user's own type can have this name
+IN_UNITS = ("group_mean", "group_sd", "coefficient", SD)  # the variables in units of ability
+RESCALE = "First put the bank on a scale near 0 and 1, by `Bank.link` or by hand."
 
 
 class Fixed(NamedTuple):
@@ -71,7 +74,5 @@ class Fixed(NamedTuple):
         """Return a block of the items, with the fixed items' rows at their values."""
         if block.name not in self.values:
             return block
-        width = block.position[0].size
-        return block.with_rows_at(
-            self.rows, self.values[block.name][:, :width].reshape(block.position.shape)
-        )
+        values = self.values[block.name][:, : block.position[0].size]
+        return block.with_rows_at(self.rows, values.reshape(block.position.shape))

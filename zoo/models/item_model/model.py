@@ -11,14 +11,19 @@ import numpy as np
 import pandas as pd
 
 from ...data.responses import Responses
+from ...items.bank_reader import read_items
 from ...parameters.blocks import Variables
-from .any_scale import OnAnyScale
-from .simulation import responses
+from ...population.forms import POOLED
+from .arguments import among_fitted, typed_responses
+from .declaration import DEFAULTS
+from .estimation import Estimation
+from .simulation import simulate
 
+Data: TypeAlias = Responses | pd.DataFrame | np.ndarray
 FactorArgument: TypeAlias = int | Mapping[str, Sequence[str]] | pd.DataFrame
 
 
-class ItemModel(OnAnyScale):
+class ItemModel(Estimation):
     """A test whose items may be of any mix of types.
 
     Abilities are normal, and missing cells are skipped. A fit has the variables ``slope``
@@ -60,10 +65,11 @@ class ItemModel(OnAnyScale):
 
     name, family = "item-model", "items"
     takes_survey = True
+    simulate = staticmethod(simulate)
 
     def __init__(
         self,
-        data: Responses | pd.DataFrame | np.ndarray,
+        data: Data,
         types: Any = None,
         factors: FactorArgument = 1,
         *,
@@ -75,54 +81,22 @@ class ItemModel(OnAnyScale):
         reference: Any = None,
         fixed: Any = None,
     ) -> None:
-        self._declare(
-            data,
-            types,
-            (factors, correlated, anchors),
-            priors,
-            (population, reference, fixed),
-            ends,
-        )
-        self.declaration["types"] = {item: own.key for item, own in self._family_of.items()}
-
-    @staticmethod
-    def simulate(
-        slope: Any = None,
-        intercept: Any = None,
-        *,
-        types: Any = None,
-        persons: int | None = None,
-        seed: Any = None,
-        guessing: Any = None,
-        ceiling: Any = None,
-        scoring: Any = None,
-        factor_correlation: Any = None,
-        ability: Any = None,
-        return_ability: bool = False,
-        **own: Any,
-    ) -> Any:
-        """Draw the responses of new persons.
-
-        The arguments are the model's `types` and variables, laid out as in a fit. Without names,
-        the items are item1, item2 and so on. The rest is as in `Graded.simulate`.
-
-        Examples
-        --------
-        >>> import itemzoo as iz
-        >>> intercept, types = [[0.5, float("nan")], [-1, 1]], ["3pl", "gpcm"]
-        >>> iz.ItemModel.simulate([1, 2], intercept, types=types, guessing=0.2, persons=9).shape
-        (9, 2)
-        """
-        given = {"slope": slope, "intercept": intercept, "guessing": guessing, "ceiling": ceiling}
-        return responses(
-            types,
-            given | {"scoring": scoring} | own,
-            factor_correlation,
-            persons,
-            seed,
-            ability,
-            return_ability,
-        )
+        key = data.key if isinstance(data, Responses) else {}
+        bank = None if fixed is None else read_items(fixed)
+        user = "" if self.name == ItemModel.name else type(self).__name__
+        self.data, kinds, bank = typed_responses(data, types, user, population, bank, priors)
+        settled = self._declare_items(kinds, bank, ends, key)
+        is_plain = population in (None, POOLED) and not bank
+        self._declare_factors(among_fitted(factors, self.data), correlated, anchors, is_plain)
+        settled |= self._declare_population(population, reference, bank)
+        self._declare_blocks([*self._item_blocks(), *self.population_blocks])
+        self.features = self._item_features() | self._population_features()
+        self._declare_priors(priors)
+        self.preferred_methods = ("ml",) * bool(self.features) + DEFAULTS[self.name].methods
+        self.declaration |= settled
+        if not user:  # a preset's own arguments give its types
+            self.declaration["types"] = {item: f.key for item, f in self._family_of.items()}
+        self._screen(self._assumptions(), self._cautions(), self._ranked())
 
     def derive(self, variables: Variables) -> Variables:
         """Return the other parameterisations that summaries report."""
@@ -131,9 +105,7 @@ class ItemModel(OnAnyScale):
             steepness = np.sqrt((steepness**2).sum(axis=-1, keepdims=True))
         views = self.items.views(self._matrices(variables))
         with np.errstate(divide="ignore", invalid="ignore"):
-            found = self.items.joined(
-                [f.derive(own, steepness[..., at, :]) for at, f, own in views]
-            )
+            found = self.items.joined([f.derive(v, steepness[..., at, :]) for at, f, v in views])
         # Only a cumulative item has a normal variate behind it.
         has_one = self.items.where(lambda family: family.has("loading"))
         found["loading"] = np.where(has_one[:, None], self.loadings(variables), np.nan)
@@ -170,7 +142,7 @@ class ItemModel(OnAnyScale):
         return dict(zip(self.data.items, self.items.by_item, strict=True))
 
     def parted(self, draws: Variables) -> Variables:
-        """Part the intercepts that a fiducial draw ties."""
+        """Separate equal intercepts, so that every category keeps a positive probability."""
         blocks = self.layout.blocks
         return draws | {name: blocks[name].parted(draws[name]) for name in blocks if name in draws}
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from dataclasses import replace
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from ...data.background import Background, Roles
 from ...data.readers.new_persons import read_new_persons
 from ...data.responses import Cells, Responses
 from ...items.bank import FAR, ItemTable
+from ...items.catalog import TYPES
 from ...parameters.blocks import Variables
 from ...population.formula import GROUP, Columns
 from ...population.normal import MEAN, SD
@@ -30,18 +32,14 @@ class BankModel(ItemModel):
         self.table, self.stated = table, table.extras
         self.columns, data = _columns_of(table), _made_up_responses(table)
         if self.columns:
-            kinds = {
-                name: object if name in self.columns.labelled else float for name in self.covariates
-            }
+            kinds = {n: object if n in self.columns.labelled else float for n in self.covariates}
             empty = pd.DataFrame(np.nan, data.persons, list(kinds)).astype(kinds)
             data = replace(data, background=Background(empty, Roles(self.covariates)))
         loads = pd.DataFrame(table.values["slope"] != 0, list(table.items), list(table.factors))
         ends = {
             item: np.compress(table.possible[row], data.categories[item])[[0, -1]].tolist()
-            for row, (item, family) in enumerate(
-                zip(table.items, table.mixed_types().by_item, strict=True)
-            )
-            if not family.is_ordered
+            for row, item in enumerate(table.items)
+            if not TYPES[table.types[row]].is_ordered
         }
         with rebuilding():
             super().__init__(
@@ -101,20 +99,16 @@ class BankModel(ItemModel):
         labels, everyone = self.coords["group"], np.arange(len(persons.persons))
         if persons is self.data:
             return [self._stratum(everyone, label) for label in labels or [None]]
-        has_groups = bool(labels) and persons.groups is not None
-        groups = pd.Index(persons.groups if has_groups else [""] * len(everyone)).astype(str)
-        is_known = groups.isin(labels)
-        uses_covariates = (
-            self.columns and len(persons.covariates.columns) and (has_groups or not labels)
-        )
-        self._warn_of_unknown(persons, groups[~is_known].unique() if has_groups else [])
-        found = []
-        for label, rows in pd.Index(everyone).groupby(groups.where(is_known, "")).items():
-            table = persons.covariates.iloc[rows].assign(**{GROUP: label})
-            is_placed = uses_covariates and (label or not labels)
-            found.append(
-                self._stratum(rows.to_numpy(), label or None, table if is_placed else None)
-            )
+        groups, found = pd.Index([""] * len(everyone)), []
+        if labels and persons.groups is not None:
+            groups = pd.Index(persons.groups).astype(str)
+        self._warn_of_unknown(persons, groups.difference([*labels, ""], sort=False))
+        for label, rows in (
+            pd.Index(everyone).groupby(groups.where(groups.isin(labels), "")).items()
+        ):
+            is_placed = len(persons.covariates.columns) and (label or not labels)
+            table = persons.covariates.iloc[rows].assign(**{GROUP: label}) if is_placed else None
+            found.append(self._stratum(rows.to_numpy(), label or None, table))
         return found
 
     def _warn_of_unknown(self, persons: Responses, unknown: Any) -> None:
@@ -135,11 +129,8 @@ class BankModel(ItemModel):
         """Return some persons of a group, or with None of the whole population."""
         numbers, tag = self.stated.numbers, "" if label is None else f"[{label}]"
         origin, unit = self.table.own_scale(FAR)
-        mean, sd, effects = (
-            numbers.get(f"ability_mean{tag}", origin),
-            numbers.get(f"ability_sd{tag}", unit),
-            None,
-        )
+        mean, sd = numbers.get(f"ability_mean{tag}", origin), numbers.get(f"ability_sd{tag}", unit)
+        effects = None
         if table is not None and self.columns:
             values = self.columns.by_name(table)
             slopes = pd.DataFrame(self.stated.named("coefficient")).T
@@ -158,14 +149,10 @@ def _made_up_responses(table: ItemTable) -> Responses:
     order = np.argsort(~table.possible, axis=1, kind="stable").T
     codes = np.where(np.take_along_axis(table.possible.T, order, 0), order, order[0])
     labels = {item: table.categories(row) for row, item in enumerate(table.items)}
-    coding = table.extras.coding
-    nominal = (
-        item for item, kind in zip(table.items, table.types, strict=True) if kind == "nominal"
-    )
-    coding = replace(coding, unscored=tuple(item for item in nominal if item in coding.key))
-    return Responses(
-        Cells.from_codes(codes), table.items, pd.RangeIndex(len(codes)), labels, coding=coding
-    )
+    coding, is_ordered = table.extras.coding, [TYPES[kind].is_ordered for kind in table.types]
+    keyed = (item for item in compress(table.items, ~np.array(is_ordered)) if item in coding.key)
+    coding, persons = replace(coding, unscored=tuple(keyed)), pd.RangeIndex(len(codes))
+    return Responses(Cells.from_codes(codes), table.items, persons, labels, coding=coding)
 
 
 def _columns_of(table: ItemTable) -> Columns | None:

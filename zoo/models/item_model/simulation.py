@@ -15,31 +15,43 @@ from ...runtime.errors import InputError, listing, whole_number
 from .arguments import types_of
 
 
-def responses(
-    types: Any,
-    given: dict[str, Any],
-    correlation: Any,
-    persons: Any,
-    seed: Any,
-    ability: Any,
-    return_ability: bool,
+def simulate(
+    slope: Any = None,
+    intercept: Any = None,
+    *,
+    types: Any = None,
+    persons: int | None = None,
+    seed: Any = None,
+    guessing: Any = None,
+    ceiling: Any = None,
+    scoring: Any = None,
+    factor_correlation: Any = None,
+    ability: Any = None,
+    return_ability: bool = False,
+    **own: Any,
 ) -> Any:
-    """Return persons x items categories, and if asked the persons x factors abilities.
+    """Draw the responses of new persons.
 
-    `given` has the items' parameters by name.
+    The arguments are the model's `types` and variables, laid out as in a fit. Without names,
+    the items are item1, item2 and so on. The rest is as in `Graded.simulate`.
+
+    Examples
+    --------
+    >>> import itemzoo as iz
+    >>> intercept, types = [[0.5, float("nan")], [-1, 1]], ["3pl", "gpcm"]
+    >>> iz.ItemModel.simulate([1, 2], intercept, types=types, guessing=0.2, persons=9).shape
+    (9, 2)
     """
-    names, items, values = true_items(types, given)
+    given = {"slope": slope, "intercept": intercept, "guessing": guessing, "ceiling": ceiling}
+    names, items, values = true_items(types, given | {"scoring": scoring} | own)
     slope = np.where(items.is_custom[:, None], 1.0, values.get("slope", 1.0))
     if not np.isfinite(slope).all():
         raise InputError("Every `slope` must be a finite number.")
-    persons = (
-        len(ability)
-        if persons is None and isinstance(ability, Sized) and not isinstance(ability, str)
-        else persons
-    )
+    if persons is None and isinstance(ability, Sized) and not isinstance(ability, str):
+        persons = len(ability)
     persons = whole_number("persons", persons, 1, MAX_DENSE_CELLS // len(slope))
     rng = np.random.default_rng(seed)
-    drawn = drawn_abilities(ability, correlation, slope.shape[1], persons, rng)
+    drawn = drawn_abilities(ability, factor_correlation, slope.shape[1], persons, rng)
     frame = pd.DataFrame(items.curves(values, slope).draw(drawn, rng).T, columns=names)
     return (frame, drawn.T) if return_ability else frame
 
@@ -70,10 +82,9 @@ def true_items(types: Any, given: dict[str, Any]) -> tuple[list[str], MixedTypes
             f"These items have the parameters {listing(blocks)}; got {listing(values)}."
         )
     for name, position in blocks.items():
-        if np.isfinite(values[name][:, position.shape[1] :]).any() or (
-            values[name].shape[1] < position.shape[1]
-        ):
-            raise InputError(f"`{name}` must have {position.shape[1]} values for each item.")
+        width = position.shape[1]
+        if values[name].shape[1] < width or np.isfinite(values[name][:, width:]).any():
+            raise InputError(f"`{name}` must have {width} values for each item.")
     for _, family, own in items.views(values):
         family.check(own)
     return names, items, values

@@ -3,6 +3,10 @@
 Its *variables* are named arrays, as users see them. Its free *vector* holds the same values, flat
 and unconstrained, as optimisers see them. `layout` maps one to the other. The kernels are
 imported at first use, as they take seconds to load and declaring a model needs none.
+
+With fixed items on a scale such as 500/100, the variables are on that scale, while the layout and
+the vector hold *standardised* values, for the abilities ``(ability - origin) / unit``. So starts,
+bounds, default priors and quadrature are always those of the usual scale.
 """
 
 from __future__ import annotations
@@ -20,7 +24,7 @@ from ...parameters.blocks import Block, Variables, numbered
 from ...parameters.penalty import Penalty
 from ...population.normal import MEAN, SD, Population
 from .declaration import Declaration
-from .fixed import DRIFT, Fixed
+from .fixed import DRIFT, IN_UNITS, Fixed
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -48,7 +52,8 @@ class Structure(Declaration):
             other.data = data
             for cached in ("packed", "_longest"):
                 vars(other).pop(cached, None)
-        other.fixed = Fixed(np.ones(len(self.data.items), bool), self._matrices(variables))
+        values = self._matrices(self.standardised(variables))
+        other.fixed = Fixed(np.ones(len(self.data.items), bool), values)
         other.population, other.penalty = population, Penalty()
         other._declare_blocks([*other._item_blocks(), *other.population_blocks])
         return other
@@ -101,11 +106,30 @@ class Structure(Declaration):
 
     def constrain(self, vectors: np.ndarray) -> Variables:
         """Return the variables of free vectors, which lie along the last axis."""
-        return self.layout.constrain(vectors)
+        return self.on_banks_scale(self.layout.constrain(vectors))
 
     def unconstrain(self, variables: Variables) -> np.ndarray:
         """Return the free vectors, as the inverse of `constrain`."""
-        return self.layout.unconstrain(variables)
+        return self.layout.unconstrain(self.standardised(variables))
+
+    def standardised(self, variables: Variables) -> Variables:
+        unit = self.unit_of_ability
+        return self._rescaled(variables, 1 / unit, -self.origin / unit)
+
+    def on_banks_scale(self, standardised: Variables) -> Variables:
+        return self._rescaled(standardised, self.unit_of_ability, self.origin)
+
+    def _rescaled(self, variables: Variables, unit: Any, origin: Any) -> Variables:
+        if not self.is_far:
+            return variables
+        found = variables | {name: variables[name] * unit for name in variables.keys() & IN_UNITS}
+        found |= {"group_mean": found["group_mean"] + origin} if "group_mean" in found else {}
+        moved = self.items.rescaled(self._matrices(variables), unit, origin)
+        return found | self._from_matrices(moved)
+
+    def line(self, factor: int) -> tuple[float, float]:
+        """Return one factor's origin and unit."""
+        return (self.origin[factor], self.unit_of_ability[factor]) if self.is_far else (0.0, 1.0)
 
     def _matrices(self, variables: Variables) -> Variables:
         """Return the items' variables as the families take them, as (..., items, columns)."""
@@ -182,18 +206,17 @@ class Structure(Declaration):
     def steepest(self, vectors: np.ndarray) -> np.ndarray:
         """Return the one of draws x elements that needs the finest rule for its integral."""
         if not self.items.is_cumulative:  # its information is dear, so judge the likeliest few
-            sizes = (self.slopes(self.constrain(vectors)) ** 2).sum(axis=(1, 2))
+            sizes = (self.slopes(self.layout.constrain(vectors)) ** 2).sum(axis=(1, 2))
             vectors = vectors[np.argsort(sizes)[-16:]]
         else:
-            vectors = max(
-                np.array_split(vectors, 1 + len(vectors) // 32), key=self.most_information
-            )
+            batches = np.array_split(vectors, 1 + len(vectors) // 32)
+            vectors = max(batches, key=self.most_information)
         return max(vectors, key=self.most_information)
 
     def sharpest(self, draws: Variables) -> float:
         """Return the most that a person's responses tell along an axis, at any of some draws."""
         most = self.most_information(self.steepest(self.unconstrain(draws)))
-        return most * float(np.max(draws.get(SD, 1))) ** 2
+        return most * float(np.max(draws[SD] / self.unit_of_ability if SD in draws else 1)) ** 2
 
     @cached_property
     def _longest(self) -> int:
@@ -228,9 +251,8 @@ class Structure(Declaration):
     def graph_key(self) -> Hashable:
         """Equal for two models whose graphs differ only in their responses."""
         arrays = [self.outcome_of, *(at for at, _ in self.items.parts)]
-        arrays += [
-            np.asarray(a) for b in self.layout.blocks.values() for a in (b.position, b.fixed)
-        ]
+        for block in self.layout.blocks.values():
+            arrays += [block.position, np.asarray(block.fixed)]
         arrays += [np.array(self.population.members.covariates.shape)] if self.population else []
         types = tuple(family.key for family in self.items.families)
         priors = tuple(self.declaration["priors"].items())
