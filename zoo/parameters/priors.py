@@ -58,10 +58,8 @@ class Prior(NamedTuple):
                 "A prior must be a distribution that belongs to no model, such as "
                 "pm.Normal.dist(0, 2). For hyperpriors, give a function."
             )
-        inputs = op.dist_params(given.owner)
-        if op.name not in _WRITTEN or not all(
-            isinstance(x, Constant) for x in graph_inputs(inputs)
-        ):
+        inputs = op.dist_params(given.owner) if op.name in _WRITTEN else []
+        if not (inputs and all(isinstance(x, Constant) for x in graph_inputs(inputs))):
             return cls(f"<{op.name}>", source=given)
         family, *names = _WRITTEN[op.name]
         with without_c():
