@@ -9,7 +9,7 @@ from ..posteriors.format import Outcome, assemble, problems_of
 from ..zoo.models.base import BaseModel
 from ..zoo.models.methods import METHODS
 from ..zoo.runtime.compat import Result, pytensor_defaults
-from ..zoo.runtime.cores import one_thread
+from ..zoo.runtime.cores import thread_pool
 from ..zoo.runtime.errors import InputError, listing, warn
 from ..zoo.runtime.interrupts import interruptible
 from .run import Run
@@ -84,8 +84,8 @@ def fit(
         progress,
     )
     options = known | options
-    # The matrices are small: threads would slow them and make rounding depend on the machine.
-    with one_thread(), pytensor_defaults(), interruptible():
+    # Threads share out chunks of persons. BLAS's own would make rounding depend on the machine.
+    with thread_pool(settings.cores), pytensor_defaults(), interruptible():
         run = import_module(".nuts", __package__).run_edited if model.is_edited else module.run
         model = model.for_method(method)
         starting = {name: options[name] for name in _STARTING if name in options.keys() - known}

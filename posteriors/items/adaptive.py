@@ -8,6 +8,7 @@ from ...zoo.data.responses import Cells
 from ...zoo.integration.abilities.laplace import frame_of
 from ...zoo.integration.abilities.likelihood import AdaptiveLikelihood
 from ...zoo.integration.abilities.tally import Tally, add_draw
+from ...zoo.integration.marginal.patterns import pack
 from .modes import Tabulated
 from .populations import Draw, Measured
 
@@ -30,10 +31,11 @@ class Adaptive:
         draws: list[Draw],
     ) -> None:
         """With `covariates`, which are persons x columns, each person is a pattern of their own."""
-        self.likelihood = on = AdaptiveLikelihood(model, cells)
+        self.likelihood = on = AdaptiveLikelihood(model)
         if covariates is None:
-            self.cells, self.of_person = on.cells, on.packed.of_person
-            self.covariates = np.zeros((len(on.packed.frequency), len(centre.regression)))
+            self.of_person = pack(cells, model.outcome_of).of_person
+            self.cells = cells.of(firsts := np.unique(self.of_person, return_index=True)[1])
+            self.covariates = np.zeros((len(firsts), len(centre.regression)))
         else:
             self.cells, self.of_person, self.covariates = (
                 cells,

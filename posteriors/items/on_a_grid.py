@@ -11,7 +11,7 @@ import numpy as np
 from ...zoo.data.responses import Cells
 from ...zoo.integration.marginal.kernels import node_posterior
 from ...zoo.integration.marginal.patterns import pack
-from ...zoo.integration.persons.tabled import with_prior
+from ...zoo.integration.tabled import with_prior
 from ...zoo.items.tables import table_and_pullback
 from ...zoo.parameters.blocks import Variables
 from ...zoo.runtime.compiled import cached_kernel

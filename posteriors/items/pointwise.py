@@ -117,7 +117,7 @@ class _OnDemand:
         fits = np.prod(self.shape) <= MAX_HELD_VALUES
         if self.model.n_factors == 1 or not fits:
             return bool(fits)
-        likelihood = self.model.likelihood_for(self.persons[:1])
+        likelihood = self.model.likelihood(self.persons[:1])
         nodes = likelihood.size(likelihood.rule(self.vectors[0, 0], level))
         work = self.shape[0] * self.shape[1] * len(self.model.cells.code) * nodes
         return work <= _MAX_HELD_WORK
@@ -137,7 +137,7 @@ class _OnDemand:
         first, stop = persons.min(), persons.max() + 1
         everyone = stop - first == len(self.model.data.persons)
         model, span = self.model, np.arange(first, stop)
-        likelihood = model.likelihood() if everyone else model.likelihood_for(span)
+        likelihood = model.likelihood(None if everyone else span)
         pattern = likelihood.packed.of_person[persons - first]
 
         def fill(rows: np.ndarray, vectors: np.ndarray) -> None:

@@ -86,7 +86,7 @@ def test_gradient_and_information_equal_differences(structure, monkeypatch):
     ],
 )
 def test_the_common_grid_equals_each_persons_own_rule(case, monkeypatch):
-    monkeypatch.setattr(grid, "_CHUNK_VALUES", 2**16)  # several chunks
+    monkeypatch.setattr(grid, "_CHUNK_UNITS", 100)  # several chunks
     model, vector = case[0], case[0].unconstrain(case[1])
     common, own = (model.likelihood(grid=choice) for choice in (True, False))
     rule = common.rule(vector, 0)
@@ -116,7 +116,7 @@ def test_a_quick_total_is_within_its_stated_error(structure):
 
 def test_sampled_values_do_not_depend_on_the_other_persons():
     model, truth = simulated("four correlated")
-    vector, some = model.unconstrain(truth), model.data.cells.between(100, 120)
+    vector, some = model.unconstrain(truth), np.arange(100, 120)
     everyone, few = (
         by_person(likelihood, vector, likelihood.rule(vector, 0))
         for likelihood in (model.likelihood(), model.likelihood(some))

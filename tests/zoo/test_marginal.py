@@ -8,8 +8,8 @@ from scipy.special import logsumexp
 
 import itemzoo as iz
 from itemzoo.zoo.data.responses import Cells
+from itemzoo.zoo.integration import tabled
 from itemzoo.zoo.integration.choice import likelihood_of
-from itemzoo.zoo.integration.marginal import louis
 from itemzoo.zoo.integration.marginal.kernels import expect
 from itemzoo.zoo.integration.marginal.op import MarginalLikelihood, pattern_loglik
 from itemzoo.zoo.integration.marginal.patterns import pack
@@ -83,8 +83,9 @@ def test_value_and_gradient_share_a_pass_unless_one_needs_the_other(power, passe
 
 
 def test_gradient_and_information_equal_differences(awkward, monkeypatch):
-    monkeypatch.setattr(louis, "_CHUNK_PATTERNS", 50)  # several chunks
-    monkeypatch.setattr(louis, "_CHUNK_VALUES", 1)
+    monkeypatch.setattr(tabled, "_CHUNK_UNITS", 50)  # several chunks
+    monkeypatch.setattr(tabled, "_FEWEST_UNITS", 50)
+    monkeypatch.setattr(tabled, "_CHUNK_VALUES", 1)
     likelihood, vector = likelihood_of(awkward), awkward.starts()[0]
     check_derivatives(likelihood, vector, likelihood.rule(vector, 2), atol=1e-6)
 

@@ -70,7 +70,7 @@ def test_likelihood_gradient_and_information(case):
     np.testing.assert_allclose(found[:12], plain_loglik(case, values), atol=2e-4)
     weighted = declared(case, weights="w")[0].likelihood()
     check_derivatives(weighted, vector, weighted.rule(vector, -1), atol=2e-3)
-    some = model.likelihood_for(np.array([9, 3, 150]))
+    some = model.likelihood(np.array([9, 3, 150]))
     again = some.by_pattern(vector, some.rule(vector, 3))[some.packed.of_person]
     np.testing.assert_allclose(again, found[[9, 3, 150]], atol=1e-4)
 

@@ -12,12 +12,14 @@ from ..parameters.chain import Chain
 from ..parameters.layout import Layout
 from ..parameters.penalty import Penalty
 from ..population.factors import Factors
+from ..population.normal import Population
 from .marginal.patterns import Packed
 
 
 class Integrand(Protocol):
     data: Responses
     factors: Factors
+    population: Population | None
     layout: Layout
     penalty: Penalty  # or an optimiser's stand-in for it
     outcome_of: np.ndarray  # items x categories: the row in a table of log probabilities, or -1
@@ -30,6 +32,9 @@ class Integrand(Protocol):
 
     def curves(self, variables: Variables) -> Any:
         """Return the response curves on independent standard normal axes."""
+
+    def curves_on_factors(self, variables: Variables) -> Any:
+        """Return them with the abilities themselves for axes."""
 
     def curves_on_own_factors(self, variables: Variables) -> Any:
         """Return them with one slope an item, for a test in which no item has two factors."""

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from itertools import starmap
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..data.responses import Cells
 from .integrand import Integrand
-from .marginal.patterns import Packed, pack
+from .marginal.patterns import Packed
 from .marginal.quadrature import MAX_LEVEL
+from .units import Units
 
 _SAMPLE = 4096  # persons who stand in for a great many
-_FEWEST_IN_SAMPLE = 10  # responses in any category
+_FEWEST_OF_A_GROUP, _FEWEST_IN_A_CATEGORY = 200, 10  # among those
 
 
 class Evaluation(NamedTuple):
@@ -24,7 +26,10 @@ class Evaluation(NamedTuple):
 
 
 class Likelihood(ABC):
-    """The likelihood of `cells` (by default the model's own) as a function of a free vector."""
+    """The weighted likelihood of some of a model's `persons`, by default all, in its population.
+
+    Its work is done in fixed chunks of persons, on the threads of any enclosing `thread_pool`.
+    """
 
     # A rule passes when a finer one moves no person's log-likelihood, nor their sum, by more.
     person_tolerance: float
@@ -32,12 +37,17 @@ class Likelihood(ABC):
     max_level = MAX_LEVEL
     rough_level = 0  # enough to find the way towards a maximum
 
-    def __init__(self, model: Integrand, cells: Cells | None = None) -> None:
-        self.model = model
-        self.packed = self._pack(cells)
+    def __init__(self, model: Integrand, persons: np.ndarray | None = None) -> None:
+        self.model, self.persons = model, persons
 
-    def _pack(self, cells: Cells | None) -> Packed:
-        return self.model.packed if cells is None else pack(cells, self.model.outcome_of)
+    @cached_property
+    def units(self) -> Units:
+        return Units(self.model, self.persons)
+
+    @cached_property
+    def packed(self) -> Packed:
+        """The units' responses and total weights, and each person's unit."""
+        return self.units.packed
 
     @abstractmethod
     def rule(self, vector: np.ndarray, level: float) -> Any:
@@ -62,8 +72,22 @@ class Likelihood(ABC):
         """Return minus the Hessian."""
 
     @abstractmethod
+    def scores(self, vector: np.ndarray, rule: Any) -> Iterator[tuple[slice, np.ndarray]]:
+        """Yield spans of the units, with the gradient of each one's log-likelihood."""
+
     def first_curvature(self, vector: np.ndarray, rule: Any, at: Evaluation) -> np.ndarray:
         """Return a stand-in for the observed information, to start an optimiser with."""
+        return concave(self.observed_information(vector, rule, at))
+
+    def score_covariance(self, vector: np.ndarray, rule: Any) -> np.ndarray:
+        """Return the covariance of the gradient under the survey's design: a sandwich's filling."""
+
+        def by_person(span: slice, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            unit = self.packed.of_person
+            persons = np.flatnonzero((span.start <= unit) & (unit < span.stop))
+            return persons, scores[unit[persons] - span.start]
+
+        return self.model.data.survey.covariance(starmap(by_person, self.scores(vector, rule)))
 
     def level_for(self, vectors: Sequence[np.ndarray], slack: float = 1) -> float:
         """Return the lowest level whose rules pass at all of `vectors`, or else the highest."""
@@ -72,16 +96,16 @@ class Likelihood(ABC):
 
     def sample(self) -> Likelihood:
         """Return the likelihood of a few persons, weighted to stand for all, if they are many."""
-        size = max(_SAMPLE, 10 * self.model.layout.size)
-        return (len(self.packed.frequency) >= 3 * size and self._stand_ins(size)) or self
-
-    def _stand_ins(self, size: int) -> Likelihood | None:
-        """Return the likelihood of `size` persons, unless they would miss some responses."""
-        persons, weight = self.packed.some_persons(size)
-        if not self._has_every_outcome(persons):
-            return None
-        few = type(self)(self.model, self.model.data.cells.of(persons))
-        few.packed.frequency[:] *= weight
+        size, n_persons = max(_SAMPLE, 10 * self.model.layout.size), len(self.packed.of_person)
+        if len(self.packed.frequency) < 3 * size:
+            return self
+        group = self.units.group[self.packed.of_person]
+        share = np.clip(_FEWEST_OF_A_GROUP / np.bincount(group)[group], size / n_persons, 1)
+        persons = np.flatnonzero(np.random.default_rng(0).random(n_persons) < share)
+        if len(persons) > n_persons / 2 or not self._has_every_outcome(persons):
+            return self
+        few = type(self)(self.model, persons)
+        few.packed.frequency[:] /= share[persons[few.units.member]]
         return few
 
     def _has_every_outcome(self, persons: np.ndarray) -> bool:
@@ -89,7 +113,9 @@ class Likelihood(ABC):
         cells, outcome_of = self.model.data.cells.of(persons), self.model.outcome_of
         seen = np.bincount(outcome_of[cells.item, cells.code], minlength=outcome_of.max() + 1)
         is_fitted = (self.model.layout.item_slots.elements >= 0).any(axis=1, keepdims=True)
-        return bool((seen[outcome_of[is_fitted & (outcome_of >= 0)]] >= _FEWEST_IN_SAMPLE).all())
+        return bool(
+            (seen[outcome_of[is_fitted & (outcome_of >= 0)]] >= _FEWEST_IN_A_CATEGORY).all()
+        )
 
     def reported(self, vector: np.ndarray, loglik: float, level: float) -> dict[str, float]:
         """Return what a fit says of its log-likelihood, which was `loglik` by the

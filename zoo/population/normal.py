@@ -70,6 +70,12 @@ class Population:
     shares: np.ndarray | None = None  # of the groups, by weight, if they are a test's forms
 
     @classmethod
+    def standard(cls, n_persons: int) -> Population:
+        """Return the one standard normal population."""
+        members = Members(np.zeros(n_persons, np.int64), np.empty((n_persons, 0)))
+        return cls(members, [EVERYONE], 0, False, [])
+
+    @classmethod
     def of(
         cls, data: Responses, formula: Any, reference: Any, is_free: bool, is_specific: Any = False
     ) -> Population:

@@ -75,6 +75,7 @@ def in_threads(work: Callable[[Task], Part], tasks: Sequence[Task]) -> Iterator[
 
 
 def chunks(n_rows: int, most: int) -> list[slice]:
-    """Cut rows into slices of nearly equal size, with at most `most` rows in each."""
-    size = -(-n_rows // max(1, -(-n_rows // max(1, most)))) or 1
-    return [slice(first, min(first + size, n_rows)) for first in range(0, n_rows, size)]
+    """Cut rows into one slice, or an even number of nearly equal ones, of at most `most` rows."""
+    count = -(-n_rows // max(1, most))
+    count = min(count + count % 2 * (count > 1), n_rows)
+    return [slice(n_rows * k // count, n_rows * (k + 1) // count) for k in range(count)]

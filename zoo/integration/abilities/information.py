@@ -9,6 +9,7 @@ from numba import uint64
 from ...items.kernels import range_of, rises
 from ...runtime.arithmetic import dot, total_of
 from ...runtime.compiled import cached_kernel, leaf
+from ...runtime.cores import chunks
 from .laplace import SOFTMAX, WITH_ASYMPTOTES, KernelItems, prepare
 from .posterior import Integral, Posterior, empty_posterior, size_of, weigh
 from .softmax import between_categories, differentiate, fill_categories
@@ -25,55 +26,88 @@ class Deviations(NamedTuple):
 
     between: np.ndarray  # of the mean at each outer node, from the person's mean
     within: np.ndarray  # from the mean at the outer node; independent between bundles
+    mean: np.ndarray  # parameters x persons
 
 
-def local_information(integral: Integral, moves: np.ndarray) -> np.ndarray:
-    """Return the information matrix of the items x local parameters that `moves` marks."""
-    curves, bundle, _, nodes, _, frequency = integral
-    n_inner, (item, k) = curves.slope.shape[1] - len(nodes.outer), np.nonzero(moves)
-    order = np.argsort(bundle[item], kind="stable")
-    edges = np.searchsorted(bundle[item][order], np.arange(n_inner + 1))
-    row = np.full(moves.shape, -1)
+def local_information(
+    integral: Integral, design: np.ndarray, moves: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the information matrix of the parameters that `moves` marks, and persons' scores.
+
+    `moves` has a row of local parameters for each item, and then one for each column of `design`,
+    with its coefficients in the priors' means on the axes.
+    """
+    curves, bundle, _, nodes, frame, frequency = integral
+    n_inner, n_items = curves.slope.shape[1] - len(nodes.outer), len(bundle)
+    column, axis = np.nonzero(moves[n_items:])
+    # The complete score by a prior's mean is the ability, which is taken as one more item's.
+    item, k = np.nonzero(marked := np.vstack([moves[:n_items], moves[n_items:].any(axis=0)]))
+    bundles = np.where(item < n_items, np.append(bundle, 0)[item], np.minimum(k, n_inner))
+    order, row = np.argsort(bundles, kind="stable"), np.full(marked.shape, -1)
     row[item[order], k[order]] = np.arange(len(item))
-    blocks, missing = np.zeros((*moves.shape, moves.shape[1])), np.zeros((len(item), len(item)))
+    edges = np.searchsorted(bundles[order], np.arange(n_inner + 1))
+    blocks, missing = np.zeros((*marked.shape, marked.shape[1])), np.zeros((len(item), len(item)))
+    scores = np.zeros((len(item), len(frequency)))
+    with_axis = {d: np.zeros(scores.shape) for d in np.unique(axis)}  # each person's covariances
     n_nodes = len(nodes.weight), len(nodes.weight) * len(nodes.inner)
     size = max(1, _CHUNK_VALUES // (len(item) * n_nodes[1]), 1024 // n_nodes[1])
-    for first in range(0, len(frequency), size):
-        some = integral.between(first, first + size)
-        n_persons = len(some.frequency)
+    for span in chunks(len(frequency), size):
+        n_persons = span.stop - span.start
         found = Deviations(
             np.zeros((len(item), n_persons, n_nodes[0])),
             np.zeros((edges[-1], n_persons, n_nodes[1])),
+            np.zeros((len(item), n_persons)),
         )
-        _accumulate(some, row, blocks, found)
-        flat = found.between.reshape(len(item), -1)
-        missing += flat @ flat.T
-        for low, high in pairwise(edges):
-            flat = found.within[low:high].reshape(high - low, -1)
-            missing[low:high, low:high] += flat @ flat.T
+        _accumulate(integral.between(span), row, blocks, found)
+        scores[:, span] = found.mean
+        inner = [(found.within, slice(*ends)) for ends in pairwise(edges)]
+        for values, run in [(found.between, slice(0, len(item))), *inner]:
+            flat = values[run].reshape(run.stop - run.start, values[0].size)
+            missing[run, run] += flat @ flat.T
+            for d, sums in with_axis.items():
+                if run.start <= row[-1, d] < run.stop:
+                    sums[run, span] += np.einsum("iq,riq->ri", values[row[-1, d]], values[run])
+
+    item, k = np.nonzero(moves[:n_items])
     blocks += np.tril(blocks, -1).mT
-    complete = np.where(item[:, None] == item, blocks[item[:, None], k[:, None], k], 0)
-    return complete - missing[np.ix_(row[moves], row[moves])]
+    rows, count = np.append(row[item, k], row[-1, axis]), len(item)
+    times = np.hstack([np.ones((len(design), count)), design[:, column]])
+    information = -missing[np.ix_(rows, rows)]
+    information[:count, :count] += np.where(
+        item[:, None] == item, blocks[item[:, None], k[:, None], k], 0
+    )
+    for d, sums in with_axis.items():
+        sums[row[-1, d]] -= frequency  # the complete information of a mean
+        scores[row[-1, d]] -= frame.mean[:, d]
+        at = count + np.flatnonzero(axis == d)
+        information[at] = -times[:, at].T @ (sums[rows].T * times)
+    information[:count, count:] = information[count:, :count].T
+    return information, scores[rows].T * times
 
 
 @leaf
 def _deviate(
-    score: np.ndarray, mass: np.ndarray, outer: np.ndarray, between: np.ndarray, within: np.ndarray
+    score: np.ndarray, at: Posterior, roots: np.ndarray, b: int, found: Deviations, r: int, i: int
 ) -> None:
-    """Multiply `between` and `within`, the roots of the weights, by a score's deviations."""
-    n_nodes, mean = uint64(len(outer)), dot(mass, score)
-    if len(mass) == len(outer):
+    """Fill in parameter `r` of person `i` from their complete score on the nodes of bundle `b`.
+
+    `roots` has the roots of the person's weighted masses.
+    """
+    mass, between = at.mass[b, : len(score)], found.between[r, i]
+    n_nodes, mean = uint64(len(between)), dot(mass, score)
+    found.mean[r, i] = mean
+    if len(mass) == len(between):
         for q in range(n_nodes):
-            between[q] *= score[q] - mean
+            between[q] = roots[-1, q] * (score[q] - mean)
         return
     for q in range(n_nodes):
         given = 0.0
         for node in range(q, uint64(len(mass)), n_nodes):
             given += mass[node] * score[node]
-        given /= outer[q] + 1e-300
-        between[q] *= given - mean
+        given /= at.mass[-1, q] + 1e-300
+        between[q] = roots[-1, q] * (given - mean)
         for node in range(q, uint64(len(mass)), n_nodes):
-            within[node] *= score[node] - given
+            found.within[r, i, node] = roots[b, node] * (score[node] - given)
 
 
 @leaf
@@ -99,8 +133,8 @@ def _differentiate_binary(at: Posterior, cell: int, side: int, size: int, span: 
     for q in range(uint64(size)):
         by_logit, by_guessing, by_ceiling = rises(passing[q], span)
         score[q] = inverse[q] * (logit * by_logit + guessing * by_guessing + ceiling * by_ceiling)
-        bend = logit * span * (by_guessing - by_ceiling) - guessing + ceiling
-        weight[q] = inverse[q] * (score[q] * by_logit - bend * by_guessing * by_ceiling)
+        curvature = logit * span * (by_guessing - by_ceiling) - guessing + ceiling
+        weight[q] = inverse[q] * (score[q] * by_logit - curvature * by_guessing * by_ceiling)
 
 
 @leaf
@@ -154,7 +188,7 @@ def _side(items: KernelItems, item: int, code: int, k: int) -> int:
 def _accumulate(integral: Integral, row: np.ndarray, blocks: np.ndarray, found: Deviations) -> None:
     """Add each item's complete information to the lower triangle of `blocks`, and fill `found`."""
     curves, bundle, cells, nodes, frame, frequency = integral
-    n_axes, n_nodes = curves.slope.shape[1], len(nodes.weight)
+    n_axes = curves.slope.shape[1]
     items = prepare(curves, bundle, n_axes - len(nodes.outer))
     at = empty_posterior(items, cells, nodes)
     roots = np.empty(at.mass.shape)
@@ -163,12 +197,19 @@ def _accumulate(integral: Integral, row: np.ndarray, blocks: np.ndarray, found: 
         for b in range(len(roots)):
             for q in range(size_of(items, nodes, b)):
                 roots[b, q] = np.sqrt(frequency[i] * at.mass[b, q])
+        for d in range(n_axes):
+            if row[-1, d] >= 0:
+                b = min(d, items.n_inner)
+                _deviate(
+                    at.ability[d, : size_of(items, nodes, b)], at, roots, b, found, row[-1, d], i
+                )
         for cell in range(cells.start[i + 1] - cells.start[i]):
             item, code = cells.item[cells.start[i] + cell], cells.code[cells.start[i] + cell]
             b, block, times = bundle[item], blocks[item], frequency[i]
             size = size_of(items, nodes, b)
             mass, score, weight = at.mass[b, :size], at.scratch[0, :size], at.scratch[1, :size]
             kernel, term = items.kernel[item], at.passing[cell, :size]
+            share = 1 / np.expm1(curves.cut[item, code] - curves.cut[item, code + 1])
             if kernel == SOFTMAX:
                 fill_categories(curves, item, code, term, at.exceeding[cell, :size], at.each)
             for k in range(row.shape[1]):
@@ -189,14 +230,9 @@ def _accumulate(integral: Integral, row: np.ndarray, blocks: np.ndarray, found: 
                     for q in range(uint64(size)):
                         score[q] *= ability[q]
                         weight[q] *= ability[q]
-                between = found.between[row[item, k], i]
-                within = found.within[row[item, k], i] if size > n_nodes else between
                 for q in range(uint64(size)):
-                    within[q] = roots[b, q]
                     weight[q] *= times * mass[q]
-                for q in range(uint64(n_nodes)):
-                    between[q] = roots[-1, q]
-                _deviate(score, mass, at.mass[-1, :n_nodes], between, within)
+                _deviate(score, at, roots, b, found, row[item, k], i)
                 for d in range(min(k + 1, n_axes)):
                     if row[item, d] >= 0:
                         block[k, d] += dot(weight, at.ability[d])
@@ -211,9 +247,9 @@ def _accumulate(integral: Integral, row: np.ndarray, blocks: np.ndarray, found: 
                     _add_to_asymptotes(at, cell, k, k + 2 - side, n_axes, mass, times, block)
                 elif side >= 0:
                     block[k, k] += total_of(weight)
-            share = 1 / np.expm1(curves.cut[item, code] - curves.cut[item, code + 1])
+                    found.mean[row[item, k], i] += -share if side else share
             if share and kernel != SOFTMAX:
-                above, bend = n_axes + code - 1, times * share * (1 + share)
-                block[above, above] += bend
-                block[above + 1, above + 1] += bend
-                block[above + 1, above] -= bend
+                above, curvature = n_axes + code - 1, times * share * (1 + share)
+                block[above, above] += curvature
+                block[above + 1, above + 1] += curvature
+                block[above + 1, above] -= curvature

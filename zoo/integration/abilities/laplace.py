@@ -99,16 +99,16 @@ def _expand(
     person: int,
     z: np.ndarray,
     mean: np.ndarray,
-    pull: np.ndarray,
-    bend: np.ndarray,
+    gradient: np.ndarray,
+    curvature: np.ndarray,
 ) -> float:
-    """Return the log posterior at `z`, and fill in its gradient and its lower curvature."""
+    """Return the log posterior at `z`; fill in its gradient and its curvature's lower triangle."""
     value, product = 0.0, 1.0
     for d in range(len(z)):
         value -= (z[d] - mean[d]) ** 2 / 2
-        pull[d] = mean[d] - z[d]
+        gradient[d] = mean[d] - z[d]
         for e in range(d + 1):
-            bend[d, e] = d == e
+            curvature[d, e] = d == e
     for cell in range(cells.start[person], cells.start[person + 1]):
         item, code = cells.item[cell], cells.code[cell]
         density, score, weight = response(items, item, code, term_at(items, item, z))
@@ -118,22 +118,22 @@ def _expand(
         for d in range(len(z)):
             slope = items.curves.slope[item, d]
             if slope:
-                pull[d] += slope * score
+                gradient[d] += slope * score
                 for e in range(d + 1):
-                    bend[d, e] += weight * slope * items.curves.slope[item, e]
+                    curvature[d, e] += weight * slope * items.curves.slope[item, e]
     return value + np.log(product)
 
 
 @leaf
-def newton_step(root: np.ndarray, pull: np.ndarray, step: np.ndarray) -> float:
-    """Fill `step` with ``root @ root.T @ pull``; return its squared length on the axes."""
+def newton_step(root: np.ndarray, gradient: np.ndarray, step: np.ndarray) -> float:
+    """Fill `step` with ``root @ root.T @ gradient``; return its squared length on the axes."""
     gain = 0.0
     for d in range(len(step)):
         step[d] = 0
     for column in range(len(step)):
         along = 0.0
         for d in range(len(step)):
-            along += root[d, column] * pull[d]
+            along += root[d, column] * gradient[d]
         gain += along**2
         for d in range(len(step)):
             step[d] += root[d, column] * along
@@ -141,18 +141,18 @@ def newton_step(root: np.ndarray, pull: np.ndarray, step: np.ndarray) -> float:
 
 
 @leaf
-def inverse_root(bend: np.ndarray, root: np.ndarray) -> float:
-    """Fill the upper triangular `root` so that root @ root.T inverts `bend`; return its log
-    determinant. This is Gram-Schmidt in the metric of `bend`."""
-    size, determinant = len(bend), 1.0
+def inverse_root(curvature: np.ndarray, root: np.ndarray) -> float:
+    """Fill the upper triangular `root` so that root @ root.T inverts `curvature`; return its log
+    determinant. This is Gram-Schmidt in the metric of `curvature`."""
+    size, determinant = len(curvature), 1.0
     for column in range(size):
-        rest = bend[column, column]
+        rest = curvature[column, column]
         for d in range(size):
             root[d, column] = d == column
         for earlier in range(column):
             overlap = 0.0
             for d in range(earlier + 1):
-                overlap += bend[column, d] * root[d, earlier]
+                overlap += curvature[column, d] * root[d, earlier]
             rest -= overlap**2
             for d in range(earlier + 1):
                 root[d, column] -= overlap * root[d, earlier]
@@ -174,17 +174,17 @@ def settle(
 ) -> float:
     """Move `centre` to the mode by Newton's method, fill `root`, and return the log volume."""
     size = len(centre)
-    pull, step, bend = np.empty(size), np.zeros(size), np.empty((size, size))
+    gradient, step, curvature = np.empty(size), np.zeros(size), np.empty((size, size))
     best, log_volume = -np.inf, np.nan
     for _ in range(_MOST_STEPS):
-        value = _expand(items, cells, person, centre, mean, pull, bend)
+        value = _expand(items, cells, person, centre, mean, gradient, curvature)
         if value < best - 1e-9:
             for d in range(size):
                 step[d] /= 2
                 centre[d] -= step[d]
             continue
-        best, log_volume = value, inverse_root(bend, root)
-        if not newton_step(root, pull, step) > enough:
+        best, log_volume = value, inverse_root(curvature, root)
+        if not newton_step(root, gradient, step) > enough:
             break
         for d in range(size):
             centre[d] += step[d]

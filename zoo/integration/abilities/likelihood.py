@@ -1,24 +1,34 @@
-"""The likelihood on a rule that is laid on each person's own posterior."""
+"""The likelihood on a rule that is laid on each person's own posterior.
+
+Each group has independent axes, on which a person's prior has a standard deviation of 1. So the
+population's spread goes into the items' slopes, and its means become a regression on the axes.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from functools import cached_property, partial
+from itertools import groupby
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...data.responses import Cells
 from ...items.curves import Curves
-from ...parameters.blocks import Variables
+from ...parameters.chain import Chain, Slots
+from ...population.correlations import cholesky
 from ...population.factors import Factors
-from ..integrand import Integrand, local_chain
-from ..likelihood import Evaluation, Likelihood, concave
+from ...runtime.cores import in_threads
+from ..integrand import Integrand
+from ..likelihood import Evaluation, Likelihood
 from ..marginal.op import NO_COUNTS
 from .information import local_information
 from .laplace import Frame, flattened, frame_of
 from .posterior import Integral, integrate
 from .rules import LONG_TAILS, MOST_LATTICE_AXES, SHORT_TAILS, Nodes, nodes_for, rotations
 
+_CHUNK_UNITS = 256
 _STALE = 0.1  # a rule is laid anew when some parameter has moved by this much
 _JUDGED_PERSONS = 128
 _REFINED_PATTERNS = 64
@@ -44,10 +54,8 @@ def axes_of(factors: Factors) -> tuple[np.ndarray, np.ndarray]:
 class AdaptiveLikelihood(Likelihood):
     rough_level = -2
 
-    def __init__(self, model: Integrand, cells: Cells | None = None) -> None:
-        super().__init__(model, cells)
-        everyone = model.data.cells if cells is None else cells
-        self.cells = everyone.of(np.unique(self.packed.of_person, return_index=True)[1])
+    def __init__(self, model: Integrand, persons: np.ndarray | None = None) -> None:
+        super().__init__(model, persons)
         self.n_inner = len(model.factors.inner())
         self.n_outer = model.n_factors - self.n_inner
         self.axes, self.bundle = axes_of(model.factors)
@@ -55,24 +63,59 @@ class AdaptiveLikelihood(Likelihood):
         self.max_level = 6 if self.sampled else 3
         self.person_tolerance, self.total_tolerance = (0.1, 0.5) if self.sampled else (2e-3, 0.01)
 
-    def curves_of(self, variables: Variables) -> Curves:
-        """Return the model's curves, with the inner axes first."""
-        curves = self.model.curves(variables)
-        return curves._replace(slope=curves.slope[..., self.axes]).contiguous()
+    def _on_axes(self, vectors: np.ndarray) -> tuple[Curves, np.ndarray, np.ndarray]:
+        """Return the curves on the factors; and for each group, with the inner axes first, the
+        items x axes slopes and the columns x axes regression of the priors' means."""
+        values, size = self.units.values(vectors), self.model.n_factors
+        root = cholesky(np, self.units.covariance(values[..., 0, size:]), size)[..., self.axes]
+        curves = self.model.curves_on_factors(self.model.layout.constrain(vectors))
+        return (
+            curves,
+            curves.slope[..., None, :, :] @ root,
+            values[..., :size] @ np.linalg.inv(root).mT,
+        )
+
+    def _local(self, vectors: np.ndarray) -> np.ndarray:
+        """Return, for each group in turn, its items' local parameters and then its regression."""
+        (curves, slope, regression), size = self._on_axes(vectors), self.model.n_factors
+        local, n_items = curves.local()[..., None, :, :], slope.shape[-2]
+        rows = np.zeros(
+            (*slope.shape[:-2], n_items + regression.shape[-2], local.shape[-1]), complex
+        )
+        rows[..., :n_items, :] = local
+        rows[..., :size] = np.concatenate([slope, regression], axis=-2)
+        return rows.reshape(*vectors.shape[:-1], -1, rows.shape[-1])
+
+    @cached_property
+    def _slots(self) -> Slots:
+        """The elements behind the rows of `_local`."""
+        layout, elements, size = self.model.layout, self.units.elements, self.model.n_factors
+        n_items, width = layout.item_slots.elements.shape
+        shape = len(elements), n_items + elements.shape[1], width + elements.shape[2]
+        slots = np.full(shape, -1)
+        slots[:, :n_items, :width] = layout.item_slots.elements
+        slots[:, n_items:, width : width + size] = elements[..., :size]
+        slots[..., width + size :] = elements[:, :1, size:]
+        return Slots(
+            slots[..., (slots >= 0).any(axis=(0, 1))].reshape(shape[0] * shape[1], -1), layout.size
+        )
 
     def rule(self, vector: np.ndarray, level: float, shift: Any = None) -> AdaptedRule:
-        frame, sharpness = self._frame(vector)
-        at_level = partial(self.nodes, sharpness, shift=shift)
+        (curves, slope, regression), units = self._on_axes(vector), self.units
+        guides = [self.guide(curves._replace(slope=each).contiguous()) for each in slope]
+
+        def frame_of_span(span: slice) -> Frame:
+            group, cells = units.group[span.start], units.cells.between(span.start, span.stop)
+            return frame_of(guides[group][0], cells, units.design[span] @ regression[group])
+
+        frames = in_threads(frame_of_span, units.spans(4 * _CHUNK_UNITS))
+        frame = Frame(*map(np.concatenate, zip(*frames, strict=True)))
+        at_level = partial(self.nodes, max(sharpness for _, sharpness in guides), shift=shift)
         nodes = at_level(level)
         if self.sampled:
             turns, (first, second) = rotations(self.n_outer), self._turns
             frame.root[..., self.n_inner :] @= turns[first] @ turns[second]
         return AdaptedRule(nodes, frame, vector, at_level(level - 1) if level >= 1 else nodes)
-
-    def _frame(self, vector: np.ndarray) -> tuple[Frame, float]:
-        """Return the patterns' frames, and the spread of the steepest term in them."""
-        guide, sharpness = self.guide(self.curves_of(self.model.layout.constrain(vector)))
-        return frame_of(guide, self.cells), sharpness
 
     def nodes(self, sharpness: float, level: float, shift: Any) -> Nodes:
         tails = LONG_TAILS if self.model.layout.has_ends.any() else SHORT_TAILS
@@ -104,8 +147,8 @@ class AdaptiveLikelihood(Likelihood):
     def _turns(self) -> tuple[np.ndarray, np.ndarray]:
         """Two rotations a pattern, chosen by its responses so that row order plays no part."""
         keys = np.random.default_rng(0).integers(2**20, size=self.model.outcome_of.shape)
-        running = np.append(0, np.cumsum(keys[self.cells.item, self.cells.code]))
-        return np.divmod(np.diff(running[self.cells.start]) % 2**20, 2**10)
+        start, item, code = self.units.cells
+        return np.divmod(np.diff(np.append(0, np.cumsum(keys[item, code]))[start]) % 2**20, 2**10)
 
     def size(self, rule: AdaptedRule) -> int:
         return len(rule.nodes.weight) * len(rule.nodes.inner)
@@ -113,27 +156,74 @@ class AdaptiveLikelihood(Likelihood):
     def outgrown(self, rule: AdaptedRule, vector: np.ndarray, level: float) -> bool:
         return bool((np.abs(vector - rule.vector) > _STALE * (1 + np.abs(vector))).any())
 
+    def _each_span(
+        self, work: Callable[[Integral, slice], Any], vector: np.ndarray, rule: AdaptedRule
+    ) -> Iterator[tuple[int, Any]]:
+        """Yield the group of each span of units, and what `work` makes of the span's integral."""
+        (curves, slope, regression), units = self._on_axes(vector), self.units
+        whole = Integral(curves, self.bundle, units.cells, *rule[:2], self.packed.frequency)
+
+        def of_span(span: slice) -> tuple[int, Any]:
+            group, part = units.group[span.start], whole.between(span)
+            frame = part.frame._replace(mean=units.design[span] @ regression[group])
+            on_axes = curves._replace(slope=slope[group]).contiguous()
+            return group, work(part._replace(curves=on_axes, frame=frame), span)
+
+        return in_threads(of_span, units.spans(_CHUNK_UNITS))
+
     def by_pattern(self, vector: np.ndarray, rule: AdaptedRule) -> np.ndarray:
-        return integrate(self._integral(vector, rule)._replace(frequency=NO_COUNTS))[0]
+        def loglik(integral: Integral, _: slice) -> np.ndarray:
+            return integrate(integral._replace(frequency=NO_COUNTS))[0]
+
+        return np.concatenate([found for _, found in self._each_span(loglik, vector, rule)])
 
     def evaluate(self, vector: np.ndarray, rule: AdaptedRule) -> Evaluation:
-        loglik, by = integrate(self._integral(vector, rule))
-        local = by._replace(slope=by.slope[:, np.argsort(self.axes)]).local()
-        gradient = local_chain(self.model, vector).pull(local)
-        return Evaluation(float(self.packed.frequency @ loglik), gradient, local)
+        def sums(integral: Integral, span: slice) -> tuple[float, np.ndarray, np.ndarray]:
+            loglik, by, by_mean = integrate(integral)
+            return integral.frequency @ loglik, by.local(), self.units.design[span].T @ by_mean
+
+        chain, total = Chain(self._local, self._slots, vector), 0.0
+        by_local = np.zeros((len(chain.derivative), chain.derivative.shape[-1]))
+        by_group = by_local.reshape(len(self.units.elements), -1, by_local.shape[-1])
+        for group, (loglik, by_item, by_column) in self._each_span(sums, vector, rule):
+            total += loglik
+            by_group[group, : len(by_item)] += by_item
+            by_group[group, len(by_item) :, : by_column.shape[1]] += by_column
+        return Evaluation(float(total), chain.pull(by_local), by_local)
+
+    def _derivatives(self, chain: Chain, rule: AdaptedRule) -> Iterator[tuple[Any, ...]]:
+        """Yield for each group its elements, the Jacobian of its local parameters by them, and
+        its spans, each with its `local_information`."""
+        n_rows, design = len(chain.derivative) // len(self.units.elements), self.units.design
+        moves = chain.derivative.any(axis=1).reshape(len(self.units.elements), n_rows, -1)
+
+        def local(integral: Integral, span: slice) -> tuple[Any, ...]:
+            marked = moves[self.units.group[span.start]]
+            return span, *local_information(integral, design[span], marked)
+
+        spans = self._each_span(local, chain.vector, rule._replace(nodes=rule.coarser))
+        for group, parts in groupby(spans, itemgetter(0)):
+            used, jacobian = chain.dense(slice(group * n_rows, (group + 1) * n_rows))
+            yield used, jacobian[moves[group]], map(itemgetter(1), parts)
 
     def observed_information(
         self, vector: np.ndarray, rule: AdaptedRule, at: Evaluation
     ) -> np.ndarray:
-        chain = local_chain(self.model, vector)
-        jacobian = chain.dense()[1]
-        jacobian[:, : len(self.axes)] = jacobian[:, self.axes]
-        moves = np.count_nonzero(jacobian, axis=-1) > 0
-        local = local_information(self._integral(vector, rule)._replace(nodes=rule.coarser), moves)
-        return jacobian[moves].T @ local @ jacobian[moves] - chain.bend(at.inner)
+        chain = Chain(self._local, self._slots, vector)
+        information = -chain.bend(at.inner)
+        for used, jacobian, parts in self._derivatives(chain, rule):
+            local = sum(matrix for _, matrix, _ in parts)
+            information[np.ix_(used, used)] += jacobian.T @ local @ jacobian
+        return information
 
-    def first_curvature(self, vector: np.ndarray, rule: AdaptedRule, at: Evaluation) -> np.ndarray:
-        return concave(self.observed_information(vector, rule, at))
+    def scores(self, vector: np.ndarray, rule: AdaptedRule) -> Iterator[tuple[slice, np.ndarray]]:
+        for used, jacobian, parts in self._derivatives(
+            Chain(self._local, self._slots, vector), rule
+        ):
+            for span, _, local in parts:
+                found = np.zeros((len(local), len(vector)))
+                found[:, used] = local @ jacobian
+                yield span, found
 
     def reported(self, vector: np.ndarray, loglik: float, level: float) -> dict[str, float]:
         """Return the log-likelihood, on fresh and finer points if the rule's are random."""
@@ -155,7 +245,7 @@ class AdaptiveLikelihood(Likelihood):
         drawn = np.searchsorted(
             bounds, (np.arange(_REFINED_PATTERNS) + 0.5) * bounds[-1] / _REFINED_PATTERNS
         )
-        few = type(self)(self.model, self.cells.of(drawn))
+        few = type(self)(self.model, self.units.persons[self.units.member[drawn]])
         for level in range(-1, self.max_level):
             rough, fine = (few.by_pattern(vector, few.rule(vector, level + k)) for k in (0, 2))
             missed = bounds[-1] * (fine - rough)[few.packed.of_person]
@@ -168,9 +258,3 @@ class AdaptiveLikelihood(Likelihood):
         if self.sampled:  # independent between patterns
             return float(np.linalg.norm(self.packed.frequency * gap))
         return super()._total_error(gap)
-
-    def _integral(self, vector: np.ndarray, rule: AdaptedRule) -> Integral:
-        curves = self.curves_of(self.model.layout.constrain(vector))
-        return Integral(
-            curves, self.bundle, self.cells, rule.nodes, rule.frame, self.packed.frequency
-        )

@@ -14,7 +14,6 @@ from ...runtime.arithmetic import dot, exp
 from ...runtime.compat import Pullback
 from ...runtime.compiled import KernelOp, cached_kernel, kernel, part
 from ..marginal.op import SumOverPersons
-from .by_person import integrate_by_person
 from .laplace import SOFTMAX, WITH_ASYMPTOTES, flattened, frame_around, prepare
 from .posterior import Integral, add_gap_scores, integrate
 from .rules import Nodes
@@ -37,65 +36,31 @@ def _cells_of(codes: np.ndarray, n_categories: int) -> tuple[Cells, np.ndarray]:
     return Cells(start, item[:count], code[:count]), impossible
 
 
-@part
-def _integral_of(arrays: Any, mean: np.ndarray, frequency: np.ndarray) -> Integral:
-    """Return the integral of an Op's inputs. A code that is no category gets no probability."""
-    slope, cut, asymptote, score, codes, bundle, outer, weight, inner, inner_weight = arrays
+@cached_kernel
+def _integrated(*arrays: Any) -> tuple[np.ndarray, ...]:
+    """A code that is no category gets no probability. Copies give the arrays one type."""
+    mean, slope, cut, asymptote, score, codes, bundle = arrays[:7]
+    outer, weight, inner, inner_weight, frequency = arrays[7:]
     curves = Curves(slope.copy(), cut.copy(), asymptote.copy(), score.copy())
     nodes = Nodes(outer.copy(), weight.copy(), inner.copy(), inner_weight.copy())
     cells, impossible = _cells_of(codes, cut.shape[1] - 1)
     lengths = np.empty(len(slope))
     for item in range(len(slope)):
         lengths[item] = np.sqrt(dot(curves.slope[item], curves.slope[item]))
-    frame = frame_around(flattened(curves, lengths / _STEEPEST_GUIDE), cells, mean)
+    frame = frame_around(flattened(curves, lengths / _STEEPEST_GUIDE), cells, mean.copy())
     for i in range(len(impossible)):
         if impossible[i]:
             frame.log_volume[i] = -np.inf
-    return Integral(curves, bundle.copy(), cells, nodes, frame, frequency.copy())
-
-
-@cached_kernel
-def _integrated(*arrays: Any) -> tuple[np.ndarray, ...]:
-    mean = np.zeros((len(arrays[4]), arrays[0].shape[1]))
-    loglik, by = integrate(_integral_of(arrays[:-1], mean, arrays[-1]))
-    return loglik, by.slope, by.cut, by.asymptote, by.score
-
-
-@cached_kernel
-def _integrated_around(*arrays: Any) -> tuple[np.ndarray, ...]:
-    integral = _integral_of(arrays[1:-1], arrays[0].copy(), arrays[-1])
-    (loglik, moments, local), by = integrate_by_person(integral, False), zeros_like(integral.curves)
-    by_mean = np.zeros(integral.frame.mean.shape)
-    for i in range(len(integral.frequency)):
-        for d in range(by_mean.shape[1]):
-            by_mean[i, d] = integral.frequency[i] * moments[i, d, -1]
-    for item in range(len(by.slope)):
-        column = 0
-        for values in (by.slope[item], by.cut[item, 1:-1], by.asymptote[item], by.score[item]):
-            for k in range(len(values)):
-                values[k], column = local[0, item, column], column + 1
+    integral = Integral(curves, bundle.copy(), cells, nodes, frame, frequency.copy())
+    loglik, by, by_mean = integrate(integral)
     return loglik, by_mean, by.slope, by.cut, by.asymptote, by.score
 
 
 class Integrated(SumOverPersons):
-    """(*curves, persons x items codes, bundles, *nodes, frequency) -> each person's
-    log-likelihood, and the gradient of ``frequency @ loglik`` by the curves."""
+    """(persons x axes means, *curves, persons x items codes, bundles, *nodes, frequency) -> each
+    person's log-likelihood, and the gradient of ``frequency @ loglik`` by the means and curves."""
 
     run = staticmethod(_integrated)
-
-    def make_node(self, *inputs: Any) -> Apply:
-        tensors = [pt.as_tensor_variable(value) for value in inputs]
-        return Apply(self, tensors, [pt.dvector(), *pt.dmatrices(4)])
-
-    def infer_shape(self, *args: Any) -> list[Any]:
-        *curves, codes = args[-1][:5]
-        return [codes[:1], *curves]
-
-
-class IntegratedAround(SumOverPersons):
-    """As `Integrated`, with the persons x axes means of the priors as a first input."""
-
-    run = staticmethod(_integrated_around)
 
     def make_node(self, *inputs: Any) -> Apply:
         tensors = [pt.as_tensor_variable(value) for value in inputs]

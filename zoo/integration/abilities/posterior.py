@@ -38,12 +38,12 @@ class Integral(NamedTuple):
     frame: Frame
     frequency: np.ndarray  # per person
 
-    def between(self, first: int, stop: int) -> "Integral":
-        """Return the part of the integral that covers persons `first` to `stop - 1`."""
+    def between(self, span: slice) -> "Integral":
+        """Return the part of the integral that covers a run of persons."""
         return self._replace(
-            cells=self.cells.between(first, stop),
-            frame=Frame(*(array[first:stop] for array in self.frame)),
-            frequency=self.frequency[first:stop],
+            cells=self.cells.between(span.start, span.stop),
+            frame=Frame(*(array[span] for array in self.frame)),
+            frequency=self.frequency[span],
         )
 
 
@@ -284,8 +284,34 @@ def _add_scores(
         by.asymptote[item, k] += times * (by_ceiling if k else whole - by_ceiling)
 
 
+@cached_kernel
+def integrate(integral: Integral) -> tuple[np.ndarray, Curves, np.ndarray]:
+    """Return each person's log-likelihood, and the gradient of ``frequency @ loglik``: by the
+    curves, and by the persons x axes means of their priors. An empty `frequency` skips that."""
+    curves, bundle, cells, nodes, frame, frequency = integral
+    items = prepare(curves, bundle, curves.slope.shape[1] - len(nodes.outer))
+    at, loglik = empty_posterior(items, cells, nodes), frame.log_volume.copy()
+    by, counts, by_mean = (
+        zeros_like(curves),
+        np.zeros(items.upper.shape),
+        np.zeros((len(loglik), len(at.ability))),
+    )
+    for i in range(len(loglik)):
+        loglik[i] += weigh(
+            items, cells, i, nodes, frame.centre[i], frame.root[i], frame.mean[i], at
+        )
+        if len(frequency):
+            _add_person(items, cells, i, nodes, frequency[i], at, counts, by)
+            for d in range(by_mean.shape[1]):
+                own = min(d, items.n_inner)
+                mass = at.mass[own, : size_of(items, nodes, own)]
+                by_mean[i, d] = frequency[i] * (dot(mass, at.ability[d]) - frame.mean[i, d])
+    add_gap_scores(curves, counts, by.cut)
+    return loglik, by, by_mean
+
+
 @leaf
-def add_person(
+def _add_person(
     items: KernelItems,
     cells: Cells,
     person: int,
@@ -304,21 +330,3 @@ def add_person(
         for d in range(len(at.ability)):
             if d >= items.n_inner or d == items.bundle[item]:
                 by.slope[item, d] += times * dot(at.scratch[0, :size], at.ability[d])
-
-
-@cached_kernel
-def integrate(integral: Integral) -> tuple[np.ndarray, Curves]:
-    """Return each person's log-likelihood, and the gradient of ``frequency @ loglik`` by the
-    curves. An empty `frequency` skips the gradient."""
-    curves, bundle, cells, nodes, frame, frequency = integral
-    items = prepare(curves, bundle, curves.slope.shape[1] - len(nodes.outer))
-    at, loglik = empty_posterior(items, cells, nodes), frame.log_volume.copy()
-    by, counts = zeros_like(curves), np.zeros(items.upper.shape)
-    for i in range(len(loglik)):
-        loglik[i] += weigh(
-            items, cells, i, nodes, frame.centre[i], frame.root[i], frame.mean[i], at
-        )
-        if len(frequency):
-            add_person(items, cells, i, nodes, frequency[i], at, counts, by)
-    add_gap_scores(curves, counts, by.cut)
-    return loglik, by

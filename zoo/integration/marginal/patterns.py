@@ -30,6 +30,11 @@ class Patterns(NamedTuple):
         start, product, _ = Cells(self.start, self.product, self.product).of(chosen)
         return self._replace(start=start, product=product)
 
+    def between(self, span: slice) -> "Patterns":
+        """Return a run of the patterns."""
+        start = self.start[span.start : span.stop + 1]
+        return self._replace(start=start - start[0], product=self.product[start[0] : start[-1]])
+
 
 class Packed(NamedTuple):
     patterns: Patterns

@@ -8,13 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ...data.responses import Cells
 from ...integration.choice import likelihood_of
 from ...integration.likelihood import Evaluation, Likelihood, concave
 from ...integration.marginal.patterns import Packed
 from ...integration.marginal.quadrature import Rule, rule_for
 from ...parameters.chain import Chain
-from .groups import split
 
 
 class GroupedLikelihood(Likelihood):
@@ -22,13 +20,16 @@ class GroupedLikelihood(Likelihood):
 
     model: Any  # a `DIF`
 
-    def __init__(self, model: Any, cells: Cells | None = None, grid: bool = True) -> None:
-        cells, self.model = model.cells if cells is None else cells, model
+    def __init__(self, model: Any, persons: np.ndarray | None = None, grid: bool = True) -> None:
+        persons, self.model = (
+            np.arange(len(model.data.persons)) if persons is None else persons,
+            model,
+        )
         self.parts: dict[int, Likelihood] = {}
-        of_person, first = np.empty(len(cells.start) - 1, dtype=np.int64), 0
-        for group, persons, own in split(cells, len(model.data.items)):
-            self.parts[group] = part = likelihood_of(model.pooled, own, grid)
-            of_person[persons] = first + part.packed.of_person
+        groups, of_person, first = model.design.of_person[persons], np.empty_like(persons), 0
+        for group in np.unique(groups).tolist():
+            self.parts[group] = part = likelihood_of(model.pooled, persons[groups == group], grid)
+            of_person[groups == group] = first + part.packed.of_person
             first += len(part.packed.frequency)
         frequency = np.concatenate([part.packed.frequency for part in self.parts.values()])
         patterns: Any = None  # only the parts have them
@@ -87,6 +88,16 @@ class GroupedLikelihood(Likelihood):
         """Return the observed information, made concave; the complete one converges slowly."""
         matrices = ((g, concave(own)) for g, own in self.by_group(vector, rule, at).items())
         return joined_information(self.model.within_chain(vector), matrices)
+
+    def scores(self, vector: np.ndarray, rule: Any) -> Iterator[tuple[slice, np.ndarray]]:
+        chain, size, first = self.model.within_chain(vector), self.model.pooled.layout.size, 0
+        for group, (part, own, on) in zip(self.parts, self._each(vector, rule), strict=True):
+            used, jacobian = chain.dense(slice(group * size, (group + 1) * size))
+            for span, scores in part.scores(own, on):
+                found = np.zeros((len(scores), len(vector)))
+                found[:, used] = scores @ jacobian[:, 0]
+                yield slice(first + span.start, first + span.stop), found
+            first += len(part.packed.frequency)
 
     def sample(self) -> Likelihood:
         return self

@@ -233,10 +233,10 @@ class DIF(WithinGroups):
     def offset(self) -> np.ndarray:
         return self.design.of_person * len(self.data.items)
 
-    def likelihood(self, cells: Cells | None = None, grid: bool = True) -> GroupedLikelihood:
+    def likelihood(self, persons: np.ndarray | None = None, grid: bool = True) -> GroupedLikelihood:
         from .likelihood import GroupedLikelihood
 
-        return GroupedLikelihood(self, cells, grid)
+        return GroupedLikelihood(self, persons, grid)
 
     def graph(self, rule: Any, start: Variables | None = None) -> pm.Model:
         if self.n_factors > 1:  # one rule for each group

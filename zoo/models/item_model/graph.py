@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 from ...data.responses import MISSING, Cells
 from ...distribution import NO_PROBABILITIES, MarginalResponse, NormalResponse
 from ...integration.abilities.likelihood import AdaptedRule, axes_of
-from ...integration.abilities.op import Integrated, IntegratedAround, Joint
+from ...integration.abilities.op import Integrated, Joint
 from ...integration.marginal.op import NO_COUNTS
 from ...items.curves import Curves
 from ...parameters.blocks import Variables
@@ -132,10 +132,9 @@ def _observe_several(
             table = pt.where(pt.eq(first * n_items, offset[..., None]), table[..., item], MISSING)
         own = as_curves(parameters)
         inputs = [own.slope[:, axes], *own[1:], table.reshape((-1, n_rows)), bundle, *rule.nodes]
-        if means:
-            each = pt.broadcast_to(parameters[0][..., axes], (*tuple(value.shape)[:-1], len(axes)))
-            inputs.insert(0, each.reshape((-1, len(axes))))
-        found = (IntegratedAround if means else Integrated)()(*inputs, NO_COUNTS)[0]
+        centre = parameters[0][..., axes] if means else pt.zeros(())
+        each = pt.broadcast_to(centre, (*tuple(value.shape)[:-1], len(axes)))
+        found = Integrated()(each.reshape((-1, len(axes))), *inputs, NO_COUNTS)[0]
         found = found.reshape(value.shape[:-1], ndim=value.ndim - 1)
         return pt.where(is_ordered(own.cut), found, -np.inf)
 

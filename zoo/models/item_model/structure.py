@@ -89,20 +89,11 @@ class Structure(Declaration):
 
         return pack(self.cells, self.outcome_of)
 
-    def likelihood(self: Any, cells: Cells | None = None, grid: bool = True) -> Likelihood:
-        """Return the marginal likelihood of `cells`, by default the model's own."""
-        from ...integration.choice import likelihood_by_person, likelihood_of
+    def likelihood(self: Any, persons: np.ndarray | None = None, grid: bool = True) -> Likelihood:
+        """Return the marginal likelihood of some of the persons, by position, or of all."""
+        from ...integration.choice import likelihood_of
 
-        assert not (self.population and cells), "Cells do not say whose they are."
-        return likelihood_by_person(self) if self.population else likelihood_of(self, cells, grid)
-
-    def likelihood_for(self: Any, persons: np.ndarray) -> Likelihood:
-        """Return the marginal likelihood of some of the persons, by position."""
-        from ...integration.choice import likelihood_by_person
-
-        if self.population:
-            return likelihood_by_person(self, persons)
-        return self.likelihood(self.cells.of(persons))
+        return likelihood_of(self, persons, grid)
 
     def constrain(self, vectors: np.ndarray) -> Variables:
         """Return the variables of free vectors, which lie along the last axis."""

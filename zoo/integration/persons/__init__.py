@@ -1,1 +1,0 @@
-"""The likelihood where persons differ in their population or their weight."""

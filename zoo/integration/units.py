@@ -1,0 +1,98 @@
+"""Persons as a likelihood sees them: with their weights, and their place in the population.
+
+A *unit* is a set of persons with the same responses and the same distribution of ability. That
+distribution's *parameters* are its means, and then its *spread*: the logs of its standard
+deviations and the free values of the correlations. They are linear in the model's vector:
+
+    parameters[unit] = design[unit] @ vector[elements[group]]
+
+So a likelihood needs derivatives only by a unit's few parameters, however many groups and
+covariates there are. One standard normal population is the case where no element is free.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from ..data.responses import Cells
+from ..population.correlations import correlation_of
+from ..population.normal import Population
+from ..runtime.cores import chunks
+from .integrand import Integrand
+from .marginal.patterns import Packed, pack
+
+
+class Units:
+    """The units of some of a model's `persons`, by default all. They are sorted by group."""
+
+    def __init__(self, model: Integrand, persons: np.ndarray | None = None) -> None:
+        data, size, layout = model.data, model.n_factors, model.layout
+        population = model.population or Population.standard(len(data.persons))
+        self.persons = np.arange(len(data.persons)) if persons is None else persons
+        self._cells = data.cells if persons is None else data.cells.of(persons)
+        patterns, _, unit = model.packed if persons is None else pack(self._cells, model.outcome_of)
+        group, covariates = population.members.of(self.persons)
+        if population.names or group.any():
+            key = group * len(unit) + (np.arange(len(unit)) if population.names else unit)
+            _, first, apart = np.unique(key, return_index=True, return_inverse=True)
+            patterns, unit = patterns.of(unit[first]), apart
+        self.packed = Packed(patterns, np.bincount(unit, data.survey.weight[self.persons]), unit)
+        self.member = np.empty(len(self.packed.frequency), np.int64)  # one person of each unit
+        self.member[unit] = np.arange(len(unit))
+        self.group = group[self.member]
+        self.design = np.c_[np.ones(len(self.member)), covariates[self.member] / population.unit]
+
+        correlations = np.flatnonzero(layout.holds("factor_correlation"))
+        shape = len(population.labels), self.design.shape[1], 2 * size + len(correlations)
+        self.elements = np.full(shape, -1)  # groups x columns x parameters; -1 stands for a zero
+        self.elements[:, 0, 2 * size :] = correlations
+        if population.has_groups:
+            self.elements[:, 0, :size] = layout.elements("group_mean")
+            self.elements[:, 0, size : 2 * size] = layout.elements("group_sd")
+        if population.names:
+            self.elements[:, 1:, :size] = layout.elements("coefficient")
+        self.n_factors, self.is_standard = size, not (self.elements[..., : 2 * size] >= 0).any()
+
+    @cached_property
+    def cells(self) -> Cells:
+        """Each unit's responses."""
+        return self._cells.of(self.member)
+
+    def spans(self, most: int) -> list[slice]:
+        """Cut the units into runs of at most so many, each within one group."""
+        edges = np.unique(np.searchsorted(self.group, np.arange(len(self.elements) + 1))).tolist()
+        return [
+            slice(first + part.start, first + part.stop)
+            for first, stop in pairwise(edges)
+            for part in chunks(stop - first, most)
+        ]
+
+    def values(self, vectors: np.ndarray) -> np.ndarray:
+        """Return the (..., groups, columns, parameters) values of `elements`."""
+        return np.concatenate([vectors, 0 * vectors[..., :1]], axis=-1)[..., self.elements]
+
+    def parameters(self, vector: np.ndarray) -> np.ndarray:
+        """Return the units x parameters of their distributions."""
+        values, groups = self.values(vector), self.spans(len(self.group))
+        return np.concatenate([self.design[at] @ values[self.group[at.start]] for at in groups])
+
+    def free(self, span: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the elements that a span depends on, with the column and parameter of each."""
+        elements = self.elements[self.group[span.start]]
+        return elements[elements >= 0], *np.nonzero(elements >= 0)  # type: ignore[return-value]
+
+    def pull(self, by_parameter: np.ndarray, size: int) -> np.ndarray:
+        """Turn a units x parameters gradient into one by the vector, which has `size` elements."""
+        gradient = np.zeros(size)
+        for span in self.spans(len(self.group)):
+            used, column, parameter = self.free(span)
+            gradient[used] += (self.design[span].T @ by_parameter[span])[column, parameter]
+        return gradient
+
+    def covariance(self, spread: np.ndarray) -> np.ndarray:
+        """Return the (..., factors, factors) covariance matrices that spreads stand for."""
+        sd = np.exp(spread[..., : self.n_factors, None])
+        return sd * correlation_of(np, spread[..., self.n_factors :], self.n_factors) * sd.mT
