@@ -70,7 +70,7 @@ class _Search:
         )
         return Evaluation(at.loglik + value, at.gradient + gradient, at.inner)
 
-    def _bend(self, information: Callable[..., np.ndarray]) -> np.ndarray:
+    def _with_penalty(self, information: Callable[..., np.ndarray]) -> np.ndarray:
         matrix = information(self.vector, self.rule, self.at)
         self.penalty.add_to(matrix, self.vector)
         return matrix
@@ -93,10 +93,10 @@ class _Search:
         return len(self.history) == 3 and gained < min(self.likelihood.total_tolerance, 0.01)
 
     def use_first_curvature(self) -> None:
-        self.curvature = self._bend(self.likelihood.first_curvature)
+        self.curvature = self._with_penalty(self.likelihood.first_curvature)
 
     def use_exact_curvature(self) -> None:
-        self.curvature = self._bend(self.likelihood.observed_information)
+        self.curvature = self._with_penalty(self.likelihood.observed_information)
         self._exact_at = self.vector
 
     def climb(self) -> bool:
@@ -264,7 +264,9 @@ def maxima(
             warmed.append((vector, curvature))
     # With several factors a full search is dear, and is kept for the start that wins a rough one.
     shortlists = not rough and len(warmed) > 1 and likelihood.model.n_factors > 1
-    found = [maximise(likelihood, at, *settings, rough or shortlists, bend) for at, bend in warmed]
+    found = [
+        maximise(likelihood, at, *settings, rough or shortlists, first) for at, first in warmed
+    ]
     best, *others = sorted(found, key=lambda maximum: -maximum.loglik)
     if shortlists:
         best = maximise(likelihood, best.vector, *settings, False, best.information)

@@ -13,6 +13,7 @@ from oracles import check_derivatives, normal_grid
 
 import itemzoo as iz
 from itemzoo.posteriors.fitted import Fitted
+from itemzoo.zoo.integration.marginal.quadrature import Rule
 from itemzoo.zoo.runtime.compat import make_result, result_groups, without_c
 
 pytestmark = pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
@@ -61,24 +62,46 @@ def plain_loglik(case, values, persons=range(12)):
     return np.log([plain_posterior(case, values, person)[1].sum() for person in persons])
 
 
-@pytest.mark.parametrize("case", CASES)
-def test_likelihood_gradient_and_information(case):
+every_integral = pytest.mark.parametrize(
+    ("case", "grid"), [*((case, True) for case in CASES), ("correlated", False)]
+)
+
+
+@every_integral
+def test_likelihood_gradient_and_information(case, grid):
     model, vector = declared(case)
     assert model.coords["covariate"] == ["x", "kind[b]", "kind[c]"]
-    likelihood, values = model.likelihood(), model.constrain(vector)
+    likelihood, values = model.likelihood(grid=grid), model.constrain(vector)
     found = likelihood.by_pattern(vector, likelihood.rule(vector, 3))[likelihood.packed.of_person]
     np.testing.assert_allclose(found[:12], plain_loglik(case, values), atol=2e-4)
-    weighted = declared(case, weights="w")[0].likelihood()
+    weighted = declared(case, weights="w")[0].likelihood(grid=grid)
     check_derivatives(weighted, vector, weighted.rule(vector, -1), atol=2e-3)
     some = model.likelihood(np.array([9, 3, 150]))
     again = some.by_pattern(vector, some.rule(vector, 3))[some.packed.of_person]
     np.testing.assert_allclose(again, found[[9, 3, 150]], atol=1e-4)
 
 
-@pytest.mark.parametrize("case", ["mixed", "correlated"])
-def test_the_sandwich_is_filled_with_each_persons_own_score(case):
+def test_three_factors_with_groups_and_covariates_share_one_grid():
+    rng, items = np.random.default_rng(2), [f"q{j}" for j in range(9)]
+    ability = rng.normal(size=(200, 3)) + rng.normal(size=(200, 1)) + ABOUT[["x"]].to_numpy() / 20
+    codes = ability.repeat(3, axis=1) + rng.logistic(size=(200, 9)) > 1
+    frame = pd.DataFrame(codes.astype(int), columns=items).join(ABOUT)
+    data = iz.read_responses(frame, items=items, covariates=["x"], group="group", weights="w")
+    members = {f"f{k}": items[3 * k : 3 * k + 3] for k in range(3)}
+    model = iz.Logistic(data, members, population="group + x")
+    vector = model.starts()[0] + rng.normal(0, 0.1, model.layout.size)
+    common, adaptive = (model.likelihood(grid=choice) for choice in (True, False))
+    rule = common.rule(vector, 0)
+    assert isinstance(rule, Rule)
+    wanted = adaptive.by_pattern(vector, adaptive.rule(vector, 3))
+    np.testing.assert_allclose(common.by_pattern(vector, rule), wanted, atol=1e-4)
+    check_derivatives(common, vector, rule, atol=2e-3)
+
+
+@every_integral
+def test_the_sandwich_is_filled_with_each_persons_own_score(case, grid):
     model, vector = declared(case, weights="w")
-    likelihood = model.likelihood()
+    likelihood = model.likelihood(grid=grid)
     rule, steps = likelihood.rule(vector, 0), 1e-5 * np.eye(len(vector))
     each = [
         likelihood.by_pattern(vector + s, rule) - likelihood.by_pattern(vector - s, rule)
