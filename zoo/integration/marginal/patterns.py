@@ -15,6 +15,7 @@ from ...runtime.compiled import cached_leaf, leaf
 
 # More rows than this in a block fall out of the processor's cache.
 _MAX_BLOCK_ROWS = 128
+_JUDGED_PERSONS = 4096  # of whom each item's share of gaps is taken
 
 
 class Patterns(NamedTuple):
@@ -84,7 +85,8 @@ def pack(cells: Cells, outcome_of: np.ndarray, like: Cells | None = None) -> Pac
 def _blocks(cells: Cells, outcome_of: np.ndarray) -> np.ndarray:
     """Number the blocks; a row is worth building only if several persons share it."""
     n_persons = len(cells.start) - 1
-    often_missing = np.bincount(cells.item, minlength=len(outcome_of)) < 0.9 * n_persons
+    judged = np.arange(0, n_persons, 1 + n_persons // _JUDGED_PERSONS)
+    often_missing = np.bincount(cells.of(judged).item, None, len(outcome_of)) < 0.9 * len(judged)
     states = np.maximum((outcome_of >= 0).sum(axis=1) + often_missing, 2)
     most = min(_MAX_BLOCK_ROWS, n_persons / 8)
     block, number, rows = np.empty(len(states), np.int32), 0, 1
