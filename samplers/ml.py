@@ -45,11 +45,26 @@ def run(model: ItemModel, settings: Run, *, max_iterations: int = MAX_ITERATIONS
         problems, remarks = rivalry(model, found, others)
         if model.hierarchical:
             found = _with_fitted_priors(likelihood, found, max_iterations, advance)
+    return outcome_of(declared, likelihood, found, problems, remarks, settings)
 
+
+def outcome_of(
+    declared: ItemModel,
+    likelihood: Likelihood,
+    found: Maximum,
+    problems: list[str],
+    remarks: list[str],
+    settings: Run,
+    covariance: Covariance | None = None,
+) -> Outcome:
+    """Return the fit at a maximum. Without a `covariance`, its information is inverted."""
+    model: Any = likelihood.model
     vector = model.oriented(found.vector)
-    at_maximum, order = covariance_at(likelihood, found), model.draw_order()[~found.on_bound]
-    root = at_maximum.root * np.where(vector * found.vector < 0, -1, 1)[:, None]
-    covariance = Covariance(root.take(np.argsort(order), axis=1), at_maximum.unknown)
+    check = None if covariance else partial(_approximation_problems, likelihood, vector)
+    if covariance is None:
+        at_maximum, order = covariance_at(likelihood, found), model.draw_order()[~found.on_bound]
+        root = at_maximum.root * np.where(vector * found.vector < 0, -1, 1)[:, None]
+        covariance = Covariance(root.take(np.argsort(order), axis=1), at_maximum.unknown)
     if (design := model.data.survey.design) and design.df < _FEWEST_REPLICATES:
         remarks.append(
             f"The design has {design.df} degrees of freedom, so the standard errors are rough and "
@@ -58,7 +73,6 @@ def run(model: ItemModel, settings: Run, *, max_iterations: int = MAX_ITERATIONS
     attrs = attrs_of(likelihood, found) | {"iterations": found.iterations}
     problems = _problems(likelihood, found) + problems
     optimum = Optimum(vector, found.on_bound, covariance, attrs, problems, remarks, model.penalty)
-    check = partial(_approximation_problems, likelihood, vector)
     return outcome_at(declared, optimum, settings, check_draws=check)
 
 
