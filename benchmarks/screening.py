@@ -54,7 +54,7 @@ def rasch_cautions(frame):
     data = iz.read_responses(frame)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return iz.Rasch(data).screened.cautions
+        return iz.Rasch(data).screened
 
 
 def noise(rng):

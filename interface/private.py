@@ -33,7 +33,7 @@ def privatize(file: Path, out: Path, **options: Any) -> None:
     """Release a frequency table under differential privacy."""
     import pandas as pd
 
-    from .zoo.data.readers.options import file_options
+    from .zoo.data.readers.options import Reader
     from .zoo.models.private.files import read_columns
     from .zoo.models.private.release import check_replaceable
 
@@ -41,7 +41,7 @@ def privatize(file: Path, out: Path, **options: Any) -> None:
     names = list(taken(options, "column", "counts").values())
     if len(set(names)) < len(names):
         raise InputError("--counts and --column must name different columns.")
-    reading = file_options(None, *(options.pop(name, None) for name in f.FILE_FORMAT))
+    reading = Reader.of(**{name: options.pop(name, None) for name in f.FILE_FORMAT})
     labels, *values = read_columns(file, names, reading)
     options |= {"counts": pd.Series(values[0], labels)} if values else {"records": labels}
     release = iz.privatize(**options)

@@ -116,7 +116,7 @@ def answers(source: Any) -> tuple[Responses, np.ndarray]:
             f"Data say too little of a Q-matrix with under {_FEWEST_PERSONS} persons; got "
             f"{len(codes)}."
         )
-    for caution in screen(data, Assumptions()).cautions:
+    for caution in screen(data, Assumptions()):
         warn(caution)
     return data, codes
 

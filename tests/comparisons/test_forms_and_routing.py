@@ -181,7 +181,7 @@ def test_a_gap_between_forms_is_named_unless_the_groups_hold_it(declare):
     frame, module = two_modules(by_group, 1500, gap=0.8)
     with pytest.warns(iz.ItemzooWarning, match="The forms are pooled.*tells the forms apart"):
         declare(frame.assign(group=frame.index % 2))
-    assert not declare(frame.assign(group=frame.index % 2 + 2 * module)).screened.cautions
+    assert not declare(frame.assign(group=frame.index % 2 + 2 * module)).screened
 
 
 def test_a_small_form_beside_a_large_one_keeps_its_gap():

@@ -25,7 +25,7 @@ def said(declare, *arguments, **options):
     """What screening found as a model was declared, each of which was also a warning."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        cautions = declare(*arguments, **options).screened.cautions
+        cautions = declare(*arguments, **options).screened
     messages = [str(found.message) for found in caught]
     assert all(messages.count(caution) == 1 for caution in cautions)
     return " ".join(cautions)
@@ -83,7 +83,7 @@ def test_the_remedy_for_pooling_recovers_the_gap():
     assert not said(iz.Rasch, data)
     model = iz.Logistic(data, population="group", reference="X")
     estimate = iz.fit(model, draws=1).estimate.sel(group="Y", factor="F1")
-    assert not model.screened.cautions
+    assert not model.screened
     assert abs(estimate["group_mean"] - 0.77) < 4 * estimate["group_mean_se"] < 0.2
 
 
@@ -101,11 +101,11 @@ def test_noise_is_flagged_and_a_true_model_is_not():
         persons, n_items = rng.choice([100, 300, 1000, 3000]), rng.choice([6, 10, 20, 40])
         rising = Assumptions(np.ones((n_items, 1), dtype=bool))
         coins = 1 * (rng.random((persons, n_items)) < rng.uniform(0.2, 0.8, n_items))
-        flagged += "no trait" in " ".join(screen(iz.read_responses(coins), rising).cautions)
+        flagged += "no trait" in " ".join(screen(iz.read_responses(coins), rising))
         slope, intercept = rng.uniform(0.8, 2.2, n_items), -np.sort(rng.normal(size=n_items))
         steps = intercept[:, None] + ([0], [1.5, 0, -1.5])[seed % 2]
         frame = iz.Graded.simulate(slope, steps, persons=persons, seed=rng)
-        alarms += bool(screen(iz.read_responses(frame), rising).cautions)
+        alarms += bool(screen(iz.read_responses(frame), rising))
     assert flagged >= 190
     assert alarms <= 4
 

@@ -42,8 +42,8 @@ class Answers(NamedTuple):
     def of_items(self, items: Collection[str]) -> Answers:
         """Return what concerns these items."""
         return Answers(
-            {item: own for item, own in self.choices.items() if item in items},
-            {item: own for item, own in self.not_reached.items() if item in items},
+            {item: raw for item, raw in self.choices.items() if item in items},
+            {item: late for item, late in self.not_reached.items() if item in items},
         )
 
     @classmethod

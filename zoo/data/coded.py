@@ -17,7 +17,7 @@ def coded_responses(source: Any, has: np.ndarray, is_coded: bool) -> tuple[Respo
 
     `has` is items x categories: which the curves have. Numbers that start at 0 are codes already.
     """
-    frame = _as_numbers(source)
+    frame, sizes = _as_numbers(source), (has.shape[1] - has[:, ::-1].argmax(axis=1)).tolist()
     if frame is not None and (
         is_coded or ((frame == 0).any(axis=None) and frame.max(axis=None) < has.shape[1])
     ):
@@ -25,16 +25,14 @@ def coded_responses(source: Any, has: np.ndarray, is_coded: bool) -> tuple[Respo
         persons = (
             persons if persons.is_unique and persons.nlevels == 1 else pd.RangeIndex(len(frame))
         )
-        scales: Any = {
-            item: tuple(range(size)) for item, size in zip(items, _sizes(has), strict=False)
-        }
+        scales: Any = {item: tuple(range(size)) for item, size in zip(items, sizes, strict=False)}
         data = Responses(Cells.from_codes(np.zeros((0, 1), np.int8)), items, persons, scales)
         _check_items(data, has)
         data = with_codes(data, frame.fillna(MISSING).to_numpy(), has)
     else:
         _check_items(data := read_responses(source), has)
         data.refuse_survey("`ItemResponse`")
-        sizes = dict(zip(data.items, _sizes(has), strict=True))
+        sizes = dict(zip(data.items, sizes, strict=True))
         if odd := [item for item, size in sizes.items() if len(data.categories[item]) != size]:
             raise InputError(
                 f"The curve of {odd[0]!r} has {sizes[odd[0]]} categories, but its responses have "
@@ -58,10 +56,6 @@ def with_codes(data: Responses, codes: np.ndarray, has: np.ndarray) -> Responses
     others: Any = {} if same else unknown
     cells = Cells.from_codes(codes.astype(np.int8))
     return replace(data, cells=cells, raw_answers=None, coding=Coding(), **others)
-
-
-def _sizes(has: np.ndarray) -> list[int]:
-    return (has.shape[1] - has[:, ::-1].argmax(axis=1)).tolist()
 
 
 def _as_numbers(source: Any) -> pd.DataFrame | None:

@@ -112,7 +112,7 @@ class Coding:
             key={item: answers for item, answers in key.items() if answers},
             options=options,
             unscored=tuple(item for coding, _ in parts for item in coding.unscored),
-            scores={item: own for coding, _ in parts for item, own in coding.scores.items()},
+            scores={item: codes for coding, _ in parts for item, codes in coding.scores.items()},
             doubtful=tuple(name for coding, _ in parts for name in coding.doubtful),
             order=orders.pop() if len(orders) == 1 else (),
             group=next((coding.group for coding, _ in parts if coding.group), None),
@@ -121,13 +121,13 @@ class Coding:
     def as_arguments(self) -> dict[str, Any]:
         """Return the options of `read_responses` that would code a file in this way."""
         codes = {name: getattr(self, name) for name in NO_ANSWER}
-        found = {name: own.as_argument() for name, own in codes.items()}
-        found["scores"] = {item: by_score(own) for item, own in self.scores.items()}
+        found = {name: given.as_argument() for name, given in codes.items()}
+        found["scores"] = {item: by_score(codes) for item, codes in self.scores.items()}
         return {name: value for name, value in ({"key": self.key} | found).items() if value}
 
     def as_json(self) -> dict[str, Any]:
-        found = {own.name: getattr(self, own.name) for own in fields(self)}
-        return found | {"scores": {item: list(own.items()) for item, own in self.scores.items()}}
+        found = {f.name: getattr(self, f.name) for f in fields(self)}
+        return found | {"scores": {item: list(s.items()) for item, s in self.scores.items()}}
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Coding:

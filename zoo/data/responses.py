@@ -190,7 +190,7 @@ class Responses:
     def options(self) -> pd.DataFrame:
         """The raw answers to the keyed items, one categorical column an item."""
         choices = self.raw_answers.choices if self.raw_answers else {}
-        columns = {item: own.by_person(len(self.persons)) for item, own in choices.items()}
+        columns = {item: raw.by_person(len(self.persons)) for item, raw in choices.items()}
         return pd.DataFrame(columns, index=self.persons)
 
     def setting_aside(self, gone: np.ndarray) -> Responses:

@@ -41,7 +41,7 @@ class ItemTable:
         return self.labels[row] or tuple(range(np.flatnonzero(self.possible[row])[-1] + 1))
 
     def mixed_types(self) -> MixedTypes:
-        """Return the items' families. Nothing is tied in a table, so each is its formula's own."""
+        """Return the items' families. A table ties nothing, so these are the untied types."""
         labels = [self.categories(row) for row in range(len(self.items))]
         return MixedTypes([TYPES[untied(name)] for name in self.types], self.possible, labels)
 
@@ -54,7 +54,7 @@ class ItemTable:
             types=tuple(self.types[row] for row in rows),
             labels=tuple(self.labels[row] for row in rows),
             possible=self.possible[rows],
-            values={name: own[rows] for name, own in self.values.items()},
+            values={name: matrix[rows] for name, matrix in self.values.items()},
         )
 
     def extent(self) -> tuple[np.ndarray, np.ndarray]:
@@ -99,7 +99,7 @@ class ItemTable:
         """Return the table with one normal population, in place of any that it has."""
         stated = {"ability_mean": mean, "ability_sd": sd}
         stated |= {"origin": mean, "unit": sd} if self.is_far else {}
-        numbers = {name: np.resize(own, len(self.factors)) for name, own in stated.items()}
+        numbers = {name: np.resize(value, len(self.factors)) for name, value in stated.items()}
         numbers |= self.extras.reporting_scale().numbers
         return replace(self, extras=Extras(self.extras.coding, numbers))
 
@@ -108,8 +108,8 @@ class ItemTable:
         columns: dict[str, Any] = {"type": self.types}
         if any(self.labels):
             columns["categories"] = [
-                labels_text(own or (), has)
-                for own, has in zip(self.labels, self.possible, strict=True)
+                labels_text(labels or (), has)
+                for labels, has in zip(self.labels, self.possible, strict=True)
             ]
         slopes = [f"slope_{name}" for name in self.factors] if len(self.factors) > 1 else ["slope"]
         for name, values in self.values.items():
@@ -127,10 +127,10 @@ class ItemTable:
         """Return what a model needs to hold these items fixed."""
         table = replace(self, extras=self.extras.reporting_scale())
         frame = with_population_rows(table.to_frame()).reset_index().astype(object)
-        return {str(name): own.where(own.notna(), None).tolist() for name, own in frame.items()}
+        return {str(name): c.where(c.notna(), None).tolist() for name, c in frame.items()}
 
     def types_for(self, items: tuple[str, ...], asked: list[Type]) -> list[Type]:
-        """Return a model's types, with the table's for each item whose own would not hold it."""
+        """Return a model's types, with the table's where the type asked for cannot hold an item."""
         rows, found = {item: row for row, item in enumerate(self.items)}, list(asked)
         if not rows.keys() & items:
             raise InputError(
@@ -149,19 +149,19 @@ class ItemTable:
         """Return the responses in the table's categories, and the table of their items."""
         known, counts = {*self.items}, dict(zip(data.items, data.counts, strict=True))
         table, labels = self.of([item for item in data.items if item in known]), {}
-        for row, (item, own) in enumerate(zip(table.items, table._labels_in(data), strict=True)):
+        for row, (item, scale) in enumerate(zip(table.items, table._labels_in(data), strict=True)):
             given = data.categories[item]
             chosen = set(np.array(given, object)[counts[item][: len(given)] > 0])
-            allowed = set(np.array(own, object)[table.possible[row, : len(own)]])
-            if tuple(label for label in own if label in given) != given or not chosen <= allowed:
+            allowed = set(np.array(scale, object)[table.possible[row, : len(scale)]])
+            if tuple(label for label in scale if label in given) != given or not chosen <= allowed:
                 raise InputError(
                     f"The bank gives {item!r} the categories "
-                    f"{listing(k for k in own if k in allowed)}"
+                    f"{listing(k for k in scale if k in allowed)}"
                     f", but the responses have {listing(given)}. Read them with the bank's "
                     "`reverse`, `key` or `scores`, state its `categories`, or leave the item out."
                 )
-            labels[item] = own
-        if changed := {item: own for item, own in labels.items() if own != data.categories[item]}:
+            labels[item] = scale
+        if changed := {item: s for item, s in labels.items() if s != data.categories[item]}:
             data = read_responses(data, categories=changed)
         return data, replace(table, labels=tuple(labels.values()))
 
@@ -171,11 +171,11 @@ class ItemTable:
         given = [data.categories[item] for item in self.items]
         suits = np.array(
             [
-                [{*own} <= {*range(first, first + size)} for first in (0, 1)]
-                for own, size in zip(given, sizes, strict=True)
+                [{*seen} <= {*range(first, first + size)} for first in (0, 1)]
+                for seen, size in zip(given, sizes, strict=True)
             ]
         )
-        suits &= np.array([own is None for own in self.labels])[:, None]
+        suits &= np.array([stated is None for stated in self.labels])[:, None]
         first, is_open = suits.argmax(axis=1), suits.all(axis=1)
         for alike in (sizes == 2, sizes > 2):  # an item that does not show its start follows these
             shown = np.unique(first[alike & (suits.sum(axis=1) == 1)])
@@ -186,15 +186,15 @@ class ItemTable:
                     alike & is_open & (self._may_count_from_one() | bool(len(shown)))
                 )
         return [
-            stated or (own if len(own) == size else tuple(range(start, start + size)))
-            for stated, own, size, start in zip(self.labels, given, sizes, first, strict=True)
+            stated or (seen if len(seen) == size else tuple(range(start, start + size)))
+            for stated, seen, size, start in zip(self.labels, given, sizes, first, strict=True)
         ]
 
     def _may_count_from_one(self) -> np.ndarray:
         """Mark ratings without labels. Partial credit beside binary items is points, from 0."""
         has_steps = self.possible[:, 2:].any(axis=1)
         is_points = np.array([untied(name) == "gpcm" for name in self.types]) & ~has_steps.all()
-        return np.array([own is None for own in self.labels]) & has_steps & ~is_points
+        return np.array([stated is None for stated in self.labels]) & has_steps & ~is_points
 
     def check_start(self, persons: Responses) -> None:
         """Refuse to score ratings as counting from 0, where neither the table nor a 0 says so."""

@@ -4,8 +4,6 @@ Every parameter gets a *role*: one of a bank's own names, or a symbol such as ``
 depends on the other columns. `bank_layouts.py` translates the symbols.
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -76,7 +74,7 @@ def by_role(table: Table, columns: Any) -> pd.DataFrame:
     else:
         names = list(map(as_text, table.index))
     in_order = sorted(placed.items(), key=lambda pair: table.columns.index(pair[1]))
-    cells = {role: cells_in(own, role not in (*TEXT_COLUMNS, "model")) for role, own in in_order}
+    cells = {role: cells_in(c, role not in (*TEXT_COLUMNS, "model")) for role, c in in_order}
     frame = pd.DataFrame(cells, pd.Index(names, dtype=object))
     is_text = np.array([name is None or " " in name for name in names], bool)
     is_heading = is_text & frame.isna().all(axis=1).to_numpy() & bool(cells)
@@ -133,8 +131,8 @@ def _role(name: str) -> str | None:
 
 def _precedence(column: Column) -> bool:
     """Put a bank's own names before other programs' names for the same role."""
-    own = r"[abcgu]|slope|discrimination|intercept|difficulty|guessing|ceiling|type|categories"
-    return not re.fullmatch(rf"({own})[ _]?\d*", column.name.casefold())
+    usual = r"[abcgu]|slope|discrimination|intercept|difficulty|guessing|ceiling|type|categories"
+    return not re.fullmatch(rf"({usual})[ _]?\d*", column.name.casefold())
 
 
 def _role_in(table: Table, column: Column) -> str | None:
@@ -163,7 +161,7 @@ def _describes(table: Table, column: Column, placed: dict[str, Column]) -> bool:
     """Whether a column holds standard errors, or statistics of the items' data and fit."""
     words, after = _words(column.name), dict(zip(table.columns, table.columns[1:], strict=False))
     if not column.name:  # a heading spans each parameter and its error
-        beside = [after.get(own) for role, own in placed.items() if role not in TEXT_COLUMNS]
+        beside = [after.get(c) for role, c in placed.items() if role not in TEXT_COLUMNS]
         return column in beside and sum(bool(c and not c.name) for c in beside) > 1
     is_extra = words in ("lower", "upper") and "unused" in placed
     is_extra |= words == "logit g" and "guessing" in placed

@@ -42,7 +42,7 @@ def labels_in(text: str) -> tuple[Scale, list[bool]]:
     """Undo `labels_text`."""
     parts = [part.strip() for part in re.findall(r"(?:\\.|[^|\\])+", text)]
     has = [part[:1] + part[-1:] != "()" for part in parts]
-    bare = (part if own else part[1:-1] for part, own in zip(parts, has, strict=True))
+    bare = (part if kept else part[1:-1] for part, kept in zip(parts, has, strict=True))
     return tuple(parse(re.sub(r"\\(.)", r"\1", part)) for part in bare), has
 
 
@@ -67,7 +67,7 @@ class Extras:
     def named(self, stem: str) -> dict[str, Any]:
         """Return the rows such as ``stem[label]``, by label."""
         rows = {**self.numbers, **self.texts}
-        return {n[len(stem) + 1 : -1]: own for n, own in rows.items() if n.startswith(f"{stem}[")}
+        return {n[len(stem) + 1 : -1]: row for n, row in rows.items() if n.startswith(f"{stem}[")}
 
     def reporting_scale(self) -> Extras:
         """Return only the rows that say where a reporting scale starts, and what its unit is."""
@@ -93,15 +93,15 @@ class Extras:
         """
         coding, columns = self.coding, dict[str, list[Any]]()
         for name, heading in _LISTS.items():
-            own = getattr(coding, name)
-            own = own if isinstance(own, PerItem) else PerItem((), own)
-            columns[heading] = [_codes_text(own.of(item)) for item in items]
+            codes = getattr(coding, name)
+            codes = codes if isinstance(codes, PerItem) else PerItem((), codes)
+            columns[heading] = [_codes_text(codes.of(item)) for item in items]
         pairs = ([f"{c}={s}" for c, s in coding.scores.get(item, {}).items()] for item in items)
         columns[_SCORES] = list(map(_codes_text, pairs))
         place = {item: str(number) for number, item in enumerate(coding.order, 1)}
         columns[_POSITION] = list(map(place.get, items))
         empty = [None] * (len(frame) - len(items))
-        frame = frame.assign(**{name: own + empty for name, own in columns.items() if any(own)})
+        frame = frame.assign(**{name: c + empty for name, c in columns.items() if any(c)})
         texts = self.texts | (
             {"group": coding.group} if self.named("ability_mean") and coding.group else {}
         )
@@ -142,31 +142,21 @@ def split_off(table: Table) -> tuple[Table, pd.DataFrame, Table | None]:
     coding = {c.name: cells_in(c, c.name == _POSITION) for c in table.columns if c.name in apart}
     if population:
         apart += [name for name in table.by_name if re.fullmatch(f"value(_.*)?|{_DETAIL}", name)]
-    kept = [column for column in table.columns if column.name not in apart]
-    return (
-        replace(table, columns=kept),
-        pd.DataFrame(coding, range(len(table.rows.labels))),
-        population,
-    )
+    kept = replace(table, columns=[column for column in table.columns if column.name not in apart])
+    return kept, pd.DataFrame(coding, range(len(table.rows.labels))), population
 
 
 def extras_of(columns: pd.DataFrame, population: Table | None, factors: Sequence[str]) -> Extras:
     """Read what `split_off` returned. `columns` must have the items' names for its index."""
     numbers, texts = _population_in(population, factors) if population else ({}, {})
-    lists: dict[str, Any] = {
-        name: {
-            item: _codes_in(text)
-            for item, text in columns.get(heading, {}).items()
-            if pd.notna(text)
-        }
-        for name, heading in (_LISTS | {"scores": _SCORES}).items()
-    }
-    stated = Extras(numbers=numbers, texts=texts).named("missing_codes")
+    lists: dict[str, Any] = {}
+    for name, heading in (_LISTS | {"scores": _SCORES}).items():
+        cells = columns.get(heading, {}).items()
+        lists[name] = {item: _codes_in(text) for item, text in cells if pd.notna(text)}
+    stated = Extras(texts=texts).named("missing_codes")
     lists["missing"] |= {name: _codes_in(text) for name, text in stated.items()}
     lists |= {name: PerItem((), lists[name]) for name in NO_ANSWER}
-    lists["scores"] = {
-        item: dict(map(_code_and_score, own)) for item, own in lists["scores"].items()
-    }
+    lists["scores"] = {i: dict(map(_code_and_score, pairs)) for i, pairs in lists["scores"].items()}
     order = tuple(columns[_POSITION].dropna().sort_values().index) if _POSITION in columns else ()
     coding = Coding(**lists, order=order, group=texts.pop("group", None))
     return Extras(coding, numbers, texts)

@@ -9,8 +9,6 @@ The same letter means different things in different programs, so the other colum
 - ``tau1``, ``tau2`` give a step the difficulty b + tau (Rasch programs).
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -27,7 +25,7 @@ _TYPES |= {"nrm": "nominal", "rasch": "pcm", "2plm": "2pl", "3plm": "3pl"}
 _ROUNDING = 0.011  # twice the most that printing two decimals changes a number
 
 
-def own_columns(frame: pd.DataFrame, types: Any, scale: float) -> pd.DataFrame:
+def standard_columns(frame: pd.DataFrame, types: Any, scale: float) -> pd.DataFrame:
     """Return a table of roles in a bank's own columns, with every `type` that is known."""
     frame = frame.copy()
     _state_types(frame, types)
@@ -42,7 +40,9 @@ def own_columns(frame: pd.DataFrame, types: Any, scale: float) -> pd.DataFrame:
         _imply(frame, _count(steps) > 1, stem if stem in TYPES else None)
     if left := [name for name in frame if re.fullmatch(r"(tau|c)_\d+", name)]:
         raise _unclear(left, "{'intercept1': ...} or {'b1': ...}")
-    _check_counts(frame)
+    if "ncat" in frame:
+        found = np.maximum(*(_count(steps_of(frame, n)) for n in ("difficulty", "intercept")))
+        refuse(frame, np.abs(found + 1 - frame.pop("ncat")) > 0, "does not have NCAT - 1 steps")
     _apply_constant(frame, scale)
     return frame
 
@@ -120,11 +120,11 @@ def _state_types(frame: pd.DataFrame, types: Any) -> None:
     stated, model = (frame.get(name, [None] * len(frame)) for name in ("type", "model"))
     has_guessing = np.fmax(_column(frame, "guessing"), _column(frame, "c")) > 0
     found = []
-    for item, own, other, guesses in zip(frame.index, stated, model, has_guessing, strict=True):
+    for item, kind, other, guesses in zip(frame.index, stated, model, has_guessing, strict=True):
         given = known(types.get(item) if isinstance(types, Mapping) else types)
         if guesses and isinstance(types, str) and given in ("graded", "gpcm"):
             given = None  # one type for a mixed test is that of its items with several steps
-        found.append(known(own) or (known(other) if known(other) in TYPES else given))
+        found.append(known(kind) or (known(other) if known(other) in TYPES else given))
     frame["type"] = pd.Series(found, frame.index, object)
     _drop(frame, "model")
 
@@ -229,14 +229,6 @@ def _intercepts(frame: pd.DataFrame) -> None:
     is_summed = frame["type"].isin(["gpcm", "pcm", "grsm", "rsm"]).to_numpy()[:, None]
     _put(frame, "intercept", np.where(is_summed, np.diff(sums), sums[:, 1:]))
     _put(frame, "scoring", np.where(is_summed & ~is_uneven[:, None], np.nan, scoring), 0)
-
-
-def _check_counts(frame: pd.DataFrame) -> None:
-    """Refuse steps that do not suit the stated number of categories."""
-    if "ncat" in frame:
-        wanted = frame.pop("ncat").to_numpy(float) - 1
-        found = np.maximum(*(_count(steps_of(frame, n)) for n in ("difficulty", "intercept")))
-        refuse(frame, np.abs(found - wanted) > 0, "does not have NCAT - 1 steps")
 
 
 def _apply_constant(frame: pd.DataFrame, scale: float) -> None:

@@ -1,7 +1,5 @@
 """Reading a table of items' parameters, as a bank saves it or as people publish it."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Mapping
 from dataclasses import replace
@@ -19,7 +17,7 @@ from ..runtime.errors import InputError, listing, warn
 from .bank import CORRELATION, ItemTable
 from .bank_columns import FORMS, by_role, has_parameters
 from .bank_extras import Extras, extras_of, labels_in, split_off, with_population_rows
-from .bank_layouts import own_columns, refuse, steps_of
+from .bank_layouts import refuse, standard_columns, steps_of
 from .catalog import TYPES
 
 
@@ -32,8 +30,8 @@ def read_items(
     sheet: Any = None,
 ) -> ItemTable:
     """Read a file, a DataFrame or a mapping of columns. The arguments are those of `Bank`."""
-    if isinstance(own := getattr(source, "_table", source), ItemTable):
-        source = own.to_frame()
+    if isinstance(table := getattr(source, "_table", source), ItemTable):
+        source = table.to_frame()
     if not (isinstance(scale, int | float) and 0 < scale < np.inf):
         raise InputError(f"`scale` must be a positive number, such as 1.7; got {scale!r}.")
     frame, factors, extras = _frame_of(source, scale, types, columns, sheet)
@@ -84,7 +82,7 @@ def _frame_of(
     frame = by_role(table, columns)
     if scale == 1 and "constant" not in frame and any("(aj)" in name for name in table.by_name):
         warn("TIMSS and PIRLS print such slopes without their factor. Give scale=1.7 for those.")
-    frame = own_columns(frame, types, scale)
+    frame = standard_columns(frame, types, scale)
     factors = tuple(name[6:] for name in frame if name.startswith("slope_"))
     if factors and "slope" in frame:
         raise InputError("A bank has one column `slope`, or one for each factor, but not both.")
@@ -128,10 +126,10 @@ def _categories(frame: pd.DataFrame, intercept: np.ndarray, given: Any) -> tuple
     """Return each item's labels or None, and which of its categories have a probability."""
     possible, labels = np.c_[np.ones(len(frame), bool), ~np.isnan(intercept)], list[Any]()
     for row, (item, text) in enumerate(frame.reindex(columns=["categories"]).itertuples()):
-        own = given.get(item) if isinstance(given, Mapping) else given
-        if own is not None and not isinstance(own, str):
-            found, has = tuple(map(parse, own)), [True] * len(own)
-        elif isinstance(text := text if own is None else own, str):
+        stated = given.get(item) if isinstance(given, Mapping) else given
+        if stated is not None and not isinstance(stated, str):
+            found, has = tuple(map(parse, stated)), [True] * len(stated)
+        elif isinstance(text := text if stated is None else stated, str):
             found, has = labels_in(text)
         else:
             labels.append(None)
@@ -153,7 +151,7 @@ def _categories(frame: pd.DataFrame, intercept: np.ndarray, given: Any) -> tuple
 def _type_of(item: str, stated: Any, values: Variables, row: int) -> str:
     """Return the type that was stated, or the one that a binary item's values imply."""
     name = stated if isinstance(stated, str) else None
-    has = {name: not np.isnan(own[row]).all() for name, own in values.items()}
+    has = {name: not np.isnan(matrix[row]).all() for name, matrix in values.items()}
     is_binary = np.isnan(values["intercept"][row, 1:]).all()
     if name is None and not (is_binary or has.get("scoring")):
         raise InputError(
@@ -177,13 +175,13 @@ def _checked(table: ItemTable) -> ItemTable:
     widths = {"slope": len(table.factors), "intercept": width - 1, "scoring": width}
     values, names = {}, pd.DataFrame(index=list(table.items))
     for name in ("slope", "intercept", "guessing", "ceiling", "scoring"):
-        own = _in_columns(table.values.get(name, np.zeros((n_items, 0))), widths.get(name, 1))
+        given = _in_columns(table.values.get(name, np.zeros((n_items, 0))), widths.get(name, 1))
         has = mixture.where(lambda f, n=name: n in f.claims(np.ones((len(f.possible), 1), bool)))
         usual = {"guessing": 0.0, "ceiling": 1.0}.get(name, np.nan)
-        is_stray = ~has & (~np.isnan(own) & (own != usual)).any(axis=1)
+        is_stray = ~has & (~np.isnan(given) & (given != usual)).any(axis=1)
         refuse(names, is_stray, f"has a {name}, which its type lacks")
         if has.any():
-            values[name] = np.where(has[:, None], np.where(np.isnan(own), usual, own), np.nan)
+            values[name] = np.where(has[:, None], np.where(np.isnan(given), usual, given), np.nan)
     for at, family, view in mixture.views(values):
         for row, item in enumerate(at):
             try:

@@ -11,7 +11,7 @@ from copy import copy
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from ..data.responses import Responses
-from ..data.screening import Assumptions, Findings, screen
+from ..data.screening import Assumptions, screen
 from ..parameters.blocks import Variables
 from ..runtime.compat import keep_observed_once, pytensor_defaults
 from ..runtime.errors import InputError, listing, warn
@@ -65,7 +65,7 @@ class BaseModel(ABC):
     cautions: tuple[str, ...]  # about the data; repeated in every result
     graph_priors: tuple[str, ...] = ()  # the variables whose priors only a graph can state
     has_custom_code = False  # whether any of those is the user's, so that no file can state it
-    screened = Findings()
+    screened: tuple[str, ...] = ()
 
     _graph: Any = None  # as the user left it
     _built: Snapshot | None = None  # of the graph as it was made
@@ -185,7 +185,7 @@ class BaseModel(ABC):
             self.data.refuse_survey(type(self).__name__)
         if not _REBUILDING.get():
             self.screened = screen(data or self.data, assumes)
-        self.cautions = (*self.screened.cautions, *own_cautions)
+        self.cautions = (*self.screened, *own_cautions)
         for caution in () if _REBUILDING.get() else self.cautions:
             warn(caution)
 

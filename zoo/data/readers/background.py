@@ -1,7 +1,5 @@
 """Reading the columns of covariates, weights and a survey's design."""
 
-from __future__ import annotations
-
 import re
 from contextlib import suppress
 from dataclasses import replace
@@ -63,7 +61,7 @@ def with_rows_repeated(table: Table, reader: Reader) -> Table:
     reader.note(
         f"Repeated each row as often as {column.name!r} says: {int(counts.sum()):,} persons."
     )
-    others = [own for own in table.columns if own is not column and own.name]
+    others = [c for c in table.columns if c is not column and c.name]
     rows = np.repeat(np.arange(len(counts)), counts.astype(int))
     reader.roles = roles._replace(weights=None)
     return replace(table, columns=others, index=None).take(rows)

@@ -1,7 +1,5 @@
 """Giving each item its ordered categories, and each response its position among them."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from typing import NamedTuple, cast

@@ -1,7 +1,5 @@
 """Codes for no answer among a covariate's numbers, such as 99 among values of about 3 or less."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import replace
 
@@ -30,12 +28,12 @@ def without_covariate_codes(data: Responses, reader: Reader) -> Responses:
         return data
     table, missing, doubtful = data.background.table.copy(deep=False), data.coding.missing, []
     for name in data.covariates.select_dtypes("number"):
-        own, values = reader.missing.by_item.get(name), table[name].dropna()
-        is_confirmed = own is not None and (not own or "" in own)
+        named, values = reader.missing.by_item.get(name), table[name].dropna()
+        is_confirmed = named is not None and (not named or "" in named)
         codes = [] if reader.of_fit or is_confirmed else _stray_codes(values.to_numpy())
         if codes and set(codes) <= set(reader.missing.common):
             table[name] = table[name].mask(table[name].isin(codes))
-            missing = missing._replace(by_item=missing.by_item | {name: (*(own or ()), *codes)})
+            missing = missing._replace(by_item=missing.by_item | {name: (*(named or ()), *codes)})
             reader.note(f"Read {listing(codes)} as missing in the covariate {name!r} too.")
         elif codes and (values.nunique() > _MOST_LABELS or (values % 1).any()):
             raise InputError(_advice(data, name))
@@ -43,7 +41,7 @@ def without_covariate_codes(data: Responses, reader: Reader) -> Responses:
             doubtful.append(name)
             reader.note(_advice(data, name))
         held = [code for code in reader.missing.common if (table[name] == code).any()]
-        if held and own is None:
+        if held and named is None:
             reader.warn(
                 f"The covariate {name!r} holds {listing(held)}, which was taken as a value. "
                 "If it means missing there too, give `missing` as a mapping that names this column."

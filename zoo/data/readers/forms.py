@@ -1,7 +1,5 @@
 """Several test forms, each read on its own and then joined by item name."""
 
-from __future__ import annotations
-
 import os
 import re
 from collections.abc import Callable, Mapping
@@ -168,16 +166,16 @@ def _joined(item: str, pieces: list[Piece], persons: pd.Index) -> Piece:
             f"Person {str(persons[owner[first_repeat(owner)[0]]])!r} has the item {item!r} in two "
             "forms. If the forms only number their persons alike, leave out the `person` option."
         )
-    if not any(isinstance(label, str) for own in scales for label in own):
+    if not any(isinstance(label, str) for s in scales for label in s):
         scale = tuple(sorted(set().union(*scales), reverse=scale[0] > scale[-1]))
     if len(scale) > MAX_CATEGORIES or any(
-        own != tuple(label for label in scale if label in own) for own in scales
+        part != tuple(label for label in scale if label in part) for part in scales
     ):
         raise InputError(
             f"The forms give the item {item!r} categories that do not fit together. List them all, "
             "lowest first, in the `categories` option."
         )
-    places = [np.array(list(map(scale.index, own)), dtype=np.int8) for own in scales]
+    places = [np.array(list(map(scale.index, part)), dtype=np.int8) for part in scales]
     return owner, np.concatenate(list(map(np.take, places, codes))), scale
 
 

@@ -149,9 +149,9 @@ def _named_codes(reader: Reader, name: str, columns: pd.Index) -> set[Label]:
     if folded(name) in map(folded, reader.person_columns()):
         return set()
     given = [reader.missing, reader.omitted, reader.not_reached, reader.categories]
-    scores = {item: tuple(own) for item, own in reader.scores.items() if item}
+    scores = {item: tuple(codes) for item, codes in reader.scores.items() if item}
     given.append(PerItem(tuple(reader.scores.get(None, ())), scores))
     # In long or transposed data, a column holds the responses to many items.
-    is_item = any(name in own.by_item for own in given)
-    items = [name] if is_item else {name}.union(*(own.by_item.keys() - columns for own in given))
-    return {folded(code) for own in given for item in items for code in own.of(item)}
+    is_item = any(name in option.by_item for option in given)
+    items = [name] if is_item else {name}.union(*(o.by_item.keys() - columns for o in given))
+    return {folded(code) for o in given for item in items for code in o.of(item)}

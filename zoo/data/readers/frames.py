@@ -1,7 +1,5 @@
 """Tables from data frames, arrays and nested lists."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import replace

@@ -34,9 +34,9 @@ def read_grouped(source: Any, group: Any, user: str) -> Responses:
                 f"{len(data.persons):,} persons."
             )
         if isinstance(group, pd.Series):
-            own = source.index if isinstance(source, pd.DataFrame) else data.persons
-            if own.is_unique and own.isin(labels.index).all():
-                labels = labels.loc[own]
+            index = source.index if isinstance(source, pd.DataFrame) else data.persons
+            if index.is_unique and index.isin(labels.index).all():
+                labels = labels.loc[index]
         column = Column.of("group", labels.array, Rows("person", data.persons))
         positions, names = distinct_labels(column, "group")
         data = replace(data, groups=names.take(positions))

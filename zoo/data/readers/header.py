@@ -1,7 +1,5 @@
 """Telling a header from a title above it and from the data below it."""
 
-from __future__ import annotations
-
 from collections import Counter
 from itertools import pairwise
 

@@ -1,7 +1,5 @@
 """JSON and JSON Lines: a record for each person, as py-irt writes, or for each response."""
 
-from __future__ import annotations
-
 import io
 import json
 import re
@@ -104,15 +102,15 @@ def _long_table(records: list[dict[str, Any]], holder: str, rows: Rows) -> Table
     if first_item is None:
         raise InputError(f"Every record's {holder!r} is empty.")
     answers = [record.pop(holder) or {first_item: None} for record in records]  # nobody is lost
-    owner = np.repeat(np.arange(len(records)), [len(own) for own in answers])
+    owner = np.repeat(np.arange(len(records)), [len(given) for given in answers])
     about = _flat_table(records, rows).columns if any(records) else []
     labels = [column.name for column in about if vocabulary.is_person(column.name)]
     labels += [c.name for c in about if len(c.levels) == len(records) == c.counts.sum()]
     if not labels:
         labels, about = ["record"], [*about, Column.of("record", np.arange(len(records)), rows)]
     cells = {
-        f"{holder} (item)": [item for own in answers for item in own],
-        holder: [cell for own in answers for cell in own.values()],
+        f"{holder} (item)": [item for given in answers for item in given],
+        holder: [cell for given in answers for cell in given.values()],
     }
     pair = frame_table(pd.DataFrame(cells, dtype=object), rows=rows.take(owner))
     columns = [*(column.take(owner) for column in about), *pair.columns]

@@ -1,7 +1,5 @@
 """Matching a key to the answers that were given, and noticing where the two do not fit."""
 
-from __future__ import annotations
-
 import re
 from typing import Any
 
@@ -127,7 +125,9 @@ def check_answers(
         _check_keys_are_chosen(given, key, reader)
         _warn_of_gaps(columns, reader)
     elif scores_among_answers(key, reader):
-        given = {item: {k: own[k] for k in own if k not in (0, 1)} for item, own in given.items()}
+        given = {
+            item: {k: seen[k] for k in seen if k not in (0, 1)} for item, seen in given.items()
+        }
     kinds = {isinstance(answer, str) for answer in _fitted_answers(reader)}
     for column in columns:
         if known := reader.inherited.options.get(column.name):  # all words, or all numbers
@@ -161,7 +161,7 @@ def _check_keys_are_chosen(
         f"Nobody gave the keyed answer to {listing(unchosen)}: {first!r} has the key "
         f"{listing(key[first])} and the answers {listing(given[first].values())}."
     )
-    anywhere = {option for own in given.values() for option in own}
+    anywhere = {option for seen in given.values() for option in seen}
     if not anywhere & {plain_answer(answer) for answers in key.values() for answer in answers}:
         raise InputError(f"{facts} Write the `key` as the data spell the options.")
     log.warn(f"{facts} Check the key.")
@@ -201,7 +201,7 @@ def _stray_options(
     right = {plain_answer(answer) for answers in key.values() for answer in answers}
     if max(map(len, given.values()), default=0) > CHOICES or max(len(str(r)) for r in right) > 1:
         return []  # the answers are written out, and anything may be among them
-    users = {plain: value for own in given.values() for plain, value in own.items()}
+    users = {plain: value for seen in given.values() for plain, value in seen.items()}
     if given.keys() <= reader.inherited.options.keys():  # the fit knows what an option is
         known = right | _fitted_answers(reader)
         return [value for plain, value in users.items() if plain not in known]

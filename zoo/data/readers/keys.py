@@ -1,7 +1,5 @@
 """Answer keys: from an option, from a file of their own, or from a row among the responses."""
 
-from __future__ import annotations
-
 import os
 import re
 from collections import Counter

@@ -1,7 +1,5 @@
 """The labels of persons, groups and the items of long data, and the names of columns."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from dataclasses import replace
@@ -24,9 +22,8 @@ _ALSO_NAMES = ("Na", "Nan", "Null")
 def distinct_labels(column: Column, role: str) -> tuple[np.ndarray, pd.Index]:
     """Return each row's position among the labels, which are in order of first appearance."""
     labels, absent = _level_labels(column.levels)
-    gaps = np.append(absent, True)[column.at]
     option = ", or leave such persons out with the `drop_ungrouped` option" * (role == "group")
-    if gaps.any():
+    if (gaps := np.append(absent, True)[column.at]).any():
         row = int(np.argmax(gaps))
         cell = column.by_row(map(as_text, column.levels), "", object)[row]
         raise InputError(

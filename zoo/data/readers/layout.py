@@ -1,7 +1,5 @@
 """Finding the table in a grid: its header, its last row and its columns."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 
@@ -229,8 +227,8 @@ def _from_two_rows(upper: list[str], lower: list[str], log: Log) -> list[str]:
     for heading in upper:
         spanning.append(heading or spanning[-1])
     names = [
-        f"{heading} - {name}" if name and counts[name] > 1 and heading else name or own
-        for name, own, heading in zip(lower, upper, spanning[1:], strict=True)
+        f"{heading} - {name}" if name and counts[name] > 1 and heading else name or above
+        for name, above, heading in zip(lower, upper, spanning[1:], strict=True)
     ]
     if joined := [new for new, old in zip(names, lower, strict=True) if old and new != old]:
         log.note(f"Told repeated names apart by the row above them: {listing(joined, most=4)}.")

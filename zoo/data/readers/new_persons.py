@@ -1,7 +1,5 @@
 """Reading the responses of new persons by the items, categories and `Coding` of a fit."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Collection
 from dataclasses import replace
@@ -66,7 +64,7 @@ def read_new_persons(
     position = np.array([place[item] for item in data.items], dtype=np.int32)
     cells = Cells(data.cells.start, position[data.cells.item], data.cells.code)
     if background := data.background:  # responses that were read already may lack the fit's codes
-        codes = {name: list(own) for name, own in fitted.coding.missing.by_item.items()}
+        codes = {name: list(c) for name, c in fitted.coding.missing.by_item.items()}
         background = background._replace(table=background.table.mask(background.table.isin(codes)))
     return replace(
         data, cells=cells, items=fitted.items, categories=fitted.categories, background=background
@@ -100,9 +98,9 @@ def _without(codes: PerItem, taken: dict[str, PerItem], items: tuple[str, ...]) 
         return codes
     kept = {}
     for name in dict.fromkeys([*items, *codes.by_item]):
-        used = {folded(code) for own in taken.values() for code in own.of(name)}
+        used = {folded(code) for option in taken.values() for code in option.of(name)}
         kept[name] = tuple(code for code in codes.of(name) if folded(code) not in used)
-    return PerItem((), {name: own for name, own in kept.items() if own})
+    return PerItem((), {name: left for name, left in kept.items() if left})
 
 
 def refuse_unchosen(data: Responses, possible: np.ndarray) -> None:

@@ -274,15 +274,17 @@ def _scores(given: Any, option: str) -> dict[str | None, dict[Label, Label]]:
     if given is False:
         return {}
     is_nested = isinstance(given, Mapping) and all(isinstance(v, Mapping) for v in given.values())
-    by_item = {as_text(item): own for item, own in given.items()} if is_nested else {None: given}
+    by_item = {as_text(item): one for item, one in given.items()} if is_nested else {None: given}
     found: dict[str | None, dict[Label, Label]] = {}
-    for item, own in by_item.items():
-        if not isinstance(own, Mapping) or any(isinstance(parse(score), str) for score in own):
+    for item, table in by_item.items():
+        if not isinstance(table, Mapping) or any(isinstance(parse(score), str) for score in table):
             raise InputError(
                 "The `scores` option maps each score, a number, to its codes, as in "
                 "{0: [70, 79], 1: [10, 11]}; or maps each item to such a mapping."
             )
-        pairs = [(c, parse(score)) for score, codes in own.items() for c in _codes(codes, "scores")]
+        pairs = [
+            (c, parse(score)) for score, codes in table.items() for c in _codes(codes, "scores")
+        ]
         _refuse_repeats((folded(code) for code, _ in pairs), "scores")
         found[item] = dict(pairs)
     return found

@@ -1,7 +1,5 @@
 """What a row of a table is: a person, a response, or one of several occasions of either."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 from itertools import combinations
 

@@ -3,8 +3,6 @@
 Text is held here as a lines x positions array of code points, padded with spaces.
 """
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from dataclasses import replace
@@ -161,8 +159,8 @@ def _find_fields(lines: list[str]) -> tuple[Field, ...]:
     if len(lines) < 2 or len(lines) * max(map(len, lines)) > 2**24:
         return ()
     words = [line.split() for line in lines]
-    single_spaced = all(" ".join(own) == line for own, line in zip(words, lines, strict=True))
-    if single_spaced and min(map(len, words)) > 1 and len({len(own[0]) for own in words}) > 1:
+    single_spaced = all(" ".join(row) == line for row, line in zip(words, lines, strict=True))
+    if single_spaced and min(map(len, words)) > 1 and len({len(row[0]) for row in words}) > 1:
         return ()  # the labels' lengths differ, so spaces part the cells
     matrix = _matrix(lines)
     edges = np.flatnonzero(np.diff((matrix != _BLANK).any(axis=0), prepend=False, append=False))

@@ -1,7 +1,5 @@
 """The one entry point through which every model and command gets its data."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace

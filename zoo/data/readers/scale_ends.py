@@ -147,7 +147,7 @@ def _stop_abruptly(low: pd.DataFrame, high: pd.DataFrame) -> bool:
     """Whether the trend of each side's last two counts promises responses at its unused end."""
     rising, falling = low.sum().to_numpy(), high.sum().to_numpy()[::-1]
     expected = [
-        min(own[-2] * min(1, own[-2] / max(own[-3], 1)) / 2, other[0])
-        for own, other in ((rising, falling), (falling, rising))
+        min(side[-2] * min(1, side[-2] / max(side[-3], 1)) / 2, other[0])
+        for side, other in ((rising, falling), (falling, rising))
     ]
     return min(expected) > 0 and sum(expected) >= _FEWEST_EXPECTED

@@ -1,7 +1,5 @@
 """From raw answers to scores: by a key, by `scores`, and by the codes for no answer."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -118,7 +116,7 @@ def _refuse_two_digit_codes(columns: list[Column], reader: Reader) -> None:
         for column in columns
         if not (column.ordered or reader.categories.of(column.name))
     }
-    coded = [name for name, own in tens.items() if {1, 7} <= own <= {1, 2, 3, 7, 9}]
+    coded = [name for name, seen in tens.items() if {1, 7} <= seen <= {1, 2, 3, 7, 9}]
     if coded and not any(tens[name] & {4, 5, 6} and 1 in tens[name] for name in tens):
         raise InputError(
             f"The values of {listing(coded)} look like two-digit codes, in which 10 to 39 earn "

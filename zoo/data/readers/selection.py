@@ -4,8 +4,6 @@ A column that is probably not an item is set aside with a warning. One that is p
 is kept even if it cannot be coded, so that the user gets an error and not a shorter test.
 """
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from collections.abc import Iterable
@@ -143,7 +141,7 @@ def _by_reason(reasons: Iterable[tuple[str, str]]) -> str:
     names: dict[str, list[str]] = {}
     for name, reason in reasons:
         names.setdefault(reason, []).append(name)
-    return "; ".join(f"{listing(own, most=30)} ({why})" for why, own in names.items())
+    return "; ".join(f"{listing(alike, most=30)} ({why})" for why, alike in names.items())
 
 
 def _refuse_pattern_counts(selection: Selection) -> None:
@@ -270,11 +268,11 @@ def _sum_column(profiles: list[_Profile], reader: Reader, declared: set[str]) ->
         values = [v if isinstance(v, int | float) else 0 for v in reader.answers(column)]
         return np.array([*values, 0], dtype=float)[column.at[:1000]]
 
-    total, own = sum(scores(p.column) for p in others), scores(top.column)
+    total, stated = sum(scores(p.column) for p in others), scores(top.column)
     given = np.array([*(v is not None for v in reader.answers(top.column)), False])
     total = np.where(given[top.column.at[:1000]], total, 0)  # an unfinished attempt has no total
-    factor = own.sum() / max(np.sum(total), 1e-300)
-    return top.column if np.allclose(own, factor * total, 0, 0.01 * own.max()) else None
+    factor = stated.sum() / max(np.sum(total), 1e-300)
+    return top.column if np.allclose(stated, factor * total, 0, 0.01 * stated.max()) else None
 
 
 def _unlike_the_rest(candidates: list[_Profile]) -> dict[str, str]:

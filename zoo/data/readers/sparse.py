@@ -1,7 +1,5 @@
 """SciPy's sparse matrices, in which a stored entry is a response, even if it is 0."""
 
-from __future__ import annotations
-
 import os
 import sys
 from pathlib import Path

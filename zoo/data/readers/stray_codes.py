@@ -1,7 +1,5 @@
 """Spotting a number that does not belong to its item's scale: a missing code or a slip."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from collections.abc import Iterable

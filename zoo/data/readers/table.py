@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from ...runtime.errors import InputError, listing
-from ..responses import MAX_CATEGORIES, Label
+from ..responses import Label
 from .log import Log, counted
 from .values import parse
 
@@ -54,16 +54,8 @@ class Column:
     @classmethod
     def of(cls, name: str, cells: Any, rows: Rows) -> Column:
         """Collect the distinct values of a one-dimensional array."""
-        if isinstance(cells, np.ndarray) and cells.dtype.kind in "iu" and len(cells):
-            cells = np.ascontiguousarray(cells)
-            lowest = cells.min()
-            if int(cells.max()) - int(lowest) < MAX_CATEGORIES:  # counting beats hashing
-                offsets = (cells - lowest).astype(np.int8)
-                used = np.bincount(offsets) > 0
-                at = offsets if used.all() else (used.cumsum() - 1).astype(np.int8).take(offsets)
-                return cls(name, np.flatnonzero(used).astype(cells.dtype) + lowest, at, rows)
-        if isinstance(cells, np.ndarray) and cells.dtype.kind == "f":
-            cells = np.ascontiguousarray(cells)
+        cells = np.ascontiguousarray(cells) if isinstance(cells, np.ndarray) else cells
+        if isinstance(cells, np.ndarray) and cells.dtype.kind == "f":  # floats are slow to hash
             zero, one = cells == 0, cells == 1
             if zero.any() and one.any() and (zero | one | np.isnan(cells)).all():
                 at = zero.view(np.int8) + 2 * one.view(np.int8) - 1

@@ -1,7 +1,5 @@
 """Tables with a row for each item and a column for each person."""
 
-from __future__ import annotations
-
 import re
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What one cell means: a number, a word or nothing."""
 
-from __future__ import annotations
-
 import math
 import re
 import unicodedata

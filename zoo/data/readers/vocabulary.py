@@ -4,8 +4,6 @@ Names are matched whole, and never when they hold a digit: ``id3``, ``age_2`` an
 left to be judged by their values.
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable
 from functools import lru_cache

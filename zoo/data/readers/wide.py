@@ -1,7 +1,5 @@
 """Reading a table with one row for each person."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 
@@ -103,8 +101,8 @@ def _check_positions(table: Table, reader: Reader) -> None:
 def _check_order_of_key(table: Table, reader: Reader) -> None:
     """Refuse a key that may follow the fit's items or the columns, unless it is the fit's own."""
     key: Any = reader.key
-    own = {item: tuple(map(str, reader.inherited.key.get(item, ()))) for item in key}
-    if key != own and list(key) != [name for name in table.by_name if name in key]:
+    fitted = {item: tuple(map(str, reader.inherited.key.get(item, ()))) for item in key}
+    if key != fitted and list(key) != [name for name in table.by_name if name in key]:
         raise InputError(
             f"The columns are in another order than the fit's or bank's items ({listing(key)}), "
             "so the `key` must name each item, as in 'q1=B,q2=D'."

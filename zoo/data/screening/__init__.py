@@ -1,5 +1,5 @@
 """One look at the responses before any fit, for what would make a model's answer wrong."""
 
-from .screen import Assumptions, Findings, screen
+from .screen import Assumptions, screen
 
-__all__ = ["Assumptions", "Findings", "screen"]
+__all__ = ["Assumptions", "screen"]

@@ -86,5 +86,5 @@ def _is_dependent(sample: Sample, pair: np.ndarray) -> bool:
     rest = (values @ weight / np.maximum(seen @ np.abs(weight), 1))[both]
     level = np.searchsorted(np.quantile(rest, np.arange(1, _LEVELS) / _LEVELS), rest)
     sizes = np.maximum(np.bincount(level), 1)
-    one, other = (own - (np.bincount(level, own) / sizes)[level] for own in values[both][:, pair].T)
+    one, other = (x - (np.bincount(level, x) / sizes)[level] for x in values[both][:, pair].T)
     return bool(abs(one @ other) > _FEWEST_ERRORS * np.linalg.norm(one * other))

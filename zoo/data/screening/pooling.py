@@ -65,7 +65,7 @@ def _gap(sample: Sample, group: np.ndarray, names: list[str], strata: np.ndarray
         return None
     times = sample.data.survey.weight[sample.persons[used]]
     share = times / np.maximum(np.bincount(group, times), 1e-300)[group]
-    mean, squares = (np.bincount(group, share * own, len(large)) for own in (score, share))
+    mean, squares = (np.bincount(group, share * x, len(large)) for x in (score, share))
     spread = (score - mean[group]).std()
     error = np.where((sizes >= _FEWEST_PERSONS) & (squares > 0), spread * np.sqrt(squares), np.inf)
     # Among many groups, the highest and the lowest differ by chance too.

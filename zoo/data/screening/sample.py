@@ -12,7 +12,6 @@ _ENOUGH_CELLS, _MOST_CELLS = 2**16, 2**22
 _ENOUGH_FOR_AN_ITEM = 1000  # responses
 _MOST_PAIRED_ITEMS = 500
 _MOST_TABLE_CELLS = 2**23
-_SIGN_STEPS = 8
 _AS_GOOD = 0.9
 
 
@@ -68,11 +67,9 @@ class Sample:
             return weight
         plain = weight = np.where(against, -1.0, weight)
         # With half the items reversed the plain sum is noise, so start from their first component.
-        paired, products = self.paired[chosen[self.paired]], self.products
-        if len(paired) > 1:
-            kept = np.flatnonzero(chosen[self.paired])
-            weight = np.zeros(self.n_items)
-            weight[paired] = _main_axis(products[np.ix_(kept, kept)])
+        if len(kept := np.flatnonzero(chosen[self.paired])) > 1:
+            weight, products = np.zeros(self.n_items), self.products[np.ix_(kept, kept)]
+            weight[self.paired[kept]] = np.linalg.eigh(products)[1][:, -1]
             weight = np.sign(self.with_the_rest(weight)) * chosen
         # That component leaves the signs of a second trait to chance, and the plain sum does not.
         if plain @ self.with_the_rest(plain) >= _AS_GOOD * weight @ self.with_the_rest(weight):
@@ -114,13 +111,3 @@ class Sample:
         """For each two `paired` items, the sum of their values' products; 0 for an item's own."""
         values = self.table[0]
         return (values.T @ values) * (1 - np.eye(values.shape[1]))
-
-
-def _main_axis(products: np.ndarray) -> np.ndarray:
-    """Return the eigenvector of the largest eigenvalue; a large matrix is not decomposed."""
-    if len(products) <= 64:
-        return np.linalg.eigh(products)[1][:, -1]
-    axis = products[np.abs(products).sum(axis=1).argmax()]
-    for _ in range(_SIGN_STEPS):
-        axis = products @ axis / max(np.linalg.norm(axis), 1e-300)
-    return axis

@@ -1,20 +1,20 @@
-"""Which checks a model's responses get, and in what order."""
-
-from __future__ import annotations
+"""Which checks a model's responses get, starting with those of who answered what."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from ...runtime.errors import listing
+from ..association import linked_sets
 from ..responses import Responses
 from .copies import copied_items
-from .design import too_few_persons, unlinked_items
 from .pooling import unequal_groups
 from .routing import routing_of
 from .sample import Sample
 from .speed import ran_out_of_time
 from .trait import reversed_items, unrelated_items
 
+_FEWEST_RESPONSES, _RESPONSES_A_PARAMETER = 40, 7
 _ROUTES_AS_GROUPS = (
     "The groups follow from the persons' earlier answers, as the routes of a multistage test do. "
     "A mean for each counts those answers twice, and biases the items: pool them by population='1'."
@@ -36,27 +36,25 @@ class Assumptions(NamedTuple):
     takes_population: bool = True
 
 
-class Findings(NamedTuple):
-    """Each is a warning that names the cause and the remedy."""
-
-    cautions: tuple[str, ...] = ()
-
-
-def screen(data: Responses, assumes: Assumptions) -> Findings:
-    """Check the responses against what a model assumes.
+def screen(data: Responses, assumes: Assumptions) -> tuple[str, ...]:
+    """Return a warning, with its cause and remedy, for each assumption that the responses break.
 
     Large data sets are judged on a sample of their persons, so the cost hardly grows with them.
     """
-    found = [unlinked_items(data)] * assumes.linked
-    if few := too_few_persons(data, assumes.item_parameters):
-        return Findings(tuple(filter(None, [*found, few])))  # the other checks could say little
+    return tuple(filter(None, _findings(data, assumes)))
+
+
+def _findings(data: Responses, assumes: Assumptions) -> list[str | None]:
+    found = [_unlinked_items(data)] if assumes.linked else []
+    if few := _too_few_persons(data, assumes.item_parameters):
+        return [*found, few]  # the other checks could say little
     sample = Sample.of(data)
     routing = routing_of(data)
     found += [_ROUTES_AS_GROUPS] * (routing.by_group and assumes.has_group_means)
     if routing.by_item:  # the other checks go by the items' correlations
-        return Findings(tuple(filter(None, found)))
+        return found
     if unrelated := unrelated_items(sample):
-        return Findings(tuple(filter(None, [*found, unrelated])))
+        return [*found, unrelated]
     # After a key, every item should rise with ability, whatever the model allows.
     keyed = np.isin(data.items, list(data.key))[:, None] if data.key else None
     rising = keyed if assumes.rising is None else assumes.rising
@@ -67,4 +65,33 @@ def screen(data: Responses, assumes: Assumptions) -> Findings:
         remedy = _OWN_MEANS if assumes.takes_population else _APART
         remedy *= assumes.one_population
         found += [unequal_groups(sample, not routing.is_routed, assumes.one_population, remedy)]
-    return Findings(tuple(filter(None, found)))
+    return found
+
+
+def _unlinked_items(data: Responses) -> str | None:
+    """Warn if the items fall into sets that no chain of common persons joins."""
+    if (count := len(members := linked_sets(data))) == 1:
+        return None
+    sets = "; ".join(listing(np.array(data.items)[items], 4) for items in members[:3])
+    return (
+        f"Nothing links {count} sets of items, as nobody answered items of two ({sets}"
+        f"{'; and so on' * (count > 3)}). Each set is centred on its own persons, so items and "
+        "scores can be compared between sets only if the groups were drawn at random from one "
+        "population. Add common items or persons, or fit the sets apart."
+    )
+
+
+def _too_few_persons(data: Responses, item_parameters: int) -> str | None:
+    """Warn if the typical item has too few responses for its parameters."""
+    wanted = max(_FEWEST_RESPONSES, _RESPONSES_A_PARAMETER * item_parameters)
+    if len(data.cells.code) >= 20 * wanted * len(data.items):
+        return None
+    responses = int(np.median(np.bincount(data.cells.item, minlength=len(data.items))))
+    if responses >= wanted:
+        return None
+    return (
+        f"There are too few persons: a typical item has {responses} responses, and needs at least "
+        f"{wanted}. Its estimates may be far off or infinite, and normal intervals do not hold. "
+        "Collect more, choose a model with fewer parameters, or use a sampler, whose intervals "
+        "show how little is known."
+    )

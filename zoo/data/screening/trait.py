@@ -43,8 +43,8 @@ def _squares_in_errors(sample: Sample) -> float:
     squares = sample.products[upper] ** 2 / overlap
     # Rare responses give a correlation long tails, and the sum more variance than a chi-square's.
     kurtosis = (sample.table[0].astype(float) ** 4).sum(axis=0) / responses
-    own = np.maximum(kurtosis - 3, 0)
-    variance = (2 + own[upper[0]] * own[upper[1]] / overlap).sum()
+    excess = np.maximum(kurtosis - 3, 0)
+    variance = (2 + excess[upper[0]] * excess[upper[1]] / overlap).sum()
     mean = (1 + 1 / np.maximum(responses[upper[0]], responses[upper[1]])).sum()
     ninth = variance / mean**2 / 9  # Wilson and Hilferty's approximation
     return float(((squares.sum() / mean) ** (1 / 3) - 1 + ninth) / np.sqrt(ninth))
