@@ -1,11 +1,10 @@
 """Reading a Q-matrix, and matching its rows to the items."""
 
-from __future__ import annotations
-
 import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -28,7 +27,9 @@ def read_q(source: Any, items: Sequence[str] | None = None) -> pd.DataFrame:
     if type(source).__name__ == "QMatrix":
         source = source.q
     if isinstance(source, Mapping) and _are_names(list(source.values())):
-        source = _from_lists({key: list(map(as_text, own)) for key, own in source.items()}, items)
+        members = {attribute: list(map(as_text, names)) for attribute, names in source.items()}
+        rows = list(dict.fromkeys(chain(items or (), *members.values())))
+        source = pd.DataFrame({key: np.isin(rows, names) for key, names in members.items()}, rows)
     table = _table(source, items)
     if items and not table.numbered and set(items) <= {column.name for column in table.columns}:
         raise InputError("The Q-matrix has the items in its columns. Give it a row for each.")
@@ -44,12 +45,8 @@ def read_q(source: Any, items: Sequence[str] | None = None) -> pd.DataFrame:
         raise InputError("A column of the Q-matrix has no name. Name its attribute, or delete it.")
     if repeated := _repeated(attributes):
         raise InputError(f"The Q-matrix has more than one attribute named {listing(repeated)}.")
-    values = np.column_stack(
-        [_entries(column, name, names) for column, name in zip(columns, attributes, strict=True)]
-    )
-    q = pd.DataFrame(
-        values, pd.Index(names, name="item"), pd.Index(attributes, name="attribute"), dtype=int
-    )
+    entries = {name: _entries(c, name, names) for name, c in zip(attributes, columns, strict=True)}
+    q = pd.DataFrame(entries, names, dtype=int).rename_axis(index="item", columns="attribute")
     q = q if items is None else _matched(q, items)
     if len(empty := q.index[~q.any(axis=1)]):
         raise InputError(
@@ -63,15 +60,10 @@ def read_q(source: Any, items: Sequence[str] | None = None) -> pd.DataFrame:
 
 def _are_names(lists: list[Any]) -> bool:
     """Whether these list items, and are not columns of entries."""
-    if any(isinstance(own, Mapping | pd.Series) or not is_list_like(own) for own in lists):
+    if any(isinstance(one, Mapping | pd.Series) or not is_list_like(one) for one in lists):
         return False
-    binary = all(not isinstance(value, str) and value in (0, 1) for own in lists for value in own)
-    return not binary and not any(_repeated(list(map(as_text, own))) for own in lists)
-
-
-def _from_lists(members: Mapping[Any, Sequence[str]], items: Sequence[str] | None) -> pd.DataFrame:
-    names = list(dict.fromkeys([*(items or ()), *(n for own in members.values() for n in own)]))
-    return pd.DataFrame({key: np.isin(names, own) for key, own in members.items()}, index=names)
+    binary = all(not isinstance(value, str) and value in (0, 1) for one in lists for value in one)
+    return not binary and not any(_repeated(list(map(as_text, one))) for one in lists)
 
 
 def _table(source: Any, items: Sequence[str] | None) -> Table:
@@ -128,9 +120,7 @@ def _row_names(table: Table, items: Sequence[str] | None) -> tuple[list[str], Co
         if _labels_rows(column) or known or (words and column is table.columns[0]):
             offers.append((names, column))
     if offers := [offer for offer in offers if offer[0] not in numbers or set(offer[0]) == wanted]:
-        names, naming = max(
-            offers, key=lambda o: (len(wanted.intersection(o[0])), o[0] not in numbers)
-        )
+        names, naming = max(offers, key=lambda o: (len(wanted & {*o[0]}), o[0] not in numbers))
         if "" in names:
             raise InputError(f"The Q-matrix names no item on {table.rows.name(names.index(''))}.")
         if repeated := _repeated(names):
@@ -150,7 +140,7 @@ def _row_names(table: Table, items: Sequence[str] | None) -> tuple[list[str], Co
     return list(items or unnamed), None
 
 
-def _entries(column: Column, attribute: str, names: list[str]) -> np.ndarray:
+def _entries(column: Column, attribute: str, names: list[str]) -> list[int | None]:
     entries = [None if at == EMPTY else _entry(column.values[at]) for at in column.at]
     if None in entries:
         at = column.at[row := entries.index(None)]
@@ -159,7 +149,7 @@ def _entries(column: Column, attribute: str, names: list[str]) -> np.ndarray:
             f"A Q-matrix holds only 0 and 1, but has {found} for the item {names[row]!r} under "
             f"{attribute!r}."
         )
-    return np.array(entries)
+    return entries
 
 
 def _matched(q: pd.DataFrame, items: Sequence[str]) -> pd.DataFrame:
