@@ -2,14 +2,25 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from scipy import sparse
+from scipy.special import ndtr
 
 from ..posteriors.fitted import Fitted
-from ..posteriors.labels import weights_table
+from ..posteriors.format import APPROXIMATION
+from ..posteriors.intervals import wald
+from ..posteriors.items.person_posterior import abilities
+from ..posteriors.labels import groups_of, positions, weights_table
 from ..posteriors.rasch import linear_forms as of_rasch
+from ..posteriors.rotation import Rotation
+from ..zoo.models.item_model.sizes import MAX_DENSE_ITEMS
 from ..zoo.runtime.compat import Result
 from ..zoo.runtime.errors import InputError, listing, probability
-from .surveys import linear_forms as of_items
+from .surveys.plausible import drawn
+from .surveys.statistics import Cell, pooled
+
+_DRAWS = 50  # plausible values
 
 
 def linear_form(
@@ -72,11 +83,7 @@ def linear_form(
     )
     kinds = {"ability": ability, "difficulty": difficulty, "cells": cells, "groups": groups}
     labels = {"ability": fitted.model.data.persons, "difficulty": fitted.model.data.items}
-    tables = {
-        kind: weights_table(kind, own, labels.get(kind))
-        for kind, own in kinds.items()
-        if own is not None
-    }
+    tables = {k: weights_table(k, v, labels.get(k)) for k, v in kinds.items() if v is not None}
     if not tables:
         raise InputError(f"A linear form needs weights in one of {listing(kinds)}.")
     names = next(iter(tables.values())).index
@@ -84,4 +91,86 @@ def linear_form(
         raise InputError("Every kind of weights must have the same rows, one for each sum.")
     if fitted.model.family == "rasch":
         return of_rasch.sums(fitted, tables, prob, variance).rename_axis("form")
-    return of_items.sums(fitted, tables, prob, rotation).rename_axis("form")
+    return _of_items(fitted, tables, prob, rotation).rename_axis("form")
+
+
+def _of_items(
+    fitted: Fitted, tables: dict[str, pd.DataFrame], prob: float, rotation: str | None
+) -> pd.DataFrame:
+    """Return a row for each form and factor. `tables` has each kind's forms x labels weights."""
+    model, names = fitted.model, next(iter(tables.values())).index
+    if others := tables.keys() - {"ability", "groups"}:
+        raise InputError(
+            f"Only a Rasch fit takes {listing(sorted(others))}. For an item model, weigh `ability` "
+            "or `groups`, or see `summary` and `predict`."
+        )
+    if not sum(table.abs().sum(axis=1) for table in tables.values()).all():  # type: ignore[union-attr]
+        raise InputError("Every weight of the sum is zero.")
+    # A DIF fit's groups have their own means, and so many items leave nothing to shrink.
+    by_scores = model.has_dif or len(model.data.items) > MAX_DENSE_ITEMS
+    groups = None if by_scores else tables.get("groups")
+    of_persons = {kind: table for kind, table in tables.items() if table is not groups}
+    estimate, variance = np.zeros((2, len(names), model.n_factors))
+    if of_persons:
+        estimate, variance = _of_scores(fitted, of_persons, rotation)
+    if groups is None:
+        table = pd.DataFrame(wald(estimate.ravel(), np.sqrt(variance.ravel()), prob))
+        table["p_value"] = 2 * ndtr(-np.abs(table["estimate"]) / table["se"])
+    else:
+        means, design = _of_groups(fitted, groups, rotation), model.data.survey.replicates()
+        each = np.ndindex(estimate.shape)
+        table = pd.DataFrame(
+            pooled(means[k] + estimate[k], design, prob, variance[k]) for k in each
+        )
+    if model.n_factors > 1:
+        table.insert(0, "factor", model.factors.names * len(names))
+    if fitted.kind != APPROXIMATION:
+        tail = table.pop("p_value") / 2
+        table["p_positive"] = np.where(table["estimate"] > 0, 1 - tail, tail)
+    return table.set_axis(names.repeat(model.n_factors))
+
+
+def _of_groups(fitted: Fitted, table: pd.DataFrame, rotation: str | None) -> np.ndarray:
+    """Return forms x factors x (1 + replicates) x draws, from the means that `group_means` has."""
+    survey, (number, known) = fitted.model.data.survey, groups_of(fitted.model.data)
+    asked, change = positions(known, table.columns, "group"), survey.replicates().change
+    values = drawn(fitted, _DRAWS, 0, None, number)
+    if fitted.model.factors.anchors:
+        values = Rotation(fitted, rotation).axes(fitted.centre()) @ values
+    values, weight = values.swapaxes(0, 1), survey.weight
+    means = [
+        [Cell(factor, weight[rows], change[:, rows]).mean() for factor in values[:, rows]]
+        for rows in (np.flatnonzero(number == group) for group in asked)
+    ]
+    return np.tensordot(table.to_numpy(), means, 1)
+
+
+def _of_scores(
+    fitted: Fitted, tables: dict[str, pd.DataFrame], rotation: str | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the forms x factors sums of the persons' scores, and their variances."""
+    data = fitted.model.data
+    by_kind = {
+        kind: sparse.csr_array(table.to_numpy()) @ _terms(fitted, kind, table.columns)
+        for kind, table in tables.items()
+    }
+    weights: Any = sum(by_kind.values())
+    (rows,) = np.nonzero(abs(weights).sum(axis=0))
+    weights = weights[:, rows]
+    (mean, within, shared), _ = abilities(fitted, rows, rotation, len(rows))
+    together = (weights @ shared.reshape(len(rows), -1)).reshape(weights.shape[0], *shared[0].shape)
+    variance = weights**2 @ (within := within.diagonal(0, 1, 2)) + (together**2).sum(axis=2)
+    if "groups" in by_kind:  # whose persons are a sample
+        centred = mean - pd.DataFrame(mean).groupby(data.groups[rows]).transform("mean").to_numpy()
+        variance += by_kind["groups"][:, rows] ** 2 @ (centred**2 + within)
+    return weights @ mean, variance
+
+
+def _terms(fitted: Fitted, kind: str, labels: pd.Index) -> sparse.csr_array:
+    """Return labels x persons: what each label stands for."""
+    persons = fitted.model.data.persons
+    if kind == "ability":
+        return sparse.eye_array(len(persons), format="csr")[positions(persons, labels, "person")]
+    number, known = groups_of(fitted.model.data)
+    means = sparse.csr_array((1 / np.bincount(number)[number], (number, np.arange(len(persons)))))
+    return means[positions(known, labels, "group")]

@@ -8,7 +8,7 @@ import numpy as np
 from ..zoo.integration.marginal.quadrature import rule_for
 from ..zoo.items.curves import Curves, information
 
-_OTHER_POINTS = 128
+OTHER_POINTS = 128
 _OTHER_REACH = 3.0  # as in the paper; far out, the error variance grows without limit
 
 
@@ -24,12 +24,18 @@ def band_of(values: np.ndarray, prob: float) -> Band:
     The simultaneous band encloses the share `prob` of the whole curves. Those left out are the
     most extreme, judged by their most extreme rank at any point, then by the next, and so on.
     """
-    from scipy.stats import rankdata
-
-    ranks = rankdata(values, axis=0)
-    extremes = np.sort(np.minimum(ranks, len(values) + 1 - ranks), axis=1)
-    inside = values[np.lexsort(extremes.T[::-1])[int((1 - prob) * len(values)) :]]
-    median, lower, upper = np.quantile(values, [0.5, (1 - prob) / 2, (1 + prob) / 2], axis=0)
+    count, order = len(values), np.ascontiguousarray(values.T).argsort(axis=1)
+    ranks = np.arange(count, dtype=np.min_scalar_type(count))
+    np.put_along_axis(
+        depth := np.empty(order.shape, ranks.dtype), order, np.fmin(ranks, ranks[::-1]), 1
+    )
+    inside = values[np.lexsort(np.sort(depth, axis=0)[::-1])[int((1 - prob) * count) :]]
+    share, place = np.modf(np.array([[0.5], [(1 - prob) / 2], [(1 + prob) / 2]]) * (count - 1))
+    below, above = (
+        np.take_along_axis(values, order[:, rank.astype(int).ravel()].T, 0)
+        for rank in (place, np.ceil(place + share))
+    )
+    median, lower, upper = below + share * (above - below)
     whole = np.minimum(lower, inside.min(axis=0)), np.maximum(upper, inside.max(axis=0))
     return Band(median, np.array([lower, upper]), np.array(whole))
 
@@ -46,7 +52,7 @@ def marginal_probabilities(curves: Curves, axis: np.ndarray, ability: np.ndarray
     """
     along = (curves.slope * axis).sum(axis=-1, keepdims=True)
     rest = np.sqrt(np.maximum((curves.slope**2).sum(axis=-1, keepdims=True) - along**2, 0))
-    if curves.slope.shape[-1] == 1:
+    if rest.max() < 1e-6:
         return curves.probabilities(along * ability)
     node, log_weight = rule_for(np.quantile(rest, 0.99) ** 2 / 3)
     parts = (
@@ -57,19 +63,23 @@ def marginal_probabilities(curves: Curves, axis: np.ndarray, ability: np.ndarray
 
 
 def error_variance(
-    curves: Curves, axis: np.ndarray, ability: np.ndarray, weight: Any = 1.0
+    curves: Curves,
+    axis: np.ndarray,
+    ability: np.ndarray,
+    weight: Any = 1.0,
+    n_others: int = OTHER_POINTS,
 ) -> np.ndarray:
     """For one draw, a factor's inverse information at each point (equations 5.3 and 5.4).
 
-    With several factors it is averaged over the others, given this one. Each item counts by its
-    `weight`.
+    With several factors it is averaged over `n_others` values of the others, given this one. Each
+    item counts by its `weight`.
     """
     size, slope = len(axis), curves.slope
     across = np.linalg.svd(axis[None])[2][1:]
     # The axes across are known only up to a turn, so fix it in a way that is smooth in `axis`.
     others = np.delete(np.eye(size), np.argmax(np.abs(axis)), axis=0) @ across.T
     left, _, right = np.linalg.svd(others) if size > 1 else (others, None, others)
-    offsets = slope @ (left @ right @ across).T @ _other_points(size - 1)
+    offsets = slope @ (left @ right @ across).T @ _other_points(size - 1, n_others)
     term = (slope @ axis)[:, None, None] * ability[:, None] + offsets[:, None]
     products = (slope[:, :, None] * slope[:, None]).reshape(len(slope), -1)
     total = information(curves, term.reshape(len(slope), -1)).T * weight @ products
@@ -78,10 +88,10 @@ def error_variance(
 
 
 @cache
-def _other_points(n_axes: int) -> np.ndarray:
+def _other_points(n_axes: int, count: int) -> np.ndarray:
     if not n_axes:
         return np.zeros((0, 1))
     from scipy.stats import qmc, truncnorm
 
-    even = qmc.Sobol(n_axes, scramble=False).random(_OTHER_POINTS) + 0.5 / _OTHER_POINTS
+    even = qmc.Sobol(n_axes, scramble=False).random(count) + 0.5 / count
     return truncnorm.ppf(even.T, -_OTHER_REACH, _OTHER_REACH)

@@ -1,16 +1,13 @@
 """The population of a fit, as the rows that its bank keeps."""
 
-from __future__ import annotations
-
 import json
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..zoo.items.bank_extras import Extras
-from ..zoo.population.normal import MEAN, SD
 from .fitted import Fitted
+from .items.populations import measured
 
 
 def extras_of(fitted: Fitted) -> Extras:
@@ -20,59 +17,31 @@ def extras_of(fitted: Fitted) -> Extras:
     and the residual SD of the regression. A DIF fit's items serve only its reference group.
     """
     model, centre = fitted.model, fitted.centre()
-    numbers, texts, moments = dict[str, np.ndarray](), dict[str, str](), []
-    labels = list(map(str, model.coords["group"])) if model.is_grouped else [None]
-    weight, one_draw = model.data.survey.weight, {n: own[None] for n, own in centre.items()}
-    for label, (rows, _, view, covariates) in zip(labels, model.strata(model.data), strict=True):
-        if model.has_dif and label != str(model.declaration["reference"]):
-            continue
-        own, ones = view(one_draw), np.ones((1, model.n_factors))
-        mean, sd = own.get(MEAN, 0 * ones)[0], own.get(SD, ones)[0]
-        effects = np.zeros_like(ones) if covariates is None else covariates @ centre["coefficient"]
-        shift, spread = _moments(effects, None if covariates is None else weight[rows])
-        moments.append((weight[rows].sum(), mean + shift, np.hypot(sd, spread)))
-        if label is not None:
-            numbers |= dict(
-                zip(
-                    (f"ability_mean[{label}]", f"ability_sd[{label}]"), moments[-1][1:], strict=True
-                )
-            )
-            texts["reference"] = str(model.declaration["reference"])
-    shares, means, sds = map(np.array, zip(*moments, strict=True))
-    mean, between = _moments(means, shares)
+    numbers, texts, moments = dict[str, np.ndarray](), dict[str, str](), {}
+    tags = [f"[{label}]" for label in model.coords["group"]] if model.is_grouped else [""]
+    if model.is_grouped:
+        texts["reference"] = str(model.declaration["reference"])
+    for tag, part in zip(tags, measured(fitted, model.data), strict=True):
+        if not model.has_dif or tag == f"[{texts['reference']}]":
+            mean = part.mean + part.axes @ part.moments()[0]
+            moments[tag] = model.data.survey.weight[part.rows].sum(), mean, part.variances()
+    weight, means, variances = map(np.array, zip(*moments.values(), strict=True))
+    mean = np.average(means, 0, weight)
+    whole = 1, mean, np.average(variances + (means - mean) ** 2, 0, weight)
     if model.population or model.has_dif:
-        numbers = {
-            "ability_mean": mean,
-            "ability_sd": np.hypot(between, np.sqrt(shares @ sds**2 / shares.sum())),
-        } | numbers
+        for tag, (_, mean, variance) in ({"": whole} | moments).items():
+            numbers |= {f"ability_mean{tag}": mean, f"ability_sd{tag}": np.sqrt(variance)}
     if "coefficient" in centre:
-        _add_regression(numbers, texts, model, centre, labels)
-    origin, unit = (np.resize(own, model.n_factors) for own in fitted.origin_and_unit())
+        population = model.population
+        stated = population.columns.stated(pd.DataFrame(centre["coefficient"], population.names))
+        for tag, mean, sd in zip(tags, *population.by_group(centre, model.n_factors), strict=True):
+            numbers |= {f"constant{tag}": mean + stated.constant, f"residual_sd{tag}": sd}
+        for name, row in stated.coefficient.iterrows():
+            numbers[f"coefficient[{name}]"] = row.to_numpy()
+        texts["formula"] = stated.formula
+        for name, learned in stated.learned.items():
+            texts[f"covariate[{name}]"] = json.dumps(learned, ensure_ascii=False)
+    origin, unit = (np.resize(values, model.n_factors) for values in fitted.origin_and_unit())
     if np.nan_to_num(origin).any() or (unit != 1).any():
         numbers |= {"origin": origin, "unit": unit}
     return Extras(model.data.coding, numbers, texts)
-
-
-def _moments(values: np.ndarray, weight: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-    mean = np.average(values, axis=0, weights=weight)
-    return mean, np.sqrt(np.average((values - mean) ** 2, axis=0, weights=weight))
-
-
-def _add_regression(
-    numbers: dict[str, np.ndarray],
-    texts: dict[str, str],
-    model: Any,
-    centre: Any,
-    labels: list[Any],
-) -> None:
-    population = model.population
-    stated = population.columns.stated(pd.DataFrame(centre["coefficient"], population.names))
-    for label, mean, sd in zip(labels, *population.by_group(centre, model.n_factors), strict=True):
-        tag = "" if label is None else f"[{label}]"
-        numbers |= {f"constant{tag}": mean + stated.constant, f"residual_sd{tag}": sd}
-    numbers |= {
-        f"coefficient[{name}]": row.to_numpy() for name, row in stated.coefficient.iterrows()
-    }
-    texts["formula"] = stated.formula
-    for name, learned in stated.learned.items():
-        texts[f"covariate[{name}]"] = json.dumps(learned, ensure_ascii=False)

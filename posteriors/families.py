@@ -23,8 +23,8 @@ JOBS = {
     # with scores(fitted, persons, options), and its METHODS, the default first
     "scores": _modules("scores", "items", "rasch", "diagnosis", "custom"),
     # with origin_and_unit(fitted, rotation), for a reporting scale
-    "scale": _modules("scale", "items", "rasch"),
-    "ranks": _modules("ranks", "items", "rasch"),
+    "scale": _modules("scores", "items") | _modules("scale", "rasch"),
+    "ranks": _modules("scores", "items") | _modules("ranks", "rasch"),
     "cells": _modules("cells", "items", "rasch"),  # for `predict`
     "accuracy": _modules("scores", "diagnosis"),  # in place of reliability
     "parts": {  # for item fit and person fit

@@ -1,6 +1,8 @@
 """A result, opened for work on its model and its draws."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -17,7 +19,15 @@ from .low_rank import OWN
 _OF_A_BANK = ("scores", "sum-score table", "curves", "short forms")
 
 
-class Fitted(NamedTuple):
+def stacked(first: Variables, draws: Variables | None = None) -> Variables:
+    """Return one set of values as a draw, followed by any `draws`."""
+    if draws is None:
+        return {name: values[None] for name, values in first.items()}
+    return {name: np.concatenate([first[name][None], values]) for name, values in draws.items()}
+
+
+@dataclass
+class Fitted:
     model: Any  # of the family that `of` was asked for
     groups: dict[str, xr.Dataset]
 
@@ -90,7 +100,7 @@ class Fitted(NamedTuple):
             return self.model.variables_in(self.groups["estimate"])
         return self.model.centre(self.draws())
 
-    @property
+    @cached_property
     def persons(self) -> Responses:
         """The fitted persons' responses, for every tool that measures persons.
 

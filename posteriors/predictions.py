@@ -1,5 +1,6 @@
 """The probabilities of a fit's cells, observed or not."""
 
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -64,36 +65,31 @@ def predict(
     prob, fitted = probability("prob", prob), Fitted.with_abilities(result, "predictions", variance)
     data: Responses = fitted.model.data
     labels = {"person": data.persons, "item": pd.Index(data.items)}
-    rows, columns = (
-        _chosen(data, labels["person"], persons, "person"),
-        _chosen(data, labels["item"], items, "item"),
-    )
+    rows = _chosen(data, labels["person"], persons, "person")
+    columns = _chosen(data, labels["item"], items, "item")
     width = data.counts.shape[1] if data.counts.shape[1] > 2 else 1
     if len(rows) * len(columns) > MAX_CELLS // width:
         raise InputError(
             f"{len(rows):,} persons by {len(columns):,} items are past the limit of "
             f"{MAX_CELLS // width:,} cells at once. Name fewer in `persons` or `items`."
         )
-    own = data.cells.of(rows)
-    codes = as_matrix(own, own.code + 1, len(data.items))[:, columns].toarray() - 1
+    cells = data.cells.of(rows)
+    codes = as_matrix(cells, cells.code + 1, len(data.items))[:, columns].toarray() - 1
     row, column = np.nonzero((codes < 0) | bool(observed))
     person, item, code = rows[row], columns[column], codes[row, column]
     table = code_for(fitted.model, "cells").predictions(fitted, person, item, prob, variance)
-    note, response = table.pop("note"), np.where(code < 0, np.nan, code)
-    index = pd.MultiIndex(list(labels.values()), [person, item], names=list(labels))
+    note = table.pop("note")
+    index = pd.MultiIndex([*labels.values()], [person, item], names=[*labels])
     if width == 1:
-        return pd.DataFrame(table | {"response": response, "note": note}, index)
+        return pd.DataFrame(table, index).assign(
+            response=np.where(code < 0, np.nan, code), note=note
+        )
     cell, category = np.nonzero(fitted.model.items.possible[item])
-    names = np.array(
-        [[*own, *[None] * (width - len(own))] for own in data.categories.values()], object
-    )
-    table = {"category": names[item[cell], category]} | {
-        name: own[cell, category] for name, own in table.items()
-    }
-    chosen = np.where(code[cell] < 0, np.nan, code[cell] == category)
-    return pd.DataFrame(table | {"response": chosen, "note": note[cell]}, index[cell]).set_index(
-        "category", append=True
-    )
+    names = np.array(list(zip_longest(*data.categories.values())), object).T
+    found = pd.DataFrame({name: table[name][cell, category] for name in table}, index[cell])
+    found["response"] = np.where(code[cell] < 0, np.nan, code[cell] == category)
+    found["note"], found["category"] = note[cell], names[item[cell], category]
+    return found.set_index("category", append=True)
 
 
 def _chosen(data: Responses, known: pd.Index, asked: Any, noun: str) -> np.ndarray:

@@ -6,7 +6,7 @@ import pandas as pd
 
 from ..zoo.data.readers.new_persons import read_new_persons
 from ..zoo.runtime.compat import Result
-from ..zoo.runtime.cores import checked_cores
+from ..zoo.runtime.cores import checked_cores, thread_pool
 from ..zoo.runtime.errors import InputError, listing, one_of, probability, whole_number
 from ..zoo.runtime.progress import is_shown
 from .bank import Bank
@@ -58,8 +58,9 @@ def score(
     rotation : str or None
         For an exploratory model, as in `rotate`. None scores the unrotated factors.
     draws : int
-        The most draws to use, 400 by default. Fewer are used where they leave a Monte Carlo error
-        under a hundredth of a standard error, and a large fit needs none.
+        The most draws to average over. Fewer are used where they leave a Monte Carlo error under
+        a hundredth of a standard error, and a large fit needs none. By default it is 400; but after
+        an optimiser, where that is slow, the draws only correct the posterior at the estimate.
     cores : int, optional
     progress : bool, optional
     **reading
@@ -98,39 +99,38 @@ def score(
     if isinstance(result, Bank):
         result = result._with_categories_of(data, reading.pop("categories", None))
     fitted = Fitted.of(result, "scores", *JOBS["scores"])
-    module, asked = code_for(fitted.model, "scores"), draws
+    module, needs_draws = code_for(fitted.model, "scores"), plug_in is False or draws is not None
     method = module.METHODS[0] if method is None else one_of("method", method, module.METHODS)
-    if method != module.METHODS[0] and (plug_in is False or asked is not None):
+    if (is_modal := method != module.METHODS[0]) and needs_draws:
         raise InputError(f"{method!r} takes the item parameters as known, so it uses no draws.")
-    if fitted.is_bank and (data is None or plug_in is False or asked is not None):
+    if fitted.is_bank and (data is None or needs_draws):
         raise InputError("A bank has no persons and no draws: give `data`, and no `draws`.")
-    plug_in = plug_in or fitted.is_bank or method != module.METHODS[0]
-    draws = 400 if draws is None else draws
-    prob, draws = probability("prob", prob), whole_number("draws", draws, 1, 1_000_000)
-    options = Scoring(
-        plug_in, prob, rotation, draws, checked_cores(cores), method, is_shown(progress)
-    )
+    plug_in, prob = plug_in or fitted.is_bank or is_modal, probability("prob", prob)
+    draws = whole_number("draws", 400 if draws is None else draws, 1, 1_000_000)
+    cores = checked_cores(cores)
+    options = Scoring(plug_in, prob, rotation, draws, cores, method, is_shown(progress))
     if scale is not None and fitted.model.family == "diagnosis":
         raise InputError("A diagnosis model's scores are probabilities, which take no `scale`.")
-    persons = fitted.model.data
+    model, as_read = fitted.model, fitted.model.data
     if data is None and reading:
         raise InputError(f"Without `data`, `score` has no option {listing(reading)}.")
     if data is not None:
-        is_one = isinstance(data, dict) and data.keys() & set(persons.items)
+        is_one = isinstance(data, dict) and data.keys() & set(model.data.items)
         if is_one and not any(map(pd.api.types.is_list_like, data.values())):
             data = pd.Series(data, dtype=object)
         source = data.to_frame().T if isinstance(data, pd.Series) else data
         if fitted.is_bank:
-            persons = fitted.model.read(source, reading, needs_population=method in ("eap", "map"))
+            as_read = model.read(source, reading, needs_population=method in ("eap", "map"))
         else:
-            model = fitted.model
             groups = model.coords["group"] if model.is_grouped else ()
-            persons = read_new_persons(source, persons, reading, groups, model.covariates)
-    line = fitted.line_to(scale, rotation)
-    table = on_scale(module.scores(fitted, persons.for_scores(), options), line)
+            as_read = read_new_persons(source, model.data, reading, groups, model.covariates)
+    persons = as_read.for_scores()
+    with thread_pool(cores):
+        line = fitted.line_to(scale, rotation)
+        table = on_scale(module.scores(fitted, persons, options), line)
     each = len(table) // len(persons.persons)
     table.index = persons.persons.repeat(each).rename("person")
-    table["answered"] = persons.answered.repeat(each)
+    table["answered"] = as_read.answered.repeat(each)
     table["empty"] = table["answered"] == 0
     table.attrs = {"kind": "plug-in" if plug_in else fitted.kind, "notes": list(persons.notes)}
     return table

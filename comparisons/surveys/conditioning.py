@@ -16,6 +16,7 @@ from ...samplers.ml import MAX_ITERATIONS, covariance_at
 from ...samplers.optimise import maxima
 from ...zoo.data.responses import Responses
 from ...zoo.data.screening.routing import routing_of
+from ...zoo.models.item_model import ItemModel
 from ...zoo.parameters.blocks import Variables
 from ...zoo.population.normal import Members, Population, independent
 from ...zoo.runtime.errors import warn
@@ -47,13 +48,15 @@ def conditioned(
     return PersonPosterior(model, model.data, estimate, model.factors.root, draws)
 
 
-def _population(model: Any, data: Responses, formula: Any, cells: np.ndarray | None) -> Population:
+def _population(
+    model: ItemModel, data: Responses, formula: Any, cells: np.ndarray | None
+) -> Population:
     """Return one in which every cell has its own mean, and if they are large enough its own SD.
 
     Routes are the exception: they follow from the responses, and so tell nothing more of ability.
     """
-    own, specific = model.population if formula is None else None, model.factors.specific()
-    group, values = (own or Population.of(data, formula, None, True, specific)).members
+    fitted, specific = model.population if formula is None else None, model.factors.specific()
+    group, values = (fitted or Population.of(data, formula, None, True, specific)).members
     weight = data.survey.weight * (data.answered > 0)
     if cells is not None and not routing_of(replace(model.data, groups=pd.Index(cells))).by_group:
         crossed = np.unique(group * (cells.max() + 1) + cells, return_inverse=True)[1]
@@ -75,11 +78,10 @@ def _start(fitted: Fitted, population: Population) -> Variables:
     if not model.population:
         return start
     given = model.population.by_person(fitted.centre(), model.population.members, model.n_factors)
-    mean, sd = (np.broadcast_to(own, (len(group), model.n_factors)) for own in given)
+    mean, sd = (np.broadcast_to(each, (len(group), model.n_factors)) for each in given)
     within = values - population.centres[group]
     start["coefficient"] = np.linalg.solve(within.T @ within, within.T @ mean)
-    for name, own in (("group_mean", mean - values @ start["coefficient"]), ("group_sd", sd)):
-        start[name] = np.transpose(
-            [np.bincount(group, each) / np.bincount(group) for each in own.T]
-        )
-    return start
+    by_person = {"group_mean": mean - values @ start["coefficient"], "group_sd": sd}
+    return start | {
+        n: pd.DataFrame(v).groupby(group).mean().to_numpy() for n, v in by_person.items()
+    }

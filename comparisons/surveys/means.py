@@ -21,7 +21,7 @@ from ...zoo.population.normal import EVERYONE
 from ...zoo.runtime.compat import result_groups
 from ...zoo.runtime.errors import InputError, listing, probability, warn, whole_number
 from .plausible import drawn, on_named_factors
-from .statistics import Cell, Statistic
+from .statistics import Cell, pooled
 
 _FEW_PERSONS = 30
 _GAP = {"estimate": "gap", "p_value": "p_value"}
@@ -104,10 +104,8 @@ def group_means(
         groups = [GROUP] * (has_groups and not routing_of(data).by_group)
         model = ItemModel(data, types, population=GROUP if groups else None, fixed=fixed)
         terms = [*groups, *(quoted(name) for name in data.covariates if name not in names)]
-        source, population = (
-            fit(model, "ml", seed=0, draws=1),
-            population or " + ".join(terms) or None,
-        )
+        source = fit(model, "ml", seed=0, draws=1)
+        population = population or " + ".join(terms) or None
     elif given := [*reading, *["types"] * (types is not None), *["fixed"] * (fixed is not None)]:
         raise InputError(f"`{given[0]}` is for responses, and not for a fit.")
     fitted = on_named_factors(source, "group means")
@@ -123,19 +121,14 @@ def group_means(
         _table(values[:, number], data, cells, first, percents, prob).set_axis(labels)
         for number in range(values.shape[1])
     ]
-    for own in compress(tables, factors.specific()):
-        means = own.filter(regex="^(estimate|se$|lower|upper|gap|effect)")
-        own[means.columns] = means.where(means.isna(), 0.0)
-        own[own.filter(["p_value"]).columns] = np.nan
+    for table in compress(tables, factors.specific()):
+        means = table.filter(regex="^(estimate|se$|lower|upper|gap|effect)")
+        table[means.columns] = means.where(means.isna(), 0.0)
+        table[table.filter(["p_value"]).columns] = np.nan
     table = pd.concat(tables, keys=factors.names, names=["factor"]).reset_index(0)
     if len(lost := labels[tables[0]["se"].isna()]):
         warn(f"All of {listing(lost)} lie in one cluster or half of a zone, so it has no error.")
-    table.attrs = {
-        "reference": labels[first],
-        "draws": draws,
-        "prob": prob,
-        "notes": list(data.notes),
-    }
+    table.attrs = {"reference": labels[first], "draws": draws, "prob": prob, "notes": [*data.notes]}
     return table
 
 
@@ -179,7 +172,7 @@ def _cells(data: Responses, by: tuple[str, ...]) -> tuple[np.ndarray, pd.Index]:
     used, cells = np.unique(np.transpose(codes), axis=0, return_inverse=True)
     if len(used) > MAX_GROUPS:
         raise InputError(f"{listing(by)} makes {len(used):,} groups; the limit is {MAX_GROUPS}.")
-    rows = [tuple(own[k] for own, k in zip(levels, row, strict=True)) for row in used]
+    rows = [tuple(level[k] for level, k in zip(levels, row, strict=True)) for row in used]
     labels = pd.MultiIndex.from_tuples(rows, names=by)
     labels = labels if len(by) > 1 else pd.Index([row[0] for row in rows], name=by[0])
     sizes = np.bincount(cells.ravel(), (data.answered > 0) & (data.survey.weight > 0))
@@ -206,21 +199,18 @@ def _table(
     weight, design = data.survey.weight, data.survey.replicates()
     members = [np.flatnonzero(cells == number) for number in range(cells.max() + 1)]
     each = [Cell(values[rows], weight[rows], design.change[:, rows]) for rows in members]
-    base, spread = each[first].mean().stacked, Cell(values, weight, design.change).sd().stacked
-    rows = []
+    base, spread, rows = each[first].mean(), Cell(values, weight, design.change).sd(), []
     for number, cell in enumerate(each):
-        mean = cell.mean()
-        row = {"persons": len(cell.weight)} | mean.pooled(design, prob)
+        row = {"persons": len(cell.weight)} | pooled(mean := cell.mean(), design, prob)
         del row["p_value"]
-        others = {"sd": cell.sd()} | {
-            f"p{percent:g}": cell.percentile(percent) for percent in percents
-        }
+        others = {"sd": cell.sd()}
+        others |= zip(map("p{:g}".format, percents), cell.percentiles(percents), strict=True)
         if number != first:
-            gap = Statistic.of(mean.stacked - base).pooled(design, prob)
+            gap = pooled(mean - base, design, prob)
             row |= {_GAP.get(name, f"gap_{name}"): value for name, value in gap.items()}
-            others = {"effect_size": Statistic.of((mean.stacked - base) / spread)} | others
+            others = {"effect_size": (mean - base) / spread} | others
         for name, statistic in others.items():
-            found = statistic.pooled(design, prob)
+            found = pooled(statistic, design, prob)
             row |= {name: found["estimate"], f"{name}_se": found["se"]}
         rows.append(row)
     return pd.DataFrame(rows, columns=list(rows[first - 1]))

@@ -8,7 +8,7 @@ import pandas as pd
 from ...posteriors.fitted import Fitted
 from ...zoo.models.item_model.sizes import check_dense_items
 from ...zoo.runtime.compat import Result
-from ...zoo.runtime.cores import one_thread
+from ...zoo.runtime.cores import checked_cores, thread_pool
 from ...zoo.runtime.errors import InputError, whole_number
 from ...zoo.runtime.seeds import generator
 from .conditioning import conditioned
@@ -66,9 +66,7 @@ def plausible_values(
     values = drawn(fitted, draws, seed, population, scale=scale)
     names, persons = fitted.model.factors.names, fitted.model.data.persons
     index = persons.repeat(len(names)).rename("person")
-    table = pd.DataFrame(
-        values.reshape(len(index), -1), index, [f"pv{k + 1}" for k in range(draws)]
-    )
+    table = pd.DataFrame(values.reshape(-1, draws), index, [f"pv{k + 1}" for k in range(draws)])
     table.insert(0, "factor", np.tile(names, len(persons)))
     return table
 
@@ -99,6 +97,6 @@ def drawn(
     if count > (most := MAX_VALUES // (len(model.data.persons) * model.n_factors)):
         raise InputError(f"With so many persons, keep `draws` to {most:,}.")
     intercept, slope = fitted.line_to(scale)
-    with one_thread():
+    with thread_pool(checked_cores(None)):
         values = conditioned(fitted, formula, cells, count, rng).sample(rng)
     return intercept[:, None] + slope[:, None] * values

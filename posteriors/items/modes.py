@@ -4,6 +4,7 @@ Each item's log probabilities and their derivatives are tabulated along its own 
 Newton step costs a few look-ups a response, whatever the item's type.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,16 +13,30 @@ from scipy import sparse
 from ...zoo.data.responses import Cells
 from ...zoo.items.tables import table_and_pullback
 from ...zoo.parameters.blocks import numbered
+from ...zoo.runtime.cores import chunks, in_threads
+from ..intervals import wald
 from .populations import Measured, indicators
 
-LIMIT = 20.0  # standard deviations; an estimate that reaches it is infinite
-
-_STEP = 0.01
-_ALONG = np.arange(-LIMIT - 1, LIMIT + 1 + _STEP / 2, _STEP)
-_STARTS = np.flatnonzero(np.abs(_ALONG) < 6)[::25]
-_CHUNK_PERSONS = 2048
-_ITERATIONS = 200
+_LIMIT = 20.0  # standard deviations; an estimate that reaches it is infinite
+_INFINITE = 30.0  # a standard error, in standard deviations of the population
 _NOTHING = 1e-9  # as an information
+_END = np.arcsinh(_LIMIT + 1)  # the nodes are even in arcsinh(z), and so densest near 0
+_TABLE_VALUES, _FEWEST_NODES, _MOST_NODES = 2**21, 256, 2048
+_STARTS = np.linspace(-6, 6, 49)
+_CHUNK_CELLS = 2**17
+_ITERATIONS = 200
+
+
+def modal_scores(part: Measured, method: str, prob: float) -> np.ndarray:
+    """Return persons x factors x (estimate, standard error, lower, upper)."""
+    z, covariance = Tabulated(part).modes(part.cells, method, part.offset)
+    above, sd = z @ part.axes.T, np.linalg.norm(part.axes, axis=1)
+    se = np.sqrt(np.einsum("fa,pab,fb->pf", part.axes, covariance, part.axes))
+    if method != "map":
+        unknown = (se > _INFINITE * sd) | ((np.abs(z) >= _LIMIT) & (len(sd) == 1))
+        limit = np.where(np.abs(above) > _LIMIT / 10 * sd, np.copysign(np.inf, above), np.nan)
+        above[unknown], se[unknown] = limit[unknown], np.nan
+    return np.stack(list(wald(above + part.mean, se, prob).values()), axis=-1)
 
 
 class Modes(NamedTuple):
@@ -30,7 +45,10 @@ class Modes(NamedTuple):
 
 
 class Tabulated:
-    """Tables by item, or by item and category, over `_ALONG`."""
+    """Tables over `nodes`, by item or by item and category.
+
+    `rise` is the derivative of `log_prob`, and `curvature` minus the second derivative.
+    """
 
     def __init__(self, measured: Measured) -> None:
         curves, self.possible = measured.curves, measured.possible
@@ -38,17 +56,24 @@ class Tabulated:
         if len(measured.axes) > 1:
             length = np.maximum(np.linalg.norm(curves.slope, axis=1, keepdims=True), 1e-12)
             self.direction, curves = curves.slope / length, curves._replace(slope=length)
-        self.log_prob = np.zeros((*self.possible.shape, len(_ALONG)))
-        self.log_prob[self.possible] = table_and_pullback(curves, _ALONG, numbered(self.possible))[
-            0
-        ].clip(-1e4)
+        self.squares = np.einsum("ja,jb->jab", self.direction, self.direction)
+        size = np.clip(_TABLE_VALUES // self.possible.size, _FEWEST_NODES, _MOST_NODES)
+        self.nodes = np.sinh(np.linspace(-_END, _END, size))
+        table = table_and_pullback(curves, self.nodes, numbered(self.possible))[0]
+        self.log_prob = np.zeros((*self.possible.shape, size))
+        self.log_prob[self.possible] = table.clip(-1e4)
         self.prob = np.exp(self.log_prob) * self.possible[..., None]
-        self.rise = np.gradient(self.log_prob, _STEP, axis=-1)
-        self.bend = -np.gradient(self.rise, _STEP, axis=-1)
+        self.rise = np.gradient(self.log_prob, self.nodes, axis=-1)
+        self.curvature = -np.gradient(self.rise, self.nodes, axis=-1)
         self.information = self.expected(self.rise**2)
 
+    @cached_property
+    def _skew(self) -> np.ndarray:
+        """Warm's correction to the gradient, times twice the information."""
+        return self.expected(self.rise * (self.rise**2 - self.curvature))
+
     def expected(self, table: np.ndarray) -> np.ndarray:
-        return (self.prob * table).sum(axis=1)
+        return np.einsum("jkq,jkq->jq", self.prob, table)
 
     def at(self, cells: Cells, z: np.ndarray) -> "_Place":
         return _Place(self, cells, z)
@@ -58,62 +83,50 @@ class Tabulated:
 
         `offset` has the persons x axes means of their priors, by default zero.
         """
-        skew = self.expected(self.rise * (self.rise**2 - self.bend)) if method == "wle" else None
-        shape, parts = (len(cells.start) - 1, self.direction.shape[1]), []
-        offset = np.zeros(shape) if offset is None or method != "map" else offset
-        for first in range(0, shape[0], _CHUNK_PERSONS):
-            stop = first + _CHUNK_PERSONS
-            parts.append(self._climb(cells.between(first, stop), method, skew, offset[first:stop]))
+        shape = len(cells.start) - 1, self.direction.shape[1]
+        mean = np.zeros(shape) if offset is None or method != "map" else offset
+        parts = in_threads(
+            lambda span: self._climb(cells.between(span.start, span.stop), method, mean[span]),
+            chunks(shape[0], _CHUNK_CELLS * shape[0] // (1 + len(cells.code))),
+        )
         return Modes(*map(np.concatenate, zip(*parts, strict=True)))
 
     def _start(self, cells: Cells, method: str, offset: np.ndarray) -> np.ndarray:
-        """Return with one factor the best point of a grid, as a 3PL can have several maxima."""
-        if self.direction.shape[1] > 1:
-            return offset.copy()
-        marks, grid = indicators(cells, self.possible.shape), _ALONG[_STARTS]
-        height = marks @ self.log_prob[..., _STARTS].reshape(-1, len(grid))
-        height -= (grid - offset) ** 2 * (0.5 if method == "map" else 1e-9)
+        """Return the best point of a grid on one factor, as a 3PL can have several maxima."""
+        marks, starts = indicators(cells, self.possible.shape), self.nodes.searchsorted(_STARTS)
+        height = marks @ self.log_prob[..., starts].reshape(-1, len(starts))
+        height -= (self.nodes[starts] - offset) ** 2 * (0.5 if method == "map" else 1e-9)
         if method == "wle":
-            told = marks @ np.repeat(self.information[:, _STARTS], self.possible.shape[1], axis=0)
+            told = marks @ np.repeat(self.information[:, starts], self.possible.shape[1], axis=0)
             height += np.log(told + _NOTHING) / 2
-        at = height.argmax(axis=1).clip(1, len(grid) - 2)
-        before, top, after = np.take_along_axis(height, at[:, None] + np.arange(-1, 2), axis=1).T
-        vertex = (after - before) / np.maximum(
-            4 * top - 2 * (before + after), 1e-9
-        )  # of a parabola
-        return (grid[at] + vertex.clip(-1, 1) * (grid[1] - grid[0]))[:, None]
+        at = height.argmax(axis=1, keepdims=True).clip(1, len(starts) - 2)
+        before, top, after = (np.take_along_axis(height, at + k, axis=1) for k in (-1, 0, 1))
+        vertex = (after - before) / np.maximum(4 * top - 2 * (before + after), 1e-9)  # a parabola's
+        return self.nodes[starts[at]] + vertex.clip(-1, 1) * (_STARTS[1] - _STARTS[0])
 
-    def _climb(
-        self, cells: Cells, method: str, skew: np.ndarray | None, offset: np.ndarray
-    ) -> Modes:
-        z = self._start(cells, method, offset)
-        (n_persons, size), prior = z.shape, float(method == "map")
+    def _climb(self, cells: Cells, method: str, offset: np.ndarray) -> Modes:
+        (n_persons, size), prior = offset.shape, float(method == "map")
+        z = self._start(cells, method, offset) if size == 1 else offset.copy()
         unit, active = np.eye(size) * (prior + _NOTHING), np.arange(n_persons)
-        covariance, last, damping = (
-            np.empty((n_persons, size, size)),
-            np.zeros_like(z),
-            np.ones(n_persons),
-        )
+        covariance = np.empty((n_persons, size, size))
+        last, damping = np.zeros_like(z), np.ones(n_persons)
         for _ in range(_ITERATIONS):
             here = self.at(cells if len(active) == n_persons else cells.of(active), z[active])
-            expected, gradient = (
-                here.outer(self.information) + unit,
-                here.along(self.rise) - prior * (z - offset)[active],
-            )
-            curvature = expected if skew is not None else here.outer(self.bend) + unit
-            if skew is not None:
-                gradient += here.along(skew, here.spread(inverse(expected))) / 2
-            is_hill = np.linalg.det(curvature) > 0.1**size * np.linalg.det(expected)
-            curvature = np.where(is_hill[:, None, None], curvature, expected)
+            gradient = here.along(self.rise) - prior * (z - offset)[active]
+            curvature = expected = here.outer(self.information) + unit
+            if method == "wle":
+                gradient += here.along(self._skew, here.spread(inverse(expected))) / 2
+            else:
+                observed = here.outer(self.curvature) + unit
+                is_hill = np.linalg.det(observed) > 0.1**size * np.linalg.det(expected)
+                curvature = np.where(is_hill[:, None, None], observed, expected)
             covariance[active] = inverse(curvature)
-            step = (covariance[active] @ gradient[..., None])[..., 0]
-            damping[active] *= np.where(
-                (step * last[active]).sum(axis=1) < -0.5 * (last[active] ** 2).sum(axis=1), 0.5, 1
-            )
+            step, before = (covariance[active] @ gradient[..., None])[..., 0], last[active]
+            damping[active[(step * before).sum(axis=1) < -0.5 * (before**2).sum(axis=1)]] /= 2
             length = np.linalg.norm(step, axis=1)
             last[active] = step * (damping[active] / np.maximum(length, 1))[:, None]
             z[active] += last[active]
-            active = active[(length > 1e-4) & (np.linalg.norm(z[active], axis=1) < LIMIT)]
+            active = active[(length > 1e-4) & (np.linalg.norm(z[active], axis=1) < _LIMIT)]
             if not len(active):
                 break
         return Modes(z, covariance)
@@ -127,48 +140,44 @@ class _Place:
     """Each response's place in the tables, at its person's point, and sums over a person's."""
 
     def __init__(self, tables: Tabulated, cells: Cells, z: np.ndarray) -> None:
-        self.cells, self.direction, self.person = cells, tables.direction, cells.persons()
-        along = (
-            z[self.person, 0]
-            if z.shape[1] == 1
-            else np.einsum("cf,cf->c", z[self.person], self.direction[cells.item])
+        self.tables, self.cells, size = tables, cells, len(tables.nodes)
+        along = z[:, 0] if z.shape[1] == 1 else self._products(z, tables.direction)
+        position = ((np.arcsinh(along) / _END + 1) * ((size - 1) / 2)).clip(0, size - 2)
+        position = position.repeat(np.diff(cells.start)) if z.shape[1] == 1 else position
+        self.share = position - (node := position.astype(np.int64))
+        self.by_item = node + cells.item * np.int64(size)
+        outcome = cells.item * np.int64(tables.possible.shape[1]) + cells.code
+        self.by_category = node + outcome * size
+
+    def _products(self, by_person: np.ndarray, by_item: np.ndarray) -> np.ndarray:
+        """Return, for each response, the dot product of its person's row and its item's."""
+        left = by_person.reshape(len(by_person), -1).repeat(np.diff(self.cells.start), axis=0)
+        return np.einsum(
+            "ck,ck->c", left, by_item.reshape(len(by_item), -1).take(self.cells.item, 0)
         )
-        position = (np.clip(along, _ALONG[0], _ALONG[-2]) - _ALONG[0]) / _STEP
-        self.node = position.astype(np.int64)
-        self.share = position - self.node
 
     def values(self, table: np.ndarray) -> np.ndarray:
-        """Return each response's value in a table by item, or by item and category."""
-        row = (
-            self.cells.item
-            if table.ndim == 2
-            else self.cells.item * table.shape[1] + self.cells.code
-        )
-        at, flat = row * np.int64(len(_ALONG)) + self.node, table.ravel()
+        """Return each response's value in a table."""
+        at, flat = self.by_item if table.ndim == 2 else self.by_category, table.ravel()
         low = flat.take(at)
-        return low + self.share * (flat.take(at + 1) - low)
+        return low + self.share * (flat[1:].take(at) - low)
 
     def _summed(self, values: np.ndarray, by_item: np.ndarray) -> np.ndarray:
         shape = len(self.cells.start) - 1, len(by_item)
-        return sparse.csr_array((values, self.cells.item, self.cells.start), shape=shape) @ by_item
+        matrix = sparse.csr_array((values, self.cells.item, self.cells.start), shape=shape)
+        return (matrix @ by_item.reshape(len(by_item), -1)).reshape(shape[0], *by_item.shape[1:])
 
     def total(self, table: np.ndarray) -> np.ndarray:
-        return self._summed(self.values(table), np.ones(len(self.direction)))
+        return self._summed(self.values(table), np.ones(len(table)))
 
     def along(self, table: np.ndarray, weight: np.ndarray | float = 1.0) -> np.ndarray:
         """Return the persons x axes sums of the values times their items' directions."""
-        return self._summed(self.values(table) * weight, self.direction)
+        return self._summed(self.values(table) * weight, self.tables.direction)
 
     def outer(self, table: np.ndarray) -> np.ndarray:
         """Return the persons x axes x axes sums of the values times those directions squared."""
-        squares = self.direction[:, :, None] * self.direction[:, None]
-        return self._summed(self.values(table), squares.reshape(len(squares), -1)).reshape(
-            -1, *squares.shape[1:]
-        )
+        return self._summed(self.values(table), self.tables.squares)
 
     def spread(self, covariance: np.ndarray) -> np.ndarray:
         """Return, for each response, its person's variance along its item's direction."""
-        if covariance.shape[1] == 1:
-            return covariance[:, 0, 0].repeat(np.diff(self.cells.start))
-        own = self.direction[self.cells.item]
-        return np.einsum("cf,cfg,cg->c", own, covariance[self.person], own)
+        return self._products(covariance, self.tables.squares)

@@ -2,142 +2,208 @@
 
 It is a mixture over draws of the items and the population. One factor is integrated on a common
 grid, and several on each person's own nodes. A large fit is linearised around its estimates.
+
+Where that mixture is expensive and its draws differ little, the posterior is integrated once, at
+the estimate. Only its moments are then found under each draw, to widen it and perhaps to shift it.
 """
 
-from collections.abc import Iterator
-from functools import partial
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Literal, NamedTuple
 
 import numpy as np
-import pandas as pd
 
+from ...zoo.data.readers.new_persons import refuse_unchosen
 from ...zoo.data.responses import Responses
+from ...zoo.integration.marginal.patterns import pack
+from ...zoo.models.item_model.model import ItemModel
 from ...zoo.models.item_model.sizes import MAX_DENSE_ITEMS, MAX_LARGE_FACTORS
 from ...zoo.parameters.blocks import Variables
-from ...zoo.runtime.cores import checked_cores, thread_pool
+from ...zoo.runtime.cores import chunks, in_threads
 from ...zoo.runtime.progress import counted
-from ..fitted import Fitted
+from ..fitted import Fitted, stacked
+from ..format import APPROXIMATION
 from ..intervals import spread_evenly, wald
 from ..low_rank import LowRank
 from ..rotation import Rotation
-from .adaptive import Adaptive, sample_by_metropolis
+from .adaptive import Adaptive
 from .linearised import Joint, deviations, linearised
-from .on_a_grid import OnAGrid, sample_on_a_grid
-from .populations import RootOf, anchored, each_draw, measured_at
+from .modes import modal_scores
+from .on_a_grid import OnAGrid
+from .populations import RootOf, anchored, by_group_and_draw, measured_at
 
 MOST_DRAWS = 400
 
 _PILOT_PERSONS, _FEWEST_DRAWS = 200, 16
-_MONTE_CARLO_ERROR = 0.01  # of a score, in its own standard errors
+_MONTE_CARLO_ERROR = 0.01  # of a score or an interval's end, in the score's standard errors
+_CHEAP_MIXTURE = 2**24  # responses x draws with one factor; several cost 100 times as much
+_LEAST_SHARE, _MOST_SHARE = 0.001, 0.3  # between which a correction is needed, and is enough
+_MOST_UNSHIFTED = 0.05  # a share that shifts scores by about 0.015 of their standard errors
+_IS_POSITION = np.array([1, 0, 1, 1])  # by column of a summary
+
+Rule = OnAGrid | Adaptive
 
 
 class PersonPosterior(NamedTuple):
-    model: Any  # an item model or `DIF`, with the population
+    model: ItemModel  # with the population
     persons: Responses  # with their weights, groups and covariates
     centre: Variables  # the estimate
     root_of: RootOf  # gives the factors that are reported
     draws: Variables | None = None  # along one leading dimension; None takes `centre` as known
     covariance: LowRank | None = None  # a large fit's, in place of draws
+    share: float = 1.0  # a score's variance between the draws, over that within them
+    correction: Literal["widen", "shift"] | None = (
+        None  # in place of the mixture; a shift widens too
+    )
 
     @classmethod
     def of(
         cls, fitted: Fitted, persons: Responses, rotation: str | None, most: int | None = MOST_DRAWS
     ) -> "PersonPosterior":
         """Use the draws that scores need, up to `most`. None takes the estimate as known."""
-        found = cls(fitted.model, persons, fitted.centre(), Rotation(fitted, rotation).axes)
+        model, sizes = fitted.model, fitted.groups["posterior"].sizes
+        refuse_unchosen(persons, model.items.possible)
+        found = cls(model, persons, fitted.centre(), Rotation(fitted, rotation).axes)
         if most is None:
             return found
         if fitted.is_low_rank:
-            return found._replace(covariance=LowRank.of(fitted.model, fitted.estimate))
-        sizes = fitted.groups["posterior"].sizes
-        if (most := min(most, sizes["chain"] * sizes["draw"])) > _FEWEST_DRAWS:
-            # Judged on the fitted persons, so that a score does not depend on who else is scored.
-            pilot = found._replace(persons=fitted.model.data, draws=fitted.draws(_FEWEST_DRAWS))
-            needed = np.ceil(pilot._share_between_draws() / _MONTE_CARLO_ERROR**2)
-            most = int(np.clip(needed, _FEWEST_DRAWS, most))
-        return found._replace(draws=fitted.draws(most))
+            return found._replace(covariance=LowRank.of(model, fitted.estimate))
+        if (count := min(most, sizes["chain"] * sizes["draw"])) <= _FEWEST_DRAWS:
+            return found._replace(draws=fitted.draws(count))
+        # Judged on the fitted persons, so that a score does not depend on who else is scored.
+        pilot = found._replace(persons=model.data, draws=fitted.draws(_FEWEST_DRAWS))
+        found = found._replace(share=pilot._share_between_draws())
+        count = int(np.clip(np.ceil(found.share / _MONTE_CARLO_ERROR**2), _FEWEST_DRAWS, count))
+        work = count * len(model.data.cells.code) * (1 if model.n_factors == 1 else 100)
+        is_default = fitted.kind == APPROXIMATION and most == MOST_DRAWS
+        if not is_default or work <= _CHEAP_MIXTURE or found.share > _MOST_SHARE:
+            return found._replace(draws=fitted.draws(count))
+        # Asymptotes bend the curves, and their draws are truncated, so those shift scores more.
+        if found.share * (7 if model.layout.has_ends.any() else 1) > _MOST_UNSHIFTED:
+            return found._replace(draws=fitted.draws(count), correction="shift")
+        draws = fitted.draws(found.draws_for_variance()) if found.share > _LEAST_SHARE else None
+        return found._replace(draws=draws, correction="widen")
 
-    def summary(
-        self, rows: np.ndarray, prob: float, cores: int | None = None, progress: bool = False
-    ) -> np.ndarray:
-        """Return rows x factors x (mean, standard deviation, lower, upper), for some persons."""
+    def draws_for_variance(self, times: float = 1) -> int:
+        """Return how many draws an interval needs, if they cause `times` a score's `share`."""
+        needed = 2 * (times * self.share / _MONTE_CARLO_ERROR) ** 2
+        return int(np.clip(needed, _FEWEST_DRAWS, MOST_DRAWS))
+
+    def summary(self, prob: float = 0.5, method: str = "eap", progress: bool = False) -> np.ndarray:
+        """Return persons x factors x (estimate, standard error, lower, upper)."""
+        everyone = np.arange(len(self.persons.persons))
+        if method != "eap":
+            values = np.empty((len(everyone), self.model.n_factors, 4))
+            for part in measured_at(self.model, self.centre, self.persons, self.root_of):
+                values[part.rows] = modal_scores(part, method, prob)
+            return values
         if self._is_linearised:
-            joint = self.moments(rows)
+            joint = self.moments(everyone)
             return np.stack(list(wald(joint.mean, joint.errors(), prob).values()), axis=-1)
-        values = np.empty((len(rows), self.model.n_factors, 4))
-        with thread_pool(checked_cores(cores)) as pool:
-            for at, firsts, rule in self._by_group(rows):
-                parts = pool.map(partial(rule.summary, prob=prob), firsts)
-                found = np.concatenate(list(counted(parts, "Scores", len(firsts), progress)))
-                values[at] = found[rule.of_person]
-        return values
+        return self._summary(everyone, prob, progress)
 
     def moments(self, rows: np.ndarray, draws: Variables | None = None) -> Joint:
         """Return the means of `summary`, with the covariance within and between some persons.
 
-        A sum over many persons needs more `draws` for its variance than a single score does.
+        The `rows` must rise. A sum over many needs more `draws` than a single score does.
         """
-        model, size = self.model, self.model.n_factors
         if self._is_linearised:
             cells = self.persons.cells.of(rows)
-            return linearised(model, self.centre, self.covariance, cells, self.root_of)
-        source = self._replace(draws=draws or self.draws)
-        within = np.empty((len(rows), size, size))
-        means = np.empty((len(rows), size, source._n_draws))
-        for at, firsts, rule in source._by_group(rows):
-            found = map(np.concatenate, zip(*map(rule.moments, firsts), strict=True))
-            means[at], within[at] = (values[rule.of_person] for values in found)
-        return Joint(self.summary(rows, 0.5)[..., 0], within, deviations(means.T).T)
+            return linearised(self.model, self.centre, self.covariance, cells, self.root_of)
+        means, _, within = self._integrated(_moments, rows, draws or self.draws)
+        return Joint(self._summary(rows, 0.5)[..., 0], within, deviations(means.T).T)
 
     def sample(self, rng: np.random.Generator) -> np.ndarray:
-        """Return persons x factors x draws abilities of the model's persons, one for each draw."""
-        model, draws = self.model, self._draws
-        each = [{name: draws[name][k] for name in draws} for k in range(self._n_draws)]
-        if model.n_factors == 1:
-            return sample_on_a_grid(model, each, rng)
-        values = np.empty((len(self.persons.persons), model.n_factors, len(each)))
-        for number, variables in enumerate(each):
-            for part in measured_at(model, variables, self.persons, self.root_of):
-                values[part.rows, :, number] = sample_by_metropolis(part, rng)
-        return values
+        """Return persons x factors x draws abilities. The draws must share their items."""
+        everyone = np.arange(len(self.persons.persons))
+        groups = list(self._by_group(everyone, self.draws, collapse=False))
+        values = np.concatenate([rule.sample(rng) for *_, rule in groups])
+        return values[np.argsort(np.concatenate([rows for rows, *_ in groups]))]
 
     @property
     def _is_linearised(self) -> bool:
         is_huge = len(self.model.data.items) > MAX_DENSE_ITEMS
-        return self.covariance is not None or (
-            is_huge and self.model.n_factors <= MAX_LARGE_FACTORS
+        is_huge &= self.model.n_factors <= MAX_LARGE_FACTORS
+        return self.covariance is not None or is_huge
+
+    def _summary(self, rows: np.ndarray, prob: float, progress: bool = False) -> np.ndarray:
+        mixed = None if self.correction else self.draws
+        (found,) = self._integrated(
+            lambda rule, at: [rule.summary(at, prob)], rows, mixed, progress
         )
+        if not (self.correction and self.draws):
+            return found
+        draws = stacked(self.centre, self.draws)
+        means, at_centre, within = self._integrated(_moments, rows, draws, progress)
+        estimate, ratio = found[..., :1], 1.0
+        spreads = found - estimate * _IS_POSITION
+        if self.correction == "shift":
+            estimate = estimate + (means[..., 1:] - means[..., :1]).mean(axis=2, keepdims=True)
+            ratio = within.diagonal(0, 1, 2) / at_centre.diagonal(0, 1, 2)
+        ratio += means[..., 1:].var(axis=2, ddof=1) / found[..., 1] ** 2
+        return estimate * _IS_POSITION + spreads * np.sqrt(ratio)[..., None]
 
-    @property
-    def _draws(self) -> Variables:
-        return self.draws or {name: values[None] for name, values in self.centre.items()}
+    def _integrated(
+        self, work: Callable, rows: np.ndarray, draws: Variables | None, progress: bool = False
+    ) -> list[np.ndarray]:
+        """Return, by row, the arrays that `work` makes of a rule and a span of its persons."""
+        tasks, place, first = [], np.empty(len(rows), int), 0
+        for members, of_member, rule in self._by_group(rows, draws):
+            size = of_member.max() + 1
+            tasks += [(rule, span) for span in chunks(size, rule.chunk)]
+            place[np.searchsorted(rows, members)], first = first + of_member, first + size
+        parts = counted(in_threads(lambda task: work(*task), tasks), "Scores", len(tasks), progress)
+        return [np.concatenate(arrays)[place] for arrays in zip(*parts, strict=True)]
 
-    @property
-    def _n_draws(self) -> int:
-        return len(next(iter(self._draws.values())))
+    def _by_group(
+        self, rows: np.ndarray, draws: Variables | None, collapse: bool = True
+    ) -> Iterator[tuple[np.ndarray, np.ndarray, Rule]]:
+        """Yield each group's members among `rows`, their places in its rule, and that rule.
 
-    def _by_group(self, rows: np.ndarray) -> Iterator[tuple[np.ndarray, range, OnAGrid | Adaptive]]:
-        """Yield each group's places among `rows`, the starts of its chunks, and its quadrature."""
-        centre, everyone = self._replace(draws=None)._draws, np.arange(len(self.persons.persons))
-        draws = anchored(self.model, centre, self.draws) if self.draws else centre
-        for members, model, view, covariates in self.model.strata(self.persons):
-            place = pd.Index(everyone[members]).get_indexer(rows)
-            if len(at := np.flatnonzero(place >= 0)):
-                cells = self.persons.cells
-                cells = cells if np.array_equal(rows[at], everyone) else cells.of(rows[at])
-                covariates = None if covariates is None else covariates[place[at]]
-                (middle,), each = (each_draw(model, view(v), self.root_of) for v in (centre, draws))
-                given = model, cells, covariates, middle, each
-                is_one = model.n_factors == 1
-                rule = OnAGrid(*given, model.sharpest(view(draws))) if is_one else Adaptive(*given)
-                yield at, range(0, rule.of_person.max() + 1, rule.chunk), rule
+        Persons with the same responses and prior are integrated once.
+        """
+        pooled, cells = self.model.pooled, self.persons.cells
+        is_fitted = cells is pooled.cells
+        packed = pooled.packed if is_fitted else pack(cells, pooled.outcome_of, pooled.cells)
+        variables = anchored(self.model, stacked(self.centre, draws))
+        for each in by_group_and_draw(self.model, variables, self.persons, self.root_of, rows):
+            members, is_alike = each[0].rows, collapse and each[0].covariates is None
+            keys = packed.of_person[members] if is_alike else members
+            _, firsts, of_member = np.unique(keys, return_index=True, return_inverse=True)
+            centre, *drawn = each if draws else each * 2
+            rule: Rule
+            if self.model.n_factors == 1:
+                patterns = packed.patterns.of(packed.of_person[members[firsts]])
+                rule = OnAGrid(patterns, pooled.outcome_of, centre, drawn)
+            else:
+                rule = Adaptive(pooled, centre.cells.of(firsts), centre, drawn)
+            yield members, of_member, rule
 
     def _share_between_draws(self) -> float:
         """Return a score's variance between the draws over that within them, in the worst group."""
-        everyone, shares = np.arange(len(self.persons.persons)), []
+        everyone = np.arange(len(self.persons.persons))
         groups = [everyone[stratum.rows] for stratum in self.model.strata(self.persons)]
-        some = np.concatenate([rows[spread_evenly(len(rows), _PILOT_PERSONS)] for rows in groups])
-        for _, _, rule in self._by_group(some):
-            means, within = rule.moments(0)
-            shares.append((means.var(axis=2, ddof=1) / within.diagonal(0, 1, 2)).mean(axis=0))
-        return float(np.max(shares))
+        groups = [rows[spread_evenly(len(rows), _PILOT_PERSONS)] for rows in groups]
+        some = np.sort(np.concatenate(groups))
+        means, _, within = self._integrated(_moments, some, self.draws)
+        share = means.var(axis=2, ddof=1) / within.diagonal(0, 1, 2)
+        by_pattern = (np.unique(share[np.searchsorted(some, rows)], axis=0) for rows in groups)
+        return max(shares.mean(axis=0).max() for shares in by_pattern)
+
+
+def abilities(
+    fitted: Fitted, rows: np.ndarray, rotation: str | None, n_summed: int
+) -> tuple[Joint, Variables | None]:
+    """Return the abilities of some fitted persons, and any draws that give their shared errors.
+
+    The items' errors weigh several times more in a prediction than in a score, and they add up
+    over the `n_summed` persons of a sum.
+    """
+    posterior = PersonPosterior.of(fitted, fitted.persons, rotation)
+    draws = None if fitted.is_low_rank else fitted.draws(posterior.draws_for_variance(5 * n_summed))
+    return posterior.moments(rows, draws), draws
+
+
+def _moments(rule: Rule, span: slice) -> tuple[np.ndarray, ...]:
+    """Return persons x factors x draws means; and the first draw's covariance, and that of all."""
+    means, covariances = zip(*rule.moments(span), strict=True)
+    return np.stack(means, axis=-1), covariances[0], np.mean(covariances, axis=0)

@@ -1,56 +1,73 @@
-"""Scores under an item model: posterior means over draws of the items, or maxima."""
+"""Scores under an item model, with what their ranks and their reporting scale rest on."""
 
 import numpy as np
 import pandas as pd
 
-from ...zoo.data.readers.new_persons import refuse_unchosen
 from ...zoo.data.responses import Responses
-from ...zoo.models.item_model.sizes import MAX_DENSE_ITEMS, check_dense_items
+from ...zoo.items.bank_reader import read_items
+from ...zoo.runtime.errors import one_of
 from ..families import Scoring
-from ..fitted import Fitted
+from ..fitted import Fitted, stacked
 from ..intervals import COLUMNS, wald
-from .modes import LIMIT, Tabulated
 from .person_posterior import PersonPosterior
-from .populations import Measured, measured
-
-_INFINITE = 30.0  # a standard error, in standard deviations of the population
+from .populations import whole_sample
+from .summary import summary
 
 METHODS = ("eap", "map", "ml", "wle")
 
 
 def scores(fitted: Fitted, persons: Responses, options: Scoring) -> pd.DataFrame:
     """Return a row for each person and factor."""
-    model, method = fitted.model, options.method or "eap"
-    refuse_unchosen(persons, model.items.possible)
-    values = np.empty((len(persons.persons), model.n_factors, 4))
-    if method != "eap":
-        for part in measured(fitted, persons, options.rotation):
-            values[part.rows] = modal_scores(part, method, options.prob)
-    else:
-        most = None if options.plug_in else options.draws
-        posterior = PersonPosterior.of(fitted, persons, options.rotation, most)
-        everyone = np.arange(len(values))
-        values = posterior.summary(everyone, options.prob, options.cores, options.progress)
+    most = None if options.plug_in else options.draws
+    posterior = PersonPosterior.of(fitted, persons, options.rotation, most)
+    values = posterior.summary(options.prob, options.method or "eap", options.progress)
     table = pd.DataFrame(values.reshape(-1, 4), columns=COLUMNS)
-    table.insert(0, "factor", np.tile(model.factors.names, len(values)))
+    table.insert(0, "factor", list(fitted.model.factors.names) * len(values))
     return table
 
 
-def modal_scores(part: Measured, method: str, prob: float) -> np.ndarray:
-    """Return persons x factors x (estimate, standard error, lower, upper)."""
-    if len(part.possible) > MAX_DENSE_ITEMS:
-        part = part.of_items(np.union1d(part.cells.item, [0]))
-        check_dense_items(f"The score {method!r}", len(part.possible), "Use 'eap'.")
-    z, covariance = Tabulated(part).modes(part.cells, method, part.offset)
-    estimate = z @ part.axes.T + part.mean
-    se = np.sqrt(np.einsum("fa,pab,fb->pf", part.axes, covariance, part.axes))
-    if method != "map":
-        ran_off = np.linalg.norm(z, axis=1, keepdims=True) >= LIMIT
-        unknown = se > _INFINITE * np.linalg.norm(part.axes, axis=1)
-        runs = np.abs(estimate - part.mean) > LIMIT / 10 * np.linalg.norm(part.axes, axis=1)
-        unknown |= ran_off if len(part.axes) == 1 else False
-        estimate = np.where(
-            unknown, np.where(runs, np.copysign(np.inf, estimate - part.mean), np.nan), estimate
-        )
-        se[unknown] = np.nan
-    return np.stack(list(wald(estimate, se, prob).values()), axis=-1)
+def to_rank(
+    fitted: Fitted, of: str, prob: float, variance: str | None, rotation: str | None
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """Return the rows, and the number of the set within which each is ranked."""
+    model = fitted.model
+    if one_of("of", of, ["ability", *{"difficulty"} & model.dims.keys()]) == "difficulty":
+        table = summary(fitted, of, prob, rotation)
+        shown = ["category"] * (model.items.possible.shape[1] > 2) + COLUMNS
+        return table.set_index("item")[shown], np.zeros(len(table), int)
+    persons, size = model.data.persons, model.n_factors
+    found = PersonPosterior.of(fitted, fitted.persons, rotation).moments(np.arange(len(persons)))
+    # Doubt about the scale's origin and unit moves everyone alike, and changes nobody's rank.
+    for factor in range(size if len(persons) > 2 else 0):
+        line, shared = np.c_[np.ones(len(persons)), found.mean[:, factor]], found.shared[:, factor]
+        shared -= line @ np.linalg.lstsq(line, shared, rcond=None)[0]
+    columns = wald(found.mean.ravel(), found.errors().ravel(), prob)
+    table = pd.DataFrame(columns, persons.repeat(size).rename("person"))
+    if size > 1:
+        table.insert(0, "factor", model.factors.names * len(persons))
+    table["answered"] = model.data.answered.repeat(size)
+    if model.data.groups is not None:
+        table["group"] = model.data.groups.repeat(size)
+    return table, np.tile(np.arange(size), len(persons))
+
+
+def origin_and_unit(fitted: Fitted, rotation: str | None) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mean and SD of ability in the whole weighted sample, by factor.
+
+    Fixed items bring those of the sample that their bank came from, or else 0 and 1. On a scale
+    far from that, the origin is then unknown, and NaN.
+    """
+    model = fitted.model
+    if model.fixed:
+        bank, names = read_items(model.declaration["fixed"]), model.factors.names
+        order = [bank.factors.index(name) for name in names] if len(names) > 1 else [0]
+        origin, stated = np.full(len(names), np.nan if bank.is_far else 0.0), bank.extras.numbers
+        return stated.get("origin", origin)[order], stated.get("unit", np.ones(len(names)))[order]
+    if fitted.persons is model.data:
+        (mean,), (sd,) = whole_sample(model, stacked(fitted.centre()))
+        return mean, sd
+    # The fitted population ignores the items that were not reached, so use the persons' posteriors.
+    values = PersonPosterior.of(fitted, fitted.persons, rotation, None).summary()
+    share = model.data.survey.weight / model.data.survey.weight.sum()
+    mean = share @ values[..., 0]
+    return mean, np.sqrt(share @ ((values[..., 0] - mean) ** 2 + values[..., 1] ** 2))

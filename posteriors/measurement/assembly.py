@@ -29,18 +29,15 @@ class Quotas(NamedTuple):
         """Check the argument `quotas`. The `given` items are answered, and count towards them."""
         if asked is not None and (topics is None or not isinstance(asked, Mapping)):
             raise InputError("`quotas` must map topics to numbers, and needs `content`.")
-        topic, labels = pd.factorize(
-            np.zeros(len(is_open)) if topics is None else topics.astype(str)
-        )
-        offered, had = (np.bincount(topic[own], minlength=len(labels)) for own in (is_open, given))
+        texts = np.zeros(len(is_open)) if topics is None else topics.astype(str)
+        topic, labels = pd.factorize(texts)
+        offered, had = (np.bincount(topic[at], minlength=len(labels)) for at in (is_open, given))
         fewest, most = np.zeros_like(offered), offered.copy()
         for label, quota in (asked or {}).items():
             if str(label) not in labels:
                 raise InputError(f"No item has the topic {label!r}; there are {listing(labels)}.")
-            ends, at = (
-                list(quota) if pd.api.types.is_list_like(quota) else [quota] * 2,
-                labels.get_loc(str(label)),
-            )
+            ends = list(quota) if pd.api.types.is_list_like(quota) else [quota] * 2
+            at = labels.get_loc(str(label))
             if len(ends) != 2:
                 raise InputError(f"The quota of {label!r} must be a number, or a pair of them.")
             low = whole_number(f"quotas[{label!r}]", ends[0], 0, int(offered[at] + had[at]))
@@ -78,16 +75,12 @@ class Assembly:
         covariance = np.linalg.inv(self.start + self._information(items))
         return float(self.weight @ (covariance * self.metric).sum(axis=(1, 2)))
 
-    def in_turn(self, items: list[int]) -> np.ndarray:
-        """Return that of the first item, of the first two, and so on."""
-        return np.array([self.variance(items[:count]) for count in range(1, len(items) + 1)])
-
     def _gains(self, form: list[int], among: Any = slice(None)) -> np.ndarray:
         """Return how far each item would lower a form's variance (Sherman and Morrison, 1950)."""
         covariance = np.linalg.inv(self.start + self._information(form))
         seen, along = (
-            self.told[among] * (self.squares[among] @ own.reshape(len(own), -1).T)
-            for own in (covariance @ self.metric @ covariance, covariance)
+            self.told[among] * (self.squares[among] @ matrices.reshape(len(matrices), -1).T)
+            for matrices in (covariance @ self.metric @ covariance, covariance)
         )
         return seen / (1 + along) @ self.weight
 

@@ -9,15 +9,16 @@ import pandas as pd
 from ...zoo.data.frequencies import frequencies, weighted_counts
 from ...zoo.runtime.compat import Result
 from ...zoo.runtime.errors import InputError, listing, one_of, probability, whole_number
-from ..bands import Band, band_around, error_variance, marginal_probabilities
-from ..fitted import Fitted
+from ..bands import OTHER_POINTS, Band, band_around, error_variance, marginal_probabilities
+from ..fitted import Fitted, stacked
 from ..items.populations import whole_sample
 from ..rotation import Rotation
 from .scales import scales_of
 
 ABILITY = np.linspace(-4, 4, 65)
 
-_MOST_CURVES = 2**21  # draws x items
+_MOST_CURVES, _MOST_SHOWN = 2**21, 2**17  # draws x items: all, and those that were asked for
+_FEWEST_DRAWS, _FEW_OTHERS = 200, 8
 _BAND = ("lower", "upper", "simultaneous_lower", "simultaneous_upper")
 
 
@@ -60,16 +61,16 @@ def curves(
     [0.86, 0.69, 0.86, 0.62, 0.86]
     """
     kind, prob = one_of("kind", kind, ("category", "score")), probability("prob", prob)
-    along = Along(Fitted.of(result, "curves", "items"), rotation, draws)
+    along = Along(result, items, rotation, draws)
     data, names, parts = along.model.data, along.model.factors.names, []
-    for item, column in along.pairs(items, factor):
+    for item, column in along.pairs(factor):
         points = along.points(column, ability)
         for label, band in along.bands(item, column, points, kind, prob).items():
             where = {"item": data.items[item]} | ({"category": label} if kind == "category" else {})
             where |= {"factor": names[column]} if len(names) > 1 else {}
             name = "probability" if kind == "category" else "score"
             parts.append(pd.DataFrame(where | {"ability": points, name: band.centre} | _ends(band)))
-    return pd.concat(parts, ignore_index=True).drop(columns=[*_BAND] * along.is_bank)
+    return pd.concat(parts, ignore_index=True).drop(columns=[*_BAND] * along.fitted.is_bank)
 
 
 def information(
@@ -117,18 +118,13 @@ def information(
     >>> iz.information(result, [-1, 1])["information"].round(2).tolist()
     [1.46, 0.4]
     """
-    along = Along(Fitted.of(result, "curves", "items"), rotation, draws)
-    chosen, names, parts = (
-        item_positions(items, along.model.data.items),
-        along.model.factors.names,
-        [],
-    )
+    along, prob = Along(result, items, rotation, draws), probability("prob", prob)
+    names, parts = along.model.factors.names, []
     for column in range(len(names)) if factor is None else [along.column(factor)]:
         points = along.points(column, ability)
-        told = along.information(chosen, column, points, average_form)
-        band = band_around(told, probability("prob", prob))
+        band = band_around(along.information(column, points, average_form), prob)
         columns = {"information": band.centre, "se": band.centre**-0.5}
-        if not along.is_bank:
+        if not along.fitted.is_bank:
             columns |= _ends(band)
             columns["se_lower"], columns["se_upper"] = band.pointwise[::-1] ** -0.5
         label = {"factor": names[column]} if len(names) > 1 else {}
@@ -152,28 +148,21 @@ def _ends(band: Band) -> dict[str, np.ndarray]:
 
 
 class Along:
-    """A fit's curves along its factors: first at the estimates, and then at each draw."""
+    """Some items' curves along the factors: first at the estimates, and then at each draw."""
 
-    def __init__(self, fitted: Fitted, rotation: str | None, most_draws: int) -> None:
-        draws, centre = (
-            fitted.draws(
-                min(
-                    whole_number("draws", most_draws, 1, 1_000_000),
-                    _MOST_CURVES // len(fitted.model.data.items),
-                )
-            ),
-            fitted.centre(),
-        )
-        variables = {name: np.concatenate([centre[name][None], draws[name]]) for name in centre}
+    def __init__(self, result: Result, items: Any, rotation: str | None, draws: int) -> None:
+        self.fitted = fitted = Fitted.of(result, "curves", "items")
         self.model = model = fitted.model
+        self.items, self.are_named = item_positions(items, model.data.items), items is not None
+        most = max(_MOST_SHOWN // len(self.items), _FEWEST_DRAWS)
+        most = min(most, _MOST_CURVES // len(model.data.items))
+        centre = fitted.centre()
+        variables = stacked(centre, fitted.draws(min(whole_number("draws", draws, 1, 10**6), most)))
         self.curves = model.pooled.curves(model.standardised(variables))
-        self.axes, self.is_bank = Rotation(fitted, rotation).axes(variables), fitted.is_bank
-        self.main_factor = scales_of(fitted, rotation).main
-        self.middle = np.zeros(model.n_factors)
+        self.axes = Rotation(fitted, rotation).axes(variables)
+        self.main_factor, self.middle = scales_of(fitted, rotation).main, np.zeros(model.n_factors)
         if "coefficient" in centre and not fitted.is_bank:  # a covariate can move everyone from 0
-            self.middle = whole_sample(model, {n: v[:1] for n, v in variables.items()})[0][
-                0
-            ].round()
+            self.middle = whole_sample(model, stacked(centre))[0][0].round()
 
     def column(self, factor: str) -> int:
         names = self.model.factors.names
@@ -182,52 +171,48 @@ class Along:
     def points(self, column: int, ability: Any = None) -> np.ndarray:
         """Return the abilities asked for: by default 4 units on each side of the persons."""
         origin, unit = self.model.line(column)
-        return (
-            origin + unit * (self.middle[column] + ABILITY)
-            if ability is None
-            else points_of(ability)
-        )
+        usual = origin + unit * (self.middle[column] + ABILITY)
+        return usual if ability is None else points_of(ability)
 
-    def pairs(self, items: str | Sequence[str] | None, factor: str | None) -> list[tuple[int, int]]:
+    def pairs(self, factor: str | None) -> list[tuple[int, int]]:
         """Return the position of each item to draw, and of the factor to draw it along."""
-        factors, chosen = self.model.factors, item_positions(items, self.model.data.items)
         if factor is None:
-            return [(item, self.main_factor[item]) for item in chosen]
-        column = self.column(factor)
-        loads = factors.free[:, column] | bool(factors.anchors) | (items is not None)
-        return [(item, column) for item in chosen if loads[item]]
+            return [(item, self.main_factor[item]) for item in self.items]
+        factors, column = self.model.factors, self.column(factor)
+        loads = factors.free[:, column] | bool(factors.anchors) | self.are_named
+        return [(item, column) for item in self.items if loads[item]]
 
     def bands(
         self, item: int, column: int, ability: np.ndarray, kind: str, prob: float
     ) -> dict[Any, Band]:
         """Return an item's band for each category's label, or one for its expected score."""
-        origin, unit = self.model.line(column)
-        values = marginal_probabilities(
-            self.curves.at(slice(None), item), self.axes[:, column], (ability - origin) / unit
-        )
+        (origin, unit), curves = self.model.line(column), self.curves.at(slice(None), item)
+        values = marginal_probabilities(curves, self.axes[:, column], (ability - origin) / unit)
         if kind == "score":
             return {None: band_around(np.arange(values.shape[1]) @ values, prob)}
         labels = self.model.data.categories[self.model.data.items[item]]
         used = np.flatnonzero(self.model.items.possible[item])
         return {labels[k]: band_around(values[:, k], prob) for k in used}
 
-    def information(
-        self, items: np.ndarray, column: int, ability: np.ndarray, average_form: bool
-    ) -> np.ndarray:
-        """Return the information of some items, by draw and point."""
-        data, size = self.model.data, self.axes.shape[1]
+    def information(self, column: int, ability: np.ndarray, average_form: bool) -> np.ndarray:
+        """Return the items' information, by draw and point."""
+        data, items, size = self.model.data, self.items, self.axes.shape[1]
         if np.linalg.matrix_rank(self.curves.slope[0, items]) < size:
             raise InputError(f"These items cannot tell the {size} factors apart; name more.")
-        if average_form and self.is_bank:
+        if average_form and self.fitted.is_bank:
             raise InputError("A bank has no persons, so no `average_form`; name the `items`.")
         shares = weighted_counts(data).sum(axis=1) / (frequencies(data) @ (data.answered > 0))
         weight = shares[items] if average_form else np.ones(len(items))
-        each = (
-            (self.curves.at(draw).at(items), axes[column]) for draw, axes in enumerate(self.axes)
-        )
         origin, unit = self.model.line(column)
-        variances = [error_variance(*own, (ability - origin) / unit, weight) for own in each]
-        return 1 / np.array(variances) / unit**2
+
+        def told(draw: int, n_others: int) -> np.ndarray:
+            curves, z = self.curves.at(draw, items), (ability - origin) / unit
+            return 1 / error_variance(curves, self.axes[draw, column], z, weight, n_others)
+
+        # A few values of the other factors show how far each draw is from the estimate.
+        n_others = 1 if self.model.factors.free.sum(axis=1).max() == 1 else _FEW_OTHERS
+        rough = np.array([told(draw, n_others) for draw in range(len(self.axes))])
+        return rough / rough[0] * told(0, OTHER_POINTS) / unit**2
 
 
 def item_positions(asked: str | Sequence[str] | None, items: tuple[str, ...]) -> np.ndarray:

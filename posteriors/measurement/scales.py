@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...zoo.data.classical import Scales
-from ..fitted import Fitted
+from ..fitted import Fitted, stacked
 from ..rotation import Rotation
 
 
@@ -16,7 +16,7 @@ def scales_of(fitted: Fitted, rotation: str | None = "quartimin") -> Scales:
     model = fitted.model
     if model.family != "items" or model.n_factors == 1:
         return Scales.whole(len(model.data.items))
-    centre = {name: values[None] for name, values in fitted.centre().items()}
+    centre = stacked(fitted.centre())
     (axes,), (slope,) = Rotation(fitted, rotation).axes(centre), model.pooled.curves(centre).slope
     size = np.abs(slope @ np.linalg.inv(axes))
     if model.factors.anchors:

@@ -8,13 +8,15 @@ import pandas as pd
 
 from ...zoo.data.responses import MISSING, Cells
 from ...zoo.integration.sum_scores import sum_scores
-from ...zoo.models.item_model.sizes import MAX_DENSE_ITEMS, check_dense_items
+from ...zoo.models.item_model.model import ItemModel
+from ...zoo.models.item_model.sizes import check_dense_items
 from ...zoo.runtime.compat import Result
 from ...zoo.runtime.errors import InputError, listing, one_of
 from ..fitted import Fitted
 from ..intervals import on_scale
+from ..items.modes import modal_scores
 from ..items.populations import Measured, group_of
-from ..items.scores import METHODS, modal_scores
+from ..items.scores import METHODS
 from .curves import item_positions
 from .direction import warn_of_reversed
 from .scales import scales_of
@@ -65,44 +67,31 @@ def score_table(
         one_of("method", method, METHODS),
     )
     model, line = fitted.model, fitted.line_to(scale, rotation)
+    if fitted.is_bank and method in ("eap", "map"):
+        model.require_population()
+    part = group_of(fitted, group, rotation)
     if items is not None:
-        chosen = item_positions(items, model.data.items)
-        return on_scale(_table(fitted, chosen, method, group, rotation), line)
-    parts = []
-    for name, members in zip(
-        model.factors.names, scales_of(fitted, rotation).members.T, strict=True
-    ):
+        return on_scale(_table(model, part, item_positions(items, model.data.items), method), line)
+    tables, scales = [], scales_of(fitted, rotation).members.T
+    for name, members in zip(model.factors.names, scales, strict=True):
         if members.any():
-            every = on_scale(_table(fitted, np.flatnonzero(members), method, group, rotation), line)
-            parts.append(every[every["factor"] == name])
-    return pd.concat(parts)
+            every = on_scale(_table(model, part, np.flatnonzero(members), method), line)
+            tables.append(every[every["factor"] == name])
+    return pd.concat(tables)
 
 
-def _table(
-    fitted: Fitted, chosen: np.ndarray, method: str, group: Any, rotation: str | None
-) -> pd.DataFrame:
+def _table(model: ItemModel, part: Measured, chosen: np.ndarray, method: str) -> pd.DataFrame:
     """Return every factor's score for each sum of the `chosen` items."""
-    model = fitted.model
     names, families = np.array(model.data.items)[chosen], [model.items.by_item[j] for j in chosen]
     if len(unordered := names[[not family.is_ordered for family in families]]):
         raise InputError(f"The categories of {listing(unordered)} have no order, so no sum either.")
-    if fitted.is_bank and method in ("eap", "map"):
-        model.require_population()
-    own = group_of(fitted, group, rotation)
-    if len(model.data.items) > MAX_DENSE_ITEMS:
-        check_dense_items("A sum-score table", len(chosen), "Name those of a form in `items`.")
-        names, own, chosen = (
-            names[np.argsort(chosen)],
-            own.of_items(np.sort(chosen)),
-            np.arange(len(chosen)),
-        )
-    rule = own.rule()
-    prob = own.probabilities(rule.node)[chosen]
-    joint = sum_scores(prob, rule.weight)
-    sums = np.flatnonzero(sum_scores(own.possible[chosen, :, None], np.ones(1))[0] > 0)
+    check_dense_items("A sum-score table", len(chosen), "Name those of a form in `items`.")
+    rule, curves = part.rule(), part.curves.at(chosen)
+    joint = sum_scores(curves.probabilities(curves.slope @ rule.node), rule.weight)
+    sums = np.flatnonzero(sum_scores(part.possible[chosen, :, None], np.ones(1))[0] > 0)
     share = joint.sum(axis=0)[sums]
     if method == "eap":
-        ability = own.axes @ rule.node + own.mean[:, None]
+        ability = part.axes @ rule.node + part.mean[:, None]
         mean, square = ((ability**power @ joint[:, sums] / share).T for power in (1, 2))
         values = np.stack([mean, np.sqrt(square - mean**2)], axis=-1)
     elif model.n_factors > 1 or not all(f.equal_slopes for f in families):
@@ -110,26 +99,23 @@ def _table(
             f"A sum has one {method!r} score only with one factor and equal slopes, as in the 1PL "
             "and Masters' model. Use 'eap', or `score` for the responses themselves."
         )
-    elif method == "map" and own.offset is not None:
+    elif method == "map" and part.offset is not None:
         raise InputError("With covariates, each person has their own 'map' of a sum. Use `score`.")
     else:
-        values = modal_scores(
-            own._replace(cells=_with_sums(own, chosen, sums), offset=None), method, 0.5
-        )[..., :2]
-    warn_of_reversed(names, own.curves.slope[chosen])
-    table = pd.DataFrame(values.reshape(-1, 2), columns=["estimate", "se"])
-    table.insert(0, "factor", list(model.factors.names) * len(sums))
-    table["share"] = share.repeat(model.n_factors)
-    table.index = pd.Index(sums.repeat(model.n_factors), name="sum_score")
-    return table
+        patterns = part._replace(cells=_with_sums(part, chosen, sums), covariates=None)
+        values = modal_scores(patterns, method, 0.5)[..., :2]
+    warn_of_reversed(names, curves.slope)
+    index = pd.MultiIndex.from_product([sums, model.factors.names], names=["sum_score", "factor"])
+    table = pd.DataFrame(values.reshape(-1, 2), index, ["estimate", "se"])
+    return table.assign(share=share.repeat(model.n_factors)).reset_index("factor")
 
 
-def _with_sums(own: Measured, chosen: np.ndarray, sums: np.ndarray) -> Cells:
+def _with_sums(part: Measured, chosen: np.ndarray, sums: np.ndarray) -> Cells:
     """Return responses to the chosen items that have each of the sums."""
     patterns: dict[int, tuple[int, ...]] = {0: ()}
     for item in chosen:
-        codes = np.flatnonzero(own.possible[item]).tolist()
+        codes = np.flatnonzero(part.possible[item]).tolist()
         patterns = {total + k: (*pattern, k) for total, pattern in patterns.items() for k in codes}
-    table = np.full((len(sums), len(own.possible)), MISSING, np.int8)
+    table = np.full((len(sums), len(part.possible)), MISSING, np.int8)
     table[:, chosen] = [patterns[total] for total in sums]
     return Cells.from_codes(table)

@@ -101,19 +101,19 @@ def select_items(
         raise InputError("No item is left to choose.")
     n = whole_number("n", n, 1, int(is_open.sum()))
     topics = _topics(content, names, is_open)
-    everyone = _population(part)
-    rule = everyone if cut is None else _at_cuts(part, cut)
-    rule = _posterior(part, rule, given, codes) if len(given) else rule
+    rule = _normal(*part.moments()) if cut is None else _at_cuts(part, cut)
+    rule = _posterior(part, given, codes) if len(given) else rule
 
     # Each factor counts by the share of its own variance, whatever its unit.
-    spread = np.atleast_2d(np.cov(part.axes @ everyone.node, aweights=everyone.weight, ddof=0))
-    units = np.sqrt(np.diag(spread).mean() / np.diag(spread))[:, None]
-    assembly = Assembly(part._replace(axes=part.axes * units), rule, given)
+    spread = part.variances()
+    axes = part.axes * np.sqrt(spread.mean() / spread)[:, None]
+    assembly = Assembly(part._replace(axes=axes), rule, given)
     chosen = assembly.best(n, is_open, Quotas.of(topics, quotas, is_open, given, n))
-    variance, of_all = assembly.in_turn(chosen), assembly.variance(np.flatnonzero(is_open))
+    variance = np.array([assembly.variance(chosen[: k + 1]) for k in range(n)])
+    of_all = assembly.variance(np.flatnonzero(is_open))
     table = pd.DataFrame({"se": np.sqrt(variance)}, names[chosen])
     if cut is None and answers is None:
-        table["reliability"] = 1 - variance / np.diag(spread).mean()
+        table["reliability"] = 1 - variance / spread.mean()
     table["precision_kept"] = of_all / variance
     if topics is not None:
         table.insert(0, "content", topics.iloc[chosen])
@@ -192,40 +192,32 @@ def _at_cuts(part: Measured, cut: Any) -> NormalRule:
     return NormalRule((points[None] - part.mean) / part.axes, np.full(len(points), 1 / len(points)))
 
 
-def _standard(n_axes: int) -> NormalRule:
-    """Return a rule for a standard normal that is fine enough for the smooth error variance."""
-    if n_axes == 1:
-        return NormalRule(_LINE[None], softmax(-(_LINE**2) / 2))
-    from scipy.stats import qmc
+def _normal(mean: np.ndarray, covariance: np.ndarray) -> NormalRule:
+    """Return a rule for a normal distribution that is fine enough for the smooth error variance."""
+    node, weight = _LINE[None], softmax(-(_LINE**2) / 2)
+    if len(mean) > 1:
+        from scipy.stats import qmc
 
-    node = ndtri(qmc.Sobol(n_axes, scramble=False).random(_POINTS) + 0.5 / _POINTS).T
-    return NormalRule(node, np.full(_POINTS, 1 / _POINTS))
-
-
-def _population(part: Measured) -> NormalRule:
-    """Return a rule for the persons' abilities on their axes, taken as normal."""
-    node, weight = _standard(len(part.axes))
-    if part.offset is None:
-        return NormalRule(node, weight)
-    between = np.atleast_2d(np.cov(part.offset.T, aweights=part.weight, ddof=0))
-    mean = np.average(part.offset, axis=0, weights=part.weight)[:, None]
-    return NormalRule(mean + np.linalg.cholesky(between + np.eye(len(node))) @ node, weight)
+        node = ndtri(qmc.Sobol(len(mean), scramble=False).random(_POINTS) + 0.5 / _POINTS).T
+        weight = np.full(_POINTS, 1 / _POINTS)
+    return NormalRule(mean[:, None] + np.linalg.cholesky(covariance) @ node, weight)
 
 
-def _posterior(
-    part: Measured, prior: NormalRule, given: np.ndarray, codes: np.ndarray
-) -> NormalRule:
-    """Return a rule for one person's posterior, by moving a standard one to it in a few rounds."""
-    curves, (plain, weight) = part.curves.at(given), _standard(len(part.axes))
-    node, centre = prior.node, (prior.node @ prior.weight)[:, None]
-    precision = np.linalg.inv(np.atleast_2d(np.cov(node, aweights=prior.weight, ddof=0)))
+def _posterior(part: Measured, given: np.ndarray, codes: np.ndarray) -> NormalRule:
+    """Return a rule for one person's posterior, by moving a normal one to it in a few rounds."""
+    curves, prior = part.curves.at(given), part.moments()
+    mean, covariance = prior
     for _ in range(_MOST_ROUNDS):
+        node, weight = _normal(mean, covariance)
         chance = curves.probabilities(curves.slope @ node)[np.arange(len(given)), codes]
-        tilt = (plain**2 - precision @ (node - centre) * (node - centre)).sum(axis=0) / 2
+        tilt = _log_density(node, *prior) - _log_density(node, mean, covariance)
         mass = softmax(np.log(weight) + tilt + np.log(np.maximum(chance, 1e-300)).sum(axis=0))
         if 1 / (mass**2).sum() > 0.5 / (weight**2).sum():
             break
-        mean, before = (node @ mass)[:, None], np.atleast_2d(np.cov(node, aweights=weight))
-        spread = (node - mean) * mass @ (node - mean).T
-        node = mean + np.linalg.cholesky(spread + before / 8) @ plain
+        mean, covariance = node @ mass, np.cov(node, aweights=mass, ddof=0) + covariance / 8
     return NormalRule(node, mass)
+
+
+def _log_density(node: np.ndarray, mean: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    centred = node - mean[:, None]
+    return -(np.linalg.solve(covariance, centred) * centred).sum(axis=0) / 2

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ...zoo.runtime.errors import InputError
-from .style import COLOURS, panels
+from .style import COLOURS, legend, panels
 
 _MOST_NAMED = 150
 _MOST_DRAWN = 1000
@@ -51,15 +51,12 @@ def plot_ranks(ranks: pd.DataFrame) -> Figure:
     colours = dict(zip(groups, COLOURS, strict=False)) if 1 < len(groups) <= len(COLOURS) else {}
     for axes, (number, part) in zip(all_axes, parts.items(), strict=True):
         _draw(axes, part, colours, named)
-        axes.set(
-            xlabel=ranks.attrs["of"], title=f"{apart.title()} {number}" if len(parts) > 1 else ""
-        )
+        title = f"{apart.title()} {number}" if len(parts) > 1 else ""
+        axes.set(xlabel=ranks.attrs["of"], title=title)
     figure.suptitle(f"Estimates in order, with {100 * ranks.attrs['prob']:g}% intervals")
     if colours:
         marks = [all_axes[0].plot([], [], "o", color=colour)[0] for colour in colours.values()]
-        where: Any = {"loc": "outside lower center", "ncols": len(marks), "frameon": False}
-        for text in figure.legend(marks, list(map(str, colours)), **where).get_texts():
-            text.set_parse_math(False)
+        legend(figure, marks, list(map(str, colours)))
     return figure
 
 

@@ -1,20 +1,28 @@
 """Response curves and information, with bands."""
 
 from collections.abc import Sequence
+from functools import partial
+from itertools import cycle
 from textwrap import fill
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
 from ...zoo.data.forms import is_in_booklets
 from ...zoo.runtime.compat import Result
 from ...zoo.runtime.errors import InputError, one_of, probability
-from ..bands import band_around
+from ..bands import Band, band_around
 from ..fitted import Fitted
-from ..measurement.curves import Along, item_positions
-from .style import COLOURS, band_legend, draw_band, panels, shortened
+from ..measurement.curves import Along
+from .style import COLOURS, legend, panels, shortened
 
 MAX_PANELS = 60
+
+_KEY = {"fontsize": "x-small", "frameon": False, "handlelength": 1, "columnspacing": 0.8}
+_KEY |= {"handletextpad": 0.4}
 
 
 def plot_curves(
@@ -54,21 +62,16 @@ def plot_curves(
     >>> iz.plot_curves(result, kind="score").savefig("curves.png")
     """
     kind, prob = one_of("kind", kind, ("category", "score")), probability("prob", prob)
-    fitted = Fitted.of(result, "curves", "items")
-    along, data, factors = Along(fitted, rotation, draws), fitted.model.data, fitted.model.factors
-    chosen = along.pairs(items, factor)
+    along = Along(result, items, rotation, draws)
+    data, chosen, is_score = along.model.data, along.pairs(factor), kind == "score"
     if len(chosen) > MAX_PANELS:
         raise InputError(f"A plot takes at most {MAX_PANELS} items; name some of them in `items`.")
-    figure, all_axes = panels(
-        len(chosen), 4 if len(chosen) > 6 else 3, (3.3, 2.5), sharey=kind == "category"
-    )
+    columns = 4 if len(chosen) > 6 else 3
+    figure, all_axes = panels(len(chosen), columns, (3.3, 2.5), sharey=not is_score)
     for axes, (item, column) in zip(all_axes, chosen, strict=True):
         bands = along.bands(item, column, ability := along.points(column), kind, prob)
-        lines = [
-            draw_band(axes, ability, band, COLOURS[k % len(COLOURS)])
-            for k, band in enumerate(bands.values())
-        ]
-        if kind == "score":
+        lines = list(map(partial(_draw_band, axes, ability), bands.values(), cycle(COLOURS)))
+        if is_score:
             axes.set_ylim(0, len(data.categories[data.items[item]]) - 1)
         else:
             names = [shortened(str(label), 14) for label in bands]
@@ -77,27 +80,13 @@ def plot_curves(
             for text, name in zip(key.get_texts(), names, strict=True):
                 text.set(text=name, parse_math=False)
             axes.set(ylim=(0, 1.04 + 0.11 * min(-(-len(lines) // columns), 4)), yticks=[0, 0.5, 1])
-        axes.set_title(
-            fill(shortened(data.items[item], 60), 32), parse_math=False, fontsize="medium"
-        )
-        axes.set_xlabel(factors.names[column], parse_math=False)
+        title = fill(shortened(data.items[item], 60), 32)
+        axes.set_title(title, parse_math=False, fontsize="medium")
+        axes.set_xlabel(along.model.factors.names[column], parse_math=False)
         axes.set_xlim(ability[0], ability[-1])
-    figure.supylabel("probability" if kind == "category" else "expected score", fontsize="medium")
-    figure.suptitle(
-        f"{'Category' if kind == 'category' else 'Expected-score'} curves ({_basis(fitted)})",
-        parse_math=False,
-    )
-    band_legend(figure, prob, "0.2" if kind == "category" else COLOURS[0])
-    return figure
-
-
-_KEY = {
-    "fontsize": "x-small",
-    "frameon": False,
-    "handlelength": 1,
-    "columnspacing": 0.8,
-    "handletextpad": 0.4,
-}
+    figure.supylabel("expected score" if is_score else "probability", fontsize="medium")
+    title = "Expected-score curves" if is_score else "Category curves"
+    return _labelled(figure, title, along.fitted, prob, COLOURS[0] if is_score else "0.2")
 
 
 def plot_information(
@@ -129,31 +118,36 @@ def plot_information(
     >>> result = iz.fit(iz.Graded(iz.datasets.lsat7()), "ml", seed=1)
     >>> iz.plot_information(result).savefig("information.png")
     """
-    prob, fitted = probability("prob", prob), Fitted.of(result, "curves", "items")
-    along, names = Along(fitted, rotation, draws), fitted.model.factors.names
-    chosen = item_positions(items, fitted.model.data.items)
-    average = items is None and is_in_booklets(fitted.model.data)
+    along, prob = Along(result, items, rotation, draws), probability("prob", prob)
+    names, average = along.model.factors.names, items is None and is_in_booklets(along.model.data)
     figure, all_axes = panels(2 * len(names), max(len(names), 2), (3.4, 2.6))
     for column, name in enumerate(names):
         ability = along.points(column) if len(names) == 1 else along.points(column)[8:-8:2]
-        told = along.information(chosen, column, ability, average)
+        told = along.information(column, ability, average)
         shown = {"information": told, "standard error": told**-0.5}
-        for axes, (label, values) in zip(
-            all_axes[column :: len(names)], shown.items(), strict=True
-        ):
-            draw_band(axes, ability, band := band_around(values, prob), COLOURS[0])
+        for axes, label in zip(all_axes[column :: len(names)], shown, strict=True):
+            _draw_band(axes, ability, band := band_around(shown[label], prob), COLOURS[0])
             axes.set_xlabel(name, parse_math=False)
             top = min(band.simultaneous.max(), 4 * np.median(band.pointwise[1]))
             top = band.simultaneous.max() if label == "information" else top
             axes.set(ylabel=label, xlim=ability[[0, -1]], ylim=(0, 1.05 * top))
     title = "Information and standard error" + " of an average form" * average
-    figure.suptitle(f"{title} ({_basis(fitted)})", parse_math=False)
-    band_legend(figure, prob, COLOURS[0])
+    return _labelled(figure, title, along.fitted, prob, COLOURS[0])
+
+
+def _draw_band(axes: Any, x: np.ndarray, band: Band, colour: str) -> Any:
+    axes.fill_between(x, *band.simultaneous, color=colour, alpha=0.15, linewidth=0)
+    axes.fill_between(x, *band.pointwise, color=colour, alpha=0.3, linewidth=0)
+    return axes.plot(x, band.centre, color=colour, linewidth=1.2)[0]
+
+
+def _labelled(figure: Figure, title: str, fitted: Fitted, prob: float, colour: str) -> Figure:
+    """Add the title, with what the bands rest on, and their legend."""
+    basis = "a bank, with no uncertainty" if fitted.is_bank else fitted.kind
+    if fitted.model.has_dif:
+        basis += f", in the group {fitted.model.declaration['reference']}"
+    figure.suptitle(f"{title} ({basis})", parse_math=False)
+    bands = [Patch(color=colour, alpha=alpha, linewidth=0) for alpha in (0.4, 0.15)]
+    names = [f"{100 * prob:g}% {kind}" for kind in ("pointwise", "simultaneous")]
+    legend(figure, [Line2D([], [], color=colour), *bands], ["at the estimates", *names])
     return figure
-
-
-def _basis(fitted: Fitted) -> str:
-    if fitted.is_bank:
-        return "a bank, with no uncertainty"
-    reference = fitted.model.has_dif and fitted.model.declaration["reference"]
-    return fitted.kind if reference is False else f"{fitted.kind}, in the group {reference}"

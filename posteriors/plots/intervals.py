@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from .style import COLOURS, MARKERS, Picture, legend
+from .style import COLOURS, MARKERS, Picture, legend, shortened
 
 _MOST_ROWS = 40
 _COLUMNS = 3
@@ -61,12 +61,7 @@ def _label(row: tuple) -> str:
     text = name.partition("[")[2][:-1]
     if isinstance(item, str) and not pd.isna(category):
         text = f"{item} \N{GREATER-THAN OR EQUAL TO} {category}"
-    half = _LONGEST_LABEL // 2
-    return (
-        text
-        if len(text) <= _LONGEST_LABEL
-        else f"{text[:half]}\N{HORIZONTAL ELLIPSIS}{text[-half:]}"
-    )
+    return shortened(text, _LONGEST_LABEL)
 
 
 def _limits(values: np.ndarray, usual: tuple[float, float]) -> tuple[float, float]:

@@ -3,12 +3,7 @@
 from math import ceil
 from typing import Any
 
-import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
-
-from ..bands import Band
 
 # Safe for colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -39,21 +34,6 @@ def panels(
     for axes in all_axes[count:]:
         axes.remove()
     return figure, all_axes[:count]
-
-
-def draw_band(axes: Any, x: np.ndarray, band: Band, colour: str) -> Any:
-    axes.fill_between(x, *band.simultaneous, color=colour, alpha=0.15, linewidth=0)
-    axes.fill_between(x, *band.pointwise, color=colour, alpha=0.3, linewidth=0)
-    return axes.plot(x, band.centre, color=colour, linewidth=1.2)[0]
-
-
-def band_legend(figure: Figure, prob: float, colour: str) -> None:
-    handles = [
-        Line2D([], [], color=colour, label="at the estimates"),
-        Patch(color=colour, alpha=0.4, linewidth=0, label=f"{100 * prob:g}% pointwise"),
-        Patch(color=colour, alpha=0.15, linewidth=0, label=f"{100 * prob:g}% simultaneous"),
-    ]
-    figure.legend(handles=handles, loc="outside lower center", ncols=3, frameon=False)
 
 
 def legend(figure: Figure, handles: Any, names: list[str]) -> None:

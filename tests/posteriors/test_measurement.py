@@ -143,7 +143,7 @@ def test_many_persons_need_few_draws(monkeypatch):
     monkeypatch.setattr(
         on_a_grid.OnAGrid,
         "summary",
-        lambda s, *a, **k: used.append(len(s.tables)) or usual(s, *a, **k),
+        lambda s, *a, **k: used.append(len(s.draws)) or usual(s, *a, **k),
     )
     few = iz.score(result)
     monkeypatch.setattr(PersonPosterior, "_share_between_draws", lambda self: 1.0)

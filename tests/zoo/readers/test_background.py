@@ -124,7 +124,7 @@ def timss_like():
 def error_of_the_mean(frame, **design):
     weight, design = read_responses(frame, items="a", weights="w", **design).survey
     means = Cell(frame[["x"]].to_numpy(), weight, design.change).mean()
-    return np.sqrt(design.multiplier * (means.change**2).sum()), design.df
+    return np.sqrt(design.multiplier * ((means[1:] - means[0]) ** 2).sum()), design.df
 
 
 @pytest.mark.parametrize(
