@@ -8,11 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri, softmax
 
-from ...zoo.data.readers.files import file_table
+from ...zoo.data.readers.files import side_table
 from ...zoo.data.readers.grid import Grid
-from ...zoo.data.readers.log import Log
 from ...zoo.data.readers.new_persons import read_new_persons, refuse_unchosen
-from ...zoo.data.readers.options import file_options
 from ...zoo.integration.abilities.rules import NormalRule
 from ...zoo.items.bank_columns import cells_in
 from ...zoo.runtime.compat import Result
@@ -171,12 +169,8 @@ def _topics_in(path: Any, names: pd.Index) -> pd.Series:
     def suits(grid: Grid) -> bool:
         return any(names.isin(grid.texts[cells]).mean() > 0.5 for cells in grid.cells.T)
 
-    table = file_table(path, file_options(), log := Log(True), suits)
-    for message in log.warnings:
-        warn(f"In `content`: {message}")
-    columns = [
-        pd.Series(cells_in(own, False), name=own.name, dtype=object) for own in table.columns
-    ]
+    table = side_table(path, "`content`", suits)
+    columns = [pd.Series(cells_in(c, False), name=c.name, dtype=object) for c in table.columns]
     items = max(columns, key=lambda own: own.isin(names).sum())
     others = [own for own in columns if own is not items and own.notna().any()]
     topics = [own for own in others if str(own.name).lower() in ("topic", "content")] or others

@@ -21,7 +21,6 @@ from .grid import Grid
 from .json_files import JSON_START, json_table
 from .layout import grid_table
 from .limits import MAX_FILE_BYTES, check_limit
-from .log import Log
 from .options import Reader
 from .positions import positioned_table
 from .table import Table
@@ -31,20 +30,16 @@ Source = str | os.PathLike[str]
 Suits = Callable[[Grid], bool]  # whether a sheet may be the table that is wanted
 
 
-def table_in(source: Source, reader: Reader, suits: Suits) -> Table:
+def file_table(source: Source, reader: Reader, suits: Suits) -> Table:
     """Return a file's table. Of several sheets, the only one that `suits` is read."""
     cells = file_cells(source, reader, suits, may_be_fixed=True)
     return cells if isinstance(cells, Table) else grid_table(cells, reader.header, reader)
 
 
-def file_table(source: Source, reader: Reader, log: Log, suits: Suits) -> Table:
-    return table_in(source, replace(reader, **vars(log)), suits)
-
-
 def side_table(source: Source, name: str, suits: Suits, sheet: str | None = None) -> Table:
     """Return the table of a file about items, such as a bank. Warnings start with its `name`."""
     reader = replace(Reader.of(sheet=sheet), items_named=True)
-    table = table_in(source, reader, suits).without_blank_rows(reader)
+    table = file_table(source, reader, suits).without_blank_rows(reader)
     for message in reader.warnings:
         warn(f"In {name}: {message}")
     return table

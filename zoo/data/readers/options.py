@@ -178,10 +178,6 @@ class Reader(Log):
                 raise unknown_name(name, option, known, noun)
 
 
-def file_options(*given: Any) -> Reader:
-    return Reader.of(**dict(zip(FILE_OPTIONS, given, strict=False)))
-
-
 def _expanded(names: tuple[str, ...], known: Collection[str]) -> tuple[str, ...]:
     """Return `names` with each pattern replaced by the known names that match it, if any do.
 

@@ -13,7 +13,7 @@ from ..background import Roles
 from ..coding import Label
 from ..responses import Responses
 from .covariate_codes import without_covariate_codes
-from .files import table_in
+from .files import file_table
 from .forms import forms_in, read_forms
 from .frames import memory_table
 from .keys import read_key
@@ -212,7 +212,7 @@ def read_with(source: Any, given: Reader) -> Responses:
 
 def _table(source: Any, reader: Reader) -> Table:
     if isinstance(source, str | os.PathLike):
-        table = table_in(source, reader, partial(may_hold_responses, reader))
+        table = file_table(source, reader, partial(may_hold_responses, reader))
     else:
         reader.allow_only((), "data in memory")
         named = {*reader.person_columns(), *(reader.long or ()), *reader.group_names}
