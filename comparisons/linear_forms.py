@@ -4,14 +4,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 from scipy.special import ndtr
 
 from ..posteriors.fitted import Fitted
 from ..posteriors.format import APPROXIMATION
 from ..posteriors.intervals import wald
 from ..posteriors.items.person_posterior import abilities
-from ..posteriors.labels import groups_of, positions, weights_table
+from ..posteriors.labels import groups_of, positions, spread_weights, weights_table
 from ..posteriors.rasch import linear_forms as of_rasch
 from ..posteriors.rotation import Rotation
 from ..zoo.models.item_model.sizes import MAX_DENSE_ITEMS
@@ -77,10 +76,8 @@ def linear_form(
     Chen, Y., Li, C., Ouyang, J. and Xu, G. (2023). Statistical inference for noisy incomplete
     binary matrix, Theorem 8.
     """
-    prob, fitted = (
-        probability("prob", prob),
-        Fitted.with_abilities(result, "linear forms", variance),
-    )
+    prob = probability("prob", prob)
+    fitted = Fitted.with_abilities(result, "linear forms", variance)
     kinds = {"ability": ability, "difficulty": difficulty, "cells": cells, "groups": groups}
     labels = {"ability": fitted.model.data.persons, "difficulty": fitted.model.data.items}
     tables = {k: weights_table(k, v, labels.get(k)) for k, v in kinds.items() if v is not None}
@@ -150,10 +147,7 @@ def _of_scores(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the forms x factors sums of the persons' scores, and their variances."""
     data = fitted.model.data
-    by_kind = {
-        kind: sparse.csr_array(table.to_numpy()) @ _terms(fitted, kind, table.columns)
-        for kind, table in tables.items()
-    }
+    by_kind = {kind: spread_weights(data, kind, table) for kind, table in tables.items()}
     weights: Any = sum(by_kind.values())
     (rows,) = np.nonzero(abs(weights).sum(axis=0))
     weights = weights[:, rows]
@@ -164,13 +158,3 @@ def _of_scores(
         centred = mean - pd.DataFrame(mean).groupby(data.groups[rows]).transform("mean").to_numpy()
         variance += by_kind["groups"][:, rows] ** 2 @ (centred**2 + within)
     return weights @ mean, variance
-
-
-def _terms(fitted: Fitted, kind: str, labels: pd.Index) -> sparse.csr_array:
-    """Return labels x persons: what each label stands for."""
-    persons = fitted.model.data.persons
-    if kind == "ability":
-        return sparse.eye_array(len(persons), format="csr")[positions(persons, labels, "person")]
-    number, known = groups_of(fitted.model.data)
-    means = sparse.csr_array((1 / np.bincount(number)[number], (number, np.arange(len(persons)))))
-    return means[positions(known, labels, "group")]

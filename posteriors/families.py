@@ -24,7 +24,7 @@ JOBS = {
     "scores": _modules("scores", "items", "rasch", "diagnosis", "custom"),
     # with origin_and_unit(fitted, rotation), for a reporting scale
     "scale": _modules("scores", "items") | _modules("scale", "rasch"),
-    "ranks": _modules("scores", "items") | _modules("ranks", "rasch"),
+    "ranks": _modules("scores", "items", "rasch"),
     "cells": _modules("cells", "items", "rasch"),  # for `predict`
     "accuracy": _modules("scores", "diagnosis"),  # in place of reliability
     "parts": {  # for item fit and person fit

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from ..zoo.data.readers.values import as_text
 from ..zoo.data.responses import Responses
-from ..zoo.runtime.errors import InputError, listing
+from ..zoo.runtime.errors import InputError, listing, warn
 
 
 def positions(known: pd.Index, labels: Iterable[Any], noun: str) -> np.ndarray:
@@ -45,3 +46,34 @@ def weights_table(kind: str, given: Any, labels: Any) -> pd.DataFrame:
         pass
     in_order = "" if labels is None else f", or be {len(labels):,} such numbers in order"
     raise InputError(f"`{kind}` must map labels to finite numbers{in_order}.")
+
+
+def spread_weights(data: Responses, kind: str, table: pd.DataFrame, flagged: Any = False) -> Any:
+    """Return such a table as a sparse matrix, whose columns are the persons and then the items.
+
+    A group stands for the mean of its persons who are not `flagged`.
+    """
+    labels, n_persons = table.columns, len(data.persons)
+    unit = sparse.eye_array(n_persons + len(data.items), format="csr")
+    persons, items = unit[:n_persons], unit[n_persons:]
+    if kind == "ability":
+        terms = persons[positions(data.persons, labels, "person")]
+    elif kind == "difficulty":
+        terms = items[positions(pd.Index(data.items), labels, "item")]
+    elif kind == "cells":
+        if not all(isinstance(label, tuple) and len(label) == 2 for label in labels):
+            raise InputError("The keys of `cells` must be pairs of a person and an item.")
+        rows, columns = zip(*labels, strict=True)
+        terms = persons[positions(data.persons, rows, "person")]
+        terms -= items[positions(pd.Index(data.items), columns, "item")]
+    else:
+        (number, known), counted = groups_of(data), np.flatnonzero(~np.resize(flagged, n_persons))
+        asked = positions(known, labels, "group")
+        sizes = np.bincount(number[counted], minlength=len(known))
+        if not sizes[asked].all():
+            raise InputError(f"Every person in {listing(labels[sizes[asked] == 0])} is flagged.")
+        if left := int((np.bincount(number) - sizes)[asked].sum()):
+            warn(f"The groups' means leave out {left:,} flagged persons, such as perfect scorers.")
+        means = 1 / sizes[number[counted]], (number[counted], counted)
+        terms = sparse.csr_array(means, shape=(len(known), unit.shape[0]))[asked]
+    return sparse.csr_array(table.to_numpy()) @ terms

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from ..zoo.data.responses import Responses
-from ..zoo.models.rasch.links import as_matrix
 from ..zoo.runtime.compat import Result
 from ..zoo.runtime.errors import InputError, listing, probability
 from .families import code_for
@@ -74,7 +73,7 @@ def predict(
             f"{MAX_CELLS // width:,} cells at once. Name fewer in `persons` or `items`."
         )
     cells = data.cells.of(rows)
-    codes = as_matrix(cells, cells.code + 1, len(data.items))[:, columns].toarray() - 1
+    codes = cells.matrix(cells.code + 1, len(data.items))[:, columns].toarray() - 1
     row, column = np.nonzero((codes < 0) | bool(observed))
     person, item, code = rows[row], columns[column], codes[row, column]
     table = code_for(fitted.model, "cells").predictions(fitted, person, item, prob, variance)

@@ -3,7 +3,6 @@
 import numpy as np
 from scipy.special import softmax
 
-from ...zoo.data.cell_matrix import as_matrix
 from ...zoo.data.responses import Cells
 from ..fitted import Fitted
 
@@ -28,7 +27,7 @@ def normal_population(
     known, finite = np.isfinite(difficulty), ability[np.isfinite(ability)]
     cells = cells.where(known[cells.item])
     node = np.linspace(finite.min(initial=0) - _MARGIN, finite.max(initial=0) + _MARGIN, _NODES)
-    right, given = (as_matrix(cells, v, len(known)) for v in (cells.code, np.ones(len(cells.code))))
+    right, given = (cells.matrix(v, len(known)) for v in (cells.code, np.ones(len(cells.code))))
     normaliser = np.logaddexp(0, node - np.where(known, difficulty, 0)[:, None])
     likelihood = softmax(right.sum(axis=1)[:, None] * node - given @ normaliser, axis=1)
     mean, sd = 0.0, node.std()

@@ -1,14 +1,13 @@
-"""Scores under a Rasch fit: its own abilities, or new persons' on the fitted difficulties."""
+"""Scores and ranks under a Rasch fit: its abilities, or new persons' on the fitted difficulties."""
 
 import numpy as np
 import pandas as pd
 
-from ...zoo.data.cell_matrix import as_matrix
 from ...zoo.data.responses import Responses
 from ...zoo.integration.joint import Information
 from ...zoo.models.rasch.links import Flag
 from ...zoo.runtime.cores import chunks
-from ...zoo.runtime.errors import InputError, warn
+from ...zoo.runtime.errors import InputError, one_of, warn
 from ..families import Scoring
 from ..fitted import Fitted
 from ..intervals import wald
@@ -37,6 +36,18 @@ def scores(fitted: Fitted, persons: Responses, options: Scoring) -> pd.DataFrame
     return table
 
 
+def to_rank(
+    fitted: Fitted, of: str, prob: float, variance: str | None, rotation: str | None
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """Return the rows, and the number of the set within which each is ranked, or -1."""
+    model, table = fitted.model, as_scored(RaschEstimates(fitted, variance), fitted.persons, prob)
+    nodes, (dim,) = model.split(np.arange(len(table)))[one_of("of", of, model.dims)], model.dims[of]
+    table = table.iloc[nodes].set_axis(pd.Index(model.coords[dim], name=dim))
+    if dim == "person" and model.data.groups is not None:
+        table = table.assign(group=model.data.groups)
+    return table, model.links.component[nodes]
+
+
 def as_scored(fitted: RaschEstimates, persons: Responses, prob: float) -> pd.DataFrame:
     """Return the table of all nodes, in which the fitted `persons` have their scores."""
     if persons is fitted.model.data:
@@ -61,7 +72,7 @@ def _of_new(
             f"Person {str(persons.persons[person])!r} answered items of different components, "
             "which have no common scale. Refit with this person, who would link them."
         )
-    score, length = as_matrix(cells, cells.code, len(usable)).sum(axis=1), np.diff(cells.start)
+    score, length = cells.matrix(cells.code, len(usable)).sum(axis=1), np.diff(cells.start)
     flags = {
         Flag.NO_RESPONSES: persons.answered == 0,
         Flag.UNDETERMINED: length == 0,

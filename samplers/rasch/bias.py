@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ...zoo.data.cell_matrix import as_matrix
 from ...zoo.models.rasch import Rasch
 
 _SHORT = 20
@@ -15,7 +14,7 @@ def short_test(model: Rasch, values: np.ndarray, errors: np.ndarray) -> list[str
     In the same way an item with L responses spreads abilities. Only the core's cells count.
     """
     cells, known = model.data.cells, np.isfinite(errors) & model.links.core
-    matrix = as_matrix(cells, np.ones(len(cells.code)), len(model.data.items))
+    matrix = cells.matrix(np.ones(len(cells.code)), len(model.data.items))
     persons, items = slice(model.n_persons), slice(model.n_persons, None)
     values, problems = np.where(known, values, 0), []
     sides = {"person": (items, persons, matrix), "item": (persons, items, matrix.T)}

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -89,6 +89,13 @@ class Cells(NamedTuple):
         sizes = np.diff(self.start)
         added = np.repeat(np.broadcast_to(offset, sizes.shape).astype(np.int32), sizes)
         return self._replace(item=self.item + added)
+
+    def matrix(self, values: np.ndarray, n_items: int) -> Any:
+        """Return the cells' values as a sparse persons x items array, which shares their memory."""
+        from scipy.sparse import csr_array
+
+        shape = len(self.start) - 1, n_items
+        return csr_array((values, self.item, self.start.astype(np.int32)), shape=shape)
 
     def to_codes(self, n_items: int) -> np.ndarray:
         """Spread the cells over a persons x items array."""

@@ -10,7 +10,6 @@ import numpy as np
 from numba import uint64
 from scipy import sparse
 
-from ..data.cell_matrix import as_matrix
 from ..data.responses import Cells
 from ..runtime.compiled import cached_kernel
 
@@ -76,7 +75,7 @@ class Information:
         self.part, self.n_persons = part, len(cells.start) - 1
         self.loglik, self.gradient, total, weight = likelihood(cells, values, part >= 0)
         self.total = np.where(part >= 0, total, 1)  # the diagonal, whose inverse is Theorem 8's
-        self.weights = as_matrix(cells, weight, len(part) - self.n_persons)
+        self.weights = cells.matrix(weight, len(part) - self.n_persons)
 
     def solve(self, vector: np.ndarray, tolerance: float, ridge: Any = 0) -> tuple[Any, bool]:
         """Return the inverse times `vector`, under the constraint, and whether the solver

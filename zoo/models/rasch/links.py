@@ -15,7 +15,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...data.cell_matrix import as_matrix
 from ...data.responses import Cells
 
 
@@ -96,7 +95,7 @@ def still_linked(cells: Cells, part: np.ndarray) -> np.ndarray:
 def _graph(cells: Cells, n_items: int) -> Any:
     from scipy.sparse import csr_array
 
-    ones, zeros = (as_matrix(cells, cells.code == code, n_items).copy() for code in (1, 0))
+    ones, zeros = (cells.matrix(cells.code == code, n_items).copy() for code in (1, 0))
     ones.eliminate_zeros()
     zeros.eliminate_zeros()
     zeros, n_persons = zeros.tocsc(), ones.shape[0]

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ...data.cell_matrix import as_matrix
 from ...data.readers import read_responses
 from ...data.readers.log import counted
 from ...data.responses import MAX_DENSE_CELLS, Responses
@@ -164,7 +163,7 @@ class Rasch(BaseModel):
     def start(self) -> np.ndarray:
         """Return the log odds of the responses, by node."""
         cells, counts = self.data.cells, self.data.counts + 0.5
-        score = as_matrix(cells, cells.code, len(counts)).sum(axis=1)
+        score = cells.matrix(cells.code, len(counts)).sum(axis=1)
         ability = np.log((score + 0.5) / (self.data.answered - score + 0.5))
         return np.append(ability - ability.mean(), np.log(counts[:, 0] / counts[:, 1]))
 

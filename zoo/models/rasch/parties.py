@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from ...data.cell_matrix import as_matrix
 from ...data.coding import Coding
 from ...data.readers.grouped import read_grouped
 from ...data.readers.log import counted
@@ -63,8 +62,8 @@ def recode_by_party(
             f"first; got {parties!r}."
         )
     members, count = np.array([labels == party for party in asked], float), len(data.items)
-    yeas, other_yeas = members @ as_matrix(cells, cells.code, count)
-    cast, other_cast = members @ as_matrix(cells, np.ones_like(cells.code), count)
+    yeas, other_yeas = members @ cells.matrix(cells.code, count)
+    cast, other_cast = members @ cells.matrix(np.ones_like(cells.code), count)
     lean, items = np.sign(yeas * other_cast - other_yeas * cast), np.array(data.items)
     if not lean.any():
         raise InputError(f"No roll call divides {listing(asked)}, so none can be recoded.")
