@@ -71,7 +71,7 @@ def _groups(small: Any, large: Any) -> str | None:
     anchors = [set(model.declaration["anchors"]) for model in (small, large)]
     is_inside = anchors[1] <= anchors[0] or len(anchors[1]) == large.n_factors == 1
     is_inside &= small.equal_variance >= large.equal_variance
-    return REGULAR if is_inside and set(small.effect_names) <= set(large.effect_names) else None
+    return REGULAR if is_inside and {*small.effects.names} <= {*large.effects.names} else None
 
 
 def _covariates(small: Any, large: Any) -> str | None:

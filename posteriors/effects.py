@@ -7,17 +7,9 @@ dimensions chain and draw.
 
 import numpy as np
 
-from ..zoo.models.dif import DIF
-from ..zoo.parameters.blocks import Variables
 from .fitted import Fitted
 from .format import APPROXIMATION
 from .intervals import percentiles, wald
-
-
-def spread(model: DIF, draws: Variables, errors: Variables) -> Variables:
-    """`errors` are the standard errors before the shift; one that is NaN stays so."""
-    moved = draws.keys() & model.inferred_from_draws("ml1")
-    return errors | {name: draws[name].std(axis=(0, 1)) + 0 * errors[name] for name in moved}
 
 
 def describe(fitted: Fitted, name: str, prob: float) -> np.ndarray:
@@ -34,10 +26,8 @@ def describe(fitted: Fitted, name: str, prob: float) -> np.ndarray:
     if fitted.method != "ml1":
         se = np.where(se == 0, np.nan, se)  # the lasso has set it to zero
         return np.array(list(wald(centre[name], se, prob).values()))
-    flat = draws[name].reshape(-1, *se.shape)
-    return np.array(
-        [centre[name], se, *interval_from_draws(fitted, centre[name], flat, prob)[2:] + 0 * se]
-    )
+    ends = interval_from_draws(fitted, centre[name], draws[name].reshape(-1, *se.shape), prob)[2:]
+    return np.array([centre[name], se, *ends + 0 * se])
 
 
 def interval_from_draws(
@@ -60,13 +50,13 @@ def p_values(centre: np.ndarray, draws: np.ndarray) -> np.ndarray:
 
 
 def hotelling(centre: np.ndarray, draws: np.ndarray) -> tuple[float, float]:
-    """Return the statistic and p-value of the hypothesis that all of one item's effects
-    are zero."""
+    """Return the statistic and p-value of the hypothesis that some effects are all zero."""
     errors = (draws - centre).reshape(-1, len(centre))
     precision = np.linalg.pinv(np.atleast_2d(np.cov(errors.T)), hermitian=True)
     value = float(centre @ precision @ centre)
     null = (errors @ precision * errors).sum(axis=1).reshape(draws.shape[:2])
-    return value, float(_share(null >= value))
+    # A draw whose effects the shift has set to 0 ties with the statistic, but for rounding.
+    return value, float(_share(null >= value * (1 - 1e-9)))
 
 
 def _share(beyond: np.ndarray) -> np.ndarray:

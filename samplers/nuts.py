@@ -125,7 +125,7 @@ def _sample(
     model: ItemModel, density: GraphDensity, rule: Rule | None, centre: Variables, *options: Any
 ) -> tuple[Variables, xr.Dataset]:
     """Sample with the ability integrated out by `rule`, or with None beside the abilities."""
-    mirrors, data = model.reflections(centre), member_inputs(model.population)
+    mirrors, data = model.reflections(centre), member_inputs(model.graph_population)
     starts = list(map(density.point_of, mirrors))
     if rule:
         data |= packed_inputs(model.packed) | rule._asdict()
@@ -138,7 +138,7 @@ def _sample(
 
 def _first_abilities(model: ItemModel, values: Variables) -> np.ndarray:
     """Return each person's posterior mode, or with a population their prior mean."""
-    if not model.population:
-        return frame_of(model.curves(values).contiguous(), model.data.cells).centre
-    means = model.population.by_person(values, model.population.members, model.n_factors)[0]
+    if not (population := model.graph_population):
+        return frame_of(model.curves(values).contiguous(), model.cells).centre
+    means = population.by_person(values, population.members, model.n_factors)[0]
     return np.broadcast_to(means, (len(model.data.persons), model.n_factors))

@@ -6,16 +6,17 @@ import numpy as np
 import pandas as pd
 from scipy.cluster.hierarchy import linkage
 from scipy.spatial.distance import squareform
-from scipy.stats import kendalltau
+from scipy.stats import kendalltau, rankdata
 
 from ...posteriors.effects import describe
 from ...posteriors.fitted import Fitted
 from ...samplers.dif.refits import Refits
-from ...zoo.models.dif import DIF
 from ...zoo.runtime.compat import Result
 from ...zoo.runtime.cores import one_thread
-from ...zoo.runtime.errors import InputError, listing, probability
+from ...zoo.runtime.errors import InputError, probability
 from .table import opened
+
+_MEAN = ("mean", "se", "lower", "upper")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -80,28 +81,23 @@ def compare_groups(result: Result, *, prob: float = 0.95) -> Groups:
     Li, C. (2022). Statistical estimation and inference for large-scale categorical data,
     Algorithm 6 and section 4.3.4.
     """
-    prob, (fitted, model) = probability("prob", prob), opened(result, "comparisons of groups")
-    labels = pd.Index(model.design.labels, name="group")
+    prob, fitted = probability("prob", prob), opened(result, "comparisons of groups")
+    labels = pd.Index(fitted.model.effects.labels, name="group")
     with one_thread():
-        distance, ranking = _distance(fitted, model), ranking_of(fitted, prob)
-    return Groups(
-        ranking,
-        pd.DataFrame(distance, labels, labels),
-        linkage(squareform(distance), "average"),
-        _components(distance, labels),
-    )
+        distance, ranking = _distance(fitted), ranking_of(fitted, prob)
+    tree, components = linkage(squareform(distance), "average"), _components(distance, labels)
+    return Groups(ranking, pd.DataFrame(distance, labels, labels), tree, components)
 
 
-def _distance(fitted: Fitted, model: DIF) -> np.ndarray:
-    design = model.design
-    effects = np.nan_to_num([fitted.centre()[name] for name in model.effect_names])
-    by_intercept, by_effect = model.effects.infinite(design)
-    usable = design.seen & ~by_effect & ~(by_intercept[:, None] & ~model.effects.free)
+def _distance(fitted: Fitted) -> np.ndarray:
+    effects = fitted.model.effects
+    values = np.nan_to_num([fitted.centre()[name] for name in effects.names])
+    usable = effects.seen & ~effects.constant
     both = usable[:, :, None] & usable[:, None]
-    if not both.any(axis=0).all():
-        pair = np.array(design.labels)[np.argwhere(~both.any(axis=0))[0]]
-        raise InputError(f"The groups {listing(pair)} have no item in common, and so no distance.")
-    squares = (both * (effects[..., None] - effects[:, :, None]) ** 2).sum(axis=(0, 1))
+    if len(apart := np.argwhere(~both.any(axis=0))):
+        pair = effects.groups_in(apart[0])
+        raise InputError(f"The groups {pair} have no item in common, and so no distance.")
+    squares = (both * (values[..., None] - values[:, :, None]) ** 2).sum(axis=(0, 1))
     return np.sqrt(squares / both.mean(axis=0))
 
 
@@ -118,24 +114,20 @@ def _components(distance: np.ndarray, labels: pd.Index) -> pd.DataFrame:
 
 def ranking_of(fitted: Fitted, prob: float) -> pd.DataFrame:
     """Return the table that `Groups` calls its ranking."""
-    model, labels = fitted.model, pd.Index(fitted.model.design.labels, name="group")
-    plain = Refits(model, fitted.centre()).with_only(np.zeros_like(model.effects.free))
-    columns = [
-        *describe(fitted, "group_mean", prob),
-        plain.model.constrain(plain.vector)["group_mean"],
-    ]
-    values = np.reshape(columns, (5, len(labels), -1))
-    values[1:4, model.design.reference] = np.nan  # its mean is zero by definition
-    persons = np.bincount(model.design.of_person[model.data.answered > 0])
+    model, labels = fitted.model, pd.Index(fitted.model.effects.labels, name="group")
+    plain = Refits(model, fitted.centre()).with_only(False)
+    without = plain.model.constrain(plain.vector)["group_mean"]
+    values = np.reshape([*describe(fitted, "group_mean", prob), without], (5, len(labels), -1))
+    values[1:4, model.effects.reference] = np.nan  # its mean is zero by definition
+    persons = np.bincount(model.effects.of_person[model.data.answered > 0])
     tables, kendall = [], {}
-    for factor, own in zip(model.factors.names, values.T, strict=True):
-        table = pd.DataFrame(own, labels, ["mean", "se", "lower", "upper", "mean_without_dif"])
-        ranks = table[["mean", "mean_without_dif"]].rank(ascending=False, method="min").astype(int)
-        table.insert(0, "factor", factor)
-        table.insert(1, "persons", persons)
-        table.insert(6, "rank", ranks["mean"])
-        tables.append(table.assign(rank_without_dif=ranks["mean_without_dif"]).sort_values("rank"))
-        kendall[factor] = float(kendalltau(own[:, 0], own[:, -1]).statistic)
+    for number, factor in enumerate(model.factors.names):
+        *described, without = values[..., number]
+        ranks = rankdata([-described[0], -without], "min", axis=1).astype(int)
+        columns = {"factor": factor, "persons": persons} | dict(zip(_MEAN, described, strict=True))
+        columns |= {"rank": ranks[0], "mean_without_dif": without, "rank_without_dif": ranks[1]}
+        tables.append(pd.DataFrame(columns, labels).sort_values("rank"))
+        kendall[factor] = float(kendalltau(described[0], without).statistic)
     ranking = pd.concat(tables)
     ranking.attrs["kendall"] = kendall
     return ranking

@@ -16,34 +16,32 @@ from ...zoo.population.normal import MEAN, SD
 _DRAWS = 400
 
 
-def score_gaps(model: DIF, variables: Variables) -> tuple[np.ndarray, np.ndarray]:
-    """Return the mean gap in an item's expected score, and its mean size, as (..., items, groups).
+def score_gaps(model: DIF, draws: Variables) -> np.ndarray:
+    """Return the mean gap in an expected score, and its mean size, as draws x items x groups.
 
     The gap is a group's curve less the reference's, and the mean is over that group's abilities.
     Both curves follow one sum of the abilities, so that is a single integral.
     """
     node, log_weight = rule_for(8)
-    codes, found = np.arange(model.items.possible.shape[1]), []
-    for group in range(len(model.design.labels)):
-        own = model.in_group(variables, group)
-        expected = []
-        for view in (own, variables | {name: own[name] for name in (MEAN, SD)}):
-            curves = model.pooled.curves(view)
-            length = np.linalg.norm(curves.slope, axis=-1, keepdims=True)
-            flat = type(curves)(*(part.reshape(length.size, -1) for part in curves))
-            prob = flat.probabilities(length.reshape(-1, 1) * node)
-            expected.append((codes @ prob).reshape(*length.shape[:-1], -1))
-        gap = expected[0] - expected[1]
-        found.append([gap @ np.exp(log_weight), np.abs(gap) @ np.exp(log_weight)])
+
+    def expected(view: Variables) -> np.ndarray:
+        curves = model.pooled.curves(view)
+        prob = curves.probabilities(np.linalg.norm(curves.slope, axis=-1, keepdims=True) * node)
+        return np.arange(prob.shape[-2]) @ prob
+
+    found = []
+    for group in range(len(model.effects.labels)):
+        view = model.within.view(draws, group)
+        gap = expected(view) - expected(draws | {name: view[name] for name in (MEAN, SD)})
+        found.append([gap, np.abs(gap)] @ np.exp(log_weight))
     has_score = model.effects.known & model.items.where(lambda family: family.is_ordered)[:, None]
-    signed, unsigned = np.where(has_score, np.stack(found, axis=-1), np.nan)
-    return signed, unsigned
+    return np.where(has_score, np.stack(found, axis=-1), np.nan)
 
 
 def whole_test(fitted: Fitted, prob: float) -> pd.DataFrame:
     """Return a row for each focal group and factor, with sums over the items that it was given."""
     model, centre, parts = fitted.model, fitted.centre(), []
-    signed, unsigned = score_gaps(model, centre)
+    signed, unsigned = score_gaps(model, {name: v[None] for name, v in centre.items()})[:, 0]
     drawn = score_gaps(model, fitted.draws(_DRAWS))[0]
     for factor, items in zip(model.factors.names, scales_of(fitted).members.T, strict=True):
         warn_of_reversed(np.array(model.data.items)[items], centre["slope"][items])
@@ -53,6 +51,6 @@ def whole_test(fitted: Fitted, prob: float) -> pd.DataFrame:
         columns |= dict(zip(("score_gap", *COLUMNS[1:]), values, strict=True))
         columns["unsigned_gap"] = np.nansum(unsigned[items], axis=0)
         columns["items"] = np.isfinite(signed[items]).sum(axis=0)
-        table = pd.DataFrame(columns, pd.Index(model.design.labels, name="group"))
-        parts.append(table[model.design.focal])
+        table = pd.DataFrame(columns, pd.Index(model.effects.labels, name="group"))
+        parts.append(table[model.effects.focal])
     return pd.concat(parts)

@@ -10,8 +10,7 @@ from ...posteriors.effects import describe, hotelling, p_values
 from ...posteriors.fitted import Fitted
 from ...posteriors.format import checked_groups, problems_of
 from ...samplers.dif.refits import Refits
-from ...zoo.models.dif import DIF
-from ...zoo.models.dif.groups import FEW_RESPONSES
+from ...zoo.models.dif.effects import Effects
 from ...zoo.runtime.compat import Result
 from ...zoo.runtime.cores import one_thread
 from ...zoo.runtime.errors import InputError, one_of, probability, warn
@@ -19,15 +18,16 @@ from ..discoveries import q_values
 from .sizes import score_gaps, whole_test
 
 _DRAWS_A_GROUP = 20  # the fewest for Hotelling's covariance
-_LASSOS = ("gvem", "lasso")
+_FEW_RESPONSES = 10  # of one group to one item
+_LASSOS, _RULES = ("gvem", "lasso"), ("fdr", "threshold")
+_COLUMNS = ("effect", "se", "lower", "upper")
 
 
-def opened(result: Result, product: str) -> tuple[Fitted, DIF]:
+def opened(result: Result, product: str) -> Fitted:
     """Open a fit of `DIF` to make a `product`, and refuse any other."""
     if "dif" not in checked_groups(result)["posterior"]:
         raise InputError(f"Only a fit of the DIF model has {product}.")
-    fitted = Fitted.of(result, product)
-    return fitted, fitted.model
+    return Fitted.of(result, product)
 
 
 def dif_table(
@@ -99,13 +99,13 @@ def dif_table(
     """
     by = one_of("by", by, ("group", "item", "test"))
     fdr, prob = probability("fdr", fdr), probability("prob", prob)
-    fitted, model = opened(result, "DIF effects")
-    design, rule = model.design, _rule(fitted, rule, by)
-    attrs = {"reference": design.labels[design.reference], "method": fitted.method, "rule": rule}
+    fitted = opened(result, "DIF effects")
+    effects, rule = fitted.model.effects, _rule(fitted, rule, by)
+    attrs = {"reference": effects.labels[effects.reference], "method": fitted.method, "rule": rule}
     attrs |= {"fdr": fdr, "prob": prob, "warnings": problems_of(result)}
     with one_thread():
         if rule == "threshold":
-            attrs["threshold"] = Refits(model, fitted.centre()).threshold()
+            attrs["threshold"] = Refits(fitted.model, fitted.centre()).threshold()
         table = whole_test(fitted, prob) if by == "test" else _by_effects(fitted, by, attrs)
     table.attrs = attrs
     return table
@@ -114,130 +114,109 @@ def dif_table(
 def _rule(fitted: Fitted, asked: str | None, by: str) -> str:
     if asked is not None and by == "test":
         raise InputError("The whole test gets no flags, so it takes no `rule`.")
-    if fitted.method in _LASSOS:
-        if asked is not None:
-            raise InputError(
-                f"A `{fitted.method}` fit is flagged by its lasso, and takes no `rule`."
-            )
-        return "lasso"
-    if asked == "threshold" and len(fitted.model.effect_names) > 1:
+    if asked is not None and fitted.method in _LASSOS:
+        raise InputError(f"A `{fitted.method}` fit is flagged by its lasso, and takes no `rule`.")
+    if asked == "threshold" and "slope_dif" in fitted.model.dims:
         raise InputError("One threshold cannot serve slopes and intercepts. Fit by `lasso`.")
-    return one_of("rule", asked or "fdr", ("fdr", "threshold"))
+    return "lasso" if fitted.method in _LASSOS else one_of("rule", asked or "fdr", _RULES)
 
 
 def _by_effects(fitted: Fitted, by: str, attrs: dict[str, Any]) -> pd.DataFrame:
     """Return the table by item and group, or by item."""
-    model, design = fitted.model, fitted.model.design
+    model, effects, focal = fitted.model, fitted.model.effects, fitted.model.effects.focal
     # Estimates, errors and ends, by kind of effect, item and group.
-    found = np.stack([describe(fitted, name, attrs["prob"]) for name in model.effect_names], axis=1)
-    effects, tested = found[0], model.effects.free & ~np.isnan(found[1])
+    found = np.stack([describe(fitted, name, attrs["prob"]) for name in effects.names], axis=1)
+    estimate, tested = found[0], effects.free & ~np.isnan(found[1])
     found[1:] = np.where(tested, found[1:], np.nan)
-    columns = {"group": np.array(design.labels, dtype=object), "effect": effects[0]}
-    columns |= dict(zip(("se", "lower", "upper"), found[1:, 0], strict=True))
-    columns["odds_ratio"] = np.exp(effects[0])
-    notes = _notes(model, tested[0] | (fitted.method in _LASSOS) & (effects[0] == 0))
+    tests = _Tests(fitted, estimate, found[1])
+    notes = _notes(effects, tested[0] | (fitted.method in _LASSOS) & (estimate[0] == 0))
     if fitted.method == "ml1":
         # The shift sets the median item's effect to 0, and in many draws too, hence a small error.
-        median = (tested & (effects == 0)).any(axis=0)
+        median = (tested & (estimate == 0)).any(axis=0)
         notes[median] = [", ".join(filter(None, ["anchors the scale", n])) for n in notes[median]]
-    large = (np.abs(effects) > attrs.get("threshold", 0)).any(axis=0)
-    sizes = dict(
-        zip(("score_gap", "unsigned_gap"), score_gaps(model, fitted.centre()), strict=True)
-    )
+    large = (np.abs(estimate) > attrs.get("threshold", 0)).any(axis=0)
+    group = np.broadcast_to(np.array(effects.labels, dtype=object), large.shape)
+    columns = {"group": group} | dict(zip(_COLUMNS, found[:, 0], strict=True))
+    columns["odds_ratio"] = np.exp(estimate[0])
+    gap, unsigned = score_gaps(model, {name: v[None] for name, v in fitted.centre().items()})[:, 0]
+    sizes = {"score_gap": gap, "unsigned_gap": unsigned}
     if by == "item":
-        table = _by_item(fitted, columns | sizes, effects, tested, notes, large)
+        largest = np.where(focal, np.nan_to_num(np.abs(estimate[0]), nan=-1), -2).argmax(axis=1)
+        columns = {name: columns[name] for name in ("group", "effect", "odds_ratio")} | sizes
+        columns = {name: v[np.arange(len(v)), largest] for name, v in columns.items()}
+        statistic, p_value = tests.of_items().T
+        columns |= {"statistic": statistic, "df": tested.sum(axis=(0, 2)) * ~np.isnan(statistic)}
+        columns |= {"p_value": p_value, "flag": large.any(axis=1)}
+        table = pd.DataFrame(columns, model.data.items)
+        table["note"] = list(map(_item_note, notes[:, focal]))
     else:
-        alone = _single_tests(fitted, effects, found[1])
-        if len(effects) > 1:
-            names = [f"slope_{name}" for name in ("effect", "se", "lower", "upper", "p_value")]
-            columns |= dict(zip(names, (*found[:, 1], alone[1]), strict=True))
-            columns["effect_p_value"] = alone[0]
-        columns |= sizes | {"p_value": _group_tests(fitted, effects, tested, alone)}
-        columns |= {"flag": large, "note": notes}
-        table = pd.DataFrame(
-            {
-                n: np.broadcast_to(v, large.shape)[:, design.focal].ravel()
-                for n, v in columns.items()
-            },
-            index=np.repeat(model.data.items, design.focal.sum()),
-        )
+        alone = tests.of_each()
+        if len(estimate) > 1:
+            columns |= {f"slope_{n}": v for n, v in zip(_COLUMNS, found[:, 1], strict=True)}
+            columns |= {"slope_p_value": alone[1], "effect_p_value": alone[0]}
+        columns |= sizes | {"p_value": tests.in_groups(alone[0]), "flag": large, "note": notes}
+        columns = {name: values[:, focal].ravel() for name, values in columns.items()}
+        table = pd.DataFrame(columns, np.repeat(model.data.items, focal.sum()))
     table.insert(table.shape[1] - 2, "q_value", q_values(table["p_value"].to_numpy()))
     if attrs["rule"] == "fdr":
         table["flag"] = table["q_value"] <= attrs["fdr"]
-        _warn_of_few_draws(fitted, table, attrs["fdr"])
+        tests.warn_of_few_draws(table, attrs["fdr"])
     return table.rename_axis("item").infer_objects()
 
 
-def _single_tests(fitted: Fitted, effects: np.ndarray, se: np.ndarray) -> np.ndarray:
-    """Return the p-value of each effect alone, by kind, item and group."""
-    if fitted.method in _LASSOS:
-        return np.full(effects.shape, np.nan)
-    if fitted.method == "ml":
-        return chi2.sf((effects / se) ** 2, 1)
-    draws = (fitted.chains()[name] for name in fitted.model.effect_names)
-    return np.array(list(map(p_values, effects, draws))) + 0 * se
+class _Tests:
+    """Tests of effects that are kinds x items x groups. One without a standard error has none."""
 
+    def __init__(self, fitted: Fitted, estimate: np.ndarray, se: np.ndarray) -> None:
+        self.fitted, self.estimate, self.se = fitted, estimate, se
+        self.tested = ~np.isnan(se) & (fitted.method not in _LASSOS)
+        self.draws = [fitted.chains()[name] for name in fitted.model.effects.names]
+        self.n_draws, self.is_ml = self.draws[0][..., 0, 0].size, fitted.method == "ml"
 
-def _group_tests(
-    fitted: Fitted, effects: np.ndarray, tested: np.ndarray, alone: np.ndarray
-) -> np.ndarray:
-    """Return the p-value of no DIF, by item and group."""
-    if fitted.method == "ml" and effects.shape[2] == 2:
-        return _item_tests(fitted, effects, tested)[:, 1:] + 0 * alone[0]
-    found, draws = alone[0].copy(), fitted.chains()
-    for item, group in (
-        np.argwhere(tested.all(axis=0) & ~np.isnan(found)) if len(effects) > 1 else ()
-    ):
-        both = np.stack([draws[name][:, :, item, group] for name in fitted.model.effect_names], -1)
-        value, share = hotelling(effects[:, item, group], both)
-        found[item, group] = chi2.sf(value, 2) if fitted.method == "ml" else share
-    return found
+    def of_each(self) -> np.ndarray:
+        """Return the p-value of each effect alone."""
+        if self.is_ml:
+            return chi2.sf((self.estimate / self.se) ** 2, 1)
+        return np.where(self.tested, list(map(p_values, self.estimate, self.draws)), np.nan)
 
+    def _together(self, item: int, groups: slice) -> tuple[float, float]:
+        """Return the statistic and p-value of an item's effects in some groups."""
+        chosen = self.tested[:, item, groups]
+        draws = np.stack([values[:, :, item, groups] for values in self.draws], axis=2)
+        statistic, share = hotelling(self.estimate[:, item, groups][chosen], draws[:, :, chosen])
+        return statistic, chi2.sf(statistic, chosen.sum()) if self.is_ml else share
 
-def _item_tests(fitted: Fitted, effects: np.ndarray, tested: np.ndarray) -> np.ndarray:
-    """Return items x (statistic, p-value), of all of an item's effects together."""
-    counts, model = tested.sum(axis=(0, 2)), fitted.model
-    found, items = np.full((len(counts), 2), np.nan), np.flatnonzero(counts)
-    if fitted.method == "ml":
-        refits = Refits(model, fitted.centre())
-        found[items, 0] = [refits.likelihood_ratio(item) for item in items.tolist()]
-        found[items, 1] = chi2.sf(found[items, 0], counts[items])
-    elif fitted.method not in _LASSOS:
-        draws = [fitted.chains()[name] for name in model.effect_names]
-        if (fewest := _DRAWS_A_GROUP * len(draws) * (effects.shape[2] - 1)) > draws[0][
-            ..., 0, 0
-        ].size:
-            raise InputError(f"Testing an item in all groups needs at least {fewest:,} `draws`.")
-        for item in items:
-            own = np.stack([values[:, :, item] for values in draws], axis=2)
-            found[item] = hotelling(effects[:, item][tested[:, item]], own[:, :, tested[:, item]])
-    return found
+    def in_groups(self, of_intercepts: np.ndarray) -> np.ndarray:
+        """Return the p-value of no DIF, by item and group."""
+        if self.is_ml and of_intercepts.shape[1] == 2:
+            return self.of_items()[:, 1:] + 0 * of_intercepts
+        found = of_intercepts.copy()
+        for item, group in np.argwhere(self.tested.sum(axis=0) > 1):
+            found[item, group] = self._together(item, slice(group, group + 1))[1]
+        return found
 
+    def of_items(self) -> np.ndarray:
+        """Return items x (statistic, p-value), of all of an item's effects together."""
+        counts = self.tested.sum(axis=(0, 2))
+        found, items = np.full((len(counts), 2), np.nan), np.flatnonzero(counts).tolist()
+        if self.is_ml:
+            refits = Refits(self.fitted.model, self.fitted.centre())
+            found[items, 0] = list(map(refits.likelihood_ratio, items))
+            found[items, 1] = chi2.sf(found[items, 0], counts[items])
+        elif items:
+            if (fewest := _DRAWS_A_GROUP * self.se[:, 0, 1:].size) > self.n_draws:
+                raise InputError(f"A test in all groups needs at least {fewest:,} `draws`.")
+            found[items] = [self._together(item, slice(None)) for item in items]
+        return found
 
-def _by_item(
-    fitted: Fitted,
-    columns: dict[str, np.ndarray],
-    effects: np.ndarray,
-    tested: np.ndarray,
-    notes: np.ndarray,
-    large: np.ndarray,
-) -> pd.DataFrame:
-    model, focal = fitted.model, fitted.model.design.focal
-    size = np.where(focal, np.nan_to_num(np.abs(effects[0]), nan=-1), -2)
-    at = np.arange(len(size)), size.argmax(axis=1)
-    statistic, p_value = _item_tests(fitted, effects, tested).T
-    return pd.DataFrame(
-        {
-            "group": columns["group"][at[1]],
-            **{n: columns[n][at] for n in ("effect", "odds_ratio", "score_gap", "unsigned_gap")},
-            "statistic": statistic,
-            "df": tested.sum(axis=(0, 2)) * ~np.isnan(statistic),
-            "p_value": p_value,
-            "flag": large.any(axis=1),
-            "note": [_item_note(row) for row in notes[:, focal]],
-        },
-        index=model.data.items,
-    )
+    def warn_of_few_draws(self, table: pd.DataFrame, fdr: float) -> None:
+        """A p-value that is as small as the draws allow should earn a flag."""
+        count, smallest = table["p_value"].count(), table["p_value"][~table["flag"]].min()
+        if not self.is_ml and smallest < 1.5 / (1 + self.n_draws):
+            warn(
+                f"With {self.n_draws:,} draws, no p-value can be small enough to flag one of "
+                f"{count:,} tests alone. Refit with {int(np.ceil(4 * count / fdr)):,} `draws`."
+            )
 
 
 def _item_note(notes: np.ndarray) -> str:
@@ -246,30 +225,16 @@ def _item_note(notes: np.ndarray) -> str:
     return "; ".join(note + some for note in distinct if note)
 
 
-def _notes(model: DIF, determined: np.ndarray) -> np.ndarray:
+def _notes(effects: Effects, determined: np.ndarray) -> np.ndarray:
     """Items x groups. A later note takes the place of an earlier one."""
-    design, effects = model.design, model.effects
-    notes, items = np.full(effects.free.shape, "", dtype=object), np.arange(len(effects.free))
-    few = design.counts.sum(axis=-1) < FEW_RESPONSES
-    notes[few | few[items, effects.base, None]] = "few responses"
-    by_intercept, by_effect = effects.infinite(design)
-    notes[by_intercept] = "constant in the reference"
-    notes[by_effect] = "constant"
-    for item in np.flatnonzero(effects.base != design.reference):
-        against = f"against {design.labels[effects.base[item]]}"
+    notes, few = np.full(effects.free.shape, "", dtype=object), effects.responses < _FEW_RESPONSES
+    notes[few | few[np.arange(len(few)), effects.base, None]] = "few responses"
+    notes[effects.infinite[0]] = "constant in the reference"
+    notes[effects.infinite[1]] = "constant"
+    for item in np.flatnonzero(effects.base != effects.reference):
+        against = f"against {effects.labels[effects.base[item]]}"
         notes[item] = [", ".join(filter(None, [against, note])) for note in notes[item]]
     notes[~determined] = "not determined"
     notes[~effects.free] = "anchor"
     notes[~effects.known] = "not estimable"
     return notes
-
-
-def _warn_of_few_draws(fitted: Fitted, table: pd.DataFrame, fdr: float) -> None:
-    """A p-value that is as small as the draws allow should earn a flag."""
-    draws = fitted.groups["posterior"].sizes["chain"] * fitted.groups["posterior"].sizes["draw"]
-    if fitted.method != "ml" and (table["p_value"][~table["flag"]] < 1.5 / (1 + draws)).any():
-        warn(
-            f"With {draws:,} draws, no p-value can be small enough to flag one of "
-            f"{table['p_value'].count():,} tests alone. Refit with "
-            f"{int(np.ceil(4 * table['p_value'].count() / fdr)):,} `draws`."
-        )

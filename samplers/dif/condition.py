@@ -10,7 +10,6 @@ import numpy as np
 
 from ...zoo.models.dif import DIF
 from ...zoo.parameters.blocks import Variables
-from ...zoo.runtime.errors import listing
 from .shift import shifting, weight_of
 
 _ERRORS = 1.96
@@ -26,13 +25,13 @@ def doubts(model: DIF, centre: Variables, draws: Variables) -> list[str]:
     se = draws["dif"].std(axis=(0, 1))
     se[~(se > 0)] = np.inf
     step = np.zeros((se.shape[1], model.n_factors))
-    for group, factor, items in shifting(model):
+    for group, factor, items in shifting(model, model.effects.linking):
         slope, dif = centre["slope"][items, factor], centre["dif"][items, group]
         places = dif / np.where(slope == 0, 1, slope)
         gaps = (dif - places[:, None] * slope) / se[items, group]
         kernels = np.exp(-((gaps / _WIDTH) ** 2) / 2) * weight_of(slope)
         step[group, factor] = np.average(places, weights=max(kernels, key=np.sum))
-    moved = model.moved(centre, step.reshape(centre["group_mean"].shape))
+    moved = model.within.moved(centre, step)
     found = too_dense(model, moved, np.abs(moved["dif"]) > _ERRORS * se)
     if "group_sd" in model.held:
         shown = np.abs(centre["slope_dif"]) > _ERRORS * draws["slope_dif"].std(axis=(0, 1))
@@ -46,14 +45,14 @@ def too_dense(
 ) -> list[str]:
     """`shown` marks the items x groups that show DIF, in their intercepts or else their slopes."""
     slope = np.sign(centre["slope"]) * weight_of(centre["slope"])
-    slope = slope[:, None] * model.effects.linking(model.design)[..., None] * model.has_mean
-    pull = np.where(shown, np.sign(centre["dif"]), 0)[..., None] * slope
+    slope = slope[:, None] * model.effects.linking[..., None] * model.has_mean
+    favour = np.where(shown, np.sign(centre["dif"]), 0)[..., None] * slope
     total = np.maximum(np.abs(slope).sum(axis=0), 1e-300)
-    up, down = (np.maximum(side * pull, 0).sum(axis=0) / total for side in (1, -1))
+    up, down = (np.maximum(side * favour, 0).sum(axis=0) / total for side in (1, -1))
     dense = ((np.maximum(up, down) > _MOST_ONE_WAY) | (up + down > _MOST_IN_ALL)).any(axis=1)
     if not dense.any():
         return []
-    groups = listing(np.array(model.design.labels)[dense])
+    groups = model.effects.groups_in(dense)
     if of_slopes:
         return [
             f"In the group {groups}, up to {(up + down)[dense].max():.0%} of the slopes show DIF. "

@@ -7,13 +7,12 @@ where those of all groups add up to an ordinary M-step for the slopes and interc
 from __future__ import annotations
 
 from copy import copy
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...zoo.models.dif import DIF
 from ...zoo.models.dif.effects import CONSTANT_SD
-from ...zoo.models.dif.groups import split
 from ...zoo.parameters.blocks import Variables
 from ...zoo.population.normal import SD_LIMIT
 from ..gvem.ascent import Ascent
@@ -44,16 +43,16 @@ class GroupedObjective(Ascent):
     """The bound, less ``threshold * |dif|``. An infinite threshold fixes an effect at zero."""
 
     def __init__(self, model: DIF) -> None:
-        self.model, n_items = model, len(model.data.items)
-        by_intercept, by_effect = model.effects.infinite(model.design)
-        self._precision = by_effect / CONSTANT_SD**2
-        self.parts = [Objective(model.pooled, cells) for _, _, cells in split(model.cells, n_items)]
+        self.model, effects = model, model.effects
+        self._precision = effects.infinite[1] / CONSTANT_SD**2
+        members = (np.flatnonzero(effects.of_person == g) for g in range(len(effects.labels)))
+        self.parts = [Objective(model.pooled, model.data.cells.of(rows)) for rows in members]
         for part in self.parts:
-            part.priors.precision[by_intercept] = CONSTANT_SD**-2
+            part.priors.precision[effects.infinite[0]] = CONSTANT_SD**-2
         self._ends = np.cumsum([len(part.weight) for part in self.parts])
         self.threshold = np.where(model.effects.free, 0, np.inf)
 
-    def under(self, threshold: np.ndarray) -> GroupedObjective:
+    def under(self, threshold: np.ndarray | float) -> GroupedObjective:
         other = copy(self)
         other.threshold = np.where(self.model.effects.free, threshold, np.inf)
         return other
@@ -86,64 +85,58 @@ class GroupedObjective(Ascent):
         coefficients = state.coefficient @ scales
         coefficients[..., -1] += state.dif.T
         moments, maps = np.split(state.moments, self._ends[:-1]), moment_map(np.linalg.inv(scales))
-        return [
-            State(coefficient, none, state.correlation, own @ inward)
-            for coefficient, own, inward in zip(coefficients, moments, maps, strict=True)
-        ]
+        each = zip(coefficients, moments, maps, strict=True)
+        return [State(w, none, state.correlation, common @ inward) for w, common, inward in each]
 
     def penalty(self, state: GroupedState) -> float:
-        free, own = self.threshold < np.inf, self.parts[0].priors.precision
-        squares = (self._precision * state.dif**2).sum() + own @ state.coefficient[:, -1] ** 2
+        free, of_items = self.threshold < np.inf, self.parts[0].priors.precision
+        squares = (self._precision * state.dif**2).sum() + of_items @ state.coefficient[:, -1] ** 2
         return -float(self.threshold[free] @ np.abs(state.dif[free]) + squares / 2)
 
     def bound(self, state: GroupedState) -> float:
-        return sum(
-            part.bound(own) for part, own in zip(self.parts, self.within(state), strict=True)
-        )
+        return self._expected(state)[1]
 
-    def _expected(self, state: GroupedState) -> tuple[float, np.ndarray, list[np.ndarray]]:
-        """Return the bound, the new moments, and by group the sums `total`, `bends` and `pulls`."""
-        found = [
-            part.expected(own) for part, own in zip(self.parts, self.within(state), strict=True)
-        ]
-        scales = state.scales()
-        outward = moment_map(scales)
-        moments = np.concatenate([own[0] @ each for own, each in zip(found, outward, strict=True)])
-        bound, total, bends, pulls = (np.array([own[k] for own in found]) for k in range(1, 5))
-        return bound.sum(), moments, [total[:, None] @ outward, bends @ outward, pulls @ scales.mT]
+    def _expected(self, state: GroupedState) -> tuple[Any, ...]:
+        """Return what `Objective.expected` does, on the common scale and with sums by group."""
+        found = map(Objective.expected, self.parts, self.within(state))
+        moments, bound, total, curvature, linear, *_ = zip(*found, strict=True)
+        outward = moment_map(scales := state.scales())
+        sums = np.array(total)[:, None] @ outward, curvature @ outward, linear @ scales.mT
+        return np.concatenate(list(map(np.matmul, moments, outward))), sum(bound), *sums
 
-    def pull(self, state: GroupedState) -> np.ndarray:
+    def gradient_at_zero(self, state: GroupedState) -> np.ndarray:
         """Return the bound's derivative by each effect, if that were zero."""
-        return _pull(state.coefficient, *self._expected(state)[2][1:])
+        return _gradient(state.coefficient, *self._expected(state)[3:])
 
     def cycle(self, state: GroupedState) -> tuple[float, GroupedState]:
-        bound, moments, (total, bends, pulls) = self._expected(state)
+        moments, bound, total, curvature, linear = self._expected(state)
         value, state = bound + self.penalty(state), self._with_populations(state, total[:, 0])
         standard = total @ moment_map(np.linalg.inv(state.scales()))
         size = state.coefficient.shape[1]
-        pooled = pulls - state.dif.T[..., None] * bends[..., -size:]
-        sums = [standard.sum(axis=(0, 1)), bends.sum(axis=0), pooled.sum(axis=0), np.zeros(0)]
+        pooled = linear - state.dif.T[..., None] * curvature[..., -size:]
+        sums = [standard.sum(axis=(0, 1)), curvature.sum(axis=0), pooled.sum(axis=0), np.zeros(0)]
         old = State(state.coefficient, np.zeros((len(state.dif), 0)), state.correlation, moments)
         new = self.parts[0].maximised(old, sums, moments)
-        pull = _pull(new.coefficient, bends, pulls)
-        kept = np.sign(pull) * np.maximum(np.abs(pull) - self.threshold, 0) + 0.0  # equation IV.22
-        dif = kept / (bends[..., -1].T + self._precision + 1e-300)
+        gradient = _gradient(new.coefficient, curvature, linear)
+        kept = (
+            np.sign(gradient) * np.maximum(np.abs(gradient) - self.threshold, 0) + 0.0
+        )  # equation IV.22
+        dif = kept / (curvature[..., -1].T + self._precision + 1e-300)
         return value, GroupedState(new.coefficient, new.correlation, dif, *state[3:5], moments)
 
     def _with_populations(self, state: GroupedState, total: np.ndarray) -> GroupedState:
-        """Return the best means, which Cho's model lacks, and then each factor's best spread in
-        turn."""
-        focal, second = self.model.design.focal[:, None], unpacked(total / total[:, -1:])
+        """Return the best means, which Cho's model lacks, and then each factor's best SD."""
+        focal, second = self.model.effects.focal[:, None], unpacked(total / total[:, -1:])
         mean = np.where(focal & self.model.has_mean, second[:, -1, :-1], 0)
         inverse = np.exp(-state.log_sd)
         spread = second[:, :-1, :-1] - mean[:, None] * mean[..., None]
         products, most = np.linalg.inv(state.correlation) * spread, np.exp(SD_LIMIT)
         for k in range(0 if self.model.equal_variance else mean.shape[1]):
-            own = products[:, k, k]
-            rest = (products[:, k] * inverse).sum(axis=1) - own * inverse[:, k]
-            inverse[:, k] = np.clip((np.sqrt(rest**2 + 4 * own) - rest) / (2 * own), 1 / most, most)
+            square = products[:, k, k]
+            rest = (products[:, k] * inverse).sum(axis=1) - square * inverse[:, k]
+            inverse[:, k] = np.clip(2 / (np.sqrt(rest**2 + 4 * square) + rest), 1 / most, most)
         return state._replace(mean=mean, log_sd=np.where(focal, -np.log(inverse), 0))
 
 
-def _pull(coefficient: np.ndarray, bends: np.ndarray, pulls: np.ndarray) -> np.ndarray:
-    return (pulls[..., -1] - (bends[..., -coefficient.shape[1] :] * coefficient).sum(axis=-1)).T
+def _gradient(coefficient: np.ndarray, curvature: np.ndarray, linear: np.ndarray) -> np.ndarray:
+    return (linear[..., -1] - np.vecdot(curvature[..., -coefficient.shape[1] :], coefficient)).T

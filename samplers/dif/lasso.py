@@ -39,26 +39,22 @@ def run(
     with settings.bar("lasso", None) as advance:
         best, *_ = highest(model.likelihood(), model.starts(), model.layout.limits, most, advance)
         refits = Refits(model, model.constrain(best.vector))
-        path = follow(model, _candidates(refits, advance), criterion, "loglik", refits.loglik)
-    sparse = path.refits[path.best].model
+        candidates = _candidates(refits, advance)
+        (sparse, *_), path = follow(model, candidates, criterion, "loglik", refits.loglik)
     return as_declared(model, sparse, ml.run(sparse, settings, max_iterations=most), path)
 
 
 def _candidates(refits: Refits, advance: Callable[[], None]) -> Iterator[Candidate]:
     """Yield the pattern without DIF, and then those of ever weaker penalties."""
-    free = refits.model.effects.free
-    whole, plain = refits.model.restricted(free), refits.with_only(free & False)
+    whole, plain = refits.model.restricted(True), refits.with_only(False)
     fit = _Penalised(refits, whole, whole.unconstrain(plain.model.constrain(plain.vector)))
     strongest = float(np.abs(fit.gradient[fit.is_effect] / fit.weight).max(initial=0))
-    yield Candidate(strongest, np.array([free & False for _ in whole.effect_names]), lambda: plain)
-    if not free.any():
-        return
-    for strength in np.geomspace(max(strongest, _WEAKEST), _WEAKEST, STEPS)[1:]:
+    yield strongest, plain.model.effects.pattern, lambda: plain
+    for strength in np.geomspace(max(strongest, _WEAKEST), _WEAKEST, STEPS * bool(strongest))[1:]:
         advance()
         variables = whole.constrain(fit.maximum(strength))
-        pattern = np.array([np.nan_to_num(variables[name]) != 0 for name in whole.effect_names])
-        refit = partial(refits.with_only, pattern[0], pattern[-1], start=variables)
-        yield Candidate(strength, pattern, refit)
+        pattern = np.nan_to_num([variables[name] for name in whole.effects.names]) != 0
+        yield strength, pattern, partial(refits.with_only, pattern, variables)
 
 
 class _Penalised:
@@ -66,16 +62,14 @@ class _Penalised:
 
     def __init__(self, refits: Refits, model: DIF, vector: np.ndarray) -> None:
         self.refits, self.model, self.likelihood = refits, model, refits.likelihood.of(model)
-        self.is_effect, self.vector = model.layout.holds(*model.effect_names), vector
+        self.is_effect, self.vector = model.layout.holds(*model.effects.names), vector
         self.rule = self.likelihood.rule(vector, refits.level)
         self.value, self.gradient = self._evaluate(vector)
         self.weight = np.sqrt(np.diag(refits.curvature(model, vector))[self.is_effect])
 
     def _evaluate(self, vector: np.ndarray) -> tuple[float, np.ndarray]:
-        at, (value, gradient, _) = (
-            self.likelihood.evaluate(vector, self.rule),
-            self.model.penalty.at(vector),
-        )
+        at = self.likelihood.evaluate(vector, self.rule)
+        value, gradient, _ = self.model.penalty.at(vector)
         return at.loglik + value, at.gradient + gradient
 
     def maximum(self, strength: float) -> np.ndarray:
@@ -83,13 +77,14 @@ class _Penalised:
         effect, threshold, limits = self.is_effect, strength * self.weight, self.model.layout.limits
         curvature, rest = self.refits.curvature(self.model, self.vector), ~self.is_effect
         inverse = np.linalg.inv(curvature[np.ix_(rest, rest)])
-        follow = inverse @ curvature[np.ix_(rest, effect)]
-        left = curvature[np.ix_(effect, effect)] - curvature[np.ix_(effect, rest)] @ follow
+        # The other elements follow a step of the effects, which leaves a quadratic in those alone.
+        response = inverse @ curvature[np.ix_(rest, effect)]
+        left = curvature[np.ix_(effect, effect)] - curvature[np.ix_(effect, rest)] @ response
         for _ in range(_MOST_NEWTON_STEPS):
             now, step = self.vector[effect], np.empty(len(effect))
-            pull = self.gradient[effect] - self.gradient[rest] @ follow
-            step[effect] = _descend(left, pull, now, threshold) - now
-            step[rest] = inverse @ self.gradient[rest] - follow @ step[effect]
+            profiled = self.gradient[effect] - self.gradient[rest] @ response
+            step[effect] = _descend(left, profiled, now, threshold) - now
+            step[rest] = inverse @ self.gradient[rest] - response @ step[effect]
             before = self.value - threshold @ np.abs(now)
             for halvings in range(10):
                 trial = np.clip(self.vector + step / 2**halvings, -limits, limits)
@@ -104,23 +99,21 @@ class _Penalised:
 
 @cached_kernel
 def _descend(
-    curvature: np.ndarray, pull: np.ndarray, start: np.ndarray, threshold: np.ndarray
+    curvature: np.ndarray, gradient: np.ndarray, start: np.ndarray, threshold: np.ndarray
 ) -> np.ndarray:
     """Return the x that maximises a quadratic less ``threshold @ |x|``, by coordinates.
 
-    The quadratic has the gradient `pull` at `start`.
+    The quadratic has this `gradient` at `start`.
     """
-    x, pull = start.copy(), pull.copy()
+    x, gradient = start.copy(), gradient.copy()
     for _ in range(_MOST_SWEEPS):
         largest = 0.0
         for k in range(len(x)):
-            alone = pull[k] + curvature[k, k] * x[k]
-            change = (
-                np.sign(alone) * max(abs(alone) - threshold[k], 0) / max(curvature[k, k], 1e-9)
-                - x[k]
-            )
+            alone = gradient[k] + curvature[k, k] * x[k]
+            kept = np.sign(alone) * max(abs(alone) - threshold[k], 0)
+            change = kept / max(curvature[k, k], 1e-9) - x[k]
             for other in range(len(x) if change else 0):
-                pull[other] -= curvature[k, other] * change
+                gradient[other] -= curvature[k, other] * change
             x[k], largest = x[k] + change, max(largest, abs(change))
         if largest < 1e-6:
             break

@@ -1,6 +1,5 @@
 """The method `ml1`: marginal maximum likelihood, and then the shift of the estimate and draws."""
 
-from ...posteriors.effects import spread
 from ...posteriors.format import Outcome
 from ...zoo.models.dif import DIF
 from .. import ml
@@ -16,7 +15,8 @@ def run(model: DIF, settings: Run, *, max_iterations: int = ml.MAX_ITERATIONS) -
     outcome = ml.run(model, settings, max_iterations=max_iterations)
     assert outcome.estimate
     centre, draws = shifted(model, outcome.estimate.variables), shifted(model, outcome.draws)
-    errors = spread(model, draws, outcome.estimate.errors)
+    errors, moved = outcome.estimate.errors, draws.keys() & model.inferred_from_draws("ml1")
+    errors |= {name: draws[name].std(axis=(0, 1)) + 0 * errors[name] for name in moved}  # NaN stays
     return outcome._replace(
         draws=draws,
         estimate=outcome.estimate._replace(variables=centre, errors=errors),

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...posteriors.information_criteria import costs
+from ...zoo.integration.groups import joined_information
 from ...zoo.integration.likelihood import concave
 from ...zoo.models.dif import DIF
-from ...zoo.models.dif.likelihood import joined_information
 from ...zoo.parameters.blocks import Variables
 from ...zoo.runtime.errors import warn
 from ..optimise import nearby_maximum
@@ -32,20 +32,16 @@ class Refits:
         rule = likelihood.rule(vector, self.level)
         at = likelihood.evaluate(vector, rule)
         self.loglik = at.loglik
-        self._by_group = [
-            (g, concave(own)) for g, own in likelihood.by_group(vector, rule, at).items()
-        ]
+        self._by_group = list(map(concave, likelihood.by_group(vector, rule, at)))
 
     def curvature(self, model: DIF, vector: np.ndarray) -> np.ndarray:
         """Return about the information at a vector of a restricted model, with its priors'."""
         priors = np.diag(model.penalty.at(vector)[2])
-        return joined_information(model.within_chain(vector), self._by_group) + priors
+        return joined_information(model.within.chain(vector), self._by_group) + priors
 
-    def with_only(
-        self, free: np.ndarray, free_slope: np.ndarray | None = None, start: Variables | None = None
-    ) -> Refit:
-        """Return the fit with only these items x groups effects, as in `DIF.restricted`."""
-        model = self.model.restricted(free, free_slope)
+    def with_only(self, pattern: np.ndarray | bool, start: Variables | None = None) -> Refit:
+        """Return the fit with only these effects, as in `DIF.restricted`."""
+        model = self.model.restricted(pattern)
         first = model.nearest(start or self._centre)
         vector, loglik, converged = nearby_maximum(
             self.likelihood.of(model), first, self.level, self.curvature(model, first)
@@ -70,7 +66,7 @@ class Refits:
 
         def criterion(rank: int) -> float:
             free = size > sizes[rank]
-            if model.is_unplaced(free):
+            if model.effects.unplaced(free).any():
                 return np.inf
             return cost * free.sum() - 2 * self.with_only(free).loglik
 

@@ -1,6 +1,7 @@
 """The ML1 shift: of all the equivalent values of a DIF model, those with the least total DIF."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -32,45 +33,37 @@ def weight_of(slope: np.ndarray) -> np.ndarray:
     return np.where(np.abs(slope) < SLOPE_LIMIT * (1 - 1e-6), np.abs(slope), _TIE)
 
 
-def shifting(model: DIF) -> Iterator[tuple[int, int, np.ndarray]]:
-    """Yield each focal group and factor, with the items that settle its shift."""
-    linking = model.effects.linking(model.design)
-    for group in np.flatnonzero(model.design.focal):
+def shifting(model: DIF, links: np.ndarray) -> Iterator[tuple[int, int, np.ndarray]]:
+    """Yield each group that has `links` and each factor, with the items that settle its shift."""
+    for group in np.flatnonzero(links.any(axis=0)):
         for factor, loads in enumerate(model.factors.free.T):
-            yield int(group), factor, loads & linking[:, group]
+            yield int(group), factor, loads & links[:, group]
 
 
 def shifted(model: DIF, variables: Variables) -> Variables:
     """Take step 2 of Algorithms 3 and 5, on values with any leading dimensions.
 
-    With effects on the slopes, each group is first stretched by their median. Groups in a chain are
-    placed one link after another.
+    With effects on the slopes, each group is first stretched by their median.
     """
-    for distance in range(1, model.design.steps.max() + 1):
-        if "group_sd" in model.held:
-            variables = model.stretched(
-                variables, _medians(model, variables, "slope_dif", distance)
-            )
-        variables = model.moved(variables, _medians(model, variables, "dif", distance))
-    for name in model.effect_names:  # the median item's, whatever the rounding
+    variables = model.within.placed(variables, partial(_medians, model), "group_sd" in model.held)
+    for name in model.effects.names:  # the median item's, whatever the rounding
         variables[name] = np.where(np.abs(variables[name]) < _TIE, 0, variables[name])
     return variables
 
 
-def _medians(model: DIF, variables: Variables, name: str, distance: int) -> np.ndarray:
-    """Return the steps that leave the least of an effect, for the groups at this distance."""
-    effect, slopes = variables[name], model.slopes_by_group(variables)
+def _medians(model: DIF, variables: Variables, name: str, links: np.ndarray) -> np.ndarray:
+    """Return the steps that leave the least of an effect."""
+    effect, slopes = variables[name], model.within.slopes(variables)
     step = np.zeros((*effect.shape[:-2], effect.shape[-1], model.n_factors))
-    for group, factor, items in shifting(model):
-        if model.design.steps[group] == distance:
-            own = slopes[..., min(group, slopes.shape[-3] - 1), :, factor][..., items]
-            values = effect[..., group][..., items]
-            if name == "dif":
-                values, weight = values / np.where(own == 0, 1, own), weight_of(own)
-            else:  # halfway between the two groups' slopes, so that neither's noise sets the weight
-                weight = weight_of(own * np.exp(-values / 2))
-            step[..., group, factor] = weighted_median(values, weight)
-    return step.reshape(variables["group_mean"].shape)
+    for group, factor, items in shifting(model, links):
+        slope = slopes[..., min(group, slopes.shape[-3] - 1), :, factor][..., items]
+        values = effect[..., group][..., items]
+        if name == "dif":
+            values, weight = values / np.where(slope == 0, 1, slope), weight_of(slope)
+        else:  # halfway between the two groups' slopes, so that neither's noise sets the weight
+            weight = weight_of(slope * np.exp(-values / 2))
+        step[..., group, factor] = weighted_median(values, weight)
+    return step
 
 
 def ml1(model: DIF, draws: Result | xr.Dataset) -> xr.Dataset:
@@ -110,20 +103,19 @@ def ml1(model: DIF, draws: Result | xr.Dataset) -> xr.Dataset:
         raise InputError(f"`ml1` takes a DIF model first; got {type(model).__name__}.")
     model.check_method("ml1", ignore_edits=True)
     given = draws if isinstance(draws, xr.Dataset) else result_groups(draws).get("posterior")
-    dims = {name: model.dims[name] for name in model.constrain(model.starts()[0])}
+    dims = {name: model.dims[name] for name in model.stored}
     if given is None or (absent := [name for name in dims if name not in given]):
         lacks = "" if given is None else f"; it lacks {listing(absent)}"
         raise InputError(
             f"`draws` must be a result or a Dataset with the model's variables{lacks}."
         )
     try:
-        given = given.sel({dim: model.coords[dim] for own in dims.values() for dim in own})
+        given = given.sel({dim: model.coords[dim] for names in dims.values() for dim in names})
         leading = [dim for dim in given["slope"].dims if dim not in dims["slope"]]
-        variables = {n: given[n].transpose(*leading, *own).values for n, own in dims.items()}
+        variables = {n: given[n].transpose(*leading, *dims[n]).values for n in dims}
     except (KeyError, ValueError):
         raise InputError("The draws must have the model's own items, groups and factors.") from None
-    variables |= {
-        n: np.where(model.effects.known, variables[n], np.nan) for n in model.effect_names
-    }
+    for name in model.effects.names:
+        variables[name] = np.where(model.effects.known, variables[name], np.nan)
     moved = shifted(model, model.orient(variables))
     return given.assign({name: ((*leading, *dims[name]), moved[name]) for name in dims})

@@ -185,7 +185,7 @@ def test_scores_use_each_group_s_effects_and_population():
 
     def whole_sample(values):
         mean, sd = (
-            values[n].values.ravel()[model.design.of_person] for n in ("group_mean", "group_sd")
+            values[n].values.ravel()[model.effects.of_person] for n in ("group_mean", "group_sd")
         )
         return mean.mean(), np.sqrt(mean.var() + (sd**2).mean())
 
@@ -196,7 +196,7 @@ def test_scores_use_each_group_s_effects_and_population():
         moments = np.zeros((2, 12))
         for own in values:
             grid, joint = dif_posterior(
-                model.data.codes[:12], model.design.of_person[:12], model.variables_in(own)
+                model.data.codes[:12], model.effects.of_person[:12], model.variables_in(own)
             )
             # Each draw gives the whole sample the mean and SD that it has at the estimates.
             (mean, sd), (origin, unit) = whole_sample(own), whole_sample(result.estimate)

@@ -91,7 +91,7 @@ def test_a_file_of_a_dif_model_opens():
     pd.testing.assert_frame_equal(table[stored.columns], stored, check_index_type=False, atol=1e-6)
     model = model_of(result_groups(result))
     draw = model.variables_in(result.posterior.isel(chain=0, draw=0))
-    wanted = dif_loglik(model.data.codes, model.design.of_person, draw)[model.data.answered > 0]
+    wanted = dif_loglik(model.data.codes, model.effects.of_person, draw)[model.data.answered > 0]
     np.testing.assert_allclose(result.log_likelihood["response"][0, 0], wanted, atol=1e-4)
 
 

@@ -74,8 +74,8 @@ def test_likelihood_gradient_information_and_graph(case):
 def test_a_shift_and_a_stretch_change_no_probability_and_ml1_undoes_them(mean, log_sd):
     model, vector = declared(*CASES[1])
     values = shifted(model, model.constrain(vector))
-    moved = model.moved(
-        model.stretched(values, np.array([0, log_sd, -0.2])), np.array([0, 0.3, mean])
+    moved = model.within.moved(
+        model.within.stretched(values, np.c_[[0, log_sd, -0.2]]), np.c_[[0, 0.3, mean]]
     )
     np.testing.assert_allclose(
         plain_loglik(model, FREE, moved), plain_loglik(model, FREE, values), atol=1e-6
@@ -139,7 +139,7 @@ def test_sizes_are_gaps_in_the_expected_score():
 def test_the_lasso_meets_the_conditions_of_its_maximum():
     model = iz.DIF(FRAME, 0, effects="both")
     whole, refits = (
-        model.restricted(model.effects.free),
+        model.restricted(True),
         Refits(model, Fitted.of(fitted("ml1")).centre()),
     )
     fit = _Penalised(refits, whole, whole.unconstrain(Fitted.of(fitted("ml1")).centre()))

@@ -68,7 +68,10 @@ def test_the_shift_recovers_sparse_effects_from_any_equivalent_draws(n_factors):
     model, truth = grouped(n_factors)
     steps = np.random.default_rng(0).normal(size=(5, *truth["group_mean"].shape))
     steps[:, 0] = 0
-    draws = [model.reflections(model.moved(truth, step))[k % 2] for k, step in enumerate(steps)]
+    draws = [
+        model.reflections(model.within.moved(truth, step.reshape(3, -1)))[k % 2]
+        for k, step in enumerate(steps)
+    ]
     arrays = {n: (("draw", *model.dims[n]), [draw[n] for draw in draws]) for n in truth}
     found = iz.ml1(model, xr.Dataset(arrays, model.coords).sortby("item", ascending=False))
     for name, values in truth.items():
@@ -90,7 +93,7 @@ def test_ml1_finds_the_truth_and_its_draws_keep_their_likelihood(n_factors):
         assert not (error > 1e-12).any(), name
     np.testing.assert_array_equal(result.estimate["dif"].notnull(), model.effects.known)
     draw = model.variables_in(result.posterior.isel(chain=0, draw=7))
-    wanted = dif_loglik(model.data.codes[:60], model.design.of_person[:60], draw, 121)
+    wanted = dif_loglik(model.data.codes[:60], model.effects.of_person[:60], draw, 121)
     found = result.log_likelihood["response"][0, 7, :59]
     np.testing.assert_allclose(found, np.delete(wanted, 3), atol=1e-4 if n_factors == 1 else 0.02)
 
@@ -158,9 +161,9 @@ def test_the_penalised_bound_never_falls_and_ends_at_the_lasso_s_optimum(n_facto
     assert found.converged
     assert np.diff(found.history).min() > -1e-8
     variables = objective.variables(found.state)
-    assert found.bound < dif_loglik(model.data.codes, model.design.of_person, variables, 41).sum()
+    assert found.bound < dif_loglik(model.data.codes, model.effects.of_person, variables, 41).sum()
     rng, top = np.random.default_rng(0), found.history[-1]
-    focal = model.design.focal[:, None]
+    focal = model.effects.focal[:, None]
     masks = {"coefficient": found.state.coefficient != 0, "dif": model.effects.free}
     for name, mask in (masks | {"mean": focal, "log_sd": focal}).items():
         step = 1e-4 * mask * rng.normal(size=getattr(found.state, name).shape)

@@ -18,7 +18,7 @@ CASES = [(1, False), (1, True), (2, False), (2, True)]
 
 def plain_loglik(model, variables):
     nodes = 161 if model.n_factors == 1 else 61
-    return dif_loglik(model.data.codes, model.design.of_person, variables, nodes)
+    return dif_loglik(model.data.codes, model.effects.of_person, variables, nodes)
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -35,7 +35,7 @@ def test_likelihood_and_derivatives(case):
 @given(st.floats(-1.5, 1.5), st.floats(-1.5, 1.5), st.booleans())
 def test_moving_the_means_or_turning_the_factor_changes_no_probability(one, other, turn):
     model, truth = grouped()
-    moved = model.reflections(model.moved(truth, np.array([0, one, other])))[turn]
+    moved = model.reflections(model.within.moved(truth, np.c_[[0, one, other]]))[turn]
     np.testing.assert_allclose(plain_loglik(model, moved), plain_loglik(model, truth), atol=1e-4)
     np.testing.assert_allclose(
         model.unconstrain(model.orient(moved)), model.unconstrain(truth), atol=1e-12
@@ -51,7 +51,9 @@ def test_the_graph_holds_the_priors_and_the_likelihood(case):
         v.name: vector[model.layout.holds(n)] for n, v in zip(names, graph.value_vars, strict=True)
     }
     point |= {"slope": truth["slope"]} if "slope" in point else {}
-    point |= {} if model.anchored else {"group_mean_held__": np.ones_like(values["group_mean"])}
+    point |= (
+        {} if model.effects.anchored else {"group_mean_held__": np.ones_like(values["group_mean"])}
+    )
     with without_c():
         variables = [graph[name] for name in ("response", "dif", "group_sd")]
         loglik, by_dif, by_sd = graph.compile_logp(variables, jacobian=False, sum=False)(point)
@@ -64,7 +66,7 @@ def test_the_graph_holds_the_priors_and_the_likelihood(case):
     assert ((drawn == -1) == (model.data.codes == -1)).all()
     many = iz.DIF.simulate(**truth, persons=300_000, seed=1).groupby("group").mean()
     for group, share in many.iterrows():
-        own = np.ma.masked_less(drawn[:, model.design.of_person == group], 0).reshape(-1, 9)
+        own = np.ma.masked_less(drawn[:, model.effects.of_person == group], 0).reshape(-1, 9)
         assert (np.abs(own.mean(axis=0) - share.values) * np.sqrt(own.count(axis=0)) < 2).all()
 
 
@@ -102,10 +104,10 @@ def test_groups_come_from_a_column_a_list_or_the_reader():
         iz.DIF(iz.read_responses(FRAME, group="group"), "1"),
     ]
     for model in models:
-        assert (model.design.reference, model.coords["group"]) == (1, [0, 1])  # the larger
-        np.testing.assert_array_equal(model.design.counts, models[0].design.counts)
+        assert (model.effects.reference, model.coords["group"]) == (1, [0, 1])  # the larger
+        np.testing.assert_array_equal(model.effects.counts, models[0].effects.counts)
     assert models[0].methods == ("ml1", "nuts", "gvem", "lasso")
-    assert iz.DIF(FRAME.iloc[119::-1]).design.reference == 0  # of equal ones, the first by label
+    assert iz.DIF(FRAME.iloc[119::-1]).effects.reference == 0  # of equal ones, the first by label
 
 
 @pytest.mark.parametrize(

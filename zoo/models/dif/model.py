@@ -9,6 +9,8 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
 from copy import copy
+from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -16,30 +18,32 @@ import pandas as pd
 
 from ...data.readers.grouped import read_grouped
 from ...data.responses import Cells, Responses
+from ...data.screening import Assumptions
 from ...items.family import PROBIT_SCALE
 from ...items.logistic import ASYMPTOTES
+from ...items.mixed_types import MixedTypes
 from ...parameters.blocks import Block, Variables, numbered
 from ...parameters.penalty import Penalty
 from ...population.factors import positions
-from ...population.normal import SD_LIMIT, EveryMeanFree, group_blocks
+from ...population.formula import GROUP
+from ...population.groups import Grouping
+from ...population.normal import SD_LIMIT, EveryMeanFree
 from ...runtime.errors import InputError, listing, one_of
-from ..base import rebuilding
-from ..item_model.model import ItemModel
+from ..item_model.model import Data, FactorArgument, ItemModel
 from ..item_model.sizes import check_dense_items
+from ..item_model.structure import Stratum
 from ..methods import Feature
-from ..presets import Logistic
-from .effects import CONSTANT_SD, FEWEST_COMMON, Effects, cautions_of, check_links
-from .groups import Design
+from .effects import CONSTANT_SD, Effects
 from .simulation import simulate
-from .within import WithinGroups
+from .within import OF_GROUPS, Groups, WithinGroups
 
 if TYPE_CHECKING:
     import pymc as pm
 
-    from .likelihood import GroupedLikelihood
+    from ...integration.groups import GroupedLikelihood
 
 
-class DIF(WithinGroups):
+class DIF(ItemModel):
     """Items whose term in a group is dif[item, group] + slope * exp(slope_dif) . ability.
 
     For a binary item, logit P(Y = 1) is its intercept plus that term; all the thresholds of any
@@ -68,6 +72,8 @@ class DIF(WithinGroups):
         As for `ItemModel`: by default the 2PL, or graded for more than two categories.
     effects : {"intercept", "both"}
         With "both", the slopes may differ by group too.
+    ends : mapping, optional
+        As for `Nominal`.
 
     Examples
     --------
@@ -87,20 +93,23 @@ class DIF(WithinGroups):
     takes_survey = False
     is_grouped = has_dif = True
     simulate = staticmethod(simulate)  # type: ignore[assignment]
+    population: Groups
+    pooled: Any = None  # the item model that every group shares
 
     def __init__(
         self,
-        data: Responses | pd.DataFrame | np.ndarray,
+        data: Data,
         reference: Any = None,
         equal_variance: bool = False,
         *,
         group: Hashable | Sequence[Any] | None = None,
         anchors: Sequence[str] | None = None,
-        factors: int | Mapping[str, Sequence[str]] | pd.DataFrame = 1,
+        factors: FactorArgument = 1,
         correlated: bool | None = None,
         priors: Mapping[str, str] | None = None,
         types: Any = None,
         effects: str = "intercept",
+        ends: Mapping[str, Sequence[Any]] | None = None,
     ) -> None:
         if equal_variance not in (True, False):
             raise InputError(f"`equal_variance` must be True or False; got {equal_variance!r}.")
@@ -109,88 +118,93 @@ class DIF(WithinGroups):
                 "DIF takes one factor, or a mapping from each factor's name to its items; "
                 f"got factors={factors!r}."
             )
-        with_slopes = one_of("effects", effects, ("intercept", "both")) == "both"
-        data, self.equal_variance = read_grouped(data, group, "DIF"), bool(equal_variance)
-        data.refuse_survey("DIF")
+        self._in_slopes = one_of("effects", effects, ("intercept", "both")) == "both"
+        self._anchors, self.equal_variance = anchors, bool(equal_variance)
+        data = read_grouped(data, group, "DIF")
         check_dense_items("DIF", len(data.items))
-        self.pooled = pooled = _pooled(data, types, factors, correlated, priors)
-        self.data, self.items, self.factors = pooled.data, pooled.items, pooled.factors
-        self.guesses, items = pooled.guesses, pooled.data.items
-        chosen = [] if anchors is None else sorted(positions(anchors, items, "`anchors`"))
-        self._check_items(with_slopes, anchored=bool(chosen))
-        fewest = 1 if chosen else FEWEST_COMMON
-        self.has_mean = ~self.factors.specific() | isinstance(reference, EveryMeanFree)
-        self._to_link = self.factors.free[:, self.has_mean | with_slopes]
-        self.design = design = Design.of(self.data, reference, self._to_link, fewest)
-        self.outcome_of = numbered(np.tile(self.items.possible, (len(design.labels), 1)))
-        found = Effects.of(design, chosen, with_slopes)
-        check_links(design, found, self._to_link, anchored=bool(chosen))
-        self._declare_effects(found, anchored=bool(chosen))
-        self.features = self._dif_features() | dict(pooled.features)
+        options: Any = {"correlated": correlated, "priors": priors, "ends": ends}
+        super().__init__(data, types, factors, reference=reference, **options)
         if not self.has_mean.all():  # GVEM loses small factors, so the lasso goes before it
             self.preferred_methods = ("ml", "ml1", "nuts", "lasso")
-        self._declare_priors(priors)
-        self.declaration |= {
-            "reference": str(design.labels[design.reference]),
-            "equal_variance": self.equal_variance,
-            "anchors": [items[item] for item in chosen],
-        }
-        if with_slopes or not isinstance(pooled, Logistic):
-            self.declaration |= {"types": pooled.declaration.get("types"), "effects": effects}
-        assumes = pooled._assumptions()._replace(
-            rising=self._assumptions().rising, one_population=False, one_in_each_group=True
-        )
-        cautions = [*pooled.cautions, *design.small(self.data), *cautions_of(design, found, items)]
-        if not chosen and (shrunk := [n for n in self.effect_names if n in self.chosen_priors]):
-            cautions.append(
-                f"Without `anchors`, `ml1` and `nuts` take the prior on {listing(shrunk)} before "
-                "the shift, so it shrinks the gaps between groups. Name anchors, or use `lasso`."
-            )
-        self._screen(assumes, cautions, pooled._ranked())
+        self.declaration |= {"equal_variance": self.equal_variance, "effects": effects}
+        self.pooled = self._without_groups()
+        self.within = WithinGroups(self.pooled, self.population, self.effects, self.layout)
+        self.outcome_of = numbered(np.tile(self.items.possible, (len(self.effects.labels), 1)))
 
-    def _check_items(self, with_slopes: bool, anchored: bool) -> None:
+    def _declare_population(self, formula: Any, reference: Any, bank: Any) -> dict[str, Any]:
+        """Set the groups' `population` and their `effects`."""
+        data, loads = self.data, self.factors.free
+        anchors = [] if self._anchors is None else positions(self._anchors, data.items, "`anchors`")
         if self.items.custom:
             raise InputError("DIF takes the built-in types, whose intercepts it knows how to move.")
-        if with_slopes and self.items.where(lambda family: family.equal_slopes).any():
-            raise InputError(
-                "Items with equal slopes can have no DIF in them; leave `effects` out."
-            )
-        if with_slopes and not anchored and self.factors.free.sum(axis=1).max() > 1:
+        if self._in_slopes and any(family.equal_slopes for family in self.items.families):
+            raise InputError("Items with equal slopes have no DIF in them; leave `effects` out.")
+        if self._in_slopes and not anchors and loads.sum(axis=1).max() > 1:
             raise InputError("DIF in slopes needs `anchors`, or each item on one factor.")
+        groups = Grouping.of(data, reference, "DIF", "DIF")
+        self.has_mean = ~self.factors.specific() | isinstance(reference, EveryMeanFree)
+        population: Any = Groups.of(data, GROUP, reference, False, ~self.has_mean)
+        self.population = replace(population, shares=None)  # no person's group may be unknown
+        loads = loads[:, self.has_mean | self._in_slopes]
+        self.effects = Effects.of(data, groups, loads, anchors, 1 + self._in_slopes)
+        label = str(groups.labels[groups.reference])
+        return {"reference": label, "anchors": [data.items[item] for item in sorted(anchors)]}
 
-    def _declare_effects(self, effects: Effects, anchored: bool) -> None:
-        """Add the groups' blocks to the pooled model's."""
-        self.effects, self.anchored = effects, anchored
-        is_stretched = effects.free_slope is not None and not self.equal_variance
-        self.held = () if anchored else ("group_mean", "group_sd")[: 1 + is_stretched]
-        by_group = ("group", "factor")[: 1 + (self.n_factors > 1)]
-        focal = np.squeeze(np.repeat(self.design.focal[:, None], self.n_factors, axis=1))
-        mean, sd = group_blocks(by_group, focal)
-        zeros, by_item = np.where(effects.known, 0, np.nan), ("item", "group")
-        blocks = [*self.pooled._item_blocks(), Block("dif", by_item, numbered(effects.free), zeros)]
-        if effects.free_slope is not None:
-            blocks.append(
-                Block("slope_dif", by_item, numbered(effects.free_slope), zeros, limit=SD_LIMIT)
+    @property
+    def held(self) -> tuple[str, ...]:  # type: ignore[override]
+        is_stretched = self._in_slopes and not self.equal_variance
+        return () if self.effects.anchored else OF_GROUPS[: 1 + is_stretched]
+
+    def _item_blocks(self) -> list[Block]:
+        zeros, dims = np.where(self.effects.known, 0, np.nan), ("item", "group")
+        kinds = zip(self.effects.names, self.effects.pattern, (np.inf, SD_LIMIT), strict=False)
+        effects = [Block(n, dims, numbered(free), zeros, limit=most) for n, free, most in kinds]
+        return super()._item_blocks() + effects
+
+    @property
+    def population_blocks(self) -> list[Block]:
+        (mean, sd, *others), focal = super().population_blocks, self.effects.focal[:, None]
+        mean = mean.holding(focal & ("group_mean" in self.held), 0.0)
+        sd = sd.holding(focal & (self.equal_variance or "group_sd" in self.held), 1.0)
+        if self.n_factors == 1:
+            mean, sd = (
+                replace(b, dims=("group",), position=b.position[:, 0], fixed=b.fixed[:, 0])
+                for b in (mean, sd)
             )
-        is_one = self.equal_variance or "group_sd" in self.held
-        mean = mean.holding(focal & ~(self.has_mean & anchored), 0.0)
-        self._declare_blocks([*blocks, mean, sd.holding(focal & is_one, 1.0)])
-        self.coords["group"], self._group_shape = self.design.labels, focal.shape
+        return [mean, sd, *others]
+
+    @property
+    def item_size(self) -> int:
+        return super().item_size - int(self.effects.pattern.sum())
+
+    def _without_groups(self) -> ItemModel:
+        """Return the model of the same items alone, which keeps only the priors on asymptotes."""
+        pooled = object.__new__(ItemModel)
+        vars(pooled).update(vars(self), population=None)
+        pooled.chosen_priors = tuple(name for name in self.chosen_priors if name in ASYMPTOTES)
+        return pooled._redeclared()
+
+    def restricted(self, pattern: np.ndarray | bool) -> DIF:
+        """Return the model with free means, and only these (kinds, items, groups) effects."""
+        other = copy(self)
+        other.effects = self.effects.only(pattern)
+        other._declare_blocks([*other._item_blocks(), *other.population_blocks])
+        other.within = replace(self.within, effects=other.effects, layout=other.layout)
+        other.penalty = other._penalty()
+        return other
 
     def _penalty(self) -> Penalty:
         """Also hold infinite effects by a prior, where the user chose none."""
         penalty, at, effects = super()._penalty(), self.layout.elements, self.effects
-        by_intercept, by_effect = effects.infinite(self.design)
+        by_intercept, by_effect = effects.infinite
         steps = at("intercept").reshape(len(by_intercept), -1)
         first = steps[np.arange(len(steps)), (steps >= 0).argmax(axis=1)]
-        precision = np.zeros(self.layout.size)
+        precision = np.zeros(self.layout.size + 1)  # a fixed entry falls in the last
         precision[[*first[by_intercept], *at("dif")[by_effect]]] = CONSTANT_SD**-2
-        if effects.free_slope is not None:  # nor do such responses say anything of a slope
-            loose = effects.free_slope & (
-                self.design.is_at_an_end(self.design.counts) | by_intercept[:, None]
-            )
-            precision[at("slope_dif")[loose]] = 1
-        precision[self.layout.holds(*self.chosen_priors)] = 0
+        if self._in_slopes:  # nor do such responses say anything of a slope
+            is_loose = effects.is_at_an_end(effects.counts) | by_intercept[:, None]
+            precision[at("slope_dif")[is_loose]] = 1
+        precision = np.where(self.layout.holds(*self.chosen_priors), 0, precision[:-1])
         return penalty._replace(precision=penalty.precision + precision)
 
     def for_method(self, method: str) -> Self:
@@ -201,103 +215,87 @@ class DIF(WithinGroups):
         other.penalty = other._penalty()
         return other
 
-    def _dif_features(self) -> dict[Feature, str]:
-        if self.anchored:
+    def _population_features(self) -> dict[Feature, str]:
+        if self.effects.anchored:
             found = {Feature.ANCHORED_DIF: "is for a model without anchors"}
         else:
             found = {Feature.UNANCHORED_DIF: "needs `anchors` to tell DIF from ability"}
-        if not self.anchored and self.factors.free.sum(axis=1).max() > 1:
+        if not self.effects.anchored and self.factors.free.sum(axis=1).max() > 1:
             found[Feature.UNANCHORED_CROSS_LOADINGS] = "needs each item on one factor, or `anchors`"
         if self.n_factors > 1:
             found[Feature.MULTIDIMENSIONAL_DIF] = "fits DIF with one factor only"
-        if len(self.effect_names) > 1 or not isinstance(self.pooled, Logistic):
+        if self._in_slopes or any(family.key != "2pl" for family in self.items.families):
             found[Feature.GENERAL_DIF] = "takes DIF only in the intercepts of 2PL items"
         return found
 
-    def restricted(self, free: np.ndarray, free_slope: np.ndarray | None = None) -> DIF:
-        """Return the model with only these items x groups effects, and with free means."""
-        other = copy(self)
-        other._declare_effects(self.effects.only(free, free_slope), anchored=True)
-        other.penalty = other._penalty()
-        return other
+    def _assumptions(self) -> Assumptions:
+        return super()._assumptions()._replace(linked=True, has_group_means=False)
 
-    def is_unplaced(self, free: np.ndarray) -> bool:
-        """Whether these items x groups effects would leave some group off the scale."""
-        return bool(self.effects.only(free).unplaced(self.design, self._to_link).any())
+    def _cautions(self) -> list[str]:
+        found = super()._cautions() + self.effects.cautions(self.data)
+        if self.held and (shrunk := [n for n in self.effects.names if n in self.chosen_priors]):
+            found.append(
+                f"Without `anchors`, `ml1` and `nuts` take the prior on {listing(shrunk)} before "
+                "the shift, so it shrinks the gaps between groups. Name anchors, or use `lasso`."
+            )
+        return found
 
-    @property
-    def cells(self) -> Cells:
-        return self.design.cells
-
-    @property
-    def offset(self) -> np.ndarray:
-        return self.design.of_person * len(self.data.items)
-
-    def likelihood(self, persons: np.ndarray | None = None, grid: bool = True) -> GroupedLikelihood:
-        from .likelihood import GroupedLikelihood
-
-        return GroupedLikelihood(self, persons, grid)
-
-    def graph(self, rule: Any, start: Variables | None = None) -> pm.Model:
-        if self.n_factors > 1:  # one rule for each group
-            rule = max(rule, key=lambda own: own.nodes.weight.size)
-        return super().graph(rule, start)
+    # Starts, signs and the shift.
 
     def start_at(self, *guess: Any) -> Variables:
         """Return the pooled model's start, with effects that give each group's mean scores."""
-        counts, top = (
-            self.design.counts,
-            (self.items.possible.cumsum(axis=1).argmax(axis=1))[:, None],
-        )
+        counts, responses = self.effects.counts, self.effects.responses
+        top = self.items.possible.cumsum(axis=1).argmax(axis=1)[:, None]
         points = counts @ np.arange(counts.shape[-1]) / top
-        logit = np.log((points + 0.5) / (counts.sum(axis=-1) - points + 0.5))
+        logit = np.log((points + 0.5) / (responses - points + 0.5))
         logit *= self.items.where(lambda family: family.is_ordered)[:, None]
-        usual = np.average(logit, axis=1, weights=counts.sum(axis=-1))
-        at_base = logit[np.arange(len(logit)), self.design.base]
-        variables, zeros = self.pooled.start_at(*guess), np.zeros(self._group_shape)
+        usual = np.average(logit, axis=1, weights=responses)
+        at_base = logit[np.arange(len(logit)), self.effects.nearest]
+        variables = self.layout.constrain(np.zeros(self.layout.size)) | self.pooled.start_at(*guess)
         spread = np.hypot(1, np.linalg.norm(variables["slope"], axis=1) / PROBIT_SCALE)
-        variables |= self._shifted(variables, (at_base - usual) * spread)
         variables["dif"] = (logit - at_base[:, None]) * spread[:, None]
-        variables |= dict.fromkeys(self.effect_names[1:], 0 * logit)
-        return variables | {"group_mean": zeros, "group_sd": zeros + 1}
+        return self.within.shifted(variables, (at_base - usual) * spread)
 
     def nearest(self, variables: Variables) -> np.ndarray:
         """Return a free vector near `variables`, whose groups take up what fixed effects lose."""
-        linking, (free, loads) = (
-            self.effects.linking(self.design),
-            (self.effects.free_slope, self.factors.free),
-        )
-        stretches = free is not None and not self.equal_variance and loads.sum(axis=1).max() == 1
-        for distance in range(1, self.design.steps.max() + 1) if self.anchored else ():
-            links = linking & (self.design.steps == distance)
-            if free is not None and stretches:
-                step = self._taken_up(links & ~free, loads, variables["slope_dif"])
-                variables = self.stretched(variables, step)
-            slope = self.slopes_by_group(variables) * self.has_mean
-            variables = self.moved(
-                variables, self._taken_up(links & ~self.effects.free, slope, variables["dif"])
-            )
+        loads = self.factors.free
+
+        def least_squares(values: Variables, name: str, links: np.ndarray) -> np.ndarray:
+            lost = (links & ~self.layout.blocks[name].is_free).T[..., None]
+            slope = self.within.slopes(values) * self.has_mean if name == "dif" else loads
+            effect = np.where(lost, values[name].T[..., None], 0)
+            return (np.linalg.pinv(lost * slope) @ effect)[..., 0]
+
+        if self.effects.anchored:
+            stretches = self._in_slopes and not self.equal_variance and loads.sum(axis=1).max() == 1
+            variables = self.within.placed(variables, least_squares, stretches)
         return self.unconstrain(variables)
 
-    def _taken_up(self, fixed: np.ndarray, slope: np.ndarray, effect: np.ndarray) -> np.ndarray:
-        """Return each group's step that brings its `fixed` items x groups effects nearest to 0."""
-        lost = np.where(fixed, effect, 0).T[..., None]
-        return (np.linalg.pinv(fixed.T[..., None] * slope) @ lost).reshape(self._group_shape)
+    def _as_held(self, variables: Variables) -> Variables:
+        """Return variables of the same likelihood, with any `held` means at 0 and SDs at 1."""
+        by_factor = partial(self.population.by_factor, n_factors=self.n_factors)
+        if self.held:
+            variables = self.within.moved(variables, -by_factor(variables["group_mean"]))
+        if "group_sd" in self.held:
+            variables = self.within.stretched(variables, -np.log(by_factor(variables["group_sd"])))
+        return variables
 
-    def unidentified(self) -> str | None:
-        return self.pooled.unidentified()
+    def unconstrain(self, variables: Variables) -> np.ndarray:
+        return self.layout.unconstrain(self._as_held(self.standardised(variables)))
+
+    def for_prior(self, free: Variables) -> Variables:
+        needed = {"slope", "intercept", *self.effects.names, *self.held}
+        return self._as_held(free) if needed <= free.keys() else free
 
     def orient(self, variables: Variables) -> Variables:
         if "ceiling" in variables or "scoring" in variables:  # whose standard forms change slopes
-            return self._reflect(
-                variables, self.guesses.signs(self.loadings(variables))[..., :1, :]
-            )
-        agreement = (self.pooled.orient(variables)["slope"] * variables["slope"]).sum(axis=-2)
-        return self._reflect(variables, np.where(agreement < 0, -1, 1)[..., None, :])
+            signs = self.guesses.signs(self.loadings(variables))[..., :1, :]
+            return self._reflect(variables, signs) if self._signed else variables
+        return super().orient(variables)
 
     def _reflect(self, variables: Variables, signs: np.ndarray) -> Variables:
         mean = variables["group_mean"] * (signs[..., 0] if self.n_factors == 1 else signs) + 0.0
-        return super()._reflect(variables, signs) | {"group_mean": mean}
+        return super()._reflect(variables | {"group_mean": 0}, signs) | {"group_mean": mean}
 
     def draw_order(self) -> np.ndarray:
         """Take turns by the items' names, so that a seed gives the same p-values in any order."""
@@ -306,32 +304,80 @@ class DIF(WithinGroups):
 
     def estimated(self, name: str) -> np.ndarray | None:
         """Also list the focal values that are `held`, and that only the shift gives values to."""
-        if name in self.held:
-            return np.broadcast_to(self.design.focal, self._group_shape[::-1]).T & self.has_mean
-        return super().estimated(name)
+        return ItemModel.estimated(self.restricted(True) if name in self.held else self, name)
 
     def inferred_from_draws(self, method: str) -> tuple[str, ...]:
         """Return the variables that the shift to sparse effects changes, since it has corners."""
-        is_apart = bool((self.effects.base != self.design.reference).any())
-        is_stretched = len(self.effect_names) > 1
-        of_items = (*["slope"] * is_stretched, "intercept", *self.derived) * is_apart
-        of_items = tuple(name for name in of_items if is_stretched or name != "loading")
-        of_groups = ("group_mean", "group_sd")[: 1 + is_stretched]
-        return (*self.effect_names, *of_groups, *of_items) * (method != "ml")
+        names = [*self.effects.names, *OF_GROUPS[: 1 + self._in_slopes]]
+        if (self.effects.base != self.effects.reference).any():
+            names += ["slope", "loading"] * self._in_slopes
+            names += ["intercept", *(name for name in self.derived if name != "loading")]
+        return tuple(name for name in names if name in self.dims and method != "ml")
+
+    # Optimisers and scores see each group as the pooled model.
+
+    def likelihood(self, persons: np.ndarray | None = None, grid: bool = True) -> GroupedLikelihood:
+        from ...integration.groups import GroupedLikelihood
+
+        return GroupedLikelihood(self, persons, grid)
+
+    def most_information(self, vector: np.ndarray, by_factor: bool = False) -> float:
+        return self.pooled.most_information(self.within.vectors(vector), by_factor)
+
+    def strata(self, persons: Responses) -> list[Stratum]:
+        effects, groups, found = self.effects, self.population.members_of(persons).group, []
+        for rows, _, _, covariates in super().strata(persons):
+            group, items = groups[rows[0]], persons.cells.of(rows).item
+            if len(new := np.unique(items[~effects.seen[items, group]])):
+                raise InputError(
+                    f"Nobody in the group {str(effects.labels[group])!r} answered "
+                    f"{listing(np.array(persons.items)[new])} in the fitted data, so such "
+                    "responses have no probability. Blank them, or refit with these persons."
+                )
+            view = partial(self.within.view, group=group)
+            found.append(Stratum(rows, self.pooled, view, covariates))
+        return found
+
+    # The graph sees one test of every group's items, each on its group's standard scale.
+
+    @property
+    def offset(self) -> np.ndarray:
+        return self.effects.of_person * len(self.data.items)
+
+    @property
+    def cells(self) -> Cells:
+        return self.data.cells.offset_by(self.offset)
+
+    def _side_by_side(self, variables: Variables, xp: Any) -> tuple[MixedTypes, Variables, Any]:
+        """Return the test whose items are those of `cells`, its matrices and its slopes."""
+        n_groups, kinds = len(self.effects.labels), list[Any](map(type, self.items.by_item))
+        labels, zeros = list(self.data.categories.values()), np.zeros((n_groups, 1, 1))
+        test = MixedTypes(kinds * n_groups, self.outcome_of >= 0, labels * n_groups)
+        matrices = self.within.matrices(variables, xp)
+        matrices = {name: (v + zeros).reshape((test.n_items, -1)) for name, v in matrices.items()}
+        return test, matrices, matrices["slope"]
+
+    def log_table(self, variables: Variables, node: Any) -> Any:
+        import pytensor.tensor as pt
+
+        from ...items.tables import symbolic_table
+
+        return symbolic_table(*self._side_by_side(variables, pt), node, self.outcome_of)
+
+    def curves(self, variables: Variables, xp: Any = np) -> Any:
+        """Return those of the items of `cells`, for one draw."""
+        test, matrices, slope = self._side_by_side(variables, xp)
+        return test.kernel_curves(xp, matrices, slope @ self.factors.root(variables, xp))
+
+    def graph(self, rule: Any, start: Variables | None = None) -> pm.Model:
+        if isinstance(rule, list):  # one for each group
+            rule = max(rule, key=lambda each: each.nodes.weight.size)
+        return super().graph(rule, start)
+
+    @property
+    def graph_population(self) -> None:
+        return None
 
     def __repr__(self) -> str:
-        groups = f"{len(self.design.labels)} groups, with the reference"
+        groups = f"{len(self.effects.labels)} groups, with the reference"
         return f"{super().__repr__()[:-1]} in {groups} {self.declaration['reference']!r}>"
-
-
-def _pooled(data: Responses, types: Any, factors: Any, correlated: Any, priors: Any) -> ItemModel:
-    """Return the model of the same items without groups, which has the priors on asymptotes."""
-    if isinstance(priors, Mapping):
-        priors = {name: priors[name] for name in ASYMPTOTES if name in priors}
-    priors = priors if isinstance(priors, Mapping) or priors == "none" else None
-    with rebuilding():
-        if (types is None or types == "2pl") and all(
-            len(own) <= 2 for own in data.categories.values()
-        ):
-            return Logistic(data, factors, correlated=correlated)
-        return ItemModel(data, types, factors, correlated=correlated, priors=priors)

@@ -7,187 +7,139 @@ rise if its effects on the intercepts fall, and its SD if those on the slopes do
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ...data.responses import Responses
-from ...items.mixed_types import MixedTypes
 from ...parameters.blocks import Variables
 from ...parameters.chain import Chain, Slots
-from ...parameters.layout import SHARED
-from ...population.groups import Grouping
-from ...population.normal import MEAN, SD
-from ...runtime.errors import InputError, listing
+from ...parameters.layout import SHARED, Layout
+from ...population.normal import Population
 from ..item_model.model import ItemModel
-from ..item_model.structure import Stratum
 from .effects import Effects
-from .groups import Design
+
+OF_GROUPS = ("group_mean", "group_sd")
+
+# From the variables, an effect's name, and the items x groups that link some groups to those
+# already placed, to the (..., groups, factors) steps of those groups.
+Placer = Callable[[Variables, str, np.ndarray], np.ndarray]
 
 
-class WithinGroups(ItemModel):
-    """The part of `DIF` that turns its variables into each group's model like `pooled`."""
+class Groups(Population):
+    """With one factor, DIF's means and SDs have no dimension for it."""
 
-    pooled: Any = None  # the item model that every group shares
-    design: Design
+    def by_factor(self, values: Any, n_factors: int) -> Any:
+        return values[..., None] if n_factors == 1 else values
+
+    def by_group(self, variables: Variables, n_factors: int) -> tuple[Any, Any]:
+        mean, sd = (self.by_factor(variables[name], n_factors) for name in OF_GROUPS)
+        return mean, sd
+
+
+@dataclass(frozen=True, eq=False)
+class WithinGroups:
+    """Each group is the `pooled` item model, on a scale where its abilities are standard normal."""
+
+    pooled: ItemModel
+    groups: Population
     effects: Effects
-    held: tuple[str, ...]
-
-    def _by_factor(self, values: Any) -> Any:
-        """Return a variable of the groups with a last dimension for the factors, even for one."""
-        return values[..., None] if self.n_factors == 1 else values
+    layout: Layout  # of the DIF model
 
     def _effect(self, variables: Variables, name: str, xp: Any = np) -> Any:
         """Return an effect as (..., group, item), with 0 where it is not known."""
         return xp.where(self.effects.known, variables[name], 0.0).swapaxes(-1, -2)
 
-    def slopes_by_group(self, variables: Variables, xp: Any = np) -> Any:
+    def slopes(self, variables: Variables, xp: Any = np) -> Any:
         """Return the (..., group, item, factor) slopes; with no effects on them, for one group."""
         slope = variables["slope"][..., None, :, :]
         if "slope_dif" not in variables:
             return slope
         return slope * xp.exp(self._effect(variables, "slope_dif", xp))[..., None]
 
-    def _in_groups(self, variables: Variables, xp: Any = np) -> Variables:
+    def matrices(self, variables: Variables, xp: Any = np) -> Variables:
         """Return the items' (..., group, item, column) matrices, on each group's standard scale."""
-        own = {
-            name: values[..., None, :, :]
-            for name, values in self.pooled._matrices(variables).items()
-        }
-        slope = self.slopes_by_group(variables, xp)
-        mean, sd = (self._by_factor(variables[n])[..., None, :] for n in ("group_mean", "group_sd"))
-        term = self._effect(variables, "dif", xp) + (slope * mean).sum(axis=-1)
-        return own | {"slope": slope * sd, "intercept": self.items.shifted(own, term, xp)}
+        common = {n: v[..., None, :, :] for n, v in self.pooled._matrices(variables).items()}
+        mean, sd = self.groups.by_group(variables, self.pooled.n_factors)
+        slope = self.slopes(variables, xp)
+        term = self._effect(variables, "dif", xp) + (slope * mean[..., None, :]).sum(axis=-1)
+        intercept = self.pooled.items.shifted(common, term, xp)
+        return common | {"slope": slope * sd[..., None, :], "intercept": intercept}
 
-    def _shifted(self, variables: Variables, term: np.ndarray) -> Variables:
-        """Return the variable ``intercept``, with (..., items) values added to the items' terms."""
-        intercept = self.items.shifted(self.pooled._matrices(variables), term)
-        return self._from_matrices({"intercept": intercept})
+    def shifted(self, variables: Variables, term: np.ndarray) -> Variables:
+        """Return the variables with (..., items) values added to the items' terms."""
+        intercept = self.pooled.items.shifted(self.pooled._matrices(variables), term)
+        return variables | self.pooled._from_matrices({"intercept": intercept})
+
+    def view(self, variables: Variables, group: int) -> Variables:
+        """Return one group's draws as those of `pooled`, with its mean and SD."""
+        found = self.shifted(variables, self._effect(variables, "dif")[..., group, :])
+        found["slope"] = self.slopes(variables).take(group, axis=-3, mode="clip")
+        return self.groups.in_group(found, group, self.pooled.n_factors)
+
+    def vectors(self, vectors: np.ndarray) -> np.ndarray:
+        """Return (..., group, element): each group's free vector as a model like `pooled`."""
+        values = self.pooled._from_matrices(self.matrices(self.layout.constrain(vectors)))
+        parts = [
+            block.scale.to_free(block.nearest(values[name]))
+            if name in ("slope", "intercept")
+            else vectors[..., None, self.layout.spans[name]]
+            for name, block in self.pooled.layout.blocks.items()
+        ]
+        shape = (*vectors.shape[:-1], len(self.groups.labels))
+        return np.concatenate([np.broadcast_to(p, (*shape, p.shape[-1])) for p in parts], axis=-1)
+
+    def chain(self, vector: np.ndarray) -> Chain:
+        """Return the derivatives of `vectors`, with a row for each group's every element."""
+        return Chain(lambda v: self.vectors(v).reshape(*v.shape[:-1], -1, 1), self._slots, vector)
+
+    @cached_property
+    def _slots(self) -> Slots:
+        at, pooled, n_groups = self.layout.elements, self.pooled.layout, len(self.groups.labels)
+        # The items' blocks come first in both vectors, so their elements have the same numbers.
+        by_item, item = pooled.item_slots.elements, pooled.item
+        is_shared, itself = (item == SHARED)[:, None], np.arange(pooled.size)[:, None]
+        shared = np.where(by_item.max(axis=0) == itself, itself, -1)
+        # The correlations come last in both.
+        is_correlation = pooled.holds("factor_correlation")[:, None]
+        correlation = np.where(is_correlation, itself + self.layout.size - pooled.size, -1)
+        parts = [np.where(is_shared, shared, by_item[item])]
+        parts += [np.where(is_shared, -1, at(n).T[:, item, None]) for n in self.effects.names]
+        parts += [at(name).reshape(n_groups, 1, -1) for name in OF_GROUPS] + [correlation]
+        parts = [np.broadcast_to(part, (n_groups, pooled.size, part.shape[-1])) for part in parts]
+        elements = np.concatenate(parts, axis=-1).reshape(n_groups * pooled.size, -1)
+        return Slots(elements[:, (elements >= 0).any(axis=0)], self.layout.size)
+
+    def _at_base(self, by_group: np.ndarray) -> np.ndarray:
+        """Return (..., items, 1) values, from (..., items, groups) ones."""
+        return by_group[..., np.arange(len(self.effects.base)), self.effects.base, None]
 
     def moved(self, variables: Variables, step: np.ndarray) -> Variables:
-        """Return variables of the same likelihood, with the groups' means higher by `step`."""
-        slopes = self.slopes_by_group(variables)
-        change = np.einsum("...gjf,...gf->...jg", slopes, self._by_factor(step), order="C")
-        at_base = change[..., np.arange(len(self.data.items)), self.effects.base]
-        change -= at_base[..., None]
-        return variables | {
-            **self._shifted(variables, -at_base),
+        """Return variables of the same likelihood, with the means higher by a (..., groups,
+        factors) `step`."""
+        change = np.einsum("...gjf,...gf->...jg", self.slopes(variables), step, order="C")
+        change -= (at_base := self._at_base(change))
+        return self.shifted(variables, -at_base[..., 0]) | {
             "dif": np.subtract(variables["dif"], change, out=change),
-            "group_mean": variables["group_mean"] + step,
+            "group_mean": variables["group_mean"] + step.reshape(variables["group_mean"].shape),
         }
 
     def stretched(self, variables: Variables, step: np.ndarray) -> Variables:
-        """Return variables of the same likelihood, with the logs of the SDs higher by `step`.
-
-        Each item must be on one factor.
-        """
-        change = self.factors.free @ self._by_factor(step).swapaxes(-1, -2)
-        at_base = change[..., np.arange(len(self.data.items)), self.effects.base, None]
+        """The same, with the logs of the SDs higher by `step`. Each item must be on one factor."""
+        change = self.pooled.factors.free @ step.swapaxes(-1, -2)
+        ratio = np.exp(step).reshape(variables["group_sd"].shape)
         return variables | {
-            "slope": variables["slope"] * np.exp(-at_base),
-            "slope_dif": variables["slope_dif"] - change + at_base,
-            **{name: variables[name] * np.exp(step) for name in ("group_mean", "group_sd")},
+            "slope": variables["slope"] * np.exp(-self._at_base(change)),
+            "slope_dif": variables["slope_dif"] - change + self._at_base(change),
+            **{name: variables[name] * ratio for name in OF_GROUPS},
         }
 
-    def _as_held(self, variables: Variables) -> Variables:
-        """Return variables of the same likelihood, with any `held` means at 0 and SDs at 1."""
-        if "group_mean" in self.held:
-            variables = self.moved(variables, -variables["group_mean"])
-        if "group_sd" in self.held:
-            variables = self.stretched(variables, -np.log(variables["group_sd"]))
+    def placed(self, variables: Variables, step_of: Placer, stretches: bool) -> Variables:
+        """Stretch and then move the groups, one link of their chain after another."""
+        for distance in range(1, self.effects.steps.max() + 1):
+            links = self.effects.linking & (self.effects.steps == distance)
+            if stretches:
+                variables = self.stretched(variables, step_of(variables, "slope_dif", links))
+            variables = self.moved(variables, step_of(variables, "dif", links))
         return variables
-
-    def unconstrain(self, variables: Variables) -> np.ndarray:
-        return self.layout.unconstrain(self._as_held(variables))
-
-    def for_prior(self, free: Variables) -> Variables:
-        needed = {"slope", "intercept", "dif", *self.held} | ({"slope_dif"} & self.dims.keys())
-        return self._as_held(free) if needed <= free.keys() else free
-
-    def within(self, vectors: np.ndarray) -> np.ndarray:
-        """Return (..., group, element): each group's free vector as a model like `pooled`."""
-        own, layout = self._from_matrices(self._in_groups(self.constrain(vectors))), self.layout
-        parts = [
-            block.scale.to_free(block.nearest(own[name]))
-            if name in ("slope", "intercept")
-            else vectors[..., None, layout.spans[name]]
-            for name, block in self.pooled.layout.blocks.items()
-        ]
-        shape = (*vectors.shape[:-1], len(self.design.labels))
-        return np.concatenate([np.broadcast_to(p, (*shape, p.shape[-1])) for p in parts], axis=-1)
-
-    def within_chain(self, vector: np.ndarray) -> Chain:
-        """Return the derivatives of `within`, with a row for each group's every element."""
-        at, pooled, n_groups = self.layout.elements, self.pooled.layout, len(self.design.labels)
-        item, is_correlation = pooled.item, pooled.holds("factor_correlation")
-        # The items' blocks come first in both vectors, so their elements have the same numbers.
-        by_item, itself = pooled.item_slots.elements, np.arange(pooled.size)[:, None]
-        is_own = (item != SHARED)[:, None]
-        shared = np.where(by_item.max(axis=0) == itself, itself, -1)
-        parts = [np.where(is_own, by_item[item], shared)]
-        parts += [np.where(is_own, at(name).T[:, item, None], -1) for name in self.effect_names]
-        parts += [self._by_factor(at(name))[:, None] for name in ("group_mean", "group_sd")]
-        parts += [np.full((len(item), 1), -1)] * self.factors.correlated
-        shapes = ((n_groups, len(item), part.shape[-1]) for part in parts)
-        elements = np.concatenate(list(map(np.broadcast_to, parts, shapes)), axis=-1)
-        elements[:, is_correlation] = -1
-        elements[:, is_correlation, -1] = np.flatnonzero(self.layout.holds("factor_correlation"))
-        slots = Slots(elements.reshape(-1, elements.shape[-1]), self.layout.size)
-        return Chain(lambda at: self.within(at).reshape(*at.shape[:-1], -1, 1), slots, vector)
-
-    @property
-    def effect_names(self) -> tuple[str, ...]:
-        """The variables that hold the items x groups effects."""
-        return ("dif", "slope_dif")[: 1 + (self.effects.free_slope is not None)]
-
-    def in_group(self, variables: Variables, group: int) -> Variables:
-        """Return one group's variables as those of `pooled`, with its mean and SD."""
-        mean, sd = (
-            self._by_factor(variables[n])[..., group, :] for n in ("group_mean", "group_sd")
-        )
-        slope = self.slopes_by_group(variables)
-        own = self._shifted(variables, self._effect(variables, "dif")[..., group, :])
-        own["slope"] = slope[..., min(group, slope.shape[-3] - 1), :, :]
-        return variables | own | {MEAN: mean, SD: sd}
-
-    def strata(self, persons: Responses) -> list[Stratum]:
-        of_person, found = Grouping(*self.design[:3]).numbers_of(persons.groups), []
-        for group in np.unique(of_person):
-            rows = np.flatnonzero(of_person == group)
-            items = persons.cells.of(rows).item
-            if len(new := np.unique(items[~self.design.seen[items, group]])):
-                raise InputError(
-                    f"Nobody in the group {str(self.design.labels[group])!r} answered "
-                    f"{listing(np.array(persons.items)[new])} in the fitted data, so such "
-                    "responses have no probability. Blank them, or refit with these persons."
-                )
-            found.append(Stratum(rows, self.pooled, partial(self.in_group, group=group)))
-        return found
-
-    def _side_by_side(self, variables: Variables, xp: Any) -> tuple[MixedTypes, Variables, Any]:
-        """Return the test whose items are those of `cells`, its matrices and its slopes."""
-        n_groups, own = len(self.design.labels), self._in_groups(variables, xp)
-        kinds: list[Any] = list(map(type, self.items.by_item))
-        labels = list(self.data.categories.values())
-        test = MixedTypes(kinds * n_groups, self.outcome_of >= 0, labels * n_groups)
-        tiled: Callable[[Any], Any] = partial(
-            np.add if xp is np else xp.add, np.zeros((n_groups, 1, 1))
-        )
-        matrices = {name: tiled(values).reshape((test.n_items, -1)) for name, values in own.items()}
-        return test, matrices, matrices["slope"]
-
-    def log_table(self, variables: Variables, node: Any) -> Any:
-        import pytensor.tensor as pt
-
-        from ...items.tables import symbolic_table
-
-        return symbolic_table(*self._side_by_side(variables, pt), node, self.outcome_of)
-
-    def curves(self, variables: Variables, xp: Any = np) -> Any:
-        """Return those of the items of `cells`, for one draw."""
-        test, matrices, slope = self._side_by_side(variables, xp)
-        return test.kernel_curves(xp, matrices, slope @ self.factors.root(variables, xp))
-
-    def most_information(self, vector: np.ndarray, by_factor: bool = False) -> float:
-        return self.pooled.most_information(self.within(vector), by_factor)

@@ -43,6 +43,11 @@ class Estimation(Structure):
         other.chosen_starts = list(map(self.standardised, self.chosen_starts))
         return other
 
+    @property
+    def graph_population(self) -> Population | None:
+        """The population of the graph's abilities, or None if they are standard normal."""
+        return self.population
+
     def _build_graph(self) -> pm.Model:
         # Users' own samplers get no check of the integral, so leave room for steep slopes.
         from ...integration.marginal.quadrature import rule_between
@@ -53,7 +58,7 @@ class Estimation(Structure):
         check_dense_items("A PyMC graph", len(self.data.items))
         level, start = 3 if self.n_factors == 1 else 2, self.oriented(self.starts()[0])
         rule = self.likelihood(grid=False).rule(start, level)
-        if self.population and self.n_factors == 1:  # and for groups far from the first guess
+        if self.graph_population and self.n_factors == 1:  # and for groups far from the first guess
             rule = rule_between(-_REACH, _REACH, 4 + self.most_information(start), 2)
         return self.graph(rule, self.constrain(start))
 

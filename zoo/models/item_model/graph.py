@@ -30,7 +30,7 @@ def build_graph(model: Any, rule: Any, start: Variables | None) -> pm.Model:
                 variables[name] = held(block)
             else:
                 variables[name] = add(block, model.priors[name], start[name] if start else None)
-        members = model.population and _members(model.population, is_named=bool(start))
+        members = (population := model.graph_population) and _members(population, bool(start))
         if rule is None:
             _condition(model, variables, members)
             return graph
@@ -76,7 +76,7 @@ def _observe_one(
     given = model.log_table(variables, node), model.outcome_of, pt.neq(codes, MISSING), offset
     options = {"observed": codes, "dims": ("person", "item")}
     if members:
-        mean, sd = model.population.by_person(variables, members, 1)
+        mean, sd = model.graph_population.by_person(variables, members, 1)
         NormalResponse("response", *given, node, mean[:, 0], sd[:, 0], **options)
     else:
         MarginalResponse("response", *given, pm.Data("log_weight", rule.log_weight), **options)
@@ -91,7 +91,7 @@ def _on_axes(model: Any, variables: Variables, standard: Any) -> Any:
 def _by_group(model: Any, variables: Variables, members: Members) -> tuple[Curves, Any, Any]:
     """Return the curves of every group's items on its own axes, one group after another; each
     person's first row; and the persons x axes means."""
-    own, size = model.population, model.n_factors
+    own, size = model.graph_population, model.n_factors
     curves, sd = model.curves_on_factors(variables, pt), own.by_group(variables, size)[1]
     slope = (curves.slope * sd[:, None]).reshape((-1, size)) @ model.factors.root(variables, pt)
     rows = np.tile(np.arange(len(model.data.items)), len(own.labels))
@@ -113,7 +113,7 @@ def _observe_several(
     """
     (axes, bundle), is_grouped = axes_of(model.factors), bool(offset.ndim)
     n_items = len(bundle)
-    n_rows = n_items * len(model.population.labels) if model.population else len(model.outcome_of)
+    n_rows = n_items * len(model.population.labels) if model.population else n_items
     bundle, is_softmax = np.resize(bundle, n_rows), model.items.where(lambda f: f.is_softmax)
     given = {n: v for n, v in curves._asdict().items() if not isinstance(v, np.ndarray) or v.size}
     means = [] if mean is None else [mean]
@@ -187,7 +187,7 @@ def _condition(model: Any, variables: Variables, members: Members | None) -> Non
     curves = (model.curves_on_factors if members else model.curves)(variables, pt)
     pm.Potential("response", Joint()(*map(pt.as_tensor, curves), ability, *cells)[0])
     if members:  # `Joint` has counted a standard normal density, which this replaces
-        mean, sd = model.population.by_person(variables, members, model.n_factors)
+        mean, sd = model.graph_population.by_person(variables, members, model.n_factors)
         each = ability.reshape((-1, model.n_factors))
         squares = (_on_axes(model, variables, (each - mean) / sd) ** 2).sum() - (each**2).sum()
         scale = pt.log(sd * pt.diag(pt.as_tensor(model.factors.root(variables, pt))))

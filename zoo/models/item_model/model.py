@@ -83,7 +83,7 @@ class ItemModel(Estimation):
     ) -> None:
         key = data.key if isinstance(data, Responses) else {}
         bank = None if fixed is None else read_items(fixed)
-        user = "" if self.name == ItemModel.name else type(self).__name__
+        user = "" if self.name == ItemModel.name or self.has_dif else type(self).__name__
         self.data, kinds, bank = typed_responses(data, types, user, population, bank, priors)
         settled = self._declare_items(kinds, bank, ends, key)
         is_plain = population in (None, POOLED) and not bank
