@@ -4,16 +4,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from .comparisons.compare import compare
-from .comparisons.reports.report import report
+from .command import iz
 from .console import remark, show
 from .files import check_picture, check_result_path
 from .posteriors.plots.intervals import plot_intervals
-from .posteriors.storage import save
-from .posteriors.summary import summary
-from .samplers.fit import fit
-from .zoo.data import datasets
-from .zoo.models.presets import Graded
 from .zoo.runtime.writing import check_writable, make_folder, replacing
 
 _ITEMS = ["N1", "N2", "N3", "N4", "N5"]
@@ -21,7 +15,7 @@ _METHODS = ("fiducial", "nuts", "ml")
 
 
 def run_demo(folder: Path, seed: int, draws: int, progress: bool | None) -> None:
-    model = Graded(datasets.bfi()[_ITEMS])
+    model = iz.Graded(iz.datasets.bfi()[_ITEMS])
     paths = {method: folder / f"{method}.nc" for method in _METHODS}
     picture, page = folder / "intervals.png", folder / "report.html"
     make_folder(folder)
@@ -37,10 +31,10 @@ def run_demo(folder: Path, seed: int, draws: int, progress: bool | None) -> None
         remark(
             f"Fitting by {method}. A method's first run compiles it, which takes up to a minute."
         )
-        fits[method] = fit(model, method, seed=seed, draws=draws, progress=progress)
-        save(fits[method], path, log_likelihood=False)
+        fits[method] = iz.fit(model, method, seed=seed, draws=draws, progress=progress)
+        iz.save(fits[method], path, log_likelihood=False)
 
-    tables = {method: summary(result) for method, result in fits.items()}
+    tables = {method: iz.summary(result) for method, result in fits.items()}
     print("\nSlopes and their 95% intervals")
     interval = "{estimate:6.2f} [{lower:5.2f}, {upper:5.2f}]".format_map
     slopes = {
@@ -48,20 +42,15 @@ def run_demo(folder: Path, seed: int, draws: int, progress: bool | None) -> None
     }
     show(pd.DataFrame({method: own.apply(interval, axis=1) for method, own in slopes.items()}))
     print("\nPrediction of a person left out (PSIS-LOO), best first")
-    show(
-        compare(fits, progress=progress)[
-            ["elpd", "se", "p", "elpd_diff", "dse", "max_pareto_k", "warning"]
-        ]
-    )
+    ranking = iz.compare(fits, progress=progress)
+    show(ranking[["elpd", "se", "p", "elpd_diff", "dse", "max_pareto_k", "warning"]])
 
     wanted = ["slope", "loading", "difficulty"]
     shown = {m: pd.concat([t[t["variable"] == name] for name in wanted]) for m, t in tables.items()}
+    figure = plot_intervals(shown, "bfi neuroticism items: estimates and 95% intervals")
     with replacing(picture) as temporary:
-        plot_intervals(shown, "bfi neuroticism items: estimates and 95% intervals").savefig(
-            temporary
-        )
-    report(
-        fits, page, title="Five neuroticism items of the bfi, fitted three ways", progress=progress
-    )
+        figure.savefig(temporary)
+    title = "Five neuroticism items of the bfi, fitted three ways"
+    iz.report(fits, page, title=title, progress=progress)
     print(f"\nSaved {', '.join(path.name for path in (*paths.values(), picture))} in {folder}")
     print(f"Open {page} for the full report.")

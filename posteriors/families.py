@@ -27,13 +27,9 @@ JOBS = {
     "ranks": _modules("scores", "items", "rasch"),
     "cells": _modules("cells", "items", "rasch"),  # for `predict`
     "accuracy": _modules("scores", "diagnosis"),  # in place of reliability
-    "parts": {  # for item fit and person fit
-        "items": "comparisons.checks.parts:of_items",
-        "rasch": "comparisons.checks.parts:of_rasch",
-        "diagnosis": "comparisons.checks.parts:of_diagnosis",
-    },
-    "subject": {  # for predictive checks and M2
+    "checks": {
         "items": "comparisons.checks.with_abilities:WithAbilities",
+        "rasch": "comparisons.checks.with_abilities:OfRasch",
         "diagnosis": "comparisons.checks.with_profiles:WithProfiles",
     },
     "surface": {  # for LOO after an optimiser

@@ -11,47 +11,41 @@ from ...posteriors.families import JOBS, code_for
 from ...posteriors.fitted import Fitted
 from ...posteriors.format import APPROXIMATION
 from ...posteriors.measurement.scales import scales_of
+from ...samplers.fit import fit
 from ...zoo.data.classical import ItemAnalysis
 from ...zoo.data.screening.routing import routing_of
-from ...zoo.models.base import BaseModel
 from ...zoo.models.item_model.sizes import check_dense_items
 from ...zoo.runtime.compat import Result
 from ...zoo.runtime.cores import one_thread
-from ...zoo.runtime.errors import InputError, one_of, probability, warn, whole_number
+from ...zoo.runtime.errors import InputError, one_of, probability, whole_number
 from ...zoo.runtime.progress import is_shown
 from ...zoo.runtime.seeds import MAX_SEED
 from . import predictive
 from .drift import drift
 from .item_fit import ItemFit
 from .limited_information import overall
-from .parts import Parts
 from .person_fit import person_fit
 from .review import by_gravity, reviewed
 from .statistics import Tabulator
 from .subject import Subject
-from .tables import FEWEST_PERSONS, omissions, pair_index, tables_of
+from .tables import FEWEST_PERSONS, pair_index, tables_of
 
 MAX_ITEMS = 500
 MAX_VALUES = 40_000_000  # draws x pairs
 
 _MOST_FOR_PERSONS = 2000  # items
 _FEWEST_DRAWS = 100
-_FEWEST_EFFECTIVE = 20
 _LARGE_CORRELATION, _ERRORS = 0.2, 4  # of residuals, where there is no test
 _OVERALL = ["value", "df", "p_value", "rmsea", "rmsea_lower", "rmsea_upper", "srmsr"]
 _NO_REPLICATES = (
     "This model has no predictive test, so a pair is flagged if its residuals correlate over "
     f"{_LARGE_CORRELATION}, and {_ERRORS} standard errors."
 )
+_SURVEY = "S-X2 and M2 are left out, as they assume a simple random sample."
 _ROUTED = (
     "S-X2, M2 and the predictive checks are left out: the items that a person took follow from "
     "their earlier answers, so an item's takers are no random sample. Go by infit, outfit and RMSD."
 )
-
-
-def _has_replicates(model: BaseModel) -> bool:
-    """Whether a model's pairs and sum scores have predictive checks, which need one population."""
-    return model.family in JOBS["subject"] and not (model.is_grouped or model.population)
 
 
 class _Options(NamedTuple):
@@ -104,16 +98,14 @@ class Checks:
     def __init__(self, fitted: Fitted, form: str, options: _Options) -> None:
         self._fitted, self.form, self._options = fitted, form, options
         self._data, self._is_routed = fitted.model.data, routing_of(fitted.model.data).is_routed
-        self._replicates = _has_replicates(fitted.model) and not self._is_routed
-
-    @cached_property
-    def _parts(self) -> Parts:
-        return code_for(self._fitted.model, "parts")(self._fitted)
+        self._subject: Subject = code_for(fitted.model, "checks")(fitted)
+        is_plain = not (fitted.model.is_grouped or fitted.model.population or self._is_routed)
+        self._replicates = is_plain and bool(self._subject.n_parameters)
 
     @cached_property
     def _item_fit(self) -> ItemFit:
         is_tested = not (self._data.is_survey or self._is_routed)
-        return ItemFit(self._parts.nodes, self._parts.n_parameters, is_tested)
+        return ItemFit(self._subject.parts(), self._subject.n_item_parameters, is_tested)
 
     @cached_property
     def _classical(self) -> ItemAnalysis:
@@ -122,15 +114,10 @@ class Checks:
     @cached_property
     def items(self) -> pd.DataFrame:
         with one_thread():
-            fit = self._item_fit.table().set_axis(self._classical.items.index)
-        return reviewed(
-            fit,
-            self._classical,
-            self._parts.information(),
-            self._parts.must_rise & (not self._is_routed),  # routing lowers item-rest correlations
-            self._options.fdr,
-            self.drift if getattr(self._fitted.model, "fixed", None) else None,
-        )
+            table = self._item_fit.table().set_axis(self._classical.items.index)
+        drift = self.drift if getattr(self._fitted.model, "fixed", None) else None
+        fdr = self._options.fdr
+        return reviewed(table, self._classical, self._subject, self._is_routed, fdr, drift)
 
     @cached_property
     def drift(self) -> pd.DataFrame:
@@ -139,71 +126,57 @@ class Checks:
 
     @cached_property
     def persons(self) -> pd.DataFrame:
-        if not self._parts.measured:
+        if not self._subject.measured:
             raise InputError("Person fit needs an ability, which a diagnosis model lacks.")
         if len(self._data.items) > _MOST_FOR_PERSONS:
             raise InputError(f"Person fit takes at most {_MOST_FOR_PERSONS:,} items.")
-        return person_fit(self._parts.measured, self._data)
-
-    @cached_property
-    def _subject(self) -> Subject:
-        return code_for(self._fitted.model, "subject")(self._fitted, self._options.draws)
+        return person_fit(self._subject.measured, self._data)
 
     @cached_property
     def _tabulator(self) -> Tabulator:
-        return Tabulator(self._data, self._options.score_groups, centred=True)
+        return Tabulator(self._subject, self._options.score_groups, centred=True)
 
-    def _check_size(self) -> None:
-        """Refuse what is too large or too small for the tables of pairs and sum scores."""
-        sizes, n_items = self._fitted.groups["posterior"].sizes, len(self._data.items)
+    def _n_draws(self) -> int:
+        """Return the number of draws for a predictive check, unless it is too small or large."""
+        sizes = self._fitted.groups["posterior"].sizes
         n_draws = min(self._options.draws, sizes["chain"] * sizes["draw"])
-        if n_items > MAX_ITEMS:
-            raise InputError(f"Pairs are checked for at most {MAX_ITEMS} items; got {n_items:,}.")
-        if self._replicates and n_draws < _FEWEST_DRAWS:
+        if n_draws < _FEWEST_DRAWS:
             raise InputError(
                 f"The fit has {n_draws} draws; checking pairs needs {_FEWEST_DRAWS} or more."
             )
-        if self._replicates and n_draws > (most := MAX_VALUES // max(comb(n_items, 2), 1)):
+        if n_draws > (most := MAX_VALUES // max(comb(len(self._data.items), 2), 1)):
             raise InputError(f"With so many pairs of items, keep `draws` to {most:,}.")
+        return n_draws
+
+    def _predictive(self) -> pd.DataFrame:
+        subject, n_draws, options = self._subject, self._n_draws(), self._options
+        if self.form == "centred":
+            return predictive.centred(
+                subject, self._tabulator, n_draws, options.seed, options.progress
+            )
+        raw = Tabulator(subject, options.score_groups, centred=False)
+        return predictive.weighted(subject, raw, n_draws, self.form == "partial", options.progress)
 
     @cached_property
     def _tested(self) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
         """The sum scores, the pairs, and the notes on them."""
-        self._check_size()
-        options, upper = self._options, np.triu_indices(len(self._data.items), 1)
+        if (n_items := len(self._data.items)) > MAX_ITEMS:
+            raise InputError(f"Pairs are checked for at most {MAX_ITEMS} items; got {n_items:,}.")
         with one_thread():
-            q3, together = (own[upper] for own in self._item_fit.residual_correlations())
-            if not self._replicates:
-                return *self._without_tests(q3, together), [_NO_REPLICATES]
-            if self.form == "centred":
-                rng = np.random.default_rng(options.seed)
-                tests = predictive.centred(self._subject, self._tabulator, rng, options.progress)
-            else:
-                raw = Tabulator(self._data, options.score_groups, centred=False)
-                tests = predictive.weighted(
-                    self._subject, raw, self.form == "partial", options.progress
-                )
-        groups, pairs = tables_of(tests, self._tabulator, self._data.items, options.fdr)
-        if scarce := int(((tests.effective < _FEWEST_EFFECTIVE) & ~np.isnan(tests.p_value)).sum()):
-            warn(
-                f"{scarce} partial p-values rest on under {_FEWEST_EFFECTIVE} effective draws, and "
-                "are rough. The centred form has no such weights."
-            )
-        pairs["residual_correlation"] = np.where(together < FEWEST_PERSONS, np.nan, q3)
-        return groups, pairs, omissions(self._tabulator, groups, pairs)
-
-    def _without_tests(
-        self, q3: np.ndarray, together: np.ndarray
-    ) -> tuple[pd.DataFrame, pd.DataFrame]:
-        # The few items that classify or route a person have opposed residuals by nature.
-        size = q3 if self._is_routed or self._fitted.model.family == "diagnosis" else np.abs(q3)
-        flag = (size > _LARGE_CORRELATION) & (size * np.sqrt(together) > _ERRORS)
-        columns = {"persons": together.astype(int), "p_value": np.nan, "flag": flag}
-        pairs = pd.DataFrame(columns, pair_index(self._data.items))
-        pairs["residual_correlation"] = np.where(together < FEWEST_PERSONS, np.nan, q3)
-        return pairs[:0].drop(columns="residual_correlation").rename_axis(
-            ["lowest", "highest"]
-        ), pairs
+            tests = self._predictive() if self._replicates else None
+            q3, together = self._item_fit.residual_correlations()
+        if tests is not None:
+            found = tables_of(tests, self._tabulator, self._data.items, self._options.fdr)
+            groups, pairs, notes = found
+        else:
+            # The few items that classify or route a person have opposed residuals by nature.
+            size = q3 if self._is_routed or not self._subject.measured else np.abs(q3)
+            flag = (size > _LARGE_CORRELATION) & (size * np.sqrt(together) > _ERRORS)
+            columns = {"persons": together.astype(int), "p_value": np.nan, "flag": flag}
+            pairs, notes = pd.DataFrame(columns, pair_index(self._data.items)), [_NO_REPLICATES]
+            groups = pairs[:0].rename_axis(["lowest", "highest"])
+        q3[together < FEWEST_PERSONS] = np.nan
+        return groups, pairs.assign(residual_correlation=q3), notes
 
     @property
     def sum_scores(self) -> pd.DataFrame:
@@ -215,27 +188,25 @@ class Checks:
 
     @cached_property
     def _overall(self) -> tuple[dict[str, Any], list[str]]:
-        fitted = self._fitted
+        fitted, model = self._fitted, self._fitted.model
+        reasons = {
+            _ROUTED: self._is_routed,
+            f"M2 is left out past {MAX_ITEMS} items.": len(self._data.items) > MAX_ITEMS,
+            _SURVEY: self._data.is_survey,
+            "M2 is left out, as it assumes one population.": not model.has_dif
+            and (model.population or model.is_grouped),
+            "M2 is left out, as GVEM's bias alone would fail it. Refit by `ml`.": not model.has_dif
+            and fitted.method == "gvem",
+        }
+        if notes := [note for note, applies in reasons.items() if applies]:
+            return {}, notes[:1]
+        if not (self._subject.n_parameters and (fitted.kind == APPROXIMATION or model.has_dif)):
+            return {}, []
+        subject = self._subject
+        if fitted.method == "gvem":  # its bias alone would fail the items' types in every group
+            subject = type(subject)(Fitted.of(fit(model, seed=0, draws=1, progress=False)))
         with one_thread():
-            if self._is_routed:
-                return {}, [_ROUTED]
-            if len(self._data.items) > MAX_ITEMS:
-                return {}, [f"M2 is left out past {MAX_ITEMS} items."]
-            if self._data.is_survey:
-                return {}, ["S-X2 and M2 are left out, as they assume a simple random sample."]
-            if fitted.model.population:
-                return {}, ["M2 is left out, as it assumes one standard normal population."]
-            if fitted.model.is_grouped and not fitted.model.has_dif:
-                return {}, ["M2 is left out, as it assumes one distribution of profiles."]
-            if fitted.model.has_dif:
-                from .within_groups import within_groups
-
-                return within_groups(fitted.model, FEWEST_PERSONS)
-            if fitted.method == "gvem":
-                return {}, ["M2 is left out, as GVEM's bias alone would fail it. Refit by `ml`."]
-            if not (self._replicates and fitted.kind == APPROXIMATION):
-                return {}, []
-            return overall(self._subject, self._data, self._tabulator, FEWEST_PERSONS)
+            return overall(subject, self._tabulator)
 
     @cached_property
     def overall(self) -> pd.DataFrame:
@@ -331,7 +302,7 @@ def check(
         whole_number("seed", seed, 0, MAX_SEED),
         is_shown(progress),
     )
-    fitted = Fitted.of(result, "checks", *JOBS["parts"])
+    fitted = Fitted.of(result, "checks", *JOBS["checks"])
     if fitted.model.family == "items":
         remedy = "Use `item_analysis`, and look for low slopes in `summary`."
         check_dense_items("`check`", len(fitted.model.data.items), remedy)

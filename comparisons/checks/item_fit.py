@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from ...posteriors.items.populations import indicators
+from ...posteriors.items.populations import Measured, indicators
 from ...zoo.data.forms import forms_of
 from ...zoo.data.responses import MISSING, Cells
 from .s_x2 import by_sum_score, chi_square
@@ -27,6 +27,12 @@ class Part(NamedTuple):
     prob: np.ndarray  # items x categories x nodes
     weight: np.ndarray
     measured: Any = None  # where persons have priors or survey weights of their own
+
+    @classmethod
+    def of(cls, stratum: Measured) -> "Part":
+        rule, is_apart = stratum.rule(), stratum.offset is not None or stratum.weight is not None
+        prob = stratum.probabilities(rule.node)
+        return cls(stratum.cells, prob, rule.weight, stratum if is_apart else None)
 
     def posteriors(self, width: int = 1) -> Iterator[tuple[Cells, Any, np.ndarray]]:
         """Yield chunks of persons: their cells, weighted indicators and persons x nodes posterior.
@@ -111,7 +117,7 @@ class ItemFit:
         return found[0], found[1], by_rest
 
     def residual_correlations(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return Yen's (1984) Q3 less its mean, and the number of persons, by item and item."""
+        """Return Yen's (1984) Q3 less its mean, and the number of persons, by pair of items."""
         n_items = len(self.n_parameters)
         together, weights, first, squares, products = np.zeros((5, n_items, n_items))
         for part in self.parts:
@@ -127,9 +133,12 @@ class ItemFit:
         with np.errstate(divide="ignore", invalid="ignore"):
             spread = squares - first**2 / weights
             q3 = (products - first * first.T / weights) / np.sqrt(spread * spread.T)
-        known = np.triu(np.isfinite(q3) & (together > 2), 1)
+        q3, together, weights = (
+            each[np.triu_indices(n_items, 1)] for each in (q3, together, weights)
+        )
+        known = np.isfinite(q3) & (together > 2)
         middle = np.average(q3[known], weights=weights[known]) if known.any() else 0
-        return np.where(known | known.T, q3 - middle, np.nan), together
+        return np.where(known, q3 - middle, np.nan), together
 
 
 def _sums(part: Part, counts: np.ndarray) -> np.ndarray:

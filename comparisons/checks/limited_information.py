@@ -5,8 +5,8 @@ only the means and mean products, and C2 (Cai and Monroe, 2014) the one-way tabl
 products. Each moment is taken over the persons who answered its items.
 """
 
-from itertools import combinations
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import orth, solve_triangular
@@ -14,11 +14,12 @@ from scipy.linalg.lapack import dpstrf
 from scipy.optimize import brentq
 from scipy.stats import chi2, ncx2
 
-from ...zoo.data.forms import forms_of
-from ...zoo.data.responses import MISSING, Responses
-from .moments import Features, at_least, expected, scores
+from ...zoo.data.responses import MISSING
+from ...zoo.runtime.cores import chunks
+from .moments import Moments, at_least
 from .statistics import Tabulator
-from .subject import Subject, Terms
+from .subject import Nodes, Subject
+from .tables import FEWEST_PERSONS
 
 MAX_MOMENTS = 5000
 _MAX_TABLE_MOMENTS = 1500  # for M2 beside C2; so many cells are too sparse to trust
@@ -27,149 +28,192 @@ _CHUNK_VALUES = 2**22
 _RMSEA_LEVEL = 0.9
 _RMSEA = ("rmsea", "rmsea_lower", "rmsea_upper")
 _EVEN_NOISE = 0.8  # Satterthwaite's degrees of freedom, as a share of the nominal ones
+_MOST_GROUPS = 10  # with rows of their own
 
 
-def overall(
-    subject: Subject, data: Responses, tabulator: Tabulator, fewest: int
-) -> tuple[dict[str, dict[str, Any]], list[str]]:
-    """Rows by statistic, and why any is left out. Pairs with under `fewest` persons are skipped."""
-    chosen = data.counts > 0
+class _Stratum(NamedTuple):
+    """One stratum's moments."""
+
+    residual: np.ndarray  # observed less expected
+    covariance: np.ndarray  # in one person
+    overlap: np.ndarray  # multiplies that to give it in the sample: 1 / n, if no cell is missing
+    jacobian: np.ndarray  # moments x parameters
+    persons: int
+    gaps: np.ndarray  # the pairs' observed less expected correlations
+
+
+def overall(subject: Subject, tabulator: Tabulator) -> tuple[dict[str, dict[str, Any]], list[str]]:
+    """Return the rows by statistic, and why any is left out.
+
+    A DIF model also gets a row within each of its largest groups. That tests the types of its
+    items, as if all their parameters were free in that group.
+    """
+    chosen, mean = subject.data.counts > 0, tabulator.score
     rank = np.cumsum(chosen, axis=1)
     tables = at_least(*chosen.shape) * (chosen & (rank > 1))[:, 1:, None]
-    mean = scores(tabulator.centre, chosen.shape[1])
-    kinds = {"M2": Features(tables, tables)}
+    kinds = {"M2": (tables, tables)}
     if rank.max() > 2:  # with two categories they are all the same
-        kinds |= {"M2*": Features(mean, mean), "C2": Features(tables, mean)}
-    rows, notes, srmsr = {}, [], _srmsr(subject, tabulator, fewest)
-    forms, answered = (
-        forms_of(data.cells, 1, len(data.persons)),
-        np.concatenate(tabulator.chunks) != MISSING,
-    )
-    seen = (
-        answered[[form.persons[0] for form in forms]],
-        np.array([len(form.persons) for form in forms]),
-    )
+        kinds |= {"M2*": (mean, mean), "C2": (mean, tables)}
+    nodes = subject.at_estimate(8 * min(subject.n_points, 2**14))
+    seen = [_patterns(codes) for codes in tabulator.strata]
+    rows, notes = {}, []
     for name, features in kinds.items():
-        terms = _terms(features, tabulator.overlap >= fewest)
-        size = len(terms.one)
+        each = [Moments.of(*features, overlap >= FEWEST_PERSONS) for overlap in tabulator.overlaps]
+        sizes = np.array([len(moments.one) for moments in each])
+        work = sizes**2.0 @ [
+            max(len(a.weight), len(b[0])) for a, b in zip(nodes, seen, strict=True)
+        ]
         most = _MAX_TABLE_MOMENTS if name == "M2" and len(kinds) > 1 else MAX_MOMENTS
-        if size > most or size**2 * max(subject.n_nodes, len(seen[0])) > _MAX_WORK:
-            notes.append(f"{name} is left out: its {size:,} moments are too many.")
-        elif size <= subject.n_parameters:
-            notes.append(
-                f"{name} is left out: {size} moments cannot test {subject.n_parameters} parameters."
+        if sizes.max() > most or work > _MAX_WORK:
+            notes.append(f"{name} is left out: its {sizes.sum():,} moments are too many.")
+            continue
+        strata = {
+            s: _stratum(subject, tabulator, s, each[s], nodes[s], seen[s])
+            for s in np.argsort([-len(persons) for persons in subject.rows], kind="stable")
+            if sizes[s]
+        }
+        tests = {name: list(strata.values())}
+        if subject.model.has_dif:
+            labels = subject.data.groups[[subject.rows[s][0] for s in strata]][:_MOST_GROUPS]
+            tests = {f"{name}[{g}]": [one] for g, one in zip(labels, tests[name], strict=False)}
+            notes += [f"{name} is of the {_MOST_GROUPS} largest groups."] * (
+                len(strata) > len(labels)
             )
-        else:
-            residual, covariance, overlap = _residuals(subject, terms, tabulator.chunks, seen)
-            jacobian = subject.jacobian(terms, features)
-            rows[name] = _row(residual, covariance, overlap, jacobian) | {"srmsr": srmsr}
-            if np.isnan(rows[name]["rmsea"]):
+        for label, some in tests.items():
+            if not (row := _row(some)):
+                count = sum(len(stratum.residual) for stratum in some)
+                parameters = f"{subject.n_parameters} parameters" if label == name else "its items"
+                notes.append(f"{label} is left out: {count} moments cannot test {parameters}.")
+                continue
+            rows[label] = row
+            if np.isnan(row["rmsea"]):
                 notes.append(
-                    f"{name} has no RMSEA: with booklets or missing cells, its moments rest on "
+                    f"{label} has no RMSEA: with booklets or missing cells, its moments rest on "
                     "different persons, and here the size of the misfit cannot be told from noise."
                 )
     return rows, notes
 
 
-def _terms(features: Features, together: np.ndarray) -> Terms:
-    n_items, _, n_categories = features.single.shape
-    value = np.vstack([*features.single, *features.paired, np.ones(n_categories)])
-    owners = [np.repeat(np.arange(n_items), kind.shape[1]) for kind in features]
-    single = np.flatnonzero(features.single.any(axis=-1))
-    used = np.flatnonzero(features.paired.any(axis=-1))
-    pairs = np.nonzero(np.triu(together, 1)[np.ix_(owners[1][used], owners[1][used])])
-    first, second = (used[side] + len(owners[0]) for side in pairs)
-    other = np.append(np.full(len(single), len(value) - 1), second)
-    return Terms(value, np.concatenate([*owners, [n_items]]), np.append(single, first), other)
+def _patterns(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the sets of answered items, with the constant's, and how many persons have each."""
+    answered = np.pad(codes != MISSING, ((0, 0), (0, 1)), constant_values=True)
+    packed = np.packbits(answered, axis=1)
+    _, first, counts = np.unique(packed.view(f"V{packed.shape[1]}"), True, return_counts=True)
+    return answered[first], counts
 
 
-def _residuals(
-    subject: Subject, terms: Terms, chunks: list[np.ndarray], seen: Any
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Observed less expected moments; their covariance in one person; and what multiplies that to
-    give it in the sample, which is 1/n where no cell is missing."""
-    size, products = len(terms.one), np.zeros((len(terms.value),) * 2)
-    for codes in chunks:
-        codes = np.pad(codes, ((0, 0), (0, 1)))[:, terms.item]
-        values = (codes != MISSING) * terms.value[np.arange(len(terms.value)), codes]
+def _stratum(
+    subject: Subject, tabulator: Tabulator, number: int, terms: Moments, nodes: Nodes, seen: Any
+) -> _Stratum:
+    size, codes = len(terms.one), tabulator.strata[number]
+    products, (shared, square) = np.zeros((len(terms.value),) * 2), np.zeros((2, size, size))
+    for some in chunks(len(codes), _CHUNK_VALUES // len(products)):
+        by_row = np.pad(codes[some], ((0, 0), (0, 1)))[:, terms.item]
+        values = (by_row != MISSING) * terms.value[np.arange(len(products)), by_row]
         products += values.T @ values
-    shared, mean, square = np.zeros((size, size)), np.zeros(size), np.zeros((size, size))
-    step = max(1, _CHUNK_VALUES // size)
-    for first in range(0, len(seen[0]), step):
-        answered = np.pad(seen[0][first : first + step], ((0, 0), (0, 1)), constant_values=True)
-        both = answered[:, terms.item[terms.one]] & answered[:, terms.item[terms.other]]
-        shared += (both.T * seen[1][first : first + step].astype(float)) @ both.astype(float)
-    for nodes in subject.at_estimate(step):
-        _add_nodes(*nodes, terms, mean, square)
-    counts = np.diag(shared)
-    residual = products[terms.one, terms.other] / counts - mean
-    return residual, square - np.outer(mean, mean), shared / np.outer(counts, counts)
+    for some in chunks(len(seen[0]), _CHUNK_VALUES // size):
+        both = seen[0][some, terms.item[terms.one]] & seen[0][some, terms.item[terms.other]]
+        rooted = both * np.sqrt(seen[1][some, None])
+        shared += rooted.T @ rooted
+    mean, counts = np.zeros(size), np.diag(shared := shared.round())
+    for some in chunks(len(nodes.weight), _CHUNK_VALUES // size):
+        _add_nodes(nodes.prob[..., some], nodes.weight[some], terms, mean, square)
+    return _Stratum(
+        products[terms.one, terms.other] / counts - mean,
+        square - np.outer(mean, mean),
+        shared / np.outer(counts, counts),
+        terms.jacobian(subject.derivatives(number, subject.n_points)).toarray(),
+        int((codes != MISSING).any(axis=1).sum()),
+        _correlation_gaps(codes, nodes, tabulator.overlaps[number]),
+    )
 
 
 def _add_nodes(
-    prob: np.ndarray, weight: np.ndarray, terms: Terms, mean: np.ndarray, square: np.ndarray
+    prob: np.ndarray, weight: np.ndarray, terms: Moments, mean: np.ndarray, square: np.ndarray
 ) -> None:
     """Given the abilities, items are independent: two moments vary together through the means,
     through one item that they share, and through both."""
-    prob, given = terms.given(prob)
-    moment = given[terms.one] * given[terms.other]
-    mean += moment @ weight
-    square += moment * weight @ moment.T
+    (prob, given), root = terms.given(prob), np.sqrt(weight)
+    moment = given[terms.one] * given[terms.other] * root
+    mean += moment @ root
+    square += moment @ moment.T
     # The rows' deviations from their means, by category and node.
     spread = (terms.value[..., None] - given[:, None]) * np.sqrt(prob[terms.item])
     first, second = terms.item[terms.one], terms.item[terms.other]
-    for item in range(len(prob) - 1):
+    for item in np.setdiff1d([first, second], len(prob) - 1):
         has = np.flatnonzero((first == item) | (second == item))
-        own = np.where(first[has] == item, terms.one[has], terms.other[has])
-        partner = terms.one[has] + terms.other[has] - own
-        parts = (spread[own] * (given[partner] * np.sqrt(weight))[:, None]).reshape(len(has), -1)
+        row = np.where(first[has] == item, terms.one[has], terms.other[has])
+        partner = terms.one[has] + terms.other[has] - row
+        parts = (spread[row] * (given[partner] * root)[:, None]).reshape(len(has), -1)
         square[np.ix_(has, has)] += parts @ parts.T
-    for pair in combinations(range(len(prob) - 1), 2):
-        has = np.flatnonzero((first == pair[0]) & (second == pair[1]))
-        one, other = (spread[rows[has]].transpose(2, 0, 1) for rows in (terms.one, terms.other))
-        square[np.ix_(has, has)] += np.tensordot(weight, (one @ one.mT) * (other @ other.mT), 1)
+    # Products of the same two items: the mean product of the covariances within each item.
+    pairs = np.flatnonzero(second < len(prob) - 1)
+    key, rows = (
+        (first * len(prob) + second)[pairs],
+        np.union1d(terms.one[pairs], terms.other[pairs]),
+    )
+    a, b = rows[np.array(np.nonzero(terms.item[rows, None] == terms.item[rows]))]
+    within, number = (spread[a] * spread[b]).sum(axis=1) * root, np.zeros((len(given),) * 2, int)
+    number[a, b] = np.arange(len(a))
+    m, n = pairs[np.array(np.nonzero(key[:, None] == key))]
+    square[m, n] += (within @ within.T)[tuple(number[side[m], side[n]] for side in terms[2:])]
 
 
 class _Contrasts:
     """The standard normal combinations of the moments that the parameters cannot move."""
 
-    def __init__(self, covariance: np.ndarray, jacobian: np.ndarray) -> None:
-        self.scale = 1 / np.sqrt(np.diag(covariance))
-        scaled = covariance * np.outer(self.scale, self.scale)
-        root, order, rank, _ = dpstrf(scaled, tol=1e-11, lower=True)  # drops dependent moments
-        self.root, self.kept = root[:rank, :rank], order[:rank] - 1
-        moves = self._whitened(jacobian)
-        self.moves = orth(moves / np.maximum(np.linalg.norm(moves, axis=0), 1e-100), rcond=1e-10)
-        self.count = int(rank) - self.moves.shape[1]
+    def __init__(self, strata: list[_Stratum], covariances: list[np.ndarray]) -> None:
+        self.whiteners = list(map(_whitener, covariances))
+        pairs = list(zip(self.whiteners, strata, strict=True))
+        moves = np.vstack([whiten(stratum.jacobian) for whiten, stratum in pairs])
+        length = np.linalg.norm(moves, axis=0)  # what a parameter does not move is only rounding
+        self.moves = orth(moves[:, length > 1e-12] / length[length > 1e-12], rcond=1e-8)
+        self.count = len(moves) - self.moves.shape[1]
+        residual = np.vstack([whiten(stratum.residual[:, None]) for whiten, stratum in pairs])
+        self.value = float(((residual - self.moves @ (self.moves.T @ residual)) ** 2).sum())
 
-    def _whitened(self, columns: np.ndarray) -> np.ndarray:
-        return solve_triangular(
-            self.root, (columns * self.scale[:, None])[self.kept], lower=True, check_finite=False
-        )
+    def noise(self, covariances: list[np.ndarray]) -> tuple[float, float]:
+        """Return the trace and the sum of squares of the contrasts' covariance, under others."""
+        pairs = zip(self.whiteners, covariances, strict=True)
+        blocks = [whiten(whiten(covariance).T) for whiten, covariance in pairs]
+        by_block = np.split(self.moves, np.cumsum(list(map(len, blocks)))[:-1])
+        along = np.vstack(list(map(np.matmul, blocks, by_block)))
+        fitted = self.moves.T @ along
+        squares = sum((block**2).sum() for block in blocks) - 2 * (along**2).sum()
+        return sum(map(np.trace, blocks)) - np.trace(fitted), squares + (fitted**2).sum()
 
-    def of(self, columns: np.ndarray) -> np.ndarray:
-        """Return moments x columns values, whitened and without what the parameters can fit."""
-        whitened = self._whitened(columns)
-        return whitened - self.moves @ (self.moves.T @ whitened)
+
+def _whitener(covariance: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """Return the map from moments x columns to standard normals, without dependent moments."""
+    scale = 1 / np.sqrt(np.diag(covariance))
+    root, order, rank, _ = dpstrf(covariance * np.outer(scale, scale), tol=1e-11, lower=True)
+    root, kept = root[:rank, :rank], order[:rank] - 1
+    return lambda columns: solve_triangular(
+        root, (columns * scale[:, None])[kept], lower=True, check_finite=False
+    )
 
 
-def _row(
-    residual: np.ndarray, covariance: np.ndarray, overlap: np.ndarray, jacobian: np.ndarray
-) -> dict[str, Any]:
-    contrasts = _Contrasts(covariance * overlap, jacobian)
-    value, freedom = float((contrasts.of(residual[:, None]) ** 2).sum()), contrasts.count
-    row = {"value": value, "df": freedom, "p_value": chi2.sf(value, freedom)}
+def _row(strata: list[_Stratum]) -> dict[str, Any]:
+    """Return the test of some strata together, or nothing if it has no degrees of freedom."""
+    in_sample = [stratum.covariance * stratum.overlap for stratum in strata]
+    if not strata or not (contrasts := _Contrasts(strata, in_sample)).count:
+        return {}
+    value, freedom, persons = contrasts.value, contrasts.count, [s.persons for s in strata]
+    gaps = np.concatenate([stratum.gaps for stratum in strata])
+    weights = np.repeat(persons, [len(stratum.gaps) for stratum in strata])
+    srmsr = np.sqrt(np.average(gaps**2, weights=weights)) if len(gaps) else np.nan
+    row = {"value": value, "df": freedom, "p_value": chi2.sf(value, freedom), "srmsr": srmsr}
     # Missing cells weaken the test but not the misfit. So the RMSEA weighs the residuals as for
     # complete data, and takes as the sample's size that of complete data with as much noise.
-    size = 1 / overlap[0, 0]
-    if np.ptp(overlap):
-        contrasts = _Contrasts(covariance, jacobian)
-        noise = contrasts.of(contrasts.of(covariance * overlap).T)
-        size, freedom = contrasts.count / np.trace(noise), contrasts.count
+    size: float = sum(persons)
+    if any(np.ptp(stratum.overlap) for stratum in strata):
+        contrasts = _Contrasts(strata, [s.covariance * size / s.persons for s in strata])
+        trace, squares = contrasts.noise(in_sample)
+        size, freedom = contrasts.count / trace, contrasts.count
         # That is a chi-square only while the noise is about equal in all directions.
-        if np.trace(noise) ** 2 / (noise**2).sum() < _EVEN_NOISE * freedom:
+        if trace**2 / squares < _EVEN_NOISE * freedom:
             return row | dict.fromkeys(_RMSEA, np.nan)
-        value = size * (contrasts.of(residual[:, None]) ** 2).sum()
+        value = size * contrasts.value
 
     def centrality(below: float) -> float:
         if chi2.cdf(value, freedom) <= below:
@@ -184,15 +228,15 @@ def _row(
     return row | dict(zip(_RMSEA, rmsea, strict=True))
 
 
-def _srmsr(subject: Subject, tabulator: Tabulator, fewest: int) -> float:
-    """The root mean square of the items' observed less expected correlations."""
-    value = scores(tabulator.centre, tabulator.n_categories)
-    (nodes,) = subject.at_estimate(subject.n_nodes)
-    powers = Features(np.concatenate([value, value**2], axis=1), value)
-    single, product = expected(*nodes, powers)
-    mean, square = single.T
-    implied = (product - np.outer(mean, mean)) / np.sqrt(np.outer(*[square - mean**2] * 2))
-    found = tabulator.observed().product
-    found /= np.sqrt(np.outer(np.diag(found), np.diag(found)))
-    gaps = (found - implied)[np.triu(tabulator.overlap >= fewest, 1)]
-    return float(np.sqrt(np.mean(gaps**2))) if len(gaps) else np.nan
+def _correlation_gaps(codes: np.ndarray, nodes: Nodes, overlap: np.ndarray) -> np.ndarray:
+    """Return observed less expected correlations, for the pairs that enough persons answered."""
+    (prob, weight), seen, category = nodes, codes != MISSING, np.arange(nodes.prob.shape[1])
+    values = seen * (codes - (seen * codes).sum(axis=0) / np.maximum(np.diag(overlap), 1))
+    found, given = values.T @ values / np.maximum(overlap, 1), category @ prob
+    implied = given * weight @ given.T
+    np.fill_diagonal(implied, prob @ weight @ category**2)
+    implied -= np.outer(given @ weight, given @ weight)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        found, implied = (c / np.sqrt(np.outer(np.diag(c), np.diag(c))) for c in (found, implied))
+    gaps = (found - implied)[np.triu(overlap >= FEWEST_PERSONS, 1)]
+    return gaps[np.isfinite(gaps)]  # an item may not vary in a group

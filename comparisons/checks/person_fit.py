@@ -1,5 +1,7 @@
 """Person fit: lz, corrected for the estimated ability (Snijders, 2001; Sinharay, 2016)."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
@@ -12,7 +14,7 @@ _CHUNK_PERSONS = 4096
 _FLAG_LEVEL = 0.01
 
 
-def person_fit(parts: list[Measured], data: Responses) -> pd.DataFrame:
+def person_fit(parts: Sequence[Measured], data: Responses) -> pd.DataFrame:
     """Return each person's row. A low lz means responses that are unlikely at any ability."""
     lz = np.full(len(data.persons), np.nan)
     for part in parts:

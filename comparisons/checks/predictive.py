@@ -1,58 +1,95 @@
 """Predictive p-values in their three forms (Liu, 2015, section 2.4).
 
-Statistics lie side by side here: the sum-score groups, and then the pairs of items.
+Each form returns a row for each sum-score group, and then for each pair of items.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
 
 import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.linalg import lu_factor, lu_solve
 from scipy.special import softmax
 from scipy.stats import binom, norm
 
+from ...zoo.runtime.cores import in_threads
 from ...zoo.runtime.progress import counted
-from .moments import Features, expected, scores
-from .statistics import Statistics, Tabulator
-from .subject import Subject
+from .statistics import Tabulator
+from .subject import Nodes, Subject
 
 _TAIL_SHARE = 0.05
 _FEWEST_BEYOND = 10
 _NOTHING_LEFT = 0.01  # of a statistic's own spread, after the refit
-
-
-class Tests(NamedTuple):
-    observed: np.ndarray
-    expected: np.ndarray
-    p_value: np.ndarray
-    effective: np.ndarray  # draws
-
-
-def side_by_side(groups: np.ndarray, pairs: np.ndarray) -> np.ndarray:
-    return np.append(groups, pairs[np.triu_indices(len(pairs), 1)])
-
-
-def _flat(statistics: Statistics) -> np.ndarray:
-    return side_by_side(statistics.groups, statistics.product)
-
-
-def sample_sizes(tabulator: Tabulator) -> np.ndarray:
-    return side_by_side(
-        np.full(tabulator.group_of[-1] + 1, tabulator.n_complete), tabulator.overlap
-    )
+_MARGIN_WEIGHT = 1e4  # so that the refit matches the items' margins all but exactly
+_RIDGE = 1e-12
+# What is left after a refit hardly depends on the parameters. So replicates share a few draws, and
+# they and the derivatives need only a rough rule.
+_SHARED_DRAWS, _ROUGH_POINTS = 20, 512
 
 
 def centred(
-    subject: Subject, tabulator: Tabulator, rng: np.random.Generator, progress: bool
-) -> Tests:
-    found, (of_data, of_draws) = tabulator.observed(), subject.left_after_refit(tabulator, rng)
-    of_draws = counted(of_draws, "Replicates", subject.n_draws, progress)
-    observed, left, replicates = _flat(found), _flat(of_data), np.array(list(map(_flat, of_draws)))
+    subject: Subject, tabulator: Tabulator, n_replicates: int, seed: int, progress: bool
+) -> pd.DataFrame:
+    """Compare what is left after refitting the model, in the data and in replicates."""
+    observed, sizes = tabulator.observed(), np.maximum(tabulator.sizes, 1)
+    expected = tabulator.expected(subject.at_estimate(subject.n_points))
+    left_of, smaller = _refit(subject, tabulator, observed, expected), tabulator.smaller()
+    draws = list(subject.at_draws(_SHARED_DRAWS, _ROUGH_POINTS))
+    counts = np.bincount(np.arange(n_replicates) % len(draws))
+
+    def replicate(task: tuple[list[Nodes], int, np.random.Generator]) -> np.ndarray:
+        gaps = smaller.replicates(*task) - smaller.expected(task[0])
+        return left_of(gaps * np.sqrt(smaller.sizes / sizes))  # with the noise of all the persons
+
+    tasks = list(zip(draws, counts, np.random.default_rng(seed).spawn(len(draws)), strict=True))
+    each = counted(in_threads(replicate, tasks), "Replicates", len(tasks), progress)
+    replicates, left = np.vstack(list(each)), left_of((observed - expected)[None])[0]
     p_value = 2 * np.minimum(_upper_tail(replicates, left), _upper_tail(-replicates, -left))
     # A model with as many parameters as statistics reproduces them, which leaves nothing to test.
-    shares, variance = found.groups, np.diag(found.product)
-    own = side_by_side(shares * (1 - shares), np.outer(variance, variance))
-    least = _NOTHING_LEFT**2 * own / np.maximum(sample_sizes(tabulator), 1)
-    p_value[replicates.var(axis=0) <= least] = np.nan
-    return Tests(observed, observed - left, p_value, np.full(len(left), float(len(replicates))))
+    shares, variance = observed[: tabulator.n_groups], tabulator.variance
+    spread = tabulator.side_by_side(shares * (1 - shares), np.outer(variance, variance)) / sizes
+    p_value[replicates.var(axis=0) <= _NOTHING_LEFT**2 * spread[: len(left)]] = np.nan
+    table = pd.DataFrame({"observed": observed[: len(left)], "p_value": p_value})
+    return table.assign(expected=table["observed"] - left, ess=float(n_replicates))
+
+
+def _refit(
+    subject: Subject, tabulator: Tabulator, observed: np.ndarray, expected: np.ndarray
+) -> Callable[[np.ndarray], np.ndarray]:
+    """Return the function from rows of residuals to what a refit leaves of those that are tested.
+
+    The refit is one Gauss-Newton step of diagonally weighted least squares. It is the same linear
+    map for the data and for every replicate, and is defined even where one lacks a category.
+    """
+    jacobian = sparse.csr_array(
+        sum(
+            tabulator.jacobian(stratum, subject.derivatives(stratum, _ROUGH_POINTS))
+            for stratum in range(len(subject.rows))
+        )
+    )
+    share = observed[tabulator.n_tested :].reshape(tabulator.n_items, -1)
+    spread, variance = share * (1 - share), tabulator.variance
+    groups = expected[: tabulator.n_groups] + 1 / max(tabulator.n_complete, 1)
+    weight = tabulator.sizes * tabulator.side_by_side(
+        subject.fits_sum_scores / groups,
+        1 / np.maximum(np.outer(variance, variance), 1e-100),
+        _MARGIN_WEIGHT / np.where(spread, spread, np.inf),
+    )
+    length = np.sqrt(weight @ jacobian**2)  # what a parameter does not move is only rounding
+    jacobian = jacobian @ sparse.diags_array(1 / np.where(length > 1e-10, length, np.inf))
+    if jacobian.shape[1] > len(weight):  # as many columns as rows can span the same space
+        mixing = np.random.default_rng(0).normal(size=jacobian.shape[::-1])
+        jacobian = jacobian @ (mixing / np.sqrt(len(mixing)))
+    elif jacobian.nnz > np.prod(jacobian.shape) / 10:
+        jacobian = jacobian.toarray()
+    weighted = jacobian.T * weight
+    factors = lu_factor(weighted @ jacobian + _RIDGE * np.eye(jacobian.shape[1]))
+
+    def left_of(gaps: np.ndarray) -> np.ndarray:
+        step = lu_solve((factors[0], factors[1].copy()), weighted @ gaps.T)
+        return (gaps - (jacobian @ step).T)[:, : tabulator.n_tested]
+
+    return left_of
 
 
 def _upper_tail(replicates: np.ndarray, value: np.ndarray) -> np.ndarray:
@@ -69,25 +106,22 @@ def _upper_tail(replicates: np.ndarray, value: np.ndarray) -> np.ndarray:
     return np.where(beyond < _FEWEST_BEYOND, far, beyond / size)
 
 
-def weighted(subject: Subject, tabulator: Tabulator, partial: bool, progress: bool) -> Tests:
+def weighted(
+    subject: Subject, tabulator: Tabulator, n_draws: int, partial: bool, progress: bool
+) -> pd.DataFrame:
     """The plain form, or with the weights of equation 2.28 the partial one.
 
     Given a draw, a group's count is binomial and a mean product is taken as normal (appendix E.2),
     so the tails need no replicates.
     """
-    observed, sizes = _flat(tabulator.observed()), np.maximum(sample_sizes(tabulator), 1)
-    value, n_groups = scores(tabulator.centre, tabulator.n_categories), tabulator.group_of[-1] + 1
-    powers = []
-    for nodes in counted(subject.at_draws(), "Draws", subject.n_draws, progress):
-        shares = tabulator.group_shares(*nodes)
-        pairs = (expected(*nodes, Features(power, power)).paired for power in (value, value**2))
-        powers.append([side_by_side(shares, products) for products in pairs])
+    tested, n_groups = slice(tabulator.n_tested), tabulator.n_groups
+    observed, sizes = tabulator.observed()[tested], np.maximum(tabulator.sizes[tested], 1)
+    draws = counted(subject.at_draws(n_draws, subject.n_points), "Draws", n_draws, progress)
+    powers = [[tabulator.expected(draw, power)[tested] for power in (1, 2)] for draw in draws]
     mean, square = np.array(powers).swapaxes(0, 1)
 
-    (share, product), count = (
-        np.split(mean, [n_groups], axis=1),
-        np.rint(observed * sizes)[:n_groups],
-    )
+    share, product = np.split(mean, [n_groups], axis=1)
+    count = np.rint(observed * sizes)[:n_groups]
     counts = binom(sizes[:n_groups].astype(int), np.clip(share, 1e-300, 1 - 1e-15))
     spread = np.sqrt(np.maximum(square - mean**2, 1e-300) / sizes)[:, n_groups:]
     products, half = norm(product, spread), counts.pmf(count) / 2
@@ -96,4 +130,5 @@ def weighted(subject: Subject, tabulator: Tabulator, partial: bool, progress: bo
     below = np.hstack([counts.cdf(count - 1) + half, products.cdf(observed[n_groups:])])
     weight = softmax(-log_density if partial else np.zeros_like(mean), axis=0)
     p_value = 2 * np.minimum((weight * above).sum(axis=0), (weight * below).sum(axis=0))
-    return Tests(observed, (weight * mean).sum(axis=0), p_value, 1 / (weight**2).sum(axis=0))
+    table = pd.DataFrame({"observed": observed, "p_value": p_value})
+    return table.assign(expected=(weight * mean).sum(axis=0), ess=1 / (weight**2).sum(axis=0))

@@ -4,32 +4,34 @@ import numpy as np
 import pandas as pd
 
 from ...zoo.data.classical import ItemAnalysis
+from ...zoo.items.curves import information
 from ..discoveries import q_values
+from .subject import Subject
 
 USUAL_INFIT = 0.7, 1.3
 
 _LEAST_INFORMATION = 0.025  # at its best; that of a binary item with a slope of about 0.3
 _SLIGHT, _LARGE = 0.03, 0.08  # of the RMSD
 _INFIT_ERRORS = 3
+_TYPICAL = np.linspace(-6, 6, 9)  # values of an item's term
 _CONCERNS = ("key", "reversed", "drift", "weak", "infit", "misfit", "slight")  # the gravest first
 
 
 def reviewed(
     fit: pd.DataFrame,
     classical: ItemAnalysis,
-    information: np.ndarray,
-    must_rise: np.ndarray,
+    subject: Subject,
+    is_routed: bool,
     fdr: float,
     drift: pd.DataFrame | None = None,
 ) -> pd.DataFrame:
     """Return the table of item fit with ``q_value``, ``flag``, ``concern`` and ``note``.
 
-    By item, `information` is the most that it gives of a typical person, or NaN if that is not
-    known; and `must_rise` is whether it is wrong for it to go against the others. `drift`
-    is the table of any fixed items.
+    `drift` is the table of any fixed items.
     """
     table = fit.assign(q_value=q_values(fit["p_value"].to_numpy()))
-    joined = table.join(classical.items).assign(information=information, must_rise=must_rise)
+    must_rise = subject.must_rise & (not is_routed)  # routing lowers item-rest correlations
+    joined = table.join(classical.items).assign(information=_peak(subject), must_rise=must_rise)
     joined["drift"] = np.nan if drift is None else drift["drift"].where(drift["flag"])
     found = [_concerns(row, fdr) for row in joined.itertuples()]
     return table.drop(columns="infit_z").assign(
@@ -37,6 +39,16 @@ def reviewed(
         concern=[next(iter(own), "") for own in found],
         note=[" ".join(own.values()) for own in found],
     )
+
+
+def _peak(subject: Subject) -> np.ndarray | float:
+    """Return the most that each item tells of a typical person, along its own direction."""
+    if not subject.measured:
+        return np.nan
+    curves = max(subject.measured, key=lambda stratum: len(stratum.rows)).curves
+    length = np.linalg.norm(curves.slope, axis=1, keepdims=True)
+    # Where the curve is steepest, an easy or a hard item tells as much as any.
+    return (information(curves, np.maximum(length, 1) * _TYPICAL) * length**2).max(axis=1)
 
 
 def _concerns(row: pd.Series, fdr: float) -> dict[str, str]:

@@ -17,7 +17,7 @@ def by_sum_score(
     `prob` is items x categories x nodes.
     """
     totals, size = codes.sum(axis=1, dtype=np.int64), prob.shape[1]
-    for item, others in enumerate(_without_each(prob, weight)):
+    for item, others in enumerate(without_each(prob, weight)):
         joint = np.zeros((others.shape[1] + size - 1, size))
         for k, row in enumerate(prob[item] @ others):
             joint[k : k + len(row), k] = row
@@ -34,14 +34,14 @@ def by_sum_score(
         yield chi_square(groups @ observed, groups @ expected)
 
 
-def _without_each(prob: np.ndarray, before: np.ndarray) -> Iterator[np.ndarray]:
+def without_each(prob: np.ndarray, before: np.ndarray) -> Iterator[np.ndarray]:
     """Yield the nodes x sums of all items but one, by halves, for the cost of a few whole tests."""
     if len(prob) == 1:
         yield before.reshape(len(before), -1)
         return
     first, second = np.array_split(prob, 2)
-    yield from _without_each(first, sum_scores(second, before))
-    yield from _without_each(second, sum_scores(first, before))
+    yield from without_each(first, sum_scores(second, before))
+    yield from without_each(second, sum_scores(first, before))
 
 
 def chi_square(observed: np.ndarray, expected: np.ndarray) -> tuple[float, int]:

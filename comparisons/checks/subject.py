@@ -1,52 +1,59 @@
-"""What the checks need of a fit, whatever its model."""
+"""What the checks need of a fit, whatever its model.
 
-from collections.abc import Iterable
-from typing import NamedTuple, Protocol
+The persons fall into *strata*, such as groups, and a fit without groups has one. Each stratum has
+nodes, which are abilities or profiles, and given a node the items are independent.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .moments import Features
-from .statistics import Statistics, Tabulator
+from ...posteriors.fitted import Fitted
+from ...posteriors.items.populations import Measured
+from .item_fit import Part
 
 
 class Nodes(NamedTuple):
-    """Abilities or profiles, given which the items are independent."""
-
     prob: np.ndarray  # items x categories x nodes
     weight: np.ndarray
 
 
-class Terms(NamedTuple):
-    """A moment is the mean product of two rows of `value`; its last row is a constant 1."""
+class Derivatives(NamedTuple):
+    """How some of a stratum's nodes move with the model's parameters."""
 
-    value: np.ndarray  # rows x categories
-    item: np.ndarray  # per row; the constant has a number of its own
-    one: np.ndarray  # per moment
-    other: np.ndarray
-
-    def given(self, prob: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """`prob` with an item added for the constant, and the rows' means at each node."""
-        prob = np.concatenate([prob, np.full((1, *prob.shape[1:]), 1 / prob.shape[1])])
-        return prob, np.einsum("rk,rkq->rq", self.value, prob[self.item])
+    nodes: Nodes
+    prob: np.ndarray  # items x the item's local parameters x categories x nodes
+    local: Any  # sparse: (items, local parameters) x parameters
+    weight: Any = None  # sparse: nodes x parameters; None if the weights are constant
 
 
-class Subject(Protocol):
-    n_parameters: int
-    n_draws: int
+class Subject:
+    """A family's subclass is named in `JOBS`. Item fit needs only its attributes and `parts`."""
 
-    @property
-    def n_nodes(self) -> int:
-        """At the estimate."""
+    rows: list[np.ndarray]  # each stratum's persons
+    measured: Sequence[Measured] = ()  # each stratum, if the model has abilities
+    n_item_parameters: np.ndarray  # of each item alone
+    must_rise: np.ndarray  # by item: whether it is wrong for it to go against the others
+    n_parameters = 0  # of the marginal model; without one, there is no M2 or predictive check
+    fits_sum_scores = False  # whether margins and pairs alone leave its parameters undetermined
 
-    def at_draws(self) -> Iterable[Nodes]: ...
+    def __init__(self, fitted: Fitted) -> None:
+        self.fitted, self.model, self.data = fitted, fitted.model, fitted.model.data
+        self.n_points = int(np.clip(len(self.data.persons), 2**11, 2**15))  # for an accurate rule
 
-    def at_estimate(self, most: int) -> Iterable[Nodes]:
-        """In parts of at `most` so many nodes."""
+    def parts(self) -> list[Part]:
+        """Return the strata with their responses."""
+        return [Part.of(stratum) for stratum in self.measured]
 
-    def jacobian(self, terms: Terms, features: Features) -> np.ndarray:
-        """At the estimate: moments x parameters."""
+    def at_estimate(self, n_points: int) -> list[Nodes]:
+        """Return each stratum's nodes; at least `n_points`, where those are quasi-random."""
+        raise NotImplementedError
 
-    def left_after_refit(
-        self, tabulator: Tabulator, rng: np.random.Generator
-    ) -> tuple[Statistics, Iterable[Statistics]]:
-        """The residuals of the data, and of a replicate from each draw."""
+    def at_draws(self, most: int, n_points: int) -> Iterator[list[Nodes]]:
+        """Yield the same at each of at `most` so many draws."""
+        raise NotImplementedError
+
+    def derivatives(self, stratum: int, n_points: int) -> Iterator[Derivatives]:
+        """Yield those at the estimate, for a chunk of the nodes at a time."""
+        raise NotImplementedError

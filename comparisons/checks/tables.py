@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from ...zoo.runtime.errors import warn
 from ..discoveries import q_values
-from . import predictive
 from .statistics import Tabulator
 
 FEWEST_PERSONS = 20
+_FEWEST_EFFECTIVE = 20
 
 
 def pair_index(items: tuple[str, ...]) -> pd.MultiIndex:
@@ -16,49 +17,33 @@ def pair_index(items: tuple[str, ...]) -> pd.MultiIndex:
 
 
 def tables_of(
-    tests: predictive.Tests, tabulator: Tabulator, items: tuple[str, ...], fdr: float
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    sizes = predictive.sample_sizes(tabulator).astype(int)
-    tests.p_value[sizes < FEWEST_PERSONS] = np.nan
-    table = pd.DataFrame({"persons": sizes, "observed": tests.observed, "expected": tests.expected})
-    table.loc[sizes == 0, ["observed", "expected"]] = np.nan
-    table["residual"] = table["observed"] - table["expected"]
-    table["p_value"] = np.minimum(tests.p_value, 1)
-
-    lowest = np.flatnonzero(np.diff(tabulator.group_of, prepend=-1))
-    highest = np.append(lowest[1:], len(tabulator.group_of)) - 1
+    tests: pd.DataFrame, tabulator: Tabulator, items: tuple[str, ...], fdr: float
+) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
+    """Return the sum scores, the pairs, and notes on what was not tested."""
+    sizes, is_group = tabulator.sizes[: len(tests)].astype(int), tests.index < tabulator.n_groups
+    table, few = tests[["observed", "expected"]].copy(), sizes < FEWEST_PERSONS
+    table[sizes == 0] = np.nan
     # A score that nobody has, and that hardly anyone should have, is no evidence of anything.
-    shares = table.loc[: len(lowest) - 1, ["observed", "expected"]]
-    table.loc[shares.index[shares.max(axis=1) * tabulator.n_complete < 1], "p_value"] = np.nan
-    indexes = (
-        pd.MultiIndex.from_arrays([lowest, highest], names=["lowest", "highest"]),
-        pair_index(items),
-    )
-    tables = []
-    for rows, index in zip((slice(len(lowest)), slice(len(lowest), None)), indexes, strict=True):
-        part = table.iloc[rows].set_index(index)
-        q_value = q_values(part["p_value"].to_numpy())
-        tables.append(part.assign(q_value=q_value, flag=q_value <= fdr, ess=tests.effective[rows]))
-    return tables[0], tables[1]
-
-
-def omissions(tabulator: Tabulator, groups: pd.DataFrame, pairs: pd.DataFrame) -> list[str]:
-    notes, few = [], pairs["persons"] < FEWEST_PERSONS
-    if tabulator.n_complete < FEWEST_PERSONS:
-        notes.append(
-            f"Sum scores are not tested: {tabulator.n_complete} persons answered every item."
+    is_empty = is_group & (table.max(axis=1) * sizes < 1)
+    table.insert(0, "persons", sizes)
+    table["residual"] = table["observed"] - table["expected"]
+    table["p_value"] = p_value = tests["p_value"].clip(upper=1).mask(few | is_empty)
+    table["q_value"] = p_value.groupby(is_group).transform(lambda p: q_values(p.to_numpy()))
+    table = table.assign(flag=table["q_value"] <= fdr, ess=tests["ess"])
+    if scarce := ((table["ess"] < _FEWEST_EFFECTIVE) & p_value.notna()).sum():
+        warn(
+            f"{scarce} partial p-values rest on under {_FEWEST_EFFECTIVE} effective draws, and "
+            "are rough. The centred form has no such weights."
         )
-    elif tabulator.n_complete < np.diag(tabulator.overlap).max():
-        notes.append(
-            f"Sum scores are of the {tabulator.n_complete:,} persons who answered every item."
-        )
-    if few.any():
-        notes.append(
-            f"{few.sum():,} pairs are not tested, as under {FEWEST_PERSONS} persons answered both."
-        )
-    both = pd.concat([groups, pairs], ignore_index=True)
-    if exact := (both["p_value"].isna() & (both["persons"] >= FEWEST_PERSONS)).sum():
-        notes.append(
-            f"Statistics that cannot differ from the model's fit are not tested: {exact:,}."
-        )
-    return notes
+    complete, rare, exact = sizes[0], (few & ~is_group).sum(), (p_value.isna() & ~few).sum()
+    notes = {
+        f"Sum scores are not tested: {complete} persons answered every item.": few[0],
+        f"Sum scores are of the {complete:,} persons who answered every item.": not few[0]
+        and complete < tabulator.sizes.max(),
+        f"{rare:,} pairs are not tested, as under {FEWEST_PERSONS} persons answered both.": rare,
+        f"Statistics that cannot differ from the model's fit are not tested: {exact:,}.": exact,
+    }
+    edges = np.searchsorted(tabulator.group_of, np.arange(tabulator.n_groups + 1))
+    ranges = pd.MultiIndex.from_arrays([edges[:-1], edges[1:] - 1], names=["lowest", "highest"])
+    pairs = table[~is_group].set_index(pair_index(items))
+    return table[is_group].set_index(ranges), pairs, [note for note in notes if notes[note]]

@@ -40,7 +40,7 @@ def _against_responses(fit: Subject) -> Iterator[Block]:
     counts = ", ".join(f"{p['flag'].sum():,} of {len(p):,} {n}" for n, p in parts.items() if len(p))
     yield text(f"At a false discovery rate of 5%, the checks flag {counts}.")
     yield from map(text, found.notes)
-    if found._parts.measured and (lz := found.persons.dropna()["flag"]).size:
+    if found._subject.measured and (lz := found.persons.dropna()["flag"]).size:
         times = pd.Series(frequencies(fit.model.data), fit.model.data.persons)[lz.index]
         yield text(
             f"{times @ lz / times.sum():.1%} of the persons have an unusual pattern of responses, "

@@ -108,8 +108,8 @@ def items_section(fit: Subject) -> Iterator[Block]:
         )
         yield table("Drift of the fixed items", checks.drift, decimals=2)
     if (
-        checks._parts.measured
-        and len(checks._parts.measured[0].axes) == 1
+        checks._subject.measured
+        and len(checks._subject.measured[0].axes) == 1
         and not fit.model.has_dif
     ):
         yield heading("Each item's curve")
@@ -135,7 +135,7 @@ def _distractors(checks: Checks) -> Iterator[Block]:
 
 
 def _panels(checks: Checks, advice: pd.Series) -> Iterator[Panel]:
-    parts, counts = checks._parts.measured, np.concatenate(checks._item_fit.counts, axis=-1)
+    parts, counts = checks._subject.measured, np.concatenate(checks._item_fit.counts, axis=-1)
     ability = np.concatenate([own.axes[0, 0] * own.rule().node[0] + own.mean for own in parts])
     mean = np.average(ability, weights=(mass := counts.sum(axis=(0, 1))))
     sd, part = np.sqrt(np.average((ability - mean) ** 2, weights=mass)), parts[0]

@@ -34,7 +34,7 @@ class Subject:
     @property
     def has_items(self) -> bool:
         """Whether `check` takes the fit."""
-        return self.model.family in JOBS["parts"]
+        return self.model.family in JOBS["checks"]
 
     @property
     def has_too_many_items(self) -> bool:

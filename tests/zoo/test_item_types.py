@@ -14,7 +14,6 @@ from oracles import check_derivatives, normal_grid
 from scipy import stats
 
 import itemzoo as iz
-from itemzoo.zoo.integration.integrand import local_chain
 from itemzoo.zoo.items import expression
 from itemzoo.zoo.items.catalog import TYPES
 from itemzoo.zoo.items.curves import information
@@ -126,13 +125,13 @@ def test_scores_and_checks_follow_the_formulas(types):
     assert iz.check(result).pairs["p_value"].min() > 1e-4
 
     curves, feature = model.curves(values), np.random.default_rng(0).random((len(types), 2, 4))
-    term, size = curves.slope @ ability[::100].T, curves.local().shape[1]
-    moves = local_chain(model, model.unconstrain(values)).derivative.any(axis=1)
-    for k, step in enumerate(np.tile(1e-6 * np.eye(size)[1:, None], (1, len(types), 1))):
-        with np.errstate(invalid="ignore"):  # for the slots that an item does not use
-            moved = (curves.moved(step).probabilities(term) - curves.probabilities(term)) / 1e-6
-        found, used = curves.by_shape(term, feature)[:, :, k], moves[:, k + 1]
-        np.testing.assert_allclose(found[used], (feature @ moved)[used], atol=1e-4)
+    term, vector = curves.slope @ ability[::100].T, model.unconstrain(values)
+    for step in 1e-6 * np.eye(len(vector)):
+        moved = model.curves(model.constrain(vector + step))
+        shape = np.nan_to_num(moved.local()) - np.nan_to_num(curves.local())
+        found = np.einsum("jfsq,js->jfq", curves.by_shape(term, feature), shape[:, 1:])
+        wanted = feature @ (moved.probabilities(term) - curves.probabilities(term))
+        np.testing.assert_allclose(found, wanted, atol=1e-10)
 
 
 @pytest.mark.parametrize(

@@ -38,13 +38,6 @@ class Curves(NamedTuple):
         """Return the items x local parameters."""
         return np.concatenate([self.slope, self.cut[..., 1:-1], *self[2:]], axis=-1)
 
-    def moved(self, step: np.ndarray) -> Curves:
-        """Return the curves after an items x local parameters step."""
-        ends = np.cumsum([self.slope.shape[1], self.cut.shape[1] - 2, self.asymptote.shape[1]])
-        steps = np.split(step, ends, axis=1)
-        steps[1] = np.pad(steps[1], ((0, 0), (1, 1)))
-        return Curves(*map(np.add, self, steps))
-
     def shifted(self, term: np.ndarray) -> Curves:
         """Return the curves with a constant added to each item's term, which is (..., items)."""
         times = np.ones(self.cut.shape)

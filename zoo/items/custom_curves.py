@@ -26,10 +26,6 @@ class CustomCurves(NamedTuple):
     def local(self) -> np.ndarray:
         return np.concatenate([self.built_in.local(), self.values], axis=-1)
 
-    def moved(self, step: np.ndarray) -> CustomCurves:
-        usual, custom = np.split(step, [-self.values.shape[-1]], axis=-1)
-        return self._replace(built_in=self.built_in.moved(usual), values=self.values + custom)
-
     def shifted(self, term: np.ndarray) -> CustomCurves:
         values = self.values + term[..., None] * np.eye(self.values.shape[-1])[0]
         return self._replace(built_in=self.built_in.shifted(term), values=values)

@@ -98,10 +98,6 @@ class Chain:
         """Turn a (..., rows, outputs) gradient into one by the vector."""
         return self.slots.total(self.by_slot(by_output).reshape(*by_output.shape[:-2], -1))
 
-    def push(self, step: np.ndarray) -> np.ndarray:
-        """Return how the rows x outputs change with a small step of the vector."""
-        return np.einsum("rso,rs->ro", self.derivative, np.append(step, 0)[self.slots.elements])
-
     def dense(self, rows: slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
         """Return the elements that some rows depend on, and rows x outputs x those elements."""
         elements, derivative = self.slots.elements[rows], self.derivative[rows]
