@@ -1,5 +1,7 @@
 """The forest plot of DIF effects."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -40,10 +42,8 @@ def plot_dif(table: pd.DataFrame) -> Figure:
             f"{len(groups)} and {len(items)}. Select rows of the table."
         )
     many, kinds = len(groups) > 8, [("", "o"), ("slope_", "D")][: 1 + ("slope_effect" in table)]
-    size = (
-        6.5 if len(groups) == 1 else 1.7 if many else 2.8,
-        0.9 + len(items) * (0.11 if many else 0.2) * len(kinds) ** 0.7,
-    )
+    width = 6.5 if len(groups) == 1 else 1.7 if many else 2.8
+    size = width, 0.9 + len(items) * (0.11 if many else 0.2) * len(kinds) ** 0.7
     figure, all_axes = panels(len(groups), 13 if many else 4, size, sharex=True, sharey=True)
     for axes, group in zip(all_axes, groups, strict=True):
         rows = table[table["group"] == group]
@@ -65,7 +65,6 @@ def plot_dif(table: pd.DataFrame) -> Figure:
         axes.grid(axis="y", color="0.93")
         axes.tick_params(labelbottom=True, labelsize=6 if many else 9)
         axes.set_axisbelow(True)
-    for axes in all_axes:
         axes.set_yticks(range(len(items)), items, parse_math=False)
     all_axes[0].set_ylim(len(items) - 0.3, -0.7)
     _explain(figure, table.attrs, has_slopes=len(kinds) > 1)
@@ -84,14 +83,9 @@ def _explain(figure: Figure, attrs: dict, has_slopes: bool) -> None:
         "threshold": f"as larger than {attrs.get('threshold', 0):.2f}",
         "lasso": "by the lasso",
     }[attrs["rule"]]
-    handles = [
-        Line2D([], [], color=_FLAGGED, marker="o", label=f"flagged {reason}"),
-        Line2D([], [], color=_PLAIN, marker="o", markerfacecolor="w", label="not flagged"),
-    ]
+    plain = partial(Line2D, [], [], color=_PLAIN, marker="o", markerfacecolor="w")
+    handles = [plain(color=_FLAGGED, markerfacecolor=_FLAGGED, label=f"flagged {reason}")]
+    handles += [plain(label="not flagged")]
     if has_slopes:
-        look: dict = {"color": _PLAIN, "markerfacecolor": "w"}
-        handles += [
-            Line2D([], [], marker="o", label="intercept", **look),
-            Line2D([], [], marker="D", label="slope: the log of its ratio", **look),
-        ]
+        handles += [plain(label="intercept"), plain(marker="D", label="slope: log of its ratio")]
     figure.legend(handles=handles, loc="outside lower center", ncols=2, frameon=False)

@@ -66,15 +66,11 @@ def _distance(axes: Any, groups: Groups) -> None:
 
 
 def _components(axes: Any, groups: Groups) -> None:
-    table = groups.components
+    table, text = groups.components, _text(groups)
     axes.plot(table["PC1"], table["PC2"], "o", color=COLOURS[0], markersize=4)
     for name, place in table.iterrows():
-        axes.annotate(
-            str(name), place, (0, 4), textcoords="offset points", ha="center", **_text(groups)
-        )
-    x, y = (
-        f"{name} ({share:.0%})" for name, share in zip(table, table.attrs["share"], strict=True)
-    )
+        axes.annotate(str(name), place, (0, 4), textcoords="offset points", ha="center", **text)
+    x, y = map("{} ({:.0%})".format, table, table.attrs["share"])
     axes.set(title="Principal components of the effects", xlabel=x, ylabel=y)
     axes.margins(0.25)
     axes.set_aspect("equal", adjustable="datalim")

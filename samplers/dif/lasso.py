@@ -68,9 +68,8 @@ class _Penalised:
         self.weight = np.sqrt(np.diag(refits.curvature(model, vector))[self.is_effect])
 
     def _evaluate(self, vector: np.ndarray) -> tuple[float, np.ndarray]:
-        at = self.likelihood.evaluate(vector, self.rule)
-        value, gradient, _ = self.model.penalty.at(vector)
-        return at.loglik + value, at.gradient + gradient
+        at, priors = self.likelihood.evaluate(vector, self.rule), self.model.penalty.at(vector)
+        return at.loglik + priors[0], at.gradient + priors[1]
 
     def maximum(self, strength: float) -> np.ndarray:
         """Climb to the maximum under this penalty, and return its vector."""

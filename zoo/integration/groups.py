@@ -97,9 +97,8 @@ class GroupedLikelihood(Likelihood):
         return self
 
     def reported(self, vector: np.ndarray, loglik: float, level: float) -> dict[str, float]:
-        if not getattr(self.parts[0], "sampled", False):
-            return {"loglik": loglik}
-        return _summed([part.reported(at, np.nan, level) for part, at, _ in self._each(vector)])
+        share = loglik / len(self.parts)  # which a part repeats, unless its points are random
+        return _summed([part.reported(at, share, level) for part, at, _ in self._each(vector)])
 
     def at_any(self, vector: np.ndarray) -> dict[str, float]:
         return _summed([part.at_any(at) for part, at, _ in self._each(vector)])
