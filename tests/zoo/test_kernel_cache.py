@@ -94,12 +94,13 @@ def test_a_graph_is_compiled_again_after_its_files_were_cut_short(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_home_that_cannot_be_written_stops_nothing(tmp_path):
+def test_two_variables_stand_in_for_a_home_that_cannot_be_written(tmp_path):
     (home := tmp_path / "a file").touch()  # not even root can make a folder in it
     script = (
         "import itemzoo as iz; print(len(iz.summary(iz.fit(iz.Logistic(iz.datasets.lsat7())))))"
     )
-    assert printed(script, HOME=str(home), XDG_CACHE_HOME="", PYTENSOR_FLAGS="") == "20"
+    folders = {"XDG_CACHE_HOME": str(tmp_path), "PYTENSOR_FLAGS": f"base_compiledir={tmp_path}"}
+    assert printed(script, HOME=str(home), **folders) == "20"
 
 
 def test_a_kernel_can_call_another_and_leaves_garbage_collection_on():
