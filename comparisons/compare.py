@@ -12,6 +12,7 @@ from ..posteriors.format import APPROXIMATION, checked_groups, class_of, restore
 from ..posteriors.low_rank import OWN
 from ..zoo.models.rasch.links import Flag
 from ..zoo.runtime.compat import Result, elpd_ddof, first_generation
+from ..zoo.runtime.cores import checked_cores, thread_pool
 from ..zoo.runtime.errors import InputError, listing, one_of, warn
 from ..zoo.runtime.progress import is_shown
 from .by_likelihood import by_likelihood
@@ -22,6 +23,7 @@ from .same_data import difference
 _FEWEST_DRAWS = 50
 # Past both, one step differs from the draws by about their Monte Carlo error, and costs far less.
 _PERSONS_A_PARAMETER, _MOST_VALUES = 25, 2**22
+_MOST_WORK = 2**27  # responses x draws with one factor, past which `ml` takes one step too
 _MOST_EXCESS = 2.0  # how far an optimiser's draws may fall below what a normal likelihood implies
 _MAX_WAIC_PENALTY = 0.4  # Vehtari, Gelman and Gabry (2017)
 
@@ -34,7 +36,7 @@ def compare(
     Both criteria leave out one person, whose ability is integrated out. For `Rasch`, whose
     abilities are parameters, they leave out one cell. Where an optimiser's draws show that its
     likelihood is far from normal, both are replaced by a one-step estimate that needs no draws.
-    So they are for an optimiser's fit of so many persons that this is the more exact.
+    So they are for a fit by ``ml`` whose draws would be slow, as with many persons or factors.
 
     Parameters
     ----------
@@ -86,10 +88,7 @@ def compare(
         table = compared(fits, ic, is_shown(progress))[0]
         older_names = {f"elpd_{ic}": table["elpd"], f"p_{ic}": table["p"], "scale": "log"}
         return table.assign(**older_names) if first_generation() else table
-    table = by_likelihood(_comparable(fits, checked_groups), ic)
-    if remark := only_some_see_groups(fits):
-        warn(remark)
-    return table
+    return by_likelihood(_comparable(fits, checked_groups), ic)
 
 
 def _comparable(fits: Any, opened: Callable[[Result, str], Any]) -> dict[Hashable, Any]:
@@ -97,13 +96,30 @@ def _comparable(fits: Any, opened: Callable[[Result, str], Any]) -> dict[Hashabl
     if not isinstance(fits, dict) or not fits:
         raise InputError("`compare` takes a dict from names to results, such as {'ml': result}.")
     groups = {name: opened(result, repr(name)) for name, result in fits.items()}
-    for name, own in groups.items():
-        if "background" in own["constant_data"].attrs and responses_of(own).is_survey:
+    first, units, data = next(iter(fits)), {name: _unit(groups[name]) for name in fits}, {}
+    for name, unit in units.items():
+        if unit != units[first]:
+            raise InputError(
+                f"{first!r} leaves out a {units[first]} and {name!r} a {unit}, so their criteria "
+                "answer different questions."
+            )
+        if not unit:
+            continue
+        data[name] = responses_of(groups[name])
+        if data[name].is_survey:
             raise InputError(
                 f"{name!r} has survey weights or clusters, under which these criteria and tests do "
                 "not hold. Judge its estimates by their errors, or compare fits without them."
             )
-    _check_comparable(groups)
+        if name is not first and (reason := difference(data[first], data[name])):
+            raise InputError(f"{first!r} and {name!r} are fits of different data: {reason}.")
+        if unit == "cell" and data[first].items != data[name].items:
+            raise InputError(
+                f"{first!r} and {name!r} have their items in different orders, so their cells "
+                "cannot be paired. Read both with the same `items`."
+            )
+    if remark := only_some_see_groups(fits):
+        warn(remark)
     return groups
 
 
@@ -112,28 +128,23 @@ def compared(
 ) -> tuple[pd.DataFrame, dict[Hashable, Pointwise]]:
     """Return the table of LOO or WAIC, and each fit's values by person or cell."""
     groups = _comparable(fits, _checked)
-    values = {name: _values(group, ic, progress) for name, group in groups.items()}
+    with thread_pool(checked_cores(None)):
+        values = {name: _values(group, ic, progress) for name, group in groups.items()}
     names = sorted(values, key=lambda name: -values[name].elpd.sum())
     elpd = np.stack([values[name].elpd for name in names])
-
-    table = pd.DataFrame(
-        {
-            "rank": range(len(names)),
-            "elpd": elpd.sum(axis=1),
-            "se": np.sqrt(elpd.shape[1] * elpd.var(axis=1, ddof=elpd_ddof())),
-            "p": [values[name].penalty.sum() for name in names],
-            "elpd_diff": (elpd - elpd[0]).sum(axis=1),
-            "dse": np.sqrt(elpd.shape[1] * (elpd[0] - elpd).var(axis=1)),
-            "weight": _stacking_weights(elpd),
-        },
-        index=pd.Index(names, name="fit", tupleize_cols=False),
-    )
-    unit = str(_unit(groups[names[0]]))
+    columns = {
+        "rank": range(len(names)),
+        "elpd": elpd.sum(axis=1),
+        "se": np.sqrt(elpd.shape[1] * elpd.var(axis=1, ddof=elpd_ddof())),
+        "p": [values[name].penalty.sum() for name in names],
+        "elpd_diff": (elpd - elpd[0]).sum(axis=1),
+        "dse": np.sqrt(elpd.shape[1] * (elpd[0] - elpd).var(axis=1)),
+        "weight": _stacking_weights(elpd),
+    }
+    unit, index = str(_unit(groups[names[0]])), pd.Index(names, name="fit", tupleize_cols=False)
     checks = [_reliability(n, groups[n]["posterior"], values[n], ic, unit) for n in names]
-    table = table.join(pd.DataFrame(checks, index=table.index))
+    table = pd.DataFrame(columns, index).join(pd.DataFrame(checks, index))
     table.attrs = {"ic": ic, "unit": unit}
-    if remark := only_some_see_groups(fits):
-        warn(remark)
     return table, values
 
 
@@ -155,11 +166,12 @@ def _values(groups: dict[str, xr.Dataset], ic: str, progress: bool) -> Pointwise
     """
     if groups["posterior"].attrs["kind"] != APPROXIMATION or _unit(groups) == "cell":
         return pointwise(groups, ic, progress)
-    found = groups["estimate"].attrs
-    values = groups["log_likelihood"]["response"]
-    is_large = values.sizes["person"] >= _PERSONS_A_PARAMETER * found["n_parameters"]
-    is_large &= values.size > _MOST_VALUES and groups["posterior"].attrs["method"] == "ml"
-    if is_large or OWN in groups["estimate"]:
+    found, values = groups["estimate"].attrs, groups["log_likelihood"]["response"]
+    are_many = values.sizes["person"] >= _PERSONS_A_PARAMETER * found["n_parameters"]
+    work = values.size * groups["constant_data"]["answered"].values.mean()
+    work *= 300 if groups["posterior"].sizes.get("factor", 1) > 1 else 1
+    is_slow = (are_many and values.size > _MOST_VALUES) or work > _MOST_WORK
+    if (is_slow and groups["posterior"].attrs["method"] == "ml") or OWN in groups["estimate"]:
         return one_step(groups)[0]
     drawn = pointwise(groups, ic, progress)
     fall = found["loglik"] - drawn.mean_loglik.sum()
@@ -172,7 +184,7 @@ def _values(groups: dict[str, xr.Dataset], ic: str, progress: bool) -> Pointwise
 
 def _checked(result: Result, name: str) -> dict[str, xr.Dataset]:
     groups = checked_groups(result, name)
-    posterior = groups["posterior"]
+    posterior, estimate = groups["posterior"], groups.get("estimate", xr.Dataset())
     if not class_of(groups).unit:
         raise InputError(
             f"{name} is the fit of a private table, which is one observation, so nothing can be "
@@ -180,10 +192,8 @@ def _checked(result: Result, name: str) -> dict[str, xr.Dataset]:
         )
     if (n_draws := posterior.sizes["chain"] * posterior.sizes["draw"]) < _FEWEST_DRAWS:
         raise InputError(f"{name} has {n_draws} draws; comparing needs {_FEWEST_DRAWS} or more.")
-    if "ability_flag" in groups.get("estimate", ()) and any(
-        (groups["estimate"][flag] == Flag.ON_THE_BOUND).any()
-        for flag in ("ability_flag", "difficulty_flag")
-    ):
+    flags = (estimate.get(f"{name}_flag", 0) for name in ("ability", "difficulty"))
+    if any(np.any(flag == Flag.ON_THE_BOUND) for flag in flags):
         raise InputError(
             f"The bound of {name} holds back values that have finite estimates. Their draws do "
             "not vary, which would flatter the fit. Raise `bound`, or leave it out."
@@ -197,27 +207,6 @@ def _checked(result: Result, name: str) -> dict[str, xr.Dataset]:
 def _unit(groups: dict[str, xr.Dataset]) -> str | None:
     """Return what a fit's criteria leave out: what its log-likelihood says, or else its model."""
     return groups.get("log_likelihood", xr.Dataset()).attrs.get("unit", class_of(groups).unit)
-
-
-def _check_comparable(groups: dict[Hashable, dict[str, xr.Dataset]]) -> None:
-    (first, reference), *others = groups.items()
-    for name, group in others:
-        units = [_unit(reference), _unit(group)]
-        if units[0] != units[1]:
-            raise InputError(
-                f"{first!r} leaves out a {units[0]} and {name!r} a {units[1]}, so their criteria "
-                "answer different questions."
-            )
-        if not units[0]:
-            continue
-        one, other = responses_of(reference), responses_of(group)
-        if reason := difference(one, other):
-            raise InputError(f"{first!r} and {name!r} are fits of different data: {reason}.")
-        if units[0] == "cell" and one.items != other.items:
-            raise InputError(
-                f"{first!r} and {name!r} have their items in different orders, so their cells "
-                "cannot be paired. Read both with the same `items`."
-            )
 
 
 def _stacking_weights(elpd: np.ndarray) -> np.ndarray:

@@ -1,6 +1,9 @@
 """Criteria can be compared only between fits of the same responses."""
 
+from typing import Any
+
 import numpy as np
+import pandas as pd
 
 from ..zoo.data.responses import Responses
 from ..zoo.runtime.errors import listing
@@ -13,34 +16,21 @@ def difference(one: Responses, other: Responses) -> str | None:
     labels = [data.persons[data.answered > 0] for data in (one, other)]
     if len(labels[0]) != len(labels[1]):
         return f"one has {len(labels[0]):,} persons with responses and the other {len(labels[1]):,}"
-    (person, item, code), cells = _cells_like(one, one), _cells_like(other, one)
-    common = min(len(person), cells.shape[1])
-    unequal = (np.stack([person, item, code])[:, :common] != cells[:, :common]).any(axis=0)
-    if not unequal.any() and len(person) == cells.shape[1]:
+    persons, items = (_table_like(one, one) != _table_like(other, one)).nonzero()
+    if not len(persons):
         return None
-    at = int(unequal.argmax()) if unequal.any() else common
-    where = min(
-        (persons[at], items[at])
-        for persons, items in ((person, item), cells[:2])
-        if at < len(items)
-    )
     return (
-        f"person {str(labels[0][where[0]])!r} has a different response to "
-        f"{one.items[where[1]]!r}, or the persons are in another order"
+        f"person {str(labels[0][persons[0]])!r} has a different response to "
+        f"{one.items[items[persons == persons[0]].min()]!r}, or the persons are in another order"
     )
 
 
-def _cells_like(data: Responses, reference: Responses) -> np.ndarray:
-    """Rows of person, item and code, in the numbering of `reference`."""
-    item_number = {item: number for number, item in enumerate(reference.items)}
-    recode = np.full(data.counts.shape, -1, np.int32)
+def _table_like(data: Responses, reference: Responses) -> Any:
+    """Return the sparse table of the persons with responses, as `reference` orders and codes it."""
+    recode, cells = np.zeros(data.counts.shape, np.int8), data.cells
     for row, item in zip(recode, data.items, strict=True):
-        codes = {label: code for code, label in enumerate(reference.categories[item])}
-        row[: len(data.categories[item])] = [
-            codes.get(label, -1) for label in data.categories[item]
-        ]
-    cells = data.cells
-    person = (np.cumsum(data.answered > 0, dtype=np.int32) - 1)[cells.persons()]
-    item = np.array([item_number[item] for item in data.items], np.int32)[cells.item]
-    found = np.stack([person, item, recode[cells.item, cells.code]])
-    return found if data.items == reference.items else found[:, np.lexsort((item, person))]
+        codes = {label: code for code, label in enumerate(reference.categories[item], start=1)}
+        labels = data.categories[item]
+        row[: len(labels)] = [codes.get(label, -1) for label in labels]
+    table = cells.matrix(recode[cells.item, cells.code], len(data.items))
+    return table[data.answered > 0][:, pd.Index(data.items).get_indexer(reference.items)]

@@ -95,7 +95,7 @@ class Bank:
             source = load(source)
         if not result_groups(source):
             self._table = read_items(source, scale, types, categories, columns, sheet)
-        elif scale != 1 or any(own is not None for own in (types, categories, columns, sheet)):
+        elif scale != 1 or any(given is not None for given in (types, categories, columns, sheet)):
             raise InputError(
                 "A fit states its own `scale`, `types` and `categories`, and has no `columns`."
             )

@@ -13,7 +13,6 @@ import xarray as xr
 from ..zoo.models.base import BaseModel, rebuilding
 from ..zoo.models.catalog import MODELS
 from ..zoo.models.custom import CustomModel
-from ..zoo.models.item_model.model import ItemModel
 from ..zoo.models.item_model.sizes import MAX_DENSE_ITEMS
 from ..zoo.parameters.blocks import Variables
 from ..zoo.runtime.compat import Result, make_result, result_groups
@@ -72,18 +71,17 @@ def assemble(
     collapsed = model.collapsed(outcome.estimate.variables if outcome.estimate else outcome.draws)
     problems = [*model.cautions, *filter(None, [unidentified]), *outcome.problems, *collapsed]
     converged = outcome.converged and not collapsed
-    pointwise = None
+    groups = {"posterior": posterior}
     if module := code_for(model, "pointwise"):
-        pointwise, inexact = module.group(model, posterior, cores, not outcome.on_demand)
+        hold = not outcome.on_demand
+        groups["log_likelihood"], inexact = module.group(model, posterior, cores, hold)
         problems += inexact
     # netCDF has no booleans or nesting in attributes, hence the integers and the JSON.
     flags = {"converged": int(converged), "on_bound": int(outcome.on_bound)}
     data = data_groups(model.data)
     if outcome.constants:
-        theirs = outcome.constants.drop_vars(
-            ["person", "item", *data["constant_data"]], errors="ignore"
-        )
-        data["constant_data"] = data["constant_data"].assign(theirs.data_vars)
+        known = ["person", "item", *data["constant_data"]]
+        data["constant_data"].update(outcome.constants.drop_vars(known, errors="ignore").data_vars)
     posterior.attrs |= {
         "format_version": FORMAT_VERSION,
         "versions": versions(),
@@ -96,30 +94,20 @@ def assemble(
         "warnings": json.dumps(problems),
         **flags,
     }
-    groups = {"posterior": posterior}
     if estimate := outcome.estimate:
-        groups["estimate"] = xr.merge(
-            [
-                _labelled(model, estimate.variables),
-                _labelled(model, estimate.errors).rename({n: f"{n}_se" for n in estimate.errors}),
-                estimate.more or xr.Dataset(),
-            ]
-        )
-        if estimate.covariance is not None:
-            groups["estimate"].update(estimate.covariance.stored())
-        if OWN in groups["estimate"]:
-            groups["estimate"] = _with_matrix(model, groups["estimate"])
-        groups["estimate"].attrs = {**estimate.attrs, **flags}
-    if pointwise is not None:
-        groups["log_likelihood"] = pointwise
+        errors = _labelled(model, estimate.errors).rename({n: f"{n}_se" for n in estimate.errors})
+        found = xr.merge([_labelled(model, estimate.variables), errors, estimate.more or {}])
+        found.update(estimate.covariance.stored() if estimate.covariance else {})
+        found.attrs = {**estimate.attrs, **flags}
+        groups["estimate"] = _with_matrix(model, found)
     if outcome.sample_stats is not None:
         groups["sample_stats"] = outcome.sample_stats.drop_attrs()
     return make_result(with_spare(groups | data))
 
 
-def _with_matrix(model: BaseModel, estimate: xr.Dataset) -> xr.Dataset:
+def _with_matrix(model: Any, estimate: xr.Dataset) -> xr.Dataset:
     """Give a large fit a small one's ``covariance``, on demand, unless it has too many items."""
-    if not isinstance(model, ItemModel) or len(model.data.items) > MAX_DENSE_ITEMS:
+    if OWN not in estimate or len(model.data.items) > MAX_DENSE_ITEMS:
         return estimate
     return estimate.assign(covariance=LowRank.of(model, estimate).as_matrix())
 
@@ -147,7 +135,7 @@ def draws_of(model: BaseModel, draws: Variables, extra: xr.Dataset | None = None
 def _with_raw(model: BaseModel, posterior: xr.Dataset) -> xr.Dataset:
     """Add the graph's free variables that the model's own imply, so that PyMC finds them."""
     raw = model.raw_variables(posterior)
-    return posterior.assign({name: own for name, own in raw.items() if name not in posterior})
+    return posterior.assign({name: raw[name] for name in raw if name not in posterior})
 
 
 def checked_groups(result: Result, name: str = "This") -> dict[str, xr.Dataset]:
@@ -218,12 +206,10 @@ def to_store(result: Result, log_likelihood: bool | None) -> dict[str, xr.Datase
         kept.pop(SPARE, None)
     if "graph" not in (posterior := checked["posterior"]).attrs:
         kept["posterior"] = posterior = posterior.drop_vars(class_of(checked).raw, errors="ignore")
-    is_low_rank = OWN in checked.get("estimate", ())
-    if is_low_rank:
+    if is_low_rank := OWN in checked.get("estimate", ()):
         kept["estimate"] = checked["estimate"].drop_vars("covariance", errors="ignore")
-    if (
-        posterior.attrs["method"] == "jml" or is_low_rank
-    ) and posterior.nbytes > 8 * MAX_HELD_VALUES:
+    can_redraw = is_low_rank or posterior.attrs["method"] == "jml"
+    if can_redraw and posterior.nbytes > 8 * MAX_HELD_VALUES:
         kept["posterior"] = posterior.drop_vars(model_of(checked).stored)
     return kept
 
@@ -232,9 +218,8 @@ def opened(stored: Result, name: str) -> dict[str, xr.Dataset]:
     """Return the groups of a saved result, whole again."""
     groups, checked = result_groups(stored), checked_groups(stored, name)
     if "log_likelihood" not in groups and class_of(checked) is not CustomModel:
-        groups |= {
-            n: g for n, g in restored(checked).items() if n in ("posterior", "log_likelihood")
-        }
+        whole = restored(checked)
+        groups |= {name: whole[name] for name in ("posterior", "log_likelihood") if name in whole}
     if OWN in groups.get("estimate", ()):
         groups["estimate"] = _with_matrix(model_of(checked), groups["estimate"])
     if class_of(checked).raw:
@@ -244,8 +229,8 @@ def opened(stored: Result, name: str) -> dict[str, xr.Dataset]:
 
 def restored(groups: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
     """Return them with itemzoo's own log-likelihood, where it is missing or is PyMC's."""
-    is_own = "log_likelihood" in groups and "created_at" not in groups["log_likelihood"].attrs
-    if is_own or not class_of(groups).unit:
+    is_ours = "log_likelihood" in groups and "created_at" not in groups["log_likelihood"].attrs
+    if is_ours or not class_of(groups).unit:
         return groups
     model, posterior = model_of(groups), groups["posterior"]
     module = code_for(model, "pointwise")

@@ -38,21 +38,26 @@ def spread_evenly(count: int, most: int) -> np.ndarray:
     return np.arange(min(most, count)) * count // min(most, count)
 
 
-def checked_scale(scale: Any, name: str = "scale") -> tuple[float, float]:
-    """Return the mean and SD in an argument, such as a reporting scale."""
+def finite_numbers(given: Any) -> np.ndarray:
+    """Return a number or a list of them as a vector, or NaN if it is anything else."""
     try:
-        mean, sd = np.array(scale, dtype=float)
-        if not (np.isfinite(mean) and 0 < sd < np.inf):
-            raise ValueError
+        values = np.array(given, dtype=float, ndmin=1)
     except (TypeError, ValueError):
+        values = np.array(np.nan)
+    return values if values.ndim == 1 and np.isfinite(values).all() else np.array([np.nan])
+
+
+def checked_scale(scale: Any, name: str = "scale") -> np.ndarray:
+    """Return the mean and SD in an argument, such as a reporting scale."""
+    if len(values := finite_numbers(scale)) != 2 or values[1] <= 0:
         raise InputError(
             f"`{name}` must be a mean and a positive SD, such as (500, 100); got {scale!r}."
-        ) from None
-    return mean, sd
+        )
+    return values
 
 
 def on_scale(table: pd.DataFrame, line: tuple[np.ndarray, np.ndarray]) -> pd.DataFrame:
     """Return scores, whose rows cycle through the factors, moved by `Fitted.line_to`."""
-    mean, sd = (np.resize(own, len(table)) for own in line)
+    mean, sd = (np.resize(values, len(table)) for values in line)
     moved = {name: table[name] * sd + mean * (name != "se") for name in COLUMNS if name in table}
     return table.assign(**moved)

@@ -23,10 +23,8 @@ def linked(table: ItemTable, target: ItemTable, method: str) -> tuple[ItemTable,
     one = one.rescaled(1 / old_unit, -old_origin / old_unit)
     other = other.rescaled(1 / unit, -origin / unit)
     node, log_weight = rule_for(10, 1)
-    wanted, codes = (
-        _probabilities(other, node),
-        np.arange(min(one.possible.shape[1], other.possible.shape[1])),
-    )
+    wanted = _probabilities(other, node)
+    codes = np.arange(min(one.possible.shape[1], other.possible.shape[1]))
 
     def gaps(line: np.ndarray, kept: np.ndarray) -> np.ndarray:
         found = _probabilities(one, (node - line[1]) * np.exp(-line[0]))
@@ -61,7 +59,7 @@ def _common(table: ItemTable, target: ItemTable, method: str) -> tuple[ItemTable
         raise InputError(f"Linking needs two or more common items; the banks have {len(items)}.")
     one, other = table.of(items), target.of(items)
     for row, item in enumerate(items):
-        labels = [own.categories(row) for own in (one, other)]
+        labels = one.categories(row), other.categories(row)
         is_stated = one.labels[row] and other.labels[row]
         if len(labels[0]) != len(labels[1]) or (is_stated and labels[0] != labels[1]):
             raise InputError(

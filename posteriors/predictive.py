@@ -9,7 +9,7 @@ import xarray as xr
 from ..zoo.models.custom import response_in
 from ..zoo.runtime.compat import Result, make_result
 from ..zoo.runtime.errors import InputError, whole_number
-from ..zoo.runtime.graphs import Draws, Given
+from ..zoo.runtime.graphs import Given
 from ..zoo.runtime.seeds import generator
 from .data_groups import plain, with_spare
 from .fitted import Fitted
@@ -65,16 +65,14 @@ def predictive(
             f"The draws of {fitted.method!r} are no posterior, so they have no prior to show or to "
             "be sensitive to. Fit by `nuts`."
         )
-    groups, form = restored(fitted.groups), _Form(fitted)
+    groups, form = restored(fitted.groups), _Form(fitted.model)
     sizes = groups["posterior"].sizes
     most = max(1, _MOST_VALUES // (sizes["chain"] * len(form.observed)))
     most = most if draws is None else whole_number("draws", draws, 1, 10**9)
     if most < sizes["draw"]:
         kept = {"draw": spread_evenly(sizes["draw"], most)}
-        groups = {
-            n: g.isel(kept) if g.sizes.get("draw") == sizes["draw"] else g
-            for n, g in groups.items()
-        }
+        drawn = [name for name in groups if groups[name].sizes.get("draw") == sizes["draw"]]
+        groups = groups | {name: groups[name].isel(kept) for name in drawn}
     posterior, model = groups["posterior"], fitted.model
     if is_far := getattr(model, "is_far", False):  # only its standardised values have a graph
         posterior, model = _mapped(posterior, model, model.standardised), model.on_usual_scale()
@@ -94,7 +92,7 @@ def predictive(
         found["log_likelihood"] = groups["log_likelihood"].rename(response="sum_score")
     if prior or (prior is None and fitted.kind == POSTERIOR):
         terms = given.log_densities()
-        names = [own.name for own in (*graph.free_RVs, *graph.potentials)]
+        names = [rv.name for rv in (*graph.free_RVs, *graph.potentials)]
         values = given.function([terms[name].sum() for name in names])(fitted.model.for_prior(free))
         logs = {n: (tuple(places), by_chain(v)) for n, v in zip(names, values, strict=True)}
         found["log_prior"] = xr.Dataset(logs, places)
@@ -102,11 +100,9 @@ def predictive(
             loglik = by_chain(given.function([terms[response.name]])(free)[0])
             found["log_likelihood"] = xr.Dataset({"count": (tuple(places), loglik)}, places)
         if not graph.potentials:  # which draws from the prior would ignore
-            found |= _prior_groups(
-                given, form.cells(response), form, set(posterior.data_vars), seed + 1
-            )
-    if is_far and "prior" in found:
-        found["prior"] = _mapped(found["prior"], model, fitted.model.on_banks_scale)
+            found |= _prior_groups(given, form, set(posterior.data_vars), seed + 1)
+            if is_far:
+                found["prior"] = _mapped(found["prior"], model, fitted.model.on_banks_scale)
     new = make_result(with_spare(groups) | found)
     new.attrs = dict(result.attrs)
     return new
@@ -114,22 +110,19 @@ def predictive(
 
 def _mapped(draws: xr.Dataset, model: Any, function: Any) -> xr.Dataset:
     values = function(model.variables_in(draws))
-    return draws.assign({name: (draws[name].dims, own) for name, own in values.items()})
+    return draws.assign({name: (draws[name].dims, values[name]) for name in values})
 
 
-def _prior_groups(
-    given: Given, cells: Any, form: "_Form", names: set[Any], seed: int
-) -> dict[str, Any]:
-    variables = [own for own in given.graph.unobserved_RVs if own.name in names]
+def _prior_groups(given: Given, form: "_Form", names: set[Any], seed: int) -> dict[str, Any]:
+    variables = [variable for variable in given.graph.unobserved_RVs if variable.name in names]
+    outputs = [*variables, form.cells(response_in(given.graph))]
     try:
-        *values, replicated = given.function([*variables, cells], seed)(
-            {"": np.zeros(_PRIOR_DRAWS)}
-        )
+        *values, replicated = given.function(outputs, seed)({"": np.zeros(_PRIOR_DRAWS)})
     except (NotImplementedError, AssertionError) as error:
         raise InputError(
             f"The prior cannot be drawn from, so set prior=False: {str(error).splitlines()[0]}"
         ) from None
-    drawn: Draws = {own.name: value[None] for own, value in zip(variables, values, strict=True)}
+    drawn = {rv.name: value[None] for rv, value in zip(variables, values, strict=True)}
     places = {"chain": [0], "draw": np.arange(_PRIOR_DRAWS)}
     return {
         "prior": labelled(given.graph, drawn, *places).assign_coords(places),
@@ -140,23 +133,15 @@ def _prior_groups(
 class _Form:
     """The observed cells of a fit's data as one vector, and the variables that it gives."""
 
-    def __init__(self, fitted: Fitted) -> None:
-        self.model = model = fitted.model
+    def __init__(self, model: Any) -> None:
+        self.model, data = model, model.data
         if not model.unit:
-            self.observed = self.at = model.data.counts.to_numpy()
+            self.observed = data.counts.to_numpy()
             return
-        cells = model.data.cells
-        kept = model.core_cells if model.unit == "cell" else np.arange(len(cells.code))
-        self.person, self.item, self.observed = (
-            cells.persons()[kept],
-            cells.item[kept],
-            cells.code[kept],
-        )
-        self.at = (
-            kept
-            if model.unit == "cell"
-            else self.person * np.int64(len(model.data.items)) + self.item
-        )
+        kept = model.core_cells if model.unit == "cell" else slice(None)
+        self.person, self.item = data.cells.persons()[kept], data.cells.item[kept]
+        flat = self.person * np.int64(len(data.items)) + self.item
+        self.observed, self.at = data.cells.code[kept], kept if model.unit == "cell" else flat
 
     def cells(self, response: Any) -> Any:
         """Return that vector from the graph's variable."""
@@ -167,15 +152,13 @@ class _Form:
         data, leading = self.model.data, ("chain", "draw")[: values.ndim - 1]
         if not self.model.unit:
             return xr.Dataset({"count": ((*leading, "cell"), values)}, self.model.coords)
-        persons = plain(data.persons)
-        coords = {"cell_person": persons[self.person], "cell_item": np.array(data.items)[self.item]}
-        found = xr.Dataset(
-            {"response": ((*leading, "cell"), values)}, {n: ("cell", c) for n, c in coords.items()}
-        )
-        if self.model.unit == "cell":
-            return found
-        who, first = np.unique(self.person, return_index=True)
-        sums = np.add.reduceat(values, first, axis=-1, dtype=np.int32)
-        return found.assign(sum_score=((*leading, "person"), sums)).assign_coords(
-            person=persons[who]
-        )
+        persons, items = plain(data.persons), np.array(data.items)
+        labels = {"cell_person": persons[self.person], "cell_item": items[self.item]}
+        coords = {name: ("cell", labels[name]) for name in labels}
+        variables = {"response": ((*leading, "cell"), values)}
+        if self.model.unit == "person":
+            who, first = np.unique(self.person, return_index=True)
+            sums = np.add.reduceat(values, first, axis=-1, dtype=np.int32)
+            variables["sum_score"] = (*leading, "person"), sums
+            coords["person"] = "person", persons[who]
+        return xr.Dataset(variables, coords)

@@ -1,7 +1,8 @@
 """A table of estimates and intervals."""
 
-from collections.abc import Sequence
-from itertools import product
+from collections.abc import Callable, Sequence
+from itertools import compress, product
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -89,18 +90,41 @@ def summary(
 def rows_of(fitted: Fitted, name: str, prob: float) -> pd.DataFrame:
     """Return a row for each entry of a variable, from its estimate or else from its draws."""
     variable, estimate = fitted.groups["posterior"][name], fitted.estimate
-    dims = [dim for dim in variable.dims if dim not in ("chain", "draw")]
-    places = list(product(*(variable[dim].values.tolist() for dim in dims)))
-    rows = [f"{name}[{', '.join(map(str, place))}]" if place else name for place in places]
+    coords = {d: variable[d].values.tolist() for d in variable.dims if d not in ("chain", "draw")}
     if f"{name}_se" in estimate:
-        columns = wald(estimate[name].values.ravel(), estimate[f"{name}_se"].values.ravel(), prob)
-        columns["lower"] = columns["lower"].clip(0 if name.endswith("_sd") else -np.inf)
+        values, error = estimate[name].values, estimate[f"{name}_se"].values
     else:
-        draws = variable.transpose("chain", "draw", ...).values.astype(float, copy=False)
-        draws = draws.reshape(*draws.shape[:2], -1)
-        columns = percentiles(draws, prob, axis=(0, 1))
-        columns |= {} if fitted.kind == APPROXIMATION else diagnose(draws)
-    where = dict(zip(dims, zip(*places, strict=True), strict=False))
-    labels = {"variable": name, "item": where.get("item"), "category": where.get("cell")}
-    table = pd.DataFrame(labels, pd.Index(rows, name="parameter"), dtype=object)
-    return table.assign(**columns, kind=fitted.kind)
+        values, error = variable.transpose("chain", "draw", ...).values, None
+    table = Entries(name, coords).table(fitted, values, error, prob, lambda at: at.get("cell"))
+    is_positive = name.endswith("_sd") and error is not None
+    return table.assign(lower=table["lower"].clip(0)) if is_positive else table
+
+
+class Entries:
+    """Those entries of a variable that are `shown`, by the name that ArviZ gives each."""
+
+    def __init__(self, name: str, coords: dict[Any, Any], shown: Any = True) -> None:
+        self.name, self.shown = name, np.broadcast_to(shown, tuple(map(len, coords.values())))
+        places = list(compress(product(*coords.values()), self.shown.flat))
+        self.rows = [f"{name}[{', '.join(map(str, at))}]" if at else name for at in places]
+        self.places = [dict(zip(coords, at, strict=True)) for at in places]
+
+    def table(
+        self, fitted: Fitted, values: np.ndarray, error: Any, prob: float, category: Callable
+    ) -> pd.DataFrame:
+        """Describe estimates with an `error`, or else draws by chain.
+
+        `category` gives that column from an entry's coordinates.
+        """
+        labels = [(self.name, place.get("item"), category(place)) for place in self.places]
+        index, values = pd.Index(self.rows, name="parameter"), values[..., self.shown].astype(float)
+        table = pd.DataFrame(labels, index, ["variable", "item", "category"], dtype=object)
+        if error is not None:
+            return table.assign(**wald(values, error[self.shown], prob), kind=fitted.kind)
+        table = table.assign(**percentiles(values, prob, axis=(0, 1)))
+        if fitted.kind != APPROXIMATION:
+            has_data = table["estimate"].notna().to_numpy()
+            for column, found in diagnose(values[..., has_data]).items():
+                table[column] = np.nan
+                table.loc[has_data, column] = found
+        return table.assign(kind=fitted.kind)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...posteriors.intervals import finite_numbers
 from ...samplers.fit import fit
 from ...zoo.data.readers import read_responses
 from ...zoo.data.readers.options import names_of
@@ -95,7 +96,9 @@ def group_means(
     ----------
     Rubin, D. B. (1987). Multiple imputation for nonresponse in surveys.
     """
-    names, percents = names_of(by, "by"), _checked(percentiles)
+    names, percents = names_of(by, "by"), finite_numbers(percentiles).tolist()
+    if not all(1 <= percent <= 99 for percent in percents):
+        raise InputError(f"`percentiles` must be numbers from 1 to 99; got {percentiles!r}.")
     prob = probability("prob", prob)
     whole_number("draws", draws, 2, 10_000)
     if not result_groups(source):
@@ -130,16 +133,6 @@ def group_means(
         warn(f"All of {listing(lost)} lie in one cluster or half of a zone, so it has no error.")
     table.attrs = {"reference": labels[first], "draws": draws, "prob": prob, "notes": [*data.notes]}
     return table
-
-
-def _checked(percentiles: Any) -> list[float]:
-    try:
-        percents = np.array(percentiles, float, ndmin=1)
-        if percents.ndim == 1 and ((percents >= 1) & (percents <= 99)).all():
-            return percents.tolist()
-    except (TypeError, ValueError):
-        pass
-    raise InputError(f"`percentiles` must be numbers from 1 to 99; got {percentiles!r}.")
 
 
 def _read(

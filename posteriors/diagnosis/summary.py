@@ -7,10 +7,10 @@ import pandas as pd
 
 from ...zoo.models.diagnosis import Diagnosis
 from ...zoo.models.diagnosis.rules import TWO_LEVEL, bits
-from ..diagnostics import diagnose
 from ..fitted import Fitted
 from ..format import APPROXIMATION
-from ..intervals import chosen_names, percentiles, wald
+from ..intervals import chosen_names
+from ..summary import Entries
 
 _MOST_SHOWN_PROFILES = 256
 _UNBOUNDED = ("effect", "attribute_slope", "attribute_intercept")
@@ -22,32 +22,25 @@ def summary(fitted: Fitted, asked: Any, prob: float, rotation: str | None) -> pd
     if model.possible.sum() > _MOST_SHOWN_PROFILES:
         hidden.add("profile_probability")
     names = chosen_names(asked or [n for n in model.dims if n not in hidden], list(model.dims))
-    centre, chains = fitted.centre(), {}
-    centre |= model.derive(centre)
-    if fitted.kind != APPROXIMATION:
-        chains = fitted.chains() | model.derive(fitted.chains())
+    centre, is_estimate = fitted.centre(), fitted.kind == APPROXIMATION
+    values = centre if is_estimate else fitted.chains()
+    centre, values = centre | model.derive(centre), values | model.derive(values)
+    can_occur = {"success": model.items.occurs, "profile_probability": model.possible}
     for name in dict.fromkeys(names):
-        can_occur = {"success": model.items.occurs, "profile_probability": model.possible}
         shown = ~np.isnan(centre[name]) & can_occur.get(name, True)
-        if chains:
-            draws = chains[name][..., shown]
-            columns = percentiles(draws, prob, axis=(0, 1)) | diagnose(draws)
-        else:
-            error = fitted.groups["estimate"][f"{name}_se"].values
-            columns = wald(centre[name][shown], error[shown], prob)
-            if name not in _UNBOUNDED:
-                columns |= {end: columns[end].clip(0, 1) for end in ("lower", "upper")}
-        rows = [_row(model, name, at) for at in np.argwhere(shown)]
-        parts.append(pd.DataFrame(rows, dtype=object).set_index("parameter").assign(**columns))
-    return pd.concat(parts).assign(kind=fitted.kind)
+        entries = Entries(name, {dim: model.coords[dim] for dim in model.dims[name]}, shown)
+        error = fitted.estimate[f"{name}_se"].values if is_estimate else None
+        parts.append(rows := entries.table(fitted, values[name], error, prob, lambda at: None))
+        mastered = [_mastered(model, model.dims[name], at) for at in np.argwhere(shown)]
+        rows.insert(3, "mastered", pd.Series(mastered, rows.index, object))
+        if name not in _UNBOUNDED:
+            rows[["lower", "upper"]] = rows[["lower", "upper"]].clip(0, 1)
+    return pd.concat(parts)
 
 
-def _row(model: Diagnosis, name: str, at: np.ndarray) -> dict[str, Any]:
-    place = dict(zip(model.dims[name], at, strict=True))
-    where = {dim: model.coords[dim][number] for dim, number in place.items()}
-    mastered = None
-    if (number := place.get("pattern", place.get("profile"))) is not None:
-        among = model.q.columns[model.items.q[at[0]] == 1] if "item" in place else model.q.columns
-        mastered = " + ".join(among[bits(len(among))[number] == 1]) or "none"
-    row = {"parameter": f"{name}[{', '.join(map(str, where.values()))}]", "variable": name}
-    return row | {"item": where.get("item"), "category": None, "mastered": mastered}
+def _mastered(model: Diagnosis, dims: tuple[str, ...], at: np.ndarray) -> str | None:
+    """Name the attributes of the pattern or the profile at some positions."""
+    if dims[-1] not in ("pattern", "profile"):
+        return None
+    among = model.q.columns[model.items.q[at[0]] == 1] if "item" in dims else model.q.columns
+    return " + ".join(among[bits(len(among))[at[-1]] == 1]) or "none"

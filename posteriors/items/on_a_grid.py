@@ -1,8 +1,9 @@
 """Posteriors of one factor, on a grid that all persons and draws share."""
 
 from collections.abc import Iterator
-from itertools import cycle, islice
+from functools import reduce
 from math import ceil
+from operator import iadd
 
 import numpy as np
 
@@ -18,15 +19,13 @@ from .populations import Measured
 _REACH = 7.5  # standard deviations of the population
 _SPACING = 0.6  # of the narrowest posterior's standard deviation
 _MOST_NODES = 4096
-_MANY_DRAWS, _LONGEST_STRIDE = 64, 3
 _INFORMATION_A_STEP = 9  # a stride of k takes k squared times this information
 
 
 class OnAGrid:
     """One group's draws, to be integrated over spans of the persons in `patterns`.
 
-    For the moments, each draw takes every second or third node, in turn. So do many draws of a long
-    test for the quantiles, where splines of the log density fill in the rest.
+    The moments need only every second or third node, which the draws take in turn.
     """
 
     chunk = 2048
@@ -38,9 +37,8 @@ class OnAGrid:
         reach = _REACH + (0 if centre.offset is None else np.ceil(np.abs(centre.offset).max()))
         size = min(2 * reach * np.sqrt(precision := 1 + centre.information) / _SPACING, _MOST_NODES)
         self.grid = centre.mean + centre.axes[0] * np.linspace(-reach, reach, 8 * ceil(size / 8))
-        stride = int(np.clip(np.sqrt(precision / _INFORMATION_A_STEP), 1, _LONGEST_STRIDE))
-        self.coarse_stride = max(stride, 2) if size < _MOST_NODES else 1
-        self.stride = stride if len(draws) >= _MANY_DRAWS and size < _MOST_NODES else 1
+        stride = int(np.clip(np.sqrt(precision / _INFORMATION_A_STEP), 2, 3))
+        self.stride = stride if size < _MOST_NODES else 1
         self._tables: dict[tuple[int, int], tuple[np.ndarray, np.ndarray]] = {}
 
     def _table(self, number: int, stride: int) -> tuple[np.ndarray, np.ndarray]:
@@ -61,21 +59,12 @@ class OnAGrid:
 
     def summary(self, span: slice, prob: float) -> np.ndarray:
         """Return persons x 1 x (mean, standard deviation, lower, upper)."""
-        totals = list(islice(each := self._posteriors(span, self.stride), self.stride))
-        for total, mass in zip(cycle(totals), each):
-            total += mass
-        if self.stride > 1:
-            from scipy.interpolate import make_interp_spline  # slow to import
-
-            for k, total in enumerate(totals):
-                nodes, logs = self.grid[k :: self.stride], np.log(total + 1e-300)
-                totals[k] = np.exp(make_interp_spline(nodes, logs, axis=1)(self.grid))
-        return described(sum(totals[1:], totals[0]), self.grid, prob)[:, None]
+        return described(reduce(iadd, self._posteriors(span, 1)), self.grid, prob)[:, None]
 
     def moments(self, span: slice) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield each draw's persons x 1 means, and persons x 1 x 1 variances."""
-        for number, mass in enumerate(self._posteriors(span, stride := self.coarse_stride)):
-            nodes = self.grid[number % stride :: stride]
+        for number, mass in enumerate(self._posteriors(span, self.stride)):
+            nodes = self.grid[number % self.stride :: self.stride]
             mean, square = np.array([nodes, nodes**2]) @ mass.T
             yield mean[:, None], (square - mean**2)[:, None, None]
 
@@ -87,7 +76,7 @@ class OnAGrid:
             alone = node_posterior(table, 0 * z, self.patterns, span.start, span.stop)
             for draw, column in zip(self.draws, values[span, 0].T, strict=True):
                 mean, sd = draw.mean + draw.prior_means(span) @ draw.axes[0], draw.axes.item()
-                column[:] = _drawn_from(alone, self.grid, mean, sd, rng.random((len(alone), 2)))
+                column[:] = _quantiles(alone, self.grid, mean, sd, rng.random(len(alone)))
         return values
 
 
@@ -95,39 +84,28 @@ def described(mass: np.ndarray, grid: np.ndarray, prob: float) -> np.ndarray:
     """Return rows x (mean, standard deviation, lower, upper), from densities on an even grid."""
     # Not by BLAS, whose rounding would depend on how many rows there are.
     total, first, second = (np.einsum("pq,q->p", mass, grid**power) for power in range(3))
-    mean, below, rows = first / total, np.cumsum(mass, axis=1), np.arange(len(mass))
-    found = [mean, np.sqrt(np.maximum(second / total - mean**2, 0))]
-    for level in ((1 - prob) / 2 * total, (1 + prob) / 2 * total):
-        at = np.clip((below < level[:, None]).sum(axis=1), 1, len(grid) - 2)
-        before, here, after = (np.maximum(mass[rows, at + k], 1e-300) for k in (-1, 0, 1))
-        # The mass up to each edge of the node's cell, by Euler and Maclaurin; within the cell the
-        # log density is taken as a line.
-        left = below[rows, at - 1] + (here - before) / 24
-        right = below[rows, at] + (after - here) / 24
-        tilt = np.clip(np.log(after / before) / 2, -4, 4) + 1e-9
-        share = np.log1p(np.maximum((level - left) / (right - left) * np.expm1(tilt), -0.99)) / tilt
-        found.append(grid[at] + (np.clip(share, -0.5, 1.5) - 0.5) * (grid[1] - grid[0]))
-    return np.stack(found, axis=1)
+    mean, levels = first / total, np.outer([1 - prob, 1 + prob], np.full(len(mass), 0.5))
+    ends = (_quantiles(mass, grid, mean, np.inf, level) for level in levels)
+    return np.stack([mean, np.sqrt(np.maximum(second / total - mean**2, 0)), *ends], axis=1)
 
 
 @cached_kernel
-def _drawn_from(
-    alone: np.ndarray, node: np.ndarray, mean: np.ndarray, sd: float, uniform: np.ndarray
+def _quantiles(
+    likelihood: np.ndarray, node: np.ndarray, mean: np.ndarray, sd: float, level: np.ndarray
 ) -> np.ndarray:
-    """Return a draw for each person, from their likelihood on even nodes and their normal prior.
-
-    The log density is a line within each node's cell. `uniform` is persons x 2.
-    """
-    size, step = len(node), node[1] - node[0]
-    values, mass = np.empty(len(alone)), np.empty(size)
-    for p in range(len(alone)):
-        for q in range(np.uint64(size)):
-            mass[q] = alone[p, q] * exp(-0.5 / sd**2 * (node[q] - mean[p]) ** 2)
-        at, left = 1, uniform[p, 0] * total_of(mass) - mass[0] - mass[1]
-        while left > 0 and at < size - 2:
-            at += 1
-            left -= mass[at]
-        rise = np.log((mass[at + 1] + 1e-300) / (mass[at - 1] + 1e-300))
-        tilt = min(max(rise, -8.0), 8.0) / 2 + 1e-9
-        values[p] = node[at] + (np.log1p(uniform[p, 1] * np.expm1(tilt)) / tilt - 0.5) * step
+    """Return a quantile for each person, from their likelihood on even nodes and a normal prior."""
+    values, mass, precision = np.empty(len(level)), np.empty(len(node)), 1 / sd**2
+    for p in range(len(level)):
+        for q in range(np.uint64(len(node))):
+            prior = exp(-precision / 2 * (node[q] - mean[p]) ** 2) if precision else 1.0
+            mass[q] = likelihood[p, q] * prior + 1e-300
+        at, left = 1, level[p] * total_of(mass) - mass[0]
+        while left > mass[at] and at < len(node) - 2:
+            at, left = at + 1, left - mass[at]
+        # The mass within the node's cell, by Euler and Maclaurin; there the log density is a line.
+        before, here, after = mass[at - 1], mass[at], mass[at + 1]
+        share = (left - (here - before) / 24) / (here + (before - 2 * here + after) / 24)
+        tilt = min(max(np.log(after / before) / 2, -4.0), 4.0) + 1e-9
+        place = np.log1p(max(share * np.expm1(tilt), -0.99)) / tilt
+        values[p] = node[at] + (min(max(place, -0.5), 1.5) - 0.5) * (node[1] - node[0])
     return values

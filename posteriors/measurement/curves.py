@@ -11,6 +11,7 @@ from ...zoo.runtime.compat import Result
 from ...zoo.runtime.errors import InputError, listing, one_of, probability, whole_number
 from ..bands import OTHER_POINTS, Band, band_around, error_variance, marginal_probabilities
 from ..fitted import Fitted, stacked
+from ..intervals import finite_numbers
 from ..items.populations import whole_sample
 from ..rotation import Rotation
 from .scales import scales_of
@@ -62,15 +63,17 @@ def curves(
     """
     kind, prob = one_of("kind", kind, ("category", "score")), probability("prob", prob)
     along = Along(result, items, rotation, draws)
-    data, names, parts = along.model.data, along.model.factors.names, []
+    data, names, rows, values = along.model.data, along.model.factors.names, [], []
     for item, column in along.pairs(factor):
         points = along.points(column, ability)
         for label, band in along.bands(item, column, points, kind, prob).items():
-            where = {"item": data.items[item]} | ({"category": label} if kind == "category" else {})
-            where |= {"factor": names[column]} if len(names) > 1 else {}
-            name = "probability" if kind == "category" else "score"
-            parts.append(pd.DataFrame(where | {"ability": points, name: band.centre} | _ends(band)))
-    return pd.concat(parts, ignore_index=True).drop(columns=[*_BAND] * along.fitted.is_bank)
+            rows.append((data.items[item], label, names[column]))
+            values.append(np.vstack([points, *band]))
+    table = pd.DataFrame(rows, columns=["item", "category", "factor"])
+    table = table.loc[table.index.repeat(len(points))].reset_index(drop=True)
+    table[["ability", "score" if kind == "score" else "probability", *_BAND]] = np.hstack(values).T
+    unused = ["category"] * (kind == "score") + ["factor"] * (len(names) == 1)
+    return table.drop(columns=unused + [*_BAND] * along.fitted.is_bank)
 
 
 def information(
@@ -125,7 +128,7 @@ def information(
         band = band_around(along.information(column, points, average_form), prob)
         columns = {"information": band.centre, "se": band.centre**-0.5}
         if not along.fitted.is_bank:
-            columns |= _ends(band)
+            columns |= zip(_BAND, np.vstack(band[1:]), strict=True)
             columns["se_lower"], columns["se_upper"] = band.pointwise[::-1] ** -0.5
         label = {"factor": names[column]} if len(names) > 1 else {}
         parts.append(pd.DataFrame(label | columns, pd.Index(points, name="ability")))
@@ -134,17 +137,9 @@ def information(
 
 def points_of(ability: Any, name: str = "ability") -> np.ndarray:
     """Return the abilities in the argument `name`."""
-    try:
-        points = np.array(ability, dtype=float, ndmin=1)
-        if points.ndim == 1 and len(points) and np.isfinite(points).all():
-            return points
-    except (TypeError, ValueError):
-        pass
-    raise InputError(f"`{name}` must be a finite number, or a list of them.")
-
-
-def _ends(band: Band) -> dict[str, np.ndarray]:
-    return dict(zip(_BAND, (*band.pointwise, *band.simultaneous), strict=True))
+    if not len(points := finite_numbers(ability)) or np.isnan(points[0]):
+        raise InputError(f"`{name}` must be a finite number, or a list of them.")
+    return points
 
 
 class Along:
@@ -192,7 +187,10 @@ class Along:
             return {None: band_around(np.arange(values.shape[1]) @ values, prob)}
         labels = self.model.data.categories[self.model.data.items[item]]
         used = np.flatnonzero(self.model.items.possible[item])
-        return {labels[k]: band_around(values[:, k], prob) for k in used}
+        bands = [band_around(values[:, k], prob) for k in used[int(len(used) == 2) :]]
+        if len(used) == 2:  # the lower category's band is the mirror image of the higher one's
+            bands.insert(0, Band(1 - bands[0].centre, *(1 - ends[::-1] for ends in bands[0][1:])))
+        return {labels[k]: band for k, band in zip(used, bands, strict=True)}
 
     def information(self, column: int, ability: np.ndarray, average_form: bool) -> np.ndarray:
         """Return the items' information, by draw and point."""

@@ -8,8 +8,8 @@ from scipy import stats
 
 import itemzoo as iz
 from itemzoo.comparisons import compare
+from itemzoo.comparisons.criteria import smoothed_loo
 from itemzoo.comparisons.nesting import ON_A_BOUND, REGULAR, nested
-from itemzoo.comparisons.smoothing import smoothed_loo
 from itemzoo.zoo.runtime.compat import arviz, first_generation, make_result, pareto_tail
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -27,11 +27,11 @@ GROUPS = np.arange(400) % 2
     st.sampled_from([0.1, 0.6, 1.3]),
     st.sampled_from([0.02, 1, 3]),
 )
-def test_the_kernel_smooths_as_arviz_does(seed, n_draws, efficiency, spread):
+def test_weights_are_smoothed_as_arviz_does(seed, n_draws, efficiency, spread):
     loglik = -spread * np.random.default_rng(seed).chisquare(2, (4, n_draws))
     group = xr.Dataset({"response": (("chain", "draw", "person"), loglik.T[None])})
     loo = arviz().loo(make_result({"log_likelihood": group}), pointwise=True, reff=efficiency)
-    elpd, _, pareto_k = smoothed_loo(np.sort(loglik), pareto_tail(n_draws, efficiency))
+    elpd, pareto_k = smoothed_loo(np.sort(loglik), pareto_tail(n_draws, efficiency))
     np.testing.assert_allclose(elpd, loo.loo_i if first_generation() else loo.elpd_i, atol=1e-7)
     np.testing.assert_allclose(pareto_k, loo.pareto_k, atol=1e-6)
 
