@@ -3,7 +3,9 @@ import pandas as pd
 import pytest
 
 from itemzoo import InputError, Responses, read_responses
+from itemzoo.zoo.data.association import Association
 from itemzoo.zoo.data.responses import Cells
+from itemzoo.zoo.runtime.cores import thread_pool
 
 CODES = np.array([[0, 2], [-1, -1], [1, -1], [1, 0]], dtype=np.int8)
 
@@ -46,3 +48,17 @@ def test_printing_shows_the_mapping_and_the_notes(data):
     assert "4 persons to 2 items, 3 missing" in text
     assert "'b': low < mid < high, coded 0 to 2" in text
     assert "A note." in text
+
+
+@pytest.mark.parametrize("gaps", [0, 0.3])
+def test_the_items_correlations_are_pairwise_and_the_same_on_any_cores(gaps):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.normal(size=(9000, 1)) + rng.normal(size=(9000, 20)) > 0, dtype=float)
+    frame = frame.mask(rng.random(frame.shape) < gaps).add_prefix("q")
+    data, found = read_responses(frame), []
+    for cores in (1, 2):
+        with thread_pool(cores):
+            found.append(Association.of(data, np.tile([0.0, 1.0], (20, 1))))
+    np.testing.assert_array_equal(found[0].correlation, found[1].correlation)
+    np.testing.assert_array_equal(found[0].overlap, frame.notna().T @ (frame.notna() * 1))
+    np.testing.assert_allclose(found[0].correlation, frame.corr(), atol=0.005)

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from functools import reduce
+from operator import iadd
 from typing import NamedTuple
 
 import numpy as np
 
+from ..runtime.cores import chunks, in_threads
 from .responses import MISSING, Responses
 
-_CHUNK_CELLS = 2**20
+_CHUNK_CELLS, _FEWEST_IN_CHUNK = 2**16, 512
 
 # A later component this near the first in size may lead to the higher maximum.
 _RIVAL_SHARE = 0.6
@@ -162,15 +165,18 @@ def standardised(values: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np
 def _pairwise_correlation(data: Responses, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return each two items' correlation over those who answered both, and how many did."""
     n_items = len(data.items)
-    values = np.pad(standardised(values, data.counts)[0], ((0, 0), (0, 1)))  # the last is for a gap
-    products, overlap = np.zeros((2, n_items, n_items))
-    size = _CHUNK_CELLS // n_items
-    for first in range(0, len(data.persons), size):
-        codes = data.cells.between(first, first + size).to_codes(n_items)
-        seen = (codes != MISSING).astype(float)
-        standard = values[np.arange(n_items), codes]
-        products += standard.T @ standard
-        overlap += seen.T @ seen
+    values = np.pad(
+        standardised(values, data.counts)[0], ((0, 0), (1, 0))
+    )  # the first is for a gap
+    lowest = np.arange(n_items) * values.shape[1] + 1
+
+    def sums(rows: slice) -> np.ndarray:
+        codes = data.cells.between(rows.start, rows.stop).to_codes(n_items)
+        standard, seen = values.take(lowest + codes), (codes != MISSING).astype(np.float32)
+        return np.array([standard.T @ standard, seen.T @ seen])
+
+    parts = chunks(len(data.persons), max(_CHUNK_CELLS // n_items, _FEWEST_IN_CHUNK))
+    products, overlap = reduce(iadd, in_threads(sums, parts))
     # The added persons keep a pair with a tiny overlap from steering the components.
     correlation = products / (overlap + 2)
     np.fill_diagonal(correlation, 1)

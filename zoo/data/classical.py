@@ -9,7 +9,7 @@ import pandas as pd
 from .forms import forms_of, is_in_booklets
 from .frequencies import frequencies, weighted_counts
 from .readers import read_responses
-from .responses import Responses, positions_by
+from .responses import Responses
 from .screening.sample import Sample
 from .screening.trait import goes_against
 
@@ -54,51 +54,52 @@ class ItemAnalysis:
     """
 
     def __init__(self, data: Responses, scales: Scales | None = None) -> None:
-        self._data, cells, counts = data, data.cells, weighted_counts(data)
-        self._scales, self._owner = scales or Scales.whole(len(data.items)), cells.persons()
-        self._answered, self._times = counts.sum(axis=1), frequencies(data)[self._owner]
-        self._mean = counts @ np.arange(counts.shape[1]) / np.maximum(self._answered, 1e-300)
-        self._above = cells.code - self._mean[cells.item]
-        self._count = self._on_its_scale(np.ones(len(cells.item)))
-        self._length = self._scales.total(np.ones(len(data.items)))[cells.item]
-        expected = self._scales.total(self._mean)[cells.item]
-        self._score = expected + self._on_its_scale(self._above) * self._length / self._count
-        self._rest = self._rest_of(self._above) + expected - self._mean[cells.item]
+        self._data, self._scales = data, scales or Scales.whole(len(data.items))
+        self._times, self._counts = frequencies(data), weighted_counts(data)
+        self._answered, codes = self._counts.sum(axis=1), np.arange(self._counts.shape[1])
+        self._mean = self._counts @ codes / np.maximum(self._answered, 1e-300)
+        self._above = codes - self._mean[:, None]  # items x categories
+        # Persons x the categories of all items. Its products give sums by person or by category.
+        cells = data.cells._replace(item=data.cells.item * len(codes) + data.cells.code)
+        self._chosen = cells.matrix(np.ones(len(cells.item)), self._above.size)
+        self._count, self._sum = map(self._by_scale, (np.ones_like(self._above), self._above))
 
-    def _on_its_scale(self, by_cell: np.ndarray) -> np.ndarray:
-        """Return, for each response, the person's sum of a value over the scale of its item."""
-        item, (members, main) = self._data.cells.item, self._scales
-        sums = [np.bincount(self._owner, by_cell * scale[item]) for scale in members.T]
-        return np.array(sums)[main[item], self._owner]
+    def _by_scale(self, values: np.ndarray) -> np.ndarray:
+        """Return persons x scales: the sums of items x categories `values` over the responses."""
+        return self._chosen @ np.vstack(values[..., None] * self._scales.members[:, None])
 
-    def _rest_of(self, above: np.ndarray) -> np.ndarray:
-        """Return for each response the sum of the person's others, raised to the whole scale."""
-        count = np.where(self._count > 1, self._count - 1, np.nan)
-        return (self._on_its_scale(above) - above) / count * (self._length - 1)
+    def _item_rest(self, turned: np.ndarray) -> np.ndarray:
+        """Return each item's correlation with the mean of the others, of which some are `turned`.
 
-    def _agreement(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return each item's correlation with the others once the reversed ones are turned round,
-        and which those are. In a balanced scale the plain sum is noise."""
-        data, item = self._data, self._data.cells.item
-        turned = goes_against(Sample.of(data), self._scales.members)
-        turned &= [name not in data.key for name in data.items]
-        rest = self._rest_of(np.where(turned[item], -self._above, self._above))
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return _correlations(item, self._above, rest, self._times), turned
+        That mean is share * (total - value), so its moments follow from a few sums by category.
+        """
+        value = np.where(turned[:, None], -self._above, self._above)
+        total, has_rest = self._by_scale(value), self._count > 1
+        share = has_rest / np.maximum(self._count - 1, 1)
+        terms = has_rest, share, share * total, share**2, share**2 * total, (share * total) ** 2
+        sums = self._chosen.T @ (self._times[:, None] * np.hstack(terms))
+        sums = sums.reshape(*value.shape, len(terms), -1)[range(len(value)), ..., self._scales.main]
+        n, s, st, ss, sst, sstt = np.moveaxis(sums, -1, 0)
+        rest, squares, count = st - value * s, sstt - 2 * value * sst + value**2 * ss, n.sum(axis=1)
+        x = self._above - ((n * self._above).sum(axis=1) / count)[:, None]
+        xx, yy = (n * x**2).sum(axis=1), squares.sum(axis=1) - rest.sum(axis=1) ** 2 / count
+        varies = (count > 2) & (np.minimum(xx, yy) > 1e-12 * count)
+        return np.where(varies, (x * rest).sum(axis=1) / np.sqrt(xx * yy), np.nan)
 
     @cached_property
     def items(self) -> pd.DataFrame:
         data, names = self._data, pd.Index(self._data.items, name="item")
-        item = data.cells.item
-        squares = np.bincount(item, self._times * self._above**2)
+        # In a balanced scale the plain sum is noise, so notes go by one with reversed items turned.
+        turned = goes_against(Sample.of(data), self._scales.members) & ~names.isin(data.key)
         with np.errstate(divide="ignore", invalid="ignore"):
             columns = {
                 "answered": np.rint(self._answered).astype(int),
                 "mean": np.where(self._answered > 0, self._mean, np.nan),
-                "sd": np.sqrt(squares / (self._answered - 1)),
+                "sd": np.sqrt((self._counts * self._above**2).sum(axis=1) / (self._answered - 1)),
             }
             columns["facility"] = columns["mean"] / [len(data.categories[n]) - 1 for n in names]
-            columns["item_rest"] = _correlations(item, self._above, self._rest, self._times)
+            columns["item_rest"] = self._item_rest(np.zeros_like(turned))
+            agreement = self._item_rest(turned) if turned.any() else columns["item_rest"]
         table, key = pd.DataFrame(columns, names), data.key
         keyed = {item: self._options(item) for item in key}
         table["key"] = pd.Series(
@@ -107,11 +108,10 @@ class ItemAnalysis:
         table["likely_key"] = pd.Series(
             [_likely_key(keyed[n]) if n in key else None for n in names], names, object
         )
-        agreement, turned = self._agreement()
         others_turned = self._scales.total(turned) > turned
         notes = [
-            _note(row, keyed.get(row.Index), own, others)
-            for row, own, others in zip(table.itertuples(), agreement, others_turned, strict=True)
+            _note(row, keyed.get(row.Index), value, others)
+            for row, value, others in zip(table.itertuples(), agreement, others_turned, strict=True)
         ]
         return table.assign(flag=list(map(bool, notes)), note=notes)
 
@@ -125,25 +125,37 @@ class ItemAnalysis:
         return alpha(self._data, np.ones(len(self._data.items), bool))
 
     @cached_property
-    def _cells_of(self) -> dict[str, np.ndarray]:
-        return positions_by(self._data.cells.item, self._data.items)
+    def _by_item(self) -> dict[str, tuple[int, np.ndarray, np.ndarray]]:
+        return {item: (j, *found) for j, (item, found) in enumerate(self._data.by_item().items())}
 
     def _options(self, item: str) -> pd.DataFrame:
         """Return an item's options. Their ``rows`` and ``error`` are those of the actual sample."""
-        data, at = self._data, self._cells_of[item]
-        labels, codes = data.categories[item], data.cells.code[at]
+        data, (j, persons, codes) = self._data, self._by_item[item]
+        labels, above, scale = data.categories[item], self._above[j, codes], self._scales.main[j]
         if data.raw_answers and item in data.raw_answers.choices:
             choices = data.raw_answers.choices[item]
-            raw = choices.by_person(len(data.persons)).codes[self._owner[at]]
-            labels, codes, at = choices.options, raw[raw >= 0], at[raw >= 0]
-        total, times = partial(np.bincount, codes, minlength=len(labels)), self._times[at]
-        ranked, rest = times * np.isfinite(self._rest[at]), np.nan_to_num(self._rest[at])
+            raw = choices.by_person(len(data.persons)).codes[persons]
+            labels, codes = choices.options, raw[raw >= 0]
+            persons, above = persons[raw >= 0], above[raw >= 0]
+        # Scores are raised to the whole scale, by how far they lie above their items' means.
+        members = self._scales.members[:, scale]
+        count, lead, usual = (
+            self._count[persons, scale],
+            self._sum[persons, scale],
+            members @ self._mean,
+        )
+        score = usual + lead * members.sum() / count
+        rest = (
+            usual - self._mean[j] + (lead - above) * (members.sum() - 1) / np.maximum(count - 1, 1)
+        )
+        total, times = partial(np.bincount, codes, minlength=len(labels)), self._times[persons]
+        ranked = times * (count > 1)
         with np.errstate(divide="ignore", invalid="ignore"):
             spread = np.sqrt(_variance(rest, ranked))
             columns = {
                 "persons": np.rint(total(times)).astype(int),
                 "share": total(times) / times.sum(),
-                "mean_score": total(times * self._score[at]) / total(times),
+                "mean_score": total(times * score) / total(times),
                 "mean_rest": total(ranked * rest) / total(ranked),
                 "is_key": np.array([label in data.key.get(item, ()) for label in labels]),
                 "rows": total(times > 0),
@@ -190,15 +202,6 @@ def item_analysis(data: Any, **reading: Any) -> ItemAnalysis:
 def _variance(values: np.ndarray, times: np.ndarray) -> Any:
     """Return the weighted variance along the first axis."""
     return times @ (values - times @ values / times.sum()) ** 2 / times.sum()
-
-
-def _correlations(item: np.ndarray, one: Any, other: Any, times: np.ndarray) -> np.ndarray:
-    """Return each item's weighted correlation of two values a response, where both are known."""
-    times, other = times * np.isfinite(other), np.nan_to_num(other)
-    count = np.bincount(item, times)
-    x, y = (own - (np.bincount(item, times * own) / count)[item] for own in (one, other))
-    xy, xx, yy = (np.bincount(item, times * product) for product in (x * y, x * x, y * y))
-    return np.where((count > 2) & (xx * yy > 1e-12), xy / np.sqrt(xx * yy), np.nan)
 
 
 def _likely_key(options: pd.DataFrame) -> Any:
@@ -250,8 +253,8 @@ def alpha(data: Responses, chosen: np.ndarray) -> float:
     if sum(sizes) > times @ (lengths > 0) / 2:
         each = []
         for persons, items in forms:
-            codes, own = cells.of(persons).code.reshape(len(persons), -1), times[persons]
-            variances = _variance(codes, own).mean(), _variance(codes.sum(axis=1), own)
+            codes, weight = cells.of(persons).code.reshape(len(persons), -1), times[persons]
+            variances = _variance(codes, weight).mean(), _variance(codes.sum(axis=1), weight)
             each.append(_alpha(*variances, len(items)))
         return float(np.average(each, weights=sizes))
     if not (pairs := times @ (lengths * (lengths - 1))):

@@ -36,7 +36,10 @@ class Cells(NamedTuple):
     @classmethod
     def from_codes(cls, codes: np.ndarray) -> Cells:
         """Collect the cells of a persons x items array in which `MISSING` marks a gap."""
-        seen = codes != MISSING
+        if (seen := codes != MISSING).all():
+            start = np.arange(len(codes) + 1) * codes.shape[1]
+            items = np.tile(np.arange(codes.shape[1], dtype=np.int32), len(codes))
+            return cls(start, items, codes.astype(np.int8).ravel())
         start = np.concatenate([[0], np.cumsum(seen.sum(axis=1))]).astype(np.int64)
         cells = cls(start, np.empty(start[-1], np.int32), np.empty(start[-1], np.int8))
         # Positions are several times as fast as a mask, but take eight bytes a cell.
@@ -105,6 +108,8 @@ class Cells(NamedTuple):
                 f"A full table of {n_persons:,} persons by {n_items:,} items is past the limit of "
                 f"{MAX_DENSE_CELLS:,} cells. Use fewer persons or items."
             )
+        if len(self.code) == n_persons * n_items:
+            return self.code.reshape(n_persons, n_items).astype(np.int8)
         codes = np.full((n_persons, n_items), MISSING, dtype=np.int8)
         codes[self.persons(), self.item] = self.code
         return codes

@@ -20,8 +20,9 @@ _DELIMITERS = "\t;|,"
 _SPACE = " "
 _SEP_LINE = re.compile(r'"?sep=([^\r\n])"?[ ,;\t]*(?=[\r\n])', re.IGNORECASE)
 _SAMPLE_LINES = 200
-_CHUNK_FIELDS, _MANY_TEXTS = 2**19, 2000
-_END, _UNUSED = "\x01", "\x02"  # control characters, which decoded text does not hold
+_CHUNK_FIELDS = 2**21  # each chunk sorts its distinct texts, so small ones are slow
+_END, _UNUSED = "\x01\x01", "\x02"  # control characters, which decoded text does not hold
+_CHARACTERS = [chr(byte).strip() for byte in range(128)]
 
 
 def text_grid(text: str, delimiter: str | None, log: Log) -> Grid:
@@ -35,9 +36,9 @@ def text_grid(text: str, delimiter: str | None, log: Log) -> Grid:
     lines = np.arange(1, len(ends) + 1)
     texts[codes[-1]] = ""
     if '"' in text:  # quoted cells get their delimiters and line breaks back
-        texts = [own.replace("\n", delimiter) for own in texts]
-        texts = [own.replace(f"{delimiter}{_END}{delimiter}", "\n") for own in texts]
-        breaks = np.flatnonzero(np.array(["\n" in own for own in texts])[codes])
+        texts = [cell.replace("\n", delimiter) for cell in texts]
+        texts = [cell.replace(f"{delimiter}{_END}{delimiter}", "\n") for cell in texts]
+        breaks = np.flatnonzero(np.array(["\n" in cell for cell in texts])[codes])
         extra = np.cumsum([0, *(texts[code].count("\n") for code in codes[breaks])])
         lines[1:] += extra[np.searchsorted(breaks, ends[:-1])]
     widths = np.diff(ends, prepend=-1) - 1
@@ -49,16 +50,37 @@ def text_grid(text: str, delimiter: str | None, log: Log) -> Grid:
 def _fields(text: str, delimiter: str) -> tuple[np.ndarray, list[str]]:
     """Return all fields as positions among their distinct texts, with `_END` after each line's.
 
-    pandas reads them as one column. In a table it would pad short lines and refuse long ones.
-    `_END` also keeps it from taking the texts for numbers.
+    Most responses are one character, whose byte serves as its position, so that pandas is left
+    with the longer fields. That needs every delimiter to end a field, which one in quotes does not.
     """
     spaced = text.replace("\t", _SPACE) if delimiter == _SPACE else text
     column = spaced.replace("\n", f"{delimiter}{_END}{delimiter}").replace(delimiter, "\n")
+    data = np.frombuffer(b"\n\n" + column.encode(errors="replace") + b"\n", np.uint8)
+    is_text, quotes = data != ord("\n"), np.flatnonzero(data == ord('"'))
+    is_quoted = len(quotes) % 2 or not np.logical_and.reduceat(is_text, quotes)[::2].all()
+    if is_quoted or delimiter == _SPACE:
+        return _by_pandas(data[2:-1], text, delimiter)
+    is_pair = is_text[:-1] & is_text[1:]
+    # At the end of each field stands its one byte, or 0 for a longer field; 255 stands elsewhere.
+    marks = data[1:-2] * ~is_pair[:-2] | is_text[2:-1] * np.uint8(255)
+    last_bytes = np.frombuffer(marks.tobytes().translate(None, b"\xff"), np.uint8)
+    longer = data[2:-1][is_pair[:-2] | is_pair[1:-1] | is_pair[2:]]
+    places, texts = _by_pandas(longer, text, delimiter)
+    codes = narrow(last_bytes, len(_CHARACTERS) + len(texts))
+    codes[last_bytes == 0] = places.astype(codes.dtype) + len(_CHARACTERS)
+    return codes, _CHARACTERS + texts
+
+
+def _by_pandas(column: np.ndarray, text: str, delimiter: str) -> tuple[np.ndarray, list[str]]:
+    """Read fields as one column. In a table, pandas would pad short lines and refuse long ones.
+
+    `_END` also keeps it from taking the texts for numbers.
+    """
     place: defaultdict[str, int] = defaultdict(count().__next__)
     parts = []
     try:
         chunks = pd.read_csv(
-            io.BytesIO(f"field\n{column}".encode(errors="replace")),
+            io.BytesIO(b"field\n" + column.tobytes()),
             sep=_UNUSED,
             dtype="category",
             na_filter=False,
@@ -69,10 +91,8 @@ def _fields(text: str, delimiter: str) -> tuple[np.ndarray, list[str]]:
         )
         for chunk in chunks:
             fields = chunk["field"].array
-            places = np.array([place[own] for own in fields.categories.tolist()])
+            places = np.array(list(map(place.__getitem__, fields.categories.tolist())))
             parts.append(narrow(places, len(place))[fields.codes])
-            if len(places) > _MANY_TEXTS:  # each chunk sorts its own, so fewer chunks are quicker
-                chunks.chunksize = 8 * _CHUNK_FIELDS
     except pd.errors.ParserError:
         line = text.count("\n", 0, text.rfind('"')) + 1
         raise InputError(
@@ -84,7 +104,8 @@ def _fields(text: str, delimiter: str) -> tuple[np.ndarray, list[str]]:
 
 def _detect(text: str) -> str:
     """Return the delimiter that cuts the most lines into the same number of fields."""
-    sample = list(islice(filter(str.strip, io.StringIO(text[: 2**22])), _SAMPLE_LINES))
+    lines = (line[0] for line in re.finditer(".*\n?", text[: 2**22]))
+    sample = list(islice(filter(str.strip, lines), _SAMPLE_LINES))
     present = [mark for mark in _DELIMITERS if any(mark in line for line in sample)]
     scores = {mark: _agreement(sample, mark) for mark in present}
     best = max(scores, key=scores.__getitem__, default=",")

@@ -39,12 +39,12 @@ def grid_of(
     """Arrange the `fields`, which are positions among the `texts`, in rows of these `widths`."""
     check_table_size(len(widths), widest := int(widths.max()))
     tidied, distinct = pd.factorize(np.array([tidy(text) or None for text in texts], dtype=object))
-    if not len(distinct):
-        raise InputError("The file is empty: it holds only blank cells.")
     tidied = narrow(tidied, len(distinct))
     cells = np.full((len(widths), widest), EMPTY, tidied.dtype)
     cells[np.arange(widest) < widths[:, None]] = tidied[fields]
     if widest > 1:
         widths = np.where((widths == 1) & (cells[:, 0] == EMPTY), 0, widths)
     filled = np.einsum("ij->i", cells != EMPTY, dtype=int)  # quicker than `sum`
+    if not filled.any():
+        raise InputError("The file is empty: it holds only blank cells.")
     return Grid(np.append(distinct, ""), cells, widths, filled, rows, aligned)

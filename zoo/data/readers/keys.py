@@ -177,6 +177,7 @@ def key_rows(table: Table, reader: Reader, person: str | None) -> np.ndarray:
     found = {
         int(row)
         for column in labels
+        if vocabulary.KEY_WORD.search(str(column.levels.tolist()).lower())  # a quick first look
         for level, label in enumerate(column.levels)
         if isinstance(label, str) and vocabulary.is_key_label(label)
         for row in np.flatnonzero(column.at == level)

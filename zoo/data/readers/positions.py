@@ -6,6 +6,7 @@ Text is held here as a lines x positions array of code points, padded with space
 import re
 from collections import Counter
 from dataclasses import replace
+from string import ascii_uppercase, digits
 
 import numpy as np
 
@@ -21,6 +22,7 @@ _BLANK = ord(" ")
 _SAMPLE_LINES = 500
 _MOST_SYMBOLS = 12
 _SYMBOLS = re.compile(r"[0-9A-Z.*?_ a-hx-]+")
+_LAYOUT = str.maketrans(digits + ascii_uppercase, "0" * 10 + "A" * 26)
 _WORD = re.compile(r"[^\W\d_]{2}")
 _HOW = "Give the positions in the `columns` option, counted from 1, as in 'id=1-4,responses=5-12'."
 
@@ -67,7 +69,8 @@ def positioned_table(text: str, reader: Reader) -> Table | None:
 
 
 def _lines(text: str) -> list[tuple[int, str]]:
-    return [(n, line.rstrip()) for n, line in enumerate(re.split(r"\r*\n|\r", text), start=1)]
+    lines = re.sub("\r\r*\n", "\n", text).replace("\r", "\n").split("\n")
+    return list(enumerate(map(str.rstrip, lines), start=1))
 
 
 def _without_prose(lines: list[tuple[int, str]], reader: Reader) -> list[tuple[int, str]]:
@@ -79,10 +82,10 @@ def _without_prose(lines: list[tuple[int, str]], reader: Reader) -> list[tuple[i
     middle = [line for _, line in lines[len(lines) // 4 :][: min(len(lines) // 2 + 1, 200)]]
     symbols = {symbol for line in middle for symbol in line.split()[-1]}
     shortest = min([3, *(len(line.split()[-1]) for line in middle)])
-    layouts = {_layout(line) for line in middle if any(map(str.isdigit, line))}
+    layouts = {line.translate(_LAYOUT) for line in middle if any(map(str.isdigit, line))}
 
     def is_prose(line: str) -> bool:
-        if _layout(line) in layouts:  # a person, perhaps with codes that few others have
+        if line.translate(_LAYOUT) in layouts:  # a person, perhaps with codes that few others have
             return False
         end = line.split()[-1]
         unusual = sum(not symbol.isdigit() for symbol in set(end) - symbols) > 1
@@ -95,11 +98,6 @@ def _without_prose(lines: list[tuple[int, str]], reader: Reader) -> list[tuple[i
     while first < stop and is_prose(lines[stop - 1][1]):
         stop -= 1
     return lines[first:stop]
-
-
-def _layout(line: str) -> str:
-    """Return the line with each digit as 0, and each capital letter as A."""
-    return re.sub("[A-Z]", "A", re.sub(r"\d", "0", line))
 
 
 def _matrix(lines: list[str]) -> np.ndarray:

@@ -167,11 +167,11 @@ def narrow(at: np.ndarray, n_levels: int) -> np.ndarray:
 
 def compact(at: np.ndarray, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Keep the levels in use, in order of first appearance, and renumber the positions."""
-    filled = at != EMPTY
-    positions, used = pd.factorize(at[filled], size_hint=min(len(levels), len(at)))
-    renumbered = narrow(np.full(len(at), EMPTY, dtype=np.int8), len(used))
-    renumbered[filled] = positions
-    return levels[used], renumbered
+    used = pd.unique(at := np.ascontiguousarray(at))
+    used = used[used != EMPTY]
+    renumbered = np.empty(len(levels) + 1, np.min_scalar_type(-len(used) - 1))
+    renumbered[used], renumbered[EMPTY] = np.arange(len(used)), EMPTY
+    return levels[used], renumbered.take(at)
 
 
 def unknown_name(name: str, option: str, known: Collection[str], noun: str) -> InputError:

@@ -40,7 +40,7 @@ _OCCASIONS = _words(
     "sample repeat filter rater judge marker task prompt condition"
 )
 _ABOUT_ITEM = _words("text stem label description domain topic scale subscale content type format")
-_KEY_WORD = re.compile("key|correct|right|solution|answer")
+KEY_WORD = re.compile("key|correct|right|solution|answer")
 _KEY = re.compile(
     r"((answer|master|scoring)? ?keys?|(correct|right) ?(answers?|responses?|options?)|solutions?"
     r"|answers)( ?([a-z]|\d+))?"
@@ -99,7 +99,7 @@ def is_occasion(name: str) -> bool:
 
 def is_key_label(text: str) -> bool:
     """Whether a row's label says that the row is an answer key."""
-    if len(text) > 30 or not _KEY_WORD.search(text.lower()):
+    if len(text) > 30 or not KEY_WORD.search(text.lower()):
         return False
     found = _KEY.fullmatch(" ".join(_parts(text)))
     return bool(found) and not re.fullmatch(r"key[a-z]", text, re.IGNORECASE)  # Keys, Keye

@@ -6,7 +6,6 @@ sample. Groups that only differ in ability are told apart from routes by measure
 show ability too roughly for such a group's form to follow them closely.
 """
 
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -31,11 +30,11 @@ class Routing(NamedTuple):
     by_item: bool = False  # whether it is item by item, which hides the items' correlations
 
 
-def routing_of(data: Responses) -> Routing:
+def routing_of(data: Responses, sample: Sample | None = None) -> Routing:
     """Look for an item that persons were given, or not, for their answers to others."""
     if len(data.cells.code) > 0.97 * np.count_nonzero(data.answered) * len(data.items):
         return Routing()
-    blocks = _blocks(sample := Sample.of(data))
+    blocks = _blocks(sample := sample or Sample.of(data))
     item, by_item = _after_a_cut(sample, blocks), len(blocks) > max(len(sample.paired) / 3, 2)
     if (item := _after_each_answer(sample) if item is None and by_item else item) is None:
         return Routing()
@@ -68,14 +67,18 @@ def _after_a_cut(sample: Sample, blocks: list[np.ndarray]) -> int | None:
             continue
         answers, took = values[np.ix_(rows, router)].astype(float), seen[np.ix_(rows, firsts)]
         precision = np.linalg.inv(answers.T @ answers / len(rows) + 1e-3 * np.eye(len(router)))
-        modules = [k for k in np.argsort(-took.var(axis=0))[:_MOST_MODULES] if took[:, k].var()]
-        for module, is_plain in product(modules, (True, False)):
-            weight = precision @ answers.T @ (took[:, module] - took[:, module].mean())
-            if is_plain or len(rows) < _PERSONS_A_WEIGHT * len(router):
-                weight = np.sign(weight.sum()) * sample.sd[sample.paired[router]]
-            error = np.sqrt(weight**2 @ (1 / np.diag(precision))) + 1e-300
-            if _jump(answers @ weight / error, took[:, module]) > _JUMP + _ROUGHNESS / len(router):
-                return int(firsts[module])
+        spread, plain = took.var(axis=0), sample.sd[sample.paired[router]]
+        for module in np.argsort(-spread)[: min(_MOST_MODULES, np.count_nonzero(spread))]:
+            products = answers.T @ ((is_taken := took[:, module]) - is_taken.mean())
+            tried = [(np.sign((best := precision @ products).sum()) * plain, 1)]
+            tried += [(best, len(router))] * (len(rows) >= _PERSONS_A_WEIGHT * len(router))
+            for weight, df in tried:
+                error = np.sqrt(weight**2 @ (1 / np.diag(precision))) + 1e-300
+                score, least = answers @ weight, _JUMP + _ROUGHNESS / len(router)
+                # A jump makes the score correlate with taking the item, by more than chance.
+                chance = 2 * (df + 1) * spread[module] * (score @ score)
+                if (weight @ products) ** 2 > chance and _jump(score / error, is_taken) > least:
+                    return int(firsts[module])
     return None
 
 
