@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from ..posteriors.data_groups import responses_of
-from ..posteriors.format import APPROXIMATION, checked_groups, class_of, restored
+from ..posteriors.format import APPROXIMATION, checked_groups, class_of, restored, work_of
 from ..posteriors.low_rank import OWN
 from ..zoo.models.rasch.links import Flag
 from ..zoo.runtime.compat import Result, elpd_ddof, first_generation
@@ -168,9 +168,7 @@ def _values(groups: dict[str, xr.Dataset], ic: str, progress: bool) -> Pointwise
         return pointwise(groups, ic, progress)
     found, values = groups["estimate"].attrs, groups["log_likelihood"]["response"]
     are_many = values.sizes["person"] >= _PERSONS_A_PARAMETER * found["n_parameters"]
-    work = values.size * groups["constant_data"]["answered"].values.mean()
-    work *= 300 if groups["posterior"].sizes.get("factor", 1) > 1 else 1
-    is_slow = (are_many and values.size > _MOST_VALUES) or work > _MOST_WORK
+    is_slow = (are_many and values.size > _MOST_VALUES) or work_of(groups) > _MOST_WORK
     if (is_slow and groups["posterior"].attrs["method"] == "ml") or OWN in groups["estimate"]:
         return one_step(groups)[0]
     drawn = pointwise(groups, ic, progress)

@@ -5,7 +5,7 @@ log-likelihood then falls by s' covariance s (Stone, 1977). That needs only the 
 curvature at the maximum, so it holds where draws from the normal approximation land far below it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +18,6 @@ from ..samplers.diagnosis.em import EM
 from ..samplers.diagnosis.normal import FLAT, Steps
 from ..zoo.models.diagnosis import Diagnosis
 from ..zoo.models.item_model.model import ItemModel
-from ..zoo.runtime.cores import one_thread
 from .criteria import Pointwise
 
 _STEP = 1e-6  # along a direction of length 1, for a forward difference
@@ -31,38 +30,37 @@ _ACCURACY = 10  # as for the pointwise log-likelihood of several factors
 class Surface(NamedTuple):
     """The response patterns' log-likelihoods around the estimate."""
 
-    after: Callable[[np.ndarray], np.ndarray]  # by pattern, after a step from the estimate
+    loglik: np.ndarray  # at the estimate
+    # Gives chunks of patterns, with their scores along directions whose variance is 1.
+    scores: Callable[[], Iterable[tuple[Any, np.ndarray]]]
     of_person: np.ndarray  # the pattern of each person with a response
-    axes: np.ndarray  # elements x directions, each of length 1
-    variance: np.ndarray  # of the estimate, by direction
-    from_priors: float  # how many parameters' worth of that precision the priors give
+    n_parameters: float  # those that the data determine, and not the priors
     undetermined: int  # parameters that were estimated, but have no variance
 
 
 def one_step(groups: dict[str, xr.Dataset]) -> tuple[Pointwise, float]:
     """Return each person's values, and the number of parameters that the data determine."""
-    model = model_of(groups)
-    if OWN in groups["estimate"]:
-        return _of_large(model, groups["estimate"])
-    with one_thread():
-        surface = code_for(model, "surface")(model, groups["estimate"])
-        fitted = surface.after(np.zeros(len(surface.axes)))
-        frequency = np.bincount(surface.of_person, minlength=len(fitted))
-        penalty = np.full(len(fitted), surface.undetermined / len(surface.of_person))
-        decisive = np.zeros(len(fitted), dtype=bool)
-        for axis, variance in zip(surface.axes.T, surface.variance, strict=True):
-            fall = variance * ((surface.after(_STEP * axis) - fitted) / _STEP) ** 2
-            decisive |= fall > _MOST_FOR_A_PERSON
-            penalty += fall / max(1, frequency @ fall / _MOST_FOR_A_DIRECTION)
-    at, size = surface.of_person, len(surface.of_person)
-    values = Pointwise(
-        (fitted - penalty)[at], penalty[at], np.full(size, np.nan), np.zeros(size, bool), fitted[at]
-    )
-    n_parameters = len(surface.variance) + surface.undetermined - surface.from_priors
-    return values._replace(decisive=decisive[at]), n_parameters
+    model, estimate = model_of(groups), groups["estimate"]
+    way = _of_large if OWN in estimate else _of_surface
+    loglik, penalty, decisive, n_parameters = way(model, estimate)
+    values = Pointwise(loglik - penalty, penalty, np.nan * loglik, np.isneginf(loglik), loglik)
+    return values._replace(decisive=decisive), n_parameters
 
 
-def _of_large(model: Any, estimate: xr.Dataset) -> tuple[Pointwise, float]:
+def _of_surface(model: Any, estimate: xr.Dataset) -> tuple:
+    """Return by person the log-likelihood, its fall, and who is decisive; and `n_parameters`."""
+    loglik, scores, at, n_parameters, undetermined = code_for(model, "surface")(model, estimate)
+    frequency = np.bincount(at, minlength=len(loglik))
+    penalty, largest = np.empty((2, len(loglik)))
+    totals = sum(frequency[rows] @ score**2 for rows, score in scores())
+    for rows, score in scores():
+        penalty[rows] = score**2 @ (1 / np.maximum(1, totals / _MOST_FOR_A_DIRECTION))
+        largest[rows] = (score**2).max(axis=1, initial=0)
+    decisive = largest[at] > _MOST_FOR_A_PERSON
+    return loglik[at], penalty[at] + undetermined / len(at), decisive, n_parameters
+
+
+def _of_large(model: Any, estimate: xr.Dataset) -> tuple:
     """The same for a covariance that is `LowRank`, from each person's sparse score."""
     from ..posteriors.items.linearised import expanded
 
@@ -78,12 +76,8 @@ def _of_large(model: Any, estimate: xr.Dataset) -> tuple[Pointwise, float]:
     # Without priors, an item's estimate is infinite once the only chooser of a category is gone.
     is_alone = (model.data.counts == 1)[cells.item, cells.code] & (not model.hierarchical)
     decisive = np.add.reduceat(is_alone, cells.start[:-1]) > 0
-    values = Pointwise(
-        found.loglik - penalty, penalty, np.full(size, np.nan), np.zeros(size, bool), found.loglik
-    )
-    return values._replace(decisive=decisive), len(vector) - _from_priors(
-        model, vector, estimate, covariance.variances()
-    )
+    from_priors = _from_priors(model, vector, estimate, covariance.variances())
+    return found.loglik, penalty, decisive, len(vector) - from_priors
 
 
 def _from_priors(
@@ -96,25 +90,20 @@ def _from_priors(
 
 def of_items(model: ItemModel, estimate: xr.Dataset) -> Surface:
     """An asymptote on its bound would stay there without any one person, so it costs nothing."""
-    vector, covariance = (
-        model.unconstrain(model.variables_in(estimate)),
-        estimate["covariance"].values,
-    )
-    unknown, limits = np.isnan(np.diag(covariance)), model.layout.limits
-    has_ends = model.layout.has_ends
-    held = has_ends & (np.abs(vector) >= limits - 1e-4)
-    variance, axes = np.linalg.eigh(covariance := np.nan_to_num(covariance))
-    moving = variance > 1e-12 * max(variance[-1], 1e-300)
-    likelihood, most = model.likelihood(), np.where(has_ends, limits, np.inf)
+    vector, layout = model.unconstrain(model.variables_in(estimate)), model.layout
+    variances = np.diag(covariance := estimate["covariance"].values)
+    held = layout.has_ends & (np.abs(vector) >= layout.limits - 1e-4)
+    size, axes = np.linalg.eigh(np.nan_to_num(covariance))
+    moving, undetermined = size > 1e-12 * max(size[-1], 1e-300), (np.isnan(variances) & ~held).sum()
+    root, likelihood = axes[:, moving] * np.sqrt(size[moving]), model.likelihood()
     level = likelihood.level_for([vector], 1 if model.n_factors == 1 else _ACCURACY)
     rule = likelihood.rule(vector, level)
     return Surface(
-        lambda step: likelihood.by_pattern(np.clip(vector + step, -most, most), rule),
+        likelihood.by_pattern(vector, rule),
+        lambda: ((span, score @ root) for span, score in likelihood.scores(vector, rule)),
         likelihood.packed.of_person[model.data.answered > 0],
-        axes[:, moving],
-        variance[moving],
-        from_priors=_from_priors(model, vector, estimate, np.diag(covariance)),
-        undetermined=int((unknown & ~held).sum()),
+        moving.sum() + undetermined - _from_priors(model, vector, estimate, variances),
+        undetermined,
     )
 
 
@@ -129,5 +118,10 @@ def of_diagnosis(model: Diagnosis, estimate: xr.Dataset) -> Surface:
         table, share = model.table(moved["success"]), moved["profile_probability"].clip(0)
         return em.classes.by_pattern(table, share)
 
+    loglik, known = after(np.zeros(len(axes))), size > FLAT
+    changes = (
+        np.reshape([after(_STEP * axis) for axis in axes.T[known]], (-1, len(loglik))) - loglik
+    )
+    scores = [(slice(None), changes.T / (_STEP * np.sqrt(size[known])))]
     of_person = em.classes.of_person[model.data.answered > 0]
-    return Surface(after, of_person, axes[:, size > FLAT], 1 / size[size > FLAT], 0, 0)
+    return Surface(loglik, lambda: scores, of_person, known.sum(), 0)

@@ -16,6 +16,8 @@ from .format import APPROXIMATION, checked_groups, model_of
 from .intervals import checked_scale, spread_evenly
 from .low_rank import OWN
 
+VAGUE = 0.5  # a slope's standard error as a share of it
+
 _OF_A_BANK = ("scores", "sum-score table", "curves", "short forms")
 
 
@@ -99,6 +101,15 @@ class Fitted:
         if self.kind == APPROXIMATION:
             return self.model.variables_in(self.groups["estimate"])
         return self.model.centre(self.draws())
+
+    def slope_errors(self) -> np.ndarray:
+        """Return the error of each item's slopes over their size; NaN without a proper estimate."""
+        if "slope_se" not in self.estimate or self.model.items.custom:
+            return np.zeros(len(self.model.data.items))
+        size, error = (
+            np.linalg.norm(self.estimate[name], axis=1) for name in ("slope", "slope_se")
+        )
+        return error / np.maximum(size, 1)
 
     @cached_property
     def persons(self) -> Responses:

@@ -33,6 +33,7 @@ UNCHAINED = "approximation"  # a user's, of unknown quality
 
 _PACKAGES = ("itemzoo", "pymc", "pytensor", "arviz", "nutpie", "numba", "numpy")
 _MAX_SAVED_BYTES = 2**25  # of a log-likelihood, by default
+_MAX_SAVED_WORK = 2**26  # its responses x draws after an optimiser, with one factor
 
 
 class Estimate(NamedTuple):
@@ -187,6 +188,12 @@ def model_of(groups: dict[str, xr.Dataset]) -> BaseModel:
     return model
 
 
+def work_of(groups: dict[str, xr.Dataset]) -> float:
+    """Return about what the pointwise log-likelihood costs, as responses x draws of one factor."""
+    sizes, responses = groups["posterior"].sizes, float(groups["constant_data"]["answered"].sum())
+    return responses * sizes["chain"] * sizes["draw"] * (300 if sizes.get("factor", 1) > 1 else 1)
+
+
 def to_store(result: Result, log_likelihood: bool | None) -> dict[str, xr.Dataset]:
     """Return the groups without what `opened` gives back: all that is spare, or too large."""
     checked, groups = checked_groups(result), result_groups(result)
@@ -195,7 +202,8 @@ def to_store(result: Result, log_likelihood: bool | None) -> dict[str, xr.Datase
     if log_likelihood is None:
         pointwise = kept.get("log_likelihood", xr.Dataset())
         is_restorable = not is_custom and "unit" in pointwise.attrs and [*pointwise] == ["response"]
-        log_likelihood = not is_restorable or pointwise.nbytes <= _MAX_SAVED_BYTES
+        is_slow = is_restorable and "estimate" in checked and work_of(checked) > _MAX_SAVED_WORK
+        log_likelihood = not (is_slow or (is_restorable and pointwise.nbytes > _MAX_SAVED_BYTES))
     if not log_likelihood and is_custom:
         raise InputError(
             "The log-likelihood of a model of your own cannot be computed again; keep it."

@@ -30,9 +30,9 @@ def save(
 
     An earlier result there is replaced and its permissions are kept. Any other file is refused.
 
-    A log-likelihood of over 4 million values is left out, as it would be most of the file. After
-    `load` it is computed when it is used. ``log_likelihood=True`` keeps it, and ``False`` leaves
-    out a small one too.
+    A log-likelihood of over 4 million values is left out, as it would be most of the file, and so
+    is an optimiser's that is slow to compute. After `load` it is computed when it is used.
+    ``log_likelihood=True`` keeps it, and ``False`` leaves out a small one too.
 
     Examples
     --------

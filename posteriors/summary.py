@@ -117,7 +117,10 @@ class Entries:
         `category` gives that column from an entry's coordinates.
         """
         labels = [(self.name, place.get("item"), category(place)) for place in self.places]
-        index, values = pd.Index(self.rows, name="parameter"), values[..., self.shown].astype(float)
+        index, values = (
+            pd.Index(self.rows, object, name="parameter"),
+            values[..., self.shown].astype(float),
+        )
         table = pd.DataFrame(labels, index, ["variable", "item", "category"], dtype=object)
         if error is not None:
             return table.assign(**wald(values, error[self.shown], prob), kind=fitted.kind)

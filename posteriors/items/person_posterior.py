@@ -20,7 +20,7 @@ from ...zoo.models.item_model.sizes import MAX_DENSE_ITEMS, MAX_LARGE_FACTORS
 from ...zoo.parameters.blocks import Variables
 from ...zoo.runtime.cores import chunks, in_threads
 from ...zoo.runtime.progress import counted
-from ..fitted import Fitted, stacked
+from ..fitted import VAGUE, Fitted, stacked
 from ..format import APPROXIMATION
 from ..intervals import spread_evenly, wald
 from ..low_rank import LowRank
@@ -36,7 +36,7 @@ MOST_DRAWS = 400
 _PILOT_PERSONS, _FEWEST_DRAWS = 200, 16
 _MONTE_CARLO_ERROR = 0.01  # of a score or an interval's end, in the score's standard errors
 _CHEAP_MIXTURE = 2**24  # responses x draws with one factor; several cost 100 times as much
-_LEAST_SHARE, _WIDE_SHARE = 0.001, 0.3  # which needs no correction; which is worth a slower mixture
+_LEAST_SHARE = 0.001  # that needs a correction
 _MOST_UNSHIFTED = 0.05  # a share that shifts scores by about 0.015 of their standard errors
 _IS_POSITION = np.array([1, 0, 1, 1])  # by column of a summary
 
@@ -75,7 +75,9 @@ class PersonPosterior(NamedTuple):
         count = int(np.clip(np.ceil(found.share / _MONTE_CARLO_ERROR**2), _FEWEST_DRAWS, count))
         work = count * len(model.data.cells.code) * (1 if model.n_factors == 1 else 100)
         is_default = fitted.kind == APPROXIMATION and most == MOST_DRAWS
-        if not is_default or work <= _CHEAP_MIXTURE * (16 if found.share > _WIDE_SHARE else 1):
+        # The draws of a vague slope give some posteriors a long tail, which only the mixture has.
+        has_tails = found.share > _MOST_UNSHIFTED and (fitted.slope_errors() > VAGUE).any()
+        if not is_default or work <= _CHEAP_MIXTURE or has_tails:
             return found._replace(draws=fitted.draws(count))
         # Asymptotes bend the curves, and their draws are truncated, so those shift scores more.
         if found.share * (7 if model.layout.has_ends.any() else 1) > _MOST_UNSHIFTED:

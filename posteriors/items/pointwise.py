@@ -9,7 +9,7 @@ import xarray as xr
 
 from ...zoo.models.item_model.model import ItemModel
 from ...zoo.parameters.blocks import Variables
-from ...zoo.runtime.cores import thread_pool
+from ...zoo.runtime.cores import chunks, in_threads, thread_pool
 from ...zoo.runtime.errors import warn
 from ..lazy import MAX_HELD_VALUES
 from ..low_rank import LowRank
@@ -30,24 +30,19 @@ _VALUES_A_THREAD = 1_000_000
 def group(
     model: ItemModel, posterior: xr.Dataset, cores: int, hold: bool
 ) -> tuple[xr.Dataset, list[str]]:
-    """Return the group, and what is wrong with it. With `hold` it is kept if it is small enough."""
+    """Return the group, and what is wrong with it.
+
+    With `hold`, one that is small enough is computed whole at its first use, and is saved.
+    """
     if model.is_large and not hold:
         return person_group(model.data, posterior, _OfLarge(model, posterior).compute, False), []
-    array = _OnDemand(model, posterior, cores)
-    light = hold and array.is_light(0)
-    if not hold or (
-        model.n_factors > 1 and not light
-    ):  # even the check of the rule is left until it is needed
-        return _group(array, posterior, held=False), []
-    problems = [_INEXACT] if array.accurate_level is None else []
-    array.warns = False
-    return _group(array, posterior, light and array.is_light(array.level)), problems
-
-
-def _group(array: "_OnDemand", posterior: xr.Dataset, held: bool) -> xr.Dataset:
-    """A group that is `held` is computed whole at its first use, and is saved."""
-    group = person_group(array.model.data, posterior, array.pick if held else array.compute, False)
-    return group.assign_attrs(on_demand=int(not held))
+    values, problems = _OnDemand(model, posterior, cores), []
+    # For what would be slow to hold, even the check of the rule is left until it is needed.
+    if hold and (model.n_factors == 1 or values.is_light(0)):
+        problems, values.warns = [_INEXACT] * (values.accurate_level is None), False
+    is_held = not values.warns and values.is_light(values.level)
+    found = person_group(model.data, posterior, values.pick if is_held else values.compute, False)
+    return found.assign_attrs(on_demand=int(not is_held)), problems
 
 
 def redrawn(model: ItemModel, groups: dict[str, xr.Dataset]) -> Variables:
@@ -86,11 +81,10 @@ class _OnDemand:
     """Persons with no response are left out, so that no criterion counts them."""
 
     def __init__(self, model: ItemModel, posterior: xr.Dataset, cores: int) -> None:
-        self.model, self.cores = model, cores
+        self.model, self.cores, self.warns = model, cores, True
         self._draws = model.variables_in(posterior)
         self.persons = np.flatnonzero(model.data.answered)
         self.shape = (posterior.sizes["chain"], posterior.sizes["draw"], len(self.persons))
-        self.warns = True
 
     @cached_property
     def vectors(self) -> np.ndarray:
@@ -124,7 +118,7 @@ class _OnDemand:
 
     @cached_property
     def _whole(self) -> np.ndarray:
-        return self.compute(*map(np.arange, self.shape))
+        return self.compute(*map(np.arange, self.shape)).reshape(self.shape)
 
     def pick(self, *positions: np.ndarray) -> np.ndarray:
         """Return the values at some chains, draws and persons, computing them all only once."""
@@ -132,21 +126,17 @@ class _OnDemand:
         return self._whole if is_all else self._whole[np.ix_(*positions)]
 
     def compute(self, chain: np.ndarray, draw: np.ndarray, person: np.ndarray) -> np.ndarray:
-        vectors, persons = self.vectors[np.ix_(chain, draw)], self.persons[person]
-        values = np.empty((len(chain) * len(draw), len(persons)))
-        first, stop = persons.min(), persons.max() + 1
-        everyone = stop - first == len(self.model.data.persons)
-        model, span = self.model, np.arange(first, stop)
-        likelihood = model.likelihood(None if everyone else span)
-        pattern = likelihood.packed.of_person[persons - first]
+        vectors, level = np.concatenate(self.vectors[np.ix_(chain, draw)]), self.level
+        persons = self.persons[person]
+        is_all = np.array_equal(persons, np.arange(len(self.model.data.persons)))
+        likelihood = self.model.likelihood(None if is_all else persons)
+        values, pattern = np.empty((len(vectors), len(persons))), likelihood.packed.of_person
 
-        def fill(rows: np.ndarray, vectors: np.ndarray) -> None:
-            for row, vector in zip(rows, vectors, strict=True):
+        def fill(span: slice) -> None:
+            for row, vector in zip(values[span], vectors[span], strict=True):
                 row[:] = likelihood.by_pattern(vector, likelihood.rule(vector, level))[pattern]
 
-        cost = values.size * (1 if self.model.n_factors == 1 else 100)
-        level, threads = self.level, min(self.cores, 1 + cost // _VALUES_A_THREAD)
-        shares = (np.array_split(a, threads) for a in (values, vectors.reshape(len(values), -1)))
-        with thread_pool(threads) as pool:
-            list((pool.map if threads > 1 else map)(fill, *shares))
-        return values.reshape(len(chain), len(draw), -1)
+        size = _VALUES_A_THREAD // (len(persons) * (1 if self.model.n_factors == 1 else 100))
+        with thread_pool(self.cores):
+            list(in_threads(fill, chunks(len(values), size)))
+        return values

@@ -15,7 +15,7 @@ from ...zoo.integration.abilities.rules import NormalRule
 from ...zoo.items.bank_columns import cells_in
 from ...zoo.runtime.compat import Result
 from ...zoo.runtime.errors import InputError, listing, warn, whole_number
-from ..fitted import Fitted
+from ..fitted import VAGUE, Fitted
 from ..items.populations import Measured, group_of
 from .assembly import Assembly, Quotas
 from .curves import item_positions, points_of
@@ -23,7 +23,6 @@ from .curves import item_positions, points_of
 _POINTS = 128  # with several factors
 _LINE = np.linspace(-4.5, 4.5, 37)  # with one
 _MOST_ROUNDS = 30
-_VAGUE = 0.5  # a slope's standard error as a share of it
 
 
 def select_items(
@@ -91,7 +90,7 @@ def select_items(
     if fitted.is_bank and cut is None:
         fitted.model.require_population()
     given, codes = _answers(fitted, answers)
-    errors = _relative_errors(fitted)
+    errors = fitted.slope_errors()
     is_open = np.isin(np.arange(len(names)), item_positions(items, fitted.model.data.items))
     is_open &= ~np.isnan(errors)
     is_open[given] = False
@@ -116,21 +115,12 @@ def select_items(
     if topics is not None:
         table.insert(0, "content", topics.iloc[chosen])
     table.attrs = {"se_of_all": float(np.sqrt(of_all))}
-    if len(vague := names[chosen][errors[chosen] > _VAGUE]):
+    if len(vague := names[chosen][errors[chosen] > VAGUE]):
         warn(
             f"The slope of {listing(vague)} is so uncertain that it may be high by chance, "
             "so the form is less precise than it seems. Fit with priors='hierarchical'."
         )
     return table
-
-
-def _relative_errors(fitted: Fitted) -> np.ndarray:
-    """Return the error of each item's slopes over their size; NaN if it has no proper estimate."""
-    estimate = fitted.estimate
-    if "slope_se" not in estimate or fitted.model.items.custom:
-        return np.zeros(len(fitted.model.data.items))
-    size, error = (np.linalg.norm(estimate[name].values, axis=1) for name in ("slope", "slope_se"))
-    return error / np.maximum(size, 1)
 
 
 def _answers(fitted: Fitted, answers: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -112,3 +112,18 @@ def test_aic_bic_and_the_test_follow_from_the_log_likelihoods():
 )
 def test_only_special_cases_are_nested(small, large, wanted):
     assert nested(small(), large()) == wanted
+
+
+@pytest.mark.parametrize(
+    "factors", [1, {"A": ["item1", "item2", "item3"], "B": ["item4", "item5", "item6"]}]
+)
+@pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
+def test_loo_is_the_same_to_the_bit_on_any_cores(factors, monkeypatch):
+    frame = iz.Graded.simulate([1.5] * 6, [[1, 0, -1]] * 6, persons=1200, seed=1)
+    tables = []
+    for cores in (1, 2):
+        monkeypatch.setattr(compare, "checked_cores", lambda asked, cores=cores: cores)
+        tables.append(
+            iz.compare({"ml": iz.fit(iz.Graded(frame, factors), seed=1, method="ml", cores=cores)})
+        )
+    assert tables[0].equals(tables[1])

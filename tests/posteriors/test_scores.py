@@ -9,6 +9,9 @@ from structures import correlation_in, simulated
 
 import itemzoo as iz
 from itemzoo.posteriors.fitted import Fitted
+from itemzoo.posteriors.items import modes
+from itemzoo.posteriors.items.on_a_grid import OnAGrid
+from itemzoo.posteriors.items.person_posterior import PersonPosterior
 
 pytestmark = pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
 
@@ -165,3 +168,48 @@ def test_scores_and_ranks_of_a_long_test_are_the_mixture_over_draws():
     np.testing.assert_allclose(found[NUMBERS].iloc[some], wanted, atol=5e-4)
     ranked = iz.rank(result).loc[found.index]
     np.testing.assert_allclose(ranked["estimate"], found["estimate"], atol=1e-5)
+
+
+def correlated_factors(size, persons, **items):
+    rng, names = np.random.default_rng(0), [f"item{j + 1}" for j in range(8 * size)]
+    slope = np.eye(size).repeat(8, axis=0) * rng.uniform(1, 2, (8 * size, 1))
+    correlation = (np.eye(size) + 1) / 2
+    frame = iz.Logistic.simulate(
+        slope,
+        rng.normal(size=8 * size),
+        factor_correlation=correlation,
+        persons=persons,
+        seed=1,
+        **items,
+    )
+    factors = {f"F{k}": names[8 * k : 8 * k + 8] for k in range(size)}
+    return iz.fit(iz.Logistic(frame, factors, parameters=2 + len(items)), seed=1), frame
+
+
+@pytest.mark.parametrize(
+    ("size", "persons", "items", "correction"),
+    [(3, 1500, {}, "widen"), (2, 150, {}, "shift"), (2, 4000, {"guessing": 0.2}, "shift")],
+)
+def test_a_corrected_posterior_is_close_to_the_mixture(size, persons, items, correction):
+    result, frame = correlated_factors(size, persons, **items)
+    fitted, some = Fitted.of(result), iz.read_responses(frame[:25])
+    posterior = PersonPosterior.of(fitted, some, None)
+    assert posterior.correction == correction
+    wanted = posterior._replace(draws=fitted.draws(400), correction=None).summary(0.95)
+    errors = (posterior.summary(0.95) - wanted) / wanted[..., 1:2]
+    assert (np.sqrt((errors**2).mean(axis=(0, 1))) < [0.025, 0.015, 0.04, 0.04]).all()
+
+
+def test_a_vague_slope_keeps_the_mixture():
+    fitted = Fitted.of(correlated_factors(2, 1000, guessing=0.2)[0])
+    assert fitted.slope_errors().max() > 0.5
+    assert PersonPosterior.of(fitted, fitted.persons, None).correction is None
+
+
+@pytest.mark.parametrize(("size", "method"), [(1, "eap"), (2, "eap"), (2, "wle")])
+def test_scores_are_the_same_to_the_bit_on_any_cores(size, method, monkeypatch):
+    monkeypatch.setattr(OnAGrid, "chunk", 50)
+    monkeypatch.setattr(modes, "_CHUNK_CELLS", 2000)
+    result, _ = correlated_factors(size, 1500)
+    one, two = (iz.score(result, method=method, cores=cores) for cores in (1, 2))
+    pd.testing.assert_frame_equal(one, two, check_exact=True)
