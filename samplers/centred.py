@@ -20,7 +20,7 @@ def centred(model: Any) -> Any:
     """Return the model with centred covariates; or None if they are near 0, or the user's own
     priors or item types need them as they are."""
     own, chosen = model.population, {"intercept", "group_mean"} & {*model.chosen_priors}
-    if not (own and own.names) or chosen or model.graph_priors or model.items.custom:
+    if not (own and own.names) or chosen or model.graph_priors or model.items.unlocated:
         return None
     if (np.abs(own.centres) <= _NEAR * own.unit).all():
         return None

@@ -1,6 +1,7 @@
 """Each type of item's formula written out plainly, and small tests of any mix of them."""
 
-from functools import cache
+from functools import cache, partial
+from itertools import accumulate, pairwise
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,31 @@ def probit(ability, slope, intercept):
 
 
 PROBIT = iz.ItemType("probit", probit, {"slope": 1, "intercept": 0})
+
+
+def graded(predictor, intercept):
+    at_least = [1, *(pt.sigmoid(predictor + cut) for cut in intercept), 0]
+    return [pt.log(more - less) for more, less in pairwise(at_least)]
+
+
+def partial_credit(predictor, intercept):
+    logits = accumulate((predictor + step for step in intercept), initial=0 * predictor)
+    found = pt.special.log_softmax(pt.stack(list(logits)), axis=0)
+    return [found[k] for k in range(len(intercept) + 1)]
+
+
+def three_parameter(predictor, intercept, floor):
+    failing = -pt.softplus(floor) - pt.softplus(predictor + intercept)
+    return [failing, pt.log1mexp(failing)]
+
+
+_written = partial(iz.ItemType, linear_predictor=True)
+CUSTOM = {
+    "graded": _written("my graded", graded, {"intercept": [1, -1]}),
+    "gpcm": _written("my gpcm", partial_credit, {"intercept": [0]}),
+    "3pl": _written("my 3pl", three_parameter, {"intercept": 0, "floor": -1.5}),
+    "probit": _written("my probit", partial(probit, slope=1), {"intercept": 0}),
+}
 MIXED = ["3pl", "gpcm", "nominal", "graded", "rsm", "4pl", "rsm", "1pl", "pcm"]
 SHAPES = {"one": None, "correlated": [[0, 2, 4, 6, 8], [1, 3, 5, 7]]}
 SHAPES["bifactor"] = [[0, 1, 2, 3], [4, 5, 6, 7, 8], range(9)]

@@ -9,7 +9,6 @@ from scipy.special import expit, logit
 from ...zoo.items.curves import Curves
 from ...zoo.parameters.blocks import Variables
 from ...zoo.runtime.cores import chunks
-from ...zoo.runtime.errors import InputError, listing
 from ..fitted import Fitted, stacked
 from ..intervals import wald
 from ..low_rank import LowRank
@@ -27,9 +26,6 @@ def predictions(
 ) -> dict[str, Any]:
     """Return the columns for some cells. With more than two categories they are cells x those."""
     model = fitted.model
-    if model.items.custom:
-        names = listing(np.array(model.data.items)[model.items.is_custom])
-        raise InputError(f"`predict` cannot follow a type of your own, which {names} has.")
     width = model.items.possible.shape[1]
     found = np.empty((3, len(person), 1 if width == 2 else width))
     rows, place = np.unique(person, return_inverse=True)
@@ -42,7 +38,7 @@ def predictions(
                 found[:, at[span]] = _of_cells(persons.at(who), curves.at(what), items.at(what))
     probability, centre, se = found[..., 0] if width == 2 else found
     # An optimiser may leave an item's slopes undetermined.
-    free = model.layout.blocks["slope"].is_free
+    free = model.factors.free & ~model.is_fixed[:, None] & ~model.items.in_ability[:, None]
     is_unknown = (np.isnan(np.array(fitted.estimate.get("slope_se", 0))) & free).any(axis=1)[item]
     se[is_unknown] = np.nan
     ends = {end: expit(wald(centre, se, prob)[end]) for end in ("lower", "upper")}

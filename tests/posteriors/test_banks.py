@@ -244,7 +244,9 @@ def test_linking_undoes_a_change_of_scale_for_every_type():
     moved = iz.Bank(result).table
     moved["slope"] *= 1.5
     steps = moved.filter(like="intercept").columns
-    moved[steps] = model.items.shifted(model._matrices(values), -0.4 * values["slope"][:, 0])
+    moved[steps] = model.items.shifted(model._matrices(values), -0.4 * values["slope"][:, 0])[
+        "intercept"
+    ]
     linked = iz.Bank(moved).link(result, "haebara")
     np.testing.assert_allclose(linked.linking[["slope", "intercept"]], [1.5, -0.4], atol=1e-6)
     pd.testing.assert_frame_equal(linked.table, iz.Bank(result).table, atol=1e-5)

@@ -28,6 +28,9 @@ class Integrand(Protocol):
     def n_factors(self) -> int: ...
 
     @property
+    def levels_off(self) -> bool: ...
+
+    @property
     def packed(self) -> Packed: ...
 
     def curves(self, variables: Variables) -> Any:

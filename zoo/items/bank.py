@@ -60,7 +60,8 @@ class ItemTable:
     def extent(self) -> tuple[np.ndarray, np.ndarray]:
         """Return where the items lie on each factor, and the unit that gives them slopes near 1."""
         slope, intercept = self.values["slope"], self.values["intercept"]
-        by_term = self.mixed_types().shifted(self.values, np.ones(len(slope))) - intercept
+        moved = self.mixed_types().shifted(self.values, np.ones(len(slope)))
+        by_term = moved["intercept"] - intercept
         # The term at which an item's intercepts come nearest to 0, by least squares.
         term = -np.nansum(by_term * intercept, axis=1) / np.nansum(by_term**2, axis=1)
         scoring = pd.DataFrame(self.values.get("scoring", slope[:, :0]))

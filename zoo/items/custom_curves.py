@@ -3,36 +3,74 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .curves import Curves, draw_categories, information
 from .expression import ItemType
+from .interpolation import KNOTS, Tabulated
 
 _ABILITIES = np.linspace(-4, 4, 33)  # where an item's largest information is looked for
+_LEAST = -50.0  # in a table; a cubic would overshoot beside a fall to a log that has underflowed
+
+
+def placed(array: Any, index: Any, values: Any) -> Any:
+    """Return a copy of an array or a tensor, with other values at an index."""
+    if not isinstance(array, np.ndarray):
+        return array[index].set(values)
+    array = array.astype(np.result_type(array, values))
+    array[index] = values
+    return array
 
 
 class CustomCurves(NamedTuple):
-    built_in: Curves  # with a softmax item standing in for each custom one
-    types: tuple[ItemType, ...]
+    """In the first four arrays, a softmax item stands in for each custom one."""
+
+    slope: Any
+    cut: Any
+    asymptote: Any
+    score: Any
+    values: Any  # (..., items, columns): a constant in the term, and then the type's parameters
     number: np.ndarray  # (..., items): the place among `types`, or -1 for a built-in item
-    values: np.ndarray  # (..., items, columns): a constant in the term, and then the parameters
+    types: tuple[ItemType, ...]
 
     @property
-    def slope(self) -> np.ndarray:
-        return self.built_in.slope
+    def built_in(self) -> Curves:
+        return Curves(*self[:4])
 
     def local(self) -> np.ndarray:
         return np.concatenate([self.built_in.local(), self.values], axis=-1)
 
     def shifted(self, term: np.ndarray) -> CustomCurves:
-        values = self.values + term[..., None] * np.eye(self.values.shape[-1])[0]
-        return self._replace(built_in=self.built_in.shifted(term), values=values)
+        step = (term * (self.number >= 0))[..., None] * np.eye(self.values.shape[-1])[0]
+        return self._replace(cut=self.built_in.shifted(term).cut, values=self.values + step)
 
     def at(self, *index: int | slice | np.ndarray) -> CustomCurves:
-        built_in = self.built_in.at(*index)
-        return CustomCurves(built_in, self.types, self.number[index], self.values[index])
+        return self._replace(**{name: getattr(self, name)[index] for name in self._fields[:-1]})
+
+    def contiguous(self) -> Tabulated:
+        return self.tabulated(0).contiguous()
+
+    def tabulated(self, order: int, xp: Any = np) -> Tabulated:
+        """Return the curves as the kernels read them, with derivatives up to some `order`."""
+        ways = np.eye(1 + max(sum(map(len, kind._starts.values())) for kind in self.types))
+        cut, shape = self.cut, (len(self.number), self.score.shape[1])
+        tables = [
+            xp.zeros((shape[0], *[len(ways) * (k <= order)] * k, shape[1], len(knots)))
+            for k, knots in enumerate(KNOTS)
+        ]
+        for kind, mask, categories in self.each_type():
+            values = self.values[rows := np.flatnonzero(mask)]
+            shift = kind._constant(values)[:, None]
+            cut = placed(cut, (rows, categories), shift)
+            for k, knots in enumerate(KNOTS[: order + 1]):
+                found = kind._table(knots - shift, values, *[ways] * k)
+                tables[k] = placed(tables[k], (rows, ..., categories, slice(None)), found)
+        log_prob = xp.maximum(tables[0], _LEAST)
+        return Tabulated(
+            self.slope, cut, *self[2:4], self.number >= 0, log_prob, tables[1], -tables[2]
+        )
 
     def each_type(self) -> Iterator[tuple[ItemType, np.ndarray, slice]]:
         """Yield each type that is present, with a mask of its items and a slice of categories."""
@@ -60,15 +98,15 @@ class CustomCurves(NamedTuple):
 
         They are items x count x categories x points, and zero for a built-in item.
         """
-        found = np.zeros((*self.number.shape, count, self.built_in.score.shape[-1], term.shape[-1]))
+        found = np.zeros((*self.number.shape, count, self.score.shape[-1], term.shape[-1]))
         for kind, rows, categories in self.each_type():
-            given = term[rows], self.values[rows]
+            given, ways = (term[rows], self.values[rows]), np.eye(count, self.values.shape[-1])
             prob = np.exp(kind._table(*given))
-            found[rows, :, categories] = prob[:, None] * kind._derivatives(*given, count)
+            found[rows, :, categories] = prob[:, None] * kind._table(*given, ways)
         return found
 
     def most_information(self) -> np.ndarray:
-        custom = 4 / 3 * information(self, self.slope * _ABILITIES).max(axis=1)
+        custom = 4 / 3 * information(self, np.abs(self.slope).clip(1) * _ABILITIES).max(axis=1)
         return np.where(self.number < 0, self.built_in.most_information(), custom)
 
     def draw(self, ability: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -59,6 +59,9 @@ class Family(ABC):
     must_rise: ClassVar[bool] = False  # whether it would be another model with an item reversed
     within: ClassVar[tuple[str, ...]] = ()  # the types of which it is a special case
     signed: tuple[str, ...] | None = ("slope",)  # what changes sign with ability; None if it cannot
+    location = "intercept"  # the variable that can stand in for a constant in the term, if any
+    levels_off = False  # whether a response stays likely at both ends, without `asymptotes`
+    in_ability = False  # whether its term is the ability itself, whatever it calls its slope
     attempts: ClassVar[int] = 1  # how many starts are worth a try
     derived: ClassVar[dict[str, tuple[str, ...]]] = {}  # the dimensions of what `derive` adds
 
@@ -126,7 +129,7 @@ class Family(ABC):
         return {"difficulty": -values["intercept"] / steepness}
 
     def by_term(self, values: Variables) -> Any:
-        """Return how far each intercept rises to stand in for a rise of 1 in the item's term."""
+        """Return how far the `location` rises to stand in for a rise of 1 in the item's term."""
         return 1.0
 
     def standard_form(self, values: Variables) -> Variables:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from ..parameters.blocks import PROBABILITY, Block, Variables, numbered
 from ..runtime.errors import InputError, listing
 from .catalog import TYPES
 from .curves import Curves
-from .custom_curves import CustomCurves
+from .custom_curves import CustomCurves, placed
 from .expression import DEFINED, CustomItems, ItemType
 from .family import Claim, Family
 from .logistic import ASYMPTOTES
@@ -52,6 +53,10 @@ class MixedTypes:
         """`types` and `labels` have an entry for each item, and `chosen` is items x categories."""
         self.parts: list[tuple[np.ndarray, Family]] = []
         self.possible, self.n_items = chosen.copy(), len(types)
+        types = [
+            kind._with_categories(len(scale)) if isinstance(kind, ItemType) else kind
+            for kind, scale in zip(types, labels, strict=True)
+        ]
         for kind in dict.fromkeys(types):
             at = np.flatnonzero([own is kind for own in types])
             given = chosen[at], [labels[item] for item in at]
@@ -62,7 +67,9 @@ class MixedTypes:
         self.custom = [(at, f.kind) for at, f in self.parts if isinstance(f, CustomItems)]
         self._order = np.argsort(np.concatenate([at for at, _ in self.parts]))
         self.by_item = list(np.array([f for at, f in self.parts for _ in at])[self._order])
-        self.is_custom = self.where(lambda family: isinstance(family, CustomItems))
+        self.in_ability = self.where(lambda family: family.in_ability)
+        self.locations = tuple(dict.fromkeys(family.location for family in self.families))
+        self.unlocated = {family.name for family in self.families if not family.location}
         self.is_cumulative = not (self.custom or any(family.is_softmax for family in self.families))
 
     def where(self, test: Callable[..., Any]) -> np.ndarray:
@@ -110,25 +117,34 @@ class MixedTypes:
                 whole[..., at, : piece.shape[-1]] = piece
         return joined
 
-    def shifted(self, variables: Variables, term: Any, xp: Any = np) -> Any:
-        """Return the matrix of intercepts that adds (..., items) values to the items' terms."""
-        intercept = variables["intercept"]
+    def require_locations(self) -> None:
+        if self.unlocated:
+            raise InputError(
+                f"DIF moves an item along its linear predictor, but no parameter of the type "
+                f"{listing(self.unlocated)} does that. Write it with linear_predictor=True, and "
+                "with a parameter that is added to the predictor."
+            )
+
+    def shifted(self, variables: Variables, term: Any, xp: Any = np) -> Variables:
+        """Return the matrices of `locations` that add (..., items) values to the items' terms."""
         if self.is_cumulative:
-            return intercept + term[..., None]
-        parts = [
-            own["intercept"]
-            + xp.where(family.has_intercept, family.by_term(own), 0.0) * term[..., at, None]
-            for at, family, own in self.views(variables)
-        ]
-        return self._in_order(xp, parts)
+            return {"intercept": variables["intercept"] + term[..., None]}
+        parts: dict[str, list[Any]] = {name: [] for name in self.locations}
+        for (at, family, view), name in product(self.views(variables), parts):
+            rise = xp.where(
+                family.has_intercept & (name == family.location), family.by_term(view), 0.0
+            )
+            parts[name].append(view[name] + rise[..., : view[name].shape[-1]] * term[..., at, None])
+        return {name: self._in_order(xp, each) for name, each in parts.items()}
 
     def rescaled(self, variables: Variables, unit: Any, origin: Any) -> Variables:
         """Return the matrices that give the same curves at ``unit * ability + origin``."""
         slope = variables["slope"] / unit
-        intercept = self.shifted(variables, -(slope * origin).sum(axis=-1))
-        return variables | {"slope": slope, "intercept": intercept}
+        return (
+            variables | self.shifted(variables, -(slope * origin).sum(axis=-1)) | {"slope": slope}
+        )
 
-    def kernel_curves(self, xp: Any, variables: Variables, slope: Any) -> Curves:
+    def _built_in(self, xp: Any, variables: Variables, slope: Any) -> Curves:
         """Return the curves of the built-in items, from matrices and (..., items, axes) slopes."""
         shapes = [family.shape(xp, own) for _, family, own in self.views(variables)]
         leading = slope.shape[:-2] if xp is np else ()
@@ -148,18 +164,18 @@ class MixedTypes:
         asymptote = xp.concatenate([guessing, ceiling], -1) if has_ceiling else guessing
         return Curves(slope, whole("cut", 0.0), asymptote, whole("score", 0.0))
 
-    def curves(self, variables: Variables, slope: np.ndarray) -> Any:
+    def curves(self, variables: Variables, slope: Any, xp: Any = np) -> Any:
         """Return `Curves`, or `CustomCurves` if any item is of a user's type."""
-        built_in = self.kernel_curves(np, variables, slope)
+        built_in = self._built_in(xp, variables, slope)
         if not self.custom:
             return built_in
-        number = np.full(slope.shape[:-1], -1)
-        width = 1 + max(sum(map(len, kind._starts.values())) for _, kind in self.custom)
-        values = np.zeros((*number.shape, width), np.result_type(*variables.values()))
-        for place, (at, kind) in enumerate(self.custom):
-            joined = kind._joined({name: variables[name][..., at, :] for name in kind._starts})
-            number[..., at], values[..., at, : joined.shape[-1]] = place, joined
-        return CustomCurves(built_in, tuple(kind for _, kind in self.custom), number, values)
+        number = np.full(slope.shape[:-1] if xp is np else self.n_items, -1)
+        widths = [1 + sum(map(len, kind._starts.values())) for _, kind in self.custom]
+        values = xp.zeros((*number.shape, max(widths)))
+        for place, ((at, kind), width) in enumerate(zip(self.custom, widths, strict=True)):
+            joined = kind._joined({name: variables[name][..., at, :] for name in kind._starts}, xp)
+            number[..., at], values = place, placed(values, (..., at, slice(width)), joined)
+        return CustomCurves(*built_in, values, number, tuple(kind for _, kind in self.custom))
 
 
 def _joined_claims(

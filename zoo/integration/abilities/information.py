@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from numba import uint64
 
+from ...items.interpolation import fill
 from ...items.kernels import range_of, rises
 from ...runtime.arithmetic import dot, total_of
 from ...runtime.compiled import cached_kernel, leaf
 from ...runtime.cores import chunks
-from .laplace import SOFTMAX, WITH_ASYMPTOTES, KernelItems, prepare
+from .laplace import CUSTOM, SOFTMAX, WITH_ASYMPTOTES, KernelItems, prepare
 from .posterior import Integral, Posterior, empty_posterior, size_of, weigh
 from .softmax import between_categories, differentiate, fill_categories
 
@@ -170,11 +171,15 @@ def _side(items: KernelItems, item: int, code: int, k: int) -> int:
 
     -1 is a slope. For a cumulative item, 0 and 1 are the cuts above and below, and 2 and 3 the
     asymptotes. For a softmax item, it is twice the category for its cut, plus 1 for its score.
+    For a custom item, it is the place among its values.
     """
     n_cuts, n_asymptotes = items.curves.cut.shape[1] - 2, items.curves.asymptote.shape[1]
     k -= items.curves.slope.shape[1]
     if k < 0:
         return -1
+    if items.kernel[item] == CUSTOM:
+        k -= n_cuts + n_asymptotes + items.curves.score.shape[1]
+        return k if k >= 0 else _NOTHING
     if k >= n_cuts + n_asymptotes:
         return 2 * (k - n_cuts - n_asymptotes) + 1
     if items.kernel[item] == SOFTMAX:
@@ -221,6 +226,10 @@ def _accumulate(integral: Integral, row: np.ndarray, blocks: np.ndarray, found: 
                     differentiate(
                         curves, item, code, side // 2, on_score, term, at.each, at.scratch
                     )
+                elif kernel == CUSTOM:
+                    value, tables = max(side, 0), items.curves
+                    fill(score, tables.first[item, value, code], tables, item, term)
+                    fill(weight, tables.second[item, value, 0, code], tables, item, term)
                 elif kernel == WITH_ASYMPTOTES:
                     _differentiate_binary(at, cell, side, size, range_of(curves, item, code)[1])
                 else:
@@ -243,12 +252,16 @@ def _accumulate(integral: Integral, row: np.ndarray, blocks: np.ndarray, found: 
                             pair, power = (side // 2, other // 2), side % 2 + other % 2
                             found_here = between_categories(*pair, power, term, mass, at.each)
                             block[k, j] += times * found_here
+                elif kernel == CUSTOM:
+                    for j in range(1, side + 1):
+                        fill(weight, items.curves.second[item, side, j, code], curves, item, term)
+                        block[k, k - side + j] += times * dot(mass, weight)
                 elif side > 1:
                     _add_to_asymptotes(at, cell, k, k + 2 - side, n_axes, mass, times, block)
                 elif side >= 0:
                     block[k, k] += total_of(weight)
                     found.mean[row[item, k], i] += -share if side else share
-            if share and kernel != SOFTMAX:
+            if share and kernel < SOFTMAX:
                 above, curvature = n_axes + code - 1, times * share * (1 + share)
                 block[above, above] += curvature
                 block[above + 1, above + 1] += curvature

@@ -16,6 +16,7 @@ import numpy as np
 
 from ...data.responses import Cells
 from ...items.curves import Curves
+from ...items.tables import tabulated
 from ...parameters.chain import Chain, Slots
 from ...population.correlations import cholesky
 from ...population.factors import Factors
@@ -102,6 +103,7 @@ class AdaptiveLikelihood(Likelihood):
 
     def rule(self, vector: np.ndarray, level: float, shift: Any = None) -> AdaptedRule:
         (curves, slope, regression), units = self._on_axes(vector), self.units
+        curves = tabulated(curves, 0)
         guides = [self.guide(curves._replace(slope=each).contiguous()) for each in slope]
 
         def frame_of_span(span: slice) -> Frame:
@@ -118,7 +120,7 @@ class AdaptiveLikelihood(Likelihood):
         return AdaptedRule(nodes, frame, vector, at_level(level - 1) if level >= 1 else nodes)
 
     def nodes(self, sharpness: float, level: float, shift: Any) -> Nodes:
-        tails = LONG_TAILS if self.model.layout.has_ends.any() else SHORT_TAILS
+        tails = LONG_TAILS if self.model.levels_off else SHORT_TAILS
         return nodes_for(self.n_outer, self.n_inner, tails, sharpness, level, shift)
 
     def guide(self, curves: Curves) -> tuple[Curves, float]:
@@ -127,7 +129,8 @@ class AdaptiveLikelihood(Likelihood):
         An item that is steep beside the posterior cuts it off on one side. The curvature at the
         mode then hides the long tail on the other, so the guide has such items flattened.
         """
-        guide = flattened(curves, self._spreads(curves, curves) / _SHARPEST_GUIDE)
+        flat = flattened(curves, self._spreads(curves, curves) / _SHARPEST_GUIDE)
+        guide = curves._replace(slope=flat.slope, cut=flat.cut)
         return guide, float(self._spreads(curves, guide).max())
 
     def _spreads(self, curves: Curves, guide: Curves) -> np.ndarray:
@@ -157,10 +160,14 @@ class AdaptiveLikelihood(Likelihood):
         return bool((np.abs(vector - rule.vector) > _STALE * (1 + np.abs(vector))).any())
 
     def _each_span(
-        self, work: Callable[[Integral, slice], Any], vector: np.ndarray, rule: AdaptedRule
+        self, work: Callable[..., Any], order: int, vector: np.ndarray, rule: AdaptedRule
     ) -> Iterator[tuple[int, Any]]:
-        """Yield the group of each span of units, and what `work` makes of the span's integral."""
+        """Yield the group of each span of units, and what `work` makes of its integral and span.
+
+        That needs derivatives up to some `order`.
+        """
         (curves, slope, regression), units = self._on_axes(vector), self.units
+        curves = tabulated(curves, order)
         whole = Integral(curves, self.bundle, units.cells, *rule[:2], self.packed.frequency)
 
         def of_span(span: slice) -> tuple[int, Any]:
@@ -175,7 +182,7 @@ class AdaptiveLikelihood(Likelihood):
         def loglik(integral: Integral, _: slice) -> np.ndarray:
             return integrate(integral._replace(frequency=NO_COUNTS))[0]
 
-        return np.concatenate([found for _, found in self._each_span(loglik, vector, rule)])
+        return np.concatenate([found for _, found in self._each_span(loglik, 0, vector, rule)])
 
     def evaluate(self, vector: np.ndarray, rule: AdaptedRule) -> Evaluation:
         def sums(integral: Integral, span: slice) -> tuple[float, np.ndarray, np.ndarray]:
@@ -185,7 +192,7 @@ class AdaptiveLikelihood(Likelihood):
         chain, total = Chain(self._local, self._slots, vector), 0.0
         by_local = np.zeros((len(chain.derivative), chain.derivative.shape[-1]))
         by_group = by_local.reshape(len(self.units.elements), -1, by_local.shape[-1])
-        for group, (loglik, by_item, by_column) in self._each_span(sums, vector, rule):
+        for group, (loglik, by_item, by_column) in self._each_span(sums, 1, vector, rule):
             total += loglik
             by_group[group, : len(by_item)] += by_item
             by_group[group, len(by_item) :, : by_column.shape[1]] += by_column
@@ -201,7 +208,7 @@ class AdaptiveLikelihood(Likelihood):
             marked = moves[self.units.group[span.start]]
             return span, *local_information(integral, design[span], marked)
 
-        spans = self._each_span(local, chain.vector, rule._replace(nodes=rule.coarser))
+        spans = self._each_span(local, 2, chain.vector, rule._replace(nodes=rule.coarser))
         for group, parts in groupby(spans, itemgetter(0)):
             used, jacobian = chain.dense(slice(group * n_rows, (group + 1) * n_rows))
             yield used, jacobian[moves[group]], map(itemgetter(1), parts)

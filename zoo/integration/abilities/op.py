@@ -9,6 +9,7 @@ from pytensor.graph.basic import Apply
 
 from ...data.responses import MISSING, Cells
 from ...items.curves import Curves
+from ...items.interpolation import Tabulated
 from ...items.kernels import between, odds, range_of, rises, softmax, zeros_like
 from ...runtime.arithmetic import dot, exp
 from ...runtime.compat import Pullback
@@ -39,15 +40,17 @@ def _cells_of(codes: np.ndarray, n_categories: int) -> tuple[Cells, np.ndarray]:
 @cached_kernel
 def _integrated(*arrays: Any) -> tuple[np.ndarray, ...]:
     """A code that is no category gets no probability. Copies give the arrays one type."""
-    mean, slope, cut, asymptote, score, codes, bundle = arrays[:7]
-    outer, weight, inner, inner_weight, frequency = arrays[7:]
-    curves = Curves(slope.copy(), cut.copy(), asymptote.copy(), score.copy())
+    mean, slope, cut, asymptote, score, is_custom, log_prob, first, codes, bundle = arrays[:10]
+    outer, weight, inner, inner_weight, frequency = arrays[10:]
+    rest = asymptote.copy(), score[:, : cut.shape[1] - 1].copy(), is_custom.copy(), log_prob.copy()
+    curves = Tabulated(slope.copy(), cut.copy(), *rest, first.copy(), np.empty((0, 0, 0, 0, 0)))
     nodes = Nodes(outer.copy(), weight.copy(), inner.copy(), inner_weight.copy())
     cells, impossible = _cells_of(codes, cut.shape[1] - 1)
     lengths = np.empty(len(slope))
     for item in range(len(slope)):
         lengths[item] = np.sqrt(dot(curves.slope[item], curves.slope[item]))
-    frame = frame_around(flattened(curves, lengths / _STEEPEST_GUIDE), cells, mean.copy())
+    guide = flattened(curves, lengths / _STEEPEST_GUIDE)
+    frame = frame_around(Tabulated(*(guide[:4] + curves[4:])), cells, mean.copy())
     for i in range(len(impossible)):
         if impossible[i]:
             frame.log_volume[i] = -np.inf
@@ -58,7 +61,10 @@ def _integrated(*arrays: Any) -> tuple[np.ndarray, ...]:
 
 class Integrated(SumOverPersons):
     """(persons x axes means, *curves, persons x items codes, bundles, *nodes, frequency) -> each
-    person's log-likelihood, and the gradient of ``frequency @ loglik`` by the means and curves."""
+    person's log-likelihood, and the gradient of ``frequency @ loglik`` by the means and curves.
+
+    The curves are `Tabulated` without second derivatives, and any values follow their scores.
+    """
 
     run = staticmethod(_integrated)
 

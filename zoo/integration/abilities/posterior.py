@@ -11,10 +11,12 @@ from numba import uint64
 
 from ...data.responses import Cells
 from ...items.curves import Curves
+from ...items.interpolation import Tabulated, fill
 from ...items.kernels import between, is_softmax, range_of, rises, zeros_like
-from ...runtime.arithmetic import LARGEST_TERM, dot, exp
+from ...runtime.arithmetic import LARGEST_TERM, dot, exp, total_of
 from ...runtime.compiled import cached_kernel, leaf, part
 from .laplace import (
+    CUSTOM,
     PLAIN_CUTS,
     SOFTMAX,
     WITH_ASYMPTOTES,
@@ -31,7 +33,7 @@ _LARGEST_FACTOR = float(np.exp(LARGEST_TERM))
 
 
 class Integral(NamedTuple):
-    curves: Curves
+    curves: Curves | Tabulated
     bundle: np.ndarray  # per item
     cells: Cells
     nodes: Nodes
@@ -51,8 +53,8 @@ class Posterior(NamedTuple):
     """Work space, with one column a node.
 
     With asymptotes, `passing` is the expit of the item's logit, and `exceeding` the derivative of
-    the response's log probability by the probability of a 1. For a softmax item, `passing` is the
-    term and `exceeding` the response's probability.
+    the response's log probability by the probability of a 1. For a softmax or custom item,
+    `passing` is the term and `exceeding` the response's probability, or for the latter its log.
     """
 
     ability: np.ndarray  # by axis
@@ -131,7 +133,7 @@ def _place(
 def _factors(
     items: KernelItems, item: int, nodes: Nodes, root: np.ndarray, at: Posterior, factor: np.ndarray
 ) -> None:
-    """Fill `factor` with exp(-term) at the bundle's nodes, or for a softmax item with the term."""
+    """Fill `factor` with exp(-term) at the bundle's nodes, or if not cumulative with the term."""
     n_nodes, bundle = uint64(len(nodes.weight)), items.bundle[item]
     outer, inner = at.scratch[0], at.scratch[1]
     for q in range(n_nodes):
@@ -144,7 +146,7 @@ def _factors(
                 outer[q] -= slope * base[q]
     is_inner = bundle < items.n_inner
     scale = items.curves.slope[item, bundle] * root[bundle, bundle] if is_inner else 0.0
-    if items.kernel[item] == SOFTMAX:
+    if items.kernel[item] >= SOFTMAX:
         for s in range(uint64(len(nodes.inner) if is_inner else 1)):
             for q in range(n_nodes):
                 factor[s * n_nodes + q] = scale * nodes.inner[s] - outer[q]
@@ -193,6 +195,10 @@ def weigh(
             fill_probability(items.curves, item, code, passing, exceeding[:size])
             for q in range(size):
                 mass[q] *= exceeding[q] * scale
+        elif items.kernel[item] == CUSTOM:
+            fill(exceeding[:size], items.curves.log_prob[item, code], items.curves, item, passing)
+            for q in range(size):
+                mass[q] *= exp(exceeding[q]) * scale
         elif items.kernel[item] == WITH_ASYMPTOTES:
             floor, span = range_of(items.curves, item, code)
             for q in range(size):
@@ -261,6 +267,13 @@ def _add_scores(
             score[q] = mass[q] * at.each[-1, q]
         add_scores(item, code, times, passing, mass, at.each, by)
         return
+    if items.kernel[item] == CUSTOM:  # the first value is a constant in the term, so it comes last
+        for value in range(items.curves.first.shape[1] - 1, -1, -1):
+            fill(score, items.curves.first[item, value, code], items.curves, item, passing)
+            for q in range(uint64(size)):
+                score[q] *= mass[q]
+            by.score[item, items.curves.score.shape[1] + value] += times * total_of(score)
+        return
     if items.kernel[item] == PLAIN_CUTS:
         for q in range(uint64(size)):
             score[q] = mass[q] * (1 - passing[q] - exceeding[q])
@@ -287,15 +300,17 @@ def _add_scores(
 @cached_kernel
 def integrate(integral: Integral) -> tuple[np.ndarray, Curves, np.ndarray]:
     """Return each person's log-likelihood, and the gradient of ``frequency @ loglik``: by the
-    curves, and by the persons x axes means of their priors. An empty `frequency` skips that."""
+    curves, and by the persons x axes means of their priors. An empty `frequency` skips that.
+
+    The gradient by the values of custom items follows that by the scores.
+    """
     curves, bundle, cells, nodes, frame, frequency = integral
     items = prepare(curves, bundle, curves.slope.shape[1] - len(nodes.outer))
     at, loglik = empty_posterior(items, cells, nodes), frame.log_volume.copy()
-    by, counts, by_mean = (
-        zeros_like(curves),
-        np.zeros(items.upper.shape),
-        np.zeros((len(loglik), len(at.ability))),
-    )
+    slope, cut, asymptote, score = zeros_like(Curves(*curves[:4]))
+    score = np.zeros((len(score), score.shape[1] + items.curves.first.shape[1]))
+    by, counts = Curves(slope, cut, asymptote, score), np.zeros(items.upper.shape)
+    by_mean = np.zeros((len(loglik), len(at.ability)))
     for i in range(len(loglik)):
         loglik[i] += weigh(
             items, cells, i, nodes, frame.centre[i], frame.root[i], frame.mean[i], at

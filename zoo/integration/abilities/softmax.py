@@ -64,7 +64,7 @@ def add_scores(
     by: Curves,
 ) -> None:
     """Add a response's gradient by its item's cuts and scores. This uses up the rows of `each`."""
-    for k in range(by.score.shape[1]):
+    for k in range(len(each) - 1):
         own = each[k, : len(mass)]
         for q in range(uint64(len(mass))):
             own[q] = times * mass[q] * ((k == code) - own[q])

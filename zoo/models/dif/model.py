@@ -21,7 +21,7 @@ from ...data.responses import Cells, Responses
 from ...data.screening import Assumptions
 from ...items.family import PROBIT_SCALE
 from ...items.logistic import ASYMPTOTES
-from ...items.mixed_types import MixedTypes
+from ...items.mixed_types import MixedTypes, type_of
 from ...parameters.blocks import Block, Variables, numbered
 from ...parameters.penalty import Penalty
 from ...population.factors import positions
@@ -135,8 +135,7 @@ class DIF(ItemModel):
         """Set the groups' `population` and their `effects`."""
         data, loads = self.data, self.factors.free
         anchors = [] if self._anchors is None else positions(self._anchors, data.items, "`anchors`")
-        if self.items.custom:
-            raise InputError("DIF takes the built-in types, whose intercepts it knows how to move.")
+        self.items.require_locations()
         if self._in_slopes and any(family.equal_slopes for family in self.items.families):
             raise InputError("Items with equal slopes have no DIF in them; leave `effects` out.")
         if self._in_slopes and not anchors and loads.sum(axis=1).max() > 1:
@@ -197,7 +196,9 @@ class DIF(ItemModel):
         """Also hold infinite effects by a prior, where the user chose none."""
         penalty, at, effects = super()._penalty(), self.layout.elements, self.effects
         by_intercept, by_effect = effects.infinite
-        steps = at("intercept").reshape(len(by_intercept), -1)
+        steps = np.hstack(
+            [at(name).reshape(len(by_intercept), -1) for name in self.items.locations]
+        )
         first = steps[np.arange(len(steps)), (steps >= 0).argmax(axis=1)]
         precision = np.zeros(self.layout.size + 1)  # a fixed entry falls in the last
         precision[[*first[by_intercept], *at("dif")[by_effect]]] = CONSTANT_SD**-2
@@ -284,7 +285,7 @@ class DIF(ItemModel):
         return self.layout.unconstrain(self._as_held(self.standardised(variables)))
 
     def for_prior(self, free: Variables) -> Variables:
-        needed = {"slope", "intercept", *self.effects.names, *self.held}
+        needed = {"slope", *self.items.locations, *self.effects.names, *self.held}
         return self._as_held(free) if needed <= free.keys() else free
 
     def orient(self, variables: Variables) -> Variables:
@@ -311,7 +312,7 @@ class DIF(ItemModel):
         names = [*self.effects.names, *OF_GROUPS[: 1 + self._in_slopes]]
         if (self.effects.base != self.effects.reference).any():
             names += ["slope", "loading"] * self._in_slopes
-            names += ["intercept", *(name for name in self.derived if name != "loading")]
+            names += [*self.items.locations, *(name for name in self.derived if name != "loading")]
         return tuple(name for name in names if name in self.dims and method != "ml")
 
     # Optimisers and scores see each group as the pooled model.
@@ -348,26 +349,14 @@ class DIF(ItemModel):
     def cells(self) -> Cells:
         return self.data.cells.offset_by(self.offset)
 
-    def _side_by_side(self, variables: Variables, xp: Any) -> tuple[MixedTypes, Variables, Any]:
-        """Return the test whose items are those of `cells`, its matrices and its slopes."""
-        n_groups, kinds = len(self.effects.labels), list[Any](map(type, self.items.by_item))
+    def curves(self, variables: Variables, xp: Any = np) -> Any:
+        """Return those of the items of `cells`, for one draw."""
+        n_groups, kinds = len(self.effects.labels), [type_of(f.key) for f in self.items.by_item]
         labels, zeros = list(self.data.categories.values()), np.zeros((n_groups, 1, 1))
         test = MixedTypes(kinds * n_groups, self.outcome_of >= 0, labels * n_groups)
         matrices = self.within.matrices(variables, xp)
         matrices = {name: (v + zeros).reshape((test.n_items, -1)) for name, v in matrices.items()}
-        return test, matrices, matrices["slope"]
-
-    def log_table(self, variables: Variables, node: Any) -> Any:
-        import pytensor.tensor as pt
-
-        from ...items.tables import symbolic_table
-
-        return symbolic_table(*self._side_by_side(variables, pt), node, self.outcome_of)
-
-    def curves(self, variables: Variables, xp: Any = np) -> Any:
-        """Return those of the items of `cells`, for one draw."""
-        test, matrices, slope = self._side_by_side(variables, xp)
-        return test.kernel_curves(xp, matrices, slope @ self.factors.root(variables, xp))
+        return test.curves(matrices, matrices["slope"] @ self.factors.root(variables, xp), xp)
 
     def graph(self, rule: Any, start: Variables | None = None) -> pm.Model:
         if isinstance(rule, list):  # one for each group

@@ -16,8 +16,8 @@ GROUP_VARIABLES = ("dif", "slope_dif", "group_mean", "group_sd")
 
 def simulate(
     slope: Any,
-    intercept: Any,
-    dif: Any,
+    intercept: Any = None,
+    dif: Any = None,
     *,
     persons: Any,
     seed: Any = None,
@@ -56,6 +56,7 @@ def simulate(
     if types is None and np.ndim(intercept) == 1:
         types, others = "4pl", {"guessing": 0.0, "ceiling": 1.0} | others
     items, mixed, values = true_items(types, {"slope": slope, "intercept": intercept} | others)
+    mixed.require_locations()
     slope, kinds = values["slope"], [family.key for family in mixed.by_item]
     labels = getattr(dif, "indexes", {})
     dif, slope_dif, mean, sd = true_groups(slope.shape, dif, slope_dif, group_mean, group_sd)
@@ -71,7 +72,7 @@ def simulate(
     for g, size in enumerate(sizes):
         steep = slope * np.exp(slope_dif[:, [g]])
         term = dif[:, g] + steep @ mean[g]
-        standard = values | {"slope": steep * sd[g], "intercept": mixed.shifted(values, term)}
+        standard = values | mixed.shifted(values, term) | {"slope": steep * sd[g]}
         standard |= {"factor_correlation": factor_correlation, "ability": given[g], "seed": rng}
         parts.append(of_one_group(**standard, types=kinds, persons=size, return_ability=True))
     table = pd.concat([frame for frame, _ in parts], ignore_index=True).set_axis(items, axis=1)

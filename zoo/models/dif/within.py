@@ -64,13 +64,16 @@ class WithinGroups:
         mean, sd = self.groups.by_group(variables, self.pooled.n_factors)
         slope = self.slopes(variables, xp)
         term = self._effect(variables, "dif", xp) + (slope * mean[..., None, :]).sum(axis=-1)
-        intercept = self.pooled.items.shifted(common, term, xp)
-        return common | {"slope": slope * sd[..., None, :], "intercept": intercept}
+        return (
+            common
+            | self.pooled.items.shifted(common, term, xp)
+            | {"slope": slope * sd[..., None, :]}
+        )
 
     def shifted(self, variables: Variables, term: np.ndarray) -> Variables:
         """Return the variables with (..., items) values added to the items' terms."""
-        intercept = self.pooled.items.shifted(self.pooled._matrices(variables), term)
-        return variables | self.pooled._from_matrices({"intercept": intercept})
+        moved = self.pooled.items.shifted(self.pooled._matrices(variables), term)
+        return variables | self.pooled._from_matrices(moved)
 
     def view(self, variables: Variables, group: int) -> Variables:
         """Return one group's draws as those of `pooled`, with its mean and SD."""
@@ -83,7 +86,7 @@ class WithinGroups:
         values = self.pooled._from_matrices(self.matrices(self.layout.constrain(vectors)))
         parts = [
             block.scale.to_free(block.nearest(values[name]))
-            if name in ("slope", "intercept")
+            if name in ("slope", *self.pooled.items.locations)
             else vectors[..., None, self.layout.spans[name]]
             for name, block in self.pooled.layout.blocks.items()
         ]

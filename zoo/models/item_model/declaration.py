@@ -116,8 +116,8 @@ class Declaration(BaseModel):
             self.fixed.check_links(self.data, self.factors)
         # In a result of format 1 or 2, the free vector is on the bank's own scale.
         if not (bank.is_usual or isinstance(formula, EveryMeanFree)):
-            if self.items.custom:
-                raise InputError(f"An item type of your own needs the usual scale. {RESCALE}")
+            if unlocated := self.items.unlocated:
+                raise InputError(f"The type {listing(unlocated)} needs the usual scale. {RESCALE}")
             origin, unit = bank.own_scale()
             self.fixed = Fixed.of(bank.rescaled(1 / unit, -origin / unit), self.data, self.factors)
             order = [bank.factors.index(n) for n in self.factors.names] if len(unit) > 1 else [0]
@@ -208,7 +208,7 @@ class Declaration(BaseModel):
         self.layout = Layout([*blocks, *self.factors.blocks()])
         dims = {name: block.dims for name, block in self.layout.blocks.items()}
         derived = {}
-        if any(family.has("difficulty") for family in self.items.families):
+        if "intercept" in dims and any(family.has("difficulty") for family in self.items.families):
             derived["difficulty"] = dims["intercept"]
         if any(family.has("loading") for family in self.items.families):
             derived |= {"loading": dims["slope"], "standard_threshold": dims["intercept"]}

@@ -72,7 +72,7 @@ class Estimation(Structure):
         guesses = self.guesses.solutions
         attempts = attempts or max(family.attempts for family in self.items.families)
         tries: list[Any] = [*guesses, *((*guesses[0], k) for k in range(1, attempts))]
-        if not (self.fixed or self.items.custom or (means := self.guesses.tailoring) is None):
+        if not (self.fixed or self.items.unlocated or (means := self.guesses.tailoring) is None):
             tries.insert(0, (np.full((len(means), 1), USUAL_LOADING), np.eye(1), 0, means))
         return [self.start_vector(self.start_at(*guess)) for guess in tries]
 
@@ -109,7 +109,7 @@ class Estimation(Structure):
         ]
         matrices = self.items.joined(each)
         if means is not None:
-            matrices["intercept"] = self.items.shifted(matrices, -matrices["slope"][:, 0] * means)
+            matrices |= self.items.shifted(matrices, -matrices["slope"][:, 0] * means)
         variables = self._from_matrices(matrices)
         variables |= self.population.start(self.n_factors) if self.population else {}
         variables["factor_correlation"] = correlation
@@ -156,14 +156,14 @@ class Estimation(Structure):
         The responses say nothing of these. Only the population's fixed mean and variance hold them,
         and each is so long that it has an information of about 1 a person.
         """
-        if self.fixed or self.items.custom:
+        if self.fixed or self.items.unlocated:
             return np.empty((0, len(vector)))
         here = self.constrain(vector)
         matrices, free = self._matrices(here), self.factors.free
         slope, moves = matrices["slope"], []
         for k, unit in product(range(self.n_factors), np.eye(self.n_factors, dtype=bool)):
             if unit[k]:
-                moves.append({"intercept": self.items.shifted(matrices, STEP * slope[:, k])})
+                moves.append(self.items.shifted(matrices, STEP * slope[:, k]))
             if not (free[:, [k]] & ~free[:, unit]).any() or self.factors.anchors:
                 moves.append(
                     {"slope": slope + STEP * slope[:, [k]] * (unit & free) / np.sqrt(1 + unit[k])}
@@ -250,7 +250,7 @@ class Estimation(Structure):
             return self._reflect(variables, np.where(total < 0, -1, 1))
         loading = self.loadings(variables)
         for at, family in self.items.parts:
-            if self.items.is_custom[at[0]]:  # its first signed variable stands in for a loading
+            if family.in_ability:  # its first signed variable stands in for a loading
                 name = (family.signed or [""])[0]
                 loading[..., at, :] = self._matrices(variables)[name][..., at, :1] if name else 0
         signs = self.guesses.signs(loading)

@@ -13,6 +13,8 @@ from ...integration.abilities.likelihood import AdaptedRule, axes_of
 from ...integration.abilities.op import Integrated, Joint
 from ...integration.marginal.op import NO_COUNTS
 from ...items.curves import Curves
+from ...items.expression import CustomItems
+from ...items.tables import symbolic_cells, symbolic_table, symbolic_tables
 from ...parameters.blocks import Variables
 from ...parameters.graph import held, variable
 from ...population.correlations import Correlations
@@ -68,12 +70,18 @@ def _members(population: Any, is_named: bool) -> Members:
     return Members(*found)
 
 
+def _curves(model: Any, variables: Variables, members: Members | None) -> Any:
+    """Return the curves on the abilities if persons have a population, and else on the axes."""
+    return (model.curves_on_factors if members else model.curves)(variables, pt)
+
+
 def _observe_one(
     model: Any, variables: Variables, rule: Any, codes: Any, offset: Any, members: Members | None
 ) -> None:
     """Add `response`, with one observation a person and one ability integrated out."""
     node = pm.Data("node", rule.node)
-    given = model.log_table(variables, node), model.outcome_of, pt.neq(codes, MISSING), offset
+    table = symbolic_table(_curves(model, variables, members), node, model.outcome_of)
+    given = table, model.outcome_of, pt.neq(codes, MISSING), offset
     options = {"observed": codes, "dims": ("person", "item")}
     if members:
         mean, sd = model.graph_population.by_person(variables, members, 1)
@@ -97,15 +105,11 @@ def _by_group(model: Any, variables: Variables, members: Members) -> tuple[Curve
     rows = np.tile(np.arange(len(model.data.items)), len(own.labels))
     offset = pt.as_tensor(members.group * len(model.data.items) if own.has_groups else 0)
     mean, sd = own.by_person(variables, members, size)
-    return (
-        Curves(slope, *(part[rows] for part in curves[1:])),
-        offset,
-        _on_axes(model, variables, mean / sd),
-    )
+    return curves.at(rows)._replace(slope=slope), offset, _on_axes(model, variables, mean / sd)
 
 
 def _observe_several(
-    model: Any, curves: Curves, offset: Any, mean: Any, rule: AdaptedRule, codes: Any
+    model: Any, curves: Any, offset: Any, mean: Any, rule: AdaptedRule, codes: Any
 ) -> None:
     """Add `response`, with one observation a person and several abilities integrated out.
 
@@ -114,11 +118,14 @@ def _observe_several(
     (axes, bundle), is_grouped = axes_of(model.factors), bool(offset.ndim)
     n_items = len(bundle)
     n_rows = n_items * len(model.population.labels) if model.population else n_items
-    bundle, is_softmax = np.resize(bundle, n_rows), model.items.where(lambda f: f.is_softmax)
-    given = {n: v for n, v in curves._asdict().items() if not isinstance(v, np.ndarray) or v.size}
+    is_softmax = model.items.where(
+        lambda family: family.is_softmax or isinstance(family, CustomItems)
+    )
+    bundle, given = np.resize(bundle, n_rows), dict(zip(curves._fields, curves[:5], strict=False))
+    given = {name: v for name, v in given.items() if not isinstance(v, np.ndarray) or v.size}
     means = [] if mean is None else [mean]
 
-    def as_curves(parameters: Any) -> Curves:
+    def as_curves(parameters: Any) -> Any:
         matrices = (values.reshape((n_rows, -1)) for values in parameters[len(means) :])
         return curves._replace(**dict(zip(given, matrices, strict=True)))
 
@@ -131,7 +138,8 @@ def _observe_several(
             first, item = np.divmod(np.arange(n_rows), n_items)
             table = pt.where(pt.eq(first * n_items, offset[..., None]), table[..., item], MISSING)
         own = as_curves(parameters)
-        inputs = [own.slope[:, axes], *own[1:], table.reshape((-1, n_rows)), bundle, *rule.nodes]
+        slope, *others = symbolic_tables(own)
+        inputs = [slope[:, axes], *others, table.reshape((-1, n_rows)), bundle, *rule.nodes]
         centre = parameters[0][..., axes] if means else pt.zeros(())
         each = pt.broadcast_to(centre, (*tuple(value.shape)[:-1], len(axes)))
         found = Integrated()(each.reshape((-1, len(axes))), *inputs, NO_COUNTS)[0]
@@ -141,7 +149,7 @@ def _observe_several(
     def draw(asked: Any, offset: Any, *parameters_and_size: Any) -> Any:
         rows, own = offset[..., None] + np.arange(n_items), as_curves(parameters_and_size[:-1])
         own = own._replace(cut=NO_PROBABILITIES(own.cut, is_ordered(own.cut)))
-        slope, cut, asymptote, score = (pt.as_tensor(values)[rows] for values in own)
+        slope, cut, asymptote, score = (pt.as_tensor(values)[rows] for values in own[:4])
         centre = parameters_and_size[0][:, None] if means else 0
         term = (pm.Normal.dist(centre, size=(asked.shape[0], 1, len(axes))) * slope).sum(axis=-1)
         shape = tuple(asked.shape)
@@ -152,6 +160,8 @@ def _observe_several(
             code = pt.where(model.items.where(lambda family: family.is_binary), lucky, code)
         if "score" in given:
             logit = cut[..., :-1] + score * term[..., None]
+            if model.items.custom:
+                logit = symbolic_cells(own, pt.broadcast_to(rows, shape), term, logit)
             noise = pm.Gumbel.dist(0, 1, size=(*shape, model.outcome_of.shape[1]))
             code = pt.where(is_softmax, pt.argmax(logit + noise, axis=-1), code)
         return pt.where(asked, code, MISSING)
@@ -174,7 +184,8 @@ def _observe_several(
 
 def joint_inputs(cells: Cells) -> dict[str, np.ndarray]:
     """Return the shared variables, by name, through which a graph with abilities reads its data."""
-    return {f"cell_{name}": array for name, array in cells._asdict().items()}
+    arrays = cells._asdict() | {"person": cells.persons()}
+    return {f"cell_{name}": array for name, array in arrays.items()}
 
 
 def _condition(model: Any, variables: Variables, members: Members | None) -> None:
@@ -183,12 +194,17 @@ def _condition(model: Any, variables: Variables, members: Members | None) -> Non
     It has no fixed length, so that one compiled graph serves any number of persons.
     """
     ability = pm.Data("ability", np.zeros(len(model.data.persons) * model.n_factors))
-    cells = [pytensor.shared(array, name) for name, array in joint_inputs(model.cells).items()]
-    curves = (model.curves_on_factors if members else model.curves)(variables, pt)
-    pm.Potential("response", Joint()(*map(pt.as_tensor, curves), ability, *cells)[0])
+    *cells, person = (pytensor.shared(v, name) for name, v in joint_inputs(model.cells).items())
+    curves, each = _curves(model, variables, members), ability.reshape((-1, model.n_factors))
+    if model.items.custom:
+        term = (curves.slope[cells[1]] * each[person]).sum(axis=1)
+        table = symbolic_cells(curves, cells[1], term, pt.zeros((term.size, curves.score.shape[1])))
+        pm.Potential("custom", table[pt.arange(term.size), cells[2]].sum())
+        # Without slopes, the stand-ins add only a constant.
+        curves = curves._replace(slope=curves.slope * (curves.number < 0)[:, None])
+    pm.Potential("response", Joint()(*map(pt.as_tensor, curves[:4]), ability, *cells)[0])
     if members:  # `Joint` has counted a standard normal density, which this replaces
         mean, sd = model.graph_population.by_person(variables, members, model.n_factors)
-        each = ability.reshape((-1, model.n_factors))
         squares = (_on_axes(model, variables, (each - mean) / sd) ** 2).sum() - (each**2).sum()
         scale = pt.log(sd * pt.diag(pt.as_tensor(model.factors.root(variables, pt))))
         pm.Potential("population", -squares / 2 - pt.broadcast_to(scale, each.shape).sum())

@@ -44,7 +44,7 @@ def simulate(
     """
     given = {"slope": slope, "intercept": intercept, "guessing": guessing, "ceiling": ceiling}
     names, items, values = true_items(types, given | {"scoring": scoring} | own)
-    slope = np.where(items.is_custom[:, None], 1.0, values.get("slope", 1.0))
+    slope = np.where(items.in_ability[:, None], 1.0, values.get("slope", 1.0))
     if not np.isfinite(slope).all():
         raise InputError("Every `slope` must be a finite number.")
     if persons is None and isinstance(ability, Sized) and not isinstance(ability, str):
@@ -63,17 +63,19 @@ def true_items(types: Any, given: dict[str, Any]) -> tuple[list[str], MixedTypes
     first, n_items = next(iter(given.values())), len(next(iter(values.values())))
     numbers = [f"item{number}" for number in range(1, n_items + 1)]
     names = list(getattr(first, "indexes", {}).get("item", numbers))
-    intercept = values.get("intercept", np.zeros((n_items, 1)))
-    has = np.c_[np.ones(n_items, bool), ~np.isnan(intercept)]
+    has = np.c_[np.ones(n_items, bool), ~np.isnan(values.get("intercept", np.zeros((n_items, 1))))]
     kinds = types_of(types, tuple(map(str, names)), ~has[:, 2:].any(axis=1))
     sizes = has.shape[1] - has[:, ::-1].argmax(axis=1)
-    sizes = [
-        k._n_categories if isinstance(k, ItemType) else n for k, n in zip(kinds, sizes, strict=True)
-    ]
-    has = np.pad(has, ((0, 0), (0, max(max(sizes) - has.shape[1], 0))))
+    for item, kind in enumerate(kinds):
+        if isinstance(kind, ItemType):
+            lists = [
+                np.isfinite(values[name][item]).sum() for name in kind._lists if name in values
+            ]
+            sizes[item] = 1 + lists[0] if lists else kind._n_categories
+    extra = (0, 0), (0, max(sizes.max() - has.shape[1], 0))
+    has = np.pad(has, extra)
     if "intercept" in values:
-        extra = (0, 0), (0, has.shape[1] - 1 - intercept.shape[1])
-        values["intercept"] = np.pad(intercept, extra, constant_values=np.nan)
+        values["intercept"] = np.pad(values["intercept"], extra, constant_values=np.nan)
     items = MixedTypes(kinds, has, [tuple(range(size)) for size in sizes])
     loads = np.ones((n_items, values["slope"].shape[1] if "slope" in values else 1), bool)
     blocks = {block.name: block.position.reshape(n_items, -1) for block in items.blocks(loads)}

@@ -131,7 +131,7 @@ class Structure(Declaration):
         }
         if self.fixed and DRIFT in found:
             term = -found[DRIFT][..., 0] * self.fixed.steepness()
-            found["intercept"] = self.items.shifted(found, term)
+            found |= self.items.shifted(found, term)
         return found
 
     def _from_matrices(self, matrices: Variables) -> Variables:
@@ -139,12 +139,12 @@ class Structure(Declaration):
         return {n: matrices[n] if len(d) > 1 else matrices[n][..., 0] for n, d in known.items()}
 
     def slopes(self, variables: Variables, xp: Any = np) -> Any:
-        """Return the (..., items, factors) slopes, with 1 for an item of a user's own type."""
-        if not self.items.custom:
+        """Return the (..., items, factors) slopes, with 1 for a type that is written in ability."""
+        if not self.items.in_ability.any():
             return variables["slope"]
         matrices = self._matrices(variables)
         slope = matrices.get("slope", next(iter(matrices.values()))[..., :1])
-        return xp.where(self.items.is_custom[:, None], 1.0, slope)
+        return xp.where(self.items.in_ability[:, None], 1.0, slope)
 
     def _on_axes(self, variables: Variables, xp: Any = np) -> Any:
         slope = self.slopes(variables, xp)
@@ -156,30 +156,23 @@ class Structure(Declaration):
 
         Those are the axes of standard normal abilities, or for a `Stratum`'s view its group's.
         """
-        matrices, slope = self._matrices(variables), self._on_axes(variables, xp)
-        if xp is not np:
-            return self.items.kernel_curves(xp, matrices, slope)
-        curves = self.items.curves(matrices, slope)
+        curves = self.items.curves(self._matrices(variables), self._on_axes(variables, xp), xp)
         if MEAN not in variables:
             return curves
         return curves.shifted((self.slopes(variables) * variables[MEAN][..., None, :]).sum(axis=-1))
 
     def curves_on_factors(self, variables: Variables, xp: Any = np) -> Any:
-        """Return the curves of built-in items, with the abilities themselves for axes."""
-        return self.items.kernel_curves(xp, self._matrices(variables), variables["slope"])
+        """Return the curves with the abilities themselves for axes."""
+        return self.items.curves(self._matrices(variables), self.slopes(variables, xp), xp)
 
     def curves_on_own_factors(self, variables: Variables) -> Any:
         slope = self.slopes(variables).sum(axis=-1, keepdims=True)
         return self.items.curves(self._matrices(variables), slope)
 
-    def log_table(self, variables: Variables, node: Any) -> Any:
-        """Return the symbolic outcomes x nodes table of log probabilities, for one factor."""
-        import pytensor.tensor as pt
-
-        from ...items.tables import symbolic_table
-
-        matrices, slope = self._matrices(variables), self.slopes(variables, pt)
-        return symbolic_table(self.items, matrices, slope, node, self.outcome_of)
+    @property
+    def levels_off(self) -> bool:
+        """Whether asymptotes give a person's likelihood long tails."""
+        return any(self.layout.has_ends) or any(f.levels_off for f in self.items.families)
 
     def most_information(self, vector: np.ndarray, by_factor: bool = False) -> float:
         """Return about the most that a person's responses tell, at any of (..., element)."""
