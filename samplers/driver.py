@@ -20,6 +20,8 @@ from .doubts import asymptotes_on_bound, at_ends_of_priors, doubts, few_in_doubt
 from .pooling import Pooled
 from .run import Run
 
+_FEWEST_REPLICATES = 15  # with fewer, a normal 95% interval covers under 93%
+
 
 class Optimum(NamedTuple):
     vector: np.ndarray
@@ -71,8 +73,14 @@ def outcome_at(
 
 
 def approximation_at(model: Any, optimum: Optimum, settings: Run) -> Outcome:
-    """The `model` is whatever has the method `constrain`, from free vectors to variables."""
+    """The `model` is whatever has `data`, and `constrain` from free vectors to variables."""
     vector, on_bound, covariance, attrs, problems, remarks, _, more = optimum
+    if (design := model.data.survey.design) and design.df < _FEWEST_REPLICATES:
+        few = (
+            f"The design has {design.df} degrees of freedom, so the standard errors are rough and "
+            f"normal intervals too short. Use Student's t with {design.df}, as `group_means` does."
+        )
+        remarks = [*remarks, few]
     draws = covariance.draws(model, vector, settings.seed, settings.chains, settings.draws)
     errors = delta_method(model.constrain, vector, covariance)
     estimate = Estimate(model.constrain(vector), errors, covariance, attrs, more)

@@ -25,7 +25,6 @@ from .run import Run
 CHAINS = 1
 MAX_ITERATIONS = 500
 _CHECKED_DRAWS = 16
-_FEWEST_REPLICATES = 15  # with fewer, a normal 95% interval covers under 93%
 _POOLING_ROUNDS, _SAME_POINT = 50, 1e-7  # a gain in log-likelihood
 
 
@@ -65,11 +64,6 @@ def outcome_of(
         at_maximum, order = covariance_at(likelihood, found), model.draw_order()[~found.on_bound]
         root = at_maximum.root * np.where(vector * found.vector < 0, -1, 1)[:, None]
         covariance = Covariance(root.take(np.argsort(order), axis=1), at_maximum.unknown)
-    if (design := model.data.survey.design) and design.df < _FEWEST_REPLICATES:
-        remarks.append(
-            f"The design has {design.df} degrees of freedom, so the standard errors are rough and "
-            f"normal intervals too short. Use Student's t with {design.df}, as `group_means` does."
-        )
     attrs = attrs_of(likelihood, found) | {"iterations": found.iterations}
     problems = _problems(likelihood, found) + problems
     optimum = Optimum(vector, found.on_bound, covariance, attrs, problems, remarks, model.penalty)

@@ -60,7 +60,7 @@ def assert_same(found, expected, refused, with_errors=True):
     assert not faults, "\n".join(faults)
 
 
-@cases(lambda case: case.method == "ml" and case.build not in (iz.DIF, iz.Diagnosis))
+@cases(lambda case: case.method == "ml" and case.build is not iz.DIF)
 def test_whole_number_weights_equal_repeated_rows(name):
     case, frame = CASES[name], CASES[name].frame
     copies = frame.loc[frame.index.repeat(frame["w"])]
@@ -73,7 +73,7 @@ def test_whole_number_weights_equal_repeated_rows(name):
     assert_same(found, expected, {*case.refused.split()}, with_errors=False)
 
 
-@cases(lambda case: case.method != "ml" or case.build in (iz.DIF, iz.Diagnosis))
+@cases(lambda case: case.method != "ml" or case.build is iz.DIF)
 def test_weights_that_would_be_ignored_are_refused(name):
     with pytest.raises(iz.InputError, match="weights"):
         CASES[name].fit(CASES[name].frame, {"weights": "w", "frequency": False})

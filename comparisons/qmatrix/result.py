@@ -110,7 +110,12 @@ class QMatrix:
 def answers(source: Any) -> tuple[Responses, np.ndarray]:
     """The data, and the codes of the persons who answered anything."""
     data = binary_responses(source)
-    data.refuse_survey("The search for a Q-matrix")
+    if data.is_survey:
+        raise InputError(
+            "The search for a Q-matrix goes by BIC, which under survey weights or clusters accepts "
+            "false entries. Q describes the items and not the population, so search without "
+            "`weights` and `jackknife`, and then fit `Diagnosis` with them."
+        )
     if len(codes := data.codes[data.answered > 0]) < _FEWEST_PERSONS:
         raise InputError(
             f"Data say too little of a Q-matrix with under {_FEWEST_PERSONS} persons; got "

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 from scipy.linalg import null_space
-from scipy.special import chdtrc
+from scipy.special import chdtrc, fdtrc
 
 from ...posteriors.fitted import Fitted
 from ...samplers.diagnosis.em import EM
-from ...samplers.diagnosis.normal import FLAT, BoundedNormal, Steps
+from ...samplers.diagnosis.normal import FLAT, Steps
 from ...zoo.models.diagnosis.items import Block
 from ...zoo.models.diagnosis.rules import ADDITIVE, GENERAL, TWO_LEVEL, design, link_of
 from ...zoo.runtime.compat import Result
@@ -59,9 +59,9 @@ def choose_rules(result: Result, alpha: float = 0.05) -> pd.DataFrame:
         )
     with one_thread():
         steps = Steps(em := EM(model), em.point_of(fitted.centre()), holds_items=False)
-        normal = BoundedNormal.of(steps)
-    root = normal.axes[: items.n_coefficients] / np.sqrt(np.maximum(normal.size, FLAT))
-    root = steps.item_moves @ root
+        size, axes = np.linalg.eigh(steps.information())
+        root = steps.for_design(axes / np.sqrt(np.maximum(size, FLAT)))
+    root = steps.item_moves @ root[: items.n_coefficients]
     value, df, is_moot = np.full((3, len(items.q), len(_SIMPLER)), np.nan)
     for block in items.blocks:
         for j, at in zip(block.items, block.coefficients, strict=True):
@@ -69,7 +69,10 @@ def choose_rules(result: Result, alpha: float = 0.05) -> pd.DataFrame:
                 tests = [_wald(block, rule, steps.item[at], root[at]) for rule in _SIMPLER]
                 value[j], df[j], is_moot[j] = np.transpose(tests)
     index = pd.Index(model.data.items, name="item")
-    table = pd.DataFrame(p_value := chdtrc(df, value), index, _SIMPLER)
+    p_value = chdtrc(df, value)
+    if design := model.data.survey.design:  # the adjusted Wald test of Korn and Graubard (1990)
+        p_value = fdtrc(df, left := design.df - df + 1, value * left / (design.df * df))
+    table = pd.DataFrame(p_value, index, _SIMPLER)
     merit = np.where((p_value > alpha) & (is_moot == 0), df + p_value / 2, -1)
     table.insert(0, "attributes", items.sizes)
     simplest = np.take(_SIMPLER, merit.argmax(axis=1))

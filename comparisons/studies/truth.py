@@ -45,9 +45,10 @@ def declared(model: str, truth: Truth, data: Any, chosen: dict[str, Any]) -> Bas
     """Return the model that is true of the data, except where `chosen` says otherwise."""
     build: Any = MODELS[model]
     if build.family != "items":
-        return build(
-            data, **{name: truth[name] for name in ("q", "rule") if name in truth} | chosen
-        )
+        stated: dict[str, Any] = {name: truth[name] for name in ("q", "rule") if name in truth}
+        if np.ndim(truth.get("profile_probability", 0)) == 2:
+            stated["population"] = "group"
+        return build(data, **stated | chosen)
     names, items, values = _items(model, truth)
     implied = {} if model in _TYPES else {"types": truth.get("types")}
     if model == "logistic":
@@ -72,7 +73,7 @@ def true_values(model: BaseModel, truth: Truth, fitted: Variables | None = None)
     if isinstance(model, ItemModel):
         return _of_item_model(model, truth)
     if isinstance(model, Diagnosis):
-        variables = true_variables(truth, model.q)
+        variables = true_variables(truth, model.q, model.is_grouped)
         return variables | (model.derive(variables) if "success" in variables else {})
     if isinstance(model, Rasch):
         ability, difficulty = (np.asarray(truth[name], dtype=float) for name in model.dims)

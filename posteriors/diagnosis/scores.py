@@ -4,12 +4,13 @@ import numpy as np
 import pandas as pd
 
 from ...zoo.data.responses import Responses
+from ...zoo.models.diagnosis.classes import Classes
 from ...zoo.models.diagnosis.rules import bits
 from ...zoo.runtime.cores import checked_cores, chunks, in_threads, thread_pool
 from ..families import Scoring
 from ..fitted import Fitted
 
-_CHUNK_PERSONS = 1024
+_CHUNK_PERSONS = 4096
 _CHUNK_VALUES = 2**22
 _EQUAL = 1e-9
 
@@ -21,12 +22,17 @@ def scores(fitted: Fitted, persons: Responses, options: Scoring) -> pd.DataFrame
     model, has = fitted.model, bits(fitted.model.q.shape[1])
     group, centre = model.group_of(persons), {n: v[None] for n, v in fitted.centre().items()}
     drawn = centre if options.plug_in else fitted.draws(options.draws)
+    shares = drawn["profile_probability"]
+    if group.max() == model.n_groups:  # the whole sample, as one more group
+        sizes = np.bincount(model.group_of(model.data), model.data.survey.weight)
+        shares = np.hstack([shares, np.average(shares, 1, sizes, keepdims=True)])
 
     def run(rows: slice) -> tuple[np.ndarray, ...]:
-        classes = model.classes(persons.cells.between(rows.start, rows.stop), group[rows])
+        classes = Classes(persons.cells.between(rows.start, rows.stop), len(model.q), group[rows])
         mean = np.zeros((len(classes.frequency), len(has)))
-        for success, share in zip(drawn["success"], drawn["profile_probability"], strict=True):
-            mean += classes.posterior(model.table(success), share) / len(drawn["success"])
+        for success, share in zip(drawn["success"], shares, strict=True):
+            mean += classes.posterior(model.table(success), share)
+        mean /= len(shares)
         top = mean >= mean.max(axis=1, keepdims=True) * (1 - _EQUAL)
         found = (mean @ has).clip(0, 1), top.argmax(axis=1), mean.max(axis=1), top.sum(axis=1) > 1
         return tuple(values[classes.of_person] for values in found)
@@ -52,9 +58,10 @@ def accuracy(fitted: Fitted) -> pd.DataFrame:
     data, names = fitted.persons, list(fitted.model.q.columns)
     table = scores(fitted, data, Scoring(True, 0.5, None, 1, checked_cores(None)))
     mastery, whole = (
-        table[column].to_numpy().reshape(-1, len(names))[data.answered > 0]
+        table[column].to_numpy().reshape(-1, len(names))
         for column in ("estimate", "profile_probability")
     )
-    estimate = np.append(np.maximum(mastery, 1 - mastery).mean(axis=0), whole.mean())
+    right = np.c_[np.maximum(mastery, 1 - mastery), whole[:, 0]]
+    estimate = np.average(right, 0, data.survey.weight * (data.answered > 0))
     kind = pd.Index(["attribute accuracy"] * len(names) + ["profile accuracy"], name="kind")
     return pd.DataFrame({"attribute": [*names, ""], "estimate": estimate}, kind)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...zoo.models.diagnosis import Diagnosis
+from ...zoo.models.diagnosis.classes import Classes
 from ...zoo.models.diagnosis.items import FLOOR
 from ...zoo.parameters.blocks import Variables
 from ..squarem import Cycle, Pace, squarem
@@ -44,8 +45,9 @@ class EM:
     def __init__(self, model: Diagnosis) -> None:
         self.model, self.items, self.structure = model, model.items, model.structure
         self.group, self.n_groups = model.group_of(model.data), model.n_groups
-        self.classes = model.classes(model.data.cells, self.group)
-        self.n_persons = np.bincount(self.group)[:, None]
+        self.classes = Classes(model.data.cells, len(model.q), self.group)
+        self.classes.frequency = np.bincount(self.classes.of_person, model.data.survey.weight)
+        self.n_persons = np.bincount(self.group, model.data.survey.weight)[:, None]
         self.cell_of = self.items.cell_of[:, model.first_of_class]
         self.is_heavy = len(self.classes.frequency) * self.cell_of.shape[1] > _HEAVY
 

@@ -1,5 +1,10 @@
-"""The observed information of a diagnosis model, by Louis's (1982) formula."""
+"""A diagnosis model's scores by person, and its observed information by Louis's (1982) formula.
 
+Derivatives are by each cell's success, and then by the columns of `moves`, which are changes of the
+groups x classes shares, flattened.
+"""
+
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,43 +16,51 @@ _NEGLIGIBLE = 1e-9  # a person's posterior probability of a class
 _CHUNK_VALUES = 2**23
 
 
-def information(
-    em: EM, success: np.ndarray, share: np.ndarray, moves: Any
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return minus the Hessian, and the gradients by each cell's success and by each share.
+class Derivatives:
+    def __init__(self, em: EM, success: np.ndarray, share: np.ndarray, moves: Any) -> None:
+        self.em, self.success, self.moves, self.shape = em, success, moves, share.shape
+        self.live = live = np.flatnonzero(share.max(axis=0) > 1e-16)
+        self.cell_of, self.share = em.cell_of[:, live], share[:, live]
+        self.inverse = 1 / np.where(self.share > 1e-16, self.share, np.inf)
+        self.holds, self.size = np.zeros((len(live), len(success))), len(success) + moves.shape[1]
+        self.holds[np.arange(len(live)), self.cell_of] = 1
+        self.persons = np.unique(em.classes.of_person, return_index=True)[1]  # one for each pattern
 
-    The Hessian is by the successes and then by the columns of `moves`, which are changes of the
-    groups x classes shares, flattened.
-    """
-    classes, n_cells, n_items = em.classes, len(success), len(em.cell_of)
-    live = np.flatnonzero(share.max(axis=0) > 1e-16)
-    cell_of, owner = em.cell_of[:, live], np.nonzero(em.items.has)[0]
-    holds, size = np.zeros((len(live), n_cells)), n_cells + moves.shape[1]
-    holds[np.arange(len(live)), cell_of] = 1
-    persons = np.unique(classes.of_person, return_index=True)[1]  # one for each pattern
-    total, by_cell, by_share = np.zeros((size, size)), np.zeros(n_cells), np.zeros(share.shape)
-    for group, shares in enumerate(share[:, live]):
-        patterns, across = np.flatnonzero(em.group[persons] == group), np.zeros(holds.shape)
-        inverse = 1 / np.where(shares > 1e-16, shares, np.inf)
-        of_shares = moves[group * share.shape[1] + live]
-        for chunk in chunks(len(patterns), _CHUNK_VALUES // max(len(live), size)):
-            codes = em.model.data.cells.of(persons[patterns[chunk]]).to_codes(n_items)[:, owner]
-            posterior = classes.posterior(success[cell_of], share[:, live], patterns[chunk])
-            # A response's score, given a class, depends only on the cell.
-            given = (codes == 1) / success - (codes == 0) / (1 - success)
-            score = np.hstack([posterior @ holds * given, posterior * inverse @ of_shares])
-            frequency = classes.frequency[patterns[chunk]]
-            by_cell += frequency @ score[:, :n_cells]
-            by_share[group, live] += frequency @ posterior * inverse
-            score *= np.sqrt(frequency)[:, None]
-            total += score.T @ score
-            for c, weight in enumerate(np.ascontiguousarray(posterior.T)):
-                near, at = np.flatnonzero(weight > _NEGLIGIBLE), cell_of[:, c]
-                scores, weight = given[near[:, None], at], (weight * frequency)[near]
-                pairs = scores.T * weight @ scores
-                np.fill_diagonal(pairs, 0)  # the likelihood is linear in any one item's success
-                total[at[:, None], at] -= pairs
-                across[c, at] += weight @ scores * inverse[c]
-        total[n_cells:, :n_cells] -= of_shares.T @ across
-    total[:n_cells, n_cells:] = total[n_cells:, :n_cells].T
-    return total, by_cell, by_share.ravel()
+    def _moves(self, group: int) -> Any:
+        return self.moves[group * self.shape[1] + self.live]
+
+    def scores(self, persons: np.ndarray, group: int) -> Iterator[tuple[np.ndarray, ...]]:
+        """Yield chunks of the `persons` in a group: who they are, their scores, their posteriors,
+        and their responses' scores given a class, which depend only on the cell."""
+        em, success, moves = self.em, self.success, self._moves(group)
+        persons, owner = persons[em.group[persons] == group], np.nonzero(em.items.has)[0]
+        for chunk in chunks(len(persons), _CHUNK_VALUES // max(len(self.live), self.size)):
+            codes = em.model.data.cells.of(rows := persons[chunk]).to_codes(len(em.cell_of))
+            given = (codes[:, owner] == 1) / success - (codes[:, owner] == 0) / (1 - success)
+            patterns = em.classes.of_person[rows]
+            posterior = em.classes.posterior(success[self.cell_of], self.share, patterns)
+            score = posterior @ self.holds * given, posterior * self.inverse[group] @ moves
+            yield rows, np.hstack(score), posterior, given
+
+    def information(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return minus the Hessian, and the gradients by each cell's success and by each share."""
+        classes, n_cells, total = self.em.classes, len(self.success), np.zeros((self.size,) * 2)
+        by_cell, by_share = np.zeros(n_cells), np.zeros(self.shape)
+        for group, inverse in enumerate(self.inverse):
+            across = np.zeros(self.holds.shape)
+            for rows, score, posterior, given in self.scores(self.persons, group):
+                frequency = classes.frequency[classes.of_person[rows]]
+                by_cell += frequency @ score[:, :n_cells]
+                by_share[group, self.live] += frequency @ posterior * inverse
+                score *= np.sqrt(frequency)[:, None]
+                total += score.T @ score
+                for c, weight in enumerate(np.ascontiguousarray(posterior.T)):
+                    near, at = np.flatnonzero(weight > _NEGLIGIBLE), self.cell_of[:, c]
+                    scores, weight = given[near[:, None], at], (weight * frequency)[near]
+                    pairs = scores.T * weight @ scores
+                    np.fill_diagonal(pairs, 0)  # the likelihood is linear in any one item's success
+                    total[at[:, None], at] -= pairs
+                    across[c, at] += weight @ scores * inverse[c]
+            total[n_cells:, :n_cells] -= self._moves(group).T @ across
+        total[:n_cells, n_cells:] = total[n_cells:, :n_cells].T
+        return total, by_cell, by_share.ravel()

@@ -38,7 +38,7 @@ def run(
     starts: int | None = None,
 ) -> Outcome:
     if reason := model.unidentified():
-        raise InputError(f"{reason} `nuts` can still sample it.")
+        raise InputError(reason + " `nuts` can still sample it." * ("nuts" in model.methods))
     max_iterations = whole_number("max_iterations", max_iterations, 1, 1_000_000)
     settings.check_size(model.n_stored)
     em = EM(model)
@@ -59,7 +59,7 @@ def run(
     unfinished = f"EM did not converge in {max_iterations} iterations. Raise `max_iterations`."
     remarks = _rivals(best, others) + _undetermined(model, unknown) + _bounds(model, steps)
     attrs = {"loglik": best.loglik, "n_parameters": model.n_parameters}
-    for name in ("aic", "bic"):
+    for name in () if model.data.is_survey else ("aic", "bic"):  # they need a true likelihood
         attrs[name] = costs(model.data)[name] * model.n_parameters - 2 * best.loglik
     more = xr.Dataset({"monotone": ("item", (~broken).astype(np.int8))})
     warnings = [unfinished] * (not best.converged), remarks + violations
@@ -135,7 +135,7 @@ def _poor_draws(em: EM, normal: BoundedNormal, best: Estimates, draws: Variables
     first = zip(draws["success"][0, :_CHECKED_DRAWS], draws["profile_probability"][0], strict=False)
     heights = [em.classes.frequency @ em.classes.by_pattern(em.model.table(s), p) for s, p in first]
     short, due = best.loglik - np.median(heights), np.count_nonzero(normal.size > 1) / 2
-    if short < 1.5 * due + 10:
+    if short < 1.5 * due + 10 or em.model.data.is_survey:
         return []
     return [
         f"The likelihood is far from normal: its draws fall {short:.0f} below the maximum, where "

@@ -4,6 +4,7 @@ What sits on a bound stays there. A *step* moves the rest: first the items' coef
 their bounds, then the structure's coefficients, or the shares of the classes that are not empty.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -12,14 +13,15 @@ import xarray as xr
 from scipy import sparse
 from scipy.linalg import block_diag, null_space
 
-from ...posteriors.covariance import Covariance
+from ...posteriors.covariance import Covariance, symmetric_root
 from ...posteriors.delta import delta_method
 from ...zoo.models.diagnosis.items import FLOOR, NEAR, block_diagonal
 from ...zoo.models.diagnosis.orientation import Labelling
+from ...zoo.models.diagnosis.priors import TINY
 from ...zoo.models.diagnosis.rules import IDENTITY, LOG, scale_of_effects, subsets
 from ...zoo.parameters.blocks import Variables
 from .em import EM, Point
-from .information import information
+from .information import Derivatives
 from .steps import allowed
 
 _FEWEST_MEMBERS = 0.01
@@ -62,26 +64,46 @@ class Steps:
         self.origin = np.zeros(self.item_moves.shape[1] + self.profile_moves.shape[1])
         self.labelling = Labelling.of(self.items, self._unlabelled(self.item, self.profile))
         self.estimates = self.constrain(self.origin)
+        self.data = self.model.data
+        self._derivatives = Derivatives(em, self.success, self.share, self._of_shares())
+        slope = sparse.diags_array(self.items.slope(self.success))
+        same = sparse.eye_array(self.profile_moves.shape[1])
+        self._chain = sparse.block_diag([slope @ self.items.matrix @ self.item_moves, same], "csr")
+
+    def _of_shares(self, step: Any = 0) -> Any:
+        """Return the derivatives of all groups' shares by the profiles' part of a step."""
+        if not self.structure:
+            return self.profile_moves
+        at = self.em.by_group(self.profile + step)
+        return block_diag(*map(self.structure.jacobian, at)) @ self.profile_moves
 
     def information(self) -> np.ndarray:
-        items, success, moves = self.items, self.success, self.profile_moves
-
-        def of_shares(step: Any = 0) -> Any:
-            """Return the derivatives of all groups' shares by the profiles' part of a step."""
-            if not self.structure:
-                return moves
-            at = self.em.by_group(self.profile + step)
-            return block_diag(*map(self.structure.jacobian, at)) @ moves
-
-        total, by_cell, by_share = information(self.em, success, self.share, of_shares())
-        n_cells, slope = items.n_cells, items.slope(success)
-        total[np.diag_indices(n_cells)] -= by_cell * items.by_link("slope_change", success) / slope
+        total, by_cell, by_share = self._derivatives.information()
+        n_cells, change = len(by_cell), self.items.by_link("slope_change", self.success)
+        total[np.diag_indices(n_cells)] -= by_cell * change / self.items.slope(self.success)
         if self.structure:
-            second = np.array([by_share @ (of_shares(m) - of_shares(-m)) for m in _STEP * moves.T])
+            sides = _STEP * self.profile_moves.T
+            second = np.array(
+                [by_share @ (self._of_shares(m) - self._of_shares(-m)) for m in sides]
+            )
             total[n_cells:, n_cells:] -= (second + second.T) / (4 * _STEP)
-        of_cells = sparse.diags_array(slope) @ items.matrix @ self.item_moves
-        chain = sparse.block_diag([of_cells, sparse.eye_array(moves.shape[1])], format="csr")
-        return chain.T @ (chain.T @ total).T
+        return self._chain.T @ (self._chain.T @ total).T
+
+    def scores(
+        self, persons: np.ndarray, axes: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield chunks of the `persons`, each with its scores along the columns of `axes`."""
+        along = self._chain @ axes
+        for group in range(self.em.n_groups):
+            for rows, score, *_ in self._derivatives.scores(persons, group):
+                yield rows, score @ along
+
+    def for_design(self, root: np.ndarray) -> np.ndarray:
+        """From a root of the inverse information, return that of any survey's sandwich."""
+        if not self.data.is_survey:
+            return root
+        scores = self.scores(np.arange(len(self.data.persons)), root)
+        return root @ symmetric_root(self.data.survey.covariance(scores))
 
     def _moved(self, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the items' coefficients, and the structure's or the shares, after each step."""
@@ -120,7 +142,7 @@ class Steps:
             for draw in np.flatnonzero(out.any(axis=1)):
                 item[draw] = allowed(self.items, item[draw])
         if not self.structure:
-            share = np.abs(profile).reshape(-1, *self.share.shape)
+            share = np.abs(profile).clip(TINY).reshape(-1, *self.share.shape)
             profile = (share / share.sum(axis=2, keepdims=True)).reshape(profile.shape)
         return self.labelling.apply(self.items, self._unlabelled(item, profile))
 
@@ -147,7 +169,7 @@ class BoundedNormal(Covariance):
     @classmethod
     def of(cls, steps: Steps) -> Self:
         size, axes = np.linalg.eigh(steps.information())
-        root = axes[:, size > FLAT] / np.sqrt(size[size > FLAT])
+        root = steps.for_design(axes[:, size > FLAT] / np.sqrt(size[size > FLAT]))
         return cls(root, np.zeros(len(size), dtype=bool), size, axes)
 
     def undetermined(self, steps: Steps) -> Variables:
@@ -158,9 +180,13 @@ class BoundedNormal(Covariance):
     def draws(self, model: Any, vector: Any, seed: int, chains: int, draws: int) -> Variables:
         """The `model` is the `Steps`. Directions about which the data say less than was known
         beforehand are not drawn, as the likelihood is nothing like normal there."""
-        axes = self.axes[:, self.size > 1]  # their signs differ between machines, so use both sides
-        noise = np.random.default_rng(seed).standard_normal((chains * draws, len(axes)))
-        drawn = model.reflected(noise @ axes / np.sqrt(self.size[self.size > 1]) @ axes.T)
+        noise = np.random.default_rng(seed).standard_normal((chains * draws, len(self.size)))
+        # The axes' signs differ between machines, so the noise is turned by them too.
+        steps, axes = (
+            noise @ self.axes[:, self.size > FLAT] @ self.root.T,
+            self.axes[:, self.size > 1],
+        )
+        drawn = model.reflected(steps @ axes @ axes.T)
         return {name: v.reshape(chains, draws, *v.shape[1:]) for name, v in drawn.items()}
 
     def stored(self) -> xr.Dataset:

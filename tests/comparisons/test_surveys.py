@@ -192,7 +192,7 @@ def test_what_cannot_allow_for_weights_refuses_them(tmp_path):
         lambda: iz.fit(iz.Logistic(data), "gvem"),
         lambda: iz.Logistic(data).pymc,
         lambda: iz.Rasch(data),
-        lambda: iz.Diagnosis(data, q),
+        lambda: iz.fit(iz.Diagnosis(data, q), "nuts"),
         lambda: iz.DIF(data, group=sample()["girl"]),
         lambda: iz.learn_q(data, 2),
         lambda: iz.choose_factors(data),

@@ -9,10 +9,11 @@ import pandas as pd
 
 from ..data.readers.values import as_text
 from ..data.responses import Responses
-from ..runtime.errors import InputError, listing
+from ..runtime.errors import InputError, listing, warn
 
 MAX_GROUPS = 500
 FEWEST_PERSONS = 10
+ANY_GROUP = -1  # the position of a new person whose form is not known
 
 
 class Grouping(NamedTuple):
@@ -58,6 +59,15 @@ class Grouping(NamedTuple):
                 f"The fit has no group {listing(groups[numbers < 0].unique())}; its groups are "
                 f"{listing(self.labels)}."
             )
+        return numbers
+
+    def forms_of(self, persons: Responses, estimand: str) -> np.ndarray:
+        """Return the same where the groups are forms, of which a person may have none."""
+        if persons.groups is None:
+            return np.full(len(persons.persons), ANY_GROUP)
+        numbers = pd.Index(map(str, self.labels)).get_indexer(persons.groups.astype(str))
+        if len(new := persons.groups[numbers == ANY_GROUP].unique()):
+            warn(f"The form {listing(new)} has no fitted {estimand}, so it got the whole sample's.")
         return numbers
 
 

@@ -17,13 +17,12 @@ import pandas as pd
 from ..data.readers.covariate_codes import refuse_codes_in
 from ..data.responses import Responses
 from ..parameters.blocks import POSITIVE, Block, Scale, Variables, numbered
-from ..runtime.errors import InputError, listing, warn
+from ..runtime.errors import InputError, listing
 from .forms import groups_are_forms
 from .formula import GROUP, MISSING, Columns, names_in, terms_of
-from .groups import Grouping, steps_from
+from .groups import ANY_GROUP, Grouping, steps_from
 
 SD_LIMIT = 3.0  # of its logarithm: from 0.05 to 20
-ANY_GROUP = -1  # the position of a new person whose form is not known
 EVERYONE = "all"  # the label of the one group, where the data have none
 
 # In a view of one group's variables, these are its (..., factors) mean and SD.
@@ -114,12 +113,8 @@ class Population:
         group = np.zeros(len(persons.persons), np.int64)
         if self.grouping and self.shares is None:
             group = self.grouping.numbers_of(persons.groups)
-        elif self.grouping and persons.groups is not None:
-            group = pd.Index(map(str, self.labels)).get_indexer(persons.groups.astype(str))
-            if len(new := persons.groups[group == ANY_GROUP].unique()):
-                warn(f"The form {listing(new)} has no fitted mean, so it got the whole sample's.")
         elif self.grouping:
-            group += ANY_GROUP
+            group = self.grouping.forms_of(persons, "mean")
         table = _table(persons, self.grouping, np.where(group < 0, self.reference, group))
         return Members(group, self.columns.of(table)[:, self.kept])
 

@@ -38,15 +38,13 @@ class Classes:
     With each person's `group`, the shares are groups x classes.
     """
 
-    def __init__(
-        self, cells: Cells, n_items: int, group: np.ndarray | None = None, n_groups: int = 1
-    ) -> None:
-        self.is_grouped = n_groups > 1
+    def __init__(self, cells: Cells, n_items: int, group: np.ndarray | None = None) -> None:
+        self.is_grouped = group is not None and bool(group.any())
         if group is not None and self.is_grouped:
             item = np.insert(cells.item, cells.start[1:], n_items + group)
             code = np.insert(cells.code, cells.start[1:], 1)
             cells = Cells(cells.start + np.arange(len(cells.start)), item, code)
-            n_items += n_groups
+            n_items += group.max() + 1
         self.patterns, self.frequency, self.of_person = pack(cells, outcomes(n_items))
 
     def counts(self, success: np.ndarray, share: np.ndarray) -> Counts:
@@ -69,4 +67,4 @@ class Classes:
         if self.is_grouped:
             success, share = np.vstack([success, share.clip(max=1)]), np.ones(share.shape[1])
         with np.errstate(divide="ignore"):
-            return np.ascontiguousarray(log_table(np, success)), np.log(share.ravel())
+            return np.ascontiguousarray(log_table(np, success)), np.log(np.atleast_2d(share)[0])

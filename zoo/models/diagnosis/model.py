@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ...data.readers import read_responses
 from ...data.readers.grouped import read_grouped
-from ...data.responses import Cells, Responses
+from ...data.responses import Responses
 from ...data.screening import Assumptions
 from ...parameters.blocks import Variables
+from ...population.forms import POOLED, groups_are_forms, with_forms
 from ...population.groups import Grouping
 from ...runtime.errors import InputError, listing, one_of
-from ..base import BaseModel
+from ..base import BaseModel, is_rebuilding
 from ..item_model.arguments import check_binary
+from ..methods import Feature
 from .hierarchy import counted, read_hierarchy
 from .items import Items
 from .orientation import oriented, twins_of
@@ -27,8 +30,6 @@ from .simulation import simulate
 if TYPE_CHECKING:
     import pymc as pm
     import xarray as xr
-
-    from .classes import Classes
 
 MOST_ATTRIBUTES = 15
 MOST_SATURATED = 13
@@ -48,7 +49,7 @@ class Diagnosis(BaseModel):
     Parameters
     ----------
     data : Responses, DataFrame, array or path
-        Binary responses, as `read_responses` takes them.
+        Binary responses, as `read_responses` takes them. ``ml`` allows for a survey's design.
     q : path, DataFrame, array or mapping
         Which attributes each item needs: a row of zeros and ones for each item, matched by name,
         or a mapping from each attribute to its items. Rows without names are taken in order.
@@ -65,9 +66,10 @@ class Diagnosis(BaseModel):
     hierarchy : list of lists, optional
         Chains of attributes, each with the most basic first, as in ``[("add", "carry")]``. A
         profile that has an attribute without those before it has the probability 0.
-    population : "group", optional
+    population : {"group", "1"}, optional
         Give each of the data's groups its own distribution of profiles. The items are the same
         for all. That distribution's variables then have the leading dimension ``group``.
+        Named forms get their own by default, and ``"1"`` pools them.
 
     Examples
     --------
@@ -86,6 +88,7 @@ class Diagnosis(BaseModel):
 
     name = family = "diagnosis"
     raw = RAW_NAMES
+    takes_survey = True
     simulate = staticmethod(simulate)
 
     def __init__(
@@ -102,19 +105,17 @@ class Diagnosis(BaseModel):
         profiles = one_of("profiles", profiles, ("saturated", *STRUCTURES))
         if monotone not in (True, False):
             raise InputError(f"`monotone` must be True or False; got {monotone!r}.")
-        self.is_grouped, self.grouping = population is not None, None
-        if self.is_grouped:
-            one_of("population", population, ("group",))
+        if population is not None and one_of("population", population, ("group", POOLED)) != POOLED:
             data = read_grouped(data, None, "`population`")
         self.data = binary_responses(data)
-        if self.is_grouped:
-            self.grouping = Grouping.of(self.data, None, "`population`", "its profiles")
-        self.n_groups = len(self.grouping.labels) if self.grouping else 1
         self.q = read_q(q, self.data.items)
         names, size = list(self.q.columns), self.q.shape[1]
         rules, needs = rules_of(rule, self.q), read_hierarchy(hierarchy, names)
         self._check_size(rules)
         self.possible = counted(needs) == np.arange(2**size)  # by profile
+        self.grouping = self._grouping(population, profiles)
+        self.is_grouped = self.grouping is not None
+        self.n_groups = len(self.grouping.labels) if self.grouping else 1
         self._check_profiles(profiles)
         self.items = Items(self.q.to_numpy(), rules, bool(monotone), needs)
         self.structure = STRUCTURES[profiles](size) if profiles in STRUCTURES else None
@@ -143,10 +144,32 @@ class Diagnosis(BaseModel):
         self.declaration |= {"profiles": profiles, "monotone": bool(monotone)}
         if needs.any():
             self.declaration["hierarchy"] = [[names[a], names[b]] for a, b in np.argwhere(needs.T)]
-        if self.is_grouped:
-            self.declaration["population"] = population
+        if self.is_grouped or population:
+            self.declaration["population"] = population or "group"
+        if self.data.is_survey:
+            self.features = {Feature.SURVEY: "cannot allow for survey weights or clusters"}
         assumptions = Assumptions(rising=self.items.q == 1, one_population=not self.is_grouped)
         self._screen(assumptions, self._cautions())
+
+    def _grouping(self, population: str | None, profiles: str) -> Grouping | None:
+        """Return the groups that have their own profile probabilities: by default, any forms.
+
+        Forms stay pooled unless each has items for every attribute, and the persons outnumber the
+        probabilities. Otherwise mastery would rest on probabilities that the data leave open.
+        """
+        data, is_asked = self.data, population == "group"
+        if not is_asked and (is_rebuilding() or with_forms(data, population) != "group"):
+            return None
+        with suppress(*[InputError] * (not is_asked)):
+            found = Grouping.of(data, None, "`population`", "its profiles", groups_are_forms(data))
+            if not (totals := np.bincount(found.of_person, data.survey.weight)).all():
+                raise InputError(f"The weights of {found.labels[totals.argmin()]!r} are all zero.")
+            took = np.zeros((len(totals), len(self.q)), dtype=bool)
+            took[found.of_person.repeat(data.answered), data.cells.item] = True
+            count = len(totals) * self.possible.sum() * (profiles == "saturated")
+            is_few = count <= min(len(data.persons), 2**MOST_SATURATED)
+            return found if is_asked or (is_few and (took @ self.q.to_numpy()).all()) else None
+        return None
 
     def _check_size(self, rules: np.ndarray) -> None:
         (n_items, size), needs = self.q.shape, self.q.sum(axis=1)
@@ -206,17 +229,23 @@ class Diagnosis(BaseModel):
         self.n_distinct_parameters = self.n_parameters - self.n_groups * merged
 
     def group_of(self, persons: Responses) -> np.ndarray:
-        """Return the number of each person's group, for the model's persons or for others."""
+        """Return the number of each person's group, for the model's persons or for others.
+
+        A person of no fitted form gets `n_groups`, which stands for the whole sample.
+        """
         if not self.grouping:
             return np.zeros(len(persons.persons), dtype=int)
-        is_fitted = persons is self.data
-        return self.grouping.of_person if is_fitted else self.grouping.numbers_of(persons.groups)
+        if persons.groups is self.data.groups:
+            return self.grouping.of_person
+        if groups_are_forms(self.data):
+            return self.grouping.forms_of(persons, "profiles") % (self.n_groups + 1)
+        return self.grouping.numbers_of(persons.groups)
 
-    def classes(self, cells: Cells, group: np.ndarray) -> Classes:
+    def classes(self, cells: Any, group: np.ndarray) -> Any:
         """Return the likelihood of some persons' responses, given their groups' numbers."""
         from .classes import Classes
 
-        return Classes(cells, len(self.q), group, self.n_groups)
+        return Classes(cells, len(self.q), group)
 
     def _cautions(self) -> list[str]:
         cautions, names, count = [], self.q.columns, int(self.possible.sum())
@@ -317,6 +346,7 @@ class Diagnosis(BaseModel):
     def _build_graph(self) -> pm.Model:
         from .graph import build_graph
 
+        self.data.refuse_survey("A PyMC graph")
         return build_graph(self)
 
 

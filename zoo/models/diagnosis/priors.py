@@ -15,6 +15,9 @@ from .items import Items
 from .rules import ADDITIVE, GENERAL, bits
 
 LOGIT_SD = 2.0
+# Draws keep this far inside their priors' support, whose ends are infinite on PyMC's free scale.
+TINY = 1e-12
+_SUPPORT = {"Beta": (TINY, 1 - TINY), "HalfNormal": (TINY, np.inf), "Exponential": (TINY, np.inf)}
 RAW_NAMES = (
     *("raw_success", "raw_effect", "raw_lowest", "raw_middle", "raw_highest", "raw_profile"),
     *(f"raw_effect_{rule}" for rule in ADDITIVE),
@@ -60,7 +63,8 @@ class ItemPrior:
 
     def inverse(self, success: np.ndarray) -> Variables:
         each = (values for part, _, at in self._parts for values in part.inverse(success[..., at]))
-        return dict(zip(self.raw, each, strict=True))
+        ends = (_SUPPORT.get(raw.family, (-np.inf, np.inf)) for raw in self.raw.values())
+        return dict(zip(self.raw, map(np.clip, each, *zip(*ends, strict=True)), strict=True))
 
 
 def _share(part: np.ndarray, room: np.ndarray) -> np.ndarray:

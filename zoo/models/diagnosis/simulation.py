@@ -35,9 +35,11 @@ def simulate(
         between, by equal main effects unless it is ``dina`` or ``dino``. It may differ
         by item, as for `Diagnosis`.
     profile_probability : array, optional
-        As a fit has it. By default, all profiles are equally likely.
+        As a fit has it. By default, all profiles are equally likely. With a row for each group,
+        the table gets a last column ``group``: the fit's labels, or numbers from 0.
     persons : int or array
-        Their number, or their profiles as persons x attributes zeros and ones.
+        Their number, or their profiles as persons x attributes zeros and ones. For groups, the
+        total, which is split evenly, or each group's size.
 
     Examples
     --------
@@ -48,11 +50,28 @@ def simulate(
     frame, rng = read_q(q), np.random.default_rng(seed)
     items = Items(frame.to_numpy(), rules_of(rule, frame), False)
     cells = success_cells(items, success)
-    has = _profiles(len(frame), frame.shape[1], profile_probability, persons, rng)
+    groups = _by_group(profile_probability, persons)
+    has = np.vstack([_profiles(len(frame), frame.shape[1], *group, rng) for group in groups])
     codes = np.empty((len(frame), len(has)), dtype=np.int8)
     for row, first, values in zip(codes, items.first_cell, pattern_values(items.q), strict=False):
         row[:] = rng.random(len(has)) < cells[first + has @ values]
-    return pd.DataFrame(codes.T, columns=list(frame.index))
+    table = pd.DataFrame(codes.T, columns=list(frame.index))
+    if np.ndim(profile_probability) == 2:
+        labels = getattr(profile_probability, "indexes", {}).get("group", range(len(groups)))
+        table["group"] = np.repeat(labels, [size for _, size in groups])
+    return table
+
+
+def _by_group(share: Any, persons: Any) -> list[tuple[Any, Any]]:
+    """Return each group's probabilities of the profiles, and its persons."""
+    if (rows := np.array(share, dtype=object)).ndim != 2:
+        return [(share, persons)]
+    if not pd.api.types.is_list_like(persons):
+        total = whole_number("persons", persons, len(rows), MAX_DENSE_CELLS)
+        persons = (total + np.arange(len(rows))[::-1]) // len(rows)
+    if np.shape(persons) != (len(rows),):
+        raise InputError("`persons` must be one number, or one for each group.")
+    return list(zip(rows, persons, strict=True))
 
 
 def success_cells(items: Items, success: Any) -> np.ndarray:
@@ -93,18 +112,18 @@ def _profiles(n_items: int, size: int, share: Any, persons: Any, rng: Generator)
         ) from None
 
 
-def true_variables(truth: dict[str, Any], q_of_model: Any) -> Variables:
+def true_variables(truth: dict[str, Any], q_of_model: Any, is_grouped: bool) -> Variables:
     """Return the true variables of a model with this Q-matrix, from the arguments of `simulate`."""
     frame = read_q(truth["q"])
     items = Items(q := frame.to_numpy(), rules_of(truth.get("rule", "gdina"), frame), False)
     cells, size = success_cells(items, truth.get("success", (0.2, 0.8))), 2 ** q.shape[1]
     if not np.array_equal(q, q_of_model):  # patterns then mean other things, but the ends do not
-        return {
-            "guessing": cells[items.first_cell[:-1]],
-            "slip": 1 - cells[items.first_cell[1:] - 1],
-        }
-    share = truth.get("profile_probability")
-    if np.ndim(truth["persons"]):  # given profiles are the population
+        first = items.first_cell
+        return {"guessing": cells[first[:-1]], "slip": 1 - cells[first[1:] - 1]}
+    share = np.array(truth.get("profile_probability"), dtype=float)
+    if np.ndim(truth["persons"]) == 2:  # given profiles are the population
         share = np.bincount(from_bits(np.array(truth["persons"])), None, size)
-    share = np.ones(size) if share is None else np.asarray(share, dtype=float)
-    return {"success": items.padded(cells), "profile_probability": share / share.sum()}
+    elif share.ndim == 2 and not is_grouped:
+        share = np.broadcast_to(truth["persons"], len(share)) @ share
+    share = share / share.sum(axis=-1, keepdims=True) if share.ndim else np.full(size, 1 / size)
+    return {"success": items.padded(cells), "profile_probability": share}
