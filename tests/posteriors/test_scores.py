@@ -188,7 +188,11 @@ def correlated_factors(size, persons, **items):
 
 @pytest.mark.parametrize(
     ("size", "persons", "items", "correction"),
-    [(3, 1500, {}, "widen"), (2, 150, {}, "shift"), (2, 4000, {"guessing": 0.2}, "shift")],
+    [
+        (3, 1500, {}, "widen"),
+        (2, 150, {}, "shift"),
+        pytest.param(3, 3000, {"guessing": 0.2}, "shift", marks=pytest.mark.slow),
+    ],
 )
 def test_a_corrected_posterior_is_close_to_the_mixture(size, persons, items, correction):
     result, frame = correlated_factors(size, persons, **items)
@@ -200,6 +204,7 @@ def test_a_corrected_posterior_is_close_to_the_mixture(size, persons, items, cor
     assert (np.sqrt((errors**2).mean(axis=(0, 1))) < [0.025, 0.015, 0.04, 0.04]).all()
 
 
+@pytest.mark.slow
 def test_a_vague_slope_keeps_the_mixture():
     fitted = Fitted.of(correlated_factors(2, 1000, guessing=0.2)[0])
     assert fitted.slope_errors().max() > 0.5
