@@ -187,8 +187,8 @@ def _table_of(fitted: Fitted) -> ItemTable:
     """Return a fit's items at its estimates. Those of a DIF fit are the reference group's."""
     model, centre = fitted.model, fitted.centre()
     if model.items.custom:
-        names = listing(np.array(model.data.items)[model.items.is_custom])
-        raise InputError(f"A bank cannot hold a type of your own, which {names} has.")
+        names = listing({kind.name for _, kind in model.items.custom})
+        raise InputError(f"A bank cannot hold your own type {names}. Score from the fit.")
     if model.factors.anchors:
         raise InputError("A bank needs named factors, and this model's are exploratory.")
     table = ItemTable(

@@ -104,7 +104,7 @@ class Fitted:
 
     def slope_errors(self) -> np.ndarray:
         """Return the error of each item's slopes over their size; NaN without a proper estimate."""
-        if "slope_se" not in self.estimate or self.model.items.custom:
+        if "slope_se" not in self.estimate or self.model.items.in_ability.any():
             return np.zeros(len(self.model.data.items))
         size, error = (
             np.linalg.norm(self.estimate[name], axis=1) for name in ("slope", "slope_se")
