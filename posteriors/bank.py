@@ -35,8 +35,8 @@ class Bank:
     Parameters
     ----------
     source : result, path or DataFrame
-        A fit of an item model, or a table with a row for each item. Its first column or its index
-        has their names. The others are ``slope`` (or ``a``; 1 if absent); ``intercept`` or
+        A fit of an item model or `Rasch`, or a table with a row for each item. Its first column or
+        index has their names. The others are ``slope`` (or ``a``; 1 if absent); ``intercept`` or
         ``difficulty`` (or ``b``), numbered from 1 for items of several steps; and any of
         ``guessing`` (or ``c``), ``ceiling``, ``scoring_0`` and on, ``type`` and ``categories``.
         The layouts of mirt, TIMSS, catR, ltm, PROMIS, IRTPRO and Rasch programs are read as well.

@@ -26,6 +26,7 @@ JOBS = {
     "scale": _modules("scores", "items") | _modules("scale", "rasch"),
     "ranks": _modules("scores", "items", "rasch"),
     "cells": _modules("cells", "items", "rasch"),  # for `predict`
+    "as items": {"rasch": "posteriors.rasch.as_items:as_items"},  # for what needs only curves
     "accuracy": _modules("scores", "diagnosis"),  # in place of reliability
     "checks": {
         "items": "comparisons.checks.with_abilities:WithAbilities",

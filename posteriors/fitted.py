@@ -19,6 +19,7 @@ from .low_rank import OWN
 VAGUE = 0.5  # a slope's standard error as a share of it
 
 _OF_A_BANK = ("scores", "sum-score table", "curves", "short forms")
+_OF_CURVES = ("sum-score table", "curves", "short forms", "reliability", "bank")
 
 
 def stacked(first: Variables, draws: Variables | None = None) -> Variables:
@@ -45,6 +46,8 @@ class Fitted:
             raise InputError("A bank has no data and no draws. Fit a model with it as `fixed`.")
         groups = checked_groups(result)
         model = model_of(groups)
+        if product in _OF_CURVES and (as_items := code_for(model, "as items")):
+            model, groups = as_items(cls(model, groups))
         if families and model.family not in families:
             fit = f"A {type(model).__name__} fit" if model.stored else "A model of your own"
             raise InputError(f"{fit} gives no {product}{model.instead}.")

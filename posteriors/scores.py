@@ -33,8 +33,8 @@ def score(
 
     A score is the mean of the person's posterior (EAP), averaged over draws of the item
     parameters. Nothing is simulated, so equal responses get equal scores. After a large fit the
-    items' uncertainty enters to first order, and the intervals are normal. Under `Rasch` it is the
-    fit's own ability, or a new person's maximum likelihood estimate, with ``flag`` and ``note``.
+    items' uncertainty enters to first order, and the intervals are normal. Under `Rasch` the
+    default is ``ml``: the fit's own ability or a new person's, with ``flag`` and ``note``.
 
     Parameters
     ----------
@@ -44,9 +44,9 @@ def score(
         New persons. Items are matched by name and responses by label.
     method : {"eap", "map", "ml", "wle"}
         The posterior's mean (the default) or mode, maximum likelihood, or Warm's (1989) weighted
-        likelihood. The last three are for item models, and take the item parameters as known. Their
-        errors are from the observed information, or for ``wle`` the test's. ``ml`` is infinite for
-        a perfect score, and it and ``wle`` are NaN with no response.
+        likelihood. All but the default take the item parameters as known. Their errors are from the
+        observed information, or for ``wle`` the test's. ``ml`` is infinite for a perfect score, and
+        it and ``wle`` are NaN with no response.
     scale : pair of numbers, optional
         A reporting scale, such as (500, 100): the mean and SD of ability in the whole weighted
         sample that was fitted. With fixed items or a bank, those of the bank's scale.

@@ -89,7 +89,7 @@ CASES = {
     "gvem": Case(iz.Logistic, "binary", method="gvem"),
     "dif": Case(iz.DIF, "ratings", {"anchors": ITEMS[:4]}, refused="group_means plausible_values"),
     "rasch": Case(
-        iz.Rasch, "answers", method="jml", refused=f"{OF_ITEMS} reliability score_plug_in"
+        iz.Rasch, "answers", method="jml", refused="group_means plausible_values score_plug_in"
     ),
     "diagnosis": Case(
         iz.Diagnosis,

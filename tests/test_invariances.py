@@ -94,7 +94,7 @@ def test_one_person_alone_is_scored_as_in_the_file(name, tmp_path):
     sources += [(result, {"plug_in": True})] * ("score_plug_in" not in case.refused)
     if "bank" not in case.refused:
         iz.Bank(result).save(tmp_path / "bank.csv")
-        sources.append((iz.Bank(tmp_path / "bank.csv"), {"plug_in": True}))
+        sources.append((iz.Bank(tmp_path / "bank.csv"), {"method": "eap", "plug_in": True}))
     # The lowest and the highest answers tempt a reader to guess at the coding.
     frame = case.frame[case.frame["g"] == "a"] if case.build is iz.DIF else case.frame
     total = frame[ITEMS].astype(float).abs().sum(axis=1)

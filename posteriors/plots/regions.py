@@ -1,6 +1,7 @@
 """Joint regions for two parameters."""
 
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -9,6 +10,7 @@ from scipy.stats import gaussian_kde
 from ...zoo.runtime.compat import Result
 from ...zoo.runtime.errors import InputError, probability
 from ..fitted import Fitted
+from ..intervals import spread_evenly
 from ..items.summary import draws_of
 from .style import COLOURS, panels
 
@@ -45,8 +47,11 @@ def plot_region(
     >>> iz.plot_region(result, "slope[N1, F1]", "intercept[N1, 5]").savefig("region.png")
     """
     probs = sorted({probability("probs", prob) for prob in np.atleast_1d(probs)}, reverse=True)
-    fitted = Fitted.of(result, "regions", "items")
-    points = draws_of(fitted, [x, y], rotation, _MOST_DRAWS)
+    fitted = Fitted.of(result, "regions")
+    if fitted.model.family == "items":
+        points = draws_of(fitted, [x, y], rotation, _MOST_DRAWS)
+    else:
+        points = np.array([_draws_of_row(fitted, row) for row in (x, y)])
     density, levels = region_levels(points, probs)
     low, high = np.quantile(points, [0.002, 0.998], axis=1)
     grid = np.meshgrid(*np.linspace(low - (high - low) / 8, high + (high - low) / 8, _GRID).T)
@@ -64,6 +69,17 @@ def plot_region(
     axes.legend(frameon=False)
     figure.suptitle(f"Highest-density regions ({fitted.kind})")
     return figure
+
+
+def _draws_of_row(fitted: Fitted, row: str) -> np.ndarray:
+    """Return the draws of one entry of a variable in the group ``posterior``."""
+    name, _, labels = str(row).removesuffix("]").partition("[")
+    if (variable := fitted.groups["posterior"].get(name)) is not None:
+        places = product(*(map(str, variable[dim].values) for dim in variable.dims[2:]))
+        for at, known in zip(np.ndindex(variable.shape[2:]), places, strict=True):
+            if ", ".join(known) == labels and np.isfinite(draws := variable[..., *at].data).all():
+                return draws.ravel()[spread_evenly(draws.size, _MOST_DRAWS)]
+    raise InputError(f"{row!r} is not a row of the summary with draws of its own.")
 
 
 def region_levels(points: np.ndarray, probs: Sequence[float]) -> tuple[gaussian_kde, np.ndarray]:

@@ -88,6 +88,22 @@ class SparseCovariance:
             steps[~is_row] = of_columns[nodes[~is_row] - self.columns[0]]
         return steps
 
+    def item_steps(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """Draw the difficulties' departures in a fit of one part, with no draw for each person."""
+        n_persons, rows, given = (
+            self.information.n_persons,
+            self.rows,
+            self.column_steps(rng, count),
+        )
+        mean, items = (
+            shares(self.information.part, n_persons),
+            np.arange(n_persons, len(self.alone)),
+        )
+        level = rng.normal(0, np.sqrt(mean[rows] ** 2 @ self.alone[rows]), count)
+        if self.is_full:
+            level += (mean[self.columns] + (self.alone * mean)[rows] @ self.weights) @ given
+        return self.steps(items, rng.standard_normal((len(items), count)), given) - level
+
     def _root(self) -> np.ndarray:
         """Return the lower Cholesky factor of the columns' precision."""
         if len(self.columns) > MAX_SHORTER_SIDE:

@@ -6,9 +6,9 @@ from scipy.special import softmax
 from ...zoo.data.responses import Cells
 from ..fitted import Fitted
 
-_NODES, _ITERATIONS = 121, 300
+_NODES, _ITERATIONS = 161, 300
 _LEAST_SD = 0.05
-_MARGIN = 4.0  # logits, by which the nodes pass the most extreme estimates
+_MARGIN = 7.0  # logits, by which the nodes pass the most extreme estimates
 
 
 def origin_and_unit(fitted: Fitted, rotation: str | None) -> tuple[np.ndarray, np.ndarray]:
@@ -28,12 +28,15 @@ def normal_population(
     cells = cells.where(known[cells.item])
     node = np.linspace(finite.min(initial=0) - _MARGIN, finite.max(initial=0) + _MARGIN, _NODES)
     right, given = (cells.matrix(v, len(known)) for v in (cells.code, np.ones(len(cells.code))))
+    # Persons with the same items and the same sum have the same likelihood.
+    score, form = right.sum(axis=1), given @ np.random.default_rng(0).random(len(known))
+    _, first, _, count = np.unique_all(score + np.pi * form)
     normaliser = np.logaddexp(0, node - np.where(known, difficulty, 0)[:, None])
-    likelihood = softmax(right.sum(axis=1)[:, None] * node - given @ normaliser, axis=1)
+    likelihood = softmax(score[first, None] * node - given[first] @ normaliser, axis=1)
     mean, sd = 0.0, node.std()
     for _ in range(_ITERATIONS):
         prior = np.exp(-(((node - mean) / sd) ** 2) / 2) + 1e-300
-        share, before = prior * (1 / (likelihood @ prior) @ likelihood) / len(likelihood), sd
+        share, before = prior * (count / (likelihood @ prior) @ likelihood) / len(score), sd
         mean = share @ node
         sd = max(np.sqrt(share @ (node - mean) ** 2), _LEAST_SD)
         if abs(sd - before) < 1e-7:

@@ -11,9 +11,11 @@ from ...zoo.runtime.errors import InputError, one_of, warn
 from ..families import Scoring
 from ..fitted import Fitted
 from ..intervals import wald
+from ..items import scores as of_items
+from .as_items import as_items
 from .estimates import RaschEstimates
 
-METHODS = ("ml",)
+METHODS = ("ml", "eap", "map", "wle")
 
 _DRAWS = 400  # as in `score`
 _ITERATIONS = 200
@@ -22,6 +24,10 @@ _CHUNK_PERSONS = 4096
 
 def scores(fitted: Fitted, persons: Responses, options: Scoring) -> pd.DataFrame:
     """Return a row for each person."""
+    if options.method != "ml":
+        items = Fitted(*as_items(fitted))
+        is_flagged = ~np.isin(persons.items, items.model.data.items)
+        return of_items.scores(items, persons.setting_aside(is_flagged), options)
     estimates = RaschEstimates(fitted)
     if persons is not fitted.model.data:
         table = _of_new(estimates, persons, options.plug_in, options.prob, options.draws)

@@ -265,7 +265,7 @@ def test_a_constant_item_takes_its_side_from_the_others():
         (lambda y: iz.fit(iz.Rasch(y), "ml"), "parameters=1"),
         (lambda y: iz.fit(iz.Rasch(y), bound=nan), "`bound` must be above 0"),
         (lambda y: iz.fit(iz.Rasch(y), variance="exact"), "'full', 'diagonal'"),
-        (lambda y: iz.reliability(iz.fit(iz.Rasch(y))), "Rasch fit gives no reliability"),
+        (lambda y: iz.plausible_values(iz.fit(iz.Rasch(y))), "Rasch fit gives no plaus"),
         (lambda y: iz.dif_table(iz.fit(iz.Rasch(y))), "DIF"),
         (lambda y: iz.Rasch.simulate([0, nan], [0]), "`ability` must be"),
         (lambda y: iz.Rasch.simulate([0], [0], [1, 1]), "1 x 1 array"),
