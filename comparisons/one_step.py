@@ -20,7 +20,6 @@ from ..zoo.models.diagnosis import Diagnosis
 from ..zoo.models.item_model.model import ItemModel
 from .criteria import Pointwise
 
-_STEP = 1e-6  # along a direction of length 1, for a forward difference
 # A parameter costs about 1. Far more means a flat direction, along which a refit soon stops.
 _MOST_FOR_A_DIRECTION = 4.0
 _MOST_FOR_A_PERSON = 2.0  # along one direction; past it, that person decides the direction alone
@@ -112,16 +111,12 @@ def of_diagnosis(model: Diagnosis, estimate: xr.Dataset) -> Surface:
     nothing."""
     steps = Steps(em := EM(model), em.point_of(model.variables_in(estimate)))
     size, axes = np.linalg.eigh(steps.information())
-
-    def after(step: np.ndarray) -> np.ndarray:
-        moved = steps.constrain(step)
-        table, share = model.table(moved["success"]), moved["profile_probability"].clip(0)
-        return em.classes.by_pattern(table, share)
-
-    loglik, known = after(np.zeros(len(axes))), size > FLAT
-    changes = (
-        np.reshape([after(_STEP * axis) for axis in axes.T[known]], (-1, len(loglik))) - loglik
+    root, estimates = axes[:, size > FLAT] / np.sqrt(size[size > FLAT]), steps.estimates
+    at, table = em.classes.of_person, model.table(estimates["success"])
+    return Surface(
+        em.classes.by_pattern(table, estimates["profile_probability"]),
+        lambda: ((at[rows], score) for rows, score in steps.scores(em.one_per_pattern, root)),
+        at[model.data.answered > 0],
+        root.shape[1],
+        0,
     )
-    scores = [(slice(None), changes.T / (_STEP * np.sqrt(size[known])))]
-    of_person = em.classes.of_person[model.data.answered > 0]
-    return Surface(loglik, lambda: scores, of_person, known.sum(), 0)

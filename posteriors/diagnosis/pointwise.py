@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from ...zoo.models.diagnosis import Diagnosis
+from ...zoo.models.diagnosis.classes import Classes
 from ...zoo.runtime.cores import in_threads, thread_pool
 from ..lazy import MAX_HELD_VALUES
 from ..person_group import person_group
@@ -17,7 +18,7 @@ def group(
 
     def compute(chain: np.ndarray, draw: np.ndarray, person: np.ndarray) -> np.ndarray:
         rows = persons[person]
-        classes = model.classes(model.data.cells.of(rows), model.group_of(model.data)[rows])
+        classes = Classes(model.data.cells.of(rows), len(model.q), model.group_of(model.data)[rows])
         values = np.empty((len(chain), len(draw), len(person)))
 
         def fill(place: tuple[int, ...]) -> None:

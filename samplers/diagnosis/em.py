@@ -47,6 +47,7 @@ class EM:
         self.group, self.n_groups = model.group_of(model.data), model.n_groups
         self.classes = Classes(model.data.cells, len(model.q), self.group)
         self.classes.frequency = np.bincount(self.classes.of_person, model.data.survey.weight)
+        self.one_per_pattern = np.unique(self.classes.of_person, return_index=True)[1]  # persons
         self.n_persons = np.bincount(self.group, model.data.survey.weight)[:, None]
         self.cell_of = self.items.cell_of[:, model.first_of_class]
         self.is_heavy = len(self.classes.frequency) * self.cell_of.shape[1] > _HEAVY

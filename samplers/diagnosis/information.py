@@ -4,7 +4,6 @@ Derivatives are by each cell's success, and then by the columns of `moves`, whic
 groups x classes shares, flattened.
 """
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from ...zoo.runtime.cores import chunks
 from .em import EM
 
 _NEGLIGIBLE = 1e-9  # a person's posterior probability of a class
-_CHUNK_VALUES = 2**23
+_CHUNK_PERSONS, _CHUNK_VALUES = 4096, 2**23
 
 
 class Derivatives:
@@ -24,23 +23,26 @@ class Derivatives:
         self.inverse = 1 / np.where(self.share > 1e-16, self.share, np.inf)
         self.holds, self.size = np.zeros((len(live), len(success))), len(success) + moves.shape[1]
         self.holds[np.arange(len(live)), self.cell_of] = 1
-        self.persons = np.unique(em.classes.of_person, return_index=True)[1]  # one for each pattern
 
     def _moves(self, group: int) -> Any:
         return self.moves[group * self.shape[1] + self.live]
 
-    def scores(self, persons: np.ndarray, group: int) -> Iterator[tuple[np.ndarray, ...]]:
-        """Yield chunks of the `persons` in a group: who they are, their scores, their posteriors,
-        and their responses' scores given a class, which depend only on the cell."""
-        em, success, moves = self.em, self.success, self._moves(group)
-        persons, owner = persons[em.group[persons] == group], np.nonzero(em.items.has)[0]
-        for chunk in chunks(len(persons), _CHUNK_VALUES // max(len(self.live), self.size)):
-            codes = em.model.data.cells.of(rows := persons[chunk]).to_codes(len(em.cell_of))
-            given = (codes[:, owner] == 1) / success - (codes[:, owner] == 0) / (1 - success)
-            patterns = em.classes.of_person[rows]
-            posterior = em.classes.posterior(success[self.cell_of], self.share, patterns)
-            score = posterior @ self.holds * given, posterior * self.inverse[group] @ moves
-            yield rows, np.hstack(score), posterior, given
+    def split(self, persons: np.ndarray, group: int) -> list[np.ndarray]:
+        """Return those of the `persons` who are in a group, in chunks."""
+        persons, width = persons[self.em.group[persons] == group], max(len(self.live), self.size)
+        most = min(_CHUNK_PERSONS, _CHUNK_VALUES // width)
+        return [persons[chunk] for chunk in chunks(len(persons), most)]
+
+    def scores(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return a chunk's scores, its posteriors, and its responses' scores given a class, which
+        depend only on the cell."""
+        em, success, group = self.em, self.success, self.em.group[rows[0]]
+        codes = em.model.data.cells.of(rows).to_codes(len(em.cell_of))[:, em.items.has.nonzero()[0]]
+        given = (codes == 1) / success - (codes == 0) / (1 - success)
+        patterns = em.classes.of_person[rows]
+        posterior = em.classes.posterior(success[self.cell_of], self.share, patterns)
+        by_share = posterior * self.inverse[group] @ self._moves(group)
+        return np.hstack([posterior @ self.holds * given, by_share]), posterior, given
 
     def information(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return minus the Hessian, and the gradients by each cell's success and by each share."""
@@ -48,7 +50,8 @@ class Derivatives:
         by_cell, by_share = np.zeros(n_cells), np.zeros(self.shape)
         for group, inverse in enumerate(self.inverse):
             across = np.zeros(self.holds.shape)
-            for rows, score, posterior, given in self.scores(self.persons, group):
+            for rows in self.split(self.em.one_per_pattern, group):
+                score, posterior, given = self.scores(rows)
                 frequency = classes.frequency[classes.of_person[rows]]
                 by_cell += frequency @ score[:, :n_cells]
                 by_share[group, self.live] += frequency @ posterior * inverse

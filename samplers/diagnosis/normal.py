@@ -20,6 +20,7 @@ from ...zoo.models.diagnosis.orientation import Labelling
 from ...zoo.models.diagnosis.priors import TINY
 from ...zoo.models.diagnosis.rules import IDENTITY, LOG, scale_of_effects, subsets
 from ...zoo.parameters.blocks import Variables
+from ...zoo.runtime.cores import in_threads
 from .em import EM, Point
 from .information import Derivatives
 from .steps import allowed
@@ -93,10 +94,9 @@ class Steps:
         self, persons: np.ndarray, axes: np.ndarray
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield chunks of the `persons`, each with its scores along the columns of `axes`."""
-        along = self._chain @ axes
-        for group in range(self.em.n_groups):
-            for rows, score, *_ in self._derivatives.scores(persons, group):
-                yield rows, score @ along
+        along, found = self._chain @ axes, self._derivatives
+        tasks = [rows for group in range(self.em.n_groups) for rows in found.split(persons, group)]
+        return in_threads(lambda rows: (rows, found.scores(rows)[0] @ along), tasks)
 
     def for_design(self, root: np.ndarray) -> np.ndarray:
         """From a root of the inverse information, return that of any survey's sandwich."""

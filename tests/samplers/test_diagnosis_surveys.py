@@ -9,7 +9,9 @@ from oracles import diagnosis_joint, mean_and_error
 from structures import SHARE, Q
 
 import itemzoo as iz
-from itemzoo.posteriors.format import problems_of
+from itemzoo.comparisons.one_step import one_step
+from itemzoo.posteriors.format import checked_groups, problems_of
+from itemzoo.zoo.runtime.cores import thread_pool
 
 pytestmark = pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
 
@@ -169,3 +171,9 @@ def test_scores_and_loo_are_the_same_on_any_number_of_cores():
     frame = iz.Diagnosis.simulate(Q, (0.15, 0.85), SHARES, persons=9000, seed=1)
     result = iz.fit(iz.Diagnosis(frame, Q, population="group"), seed=1, draws=10)
     pd.testing.assert_frame_equal(*(iz.score(result, cores=n) for n in (1, 2)), check_exact=True)
+    elpd = []
+    for cores in (1, 2):
+        with thread_pool(cores):
+            elpd.append(one_step(checked_groups(result))[0])
+    for one, other in zip(*elpd, strict=True):
+        np.testing.assert_array_equal(one, other)

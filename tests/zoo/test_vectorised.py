@@ -17,15 +17,16 @@ pytestmark = [
 
 FRAME = iz.Logistic.simulate([1.5] * 6, np.linspace(-1, 1, 6), persons=120, seed=1)
 HALVES = {"a": list(FRAME)[:3], "b": list(FRAME)[3:]}
-# Two independent skills keep a diagnosis off its bounds, where no unconstrained scale reaches.
-SKILLS = iz.Logistic.simulate(2 * np.eye(2).repeat(3, axis=0), np.zeros(6), persons=500, seed=1)
+# The fit to these has an empty profile, which lies at infinity on PyMC's unconstrained scale.
+Q = np.array([[1, 0], [0, 1]] * 3 + [[1, 1]])
+SKILLS = iz.Diagnosis.simulate(Q, (0.08, 0.92), [0.4, 0.3, 0, 0.3], persons=120, seed=5)
 GROUPED = FRAME.assign(g=np.tile(["x", "y"], 60))
 MODELS = {
     "graded": lambda: iz.Graded(iz.Graded.simulate([1.5] * 4, [[1, -1]] * 4, persons=120, seed=1)),
     "factors": lambda: iz.Logistic(FRAME, HALVES),
     "population": lambda: iz.Logistic(iz.read_responses(GROUPED, group="g"), population="group"),
     "dif": lambda: iz.DIF(GROUPED, group="g", anchors=HALVES["a"]),
-    "diagnosis": lambda: iz.Diagnosis(SKILLS, HALVES, "dina"),
+    "diagnosis": lambda: iz.Diagnosis(SKILLS, Q, monotone=True),
 }
 
 

@@ -241,12 +241,6 @@ class Diagnosis(BaseModel):
             return self.grouping.forms_of(persons, "profiles") % (self.n_groups + 1)
         return self.grouping.numbers_of(persons.groups)
 
-    def classes(self, cells: Any, group: np.ndarray) -> Any:
-        """Return the likelihood of some persons' responses, given their groups' numbers."""
-        from .classes import Classes
-
-        return Classes(cells, len(self.q), group)
-
     def _cautions(self) -> list[str]:
         cautions, names, count = [], self.q.columns, int(self.possible.sum())
         for twins in twins_of(self.items):
