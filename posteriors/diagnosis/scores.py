@@ -9,10 +9,12 @@ from ...zoo.models.diagnosis.rules import bits
 from ...zoo.runtime.cores import checked_cores, chunks, in_threads, thread_pool
 from ..families import Scoring
 from ..fitted import Fitted
+from ..intervals import spread_evenly
 
 _CHUNK_PERSONS = 4096
 _CHUNK_VALUES = 2**22
 _EQUAL = 1e-9
+_MANY_PERSONS, _PILOT_PERSONS, _PILOT_DRAWS = 10_000, 500, 50
 
 METHODS = ("eap",)
 
@@ -21,7 +23,7 @@ def scores(fitted: Fitted, persons: Responses, options: Scoring) -> pd.DataFrame
     """Return a row for each person and attribute."""
     model, has = fitted.model, bits(fitted.model.q.shape[1])
     group, centre = model.group_of(persons), {n: v[None] for n, v in fitted.centre().items()}
-    drawn = centre if options.plug_in else fitted.draws(options.draws)
+    drawn = centre if options.plug_in else fitted.draws(_draws_needed(fitted, options.draws))
     shares = drawn["profile_probability"]
     if group.max() == model.n_groups:  # the whole sample, as one more group
         sizes = np.bincount(model.group_of(model.data), model.data.survey.weight)
@@ -51,6 +53,20 @@ def scores(fitted: Fitted, persons: Responses, options: Scoring) -> pd.DataFrame
             "tied": tied.repeat(has.shape[1]),
         }
     )
+
+
+def _draws_needed(fitted: Fitted, most: int) -> int:
+    """After a large fit, return how many draws leave a Monte Carlo error under a hundredth of the
+    posterior SD of mastery. Some fitted persons tell that, so it suits whoever is scored."""
+    model, data = fitted.model, fitted.model.data
+    if len(data.persons) < _MANY_PERSONS:
+        return most
+    rows, drawn = spread_evenly(len(data.persons), _PILOT_PERSONS), fitted.draws(_PILOT_DRAWS)
+    classes = Classes(data.cells.of(rows), len(model.q), model.group_of(data)[rows])
+    tables, has = map(model.table, drawn["success"]), bits(model.q.shape[1])
+    each = np.array([p @ has for p in map(classes.posterior, tables, drawn["profile_probability"])])
+    ratio = each.var(axis=0).sum(axis=0) / ((each * (1 - each)).mean(axis=0).sum(axis=0) + _EQUAL)
+    return int(min(max(1e4 * ratio.max(), _PILOT_DRAWS), most))
 
 
 def accuracy(fitted: Fitted) -> pd.DataFrame:

@@ -177,3 +177,15 @@ def test_scores_and_loo_are_the_same_on_any_number_of_cores():
             elpd.append(one_step(checked_groups(result))[0])
     for one, other in zip(*elpd, strict=True):
         np.testing.assert_array_equal(one, other)
+
+
+def test_few_draws_score_a_large_fit_as_many_would():
+    frame = iz.Diagnosis.simulate(Q, (0.15, 0.85), rule="dina", persons=30_000, seed=1)
+    result = iz.fit(iz.Diagnosis(frame, Q, "dina"), seed=1, draws=400)
+    drawn = (result.posterior[name].values[0] for name in ("success", "profile_probability"))
+    joints = np.array(
+        [diagnosis_joint(frame[:200].values, Q, *one) for one in zip(*drawn, strict=True)]
+    )
+    wanted = (joints[..., 1::2].sum(axis=2) / joints.sum(axis=2)).mean(axis=0)
+    found = iz.score(result, frame[:200]).query("attribute == 'A1'")["estimate"]
+    assert np.mean((found - wanted) ** 2 / (wanted * (1 - wanted))) < 0.01**2
