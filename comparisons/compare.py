@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from ..posteriors.data_groups import responses_of
-from ..posteriors.format import APPROXIMATION, checked_groups, class_of, restored, work_of
+from ..posteriors.format import APPROXIMATION, checked_groups, class_of, is_slow_by_draw, restored
 from ..posteriors.low_rank import OWN
 from ..zoo.models.rasch.links import Flag
 from ..zoo.runtime.compat import Result, elpd_ddof, first_generation
@@ -23,7 +23,6 @@ from .same_data import difference
 _FEWEST_DRAWS = 50
 # Past both, one step differs from the draws by about their Monte Carlo error, and costs far less.
 _PERSONS_A_PARAMETER, _MOST_VALUES = 25, 2**22
-_MOST_WORK = 2**27  # responses x draws with one factor, past which `ml` takes one step too
 _MOST_EXCESS = 2.0  # how far an optimiser's draws may fall below what a normal likelihood implies
 _MAX_WAIC_PENALTY = 0.4  # Vehtari, Gelman and Gabry (2017)
 
@@ -168,7 +167,7 @@ def _values(groups: dict[str, xr.Dataset], ic: str, progress: bool) -> Pointwise
         return pointwise(groups, ic, progress)
     found, values = groups["estimate"].attrs, groups["log_likelihood"]["response"]
     are_many = values.sizes["person"] >= _PERSONS_A_PARAMETER * found["n_parameters"]
-    is_slow = (are_many and values.size > _MOST_VALUES) or work_of(groups) > _MOST_WORK
+    is_slow = (are_many and values.size > _MOST_VALUES) or is_slow_by_draw(groups)
     if (is_slow and groups["posterior"].attrs["method"] == "ml") or OWN in groups["estimate"]:
         return one_step(groups)[0]
     drawn = pointwise(groups, ic, progress)

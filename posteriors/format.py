@@ -33,7 +33,9 @@ UNCHAINED = "approximation"  # a user's, of unknown quality
 
 _PACKAGES = ("itemzoo", "pymc", "pytensor", "arviz", "nutpie", "numba", "numpy")
 _MAX_SAVED_BYTES = 2**25  # of a log-likelihood, by default
-_MAX_SAVED_WORK = 2**26  # its responses x draws after an optimiser, with one factor
+# Responses x draws of one factor that take about a second. An item's table costs as much as 2,000
+# responses, and several factors cost 300 times as much as one.
+_SLOW, _A_TABLE, _SEVERAL_FACTORS = 2**27, 2000, 300
 
 
 class Estimate(NamedTuple):
@@ -188,10 +190,11 @@ def model_of(groups: dict[str, xr.Dataset]) -> BaseModel:
     return model
 
 
-def work_of(groups: dict[str, xr.Dataset]) -> float:
-    """Return about what the pointwise log-likelihood costs, as responses x draws of one factor."""
-    sizes, responses = groups["posterior"].sizes, float(groups["constant_data"]["answered"].sum())
-    return responses * sizes["chain"] * sizes["draw"] * (300 if sizes.get("factor", 1) > 1 else 1)
+def is_slow_by_draw(groups: dict[str, xr.Dataset]) -> bool:
+    """Whether the log-likelihood of every person and draw takes over about a second."""
+    sizes, responses = groups["posterior"].sizes, int(groups["constant_data"]["answered"].sum())
+    work = (responses + _A_TABLE * sizes["item"]) * sizes["chain"] * sizes["draw"]
+    return work * (_SEVERAL_FACTORS if sizes.get("factor", 1) > 1 else 1) > _SLOW
 
 
 def to_store(result: Result, log_likelihood: bool | None) -> dict[str, xr.Dataset]:
@@ -202,7 +205,7 @@ def to_store(result: Result, log_likelihood: bool | None) -> dict[str, xr.Datase
     if log_likelihood is None:
         pointwise = kept.get("log_likelihood", xr.Dataset())
         is_restorable = not is_custom and "unit" in pointwise.attrs and [*pointwise] == ["response"]
-        is_slow = is_restorable and "estimate" in checked and work_of(checked) > _MAX_SAVED_WORK
+        is_slow = is_restorable and "estimate" in checked and is_slow_by_draw(checked)
         log_likelihood = not (is_slow or (is_restorable and pointwise.nbytes > _MAX_SAVED_BYTES))
     if not log_likelihood and is_custom:
         raise InputError(
