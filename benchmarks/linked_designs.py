@@ -21,6 +21,7 @@ import itemzoo as iz
 from itemzoo.samplers.large.ascent import Ascent
 from itemzoo.samplers.optimise import maximise
 from itemzoo.samplers.starts import random_starts
+from itemzoo.zoo.integration.large.likelihood import LargeLikelihood
 
 RANDOM_STARTS, RANDOM_SUBSETS = 10, 5
 
@@ -38,7 +39,8 @@ def subsets(items: list[str]) -> Iterator[tuple[str, list[str]]]:
 
 def random_maxima(model: iz.ItemModel) -> tuple[float, int]:
     """Return the highest maximum, and how many of the random starts ended within 1 of it."""
-    ascents = [Ascent(model, model.unconstrain(v)) for v in random_starts(model, RANDOM_STARTS, 1)]
+    starts = random_starts(model, RANDOM_STARTS, 1)
+    ascents = [Ascent(LargeLikelihood(model), model.unconstrain(start)) for start in starts]
     for ascent in ascents:
         ascent.climb(200, lambda: None, rough=True)
     top = max(ascent.height for ascent in ascents)

@@ -13,7 +13,6 @@ from ..posteriors.items.person_posterior import abilities
 from ..posteriors.labels import groups_of, positions, spread_weights, weights_table
 from ..posteriors.rasch import linear_forms as of_rasch
 from ..posteriors.rotation import Rotation
-from ..zoo.models.item_model.sizes import MAX_DENSE_ITEMS
 from ..zoo.runtime.compat import Result
 from ..zoo.runtime.errors import InputError, listing, probability
 from .surveys.plausible import drawn
@@ -103,9 +102,7 @@ def _of_items(
         )
     if not sum(table.abs().sum(axis=1) for table in tables.values()).all():  # type: ignore[union-attr]
         raise InputError("Every weight of the sum is zero.")
-    # A DIF fit's groups have their own means, and so many items leave nothing to shrink.
-    by_scores = model.has_dif or len(model.data.items) > MAX_DENSE_ITEMS
-    groups = None if by_scores else tables.get("groups")
+    groups = None if model.has_dif else tables.get("groups")  # DIF's have their own means
     of_persons = {kind: table for kind, table in tables.items() if table is not groups}
     estimate, variance = np.zeros((2, len(names), model.n_factors))
     if of_persons:

@@ -64,12 +64,8 @@ def _of_large(model: Any, estimate: xr.Dataset) -> tuple:
     from ..posteriors.items.linearised import expanded
 
     variables, covariance = model.variables_in(estimate), LowRank.of(model, estimate)
-    vector, cells = (
-        model.unconstrain(variables),
-        model.cells.of(np.flatnonzero(model.data.answered)),
-    )
-    found = expanded(model, model.curves(variables), cells, covariance, vector)
-    assert found.moved
+    vector, rows = model.unconstrain(variables), np.flatnonzero(model.data.answered)
+    found, cells = expanded(model, variables, covariance, model.data, rows), model.cells.of(rows)
     size, undetermined = len(found.loglik), (covariance.unknown & ~model.layout.has_ends).sum()
     penalty = found.moved.errors()[:, 0] ** 2 + undetermined / size
     # Without priors, an item's estimate is infinite once the only chooser of a category is gone.

@@ -24,13 +24,15 @@ from .run import Run
 
 CHAINS = 1
 MAX_ITERATIONS = 500
+_FEW_ITEMS = 125  # with no more, the solver for many items is never the quicker
 _CHECKED_DRAWS = 16
 _POOLING_ROUNDS, _SAME_POINT = 50, 1e-7  # a gain in log-likelihood
 
 
 def run(model: ItemModel, settings: Run, *, max_iterations: int = MAX_ITERATIONS) -> Outcome:
     max_iterations = whole_number("max_iterations", max_iterations, 1, 1_000_000)
-    if model.is_large and (large := import_module(".large.method", __package__)).suits(model):
+    is_long = len(model.data.items) > _FEW_ITEMS
+    if is_long and (large := import_module(".large.method", __package__)).suits(model):
         return large.run(model, settings, max_iterations)
     check_model(model, settings, "ml")
     declared = model

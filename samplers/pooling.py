@@ -18,6 +18,7 @@ from scipy import sparse
 
 from ..zoo.models.item_model.model import ItemModel
 from ..zoo.parameters.priors import HIERARCHICAL_MEAN_SD, spread_prior
+from ..zoo.runtime.cores import by_rows
 from .run import Run
 
 _ROUNDS = 4  # of a spread's updates between two looks at the likelihood
@@ -47,6 +48,12 @@ def goes_round(gains: list[float]) -> bool:
     That happens around an item whose likelihood is nearly flat. The priors are then left alone.
     """
     return len(gains) > 2 and gains[-3] <= gains[-1] < _NEGLIGIBLE_GAIN
+
+
+def _solved(information: np.ndarray, jacobian: np.ndarray, given: np.ndarray) -> np.ndarray:
+    """From rows x slots x (prior precision, gradient), return Newton's steps and the variances."""
+    covariance = np.linalg.inv(information + jacobian.mT @ (given[..., :1] * jacobian))
+    return np.dstack([covariance @ given[..., 1:], (jacobian @ covariance * jacobian).sum(axis=2)])
 
 
 class Pooled:
@@ -114,7 +121,7 @@ class Pooled:
 
         def by_item(vector: np.ndarray) -> np.ndarray:
             products = self.layout.own_slots.of((self.model.free_directions(vector) * gradient).T)
-            return products.sum(axis=1)[: len(slots.elements)]
+            return np.einsum("rsd->rd", products[: len(slots.elements)])
 
         if len(self.free):
             by_slot = slots.differences(by_item, self.centre).transpose(1, 0, 2)
@@ -148,13 +155,13 @@ class Pooled:
         `gradient` and `information` are the likelihood's. Only each item's own block is read.
         """
         new, slots, is_free = copy(self), self.layout.own_slots, np.abs(vector) < self.layout.limits
-        blocks = concave_blocks(slots.blocks(information))
+        blocks = by_rows(concave_blocks, slots.blocks(information))
         new._centre_on(vector, slots.sparse(blocks))
+        blocks += slots.blocks(self.fixed_priors.within(vector)) * (slots.elements >= 0)[..., None]
+        jacobian, gradient = slots.blocks(new.jacobian), gradient + self.fixed_priors.at(vector)[1]
         for _ in range(_ROUNDS):
-            prior = slots.blocks(new.within(vector)) * (slots.elements >= 0)[..., None]
-            covariance = slots.sparse(np.linalg.inv(blocks + prior))
-            step = covariance @ ((gradient + new.at(vector)[1]) * is_free)
-            variance = (new.jacobian @ covariance * new.jacobian).sum(axis=1)
+            given = slots.of(np.c_[new.precision, (gradient + new._gradient(new.values)) * is_free])
+            step, variance = slots.total(by_rows(_solved, blocks, jacobian, given).reshape(-1, 2).T)
             new.determined = 1 - new.precision * variance
             new._use(new._spreads(new.values + new._change(step.clip(-2, 2))))
         new._couple()

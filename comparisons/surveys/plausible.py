@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from ...posteriors.fitted import Fitted
-from ...zoo.models.item_model.sizes import check_dense_items
 from ...zoo.runtime.compat import Result
 from ...zoo.runtime.cores import checked_cores, thread_pool
 from ...zoo.runtime.errors import InputError, whole_number
@@ -92,7 +91,6 @@ def drawn(
 ) -> np.ndarray:
     """Return persons x factors x draws. `formula` and `cells` are as in `conditioned`."""
     model, rng = fitted.model, generator(seed)
-    check_dense_items("A model for plausible values", len(model.data.items), "Use `score`.")
     whole_number("draws", count, 1, 10_000)
     if count > (most := MAX_VALUES // (len(model.data.persons) * model.n_factors)):
         raise InputError(f"With so many persons, keep `draws` to {most:,}.")

@@ -14,11 +14,12 @@ from ..intervals import wald
 from ..low_rank import LowRank
 from .linearised import Joint, deviations
 from .person_posterior import abilities
-from .populations import anchored, by_group_and_draw
+from .populations import SHIFT, STRETCH, anchored, by_group_and_draw
 
 _CHUNK_VALUES = 2**21
 _NODES = 15
 _TINY = 1e-12
+_STEP = 1e-6  # in standard errors
 
 
 def predictions(
@@ -56,8 +57,12 @@ def _items_by_group(
     model, centre = fitted.model, fitted.centre()
     if draws is None:
         covariance, curves = LowRank.of(model, fitted.estimate), model.curves_on_factors(centre)
-        moved = model.constrain(model.unconstrain(centre) + 1e-20j * covariance.directions())
-        steps = model.curves_on_factors(moved).local().imag * 1e20
+        moved = model.constrain(model.unconstrain(centre) + _STEP * covariance.directions())
+        near = model.curves_on_factors(moved := anchored(model, stacked(centre, moved)))
+        slope = near.slope / moved[STRETCH][:, None]
+        near = near._replace(slope=slope).shifted(-(slope * moved[SHIFT][:, None]).sum(axis=-1))
+        local = np.nan_to_num(near.local(), posinf=0, neginf=0)
+        steps = (local[1:] - local[0]) / _STEP
         joint = Joint.of_steps(curves.local(), steps, covariance.own.shape[1])
         yield np.arange(len(model.data.persons)), curves, joint
         return

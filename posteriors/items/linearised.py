@@ -1,20 +1,22 @@
 """Abilities under many items: at the estimates, with the items' uncertainty to first order."""
 
-from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ...zoo.data.responses import Cells
-from ...zoo.integration.integrand import local_chain
-from ...zoo.integration.large.likelihood import in_local, jacobian_of, width_of
+from ...zoo.data.responses import Responses
+from ...zoo.integration.large.kernel import Normals
+from ...zoo.integration.large.likelihood import chain_at, in_local, sparse_jacobian, width_of
 from ...zoo.integration.large.persons import Persons
-from ...zoo.integration.large.terms import own_variance, projected
-from ...zoo.items.curves import Curves
+from ...zoo.integration.large.priors import by_mean, form_of
+from ...zoo.integration.large.terms import as_sparse, own_variance
+from ...zoo.models.item_model.model import ItemModel
 from ...zoo.parameters.blocks import Variables
+from ...zoo.runtime.cores import chunks, in_threads
 from ...zoo.runtime.errors import warn
+from ..fitted import stacked
 from ..low_rank import LowRank
-from .populations import RootOf
+from .populations import RootOf, anchored, scale_of
 
 _CHUNK_CELLS = 2**21
 _STEP = 0.01  # in standard errors
@@ -53,56 +55,86 @@ class Scores(NamedTuple):
     """The coefficients of some persons' scores on their first polynomials; see `kernel`."""
 
     loglik: np.ndarray
-    mean: np.ndarray  # persons x axes, of the posterior
-    root: np.ndarray  # persons x axes x axes
-    moved: Joint | None  # by person and polynomial: the product with the estimates' error
+    mean: np.ndarray  # persons x factors, of the posterior, in the units of the free vector
+    root: np.ndarray  # persons x factors x polynomials
+    moved: Joint  # by person and polynomial: the product with the estimates' error
+
+
+def _around(model: ItemModel, centre: Variables, covariance: LowRank | None) -> Variables:
+    """Stack the estimate, a small step along each shared column, and then the opposite steps."""
+    if covariance is None:
+        return stacked(centre)
+    steps = _STEP * np.vstack([covariance.root.T, -covariance.root.T])
+    return stacked(centre, model.constrain(model.unconstrain(centre) + steps))
+
+
+def _change(values: np.ndarray) -> np.ndarray:
+    """Return the derivatives along the columns, of values that are stacked as in `_around`."""
+    return np.subtract(*np.split(values[1:], 2)) / (2 * _STEP)
 
 
 def expanded(
-    model: Any, curves: Curves, cells: Cells, covariance: LowRank | None, vector: np.ndarray
+    model: ItemModel,
+    centre: Variables,
+    covariance: LowRank | None,
+    persons: Responses,
+    rows: np.ndarray,
 ) -> Scores:
-    """Integrate some persons, a chunk at a time. Without a `covariance` nothing is `moved`."""
-    n_axes, width, parts = curves.slope.shape[1], 0 if covariance is None else width_of(model), []
+    """Integrate some `rows` of the persons, which must rise, a chunk of one group at a time."""
+    curves, size = model.curves_on_factors(model.standardised(centre)), model.n_factors
+    around, n_items = model.standardised(_around(model, centre, covariance)), len(curves.slope)
+    items = Joint(curves.slope, *np.zeros((2, n_items, 0, 0)))
     if covariance is not None:
-        steps = in_local(
-            jacobian_of(local_chain(model, vector), width), covariance.directions(), width
-        )
-        items = Joint.of_steps(vector, steps, n_own := covariance.own.shape[1])
-    cuts = np.searchsorted(cells.start[:-1], np.arange(0, cells.start[-1] + 1, _CHUNK_CELLS))
-    edges, error = np.unique([*cuts, len(cells.start) - 1]), 0.0
-    for first, stop in pairwise(edges):
-        persons = Persons(some := cells.between(first, stop), n_axes)
-        error = max(error, persons.refine(curves))
-        terms = np.empty((1 + n_axes, width, len(some.code)))
-        parts.append([*persons.sums(curves, width, 1, terms)[:3]])
-        if covariance is not None:
-            parts[-1] += [
-                own_variance(terms, some, items.own),
-                projected(terms, some, steps[n_own:]).transpose(1, 2, 0),
-            ]
-    if error > 0.1:
-        warn(f"Some persons' integrals are inexact, by about {error:.2g} in log-likelihood.")
-    loglik, mean, root, *moved = map(np.concatenate, zip(*parts, strict=True))
-    return Scores(
-        loglik, mean, root, Joint(np.zeros(moved[0].shape[:2]), *moved) if moved else None
-    )
+        jacobian = sparse_jacobian(chain_at(model, model.unconstrain(centre)), width_of(model))
+        steps = in_local(jacobian, covariance.directions(), n_items)
+        items = Joint.of_steps(curves.slope, steps, covariance.own.shape[1])
+
+    def of_chunk(task: tuple[np.ndarray, ...]) -> tuple[np.ndarray, ...]:
+        some, mean, axes = task  # the priors, stacked as in `_around`
+        prior = Normals(mean[0].copy(), np.repeat(axes[:1], len(some), axis=0))
+        cells, forms = persons.cells.of(some), form_of(axes @ axes.mT)
+        rule = Persons(cells, size, np.ones(len(some)))
+        rule.refine(curves, prior)
+        error = np.full(len(some), rule.error)
+        rule.terms = np.empty((1 + size, items.own.shape[1], len(cells.code)))
+        loglik, moments, *_, terms = rule.sums(curves, prior, 1)
+        shared = np.einsum("prf,cpf->prc", by_mean(forms[0], moments), _change(mean))
+        shared -= np.tensordot(moments, _change(forms), ((2, 3), (1, 2))) / 2
+        for r, k in np.ndindex(terms.shape[:2]):
+            shared[:, r] += as_sparse(terms[r, k], cells, n_items) @ items.shared[:, k]
+        own, by_factor = own_variance(terms, cells, items.own), moments[..., -1, :-1]
+        return some, error, loglik, mean[0] + by_factor[:, 0], by_factor[:, 1:].mT, own, shared
+
+    tasks, most = [], _CHUNK_CELLS // int(persons.answered.mean() + len(around["slope"]))
+    for members, _, view, covariates in model.strata(persons):
+        members = np.arange(len(persons.persons))[members]
+        axes, mean = scale_of(model.factors.root, view(around))
+        kept = np.flatnonzero(np.isin(members, rows))
+        for at in (kept[span] for span in chunks(len(kept), most)):
+            offset = np.zeros((len(at), 1))
+            offset = offset if covariates is None else covariates[at] @ around["coefficient"]
+            tasks.append((members[at], mean[:, None] + offset, axes))
+    order, *found = map(np.concatenate, zip(*in_threads(of_chunk, tasks), strict=True))
+    error, loglik, mean, root, own, shared = (values[order.argsort()] for values in found)
+    if error.max() > 0.1:
+        warn(f"Some persons' integrals are inexact, by about {error.max():.2g} in log-likelihood.")
+    return Scores(loglik, mean, root, Joint(np.zeros(own.shape[:2]), own, shared))
 
 
 def linearised(
-    model: Any, centre: Variables, covariance: LowRank | None, cells: Cells, root_of: RootOf
+    model: ItemModel,
+    centre: Variables,
+    covariance: LowRank | None,
+    persons: Responses,
+    rows: np.ndarray,
+    root_of: RootOf,
 ) -> Joint:
-    """Return the persons x factors abilities, for a model with one standard normal population."""
-    vector, axes = model.unconstrain(centre), root_of(centre)
-    found = expanded(model, model.curves(centre), cells, covariance, vector)
-    root = axes @ found.root
-    if covariance is None or found.moved is None:
-        return Joint(found.mean @ axes.T, root @ root.mT, root[..., :0])
-    # A posterior mean moves by its covariance with the score, and the factors' axes move too.
-    shared = root @ found.moved.shared[:, 1:]
-    if model.n_factors > 1:
-        up, down = (
-            root_of(model.constrain(vector + side * covariance.root.T)) for side in (_STEP, -_STEP)
-        )
-        shared += np.einsum("cfa,pa->pfc", (up - down) / (2 * _STEP), found.mean)
-    own = root @ (np.eye(len(axes)) + found.moved.own[:, 1:, 1:]) @ root.mT
-    return Joint(found.mean @ axes.T, own, shared)
+    """Return the rows x factors abilities of some persons."""
+    _, mean, root, moved = expanded(model, centre, covariance, persons, rows)
+    axes, origin = scale_of(root_of, around := anchored(model, _around(model, centre, covariance)))
+    turn = axes @ np.linalg.inv(model.factors.root(around)) * model.unit_of_ability
+    root = turn[0] @ root
+    # A posterior mean moves by its covariance with the score, and the reported scale moves too.
+    shared = root @ moved.shared[:, 1:] + np.einsum("cfa,pa->pfc", _change(turn), mean)
+    own = root @ (np.eye(model.n_factors) + moved.own[:, 1:, 1:]) @ root.mT
+    return Joint(mean @ turn[0].T + origin[0] + model.origin, own, shared + _change(origin).T)

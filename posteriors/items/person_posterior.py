@@ -38,6 +38,8 @@ _MONTE_CARLO_ERROR = 0.01  # of a score or an interval's end, in the score's sta
 _CHEAP_MIXTURE = 2**24  # responses x draws with one factor; several cost 100 times as much
 _LEAST_SHARE = 0.001  # that needs a correction
 _MOST_UNSHIFTED = 0.05  # a share that shifts scores by about 0.015 of their standard errors
+_LARGEST_TABLE = 2**18  # of a grid: items x the narrowest posteriors that fit in one SD of ability
+_SHORT_FORM = 60  # responses for each factor
 _IS_POSITION = np.array([1, 0, 1, 1])  # by column of a summary
 
 Rule = OnAGrid | Adaptive
@@ -98,10 +100,14 @@ class PersonPosterior(NamedTuple):
             for part in measured_at(self.model, self.centre, self.persons, self.root_of):
                 values[part.rows] = modal_scores(part, method, prob)
             return values
-        if self._is_linearised:
-            joint = self.moments(everyone)
+        if not self._is_linearised:
+            return self._summary(everyone, prob, progress)
+        joint, model = self.moments(everyone), self.model
+        if not (model.population and model.data.answered.mean() < _SHORT_FORM * model.n_factors):
             return np.stack(list(wald(joint.mean, joint.errors(), prob).values()), axis=-1)
-        return self._summary(everyone, prob, progress)
+        found = self._summary(everyone, prob, progress)  # whose shape is then far from normal
+        spreads = (found - found[..., :1] * _IS_POSITION) / found[..., 1:2]
+        return joint.mean[..., None] * _IS_POSITION + spreads * joint.errors()[..., None]
 
     def moments(self, rows: np.ndarray, draws: Variables | None = None) -> Joint:
         """Return the means of `summary`, with the covariance within and between some persons.
@@ -109,8 +115,8 @@ class PersonPosterior(NamedTuple):
         The `rows` must rise. A sum over many needs more `draws` than a single score does.
         """
         if self._is_linearised:
-            cells = self.persons.cells.of(rows)
-            return linearised(self.model, self.centre, self.covariance, cells, self.root_of)
+            given = self.model, self.centre, self.covariance
+            return linearised(*given, self.persons, rows, self.root_of)
         means, _, within = self._integrated(_moments, rows, draws or self.draws)
         return Joint(self._summary(rows, 0.5)[..., 0], within, deviations(means.T).T)
 
@@ -173,7 +179,8 @@ class PersonPosterior(NamedTuple):
             _, firsts, of_member = np.unique(keys, return_index=True, return_inverse=True)
             centre, *drawn = each if draws else each * 2
             rule: Rule
-            if self.model.n_factors == 1:
+            table = len(centre.possible) * np.sqrt(1 + centre.information)
+            if self.model.n_factors == 1 and table < _LARGEST_TABLE:
                 patterns = packed.patterns.of(packed.of_person[members[firsts]])
                 rule = OnAGrid(patterns, pooled.outcome_of, centre, drawn)
             else:

@@ -2,12 +2,12 @@
 
 import json
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ...zoo.models.item_model.model import ItemModel
+from ...zoo.models.item_model.sizes import MAX_DENSE_ITEMS
 from ...zoo.parameters.blocks import Variables
 from ...zoo.runtime.cores import chunks, in_threads, thread_pool
 from ...zoo.runtime.errors import warn
@@ -34,7 +34,8 @@ def group(
 
     With `hold`, one that is small enough is computed whole at its first use, and is saved.
     """
-    if model.is_large and not hold:
+    is_huge = len(model.data.items) > MAX_DENSE_ITEMS
+    if model.is_large and (is_huge or not (hold or model.population)):
         return person_group(model.data, posterior, _OfLarge(model, posterior).compute, False), []
     values, problems = _OnDemand(model, posterior, cores), []
     # For what would be slow to hold, even the check of the rule is left until it is needed.
@@ -60,21 +61,17 @@ class _OfLarge:
         self.model, self.posterior = model, posterior[list(model.stored)]
 
     def compute(self, chain: np.ndarray, draw: np.ndarray, person: np.ndarray) -> np.ndarray:
-        from ...zoo.integration.large.persons import Persons
+        from ...zoo.integration.large.likelihood import LargeLikelihood
 
-        model, values = self.model, np.empty((len(chain), len(draw), len(person)))
-        cells = model.cells.of(np.flatnonzero(model.data.answered)[person])
-        persons = Persons(cells, model.n_factors)
-        if persons.refine(self._curves(0, 0)):
+        likelihood = LargeLikelihood(self.model, np.flatnonzero(self.model.data.answered)[person])
+        if (rule := likelihood.rule(self._vector(0, 0), 0)).error:
             warn(_INEXACT)
-        for row, column in np.ndindex(values.shape[:2]):
-            values[row, column] = persons.sums(self._curves(chain[row], draw[column])).loglik
-        return values
+        values = [[likelihood.by_pattern(self._vector(c, d), rule) for d in draw] for c in chain]
+        return np.array(values)[..., likelihood.packed.of_person]
 
-    def _curves(self, chain: int, draw: int) -> Any:
-        return self.model.curves(
-            self.model.variables_in(self.posterior.isel(chain=chain, draw=draw))
-        )
+    def _vector(self, chain: int, draw: int) -> np.ndarray:
+        variables = self.model.variables_in(self.posterior.isel(chain=chain, draw=draw))
+        return self.model.unconstrain(variables)
 
 
 class _OnDemand:

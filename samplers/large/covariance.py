@@ -10,6 +10,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from ...posteriors.covariance import FLAT, Covariance
 from ...posteriors.low_rank import LowRank
@@ -40,13 +41,33 @@ def inverse_of(ascent: Ascent, on_bound: np.ndarray) -> tuple[LowRank, bool]:
     flat = given.unknown.copy()
     moving = ~(on_bound | is_shared | flat)
     ways = 1.0 * (np.arange(len(flat)) == np.flatnonzero(is_shared)[:, None])
-    for way, pull in zip(ways, ascent.times(ways), strict=True):
-        way -= solved(
-            lambda step: ascent.times(step[None])[0] * moving, given.times, pull * moving, 1e-9
-        )
+    for way, row in zip(ways, ascent.times(ways) * moving, strict=True):
+        way -= solved(lambda step: ascent.times(step[None])[0] * moving, given.times, row, 1e-9)
     shared = Covariance.inverse_of(ascent.times(ways) @ ways.T, np.zeros(len(ways), bool))
     root, flat[is_shared] = np.hstack([given.root, ways.T @ shared.root]), shared.unknown
     return replace(given, root=root, unknown=flat), is_settled
+
+
+def sandwich(bread: LowRank, ascent: Ascent) -> LowRank:
+    """Return the covariance under a survey's design, from the inverse of the information.
+
+    The gradient's covariance J splits into the part that goes with the shared columns, which is
+    carried whole, and a rest, of which each item keeps its block.
+    """
+    likelihood, slots, survey = ascent.likelihood, bread.slots, ascent.model.data.survey
+    scores = likelihood.sparse_scores(ascent.vector, ascent.rule)[likelihood.packed.of_person]
+    change, multiplier, _ = survey.design or (sparse.diags_array(survey.weight), 1, 0)
+    totals, columns = sparse.csc_array(change @ scores) * np.sqrt(multiplier), bread.root
+    products = totals.T @ (totals @ columns) + ascent.penalty.times(ascent.vector, columns.T).T
+    size, axes = np.linalg.eigh(columns.T @ products)
+    is_used = size > 1e-10 * size.max(initial=0)
+    parts = slots.of(shared := products @ axes[:, is_used] / np.sqrt(size[is_used]))
+    by_slot = [totals[:, elements] * (elements >= 0) for elements in slots.elements.T]
+    blocks = np.transpose([[(one * other).sum(axis=0) for one in by_slot] for other in by_slot])
+    blocks += slots.blocks(ascent.penalty.within(ascent.vector)) - parts @ parts.mT
+    (size, axes), inverse = np.linalg.eigh(blocks), bread.own @ bread.own.mT
+    root = slots.sparse(inverse) @ shared + columns @ (columns.T @ shared)
+    return replace(bread, root=root, own=inverse @ axes * np.sqrt(size.clip(0))[:, None])
 
 
 def _of_own_elements(ascent: Ascent, held: np.ndarray) -> tuple[LowRank, bool]:

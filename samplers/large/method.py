@@ -1,28 +1,32 @@
 """What `ml` does with a large model."""
 
 from collections.abc import Callable, Iterable
+from copy import copy
 from math import prod
+from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from ...posteriors.format import Outcome
-from ...zoo.integration.large.likelihood import terms_shape
+from ...zoo.integration.large.likelihood import LargeLikelihood
 from ...zoo.models.item_model.model import ItemModel
 from ...zoo.models.item_model.sizes import MAX_DENSE_ITEMS
 from ...zoo.runtime.errors import InputError
-from ..doubts import MAX_PARAMETERS, not_converged
-from ..driver import Optimum, outcome_at
+from ..doubts import MAX_PARAMETERS
+from ..ml import outcome_of
 from ..optimise import Maximum
 from ..rivals import RIVAL_GAP, rivalry
 from ..run import Run
 from ..starts import from_simpler_models, merging_stretch
 from .ascent import Ascent
-from .covariance import inverse_of
+from .covariance import inverse_of, sandwich
 
 MAX_TERMS = 2**29  # values of 8 bytes
 
-_WORK_A_CELL = 8000  # in multiplications of the dense way
+_WORK_A_CELL = 8000  # in multiplications by the whole information
+_SEARCH_A_CELL, _OVERHEAD = 25, 5e6  # in the usual way's squared items times parameters
+_FEW_WITH_A_POPULATION = 1500  # parameters; each of the population's costs a solution of its own
 _ROUGH_ERROR = 0.02  # of the rough log-likelihood, for each element
 
 _UNSETTLED = (
@@ -33,40 +37,58 @@ _UNSETTLED = (
 
 def suits(model: ItemModel) -> bool:
     """Whether this way is the quicker one for the model, or the only one."""
-    if not model.is_large:
+    n_items, size, n_cells = len(model.data.items), model.layout.size, len(model.cells.code)
+    if model.needs_pairs or n_items > MAX_DENSE_ITEMS or size > MAX_PARAMETERS:
+        return not model.needs_pairs
+    # The usual way sums the whole information many times, on a grid that grows with the items.
+    search = _SEARCH_A_CELL * (5 if model.population else 1) * n_cells + _OVERHEAD
+    is_quicker = model.n_factors <= 2 and n_items**2 * size > search * model.n_factors**2
+    if (is_whole := has_whole_matrix(model)) and not is_quicker:
         return False
-    size, (n_items, n_cells) = model.layout.size, (len(model.data.items), len(model.cells.code))
-    if n_items > MAX_DENSE_ITEMS or size > MAX_PARAMETERS:
+    likelihood = LargeLikelihood(model)
+    return prod(likelihood.terms_shape(likelihood.degree + is_whole)) <= MAX_TERMS
+
+
+def has_whole_matrix(model: ItemModel) -> bool:
+    """Whether to form and invert the whole information, as that costs little beside the search."""
+    size, n_persons, n_cells = model.layout.size, len(model.data.persons), len(model.cells.code)
+    if len(model.data.items) > MAX_DENSE_ITEMS:
+        return False
+    if not model.is_large or (model.population and size <= _FEW_WITH_A_POPULATION):
         return True
-    is_quicker = size**2 * (len(model.data.persons) + 10 * size) > _WORK_A_CELL * n_cells
-    return (is_quicker or model.n_factors > 1) and prod(terms_shape(model)) <= MAX_TERMS
+    is_cheap = size**2 * (n_persons + 10 * size) <= _WORK_A_CELL * n_cells
+    return is_cheap and model.n_factors == 1 and size <= MAX_PARAMETERS
 
 
 def run(model: ItemModel, settings: Run, max_iterations: int) -> Outcome:
-    _check(model)
+    likelihood, is_whole = LargeLikelihood(fitted := copy(model)), has_whole_matrix(model)
+    _check(model, likelihood.terms_shape(likelihood.degree))
+    settings.check_size(model.layout.size * is_whole)  # otherwise draws are made on demand
     with settings.bar("ml", None) as advance:
-        ascent, others = _highest(model, max_iterations, advance)
+        ascent, others = _highest(likelihood, max_iterations, advance, is_whole)
     on_bound = np.abs(ascent.vector) >= model.layout.limits
-    product = LinearOperator(
-        (len(on_bound),) * 2, *[lambda step: ascent.times(step[None])[0]] * 2, dtype=float
-    )
-    best = Maximum(ascent.vector, ascent.height, product, on_bound, ascent.converged)
-    problems, remarks = rivalry(model, best, others)
+    times = [lambda step: ascent.times(step[None])[0]] * 2
+    product = LinearOperator((len(on_bound),) * 2, *times, dtype=float)
+    found = Maximum(ascent.vector, ascent.height, product, on_bound, ascent.converged)
+    problems, remarks = rivalry(model, found, others)
     if not np.allclose(vector := model.oriented(ascent.vector), ascent.vector):
         ascent.move_to(vector)
         ascent.update_priors()
-    attrs = {"loglik": float(ascent.point.by_person.sum()), "iterations": ascent.iterations}
-    covariance, is_settled = inverse_of(ascent, on_bound)
-    problems += not_converged(
-        model, ascent.converged, ascent.stalled, ascent.iterations, ascent.error
-    )
-    problems += [_UNSETTLED] * (not is_settled)
-    optimum = Optimum(ascent.vector, on_bound, covariance, attrs, problems, remarks, ascent.penalty)
-    return outcome_at(model, optimum, settings)._replace(on_demand=True)
+    fitted.penalty, covariance, matrix = ascent.penalty, None, None
+    if is_whole:
+        matrix = likelihood.observed_information(ascent.vector, ascent.rule, None)
+        ascent.penalty.add_to(matrix, ascent.vector)
+    else:
+        covariance, is_settled = inverse_of(ascent, on_bound)
+        covariance = sandwich(covariance, ascent) if model.data.is_survey else covariance
+        problems += [_UNSETTLED] * (not is_settled)
+    status = ascent.converged, 0, ascent.iterations, ascent.stalled, not ascent.rule.error
+    found = Maximum(ascent.vector, ascent.height, matrix, on_bound, *status)
+    outcome = outcome_of(model, likelihood, found, problems, remarks, settings, covariance)
+    return outcome._replace(on_demand=not is_whole)
 
 
-def _check(model: ItemModel) -> None:
-    shape = terms_shape(model)
+def _check(model: ItemModel, shape: tuple[int, int, int]) -> None:
     if prod(shape) > MAX_TERMS:
         raise InputError(
             f"With this model's factors and item parameters, `ml` takes at most "
@@ -78,25 +100,25 @@ def _check(model: ItemModel) -> None:
 
 
 def _highest(
-    model: ItemModel, max_iterations: int, advance: Callable[[], None]
+    likelihood: LargeLikelihood, max_iterations: int, advance: Callable[[], None], closely: bool
 ) -> tuple[Ascent, list[Maximum]]:
     """Return the ascent that ends highest, and the maxima of any that came close to it."""
+    model: Any = likelihood.model
 
-    def rough(model: ItemModel, starts: Iterable[np.ndarray]) -> list[Ascent]:
-        ascents = [Ascent(model, start) for start in starts]
+    def rough(of: LargeLikelihood, starts: Iterable[np.ndarray]) -> list[Ascent]:
+        ascents = [Ascent(of, start, closely) for start in starts]
         for ascent in ascents:
             ascent.climb(max_iterations, advance, rough=True)
         return ascents
 
     def higher(simpler: ItemModel) -> list[np.ndarray]:
-        height = max(ascent.height for ascent in ascents)
-        return [a.vector for a in rough(simpler, simpler.starts(attempts=1)) if a.height > height]
+        height, starts = max(ascent.height for ascent in ascents), simpler.starts(attempts=1)
+        return [a.vector for a in rough(LargeLikelihood(simpler), starts) if a.height > height]
 
-    ascents = rough(model, model.starts(attempts=1))
-    ascents += rough(model, from_simpler_models(model, higher))
-    ascents.sort(key=lambda ascent: -ascent.point.by_person.sum())
-    floor = ascents[0].point.by_person.sum() - RIVAL_GAP - _ROUGH_ERROR * model.layout.size
-    del ascents[sum(ascent.point.by_person.sum() >= floor for ascent in ascents) :]
+    ascents = rough(likelihood, model.starts(attempts=None if closely else 1))
+    ascents += rough(likelihood, from_simpler_models(model, higher))
+    floor = max(ascent.loglik for ascent in ascents) - RIVAL_GAP - _ROUGH_ERROR * model.layout.size
+    ascents = [ascent for ascent in ascents if ascent.loglik >= floor]
     for ascent in ascents:
         ascent.climb(max_iterations, advance)
     best, *others = sorted(ascents, key=lambda ascent: -ascent.height)

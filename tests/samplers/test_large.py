@@ -1,5 +1,6 @@
 """`ml` for many items, against the way that forms the whole information matrix."""
 
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -11,10 +12,13 @@ from scipy.special import expit
 
 import itemzoo as iz
 from itemzoo.posteriors import format
+from itemzoo.posteriors.items import person_posterior
 from itemzoo.posteriors.low_rank import LowRank
+from itemzoo.samplers import ml
 from itemzoo.samplers.large import covariance, method
 from itemzoo.zoo.data.association import linked_sets
-from itemzoo.zoo.integration.large.persons import Persons
+from itemzoo.zoo.integration.large import persons
+from itemzoo.zoo.integration.large.likelihood import LargeLikelihood
 from itemzoo.zoo.models.item_model import declaration
 from itemzoo.zoo.runtime.compat import result_groups
 
@@ -50,7 +54,37 @@ def two_factors():
     )
 
 
+@cache
+def pupils(count=60, forms=1, factors=1):
+    """Three groups, a covariate `x`, weights `w` and schools. Each of several forms has half the
+    next one's items."""
+    rng, size, (slope, intercept) = np.random.default_rng(0), 300 * (1 + forms), items(count)
+    group, x, school = np.arange(size) % max(forms, 3), rng.normal(size=size), np.arange(size) // 20
+    common = (
+        0.3 * (group % 3) + 0.4 * x + rng.normal(0, 0.3, size)[school] + rng.normal(0, 0.5, size)
+    )
+    ability = common[:, None] + rng.normal(0, 0.6, (size, factors)) * (1 + group % 3 / 5)[:, None]
+    slope = slope[:, None] * np.eye(factors).repeat(count // factors, axis=0)
+    frame = iz.Logistic.simulate(slope, intercept, persons=size, ability=ability, seed=1)
+    frame = frame.where(
+        (np.arange(count) - group[:, None] * count // forms) % count < 2 * count / forms
+    )
+    about = {"g": group, "x": x, "w": rng.integers(1, 4, size), "school": school}
+    return frame.join(pd.DataFrame(about))
+
+
+def read(frame, **options):
+    return iz.read_responses(frame, items="item*", transpose=False, **options)
+
+
+def bank(count, of, unit=1, origin=0):
+    slope, intercept = items(of)
+    table = {"slope": slope / unit, "intercept": intercept - slope * origin / unit}
+    return pd.DataFrame(table, [f"item{j + 1}" for j in range(of)])[:count]
+
+
 SCALES = {name: [f"item{j}" for j in range(at, at + 12)] for name, at in (("a", 1), ("b", 13))}
+BOTH = {"group": "g", "covariates": "x"}
 MODELS = {
     "wide": lambda: iz.Logistic(binary(150, 150)),
     "wide and pooled": lambda: iz.Logistic(binary(60, 150), priors="hierarchical"),
@@ -63,6 +97,21 @@ MODELS = {
     "mixed": lambda: iz.ItemModel(ratings(16), ["graded", "gpcm", "rsm", "nominal"] * 4),
     "correlated": lambda: iz.Logistic(two_factors(), SCALES),
     "exploratory": lambda: iz.Logistic(two_factors(), 2),
+    "groups": lambda: iz.Logistic(read(pupils(), **BOTH), population="group + x"),
+    "forms": lambda: iz.Logistic(read(pupils(90, 6), group="g")),
+    "two factors and groups": lambda: iz.Logistic(
+        read(pupils(24, factors=2), **BOTH), SCALES, population="group + x"
+    ),
+    "fixed": lambda: iz.Logistic(
+        read(pupils(), **BOTH), fixed=bank(9, 60, 100, 500), population="x"
+    ),
+    "all fixed": lambda: iz.Logistic(
+        read(pupils(), **BOTH), fixed=bank(60, 60), population="group"
+    ),
+    "weights": lambda: iz.Logistic(read(pupils(), weights="w"), priors="hierarchical"),
+    "clusters": lambda: iz.Logistic(
+        read(pupils(90, 6), group="g", weights="w", jackknife="school")
+    ),
 }
 
 
@@ -70,11 +119,13 @@ MODELS = {
 def both_ways(monkeypatch):
     """Fit a small model as a large one, and as it is."""
     monkeypatch.setattr(declaration, "MANY_ITEMS", 10)
+    monkeypatch.setattr(ml, "_FEW_ITEMS", 10)
 
-    def fits(build):
+    def fits(build, whole=False, cores=1):
+        monkeypatch.setattr(method, "has_whole_matrix", lambda model: whole)
         for is_large in (True, False):
             monkeypatch.setattr(method, "suits", lambda model, is_large=is_large: is_large)
-            yield iz.fit(build(), "ml", seed=1)
+            yield iz.fit(build(), "ml", seed=1, cores=cores)
 
     return fits
 
@@ -89,12 +140,58 @@ def test_the_two_ways_agree(both_ways, name):
     assert ((ours["estimate"] - theirs["estimate"]).abs() / theirs["se"]).max() < 0.02
     # These depend on all items, whose covariances with each other are less exact than their own.
     is_overall = theirs["variable"].str.contains("rotated|_mean|_sd")
+    is_overall |= name in ("weights", "clusters")  # as does each item's part of a sandwich
     gap = (ours["se"] / theirs["se"] - 1).abs()
     assert gap[gap > np.where(is_overall, 0.05, 0.01)].to_dict() == {}
     assert ours["se"].isna().equals(theirs["se"].isna())
 
 
-@pytest.mark.parametrize("name", ["wide and pooled", "sparse", "correlated"])
+@pytest.mark.parametrize("name", ["wide", "groups", "fixed", "weights", "mixed"])
+def test_with_the_whole_matrix_they_agree_closely(both_ways, name):
+    large, dense = both_ways(MODELS[name], whole=True)
+    assert large.estimate.attrs["loglik"] == pytest.approx(dense.estimate.attrs["loglik"], abs=1e-3)
+    for name, values in dense.estimate.data_vars.items():
+        np.testing.assert_allclose(large.estimate[name], values, atol=1e-4, rtol=1e-4)
+
+
+def test_whole_number_weights_are_repeated_rows(both_ways):
+    frame = pupils()
+    weighted, repeated = (
+        next(
+            both_ways(lambda data=data: iz.Logistic(data, population="group + x", reference=0))
+        ).estimate
+        for data in (
+            read(frame, weights="w", **BOTH),
+            read(frame.loc[frame.index.repeat(frame["w"])].reset_index(drop=True), **BOTH),
+        )
+    )
+    for name in ("slope", "intercept", "group_mean", "group_sd", "coefficient"):
+        np.testing.assert_allclose(weighted[name], repeated[name], atol=1e-3)
+    scaled = weighted.attrs["loglik"] * frame["w"].mean()
+    assert scaled == pytest.approx(repeated.attrs["loglik"], abs=0.01)
+
+
+def test_one_core_and_two_give_the_same_bits(both_ways, monkeypatch):
+    monkeypatch.setattr(persons, "_CHUNK_CELLS", 4000)
+    model = iz.Logistic(read(pupils(), weights="w", **BOTH), population="group + x")
+    one = next(both_ways(lambda: model, cores=1)).estimate
+    two = next(both_ways(lambda: model, cores=2)).estimate
+    for name, values in one.data_vars.items():
+        np.testing.assert_array_equal(values, two[name])
+
+
+def test_plausible_values_agree_without_a_grid(both_ways, monkeypatch):
+    large, dense = both_ways(MODELS["clusters"])
+    theirs = iz.group_means(dense, seed=1)
+    monkeypatch.setattr(person_posterior, "_LARGEST_TABLE", 0)
+    ours = iz.group_means(large, seed=2)
+    for name in ("estimate", "sd"):
+        error = theirs["se" if name == "estimate" else "sd_se"]
+        assert ((ours[name] - theirs[name]).abs() < 0.5 * error).all()
+    np.testing.assert_allclose(ours["se"], theirs["se"], rtol=0.15)
+
+
+@pytest.mark.parametrize("name", ["wide and pooled", "sparse", "correlated", "forms", "fixed"])
 def test_what_follows_the_fit_agrees_too(both_ways, name):
     """One takes the items' uncertainty from the covariance, and the other from 400 draws."""
     fits = list(both_ways(MODELS[name]))
@@ -112,6 +209,11 @@ def test_what_follows_the_fit_agrees_too(both_ways, name):
         ours, theirs = map(table, fits)
         assert ((ours["estimate"] - theirs["estimate"]) / theirs["se"]).abs().max() < 0.25
         assert np.quantile(np.abs(ours["se"] / theirs["se"] - 1), 0.9) < rtol
+    if name == "forms":  # so short that the ends of the intervals are not those of a normal
+        ours, theirs = map(iz.score, fits)
+        np.testing.assert_allclose(
+            *(t["upper"] + t["lower"] - 2 * t["estimate"] for t in (ours, theirs)), atol=0.03
+        )
     ours, theirs = (iz.compare({"fit": fit}).loc["fit"] for fit in fits)
     assert ours["p"] == pytest.approx(theirs["p"], rel=0.1)
 
@@ -145,11 +247,10 @@ def test_a_persons_integral_is_the_sum_over_a_fine_grid(seed, types):
     curves, node = model.curves(model.constrain(vector)), np.linspace(-9, 9, 901)
     chance = curves.probabilities(curves.slope @ node[None])[np.arange(6), model.data.codes]
     joint = chance.prod(axis=1) * np.exp(-(node**2) / 2) * 0.02 / np.sqrt(2 * np.pi)
-    persons = Persons(model.cells, 1)
-    persons.refine(curves)
-    found = persons.sums(curves)
+    likelihood = LargeLikelihood(model)
+    found = likelihood.rule(vector, 0).sums(*likelihood.given(vector))
     np.testing.assert_allclose(found.loglik, np.log(joint.sum(axis=1)), atol=2e-4)
-    np.testing.assert_allclose(found.mean[:, 0], joint @ node / joint.sum(axis=1), atol=2e-3)
+    np.testing.assert_allclose(found.moments[:, 0, 0, 1], joint @ node / joint.sum(1), atol=2e-3)
 
 
 @settings(max_examples=30)
@@ -266,9 +367,21 @@ def test_a_whole_job_forms_no_matrix_of_all_parameters(wide, tmp_path, monkeypat
         scores = (iz.score(own, answers, method=how)[["estimate", "se"]] for own in (bank, small))
         pd.testing.assert_frame_equal(*scores, atol=1e-3)
     pd.testing.assert_frame_equal(iz.score_table(loaded, form), iz.score_table(small), atol=1e-4)
-    for refused in (iz.check, iz.score_table, iz.plausible_values, iz.predictive):
+    for refused in (iz.check, iz.score_table, iz.predictive):
         with pytest.raises(iz.InputError, match="at most 2,000 items"):
             refused(loaded)
+
+
+def test_past_2000_items_forms_have_their_own_means_and_every_score():
+    frame = pupils(2100, 3).iloc[::5]
+    result = iz.fit(model := iz.Logistic(read(frame, group="g"), priors="hierarchical"), seed=1)
+    assert model.declaration["population"] == "group"
+    eap, *others = (iz.score(result, method=how)["estimate"] for how in ("eap", "map", "ml", "wle"))
+    for scores in others:
+        np.testing.assert_allclose(scores, eap, atol=0.1)
+    means = eap.groupby(frame["g"].to_numpy()).mean()
+    np.testing.assert_allclose(result.estimate["group_mean"].values.ravel(), means, atol=0.01)
+    np.testing.assert_allclose(iz.group_means(result, seed=1)["estimate"], means, atol=0.02)
 
 
 def test_past_the_limits_a_fit_is_refused_before_any_work(wide, monkeypatch):
@@ -279,10 +392,6 @@ def test_past_the_limits_a_fit_is_refused_before_any_work(wide, monkeypatch):
     )
     for attempt, message in (
         (lambda: iz.fit(iz.Logistic(wide), "gvem"), "'gvem' takes at most 2,000 items"),
-        (
-            lambda: iz.fit(iz.Logistic(grouped, population="group")),
-            "With a `population`, `ml` takes",
-        ),
         (lambda: iz.DIF(grouped), "DIF takes at most 2,000"),
         (lambda: iz.choose_factors(wide, 2), "at most 2,000"),
         (lambda: iz.Logistic(wide).pymc, "at most 2,000"),

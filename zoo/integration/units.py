@@ -14,6 +14,7 @@ from __future__ import annotations
 
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -26,19 +27,27 @@ from .marginal.patterns import Packed, pack
 
 
 class Units:
-    """The units of some of a model's `persons`, by default all. They are sorted by group."""
+    """The units of some of a model's `persons`, by default all. They are sorted by group.
 
-    def __init__(self, model: Integrand, persons: np.ndarray | None = None) -> None:
+    Persons who are kept `apart` are a unit each, and their responses are not packed.
+    """
+
+    def __init__(self, model: Integrand, persons: Any = None, apart: bool = False) -> None:
         data, size, layout = model.data, model.n_factors, model.layout
         population = model.population or Population.standard(len(data.persons))
         self.persons = np.arange(len(data.persons)) if persons is None else persons
         self._cells = data.cells if persons is None else data.cells.of(persons)
-        patterns, _, unit = model.packed if persons is None else pack(self._cells, model.outcome_of)
+        patterns: Any = None
         group, covariates = population.members.of(self.persons)
-        if population.names or group.any():
+        if apart:
+            unit = np.argsort(np.argsort(group, kind="stable"))
+        else:
+            packed = model.packed if persons is None else pack(self._cells, model.outcome_of)
+            patterns, _, unit = packed
+        if patterns and (population.names or group.any()):
             key = group * len(unit) + (np.arange(len(unit)) if population.names else unit)
-            _, first, apart = np.unique(key, return_index=True, return_inverse=True)
-            patterns, unit = patterns.of(unit[first]), apart
+            _, first, split = np.unique(key, return_index=True, return_inverse=True)
+            patterns, unit = patterns.of(unit[first]), split
         self.packed = Packed(patterns, np.bincount(unit, data.survey.weight[self.persons]), unit)
         self.member = np.empty(len(self.packed.frequency), np.int64)  # one person of each unit
         self.member[unit] = np.arange(len(unit))
@@ -59,7 +68,8 @@ class Units:
     @cached_property
     def cells(self) -> Cells:
         """Each unit's responses."""
-        return self._cells.of(self.member)
+        is_same = np.array_equal(self.member, np.arange(len(self.persons)))
+        return self._cells if is_same else self._cells.of(self.member)
 
     def spans(self, most: int) -> list[slice]:
         """Cut the units into runs of at most so many, each within one group."""

@@ -5,6 +5,7 @@ row at once, and the cost of all derivatives does not grow with the square of th
 """
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -47,24 +48,35 @@ class Slots:
         """Return the same matrix as a sparse one."""
         from scipy.sparse import csr_array
 
+        used, _, entry, layout = self._entries
+        return csr_array(
+            (np.bincount(entry, blocks.take(used)), *layout), (self.size,) * 2, copy=True
+        )
+
+    @cached_property
+    def _entries(self) -> tuple[Any, ...]:
+        """The blocks' entries in use, their rows and columns, their places among a sparse matrix's
+        values, and that matrix's columns and row starts."""
         rows, columns = np.broadcast_arrays(self.elements[:, :, None], self.elements[:, None])
-        used = (rows >= 0) & (columns >= 0)
-        return csr_array((blocks[used], (rows[used], columns[used])), shape=(self.size,) * 2)
+        used = np.flatnonzero((rows >= 0) & (columns >= 0))
+        rows, columns = rows.take(used), columns.take(used)
+        keys, entry = np.unique(rows * self.size + columns, return_inverse=True)
+        starts = np.searchsorted(keys, np.arange(self.size + 1) * self.size)
+        return used, (rows, columns), entry, (keys % self.size, starts)
 
     def blocks(self, matrix: Any) -> np.ndarray:
         """Return each row's slots x slots block of a dense or sparse matrix.
 
         Empty slots get the identity's entries.
         """
-        rows, columns = np.broadcast_arrays(self.elements[:, :, None], self.elements[:, None])
-        blocks = np.tile(np.eye(rows.shape[1]), (len(rows), 1, 1))
-        used = (rows >= 0) & (columns >= 0)
-        blocks[used] = matrix[rows[used], columns[used]]
+        (n_rows, width), (used, places, *_) = self.elements.shape, self._entries
+        blocks = np.tile(np.eye(width), (n_rows, 1, 1))
+        blocks.put(used, matrix[places])
         return blocks
 
     def of(self, values: np.ndarray) -> np.ndarray:
         """Return the (rows, slots, ...) values of the elements, with 0 in an empty slot."""
-        return np.concatenate([values, np.zeros_like(values[:1])])[self.elements]
+        return np.concatenate([values, np.zeros_like(values[:1])]).take(self.elements, axis=0)
 
     def differences(self, function: Function, vector: np.ndarray) -> np.ndarray:
         """Return a function's derivatives along each slot, in a new last dimension."""

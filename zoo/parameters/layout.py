@@ -86,7 +86,7 @@ class Layout:
     @cached_property
     def own_slots(self) -> Slots:
         """Each element once: a row with each item's own, and then a row for each other element."""
-        by_item = self.item_slots.elements
+        by_item = np.pad(self.item_slots.elements, ((0, 0), (0, 1)), constant_values=-1)
         own = np.where(self.item[by_item] == SHARED, -1, by_item)
         own = own[:, : max((own >= 0).sum(axis=1).max(), 1)]
         others = np.flatnonzero(self.item == SHARED)[:, None]

@@ -36,6 +36,8 @@ class Penalty(NamedTuple):
         gradient = -self.precision * (vector - self.mean)
         value, bend = gradient @ (vector - self.mean) / 2, self.precision + np.zeros_like(vector)
         for count, side in ((self.ones, 1), (self.zeros, -1)):
+            if not count.any():
+                continue
             chance = np.where(count > 0, 0.5 + side * vector, 1)
             if (chance <= 0).any():
                 return -np.inf, gradient, bend

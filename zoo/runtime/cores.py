@@ -15,6 +15,7 @@ from .errors import whole_number
 
 Task = TypeVar("Task")
 Part = TypeVar("Part")
+_CHUNK_ROWS = 8192
 _POOL: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
 
 
@@ -72,6 +73,12 @@ def in_threads(work: Callable[[Task], Part], tasks: Sequence[Task]) -> Iterator[
             return work(task)
 
     return pool.map(as_the_caller_would, tasks)
+
+
+def by_rows(work: Callable[..., np.ndarray], *arrays: np.ndarray) -> np.ndarray:
+    """Apply a function that treats each row of some arrays alone, such as a batch of inverses."""
+    spans = chunks(len(arrays[0]), _CHUNK_ROWS)
+    return np.concatenate([*in_threads(lambda at: work(*(rows[at] for rows in arrays)), spans)])
 
 
 def chunks(n_rows: int, most: int) -> list[slice]:

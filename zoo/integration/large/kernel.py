@@ -12,9 +12,8 @@ import numpy as np
 from numba import uint64
 
 from ...data.responses import Cells
-from ...items.curves import Curves
 from ...runtime.arithmetic import dot
-from ...runtime.compiled import cached_kernel, leaf, part
+from ...runtime.compiled import cached_kernel, leaf
 from ..abilities.laplace import inverse_root, newton_step
 from .responses import (
     LONGEST_RUN,
@@ -27,7 +26,6 @@ from .responses import (
     gather,
     log_gaps,
     log_product,
-    outcomes_of,
 )
 
 _NEAR_ENOUGH = 0.003  # to the mode before the last step, in squared standard deviations
@@ -42,12 +40,18 @@ class Ladder(NamedTuple):
     log_weight: np.ndarray  # for an integral over all of space, over the normal's constant
 
 
+class Normals(NamedTuple):
+    """The persons' priors. Abilities are ``mean + axes @ z``, for a standard normal z."""
+
+    mean: np.ndarray  # persons x factors
+    axes: np.ndarray  # persons x factors x axes, lower triangular
+
+
 class Sums(NamedTuple):
     """What the kernel fills in. `local` counts the items' local parameters that are wanted."""
 
     loglik: np.ndarray  # by person
-    mean: np.ndarray  # persons x axes, of the posterior
-    root: np.ndarray  # persons x axes x axes: each axis by the first polynomials
+    moments: np.ndarray  # by person and polynomial: its mean times x x', for x = (axes @ z, 1)
     gradient: np.ndarray  # local x items
     within: np.ndarray  # local x local x items: the lower triangle of each item's own information
     missing: np.ndarray  # and of its terms' squares
@@ -55,68 +59,70 @@ class Sums(NamedTuple):
 
 
 @leaf
-def _is_softmax(items: Outcomes, cells: Cells, cell: int) -> bool:
-    return items.is_softmax[cells.item[cell]]
+def _place(prior: Normals, i: int, z: np.ndarray, ability: np.ndarray) -> float:
+    """Fill in person `i`'s `ability` at `z`, and return the log density of z, less its constant."""
+    value = 0.0
+    for d in range(len(z)):
+        value, ability[d] = value - z[d] ** 2 / 2, prior.mean[i, d]
+        for e in range(d + 1):
+            ability[d] += prior.axes[i, d, e] * z[e]
+    return value
 
 
 @leaf
 def _expand(
-    items: Outcomes,
-    cells: Cells,
-    i: int,
-    run: Run,
-    z: np.ndarray,
-    pull: np.ndarray,
-    bend: np.ndarray,
+    items: Outcomes, cells: Cells, i: int, run: Run, z: np.ndarray, prior: Normals, work: tuple
 ) -> float:
-    """Return person `i`'s log posterior at `z`, and fill in its gradient and two lower curvatures.
+    """Return person `i`'s log posterior at `z`. In `work` put its gradient and two curvatures.
 
-    The second curvature omits any response that bends the posterior up, as a lucky guess does.
+    The second omits any response whose log probability is convex, as a lucky guess's is.
     """
-    value, cell, stop = 0.0, cells.start[i], cells.start[i + 1]
+    (gradient, curvature, ability), cell, stop = work[:3], cells.start[i], cells.start[i + 1]
+    value = _place(prior, i, z, ability)
     for d in range(len(z)):
-        value, pull[d] = value - z[d] ** 2 / 2, -z[d]
+        gradient[d] = -z[d]
         for e in range(d + 1):
-            bend[0, d, e] = bend[1, d, e] = d == e
+            curvature[0, d, e] = curvature[1, d, e] = d == e
     while cell < stop:
-        size, is_softmax = gather(items, cells, cell, stop, run), _is_softmax(items, cells, cell)
-        fill_probability(items.curves, run, size, is_softmax, z)
+        size, is_softmax = gather(items, cells, cell, stop, run)
+        fill_probability(items.curves, run, size, is_softmax, ability)
         value += log_product(run.prob[:size])
         fill_derivatives(items.curves, run, size, is_softmax, np.int64(0))
         weight, weighted = run.second[0, 0], run.term[:size]
         for d in range(len(z)):
-            pull[d] += dot(run.first[0, :size], run.slope[d])
+            for e in range(d, len(z)):  # the slopes on the axes
+                if prior.axes[i, e, d] != (e == d):
+                    _add(run.slope[d], prior.axes[i, e, d], run.slope[e], size, e == d)
+            gradient[d] += dot(run.first[0, :size], run.slope[d])
             for kind in range(2):
                 for c in range(uint64(size)):
                     weighted[c] = (max(weight[c], 0.0) if kind else weight[c]) * run.slope[d, c]
                 for e in range(d + 1):
-                    bend[kind, d, e] += dot(weighted, run.slope[e])
+                    curvature[kind, d, e] += dot(weighted, run.slope[e])
         cell += size
     return value
 
 
-@part
+@leaf
 def _settle(
-    items: Outcomes, cells: Cells, i: int, run: Run, centre: np.ndarray, root: np.ndarray
+    items: Outcomes, cells: Cells, i: int, run: Run, z: np.ndarray, prior: Normals, work: tuple
 ) -> float:
-    """Move `centre` to the person's mode, fill `root` with its spread; return the log volume."""
-    size = len(centre)
-    pull, step, bend = np.empty(size), np.zeros(size), np.empty((2, size, size))
-    best, log_volume = -np.inf, np.nan
-    for _ in range(_MOST_STEPS):
-        value = _expand(items, cells, i, run, centre, pull, bend)
+    """Move `z` to the person's mode, fill the `root` of its spread, and return the log volume."""
+    (gradient, curvature, _, step, root), size, best, log_volume = work, len(z), -np.inf, np.nan
+    for _count in range(_MOST_STEPS):
+        value = _expand(items, cells, i, run, z, prior, work)
         if not value > best - 1e-9:
             for d in range(size):  # back, or from a start that has no probability towards zero
-                step[d] = (step[d] if best > -np.inf else centre[d]) / 2
-                centre[d] -= step[d]
+                step[d] = (step[d] if best > -np.inf else z[d]) / 2
+                z[d] -= step[d]
             continue
-        best, cautious = value, inverse_root(bend[1], root)
-        log_volume = inverse_root(bend[0], root)
+        best, cautious = value, inverse_root(curvature[1], root)
+        log_volume = inverse_root(curvature[0], root)
         if not log_volume < cautious + size / 2:
-            log_volume = inverse_root(bend[1], root)
-        gain = newton_step(root, pull, step)
+            log_volume = inverse_root(curvature[1], root)
+        gain = newton_step(root, gradient, step)
         for d in range(size):
-            centre[d] += step[d]
+            z[d] += step[d]
         if gain < _NEAR_ENOUGH:
             break
     return log_volume
@@ -129,7 +135,7 @@ def _weigh(
     """Turn the nodes' log weights in `mass` into the posterior, and return the log of its sum."""
     cell, stop, loglik = cells.start[i], cells.start[i + 1], 0.0
     while cell < stop:
-        size, is_softmax = gather(items, cells, cell, stop, run), _is_softmax(items, cells, cell)
+        size, is_softmax = gather(items, cells, cell, stop, run)
         for q in range(len(mass)):
             fill_probability(items.curves, run, size, is_softmax, ability[q])
             mass[q] += log_product(run.prob[:size])
@@ -161,6 +167,21 @@ def _fill_basis(node: np.ndarray, mass: np.ndarray, powers: np.ndarray, basis: n
             scale = 1 / np.sqrt(overlap) if overlap > 1e-12 else 0.0
             for q in range(len(mass)):
                 basis[r, q] = basis[r, q] * scale if s == r else basis[r, q] - overlap * basis[s, q]
+
+
+@leaf
+def _fill_moments(
+    mean: np.ndarray, ability: np.ndarray, mass: np.ndarray, basis: np.ndarray, moments: np.ndarray
+) -> None:
+    for r in range(len(moments)):
+        for d in range(len(mean) + 1):
+            for e in range(d + 1):
+                total = 0.0
+                for q in range(len(mass)):
+                    x = ability[q, d] - mean[d] if d < len(mean) else 1.0
+                    y = ability[q, e] - mean[e] if e < len(mean) else 1.0
+                    total += mass[q] * basis[r, q] * x * y
+                moments[r, d, e] = moments[r, e, d] = total
 
 
 @leaf
@@ -206,28 +227,22 @@ def _average(
 
 
 @leaf
-def _scatter(values: np.ndarray, item: np.ndarray, totals: np.ndarray) -> None:
-    """Add each value to its item's total. The items rise, and are often consecutive."""
+def _scatter(times: float, values: np.ndarray, item: np.ndarray, totals: np.ndarray) -> None:
+    """Add a multiple of each value to its item's total. The items rise, often one by one."""
     if item[-1] - item[0] == len(item) - 1:
-        _add(totals[item[0] :], 1.0, values, len(item), False)
+        _add(totals[item[0] :], times, values, len(item), False)
         return
     for c in range(uint64(len(item))):
-        totals[uint64(item[c])] += values[c]
+        totals[uint64(item[c])] += times * values[c]
 
 
 @leaf
-def _hand_over(
-    item: np.ndarray,
-    cell: int,
-    terms: np.ndarray,
-    within: np.ndarray,
-    spare: np.ndarray,
-    sums: Sums,
-) -> None:
-    """Add a run's values to its items' sums, and keep its terms. It begins at `cell`."""
+def _hand_over(item: np.ndarray, cell: int, weight: float, averages: tuple, sums: Sums) -> None:
+    """Add a run's weighted values to its items' sums, and keep its terms. It begins at `cell`."""
+    terms, within, spare = averages
     size, skipped = uint64(len(item)), len(terms) - len(sums.terms)
     for k in range(terms.shape[1]):
-        _scatter(terms[0, k], item, sums.gradient[k])
+        _scatter(weight, terms[0, k], item, sums.gradient[k])
         for r in range(skipped, len(terms)):
             _add(sums.terms[r - skipped, k, cell:], 1.0, terms[r, k], len(item), True)
         for m in range(k + 1):
@@ -238,65 +253,44 @@ def _hand_over(
                 one, other = terms[r, k], terms[r, m]
                 for c in range(size):
                     spare[c] += one[c] * other[c]
-            _scatter(total, item, sums.within[k, m])
-            _scatter(spare, item, sums.missing[k, m])
+            _scatter(weight, total, item, sums.within[k, m])
+            _scatter(weight, spare, item, sums.missing[k, m])
 
 
 @cached_kernel
 def integrate(
-    curves: Curves,
-    cells: Cells,
-    ladder: Ladder,
-    rung: np.ndarray,
-    centre: np.ndarray,
-    powers: np.ndarray,
-    sums: Sums,
+    items: Outcomes, cells: Cells, ladder: Ladder, powers: np.ndarray, persons: tuple, sums: Sums
 ) -> None:
-    """Fill `sums`, with each person on their `rung` of the ladder. A rung of -1 skips the person.
+    """Fill `sums`. `powers` is polynomials x axes, and begins with the constant and each axis.
 
-    `centre` (persons x axes) starts the search for each mode, and is left there. `powers` is
-    polynomials x axes, and begins with the constant and then each axis alone.
+    `persons` has the positions of those to integrate, and then everyone's rung of the ladder,
+    centre, weight and `Normals`. The search for each mode starts at the centre, and moves that.
     """
+    chosen, rung, centre, weight, prior = persons
     n_axes, width, most = centre.shape[1], len(sums.gradient), ladder.start[-1]
-    items, root = outcomes_of(curves), np.empty((n_axes, n_axes))
-    run = empty_run(items, max(width - n_axes, 0))
-    abilities, masses, basis = (
-        np.empty((most, n_axes)),
-        np.empty(most),
-        np.empty((len(powers), most)),
-    )
-    terms, within = (
-        np.empty((len(powers), width, LONGEST_RUN)),
-        np.empty((width, width, LONGEST_RUN)),
-    )
-    was_softmax = False
-    for i in range(len(rung)):
-        if rung[i] < 0:
-            continue
-        log_volume = _settle(items, cells, i, run, centre[i], root)
+    run, root = empty_run(items, max(width - n_axes, 0)), np.empty((n_axes, n_axes))
+    z, abilities, masses = np.empty(n_axes), np.empty((most, n_axes)), np.empty(most)
+    work = np.empty(n_axes), np.empty((2, n_axes, n_axes)), z, np.empty(n_axes), root
+    terms, basis = np.empty((len(powers), width, LONGEST_RUN)), np.empty((len(powers), most))
+    within, was_softmax = np.empty((width, width, LONGEST_RUN)), False
+    averages = terms, within, run.term
+    for i in chosen:
+        log_volume = _settle(items, cells, i, run, centre[i], prior, work)
         low, high = ladder.start[rung[i]], ladder.start[rung[i] + 1]
         node, ability, mass = ladder.node[low:high], abilities[: high - low], masses[: high - low]
         for q in range(len(mass)):
-            mass[q] = ladder.log_weight[low + q]
             for d in range(n_axes):
-                ability[q, d] = centre[i, d] + dot(root[d], node[q])
-                mass[q] -= ability[q, d] ** 2 / 2
+                z[d] = centre[i, d] + dot(root[d], node[q])
+            mass[q] = ladder.log_weight[low + q] + _place(prior, i, z, ability[q])
         sums.loglik[i] = log_volume + _weigh(items, cells, i, run, ability, mass)
         _fill_basis(node, mass, powers, basis)
-        for q in range(len(mass)):
-            for d in range(n_axes):
-                sums.mean[i, d] += mass[q] * ability[q, d]
-                for e in range(n_axes):
-                    sums.root[i, d, e] += mass[q] * ability[q, d] * basis[1 + e, q]
+        _fill_moments(prior.mean[i], ability, mass, basis, sums.moments[i])
         cell, stop = cells.start[i], cells.start[i + 1]
         while width and cell < stop:
-            size, is_softmax = (
-                gather(items, cells, cell, stop, run),
-                _is_softmax(items, cells, cell),
-            )
+            size, is_softmax = gather(items, cells, cell, stop, run)
             if is_softmax != was_softmax:
                 clear(run)
                 was_softmax = is_softmax
             _average(items, run, size, is_softmax, ability, mass, basis, terms, within)
-            _hand_over(cells.item[cell : cell + size], cell, terms, within, run.term, sums)
+            _hand_over(cells.item[cell : cell + size], cell, weight[i], averages, sums)
             cell += size

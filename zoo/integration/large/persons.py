@@ -1,20 +1,26 @@
 """The persons of a large test, each with a Gauss-Hermite rule that is just fine enough."""
 
+from collections.abc import Callable
 from functools import cache
 from itertools import product
+from typing import Any
 
 import numpy as np
 
 from ...data.responses import Cells
 from ...items.curves import Curves
-from .kernel import Ladder, Sums, integrate
+from ...runtime.cores import in_threads
+from .kernel import Ladder, Normals, Sums, integrate
+from .responses import outcomes_of
 
 ROUGH, FINE = 0, 1  # rungs: enough to find the way, and the least that gives the information
 
 _SIZES = (3, 5, 7, 11, 17, 27, 43, 69, 111)  # nodes along an axis
 _MOST_NODES = 2**13
 # A rule passes when the next moves no person's log-likelihood, nor their sum, by more.
-_ONE_AXIS, _SEVERAL_AXES = (1e-5, 1e-3), (2e-3, 5e-3)
+TOLERANCES = (1e-5, 1e-3), (2e-3, 5e-3)  # with one axis, and with several
+# A thread's chunk has at least so many cells, and so many for each item, as it has its own sums.
+_CHUNK_CELLS, _CELLS_AN_ITEM = 2**16, 32
 
 
 @cache
@@ -30,56 +36,63 @@ def _ladder(n_axes: int) -> Ladder:
 
 def powers_up_to(degree: int, n_axes: int) -> np.ndarray:
     """Return the monomials x axes powers of all monomials of at most this degree, lowest first."""
-    every = (own[::-1] for own in product(range(degree + 1), repeat=n_axes))
-    return np.array(sorted((own for own in every if sum(own) <= degree), key=sum))
+    every = (powers[::-1] for powers in product(range(degree + 1), repeat=n_axes))
+    return np.array(sorted((powers for powers in every if sum(powers) <= degree), key=sum))
 
 
 class Persons:
     """Remembers each person's mode and rule, so that the next integral starts from them."""
 
-    def __init__(self, cells: Cells, n_axes: int, rung: int = FINE) -> None:
-        self.cells, self.ladder = cells, _ladder(n_axes)
-        self.centre = np.zeros((len(cells.start) - 1, n_axes))
-        self.rung = np.full(len(self.centre), rung)
+    def __init__(self, cells: Cells, n_axes: int, weight: np.ndarray, rung: int = FINE) -> None:
+        self.cells, self.weight, self.ladder = cells, weight, _ladder(n_axes)
+        self.centre, self.rung = np.zeros((len(weight), n_axes)), np.full(len(weight), rung)
+        self.top, self.everyone = len(self.ladder.start) - 2, np.arange(len(weight))
+        self.error = 0.0  # that the finest rules leave, if it is too large
+        self.terms = np.empty((0, 0, 0))  # the last few polynomials', from the last `sums`
 
-    def sums(
-        self, curves: Curves, width: int = 0, degree: int = 1, terms: np.ndarray | None = None
-    ) -> Sums:
-        """Integrate, with derivatives by the first `width` local parameters.
+    def total(self, work: Callable, n_items: int, of: np.ndarray) -> np.ndarray:
+        """Add up what `work` returns for fixed chunks `of` the persons, on any threads."""
+        n_cells = (self.cells.start[of + 1] - self.cells.start[of]).sum()
+        pairs = n_cells // (2 * max(_CHUNK_CELLS, _CELLS_AN_ITEM * n_items))
+        return np.asarray(sum(in_threads(work, np.array_split(of, max(2 * pairs, 1)))))
 
-        Scores are expanded up to `degree`. `terms` is an array for the last few polynomials'.
+    def sums(self, curves: Curves, prior: Normals, degree: Any = None, chosen: Any = None) -> Sums:
+        """Integrate the `chosen` persons, by default all.
+
+        Given the polynomials' `degree`, take derivatives by the local parameters that `terms` has.
         """
-        return self._sums(curves, self.rung, width, degree, terms)
+        (n_persons, size), n_items = self.centre.shape, len(curves.slope)
+        items, powers = outcomes_of(curves.contiguous()), powers_up_to(degree or 0, size)
+        moments = np.empty((n_persons, len(powers), size + 1, size + 1))
+        loglik, width = np.zeros(n_persons), self.terms.shape[1] * (degree is not None)
 
-    def _sums(
-        self, curves: Curves, rung: np.ndarray, width: int, degree: int, terms: np.ndarray | None
-    ) -> Sums:
-        (n_persons, n_axes), n_items = self.centre.shape, len(curves.slope)
-        by_person = [np.zeros((n_persons, *[n_axes] * rank)) for rank in range(3)]
-        by_item = [np.zeros((*[width] * rank, n_items)) for rank in (1, 2, 2)]
-        sums = Sums._make([*by_person, *by_item, np.empty((0, 0, 0)) if terms is None else terms])
-        powers = powers_up_to(degree, n_axes)
-        integrate(curves.contiguous(), self.cells, self.ladder, rung, self.centre, powers, sums)
-        return sums
+        def as_sums(by_item: np.ndarray) -> Sums:
+            within, missing = by_item[1 : 1 + width], by_item[1 + width :]
+            return Sums(loglik, moments, by_item[0], within, missing, self.terms)
 
-    def refine(self, curves: Curves, loglik: np.ndarray | None = None) -> float:
-        """Give finer rules to those who need them, and return the error that is left, or 0.
+        def of_chunk(some: np.ndarray) -> np.ndarray:
+            by_item = np.zeros((1 + 2 * width, width, n_items))
+            persons = some, self.rung, self.centre, self.weight, prior
+            integrate(items, self.cells, self.ladder, powers, persons, as_sums(by_item))
+            return by_item
+
+        return as_sums(self.total(of_chunk, n_items, self.everyone if chosen is None else chosen))
+
+    def refine(self, curves: Curves, prior: Normals, loglik: np.ndarray | None = None) -> None:
+        """Give finer rules to those who need them, and set `error`.
 
         `loglik` has the persons' values by their present rules, if those are known.
         """
-        each, in_all = _ONE_AXIS if self.centre.shape[1] == 1 else _SEVERAL_AXES
-        loglik = self.sums(curves).loglik if loglik is None else loglik.copy()
-        gap, top = np.zeros(len(loglik)), len(self.ladder.start) - 2
-        self.rung = np.minimum(self.rung, top)
-        judged, finer = self.rung < top, loglik.copy()
+        each, in_all = TOLERANCES[self.centre.shape[1] > 1]
+        loglik = self.sums(curves, prior).loglik if loglik is None else loglik.copy()
+        gap, finer, judged = np.zeros(len(loglik)), loglik.copy(), self.rung < self.top
         while judged.any():
-            finer[judged] = self._sums(
-                curves, np.where(judged, self.rung + 1, -1), 0, 1, None
-            ).loglik[judged]
-            gap[judged] = (finer - loglik)[judged]
-            most = each if abs(gap.sum()) <= in_all else min(each, in_all / len(gap))
-            raised = (np.abs(gap) > most) & (self.rung < top)
+            self.rung = self.rung + judged
+            finer[judged] = self.sums(curves, prior, None, np.flatnonzero(judged)).loglik[judged]
+            self.rung, gap[judged] = self.rung - judged, (finer - loglik)[judged]
+            most = each if abs(self.weight @ gap) <= in_all else min(each, in_all / len(gap))
+            raised = (np.abs(gap) > most) & (self.rung < self.top)
             self.rung, loglik[raised] = self.rung + raised, finer[raised]
-            judged = raised & (self.rung < top)
-        error = np.abs(gap[self.rung == top]).max(initial=0), abs(gap.sum())
-        return max(error) if error[0] > 10 * each or error[1] > 10 * in_all else 0.0
+            judged = raised & (self.rung < self.top)
+        error = np.abs(gap[self.rung == self.top]).max(initial=0), abs(self.weight @ gap)
+        self.error = max(error) if error[0] > 10 * each or error[1] > 10 * in_all else 0.0

@@ -13,7 +13,7 @@ from ...data.responses import Cells
 from ...items.curves import Curves
 from ...items.kernels import between, range_of
 from ...runtime.arithmetic import exp, total_of
-from ...runtime.compiled import leaf, part
+from ...runtime.compiled import cached_kernel, leaf, part
 from ..abilities.laplace import SOFTMAX, WITH_ASYMPTOTES, prepare
 
 LONGEST_RUN = 256  # its arrays then stay in the processor's first cache
@@ -52,7 +52,7 @@ class Run(NamedTuple):
     second: np.ndarray  # the lower triangle, with its sign reversed
 
 
-@part
+@cached_kernel
 def outcomes_of(curves: Curves) -> Outcomes:
     items = prepare(curves, np.zeros(0, np.int64), np.int64(0))
     (n_items, width), n_axes = items.upper.shape, curves.slope.shape[1]
@@ -105,8 +105,8 @@ def _take(source: np.ndarray, at: np.ndarray, size: int, target: np.ndarray) -> 
 
 
 @leaf
-def gather(items: Outcomes, cells: Cells, start: int, stop: int, run: Run) -> int:
-    """Fill in the run that begins at cell `start`, and return its length."""
+def gather(items: Outcomes, cells: Cells, start: int, stop: int, run: Run) -> tuple[int, bool]:
+    """Fill in the run that begins at cell `start`. Return its length, and whether it is softmax."""
     item, code, size = cells.item[start:stop], cells.code[start:stop], 1
     most, width = min(stop - start, LONGEST_RUN), items.curves.cut.shape[1] - 1
     if not items.curves.score.shape[1]:
@@ -120,7 +120,7 @@ def gather(items: Outcomes, cells: Cells, start: int, stop: int, run: Run) -> in
         _take(items.slope[d], outcome, size, run.slope[d])
     for row in range(len(items.fixed)):
         _take(items.fixed[row], outcome, size, run.fixed[row])
-    return size
+    return size, items.is_softmax[item[0]]
 
 
 @leaf
@@ -189,9 +189,8 @@ def fill_derivatives(curves: Curves, run: Run, size: int, is_softmax: bool, n_sh
     n_cuts = curves.cut.shape[1] - 2
     _of_cuts(run, uint64(size), min(n_cuts, n_shapes))
     if curves.asymptote.shape[1]:
-        _through_asymptotes(
-            run, uint64(size), n_cuts, min(n_cuts + curves.asymptote.shape[1], n_shapes)
-        )
+        n_shapes = min(n_cuts + curves.asymptote.shape[1], n_shapes)
+        _through_asymptotes(run, uint64(size), n_cuts, n_shapes)
 
 
 @leaf
@@ -214,17 +213,15 @@ def _of_cuts(run: Run, n: int, n_cuts: int) -> None:
         first[c] = 1 - passing[c] - exceeding[c]
         second[c] = passing[c] * (1 - passing[c]) + exceeding[c] * (1 - exceeding[c])
     for k in range(1, n_cuts + 1):
-        first, with_term, own, place = run.first[k], run.second[k, 0], run.second[k, k], float(k)
+        first, with_term, twice, place = run.first[k], run.second[k, 0], run.second[k, k], float(k)
         for c in range(n):
             sign = 1.0 * (code[c] == place) - 1.0 * (code[c] == place - 1)
             beyond = 1 - passing[c] if sign > 0 else exceeding[c]
-            first[c], with_term[c] = (
-                sign * (beyond + by_gap[c]),
-                sign * sign * beyond * (1 - beyond),
-            )
+            first[c] = sign * (beyond + by_gap[c])
+            with_term[c] = sign * sign * beyond * (1 - beyond)
         for c in range(n):
             is_side = (code[c] == place) | (code[c] == place - 1)
-            own[c] = with_term[c] + is_side * by_gap[c] * (1 + by_gap[c])
+            twice[c] = with_term[c] + is_side * by_gap[c] * (1 + by_gap[c])
         with_last = run.second[k, k - 1]
         for c in range(n if k > 1 else uint64(0)):
             with_last[c] = -by_gap[c] * (1 + by_gap[c]) * (code[c] == place - 1)
@@ -262,37 +259,33 @@ def _through_asymptotes(run: Run, n: int, n_cuts: int, n_shapes: int) -> None:
 def _of_softmax(run: Run, n: int, n_categories: int, n_asymptotes: int, n_shapes: int) -> None:
     """A first derivative is the response's logit's less its mean over the categories, and minus a
     second one is the covariance of two such."""
-    prob, term, by_term, bend = run.prob, run.term, run.first[0], run.second[0, 0]
+    prob, term, by_term, variance = run.prob, run.term, run.first[0], run.second[0, 0]
     for c in range(n):
-        by_term[c] = bend[c] = 0
+        by_term[c] = variance[c] = 0
     for k in range(n_categories):
-        own, score = run.parts[k], run.fixed[2 * k + 1]
+        chance, score = run.parts[k], run.fixed[2 * k + 1]
         for c in range(n):
-            own[c] *= prob[c]
-            by_term[c] -= own[c] * score[c]
-            bend[c] += own[c] * score[c] ** 2
+            chance[c] *= prob[c]
+            by_term[c] -= chance[c] * score[c]
+            variance[c] += chance[c] * score[c] ** 2
     for c in range(n):
-        bend[c] -= by_term[c] ** 2
+        variance[c] -= by_term[c] ** 2
     first_score = n_categories + n_asymptotes
     for a in range(1, n_shapes + 1):
         if n_categories <= a < first_score:
             continue
         is_score = a >= first_score
         k = a - first_score * is_score
-        own, score, first, second = (
-            run.parts[k],
-            run.fixed[2 * k + 1],
-            run.first[a],
-            run.second[a, 0],
-        )
+        chance, score = run.parts[k], run.fixed[2 * k + 1]
+        first, second = run.first[a], run.second[a, 0]
         for c in range(n):
-            times, residual = term[c] if is_score else 1.0, (run.code[c] == k) - own[c]
+            times, residual = term[c] if is_score else 1.0, (run.code[c] == k) - chance[c]
             first[c] = times * residual
-            second[c] = times * own[c] * (score[c] + by_term[c]) - is_score * residual
+            second[c] = times * chance[c] * (score[c] + by_term[c]) - is_score * residual
         for b in range(1, a + 1):
             if n_categories <= b < first_score:
                 continue
             m, second = b - first_score * (b >= first_score), run.second[a, b]
             for c in range(n):
                 times = (term[c] if is_score else 1.0) * (term[c] if b >= first_score else 1.0)
-                second[c] = times * own[c] * ((k == m) - run.parts[m, c])
+                second[c] = times * chance[c] * ((k == m) - run.parts[m, c])

@@ -1,62 +1,54 @@
-"""Products with the persons' terms (see `kernel`), which are polynomials x local x cells.
+"""Products with the persons' terms (see `kernel`), which are polynomials x local x cells."""
 
-*Steps* are vectors x items x local parameters.
-"""
+from typing import Any
 
 import numpy as np
 from numba import uint64
+from scipy import sparse
 
 from ...data.responses import Cells
 from ...runtime.arithmetic import dot
-from ...runtime.compiled import cached_kernel, leaf
+from ...runtime.compiled import cached_kernel
 
 
-@leaf
-def _project(
-    terms: np.ndarray, cells: Cells, i: int, step: np.ndarray, spare: np.ndarray, found: np.ndarray
-) -> None:
-    """Fill `found` with the products of person `i`'s terms and one step."""
-    first, stop = cells.start[i], cells.start[i + 1]
-    item, picked = cells.item[first:stop], spare[: stop - first]
-    for r in range(len(terms)):
-        found[r] = 0
-    for k in range(terms.shape[1]):
-        for c in range(uint64(len(item))):
-            picked[c] = step[uint64(item[c]), k]
-        for r in range(len(terms)):
-            found[r] += dot(picked, terms[r, k, first:stop])
+def as_sparse(values: np.ndarray, cells: Cells, n_items: int) -> Any:
+    """Return the persons x items matrix that has one value for each cell."""
+    shape = len(cells.start) - 1, n_items
+    return sparse.csr_array((values, cells.item, cells.start.astype(np.int32)), shape)
 
 
 @cached_kernel
-def projected(terms: np.ndarray, cells: Cells, steps: np.ndarray) -> np.ndarray:
-    """Return the vectors x persons x polynomials products of the terms and the steps."""
-    found, spare = (
-        np.empty((len(steps), len(cells.start) - 1, len(terms))),
-        np.empty(steps.shape[1]),
-    )
-    for i in range(len(cells.start) - 1):
-        for v in range(len(steps)):
-            _project(terms, cells, i, steps[v], spare, found[v, i])
-    return found
+def times_missing(
+    terms: np.ndarray,
+    cells: Cells,
+    steps: np.ndarray,
+    weight: np.ndarray,
+    along: np.ndarray,
+    chosen: np.ndarray,
+) -> np.ndarray:
+    """Multiply vectors x items x local steps by the missing information of the `chosen` persons.
 
-
-@cached_kernel
-def times_missing(terms: np.ndarray, cells: Cells, steps: np.ndarray) -> np.ndarray:
-    """Multiply the steps by the missing information, which is the sum of the terms' squares."""
-    found, spare, along = np.zeros(steps.shape), np.empty(steps.shape[1]), np.empty(len(terms))
-    for i in range(len(cells.start) - 1):
+    `along`, which is (persons x polynomials) x vectors, has the steps' products with the priors'
+    terms. Their products with the items' are added to it.
+    """
+    found, spare = np.zeros(steps.shape), np.empty(steps.shape[1])
+    for i in chosen:
         first, stop = cells.start[i], cells.start[i + 1]
-        item = cells.item[first:stop]
+        item, picked = cells.item[first:stop], spare[: stop - first]
         for v in range(len(steps)):
-            _project(terms, cells, i, steps[v], spare, along)
-            total = found[v]
+            step, total, row = steps[v], found[v], uint64(i * len(terms))
+            for k in range(terms.shape[1]):
+                for c in range(uint64(len(item))):
+                    picked[c] = step[uint64(item[c]), k]
+                for r in range(len(terms)):
+                    along[row + uint64(r), v] += dot(picked, terms[r, k, first:stop])
             for k in range(terms.shape[1]):
                 for c in range(uint64(len(item))):
                     spare[c] = 0
                 for r in range(len(terms)):
-                    own, times = terms[r, k, first:stop], along[r]
+                    term, times = terms[r, k, first:stop], weight[i] * along[row + uint64(r), v]
                     for c in range(uint64(len(item))):
-                        spare[c] += times * own[c]
+                        spare[c] += times * term[c]
                 for c in range(uint64(len(item))):
                     total[uint64(item[c]), k] += spare[c]
     return found
@@ -64,8 +56,9 @@ def times_missing(terms: np.ndarray, cells: Cells, steps: np.ndarray) -> np.ndar
 
 @cached_kernel
 def own_variance(terms: np.ndarray, cells: Cells, blocks: np.ndarray) -> np.ndarray:
-    """Return the persons x polynomials x polynomials covariances of `projected`, for a step that is
-    independent between items and has the items x local x local covariances `blocks`."""
+    """Return the persons x polynomials x polynomials covariances of the terms' products with a
+    step that is independent between items, whose items x local x local covariances are `blocks`.
+    """
     found = np.zeros((len(cells.start) - 1, len(terms), len(terms)))
     for i in range(len(found)):
         for r in range(len(terms)):

@@ -104,7 +104,7 @@ class Declaration(BaseModel):
             )
         if bank:
             self._declare_fixed(bank, formula)
-        if not (is_rebuilding() or self.factors.anchors or len(self.data.items) > MAX_DENSE_ITEMS):
+        if not (is_rebuilding() or self.factors.anchors):
             # Forms stay pooled if nothing links them, or a covariate already tells them apart.
             with suppress(*[InputError] * (reference is None)):
                 return self._declare_formula(with_forms(self.data, formula), reference, bank)
@@ -190,9 +190,6 @@ class Declaration(BaseModel):
         """The feature, if any, for which `ml` needs a matrix of all pairs of parameters."""
         features = {
             "DIF": self.has_dif,
-            "survey weights or clusters": self.data.is_survey,
-            "`fixed` items": self.fixed,
-            "a `population`": self.population,
             "an item type of your own": self.items.custom,
             f"more than {MAX_LARGE_FACTORS} factors": self.n_factors > MAX_LARGE_FACTORS,
         }
@@ -279,7 +276,7 @@ class Declaration(BaseModel):
             one_population=not (self.population and (self.is_grouped or self.population.names)),
             has_group_means=self.is_grouped,
             one_in_each_group=bool(self.population and not self.population.names),
-            takes_population=not self.factors.anchors and len(must_rise) <= MAX_DENSE_ITEMS,
+            takes_population=not self.factors.anchors,
             linked=not (self.fixed or self.is_grouped),
             item_parameters=self.item_size // len(self.data.items),
         )
