@@ -102,12 +102,10 @@ def _of_items(
         )
     if not sum(table.abs().sum(axis=1) for table in tables.values()).all():  # type: ignore[union-attr]
         raise InputError("Every weight of the sum is zero.")
-    groups = None if model.has_dif else tables.get("groups")  # DIF's have their own means
-    of_persons = {kind: table for kind, table in tables.items() if table is not groups}
     estimate, variance = np.zeros((2, len(names), model.n_factors))
-    if of_persons:
-        estimate, variance = _of_scores(fitted, of_persons, rotation)
-    if groups is None:
+    if "ability" in tables:
+        estimate, variance = _of_scores(fitted, tables["ability"], rotation)
+    if (groups := tables.get("groups")) is None:
         table = pd.DataFrame(wald(estimate.ravel(), np.sqrt(variance.ravel()), prob))
         table["p_value"] = 2 * ndtr(-np.abs(table["estimate"]) / table["se"])
     else:
@@ -139,19 +137,11 @@ def _of_groups(fitted: Fitted, table: pd.DataFrame, rotation: str | None) -> np.
     return np.tensordot(table.to_numpy(), means, 1)
 
 
-def _of_scores(
-    fitted: Fitted, tables: dict[str, pd.DataFrame], rotation: str | None
-) -> tuple[np.ndarray, np.ndarray]:
+def _of_scores(fitted: Fitted, table: pd.DataFrame, rotation: str | None) -> tuple[Any, Any]:
     """Return the forms x factors sums of the persons' scores, and their variances."""
-    data = fitted.model.data
-    by_kind = {kind: spread_weights(data, kind, table) for kind, table in tables.items()}
-    weights: Any = sum(by_kind.values())
+    weights = spread_weights(fitted.model.data, "ability", table)
     (rows,) = np.nonzero(abs(weights).sum(axis=0))
     weights = weights[:, rows]
     (mean, within, shared), _ = abilities(fitted, rows, rotation, len(rows))
     together = (weights @ shared.reshape(len(rows), -1)).reshape(weights.shape[0], *shared[0].shape)
-    variance = weights**2 @ (within := within.diagonal(0, 1, 2)) + (together**2).sum(axis=2)
-    if "groups" in by_kind:  # whose persons are a sample
-        centred = mean - pd.DataFrame(mean).groupby(data.groups[rows]).transform("mean").to_numpy()
-        variance += by_kind["groups"][:, rows] ** 2 @ (centred**2 + within)
-    return weights @ mean, variance
+    return weights @ mean, weights**2 @ within.diagonal(0, 1, 2) + (together**2).sum(axis=2)

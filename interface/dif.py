@@ -18,6 +18,7 @@ _HEADINGS = {
     "test": "Points on the whole test {against} at equal ability, with {level}",
 }
 _DECLARING = f.DIF | {"anchors": f.listed("Items known to have no DIF.")}
+_DECLARING |= {"population": Flag("Covariates of ability, as in 'age + books'."), **f.FIXED}
 _REPORTING = {
     "rule": Flag("How to flag. [default: fdr]", ("fdr", "threshold")),
     "fdr": Flag("The false discovery rate.", float, partial(probability, "--fdr"), 0.05),

@@ -23,6 +23,7 @@ _CONDITIONING = Flag("The formula to condition on. [default: the fit's]")
     columns=f.BANK_COLUMNS,
     sheet=f.FILE_FORMAT["sheet"],
     population=listed("The mean and SD of ability, as in 50,10."),
+    group=Flag("A DIF fit: whose items to keep. [default: the reference's]"),
     link=Flag("Put it on the scale of this other bank.", Path),
     link_columns=f.BANK_COLUMNS._replace(help="As --columns, for the other bank."),
     method=Flag("--link: stocking-lord (default) or haebara."),

@@ -6,6 +6,7 @@ import os
 import re
 from dataclasses import replace
 from functools import cached_property
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from ..zoo.items.bank import ItemTable
 from ..zoo.items.bank_extras import population_rows, with_population_rows
 from ..zoo.items.bank_reader import read_items
 from ..zoo.models.item_model.of_bank import BankModel
+from ..zoo.population.groups import place_among
 from ..zoo.runtime.compat import result_groups
 from ..zoo.runtime.errors import InputError, listing, one_of
 from ..zoo.runtime.table_text import as_csv
@@ -55,6 +57,9 @@ class Bank:
     population : pair of numbers, optional
         The mean and SD of ability, for scores. By default those that the fit or the table states,
         or else 0 and 1.
+    group : label, optional
+        For a fit of `DIF`: the one group whose items and population the bank holds, and whose
+        persons it scores. By default the reference.
 
     Attributes
     ----------
@@ -88,11 +93,14 @@ class Bank:
         columns: Any = None,
         sheet: str | None = None,
         population: Any = None,
+        group: Any = None,
     ) -> None:
         if isinstance(source, str | os.PathLike) and os.fspath(source).endswith(".nc"):
             from .storage import load
 
             source = load(source)
+        if group is not None and "dif" not in result_groups(source).get("posterior", ()):
+            raise InputError("`group` is for a fit of DIF. Other banks serve every group.")
         if not result_groups(source):
             self._table = read_items(source, scale, types, categories, columns, sheet)
         elif scale != 1 or any(given is not None for given in (types, categories, columns, sheet)):
@@ -100,7 +108,7 @@ class Bank:
                 "A fit states its own `scale`, `types` and `categories`, and has no `columns`."
             )
         else:
-            self._table = _table_of(Fitted.of(source, "bank", "items"))
+            self._table = _table_of(Fitted.of(source, "bank", "items"), group)
         if population is not None:
             self._table = self._table.with_population(*checked_scale(population, "population"))
 
@@ -183,14 +191,21 @@ def _is_saved_bank(path: Path) -> bool:
         return bool(re.match(rb"\W*item\W+type\W.*slope", file.readline(10_000)))
 
 
-def _table_of(fitted: Fitted) -> ItemTable:
-    """Return a fit's items at its estimates. Those of a DIF fit are the reference group's."""
+def _table_of(fitted: Fitted, group: Any) -> ItemTable:
+    """Return a fit's items at its estimates. Those of a DIF fit are one group's."""
     model, centre = fitted.model, fitted.centre()
     if model.items.custom:
         names = listing({kind.name for _, kind in model.items.custom})
         raise InputError(f"A bank cannot hold your own type {names}. Score from the fit.")
     if model.factors.anchors:
         raise InputError("A bank needs named factors, and this model's are exploratory.")
+    place, items = None, list(model.data.items)
+    if model.has_dif:  # the fit says nothing of an item in a group that did not answer it
+        asked = model.declaration["reference"] if group is None else group
+        place = place_among(model.effects.labels, asked, "`group`")
+        view = model.within.view({name: values[None] for name, values in centre.items()}, place)
+        centre = {name: view[name][0] for name in centre}
+        items = list(compress(items, model.effects.seen[:, place]))
     table = ItemTable(
         model.data.items,
         tuple(family.name for family in model.items.by_item),
@@ -199,8 +214,8 @@ def _table_of(fitted: Fitted) -> ItemTable:
         model.factors.names,
         model.pooled._matrices(centre),
         centre.get("factor_correlation", np.eye(model.n_factors)),
-        extras_of(fitted),
-    )
+        extras_of(fitted, place),
+    ).of(items)
     if "ability_mean" not in table.extras.numbers and not table.is_usual:
         table = table.with_population(0.0, 1.0)
     return replace(read_items(table), factors=table.factors)

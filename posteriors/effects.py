@@ -5,6 +5,8 @@ Instead a draw less the estimate stands for the estimate less the truth. Draws h
 dimensions chain and draw.
 """
 
+from typing import Any
+
 import numpy as np
 
 from .fitted import Fitted
@@ -43,22 +45,27 @@ def interval_from_draws(
     return np.array([centre, drawn["se"], *ends])
 
 
-def p_values(centre: np.ndarray, draws: np.ndarray) -> np.ndarray:
-    """Two-sided, for each of the items x groups."""
-    error = draws - centre
-    return _share(np.abs(error, out=error) >= np.abs(centre)) + 0 * centre
+def p_values(centre: np.ndarray, draws: np.ndarray, df: int | None = None) -> np.ndarray:
+    """Two-sided, for each of the items x groups. `df` is that of a survey's design."""
+    squares = draws - centre
+    return _share(np.square(squares, out=squares), centre**2, df) + 0 * centre
 
 
-def hotelling(centre: np.ndarray, draws: np.ndarray) -> tuple[float, float]:
+def hotelling(centre: np.ndarray, draws: np.ndarray, df: int | None = None) -> tuple[float, float]:
     """Return the statistic and p-value of the hypothesis that some effects are all zero."""
     errors = (draws - centre).reshape(-1, len(centre))
     precision = np.linalg.pinv(np.atleast_2d(np.cov(errors.T)), hermitian=True)
     value = float(centre @ precision @ centre)
     null = (errors @ precision * errors).sum(axis=1).reshape(draws.shape[:2])
-    # A draw whose effects the shift has set to 0 ties with the statistic, but for rounding.
-    return value, float(_share(null >= value * (1 - 1e-9)))
+    return value, float(_share(null, value, df, len(centre)))
 
 
-def _share(beyond: np.ndarray) -> np.ndarray:
-    """The estimate counts as one more draw, so that no p-value is zero."""
-    return (1 + beyond.sum(axis=(0, 1))) / (1 + beyond.shape[0] * beyond.shape[1])
+def _share(null: np.ndarray, value: Any, df: int | None, size: int = 1) -> np.ndarray:
+    """Return the share of chi-squares of `size` effects that reach a `value`, which counts as one
+    more so that no share is zero. A design's few `df` widen them to Hotelling's distribution."""
+    if df is not None:
+        shape = null.shape[:2] + (1,) * (null.ndim - 2)
+        null *= df / np.random.default_rng(0).chisquare(df - size + 1, shape)
+    # A draw whose effects the shift has set to 0 ties with the value, but for rounding.
+    beyond = null >= value * (1 - 1e-9)
+    return (1 + beyond.sum(axis=(0, 1))) / (1 + null.shape[0] * null.shape[1])

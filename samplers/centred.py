@@ -27,7 +27,7 @@ def centred(model: Any) -> Any:
     other, (group, values) = copy(model), own.members
     members = own.members._replace(covariates=values - own.centres[group])
     other.population = replace(own, members=members)
-    return other
+    return other.composed() if model.has_dif else other
 
 
 def uncentred(model: Any, draws: Variables) -> Variables:
@@ -37,5 +37,9 @@ def uncentred(model: Any, draws: Variables) -> Variables:
     origin = effects[..., [own.reference], :] * (not own.is_free)
     moved = model._from_matrices(model.items.rescaled(model._matrices(draws), 1, origin))
     if own.has_groups:
-        moved["group_mean"] = draws["group_mean"] - effects + origin
+        mean = draws["group_mean"]
+        moved["group_mean"] = mean + (origin - effects).reshape(mean.shape)
+    if "slope_dif" in draws:  # `dif` is then the effect at an ability of 0
+        term = (draws["slope"] * origin).sum(axis=-1, keepdims=True)
+        moved["dif"] = draws["dif"] - np.expm1(draws["slope_dif"]) * term
     return draws | moved

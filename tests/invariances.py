@@ -87,7 +87,10 @@ CASES = {
     ),
     "fixed items": Case(iz.Logistic, "binary", {"fixed": BANK, "population": "group + x"}),
     "gvem": Case(iz.Logistic, "binary", method="gvem"),
-    "dif": Case(iz.DIF, "ratings", {"anchors": ITEMS[:4]}, refused="group_means plausible_values"),
+    "dif": Case(iz.DIF, "ratings", {"anchors": ITEMS[:4]}),
+    "dif, a covariate and a bank": Case(
+        iz.DIF, "binary", {"anchors": ITEMS[:4], "population": "x", "fixed": BANK}
+    ),
     "rasch": Case(
         iz.Rasch, "answers", method="jml", refused="group_means plausible_values score_plug_in"
     ),

@@ -60,12 +60,13 @@ def assert_same(found, expected, refused, with_errors=True):
     assert not faults, "\n".join(faults)
 
 
-@cases(lambda case: case.method == "ml" and case.build is not iz.DIF)
+@cases(lambda case: case.method == "ml")
 def test_whole_number_weights_equal_repeated_rows(name):
     case, frame = CASES[name], CASES[name].frame
     copies = frame.loc[frame.index.repeat(frame["w"])]
     copies.index += np.where(copies.index.duplicated(), range(len(copies)), "").astype(object)
-    same = {"reference": "a"} if "group" in case.model.get("population", "") else {}
+    has_groups = "group" in case.model.get("population", "") or case.build is iz.DIF
+    same = {"reference": "a"} if has_groups else {}
     same |= {"priors": "none"} if name == "3pl" else {}  # a prior weighs less among more rows
     weighted = case.fit(frame, {"weights": "w", "frequency": False}, **same)
     tools = [tool for tool in TOOLS if TOOLS[tool].estimates]
@@ -73,7 +74,7 @@ def test_whole_number_weights_equal_repeated_rows(name):
     assert_same(found, expected, {*case.refused.split()}, with_errors=False)
 
 
-@cases(lambda case: case.method != "ml" or case.build is iz.DIF)
+@cases(lambda case: case.method != "ml")
 def test_weights_that_would_be_ignored_are_refused(name):
     with pytest.raises(iz.InputError, match="weights"):
         CASES[name].fit(CASES[name].frame, {"weights": "w", "frequency": False})

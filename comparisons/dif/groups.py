@@ -118,7 +118,8 @@ def ranking_of(fitted: Fitted, prob: float) -> pd.DataFrame:
     plain = Refits(model, fitted.centre()).with_only(False)
     without = plain.model.constrain(plain.vector)["group_mean"]
     values = np.reshape([*describe(fitted, "group_mean", prob), without], (5, len(labels), -1))
-    values[1:4, model.effects.reference] = np.nan  # its mean is zero by definition
+    if not model.fixed:
+        values[1:4, model.effects.reference] = np.nan  # its mean is zero by definition
     persons = np.bincount(model.effects.of_person[model.data.answered > 0])
     tables, kendall = [], {}
     for number, factor in enumerate(model.factors.names):

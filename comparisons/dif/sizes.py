@@ -20,19 +20,25 @@ def score_gaps(model: DIF, draws: Variables) -> np.ndarray:
     """Return the mean gap in an expected score, and its mean size, as draws x items x groups.
 
     The gap is a group's curve less the reference's, and the mean is over that group's abilities.
-    Both curves follow one sum of the abilities, so that is a single integral.
+    Both curves follow one sum of the abilities, so that is a single integral. With covariates, the
+    sum is taken as normal, with the mean and variance that it has in the whole group.
     """
-    node, log_weight = rule_for(8)
+    (node, log_weight), found = rule_for(8), []
 
-    def expected(view: Variables) -> np.ndarray:
+    def expected(view: Variables, spread: np.ndarray) -> np.ndarray:
         curves = model.pooled.curves(view)
-        prob = curves.probabilities(np.linalg.norm(curves.slope, axis=-1, keepdims=True) * node)
+        variance = (curves.slope**2).sum(axis=-1) + np.vecdot(view["slope"] @ spread, view["slope"])
+        prob = curves.probabilities(np.sqrt(variance)[..., None] * node)
         return np.arange(prob.shape[-2]) @ prob
 
-    found = []
-    for group in range(len(model.effects.labels)):
-        view = model.within.view(draws, group)
-        gap = expected(view) - expected(draws | {name: view[name] for name in (MEAN, SD)})
+    for rows, _, view_of, covariates in model.strata(model.data):
+        view, spread = view_of(draws), np.zeros((model.n_factors,) * 2)
+        if covariates is not None:
+            weight, slopes = model.data.survey.weight[rows], draws["coefficient"]
+            view[MEAN] = view[MEAN] + np.average(covariates, 0, weight) @ slopes
+            covariance = np.atleast_2d(np.cov(covariates.T, aweights=weight, ddof=0))
+            spread = slopes.mT @ covariance @ slopes
+        gap = expected(view, spread) - expected(draws | {n: view[n] for n in (MEAN, SD)}, spread)
         found.append([gap, np.abs(gap)] @ np.exp(log_weight))
     has_score = model.effects.known & model.items.where(lambda family: family.is_ordered)[:, None]
     return np.where(has_score, np.stack(found, axis=-1), np.nan)

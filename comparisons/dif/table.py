@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import fdtrc
 from scipy.stats import chi2
 
 from ...posteriors.effects import describe, hotelling, p_values
@@ -41,7 +42,8 @@ def dif_table(
     """List the items' DIF effects, with tests and flags.
 
     The tests follow the fit: Monte Carlo tests for ``ml1`` and ``nuts``, and likelihood-ratio tests
-    for ``ml`` with anchors. ``lasso`` and ``gvem`` have none, and flag what their lasso kept.
+    for ``ml`` with anchors, or under a survey's design Wald tests. ``lasso`` and ``gvem`` have
+    none, and flag what their lasso kept.
 
     Parameters
     ----------
@@ -118,6 +120,8 @@ def _rule(fitted: Fitted, asked: str | None, by: str) -> str:
         raise InputError(f"A `{fitted.method}` fit is flagged by its lasso, and takes no `rule`.")
     if asked == "threshold" and "slope_dif" in fitted.model.dims:
         raise InputError("One threshold cannot serve slopes and intercepts. Fit by `lasso`.")
+    if asked == "threshold" and fitted.model.data.is_survey:
+        raise InputError("BIC chooses the threshold, and it assumes a simple random sample.")
     return "lasso" if fitted.method in _LASSOS else one_of("rule", asked or "fdr", _RULES)
 
 
@@ -172,23 +176,43 @@ class _Tests:
         self.tested = ~np.isnan(se) & (fitted.method not in _LASSOS)
         self.draws = [fitted.chains()[name] for name in fitted.model.effects.names]
         self.n_draws, self.is_ml = self.draws[0][..., 0, 0].size, fitted.method == "ml"
+        self.df = (design := fitted.model.data.survey.design) and design.df
+        # Under weights or clusters, a likelihood ratio is no chi-square.
+        self.by_ratio = self.is_ml and not fitted.model.data.is_survey
+
+    def _tail(self, statistic: Any, size: int) -> Any:
+        """Return the p-value of Wald's statistic, by Korn and Graubard's (1990) F for a design."""
+        if self.df is None:
+            return chi2.sf(statistic, size)
+        return fdtrc(size, left := self.df - size + 1, statistic * left / (self.df * size))
 
     def of_each(self) -> np.ndarray:
         """Return the p-value of each effect alone."""
         if self.is_ml:
-            return chi2.sf((self.estimate / self.se) ** 2, 1)
-        return np.where(self.tested, list(map(p_values, self.estimate, self.draws)), np.nan)
+            return self._tail((self.estimate / self.se) ** 2, 1)
+        found = [p_values(*each, self.df) for each in zip(self.estimate, self.draws, strict=True)]
+        return np.where(self.tested, found, np.nan)
 
     def _together(self, item: int, groups: slice) -> tuple[float, float]:
         """Return the statistic and p-value of an item's effects in some groups."""
-        chosen = self.tested[:, item, groups]
-        draws = np.stack([values[:, :, item, groups] for values in self.draws], axis=2)
-        statistic, share = hotelling(self.estimate[:, item, groups][chosen], draws[:, :, chosen])
-        return statistic, chi2.sf(statistic, chosen.sum()) if self.is_ml else share
+        model, chosen = self.fitted.model, self.tested[:, item, groups]
+        estimate = self.estimate[:, item, groups][chosen]
+        if self.df is not None and self.df < len(estimate):
+            raise InputError(
+                f"The design has {self.df} degrees of freedom, too few to test {len(estimate)} "
+                "effects together."
+            )
+        if not self.is_ml:
+            draws = np.stack([values[:, :, item, groups] for values in self.draws], axis=2)
+            return hotelling(estimate, draws[:, :, chosen], self.df)
+        at = np.array([model.layout.elements(n)[item, groups] for n in model.effects.names])[chosen]
+        covariance = self.fitted.estimate["covariance"].values[np.ix_(at, at)]
+        statistic = estimate @ np.linalg.pinv(covariance, hermitian=True) @ estimate
+        return statistic, self._tail(statistic, len(at))
 
     def in_groups(self, of_intercepts: np.ndarray) -> np.ndarray:
         """Return the p-value of no DIF, by item and group."""
-        if self.is_ml and of_intercepts.shape[1] == 2:
+        if self.by_ratio and of_intercepts.shape[1] == 2:
             return self.of_items()[:, 1:] + 0 * of_intercepts
         found = of_intercepts.copy()
         for item, group in np.argwhere(self.tested.sum(axis=0) > 1):
@@ -197,14 +221,14 @@ class _Tests:
 
     def of_items(self) -> np.ndarray:
         """Return items x (statistic, p-value), of all of an item's effects together."""
-        counts = self.tested.sum(axis=(0, 2))
+        counts, fewest = self.tested.sum(axis=(0, 2)), _DRAWS_A_GROUP * self.se[:, 0, 1:].size
         found, items = np.full((len(counts), 2), np.nan), np.flatnonzero(counts).tolist()
-        if self.is_ml:
+        if self.by_ratio:
             refits = Refits(self.fitted.model, self.fitted.centre())
             found[items, 0] = list(map(refits.likelihood_ratio, items))
             found[items, 1] = chi2.sf(found[items, 0], counts[items])
         elif items:
-            if (fewest := _DRAWS_A_GROUP * self.se[:, 0, 1:].size) > self.n_draws:
+            if not self.is_ml and fewest > self.n_draws:
                 raise InputError(f"A test in all groups needs at least {fewest:,} `draws`.")
             found[items] = [self._together(item, slice(None)) for item in items]
         return found

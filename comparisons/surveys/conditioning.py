@@ -34,7 +34,8 @@ def conditioned(
     centre, persons = fitted.centre(), fitted.persons
     population = _population(fitted.model, persons, formula, cells)
     model = fitted.model.with_items_at(centre, population, persons)
-    start = model.unconstrain(centre | _start(fitted, population))
+    start = model.constrain(np.zeros(model.layout.size)) | _start(fitted, population)
+    start = model.unconstrain(start | {"factor_correlation": centre.get("factor_correlation")})
     likelihood = model.likelihood()
     (found,) = maxima(likelihood, [start], model.layout.limits, MAX_ITERATIONS)
     covariance = covariance_at(likelihood, found)

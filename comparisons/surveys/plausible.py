@@ -10,6 +10,7 @@ from ...zoo.runtime.compat import Result
 from ...zoo.runtime.cores import checked_cores, thread_pool
 from ...zoo.runtime.errors import InputError, whole_number
 from ...zoo.runtime.seeds import generator
+from ..dif.linking import with_linking_error
 from .conditioning import conditioned
 
 MAX_VALUES = 250_000_000
@@ -30,7 +31,8 @@ def plausible_values(
     `group_means` does. They are no scores for individuals.
 
     The items stay at their estimates, which define the scale. Each column has its own draw of the
-    population's parameters, whose errors allow for any weights and design.
+    population's parameters, whose errors allow for any weights and design. After `DIF`, it also
+    has its own draw of the effects, which moves the groups against each other.
 
     Parameters
     ----------
@@ -71,12 +73,11 @@ def plausible_values(
 
 
 def on_named_factors(result: Result, product: str) -> Fitted:
-    """Open a fit whose items work alike for everyone, and whose factors need no rotation."""
+    """Open a fit whose factors need no rotation."""
     fitted = Fitted.of(result, product, "items")
-    if fitted.model.has_dif or fitted.model.factors.anchors:
+    if fitted.model.factors.anchors:
         raise InputError(
-            "Plausible values need items that work alike for everyone, on named factors. Fit an "
-            "item model with `population` in place of a DIF or exploratory one."
+            "Plausible values need named factors, as an exploratory model has no fixed axes."
         )
     return fitted
 
@@ -97,4 +98,5 @@ def drawn(
     intercept, slope = fitted.line_to(scale)
     with thread_pool(checked_cores(None)):
         values = conditioned(fitted, formula, cells, count, rng).sample(rng)
+        values = with_linking_error(fitted, values) if model.has_dif else values
     return intercept[:, None] + slope[:, None] * values

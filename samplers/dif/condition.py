@@ -33,7 +33,7 @@ def doubts(model: DIF, centre: Variables, draws: Variables) -> list[str]:
         step[group, factor] = np.average(places, weights=max(kernels, key=np.sum))
     moved = model.within.moved(centre, step)
     found = too_dense(model, moved, np.abs(moved["dif"]) > _ERRORS * se)
-    if "group_sd" in model.held:
+    if "group_sd" in model.shifts:
         shown = np.abs(centre["slope_dif"]) > _ERRORS * draws["slope_dif"].std(axis=(0, 1))
         steepness = {"slope": np.abs(centre["slope"]), "dif": centre["slope_dif"]}
         found += too_dense(model, steepness, shown, of_slopes=True)

@@ -12,10 +12,8 @@ from .shift import shifted
 def finished(model: DIF, outcome: Outcome) -> Outcome:
     """Shift the draws, unless there are anchors or `pm.do` has fixed what the shift would move."""
     free = {rv.name for rv in model.pymc.free_RVs} if model.is_edited else {*model.stored}
-    if (
-        model.effects.anchored
-        or not {*model.items.locations, *model.effects.names, *model.held} <= free
-    ):
+    moved = {*model.effects.names, *model.shifts, *model.items.locations * (not model.fixed)}
+    if model.effects.anchored or not moved <= free:
         return outcome
     draws = shifted(model, outcome.draws)
     centre = {name: np.median(values, axis=(0, 1)) for name, values in draws.items()}

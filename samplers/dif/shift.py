@@ -45,7 +45,7 @@ def shifted(model: DIF, variables: Variables) -> Variables:
 
     With effects on the slopes, each group is first stretched by their median.
     """
-    variables = model.within.placed(variables, partial(_medians, model), "group_sd" in model.held)
+    variables = model.within.placed(variables, partial(_medians, model), "group_sd" in model.shifts)
     for name in model.effects.names:  # the median item's, whatever the rounding
         variables[name] = np.where(np.abs(variables[name]) < _TIE, 0, variables[name])
     return variables

@@ -193,7 +193,7 @@ def test_what_cannot_allow_for_weights_refuses_them(tmp_path):
         lambda: iz.Logistic(data).pymc,
         lambda: iz.Rasch(data),
         lambda: iz.fit(iz.Diagnosis(data, q), "nuts"),
-        lambda: iz.DIF(data, group=sample()["girl"]),
+        lambda: iz.fit(iz.DIF(data, group=sample()["girl"]), "lasso"),
         lambda: iz.learn_q(data, 2),
         lambda: iz.choose_factors(data),
         lambda: iz.predictive(result),

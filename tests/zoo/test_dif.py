@@ -157,7 +157,7 @@ def test_methods_that_cannot_fit_say_why():
         (iz.DIF(FRAME), "ml", "needs `anchors`"),
         (iz.DIF(FRAME, anchors=["item1"]), "ml1", "without anchors. Use 'ml'"),
         (shared, "ml1", "each item on one factor"),
-        (shared, "nuts", "one factor only"),
+        (shared, "nuts", "each item on one factor"),
     ]:
         with pytest.raises(iz.InputError, match=message):
             iz.fit(model, method)

@@ -13,10 +13,13 @@ from typing import Any
 import numpy as np
 
 from ..parameters.chain import Chain
+from ..runtime.cores import in_threads
 from .choice import likelihood_of
 from .likelihood import Evaluation, Likelihood, concave
 from .marginal.patterns import Packed
-from .marginal.quadrature import Rule, rule_for
+from .marginal.quadrature import Rule, rule_between, rule_for
+
+_MANY_GROUPS, _MANY_UNITS = 4, 1000  # the second in a group, on average
 
 
 class GroupedLikelihood(Likelihood):
@@ -52,10 +55,20 @@ class GroupedLikelihood(Likelihood):
         rules = rule if isinstance(rule, list) else [rule] * len(self.parts)
         return zip(self.parts, self.model.within.vectors(vector)[self.groups], rules, strict=True)
 
+    def _mapped(self, method: str, each: Iterable[tuple[Any, ...]]) -> list[Any]:
+        """Call a method of each part. Many groups share the threads; a few take them in turn."""
+        is_many = _MANY_GROUPS <= len(self.parts) <= self._ends[-1] / _MANY_UNITS
+        run: Any = in_threads if is_many else map
+        return list(run(lambda given: getattr(given[0], method)(*given[1:]), list(each)))
+
     def rule(self, vector: np.ndarray, level: float) -> Any:
-        if self.model.n_factors == 1:
-            return rule_for(self.model.most_information(vector), level)
-        return [part.rule(at, level) for part, at, _ in self._each(vector)]
+        if self.model.n_factors > 1:
+            return [part.rule(at, level) for part, at, _ in self._each(vector)]
+        information = self.model.most_information(vector)
+        if self.parts[0].units.is_standard:
+            return rule_for(information, level)
+        nodes = np.concatenate([part.rule(at, level).node for part, at, _ in self._each(vector)])
+        return rule_between(nodes.min(), nodes.max(), 1 + information, level)
 
     def size(self, rule: Any) -> int:
         return len(rule.node) if isinstance(rule, Rule) else sum(map(self.parts[0].size, rule))
@@ -64,17 +77,17 @@ class GroupedLikelihood(Likelihood):
         return any(part.outgrown(on, at, level) for part, at, on in self._each(vector, rule))
 
     def by_pattern(self, vector: np.ndarray, rule: Any) -> np.ndarray:
-        return np.concatenate([part.by_pattern(*at) for part, *at in self._each(vector, rule)])
+        return np.concatenate(self._mapped("by_pattern", self._each(vector, rule)))
 
     def evaluate(self, vector: np.ndarray, rule: Any) -> Evaluation:
-        found = [part.evaluate(*at) for part, *at in self._each(vector, rule)]
+        found = self._mapped("evaluate", self._each(vector, rule))
         gradient = self.model.within.chain(vector).pull(_stacked(found))
         return Evaluation(sum(each.loglik for each in found), gradient, found)
 
     def by_group(self, vector: np.ndarray, rule: Any, at: Evaluation) -> list[np.ndarray]:
         """Return the observed information about each group's item model."""
         each = zip(self._each(vector, rule), at.inner, strict=True)
-        return [part.observed_information(values, on, found) for (part, values, on), found in each]
+        return self._mapped("observed_information", ((*where, found) for where, found in each))
 
     def observed_information(self, vector: np.ndarray, rule: Any, at: Evaluation) -> np.ndarray:
         chain, matrices = self.model.within.chain(vector), self.by_group(vector, rule, at)
@@ -86,8 +99,8 @@ class GroupedLikelihood(Likelihood):
 
     def scores(self, vector: np.ndarray, rule: Any) -> Iterator[tuple[slice, np.ndarray]]:
         chain = self.model.within.chain(vector)
-        for group, (part, at, on) in enumerate(self._each(vector, rule)):
-            (used, jacobian), first = _jacobian(chain, group, len(at)), self._ends[group]
+        for k, (part, at, on) in enumerate(self._each(vector, rule)):
+            (used, jacobian), first = _jacobian(chain, self.groups[k], len(at)), self._ends[k]
             for span, scores in part.scores(at, on):
                 found = np.zeros((len(scores), len(vector)))
                 found[:, used] = scores @ jacobian

@@ -30,8 +30,7 @@ class Feature(Flag):
     ANCHORED_DIF = auto()
     UNANCHORED_DIF = auto()
     UNANCHORED_CROSS_LOADINGS = auto()
-    MULTIDIMENSIONAL_DIF = auto()
-    GENERAL_DIF = auto()  # in anything but the intercepts of 2PL items
+    GENERAL_DIF = auto()  # beyond the intercepts of 2PL items, in plain groups
 
 
 class Method(NamedTuple):
@@ -69,14 +68,13 @@ METHODS = {
         | Feature.POPULATION
         | Feature.SURVEY
         | Feature.HIERARCHICAL_PRIORS
-        | Feature.ANCHORED_DIF
-        | Feature.MULTIDIMENSIONAL_DIF,
+        | Feature.ANCHORED_DIF,
         "penalty",
     ),
     "ml1": Method(
         "DIF without anchors",
         {"dif": "dif.ml1"},
-        _LIKELIHOOD | Feature.UNANCHORED_DIF | Feature.MULTIDIMENSIONAL_DIF,
+        _LIKELIHOOD | Feature.UNANCHORED_DIF | Feature.SURVEY,
         "penalty",
     ),
     "jml": Method("Rasch", {"rasch": "rasch.jml"}),
@@ -91,7 +89,8 @@ METHODS = {
             "custom": "nuts",
         },
         _LIKELIHOOD
-        | _ANY_ANCHORS
+        | Feature.ANCHORED_DIF
+        | Feature.UNANCHORED_DIF
         | Feature.POPULATION
         | Feature.HIERARCHICAL_PRIORS
         | Feature.GRAPH_PRIORS,
@@ -104,13 +103,12 @@ METHODS = {
         | Feature.SOFTMAX
         | Feature.EQUAL_SLOPES
         | Feature.ASYMPTOTES
-        | Feature.CORRELATED
-        | Feature.MULTIDIMENSIONAL_DIF,
+        | Feature.CORRELATED,
     ),
     "lasso": Method(
         "DIF",
         {"dif": "dif.lasso"},
-        _LIKELIHOOD | _ANY_ANCHORS | Feature.MULTIDIMENSIONAL_DIF,
+        _LIKELIHOOD | _ANY_ANCHORS,
         "penalty",
     ),
     "fiducial": Method("graded and 2PL items", {"items": "fiducial.step"}, Feature.CORRELATED),

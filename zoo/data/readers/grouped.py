@@ -16,7 +16,7 @@ from .scale_ends import refuse_two_origins
 from .table import Column, Rows
 
 
-def read_grouped(source: Any, group: Any, user: str) -> Responses:
+def read_grouped(source: Any, group: Any, user: str, covariates: Any = None) -> Responses:
     """Read responses with their groups.
 
     `group` is None, a column's name, or each person's label. A Series is matched by its index if
@@ -24,9 +24,9 @@ def read_grouped(source: Any, group: Any, user: str) -> Responses:
     """
     group = group_column(source, group)
     if isinstance(group, Hashable):
-        data = read_responses(source, group=group)
+        data = read_responses(source, group=group, covariates=covariates or None)
     else:
-        data = read_responses(source)
+        data = read_responses(source, covariates=covariates or None)
         labels = pd.Series(group) if np.ndim(group) == 1 else pd.Series()
         if len(labels) != len(data.persons):
             raise InputError(

@@ -28,6 +28,7 @@ class Effects:
     of_person: np.ndarray
     counts: np.ndarray  # items x groups x categories
     loads: np.ndarray  # items x the factors on which the groups must be linked
+    is_fixed: np.ndarray  # by item: whether a bank gives its values in the reference group
     steps: np.ndarray  # by group: the links of a chain of forms from the reference, or -1
     nearest: np.ndarray  # by item: of the nearest groups that have it, that with most responses
     base: np.ndarray  # by item: the group that its effects are measured from
@@ -37,7 +38,13 @@ class Effects:
 
     @classmethod
     def of(
-        cls, data: Responses, groups: Grouping, loads: np.ndarray, anchors: list[int], kinds: int
+        cls,
+        data: Responses,
+        groups: Grouping,
+        loads: np.ndarray,
+        anchors: list[int],
+        is_fixed: np.ndarray,
+        kinds: int,
     ) -> Effects:
         """Return the effects of all items but the `anchors`. Refuse groups that nothing links."""
         (n_items, width), n_groups = data.counts.shape, len(groups.labels)
@@ -47,17 +54,18 @@ class Effects:
         seen, fewest = counts.sum(axis=-1) > 0, 1 if anchors else _FEWEST_COMMON
         steps = steps_from(
             np.arange(n_groups) == groups.reference,
-            np.zeros(n_items, bool),
+            is_fixed,
             seen,
             lambda common: (common.T @ loads.astype(int) >= fewest).all(axis=1),
         )
         away = np.where(seen, steps, n_groups)
         nearest = (counts.sum(axis=-1) * (away == away.min(axis=1, keepdims=True))).argmax(axis=1)
+        nearest[is_fixed] = groups.reference
         base, free = nearest.copy(), seen & (np.arange(n_groups) != nearest[:, None])
         base[anchors], free[anchors] = groups.reference, False
         known = seen & (free | (base == groups.reference)[:, None])
         masks = known, np.array([free] * kinds)
-        found = cls(*groups, counts, loads, steps, nearest, base, *masks, bool(anchors))
+        found = cls(*groups, counts, loads, is_fixed, steps, nearest, base, *masks, bool(anchors))
         found._check_links()
         return found
 
@@ -113,7 +121,7 @@ class Effects:
         slope = self.loads * np.random.default_rng(0).uniform(1, 2, self.loads.shape)
         steps = steps_from(
             ~self.focal,
-            np.zeros(len(slope), bool),
+            self.is_fixed,
             self.seen & ~free,
             lambda fair: np.linalg.matrix_rank(fair.T[..., None] * slope) == slope.shape[1],
         )
@@ -129,7 +137,8 @@ class Effects:
     def infinite(self) -> tuple[np.ndarray, np.ndarray]:
         """The items whose intercepts have no finite maximum, and such effects."""
         shared = (self.counts * ~self.free[..., None]).sum(axis=1, keepdims=True)
-        return self.is_at_an_end(shared)[:, 0], self.free & self.is_at_an_end(self.counts)
+        by_intercept = self.is_at_an_end(shared)[:, 0] & ~self.is_fixed
+        return by_intercept, self.free & self.is_at_an_end(self.counts)
 
     @property
     def constant(self) -> np.ndarray:

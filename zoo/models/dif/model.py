@@ -9,8 +9,9 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
 from copy import copy
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import partial
+from itertools import cycle
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -25,17 +26,18 @@ from ...items.mixed_types import MixedTypes, type_of
 from ...parameters.blocks import Block, Variables, numbered
 from ...parameters.penalty import Penalty
 from ...population.factors import positions
-from ...population.formula import GROUP
+from ...population.formula import GROUP, names_in, terms_of
 from ...population.groups import Grouping
-from ...population.normal import SD_LIMIT, EveryMeanFree
+from ...population.normal import SD_LIMIT, EveryMeanFree, Population
 from ...runtime.errors import InputError, listing, one_of
+from ..item_model.fixed import RESCALE
 from ..item_model.model import Data, FactorArgument, ItemModel
 from ..item_model.sizes import check_dense_items
 from ..item_model.structure import Stratum
 from ..methods import Feature
 from .effects import CONSTANT_SD, Effects
 from .simulation import simulate
-from .within import OF_GROUPS, Groups, WithinGroups
+from .within import OF_GROUPS, Groups, Standardised, WithinGroups
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -74,6 +76,12 @@ class DIF(ItemModel):
         With "both", the slopes may differ by group too.
     ends : mapping, optional
         As for `Nominal`.
+    population : str, optional
+        A formula of covariates that shift the mean of ability beside the groups, as for
+        `ItemModel`. That adds ``coefficient``.
+    fixed : Bank, path or DataFrame, optional
+        Its items keep their values in the reference group, and set the scale, so that group's mean
+        and SD are free too. They may have effects, unless they are among the `anchors`.
 
     Examples
     --------
@@ -90,7 +98,6 @@ class DIF(ItemModel):
     """
 
     name = "dif"
-    takes_survey = False
     is_grouped = has_dif = True
     simulate = staticmethod(simulate)  # type: ignore[assignment]
     population: Groups
@@ -110,6 +117,8 @@ class DIF(ItemModel):
         types: Any = None,
         effects: str = "intercept",
         ends: Mapping[str, Sequence[Any]] | None = None,
+        population: str | None = None,
+        fixed: Any = None,
     ) -> None:
         if equal_variance not in (True, False):
             raise InputError(f"`equal_variance` must be True or False; got {equal_variance!r}.")
@@ -120,39 +129,67 @@ class DIF(ItemModel):
             )
         self._in_slopes = one_of("effects", effects, ("intercept", "both")) == "both"
         self._anchors, self.equal_variance = anchors, bool(equal_variance)
-        data = read_grouped(data, group, "DIF")
+        is_read = population is None or isinstance(data, Responses)
+        names = [] if is_read else names_in(terms_of(population, ()))
+        data = read_grouped(data, group, "DIF", [n for n in names if n not in (GROUP, str(group))])
         check_dense_items("DIF", len(data.items))
-        options: Any = {"correlated": correlated, "priors": priors, "ends": ends}
-        super().__init__(data, types, factors, reference=reference, **options)
+        options: Any = {"correlated": correlated, "priors": priors, "ends": ends, "fixed": fixed}
+        options |= {"population": population, "reference": reference}
+        super().__init__(data, types, factors, **options)
         if not self.has_mean.all():  # GVEM loses small factors, so the lasso goes before it
             self.preferred_methods = ("ml", "ml1", "nuts", "lasso")
+        if not self.methods:
+            raise InputError(f"{self._refusal('ml1')} {self._refusal('lasso')}")
         self.declaration |= {"equal_variance": self.equal_variance, "effects": effects}
-        self.pooled = self._without_groups()
-        self.within = WithinGroups(self.pooled, self.population, self.effects, self.layout)
         self.outcome_of = numbered(np.tile(self.items.possible, (len(self.effects.labels), 1)))
+        self.composed()
 
     def _declare_population(self, formula: Any, reference: Any, bank: Any) -> dict[str, Any]:
         """Set the groups' `population` and their `effects`."""
         data, loads = self.data, self.factors.free
         anchors = [] if self._anchors is None else positions(self._anchors, data.items, "`anchors`")
         self.items.require_locations()
-        if self._in_slopes and any(family.equal_slopes for family in self.items.families):
-            raise InputError("Items with equal slopes have no DIF in them; leave `effects` out.")
-        if self._in_slopes and not anchors and loads.sum(axis=1).max() > 1:
-            raise InputError("DIF in slopes needs `anchors`, or each item on one factor.")
         groups = Grouping.of(data, reference, "DIF", "DIF")
         self.has_mean = ~self.factors.specific() | isinstance(reference, EveryMeanFree)
-        population: Any = Groups.of(data, GROUP, reference, False, ~self.has_mean)
+        whole = f"{GROUP} + {formula}" if isinstance(formula, str) else formula or GROUP
+        population: Any = Groups.of(data, whole, reference, bool(bank), ~self.has_mean)
         self.population = replace(population, shares=None)  # no person's group may be unknown
+        if bank:
+            self._declare_fixed(bank, formula)
+            population.check_links(data, loads, self.is_fixed)
+        if self._in_slopes:
+            self._check_slopes(bool(anchors))
         loads = loads[:, self.has_mean | self._in_slopes]
-        self.effects = Effects.of(data, groups, loads, anchors, 1 + self._in_slopes)
-        label = str(groups.labels[groups.reference])
-        return {"reference": label, "anchors": [data.items[item] for item in sorted(anchors)]}
+        self.effects = Effects.of(data, groups, loads, anchors, self.is_fixed, 1 + self._in_slopes)
+        found = {"reference": str(groups.labels[groups.reference]), "population": formula}
+        found |= {"anchors": [data.items[item] for item in sorted(anchors)]}
+        return found | ({"fixed": bank.as_json()} if bank else {})
+
+    def _check_slopes(self, anchored: bool) -> None:
+        if any(family.equal_slopes for family in self.items.families):
+            raise InputError("Items with equal slopes have no DIF in them; leave `effects` out.")
+        if not anchored and self.factors.free.sum(axis=1).max() > 1:
+            raise InputError("DIF in slopes needs `anchors`, or each item on one factor.")
+        if self.population.names and not (anchored or self.equal_variance):
+            raise InputError(
+                "With covariates, DIF in slopes needs `anchors`. Otherwise only the assumption of "
+                "equal coefficients would tell a group's SD from its effects on the slopes."
+            )
+        if self.is_far:
+            raise InputError(
+                "With DIF in slopes, the other effects are those at an ability of 0, which is far "
+                f"from these fixed items. {RESCALE}"
+            )
+
+    @property
+    def shifts(self) -> tuple[str, ...]:
+        """The variables whose focal values the free vector holds, and that the shift then sets."""
+        is_stretched = self._in_slopes and not self.equal_variance
+        return () if self.effects.anchored else OF_GROUPS[: 1 + is_stretched]
 
     @property
     def held(self) -> tuple[str, ...]:  # type: ignore[override]
-        is_stretched = self._in_slopes and not self.equal_variance
-        return () if self.effects.anchored else OF_GROUPS[: 1 + is_stretched]
+        return () if self.fixed else self.shifts  # a bank frees the reference's values
 
     def _item_blocks(self) -> list[Block]:
         zeros, dims = np.where(self.effects.known, 0, np.nan), ("item", "group")
@@ -163,8 +200,11 @@ class DIF(ItemModel):
     @property
     def population_blocks(self) -> list[Block]:
         (mean, sd, *others), focal = super().population_blocks, self.effects.focal[:, None]
-        mean = mean.holding(focal & ("group_mean" in self.held), 0.0)
-        sd = sd.holding(focal & (self.equal_variance or "group_sd" in self.held), 1.0)
+        mean = mean.holding(focal & ("group_mean" in self.shifts), 0.0)
+        sd = sd.holding(focal & ("group_sd" in self.shifts), 1.0)
+        if self.equal_variance:  # all are the reference's, which only a bank leaves free
+            common = numbered(sd.is_free[self.effects.reference])
+            sd = replace(sd, position=np.tile(common, focal.shape))
         if self.n_factors == 1:
             mean, sd = (
                 replace(b, dims=("group",), position=b.position[:, 0], fixed=b.fixed[:, 0])
@@ -176,12 +216,25 @@ class DIF(ItemModel):
     def item_size(self) -> int:
         return super().item_size - int(self.effects.pattern.sum())
 
-    def _without_groups(self) -> ItemModel:
-        """Return the model of the same items alone, which keeps only the priors on asymptotes."""
+    def composed(self) -> Self:
+        """Set `pooled` and `within`, after any change to the population or the items' blocks."""
         pooled = object.__new__(ItemModel)
-        vars(pooled).update(vars(self), population=None)
+        vars(pooled).update(vars(self), population=self.population.without_groups())
+        vars(pooled).pop("packed", None)
+        pooled.outcome_of, pooled.is_grouped = numbered(self.items.possible), False
         pooled.chosen_priors = tuple(name for name in self.chosen_priors if name in ASYMPTOTES)
-        return pooled._redeclared()
+        pooled._redeclared()
+        if self.fixed:  # on a group's standard scale, the fixed slopes and intercepts move too
+            moving, blocks = ("slope", *self.items.locations), pooled._item_blocks()
+            blocks = [_untied(block) if block.name in moving else block for block in blocks]
+            pooled._declare_blocks(blocks + pooled.population_blocks)
+            pooled.penalty = pooled._penalty()
+        self.pooled = pooled
+        self.within = WithinGroups(pooled, self.population, self.effects, self.layout)
+        return self
+
+    def with_drift(self) -> Self:
+        return super().with_drift().composed()
 
     def restricted(self, pattern: np.ndarray | bool) -> DIF:
         """Return the model with free means, and only these (kinds, items, groups) effects."""
@@ -223,18 +276,27 @@ class DIF(ItemModel):
             found = {Feature.UNANCHORED_DIF: "needs `anchors` to tell DIF from ability"}
         if not self.effects.anchored and self.factors.free.sum(axis=1).max() > 1:
             found[Feature.UNANCHORED_CROSS_LOADINGS] = "needs each item on one factor, or `anchors`"
-        if self.n_factors > 1:
-            found[Feature.MULTIDIMENSIONAL_DIF] = "fits DIF with one factor only"
-        if self._in_slopes or any(family.key != "2pl" for family in self.items.families):
+        if self.data.is_survey:
+            found[Feature.SURVEY] = (
+                "takes the persons for a simple random sample, and so would find too much DIF "
+                "under survey weights or clusters"
+            )
+        is_2pl = all(family.key == "2pl" for family in self.items.families)
+        if self._in_slopes or not is_2pl:
             found[Feature.GENERAL_DIF] = "takes DIF only in the intercepts of 2PL items"
+        elif self.population.names or self.fixed or self.data.is_survey:
+            found[Feature.GENERAL_DIF] = (
+                "underestimates the spread of ability, which would bias a `population` and the "
+                "link to `fixed` items"
+            )
         return found
 
     def _assumptions(self) -> Assumptions:
-        return super()._assumptions()._replace(linked=True, has_group_means=False)
+        return super()._assumptions()._replace(linked=not self.fixed, has_group_means=False)
 
     def _cautions(self) -> list[str]:
         found = super()._cautions() + self.effects.cautions(self.data)
-        if self.held and (shrunk := [n for n in self.effects.names if n in self.chosen_priors]):
+        if self.shifts and (shrunk := [n for n in self.effects.names if n in self.chosen_priors]):
             found.append(
                 f"Without `anchors`, `ml1` and `nuts` take the prior on {listing(shrunk)} before "
                 "the shift, so it shrinks the gaps between groups. Name anchors, or use `lasso`."
@@ -250,10 +312,12 @@ class DIF(ItemModel):
         points = counts @ np.arange(counts.shape[-1]) / top
         logit = np.log((points + 0.5) / (responses - points + 0.5))
         logit *= self.items.where(lambda family: family.is_ordered)[:, None]
-        usual = np.average(logit, axis=1, weights=responses)
+        usual = np.average(logit, axis=1, weights=responses + 1e-9)
         at_base = logit[np.arange(len(logit)), self.effects.nearest]
-        variables = self.layout.constrain(np.zeros(self.layout.size)) | self.pooled.start_at(*guess)
-        spread = np.hypot(1, np.linalg.norm(variables["slope"], axis=1) / PROBIT_SCALE)
+        variables = self.constrain(np.zeros(self.layout.size)) | self.pooled.start_at(*guess)
+        variables = self.constrain(self.unconstrain(variables))  # with any fixed items' values
+        slope = self.standardised(variables)["slope"]
+        spread = np.hypot(1, np.linalg.norm(slope, axis=1) / PROBIT_SCALE)
         variables["dif"] = (logit - at_base[:, None]) * spread[:, None]
         return self.within.shifted(variables, (at_base - usual) * spread)
 
@@ -273,19 +337,21 @@ class DIF(ItemModel):
         return self.unconstrain(variables)
 
     def _as_held(self, variables: Variables) -> Variables:
-        """Return variables of the same likelihood, with any `held` means at 0 and SDs at 1."""
+        """Return variables of the same likelihood, with the `shifts` undone."""
         by_factor = partial(self.population.by_factor, n_factors=self.n_factors)
-        if self.held:
-            variables = self.within.moved(variables, -by_factor(variables["group_mean"]))
-        if "group_sd" in self.held:
-            variables = self.within.stretched(variables, -np.log(by_factor(variables["group_sd"])))
+        back = -1.0 * self.effects.focal[:, None]
+        if self.shifts:
+            variables = self.within.moved(variables, back * by_factor(variables["group_mean"]))
+        if "group_sd" in self.shifts:
+            step = back * np.log(by_factor(variables["group_sd"]))
+            variables = self.within.stretched(variables, step)
         return variables
 
     def unconstrain(self, variables: Variables) -> np.ndarray:
         return self.layout.unconstrain(self._as_held(self.standardised(variables)))
 
     def for_prior(self, free: Variables) -> Variables:
-        needed = {"slope", *self.items.locations, *self.effects.names, *self.held}
+        needed = {"slope", *self.items.locations, *self.effects.names, *self.shifts}
         return self._as_held(free) if needed <= free.keys() else free
 
     def orient(self, variables: Variables) -> Variables:
@@ -304,8 +370,8 @@ class DIF(ItemModel):
         return np.argsort(np.argsort(names, kind="stable"))
 
     def estimated(self, name: str) -> np.ndarray | None:
-        """Also list the focal values that are `held`, and that only the shift gives values to."""
-        return ItemModel.estimated(self.restricted(True) if name in self.held else self, name)
+        """Also list the focal values that only the shift gives values to."""
+        return ItemModel.estimated(self.restricted(True) if name in self.shifts else self, name)
 
     def inferred_from_draws(self, method: str) -> tuple[str, ...]:
         """Return the variables that the shift to sparse effects changes, since it has corners."""
@@ -349,14 +415,34 @@ class DIF(ItemModel):
     def cells(self) -> Cells:
         return self.data.cells.offset_by(self.offset)
 
-    def curves(self, variables: Variables, xp: Any = np) -> Any:
-        """Return those of the items of `cells`, for one draw."""
+    def _side_by_side(self, variables: Variables, xp: Any) -> tuple[MixedTypes, Variables]:
+        """Return the test whose items are those of `cells`, and its matrices at one draw."""
         n_groups, kinds = len(self.effects.labels), [type_of(f.key) for f in self.items.by_item]
         labels, zeros = list(self.data.categories.values()), np.zeros((n_groups, 1, 1))
         test = MixedTypes(kinds * n_groups, self.outcome_of >= 0, labels * n_groups)
-        matrices = self.within.matrices(variables, xp)
-        matrices = {name: (v + zeros).reshape((test.n_items, -1)) for name, v in matrices.items()}
+        matrices = self.within.matrices(variables, xp).items()
+        return test, {name: (v + zeros).reshape((test.n_items, -1)) for name, v in matrices}
+
+    def curves(self, variables: Variables, xp: Any = np) -> Any:
+        test, matrices = self._side_by_side(variables, xp)
         return test.curves(matrices, matrices["slope"] @ self.factors.root(variables, xp), xp)
+
+    def curves_on_factors(self, variables: Variables, xp: Any = np) -> Any:
+        test, matrices = self._side_by_side(variables, xp)
+        return test.curves(matrices, matrices["slope"], xp)
+
+    def with_items_at(self, variables: Variables, population: Population, data: Responses) -> Any:
+        """Return that test on the groups' common scale, as an item model without DIF."""
+        shape, other = variables["group_mean"].shape, copy(self.pooled)
+        common = variables | {"group_mean": np.zeros(shape), "group_sd": np.ones(shape)}
+        other.items, matrices = self._side_by_side(common, np)
+        names = tuple(f"{item} in {label}" for label in self.effects.labels for item in data.items)
+        categories = dict(zip(names, cycle(data.categories.values())))
+        cells = data.cells.offset_by(self.offset)
+        data = replace(data, cells=cells, items=names, categories=categories)
+        other.factors = self.factors._replace(free=np.tile(self.factors.free, (shape[0], 1)))
+        other.outcome_of = self.outcome_of
+        return other.with_items_at(other._from_matrices(matrices), population, data)
 
     def graph(self, rule: Any, start: Variables | None = None) -> pm.Model:
         if isinstance(rule, list):  # one for each group
@@ -364,9 +450,17 @@ class DIF(ItemModel):
         return super().graph(rule, start)
 
     @property
-    def graph_population(self) -> None:
-        return None
+    def graph_population(self) -> Population | None:
+        given = {field.name: getattr(self.population, field.name) for field in fields(Population)}
+        return Standardised(**given) if self.population.names else None
 
     def __repr__(self) -> str:
         groups = f"{len(self.effects.labels)} groups, with the reference"
         return f"{super().__repr__()[:-1]} in {groups} {self.declaration['reference']!r}>"
+
+
+def _untied(block: Block) -> Block:
+    """Return the block with a free value for each of its entries, but for slopes of zero."""
+    values = block.spread(np, np.ones(block.size))
+    exists = np.isfinite(values) & ((values != 0) | (block.name != "slope"))
+    return replace(block, position=numbered(exists), fixed=values, link=None)

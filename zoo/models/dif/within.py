@@ -16,7 +16,8 @@ import numpy as np
 from ...parameters.blocks import Variables
 from ...parameters.chain import Chain, Slots
 from ...parameters.layout import SHARED, Layout
-from ...population.normal import Population
+from ...population.normal import EVERYONE, Members, Population
+from ..item_model.fixed import DRIFT
 from ..item_model.model import ItemModel
 from .effects import Effects
 
@@ -36,6 +37,20 @@ class Groups(Population):
     def by_group(self, variables: Variables, n_factors: int) -> tuple[Any, Any]:
         mean, sd = (self.by_factor(variables[name], n_factors) for name in OF_GROUPS)
         return mean, sd
+
+    def without_groups(self) -> Population | None:
+        """Return the population of the covariates alone, if there are any."""
+        members = self.members._replace(group=np.zeros_like(self.members.group))
+        found = Population(members, [EVERYONE], 0, False, self.names, self.is_specific)
+        return found if self.names else None
+
+
+class Standardised(Groups):
+    """The abilities on each group's standard scale, where only the covariates move them."""
+
+    def by_person(self, variables: Variables, members: Members, n_factors: int) -> tuple[Any, Any]:
+        sd = self.by_group(variables, n_factors)[1][members.group]
+        return members.covariates @ variables["coefficient"] / sd, np.ones((1, n_factors))
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,11 +79,10 @@ class WithinGroups:
         mean, sd = self.groups.by_group(variables, self.pooled.n_factors)
         slope = self.slopes(variables, xp)
         term = self._effect(variables, "dif", xp) + (slope * mean[..., None, :]).sum(axis=-1)
-        return (
-            common
-            | self.pooled.items.shifted(common, term, xp)
-            | {"slope": slope * sd[..., None, :]}
-        )
+        if self.pooled.fixed and DRIFT in variables:
+            term = term - variables[DRIFT][..., None, :] * self.pooled.fixed.steepness()
+        moved = self.pooled.items.shifted(common, term, xp)
+        return common | moved | {"slope": slope * sd[..., None, :]}
 
     def shifted(self, variables: Variables, term: np.ndarray) -> Variables:
         """Return the variables with (..., items) values added to the items' terms."""
@@ -83,10 +97,14 @@ class WithinGroups:
 
     def vectors(self, vectors: np.ndarray) -> np.ndarray:
         """Return (..., group, element): each group's free vector as a model like `pooled`."""
-        values = self.pooled._from_matrices(self.matrices(self.layout.constrain(vectors)))
+        variables = self.layout.constrain(vectors)
+        values = self.pooled._from_matrices(self.matrices(variables))
+        if self.groups.names:
+            sd = self.groups.by_group(variables, self.pooled.n_factors)[1]
+            values["coefficient"] = variables["coefficient"][..., None, :, :] / sd[..., None, :]
         parts = [
             block.scale.to_free(block.nearest(values[name]))
-            if name in ("slope", *self.pooled.items.locations)
+            if name in ("slope", "coefficient", *self.pooled.items.locations)
             else vectors[..., None, self.layout.spans[name]]
             for name, block in self.pooled.layout.blocks.items()
         ]
@@ -99,20 +117,21 @@ class WithinGroups:
 
     @cached_property
     def _slots(self) -> Slots:
-        at, pooled, n_groups = self.layout.elements, self.pooled.layout, len(self.groups.labels)
-        # The items' blocks come first in both vectors, so their elements have the same numbers.
-        by_item, item = pooled.item_slots.elements, pooled.item
-        is_shared, itself = (item == SHARED)[:, None], np.arange(pooled.size)[:, None]
-        shared = np.where(by_item.max(axis=0) == itself, itself, -1)
-        # The correlations come last in both.
-        is_correlation = pooled.holds("factor_correlation")[:, None]
-        correlation = np.where(is_correlation, itself + self.layout.size - pooled.size, -1)
-        parts = [np.where(is_shared, shared, by_item[item])]
-        parts += [np.where(is_shared, -1, at(n).T[:, item, None]) for n in self.effects.names]
-        parts += [at(name).reshape(n_groups, 1, -1) for name in OF_GROUPS] + [correlation]
+        layout, pooled, n_groups = self.layout, self.pooled.layout, len(self.groups.labels)
+        elements, effects, item = layout.item_slots.elements, self.effects.names, pooled.item
+        is_shared = layout.item[elements.max(axis=0)] == SHARED
+        by_item = np.sort(np.where(layout.holds(*effects)[elements] | is_shared, -1, elements))
+        parts = [by_item[:, by_item.max(axis=0) >= 0]]
+        parts += [layout.elements(name).T[..., None] for name in effects]
+        parts = [np.where(item[:, None] == SHARED, -1, part[..., item, :]) for part in parts]
+        parts += [elements.max(axis=0)[is_shared]]
+        parts += [layout.elements(name).reshape(n_groups, 1, -1) for name in OF_GROUPS]
+        # The coefficients and the correlations come last in both vectors.
+        is_last = pooled.holds("coefficient", "factor_correlation")
+        parts += [np.where(is_last, np.arange(layout.size - pooled.size, layout.size), -1)[:, None]]
         parts = [np.broadcast_to(part, (n_groups, pooled.size, part.shape[-1])) for part in parts]
-        elements = np.concatenate(parts, axis=-1).reshape(n_groups * pooled.size, -1)
-        return Slots(elements[:, (elements >= 0).any(axis=0)], self.layout.size)
+        slots = np.concatenate(parts, axis=-1).reshape(n_groups * pooled.size, -1)
+        return Slots(slots[:, slots.max(axis=0) >= 0], layout.size)
 
     def _at_base(self, by_group: np.ndarray) -> np.ndarray:
         """Return (..., items, 1) values, from (..., items, groups) ones."""

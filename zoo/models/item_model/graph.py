@@ -40,14 +40,15 @@ def build_graph(model: Any, rule: Any, start: Variables | None) -> pm.Model:
         if start:
             codes = pm.Data("response_data", model.data.codes, dims=("person", "item"))
         if start and offset.ndim:
-            group = pm.Data("group_data", model.offset // len(model.data.items), dims="person")
-            offset = group * len(model.data.items)
+            offset = (members or _members(model.population, True)).group * len(model.data.items)
         if model.n_factors == 1:
             _observe_one(model, variables, rule, codes, offset, members)
-        elif members:
+        elif members and not model.has_dif:
             _observe_several(model, *_by_group(model, variables, members), rule, codes)
         else:
-            _observe_several(model, model.curves(variables, pt), offset, None, rule, codes)
+            mean = members and population.by_person(variables, members, model.n_factors)[0]
+            mean = members and _on_axes(model, variables, mean)
+            _observe_several(model, model.curves(variables, pt), offset, mean, rule, codes)
     return graph
 
 

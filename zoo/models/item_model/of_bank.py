@@ -112,6 +112,11 @@ class BankModel(ItemModel):
         return found
 
     def _warn_of_unknown(self, persons: Responses, unknown: Any) -> None:
+        if len(unknown) and len(self.coords["group"]) == 1:  # only DIF gives a bank of one group
+            raise InputError(
+                f"The bank has the items as they work in {listing(self.coords['group'])}, and not "
+                f"in the group {listing(unknown)}. Score by the DIF fit, or by that `group`'s bank."
+            )
         lacking = [name for name in self.covariates if name not in persons.covariates]
         if self.is_grouped and persons.groups is None and self.data.coding.group:
             lacking.insert(0, self.data.coding.group)

@@ -53,7 +53,7 @@ class Structure(Declaration):
             for cached in ("packed", "_longest"):
                 vars(other).pop(cached, None)
         values = self._matrices(self.standardised(variables))
-        other.fixed = Fixed(np.ones(len(self.data.items), bool), values)
+        other.fixed = Fixed(np.ones(len(data.items), bool), values)
         other.population, other.penalty = population, Penalty()
         other._declare_blocks([*other._item_blocks(), *other.population_blocks])
         return other
