@@ -14,9 +14,9 @@ from ...posteriors.measurement.scales import scales_of
 from ...samplers.fit import fit
 from ...zoo.data.classical import ItemAnalysis
 from ...zoo.data.screening.routing import routing_of
-from ...zoo.models.item_model.sizes import check_dense_items
+from ...zoo.models.item_model.sizes import MAX_DENSE_ITEMS
 from ...zoo.runtime.compat import Result
-from ...zoo.runtime.cores import one_thread
+from ...zoo.runtime.cores import checked_cores, thread_pool
 from ...zoo.runtime.errors import InputError, one_of, probability, whole_number
 from ...zoo.runtime.progress import is_shown
 from ...zoo.runtime.seeds import MAX_SEED
@@ -26,19 +26,18 @@ from .item_fit import ItemFit
 from .limited_information import overall
 from .person_fit import person_fit
 from .review import by_gravity, reviewed
-from .statistics import Tabulator
-from .subject import Subject
-from .tables import FEWEST_PERSONS, pair_index, tables_of
+from .statistics import FEWEST_PERSONS, Tabulator
+from .subject import MAX_ITEMS, Subject
+from .tables import pair_index, tables_of
 
-MAX_ITEMS = 500
 MAX_VALUES = 40_000_000  # draws x pairs
 
-_MOST_FOR_PERSONS = 2000  # items
-_FEWEST_DRAWS = 100
+_FEWEST_DRAWS, _USUAL_DRAWS = 100, (200, 1000)
+_USUAL_WORK = 4e7  # responses in all the replicates, where a pair counts as ten
 _LARGE_CORRELATION, _ERRORS = 0.2, 4  # of residuals, where there is no test
 _OVERALL = ["value", "df", "p_value", "rmsea", "rmsea_lower", "rmsea_upper", "srmsr"]
 _NO_REPLICATES = (
-    "This model has no predictive test, so a pair is flagged if its residuals correlate over "
+    "This fit has no predictive test, so a pair is flagged if its residuals correlate over "
     f"{_LARGE_CORRELATION}, and {_ERRORS} standard errors."
 )
 _SURVEY = "S-X2 and M2 are left out, as they assume a simple random sample."
@@ -51,8 +50,9 @@ _ROUTED = (
 class _Options(NamedTuple):
     score_groups: int
     fdr: float
-    draws: int
+    draws: int | None
     seed: int
+    cores: int
     progress: bool
 
 
@@ -84,8 +84,8 @@ class Checks:
         - for a pair, ``residual_correlation``: Yen's Q3, less its mean over the pairs.
     overall : pandas.DataFrame
         For ``ml``, one row for each of M2, M2* and C2 that can be computed: its ``value``, ``df``
-        and ``p_value``, the ``rmsea`` with its 90% interval, and the ``srmsr``. For `DIF`, M2
-        within each group.
+        and ``p_value``, the ``rmsea`` with its 90% interval, and the ``srmsr``. For `DIF`, also
+        rows within each group.
     drift : pandas.DataFrame
         One row a `fixed` item: the ``drift`` of its difficulty against the items that did not
         drift, with its ``se``, ``p_value``, ``q_value`` and ``flag``. ``attrs`` has the
@@ -99,13 +99,15 @@ class Checks:
         self._fitted, self.form, self._options = fitted, form, options
         self._data, self._is_routed = fitted.model.data, routing_of(fitted.model.data).is_routed
         self._subject: Subject = code_for(fitted.model, "checks")(fitted)
-        is_plain = not (fitted.model.is_grouped or fitted.model.population or self._is_routed)
-        self._replicates = is_plain and bool(self._subject.n_parameters)
+        self._is_random_sample = not (self._data.is_survey or self._is_routed)
+        self._replicates = self._is_random_sample and bool(self._subject.n_parameters)
+        self._has_drift = bool(getattr(fitted.model, "fixed", None))
+        self._has_drift &= len(self._data.items) <= MAX_DENSE_ITEMS
 
     @cached_property
     def _item_fit(self) -> ItemFit:
-        is_tested = not (self._data.is_survey or self._is_routed)
-        return ItemFit(self._subject.parts(), self._subject.n_item_parameters, is_tested)
+        subject = self._subject
+        return ItemFit(subject.parts(), subject.n_item_parameters, self._is_random_sample)
 
     @cached_property
     def _classical(self) -> ItemAnalysis:
@@ -113,24 +115,22 @@ class Checks:
 
     @cached_property
     def items(self) -> pd.DataFrame:
-        with one_thread():
+        with thread_pool(self._options.cores):
             table = self._item_fit.table().set_axis(self._classical.items.index)
-        drift = self.drift if getattr(self._fitted.model, "fixed", None) else None
-        fdr = self._options.fdr
+        drift, fdr = self.drift if self._has_drift else None, self._options.fdr
         return reviewed(table, self._classical, self._subject, self._is_routed, fdr, drift)
 
     @cached_property
     def drift(self) -> pd.DataFrame:
-        with one_thread():
+        with thread_pool(self._options.cores):
             return drift(self._fitted, self._options.fdr)
 
     @cached_property
     def persons(self) -> pd.DataFrame:
         if not self._subject.measured:
             raise InputError("Person fit needs an ability, which a diagnosis model lacks.")
-        if len(self._data.items) > _MOST_FOR_PERSONS:
-            raise InputError(f"Person fit takes at most {_MOST_FOR_PERSONS:,} items.")
-        return person_fit(self._subject.measured, self._data)
+        with thread_pool(self._options.cores):
+            return person_fit(self._subject.measured, self._data)
 
     @cached_property
     def _tabulator(self) -> Tabulator:
@@ -138,13 +138,15 @@ class Checks:
 
     def _n_draws(self) -> int:
         """Return the number of draws for a predictive check, unless it is too small or large."""
-        sizes = self._fitted.groups["posterior"].sizes
-        n_draws = min(self._options.draws, sizes["chain"] * sizes["draw"])
+        sizes, n_pairs = self._fitted.groups["posterior"].sizes, comb(len(self._data.items), 2)
+        usual = _USUAL_WORK // (self._tabulator.smaller.codes.size + 10 * n_pairs)
+        asked = self._options.draws or int(np.clip(usual, *_USUAL_DRAWS))
+        n_draws = min(asked, sizes["chain"] * sizes["draw"])
         if n_draws < _FEWEST_DRAWS:
             raise InputError(
                 f"The fit has {n_draws} draws; checking pairs needs {_FEWEST_DRAWS} or more."
             )
-        if n_draws > (most := MAX_VALUES // max(comb(len(self._data.items), 2), 1)):
+        if n_draws > (most := MAX_VALUES // max(n_pairs, 1)):
             raise InputError(f"With so many pairs of items, keep `draws` to {most:,}.")
         return n_draws
 
@@ -162,7 +164,7 @@ class Checks:
         """The sum scores, the pairs, and the notes on them."""
         if (n_items := len(self._data.items)) > MAX_ITEMS:
             raise InputError(f"Pairs are checked for at most {MAX_ITEMS} items; got {n_items:,}.")
-        with one_thread():
+        with thread_pool(self._options.cores):
             tests = self._predictive() if self._replicates else None
             q3, together = self._item_fit.residual_correlations()
         if tests is not None:
@@ -193,19 +195,17 @@ class Checks:
             _ROUTED: self._is_routed,
             f"M2 is left out past {MAX_ITEMS} items.": len(self._data.items) > MAX_ITEMS,
             _SURVEY: self._data.is_survey,
-            "M2 is left out, as it assumes one population.": not model.has_dif
-            and (model.population or model.is_grouped),
             "M2 is left out, as GVEM's bias alone would fail it. Refit by `ml`.": not model.has_dif
             and fitted.method == "gvem",
         }
         if notes := [note for note, applies in reasons.items() if applies]:
             return {}, notes[:1]
-        if not (self._subject.n_parameters and (fitted.kind == APPROXIMATION or model.has_dif)):
+        if not (self._replicates and (fitted.kind == APPROXIMATION or model.has_dif)):
             return {}, []
         subject = self._subject
         if fitted.method == "gvem":  # its bias alone would fail the items' types in every group
             subject = type(subject)(Fitted.of(fit(model, seed=0, draws=1, progress=False)))
-        with one_thread():
+        with thread_pool(self._options.cores):
             return overall(subject, self._tabulator)
 
     @cached_property
@@ -215,7 +215,16 @@ class Checks:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return (*self._overall[1], *self._tested[2])
+        return (*self._overall[1], *self._at_hand[1])
+
+    @cached_property
+    def _at_hand(self) -> tuple[dict[str, pd.DataFrame], list[str]]:
+        """The tables of sum scores and pairs with their notes, or why there are none."""
+        try:
+            groups, pairs, notes = self._tested
+        except InputError as error:
+            return {}, [f"Left out: {error}"]
+        return ({"sum-score groups": groups} if len(groups) else {}) | {"item pairs": pairs}, notes
 
     @property
     def _advice(self) -> list[str]:
@@ -229,12 +238,8 @@ class Checks:
         parts = [self.overall.round(3).to_string(), *self._advice] if len(self.overall) else []
         parts.append(f"{self.items['flag'].sum()} of {len(self.items)} items are flagged")
         parts += [f"  {item}: {note}" for item, note in by_gravity(self.items)["note"][:20].items()]
-        try:
-            tables = {"sum-score groups": self.sum_scores, "item pairs": self.pairs}
-        except InputError as error:
-            return "\n".join([*parts, str(error)])
         name = f"{self.form} check" if self._replicates else "check"
-        for noun, table in list(tables.items())[not self._replicates :]:
+        for noun, table in self._at_hand[0].items():
             flagged = table[table["flag"]].sort_values("p_value", kind="stable")
             tested = table["p_value"].count() if self._replicates else len(table)
             parts.append(f"The {name} flags {len(flagged)} of {tested} {noun}")
@@ -250,8 +255,9 @@ def check(
     *,
     score_groups: int = 10,
     fdr: float = 0.05,
-    draws: int = 1000,
+    draws: int | None = None,
     seed: int = 0,
+    cores: int | None = None,
     progress: bool | None = None,
 ) -> Checks:
     """Test a fit against its data: item by item, person by person, in pairs, and overall.
@@ -269,10 +275,13 @@ def check(
         The range of sum scores is cut into this many groups of equal width.
     fdr : float
         The false discovery rate for flags.
-    draws : int
-        The most draws that a predictive check uses, evenly spread over the chains.
+    draws : int, optional
+        The most draws or replicates of a predictive check. By default 1,000, and for a large test
+        as few as 200.
     seed : int
         For the centred form's replicated data.
+    cores : int, optional
+        By default all. The results are the same on any number.
     progress : bool, optional
         By default, a bar is shown on a terminal and in a notebook.
 
@@ -298,19 +307,17 @@ def check(
     options = _Options(
         whole_number("score_groups", score_groups, 2, 10_000),
         probability("fdr", fdr),
-        whole_number("draws", draws, _FEWEST_DRAWS, 10**6),
+        None if draws is None else whole_number("draws", draws, _FEWEST_DRAWS, 10**6),
         whole_number("seed", seed, 0, MAX_SEED),
+        checked_cores(cores),
         is_shown(progress),
     )
     fitted = Fitted.of(result, "checks", *JOBS["checks"])
-    if fitted.model.family == "items":
-        remedy = "Use `item_analysis`, and look for low slopes in `summary`."
-        check_dense_items("`check`", len(fitted.model.data.items), remedy)
     found = Checks(fitted, form, options)
     if not found._replicates and (form, score_groups) != ("centred", 10):
         raise InputError(
-            "A DIF or Rasch fit has no predictive check, nor has one with a population, weights, "
-            "fixed items or routing. So it takes no `form` or `score_groups`."
+            "A Rasch fit has no predictive check, nor has one with survey weights or routing. So "
+            "it takes no `form` or `score_groups`."
         )
     if form != "centred":  # these forms are only for the tables that may warn
         _ = found.pairs

@@ -1,85 +1,124 @@
 """How each item fits: S-X2, infit and outfit, RMSD, and the residuals' correlations."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
 from ...posteriors.items.populations import Measured, indicators
-from ...zoo.data.forms import forms_of
+from ...zoo.data.forms import Form, forms_of
 from ...zoo.data.responses import MISSING, Cells
-from .s_x2 import by_sum_score, chi_square
+from ...zoo.runtime.cores import chunks, in_threads
+from .long_tests import LongPart
+from .s_x2 import REST_GROUPS, by_sum_score, chi_square
 
-_FEWEST_IN_A_FORM, _MOST_FORMS = 50, 60
+_FEWEST_IN_A_FORM, _MOST_FORMS, _LONGEST_FORM = 50, 60, 500
 _MOST_WORK = 3e9  # of the recursions over sum scores
-_CHUNK_VALUES = 2**21
-_REST_GROUPS = 10
+_CHUNK_VALUES = 2**19
+_DENSE_SHARE = 0.05  # of the responses' indicators, past which a dense product is quicker
 _LEAST_VARIANCE = 1e-12
 
 
-class Part(NamedTuple):
-    """The persons of one population, with the nodes given which their responses are independent."""
+@dataclass(frozen=True)
+class Part:
+    """The persons of one stratum, with the nodes given which their responses are independent."""
 
     cells: Cells
     prob: np.ndarray  # items x categories x nodes
     weight: np.ndarray
-    measured: Any = None  # where persons have priors or survey weights of their own
+    survey_weight: np.ndarray | None = None  # by person
+    measured: Measured | None = None  # where the nodes are abilities
 
     @classmethod
     def of(cls, stratum: Measured) -> "Part":
-        rule, is_apart = stratum.rule(), stratum.offset is not None or stratum.weight is not None
-        prob = stratum.probabilities(rule.node)
-        return cls(stratum.cells, prob, rule.weight, stratum if is_apart else None)
+        node, weight = stratum.rule()
+        return cls(stratum.cells, stratum.probabilities(node), weight, stratum.weight, stratum)
 
-    def posteriors(self, width: int = 1) -> Iterator[tuple[Cells, Any, np.ndarray]]:
-        """Yield chunks of persons: their cells, weighted indicators and persons x nodes posterior.
+    @property
+    def node(self) -> Any:
+        """The abilities, if there is one factor."""
+        return self.measured and self.measured.rule().node[0]
 
-        A chunk is small enough to hold `width` values for each of its persons.
-        """
+    def over_posteriors(self, work: Callable[[slice, Any, np.ndarray], Any]) -> Iterator[Any]:
+        """Yield `work` of chunks of persons: their span, indicators and posteriors."""
         table = np.log(np.maximum(self.prob, 1e-300)).reshape(-1, len(self.weight))
-        size = max(1, _CHUNK_VALUES // max(table.shape[1], width))
         prior = self.measured.priors() if self.measured else lambda persons: self.weight
-        for first in range(0, len(self.cells.start) - 1, size):
-            cells = self.cells.between(first, first + size)
-            span, marks = slice(first, first + size), indicators(cells, self.prob.shape)
+
+        def of_chunk(span: slice) -> Any:
+            marks = indicators(self.cells.between(span.start, span.stop), self.prob.shape)
+            marks = marks.toarray() if marks.nnz > _DENSE_SHARE * np.prod(marks.shape) else marks
             height = marks @ table + np.log(prior(span) + 1e-300)
-            mass = np.exp(height - height.max(axis=1, keepdims=True))
-            if self.is_weighted:
-                marks.data *= self.measured.weight[span].repeat(np.diff(cells.start))
-            yield cells, marks, mass / mass.sum(axis=1, keepdims=True)
+            mass = np.exp(np.maximum(height - height.max(axis=1, keepdims=True), -300))
+            return work(span, marks, mass / mass.sum(axis=1, keepdims=True))
 
-    @property
-    def is_weighted(self) -> bool:
-        return bool(self.measured) and self.measured.weight is not None
+        most = max(_CHUNK_VALUES // max(table.shape), len(table))
+        return in_threads(of_chunk, chunks(len(self.cells.start) - 1, most))
 
-    def weight_among(self, persons: np.ndarray) -> np.ndarray:
-        """Return the nodes' weights in the population of some of the persons."""
-        return self.measured.rule(persons).weight if self.measured else self.weight
+    def _times(self, span: slice) -> np.ndarray:
+        return np.ones((1, 1)) if self.survey_weight is None else self.survey_weight[span, None]
 
-    @property
-    def mean(self) -> np.ndarray:
-        """The expected category, by item and node."""
-        return np.arange(self.prob.shape[1]) @ self.prob
+    @cached_property
+    def counts(self) -> np.ndarray:
+        """The expected number of responses by item, category and node."""
+        each = self.over_posteriors(lambda span, marks, mass: marks.T @ (self._times(span) * mass))
+        return np.reshape(sum(each), self.prob.shape)
+
+    def of_form(self, form: Form) -> tuple[np.ndarray, np.ndarray]:
+        """Return its items' probabilities, and the nodes' weights among its persons."""
+        weight = self.measured.rule(form.persons).weight if self.measured else self.weight
+        return self.prob[form.items], weight
+
+    def by_other_items(self, items: np.ndarray) -> np.ndarray:
+        """Return (chi-square, cells) x items, grouping persons by what their other answers say."""
+        n_items, size, _ = self.prob.shape
+
+        def predicted(span: slice, marks: Any, mass: np.ndarray) -> list[np.ndarray]:
+            """Return each item's persons x (response, chances given the other responses)."""
+            codes, found = self.cells.between(span.start, span.stop).to_codes(n_items), []
+            for prob, code in zip(self.prob[items], codes.T[items], strict=True):
+                who, odds = code != MISSING, prob / np.maximum(prob[:, None], 1e-100)
+                chance = (mass[who] @ odds.reshape(size**2, -1).T).reshape(-1, size, size)
+                chance = chance[np.arange(len(chance)), code[who]]
+                found.append(np.c_[code[who], chance / chance.sum(axis=1, keepdims=True)])
+            return found
+
+        tables = np.zeros((2, len(items), REST_GROUPS, size))
+        for item, each in enumerate(zip(*self.over_posteriors(predicted), strict=True)):
+            code, chance = np.split(np.concatenate(each), [1], axis=1)
+            # Rounding keeps equal predictions together, whatever the response.
+            mean = (chance @ np.arange(size)).round(9)
+            edges = np.quantile(mean, np.linspace(0, 1, REST_GROUPS + 1)[1:-1]) if len(mean) else []
+            groups = np.searchsorted(edges, mean) == np.arange(REST_GROUPS)[:, None]
+            tables[:, item] = groups @ (1.0 * (code == np.arange(size))), groups @ chance
+        return np.array(chi_square(*tables))
+
+    def residual_sums(self) -> Any:
+        """Return five items x items sums over the persons who answered both, for correlations."""
+        means = np.arange(self.prob.shape[1]) @ self.prob
+
+        def sums(span: slice, marks: Any, mass: np.ndarray) -> np.ndarray:
+            codes, times = (
+                self.cells.between(span.start, span.stop).to_codes(len(means)),
+                self._times(span),
+            )
+            residual = (seen := 1.0 * (codes != MISSING)) * (codes - mass @ means.T)
+            weighted = [values.T @ (seen * times) for values in (seen, residual, residual**2)]
+            return np.array([seen.T @ seen, *weighted, residual.T @ (residual * times)])
+
+        return sum(self.over_posteriors(sums))
 
 
 class ItemFit:
-    def __init__(self, parts: list[Part], n_parameters: np.ndarray, is_tested: bool = True) -> None:
+    def __init__(self, parts: Sequence[Any], n_parameters: np.ndarray, is_tested: bool) -> None:
         """`n_parameters` has the number that each item has of its own."""
         self.parts, self.n_parameters, self.is_tested = parts, n_parameters, is_tested
 
-    @cached_property
-    def counts(self) -> list[np.ndarray]:
-        """Each part's expected number of responses by item, category and node."""
-        each = (sum(marks.T @ mass for _, marks, mass in part.posteriors()) for part in self.parts)
-        return [
-            np.reshape(own, part.prob.shape) for own, part in zip(each, self.parts, strict=True)
-        ]
-
     def table(self) -> pd.DataFrame:
-        sums = sum(_sums(*pair) for pair in zip(self.parts, self.counts, strict=True))
+        sums = sum(map(_sums, self.parts))
         persons, squares, variance, ratios, distance, spread = np.asarray(sums)
         value, cells, by_rest = self._chi_squares(persons)
         df = np.where(cells > self.n_parameters, cells - self.n_parameters, np.nan)
@@ -103,33 +142,23 @@ class ItemFit:
         for part in self.parts:
             for form in forms_of(part.cells, _FEWEST_IN_A_FORM, _MOST_FORMS):
                 size = len(form.items) * part.prob.shape[1]
-                if (work := work + size**2 * len(part.weight) * np.log2(size)) > _MOST_WORK:
+                if len(form.items) > _LONGEST_FORM:
+                    break
+                prob, weight = part.of_form(form)
+                if (work := work + size**2 * np.log2(size) * len(weight)) > _MOST_WORK:
                     break
                 codes = part.cells.of(form.persons).code.reshape(len(form.persons), -1)
-                found[:, form.items] += np.transpose(
-                    [*by_sum_score(codes, part.prob[form.items], part.weight_among(form.persons))]
-                )
+                found[:, form.items] += np.transpose([*by_sum_score(codes, prob, weight)])
                 covered[form.items] += len(codes)
-        if (by_rest := covered < persons / 2).any():
-            found[:, by_rest] = sum(
-                _by_other_items(part, np.flatnonzero(by_rest)) for part in self.parts
-            )
+        if len(items := np.flatnonzero(by_rest := covered < persons / 2)):
+            found[:, items] = sum(part.by_other_items(items) for part in self.parts)
         return found[0], found[1], by_rest
 
     def residual_correlations(self) -> tuple[np.ndarray, np.ndarray]:
         """Return Yen's (1984) Q3 less its mean, and the number of persons, by pair of items."""
         n_items = len(self.n_parameters)
-        together, weights, first, squares, products = np.zeros((5, n_items, n_items))
-        for part in self.parts:
-            for cells, marks, mass in part.posteriors(n_items):
-                seen = ((codes := cells.to_codes(n_items)) != MISSING).astype(float)
-                residual = seen * (codes - mass @ part.mean.T)
-                together += seen.T @ seen
-                weighted = seen * marks.max(axis=1).toarray().reshape(-1, 1)
-                weights += seen.T @ weighted
-                first += residual.T @ weighted
-                squares += (residual**2).T @ weighted
-                products += residual.T @ (residual * weighted)
+        sums: Any = sum(part.residual_sums() for part in self.parts)
+        together, weights, first, squares, products = sums
         with np.errstate(divide="ignore", invalid="ignore"):
             spread = squares - first**2 / weights
             q3 = (products - first * first.T / weights) / np.sqrt(spread * spread.T)
@@ -141,9 +170,10 @@ class ItemFit:
         return np.where(known, q3 - middle, np.nan), together
 
 
-def _sums(part: Part, counts: np.ndarray) -> np.ndarray:
+def _sums(part: Part | LongPart) -> np.ndarray:
     """Return the six sums by item, each over the persons' posteriors, that `table` divides."""
-    gaps = (np.arange(part.prob.shape[1])[:, None] - part.mean[:, None]) ** 2
+    counts, category = part.counts, np.arange(part.prob.shape[1])
+    gaps = (category[:, None] - (category @ part.prob)[:, None]) ** 2
     variance, fourth = ((part.prob * gaps**power).sum(axis=1) for power in (1, 2))
     persons, squares = counts.sum(axis=1), (counts * gaps).sum(axis=1)
     distance = ((counts - persons[:, None] * part.prob) ** 2).sum(axis=1) / np.maximum(
@@ -152,26 +182,3 @@ def _sums(part: Part, counts: np.ndarray) -> np.ndarray:
     distance /= np.maximum(part.prob.any(axis=2).sum(axis=1, keepdims=True), 1)
     by_node = persons, squares, persons * variance, squares / np.maximum(variance, _LEAST_VARIANCE)
     return np.sum([*by_node, distance, persons * (fourth - variance**2)], axis=-1)
-
-
-def _by_other_items(part: Part, items: np.ndarray) -> np.ndarray:
-    """Return (chi-square, cells) x items, grouping persons by what their other answers say."""
-    size = part.prob.shape[1]
-    chances, codes = ({item: list[np.ndarray]() for item in items} for _ in range(2))
-    for _, marks, mass in part.posteriors():
-        by_outcome = marks.tocsc()
-        for item in items:
-            for k in range(size):
-                who = by_outcome.indices[slice(*by_outcome.indptr[item * size + k :][:2])]
-                others = mass[who] @ (part.prob[item] / np.maximum(part.prob[item, k], 1e-300)).T
-                chances[item].append(others / others.sum(axis=1, keepdims=True))
-                codes[item].append(np.full(len(who), k))
-    found = []
-    for item in items:
-        chance, chosen = np.concatenate(chances[item]), np.eye(size)[np.concatenate(codes[item])]
-        # Equal predictions stay together: they are listed by response, which must not part them.
-        mean = (chance @ np.arange(size)).round(9)
-        edges = np.quantile(mean, np.linspace(0, 1, _REST_GROUPS + 1)[1:-1]) if len(mean) else []
-        groups = np.searchsorted(edges, mean) == np.arange(_REST_GROUPS)[:, None]
-        found.append(chi_square(groups @ chosen, groups @ chance))
-    return np.transpose(found)

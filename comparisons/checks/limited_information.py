@@ -6,6 +6,7 @@ products. Each moment is taken over the persons who answered its items.
 """
 
 from collections.abc import Callable
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,11 +16,10 @@ from scipy.optimize import brentq
 from scipy.stats import chi2, ncx2
 
 from ...zoo.data.responses import MISSING
-from ...zoo.runtime.cores import chunks
+from ...zoo.runtime.cores import chunks, in_threads
 from .moments import Moments, at_least
-from .statistics import Tabulator
+from .statistics import FEWEST_PERSONS, Tabulator
 from .subject import Nodes, Subject
-from .tables import FEWEST_PERSONS
 
 MAX_MOMENTS = 5000
 _MAX_TABLE_MOMENTS = 1500  # for M2 beside C2; so many cells are too sparse to trust
@@ -54,7 +54,7 @@ def overall(subject: Subject, tabulator: Tabulator) -> tuple[dict[str, dict[str,
     kinds = {"M2": (tables, tables)}
     if rank.max() > 2:  # with two categories they are all the same
         kinds |= {"M2*": (mean, mean), "C2": (mean, tables)}
-    nodes = subject.at_estimate(8 * min(subject.n_points, 2**14))
+    nodes = [subject.at_estimate(s, subject.n_points) for s in range(len(subject.rows))]
     seen = [_patterns(codes) for codes in tabulator.strata]
     rows, notes = {}, []
     for name, features in kinds.items():
@@ -64,21 +64,19 @@ def overall(subject: Subject, tabulator: Tabulator) -> tuple[dict[str, dict[str,
             max(len(a.weight), len(b[0])) for a, b in zip(nodes, seen, strict=True)
         ]
         most = _MAX_TABLE_MOMENTS if name == "M2" and len(kinds) > 1 else MAX_MOMENTS
-        if sizes.max() > most or work > _MAX_WORK:
+        if sizes.max() > most or max(work, sizes.sum() * subject.n_parameters**2) > _MAX_WORK:
             notes.append(f"{name} is left out: its {sizes.sum():,} moments are too many.")
             continue
-        strata = {
-            s: _stratum(subject, tabulator, s, each[s], nodes[s], seen[s])
-            for s in np.argsort([-len(persons) for persons in subject.rows], kind="stable")
-            if sizes[s]
-        }
+        order = [s for s in np.argsort([-len(r) for r in subject.rows], kind="stable") if sizes[s]]
+        tasks = [(subject, tabulator, s, each[s], nodes[s], seen[s]) for s in order]
+        strata = dict(zip(order, in_threads(lambda task: _stratum(*task), tasks), strict=True))
         tests = {name: list(strata.values())}
         if subject.model.has_dif:
-            labels = subject.data.groups[[subject.rows[s][0] for s in strata]][:_MOST_GROUPS]
-            tests = {f"{name}[{g}]": [one] for g, one in zip(labels, tests[name], strict=False)}
-            notes += [f"{name} is of the {_MOST_GROUPS} largest groups."] * (
-                len(strata) > len(labels)
-            )
+            groups = subject.data.groups[[subject.rows[s][0] for s in strata]]
+            for group in groups.unique()[:_MOST_GROUPS]:
+                tests[f"{name}[{group}]"] = list(compress(strata.values(), groups == group))
+            if groups.nunique() > _MOST_GROUPS:
+                notes.append(f"{name} within groups is of the {_MOST_GROUPS} largest.")
         for label, some in tests.items():
             if not (row := _row(some)):
                 count = sum(len(stratum.residual) for stratum in some)
@@ -118,13 +116,16 @@ def _stratum(
     mean, counts = np.zeros(size), np.diag(shared := shared.round())
     for some in chunks(len(nodes.weight), _CHUNK_VALUES // size):
         _add_nodes(nodes.prob[..., some], nodes.weight[some], terms, mean, square)
+    fine = subject.at_estimate(number, 8 * int(np.clip(len(codes), 2**11, 2**14)))  # for the means
+    parts = chunks(len(fine.weight), _CHUNK_VALUES // len(products))
+    expected = sum(terms.expected(fine.prob[..., some], fine.weight[some]) for some in parts)
     return _Stratum(
-        products[terms.one, terms.other] / counts - mean,
+        products[terms.one, terms.other] / counts - expected,
         square - np.outer(mean, mean),
         shared / np.outer(counts, counts),
         terms.jacobian(subject.derivatives(number, subject.n_points)).toarray(),
         int((codes != MISSING).any(axis=1).sum()),
-        _correlation_gaps(codes, nodes, tabulator.overlaps[number]),
+        _correlation_gaps(codes, fine, tabulator.overlaps[number]),
     )
 
 

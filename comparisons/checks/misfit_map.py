@@ -31,9 +31,7 @@ def plot_misfit(checks: Checks, other: Checks | None = None) -> Figure:
     if not all(isinstance(half, Checks) for half in halves):
         raise InputError("`plot_misfit` takes what `check` returns.")
     if not all("residual" in half.pairs for half in halves):
-        raise InputError(
-            "A DIF or Rasch fit has no p-values of pairs; see their `residual_correlation`."
-        )
+        raise InputError("This fit has no p-values of pairs; see their `residual_correlation`.")
     items, other_items = (_items(half.pairs) for half in halves)
     if items != other_items:
         raise InputError("The two checks must be of the same items, in the same order.")

@@ -18,7 +18,7 @@ from .statistics import Tabulator
 from .subject import Nodes, Subject
 
 _TAIL_SHARE = 0.05
-_FEWEST_BEYOND = 10
+_FEWEST_BEYOND, _SMALLEST_TAIL = 10, 1e-7
 _NOTHING_LEFT = 0.01  # of a statistic's own spread, after the refit
 _MARGIN_WEIGHT = 1e4  # so that the refit matches the items' margins all but exactly
 _RIDGE = 1e-12
@@ -32,14 +32,16 @@ def centred(
 ) -> pd.DataFrame:
     """Compare what is left after refitting the model, in the data and in replicates."""
     observed, sizes = tabulator.observed(), np.maximum(tabulator.sizes, 1)
-    expected = tabulator.expected(subject.at_estimate(subject.n_points))
-    left_of, smaller = _refit(subject, tabulator, observed, expected), tabulator.smaller()
+    strata = range(len(subject.rows))
+    expected = tabulator.expected([subject.at_estimate(s, subject.n_points) for s in strata])
+    left_of, smaller = _refit(subject, tabulator, observed, expected), tabulator.smaller
     draws = list(subject.at_draws(_SHARED_DRAWS, _ROUGH_POINTS))
     counts = np.bincount(np.arange(n_replicates) % len(draws))
 
     def replicate(task: tuple[list[Nodes], int, np.random.Generator]) -> np.ndarray:
         gaps = smaller.replicates(*task) - smaller.expected(task[0])
-        return left_of(gaps * np.sqrt(smaller.sizes / sizes))  # with the noise of all the persons
+        gaps *= np.sqrt(smaller.sizes / sizes)  # to the noise of all the persons
+        return left_of(gaps).astype(np.float32)
 
     tasks = list(zip(draws, counts, np.random.default_rng(seed).spawn(len(draws)), strict=True))
     each = counted(in_threads(replicate, tasks), "Replicates", len(tasks), progress)
@@ -99,10 +101,11 @@ def _upper_tail(replicates: np.ndarray, value: np.ndarray) -> np.ndarray:
     high side of a normal tail, and lets one bad pair among hundreds be found.
     """
     size, beyond = len(replicates), (replicates >= value).sum(axis=0)
-    largest = np.sort(replicates, axis=0)[-1 - max(2 * _FEWEST_BEYOND, int(_TAIL_SHARE * size)) :]
-    excess = np.maximum((largest[1:] - largest[0]).mean(axis=0), 1e-300)
+    first = size - 1 - max(2 * _FEWEST_BEYOND, int(_TAIL_SHARE * size))
+    largest = np.partition(replicates, first, axis=0)[first:]
+    excess = np.maximum((largest[1:] - largest[0]).mean(axis=0), 1e-30)
     curve = (len(largest) - 1) / size * np.exp(-np.maximum(value - largest[0], 0) / excess)
-    far = np.clip(curve, np.maximum(beyond, 1 / size) / size, (beyond + 1) / size)
+    far = np.clip(curve, np.maximum(beyond / size, _SMALLEST_TAIL), (beyond + 1) / size)
     return np.where(beyond < _FEWEST_BEYOND, far, beyond / size)
 
 

@@ -9,6 +9,8 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from copy import copy
+from functools import cached_property
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,8 @@ from ...zoo.runtime.cores import chunks
 from .moments import Moments, at_least, scores
 from .s_x2 import without_each
 from .subject import Derivatives, Nodes, Subject
+
+FEWEST_PERSONS = 20  # behind a statistic that is tested
 
 _CHUNK_CELLS = 2**18
 _FEWEST_REPLICATED = 1500  # persons behind any statistic of a replicate
@@ -88,12 +92,18 @@ class Tabulator:
         groups = np.bincount(self.group_of[totals], minlength=self.n_groups)
         return self.side_by_side(groups, values.T @ values, np.transpose(margins))
 
+    @cached_property
     def smaller(self) -> Tabulator:
-        """Return a tabulator of fewer persons, whose statistics are still as good as normal."""
-        step, other = int(self.sizes[self.sizes > 0].min() // _FEWEST_REPLICATED), copy(self)
-        if step > 1:
-            rng = np.random.default_rng(0)
-            other._take([rng.permutation(codes)[::step] for codes in self.strata])
+        """A tabulator of fewer persons, whose statistics are still as good as normal."""
+        # Pairs that are too rare to be tested need no persons. Sum scores need fewer than pairs.
+        sizes = self.sizes * np.where(np.arange(len(self.sizes)) < self.n_groups, 3, 1)
+        share = _FEWEST_REPLICATED / sizes[self.sizes >= FEWEST_PERSONS].min(initial=np.inf)
+        other, rng = copy(self), np.random.default_rng(0)
+        if 0 < share < 1:
+            kept = (
+                rng.permutation(len(codes))[: ceil(share * len(codes))] for codes in self.strata
+            )
+            other._take([codes[some] for codes, some in zip(self.strata, kept, strict=True)])
         return other
 
     def _grouped(self, by_sum: np.ndarray) -> np.ndarray:

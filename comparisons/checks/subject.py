@@ -12,6 +12,9 @@ import numpy as np
 from ...posteriors.fitted import Fitted
 from ...posteriors.items.populations import Measured
 from .item_fit import Part
+from .long_tests import LongPart
+
+MAX_ITEMS = 500  # for what looks at each pair of items, and for nodes that all items share
 
 
 class Nodes(NamedTuple):
@@ -32,7 +35,7 @@ class Subject:
     """A family's subclass is named in `JOBS`. Item fit needs only its attributes and `parts`."""
 
     rows: list[np.ndarray]  # each stratum's persons
-    measured: Sequence[Measured] = ()  # each stratum, if the model has abilities
+    measured: Sequence[Measured] = ()  # each group, if the model has abilities
     n_item_parameters: np.ndarray  # of each item alone
     must_rise: np.ndarray  # by item: whether it is wrong for it to go against the others
     n_parameters = 0  # of the marginal model; without one, there is no M2 or predictive check
@@ -42,16 +45,17 @@ class Subject:
         self.fitted, self.model, self.data = fitted, fitted.model, fitted.model.data
         self.n_points = int(np.clip(len(self.data.persons), 2**11, 2**15))  # for an accurate rule
 
-    def parts(self) -> list[Part]:
-        """Return the strata with their responses."""
-        return [Part.of(stratum) for stratum in self.measured]
+    def parts(self) -> Sequence[Part | LongPart]:
+        """Return the groups with their responses."""
+        is_long = len(self.data.items) > MAX_ITEMS
+        return [LongPart(group) if is_long else Part.of(group) for group in self.measured]
 
-    def at_estimate(self, n_points: int) -> list[Nodes]:
-        """Return each stratum's nodes; at least `n_points`, where those are quasi-random."""
+    def at_estimate(self, stratum: int, n_points: int) -> Nodes:
+        """Return a stratum's nodes; at least `n_points`, where those are quasi-random."""
         raise NotImplementedError
 
     def at_draws(self, most: int, n_points: int) -> Iterator[list[Nodes]]:
-        """Yield the same at each of at `most` so many draws."""
+        """Yield those of all strata, at each of at `most` so many draws."""
         raise NotImplementedError
 
     def derivatives(self, stratum: int, n_points: int) -> Iterator[Derivatives]:

@@ -5,9 +5,8 @@ import pandas as pd
 
 from ...zoo.runtime.errors import warn
 from ..discoveries import q_values
-from .statistics import Tabulator
+from .statistics import FEWEST_PERSONS, Tabulator
 
-FEWEST_PERSONS = 20
 _FEWEST_EFFECTIVE = 20
 
 

@@ -1,23 +1,88 @@
 """Fits with abilities, as subjects of the checks."""
 
-from collections.abc import Iterator
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
+from numpy.linalg import cholesky, inv
 from scipy import sparse
 
 from ...posteriors.fitted import Fitted
-from ...posteriors.items.populations import Measured, measured
+from ...posteriors.items.populations import Measured, measured, scale_of
 from ...posteriors.rasch.estimates import RaschEstimates
+from ...zoo.data.forms import forms_of, is_in_booklets
 from ...zoo.integration.abilities.rules import NormalRule, normal_rule
 from ...zoo.items.curves import Curves
+from ...zoo.models.item_model.model import ItemModel
+from ...zoo.parameters.blocks import Variables
 from ...zoo.parameters.chain import STEP
 from ...zoo.runtime.cores import chunks
 from .item_fit import Part
 from .subject import Derivatives, Nodes, Subject
 
 _CHUNK_VALUES = 2**21
+_FEWEST_IN_A_BOOKLET, _MOST_BOOKLETS = 100, 30
 _EM_STEPS, _EM_PERSONS = 15, 2000
+
+
+class _Stratum:
+    """With covariates, its abilities are a mixture of its persons' priors.
+
+    That mixture keeps the shape that it has at the estimate. Other coefficients only change its
+    mean and covariance, which is an affine map of the nodes.
+    """
+
+    def __init__(self, persons: Measured, model: ItemModel, view: Callable) -> None:
+        self.persons, self.model, self.view, self.rule = persons, model, view, cache(self._rule)
+
+    def _rule(self, n_points: int) -> NormalRule:
+        size, offset = len(self.persons.axes), self.persons.offset
+        if size <= 2:
+            return self.persons.rule() if n_points == 0 else self.rule(0)  # a grid, made once
+        node, weight = normal_rule(size, self.persons.information, n_points)
+        if offset is not None:  # opposite points share a person's prior
+            half, (mean, covariance) = len(weight) // 2, self.persons.moments()
+            node = node + np.tile(offset[np.arange(half) * len(offset) // half].T, 2)
+            stretch = cholesky(covariance) @ inv(cholesky(np.cov(node, ddof=0)))
+            node = mean[:, None] + stretch @ (node - node.mean(axis=1, keepdims=True))
+        return NormalRule(node, weight)
+
+    def _at(self, draws: Variables) -> tuple[Any, np.ndarray, np.ndarray]:
+        """Return the draws' curves, and the matrices and vectors that move the nodes."""
+        curves, (mean, covariance) = (
+            self.model.curves(draws := self.view(draws)),
+            self.persons.moments(),
+        )
+        stretch = np.tile(np.eye(len(mean)), (len(curves.slope), 1, 1))
+        if (x := self.persons.covariates) is None:
+            return curves, stretch, 0 * stretch[:, 0]
+        effects = draws["coefficient"] @ inv(scale_of(self.model.factors.root, draws)[0]).mT
+        between = effects.mT @ np.atleast_2d(np.cov(x.T, ddof=0)) @ effects
+        stretch = cholesky(stretch + between) @ inv(cholesky(covariance))
+        return curves, stretch, x.mean(axis=0) @ effects - stretch @ mean
+
+    def at_draws(self, draws: Variables, n_points: int) -> Iterator[Nodes]:
+        (curves, stretch, shift), (node, weight) = self._at(draws), self.rule(n_points)
+        for k, slope in enumerate(curves.slope):
+            term = slope @ (stretch[k] @ node + shift[k, :, None])
+            yield Nodes(curves.at(k).probabilities(term), weight)
+
+    def local(self, draws: Variables) -> np.ndarray:
+        """Return the draws x items x local parameters that give the same on unmoved nodes."""
+        curves, stretch, shift = self._at(draws)
+        local = curves.shifted((curves.slope @ shift[..., None])[..., 0]).local()
+        local[..., : shift.shape[1]] = curves.slope @ stretch
+        return np.nan_to_num(local)
+
+
+def _booklets(group: Measured) -> Iterator[Measured]:
+    """Yield the persons of each common set of items, and then any others."""
+    each = [form.persons for form in forms_of(group.cells, _FEWEST_IN_A_BOOKLET, _MOST_BOOKLETS)]
+    for some in [*each, np.setdiff1d(np.arange(len(group.rows)), np.concatenate([[], *each]))]:
+        if len(some) and group.covariates is not None:
+            rows, cells, x = group.rows[some], group.cells.of(some), group.covariates[some]
+            yield group._replace(rows=rows, cells=cells, covariates=x, weight=None)
 
 
 class WithAbilities(Subject):
@@ -25,43 +90,41 @@ class WithAbilities(Subject):
         super().__init__(fitted)
         model, owners = self.model, self.model.layout.item
         self.measured = measured(fitted, self.data)
-        self.rows = [stratum.rows for stratum in self.measured]
         self.must_rise = model.items.where(lambda family: family.must_rise)
         self.must_rise |= np.isin(self.data.items, list(self.data.key))
         self.n_item_parameters = np.bincount(owners[owners >= 0], minlength=len(self.must_rise))
+        # Who got which booklet may follow from the covariates, so each is then a stratum.
+        by_form = bool(model.covariates) and is_in_booklets(self.data)
+        groups = zip(self.measured, model.strata(self.data), strict=True)
+        self._strata = [
+            _Stratum(part, within, view)
+            for group, (_, within, view, _) in groups
+            for part in (_booklets(group) if by_form else [group])
+        ]
+        self.rows = [stratum.persons.rows for stratum in self._strata]
         self.n_parameters, self.fits_sum_scores = len(owners), len(self.rows) > 1
 
-    def _rules(self, n_points: int) -> list[NormalRule]:
-        return [normal_rule(len(s.axes), s.information, n_points) for s in self.measured]
-
-    def at_estimate(self, n_points: int) -> list[Nodes]:
-        strata = zip(self.measured, self._rules(n_points), strict=True)
-        return [Nodes(stratum.probabilities(node), weight) for stratum, (node, weight) in strata]
+    def at_estimate(self, stratum: int, n_points: int) -> Nodes:
+        node, weight = self._strata[stratum].rule(n_points)
+        return Nodes(self._strata[stratum].persons.probabilities(node), weight)
 
     def at_draws(self, most: int, n_points: int) -> Iterator[list[Nodes]]:
-        draws, rules = self.fitted.draws(most), self._rules(n_points)
-        strata = [model.curves(view(draws)) for _, model, view, _ in self._strata]
-        for number in range(len(strata[0].slope)):
-            at_draw = zip((curves.at(number) for curves in strata), rules, strict=True)
-            yield [Nodes(c.probabilities(c.slope @ node), weight) for c, (node, weight) in at_draw]
-
-    @cached_property
-    def _strata(self) -> list:
-        return self.model.strata(self.data)
+        draws = self.fitted.draws(most)
+        return map(list, zip(*(s.at_draws(draws, n_points) for s in self._strata), strict=True))
 
     @cached_property
     def _local(self) -> list[sparse.csr_array]:
         """Each stratum's derivatives of the items' local parameters, by central differences."""
         centre = self.model.unconstrain(self.fitted.centre())
-        ends = [self.model.constrain(centre + way * np.eye(len(centre))) for way in (STEP, -STEP)]
-        found = []
-        for _, model, view, _ in self._strata:
-            up, down = (np.nan_to_num(model.curves(view(end)).local()) for end in ends)
-            found.append(sparse.csr_array((up - down).reshape(len(centre), -1).T / (2 * STEP)))
-        return found
+        up, down = (self.model.constrain(centre + h * np.eye(len(centre))) for h in (STEP, -STEP))
+        changes = (stratum.local(up) - stratum.local(down) for stratum in self._strata)
+        return [sparse.csr_array(by.reshape(len(centre), -1).T / (2 * STEP)) for by in changes]
 
     def derivatives(self, stratum: int, n_points: int) -> Iterator[Derivatives]:
-        curves, (node, weight) = self.measured[stratum].curves, self._rules(n_points)[stratum]
+        curves, (node, weight) = (
+            self._strata[stratum].persons.curves,
+            self._strata[stratum].rule(n_points),
+        )
         (n_items, size), local = self.data.counts.shape, self._local[stratum]
         each_category = np.tile(np.eye(size), (n_items, 1, 1))
         for some in chunks(len(weight), _CHUNK_VALUES // (local.shape[0] * size)):
@@ -92,9 +155,11 @@ class OfRasch(Subject):
             scale = np.array([[sd]]), np.array([mean]), data.answered.max() * sd**2 / 4
             stratum = Measured(everyone, cells, curves, np.tile(True, (len(known), 2)), *scale)
             part = Part.of(stratum._replace(cells=sample))
-            mass = sum(posterior.sum(axis=0) for *_, posterior in part.posteriors())
-            ability = mean + sd * stratum.rule().node[0]
+            mass = sum(part.over_posteriors(lambda span, marks, mass: mass.sum(axis=0)))
+            ability, before = mean + sd * stratum.rule().node[0], (mean, sd)
             mean = np.average(ability, weights=mass)
             sd = max(np.sqrt(np.average((ability - mean) ** 2, weights=mass)), 0.05)
+            if np.allclose(before, (mean, sd), atol=1e-4):
+                break
         self.measured, self.rows = [stratum], [everyone]
         self.n_item_parameters, self.must_rise = np.ones(len(known), int), np.ones(len(known), bool)

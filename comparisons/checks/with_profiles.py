@@ -32,10 +32,11 @@ class WithProfiles(Subject):
 
     def parts(self) -> list[Part]:
         strata = zip(self.rows, self._at(self.centre), strict=True)
-        return [Part(self.data.cells.of(rows), *nodes) for rows, nodes in strata]
+        weight = self.data.survey.weight
+        return [Part(self.data.cells.of(rows), *nodes, weight[rows]) for rows, nodes in strata]
 
-    def at_estimate(self, n_points: int) -> list[Nodes]:
-        return self._at(self.centre)
+    def at_estimate(self, stratum: int, n_points: int) -> Nodes:
+        return self._at(self.centre)[stratum]
 
     def at_draws(self, most: int, n_points: int) -> Iterator[list[Nodes]]:
         draws = self.fitted.draws(most)

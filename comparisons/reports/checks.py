@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from ...zoo.data.frequencies import frequencies
-from ...zoo.models.item_model.sizes import too_many_items
 from ...zoo.runtime.errors import InputError, listing, warn
 from ..checks.misfit_map import plot_misfit
 from .blocks import Block, heading, picture, table, text
@@ -22,9 +21,6 @@ def checks_section(fits: list[Subject]) -> Iterator[Block]:
         if not fit.model.stored:
             yield text(f"{fit.name} is a model of your own; check it with `iz.predictive`.")
             continue
-        if fit.has_too_many_items:
-            yield text(too_many_items("`check`", len(fit.model.data.items)))
-            continue
         try:
             yield from _against_responses(fit) if fit.has_items else _released_counts(fit)
         except InputError as error:
@@ -36,8 +32,8 @@ def _against_responses(fit: Subject) -> Iterator[Block]:
     found = fit.checks
     if len(found.overall):
         yield from [table(f"Overall tests of {fit.name}", found.overall), *map(text, found._advice)]
-    parts = {"items": found.items, "sum-score groups": found.sum_scores, "item pairs": found.pairs}
-    counts = ", ".join(f"{p['flag'].sum():,} of {len(p):,} {n}" for n, p in parts.items() if len(p))
+    parts = {"items": found.items} | found._at_hand[0]
+    counts = ", ".join(f"{p['flag'].sum():,} of {len(p):,} {n}" for n, p in parts.items())
     yield text(f"At a false discovery rate of 5%, the checks flag {counts}.")
     yield from map(text, found.notes)
     if found._subject.measured and (lz := found.persons.dropna()["flag"]).size:
@@ -46,13 +42,14 @@ def _against_responses(fit: Subject) -> Iterator[Block]:
             f"{times @ lz / times.sum():.1%} of the persons have an unusual pattern of responses, "
             "where 1% is due to chance."
         )
-    rejected = found.overall["p_value"] < _LEVEL / (len(found.overall) if fit.model.has_dif else 1)
-    if fit.model.has_dif and rejected.any():
+    within = found.overall.index.str.endswith("]")  # the groups of a DIF fit
+    rejected = found.overall["p_value"] < _LEVEL / np.where(within, within.sum(), 1)
+    if (rejected & within).any():
         warn(
-            f"The items' model fails {listing(found.overall.index[rejected])}, and such misfit "
-            "can pass for DIF."
+            f"The items' model fails {listing(found.overall.index[rejected & within])}, and such "
+            "misfit can pass for DIF."
         )
-    elif found.sum_scores["flag"].any() or found.pairs["flag"].any() or rejected.any():
+    elif rejected.any() or any(part["flag"].any() for part in found._at_hand[0].values()):
         warn(
             f"{fit.name!r} does not reproduce all of the data. A large sample shows even small "
             "misfit, so look at its size under Checks."
@@ -64,7 +61,8 @@ def _against_responses(fit: Subject) -> Iterator[Block]:
             yield table(
                 f"Flagged {noun} of {fit.name}", worst, hidden, folded_past=8 * (noun != "items")
             )
-    if "residual" in found.pairs and found.pairs["flag"].any() and len(found.items) <= _MOST_MAPPED:
+    pairs = parts.get("item pairs", {})
+    if "residual" in pairs and pairs["flag"].any() and len(found.items) <= _MOST_MAPPED:
         yield picture("Misfit of item pairs", plot_misfit(found))
 
 

@@ -6,9 +6,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...posteriors.fitted import Fitted
-from ...posteriors.measurement.scales import scales_of
-from ...zoo.data.classical import ItemAnalysis
 from ...zoo.runtime.errors import InputError, listing
 from ..checks.check import Checks
 from ..checks.review import by_gravity
@@ -63,7 +60,8 @@ def findings(fit: Subject) -> list[str]:
     ] * bool(names)
 
 
-def _described(fit: Subject, classical: ItemAnalysis) -> pd.DataFrame:
+def _described(fit: Subject) -> pd.DataFrame:
+    classical = fit.checks._classical
     shown = classical.items[["answered", "facility", "item_rest"]].copy()
     if classical._scales.members.shape[1] > 1:
         shown.insert(0, "factor", np.array(fit.model.factors.names)[classical._scales.main])
@@ -74,20 +72,8 @@ def _described(fit: Subject, classical: ItemAnalysis) -> pd.DataFrame:
     return shown
 
 
-def many_items_section(fit: Subject) -> Iterator[Block]:
-    """Yield what needs no check of fit, for a test that has too many items for one."""
-    classical = ItemAnalysis(fit.model.data, scales_of(Fitted(fit.model, fit.groups)))
-    shown = _described(fit, classical).sort_values("item_rest")
-    yield text(
-        "The weakest items come first. Item rest is the correlation with the other items of its "
-        "factor; one that is clearly negative may have a wrong key. Facility is the mean score as "
-        "a share of the highest."
-    )
-    yield table("Items", shown, folded_past=30, decimals=2)
-
-
 def items_section(fit: Subject) -> Iterator[Block]:
-    checks, shown = fit.checks, _described(fit, fit.checks._classical)
+    checks, shown = fit.checks, _described(fit)
     shown.insert(0, "advice", checks.items["concern"].map(_ADVICE))
     yield text(
         "Facility is the mean score as a share of the highest. Item rest is the correlation with "
@@ -98,10 +84,14 @@ def items_section(fit: Subject) -> Iterator[Block]:
     )
     fit_columns = checks.items.drop(columns=["persons", "flag", "concern"])
     hidden = ("outfit", "s_x2", "df", "q_value", "grouped_by", "note")
-    yield table("Items", shown.join(fit_columns), hidden, folded_past=MOST_ITEMS, decimals=2)
+    rows = shown.join(fit_columns)
+    if len(rows) > MOST_ITEMS:
+        yield text("The weakest items come first.")
+        rows = rows.sort_values("item_rest")
+    yield table("Items", rows, hidden, folded_past=MOST_ITEMS, decimals=2)
     if fit.model.data.key:
         yield from _distractors(checks)
-    if getattr(fit.model, "fixed", None):
+    if checks._has_drift:
         yield text(
             "A fixed item's drift is how much harder it is here than the bank says. The drifts' "
             f"spread gives a linking error of {checks.drift.attrs['linking_error']:.3f}."
@@ -135,10 +125,14 @@ def _distractors(checks: Checks) -> Iterator[Block]:
 
 
 def _panels(checks: Checks, advice: pd.Series) -> Iterator[Panel]:
-    parts, counts = checks._subject.measured, np.concatenate(checks._item_fit.counts, axis=-1)
-    ability = np.concatenate([own.axes[0, 0] * own.rule().node[0] + own.mean for own in parts])
+    parts = checks._item_fit.parts
+    counts = np.concatenate([part.counts[: len(advice)] for part in parts], axis=-1)
+    ability = np.concatenate([p.measured.axes[0, 0] * p.node + p.measured.mean for p in parts])
     mean = np.average(ability, weights=(mass := counts.sum(axis=(0, 1))))
-    sd, part = np.sqrt(np.average((ability - mean) ** 2, weights=mass)), parts[0]
+    sd, part = np.sqrt(np.average((ability - mean) ** 2, weights=mass)), parts[0].measured
+    part = part._replace(
+        curves=part.curves.at(slice(len(advice))), possible=part.possible[: len(advice)]
+    )
     node, line = (ability - mean) / sd, np.linspace(-_REACH, _REACH, 41)
     bins = np.rint(node / _BIN) == np.arange(-6, 7)[:, None]
     codes = np.arange(counts.shape[1])

@@ -14,7 +14,7 @@ from .blocks import text
 from .checks import checks_section
 from .criteria import criteria_section
 from .description import convergence_section, data_section, estimates_section
-from .items import findings, items_section, many_items_section
+from .items import findings, items_section
 from .measurement import accuracy_section, measurement_section
 from .persons import persons_section, without_labels
 from .recipe import recipe_section
@@ -75,9 +75,7 @@ def report(
         warnings.simplefilter("always", ItemzooWarning)
         opened = subjects(fits, prob, is_shown(progress), persons)
         (criteria, best), review, advice = criteria_section(opened), {}, []
-        if checks and best.has_too_many_items:
-            review["Items"] = list(many_items_section(best))
-        elif checks and best.has_items:
+        if checks and best.has_items:
             review["Items"], advice = list(items_section(best)), findings(best)
         elif not checks:
             advice = ["The checks were not run, so a faulty item would not show here."]

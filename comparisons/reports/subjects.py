@@ -13,7 +13,6 @@ from ...posteriors.families import JOBS
 from ...posteriors.format import checked_groups, model_of
 from ...posteriors.summary import summary
 from ...zoo.data.responses import Responses
-from ...zoo.models.item_model.sizes import MAX_DENSE_ITEMS
 from ...zoo.runtime.compat import Result
 from ...zoo.runtime.errors import InputError
 from ..checks.check import Checks, check
@@ -35,11 +34,6 @@ class Subject:
     def has_items(self) -> bool:
         """Whether `check` takes the fit."""
         return self.model.family in JOBS["checks"]
-
-    @property
-    def has_too_many_items(self) -> bool:
-        """Whether it is refused there for its size."""
-        return self.model.family == "items" and len(self.model.data.items) > MAX_DENSE_ITEMS
 
     @cached_property
     def checks(self) -> Checks:
