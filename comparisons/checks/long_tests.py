@@ -8,6 +8,7 @@ three Gauss-Hermite nodes, which are then counted in bins along that direction.
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from ...posteriors.items.modes import Tabulated
 from ...posteriors.items.populations import Measured
@@ -17,6 +18,7 @@ from .s_x2 import REST_GROUPS, chi_square
 
 _NODES, _WEIGHTS = np.sqrt(3) * np.array([-1, 0, 1]), np.array([1, 4, 1]) / 6
 _REACH, _BIN = 6, 0.25  # in standard deviations of ability
+_WIDE = 0.15  # a posterior with a smaller standard deviation is as good as symmetric
 _CHUNK_CELLS = 2**16
 
 
@@ -43,17 +45,47 @@ class LongPart:
     def _responses(self, span: slice) -> tuple[np.ndarray, ...]:
         """Return where some persons' responses lie, and what their other responses predict."""
         cells = self.cells.between(span.start, span.stop)
-        person, direction = span.start + cells.persons(), self.direction[cells.item]
-        mean = np.einsum("ca,ca->c", self.modes.z[person], direction)
-        variance = np.einsum("ca,cab,cb->c", direction, self.modes.covariance[person], direction)
-        along = mean[:, None] + np.sqrt(variance)[:, None] * _NODES
-        prob = self.measured.curves.at(cells.item).probabilities(self.length[cells.item] * along)
+        person, direction = cells.persons(), self.direction[cells.item]
+        curves, every = self.measured.curves.at(cells.item), np.arange(len(person))
+        z, covariance = self.modes.z[span], self.modes.covariance[span]
+
+        def at_nodes(z: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, ...]:
+            mean = np.einsum("ca,ca->c", z[person], direction)
+            sd = np.sqrt(np.einsum("ca,cab,cb->c", direction, covariance[person], direction))
+            along = mean[:, None] + sd[:, None] * _NODES
+            prob = curves.probabilities(self.length[cells.item] * along)
+            return sd, along, prob, np.maximum(prob[every, cells.code], 1e-100)
+
+        sd, along, prob, chosen = at_nodes(z, covariance)
+        if (sd > _WIDE).any():  # a variational Newton step moves a skewed posterior to its mean
+            gradients, curvatures = (
+                _WEIGHTS * [_NODES, 1 - _NODES**2] @ np.log(chosen).T / [sd, sd**2]
+            )
+            total = sparse.csr_array((np.ones(len(every)), every, cells.start))
+            squares = np.einsum("c,ca,cb->cab", curvatures, direction, direction).reshape(
+                len(every), -1
+            )
+            precision = (total @ squares).reshape(covariance.shape) + np.eye(z.shape[1])
+            is_hill = np.linalg.eigvalsh(precision)[:, :1, None] > 0.5
+            covariance = np.where(is_hill, np.linalg.pinv(precision, hermitian=True), covariance)
+            gradient = (
+                total @ (gradients[:, None] * direction) + self.measured.prior_means(span) - z
+            )
+            _, along, prob, chosen = at_nodes(
+                z + (covariance @ gradient[..., None])[..., 0], covariance
+            )
         # Dividing by the response's own probability leaves the posterior given the others.
-        others = _WEIGHTS / np.maximum(prob[np.arange(len(prob)), cells.code], 1e-100)
+        others = _WEIGHTS / chosen
         others /= (others @ np.ones(len(_NODES)))[:, None]
         places = np.c_[along, np.einsum("cq,cq->c", others, along)].clip(-_REACH, _REACH)
         bins = np.rint((places + _REACH) / _BIN).astype(np.int8)
-        return person, cells.item, cells.code, bins, np.einsum("ckq,cq->ck", prob, others)
+        return (
+            span.start + person,
+            cells.item,
+            cells.code,
+            bins,
+            np.einsum("ckq,cq->ck", prob, others),
+        )
 
     @cached_property
     def _binned(self) -> np.ndarray:
