@@ -42,7 +42,7 @@ def _against_responses(fit: Subject) -> Iterator[Block]:
             f"{times @ lz / times.sum():.1%} of the persons have an unusual pattern of responses, "
             "where 1% is due to chance."
         )
-    within = found.overall.index.str.endswith("]")  # the groups of a DIF fit
+    within = found.overall.index.astype(str).str.endswith("]")  # the groups of a DIF fit
     rejected = found.overall["p_value"] < _LEVEL / np.where(within, within.sum(), 1)
     if (rejected & within).any():
         warn(

@@ -144,8 +144,6 @@ def test_other_results_and_options_are_refused():
             function(plain)
     with pytest.raises(iz.InputError, match="`rule` must be"):
         iz.dif_table(fitted("two"), rule="holm")
-    with pytest.raises(iz.InputError, match="no predictive check"):
-        iz.check(fitted("two"), "partial")
     with pytest.raises(iz.InputError, match="by group"):
         iz.plot_dif(iz.dif_table(fitted("two"), by="item"))
 

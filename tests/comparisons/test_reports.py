@@ -125,6 +125,7 @@ def test_each_grouping_is_checked_on_the_items_that_its_groups_got(tmp_path):
     page = page_of(fits, tmp_path)
     tests = [rows for rows in exported(page) if "rmsea" in rows[0]]
     found = {row["statistic"]: float(row["df"]) for rows in tests for row in rows}
+    assert found.pop("M2") == 2 * 36 - 25  # slopes, intercepts, effects and one SD
     assert found == {"M2[a]": 14, "M2[b]": 20, "M2[x]": 20, "M2[y]": 20}
     assert all(f"GROUP_COLUMN_{number}" in page.texts["code"][0] for number in (1, 2))
 

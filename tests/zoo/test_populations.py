@@ -212,7 +212,7 @@ def test_a_fit_recovers_the_population_and_all_that_follows_takes_it(tmp_path):
     found = iz.check(loaded)
     assert found.items["p_value"].min() > 0.001
     assert found.items["infit"].between(0.97, 1.03).all()
-    assert "one standard normal" in found.notes[0]
+    assert found.overall["p_value"].min() > 0.001
     kinds = iz.reliability(result)["estimate"]
     assert kinds["marginal"] == pytest.approx(kinds["eap"], abs=0.06)
     page = iz.report(loaded, tmp_path / "page.html").read_text()
