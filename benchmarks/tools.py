@@ -24,7 +24,7 @@ import tempfile
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import suppress
+from contextlib import chdir, suppress
 from functools import partial
 from itertools import pairwise
 from multiprocessing import get_context
@@ -260,20 +260,20 @@ def main():
     warnings.filterwarnings("ignore", ".*fork", DeprecationWarning)  # libraries' idle threads
     print(f"Seconds {'by the clock' if options.clock else 'of CPU time'}, and (peak megabytes).")
     print("The base case has " + ", ".join(f"{k}={v}" for k, v in BASE.items()) + ".", flush=True)
-    with tempfile.TemporaryDirectory() as folder:
-        os.chdir(folder)
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
         load_kernels(cases.values(), options.tools)
         costs = {n: in_a_child(partial(in_python, case, options)) for n, case in cases.items()}
         show("In Python", costs)
+        if not (commanded := [name for name in cases if name in commanded]):
+            return
         with ProcessPoolExecutor(1, get_context("spawn")) as launcher:
-            costs = {n: as_commands(cases[n], options, launcher) for n in cases if n in commanded}
+            costs = {n: as_commands(cases[n], options, launcher) for n in commanded}
         show("On the command line", costs)
 
 
 def show(title, costs):
-    if costs:
-        found = [f"- {miss}" for miss in misses(costs)] or ["None."]
-        print(f"\n## {title}\n\n{markdown(costs)}\n\nMisses:\n", *found, sep="\n", flush=True)
+    found = [f"- {miss}" for miss in misses(costs)] or ["None."]
+    print(f"\n## {title}\n\n{markdown(costs)}\n\nMisses:\n", *found, sep="\n", flush=True)
 
 
 if __name__ == "__main__":
