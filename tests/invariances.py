@@ -102,6 +102,9 @@ CASES = {
         factors=2,
     ),
 }
+CASES["diagnosis in groups"] = CASES["diagnosis"]._replace(
+    model={"q": HALVES, "rule": "dina", "population": "group"}
+)
 
 
 def scale_of(result):

@@ -24,6 +24,11 @@ def cases(wanted=lambda case: True):
     return pytest.mark.parametrize("name", list(marked))
 
 
+def has_reference(case):
+    is_grouped = "group" in case.model.get("population", "") or case.build is iz.DIF
+    return is_grouped and case.build is not iz.Diagnosis
+
+
 def tables_of(result, names=TOOLS):
     """Return each tool's table, or its refusal."""
     found = {}
@@ -65,8 +70,7 @@ def test_whole_number_weights_equal_repeated_rows(name):
     case, frame = CASES[name], CASES[name].frame
     copies = frame.loc[frame.index.repeat(frame["w"])]
     copies.index += np.where(copies.index.duplicated(), range(len(copies)), "").astype(object)
-    has_groups = "group" in case.model.get("population", "") or case.build is iz.DIF
-    same = {"reference": "a"} if has_groups else {}
+    same = {"reference": "a"} if has_reference(case) else {}
     same |= {"priors": "none"} if name == "3pl" else {}  # a prior weighs less among more rows
     weighted = case.fit(frame, {"weights": "w", "frequency": False}, **same)
     tools = [tool for tool in TOOLS if TOOLS[tool].estimates]
@@ -127,7 +131,7 @@ def test_a_covariates_origin_and_unit(name, origin, unit):
     np.testing.assert_allclose(*errors, rtol=0.03)
 
 
-@cases(lambda case: "group" in case.model.get("population", "") or case.build is iz.DIF)
+@cases(has_reference)
 def test_another_reference_group(name):
     case = CASES[name]
     result = case.fit(case.frame, reference="c")
