@@ -33,9 +33,9 @@ from .populations import RootOf, anchored, by_group_and_draw, measured_at
 
 MOST_DRAWS = 400
 
-_PILOT_PERSONS, _FEWEST_DRAWS = 200, 16
+_PILOT_PERSONS, _FEWEST_DRAWS, _MOST_CORRECTING = 200, 16, 200
 _MONTE_CARLO_ERROR = 0.01  # of a score or an interval's end, in the score's standard errors
-_CHEAP_MIXTURE = 2**24  # responses x draws with one factor; several cost 100 times as much
+_CHEAP_MIXTURE = 2**23  # responses x draws with one factor; several cost 100 times as much
 _LEAST_SHARE = 0.001  # that needs a correction
 _MOST_UNSHIFTED = 0.05  # a share that shifts scores by about 0.015 of their standard errors
 _LARGEST_TABLE = 2**18  # of a grid: items x the narrowest posteriors that fit in one SD of ability
@@ -53,9 +53,7 @@ class PersonPosterior(NamedTuple):
     draws: Variables | None = None  # along one leading dimension; None takes `centre` as known
     covariance: LowRank | None = None  # a large fit's, in place of draws
     share: float = 1.0  # a score's variance between the draws, over that within them
-    correction: Literal["widen", "shift"] | None = (
-        None  # in place of the mixture; a shift widens too
-    )
+    correction: Literal["widen", "shift"] | None = None  # not the mixture; a shift widens too
 
     @classmethod
     def of(
@@ -83,14 +81,16 @@ class PersonPosterior(NamedTuple):
             return found._replace(draws=fitted.draws(count))
         # Asymptotes bend the curves, and their draws are truncated, so those shift scores more.
         if found.share * (7 if model.layout.has_ends.any() else 1) > _MOST_UNSHIFTED:
-            return found._replace(draws=fitted.draws(count), correction="shift")
-        draws = fitted.draws(found.draws_for_variance()) if found.share > _LEAST_SHARE else None
-        return found._replace(draws=draws, correction="widen")
+            draws = fitted.draws(min(count, _MOST_CORRECTING))
+            return found._replace(draws=draws, correction="shift")
+        count, found = found.draws_for_variance(), found._replace(correction="widen")
+        return found._replace(draws=fitted.draws(count)) if found.share > _LEAST_SHARE else found
 
     def draws_for_variance(self, times: float = 1) -> int:
         """Return how many draws an interval needs, if they cause `times` a score's `share`."""
         needed = 2 * (times * self.share / _MONTE_CARLO_ERROR) ** 2
-        return int(np.clip(needed, _FEWEST_DRAWS, MOST_DRAWS))
+        most = _MOST_CORRECTING if self.correction else MOST_DRAWS
+        return int(np.clip(needed, _FEWEST_DRAWS, most))
 
     def summary(self, prob: float = 0.5, method: str = "eap", progress: bool = False) -> np.ndarray:
         """Return persons x factors x (estimate, standard error, lower, upper)."""
@@ -117,8 +117,11 @@ class PersonPosterior(NamedTuple):
         if self._is_linearised:
             given = self.model, self.centre, self.covariance
             return linearised(*given, self.persons, rows, self.root_of)
-        means, _, within = self._integrated(_moments, rows, draws or self.draws)
-        return Joint(self._summary(rows, 0.5)[..., 0], within, deviations(means.T).T)
+        means, _, within = found = self._by_draw(rows, draws or self.draws)
+        # A shift must come from the same draws as that of a score.
+        is_same = self.correction != "shift" or draws is None or draws is self.draws
+        mean = self._summary(rows, 0.5, known=found if is_same else None)[..., 0]
+        return Joint(mean, within, deviations(means[..., 1:].T).T)
 
     def sample(self, rng: np.random.Generator) -> np.ndarray:
         """Return persons x factors x draws abilities. The draws must share their items."""
@@ -133,15 +136,17 @@ class PersonPosterior(NamedTuple):
         is_huge &= self.model.n_factors <= MAX_LARGE_FACTORS
         return self.covariance is not None or is_huge
 
-    def _summary(self, rows: np.ndarray, prob: float, progress: bool = False) -> np.ndarray:
+    def _summary(
+        self, rows: np.ndarray, prob: float, progress: bool = False, known: list | None = None
+    ) -> np.ndarray:
+        """Return `summary` for some rows, whose moments `_by_draw` may be `known` already."""
         mixed = None if self.correction else self.draws
         (found,) = self._integrated(
             lambda rule, at: [rule.summary(at, prob)], rows, mixed, progress
         )
         if not (self.correction and self.draws):
             return found
-        draws = stacked(self.centre, self.draws)
-        means, at_centre, within = self._integrated(_moments, rows, draws, progress)
+        means, at_centre, within = known or self._by_draw(rows, self.draws, progress)
         estimate, ratio = found[..., :1], 1.0
         spreads = found - estimate * _IS_POSITION
         if self.correction == "shift":
@@ -149,6 +154,17 @@ class PersonPosterior(NamedTuple):
             ratio = within.diagonal(0, 1, 2) / at_centre.diagonal(0, 1, 2)
         ratio += means[..., 1:].var(axis=2, ddof=1) / found[..., 1] ** 2
         return estimate * _IS_POSITION + spreads * np.sqrt(ratio)[..., None]
+
+    def _by_draw(self, rows: np.ndarray, draws: Variables | None, progress: bool = False) -> list:
+        """Return rows x factors x (1 + draws) means, of which the first are at the estimate; the
+        covariances there; and the draws' mean covariances."""
+
+        def moments(rule: Rule, span: slice) -> tuple[np.ndarray, ...]:
+            means, covariances = zip(*rule.moments(span), strict=True)
+            return np.stack(means, axis=-1), covariances[0], np.mean(covariances[1:], axis=0)
+
+        draws = stacked(self.centre, draws or stacked(self.centre))
+        return self._integrated(moments, rows, draws, progress)
 
     def _integrated(
         self, work: Callable, rows: np.ndarray, draws: Variables | None, progress: bool = False
@@ -193,8 +209,8 @@ class PersonPosterior(NamedTuple):
         groups = [everyone[stratum.rows] for stratum in self.model.strata(self.persons)]
         groups = [rows[spread_evenly(len(rows), _PILOT_PERSONS)] for rows in groups]
         some = np.sort(np.concatenate(groups))
-        means, _, within = self._integrated(_moments, some, self.draws)
-        share = means.var(axis=2, ddof=1) / within.diagonal(0, 1, 2)
+        means, _, within = self._by_draw(some, self.draws)
+        share = means[..., 1:].var(axis=2, ddof=1) / within.diagonal(0, 1, 2)
         by_pattern = (np.unique(share[np.searchsorted(some, rows)], axis=0) for rows in groups)
         return max(shares.mean(axis=0).max() for shares in by_pattern)
 
@@ -208,11 +224,7 @@ def abilities(
     over the `n_summed` persons of a sum.
     """
     posterior = PersonPosterior.of(fitted, fitted.persons, rotation)
-    draws = None if fitted.is_low_rank else fitted.draws(posterior.draws_for_variance(5 * n_summed))
+    count, draws = posterior.draws_for_variance(5 * n_summed), posterior.draws
+    if not fitted.is_low_rank and (not draws or count > len(next(iter(draws.values())))):
+        draws = fitted.draws(count)
     return posterior.moments(rows, draws), draws
-
-
-def _moments(rule: Rule, span: slice) -> tuple[np.ndarray, ...]:
-    """Return persons x factors x draws means; and the first draw's covariance, and that of all."""
-    means, covariances = zip(*rule.moments(span), strict=True)
-    return np.stack(means, axis=-1), covariances[0], np.mean(covariances, axis=0)
