@@ -16,7 +16,9 @@ from ...samplers.ml import MAX_ITERATIONS, covariance_at
 from ...samplers.optimise import maxima
 from ...zoo.data.responses import Responses
 from ...zoo.data.screening.routing import routing_of
+from ...zoo.integration.large.likelihood import LargeLikelihood
 from ...zoo.models.item_model import ItemModel
+from ...zoo.models.item_model.sizes import MANY_ITEMS
 from ...zoo.parameters.blocks import Variables
 from ...zoo.population.normal import Members, Population, independent
 from ...zoo.runtime.errors import warn
@@ -36,7 +38,8 @@ def conditioned(
     model = fitted.model.with_items_at(centre, population, persons)
     start = model.constrain(np.zeros(model.layout.size)) | _start(fitted, population)
     start = model.unconstrain(start | {"factor_correlation": centre.get("factor_correlation")})
-    likelihood = model.likelihood()
+    is_long = model.is_large and persons.answered.mean() > MANY_ITEMS  # a grid would be very fine
+    likelihood = LargeLikelihood(model) if is_long else model.likelihood()
     (found,) = maxima(likelihood, [start], model.layout.limits, MAX_ITERATIONS)
     covariance = covariance_at(likelihood, found)
     if not found.converged or covariance.unknown.any() or found.on_bound.any():

@@ -1,13 +1,12 @@
 """The ``log_likelihood`` group: one value a person and draw, with the ability integrated out."""
 
 import json
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import xarray as xr
 
 from ...zoo.models.item_model.model import ItemModel
-from ...zoo.models.item_model.sizes import MAX_DENSE_ITEMS
 from ...zoo.parameters.blocks import Variables
 from ...zoo.runtime.cores import chunks, in_threads, thread_pool
 from ...zoo.runtime.errors import warn
@@ -34,9 +33,9 @@ def group(
 
     With `hold`, one that is small enough is computed whole at its first use, and is saved.
     """
-    is_huge = len(model.data.items) > MAX_DENSE_ITEMS
-    if model.is_large and (is_huge or not (hold or model.population)):
-        return person_group(model.data, posterior, _OfLarge(model, posterior).compute, False), []
+    if model.outgrows_grids or (model.is_large and not (hold or model.population)):
+        compute = partial(_of_large, model, posterior[list(model.stored)])
+        return person_group(model.data, posterior, compute, False), []
     values, problems = _OnDemand(model, posterior, cores), []
     # For what would be slow to hold, even the check of the rule is left until it is needed.
     if hold and (model.n_factors == 1 or values.is_light(0)):
@@ -54,24 +53,19 @@ def redrawn(model: ItemModel, groups: dict[str, xr.Dataset]) -> Variables:
     return covariance.draws(model, vector, int(attrs["seed"]), options["chains"], options["draws"])
 
 
-class _OfLarge:
+def _of_large(model: ItemModel, posterior: xr.Dataset, *positions: np.ndarray) -> np.ndarray:
     """Each person has a few nodes of their own, and only one draw is held at a time."""
+    from ...zoo.integration.large.likelihood import LargeLikelihood
 
-    def __init__(self, model: ItemModel, posterior: xr.Dataset) -> None:
-        self.model, self.posterior = model, posterior[list(model.stored)]
+    def vector(chain: int, draw: int) -> np.ndarray:
+        return model.unconstrain(model.variables_in(posterior.isel(chain=chain, draw=draw)))
 
-    def compute(self, chain: np.ndarray, draw: np.ndarray, person: np.ndarray) -> np.ndarray:
-        from ...zoo.integration.large.likelihood import LargeLikelihood
-
-        likelihood = LargeLikelihood(self.model, np.flatnonzero(self.model.data.answered)[person])
-        if (rule := likelihood.rule(self._vector(0, 0), 0)).error:
-            warn(_INEXACT)
-        values = [[likelihood.by_pattern(self._vector(c, d), rule) for d in draw] for c in chain]
-        return np.array(values)[..., likelihood.packed.of_person]
-
-    def _vector(self, chain: int, draw: int) -> np.ndarray:
-        variables = self.model.variables_in(self.posterior.isel(chain=chain, draw=draw))
-        return self.model.unconstrain(variables)
+    chains, draws, persons = positions
+    likelihood = LargeLikelihood(model, np.flatnonzero(model.data.answered)[persons])
+    if (rule := likelihood.rule(vector(0, 0), 0)).error:
+        warn(_INEXACT)
+    values = [[likelihood.by_pattern(vector(c, d), rule) for d in draws] for c in chains]
+    return np.array(values)[..., likelihood.packed.of_person]
 
 
 class _OnDemand:

@@ -10,6 +10,10 @@ def likelihood_of(
     model: Integrand, persons: np.ndarray | None = None, grid: bool = True
 ) -> Likelihood:
     """Return the likelihood of some persons, or of all. `grid` allows one grid for everyone."""
+    if model.outgrows_grids:
+        from .large.likelihood import LargeLikelihood
+
+        return LargeLikelihood(model, persons)
     if model.n_factors == 1:
         from .tabled import TabledLikelihood
 

@@ -31,6 +31,9 @@ class Integrand(Protocol):
     def levels_off(self) -> bool: ...
 
     @property
+    def outgrows_grids(self) -> bool: ...
+
+    @property
     def packed(self) -> Packed: ...
 
     def curves(self, variables: Variables) -> Any:

@@ -19,7 +19,6 @@ from .responses import (
     LONGEST_RUN,
     Outcomes,
     Run,
-    clear,
     empty_run,
     fill_derivatives,
     fill_probability,
@@ -288,8 +287,9 @@ def integrate(
         cell, stop = cells.start[i], cells.start[i + 1]
         while width and cell < stop:
             size, is_softmax = gather(items, cells, cell, stop, run)
-            if is_softmax != was_softmax:
-                clear(run)
+            if is_softmax != was_softmax:  # each kernel fills only the derivatives that it has
+                run.first.fill(0)
+                run.second.fill(0)
                 was_softmax = is_softmax
             _average(items, run, size, is_softmax, ability, mass, basis, terms, within)
             _hand_over(cells.item[cell : cell + size], cell, weight[i], averages, sums)

@@ -194,17 +194,6 @@ def fill_derivatives(curves: Curves, run: Run, size: int, is_softmax: bool, n_sh
 
 
 @leaf
-def clear(run: Run) -> None:
-    """Set the derivatives to zero, as each kernel fills only those that its items have."""
-    for a in range(len(run.first)):
-        for c in range(uint64(LONGEST_RUN)):
-            run.first[a, c] = 0
-        for b in range(a + 1):
-            for c in range(uint64(LONGEST_RUN)):
-                run.second[a, b, c] = 0
-
-
-@leaf
 def _of_cuts(run: Run, n: int, n_cuts: int) -> None:
     """Differentiate log expit(u) + log expit(-l) + log(1 - exp(l - u)), for the logits u and l."""
     passing, exceeding, by_gap, code = run.parts[0], run.parts[1], run.fixed[2], run.code

@@ -200,6 +200,11 @@ class Declaration(BaseModel):
         """Whether it has many items, and `ml` can fit them without such a matrix."""
         return len(self.data.items + self.set_aside) > MANY_ITEMS and not self.needs_pairs
 
+    @property
+    def outgrows_grids(self) -> bool:
+        """Whether it has too many items for any integral but the large one."""
+        return self.is_large and len(self.data.items) > MAX_DENSE_ITEMS
+
     def _declare_blocks(self, blocks: list[Any]) -> None:
         """Set `layout`, `dims` and `coords`, from all blocks but those of the factors."""
         self.layout = Layout([*blocks, *self.factors.blocks()])
