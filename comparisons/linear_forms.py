@@ -12,7 +12,6 @@ from ..posteriors.intervals import wald
 from ..posteriors.items.person_posterior import abilities
 from ..posteriors.labels import groups_of, positions, spread_weights, weights_table
 from ..posteriors.rasch import linear_forms as of_rasch
-from ..posteriors.rotation import Rotation
 from ..zoo.runtime.compat import Result
 from ..zoo.runtime.errors import InputError, listing, probability
 from .surveys.plausible import drawn
@@ -126,12 +125,9 @@ def _of_groups(fitted: Fitted, table: pd.DataFrame, rotation: str | None) -> np.
     """Return forms x factors x (1 + replicates) x draws, from the means that `group_means` has."""
     survey, (number, known) = fitted.model.data.survey, groups_of(fitted.model.data)
     asked, change = positions(known, table.columns, "group"), survey.replicates().change
-    values = drawn(fitted, _DRAWS, 0, None, number)
-    if fitted.model.factors.anchors:
-        values = Rotation(fitted, rotation).axes(fitted.centre()) @ values
-    values, weight = values.swapaxes(0, 1), survey.weight
+    values = drawn(fitted, _DRAWS, 0, None, number, None, rotation).swapaxes(0, 1)
     means = [
-        [Cell(factor, weight[rows], change[:, rows]).mean() for factor in values[:, rows]]
+        [Cell(factor, survey.weight[rows], change[:, rows]).mean() for factor in values[:, rows]]
         for rows in (np.flatnonzero(number == group) for group in asked)
     ]
     return np.tensordot(table.to_numpy(), means, 1)

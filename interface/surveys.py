@@ -58,6 +58,7 @@ table_command(
     population=_CONDITIONING,
     scale=f.SCALE,
     seed=f.SEED,
+    rotation=f.ROTATION,
 )
 
 
@@ -71,6 +72,7 @@ table_command(
     scale=f.SCALE,
     prob=f.PROB,
     seed=f.SEED,
+    rotation=f.ROTATION,
     types=f.TYPES,
     **f.FIXED,
     format=FORMAT,

@@ -6,8 +6,7 @@ import pandas as pd
 from ...posteriors.effects import interval_from_draws
 from ...posteriors.fitted import Fitted
 from ...posteriors.intervals import COLUMNS
-from ...posteriors.measurement.direction import warn_of_reversed
-from ...posteriors.measurement.scales import scales_of
+from ...posteriors.measurement.scales import scales_of, warn_of_reversed
 from ...zoo.integration.marginal.quadrature import rule_for
 from ...zoo.models.dif import DIF
 from ...zoo.parameters.blocks import Variables

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...posteriors.fitted import Fitted
 from ...posteriors.intervals import finite_numbers
 from ...samplers.fit import fit
 from ...zoo.data.readers import read_responses
@@ -21,7 +22,7 @@ from ...zoo.population.groups import MAX_GROUPS, place_among
 from ...zoo.population.normal import EVERYONE
 from ...zoo.runtime.compat import result_groups
 from ...zoo.runtime.errors import InputError, listing, probability, warn, whole_number
-from .plausible import drawn, on_named_factors
+from .plausible import drawn
 from .statistics import Cell, pooled
 
 _FEW_PERSONS = 30
@@ -39,6 +40,7 @@ def group_means(
     scale: tuple[float, float] | None = None,
     prob: float = 0.95,
     seed: Any = None,
+    rotation: str | None = "quartimin",
     types: Any = None,
     fixed: Any = None,
     **reading: Any,
@@ -62,7 +64,7 @@ def group_means(
         The formula to condition on. By default the fit's, or for responses all their covariates.
     draws : int
         The number of plausible values.
-    scale, prob, seed
+    scale, prob, seed, rotation
         As in `score` and `plausible_values`.
     types, fixed
         For responses, as in `ItemModel`.
@@ -111,7 +113,7 @@ def group_means(
         population = population or " + ".join(terms) or None
     elif given := [*reading, *["types"] * (types is not None), *["fixed"] * (fixed is not None)]:
         raise InputError(f"`{given[0]}` is for responses, and not for a fit.")
-    fitted = on_named_factors(source, "group means")
+    fitted = Fitted.of(source, "group means", "items")
     data, factors = fitted.persons, fitted.model.factors
     names = tuple(GROUP if name == data.coding.group else name for name in names)
     names = names or (GROUP,) * (data.groups is not None)
@@ -119,7 +121,7 @@ def group_means(
     if reference is None and names == (GROUP,):
         reference = fitted.model.declaration.get("reference")
     first = 0 if reference is None else place_among(list(labels), reference)
-    values = drawn(fitted, draws, seed, population, cells, scale)
+    values = drawn(fitted, draws, seed, population, cells, scale, rotation)
     tables = [
         _table(values[:, number], data, cells, first, percents, prob).set_axis(labels)
         for number in range(values.shape[1])

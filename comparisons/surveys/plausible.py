@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ...posteriors.fitted import Fitted
+from ...posteriors.rotation import Rotation
 from ...zoo.runtime.compat import Result
 from ...zoo.runtime.cores import checked_cores, thread_pool
 from ...zoo.runtime.errors import InputError, whole_number
@@ -23,6 +24,7 @@ def plausible_values(
     seed: Any = None,
     population: str | None = None,
     scale: tuple[float, float] | None = None,
+    rotation: str | None = "quartimin",
 ) -> pd.DataFrame:
     """Draw each fitted person's ability from their posterior, several times.
 
@@ -43,7 +45,7 @@ def plausible_values(
     population : str, optional
         The formula to condition on, by default the fit's. It should have every variable that you
         will report by: a gap in any other comes out too small.
-    scale : pair of numbers, optional
+    scale, rotation
         As in `score`.
 
     Returns
@@ -63,8 +65,8 @@ def plausible_values(
     Mislevy, R. J. (1991). Randomization-based inference about latent variables from complex
     samples.
     """
-    fitted = on_named_factors(result, "plausible values")
-    values = drawn(fitted, draws, seed, population, scale=scale)
+    fitted = Fitted.of(result, "plausible values", "items")
+    values = drawn(fitted, draws, seed, population, None, scale, rotation)
     names, persons = fitted.model.factors.names, fitted.model.data.persons
     index = persons.repeat(len(names)).rename("person")
     table = pd.DataFrame(values.reshape(-1, draws), index, [f"pv{k + 1}" for k in range(draws)])
@@ -72,31 +74,24 @@ def plausible_values(
     return table
 
 
-def on_named_factors(result: Result, product: str) -> Fitted:
-    """Open a fit whose factors need no rotation."""
-    fitted = Fitted.of(result, product, "items")
-    if fitted.model.factors.anchors:
-        raise InputError(
-            "Plausible values need named factors, as an exploratory model has no fixed axes."
-        )
-    return fitted
-
-
 def drawn(
     fitted: Fitted,
     count: int,
     seed: Any,
     formula: Any,
-    cells: np.ndarray | None = None,
-    scale: Any = None,
+    cells: np.ndarray | None,
+    scale: Any,
+    rotation: str | None,
 ) -> np.ndarray:
     """Return persons x factors x draws. `formula` and `cells` are as in `conditioned`."""
     model, rng = fitted.model, generator(seed)
     whole_number("draws", count, 1, 10_000)
     if count > (most := MAX_VALUES // (len(model.data.persons) * model.n_factors)):
         raise InputError(f"With so many persons, keep `draws` to {most:,}.")
-    intercept, slope = fitted.line_to(scale)
+    intercept, slope = fitted.line_to(scale, rotation)
     with thread_pool(checked_cores(None)):
         values = conditioned(fitted, formula, cells, count, rng).sample(rng)
         values = with_linking_error(fitted, values) if model.has_dif else values
+    if model.factors.anchors:
+        values = Rotation(fitted, rotation).axes(fitted.centre()) @ values
     return intercept[:, None] + slope[:, None] * values

@@ -18,8 +18,7 @@ from ..fitted import Fitted
 from ..items.modes import inverse
 from ..items.person_posterior import PersonPosterior
 from ..items.populations import Measured, indicators, measured
-from .direction import warn_of_reversed
-from .scales import scales_of
+from .scales import scales_of, warn_of_reversed
 
 _MOST_FORMS = 500  # which stand for all
 _MOST_VALUES = 2**24

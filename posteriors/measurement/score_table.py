@@ -18,8 +18,7 @@ from ..items.modes import modal_scores
 from ..items.populations import Measured, group_of
 from ..items.scores import METHODS
 from .curves import item_positions
-from .direction import warn_of_reversed
-from .scales import scales_of
+from .scales import scales_of, warn_of_reversed
 
 
 def score_table(

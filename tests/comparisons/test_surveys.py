@@ -228,3 +228,22 @@ def test_few_clusters_are_warned_of():
     with pytest.warns(iz.ItemzooWarning, match="7 degrees of freedom"):
         result = fitted(sample().assign(school=sample()["school"] % 8), jackknife="school")
     assert result.posterior.attrs["converged"]
+
+
+def test_an_exploratory_fit_gives_each_rotated_factors_gap():
+    rng, girl = np.random.default_rng(0), np.arange(3000) % 2
+    ability = rng.multivariate_normal([0, 0], [[1, 0.4], [0.4, 1]], 3000) + np.outer(
+        girl, [0.6, -0.3]
+    )
+    frame = iz.Graded.simulate(
+        np.eye(2).repeat(6, axis=0) * 1.8, [[1, -1]] * 12, ability=ability, seed=1
+    )
+    data = iz.read_responses(frame.assign(girl=girl), covariates="girl")
+    result = iz.fit(iz.Graded(data, 2), "ml", draws=1)
+    found = iz.group_means(result, "girl", seed=1).loc[1]
+    gap = (ability[girl == 1].mean(axis=0) - ability[girl == 0].mean(axis=0)) / ability.std(axis=0)
+    np.testing.assert_allclose(found["effect_size"], gap, atol=0.08)
+    values = (
+        iz.plausible_values(result, 1, seed=1, population="girl")["pv1"].to_numpy().reshape(-1, 2)
+    )
+    assert np.corrcoef(values.T)[0, 1] == pytest.approx(np.corrcoef(ability.T)[0, 1], abs=0.06)
