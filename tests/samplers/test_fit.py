@@ -103,7 +103,7 @@ def test_mirrored_draws_are_aligned_even_on_a_balanced_scale():
     rng = np.random.default_rng(0)
     noisy = slope + rng.normal(0, 0.2, (2, 100, 4))
     turned = [
-        model.orient({"slope": (noisy * signs)[..., None], "intercept": np.zeros(2)})["slope"]
+        model.orient({"slope": (noisy * signs)[..., None], "intercept": np.zeros((4, 2))})["slope"]
         for signs in (1, -1, rng.choice([-1, 1], (2, 100, 1)))
     ]
     assert len(np.unique(np.sign(turned)[..., 0, 0])) == 1
