@@ -54,6 +54,7 @@ class PersonPosterior(NamedTuple):
     covariance: LowRank | None = None  # a large fit's, in place of draws
     share: float = 1.0  # a score's variance between the draws, over that within them
     correction: Literal["widen", "shift"] | None = None  # not the mixture; a shift widens too
+    is_normal: bool = False  # whether to linearise a large fit even without its `covariance`
 
     @classmethod
     def of(
@@ -134,7 +135,7 @@ class PersonPosterior(NamedTuple):
     def _is_linearised(self) -> bool:
         is_huge = len(self.model.data.items) > MAX_DENSE_ITEMS
         is_huge &= self.model.n_factors <= MAX_LARGE_FACTORS
-        return self.covariance is not None or is_huge
+        return self.covariance is not None or self.is_normal or is_huge
 
     def _summary(
         self, rows: np.ndarray, prob: float, progress: bool = False, known: list | None = None

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...zoo.data.frequencies import frequencies, weighted_counts
+from ...zoo.models.item_model.sizes import MANY_ITEMS
 from ...zoo.runtime.compat import Result
 from ...zoo.runtime.errors import InputError, listing, one_of, probability, whole_number
 from ..bands import OTHER_POINTS, Band, band_around, error_variance, marginal_probabilities
@@ -19,7 +20,7 @@ from .scales import scales_of
 ABILITY = np.linspace(-4, 4, 65)
 
 _MOST_CURVES, _MOST_SHOWN = 2**21, 2**17  # draws x items: all, and those that were asked for
-_FEWEST_DRAWS, _FEW_OTHERS = 200, 8
+_FEWEST_DRAWS, _FEW_OTHERS, _FEW_POINTS = 200, 8, 17
 _BAND = ("lower", "upper", "simultaneous_lower", "simultaneous_upper")
 
 
@@ -203,14 +204,18 @@ class Along:
         weight = shares[items] if average_form else np.ones(len(items))
         origin, unit = self.model.line(column)
 
-        def told(draw: int, n_others: int) -> np.ndarray:
-            curves, z = self.curves.at(draw, items), (ability - origin) / unit
+        def told(draw: int, points: np.ndarray, n_others: int) -> np.ndarray:
+            curves, z = self.curves.at(draw, items), (points - origin) / unit
             return 1 / error_variance(curves, self.axes[draw, column], z, weight, n_others)
 
-        # A few values of the other factors show how far each draw is from the estimate.
+        # How far each draw is from the estimate shows at a few values of the other factors, and in
+        # a long test at a few abilities.
         n_others = 1 if self.model.factors.free.sum(axis=1).max() == 1 else _FEW_OTHERS
-        rough = np.array([told(draw, n_others) for draw in range(len(self.axes))])
-        return rough / rough[0] * told(0, OTHER_POINTS) / unit**2
+        is_long = len(items) > MANY_ITEMS and len(np.unique(ability)) > _FEW_POINTS
+        few = np.linspace(ability.min(), ability.max(), _FEW_POINTS) if is_long else ability
+        rough = np.array([told(draw, few, n_others) for draw in range(len(self.axes))])
+        rough = np.array([np.interp(ability, few, each) for each in rough]) if is_long else rough
+        return rough / rough[0] * told(0, ability, OTHER_POINTS) / unit**2
 
 
 def item_positions(asked: str | Sequence[str] | None, items: tuple[str, ...]) -> np.ndarray:
