@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .curves import Curves, draw_categories, information
+from .curves import Curves, draw_categories
 from .expression import ItemType
 from .interpolation import KNOTS, Tabulated
 
-_ABILITIES = np.linspace(-4, 4, 33)  # where an item's largest information is looked for
+_ABILITIES, _SPACING = np.linspace(-4, 4, 81, retstep=True)  # to find the largest information
 _LEAST = -50.0  # in a table; a cubic would overshoot beside a fall to a log that has underflowed
 
 
@@ -106,7 +106,10 @@ class CustomCurves(NamedTuple):
         return found
 
     def most_information(self) -> np.ndarray:
-        custom = 4 / 3 * information(self, np.abs(self.slope).clip(1) * _ABILITIES).max(axis=1)
+        # The information is the squared slope of twice the probabilities' roots.
+        unit = np.abs(self.slope).clip(1)
+        rise = np.diff(2 * np.sqrt(self.probabilities(unit * _ABILITIES).clip(0))) / _SPACING
+        custom = 4 / 3 * (rise**2).sum(axis=1).max(axis=1) / unit[:, 0] ** 2
         return np.where(self.number < 0, self.built_in.most_information(), custom)
 
     def draw(self, ability: np.ndarray, rng: np.random.Generator) -> np.ndarray:

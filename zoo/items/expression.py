@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
+from functools import partial
 from itertools import combinations
 from typing import Any
 
@@ -70,10 +71,9 @@ class ItemType:
     ) -> None:
         self.name, self._function = str(name), log_probabilities
         self._on_predictor = bool(linear_predictor)
-        self._starts = _checked_starts(parameters, ["slope"] * self._on_predictor)
-        self._lists = {
-            n: v for n, v in self._starts.items() if linear_predictor and np.ndim(parameters[n])
-        }
+        self._starts = _checked_starts(parameters, [*_RESERVED, *["slope"] * self._on_predictor])
+        lists = (name for name in self._starts if linear_predictor and np.ndim(parameters[name]))
+        self._lists = {name: self._starts[name] for name in lists}  # as given, for any length
         trial, table = self._examine()
         self._by_size = {self._n_categories: self}
         # A result names its type by this, so that another formula is never taken for it.
@@ -105,17 +105,14 @@ class ItemType:
         """
         rng, trial = np.random.default_rng(0), {}
         for name, start in self._starts.items():  # a list moves as one, and so keeps its order
-            trial[name] = start + rng.uniform(
-                0.05, 0.3, (2, 1 if name in self._lists else len(start))
-            )
+            width = 1 if name in self._lists else len(start)
+            trial[name] = start + rng.uniform(0.05, 0.3, (2, width))
         table = self._at(_POINTS, trial)
         self._n_categories = table.shape[1]
         self._check(table, trial)
         falling = (name for name in self._lists if (np.diff(trial[name]) < 0).all())
-        swapped = {
-            name: self._at(_POINTS, trial | {name: trial[name][:, ::-1]}) for name in falling
-        }
-        self._ordered = [name for name, found in swapped.items() if np.isnan(found).any()]
+        swapped = ((name, trial | {name: trial[name][:, ::-1]}) for name in falling)
+        self._ordered = [n for n, values in swapped if np.isnan(self._at(_POINTS, values)).any()]
         self._levels_off = (self._at(np.array([-30.0, 30.0]), trial).min(axis=2) > -10).any()
         width = len(self._joined(trial).T)
         by = self._table(np.tile(_POINTS, (2, 1)), self._joined(trial), np.eye(width))
@@ -181,10 +178,8 @@ class ItemType:
             else:  # it takes one vector for all items, so it is traced for one and repeated
                 row = {name: pt.tensor(shape=(1, len(v))) for name, v in self._starts.items()}
                 batch = {(point := pt.dvector()): term} | {row[n]: given[n][:, None] for n in row}
-                found = [
-                    pt.atleast_2d(part + 0 * point)[0] for part in self._function(point, **row)
-                ]
-                found = vectorize_graph(found, batch)
+                parts = (pt.atleast_2d(part + 0 * point) for part in self._function(point, **row))
+                found = vectorize_graph([part[0] for part in parts], batch)
             if not isinstance(found, list | tuple):
                 raise TypeError("it must return a list, with an expression for each category")
             return pt.stack([pt.broadcast_to(part, shape) for part in found], axis=1)
@@ -212,13 +207,11 @@ class ItemType:
             found = found.reshape((-1, 2, count, *tuple(found.shape)[1:]))
             return (found[:, 0] - found[:, 1]) / (2 * _STEP)
         xp: Any = np if isinstance(values, np.ndarray) else pt
-        found = (
-            in_numpy(self._expression, term, values) if xp is np else self._expression(term, values)
-        )
+        evaluate = partial(in_numpy, self._expression) if xp is np else self._expression
+        found = evaluate(term, values)
         # Crossed thresholds give one category no probability, and the others too much.
-        return xp.where(
-            xp.isnan(found).any(axis=1, keepdims=True), _LEAST, xp.maximum(found, _LEAST)
-        )
+        is_crossed = xp.isnan(found).any(axis=1, keepdims=True)
+        return xp.where(is_crossed, _LEAST, xp.maximum(found, _LEAST))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -228,7 +221,7 @@ class ItemType:
         return f"<ItemType {self._key}>"
 
 
-def _checked_starts(parameters: Any, supplied: list[str]) -> dict[str, np.ndarray]:
+def _checked_starts(parameters: Any, reserved: list[str]) -> dict[str, np.ndarray]:
     try:
         starts = {name: np.array(start, float, ndmin=1) for name, start in parameters.items()}
         valid = all(n.isidentifier() and v.ndim == 1 and v.size for n, v in starts.items())
@@ -239,9 +232,7 @@ def _checked_starts(parameters: Any, supplied: list[str]) -> dict[str, np.ndarra
             f"`parameters` must map 1 to {_MOST_PARAMETERS} names to their starting values, as in "
             f"{{'slope': 1, 'intercept': 0}}; got {parameters!r}."
         )
-    if taken := [
-        name for name in starts if name in (*_RESERVED, *supplied) or name.endswith("_se")
-    ]:
+    if taken := [name for name in starts if name in reserved or name.endswith("_se")]:
         raise InputError(f"Results use the name {listing(taken)} already; choose another.")
     return starts
 

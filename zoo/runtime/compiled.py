@@ -161,16 +161,18 @@ def BY_NUMPY(fgraph: Any, node: Any) -> list[Any] | None:
     return None
 
 
-@once_per_thread
+@cache
 def _numpy_function(expression: Callable[..., Any], *ranks: int) -> Callable[..., Any]:
     inputs = [pt.tensor(shape=(None,) * rank) for rank in ranks]
-    stable = rewrite_graph(expression(*inputs), ["canonicalize", "stabilize"], BY_NUMPY)
-    return compile_function(inputs, [stable], linker="py")
+    with pytensor_defaults():
+        stable = rewrite_graph(expression(*inputs), ["canonicalize", "stabilize"], BY_NUMPY)
+        return compile_function(inputs, [stable], linker="py")
 
 
 def in_numpy(expression: Callable[..., Any], *arrays: np.ndarray) -> np.ndarray:
     """Return a function of tensors at these arrays. It is made stable, but not compiled."""
-    return _numpy_function(expression, *map(np.ndim, arrays))(*arrays)[0]
+    with _BUILDING:  # the function holds its arguments, and is too slow to build for each thread
+        return _numpy_function(expression, *map(np.ndim, arrays))(*arrays)[0]
 
 
 def compile_threadsafe(
