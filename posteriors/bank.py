@@ -21,7 +21,7 @@ from ..zoo.items.bank_reader import read_items
 from ..zoo.models.item_model.of_bank import BankModel
 from ..zoo.population.groups import place_among
 from ..zoo.runtime.compat import result_groups
-from ..zoo.runtime.errors import InputError, listing, one_of
+from ..zoo.runtime.errors import InputError, one_of
 from ..zoo.runtime.table_text import as_csv
 from ..zoo.runtime.writing import refuse_to_replace, write
 from .bank_population import extras_of
@@ -194,9 +194,12 @@ def _is_saved_bank(path: Path) -> bool:
 def _table_of(fitted: Fitted, group: Any) -> ItemTable:
     """Return a fit's items at its estimates. Those of a DIF fit are one group's."""
     model, centre = fitted.model, fitted.centre()
-    if model.items.custom:
-        names = listing({kind.name for _, kind in model.items.custom})
-        raise InputError(f"A bank cannot hold your own type {names}. Score from the fit.")
+    for _, kind in model.items.custom:
+        if kind._location != "intercept" or len(kind._shift) != kind._n_categories - 1:
+            raise InputError(
+                f"A bank lists slopes, and an `intercept` for each threshold, which {kind.name!r} "
+                "does not have. Write the type so, with linear_predictor=True."
+            )
     if model.factors.anchors:
         raise InputError("A bank needs named factors, and this model's are exploratory.")
     place, items = None, list(model.data.items)
@@ -208,7 +211,7 @@ def _table_of(fitted: Fitted, group: Any) -> ItemTable:
         items = list(compress(items, model.effects.seen[:, place]))
     table = ItemTable(
         model.data.items,
-        tuple(family.name for family in model.items.by_item),
+        tuple(family.key for family in model.items.by_item),
         tuple(model.data.categories.values()),
         model.items.possible,
         model.factors.names,

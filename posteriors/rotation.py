@@ -92,10 +92,12 @@ class Rotation:
     def apply(self, variables: Variables) -> Variables:
         axes = self.axes(variables)
         inverse, is_diagonal = np.linalg.inv(axes), np.eye(axes.shape[-1], dtype=bool)
+        is_custom = self.model.items.where(lambda f: f.is_custom)[:, None]  # of an unknown scale
+        loading = np.where(is_custom, np.nan, self.model.loadings(variables))
         correlation = 0.0 * axes if self.name == "varimax" else axes @ axes.mT
         return {
             "rotated_slope": variables["slope"] @ inverse,
-            "rotated_loading": self.model.loadings(variables) @ inverse,
+            "rotated_loading": loading @ inverse,
             "rotated_correlation": np.where(is_diagonal, 1.0, correlation + 0.0),
         }
 

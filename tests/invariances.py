@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from item_formulas import CUSTOM
 
 import itemzoo as iz
 
@@ -84,6 +85,12 @@ CASES = {
     "two factors": Case(iz.Graded, "ratings", {"factors": HALVES}, factors=2),
     "two factors and groups": Case(
         iz.PartialCredit, "ratings", {"factors": HALVES, "population": "group + x"}, factors=2
+    ),
+    "a custom type, two factors and groups": Case(
+        iz.ItemModel,
+        "ratings",
+        {"types": CUSTOM["graded"], "factors": HALVES, "population": "group + x"},
+        factors=2,
     ),
     "fixed items": Case(iz.Logistic, "binary", {"fixed": BANK, "population": "group + x"}),
     "gvem": Case(iz.Logistic, "binary", method="gvem"),

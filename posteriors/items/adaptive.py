@@ -32,6 +32,7 @@ class Adaptive:
     ) -> None:
         self.likelihood, self.cells = AdaptiveLikelihood(model), cells
         self.centre, *self.draws = map(self._inner_axes_first, [centre, *draws])
+        self._curves = centre.curves._replace(slope=self.centre.curves.slope)  # in no kernel's form
 
     def _inner_axes_first(self, part: Measured) -> Measured:
         matrices = part.curves.slope, part.axes, part.regression
@@ -80,7 +81,8 @@ class Adaptive:
 
     def sample(self, rng: np.random.Generator) -> np.ndarray:
         """Return persons x factors x draws, from a Metropolis chain that runs through the draws."""
-        tables, spans = Tabulated(self.centre), chunks(len(self.cells.start) - 1, 4 * self.chunk)
+        tables = Tabulated(self.centre._replace(curves=self._curves))
+        spans = chunks(len(self.cells.start) - 1, 4 * self.chunk)
         tasks = list(zip(spans, rng.spawn(len(spans)), strict=True))
         return np.concatenate(list(in_threads(lambda task: self._chain(tables, *task), tasks)))
 

@@ -1,6 +1,6 @@
 """Types on the linear predictor: against the built-in ones, and against a plain integral."""
 
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -159,12 +159,27 @@ def test_a_fit_is_simulated_from_saved_and_scored_like_the_built_in_one(tmp_path
         result = iz.fit(iz.ItemModel(data, kind, FACTORS["overlapping"]), seed=1, draws=20)
         iz.save(result, path := tmp_path / f"{len(fits)}.nc")
         fits.append(iz.load(path))
-    for tool in (iz.score, iz.predict, iz.reliability):
+    for tool in (iz.score, iz.predict, iz.reliability, partial(iz.plausible_values, seed=1)):
         wanted, found = (pd.DataFrame(tool(fit)).select_dtypes("number") for fit in fits)
         pd.testing.assert_frame_equal(found, wanted, atol=0.01)
     values = {name: fits[1].estimate[name] for name in ("slope", "intercept")}
     frame = iz.ItemModel.simulate(**values, types=CUSTOM["graded"], persons=500, seed=1)
     assert frame.nunique().tolist() == [2, 3, 4, 3] * 2
+
+
+def test_a_bank_holds_a_custom_type(tmp_path):
+    data, path = responses("3pl", 20_000), tmp_path / "bank.csv"
+    result = iz.fit(
+        iz.ItemModel(data, [CUSTOM["3pl"]] * 7 + ["2pl"], FACTORS["correlated"]), draws=1
+    )
+    iz.Bank(result).save(path)
+    new = responses("3pl", 100)
+    found, wanted = iz.score(iz.Bank(path), new), iz.score(result, new, plug_in=True)
+    np.testing.assert_allclose(found["estimate"], wanted["estimate"], atol=1e-6)
+    held = iz.fit(iz.ItemModel(data, None, FACTORS["correlated"], fixed=path), draws=1)
+    assert held.estimate.attrs["loglik"] == pytest.approx(result.estimate.attrs["loglik"], abs=1e-3)
+    with pytest.raises(iz.InputError, match="'item7' has no floor"):
+        iz.Bank(iz.Bank(path).table.drop(columns="floor"))
 
 
 def test_what_a_type_cannot_do_is_refused():

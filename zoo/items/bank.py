@@ -14,7 +14,7 @@ from ..parameters.blocks import Variables
 from ..runtime.errors import InputError, listing
 from .bank_extras import Extras, labels_text, with_population_rows
 from .catalog import TYPES
-from .mixed_types import MixedTypes, Type
+from .mixed_types import MixedTypes, Type, type_of
 
 CORRELATION = "correlation"  # the type of a row that holds a factor's correlations
 
@@ -43,7 +43,7 @@ class ItemTable:
     def mixed_types(self) -> MixedTypes:
         """Return the items' families. A table ties nothing, so these are the untied types."""
         labels = [self.categories(row) for row in range(len(self.items))]
-        return MixedTypes([TYPES[untied(name)] for name in self.types], self.possible, labels)
+        return MixedTypes([type_of(untied(name)) for name in self.types], self.possible, labels)
 
     def of(self, items: list[str]) -> ItemTable:
         """Return the table of some of the items, in that order."""
@@ -139,11 +139,10 @@ class ItemTable:
                 f"({listing(items)})."
             )
         for place, row in ((j, rows[item]) for j, item in enumerate(items) if item in rows):
-            is_binary, name = len(self.categories(row)) == 2, getattr(asked[place], "name", "")
-            is_same = name in TYPES and untied(name, is_binary) == untied(
-                self.types[row], is_binary
-            )
-            found[place] = asked[place] if is_same else TYPES[untied(self.types[row])]
+            kind, is_binary = asked[place], len(self.categories(row)) == 2
+            formula = isinstance(kind, type) and untied(kind.name, is_binary)
+            if formula != untied(self.types[row], is_binary):
+                found[place] = type_of(untied(self.types[row]))
         return found
 
     def matched(self, data: Responses) -> tuple[Responses, ItemTable]:
@@ -215,9 +214,8 @@ class ItemTable:
 
 def untied(name: str, is_binary: bool = False) -> str:
     """Return the type that has the same formula and no ties."""
-    kind = TYPES[name]
-    if getattr(kind, "asymptotes", ()) or not kind.is_ordered:
+    if not (kind := TYPES.get(name)) or kind.asymptotes or not kind.is_ordered:
         return name
-    return (
-        "2pl" if is_binary or kind.is_binary else {"cumulative": "graded"}.get(kind.formula, "gpcm")
-    )
+    if is_binary or kind.is_binary:
+        return "2pl"
+    return "gpcm" if kind.is_softmax else "graded"

@@ -19,6 +19,7 @@ import pandas as pd
 from ..data.responses import MAX_CATEGORIES
 from ..runtime.errors import InputError, listing
 from .catalog import TYPES
+from .expression import DEFINED
 
 _TYPES = {"gr": "graded", "grm": "graded", "gpc": "gpcm", "2ppc": "gpcm", "pc": "pcm"}
 _TYPES |= {"nrm": "nominal", "rasch": "pcm", "2plm": "2pl", "3plm": "3pl"}
@@ -115,7 +116,7 @@ def _state_types(frame: pd.DataFrame, types: Any) -> None:
 
     def known(text: Any) -> str | None:
         name = text.lower() if isinstance(text, str) else None
-        return _TYPES.get(name or "", name)
+        return text if text in DEFINED else _TYPES.get(name or "", name)
 
     stated, model = (frame.get(name, [None] * len(frame)) for name in ("type", "model"))
     has_guessing = np.fmax(_column(frame, "guessing"), _column(frame, "c")) > 0

@@ -15,10 +15,13 @@ from ..data.readers.values import parse
 from ..parameters.blocks import Variables
 from ..runtime.errors import InputError, listing, warn
 from .bank import CORRELATION, ItemTable
-from .bank_columns import FORMS, by_role, has_parameters
+from .bank_columns import FORMS, by_role, cells_in, has_parameters
 from .bank_extras import Extras, extras_of, labels_in, split_off, with_population_rows
 from .bank_layouts import refuse, standard_columns, steps_of
 from .catalog import TYPES
+from .expression import DEFINED
+from .logistic import ASYMPTOTES
+from .mixed_types import type_of
 
 
 def read_items(
@@ -60,6 +63,7 @@ def read_items(
     found = {"slope": slope, "intercept": intercept}
     found |= {n: frame[[n]].to_numpy(float) for n in ("guessing", "ceiling") if n in frame}
     found |= {"scoring": values["scoring"]} if values["scoring"].size else {}
+    found |= {name: steps_of(frame, f"@{name}") for name in sorted(_custom_parameters(kinds))}
     labels, possible = _categories(frame, intercept, categories)
     items, factors = tuple(frame.index), factors or ("F1",)
     names = tuple(_type_of(item, kinds[item], found, row) for row, item in enumerate(items))
@@ -79,7 +83,9 @@ def _frame_of(
     else:
         raise InputError(f"A bank is a result, a file or a DataFrame; got {type(source).__name__}.")
     table, coding, population = split_off(table)
-    frame = by_role(table, columns)
+    names = _custom_parameters(table.by_name["type"].levels if "type" in table.by_name else ())
+    custom = [c for c in table.columns if {c.name, c.name.rpartition("_")[0]} & names]
+    frame = by_role(replace(table, columns=[c for c in table.columns if c not in custom]), columns)
     if scale == 1 and "constant" not in frame and any("(aj)" in name for name in table.by_name):
         warn("TIMSS and PIRLS print such slopes without their factor. Give scale=1.7 for those.")
     frame = standard_columns(frame, types, scale)
@@ -88,7 +94,14 @@ def _frame_of(
         raise InputError("A bank has one column `slope`, or one for each factor, but not both.")
     if len(factors) == 1:
         frame["slope"], factors = frame.pop(f"slope_{factors[0]}"), ()
+    frame = frame.assign(**{f"@{c.name}": cells_in(c, True) for c in custom})
     return frame, factors, extras_of(coding.set_axis(frame.index), population, factors)
+
+
+def _custom_parameters(types: Any) -> set[str]:
+    """Return the names, but for the intercept, of the parameters of any custom types."""
+    kinds: list[Any] = [type_of(key) for key in types if "@" in str(key)]
+    return {name for kind in kinds for name in kind._starts} - {"intercept"}
 
 
 def _either(
@@ -151,6 +164,8 @@ def _categories(frame: pd.DataFrame, intercept: np.ndarray, given: Any) -> tuple
 def _type_of(item: str, stated: Any, values: Variables, row: int) -> str:
     """Return the type that was stated, or the one that a binary item's values imply."""
     name = stated if isinstance(stated, str) else None
+    if name in DEFINED:
+        return stated
     has = {name: not np.isnan(matrix[row]).all() for name, matrix in values.items()}
     is_binary = np.isnan(values["intercept"][row, 1:]).all()
     if name is None and not (is_binary or has.get("scoring")):
@@ -174,16 +189,19 @@ def _checked(table: ItemTable) -> ItemTable:
     (n_items, width), mixture = table.possible.shape, table.mixed_types()
     widths = {"slope": len(table.factors), "intercept": width - 1, "scoring": width}
     values, names = {}, pd.DataFrame(index=list(table.items))
-    for name in ("slope", "intercept", "guessing", "ceiling", "scoring"):
-        given = _in_columns(table.values.get(name, np.zeros((n_items, 0))), widths.get(name, 1))
+    for name in dict.fromkeys(["slope", "intercept", *ASYMPTOTES, "scoring", *table.values]):
+        given = table.values.get(name, np.zeros((n_items, 0)))
+        given = _in_columns(given, widths.get(name, given.shape[1] or 1))
         has = mixture.where(lambda f, n=name: n in f.claims(np.ones((len(f.possible), 1), bool)))
         usual = {"guessing": 0.0, "ceiling": 1.0}.get(name, np.nan)
         is_stray = ~has & (~np.isnan(given) & (given != usual)).any(axis=1)
         refuse(names, is_stray, f"has a {name}, which its type lacks")
+        is_needed = name in _custom_parameters({*table.types})
+        refuse(names, has & np.isnan(given[:, 0]) & is_needed, f"has no {name}")
         if has.any():
             values[name] = np.where(has[:, None], np.where(np.isnan(given), usual, given), np.nan)
     for at, family, view in mixture.views(values):
-        for row, item in enumerate(at):
+        for row, item in enumerate(() if family.is_custom else at):
             try:
                 single = type(family)(family.possible[[row]], [family.labels[row]])
                 single.check({name: matrix[[row]] for name, matrix in view.items()})

@@ -50,21 +50,21 @@ class CustomCurves(NamedTuple):
         return self._replace(**{name: getattr(self, name)[index] for name in self._fields[:-1]})
 
     def contiguous(self) -> Tabulated:
-        return self.tabulated(0).contiguous()
+        return self.tabulated(0, grids=[KNOTS[1]] * 3).contiguous()  # fine enough for scores
 
-    def tabulated(self, order: int, xp: Any = np) -> Tabulated:
+    def tabulated(self, order: int, xp: Any = np, grids: Any = KNOTS) -> Tabulated:
         """Return the curves as the kernels read them, with derivatives up to some `order`."""
         ways = np.eye(1 + max(sum(map(len, kind._starts.values())) for kind in self.types))
         cut, shape = self.cut, (len(self.number), self.score.shape[1])
         tables = [
             xp.zeros((shape[0], *[len(ways) * (k <= order)] * k, shape[1], len(knots)))
-            for k, knots in enumerate(KNOTS)
+            for k, knots in enumerate(grids)
         ]
         for kind, mask, categories in self.each_type():
             values = self.values[rows := np.flatnonzero(mask)]
             shift = kind._constant(values)[:, None]
             cut = placed(cut, (rows, categories), shift)
-            for k, knots in enumerate(KNOTS[: order + 1]):
+            for k, knots in enumerate(grids[: order + 1]):
                 found = kind._table(knots - shift, values, *[ways] * k)
                 tables[k] = placed(tables[k], (rows, ..., categories, slice(None)), found)
         log_prob = xp.maximum(tables[0], _LEAST)

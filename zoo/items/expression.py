@@ -240,6 +240,8 @@ def _checked_starts(parameters: Any, reserved: list[str]) -> dict[str, np.ndarra
 class CustomItems(Family):
     """The items of a user's type. Softmax items stand in for them; see `CustomCurves`."""
 
+    is_custom = True
+
     def __init__(self, kind: ItemType, chosen: np.ndarray, labels: list[tuple[Label, ...]]) -> None:
         self.kind, self.name, self.is_binary = kind, kind.name, kind._n_categories == 2
         self.formula, self.signed, self.location = kind._key, kind._signed, kind._location

@@ -61,6 +61,7 @@ class Family(ABC):
     signed: tuple[str, ...] | None = ("slope",)  # what changes sign with ability; None if it cannot
     location = "intercept"  # the variable that can stand in for a constant in the term, if any
     levels_off = False  # whether a response stays likely at both ends, without `asymptotes`
+    is_custom: ClassVar[bool] = False
     in_ability = False  # whether its term is the ability itself, whatever it calls its slope
     attempts: ClassVar[int] = 1  # how many starts are worth a try
     derived: ClassVar[dict[str, tuple[str, ...]]] = {}  # the dimensions of what `derive` adds

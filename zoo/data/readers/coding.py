@@ -54,6 +54,10 @@ def code_items(columns: list[Column], reader: Reader) -> list[Coded]:
     return items
 
 
+class UnknownCategory(InputError):
+    """A response is not among its item's declared categories."""
+
+
 def _code(column: Column, reader: Reader) -> Coded:
     values = reader.meanings(column)
     if declared := reader.categories.of(column.name):
@@ -86,11 +90,12 @@ def _match(column: Column, values: list[Label | None], reader: Reader) -> list[i
         if found is None and value is not None and set(declared) == {0, 1}:
             found = exact.get(cast(int, truth(value)))
         if found is None and column.counts[level]:
-            raise column.refusal(
+            error = column.refusal(
                 column.values[level],
                 f", which is not among {whose} categories ({listing(declared, most=12)}). Correct "
                 f"it, or add it to the {remedy}`missing` option.",
             )
+            raise UnknownCategory(*error.args)
         positions.append(MISSING if found is None else found)
     return positions
 

@@ -13,7 +13,6 @@ from ...integration.abilities.likelihood import AdaptedRule, axes_of
 from ...integration.abilities.op import Integrated, Joint
 from ...integration.marginal.op import NO_COUNTS
 from ...items.curves import Curves
-from ...items.expression import CustomItems
 from ...items.tables import symbolic_cells, symbolic_table, symbolic_tables
 from ...parameters.blocks import Variables
 from ...parameters.graph import held, variable
@@ -54,11 +53,8 @@ def build_graph(model: Any, rule: Any, start: Variables | None) -> pm.Model:
 
 def member_inputs(population: Any) -> dict[str, np.ndarray]:
     """Return the data variables, by name, through which a graph knows its persons' populations."""
-    return (
-        dict(zip(("group_data", "covariate_data"), population.members, strict=True))
-        if population
-        else {}
-    )
+    names = "group_data", "covariate_data"
+    return dict(zip(names, population.members, strict=True)) if population else {}
 
 
 def _members(population: Any, is_named: bool) -> Members:
@@ -119,9 +115,7 @@ def _observe_several(
     (axes, bundle), is_grouped = axes_of(model.factors), bool(offset.ndim)
     n_items = len(bundle)
     n_rows = n_items * len(model.population.labels) if model.population else n_items
-    is_softmax = model.items.where(
-        lambda family: family.is_softmax or isinstance(family, CustomItems)
-    )
+    is_softmax = model.items.where(lambda family: family.is_softmax or family.is_custom)
     bundle, given = np.resize(bundle, n_rows), dict(zip(curves._fields, curves[:5], strict=False))
     given = {name: v for name, v in given.items() if not isinstance(v, np.ndarray) or v.size}
     means = [] if mean is None else [mean]

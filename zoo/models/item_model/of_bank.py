@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 from ...data.background import Background, Roles
+from ...data.readers.coding import UnknownCategory
 from ...data.readers.new_persons import read_new_persons
 from ...data.responses import Cells, Responses
 from ...items.bank import FAR, ItemTable
-from ...items.catalog import TYPES
 from ...parameters.blocks import Variables
 from ...population.formula import GROUP, Columns
 from ...population.normal import MEAN, SD
@@ -30,7 +30,8 @@ class BankModel(ItemModel):
 
     def __init__(self, table: ItemTable) -> None:
         self.table, self.stated = table, table.extras
-        self.columns, data = _columns_of(table), _made_up_responses(table)
+        is_ordered = table.mixed_types().where(lambda family: family.is_ordered)
+        self.columns, data = _columns_of(table), _made_up_responses(table, is_ordered)
         if self.columns:
             kinds = {n: object if n in self.columns.labelled else float for n in self.covariates}
             empty = pd.DataFrame(np.nan, data.persons, list(kinds)).astype(kinds)
@@ -39,7 +40,7 @@ class BankModel(ItemModel):
         ends = {
             item: np.compress(table.possible[row], data.categories[item])[[0, -1]].tolist()
             for row, item in enumerate(table.items)
-            if not TYPES[table.types[row]].is_ordered
+            if not is_ordered[row]
         }
         with rebuilding():
             super().__init__(
@@ -74,8 +75,8 @@ class BankModel(ItemModel):
             persons = read_new_persons(
                 source, self.data, reading, groups, self.covariates, needs_covariates=False
             )
-        except InputError as error:
-            if all(self.table.labels) or "categories (" not in str(error):
+        except UnknownCategory as error:
+            if all(self.table.labels):
                 raise
             raise InputError(f"{error} If the bank's are others, give `categories`.") from None
         self.table.check_start(persons)
@@ -149,13 +150,13 @@ def _with_population(variables: Variables, mean: np.ndarray, sd: np.ndarray) -> 
     return variables | {MEAN: np.tile(mean, (count, 1)), SD: np.tile(sd, (count, 1))}
 
 
-def _made_up_responses(table: ItemTable) -> Responses:
+def _made_up_responses(table: ItemTable, is_ordered: np.ndarray) -> Responses:
     """Return rows in which each category that has a probability is chosen."""
     order = np.argsort(~table.possible, axis=1, kind="stable").T
     codes = np.where(np.take_along_axis(table.possible.T, order, 0), order, order[0])
     labels = {item: table.categories(row) for row, item in enumerate(table.items)}
-    coding, is_ordered = table.extras.coding, [TYPES[kind].is_ordered for kind in table.types]
-    keyed = (item for item in compress(table.items, ~np.array(is_ordered)) if item in coding.key)
+    coding = table.extras.coding
+    keyed = (item for item in compress(table.items, ~is_ordered) if item in coding.key)
     coding, persons = replace(coding, unscored=tuple(keyed)), pd.RangeIndex(len(codes))
     return Responses(Cells.from_codes(codes), table.items, persons, labels, coding=coding)
 
