@@ -112,6 +112,7 @@ class GridLikelihood(TabledLikelihood):
         )
         return _Product(weight / weight.sum(), np.exp(logs - top), top.sum(axis=0)[:, 0] - constant)
 
+    @np.errstate(divide="ignore", invalid="ignore")  # far out, a trial step gets no likelihood
     def _moments(
         self, logs: np.ndarray, node: np.ndarray, parameters: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
