@@ -28,7 +28,7 @@ def extras_of(fitted: Fitted, only: int | None = None) -> Extras:
     weight, means, variances = map(np.array, zip(*moments.values(), strict=True))
     mean = np.average(means, 0, weight)
     whole = 1, mean, np.average(variances + (means - mean) ** 2, 0, weight)
-    if model.population:
+    if not model.population.is_standard:
         for tag, (_, mean, variance) in ({"": whole} | moments).items():
             numbers |= {f"ability_mean{tag}": mean, f"ability_sd{tag}": np.sqrt(variance)}
     if "coefficient" in centre:

@@ -12,6 +12,7 @@ from pytensor.gradient import grad
 from pytensor.graph import clone_replace, rewrite_graph, vectorize_graph
 
 from ..zoo.models.base import BaseModel
+from ..zoo.models.item_model.model import ItemModel
 from ..zoo.parameters.blocks import Variables
 from ..zoo.runtime.compat import without_c
 from ..zoo.runtime.compiled import compile_function, compile_threadsafe, name_of
@@ -104,7 +105,7 @@ class GraphDensity:
             )
         start = starts[heights.round(3).argmax()]
         jitter = np.full(len(start), JITTER)
-        if model.population and (span := self._spans.get("coefficient")):
+        if isinstance(model, ItemModel) and (span := self._spans.get("coefficient")):
             values = model.population.members.covariates  # a large one needs a smaller jitter
             sizes = np.sqrt((values**2).mean(axis=0) * values.shape[1])
             if len(jitter[span]) % len(sizes) == 0:

@@ -39,7 +39,7 @@ def run(model: ItemModel, settings: Run, *, tune: int = 500, target_accept: floa
         found = run(model.on_usual_scale(), settings, tune=tune, target_accept=target_accept)
         return found._replace(draws=model.on_banks_scale(found.draws))
     checked_options(settings, model.layout.size, tune, target_accept)
-    if model.population and model.population.narrow and "coefficient" not in model.chosen_priors:
+    if model.population.narrow and "coefficient" not in model.chosen_priors:
         raise InputError(
             f"The covariate {listing(model.population.narrow)} has so small a range that the "
             "default prior would shrink its coefficient. Use scale() in the formula, or `priors`."

@@ -79,7 +79,7 @@ def _start(fitted: Fitted, population: Population) -> Variables:
     """Return the values that come nearest to giving each person the fit's own distribution."""
     model, (group, values) = fitted.model, population.members
     start = population.start(model.n_factors)
-    if not model.population:
+    if model.population.is_standard:
         return start
     given = model.population.by_person(fitted.centre(), model.population.members, model.n_factors)
     mean, sd = (np.broadcast_to(each, (len(group), model.n_factors)) for each in given)

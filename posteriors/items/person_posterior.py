@@ -104,7 +104,8 @@ class PersonPosterior(NamedTuple):
         if not self._is_linearised:
             return self._summary(everyone, prob, progress)
         joint, model = self.moments(everyone), self.model
-        if not (model.population and model.data.answered.mean() < _SHORT_FORM * model.n_factors):
+        is_long = model.data.answered.mean() >= _SHORT_FORM * model.n_factors
+        if model.population.is_standard or is_long:
             return np.stack(list(wald(joint.mean, joint.errors(), prob).values()), axis=-1)
         found = self._summary(everyone, prob, progress)  # whose shape is then far from normal
         spreads = (found - found[..., :1] * _IS_POSITION) / found[..., 1:2]

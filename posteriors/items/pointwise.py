@@ -33,7 +33,7 @@ def group(
 
     With `hold`, one that is small enough is computed whole at its first use, and is saved.
     """
-    if model.outgrows_grids or (model.is_large and not (hold or model.population)):
+    if model.outgrows_grids or (model.is_large and model.population.is_standard and not hold):
         compute = partial(_of_large, model, posterior[list(model.stored)])
         return person_group(model.data, posterior, compute, False), []
     values, problems = _OnDemand(model, posterior, cores), []

@@ -41,8 +41,9 @@ def suits(model: ItemModel) -> bool:
     if model.needs_pairs or n_items > MAX_DENSE_ITEMS or size > MAX_PARAMETERS:
         return not model.needs_pairs
     # The usual way sums the whole information many times, on a grid that grows with the items.
-    search = _SEARCH_A_CELL * (5 if model.population else 1) * n_cells + _OVERHEAD
+    search = _SEARCH_A_CELL * (1 if model.population.is_standard else 5) * n_cells + _OVERHEAD
     is_quicker = model.n_factors <= 2 and n_items**2 * size > search * model.n_factors**2
+    is_quicker &= model.is_large or not model.layout.has_ends.any()  # which make maxima flat
     if (is_whole := has_whole_matrix(model)) and not is_quicker:
         return False
     likelihood = LargeLikelihood(model)
@@ -54,10 +55,14 @@ def has_whole_matrix(model: ItemModel) -> bool:
     size, n_persons, n_cells = model.layout.size, len(model.data.persons), len(model.cells.code)
     if len(model.data.items) > MAX_DENSE_ITEMS:
         return False
-    if not model.is_large or (model.population and size <= _FEW_WITH_A_POPULATION):
+    if not model.is_large or (_is_structured(model) and size <= _FEW_WITH_A_POPULATION):
         return True
     is_cheap = size**2 * (n_persons + 10 * size) <= _WORK_A_CELL * n_cells
     return is_cheap and model.n_factors == 1 and size <= MAX_PARAMETERS
+
+
+def _is_structured(model: ItemModel) -> bool:
+    return model.data.is_survey or not model.population.is_standard
 
 
 def run(model: ItemModel, settings: Run, max_iterations: int) -> Outcome:

@@ -19,7 +19,7 @@ from .marginal.patterns import Packed
 class Integrand(Protocol):
     data: Responses
     factors: Factors
-    population: Population | None
+    population: Population
     layout: Layout
     penalty: Penalty  # or an optimiser's stand-in for it
     outcome_of: np.ndarray  # items x categories: the row in a table of log probabilities, or -1

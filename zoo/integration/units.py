@@ -20,7 +20,6 @@ import numpy as np
 
 from ..data.responses import Cells
 from ..population.correlations import correlation_of
-from ..population.normal import Population
 from ..runtime.cores import chunks
 from .integrand import Integrand
 from .marginal.patterns import Packed, pack
@@ -34,7 +33,7 @@ class Units:
 
     def __init__(self, model: Integrand, persons: Any = None, apart: bool = False) -> None:
         data, size, layout = model.data, model.n_factors, model.layout
-        population = model.population or Population.standard(len(data.persons))
+        population = model.population
         self.persons = np.arange(len(data.persons)) if persons is None else persons
         self._cells = data.cells if persons is None else data.cells.of(persons)
         patterns: Any = None

@@ -52,7 +52,6 @@ class BaseModel(ABC):
     takes_survey: ClassVar[bool] = False  # whether it allows for weights and clusters
     is_grouped = False  # whether each of the persons' groups has parameters of its own
     has_dif = False  # whether some of those are the items'
-    population: Any = None  # of abilities, unless that is one standard normal or there is none
     covariates: tuple[str, ...] = ()  # the columns that new persons must have
 
     features: Mapping[Feature, str] = {}  # each with a reason, which follows "The method 'x' "

@@ -128,6 +128,11 @@ class Population:
         """Whether there are the variables `group_mean` and `group_sd`."""
         return self.is_free or len(self.labels) > 1
 
+    @property
+    def is_standard(self) -> bool:
+        """Whether everyone's abilities are standard normal."""
+        return not (self.has_groups or self.names)
+
     @cached_property
     def unit(self) -> np.ndarray:
         """Each column's SD. Optimisers move a coefficient times this, whatever the units."""

@@ -38,11 +38,10 @@ class Groups(Population):
         mean, sd = (self.by_factor(variables[name], n_factors) for name in OF_GROUPS)
         return mean, sd
 
-    def without_groups(self) -> Population | None:
-        """Return the population of the covariates alone, if there are any."""
+    def without_groups(self) -> Population:
+        """Return the population of the covariates alone."""
         members = self.members._replace(group=np.zeros_like(self.members.group))
-        found = Population(members, [EVERYONE], 0, False, self.names, self.is_specific)
-        return found if self.names else None
+        return Population(members, [EVERYONE], 0, False, self.names, self.is_specific)
 
 
 class Standardised(Groups):

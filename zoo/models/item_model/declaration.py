@@ -57,7 +57,7 @@ class Declaration(BaseModel):
     held: tuple[str, ...] = ()  # variables that the graph keeps fixed, and methods then move
     penalty: Any = Penalty()  # the priors that optimisers use
     hierarchical: tuple[str, ...] = ()  # the variables whose priors' spread is estimated
-    population: Population | None = None  # None for one standard normal, with no survey's weights
+    population: Population
     fixed: Fixed | None = None
     origin: Any = 0.0  # of the fixed items' scale, by factor; see `Structure.standardised`
     unit_of_ability: Any = 1.0
@@ -129,7 +129,8 @@ class Declaration(BaseModel):
         return bool(np.any(self.origin != 0) or np.any(self.unit_of_ability != 1))
 
     def _declare_formula(self, formula: Any, reference: Any, bank: Any) -> dict[str, Any]:
-        if formula in (None, POOLED) and reference is None and not (bank or self.data.is_survey):
+        if formula in (None, POOLED) and reference is None and not bank:
+            self.population = Population.standard(len(self.data.persons))
             return {"population": formula} if formula else {}
         own = Population.of(self.data, formula, reference, bool(bank), self.factors.specific())
         own.check_links(self.data, self.factors.free, self.is_fixed)
@@ -144,7 +145,7 @@ class Declaration(BaseModel):
 
     @property
     def population_blocks(self) -> list[Block]:
-        return self.population.blocks(self.n_factors) if self.population else []
+        return self.population.blocks(self.n_factors)
 
     @property
     def is_fixed(self) -> np.ndarray:
@@ -175,7 +176,7 @@ class Declaration(BaseModel):
         found = {}
         if self.data.is_survey:
             found[Feature.SURVEY] = "cannot allow for survey weights or clusters"
-        if self.population:
+        if not self.population.is_standard:
             cause = "a `population`"
             if self.is_grouped and self.population.shares is not None:
                 cause = "the forms' own means, unless you pool them by population='1'"
@@ -222,8 +223,7 @@ class Declaration(BaseModel):
         more = {"other_factor": coords["factor"], "threshold": np.arange(1, width)}
         used = {dim for own in self.dims.values() for dim in own}
         more["category"] = np.arange(width)
-        if self.population:
-            more |= {"group": self.population.labels, "covariate": self.population.names}
+        more |= {"group": self.population.labels, "covariate": self.population.names}
         self.coords = coords | {dim: labels for dim, labels in more.items() if dim in used}
 
     def _declare_priors(self, asked: Any) -> None:
@@ -278,9 +278,9 @@ class Declaration(BaseModel):
         together = np.ones((len(must_rise), 1), bool) if self.factors.anchors else self.factors.free
         return Assumptions(
             rising=together & must_rise[:, None] if must_rise.any() else None,
-            one_population=not (self.population and (self.is_grouped or self.population.names)),
+            one_population=not (self.is_grouped or self.population.names),
             has_group_means=self.is_grouped,
-            one_in_each_group=bool(self.population and not self.population.names),
+            one_in_each_group=self.population.has_groups and not self.population.names,
             takes_population=not self.factors.anchors,
             linked=not (self.fixed or self.is_grouped),
             item_parameters=self.item_size // len(self.data.items),
@@ -306,7 +306,7 @@ class Declaration(BaseModel):
             )
         for at, family in self.items.parts:
             found += family.cautions([data.items[item] for item in at])
-        return found + (self.population.cautions() if self.population else [])
+        return found + self.population.cautions()
 
     @property
     def set_aside(self) -> tuple[str, ...]:

@@ -46,7 +46,7 @@ class Estimation(Structure):
     @property
     def graph_population(self) -> Population | None:
         """The population of the graph's abilities, or None if they are standard normal."""
-        return self.population
+        return None if self.population.is_standard else self.population
 
     def _build_graph(self) -> pm.Model:
         # Users' own samplers get no check of the integral, so leave room for steep slopes.
@@ -111,7 +111,7 @@ class Estimation(Structure):
         if means is not None:
             matrices |= self.items.shifted(matrices, -matrices["slope"][:, 0] * means)
         variables = self._from_matrices(matrices)
-        variables |= self.population.start(self.n_factors) if self.population else {}
+        variables |= self.population.start(self.n_factors)
         variables["factor_correlation"] = correlation
         return self.constrain(self.layout.unconstrain(variables))  # guesses are standardised
 
@@ -126,8 +126,7 @@ class Estimation(Structure):
             yield self.pooled
         elif self.population_blocks:
             other = copy(self)
-            weighted = self.data.is_survey
-            other.population = Population.of(self.data, None, None, False) if weighted else None
+            other.population = Population.standard(len(self.data.persons))
             yield other._redeclared()
         has_general = self.factors.correlated or self.factors.free.all(axis=0).any()
         if self.n_factors > 1 and has_general:

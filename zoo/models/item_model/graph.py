@@ -114,7 +114,7 @@ def _observe_several(
     """
     (axes, bundle), is_grouped = axes_of(model.factors), bool(offset.ndim)
     n_items = len(bundle)
-    n_rows = n_items * len(model.population.labels) if model.population else n_items
+    n_rows = n_items * len(model.population.labels)
     is_softmax = model.items.where(lambda family: family.is_softmax or family.is_custom)
     bundle, given = np.resize(bundle, n_rows), dict(zip(curves._fields, curves[:5], strict=False))
     given = {name: v for name, v in given.items() if not isinstance(v, np.ndarray) or v.size}

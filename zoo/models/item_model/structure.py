@@ -71,7 +71,7 @@ class Structure(Declaration):
 
     @property
     def covariates(self) -> tuple[str, ...]:  # type: ignore[override]
-        return self.population.covariates if self.population else ()
+        return self.population.covariates
 
     @property
     def cells(self) -> Cells:
@@ -208,12 +208,17 @@ class Structure(Declaration):
 
     def strata(self, persons: Responses) -> list[Stratum]:
         """Return the groups that some of `persons` belong to."""
-        if not (own := self.population):
+        if (population := self.population).is_standard:
             return [Stratum(slice(None), self, dict)]
-        members, found = own.members if persons is self.data else own.members_of(persons), []
+        members, found = (
+            population.members if persons is self.data else population.members_of(persons),
+            [],
+        )
         for group, rows in pd.RangeIndex(len(members.group)).groupby(members.group).items():
-            view = partial(own.in_group, group=group, n_factors=self.n_factors)
-            centred = members.covariates[rows] - own.centres[group] if own.names else None
+            view = partial(population.in_group, group=group, n_factors=self.n_factors)
+            centred = (
+                members.covariates[rows] - population.centres[group] if population.names else None
+            )
             found.append(Stratum(rows.to_numpy(), self, view, centred))
         return found
 
@@ -237,7 +242,8 @@ class Structure(Declaration):
         arrays = [self.outcome_of, *(at for at, _ in self.items.parts)]
         for block in self.layout.blocks.values():
             arrays += [block.position, np.asarray(block.fixed)]
-        arrays += [np.array(self.population.members.covariates.shape)] if self.population else []
+        if not self.population.is_standard:
+            arrays.append(np.array(self.population.members.covariates.shape))
         types = tuple(family.key for family in self.items.families)
         priors = tuple(self.declaration["priors"].items())
         return types, priors, self._identity, *((array.shape, array.tobytes()) for array in arrays)
