@@ -7,7 +7,7 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
-from item_formulas import CUSTOM
+from item_formulas import CUSTOM, PROBIT
 from oracles import check_derivatives, normal_grid
 from scipy import stats
 from scipy.special import expit
@@ -180,6 +180,15 @@ def test_a_bank_holds_a_custom_type(tmp_path):
     assert held.estimate.attrs["loglik"] == pytest.approx(result.estimate.attrs["loglik"], abs=1e-3)
     with pytest.raises(iz.InputError, match="'item7' has no floor"):
         iz.Bank(iz.Bank(path).table.drop(columns="floor"))
+
+
+def test_a_banks_items_are_checked_for_drift_beside_a_type_in_ability():
+    bank = pd.DataFrame({"slope": [1.2, 1, 0.8], "intercept": [-1.5, -1.2, -0.9]}, ITEMS[:3])
+    found, wanted = (
+        iz.check(iz.fit(iz.ItemModel(responses("2pl"), kind, fixed=bank), draws=50, seed=1)).drift
+        for kind in (PROBIT, CUSTOM["probit"])
+    )
+    np.testing.assert_allclose(found["drift"], wanted["drift"], atol=1e-3)
 
 
 def test_what_a_type_cannot_do_is_refused():

@@ -106,11 +106,15 @@ class CustomCurves(NamedTuple):
         return found
 
     def most_information(self) -> np.ndarray:
-        # The information is the squared slope of twice the probabilities' roots.
-        unit = np.abs(self.slope).clip(1)
-        rise = np.diff(2 * np.sqrt(self.probabilities(unit * _ABILITIES).clip(0))) / _SPACING
-        custom = 4 / 3 * (rise**2).sum(axis=1).max(axis=1) / unit[:, 0] ** 2
-        return np.where(self.number < 0, self.built_in.most_information(), custom)
+        found, is_usual = np.empty(len(self.number)), self.number < 0
+        if is_usual.any():
+            found[is_usual] = self.built_in.at(is_usual).most_information()
+        for kind, rows, _ in self.each_type():
+            # The information is the squared slope of twice the probabilities' roots.
+            unit = np.abs(self.slope[rows]).clip(1)
+            rise = np.diff(2 * np.exp(kind._table(unit * _ABILITIES, self.values[rows]) / 2))
+            found[rows] = 4 / 3 * (rise**2).sum(axis=1).max(axis=1) / (_SPACING * unit[:, 0]) ** 2
+        return found
 
     def draw(self, ability: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         each = self.probabilities(self.slope @ ability)

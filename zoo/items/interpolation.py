@@ -13,6 +13,7 @@ from numba import uint64
 from ..runtime.compiled import leaf
 
 _REACH = 20.0  # past it a table goes on as a line, as the logs of logistic tails do
+_STEP = 1e-3  # of central differences
 KNOTS = [np.linspace(-_REACH, _REACH, size) for size in (1281, 321, 161)]  # by order of derivative
 
 
@@ -42,8 +43,23 @@ def look_up(table: np.ndarray, x: float) -> float:
     return b + (place - k) * (c - b) + cubic
 
 
+# Without custom items `tables` is None, and these compile to nothing.
+
+
 @leaf
-def fill(values: np.ndarray, table: np.ndarray, curves: Any, item: int, term: np.ndarray) -> None:
-    """Look up one of an item's tables at each node's `term`."""
-    for q in range(uint64(len(values))):
-        values[q] = look_up(table, term[q] + curves.cut[item, 0])
+def fill(values: np.ndarray, tables: Any, index: Any, term: np.ndarray, shift: float) -> None:
+    """Look up one of the tables at each node's `term`."""
+    if tables is not None:
+        table = tables[index]
+        for q in range(uint64(len(values))):
+            values[q] = look_up(table, term[q] + shift)
+
+
+@leaf
+def custom_response(tables: Any, item: int, code: int, x: float) -> tuple[float, float, float]:
+    """Return a response's probability, and the first and minus the second derivative of its log."""
+    if tables is None:
+        return 0.0, 0.0, 0.0
+    table = tables[item, code]
+    low, middle, high = look_up(table, x - _STEP), look_up(table, x), look_up(table, x + _STEP)
+    return np.exp(middle), (high - low) / (2 * _STEP), max(2 * middle - low - high, 0) / _STEP**2

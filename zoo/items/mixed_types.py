@@ -68,7 +68,7 @@ class MixedTypes:
         self._order = np.argsort(np.concatenate([at for at, _ in self.parts]))
         self.by_item = list(np.array([f for at, f in self.parts for _ in at])[self._order])
         self.in_ability = self.where(lambda family: family.in_ability)
-        self.locations = tuple(dict.fromkeys(family.location for family in self.families))
+        self.locations = tuple(dict.fromkeys(f.location for f in self.families if f.location))
         self.unlocated = {family.name for family in self.families if not family.location}
         self.is_cumulative = not (self.custom or any(family.is_softmax for family in self.families))
 

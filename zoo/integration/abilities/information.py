@@ -227,9 +227,9 @@ def _accumulate(integral: Integral, row: np.ndarray, blocks: np.ndarray, found: 
                         curves, item, code, side // 2, on_score, term, at.each, at.scratch
                     )
                 elif kernel == CUSTOM:
-                    value, tables = max(side, 0), items.curves
-                    fill(score, tables.first[item, value, code], tables, item, term)
-                    fill(weight, tables.second[item, value, 0, code], tables, item, term)
+                    value = max(side, 0)
+                    fill(score, items.first, (item, value, code), term, curves.cut[item, 0])
+                    fill(weight, items.second, (item, value, 0, code), term, curves.cut[item, 0])
                 elif kernel == WITH_ASYMPTOTES:
                     _differentiate_binary(at, cell, side, size, range_of(curves, item, code)[1])
                 else:
@@ -254,7 +254,7 @@ def _accumulate(integral: Integral, row: np.ndarray, blocks: np.ndarray, found: 
                             block[k, j] += times * found_here
                 elif kernel == CUSTOM:
                     for j in range(1, side + 1):
-                        fill(weight, items.curves.second[item, side, j, code], curves, item, term)
+                        fill(weight, items.second, (item, side, j, code), term, curves.cut[item, 0])
                         block[k, k - side + j] += times * dot(mass, weight)
                 elif side > 1:
                     _add_to_asymptotes(at, cell, k, k + 2 - side, n_axes, mass, times, block)

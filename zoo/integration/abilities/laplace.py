@@ -6,7 +6,7 @@ import numpy as np
 
 from ...data.responses import Cells
 from ...items.curves import Curves
-from ...items.interpolation import Tabulated, look_up
+from ...items.interpolation import custom_response
 from ...items.kernels import between, has_asymptotes, is_softmax, range_of, softmax
 from ...runtime.arithmetic import exp
 from ...runtime.compiled import cached_kernel, leaf, part
@@ -15,19 +15,21 @@ PLAIN_CUTS, WITH_ASYMPTOTES, SOFTMAX, CUSTOM = range(4)
 
 _GAIN = 1e-8
 _MOST_STEPS = 100
-_STEP = 1e-3  # of a custom item's term, for central differences
 
 
 class KernelItems(NamedTuple):
     """Curves, with what kernels would else work out for each response. Inner axes are first."""
 
-    curves: Tabulated
+    curves: Curves
     upper: np.ndarray  # items x categories: exp(-cut above)
     lower: np.ndarray  # exp(cut below)
     log_gap: np.ndarray  # log(1 - upper * lower)
     kernel: np.ndarray  # by item: PLAIN_CUTS, WITH_ASYMPTOTES, SOFTMAX or CUSTOM
     bundle: np.ndarray  # each item's inner axis, or the number of inner axes if it has none
     n_inner: int
+    log_prob: Any  # these three are the tables of `Tabulated` curves, or None
+    first: Any
+    second: Any
 
 
 class Frame(NamedTuple):
@@ -53,16 +55,8 @@ def flattened(curves: Curves, excess: np.ndarray) -> Curves:
 @part
 def prepare(given: Any, bundle: np.ndarray, n_inner: int) -> KernelItems:
     """Take `Curves`, or `Tabulated` ones."""
-    curves = Tabulated(
-        given.slope,
-        given.cut,
-        given.asymptote,
-        given.score,
-        getattr(given, "is_custom", np.zeros(len(given.cut), np.bool_)),
-        getattr(given, "log_prob", np.empty((0, 0, 0))),
-        getattr(given, "first", np.empty((0, 0, 0, 0))),
-        getattr(given, "second", np.empty((0, 0, 0, 0, 0))),
-    )
+    curves = Curves(given.slope, given.cut, given.asymptote, given.score)
+    is_custom = getattr(given, "is_custom", np.zeros(len(curves.cut), np.bool_))
     shape = len(curves.cut), curves.cut.shape[1] - 1
     upper, lower, log_gap = np.empty(shape), np.empty(shape), np.empty(shape)
     kernel = np.empty(shape[0], np.int64)
@@ -74,8 +68,10 @@ def prepare(given: Any, bundle: np.ndarray, n_inner: int) -> KernelItems:
             log_gap[item, k] = np.log(-np.expm1(below - above)) if above > below else -np.inf
             if kernel[item] == SOFTMAX:
                 log_gap[item, k] = 0.0 if above > -np.inf else above
-        kernel[item] = CUSTOM if curves.is_custom[item] else kernel[item]
-    return KernelItems(curves, upper, lower, log_gap, kernel, bundle, n_inner)
+        kernel[item] = CUSTOM if is_custom[item] else kernel[item]
+    derivatives = getattr(given, "first", None), getattr(given, "second", None)
+    tables = (getattr(given, "log_prob", None), *derivatives)
+    return KernelItems(curves, upper, lower, log_gap, kernel, bundle, n_inner, *tables)
 
 
 @leaf
@@ -87,9 +83,7 @@ def response(items: KernelItems, item: int, code: int, term: float) -> tuple[flo
     if items.kernel[item] == SOFTMAX:
         return softmax(items.curves, item, code, term)
     if items.kernel[item] == CUSTOM:
-        table, x = items.curves.log_prob[item, code], term + items.curves.cut[item, 0]
-        low, middle, high = look_up(table, x - _STEP), look_up(table, x), look_up(table, x + _STEP)
-        return exp(middle), (high - low) / (2 * _STEP), max(2 * middle - low - high, 0) / _STEP**2
+        return custom_response(items.log_prob, item, code, term + items.curves.cut[item, 0])
     passing, exceeding, prob = between(exp(-term), items.upper[item, code], items.lower[item, code])
     score = 1 - passing - exceeding
     weight = passing * (1 - passing) + exceeding * (1 - exceeding)

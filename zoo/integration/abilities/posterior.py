@@ -196,7 +196,7 @@ def weigh(
             for q in range(size):
                 mass[q] *= exceeding[q] * scale
         elif items.kernel[item] == CUSTOM:
-            fill(exceeding[:size], items.curves.log_prob[item, code], items.curves, item, passing)
+            fill(exceeding[:size], items.log_prob, (item, code), passing, items.curves.cut[item, 0])
             for q in range(size):
                 mass[q] *= exp(exceeding[q]) * scale
         elif items.kernel[item] == WITH_ASYMPTOTES:
@@ -268,8 +268,8 @@ def _add_scores(
         add_scores(item, code, times, passing, mass, at.each, by)
         return
     if items.kernel[item] == CUSTOM:  # the first value is a constant in the term, so it comes last
-        for value in range(items.curves.first.shape[1] - 1, -1, -1):
-            fill(score, items.curves.first[item, value, code], items.curves, item, passing)
+        for value in range(by.score.shape[1] - items.curves.score.shape[1] - 1, -1, -1):
+            fill(score, items.first, (item, value, code), passing, items.curves.cut[item, 0])
             for q in range(uint64(size)):
                 score[q] *= mass[q]
             by.score[item, items.curves.score.shape[1] + value] += times * total_of(score)
@@ -307,8 +307,8 @@ def integrate(integral: Integral) -> tuple[np.ndarray, Curves, np.ndarray]:
     curves, bundle, cells, nodes, frame, frequency = integral
     items = prepare(curves, bundle, curves.slope.shape[1] - len(nodes.outer))
     at, loglik = empty_posterior(items, cells, nodes), frame.log_volume.copy()
-    slope, cut, asymptote, score = zeros_like(Curves(*curves[:4]))
-    score = np.zeros((len(score), score.shape[1] + items.curves.first.shape[1]))
+    slope, cut, asymptote, score = zeros_like(items.curves)
+    score = np.zeros((len(score), score.shape[1] + getattr(curves, "first", score[:, :0]).shape[1]))
     by, counts = Curves(slope, cut, asymptote, score), np.zeros(items.upper.shape)
     by_mean = np.zeros((len(loglik), len(at.ability)))
     for i in range(len(loglik)):
@@ -321,7 +321,7 @@ def integrate(integral: Integral) -> tuple[np.ndarray, Curves, np.ndarray]:
                 own = min(d, items.n_inner)
                 mass = at.mass[own, : size_of(items, nodes, own)]
                 by_mean[i, d] = frequency[i] * (dot(mass, at.ability[d]) - frame.mean[i, d])
-    add_gap_scores(curves, counts, by.cut)
+    add_gap_scores(items.curves, counts, by.cut)
     return loglik, by, by_mean
 
 
