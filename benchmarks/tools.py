@@ -159,6 +159,7 @@ def limit_time(seconds):
 
 
 def in_python(case, options):
+    warm_up(case, options.tools)
     fit_cost, result = timed(partial(fitted, *simulated(**case)[:2]), options)
 
     def cost_of(tool):
@@ -196,20 +197,15 @@ def as_commands(case, options, launcher):
     return dict(zip(lines, launcher.map(run, lines.values()), strict=True))
 
 
-def load_kernels(cases, tools):
-    """Run a small version of each kind of case, so that no time goes to imports or compiling."""
-    sizes = {"persons": 150, "items": 9}
-    kinds = {tuple((case | sizes | {"groups": min(case["groups"], 2)}).items()) for case in cases}
-    kinds = [kind for kind in map(dict, kinds) if kind["factors"] <= 3]
-    if any(case["factors"] > 3 for case in cases):
-        kinds.append(BASE | sizes | {"factors": 4, "items": 12})
-    if any(case["items"] > 300 for case in cases):
-        kinds.append(BASE | {"persons": 40, "items": 2100})
-    for kind in kinds:
-        result = fitted(*simulated(**kind)[:2])
-        for tool in tools if kind["type"] == "2pl" and kind["factors"] <= 3 else ():
-            with suppress(iz.InputError):
-                TOOLS[tool][0](result)
+def warm_up(case, tools):
+    """Run a small case of the same kind, so that no time goes to imports or loading kernels."""
+    is_long = case["items"] > 300
+    small = {"persons": 60, "items": 2100} if is_long else {"persons": 150, "items": 12}
+    small |= {"factors": min(case["factors"], 4), "groups": min(case["groups"], 2)}
+    result = fitted(*simulated(**case | small)[:2])
+    for tool in tools if is_long or case is BASE or case["factors"] > 1 else ():
+        with suppress(iz.InputError):
+            TOOLS[tool][0](result)
 
 
 def markdown(costs):
@@ -261,7 +257,12 @@ def main():
     print(f"Seconds {'by the clock' if options.clock else 'of CPU time'}, and (peak megabytes).")
     print("The base case has " + ", ".join(f"{k}={v}" for k, v in BASE.items()) + ".", flush=True)
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
-        load_kernels(cases.values(), options.tools)
+        # Compiling takes much memory, so it is done apart.
+        for case in {
+            (c["items"] > 300, c["factors"], c["groups"] > 1): c for c in cases.values()
+        }.values():
+            in_a_child(partial(warm_up, case, options.tools))
+        warm_up(BASE, options.tools)
         costs = {n: in_a_child(partial(in_python, case, options)) for n, case in cases.items()}
         show("In Python", costs)
         if not (commanded := [name for name in cases if name in commanded]):

@@ -85,6 +85,10 @@ def show_summary(table: pd.DataFrame, form: str = "table", prob: float = 0.95) -
 
 def _aligned(table: pd.DataFrame) -> str:
     cells = {column: [as_shown(value, column) for value in table[column]] for column in table}
+    if len(table) and len(cells) > 1:  # pandas lays out one wide column ten times as fast
+        widths = [max(len(str(name)), 1 + max(map(len, texts))) for name, texts in cells.items()]
+        line = " ".join(f"{{!s:>{width}}}" for width in widths).format
+        cells = {line(*cells): [line(*row)[1:] for row in zip(*cells.values(), strict=True)]}
     return type(table)(cells, index=table.index.set_names([None] * table.index.nlevels)).to_string()
 
 

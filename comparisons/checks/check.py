@@ -101,8 +101,8 @@ class Checks:
         self._subject: Subject = code_for(fitted.model, "checks")(fitted)
         self._is_random_sample = not (self._data.is_survey or self._is_routed)
         self._replicates = self._is_random_sample and bool(self._subject.n_parameters)
-        self._has_drift = bool(getattr(fitted.model, "fixed", None))
-        self._has_drift &= len(self._data.items) <= MAX_DENSE_ITEMS
+        self._has_fixed = bool(getattr(fitted.model, "fixed", None))
+        self._has_drift = self._has_fixed and len(self._data.items) <= MAX_DENSE_ITEMS
 
     @cached_property
     def _item_fit(self) -> ItemFit:
@@ -193,8 +193,8 @@ class Checks:
         fitted, model = self._fitted, self._fitted.model
         reasons = {
             _ROUTED: self._is_routed,
-            f"M2 is left out past {MAX_ITEMS} items.": len(self._data.items) > MAX_ITEMS,
             _SURVEY: self._data.is_survey,
+            f"M2 is left out past {MAX_ITEMS} items.": len(self._data.items) > MAX_ITEMS,
             "M2 is left out, as GVEM's bias alone would fail it. Refit by `ml`.": not model.has_dif
             and fitted.method == "gvem",
         }
@@ -215,7 +215,8 @@ class Checks:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return (*self._overall[1], *self._at_hand[1])
+        drift = [f"Drift is left out past {MAX_DENSE_ITEMS:,} items."]
+        return (*self._overall[1], *self._at_hand[1], *drift * (self._has_fixed > self._has_drift))
 
     @cached_property
     def _at_hand(self) -> tuple[dict[str, pd.DataFrame], list[str]]:

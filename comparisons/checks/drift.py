@@ -16,6 +16,7 @@ from ...posteriors.fitted import Fitted
 from ...samplers.ml import MAX_ITERATIONS
 from ...samplers.optimise import maxima
 from ...zoo.models.item_model.fixed import DRIFT
+from ...zoo.models.item_model.sizes import check_dense_items
 from ...zoo.runtime.errors import InputError
 from ..discoveries import q_values
 
@@ -52,6 +53,7 @@ def drift(fitted: Fitted, fdr: float) -> pd.DataFrame:
     """Return a row for each fixed item, with the error of linking in ``attrs``."""
     if not getattr(fitted.model, "fixed", None):
         raise InputError("Drift is of `fixed` items, and this model has none.")
+    check_dense_items("Drift", len(fitted.model.data.items), "Go by the items' S-X2 and infit.")
     model, drifts = fitted.model, _refitted(fitted)
     is_free = _outliers(drifts, model.factors.free[model.is_fixed])
     found, se = drifts.given(is_free)

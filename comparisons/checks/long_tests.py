@@ -13,6 +13,7 @@ from scipy import sparse
 from ...posteriors.items.modes import Tabulated
 from ...posteriors.items.populations import Measured
 from ...zoo.data.forms import Form
+from ...zoo.data.responses import Cells
 from ...zoo.runtime.cores import chunks, in_threads
 from .s_x2 import REST_GROUPS, chi_square
 
@@ -28,81 +29,65 @@ class LongPart:
     def __init__(self, measured: Measured) -> None:
         self.measured, self.cells = measured, measured.cells
         self.node, tables = np.arange(-_REACH, _REACH + _BIN, _BIN), Tabulated(measured)
-        self.direction, self.modes = (
-            tables.direction,
-            tables.modes(self.cells, "map", measured.offset),
-        )
+        self.modes = tables.modes(self.cells, "map", measured.offset)
+        self.direction = tables.direction  # items x axes
         self.length = (measured.curves.slope * self.direction).sum(axis=1, keepdims=True)
         self.prob = measured.curves.probabilities(self.length * self.node)
 
     def of_form(self, form: Form) -> tuple[np.ndarray, np.ndarray]:
-        curves, (node, weight) = (
-            self.measured.curves.at(form.items),
-            self.measured.rule(form.persons),
-        )
+        node, weight = self.measured.rule(form.persons)
+        curves = self.measured.curves.at(form.items)
         return curves.probabilities(curves.slope @ node), weight
 
-    def _responses(self, span: slice) -> tuple[np.ndarray, ...]:
-        """Return where some persons' responses lie, and what their other responses predict."""
+    def _responses(self, span: slice) -> tuple[Cells, np.ndarray, np.ndarray, np.ndarray]:
+        """Return some persons' responses, their bins, their chances given the others, and weights.
+
+        The bins are those of the nodes, and then that of the mean given the other responses.
+        """
         cells = self.cells.between(span.start, span.stop)
         person, direction = cells.persons(), self.direction[cells.item]
         curves, every = self.measured.curves.at(cells.item), np.arange(len(person))
         z, covariance = self.modes.z[span], self.modes.covariance[span]
-
-        def at_nodes(z: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, ...]:
-            mean = np.einsum("ca,ca->c", z[person], direction)
-            sd = np.sqrt(np.einsum("ca,cab,cb->c", direction, covariance[person], direction))
-            along = mean[:, None] + sd[:, None] * _NODES
+        for is_last in (False, True):
+            sd = np.sqrt(
+                np.einsum("ca,cab,cb->c", direction, covariance[person], direction) + 1e-12
+            )
+            along = np.einsum("ca,ca->c", z[person], direction)[:, None] + sd[:, None] * _NODES
             prob = curves.probabilities(self.length[cells.item] * along)
-            return sd, along, prob, np.maximum(prob[every, cells.code], 1e-100)
-
-        sd, along, prob, chosen = at_nodes(z, covariance)
-        if (sd > _WIDE).any():  # a variational Newton step moves a skewed posterior to its mean
-            gradients, curvatures = (
-                _WEIGHTS * [_NODES, 1 - _NODES**2] @ np.log(chosen).T / [sd, sd**2]
-            )
+            chosen = np.maximum(prob[every, cells.code], 1e-100)
+            if is_last or (sd < _WIDE).all():
+                break
+            # One variational Newton step moves from the mode of a skewed posterior to its mean.
+            first, second = _WEIGHTS * [_NODES, 1 - _NODES**2] @ np.log(chosen).T / [sd, sd**2]
             total = sparse.csr_array((np.ones(len(every)), every, cells.start))
-            squares = np.einsum("c,ca,cb->cab", curvatures, direction, direction).reshape(
-                len(every), -1
-            )
-            precision = (total @ squares).reshape(covariance.shape) + np.eye(z.shape[1])
-            is_hill = np.linalg.eigvalsh(precision)[:, :1, None] > 0.5
-            covariance = np.where(is_hill, np.linalg.pinv(precision, hermitian=True), covariance)
-            gradient = (
-                total @ (gradients[:, None] * direction) + self.measured.prior_means(span) - z
-            )
-            _, along, prob, chosen = at_nodes(
-                z + (covariance @ gradient[..., None])[..., 0], covariance
-            )
+            squares = np.einsum("c,ca,cb->cab", second, direction, direction)
+            precision = (total @ squares.reshape(len(every), -1)).reshape(covariance.shape)
+            precision += np.eye(z.shape[1])
+            is_peaked = np.linalg.eigvalsh(precision)[:, :1, None] > 0.5  # a 3PL's may not be
+            covariance = np.where(is_peaked, np.linalg.pinv(precision, hermitian=True), covariance)
+            gradient = total @ (first[:, None] * direction) + self.measured.prior_means(span) - z
+            z = z + (covariance @ gradient[..., None])[..., 0]
         # Dividing by the response's own probability leaves the posterior given the others.
-        others = _WEIGHTS / chosen
-        others /= (others @ np.ones(len(_NODES)))[:, None]
+        others = _WEIGHTS / chosen / (1 / chosen @ _WEIGHTS)[:, None]
         places = np.c_[along, np.einsum("cq,cq->c", others, along)].clip(-_REACH, _REACH)
         bins = np.rint((places + _REACH) / _BIN).astype(np.int8)
-        return (
-            span.start + person,
-            cells.item,
-            cells.code,
-            bins,
-            np.einsum("ckq,cq->ck", prob, others),
-        )
+        weight = np.ones(1) if self.measured.weight is None else self.measured.weight[span][person]
+        return cells, bins, np.einsum("ckq,cq->ck", prob, others), weight
 
     @cached_property
     def _binned(self) -> np.ndarray:
         """The posterior counts; and the observed and expected ones, by the other responses."""
-        (n_persons, _), (_, size, n_bins) = self.modes.z.shape, self.prob.shape
-        sums, weight = np.zeros((3, self.prob.size)), self.measured.weight
+        n_persons, (_, size, n_bins) = len(self.modes.z), self.prob.shape
+        counts, observed, expected = sums = np.zeros((3, self.prob.size))
         spans = chunks(n_persons, _CHUNK_CELLS * n_persons // (1 + len(self.cells.code)))
-        for person, item, code, bins, chance in in_threads(self._responses, spans):
-            first = item.astype(np.int64) * size * n_bins
-            place = (first + code.astype(np.int64) * n_bins)[:, None] + bins
+        for cells, bins, chance, weight in in_threads(self._responses, spans):
+            row = cells.item.astype(np.int64) * size
+            place = ((row + cells.code) * n_bins)[:, None] + bins
             for node, share in enumerate(_WEIGHTS):
-                np.add.at(
-                    sums[0], place[:, node], share * (1 if weight is None else weight[person])
-                )
-            np.add.at(sums[1], place[:, -1], 1.0)
+                np.add.at(counts, place[:, node], np.broadcast_to(share * weight, len(row)))
+            np.add.at(observed, place[:, -1], 1.0)
             for k in range(size):
-                np.add.at(sums[2], first + k * n_bins + bins[:, -1], chance[:, k])
+                np.add.at(expected, (row + k) * n_bins + bins[:, -1], chance[:, k])
         return sums.reshape(3, *self.prob.shape)
 
     @property
