@@ -183,7 +183,7 @@ TOOLS = {
         0.04,
     ),
     "plausible_values": Tool(mean_plausible_values, "", "estimate", 0.25),
-    "check": Tool(checks, "infit outfit", "residual_correlation s_x2", 0.02),
+    "check": Tool(checks, "infit outfit", "residual_correlation s_x2 value", 0.02),
     "compare": Tool(lambda r: iz.compare({"fit": r}).eval("each = elpd / 360"), "", "each", 0.02),
     "item_analysis": Tool(item_analysis, "mean facility item_rest share mean_score alpha"),
     "bank": Tool(lambda r: iz.Bank(r).table, "slope intercept intercept_1", is_scale_free=False),
