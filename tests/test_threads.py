@@ -46,8 +46,9 @@ def test_tasks_keep_their_order_and_the_callers_handling_of_errors():
     ],
 )
 def test_ml_uses_both_cores_and_gives_the_same_bits(factors, population, monkeypatch):
-    for module in (tabled, grid, likelihood):
+    for module in (tabled, grid):
         monkeypatch.setattr(module, "_CHUNK_UNITS", 100)
+    monkeypatch.setattr(likelihood, "_CHUNK_WORK", 1)
     rng = np.random.default_rng(0)
     ability = (rng.normal(size=(600, 2)) + rng.normal(size=(600, 1))).repeat(6, axis=1)
     frame = pd.DataFrame((ability > rng.logistic(size=(600, 12))).astype(int), columns=ITEMS)

@@ -38,7 +38,7 @@ def group(
         return person_group(model.data, posterior, compute, False), []
     values, problems = _OnDemand(model, posterior, cores), []
     # For what would be slow to hold, even the check of the rule is left until it is needed.
-    if hold and (model.n_factors == 1 or values.is_light(0)):
+    if hold and values.is_light(0):
         problems, values.warns = [_INEXACT] * (values.accurate_level is None), False
     is_held = not values.warns and values.is_light(values.level)
     found = person_group(model.data, posterior, values.pick if is_held else values.compute, False)

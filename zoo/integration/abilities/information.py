@@ -192,11 +192,23 @@ def _side(items: KernelItems, item: int, code: int, k: int) -> int:
 @cached_kernel
 def _accumulate(integral: Integral, row: np.ndarray, blocks: np.ndarray, found: Deviations) -> None:
     """Add each item's complete information to the lower triangle of `blocks`, and fill `found`."""
-    curves, bundle, cells, nodes, frame, frequency = integral
-    n_axes = curves.slope.shape[1]
-    items = prepare(curves, bundle, n_axes - len(nodes.outer))
+    curves, bundle, cells, nodes = integral[:4]
+    items = prepare(curves, bundle, curves.slope.shape[1] - len(nodes.outer))
     at = empty_posterior(items, cells, nodes)
-    roots = np.empty(at.mass.shape)
+    _add_persons(items, integral, (at, np.empty(at.mass.shape)), row, blocks, found)
+
+
+@leaf
+def _add_persons(
+    items: KernelItems,
+    integral: Integral,
+    work: tuple[Posterior, np.ndarray],
+    row: np.ndarray,
+    blocks: np.ndarray,
+    found: Deviations,
+) -> None:
+    (curves, bundle, cells, nodes, frame, frequency), (at, roots) = integral, work
+    n_axes = len(at.ability)
     for i in range(len(frequency)):
         weigh(items, cells, i, nodes, frame.centre[i], frame.root[i], frame.mean[i], at)
         for b in range(len(roots)):

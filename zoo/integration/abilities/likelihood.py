@@ -29,7 +29,9 @@ from .laplace import Frame, flattened, frame_of
 from .posterior import Integral, integrate
 from .rules import LONG_TAILS, MOST_LATTICE_AXES, SHORT_TAILS, Nodes, nodes_for, rotations
 
-_CHUNK_UNITS = 256
+_CHUNK_WORK = 2**21  # responses x nodes: a few milliseconds
+_FEWEST_UNITS = 64  # in a chunk, whose information has a value for each pair of parameters
+_FRAME_WORK = 50  # fitting a frame costs as much as so many nodes
 _STALE = 0.1  # a rule is laid anew when some parameter has moved by this much
 _JUDGED_PERSONS = 128
 _REFINED_PATTERNS = 64
@@ -110,7 +112,7 @@ class AdaptiveLikelihood(Likelihood):
             group, cells = units.group[span.start], units.cells.between(span.start, span.stop)
             return frame_of(guides[group][0], cells, units.design[span] @ regression[group])
 
-        frames = in_threads(frame_of_span, units.spans(4 * _CHUNK_UNITS))
+        frames = in_threads(frame_of_span, self._spans(_FRAME_WORK))
         frame = Frame(*map(np.concatenate, zip(*frames, strict=True)))
         at_level = partial(self.nodes, max(sharpness for _, sharpness in guides), shift=shift)
         nodes = at_level(level)
@@ -159,6 +161,10 @@ class AdaptiveLikelihood(Likelihood):
     def outgrown(self, rule: AdaptedRule, vector: np.ndarray, level: float) -> bool:
         return bool((np.abs(vector - rule.vector) > _STALE * (1 + np.abs(vector))).any())
 
+    def _spans(self, n_nodes: int) -> list[slice]:
+        work = n_nodes * (1 + len(self.units.cells.code) // len(self.units.group))
+        return self.units.spans(max(_CHUNK_WORK // work, _FEWEST_UNITS))
+
     def _each_span(
         self, work: Callable[..., Any], order: int, vector: np.ndarray, rule: AdaptedRule
     ) -> Iterator[tuple[int, Any]]:
@@ -176,7 +182,7 @@ class AdaptiveLikelihood(Likelihood):
             on_axes = curves._replace(slope=slope[group]).contiguous()
             return group, work(part._replace(curves=on_axes, frame=frame), span)
 
-        return in_threads(of_span, units.spans(_CHUNK_UNITS))
+        return in_threads(of_span, self._spans(len(rule.nodes.weight) * len(rule.nodes.inner)))
 
     def by_pattern(self, vector: np.ndarray, rule: AdaptedRule) -> np.ndarray:
         def loglik(integral: Integral, _: slice) -> np.ndarray:

@@ -4,7 +4,7 @@ The items of one inner axis form a *bundle*, and those with none form the last. 
 nodes are all pairs of an inner and an outer node, with the outer running fastest.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import uint64
@@ -14,7 +14,7 @@ from ...items.curves import Curves
 from ...items.interpolation import Tabulated, fill
 from ...items.kernels import between, is_softmax, range_of, rises, zeros_like
 from ...runtime.arithmetic import LARGEST_TERM, dot, exp, total_of
-from ...runtime.compiled import cached_kernel, leaf, part
+from ...runtime.compiled import cached_kernel, inlined, leaf, part
 from .laplace import (
     CUSTOM,
     PLAIN_CUTS,
@@ -90,7 +90,7 @@ def size_of(items: KernelItems, nodes: Nodes, bundle: int) -> int:
     return len(nodes.weight) * (len(nodes.inner) if bundle < items.n_inner else 1)
 
 
-@leaf
+@inlined
 def _place(
     items: KernelItems,
     nodes: Nodes,
@@ -129,7 +129,7 @@ def _place(
         mass[q] = nodes.weight[q] * exp(squares[q] / 2)
 
 
-@leaf
+@inlined
 def _factors(
     items: KernelItems, item: int, nodes: Nodes, root: np.ndarray, at: Posterior, factor: np.ndarray
 ) -> None:
@@ -247,7 +247,7 @@ def add_gap_scores(curves: Curves, counts: np.ndarray, by_cut: np.ndarray) -> No
                 by_cut[item, k + 1] -= score
 
 
-@leaf
+@inlined
 def _add_scores(
     items: KernelItems,
     item: int,
@@ -304,44 +304,38 @@ def integrate(integral: Integral) -> tuple[np.ndarray, Curves, np.ndarray]:
 
     The gradient by the values of custom items follows that by the scores.
     """
-    curves, bundle, cells, nodes, frame, frequency = integral
+    curves, bundle, cells, nodes, frame, _ = integral
     items = prepare(curves, bundle, curves.slope.shape[1] - len(nodes.outer))
     at, loglik = empty_posterior(items, cells, nodes), frame.log_volume.copy()
     slope, cut, asymptote, score = zeros_like(items.curves)
     score = np.zeros((len(score), score.shape[1] + getattr(curves, "first", score[:, :0]).shape[1]))
     by, counts = Curves(slope, cut, asymptote, score), np.zeros(items.upper.shape)
     by_mean = np.zeros((len(loglik), len(at.ability)))
-    for i in range(len(loglik)):
-        loglik[i] += weigh(
-            items, cells, i, nodes, frame.centre[i], frame.root[i], frame.mean[i], at
-        )
-        if len(frequency):
-            _add_person(items, cells, i, nodes, frequency[i], at, counts, by)
-            for d in range(by_mean.shape[1]):
-                own = min(d, items.n_inner)
-                mass = at.mass[own, : size_of(items, nodes, own)]
-                by_mean[i, d] = frequency[i] * (dot(mass, at.ability[d]) - frame.mean[i, d])
+    _add_persons(items, integral, at, counts, (loglik, by, by_mean))
     add_gap_scores(items.curves, counts, by.cut)
     return loglik, by, by_mean
 
 
 @leaf
-def _add_person(
-    items: KernelItems,
-    cells: Cells,
-    person: int,
-    nodes: Nodes,
-    times: float,
-    at: Posterior,
-    counts: np.ndarray,
-    by: Curves,
+def _add_persons(
+    items: KernelItems, integral: Integral, at: Posterior, counts: np.ndarray, found: Any
 ) -> None:
-    """Add so many `times` the gradient of a person who has just been weighed, and their counts."""
-    for row in range(cells.start[person + 1] - cells.start[person]):
-        item, code = cells.item[cells.start[person] + row], cells.code[cells.start[person] + row]
-        size = size_of(items, nodes, items.bundle[item])
-        counts[item, code] += times
-        _add_scores(items, item, code, row, times, at, size, by)
-        for d in range(len(at.ability)):
-            if d >= items.n_inner or d == items.bundle[item]:
-                by.slope[item, d] += times * dot(at.scratch[0, :size], at.ability[d])
+    """Fill in what `integrate` returns, and add up the responses in `counts`."""
+    (_, _, cells, nodes, frame, frequency), (loglik, by, by_mean) = integral, found
+    for i in range(len(loglik)):
+        mean = frame.mean[i]
+        loglik[i] += weigh(items, cells, i, nodes, frame.centre[i], frame.root[i], mean, at)
+        if not len(frequency):
+            continue
+        for row in range(cells.start[i + 1] - cells.start[i]):
+            item, code = cells.item[cells.start[i] + row], cells.code[cells.start[i] + row]
+            size = size_of(items, nodes, items.bundle[item])
+            counts[item, code] += frequency[i]
+            _add_scores(items, item, code, row, frequency[i], at, size, by)
+            for d in range(len(mean)):
+                if d >= items.n_inner or d == items.bundle[item]:
+                    by.slope[item, d] += frequency[i] * dot(at.scratch[0, :size], at.ability[d])
+        for d in range(len(mean)):
+            bundle = min(d, items.n_inner)
+            mass = at.mass[bundle, : size_of(items, nodes, bundle)]
+            by_mean[i, d] = frequency[i] * (dot(mass, at.ability[d]) - mean[d])
