@@ -10,6 +10,7 @@ import itemzoo as iz
 from itemzoo.zoo.data.responses import Cells
 from itemzoo.zoo.integration import tabled
 from itemzoo.zoo.integration.choice import likelihood_of
+from itemzoo.zoo.integration.marginal import louis
 from itemzoo.zoo.integration.marginal.kernels import expect
 from itemzoo.zoo.integration.marginal.op import MarginalLikelihood, pattern_loglik
 from itemzoo.zoo.integration.marginal.patterns import pack
@@ -88,6 +89,20 @@ def test_gradient_and_information_equal_differences(awkward, monkeypatch):
     monkeypatch.setattr(tabled, "_CHUNK_VALUES", 1)
     likelihood, vector = likelihood_of(awkward), awkward.starts()[0]
     check_derivatives(likelihood, vector, likelihood.rule(vector, 2), atol=1e-6)
+
+
+@pytest.mark.parametrize("types", ["2pl", "1pl", "gpcm", "rsm", "nominal", "graded", "3pl"])
+def test_complete_responses_give_the_same_information_by_the_short_way(types, monkeypatch):
+    rng, is_binary = np.random.default_rng(0), types.endswith("pl")
+    codes = rng.normal(size=(300, 1)) + rng.logistic(size=(300, 6))
+    model = iz.ItemModel(np.digitize(codes, [0] if is_binary else [-1, 1]), types)
+    likelihood, vector = model.likelihood(), model.starts()[0]
+    vector = vector + rng.normal(0, 0.02, len(vector))
+    calls, covariance = [], louis._covariance
+    monkeypatch.setattr(louis, "_CACHED_PATTERNS", 1)  # several runs
+    monkeypatch.setattr(louis, "_covariance", lambda *given: calls.append(1) or covariance(*given))
+    check_derivatives(likelihood, vector, likelihood.rule(vector, 1), atol=1e-4)
+    assert bool(calls) == (types not in ("graded", "3pl"))
 
 
 @pytest.mark.parametrize(

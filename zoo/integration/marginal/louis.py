@@ -17,9 +17,12 @@ from numba import uint64
 
 from ...runtime.arithmetic import dot
 from ...runtime.compiled import cached_leaf
+from ...runtime.cores import chunks
 from .patterns import Patterns
 
+_CACHED_PATTERNS = 1024  # their posteriors stay in the processor's cache
 _NEGLIGIBLE = 1e-9  # a node's posterior probability
+_STRAIGHT = 1e-6  # a score's distance from a line, which central differences leave
 
 
 class Chunk(NamedTuple):
@@ -52,6 +55,12 @@ def score_products(
 
     bounds, pairs = np.searchsorted(item_of, np.arange(n_items + 1)), np.zeros((n_items, width) * 2)
     counts_before(n_items, np.arange(len(frequency)), everyone := np.zeros(score.shape[:2]))
+    if chunk.chosen.min() >= 0 and (rise := _rise(score, bounds[item_of])) is not None:
+        each = np.add.reduceat((everyone[..., None] * score).mT @ score, bounds[:-1])
+        pairs[np.arange(n_items), :, np.arange(n_items)] = each
+        runs = chunks(len(frequency), max(_CACHED_PATTERNS, 4 * n_items))
+        missing = sum(_covariance(chunk, run, score[bounds[:-1]], rise) for run in runs)
+        return pairs.reshape(n_items * width, -1) - missing
     for item, (low, high) in enumerate(pairwise(bounds[1:]), 1):
         # Split the counts by this item's outcome. The commonest gets what the others leave.
         members = [np.flatnonzero(chunk.chosen[item] == k) for k in (*range(low, high), -1)]
@@ -68,6 +77,35 @@ def score_products(
         pairs[item, :, :item] = block.transpose(1, 0, 2)
     means, below = _means(chunk, score), pairs.reshape(n_items * width, -1)
     return means.T @ means - below - below.T
+
+
+def _rise(score: np.ndarray, first: np.ndarray) -> np.ndarray | None:
+    """Return the outcomes x slots slopes, if each score is its item's `first` one plus a line.
+
+    So it is for 2PL and softmax items, whose logits are linear in the ability.
+    """
+    gap, share = score - score[first], np.linspace(0, 1, score.shape[1])[:, None]
+    rise = gap[:, -1] - gap[:, 0]
+    return rise if np.abs(gap - gap[:, :1] - rise[:, None] * share).max() < _STRAIGHT else None
+
+
+def _covariance(chunk: Chunk, run: slice, first: np.ndarray, rise: np.ndarray) -> np.ndarray:
+    """Return the sum of the posterior covariances of s, for a run of patterns without gaps.
+
+    Then s is a curve that all share, `first`, plus the pattern's own slopes times the ability.
+    """
+    posterior, root = chunk.posterior[run], np.sqrt(chunk.frequency[run])
+    share, moves = np.linspace(0, 1, posterior.shape[1]), np.abs(rise).max(axis=0) > _STRAIGHT
+    mean, curve = posterior @ share, first.transpose(1, 0, 2).reshape(len(share), -1)
+    slopes, at = rise[:, moves].take(chunk.chosen[:, run].T, axis=0), np.tile(moves, len(first))
+    slopes, rooted = slopes.reshape(len(root), -1) * root[:, None], posterior * root[:, None]
+    total = curve.T @ (np.diag(root @ rooted) - rooted.T @ rooted) @ curve
+    rooted *= share - mean[:, None]
+    total[at] += (cross := slopes.T @ rooted @ curve)
+    total[:, at] += cross.T
+    slopes *= np.sqrt(np.abs(posterior @ share**2 - mean**2))[:, None]
+    total[np.ix_(at, at)] += slopes.T @ slopes
+    return total
 
 
 def mean_scores(

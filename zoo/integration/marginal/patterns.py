@@ -9,6 +9,7 @@ missing cell costs nothing.
 from typing import NamedTuple
 
 import numpy as np
+from numba import uint64
 
 from ...data.responses import Cells
 from ...runtime.compiled import cached_leaf, leaf
@@ -70,7 +71,7 @@ def pack(cells: Cells, outcome_of: np.ndarray, like: Cells | None = None) -> Pac
     product = np.empty(min(len(cells.item), n_persons * (block[-1] + 1)), np.int32)
     parent, outcome = np.zeros((2, len(child)), np.int32)
     grown = Patterns(start, product, parent, outcome)
-    n_rows = _multiply_out(*cells, outcome_of, block, child, grown)
+    n_rows = _multiply_out(*cells, outcome_of, outcome_of % widest, block, child, grown)
     n_kept = _collapse(start, product, np.full(2 * n_persons + 1, -1, np.int32), of_person)
     last_root = block[-1]  # all roots are the empty product, so keep only this one
     patterns = Patterns(
@@ -104,6 +105,7 @@ def _multiply_out(
     item: np.ndarray,
     code: np.ndarray,
     outcome_of: np.ndarray,
+    column_of: np.ndarray,
     block: np.ndarray,
     child: np.ndarray,
     grown: Patterns,
@@ -119,11 +121,10 @@ def _multiply_out(
         for cell in range(cell_start[person], stop):
             if row < 0:
                 row = block[item[cell]]
-            chosen = outcome_of[item[cell], code[cell]]
-            column = chosen % child.shape[1]
+            column = uint64(column_of[uint64(item[cell]), uint64(code[cell])])
             if child[row, column] == 0:
                 child[row, column] = n_rows
-                parent[n_rows], outcome[n_rows] = row, chosen
+                parent[n_rows], outcome[n_rows] = row, outcome_of[item[cell], code[cell]]
                 n_rows += 1
             row = child[row, column]
             if cell + 1 == stop or block[item[cell + 1]] != block[item[cell]]:
