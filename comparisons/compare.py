@@ -9,7 +9,7 @@ import xarray as xr
 
 from ..posteriors.data_groups import responses_of
 from ..posteriors.format import APPROXIMATION, checked_groups, class_of, is_slow_by_draw, restored
-from ..posteriors.low_rank import OWN
+from ..posteriors.low_rank import WITHIN
 from ..zoo.models.rasch.links import Flag
 from ..zoo.runtime.compat import Result, elpd_ddof, first_generation
 from ..zoo.runtime.cores import checked_cores, thread_pool
@@ -150,8 +150,8 @@ def compared(
 def only_some_see_groups(fits: Mapping[Any, Result]) -> str:
     """Return a remark if `DIF` fits stand beside fits that know nothing of the persons' groups."""
     groups = {name: checked_groups(result) for name, result in fits.items()}
-    seeing = [name for name, own in groups.items() if "group" in own["posterior"].dims]
-    has_dif = any(class_of(own).has_dif for own in groups.values())
+    seeing = [name for name, fit in groups.items() if "group" in fit["posterior"].dims]
+    has_dif = any(class_of(fit).has_dif for fit in groups.values())
     return (
         f"Only {listing(seeing)} sees the persons' groups, so it gains from any difference in "
         "their mean ability, even if no item has DIF. `dif_table` tests for that."
@@ -168,7 +168,7 @@ def _values(groups: dict[str, xr.Dataset], ic: str, progress: bool) -> Pointwise
     found, values = groups["estimate"].attrs, groups["log_likelihood"]["response"]
     are_many = values.sizes["person"] >= _PERSONS_A_PARAMETER * found["n_parameters"]
     is_slow = (are_many and values.size > _MOST_VALUES) or is_slow_by_draw(groups)
-    if (is_slow and groups["posterior"].attrs["method"] == "ml") or OWN in groups["estimate"]:
+    if (is_slow and groups["posterior"].attrs["method"] == "ml") or WITHIN in groups["estimate"]:
         return one_step(groups)[0]
     drawn = pointwise(groups, ic, progress)
     fall = found["loglik"] - drawn.mean_loglik.sum()

@@ -80,8 +80,8 @@ def _covariates(small: Any, large: Any) -> str | None:
         return REGULAR
     if not large.covariates:
         return None
-    (group, columns), own = large.population.members, small.population.members.covariates
-    both, size = Members(group, np.hstack([columns, own])), columns.shape[1] + own.shape[1]
+    (group, columns), fewer = large.population.members, small.population.members.covariates
+    both, size = Members(group, np.hstack([columns, fewer])), columns.shape[1] + fewer.shape[1]
     kept = independent(both, np.ones(len(group)), [""] * size, [True] * size)
     return None if kept[columns.shape[1] :].any() else REGULAR
 
@@ -100,7 +100,7 @@ def of_diagnosis(small: Any, large: Any) -> list[Any]:
     one, other = small.declaration, large.declaration
     order = [small.data.items.index(item) for item in large.data.items]
     rules, wider = small.items.rules[order], large.items.rules
-    chains = [{tuple(pair) for pair in own.get("hierarchy", ())} for own in (one, other)]
+    chains = [{tuple(pair) for pair in declared.get("hierarchy", ())} for declared in (one, other)]
     is_inside = (
         {k: set(v) for k, v in one["q"].items()} == {k: set(v) for k, v in other["q"].items()}
         and ((rules == wider) | np.isin(wider, GENERAL) | (large.items.sizes == 1)).all()

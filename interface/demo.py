@@ -37,10 +37,8 @@ def run_demo(folder: Path, seed: int, draws: int, progress: bool | None) -> None
     tables = {method: iz.summary(result) for method, result in fits.items()}
     print("\nSlopes and their 95% intervals")
     interval = "{estimate:6.2f} [{lower:5.2f}, {upper:5.2f}]".format_map
-    slopes = {
-        method: own[own["variable"] == "slope"].set_index("item") for method, own in tables.items()
-    }
-    show(pd.DataFrame({method: own.apply(interval, axis=1) for method, own in slopes.items()}))
+    slopes = {m: t[t["variable"] == "slope"].set_index("item") for m, t in tables.items()}
+    show(pd.DataFrame({method: rows.apply(interval, axis=1) for method, rows in slopes.items()}))
     print("\nPrediction of a person left out (PSIS-LOO), best first")
     ranking = iz.compare(fits, progress=progress)
     show(ranking[["elpd", "se", "p", "elpd_diff", "dse", "max_pareto_k", "warning"]])

@@ -161,11 +161,11 @@ class Bank:
         """Return the bank with the labels that come with new persons, where it states none."""
         table = self._table
         if categories is None and isinstance(data, Responses):
-            own = {item: data.categories.get(item, ()) for item in table.items}
+            in_data = {item: data.categories.get(item, ()) for item in table.items}
             categories = {
-                item: own[item]
+                item: in_data[item]
                 for row, item in enumerate(table.items)
-                if not table.labels[row] and len(own[item]) == len(table.categories(row))
+                if not table.labels[row] and len(in_data[item]) == len(table.categories(row))
             }
         return Bank(self, categories=categories) if categories else self
 
@@ -174,7 +174,7 @@ class Bank:
         """The bank as a fit with no uncertainty."""
         model = BankModel(self._table)
         values = model.values()
-        estimate = xr.Dataset({name: (model.dims[name], own) for name, own in values.items()})
+        estimate = xr.Dataset({name: (model.dims[name], array) for name, array in values.items()})
         attrs = {"kind": APPROXIMATION, "method": "bank", "converged": 1}
         draws = estimate.expand_dims(["chain", "draw"]).assign_attrs(attrs)
         return Fitted(model, {"posterior": draws, "estimate": estimate})

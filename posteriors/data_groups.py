@@ -127,13 +127,13 @@ def _with_answers(constant: xr.Dataset, answers: Answers) -> xr.Dataset:
     """Add the raw options and the not-reached cells, item after item, and what divides them."""
     choices, late = answers.choices.values(), answers.not_reached
     arrays = {
-        "option_person": ("choice", [own.persons for own in choices]),
-        "option": ("choice", [own.chosen for own in choices]),
+        "option_person": ("choice", [choice.persons for choice in choices]),
+        "option": ("choice", [choice.chosen for choice in choices]),
         "not_reached_person": ("not_reached_cell", list(late.values())),
     }
     described = {
-        "options": {item: own.options for item, own in answers.choices.items()},
-        "n_choices": {item: len(own.chosen) for item, own in answers.choices.items()},
+        "options": {item: choice.options for item, choice in answers.choices.items()},
+        "n_choices": {item: len(choice.chosen) for item, choice in answers.choices.items()},
         "n_not_reached": {item: len(persons) for item, persons in late.items()},
     }
     variables = {n: (dim, np.concatenate(parts)) for n, (dim, parts) in arrays.items() if parts}

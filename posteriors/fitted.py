@@ -14,7 +14,7 @@ from ..zoo.runtime.errors import InputError, warn
 from .families import code_for
 from .format import APPROXIMATION, checked_groups, model_of
 from .intervals import checked_scale, spread_evenly
-from .low_rank import OWN
+from .low_rank import WITHIN
 
 VAGUE = 0.5  # a slope's standard error as a share of it
 
@@ -76,7 +76,7 @@ class Fitted:
     @property
     def is_low_rank(self) -> bool:
         """Whether it is a large fit, whose covariance is a `LowRank`."""
-        return OWN in self.estimate
+        return WITHIN in self.estimate
 
     @classmethod
     def with_abilities(cls, result: Result, product: str, variance: str | None) -> "Fitted":

@@ -22,7 +22,7 @@ from .covariance import Covariance
 from .data_groups import SPARE, data_groups, data_of, from_spare, is_replaced, plain, with_spare
 from .families import code_for
 from .lazy import MAX_HELD_VALUES
-from .low_rank import OWN, LowRank
+from .low_rank import WITHIN, LowRank
 from .migration import FORMAT_VERSION, declaration_of
 
 # What the draws are.
@@ -110,7 +110,7 @@ def assemble(
 
 def _with_matrix(model: Any, estimate: xr.Dataset) -> xr.Dataset:
     """Give a large fit a small one's ``covariance``, on demand, unless it has too many items."""
-    if OWN not in estimate or len(model.data.items) > MAX_DENSE_ITEMS:
+    if WITHIN not in estimate or len(model.data.items) > MAX_DENSE_ITEMS:
         return estimate
     return estimate.assign(covariance=LowRank.of(model, estimate).as_matrix())
 
@@ -217,7 +217,7 @@ def to_store(result: Result, log_likelihood: bool | None) -> dict[str, xr.Datase
         kept.pop(SPARE, None)
     if "graph" not in (posterior := checked["posterior"]).attrs:
         kept["posterior"] = posterior = posterior.drop_vars(class_of(checked).raw, errors="ignore")
-    if is_low_rank := OWN in checked.get("estimate", ()):
+    if is_low_rank := WITHIN in checked.get("estimate", ()):
         kept["estimate"] = checked["estimate"].drop_vars("covariance", errors="ignore")
     can_redraw = is_low_rank or posterior.attrs["method"] == "jml"
     if can_redraw and posterior.nbytes > 8 * MAX_HELD_VALUES:
@@ -231,7 +231,7 @@ def opened(stored: Result, name: str) -> dict[str, xr.Dataset]:
     if "log_likelihood" not in groups and class_of(checked) is not CustomModel:
         whole = restored(checked)
         groups |= {name: whole[name] for name in ("posterior", "log_likelihood") if name in whole}
-    if OWN in groups.get("estimate", ()):
+    if WITHIN in groups.get("estimate", ()):
         groups["estimate"] = _with_matrix(model_of(checked), groups["estimate"])
     if class_of(checked).raw:
         groups["posterior"] = _with_raw(model_of(checked), groups["posterior"])

@@ -19,7 +19,7 @@ def linked(table: ItemTable, target: ItemTable, method: str) -> tuple[ItemTable,
     from scipy.optimize import least_squares
 
     one, other = _common(table, target, method)
-    (old_origin, old_unit), (origin, unit) = one.own_scale(), other.own_scale()
+    (old_origin, old_unit), (origin, unit) = one.native_scale(), other.native_scale()
     one = one.rescaled(1 / old_unit, -old_origin / old_unit)
     other = other.rescaled(1 / unit, -origin / unit)
     node, log_weight = rule_for(10, 1)

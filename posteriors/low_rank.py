@@ -15,7 +15,7 @@ from ..zoo.parameters.chain import Slots
 from .covariance import Covariance, after_steps
 from .lazy import lazy
 
-OWN, SHARED = "covariance_own", "covariance_shared"
+WITHIN, SHARED = "covariance_own", "covariance_shared"
 
 _SIGNS = 200_000  # repeats x items, for a function of many items
 _REDRAWS = 30  # of an item whose asymptote falls outside 0 to 1
@@ -24,43 +24,44 @@ _CHUNK_VALUES = 2**21
 
 @dataclass(frozen=True)
 class LowRank(Covariance):
-    """The covariance ``root @ root.T``, plus ``own @ own.T`` within each row of `slots`."""
+    """The covariance ``root @ root.T``, plus ``within @ within.T`` in each row of `slots`."""
 
     slots: Slots
-    own: np.ndarray  # rows x slots x slots
+    within: np.ndarray  # rows x slots x slots
 
     @classmethod
     def of(cls, model: ItemModel, estimate: xr.Dataset) -> LowRank:
         """Read it from a result's group ``estimate``."""
-        slots, own = model.layout.own_slots, estimate[OWN].values
+        slots, within = model.layout.disjoint_slots, estimate[WITHIN].values
         shared = np.nan_to_num(estimate[SHARED].values)
-        return cls(shared, np.isnan(own[:, 0]), slots, slots.of(np.nan_to_num(own)))
+        return cls(shared, np.isnan(within[:, 0]), slots, slots.of(np.nan_to_num(within)))
 
     def stored(self) -> xr.Dataset:
         """Return the variables for that group, with NaN in the rows that are unknown."""
-        own = self.slots.total(self.own.reshape(-1, self.own.shape[2]).T).T
-        arrays = {OWN: (("free", "slot"), own), SHARED: (("free", "column"), self.root)}
+        within = self.slots.total(self.within.reshape(-1, self.within.shape[2]).T).T
+        arrays = {WITHIN: (("free", "slot"), within), SHARED: (("free", "column"), self.root)}
         return xr.Dataset(arrays).where(xr.Variable("free", ~self.unknown))
 
     def without(self, unknown: np.ndarray) -> Self:
         """Return it with no variance for some elements, which stay as they are in every draw."""
-        own, root = self.own * self.slots.of(~unknown)[..., None], self.root * ~unknown[:, None]
-        return replace(self, root=root, unknown=unknown, own=own)
+        within = self.within * self.slots.of(~unknown)[..., None]
+        return replace(self, root=self.root * ~unknown[:, None], unknown=unknown, within=within)
 
     def variances(self) -> np.ndarray:
-        return super().variances() + self.slots.total((self.own**2).sum(axis=2).ravel())
+        return super().variances() + self.slots.total((self.within**2).sum(axis=2).ravel())
 
     def of_sums(self, weights: np.ndarray) -> np.ndarray:
-        return super().of_sums(weights) + ((weights @ self.slots.sparse(self.own)) ** 2).sum(axis=1)
+        steps = weights @ self.slots.sparse(self.within)
+        return super().of_sums(weights) + (steps**2).sum(axis=1)
 
     def times(self, values: np.ndarray) -> np.ndarray:
         """Multiply a vector by it."""
-        own = np.einsum("rab,ra->rb", self.own, self.slots.of(values))
-        return self.own_steps(own) + self.root @ (values @ self.root)
+        within = np.einsum("rab,ra->rb", self.within, self.slots.of(values))
+        return self.steps_within(within) + self.root @ (values @ self.root)
 
-    def own_steps(self, noise: np.ndarray) -> np.ndarray:
+    def steps_within(self, noise: np.ndarray) -> np.ndarray:
         """Return the (..., elements) steps that (..., rows, slots) standard normal values give."""
-        steps = np.einsum("rab,...rb->...ra", self.own, noise)
+        steps = np.einsum("rab,...rb->...ra", self.within, noise)
         return self.slots.total(steps.reshape(*noise.shape[:-2], -1))
 
     def directions(self, across_items: bool = False) -> np.ndarray:
@@ -69,11 +70,11 @@ class LowRank(Covariance):
         A step moves all items at once, each with a random sign, so for a function of many items
         the sum is right only on average. With `across_items`, repeats bring it closer.
         """
-        rows, width, _ = self.own.shape
+        rows, width, _ = self.within.shape
         repeats = 1 + across_items * _SIGNS // max(rows, 300)
         signs = np.random.default_rng(0).choice([-1, 1], (repeats, 1, rows, 1)) / np.sqrt(repeats)
-        own = self.own_steps(signs * np.eye(width)[:, None])
-        return np.vstack([own.reshape(repeats * width, -1), self.root.T])
+        within = self.steps_within(signs * np.eye(width)[:, None])
+        return np.vstack([within.reshape(repeats * width, -1), self.root.T])
 
     def draws(
         self, model: ItemModel, vector: np.ndarray, seed: int, chains: int, draws: int
@@ -91,7 +92,7 @@ class LowRank(Covariance):
         return xr.Variable(("free", "other_free"), values, {"on_demand": 1})
 
     def _entries(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        found = self.slots.sparse(self.own @ self.own.mT)[rows][:, columns].toarray()
+        found = self.slots.sparse(self.within @ self.within.mT)[rows][:, columns].toarray()
         found += self.root[rows] @ self.root[columns].T
         found[self.unknown[rows]] = found[:, self.unknown[columns]] = np.nan
         return found
@@ -118,9 +119,9 @@ class _Draws(NamedTuple):
         rng = np.random.default_rng([self.seed, 2, chain, draw])
         covariance, layout = self.covariance, self.model.layout
         common = covariance.root @ rng.standard_normal(covariance.root.shape[1])
-        noise = rng.standard_normal(covariance.own.shape[:2])
+        noise = rng.standard_normal(covariance.within.shape[:2])
         for _ in range(_REDRAWS):
-            step = common + covariance.own_steps(noise)
+            step = common + covariance.steps_within(noise)
             outside = layout.has_ends & (np.abs(self.vector + step) > layout.limits)
             if not outside.any():
                 break
@@ -131,6 +132,6 @@ class _Draws(NamedTuple):
 
 def covariance_in(model: ItemModel, estimate: xr.Dataset) -> Covariance:
     """Return the covariance of an item model's free vector, in the form that the fit gave it."""
-    if OWN in estimate:
+    if WITHIN in estimate:
         return LowRank.of(model, estimate)
     return Covariance.of_matrix(estimate["covariance"].values)

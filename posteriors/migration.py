@@ -66,7 +66,7 @@ def coding_of(constant: xr.Dataset) -> Coding:
     if "key" not in (answers := json.loads(constant.attrs.get("answers", "{}"))):
         return Coding()
     stored = Coding().as_json() | {"key": answers["key"]}
-    stored["options"] = {i: own for i, own in answers["options"].items() if len(own) <= CHOICES}
+    stored["options"] = {k: v for k, v in answers["options"].items() if len(v) <= CHOICES}
     for name, codes in answers["codes"].items():
         stored[name] = getattr(Reader.of(**{name: codes}), name)
     return Coding.from_json(stored)

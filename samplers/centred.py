@@ -19,24 +19,24 @@ _NEAR = 2.0  # a covariate's mean, in its standard deviations
 def centred(model: Any) -> Any:
     """Return the model with centred covariates; or None if they are near 0, or the user's own
     priors or item types need them as they are."""
-    own, chosen = model.population, {"intercept", "group_mean"} & {*model.chosen_priors}
-    if not (own and own.names) or chosen or model.graph_priors or model.items.unlocated:
+    population, chosen = model.population, {"intercept", "group_mean"} & {*model.chosen_priors}
+    if not population.names or chosen or model.graph_priors or model.items.unlocated:
         return None
-    if (np.abs(own.centres) <= _NEAR * own.unit).all():
+    if (np.abs(population.centres) <= _NEAR * population.unit).all():
         return None
-    other, (group, values) = copy(model), own.members
-    members = own.members._replace(covariates=values - own.centres[group])
-    other.population = replace(own, members=members)
+    other, (group, values) = copy(model), population.members
+    members = population.members._replace(covariates=values - population.centres[group])
+    other.population = replace(population, members=members)
     return other.composed() if model.has_dif else other
 
 
 def uncentred(model: Any, draws: Variables) -> Variables:
     """Return the model's variables, from those of `centred`."""
-    own = model.population
-    effects = own.centres @ draws["coefficient"]  # (..., group, factor)
-    origin = effects[..., [own.reference], :] * (not own.is_free)
+    population = model.population
+    effects = population.centres @ draws["coefficient"]  # (..., group, factor)
+    origin = effects[..., [population.reference], :] * (not population.is_free)
     moved = model._from_matrices(model.items.rescaled(model._matrices(draws), 1, origin))
-    if own.has_groups:
+    if population.has_groups:
         mean = draws["group_mean"]
         moved["group_mean"] = mean + (origin - effects).reshape(mean.shape)
     if "slope_dif" in draws:  # `dif` is then the effect at an ability of 0

@@ -72,7 +72,7 @@ def fit(
     """
     if not isinstance(model, BaseModel):
         raise InputError(f"`fit` takes a model, such as Graded(data); got {type(model).__name__}.")
-    options = {n: own for n, own in options.items() if own is not None or n not in _STARTING}
+    options = {n: value for n, value in options.items() if value is not None or n not in _STARTING}
     method, module, known = resolved(model, method, options)
     ignoring = _ignored_priors(model, method)
     draws = getattr(module, "DRAWS", _DRAWS) if draws is None else draws

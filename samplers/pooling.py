@@ -120,8 +120,8 @@ class Pooled:
         slots, gradient = self.layout.item_slots, self._gradient(self.values)
 
         def by_item(vector: np.ndarray) -> np.ndarray:
-            products = self.layout.own_slots.of((self.model.free_directions(vector) * gradient).T)
-            return np.einsum("rsd->rd", products[: len(slots.elements)])
+            moves = (self.model.free_directions(vector) * gradient).T
+            return np.einsum("rsd->rd", self.layout.disjoint_slots.of(moves)[: len(slots.elements)])
 
         if len(self.free):
             by_slot = slots.differences(by_item, self.centre).transpose(1, 0, 2)
@@ -154,7 +154,8 @@ class Pooled:
 
         `gradient` and `information` are the likelihood's. Only each item's own block is read.
         """
-        new, slots, is_free = copy(self), self.layout.own_slots, np.abs(vector) < self.layout.limits
+        new, slots = copy(self), self.layout.disjoint_slots
+        is_free = np.abs(vector) < self.layout.limits
         blocks = by_rows(concave_blocks, slots.blocks(information))
         new._centre_on(vector, slots.sparse(blocks))
         blocks += slots.blocks(self.fixed_priors.within(vector)) * (slots.elements >= 0)[..., None]

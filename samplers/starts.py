@@ -87,8 +87,8 @@ def start_from(model: ItemModel, source: ItemModel, values: Variables) -> Variab
     """
     given = _aligned(model, source, values | {"loading": source.loadings(values)})
     ours, theirs = _meanings(model), _meanings(source)
-    is_same = np.array([theirs.get(item) == own for item, own in ours.items()])
-    is_ordered = np.array([own[0] and theirs.get(item, own)[0] for item, own in ours.items()])
+    is_same = np.array([theirs.get(item) == kind for item, kind in ours.items()])
+    is_ordered = np.array([kind[0] and theirs.get(item, kind)[0] for item, kind in ours.items()])
     known = np.where((is_same | is_ordered)[:, None], given["loading"], np.nan)
 
     loading, correlation = model.guesses.solutions[0]
@@ -133,7 +133,7 @@ def _aligned(model: ItemModel, source: ItemModel, values: Variables) -> Variable
     labels = model.coords | {"factor": place, "other_factor": place}
     dims, found = {"loading": ("item", "factor")}, {}
     for name in values.keys() & (model.layout.blocks.keys() | dims):
-        before, after = ((own.dims | dims)[name] for own in (source, model))
+        before, after = ((one.dims | dims)[name] for one in (source, model))
         array = xr.DataArray(values[name], [(dim, list(coords[dim])) for dim in before])
         if name in ("slope", "loading"):
             array = array.where(theirs.free | bool(theirs.anchors))

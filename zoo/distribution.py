@@ -133,7 +133,7 @@ class NormalResponse(MarginalResponse):
             weight = pt.special.log_softmax(NormalResponseRV.log_weights(node, mean, sd), axis=-1)
             found = pattern_loglik(log_prob, weight, packed.patterns)[packed.of_person]
         else:
-            each = (pt.broadcast_to(own, tuple(value.shape)[:-1]).ravel() for own in (mean, sd))
+            each = (pt.broadcast_to(x, tuple(value.shape)[:-1]).ravel() for x in (mean, sd))
             found = SumByPerson()(
                 log_prob, *each, node, *packed.patterns, packed.of_person, NO_COUNTS
             )[0]
@@ -199,7 +199,7 @@ def ItemResponse(
     check_probabilities(tables)
     source = tried(graph, [observed])[0][0] if is_symbolic else observed
     data, codes = coded_responses(source, np.isfinite(tables).any(axis=(0, 3)), is_symbolic)
-    if any(own.shape[1:] not in ((), (1,), (len(codes),)) for own in population):
+    if any(moment.shape[1:] not in ((), (1,), (len(codes),)) for moment in population):
         raise InputError(
             f"`mean` and `sd` must each be one value, or {len(codes):,}: one a person."
         )
@@ -248,16 +248,16 @@ def check_probabilities(tables: np.ndarray) -> None:
 def _dims(graph: pm.Model, data: Responses) -> tuple[str, str] | None:
     """Return the responses' dimensions, which are added to the graph if it has no such."""
     labels = {"person": list(data.persons), "item": list(data.items)}
-    for dim, own in labels.items():
+    for dim, names in labels.items():
         theirs = [str(label) for label in graph.coords.get(dim) or ()]
-        if theirs != (ours := list(map(str, own))) and set(theirs) == set(ours):
+        if theirs != (ours := list(map(str, names))) and set(theirs) == set(ours):
             raise InputError(
                 f"The model's {dim} coordinates are in another order than the responses', which "
                 f"are {listing(ours)}."
             )
-        if dim in graph.coords and len(theirs) not in (0, len(own)):
+        if dim in graph.coords and len(theirs) not in (0, len(names)):
             return None
-    graph.add_coords({dim: own for dim, own in labels.items() if dim not in graph.coords})
+    graph.add_coords({dim: names for dim, names in labels.items() if dim not in graph.coords})
     return "person", "item"
 
 
@@ -272,7 +272,7 @@ def curve_of(response: Any, fineness: float = 1) -> list[Any]:
 
 
 def _refined(outputs: list[Any], fineness: float) -> list[Any]:
-    constants = [own for own in ancestors(outputs) if name_of(own) == _FINENESS]
+    constants = [var for var in ancestors(outputs) if name_of(var) == _FINENESS]
     return graph_replace(outputs, dict.fromkeys(constants, pt.constant(np.array(float(fineness)))))
 
 

@@ -72,19 +72,20 @@ def drift(fitted: Fitted, fdr: float) -> pd.DataFrame:
 def _refitted(fitted: Fitted) -> _Drifts:
     """Free every drift, and let all that the fit left free follow them."""
     model = fitted.model.with_drift()
-    own = model.layout.holds(DRIFT)
-    model.penalty = model.penalty._replace(precision=model.penalty.precision + _RIDGE * own)
+    freed = model.layout.holds(DRIFT)
+    model.penalty = model.penalty._replace(precision=model.penalty.precision + _RIDGE * freed)
     likelihood: Any = model.likelihood()
     start = model.unconstrain(fitted.centre() | {DRIFT: np.zeros(len(model.data.items))})
     (top,) = maxima(likelihood, [start], model.layout.limits, MAX_ITERATIONS)
-    rest, ways = ~own & ~top.on_bound, np.eye(len(start))[own]
+    rest, ways = ~freed & ~top.on_bound, np.eye(len(start))[freed]
     inverse = np.linalg.pinv(top.information[np.ix_(rest, rest)], hermitian=True)
-    ways[:, rest] = -top.information[np.ix_(own, rest)] @ inverse
-    with_ridge, inflation = ways @ top.information @ ways.T, np.ones(own.sum())
+    ways[:, rest] = -top.information[np.ix_(freed, rest)] @ inverse
+    with_ridge, inflation = ways @ top.information @ ways.T, np.ones(freed.sum())
     if model.data.is_survey:
         filling = likelihood.score_covariance(top.vector, likelihood.rule(top.vector, top.level))
         inflation = (ways @ filling * ways).sum(axis=1) / np.diag(with_ridge)
-    return _Drifts(with_ridge @ top.vector[own], with_ridge - _RIDGE * np.eye(own.sum()), inflation)
+    information = with_ridge - _RIDGE * np.eye(freed.sum())
+    return _Drifts(with_ridge @ top.vector[freed], information, inflation)
 
 
 def _outliers(drifts: _Drifts, loads: np.ndarray) -> np.ndarray:

@@ -36,8 +36,8 @@ def reviewed(
     found = [_concerns(row, fdr) for row in joined.itertuples()]
     return table.drop(columns="infit_z").assign(
         flag=list(map(bool, found)),
-        concern=[next(iter(own), "") for own in found],
-        note=[" ".join(own.values()) for own in found],
+        concern=[next(iter(concerns), "") for concerns in found],
+        note=[" ".join(concerns.values()) for concerns in found],
     )
 
 

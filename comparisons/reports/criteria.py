@@ -29,13 +29,13 @@ def criteria_section(fits: list[Subject]) -> tuple[list[Block], Subject]:
         by_unit.setdefault(fit.model.unit, []).append(fit)
     apart = "Rasch fits leave out a cell and the others a person, so the two cannot be compared."
     blocks, ranked = [text(apart)] * (len(by_unit) > 1), fits
-    for unit, own in by_unit.items():
+    for unit, alike in by_unit.items():
         blocks.append(heading(f"Predicting a {unit} left out"))
         try:
-            loo, values = _loo(own)
-            blocks += _criteria(own, unit, loo, values)
-            if fits[0] in own:
-                ranked = sorted(own, key=lambda fit: loo.loc[fit.name, "rank"])
+            loo, values = _loo(alike)
+            blocks += _criteria(alike, unit, loo, values)
+            if fits[0] in alike:
+                ranked = sorted(alike, key=lambda fit: loo.loc[fit.name, "rank"])
         except InputError as error:
             blocks.append(text(f"Left out: {error}"))
     return blocks, next((fit for fit in ranked if fit.has_items), ranked[0])

@@ -77,12 +77,12 @@ def data_section(fits: list[Subject]) -> Iterator[Block]:
 def convergence_section(fits: list[Subject]) -> Iterator[Block]:
     rows = {}
     for fit in fits:
-        sizes, own = fit.groups["posterior"].sizes, fit.summary
+        sizes, summary = fit.groups["posterior"].sizes, fit.summary
         row = {"model": type(fit.model).__name__, "method": fit.attrs["method"]}
         row["draws"] = f"{sizes['chain']}\N{MULTIPLICATION SIGN}{sizes['draw']:,}"
         row |= {name: "yes" if fit.attrs[name] else "no" for name in ("converged", "on_bound")}
-        if "r_hat" in own:
-            row |= {"r_hat": own["r_hat"].max(), **own[["ess_bulk", "ess_tail"]].min()}
+        if "r_hat" in summary:
+            row |= {"r_hat": summary["r_hat"].max(), **summary[["ess_bulk", "ess_tail"]].min()}
         if "diverging" in fit.groups.get("sample_stats", ()):
             row["divergences"] = int(fit.groups["sample_stats"]["diverging"].sum())
         if "estimate" in fit.groups:
@@ -161,8 +161,8 @@ def _side_by_side(fits: list[Subject]) -> Iterator[Block]:
         owner = rows["item"].where(rows["item"].notna(), rows.index.to_series()).rename("item")
         columns = {}
         for fit in fits:
-            own = fit.summary.reindex(rows.index)[["estimate", "lower", "upper"]]
-            cells = own.apply(interval, axis=1).where(own["estimate"].notna(), "\N{EN DASH}")
+            values = fit.summary.reindex(rows.index)[["estimate", "lower", "upper"]]
+            cells = values.apply(interval, axis=1).where(values["estimate"].notna(), "\N{EN DASH}")
             columns[fit.name] = cells.groupby(owner, sort=False).agg("\n".join)
         yield table(
             f"{variable}, side by side",

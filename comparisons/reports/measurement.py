@@ -117,12 +117,12 @@ def _row(ability: np.ndarray) -> np.ndarray:
 
 
 def _wright_map(fit: Subject, abilities: np.ndarray) -> Iterator[Level]:
-    data, (own, *_) = fit.model.data, measured(Fitted(fit.model, fit.groups), fit.model.data)
+    data, (measure, *_) = fit.model.data, measured(Fitted(fit.model, fit.groups), fit.model.data)
     origin, unit = fit.model.line(0)
-    above = np.cumsum(own.at_abilities(origin + unit * _FINE)[:, ::-1], axis=1)[:, ::-1]
+    above = np.cumsum(measure.at_abilities(origin + unit * _FINE)[:, ::-1], axis=1)[:, ::-1]
     rows, names = _row(_FINE[np.abs(above - 0.5).argmin(axis=-1)]), [list[str]() for _ in _LEVELS]
     for j, (item, family) in enumerate(zip(data.items, fit.model.items.by_item, strict=True)):
-        steps = np.flatnonzero(own.possible[j] & family.is_ordered)[1:]
+        steps = np.flatnonzero(measure.possible[j] & family.is_ordered)[1:]
         for k in steps:
             names[rows[j, k]].append(
                 f"{item} ({data.categories[item][k]})" if len(steps) > 1 else item
@@ -146,8 +146,8 @@ def _conversions(fit: Subject) -> Iterator[Block]:
         common = forms_of(data.cells, max(30, len(data.persons) // 100), _MOST_BOOKLETS)
         names = [np.array(data.items)[form.items] for form in common]
         forms = {
-            f"Booklet {number}: {len(own)} items, from {own[0]} to {own[-1]}": tuple(own)
-            for number, own in enumerate(names, start=1)
+            f"Booklet {number}: {len(items)} items, from {items[0]} to {items[-1]}": tuple(items)
+            for number, items in enumerate(names, start=1)
         }
     tables = {caption: score_table(fit.result, items) for caption, items in forms.items()}
     yield text(
@@ -158,5 +158,5 @@ def _conversions(fit: Subject) -> Iterator[Block]:
         if tables
         else "No set of items is common enough for a table; `score_table` makes one for any."
     )
-    for caption, own in tables.items():
-        yield table(caption, own, ("factor",), folded_past=110 * (len(tables) == 1), decimals=2)
+    for caption, scores in tables.items():
+        yield table(caption, scores, ("factor",), folded_past=110 * (len(tables) == 1), decimals=2)

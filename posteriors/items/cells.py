@@ -63,7 +63,7 @@ def _items_by_group(
         near = near._replace(slope=slope).shifted(-(slope * moved[SHIFT][:, None]).sum(axis=-1))
         local = np.nan_to_num(near.local(), posinf=0, neginf=0)
         steps = (local[1:] - local[0]) / _STEP
-        joint = Joint.of_steps(curves.local(), steps, covariance.own.shape[1])
+        joint = Joint.of_steps(curves.local(), steps, covariance.within.shape[1])
         yield np.arange(len(model.data.persons)), curves, joint
         return
     for each in by_group_and_draw(model, anchored(model, stacked(centre, draws)), model.data):
@@ -81,7 +81,7 @@ def _of_cells(persons: Joint, curves: Curves, items: Joint) -> np.ndarray:
     category. All arguments have a row for each cell; of two categories only the higher is given."""
     slope, size = curves.slope, curves.slope.shape[1]
     term = (slope * persons.mean).sum(axis=1, keepdims=True)
-    spread = np.einsum("ca,cab,cb->c", slope, persons.own, slope)[:, None]
+    spread = np.einsum("ca,cab,cb->c", slope, persons.within, slope)[:, None]
     node, weight = np.polynomial.hermite_e.hermegauss(_NODES)
     terms, weight = term + np.sqrt(spread) * node, weight / weight.sum()
     if curves.local().shape[1] == size + 1:  # the plain logistic curve, whose logit is exact
@@ -99,8 +99,8 @@ def _of_cells(persons: Joint, curves: Curves, items: Joint) -> np.ndarray:
     by_local = np.concatenate([by_term[..., None] * persons.mean[:, None], by_shape], axis=2)
     shared = by_term[..., None] * (slope[:, None] @ persons.shared) + by_local @ items.shared
     # The product of two errors, in the slope and in the ability, has a variance too.
-    of_slope = items.own[:, :size, :size] + items.shared[:, :size] @ items.shared[:, :size].mT
-    spread = spread + (of_slope * persons.own).sum(axis=(1, 2))[:, None]
-    variance = by_term**2 * spread + (by_local @ items.own * by_local).sum(axis=2)
+    of_slope = items.within[:, :size, :size] + items.shared[:, :size] @ items.shared[:, :size].mT
+    spread = spread + (of_slope * persons.within).sum(axis=(1, 2))[:, None]
+    variance = by_term**2 * spread + (by_local @ items.within * by_local).sum(axis=2)
     variance += (shared**2).sum(axis=2)
     return np.stack([probability, centre, np.sqrt(variance)])

@@ -9,7 +9,7 @@ from ...zoo.integration.large.kernel import Normals
 from ...zoo.integration.large.likelihood import chain_at, in_local, sparse_jacobian, width_of
 from ...zoo.integration.large.persons import Persons
 from ...zoo.integration.large.priors import by_mean, form_of
-from ...zoo.integration.large.terms import as_sparse, own_variance
+from ...zoo.integration.large.terms import as_sparse, variance_within
 from ...zoo.models.item_model.model import ItemModel
 from ...zoo.parameters.blocks import Variables
 from ...zoo.runtime.cores import chunks, in_threads
@@ -25,25 +25,25 @@ _STEP = 0.01  # in standard errors
 class Joint(NamedTuple):
     """Normal values, with a part of their own and a part that all rows share.
 
-    Row i is ``mean[i] + shared[i] @ x`` and noise with the covariance ``own[i]``, for one standard
+    Row i is ``mean[i] + shared[i] @ x`` and noise of covariance ``within[i]``, for one standard
     normal x. That is how the items' uncertainty moves all persons together.
     """
 
     mean: np.ndarray  # rows x values
-    own: np.ndarray  # rows x values x values
+    within: np.ndarray  # rows x values x values
     shared: np.ndarray  # rows x values x columns
 
     def at(self, rows: np.ndarray) -> "Joint":
         return Joint(*(array[rows] for array in self))
 
     def errors(self) -> np.ndarray:
-        return np.sqrt(np.diagonal(self.own, axis1=1, axis2=2) + (self.shared**2).sum(axis=2))
+        return np.sqrt(np.diagonal(self.within, axis1=1, axis2=2) + (self.shared**2).sum(axis=2))
 
     @classmethod
-    def of_steps(cls, mean: np.ndarray, steps: np.ndarray, n_own: int) -> "Joint":
-        """`steps` is columns x rows x values, and the first `n_own` are each row's alone."""
+    def of_steps(cls, mean: np.ndarray, steps: np.ndarray, n_within: int) -> "Joint":
+        """`steps` is columns x rows x values, and the first `n_within` are each row's alone."""
         steps = steps.transpose(1, 2, 0)
-        return cls(mean, steps[..., :n_own] @ steps[..., :n_own].mT, steps[..., n_own:])
+        return cls(mean, steps[..., :n_within] @ steps[..., :n_within].mT, steps[..., n_within:])
 
 
 def deviations(draws: np.ndarray) -> np.ndarray:
@@ -87,7 +87,7 @@ def expanded(
     if covariance is not None:
         jacobian = sparse_jacobian(chain_at(model, model.unconstrain(centre)), width_of(model))
         steps = in_local(jacobian, covariance.directions(), n_items)
-        items = Joint.of_steps(curves.slope, steps, covariance.own.shape[1])
+        items = Joint.of_steps(curves.slope, steps, covariance.within.shape[1])
 
     def of_chunk(task: tuple[np.ndarray, ...]) -> tuple[np.ndarray, ...]:
         some, mean, axes = task  # the priors, stacked as in `_around`
@@ -96,14 +96,14 @@ def expanded(
         rule = Persons(cells, size, np.ones(len(some)))
         rule.refine(curves, prior)
         error = np.full(len(some), rule.error)
-        rule.terms = np.empty((1 + size, items.own.shape[1], len(cells.code)))
+        rule.terms = np.empty((1 + size, items.within.shape[1], len(cells.code)))
         loglik, moments, *_, terms = rule.sums(curves, prior, 1)
         shared = np.einsum("prf,cpf->prc", by_mean(forms[0], moments), _change(mean))
         shared -= np.tensordot(moments, _change(forms), ((2, 3), (1, 2))) / 2
         for r, k in np.ndindex(terms.shape[:2]):
             shared[:, r] += as_sparse(terms[r, k], cells, n_items) @ items.shared[:, k]
-        own, by_factor = own_variance(terms, cells, items.own), moments[..., -1, :-1]
-        return some, error, loglik, mean[0] + by_factor[:, 0], by_factor[:, 1:].mT, own, shared
+        within, by_factor = variance_within(terms, cells, items.within), moments[..., -1, :-1]
+        return some, error, loglik, mean[0] + by_factor[:, 0], by_factor[:, 1:].mT, within, shared
 
     tasks, most = [], _CHUNK_CELLS // int(persons.answered.mean() + len(around["slope"]))
     for members, _, view, covariates in model.strata(persons):
@@ -115,10 +115,10 @@ def expanded(
             offset = offset if covariates is None else covariates[at] @ around["coefficient"]
             tasks.append((members[at], mean[:, None] + offset, axes))
     order, *found = map(np.concatenate, zip(*in_threads(of_chunk, tasks), strict=True))
-    error, loglik, mean, root, own, shared = (values[order.argsort()] for values in found)
+    error, loglik, mean, root, within, shared = (values[order.argsort()] for values in found)
     if error.max() > 0.1:
         warn(f"Some persons' integrals are inexact, by about {error.max():.2g} in log-likelihood.")
-    return Scores(loglik, mean, root, Joint(np.zeros(own.shape[:2]), own, shared))
+    return Scores(loglik, mean, root, Joint(np.zeros(within.shape[:2]), within, shared))
 
 
 def linearised(
@@ -136,5 +136,5 @@ def linearised(
     root = turn[0] @ root
     # A posterior mean moves by its covariance with the score, and the reported scale moves too.
     shared = root @ moved.shared[:, 1:] + np.einsum("cfa,pa->pfc", _change(turn), mean)
-    own = root @ (np.eye(model.n_factors) + moved.own[:, 1:, 1:]) @ root.mT
-    return Joint(mean @ turn[0].T + origin[0] + model.origin, own, shared + _change(origin).T)
+    within = root @ (np.eye(model.n_factors) + moved.within[:, 1:, 1:]) @ root.mT
+    return Joint(mean @ turn[0].T + origin[0] + model.origin, within, shared + _change(origin).T)

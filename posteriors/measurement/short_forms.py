@@ -161,9 +161,9 @@ def _topics_in(path: Any, names: pd.Index) -> pd.Series:
 
     table = side_table(path, "`content`", suits)
     columns = [pd.Series(cells_in(c, False), name=c.name, dtype=object) for c in table.columns]
-    items = max(columns, key=lambda own: own.isin(names).sum())
-    others = [own for own in columns if own is not items and own.notna().any()]
-    topics = [own for own in others if str(own.name).lower() in ("topic", "content")] or others
+    items = max(columns, key=lambda c: c.isin(names).sum())
+    others = [c for c in columns if c is not items and c.notna().any()]
+    topics = [c for c in others if str(c.name).lower() in ("topic", "content")] or others
     if len(topics) != 1:
         raise InputError("The file of `content` needs a column of items, and one called topic.")
     return topics[0].set_axis(items).dropna()

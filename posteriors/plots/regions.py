@@ -88,5 +88,5 @@ def region_levels(points: np.ndarray, probs: Sequence[float]) -> tuple[gaussian_
         raise InputError("A region needs 100 or more draws of two parameters that vary apart.")
     density = gaussian_kde(points)
     # Each draw is judged without its own kernel, or the regions would be too small.
-    own = 1 / (2 * np.pi * np.sqrt(np.linalg.det(density.covariance)) * density.n)
-    return density, np.quantile(density(points) - own, 1 - np.array(probs))
+    kernel_peak = 1 / (2 * np.pi * np.sqrt(np.linalg.det(density.covariance)) * density.n)
+    return density, np.quantile(density(points) - kernel_peak, 1 - np.array(probs))

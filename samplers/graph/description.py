@@ -58,7 +58,7 @@ def described(model: BaseModel, given: Given, some: Draws) -> tuple[BaseModel, l
     if isinstance(response.tag.source, Responses):
         evaluate = given.function(given.values(curve_of(response)[:1]))
         for draw in range(len(next(iter(some.values())))):  # the nodes differ between draws
-            check_probabilities(evaluate({name: own[[draw]] for name, own in some.items()})[0])
+            check_probabilities(evaluate({name: x[[draw]] for name, x in some.items()})[0])
         return model, integral_problems(given, response, some)
     if model.unit != "person":
         return model, []

@@ -61,8 +61,8 @@ def completed(model: BaseModel, outcome: Outcome, names: Sequence[str] | None = 
     """Add the graph's further `Deterministic` variables, or the named ones, and its data."""
     graph, given = model.pymc, Given(model.pymc)
     posterior = draws_of(model, outcome.draws, outcome.extra)
-    wanted = [own for own in graph.deterministics if own.name not in posterior]
-    wanted = [own for own in wanted if names is None or own.name in names]
+    wanted = [var for var in graph.deterministics if var.name not in posterior]
+    wanted = [var for var in wanted if names is None or var.name in names]
     extra, free = outcome.extra or xr.Dataset(), free_draws(graph, posterior)
     if wanted:
         values = given.function(given.values(wanted))(free)
@@ -76,12 +76,12 @@ def completed(model: BaseModel, outcome: Outcome, names: Sequence[str] | None = 
     ours = ("node", "log_weight", "group_data", "covariate_data") * is_ours
     observed = set(ancestors([graph.rvs_to_values[response]]))
     data = {
-        own.name: own.get_value()
-        for own in graph.data_vars
-        if own not in observed and own.name not in ours and hasattr(own, "get_value")
+        var.name: var.get_value()
+        for var in graph.data_vars
+        if var not in observed and var.name not in ours and hasattr(var, "get_value")
     }
     key = None
     if model.is_edited or model.has_custom_code:
-        key = hashlib.sha256(b"".join(own[-1].tobytes() for own in free.values())).hexdigest()[:16]
+        key = hashlib.sha256(b"".join(x[-1].tobytes() for x in free.values())).hexdigest()[:16]
         remember(key, graph)
     return outcome._replace(extra=extra, constants=labelled(graph, data), graph=key)

@@ -78,7 +78,7 @@ def sandwich(
     if not early:
         followed, variance = flat.T @ followed @ flat, flat.T @ variance @ flat
     held = flat.T @ (blocks @ jacobian).swapaxes(0, 1).reshape(flat.shape)
-    held += chain.bend(total.T)
+    held += chain.hessian(total.T)
     information = np.diag(model.penalty.at(vector)[2]) - held - followed
     gradient = total.ravel() @ flat
     variance -= np.outer(gradient, gradient) / weight.sum()

@@ -29,14 +29,15 @@ _ASYMPTOTE_UNIT = 0.1  # a step that is as bold as 1 in a slope
 
 
 class Ascent:
-    """A point on the way to a maximum. *Rows* are those of the layout's `own_slots`."""
+    """A point on the way to a maximum. *Rows* are those of the layout's `disjoint_slots`."""
 
     def __init__(
         self, likelihood: LargeLikelihood, start: np.ndarray, closely: bool = False
     ) -> None:
         """To climb `closely` is to end on finer rules, and as near the maximum as `maximise`."""
         model: Any = likelihood.model
-        self.model, self.slots, self.limits = model, model.layout.own_slots, model.layout.limits
+        self.model, self.slots = model, model.layout.disjoint_slots
+        self.limits = model.layout.limits
         self.likelihood, self.is_rough = likelihood, True
         self.rule = likelihood.rule(start, likelihood.rough_level)
         self.unit = np.where(model.layout.has_ends, _ASYMPTOTE_UNIT, 1)

@@ -35,7 +35,7 @@ def inverse_of(ascent: Ascent, on_bound: np.ndarray) -> tuple[LowRank, bool]:
     The few elements that items share get a column each, for how the others follow them.
     """
     is_shared = (ascent.model.layout.item == SHARED) & ~on_bound
-    given, is_settled = _of_own_elements(ascent, on_bound | is_shared)
+    given, is_settled = _of_item_elements(ascent, on_bound | is_shared)
     if not is_shared.any():
         return given, is_settled
     flat = given.unknown.copy()
@@ -65,12 +65,12 @@ def sandwich(bread: LowRank, ascent: Ascent) -> LowRank:
     by_slot = [totals[:, elements] * (elements >= 0) for elements in slots.elements.T]
     blocks = np.transpose([[(one * other).sum(axis=0) for one in by_slot] for other in by_slot])
     blocks += slots.blocks(ascent.penalty.within(ascent.vector)) - parts @ parts.mT
-    (size, axes), inverse = np.linalg.eigh(blocks), bread.own @ bread.own.mT
+    (size, axes), inverse = np.linalg.eigh(blocks), bread.within @ bread.within.mT
     root = slots.sparse(inverse) @ shared + columns @ (columns.T @ shared)
-    return replace(bread, root=root, own=inverse @ axes * np.sqrt(size.clip(0))[:, None])
+    return replace(bread, root=root, within=inverse @ axes * np.sqrt(size.clip(0))[:, None])
 
 
-def _of_own_elements(ascent: Ascent, held: np.ndarray) -> tuple[LowRank, bool]:
+def _of_item_elements(ascent: Ascent, held: np.ndarray) -> tuple[LowRank, bool]:
     """Return the covariance of the items' own elements, with the `held` ones taken as known."""
     slots, (size, axes) = ascent.slots, np.linalg.eigh(ascent.blocks(held))
 
@@ -90,9 +90,9 @@ def _of_own_elements(ascent: Ascent, held: np.ndarray) -> tuple[LowRank, bool]:
     value, vectors = value[value > _NO_CURVATURE], vectors[value > _NO_CURVATURE]
     # A small eigenvalue gets a column, which must not count twice, and a large one does not.
     parts, added = slots.of(vectors.T), np.where(value < 1, value - 1, (1 - value) ** 2 / value)
-    own = power(-0.5) @ np.linalg.cholesky(blocks + parts * added @ parts.mT)
+    within = power(-0.5) @ np.linalg.cholesky(blocks + parts * added @ parts.mT)
     shared = root @ vectors[value < 1].T * np.sqrt(1 / value[value < 1] - 1)
-    return LowRank(shared, flat, slots, own), is_settled
+    return LowRank(shared, flat, slots, within), is_settled
 
 
 def _of_the_rest(

@@ -81,7 +81,7 @@ class GroupedLikelihood(Likelihood):
 
     def evaluate(self, vector: np.ndarray, rule: Any) -> Evaluation:
         found = self._mapped("evaluate", self._each(vector, rule))
-        gradient = self.model.within.chain(vector).pull(_stacked(found))
+        gradient = self.model.within.chain(vector).pullback(_stacked(found))
         return Evaluation(sum(each.loglik for each in found), gradient, found)
 
     def by_group(self, vector: np.ndarray, rule: Any, at: Evaluation) -> list[np.ndarray]:
@@ -91,7 +91,7 @@ class GroupedLikelihood(Likelihood):
 
     def observed_information(self, vector: np.ndarray, rule: Any, at: Evaluation) -> np.ndarray:
         chain, matrices = self.model.within.chain(vector), self.by_group(vector, rule, at)
-        return joined_information(chain, matrices) - chain.bend(_stacked(at.inner))
+        return joined_information(chain, matrices) - chain.hessian(_stacked(at.inner))
 
     def first_curvature(self, vector: np.ndarray, rule: Any, at: Evaluation) -> np.ndarray:
         matrices = map(concave, self.by_group(vector, rule, at))

@@ -42,7 +42,7 @@ class Integrand(Protocol):
     def curves_on_factors(self, variables: Variables) -> Any:
         """Return them with the abilities themselves for axes."""
 
-    def curves_on_own_factors(self, variables: Variables) -> Any:
+    def curves_on_one_factor(self, variables: Variables) -> Any:
         """Return them with one slope an item, for a test in which no item has two factors."""
 
     def most_information(self, vector: np.ndarray, by_factor: bool = False) -> float:

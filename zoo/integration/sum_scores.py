@@ -10,7 +10,7 @@ def sum_scores(prob: np.ndarray, before: np.ndarray) -> np.ndarray:
 
     `before` is the nodes' weights, or nodes x sums of other items to which these are added.
     """
-    given = (np.ascontiguousarray(own, float) for own in (prob, before.reshape(len(before), -1)))
+    given = (np.ascontiguousarray(x, float) for x in (prob, before.reshape(len(before), -1)))
     return _sum_scores(*given)
 
 

@@ -88,9 +88,9 @@ class TabledLikelihood(Likelihood):
     def evaluate(self, vector: np.ndarray, rule: Rule) -> Evaluation:
         (table, pullback), frequency = self._table(vector, rule), self.packed.frequency
         loglik, counts, by_parameter = zip(*self._sums(table, vector, rule, frequency), strict=True)
-        gradient = self._chain(vector).pull(pullback(total := sum(counts)))
+        gradient = self._chain(vector).pullback(pullback(total := sum(counts)))
         if len(by_parameter[0]):
-            gradient += self.units.pull(np.concatenate(by_parameter), len(vector))
+            gradient += self.units.pullback(np.concatenate(by_parameter), len(vector))
         return Evaluation(float(frequency @ np.concatenate(loglik)), gradient, total)
 
     def first_curvature(self, vector: np.ndarray, rule: Rule, at: Evaluation) -> np.ndarray:
@@ -202,7 +202,7 @@ class TabledLikelihood(Likelihood):
         return slots.differences(lambda at: np.exp(self._table(at, rule)[0] - table), vector)
 
     def _curves(self, vectors: np.ndarray) -> Any:
-        return self.model.curves_on_own_factors(self.model.layout.constrain(vectors))
+        return self.model.curves_on_one_factor(self.model.layout.constrain(vectors))
 
     def _chain(self, vector: np.ndarray) -> Chain:
         return Chain(lambda at: self._curves(at).local(), self.model.layout.item_slots, vector)

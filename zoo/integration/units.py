@@ -93,7 +93,7 @@ class Units:
         elements = self.elements[self.group[span.start]]
         return elements[elements >= 0], *np.nonzero(elements >= 0)  # type: ignore[return-value]
 
-    def pull(self, by_parameter: np.ndarray, size: int) -> np.ndarray:
+    def pullback(self, by_parameter: np.ndarray, size: int) -> np.ndarray:
         """Turn a units x parameters gradient into one by the vector, which has `size` elements."""
         gradient = np.zeros(size)
         for span in self.spans(len(self.group)):

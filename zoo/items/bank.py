@@ -75,7 +75,7 @@ class ItemTable:
         # Leave out directions that the slopes hardly span, which would add only noise.
         return np.linalg.lstsq(slope / size, term * gap[:, 0], rcond=0.2)[0] / size, 1 / steepness
 
-    def own_scale(self, bounds: tuple[float, ...] = _USUAL) -> tuple[np.ndarray, np.ndarray]:
+    def native_scale(self, bounds: tuple[float, ...] = _USUAL) -> tuple[np.ndarray, np.ndarray]:
         """Return each factor's origin and unit: 0 and 1 on the usual scale, and else `extent`."""
         origin, unit = self.extent()
         is_usual = (np.abs(origin) <= bounds[0]) & (bounds[1] <= unit) & (unit <= bounds[2])
@@ -89,12 +89,12 @@ class ItemTable:
     @property
     def is_usual(self) -> bool:
         """Whether the items suit abilities that are about standard normal."""
-        return bool((np.transpose(self.own_scale()) == (0, 1)).all())
+        return bool((np.transpose(self.native_scale()) == (0, 1)).all())
 
     @property
     def is_far(self) -> bool:
         """Whether standard normal abilities are absurd for the items."""
-        return bool((np.transpose(self.own_scale(FAR)) != (0, 1)).any())
+        return bool((np.transpose(self.native_scale(FAR)) != (0, 1)).any())
 
     def with_population(self, mean: Any, sd: Any) -> ItemTable:
         """Return the table with one normal population, in place of any that it has."""

@@ -60,12 +60,12 @@ class Curves(NamedTuple):
     def by_term(self, term: np.ndarray) -> np.ndarray:
         """Return the derivatives of `probabilities` by the term."""
 
-        def cumulative(own: Curves, term: np.ndarray) -> np.ndarray:
-            at_least = own._at_least(term)
-            return -own._range()[1] * np.diff(at_least * (1 - at_least), axis=-2)
+        def cumulative(items: Curves, term: np.ndarray) -> np.ndarray:
+            at_least = items._at_least(term)
+            return -items._range()[1] * np.diff(at_least * (1 - at_least), axis=-2)
 
-        def softmax(own: Curves, term: np.ndarray) -> np.ndarray:
-            prob, score = own._softmax(term), own.score[..., None]
+        def softmax(items: Curves, term: np.ndarray) -> np.ndarray:
+            prob, score = items._softmax(term), items.score[..., None]
             return prob * (score - (prob * score).sum(axis=-2, keepdims=True))
 
         return self._by_kernel(cumulative, softmax, term)
@@ -76,17 +76,17 @@ class Curves(NamedTuple):
         `feature` is items x features x categories; the result is items x features x shape x points.
         """
 
-        def cumulative(own: Curves, term: np.ndarray, feature: np.ndarray) -> np.ndarray:
-            passing, rise = own._at_least(term)[:, None, 1:-1], np.diff(feature)[..., None]
-            by_cut = rise * (own._range()[1][:, None] * passing * (1 - passing))
-            ends = [1 - passing[:, :, :1], passing[:, :, :1]][: own.asymptote.shape[1]]
-            by_score = np.zeros((*feature.shape[:2], own.score.shape[1], term.shape[1]))
+        def cumulative(items: Curves, term: np.ndarray, feature: np.ndarray) -> np.ndarray:
+            passing, rise = items._at_least(term)[:, None, 1:-1], np.diff(feature)[..., None]
+            by_cut = rise * (items._range()[1][:, None] * passing * (1 - passing))
+            ends = [1 - passing[:, :, :1], passing[:, :, :1]][: items.asymptote.shape[1]]
+            by_score = np.zeros((*feature.shape[:2], items.score.shape[1], term.shape[1]))
             return np.concatenate([by_cut, *(rise[:, :, :1] * end for end in ends), by_score], 2)
 
-        def softmax(own: Curves, term: np.ndarray, feature: np.ndarray) -> np.ndarray:
-            prob = own._softmax(term)
+        def softmax(items: Curves, term: np.ndarray, feature: np.ndarray) -> np.ndarray:
+            prob = items._softmax(term)
             by_cut = prob[:, None] * (feature[..., None] - (feature @ prob)[:, :, None])
-            no_ends = np.zeros_like(by_cut[:, :, : own.asymptote.shape[1]])
+            no_ends = np.zeros_like(by_cut[:, :, : items.asymptote.shape[1]])
             return np.concatenate([by_cut[:, :, 1:], no_ends, by_cut * term[:, None, None]], 2)
 
         return self._by_kernel(cumulative, softmax, term, feature)

@@ -78,11 +78,11 @@ def _add_gradient(
                 passing, failed = 1 / (1 + np.exp(-cut[k] - term)), counts[rows[above], q]
                 by_logit = count * (1 - passing) - failed * passing
                 if asymptotes:
-                    pull = count / np.exp(table[rows[1], q]) - failed / np.exp(table[rows[0], q])
+                    by_prob = count / np.exp(table[rows[1], q]) - failed / np.exp(table[rows[0], q])
                     found = rises(passing, range_of(curves, item, 1)[1])
-                    by_logit = pull * found[0]
+                    by_logit = by_prob * found[0]
                     for side in range(curves.asymptote.shape[1]):
-                        by.asymptote[item, side] += pull * found[1 + side]
+                        by.asymptote[item, side] += by_prob * found[1 + side]
                 elif cut[above] < np.inf:
                     by_gap = failed / np.expm1(cut[above] - cut[k])
                     by.cut[item, above] += by_gap

@@ -40,8 +40,8 @@ class TwoParameter(Family):
         return values | {"guessing": guessing, "ceiling": ceiling}
 
     def check(self, values: Variables) -> None:
-        own = {name: values[name] for name in self.asymptotes}
-        guessing, ceiling = own.get("guessing", 0), own.get("ceiling", 1)
+        ends = {name: values[name] for name in self.asymptotes}
+        guessing, ceiling = ends.get("guessing", 0), ends.get("ceiling", 1)
         if not np.all((guessing >= 0) & (guessing < ceiling) & (ceiling <= 1)):
             raise InputError("`guessing` and `ceiling` must have 0 <= guessing < ceiling <= 1.")
         if not np.isfinite(values["intercept"][:, 0]).all():

@@ -58,7 +58,7 @@ class MixedTypes:
             for kind, scale in zip(types, labels, strict=True)
         ]
         for kind in dict.fromkeys(types):
-            at = np.flatnonzero([own is kind for own in types])
+            at = np.flatnonzero([found is kind for found in types])
             given = chosen[at], [labels[item] for item in at]
             family = CustomItems(kind, *given) if isinstance(kind, ItemType) else kind(*given)
             self.parts.append((at, family))
@@ -79,17 +79,17 @@ class MixedTypes:
     def blocks(self, loads: np.ndarray) -> list[Block]:
         """Return the items' parameters, for an items x factors pattern of slopes."""
         claims = [(at, family.claims(loads[at])) for at, family in self.parts]
-        named = dict.fromkeys(name for _, own in claims for name in own)
+        named = dict.fromkeys(name for _, by_name in claims for name in by_name)
         has_thresholds = not all(family.is_binary for family in self.families)
         blocks = []
         for name in [*(n for n in _ORDER if n in named), *(n for n in named if n not in _ORDER)]:
-            own = [(at, by_name[name]) for at, by_name in claims if name in by_name]
-            is_wide = max(claim.free.shape[1] for _, claim in own) > 1
+            claimed = [(at, by_name[name]) for at, by_name in claims if name in by_name]
+            is_wide = max(claim.free.shape[1] for _, claim in claimed) > 1
             column = "threshold" if is_wide or (name == "intercept" and has_thresholds) else None
             column = {"slope": "factor", "scoring": "category"}.get(name, column)
             sizes = {"factor": loads.shape[1], "category": self.possible.shape[1], None: 1}
             width = sizes.get(column, self.possible.shape[1] - 1)
-            blocks.append(_joined_claims(name, column, (self.n_items, width), own))
+            blocks.append(_joined_claims(name, column, (self.n_items, width), claimed))
         return blocks
 
     def views(self, variables: Variables) -> Iterator[tuple[np.ndarray, Family, Variables]]:
@@ -146,7 +146,7 @@ class MixedTypes:
 
     def _built_in(self, xp: Any, variables: Variables, slope: Any) -> Curves:
         """Return the curves of the built-in items, from matrices and (..., items, axes) slopes."""
-        shapes = [family.shape(xp, own) for _, family, own in self.views(variables)]
+        shapes = [family.shape(xp, view) for _, family, view in self.views(variables)]
         leading = slope.shape[:-2] if xp is np else ()
 
         def whole(name: str, rest: float) -> Any:
@@ -185,11 +185,11 @@ def _joined_claims(
     free, fixed = np.zeros(shape, bool), np.full(shape, np.nan)
     tie, link = np.zeros((2, *shape), int)
     for number, (at, claim) in enumerate(claims):
-        own = at, slice(claim.free.shape[1])
-        free[own], fixed[own] = claim.free, claim.fixed
-        link[own] = 0 if claim.link is None else claim.link
+        cells = at, slice(claim.free.shape[1])
+        free[cells], fixed[cells] = claim.free, claim.fixed
+        link[cells] = 0 if claim.link is None else claim.link
         # Equal slopes are shared across types, and all other ties only within one.
-        tie[own] = np.where(claim.tie, claim.tie + (name != "slope") * number * free.size, 0)
+        tie[cells] = np.where(claim.tie, claim.tie + (name != "slope") * number * free.size, 0)
     position = np.full(shape, -1)
     labels = np.where(tie, tie - tie.max() - 1, numbered(free))[free]
     position[free] = np.unique(labels, return_inverse=True)[1]

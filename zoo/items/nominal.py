@@ -46,7 +46,7 @@ class NominalItems(SoftmaxItems):
         if not ends.keys() >= set(names):
             value = np.where(self.possible, scale_values(data, items), np.nan)
             each = zip(names, self.labels, value, strict=True)
-            right = [v[own.index(k)] for n, own, v in each for k in key.get(n, ()) if k in own]
+            right = [v[opts.index(k)] for n, opts, v in each for k in key.get(n, ()) if k in opts]
             value *= -1 if np.nansum(right) < 0 else 1  # right answers go with high ability
             found = np.c_[np.nanargmin(value, axis=1), np.nanargmax(value, axis=1)]
             self.ends = np.where(self.top > 1, found, self.ends)
@@ -60,7 +60,7 @@ class NominalItems(SoftmaxItems):
                     )
                 self.ends[row] = [known[label] for label in given]
         pairs = zip(names, self.labels, self.ends, strict=True)
-        return {"ends": {name: [labels[k] for k in own] for name, labels, own in pairs}}
+        return {"ends": {name: [labels[k] for k in pair] for name, labels, pair in pairs}}
 
     def category_values(self, data: Responses, items: np.ndarray) -> np.ndarray:
         value = scale_values(data, items)

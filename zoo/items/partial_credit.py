@@ -50,17 +50,17 @@ class GeneralisedPartialCredit(SoftmaxItems):
     def prepared(cls, data: Responses, items: list[str]) -> Responses:
         """Put back the whole numbers that nobody chose inside a scale, so that scores hold."""
         scales = {item: np.array(data.categories[item]) for item in items}
-        scales = {item: own for item, own in scales.items() if own.dtype.kind == "i"}
-        unit = np.gcd.reduce([0, *(gap for own in scales.values() for gap in np.diff(own))])
+        scales = {item: scale for item, scale in scales.items() if scale.dtype.kind == "i"}
+        unit = np.gcd.reduce([0, *(gap for scale in scales.values() for gap in np.diff(scale))])
         categories = dict(data.categories)
         code = np.tile(range(MAX_CATEGORIES), (len(data.items), 1))
-        for item, own in scales.items():
-            place = np.abs(own - own[0]) // max(unit, 1)
-            is_monotone = abs(np.sign(np.diff(own)).sum()) == len(own) - 1
-            if is_monotone and len(own) <= place[-1] < MAX_CATEGORIES:
-                step = (own[-1] - own[0]) // place[-1]
-                categories[item] = tuple(range(own[0], own[-1] + step, step))
-                code[data.items.index(item), : len(own)] = place
+        for item, scale in scales.items():
+            place = np.abs(scale - scale[0]) // max(unit, 1)
+            is_monotone = abs(np.sign(np.diff(scale)).sum()) == len(scale) - 1
+            if is_monotone and len(scale) <= place[-1] < MAX_CATEGORIES:
+                step = (scale[-1] - scale[0]) // place[-1]
+                categories[item] = tuple(range(scale[0], scale[-1] + step, step))
+                code[data.items.index(item), : len(scale)] = place
         if categories == data.categories:
             return data
         cells = data.cells._replace(code=code[data.cells.item, data.cells.code].astype(np.int8))

@@ -26,7 +26,7 @@ class GeneralisedRatingScale(GeneralisedPartialCredit):
     def __init__(self, chosen: np.ndarray, labels: list[tuple[Label, ...]]) -> None:
         """An item has every category that somebody chose on any item of its scale."""
         number = {scale: k for k, scale in enumerate(dict.fromkeys(map(frozenset, labels)))}
-        self.scale = np.array([number[frozenset(own)] for own in labels])
+        self.scale = np.array([number[frozenset(scale)] for scale in labels])
         used = np.array([chosen[self.scale == k].any(axis=0) for k in number.values()])
         super().__init__(used[self.scale], labels)
 

@@ -145,7 +145,7 @@ class BaseModel(ABC):
     def added(self) -> list[Any]:
         """The `Deterministic` variables that the user has added to the graph."""
         known = self._built.names if self._built else ()
-        return [own for own in getattr(self._graph, "deterministics", ()) if own.name not in known]
+        return [var for var in getattr(self._graph, "deterministics", ()) if var.name not in known]
 
     @property
     def stored(self) -> tuple[str, ...]:
@@ -177,14 +177,14 @@ class BaseModel(ABC):
         return False
 
     def _screen(
-        self, assumes: Assumptions, own_cautions: Iterable[str] = (), data: Responses | None = None
+        self, assumes: Assumptions, cautions: Iterable[str] = (), data: Responses | None = None
     ) -> None:
         """Screen `data`, by default the model's, and warn of what is found and of its cautions."""
         if not self.takes_survey:
             self.data.refuse_survey(type(self).__name__)
         if not _REBUILDING.get():
             self.screened = screen(data or self.data, assumes)
-        self.cautions = (*self.screened, *own_cautions)
+        self.cautions = (*self.screened, *cautions)
         for caution in () if _REBUILDING.get() else self.cautions:
             warn(caution)
 

@@ -20,22 +20,22 @@ class Snapshot(NamedTuple):
 
     @classmethod
     def of(cls, graph: Any) -> Snapshot:
-        data = [(own, own.get_value()) for own in graph.data_vars if hasattr(own, "get_value")]
+        data = [(var, var.get_value()) for var in graph.data_vars if hasattr(var, "get_value")]
         return cls(_parts(graph), data, frozenset(graph.named_vars))
 
     def holds(self, graph: Any) -> bool:
         """Whether `graph` is the very one of this snapshot, and has not changed."""
         same = list(map(id, self.parts)) == list(map(id, _parts(graph)))
         return same and all(
-            np.array_equal(own.get_value(borrow=True), value, equal_nan=True)
-            for own, value in self.data
+            np.array_equal(var.get_value(borrow=True), value, equal_nan=True)
+            for var, value in self.data
         )
 
 
 def _parts(graph: Any) -> list[Any]:
     variables = list(dict.fromkeys(graph.basic_RVs))
     maps = graph.rvs_to_values, graph.rvs_to_transforms
-    return [graph, *variables, *graph.potentials, *(own[v] for own in maps for v in variables)]
+    return [graph, *variables, *graph.potentials, *(m[v] for m in maps for v in variables)]
 
 
 _remembered: dict[str, Snapshot] = {}

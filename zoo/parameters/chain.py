@@ -106,7 +106,7 @@ class Chain:
         """Turn a (..., rows, outputs) gradient into a (..., rows, slots) one."""
         return np.einsum("rso,...ro->...rs", self.derivative, by_output)
 
-    def pull(self, by_output: np.ndarray) -> np.ndarray:
+    def pullback(self, by_output: np.ndarray) -> np.ndarray:
         """Turn a (..., rows, outputs) gradient into one by the vector."""
         return self.slots.total(self.by_slot(by_output).reshape(*by_output.shape[:-2], -1))
 
@@ -119,11 +119,11 @@ class Chain:
         matrix[np.arange(len(elements))[:, None], :, column] = derivative
         return used, matrix[..., :-1]
 
-    def bend(self, by_output: np.ndarray) -> np.ndarray:
+    def hessian(self, by_output: np.ndarray) -> np.ndarray:
         """Return the part of a Hessian that comes from the function's own curvature."""
-        return self.slots.matrix(self.bend_by_row(by_output))
+        return self.slots.matrix(self.hessian_by_row(by_output))
 
-    def bend_by_row(self, by_output: np.ndarray) -> np.ndarray:
+    def hessian_by_row(self, by_output: np.ndarray) -> np.ndarray:
         """Return that part as rows x slots x slots."""
         blocks = self.slots.differences(
             lambda moved: Chain(self.function, self.slots, moved).by_slot(by_output), self.vector

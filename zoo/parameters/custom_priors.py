@@ -64,7 +64,7 @@ def for_free_values(block: Block, dist: Any) -> tuple[Callable[..., Any], list[A
     if op.ndim_supp or not dist.dtype.startswith("float"):
         raise InputError(f"The prior of {block.name} must be a continuous univariate distribution.")
     if not isinstance(op, RandomVariable) and (op.ndims_params is None or any(op.ndims_params)):
-        if dist.ndim or rvs_in_graph(dist.owner.inputs) - _own_parts(dist):
+        if dist.ndim or rvs_in_graph(dist.owner.inputs) - _inner_variables(dist):
             raise InputError(
                 f"The {op.name} prior of {block.name} must have single numbers for arguments. Or "
                 "return a variable of the whole shape from a function."
@@ -79,7 +79,7 @@ def for_free_values(block: Block, dist: Any) -> tuple[Callable[..., Any], list[A
     return (lambda *given, size: op.make_node(None, size, *given).outputs[1]), picked
 
 
-def _own_parts(dist: Any) -> set[Any]:
+def _inner_variables(dist: Any) -> set[Any]:
     """Return the random variables inside a distribution that do not belong to the graph."""
     return rvs_in_graph(dist.owner.inputs) - set(pm.modelcontext(None).basic_RVs)
 

@@ -62,8 +62,8 @@ class Densities:
             length = 1 + (row[:, None] == row) @ x**2
             value -= power * np.sum(np.log(length) / row)
             gradient[span] -= 2 * power * x / length
-            own = 2 * (row[:, None] == row) * np.outer(x, x) / length**2 - np.diag(1 / length)
-            hessian += sparse.block_diag([sparse.csr_array((span.start,) * 2), 2 * power * own])
+            of_lkj = 2 * (row[:, None] == row) * np.outer(x, x) / length**2 - np.diag(1 / length)
+            hessian += sparse.block_diag([sparse.csr_array((span.start,) * 2), 2 * power * of_lkj])
         return float(value), gradient, -hessian
 
     def excludes(self, vector: np.ndarray, margin: float) -> np.ndarray:

@@ -57,15 +57,15 @@ class Layout:
         """Return what priors are on: each element on its variable's scale, and no log gaps."""
         parts = []
         for name, block in self.blocks.items():
-            own = block.scale.from_free(vectors[..., self.spans[name]])
+            part = block.scale.from_free(vectors[..., self.spans[name]])
             if (is_gap := block.links == LOG_GAP).any():
-                own = np.where(is_gap, block.spread(np, own)[(..., *block.first_entry)], own)
-            parts.append(own)
+                part = np.where(is_gap, block.spread(np, part)[(..., *block.first_entry)], part)
+            parts.append(part)
         return np.concatenate(parts, axis=-1)
 
     def jacobian(self, vector: np.ndarray) -> Any:
         """Return the sparse derivatives of `values`, each of which depends on its own item's."""
-        slots = self.own_slots
+        slots = self.disjoint_slots
         moved = self.values(vector + 1e-20j * slots.steps).imag * 1e20
         return slots.sparse(slots.of(moved.T))
 
@@ -74,24 +74,24 @@ class Layout:
         """The elements behind each item's entries: first its own, then those that it shares."""
         names = [name for name, block in self.blocks.items() if block.dims[0] == "item"]
         used = np.hstack([at.reshape(len(at), -1) for at in map(self.elements, names)])
-        is_own = (used >= 0) & (self.item[used] != SHARED)
-        own = -np.sort(-np.where(is_own, used, -1), axis=1)[:, : is_own.sum(axis=1).max()]
+        is_item = (used >= 0) & (self.item[used] != SHARED)
+        per_item = -np.sort(-np.where(is_item, used, -1), axis=1)[:, : is_item.sum(axis=1).max()]
         shared = [
             np.where((used == k).any(axis=1), k, -1)
             for k in np.unique(used[used >= 0])
             if self.item[k] == SHARED
         ]
-        return Slots(np.column_stack([own, *shared]), self.size)
+        return Slots(np.column_stack([per_item, *shared]), self.size)
 
     @cached_property
-    def own_slots(self) -> Slots:
+    def disjoint_slots(self) -> Slots:
         """Each element once: a row with each item's own, and then a row for each other element."""
         by_item = np.pad(self.item_slots.elements, ((0, 0), (0, 1)), constant_values=-1)
-        own = np.where(self.item[by_item] == SHARED, -1, by_item)
-        own = own[:, : max((own >= 0).sum(axis=1).max(), 1)]
+        per_item = np.where(self.item[by_item] == SHARED, -1, by_item)
+        per_item = per_item[:, : max((per_item >= 0).sum(axis=1).max(), 1)]
         others = np.flatnonzero(self.item == SHARED)[:, None]
-        others = np.pad(others, ((0, 0), (0, own.shape[1] - 1)), constant_values=-1)
-        return Slots(np.vstack([own, others]), self.size)
+        others = np.pad(others, ((0, 0), (0, per_item.shape[1] - 1)), constant_values=-1)
+        return Slots(np.vstack([per_item, others]), self.size)
 
     @cached_property
     def slots(self) -> Slots:

@@ -31,20 +31,21 @@ class Penalty(NamedTuple):
         """Return the log density up to a constant, its gradient, and its curvature by element."""
         if self.others:
             value, gradient, matrix = self.others.at(vector)
-            own = self._replace(others=None).at(vector)
-            return own[0] + value, own[1] + gradient, own[2] + matrix.diagonal()
+            simple = self._replace(others=None).at(vector)
+            return simple[0] + value, simple[1] + gradient, simple[2] + matrix.diagonal()
         gradient = -self.precision * (vector - self.mean)
-        value, bend = gradient @ (vector - self.mean) / 2, self.precision + np.zeros_like(vector)
+        value = gradient @ (vector - self.mean) / 2
+        curvature = self.precision + np.zeros_like(vector)
         for count, side in ((self.ones, 1), (self.zeros, -1)):
             if not count.any():
                 continue
             chance = np.where(count > 0, 0.5 + side * vector, 1)
             if (chance <= 0).any():
-                return -np.inf, gradient, bend
+                return -np.inf, gradient, curvature
             mode = np.where(count > 0, count / np.maximum(self.ones + self.zeros, 1e-300), 1)
             value += (count * np.log(chance / mode)).sum()
-            gradient, bend = gradient + side * count / chance, bend + count / chance**2
-        return float(value), gradient, bend
+            gradient, curvature = gradient + side * count / chance, curvature + count / chance**2
+        return float(value), gradient, curvature
 
     def add_to(self, matrix: np.ndarray, vector: np.ndarray) -> None:
         """Add the curvature to an elements x elements matrix."""
@@ -61,8 +62,8 @@ class Penalty(NamedTuple):
         """Return the curvature, which lies within each item, as a sparse matrix."""
         from scipy.sparse import diags_array
 
-        own = diags_array(self._replace(others=None).at(vector)[2], format="csr")
-        return own + self.others.at(vector)[2] if self.others else own
+        diagonal = diags_array(self._replace(others=None).at(vector)[2], format="csr")
+        return diagonal + self.others.at(vector)[2] if self.others else diagonal
 
     def inside(self, vector: np.ndarray) -> np.ndarray:
         """Return the vector, with other values for the elements that the priors exclude."""

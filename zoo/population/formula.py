@@ -63,7 +63,7 @@ def terms_of(formula: Any, known: Sequence[str], group: Any = None) -> list[tupl
     if not known and re.search(r"(?<![\w.])\.(?![\w.])", plain):
         raise InputError("A formula's '.' stands for the `covariates` that were read; none was.")
     same = {f"I(`{group}`)": f"I(`{GROUP}`)"} if group not in (None, *known) else {}
-    terms = (tuple(same.get(text, text) for text in map(_text, own)) for own in factors[1:])
+    terms = (tuple(same.get(text, text) for text in map(_text, term)) for term in factors[1:])
     return list(dict.fromkeys(terms))
 
 
@@ -116,7 +116,7 @@ class _Factor:
     def learned(self) -> dict[str, Any]:
         """The attributes that the fitted persons gave it."""
         fresh = _Factor(self.text)
-        return {name: own for name, own in vars(self).items() if own != getattr(fresh, name)}
+        return {name: value for name, value in vars(self).items() if value != getattr(fresh, name)}
 
     def learn(self, table: pd.DataFrame, terms: list[tuple[str, ...]]) -> None:
         text, is_bare = self.text, self.is_bare
@@ -203,7 +203,7 @@ class Columns:
 
     def __init__(self, terms: list[tuple[str, ...]], table: pd.DataFrame) -> None:
         for name in (name for name in names_in(terms) if name not in table):
-            if not len(known := [own for own in table if own != GROUP]):
+            if not len(known := [column for column in table if column != GROUP]):
                 raise InputError(
                     f"The formula names {name!r}, but the responses have no covariates. Read them "
                     f"with covariates=[{name!r}]; or for groups read them with `group`, and write "
@@ -224,15 +224,15 @@ class Columns:
 
     def numeric(self) -> list[str]:
         """Return the covariates that are used as numbers, and not only as labels."""
-        names = [own.name for own in self._factors.values() if own.levels is None]
+        names = [factor.name for factor in self._factors.values() if factor.levels is None]
         return names + (self._rest.numeric() if self._rest else [])
 
     def _set_up(self, teach: Callable[[_Factor], None]) -> None:
         self._factors = {text: _Factor(text) for term in self._terms for text in term}
         for factor in self._factors.values():
             teach(factor)
-        numeric = (own for own in self._factors.values() if own.levels is None)
-        self.with_gaps = list(dict.fromkeys(own.name for own in numeric if own.has_gaps))
+        numeric = (factor for factor in self._factors.values() if factor.levels is None)
+        self.with_gaps = list(dict.fromkeys(factor.name for factor in numeric if factor.has_gaps))
         self.covariates = [name for name in names_in(self._terms) if name != GROUP]
         self._rest: Columns | None = None
 
@@ -264,10 +264,10 @@ class Columns:
     @property
     def labelled(self) -> set[str]:
         """The covariates that hold labels, and not numbers."""
-        return {own.name for own in self._factors.values() if own.levels}
+        return {factor.name for factor in self._factors.values() if factor.levels}
 
     def _check_size(self, n_persons: int) -> None:
-        widths = {text: len(own.levels or [0]) for text, own in self._factors.items()}
+        widths = {text: len(factor.levels or [0]) for text, factor in self._factors.items()}
         size = sum(np.prod([widths[f] for f in term], dtype=float) for term in self._terms)
         if size > MAX_COLUMNS or size * n_persons > MAX_VALUES:
             raise InputError(
@@ -285,7 +285,7 @@ class Columns:
         values = self._rest.of(table)
         self._centre, spread = values.mean(axis=0), np.maximum(values.std(axis=0), 1e-300)
         standard = (values - self._centre) / spread
-        size, axes = (own[..., ::-1] for own in np.linalg.eigh(standard.T @ standard / len(table)))
+        size, axes = (x[..., ::-1] for x in np.linalg.eigh(standard.T @ standard / len(table)))
         count = wanted if wanted >= 1 else 1 + (np.cumsum(size) < wanted * size.sum()).sum()
         if (count := int(count)) > (rank := (size > 1e-8).sum()):
             raise InputError(f"The other covariates have only {rank} principal components.")
@@ -319,14 +319,14 @@ class Columns:
         from formulaic import Formula
 
         stand_in = {text: f"v{number}_" for number, text in enumerate(self._factors)}
-        frame = pd.DataFrame({stand_in[t]: own.of(table) for t, own in self._factors.items()})
+        frame = pd.DataFrame({stand_in[t]: factor.of(table) for t, factor in self._factors.items()})
         if not self._terms:
             return np.zeros((len(table), 0)), []
         terms = ["1", *(":".join(stand_in[factor] for factor in term) for term in self._terms)]
         matrix = Formula(terms).get_model_matrix(
             frame, context={}, output="numpy", na_action="ignore"
         )
-        labels = [own.label for own in self._factors.values()]
+        labels = [factor.label for factor in self._factors.values()]
         names = [
             re.sub(
                 r"(?:^|(?<=:))v(\d+)_(\[T\.)?", lambda m: labels[int(m[1])] + "[" * bool(m[2]), name

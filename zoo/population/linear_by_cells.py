@@ -48,7 +48,7 @@ class ByCells:
         elif (found[0].loading[free] < 0).mean() > _FEW_REVERSED:
             starts = [np.column_stack([self._spreading(items) for items in free.T])]
         for other in (self._climb(start, free, correlated) for start in starts):
-            found += [other] * all((other.loading * own.loading < -_TURNED).any() for own in found)
+            found += [other] * all((other.loading * one.loading < -_TURNED).any() for one in found)
         return found
 
     def _has_short_forms(self) -> bool:

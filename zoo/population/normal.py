@@ -201,7 +201,7 @@ class Population:
         seen = np.zeros((len(data.items), len(self.labels)), bool)
         seen[data.cells.item, self.members.group.repeat(data.answered)] = True
         placed = (np.arange(len(self.labels)) == self.reference) & (not self.is_free)
-        steps = steps_from(placed, is_fixed, seen, lambda own: (own.T @ loads).all(axis=1))
+        steps = steps_from(placed, is_fixed, seen, lambda items: (items.T @ loads).all(axis=1))
         if (steps < 0).any():
             scale = "the fixed items" if self.is_free else listing([self.labels[self.reference]])
             raise InputError(

@@ -19,7 +19,7 @@ _ROUTES_AS_GROUPS = (
     "The groups follow from the persons' earlier answers, as the routes of a multistage test do. "
     "A mean for each counts those answers twice, and biases the items: pool them by population='1'."
 )
-_OWN_MEANS = "Give each group its own distribution by population='group'."
+_GROUP_MEANS = "Give each group its own distribution by population='group'."
 _APART = "An exploratory or very long test takes no `population`, so fit each group apart."
 
 
@@ -61,7 +61,7 @@ def _findings(data: Responses, assumes: Assumptions) -> list[str | None]:
     found += [None if rising is None else reversed_items(sample, rising), copies]
     found += [None if copies else ran_out_of_time(sample)]
     if (assumes.one_population or assumes.one_in_each_group) and not routing.by_group:
-        remedy = _OWN_MEANS if assumes.takes_population else _APART
+        remedy = _GROUP_MEANS if assumes.takes_population else _APART
         remedy *= assumes.one_population
         found += [unequal_groups(sample, not routing.is_routed, assumes.one_population, remedy)]
     return found

@@ -202,7 +202,7 @@ class AdaptiveLikelihood(Likelihood):
             total += loglik
             by_group[group, : len(by_item)] += by_item
             by_group[group, len(by_item) :, : by_column.shape[1]] += by_column
-        return Evaluation(float(total), chain.pull(by_local), by_local)
+        return Evaluation(float(total), chain.pullback(by_local), by_local)
 
     def _derivatives(self, chain: Chain, rule: AdaptedRule) -> Iterator[tuple[Any, ...]]:
         """Yield for each group its elements, the Jacobian of its local parameters by them, and
@@ -223,7 +223,7 @@ class AdaptiveLikelihood(Likelihood):
         self, vector: np.ndarray, rule: AdaptedRule, at: Evaluation
     ) -> np.ndarray:
         chain = Chain(self._local, self._slots, vector)
-        information = -chain.bend(at.inner)
+        information = -chain.hessian(at.inner)
         for used, jacobian, parts in self._derivatives(chain, rule):
             local = sum(matrix for _, matrix, _ in parts)
             information[np.ix_(used, used)] += jacobian.T @ local @ jacobian

@@ -105,13 +105,13 @@ def _joint(*arrays: Any) -> tuple[Any, ...]:
             j, k = np.uint64(item[cell]), np.uint64(code[cell])
             counts[j, k] += 1
             if items.kernel[j] == SOFTMAX:
-                own, chosen = np.int64(j), np.int64(k)
-                prob, score, _ = softmax(curves, own, chosen, terms[cell])
+                row, chosen = np.int64(j), np.int64(k)
+                prob, score, _ = softmax(curves, row, chosen, terms[cell])
                 product *= prob
                 for other in range(by_score.shape[1]):
-                    gap = (other == chosen) - prob * odds(curves, own, other, chosen, terms[cell])
-                    by_cut[own, other] += gap
-                    by_score[own, other] += gap * terms[cell]
+                    gap = (other == chosen) - prob * odds(curves, row, other, chosen, terms[cell])
+                    by_cut[row, other] += gap
+                    by_score[row, other] += gap * terms[cell]
             elif items.kernel[j] == WITH_ASYMPTOTES:
                 floor, span = range_of(curves, item[cell], code[cell])
                 prob = floor + span * density[cell]

@@ -47,10 +47,10 @@ def fill_categories(
     for q in range(uint64(len(prob))):
         by_term[q] = 0
     for k in range(curves.score.shape[1]):
-        (level, rise), own = _against(curves, item, k, code), each[k]
+        (level, rise), category = _against(curves, item, k, code), each[k]
         for q in range(uint64(len(prob))):
-            own[q] = prob[q] * exp(level + rise * term[q])
-            by_term[q] -= rise * own[q]
+            category[q] = prob[q] * exp(level + rise * term[q])
+            by_term[q] -= rise * category[q]
 
 
 @leaf
@@ -65,11 +65,11 @@ def add_scores(
 ) -> None:
     """Add a response's gradient by its item's cuts and scores. This uses up the rows of `each`."""
     for k in range(len(each) - 1):
-        own = each[k, : len(mass)]
+        by_logit = each[k, : len(mass)]
         for q in range(uint64(len(mass))):
-            own[q] = times * mass[q] * ((k == code) - own[q])
-        by.cut[item, k] += total_of(own)
-        by.score[item, k] += dot(own, term)
+            by_logit[q] = times * mass[q] * ((k == code) - by_logit[q])
+        by.cut[item, k] += total_of(by_logit)
+        by.score[item, k] += dot(by_logit, term)
 
 
 @leaf
@@ -91,13 +91,13 @@ def differentiate(
     for q in range(uint64(len(term))):
         score[q], weight[q] = by_term[q], 0.0
     for other in range(curves.score.shape[1] if k < 0 else 0):
-        rise, own = _against(curves, item, other, code)[1], each[other]
+        rise, category = _against(curves, item, other, code)[1], each[other]
         for q in range(uint64(len(term))):
-            weight[q] += own[q] * (rise + by_term[q]) ** 2
+            weight[q] += category[q] * (rise + by_term[q]) ** 2
     if k >= 0:
-        rise, own = _against(curves, item, k, code)[1], each[k]
+        rise, category = _against(curves, item, k, code)[1], each[k]
         for q in range(uint64(len(term))):
-            score[q], weight[q] = (k == code) - own[q], own[q] * (rise + by_term[q])
+            score[q], weight[q] = (k == code) - category[q], category[q] * (rise + by_term[q])
         for q in range(uint64(len(term) * on_score)):
             score[q], weight[q] = term[q] * score[q], term[q] * weight[q] - score[q]
 

@@ -68,10 +68,10 @@ def add_draw(
         settle(guiding, cells, i, tally.mode[i], root, mean[i], _NEAR_ENOUGH)
         weigh(items, cells, i, nodes, tally.mode[i], root, mean[i], at)
         for f in range(n_axes):
-            own = items.n_inner
+            axis = items.n_inner
             for d in range(items.n_inner):
-                own = d if axes[f, d] else own
-            size, value, mass = uint64(size_of(items, nodes, own)), at.scratch[0], at.mass[own]
+                axis = d if axes[f, d] else axis
+            size, value, mass = uint64(size_of(items, nodes, axis)), at.scratch[0], at.mass[axis]
             for q in range(size):
                 value[q] = -tally.middle[i, f] / tally.scale[i, f]
             for d in range(n_axes):

@@ -116,8 +116,8 @@ class Expansion:
         sums, self.n_items = rule.sums(*of.given(vector), degree), len(of.model.data.items)
         self.rule, self.terms, self.loglik = rule, rule.terms, sums.loglik
         by_local = np.pad(sums.gradient.T, ((0, 0), (0, chain.derivative.shape[2] - width)))
-        derivative, of_chain = chain.derivative[..., :width], chain.bend_by_row(by_local)
-        self.gradient, self.jacobian = chain.pull(by_local), sparse_jacobian(chain, width)
+        derivative, of_chain = chain.derivative[..., :width], chain.hessian_by_row(by_local)
+        self.gradient, self.jacobian = chain.pullback(by_local), sparse_jacobian(chain, width)
         # The second is the whole information, but only within each item.
         self.complete, self.within = (
             chain.slots.sparse(by_rows(_by_slots, derivative, lower.T) - of_chain)

@@ -55,7 +55,7 @@ def times_missing(
 
 
 @cached_kernel
-def own_variance(terms: np.ndarray, cells: Cells, blocks: np.ndarray) -> np.ndarray:
+def variance_within(terms: np.ndarray, cells: Cells, blocks: np.ndarray) -> np.ndarray:
     """Return the persons x polynomials x polynomials covariances of the terms' products with a
     step that is independent between items, whose items x local x local covariances are `blocks`.
     """

@@ -79,10 +79,10 @@ def _nodes_of_many_draws(op: SuitableNodes, node: Apply, tables: Any, settings: 
     """Give every draw as many nodes as the steepest needs, so that they make one array."""
     draws = pt.broadcast_arrays(tables[..., 0, 0, 0], settings[..., 0])[0].shape
     tables, each = (
-        pt.broadcast_to(own, (*draws, *own.shape[-ndim:])).reshape((-1, *own.shape[-ndim:]))
-        for own, ndim in ((tables, 3), (settings, 1))
+        pt.broadcast_to(array, (*draws, *array.shape[-ndim:])).reshape((-1, *array.shape[-ndim:]))
+        for array, ndim in ((tables, 3), (settings, 1))
     )
-    sizes = pytensor.map(lambda *own: op(*own).shape[0], [tables, each], return_updates=False)
+    sizes = pytensor.map(lambda *draw: op(*draw).shape[0], [tables, each], return_updates=False)
     low, high = each[:, :1], each[:, 1:2]
     nodes = low + (high - low) * pt.arange(sizes.max()) / (sizes.max() - 1)
     return nodes.reshape((*draws, sizes.max())).owner
@@ -149,7 +149,7 @@ def _each_person(
     mean, sd, of_person, frequency = persons
     weights, joint, total, by_pattern, squares = work
     loglik, by_mean, by_sd, row_counts = found
-    size, own, weight, ratio = uint64(len(node)), joint[0], weights[0], weights[1]
+    size, density, weight, ratio = uint64(len(node)), joint[0], weights[0], weights[1]
     for person in range(len(of_person)):
         p, centre, scale = of_person[person], mean[person], 1 / sd[person]
         prior_first, prior_second = centre, centre**2 + sd[person] ** 2
@@ -163,13 +163,13 @@ def _each_person(
         if not (len(frequency) and frequency[person]):
             continue
         share = frequency[person] / total[0]
-        first = share * dot(own, node) - frequency[person] * prior_first
-        second = share * dot(own, squares) - frequency[person] * prior_second
+        first = share * dot(density, node) - frequency[person] * prior_first
+        second = share * dot(density, squares) - frequency[person] * prior_second
         by_mean[person], by_sd[person] = first * scale**2, (second - 2 * centre * first) * scale**3
         for position in range(patterns.start[p], patterns.start[p + 1]):
             r = uint64(patterns.product[position])
             for q in range(size):
-                row_counts[r, q] += share * own[q]
+                row_counts[r, q] += share * density[q]
 
 
 @part

@@ -50,7 +50,7 @@ def patterns_of(value: Any, outcome_of: Any, offset: Any) -> Symbolic:
     if all(isinstance(root, Constant) for root in roots):
         return Symbolic(Patterns(*known[:-1]), known[-1], 0.0)
     *patterns, of_person, impossible = _Current()(
-        codes, first, outcome_of, *(named_apart(own, "packed_codes") for own in now[:2]), *known
+        codes, first, outcome_of, *(named_apart(array, "packed_codes") for array in now[:2]), *known
     )
     return Symbolic(Patterns(*patterns), of_person, impossible)
 

@@ -79,10 +79,10 @@ def typed_responses(
     types = types_of(given, data.items, sizes <= 2)
     types, known = (bank.types_for(data.items, types), {*bank.items}) if bank else (types, set())
     for kind in dict.fromkeys(kind for kind in types if not isinstance(kind, ItemType)):
-        own = [item for item, found in zip(data.items, types, strict=True) if found is kind]
-        if kind.is_binary and (new := [item for item in own if item not in known]):
+        of_kind = [item for item, found in zip(data.items, types, strict=True) if found is kind]
+        if kind.is_binary and (new := [item for item in of_kind if item not in known]):
             check_binary(data, user or f"The type {kind.name!r}", new)
-        data = kind.prepared(data, own)
+        data = kind.prepared(data, of_kind)
     data, bank = bank.matched(data) if bank else (data, None)
     is_constant = ((data.counts > 0).sum(axis=1) < 2) & ~np.isin(data.items, list(known))
     asked = priors.values() if isinstance(priors, Mapping) else [priors]
@@ -105,8 +105,8 @@ def among_fitted(factors: Any, data: Responses) -> Any:
     if not (gone and isinstance(factors, Mapping)):
         return factors
     return {
-        name: [item for item in own if str(item) not in gone] if is_list_like(own) else own
-        for name, own in factors.items()
+        name: [item for item in items if str(item) not in gone] if is_list_like(items) else items
+        for name, items in factors.items()
     }
 
 

@@ -118,7 +118,7 @@ class Declaration(BaseModel):
         if not (bank.is_usual or isinstance(formula, EveryMeanFree)):
             if unlocated := self.items.unlocated:
                 raise InputError(f"The type {listing(unlocated)} needs the usual scale. {RESCALE}")
-            origin, unit = bank.own_scale()
+            origin, unit = bank.native_scale()
             self.fixed = Fixed.of(bank.rescaled(1 / unit, -origin / unit), self.data, self.factors)
             order = [bank.factors.index(n) for n in self.factors.names] if len(unit) > 1 else [0]
             self.origin, self.unit_of_ability = origin[order], unit[order]
@@ -132,11 +132,12 @@ class Declaration(BaseModel):
         if formula in (None, POOLED) and reference is None and not bank:
             self.population = Population.standard(len(self.data.persons))
             return {"population": formula} if formula else {}
-        own = Population.of(self.data, formula, reference, bool(bank), self.factors.specific())
-        own.check_links(self.data, self.factors.free, self.is_fixed)
-        self.population, self.is_grouped = own, own.grouping is not None
+        specific = self.factors.specific()
+        self.population = made = Population.of(self.data, formula, reference, bool(bank), specific)
+        made.check_links(self.data, self.factors.free, self.is_fixed)
+        self.is_grouped = made.grouping is not None
         found = {"population": formula, "fixed": bank and bank.as_json()}
-        found["reference"] = str(own.labels[own.reference]) if own.grouping else None
+        found["reference"] = str(made.labels[made.reference]) if made.grouping else None
         return {name: value for name, value in found.items() if value is not None}
 
     def _item_blocks(self) -> list[Block]:
@@ -217,11 +218,11 @@ class Declaration(BaseModel):
             derived |= {"loading": dims["slope"], "standard_threshold": dims["intercept"]}
         for family in self.items.families:
             derived |= family.derived
-        self.derived = {name: own for name, own in derived.items() if name not in dims}
+        self.derived = {name: its_dims for name, its_dims in derived.items() if name not in dims}
         self.dims, width = dims | self.derived, self.items.possible.shape[1]
         coords = {"item": list(self.data.items), "factor": list(self.factors.names)}
         more = {"other_factor": coords["factor"], "threshold": np.arange(1, width)}
-        used = {dim for own in self.dims.values() for dim in own}
+        used = {dim for its_dims in self.dims.values() for dim in its_dims}
         more["category"] = np.arange(width)
         more |= {"group": self.population.labels, "covariate": self.population.names}
         self.coords = coords | {dim: labels for dim, labels in more.items() if dim in used}
@@ -238,7 +239,7 @@ class Declaration(BaseModel):
         pooled = tuple(n for n in texts if texts[n] == HIERARCHICAL and "ml" in self.methods)
         self.hierarchical = tuple(name for name in pooled if self.layout.blocks[name].size)
         self.declaration = {**self.factors.declaration, "priors": texts}
-        self.graph_priors = tuple(name for name, own in self.priors.items() if not own.family)
+        self.graph_priors = tuple(name for name, prior in self.priors.items() if not prior.family)
         self.has_custom_code = any(text.startswith("<") for text in texts.values())
         # A function may give another graph at each call, so no two models share what it compiled.
         self._identity = object() if self.has_custom_code else None

@@ -238,9 +238,9 @@ class Estimation(Structure):
     def orient(self, variables: Variables) -> Variables:
         """Map draws to one of the reflections that the likelihood cannot tell apart."""
         matrices = self._matrices(variables)
-        each = [family.standard_form(own) for _, family, own in self.items.views(matrices)]
+        each = [family.standard_form(view) for _, family, view in self.items.views(matrices)]
         standard, kept = self.items.joined(each, matrices), self.is_fixed[:, None]
-        standard = {name: np.where(kept, matrices[name], own) for name, own in standard.items()}
+        standard = {name: np.where(kept, matrices[name], x) for name, x in standard.items()}
         variables = variables | self._from_matrices(standard)
         if not self._signed:
             return variables

@@ -45,9 +45,9 @@ class Fixed(NamedTuple):
         if len(loose := np.array(names)[~slope.any(axis=0)]):
             raise InputError(f"No fixed item measures {listing(loose)}, so nothing sets its scale.")
         values = {}
-        for name, own in (table.values | {"slope": slope}).items():
-            values[name] = np.full((len(rows), max(own.shape[1], data.counts.shape[1])), np.nan)
-            values[name][rows, : own.shape[1]] = own
+        for name, known in (table.values | {"slope": slope}).items():
+            values[name] = np.full((len(rows), max(known.shape[1], data.counts.shape[1])), np.nan)
+            values[name][rows, : known.shape[1]] = known
         return cls(rows, values)
 
     def check_links(self, data: Responses, factors: Factors) -> None:
@@ -56,7 +56,7 @@ class Fixed(NamedTuple):
             is_anchor = self.rows & (self.values["slope"][:, column] != 0)
             cells = data.cells.where(loads[data.cells.item])
             sets = linked_sets(replace(data, cells=cells))
-            loose = [j for own in sets if not is_anchor[own].any() for j in own]
+            loose = [j for linked in sets if not is_anchor[linked].any() for j in linked]
             if loose := [data.items[j] for j in loose if loads[j] and not self.rows[j]]:
                 where = f" on the factor {name!r}" * (len(factors.names) > 1)
                 raise InputError(

@@ -96,12 +96,12 @@ def _on_axes(model: Any, variables: Variables, standard: Any) -> Any:
 def _by_group(model: Any, variables: Variables, members: Members) -> tuple[Curves, Any, Any]:
     """Return the curves of every group's items on its own axes, one group after another; each
     person's first row; and the persons x axes means."""
-    own, size = model.graph_population, model.n_factors
-    curves, sd = model.curves_on_factors(variables, pt), own.by_group(variables, size)[1]
+    population, size = model.graph_population, model.n_factors
+    curves, sd = model.curves_on_factors(variables, pt), population.by_group(variables, size)[1]
     slope = (curves.slope * sd[:, None]).reshape((-1, size)) @ model.factors.root(variables, pt)
-    rows = np.tile(np.arange(len(model.data.items)), len(own.labels))
-    offset = pt.as_tensor(members.group * len(model.data.items) if own.has_groups else 0)
-    mean, sd = own.by_person(variables, members, size)
+    rows = np.tile(np.arange(len(model.data.items)), len(population.labels))
+    offset = pt.as_tensor(members.group * len(model.data.items) if population.has_groups else 0)
+    mean, sd = population.by_person(variables, members, size)
     return curves.at(rows)._replace(slope=slope), offset, _on_axes(model, variables, mean / sd)
 
 
@@ -132,19 +132,19 @@ def _observe_several(
         if is_grouped:  # each person has the items of their own group, and misses the others'
             first, item = np.divmod(np.arange(n_rows), n_items)
             table = pt.where(pt.eq(first * n_items, offset[..., None]), table[..., item], MISSING)
-        own = as_curves(parameters)
-        slope, *others = symbolic_tables(own)
+        items = as_curves(parameters)
+        slope, *others = symbolic_tables(items)
         inputs = [slope[:, axes], *others, table.reshape((-1, n_rows)), bundle, *rule.nodes]
         centre = parameters[0][..., axes] if means else pt.zeros(())
         each = pt.broadcast_to(centre, (*tuple(value.shape)[:-1], len(axes)))
         found = Integrated()(each.reshape((-1, len(axes))), *inputs, NO_COUNTS)[0]
         found = found.reshape(value.shape[:-1], ndim=value.ndim - 1)
-        return pt.where(is_ordered(own.cut), found, -np.inf)
+        return pt.where(is_ordered(items.cut), found, -np.inf)
 
     def draw(asked: Any, offset: Any, *parameters_and_size: Any) -> Any:
-        rows, own = offset[..., None] + np.arange(n_items), as_curves(parameters_and_size[:-1])
-        own = own._replace(cut=NO_PROBABILITIES(own.cut, is_ordered(own.cut)))
-        slope, cut, asymptote, score = (pt.as_tensor(values)[rows] for values in own[:4])
+        rows, items = offset[..., None] + np.arange(n_items), as_curves(parameters_and_size[:-1])
+        items = items._replace(cut=NO_PROBABILITIES(items.cut, is_ordered(items.cut)))
+        slope, cut, asymptote, score = (pt.as_tensor(values)[rows] for values in items[:4])
         centre = parameters_and_size[0][:, None] if means else 0
         term = (pm.Normal.dist(centre, size=(asked.shape[0], 1, len(axes))) * slope).sum(axis=-1)
         shape = tuple(asked.shape)
@@ -156,7 +156,7 @@ def _observe_several(
         if "score" in given:
             logit = cut[..., :-1] + score * term[..., None]
             if model.items.custom:
-                logit = symbolic_cells(own, pt.broadcast_to(rows, shape), term, logit)
+                logit = symbolic_cells(items, pt.broadcast_to(rows, shape), term, logit)
             noise = pm.Gumbel.dist(0, 1, size=(*shape, model.outcome_of.shape[1]))
             code = pt.where(is_softmax, pt.argmax(logit + noise, axis=-1), code)
         return pt.where(asked, code, MISSING)

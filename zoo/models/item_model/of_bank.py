@@ -85,7 +85,7 @@ class BankModel(ItemModel):
     def require_population(self) -> None:
         """Refuse what needs a population, if none is stated and a standard normal is absurd."""
         if "ability_mean" not in self.stated.numbers and not self.table.is_usual:
-            origin, unit = self.table.own_scale()
+            origin, unit = self.table.native_scale()
             message = (
                 f"The bank states no population, and a standard normal one hardly suits items "
                 f"that lie near {origin[0]:.3g}, in units of {unit[0]:.3g}. Give the bank its "
@@ -134,7 +134,7 @@ class BankModel(ItemModel):
     def _stratum(self, rows: np.ndarray, label: str | None, table: Any = None) -> Stratum:
         """Return some persons of a group, or with None of the whole population."""
         numbers, tag = self.stated.numbers, "" if label is None else f"[{label}]"
-        origin, unit = self.table.own_scale(FAR)
+        origin, unit = self.table.native_scale(FAR)
         mean, sd = numbers.get(f"ability_mean{tag}", origin), numbers.get(f"ability_sd{tag}", unit)
         effects = None
         if table is not None and self.columns:
@@ -166,7 +166,7 @@ def _columns_of(table: ItemTable) -> Columns | None:
     if "formula" not in (stated := table.extras).texts:
         return None
     try:
-        learned = {text: json.loads(own) for text, own in stated.named("covariate").items()}
+        learned = {text: json.loads(stored) for text, stored in stated.named("covariate").items()}
         tags = [f"[{label}]" for label in stated.named("ability_mean")] or [""]
         if all(f"constant{tag}" in stated.numbers for tag in tags) and stated.named("coefficient"):
             return Columns.restored(stated.texts["formula"], learned)

@@ -28,7 +28,7 @@ def simulate(
     factor_correlation: Any = None,
     ability: Any = None,
     return_ability: bool = False,
-    **own: Any,
+    **custom: Any,
 ) -> Any:
     """Draw the responses of new persons.
 
@@ -43,7 +43,7 @@ def simulate(
     (9, 2)
     """
     given = {"slope": slope, "intercept": intercept, "guessing": guessing, "ceiling": ceiling}
-    names, items, values = true_items(types, given | {"scoring": scoring} | own)
+    names, items, values = true_items(types, given | {"scoring": scoring} | custom)
     slope = np.where(items.in_ability[:, None], 1.0, values.get("slope", 1.0))
     if not np.isfinite(slope).all():
         raise InputError("Every `slope` must be a finite number.")
@@ -87,8 +87,8 @@ def true_items(types: Any, given: dict[str, Any]) -> tuple[list[str], MixedTypes
         width = position.shape[1]
         if values[name].shape[1] < width or np.isfinite(values[name][:, width:]).any():
             raise InputError(f"`{name}` must have {width} values for each item.")
-    for _, family, own in items.views(values):
-        family.check(own)
+    for _, family, view in items.views(values):
+        family.check(view)
     return names, items, values
 
 

@@ -165,7 +165,7 @@ class Structure(Declaration):
         """Return the curves with the abilities themselves for axes."""
         return self.items.curves(self._matrices(variables), self.slopes(variables, xp), xp)
 
-    def curves_on_own_factors(self, variables: Variables) -> Any:
+    def curves_on_one_factor(self, variables: Variables) -> Any:
         slope = self.slopes(variables).sum(axis=-1, keepdims=True)
         return self.items.curves(self._matrices(variables), slope)
 
@@ -179,10 +179,10 @@ class Structure(Declaration):
         if self.items.is_cumulative:  # such an item tells less than the logistic variate behind it
             squares = self.layout.value("slope", vector) ** 2 / 3
         elif vector.ndim > 1:
-            return max(self.most_information(own, by_factor) for own in vector)
+            return max(self.most_information(draw, by_factor) for draw in vector)
         else:
             variables = self.layout.constrain(vector)
-            most = self.curves_on_own_factors(variables).most_information()
+            most = self.curves_on_one_factor(variables).most_information()
             squares = self.slopes(variables) ** 2 * most[:, None]
         squares = squares if by_factor else squares.sum(axis=-1, keepdims=True)
         return float(np.sort(squares, axis=-2)[..., -self._longest :, :].sum(axis=-2).max())
