@@ -13,6 +13,8 @@ from .fitted import Fitted
 from .format import APPROXIMATION
 from .intervals import percentiles, wald
 
+_ROUNDING = 1e-9
+
 
 def describe(fitted: Fitted, name: str, prob: float) -> np.ndarray:
     """A variable's estimates, standard errors, lower ends and upper ends."""
@@ -63,9 +65,11 @@ def hotelling(centre: np.ndarray, draws: np.ndarray, df: int | None = None) -> t
 def _share(null: np.ndarray, value: Any, df: int | None, size: int = 1) -> np.ndarray:
     """Return the share of chi-squares of `size` effects that reach a `value`, which counts as one
     more so that no share is zero. A design's few `df` widen them to Hotelling's distribution."""
+    # A draw whose effects the shift has set to 0 ties with the value, but for rounding. It does so
+    # however large the errors are, so it is not widened.
+    beyond = null >= value * (1 - _ROUNDING)
     if df is not None:
-        shape = null.shape[:2] + (1,) * (null.ndim - 2)
-        null *= df / np.random.default_rng(0).chisquare(df - size + 1, shape)
-    # A draw whose effects the shift has set to 0 ties with the value, but for rounding.
-    beyond = null >= value * (1 - 1e-9)
+        is_tie, shape = beyond & (null <= value * (1 + _ROUNDING)), (1,) * (null.ndim - 2)
+        null *= df / np.random.default_rng(0).chisquare(df - size + 1, null.shape[:2] + shape)
+        beyond = is_tie | (null >= value)
     return (1 + beyond.sum(axis=(0, 1))) / (1 + null.shape[0] * null.shape[1])

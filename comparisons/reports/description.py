@@ -11,8 +11,8 @@ from ...posteriors.plots.curves import plot_curves
 from ...posteriors.plots.intervals import plot_intervals
 from ...zoo.data.frequencies import frequencies, weighted_counts
 from ...zoo.models.private.release import Release
+from ...zoo.runtime.errors import listing
 from ..dif.forest import plot_dif
-from ..dif.table import dif_table
 from .blocks import Block, heading, picture, table, text
 from .subjects import Subject
 
@@ -128,7 +128,7 @@ def estimates_section(fits: list[Subject], best: Subject, prob: float) -> Iterat
         )
     for fit in fits:
         if fit.model.has_dif:
-            yield from _effects(fit, prob)
+            yield from _effects(fit)
     curved = [fit for fit in (best, *fits) if fit.model.family == "items" and not fit.model.has_dif]
     for fit in curved[:1] if not _has_panels(best) else ():
         items = fit.model.data.items[:_MOST_CURVES]
@@ -175,8 +175,17 @@ def _meaning(fit: Subject) -> dict[str, Any]:
     return {name: value for name, value in fit.recorded("model").items() if "prior" not in name}
 
 
-def _effects(fit: Subject, prob: float) -> Iterator[Block]:
-    effects = dif_table(fit.result, prob=prob)
+def dif_findings(fit: Subject) -> list[str]:
+    """Name the items that show DIF, those with the largest gap in score first."""
+    flagged = fit.effects.query("flag").sort_values("unsigned_gap", ascending=False).index.unique()
+    return [
+        f"Some items work differently in the groups at equal ability: {listing(flagged)}. Read "
+        "them for fairness; their effects are under Estimates."
+    ] * bool(len(flagged))
+
+
+def _effects(fit: Subject) -> Iterator[Block]:
+    effects = fit.effects
     yield heading(f"DIF, by {fit.name}")
     yield text(f"{int(effects['flag'].sum()):,} of {len(effects):,} effects are flagged.")
     largest = effects["effect"].abs().rank(method="first", ascending=False) <= _MOST_EFFECTS

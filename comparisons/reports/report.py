@@ -13,7 +13,7 @@ from ...zoo.runtime.writing import check_writable, refuse_to_replace, write
 from .blocks import text
 from .checks import checks_section
 from .criteria import criteria_section
-from .description import convergence_section, data_section, estimates_section
+from .description import convergence_section, data_section, dif_findings, estimates_section
 from .items import findings, items_section
 from .measurement import accuracy_section, measurement_section
 from .persons import persons_section, without_labels
@@ -79,6 +79,8 @@ def report(
             review["Items"], advice = list(items_section(best)), findings(best)
         elif not checks:
             advice = ["The checks were not run, so a faulty item would not show here."]
+        if best.model.has_dif:
+            advice = dif_findings(best) + advice
         if best.model.family == "items":
             review["Scores"] = list(measurement_section(best))
         elif best.model.family == "diagnosis":

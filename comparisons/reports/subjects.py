@@ -16,6 +16,7 @@ from ...zoo.data.responses import Responses
 from ...zoo.runtime.compat import Result
 from ...zoo.runtime.errors import InputError
 from ..checks.check import Checks, check
+from ..dif.table import dif_table
 from ..same_data import difference
 
 _DRAWS = 200
@@ -29,6 +30,7 @@ class Subject:
     model: Any
     summary: pd.DataFrame
     progress: bool
+    prob: float
 
     @property
     def has_items(self) -> bool:
@@ -38,6 +40,10 @@ class Subject:
     @cached_property
     def checks(self) -> Checks:
         return check(self.result, progress=self.progress, draws=_DRAWS)
+
+    @cached_property
+    def effects(self) -> pd.DataFrame:
+        return dif_table(self.result, prob=self.prob)
 
     @property
     def attrs(self) -> dict[str, Any]:
@@ -65,7 +71,7 @@ def subjects(fits: Any, prob: float, progress: bool, persons: bool) -> list[Subj
         rows = summary(result, prob=prob)
         if "person" in rows and not persons:
             rows = rows[rows["person"].isna()]
-        found.append(Subject(str(name), result, groups, model_of(groups), rows, progress))
+        found.append(Subject(str(name), result, groups, model_of(groups), rows, progress, prob))
         one, other = found[0].model.data, found[-1].model.data
         if isinstance(one, Responses) and isinstance(other, Responses):
             reason = one is not other and difference(one, other)

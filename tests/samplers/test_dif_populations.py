@@ -230,3 +230,33 @@ def test_many_groups_give_the_same_fit_on_any_number_of_cores():
     frame = iz.DIF.simulate([1] * 14, [0] * 14, np.zeros((14, 4)), persons=6000, seed=1)
     one, two = (iz.fit(iz.DIF(frame), seed=1, draws=5, cores=cores).estimate for cores in (1, 2))
     np.testing.assert_array_equal(one["covariance"], two["covariance"])
+
+
+def test_a_cluster_for_each_person_keeps_the_p_values_of_ml1():
+    frame = sample().assign(person=np.arange(1500))
+    plain, clustered = (
+        iz.dif_table(iz.fit(iz.DIF(read(frame, weights="w", **design)), seed=1))["p_value"]
+        for design in ({}, {"jackknife": "person"})
+    )
+    np.testing.assert_allclose(clustered, plain, atol=0.01)
+
+
+def test_persons_without_weight_count_as_absent():
+    frame = sample().copy()
+    frame.loc[(frame["group"] == "b") & (frame["q3"] == 0), "w"] = 0
+    whole, kept = (
+        iz.dif_table(iz.fit(iz.DIF(read(rows, weights="w")), seed=1))
+        for rows in (frame, frame[frame["w"] > 0])
+    )
+    assert whole.loc["q3", "note"] == "constant"
+    np.testing.assert_allclose(whole["effect"].drop("q3"), kept["effect"].drop("q3"), atol=0.01)
+    with pytest.raises(iz.InputError, match="group 'b' has a weight of 0"):
+        iz.DIF(read(frame.assign(w=frame["w"] * (frame["group"] == "a")), weights="w"))
+
+
+def test_a_report_opens_with_the_items_that_show_dif(tmp_path):
+    result = iz.fit(iz.DIF(read(sample()), anchors=ANCHORS), seed=1, draws=100)
+    page = iz.report(result, tmp_path / "dif.html", checks=False).read_text("utf-8")
+    opening = page.partition("What to look at")[2].partition("</ul>")[0]
+    named = {item for item in ITEMS if f"&#39;{item}&#39;" in opening}
+    assert named == set(iz.dif_table(result).query("flag").index) >= {"q0", "q11"}

@@ -49,6 +49,13 @@ class Effects:
         """Return the effects of all items but the `anchors`. Refuse groups that nothing links."""
         (n_items, width), n_groups = data.counts.shape, len(groups.labels)
         cells = data.cells.offset_by(groups.of_person * n_items)
+        if not (has_weight := data.survey.weight > 0).all():
+            if (empty := np.bincount(groups.of_person, has_weight) == 0).any():
+                raise InputError(
+                    f"Everyone in the group {listing(np.array(groups.labels)[empty])} has a weight "
+                    "of 0. Remove their rows."
+                )
+            cells = cells.where(has_weight[cells.persons()])
         counts = np.bincount(width * cells.item + cells.code, None, data.counts.size * n_groups)
         counts = counts.reshape(n_groups, n_items, width).swapaxes(0, 1)
         seen, fewest = counts.sum(axis=-1) > 0, 1 if anchors else _FEWEST_COMMON
