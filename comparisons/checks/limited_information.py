@@ -25,6 +25,7 @@ MAX_MOMENTS = 5000
 _MAX_TABLE_MOMENTS = 1500  # for M2 beside C2; so many cells are too sparse to trust
 _MAX_WORK = 1e11  # moments squared, times nodes or patterns of missing cells
 _CHUNK_VALUES = 2**22
+_FINE_POINTS = 2**14
 _RMSEA_LEVEL = 0.9
 _RMSEA = ("rmsea", "rmsea_lower", "rmsea_upper")
 _EVEN_NOISE = 0.8  # Satterthwaite's degrees of freedom, as a share of the nominal ones
@@ -68,7 +69,10 @@ def overall(subject: Subject, tabulator: Tabulator) -> tuple[dict[str, dict[str,
             notes.append(f"{name} is left out: its {sizes.sum():,} moments are too many.")
             continue
         order = [s for s in np.argsort([-len(r) for r in subject.rows], kind="stable") if sizes[s]]
-        tasks = [(subject, tabulator, s, each[s], nodes[s], seen[s]) for s in order]
+        # Means and mean products hardly tell an item's thresholds apart, so the error of a rough
+        # rule would decide which of their combinations the parameters can move.
+        n_points = max(subject.n_points, _FINE_POINTS * (name == "M2*"))
+        tasks = [(subject, tabulator, s, each[s], nodes[s], seen[s], n_points) for s in order]
         strata = dict(zip(order, in_threads(lambda task: _stratum(*task), tasks), strict=True))
         tests = {name: list(strata.values())}
         if subject.model.has_dif:
@@ -101,7 +105,13 @@ def _patterns(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _stratum(
-    subject: Subject, tabulator: Tabulator, number: int, terms: Moments, nodes: Nodes, seen: Any
+    subject: Subject,
+    tabulator: Tabulator,
+    number: int,
+    terms: Moments,
+    nodes: Nodes,
+    seen: Any,
+    n_points: int,  # for the derivatives
 ) -> _Stratum:
     size, codes = len(terms.one), tabulator.strata[number]
     products, (shared, square) = np.zeros((len(terms.value),) * 2), np.zeros((2, size, size))
@@ -123,7 +133,7 @@ def _stratum(
         products[terms.one, terms.other] / counts - expected,
         square - np.outer(mean, mean),
         shared / np.outer(counts, counts),
-        terms.jacobian(subject.derivatives(number, subject.n_points)).toarray(),
+        terms.jacobian(subject.derivatives(number, n_points)).toarray(),
         int((codes != MISSING).any(axis=1).sum()),
         _correlation_gaps(codes, fine, tabulator.overlaps[number]),
     )

@@ -223,3 +223,15 @@ def test_booklets_get_a_test_but_no_rmsea():
     assert found.overall.loc["M2", "p_value"] > 0.001
     assert found.overall.filter(like="rmsea").isna().all(axis=None)
     assert any("booklet" in note for note in found.notes)
+
+
+@pytest.mark.slow
+def test_m2_star_of_three_factors_hardly_depends_on_their_order():
+    scales = {name: [f"{name}{k}" for k in range(1, 6)] for name in "ACN"}
+    frame = iz.datasets.bfi().filter(regex=r"^[ACN]\d")[:1200]
+    fits = (
+        iz.fit(iz.Graded(frame, {name: scales[name] for name in order}), "ml", draws=1)
+        for order in ("ACN", "NCA")
+    )
+    one, other = (iz.check(result).overall.loc["M2*", "value"] for result in fits)
+    assert one == pytest.approx(other, rel=0.1)
