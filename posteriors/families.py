@@ -25,7 +25,7 @@ JOBS = {
     # with origin_and_unit(fitted, rotation), for a reporting scale
     "scale": _modules("scores", "items") | _modules("scale", "rasch"),
     "ranks": _modules("scores", "items", "rasch"),
-    "cells": _modules("cells", "items", "rasch"),  # for `predict`
+    "cells": _modules("cells", "items", "rasch", "diagnosis"),  # for `predict`
     "as items": {"rasch": "posteriors.rasch.as_items:as_items"},  # for what needs only curves
     "accuracy": _modules("scores", "diagnosis"),  # in place of reliability
     "checks": {

@@ -79,9 +79,11 @@ class Fitted:
         return WITHIN in self.estimate
 
     @classmethod
-    def with_abilities(cls, result: Result, product: str, variance: str | None) -> "Fitted":
-        """Open a fit of `Rasch` or of an item model, for which alone `variance` must be None."""
-        fitted = cls.of(result, product, "rasch", "items")
+    def with_abilities(
+        cls, result: Result, product: str, variance: str | None, *more: str
+    ) -> "Fitted":
+        """Open a fit of `Rasch`, which alone takes `variance`, of items, or of `more` families."""
+        fitted = cls.of(result, product, "rasch", "items", *more)
         if variance is not None and fitted.model.family != "rasch":
             raise InputError("`variance` is for a Rasch fit by `jml`.")
         return fitted

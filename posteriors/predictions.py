@@ -30,7 +30,7 @@ def predict(
     Parameters
     ----------
     result
-        A fit of `Rasch` or of an item model.
+        A fit of an item model, `Rasch` or `Diagnosis`.
     persons, items : label or list of labels, optional
         By default, all.
     observed : bool
@@ -46,7 +46,8 @@ def predict(
         One row a person and item, with the columns
 
         - ``probability``, ``lower`` and ``upper``: the logit's estimate and interval, transformed.
-          Under an item model the first is averaged over the person's posterior;
+          Under an item model the first is averaged over the person's posterior, and under
+          `Diagnosis` the interval has the percentiles over the profiles that they may have;
         - ``logit`` and its ``se``;
         - ``response``: 0 or 1, and NaN if unobserved;
         - ``note``: whether the person or item is flagged, or they are in different components.
@@ -61,7 +62,8 @@ def predict(
     >>> iz.predict(result, 3)[["probability", "lower", "upper"]].round(2).values.tolist()
     [[0.32, 0.09, 0.7], [0.15, 0.04, 0.46]]
     """
-    prob, fitted = probability("prob", prob), Fitted.with_abilities(result, "predictions", variance)
+    fitted = Fitted.with_abilities(result, "predictions", variance, "diagnosis")
+    prob = probability("prob", prob)
     data: Responses = fitted.model.data
     labels = {"person": data.persons, "item": pd.Index(data.items)}
     rows = _chosen(data, labels["person"], persons, "person")

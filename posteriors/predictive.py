@@ -6,8 +6,10 @@ import numpy as np
 import pytensor.tensor as pt
 import xarray as xr
 
+from ..zoo.items.curves import draw_categories
 from ..zoo.models.custom import response_in
 from ..zoo.runtime.compat import Result, make_result
+from ..zoo.runtime.cores import chunks
 from ..zoo.runtime.errors import InputError, whole_number
 from ..zoo.runtime.graphs import Given
 from ..zoo.runtime.seeds import generator
@@ -16,9 +18,11 @@ from .fitted import Fitted
 from .format import POSTERIOR, restored
 from .graphs import free_draws, graph_of, labelled
 from .intervals import spread_evenly
+from .items.populations import by_group_and_draw
 
 _MOST_VALUES = 2**27  # of replicated responses, unless `draws` asks for more
 _PRIOR_DRAWS = 500
+_CHUNK_CELLS = 2**15
 
 
 def predictive(
@@ -74,16 +78,20 @@ def predictive(
         drawn = [name for name in groups if groups[name].sizes.get("draw") == sizes["draw"]]
         groups = groups | {name: groups[name].isel(kept) for name in drawn}
     posterior, model = groups["posterior"], fitted.model
-    if is_far := getattr(model, "is_far", False):  # only its standardised values have a graph
-        posterior, model = _mapped(posterior, model, model.standardised), model.on_usual_scale()
-    given = Given(graph := graph_of(model, posterior))
-    free, response = free_draws(graph, posterior), response_in(graph)
     shape, places = (sizes["chain"], -1), {dim: posterior[dim].values for dim in ("chain", "draw")}
 
     def by_chain(values: np.ndarray) -> np.ndarray:
         return values.reshape(*shape, *values.shape[1:])
 
-    (replicated,) = given.function(given.values([form.cells(response)], observed=False), seed)(free)
+    if getattr(model, "outgrows_grids", False):  # it has no graph, and is never a posterior
+        replicated = _without_graph(Fitted(model, groups), np.random.default_rng(seed))
+    else:
+        if is_far := getattr(model, "is_far", False):  # only its standardised values have a graph
+            posterior, model = _mapped(posterior, model, model.standardised), model.on_usual_scale()
+        given = Given(graph := graph_of(model, posterior))
+        free, response = free_draws(graph, posterior), response_in(graph)
+        cells = given.values([form.cells(response)], observed=False)
+        (replicated,) = given.function(cells, seed)(free)
     found = {
         "posterior_predictive": form.group(by_chain(replicated)).assign_coords(places),
         "observed_data": form.group(form.observed).assign_attrs(created_at="iz.predictive"),
@@ -106,6 +114,24 @@ def predictive(
     new = make_result(with_spare(groups) | found)
     new.attrs = dict(result.attrs)
     return new
+
+
+def _without_graph(fitted: Fitted, rng: np.random.Generator) -> np.ndarray:
+    """Return draws x observed cells of an item model, with new abilities for each draw."""
+    data, draws = fitted.model.data, fitted.draws()
+    data.refuse_survey("`predictive`")
+    owner = data.cells.persons()
+    found = np.empty((len(draws["slope"]), len(owner)), np.int8)
+    for group in by_group_and_draw(fitted.model, draws, data):
+        at, cells = np.flatnonzero(np.isin(owner, group[0].rows)), group[0].cells
+        person, everyone = cells.persons(), slice(0, len(group[0].rows))
+        for codes, draw in zip(found, group, strict=True):
+            ability = rng.normal(draw.prior_means(everyone))
+            for span in chunks(len(at), _CHUNK_CELLS):
+                curves = draw.curves.at(cells.item[span])
+                term = (curves.slope * ability[person[span]]).sum(axis=1, keepdims=True)
+                codes[at[span]] = draw_categories(curves.probabilities(term)[..., 0].T, rng)
+    return found
 
 
 def _mapped(draws: xr.Dataset, model: Any, function: Any) -> xr.Dataset:

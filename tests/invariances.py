@@ -101,11 +101,18 @@ CASES = {
     "rasch": Case(
         iz.Rasch, "answers", method="jml", refused="group_means plausible_values score_plug_in"
     ),
+    "rasch and a bank": Case(
+        iz.Rasch,
+        "binary",
+        {"fixed": BANK.assign(a=1)},
+        method="jml",
+        refused="group_means plausible_values score_plug_in",
+    ),
     "diagnosis": Case(
         iz.Diagnosis,
         "answers",
         {"q": HALVES, "rule": "dina"},
-        refused=f"{OF_ITEMS} rank predict linear_form",
+        refused=f"{OF_ITEMS} rank linear_form",
         factors=2,
     ),
 }

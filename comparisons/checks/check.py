@@ -14,7 +14,6 @@ from ...posteriors.measurement.scales import scales_of
 from ...samplers.fit import fit
 from ...zoo.data.classical import ItemAnalysis
 from ...zoo.data.screening.routing import routing_of
-from ...zoo.models.item_model.sizes import MAX_DENSE_ITEMS
 from ...zoo.runtime.compat import Result
 from ...zoo.runtime.cores import checked_cores, thread_pool
 from ...zoo.runtime.errors import InputError, one_of, probability, whole_number
@@ -27,7 +26,7 @@ from .limited_information import overall
 from .person_fit import person_fit
 from .review import by_gravity, reviewed
 from .statistics import FEWEST_PERSONS, Tabulator
-from .subject import MAX_ITEMS, Subject
+from .subject import MAX_ITEMS, PAIRED_ITEMS, Subject
 from .tables import pair_index, tables_of
 
 MAX_VALUES = 40_000_000  # draws x pairs
@@ -39,6 +38,10 @@ _OVERALL = ["value", "df", "p_value", "rmsea", "rmsea_lower", "rmsea_upper", "sr
 _NO_REPLICATES = (
     "This fit has no predictive test, so a pair is flagged if its residuals correlate over "
     f"{_LARGE_CORRELATION}, and {_ERRORS} standard errors."
+)
+_SHORTENED = (
+    f"Past {MAX_ITEMS} items, pairs and sum scores are of the {PAIRED_ITEMS} that were answered "
+    "most, or of equals the first."
 )
 _SURVEY = "S-X2 and M2 are left out, as they assume a simple random sample."
 _ROUTED = (
@@ -101,8 +104,14 @@ class Checks:
         self._subject: Subject = code_for(fitted.model, "checks")(fitted)
         self._is_random_sample = not (self._data.is_survey or self._is_routed)
         self._replicates = self._is_random_sample and bool(self._subject.n_parameters)
-        self._has_fixed = bool(getattr(fitted.model, "fixed", None))
-        self._has_drift = self._has_fixed and len(self._data.items) <= MAX_DENSE_ITEMS
+
+    @cached_property
+    def _drift_at_hand(self) -> tuple[pd.DataFrame | None, list[str]]:
+        """The drift of any fixed items, or a note on why it is left out."""
+        try:
+            return self.drift if getattr(self._fitted.model, "fixed", None) else None, []
+        except InputError as error:
+            return None, [f"Drift is left out: {error}"]
 
     @cached_property
     def _item_fit(self) -> ItemFit:
@@ -117,7 +126,7 @@ class Checks:
     def items(self) -> pd.DataFrame:
         with thread_pool(self._options.cores):
             table = self._item_fit.table().set_axis(self._classical.items.index)
-        drift, fdr = self.drift if self._has_drift else None, self._options.fdr
+        drift, fdr = self._drift_at_hand[0], self._options.fdr
         return reviewed(table, self._classical, self._subject, self._is_routed, fdr, drift)
 
     @cached_property
@@ -133,12 +142,19 @@ class Checks:
             return person_fit(self._subject.measured, self._data)
 
     @cached_property
+    def _paired(self) -> Subject:
+        """The subject of the pairs and sum scores."""
+        if (n_items := len(self._data.items)) > MAX_ITEMS and not self._subject.measured:
+            raise InputError(f"Pairs are checked for at most {MAX_ITEMS} items; got {n_items:,}.")
+        return self._subject.shortened() if n_items > MAX_ITEMS else self._subject
+
+    @cached_property
     def _tabulator(self) -> Tabulator:
-        return Tabulator(self._subject, self._options.score_groups, centred=True)
+        return Tabulator(self._paired, self._options.score_groups, centred=True)
 
     def _n_draws(self) -> int:
         """Return the number of draws for a predictive check, unless it is too small or large."""
-        sizes, n_pairs = self._fitted.groups["posterior"].sizes, comb(len(self._data.items), 2)
+        sizes, n_pairs = self._fitted.groups["posterior"].sizes, comb(self._tabulator.n_items, 2)
         usual = _USUAL_WORK // (self._tabulator.smaller.codes.size + 10 * n_pairs)
         asked = self._options.draws or int(np.clip(usual, *_USUAL_DRAWS))
         n_draws = min(asked, sizes["chain"] * sizes["draw"])
@@ -151,7 +167,7 @@ class Checks:
         return n_draws
 
     def _predictive(self) -> pd.DataFrame:
-        subject, n_draws, options = self._subject, self._n_draws(), self._options
+        subject, n_draws, options = self._paired, self._n_draws(), self._options
         if self.form == "centred":
             return predictive.centred(
                 subject, self._tabulator, n_draws, options.seed, options.progress
@@ -162,22 +178,22 @@ class Checks:
     @cached_property
     def _tested(self) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
         """The sum scores, the pairs, and the notes on them."""
-        if (n_items := len(self._data.items)) > MAX_ITEMS:
-            raise InputError(f"Pairs are checked for at most {MAX_ITEMS} items; got {n_items:,}.")
+        subject, items = self._paired, self._paired.data.items
+        item_fit = ItemFit(subject.parts(), subject.n_item_parameters, False)
         with thread_pool(self._options.cores):
             tests = self._predictive() if self._replicates else None
-            q3, together = self._item_fit.residual_correlations()
+            q3, together = item_fit.residual_correlations()
         if tests is not None:
-            found = tables_of(tests, self._tabulator, self._data.items, self._options.fdr)
-            groups, pairs, notes = found
+            groups, pairs, notes = tables_of(tests, self._tabulator, items, self._options.fdr)
         else:
             # The few items that classify or route a person have opposed residuals by nature.
             size = q3 if self._is_routed or not self._subject.measured else np.abs(q3)
             flag = (size > _LARGE_CORRELATION) & (size * np.sqrt(together) > _ERRORS)
             columns = {"persons": together.astype(int), "p_value": np.nan, "flag": flag}
-            pairs, notes = pd.DataFrame(columns, pair_index(self._data.items)), [_NO_REPLICATES]
+            pairs, notes = pd.DataFrame(columns, pair_index(items)), [_NO_REPLICATES]
             groups = pairs[:0].rename_axis(["lowest", "highest"])
         q3[together < FEWEST_PERSONS] = np.nan
+        notes += [_SHORTENED] * (subject is not self._subject)
         return groups, pairs.assign(residual_correlation=q3), notes
 
     @property
@@ -215,8 +231,7 @@ class Checks:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        drift = [f"Drift is left out past {MAX_DENSE_ITEMS:,} items."]
-        return (*self._overall[1], *self._at_hand[1], *drift * (self._has_fixed > self._has_drift))
+        return (*self._overall[1], *self._at_hand[1], *self._drift_at_hand[1])
 
     @cached_property
     def _at_hand(self) -> tuple[dict[str, pd.DataFrame], list[str]]:

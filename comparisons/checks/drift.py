@@ -6,6 +6,7 @@ scatter, and so hide each other. They are taken out of the anchors by Rosner's (
 remove the most extreme item again and again, and keep the removals up to the last significant one.
 """
 
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,12 +14,16 @@ import pandas as pd
 from scipy.special import ndtr, ndtri, stdtrit
 
 from ...posteriors.fitted import Fitted
+from ...samplers.fit import fit
 from ...samplers.ml import MAX_ITERATIONS
 from ...samplers.optimise import maxima
+from ...zoo.data.screening.routing import routing_of
 from ...zoo.models.item_model.fixed import DRIFT
-from ...zoo.models.item_model.sizes import check_dense_items
+from ...zoo.models.item_model.model import ItemModel
+from ...zoo.models.item_model.sizes import MAX_DENSE_ITEMS
 from ...zoo.runtime.errors import InputError
 from ..discoveries import q_values
+from .subject import MAX_ITEMS
 
 _RIDGE = 0.1  # holds the refit's origin, and the difficulty of an item that everyone solved
 _LEVEL = (
@@ -53,7 +58,8 @@ def drift(fitted: Fitted, fdr: float) -> pd.DataFrame:
     """Return a row for each fixed item, with the error of linking in ``attrs``."""
     if not getattr(fitted.model, "fixed", None):
         raise InputError("Drift is of `fixed` items, and this model has none.")
-    check_dense_items("Drift", len(fitted.model.data.items), "Go by the items' S-X2 and infit.")
+    if fitted.model.family == "rasch" or len(fitted.model.data.items) > MAX_DENSE_ITEMS:
+        fitted = _of_fixed_items(fitted.model)
     model, drifts = fitted.model, _refitted(fitted)
     is_free = _outliers(drifts, model.factors.free[model.is_fixed])
     found, se = drifts.given(is_free)
@@ -67,6 +73,22 @@ def drift(fitted: Fitted, fdr: float) -> pd.DataFrame:
     table["flag"] = (table["q_value"] <= fdr) & (np.abs(found) >= _LEAST_FLAGGED)
     table.attrs = {"linking_error": float(table["drift"].sem()), "spread": spread}
     return table
+
+
+def _of_fixed_items(model: Any) -> Fitted:
+    """Fit a marginal model to the fixed items alone, where the whole one cannot be refitted."""
+    data, bank = model.data, model.declaration["fixed"]
+    is_new = ~np.isin(data.items, bank["item"])
+    if (~is_new).sum() > MAX_ITEMS or (is_new.any() and routing_of(data).is_routed):
+        raise InputError(
+            f"For Rasch, and past {MAX_DENSE_ITEMS:,} items, drift is of the fixed items alone. "
+            f"That takes at most {MAX_ITEMS} of them, and no routing. Go by S-X2 and infit."
+        )
+    kept = "fixed", "factors", "correlated", "population", "reference"
+    given = {name: value for name, value in model.declaration.items() if name in kept}
+    with warnings.catch_warnings(action="ignore"):
+        alone = ItemModel(data.setting_aside(is_new), **given)
+        return Fitted.of(fit(alone, "ml", draws=1, seed=0, progress=False))
 
 
 def _refitted(fitted: Fitted) -> _Drifts:

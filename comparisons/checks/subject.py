@@ -5,7 +5,8 @@ nodes, which are abilities or profiles, and given a node the items are independe
 """
 
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from copy import copy
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from .item_fit import Part
 from .long_tests import LongPart
 
 MAX_ITEMS = 500  # for what looks at each pair of items, and for nodes that all items share
+PAIRED_ITEMS = 200  # that stand for a longer test in its pairs and sum scores
 
 
 class Nodes(NamedTuple):
@@ -31,12 +33,24 @@ class Derivatives(NamedTuple):
     weight: Any = None  # sparse: nodes x parameters; None if the weights are constant
 
 
+def of_items(group: Measured, items: np.ndarray) -> Measured:
+    """Return the persons with only some items, whose positions rise."""
+    cells, curves = group.cells.where(np.isin(group.cells.item, items)), group.curves.at(items)
+    return group._replace(
+        cells=cells._replace(item=np.searchsorted(items, cells.item).astype(np.int32)),
+        curves=curves,
+        possible=group.possible[items],
+        information=min(group.information, (curves.most_information() @ curves.slope**2).max()),
+    )
+
+
 class Subject:
     """A family's subclass is named in `JOBS`. Item fit needs only its attributes and `parts`."""
 
     rows: list[np.ndarray]  # each stratum's persons
     measured: Sequence[Measured] = ()  # each group, if the model has abilities
     n_item_parameters: np.ndarray  # of each item alone
+    items: Any = slice(None)  # the positions of its items among the model's
     must_rise: np.ndarray  # by item: whether it is wrong for it to go against the others
     n_parameters = 0  # of the marginal model; without one, there is no M2 or predictive check
     fits_sum_scores = False  # whether margins and pairs alone leave its parameters undetermined
@@ -49,6 +63,16 @@ class Subject:
         """Return the groups with their responses."""
         is_long = len(self.data.items) > MAX_ITEMS
         return [LongPart(group) if is_long else Part.of(group) for group in self.measured]
+
+    def shortened(self) -> Self:
+        """Return the subject of only the `PAIRED_ITEMS` that were answered most, or come first."""
+        other, order = copy(self), np.argsort(-self.data.counts.sum(axis=1), kind="stable")
+        other.items = items = np.sort(order[:PAIRED_ITEMS])
+        other.data = self.data.setting_aside(~np.isin(np.arange(len(order)), items))
+        vars(other.data)["counts"] = self.data.counts[items]  # as wide as the curves
+        other.n_item_parameters = self.n_item_parameters[items]
+        other.measured = [of_items(group, items) for group in self.measured]
+        return other
 
     def at_estimate(self, stratum: int, n_points: int) -> Nodes:
         """Return a stratum's nodes; at least `n_points`, where those are quasi-random."""

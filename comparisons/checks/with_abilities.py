@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import cache, cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.linalg import cholesky, inv
@@ -11,6 +11,7 @@ from scipy import sparse
 from ...posteriors.fitted import Fitted
 from ...posteriors.items.populations import Measured, measured, scale_of
 from ...posteriors.rasch.estimates import RaschEstimates
+from ...posteriors.rasch.scale import normal_population
 from ...zoo.data.forms import forms_of, is_in_booklets
 from ...zoo.integration.abilities.rules import NormalRule, normal_rule
 from ...zoo.items.curves import Curves
@@ -18,12 +19,11 @@ from ...zoo.models.item_model.model import ItemModel
 from ...zoo.parameters.blocks import Variables
 from ...zoo.parameters.chain import STEP
 from ...zoo.runtime.cores import chunks
-from .item_fit import Part
-from .subject import Derivatives, Nodes, Subject
+from .subject import Derivatives, Nodes, Subject, of_items
 
 _CHUNK_VALUES = 2**21
 _FEWEST_IN_A_BOOKLET, _MOST_BOOKLETS = 100, 30
-_EM_STEPS, _EM_PERSONS = 15, 2000
+_EM_PERSONS = 2000
 
 
 class _Stratum:
@@ -33,8 +33,9 @@ class _Stratum:
     mean and covariance, which is an affine map of the nodes.
     """
 
-    def __init__(self, persons: Measured, model: ItemModel, view: Callable) -> None:
+    def __init__(self, persons: Measured, model: ItemModel, view: Callable, items: Any) -> None:
         self.persons, self.model, self.view, self.rule = persons, model, view, cache(self._rule)
+        self.items = items
 
     def _rule(self, n_points: int) -> NormalRule:
         size, offset = len(self.persons.axes), self.persons.offset
@@ -50,10 +51,8 @@ class _Stratum:
 
     def _at(self, draws: Variables) -> tuple[Any, np.ndarray, np.ndarray]:
         """Return the draws' curves, and the matrices and vectors that move the nodes."""
-        curves, (mean, covariance) = (
-            self.model.curves(draws := self.view(draws)),
-            self.persons.moments(),
-        )
+        curves = self.model.curves(draws := self.view(draws)).at(slice(None), self.items)
+        mean, covariance = self.persons.moments()
         stretch = np.tile(np.eye(len(mean)), (len(curves.slope), 1, 1))
         if (x := self.persons.covariates) is None:
             return curves, stretch, 0 * stretch[:, 0]
@@ -97,12 +96,19 @@ class WithAbilities(Subject):
         by_form = bool(model.covariates) and is_in_booklets(self.data)
         groups = zip(self.measured, model.strata(self.data), strict=True)
         self._strata = [
-            _Stratum(part, within, view)
+            _Stratum(part, within, view, self.items)
             for group, (_, within, view, _) in groups
             for part in (_booklets(group) if by_form else [group])
         ]
         self.rows = [stratum.persons.rows for stratum in self._strata]
         self.n_parameters, self.fits_sum_scores = len(owners), len(self.rows) > 1
+
+    def shortened(self) -> Self:
+        items = (other := super().shortened()).items
+        other._strata = [
+            _Stratum(of_items(s.persons, items), s.model, s.view, items) for s in self._strata
+        ]
+        return other
 
     def at_estimate(self, stratum: int, n_points: int) -> Nodes:
         node, weight = self._strata[stratum].rule(n_points)
@@ -115,16 +121,19 @@ class WithAbilities(Subject):
     @cached_property
     def _local(self) -> list[sparse.csr_array]:
         """Each stratum's derivatives of the items' local parameters, by central differences."""
-        centre = self.model.unconstrain(self.fitted.centre())
-        up, down = (self.model.constrain(centre + h * np.eye(len(centre))) for h in (STEP, -STEP))
-        changes = (stratum.local(up) - stratum.local(down) for stratum in self._strata)
-        return [sparse.csr_array(by.reshape(len(centre), -1).T / (2 * STEP)) for by in changes]
+        centre, owner = self.model.unconstrain(self.fitted.centre()), self.model.layout.item
+        items = np.arange(len(self.model.data.items))[self.items]
+        moving, found = np.flatnonzero((owner < 0) | np.isin(owner, items)), []
+        for some in chunks(len(moving), _CHUNK_VALUES // len(centre)):
+            steps = STEP * (moving[some, None] == np.arange(len(centre)))
+            up, down = self.model.constrain(centre + steps), self.model.constrain(centre - steps)
+            changes = (stratum.local(up) - stratum.local(down) for stratum in self._strata)
+            found.append([sparse.csr_array(by.reshape(len(steps), -1).T) for by in changes])
+        return [sparse.hstack(parts, "csr") / (2 * STEP) for parts in zip(*found, strict=True)]
 
     def derivatives(self, stratum: int, n_points: int) -> Iterator[Derivatives]:
-        curves, (node, weight) = (
-            self._strata[stratum].persons.curves,
-            self._strata[stratum].rule(n_points),
-        )
+        curves = self._strata[stratum].persons.curves
+        node, weight = self._strata[stratum].rule(n_points)
         (n_items, size), local = self.data.counts.shape, self._local[stratum]
         each_category = np.tile(np.eye(size), (n_items, 1, 1))
         for some in chunks(len(weight), _CHUNK_VALUES // (local.shape[0] * size)):
@@ -146,20 +155,14 @@ class OfRasch(Subject):
         cells = data.cells.where(known[data.cells.item])
         length = max(np.diff(cells.start)[data.answered > 0].mean(), 2)
         # Joint estimates lie too far out by about one part in the test's length (Wright, 1988).
-        difficulty = np.nan_to_num(values["difficulty"]) * (length - 1) / length
-        (mean, sd), ones = (0.0, 1.0), np.ones((len(known), 1))
+        difficulty, is_free = values["difficulty"], ~self.model.is_fixed[len(everyone) :]
+        middle = np.nanmean(difficulty) if self.model.fixed else 0
+        difficulty = difficulty - is_free * (difficulty - middle) / length
         sample = cells.of(everyone[:: 1 + len(everyone) // _EM_PERSONS])
-        for _ in range(_EM_STEPS + 1):
-            cut = np.c_[np.inf * ones, mean - difficulty, -np.inf * ones]
-            curves = Curves(sd * ones, cut, ones[:, :0], ones[:, :0])
-            scale = np.array([[sd]]), np.array([mean]), data.answered.max() * sd**2 / 4
-            stratum = Measured(everyone, cells, curves, np.tile(True, (len(known), 2)), *scale)
-            part = Part.of(stratum._replace(cells=sample))
-            mass = sum(part.over_posteriors(lambda span, marks, mass: mass.sum(axis=0)))
-            ability, before = mean + sd * stratum.rule().node[0], (mean, sd)
-            mean = np.average(ability, weights=mass)
-            sd = max(np.sqrt(np.average((ability - mean) ** 2, weights=mass)), 0.05)
-            if np.allclose(before, (mean, sd), atol=1e-4):
-                break
-        self.measured, self.rows = [stratum], [everyone]
+        mean, sd = normal_population(sample, values["ability"], difficulty)
+        ones, possible = np.ones((len(known), 1)), np.tile(True, (len(known), 2))
+        cut = np.c_[np.inf * ones, mean - np.nan_to_num(difficulty), -np.inf * ones]
+        curves = Curves(sd * ones, cut, ones[:, :0], ones[:, :0])
+        scale = np.array([[sd]]), np.array([mean]), data.answered.max() * sd**2 / 4
+        self.measured, self.rows = [Measured(everyone, cells, curves, possible, *scale)], [everyone]
         self.n_item_parameters, self.must_rise = np.ones(len(known), int), np.ones(len(known), bool)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ...zoo.population.groups import place_among
 from ...zoo.runtime.errors import InputError, listing
 from ..checks.check import Checks
 from ..checks.review import by_gravity
@@ -91,24 +92,21 @@ def items_section(fit: Subject) -> Iterator[Block]:
     yield table("Items", rows, hidden, folded_past=MOST_ITEMS, decimals=2)
     if fit.model.data.key:
         yield from _distractors(checks)
-    if checks._has_drift:
+    if checks._drift_at_hand[0] is not None:
         yield text(
             "A fixed item's drift is how much harder it is here than the bank says. The drifts' "
             f"spread gives a linking error of {checks.drift.attrs['linking_error']:.3f}."
         )
         yield table("Drift of the fixed items", checks.drift, decimals=2)
-    if (
-        checks._subject.measured
-        and len(checks._subject.measured[0].axes) == 1
-        and not fit.model.has_dif
-    ):
+    if checks._subject.measured and len(checks._subject.measured[0].axes) == 1:
         yield heading("Each item's curve")
         yield text(
             "The line is the item's expected score, from lowest to highest, as ability runs from 3 "
             "standard deviations below the mean to 3 above. The dots are what persons of that "
             "ability did score, and are larger for more persons."
-            + f" These are the first {MOST_ITEMS} items."
-            * (len(shown) > MOST_ITEMS)
+            + f" These are the first {MOST_ITEMS} items." * (len(shown) > MOST_ITEMS)
+            + " Both are of the reference group; `dif_table` says how the others differ."
+            * fit.model.has_dif
         )
         yield Block("panels", "", list(_panels(checks, shown["advice"].fillna("")[:MOST_ITEMS])))
 
@@ -125,7 +123,9 @@ def _distractors(checks: Checks) -> Iterator[Block]:
 
 
 def _panels(checks: Checks, advice: pd.Series) -> Iterator[Panel]:
-    parts = checks._item_fit.parts
+    parts, model = checks._item_fit.parts, checks._fitted.model
+    if model.has_dif:
+        parts = [parts[place_among(model.coords["group"], model.declaration["reference"], "")]]
     counts = np.concatenate([part.counts[: len(advice)] for part in parts], axis=-1)
     ability = np.concatenate([p.measured.axes[0, 0] * p.node + p.measured.mean for p in parts])
     mean = np.average(ability, weights=(mass := counts.sum(axis=(0, 1))))

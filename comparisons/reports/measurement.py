@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ...posteriors.fitted import Fitted
-from ...posteriors.items.populations import measured
+from ...posteriors.items.populations import group_of
 from ...posteriors.measurement.curves import information
 from ...posteriors.measurement.reliability import reliability
 from ...posteriors.measurement.score_table import score_table
@@ -66,15 +66,16 @@ def measurement_section(fit: Subject) -> Iterator[Block]:
         yield text(f"The scores' reliability is {value:.2f}, which is {use}.")
     hidden = ("factor",) * (fit.model.n_factors == 1)
     yield table("Reliability", found.assign(meaning=found.index.map(_MEANINGS)), hidden, decimals=2)
-    if fit.model.n_factors > 1 or fit.model.has_dif:
+    if fit.model.n_factors > 1:
         return
     abilities = score(fit.result, plug_in=True, progress=False)["estimate"][data.answered > 0]
     errors = information(fit.result, average_form=is_in_booklets(data), draws=1)["se"]
     yield text(
         f"The test is most precise at an ability of {errors.idxmin():.1f}, where a score's "
         f"standard error is {errors.min():.2f}. {_origin(fit.model)}"
-        + " This is for an average booklet."
-        * is_in_booklets(data)
+        + " This is for an average booklet." * is_in_booklets(data)
+        + " Here and in the Wright map, the items are as they work in the reference group."
+        * fit.model.has_dif
     )
     yield picture("The standard error at each ability", _error_curve(errors))
     yield heading("Wright map")
@@ -117,7 +118,7 @@ def _row(ability: np.ndarray) -> np.ndarray:
 
 
 def _wright_map(fit: Subject, abilities: np.ndarray) -> Iterator[Level]:
-    data, (measure, *_) = fit.model.data, measured(Fitted(fit.model, fit.groups), fit.model.data)
+    data, measure = fit.model.data, group_of(Fitted(fit.model, fit.groups), None, None)
     origin, unit = fit.model.line(0)
     above = np.cumsum(measure.at_abilities(origin + unit * _FINE)[:, ::-1], axis=1)[:, ::-1]
     rows, names = _row(_FINE[np.abs(above - 0.5).argmin(axis=-1)]), [list[str]() for _ in _LEVELS]

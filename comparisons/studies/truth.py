@@ -79,7 +79,7 @@ def true_values(model: BaseModel, truth: Truth, fitted: Variables | None = None)
         ability, difficulty = (np.asarray(truth[name], dtype=float) for name in model.dims)
         core = model.split(model.centred_on)["ability"] >= 0
         # A fit with a bound centres everyone, which moves the others off zero.
-        zero = (ability - (fitted["ability"] if fitted else 0))[core].mean()
+        zero = 0 if model.fixed else (ability - (fitted["ability"] if fitted else 0))[core].mean()
         return {"ability": ability - zero, "difficulty": difficulty - zero}
     cells = list(model.data.categories)
     return {"probability": probabilities("probability", truth["probability"], cells)}

@@ -15,10 +15,11 @@ from ...zoo.runtime.errors import InputError, warn
 from ..fitted import Fitted
 from ..lazy import lazy
 from .estimates import RaschEstimates
+from .scale import normal_population
 
 
 def as_items(fitted: Fitted) -> tuple[Logistic, dict[str, xr.Dataset]]:
-    """Return the model and groups of the unflagged items, in the reporting scale's population."""
+    """Return the model and groups of the unflagged items, in their likeliest normal population."""
     rasch, estimates, drawn = fitted.model, RaschEstimates(fitted), fitted.groups["posterior"]
     is_flagged = rasch.split(estimates.flag > 0)["difficulty"]
     if rasch.links.n_components > 1 or is_flagged.all():
@@ -30,10 +31,12 @@ def as_items(fitted: Fitted) -> tuple[Logistic, dict[str, xr.Dataset]]:
         warn(f"This leaves out {gone}, which the fit flags.")
     data, (kept,) = rasch.data.setting_aside(is_flagged), np.nonzero(~is_flagged)
     difficulty = estimates.table(0.5)["estimate"].to_numpy()[rasch.n_persons + kept]
-    mean, sd = fitted.origin_and_unit()
+    origin, unit = mean, sd = fitted.origin_and_unit()
+    if rasch.fixed:  # the reporting scale is then the bank's
+        mean, sd = np.array(normal_population(fitted.persons.cells, **fitted.centre()))[:, None]
     items = read_items(pd.DataFrame({"difficulty": difficulty}, list(data.items)))
     labels = tuple(data.categories.values())
-    table = replace(items, labels=labels, extras=Extras(numbers={"origin": mean, "unit": sd}))
+    table = replace(items, labels=labels, extras=Extras(numbers={"origin": origin, "unit": unit}))
     with rebuilding():
         model = Logistic(data, parameters=1, fixed=table)
     values = model.constrain(np.zeros(model.layout.size))

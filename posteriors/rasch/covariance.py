@@ -40,7 +40,7 @@ class SparseCovariance:
         """Return each node's variance, or NaN if it is unknown."""
         if not self.is_full:
             return np.where(self.unknown, np.nan, self.alone)
-        part, rows, columns = self.information.part, self.rows, self.columns
+        part, rows, columns = self.information.centred, self.rows, self.columns
         mean = shares(part, self.information.n_persons)
         with_mean = self.alone * mean  # each node's covariance with its part's mean ability
         with_mean[columns] = self._of_columns @ (mean[columns] + self.weights.T @ with_mean[rows])
@@ -90,15 +90,9 @@ class SparseCovariance:
 
     def item_steps(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """Draw the difficulties' departures in a fit of one part, with no draw for each person."""
-        n_persons, rows, given = (
-            self.information.n_persons,
-            self.rows,
-            self.column_steps(rng, count),
-        )
-        mean, items = (
-            shares(self.information.part, n_persons),
-            np.arange(n_persons, len(self.alone)),
-        )
+        n_persons, rows = self.information.n_persons, self.rows
+        given, mean = self.column_steps(rng, count), shares(self.information.centred, n_persons)
+        items = np.arange(n_persons, len(self.alone))
         level = rng.normal(0, np.sqrt(mean[rows] ** 2 @ self.alone[rows]), count)
         if self.is_full:
             level += (mean[self.columns] + (self.alone * mean)[rows] @ self.weights) @ given
@@ -111,10 +105,11 @@ class SparseCovariance:
                 f"The full variance needs at most {MAX_SHORTER_SIDE:,} persons or at most as many "
                 "items. Use the diagonal one; `linear_form` has the full one at any size."
             )
-        total, part = self.information.total[self.columns], self.information.part[self.columns]
+        total, part = self.information.total[self.columns], self.information.centred[self.columns]
         precision, every = gram(self.weights, self.alone[self.rows]), np.arange(len(part))
         precision *= -1
-        precision[every, every] += total * (1 + np.isin(every, largest(every, part, total)))
+        is_tied = np.isin(every, largest(every, part, total)) & (part >= 0)
+        precision[every, every] += total * (1 + is_tied)
         return linalg.cholesky(precision.T, lower=True, overwrite_a=True, check_finite=False)
 
     @cached_property

@@ -48,14 +48,15 @@ class Draws:
     @cached_property
     def _means(self) -> Any:
         """The steps of each part's mean ability, which the constraint takes out."""
-        average, size = mean_abilities(self.part, self.model.n_persons), self.size
-        firsts = enumerate(range(0, self.model.n_persons, size))
+        average = mean_abilities(self._given[0].information.centred, self.model.n_persons)
+        firsts, size = enumerate(range(0, self.model.n_persons, self.size)), self.size
         return sum(average[:, first : first + size] @ self._steps(k) for k, first in firsts)
 
     @cached_property
     def _given(self) -> tuple[SparseCovariance, np.ndarray]:
         """The covariance, and the steps of its columns."""
-        information = Information(self.model.data.cells, self.values, self.part)
+        model = self.model
+        information = Information(model.data.cells, self.values, self.part, model.is_fixed)
         covariance = SparseCovariance(information, self.variance)
         return covariance, covariance.column_steps(np.random.default_rng(self.seed), self.count)
 

@@ -42,8 +42,8 @@ class RaschEstimates:
 
     @cached_property
     def covariance(self) -> SparseCovariance:
-        information = Information(self.model.data.cells, self.values, self.part)
-        return SparseCovariance(information, self.variance)
+        cells, is_fixed = self.model.data.cells, self.model.is_fixed
+        return SparseCovariance(Information(cells, self.values, self.part, is_fixed), self.variance)
 
     @cached_property
     def draws(self) -> np.ndarray:

@@ -15,7 +15,11 @@ def origin_and_unit(fitted: Fitted, rotation: str | None) -> tuple[np.ndarray, n
     """Return the mean and SD of a normal population, fitted by EM at the estimated difficulties.
 
     The estimated abilities would not do: errors widen their spread, and perfect scores have none.
+    Fixed items bring the mean and SD of their bank instead, or else 0 and 1.
     """
+    if bank := fitted.model.fixed:
+        stated = bank.extras.numbers
+        return stated.get("origin", np.zeros(1)), stated.get("unit", np.ones(1))
     mean, sd = normal_population(fitted.persons.cells, **fitted.centre())
     return np.array([mean]), np.array([sd])
 

@@ -36,17 +36,18 @@ def run(
     settings.check_size(min(map(len, model.coords.values())))
     part = links.component if bound else links.among(links.core)
     with settings.bar("jml", None) as advance:
-        found = maximum(cells, model.start(), part, bound, max_iterations, advance)
+        found = maximum(model, part, bound, max_iterations, advance)
     values, information, flag = found.values, found.information, links.flag.copy()
     attrs = {"loglik": information.loglik, "iterations": found.iterations}
-    attrs["n_parameters"] = int((part >= 0).sum()) - len(np.unique(part[part >= 0]))
+    n_constraints = model.is_fixed.sum() or len(np.unique(part[part >= 0]))
+    attrs["n_parameters"] = int((part >= 0).sum() - n_constraints)
     if not found.converged:
         problems.append(f"`jml` did not converge in {found.iterations} iterations.")
     if bound:
         flag[(np.abs(values) > bound - _NEAR) & links.core] = Flag.ON_THE_BOUND
-        known = still_linked(cells, links.among(flag == Flag.FINITE))
+        known = still_linked(cells, links.among(flag == Flag.FINITE), model.is_fixed)
         flag[(known < 0) & (flag == Flag.FINITE)] = Flag.UNDETERMINED
-        information = Information(cells, values, known)
+        information = Information(cells, values, known, model.is_fixed)
     else:
         values[flag == Flag.ABOVE_ALL], values[flag == Flag.BELOW_ALL] = np.inf, -np.inf
     values[(part < 0) & np.isfinite(values)] = np.nan
@@ -54,9 +55,9 @@ def run(
     if held.any():
         problems.append(
             f"The bound of {bound:g} settles the values of {model.naming(held)}. They have no "
-            "standard errors, and they move the others, as all abilities sum to zero."
+            "standard errors, and they move the others, as all share one origin."
         )
-    errors = np.sqrt(SparseCovariance(information, variance).variances())
+    errors = np.sqrt(SparseCovariance(information, variance).variances()) * ~model.is_fixed
     draws = Draws(model, values, information.part, variance, settings.seed)
     estimate = Estimate(model.split(values), model.split(errors), None, attrs, _more(model, flag))
     return Outcome(
@@ -73,7 +74,7 @@ def run(
 
 def _checked_bound(model: Rasch, bound: object) -> float | None:
     if bound is None:
-        if not model.links.core.any():
+        if not model.links.n_core_cells:
             raise InputError(
                 "No person or item has a finite estimate, as the responses put them all in a "
                 "perfect order. Set a `bound`, or use `nuts`."
@@ -81,6 +82,8 @@ def _checked_bound(model: Rasch, bound: object) -> float | None:
         return None
     if isinstance(bound, bool) or not isinstance(bound, Real) or not 0 < float(bound) <= _MAX_BOUND:
         raise InputError(f"`bound` must be above 0 and at most {_MAX_BOUND}; got {bound!r}.")
+    if np.abs(model.start()[model.is_fixed]).max(initial=0) > float(bound) - _NEAR:
+        raise InputError(f"A `bound` of {bound!r} must lie beyond every fixed item's difficulty.")
     return float(bound)
 
 

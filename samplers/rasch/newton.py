@@ -4,12 +4,13 @@ A bound is a quadratic penalty outside it, made steeper until nothing is measura
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ...zoo.data.responses import Cells
 from ...zoo.integration.joint import Information, shares, sums_by
+from ...zoo.models.rasch import Rasch
 
 _LAST_STEP = 1e-5  # convergence is superlinear, so the error after it is far smaller
 _LONGEST_STEP = 4.0
@@ -27,16 +28,17 @@ class JointMaximum(NamedTuple):
 
 
 def maximum(
-    cells: Cells,
-    start: np.ndarray,
+    model: Rasch,
     part: np.ndarray,
     bound: float | None,
     max_iterations: int,
     advance: Callable[[], None],
 ) -> JointMaximum:
-    mean = sums_by(part, shares(part, len(cells.start) - 1) * start, part)
+    start, cells = model.start(), model.data.cells
+    at = partial(Information, cells, part=part, fixed=model.is_fixed)
+    mean = 0 if model.fixed else sums_by(part, shares(part, model.n_persons) * start, part)
     values, limit = np.where(part >= 0, start - mean, 0), bound or np.inf
-    here, iterations = Information(cells, values, part), 0
+    here, iterations = at(values), 0
 
     def excess(values: np.ndarray) -> np.ndarray:
         return values - np.clip(values, -limit, limit)
@@ -56,7 +58,7 @@ def maximum(
             length, iterations = np.abs(step).max(), iterations + 1
             step *= _LONGEST_STEP / max(length, _LONGEST_STEP)
             for _ in range(_HALVINGS):
-                there, outside = Information(cells, values + step, part), excess(values + step)
+                there, outside = at(values + step), excess(values + step)
                 if there.loglik - penalty * (outside @ outside) / 2 >= height * (1 + _ROUNDING):
                     break
                 step /= 2

@@ -28,6 +28,7 @@ def finished(model: Rasch, outcome: Outcome) -> Outcome:
     """Blank the persons and items that have no response, and warn of a short test."""
     points = np.concatenate([outcome.draws[name] for name in model.dims], axis=-1)
     points[..., model.links.component < 0] = np.nan
+    points[..., model.is_fixed] = model.start()[model.is_fixed]
     bias = short_test(model, points.mean(axis=(0, 1)), points.std(axis=(0, 1)))
     return outcome._replace(draws=model.split(points), problems=[*outcome.problems, *bias])
 
@@ -38,16 +39,18 @@ def log_density(model: Rasch) -> Callable[[np.ndarray], tuple[float, np.ndarray]
 
     Only the priors hold that level, so loosely that trajectories would be long. It is integrated
     out of them, and gets a normal distribution as narrow as the likelihood is in other directions.
+    Fixed items set the level instead. The likelihood ignores their places in a point.
     """
     cells, part, live = model.data.cells, model.links.component, model.links.component >= 0
-    mean, sd = model.prior_by_node
-    precision = sd**-2.0
-    share = precision / sums_by(part, precision, part) * live
-    pin = (likelihood(cells, model.start(), live)[2] + precision) * live
-    pin /= np.sqrt(np.where(live, sums_by(part, pin, part), 1))
+    (mean, sd), start, is_free = model.prior_by_node, model.start(), ~model.is_fixed
+    precision, has_level = sd**-2.0, live & (not model.fixed)
+    share = precision / sums_by(part, precision, part) * has_level
+    pin = (likelihood(cells, start, live)[2] + precision) * has_level
+    pin /= np.sqrt(np.where(has_level, sums_by(part, pin, part), 1))
 
     def logp(point: np.ndarray) -> tuple[float, np.ndarray]:
-        loglik, gradient, *_ = likelihood(cells, point, live)
+        loglik, gradient, *_ = likelihood(cells, np.where(is_free, point, start), live)
+        gradient *= is_free
         away = point - mean - sums_by(part, share * (point - mean), part)
         held = pin * sums_by(part, pin * point, part)
         return loglik - (precision @ away**2 + held @ point) / 2, gradient - precision * away - held

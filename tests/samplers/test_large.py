@@ -368,9 +368,8 @@ def test_a_whole_job_forms_no_matrix_of_all_parameters(wide, tmp_path, monkeypat
         scores = (iz.score(own, answers, method=how)[["estimate", "se"]] for own in (bank, small))
         pd.testing.assert_frame_equal(*scores, atol=1e-3)
     pd.testing.assert_frame_equal(iz.score_table(loaded, form), iz.score_table(small), atol=1e-4)
-    for refused in (iz.score_table, iz.predictive):
-        with pytest.raises(iz.InputError, match="at most 2,000 items"):
-            refused(loaded)
+    with pytest.raises(iz.InputError, match="at most 2,000 items"):
+        iz.score_table(loaded)
 
 
 def test_past_2000_items_forms_have_their_own_means_and_every_score():

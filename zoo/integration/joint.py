@@ -1,7 +1,8 @@
 """The Rasch model's joint likelihood, and its information matrix as a sparse operator.
 
 Values lie along the nodes: abilities, then difficulties. A node's `part` is the component whose
-abilities sum to zero, or -1 if the node and its cells are left out.
+abilities sum to zero, or -1 if the node and its cells are left out. Fixed items set the origin in
+place of that sum. They keep their values by an information that is as good as infinite.
 """
 
 from typing import Any
@@ -14,6 +15,7 @@ from ..data.responses import Cells
 from ..runtime.compiled import cached_kernel
 
 _MAX_ROUNDS = 20_000
+_FIXED = 1e100
 
 
 @cached_kernel
@@ -71,10 +73,14 @@ def mean_abilities(part: np.ndarray, n_persons: int) -> sparse.csc_array:
 
 
 class Information:
-    def __init__(self, cells: Cells, values: np.ndarray, part: np.ndarray) -> None:
+    def __init__(
+        self, cells: Cells, values: np.ndarray, part: np.ndarray, fixed: Any = False
+    ) -> None:
         self.part, self.n_persons = part, len(cells.start) - 1
         self.loglik, self.gradient, total, weight = likelihood(cells, values, part >= 0)
         self.total = np.where(part >= 0, total, 1)  # the diagonal, whose inverse is Theorem 8's
+        self.total[fixed], self.gradient[fixed] = _FIXED, 0
+        self.centred = np.where(np.any(fixed), -1, part)  # the parts whose abilities sum to zero
         self.weights = cells.matrix(weight, len(part) - self.n_persons)
 
     def solve(self, vector: np.ndarray, tolerance: float, ridge: Any = 0) -> tuple[Any, bool]:
@@ -86,8 +92,8 @@ class Information:
         from scipy.sparse.linalg import LinearOperator, cg
 
         persons, items = np.split(self.total + ridge, [self.n_persons])
-        part, weights, across = self.part[: self.n_persons], self.weights, self.weights.T
-        share = 1 / persons / sums_by(part, 1 / persons, part)
+        part, weights, across = self.centred[: self.n_persons], self.weights, self.weights.T
+        share = (part >= 0) / persons / sums_by(part, 1 / persons, part)
 
         def abilities(gradient: np.ndarray) -> np.ndarray:
             return gradient / persons - share * sums_by(part, gradient / persons, part)

@@ -4,7 +4,8 @@ Persons, and after them items, are the *nodes* of a graph. A 1 is an edge from t
 item, and a 0 an edge back. Nodes can be compared if they are connected (Chen et al., 2023,
 Condition 2). Their difference has a finite estimate if each can reach the other.
 So strongly connected components find at once all that dropping extreme scores again and again
-would, and also whole blocks that lie above or below the rest.
+would, and also whole blocks that lie above or below the rest. A ring of edges joins any fixed
+items, as their distances are known.
 """
 
 from __future__ import annotations
@@ -33,7 +34,7 @@ NOTES = np.array([flag.name.lower().replace("_", " ") * bool(flag) for flag in F
 
 
 class Links(NamedTuple):
-    """By node. The *core* of a component is its largest block, and has the flag `FINITE`."""
+    """By node. A component's *core* is the block of its fixed items, or else its largest."""
 
     component: np.ndarray  # from 0 in order of appearance; -1 with no responses
     flag: np.ndarray
@@ -41,10 +42,12 @@ class Links(NamedTuple):
     n_core_cells: int
 
     @classmethod
-    def of(cls, cells: Cells, n_items: int) -> Links:
+    def of(cls, cells: Cells, is_fixed: np.ndarray) -> Links:
         from scipy.sparse import csgraph, csr_array
 
-        graph = _graph(cells, n_items)
+        graph, (ring,) = _graph(cells, len(is_fixed) + 1 - len(cells.start)), np.nonzero(is_fixed)
+        if len(ring):
+            graph += csr_array((np.ones(len(ring)), (ring, np.roll(ring, 1))), shape=graph.shape)
         n_blocks, block = csgraph.connected_components(graph, connection="strong")
         source, target = np.repeat(block, np.diff(graph.indptr)), block[graph.indices]
         between = np.flatnonzero(source != target)
@@ -55,13 +58,14 @@ class Links(NamedTuple):
         linked = csgraph.connected_components(order, directed=False)[1][block]
         component = pd.factorize(np.where(np.bincount(linked)[linked] > 1, linked, np.nan))[0]
 
-        cores = largest(block, component, inside)
+        cores = block[ring[:1]] if len(ring) else largest(block, component, inside)
         flag = np.full(n_blocks, Flag.UNDETERMINED, dtype=np.int8)
         for side, way in ((Flag.ABOVE_ALL, order.T), (Flag.BELOW_ALL, order)) if len(cores) else ():
             flag[np.isfinite(csgraph.dijkstra(way, indices=cores, min_only=True))] = side
         flag[cores] = Flag.FINITE
         flag = np.where(component < 0, np.int8(Flag.NO_RESPONSES), flag[block])
-        return cls(component, flag, (inside[block] > 0) & (flag > 0), int(inside[cores].sum()))
+        n_core_cells = int(inside[cores].sum()) - len(ring)
+        return cls(component, flag, (inside[block] > 0) & (flag > 0), n_core_cells)
 
     @property
     def n_components(self) -> int:
@@ -83,12 +87,12 @@ def largest(block: np.ndarray, component: np.ndarray, size: np.ndarray) -> np.nd
     return block[nodes[np.unique(component[nodes], return_index=True)[1]]]
 
 
-def still_linked(cells: Cells, part: np.ndarray) -> np.ndarray:
-    """Return the parts without the nodes marked -1, keeping the largest piece of each."""
+def still_linked(cells: Cells, part: np.ndarray, is_fixed: np.ndarray) -> np.ndarray:
+    """Return the parts without the nodes marked -1, keeping the fixed or largest piece of each."""
     persons, items = np.split(part >= 0, [len(cells.start) - 1])
     used = cells.where(items[cells.item] & np.repeat(persons, np.diff(cells.start)))
-    piece = Links.of(used, len(items)).component + 1  # 0 for a node that is left alone
-    sizes = np.append(0, np.bincount(piece)[1:])
+    piece = Links.of(used, is_fixed).component + 1  # 0 for a node that is left alone
+    sizes = np.append(0, np.bincount(piece, 1 + len(part) * is_fixed)[1:])
     return np.where(np.isin(piece, largest(piece, part, sizes)), part, -1)
 
 

@@ -14,6 +14,8 @@ from ...data.readers import read_responses
 from ...data.readers.log import counted
 from ...data.responses import MAX_DENSE_CELLS, Responses
 from ...data.screening import Assumptions
+from ...items.bank import ItemTable, untied
+from ...items.bank_reader import read_items
 from ...parameters.blocks import Variables
 from ...parameters.priors import choose_priors
 from ...runtime.errors import InputError, listing
@@ -47,6 +49,8 @@ class Rasch(BaseModel):
     priors : mapping, optional
         Normal priors for ``nuts``, as in ``{"ability": "Normal(0, 2)"}``. Both default to
         ``Normal(0, 5)``, and apply before the abilities are centred.
+    fixed : Bank, path or DataFrame, optional
+        Its items keep their difficulties, which set the origin in place of the abilities' sum.
 
     Examples
     --------
@@ -67,23 +71,34 @@ class Rasch(BaseModel):
     simulate = staticmethod(simulate)
 
     def __init__(
-        self, data: Any, *, by_component: bool = False, priors: Mapping[str, str] | None = None
+        self,
+        data: Any,
+        *,
+        by_component: bool = False,
+        priors: Mapping[str, str] | None = None,
+        fixed: Any = None,
     ) -> None:
         if by_component not in (True, False):
             raise InputError(f"`by_component` must be True or False; got {by_component!r}.")
         self._declare_priors(priors)
         self.declaration["by_component"] = bool(by_component)
-        self.data = on_one_scale(read_responses(data))
+        self.data, self.fixed = read_responses(data), None
+        if fixed is not None:
+            self.data, self.fixed = _matched(self.data, read_items(fixed))
+            self.declaration["fixed"] = self.fixed.as_json()
+        self.data = on_one_scale(self.data)
         if len(self.data.cells.code) > MAX_DENSE_CELLS:
             raise InputError(f"Rasch takes at most {MAX_DENSE_CELLS:,} observed cells.")
         self.n_persons = len(self.data.persons)
         self.dims = {"ability": ("person",), "difficulty": ("item",)}
         self.coords = {"person": self.data.persons, "item": list(self.data.items)}
-        self.links = Links.of(self.data.cells, len(self.data.items))
-        if self.links.n_components > 1 and not by_component:
+        known = np.isin(self.data.items, self.fixed.items if self.fixed else [])
+        self.is_fixed = np.append(np.zeros(self.n_persons, bool), known)  # by node
+        self.links = Links.of(self.data.cells, self.is_fixed)
+        if self.links.n_components > 1 and (self.fixed or not by_component):
             raise InputError(
-                f"{self._components()} Add common items or persons, or set `by_component` to fit "
-                "each on a scale of its own."
+                f"{self._components()} Add common items or persons, or set `by_component`, "
+                "without `fixed`, to fit each on a scale of its own."
             )
         rising = np.ones((len(self.data.items), 1), dtype=bool)
         assumes = Assumptions(rising, one_population=False, linked=False, item_parameters=1)
@@ -158,14 +173,20 @@ class Rasch(BaseModel):
     def centred_on(self) -> np.ndarray:
         """By node, the component of each core, or of all its nodes if it has none; else -1."""
         links = self.links
-        return links.among(links.core | ~np.isin(links.component, links.component[links.core]))
+        counted = links.core | ~np.isin(links.component, links.component[links.core])
+        return links.among(counted & (not self.fixed))
 
     def start(self) -> np.ndarray:
         """Return the log odds of the responses, by node."""
         cells, counts = self.data.cells, self.data.counts + 0.5
         score = cells.matrix(cells.code, len(counts)).sum(axis=1)
         ability = np.log((score + 0.5) / (self.data.answered - score + 0.5))
-        return np.append(ability - ability.mean(), np.log(counts[:, 0] / counts[:, 1]))
+        values = np.append(ability - ability.mean(), np.log(counts[:, 0] / counts[:, 1]))
+        if self.fixed:
+            difficulty = -self.fixed.values["intercept"][:, 0]
+            values += np.mean(difficulty - values[self.is_fixed])
+            values[self.is_fixed] = difficulty
+        return values
 
     def raw_variables(self, posterior: xr.Dataset) -> dict[str, Any]:
         return {f"raw_{name}": posterior[name].variable for name in self.dims}
@@ -179,7 +200,7 @@ class Rasch(BaseModel):
         """Put each component at its likeliest level, which integrates that level out."""
         from ...integration.joint import sums_by
 
-        if not {"raw_ability", "raw_difficulty"} <= free.keys():
+        if self.fixed or not {"raw_ability", "raw_difficulty"} <= free.keys():
             return free
         (mean, sd), part = self.prior_by_node, self.links.component
         values = np.concatenate([free["raw_ability"], free["raw_difficulty"]], axis=-1)
@@ -209,6 +230,9 @@ class Rasch(BaseModel):
                 name: pm.Normal(f"raw_{name}", *np.array(self.normals[name]), dims=dims)
                 for name, dims in self.dims.items()
             }
+            if self.fixed:
+                known, values = (self.split(v)["difficulty"] for v in (self.is_fixed, self.start()))
+                raw["difficulty"] = pt.where(known, values, raw["difficulty"])
             sums = pt.zeros(self.links.n_components + 1)
             mean = sums[part["ability"]].inc(pt.where(share > 0, share * raw["ability"], 0))
             ability, difficulty = (
@@ -221,6 +245,20 @@ class Rasch(BaseModel):
             logit = pt.where(pt.isnan(logit), _CERTAIN * (2 * codes - 1), logit)
             pm.Bernoulli("response", logit_p=logit, observed=codes, dims="cell")
         return graph
+
+
+def _matched(data: Responses, bank: ItemTable) -> tuple[Responses, ItemTable]:
+    """Return the responses in the bank's categories, and the bank of their items."""
+    if not {*bank.items} & {*data.items}:
+        raise InputError(f"None of the fixed items ({listing(bank.items)}) is in the responses.")
+    data, bank = bank.matched(data)
+    slope, kinds = bank.values["slope"], {untied(name, True) for name in bank.types}
+    if kinds != {"2pl"} or slope.shape[1] > 1 or not np.allclose(slope, 1):
+        raise InputError(
+            "Rasch items have a slope of 1 and no asymptotes, unlike those of `fixed`. Fit "
+            "Logistic with them."
+        )
+    return data, bank
 
 
 def on_one_scale(data: Responses) -> Responses:
