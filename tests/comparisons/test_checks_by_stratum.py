@@ -146,4 +146,4 @@ def test_a_bad_item_and_persons_who_guess_are_found_among_thousands_of_items():
     assert found.items.loc["item5", "flag"]
     assert 0.03 < (found.items["p_value"] < 0.05).mean() < 0.07
     assert set(found.persons.nsmallest(2, "lz").index) == set(frame.index[:2])
-    assert "pairs and sum scores are of the 200" in repr(found)
+    assert "M2 is left out past 500 items" in repr(found)

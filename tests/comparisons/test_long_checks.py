@@ -21,7 +21,7 @@ def data_and_bank():
     frame["item41"] = frame["item41"].mask(rng.random(400) < 0.6, frame["item40"])
     frame = frame.mask((rng.random(frame.shape) < 0.6) & (np.arange(2050) >= 200))
     bank = pd.DataFrame({"slope": slope, "intercept": intercept}, frame.columns)[:20]
-    return iz.read_responses(frame, group=group, transpose=False), bank
+    return iz.read_responses(frame.copy().assign(g=group), group="g", transpose=False), bank
 
 
 @pytest.fixture(scope="module")
