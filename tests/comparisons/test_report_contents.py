@@ -87,6 +87,27 @@ def test_an_item_is_judged_within_its_scale(tmp_path):
     assert "dropping" not in html
 
 
+def test_a_dif_fit_shows_the_items_of_its_reference_group(tmp_path):
+    """Item 1 is far easier in the reference group, which is the second."""
+    frames = [
+        iz.Logistic.simulate([1.5] * 8, [shift, *[0] * 7], persons=size, seed=size).assign(g=label)
+        for label, shift, size in [("a", -2, 400), ("b", 2, 600)]
+    ]
+    data = iz.read_responses(pd.concat(frames, ignore_index=True), group="g")
+    fit = iz.fit(iz.DIF(data, anchors=list(data.items[1:])), draws=100, seed=1)
+    html, files = opened(iz.report(fit, tmp_path / "a.html"))
+    table = table_in(files, "conversion-table")
+    np.testing.assert_allclose(table["estimate"], iz.score_table(fit, group="b")["estimate"])
+    wright = html.partition("Wright map</h3>")[2].partition("From sum scores")[0]
+    assert re.findall(r"item\d", wright)[-1] == "item1"
+    # A panel is 160 wide and 90 high, with the mean ability in the middle and full marks on top.
+    panel = html.partition("curve</h3>")[2].partition("</svg>")[0]
+    line = np.array(re.findall(r"([\d.]+),([\d.]+)", panel), float)
+    dots = np.array(re.findall(r'cx="(.*?)" cy="(.*?)"', panel), float)
+    assert (85 - np.interp(80, *line.T)) / 80 == pytest.approx(0.88, abs=0.05)
+    assert np.abs(dots[:, 1] - np.interp(dots[:, 0], *line.T)).mean() < 3
+
+
 def test_weights_count_as_repeated_rows(tmp_path):
     frame = iz.Logistic.simulate([1.5] * 8, np.linspace(-1, 1, 8), persons=300, seed=1)
     weight = 1 + 3 * (frame.sum(axis=1) > 5)
