@@ -7,8 +7,11 @@ import pandas as pd
 
 from ..posteriors.families import code_for
 from ..zoo.items.catalog import TYPES
+from ..zoo.items.family import Family
 from ..zoo.models.base import BaseModel
+from ..zoo.models.diagnosis import Diagnosis
 from ..zoo.models.diagnosis.rules import GENERAL
+from ..zoo.models.item_model.model import ItemModel
 from ..zoo.population.normal import Members, independent
 
 REGULAR = ""
@@ -22,7 +25,7 @@ def nested(small: BaseModel, large: BaseModel) -> str | None:
     return None if None in remarks else max(remarks, key=len)
 
 
-def of_items(small: Any, large: Any) -> list[Any]:
+def of_items(small: ItemModel, large: ItemModel) -> list[Any]:
     order = [small.data.items.index(item) for item in large.data.items]
     is_binary = large.items.possible.sum(axis=1) == 2
     pairs = zip(np.array(small.items.by_item)[order], large.items.by_item, is_binary, strict=True)
@@ -33,7 +36,7 @@ def of_items(small: Any, large: Any) -> list[Any]:
     ]
 
 
-def _types(small: Any, large: Any, is_binary: bool) -> str | None:
+def _types(small: Family, large: Family, is_binary: bool) -> str | None:
     one, other = (family.as_binary() if is_binary else family.key for family in (small, large))
     if one == other:
         return REGULAR
@@ -42,7 +45,7 @@ def _types(small: Any, large: Any, is_binary: bool) -> str | None:
     return ON_A_BOUND if other in ("3pl", "4pl") else REGULAR
 
 
-def _factors(small: Any, large: Any, order: list[int]) -> str | None:
+def _factors(small: ItemModel, large: ItemModel, order: list[int]) -> str | None:
     one, other = small.factors, large.factors
     fewer = ON_A_BOUND if small.n_factors < large.n_factors else REGULAR
     if small.n_factors > large.n_factors:
@@ -74,7 +77,7 @@ def _groups(small: Any, large: Any) -> str | None:
     return REGULAR if is_inside and {*small.effects.names} <= {*large.effects.names} else None
 
 
-def _covariates(small: Any, large: Any) -> str | None:
+def _covariates(small: ItemModel, large: ItemModel) -> str | None:
     """The larger model's groups and columns must give all the columns of the smaller."""
     if not small.covariates:
         return REGULAR
@@ -86,7 +89,7 @@ def _covariates(small: Any, large: Any) -> str | None:
     return None if kept[columns.shape[1] :].any() else REGULAR
 
 
-def _banks(small: Any, large: Any) -> str | None:
+def _banks(small: ItemModel, large: ItemModel) -> str | None:
     """Every item that the larger model fixes must be fixed alike in the smaller."""
     if not large.fixed:
         return REGULAR
@@ -96,7 +99,7 @@ def _banks(small: Any, large: Any) -> str | None:
     return REGULAR if one.reindex_like(other).fillna(0).equals(other.fillna(0)) else None
 
 
-def of_diagnosis(small: Any, large: Any) -> list[Any]:
+def of_diagnosis(small: Diagnosis, large: Diagnosis) -> list[Any]:
     one, other = small.declaration, large.declaration
     order = [small.data.items.index(item) for item in large.data.items]
     rules, wider = small.items.rules[order], large.items.rules

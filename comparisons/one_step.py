@@ -40,13 +40,13 @@ class Surface(NamedTuple):
 def one_step(groups: dict[str, xr.Dataset]) -> tuple[Pointwise, float]:
     """Return each person's values, and the number of parameters that the data determine."""
     model, estimate = model_of(groups), groups["estimate"]
-    way = _of_large if WITHIN in estimate else _of_surface
+    way: Callable[..., tuple] = _of_large if WITHIN in estimate else _of_surface
     loglik, penalty, decisive, n_parameters = way(model, estimate)
     values = Pointwise(loglik - penalty, penalty, np.nan * loglik, np.isneginf(loglik), loglik)
     return values._replace(decisive=decisive), n_parameters
 
 
-def _of_surface(model: Any, estimate: xr.Dataset) -> tuple:
+def _of_surface(model: ItemModel | Diagnosis, estimate: xr.Dataset) -> tuple:
     """Return by person the log-likelihood, its fall, and who is decisive; and `n_parameters`."""
     loglik, scores, at, n_parameters, undetermined = code_for(model, "surface")(model, estimate)
     frequency = np.bincount(at, minlength=len(loglik))
@@ -59,7 +59,7 @@ def _of_surface(model: Any, estimate: xr.Dataset) -> tuple:
     return loglik[at], penalty[at] + undetermined / len(at), decisive, n_parameters
 
 
-def _of_large(model: Any, estimate: xr.Dataset) -> tuple:
+def _of_large(model: ItemModel, estimate: xr.Dataset) -> tuple:
     """The same for a covariance that is `LowRank`, from each person's sparse score."""
     from ..posteriors.items.linearised import expanded
 

@@ -7,16 +7,17 @@ group's covariates centred, and its draws are moved back.
 
 from copy import copy
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from ..zoo.models.dif import DIF
+from ..zoo.models.item_model.model import ItemModel
 from ..zoo.parameters.blocks import Variables
 
 _NEAR = 2.0  # a covariate's mean, in its standard deviations
 
 
-def centred(model: Any) -> Any:
+def centred(model: ItemModel) -> ItemModel | None:
     """Return the model with centred covariates; or None if they are near 0, or the user's own
     priors or item types need them as they are."""
     population, chosen = model.population, {"intercept", "group_mean"} & {*model.chosen_priors}
@@ -27,10 +28,10 @@ def centred(model: Any) -> Any:
     other, (group, values) = copy(model), population.members
     members = population.members._replace(covariates=values - population.centres[group])
     other.population = replace(population, members=members)
-    return other.composed() if model.has_dif else other
+    return other.composed() if isinstance(other, DIF) else other
 
 
-def uncentred(model: Any, draws: Variables) -> Variables:
+def uncentred(model: ItemModel, draws: Variables) -> Variables:
     """Return the model's variables, from those of `centred`."""
     population = model.population
     effects = population.centres @ draws["coefficient"]  # (..., group, factor)

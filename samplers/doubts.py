@@ -1,7 +1,5 @@
 """What optimisers refuse beforehand, and what they say of a doubtful maximum."""
 
-from typing import Any
-
 import numpy as np
 
 from ..zoo.items.logistic import ASYMPTOTES
@@ -36,7 +34,7 @@ def check_model(model: ItemModel, settings: Run, method: str) -> None:
         raise InputError(reason)
 
 
-def samplers_of(model: Any) -> str:
+def samplers_of(model: ItemModel) -> str:
     return (
         " or ".join(f"`{name}`" for name in ("fiducial", "nuts") if name in model.methods)
         or "fewer factors"

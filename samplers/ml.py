@@ -4,7 +4,6 @@ from collections.abc import Callable
 from copy import copy
 from functools import partial
 from importlib import import_module
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,6 @@ from ..posteriors.format import Outcome
 from ..zoo.integration.likelihood import Likelihood
 from ..zoo.models.item_model.model import ItemModel
 from ..zoo.parameters.blocks import Variables
-from ..zoo.runtime.cores import one_thread
 from ..zoo.runtime.errors import whole_number
 from .doubts import check_model, not_converged
 from .driver import Optimum, outcome_at
@@ -39,7 +37,7 @@ def run(model: ItemModel, settings: Run, *, max_iterations: int = MAX_ITERATIONS
     model = copy(model) if model.hierarchical else model  # whose penalty then follows the search
     likelihood = model.likelihood()
     with settings.bar("ml", None) as advance:
-        starts = starts_of(likelihood)
+        starts = model.starts()
         if model.hierarchical:
             model.penalty = Pooled(model, starts[0])
         found, *others = highest(likelihood, starts, model.layout.limits, max_iterations, advance)
@@ -51,7 +49,7 @@ def run(model: ItemModel, settings: Run, *, max_iterations: int = MAX_ITERATIONS
 
 def outcome_of(
     declared: ItemModel,
-    likelihood: Likelihood,
+    likelihood: Likelihood[ItemModel],
     found: Maximum,
     problems: list[str],
     remarks: list[str],
@@ -59,7 +57,7 @@ def outcome_of(
     covariance: Covariance | None = None,
 ) -> Outcome:
     """Return the fit at a maximum. Without a `covariance`, its information is inverted."""
-    model: Any = likelihood.model
+    model = likelihood.model
     vector = model.oriented(found.vector)
     check = None if covariance else partial(_approximation_problems, likelihood, vector)
     if covariance is None:
@@ -73,10 +71,13 @@ def outcome_of(
 
 
 def _with_fitted_priors(
-    likelihood: Likelihood, found: Maximum, max_iterations: int, advance: Callable[[], None]
+    likelihood: Likelihood[ItemModel],
+    found: Maximum,
+    max_iterations: int,
+    advance: Callable[[], None],
 ) -> Maximum:
     """Fit the hierarchical priors to the maximum and find it again, until neither moves."""
-    model: Any = likelihood.model
+    model = likelihood.model
     iterations, gains = found.iterations, []
     for _ in range(_POOLING_ROUNDS):
         vector = model.oriented(found.vector)
@@ -95,7 +96,7 @@ def _with_fitted_priors(
     return found._replace(iterations=iterations, converged=found.converged and is_settled)
 
 
-def covariance_at(likelihood: Any, found: Maximum) -> Covariance:
+def covariance_at(likelihood: Likelihood[ItemModel], found: Maximum) -> Covariance:
     """Return the inverse of the information, or under a survey's design the sandwich."""
     model, of_gradient = likelihood.model, None
     if model.data.is_survey:
@@ -105,27 +106,17 @@ def covariance_at(likelihood: Any, found: Maximum) -> Covariance:
     return Covariance.inverse_of(found.information, found.on_bound, of_gradient)
 
 
-def attrs_of(likelihood: Likelihood, found: Maximum) -> dict[str, float]:
+def attrs_of(likelihood: Likelihood[ItemModel], found: Maximum) -> dict[str, float]:
     """Return the log-likelihood without the penalty, and any Monte Carlo error."""
     loglik = found.loglik - likelihood.model.penalty.at(found.vector)[0]
     return likelihood.reported(found.vector, loglik, found.level)
 
 
-def starts_of(likelihood: Likelihood) -> list[np.ndarray]:
-    """Start from the GVEM estimate when an exact iteration is expensive (several factors)."""
-    model: Any = likelihood.model
-    if model.n_factors == 1 or "gvem" not in model.methods or model.name != "logistic":
-        return model.starts()
-    from .gvem.starts import advanced
-
-    few = likelihood.sample()
-    with one_thread():  # again, for the BLAS that the import loaded
-        return [max(start, advanced(model, start), key=few.roughly) for start in model.starts()]
-
-
-def _approximation_problems(whole: Likelihood, vector: np.ndarray, draws: Variables) -> list[str]:
+def _approximation_problems(
+    whole: Likelihood[ItemModel], vector: np.ndarray, draws: Variables
+) -> list[str]:
     """Under a normal likelihood, a draw's is lower than the maximum by half a chi-square."""
-    model: Any = whole.model
+    model = whole.model
     if model.data.is_survey or not (model.n_factors > 1 or model.layout.has_ends.any()):
         return []
     likelihood = whole.sample()
@@ -148,10 +139,9 @@ def _approximation_problems(whole: Likelihood, vector: np.ndarray, draws: Variab
     ]
 
 
-def _problems(likelihood: Likelihood, found: Maximum) -> list[str]:
+def _problems(likelihood: Likelihood[ItemModel], found: Maximum) -> list[str]:
     error = 0.0
     if found.converged and not found.accurate:
         rule = likelihood.rule(found.vector, found.level)
         error = max(likelihood.error(found.vector, rule, found.level))
-    model: Any = likelihood.model
-    return not_converged(model, found.converged, found.stalled, found.iterations, error)
+    return not_converged(likelihood.model, found.converged, found.stalled, found.iterations, error)

@@ -138,7 +138,7 @@ def _sample(
 
 def _first_abilities(model: ItemModel, values: Variables) -> np.ndarray:
     """Return each person's posterior mode, or with a population their prior mean."""
-    if not (population := model.graph_population):
+    if (population := model.graph_population).is_standard:
         return frame_of(model.curves(values).contiguous(), model.cells).centre
     means = population.by_person(values, population.members, model.n_factors)[0]
     return np.broadcast_to(means, (len(model.data.persons), model.n_factors))

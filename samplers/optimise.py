@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..zoo.integration.likelihood import Evaluation, Likelihood, concave
+from ..zoo.models.item_model.model import ItemModel
 from .starts import from_simpler_models, merging_stretch
 
 # Converged when a Newton step would gain less log-likelihood than this. The estimates are then
@@ -274,7 +275,7 @@ def maxima(
 
 
 def highest(
-    likelihood: Likelihood,
+    likelihood: Likelihood[ItemModel],
     starts: Sequence[np.ndarray],
     limits: np.ndarray,
     max_iterations: int,
@@ -283,18 +284,17 @@ def highest(
 ) -> list[Maximum]:
     """Return the `maxima`, and those reached from any simpler model that fits better than they."""
     found = maxima(likelihood, starts, limits, max_iterations, advance, rough)
-    model: Any = likelihood.model
-    if more := list(from_simpler_models(model, partial(_above, found[0].loglik))):
+    if more := list(from_simpler_models(likelihood.model, partial(_above, found[0].loglik))):
         found += maxima(likelihood, more, limits, max_iterations, advance, rough)
         found.sort(key=lambda maximum: -maximum.loglik)
-        if (stretch := merging_stretch(model, found[0].vector)).max() > 1:
+        if (stretch := merging_stretch(likelihood.model, found[0].vector)).max() > 1:
             start, limits = found[0].vector * stretch, limits * stretch
             merged = maximise(likelihood, start, limits, max_iterations, advance, rough)
             found[0] = max(found[0], merged, key=lambda maximum: maximum.loglik)
     return found
 
 
-def _above(height: float, model: Any) -> Iterator[np.ndarray]:
+def _above(height: float, model: ItemModel) -> Iterator[np.ndarray]:
     """Yield the rough maxima of a model that lie above `height`, giving up on each start early."""
     likelihood, limits = model.likelihood(), model.layout.limits
     few = likelihood.sample()

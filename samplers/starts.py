@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..posteriors.fitted import Fitted
+from ..zoo.models.base import BaseModel
 from ..zoo.models.item_model.model import ItemModel
 from ..zoo.parameters.blocks import Variables
 from ..zoo.population.linear import anchoring
@@ -33,7 +34,7 @@ def started(model: ItemModel, seed: int, start: Any = None, starts: Any = 1) -> 
     return model
 
 
-def opened(start: Any, model: Any) -> Fitted:
+def opened(start: Any, model: BaseModel) -> Fitted:
     """Open the argument `start`, which must be a fit of a related model."""
     if "posterior" not in result_groups(start):
         raise InputError("`start` must be a result of `fit` or of `load`.")

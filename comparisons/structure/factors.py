@@ -12,7 +12,7 @@ from ...posteriors.information_criteria import CRITERIA, with_criteria
 from ...samplers.doubts import check_model
 from ...samplers.gvem.batches import Batches
 from ...samplers.gvem.ordinal import objective_of
-from ...samplers.ml import MAX_ITERATIONS, attrs_of, starts_of
+from ...samplers.ml import MAX_ITERATIONS, attrs_of
 from ...samplers.optimise import maxima
 from ...samplers.run import Run
 from ...zoo.data.readers import read_responses
@@ -145,8 +145,7 @@ def _second_opinion(table: pd.DataFrame, loglik: pd.Series, data: Responses) -> 
 
 
 def _by_ml(model: ItemModel) -> dict[str, Any]:
-    likelihood = model.likelihood()
-    starts = starts_of(likelihood)
+    likelihood, starts = model.likelihood(), model.starts()
     found = maxima(likelihood, starts, model.layout.limits, MAX_ITERATIONS, rough=True)[0]
     converged = found.converged and not found.on_bound[model.layout.holds("slope")].any()
     return attrs_of(likelihood, found) | {"converged": converged}

@@ -28,7 +28,6 @@ class Objective(Ascent):
 
     rough_tolerance, chunk_cells = ROUGH_TOLERANCE, 2**15
     has_true_bounds = True  # whether each cell's parabola lies below its log probability
-    holds_asymptotes = False
 
     def __init__(self, model: ItemModel, cells: Cells | None = None) -> None:
         self.model, layout, n_items = model, model.layout, len(model.data.items)
@@ -129,7 +128,7 @@ class Objective(Ascent):
         curvature[:, -1, -1] += self.priors.precision[:n_items]
         linear = linear.copy()
         linear[:, -1] += (self.priors.mean * self.priors.precision)[:n_items]
-        if self.asymptotes and not self.holds_asymptotes:  # II.22, III.8, IV.12 and IV.13
+        if self.asymptotes:  # II.22, III.8, IV.12 and IV.13
             ones, zeros = counts.reshape(2, -1) + np.array(self.priors[2:4])[:, n_items:]
             shape = (ones / (ones + zeros)).reshape(-1, n_items).T.copy()
         return self._best_coefficients(state.coefficient, linear, curvature), shape

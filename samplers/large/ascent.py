@@ -12,6 +12,7 @@ import numpy as np
 
 from ...zoo.integration.large.likelihood import LargeLikelihood
 from ...zoo.integration.large.persons import FINE
+from ...zoo.models.item_model.model import ItemModel
 from ...zoo.runtime.cores import by_rows
 from ..pooling import Pooled, concave_blocks, coordinates, goes_round
 
@@ -32,10 +33,10 @@ class Ascent:
     """A point on the way to a maximum. *Rows* are those of the layout's `disjoint_slots`."""
 
     def __init__(
-        self, likelihood: LargeLikelihood, start: np.ndarray, closely: bool = False
+        self, likelihood: LargeLikelihood[ItemModel], start: np.ndarray, closely: bool = False
     ) -> None:
         """To climb `closely` is to end on finer rules, and as near the maximum as `maximise`."""
-        model: Any = likelihood.model
+        model = likelihood.model
         self.model, self.slots = model, model.layout.disjoint_slots
         self.limits = model.layout.limits
         self.likelihood, self.is_rough = likelihood, True

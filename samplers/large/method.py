@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable
 from copy import copy
 from math import prod
-from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
@@ -105,12 +104,15 @@ def _check(model: ItemModel, shape: tuple[int, int, int]) -> None:
 
 
 def _highest(
-    likelihood: LargeLikelihood, max_iterations: int, advance: Callable[[], None], closely: bool
+    likelihood: LargeLikelihood[ItemModel],
+    max_iterations: int,
+    advance: Callable[[], None],
+    closely: bool,
 ) -> tuple[Ascent, list[Maximum]]:
     """Return the ascent that ends highest, and the maxima of any that came close to it."""
-    model: Any = likelihood.model
+    model = likelihood.model
 
-    def rough(of: LargeLikelihood, starts: Iterable[np.ndarray]) -> list[Ascent]:
+    def rough(of: LargeLikelihood[ItemModel], starts: Iterable[np.ndarray]) -> list[Ascent]:
         ascents = [Ascent(of, start, closely) for start in starts]
         for ascent in ascents:
             ascent.climb(max_iterations, advance, rough=True)

@@ -28,8 +28,6 @@ class GroupedLikelihood(Likelihood):
     The model's `pooled` is the item model of every group, and its `within` gives their vectors.
     """
 
-    model: Any
-
     def __init__(self, model: Any, persons: np.ndarray | None = None, grid: bool = True) -> None:
         super().__init__(model, persons)
         persons = np.arange(len(model.data.persons)) if persons is None else persons

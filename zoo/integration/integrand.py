@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
 from ..data.responses import Responses
 from ..parameters.blocks import Variables
-from ..parameters.chain import Chain
 from ..parameters.layout import Layout
 from ..parameters.penalty import Penalty
 from ..population.factors import Factors
@@ -52,7 +51,4 @@ class Integrand(Protocol):
         """Whether an optimiser may go to this point within the limits."""
 
 
-def local_chain(model: Integrand, vector: np.ndarray) -> Chain:
-    """Return the derivatives of the items' local parameters (see `Curves`) by the vector."""
-    layout = model.layout
-    return Chain(lambda at: model.curves(layout.constrain(at)).local(), layout.slots, vector)
+Model = TypeVar("Model", bound=Integrand)

@@ -6,11 +6,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import starmap
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple
 
 import numpy as np
 
-from .integrand import Integrand
+from .integrand import Model
 from .marginal.patterns import Packed
 from .marginal.quadrature import MAX_LEVEL
 from .units import Units
@@ -25,7 +25,7 @@ class Evaluation(NamedTuple):
     inner: Any  # the gradient by what the kernel takes, or each group's own evaluation
 
 
-class Likelihood(ABC):
+class Likelihood(ABC, Generic[Model]):
     """The weighted likelihood of some of a model's `persons`, by default all, in its population.
 
     Its work is done in fixed chunks of persons, on the threads of any enclosing `thread_pool`.
@@ -37,7 +37,7 @@ class Likelihood(ABC):
     max_level = MAX_LEVEL
     rough_level = 0  # enough to find the way towards a maximum
 
-    def __init__(self, model: Integrand, persons: np.ndarray | None = None) -> None:
+    def __init__(self, model: Model, persons: np.ndarray | None = None) -> None:
         self.model, self.persons = model, persons
 
     @cached_property
@@ -94,7 +94,7 @@ class Likelihood(ABC):
         level = self.accurate_level(vectors, slack)
         return self.max_level if level is None else level
 
-    def sample(self) -> Likelihood:
+    def sample(self) -> Likelihood[Model]:
         """Return the likelihood of a few persons, weighted to stand for all, if they are many."""
         size, n_persons = max(_SAMPLE, 10 * self.model.layout.size), len(self.packed.of_person)
         if len(self.packed.frequency) < 3 * size:

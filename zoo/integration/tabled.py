@@ -14,6 +14,7 @@ import numpy as np
 from ..items.tables import table_and_pullback
 from ..parameters.chain import STEP, Chain
 from ..runtime.cores import chunks, in_threads
+from .integrand import Integrand
 from .likelihood import Evaluation, Likelihood
 from .marginal.by_person import expect_by_person
 from .marginal.kernels import expect, node_posterior
@@ -30,7 +31,7 @@ _CHUNK_VALUES = 2**21  # of units x nodes, or of units x the items' slots
 Scorer = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
-class TabledLikelihood(Likelihood):
+class TabledLikelihood(Likelihood[Integrand]):
     """In a standard normal population, a rule's weights serve everyone. Else they are all equal."""
 
     person_tolerance, total_tolerance = 1e-5, 1e-3

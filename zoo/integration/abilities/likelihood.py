@@ -54,7 +54,7 @@ def axes_of(factors: Factors) -> tuple[np.ndarray, np.ndarray]:
     return np.append(inner, np.setdiff1d(np.arange(len(factors.names)), inner)), on_inner.argmax(1)
 
 
-class AdaptiveLikelihood(Likelihood):
+class AdaptiveLikelihood(Likelihood[Integrand]):
     rough_level = -2
 
     def __init__(self, model: Integrand, persons: np.ndarray | None = None) -> None:

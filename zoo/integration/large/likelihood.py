@@ -12,7 +12,7 @@ from scipy import sparse
 from ...items.curves import Curves
 from ...parameters.chain import Chain
 from ...runtime.cores import by_rows, chunks, in_threads
-from ..integrand import Integrand
+from ..integrand import Integrand, Model
 from ..likelihood import Evaluation, Likelihood
 from ..units import Units
 from .kernel import Normals
@@ -41,12 +41,12 @@ def width_of(model: Integrand) -> int:
     return (curves.local().shape[1] - fixed) * bool(model.layout.item_slots.elements.size)
 
 
-class LargeLikelihood(Likelihood):
+class LargeLikelihood(Likelihood[Model]):
     """Each person is a unit, and a rule is the `Persons` with their own nodes."""
 
     rough_level, max_level = -1, 2
 
-    def __init__(self, model: Integrand, persons: np.ndarray | None = None) -> None:
+    def __init__(self, model: Model, persons: np.ndarray | None = None) -> None:
         super().__init__(model, persons)
         self.person_tolerance, self.total_tolerance = TOLERANCES[model.n_factors > 1]
         self.priors, answered = Priors(self.units, model.layout.size), model.data.answered

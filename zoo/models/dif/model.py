@@ -37,7 +37,7 @@ from ..item_model.structure import Stratum
 from ..methods import Feature
 from .effects import CONSTANT_SD, Effects
 from .simulation import simulate
-from .within import OF_GROUPS, Groups, Standardised, WithinGroups
+from .within import OF_GROUPS, Groups, Standardised, WithinGroups, untied
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -226,7 +226,7 @@ class DIF(ItemModel):
         pooled._redeclared()
         if self.fixed:  # on a group's standard scale, the fixed slopes and intercepts move too
             moving, blocks = ("slope", *self.items.locations), pooled._item_blocks()
-            blocks = [_untied(block) if block.name in moving else block for block in blocks]
+            blocks = [untied(block) if block.name in moving else block for block in blocks]
             pooled._declare_blocks(blocks + pooled.population_blocks)
             pooled.penalty = pooled._penalty()
         self.pooled = pooled
@@ -336,23 +336,12 @@ class DIF(ItemModel):
             variables = self.within.placed(variables, least_squares, stretches)
         return self.unconstrain(variables)
 
-    def _as_held(self, variables: Variables) -> Variables:
-        """Return variables of the same likelihood, with the `shifts` undone."""
-        by_factor = partial(self.population.by_factor, n_factors=self.n_factors)
-        back = -1.0 * self.effects.focal[:, None]
-        if self.shifts:
-            variables = self.within.moved(variables, back * by_factor(variables["group_mean"]))
-        if "group_sd" in self.shifts:
-            step = back * np.log(by_factor(variables["group_sd"]))
-            variables = self.within.stretched(variables, step)
-        return variables
-
     def unconstrain(self, variables: Variables) -> np.ndarray:
-        return self.layout.unconstrain(self._as_held(self.standardised(variables)))
+        return self.layout.unconstrain(self.within.held(self.standardised(variables), self.shifts))
 
     def for_prior(self, free: Variables) -> Variables:
         needed = {"slope", *self.items.locations, *self.effects.names, *self.shifts}
-        return self._as_held(free) if needed <= free.keys() else free
+        return self.within.held(free, self.shifts) if needed <= free.keys() else free
 
     def orient(self, variables: Variables) -> Variables:
         if "ceiling" in variables or "scoring" in variables:  # whose standard forms change slopes
@@ -450,17 +439,10 @@ class DIF(ItemModel):
         return super().graph(rule, start)
 
     @property
-    def graph_population(self) -> Population | None:
+    def graph_population(self) -> Population:
         given = {field.name: getattr(self.population, field.name) for field in fields(Population)}
-        return Standardised(**given) if self.population.names else None
+        return Standardised(**given) if self.population.names else Population.standard(0)
 
     def __repr__(self) -> str:
         groups = f"{len(self.effects.labels)} groups, with the reference"
         return f"{super().__repr__()[:-1]} in {groups} {self.declaration['reference']!r}>"
-
-
-def _untied(block: Block) -> Block:
-    """Return the block with a free value for each of its entries, but for slopes of zero."""
-    values = block.spread(np, np.ones(block.size))
-    exists = np.isfinite(values) & ((values != 0) | (block.name != "slope"))
-    return replace(block, position=numbered(exists), fixed=values, link=None)

@@ -7,13 +7,13 @@ rise if its effects on the intercepts fall, and its SD if those on the slopes do
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ...parameters.blocks import Variables
+from ...parameters.blocks import Block, Variables, numbered
 from ...parameters.chain import Chain, Slots
 from ...parameters.layout import SHARED, Layout
 from ...population.normal import EVERYONE, Members, Population
@@ -57,7 +57,7 @@ class WithinGroups:
     """Each group is the `pooled` item model, on a scale where its abilities are standard normal."""
 
     pooled: ItemModel
-    groups: Population
+    groups: Groups
     effects: Effects
     layout: Layout  # of the DIF model
 
@@ -156,6 +156,17 @@ class WithinGroups:
             **{name: variables[name] * ratio for name in OF_GROUPS},
         }
 
+    def held(self, variables: Variables, shifts: tuple[str, ...]) -> Variables:
+        """The same, with the focal groups' values of `shifts` back at 0 and 1."""
+        size, back = self.pooled.n_factors, -1.0 * self.effects.focal[:, None]
+        if shifts:
+            mean = self.groups.by_factor(variables["group_mean"], size)
+            variables = self.moved(variables, back * mean)
+        if "group_sd" in shifts:
+            sd = self.groups.by_factor(variables["group_sd"], size)
+            variables = self.stretched(variables, back * np.log(sd))
+        return variables
+
     def placed(self, variables: Variables, step_of: Placer, stretches: bool) -> Variables:
         """Stretch and then move the groups, one link of their chain after another."""
         for distance in range(1, self.effects.steps.max() + 1):
@@ -164,3 +175,10 @@ class WithinGroups:
                 variables = self.stretched(variables, step_of(variables, "slope_dif", links))
             variables = self.moved(variables, step_of(variables, "dif", links))
         return variables
+
+
+def untied(block: Block) -> Block:
+    """Return the block with a free value for each of its entries, but for slopes of zero."""
+    values = block.spread(np, np.ones(block.size))
+    exists = np.isfinite(values) & ((values != 0) | (block.name != "slope"))
+    return replace(block, position=numbered(exists), fixed=values, link=None)

@@ -1,4 +1,4 @@
-"""What methods ask of an item model: starts, identification, and the factors' signs."""
+"""What methods ask of an item model: its graph, starts, identification and signs."""
 
 from __future__ import annotations
 
@@ -28,7 +28,6 @@ from .structure import Structure
 
 _LEAST_INFORMATION = 0.1  # about a factor: less is a reliability under 0.1
 _REACH = 16.0
-_LEAST_SPAN = 0.01  # between an item's asymptotes
 
 
 class Estimation(Structure):
@@ -43,10 +42,14 @@ class Estimation(Structure):
         other.chosen_starts = list(map(self.standardised, self.chosen_starts))
         return other
 
-    @property
-    def graph_population(self) -> Population | None:
-        """The population of the graph's abilities, or None if they are standard normal."""
-        return None if self.population.is_standard else self.population
+    def graph(self, rule: Any, start: Variables | None = None) -> pm.Model:
+        """Return the priors and likelihood, integrated by `rule`; with None, given abilities.
+
+        With a `start` it is for users: PyMC begins there, and the responses can be replaced.
+        """
+        from .graph import build_graph
+
+        return build_graph(self, rule, start)
 
     def _build_graph(self) -> pm.Model:
         # Users' own samplers get no check of the integral, so leave room for steep slopes.
@@ -58,7 +61,7 @@ class Estimation(Structure):
         check_dense_items("A PyMC graph", len(self.data.items))
         level, start = 3 if self.n_factors == 1 else 2, self.oriented(self.starts()[0])
         rule = self.likelihood(grid=False).rule(start, level)
-        if self.graph_population and self.n_factors == 1:  # and for groups far from the first guess
+        if self.n_factors == 1 and not self.graph_population.is_standard:  # and for outlying groups
             rule = rule_between(-_REACH, _REACH, 4 + self.most_information(start), 2)
         return self.graph(rule, self.constrain(start))
 
@@ -141,13 +144,6 @@ class Estimation(Structure):
         self._declare_blocks([*self._item_blocks(), *self.population_blocks])
         self._declare_priors({n: self.priors[n].text for n in self.chosen_priors})
         return self
-
-    def allows(self, vector: np.ndarray) -> bool:
-        if "guessing" not in self.layout.blocks:
-            return True
-        variables = self.constrain(vector)
-        ceiling = np.nan_to_num(variables.get("ceiling", 1), nan=1)
-        return bool(np.nanmin(ceiling - variables["guessing"]) >= _LEAST_SPAN)
 
     def free_directions(self, vector: np.ndarray) -> np.ndarray:
         """Return the directions x elements that only change the abilities' origin, unit or axes.

@@ -18,10 +18,11 @@ from ...parameters.blocks import Variables
 from ...parameters.graph import held, variable
 from ...population.correlations import Correlations
 from ...population.graph import correlation_variable
-from ...population.normal import Members
+from ...population.normal import Members, Population
+from .structure import Structure
 
 
-def build_graph(model: Any, rule: Any, start: Variables | None) -> pm.Model:
+def build_graph(model: Structure, rule: Any, start: Variables | None) -> pm.Model:
     """Return the priors and the likelihood, integrated by `rule`; with None, given abilities."""
     with pm.Model(coords={**model.coords, "person": model.data.persons}, model=None) as graph:
         variables = {}
@@ -31,7 +32,8 @@ def build_graph(model: Any, rule: Any, start: Variables | None) -> pm.Model:
                 variables[name] = held(block)
             else:
                 variables[name] = add(block, model.priors[name], start[name] if start else None)
-        members = (population := model.graph_population) and _members(population, bool(start))
+        population = model.graph_population
+        members = None if population.is_standard else _members(population, bool(start))
         if rule is None:
             _condition(model, variables, members)
             return graph
@@ -51,13 +53,13 @@ def build_graph(model: Any, rule: Any, start: Variables | None) -> pm.Model:
     return graph
 
 
-def member_inputs(population: Any) -> dict[str, np.ndarray]:
+def member_inputs(population: Population) -> dict[str, np.ndarray]:
     """Return the data variables, by name, through which a graph knows its persons' populations."""
     names = "group_data", "covariate_data"
-    return dict(zip(names, population.members, strict=True)) if population else {}
+    return {} if population.is_standard else dict(zip(names, population.members, strict=True))
 
 
-def _members(population: Any, is_named: bool) -> Members:
+def _members(population: Population, is_named: bool) -> Members:
     """Add the persons' groups and covariates as data, where they have any."""
     (groups, columns), found = member_inputs(population).items(), list(population.members)
     if population.has_groups:
@@ -67,13 +69,18 @@ def _members(population: Any, is_named: bool) -> Members:
     return Members(*found)
 
 
-def _curves(model: Any, variables: Variables, members: Members | None) -> Any:
+def _curves(model: Structure, variables: Variables, members: Members | None) -> Any:
     """Return the curves on the abilities if persons have a population, and else on the axes."""
     return (model.curves_on_factors if members else model.curves)(variables, pt)
 
 
 def _observe_one(
-    model: Any, variables: Variables, rule: Any, codes: Any, offset: Any, members: Members | None
+    model: Structure,
+    variables: Variables,
+    rule: Any,
+    codes: Any,
+    offset: Any,
+    members: Members | None,
 ) -> None:
     """Add `response`, with one observation a person and one ability integrated out."""
     node = pm.Data("node", rule.node)
@@ -87,13 +94,13 @@ def _observe_one(
         MarginalResponse("response", *given, pm.Data("log_weight", rule.log_weight), **options)
 
 
-def _on_axes(model: Any, variables: Variables, standard: Any) -> Any:
+def _on_axes(model: Structure, variables: Variables, standard: Any) -> Any:
     """Return persons x factors values of standard deviation 1 on the independent axes."""
     root = model.factors.root(variables, pt)
     return standard @ pt.linalg.inv(root).T if model.factors.correlated else standard
 
 
-def _by_group(model: Any, variables: Variables, members: Members) -> tuple[Curves, Any, Any]:
+def _by_group(model: Structure, variables: Variables, members: Members) -> tuple[Curves, Any, Any]:
     """Return the curves of every group's items on its own axes, one group after another; each
     person's first row; and the persons x axes means."""
     population, size = model.graph_population, model.n_factors
@@ -106,7 +113,7 @@ def _by_group(model: Any, variables: Variables, members: Members) -> tuple[Curve
 
 
 def _observe_several(
-    model: Any, curves: Any, offset: Any, mean: Any, rule: AdaptedRule, codes: Any
+    model: Structure, curves: Any, offset: Any, mean: Any, rule: AdaptedRule, codes: Any
 ) -> None:
     """Add `response`, with one observation a person and several abilities integrated out.
 
@@ -183,7 +190,7 @@ def joint_inputs(cells: Cells) -> dict[str, np.ndarray]:
     return {f"cell_{name}": array for name, array in arrays.items()}
 
 
-def _condition(model: Any, variables: Variables, members: Members | None) -> None:
+def _condition(model: Structure, variables: Variables, members: Members | None) -> None:
     """Add the density of the responses and of `ability`, a flat stand-in for a sampler to replace.
 
     It has no fixed length, so that one compiled graph serves any number of persons.

@@ -1,4 +1,4 @@
-"""What follows from an item model's declaration: its curves, its likelihood and its graph.
+"""What follows from an item model's declaration: its curves and its likelihood.
 
 Its *variables* are named arrays, as users see them. Its free *vector* holds the same values, flat
 and unconstrained, as optimisers see them. `layout` maps one to the other. The kernels are
@@ -27,17 +27,17 @@ from .declaration import Declaration
 from .fixed import DRIFT, IN_UNITS, Fixed
 
 if TYPE_CHECKING:
-    import pymc as pm
-
     from ...integration.likelihood import Likelihood
     from ...integration.marginal.patterns import Packed
+
+_LEAST_SPAN = 0.01  # between an item's asymptotes
 
 
 class Stratum(NamedTuple):
     """The persons of one group, with what gives their curves on its own standard normal axes."""
 
     rows: Any  # their positions, or a slice of everyone
-    model: Any
+    model: Structure
     view: Callable[[Variables], Variables]  # from the whole model's draws to those of `model`
     covariates: np.ndarray | None = None  # persons x columns, less the group's means
 
@@ -89,7 +89,7 @@ class Structure(Declaration):
 
         return pack(self.cells, self.outcome_of)
 
-    def likelihood(self: Any, persons: np.ndarray | None = None, grid: bool = True) -> Likelihood:
+    def likelihood(self, persons: np.ndarray | None = None, grid: bool = True) -> Likelihood:
         """Return the marginal likelihood of some of the persons, by position, or of all."""
         from ...integration.choice import likelihood_of
 
@@ -174,6 +174,13 @@ class Structure(Declaration):
         """Whether asymptotes give a person's likelihood long tails."""
         return any(self.layout.has_ends) or any(f.levels_off for f in self.items.families)
 
+    def allows(self, vector: np.ndarray) -> bool:
+        if "guessing" not in self.layout.blocks:
+            return True
+        variables = self.constrain(vector)
+        ceiling = np.nan_to_num(variables.get("ceiling", 1), nan=1)
+        return bool(np.nanmin(ceiling - variables["guessing"]) >= _LEAST_SPAN)
+
     def most_information(self, vector: np.ndarray, by_factor: bool = False) -> float:
         """Return about the most that a person's responses tell, at any of (..., element)."""
         if self.items.is_cumulative:  # such an item tells less than the logistic variate behind it
@@ -227,14 +234,10 @@ class Structure(Declaration):
         """The model of the reference population, whose variables are among this model's."""
         return self
 
-    def graph(self, rule: Any, start: Variables | None = None) -> pm.Model:
-        """Return the priors and likelihood, integrated by `rule`; with None, given abilities.
-
-        With a `start` it is for users: PyMC begins there, and the responses can be replaced.
-        """
-        from .graph import build_graph
-
-        return build_graph(self, rule, start)
+    @property
+    def graph_population(self) -> Population:
+        """The population of the graph's abilities."""
+        return self.population
 
     @property
     def graph_key(self) -> Hashable:
