@@ -154,6 +154,7 @@ class Fit:
         self.items = list(getattr(self.model.data, "items", ()))
         sizes = self.result.posterior.sizes
         self.factors = sizes.get("factor", sizes.get("attribute", 1))
+        self.groups = sizes.get("group", 1)
         self.scores = self.persons * self.factors
         self.some = self.items[:8] if len(self.items) > 8 else None
 
@@ -260,7 +261,8 @@ def predictive(fit):
 
 
 def plot_region(fit):
-    drawn(iz.plot_region(fit.result, *iz.summary(fit.result).query("se > 0").index[:2]))
+    table = iz.summary(fit.result).query("se > 0").drop_duplicates("estimate")  # of tied values
+    drawn(iz.plot_region(fit.result, *table.index[:2]))
 
 
 def report(fit):
@@ -318,9 +320,9 @@ TOOLS = {
     'check(form="partial")': pairs("partial"),
     'check(form="plain")': pairs("plain"),
     "check.drift": lambda f: finite(f.checks.drift, None, "drift se"),
-    "dif_table": lambda f: finite(iz.dif_table(f.result), 2 * len(f.items), "effect"),
+    "dif_table": lambda f: finite(iz.dif_table(f.result), (f.groups - 1) * len(f.items), "effect"),
     "compare_groups": lambda f: finite(
-        iz.compare_groups(f.result).ranking, 3 * f.factors, "mean mean_without_dif"
+        iz.compare_groups(f.result).ranking, f.groups * f.factors, "mean mean_without_dif"
     ),
     "choose_rules": lambda f: finite(iz.choose_rules(f.result), len(f.items), "attributes"),
     "Bank": bank,
