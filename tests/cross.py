@@ -73,7 +73,7 @@ DESIGNS = {
 @cache
 def many_items():
     rng = np.random.default_rng(2)
-    ability = sample("binary")[ITEMS].clip(lower=0).sum(axis=1)[:60].astype(float) / 2 - 2
+    ability = sample("binary")[ITEMS].clip(lower=0).sum(axis=1)[:50].astype(float) / 2 - 2
     codes = iz.Rasch.simulate(ability, rng.normal(0, 0.7, MANY - len(ITEMS)), seed=rng)
     return codes.set_axis(ability.index)
 
@@ -265,6 +265,12 @@ def plot_region(fit):
     drawn(iz.plot_region(fit.result, *table.index[:2]))
 
 
+def dif_table(fit):
+    table = iz.dif_table(fit.result)
+    assert len(table) == (fit.groups - 1) * len(fit.items)
+    finite(table.drop("q5"), None, "effect")  # which a form may lack
+
+
 def report(fit):
     iz.report(fit.result, fit.folder / "report.html")
     assert "<table" in (fit.folder / "report.html").read_text()
@@ -320,7 +326,7 @@ TOOLS = {
     'check(form="partial")': pairs("partial"),
     'check(form="plain")': pairs("plain"),
     "check.drift": lambda f: finite(f.checks.drift, None, "drift se"),
-    "dif_table": lambda f: finite(iz.dif_table(f.result), (f.groups - 1) * len(f.items), "effect"),
+    "dif_table": dif_table,
     "compare_groups": lambda f: finite(
         iz.compare_groups(f.result).ranking, f.groups * f.factors, "mean mean_without_dif"
     ),

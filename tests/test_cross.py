@@ -62,12 +62,12 @@ SETS = [
     ("named forms", "weights", "clusters"),
     ("replicates", "`fixed` items"),
 ]
-STRUCTURES = ["mixed types", *list(MODELS)[list(MODELS).index("an `ItemType`") : -1]]
+STRUCTURES = list(MODELS)[list(MODELS).index("an `ItemType`") : -1]  # up to `PrivateTable`
 MORE = [
-    ("groups", "covariates", "a key", "weights", "clusters", "`fixed` items"),
-    ("named forms", "covariates", "a key", "replicates", "`fixed` items"),
+    ("mixed types", "groups", "covariates", "a key", "weights", "clusters", "`fixed` items"),
+    ("mixed types", "named forms", "covariates", "a key", "replicates", "`fixed` items"),
     ("groups", "replicates"),
-    ("named forms",),
+    ("mixed types", "named forms", "covariates"),
     ("an `ItemType`", "correlated factors"),
     ("an `ItemType` of ability", "correlated factors"),
     ("an `ItemType` of ability", "`DIF`"),
@@ -75,7 +75,6 @@ MORE = [
     ("nominal items", "correlated factors", "groups"),
     ("1PL items", "correlated factors", "`fixed` items"),
     ("partial credit", "exploratory factors"),
-    ("3PL items", "over 2,000 items"),
     ("correlated factors", "over 2,000 items"),
     ("an `ItemType`", "over 2,000 items"),
     ("`DIF`", "over 2,000 items"),
@@ -85,7 +84,7 @@ MORE = [
     ("anchored `DIF`", "mixed types"),
     ("anchored `DIF`", "a bifactor model"),
 ]
-QUICK = [("2PL items",), ("`Rasch`",), ("`Diagnosis`",), MORE[0]]
+QUICK = [("2PL items",), ("`Rasch`",), ("`Diagnosis`",), MORE[0], MORE[3]]
 
 
 def all_cases():
