@@ -73,7 +73,7 @@ DESIGNS = {
 @cache
 def many_items():
     rng = np.random.default_rng(2)
-    ability = sample("binary")[ITEMS].clip(lower=0).sum(axis=1)[:50].astype(float) / 2 - 2
+    ability = sample("binary")[ITEMS].clip(lower=0).sum(axis=1)[:60].astype(float) / 2 - 2
     codes = iz.Rasch.simulate(ability, rng.normal(0, 0.7, MANY - len(ITEMS)), seed=rng)
     return codes.set_axis(ability.index)
 

@@ -63,6 +63,7 @@ SETS = [
     ("replicates", "`fixed` items"),
 ]
 STRUCTURES = list(MODELS)[list(MODELS).index("an `ItemType`") : -1]  # up to `PrivateTable`
+STRUCTURES.remove("over 2,000 items")  # which is slow, and has two larger sets below
 MORE = [
     ("mixed types", "groups", "covariates", "a key", "weights", "clusters", "`fixed` items"),
     ("mixed types", "named forms", "covariates", "a key", "replicates", "`fixed` items"),
@@ -75,6 +76,8 @@ MORE = [
     ("nominal items", "correlated factors", "groups"),
     ("1PL items", "correlated factors", "`fixed` items"),
     ("partial credit", "exploratory factors"),
+    ("over 2,000 items", "groups", "covariates", "a key", "weights", "clusters"),
+    ("over 2,000 items", "named forms", "`fixed` items"),
     ("correlated factors", "over 2,000 items"),
     ("an `ItemType`", "over 2,000 items"),
     ("`DIF`", "over 2,000 items"),
