@@ -7,6 +7,7 @@ import pytensor.tensor as pt
 import xarray as xr
 
 from ..zoo.items.curves import draw_categories
+from ..zoo.models.base import BaseModel
 from ..zoo.models.custom import response_in
 from ..zoo.runtime.compat import Result, make_result
 from ..zoo.runtime.cores import chunks
@@ -134,7 +135,7 @@ def _without_graph(fitted: Fitted, rng: np.random.Generator) -> np.ndarray:
     return found
 
 
-def _mapped(draws: xr.Dataset, model: Any, function: Any) -> xr.Dataset:
+def _mapped(draws: xr.Dataset, model: BaseModel, function: Any) -> xr.Dataset:
     values = function(model.variables_in(draws))
     return draws.assign({name: (draws[name].dims, values[name]) for name in values})
 

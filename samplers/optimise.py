@@ -263,7 +263,7 @@ def maxima(
         steps = (vector - other for other, _ in warmed)
         if curvature is None or all(step @ curvature @ step > 2 for step in steps):
             warmed.append((vector, curvature))
-    # With several factors a full search is dear, and is kept for the start that wins a rough one.
+    # With several factors a full search is expensive, so a rough one first picks the best start.
     shortlists = not rough and len(warmed) > 1 and likelihood.model.n_factors > 1
     found = [
         maximise(likelihood, at, *settings, rough or shortlists, first) for at, first in warmed
@@ -299,7 +299,7 @@ def _above(height: float, model: ItemModel) -> Iterator[np.ndarray]:
     likelihood, limits = model.likelihood(), model.layout.limits
     few = likelihood.sample()
     for start in model.starts(attempts=1):
-        # A sample of the persons gives the first Hessian, which is the dearest part.
+        # A sample of the persons gives the first Hessian, which is the most expensive part.
         first = None if few is likelihood else _Search(few, start, limits, _ROUGH_GAIN).curvature
         search = _Search(likelihood, start, limits, _ROUGH_GAIN, curvature=first)
         for _ in range(_SIMPLER_ITERATIONS):

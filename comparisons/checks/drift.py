@@ -18,6 +18,7 @@ from ...samplers.fit import fit
 from ...samplers.ml import MAX_ITERATIONS
 from ...samplers.optimise import maxima
 from ...zoo.data.screening.routing import routing_of
+from ...zoo.models.base import BaseModel
 from ...zoo.models.item_model.fixed import DRIFT
 from ...zoo.models.item_model.model import ItemModel
 from ...zoo.models.item_model.sizes import MAX_DENSE_ITEMS
@@ -75,7 +76,7 @@ def drift(fitted: Fitted, fdr: float) -> pd.DataFrame:
     return table
 
 
-def _of_fixed_items(model: Any) -> Fitted:
+def _of_fixed_items(model: BaseModel) -> Fitted:
     """Fit a marginal model to the fixed items alone, where the whole one cannot be refitted."""
     data, bank = model.data, model.declaration["fixed"]
     is_new = ~np.isin(data.items, bank["item"])

@@ -68,7 +68,7 @@ class Part:
         return np.reshape(sum(each), self.prob.shape)
 
     def of_form(self, form: Form) -> tuple[np.ndarray, np.ndarray]:
-        """Return its items' probabilities, and the nodes' weights among its persons."""
+        """Return the probabilities of a form's items, and the nodes' weights for its persons."""
         weight = self.measured.rule(form.persons).weight if self.measured else self.weight
         return self.prob[form.items], weight
 

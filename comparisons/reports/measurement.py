@@ -1,7 +1,7 @@
 """The sections for a test committee on the scores: whom the items suit, precision, conversion."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from ...posteriors.plots.style import COLOURS, panels
 from ...posteriors.scores import score
 from ...zoo.data.forms import forms_of, is_in_booklets
 from ...zoo.data.frequencies import frequencies
+from ...zoo.models.item_model.model import ItemModel
 from ...zoo.runtime.errors import InputError
 from .blocks import Block, heading, picture, table, text
 from .items import MOST_ITEMS
@@ -92,7 +93,7 @@ def measurement_section(fit: Subject) -> Iterator[Block]:
         yield text(f"There is no such table. {error}")
 
 
-def _origin(model: Any) -> str:
+def _origin(model: ItemModel) -> str:
     """Say what sets the scale."""
     if model.fixed:
         return "Abilities are on the scale of the fixed items."

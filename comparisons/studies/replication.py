@@ -29,7 +29,7 @@ _COMPILED: set[str] = set()  # the fits that this process has run
 
 
 def replicate(spec: Specification, condition: Condition, number: int) -> Record:
-    # A fit's problems are counted from its flags, and so its warnings are not shown.
+    # Warnings are hidden, because the study counts failures from each fit's flags.
     with _ALONE, one_thread(), warnings.catch_warnings(action="ignore"):
         if spec.replicate:
             rng = generator(spec, condition.labels, number)

@@ -34,7 +34,7 @@ def results_of(tasks: Sequence[Task], cores: int, scheduler: str | None) -> Resu
 def _as_they_end(
     submit: Callable[[Task], Future], tasks: Sequence[Task], at_once: int, death: type[Exception]
 ) -> Results:
-    """A worker's `death` fails other tasks than its cause, so each is tried again on its own."""
+    """A worker's `death` also fails tasks that did not cause it, so each is retried alone."""
     waiting = iter(range(len(tasks)))
     for _ in range(_MOST_DEATHS):
         running, suspects = dict[Future, int](), []

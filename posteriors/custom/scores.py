@@ -33,7 +33,7 @@ def scores(fitted: Fitted, persons: Responses, options: Scoring) -> pd.DataFrame
     for draw in spread_evenly(len(next(iter(draws.values()))), options.draws):
         table, node, log_weight = (v[0] for v in evaluate({n: v[[draw]] for n, v in draws.items()}))
         loglik = indicators(persons.cells, table.shape) @ table.reshape(-1, len(node)).clip(-1e4)
-        # The draws' nodes may differ, so their log densities are carried to the first one's.
+        # Nodes may differ by draw, so each log density is interpolated to the first draw's.
         grid = node if grid is None else grid
         spline = make_interp_spline(node, loglik + log_weight, axis=1)
         mass = mass + softmax(np.nan_to_num(spline(grid, extrapolate=False), nan=-np.inf), axis=1)

@@ -151,7 +151,7 @@ class Steps:
         errors |= {n: np.where(unknown[n] | (se < 1e-10), np.nan, se) for n, se in errors.items()}
         errors["profile_probability"][..., self.model.class_size > 1] = np.nan
         errors["prevalence"][..., self.model.unresolved] = np.nan
-        # A success of 0 or 1 makes its effects infinite, and an additive item has only those.
+        # A success probability of 0 or 1 makes some effects infinite, or all of an additive item's.
         success, within = self.estimates["success"], subsets(self.items.sizes.max()).T
         for j, rule in enumerate(self.items.rules):
             if (scale := scale_of_effects(rule)) is not IDENTITY:

@@ -196,7 +196,7 @@ class Structure(Declaration):
 
     def steepest(self, vectors: np.ndarray) -> np.ndarray:
         """Return the one of draws x elements that needs the finest rule for its integral."""
-        if not self.items.is_cumulative:  # its information is dear, so judge the likeliest few
+        if not self.items.is_cumulative:  # information is expensive, so take the steepest few
             sizes = (self.slopes(self.layout.constrain(vectors)) ** 2).sum(axis=(1, 2))
             vectors = vectors[np.argsort(sizes)[-16:]]
         else:
