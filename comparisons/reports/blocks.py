@@ -40,6 +40,9 @@ def text(words: str) -> Block:
 
 
 def picture(description: str, figure: Figure) -> Block:
+    if engine := figure.get_layout_engine():  # for which `savefig` would draw everything twice
+        engine.execute(figure)
+        figure.set_layout_engine(None)
     figure.savefig(content := BytesIO(), format="png", dpi=130)
     return Block(
         "picture",

@@ -8,7 +8,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from ...zoo.data.responses import Cells
 from ...zoo.items.tables import table_and_pullback
@@ -47,7 +46,8 @@ class Modes(NamedTuple):
 class Tabulated:
     """Tables over `nodes`, by item or by item and category.
 
-    `rise` is the derivative of `log_prob`, and `curvature` minus the second derivative.
+    `rise` is the derivative of `log_prob`, and `curvature` minus the second derivative. In memory
+    the node varies slowest, so that a person's responses on one factor lie side by side.
     """
 
     def __init__(self, measured: Measured) -> None:
@@ -60,7 +60,7 @@ class Tabulated:
         size = np.clip(_TABLE_VALUES // self.possible.size, _FEWEST_NODES, _MOST_NODES)
         self.nodes = np.sinh(np.linspace(-_END, _END, size))
         table = table_and_pullback(curves, self.nodes, numbered(self.possible))[0]
-        self.log_prob = np.zeros((*self.possible.shape, size))
+        self.log_prob = np.zeros((size, *self.possible.shape)).transpose(1, 2, 0)
         self.log_prob[self.possible] = table.clip(-1e4)
         self.prob = np.exp(self.log_prob) * self.possible[..., None]
         self.rise = np.gradient(self.log_prob, self.nodes, axis=-1)
@@ -72,8 +72,13 @@ class Tabulated:
         """Warm's correction to the gradient, times twice the information."""
         return self.expected(self.rise * (self.rise**2 - self.curvature))
 
+    @cached_property
+    def _excess(self) -> np.ndarray:
+        """`_skew` less the information's derivative, which for the 2PL is zero."""
+        return self._skew - np.gradient(self.information, self.nodes, axis=-1)
+
     def expected(self, table: np.ndarray) -> np.ndarray:
-        return np.einsum("jkq,jkq->jq", self.prob, table)
+        return np.einsum("jkq,jkq->jq", self.prob, table, order="F")
 
     def at(self, cells: Cells, z: np.ndarray) -> "_Place":
         return _Place(self, cells, z)
@@ -97,8 +102,13 @@ class Tabulated:
         height = marks @ self.log_prob[..., starts].reshape(-1, len(starts))
         height -= (self.nodes[starts] - offset) ** 2 * (0.5 if method == "map" else 1e-9)
         if method == "wle":
-            told = marks @ np.repeat(self.information[:, starts], self.possible.shape[1], axis=0)
-            height += np.log(told + _NOTHING) / 2
+            seen = cells.matrix(marks.data, len(self.possible))
+            told = seen @ self.information[:, starts] + _NOTHING
+            height += np.log(told) / 2
+            # Warm's weight is the root of the information only if there is no excess.
+            if np.abs(excess := self._excess[:, starts]).max() > 0.01 * self.information.max():
+                rise = seen @ excess / told * np.gradient(self.nodes[starts]) / 2
+                height += rise.cumsum(axis=1) - rise / 2
         at = height.argmax(axis=1, keepdims=True).clip(1, len(starts) - 2)
         before, top, after = (np.take_along_axis(height, at + k, axis=1) for k in (-1, 0, 1))
         vertex = (after - before) / np.maximum(4 * top - 2 * (before + after), 1e-9)  # a parabola's
@@ -143,11 +153,11 @@ class _Place:
         self.tables, self.cells, size = tables, cells, len(tables.nodes)
         along = z[:, 0] if z.shape[1] == 1 else self._products(z, tables.direction)
         position = ((np.arcsinh(along) / _END + 1) * ((size - 1) / 2)).clip(0, size - 2)
-        position = position.repeat(np.diff(cells.start)) if z.shape[1] == 1 else position
-        self.share = position - (node := position.astype(np.int64))
-        self.by_item = node + cells.item * np.int64(size)
-        outcome = cells.item * np.int64(tables.possible.shape[1]) + cells.code
-        self.by_category = node + outcome * size
+        share, node = position - (node := position.astype(np.int64)), node * len(tables.possible)
+        if z.shape[1] == 1:
+            share, node = share.repeat(sizes := np.diff(cells.start)), node.repeat(sizes)
+        self.share, self.by_item = share, node + cells.item
+        self.by_category = self.by_item * tables.possible.shape[1] + cells.code
 
     def _products(self, by_person: np.ndarray, by_item: np.ndarray) -> np.ndarray:
         """Return, for each response, the dot product of its person's row and its item's."""
@@ -158,14 +168,13 @@ class _Place:
 
     def values(self, table: np.ndarray) -> np.ndarray:
         """Return each response's value in a table."""
-        at, flat = self.by_item if table.ndim == 2 else self.by_category, table.ravel()
+        at, flat = self.by_item if table.ndim == 2 else self.by_category, np.moveaxis(table, -1, 0)
         low = flat.take(at)
         return low + self.share * (flat[1:].take(at) - low)
 
     def _summed(self, values: np.ndarray, by_item: np.ndarray) -> np.ndarray:
-        shape = len(self.cells.start) - 1, len(by_item)
-        matrix = sparse.csr_array((values, self.cells.item, self.cells.start), shape=shape)
-        return (matrix @ by_item.reshape(len(by_item), -1)).reshape(shape[0], *by_item.shape[1:])
+        sums = self.cells.matrix(values, len(by_item)) @ by_item.reshape(len(by_item), -1)
+        return sums.reshape(len(sums), *by_item.shape[1:])
 
     def total(self, table: np.ndarray) -> np.ndarray:
         return self._summed(self.values(table), np.ones(len(table)))
@@ -180,4 +189,6 @@ class _Place:
 
     def spread(self, covariance: np.ndarray) -> np.ndarray:
         """Return, for each response, its person's variance along its item's direction."""
+        if covariance.shape[1] == 1:
+            return covariance.repeat(np.diff(self.cells.start))
         return self._products(covariance, self.tables.squares)

@@ -6,11 +6,13 @@ from math import ceil
 from operator import iadd
 
 import numpy as np
+from scipy.special import softmax
 
 from ...zoo.integration.marginal.kernels import node_posterior
 from ...zoo.integration.marginal.patterns import Patterns
 from ...zoo.integration.tabled import with_prior
 from ...zoo.items.tables import table_and_pullback
+from ...zoo.models.item_model.model import ItemModel
 from ...zoo.runtime.arithmetic import exp, total_of
 from ...zoo.runtime.compiled import cached_kernel
 from ...zoo.runtime.cores import chunks
@@ -20,41 +22,62 @@ _REACH = 7.5  # standard deviations of the population
 _SPACING = 0.6  # of the narrowest posterior's standard deviation
 _MOST_NODES = 4096
 _INFORMATION_A_STEP = 9  # a stride of k takes k squared times this information
+_KNOT_SPACING = 0.2  # in units of one over the root of the steepest item's information
+_LONG = 700  # the log of a form's number of patterns, past which their probabilities underflow
+_CHUNK_CELLS = 2**20
 
 
 class OnAGrid:
-    """One group's draws, to be integrated over spans of the persons in `patterns`.
+    """One group's draws, to be integrated over spans of `persons`, who have `patterns`.
 
-    The moments need only every second or third node, which the draws take in turn.
+    The moments need only every second or third node, which the draws take in turn. In a long test
+    the posteriors are far narrower than any item's curve, so the log-likelihood is found only at
+    a few `knots`, and a spline takes it to the nodes.
     """
 
     chunk = 2048
 
     def __init__(
-        self, patterns: Patterns, outcome_of: np.ndarray, centre: Measured, draws: list[Measured]
+        self, model: ItemModel, persons: np.ndarray, patterns: Patterns, *parts: Measured
     ) -> None:
-        self.patterns, self.outcome_of, self.draws = patterns, outcome_of, draws
+        self.persons, self.patterns, self.outcome_of = persons, patterns, model.outcome_of
+        centre, *self.draws = parts
         reach = _REACH + (0 if centre.offset is None else np.ceil(np.abs(centre.offset).max()))
         size = min(2 * reach * np.sqrt(precision := 1 + centre.information) / _SPACING, _MOST_NODES)
         self.grid = centre.mean + centre.axes[0] * np.linspace(-reach, reach, 8 * ceil(size / 8))
         stride = int(np.clip(np.sqrt(precision / _INFORMATION_A_STEP), 2, 3))
         self.stride = stride if size < _MOST_NODES else 1
-        self._tables: dict[tuple[int, int], tuple[np.ndarray, np.ndarray]] = {}
+        self.knots, self._tables = self.grid, dict[tuple[int, int], np.ndarray]()
+        if model.data.answered.mean() * np.log(centre.possible.sum(axis=1)).mean() > _LONG:
+            steepest = (centre.curves.most_information() * centre.curves.slope[:, 0] ** 2).max()
+            if (count := ceil(2 * reach * np.sqrt(max(steepest, 1)) / _KNOT_SPACING)) < size:
+                self.knots = np.linspace(self.grid.min(), self.grid.max(), count)
+                self.chunk = min(self.chunk, _CHUNK_CELLS // len(centre.possible))
 
-    def _table(self, number: int, stride: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return one draw's log probabilities, and its nodes as values of z."""
-        if (key := (number, stride)) not in self._tables:
-            draw = self.draws[number]
-            z = (self.grid[number % stride :: stride] - draw.mean) / draw.axes[0]
-            self._tables[key] = table_and_pullback(draw.curves, z, self.outcome_of)[0], z
-        return self._tables[key]
+    def _mass(self, span: slice, number: int, stride: int, has_prior: bool) -> np.ndarray:
+        """Return one draw's persons x nodes posterior, under its group's prior or a flat one."""
+        draw, nodes = self.draws[number], self.grid[number % stride :: stride]
+        log_prior = -(((nodes - draw.mean) / draw.axes[0]) ** 2) / 2 * has_prior
+        if (table := self._tables.get(key := (number, stride))) is None:
+            z = ((nodes if self.knots is self.grid else self.knots) - draw.mean) / draw.axes[0]
+            table = self._tables[key] = table_and_pullback(draw.curves, z, self.outcome_of)[0]
+        if span.stop == len(self.persons):  # or every group's tables would be held at once
+            self._tables.pop(key, None)
+        if self.knots is self.grid:
+            return node_posterior(table, log_prior, self.patterns, span.start, span.stop)
+        from scipy.interpolate import make_interp_spline
+
+        cells = draw.cells.of(self.persons[span])
+        cells = cells._replace(item=self.outcome_of[cells.item, cells.code])
+        loglik = cells.matrix(np.ones(len(cells.code)), len(table)) @ table.clip(-1e4)
+        loglik = np.ascontiguousarray(make_interp_spline(self.knots, loglik, 5, axis=1)(nodes))
+        return softmax(loglik + log_prior, axis=1)
 
     def _posteriors(self, span: slice, stride: int) -> Iterator[np.ndarray]:
         """Yield each draw's persons x nodes posterior."""
         for number, draw in enumerate(self.draws):
-            (table, z), is_shared = self._table(number, stride), draw.covariates is None
-            log_prior = -(z**2) / 2 * is_shared
-            mass = node_posterior(table, log_prior, self.patterns, span.start, span.stop)
+            mass = self._mass(span, number, stride, is_shared := draw.covariates is None)
+            z = (self.grid[number % stride :: stride] - draw.mean) / draw.axes[0]
             yield mass if is_shared else with_prior(mass, z, draw.prior_means(span)[:, 0], 1.0)
 
     def summary(self, span: slice, prob: float) -> np.ndarray:
@@ -70,10 +93,9 @@ class OnAGrid:
 
     def sample(self, rng: np.random.Generator) -> np.ndarray:
         """Return persons x 1 x draws abilities. The draws differ only in their population."""
-        table, z = self._table(0, 1)
         values = np.empty((len(self.draws[0].rows), 1, len(self.draws)))
         for span in chunks(len(values), self.chunk):
-            alone = node_posterior(table, 0 * z, self.patterns, span.start, span.stop)
+            alone = self._mass(span, 0, 1, has_prior=False)
             for draw, column in zip(self.draws, values[span, 0].T, strict=True):
                 mean, sd = draw.mean + draw.prior_means(span) @ draw.axes[0], draw.axes.item()
                 column[:] = _quantiles(alone, self.grid, mean, sd, rng.random(len(alone)))

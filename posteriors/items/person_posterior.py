@@ -38,7 +38,7 @@ _MONTE_CARLO_ERROR = 0.01  # of a score or an interval's end, in the score's sta
 _CHEAP_MIXTURE = 2**23  # responses x draws with one factor; several cost 100 times as much
 _LEAST_SHARE = 0.001  # that needs a correction
 _MOST_UNSHIFTED = 0.05  # a share that shifts scores by about 0.015 of their standard errors
-_LARGEST_TABLE = 2**18  # of a grid: items x the narrowest posteriors that fit in one SD of ability
+_LARGEST_TABLE = 6_500_000  # of a grid: items x knots
 _SHORT_FORM = 60  # responses for each factor
 _IS_POSITION = np.array([1, 0, 1, 1])  # by column of a summary
 
@@ -62,7 +62,8 @@ class PersonPosterior(NamedTuple):
     ) -> "PersonPosterior":
         """Use the draws that scores need, up to `most`. None takes the estimate as known."""
         model, sizes = fitted.model, fitted.groups["posterior"].sizes
-        refuse_unchosen(persons, model.items.possible)
+        if persons is not model.data:
+            refuse_unchosen(persons, model.items.possible)
         found = cls(model, persons, fitted.centre(), Rotation(fitted, rotation).axes)
         if most is None:
             return found
@@ -196,13 +197,12 @@ class PersonPosterior(NamedTuple):
             keys = packed.of_person[members] if is_alike else members
             _, firsts, of_member = np.unique(keys, return_index=True, return_inverse=True)
             centre, *drawn = each if draws else each * 2
-            rule: Rule
-            table = len(centre.possible) * np.sqrt(1 + centre.information)
-            if self.model.n_factors == 1 and table < _LARGEST_TABLE:
+            rule: Rule | None = None
+            if self.model.n_factors == 1:
                 patterns = packed.patterns.of(packed.of_person[members[firsts]])
-                rule = OnAGrid(patterns, pooled.outcome_of, centre, drawn)
-            else:
-                rule = Adaptive(pooled, centre.cells.of(firsts), centre, drawn)
+                grid = OnAGrid(pooled, firsts, patterns, centre, *drawn)
+                rule = grid if len(centre.possible) * len(grid.knots) < _LARGEST_TABLE else None
+            rule = rule or Adaptive(pooled, centre.cells.of(firsts), centre, drawn)
             yield members, of_member, rule
 
     def _share_between_draws(self) -> float:

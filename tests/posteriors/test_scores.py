@@ -4,12 +4,12 @@ import pandas as pd
 import pytest
 from oracles import joint_on_grid, normal_grid
 from scipy.interpolate import CubicSpline
-from scipy.special import softmax
+from scipy.special import expit, softmax
 from structures import correlation_in, simulated
 
 import itemzoo as iz
 from itemzoo.posteriors.fitted import Fitted
-from itemzoo.posteriors.items import modes
+from itemzoo.posteriors.items import modes, on_a_grid
 from itemzoo.posteriors.items.on_a_grid import OnAGrid
 from itemzoo.posteriors.items.person_posterior import PersonPosterior
 
@@ -218,3 +218,36 @@ def test_scores_are_the_same_to_the_bit_on_any_cores(size, method, monkeypatch):
     result, _ = correlated_factors(size, 1500)
     one, two = (iz.score(result, method=method, cores=cores) for cores in (1, 2))
     pd.testing.assert_frame_equal(one, two, check_exact=True)
+
+
+@pytest.mark.parametrize("kind", ["3pl", "graded"])
+def test_a_spline_through_the_log_likelihood_keeps_the_scores(kind, monkeypatch):
+    rng = np.random.default_rng(0)
+    slope, steps = rng.lognormal(0.2, 0.4, (40, 1)), [0] if kind == "3pl" else [1, -1]
+    guessing = 0.2 if kind == "3pl" else None
+    intercept = rng.normal(size=(40, 1)) + steps
+    frame = iz.ItemModel.simulate(
+        slope, intercept, types=kind, guessing=guessing, persons=400, seed=1
+    )
+    frame = frame.mask(rng.random(frame.shape) < rng.random((400, 1)) ** 3)
+    data = iz.read_responses(frame.assign(x=rng.normal(size=400)), covariates="x")
+    result = iz.fit(iz.ItemModel(data, kind, population="x"), "ml", seed=1, draws=10)
+    on_nodes = iz.score(result)[NUMBERS]
+    monkeypatch.setattr(on_a_grid, "_LONG", 0)
+    assert 0 < (iz.score(result)[NUMBERS] - on_nodes).abs().max(axis=None) < 1e-4
+
+
+def test_wle_with_guessing_is_the_highest_maximum_of_the_weighted_likelihood():
+    slope = np.array([[0.9, 1.1, 3.6, 1.7, 1.3, 1.9, 0.9, 1.2, 1.2, 0.7]]).T
+    intercept = np.linspace(-1, 1.5, 10)[:, None]
+    frame = iz.ItemModel.simulate(slope, intercept, types="3pl", guessing=0.2, persons=3000, seed=1)
+    result = iz.fit(iz.ItemModel(frame, "3pl"), "ml", seed=1, draws=10)
+    names, ability = ("slope", "intercept", "guessing"), np.linspace(-8, 8, 3201)
+    a, d, c = (result.estimate[name].values.reshape(-1, 1) for name in names)
+    known, codes = expit(a * ability + d), frame.to_numpy(int)
+    right, wrong = c + (1 - c) * known, (1 - c) * expit(-a * ability - d)
+    told = (a * known * wrong) ** 2 / (right * wrong)
+    rise = (told * a * (1 - 2 * known)).sum(axis=0) / told.sum(axis=0) / 2
+    height = codes @ np.log(right) + (1 - codes) @ np.log(wrong) + (rise.cumsum() - rise / 2) / 200
+    ours = np.abs(iz.score(result, method="wle")[["estimate"]].to_numpy() - ability).argmin(axis=1)
+    assert (height.max(axis=1) - height[np.arange(3000), ours]).max() < 0.005

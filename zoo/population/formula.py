@@ -121,7 +121,7 @@ class _Factor:
     def learn(self, table: pd.DataFrame, terms: list[tuple[str, ...]]) -> None:
         text, is_bare = self.text, self.is_bare
         values = table[self.name]
-        if values.nunique() + values.hasnans < 2 or not values.count():
+        if not values.count() or not (values != values.iloc[0]).any():
             raise InputError(f"The covariate {self.name!r} is constant. Leave it out.")
         self.has_gaps = bool(values.hasnans)
         if self.call == "C" or values.dtype.kind != "f":
@@ -147,21 +147,22 @@ class _Factor:
             raise InputError(f"The covariate {self.name!r} must hold numbers, as in the fit.")
         if self.call == "log" and (values <= 0).any():
             raise InputError(f"{self.label} needs positive values, but has {values.min():g}.")
-        numbers = np.log(values) if self.call == "log" else (values - self.origin) ** self.power
-        return (np.asarray(numbers) - self.centre) / self.unit
+        numbers = values.to_numpy()
+        numbers = np.log(numbers) if self.call == "log" else (numbers - self.origin) ** self.power
+        return (numbers - self.centre) / self.unit
 
     def _check_range(self, values: pd.Series) -> None:
         """Name a new person's value that lies far from the fitted ones, as a missing code would."""
-        excess = np.fmax(values - self.high, self.low - values) / (self.high - self.low)
-        if not excess.max() > _UNUSUAL:
+        least, most = (end.reduce(values.to_numpy(), initial=np.nan) for end in (np.fmin, np.fmax))
+        excess, value = max((self.low - least, least), (most - self.high, most))
+        if not excess > _UNUSUAL * (width := self.high - self.low):
             return
-        value = values[excess.idxmax()]
         facts = (
             f"The covariate {self.name!r} has the value {value:g}, but the fitted persons' run "
             f"from {self.low:g} to {self.high:g}. If it stands for a gap, give "
             f"missing={{{self.name!r}: {value:g}}}."
         )
-        if excess.max() > _ABSURD:
+        if excess > _ABSURD * width:
             raise InputError(f"{facts} The fit says nothing of persons so far away.")
         warn(f"{facts} Otherwise such a person's score rests on extrapolation.")
 
@@ -172,8 +173,8 @@ class _Factor:
             if values.hasnans and not self.has_gaps:
                 warn(f"Some persons lack {self.name!r}, and were given the fitted persons' mean.")
             numbers = self._transformed(values)
-            self._check_range(values.reset_index(drop=True))
-            return np.nan_to_num(numbers, nan=self.fill)
+            self._check_range(values)
+            return np.where(np.isnan(numbers), self.fill, numbers)
         codes, found = pd.factorize(values)
         labels = [*map(as_text, found), *[MISSING] * bool(values.hasnans)]
         if unknown := [label for label in labels if label not in self.levels]:
@@ -310,9 +311,8 @@ class Columns:
         """Return the terms' columns and the indicators of gaps, without any components."""
         values, names = self._coded(table)
         names += [f"{name}[{MISSING}]" for name in self.with_gaps]
-        return pd.DataFrame(
-            np.c_[values, table[self.with_gaps].isna()].astype(float), columns=names
-        )
+        values = np.hstack([values, table[self.with_gaps].isna()], dtype=float)
+        return pd.DataFrame(values, columns=names, copy=False)
 
     def _coded(self, table: pd.DataFrame) -> tuple[np.ndarray, list[str]]:
         """Return the terms' columns, without the constant or the groups' own, and their names."""
