@@ -147,6 +147,7 @@ def test_many_persons_need_few_draws(monkeypatch):
     )
     few = iz.score(result)
     monkeypatch.setattr(PersonPosterior, "_share_between_draws", lambda self: 1.0)
+    monkeypatch.setattr("itemzoo.posteriors.items.person_posterior._CHEAP_MIXTURE", np.inf)
     every = iz.score(result)
     assert (used[0], used[-1]) == (16, 400)
     assert np.sqrt((((few["estimate"] - every["estimate"]) / every["se"]) ** 2).mean()) < 0.015
