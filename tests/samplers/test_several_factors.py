@@ -107,7 +107,7 @@ def test_draws_of_a_high_correlation_stay_near_it():
         ("gvem", None, [], {"ml1"}),
         ("gvem", None, ["item1"], {"lasso"}),
         ("gvem", ["item1", "item5"], [], {"ml"}),
-        ("ml", ["item1", "item5"], [], set()),
+        ("ml", ["item1", "item5"], [], {"nuts"}),
     ],
 )
 def test_dif_fits_advise_only_methods_that_the_model_takes(method, anchors, crossing, advised):
@@ -121,6 +121,7 @@ def test_dif_fits_advise_only_methods_that_the_model_takes(method, anchors, cros
     said = " ".join(str(warning.message) for warning in caught)
     assert "correlation matrix is singular" in said
     assert {name for name in ("ml", "ml1", "lasso", "nuts") if f"`{name}`" in said} == advised
+    assert advised <= set(model.methods)
     assert advised <= set(model.methods)
 
 
