@@ -154,6 +154,15 @@ def test_the_western_code_page_is_read_with_a_warning(write):
     assert read_responses(path, encoding="cp1252").items[0] == "Müde"
 
 
+@pytest.mark.parametrize(("stem", "n_items"), [("N°", 30), ("Väittämä", 4), ("É", 30)])
+def test_a_western_header_may_have_an_accent_in_every_name(write, stem, n_items):
+    names = tuple(f"{stem}{j}" for j in range(n_items))
+    rows = [names, *["01" * (n_items // 2), "10" * (n_items // 2)] * 50]
+    path = write("\r\n".join(map(";".join, rows)).encode("cp1252"))
+    with pytest.warns(ItemzooWarning, match="cp1252"):
+        assert read_responses(path).items == names
+
+
 @pytest.mark.parametrize(
     ("encoding", "name"), [("cp1251", "Усталость и тревога по утрам"), ("cp932", "疲れています")]
 )

@@ -36,7 +36,8 @@ def _detected(data: bytes, log: Log) -> str | None:
             return data.decode()
     from charset_normalizer import from_bytes
 
-    best = from_bytes(data, cp_isolation=_WIDE if is_wide else _NARROW).best()
+    # At its usual threshold, the detector takes a header such as "N°1;N°2" for garbled text.
+    best = from_bytes(data, cp_isolation=_WIDE if is_wide else _NARROW, threshold=1).best()
     if best is not None and not is_wide and (found := _ACCENTED.search(str(best))):
         around = str(best)[max(found.start() - 20, 0) : found.end() + 20]
         name = next(cell for cell in re.split(r"[,;\t\r\n]", around) if not cell.isascii())
