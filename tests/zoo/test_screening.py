@@ -189,6 +189,14 @@ def test_hard_last_items_and_a_last_trait_are_not_speededness():
     assert not said(iz.Logistic, last_apart)
 
 
+def test_roll_calls_recoded_by_party_are_no_speeded_test():
+    senate = iz.datasets.senate().query("party != 'Indep'")
+    votes = iz.read_responses(senate, person="legislator", group="party", transpose=False)
+    with pytest.warns(iz.ItemzooWarning, match="neither party leans"):
+        recoded = iz.recode_by_party(votes, ["R", "D"])
+    assert "speeded" not in said(iz.Rasch, recoded)
+
+
 @pytest.mark.parametrize("declare", EVERY_MODEL)
 def test_too_few_persons(declare):
     assert "too few persons: a typical item has 24 responses" in said(declare, binary(persons=24))

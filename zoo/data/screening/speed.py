@@ -19,7 +19,8 @@ _LEVELS = 5  # of the score on the first half
 def ran_out_of_time(sample: Sample) -> str | None:
     """Warn if persons end with runs of wrong answers that their other answers do not explain."""
     data, start, owner = sample.data, sample.cells.start, sample.owner
-    is_scored = all(len(scale) == 2 or scale[0] == 0 for scale in data.categories.values())
+    scales = data.categories.values()  # one that runs from 1 to 0 is a reversed opinion or vote
+    is_scored = all(scale[0] == 0 or (len(scale) == 2 and scale[1] != 0) for scale in scales)
     is_declared = any(data.coding.not_reached)
     if not is_scored or is_declared or data.answered.max() < _FEWEST_ITEMS:
         return None
