@@ -12,6 +12,7 @@ USUAL_INFIT = 0.7, 1.3
 
 _LEAST_INFORMATION = 0.025  # at its best; that of a binary item with a slope of about 0.3
 _SLIGHT, _LARGE = 0.03, 0.08  # of the RMSD
+_UNTESTED_RMSD, _TIMES_CHANCE = 0.12, 3  # an item without S-X2 misfits if its RMSD passes both
 _INFIT_ERRORS = 3
 _TYPICAL = np.linspace(-6, 6, 9)  # values of an item's term
 _CONCERNS = ("key", "reversed", "drift", "weak", "infit", "misfit", "slight")  # the gravest first
@@ -33,6 +34,8 @@ def reviewed(
     must_rise = subject.must_rise & (not is_routed)  # routing lowers item-rest correlations
     joined = table.join(classical.items).assign(information=_peak(subject), must_rise=must_rise)
     joined["drift"] = np.nan if drift is None else drift["drift"].where(drift["flag"])
+    root = np.sqrt(fit["persons"])  # the typical item shows how large chance makes an RMSD
+    joined["chance_rmsd"] = (fit["rmsd"] * root).median() / root
     found = [_concerns(row, fdr) for row in joined.itertuples()]
     return table.drop(columns="infit_z").assign(
         flag=list(map(bool, found)),
@@ -67,7 +70,8 @@ def _concerns(row: pd.Series, fdr: float) -> dict[str, str]:
         found["infit"] = (
             f"Its responses are more {kind} than the model expects (infit {row.infit:.2f})."
         )
-    if row.q_value <= fdr:
+    stands_out = row.rmsd > max(_UNTESTED_RMSD, _TIMES_CHANCE * row.chance_rmsd)
+    if row.q_value <= fdr or (np.isnan(row.q_value) and stands_out):
         size = "slight" if row.rmsd < _SLIGHT else "moderate" if row.rmsd < _LARGE else "large"
         words = f"The responses depart from its curve, and the gap is {size} (RMSD {row.rmsd:.3f})."
         found["slight" if size == "slight" else "misfit"] = words

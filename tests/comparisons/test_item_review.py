@@ -144,3 +144,15 @@ def test_sat12s_wrong_key_comes_first(reference_dir):
     found = iz.check(iz.fit(iz.Logistic(data), draws=1))
     assert repr(found).split("flagged\n")[1].startswith("  Item.32: The key may be wrong")
     assert found.items.loc["Item.12", "concern"] == "weak"
+
+
+@pytest.mark.parametrize("persons", [150, 2000])
+def test_under_survey_weights_misfit_is_judged_by_the_rmsd(persons):
+    rng = np.random.default_rng(1)
+    frame = iz.Logistic.simulate(SLOPE, INTERCEPT, persons=persons, seed=rng)
+    middling = abs(stats.zscore(frame.sum(axis=1))) < 0.7
+    frame["w"] = rng.lognormal(0, 0.7, persons)
+    for data, misfits in ((frame, []), (frame.assign(peaked=1 * middling), ["peaked"])):
+        items = iz.check(iz.fit(iz.Logistic(iz.read_responses(data, weights="w")), draws=1)).items
+        assert items["p_value"].isna().all()
+        assert list(items.index[items["note"].str.contains("RMSD")]) == misfits
