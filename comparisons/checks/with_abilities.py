@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.linalg import cholesky, inv
 from scipy import sparse
+from scipy.special import softmax
 
 from ...posteriors.fitted import Fitted
 from ...posteriors.items.populations import Measured, measured, scale_of
@@ -24,6 +25,7 @@ from .subject import Derivatives, Nodes, Subject, of_items
 _CHUNK_VALUES = 2**21
 _FEWEST_IN_A_BOOKLET, _MOST_BOOKLETS = 100, 30
 _EM_PERSONS = 2000
+_FEWEST_FOR_A_LATTICE, _REACH = 2**14, 5.8  # which is then far more accurate than random points
 
 
 class _Stratum:
@@ -41,6 +43,11 @@ class _Stratum:
         size, offset = len(self.persons.axes), self.persons.offset
         if size <= 2:
             return self.persons.rule() if n_points == 0 else self.rule(0)  # a grid, made once
+        if size == 3 and offset is None and n_points >= _FEWEST_FOR_A_LATTICE:
+            line = np.linspace(-_REACH, _REACH, round((n_points * 6 / np.pi) ** (1 / 3)))
+            node = np.reshape(np.meshgrid(line, line, line), (3, -1))
+            node = node[:, (node**2).sum(axis=0) <= _REACH**2]
+            return NormalRule(node, softmax(-(node**2).sum(axis=0) / 2))
         node, weight = normal_rule(size, self.persons.information, n_points)
         if offset is not None:  # opposite points share a person's prior
             half, (mean, covariance) = len(weight) // 2, self.persons.moments()

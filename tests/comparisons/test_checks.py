@@ -234,4 +234,4 @@ def test_m2_star_of_three_factors_hardly_depends_on_their_order():
         for order in ("ACN", "NCA")
     )
     one, other = (iz.check(result).overall.loc["M2*", "value"] for result in fits)
-    assert one == pytest.approx(other, rel=0.1)
+    assert one == pytest.approx(other, rel=0.02)
