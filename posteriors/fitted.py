@@ -44,8 +44,8 @@ class Fitted:
             if product in _OF_A_BANK:
                 return result._as_fit
             raise InputError("A bank has no data and no draws. Fit a model with it as `fixed`.")
-        groups = checked_groups(result)
-        model = model_of(groups)
+        groups = result.groups if isinstance(result, Fitted) else checked_groups(result)
+        model = result.model if isinstance(result, Fitted) else model_of(groups)
         if product in _OF_CURVES and (as_items := code_for(model, "as items")):
             model, groups = as_items(cls(model, groups))
         if families and model.family not in families:

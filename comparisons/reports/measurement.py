@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ...posteriors.fitted import Fitted
 from ...posteriors.items.populations import group_of
 from ...posteriors.measurement.curves import information
 from ...posteriors.measurement.reliability import reliability
@@ -47,7 +46,7 @@ class Level(NamedTuple):
 
 
 def accuracy_section(fit: Subject) -> Iterator[Block]:
-    found = reliability(fit.result)
+    found = reliability(fit.fitted)
     yield text(
         f"By the model, {found['estimate'].iloc[-1]:.0%} of the persons get their whole profile "
         "right. The other rows give that share for each attribute alone."
@@ -56,7 +55,7 @@ def accuracy_section(fit: Subject) -> Iterator[Block]:
 
 
 def measurement_section(fit: Subject) -> Iterator[Block]:
-    found, data = reliability(fit.result), fit.model.data
+    found, data = reliability(fit.fitted), fit.model.data
     yield heading("Reliability")
     if fit.model.n_factors == 1:
         value = found.loc["eap", "estimate"]
@@ -69,8 +68,8 @@ def measurement_section(fit: Subject) -> Iterator[Block]:
     yield table("Reliability", found.assign(meaning=found.index.map(_MEANINGS)), hidden, decimals=2)
     if fit.model.n_factors > 1:
         return
-    abilities = score(fit.result, plug_in=True, progress=False)["estimate"][data.answered > 0]
-    errors = information(fit.result, average_form=is_in_booklets(data), draws=1)["se"]
+    abilities = score(fit.fitted, plug_in=True, progress=False)["estimate"][data.answered > 0]
+    errors = information(fit.fitted, average_form=is_in_booklets(data), draws=1)["se"]
     yield text(
         f"The test is most precise at an ability of {errors.idxmin():.1f}, where a score's "
         f"standard error is {errors.min():.2f}. {_origin(fit.model)}"
@@ -119,7 +118,7 @@ def _row(ability: np.ndarray) -> np.ndarray:
 
 
 def _wright_map(fit: Subject, abilities: np.ndarray) -> Iterator[Level]:
-    data, measure = fit.model.data, group_of(Fitted(fit.model, fit.groups), None, None)
+    data, measure = fit.model.data, group_of(fit.fitted, None, None)
     origin, unit = fit.model.line(0)
     above = np.cumsum(measure.at_abilities(origin + unit * _FINE)[:, ::-1], axis=1)[:, ::-1]
     rows, names = _row(_FINE[np.abs(above - 0.5).argmin(axis=-1)]), [list[str]() for _ in _LEVELS]
@@ -151,7 +150,7 @@ def _conversions(fit: Subject) -> Iterator[Block]:
             f"Booklet {number}: {len(items)} items, from {items[0]} to {items[-1]}": tuple(items)
             for number, items in enumerate(names, start=1)
         }
-    tables = {caption: score_table(fit.result, items) for caption, items in forms.items()}
+    tables = {caption: score_table(fit.fitted, items) for caption, items in forms.items()}
     yield text(
         "Each category counts by its position, from 0. A table holds for persons who answered all "
         "of its items, and gives the mean ability of those with that sum."

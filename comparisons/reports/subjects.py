@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from ...posteriors.families import JOBS
+from ...posteriors.fitted import Fitted
 from ...posteriors.format import checked_groups, model_of
 from ...posteriors.summary import summary
 from ...zoo.data.responses import Responses
@@ -37,9 +38,14 @@ class Subject:
         """Whether `check` takes the fit."""
         return self.model.family in JOBS["checks"]
 
+    @property
+    def fitted(self) -> Fitted:
+        """It stands for the result in a tool, which then need not rebuild the model."""
+        return Fitted(self.model, self.groups)
+
     @cached_property
     def checks(self) -> Checks:
-        return check(self.result, progress=self.progress, draws=_DRAWS)
+        return check(self.fitted, progress=self.progress, draws=_DRAWS)
 
     @cached_property
     def effects(self) -> pd.DataFrame:
