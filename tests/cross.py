@@ -136,6 +136,8 @@ def model_with(features):
 def bank_for(features):
     """Return a bank of some of the items, from a fit of their model if they are not binary 2PL."""
     given = arguments(features)
+    if "`Rasch`" in features:
+        return BANK.assign(a=1)
     if "kind" not in given and not isinstance(given.get("factors"), dict):
         return BANK
     model = iz.ItemModel(responses(features), given.get("types"), given.get("factors", 1))
