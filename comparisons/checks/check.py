@@ -26,7 +26,7 @@ from .limited_information import overall
 from .person_fit import person_fit
 from .review import by_gravity, reviewed
 from .statistics import FEWEST_PERSONS, Tabulator
-from .subject import MAX_ITEMS, PAIRED_ITEMS, Subject
+from .subject import MAX_ITEMS, Subject
 from .tables import pair_index, tables_of
 
 MAX_VALUES = 40_000_000  # draws x pairs
@@ -39,10 +39,7 @@ _NO_REPLICATES = (
     "This fit has no predictive test, so a pair is flagged if its residuals correlate over "
     f"{_LARGE_CORRELATION}, and {_ERRORS} standard errors."
 )
-_SHORTENED = (
-    f"Past {MAX_ITEMS} items, pairs and sum scores are of the {PAIRED_ITEMS} that were answered "
-    "most, or of equals the first."
-)
+_SHORTENED = "Pairs and sum scores are of the {} items answered most, or of equals the first."
 _SURVEY = "S-X2 and M2 are left out, as they assume a simple random sample."
 _ROUTED = (
     "S-X2, M2 and the predictive checks are left out: the items that a person took follow from "
@@ -193,7 +190,7 @@ class Checks:
             pairs, notes = pd.DataFrame(columns, pair_index(items)), [_NO_REPLICATES]
             groups = pairs[:0].rename_axis(["lowest", "highest"])
         q3[together < FEWEST_PERSONS] = np.nan
-        notes += [_SHORTENED] * (subject is not self._subject)
+        notes += [_SHORTENED.format(len(items))] * (subject is not self._subject)
         return groups, pairs.assign(residual_correlation=q3), notes
 
     @property

@@ -16,7 +16,7 @@ from .item_fit import Part
 from .long_tests import LongPart
 
 MAX_ITEMS = 500  # for what looks at each pair of items, and for nodes that all items share
-PAIRED_ITEMS = 200  # that stand for a longer test in its pairs and sum scores
+PAIRED_ITEMS = 200  # that stand for a longer test in its pairs and sum scores, with one factor
 
 
 class Nodes(NamedTuple):
@@ -65,9 +65,9 @@ class Subject:
         return [LongPart(group) if is_long else Part.of(group) for group in self.measured]
 
     def shortened(self) -> Self:
-        """Return the subject of only the `PAIRED_ITEMS` that were answered most, or come first."""
+        """Return the subject of the items answered most; fewer if several factors need nodes."""
         other, order = copy(self), np.argsort(-self.data.counts.sum(axis=1), kind="stable")
-        other.items = items = np.sort(order[:PAIRED_ITEMS])
+        other.items = items = np.sort(order[: PAIRED_ITEMS // min(len(self.measured[0].axes), 2)])
         other.data = self.data.setting_aside(~np.isin(np.arange(len(order)), items))
         vars(other.data)["counts"] = self.data.counts[items]  # as wide as the curves
         other.n_item_parameters = self.n_item_parameters[items]

@@ -54,7 +54,7 @@ def test_pairs_hold_their_level_and_find_a_dependent_one(result):
     assert pairs.loc[("item40", "item41"), "flag"]
     assert found.sum_scores["p_value"].count() > 5
     assert not found.sum_scores["flag"].any()
-    assert any("200 that were answered most" in note for note in found.notes)
+    assert any("200 items answered most" in note for note in found.notes)
 
 
 def test_drift_is_found(data_and_bank):
