@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.special import softmax
 
 from ...zoo.data.responses import Cells, Responses
@@ -195,5 +194,4 @@ def anchored(model: ItemModel, draws: Variables) -> Variables:
 def indicators(cells: Cells, shape: tuple[int, ...]) -> Any:
     """Return the sparse persons x (items, categories) matrix that marks each response."""
     column = cells.item * np.int32(shape[1]) + cells.code
-    size = len(cells.start) - 1, shape[0] * shape[1]
-    return sparse.csr_array((np.ones(len(column)), column, cells.start), shape=size)
+    return cells._replace(item=column).matrix(np.ones(len(column)), shape[0] * shape[1])
