@@ -129,6 +129,11 @@ def compared(
     groups = _comparable(fits, _checked)
     with thread_pool(checked_cores(None)):
         values = {name: _values(group, ic, progress) for name, group in groups.items()}
+        # The two estimates differ by a few units, which must not pass for a gap between models.
+        if any(found.decisive is not None for found in values.values()):
+            for name, group in groups.items():
+                if values[name].decisive is None and group["posterior"].attrs["method"] == "ml":
+                    values[name] = one_step(group)[0]
     names = sorted(values, key=lambda name: -values[name].elpd.sum())
     elpd = np.stack([values[name].elpd for name in names])
     columns = {

@@ -207,3 +207,14 @@ def test_only_a_dif_fit_sees_the_groups(tmp_path):
     page = iz.report(fits, tmp_path / "report.html", checks=False).read_text("utf-8")
     assert "predicts best" not in page
     assert "sees the persons" in page
+
+
+@pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
+def test_all_fits_by_ml_in_one_comparison_have_the_same_basis():
+    data = iz.datasets.lsat7()
+    two = iz.fit(iz.Logistic(data), "ml", seed=1)
+    three = iz.fit(iz.Logistic(data, parameters=3, priors="none"), "ml", seed=1)
+    alone, both = iz.compare({"2pl": two}), iz.compare({"2pl": two, "3pl": three})
+    assert list(alone["basis"]) == ["draws"]
+    assert list(both["basis"]) == ["one step"] * 2
+    assert both.loc["2pl", "elpd"] == pytest.approx(alone.loc["2pl", "elpd"], abs=1)
