@@ -4,6 +4,7 @@ Each item's log probabilities and their derivatives are tabulated along its own 
 Newton step costs a few look-ups a response, whatever the item's type.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -72,11 +73,6 @@ class Tabulated:
         """Warm's correction to the gradient, times twice the information."""
         return self.expected(self.rise * (self.rise**2 - self.curvature))
 
-    @cached_property
-    def _excess(self) -> np.ndarray:
-        """`_skew` less the information's derivative, which for the 2PL is zero."""
-        return self._skew - np.gradient(self.information, self.nodes, axis=-1)
-
     def expected(self, table: np.ndarray) -> np.ndarray:
         return np.einsum("jkq,jkq->jq", self.prob, table, order="F")
 
@@ -90,33 +86,40 @@ class Tabulated:
         """
         shape = len(cells.start) - 1, self.direction.shape[1]
         mean = np.zeros(shape) if offset is None or method != "map" else offset
+        start = self._starter(method) if shape[1] == 1 else lambda _, offset: offset.copy()
         parts = in_threads(
-            lambda span: self._climb(cells.between(span.start, span.stop), method, mean[span]),
+            lambda at: self._climb(cells.between(at.start, at.stop), method, mean[at], start),
             chunks(shape[0], _CHUNK_CELLS * shape[0] // (1 + len(cells.code))),
         )
         return Modes(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def _start(self, cells: Cells, method: str, offset: np.ndarray) -> np.ndarray:
-        """Return the best point of a grid on one factor, as a 3PL can have several maxima."""
-        marks, starts = indicators(cells, self.possible.shape), self.nodes.searchsorted(_STARTS)
-        height = marks @ self.log_prob[..., starts].reshape(-1, len(starts))
-        height -= (self.nodes[starts] - offset) ** 2 * (0.5 if method == "map" else 1e-9)
-        if method == "wle":
-            seen = cells.matrix(marks.data, len(self.possible))
-            told = seen @ self.information[:, starts] + _NOTHING
-            height += np.log(told) / 2
-            # Warm's weight is the root of the information only if there is no excess.
-            if np.abs(excess := self._excess[:, starts]).max() > 0.01 * self.information.max():
-                rise = seen @ excess / told * np.gradient(self.nodes[starts]) / 2
-                height += rise.cumsum(axis=1) - rise / 2
-        at = height.argmax(axis=1, keepdims=True).clip(1, len(starts) - 2)
-        before, top, after = (np.take_along_axis(height, at + k, axis=1) for k in (-1, 0, 1))
-        vertex = (after - before) / np.maximum(4 * top - 2 * (before + after), 1e-9)  # a parabola's
-        return self.nodes[starts[at]] + vertex.clip(-1, 1) * (_STARTS[1] - _STARTS[0])
+    def _starter(self, method: str) -> Callable[[Cells, np.ndarray], np.ndarray]:
+        """Return a search of a grid on one factor, as a 3PL can have several maxima."""
+        grid = self.nodes[starts := self.nodes.searchsorted(_STARTS)]
+        log_prob, information = (t[..., starts].copy() for t in (self.log_prob, self.information))
+        if method == "wle":  # whose weight is the information's root only if there is no excess
+            excess = (self._skew - np.gradient(self.information, self.nodes, axis=-1))[:, starts]
+            has_excess = np.abs(excess).max() > 0.01 * information.max()
 
-    def _climb(self, cells: Cells, method: str, offset: np.ndarray) -> Modes:
-        (n_persons, size), prior = offset.shape, float(method == "map")
-        z = self._start(cells, method, offset) if size == 1 else offset.copy()
+        def best(cells: Cells, offset: np.ndarray) -> np.ndarray:
+            marks = indicators(cells, self.possible.shape)
+            height = marks @ log_prob.reshape(-1, len(grid))
+            height -= (grid - offset) ** 2 * (0.5 if method == "map" else 1e-9)
+            if method == "wle":
+                seen = cells.matrix(marks.data, len(self.possible))
+                height += np.log(told := seen @ information + _NOTHING) / 2
+                if has_excess:
+                    rise = seen @ excess / told * np.gradient(grid) / 2
+                    height += rise.cumsum(axis=1) - rise / 2
+            at = height.argmax(axis=1, keepdims=True).clip(1, len(grid) - 2)
+            before, top, after = (np.take_along_axis(height, at + k, axis=1) for k in (-1, 0, 1))
+            vertex = (after - before) / np.maximum(4 * top - 2 * (before + after), 1e-9)
+            return grid[at] + vertex.clip(-1, 1) * (_STARTS[1] - _STARTS[0])  # a parabola's top
+
+        return best
+
+    def _climb(self, cells: Cells, method: str, offset: np.ndarray, start: Callable) -> Modes:
+        z, (n_persons, size), prior = start(cells, offset), offset.shape, float(method == "map")
         unit, active = np.eye(size) * (prior + _NOTHING), np.arange(n_persons)
         covariance = np.empty((n_persons, size, size))
         last, damping = np.zeros_like(z), np.ones(n_persons)
