@@ -6,7 +6,7 @@ from math import ceil
 from operator import iadd
 
 import numpy as np
-from scipy.special import softmax
+import scipy
 
 from ...zoo.integration.marginal.kernels import node_posterior
 from ...zoo.integration.marginal.patterns import Patterns
@@ -65,13 +65,11 @@ class OnAGrid:
             self._tables.pop(key, None)
         if self.knots is self.grid:
             return node_posterior(table, log_prior, self.patterns, span.start, span.stop)
-        from scipy.interpolate import make_interp_spline
-
         cells = draw.cells.of(self.persons[span])
         cells = cells._replace(item=self.outcome_of[cells.item, cells.code])
         loglik = cells.matrix(np.ones(len(cells.code)), len(table)) @ table.clip(-1e4)
-        loglik = np.ascontiguousarray(make_interp_spline(self.knots, loglik, 5, axis=1)(nodes))
-        return softmax(loglik + log_prior, axis=1)
+        spline = scipy.interpolate.make_interp_spline(self.knots, loglik, 5, axis=1)
+        return scipy.special.softmax(np.ascontiguousarray(spline(nodes)) + log_prior, axis=1)
 
     def _posteriors(self, span: slice, stride: int) -> Iterator[np.ndarray]:
         """Yield each draw's persons x nodes posterior."""
