@@ -117,6 +117,8 @@ def test_each_tool_gives_finite_numbers_or_a_listed_refusal(features, tmp_path):
     for name, tool in TOOLS.items():
         if name in PICTURES and len(features) > 1 and features not in MORE[:2]:
             continue  # they are slow, and only show what the other tools compute
+        if "form=" in name and {"correlated factors", "over 2,000 items"} <= {*features}:
+            continue  # each takes 15 s; they are tried with either feature alone
         try:
             tool(fit)
             faults += [f"{name} works, against the manual"] * is_refused(features, name)
