@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import itemzoo as iz
-from itemzoo.samplers import nuts
+from itemzoo.samplers import log_density
 
 pytestmark = pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
 
@@ -125,13 +125,13 @@ def test_nuts_is_calibrated():
     ("shift", "scale", "sign"), [(0.15, 1, "rank_bias_z"), (0, 0.6, "rank_spread_z")]
 )
 def test_a_sampler_that_is_biased_on_purpose_is_not(shift, scale, sign, monkeypatch):
-    right = nuts.trajectories
+    right = log_density.trajectories
 
     def wrong(*arguments, **options):
         points, stats = right(*arguments, **options)
         return points.mean(axis=1) + shift + scale * (points - points.mean(axis=1)), stats
 
-    monkeypatch.setattr(nuts, "trajectories", wrong)
+    monkeypatch.setattr(log_density, "trajectories", wrong)
     row = calibrated(25).calibration.set_index("variable").loc["intercept"]
     assert row["p_value"] < 0.001
     assert abs(row[sign]) > 4
