@@ -83,10 +83,10 @@ def arguments(model: str) -> tuple[set[str], set[str]]:
     simulated = set(inspect.signature(kind.simulate).parameters)
     if "options" in simulated:
         simulated |= set(inspect.signature(privatize).parameters) - {"counts", "records", "missing"}
-    if "own" in simulated:
+    if "custom" in simulated:
         simulated |= {name for custom in DEFINED.values() for name in custom._starts}
     declared = set(list(inspect.signature(kind).parameters)[1:]) - {"group", "by_component"}
-    return simulated - {"seed", "options", "own", "return_ability"}, declared
+    return simulated - {"seed", "options", "custom", "return_ability"}, declared
 
 
 def read(source: Any) -> Specification:

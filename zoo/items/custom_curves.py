@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from .curves import Curves, draw_categories
 from .expression import ItemType
-from .interpolation import KNOTS, Tabulated
+
+if TYPE_CHECKING:
+    from .interpolation import Tabulated
 
 _ABILITIES, _SPACING = np.linspace(-4, 4, 81, retstep=True)  # to find the largest information
 _LEAST = -50.0  # in a table; a cubic would overshoot beside a fall to a log that has underflowed
@@ -50,10 +52,13 @@ class CustomCurves(NamedTuple):
         return self._replace(**{name: getattr(self, name)[index] for name in self._fields[:-1]})
 
     def contiguous(self) -> Tabulated:
-        return self.tabulated(0, grids=[KNOTS[1]] * 3).contiguous()  # fine enough for scores
+        return self.tabulated(0, is_rough=True).contiguous()  # fine enough for scores
 
-    def tabulated(self, order: int, xp: Any = np, grids: Any = KNOTS) -> Tabulated:
+    def tabulated(self, order: int, xp: Any = np, is_rough: bool = False) -> Tabulated:
         """Return the curves as the kernels read them, with derivatives up to some `order`."""
+        from .interpolation import KNOTS, Tabulated
+
+        grids = [KNOTS[1]] * 3 if is_rough else KNOTS
         ways = np.eye(1 + max(sum(map(len, kind._starts.values())) for kind in self.types))
         cut, shape = self.cut, (len(self.number), self.score.shape[1])
         tables = [

@@ -10,6 +10,7 @@ from .priors import Prior
 
 EDGE = 0.005  # a value this near the end of its prior's support is at that end
 _NONE = np.zeros(1)
+_ROOM = 0.25  # between a start and the end of its prior, if that allows it
 
 
 class Penalty(NamedTuple):
@@ -68,7 +69,15 @@ class Penalty(NamedTuple):
     def inside(self, vector: np.ndarray) -> np.ndarray:
         """Return the vector, with other values for the elements that the priors exclude."""
         if self.others:
-            vector = np.where(self.others.excludes(vector, EDGE), self.others.typical(), vector)
+            is_out, typical, given = (
+                self.others.excludes(vector, EDGE),
+                self.others.typical(),
+                vector,
+            )
+            for share in (1 / 64, 1 / 16, 1 / 4, 1):  # a wide prior's typical value is a poor start
+                vector = np.where(is_out, share * typical + (1 - share) * given, given)
+                if not self.others.excludes(vector, _ROOM)[is_out].any():
+                    break
         is_end = (self.ones + self.zeros > 0) & (np.abs(vector) >= 0.5)
         return np.where(is_end, np.sign(vector) * (0.5 - EDGE), vector)
 
