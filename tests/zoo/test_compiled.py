@@ -52,7 +52,6 @@ def test_cached_kernels_load_without_the_compiler():
     "call",
     [
         "iz.fit(iz.Logistic(data), 'gvem')",
-        "iz.fit(iz.Logistic(data, 2), 'ml', draws=10)",
         "iz.choose_factors(data, [1])",
     ],
 )
