@@ -6,17 +6,22 @@ for a whole matrix, its subclass `LowRank` in `low_rank.py` answers the same que
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import Self
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 
+from ..zoo.data.clusters import Clusters
+from ..zoo.data.survey import Survey
 from ..zoo.models.item_model.model import ItemModel
 from ..zoo.parameters.blocks import Variables
+from .intervals import is_few, satterthwaite
 
 # Less information than this about a direction (a standard error over 1,000) is none.
 FLAT = 1e-6
+DF = "covariance_df"
 
 _JITTER = 1e-11  # as a share of each variance, so that a singular matrix has a Cholesky factor
 _GIBBS_SWEEPS = 10
@@ -29,6 +34,8 @@ class Covariance:
 
     root: np.ndarray  # elements x columns
     unknown: np.ndarray  # by element: whether it has no variance, as it has no proper estimate
+    # Each variance's degrees of freedom, or one number for all. They are few with few clusters.
+    df: Any = field(default=np.inf, kw_only=True)
 
     @classmethod
     def of_matrix(cls, matrix: np.ndarray) -> Covariance:
@@ -59,6 +66,47 @@ class Covariance:
             bread = root @ root.T
             root = symmetric_root(bread @ of_gradient @ bread)[:, free]
         return cls(root, flat)
+
+    def for_survey(
+        self,
+        survey: Survey,
+        scores: Iterable[tuple[np.ndarray, np.ndarray]],
+        members: Iterable[np.ndarray],
+        of_prior: Any = 0.0,
+    ) -> Self:
+        """Turn the inverse of the information into the sandwich for a survey's weights and design.
+
+        Each chunk of `scores` has some persons' positions and gradients. `members` has all persons'
+        groups and any covariates, and `of_prior` is the information that priors added.
+        """
+        bread, clusters = self.root @ self.root.T, survey.design and Clusters(survey, *members)
+        squares: Any = 0.0
+
+        def influences() -> Iterator[tuple[np.ndarray, np.ndarray]]:
+            nonlocal squares
+            for persons, values in scores:
+                squares += clusters.squares(persons, values @ bread) if clusters else 0
+                yield persons, values
+
+        matrix = bread @ (survey.covariance(influences()) + of_prior) @ bread
+        found = replace(self, root=symmetric_root(matrix))
+        return (
+            found.corrected(*clusters.correction(squares, np.diag(matrix))) if clusters else found
+        )
+
+    def corrected(self, factor: np.ndarray, df: np.ndarray) -> Self:
+        """Return it with each variance multiplied by its `factor`, and these degrees of freedom."""
+        return replace(self.scaled(np.sqrt(factor)), df=df)
+
+    def scaled(self, by: np.ndarray) -> Self:
+        """Return the covariance of the elements, each multiplied by its number."""
+        return replace(self, root=self.root * by[:, None])
+
+    def plus(self, root: np.ndarray, df: Any = np.inf) -> Self:
+        """Add an independent source of error, ``root @ root.T``, with its degrees of freedom."""
+        parts = np.nan_to_num(self.variances()), (root**2).sum(axis=1)
+        df = satterthwaite((parts[0], self.df), (parts[1], df))
+        return replace(self, root=np.hstack([self.root, root]), df=df)
 
     def without(self, unknown: np.ndarray) -> Self:
         """Return the covariance in which these elements are the unknown ones."""
@@ -100,7 +148,10 @@ class Covariance:
         """Return the variables that a result's group ``estimate`` keeps."""
         matrix = self.root @ self.root.T
         matrix[self.unknown] = matrix[:, self.unknown] = np.nan
-        return xr.Dataset({"covariance": (("free", "other_free"), matrix)})
+        return xr.Dataset({"covariance": (("free", "other_free"), matrix), **self._stored_df()})
+
+    def _stored_df(self) -> dict[str, Any]:
+        return {DF: ("free", self.df + np.zeros(len(self.root)))} if is_few(self.df) else {}
 
 
 def symmetric_root(covariance: np.ndarray) -> np.ndarray:

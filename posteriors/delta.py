@@ -4,11 +4,37 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..zoo.data.clusters import FEWEST_DF
 from ..zoo.parameters.blocks import Variables
 from .covariance import Covariance
+from .intervals import is_few
 
 _CHUNK, _CHUNK_VALUES = 256, 2**21
 _STEP = 0.01  # long beside the error of a function that is itself found by iteration
+
+
+def errors_and_df(
+    function: Callable[[np.ndarray], Variables],
+    vector: np.ndarray,
+    covariance: Covariance,
+    *,
+    analytic: bool = True,
+) -> tuple[Variables, Variables]:
+    """Return the `delta_method`'s standard errors, and their degrees of freedom if those are few.
+
+    They are the harmonic mean of the elements', by each one's part in the variance.
+    """
+    errors = delta_method(function, vector, covariance, analytic=analytic)
+    if not is_few(covariance.df):
+        return errors, {}
+    df = covariance.df + np.zeros(len(vector))
+    parts = delta_method(function, vector, covariance.scaled(df**-0.5), analytic=analytic)
+    with np.errstate(all="ignore"):
+        found = {n: (errors[n] / parts[n]) ** 2 for n in errors}
+    found = {
+        n: np.where(errors[n] > 0, v.clip(df.min(), df.max()), np.inf) for n, v in found.items()
+    }
+    return {n: np.where(found[n] < FEWEST_DF, np.nan, errors[n]) for n in errors}, found
 
 
 def delta_method(

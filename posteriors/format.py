@@ -44,6 +44,7 @@ class Estimate(NamedTuple):
     covariance: Covariance | None  # of the model's free vector
     attrs: dict[str, Any]
     more: xr.Dataset | None = None  # what only this method gives
+    df: Variables = {}  # noqa: RUF012  # of the errors, if they are few
 
 
 class Outcome(NamedTuple):
@@ -98,8 +99,9 @@ def assemble(
         **flags,
     }
     if estimate := outcome.estimate:
-        errors = _labelled(model, estimate.errors).rename({n: f"{n}_se" for n in estimate.errors})
-        found = xr.merge([_labelled(model, estimate.variables), errors, estimate.more or {}])
+        named = {"": estimate.variables, "_se": estimate.errors, "_df": estimate.df}
+        parts = (_labelled(model, v).rename({n: n + end for n in v}) for end, v in named.items())
+        found = xr.merge([*parts, estimate.more or {}])
         found.update(estimate.covariance.stored() if estimate.covariance else {})
         found.attrs = {**estimate.attrs, **flags}
         groups["estimate"] = _with_matrix(model, found)

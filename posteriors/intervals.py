@@ -11,10 +11,55 @@ from ..zoo.runtime.errors import InputError, listing
 
 COLUMNS = ["estimate", "se", "lower", "upper"]
 
+_MANY_DF = 1e15  # Student's t is then the normal distribution
 
-def wald(estimate: np.ndarray, se: np.ndarray, prob: float) -> dict[str, np.ndarray]:
-    reach = NormalDist().inv_cdf((1 + prob) / 2) * se
-    return dict(zip(COLUMNS, (estimate, se, estimate - reach, estimate + reach), strict=True))
+
+def wald(
+    estimate: np.ndarray, se: np.ndarray, prob: float, df: Any = np.inf, ends: Any = None
+) -> dict[str, np.ndarray]:
+    """Return the interval by Student's t, which with infinite `df` is the normal one.
+
+    Between two `ends` it is symmetric in the logit of the way from one to the other (for a
+    correlation, Fisher's z), and above a single end in the logarithm of the distance.
+    """
+    reach = np.multiply.outer([-1, 1], critical_value(prob, df) * se)
+    if ends is None:
+        return dict(zip(COLUMNS, (estimate, se, *(estimate + reach)), strict=True))
+    low, high = ends
+    with np.errstate(all="ignore"):
+        above, share = estimate - low, (estimate - low) / (high - low)
+        shrunk = np.exp(-reach / (above * (1 - share)))
+        found = low + above / (share + (1 - share) * shrunk)
+    found = np.where((above > 0) & (share < 1), found, np.clip(estimate + reach, low, high))
+    return dict(zip(COLUMNS, (estimate, se, *found), strict=True))
+
+
+def critical_value(prob: float, df: Any = np.inf) -> Any:
+    """Return how many standard errors an interval reaches to each side."""
+    if not is_few(df):
+        return NormalDist().inv_cdf((1 + prob) / 2)
+    from scipy.special import stdtrit
+
+    return stdtrit(np.minimum(df, _MANY_DF), (1 + prob) / 2)
+
+
+def two_sided(z: Any, df: Any = np.inf) -> Any:
+    """Return the p-value of an estimate that lies `z` standard errors from 0."""
+    from scipy.special import stdtr
+
+    return 2 * stdtr(np.minimum(df, _MANY_DF), -np.abs(z))
+
+
+def is_few(df: Any) -> bool:
+    """Whether any of the degrees of freedom are finite."""
+    return bool(np.isfinite(df).any())
+
+
+def satterthwaite(*parts: tuple[Any, Any]) -> Any:
+    """Return the degrees of freedom of a sum of independent variances, each given with its own."""
+    total, noise = sum(v for v, _ in parts), sum(v**2 / df for v, df in parts)
+    with np.errstate(all="ignore"):
+        return np.where(noise > 0, np.divide(total**2, noise), np.inf)
 
 
 def percentiles(

@@ -12,7 +12,7 @@ import xarray as xr
 from ..zoo.models.item_model.model import ItemModel
 from ..zoo.parameters.blocks import Variables
 from ..zoo.parameters.chain import Slots
-from .covariance import Covariance, after_steps
+from .covariance import DF, Covariance, after_steps
 from .lazy import lazy
 
 WITHIN, SHARED = "covariance_own", "covariance_shared"
@@ -40,12 +40,15 @@ class LowRank(Covariance):
         """Return the variables for that group, with NaN in the rows that are unknown."""
         within = self.slots.total(self.within.reshape(-1, self.within.shape[2]).T).T
         arrays = {WITHIN: (("free", "slot"), within), SHARED: (("free", "column"), self.root)}
-        return xr.Dataset(arrays).where(xr.Variable("free", ~self.unknown))
+        known = xr.Variable("free", ~self.unknown)
+        return xr.Dataset(arrays).where(known).assign(self._stored_df())
+
+    def scaled(self, by: np.ndarray) -> Self:
+        return replace(super().scaled(by), within=self.within * self.slots.of(by)[..., None])
 
     def without(self, unknown: np.ndarray) -> Self:
         """Return it with no variance for some elements, which stay as they are in every draw."""
-        within = self.within * self.slots.of(~unknown)[..., None]
-        return replace(self, root=self.root * ~unknown[:, None], unknown=unknown, within=within)
+        return replace(self.scaled(~unknown), unknown=unknown)
 
     def variances(self) -> np.ndarray:
         return super().variances() + self.slots.total((self.within**2).sum(axis=2).ravel())
@@ -132,6 +135,7 @@ class _Draws(NamedTuple):
 
 def covariance_in(model: ItemModel, estimate: xr.Dataset) -> Covariance:
     """Return the covariance of an item model's free vector, in the form that the fit gave it."""
+    df = estimate[DF].values if DF in estimate else model.data.survey.df
     if WITHIN in estimate:
-        return LowRank.of(model, estimate)
-    return Covariance.of_matrix(estimate["covariance"].values)
+        return replace(LowRank.of(model, estimate), df=df)
+    return replace(Covariance.of_matrix(estimate["covariance"].values), df=df)

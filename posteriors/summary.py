@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from itertools import compress, product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,9 @@ from .diagnostics import diagnose
 from .families import code_for
 from .fitted import Fitted
 from .format import APPROXIMATION, UNCHAINED, problems_of
-from .intervals import chosen_names, percentiles, wald
+from .intervals import chosen_names, is_few, percentiles, wald
+
+POSITIVE = 0, np.inf
 
 
 def summary(
@@ -50,7 +52,9 @@ def summary(
         - ``variable``, ``item``, and for a threshold the lowest ``category`` above it;
         - ``estimate``, ``se``, ``lower``, ``upper``: the median, standard deviation and
           equal-tailed interval of the draws, or for ``ml`` and ``gvem`` the maximum, its standard
-          error by the delta method and the Wald interval (for ``ml1``, see `dif_table`);
+          error by the delta method and the Wald interval, which for loadings, correlations and
+          standard deviations is taken on an unbounded scale (for ``ml1``, see `dif_table`);
+        - ``df``, the degrees of freedom of Student's t, where a design or a link has few;
         - ``ess_bulk``, ``ess_tail`` and ``r_hat``, for Markov chains only;
         - ``kind``: ``posterior``, ``fiducial`` or ``normal approximation``;
         - for `Rasch`, ``person``, and ``flag`` and ``note`` for what has no finite estimate;
@@ -95,9 +99,16 @@ def rows_of(fitted: Fitted, name: str, prob: float) -> pd.DataFrame:
         values, error = estimate[name].values, estimate[f"{name}_se"].values
     else:
         values, error = variable.transpose("chain", "draw", ...).values, None
-    table = Entries(name, coords).table(fitted, values, error, prob, lambda at: at.get("cell"))
-    is_positive = name.endswith("_sd") and error is not None
-    return table.assign(lower=table["lower"].clip(0)) if is_positive else table
+    found = Errors(error, ends=POSITIVE if name.endswith("_sd") else None)
+    return Entries(name, coords).table(fitted, values, found, prob, lambda at: at.get("cell"))
+
+
+class Errors(NamedTuple):
+    """What an optimiser's intervals need beside its estimates; see `wald`."""
+
+    se: np.ndarray | None  # None for draws
+    df: Any = np.inf
+    ends: Any = None
 
 
 class Entries:
@@ -110,24 +121,24 @@ class Entries:
         self.places = [dict(zip(coords, at, strict=True)) for at in places]
 
     def table(
-        self, fitted: Fitted, values: np.ndarray, error: Any, prob: float, category: Callable
+        self, fitted: Fitted, values: np.ndarray, errors: Errors, prob: float, category: Callable
     ) -> pd.DataFrame:
-        """Describe estimates with an `error`, or else draws by chain.
+        """Describe estimates with `errors`, or else draws by chain.
 
         `category` gives that column from an entry's coordinates.
         """
         labels = [(self.name, place.get("item"), category(place)) for place in self.places]
-        index, values = (
-            pd.Index(self.rows, object, name="parameter"),
-            values[..., self.shown].astype(float),
-        )
+        index = pd.Index(self.rows, object, name="parameter")
         table = pd.DataFrame(labels, index, ["variable", "item", "category"], dtype=object)
-        if error is not None:
-            return table.assign(**wald(values, error[self.shown], prob), kind=fitted.kind)
+        if errors.se is not None:
+            found = wald(values, errors.se, prob, errors.df, errors.ends)
+            found |= {"df": errors.df + np.zeros(values.shape)} if is_few(errors.df) else {}
+            return table.assign(**{n: v[self.shown] for n, v in found.items()}, kind=fitted.kind)
+        values = values[..., self.shown].astype(float)
         table = table.assign(**percentiles(values, prob, axis=(0, 1)))
         if fitted.kind != APPROXIMATION:
             has_data = table["estimate"].notna().to_numpy()
-            for column, found in diagnose(values[..., has_data]).items():
+            for column, measured in diagnose(values[..., has_data]).items():
                 table[column] = np.nan
-                table.loc[has_data, column] = found
+                table.loc[has_data, column] = measured
         return table.assign(kind=fitted.kind)

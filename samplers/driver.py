@@ -11,8 +11,9 @@ import numpy as np
 import xarray as xr
 
 from ..posteriors.covariance import Covariance
-from ..posteriors.delta import delta_method
+from ..posteriors.delta import errors_and_df
 from ..posteriors.format import APPROXIMATION, Estimate, Outcome
+from ..zoo.data.clusters import FEWEST_DF
 from ..zoo.models.item_model.model import ItemModel
 from ..zoo.parameters.blocks import Variables
 from ..zoo.parameters.penalty import Penalty
@@ -20,7 +21,10 @@ from .doubts import asymptotes_on_bound, at_ends_of_priors, doubts, few_in_doubt
 from .pooling import Pooled
 from .run import Run
 
-_FEWEST_REPLICATES = 15  # with fewer, a normal 95% interval covers under 93%
+_ONE_CLUSTER = (
+    "Some estimates rest on a single cluster, as the mean of a group that is one school does. "
+    "The design cannot tell how they vary, so they have no standard errors."
+)
 
 
 class Optimum(NamedTuple):
@@ -75,14 +79,9 @@ def outcome_at(
 def approximation_at(model: Any, optimum: Optimum, settings: Run) -> Outcome:
     """The `model` is whatever has `data`, and `constrain` from free vectors to variables."""
     vector, on_bound, covariance, attrs, problems, remarks, _, more = optimum
-    if (design := model.data.survey.design) and design.df < _FEWEST_REPLICATES:
-        few = (
-            f"The design has {design.df} degrees of freedom, so the standard errors are rough and "
-            f"normal intervals too short. Use Student's t with {design.df}, as `group_means` does."
-        )
-        remarks = [*remarks, few]
+    remarks = [*remarks, *[_ONE_CLUSTER] * bool(np.any(covariance.df < FEWEST_DF))]
     draws = covariance.draws(model, vector, settings.seed, settings.chains, settings.draws)
-    errors = delta_method(model.constrain, vector, covariance)
-    estimate = Estimate(model.constrain(vector), errors, covariance, attrs, more)
+    errors, df = errors_and_df(model.constrain, vector, covariance)
+    estimate = Estimate(model.constrain(vector), errors, covariance, attrs, more, df)
     outcome = Outcome(APPROXIMATION, draws, not problems, [*problems, *remarks])
     return outcome._replace(on_bound=bool(on_bound.any()), estimate=estimate)

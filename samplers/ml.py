@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from copy import copy
+from dataclasses import replace
 from functools import partial
 from importlib import import_module
 
@@ -62,8 +63,8 @@ def outcome_of(
     check = None if covariance else partial(_approximation_problems, likelihood, vector)
     if covariance is None:
         at_maximum, order = covariance_at(likelihood, found), model.draw_order()[~found.on_bound]
-        root = at_maximum.root * np.where(vector * found.vector < 0, -1, 1)[:, None]
-        covariance = Covariance(root.take(np.argsort(order), axis=1), at_maximum.unknown)
+        turned = at_maximum.scaled(np.where(vector * found.vector < 0, -1, 1))
+        covariance = replace(turned, root=turned.root.take(np.argsort(order), axis=1))
     attrs = attrs_of(likelihood, found) | {"iterations": found.iterations}
     problems = _problems(likelihood, found) + problems
     optimum = Optimum(vector, found.on_bound, covariance, attrs, problems, remarks, model.penalty)
@@ -98,12 +99,13 @@ def _with_fitted_priors(
 
 def covariance_at(likelihood: Likelihood[ItemModel], found: Maximum) -> Covariance:
     """Return the inverse of the information, or under a survey's design the sandwich."""
-    model, of_gradient = likelihood.model, None
-    if model.data.is_survey:
-        rule = likelihood.rule(found.vector, found.level)
-        of_gradient = likelihood.score_covariance(found.vector, rule)
-        model.penalty.add_to(of_gradient, found.vector)
-    return Covariance.inverse_of(found.information, found.on_bound, of_gradient)
+    model, inverse = likelihood.model, Covariance.inverse_of(found.information, found.on_bound)
+    if not model.data.is_survey:
+        return inverse
+    scores = likelihood.person_scores(found.vector, likelihood.rule(found.vector, found.level))
+    model.penalty.add_to(of_prior := np.zeros_like(found.information), found.vector)
+    sandwich = inverse.for_survey(model.data.survey, scores, model.population.members, of_prior)
+    return replace(sandwich, root=sandwich.root[:, ~found.on_bound])
 
 
 def attrs_of(likelihood: Likelihood[ItemModel], found: Maximum) -> dict[str, float]:

@@ -5,6 +5,7 @@ import pandas as pd
 from scipy.linalg import null_space
 from scipy.special import chdtrc, fdtrc
 
+from ...posteriors.covariance import Covariance
 from ...posteriors.fitted import Fitted
 from ...samplers.diagnosis.em import EM
 from ...samplers.diagnosis.normal import FLAT, Steps
@@ -60,7 +61,8 @@ def choose_rules(result: Result, alpha: float = 0.05) -> pd.DataFrame:
     with one_thread():
         steps = Steps(em := EM(model), em.point_of(fitted.centre()), holds_items=False)
         size, axes = np.linalg.eigh(steps.information())
-        root = steps.for_design(axes / np.sqrt(np.maximum(size, FLAT)))
+        inverse = Covariance(axes / np.sqrt(np.maximum(size, FLAT)), np.zeros(len(size), bool))
+        root = steps.for_design(inverse).root
     root = steps.item_moves @ root[: items.n_coefficients]
     value, df, is_moot = np.full((3, len(items.q), len(_SIMPLER)), np.nan)
     for block in items.blocks:

@@ -10,7 +10,7 @@ from ...zoo.models.diagnosis.rules import TWO_LEVEL, bits
 from ..fitted import Fitted
 from ..format import APPROXIMATION
 from ..intervals import chosen_names
-from ..summary import Entries
+from ..summary import Entries, Errors
 
 _MOST_SHOWN_PROFILES = 256
 _UNBOUNDED = ("effect", "attribute_slope", "attribute_intercept")
@@ -30,7 +30,8 @@ def summary(fitted: Fitted, asked: Any, prob: float, rotation: str | None) -> pd
         shown = ~np.isnan(centre[name]) & can_occur.get(name, True)
         entries = Entries(name, {dim: model.coords[dim] for dim in model.dims[name]}, shown)
         error = fitted.estimate[f"{name}_se"].values if is_estimate else None
-        parts.append(rows := entries.table(fitted, values[name], error, prob, lambda at: None))
+        errors = Errors(error, np.asarray(fitted.estimate.get(f"{name}_df", model.data.survey.df)))
+        parts.append(rows := entries.table(fitted, values[name], errors, prob, lambda at: None))
         mastered = [_mastered(model, model.dims[name], at) for at in np.argwhere(shown)]
         rows.insert(3, "mastered", pd.Series(mastered, rows.index, object))
         if name not in _UNBOUNDED:

@@ -10,17 +10,15 @@ from ...zoo.items.logistic import ASYMPTOTES
 from ...zoo.models.item_model.model import ItemModel
 from ...zoo.parameters.blocks import Variables
 from ...zoo.runtime.errors import InputError
-from ..delta import delta_method
+from ..delta import errors_and_df
 from ..effects import describe
 from ..fitted import Fitted
 from ..format import APPROXIMATION
 from ..intervals import COLUMNS, chosen_names
 from ..low_rank import covariance_in
 from ..rotation import DIMS, Rotation
-from ..summary import Entries
+from ..summary import POSITIVE, Entries, Errors
 
-_ENDS: dict[str, Any] = dict.fromkeys(["factor_correlation", "rotated_correlation"], (-1, 1))
-_ENDS |= dict.fromkeys(ASYMPTOTES, (0, 1)) | {"group_sd": (0, None)}
 _ON_REQUEST = ("standard_threshold",)
 
 
@@ -28,22 +26,24 @@ def summary(fitted: Fitted, asked: Any, prob: float, rotation: str | None) -> pd
     model, turn, parts = fitted.model, Rotation(fitted, rotation), []
     dims, is_estimate = model.dims | (DIMS if turn.name else {}), fitted.kind == APPROXIMATION
     names = [name for name in chosen_names(asked, list(dims)) if asked or name not in _ON_REQUEST]
-    variables, errors = fitted.centre() if is_estimate else fitted.chains(), {}
-    values = _with_derived(model, variables) | (
-        turn.apply(variables) if DIMS.keys() & names else {}
-    )
+    variables = fitted.centre() if is_estimate else fitted.chains()
+    is_turned, se, df = bool(DIMS.keys() & names), Variables(), Variables()
+    values = _with_derived(model, variables) | (turn.apply(variables) if is_turned else {})
     if is_estimate:
         at = model.unconstrain(variables), covariance_in(model, fitted.estimate)
-        errors = delta_method(lambda vectors: _with_derived(model, model.constrain(vectors)), *at)
-        if DIMS.keys() & names:
-            errors |= delta_method(lambda v: turn.apply(model.constrain(v)), *at, analytic=False)
+        se, df = errors_and_df(lambda v: _with_derived(model, model.constrain(v)), *at)
+        if is_turned:
+            more = errors_and_df(lambda v: turn.apply(model.constrain(v)), *at, analytic=False)
+            se, df = se | more[0], df | more[1]
     for name in dict.fromkeys(names):
         entries, category = _entries(model, name, turn), partial(model.category_at, name)
-        parts.append(rows := entries.table(fitted, values[name], errors.get(name), prob, category))
+        ends = _ends(model, name, values) if is_estimate else None
+        errors = Errors(se.get(name), df.get(name, np.inf), ends)
+        parts.append(rows := entries.table(fitted, values[name], errors, prob, category))
         if is_estimate and name in model.inferred_from_draws(fitted.method):
             rows[COLUMNS] = describe(fitted, name, prob)[:, entries.shown].T
-        elif is_estimate and name in _ENDS:
-            rows[["lower", "upper"]] = rows[["lower", "upper"]].clip(*_ENDS[name])
+        elif is_estimate and name in ASYMPTOTES:  # whose likelihood is near normal as they are
+            rows[["lower", "upper"]] = rows[["lower", "upper"]].clip(0, 1)
     # A threshold without data keeps its row; one that the item does not have gets none.
     table = pd.concat(parts).dropna(how="all", subset=["estimate", "category"])
     table.attrs = {"rotation": turn.name} if turn.name else {}
@@ -74,6 +74,18 @@ def _entries(model: ItemModel, name: str, rotation: Rotation) -> Entries:
     upper = ~np.tri(model.n_factors, dtype=bool) & (rotation.name != "varimax")
     shown = upper if "other_factor" in coords else model.estimated(name)
     return Entries(name, coords, True if shown is None else shown)
+
+
+def _ends(model: ItemModel, name: str, values: Variables) -> Any:
+    """Return the limits of a variable whose interval is taken on an unbounded scale."""
+    if name in ("loading", "rotated_loading"):
+        # Loadings on several correlated factors can pass 1, as partial regression weights do.
+        of_factors = "rotated_correlation" if name in DIMS else "factor_correlation"
+        correlation = values.get(of_factors, np.eye(model.n_factors))
+        most = np.sqrt(np.diag(np.linalg.pinv(correlation)).clip(1))
+        most = np.where(np.count_nonzero(values[name], axis=-1, keepdims=True) > 1, most, 1)
+        return -most, most
+    return (-1, 1) if name.endswith("_correlation") else POSITIVE if name == "group_sd" else None
 
 
 def _with_derived(model: ItemModel, variables: Variables) -> Variables:

@@ -13,7 +13,7 @@ import xarray as xr
 from scipy import sparse
 from scipy.linalg import block_diag, null_space
 
-from ...posteriors.covariance import Covariance, symmetric_root
+from ...posteriors.covariance import Covariance
 from ...posteriors.delta import delta_method
 from ...zoo.models.diagnosis.items import FLOOR, NEAR, block_diagonal
 from ...zoo.models.diagnosis.orientation import Labelling
@@ -98,12 +98,12 @@ class Steps:
         tasks = [rows for group in range(self.em.n_groups) for rows in found.split(persons, group)]
         return in_threads(lambda rows: (rows, found.scores(rows)[0] @ along), tasks)
 
-    def for_design(self, root: np.ndarray) -> np.ndarray:
-        """From a root of the inverse information, return that of any survey's sandwich."""
+    def for_design(self, inverse: Covariance) -> Covariance:
+        """Turn the inverse of the information into any survey's sandwich."""
         if not self.data.is_survey:
-            return root
-        scores = self.scores(np.arange(len(self.data.persons)), root)
-        return root @ symmetric_root(self.data.survey.covariance(scores))
+            return inverse
+        scores = self.scores(np.arange(len(self.data.persons)), np.eye(len(self.origin)))
+        return inverse.for_survey(self.data.survey, scores, [self.em.group])
 
     def _moved(self, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the items' coefficients, and the structure's or the shares, after each step."""
@@ -169,8 +169,10 @@ class BoundedNormal(Covariance):
     @classmethod
     def of(cls, steps: Steps) -> Self:
         size, axes = np.linalg.eigh(steps.information())
-        root = steps.for_design(axes[:, size > FLAT] / np.sqrt(size[size > FLAT]))
-        return cls(root, np.zeros(len(size), dtype=bool), size, axes)
+        # The symmetric root, as the axes' signs differ between machines.
+        root = axes * np.where(size > FLAT, size, np.inf) ** -0.5 @ axes.T
+        found = steps.for_design(Covariance(root, np.zeros(len(size), dtype=bool)))
+        return cls(found.root, found.unknown, size, axes, df=found.df)
 
     def undetermined(self, steps: Steps) -> Variables:
         """Return which values change along a direction that the data say nothing about."""
@@ -181,12 +183,8 @@ class BoundedNormal(Covariance):
         """The `model` is the `Steps`. Directions about which the data say less than was known
         beforehand are not drawn, as the likelihood is nothing like normal there."""
         noise = np.random.default_rng(seed).standard_normal((chains * draws, len(self.size)))
-        # The axes' signs differ between machines, so the noise is turned by them too.
-        steps, axes = (
-            noise @ self.axes[:, self.size > FLAT] @ self.root.T,
-            self.axes[:, self.size > 1],
-        )
-        drawn = model.reflected(steps @ axes @ axes.T)
+        axes = self.axes[:, self.size > 1]
+        drawn = model.reflected(noise @ self.root.T @ axes @ axes.T)
         return {name: v.reshape(chains, draws, *v.shape[1:]) for name, v in drawn.items()}
 
     def stored(self) -> xr.Dataset:

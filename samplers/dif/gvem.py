@@ -1,7 +1,6 @@
 """`gvem` for a DIF model: the lasso's path over the effects, and a refit of the best pattern."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import astuple
 from functools import partial
 
 import numpy as np
@@ -61,8 +60,8 @@ def run(
     sides = zip(*(sandwich(part, at, part.settled(q)[1]) for part, at, q in each), strict=True)
     prior = np.diag(sparse.penalty.precision)
     information, variance = (joined_information(chain, side) + prior for side in sides)
-    root, unknown = astuple(Covariance.inverse_of(information, on_bound, variance))
-    covariance = Covariance(root * np.where(vector * turned < 0, -1, 1)[:, None], unknown)
+    signs = np.where(vector * turned < 0, -1, 1)
+    covariance = Covariance.inverse_of(information, on_bound, variance).scaled(signs)
 
     exact = exact_method(model)
     problems = problems_of(model.pooled, found, states[model.effects.reference], exact)

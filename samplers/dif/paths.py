@@ -50,6 +50,9 @@ def as_declared(
     remarks = [f"The intervals take the lasso's choice as given. {caveat}".strip()]
     if not model.effects.anchored:
         remarks = too_dense(model, estimate.variables, sparse.effects.free) + remarks
-    covariance, attrs = Covariance(root * 1e20, unknown), estimate.attrs | path.attrs
+    # The declared model's elements are the sparse one's, in other places.
+    noise = model.unconstrain(sparse.constrain(vector + 1e-20j / covariance.df)).imag * 1e20
+    df = np.divide(1, abs(noise), out=np.full(len(noise), np.inf), where=noise != 0)
+    covariance, attrs = Covariance(root * 1e20, unknown, df=df), estimate.attrs | path.attrs
     estimate = estimate._replace(covariance=covariance, attrs=attrs, more=path)
     return outcome._replace(estimate=estimate, problems=[*outcome.problems, *remarks])

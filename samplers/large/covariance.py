@@ -14,6 +14,7 @@ from scipy import sparse
 
 from ...posteriors.covariance import FLAT, Covariance
 from ...posteriors.low_rank import LowRank
+from ...zoo.data.clusters import Clusters
 from ...zoo.parameters.chain import Slots
 from ...zoo.parameters.layout import SHARED
 from .ascent import Ascent, solved
@@ -67,7 +68,17 @@ def sandwich(bread: LowRank, ascent: Ascent) -> LowRank:
     blocks += slots.blocks(ascent.penalty.within(ascent.vector)) - parts @ parts.mT
     (size, axes), inverse = np.linalg.eigh(blocks), bread.within @ bread.within.mT
     root = slots.sparse(inverse) @ shared + columns @ (columns.T @ shared)
-    return replace(bread, root=root, within=inverse @ axes * np.sqrt(size.clip(0))[:, None])
+    found = replace(bread, root=root, within=inverse @ axes * np.sqrt(size.clip(0))[:, None])
+    if not survey.design:
+        return found
+    # Each element that items share gets its own correction, and the others that of a plain mean.
+    is_shared = ascent.model.layout.item == SHARED
+    clusters = Clusters(survey, *ascent.model.population.members)
+    ways = [bread.times(1.0 * (np.arange(slots.size) == k)) for k in np.flatnonzero(is_shared)]
+    influence = np.column_stack([np.ones(len(survey.weight)), *(scores @ way for way in ways)])
+    variances, column = np.append(0, found.variances()[is_shared]), is_shared.cumsum() * is_shared
+    factor, df = clusters.correction(clusters.squares(slice(None), influence), variances)
+    return found.corrected(factor[column], df[column])
 
 
 def _of_item_elements(ascent: Ascent, held: np.ndarray) -> tuple[LowRank, bool]:

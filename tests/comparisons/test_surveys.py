@@ -224,10 +224,23 @@ def test_bad_requests_are_named(options, message):
         iz.group_means(fitted(), **options)
 
 
-def test_few_clusters_are_warned_of():
-    with pytest.warns(iz.ItemzooWarning, match="7 degrees of freedom"):
-        result = fitted(sample().assign(school=sample()["school"] % 8), jackknife="school")
-    assert result.posterior.attrs["converged"]
+def test_few_clusters_give_t_intervals_that_a_saved_result_keeps(tmp_path):
+    result = fitted(sample().assign(school=sample()["school"] % 8), jackknife="school")
+    table = iz.summary(result)
+    assert table["df"].between(3, 7).all()
+    slopes = table.query("variable == 'slope'")
+    reach = stats.t.ppf(0.975, slopes["df"]) * slopes["se"]
+    np.testing.assert_allclose(slopes["upper"] - slopes["estimate"], reach)
+    iz.save(result, tmp_path / "fit.nc")
+    pd.testing.assert_frame_equal(iz.summary(iz.load(tmp_path / "fit.nc")), table)
+
+
+def test_a_group_that_is_one_cluster_has_no_standard_error():
+    frame = sample().assign(first=sample()["school"] == sample()["school"].iloc[0])
+    data = iz.read_responses(frame, items=ITEMS, group="first", jackknife="school")
+    with pytest.warns(iz.ItemzooWarning, match="single cluster"):
+        table = iz.summary(iz.fit(iz.Graded(data, population="group"), "ml"))
+    assert table["se"].isna().equals(table["variable"].str.startswith("group"))
 
 
 def test_an_exploratory_fit_gives_each_rotated_factors_gap():

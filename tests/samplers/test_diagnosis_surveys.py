@@ -10,7 +10,7 @@ from structures import SHARE, Q
 
 import itemzoo as iz
 from itemzoo.comparisons.one_step import one_step
-from itemzoo.posteriors.format import checked_groups, problems_of
+from itemzoo.posteriors.format import checked_groups
 from itemzoo.zoo.runtime.cores import thread_pool
 
 pytestmark = pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
@@ -92,9 +92,9 @@ def test_wald_tests_hold_their_level_when_persons_come_in_copies():
     assert abs(mean - 0.2) < 3 * error
 
 
-def test_few_clusters_are_noted_and_what_needs_a_likelihood_refuses():
+def test_few_clusters_give_t_intervals_and_what_needs_a_likelihood_refuses():
     result = fit(schools()[:400], jackknife="school")
-    assert any("9 degrees of freedom" in problem for problem in problems_of(result))
+    assert iz.summary(result)["df"].between(3, 9).all()
     data = iz.read_responses(schools(), items=ITEMS, jackknife="school")
     model = iz.Diagnosis(data, Q)
     for work in (lambda: iz.fit(model, "nuts"), lambda: model.pymc, lambda: iz.validate_q(data, Q)):

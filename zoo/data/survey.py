@@ -54,6 +54,11 @@ class Survey(NamedTuple):
             weight, Replicates(sparse.vstack([change, -change], "csc"), 0.5, change.shape[0])
         )
 
+    @property
+    def df(self) -> float:
+        """The degrees of freedom of a variance to which all clusters add alike."""
+        return self.design.df if self.design else np.inf
+
     def replicates(self) -> Replicates:
         """Return the design's replicates, or without one those that leave out each person."""
         order = np.random.default_rng(0).permutation(len(self.weight))

@@ -5,7 +5,6 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from itertools import starmap
 from typing import Any, Generic, NamedTuple
 
 import numpy as np
@@ -79,15 +78,16 @@ class Likelihood(ABC, Generic[Model]):
         """Return a stand-in for the observed information, to start an optimiser with."""
         return concave(self.observed_information(vector, rule, at))
 
+    def person_scores(self, vector: np.ndarray, rule: Any) -> Iterator[tuple[Any, np.ndarray]]:
+        """Yield chunks of persons' positions, with the gradient of each one's log-likelihood."""
+        order = np.argsort(unit := self.packed.of_person, kind="stable")
+        for span, scores in self.scores(vector, rule):
+            persons = order[slice(*np.searchsorted(unit, [span.start, span.stop], sorter=order))]
+            yield persons, scores[unit[persons] - span.start]
+
     def score_covariance(self, vector: np.ndarray, rule: Any) -> np.ndarray:
         """Return the covariance of the gradient under the survey's design: a sandwich's filling."""
-
-        def by_person(span: slice, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            unit = self.packed.of_person
-            persons = np.flatnonzero((span.start <= unit) & (unit < span.stop))
-            return persons, scores[unit[persons] - span.start]
-
-        return self.model.data.survey.covariance(starmap(by_person, self.scores(vector, rule)))
+        return self.model.data.survey.covariance(self.person_scores(vector, rule))
 
     def level_for(self, vectors: Sequence[np.ndarray], slack: float = 1) -> float:
         """Return the lowest level whose rules pass at all of `vectors`, or else the highest."""

@@ -1,0 +1,75 @@
+"""Corrections of a design's variance for few clusters, after Bell and McCaffrey (2002).
+
+A replicate variance is too small where a statistic rests on few clusters, and it is itself
+uncertain. Both follow from how the statistic's variance is spread over the clusters, so each
+statistic has a correction and degrees of freedom of its own.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .survey import Survey
+
+FEWEST_DF = 0.5  # a statistic with fewer rests on one cluster, and has no standard error
+
+_MOST_COUPLED = 2000  # clusters; with more, only their sizes count
+_MOVED = 0.25  # of a replicate's usual change in a weight; less is taken as an adjustment
+
+
+class Clusters:
+    """The sets of persons whose weights a design's replicates change alike, such as schools.
+
+    The estimates fit the mean of each `group`, and the regression on any `covariates`.
+    """
+
+    def __init__(self, survey: Survey, group: np.ndarray, covariates: Any = None) -> None:
+        (change, multiplier, self.most_df), weight = survey.replicates(), survey.weight
+        size = abs(factors := change * (1 / np.where(weight > 0, weight, np.inf)))
+        if not sparse.issparse(factors):
+            factors = factors * (size > _MOVED * np.median(size.max(axis=0)[weight > 0]))
+        signs = 1 * (factors > 0) - 1 * (factors < 0)
+        key = np.random.default_rng(0).integers(2**40, size=signs.shape[0]) @ signs
+        _, cluster, self.count = np.unique(key, return_inverse=True, return_counts=True)
+        self.members = sparse.csc_array((np.ones(len(key)), (cluster, np.arange(len(key)))))
+        self.weight, total = weight, (self.members @ weight).clip(1e-100)
+
+        # A variance is a quadratic form in the clusters' totals, whose matrix is `moves.T @ moves`.
+        moves = change @ self.members.T * (np.sqrt(multiplier) / total)
+        self.diagonal = (moves * moves).sum(axis=0).clip(1e-100)
+        is_few = len(total) <= _MOST_COUPLED or sparse.issparse(moves)
+        self.coupling = (moves.T @ moves) ** 2 if is_few else sparse.diags_array(self.diagonal**2)
+        # The share of each cluster's part in it that fitting the regression takes away.
+        columns = np.eye(group.max() + 1)[group]
+        if covariates is not None:
+            columns = np.hstack([columns, covariates - covariates.mean(axis=0)])
+        sums = self.members @ (weighted := columns * weight[:, None])
+        fitted = sums / total[:, None] @ np.linalg.pinv(columns.T @ weighted, hermitian=True)
+        moved = moves @ sums
+        taken = ((2 * moves.T @ moved - fitted @ (moved.T @ moved)) * fitted).sum(axis=1)
+        self.leverage = (taken / self.diagonal).clip(0, 1)
+
+    def squares(self, persons: Any, influence: np.ndarray) -> np.ndarray:
+        """Return the clusters x statistics variances that some persons would give if independent.
+
+        Each statistic changes by the sum of the persons' weights times their `influence`.
+        """
+        return np.asarray(self.members[:, persons] @ (influence * self.weight[persons, None]) ** 2)
+
+    def correction(self, squares: np.ndarray, variance: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Return the factor that makes each replicate `variance` unbiased, and its degrees of
+        freedom."""
+        # Any more than independent persons would give is put down to the clusters' own effects,
+        # which count for more in large clusters (Imbens and Kolesar, 2016).
+        squares = squares + 1e-100
+        effects, excess = squares * self.count[:, None], variance - squares.sum(axis=0)
+        parts = squares + np.nan_to_num(excess).clip(0) * effects / effects.sum(axis=0)
+        share = parts / parts.sum(axis=0)
+        # A statistic feels a cluster's leverage only as far as it rests on it, in one of two means.
+        left = (1 - np.minimum(self.leverage[:, None], 2 * share)).clip(1e-3)
+        spread = share / np.sqrt(left)
+        df = (self.diagonal @ share) ** 2 / (spread * (self.coupling @ spread)).sum(axis=0)
+        is_seen = self.diagonal > 1e-100  # the others were taken with certainty
+        factor = (is_seen @ share + 1e-100) / (self.diagonal @ (share * left) + 1e-100)
+        return factor, np.minimum(df, self.most_df)
