@@ -9,6 +9,7 @@ rates are over 10,000 replications. Each epsilon is a cell's.
 import argparse
 import warnings
 from dataclasses import replace
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -133,7 +134,7 @@ def compared(rows):
 
 
 def rejections(number, rng, mechanism, total, epsilon):
-    found = []
+    found, papers_test = [], partial(iz.goodness_of_fit, null=NULL, asymptotic=True)
 
     def release(persons):
         own = options(mechanism, epsilon, total)
@@ -143,12 +144,12 @@ def rejections(number, rng, mechanism, total, epsilon):
         whole, parts = release(total), [release(3 * total // 10), release(7 * total // 10)]
         pearson = ((whole.counts.to_numpy() - total * NULL) ** 2 / (total * NULL)).sum()
         tests = [
-            iz.goodness_of_fit(whole, NULL),
-            iz.goodness_of_fit(parts, NULL, merge_tables=True),
-            iz.goodness_of_fit(whole, NULL, merge_cells={"first": [1, 2]}),
+            papers_test(whole),
+            papers_test(parts, merge_tables=True),
+            papers_test(whole, merge_cells={"first": [1, 2]}),
         ]
         if mechanism == "optimal":  # tested as if its noise were plain Laplace noise
-            tests.append(iz.goodness_of_fit(replace(whole, mechanism="laplace"), NULL))
+            tests.append(papers_test(replace(whole, mechanism="laplace")))
         found.append([np.exp(-pearson / 2), *(test["p_value"].item() for test in tests)])
     rates = 100 * (np.array(found) < 0.05).mean(axis=0)
     return dict(zip([*REJECTIONS, "as Laplace"], rates, strict=False))

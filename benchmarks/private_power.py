@@ -17,7 +17,8 @@ def power(number, rng, mechanism, epsilon, truth):
     total, share = TRUTHS[truth]
     own, true = options(mechanism, epsilon, total), [share, share, 1 - 2 * share]
     tables = (iz.PrivateTable.simulate(true, persons=total, seed=rng, **own) for _ in range(100))
-    return {"power": sum(iz.goodness_of_fit(t, NULL)["p_value"].item() < 0.05 for t in tables)}
+    tests = (iz.goodness_of_fit(table, NULL, asymptotic=True) for table in tables)
+    return {"power": sum(test["p_value"].item() < 0.05 for test in tests)}
 
 
 if __name__ == "__main__":

@@ -69,6 +69,7 @@ table_command(
     null=Flag("Probabilities, as in 0.2,0.8 or a=1/3,b=2/3.", list[str], _probabilities, ...),
     merge_tables=f.switch("Test the tables' sum, not each and all jointly."),
     merge_cells=f.repeated("Join cells, as in other=c,d.", named_lists, "--merge-cells", "cells"),
-    simulations=Flag("Simulate the null, for small tables.", int),
+    simulations=Flag("Simulate the null this many times; small tables get 1,999.", int),
+    asymptotic=f.switch("The paper's weighted chi-square, however small the counts."),
     seed=f.SEED,
 )

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping
 from typing import Any
+from zlib import crc32
 
 import numpy as np
 import pandas as pd
@@ -13,10 +14,10 @@ from ...zoo.models.private.cells import places, probabilities
 from ...zoo.models.private.release import Release, as_release
 from ...zoo.runtime.errors import InputError, listing, warn, whole_number
 from ...zoo.runtime.seeds import generator
-from .statistic import Hypothesis
+from .statistic import MAX_CELLS, Hypothesis
 from .weighted_chi_square import upper_tail
 
-_SIMULATIONS = 9999
+_SIMULATIONS = 1999
 _VALUES_AT_ONCE = 1_000_000
 
 
@@ -27,6 +28,7 @@ def goodness_of_fit(
     merge_tables: bool = False,
     merge_cells: Mapping[Any, Any] | None = None,
     simulations: int | None = None,
+    asymptotic: bool = False,
     seed: int | np.random.Generator | None = None,
 ) -> pd.DataFrame:
     """Test released tables against given cell probabilities, allowing for the noise.
@@ -43,10 +45,12 @@ def goodness_of_fit(
     merge_cells : dict, optional
         From the name of a new cell to the cells that it joins.
     simulations : int, optional
-        Simulate the null distribution this many times, as suits a small table. By default it is
-        the weighted chi-square, or for the McClure-Reiter mechanism 9,999 simulations.
+        Simulate the null distribution this many times. By default it is the weighted chi-square
+        where that holds its level, and 1,999 simulations where the counts are too small for it.
+    asymptotic : bool
+        Take the paper's weighted chi-square, however small the counts.
     seed : int, optional
-        For the simulations.
+        For the simulations. By default it comes from the counts, so a release has one p-value.
 
     Returns
     -------
@@ -69,23 +73,31 @@ def goodness_of_fit(
     tables = _tables(releases)
     cells = next(iter(tables.values())).categories
     merged_into, names = _merging(merge_cells, cells)
-    if simulations is None and "mcclure-reiter" in {table.mechanism for table in tables.values()}:
-        simulations = _SIMULATIONS
+    has_theorem = all(table.mechanism != "mcclure-reiter" for table in tables.values())
+    can_integrate = has_theorem and simulations is None and len(names) <= MAX_CELLS
+    if asymptotic and not can_integrate:
+        raise InputError(
+            f"`asymptotic` takes no `simulations`, no more than {MAX_CELLS:,} cells, and no "
+            "release by 'mcclure-reiter'."
+        )
     sets = {name: [table] for name, table in tables.items()}
     sets = {"merged": list(tables.values())} if merge_tables else sets
-    hypotheses = {}
-    for name, members in sets.items():
-        counts = [table.counts[list(cells)].to_numpy() for table in members]
+    hypotheses = []
+    for members in sets.values():
+        counts = [_counts(table, cells) for table in members]
         chances = _null(null, cells, names, merged_into, np.sum(counts, axis=0))
-        hypotheses[name] = Hypothesis([t._mechanism for t in members], counts, merged_into, chances)
-    statistic = np.array([h.statistic(h.released) for h in hypotheses.values()])
+        hypotheses.append(Hypothesis([t._mechanism for t in members], counts, merged_into, chances))
+    statistic = np.array([h.statistic(h.released) for h in hypotheses])
     if joint := len(sets) > 1:
         statistic, sets["joint"] = np.append(statistic, statistic.sum()), list(tables.values())
-    if simulations is None:
+    if asymptotic or (can_integrate and all(h.is_asymptotic() for h in hypotheses)):
         found = _asymptotic(hypotheses, statistic, joint)
     else:
+        simulations = _SIMULATIONS if simulations is None else simulations
         size = whole_number("simulations", simulations, 19, 10_000_000)
-        found = _simulated(list(hypotheses.values()), statistic, size, generator(seed))
+        if seed is None:  # one seed for all releases would give them all the same error
+            seed = crc32(np.concatenate([h.released for h in hypotheses]).astype("<i8").tobytes())
+        found = _simulated(hypotheses, statistic, size, generator(seed))
     about = {
         "total": [sum(table.total for table in members) for members in sets.values()],
         "cells": len(names),
@@ -122,6 +134,11 @@ def _tables(releases: Any) -> dict[str, Release]:
     return tables
 
 
+def _counts(table: Release, cells: tuple[str, ...]) -> np.ndarray:
+    by_name = dict(zip(table.categories, table._counts, strict=True))
+    return np.array([by_name[cell] for cell in cells])
+
+
 def _merging(merge_cells: Any, cells: tuple[str, ...]) -> tuple[np.ndarray, list[str]]:
     """The merged cell of each cell, and their names."""
     merges = {} if merge_cells is None else merge_cells
@@ -156,16 +173,8 @@ def _null(
     return chances
 
 
-def _asymptotic(
-    hypotheses: dict[str, Hypothesis], statistic: np.ndarray, joint: bool
-) -> dict[str, Any]:
-    weights = [hypothesis.weights() for hypothesis in hypotheses.values()]
-    for (name, hypothesis), values in zip(hypotheses.items(), weights, strict=True):
-        if doubt := hypothesis.doubt(values):
-            warn(
-                f"The p-value of {name!r} is rough: {doubt}. Ask for `simulations`, such as "
-                f"{_SIMULATIONS}."
-            )
+def _asymptotic(hypotheses: list[Hypothesis], statistic: np.ndarray, joint: bool) -> dict[str, Any]:
+    weights = [hypothesis.weights() for hypothesis in hypotheses]
     weights += [np.concatenate(weights)] * joint
     p_value = [upper_tail(*pair) for pair in zip(statistic, weights, strict=True)]
     return {"p_value": p_value, "p_value_se": 0.0, "null": "weighted chi-square"}

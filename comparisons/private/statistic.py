@@ -6,11 +6,11 @@ import numpy as np
 
 from ...zoo.models.private.mechanisms import McClureReiter, Mechanism, Noisy
 from ...zoo.models.private.noise import Laplace
-from ...zoo.runtime.errors import InputError
 
-_MAX_CELLS = 5000  # the weights are the eigenvalues of a matrix of this order
+MAX_CELLS = 5000  # the weights are the eigenvalues of a matrix of this order
 _FEWEST_EXPECTED = 5
-_MOST_EXTRA_VARIANCE = 0.15  # of the statistic; a test at 5% then rejects about 6%
+_FROM_ZERO = 3  # in standard deviations of the noise; a count so far from zero is seldom truncated
+_MOST_EXTRA_VARIANCE = 0.1  # of the statistic; a test at 5% then rejects under 6%
 
 
 class Hypothesis(NamedTuple):
@@ -49,30 +49,27 @@ class Hypothesis(NamedTuple):
 
     def weights(self) -> np.ndarray:
         """Theorems V.8 and V.10 to V.12."""
-        if len(self.expected) > _MAX_CELLS:
-            raise InputError(f"For more than {_MAX_CELLS:,} cells, ask for `simulations`.")
         pairs: Any = zip(self.mechanisms, self.released, strict=True)
         variance = self.merged(np.sum([m.corrections(counts)[1] for m, counts in pairs], axis=0))
         root = np.sqrt(self.merged(self.null))
         return np.linalg.eigvalsh(np.diag(1 + variance / self.expected) - np.outer(root, root))
 
-    def doubt(self, weights: np.ndarray) -> str | None:
-        """Why the weighted chi-square may be a poor approximation."""
-        if self.expected.min() < _FEWEST_EXPECTED:
-            return f"a cell has an expected count under {_FEWEST_EXPECTED}"
-        cumulant, shift = np.zeros((2, len(self.null)))
+    def is_asymptotic(self) -> bool:
+        """Whether the weighted chi-square holds its level.
+
+        It takes the counts as normal. They are not if they are small, if truncation reaches them,
+        or if Laplace noise is so large beside them that its heavy tails show.
+        """
+        variance, cumulant = np.zeros((2, len(self.null)))  # the noise's, and the counts' fourth
         for mechanism in self.mechanisms:
             assert isinstance(mechanism, Noisy)  # the others are always simulated
             counts, sd = mechanism.total * self.null, mechanism.noise.variance**0.5
-            if mechanism.truncated:
-                if counts.min() < sd:
-                    return "a cell's expected count is smaller than the noise, which is truncated"
-                shift += sd / 2 * np.exp(-counts / sd)  # about the mean of what truncation adds
-            if isinstance(mechanism.noise, Laplace):
-                cumulant += 3 * sd**4 + sd**2
-        spread = 2 * (weights**2).sum()
-        if (self.merged(cumulant) / self.expected**2).sum() > _MOST_EXTRA_VARIANCE * spread:
-            return "the noise is large beside the counts, and has heavy tails"
-        if (self.merged(shift) ** 2 / self.expected).sum() > 0.05 * spread**0.5:
-            return "the bias of truncation adds up over small cells"
-        return None
+            if mechanism.truncated and counts.min() < _FROM_ZERO * sd:
+                return False
+            variance += sd**2
+            cumulant += counts + (3 * sd**4 + sd**2) * isinstance(mechanism.noise, Laplace)
+        expected = self.expected
+        diagonal = 1 + self.merged(variance) / expected  # of the matrix in `weights`
+        usual = 2 * (diagonal @ (diagonal - 2 * self.merged(self.null)) + 1)
+        extra = (self.merged(cumulant) / expected**2).sum()
+        return expected.min() >= _FEWEST_EXPECTED and extra <= _MOST_EXTRA_VARIANCE * usual

@@ -8,7 +8,7 @@ from itemzoo.comparisons.private.statistic import Hypothesis
 from itemzoo.comparisons.private.weighted_chi_square import upper_tail
 from itemzoo.zoo.models.private.release import MECHANISMS
 
-pytestmark = pytest.mark.filterwarnings("ignore:This release is NOT PRIVATE", "error:The p-value")
+pytestmark = pytest.mark.filterwarnings("ignore:This release is NOT PRIVATE")
 
 NULL = [0.1, 0.1, 0.8]
 
@@ -54,8 +54,7 @@ def test_without_noise_it_is_pearsons_test():
     counts = np.array([[85, 237, 9, 36, 5], [48, 83, 4, 24, 3], [66, 174, 18, 51, 4]])
     null = np.array([0.196, 0.603, 0.069, 0.122, 0.010])
     releases = [iz.privatize(row, epsilon=1000, seed=1) for row in counts]
-    with pytest.warns(iz.ItemzooWarning, match="expected count under 5"):
-        table = iz.goodness_of_fit(releases, null)
+    table = iz.goodness_of_fit(releases, null, asymptotic=True)
     each = [stats.chisquare(row, row.sum() * null) for row in counts]
     assert table["p_value"].iloc[:3].tolist() == pytest.approx([test.pvalue for test in each])
     assert table.loc["joint", "p_value"] == pytest.approx(
@@ -81,10 +80,8 @@ def test_merged_variances_and_biases_are_sums():
     statistic = ((counts - bias - 900 * p) ** 2 / (900 * p)).sum()
     weights = np.linalg.eigvalsh(np.diag(1 + variance / (900 * p)) - np.sqrt(np.outer(p, p)))
     null = [0.01, 0.3, 0.69]
-    with pytest.warns(iz.ItemzooWarning, match="truncated"):
-        row = iz.goodness_of_fit(releases, null, merge_tables=True, merge_cells={"x": [1, 2]}).iloc[
-            0
-        ]
+    merges = {"merge_tables": True, "merge_cells": {"x": [1, 2]}}
+    row = iz.goodness_of_fit(releases, null, asymptotic=True, **merges).iloc[0]
     assert abs(bias[0]) > 0.1
     assert [row["statistic"], row["p_value"]] == pytest.approx(
         [statistic, upper_tail(statistic, weights)]
@@ -129,18 +126,29 @@ def test_the_two_nulls_agree_in_large_tables_whatever_the_order_of_cells():
     assert not usual["private"].any()
 
 
-def test_a_rough_approximation_is_announced():
-    with pytest.warns(iz.ItemzooWarning, match="heavy tails"):
-        iz.goodness_of_fit(drawn(persons=100, mechanism="laplace"), NULL)
-    for counts in ([1, 1, 98], [10, 10, 80]):  # here the paper's test rejects 8% of true nulls
-        with pytest.warns(iz.ItemzooWarning, match="heavy tails"):
-            iz.goodness_of_fit(iz.privatize(counts, cell_epsilon=0.5, seed=1), NULL)
-    null = np.append(np.full(100, 0.004), 0.6)
-    with pytest.warns(iz.ItemzooWarning, match="adds up"):
-        iz.goodness_of_fit(
-            drawn(null, 1500, "truncated-laplace"), null, merge_cells={"x": range(1, 101)}
-        )
-    assert iz.goodness_of_fit(drawn(mechanism="mcclure-reiter"), NULL)["null"].item() == "simulated"
+@pytest.mark.parametrize(
+    ("null", "persons", "mechanism", "wanted"),
+    [
+        (NULL, 100, "laplace", "simulated"),  # heavy tails
+        (NULL, 100, "truncated-gaussian", "simulated"),
+        ([0.001, 0.2, 0.799], 1000, "gaussian", "simulated"),
+        (NULL, 1000, "mcclure-reiter", "simulated"),
+        (NULL, 1000, "optimal", "weighted chi-square"),
+    ],
+)
+def test_the_null_is_simulated_where_the_counts_are_not_normal(null, persons, mechanism, wanted):
+    release = drawn(null, persons, mechanism)
+    table = iz.goodness_of_fit(release, null)
+    assert table["null"].item() == wanted
+    assert table.equals(iz.goodness_of_fit(release, null))
+
+
+@pytest.mark.slow
+def test_the_default_holds_its_level_where_the_papers_test_does_not():
+    rng, options = np.random.default_rng(0), {"persons": 100, "cell_epsilon": 0.5}
+    tables = [iz.PrivateTable.simulate(NULL, seed=rng, **options) for _ in range(2000)]
+    rate = np.mean([iz.goodness_of_fit(table, NULL)["p_value"].item() <= 0.05 for table in tables])
+    assert rate == pytest.approx(0.05, abs=0.017)  # the paper's test rejects 8%
 
 
 @pytest.mark.parametrize(
@@ -158,6 +166,7 @@ def test_a_rough_approximation_is_announced():
         ({"merge_cells": {"x": [1, 2, 3]}}, "only one cell"),
         ({"merge_cells": [1, 2]}, "takes a dict"),
         ({"simulations": 0}, "`simulations` must"),
+        ({"simulations": 99, "asymptotic": True}, "`asymptotic` takes no"),
         ({"releases": []}, "no release"),
         ({"releases": [100, 100, 800]}, "Give a release"),
     ],
