@@ -34,7 +34,8 @@ def extras_of(fitted: Fitted, only: int | None = None) -> Extras:
     if "coefficient" in centre:
         population = model.population
         stated = population.columns.stated(pd.DataFrame(centre["coefficient"], population.names))
-        for tag, mean, sd in zip(tags, *population.by_group(centre, model.n_factors), strict=True):
+        by_group = population.unexplained(centre, model.n_factors)
+        for tag, mean, sd in zip(tags, *by_group, strict=True):
             if tag in moments:
                 numbers |= {f"constant{tag}": mean + stated.constant, f"residual_sd{tag}": sd}
         for name, row in stated.coefficient.iterrows():

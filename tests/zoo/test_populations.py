@@ -315,7 +315,7 @@ DATA = iz.read_responses(FRAME, group="group", covariates=COVARIATES)
         ("x + I(x**2)", ["x", "I(x ** 2)"]),
         ("group * scale(x)", ["scale(x)", "group[b]:scale(x)"]),
         ("C(is_b) + center(born)", ["is_b[1]", "center(born)"]),
-        ("gappy", ["gappy", "gappy[missing]"]),
+        ("gappy", ["gappy"]),
         (". - z - one - born - is_b - gappy", ["x"]),
     ],
 )
@@ -324,13 +324,13 @@ def test_a_formula_names_its_columns(formula, names):
     assert iz.Logistic(DATA, population=formula, reference=reference).coords["covariate"] == names
 
 
-def test_gaps_get_an_indicator_and_components_span_the_other_covariates():
+def test_beside_components_gaps_get_an_indicator_and_those_span_the_other_covariates():
+    data = iz.read_responses(FRAME, items=DATA.items, covariates=["x", "z", "is_b", "gappy"])
     with pytest.warns(iz.ItemzooWarning, match="lack the covariate 'gappy'"):
-        values = iz.Logistic(DATA, population="gappy").population.members.covariates
+        values = iz.Logistic(data, population="gappy + pca(1)").population.members.covariates
     np.testing.assert_allclose(values[:, 0], FRAME["gappy"].fillna(FRAME["gappy"].mean()))
     np.testing.assert_array_equal(values[:, 1], FRAME["gappy"].isna())
-    data = iz.read_responses(FRAME, items=DATA.items, covariates=["x", "z", "is_b", "gappy"])
-    formulas = "is_b + pca(3)", "is_b + x + gappy"
+    formulas = "is_b + pca(3)", "is_b + gappy + pca(1)"
     one, other = (iz.fit(iz.Logistic(data, population=own), draws=1).estimate for own in formulas)
     assert one.attrs["loglik"] == pytest.approx(other.attrs["loglik"], abs=1e-3)
 

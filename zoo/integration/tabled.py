@@ -91,7 +91,7 @@ class TabledLikelihood(Likelihood[Integrand]):
         loglik, counts, by_parameter = zip(*self._sums(table, vector, rule, frequency), strict=True)
         gradient = self._chain(vector).pullback(pullback(total := sum(counts)))
         if len(by_parameter[0]):
-            gradient += self.units.pullback(np.concatenate(by_parameter), len(vector))
+            gradient += self.units.folded(self.units.pullback(np.concatenate(by_parameter)), vector)
         return Evaluation(float(frequency @ np.concatenate(loglik)), gradient, total)
 
     def first_curvature(self, vector: np.ndarray, rule: Rule, at: Evaluation) -> np.ndarray:
@@ -107,7 +107,8 @@ class TabledLikelihood(Likelihood[Integrand]):
         inside, slots = self._inside(vector), self.model.layout.item_slots
         counts = (at if (inside == vector).all() else self.evaluate(inside, rule)).inner
         table, score = self._table(inside, rule)[0], self._scores(inside, rule)
-        given, information = (table, score, rule), np.zeros((len(vector),) * 2)
+        given, units = (table, score, rule), self.units
+        information = np.zeros((units.size,) * 2)
 
         def gradient(moved: np.ndarray) -> np.ndarray:
             """Return the gradient of the counts times P over its value here: Louis's last term."""
@@ -117,9 +118,12 @@ class TabledLikelihood(Likelihood[Integrand]):
         parameters = self.units.parameters(vector)
         if (self.units.elements >= 0).any():
             rows_of = partial(self._population_rows, *given, parameters)
-            for used, rows in in_threads(rows_of, self._spans(score)):
+            by_element = np.zeros(units.size)
+            for used, rows, sums in in_threads(rows_of, self._spans(score)):
                 information[used] += rows
-            information += information.T
+                by_element[used] += sums
+            information = units.folded(units.folded(information + information.T, vector).T, vector)
+            information = information - units.hessian(by_element, vector)
         if score.size:
             of_chunk = partial(self._score_products, *given, parameters)
             products: Any = sum(in_threads(of_chunk, self._spans(score, within_groups=False)))
@@ -160,34 +164,38 @@ class TabledLikelihood(Likelihood[Integrand]):
 
     def _population_rows(
         self, table: np.ndarray, score: np.ndarray, rule: Rule, parameters: np.ndarray, span: slice
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the population's elements that a span depends on, and its part of their rows of
-        the information. Their own columns are halved, as the caller adds the transpose.
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the population's elements that a span depends on, with its part of their rows of
+        the information and of the gradient. Their own columns are halved, as the caller adds the
+        transpose.
 
         One step moves a parameter of every unit at once, so this takes only a few passes.
         """
-        (used, column, parameter), slots = self.units.free(span), self.model.layout.item_slots
+        used, column, parameter = self.units.free(span)
         scorer, design = self._scorer(table, score, rule, span), self.units.design[span][:, column]
-        (by_slot, by_parameter), rows = scorer(parameters[span]), np.zeros((len(used), slots.size))
+        by_slot, by_parameter = scorer(parameters[span])
+        rows = np.zeros((len(used), self.units.size))
         for k in np.unique(parameter):
             moved = scorer(parameters[span] + _FORWARD_STEP * np.eye(parameters.shape[1])[k])
             weighted = -design[:, parameter == k].T * self.packed.frequency[span] / _FORWARD_STEP
-            block = slots.total(weighted @ (moved[0] - by_slot))
+            block = self._by_element(weighted @ (moved[0] - by_slot))
             block[:, used] = weighted @ (design * (moved[1] - by_parameter)[:, parameter]) / 2
             rows[parameter == k] = block
-        return used, rows
+        return used, rows, self.packed.frequency[span] @ (design * by_parameter[:, parameter])
+
+    def _by_element(self, by_slot: np.ndarray) -> np.ndarray:
+        """Add up rows of values by the items' slots, into rows by all the units' elements."""
+        found = self.model.layout.item_slots.total(by_slot)
+        return np.pad(found, ((0, 0), (0, self.units.size - found.shape[1])))
 
     def scores(self, vector: np.ndarray, rule: Rule) -> Iterator[tuple[slice, np.ndarray]]:
         inside, parameters = self._inside(vector), self.units.parameters(vector)
         table, score = self._table(inside, rule)[0], self._scores(inside, rule)
         for span in self._spans(score):
             by_slot, by_parameter = self._scorer(table, score, rule, span)(parameters[span])
-            found, (used, column, k) = (
-                self.model.layout.item_slots.total(by_slot),
-                self.units.free(span),
-            )
+            found, (used, column, k) = self._by_element(by_slot), self.units.free(span)
             found[:, used] = self.units.design[span][:, column] * by_parameter[:, k]
-            yield span, found
+            yield span, self.units.folded(found, vector)
 
     def _inside(self, vector: np.ndarray) -> np.ndarray:
         """Return the vector with asymptotes far enough from 0 and 1 for central differences."""

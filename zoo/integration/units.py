@@ -8,6 +8,9 @@ deviations and the free values of the correlations. They are linear in the model
 
 So a likelihood needs derivatives only by a unit's few parameters, however many groups and
 covariates there are. One standard normal population is the case where no element is free.
+
+Missing covariates widen the spread by a function of the coefficients (`population/gaps.py`). Each
+of their strata then counts as a group, and its spread as further elements at the vector's end.
 """
 
 from __future__ import annotations
@@ -17,9 +20,11 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ..data.responses import Cells
-from ..population.correlations import correlation_of
+from ..parameters.chain import Chain, Slots
+from ..population.correlations import correlation_of, free_of
 from ..runtime.cores import chunks
 from .integrand import Integrand
 from .marginal.patterns import Packed, pack
@@ -38,6 +43,8 @@ class Units:
         self._cells = data.cells if persons is None else data.cells.of(persons)
         patterns: Any = None
         group, covariates = population.members.of(self.persons)
+        if gaps := population.gaps:
+            group = gaps.stratum[self.persons]
         if apart:
             unit = np.argsort(np.argsort(group, kind="stable"))
         else:
@@ -63,6 +70,17 @@ class Units:
         if population.names:
             self.elements[:, 1:, :size] = layout.elements("coefficient")
         self.n_factors, self.is_standard = size, not (self.elements[..., : 2 * size] >= 0).any()
+        self.size, self._gaps, self._unit = layout.size, gaps, population.unit
+        self.spread_slots = self.elements[:, 0, size:]  # the elements behind each group's spread
+        if gaps:
+            self._plain, n_kinds = self.elements, gaps.share.shape[1]
+            slopes = self.elements[:, 1 + gaps.columns, :size].reshape(shape[0], -1)
+            self.spread_slots = np.c_[self.spread_slots, slopes].repeat(n_kinds, axis=0)
+            self.elements = self.elements.repeat(n_kinds, axis=0)
+            self._wide = np.flatnonzero(np.arange(len(self.elements)) % n_kinds)
+            self._slots = Slots(self.spread_slots[self._wide], layout.size)
+            self.size += len(self._wide) * (width := shape[2] - size)
+            self.elements[self._wide, 0, size:] = np.r_[layout.size : self.size].reshape(-1, width)
 
     @cached_property
     def cells(self) -> Cells:
@@ -81,7 +99,36 @@ class Units:
 
     def values(self, vectors: np.ndarray) -> np.ndarray:
         """Return the (..., groups, columns, parameters) values of `elements`."""
-        return np.concatenate([vectors, 0 * vectors[..., :1]], axis=-1)[..., self.elements]
+        more = [self._spreads(vectors).reshape(*vectors.shape[:-1], -1)] if self._gaps else []
+        return _picked(self.elements, vectors, *more)
+
+    def _spreads(self, vectors: np.ndarray) -> np.ndarray:
+        """Return the (..., strata, spread) values of the strata with gaps."""
+        assert self._gaps
+        values, size, columns = _picked(self._plain, vectors), self.n_factors, self._gaps.columns
+        slopes = values[..., None, 1 + columns, :size] / self._unit[columns, None]
+        added = slopes.mT @ self._gaps.variance[:, 1:] @ slopes
+        wide = self.covariance(values[..., :1, size:]) + added
+        spread = [np.log(wide.diagonal(0, -2, -1)) / 2]
+        spread += [free_of(np, wide, size)] if values.shape[-1] > 2 * size else []
+        return np.concatenate(spread, axis=-1).reshape(*vectors.shape[:-1], len(self._wide), -1)
+
+    def folded(self, by_element: Any, vector: np.ndarray) -> Any:
+        """Turn dense or sparse rows of derivatives by all `size` elements into ones by `vector`."""
+        if not self._gaps:
+            return by_element
+        steps = np.eye(count := self.size - len(vector)).reshape(count, len(self._wide), -1)
+        jacobian = Chain(self._spreads, self._slots, vector).pullback(steps)
+        jacobian = sparse.csr_array(jacobian) if sparse.issparse(by_element) else jacobian
+        return by_element[..., : len(vector)] + by_element[..., len(vector) :] @ jacobian
+
+    def hessian(self, gradient: np.ndarray, vector: np.ndarray) -> Any:
+        """Return the sparse part of a Hessian that the spreads' own curvature gives, from a
+        `gradient` by all `size` elements."""
+        if not self._gaps:
+            return sparse.csr_array((self.size, self.size))
+        chain, by_spread = Chain(self._spreads, self._slots, vector), gradient[len(vector) :]
+        return self._slots.sparse(chain.hessian_by_row(by_spread.reshape(len(self._wide), -1)))
 
     def parameters(self, vector: np.ndarray) -> np.ndarray:
         """Return the units x parameters of their distributions."""
@@ -93,9 +140,9 @@ class Units:
         elements = self.elements[self.group[span.start]]
         return elements[elements >= 0], *np.nonzero(elements >= 0)  # type: ignore[return-value]
 
-    def pullback(self, by_parameter: np.ndarray, size: int) -> np.ndarray:
-        """Turn a units x parameters gradient into one by the vector, which has `size` elements."""
-        gradient = np.zeros(size)
+    def pullback(self, by_parameter: np.ndarray) -> np.ndarray:
+        """Turn a units x parameters gradient into one by all `size` elements."""
+        gradient = np.zeros(self.size)
         for span in self.spans(len(self.group)):
             used, column, parameter = self.free(span)
             gradient[used] += (self.design[span].T @ by_parameter[span])[column, parameter]
@@ -105,3 +152,7 @@ class Units:
         """Return the (..., factors, factors) covariance matrices that spreads stand for."""
         sd = np.exp(spread[..., : self.n_factors, None])
         return sd * correlation_of(np, spread[..., self.n_factors :], self.n_factors) * sd.mT
+
+
+def _picked(elements: np.ndarray, *parts: np.ndarray) -> np.ndarray:
+    return np.concatenate([*parts, 0 * parts[0][..., :1]], axis=-1)[..., elements]

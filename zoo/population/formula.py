@@ -8,6 +8,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Sequence
+from functools import cached_property
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,17 +18,20 @@ import pandas as pd
 from ..data.readers.table import unknown_name
 from ..data.readers.values import as_text
 from ..runtime.errors import InputError, listing, warn
+from .gaps import Gaps, Imputation
 
 GROUP = "group"
 MISSING = "missing"  # the level, and the indicator, of a covariate's gaps
 MAX_COLUMNS = 1000
 MAX_VALUES = 250_000_000  # persons x columns
+MAX_IMPUTED = 40  # columns with gaps; more get indicators
 
 _NAME = r"(?:`(?P<quoted>[^`]+)`|(?P<plain>[^\W\d][\w.]*))"
 _CALL = re.compile(rf"(?P<call>C|center|scale|log|I)\({_NAME}(?: \*\* (?P<power>[2-4]))?\)")
 _COMPONENTS = re.compile(r"pca\((\d{1,4}|0\.\d+)\)")
 _MOST_CHARACTERS, _MOST_PRODUCTS = 50_000, 12
 _FARTHEST = 12.0  # of a term's mean from 0, in its standard deviations, before it is centred
+_JOINTLY = "."  # among what a bank states of each covariate, the name of their `Imputation`
 _UNUSUAL, _ABSURD = 0.25, 5.0  # how far a new value is outside the fitted range, in its widths
 _FORMS = "names, C(x), center(x), scale(x), log(x), I(x**2) and pca(10), joined by +, * or :"
 
@@ -98,7 +103,7 @@ class _Factor:
 
     levels: list[str] | None = None  # of a covariate of labels
     origin, centre, unit = 0.0, 0.0, 1.0  # a number's: before the function, and after it
-    has_gaps, fill = False, 0.0
+    has_gaps, fill = False, 0.0  # whether its gaps have an indicator, and the number they get
     low, high = -np.inf, np.inf
 
     def __init__(self, text: str) -> None:
@@ -113,6 +118,11 @@ class _Factor:
         return quoted(self.name) if self.is_bare else self.text
 
     @property
+    def variable(self) -> tuple[str, bool, bool]:
+        """Equal for the factors that `read` the same values."""
+        return self.name, self.levels is None, self.call == "log"
+
+    @property
     def learned(self) -> dict[str, Any]:
         """The attributes that the fitted persons gave it."""
         fresh = _Factor(self.text)
@@ -123,13 +133,14 @@ class _Factor:
         values = table[self.name]
         if not values.count() or not (values != values.iloc[0]).any():
             raise InputError(f"The covariate {self.name!r} is constant. Leave it out.")
-        self.has_gaps = bool(values.hasnans)
         if self.call == "C" or values.dtype.kind != "f":
             if not (is_bare or self.call == "C"):
                 raise InputError(f"{self.label} needs numbers, but {self.name!r} holds text.")
             is_ordered = isinstance(values.dtype, pd.CategoricalDtype)
             found = values.cat.categories if is_ordered else np.sort(values.dropna().unique())
-            self.levels = list(dict.fromkeys([*map(as_text, found), *[MISSING] * self.has_gaps]))
+            self.levels = list(dict.fromkeys(map(as_text, found)))
+            if len(self.levels) == 1:  # such as a box that is ticked or left blank
+                self.indicate(values)
             return
         self.low, self.high = values.min(), values.max()
         if self.call in ("center", "scale"):
@@ -138,18 +149,26 @@ class _Factor:
         elif self.call == "I" and (f"I(`{self.name}`)",) in terms and _is_far(values):
             self.origin, centred = values.mean(), f"center({self.name})"
             self.label = centred if is_bare else f"I({centred} ** {self.power})"
-        elif (text,) in terms and _is_far(numbers := pd.Series(self._transformed(values))):
+        elif (text,) in terms and _is_far(
+            numbers := pd.Series(self._transformed(self._numbers(values)))
+        ):
             self.centre, self.label = numbers.mean(), f"center({self.label})"
-        self.fill = np.nanmean(self._transformed(values))
+        self.fill = np.nanmean(self._transformed(self._numbers(values)))
 
-    def _transformed(self, values: pd.Series) -> np.ndarray:
+    def indicate(self, values: pd.Series) -> None:
+        """Give any gaps among the fitted persons' values an indicator, or a level."""
+        self.has_gaps = bool(values.hasnans)
+        self.levels = self.levels and list(dict.fromkeys(self.levels + [MISSING] * self.has_gaps))
+
+    def _numbers(self, values: pd.Series) -> np.ndarray:
         if values.dtype.kind != "f":
             raise InputError(f"The covariate {self.name!r} must hold numbers, as in the fit.")
         if self.call == "log" and (values <= 0).any():
             raise InputError(f"{self.label} needs positive values, but has {values.min():g}.")
-        numbers = values.to_numpy()
-        numbers = np.log(numbers) if self.call == "log" else (numbers - self.origin) ** self.power
-        return (numbers - self.centre) / self.unit
+        return np.log(values.to_numpy()) if self.call == "log" else values.to_numpy()
+
+    def _transformed(self, numbers: np.ndarray) -> np.ndarray:
+        return ((numbers - self.origin) ** self.power - self.centre) / self.unit
 
     def _check_range(self, values: pd.Series) -> None:
         """Name a new person's value that lies far from the fitted ones, as a missing code would."""
@@ -166,24 +185,32 @@ class _Factor:
             raise InputError(f"{facts} The fit says nothing of persons so far away.")
         warn(f"{facts} Otherwise such a person's score rests on extrapolation.")
 
-    def of(self, table: pd.DataFrame) -> Any:
-        """Return its numbers with the mean for a gap, or its labels as categories."""
+    def read(self, table: pd.DataFrame, imputes: bool) -> np.ndarray:
+        """Return persons x variables: its numbers or their logs, or an indicator of each level but
+        the first. A gap that has no level is NaN."""
         values = table[self.name]
         if self.levels is None:
-            if values.hasnans and not self.has_gaps:
+            if values.hasnans and not (self.has_gaps or imputes):
                 warn(f"Some persons lack {self.name!r}, and were given the fitted persons' mean.")
-            numbers = self._transformed(values)
+            numbers = self._numbers(values)
             self._check_range(values)
-            return np.where(np.isnan(numbers), self.fill, numbers)
+            return numbers[:, None]
         codes, found = pd.factorize(values)
-        labels = [*map(as_text, found), *[MISSING] * bool(values.hasnans)]
+        is_level = bool(values.hasnans and (self.has_gaps or not imputes))
+        labels = [*map(as_text, found), *[MISSING] * is_level]
         if unknown := [label for label in labels if label not in self.levels]:
             raise InputError(
                 f"The covariate {self.name!r} was never {listing(unknown)} in the fitted data, but "
                 f"only {listing(self.levels)}."
             )
-        places = pd.Index(self.levels).get_indexer(labels)
-        return pd.Categorical.from_codes(places[codes], self.levels)
+        rows = np.array(labels, str)[:, None] == np.array(self.levels[1:], str)
+        return np.vstack([rows, np.full((1 - is_level, rows.shape[1]), np.nan)])[codes]
+
+    def coded(self, variables: np.ndarray) -> np.ndarray:
+        """Return from those its one column with the mean for a gap, or a column for each level."""
+        if self.levels:
+            return np.c_[1 - variables.sum(axis=1), variables]
+        return np.nan_to_num(self._transformed(variables), nan=self.fill)
 
 
 class Stated(NamedTuple):
@@ -200,9 +227,17 @@ class Columns:
 
     `names` labels them, and `is_optional` marks those that the user did not ask for one by one:
     the indicators of gaps, and any principal components.
+
+    Gaps are imputed, given the `data` and the items x factors pattern `loads`. Without those, and
+    beside principal components or past `MAX_IMPUTED`, they get indicators.
     """
 
-    def __init__(self, terms: list[tuple[str, ...]], table: pd.DataFrame) -> None:
+    imputation: Imputation | None = None
+    _groups: Sequence[str] = ()  # those of its means
+
+    def __init__(
+        self, terms: list[tuple[str, ...]], table: pd.DataFrame, data: Any = None, loads: Any = None
+    ) -> None:
         for name in (name for name in names_in(terms) if name not in table):
             if not len(known := [column for column in table if column != GROUP]):
                 raise InputError(
@@ -217,9 +252,18 @@ class Columns:
             raise InputError("A formula takes `pca` once, and in no product.")
         self._set_up(lambda factor: factor.learn(table, terms))
         self._check_size(len(table))
-        self.names = list(self.by_name(table[:1]))
-        self.is_optional = [False] * (len(self.names) - len(self.with_gaps))
-        self.is_optional += [True] * len(self.with_gaps)
+        gappy = {t: f for t, f in self._factors.items() if table[f.name].hasnans and not f.has_gaps}
+        self.incomplete = list(dict.fromkeys(factor.name for factor in gappy.values()))
+        size = sum(self._width(term) for term in self._terms if gappy.keys() & term)
+        if 0 < size <= MAX_IMPUTED and loads is not None and not asked:
+            self._groups = sorted(map(str, table[GROUP].unique())) if GROUP in table else ()
+            values = np.hstack([*self._read(table, True).values()])
+            self.imputation = Imputation.of(values, self._group_of(table), data, loads)
+        else:
+            for factor in gappy.values():
+                factor.indicate(table[factor.name])
+        self.names = self._names()
+        self.is_optional = [False] * len(self._products) + [True] * len(self.with_gaps)
         if asked:
             self._learn_components(float(asked[0]), table)
 
@@ -232,10 +276,14 @@ class Columns:
         self._factors = {text: _Factor(text) for term in self._terms for text in term}
         for factor in self._factors.values():
             teach(factor)
-        numeric = (factor for factor in self._factors.values() if factor.levels is None)
-        self.with_gaps = list(dict.fromkeys(factor.name for factor in numeric if factor.has_gaps))
         self.covariates = [name for name in names_in(self._terms) if name != GROUP]
         self._rest: Columns | None = None
+
+    @property
+    def with_gaps(self) -> list[str]:
+        """The numeric covariates whose gaps have an indicator."""
+        factors = self._factors.values()
+        return list(dict.fromkeys(f.name for f in factors if f.has_gaps and not f.levels))
 
     @classmethod
     def restored(cls, formula: str, learned: dict[str, dict[str, Any]]) -> Columns:
@@ -243,6 +291,9 @@ class Columns:
         self = object.__new__(cls)
         self._terms = terms_of(formula, ())
         self._set_up(lambda factor: vars(factor).update(learned[factor.written]))
+        if joint := learned.get(_JOINTLY):
+            self.imputation = Imputation(*(np.array(joint[n], float) for n in Imputation._fields))
+            self._groups = joint["groups"]
         return self
 
     def stated(self, coefficient: pd.DataFrame) -> Stated:
@@ -260,6 +311,9 @@ class Columns:
         terms = [[part._factors[text] for text in term] for part in parts for term in part._terms]
         formula = " + ".join(":".join(factor.written for factor in term) for term in terms)
         learned = {factor.written: factor.learned for term in terms for factor in term}
+        if self.imputation:
+            joint = {name: array.tolist() for name, array in self.imputation._asdict().items()}
+            learned[_JOINTLY] = joint | {"groups": self._groups}
         return Stated(formula, learned, coefficient, constant)
 
     @property
@@ -267,9 +321,12 @@ class Columns:
         """The covariates that hold labels, and not numbers."""
         return {factor.name for factor in self._factors.values() if factor.levels}
 
+    def _width(self, term: tuple[str, ...]) -> int:
+        """Return about how many columns a term has."""
+        return prod(len(self._factors[text].levels or [0]) for text in term)
+
     def _check_size(self, n_persons: int) -> None:
-        widths = {text: len(factor.levels or [0]) for text, factor in self._factors.items()}
-        size = sum(np.prod([widths[f] for f in term], dtype=float) for term in self._terms)
+        size = sum(map(self._width, self._terms))
         if size > MAX_COLUMNS or size * n_persons > MAX_VALUES:
             raise InputError(
                 f"The formula gives about {size:,.0f} columns for {n_persons:,} persons, past the "
@@ -309,31 +366,78 @@ class Columns:
 
     def by_name(self, table: pd.DataFrame) -> pd.DataFrame:
         """Return the terms' columns and the indicators of gaps, without any components."""
-        values, names = self._coded(table)
-        names += [f"{name}[{MISSING}]" for name in self.with_gaps]
-        values = np.hstack([values, table[self.with_gaps].isna()], dtype=float)
-        return pd.DataFrame(values, columns=names, copy=False)
+        values = np.hstack([self._expected(table)[0], table[self.with_gaps].isna()], dtype=float)
+        return pd.DataFrame(values, columns=self._names(), copy=False)
 
-    def _coded(self, table: pd.DataFrame) -> tuple[np.ndarray, list[str]]:
-        """Return the terms' columns, without the constant or the groups' own, and their names."""
+    def gaps(self, table: pd.DataFrame, group: np.ndarray, weight: np.ndarray) -> Gaps | None:
+        """Return what the imputed columns of the fitted persons leave uncertain."""
+        if not self.imputation:
+            return None
+        gappy = {text for text, factor in self._factors.items() if factor.name in self.incomplete}
+        columns = np.flatnonzero([bool(gappy & parts.keys()) for parts in self._products])
+        errors = (error[:, columns] for error in self._expected(table)[1])
+        return Gaps.of(table[self.incomplete].isna().to_numpy(), group, weight, columns, errors)
+
+    def _read(self, table: pd.DataFrame, imputes: bool) -> dict[Any, np.ndarray]:
+        distinct = {factor.variable: factor for factor in self._factors.values()}
+        return {variable: factor.read(table, imputes) for variable, factor in distinct.items()}
+
+    def _group_of(self, table: pd.DataFrame) -> np.ndarray:
+        if not self._groups:
+            return np.zeros(len(table), int)
+        return pd.Index(self._groups).get_indexer(table[GROUP].astype(str))
+
+    def _expected(self, table: pd.DataFrame) -> tuple[np.ndarray, list[np.ndarray]]:
+        """Return the terms' expected columns; and for the rows with gaps, rows x columns errors
+        whose squares add up to the columns' covariance.
+
+        Three Gauss-Hermite nodes along each missing variable carry it through powers and products.
+        """
+        read = self._read(table, bool(self.imputation))
+        if not self.imputation:
+            return self._multiplied(read, len(table)), []
+        edges = np.cumsum([part.shape[1] for part in read.values()])[:-1]
+
+        def at(values: np.ndarray) -> np.ndarray:
+            parts = dict(zip(read, np.hsplit(values, edges), strict=True))
+            return self._multiplied(parts, len(values))
+
+        rows = np.isnan(values := np.hstack([*read.values()])).any(axis=1)
+        values, steps = self.imputation.filled(values, self._group_of(table))
+        columns, errors = at(values), []
+        centre = columns[rows]
+        for step in steps:
+            up, down = (at(values[rows] + node * step) for node in (3**0.5, -(3**0.5)))
+            columns[rows] += (excess := (up + down - 2 * centre) / 6)
+            errors += [(up - down) / 12**0.5, excess * 2**0.5]
+        return columns, errors
+
+    def _multiplied(self, read: dict[Any, np.ndarray], n_persons: int) -> np.ndarray:
+        coded = {text: f.coded(read[f.variable]) for text, f in self._factors.items()}
+        columns: Any = [prod(coded[t][:, k] for t, k in parts.items()) for parts in self._products]
+        return np.reshape(columns, (len(columns), n_persons)).T
+
+    def _names(self) -> list[str]:
+        def name(text: str, level: int) -> str:
+            factor = self._factors[text]
+            return f"{factor.label}[{factor.levels[level]}]" if factor.levels else factor.label
+
+        names = [":".join(map(name, parts, parts.values())) for parts in self._products]
+        return names + [f"{name}[{MISSING}]" for name in self.with_gaps]
+
+    @cached_property
+    def _products(self) -> list[dict[str, int]]:
+        """Each column's factors, with the place of each one's level. The constant and the groups'
+        own columns are left out."""
         from formulaic import Formula
 
-        stand_in = {text: f"v{number}_" for number, text in enumerate(self._factors)}
-        frame = pd.DataFrame({stand_in[t]: factor.of(table) for t, factor in self._factors.items()})
-        if not self._terms:
-            return np.zeros((len(table), 0)), []
-        terms = ["1", *(":".join(stand_in[factor] for factor in term) for term in self._terms)]
-        matrix = Formula(terms).get_model_matrix(
-            frame, context={}, output="numpy", na_action="ignore"
-        )
-        labels = [factor.label for factor in self._factors.values()]
-        names = [
-            re.sub(
-                r"(?:^|(?<=:))v(\d+)_(\[T\.)?", lambda m: labels[int(m[1])] + "[" * bool(m[2]), name
-            )
-            for name in matrix.model_spec.column_names
-        ]
-        is_kept = np.ones(len(names), bool)
-        for term, span in matrix.model_spec.term_slices.items():
-            is_kept[span] = str(term) not in ("1", stand_in.get(f"I(`{GROUP}`)"))
-        return np.asarray(matrix, float)[:, is_kept], list(np.compress(is_kept, names).tolist())
+        texts, frame = list(self._factors), {}
+        for number, factor in enumerate(self._factors.values()):
+            levels = factor.levels and range(len(factor.levels))
+            frame[f"v{number}"] = pd.Categorical([0], levels) if levels else [0.0]
+        terms = [":".join(f"v{texts.index(text)}" for text in term) for term in self._terms]
+        code = Formula(["1", *terms]).get_model_matrix
+        names = code(pd.DataFrame(frame, [0]), context={}, output="numpy").model_spec.column_names
+        found = (re.findall(r"v(\d+)\[?T?\.?(\d*)", name) for name in names[1:])  # as v1[T.2]:v0
+        products = ({texts[int(k)]: int(level or 0) for k, level in parts} for parts in found)
+        return [parts for parts in products if [*parts] != [f"I(`{GROUP}`)"]]

@@ -2,7 +2,7 @@
 
     ability ~ Normal(group_mean[group] + covariates @ coefficient, group_sd[group])
 
-The factors' correlations are the same for everyone.
+The factors' correlations are the same for everyone. `gaps.py` has the case of missing covariates.
 """
 
 from __future__ import annotations
@@ -19,7 +19,8 @@ from ..data.responses import Responses
 from ..parameters.blocks import POSITIVE, Block, Scale, Variables, numbered
 from ..runtime.errors import InputError, listing
 from .forms import groups_are_forms
-from .formula import GROUP, MISSING, Columns, names_in, terms_of
+from .formula import GROUP, MAX_IMPUTED, Columns, names_in, terms_of
+from .gaps import Gaps
 from .groups import ANY_GROUP, Grouping, steps_from
 
 SD_LIMIT = 3.0  # of its logarithm: from 0.05 to 20
@@ -32,7 +33,11 @@ _COLLINEAR = 1e-9  # the share of a column's variance that the others leave
 _NARROW = 0.2  # a covariate's range, over which the default prior allows about one SD of ability
 
 
-class EveryMeanFree(str):
+class WithIndicators(str):
+    """The formula of a saved result in which a covariate's gaps had its mean and an indicator."""
+
+
+class EveryMeanFree(WithIndicators):
     """A formula, or DIF's reference, from format 1 or 2, where specific factors had means too."""
 
 
@@ -67,6 +72,7 @@ class Population:
     columns: Columns | None = None
     kept: np.ndarray | None = None  # which of those columns are in use
     shares: np.ndarray | None = None  # of the groups, by weight, if they are a test's forms
+    gaps: Gaps | None = None  # if some covariates were imputed
 
     @classmethod
     def standard(cls, n_persons: int) -> Population:
@@ -76,9 +82,18 @@ class Population:
 
     @classmethod
     def of(
-        cls, data: Responses, formula: Any, reference: Any, is_free: bool, is_specific: Any = False
+        cls,
+        data: Responses,
+        formula: Any,
+        reference: Any,
+        is_free: bool,
+        is_specific: Any = False,
+        loads: np.ndarray | None = None,
     ) -> Population:
-        """Check a model's arguments. Without a formula there is one group, and no covariate."""
+        """Check a model's arguments. Without a formula there is one group, and no covariate.
+
+        Gaps are imputed given the items x factors pattern `loads`, and otherwise get indicators.
+        """
         terms = (
             [] if formula is None else terms_of(formula, list(data.covariates), data.coding.group)
         )
@@ -97,7 +112,8 @@ class Population:
         elif reference is not None:
             raise InputError("`reference` names a group, so `population` must have 'group'.")
         labels, chosen, group = grouping or ([EVERYONE], 0, np.zeros(len(data.persons), np.int64))
-        columns = Columns(terms, table := _table(data, grouping, group))
+        loads = None if isinstance(formula, WithIndicators) else loads
+        columns = Columns(terms, table := _table(data, grouping, group), data, loads)
         refuse_codes_in(data, columns.numeric())
         values, weight = columns.of(table), data.survey.weight * (data.answered > 0)
         kept = independent(Members(group, values), weight, columns.names, columns.is_optional)
@@ -105,7 +121,9 @@ class Population:
         shares = np.bincount(group, data.survey.weight) / len(group) if has_forms else None
         is_specific = is_specific & (not isinstance(formula, EveryMeanFree))
         found = members, labels, chosen, is_free, names, is_specific
-        return cls(*found, grouping, columns, kept, shares)
+        return cls(
+            *found, grouping, columns, kept, shares, columns.gaps(table, group, data.survey.weight)
+        )
 
     def members_of(self, persons: Responses) -> Members:
         """Return other persons' groups, and their covariates in the fitted persons' coding."""
@@ -177,6 +195,36 @@ class Population:
         mean, sd = mean[members.group], sd[members.group]
         return mean + members.covariates @ variables["coefficient"] if self.names else mean, sd
 
+    def unexplained(self, variables: Variables, n_factors: int) -> tuple[Any, Any]:
+        """Return `by_group`, with the mean variance that gaps add to a group's residuals."""
+        mean, sd = self.by_group(variables, n_factors)
+        if not (gaps := self.gaps):
+            return mean, sd
+        slopes = variables["coefficient"][..., None, gaps.columns, :]
+        variance = np.einsum("gk,gkab->gab", gaps.share, gaps.variance)
+        return mean, np.sqrt(sd**2 + (variance @ slopes * slopes).sum(axis=-2))
+
+    def imputation_error(self, coefficient: np.ndarray, weight: np.ndarray) -> np.ndarray:
+        """Return the covariance that estimating the imputation adds to the (groups + columns) x
+        factors means and coefficients, the latter for columns with an SD of 1.
+
+        Each covariate is in effect regressed on the others among those who have it. That
+        regression's error moves the others' prior means, which the estimates follow linearly.
+        """
+        assert self.gaps
+        (group, values), gaps, total = self.members, self.gaps, np.zeros(())
+        design, slopes = np.c_[np.eye(len(self.labels))[group], values / self.unit], coefficient
+        whole, slopes = design.T * weight @ design, slopes[gaps.columns]
+        added = (slopes.T @ gaps.variance @ slopes).reshape(-1, slopes.shape[1] ** 2)
+        for lacks in gaps.lacks.T:
+            seen = design[~lacks] * weight[~lacks, None]
+            part = seen.T @ design[~lacks]
+            moves = np.linalg.solve(whole, whole - part) @ np.linalg.pinv(part, 1e-10, True)
+            moves[: len(self.labels)] -= moves[self.reference] * (not self.is_free)
+            variance = added[gaps.stratum[lacks]].mean(axis=0).reshape(slopes.shape[1], -1)
+            total = total + np.kron(moves @ (seen.T @ seen) @ moves.T, variance)
+        return total
+
     @cached_property
     def centres(self) -> np.ndarray:
         """Groups x columns: the fitted persons' mean covariates."""
@@ -185,7 +233,7 @@ class Population:
     def in_group(self, variables: Variables, group: int, n_factors: int) -> Variables:
         """Return the variables with the `MEAN` and `SD` of a typical person of one group."""
         leading = next(iter(variables.values())).shape[:1]
-        means, sds = self.by_group(variables, n_factors)
+        means, sds = self.unexplained(variables, n_factors)
         mean, sd = means[..., group, :], sds[..., group, :]
         if group == ANY_GROUP:
             mean = self.shares @ means
@@ -212,12 +260,12 @@ class Population:
             )
 
     def cautions(self) -> list[str]:
-        gaps = self.columns.with_gaps if self.columns else []
+        gaps = self.columns.incomplete if self.columns and not self.gaps else []
         return [
-            f"Some persons lack the covariate {listing(gaps)}. They were given its mean, and an "
-            f"indicator such as {gaps[0]}[{MISSING}] lets them differ from the others."
-            for _ in gaps[:1]
-        ]
+            f"Some persons lack the covariate {listing(gaps)}. Beside `pca`, or with over "
+            f"{MAX_IMPUTED} such columns, gaps get the mean and an indicator. That suits plausible "
+            "values, but biases the coefficients: to report those, name fewer covariates."
+        ] * bool(gaps)
 
 
 def _table(data: Responses, grouping: Grouping | None, group: np.ndarray) -> pd.DataFrame:

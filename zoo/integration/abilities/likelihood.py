@@ -93,12 +93,12 @@ class AdaptiveLikelihood(Likelihood[Integrand]):
     def _slots(self) -> Slots:
         """The elements behind the rows of `_local`."""
         layout, elements, size = self.model.layout, self.units.elements, self.model.n_factors
-        n_items, width = layout.item_slots.elements.shape
-        shape = len(elements), n_items + elements.shape[1], width + elements.shape[2]
-        slots = np.full(shape, -1)
+        (n_items, width), spread = layout.item_slots.elements.shape, self.units.spread_slots
+        shape = len(elements), n_items + elements.shape[1], width + size + spread.shape[1]
+        slots, means = np.full(shape, -1), elements[..., :size]
         slots[:, :n_items, :width] = layout.item_slots.elements
-        slots[:, n_items:, width : width + size] = elements[..., :size]
-        slots[..., width + size :] = elements[:, :1, size:]
+        slots[:, n_items:, width : width + size] = np.where(np.isin(means, spread), -1, means)
+        slots[..., width + size :] = spread[:, None]
         return Slots(
             slots[..., (slots >= 0).any(axis=(0, 1))].reshape(shape[0] * shape[1], -1), layout.size
         )

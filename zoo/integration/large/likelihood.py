@@ -49,7 +49,7 @@ class LargeLikelihood(Likelihood[Model]):
     def __init__(self, model: Model, persons: np.ndarray | None = None) -> None:
         super().__init__(model, persons)
         self.person_tolerance, self.total_tolerance = TOLERANCES[model.n_factors > 1]
-        self.priors, answered = Priors(self.units, model.layout.size), model.data.answered
+        self.priors, answered = Priors(self.units), model.data.answered
         # Of the terms' polynomials. A long test's posteriors are so narrow that 2 do, unless only
         # its common items tell a group's scale from that of the group's own items.
         is_short = answered @ answered < _SHORT_TEST * model.n_factors * answered.sum()

@@ -27,8 +27,8 @@ def by_mean(form: np.ndarray, moments: np.ndarray) -> np.ndarray:
 
 
 class Priors:
-    def __init__(self, units: Units, size: int) -> None:
-        self.units, self.n_parameters = units, units.elements.shape[2]
+    def __init__(self, units: Units) -> None:
+        self.units, self.n_parameters, size = units, units.elements.shape[2], units.size
         parts = [sparse.coo_array((0, size))]
         for span in units.spans(len(units.group)):
             (used, column, parameter), count = units.free(span), span.stop - span.start
@@ -63,10 +63,13 @@ class Priors:
         scores = partial(self._terms, vector, moments[:, :1])
         complete = -weight * np.hstack([difference(scores, 0 * step, step) for step in steps])
         gradient = (weight * terms[:, :1]).ravel() @ self.jacobian
-        information = self.jacobian.T @ self._chained(complete)
-        return gradient, information, self._chained(terms[:, -n_terms:])
+        jacobian = self.units.folded(self.jacobian, vector)
+        information = jacobian.T @ _by_person(complete) @ jacobian
+        information -= self.units.hessian(gradient, vector)
+        terms = _by_person(terms[:, -n_terms:]) @ jacobian
+        return self.units.folded(gradient, vector), information, terms
 
-    def _chained(self, blocks: np.ndarray) -> Any:
-        """Turn persons x rows x parameters into (persons x rows) x elements."""
-        diagonal = np.arange(len(blocks)), np.arange(len(blocks) + 1)
-        return sparse.bsr_array((blocks, *diagonal)).tocsr() @ self.jacobian
+
+def _by_person(blocks: np.ndarray) -> Any:
+    """Turn persons x rows x parameters into a sparse matrix with a block for each person."""
+    return sparse.bsr_array((blocks, np.arange(len(blocks)), np.arange(len(blocks) + 1))).tocsr()

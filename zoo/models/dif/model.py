@@ -151,8 +151,9 @@ class DIF(ItemModel):
         self.items.require_locations()
         groups = Grouping.of(data, reference, "DIF", "DIF")
         self.has_mean = ~self.factors.specific() | isinstance(reference, EveryMeanFree)
-        whole = f"{GROUP} + {formula}" if isinstance(formula, str) else formula or GROUP
-        population: Any = Groups.of(data, whole, reference, bool(bank), ~self.has_mean)
+        is_text = isinstance(formula, str)  # whose class may mark an older meaning
+        whole = type(formula)(f"{GROUP} + {formula}") if is_text else formula or GROUP
+        population: Any = Groups.of(data, whole, reference, bool(bank), ~self.has_mean, loads)
         self.population = replace(population, shares=None)  # no person's group may be unknown
         if bank:
             self._declare_fixed(bank, formula)

@@ -41,7 +41,8 @@ class Groups(Population):
     def without_groups(self) -> Population:
         """Return the population of the covariates alone."""
         members = self.members._replace(group=np.zeros_like(self.members.group))
-        return Population(members, [EVERYONE], 0, False, self.names, self.is_specific)
+        gaps = self.gaps and self.gaps.in_one_group()
+        return Population(members, [EVERYONE], 0, False, self.names, self.is_specific, gaps=gaps)
 
 
 class Standardised(Groups):

@@ -132,8 +132,10 @@ class Declaration(BaseModel):
         if formula in (None, POOLED) and reference is None and not bank:
             self.population = Population.standard(len(self.data.persons))
             return {"population": formula} if formula else {}
-        specific = self.factors.specific()
-        self.population = made = Population.of(self.data, formula, reference, bool(bank), specific)
+        of_factors = self.factors.specific(), self.factors.free
+        made = self.population = Population.of(
+            self.data, formula, reference, bool(bank), *of_factors
+        )
         made.check_links(self.data, self.factors.free, self.is_fixed)
         self.is_grouped = made.grouping is not None
         found = {"population": formula, "fixed": bank and bank.as_json()}

@@ -44,29 +44,64 @@ def build_graph(model: Structure, rule: Any, start: Variables | None) -> pm.Mode
             offset = (members or _members(model.population, True)).group * len(model.data.items)
         if model.n_factors == 1:
             _observe_one(model, variables, rule, codes, offset, members)
-        elif members and not model.has_dif:
-            _observe_several(model, *_by_group(model, variables, members), rule, codes)
+            return graph
+        if members and not model.has_dif:
+            curves, offset, mean = _by_group(model, variables, members)
         else:
             mean = members and population.by_person(variables, members, model.n_factors)[0]
-            mean = members and _on_axes(model, variables, mean)
-            _observe_several(model, model.curves(variables, pt), offset, mean, rule, codes)
+            curves, mean = model.curves(variables, pt), members and _on_axes(model, variables, mean)
+        if population.gaps:
+            curves, offset, mean = _by_stratum(model, variables, curves, mean)
+        _observe_several(model, curves, offset, mean, rule, codes)
     return graph
 
 
 def member_inputs(population: Population) -> dict[str, np.ndarray]:
     """Return the data variables, by name, through which a graph knows its persons' populations."""
     names = "group_data", "covariate_data"
-    return {} if population.is_standard else dict(zip(names, population.members, strict=True))
+    found = {} if population.is_standard else dict(zip(names, population.members, strict=True))
+    gaps = population.gaps
+    return found | ({"stratum_data": gaps.stratum, "gap_variance": gaps.variance} if gaps else {})
 
 
 def _members(population: Population, is_named: bool) -> Members:
     """Add the persons' groups and covariates as data, where they have any."""
-    (groups, columns), found = member_inputs(population).items(), list(population.members)
+    (groups, columns, *_), found = member_inputs(population).items(), list(population.members)
     if population.has_groups:
         found[0] = pm.Data(*groups, dims="person" if is_named else None)
     if population.names:
         found[1] = pm.Data(*columns, dims=("person", "covariate") if is_named else None)
     return Members(*found)
+
+
+def _gap_roots(model: Structure, variables: Variables) -> tuple[Any, Any]:
+    """Add the gaps as data. Return each person's stratum, and the Cholesky factors of the strata's
+    covariances on their groups' axes."""
+    population, size = model.graph_population, model.n_factors
+    assert population.gaps
+    stratum, variance = (pm.Data(*given) for given in [*member_inputs(population).items()][2:])
+    sd = population.by_group(variables, size)[1][:, None, None]
+    slopes = _on_axes(model, variables, variables["coefficient"][population.gaps.columns] / sd)
+    added = (variance[..., None] * slopes[:, :, None]).sum(axis=-2)
+    added = (slopes[..., None] * added[..., None, :]).sum(axis=-3).reshape((-1, size, size))
+    if model.factors.correlated:
+        return stratum, pt.linalg.cholesky(np.eye(size) + added)
+    return stratum, pt.sqrt(1 + added * np.eye(size)) * np.eye(size)
+
+
+def _on_wider_axes(roots: Any, stratum: Any, values: Any) -> Any:
+    return (pt.linalg.inv(roots)[stratum] * values[:, None]).sum(axis=-1)
+
+
+def _by_stratum(model: Structure, variables: Variables, curves: Curves, mean: Any) -> Any:
+    """Return what `_by_group` does, with the strata of the gaps for groups."""
+    assert model.population.gaps
+    (stratum, roots), n_items = _gap_roots(model, variables), len(model.data.items)
+    rows = np.arange(len(model.population.labels) * n_items).reshape(-1, n_items)
+    rows = rows.repeat(model.population.gaps.share.shape[1], axis=0)
+    slope = (curves.slope[rows][..., None] * roots[:, None]).sum(axis=-2)
+    curves = curves.at(rows.ravel())._replace(slope=slope.reshape((rows.size, -1)))
+    return curves, stratum * n_items, _on_wider_axes(roots, stratum, mean)
 
 
 def _curves(model: Structure, variables: Variables, members: Members | None) -> Any:
@@ -89,6 +124,9 @@ def _observe_one(
     options = {"observed": codes, "dims": ("person", "item")}
     if members:
         mean, sd = model.graph_population.by_person(variables, members, 1)
+        if model.population.gaps:
+            stratum, roots = _gap_roots(model, variables)
+            sd = sd * roots[stratum, 0]
         NormalResponse("response", *given, node, mean[:, 0], sd[:, 0], **options)
     else:
         MarginalResponse("response", *given, pm.Data("log_weight", rule.log_weight), **options)
@@ -121,7 +159,8 @@ def _observe_several(
     """
     (axes, bundle), is_grouped = axes_of(model.factors), bool(offset.ndim)
     n_items = len(bundle)
-    n_rows = n_items * len(model.population.labels)
+    gaps = model.population.gaps
+    n_rows = n_items * (gaps.share.size if gaps else len(model.population.labels))
     is_softmax = model.items.where(lambda family: family.is_softmax or family.is_custom)
     bundle, given = np.resize(bundle, n_rows), dict(zip(curves._fields, curves[:5], strict=False))
     given = {name: v for name, v in given.items() if not isinstance(v, np.ndarray) or v.size}
@@ -207,6 +246,11 @@ def _condition(model: Structure, variables: Variables, members: Members | None) 
     pm.Potential("response", Joint()(*map(pt.as_tensor, curves[:4]), ability, *cells)[0])
     if members:  # `Joint` has counted a standard normal density, which this replaces
         mean, sd = model.graph_population.by_person(variables, members, model.n_factors)
-        squares = (_on_axes(model, variables, (each - mean) / sd) ** 2).sum() - (each**2).sum()
+        standard = _on_axes(model, variables, (each - mean) / sd)
         scale = pt.log(sd * pt.diag(pt.as_tensor(model.factors.root(variables, pt))))
+        if model.population.gaps:
+            stratum, roots = _gap_roots(model, variables)
+            standard = _on_wider_axes(roots, stratum, standard)
+            scale = scale + pt.log((roots * np.eye(model.n_factors)).sum(axis=-1))[stratum]
+        squares = (standard**2).sum() - (each**2).sum()
         pm.Potential("population", -squares / 2 - pt.broadcast_to(scale, each.shape).sum())

@@ -247,6 +247,8 @@ class Structure(Declaration):
             arrays += [block.position, np.asarray(block.fixed)]
         if not self.population.is_standard:
             arrays.append(np.array(self.population.members.covariates.shape))
+        if gaps := self.population.gaps:
+            arrays.append(np.append(gaps.columns, gaps.share.shape))
         types = tuple(family.key for family in self.items.families)
         priors = tuple(self.declaration["priors"].items())
         return types, priors, self._identity, *((array.shape, array.tobytes()) for array in arrays)
