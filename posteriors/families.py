@@ -60,3 +60,4 @@ class Scoring(NamedTuple):
     cores: int
     method: str | None = None
     progress: bool = False
+    is_named: bool = False  # whether the user named the method

@@ -85,7 +85,7 @@ class Fitted:
         """Open a fit of `Rasch`, which alone takes `variance`, of items, or of `more` families."""
         fitted = cls.of(result, product, "rasch", "items", *more)
         if variance is not None and fitted.model.family != "rasch":
-            raise InputError("`variance` is for a Rasch fit by `jml`.")
+            raise InputError("`variance` is for a Rasch fit by `cml` or `jml`.")
         return fitted
 
     def chains(self) -> Variables:

@@ -221,7 +221,7 @@ def to_store(result: Result, log_likelihood: bool | None) -> dict[str, xr.Datase
         kept["posterior"] = posterior = posterior.drop_vars(class_of(checked).raw, errors="ignore")
     if is_low_rank := WITHIN in checked.get("estimate", ()):
         kept["estimate"] = checked["estimate"].drop_vars("covariance", errors="ignore")
-    can_redraw = is_low_rank or posterior.attrs["method"] == "jml"
+    can_redraw = is_low_rank or posterior.attrs["method"] in ("cml", "jml")
     if can_redraw and posterior.nbytes > 8 * MAX_HELD_VALUES:
         kept["posterior"] = posterior.drop_vars(model_of(checked).stored)
     return kept

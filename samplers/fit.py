@@ -53,8 +53,8 @@ def fit(
         ``fiducial``: `tune`, `bound`, `sweeps`. ``nuts``: `tune`, `target_accept`. ``ml`` and
         ``ml1``: `max_iterations`. ``gvem``: `max_iterations`, and
         `bootstrap`, `batch_size` and `forget_rate`, or for DIF `criterion`. ``lasso``:
-        `max_iterations`, `criterion`. ``jml``: `variance`,
-        `bound`, `max_iterations`.
+        `max_iterations`, `criterion`. ``cml`` and ``jml``: `variance`, `max_iterations`.
+        ``jml``: `bound`, which also makes it the default.
 
     Returns
     -------
@@ -140,7 +140,8 @@ def resolved(
     model: BaseModel, method: str | None, options: dict[str, Any]
 ) -> tuple[str, ModuleType, dict[str, Any]]:
     """Return the method's name, its module and its options' defaults, or why it cannot be used."""
-    method = model.methods[0] if method is None else method
+    if method is None:
+        method = "jml" if "bound" in options and "jml" in model.methods else model.methods[0]
     model.check_method(method)
     module = _module_of(model, method)
     known = {

@@ -14,7 +14,7 @@ import itemzoo as iz
 
 FILE = Path(__file__).with_suffix(".npz")
 MODELS = ["graded", "logistic", "dif", "rasch", "diagnosis", "private-table"]
-NEWER_PAIRS = ["dif lasso", "graded gvem", "logistic fiducial", "logistic polytope"]
+NEWER_PAIRS = ["dif lasso", "graded gvem", "logistic fiducial", "logistic polytope", "rasch cml"]
 STRUCTURES = {
     "graded exploratory": (simulated, "exploratory"),
     "graded bifactor": (simulated, "bifactor"),

@@ -163,6 +163,7 @@ class OfRasch(Subject):
         length = max(np.diff(cells.start)[data.answered > 0].mean(), 2)
         # Joint estimates lie too far out by about one part in the test's length (Wright, 1988).
         difficulty, is_free = values["difficulty"], ~self.model.is_fixed[len(everyone) :]
+        is_free &= fitted.method != "cml"
         middle = np.nanmean(difficulty) if self.model.fixed else 0
         difficulty = difficulty - is_free * (difficulty - middle) / length
         sample = cells.of(everyone[:: 1 + len(everyone) // _EM_PERSONS])

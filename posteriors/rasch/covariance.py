@@ -25,11 +25,14 @@ _TOLERANCE = 1e-10
 
 
 class SparseCovariance:
-    """Answers the same questions as `Covariance`, whose square root would be too large here."""
+    """Answers the same questions as `Covariance`, whose square root would be too large here.
 
-    def __init__(self, information: Information, variance: str) -> None:
+    `shared` has, by node, the standard deviation of a further error, common to its part.
+    """
+
+    def __init__(self, information: Information, variance: str, shared: np.ndarray) -> None:
         self.information, self.unknown = information, information.part < 0
-        self.is_full = variance == "full"
+        self.is_full, self.shared = variance == "full", shared * (variance == "full")
         self.rows, self.columns = np.split(np.arange(len(self.unknown)), [information.n_persons])
         self.weights = information.weights
         if self.is_full and len(self.rows) < len(self.columns):
@@ -46,7 +49,7 @@ class SparseCovariance:
         with_mean[columns] = self._of_columns @ (mean[columns] + self.weights.T @ with_mean[rows])
         with_mean[rows] += self.alone[rows] * (self.weights @ with_mean[columns])
         found = self._tied - 2 * with_mean + sums_by(part, mean * with_mean, part)
-        return np.where(self.unknown, np.nan, np.maximum(found, 0))
+        return np.where(self.unknown, np.nan, np.maximum(found, 0) + self.shared**2)
 
     def of_sums(self, weights: Any) -> np.ndarray:
         """Return the variances of the weighted sums in the rows of a sparse matrix, at any size."""
@@ -56,7 +59,8 @@ class SparseCovariance:
             solution, is_solved = self.information.solve(form, _TOLERANCE)
             if not is_solved:
                 warn("The design is so weakly linked that the standard error may be too small.")
-            found[row] = form @ solution
+            by_part = np.bincount(self.information.part + 1, form * self.shared)
+            found[row] = form @ solution + by_part @ by_part
         return np.where(found < _TOLERANCE * diagonal, 0, found)  # as for the abilities' sum
 
     def of_cells(self, person: np.ndarray, item: np.ndarray) -> np.ndarray:
@@ -67,7 +71,8 @@ class SparseCovariance:
         (rows, i), (columns, j) = np.unique_inverse(row), np.unique_inverse(column)
         of_columns = self._of_columns.take(columns - self.columns[0], axis=1)
         shared = self.weights[rows - self.rows[0]] @ of_columns
-        return self._tied[row] + self._tied[column] - 2 * self.alone[row] * shared[i, j]
+        found = self._tied[row] + self._tied[column] - 2 * self.alone[row] * shared[i, j]
+        return found + (self.shared[row] - self.shared[column]) ** 2
 
     def column_steps(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """Draw the columns' departures from their estimates, as columns x `count`."""
@@ -96,7 +101,8 @@ class SparseCovariance:
         level = rng.normal(0, np.sqrt(mean[rows] ** 2 @ self.alone[rows]), count)
         if self.is_full:
             level += (mean[self.columns] + (self.alone * mean)[rows] @ self.weights) @ given
-        return self.steps(items, rng.standard_normal((len(items), count)), given) - level
+        steps = self.steps(items, rng.standard_normal((len(items), count)), given) - level
+        return steps + np.outer(self.shared[items], rng.standard_normal(count))
 
     def _root(self) -> np.ndarray:
         """Return the lower Cholesky factor of the columns' precision."""

@@ -1,11 +1,12 @@
-"""Draws from the normal approximation of `jml`, which are made when they are read."""
+"""Draws from the normal approximation of `cml` or `jml`, which are made when they are read."""
 
+from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from ...zoo.integration.joint import Information, mean_abilities
+from ...zoo.integration.joint import mean_abilities
 from ...zoo.models.rasch import Rasch
 from ...zoo.parameters.blocks import Variables
 from ..lazy import MAX_HELD_VALUES, lazy
@@ -19,9 +20,9 @@ class Draws:
     """Each chunk of nodes has a seed of its own, so any one can be drawn again without the rest."""
 
     def __init__(
-        self, model: Rasch, values: np.ndarray, part: np.ndarray, variance: str, seed: int
+        self, model: Rasch, values: np.ndarray, seed: int, make: Callable[[], SparseCovariance]
     ) -> None:
-        self.model, self.values, self.part, self.variance = model, values, part, variance
+        self.model, self.values, self.make = model, values, make
         self.seed, self._held = seed, dict[int, np.ndarray]()
 
     def variables(self, chains: int, draws: int) -> Variables:
@@ -39,8 +40,10 @@ class Draws:
         found, (chunk, row) = np.empty((len(nodes), len(columns))), np.divmod(nodes, self.size)
         for number in np.unique(chunk):
             found[chunk == number] = self._steps(number)[np.ix_(row[chunk == number], columns)]
-        values, part = self.values[nodes], self.part[nodes]
+        values, part = self.values[nodes], (covariance := self._given[0]).information.part[nodes]
         found -= self._means[:, columns][part]
+        shared = np.random.default_rng([self.seed, 0, 1]).normal(size=(part.max() + 2, self.count))
+        found += covariance.shared[nodes, None] * shared[:, columns][part]
         found[part < 0] = 0
         found += np.where(np.isinf(values), np.nan, values)[:, None]
         return found.T
@@ -55,9 +58,7 @@ class Draws:
     @cached_property
     def _given(self) -> tuple[SparseCovariance, np.ndarray]:
         """The covariance, and the steps of its columns."""
-        model = self.model
-        information = Information(model.data.cells, self.values, self.part, model.is_fixed)
-        covariance = SparseCovariance(information, self.variance)
+        covariance = self.make()
         return covariance, covariance.column_steps(np.random.default_rng(self.seed), self.count)
 
     def _steps(self, number: int) -> np.ndarray:

@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ...zoo.integration.joint import Information
 from ...zoo.models.rasch import Rasch
 from ...zoo.models.rasch.links import NOTES
 from ...zoo.parameters.blocks import Variables
@@ -14,6 +13,7 @@ from ...zoo.runtime.errors import InputError, one_of
 from ..fitted import Fitted
 from ..format import APPROXIMATION
 from ..intervals import percentiles, wald
+from .conditional import covariance_of
 from .covariance import VARIANCES, SparseCovariance
 
 
@@ -25,6 +25,7 @@ class RaschEstimates:
 
     def __init__(self, fitted: Fitted, variance: str | None = None) -> None:
         self.model: Rasch = fitted.model
+        self.method = fitted.method
         self.groups, self.is_normal = fitted.groups, fitted.kind == APPROXIMATION
         self.part, self.flag = self.model.links.component, self.model.links.flag
         if self.is_normal:
@@ -34,7 +35,7 @@ class RaschEstimates:
             variance = self.options["variance"] if variance is None else variance
             self.variance = one_of("variance", variance, VARIANCES)
         elif variance is not None:
-            raise InputError("`variance` is for `jml`; a posterior has its own spread.")
+            raise InputError("`variance` is for `cml` and `jml`; a posterior has its own spread.")
 
     def _by_node(self, suffix: str, group: str = "estimate") -> np.ndarray:
         variables = self.groups[group].transpose("chain", "draw", ..., missing_dims="ignore")
@@ -42,8 +43,7 @@ class RaschEstimates:
 
     @cached_property
     def covariance(self) -> SparseCovariance:
-        cells, is_fixed = self.model.data.cells, self.model.is_fixed
-        return SparseCovariance(Information(cells, self.values, self.part, is_fixed), self.variance)
+        return covariance_of(self.model, self.method, self.values, self.part, self.variance)
 
     @cached_property
     def draws(self) -> np.ndarray:

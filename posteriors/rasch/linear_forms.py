@@ -10,7 +10,8 @@ from ...zoo.integration.joint import sums_by
 from ...zoo.runtime.errors import InputError, listing
 from ..fitted import Fitted
 from ..intervals import percentiles, wald
-from ..labels import spread_weights
+from ..labels import groups_of, spread_weights
+from .conditional import CUBIC, offset, shared_bias
 from .estimates import RaschEstimates
 from .scores import as_scored
 
@@ -21,7 +22,8 @@ def sums(
     """Return a row for each form. `tables` has each kind's forms x labels weights."""
     fitted, names = RaschEstimates(opened, variance), next(iter(tables.values())).index
     data, flagged = fitted.model.data, fitted.flag[: fitted.model.n_persons] > 0
-    weights: Any = sum(spread_weights(data, *pair, flagged) for pair in tables.items())
+    by_kind = {kind: spread_weights(data, kind, table, flagged) for kind, table in tables.items()}
+    weights: Any = sum(by_kind.values())
     for row in range(len(names)):
         _check(fitted, weights[[row]].toarray()[0])
     shift = np.zeros(len(names))  # from the fit's abilities to the scores
@@ -31,7 +33,13 @@ def sums(
     if not fitted.is_normal:
         draws = fitted.draws.reshape(-1, weights.shape[1]) @ weights.T + shift
         return pd.DataFrame(percentiles(draws, prob), names).assign(p_positive=(draws > 0).mean(0))
-    estimate, se = weights @ fitted.values + shift, np.sqrt(fitted.covariance.of_sums(weights))
+    estimate, variances = weights @ fitted.values + shift, fitted.covariance.of_sums(weights)
+    if fitted.method == "cml" and "groups" in tables:  # each has its own share of perfect scores
+        model, means = fitted.model, by_kind["groups"]
+        sets = np.resize(groups_of(data)[0], means.shape[1])
+        estimate += means @ (shared_bias(model, sets) - offset(model))
+        variances += means**2 @ shared_bias(model, sets, CUBIC, 2) * (variances > 0)
+    se = np.sqrt(variances)
     p_value = 2 * ndtr(-np.abs(estimate) / np.where(se > 0, se, np.nan))
     return pd.DataFrame(wald(estimate, se, prob), names).assign(p_value=p_value)
 

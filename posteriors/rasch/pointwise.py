@@ -24,9 +24,9 @@ def group(
 
 
 def redrawn(model: Rasch, groups: dict[str, xr.Dataset]) -> Variables:
-    """Return the draws of `jml` that were too many to save, from the estimate and the seed."""
+    """Return an optimiser's draws that were too many to save, from the estimate and the seed."""
     fit, seed = RaschEstimates(Fitted(model, groups)), int(groups["posterior"].attrs["seed"])
-    draws = Draws(model, fit.values, fit.part, fit.variance, seed)
+    draws = Draws(model, fit.values, seed, partial(getattr, fit, "covariance"))
     return draws.variables(fit.options["chains"], fit.options["draws"])
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ...zoo.data.responses import Responses
+from ...zoo.integration.conditional import Conditional, locate
 from ...zoo.integration.joint import Information
 from ...zoo.models.rasch.links import Flag
 from ...zoo.runtime.cores import chunks
@@ -13,12 +14,12 @@ from ..fitted import Fitted
 from ..intervals import wald
 from ..items import scores as of_items
 from .as_items import as_items
+from .conditional import LAST_STEP, OWN, near_ends, offset
 from .estimates import RaschEstimates
 
 METHODS = ("ml", "eap", "map", "wle")
 
 _DRAWS = 400  # as in `score`
-_ITERATIONS = 200
 _CHUNK_PERSONS = 4096
 
 
@@ -28,9 +29,9 @@ def scores(fitted: Fitted, persons: Responses, options: Scoring) -> pd.DataFrame
         items = Fitted(*as_items(fitted))
         is_flagged = ~np.isin(persons.items, items.model.data.items)
         return of_items.scores(items, persons.setting_aside(is_flagged), options)
-    estimates = RaschEstimates(fitted)
-    if persons is not fitted.model.data:
-        table = _of_new(estimates, persons, options.plug_in, options.prob, options.draws)
+    estimates, is_plain = RaschEstimates(fitted), fitted.method == "cml" and options.is_named
+    if persons is not fitted.model.data or is_plain:
+        table = _of_new(estimates, persons, options.plug_in, options.prob, options.draws, is_plain)
     elif options.plug_in:
         raise InputError(
             "A Rasch fit's own persons are parameters, so `plug_in` is only for new ones. For "
@@ -59,13 +60,13 @@ def as_scored(fitted: RaschEstimates, persons: Responses, prob: float) -> pd.Dat
     if persons is fitted.model.data:
         return fitted.table(prob)
     items = fitted.table(prob)[fitted.model.n_persons :]
-    return pd.concat([_of_new(fitted, persons, False, prob, _DRAWS), items])
+    return pd.concat([_of_new(fitted, persons, False, prob, _DRAWS, False), items])
 
 
 def _of_new(
-    fitted: RaschEstimates, persons: Responses, plug_in: bool, prob: float, draws: int
+    fitted: RaschEstimates, persons: Responses, plug_in: bool, prob: float, draws: int, plain: bool
 ) -> pd.DataFrame:
-    """Maximum likelihood on the items that have intervals."""
+    """Estimate on the items that have intervals: as the fit did, or by `plain` likelihood."""
     model, n_new = fitted.model, len(persons.persons)
     usable = model.split((fitted.part >= 0) & (fitted.flag == 0))["difficulty"]
     cells = persons.cells.where(usable[persons.cells.item])
@@ -86,18 +87,21 @@ def _of_new(
         Flag.BELOW_ALL: score == 0,
     }
     flag = np.select(list(flags.values()), list(flags))
-    part = np.where(np.append(flag == 0, usable), 0, -1)
-    values = np.append(np.zeros(n_new), fitted.table(prob)["estimate"][model.n_persons :])
-    high = np.full(n_new, np.abs(values[part == 0]).max(initial=0) + 20)
-    low = -high
-    for _ in range(_ITERATIONS):  # Newton's method, with bisection where it leaves the bracket
-        here, ability = Information(cells, values, part), values[:n_new]
-        step = here.gradient[:n_new] / here.total[:n_new]
-        if np.abs(step).max() < 1e-10:
-            break
-        low, high = np.where(step > 0, ability, low), np.where(step < 0, ability, high)
-        moved = ability + np.clip(step, -2, 2)
-        ability[:] = np.where((low <= moved) & (moved <= high), moved, (low + high) / 2)
+    component = np.where(length, np.append(component, 0)[cells.start[:-1]], -1)
+    part, cells = np.where(np.append(flag == 0, usable), 0, -1), cells.where(flag[owner] == 0)
+    items, ability = fitted.table(prob)[model.n_persons :], np.zeros(n_new)
+    warm, difficulty = fitted.method == "cml" and not plain, items["estimate"].to_numpy()
+    noise = np.zeros(len(usable))
+    if warm and model.rows_are_items:  # each has so few responses that its error biases a score
+        noise = fitted.covariance.alone[model.n_persons :]
+    locate(tuple(cells), np.exp(difficulty), noise, warm, ability, LAST_STEP)
+    values = np.append(ability, difficulty)
+    if warm:
+        here: Information = Conditional(cells, values, part, np.zeros(len(part), bool), False)
+        shared = np.append(offset(model)[model.n_persons :][cells.item], 0)[cells.start[:-1]]
+        ability += near_ends(length - score, score, OWN) + shared
+    else:
+        here = Information(cells, values, part)
     variance = 1 / here.total[:n_new]
     if not plug_in:
         drawn = fitted.groups["posterior"]["difficulty"].transpose("item", ...).values
@@ -106,7 +110,6 @@ def _of_new(
         for span in chunks(n_new, _CHUNK_PERSONS):
             variance[span] += (here.weights[span] @ drawn).var(axis=1) * variance[span] ** 2
     sides = [flag == Flag.FINITE, flag == Flag.ABOVE_ALL, flag == Flag.BELOW_ALL]
-    estimate = np.select(sides, [values[:n_new], np.inf, -np.inf], np.nan)
+    estimate = np.select(sides, [ability, np.inf, -np.inf], np.nan)
     columns = wald(estimate, np.where(flag, np.nan, np.sqrt(variance)), prob)
-    component = np.where(length, np.append(component, 0)[cells.start[:-1]], -1)
     return fitted.flagged(columns, flag, component)

@@ -1,11 +1,13 @@
 """The method `jml`: joint maximum likelihood, with a normal approximation."""
 
+from functools import partial
 from numbers import Real
 
 import numpy as np
 import xarray as xr
 
 from ...posteriors.format import APPROXIMATION, Estimate, Outcome
+from ...posteriors.rasch.conditional import covariance_of, offset, origin_error, with_rows
 from ...posteriors.rasch.covariance import MAX_SHORTER_SIDE, VARIANCES, SparseCovariance
 from ...posteriors.rasch.draws import Draws
 from ...zoo.integration.joint import Information
@@ -14,7 +16,7 @@ from ...zoo.models.rasch.links import Flag, still_linked
 from ...zoo.runtime.errors import InputError, one_of, whole_number
 from ..run import Run
 from .bias import short_test
-from .newton import maximum
+from .newton import centred, maximum
 
 CHAINS = 1
 
@@ -30,19 +32,34 @@ def run(
     bound: float | None = None,
     max_iterations: int = 500,
 ) -> Outcome:
+    return optimised(model, settings, "jml", variance, bound, max_iterations)
+
+
+def optimised(
+    model: Rasch,
+    settings: Run,
+    method: str,
+    variance: str | None,
+    bound: float | None,
+    max_iterations: int,
+) -> Outcome:
+    """Fit by `jml` or `cml`, which differ in their likelihoods and in their rows' estimates."""
     whole_number("max_iterations", max_iterations, 1, 1_000_000)
     bound, (variance, problems) = _checked_bound(model, bound), _variance(model, variance)
     links, cells = model.links, model.data.cells
     settings.check_size(min(map(len, model.coords.values())))
     part = links.component if bound else links.among(links.core)
-    with settings.bar("jml", None) as advance:
-        found = maximum(model, part, bound, max_iterations, advance)
+    with settings.bar(method, None) as advance:
+        found = maximum(model, method, part, bound, max_iterations, advance)
     values, information, flag = found.values, found.information, links.flag.copy()
     attrs = {"loglik": information.loglik, "iterations": found.iterations}
     n_constraints = model.is_fixed.sum() or len(np.unique(part[part >= 0]))
     attrs["n_parameters"] = int((part >= 0).sum() - n_constraints)
+    if method == "cml":
+        values = centred(model, with_rows(model, values), part) - offset(model) * ~model.is_row
+        attrs["n_parameters"] -= int((model.is_row & links.core & ~model.is_fixed).sum())
     if not found.converged:
-        problems.append(f"`jml` did not converge in {found.iterations} iterations.")
+        problems.append(f"`{method}` did not converge in {found.iterations} iterations.")
     if bound:
         flag[(np.abs(values) > bound - _NEAR) & links.core] = Flag.ON_THE_BOUND
         known = still_linked(cells, links.among(flag == Flag.FINITE), model.is_fixed)
@@ -57,14 +74,16 @@ def run(
             f"The bound of {bound:g} settles the values of {model.naming(held)}. They have no "
             "standard errors, and they move the others, as all share one origin."
         )
-    errors = np.sqrt(SparseCovariance(information, variance).variances()) * ~model.is_fixed
-    draws = Draws(model, values, information.part, variance, settings.seed)
+    covariance = SparseCovariance(information, variance, origin_error(model, method))
+    errors = np.sqrt(covariance.variances()) * ~model.is_fixed
+    again = partial(covariance_of, model, method, values, information.part, variance)
+    draws = Draws(model, values, settings.seed, again)
     estimate = Estimate(model.split(values), model.split(errors), None, attrs, _more(model, flag))
     return Outcome(
         APPROXIMATION,
         draws.variables(settings.chains, settings.draws),
         converged=found.converged,
-        problems=problems + short_test(model, values, errors),
+        problems=problems + short_test(model, method),
         on_bound=bool(held.any()),
         estimate=estimate,
         chosen={"variance": variance},

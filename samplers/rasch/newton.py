@@ -1,4 +1,4 @@
-"""The joint maximum likelihood (Chen et al., 2023, equation 3) by Newton's method.
+"""The joint (Chen et al., 2023, equation 3) or conditional maximum likelihood, by Newton's method.
 
 A bound is a quadratic penalty outside it, made steeper until nothing is measurably outside.
 """
@@ -9,10 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...posteriors.rasch.conditional import information_of
 from ...zoo.integration.joint import Information, shares, sums_by
 from ...zoo.models.rasch import Rasch
 
 _LAST_STEP = 1e-5  # convergence is superlinear, so the error after it is far smaller
+_UNCHECKED_STEP = 1e-4  # `cml` ends with such a step, and spares its costly likelihood
 _LONGEST_STEP = 4.0
 _PENALTIES = 100.0 ** np.arange(11)  # times the gradient of one response by a value at the bound
 _OUTSIDE = 1e-8
@@ -20,24 +22,28 @@ _HALVINGS = 40
 _ROUNDING = 1e-12
 
 
-class JointMaximum(NamedTuple):
+class Maximum(NamedTuple):
     values: np.ndarray
     information: Information
     iterations: int
     converged: bool
 
 
+def centred(model: Rasch, values: np.ndarray, part: np.ndarray) -> np.ndarray:
+    mean = 0 if model.fixed else sums_by(part, shares(part, model.n_persons) * values, part)
+    return np.where(part >= 0, values - mean, 0)
+
+
 def maximum(
     model: Rasch,
+    method: str,
     part: np.ndarray,
     bound: float | None,
     max_iterations: int,
     advance: Callable[[], None],
-) -> JointMaximum:
-    start, cells = model.start(), model.data.cells
-    at = partial(Information, cells, part=part, fixed=model.is_fixed)
-    mean = 0 if model.fixed else sums_by(part, shares(part, model.n_persons) * start, part)
-    values, limit = np.where(part >= 0, start - mean, 0), bound or np.inf
+) -> Maximum:
+    start, at = model.start(), partial(information_of, model, method, part=part)
+    values, limit = centred(model, start, part), bound or np.inf
     here, iterations = at(values), 0
 
     def excess(values: np.ndarray) -> np.ndarray:
@@ -47,7 +53,7 @@ def maximum(
         length = np.inf
         while length > _LAST_STEP:
             if iterations == max_iterations:
-                return JointMaximum(values, here, iterations, converged=False)
+                return Maximum(values, here, iterations, converged=False)
             outside = excess(values)
             height = here.loglik - penalty * (outside @ outside) / 2
             step, _ = here.solve(
@@ -56,16 +62,18 @@ def maximum(
                 ridge=penalty * (outside != 0),
             )
             length, iterations = np.abs(step).max(), iterations + 1
+            if method == "cml" and length < _UNCHECKED_STEP:
+                return Maximum(here.values + step, here, iterations, converged=True)
             step *= _LONGEST_STEP / max(length, _LONGEST_STEP)
             for _ in range(_HALVINGS):
-                there, outside = at(values + step), excess(values + step)
+                there, outside = at(here.values + step), excess(values + step)
                 if there.loglik - penalty * (outside @ outside) / 2 >= height * (1 + _ROUNDING):
                     break
                 step /= 2
             else:
-                return JointMaximum(values, here, iterations, converged=False)
-            values, here = values + step, there
+                return Maximum(values, here, iterations, converged=False)
+            values, here = there.values, there
             advance()
         if np.abs(excess(values)).max() < _OUTSIDE:
             break
-    return JointMaximum(np.clip(values, -limit, limit), here, iterations, converged=True)
+    return Maximum(np.clip(values, -limit, limit), here, iterations, converged=True)

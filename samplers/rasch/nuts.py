@@ -29,7 +29,7 @@ def finished(model: Rasch, outcome: Outcome) -> Outcome:
     points = np.concatenate([outcome.draws[name] for name in model.dims], axis=-1)
     points[..., model.links.component < 0] = np.nan
     points[..., model.is_fixed] = model.start()[model.is_fixed]
-    bias = short_test(model, points.mean(axis=(0, 1)), points.std(axis=(0, 1)))
+    bias = short_test(model, "nuts")
     return outcome._replace(draws=model.split(points), problems=[*outcome.problems, *bias])
 
 

@@ -28,7 +28,7 @@ def result():
 def test_tables_and_reliability_match_tam():
     frame = iz.datasets.ability().dropna()
     frame = frame[frame.sum(axis=1).between(1, 15)]
-    result = iz.fit(iz.Rasch(frame), seed=1)
+    result = iz.fit(iz.Rasch(frame), "jml", seed=1)
     level = result.estimate["difficulty"].mean().item()
     wle, ml = (iz.score_table(result, method=method) for method in ("wle", "ml"))
     found = np.c_[wle["estimate"] - level, wle["se"], ml["estimate"] - level]
@@ -40,7 +40,7 @@ def test_tables_and_reliability_match_tam():
 
 @pytest.mark.parametrize("frame", [FRAME, incomplete(25, 40)], ids=["tall", "wide"])
 def test_curves_and_information_are_the_logistics_with_the_fits_uncertainty(frame):
-    result, size = iz.fit(iz.Rasch(frame), seed=1, draws=4000), frame.shape[1]
+    result, size = iz.fit(iz.Rasch(frame), "jml", seed=1, draws=4000), frame.shape[1]
     difficulty, se = (result.estimate[name].values for name in ("difficulty", "difficulty_se"))
     curves = iz.curves(result, 0.5, draws=4000).query("category == 1")
     np.testing.assert_allclose(curves["probability"], p := expit(0.5 - difficulty))

@@ -187,7 +187,7 @@ def test_responses_to_flagged_items_are_not_dropped_silently():
 def test_a_fit_that_its_bound_holds_back_is_not_compared():
     model = iz.Rasch(FRAME.assign(easy=1))
     table = iz.compare(
-        {"free": iz.fit(model, seed=1), "wide": iz.fit(model, bound=15, seed=1)}, "waic"
+        {"free": iz.fit(model, "jml", seed=1), "wide": iz.fit(model, bound=15, seed=1)}, "waic"
     )
     assert table["elpd_diff"].min() > -0.1
     with pytest.raises(iz.InputError, match="holds back"):

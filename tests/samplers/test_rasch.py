@@ -37,7 +37,7 @@ GLM_ABILITY = [-2.36348, -1.42563, -1.06372, -2.09557, -0.784, 2.48109, 3.36007,
 
 
 def test_ability_matches_glm():
-    result = iz.fit(iz.Rasch(iz.datasets.ability()))
+    result = iz.fit(iz.Rasch(iz.datasets.ability()), "jml")
     found, level = result.estimate, result.estimate["difficulty"].mean()
     assert found.attrs["loglik"] == pytest.approx(-10591.30081, abs=1e-5)
     assert found.attrs["n_parameters"] == 1461
@@ -46,13 +46,13 @@ def test_ability_matches_glm():
     centred = iz.linear_form(result, difficulty=np.eye(16) - 1 / 16)
     np.testing.assert_allclose(centred["se"], GLM_SE, atol=1e-5)
     assert (found["ability_flag"] == 0).sum() == 1446
-    assert "Logistic(data, parameters=1)" in result.posterior.attrs["warnings"]
+    assert "`cml` is free of it" in result.posterior.attrs["warnings"]
 
 
 def test_the_senate(reference_dir):
     frame = pd.read_csv(reference_dir / "data" / "senate_111_113_conservative.csv")
     votes = frame.filter(regex=r"^s\d").set_axis(frame["name"] + " " + frame["id"].astype(str))
-    result = iz.fit(iz.Rasch(votes), variance="diagonal")
+    result = iz.fit(iz.Rasch(votes), "jml", variance="diagonal")
     table = iz.rank(result)
     names = [label.split()[0] for label in table.index]
     assert " ".join(names[:10]) == "DEMINT LEE CRUZ COBURN PAUL SCOTT BUNNING JOHNSON RISCH INHOFE"
@@ -64,7 +64,7 @@ def test_the_senate(reference_dir):
     gregg, rubio = (table.index[names.index(name)] for name in ("GREGG", "RUBIO"))
     gap = iz.linear_form(result, {gregg: 1, rubio: -1})
     np.testing.assert_allclose(gap[["estimate", "se"]], [[-1.664, 0.170]], atol=5e-4)
-    assert "biased" not in result.posterior.attrs["warnings"]
+    assert "spread out" not in result.posterior.attrs["warnings"]
 
 
 @pytest.mark.parametrize("shape", [(60, 30), (30, 60)])
@@ -74,7 +74,7 @@ def test_jml_equals_algorithm_1_and_the_inverse_information(shape, dense_from, m
     for name, value in sizes.items():
         monkeypatch.setattr(products, name, value)
     y = incomplete(*shape).to_numpy()
-    result, wanted = iz.fit(iz.Rasch(y)), projected_gradient(y, 1000)
+    result, wanted = iz.fit(iz.Rasch(y), "jml"), projected_gradient(y, 1000)
     np.testing.assert_allclose(by_node(result.estimate), wanted, atol=1e-8)
     inverse = rasch_covariance(y, wanted)
     np.testing.assert_allclose(by_node(result.estimate, "_se") ** 2, np.diag(inverse), rtol=1e-7)
@@ -113,8 +113,8 @@ def test_what_has_no_estimate_is_flagged_and_leaves_the_rest_alone():
     with pytest.warns(
         iz.ItemzooWarning, match=r"separated from the rest: 2 persons \('one', 'two'"
     ):
-        result = iz.fit(iz.Rasch(frame))
-    table, alone = iz.summary(result), iz.summary(iz.fit(iz.Rasch(core)))
+        result = iz.fit(iz.Rasch(frame), "jml")
+    table, alone = iz.summary(result), iz.summary(iz.fit(iz.Rasch(core), "jml"))
     numbers = ["estimate", "se"]
     np.testing.assert_allclose(table.loc[alone.index, numbers], alone[numbers], atol=1e-8)
     flagged = table[table["flag"]]
@@ -129,17 +129,21 @@ def test_what_has_no_estimate_is_flagged_and_leaves_the_rest_alone():
     assert result.posterior["ability"][..., 40:].isnull().all()
 
 
-def test_components_are_refused_by_name_or_fitted_apart():
+@pytest.mark.parametrize(("method", "tolerance"), [("jml", 1e-8), ("cml", 1e-4)])
+def test_components_are_refused_by_name_or_fitted_apart(method, tolerance):
     one, other = incomplete(40, 25), incomplete(30, 28, seed=1).add_prefix("x")
     with pytest.raises(
         iz.InputError, match=r"2 components.*\(2\) 30 persons \('form2:0'.*'xitem1'"
     ):
         iz.Rasch([one, other])
-    result = iz.fit(iz.Rasch([one, other], by_component=True), seed=1)
+    result = iz.fit(iz.Rasch([one, other], by_component=True), method, seed=1)
     table = iz.summary(result)
     for number, frame in enumerate([one, other], start=1):
-        own, wanted = table[table["component"] == number], iz.summary(iz.fit(iz.Rasch(frame)))
-        np.testing.assert_allclose(own[["estimate", "se"]], wanted[["estimate", "se"]], atol=1e-8)
+        own = table[table["component"] == number]
+        wanted = iz.summary(iz.fit(iz.Rasch(frame), method))
+        np.testing.assert_allclose(
+            own[["estimate", "se"]], wanted[["estimate", "se"]], atol=tolerance
+        )
     np.testing.assert_allclose(result.posterior["ability"][..., 40:].sum("person"), 0, atol=1e-10)
     with pytest.raises(iz.InputError, match="no common zero"):
         iz.linear_form(result, {"form1:0": 1, "form2:0": -1})
@@ -179,7 +183,7 @@ def test_a_long_chain_of_forms_converges():
     rng, place = np.random.default_rng(1), np.arange(60)
     observed = np.abs(place.repeat(20)[:, None] + 0.5 - place.repeat(8)) < 1
     y = iz.Rasch.simulate(place.repeat(20) / 2, place.repeat(8) / 2, observed, seed=rng).to_numpy()
-    found = iz.fit(iz.Rasch(y)).estimate
+    found = iz.fit(iz.Rasch(y), "jml").estimate
     core = found["ability_flag"].values == 0
     residual = (y - expit(found["ability"] - found["difficulty"]).values)[core]
     assert max(np.abs(np.nansum(residual, axis=axis)).max() for axis in (0, 1)) < 1e-8
@@ -192,7 +196,7 @@ def test_the_draws_have_the_covariance_and_do_not_depend_on_how_they_are_read(
 ):
     y, count = incomplete(*shape, share=1, seed=3).to_numpy(), 20_000
     monkeypatch.setattr(normal, "_CHUNK_VALUES", 4 * count)
-    options = {"seed": 1, "chains": 2, "draws": count // 2, "variance": variance}
+    options = {"method": "jml", "seed": 1, "chains": 2, "draws": count // 2, "variance": variance}
     result = iz.fit(iz.Rasch(y), **options)
     draws, values = by_node(result.posterior).reshape(count, -1), by_node(result.estimate)
     wanted = rasch_covariance(y, values)
@@ -208,11 +212,11 @@ def test_the_draws_have_the_covariance_and_do_not_depend_on_how_they_are_read(
 
 def test_past_the_limit_only_linear_forms_have_the_full_variance(monkeypatch):
     model = iz.Rasch(incomplete(40, 25))
-    wanted = iz.fit(model).estimate["ability_se"][3].item()
+    wanted = iz.fit(model, "jml").estimate["ability_se"][3].item()
     for module in (jml, covariance):
         monkeypatch.setattr(module, "MAX_SHORTER_SIDE", 20)
     with pytest.warns(iz.ItemzooWarning, match="diagonal ones"):
-        result = iz.fit(model)
+        result = iz.fit(model, "jml")
     assert iz.linear_form(result, {3: 1}, variance="full")["se"].item() == pytest.approx(wanted)
     with pytest.raises(iz.InputError, match="at most 20 persons"):
         iz.fit(model, variance="full")
@@ -284,13 +288,7 @@ def test_too_few_iterations_are_flagged():
 def test_a_short_form_is_named_beside_a_long_one():
     long, short = incomplete(110, 40, share=1), incomplete(100, 8, share=1, seed=1)
     short = short.rename(columns=lambda item: item if item == "item1" else f"b{item}")
-    solved_by_all = {f"easy{number}": 1 for number in range(20)}
-    (problem,) = [
-        warning
-        for warning in iz.summary(iz.fit(iz.Rasch([long, short.assign(**solved_by_all)]))).attrs[
-            "warnings"
-        ]
-        if "biased" in warning
-    ]
-    assert "8 items ('item1', 'bitem2'" in problem
-    assert "about 8 responses each" in problem
+    model = iz.Rasch([long, short.assign(**{f"easy{number}": 1 for number in range(20)})])
+    with pytest.warns(iz.ItemzooWarning, match=r"8 items \('item1', 'bitem2'.*too spread out"):
+        iz.fit(model, "jml")
+    assert "spread out" not in iz.fit(model).posterior.attrs["warnings"]

@@ -39,7 +39,7 @@ def regression(frame, known):
 def test_jml_is_that_regression(sizes, tmp_path):
     frame, bank = simulated(*sizes)
     values, covariance, loglik = regression(frame, bank["difficulty"].to_numpy())
-    iz.save(iz.fit(rasch(frame, bank), seed=1, draws=4000), tmp_path / "fit.nc")
+    iz.save(iz.fit(rasch(frame, bank), "jml", seed=1, draws=4000), tmp_path / "fit.nc")
     result = iz.load(tmp_path / "fit.nc")
     table = iz.summary(result)
     is_fixed = table["item"].isin(bank.index).to_numpy()
@@ -85,9 +85,9 @@ def test_what_cannot_be_held_is_refused():
 
 def test_a_bank_sets_the_reporting_scale_and_shows_drift():
     frame, _ = simulated(600, 40, 0)
-    old = iz.fit(rasch(frame, None))
+    old = iz.fit(rasch(frame, None), "jml")
     table = iz.Bank(old).table.drop(index=frame.columns[12:])
-    same = iz.fit(rasch(frame, table))
+    same = iz.fit(rasch(frame, table), "jml")
     scores = (iz.score(fit, scale=(500, 100))["estimate"] for fit in (old, same))
     np.testing.assert_allclose(*scores, atol=0.01)
 

@@ -47,5 +47,5 @@ def test_a_method_of_another_model_is_refused_by_name():
     with pytest.raises(iz.InputError, match=r"'jml' is for Rasch, not Logistic\. Use 'ml' or"):
         iz.fit(iz.Logistic(LSAT), "jml")
     frame = iz.Logistic.simulate(np.ones(30), np.zeros(30), persons=60, seed=1)
-    with pytest.raises(iz.InputError, match=r"fit Logistic\(data, parameters=1\). Use 'jml'"):
+    with pytest.raises(iz.InputError, match=r"fit Logistic\(data, parameters=1\). Use 'cml'"):
         iz.fit(iz.Rasch(frame), "ml")

@@ -76,12 +76,16 @@ class Information:
     def __init__(
         self, cells: Cells, values: np.ndarray, part: np.ndarray, fixed: Any = False
     ) -> None:
-        self.part, self.n_persons = part, len(cells.start) - 1
-        self.loglik, self.gradient, total, weight = likelihood(cells, values, part >= 0)
+        self.values, self.part = values, part
+        self.loglik, self.gradient, total, self.weights = self._derivatives(cells, fixed)
+        self.n_persons = self.weights.shape[0]
         self.total = np.where(part >= 0, total, 1)  # the diagonal, whose inverse is Theorem 8's
         self.total[fixed], self.gradient[fixed] = _FIXED, 0
         self.centred = np.where(np.any(fixed), -1, part)  # the parts whose abilities sum to zero
-        self.weights = cells.matrix(weight, len(part) - self.n_persons)
+
+    def _derivatives(self, cells: Cells, fixed: np.ndarray) -> tuple[Any, ...]:
+        *by_node, weight = likelihood(cells, self.values, self.part >= 0)
+        return *by_node, cells.matrix(weight, len(self.part) + 1 - len(cells.start))
 
     def solve(self, vector: np.ndarray, tolerance: float, ridge: Any = 0) -> tuple[Any, bool]:
         """Return the inverse times `vector`, under the constraint, and whether the solver

@@ -77,6 +77,7 @@ METHODS = {
         _LIKELIHOOD | Feature.UNANCHORED_DIF | Feature.SURVEY,
         "penalty",
     ),
+    "cml": Method("Rasch", {"rasch": "rasch.cml"}),
     "jml": Method("Rasch", {"rasch": "rasch.jml"}),
     "nuts": Method(
         "every model",

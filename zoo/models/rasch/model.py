@@ -12,7 +12,7 @@ import pandas as pd
 
 from ...data.readers import read_responses
 from ...data.readers.log import counted
-from ...data.responses import MAX_DENSE_CELLS, Responses
+from ...data.responses import MAX_DENSE_CELLS, Cells, Responses
 from ...data.screening import Assumptions
 from ...items.bank import ItemTable, untied
 from ...items.bank_reader import read_items
@@ -56,8 +56,8 @@ class Rasch(BaseModel):
     --------
     >>> import itemzoo as iz
     >>> result = iz.fit(iz.Rasch(iz.datasets.ability()), seed=1)
-    >>> round(result.estimate.attrs["loglik"], 2)
-    -10591.3
+    >>> round(result.estimate["difficulty"].sel(item="rotate.8").item(), 2)
+    1.89
 
     References
     ----------
@@ -146,8 +146,8 @@ class Rasch(BaseModel):
         if found:
             cautions.append(
                 f"The likelihood has no finite maximum for some, which are flagged: "
-                f"{'; '.join(found)}. `jml` estimates the others without them. Its `bound`, or "
-                "`nuts`, gives them finite values."
+                f"{'; '.join(found)}. The others are estimated without them. The `bound` of `jml`, "
+                "or `nuts`, gives them finite values."
             )
         if links.separated.any():
             cautions.append(
@@ -209,11 +209,55 @@ class Rasch(BaseModel):
         values += [sums_by(part, share * (mean - draw), part) for draw in values]
         return free | {f"raw_{name}": side for name, side in self.split(values).items()}
 
+    @property
+    def is_core_cell(self) -> np.ndarray:
+        """Whether each cell is between a person and an item of a core."""
+        persons, items = self.split(self.links.core).values()
+        return np.repeat(persons, self.data.answered) & items[self.data.cells.item]
+
     @cached_property
     def core_cells(self) -> np.ndarray:
-        """The positions of the cells between a person and an item of a core."""
-        persons, items = self.split(self.links.core).values()
-        return np.flatnonzero(np.repeat(persons, self.data.answered) & items[self.data.cells.item])
+        return np.flatnonzero(self.is_core_cell)
+
+    def _over_responses(self, by_cell: np.ndarray, by_node: np.ndarray) -> np.ndarray:
+        """Return each node's sum of its cells' values, times those of the nodes that they join."""
+        seen = self.data.cells.matrix(by_cell.astype(float), len(self.data.items))
+        return np.append(seen @ by_node[self.n_persons :], by_node[: self.n_persons] @ seen)
+
+    @cached_property
+    def core_counts(self) -> tuple[np.ndarray, np.ndarray]:
+        """By node, the numbers of 0s and of 1s that join it to a core."""
+        code, core = self.data.cells.code, self.links.core
+        return self._over_responses(1 - code, core), self._over_responses(code, core)
+
+    @cached_property
+    def joint_bias(self) -> np.ndarray:
+        """By node, about how many standard errors `jml` adds to a value of two logits.
+
+        A person with L responses spreads their items by about one part in L, and so does an item
+        its persons. Only the core counts, and a fixed item neither has a bias nor causes one.
+        """
+        free, length = self.links.core & ~self.is_fixed, np.maximum(np.add(*self.core_counts), 1)
+        return free * self._over_responses(self.data.cells.code >= 0, free / length) / length**0.5
+
+    @property
+    def rows_are_items(self) -> bool:
+        """Whether `cml` conditions on the items' sums, as the persons have far the larger bias."""
+        persons, items = self.split(self.joint_bias).values()
+        return bool(persons.max() > 2 * items.max())
+
+    @property
+    def is_row(self) -> np.ndarray:
+        return (np.arange(len(self.is_fixed)) < self.n_persons) != self.rows_are_items
+
+    @cached_property
+    def row_cells(self) -> Cells:
+        """The cores' cells, by the persons or items whose sums `cml` conditions on."""
+        cells = self.data.cells.where(self.is_core_cell)
+        if not self.rows_are_items:
+            return cells
+        turned = cells.matrix(cells.code, len(self.data.items)).tocsc()
+        return Cells(turned.indptr.astype(np.int64), turned.indices, turned.data)
 
     def _build_graph(self) -> pm.Model:
         """On the observed cells only."""
@@ -241,7 +285,7 @@ class Rasch(BaseModel):
             )
             codes = pm.Data("response_data", cells.code, dims="cell")
             logit = ability[cells.persons()] - difficulty[cells.item]
-            # The draws of `jml` are NaN for an infinite estimate, whose responses are certain.
+            # An optimiser's draws are NaN for an infinite estimate, whose responses are certain.
             logit = pt.where(pt.isnan(logit), _CERTAIN * (2 * codes - 1), logit)
             pm.Bernoulli("response", logit_p=logit, observed=codes, dims="cell")
         return graph
