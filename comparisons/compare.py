@@ -15,9 +15,10 @@ from ..zoo.runtime.compat import Result, elpd_ddof, first_generation
 from ..zoo.runtime.cores import checked_cores, thread_pool
 from ..zoo.runtime.errors import InputError, listing, one_of, warn
 from ..zoo.runtime.progress import is_shown
+from .by_design import WeightedFit
 from .by_likelihood import by_likelihood
 from .criteria import Pointwise, pointwise
-from .one_step import one_step
+from .one_step import one_step, without_draws
 from .same_data import difference
 
 _FEWEST_DRAWS = 50
@@ -36,6 +37,7 @@ def compare(
     abilities are parameters, they leave out one cell. Where an optimiser's draws show that its
     likelihood is far from normal, both are replaced by a one-step estimate that needs no draws.
     So they are for a fit by ``ml`` whose draws would be slow, as with many persons or factors.
+    Under a survey's design, every criterion and test allows for the weights and clusters.
 
     Parameters
     ----------
@@ -65,7 +67,7 @@ def compare(
         AIC and BIC are for ``ml`` fits. Their table has ``rank``, ``loglik``, ``n_parameters``,
         ``aic``, ``bic``, the ``difference`` from the best and its ``weight``, and ``warning``. A
         fit that contains others is tested ``against`` the largest: ``chi2``, ``df``, ``p_value``,
-        and any ``note``.
+        and any ``note``. Under a design, ``chi2`` has been divided by the ``design_effect``.
 
     Examples
     --------
@@ -105,11 +107,6 @@ def _comparable(fits: Any, opened: Callable[[Result, str], Any]) -> dict[Hashabl
         if not unit:
             continue
         data[name] = responses_of(groups[name])
-        if data[name].is_survey:
-            raise InputError(
-                f"{name!r} has survey weights or clusters, under which these criteria and tests do "
-                "not hold. Judge its estimates by their errors, or compare fits without them."
-            )
         if name is not first and (reason := difference(data[first], data[name])):
             raise InputError(f"{first!r} and {name!r} are fits of different data: {reason}.")
         if unit == "cell" and data[first].items != data[name].items:
@@ -127,29 +124,51 @@ def compared(
 ) -> tuple[pd.DataFrame, dict[Hashable, Pointwise]]:
     """Return the table of LOO or WAIC, and each fit's values by person or cell."""
     groups = _comparable(fits, _checked)
-    with thread_pool(checked_cores(None)):
-        values = {name: _values(group, ic, progress) for name, group in groups.items()}
-        # The two estimates differ by a few units, which must not pass for a gap between models.
-        if any(found.decisive is not None for found in values.values()):
-            for name, group in groups.items():
-                if values[name].decisive is None and group["posterior"].attrs["method"] == "ml":
-                    values[name] = one_step(group)[0]
-    names = sorted(values, key=lambda name: -values[name].elpd.sum())
+    values, weighted = _all_values(groups, ic, progress)
+    weight = weighted.weight if weighted else np.ones(len(next(iter(values.values())).elpd))
+    names = sorted(values, key=lambda name: -values[name].elpd @ weight)
     elpd = np.stack([values[name].elpd for name in names])
+
+    def error(rows: np.ndarray, ddof: int = 0) -> Any:
+        if weighted:
+            return np.sqrt([weighted.covariance(row[:, None])[0].item() for row in rows])
+        return np.sqrt(rows.shape[1] * rows.var(axis=1, ddof=ddof))
+
     columns = {
         "rank": range(len(names)),
-        "elpd": elpd.sum(axis=1),
-        "se": np.sqrt(elpd.shape[1] * elpd.var(axis=1, ddof=elpd_ddof())),
-        "p": [values[name].penalty.sum() for name in names],
-        "elpd_diff": (elpd - elpd[0]).sum(axis=1),
-        "dse": np.sqrt(elpd.shape[1] * (elpd[0] - elpd).var(axis=1)),
-        "weight": _stacking_weights(elpd),
+        "elpd": elpd @ weight,
+        "se": error(elpd, elpd_ddof()),
+        "p": [values[name].penalty @ weight for name in names],
+        "elpd_diff": (elpd - elpd[0]) @ weight,
+        "dse": error(elpd - elpd[0]),
+        "weight": _stacking_weights(elpd, weight),
     }
     unit, index = str(_unit(groups[names[0]])), pd.Index(names, name="fit", tupleize_cols=False)
     checks = [_reliability(n, groups[n]["posterior"], values[n], ic, unit) for n in names]
     table = pd.DataFrame(columns, index).join(pd.DataFrame(checks, index))
     table.attrs = {"ic": ic, "unit": unit}
     return table, values
+
+
+def _all_values(
+    groups: dict[Hashable, Any], ic: str, progress: bool
+) -> tuple[dict[Hashable, Pointwise], WeightedFit | None]:
+    """Return each fit's values, and under a survey's design one of the fits."""
+    values, weighted = {}, None
+    with thread_pool(checked_cores(None)):
+        for name, group in groups.items():
+            if responses_of(group).is_survey:
+                loglik = (weighted := WeightedFit(group)).loglik
+                penalty = np.full(len(loglik), weighted.n_parameters / weighted.weight.sum())
+                values[name] = without_draws(loglik, penalty, np.zeros(len(loglik), bool))
+            else:
+                values[name] = _values(group, ic, progress)
+        # The two estimates differ by a few units, which must not pass for a gap between models.
+        if any(found.decisive is not None for found in values.values()):
+            for name, group in groups.items():
+                if values[name].decisive is None and group["posterior"].attrs["method"] == "ml":
+                    values[name] = one_step(group)[0]
+    return values, weighted
 
 
 def only_some_see_groups(fits: Mapping[Any, Result]) -> str:
@@ -211,16 +230,16 @@ def _unit(groups: dict[str, xr.Dataset]) -> str | None:
     return groups.get("log_likelihood", xr.Dataset()).attrs.get("unit", class_of(groups).unit)
 
 
-def _stacking_weights(elpd: np.ndarray) -> np.ndarray:
+def _stacking_weights(elpd: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """Return the mixture of the fits that predicts best; `elpd` is fits x persons."""
     from scipy.optimize import minimize
 
-    density = np.exp(elpd - elpd.max(axis=0))
+    density, share = np.exp(elpd - elpd.max(axis=0)), counts / counts.sum()
 
     def loss(weight: np.ndarray) -> tuple[float, np.ndarray]:
         mixture = np.maximum(weight @ density, 1e-300)
         # The Lagrange term, which is zero on the simplex, keeps the gradient small.
-        return weight.sum() - 1 - np.log(mixture).mean(), 1 - (density / mixture).mean(axis=1)
+        return weight.sum() - 1 - np.log(mixture) @ share, 1 - density / mixture @ share
 
     found = minimize(
         loss,

@@ -30,25 +30,30 @@ class Surface(NamedTuple):
     """The response patterns' log-likelihoods around the estimate."""
 
     loglik: np.ndarray  # at the estimate
-    # Gives chunks of patterns, with their scores along directions whose variance is 1.
+    # Gives chunks of patterns, with their scores along directions whose variance is about 1.
     scores: Callable[[], Iterable[tuple[Any, np.ndarray]]]
     of_person: np.ndarray  # the pattern of each person with a response
     n_parameters: float  # those that the data determine, and not the priors
     undetermined: int  # parameters that were estimated, but have no variance
+    members: Iterable[np.ndarray]  # all persons' groups, and any covariates
 
 
 def one_step(groups: dict[str, xr.Dataset]) -> tuple[Pointwise, float]:
     """Return each person's values, and the number of parameters that the data determine."""
     model, estimate = model_of(groups), groups["estimate"]
     way: Callable[..., tuple] = _of_large if WITHIN in estimate else _of_surface
-    loglik, penalty, decisive, n_parameters = way(model, estimate)
-    values = Pointwise(loglik - penalty, penalty, np.nan * loglik, np.isneginf(loglik), loglik)
-    return values._replace(decisive=decisive), n_parameters
+    *values, n_parameters = way(model, estimate)
+    return without_draws(*values), n_parameters
+
+
+def without_draws(loglik: np.ndarray, penalty: np.ndarray, decisive: np.ndarray) -> Pointwise:
+    impossible = np.isneginf(loglik)
+    return Pointwise(loglik - penalty, penalty, np.nan * loglik, impossible, loglik, decisive)
 
 
 def _of_surface(model: ItemModel | Diagnosis, estimate: xr.Dataset) -> tuple:
     """Return by person the log-likelihood, its fall, and who is decisive; and `n_parameters`."""
-    loglik, scores, at, n_parameters, undetermined = code_for(model, "surface")(model, estimate)
+    loglik, scores, at, n_parameters, undetermined, _ = code_for(model, "surface")(model, estimate)
     frequency = np.bincount(at, minlength=len(loglik))
     penalty, largest = np.empty((2, len(loglik)))
     totals = sum(frequency[rows] @ score**2 for rows, score in scores())
@@ -88,6 +93,8 @@ def of_items(model: ItemModel, estimate: xr.Dataset) -> Surface:
     vector, layout = model.unconstrain(model.variables_in(estimate)), model.layout
     variances = np.diag(covariance := estimate["covariance"].values)
     held = layout.has_ends & (np.abs(vector) >= layout.limits - 1e-4)
+    if model.data.is_survey:  # whose sandwich may have no more directions than there are clusters
+        covariance = np.diag(variances)
     size, axes = np.linalg.eigh(np.nan_to_num(covariance))
     moving, undetermined = size > 1e-12 * max(size[-1], 1e-300), (np.isnan(variances) & ~held).sum()
     root, likelihood = axes[:, moving] * np.sqrt(size[moving]), model.likelihood()
@@ -99,6 +106,7 @@ def of_items(model: ItemModel, estimate: xr.Dataset) -> Surface:
         likelihood.packed.of_person[model.data.answered > 0],
         moving.sum() + undetermined - _from_priors(model, vector, estimate, variances),
         undetermined,
+        model.population.members,
     )
 
 
@@ -115,4 +123,5 @@ def of_diagnosis(model: Diagnosis, estimate: xr.Dataset) -> Surface:
         at[model.data.answered > 0],
         root.shape[1],
         0,
+        [em.group],
     )

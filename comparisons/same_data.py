@@ -18,11 +18,19 @@ def difference(one: Responses, other: Responses) -> str | None:
         return f"one has {len(labels[0]):,} persons with responses and the other {len(labels[1]):,}"
     persons, items = (_table_like(one, one) != _table_like(other, one)).nonzero()
     if not len(persons):
-        return None
+        is_same = one.is_survey == other.is_survey and np.allclose(_design(one), _design(other))
+        return None if is_same else "their survey weights or designs differ"
     return (
         f"person {str(labels[0][persons[0]])!r} has a different response to "
         f"{one.items[items[persons == persons[0]].min()]!r}, or the persons are in another order"
     )
+
+
+def _design(data: Responses) -> np.ndarray:
+    """Return the weights, and the variance of some total, which few other designs would give."""
+    rows = np.flatnonzero(data.answered)
+    probe = np.random.default_rng(0).standard_normal((len(rows), 1))
+    return np.append(data.survey.weight[rows], data.survey.covariance([(rows, probe)]))
 
 
 def _table_like(data: Responses, reference: Responses) -> Any:

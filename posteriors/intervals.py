@@ -22,15 +22,14 @@ def wald(
     Between two `ends` it is symmetric in the logit of the way from one to the other (for a
     correlation, Fisher's z), and above a single end in the logarithm of the distance.
     """
-    reach = np.multiply.outer([-1, 1], critical_value(prob, df) * se)
-    if ends is None:
-        return dict(zip(COLUMNS, (estimate, se, *(estimate + reach)), strict=True))
-    low, high = ends
-    with np.errstate(all="ignore"):
+    reach = critical_value(prob, df) * se
+    found = estimate - reach, estimate + reach
+    if ends is not None:
+        # Close to an end that scale stretches without limit, and the likelihood does not.
+        low, high = np.minimum(ends[0], found[0]) - 1e-12, np.maximum(ends[1], found[1]) + 1e-12
         above, share = estimate - low, (estimate - low) / (high - low)
-        shrunk = np.exp(-reach / (above * (1 - share)))
-        found = low + above / (share + (1 - share) * shrunk)
-    found = np.where((above > 0) & (share < 1), found, np.clip(estimate + reach, low, high))
+        odds = np.exp(np.multiply.outer([1, -1], reach / (above * (1 - share))))
+        found = np.clip(low + above / (share + (1 - share) * odds), *ends)
     return dict(zip(COLUMNS, (estimate, se, *found), strict=True))
 
 

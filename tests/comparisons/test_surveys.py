@@ -197,8 +197,6 @@ def test_what_cannot_allow_for_weights_refuses_them(tmp_path):
         lambda: iz.learn_q(data, 2),
         lambda: iz.choose_factors(data),
         lambda: iz.predictive(result),
-        lambda: iz.compare({"a": result}, "aic"),
-        lambda: iz.compare({"a": result}),
     ):
         with pytest.raises(iz.InputError, match="weights or clusters"):
             work()

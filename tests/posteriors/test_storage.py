@@ -11,6 +11,7 @@ from structures import binary
 
 import itemzoo as iz
 from itemzoo.posteriors import data_groups
+from itemzoo.posteriors.covariance import Covariance
 from itemzoo.posteriors.format import model_of
 from itemzoo.posteriors.items import pointwise
 from itemzoo.zoo.runtime.compat import make_result, result_groups
@@ -221,11 +222,13 @@ def test_raw_answers_of_format_2_are_kept(keyed):
     ("name", "declared"),
     [("survey-ml", {"population": "group + x + kind"}), ("dif-slopes-ml", {"effects": "both"})],
 )
-def test_files_of_populations_open(name, declared):
+def test_files_of_populations_open(name, declared, monkeypatch):
     """The survey also has weights, jackknife zones, gaps in a covariate, and two fixed items."""
     saved = iz.load(SAVED / f"format2-{name}.nc")
     model = model_of(result_groups(saved))
     assert declared.items() <= model.declaration.items()
+    # The file's errors have no correction for few clusters.
+    monkeypatch.setattr(Covariance, "corrected", lambda self, factor, df: self)
     fits = saved, iz.fit(model, seed=1, draws=1)
     pd.testing.assert_frame_equal(*(iz.summary(r)[["estimate", "se"]] for r in fits), atol=1e-4)
     pd.testing.assert_frame_equal(*(iz.score(r, plug_in=True) for r in fits), atol=1e-4)

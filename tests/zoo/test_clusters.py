@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from scipy.linalg import block_diag, hadamard
 
 import itemzoo as iz
@@ -29,8 +30,15 @@ def gap(survey, group):
     return influence, factor[0], df[0]
 
 
+def coverage(form, df):
+    """Of a t interval whose variance is the squared length of `form` times normal errors."""
+    size = np.linalg.eigvalsh(form @ form.T)
+    variances = np.random.default_rng(0).chisquare(1, (20_000, len(size))) @ size / size.sum()
+    return 2 * stats.norm.cdf(stats.t.ppf(0.975, df) * np.sqrt(variances)).mean() - 1
+
+
 @pytest.mark.parametrize(("treated", "n_schools"), [(3, 40), (4, 8), (3, 6), (5, 15), (20, 40)])
-def test_a_gaps_degrees_of_freedom_are_bell_and_mccaffreys(treated, n_schools):
+def test_the_degrees_of_freedom_give_a_gap_its_coverage(treated, n_schools):
     survey, school = survey_of(n_schools, jackknife="school")
     influence, _, df = gap(survey, group := (school < treated) * 1)
     design = np.eye(2)[group]
@@ -40,8 +48,7 @@ def test_a_gaps_degrees_of_freedom_are_bell_and_mccaffreys(treated, n_schools):
         size, axes = np.linalg.eigh(residual[np.ix_(own, own)])
         rows.append(influence[own] @ (axes / np.sqrt(size) @ axes.T))
     form = block_diag(*rows) @ residual
-    size = np.linalg.eigvalsh(form @ form.T)
-    assert df == pytest.approx(size.sum() ** 2 / (size**2).sum(), rel=0.03)
+    assert coverage(form, df) == pytest.approx(0.95, abs=0.006)
 
 
 @pytest.mark.parametrize(
@@ -57,5 +64,4 @@ def test_the_corrected_variance_is_unbiased_under_every_design(design, treated):
     form = survey.design.change @ (influence[:, None] * residual)
     expected = survey.design.multiplier * (form**2).sum()
     assert factor * expected == pytest.approx(influence @ influence, rel=0.03)
-    size = np.linalg.eigvalsh(form @ form.T)
-    assert df == pytest.approx(size.sum() ** 2 / (size**2).sum(), rel=0.1)
+    assert coverage(form, df) == pytest.approx(0.95, abs=0.008)

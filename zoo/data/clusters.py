@@ -15,6 +15,7 @@ from .survey import Survey
 FEWEST_DF = 0.5  # a statistic with fewer rests on one cluster, and has no standard error
 
 _MOST_COUPLED = 2000  # clusters; with more, only their sizes count
+_TAIL = 0.2  # about 2 over the square of the critical value, when that matters
 _MOVED = 0.25  # of a replicate's usual change in a weight; less is taken as an adjustment
 
 
@@ -68,8 +69,11 @@ class Clusters:
         share = parts / parts.sum(axis=0)
         # A statistic feels a cluster's leverage only as far as it rests on it, in one of two means.
         left = (1 - np.minimum(self.leverage[:, None], 2 * share)).clip(1e-3)
-        spread = share / np.sqrt(left)
-        df = (self.diagonal @ share) ** 2 / (spread * (self.coupling @ spread)).sum(axis=0)
-        is_seen = self.diagonal > 1e-100  # the others were taken with certainty
-        factor = (is_seen @ share + 1e-100) / (self.diagonal @ (share * left) + 1e-100)
-        return factor, np.minimum(df, self.most_df)
+        kept = self.diagonal[:, None] * share * left
+        total, is_seen = kept.sum(axis=0), self.diagonal > 1e-100  # others were taken for certain
+        # The variance is a weighted sum of chi-squares, and each cluster's part has one weight.
+        # Satterthwaite takes their mean; this mean matches the tail instead, which is lighter.
+        weights = self.coupling @ share / (self.diagonal[:, None] * total)
+        df = 1 / (total / (kept / (weights + _TAIL)).sum(axis=0) - _TAIL).clip(1e-12)
+        df[(self.leverage > 0.99) @ share > 0.25] = FEWEST_DF / 5  # a group in one cluster
+        return (is_seen @ share + 1e-100) / total, np.minimum(df, self.most_df)
