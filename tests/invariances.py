@@ -56,10 +56,14 @@ class Case(NamedTuple):
     method: str = "ml"
     refused: str = ""  # the tools that refuse this model by name
     factors: int = 1
+    gaps: bool = False  # in the covariate
 
     @property
     def frame(self):
-        return sample(self.kind, self.factors)
+        frame = sample(self.kind, self.factors)
+        return (
+            frame.assign(x=frame["x"].mask(np.arange(len(frame)) % 4 == 0)) if self.gaps else frame
+        )
 
     def fit(self, frame, reading=(), **changes):
         options = {"items": [name for name in frame if name in ITEMS], "missing": -9}
@@ -81,6 +85,7 @@ CASES = {
     ),
     "mixed": Case(iz.ItemModel, "ratings", {"types": {"q1": "gpcm", "q2": "gpcm"}}),
     "groups and a covariate": Case(iz.Graded, "ratings", {"population": "group + x"}),
+    "a covariate with gaps": Case(iz.Graded, "ratings", {"population": "group + x"}, gaps=True),
     "a covariate, keyed": Case(iz.Logistic, "answers", {"population": "x"}),
     "two factors": Case(iz.Graded, "ratings", {"factors": HALVES}, factors=2),
     "two factors and groups": Case(

@@ -168,7 +168,6 @@ def test_forms_that_cannot_have_their_own_means_are_pooled():
     forms = as_forms(*two_modules(by_group, 600, gap=0.5))
     unlinked = {name: form.iloc[:, 10:] for name, form in forms.items()}
     assert not iz.Logistic(unlinked).is_grouped
-    assert not iz.Logistic(forms, 2).is_grouped
     assert not iz.Logistic({k: forms["old"][k : k + 3] for k in range(0, 240, 3)}).is_grouped
     years = {name: form.assign(year=name == "new") for name, form in forms.items()}
     assert not iz.Logistic(years, population="year").is_grouped
@@ -190,9 +189,30 @@ def test_a_small_form_beside_a_large_one_keeps_its_gap():
     assert gap_of(result) == pytest.approx(1.5, abs=0.6)
 
 
-def test_an_exploratory_model_is_not_advised_to_take_a_population():
+def test_an_exploratory_model_pools_unequal_forms_only_if_asked():
+    forms = as_forms(*two_modules(by_group, 800, gap=0.8))
+    with pytest.raises(iz.InputError, match=r"'new' about 0.. standard.*`factors`.*population='1'"):
+        iz.Logistic(forms, 2)
     with pytest.warns(iz.ItemzooWarning, match="pooled.*fit each group apart"):
-        iz.Logistic(as_forms(*two_modules(by_group, 800, gap=0.8)), 2)
+        iz.Logistic(forms, 2, population="1")
+    assert iz.Logistic(as_forms(*two_modules(by_group, 800)), 2).population.is_standard
+    assert iz.Logistic(as_forms(*two_modules(by_sum)), 2).population.is_standard
+
+
+@pytest.mark.filterwarnings("ignore:The forms are pooled")
+def test_unequal_forms_beside_a_group_column_are_refused_with_the_choices():
+    forms = as_forms(*two_modules(by_group, 1500, gap=0.5))
+    forms = {name: f.assign(sex=f.index % 2, form=name) for name, f in forms.items()}
+    data = iz.read_responses(forms, group="sex", covariates="form")
+    for declare in (iz.Logistic, lambda data: iz.Logistic(data, population="group"), iz.DIF):
+        with pytest.raises(iz.InputError, match=r"those of 'sex'.*`covariates`.*population='1'"):
+            declare(data)
+    assert iz.Logistic(data, population="1").population.is_standard
+    found = iz.fit(iz.Logistic(data, population="group + form"), draws=1).estimate
+    assert found["coefficient"].item() == pytest.approx(-0.5, abs=0.15)
+    swapped = iz.read_responses(forms, covariates=["sex", "form"])
+    result = iz.fit(iz.Logistic(swapped, population="sex"), draws=1)
+    assert gap_of(result) == pytest.approx(0.5, abs=0.15)
 
 
 @pytest.mark.filterwarnings("ignore:The new data lack")

@@ -145,3 +145,14 @@ def test_a_box_that_is_ticked_or_blank_has_two_levels():
     frame = sample(200).assign(kind=lambda f: f["kind"].where(f["kind"] == "high"))
     model = iz.Logistic(frame.drop(columns=["group", "z"]), population="kind + x")
     assert model.coords["covariate"] == ["kind[missing]", "x"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", ["one", "correlated"])
+def test_nuts_agrees_with_ml(case):
+    frame = sample(800, effect=1.2, share=0.4).drop(columns=["group", "kind"])
+    model = iz.Logistic(frame, FACTORS[case], population="x + z")
+    wanted = iz.summary(iz.fit(model, draws=1), "coefficient")
+    result = iz.fit(model, "nuts", seed=1, chains=1, draws=300, tune=300)
+    found = iz.summary(result, "coefficient")
+    assert (np.abs(found["estimate"] - wanted["estimate"]) < 0.6 * wanted["se"]).all()

@@ -417,6 +417,13 @@ def test_a_group_that_nothing_links_and_methods_that_would_ignore_a_feature():
         iz.fit(iz.Logistic(DATA, population="x"), "gvem")
 
 
+def test_a_group_without_weight_is_refused_even_if_it_is_the_largest():
+    frame = FRAME.filter(like="item").assign(group=np.repeat(["a", "b", "c"], [160, 70, 70]))
+    data = iz.read_responses(frame.assign(w=0.5 * (frame.index >= 160)), group="group", weights="w")
+    with pytest.raises(iz.InputError, match=r"persons with a weight .* the group 'a'"):
+        iz.Logistic(data, population="group")
+
+
 def test_nuts_refuses_a_covariate_that_its_default_prior_would_shrink():
     frame = survey(persons=300)
     with pytest.raises(iz.InputError, match="'x' has so small a range"):

@@ -53,7 +53,7 @@ def with_codes(data: Responses, codes: np.ndarray, has: np.ndarray) -> Responses
         )
     same = len(codes) == len(data.persons)
     unknown = {"persons": pd.RangeIndex(len(codes)), "groups": None, "background": None}
-    others: Any = {} if same else unknown
+    others: Any = {} if same else unknown | {"forms": None}
     cells = Cells.from_codes(codes.astype(np.int8))
     return replace(data, cells=cells, raw_answers=None, coding=Coding(), **others)
 

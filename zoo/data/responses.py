@@ -160,6 +160,7 @@ class Responses:
     background: Background | None = None
     set_aside: tuple[str, ...] = ()  # the items that a model left out, as all answered them alike
     coding: Coding = field(default_factory=Coding)
+    forms: pd.Index | None = None  # by person, if they differ in items and are not the `groups`
 
     @property
     def covariates(self) -> pd.DataFrame:

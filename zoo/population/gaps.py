@@ -18,7 +18,7 @@ import numpy as np
 
 from ..data.responses import Responses
 
-_STEPS, _SETTLED = 200, 1e-4  # of EM; the largest change of a filled value, in its variable's SDs
+_STEPS, _SETTLED = 200, 1e-3  # of EM; the largest change of a filled value, in its variable's SDs
 _RIDGE = 1e-7  # as a share of each variance, for variables that others determine
 _SIGN_STEPS = 4
 _COMMON = 0.05  # the share of the persons who make a pattern of gaps a kind of its own
@@ -130,7 +130,7 @@ class Gaps(NamedTuple):
         patterns, kind = _Patterns(lacks), np.zeros_like(group)
         rows, pattern = patterns.rows, patterns.of_row
         is_common = np.bincount(pattern, weight[rows]) >= _COMMON * weight.sum()
-        kind[rows] = 1 + np.unique(((1 + pattern) * is_common[pattern]), return_inverse=True)[1]
+        kind[rows] = 1 + np.unique((1 + pattern) * is_common[pattern], return_inverse=True)[1]
         shape = group.max() + 1, kind.max() + 1
         stratum, sums = group * shape[1] + kind, np.zeros((np.prod(shape), *[len(columns)] * 2))
         for error in errors:

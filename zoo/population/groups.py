@@ -30,17 +30,19 @@ class Grouping(NamedTuple):
         A group too small to estimate is an error, unless the largest group `joins_tiny` ones.
         """
         of_person, found = pd.factorize(data.groups, sort=True)
+        counts = (data.answered > 0) & (data.survey.weight > 0)
         if joins_tiny:
-            sizes = np.bincount(of_person, data.answered > 0)
+            sizes = np.bincount(of_person, counts)
             of_person[sizes[of_person] < FEWEST_PERSONS] = sizes.argmax()
             of_person, found = pd.factorize(found[of_person], sort=True)
         labels = found.tolist()
         if len(labels) < 2:
             raise InputError(f"{user} compares groups, but every person is in {listing(labels)}.")
-        sizes = np.bincount(of_person[data.answered > 0], minlength=len(labels))
+        sizes = np.bincount(of_person[counts], minlength=len(labels))
         if (tiny := sizes < FEWEST_PERSONS).any():
             raise InputError(
-                f"Fewer than {FEWEST_PERSONS} persons answered any item in the group "
+                f"Fewer than {FEWEST_PERSONS} persons{' with a weight' * data.is_survey} answered "
+                "any item in the group "
                 f"{listing(found[tiny])}, which is too few to estimate {estimand}. Join such "
                 "groups to others, or remove their rows."
             )

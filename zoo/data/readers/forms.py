@@ -96,6 +96,8 @@ def read_forms(
     # The forms are the groups, unless all of them have groups of their own.
     owner, stated = np.concatenate(rows), [f.groups for f in forms.values() if f.groups is not None]
     groups = _end_to_end(stated) if len(stated) == len(forms) else taken.take(owner)
+    if len(stated) == len(forms) and min(map(len, pieces.values())) < len(forms):
+        data = replace(data, forms=taken)
     where = Rows("a row of the form", np.repeat(list(forms), list(map(len, rows))))
     return with_person_columns(data, groups, _background(list(forms.values())), owner, where)
 

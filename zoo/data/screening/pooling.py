@@ -23,9 +23,9 @@ def unequal_groups(sample: Sample, by_form: bool, by_group: bool, remedy: str) -
     if sample.data.groups is not None:
         group, labels = pd.factorize(sample.data.groups[sample.persons])
         names = [f"the group {str(label)!r}" for label in labels]
-        if by_group and (found := _gap(sample, group, names, 0 * group)):
+        if by_group and (found := gap_between(sample, group, names, 0 * group)):
             return f"The groups {found} {remedy}"
-    found = _gap(sample, *_forms(sample), group * (not by_group)) if by_form else None
+    found = gap_between(sample, *_forms(sample), group * (not by_group)) if by_form else None
     first = "Read the data with a `group` that tells the forms apart too."
     return f"The forms {found} {first} {remedy}".strip() if found else None
 
@@ -45,7 +45,9 @@ def _forms(sample: Sample) -> tuple[np.ndarray, list[str]]:
     return form_of, names
 
 
-def _gap(sample: Sample, group: np.ndarray, names: list[str], strata: np.ndarray) -> str | None:
+def gap_between(
+    sample: Sample, group: np.ndarray, names: list[str], strata: np.ndarray
+) -> str | None:
     """Say how two groups differ within strata. `group` has places in `names`, or -1."""
     large = np.flatnonzero(np.bincount(group + 1, minlength=len(names) + 1)[1:] >= _FEWEST_PERSONS)
     if not 2 <= len(large) <= _MOST_GROUPS:

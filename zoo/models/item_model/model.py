@@ -13,7 +13,8 @@ import pandas as pd
 from ...data.responses import Responses
 from ...items.bank_reader import read_items
 from ...parameters.blocks import Variables
-from ...population.forms import POOLED
+from ...population.forms import POOLED, refuse_unequal_forms
+from ..base import is_rebuilding
 from .arguments import among_fitted, typed_responses
 from .declaration import DEFAULTS
 from .estimation import Estimation
@@ -89,6 +90,8 @@ class ItemModel(Estimation):
         is_plain = population in (None, POOLED) and not bank
         self._declare_factors(among_fitted(factors, self.data), correlated, anchors, is_plain)
         settled |= self._declare_population(population, reference, bank)
+        if population != POOLED and not is_rebuilding():
+            refuse_unequal_forms(self.data, *self.population.members, bool(self.factors.anchors))
         self._declare_blocks([*self._item_blocks(), *self.population_blocks])
         self.features = self._item_features() | self._population_features()
         self._declare_priors(priors)
