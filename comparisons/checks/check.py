@@ -21,7 +21,7 @@ from ...zoo.runtime.progress import is_shown
 from ...zoo.runtime.seeds import MAX_SEED
 from . import predictive
 from .drift import drift
-from .item_fit import ItemFit
+from .item_fit import ItemFit, are_too_few
 from .limited_information import overall
 from .person_fit import person_fit
 from .review import by_gravity, reviewed
@@ -112,8 +112,8 @@ class Checks:
 
     @cached_property
     def _item_fit(self) -> ItemFit:
-        subject = self._subject
-        return ItemFit(subject.parts(), subject.n_item_parameters, self._is_random_sample)
+        subject, is_tested = self._subject, self._is_random_sample and self._fitted.method != "gvem"
+        return ItemFit(subject.parts(), subject.n_item_parameters, is_tested)
 
     @cached_property
     def _classical(self) -> ItemAnalysis:
@@ -228,7 +228,12 @@ class Checks:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return (*self._overall[1], *self._at_hand[1], *self._drift_at_hand[1])
+        few = are_too_few(self._data.counts.sum(axis=1), self._subject.n_item_parameters).sum()
+        untested = [f"S-X2 is left out for {few:,} items with too few responses."]
+        untested *= bool(few) and self._is_random_sample
+        if self._fitted.method == "gvem":
+            untested = ["S-X2 is left out, as GVEM's bias alone would fail it."]
+        return (*self._overall[1], *untested, *self._at_hand[1], *self._drift_at_hand[1])
 
     @cached_property
     def _at_hand(self) -> tuple[dict[str, pd.DataFrame], list[str]]:

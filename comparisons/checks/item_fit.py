@@ -16,6 +16,9 @@ from ...zoo.runtime.cores import chunks, in_threads
 from .long_tests import LongPart
 from .s_x2 import REST_GROUPS, by_sum_score, chi_square
 
+# With fewer, in all or for each parameter, S-X2's few cells leave its degrees of freedom unknown.
+FEWEST_RESPONSES, _FEWEST_A_PARAMETER = 40, 15
+
 _FEWEST_IN_A_FORM, _MOST_FORMS, _LONGEST_FORM = 50, 60, 500
 _MOST_WORK = 3e9  # of the recursions over sum scores
 _CHUNK_VALUES = 2**19
@@ -121,10 +124,12 @@ class ItemFit:
         sums = sum(map(_sums, self.parts))
         persons, squares, variance, ratios, distance, spread = np.asarray(sums)
         value, cells, by_rest = self._chi_squares(persons)
-        df = np.where(cells > self.n_parameters, cells - self.n_parameters, np.nan)
+        n: Any = sum(np.bincount(part.cells.item, minlength=len(cells)) for part in self.parts)
+        df = cells - self.n_parameters
+        df[(df <= 0) | are_too_few(n, self.n_parameters)] = np.nan
         with np.errstate(divide="ignore", invalid="ignore"):
             columns = {
-                "persons": sum(np.bincount(p.cells.item, minlength=len(df)) for p in self.parts),
+                "persons": n,
                 **{"s_x2": np.where(df > 0, value, np.nan), "df": df, "p_value": chdtrc(df, value)},
                 **{"infit": squares / variance, "outfit": ratios / persons},
                 "infit_z": (squares - variance) / np.sqrt(spread),
@@ -168,6 +173,10 @@ class ItemFit:
         known = np.isfinite(q3) & (together > 2)
         middle = np.average(q3[known], weights=weights[known]) if known.any() else 0
         return np.where(known, q3 - middle, np.nan), together
+
+
+def are_too_few(responses: np.ndarray, n_parameters: np.ndarray) -> np.ndarray:
+    return responses < np.maximum(FEWEST_RESPONSES, _FEWEST_A_PARAMETER * n_parameters)
 
 
 def _sums(part: Part | LongPart) -> np.ndarray:

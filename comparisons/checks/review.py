@@ -6,6 +6,7 @@ import pandas as pd
 from ...zoo.data.classical import ItemAnalysis
 from ...zoo.items.curves import information
 from ..discoveries import q_values
+from .item_fit import FEWEST_RESPONSES
 from .subject import Subject
 
 USUAL_INFIT = 0.7, 1.3
@@ -63,8 +64,9 @@ def _concerns(row: pd.Series, fdr: float) -> dict[str, str]:
     if abs(row.drift) > 0:  # it is NaN unless flagged
         side = "harder" if row.drift > 0 else "easier"
         found["drift"] = f"It is {side} here than the bank says, by {abs(row.drift):.2f}."
-    if row.information < _LEAST_INFORMATION and "weak" not in found:
-        found["weak"] = "Its slope is so low that it hardly tells high scorers from low ones."
+    if row.information < _LEAST_INFORMATION and row.persons >= FEWEST_RESPONSES:
+        words = "Its slope is so low that it hardly tells high scorers from low ones."
+        found.setdefault("weak", words)
     if abs(row.infit_z) > _INFIT_ERRORS and not USUAL_INFIT[0] <= row.infit <= USUAL_INFIT[1]:
         kind = "erratic" if row.infit > 1 else "predictable"
         found["infit"] = (

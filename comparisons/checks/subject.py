@@ -49,7 +49,7 @@ class Subject:
 
     rows: list[np.ndarray]  # each stratum's persons
     measured: Sequence[Measured] = ()  # each group, if the model has abilities
-    n_item_parameters: np.ndarray  # of each item alone
+    n_item_parameters: np.ndarray  # of each item alone, that its responses by sum score determine
     items: Any = slice(None)  # the positions of its items among the model's
     must_rise: np.ndarray  # by item: whether it is wrong for it to go against the others
     n_parameters = 0  # of the marginal model; without one, there is no M2 or predictive check

@@ -98,7 +98,14 @@ class WithAbilities(Subject):
         self.measured = measured(fitted, self.data)
         self.must_rise = model.items.where(lambda family: family.must_rise)
         self.must_rise |= np.isin(self.data.items, list(self.data.key))
-        self.n_item_parameters = np.bincount(owners[owners >= 0], minlength=len(self.must_rise))
+        # Sum scores tell of one slope, and of an asymptote little that its prior does not.
+        is_slope = model.layout.holds("slope")
+        is_seen = ~model.layout.holds("guessing", "ceiling") | model.penalty.is_flat()
+        slopes, others = (
+            np.bincount(owners[mask & (owners >= 0)], minlength=len(self.must_rise))
+            for mask in (is_slope, is_seen & ~is_slope)
+        )
+        self.n_item_parameters = np.minimum(slopes, 1) + others
         # Who got which booklet may follow from the covariates, so each is then a stratum.
         by_form = bool(model.covariates) and is_in_booklets(self.data)
         groups = zip(self.measured, model.strata(self.data), strict=True)

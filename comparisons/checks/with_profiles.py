@@ -21,7 +21,7 @@ class WithProfiles(Subject):
         super().__init__(fitted)
         group, self.centre = self.model.group_of(self.data), fitted.centre()
         self.rows = [np.flatnonzero(group == number) for number in range(self.model.n_groups)]
-        self.n_item_parameters = self.model.items.counts
+        self.n_item_parameters = np.minimum(self.model.items.counts, 2)  # a level and a rise
         self.must_rise = np.ones(len(self.data.items), bool)
         self.n_parameters = self.model.n_distinct_parameters
 

@@ -63,13 +63,20 @@ def findings(fit: Subject) -> list[str]:
 
 def _described(fit: Subject) -> pd.DataFrame:
     classical = fit.checks._classical
-    shown = classical.items[["answered", "facility", "item_rest"]].copy()
+    shown = classical.items[["facility", "item_rest"]].copy()
+    shown.insert(0, "answered", fit.checks.items["persons"])  # the sample, whatever its weights
     if classical._scales.members.shape[1] > 1:
         shown.insert(0, "factor", np.array(fit.model.factors.names)[classical._scales.main])
     for name in ("slope", "difficulty"):
         rows = fit.summary[fit.summary["variable"] == name]
         if name == "difficulty" or rows["item"].is_unique:
             shown[name] = rows.groupby("item")["estimate"].mean()
+    if fit.model.family == "items" and fit.model.fixed:  # whose values the summary leaves out
+        values = (centre := fit.fitted.centre()) | fit.model.derive(centre)
+        for name in {"slope", "difficulty"} & {*shown} & {*values}:
+            known = pd.DataFrame(values[name], shown.index)
+            known = known.where(fit.model.factors.free) if name == "slope" else known
+            shown[name] = shown[name].fillna(known.mean(axis=1))
     return shown
 
 

@@ -48,8 +48,9 @@ class Level(NamedTuple):
 def accuracy_section(fit: Subject) -> Iterator[Block]:
     found = reliability(fit.fitted)
     yield text(
-        f"By the model, {found['estimate'].iloc[-1]:.0%} of the persons get their whole profile "
-        "right. The other rows give that share for each attribute alone."
+        f"By the model, {found['adjusted'].iloc[-1]:.0%} of the persons get their whole profile "
+        "right. The other rows give that share for each attribute alone. The adjusted shares "
+        "allow for the error of the estimates."
     )
     yield table("Accuracy", found, (), decimals=2)
 

@@ -9,12 +9,14 @@ from ...zoo.models.diagnosis.rules import bits
 from ...zoo.runtime.cores import checked_cores, chunks, in_threads, thread_pool
 from ..families import Scoring
 from ..fitted import Fitted
+from ..format import APPROXIMATION
 from ..intervals import spread_evenly
 
 _CHUNK_PERSONS = 4096
 _CHUNK_VALUES = 2**22
 _EQUAL = 1e-9
 _MANY_PERSONS, _PILOT_PERSONS, _PILOT_DRAWS = 10_000, 500, 50
+_CHECKED_PERSONS, _CHECKED_DRAWS = 2000, 10
 
 METHODS = ("eap",)
 
@@ -80,4 +82,35 @@ def accuracy(fitted: Fitted) -> pd.DataFrame:
     right = np.c_[np.maximum(mastery, 1 - mastery), whole[:, 0]]
     estimate = np.average(right, 0, data.survey.weight * (data.answered > 0))
     kind = pd.Index(["attribute accuracy"] * len(names) + ["profile accuracy"], name="kind")
-    return pd.DataFrame({"attribute": [*names, ""], "estimate": estimate}, kind)
+    columns = {"estimate": estimate, "adjusted": estimate - _optimism(fitted)}
+    return pd.DataFrame({"attribute": [*names, ""], **columns}, kind)
+
+
+def _optimism(fitted: Fitted) -> np.ndarray:
+    """Return by how much the accuracy at the estimates exceeds that of the classification.
+
+    A maximum counts its own error twice, as a log-likelihood does in AIC. It takes the
+    classification that is best at the estimates, which overstates the best possible accuracy, and
+    that classification falls short of the best possible one. The draws show both gaps. A
+    posterior's draws give the accuracy directly. Each draw is tried on a share of the persons.
+    """
+    model, data, has = fitted.model, fitted.persons, bits(fitted.model.q.shape[1])
+    centre, drawn, group = fitted.centre(), fitted.draws(_CHECKED_DRAWS), model.group_of(data)
+    rows, gaps = np.flatnonzero(data.answered > 0), []
+    rows = rows[spread_evenly(len(rows), _CHECKED_PERSONS)]
+    parts = [rows[k :: len(drawn["success"])] for k in range(min(len(drawn["success"]), len(rows)))]
+
+    def right(chooser: np.ndarray, judge: np.ndarray) -> np.ndarray:
+        """Return the chances, by one posterior, that the choices by another are right."""
+        by_attribute = np.where(chooser @ has > 0.5, mastery := judge @ has, 1 - mastery)
+        return np.c_[by_attribute, judge[range(len(judge)), chooser.argmax(axis=1)]]
+
+    for k, part in enumerate(parts):
+        classes = Classes(data.cells.of(part), len(model.q), group[part])
+        ours = classes.posterior(model.table(centre["success"]), centre["profile_probability"])
+        other = classes.posterior(model.table(drawn["success"][k]), drawn["profile_probability"][k])
+        gap = right(ours, ours) - right(ours, other)
+        if fitted.kind == APPROXIMATION:
+            gap += right(other, other) - right(other, ours)
+        gaps.append(gap[classes.of_person])
+    return np.average(np.vstack(gaps), 0, data.survey.weight[np.concatenate(parts)])

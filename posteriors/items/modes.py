@@ -154,7 +154,7 @@ class _Place:
 
     def __init__(self, tables: Tabulated, cells: Cells, z: np.ndarray) -> None:
         self.tables, self.cells, size = tables, cells, len(tables.nodes)
-        along = z[:, 0] if z.shape[1] == 1 else self._products(z, tables.direction)
+        along = z[:, 0] if z.shape[1] == 1 else self.products(z, tables.direction)
         position = ((np.arcsinh(along) / _END + 1) * ((size - 1) / 2)).clip(0, size - 2)
         share, node = position - (node := position.astype(np.int64)), node * len(tables.possible)
         if z.shape[1] == 1:
@@ -162,7 +162,7 @@ class _Place:
         self.share, self.by_item = share, node + cells.item
         self.by_category = self.by_item * tables.possible.shape[1] + cells.code
 
-    def _products(self, by_person: np.ndarray, by_item: np.ndarray) -> np.ndarray:
+    def products(self, by_person: np.ndarray, by_item: np.ndarray) -> np.ndarray:
         """Return, for each response, the dot product of its person's row and its item's."""
         left = by_person.reshape(len(by_person), -1).repeat(np.diff(self.cells.start), axis=0)
         return np.einsum(
@@ -175,23 +175,23 @@ class _Place:
         low = flat.take(at)
         return low + self.share * (flat[1:].take(at) - low)
 
-    def _summed(self, values: np.ndarray, by_item: np.ndarray) -> np.ndarray:
+    def summed(self, values: np.ndarray, by_item: np.ndarray) -> np.ndarray:
         sums = self.cells.matrix(values, len(by_item)) @ by_item.reshape(len(by_item), -1)
         return sums.reshape(len(sums), *by_item.shape[1:])
 
     def total(self, table: np.ndarray) -> np.ndarray:
-        return self._summed(self.values(table), np.ones(len(table)))
+        return self.summed(self.values(table), np.ones(len(table)))
 
     def along(self, table: np.ndarray, weight: np.ndarray | float = 1.0) -> np.ndarray:
         """Return the persons x axes sums of the values times their items' directions."""
-        return self._summed(self.values(table) * weight, self.tables.direction)
+        return self.summed(self.values(table) * weight, self.tables.direction)
 
     def outer(self, table: np.ndarray) -> np.ndarray:
         """Return the persons x axes x axes sums of the values times those directions squared."""
-        return self._summed(self.values(table), self.tables.squares)
+        return self.summed(self.values(table), self.tables.squares)
 
     def spread(self, covariance: np.ndarray) -> np.ndarray:
         """Return, for each response, its person's variance along its item's direction."""
         if covariance.shape[1] == 1:
             return covariance.repeat(np.diff(self.cells.start))
-        return self._products(covariance, self.tables.squares)
+        return self.products(covariance, self.tables.squares)

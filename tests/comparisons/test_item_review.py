@@ -80,6 +80,22 @@ def test_s_x2_and_lz_hold_their_level(design):
     assert items["flag"].mean() < 0.03
 
 
+@pytest.mark.parametrize("n_items", [10, 24])
+def test_one_person_in_a_hundred_is_flagged(n_items):
+    """The normal distribution flags nearly two."""
+    frame = iz.Logistic.simulate(SLOPE[:n_items], INTERCEPT[:n_items], persons=20_000, seed=1)
+    assert 0.006 < iz.check(iz.fit(iz.Logistic(frame), draws=1)).persons["flag"].mean() < 0.013
+
+
+def test_s_x2_needs_enough_responses_and_unbiased_estimates():
+    frame = iz.Logistic.simulate(SLOPE, INTERCEPT, persons=300, seed=1)
+    frame.loc[frame.index[30:], "item1"] = np.nan
+    found = iz.check(iz.fit(iz.Logistic(frame), draws=1))
+    assert found.items["p_value"].isna().tolist() == [True] + [False] * 23
+    assert "S-X2 is left out for 1 items with too few responses." in found.notes
+    assert iz.check(iz.fit(iz.Logistic(frame), "gvem", draws=1)).items["p_value"].isna().all()
+
+
 @pytest.mark.parametrize(
     "kind", ["2pl", "rasch", "dif", pytest.param("two factors", marks=pytest.mark.slow)]
 )

@@ -108,6 +108,14 @@ def test_a_dif_fit_shows_the_items_of_its_reference_group(tmp_path):
     assert np.abs(dots[:, 1] - np.interp(dots[:, 0], *line.T)).mean() < 3
 
 
+def test_fixed_items_show_the_banks_values(tmp_path):
+    frame = iz.Logistic.simulate([1.5] * 6, np.linspace(-1, 1, 6), persons=200, seed=1)
+    bank = pd.DataFrame({"a": [1.4, 1.5, 1.6], "b": [0.7, 0.4, 0.1]}, frame.columns[:3])
+    result = iz.fit(iz.Logistic(frame, fixed=iz.Bank(bank)), draws=100, seed=1)
+    items = table_in(opened(iz.report(result, tmp_path / "a.html"))[1], "items")
+    np.testing.assert_allclose(items[["slope", "difficulty"]][:3], bank)
+
+
 def test_weights_count_as_repeated_rows(tmp_path):
     frame = iz.Logistic.simulate([1.5] * 8, np.linspace(-1, 1, 8), persons=300, seed=1)
     weight = 1 + 3 * (frame.sum(axis=1) > 5)
@@ -118,9 +126,10 @@ def test_weights_count_as_repeated_rows(tmp_path):
         for data in (weighted, repeated)
     )
     assert ours["responses"] == theirs["responses"]
+    assert (table_in(ours, "items")["answered"] == 300).all()  # the evidence behind an item's row
     assert Page(one).texts["small"][-5:] == Page(other).texts["small"][-5:]  # the Wright map's
     for name, columns in {
-        "items": ["answered", "facility", "item_rest", "infit"],
+        "items": ["facility", "item_rest", "infit"],
         "reliability": ["estimate"],
         "conversion-table": ["estimate", "share"],
     }.items():

@@ -242,6 +242,20 @@ def test_accuracy_is_the_share_classified_rightly():
     np.testing.assert_allclose(iz.reliability(result)["estimate"], wanted, atol=4 * 0.006)
 
 
+def test_adjusted_accuracy_allows_for_a_small_sample():
+    rng, found = np.random.default_rng(0), []
+    for _ in range(15):
+        has = rng.integers(2, size=(300, 3))
+        frame = iz.Diagnosis.simulate(Q, (0.2, 0.8), rule="acdm", persons=has, seed=rng)
+        result = iz.fit(iz.Diagnosis(frame, Q), draws=10, starts=1, seed=1)
+        profiles = iz.score(result, plug_in=True)["profile"][::3]
+        right = np.mean(profiles == ["".join(map(str, row)) for row in has])
+        found.append(iz.reliability(result).iloc[-1, 1:].to_numpy(float) - right)
+    plain, adjusted = np.mean(found, axis=0)
+    assert plain > 0.08
+    assert abs(adjusted) < plain / 2
+
+
 @given(
     st.lists(
         st.lists(st.integers(0, 4), min_size=2, max_size=3, unique=True).map(sorted), max_size=4
