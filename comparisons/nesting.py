@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..posteriors.families import code_for
+from ..zoo.items.bank_errors import COLUMNS
 from ..zoo.items.catalog import TYPES
 from ..zoo.items.family import Family
 from ..zoo.models.base import BaseModel
@@ -96,6 +97,7 @@ def _banks(small: ItemModel, large: ItemModel) -> str | None:
     if not small.fixed:
         return None
     one, other = (pd.DataFrame(m.declaration["fixed"]).set_index("item") for m in (small, large))
+    other = other.drop(columns=[*COLUMNS], errors="ignore")
     return REGULAR if one.reindex_like(other).fillna(0).equals(other.fillna(0)) else None
 
 

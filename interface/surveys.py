@@ -31,7 +31,8 @@ _CONDITIONING = Flag("The formula to condition on. [default: the fit's]")
 )
 def bank(format: str, out: Path | None = None, link: Path | None = None, **options: Any) -> None:
     """Print or save an item bank, and link it to another."""
-    from .zoo.items.bank_extras import with_population_rows
+    from .zoo.items.bank_errors import COLUMNS
+    from .zoo.items.bank_extras import as_saved
 
     method, columns = taken(options, "method"), options.pop("link_columns", None)
     if (method or columns) and not link:
@@ -47,7 +48,8 @@ def bank(format: str, out: Path | None = None, link: Path | None = None, **optio
         found.save(out)
         remark(f"Saved {out}")
     else:
-        show(with_population_rows(found.table), format)
+        hidden = COLUMNS[1:] * (format == "table")
+        show(as_saved(found.table).drop(columns=[*hidden], errors="ignore"), format)
 
 
 table_command(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import compress
 from pathlib import Path
 from typing import Any
@@ -16,7 +16,8 @@ import xarray as xr
 
 from ..zoo.data.responses import Responses
 from ..zoo.items.bank import ItemTable
-from ..zoo.items.bank_extras import population_rows, with_population_rows
+from ..zoo.items.bank_errors import COLUMNS
+from ..zoo.items.bank_extras import as_saved, population_rows
 from ..zoo.items.bank_reader import read_items
 from ..zoo.models.item_model.of_bank import BankModel
 from ..zoo.population.groups import place_among
@@ -24,8 +25,9 @@ from ..zoo.runtime.compat import result_groups
 from ..zoo.runtime.errors import InputError, one_of
 from ..zoo.runtime.table_text import as_csv
 from ..zoo.runtime.writing import refuse_to_replace, write
+from .bank_errors import errors_of
 from .bank_population import extras_of
-from .fitted import Fitted
+from .fitted import Fitted, stacked
 from .format import APPROXIMATION
 from .intervals import checked_scale
 from .linking import CRITERIA, linked
@@ -65,6 +67,7 @@ class Bank:
     ----------
     table : pandas.DataFrame
         A row for each item: slopes and intercepts, without 1.7, and the coding of its answers.
+        Its ``attrs`` carry the population and a fit's errors, also to any subset of its rows.
     population : pandas.DataFrame
         The rows that `save` writes below those, such as ``ability_mean`` and ``ability_sd``. There
         are none for a standard normal population.
@@ -125,7 +128,7 @@ class Bank:
         if not os.fspath(path).lower().endswith(".csv"):
             raise InputError(f"A bank's name must end in .csv; got {os.fspath(path)!r}.")
         refuse_to_replace(path, "a saved bank", _is_saved_bank)
-        write(path, as_csv(with_population_rows(self.table).round(14)))
+        write(path, as_csv(as_saved(self.table).round(14)))
 
     def link(self, to: Any, method: str = "stocking-lord") -> Bank:
         """Return this bank on the scale of another, with which it has items in common.
@@ -181,7 +184,7 @@ class Bank:
 
     def __repr__(self) -> str:
         line = "" if self.linking is None else f"\n{self.linking.round(3).to_string()}"
-        table = with_population_rows(self.table).round(3)
+        table = as_saved(self.table).drop(columns=COLUMNS[1], errors="ignore").round(3)
         return f"Bank of {len(self._table.items):,} items\n{table}{line}"
 
 
@@ -203,11 +206,12 @@ def _table_of(fitted: Fitted, group: Any) -> ItemTable:
     if model.factors.anchors:
         raise InputError("A bank needs named factors, and this model's are exploratory.")
     place, items = None, list(model.data.items)
+    view: Any = dict
     if model.has_dif:  # the fit says nothing of an item in a group that did not answer it
         asked = model.declaration["reference"] if group is None else group
         place = place_among(model.effects.labels, asked, "`group`")
-        view = model.within.view({name: values[None] for name, values in centre.items()}, place)
-        centre = {name: view[name][0] for name in centre}
+        view = partial(model.within.view, group=place)
+        centre = {name: values[0] for name, values in view(stacked(centre)).items()}
         items = list(compress(items, model.effects.seen[:, place]))
     table = ItemTable(
         model.data.items,
@@ -218,6 +222,7 @@ def _table_of(fitted: Fitted, group: Any) -> ItemTable:
         model.pooled._matrices(centre),
         centre.get("factor_correlation", np.eye(model.n_factors)),
         extras_of(fitted, place),
+        errors_of(fitted, view, max(model.items.possible.shape[1], 4)),  # for ties and forms
     ).of(items)
     if "ability_mean" not in table.extras.numbers and not table.is_usual:
         table = table.with_population(0.0, 1.0)

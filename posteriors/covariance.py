@@ -22,6 +22,8 @@ from .intervals import is_few, satterthwaite
 # Less information than this about a direction (a standard error over 1,000) is none.
 FLAT = 1e-6
 DF = "covariance_df"
+LINKING = "covariance_linking"  # the root of the part that the errors of fixed items add
+LOSS = "linking_loss"  # by how much that part lowers the elpd of a sampler's draws
 
 _JITTER = 1e-11  # as a share of each variance, so that a singular matrix has a Cholesky factor
 _GIBBS_SWEEPS = 10
@@ -119,6 +121,10 @@ class Covariance:
     def of_sums(self, weights: np.ndarray) -> np.ndarray:
         """Return the variances of the weighted sums in the rows of `weights`."""
         return ((weights @ self.root) ** 2).sum(axis=1)
+
+    def times(self, values: np.ndarray) -> np.ndarray:
+        """Multiply (..., elements) vectors by it."""
+        return values @ self.root @ self.root.T
 
     def directions(self, across_items: bool = False) -> np.ndarray:
         """Return steps x elements, whose squares add up to the covariance.

@@ -1,13 +1,19 @@
 """Putting one table of items on the scale of another, by the curves of their common items."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from ..zoo.integration.marginal.quadrature import rule_for
 from ..zoo.items.bank import ItemTable
 from ..zoo.runtime.errors import InputError, listing
+from .covariance import symmetric_root
 
 CRITERIA = ("stocking-lord", "haebara")
+
+_STEP = 1e-4  # in standard errors
 
 
 def linked(table: ItemTable, target: ItemTable, method: str) -> tuple[ItemTable, pd.Series]:
@@ -26,24 +32,49 @@ def linked(table: ItemTable, target: ItemTable, method: str) -> tuple[ItemTable,
     wanted = _probabilities(other, node)
     codes = np.arange(min(one.possible.shape[1], other.possible.shape[1]))
 
-    def gaps(line: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    def gaps(line: np.ndarray, kept: Any, one: ItemTable = one, wanted: Any = wanted) -> np.ndarray:
         found = _probabilities(one, (node - line[1]) * np.exp(-line[0]))
         gap = (found[kept, : len(codes)] - wanted[kept, : len(codes)]) * np.exp(log_weight / 2)
         return gap.ravel() if method == "haebara" else codes @ gap.sum(axis=0)
 
-    def best(start: np.ndarray, kept: np.ndarray) -> np.ndarray:
-        return least_squares(gaps, start, args=(kept,), xtol=1e-12, ftol=1e-12, gtol=1e-12).x
+    def best(start: np.ndarray, kept: Any) -> Any:
+        return least_squares(gaps, start, args=(kept,), xtol=1e-12, ftol=1e-12, gtol=1e-12)
 
     size = len(one.items)
     (here, width), (there, other_width) = one.extent(), other.extent()
     start = np.r_[np.log(other_width / width), there - here * other_width / width]
-    line = best(start, np.ones(size, bool))
-    shifts = [best(line, kept)[1] for kept in ~np.eye(size, dtype=bool)]
+    line = (solution := best(start, slice(None))).x
+    others = np.array([best(line, kept).x for kept in ~np.eye(size, dtype=bool)])
     slope = (np.exp(line[0]) * unit / old_unit).item()
     intercept = (origin + unit * line[1] - slope * old_origin).item()
-    error = (unit * np.std(shifts) * np.sqrt(size - 1)).item()
+    error = (unit * np.std(others[:, 1]) * np.sqrt(size - 1)).item()
     found = {"slope": slope, "intercept": intercept, "error": error, "items": size}
-    return table.rescaled(slope, intercept), pd.Series(found, name=method)
+    if errors := (table := table.rescaled(slope, intercept)).errors:
+        # The line undoes the errors that the table's items share, and takes on the target's.
+        changes = [gaps(line, slice(None), moved) for moved in _stepped(one)]
+        changes += [gaps(line, slice(None), one, _probabilities(m, node)) for m in _stepped(other)]
+        changes = np.reshape(changes, (-1, len(solution.fun))) - solution.fun
+        noise = symmetric_root(np.cov(others.T, ddof=0) * (size - 1))
+        stretch, shift = np.vstack([-changes @ np.linalg.pinv(solution.jac).T / _STEP, noise]).T
+        shift = unit * shift - stretch * (origin + unit * line[1])
+        line_steps = 1e-20j * np.stack([stretch, shift])[..., None, None]
+        moved = table.mixed_types().rescaled(table.values, 1 + line_steps[0], line_steps[1])
+        steps = {}
+        for name, known in errors.steps.items():
+            steps[name] = np.zeros((errors.n_own + len(shift), *known.shape[1:]))
+            steps[name][: len(known)] = known
+            steps[name][errors.n_own :] += moved[name].imag * 1e20
+        table = replace(table, errors=errors._replace(steps=steps))
+    return table, pd.Series(found, name=method)
+
+
+def _stepped(table: ItemTable) -> list[ItemTable]:
+    """Return the table after a small part of each step of the errors that its items share."""
+    steps, n_own = table.errors or ({"slope": ()}, 0)
+    return [
+        replace(table, values={n: v + _STEP * steps[n][k] for n, v in table.values.items()})
+        for k in range(n_own, len(steps["slope"]))
+    ]
 
 
 def _probabilities(table: ItemTable, ability: np.ndarray) -> np.ndarray:

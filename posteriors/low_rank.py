@@ -12,7 +12,7 @@ import xarray as xr
 from ..zoo.models.item_model.model import ItemModel
 from ..zoo.parameters.blocks import Variables
 from ..zoo.parameters.chain import Slots
-from .covariance import DF, Covariance, after_steps
+from .covariance import DF, LINKING, Covariance, after_steps
 from .lazy import lazy
 
 WITHIN, SHARED = "covariance_own", "covariance_shared"
@@ -58,9 +58,8 @@ class LowRank(Covariance):
         return super().of_sums(weights) + (steps**2).sum(axis=1)
 
     def times(self, values: np.ndarray) -> np.ndarray:
-        """Multiply a vector by it."""
-        within = np.einsum("rab,ra->rb", self.within, self.slots.of(values))
-        return self.steps_within(within) + self.root @ (values @ self.root)
+        within = np.einsum("rab,ra...->...rb", self.within, self.slots.of(values.T))
+        return self.steps_within(within) + super().times(values)
 
     def steps_within(self, noise: np.ndarray) -> np.ndarray:
         """Return the (..., elements) steps that (..., rows, slots) standard normal values give."""
@@ -139,3 +138,13 @@ def covariance_in(model: ItemModel, estimate: xr.Dataset) -> Covariance:
     if WITHIN in estimate:
         return replace(LowRank.of(model, estimate), df=df)
     return replace(Covariance.of_matrix(estimate["covariance"].values), df=df)
+
+
+def given_bank(estimate: xr.Dataset) -> xr.Dataset:
+    """Return the group with the covariance that it would have if any fixed items were exact."""
+    if LINKING not in estimate:
+        return estimate
+    if WITHIN in estimate:
+        return estimate.isel(column=slice(estimate.sizes["column"] - estimate.sizes["link"]))
+    root = estimate[LINKING].values
+    return estimate.assign(covariance=estimate["covariance"] - root @ root.T)

@@ -40,6 +40,7 @@ def score(
     ----------
     result
         From `fit` or `load`; or a `Bank`, whose population is standard normal unless it states one.
+        A bank's errors widen the intervals, and leave the estimates as they are.
     data : path, DataFrame, Series, array or Responses, optional
         New persons. Items are matched by name and responses by label.
     method : {"eap", "map", "ml", "wle"}
@@ -103,9 +104,10 @@ def score(
     method = module.METHODS[0] if method is None else one_of("method", method, module.METHODS)
     if (is_modal := method != module.METHODS[0]) and needs_draws:
         raise InputError(f"{method!r} takes the item parameters as known, so it uses no draws.")
-    if fitted.is_bank and (data is None or needs_draws):
+    if fitted.is_bank and (data is None or draws is not None):
         raise InputError("A bank has no persons and no draws: give `data`, and no `draws`.")
-    plug_in, prob = plug_in or fitted.is_bank or is_modal, probability("prob", prob)
+    is_exact = fitted.is_bank and not fitted.model.fixed.errors
+    plug_in, prob = plug_in or is_exact or is_modal, probability("prob", prob)
     draws = whole_number("draws", 400 if draws is None else draws, 1, 1_000_000)
     cores = checked_cores(cores)
     options = Scoring(plug_in, prob, rotation, draws, cores, method, is_shown(progress))

@@ -5,10 +5,12 @@ from copy import copy
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
+from typing import Any
 
 import numpy as np
+import xarray as xr
 
-from ..posteriors.covariance import Covariance
+from ..posteriors.covariance import LINKING, Covariance
 from ..posteriors.format import Outcome
 from ..zoo.integration.likelihood import Likelihood
 from ..zoo.models.item_model.model import ItemModel
@@ -16,6 +18,7 @@ from ..zoo.parameters.blocks import Variables
 from ..zoo.runtime.errors import whole_number
 from .doubts import check_model, not_converged
 from .driver import Optimum, outcome_at
+from .linking import Link, linking_error
 from .optimise import Maximum, highest, maximise
 from .pooling import Pooled, goes_round
 from .rivals import rivalry
@@ -56,19 +59,33 @@ def outcome_of(
     remarks: list[str],
     settings: Run,
     covariance: Covariance | None = None,
+    inverse: Covariance | None = None,
 ) -> Outcome:
-    """Return the fit at a maximum. Without a `covariance`, its information is inverted."""
+    """Return the fit at a maximum. Without a `covariance`, its information is inverted.
+
+    With one, `inverse` is that of the information, which differs under a survey's design.
+    """
     model = likelihood.model
-    vector = model.oriented(found.vector)
-    check = None if covariance else partial(_approximation_problems, likelihood, vector)
+    vector, more, loss = model.oriented(found.vector), None, 0.0
+    signs, is_whole = np.where(vector * found.vector < 0, -1, 1), covariance is None
     if covariance is None:
-        at_maximum, order = covariance_at(likelihood, found), model.draw_order()[~found.on_bound]
-        turned = at_maximum.scaled(np.where(vector * found.vector < 0, -1, 1))
-        covariance = replace(turned, root=turned.root.take(np.argsort(order), axis=1))
+        inverse, order = covariance_at(likelihood, found), model.draw_order()[~found.on_bound]
+        covariance = replace(inverse, root=inverse.root.take(np.argsort(order), axis=1))
+    if model.fixed:
+        if is_whole and model.data.is_survey:
+            inverse = Covariance.inverse_of(found.information, found.on_bound)
+        is_long = len(model.data.items) > _FEW_ITEMS and not model.needs_pairs
+        root, df, loss = linking_error(Link(model, found.vector, inverse, is_long))
+        covariance = covariance.plus(root, df)
+        more = {LINKING: (("free", "link"), root * signs[:, None])} if root.size else None
+    covariance = covariance.scaled(signs)
+    check = partial(_approximation_problems, likelihood, vector, loss) if is_whole else None
     attrs = attrs_of(likelihood, found) | {"iterations": found.iterations}
     problems = _problems(likelihood, found) + problems
     optimum = Optimum(vector, found.on_bound, covariance, attrs, problems, remarks, model.penalty)
-    return outcome_at(declared, optimum, settings, check_draws=check)
+    outcome: Any = outcome_at(declared, optimum, settings, check_draws=check)
+    estimate = outcome.estimate._replace(more=xr.Dataset(more).merge(outcome.estimate.more or {}))
+    return outcome._replace(estimate=estimate)
 
 
 def _with_fitted_priors(
@@ -115,16 +132,19 @@ def attrs_of(likelihood: Likelihood[ItemModel], found: Maximum) -> dict[str, flo
 
 
 def _approximation_problems(
-    whole: Likelihood[ItemModel], vector: np.ndarray, draws: Variables
+    whole: Likelihood[ItemModel], vector: np.ndarray, loss: float, draws: Variables
 ) -> list[str]:
-    """Under a normal likelihood, a draw's is lower than the maximum by half a chi-square."""
+    """Under a normal likelihood, a draw's is lower than the maximum by half a chi-square.
+
+    A bank's errors add about half their `loss`, in so few directions that all of it is allowed.
+    """
     model = whole.model
     if model.data.is_survey or not (model.n_factors > 1 or model.layout.has_ends.any()):
         return []
     likelihood = whole.sample()
     checked = model.unconstrain(draws).reshape(-1, len(vector))[:_CHECKED_DRAWS]
     top, *others = map(likelihood.roughly, (vector, *checked))
-    fall, usual = top - np.mean(others), len(vector) / 2
+    fall, usual = top - np.mean(others), len(vector) / 2 + loss
     if likelihood is not whole:
         # A sample's own maximum is elsewhere, so take out the slope that its likelihood has here.
         tilt = likelihood.evaluate(vector, likelihood.rule(vector, likelihood.rough_level)).gradient

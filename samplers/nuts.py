@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..posteriors.covariance import LOSS, after_steps
 from ..posteriors.format import Outcome
 from ..zoo.integration.abilities.laplace import frame_of
 from ..zoo.integration.likelihood import Likelihood
@@ -25,6 +26,7 @@ from .chains import pilot
 from .graph.alignment import stored_values
 from .graph.description import model_behind
 from .graph.outcome import by_chain, outcome_of_graph
+from .linking import Link, linking_error
 from .log_density import GraphDensity, kept
 from .no_u_turn import checked_options, outcome_of
 from .run import Run
@@ -93,6 +95,23 @@ def run_edited(model: BaseModel, settings: Run, *, tune: int, target_accept: flo
         starts = [*map(density.point_of, model.reflections(model.constrain(centre))), *starts]
     free, stats = density.sample(model, density.on({}), starts, settings, tune, target_accept)
     return outcome_of_graph(model, free, settings.chains, stats, rivals)
+
+
+def finished(model: Any, outcome: Outcome) -> Outcome:
+    """Add to each draw one of the error that any fixed items pass on, as in `linking.py`."""
+    if model.is_edited or not getattr(model, "fixed", None):
+        return outcome
+    vectors = model.unconstrain(outcome.draws)
+    root, _, loss = linking_error(Link(model, np.median(vectors, axis=(0, 1))))
+    if not loss:
+        return outcome
+    # Seeded by the draws, which may be adopted ones without a seed of ours.
+    rng = np.random.default_rng(np.frombuffer(vectors[0, 0].tobytes(), np.uint32))
+    steps = rng.standard_normal((*vectors.shape[:2], root.shape[1])) @ root.T
+    stats = (outcome.sample_stats or xr.Dataset()).assign(
+        {LOSS: (("chain", "draw"), np.full(vectors.shape[:2], loss))}
+    )
+    return outcome._replace(draws=after_steps(model, vectors, steps), sample_stats=stats)
 
 
 def _first_rule(likelihood: Likelihood, centre: np.ndarray) -> Rule:

@@ -15,6 +15,7 @@ from scipy.special import ndtr, ndtri, stdtrit
 
 from ...posteriors.fitted import Fitted
 from ...samplers.fit import fit
+from ...samplers.linking import Link
 from ...samplers.ml import MAX_ITERATIONS
 from ...samplers.optimise import maxima
 from ...zoo.data.screening.routing import routing_of
@@ -39,7 +40,7 @@ _LEAST_FLAGGED = 0.2  # in units of ability
 class _Drifts(NamedTuple):
     """The log-likelihood of the drifts d, as ``score @ d - d @ information @ d / 2``."""
 
-    score: np.ndarray
+    score: np.ndarray  # and in further columns, its change by each step of the bank's errors
     information: np.ndarray
     inflation: np.ndarray  # of each one's variance, by a survey's design
 
@@ -50,9 +51,21 @@ class _Drifts(NamedTuple):
         left = alone - (cross @ inverse * cross).sum(axis=1)
         variance = 1 / np.where(left > 1e-3 * alone + 1e-3, left, np.nan)  # NaN for a lone anchor
         freed = inverse @ self.score[is_free]
-        found = (self.score - cross @ freed) * variance
+        found = (self.score - cross @ freed) * variance[:, None]
         found[is_free], variance[is_free] = freed, np.diag(inverse)
-        return found, np.sqrt(variance * self.inflation)
+        return found[:, 0], np.sqrt(variance * self.inflation + (found[:, 1:] ** 2).sum(axis=1))
+
+    def spread(self, distance: np.ndarray, level: float) -> float:
+        """Return how many times as widely as their errors allow the anchors scatter; at least 1.
+
+        The items of a bank that states no errors would otherwise seem to drift. That part of the
+        variance is estimated from few items, so Student's t widens it for the `level`.
+        """
+        if self.score.shape[1] > 1 or (df := np.isfinite(distance).sum() - 1) < 2:
+            return 1.0
+        widening = stdtrit(df + _PRIOR_DF, level / 2) / ndtri(level / 2)
+        variance = (df * np.nanmean(distance**2) + _PRIOR_DF * _PRIOR_VARIANCE) / (df + _PRIOR_DF)
+        return float(np.sqrt(1 + max(variance - 1, 0) * widening**2))
 
 
 def drift(fitted: Fitted, fdr: float) -> pd.DataFrame:
@@ -64,7 +77,7 @@ def drift(fitted: Fitted, fdr: float) -> pd.DataFrame:
     model, drifts = fitted.model, _refitted(fitted)
     is_free = _outliers(drifts, model.factors.free[model.is_fixed])
     found, se = drifts.given(is_free)
-    spread = _spread((found / se)[~is_free], 0.05)
+    spread = drifts.spread((found / se)[~is_free], 0.05)
     p_value = 2 * ndtr(-np.abs(found / se) / spread)
     slope = fitted.centre()["slope"][model.is_fixed]  # the refit's drifts are in standard units
     unit = np.linalg.norm(slope * model.unit_of_ability, axis=1) / np.linalg.norm(slope, axis=1)
@@ -108,7 +121,12 @@ def _refitted(fitted: Fitted) -> _Drifts:
         filling = likelihood.score_covariance(top.vector, likelihood.rule(top.vector, top.level))
         inflation = (ways @ filling * ways).sum(axis=1) / np.diag(with_ridge)
     information = with_ridge - _RIDGE * np.eye(freed.sum())
-    return _Drifts(with_ridge @ top.vector[freed], information, inflation)
+    score = (with_ridge @ top.vector[freed])[:, None]
+    if model.fixed.errors:
+        link = Link(fitted.model, fitted.model.unconstrain(fitted.centre()))
+        of_bank = link.times(link.followed(link.harder())[0]) @ link.stated().T
+        score = np.c_[score, of_bank[np.argsort(link.anchors)]]
+    return _Drifts(score, information, inflation)
 
 
 def _outliers(drifts: _Drifts, loads: np.ndarray) -> np.ndarray:
@@ -122,18 +140,5 @@ def _outliers(drifts: _Drifts, loads: np.ndarray) -> np.ndarray:
             return found
         level, is_free = _LEVEL / (~is_free).sum(), is_free | (open_ == open_.max())
         distance = np.abs(np.divide(*drifts.given(is_free)))
-        if open_.max() > -ndtri(level / 2) * _spread(distance[~is_free], level):
+        if open_.max() > -ndtri(level / 2) * drifts.spread(distance[~is_free], level):
             found = is_free
-
-
-def _spread(distance: np.ndarray, level: float) -> float:
-    """Return how many times as widely as their errors allow the anchors scatter, and at least 1.
-
-    A bank's values have errors that it does not state, so its items would otherwise seem to drift.
-    That part of the variance is estimated from few items, so Student's t widens it for the `level`.
-    """
-    if (df := np.isfinite(distance).sum() - 1) < 2:
-        return 1.0
-    widening = stdtrit(df + _PRIOR_DF, level / 2) / ndtri(level / 2)
-    variance = (df * np.nanmean(distance**2) + _PRIOR_DF * _PRIOR_VARIANCE) / (df + _PRIOR_DF)
-    return float(np.sqrt(1 + max(variance - 1, 0) * widening**2))

@@ -20,6 +20,7 @@ from ...zoo.models.item_model.sizes import MAX_DENSE_ITEMS, MAX_LARGE_FACTORS
 from ...zoo.parameters.blocks import Variables
 from ...zoo.runtime.cores import chunks, in_threads
 from ...zoo.runtime.progress import counted
+from ..bank_errors import STEP, draws_of_bank
 from ..fitted import VAGUE, Fitted, stacked
 from ..format import APPROXIMATION
 from ..intervals import spread_evenly, wald
@@ -53,7 +54,8 @@ class PersonPosterior(NamedTuple):
     draws: Variables | None = None  # along one leading dimension; None takes `centre` as known
     covariance: LowRank | None = None  # a large fit's, in place of draws
     share: float = 1.0  # a score's variance between the draws, over that within them
-    correction: Literal["widen", "shift"] | None = None  # not the mixture; a shift widens too
+    # In place of the mixture. A shift widens too, and so do draws that are a bank's small steps.
+    correction: Literal["widen", "shift", "steps"] | None = None
     is_normal: bool = False  # whether to linearise a large fit even without its `covariance`
 
     @classmethod
@@ -67,6 +69,8 @@ class PersonPosterior(NamedTuple):
         found = cls(model, persons, fitted.centre(), Rotation(fitted, rotation).axes)
         if most is None:
             return found
+        if fitted.is_bank:
+            return found._replace(draws=draws_of_bank(fitted), correction="steps")
         if fitted.is_low_rank:
             return found._replace(covariance=LowRank.of(model, fitted.estimate))
         if (count := min(most, sizes["chain"] * sizes["draw"])) <= _FEWEST_DRAWS:
@@ -155,7 +159,11 @@ class PersonPosterior(NamedTuple):
         if self.correction == "shift":
             estimate = estimate + (means[..., 1:] - means[..., :1]).mean(axis=2, keepdims=True)
             ratio = within.diagonal(0, 1, 2) / at_centre.diagonal(0, 1, 2)
-        ratio += means[..., 1:].var(axis=2, ddof=1) / found[..., 1] ** 2
+        if self.correction == "steps":
+            between = ((means[..., 1:] - means[..., :1]) ** 2).sum(axis=2) / STEP**2
+        else:
+            between = means[..., 1:].var(axis=2, ddof=1)
+        ratio += between / found[..., 1] ** 2
         return estimate * _IS_POSITION + spreads * np.sqrt(ratio)[..., None]
 
     def _by_draw(self, rows: np.ndarray, draws: Variables | None, progress: bool = False) -> list:

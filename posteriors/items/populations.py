@@ -108,12 +108,14 @@ def measured(fitted: Fitted, persons: Responses, rotation: str | None = None) ->
 
 def group_of(fitted: Fitted, group: Any, rotation: str | None) -> Measured:
     """Return the fitted persons of one group, by default the reference."""
-    model = fitted.model
+    return measured(fitted, fitted.model.data, rotation)[place_of(fitted.model, group)]
+
+
+def place_of(model: ItemModel, group: Any) -> int:
     if group is not None and not model.is_grouped:
         raise InputError("This model has one population, so it takes no `group`.")
     asked = model.declaration.get("reference") if group is None else group
-    place = place_among(model.coords["group"], asked, "`group`") if model.is_grouped else 0
-    return measured(fitted, model.data, rotation)[place]
+    return place_among(model.coords["group"], asked, "`group`") if model.is_grouped else 0
 
 
 def measured_at(

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from ...zoo.integration.abilities.rules import NormalRule
-from ...zoo.items.curves import information
 from ...zoo.runtime.errors import InputError, listing, whole_number
 from ..items.populations import Measured
 
@@ -56,13 +55,26 @@ class Quotas(NamedTuple):
         return ((counts < self.most) & ((owed > 0) | (owed.sum() < n - len(chosen))))[self.topic]
 
 
+def _over(rise: Any, prob: Any) -> np.ndarray:
+    """Far in a tail a difference of probabilities is all rounding, and tells nothing."""
+    return rise / np.where(prob > 1e-14, prob, np.inf)
+
+
 class Assembly:
     """A form's *precision* is its information and the prior's, as nodes x axes x axes."""
 
-    def __init__(self, part: Measured, rule: NormalRule, given: np.ndarray) -> None:
-        """The `given` items are part of every form."""
-        slope, self.weight = part.curves.slope, rule.weight
-        self.told = information(part.curves, slope @ rule.node)  # items x nodes
+    def __init__(self, part: Measured, probable: Any, rule: NormalRule, given: np.ndarray) -> None:
+        """The `given` items are part of every form. Responses follow the mean of the `probable`
+        curves, which have a leading dimension, while scores use the estimates in `part`."""
+        slope, self.weight, prob, rise = probable.slope.mean(axis=0), rule.weight, 0.0, 0.0
+        for curves in map(probable.at, range(count := len(probable.slope))):
+            ratio = (curves.slope * slope).sum(axis=1) / (slope**2).sum(axis=1).clip(1e-300)
+            prob += curves.probabilities(term := curves.slope @ rule.node) / count
+            rise += curves.by_term(term) * ratio[:, None, None] / count
+        self.told = (rise * _over(rise, prob)).sum(axis=1)  # items x nodes
+        term = part.curves.slope @ rule.node
+        score = _over(part.curves.by_term(term), part.curves.probabilities(term))
+        self.mean_score, self.slope = (prob * score).sum(axis=1), part.curves.slope
         self.squares = (slope[:, :, None] * slope[:, None]).reshape(len(slope), -1)
         self.metric = part.axes.T @ part.axes / len(part.axes)
         self.start = np.eye(len(part.axes)) + self._information(given)
@@ -71,9 +83,14 @@ class Assembly:
         return (self.told[items].T @ self.squares[items]).reshape(-1, *self.metric.shape)
 
     def variance(self, items: Any) -> float:
-        """Return a form's error variance, averaged over the nodes and the factors."""
+        """Return the mean square error of a form's scores, over the nodes and the factors.
+
+        Slopes that are estimated too high also bias the part of a score that responses determine.
+        """
         covariance = np.linalg.inv(self.start + self._information(items))
-        return float(self.weight @ (covariance * self.metric).sum(axis=(1, 2)))
+        bias = covariance @ (self.mean_score[items].T @ self.slope[items])[..., None]
+        bias -= covariance @ bias
+        return float(self.weight @ ((covariance + bias @ bias.mT) * self.metric).sum(axis=(1, 2)))
 
     def _gains(self, form: list[int], among: Any = slice(None)) -> np.ndarray:
         """Return how far each item would lower a form's variance (Sherman and Morrison, 1950)."""

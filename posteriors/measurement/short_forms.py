@@ -14,11 +14,12 @@ from ...zoo.data.readers.new_persons import read_new_persons, refuse_unchosen
 from ...zoo.integration.abilities.rules import NormalRule
 from ...zoo.items.bank_columns import cells_in
 from ...zoo.runtime.compat import Result
-from ...zoo.runtime.errors import InputError, listing, warn, whole_number
-from ..fitted import VAGUE, Fitted
-from ..items.populations import Measured, group_of
+from ...zoo.runtime.errors import InputError, listing, whole_number
+from ..fitted import Fitted
+from ..items.populations import Measured, group_of, place_of
 from .assembly import Assembly, Quotas
 from .curves import item_positions, points_of
+from .shrinkage import probable_curves
 
 _POINTS = 128  # with several factors
 _LINE = np.linspace(-4.5, 4.5, 37)  # with one
@@ -41,7 +42,8 @@ def select_items(
 
     The error variance at an ability is 1 / (1 + information), in units of the population's. By
     default its mean over the population is minimised, and with several factors the mean of theirs.
-    Items are added one at a time, and then exchanged for as long as that helps.
+    Items are added one at a time, and then exchanged for as long as that helps. The choice and
+    its error allow for the items' own errors, and so for slopes that are high by chance.
 
     Parameters
     ----------
@@ -90,9 +92,8 @@ def select_items(
     if fitted.is_bank and cut is None:
         fitted.model.require_population()
     given, codes = _answers(fitted, answers)
-    errors = fitted.slope_errors()
     is_open = np.isin(np.arange(len(names)), item_positions(items, fitted.model.data.items))
-    is_open &= ~np.isnan(errors)
+    is_open &= ~np.isnan(fitted.slope_errors())
     is_open[given] = False
     if not is_open.any():
         raise InputError("No item is left to choose.")
@@ -104,7 +105,8 @@ def select_items(
     # Each factor counts by the share of its own variance, whatever its unit.
     spread = part.variances()
     axes = part.axes * np.sqrt(spread.mean() / spread)[:, None]
-    assembly = Assembly(part._replace(axes=axes), rule, given)
+    probable = probable_curves(fitted, place_of(fitted.model, group))
+    assembly = Assembly(part._replace(axes=axes), probable, rule, given)
     chosen = assembly.best(n, is_open, Quotas.of(topics, quotas, is_open, given, n))
     variance = np.array([assembly.variance(chosen[: k + 1]) for k in range(n)])
     of_all = assembly.variance(np.flatnonzero(is_open))
@@ -115,11 +117,6 @@ def select_items(
     if topics is not None:
         table.insert(0, "content", topics.iloc[chosen])
     table.attrs = {"se_of_all": float(np.sqrt(of_all))}
-    if len(vague := names[chosen][errors[chosen] > VAGUE]):
-        warn(
-            f"The slope of {listing(vague)} is so uncertain that it may be high by chance, "
-            "so the form is less precise than it seems. Fit with priors='hierarchical'."
-        )
     return table
 
 

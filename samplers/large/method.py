@@ -78,17 +78,17 @@ def run(model: ItemModel, settings: Run, max_iterations: int) -> Outcome:
     if not np.allclose(vector := model.oriented(ascent.vector), ascent.vector):
         ascent.move_to(vector)
         ascent.update_priors()
-    fitted.penalty, covariance, matrix = ascent.penalty, None, None
+    fitted.penalty, covariance, inverse, matrix = ascent.penalty, None, None, None
     if is_whole:
         matrix = likelihood.observed_information(ascent.vector, ascent.rule, None)
         ascent.penalty.add_to(matrix, ascent.vector)
     else:
-        covariance, is_settled = inverse_of(ascent, on_bound)
-        covariance = sandwich(covariance, ascent) if model.data.is_survey else covariance
+        inverse, is_settled = inverse_of(ascent, on_bound)
+        covariance = sandwich(inverse, ascent) if model.data.is_survey else inverse
         problems += [_UNSETTLED] * (not is_settled)
     status = ascent.converged, 0, ascent.iterations, ascent.stalled, not ascent.rule.error
     found = Maximum(ascent.vector, ascent.height, matrix, on_bound, *status)
-    outcome = outcome_of(model, likelihood, found, problems, remarks, settings, covariance)
+    outcome = outcome_of(model, likelihood, found, problems, remarks, settings, covariance, inverse)
     return outcome._replace(on_demand=not is_whole)
 
 

@@ -55,14 +55,14 @@ def raw(wrong, right, gaps=()):
 def test_a_bank_reads_raw_answers_as_its_fit_does(saved, frame, reading):
     result = fitted(iz.ItemModel, frame, **reading)
     expected, bank = iz.score(result, plug_in=True), saved(result)
-    assert_same(iz.score(bank, frame[frame.columns[::-1]]), expected)
-    assert_same(iz.score(iz.Bank(bank.table), frame[:1]), expected[:1])
+    assert_same(iz.score(bank, frame[frame.columns[::-1]], plug_in=True), expected)
+    assert_same(iz.score(iz.Bank(bank.table), frame[:1], plug_in=True), expected[:1])
 
 
 def test_a_bank_of_nominal_items_takes_the_raw_options(saved):
     frame = BFI[ITEMS].map(lambda value: "ABCDEF"[int(value) - 1], na_action="ignore").fillna("9")
     result = fitted(iz.Nominal, frame, key="FFFF", omitted=9)
-    assert_same(iz.score(saved(result), frame), iz.score(result, plug_in=True))
+    assert_same(iz.score(saved(result), frame, plug_in=True), iz.score(result, plug_in=True))
 
 
 def test_a_published_column_called_key_or_omitted_is_no_coding():
@@ -79,7 +79,7 @@ def test_a_linked_forms_bank_keeps_its_population_and_its_reporting_scale(saved)
     for options in ({}, {"scale": (500, 100)}):
         assert_same(iz.score_table(saved(linked), **options), iz.score_table(linked, **options))
         assert_same(
-            iz.score(saved(linked), high, **options),
+            iz.score(saved(linked), high, plug_in=True, **options),
             iz.score(linked, plug_in=True, **options),
             0.01,
         )
@@ -108,8 +108,8 @@ def test_a_bank_keeps_groups_and_covariates(saved, formula, factors):
     reading = {"covariates": ["age", "year", "education", "home town"], "missing": {"age": 999}}
     model = {"population": formula, "factors": factors}
     result = fitted(iz.Graded, frame, model, items=items, group="gender", **reading)
-    bank, scale = saved(result), {"scale": (0, 2)}
-    expected = iz.score(result, plug_in=True, **scale)
+    bank, scale = saved(result), {"scale": (0, 2), "plug_in": True}
+    expected = iz.score(result, **scale)
     assert_same(iz.score(bank, frame, **scale), expected, 2e-3)
     for row in frame.index[[0, 1, (frame["age"] == 999).argmax()]]:
         assert_same(iz.score(bank, frame.loc[row], **scale), expected.loc[[row]], 2e-3)

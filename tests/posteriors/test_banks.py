@@ -42,7 +42,8 @@ def test_a_saved_bank_scores_as_its_fit_does(shape, tmp_path):
     assert bank.table.loc["q1", "categories"] == "0|(1)|2|3"
     for method in ("eap", "map"):
         wanted = iz.score(result, frame, method=method, plug_in=True)[NUMBERS]
-        np.testing.assert_allclose(iz.score(bank, frame, method=method)[NUMBERS], wanted, atol=2e-3)
+        found = iz.score(bank, frame, method=method, plug_in=True)[NUMBERS]
+        np.testing.assert_allclose(found, wanted, atol=2e-3)
     wanted = iz.information(result, [-1, 1], draws=1).loc[:, :"se"]
     pd.testing.assert_frame_equal(iz.information(bank, [-1, 1]), wanted)
     pd.testing.assert_frame_equal(

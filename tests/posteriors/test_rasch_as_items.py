@@ -93,7 +93,7 @@ def test_a_bank_scores_as_its_fit_does_and_leaves_out_flagged_items(method):
     )
     for kind, options in {"ml": {"plug_in": True}, "wle": {}, "eap": {}}.items():
         ours = iz.score(result, frame, method=kind, **options)
-        theirs = iz.score(bank, FRAME, method=kind)
+        theirs = iz.score(bank, FRAME, method=kind, plug_in=True)
         np.testing.assert_allclose(ours[["estimate", "se"]], theirs[["estimate", "se"]], atol=1e-3)
 
 

@@ -174,7 +174,7 @@ def test_a_bank_holds_a_custom_type(tmp_path):
     )
     iz.Bank(result).save(path)
     new = responses("3pl", 100)
-    found, wanted = iz.score(iz.Bank(path), new), iz.score(result, new, plug_in=True)
+    found, wanted = (iz.score(own, new, plug_in=True) for own in (iz.Bank(path), result))
     np.testing.assert_allclose(found["estimate"], wanted["estimate"], atol=1e-6)
     held = iz.fit(iz.ItemModel(data, None, FACTORS["correlated"], fixed=path), draws=1)
     assert held.estimate.attrs["loglik"] == pytest.approx(result.estimate.attrs["loglik"], abs=1e-3)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import json
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,8 @@ from ..data.readers import read_responses
 from ..data.responses import Label, Responses
 from ..parameters.blocks import Variables
 from ..runtime.errors import InputError, listing
-from .bank_extras import Extras, labels_text, with_population_rows
+from .bank_errors import Errors
+from .bank_extras import ERRORS, Extras, as_saved, labels_text
 from .catalog import TYPES
 from .mixed_types import MixedTypes, Type, type_of
 
@@ -35,6 +38,7 @@ class ItemTable:
     values: Variables
     correlation: np.ndarray
     extras: Extras = field(default_factory=Extras)
+    errors: Errors | None = None
 
     def categories(self, row: int) -> tuple[Label, ...]:
         """Return an item's labels: those that were stated, or else the numbers from 0."""
@@ -55,6 +59,7 @@ class ItemTable:
             labels=tuple(self.labels[row] for row in rows),
             possible=self.possible[rows],
             values={name: matrix[rows] for name, matrix in self.values.items()},
+            errors=self.errors and self.errors.of(rows),
         )
 
     def extent(self) -> tuple[np.ndarray, np.ndarray]:
@@ -83,8 +88,10 @@ class ItemTable:
 
     def rescaled(self, unit: Any, origin: Any) -> ItemTable:
         """Return the same items on the scale whose abilities are ``unit * ability + origin``."""
-        values = self.mixed_types().rescaled(self.values, unit, origin)
-        return replace(self, values=values, extras=self.extras.rescaled(unit, origin))
+        move = partial(self.mixed_types().rescaled, unit=unit, origin=origin)
+        errors = self.errors and self.errors.through(move, self.values)
+        extras = self.extras.rescaled(unit, origin)
+        return replace(self, values=move(self.values), extras=extras, errors=errors)
 
     @property
     def is_usual(self) -> bool:
@@ -122,12 +129,16 @@ class ItemTable:
         if (self.correlation != np.eye(len(slopes))).any():
             rows = pd.DataFrame(self.correlation, list(self.factors), slopes)
             frame = pd.concat([frame, rows.assign(type=CORRELATION)])
-        return self.extras.added_to(frame, self.items, self.factors).rename_axis("item")
+        frame = self.extras.added_to(frame, self.items, self.factors).rename_axis("item")
+        if self.errors:  # as one text, since pandas copies `attrs` deeply in every operation
+            cells = zip(self.items, self.errors.cells(self.values), strict=True)
+            frame.attrs[ERRORS] = json.dumps(dict(cells))
+        return frame
 
     def as_json(self) -> dict[str, list[Any]]:
         """Return what a model needs to hold these items fixed."""
         table = replace(self, extras=self.extras.reporting_scale())
-        frame = with_population_rows(table.to_frame()).reset_index().astype(object)
+        frame = as_saved(table.to_frame()).reset_index().astype(object)
         return {str(name): c.where(c.notna(), None).tolist() for name, c in frame.items()}
 
     def types_for(self, items: tuple[str, ...], asked: list[Type]) -> list[Type]:

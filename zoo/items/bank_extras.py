@@ -6,6 +6,7 @@ The coding has columns of its own. The population has rows of the type ``populat
 
 from __future__ import annotations
 
+import json
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -19,8 +20,9 @@ from ..data.readers.table import Table
 from ..data.readers.values import parse
 from ..runtime.errors import InputError, listing
 from .bank_columns import cells_in
+from .bank_errors import COLUMNS
 
-POPULATION = "population"  # the type of its rows
+POPULATION, ERRORS = "population", "errors"  # in a table's `attrs`; the first is also a row's type
 
 _LISTS = {"key": "right_answer", "options": "answer_options"}
 _LISTS |= {name: f"{name}_codes" for name in NO_ANSWER}
@@ -119,8 +121,11 @@ def population_rows(frame: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame.from_dict(frame.attrs.get(POPULATION, {}), "index").rename_axis("item")
 
 
-def with_population_rows(frame: pd.DataFrame) -> pd.DataFrame:
-    """Return a bank's table as a file holds it."""
+def as_saved(frame: pd.DataFrame) -> pd.DataFrame:
+    """Return a bank's table as a file holds it, with what its `attrs` have."""
+    if ERRORS in frame.attrs:
+        cells = pd.DataFrame.from_dict(json.loads(frame.attrs[ERRORS]), "index", columns=[*COLUMNS])
+        frame = frame.assign(**cells.reindex(frame.get("item", frame.index)).to_dict("list"))
     if not len(rows := population_rows(frame).assign(type=POPULATION)):
         return frame
     whole = pd.concat([frame, rows.reset_index() if "item" in frame else rows])
@@ -133,10 +138,10 @@ def _value_columns(factors: Sequence[str]) -> list[str]:
 
 
 def split_off(table: Table) -> tuple[Table, pd.DataFrame, Table | None]:
-    """Return a table's parameters, the coding's columns for those rows, and the population."""
+    """Return a table's parameters, their rows' coding and errors, and the population."""
     kinds = cells_in(table.by_name["type"], False) if "type" in table.by_name else []
     rows = np.array([str(kind).lower() == POPULATION for kind in kinds], bool)
-    population, apart = None, [*_LISTS.values(), _SCORES, _POSITION]
+    population, apart = None, [*_LISTS.values(), _SCORES, _POSITION, *COLUMNS]
     if rows.any():
         population, table = table.take(np.flatnonzero(rows)), table.take(np.flatnonzero(~rows))
     coding = {c.name: cells_in(c, c.name == _POSITION) for c in table.columns if c.name in apart}

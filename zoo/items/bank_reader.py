@@ -16,7 +16,8 @@ from ..parameters.blocks import Variables
 from ..runtime.errors import InputError, listing, warn
 from .bank import CORRELATION, ItemTable
 from .bank_columns import FORMS, by_role, cells_in, has_parameters
-from .bank_extras import Extras, extras_of, labels_in, split_off, with_population_rows
+from .bank_errors import COLUMNS, errors_in
+from .bank_extras import Extras, as_saved, extras_of, labels_in, split_off
 from .bank_layouts import refuse, standard_columns, steps_of
 from .catalog import TYPES
 from .expression import DEFINED
@@ -67,7 +68,8 @@ def read_items(
     labels, possible = _categories(frame, intercept, categories)
     items, factors = tuple(frame.index), factors or ("F1",)
     names = tuple(_type_of(item, kinds[item], found, row) for row, item in enumerate(items))
-    return _checked(ItemTable(items, names, labels, possible, factors, found, correlation, extras))
+    table = _checked(ItemTable(items, names, labels, possible, factors, found, correlation, extras))
+    return replace(table, errors=errors_in(frame[COLUMNS[1]], table.values))
 
 
 def _frame_of(
@@ -79,7 +81,7 @@ def _frame_of(
     elif isinstance(source, pd.DataFrame | Mapping):
         Reader.of(sheet=sheet).allow_only((), "a DataFrame")
         is_frame = isinstance(source, pd.DataFrame)
-        table = memory_table(with_population_rows(source) if is_frame else source, ())
+        table = memory_table(as_saved(source) if is_frame else source, ())
     else:
         raise InputError(f"A bank is a result, a file or a DataFrame; got {type(source).__name__}.")
     table, coding, population = split_off(table)
@@ -95,6 +97,7 @@ def _frame_of(
     if len(factors) == 1:
         frame["slope"], factors = frame.pop(f"slope_{factors[0]}"), ()
     frame = frame.assign(**{f"@{c.name}": cells_in(c, True) for c in custom})
+    frame[COLUMNS[1]] = coding[COLUMNS[1]].to_numpy() if COLUMNS[1] in coding else None
     return frame, factors, extras_of(coding.set_axis(frame.index), population, factors)
 
 
