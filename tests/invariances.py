@@ -184,7 +184,7 @@ TOOLS = {
     "curves": Tool(
         lambda r: by_factor(iz.curves, r, 0, draws=2), "probability", is_scale_free=False
     ),
-    "select_items": Tool(lambda r: iz.select_items(r, 3, **group_of(r)), "reliability"),
+    "select_items": Tool(lambda r: iz.select_items(r, 3, **group_of(r)), "", "reliability"),
     "rank": Tool(lambda r: iz.rank(r).eval("share = rank / 360"), "", "share", 0.03),
     "predict": Tool(iz.predict, "", "probability", 0.02),
     "linear_form": Tool(gap_in_errors, "", "z", 0.1),
