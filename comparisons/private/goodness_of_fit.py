@@ -84,7 +84,8 @@ def goodness_of_fit(
     sets = {"merged": list(tables.values())} if merge_tables else sets
     hypotheses = []
     for members in sets.values():
-        counts = [_counts(table, cells) for table in members]
+        by_name = (dict(zip(t.categories, t._counts, strict=True)) for t in members)
+        counts = [np.array([table[cell] for cell in cells]) for table in by_name]
         chances = _null(null, cells, names, merged_into, np.sum(counts, axis=0))
         hypotheses.append(Hypothesis([t._mechanism for t in members], counts, merged_into, chances))
     statistic = np.array([h.statistic(h.released) for h in hypotheses])
@@ -132,11 +133,6 @@ def _tables(releases: Any) -> dict[str, Release]:
                 f"{first!r} and {name!r} have different categories: only one has {listing(odd)}."
             )
     return tables
-
-
-def _counts(table: Release, cells: tuple[str, ...]) -> np.ndarray:
-    by_name = dict(zip(table.categories, table._counts, strict=True))
-    return np.array([by_name[cell] for cell in cells])
 
 
 def _merging(merge_cells: Any, cells: tuple[str, ...]) -> tuple[np.ndarray, list[str]]:
