@@ -14,7 +14,7 @@ from ..zoo.runtime.errors import InputError, listing, warn
 from .by_design import WeightedFit
 from .nesting import nested
 
-METHODS = ("ml", "ml1")
+METHODS = ("ml", "robust", "ml1")
 
 _TEST = ["against", "chi2", "df", "p_value", "design_effect", "note"]
 _ROUNDING = 0.05  # in log-likelihood, from integrals of several factors
