@@ -12,7 +12,7 @@ from ..posteriors.format import model_of
 from ..posteriors.information_criteria import with_criteria
 from ..zoo.runtime.errors import InputError, listing, warn
 from .by_design import WeightedFit
-from .nesting import nested
+from .nesting import NO_TEST, nested
 
 METHODS = ("ml", "robust", "ml1")
 
@@ -88,5 +88,5 @@ def _test(
             warn(f"{name!r} contains {other!r} but fits worse, so it has missed its maximum.")
         plain = 1.0, chdtrc(df, max(2 * gain, 0))
         effect, p_value = weighted[name].test(weighted[other], 2 * gain) if weighted else plain
-        return other, 2 * gain / effect, df, p_value, effect, note
+        return other, 2 * gain / effect, df, np.nan if NO_TEST in note else p_value, effect, note
     return None, np.nan, np.nan, np.nan, np.nan, ""

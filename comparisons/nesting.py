@@ -17,13 +17,15 @@ from ..zoo.population.normal import Members, independent
 
 REGULAR = ""
 ON_A_BOUND = "The smaller model lies on a bound of the larger, so the p-value is only a guide."
+# The smaller model leaves a further factor's slopes undetermined (Hayashi, Bentler and Yuan, 2007).
+NO_TEST = "With another factor's free slopes, the chi-square is far too liberal. Go by AIC and BIC."
 
 
 def nested(small: BaseModel, large: BaseModel) -> str | None:
     """Return None unless `small` is a special case of `large`; then any remark on its test."""
     test = code_for(small, "nesting") if small.family == large.family else None
     remarks: list[Any] = test(small, large) if test else [None]
-    return None if None in remarks else max(remarks, key=len)
+    return None if None in remarks else max(remarks, key=lambda r: (r == NO_TEST, len(r)))
 
 
 def of_items(small: ItemModel, large: ItemModel) -> list[Any]:
@@ -48,7 +50,8 @@ def _types(small: Family, large: Family, is_binary: bool) -> str | None:
 
 def _factors(small: ItemModel, large: ItemModel, order: list[int]) -> str | None:
     one, other = small.factors, large.factors
-    fewer = ON_A_BOUND if small.n_factors < large.n_factors else REGULAR
+    more = NO_TEST if large.layout.holds("slope").sum() > len(order) else ON_A_BOUND
+    fewer = more if small.n_factors < large.n_factors else REGULAR
     if small.n_factors > large.n_factors:
         return None
     if other.anchors or (small.n_factors == 1 and other.correlated):

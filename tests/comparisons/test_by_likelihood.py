@@ -9,7 +9,7 @@ from scipy import stats
 import itemzoo as iz
 from itemzoo.comparisons import compare
 from itemzoo.comparisons.criteria import smoothed_loo
-from itemzoo.comparisons.nesting import ON_A_BOUND, REGULAR, nested
+from itemzoo.comparisons.nesting import NO_TEST, ON_A_BOUND, REGULAR, nested
 from itemzoo.zoo.runtime.compat import arviz, first_generation, make_result, pareto_tail
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -86,6 +86,7 @@ def test_aic_bic_and_the_test_follow_from_the_log_likelihoods():
         (lambda: iz.Graded(RATINGS), lambda: iz.Graded(RATINGS, SCALES), ON_A_BOUND),
         (lambda: iz.Graded(RATINGS), lambda: iz.Graded(RATINGS, SCALES, correlated=False), None),
         (lambda: iz.Graded(RATINGS, SCALES), lambda: iz.Graded(RATINGS, 2), REGULAR),
+        (lambda: iz.Graded(RATINGS), lambda: iz.Graded(RATINGS, 2), NO_TEST),
         (
             lambda: iz.Graded(RATINGS.iloc[:, ::-1], SCALES, correlated=False),
             lambda: iz.Graded(RATINGS, SCALES),
@@ -112,6 +113,14 @@ def test_aic_bic_and_the_test_follow_from_the_log_likelihoods():
 )
 def test_only_special_cases_are_nested(small, large, wanted):
     assert nested(small(), large()) == wanted
+
+
+def test_a_further_exploratory_factor_gets_no_p_value():
+    fits = {k: iz.fit(iz.Logistic(BINARY, k), draws=1) for k in (1, 2)}
+    row = iz.compare(fits, "bic").loc[2]
+    assert row["chi2"] > 0
+    assert np.isnan(row["p_value"])
+    assert row["note"] == NO_TEST
 
 
 @pytest.mark.parametrize(
