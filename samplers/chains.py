@@ -17,7 +17,7 @@ from .run import Run
 _MAX_R_HAT = 1.01
 _MIN_EFFECTIVE_DRAWS = 400
 
-_PILOT_LIMIT = 8.0
+PILOT_LIMIT = 8.0
 _PILOT_SHARE = 0.96  # of a limit, so that chains start with asymptotes clear of 0 and 1
 _PILOT_ITERATIONS = 100
 
@@ -31,7 +31,7 @@ def pilot(model: ItemModel) -> Pilot:
     if model.unidentified():
         return Pilot(model.starts()[0], [])
     limits = model.layout.limits
-    limits = np.where(np.isfinite(limits), np.minimum(_PILOT_SHARE * limits, _PILOT_LIMIT), np.inf)
+    limits = np.where(np.isfinite(limits), np.minimum(_PILOT_SHARE * limits, PILOT_LIMIT), np.inf)
     best, *others = highest(
         model.likelihood(), model.starts(), limits, _PILOT_ITERATIONS, rough=True
     )

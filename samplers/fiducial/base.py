@@ -2,22 +2,42 @@
 
 from dataclasses import field
 from functools import cached_property
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
 from pymc.step_methods.compound import BlockedStep, StepMethodState
 from pymc.step_methods.state import dataclass_state
 
+from ...posteriors.covariance import Covariance
 from ...zoo.models.item_model.model import ItemModel
 from ...zoo.parameters.graph import transform_of
 from ...zoo.runtime.compat import ChainStart
 from ...zoo.runtime.compiled import KernelOp, call_op
 from ...zoo.runtime.errors import InputError, whole_number
-from ..chains import pilot
+from ..chains import PILOT_LIMIT, pilot
 from .state import design_of, initial_point, is_intercept
 
-BOUND = 20.0
-MAX_BOUND = 100
+LEAST_BOUND, MAX_BOUND = 20, 100  # the first is Liu's (2015)
+_STEEPEST = 2 * PILOT_LIMIT  # stands for a slope that the data do not limit
+
+
+def _ample_bound(model: ItemModel, centre: np.ndarray) -> float:
+    """Return a multiple of 10 above the steepest plausible slope times the most extreme ability.
+
+    A still wider bound would only lengthen the tails, in which the chains mix slowly.
+    """
+    if model.unidentified():  # the draws would fill any box
+        return LEAST_BOUND
+    likelihood, size = model.likelihood(), np.abs(centre)
+    rule = likelihood.rule(centre, likelihood.rough_level)
+    information = likelihood.observed_information(centre, rule, likelihood.evaluate(centre, rule))
+    se = np.sqrt(Covariance.inverse_of(information, np.zeros(len(centre), bool)).variances())
+    # A steep slope's distribution is skewed, so its upper limit is taken on a log-like scale.
+    reach = np.arcsinh(size) + np.where(size < PILOT_LIMIT, 2 * se / np.hypot(1, size), np.inf)
+    slope = model.layout.value("slope", np.sinh(np.fmin(reach, np.arcsinh(_STEEPEST))))
+    needed = np.linalg.norm(slope, axis=1).max() * np.sqrt(2 * np.log(len(model.data.persons)))
+    return np.clip(10 * np.ceil(needed / 10), LEAST_BOUND, MAX_BOUND)
 
 
 @dataclass_state
@@ -42,13 +62,13 @@ class VertexStep(ChainStart, BlockedStep):
         """Skip PyMC's constructor, which needs the model's graph. `fit` has no use for that."""
         return object.__new__(cls)
 
-    def __init__(self, model: ItemModel, bound: float, sweeps: int | None) -> None:
+    def __init__(self, model: ItemModel, bound: float | None, sweeps: int | None) -> None:
         if not isinstance(model, ItemModel):
             raise InputError(
                 f"{type(self).__name__} takes an item model; got {type(model).__name__}."
             )
         model.check_method(self.name)
-        if not (isinstance(bound, int | float | np.number) and 1 <= bound <= MAX_BOUND):
+        if not (bound is None or (isinstance(bound, Real) and 1 <= float(bound) <= MAX_BOUND)):
             raise InputError(f"`bound` must be a number from 1 to {MAX_BOUND}; got {bound!r}.")
         for name in ("slope", "intercept"):  # the graph must hold them on their own scale
             prior, is_linked = model.priors[name], model.layout.blocks[name].link is not None
@@ -58,9 +78,10 @@ class VertexStep(ChainStart, BlockedStep):
                     "forbids. The step ignores priors, so declare the model without it."
                 )
         sweeps = self._SWEEPS[model.n_factors > 1] if sweeps is None else sweeps
-        self.bound, self.sweeps = float(bound), whole_number("sweeps", sweeps, 1, 100_000)
+        self.sweeps, self._pilot = whole_number("sweeps", sweeps, 1, 100_000), pilot(model)
+        self.bound = float(bound or _ample_bound(model, self._pilot.vector))
         self.stats_dtypes = [{name: dtype for name, (dtype, _) in self.stats_dtypes_shapes.items()}]
-        self._model, self._design, self._pilot = model, design_of(model, self.bound), pilot(model)
+        self._model, self._design = model, design_of(model, self.bound)
         self._is_intercept = is_intercept(self._design)
         # Compile now, so that the chains share the code, and meet a refusal before they start.
         self.start_chain(np.random.default_rng(0))

@@ -45,7 +45,7 @@ def drive(
         converged=not unconverged,
         on_bound=bool(cramped),
         problems=unconverged + cramped + _tied(model, draws),
-        chosen={"sweeps": step.sweeps},
+        chosen={"bound": step.bound, "sweeps": step.sweeps},
     )
 
 
@@ -98,8 +98,8 @@ def _near_bound(model: ItemModel, draws: Variables, bound: float) -> list[str]:
     items = listing(model.data.items[item] for item in held)
     message = (
         f"The bound of {bound:g} holds back the draws of {items}: their estimates may be too near "
-        "zero and their intervals too short. Raise `bound`; if the estimates rise with it, the "
-        "data do not limit them, as with duplicated items."
+        "zero and their intervals too short. If they rise with a larger `bound`, the data do not "
+        "limit them, as with duplicated items."
     )
     return [message] if len(held) else []
 

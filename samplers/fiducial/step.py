@@ -8,7 +8,7 @@ from ...posteriors.format import Outcome
 from ...zoo.models.item_model.model import ItemModel
 from ...zoo.runtime.errors import InputError, listing, one_of
 from ..run import Run
-from .base import BOUND, VertexStep
+from .base import VertexStep
 from .corners import MAX_CORNERS
 from .driver import drive
 from .state import NOBODY, Point, State
@@ -20,7 +20,7 @@ def run(
     settings: Run,
     *,
     tune: int = 250,
-    bound: float = BOUND,
+    bound: float | None = None,
     sweeps: int | None = None,
     vertex: str = "uniform",
 ) -> Outcome:
@@ -38,8 +38,8 @@ class FiducialStep(VertexStep):
     ----------
     model : ItemModel
         Such as `Graded` or `Logistic`, with graded and 2PL items only.
-    bound : float
-        The box: slopes and intercepts lie within plus or minus this.
+    bound : float, optional
+        The box: slopes and intercepts lie within plus or minus this. By default it suits the data.
     sweeps : int, optional
         Updates of all items and abilities between two draws: 6 for one factor, 24 for several.
     vertex : {"uniform", "extreme"}
@@ -70,7 +70,7 @@ class FiducialStep(VertexStep):
         self,
         model: ItemModel,
         *,
-        bound: float = BOUND,
+        bound: float | None = None,
         sweeps: int | None = None,
         vertex: str = "uniform",
     ) -> None:

@@ -8,7 +8,7 @@ from scipy.special import expit, logit
 from ...posteriors.format import Outcome
 from ...zoo.models.item_model.model import ItemModel
 from ...zoo.runtime.errors import InputError, listing
-from ..fiducial.base import BOUND, VertexStep
+from ..fiducial.base import VertexStep
 from ..fiducial.driver import drive
 from ..fiducial.state import Point
 from ..run import Run
@@ -20,7 +20,12 @@ MAX_VERTICES = 30_000
 
 
 def run(
-    model: ItemModel, settings: Run, *, tune: int = 250, bound: float = BOUND, sweeps: int = SWEEPS
+    model: ItemModel,
+    settings: Run,
+    *,
+    tune: int = 250,
+    bound: float | None = None,
+    sweeps: int = SWEEPS,
 ) -> Outcome:
     return drive(PolytopeStep, model, settings, tune, bound=bound, sweeps=sweeps)
 
@@ -35,8 +40,8 @@ class PolytopeStep(VertexStep):
     ----------
     model : ItemModel
         Such as `Graded` or `Logistic`, with graded and 2PL items only.
-    bound : float
-        The box: slopes and intercepts lie within plus or minus this.
+    bound : float, optional
+        The box: slopes and intercepts lie within plus or minus this. By default it suits the data.
     sweeps : int
         Cycles over all persons between two draws.
 
@@ -59,7 +64,9 @@ class PolytopeStep(VertexStep):
         "slopes_on_bound": (int, []),
     }
 
-    def __init__(self, model: ItemModel, *, bound: float = BOUND, sweeps: int = SWEEPS) -> None:
+    def __init__(
+        self, model: ItemModel, *, bound: float | None = None, sweeps: int = SWEEPS
+    ) -> None:
         super().__init__(model, bound, sweeps)
 
     def _too_large(self) -> InputError:

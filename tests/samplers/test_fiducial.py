@@ -1,3 +1,4 @@
+import json
 import multiprocessing
 import pickle
 from functools import cache
@@ -236,13 +237,30 @@ def test_runs_inside_a_worker_of_a_pool(awkward, monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("bound", "held"), [(20, True), (60, False)])
+@pytest.mark.parametrize(("bound", "held"), [(20, True), (None, False)])
 def test_phantom_categories_that_shrink_a_slope_are_flagged(bound, held):
     frame = iz.Graded.simulate([8, 8, 3, 3, 2], [[6, 2, -2, -6]] * 5, persons=2000, seed=1)
     result = iz.fit(iz.Graded(frame), seed=1, chains=1, draws=200, tune=150, bound=bound)
+    bound = json.loads(result.posterior.attrs["options"])["bound"]
     assert np.abs(result.posterior["slope"]).max() < 0.6 * bound  # far from the box itself
     assert (iz.summary(result, "slope")["upper"][:2].min() < 8) == held
     assert result.posterior.attrs["on_bound"] == held
+
+
+@pytest.mark.parametrize("method", STEPS)
+def test_the_bound_widens_for_steep_items_and_is_recorded(method):
+    def bound_of(frame, **given):
+        result = iz.fit(iz.Graded(frame), method, seed=1, draws=2, tune=0, chains=1, **given)
+        return json.loads(result.posterior.attrs["options"])["bound"]
+
+    usual, steep = (
+        iz.Graded.simulate([top, top, 2, 2, 1], [[1, -1]] * 5, persons=200, seed=1)
+        for top in (2, 7)
+    )
+    assert bound_of(usual) == bound_of(steep, bound=20) == 20
+    assert 20 < bound_of(steep) == STEPS[method](iz.Graded(steep)).bound <= 60
+    guttman = np.arange(200)[:, None] > [40, 80, 120, 160]
+    assert STEPS[method](iz.Graded(guttman * 1)).bound == 60
 
 
 def test_priors_left_to_the_default_method_are_pointed_out(neuroticism):
