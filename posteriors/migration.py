@@ -41,6 +41,8 @@ def declaration_of(groups: dict[str, xr.Dataset]) -> dict[str, Any]:
         declaration["priors"] = {
             n: text for n, text in declaration["priors"].items() if n in chosen
         }
+        if attrs["format_version"] < 3 and declaration["priors"].get("slope") == "hierarchical":
+            declaration["priors"]["slope"] = "hierarchical-normal"
     return declaration
 
 

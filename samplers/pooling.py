@@ -6,6 +6,10 @@ approximation (MacKay, 1992). Each mean is integrated out exactly.
 A joint maximum has one trap. Shrinking every slope and stretching the abilities to match leaves the
 responses' fit as it is and pleases the prior, and with more items than persons the population's
 unit variance is too weak to stop that. So the prior ignores the model's `free_directions`.
+
+Shrinking slopes and intercepts together costs little too, above all in an adaptive test. A density
+of slope and intercept would reward that, so the maximum is that of the values whose prior is normal
+(see `zoo.parameters.hierarchy`), without their Jacobian.
 """
 
 from collections.abc import Callable
@@ -17,7 +21,8 @@ import xarray as xr
 from scipy import sparse
 
 from ..zoo.models.item_model.model import ItemModel
-from ..zoo.parameters.priors import HIERARCHICAL_MEAN_SD, spread_prior
+from ..zoo.parameters.hierarchy import BEND, MEAN_SD, TREND, by_steepness, spread_prior
+from ..zoo.parameters.priors import HIERARCHICAL
 from ..zoo.runtime.cores import by_rows
 from .run import Run
 
@@ -50,10 +55,13 @@ def goes_round(gains: list[float]) -> bool:
     return len(gains) > 2 and gains[-3] <= gains[-1] < _NEGLIGIBLE_GAIN
 
 
-def _solved(information: np.ndarray, jacobian: np.ndarray, given: np.ndarray) -> np.ndarray:
-    """From rows x slots x (prior precision, gradient), return Newton's steps and the variances."""
+def _solved(information: np.ndarray, jacobians: np.ndarray, given: np.ndarray) -> np.ndarray:
+    """From rows x slots x (prior precision, gradient), return Newton's steps, the variances, and
+    the covariances with the excess. `jacobians` is rows x (values, excess) x slots x slots."""
+    jacobian = jacobians[:, 0]
     covariance = np.linalg.inv(information + jacobian.mT @ (given[..., :1] * jacobian))
-    return np.dstack([covariance @ given[..., 1:], (jacobian @ covariance * jacobian).sum(axis=2)])
+    products = np.einsum("rvs,rkvs->rvk", jacobian @ covariance, jacobians)
+    return np.dstack([covariance @ given[..., 1:], products])
 
 
 class Pooled:
@@ -63,6 +71,7 @@ class Pooled:
     """
 
     determined: np.ndarray  # by element: the share of its precision that the responses give
+    trend, _trend_variance = 0.0, 0.0
 
     def __init__(self, model: ItemModel, start: np.ndarray) -> None:
         """Begin with priors as wide as the starting values are."""
@@ -78,19 +87,40 @@ class Pooled:
         self.variable, has = map(np.array, zip(*pools, strict=True))
         self.member = has.T * 1.0  # elements x pools
         self._gammas = np.array([spread_prior(layout.blocks[name]) for name in self.variable])
-        self._centre_on(start, sparse.eye_array(layout.size))
-        sd = [self.values[pool].std() if pool.any() else 1 for pool in has]
+        self._is_bent = "slope" in model.hierarchical and model.priors["slope"].text == HIERARCHICAL
+        self._has_trend = self._is_bent and "intercept" in model.hierarchical
+        sd = [layout.values(start)[pool].std() if pool.any() else 1 for pool in has]
         self._use(np.maximum(sd, _LEAST_FIRST_SD))
+        self._centre_on(start, sparse.eye_array(layout.size))
         self._couple()
 
+    def _normal_values(self, vectors: np.ndarray) -> np.ndarray:
+        """Return the values whose prior is normal, and the excess, at complex steps of a vector."""
+        layout, values, pools = self.layout, self.layout.values(vectors), self.variable == "slope"
+        excess, sd, member = np.zeros_like(values), self.sd[pools], self.member[:, pools]
+        if self._is_bent:  # by a map that keeps the mean slope in its place, with a derivative of 1
+            at, factor = layout.spans["slope"], layout.blocks["slope"].first_entry[1]
+            bent = np.arcsinh(values[:, at] / (BEND * sd)[factor])
+            middle = bent[0].real @ member[at] / member.sum(axis=0).clip(1)
+            mean, rate = BEND * sd * np.sinh(middle), BEND * sd * np.cosh(middle)
+            values[:, at] = mean[factor] + rate[factor] * (bent - middle[factor])
+        if self._has_trend:
+            at, slope = layout.spans["intercept"], layout.value("slope", vectors)
+            stretch, excess[:, at] = by_steepness(np, layout, slope, mean, sd)
+            values[:, at] /= stretch
+        return np.array([values - self.trend * excess, excess])
+
     def _centre_on(self, vector: np.ndarray, metric: Any) -> None:
-        self.centre, self.values = vector, self.layout.values(vector)
-        self.jacobian, self.free = self.layout.jacobian(vector), self.model.free_directions(vector)
+        slots, self.free = self.layout.disjoint_slots, self.model.free_directions(vector)
+        moved = self._normal_values(vector + 1e-20j * slots.steps)
+        self.centre, (self.values, self._excess) = vector, moved[:, 0].real
+        self._jacobians = slots.of(moved.imag.transpose(2, 0, 1) * 1e20).swapaxes(1, 2)
+        self.jacobian = slots.sparse(self._jacobians[:, 0])
         self.along, self.coupling = coordinates(self.free, metric), 0 * self.free
 
     def _use(self, sd: np.ndarray) -> None:
         self.sd, self.precision = sd, self.member @ sd**-2  # by pool, and by element
-        self._mean_precision = self.precision @ self.member + HIERARCHICAL_MEAN_SD**-2
+        self._mean_precision = self.precision @ self.member + MEAN_SD**-2
 
     def means(self, values: np.ndarray) -> np.ndarray:
         """Return the (..., pools) means, from (..., elements) values."""
@@ -159,19 +189,26 @@ class Pooled:
         blocks = by_rows(concave_blocks, slots.blocks(information))
         new._centre_on(vector, slots.sparse(blocks))
         blocks += slots.blocks(self.fixed_priors.within(vector)) * (slots.elements >= 0)[..., None]
-        jacobian, gradient = slots.blocks(new.jacobian), gradient + self.fixed_priors.at(vector)[1]
+        gradient = gradient + self.fixed_priors.at(vector)[1]
         for _ in range(_ROUNDS):
             given = slots.of(np.c_[new.precision, (gradient + new._gradient(new.values)) * is_free])
-            step, variance = slots.total(by_rows(_solved, blocks, jacobian, given).reshape(-1, 2).T)
-            new.determined = 1 - new.precision * variance
-            new._use(new._spreads(new.values + new._change(step.clip(-2, 2))))
+            found = by_rows(_solved, blocks, new._jacobians, given)
+            step, variance, with_excess = slots.total(found.reshape(-1, 3).T)
+            new.determined, step = 1 - new.precision * variance, step.clip(-2, 2)
+            new._use(new._spreads(values := new.values + new._change(step)))
+        # One step of Fisher scoring, for the regression of the intercepts on their excess.
+        step -= step @ new.along.T @ new.free
+        excess = new._excess + slots.sparse(new._jacobians[:, 1]) @ step
+        score = new.precision @ (new._deviations(values) * excess + with_excess)
+        new._trend_variance = 1 / (new.determined * new.precision @ excess**2 + MEAN_SD**-2)
+        new.trend += new._trend_variance * (score - new.trend / MEAN_SD**2)
         new._couple()
         return new
 
     def _spreads(self, values: np.ndarray) -> np.ndarray:
         """Return the SDs at which their posterior is level on the log scale."""
         member, told = self.member, self.determined * self.precision
-        for_mean = told**2 @ member * self.sd**2 / (told @ member + HIERARCHICAL_MEAN_SD**-2)
+        for_mean = told**2 @ member * self.sd**2 / (told @ member + MEAN_SD**-2)
         (shape, rate), squares = self._gammas.T, self._deviations(values) ** 2 @ member
         cubics = np.c_[rate, self.determined @ member - for_mean - shape, 0 * rate, -squares]
         return np.array([np.roots(cubic).real.max() for cubic in cubics])
@@ -182,7 +219,7 @@ class Pooled:
         return float(((1 - self.determined) @ self.member).sum())
 
     def reported(self, variance_of: Callable, settings: Run) -> tuple[xr.Dataset, xr.Dataset]:
-        """Return the means and SDs with their errors, and draws of them.
+        """Return the means, SDs and trend with their errors, and draws of them.
 
         `variance_of` gives the variances of the weighted sums of elements in its argument's rows.
         """
@@ -194,15 +231,19 @@ class Pooled:
         told = 2 * member @ self.determined**2 + self._gammas[:, 1] * sd
         log_sd_se = np.sqrt(variance_of(by_log_sd @ self.jacobian) + 1 / told)
         rng = np.random.default_rng([settings.seed, 1])
-        noise = rng.standard_normal((2, settings.chains, settings.draws, len(member)))
+        noise = rng.standard_normal((3, settings.chains, settings.draws, len(member)))
         found = {"mean": mean, "mean_se": mean_se, "sd": sd, "sd_se": sd * log_sd_se}
         drawn = {"mean": mean + mean_se * noise[0], "sd": sd * np.exp(log_sd_se * noise[1])}
-        return self._labelled(found, "factor"), self._labelled(drawn, "chain", "draw", "factor")
+        estimate, draws = self._labelled(found), self._labelled(drawn, "chain", "draw")
+        if self._has_trend:
+            estimate[TREND], estimate[f"{TREND}_se"] = self.trend, (se := self._trend_variance**0.5)
+            draws[TREND] = ("chain", "draw"), self.trend + se * noise[2, ..., 0]
+        return estimate, draws
 
     def _labelled(self, arrays: dict[str, np.ndarray], *dims: str) -> xr.Dataset:
         found = {}
         for name in self.model.hierarchical:
             for kind, values in arrays.items():
-                pools = xr.Variable(dims, values[..., self.variable == name])
+                pools = xr.Variable((*dims, "factor"), values[..., self.variable == name])
                 found[f"{name}_{kind}"] = pools if name == "slope" else pools.squeeze("factor")
         return xr.Dataset(found)

@@ -52,8 +52,9 @@ def test_the_4pl_keeps_its_slopes():
         iz.fit(iz.Logistic(data, parameters=4, priors=priors), seed=1, draws=20)
         for priors in (None, "hierarchical")
     )
-    assert plain.estimate["slope"].max() > 8
-    assert pooled.estimate["slope"].max() < 5
+    assert plain.estimate["slope"].max() == 20
+    assert pooled.estimate["slope"].max() < 8
+    assert (pooled.estimate["slope_se"] < pooled.estimate["slope"] / 2).all()
     assert pooled.posterior.attrs["converged"]
 
 

@@ -54,16 +54,33 @@ def test_ml_uses_each_items_own_prior_of_guessing(tmp_path):
     np.testing.assert_allclose(found, chance, atol=1e-3)
 
 
-def test_hierarchical_intercepts_are_sorted_draws_around_their_mean():
-    model = iz.Graded(RATINGS, priors="hierarchical")
-    intercept = np.c_[MEANS, MEANS - 1]
-    found = log_prior(model, "intercept", intercept=intercept, intercept_mean=0.3, intercept_sd=0.7)
-    assert found == pytest.approx(stats.norm.logpdf(intercept, 0.3, 0.7).sum() + 5 * np.log(2))
+HYPER = {"slope_mean": [1.1], "slope_sd": [0.4], "intercept_mean": 0.3, "intercept_sd": 0.7}
+
+
+def test_hierarchical_slopes_are_skewed_and_stretch_their_sorted_intercepts():
+    model, slope = iz.Graded(RATINGS, priors="hierarchical"), SLOPE - 0.6
+    values = HYPER | {"slope": slope, "intercept": np.c_[MEANS, MEANS - 1], "intercept_trend": -1.0}
+    middle, typical = np.arcsinh(1.1 / 0.6), np.hypot(0.6, 1.1)
+    johnson = stats.johnsonsu(-middle * typical / 0.4, typical / 0.4, scale=0.6)
+    assert johnson.median() == pytest.approx(1.1)
+    assert log_prior(model, "slope", **values) == pytest.approx(johnson.logpdf(slope).sum())
+    stretch, centre = np.hypot(0.6, slope) / typical, 0.3 - 1.1 * (np.arcsinh(slope / 0.6) - middle)
+    wanted = stats.norm.logpdf(values["intercept"], stretch * centre, stretch * 0.7).sum()
+    assert log_prior(model, "intercept", **values) == pytest.approx(wanted + 5 * np.log(2))
     with without_c():
-        graph = pm.do(model.pymc, {"intercept_mean": 9.0, "intercept_sd": 0.01})
-        drawn = pm.draw(graph["intercept"], random_seed=1)
+        narrow = {"slope_sd": [0.001], "intercept_mean": 9.0, "intercept_sd": 0.01}
+        graph = pm.do(model.pymc, HYPER | narrow)
+        slope, drawn = pm.draw([graph["slope"], graph["intercept"]], random_seed=1)
     assert (np.diff(drawn) < 0).all()
-    np.testing.assert_allclose(drawn, 9, atol=0.05)
+    np.testing.assert_allclose(slope, 1.1, atol=0.005)
+    np.testing.assert_allclose(drawn, 9, atol=0.1)
+
+
+def test_hierarchical_normal_slopes_are_independent_of_the_intercepts():
+    model = iz.Logistic(LSAT, priors={"slope": "hierarchical-normal", "intercept": "hierarchical"})
+    values = HYPER | {"slope": SLOPE, "intercept": MEANS}
+    for name, prior in (("slope", stats.norm(1.1, 0.4)), ("intercept", stats.norm(0.3, 0.7))):
+        assert log_prior(model, name, **values) == pytest.approx(prior.logpdf(values[name]).sum())
 
 
 def test_equal_slopes_get_no_hierarchy():

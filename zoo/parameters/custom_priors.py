@@ -14,16 +14,40 @@ from pytensor.tensor.random.op import RandomVariable
 from ..runtime.errors import InputError
 from ..runtime.graphs import tried
 from .blocks import Block
-from .priors import HIERARCHICAL, HIERARCHICAL_MEAN_SD, Prior, by_entry, by_free_value, spread_prior
+from .hierarchy import BEND, MEAN_SD, TREND, by_steepness, spread_prior
+from .layout import Layout
+from .priors import HIERARCHICAL, Prior, by_entry, by_free_value
+
+
+def hierarchical(block: Block, layout: Layout, priors: dict[str, Prior]) -> tuple[Any, list[Any]]:
+    """Add a block's hyperpriors to the graph, and return the same as `for_free_values`."""
+    graph, dims = pm.modelcontext(None), "factor" if block.name == "slope" else None
+    mean = pm.Normal(f"{block.name}_mean", 0.0, MEAN_SD, dims=dims)
+    sd = pm.Gamma(f"{block.name}_sd", *spread_prior(block), dims=dims)
+    is_bent = "slope_sd" in graph.named_vars and priors["slope"].text == HIERARCHICAL
+    if dims:
+        factor = block.first_entry[1]
+        return _skewed if is_bent else pm.Normal.dist, [mean[factor], sd[factor]]
+    stretch = pt.ones(block.size)
+    if is_bent and block.name == "intercept":
+        slopes = (graph[name] for name in ("slope", "slope_mean", "slope_sd"))
+        stretch, excess = by_steepness(pt, layout, *slopes)
+        mean = mean + pm.Normal(TREND, 0.0, MEAN_SD) * excess
+    return pm.Normal.dist, [stretch * mean, stretch * sd]
+
+
+def _skewed(mean: Any, sd: Any, size: Any) -> Any:
+    """Return Johnson's SU distribution, whose median is `mean` and whose scale there is `sd`."""
+
+    def slope(centre: Any, spread: Any, bend: Any, size: Any) -> Any:
+        return bend * pt.sinh(pm.Normal.dist(centre, spread, size=size))
+
+    given = pt.arcsinh(mean / (bend := BEND * sd)), sd / pt.sqrt(bend**2 + mean**2), bend
+    return pm.CustomDist.dist(*given, dist=slope, size=size)
 
 
 def called(block: Block, prior: Prior) -> Any:
-    """Return the prior's distribution or expression, adding any hyperpriors to the graph."""
-    if prior.text == HIERARCHICAL:
-        dims = "factor" if block.name == "slope" else None
-        mean = pm.Normal(f"{block.name}_mean", 0.0, HIERARCHICAL_MEAN_SD, dims=dims)
-        sd = pm.Gamma(f"{block.name}_sd", *spread_prior(block), dims=dims)
-        return pm.Normal.dist(mean[None], sd[None]) if dims else pm.Normal.dist(mean, sd)
+    """Return the user's distribution or expression, adding any hyperpriors to the graph."""
     if prior.source is None:
         raise InputError(
             f"The prior {prior.text} of {block.name} is your own, which a file cannot hold. "

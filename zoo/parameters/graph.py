@@ -67,10 +67,10 @@ def variable(block: Block, prior: Prior, start: np.ndarray | None = None) -> Any
     if not prior.family:
         if not is_distribution(found := called(block, prior)):
             return as_variable(block, found)
-        return _with_structure(block, *for_free_values(block, found), start)
+        return with_structure(block, *for_free_values(block, found), start)
     prior.check(block)
     if not (prior.is_shared and block.link is None and block.size == block.position.size):
-        return _with_structure(block, prior.dist, [], start)
+        return with_structure(block, prior.dist, [], start)
     dist = prior.dist(size=block.position.shape)
     if start is not None:
         dist = starting_at(dist, _allowed(prior.dist(), start))
@@ -114,7 +114,7 @@ class _Held(Transform):
         return -(value**2).sum(axis=tuple(range(-self.ndim_supp, 0))) / 2
 
 
-def _with_structure(
+def with_structure(
     block: Block, make: Callable[..., Any], arguments: list[Any], start: np.ndarray | None
 ) -> Any:
     """Add a block whose free values have the distribution ``make(*arguments, size=...)``.

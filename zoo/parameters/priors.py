@@ -13,7 +13,8 @@ from ..runtime.errors import InputError, listing
 from .blocks import LOG_GAP, POSITIVE, Block
 
 HIERARCHICAL = "hierarchical"
-HIERARCHICAL_MEAN_SD = 2.0  # of the normal prior on such a prior's mean
+# Under the second, slopes are normal and independent of the intercepts, as in formats 1 and 2.
+HIERARCHIES = HIERARCHICAL, "hierarchical-normal"
 
 # The PyMC families whose random variables take these very arguments, by the name of the variable.
 _WRITTEN = {
@@ -70,7 +71,7 @@ class Prior(NamedTuple):
     @classmethod
     def parse(cls, text: Any) -> Prior:
         try:
-            if text == HIERARCHICAL or (text[0], text[-1]) == ("<", ">"):
+            if text in HIERARCHIES or (text[0], text[-1]) == ("<", ">"):
                 return cls(text)
             call: Any = ast.parse(text.strip(), mode="eval").body
             args = tuple(map(_numbers, call.args))
@@ -149,11 +150,6 @@ class Prior(NamedTuple):
         if values[0] <= 0:
             raise InputError(f"The argument of {self.text!r} must be positive.")
         return values[0]
-
-
-def spread_prior(block: Block) -> tuple[float, float]:
-    """Return the gamma shape and rate for a hierarchical prior's SD, which keep it off zero."""
-    return 3.0, 5.0 if block.name == "slope" else 2.0
 
 
 def _numbers(node: Any) -> Any:

@@ -15,7 +15,7 @@ from ...items.expression import ItemType
 from ...items.logistic import ASYMPTOTES
 from ...items.mixed_types import Type, type_of
 from ...parameters.blocks import AS_IT_IS, Block
-from ...parameters.priors import HIERARCHICAL, Prior, choose_priors
+from ...parameters.priors import HIERARCHICAL, HIERARCHIES, Prior, choose_priors
 from ...population.formula import GROUP, names_in, terms_of
 from ...runtime.errors import InputError, listing
 from .sizes import MANY_ITEMS
@@ -86,7 +86,7 @@ def typed_responses(
     data, bank = bank.matched(data) if bank else (data, None)
     is_constant = ((data.counts > 0).sum(axis=1) < 2) & ~np.isin(data.items, list(known))
     asked = priors.values() if isinstance(priors, Mapping) else [priors]
-    pools = any(isinstance(prior, str) and prior == HIERARCHICAL for prior in asked)
+    pools = any(isinstance(prior, str) and prior in HIERARCHIES for prior in asked)
     if is_constant.any() and (pools or len(data.items) > MANY_ITEMS) and not is_constant.all():
         return data.setting_aside(is_constant), list(compress(types, ~is_constant)), bank
     if len(constant := np.array(data.items)[is_constant]):
@@ -146,7 +146,7 @@ def priors_of(
     if (slope := variables.get("slope")) and slope.size <= slope.position.shape[1]:
         named[HIERARCHICAL]["slope"] = named["default"]["slope"]  # equal slopes have no spread
     priors = {n: prior.on(variables[n]) for n, prior in choose_priors(asked, named).items()}
-    for name in (name for name, prior in priors.items() if prior.text == HIERARCHICAL):
+    for name in (name for name, prior in priors.items() if prior.text in HIERARCHIES):
         if variables[name].scale != AS_IT_IS:
             raise InputError(f"There is no hierarchical prior for {name}; give a function.")
     if asked == HIERARCHICAL and all(prior.family for prior in priors.values()):

@@ -17,7 +17,7 @@ from ...items.mixed_types import MixedTypes, Type
 from ...parameters.blocks import Block, numbered
 from ...parameters.layout import Layout
 from ...parameters.penalty import Penalty, penalty_of
-from ...parameters.priors import HIERARCHICAL
+from ...parameters.priors import HIERARCHIES
 from ...population.forms import POOLED, with_forms
 from ...population.normal import EveryMeanFree, Population
 from ...runtime.errors import InputError, listing
@@ -235,10 +235,12 @@ class Declaration(BaseModel):
         self.chosen_priors = tuple(chosen)
         self.penalty = self._penalty()
         texts = {name: prior.text for name, prior in self.priors.items()}
-        scaled = {"slope", "intercept", *IN_UNITS} & {n for n in chosen if texts[n] != HIERARCHICAL}
+        scaled = {"slope", "intercept", *IN_UNITS} & {
+            n for n in chosen if texts[n] not in HIERARCHIES
+        }
         if self.is_far and scaled and isinstance(asked, Mapping) and not is_rebuilding():
             raise InputError(f"Your prior on {listing(scaled)} needs the usual scale. {RESCALE}")
-        pooled = tuple(n for n in texts if texts[n] == HIERARCHICAL and "ml" in self.methods)
+        pooled = tuple(n for n in texts if texts[n] in HIERARCHIES and "ml" in self.methods)
         self.hierarchical = tuple(name for name in pooled if self.layout.blocks[name].size)
         self.declaration = {**self.factors.declaration, "priors": texts}
         self.graph_priors = tuple(name for name, prior in self.priors.items() if not prior.family)

@@ -15,7 +15,9 @@ from ...integration.marginal.op import NO_COUNTS
 from ...items.curves import Curves
 from ...items.tables import symbolic_cells, symbolic_table, symbolic_tables
 from ...parameters.blocks import Variables
-from ...parameters.graph import held, variable
+from ...parameters.custom_priors import hierarchical
+from ...parameters.graph import held, variable, with_structure
+from ...parameters.priors import HIERARCHIES
 from ...population.correlations import Correlations
 from ...population.graph import correlation_variable
 from ...population.normal import Members, Population
@@ -28,10 +30,14 @@ def build_graph(model: Structure, rule: Any, start: Variables | None) -> pm.Mode
         variables = {}
         for name, block in model.layout.blocks.items():
             add = correlation_variable if isinstance(block, Correlations) else variable
+            first = start[name] if start else None
             if start and name in model.held:
                 variables[name] = held(block)
+            elif block.size and model.priors[name].text in HIERARCHIES:
+                prior = hierarchical(block, model.layout, model.priors)
+                variables[name] = with_structure(block, *prior, first)
             else:
-                variables[name] = add(block, model.priors[name], start[name] if start else None)
+                variables[name] = add(block, model.priors[name], first)
         population = model.graph_population
         members = None if population.is_standard else _members(population, bool(start))
         if rule is None:
