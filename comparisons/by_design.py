@@ -14,7 +14,7 @@ from scipy.special import fdtrc
 
 from ..posteriors.families import code_for
 from ..posteriors.format import model_of
-from ..posteriors.low_rank import WITHIN
+from ..posteriors.low_rank import WITHIN, given_bank
 from ..zoo.data.clusters import Clusters
 from ..zoo.runtime.errors import InputError
 
@@ -25,7 +25,7 @@ class WeightedFit:
     """The persons with responses: each one's weight, log-likelihood and standardised scores."""
 
     def __init__(self, groups: dict[str, xr.Dataset]) -> None:
-        model, estimate = model_of(groups), groups["estimate"]
+        model, estimate = model_of(groups), given_bank(groups["estimate"])
         if WITHIN in estimate:
             raise InputError(
                 "Under a survey's design, `compare` needs the whole information matrix, and these "

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..posteriors.covariance import LINKING, LOSS
 from ..posteriors.data_groups import responses_of
 from ..posteriors.format import APPROXIMATION, checked_groups, class_of, is_slow_by_draw, restored
 from ..posteriors.low_rank import WITHIN
@@ -188,11 +189,16 @@ def _values(groups: dict[str, xr.Dataset], ic: str, progress: bool) -> Pointwise
     Under a normal likelihood, a draw lies on average half a unit a parameter below the maximum.
     """
     if groups["posterior"].attrs["kind"] != APPROXIMATION or _unit(groups) == "cell":
-        return pointwise(groups, ic, progress)
+        drawn = pointwise(groups, ic, progress)  # as if a bank's errors were not in the draws
+        loss = np.mean(groups.get("sample_stats", xr.Dataset()).get(LOSS, 0)).item() / len(
+            drawn.elpd
+        )
+        return drawn._replace(elpd=drawn.elpd + loss, penalty=drawn.penalty - loss)
     found, values = groups["estimate"].attrs, groups["log_likelihood"]["response"]
     are_many = values.sizes["person"] >= _PERSONS_A_PARAMETER * found["n_parameters"]
     is_slow = (are_many and values.size > _MOST_VALUES) or is_slow_by_draw(groups)
-    if (is_slow and groups["posterior"].attrs["method"] == "ml") or WITHIN in groups["estimate"]:
+    is_slow &= groups["posterior"].attrs["method"] == "ml"
+    if is_slow or groups["estimate"].keys() & {WITHIN, LINKING}:
         return one_step(groups)[0]
     drawn = pointwise(groups, ic, progress)
     fall = found["loglik"] - drawn.mean_loglik.sum()

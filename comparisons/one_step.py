@@ -13,7 +13,7 @@ import xarray as xr
 
 from ..posteriors.families import code_for
 from ..posteriors.format import model_of
-from ..posteriors.low_rank import WITHIN, LowRank
+from ..posteriors.low_rank import WITHIN, LowRank, given_bank
 from ..samplers.diagnosis.em import EM
 from ..samplers.diagnosis.normal import FLAT, Steps
 from ..zoo.models.diagnosis import Diagnosis
@@ -40,7 +40,7 @@ class Surface(NamedTuple):
 
 def one_step(groups: dict[str, xr.Dataset]) -> tuple[Pointwise, float]:
     """Return each person's values, and the number of parameters that the data determine."""
-    model, estimate = model_of(groups), groups["estimate"]
+    model, estimate = model_of(groups), given_bank(groups["estimate"])
     way: Callable[..., tuple] = _of_large if WITHIN in estimate else _of_surface
     *values, n_parameters = way(model, estimate)
     return without_draws(*values), n_parameters

@@ -13,7 +13,7 @@ from .low_rank import LowRank, covariance_in, given_bank
 
 STEP = 0.05  # the share of a step by which a bank's values move, which keeps them in order
 
-_OWN_STEPS = 6
+_OWN_STEPS = 4
 _ROUNDS = 20
 _LEAST_SHARED = 0.1  # a shared step must explain this much of one parameter's variance
 _MOST_DRAWS = 1000

@@ -41,7 +41,7 @@ def linked(table: ItemTable, target: ItemTable, method: str) -> tuple[ItemTable,
         return least_squares(gaps, start, args=(kept,), xtol=1e-12, ftol=1e-12, gtol=1e-12)
 
     size = len(one.items)
-    (here, width), (there, other_width) = one.extent(), other.extent()
+    (here, width), (there, other_width) = one.extent, other.extent
     start = np.r_[np.log(other_width / width), there - here * other_width / width]
     line = (solution := best(start, slice(None))).x
     others = np.array([best(line, kept).x for kept in ~np.eye(size, dtype=bool)])

@@ -9,7 +9,7 @@ by the method of moments (DerSimonian and Laird, 1986).
 """
 
 from copy import copy
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.special import chdtri
@@ -24,12 +24,6 @@ _LEVEL = 0.05  # of the test that anchors scatter more than their stated errors 
 _NOTHING = 1e-3  # as a share of what one anchor tells
 
 
-class LinkingError(NamedTuple):
-    root: np.ndarray  # elements x columns; the first answer the bank's shared steps
-    df: np.ndarray  # by element
-    loss: float  # twice the log-likelihood that a draw loses by it, on average
-
-
 class Link:
     """A model's likelihood near the estimate `vector`, with its fixed values free as well.
 
@@ -37,11 +31,7 @@ class Link:
     """
 
     def __init__(
-        self,
-        model: Any,
-        vector: np.ndarray,
-        inverse: Covariance | None = None,
-        is_long: bool = False,
+        self, model: Any, vector: np.ndarray, inverse: Any = None, is_long: bool = False
     ) -> None:
         """Given the `inverse` of the fit's information, a long test needs no whole matrix."""
         self.model, self.freed = model, (freed := copy(model))
@@ -59,7 +49,10 @@ class Link:
         found = self.likelihood.evaluate(*self.at)
         self.gradient = found.gradient.copy()
         self.gradient[self.free] += model.penalty.at(vector)[1]
-        matrix: Any = None if is_long else self.likelihood.observed_information(*self.at, found)
+        few, at = self.likelihood if is_long else self.likelihood.sample(), self.at
+        if few is not self.likelihood:  # a few thousand persons give the information well enough
+            found = few.evaluate(*(at := (point, few.rule(point, 0))))
+        matrix: Any = None if is_long else few.observed_information(*at, found)
         self.times = found.inner.times if is_long else matrix.__rmatmul__
         if inverse is None:
             model.penalty.add_to(own := matrix[np.ix_(self.free, self.free)], vector)
@@ -120,17 +113,18 @@ class Link:
 
     def of_a_sample(self) -> np.ndarray:
         """Return by kind of scatter the steps by which a sample of this size misplaces a scale."""
-        unit = (
-            1j * np.eye(self.model.n_factors)[:, None] / self.model.data.survey.weight.sum() ** 0.5
-        )
-        lines = (1 + 0 * unit, 1e-20 * unit), (1 + 1e-20 * unit / 2**0.5, 0 * unit)
+        size = self.model.data.survey.weight.sum()
+        error = 1e-20j * np.eye(self.model.n_factors)[:, None] / np.sqrt(size)
+        lines = (1 + 0 * error, error), (1 + error / np.sqrt(2), 0)
         moved = (self.model.items.rescaled(self.values, *line) for line in lines)
         names = "slope", *self.model.items.locations
         return np.array([self.steps({n: each[n].imag * 1e20 for n in names}) for each in moved])
 
 
-def linking_error(link: Link) -> LinkingError:
-    """Return what the errors of a model's fixed items add to those of its estimates."""
+def linking_error(link: Link) -> tuple[np.ndarray, np.ndarray, float]:
+    """Return the root of what the fixed items add to the estimates' covariance, whose first columns
+    answer the bank's shared steps; its degrees of freedom; and twice what it costs a draw's
+    log-likelihood."""
     stated, steps = link.followed(link.stated()), link.harder()
     steeper = link.steps({"slope": link.values["slope"][None]}, apart=True)
     kinds: list[np.ndarray] = []
@@ -151,4 +145,4 @@ def linking_error(link: Link) -> LinkingError:
             parts.append((link.followed(shared) * common**0.5, df))
     df = satterthwaite(*(((part[0] ** 2).sum(axis=0)[link.free], df) for part, df in parts))
     moves, products = np.hstack([part for part, _ in parts])[..., link.free]
-    return LinkingError(moves.T, df, float(-(moves * products).sum()))
+    return moves.T, df, float(-(moves * products).sum())

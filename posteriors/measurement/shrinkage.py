@@ -12,7 +12,8 @@ from scipy.special import softmax
 
 from ...zoo.items.bank_errors import by_variable, side_by_side
 from ..bank_errors import errors_of, of_fixed_items
-from ..fitted import Fitted
+from ..fitted import Fitted, stacked
+from ..items.populations import whole_sample
 
 _COMPONENTS, _ROUNDS = 30, 30  # of the prior, a mixture of normals that is fitted by EM
 
@@ -28,9 +29,10 @@ def probable_curves(fitted: Fitted, group: int) -> Any:
     values = side_by_side(matrices)
     own = side_by_side(errors.steps)[: errors.n_own] if errors else 0 * values[None]
     if errors and "slope" in matrices and "slope" not in model.hierarchical:
-        slope = np.nan_to_num(matrices["slope"] * model.unit_of_ability)
+        unit = model.unit_of_ability * whole_sample(model, stacked(centre))[1][0]
+        slope = np.nan_to_num(matrices["slope"] * unit)
         length = np.linalg.norm(slope, axis=1).clip(1e-9)
-        rise = (own[..., : slope.shape[1]] * model.unit_of_ability * slope).sum(axis=2) / length
+        rise = (own[..., : slope.shape[1]] * unit * slope).sum(axis=2) / length
         error = np.linalg.norm(rise, axis=0).clip(1e-9)
         # On this scale a slope's error hardly depends on the slope.
         mean, sd = _posterior(np.arcsinh(length), error / np.hypot(1, length))

@@ -9,6 +9,9 @@ import pytest
 
 import itemzoo as iz
 from itemzoo.posteriors.covariance import LINKING
+from itemzoo.posteriors.format import POSTERIOR, Outcome
+from itemzoo.posteriors.low_rank import covariance_in, given_bank
+from itemzoo.samplers import nuts
 from itemzoo.samplers.linking import Link
 from itemzoo.zoo.items.bank_errors import side_by_side
 
@@ -137,3 +140,23 @@ def test_drift_has_the_error_of_a_difference_of_two_calibrations():
     assert found.attrs["spread"] == 1
     ratio = found["se"] / alone["se"] * alone.attrs["spread"]
     assert ratio.mean() == pytest.approx(2**0.5, rel=0.1)
+
+
+def test_loo_is_of_the_items_as_they_were_fixed():
+    bank = iz.Bank(fitted(iz.Logistic(responses(1, slice(8), persons=150))))
+    result = iz.fit(iz.Logistic(responses(2, persons=3000), fixed=bank), seed=1, draws=100)
+    free = iz.fit(iz.Logistic(responses(2, persons=3000)), seed=1, draws=100)
+    found = iz.compare({"fixed": result, "free": free}).loc["fixed", "elpd"]
+    assert found == pytest.approx(result.estimate.attrs["loglik"] - 10, abs=2)
+
+
+def test_a_samplers_draws_get_the_same_error():
+    """Normal draws of the fit on an exact bank stand in for a sampler's."""
+    model = iz.Logistic(responses(2, slice(4, None)), fixed=iz.Bank(old()))
+    estimate = fitted(model).estimate
+    vector = model.unconstrain(model.variables_in(estimate))
+    draws = covariance_in(model, given_bank(estimate)).draws(model, vector, 1, 2, 2000)
+    found = nuts.finished(model, Outcome(POSTERIOR, draws, True, [])).draws
+    for name in (MEAN, "group_sd", "intercept"):
+        wanted = estimate[f"{name}_se"]
+        np.testing.assert_allclose(found[name].std(axis=(0, 1)), wanted, rtol=0.05, atol=1e-9)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -62,8 +62,9 @@ class ItemTable:
             errors=self.errors and self.errors.of(rows),
         )
 
+    @cached_property
     def extent(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return where the items lie on each factor, and the unit that gives them slopes near 1."""
+        """Where the items lie on each factor, and the unit that gives them slopes near 1."""
         slope, intercept = self.values["slope"], self.values["intercept"]
         moved = self.mixed_types().shifted(self.values, np.ones(len(slope)))
         by_term = moved["intercept"] - intercept
@@ -82,7 +83,7 @@ class ItemTable:
 
     def native_scale(self, bounds: tuple[float, ...] = _USUAL) -> tuple[np.ndarray, np.ndarray]:
         """Return each factor's origin and unit: 0 and 1 on the usual scale, and else `extent`."""
-        origin, unit = self.extent()
+        origin, unit = self.extent
         is_usual = (np.abs(origin) <= bounds[0]) & (bounds[1] <= unit) & (unit <= bounds[2])
         return np.where(is_usual, 0.0, origin), np.where(is_usual, 1.0, unit)
 
