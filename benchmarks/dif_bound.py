@@ -17,6 +17,6 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", iz.ItemzooWarning)
     for groups in (5, 10):
         data = iz.DIF.simulate(**li_design(groups, "small"), persons=PERSONS, seed=1)
-        table = iz.summary(iz.fit(iz.DIF(data, 0), seed=1))
+        table = iz.summary(iz.fit(iz.DIF(data, 0), "ml1", seed=1))
         variances = (table["se"] ** 2 * PERSONS / 2000).groupby(table["variable"], sort=False)
         print(f"{groups} groups: {variances.mean().round(4).to_dict()}")

@@ -33,7 +33,7 @@ def measures(truth, persons, rng):
     data, has = iz.DIF.simulate(**truth, persons=persons, seed=rng), truth["dif"].any(axis=1)
     two, seed = truth["dif"].shape[1] == 2, int(rng.integers(2**32))
     model = iz.DIF(data, 0, equal_variance=two)
-    result = iz.fit(model, seed=seed)
+    result = iz.fit(model, "ml1", seed=seed)
     found = {"unconverged": 1 - result.estimate.attrs["converged"]}
     found["doubted"] = "ML1 condition" in result.posterior.attrs["warnings"]
     for name, true in truth.items():

@@ -28,7 +28,7 @@ def replicate(number, rng):
     survey = {"weights": "w", "frequency": False, "jackknife": "school"}
     for name, design, anchors in (
         ("ml", survey, ITEMS[:3]),
-        ("ml1", survey, None),
+        ("robust", survey, None),
         ("ml, without the design", {}, ITEMS[:3]),
     ):
         data = iz.read_responses(frame, items=ITEMS, group="group", **design)

@@ -33,11 +33,11 @@ _REPORTING = {
 @command(
     files=f.positional("Responses, or a DIF fit saved as .nc.", list[Path]),
     **_DECLARING,
-    method=Flag("ml1 (default), nuts, lasso, gvem; with anchors, ml."),
+    method=Flag("robust (default), ml1, nuts, lasso, gvem; with anchors, ml."),
     **_REPORTING,
     out=f.OUT,
     seed=f.SEED,
-    draws=Flag("[default: 10000 for ml1, else 1000]", int),
+    draws=Flag("[default: 10000 for robust and ml1, else 1000]", int),
     cores=f.CORES,
     progress=f.PROGRESS,
     **f.READING,

@@ -14,7 +14,7 @@ from .zoo.models.methods import METHODS
 from .zoo.runtime.errors import InputError, listing
 
 _METHODS = " ".join(f"{name}: {method.purpose}." for name, method in METHODS.items())
-_METHODS += " [default: mostly ml; graded: fiducial; dif: ml1; rasch: jml]"
+_METHODS += " [default: mostly ml; graded: fiducial; dif: robust; rasch: jml]"
 _MODELS = (
     "graded, logistic, partial-credit, nominal, item-model, dif, rasch, diagnosis or private-table."
 )
@@ -56,7 +56,7 @@ _MOST_PERSONS, _MOST_GROUPS = 200, 20  # that are printed after a Rasch fit
     monotone=switch("diagnosis: no attribute may lower success."),
     priors=f.PRIORS,
     seed=f.SEED,
-    draws=Flag("Draws a chain. [default: 1000; ml1: 10000]", int),
+    draws=Flag("Draws a chain. [default: 1000; robust, ml1: 10000]", int),
     chains=Flag("[default: 4; for optimisers, 1]", int),
     cores=f.CORES,
     tune=Flag("Samplers: draws discarded first.", int),

@@ -1,6 +1,6 @@
-"""Monte Carlo inference on DIF effects (Li, 2022, Algorithms 4 and 7).
+"""Intervals of DIF effects, and Monte Carlo tests of them (Li, 2022, Algorithms 4 and 7).
 
-The ML1 shift has corners, so a shifted estimate is not normal and the delta method does not apply.
+The ML1 shift has corners, so its estimates are not normal and the delta method does not apply.
 Instead a draw less the estimate stands for the estimate less the truth. Draws have the leading
 dimensions chain and draw.
 """
@@ -11,9 +11,16 @@ import numpy as np
 
 from .fitted import Fitted
 from .format import APPROXIMATION
-from .intervals import percentiles, wald
+from .intervals import critical_value, is_few, percentiles, wald
 
 _ROUNDING = 1e-9
+
+
+def df_of(fitted: Fitted, name: str) -> np.ndarray:
+    """Return the degrees of freedom of a variable's errors, or one number for them all."""
+    return np.minimum(
+        np.array(fitted.estimate.get(f"{name}_df", np.inf)), fitted.model.data.survey.df
+    )
 
 
 def describe(fitted: Fitted, name: str, prob: float) -> np.ndarray:
@@ -21,7 +28,7 @@ def describe(fitted: Fitted, name: str, prob: float) -> np.ndarray:
     draws = fitted.chains()
     if fitted.kind != APPROXIMATION:
         return np.array(list(percentiles(draws[name], prob, axis=(0, 1)).values()))
-    centre = fitted.centre()
+    centre, df = fitted.centre(), df_of(fitted, name)
     if name in centre:
         se = fitted.groups["estimate"][f"{name}_se"].values
     else:
@@ -29,31 +36,32 @@ def describe(fitted: Fitted, name: str, prob: float) -> np.ndarray:
         se = draws[name].std(axis=(0, 1))
     if fitted.method != "ml1":
         se = np.where(se == 0, np.nan, se)  # the lasso has set it to zero
-        return np.array(list(wald(centre[name], se, prob).values()))
-    ends = interval_from_draws(fitted, centre[name], draws[name].reshape(-1, *se.shape), prob)[2:]
-    return np.array([centre[name], se, *ends + 0 * se])
+        limits = (0, np.inf) if name == "group_sd" else None
+        return np.array(list(wald(centre[name], se, prob, df, limits).values()))
+    drawn = interval_from_draws(fitted, centre[name], draws[name].reshape(-1, *se.shape), prob, df)
+    return np.array([centre[name], se, *drawn[2:] + 0 * se])
 
 
 def interval_from_draws(
-    fitted: Fitted, centre: np.ndarray, draws: np.ndarray, prob: float
+    fitted: Fitted, centre: np.ndarray, draws: np.ndarray, prob: float, df: Any
 ) -> np.ndarray:
     """Return estimates, errors and ends, from draws along one dimension.
 
-    An approximation's draws are reflected about the estimate.
+    An approximation's draws are reflected about the estimate, and widened to Student's t.
     """
-    drawn = percentiles(draws, prob)
-    ends = drawn["lower"], drawn["upper"]
-    ends = ends if fitted.kind != APPROXIMATION else (2 * centre - ends[1], 2 * centre - ends[0])
-    return np.array([centre, drawn["se"], *ends])
+    _, se, *ends = percentiles(draws, prob).values()
+    if fitted.kind == APPROXIMATION:
+        ends = centre + (centre - ends[::-1]) * (critical_value(prob, df) / critical_value(prob))
+    return np.array([centre, se, *ends])
 
 
-def p_values(centre: np.ndarray, draws: np.ndarray, df: int | None = None) -> np.ndarray:
-    """Two-sided, for each of the items x groups. `df` is that of a survey's design."""
+def p_values(centre: np.ndarray, draws: np.ndarray, df: Any) -> np.ndarray:
+    """Two-sided, for each of the items x groups."""
     squares = draws - centre
     return _share(np.square(squares, out=squares), centre**2, df) + 0 * centre
 
 
-def hotelling(centre: np.ndarray, draws: np.ndarray, df: int | None = None) -> tuple[float, float]:
+def hotelling(centre: np.ndarray, draws: np.ndarray, df: float) -> tuple[float, float]:
     """Return the statistic and p-value of the hypothesis that some effects are all zero."""
     errors = (draws - centre).reshape(-1, len(centre))
     precision = np.linalg.pinv(np.atleast_2d(np.cov(errors.T)), hermitian=True)
@@ -62,14 +70,14 @@ def hotelling(centre: np.ndarray, draws: np.ndarray, df: int | None = None) -> t
     return value, float(_share(null, value, df, len(centre)))
 
 
-def _share(null: np.ndarray, value: Any, df: int | None, size: int = 1) -> np.ndarray:
+def _share(null: np.ndarray, value: Any, df: Any, size: int = 1) -> np.ndarray:
     """Return the share of chi-squares of `size` effects that reach a `value`, which counts as one
     more so that no share is zero. A design's few `df` widen them to Hotelling's distribution."""
     # A draw whose effects the shift has set to 0 ties with the value, but for rounding. It does so
     # however large the errors are, so it is not widened.
     beyond = null >= value * (1 - _ROUNDING)
-    if df is not None:
-        is_tie, shape = beyond & (null <= value * (1 + _ROUNDING)), (1,) * (null.ndim - 2)
-        null *= df / np.random.default_rng(0).chisquare(df - size + 1, null.shape[:2] + shape)
+    if is_few(df):
+        is_tie, df = beyond & (null <= value * (1 + _ROUNDING)), np.minimum(df, 1e15)
+        null *= df / np.random.default_rng(0).chisquare(df - size + 1, null.shape)
         beyond = is_tie | (null >= value)
     return (1 + beyond.sum(axis=(0, 1))) / (1 + null.shape[0] * null.shape[1])

@@ -43,7 +43,7 @@ def samplers_of(model: ItemModel) -> str:
 
 def exact_method(model: ItemModel) -> str:
     """Name the method that maximises this model's own likelihood, as GVEM does not."""
-    return next(name for name in ("ml", "ml1", "lasso") if name in model.methods)
+    return next(name for name in ("ml", "robust", "lasso") if name in model.methods)
 
 
 def _or_nuts(model: ItemModel) -> str:

@@ -41,8 +41,8 @@ def fit(
         The same seed gives the same draws on any number of cores. By default one is chosen at
         random and recorded in the result.
     draws, chains : int
-        Draws kept in each chain: 1,000 by default, and for ``ml1`` 10,000. Samplers run 4 chains
-        by default; the other methods make one set of independent draws from a normal approximation.
+        Draws kept in each chain: 1,000 by default, and for ``robust`` and ``ml1`` 10,000. Samplers
+        run 4 chains by default; the other methods make one set from a normal approximation.
     cores : int, optional
         By default, all that are available.
     progress : bool, optional
@@ -50,8 +50,8 @@ def fit(
     **options
         Every method of an item model or DIF, and ``ml`` for Diagnosis: `start`, a fit of a related
         model to start from, and `starts`, which makes that many starts by adding random ones.
-        ``fiducial``: `tune`, `bound`, `sweeps`. ``nuts``: `tune`, `target_accept`. ``ml`` and
-        ``ml1``: `max_iterations`. ``gvem``: `max_iterations`, and
+        ``fiducial``: `tune`, `bound`, `sweeps`. ``nuts``: `tune`, `target_accept`. ``ml``,
+        ``robust`` and ``ml1``: `max_iterations`. ``gvem``: `max_iterations`, and
         `bootstrap`, `batch_size` and `forget_rate`, or for DIF `criterion`. ``lasso``:
         `max_iterations`, `criterion`. ``cml`` and ``jml``: `variance`, `max_iterations`.
         ``jml``: `bound`, which also makes it the default.

@@ -100,6 +100,7 @@ CASES = {
     "fixed items": Case(iz.Logistic, "binary", {"fixed": BANK, "population": "group + x"}),
     "gvem": Case(iz.Logistic, "binary", method="gvem"),
     "dif": Case(iz.DIF, "ratings", {"anchors": ITEMS[:4]}),
+    "dif without anchors": Case(iz.DIF, "ratings", method="robust"),
     "dif, a covariate and a bank": Case(
         iz.DIF, "binary", {"anchors": ITEMS[:4], "population": "x", "fixed": BANK}
     ),

@@ -15,6 +15,7 @@ import itemzoo as iz
 FILE = Path(__file__).with_suffix(".npz")
 MODELS = ["graded", "logistic", "dif", "rasch", "diagnosis", "private-table"]
 NEWER_PAIRS = ["dif lasso", "graded gvem", "logistic fiducial", "logistic polytope", "rasch cml"]
+NEWER_PAIRS += ["dif robust"]
 STRUCTURES = {
     "graded exploratory": (simulated, "exploratory"),
     "graded bifactor": (simulated, "bifactor"),
@@ -31,7 +32,7 @@ STRUCTURES = {
 def fit_of(name):
     declare, *arguments = STRUCTURES[name]
     model = declare(*arguments)[0]
-    return iz.fit(model, "ml" if "ml" in model.methods else None, seed=1, draws=100, cores=1)
+    return iz.fit(model, "ml" if "ml" in model.methods else "ml1", seed=1, draws=100, cores=1)
 
 
 def numbers(result):

@@ -9,7 +9,9 @@ import pytest
 import released
 
 import itemzoo as iz
+from itemzoo.posteriors.format import model_of
 from itemzoo.zoo.models.catalog import MODELS
+from itemzoo.zoo.runtime.compat import make_result, result_groups
 
 
 @pytest.mark.slow
@@ -47,6 +49,9 @@ def test_every_method(name, tmp_path):
 @pytest.mark.parametrize("name", released.MODELS)
 def test_every_method_gives_its_released_numbers(name):
     for method, result in pairs.fits(name).items():
+        if (name, method) == ("dif", "nuts"):  # that release shifted its draws by ML1
+            groups = result_groups(result)
+            result = make_result(groups | {"posterior": iz.ml1(model_of(groups), result)})
         if f"{name} {method}" not in released.NEWER_PAIRS:
             released.assert_unchanged(f"{name} {method}", result)
 

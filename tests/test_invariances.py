@@ -26,7 +26,8 @@ def cases(wanted=lambda case: True):
 
 def has_reference(case):
     is_grouped = "group" in case.model.get("population", "") or case.build is iz.DIF
-    return is_grouped and case.build is not iz.Diagnosis
+    # Among three groups, the effects that a shift makes sparse are those against the reference.
+    return is_grouped and case.build is not iz.Diagnosis and case.method != "robust"
 
 
 def tables_of(result, names=TOOLS):
@@ -78,7 +79,7 @@ def test_whole_number_weights_equal_repeated_rows(name):
     assert_same(found, expected, {*case.refused.split()}, with_errors=False)
 
 
-@cases(lambda case: case.method != "ml")
+@cases(lambda case: case.method not in ("ml", "robust"))
 def test_weights_that_would_be_ignored_are_refused(name):
     with pytest.raises(iz.InputError, match="weights"):
         CASES[name].fit(CASES[name].frame, {"weights": "w", "frequency": False})

@@ -66,7 +66,7 @@ def test_a_library_whose_private_names_we_use_ends_at_the_tested_minor_release()
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
 @pytest.mark.parametrize(
-    "method", ["ml", "nuts", "fiducial", "polytope", "gvem", "jml", "ml1", "lasso"]
+    "method", ["ml", "nuts", "fiducial", "polytope", "gvem", "jml", "robust", "ml1", "lasso"]
 )
 def test_each_method_recovers_the_truth(method):
     """Each estimate is within four of its standard errors, which are under 0.25."""
@@ -75,7 +75,7 @@ def test_each_method_recovers_the_truth(method):
     model, variable, truth = iz.Logistic(frame), "intercept", intercept
     if method == "jml":
         model, variable, truth = iz.Rasch(frame), "difficulty", -intercept
-    elif method in ("ml1", "lasso"):
+    elif method in ("robust", "ml1", "lasso"):
         model = iz.DIF(iz.DIF.simulate(np.ones(10), intercept, dif, persons=2000, seed=1))
     is_sampler = method in ("nuts", "fiducial", "polytope")
     options = {"tune": 60, "chains": 1} if is_sampler else {}

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ...posteriors.effects import interval_from_draws
+from ...posteriors.effects import df_of, interval_from_draws
 from ...posteriors.fitted import Fitted
 from ...posteriors.intervals import COLUMNS
 from ...posteriors.measurement.scales import scales_of, warn_of_reversed
@@ -48,10 +48,11 @@ def whole_test(fitted: Fitted, prob: float) -> pd.DataFrame:
     model, centre, parts = fitted.model, fitted.centre(), []
     signed, unsigned = score_gaps(model, {name: v[None] for name, v in centre.items()})[:, 0]
     drawn = score_gaps(model, fitted.draws(_DRAWS))[0]
+    df = np.broadcast_to(df_of(fitted, "dif"), signed.shape)
     for factor, items in zip(model.factors.names, scales_of(fitted).members.T, strict=True):
         warn_of_reversed(np.array(model.data.items)[items], centre["slope"][items])
         gap, draws = (np.nansum(gaps[..., items, :], axis=-2) for gaps in (signed, drawn))
-        values = interval_from_draws(fitted, gap, draws, prob)
+        values = interval_from_draws(fitted, gap, draws, prob, df[items].min(axis=0))
         columns = {"factor": factor} if model.n_factors > 1 else {}
         columns |= dict(zip(("score_gap", *COLUMNS[1:]), values, strict=True))
         columns["unsigned_gap"] = np.nansum(unsigned[items], axis=0)

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import fdtrc
-from scipy.stats import chi2
+from scipy.special import chdtrc, fdtrc
 
-from ...posteriors.effects import describe, hotelling, p_values
+from ...posteriors.effects import describe, df_of, hotelling, p_values
 from ...posteriors.fitted import Fitted
 from ...posteriors.format import checked_groups, problems_of
+from ...posteriors.intervals import is_few, two_sided
 from ...samplers.dif.refits import Refits
 from ...zoo.models.dif.effects import Effects
 from ...zoo.runtime.compat import Result
@@ -21,6 +21,7 @@ from .sizes import score_gaps, whole_test
 _DRAWS_A_GROUP = 20  # the fewest for Hotelling's covariance
 _FEW_RESPONSES = 10  # of one group to one item
 _LASSOS, _RULES = ("gvem", "lasso"), ("fdr", "threshold")
+_BY_WALD = ("ml", "robust")
 _COLUMNS = ("effect", "se", "lower", "upper")
 
 
@@ -41,9 +42,9 @@ def dif_table(
 ) -> pd.DataFrame:
     """List the items' DIF effects, with tests and flags.
 
-    The tests follow the fit: Monte Carlo tests for ``ml1`` and ``nuts``, and likelihood-ratio tests
-    for ``ml`` with anchors, or under a survey's design Wald tests. ``lasso`` and ``gvem`` have
-    none, and flag what their lasso kept.
+    The tests follow the fit: Wald tests for ``robust``, Monte Carlo tests for ``ml1`` and ``nuts``,
+    and likelihood-ratio tests for ``ml`` with anchors, or under a survey's design Wald tests.
+    ``lasso`` and ``gvem`` have none, and flag what their lasso kept.
 
     Parameters
     ----------
@@ -174,41 +175,51 @@ class _Tests:
     def __init__(self, fitted: Fitted, estimate: np.ndarray, se: np.ndarray) -> None:
         self.fitted, self.estimate, self.se = fitted, estimate, se
         self.tested = ~np.isnan(se) & (fitted.method not in _LASSOS)
-        self.draws = [fitted.chains()[name] for name in fitted.model.effects.names]
-        self.n_draws, self.is_ml = self.draws[0][..., 0, 0].size, fitted.method == "ml"
-        self.df = (design := fitted.model.data.survey.design) and design.df
+        names, self.is_ml = fitted.model.effects.names, fitted.method == "ml"
+        self.draws = [fitted.chains()[name] for name in names]
+        self.df = np.array([np.broadcast_to(df_of(fitted, name), se.shape[1:]) for name in names])
+        self.n_draws, self.by_wald = self.draws[0][..., 0, 0].size, fitted.method in _BY_WALD
         # Under weights or clusters, a likelihood ratio is no chi-square.
         self.by_ratio = self.is_ml and not fitted.model.data.is_survey
 
-    def _tail(self, statistic: Any, size: int) -> Any:
-        """Return the p-value of Wald's statistic, by Korn and Graubard's (1990) F for a design."""
-        if self.df is None:
-            return chi2.sf(statistic, size)
-        return fdtrc(size, left := self.df - size + 1, statistic * left / (self.df * size))
-
     def of_each(self) -> np.ndarray:
         """Return the p-value of each effect alone."""
-        if self.is_ml:
-            return self._tail((self.estimate / self.se) ** 2, 1)
-        found = [p_values(*each, self.df) for each in zip(self.estimate, self.draws, strict=True)]
+        if self.by_wald:
+            return two_sided(self.estimate / self.se, self.df)
+        found = list(map(p_values, self.estimate, self.draws, self.df))
         return np.where(self.tested, found, np.nan)
 
     def _together(self, item: int, groups: slice) -> tuple[float, float]:
-        """Return the statistic and p-value of an item's effects in some groups."""
+        """Return the statistic and p-value of an item's effects in some groups.
+
+        Few degrees of freedom give Wald's statistic Korn and Graubard's (1990) F distribution.
+        """
         model, chosen = self.fitted.model, self.tested[:, item, groups]
-        estimate = self.estimate[:, item, groups][chosen]
-        if self.df is not None and self.df < len(estimate):
+        estimate, se, df = (v[:, item, groups][chosen] for v in (self.estimate, self.se, self.df))
+        if (most := model.data.survey.df) < (size := len(estimate)):
             raise InputError(
-                f"The design has {self.df} degrees of freedom, too few to test {len(estimate)} "
-                "effects together."
+                f"The design has {most} degrees of freedom, too few to test {size} effects at once."
             )
-        if not self.is_ml:
-            draws = np.stack([values[:, :, item, groups] for values in self.draws], axis=2)
-            return hotelling(estimate, draws[:, :, chosen], self.df)
-        at = np.array([model.layout.elements(n)[item, groups] for n in model.effects.names])[chosen]
-        covariance = self.fitted.estimate["covariance"].values[np.ix_(at, at)]
+        df = max(1 / np.mean(1 / df), size - 0.5) if is_few(df) else np.inf
+        draws = np.stack([values[:, :, item, groups] for values in self.draws], axis=2)[
+            :, :, chosen
+        ]
+        if not self.by_wald:
+            return hotelling(estimate, draws, df)
+        if self.is_ml:
+            at = np.array([model.layout.elements(n)[item, groups] for n in model.effects.names])[
+                chosen
+            ]
+            covariance = self.fitted.estimate["covariance"].values[np.ix_(at, at)]
+        elif size > 1:  # the draws give the correlations, whose noise counts as a design's does
+            covariance = np.corrcoef(draws.reshape(-1, size).T) * np.outer(se, se)
+            df = min(df, self.n_draws)
+        else:
+            covariance = np.outer(se, se)
         statistic = estimate @ np.linalg.pinv(covariance, hermitian=True) @ estimate
-        return statistic, self._tail(statistic, len(at))
+        if not is_few(df):
+            return statistic, chdtrc(size, statistic)
+        return statistic, fdtrc(size, left := df - size + 1, statistic * left / (df * size))
 
     def in_groups(self, of_intercepts: np.ndarray) -> np.ndarray:
         """Return the p-value of no DIF, by item and group."""
@@ -226,7 +237,7 @@ class _Tests:
         if self.by_ratio:
             refits = Refits(self.fitted.model, self.fitted.centre())
             found[items, 0] = list(map(refits.likelihood_ratio, items))
-            found[items, 1] = chi2.sf(found[items, 0], counts[items])
+            found[items, 1] = chdtrc(counts[items], found[items, 0])
         elif items:
             if not self.is_ml and fewest > self.n_draws:
                 raise InputError(f"A test in all groups needs at least {fewest:,} `draws`.")
@@ -236,7 +247,7 @@ class _Tests:
     def warn_of_few_draws(self, table: pd.DataFrame, fdr: float) -> None:
         """A p-value that is as small as the draws allow should earn a flag."""
         count, smallest = table["p_value"].count(), table["p_value"][~table["flag"]].min()
-        if not self.is_ml and smallest < 1.5 / (1 + self.n_draws):
+        if not self.by_wald and smallest < 1.5 / (1 + self.n_draws):
             warn(
                 f"With {self.n_draws:,} draws, no p-value can be small enough to flag one of "
                 f"{count:,} tests alone. Refit with {int(np.ceil(4 * count / fdr)):,} `draws`."

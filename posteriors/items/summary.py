@@ -11,7 +11,7 @@ from ...zoo.models.item_model.model import ItemModel
 from ...zoo.parameters.blocks import Variables
 from ...zoo.runtime.errors import InputError
 from ..delta import errors_and_df
-from ..effects import describe
+from ..effects import describe, df_of
 from ..fitted import Fitted
 from ..format import APPROXIMATION
 from ..intervals import COLUMNS, chosen_names
@@ -38,9 +38,12 @@ def summary(fitted: Fitted, asked: Any, prob: float, rotation: str | None) -> pd
     for name in dict.fromkeys(names):
         entries, category = _entries(model, name, turn), partial(model.category_at, name)
         ends = _ends(model, name, values) if is_estimate else None
-        errors = Errors(se.get(name), df.get(name, np.inf), ends)
+        is_shifted = is_estimate and name in model.inferred_from_draws(fitted.method)
+        errors = Errors(
+            se.get(name), df_of(fitted, name) if is_shifted else df.get(name, np.inf), ends
+        )
         parts.append(rows := entries.table(fitted, values[name], errors, prob, category))
-        if is_estimate and name in model.inferred_from_draws(fitted.method):
+        if is_shifted:
             rows[COLUMNS] = describe(fitted, name, prob)[:, entries.shown].T
         elif is_estimate and name in ASYMPTOTES:  # whose likelihood is near normal as they are
             rows[["lower", "upper"]] = rows[["lower", "upper"]].clip(0, 1)

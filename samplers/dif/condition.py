@@ -1,7 +1,7 @@
-"""Whether so many items show DIF that the ML1 condition is in doubt.
+"""Whether so many items show DIF that the fair ones may not be the majority.
 
-The condition holds if the items without DIF outweigh those that favour either side (Li, 2022,
-Corollary IV.2). Shifted estimates always look as if it did: when most items favour one group, the
+Every shift needs the items without DIF to outweigh those that favour either side (Li, 2022,
+Corollary IV.2). Shifted estimates always look as if they did: when most items favour one group, the
 shift calls them fair, and the rest are flagged in the other direction. So a large share is the only
 sign that there can be.
 """
@@ -14,16 +14,18 @@ from .shift import shifting, weight_of
 
 _ERRORS = 1.96
 _WIDTH = 1.2  # of a cluster, in standard errors
-_MOST_ONE_WAY, _MOST_IN_ALL = 1 / 3, 1 / 2  # of the slopes' total size
+# Shares of the slopes' total size. An L1 penalty is pulled long before the majority is in doubt.
+_MOST_FOR_L1, _MOST_IN_ALL = 1 / 3, 1 / 2
 
 
-def doubts(model: DIF, centre: Variables, draws: Variables) -> list[str]:
+def doubts(
+    model: DIF, centre: Variables, errors: Variables, one_way: float = _MOST_FOR_L1
+) -> list[str]:
     """Effects are judged from each group's largest cluster of items.
 
-    Between two clusters of about equal weight, the median makes all their effects look small.
+    Between two clusters of about equal weight, the shift makes all their effects look small.
     """
-    se = draws["dif"].std(axis=(0, 1))
-    se[~(se > 0)] = np.inf
+    se = np.where(errors["dif"] > 0, errors["dif"], np.inf)
     step = np.zeros((se.shape[1], model.n_factors))
     for group, factor, items in shifting(model, model.effects.linking):
         slope, dif = centre["slope"][items, factor], centre["dif"][items, group]
@@ -32,16 +34,20 @@ def doubts(model: DIF, centre: Variables, draws: Variables) -> list[str]:
         kernels = np.exp(-((gaps / _WIDTH) ** 2) / 2) * weight_of(slope)
         step[group, factor] = np.average(places, weights=max(kernels, key=np.sum))
     moved = model.within.moved(centre, step)
-    found = too_dense(model, moved, np.abs(moved["dif"]) > _ERRORS * se)
+    found = too_dense(model, moved, np.abs(moved["dif"]) > _ERRORS * se, one_way)
     if "group_sd" in model.shifts:
-        shown = np.abs(centre["slope_dif"]) > _ERRORS * draws["slope_dif"].std(axis=(0, 1))
+        shown = np.abs(centre["slope_dif"]) > _ERRORS * errors["slope_dif"]
         steepness = {"slope": np.abs(centre["slope"]), "dif": centre["slope_dif"]}
-        found += too_dense(model, steepness, shown, of_slopes=True)
+        found += too_dense(model, steepness, shown, one_way, of_slopes=True)
     return found
 
 
 def too_dense(
-    model: DIF, centre: Variables, shown: np.ndarray, of_slopes: bool = False
+    model: DIF,
+    centre: Variables,
+    shown: np.ndarray,
+    one_way: float = _MOST_FOR_L1,
+    of_slopes: bool = False,
 ) -> list[str]:
     """`shown` marks the items x groups that show DIF, in their intercepts or else their slopes."""
     slope = np.sign(centre["slope"]) * weight_of(centre["slope"])
@@ -49,7 +55,7 @@ def too_dense(
     favour = np.where(shown, np.sign(centre["dif"]), 0)[..., None] * slope
     total = np.maximum(np.abs(slope).sum(axis=0), 1e-300)
     up, down = (np.maximum(side * favour, 0).sum(axis=0) / total for side in (1, -1))
-    dense = ((np.maximum(up, down) > _MOST_ONE_WAY) | (up + down > _MOST_IN_ALL)).any(axis=1)
+    dense = ((np.maximum(up, down) > one_way) | (up + down > _MOST_IN_ALL)).any(axis=1)
     if not dense.any():
         return []
     groups = model.effects.groups_in(dense)

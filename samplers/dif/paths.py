@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 
 from ...posteriors.covariance import Covariance
-from ...posteriors.format import Outcome
+from ...posteriors.delta import errors_and_df
+from ...posteriors.format import Estimate, Outcome
 from ...posteriors.information_criteria import costs
 from ...zoo.models.dif import DIF
 from ..lasso_path import Path
@@ -43,16 +44,19 @@ def as_declared(
     """Turn the outcome of the `sparse` model that the path chose into one of the declared model."""
     estimate = outcome.estimate
     assert estimate
-    assert estimate.covariance
-    vector, covariance = sparse.unconstrain(estimate.variables), estimate.covariance
-    root = model.unconstrain(sparse.constrain(vector + 1e-20j * covariance.directions())).imag.T
-    unknown = np.isin(model.layout.item, sparse.layout.item[covariance.unknown])
     remarks = [f"The intervals take the lasso's choice as given. {caveat}".strip()]
     if not model.effects.anchored:
         remarks = too_dense(model, estimate.variables, sparse.effects.free) + remarks
-    # The declared model's elements are the sparse one's, in other places.
-    noise = model.unconstrain(sparse.constrain(vector + 1e-20j / covariance.df)).imag * 1e20
-    df = np.divide(1, abs(noise), out=np.full(len(noise), np.inf), where=noise != 0)
-    covariance, attrs = Covariance(root * 1e20, unknown, df=df), estimate.attrs | path.attrs
+    covariance, attrs = carried(model, sparse, estimate), estimate.attrs | path.attrs
     estimate = estimate._replace(covariance=covariance, attrs=attrs, more=path)
     return outcome._replace(estimate=estimate, problems=[*outcome.problems, *remarks])
+
+
+def carried(model: DIF, other: DIF, estimate: Estimate) -> Covariance:
+    """Return the covariance of the model's free vector, from a fit of a restricted `other`."""
+    vector, known = other.unconstrain(estimate.variables), estimate.covariance
+    assert known
+    root = model.unconstrain(other.constrain(vector + 1e-20j * known.directions())).imag.T * 1e20
+    df = errors_and_df(lambda v: {"free": model.unconstrain(other.constrain(v))}, vector, known)[1]
+    unknown = np.isin(model.layout.item, other.layout.item[known.unknown])
+    return Covariance(root, unknown, df=df.get("free", np.inf))

@@ -36,8 +36,8 @@ def weight_of(slope: np.ndarray) -> np.ndarray:
 def shifting(model: DIF, links: np.ndarray) -> Iterator[tuple[int, int, np.ndarray]]:
     """Yield each group that has `links` and each factor, with the items that settle its shift."""
     for group in np.flatnonzero(links.any(axis=0)):
-        for factor, loads in enumerate(model.factors.free.T):
-            yield int(group), factor, loads & links[:, group]
+        for factor in np.flatnonzero(model.has_mean):
+            yield int(group), int(factor), model.placing[:, factor] & links[:, group]
 
 
 def shifted(model: DIF, variables: Variables) -> Variables:
@@ -71,8 +71,8 @@ def ml1(model: DIF, draws: Result | xr.Dataset) -> xr.Dataset:
 
     A group's mean rises by the c that minimises ``sum(abs(dif - slope * c))`` over its items, and
     its effects fall by ``slope * c``. With effects on the slopes, its SD is first stretched by
-    their median. The factor's sign is aligned before that. ``ml1`` and ``nuts`` do this themselves;
-    it is for draws from other samplers.
+    their median. The factor's sign is aligned before that. The method ``ml1`` does this itself;
+    it is for draws from samplers.
 
     Parameters
     ----------

@@ -23,7 +23,9 @@ TWO = iz.DIF.simulate(
 
 @cache
 def fitted(name):
-    return iz.fit(iz.DIF(TWO) if name == "two" else grouped(anchored=name == "anchored")[0], seed=1)
+    if name == "two":
+        return iz.fit(iz.DIF(TWO), "ml1", seed=1)
+    return iz.fit(grouped(anchored=name == "anchored")[0], seed=1)
 
 
 def loglik_with(anchors, data=TWO):
@@ -66,11 +68,14 @@ def test_flags_are_benjamini_and_hochberg_s_and_two_groups_have_one_test():
 
 
 @pytest.mark.slow
-def test_hotelling_s_test_holds_its_level_and_finds_dif():
+@pytest.mark.parametrize("method", ["robust", "ml1"])
+def test_hotelling_s_test_holds_its_level_and_finds_dif(method):
     dif, found = np.outer(np.arange(12) == 0, [0, 0.9, 0, -0.9]), []
     for seed in range(25):
         data = iz.DIF.simulate([1.5] * 12, [0] * 12, dif, persons=1200, seed=seed)
-        found.append(iz.dif_table(iz.fit(iz.DIF(data), seed=seed, draws=500), by="item")["p_value"])
+        found.append(
+            iz.dif_table(iz.fit(iz.DIF(data), method, seed=seed, draws=500), by="item")["p_value"]
+        )
     assert np.max(found, axis=0)[0] < 0.01
     for level in (0.05, 0.25):
         rates = np.mean(np.less_equal(found, level)[:, 1:], axis=1)
@@ -120,7 +125,7 @@ def test_effects_that_the_data_lack_are_marked():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", ["ml1", "gvem"])
+@pytest.mark.parametrize("method", ["robust", "ml1", "gvem"])
 @pytest.mark.parametrize(("group", "note"), [(1, "constant"), (0, "constant in the reference")])
 def test_an_item_that_one_group_always_fails_is_flagged_and_spoils_no_other(group, note, method):
     data = TWO.assign(item10=TWO["item10"].mask(TWO["group"] == group, 0))
@@ -134,7 +139,7 @@ def test_an_item_that_one_group_always_fails_is_flagged_and_spoils_no_other(grou
 
 def test_too_few_draws_for_a_flag_are_named():
     with pytest.warns(iz.ItemzooWarning, match="Refit with 800 `draws`"):
-        iz.dif_table(iz.fit(iz.DIF(TWO), seed=1, draws=30))
+        iz.dif_table(iz.fit(iz.DIF(TWO), "ml1", seed=1, draws=30))
 
 
 def test_other_results_and_options_are_refused():

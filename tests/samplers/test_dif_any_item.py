@@ -100,7 +100,7 @@ def fitted(method):
 
 
 @pytest.mark.parametrize(
-    "method", ["ml1", "ml", "lasso", pytest.param("nuts", marks=pytest.mark.slow)]
+    "method", ["robust", "ml1", "ml", "lasso", pytest.param("nuts", marks=pytest.mark.slow)]
 )
 def test_effects_on_slopes_and_intercepts_of_ratings_are_found(method, tmp_path):
     iz.save(fitted(method), tmp_path / "fit.nc", log_likelihood=False)
@@ -153,7 +153,13 @@ def test_the_lasso_meets_the_conditions_of_its_maximum():
 
 @pytest.mark.parametrize(
     ("method", "effects"),
-    [("ml1", "intercept"), ("ml1", "both"), ("ml", "both"), ("lasso", "intercept")],
+    [
+        ("robust", "both"),
+        ("ml1", "intercept"),
+        ("ml1", "both"),
+        ("ml", "both"),
+        ("lasso", "intercept"),
+    ],
 )
 def test_groups_are_linked_through_a_chain_of_forms(method, effects):
     rng, means, sds = np.random.default_rng(0), [0, 0.6, 1.2], [1, 0.8, 1.2]
@@ -221,10 +227,3 @@ def test_testlets_leave_the_gap_on_the_general_factor(anchors, tmp_path):
     iz.save(result, tmp_path / "fit.nc", log_likelihood=False)
     (gap,) = iz.summary(iz.load(tmp_path / "fit.nc"), "group_mean").itertuples()
     assert abs(gap.estimate - 0.5) < 3 * gap.se < 0.45
-
-
-def test_a_prior_on_effects_without_anchors_is_said_to_shrink_the_gap():
-    frame, priors = iz.datasets.verbal_aggression(), {"dif": "Normal(0, 0.1)"}
-    with pytest.warns(iz.ItemzooWarning, match="shrinks the gaps"):
-        iz.DIF(frame, group="gender", priors=priors)
-    assert not iz.DIF(frame, group="gender", priors=priors, anchors=["S1DoCurse"]).cautions

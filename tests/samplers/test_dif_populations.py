@@ -108,6 +108,8 @@ def test_centring_the_covariates_for_a_sampler_changes_no_probability():
 @pytest.mark.parametrize(
     ("method", "options"),
     [
+        ("robust", {}),
+        ("robust", {"fixed": BANK}),
         ("ml1", {}),
         ("ml1", {"fixed": BANK}),
         ("lasso", {"fixed": BANK}),
@@ -172,9 +174,9 @@ def test_the_design_s_errors_are_those_of_refitting_without_each_cluster():
         return iz.fit(iz.DIF(data, "a", anchors=ANCHORS), seed=1, draws=10)
 
     refits = np.array([fit(frame[frame["school"] != k]).estimate["dif"][:, 1] for k in range(25)])
-    table = iz.dif_table(fit(frame, jackknife="school"))
+    table = iz.dif_table(result := fit(frame, jackknife="school"))
     np.testing.assert_allclose(table["se"].fillna(0), refits.std(axis=0) * 24**0.5, rtol=0.1)
-    wanted = 2 * stats.t(24).sf(np.abs(table["effect"] / table["se"]))
+    wanted = 2 * stats.t(result.estimate["dif_df"][:, 1]).sf(np.abs(table["effect"] / table["se"]))
     np.testing.assert_allclose(table["p_value"], wanted)
 
 
@@ -212,7 +214,7 @@ def test_a_bank_holds_one_group_s_items_and_scores_no_other():
 
 
 def test_what_the_statistics_do_not_allow_is_refused():
-    survey, crossed = read(sample(200), jackknife="school"), {"A": ITEMS[:7], "B": ITEMS[6:]}
+    survey, crossed = read(sample(200), jackknife="school"), {"A": ITEMS[:10], "B": ITEMS[6:]}
     for method in ("lasso", "gvem", "nuts"):
         with pytest.raises(iz.InputError, match="simple random sample"):
             iz.fit(iz.DIF(survey), method)
@@ -235,7 +237,7 @@ def test_many_groups_give_the_same_fit_on_any_number_of_cores():
 def test_a_cluster_for_each_person_keeps_the_p_values_of_ml1():
     frame = sample().assign(person=np.arange(1500))
     plain, clustered = (
-        iz.dif_table(iz.fit(iz.DIF(read(frame, weights="w", **design)), seed=1))["p_value"]
+        iz.dif_table(iz.fit(iz.DIF(read(frame, weights="w", **design)), "ml1", seed=1))["p_value"]
         for design in ({}, {"jackknife": "person"})
     )
     np.testing.assert_allclose(clustered, plain, atol=0.01)
@@ -250,7 +252,7 @@ def test_persons_without_weight_count_as_absent():
     )
     assert whole.loc["q3", "note"] == "constant"
     np.testing.assert_allclose(whole["effect"].drop("q3"), kept["effect"].drop("q3"), atol=0.01)
-    with pytest.raises(iz.InputError, match="group 'b' has a weight of 0"):
+    with pytest.raises(iz.InputError, match="with a weight answered any item in the group 'b'"):
         iz.DIF(read(frame.assign(w=frame["w"] * (frame["group"] == "a")), weights="w"))
 
 

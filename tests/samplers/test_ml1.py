@@ -16,6 +16,7 @@ from itemzoo.samplers.dif.shift import weighted_median
 pytestmark = pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
 
 AGGRESSION = iz.datasets.verbal_aggression().replace(2, 1)
+SHIFTS = ["robust", "ml1"]
 
 
 @given(st.lists(st.tuples(st.integers(-4, 4), st.integers(1, 3)), min_size=1, max_size=7))
@@ -30,8 +31,10 @@ def test_the_weighted_median_is_the_middle_of_the_minimisers(pairs):
 def test_verbal_aggression_matches_mirt(equal_variance):
     wanted, options = VERBAL[equal_variance], {"group": "gender", "equal_variance": equal_variance}
     free, anchored = (
-        iz.fit(iz.DIF(AGGRESSION, anchors=anchors, **options), draws=10).estimate.sel(group="male")
-        for anchors in (None, ["S1WantCurse"])
+        iz.fit(iz.DIF(AGGRESSION, anchors=anchors, **options), method, draws=10).estimate.sel(
+            group="male"
+        )
+        for method, anchors in (("ml1", None), ("ml", ["S1WantCurse"]))
     )
     for found in (free, anchored):
         assert found.attrs["loglik"] == pytest.approx(wanted["loglik"], abs=0.001)
@@ -44,20 +47,22 @@ def test_verbal_aggression_matches_mirt(equal_variance):
     np.testing.assert_allclose(anchored["dif_se"], wanted["anchored_se"], atol=0.001)
 
 
+@pytest.mark.parametrize("method", SHIFTS)
 @settings(max_examples=4)
 @given(st.permutations(list(AGGRESSION)), st.integers(0, 100))
-def test_the_order_of_items_and_rows_plays_no_part(columns, seed):
+def test_the_order_of_items_and_rows_plays_no_part(method, columns, seed):
     one, other = (
-        iz.dif_table(iz.fit(iz.DIF(frame, group="gender"), seed=1, draws=2000)).sort_index()
+        iz.dif_table(iz.fit(iz.DIF(frame, group="gender"), method, seed=1, draws=2000)).sort_index()
         for frame in (AGGRESSION, AGGRESSION[columns].sample(frac=1, random_state=seed))
     )
     pd.testing.assert_frame_equal(one, other, atol=0.002)
 
 
-def test_reversing_an_item_reverses_only_its_effect():
+@pytest.mark.parametrize("method", SHIFTS)
+def test_reversing_an_item_reverses_only_its_effect(method):
     turned = AGGRESSION.assign(S2DoCurse=1 - AGGRESSION["S2DoCurse"])
     one, other = (
-        iz.fit(iz.DIF(frame, group="gender"), draws=1).estimate["dif"]
+        iz.fit(iz.DIF(frame, group="gender"), method, draws=1).estimate["dif"]
         for frame in (AGGRESSION, turned)
     )
     np.testing.assert_allclose(one, other.where(other["item"] != "S2DoCurse", -other), atol=1e-4)
@@ -84,9 +89,10 @@ def test_the_shift_recovers_sparse_effects_from_any_equivalent_draws(n_factors):
 
 
 @pytest.mark.parametrize("n_factors", [1, 2])
-def test_ml1_finds_the_truth_and_its_draws_keep_their_likelihood(n_factors):
+@pytest.mark.parametrize("method", SHIFTS)
+def test_a_shift_finds_the_truth_and_its_draws_keep_their_likelihood(method, n_factors):
     model, truth = grouped(n_factors, persons=6000)
-    result = iz.fit(model, seed=1, draws=1000)
+    result = iz.fit(model, method, seed=1, draws=1000)
     assert result.estimate.attrs["converged"]
     for name, values in truth.items():
         error = np.abs(result.estimate[name] - values) - 4 * result.estimate[f"{name}_se"]
@@ -102,26 +108,29 @@ def test_ml1_finds_the_truth_and_its_draws_keep_their_likelihood(n_factors):
 def test_many_items_with_dif_put_the_condition_in_doubt(n_dif, doubtful):
     dif = np.arange(20) < n_dif
     data = iz.DIF.simulate([1.5] * 20, [0] * 20, dif, persons=4000, seed=1)
-    warnings = iz.fit(iz.DIF(data), seed=1, draws=1000).posterior.attrs["warnings"]
+    warnings = iz.fit(iz.DIF(data), "ml1", seed=1, draws=1000).posterior.attrs["warnings"]
     assert ("ML1 condition is doubtful for the group '1'" in warnings) == doubtful
 
 
-def test_the_doubt_is_raised_when_the_median_falls_between_two_clusters():
+@pytest.mark.parametrize("method", SHIFTS)
+def test_the_doubt_is_raised_when_the_median_falls_between_two_clusters(method):
     dif = 0.7 * (np.arange(24) < 12)
     for seed in range(5):
         data = iz.DIF.simulate([1.5] * 24, [0] * 24, dif, persons=1000, seed=seed)
         assert (
-            "ML1 condition" in iz.fit(iz.DIF(data), seed=1, draws=500).posterior.attrs["warnings"]
+            "ML1 condition"
+            in iz.fit(iz.DIF(data), method, seed=1, draws=500).posterior.attrs["warnings"]
         )
 
 
-def test_the_reference_matters_only_with_three_groups():
+@pytest.mark.parametrize("method", SHIFTS)
+def test_the_reference_matters_only_with_three_groups(method):
     dif = np.zeros((10, 3))
     dif[:3, 1], dif[3:6, 2] = 1, -1  # sparse against group 0, and not between the other two
     data = iz.DIF.simulate([1.5] * 10, [0] * 10, dif, persons=60_000, seed=1)
 
     def contrast(frame, reference):
-        estimate = iz.fit(iz.DIF(frame, reference), draws=1).estimate
+        estimate = iz.fit(iz.DIF(frame, reference), method, draws=1).estimate
         return estimate.attrs["loglik"], estimate["dif"].values @ [0, 1, -1][
             -estimate.sizes["group"] :
         ]
@@ -135,12 +144,11 @@ def test_the_reference_matters_only_with_three_groups():
 
 
 @pytest.mark.slow
-def test_nuts_shifts_each_draw_and_agrees_with_ml1():
+def test_nuts_shifts_each_draw_and_agrees_with_robust():
     model = grouped(persons=6000)[0]
     result = iz.fit(model, "nuts", seed=1, chains=2, draws=4000)
     approximate = iz.fit(model, seed=1, draws=100_000)
     assert result.posterior.attrs["converged"]
-    np.testing.assert_allclose(iz.ml1(model, result)["dif"], result.posterior["dif"], atol=1e-12)
     for name in ("dif", "group_mean", "group_sd"):
         one, other = (fit.posterior[name] for fit in (result, approximate))
         spread = other.std(("chain", "draw"))
@@ -195,7 +203,9 @@ def test_the_lasso_tells_dif_from_a_difference_in_means(n_factors, n_dif):
 
 def test_slopes_on_their_bound_take_no_part_in_the_shift():
     frame = iz.DIF.simulate([1.5] * 9, [0] * 9, [0] * 9, group_mean=[0, -1], persons=1500, seed=1)
-    found = iz.fit(iz.DIF(frame.assign(twin=frame["item1"]), 0), draws=10, seed=1).estimate
+    model = iz.DIF(frame.assign(twin=frame["item1"]), 0)
+    robust, found = (iz.fit(model, method, draws=10, seed=1).estimate for method in SHIFTS)
+    assert abs(robust["group_mean"][1] - found["group_mean"][1]) < robust["group_mean_se"][1] < 0.2
     others = found["dif"].sel(group=1).drop_sel(item=["item1", "twin"])
     assert found.attrs["on_bound"]
     assert (others == 0).sum() == 1

@@ -104,8 +104,8 @@ def test_draws_of_a_high_correlation_stay_near_it():
 @pytest.mark.parametrize(
     ("method", "anchors", "crossing", "advised"),
     [
-        ("gvem", None, [], {"ml1"}),
-        ("gvem", None, ["item1"], {"lasso"}),
+        ("gvem", None, [], {"robust"}),
+        ("gvem", None, ["item1", "item2"], {"lasso"}),
         ("gvem", ["item1", "item5"], [], {"ml"}),
         ("ml", ["item1", "item5"], [], {"nuts"}),
     ],
@@ -120,7 +120,7 @@ def test_dif_fits_advise_only_methods_that_the_model_takes(method, anchors, cros
         iz.fit(model, method, seed=1, draws=20)
     said = " ".join(str(warning.message) for warning in caught)
     assert "correlation matrix is singular" in said
-    assert {name for name in ("ml", "ml1", "lasso", "nuts") if f"`{name}`" in said} == advised
+    assert {name for name in ("ml", "robust", "lasso", "nuts") if f"`{name}`" in said} == advised
     assert advised <= set(model.methods)
     assert advised <= set(model.methods)
 

@@ -106,7 +106,7 @@ def test_groups_come_from_a_column_a_list_or_the_reader():
     for model in models:
         assert (model.effects.reference, model.coords["group"]) == (1, [0, 1])  # the larger
         np.testing.assert_array_equal(model.effects.counts, models[0].effects.counts)
-    assert models[0].methods == ("ml1", "nuts", "gvem", "lasso")
+    assert models[0].methods == ("robust", "ml1", "nuts", "gvem", "lasso")
     assert iz.DIF(FRAME.iloc[119::-1]).effects.reference == 0  # of equal ones, the first by label
 
 
@@ -157,7 +157,7 @@ def test_methods_that_cannot_fit_say_why():
         (iz.DIF(FRAME), "ml", "needs `anchors`"),
         (iz.DIF(FRAME, anchors=["item1"]), "ml1", "without anchors. Use 'ml'"),
         (shared, "ml1", "each item on one factor"),
-        (shared, "nuts", "each item on one factor"),
+        (shared, "nuts", "3 items on each factor alone"),
     ]:
         with pytest.raises(iz.InputError, match=message):
             iz.fit(model, method)

@@ -30,6 +30,7 @@ class Feature(Flag):
     ANCHORED_DIF = auto()
     UNANCHORED_DIF = auto()
     UNANCHORED_CROSS_LOADINGS = auto()
+    NO_PURE_ITEMS = auto()  # and so many of those that some factor has too few items of its own
     GENERAL_DIF = auto()  # beyond the intercepts of 2PL items, in plain groups
 
 
@@ -56,7 +57,8 @@ _BUILT_IN_TYPES = (
 )
 # What a method gets from the shared likelihood, without code of its own.
 _LIKELIHOOD = _BUILT_IN_TYPES | Feature.CUSTOM_TYPE | Feature.CORRELATED | Feature.GENERAL_DIF
-_ANY_ANCHORS = Feature.ANCHORED_DIF | Feature.UNANCHORED_DIF | Feature.UNANCHORED_CROSS_LOADINGS
+_SHIFTED = Feature.UNANCHORED_DIF | Feature.UNANCHORED_CROSS_LOADINGS
+_ANY_ANCHORS = Feature.ANCHORED_DIF | _SHIFTED | Feature.NO_PURE_ITEMS
 
 # A model's default is the first that can fit it, unless the model prefers another.
 METHODS = {
@@ -69,6 +71,12 @@ METHODS = {
         | Feature.SURVEY
         | Feature.HIERARCHICAL_PRIORS
         | Feature.ANCHORED_DIF,
+        "penalty",
+    ),
+    "robust": Method(
+        "DIF without anchors",
+        {"dif": "dif.robust"},
+        _LIKELIHOOD | _SHIFTED | Feature.SURVEY,
         "penalty",
     ),
     "ml1": Method(
@@ -91,7 +99,7 @@ METHODS = {
         },
         _LIKELIHOOD
         | Feature.ANCHORED_DIF
-        | Feature.UNANCHORED_DIF
+        | _SHIFTED
         | Feature.POPULATION
         | Feature.HIERARCHICAL_PRIORS
         | Feature.GRAPH_PRIORS,

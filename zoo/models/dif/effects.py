@@ -17,7 +17,7 @@ NAMES = ("dif", "slope_dif")  # the variable of each kind of effect
 # The prior that keeps an effect finite where maximum likelihood would not. On the logit scale.
 CONSTANT_SD = 3.0
 
-_FEWEST_COMMON = 3  # items; with fewer, no majority of them can place a group
+FEWEST_COMMON = 3  # items; with fewer, no majority of them can place a group
 _FEW_PERSONS = 50
 
 
@@ -50,15 +50,10 @@ class Effects:
         (n_items, width), n_groups = data.counts.shape, len(groups.labels)
         cells = data.cells.offset_by(groups.of_person * n_items)
         if not (has_weight := data.survey.weight > 0).all():
-            if (empty := np.bincount(groups.of_person, has_weight) == 0).any():
-                raise InputError(
-                    f"Everyone in the group {listing(np.array(groups.labels)[empty])} has a weight "
-                    "of 0. Remove their rows."
-                )
             cells = cells.where(has_weight[cells.persons()])
         counts = np.bincount(width * cells.item + cells.code, None, data.counts.size * n_groups)
         counts = counts.reshape(n_groups, n_items, width).swapaxes(0, 1)
-        seen, fewest = counts.sum(axis=-1) > 0, 1 if anchors else _FEWEST_COMMON
+        seen, fewest = counts.sum(axis=-1) > 0, 1 if anchors else FEWEST_COMMON
         steps = steps_from(
             np.arange(n_groups) == groups.reference,
             is_fixed,
@@ -83,7 +78,7 @@ class Effects:
             remedy = "Name more `anchors`"
         else:
             lost = self.steps < 0
-            what = f"under {_FEWEST_COMMON} items{' of some factor' * (self.loads.shape[1] > 1)}"
+            what = f"under {FEWEST_COMMON} items{' of some factor' * (self.loads.shape[1] > 1)}"
             remedy = "Without anchors, that is too few to tell DIF from ability. Name `anchors`"
         if lost.any():
             raise InputError(

@@ -35,7 +35,7 @@ from ..item_model.model import Data, FactorArgument, ItemModel
 from ..item_model.sizes import check_dense_items
 from ..item_model.structure import Stratum
 from ..methods import Feature
-from .effects import CONSTANT_SD, Effects
+from .effects import CONSTANT_SD, FEWEST_COMMON, NAMES, Effects
 from .simulation import simulate
 from .within import OF_GROUPS, Groups, Standardised, WithinGroups, untied
 
@@ -88,8 +88,8 @@ class DIF(ItemModel):
     >>> import itemzoo as iz
     >>> frame = iz.datasets.verbal_aggression().replace(2, 1)
     >>> result = iz.fit(iz.DIF(frame, group="gender"), seed=1)
-    >>> result.estimate["group_mean"].to_series().round(2).to_dict()
-    {'female': 0.0, 'male': 0.23}
+    >>> result.estimate["dif"].sel(group="male").idxmax("item").item()
+    'S2DoCurse'
 
     References
     ----------
@@ -137,9 +137,9 @@ class DIF(ItemModel):
         options |= {"population": population, "reference": reference}
         super().__init__(data, types, factors, **options)
         if not self.has_mean.all():  # GVEM loses small factors, so the lasso goes before it
-            self.preferred_methods = ("ml", "ml1", "nuts", "lasso")
+            self.preferred_methods = ("ml", "robust", "nuts", "lasso")
         if not self.methods:
-            raise InputError(f"{self._refusal('ml1')} {self._refusal('lasso')}")
+            raise InputError(f"{self._refusal('robust')} {self._refusal('lasso')}")
         self.declaration |= {"equal_variance": self.equal_variance, "effects": effects}
         self.outcome_of = numbered(np.tile(self.items.possible, (len(self.effects.labels), 1)))
         self.composed()
@@ -150,7 +150,10 @@ class DIF(ItemModel):
         anchors = [] if self._anchors is None else positions(self._anchors, data.items, "`anchors`")
         self.items.require_locations()
         groups = Grouping.of(data, reference, "DIF", "DIF")
-        self.has_mean = ~self.factors.specific() | isinstance(reference, EveryMeanFree)
+        self._is_old = isinstance(reference, EveryMeanFree)  # rebuilt from an older format
+        self.has_mean = ~self.factors.specific() | self._is_old
+        # Items x factors: an item can place the groups on a factor if no other mean moves it.
+        self.placing = loads & self.has_mean & (loads[:, self.has_mean].sum(axis=1) == 1)[:, None]
         is_text = isinstance(formula, str)  # whose class may mark an older meaning
         whole = type(formula)(f"{GROUP} + {formula}") if is_text else formula or GROUP
         population: Any = Groups.of(data, whole, reference, bool(bank), ~self.has_mean, loads)
@@ -246,6 +249,18 @@ class DIF(ItemModel):
         other.penalty = other._penalty()
         return other
 
+    def for_priors(self) -> DIF:
+        """Return the model that a method fits before its shift.
+
+        While the means are held at 0, the effects include the groups' gaps, which a user's prior on
+        them would shrink. So the groups are then free, and that prior places them.
+        """
+        if self._is_old or not {*NAMES[: len(self.shifts)]} & {*self.chosen_priors}:
+            return self
+        other = self.holding(None)
+        other.chosen_priors += self.shifts  # their wide default priors, lest that one be flat
+        return other.restricted(True)
+
     def _penalty(self) -> Penalty:
         """Also hold infinite effects by a prior, where the user chose none."""
         penalty, at, effects = super()._penalty(), self.layout.elements, self.effects
@@ -277,6 +292,10 @@ class DIF(ItemModel):
             found = {Feature.UNANCHORED_DIF: "needs `anchors` to tell DIF from ability"}
         if not self.effects.anchored and self.factors.free.sum(axis=1).max() > 1:
             found[Feature.UNANCHORED_CROSS_LOADINGS] = "needs each item on one factor, or `anchors`"
+            counts = self.effects.linking.T @ self.placing.astype(int)
+            if (counts[self.effects.steps > 0][:, self.has_mean] < FEWEST_COMMON).any():
+                few = f"needs {FEWEST_COMMON} items on each factor alone, or `anchors`"
+                found[Feature.NO_PURE_ITEMS] = few
         if self.data.is_survey:
             found[Feature.SURVEY] = (
                 "takes the persons for a simple random sample, and so would find too much DIF "
@@ -296,13 +315,7 @@ class DIF(ItemModel):
         return super()._assumptions()._replace(linked=not self.fixed, has_group_means=False)
 
     def _cautions(self) -> list[str]:
-        found = super()._cautions() + self.effects.cautions(self.data)
-        if self.shifts and (shrunk := [n for n in self.effects.names if n in self.chosen_priors]):
-            found.append(
-                f"Without `anchors`, `ml1` and `nuts` take the prior on {listing(shrunk)} before "
-                "the shift, so it shrinks the gaps between groups. Name anchors, or use `lasso`."
-            )
-        return found
+        return super()._cautions() + self.effects.cautions(self.data)
 
     # Starts, signs and the shift.
 
@@ -342,7 +355,7 @@ class DIF(ItemModel):
 
     def for_prior(self, free: Variables) -> Variables:
         needed = {"slope", *self.items.locations, *self.effects.names, *self.shifts}
-        return self.within.held(free, self.shifts) if needed <= free.keys() else free
+        return self.within.held(free, self.for_priors().shifts) if needed <= free.keys() else free
 
     def orient(self, variables: Variables) -> Variables:
         if "ceiling" in variables or "scoring" in variables:  # whose standard forms change slopes
@@ -364,7 +377,7 @@ class DIF(ItemModel):
         return ItemModel.estimated(self.restricted(True) if name in self.shifts else self, name)
 
     def inferred_from_draws(self, method: str) -> tuple[str, ...]:
-        """Return the variables that the shift to sparse effects changes, since it has corners."""
+        """Return the variables that the shift changes, whose errors are not the free vector's."""
         names = [*self.effects.names, *OF_GROUPS[: 1 + self._in_slopes]]
         if (self.effects.base != self.effects.reference).any():
             names += ["slope", "loading"] * self._in_slopes
