@@ -15,6 +15,7 @@ from ..zoo.models.catalog import MODELS
 from ..zoo.models.custom import CustomModel
 from ..zoo.models.item_model.sizes import MAX_DENSE_ITEMS
 from ..zoo.parameters.blocks import Variables
+from ..zoo.population.normal import WithIndicators
 from ..zoo.runtime.compat import Result, make_result, result_groups
 from ..zoo.runtime.cores import checked_cores
 from ..zoo.runtime.errors import InputError
@@ -91,6 +92,7 @@ def assemble(
         "versions": versions(),
         "model": json.dumps({"name": model.name, **model.declaration}),
         "chosen_priors": json.dumps(model.chosen_priors),
+        "gap_indicators": int(isinstance(model.declaration.get("population"), WithIndicators)),
         "method": method,
         "options": json.dumps(options, default=lambda number: number.item()),
         "seed": seed,

@@ -33,7 +33,7 @@ def declaration_of(groups: dict[str, xr.Dataset]) -> dict[str, Any]:
         declaration["reference"] = EveryMeanFree(declaration["reference"])
     if attrs["format_version"] < 3 and declaration.keys() & {"population", "fixed"}:
         declaration["population"] = EveryMeanFree(declaration.get("population", "1"))
-    elif _has_indicators(groups):
+    elif declaration.get("population") and attrs.get("gap_indicators", 1):
         declaration["population"] = WithIndicators(declaration["population"])
     if "priors" in declaration:  # the result records the default ones too
         chosen = json.loads(attrs.get("chosen_priors", "null"))
@@ -44,17 +44,6 @@ def declaration_of(groups: dict[str, xr.Dataset]) -> dict[str, Any]:
         if attrs["format_version"] < 3 and declaration["priors"].get("slope") == "hierarchical":
             declaration["priors"]["slope"] = "hierarchical-normal"
     return declaration
-
-
-def _has_indicators(groups: dict[str, xr.Dataset]) -> bool:
-    """Whether a result has a coefficient for the gaps of a covariate with several values."""
-    constant, labels = groups["constant_data"], groups["posterior"].indexes.get("covariate", ())
-    stored = json.loads(constant.attrs.get("background", "{}"))
-    return any(
-        "missing" not in stored["levels"].get(name, ()) and constant["background"][:, k].std() > 0
-        for k, name in enumerate(stored.get("columns", ()))
-        if f"{name}[missing]" in labels
-    )
 
 
 def _priors_in_use(groups: dict[str, xr.Dataset], declaration: dict[str, Any]) -> list[str]:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from ..posteriors.covariance import Covariance, symmetric_root
+from ..posteriors.covariance import Covariance
 from ..posteriors.delta import errors_and_df
 from ..posteriors.format import APPROXIMATION, Estimate, Outcome
 from ..zoo.data.clusters import FEWEST_DF
@@ -57,7 +57,8 @@ def outcome_at(
     undetermined = layout.item[flat | (on_bound & ~layout.has_ends)]
     covariance = optimum.covariance.without(on_bound | np.isin(layout.item, undetermined))
     if model.population.gaps:
-        covariance = covariance.plus(_imputation_root(model, vector))
+        added = model.population.imputation_root(layout, vector, model.data.survey.weight)
+        covariance = covariance.plus(added)
 
     variances = covariance.variances()
     doubtful = doubts(model, on_bound, flat, variances, is_gvem)
@@ -76,21 +77,6 @@ def outcome_at(
     poor = check_draws(outcome.draws) if check_draws and not (problems or doubtful) else []
     converged = outcome.converged and bool(layout.has_ends.any() or not poor)
     return outcome._replace(converged=converged, problems=[*outcome.problems, *poor], extra=extra)
-
-
-def _imputation_root(model: ItemModel, vector: np.ndarray) -> np.ndarray:
-    """Return a square root of the covariance that imputing the covariates adds to the vector."""
-    layout, population = model.layout, model.population
-    means = (
-        np.full(model.n_factors, -1) if not population.has_groups else layout.elements("group_mean")
-    )
-    elements = np.append(means, layout.elements("coefficient"))
-    added = population.imputation_error(
-        layout.value("coefficient", vector), model.data.survey.weight
-    )
-    root = np.zeros((len(vector) + 1, len(added)))  # the last row takes the fixed values
-    root[elements] = symmetric_root(added)
-    return root[:-1]
 
 
 def approximation_at(model: Any, optimum: Optimum, settings: Run) -> Outcome:

@@ -94,6 +94,7 @@ def responses(features):
     if "a key" in features:  # for one item, as the others may be ratings
         frame["q7"] = np.where(frame["q7"] == frame["q7"].max(), "B", rng.choice(["A", "C"], SIZE))
         reading["key"] = {"q7": "B"}
+        frame["x"] = frame["x"].mask(np.arange(SIZE) % 5 == 0)  # so covariates come with gaps too
     frame["school"] = rng.permutation(SIZE) // 6
     for number, by_school in enumerate(rng.choice([0.5, 1.5], (8, SIZE // 6)), start=1):
         frame[f"rep{number}"] = frame["w"] * by_school[frame["school"]]

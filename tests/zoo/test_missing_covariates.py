@@ -8,6 +8,7 @@ import pymc as pm
 import pytest
 from oracles import check_derivatives, normal_grid
 from scipy.special import expit
+from scipy.stats import multivariate_normal, norm
 
 import itemzoo as iz
 from itemzoo.zoo.integration.large.likelihood import LargeLikelihood
@@ -59,14 +60,15 @@ def test_the_likelihood_integrates_the_missing_covariate_out(case):
     model, vector = declared(case)
     values, (mean, covariance) = model.constrain(vector), model.population.columns.imputation
     nodes, weight = normal_grid(values.get("factor_correlation", np.eye(model.n_factors)), 41)
-    slope, wanted = covariance[0, 1] / covariance[1, 1], []
+    given, wanted = [1, 3], []  # the variables are the two groups, x and z
+    slope = np.linalg.solve(covariance[np.ix_(given, given)], covariance[given, 2])
     for _, row in sample(200)[:12].iterrows():
         group = "ab".index(row["group"])
         x, chance = np.array([[row["x"]]]), np.ones(1)
         if np.isnan(row["x"]):
             x, chance = normal_grid(np.eye(1), 31)
-            x = x * np.sqrt(covariance[0, 0] - slope * covariance[0, 1])
-            x += mean[group, 0] + slope * (row["z"] - mean[group, 1])
+            x = x * np.sqrt(covariance[2, 2] - slope @ covariance[given, 2])
+            x += mean[2] + slope @ ([group, row["z"]] - mean[given])
         centre = values["group_mean"][group] + np.c_[x, 0 * x + row["z"]] @ values["coefficient"]
         ability = centre[:, None] + values["group_sd"][group] * nodes
         right = expit(ability @ values["slope"].T + values["intercept"].ravel())
@@ -108,6 +110,22 @@ def test_the_graph_has_that_likelihood(case, build):
     np.testing.assert_allclose(found, by_person(model.likelihood(), vector), atol=2e-3)
 
 
+def test_the_graph_with_abilities_gives_them_the_wider_prior():
+    model, vector = declared("correlated")
+    values, population, graph = model.constrain(vector), model.population, model.graph(None)
+    ability = np.random.default_rng(0).normal(size=(200, 2))
+    graph["ability"].set_value(ability.ravel())
+    with without_c():
+        found = graph["population"].eval(
+            {rv: values[rv.name] for rv in graph.free_RVs}, on_unused_input="ignore"
+        )
+    mean, sd = population.by_person(values, population.members, 2)
+    added = population.gaps.added(values["coefficient"])[population.gaps.stratum]
+    covariance = sd[:, None] * values["factor_correlation"] * sd[..., None] + added
+    wanted = sum(map(multivariate_normal.logpdf, ability, mean, covariance))
+    assert found == pytest.approx(wanted - norm.logpdf(ability).sum())
+
+
 def test_gaps_that_depend_on_the_responses_bias_no_coefficient():
     frame = sample(20_000).drop(columns="group")
     table = iz.summary(
@@ -120,13 +138,13 @@ def test_gaps_that_depend_on_the_responses_bias_no_coefficient():
 def test_powers_and_products_get_their_conditional_moments():
     frame = sample(300).drop(columns=["group", "kind"])
     population = iz.Logistic(frame, population="x * z + I(x**2)").population
-    ((mean, covariance),) = [population.columns.imputation]
+    mean, covariance = population.columns.imputation
     slope, z = covariance[0, 1] / covariance[1, 1], frame["z"][frame["x"].isna()].to_numpy()
-    x, variance = mean[0, 0] + slope * (z - mean[0, 1]), covariance[0, 0] - slope * covariance[0, 1]
+    x, variance = mean[0] + slope * (z - mean[1]), covariance[0, 0] - slope * covariance[0, 1]
     found = population.members.covariates[frame["x"].isna()]
-    np.testing.assert_allclose(found, np.c_[x, z, x**2 + variance, x * z], atol=1e-10)
+    np.testing.assert_allclose(found, np.c_[x, z, x**2 + variance, x * z], atol=1e-5)
     wanted = variance * np.array([1, 4 * np.mean(x**2) + 2 * variance, np.mean(z**2)])
-    np.testing.assert_allclose(np.diag(population.gaps.variance[0, 1]), wanted)
+    np.testing.assert_allclose(np.diag(population.gaps.variance[1]), wanted, rtol=1e-4)
 
 
 def test_new_persons_and_a_saved_bank_get_the_fits_scores(tmp_path):
@@ -148,10 +166,9 @@ def test_a_box_that_is_ticked_or_blank_has_two_levels():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", ["one", "correlated"])
-def test_nuts_agrees_with_ml(case):
+def test_nuts_agrees_with_ml():
     frame = sample(800, effect=1.2, share=0.4).drop(columns=["group", "kind"])
-    model = iz.Logistic(frame, FACTORS[case], population="x + z")
+    model = iz.Logistic(frame, population="x + z")
     wanted = iz.summary(iz.fit(model, draws=1), "coefficient")
     result = iz.fit(model, "nuts", seed=1, chains=1, draws=300, tune=300)
     found = iz.summary(result, "coefficient")

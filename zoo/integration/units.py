@@ -15,7 +15,7 @@ of their strata then counts as a group, and its spread as further elements at th
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import Any
 
@@ -73,14 +73,12 @@ class Units:
         self.size, self._gaps, self._unit = layout.size, gaps, population.unit
         self.spread_slots = self.elements[:, 0, size:]  # the elements behind each group's spread
         if gaps:
-            self._plain, n_kinds = self.elements, gaps.share.shape[1]
-            slopes = self.elements[:, 1 + gaps.columns, :size].reshape(shape[0], -1)
-            self.spread_slots = np.c_[self.spread_slots, slopes].repeat(n_kinds, axis=0)
-            self.elements = self.elements.repeat(n_kinds, axis=0)
-            self._wide = np.flatnonzero(np.arange(len(self.elements)) % n_kinds)
-            self._slots = Slots(self.spread_slots[self._wide], layout.size)
-            self.size += len(self._wide) * (width := shape[2] - size)
-            self.elements[self._wide, 0, size:] = np.r_[layout.size : self.size].reshape(-1, width)
+            self._plain = plain = self.elements.repeat(population.n_kinds, axis=0)
+            slopes = plain[:, 1 + gaps.columns, :size].reshape(len(plain), -1)
+            self.spread_slots, self.elements = np.c_[plain[:, 0, size:], slopes], plain.copy()
+            self.size += (spread := self.elements[:, 0, size:]).size
+            spread[:] = np.arange(layout.size, self.size).reshape(spread.shape)
+            self._chain = partial(Chain, self._spreads, Slots(self.spread_slots, layout.size))
 
     @cached_property
     def cells(self) -> Cells:
@@ -103,22 +101,20 @@ class Units:
         return _picked(self.elements, vectors, *more)
 
     def _spreads(self, vectors: np.ndarray) -> np.ndarray:
-        """Return the (..., strata, spread) values of the strata with gaps."""
+        """Return the (..., strata, spread) values."""
         assert self._gaps
-        values, size, columns = _picked(self._plain, vectors), self.n_factors, self._gaps.columns
-        slopes = values[..., None, 1 + columns, :size] / self._unit[columns, None]
-        added = slopes.mT @ self._gaps.variance[:, 1:] @ slopes
-        wide = self.covariance(values[..., :1, size:]) + added
-        spread = [np.log(wide.diagonal(0, -2, -1)) / 2]
-        spread += [free_of(np, wide, size)] if values.shape[-1] > 2 * size else []
-        return np.concatenate(spread, axis=-1).reshape(*vectors.shape[:-1], len(self._wide), -1)
+        values, size = _picked(self._plain, vectors), self.n_factors
+        added = self._gaps.added(values[..., 0, 1:, :size] / self._unit[:, None])
+        wide = self.covariance(values[..., 0, size:]) + added
+        spread = np.concatenate([np.log(wide.diagonal(0, -2, -1)) / 2, free_of(np, wide, size)], -1)
+        return spread[..., : values.shape[-1] - size]  # independent factors stay so
 
     def folded(self, by_element: Any, vector: np.ndarray) -> Any:
         """Turn dense or sparse rows of derivatives by all `size` elements into ones by `vector`."""
         if not self._gaps:
             return by_element
-        steps = np.eye(count := self.size - len(vector)).reshape(count, len(self._wide), -1)
-        jacobian = Chain(self._spreads, self._slots, vector).pullback(steps)
+        steps = np.eye(count := self.size - len(vector)).reshape(count, len(self.elements), -1)
+        jacobian = self._chain(vector).pullback(steps)
         jacobian = sparse.csr_array(jacobian) if sparse.issparse(by_element) else jacobian
         return by_element[..., : len(vector)] + by_element[..., len(vector) :] @ jacobian
 
@@ -127,8 +123,8 @@ class Units:
         `gradient` by all `size` elements."""
         if not self._gaps:
             return sparse.csr_array((self.size, self.size))
-        chain, by_spread = Chain(self._spreads, self._slots, vector), gradient[len(vector) :]
-        return self._slots.sparse(chain.hessian_by_row(by_spread.reshape(len(self._wide), -1)))
+        chain, by_spread = self._chain(vector), gradient[len(vector) :]
+        return chain.slots.sparse(chain.hessian_by_row(by_spread.reshape(len(self.elements), -1)))
 
     def parameters(self, vector: np.ndarray) -> np.ndarray:
         """Return the units x parameters of their distributions."""

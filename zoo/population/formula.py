@@ -18,7 +18,7 @@ import pandas as pd
 from ..data.readers.table import unknown_name
 from ..data.readers.values import as_text
 from ..runtime.errors import InputError, listing, warn
-from .gaps import Gaps, Imputation
+from .gaps import Imputation
 
 GROUP = "group"
 MISSING = "missing"  # the level, and the indicator, of a covariate's gaps
@@ -118,29 +118,24 @@ class _Factor:
         return quoted(self.name) if self.is_bare else self.text
 
     @property
-    def variable(self) -> tuple[str, bool, bool]:
-        """Equal for the factors that `read` the same values."""
-        return self.name, self.levels is None, self.call == "log"
-
-    @property
     def learned(self) -> dict[str, Any]:
         """The attributes that the fitted persons gave it."""
         fresh = _Factor(self.text)
         return {name: value for name, value in vars(self).items() if value != getattr(fresh, name)}
 
-    def learn(self, table: pd.DataFrame, terms: list[tuple[str, ...]]) -> None:
+    def learn(self, table: pd.DataFrame, terms: list[tuple[str, ...]], imputes: bool) -> None:
         text, is_bare = self.text, self.is_bare
         values = table[self.name]
         if not values.count() or not (values != values.iloc[0]).any():
             raise InputError(f"The covariate {self.name!r} is constant. Leave it out.")
+        # A single value with gaps is a box that was ticked or left blank.
+        self.has_gaps = bool(values.hasnans and (not imputes or values.nunique() == 1))
         if self.call == "C" or values.dtype.kind != "f":
             if not (is_bare or self.call == "C"):
                 raise InputError(f"{self.label} needs numbers, but {self.name!r} holds text.")
             is_ordered = isinstance(values.dtype, pd.CategoricalDtype)
             found = values.cat.categories if is_ordered else np.sort(values.dropna().unique())
-            self.levels = list(dict.fromkeys(map(as_text, found)))
-            if len(self.levels) == 1:  # such as a box that is ticked or left blank
-                self.indicate(values)
+            self.levels = list(dict.fromkeys([*map(as_text, found), *[MISSING] * self.has_gaps]))
             return
         self.low, self.high = values.min(), values.max()
         if self.call in ("center", "scale"):
@@ -149,16 +144,9 @@ class _Factor:
         elif self.call == "I" and (f"I(`{self.name}`)",) in terms and _is_far(values):
             self.origin, centred = values.mean(), f"center({self.name})"
             self.label = centred if is_bare else f"I({centred} ** {self.power})"
-        elif (text,) in terms and _is_far(
-            numbers := pd.Series(self._transformed(self._numbers(values)))
-        ):
+        elif (text,) in terms and _is_far(numbers := pd.Series(self.coded(self._numbers(values)))):
             self.centre, self.label = numbers.mean(), f"center({self.label})"
-        self.fill = np.nanmean(self._transformed(self._numbers(values)))
-
-    def indicate(self, values: pd.Series) -> None:
-        """Give any gaps among the fitted persons' values an indicator, or a level."""
-        self.has_gaps = bool(values.hasnans)
-        self.levels = self.levels and list(dict.fromkeys(self.levels + [MISSING] * self.has_gaps))
+        self.fill = np.nanmean(self.coded(self._numbers(values)))
 
     def _numbers(self, values: pd.Series) -> np.ndarray:
         if values.dtype.kind != "f":
@@ -167,7 +155,8 @@ class _Factor:
             raise InputError(f"{self.label} needs positive values, but has {values.min():g}.")
         return np.log(values.to_numpy()) if self.call == "log" else values.to_numpy()
 
-    def _transformed(self, numbers: np.ndarray) -> np.ndarray:
+    def coded(self, numbers: np.ndarray) -> np.ndarray:
+        """Return the values that enter the columns, from those that it `read`."""
         return ((numbers - self.origin) ** self.power - self.centre) / self.unit
 
     def _check_range(self, values: pd.Series) -> None:
@@ -186,8 +175,7 @@ class _Factor:
         warn(f"{facts} Otherwise such a person's score rests on extrapolation.")
 
     def read(self, table: pd.DataFrame, imputes: bool) -> np.ndarray:
-        """Return persons x variables: its numbers or their logs, or an indicator of each level but
-        the first. A gap that has no level is NaN."""
+        """Return a column of its numbers or their logs, or one for each level; NaN is a gap."""
         values = table[self.name]
         if self.levels is None:
             if values.hasnans and not (self.has_gaps or imputes):
@@ -203,14 +191,8 @@ class _Factor:
                 f"The covariate {self.name!r} was never {listing(unknown)} in the fitted data, but "
                 f"only {listing(self.levels)}."
             )
-        rows = np.array(labels, str)[:, None] == np.array(self.levels[1:], str)
-        return np.vstack([rows, np.full((1 - is_level, rows.shape[1]), np.nan)])[codes]
-
-    def coded(self, variables: np.ndarray) -> np.ndarray:
-        """Return from those its one column with the mean for a gap, or a column for each level."""
-        if self.levels:
-            return np.c_[1 - variables.sum(axis=1), variables]
-        return np.nan_to_num(self._transformed(variables), nan=self.fill)
+        rows = np.array(labels, str)[:, None] == np.array(self.levels)
+        return np.vstack([rows, np.full((1 - is_level, len(self.levels)), np.nan)])[codes]
 
 
 class Stated(NamedTuple):
@@ -233,7 +215,6 @@ class Columns:
     """
 
     imputation: Imputation | None = None
-    _groups: Sequence[str] = ()  # those of its means
 
     def __init__(
         self, terms: list[tuple[str, ...]], table: pd.DataFrame, data: Any = None, loads: Any = None
@@ -250,18 +231,17 @@ class Columns:
         self._terms = [term for term in terms if not any(map(_COMPONENTS.fullmatch, term))]
         if len(asked) > 1 or any(len(term) > 1 for term in terms if term not in self._terms):
             raise InputError("A formula takes `pca` once, and in no product.")
-        self._set_up(lambda factor: factor.learn(table, terms))
+        imputes = loads is not None and not asked
+        self._set_up(lambda factor: factor.learn(table, terms, imputes))
+        self.incomplete = [
+            n for n in self.covariates if table[n].hasnans and table[n].nunique() > 1
+        ]
+        gappy = (term for term in self._terms if {*names_in([term])} & {*self.incomplete})
+        if imputes and not (imputes := sum(map(self._width, gappy)) <= MAX_IMPUTED):
+            self._set_up(lambda factor: factor.learn(table, terms, False))
         self._check_size(len(table))
-        gappy = {t: f for t, f in self._factors.items() if table[f.name].hasnans and not f.has_gaps}
-        self.incomplete = list(dict.fromkeys(factor.name for factor in gappy.values()))
-        size = sum(self._width(term) for term in self._terms if gappy.keys() & term)
-        if 0 < size <= MAX_IMPUTED and loads is not None and not asked:
-            self._groups = sorted(map(str, table[GROUP].unique())) if GROUP in table else ()
-            values = np.hstack([*self._read(table, True).values()])
-            self.imputation = Imputation.of(values, self._group_of(table), data, loads)
-        else:
-            for factor in gappy.values():
-                factor.indicate(table[factor.name])
+        if imputes and self.incomplete:
+            self.imputation = Imputation.of(self._read(table, True), data, loads)
         self.names = self._names()
         self.is_optional = [False] * len(self._products) + [True] * len(self.with_gaps)
         if asked:
@@ -276,14 +256,10 @@ class Columns:
         self._factors = {text: _Factor(text) for term in self._terms for text in term}
         for factor in self._factors.values():
             teach(factor)
+        numeric = (factor for factor in self._factors.values() if factor.levels is None)
+        self.with_gaps = list(dict.fromkeys(factor.name for factor in numeric if factor.has_gaps))
         self.covariates = [name for name in names_in(self._terms) if name != GROUP]
         self._rest: Columns | None = None
-
-    @property
-    def with_gaps(self) -> list[str]:
-        """The numeric covariates whose gaps have an indicator."""
-        factors = self._factors.values()
-        return list(dict.fromkeys(f.name for f in factors if f.has_gaps and not f.levels))
 
     @classmethod
     def restored(cls, formula: str, learned: dict[str, dict[str, Any]]) -> Columns:
@@ -292,8 +268,7 @@ class Columns:
         self._terms = terms_of(formula, ())
         self._set_up(lambda factor: vars(factor).update(learned[factor.written]))
         if joint := learned.get(_JOINTLY):
-            self.imputation = Imputation(*(np.array(joint[n], float) for n in Imputation._fields))
-            self._groups = joint["groups"]
+            self.imputation = Imputation(**{name: np.array(joint[name], float) for name in joint})
         return self
 
     def stated(self, coefficient: pd.DataFrame) -> Stated:
@@ -312,8 +287,7 @@ class Columns:
         formula = " + ".join(":".join(factor.written for factor in term) for term in terms)
         learned = {factor.written: factor.learned for term in terms for factor in term}
         if self.imputation:
-            joint = {name: array.tolist() for name, array in self.imputation._asdict().items()}
-            learned[_JOINTLY] = joint | {"groups": self._groups}
+            learned[_JOINTLY] = {n: x.tolist() for n, x in self.imputation._asdict().items()}
         return Stated(formula, learned, coefficient, constant)
 
     @property
@@ -366,56 +340,28 @@ class Columns:
 
     def by_name(self, table: pd.DataFrame) -> pd.DataFrame:
         """Return the terms' columns and the indicators of gaps, without any components."""
-        values = np.hstack([self._expected(table)[0], table[self.with_gaps].isna()], dtype=float)
+        values = np.hstack([self.expected(table)[0], table[self.with_gaps].isna()], dtype=float)
         return pd.DataFrame(values, columns=self._names(), copy=False)
 
-    def gaps(self, table: pd.DataFrame, group: np.ndarray, weight: np.ndarray) -> Gaps | None:
-        """Return what the imputed columns of the fitted persons leave uncertain."""
-        if not self.imputation:
-            return None
-        gappy = {text for text, factor in self._factors.items() if factor.name in self.incomplete}
-        columns = np.flatnonzero([bool(gappy & parts.keys()) for parts in self._products])
-        errors = (error[:, columns] for error in self._expected(table)[1])
-        return Gaps.of(table[self.incomplete].isna().to_numpy(), group, weight, columns, errors)
+    def expected(self, table: pd.DataFrame) -> tuple[np.ndarray, list[np.ndarray]]:
+        """Return the terms' columns, with any errors from `Imputation.expected`."""
+        values = self._read(table, bool(self.imputation))
+        if self.imputation:
+            return self.imputation.expected(values, self._multiplied)
+        return self._multiplied(values), []
 
-    def _read(self, table: pd.DataFrame, imputes: bool) -> dict[Any, np.ndarray]:
-        distinct = {factor.variable: factor for factor in self._factors.values()}
-        return {variable: factor.read(table, imputes) for variable, factor in distinct.items()}
+    def _read(self, table: pd.DataFrame, imputes: bool) -> np.ndarray:
+        parts = (factor.read(table, imputes) for factor in self._factors.values())
+        return np.hstack([np.empty((len(table), 0)), *parts])
 
-    def _group_of(self, table: pd.DataFrame) -> np.ndarray:
-        if not self._groups:
-            return np.zeros(len(table), int)
-        return pd.Index(self._groups).get_indexer(table[GROUP].astype(str))
-
-    def _expected(self, table: pd.DataFrame) -> tuple[np.ndarray, list[np.ndarray]]:
-        """Return the terms' expected columns; and for the rows with gaps, rows x columns errors
-        whose squares add up to the columns' covariance.
-
-        Three Gauss-Hermite nodes along each missing variable carry it through powers and products.
-        """
-        read = self._read(table, bool(self.imputation))
-        if not self.imputation:
-            return self._multiplied(read, len(table)), []
-        edges = np.cumsum([part.shape[1] for part in read.values()])[:-1]
-
-        def at(values: np.ndarray) -> np.ndarray:
-            parts = dict(zip(read, np.hsplit(values, edges), strict=True))
-            return self._multiplied(parts, len(values))
-
-        rows = np.isnan(values := np.hstack([*read.values()])).any(axis=1)
-        values, steps = self.imputation.filled(values, self._group_of(table))
-        columns, errors = at(values), []
-        centre = columns[rows]
-        for step in steps:
-            up, down = (at(values[rows] + node * step) for node in (3**0.5, -(3**0.5)))
-            columns[rows] += (excess := (up + down - 2 * centre) / 6)
-            errors += [(up - down) / 12**0.5, excess * 2**0.5]
-        return columns, errors
-
-    def _multiplied(self, read: dict[Any, np.ndarray], n_persons: int) -> np.ndarray:
-        coded = {text: f.coded(read[f.variable]) for text, f in self._factors.items()}
-        columns: Any = [prod(coded[t][:, k] for t, k in parts.items()) for parts in self._products]
-        return np.reshape(columns, (len(columns), n_persons)).T
+    def _multiplied(self, values: np.ndarray) -> np.ndarray:
+        parts = np.split(
+            values.T, np.cumsum([self._width((text,)) for text in self._factors], dtype=int)
+        )
+        pairs = zip(self._factors.items(), parts, strict=False)
+        coded = {t: np.nan_to_num(f.coded(part), nan=f.fill) for (t, f), part in pairs}
+        columns: Any = [prod(coded[t][k] for t, k in each.items()) for each in self._products]
+        return np.reshape(columns, (len(columns), len(values))).T
 
     def _names(self) -> list[str]:
         def name(text: str, level: int) -> str:

@@ -1,6 +1,6 @@
 """Covariates that are missing at random, which the likelihood integrates out.
 
-Within each group, the covariates are taken to be jointly normal, with indicators for levels. A
+The covariates, with indicators for their levels and the groups, are taken to be jointly normal. A
 person with gaps then has expected columns ``x`` with a covariance ``V``, and
 
     ability ~ Normal(group_mean + x @ coefficient, residual + coefficient.T @ V @ coefficient)
@@ -11,7 +11,7 @@ both. The covariates' distribution is estimated first (Gong and Samaniego, 1981)
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -52,50 +52,50 @@ class _Patterns:
 class Imputation(NamedTuple):
     """The normal distribution of the covariates' variables."""
 
-    mean: np.ndarray  # groups x variables
+    mean: np.ndarray
     covariance: np.ndarray
 
     @classmethod
-    def of(cls, values: np.ndarray, group: np.ndarray, data: Responses, loads: Any) -> Imputation:
+    def of(cls, values: np.ndarray, data: Responses, loads: np.ndarray) -> Imputation:
         """Estimate it by EM, from persons x variables `values` with NaN in the gaps.
 
         Each factor's sum score is a further variable, as the gaps may depend on it. The result
         leaves the scores out, since a person's prior must not count their responses.
         """
-        from scipy.sparse import csr_array
-
         size, values = values.shape[1], np.c_[values, _sum_scores(data, loads)]
         weight, patterns = data.survey.weight / len(values), _Patterns(is_gap := np.isnan(values))
-        share = csr_array((weight / np.bincount(group, weight)[group], (group, range(len(group)))))
         unit = np.where((sd := np.nanstd(values, axis=0)) > 0, sd, 1)
         values = np.where(is_gap, weight @ np.nan_to_num(values) / (weight @ ~is_gap), values)
         times = np.bincount(patterns.of_row, weight[patterns.rows])[:, None, None]
         unseen = np.diag(weight @ is_gap * unit**2)
         for _ in range(_STEPS):
-            residual = values - (mean := share @ values)[group]
+            residual = values - (mean := weight @ values)
             covariance = residual.T * weight @ residual + unseen + np.diag(_RIDGE * unit**2)
             step, spread = patterns.given(residual, covariance)
             values[patterns.cells] += step
             np.add.at(unseen := np.zeros_like(unseen), patterns.pairs, times * spread)
             if np.abs(step / unit[patterns.cells[1]]).max() < _SETTLED:
                 break
-        return cls(mean[:, :size], covariance[:size, :size])
+        return cls(mean[:size], covariance[:size, :size])
 
-    def filled(self, values: np.ndarray, group: np.ndarray) -> tuple[np.ndarray, Iterable[Any]]:
-        """Return the values with conditional means in the gaps; and for the rows with gaps,
-        rows x variables steps whose squares add up to the conditional covariance."""
-        patterns, mean = _Patterns(is_gap := np.isnan(values)), self.mean[group]
-        values = np.where(is_gap, mean, values)
-        step, spread = patterns.given(values - mean, self.covariance)
+    def expected(self, values: np.ndarray, columns_of: Callable) -> tuple[np.ndarray, list[Any]]:
+        """Return the expected columns that a function makes of the variables; and for the rows
+        with gaps, rows x columns errors whose squares add up to the columns' covariance.
+
+        Three Gauss-Hermite nodes along each missing variable carry it through powers and products.
+        """
+        patterns = _Patterns(is_gap := np.isnan(values))
+        values = np.where(is_gap, self.mean, values)
+        step, spread = patterns.given(values - self.mean, self.covariance)
         values[patterns.cells] += step
-        root = np.linalg.cholesky(spread + 1e-300 * np.eye(spread.shape[-1]))
-
-        def along(column: np.ndarray) -> np.ndarray:
-            steps = np.zeros((len(patterns.rows), values.shape[1]))
-            np.put_along_axis(steps, patterns.cells[1], column[patterns.of_row], 1)
-            return steps
-
-        return values, map(along, np.moveaxis(root, -1, 0))
+        columns, errors, rows = columns_of(values), [], patterns.rows
+        centre, step = columns[rows], np.zeros_like(values[rows])
+        for axis in np.linalg.cholesky(spread + 1e-300 * np.eye(spread.shape[-1])).T:
+            np.put_along_axis(step, patterns.cells[1], 3**0.5 * axis.T[patterns.of_row], 1)
+            up, down = columns_of(values[rows] + step), columns_of(values[rows] - step)
+            columns[rows] += (excess := (up + down - 2 * centre) / 6)
+            errors += [(up - down) / 12**0.5, excess * 2**0.5]
+        return columns, errors
 
 
 def _sum_scores(data: Responses, loads: np.ndarray) -> np.ndarray:
@@ -117,31 +117,26 @@ class Gaps(NamedTuple):
 
     stratum: np.ndarray  # by person: group x number of kinds + kind, which is 0 without a gap
     columns: np.ndarray  # the positions of those that have gaps
-    variance: np.ndarray  # groups x kinds x those columns x those columns
+    variance: np.ndarray  # strata x those columns x those columns
     share: np.ndarray  # groups x kinds: of each group's weight
     lacks: np.ndarray  # persons x covariates
 
     @classmethod
-    def of(
-        cls, lacks: np.ndarray, group: np.ndarray, weight: np.ndarray, columns: Any, errors: Any
-    ) -> Gaps:
-        """`errors` yields rows x `columns` values whose squares add up to ``V``, for the rows that
-        `lacks` marks. Each common pattern of gaps is a kind, and all rare ones are one."""
+    def of(cls, lacks: np.ndarray, errors: Any, group: np.ndarray, weight: np.ndarray) -> Gaps:
+        """Each common pattern of gaps is a kind, and all the rare ones are one more."""
         patterns, kind = _Patterns(lacks), np.zeros_like(group)
         rows, pattern = patterns.rows, patterns.of_row
         is_common = np.bincount(pattern, weight[rows]) >= _COMMON * weight.sum()
         kind[rows] = 1 + np.unique((1 + pattern) * is_common[pattern], return_inverse=True)[1]
-        shape = group.max() + 1, kind.max() + 1
-        stratum, sums = group * shape[1] + kind, np.zeros((np.prod(shape), *[len(columns)] * 2))
-        for error in errors:
-            for number in np.unique(stratum[rows]):
-                inside = stratum[rows] == number
-                sums[number] += error[inside].T * weight[rows[inside]] @ error[inside]
-        sizes = np.bincount(stratum, weight, len(sums)).reshape(shape)
-        variance = sums.reshape(*shape, *sums.shape[1:]) / (sizes[..., None, None] + 1e-300)
-        return cls(stratum, columns, variance, sizes / sizes.sum(axis=1, keepdims=True), lacks)
+        stratum, columns = group * (kind.max() + 1) + kind, np.flatnonzero(np.any(errors, (0, 1)))
+        sizes = np.bincount(stratum, weight, (group.max() + 1) * (kind.max() + 1)) + 1e-300
+        errors = np.take(errors, columns, 2) * np.sqrt(weight / sizes[stratum])[rows, None]
+        parts = (errors[:, stratum[rows] == number] for number in range(len(sizes)))
+        variance = np.array([np.tensordot(part, part, ((0, 1), (0, 1))) for part in parts])
+        share = sizes.reshape(group.max() + 1, -1) / np.bincount(group, weight)[:, None]
+        return cls(stratum, columns, variance, share, lacks)
 
-    def in_one_group(self) -> Gaps:
-        """Return the same strata as the kinds of a single group."""
-        variance = self.variance.reshape(1, -1, *self.variance.shape[2:])
-        return self._replace(variance=variance, share=self.share.reshape(1, -1) / len(self.share))
+    def added(self, coefficient: Any) -> Any:
+        """Return the (..., strata, factors, factors) covariances that the gaps add to ability."""
+        slopes = coefficient[..., self.columns, :][..., None, :, :]
+        return slopes.swapaxes(-1, -2) @ self.variance @ slopes

@@ -107,7 +107,8 @@ class Population:
             if alone not in terms:
                 raise InputError("A formula that uses 'group' must have it as a term of its own.")
             grouping = Grouping.of(data, reference, "`population`", "its mean", has_forms)
-            if sum(GROUP in names_in([term]) for term in terms) == 1:
+            has_gaps = data.covariates.isna().any(axis=None)  # which the groups help to impute
+            if not has_gaps and sum(GROUP in names_in([term]) for term in terms) == 1:
                 terms.remove(alone)  # which spares the coding of many groups
         elif reference is not None:
             raise InputError("`reference` names a group, so `population` must have 'group'.")
@@ -120,10 +121,11 @@ class Population:
         members, names = Members(group, values[:, kept]), np.compress(kept, columns.names).tolist()
         shares = np.bincount(group, data.survey.weight) / len(group) if has_forms else None
         is_specific = is_specific & (not isinstance(formula, EveryMeanFree))
+        lacks, gaps = table[columns.incomplete].isna().to_numpy(), None
+        if columns.imputation:
+            gaps = Gaps.of(lacks, columns.expected(table)[1], group, data.survey.weight)
         found = members, labels, chosen, is_free, names, is_specific
-        return cls(
-            *found, grouping, columns, kept, shares, columns.gaps(table, group, data.survey.weight)
-        )
+        return cls(*found, grouping, columns, kept, shares, gaps)
 
     def members_of(self, persons: Responses) -> Members:
         """Return other persons' groups, and their covariates in the fitted persons' coding."""
@@ -150,6 +152,11 @@ class Population:
     def is_standard(self) -> bool:
         """Whether everyone's abilities are standard normal."""
         return not (self.has_groups or self.names)
+
+    @property
+    def n_kinds(self) -> int:
+        """The number of strata in each group."""
+        return self.gaps.share.shape[1] if self.gaps else 1
 
     @cached_property
     def unit(self) -> np.ndarray:
@@ -190,9 +197,8 @@ class Population:
     def by_person(self, variables: Variables, members: Members, n_factors: int) -> tuple[Any, Any]:
         """Return the persons x factors means and SDs of one draw, as arrays or in a graph."""
         mean, sd = self.by_group(variables, n_factors)
-        if not self.has_groups:
-            return mean + (members.covariates @ variables["coefficient"] if self.names else 0), sd
-        mean, sd = mean[members.group], sd[members.group]
+        if self.has_groups:
+            mean, sd = mean[members.group], sd[members.group]
         return mean + members.covariates @ variables["coefficient"] if self.names else mean, sd
 
     def unexplained(self, variables: Variables, n_factors: int) -> tuple[Any, Any]:
@@ -200,30 +206,31 @@ class Population:
         mean, sd = self.by_group(variables, n_factors)
         if not (gaps := self.gaps):
             return mean, sd
-        slopes = variables["coefficient"][..., None, gaps.columns, :]
-        variance = np.einsum("gk,gkab->gab", gaps.share, gaps.variance)
-        return mean, np.sqrt(sd**2 + (variance @ slopes * slopes).sum(axis=-2))
+        added = gaps.added(variables["coefficient"]).diagonal(0, -2, -1)
+        added = added.reshape(*added.shape[:-2], *gaps.share.shape, n_factors)
+        return mean, np.sqrt(sd**2 + (gaps.share[..., None] * added).sum(axis=-2))
 
-    def imputation_error(self, coefficient: np.ndarray, weight: np.ndarray) -> np.ndarray:
-        """Return the covariance that estimating the imputation adds to the (groups + columns) x
-        factors means and coefficients, the latter for columns with an SD of 1.
+    def imputation_root(self, layout: Any, vector: np.ndarray, weight: np.ndarray) -> np.ndarray:
+        """Return a root of the covariance that estimating the imputation adds to the `vector`.
 
         Each covariate is in effect regressed on the others among those who have it. That
         regression's error moves the others' prior means, which the estimates follow linearly.
         """
         assert self.gaps
-        (group, values), gaps, total = self.members, self.gaps, np.zeros(())
-        design, slopes = np.c_[np.eye(len(self.labels))[group], values / self.unit], coefficient
-        whole, slopes = design.T * weight @ design, slopes[gaps.columns]
-        added = (slopes.T @ gaps.variance @ slopes).reshape(-1, slopes.shape[1] ** 2)
-        for lacks in gaps.lacks.T:
-            seen = design[~lacks] * weight[~lacks, None]
-            part = seen.T @ design[~lacks]
-            moves = np.linalg.solve(whole, whole - part) @ np.linalg.pinv(part, 1e-10, True)
+        design = np.c_[np.eye(len(self.labels))[self.members[0]], self.members[1] / self.unit]
+        added, roots = self.gaps.added(layout.value("coefficient", vector)), []
+        for lacks in self.gaps.lacks.T:
+            seen, whole = design[~lacks] * weight[~lacks, None], design.T * weight @ design
+            moves = np.linalg.pinv(seen.T @ design[~lacks], 1e-10, True) - np.linalg.inv(whole)
             moves[: len(self.labels)] -= moves[self.reference] * (not self.is_free)
-            variance = added[gaps.stratum[lacks]].mean(axis=0).reshape(slopes.shape[1], -1)
-            total = total + np.kron(moves @ (seen.T @ seen) @ moves.T, variance)
-        return total
+            size, axes = np.linalg.eigh(added[self.gaps.stratum[lacks]].mean(axis=0))
+            roots.append(
+                np.kron(moves @ np.transpose(np.linalg.qr(seen, "r")), axes * np.abs(size) ** 0.5)
+            )
+        means = layout.elements("group_mean") if self.has_groups else np.full(len(size), -1)
+        root = np.zeros((len(vector) + 1, sum(each.shape[1] for each in roots)))
+        root[np.append(means, layout.elements("coefficient"))] = np.hstack(roots)
+        return root[:-1]  # the last row took the fixed values
 
     @cached_property
     def centres(self) -> np.ndarray:

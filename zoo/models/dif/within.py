@@ -41,7 +41,7 @@ class Groups(Population):
     def without_groups(self) -> Population:
         """Return the population of the covariates alone."""
         members = self.members._replace(group=np.zeros_like(self.members.group))
-        gaps = self.gaps and self.gaps.in_one_group()
+        gaps = self.gaps and self.gaps._replace(share=self.gaps.share.reshape(1, -1))
         return Population(members, [EVERYONE], 0, False, self.names, self.is_specific, gaps=gaps)
 
 

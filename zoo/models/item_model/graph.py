@@ -12,7 +12,6 @@ from ...distribution import NO_PROBABILITIES, MarginalResponse, NormalResponse
 from ...integration.abilities.likelihood import AdaptedRule, axes_of
 from ...integration.abilities.op import Integrated, Joint
 from ...integration.marginal.op import NO_COUNTS
-from ...items.curves import Curves
 from ...items.tables import symbolic_cells, symbolic_table, symbolic_tables
 from ...parameters.blocks import Variables
 from ...parameters.custom_priors import hierarchical
@@ -50,15 +49,10 @@ def build_graph(model: Structure, rule: Any, start: Variables | None) -> pm.Mode
             offset = (members or _members(model.population, True)).group * len(model.data.items)
         if model.n_factors == 1:
             _observe_one(model, variables, rule, codes, offset, members)
-            return graph
-        if members and not model.has_dif:
-            curves, offset, mean = _by_group(model, variables, members)
+        elif members:
+            _observe_several(model, *_by_stratum(model, variables, members), rule, codes)
         else:
-            mean = members and population.by_person(variables, members, model.n_factors)[0]
-            curves, mean = model.curves(variables, pt), members and _on_axes(model, variables, mean)
-        if population.gaps:
-            curves, offset, mean = _by_stratum(model, variables, curves, mean)
-        _observe_several(model, curves, offset, mean, rule, codes)
+            _observe_several(model, model.curves(variables, pt), offset, None, rule, codes)
     return graph
 
 
@@ -80,34 +74,18 @@ def _members(population: Population, is_named: bool) -> Members:
     return Members(*found)
 
 
-def _gap_roots(model: Structure, variables: Variables) -> tuple[Any, Any]:
-    """Add the gaps as data. Return each person's stratum, and the Cholesky factors of the strata's
-    covariances on their groups' axes."""
+def _roots(model: Structure, variables: Variables, members: Members) -> tuple[Any, Any]:
+    """Return the strata's matrices from independent axes to abilities in units of their group's
+    SDs, and each person's stratum. Without gaps, the strata are the groups."""
     population, size = model.graph_population, model.n_factors
-    assert population.gaps
+    root, n_groups = pt.as_tensor(model.factors.root(variables, pt)), len(population.labels)
+    if not (gaps := population.gaps):
+        return pt.tile(root, (n_groups, 1, 1)), members.group if population.has_groups else 0
     stratum, variance = (pm.Data(*given) for given in [*member_inputs(population).items()][2:])
-    sd = population.by_group(variables, size)[1][:, None, None]
-    slopes = _on_axes(model, variables, variables["coefficient"][population.gaps.columns] / sd)
-    added = (variance[..., None] * slopes[:, :, None]).sum(axis=-2)
-    added = (slopes[..., None] * added[..., None, :]).sum(axis=-3).reshape((-1, size, size))
-    if model.factors.correlated:
-        return stratum, pt.linalg.cholesky(np.eye(size) + added)
-    return stratum, pt.sqrt(1 + added * np.eye(size)) * np.eye(size)
-
-
-def _on_wider_axes(roots: Any, stratum: Any, values: Any) -> Any:
-    return (pt.linalg.inv(roots)[stratum] * values[:, None]).sum(axis=-1)
-
-
-def _by_stratum(model: Structure, variables: Variables, curves: Curves, mean: Any) -> Any:
-    """Return what `_by_group` does, with the strata of the gaps for groups."""
-    assert model.population.gaps
-    (stratum, roots), n_items = _gap_roots(model, variables), len(model.data.items)
-    rows = np.arange(len(model.population.labels) * n_items).reshape(-1, n_items)
-    rows = rows.repeat(model.population.gaps.share.shape[1], axis=0)
-    slope = (curves.slope[rows][..., None] * roots[:, None]).sum(axis=-2)
-    curves = curves.at(rows.ravel())._replace(slope=slope.reshape((rows.size, -1)))
-    return curves, stratum * n_items, _on_wider_axes(roots, stratum, mean)
+    sd = population.by_group(variables, size)[1][np.arange(n_groups).repeat(population.n_kinds)]
+    added = gaps._replace(variance=variance).added(variables["coefficient"])
+    wide = root @ root.T + added / (sd[:, None] * sd[..., None])
+    return pt.linalg.cholesky(wide if model.factors.correlated else wide * np.eye(size)), stratum
 
 
 def _curves(model: Structure, variables: Variables, members: Members | None) -> Any:
@@ -131,29 +109,31 @@ def _observe_one(
     if members:
         mean, sd = model.graph_population.by_person(variables, members, 1)
         if model.population.gaps:
-            stratum, roots = _gap_roots(model, variables)
+            roots, stratum = _roots(model, variables, members)
             sd = sd * roots[stratum, 0]
         NormalResponse("response", *given, node, mean[:, 0], sd[:, 0], **options)
     else:
         MarginalResponse("response", *given, pm.Data("log_weight", rule.log_weight), **options)
 
 
-def _on_axes(model: Structure, variables: Variables, standard: Any) -> Any:
-    """Return persons x factors values of standard deviation 1 on the independent axes."""
-    root = model.factors.root(variables, pt)
-    return standard @ pt.linalg.inv(root).T if model.factors.correlated else standard
+def _on_axes(roots: Any, stratum: Any, standard: Any) -> Any:
+    """Return persons x factors values, in units of the groups' SDs, on the independent axes."""
+    return (pt.linalg.inv(roots)[stratum] * standard[:, None]).sum(axis=-1)
 
 
-def _by_group(model: Structure, variables: Variables, members: Members) -> tuple[Curves, Any, Any]:
-    """Return the curves of every group's items on its own axes, one group after another; each
+def _by_stratum(model: Structure, variables: Variables, members: Members) -> tuple[Any, Any, Any]:
+    """Return the curves of every stratum's items on its own axes, one stratum after another; each
     person's first row; and the persons x axes means."""
-    population, size = model.graph_population, model.n_factors
-    curves, sd = model.curves_on_factors(variables, pt), population.by_group(variables, size)[1]
-    slope = (curves.slope * sd[:, None]).reshape((-1, size)) @ model.factors.root(variables, pt)
-    rows = np.tile(np.arange(len(model.data.items)), len(population.labels))
-    offset = pt.as_tensor(members.group * len(model.data.items) if population.has_groups else 0)
+    population, size, n_items = model.graph_population, model.n_factors, len(model.data.items)
+    curves, (roots, stratum) = _curves(model, variables, members), _roots(model, variables, members)
+    group = np.arange(len(population.labels)).repeat(population.n_kinds)
+    rows = np.arange(n_items) + n_items * model.has_dif * group[:, None]
+    slope = curves.slope[rows]  # which under DIF are on each group's own scale already
+    slope = slope if model.has_dif else slope * population.by_group(variables, size)[1][group, None]
+    curves = curves.at(rows.ravel())._replace(slope=(slope @ roots).reshape((-1, size)))
     mean, sd = population.by_person(variables, members, size)
-    return curves.at(rows)._replace(slope=slope), offset, _on_axes(model, variables, mean / sd)
+    offset = pt.as_tensor(stratum * n_items if len(group) > 1 else 0)
+    return curves, offset, _on_axes(roots, stratum, mean / sd)
 
 
 def _observe_several(
@@ -165,8 +145,7 @@ def _observe_several(
     """
     (axes, bundle), is_grouped = axes_of(model.factors), bool(offset.ndim)
     n_items = len(bundle)
-    gaps = model.population.gaps
-    n_rows = n_items * (gaps.share.size if gaps else len(model.population.labels))
+    n_rows = n_items * len(model.population.labels) * model.population.n_kinds
     is_softmax = model.items.where(lambda family: family.is_softmax or family.is_custom)
     bundle, given = np.resize(bundle, n_rows), dict(zip(curves._fields, curves[:5], strict=False))
     given = {name: v for name, v in given.items() if not isinstance(v, np.ndarray) or v.size}
@@ -252,11 +231,7 @@ def _condition(model: Structure, variables: Variables, members: Members | None) 
     pm.Potential("response", Joint()(*map(pt.as_tensor, curves[:4]), ability, *cells)[0])
     if members:  # `Joint` has counted a standard normal density, which this replaces
         mean, sd = model.graph_population.by_person(variables, members, model.n_factors)
-        standard = _on_axes(model, variables, (each - mean) / sd)
-        scale = pt.log(sd * pt.diag(pt.as_tensor(model.factors.root(variables, pt))))
-        if model.population.gaps:
-            stratum, roots = _gap_roots(model, variables)
-            standard = _on_wider_axes(roots, stratum, standard)
-            scale = scale + pt.log((roots * np.eye(model.n_factors)).sum(axis=-1))[stratum]
-        squares = (standard**2).sum() - (each**2).sum()
+        roots, stratum = _roots(model, variables, members)
+        squares = (_on_axes(roots, stratum, (each - mean) / sd) ** 2).sum() - (each**2).sum()
+        scale = pt.log(sd * (roots * np.eye(model.n_factors)).sum(axis=-1)[stratum])
         pm.Potential("population", -squares / 2 - pt.broadcast_to(scale, each.shape).sum())
