@@ -1,6 +1,6 @@
 """Coverage of `ml`'s intervals with few clusters or few persons, and the level of its tests.
 
-python benchmarks/wald_intervals.py --designs zones unequal three diagnosis small factors
+python benchmarks/wald_intervals.py [--designs zones unequal ...]
 """
 
 import numpy as np
@@ -52,6 +52,16 @@ def diagnosis(rng):
     yield rejected("DINA", result, fit(iz.Diagnosis(data, Q, "gdina")))
 
 
+def few_diagnosed(rng):
+    mastered = rng.normal(size=(200, 1)) + rng.normal(size=(200, 2)) > 0
+    guessing = np.tile([0.08, 0.1, 0.2, 0.3, 0.15], 2)
+    is_able = mastered @ Q.to_numpy().T == Q.sum(axis=1).to_numpy()
+    right = np.where(is_able, 1 - guessing[::-1], guessing)
+    answers = pd.DataFrame((rng.random(right.shape) < right) * 1, columns=Q.index)
+    truth = {"guessing": guessing, "slip": guessing[::-1]}
+    yield from covered(fit(iz.Diagnosis(answers, Q, "dina")), truth)
+
+
 def loadings(rng, persons, slope, intercept, correlation=None):
     several = {} if correlation is None else {"factor_correlation": correlation}
     answers = iz.Graded.simulate(slope, intercept, persons=persons, seed=rng, **several)
@@ -101,6 +111,7 @@ DESIGNS = {
     "small": lambda rng: loadings(rng, 100, *STEEP),
     "binary": lambda rng: loadings(rng, 200, np.linspace(0.8, 3, 6), np.linspace(-1, 1, 6)),
     "factors": lambda rng: loadings(rng, 100, *THREE, correlations(0.2, 0.5, 0.8)),
+    "dina": few_diagnosed,
 }
 
 
@@ -116,4 +127,3 @@ if __name__ == "__main__":
     table = rows.groupby(keys, sort=False)["hit"].mean().mul(100).to_frame("percent")
     table["se / sd"] = (each["se"] / each["sd"]).groupby(keys, sort=False).mean()
     print(table.round(2))
-    print(rows.query("kind == 'factor_correlation'").groupby(["design", "name"])["hit"].mean())

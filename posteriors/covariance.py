@@ -60,13 +60,13 @@ class Covariance:
         free = ~held
         size, axes = np.linalg.eigh(information[np.ix_(free, free)])
         known = size > FLAT
-        root, flat = np.zeros((len(free), free.sum())), np.zeros_like(free)
+        root, flat = np.zeros_like(information), np.zeros_like(free)
         # The symmetric root, as eigenvectors' signs differ between machines.
-        root[free] = axes[:, known] / np.sqrt(size[known]) @ axes[:, known].T
+        root[np.ix_(free, free)] = axes[:, known] / np.sqrt(size[known]) @ axes[:, known].T
         flat[free] = (axes[:, ~known] ** 2).sum(axis=1) > 1e-6
         if of_gradient is not None:
             bread = root @ root.T
-            root = symmetric_root(bread @ of_gradient @ bread)[:, free]
+            root = symmetric_root(bread @ of_gradient @ bread)
         return cls(root, flat)
 
     def for_survey(

@@ -90,10 +90,7 @@ def doubts(
             if is_gvem
             else f"the data do not tell some factors apart. Join them{_or_nuts(model)}."
         )
-        problems.append(
-            "The factors' correlation matrix is singular at the maximum, and has no standard "
-            f"errors: {cause}"
-        )
+        problems.append(f"The factors' correlation matrix is singular at the maximum: {cause}")
     if on_bound[model.layout.holds("group_sd")].any():
         problems.append(
             "A group's standard deviation sits on its bound, so its responses show next to no "

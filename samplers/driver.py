@@ -54,8 +54,9 @@ def outcome_at(
     vector, on_bound, layout = optimum.vector, optimum.on_bound, model.layout
     problems, remarks, flat = [*optimum.problems], [*optimum.remarks], optimum.covariance.unknown
     # An asymptote on its bound loses only its own variance; any other element, its whole item's.
-    undetermined = layout.item[flat | (on_bound & ~layout.has_ends)]
-    covariance = optimum.covariance.without(on_bound | np.isin(layout.item, undetermined))
+    held = on_bound & ~(optimum.covariance.variances() > 0)  # a correlation may keep its own
+    undetermined = layout.item[flat | (held & ~layout.has_ends)]
+    covariance = optimum.covariance.without(held | np.isin(layout.item, undetermined))
     if model.population.gaps:
         added = model.population.imputation_root(layout, vector, model.data.survey.weight)
         covariance = covariance.plus(added)

@@ -23,6 +23,7 @@ from .optimise import Maximum, highest, maximise
 from .pooling import Pooled, goes_round
 from .rivals import rivalry
 from .run import Run
+from .singular import inside
 
 CHAINS = 1
 MAX_ITERATIONS = 500
@@ -69,8 +70,8 @@ def outcome_of(
     vector, more, loss = model.oriented(found.vector), None, 0.0
     signs, is_whole = np.where(vector * found.vector < 0, -1, 1), covariance is None
     if covariance is None:
-        inverse, order = covariance_at(likelihood, found), model.draw_order()[~found.on_bound]
-        covariance = replace(inverse, root=inverse.root.take(np.argsort(order), axis=1))
+        inverse, order = covariance_at(likelihood, found), np.argsort(model.draw_order())
+        covariance = replace(inverse, root=inverse.root.take(order, axis=1))
     if model.fixed:
         if is_whole and model.data.is_survey:
             inverse = Covariance.inverse_of(found.information, found.on_bound)
@@ -116,13 +117,16 @@ def _with_fitted_priors(
 
 def covariance_at(likelihood: Likelihood[ItemModel], found: Maximum) -> Covariance:
     """Return the inverse of the information, or under a survey's design the sandwich."""
-    model, inverse = likelihood.model, Covariance.inverse_of(found.information, found.on_bound)
+    model = likelihood.model
+    if found.on_bound[model.layout.holds("factor_correlation")].any():
+        found, carry = inside(likelihood, found)
+        return replace(there := covariance_at(likelihood, found), root=carry @ there.root)
+    inverse = Covariance.inverse_of(found.information, found.on_bound)
     if not model.data.is_survey:
         return inverse
     scores = likelihood.person_scores(found.vector, likelihood.rule(found.vector, found.level))
     model.penalty.add_to(of_prior := np.zeros_like(found.information), found.vector)
-    sandwich = inverse.for_survey(model.data.survey, scores, model.population.members, of_prior)
-    return replace(sandwich, root=sandwich.root[:, ~found.on_bound])
+    return inverse.for_survey(model.data.survey, scores, model.population.members, of_prior)
 
 
 def attrs_of(likelihood: Likelihood[ItemModel], found: Maximum) -> dict[str, float]:

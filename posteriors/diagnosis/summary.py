@@ -30,12 +30,11 @@ def summary(fitted: Fitted, asked: Any, prob: float, rotation: str | None) -> pd
         shown = ~np.isnan(centre[name]) & can_occur.get(name, True)
         entries = Entries(name, {dim: model.coords[dim] for dim in model.dims[name]}, shown)
         error = fitted.estimate[f"{name}_se"].values if is_estimate else None
-        errors = Errors(error, np.asarray(fitted.estimate.get(f"{name}_df", model.data.survey.df)))
+        df = np.asarray(fitted.estimate.get(f"{name}_df", model.data.survey.df))
+        errors = Errors(error, df, None if name in _UNBOUNDED else (0, 1))
         parts.append(rows := entries.table(fitted, values[name], errors, prob, lambda at: None))
         mastered = [_mastered(model, model.dims[name], at) for at in np.argwhere(shown)]
         rows.insert(3, "mastered", pd.Series(mastered, rows.index, object))
-        if name not in _UNBOUNDED:
-            rows[["lower", "upper"]] = rows[["lower", "upper"]].clip(0, 1)
     return pd.concat(parts)
 
 

@@ -1,3 +1,5 @@
+import warnings
+
 import mirt_values
 import numpy as np
 import pytest
@@ -135,8 +137,23 @@ def test_factors_that_are_one_are_flagged(method, advice):
         result = iz.fit(model, method, seed=1, draws=50)
     row = iz.summary(result, "factor_correlation").iloc[0]
     assert row["estimate"] > 0.99
-    assert np.isnan(row["se"])
+    assert np.isnan(row["se"]) if method == "gvem" else 0 < row["lower"] < row["upper"] == 1
     assert result.posterior.attrs["on_bound"]
+
+
+def test_a_correlation_on_its_bound_has_the_error_of_those_just_inside():
+    slope, errors = np.eye(2).repeat(4, axis=0) * 1.5, {True: [], False: []}
+    for seed in range(16):
+        frame = iz.Graded.simulate(
+            slope, [[1, -1]] * 8, persons=200, factor_correlation=[[1, 0.97], [0.97, 1]], seed=seed
+        )
+        with warnings.catch_warnings(action="ignore"):
+            result = iz.fit(iz.Graded(frame, {"x": [*frame][:4], "y": [*frame][4:]}), "ml", draws=1)
+        on_bound = bool(result.posterior.attrs["on_bound"])
+        errors[on_bound].append(iz.summary(result, "factor_correlation")["se"].item())
+    assert min(map(len, errors.values())) >= 3
+    # The likelihood's own peak lies past the bound, and it is a little flatter away from there.
+    assert 1 < np.mean(errors[True]) / np.mean(errors[False]) < 1.3
 
 
 @pytest.mark.parametrize(
