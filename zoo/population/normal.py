@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..data.readers.covariate_codes import refuse_codes_in
+from ..data.readers.stray_codes import refuse_codes_in
 from ..data.responses import Responses
 from ..parameters.blocks import POSITIVE, Block, Scale, Variables, numbered
 from ..runtime.errors import InputError, listing

@@ -31,6 +31,11 @@ def listing(names: Iterable[object], most: int = 8) -> str:
     return ", ".join(quoted[:most]) + rest
 
 
+def counted(number: int, noun: str) -> str:
+    """Return a count with its noun, as in "1 row" or "2,000 rows"."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
 def whole_number(name: str, value: object, least: int, most: int) -> int:
     """Check an option that counts something."""
     if (

@@ -10,7 +10,7 @@ from hypothesis import given, settings, strategies as st
 
 import itemzoo as iz
 from itemzoo.zoo.data.readers import delimited
-from itemzoo.zoo.data.readers.log import Log
+from itemzoo.zoo.data.readers.options import Reader
 
 CELLS = st.text(',;\t§\n" 01é\u2028', max_size=4) | st.sampled_from(["NA", "None", "007", "True"])
 
@@ -28,7 +28,7 @@ def test_what_the_csv_module_writes_is_read(rows, delimiter, end, chunk):
         lines.append(text.getvalue().count("\n") + 1)
         csv.writer(text, delimiter=delimiter, lineterminator=end).writerow(row)
     with patch.object(delimited, "_CHUNK_FIELDS", chunk):
-        grid = delimited.text_grid(text.getvalue(), delimiter, Log())
+        grid = delimited.text_grid(text.getvalue(), Reader(delimiter=delimiter))
     found = [grid.row(row)[:width] for row, width in enumerate(grid.widths)]
     assert found == [[cell.strip() for cell in row] for row in rows]
     assert grid.rows.labels.tolist() == lines

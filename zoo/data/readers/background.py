@@ -12,7 +12,6 @@ from ..background import Background
 from . import vocabulary
 from .labels import warn_of_case
 from .limits import check_table_size
-from .log import Log
 from .options import Reader
 from .table import Column, Table
 from .values import as_text, is_missing_mark, parse, truth
@@ -174,7 +173,7 @@ def _weights(column: Column, reader: Reader) -> np.ndarray:
     return numbers
 
 
-def _check_design(background: Background, log: Log) -> None:
+def _check_design(background: Background, reader: Reader) -> None:
     table, roles = background
     count = table[roles.jackknife[0]].nunique() if roles.jackknife else len(roles.replicates)
     if (roles.jackknife or roles.replicates) and not 2 <= count <= max(
@@ -204,7 +203,7 @@ def _check_design(background: Background, log: Log) -> None:
         spread = np.abs(ratio - 1).mean()
         if not 1 / _FAY_TOLERANCE < spread / (1 - roles.fay) < _FAY_TOLERANCE:
             likely = "a jackknife's" if spread < 0.15 else f"a `fay` of {max(1 - spread, 0):.1f}"
-            log.warn(
+            reader.warn(
                 f"The replicate weights differ from {roles.weights!r} by {spread:.0%}, which suits "
                 f"{likely} and not {roles.fay:g}. Check `fay`: every standard error rests on it."
             )

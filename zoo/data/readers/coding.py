@@ -6,11 +6,10 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from ...runtime.errors import InputError, listing
+from ...runtime.errors import InputError, counted, listing
 from ..coding import Scale, in_one_case
 from ..responses import MAX_CATEGORIES, MISSING, Label
 from .limits import check_limit
-from .log import Log, counted
 from .options import Reader
 from .stray_codes import Numbers, Scales
 from .table import Column
@@ -156,19 +155,19 @@ def _note_missing(items: list[Coded], reader: Reader) -> None:
         reader.note(f"Missing codes that no item holds: {listing(unused)}.")
 
 
-def _note_recoded(items: list[Coded], log: Log) -> None:
+def _note_recoded(items: list[Coded], reader: Reader) -> None:
     recoded: dict[str, Label] = {}
     for item in items:
         for value, position in zip(item.column.values, item.positions, strict=True):
             if position != MISSING and isinstance(value, str):
                 recoded[value] = item.categories[position]
     if parts := [f"{old!r} as {new!r}" for old, new in recoded.items() if old != new]:
-        log.note(f"Read {', '.join(parts)}.")
+        reader.note(f"Read {', '.join(parts)}.")
 
 
-def _note_scales(observed: list[Coded], log: Log) -> None:
+def _note_scales(observed: list[Coded], reader: Reader) -> None:
     if constant := [item.column.name for item in observed if len(item.categories) == 1]:
-        log.note(f"Items with only one observed value: {listing(constant, most=30)}.")
+        reader.note(f"Items with only one observed value: {listing(constant, most=30)}.")
     usage = Counter(value for item in observed for value in item.categories)
     skipped: dict[Label, list[str]] = {}
     for item in observed:
@@ -179,7 +178,7 @@ def _note_scales(observed: list[Coded], log: Log) -> None:
                 skipped.setdefault(value, []).append(item.column.name)
     if skipped:
         parts = [f"{value} in {listing(skipped[value])}" for value in sorted(skipped)[:12]]
-        log.note(
+        reader.note(
             f"Values that other items use but nobody chose: {'; '.join(parts)}"
             f"{' and more' if len(skipped) > 12 else ''}. They are not categories of those items "
             "unless the `categories` option lists them."

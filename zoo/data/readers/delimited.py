@@ -12,7 +12,7 @@ import pandas as pd
 
 from ...runtime.errors import InputError
 from .grid import Grid, grid_of
-from .log import Log
+from .options import Reader
 from .table import Rows, narrow
 
 # On a tie the comma loses, as it may be a decimal mark.
@@ -25,7 +25,8 @@ _END, _UNUSED = "\x01\x01", "\x02"  # control characters, which decoded text doe
 _CHARACTERS = [chr(byte).strip() for byte in range(128)]
 
 
-def text_grid(text: str, delimiter: str | None, log: Log) -> Grid:
+def text_grid(text: str, reader: Reader) -> Grid:
+    delimiter = reader.delimiter
     if declared := _SEP_LINE.match(text):
         delimiter, text = delimiter or declared[1], text[declared.end() :]
     text = text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\n") + "\n"
@@ -43,7 +44,7 @@ def text_grid(text: str, delimiter: str | None, log: Log) -> Grid:
         lines[1:] += extra[np.searchsorted(breaks, ends[:-1])]
     widths = np.diff(ends, prepend=-1) - 1
     grid = grid_of(texts, codes[~is_end], widths, Rows("line", lines), delimiter != _SPACE)
-    _check_for_swallowed_lines(grid, delimiter, log)
+    _check_for_swallowed_lines(grid, delimiter, reader)
     return grid
 
 
@@ -124,13 +125,13 @@ def _agreement(lines: list[str], delimiter: str) -> int:
     return max(widths.values(), default=0)
 
 
-def _check_for_swallowed_lines(grid: Grid, delimiter: str, log: Log) -> None:
+def _check_for_swallowed_lines(grid: Grid, delimiter: str, reader: Reader) -> None:
     """Point out two stray quotes, which make one valid cell of all the persons between them."""
     enough = max(grid.cells.shape[1] - 1, 1)
     for position, text in enumerate(grid.texts):
         if "\n" in text and text.count(delimiter) >= enough:
             row = int(np.argmax((grid.cells == position).any(axis=1)))
-            log.warn(
+            reader.warn(
                 f"A quoted cell on {grid.rows.name(row)} runs over several lines that look like "
                 "rows of data. If they are, remove the stray quote."
             )

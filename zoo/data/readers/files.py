@@ -1,13 +1,13 @@
-"""Opening a file and handing it to the reader of its format."""
+"""Opening a file, decoding it if it is text, and handing it to the reader of its format."""
 
 import os
 import re
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 from ...runtime.errors import InputError, listing, warn
-from .decoding import decode
 from .delimited import text_grid
 from .frame_files import (
     PARQUET_SUFFIXES,
@@ -28,19 +28,25 @@ from .workbooks import is_workbook, sheet_grids
 
 Source = str | os.PathLike[str]
 Suits = Callable[[Grid], bool]  # whether a sheet may be the table that is wanted
+# With more code pages to choose from, Western files are misread: digits drown the evidence.
+_NARROW = ["cp1252"]
+_WIDE = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32"]  # whose digits have zero bytes
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
+_ACCENTED = re.compile(r"[^\0-\x7f]")
+_SAMPLE = 65_536
 
 
 def file_table(source: Source, reader: Reader, suits: Suits) -> Table:
     """Return a file's table. Of several sheets, the only one that `suits` is read."""
     cells = file_cells(source, reader, suits, may_be_fixed=True)
-    return cells if isinstance(cells, Table) else grid_table(cells, reader.header, reader)
+    return cells if isinstance(cells, Table) else grid_table(cells, reader)
 
 
 def side_table(source: Source, name: str, suits: Suits, sheet: str | None = None) -> Table:
     """Return the table of a file about items, such as a bank. Warnings start with its `name`."""
-    reader = replace(Reader.of(sheet=sheet), items_named=True)
-    table = file_table(source, reader, suits).without_blank_rows(reader)
-    for message in reader.warnings:
+    reader = replace(Reader.of(sheet=sheet), items=())  # its names need no confirming
+    table = file_table(source, reader, suits).without_blank_rows(reader.note)
+    for message in filter(reader.notes.get, reader.notes):
         warn(f"In {name}: {message}")
     return table
 
@@ -65,14 +71,14 @@ def file_cells(
         reader.allow_only({"header", "sheet"}, "a workbook")
         return _only_one(sheet_grids(data, reader, suits), path)
     reader.allow_only({"header", "encoding", "delimiter", "columns"}, "a text file")
-    text = _without_fence(decode(data, reader.encoding, reader))
+    text = _without_fence(_decoded(data, reader))
     if reader.columns:
         reader.allow_only({"header", "encoding", "columns"}, "a file that is read by `columns`")
     elif reader.delimiter is None and JSON_START.match(text):
         reader.allow_only({"encoding"}, "JSON")
         return json_table(text, reader.long or ())
     fixed = positioned_table(text, reader) if may_be_fixed and not reader.delimiter else None
-    return fixed or text_grid(text, reader.delimiter, reader)
+    return fixed or text_grid(text, reader)
 
 
 def _only_one(tables: Mapping[str, Grid | Table], path: Path) -> Grid | Table:
@@ -116,3 +122,53 @@ def contents(path: Path) -> bytes:
     if not data:
         raise InputError(f"{shown} is empty.")
     return data
+
+
+def _decoded(data: bytes, reader: Reader) -> str:
+    """Return the text of a file, in the encoding given or in one of the usual ones."""
+    text = _decode_as(data, reader.encoding) if reader.encoding else _detected(data, reader)
+    if text is None or len(_CONTROL.findall(text, 0, _SAMPLE)) > 1:
+        raise InputError(
+            "The file is not text in UTF-8, UTF-16 or Windows' Western code page; save it as "
+            "UTF-8, or name its `encoding`, such as 'cp1251'. A workbook or an SPSS, Stata, SAS, R "
+            "or Parquet file needs its usual suffix, and a compressed file must be unpacked."
+        )
+    if (place := text.find("\x00")) >= 0:
+        line = text.count("\n", 0, place) + 1
+        raise InputError(f"Line {line} holds a NUL character; the file may be damaged.")
+    return text.lstrip("\ufeff").removesuffix("\x1a")  # DOS programs end a file with Ctrl-Z
+
+
+def _detected(data: bytes, reader: Reader) -> str | None:
+    is_wide = b"\0" in data[:_SAMPLE]
+    with suppress(UnicodeDecodeError):  # the detector takes some short UTF-8 names for cp1252
+        if not is_wide:
+            return data.decode()
+    from charset_normalizer import from_bytes
+
+    # At its usual threshold, the detector takes a header such as "N°1;N°2" for garbled text.
+    best = from_bytes(data, cp_isolation=_WIDE if is_wide else _NARROW, threshold=1).best()
+    if best is not None and not is_wide and (found := _ACCENTED.search(str(best))):
+        around = str(best)[max(found.start() - 20, 0) : found.end() + 20]
+        name = next(cell for cell in re.split(r"[,;\t\r\n]", around) if not cell.isascii())
+        reader.warn(
+            f"The file is not UTF-8 and was read as cp1252, which gives {name!r}. If that is "
+            "wrong, save it as UTF-8 or name its `encoding`."
+        )
+    return None if best is None else str(best)
+
+
+def _decode_as(data: bytes, encoding: str) -> str:
+    try:
+        return data.decode(encoding)
+    except LookupError:
+        raise InputError(
+            f"The `encoding` option names {encoding!r}, which is not a known text encoding. "
+            "Usual ones are 'utf-8', 'utf-16' and 'cp1252'."
+        ) from None
+    except UnicodeError as error:
+        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise InputError(
+            f"Line {line} is not valid {encoding}. Name the file's encoding in the `encoding` "
+            "option, or save it again as UTF-8."
+        ) from error

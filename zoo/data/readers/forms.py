@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...runtime.errors import InputError, listing
+from ...runtime.errors import InputError, counted, listing
 from ..answers import Answers
 from ..background import Background
 from ..coding import Coding, Scale
@@ -18,7 +18,6 @@ from .assembly import excluded_among, wanted_items, with_person_columns
 from .files import split_sheet
 from .keys import name_key
 from .labels import first_repeat, warn_of_case
-from .log import Log, counted
 from .options import Reader
 from .scale_ends import refuse_two_origins
 from .sparse import is_sparse
@@ -57,7 +56,7 @@ def read_forms(
     for name, source in sources.items():
         with reader.about(f"In the form {name!r}") as part:
             forms[name] = read(source, replace(part, of_form=True))
-    excluded_among(reader.offered, replace(reader, notes=[], offered=[]), "column")
+    excluded_among(reader.offered, replace(reader, notes={}, offered=[]), "column")
     if isinstance(reader.key, dict):
         name_key(reader, [], list, reader.offered)
     persons, rows = _persons(forms, reader)
@@ -123,11 +122,11 @@ def _is_numbered(items: tuple[str, ...]) -> bool:
     )
 
 
-def _warn_of_codings(pieces: dict[str, list[Piece]], log: Log) -> None:
+def _warn_of_codings(pieces: dict[str, list[Piece]], reader: Reader) -> None:
     scales = {item: {s for *_, s in found if len(s) > 1} for item, found in pieces.items()}
     if odd := [i for i, s in scales.items() if len(set().union(*s)) > max(map(len, s), default=0)]:
         values = " and ".join(sorted(map(str, scales[odd[0]])))
-        log.warn(
+        reader.warn(
             f"The forms may code {listing(odd)} differently: {odd[0]!r} has {values}. Each value "
             "was taken as a category of its own."
         )

@@ -11,11 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...runtime.errors import InputError, listing
+from ...runtime.errors import InputError, counted, listing
 from ..coding import Label, PerItem
 from .frames import frame_table, memory_table
 from .limits import by_library, check_table_size
-from .log import counted
 from .options import Reader
 from .table import Rows, Table, unknown_name
 from .values import folded, parse

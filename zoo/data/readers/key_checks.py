@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ...runtime.errors import InputError, listing
+from ...runtime.errors import InputError, counted, listing
 from ..coding import CHOICES, Label, Scale
 from ..forms import are_within, forms_of
 from ..responses import Cells
-from .log import Log, counted
 from .options import Reader
 from .stray_codes import Scales
 from .table import EMPTY, Column
@@ -151,7 +150,7 @@ def check_answers(
 
 
 def _check_keys_are_chosen(
-    given: dict[str, dict[Label, Label]], key: dict[str, Scale], log: Log
+    given: dict[str, dict[Label, Label]], key: dict[str, Scale], reader: Reader
 ) -> None:
     unchosen = [i for i in key if given[i] and not given[i].keys() & set(map(plain_answer, key[i]))]
     if not unchosen:
@@ -164,7 +163,7 @@ def _check_keys_are_chosen(
     anywhere = {option for seen in given.values() for option in seen}
     if not anywhere & {plain_answer(answer) for answers in key.values() for answer in answers}:
         raise InputError(f"{facts} Write the `key` as the data spell the options.")
-    log.warn(f"{facts} Check the key.")
+    reader.warn(f"{facts} Check the key.")
 
 
 def _warn_of_gaps(columns: list[Column], reader: Reader) -> None:

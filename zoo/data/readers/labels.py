@@ -7,8 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ...runtime.errors import InputError, listing
-from .log import Log, counted
+from ...runtime.errors import InputError, counted, listing
 from .options import Reader
 from .orientation import explanation
 from .table import Column, Table
@@ -78,7 +77,7 @@ def row_labels(column: Column) -> pd.Index | None:
         return None
 
 
-def index_labels(table: Table, log: Log) -> pd.Index:
+def index_labels(table: Table, reader: Reader) -> pd.Index:
     """Return a data frame's index if it can label the persons, else their positions."""
     index, positions = table.index, pd.RangeIndex(len(table.rows.labels))
     if index is None or index.equals(positions):
@@ -87,7 +86,7 @@ def index_labels(table: Table, log: Log) -> pd.Index:
         index = pd.Index(["_".join(map(as_text, parts)) for parts in index])
     labels = row_labels(Column.of("index", index.array, table.rows))
     if labels is None:
-        log.note("The index has repeats or gaps, so the persons are numbered from 0.")
+        reader.note("The index has repeats or gaps, so the persons are numbered from 0.")
         return positions
     return labels
 
@@ -128,11 +127,11 @@ def group_labels(table: Table, reader: Reader) -> pd.Index | None:
     return labels.take(positions)
 
 
-def warn_of_case(labels: pd.Index, noun: str, log: Log) -> None:
+def warn_of_case(labels: pd.Index, noun: str, reader: Reader) -> None:
     """Warn of labels that differ only in their case, their letters' width or a full stop."""
     plain = labels.astype(str).str.normalize("NFKC").str.casefold().str.removesuffix(".")
     if len(alike := labels[plain.duplicated(keep=False)]):
-        log.warn(f"Took {listing(alike)} as different {noun}, though they are nearly the same.")
+        reader.warn(f"Took {listing(alike)} as different {noun}, though they are nearly the same.")
 
 
 def with_names_as(table: Table, reader: Reader) -> Table:
@@ -158,7 +157,7 @@ def with_names_as(table: Table, reader: Reader) -> Table:
     )
 
 
-def with_unique_names(table: Table, log: Log) -> Table:
+def with_unique_names(table: Table, reader: Reader) -> Table:
     """Number the columns that share a name. None keeps it, so an option cannot pick one by luck."""
     if not (repeated := table.repeated_names):
         return table
@@ -170,7 +169,7 @@ def with_unique_names(table: Table, log: Log) -> Table:
             name = f"{column.name}_{numbers[column.name]}"
         taken.add(name)
         columns.append(replace(column, name=name))
-    log.note(
+    reader.note(
         f"Numbered the columns that share a name: {listing(repeated)}, as in '{repeated[0]}_1'."
     )
     return replace(table, columns=columns)

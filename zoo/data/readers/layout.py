@@ -2,15 +2,16 @@
 
 import re
 from collections import Counter
+from itertools import pairwise
 
 import numpy as np
 
-from ...runtime.errors import InputError, listing
+from ...runtime.errors import InputError, counted, listing
+from ..responses import Label
 from .grid import Grid
-from .header import FILLERS, find_header, repeats_header
-from .log import Log, counted
+from .options import Reader
 from .table import EMPTY, Column, Table, compact
-from .values import is_missing_mark, parse
+from .values import is_missing_mark, parse, truth
 
 _SUMMARY = re.compile(
     r"((overall|grand|group|class|item|column) )?"
@@ -18,31 +19,35 @@ _SUMMARY = re.compile(
     r"( \(\d+\))?:?|points possible|max(imum)?\.? (points|scores?|marks?)",
     re.IGNORECASE,
 )
+# What SurveyMonkey writes under a question that has no parts.
+_FILLERS = ("response", "open-ended response")
+_SAMPLE_ROWS = 200
+_SAMPLE_COLUMNS = 100
 
 
-def grid_table(grid: Grid, header: int | bool | None, log: Log) -> Table:
-    top = _header_row(grid, header)
+def grid_table(grid: Grid, reader: Reader) -> Table:
+    top = _header_row(grid, header := reader.header)
     if top is None:
         body = grid.take(slice(int(np.argmax(grid.widths > 0)), None))
         if header is None:
-            log.guess_names(
+            reader.guess_names(
                 "The file seems to have no header, so its columns are named item1, item2 and so "
                 "on. The `header` option settles this."
             )
     else:
         if above := int(np.count_nonzero(grid.filled[:top])):
-            log.note(
+            reader.note(
                 f"Took {grid.rows.name(top)} as the header and set aside "
                 f"{counted(above, grid.rows.noun)} above it."
             )
         if header is None and not any(text and parse(text) == text for text in grid.row(top)):
-            log.guess_names(
+            reader.guess_names(
                 f"Took the numbers on {grid.rows.name(top)} as the columns' names. The `header` "
                 "option settles this."
             )
         start = _first_data_row(grid, top)
         body = grid.take(slice(start, None))
-    body = _without_filler(_without_footer(body, log), log)
+    body = _without_filler(_without_footer(body, reader), reader)
     if not len(body.cells):
         raise InputError(
             "The file has a header but no rows of data. If it has no header, say so in the "
@@ -55,9 +60,9 @@ def grid_table(grid: Grid, header: int | bool | None, log: Log) -> Table:
         width = int(np.bincount(body.widths).argmax())
     else:
         names, width = _names(grid, top, body)
-        names, descriptions = _with_other_headers(grid, names, top, start, used, log)
-    _check_widths(body, width, reach, log)
-    _warn_of_merged_cells(body, names, log)
+        names, descriptions = _with_other_headers(grid, names, top, start, used, reader)
+    _check_widths(body, width, reach, reader)
+    _warn_of_merged_cells(body, names, reader)
     columns = [
         Column(name, *compact(body.cells[:, j], body.texts), body.rows, description=descriptions[j])
         for j, name in enumerate(names)
@@ -68,7 +73,7 @@ def grid_table(grid: Grid, header: int | bool | None, log: Log) -> Table:
 
 def _header_row(grid: Grid, header: int | bool | None) -> int | None:
     if header is None:
-        return find_header(grid)
+        return _find_header(grid)
     if header is False:
         return None
     filled = grid.filled > 0
@@ -83,45 +88,45 @@ def _header_row(grid: Grid, header: int | bool | None) -> int | None:
 def _first_data_row(grid: Grid, top: int) -> int:
     row = top + 1
     while row < min(top + 3, len(grid.cells)) and (
-        repeats_header(grid, row) or _is_summary(grid, row, next(filter(None, grid.row(row)), ""))
+        _repeats_header(grid, row) or _is_summary(grid, row, next(filter(None, grid.row(row)), ""))
     ):
         row += 1
     return row
 
 
 def _with_other_headers(
-    grid: Grid, names: list[str], top: int, start: int, used: np.ndarray, log: Log
+    grid: Grid, names: list[str], top: int, start: int, used: np.ndarray, reader: Reader
 ) -> tuple[list[str], list[str]]:
     """Return the columns' names and descriptions, given the rows around the header at `top`."""
     below = grid.row(top + 1) if start > top + 1 else [""] * len(names)
     # A heading that spans several columns leaves the others to be named by the row under it.
     spans = any(used[j] and below[j] and not names[j] for j in range(1, len(names)))
     for row in range(top + 1 + spans, start):
-        log.warn(f"Set aside {grid.rows.name(row)}, which describes the columns.")
+        reader.warn(f"Set aside {grid.rows.name(row)}, which describes the columns.")
     if spans:
-        log.note(f"Took the names from {grid.rows.name(top)} and {grid.rows.name(top + 1)}.")
-        return _from_two_rows(names, below, log), below
+        reader.note(f"Took the names from {grid.rows.name(top)} and {grid.rows.name(top + 1)}.")
+        return _from_two_rows(names, below, reader), below
     named = list(filter(None, names))
     if top and len(set(named)) < len(named) and grid.filled[top - 1] > 1:
-        joined = _from_two_rows(grid.row(top - 1), names, log)
+        joined = _from_two_rows(grid.row(top - 1), names, reader)
         return [joined[0] * bool(names[0]), *joined[1:]], below
     return names, below
 
 
-def _warn_of_merged_cells(body: Grid, names: list[str], log: Log) -> None:
+def _warn_of_merged_cells(body: Grid, names: list[str], reader: Reader) -> None:
     inside = [
         (row, j) for row, j in body.merged if body.rows.labels[0] <= row <= body.rows.labels[-1]
     ]
     if inside:
         row, column = min(inside)
-        log.warn(
+        reader.warn(
             f"The sheet has merged cells among its data, first on row {row} under "
             f"{names[min(column, len(names) - 1)]!r}. Only the first cell of each has the value, "
             "and the others were read as missing. Unmerge and fill them if that is wrong."
         )
 
 
-def _without_footer(body: Grid, log: Log) -> Grid:
+def _without_footer(body: Grid, reader: Reader) -> Grid:
     used = np.flatnonzero(body.filled)
     end = len(body.cells)
     for position in range(len(used) - 1, 0, -1):
@@ -136,7 +141,7 @@ def _without_footer(body: Grid, log: Log) -> Grid:
         else:
             break
     if end < len(body.cells):
-        log.warn(
+        reader.warn(
             f"Set aside the summary or remarks below the table, from {body.rows.name(end)} "
             f"({next(filter(None, body.row(end)))[:40]!r})."
         )
@@ -174,14 +179,14 @@ def _is_remark(text: str) -> bool:
     return isinstance(parse(text), str) and not is_missing_mark(text) and len(text.split()) > 1
 
 
-def _without_filler(body: Grid, log: Log) -> Grid:
+def _without_filler(body: Grid, reader: Reader) -> Grid:
     """Drop blank lines, and the empty rows that spreadsheets leave after the last person."""
     used = np.flatnonzero(body.filled)
     keep = body.widths > 0
     keep[used[-1] + 1 if len(used) else 0 :] = False
     if keep.all():
         return body
-    log.note(
+    reader.note(
         f"Set aside {counted(int((~keep).sum()), body.rows.noun)} with nothing in any cell, "
         f"the first at {body.rows.name(int(np.argmin(keep)))}."
     )
@@ -199,7 +204,7 @@ def _names(grid: Grid, top: int, body: Grid) -> tuple[list[str], int]:
     return names, width
 
 
-def _check_widths(body: Grid, width: int, reach: int, log: Log) -> None:
+def _check_widths(body: Grid, width: int, reach: int, reader: Reader) -> None:
     """Check the rows against the `width` of the header, and the `reach` of the filled cells."""
     beyond = (body.cells[:, width:] != EMPTY).any(axis=1)
     short = (body.widths < min(width, reach)) & (body.filled > 0)
@@ -212,16 +217,16 @@ def _check_widths(body: Grid, width: int, reach: int, log: Log) -> None:
             "options. A file with fixed positions needs the `columns` option."
         )
     if short.any():
-        log.warn(
+        reader.warn(
             f"Found {counted(int(short.sum()), 'line')} with fewer than {width} cells "
             f"({listing(body.rows.labels[short], most=5)}). The cells at the end were read as "
             "missing; check that none was left out earlier in the line."
         )
 
 
-def _from_two_rows(upper: list[str], lower: list[str], log: Log) -> list[str]:
+def _from_two_rows(upper: list[str], lower: list[str], reader: Reader) -> list[str]:
     """Return the `lower` names. One that repeats gets the heading that spans it in front."""
-    lower = ["" if name.casefold() in FILLERS else name for name in lower]
+    lower = ["" if name.casefold() in _FILLERS else name for name in lower]
     counts = Counter(lower)
     spanning = [""]
     for heading in upper:
@@ -231,5 +236,141 @@ def _from_two_rows(upper: list[str], lower: list[str], log: Log) -> list[str]:
         for name, above, heading in zip(lower, upper, spanning[1:], strict=True)
     ]
     if joined := [new for new, old in zip(names, lower, strict=True) if old and new != old]:
-        log.note(f"Told repeated names apart by the row above them: {listing(joined, most=4)}.")
+        reader.note(f"Told repeated names apart by the row above them: {listing(joined, most=4)}.")
     return names
+
+
+def _find_header(grid: Grid) -> int | None:
+    """Return the row that names the columns, or None if the data start at once."""
+    filled = grid.filled
+    used = np.flatnonzero(filled)
+    sample = filled[used[:_SAMPLE_ROWS]]
+    # Between spaces every word of a title is a field, so the longest row proves nothing.
+    full = int(sample.max() if grid.aligned else np.bincount(sample).argmax())
+    rows = (int(row) for row in used if not _is_title(grid, int(row), int(filled[row]), full))
+    first = next(rows)
+    if _is_header(grid, first):
+        return first
+    above = used[used < first]
+    if len(above) and not _are_labels(grid, above):
+        raise _undecided(grid, first)
+    return None
+
+
+def _repeats_header(grid: Grid, row: int) -> bool:
+    """Whether a row below the header describes the columns again, as survey tools do."""
+    cells = [(j, parse(text)) for j, text in enumerate(grid.row(row)) if text]
+    if len(cells) < 2 or not all(_is_word(value) for _, value in cells):
+        return False
+    # Skipping a line allows for a third header.
+    below, enough = _Below(grid, row + 1), max(2, len(cells) / 2)
+    over_numbers = [value for j, value in cells if below.is_numeric(j)]
+    if len(over_numbers) >= enough and len({value for _, value in cells}) == len(cells):
+        return True
+    # Where the texts repeat, or the responses are words too, nobody below may give such answers.
+    given = {value for j, _ in cells[:_SAMPLE_COLUMNS] for value in below.counts(j)}
+    novel = [value for j, value in cells if below.is_scale(j) and value not in given]
+    is_varied = len(set(novel)) > 1 or any(str(value).casefold() in _FILLERS for value in novel)
+    return len(novel) >= enough and is_varied
+
+
+class _Below:
+    """A sample of the values under a row, by column."""
+
+    def __init__(self, grid: Grid, row: int) -> None:
+        self._texts = grid.texts
+        self._cells = grid.cells[row + 1 : row + 1 + _SAMPLE_ROWS]
+        self._counts: dict[int, Counter[Label]] = {}
+
+    def counts(self, column: int) -> Counter[Label]:
+        if column not in self._counts:
+            found = self._counts[column] = Counter()
+            for text, count in Counter(self._texts[self._cells[:, column]].tolist()).items():
+                if not is_missing_mark(text):
+                    found[parse(text)] += count
+        return self._counts[column]
+
+    def is_numeric(self, column: int) -> bool:
+        counts = self.counts(column)
+        words = sum(count for value, count in counts.items() if _is_word(value))
+        return 2 * words < sum(counts.values())
+
+    def is_scale(self, column: int) -> bool:
+        """Whether a column has few enough values, often enough, to hold responses."""
+        counts = self.counts(column)
+        return 0 < 3 * len(counts) <= counts.total() and counts.total() >= 10
+
+    def is_unique(self, column: int) -> bool:
+        counts = self.counts(column)
+        return len(counts) > 1 and len(counts) == sum(counts.values())
+
+
+def _is_word(value: Label) -> bool:
+    return isinstance(value, str) and not is_missing_mark(value) and truth(value) is None
+
+
+def _is_title(grid: Grid, row: int, filled: int, full: int) -> bool:
+    """Whether a row is text that does not have the shape of the table, `full` cells wide."""
+    if filled == full:
+        return False
+    texts = grid.row(row)
+    start = next(filter(None, texts))
+    if start.startswith("#") and len(start) > 1 and not is_missing_mark(start):
+        return True
+    if filled == full - 1 and (not texts[0] or (filled > 1 and not grid.aligned)):
+        return False  # a header that leaves the row names unnamed
+    misfit = filled <= full / 2 or grid.widths[row] < full - 1 or not grid.aligned
+    return bool(misfit) and any(_is_word(parse(text)) for text in texts)
+
+
+def _are_labels(grid: Grid, rows: np.ndarray) -> bool:
+    """Whether rows that passed for titles are persons who have a name and few responses."""
+    below = _Below(grid, int(rows[-1]))
+    words = {j for row in rows for j, text in enumerate(grid.row(row)) if _is_word(parse(text))}
+    return all(below.counts(j) and not below.is_numeric(j) for j in words)
+
+
+def _is_header(grid: Grid, row: int) -> bool:
+    below = _Below(grid, row)
+    values = [parse(text) for text in grid.row(row)[:_SAMPLE_COLUMNS]]
+    words = {j: value for j, value in enumerate(values) if _is_word(value)}
+    numbers = {j: value for j, value in enumerate(values) if not isinstance(value, str)}
+    answers = len(numbers) + sum(truth(value) is not None for value in values)
+    over_numbers = {j for j in words if below.is_numeric(j)}
+    recurring = {j for j in words.keys() - over_numbers if words[j] in below.counts(j)}
+    # A word over a column of ids is as likely to be one more id.
+    novel = {j for j in words.keys() - recurring if not below.is_unique(j)}
+    if len({words[j] for j in over_numbers | novel}) > answers + len(recurring):
+        return True
+    if not answers:
+        return bool(words) and not recurring
+    if len(numbers) < answers or not all(a < b for a, b in pairwise(numbers.values())):
+        return False
+    return _numbers_are_names(grid, row, numbers, bool(over_numbers))
+
+
+def _numbers_are_names(grid: Grid, row: int, numbers: dict[int, float], named: bool) -> bool:
+    """Decide on a row of rising numbers, which may be item numbers or a person's responses."""
+    below = _Below(grid, row)
+    counting = all(b - a == 1 for a, b in pairwise(numbers.values()))
+    corner = named or not grid.row(row)[0]
+    if corner and len(numbers) > 1 and 0 not in numbers and below.is_unique(0):
+        return True  # over a column of ids or row names
+    columns = [j for j in numbers if not below.is_unique(j)]
+    seen = {value for j in columns for value in below.counts(j)}
+    novel = sum(numbers[j] not in seen for j in columns)
+    unlike_data = novel > 1 and (counting or novel == len(columns))
+    if unlike_data and len(grid.cells) - row > 10:
+        return True
+    if unlike_data or named or (counting and len(numbers) > 2 and min(numbers.values()) in (0, 1)):
+        raise _undecided(grid, row)
+    return False
+
+
+def _undecided(grid: Grid, row: int) -> InputError:
+    shown = ", ".join(grid.row(row)[:6])
+    return InputError(
+        f"It is not clear whether {grid.rows.name(row)} ({shown}) holds names or responses. In the "
+        f"`header` option, give the header's {grid.rows.noun} number, or False if there is none; "
+        "or give the columns names that are not numbers."
+    )

@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...runtime.errors import InputError, listing
+from ...runtime.errors import InputError, counted, listing
 from ..responses import Responses, positions_by
 from .assembly import assemble, wanted_items, with_person_columns
 from .background import expand_series, read_background
 from .keys import key_rows, take_key
 from .labels import distinct_labels, first_repeat, group_labels, warn_of_case, with_a_group
 from .limits import MAX_ITEMS, check_limit
-from .log import counted
 from .options import Reader
 from .orientation import NoPersonColumnError, explanation
 from .scoring import Place
@@ -28,7 +27,7 @@ def read_long(table: Table, names: tuple[str, ...], reader: Reader) -> Responses
     """Read a table whose columns of persons, items and responses have these `names`."""
     if len({*names, reader.group}) < 4:
         raise InputError("The `person`, `group` and `long` options must name different columns.")
-    table = with_a_group(_without_key(table.without_blank_rows(reader), names, reader), reader)
+    table = with_a_group(_without_key(table.without_blank_rows(reader.note), names, reader), reader)
     person, item, response = map(table.column, names, ("person", "long", "long"))
     owner, persons = distinct_labels(person, "person")
     item_of, labels = distinct_labels(item, "item")
@@ -87,7 +86,7 @@ def read_person_files(
     wanted, parts = dict.fromkeys(pair, "long") | reader.person_columns(), []
     for name, source in sources.items():
         with reader.about(f"In {name!r}") as part:
-            table = load(source, part).without_blank_rows(part)
+            table = load(source, part).without_blank_rows(part.note)
             parts.append([table.column(column, option) for column, option in wanted.items()])
             if (items := parts[-1][0]).has_repeats:
                 why = explanation(table, [items], pair)

@@ -21,7 +21,6 @@ from ...runtime.errors import InputError, listing
 from ..background import Roles
 from ..coding import NO_ANSWER, Coding, Label, PerItem, Scale
 from ..responses import MAX_CATEGORIES
-from .log import Log
 from .table import Column, unknown_name
 from .values import as_text, folded, is_missing_mark, parse
 
@@ -43,7 +42,7 @@ class Field(NamedTuple):
 
 
 @dataclass
-class Reader(Log):
+class Reader:
     """What the user said about a source, and the log of how it was read.
 
     The steps of reading complete the options: a pattern of items becomes their names, and a key by
@@ -80,6 +79,7 @@ class Reader(Log):
     text: tuple[str, ...] = ()  # the covariates that were labels in that fit
     group_names: tuple[str, ...] = ()  # what the column of that fit's groups may be called
     needs_covariates: bool = True  # a bank's may all be absent
+    notes: dict[str, bool] = field(default_factory=dict)  # with whether the user is warned of each
 
     @classmethod
     def of(cls, of_fit: bool = False, **given: Any) -> Reader:
@@ -88,9 +88,7 @@ class Reader(Log):
         given |= {"categories": None} if is_sorted else {}
         found = {n: _CHECKS[n](value, n) for n, value in given.items() if value is not None}
         roles = Roles(**{name: found.pop(name) for name in Roles._fields if name in found})
-        reader = cls(
-            "items" in found, roles=roles, text_is_sorted=is_sorted, of_fit=of_fit, **found
-        )
+        reader = cls(roles=roles, text_is_sorted=is_sorted, of_fit=of_fit, **found)
         reader._refuse_conflicts()
         return reader
 
@@ -110,6 +108,17 @@ class Reader(Log):
                         "Take it out of one."
                     )
 
+    def note(self, message: str, is_warning: bool = False) -> None:
+        """Record for `Responses.notes` what was set aside or recoded."""
+        self.notes[message] = self.notes.get(message) or is_warning
+
+    def warn(self, message: str) -> None:
+        self.note(message, True)
+
+    def guess_names(self, message: str) -> None:
+        """Report a guess at the columns' names, which naming items with them confirms."""
+        self.note(message, self.items is None)
+
     def allow_only(self, allowed: Collection[str], source: str, is_table: bool = True) -> None:
         """Refuse the options of files that are not `allowed`, as they would have no effect on this
         kind of source; and unless it `is_table`, those that name columns."""
@@ -122,14 +131,13 @@ class Reader(Log):
     @contextmanager
     def about(self, place: str) -> Iterator[Reader]:
         """Yield the reader of one of several files. Its notes and errors start with `place`."""
-        part = replace(self, notes=[], warnings=[])
+        part = replace(self, notes={})
         try:
             yield part
         except InputError as error:
             error.args = (f"{place}: {error}",)
             raise
-        for note in part.notes:
-            (self.warn if note in part.warnings else self.note)(f"{place}: {note}")
+        self.notes |= {f"{place}: {note}": is_warning for note, is_warning in part.notes.items()}
 
     def person_columns(self) -> dict[str, str]:
         """Return the columns that describe the persons, each with the option that names it."""

@@ -10,10 +10,9 @@ from string import ascii_uppercase, digits
 
 import numpy as np
 
-from ...runtime.errors import InputError, listing
+from ...runtime.errors import InputError, counted, listing
 from . import vocabulary
 from .limits import MAX_POSITIONS, check_limit, check_table_size
-from .log import counted
 from .options import RESPONSES, Field, Reader
 from .table import Column, Rows, Table
 from .values import tidy
@@ -38,9 +37,10 @@ def positioned_table(text: str, reader: Reader) -> Table | None:
     if not lines:
         raise InputError("The file has no lines of data.")
     if aside := sorted(set(filled) - set(lines)):
-        (reader.note if aside[-1] < lines[0] else reader.warn)(
+        reader.note(
             f"Set aside {counted(len(aside), 'line')} of text, from line {aside[0][0]} "
-            f"({aside[0][1][:40]!r})."
+            f"({aside[0][1][:40]!r}).",
+            is_warning=aside[-1] > lines[0],
         )
     rows, texts = Rows("line", np.array([n for n, _ in lines])), [line for _, line in lines]
     matrix = _matrix(texts)

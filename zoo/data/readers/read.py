@@ -6,28 +6,27 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 
-from ...runtime.errors import InputError, listing, warn
+from ...runtime.errors import InputError, counted, listing, warn
 from ..background import Roles
-from ..coding import Label
+from ..coding import Label, PerItem
 from ..responses import Responses
-from .covariate_codes import without_covariate_codes
 from .files import file_table
 from .forms import forms_in, read_forms
 from .frames import memory_table
 from .keys import read_key
-from .labels import with_names_as, with_unique_names
-from .log import counted
+from .labels import distinct_labels, with_names_as, with_unique_names
 from .long import read_long, read_person_files
 from .options import Reader
-from .orientation import NoPersonColumnError, long_columns
+from .orientation import NoPersonColumnError, long_columns, transposed
 from .positions import with_strings_split
 from .recoding import read_again, with_reversed
 from .scale_ends import refuse_two_origins
 from .sparse import is_sparse, read_sparse
-from .table import Table
-from .transposing import transposed
+from .stray_codes import without_covariate_codes
+from .table import Column, Rows, Table
 from .wide import read_wide
 from .workbooks import may_hold_responses
 
@@ -190,7 +189,7 @@ def group_column(source: Any, asked: Any) -> Any:
 
 
 def read_with(source: Any, given: Reader) -> Responses:
-    reader, forms = replace(given, notes=[], warnings=[]), forms_in(source)
+    reader, forms = replace(given, notes={}), forms_in(source)
     try:
         data = read_forms(forms, _read, reader) if forms else _read(source, reader)
     except NoPersonColumnError as error:
@@ -205,9 +204,9 @@ def read_with(source: Any, given: Reader) -> Responses:
     if len(empty := data.persons[data.answered == 0]):
         who = counted(len(empty), "person")
         reader.warn(f"Kept in place {who} with no responses: {listing(empty)}.")
-    for message in reader.warnings:
+    for message in filter(reader.notes.get, reader.notes):
         warn(message)
-    return replace(data, notes=tuple(dict.fromkeys(reader.notes)))
+    return replace(data, notes=tuple(reader.notes))
 
 
 def _table(source: Any, reader: Reader) -> Table:
@@ -264,3 +263,36 @@ def _refuse_layout_options(reader: Reader) -> None:
     reader.allow_only(["person"] * reader.of_form, source, is_table=False)
     if reader.transpose:
         raise InputError(f"The `transpose` option does not apply to {source}.")
+
+
+def read_grouped(source: Any, group: Any, user: str, covariates: Any = None) -> Responses:
+    """Read responses with their groups.
+
+    `group` is None, a column's name, or each person's label. A Series is matched by its index if
+    that holds just these persons.
+    """
+    group = group_column(source, group)
+    if isinstance(group, Hashable):
+        data = read_responses(source, group=group, covariates=covariates or None)
+    else:
+        data = read_responses(source, covariates=covariates or None)
+        labels = pd.Series(group) if np.ndim(group) == 1 else pd.Series()
+        if len(labels) != len(data.persons):
+            raise InputError(
+                f"`group` must be a column's name, or one label for each of the "
+                f"{len(data.persons):,} persons."
+            )
+        if isinstance(group, pd.Series):
+            index = source.index if isinstance(source, pd.DataFrame) else data.persons
+            if index.is_unique and index.isin(labels.index).all():
+                labels = labels.loc[index]
+        column = Column.of("group", labels.array, Rows("person", data.persons))
+        positions, names = distinct_labels(column, "group")
+        data = replace(data, groups=names.take(positions))
+        if not isinstance(source, Responses):
+            refuse_two_origins(data, {"the group": data.groups}, PerItem())
+    if data.groups is None:
+        raise InputError(
+            f"{user} needs each person's group. Name its column with the `group` option."
+        )
+    return data

@@ -15,7 +15,7 @@ from .table import Column, Rows, unknown_name
 
 
 def read_again(data: Responses, reader: Reader) -> Responses:
-    reader.notes.extend(data.notes)
+    reader.notes |= dict.fromkeys(data.notes, False)
     scores_answers = reader.key or reader.scores or any(reader.omitted) or any(reader.not_reached)
     if data.coding.is_scored and scores_answers:
         raise InputError("These responses have been scored already. Read the raw answers again.")

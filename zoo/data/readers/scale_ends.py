@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...runtime.errors import InputError, listing
+from ...runtime.errors import InputError, counted, listing
 from ..coding import PerItem, Scale
 from ..responses import Cells, Responses
-from .log import Log, counted
+from .options import Reader
 
 _RARE = 0.025  # of the responses
 _JUDGED_CELLS = 200_000
@@ -25,7 +25,7 @@ _FEWEST_IN_GROUP = 10  # in a typical one: single persons often keep to one side
 _SETTLE = "If it stands for no response, give it in the `missing` option; `categories` confirms it."
 
 
-def warn_of_end_codes(data: Responses, observed: list[str], log: Log) -> None:
+def warn_of_end_codes(data: Responses, observed: list[str], reader: Reader) -> None:
     """Point out an end of the scale that may be a code, in the items of `observed` numbers."""
     scales = Counter(data.categories[item] for item in observed)
 
@@ -34,10 +34,10 @@ def warn_of_end_codes(data: Responses, observed: list[str], log: Log) -> None:
 
     # This is both a balanced scale, and binary items with a code for gaps.
     if (-1, 0, 1) in scales and not any(-2 in scale for scale in scales):
-        log.warn(f"Took -1 as the lowest of three categories in {having((-1, 0, 1))}. {_SETTLE}")
+        reader.warn(f"Took -1 as the lowest of three categories in {having((-1, 0, 1))}. {_SETTLE}")
     for usual, users in scales.most_common(1):
         if len(usual) > 2 and usual[0] == 1 and users > 2 * scales[0, *usual] > 0:
-            log.warn(
+            reader.warn(
                 f"Took 0 as the lowest category in {having((0, *usual))}, though most items start "
                 f"at 1. {_SETTLE}"
             )
@@ -52,7 +52,7 @@ def warn_of_end_codes(data: Responses, observed: list[str], log: Log) -> None:
     for end, side, words in ((0, 1, "lowest"), (-1, -1, "highest")):
         is_zero = end == 0 and scale[0] == 0
         if (is_zero or end) and (why := _sign(by_person[:, ::side], by_item[:, ::side], is_zero)):
-            log.warn(
+            reader.warn(
                 f"Took {scale[end]} as the {words} of {len(scale)} categories, though {why}. If it "
                 f"stands for no answer, give missing={scale[end]}; the `categories` option "
                 "confirms it as a category."

@@ -6,11 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...runtime.errors import InputError, listing
+from ...runtime.errors import InputError, counted, listing
 from ..answers import Answers, Choices
 from ..coding import CHOICES, Coding, Label, PerItem
 from .key_checks import NAME_IT, check_answers, matched_key, plain_answer, scores_among_answers
-from .log import counted
 from .options import Reader
 from .table import EMPTY, Column, compact
 from .values import folded

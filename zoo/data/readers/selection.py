@@ -15,7 +15,6 @@ import numpy as np
 from ...runtime.errors import InputError, listing
 from ..responses import MAX_CATEGORIES
 from . import vocabulary
-from .log import Log
 from .options import Reader
 from .table import Column
 from .values import folded, truth
@@ -114,7 +113,7 @@ def _may_be_background(column: Column) -> bool:
     return any(map(vocabulary.may_be_background, (column.name, column.description)))
 
 
-def report(selection: Selection, on_repeats: str, log: Log) -> None:
+def report(selection: Selection, on_repeats: str, reader: Reader) -> None:
     """Say what was set aside, or refuse if nothing usable is left.
 
     `on_repeats` explains why the persons' labels repeat, if they do.
@@ -131,9 +130,11 @@ def report(selection: Selection, on_repeats: str, log: Log) -> None:
     aside += f"{on_repeats} " * bool(on_repeats)
     kept = _by_reason(selection.doubtful.items())
     if kept:
-        log.warn(f"{aside}Kept as items, but doubtful: {kept}. `items` or `exclude` settles this.")
+        reader.warn(
+            f"{aside}Kept as items, but doubtful: {kept}. `items` or `exclude` settles this."
+        )
     elif found:
-        log.warn(f"{aside}The `items` option settles this.")
+        reader.warn(f"{aside}The `items` option settles this.")
 
 
 def _by_reason(reasons: Iterable[tuple[str, str]]) -> str:

@@ -7,7 +7,7 @@ checking is done on those, and the rows are only touched by one look-up at the e
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from functools import cached_property
@@ -16,9 +16,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...runtime.errors import InputError, listing
+from ...runtime.errors import InputError, counted, listing
 from ..responses import Label
-from .log import Log, counted
 from .values import parse
 
 EMPTY = -1
@@ -132,11 +131,11 @@ class Table:
             raise InputError(f"More than one column is named {name!r}. Give each its own name.")
         return self.by_name[name]
 
-    def without_blank_rows(self, log: Log) -> Table:
+    def without_blank_rows(self, note: Callable[[str], Any]) -> Table:
         """Drop a file's empty rows. Where rows have labels, one without is no person or item."""
         if self.blank is None or not self.blank.any():
             return self
-        log.note(
+        note(
             f"Set aside {counted(int(self.blank.sum()), self.rows.noun)} with neither a label nor "
             f"a response, the first at {self.rows.name(int(np.argmax(self.blank)))}."
         )

@@ -6,20 +6,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...runtime.errors import InputError, listing
+from ...runtime.errors import InputError, counted, listing
 from ..responses import Responses
 from . import vocabulary
 from .assembly import assemble, excluded_among
 from .background import expand_series, read_background, with_rows_repeated
 from .keys import key_rows, name_key, take_key
 from .labels import group_labels, index_labels, person_labels, row_labels, with_a_group
-from .log import counted
 from .options import Reader
-from .orientation import explanation, refuse_hidden_long
+from .orientation import explanation, items_in_rows, refuse_hidden_long
 from .scoring import Place
 from .selection import report, select_items
 from .table import Column, Table
-from .transposing import items_in_rows
 
 
 def read_wide(table: Table, reader: Reader) -> Responses:
@@ -30,7 +28,7 @@ def read_wide(table: Table, reader: Reader) -> Responses:
     expand_series(table, reader)
     has_ids = not table.columns[0].name or any(map(vocabulary.is_person, table.by_name))
     if has_ids or reader.person_columns():
-        table = table.without_blank_rows(reader)
+        table = table.without_blank_rows(reader.note)
     table = with_rows_repeated(with_a_group(table, reader), reader)
     background = read_background(table, reader)
     persons, labelling = _persons(table, reader)

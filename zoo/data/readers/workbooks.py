@@ -12,7 +12,6 @@ import pandas as pd
 from ...runtime.errors import InputError, listing
 from .grid import Grid, grid_of
 from .limits import MAX_FILE_BYTES, MAX_SHEET_CELLS, by_library, check_limit, check_table_size
-from .log import Log
 from .options import Reader
 from .table import EMPTY, Rows, unknown_name
 from .values import as_text, tidy
@@ -100,7 +99,7 @@ def _tables(book: Any) -> list[Any]:
     return [sheet for sheet in used if sheet.height > 1 and sheet.width > 1] or used
 
 
-def _inspect_xml(data: bytes, log: Log) -> None:
+def _inspect_xml(data: bytes, reader: Reader) -> None:
     """Refuse a sheet that is too large to load, and warn of cells that would pass for empty."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         parts = [p for p in archive.infolist() if _SHEET.fullmatch(p.filename)]
@@ -112,7 +111,7 @@ def _inspect_xml(data: bytes, log: Log) -> None:
             if found := _NO_VALUE.search(xml):
                 place = _PLACE.search(found[1])
                 where = f", first in cell {place[1].decode()}" if place else ""
-                log.warn(
+                reader.warn(
                     "A sheet has errors such as #DIV/0!, or formulas that were never calculated"
                     f"{where}. Any among the responses were read as missing."
                 )

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...data.readers import read_responses
-from ...data.readers.grouped import read_grouped
+from ...data.readers.read import read_grouped
 from ...data.responses import Responses
 from ...data.screening import Assumptions
 from ...parameters.blocks import Variables

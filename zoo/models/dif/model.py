@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from ...data.readers.grouped import read_grouped
+from ...data.readers.read import read_grouped
 from ...data.responses import Cells, Responses
 from ...data.screening import Assumptions
 from ...items.family import PROBIT_SCALE

@@ -11,14 +11,13 @@ import numpy as np
 import pandas as pd
 
 from ...data.readers import read_responses
-from ...data.readers.log import counted
 from ...data.responses import MAX_DENSE_CELLS, Cells, Responses
 from ...data.screening import Assumptions
 from ...items.bank import ItemTable, untied
 from ...items.bank_reader import read_items
 from ...parameters.blocks import Variables
 from ...parameters.priors import choose_priors
-from ...runtime.errors import InputError, listing
+from ...runtime.errors import InputError, counted, listing
 from ..base import BaseModel
 from ..item_model.arguments import check_binary
 from .links import NOTES, Flag, Links

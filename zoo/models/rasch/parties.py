@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from ...data.coding import Coding
-from ...data.readers.grouped import read_grouped
-from ...data.readers.log import counted
+from ...data.readers.read import read_grouped
 from ...data.readers.values import as_text
 from ...data.responses import Cells, Responses
-from ...runtime.errors import InputError, listing, warn
+from ...runtime.errors import InputError, counted, listing, warn
 from .model import on_one_scale
 
 
