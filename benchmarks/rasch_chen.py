@@ -23,7 +23,8 @@ def replicate(number, designs):
     for design in designs:
         ability, difficulty, observed = chen_design(design)
         rng = np.random.default_rng(number)
-        result = iz.fit(iz.Rasch(iz.Rasch.simulate(ability, difficulty, observed, seed=rng)))
+        model = iz.Rasch(iz.Rasch.simulate(ability, difficulty, observed, seed=rng))
+        result = iz.fit(model, "jml")
         measures = across_forms if design == "forms" else everything
         found = measures(result, {"ability": ability, "difficulty": difficulty}, rng)
         found["flagged"] = iz.summary(result)["flag"].sum()
