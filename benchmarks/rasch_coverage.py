@@ -99,5 +99,5 @@ if __name__ == "__main__":
     rows = replications(replicate, __doc__, replications=400, designs=[*DESIGNS], method="cml")
     table = rows.pivot_table("value", "design", ["measure", "kind"], sort=False)
     times = rows.query("kind == 'time'").groupby("design", sort=False)["value"].median()
-    print(table["covers"].round(1), (table["se"] / table["mse"] ** 0.5).round(2), sep="\n")
-    print(times.round(2))
+    ratios = (table["se"] / table["mse"] ** 0.5).drop(columns="pairs")  # which are of two sizes
+    print(table["covers"].round(1), ratios.round(2), times.round(2), sep="\n")

@@ -34,7 +34,7 @@ def score(
     A score is the mean of the person's posterior (EAP), averaged over draws of the item
     parameters. Nothing is simulated, so equal responses get equal scores. After a large fit the
     items' uncertainty enters to first order, and the intervals are normal. Under `Rasch` the
-    default is ``ml``: the fit's own ability or a new person's, with ``flag`` and ``note``.
+    default is the fit's own ability, or a new person's by the same rule, with ``flag`` and ``note``.
 
     Parameters
     ----------
@@ -101,7 +101,8 @@ def score(
         result = result._with_categories_of(data, reading.pop("categories", None))
     fitted = Fitted.of(result, "scores", *JOBS["scores"])
     module, needs_draws = code_for(fitted.model, "scores"), plug_in is False or draws is not None
-    method = module.METHODS[0] if method is None else one_of("method", method, module.METHODS)
+    is_named = method is not None
+    method = one_of("method", method, module.METHODS) if is_named else module.METHODS[0]
     if (is_modal := method != module.METHODS[0]) and needs_draws:
         raise InputError(f"{method!r} takes the item parameters as known, so it uses no draws.")
     if fitted.is_bank and (data is None or draws is not None):
@@ -110,7 +111,7 @@ def score(
     plug_in, prob = plug_in or is_exact or is_modal, probability("prob", prob)
     draws = whole_number("draws", 400 if draws is None else draws, 1, 1_000_000)
     cores = checked_cores(cores)
-    options = Scoring(plug_in, prob, rotation, draws, cores, method, is_shown(progress))
+    options = Scoring(plug_in, prob, rotation, draws, cores, method, is_shown(progress), is_named)
     if scale is not None and fitted.model.family == "diagnosis":
         raise InputError("A diagnosis model's scores are probabilities, which take no `scale`.")
     model, as_read = fitted.model, fitted.model.data

@@ -64,7 +64,12 @@ def offset(model: Rasch) -> np.ndarray:
 
 
 def origin_error(model: Rasch, method: str) -> np.ndarray:
-    """Return, by node, the error that the correction of the origin adds to the difficulties."""
-    part, is_moved = model.links.component, method == "cml" and not model.fixed
+    """Return, by node, the error of the origin: that of a bank, or else of its correction."""
+    part = model.links.component
+    if method == "cml" and model.fixed and (errors := model.fixed.errors):
+        own, shared = np.split(errors.steps["intercept"][..., 0], [errors.n_own])
+        mean_steps = np.append(own / own.shape[1], shared.mean(axis=1))
+        return np.full(len(part), np.linalg.norm(mean_steps))
     size = np.maximum(sums_by(part, model.is_row & model.links.core, part), 1)
-    return np.sqrt(shared_bias(model, part, CUBIC, 2) / size) * ~model.is_row * is_moved
+    is_moved = ~model.is_row & (method == "cml" and not model.fixed)
+    return np.sqrt(shared_bias(model, part, CUBIC, 2) / size) * is_moved

@@ -3,7 +3,7 @@
 from ...posteriors.format import Outcome
 from ...zoo.models.rasch import Rasch
 from ..run import Run
-from .jml import optimised
+from . import jml
 
 CHAINS = 1
 
@@ -11,4 +11,4 @@ CHAINS = 1
 def run(
     model: Rasch, settings: Run, *, variance: str | None = None, max_iterations: int = 500
 ) -> Outcome:
-    return optimised(model, settings, "cml", variance, None, max_iterations)
+    return jml.run(model, settings, "cml", variance=variance, max_iterations=max_iterations)

@@ -27,21 +27,11 @@ _NEAR = 1e-6
 def run(
     model: Rasch,
     settings: Run,
+    method: str = "jml",
     *,
     variance: str | None = None,
     bound: float | None = None,
     max_iterations: int = 500,
-) -> Outcome:
-    return optimised(model, settings, "jml", variance, bound, max_iterations)
-
-
-def optimised(
-    model: Rasch,
-    settings: Run,
-    method: str,
-    variance: str | None,
-    bound: float | None,
-    max_iterations: int,
 ) -> Outcome:
     """Fit by `jml` or `cml`, which differ in their likelihoods and in their rows' estimates."""
     whole_number("max_iterations", max_iterations, 1, 1_000_000)

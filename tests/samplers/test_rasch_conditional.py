@@ -148,7 +148,9 @@ def test_the_tools_and_the_draws_share_one_covariance(shape, monkeypatch, tmp_pa
     cell = iz.predict(result, [person], [item], observed=True)["se"].item()
     assert iz.linear_form(result, cells={(person, item): 1})["se"].item() == pytest.approx(cell)
     iz.save(result, tmp_path / "fit.nc")
-    np.testing.assert_array_equal(by_node(iz.load(tmp_path / "fit.nc").posterior)[0][:, core], draws)
+    np.testing.assert_array_equal(
+        by_node(iz.load(tmp_path / "fit.nc").posterior)[0][:, core], draws
+    )
 
 
 def test_persons_get_warms_estimates_and_a_constant_whether_fitted_or_new():
@@ -172,6 +174,20 @@ def test_new_persons_are_not_spread_out_by_the_errors_of_many_items():
     for frame in (old, new):
         found = iz.score(result, frame, plug_in=True, transpose=False)["estimate"]
         assert np.polyfit(ability, found, 1)[0] == pytest.approx(1, abs=0.025)
+
+
+def test_a_banks_error_moves_the_level_and_no_difference():
+    frame = incomplete(400, 10, share=1)
+    old = fitted(frame[:100].iloc[:, :6], draws=4000)
+    table = pd.DataFrame({"difficulty": old.estimate["difficulty"].to_series()})
+    forms = [[1] + [0] * 3, [1, -1, 0, 0]]
+    weights = pd.DataFrame(forms, columns=frame.columns[6:])
+    uncertain, exact = (
+        iz.linear_form(fitted(frame[100:], bank), difficulty=weights)["se"].to_numpy() ** 2
+        for bank in (iz.Bank(old), table)
+    )
+    level = iz.linear_form(old, difficulty=np.full(6, 1 / 6))["se"].item() ** 2
+    np.testing.assert_allclose(uncertain - exact, [level, 0], rtol=0.2, atol=1e-6)
 
 
 def test_a_bias_on_both_sides_is_named():
