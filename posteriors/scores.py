@@ -34,7 +34,7 @@ def score(
     A score is the mean of the person's posterior (EAP), averaged over draws of the item
     parameters. Nothing is simulated, so equal responses get equal scores. After a large fit the
     items' uncertainty enters to first order, and the intervals are normal. Under `Rasch` the
-    default is the fit's own ability, or a new person's by the same rule, with ``flag`` and ``note``.
+    default is the fit's own estimator, for new persons too, with ``flag`` and ``note``.
 
     Parameters
     ----------

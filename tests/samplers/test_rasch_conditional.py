@@ -29,7 +29,7 @@ def fitted(frame, fixed=None, **options):
 
 
 def enumerated(y, columns, rows=None):
-    """Return the log-likelihood, gradient and information. A row with a value is not conditioned."""
+    """Return the log-likelihood, gradient and information. Rows with values are fixed."""
     loglik, gradient, information = 0, np.zeros(len(columns)), np.zeros((len(columns),) * 2)
     for row, value in zip(y, np.full(len(y), np.nan) if rows is None else rows, strict=True):
         (seen,) = np.nonzero(~np.isnan(row))
