@@ -1,6 +1,6 @@
 """Tests with many items: against the dense way, in time and memory, and coverage.
 
-python benchmarks/large_tests.py equality size coverage short_forms
+python benchmarks/large_tests.py equality size coverage hierarchical short_forms
 
 Times are CPU seconds on one thread, after a small fit has loaded the compiled kernels.
 """
@@ -87,9 +87,9 @@ def size():
         print(f"The file has {Path(folder, 'fit.nc').stat().st_size / 1e6:.0f} MB")
 
 
-def covered(design, priors):
+def covered(design):
     """Return the shares of 95% intervals that hold the truth; a missing interval does not."""
-    result, found = fitted(design.read(), priors), {}
+    result, found = fitted(design.read()), {}
     for name in ("slope", "intercept"):
         rows = iz.summary(result, name)
         truth = getattr(design, name)[rows["item"]].to_numpy()
@@ -106,9 +106,63 @@ def coverage():
         "20,000 x 1,500": (lambda seed: at_random(20_000, 1500, seed, 20), 5),
     }
     for name, (make, count) in designs.items():
-        for priors in PRIORS:
-            table = 100 * pd.DataFrame([covered(make(seed), priors) for seed in range(count)])
-            print(name, priors, table.agg(["mean", "sem"]).round(1).to_dict(), flush=True)
+        table = 100 * pd.DataFrame([covered(make(seed)) for seed in range(count)])
+        print(name, table.agg(["mean", "sem"]).round(1).to_dict(), flush=True)
+
+
+def of_items(result, slope, intercept):
+    """Return coverage by variable, and the mean standard error over the errors' mean spread."""
+    kept = slope.index.get_indexer(result.estimate["item"].values)
+    slope, intercept = (np.c_[values][kept] for values in (slope, intercept))
+    difficulty = -intercept / np.linalg.norm(slope, axis=1, keepdims=True)
+    truth, found = (
+        {"slope": slope[slope != 0], "intercept": intercept, "difficulty": difficulty},
+        {},
+    )
+    for name, true in truth.items():
+        rows, true = iz.summary(result, name), true.ravel()
+        if len(rows := rows.dropna(subset="estimate")) == len(true):  # every category was chosen
+            found[name] = 100 * ((rows["lower"] < true) & (true < rows["upper"])).mean()
+            spread = np.sqrt(np.pi / 2) * np.abs(rows["estimate"] - true).mean()
+            found |= {f"{name}_se": rows["se"].mean(), f"{name}_spread": spread}
+    return found
+
+
+def two_parameter(design):
+    return of_items(fitted(design.read(), "hierarchical"), design.slope, design.intercept)
+
+
+def other_type(seed, build, persons, items, cuts=(0,), n_factors=1, **options):
+    """Uniform slopes, which correlate with the difficulties. Each item has one factor."""
+    rng = np.random.default_rng(seed)
+    steepness = rng.uniform(0.7, 2.3, items)
+    difficulty = rng.normal(0.6 * (steepness - 1.5), 0.7)
+    slope = steepness[:, None] * (np.arange(items)[:, None] % n_factors == np.arange(n_factors))
+    intercept = np.squeeze(-steepness[:, None] * (difficulty[:, None] + cuts))
+    guessing = {"guessing": rng.beta(5, 17, items)} if options else {}
+    frame = build.simulate(slope, intercept, persons=persons, seed=rng, **guessing)
+    factors = {f"F{k}": frame.columns[k::n_factors] for k in range(n_factors)}
+    result = iz.fit(build(frame, factors, priors="hierarchical", **options), seed=1, draws=1)
+    return of_items(result, pd.DataFrame(slope, frame.columns), intercept)
+
+
+POOLED = {
+    "adaptive, 10,000 x 600": (lambda seed: two_parameter(adaptive(10_000, 600, seed, 30)), 10),
+    "300 x 5,000": (lambda seed: two_parameter(at_random(300, 5000, seed)), 10),
+    "20,000 x 1,500": (lambda seed: two_parameter(at_random(20_000, 1500, seed, 20)), 3),
+    "graded, 200 x 15": (lambda seed: other_type(seed, iz.Graded, 200, 15, (-0.6, 0.6)), 400),
+    "3PL, 1,000 x 30": (lambda seed: other_type(seed, iz.Logistic, 1000, 30, parameters=3), 20),
+    "two factors, 300 x 24": (lambda seed: other_type(seed, iz.Logistic, 300, 24, n_factors=2), 20),
+}
+
+
+def hierarchical():
+    for name, (replicate, count) in POOLED.items():
+        table = pd.DataFrame(map(replicate, range(count)))
+        mean, error = table.mean(), table.sem()
+        for kind in ("slope", "intercept", "difficulty"):
+            ratio = mean[f"{kind}_se"] / mean[f"{kind}_spread"]
+            print(f"{name}, {kind}: {mean[kind]:.1f} ({error[kind]:.1f}), SE ratio {ratio:.2f}")
 
 
 def short_forms():
@@ -133,4 +187,4 @@ def short_forms():
 
 
 if __name__ == "__main__":
-    run_named(equality, size, coverage, short_forms)
+    run_named(equality, size, coverage, hierarchical, short_forms)
