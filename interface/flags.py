@@ -46,7 +46,7 @@ ROTATION = Flag(
 )
 PRIORS = repeated("A set's name, or as in 'guessing=Beta(6, 16)'.", a.priors_of)
 SCALE = listed("A reporting scale's mean and SD, as in 500,100.")
-VARIANCE = Flag("jml: full, or diagonal for Theorem 8 of Chen et al.")
+VARIANCE = Flag("cml, jml: full, or diagonal for Theorem 8 of Chen et al.")
 TYPES = repeated("One item type, or as in 3pl=q1,q2. [default: 2pl or graded]", a.types_of)
 POPULATION = Flag("A formula, as in 'group + age'; 1 pools the forms.")
 DIF = {

@@ -60,7 +60,7 @@ def predict(
     >>> import itemzoo as iz
     >>> result = iz.fit(iz.Rasch(iz.datasets.ability()), seed=1)
     >>> iz.predict(result, 3)[["probability", "lower", "upper"]].round(2).values.tolist()
-    [[0.32, 0.09, 0.7], [0.15, 0.04, 0.46]]
+    [[0.35, 0.11, 0.7], [0.18, 0.05, 0.49]]
     """
     fitted = Fitted.with_abilities(result, "predictions", variance, "diagnosis")
     prob = probability("prob", prob)

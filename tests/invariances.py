@@ -105,13 +105,16 @@ CASES = {
         iz.DIF, "binary", {"anchors": ITEMS[:4], "population": "x", "fixed": BANK}
     ),
     "rasch": Case(
+        iz.Rasch, "answers", method="cml", refused="group_means plausible_values score_plug_in"
+    ),
+    "rasch by jml": Case(
         iz.Rasch, "answers", method="jml", refused="group_means plausible_values score_plug_in"
     ),
     "rasch and a bank": Case(
         iz.Rasch,
         "binary",
         {"fixed": BANK.assign(a=1)},
-        method="jml",
+        method="cml",
         refused="group_means plausible_values score_plug_in",
     ),
     "diagnosis": Case(

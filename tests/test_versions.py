@@ -66,14 +66,14 @@ def test_a_library_whose_private_names_we_use_ends_at_the_tested_minor_release()
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
 @pytest.mark.parametrize(
-    "method", ["ml", "nuts", "fiducial", "polytope", "gvem", "jml", "robust", "ml1", "lasso"]
+    "method", ["ml", "nuts", "fiducial", "polytope", "gvem", "cml", "jml", "robust", "ml1", "lasso"]
 )
 def test_each_method_recovers_the_truth(method):
     """Each estimate is within four of its standard errors, which are under 0.25."""
     intercept, dif = np.linspace(-1, 1, 10), np.r_[np.zeros(9), 1.5]
     frame = iz.Logistic.simulate(np.ones(10), intercept, persons=300, seed=1)
     model, variable, truth = iz.Logistic(frame), "intercept", intercept
-    if method == "jml":
+    if method in ("cml", "jml"):
         model, variable, truth = iz.Rasch(frame), "difficulty", -intercept
     elif method in ("robust", "ml1", "lasso"):
         model = iz.DIF(iz.DIF.simulate(np.ones(10), intercept, dif, persons=2000, seed=1))

@@ -56,7 +56,7 @@ class Rasch(BaseModel):
     >>> import itemzoo as iz
     >>> result = iz.fit(iz.Rasch(iz.datasets.ability()), seed=1)
     >>> round(result.estimate["difficulty"].sel(item="rotate.8").item(), 2)
-    1.89
+    1.97
 
     References
     ----------
