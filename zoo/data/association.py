@@ -65,9 +65,6 @@ class Association(NamedTuple):
         """Return the correlations, with those that were hardly seen filled in from some factors."""
         return _completed(self.correlation, self.overlap, n_factors)
 
-    def members(self) -> list[np.ndarray]:
-        return _members(self.linked_set)
-
     def signs(self, loading: np.ndarray) -> np.ndarray:
         """Return the signs that turn draws of loadings (..., item) towards the first component.
 
@@ -75,7 +72,7 @@ class Association(NamedTuple):
         """
         draws = loading.reshape(-1, loading.shape[-1])
         signs = np.ones_like(draws)
-        for items in self.members():
+        for items in _members(self.linked_set):
             axis = main_axis(draws[:, items])
             axis = axis if axis @ self.loadings[0][items] >= 0 else -axis
             signs[:, items] = np.where(draws[:, items] @ axis < 0, -1, 1)[:, None]
@@ -133,8 +130,7 @@ def _members(number: np.ndarray) -> list[np.ndarray]:
 
 
 def _components(correlation: np.ndarray) -> np.ndarray:
-    """Return loadings on the first component and on its rivals; the first stands in for absent
-    ones."""
+    """Return loadings on the first component and its rivals, or for an absent one the first's."""
     size, direction = np.linalg.eigh(correlation)
     close = (size > max(1, _RIVAL_SHARE * size[-1])).sum() if len(size) > 3 else 1
     chosen = [-1 - k if k < close else -1 for k in range(1 + _MOST_RIVALS)]
@@ -165,9 +161,7 @@ def standardised(values: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np
 def _pairwise_correlation(data: Responses, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return each two items' correlation over those who answered both, and how many did."""
     n_items = len(data.items)
-    values = np.pad(
-        standardised(values, data.counts)[0], ((0, 0), (1, 0))
-    )  # the first is for a gap
+    values = np.pad(standardised(values, data.counts)[0], ((0, 0), (1, 0)))  # first comes a gap
     lowest = np.arange(n_items) * values.shape[1] + 1
 
     def sums(rows: slice) -> np.ndarray:

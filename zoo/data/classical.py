@@ -102,12 +102,9 @@ class ItemAnalysis:
             agreement = self._item_rest(turned) if turned.any() else columns["item_rest"]
         table, key = pd.DataFrame(columns, names), data.key
         keyed = {item: self._options(item) for item in key}
-        table["key"] = pd.Series(
-            [", ".join(map(str, key.get(n, ()))) or None for n in names], names, object
-        )
-        table["likely_key"] = pd.Series(
-            [_likely_key(keyed[n]) if n in key else None for n in names], names, object
-        )
+        keys = [", ".join(map(str, key.get(n, ()))) or None for n in names]
+        likely = [_likely_key(keyed[n]) if n in key else None for n in names]
+        table["key"], table["likely_key"] = (pd.Series(x, names, object) for x in (keys, likely))
         others_turned = self._scales.total(turned) > turned
         notes = [
             _note(row, keyed.get(row.Index), value, others)
@@ -139,15 +136,10 @@ class ItemAnalysis:
             persons, above = persons[raw >= 0], above[raw >= 0]
         # Scores are raised to the whole scale, by how far they lie above their items' means.
         members = self._scales.members[:, scale]
-        count, lead, usual = (
-            self._count[persons, scale],
-            self._sum[persons, scale],
-            members @ self._mean,
-        )
-        score = usual + lead * members.sum() / count
-        rest = (
-            usual - self._mean[j] + (lead - above) * (members.sum() - 1) / np.maximum(count - 1, 1)
-        )
+        count, lead = self._count[persons, scale], self._sum[persons, scale]
+        usual, length = members @ self._mean, members.sum()
+        score = usual + lead * length / count
+        rest = usual - self._mean[j] + (lead - above) * (length - 1) / np.maximum(count - 1, 1)
         total, times = partial(np.bincount, codes, minlength=len(labels)), self._times[persons]
         ranked = times * (count > 1)
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -208,10 +200,8 @@ def _likely_key(options: pd.DataFrame) -> Any:
     """Return a distractor whose choosers beat those of every key, and clearly beat the average."""
     known = options[options["mean_rest"].notna()]
     is_common = (known["rows"] >= _FEWEST_CHOOSERS) & known["share"].between(_LEAST_SHARE, 0.99)
-    rivals = known[
-        is_common
-        & (known["mean_rest"] > known["mean_rest"][known["is_key"]].to_numpy().max(initial=-np.inf))
-    ]
+    best_key = known["mean_rest"][known["is_key"]].to_numpy().max(initial=-np.inf)
+    rivals = known[is_common & (known["mean_rest"] > best_key)]
     if not len(rivals):
         return None
     lead = rivals["mean_rest"] - np.average(known["mean_rest"], weights=known["share"])
@@ -223,11 +213,8 @@ def _note(row: Any, options: Any, agreement: float, others_turned: bool) -> str:
     if row.likely_key is not None:
         means = options["mean_rest"]
         keyed = means[options["is_key"]].max()
-        others = (
-            f"those who chose the key, {row.key}, {keyed:.1f}"
-            if keyed == keyed
-            else f"nobody chose the key, {row.key}"
-        )
+        chose = f"those who chose the key, {row.key}, {keyed:.1f}"
+        others = f"nobody chose the key, {row.key}" if np.isnan(keyed) else chose
         return (
             f"The key may be wrong. Those who chose option {row.likely_key} average "
             f"{means.loc[row.likely_key]:.1f} on the other items, and {others}."
@@ -269,8 +256,6 @@ def alpha(data: Responses, chosen: np.ndarray) -> float:
 
 
 def _alpha(of_an_item: float, of_the_sum: float, length: float) -> float:
-    return (
-        length / (length - 1) * (1 - length * of_an_item / of_the_sum)
-        if of_the_sum > 1e-12
-        else np.nan
-    )
+    if not of_the_sum > 1e-12:
+        return np.nan
+    return length / (length - 1) * (1 - length * of_an_item / of_the_sum)

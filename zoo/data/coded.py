@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_numeric_dtype
 
 from ..runtime.errors import InputError, listing
 from .coding import Coding
@@ -17,26 +18,27 @@ def coded_responses(source: Any, has: np.ndarray, is_coded: bool) -> tuple[Respo
 
     `has` is items x categories: which the curves have. Numbers that start at 0 are codes already.
     """
-    frame, sizes = _as_numbers(source), (has.shape[1] - has[:, ::-1].argmax(axis=1)).tolist()
-    if frame is not None and (
-        is_coded or ((frame == 0).any(axis=None) and frame.max(axis=None) < has.shape[1])
-    ):
-        items, persons = tuple(map(str, frame.columns)), frame.index
-        persons = (
-            persons if persons.is_unique and persons.nlevels == 1 else pd.RangeIndex(len(frame))
-        )
+    frame, sizes = _as_codes(source, has, is_coded), has.shape[1] - has[:, ::-1].argmax(axis=1)
+    if frame is None:
+        data = read_responses(source)
+    else:
+        items, index = tuple(map(str, frame.columns)), frame.index
+        persons = index if index.is_unique and index.nlevels == 1 else pd.RangeIndex(len(frame))
         scales: Any = {item: tuple(range(size)) for item, size in zip(items, sizes, strict=False)}
         data = Responses(Cells.from_codes(np.zeros((0, 1), np.int8)), items, persons, scales)
-        _check_items(data, has)
+    if len(data.items) != len(has):
+        raise InputError(
+            f"`curve` gives {len(has)} items, but the responses have {len(data.items)}: "
+            f"{listing(data.items)}. Its dimensions are (item, category, ability)."
+        )
+    if frame is not None:
         data = with_codes(data, frame.fillna(MISSING).to_numpy(), has)
-    else:
-        _check_items(data := read_responses(source), has)
-        data.refuse_survey("`ItemResponse`")
-        sizes = dict(zip(data.items, sizes, strict=True))
-        if odd := [item for item, size in sizes.items() if len(data.categories[item]) != size]:
+    data.refuse_survey("`ItemResponse`")
+    for item, size in zip(data.items, sizes, strict=True):
+        if len(data.categories[item]) != size:
             raise InputError(
-                f"The curve of {odd[0]!r} has {sizes[odd[0]]} categories, but its responses have "
-                f"{listing(data.categories[odd[0]])}. Read them with `read_responses`, and list "
+                f"The curve of {item!r} has {size} categories, but its responses have "
+                f"{listing(data.categories[item])}. Read them with `read_responses`, and list "
                 "any that nobody chose in `categories`."
             )
     return data, data.codes.astype(np.int64)
@@ -58,18 +60,12 @@ def with_codes(data: Responses, codes: np.ndarray, has: np.ndarray) -> Responses
     return replace(data, cells=cells, raw_answers=None, coding=Coding(), **others)
 
 
-def _as_numbers(source: Any) -> pd.DataFrame | None:
-    """Return a table of numbers as floats, with NaN for what is missing; None for anything else."""
+def _as_codes(source: Any, has: np.ndarray, is_coded: bool) -> pd.DataFrame | None:
+    """Return a table of codes as floats, with NaN for what is missing; None for anything else."""
     if isinstance(source, np.ndarray) and source.ndim == 2:
         source = pd.DataFrame(source, columns=[f"item{j + 1}" for j in range(source.shape[1])])
-    if isinstance(source, pd.DataFrame) and all(map(pd.api.types.is_numeric_dtype, source.dtypes)):
-        return source.astype(float)
-    return None
-
-
-def _check_items(data: Responses, has: np.ndarray) -> None:
-    if len(data.items) != len(has):
-        raise InputError(
-            f"`curve` gives {len(has)} items, but the responses have {len(data.items)}: "
-            f"{listing(data.items)}. Its dimensions are (item, category, ability)."
-        )
+    if not (isinstance(source, pd.DataFrame) and all(map(is_numeric_dtype, source.dtypes))):
+        return None
+    frame = source.astype(float)
+    is_coded = is_coded or ((frame == 0).any(axis=None) and frame.max(axis=None) < has.shape[1])
+    return frame if is_coded else None

@@ -8,7 +8,7 @@ holds any reversal, stand beside it in `Responses.categories`.
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 Label = int | float | str
@@ -26,11 +26,6 @@ class PerItem(NamedTuple):
 
     def of(self, item: str) -> Scale:
         return self.by_item.get(item, self.common)
-
-    def as_argument(self) -> Scale | dict[str, Scale]:
-        """Return the values as an option takes them, with "*" for all other columns."""
-        others = {"*": self.common} if self.common else {}
-        return others | self.by_item if self.by_item else self.common
 
     @classmethod
     def union(cls, parts: Sequence[tuple[PerItem, Collection[str]]]) -> PerItem:
@@ -120,14 +115,18 @@ class Coding:
 
     def as_arguments(self) -> dict[str, Any]:
         """Return the options of `read_responses` that would code a file in this way."""
-        codes = {name: getattr(self, name) for name in NO_ANSWER}
-        found = {name: given.as_argument() for name, given in codes.items()}
-        found["scores"] = {item: by_score(codes) for item, codes in self.scores.items()}
-        return {name: value for name, value in ({"key": self.key} | found).items() if value}
+        found: dict[str, Any] = {"key": self.key}
+        for name in NO_ANSWER:
+            common, by_item = getattr(self, name)
+            found[name] = ({"*": common} if common else {}) | by_item if by_item else common
+        found["scores"] = {
+            item: {score: [c for c in codes if codes[c] == score] for score in codes.values()}
+            for item, codes in self.scores.items()
+        }
+        return {name: value for name, value in found.items() if value}
 
     def as_json(self) -> dict[str, Any]:
-        found = {f.name: getattr(self, f.name) for f in fields(self)}
-        return found | {"scores": {item: list(s.items()) for item, s in self.scores.items()}}
+        return vars(self) | {"scores": {item: list(s.items()) for item, s in self.scores.items()}}
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Coding:
@@ -139,14 +138,6 @@ class Coding:
         found |= {n: PerItem(tuple(stored[n][0]), by_item(stored[n][1])) for n in NO_ANSWER}
         scores = {item: dict(pairs) for item, pairs in stored["scores"].items()}
         return cls(**found, scores=scores, group=stored["group"])
-
-
-def by_score(scores: dict[Label, Label]) -> dict[Label, list[Label]]:
-    """Turn each code's score into each score's codes, as the `scores` option has them."""
-    found: dict[Label, list[Label]] = {}
-    for code, score in scores.items():
-        found.setdefault(score, []).append(code)
-    return found
 
 
 def in_one_case(values: Iterable[Label]) -> dict[Label, Label]:

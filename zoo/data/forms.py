@@ -20,9 +20,8 @@ def forms_of(cells: Cells, fewest: int, most: int, times: np.ndarray | None = No
 
     `times` says how many persons each row counts for.
     """
-    marks = np.random.default_rng(0).integers(
-        2**64, size=cells.item.max(initial=0) + 1, dtype=np.uint64
-    )
+    n_items = cells.item.max(initial=0) + 1
+    marks = np.random.default_rng(0).integers(2**64, size=n_items, dtype=np.uint64)
     keys = np.diff(np.append(np.uint64(0), np.cumsum(marks[cells.item]))[cells.start])
     _, first, of_person, counts = np.unique(keys, True, True, True)
     sizes = np.bincount(of_person, times)

@@ -23,8 +23,6 @@ MISSING = -1
 MAX_CATEGORIES = 127  # codes are int8
 MAX_DENSE_CELLS = 2_000_000_000
 
-_CHUNK_CELLS = 2**16
-
 
 class Cells(NamedTuple):
     """Observed cells by person: person i owns positions ``start[i]:start[i + 1]``."""
@@ -36,23 +34,10 @@ class Cells(NamedTuple):
     @classmethod
     def from_codes(cls, codes: np.ndarray) -> Cells:
         """Collect the cells of a persons x items array in which `MISSING` marks a gap."""
-        if (seen := codes != MISSING).all():
-            start = np.arange(len(codes) + 1) * codes.shape[1]
-            items = np.tile(np.arange(codes.shape[1], dtype=np.int32), len(codes))
-            return cls(start, items, codes.astype(np.int8).ravel())
-        start = np.concatenate([[0], np.cumsum(seen.sum(axis=1))]).astype(np.int64)
-        cells = cls(start, np.empty(start[-1], np.int32), np.empty(start[-1], np.int8))
-        # Positions are several times as fast as a mask, but take eight bytes a cell.
-        size = max(1, _CHUNK_CELLS // codes.shape[1])
-        items = np.tile(np.arange(codes.shape[1], dtype=np.int32), min(size, len(codes)))
-        for first in range(0, len(codes), size):
-            at = np.flatnonzero(seen[first : first + size])
-            span = slice(start[first], start[first] + len(at))
-            cells.item[span], cells.code[span] = (
-                items.take(at),
-                codes[first : first + size].take(at),
-            )
-        return cells
+        seen = codes != MISSING
+        items = np.broadcast_to(np.arange(codes.shape[1], dtype=np.int32), codes.shape)
+        start = np.append(0, np.cumsum(seen.sum(axis=1), dtype=np.int64))
+        return cls(start, items[seen], codes[seen].astype(np.int8, copy=False))
 
     @classmethod
     def from_items(cls, owners: list[np.ndarray], codes: list[np.ndarray], n_persons: int) -> Cells:
@@ -208,10 +193,7 @@ class Responses:
 
     def setting_aside(self, gone: np.ndarray) -> Responses:
         """Return the responses without the items in a mask, whose names it keeps."""
-        items, cells = (
-            tuple(compress(self.items, ~gone)),
-            self.cells.where(~gone[self.cells.item]),
-        )
+        items, cells = tuple(compress(self.items, ~gone)), self.cells.where(~gone[self.cells.item])
         return replace(
             self,
             cells=cells._replace(item=(np.cumsum(~gone, dtype=np.int32) - 1)[cells.item]),

@@ -7,13 +7,12 @@ import numpy as np
 import pandas as pd
 
 from ...runtime.errors import InputError, listing
-from ..background import Background
-from ..responses import Cells, Responses
+from ..responses import MISSING, Cells, Responses
 from .coding import code_items
 from .keys import name_key
 from .options import Reader
 from .scale_ends import warn_of_end_codes
-from .scoring import Place, scored
+from .scoring import scored
 from .table import Column, Rows, unknown_name
 from .values import as_text
 
@@ -44,19 +43,17 @@ def wanted_items(by_item: dict[str, T], reader: Reader) -> dict[str, T]:
     return wanted
 
 
-def assemble(
-    columns: list[Column], places: dict[str, Place], persons: pd.Index, reader: Reader
-) -> Responses:
-    """Score and code a column for each item. `places` says whose its cells are."""
+def assemble(columns: list[Column], persons: pd.Index, reader: Reader) -> Responses:
+    """Score and code a column for each item."""
     if not columns:
         raise InputError("The `exclude` option leaves no items.")
-    columns, coding, answers = scored(columns, places, len(persons), reader)
+    columns, coding, answers = scored(columns, len(persons), reader)
     items = code_items(_answered(columns, reader), reader)
     categories = {item.column.name: item.categories for item in items}
-    owners, codes = [places[name].persons for name in categories], [i.codes() for i in items]
-    if all(owner is owners[0] for owner in owners) and np.array_equal(
-        owners[0], np.arange(len(persons))
-    ):
+    owners = [item.column.persons for item in items]
+    codes = [item.column.by_row(item.positions, MISSING, np.int8) for item in items]
+    is_shared = all(owner is owners[0] for owner in owners)
+    if is_shared and np.array_equal(owners[0], np.arange(len(persons))):
         cells = Cells.from_codes(np.ascontiguousarray(np.array(codes).T))
     else:
         cells = Cells.from_items(owners, codes, len(persons))
@@ -68,7 +65,11 @@ def assemble(
 
 def _answered(columns: list[Column], reader: Reader) -> list[Column]:
     """Return the columns that have a response from which to learn their scale."""
-    empty = {c.name: c for c in columns if not (reader.of_fit or _has_responses(c, reader))}
+    empty = {}
+    for column in () if reader.of_fit else columns:
+        is_response = np.array([value is not None for value in reader.meanings(column)], bool)
+        if not (column.counts[is_response] if column.ordered else is_response).any():
+            empty[column.name] = column
     if empty and reader.items is not None:
         raise InputError(
             f"Item {next(iter(empty))!r} has no responses. Leave it out of the `items` option."
@@ -80,19 +81,9 @@ def _answered(columns: list[Column], reader: Reader) -> list[Column]:
     return [column for column in columns if column.name not in empty]
 
 
-def _has_responses(column: Column, reader: Reader) -> bool:
-    is_response = np.array([value is not None for value in reader.meanings(column)], bool)
-    return bool((column.counts[is_response] if column.ordered else is_response).any())
-
-
-def with_person_columns(
-    data: Responses,
-    groups: pd.Index | None,
-    background: Background | None,
-    owner: np.ndarray,
-    rows: Rows,
-) -> Responses:
-    """Add groups and a background that are given on several rows a person, which must agree."""
+def with_person_columns(data: Responses, owner: np.ndarray, rows: Rows) -> Responses:
+    """Give each person the group and background that their `rows` have, which must agree."""
+    groups, background = data.groups, data.background
     if groups is None and background is None:
         return data
     first = np.unique(owner, return_index=True)[1]

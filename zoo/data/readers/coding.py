@@ -4,8 +4,6 @@ import re
 from collections import Counter
 from typing import NamedTuple, cast
 
-import numpy as np
-
 from ...runtime.errors import InputError, counted, listing
 from ..coding import Scale, in_one_case
 from ..responses import MAX_CATEGORIES, MISSING, Label
@@ -39,16 +37,12 @@ class Coded(NamedTuple):
         """Whether the categories are just the numbers that occur."""
         return not self.declared and str not in map(type, self.categories)
 
-    def codes(self) -> np.ndarray:
-        return self.column.by_row(self.positions, MISSING, np.int8)
-
 
 def code_items(columns: list[Column], reader: Reader) -> list[Coded]:
     """Code the columns, each of which has at least one response."""
     items = [_code(column, reader) for column in columns]
     _refuse_strays(items)
-    _note_missing(items, reader)
-    _note_recoded(items, reader)
+    _note_readings(items, reader)
     _note_scales([item for item in items if item.is_observed], reader)
     return items
 
@@ -68,10 +62,9 @@ def _code(column: Column, reader: Reader) -> Coded:
         spelt = in_one_case(value for value in values if value is not None)
         values = [None if value is None else spelt[value] for value in values]
         categories = tuple(dict.fromkeys(spelt.values()))
+    item = f"Item {column.name!r}"
     advice = "Group them into fewer categories, or leave it out of the `items` option."
-    check_limit(
-        f"Item {column.name!r}", len(categories), MAX_CATEGORIES, "different values", advice
-    )
+    check_limit(item, len(categories), MAX_CATEGORIES, "different values", advice)
     position: dict[Label | None, int] = {label: k for k, label in enumerate(categories)}
     return Coded(column, categories, [position.get(v, MISSING) for v in values], column.ordered)
 
@@ -89,25 +82,18 @@ def _match(column: Column, values: list[Label | None], reader: Reader) -> list[i
         if found is None and value is not None and set(declared) == {0, 1}:
             found = exact.get(cast(int, truth(value)))
         if found is None and column.counts[level]:
-            error = column.refusal(
-                column.values[level],
-                f", which is not among {whose} categories ({listing(declared, most=12)}). Correct "
-                f"it, or add it to the {remedy}`missing` option.",
-            )
-            raise UnknownCategory(*error.args)
+            why = f", which is not among {whose} categories ({listing(declared, most=12)})."
+            advice = f" Correct it, or add it to the {remedy}`missing` option."
+            raise UnknownCategory(*column.refusal(column.values[level], why + advice).args)
         positions.append(MISSING if found is None else found)
     return positions
 
 
 def _as_numbers(column: Column, values: list[Label | None]) -> list[Label | None]:
-    """Return the values with yes and no as 1 and 0. Any other text has no known place
-    in the order."""
-    words = [level for level, value in enumerate(values) if isinstance(value, str)]
-    if not words:
+    """Return the values with yes and no as 1 and 0. Other text has no known place in the order."""
+    if not (words := [level for level, value in enumerate(values) if isinstance(value, str)]):
         return values
-    scored: list[Label | None] = [
-        truth(value) if isinstance(value, str) else value for value in values
-    ]
+    scored: list[Label | None] = [truth(v) if isinstance(v, str) else v for v in values]
     unknown = [level for level in words if scored[level] is None]
     if not unknown and set(scored) <= {0, 1, None}:
         return scored
@@ -140,27 +126,21 @@ def _refuse_strays(items: list[Coded]) -> None:
                 raise column.refusal(value, f", which the file labels {label!r}. {_SETTLE}")
 
 
-def _note_missing(items: list[Coded], reader: Reader) -> None:
-    found: Counter[Label] = Counter()
-    for item in items:
-        for level, position in enumerate(item.positions):
-            if position == MISSING and item.column.values[level] != "":
-                found[item.column.values[level]] += int(item.column.counts[level])
-    if found := +found:
-        parts = ", ".join(f"{value!r} ({counted(n, 'cell')})" for value, n in found.items())
-        reader.note(f"Read as missing: {parts}.")
-    seen = set(map(folded, found))
+def _note_readings(items: list[Coded], reader: Reader) -> None:
+    """Say which values were read as missing, and which words as other categories."""
+    lost, recoded = Counter[Label](), {}
+    for column, categories, positions, _ in items:
+        for level, (value, position) in enumerate(zip(column.values, positions, strict=True)):
+            if position == MISSING and value != "":
+                lost[value] += int(column.counts[level])
+            elif position != MISSING and isinstance(value, str):
+                recoded[value] = categories[position]
+    if parts := [f"{value!r} ({counted(n, 'cell')})" for value, n in (+lost).items()]:
+        reader.note(f"Read as missing: {', '.join(parts)}.")
+    seen = {"", *map(folded, +lost)}
     codes = dict.fromkeys(code for item in items for code in reader.missing.of(item.column.name))
-    if unused := [code for code in codes if folded(code) not in {"", *seen}]:
+    if unused := [code for code in codes if folded(code) not in seen]:
         reader.note(f"Missing codes that no item holds: {listing(unused)}.")
-
-
-def _note_recoded(items: list[Coded], reader: Reader) -> None:
-    recoded: dict[str, Label] = {}
-    for item in items:
-        for value, position in zip(item.column.values, item.positions, strict=True):
-            if position != MISSING and isinstance(value, str):
-                recoded[value] = item.categories[position]
     if parts := [f"{old!r} as {new!r}" for old, new in recoded.items() if old != new]:
         reader.note(f"Read {', '.join(parts)}.")
 

@@ -26,7 +26,7 @@ from .positions import positioned_table
 from .table import Table
 from .workbooks import is_workbook, sheet_grids
 
-Source = str | os.PathLike[str]
+Source = str | os.PathLike
 Suits = Callable[[Grid], bool]  # whether a sheet may be the table that is wanted
 # With more code pages to choose from, Western files are misread: digits drown the evidence.
 _NARROW = ["cp1252"]

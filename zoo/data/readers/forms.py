@@ -1,6 +1,5 @@
 """Several test forms, each read on its own and then joined by item name."""
 
-import os
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -15,7 +14,7 @@ from ..background import Background
 from ..coding import Coding, Scale
 from ..responses import MAX_CATEGORIES, Cells, Responses
 from .assembly import excluded_among, wanted_items, with_person_columns
-from .files import split_sheet
+from .files import Source, split_sheet
 from .keys import name_key
 from .labels import first_repeat, warn_of_case
 from .options import Reader
@@ -26,18 +25,18 @@ from .values import as_text
 
 Piece = tuple[np.ndarray, np.ndarray, Scale]  # an item in one form: persons, codes and categories
 
-_PATH = str | os.PathLike
-
 
 def forms_in(source: Any) -> dict[str, Any] | None:
     """Return the forms by name, if `source` is a list or a mapping of files and tables."""
     if not isinstance(source, list | tuple | Mapping) or is_sparse(source) or not source:
         return None
     forms = list(source.values() if isinstance(source, Mapping) else source)
-    if not all(isinstance(f, _PATH | pd.DataFrame | Responses) or is_sparse(f) for f in forms):
+    if not all(isinstance(f, Source | pd.DataFrame | Responses) or is_sparse(f) for f in forms):
         return None
     for name_of in (name_of_file, str):  # files of the same name go by their paths
-        names = [name_of(f) if isinstance(f, _PATH) else f"form{k}" for k, f in enumerate(forms, 1)]
+        names = [
+            name_of(f) if isinstance(f, Source) else f"form{k}" for k, f in enumerate(forms, 1)
+        ]
         names = list(map(as_text, source)) if isinstance(source, Mapping) else names
         if len(set(names)) == len(names):
             return dict(zip(names, forms, strict=True))
@@ -85,9 +84,7 @@ def read_forms(
     categories = dict(zip(pieces, scales, strict=True))
     coding = Coding.joined([(form.coding, form.items) for form in forms.values()])
     keyed = [item for item in coding.key if item in categories and item not in coding.unscored]
-    raw = [
-        (f.raw_answers, row) for f, row in zip(forms.values(), rows, strict=True) if f.raw_answers
-    ]
+    raw = [(f.raw_answers, at) for f, at in zip(forms.values(), rows, strict=True) if f.raw_answers]
     answers = Answers.joined(raw, keyed).of_items(categories) if raw else None
     data = Responses(cells, tuple(pieces), persons, categories, raw_answers=answers, coding=coding)
     taken = _form_names(forms, rows, persons)
@@ -98,7 +95,8 @@ def read_forms(
     if len(stated) == len(forms) and min(map(len, pieces.values())) < len(forms):
         data = replace(data, forms=taken)
     where = Rows("a row of the form", np.repeat(list(forms), list(map(len, rows))))
-    return with_person_columns(data, groups, _background(list(forms.values())), owner, where)
+    data = replace(data, groups=groups, background=_background(list(forms.values())))
+    return with_person_columns(data, owner, where)
 
 
 def _background(forms: list[Responses]) -> Background | None:
@@ -138,10 +136,8 @@ def _persons(forms: dict[str, Responses], reader: Reader) -> tuple[pd.Index, lis
     sizes = [len(form.persons) for form in forms.values()]
     if not labels.is_unique and reader.person is None:
         labels = pd.Index(np.repeat(list(forms), sizes)) + ":" + labels.astype(str)
-        unlabelled = all(
-            form.persons.equals(pd.RangeIndex(len(form.persons))) for form in forms.values()
-        )
-        (reader.note if unlabelled else reader.warn)(
+        numbered = [f.persons.equals(pd.RangeIndex(len(f.persons))) for f in forms.values()]
+        (reader.note if all(numbered) else reader.warn)(
             "Took each form's rows as different persons, labelled form:person. If a label means "
             "the same person in every form, name its column in the `person` option."
         )

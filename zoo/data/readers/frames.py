@@ -29,7 +29,15 @@ def memory_table(source: Any, wanted: Collection[str | None]) -> Table:
             raise InputError(f"The data do not form a table: {error}.") from error
     if isinstance(source, pd.DataFrame):
         return frame_table(source, wanted)
-    if (array := _as_array(source)).ndim != 2:
+    if isinstance(source, list | tuple):
+        source = _nested_array(source)
+    if not hasattr(source, "__array__"):
+        raise InputError(
+            f"Responses cannot be read from {type(source).__name__!r}. "
+            "Give a path, a DataFrame or an array."
+        )
+    array = source if isinstance(source, np.ma.MaskedArray) else np.asarray(source)
+    if array.ndim != 2:
         raise InputError(
             f"The data have shape {array.shape}, but responses need two dimensions: "
             "a row for each person and a column for each item."
@@ -63,17 +71,6 @@ def _is_records(source: Any) -> bool:
     if isinstance(source, list | tuple):
         return bool(source) and all(isinstance(row, Mapping) for row in source)
     return isinstance(source, Mapping)
-
-
-def _as_array(source: Any) -> np.ndarray:
-    if isinstance(source, list | tuple):
-        return _nested_array(source)
-    if not hasattr(source, "__array__"):
-        raise InputError(
-            f"Responses cannot be read from {type(source).__name__!r}. "
-            "Give a path, a DataFrame or an array."
-        )
-    return source if isinstance(source, np.ma.MaskedArray) else np.asarray(source)
 
 
 def _nested_array(rows: list[Any] | tuple[Any, ...]) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Matching a key to the answers that were given, and noticing where the two do not fit."""
 
 import re
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from .options import Reader
 from .stray_codes import Scales
 from .table import EMPTY, Column
 from .values import folded, is_missing_mark, parse, truth
+
+Given = dict[str, dict[Label, Label]]  # each item's answers as spelt, by their plain form
 
 NAME_IT = "name it in `omitted`, `not_reached` or `missing`"
 _MOST_BOOKLETS = 500
@@ -41,8 +44,11 @@ def matched_key(columns: list[Column], reader: Reader) -> dict[str, Scale]:
         return {}
     seen = {plain_answer(v): v for c in keyed for v in reader.answers(c) if v is not None}
     key = {column.name: _split(column.name, asked[column.name], seen, reader) for column in keyed}
-    right = {plain_answer(answer) for answers in key.values() for answer in answers}
-    if _seem_scored(set(seen), right, key, reader):
+    right = _plain_set(key.values())
+    # Responses that are all 0 or 1, though those cannot be the options, are scores.
+    could_be = _fitted_answers(reader) | {1 for answer in right if not isinstance(answer, str)}
+    is_binary = seen.keys() <= {0, 1} and not right <= {0, 1}
+    if is_binary and not seen.keys() <= could_be and not scores_among_answers(key, reader):
         if reader.key_from == "row":
             reader.note("The responses are scored already, so the key was not used.")
             return {}
@@ -65,10 +71,13 @@ def matched_key(columns: list[Column], reader: Reader) -> dict[str, Scale]:
     return key
 
 
+def _plain_set(lists: Iterable[Scale]) -> set[Label]:
+    return {plain_answer(answer) for answers in lists for answer in answers}
+
+
 def _fitted_answers(reader: Reader) -> set[Label]:
     """Return the answers that the fit of these new persons knows, over all of its items."""
-    lists = [*reader.inherited.key.values(), *reader.inherited.options.values()]
-    return {plain_answer(answer) for answers in lists for answer in answers}
+    return _plain_set([*reader.inherited.key.values(), *reader.inherited.options.values()])
 
 
 def scores_among_answers(key: dict[str, Scale], reader: Reader) -> set[Label]:
@@ -76,16 +85,6 @@ def scores_among_answers(key: dict[str, Scale], reader: Reader) -> set[Label]:
     fit, known = reader.inherited, _fitted_answers(reader)
     is_choice = all(item in fit.options or len(str(key[item][0])) == 1 for item in key)
     return {1} if known and is_choice and all(isinstance(v, str) for v in known) else set()
-
-
-def _seem_scored(
-    seen: set[Label], right: set[Label], key: dict[str, Scale], reader: Reader
-) -> bool:
-    """Whether the responses are all 0 or 1, though those cannot be the options."""
-    if not seen or not seen <= {0, 1} or right <= {0, 1} or scores_among_answers(key, reader):
-        return False
-    could_be = _fitted_answers(reader) | {1 for answer in right if not isinstance(answer, str)}
-    return not seen <= could_be
 
 
 def _split(item: str, texts: tuple[str, ...], seen: dict[Label, Label], reader: Reader) -> Scale:
@@ -107,36 +106,23 @@ def _split(item: str, texts: tuple[str, ...], seen: dict[Label, Label], reader: 
 
 
 def check_answers(
-    columns: list[Column],
-    key: dict[str, Scale],
-    answered: dict[str, np.ndarray],
-    reader: Reader,
+    columns: list[Column], key: dict[str, Scale], answered: dict[str, np.ndarray], reader: Reader
 ) -> None:
     """Point out what would be scored as wrong, or as missing, against the user's intention."""
-    given = {
-        column.name: {
-            plain_answer(column.values[level]): column.values[level]
-            for level in np.unique(column.at[answered[column.name]])
-        }
-        for column in columns
-    }
+    given = {c.name: {plain_answer(v): v for v in c.values_in(answered[c.name])} for c in columns}
     if not reader.of_fit:
         _check_keys_are_chosen(given, key, reader)
         _warn_of_gaps(columns, reader)
     elif scores_among_answers(key, reader):
-        given = {
-            item: {k: seen[k] for k in seen if k not in (0, 1)} for item, seen in given.items()
-        }
+        given = {i: {k: seen[k] for k in seen if k not in (0, 1)} for i, seen in given.items()}
     kinds = {isinstance(answer, str) for answer in _fitted_answers(reader)}
     for column in columns:
+        seen = given[column.name]
         if known := reader.inherited.options.get(column.name):  # all words, or all numbers
-            odd = [
-                v for plain, v in given[column.name].items() if isinstance(plain, str) not in kinds
-            ]
+            odd = [value for plain, value in seen.items() if isinstance(plain, str) not in kinds]
             why = f"but the fit's options are {listing(known, most=12)}"
-        elif not reader.of_fit and (valid := reader.categories.of(column.name)):
-            plain_valid = set(map(plain_answer, valid))
-            odd = [v for plain, v in given.pop(column.name).items() if plain not in plain_valid]
+        elif not reader.of_fit and (valid := _plain_set([reader.categories.of(column.name)])):
+            odd = [value for plain, value in given.pop(column.name).items() if plain not in valid]
             why = "which is not among its `categories`"
         else:
             continue
@@ -149,9 +135,7 @@ def check_answers(
         )
 
 
-def _check_keys_are_chosen(
-    given: dict[str, dict[Label, Label]], key: dict[str, Scale], reader: Reader
-) -> None:
+def _check_keys_are_chosen(given: Given, key: dict[str, Scale], reader: Reader) -> None:
     unchosen = [i for i in key if given[i] and not given[i].keys() & set(map(plain_answer, key[i]))]
     if not unchosen:
         return
@@ -161,7 +145,7 @@ def _check_keys_are_chosen(
         f"{listing(key[first])} and the answers {listing(given[first].values())}."
     )
     anywhere = {option for seen in given.values() for option in seen}
-    if not anywhere & {plain_answer(answer) for answers in key.values() for answer in answers}:
+    if not anywhere & _plain_set(key.values()):
         raise InputError(f"{facts} Write the `key` as the data spell the options.")
     reader.warn(f"{facts} Check the key.")
 
@@ -193,11 +177,9 @@ def _are_booklets(blank: list[np.ndarray]) -> bool:
     return is_shared and not any(are_within(forms))
 
 
-def _stray_options(
-    given: dict[str, dict[Label, Label]], key: dict[str, Scale], reader: Reader
-) -> list[Label]:
+def _stray_options(given: Given, key: dict[str, Scale], reader: Reader) -> list[Label]:
     """Return the answers that do not look like options, such as 9 beside 1 to 4, or "*"."""
-    right = {plain_answer(answer) for answers in key.values() for answer in answers}
+    right = _plain_set(key.values())
     if max(map(len, given.values()), default=0) > CHOICES or max(len(str(r)) for r in right) > 1:
         return []  # the answers are written out, and anything may be among them
     users = {plain: value for seen in given.values() for plain, value in seen.items()}

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from ...runtime.errors import InputError, listing
-from . import vocabulary
-from .files import file_cells, split_sheet
+from .files import Source, file_cells, split_sheet
 from .grid import Grid
 from .limits import MAX_ITEMS
 from .options import Key, Reader
 from .table import EMPTY, Column, Table, unknown_name
 from .values import as_text, is_missing_mark, parse
+from .vocabulary import KEY_WORD, is_item_column, is_key_column, is_key_label
 
 _PATH = re.compile(r"[/\\].*[a-z]{2}|\.[a-z]{2,}\w*$", re.IGNORECASE)
 _FORMS = (
@@ -38,25 +38,22 @@ def read_key(given: Any) -> Key | Literal[False] | None:
 
 
 def _parsed(given: Any) -> Key:
-    if isinstance(given, os.PathLike) or (isinstance(given, str) and _is_path(given)):
-        return _from_rows(_file_rows(given))
     if isinstance(given, str):
-        return _from_text(given)
+        is_path = _PATH.search(given) and "=" not in given
+        if not (is_path or os.path.isfile(split_sheet(given)[0])):
+            return _from_text(given)
+    if isinstance(given, Source):
+        return _from_file(given)
     if isinstance(given, pd.DataFrame):
         is_labelled = not isinstance(given.index, pd.RangeIndex) and len(given) > 1
         frame = given.reset_index() if is_labelled else given
-        rows = [frame.columns, *frame.itertuples(index=False)]
-        return _from_rows([[_text(cell) for cell in row] for row in rows])
+        return _from_rows([frame.columns, *frame.itertuples(index=False)])
     is_named = isinstance(given, pd.Series) and not isinstance(given.index, pd.RangeIndex)
     if is_named or isinstance(given, Mapping):
         return _by_item(given.items())
     if isinstance(given, set | frozenset | bytes) or not pd.api.types.is_list_like(given):
         raise InputError(f"The `key` option cannot be {given!r}. {_FORMS}")
     return [_answers(answers) for answers in given]
-
-
-def _is_path(text: str) -> bool:
-    return os.path.isfile(split_sheet(text)[0]) or bool(_PATH.search(text) and "=" not in text)
 
 
 def _text(cell: Any) -> str:
@@ -87,28 +84,25 @@ def _from_text(text: str) -> Key:
     return [_answers(word) for word in words]
 
 
-def _file_rows(path: str | os.PathLike[str]) -> list[list[str]]:
+def _from_file(path: Source) -> Key:
     try:
-        cells = file_cells(
-            path, Reader(), lambda grid: any(map(vocabulary.is_key_label, grid.texts))
-        )
+        cells = file_cells(path, Reader(), lambda grid: any(map(is_key_label, grid.texts)))
     except InputError as error:
         raise InputError(f"The key cannot be read. {error}") from error
     if isinstance(cells, Grid):
-        rows = cells.texts[cells.cells[: 2 * MAX_ITEMS]].tolist()
-    else:
-        columns = [[c.name, *c.by_row(c.levels, "", object)] for c in cells.columns]
-        rows = list(zip(*columns, strict=True))
-    return [[_text(cell) for cell in row] for row in rows]
+        return _from_rows(cells.texts[cells.cells[: 2 * MAX_ITEMS]].tolist())
+    columns = [[c.name, *c.by_row(c.levels, "", object)] for c in cells.columns]
+    return _from_rows(zip(*columns, strict=True))
 
 
-def _from_rows(rows: list[list[str]]) -> Key:
+def _from_rows(table: Iterable[Iterable[Any]]) -> Key:
     """Read a table with a row for each item, a column for each item, or only the answers."""
+    rows = [list(map(_text, row)) for row in table]
     used = [j for j in range(len(rows[0])) if any(row[j] for row in rows)]
     rows = [[row[j] for j in used] for row in rows if any(row)]
     for top, row in enumerate(rows[:-1]):
-        answers = [j for j, name in enumerate(row) if vocabulary.is_key_column(name)]
-        naming = [j for j, name in enumerate(row) if vocabulary.is_item_column(name)] or [0]
+        answers = [j for j, name in enumerate(row) if is_key_column(name)]
+        naming = [j for j, name in enumerate(row) if is_item_column(name)] or [0]
         # A word such as "key" may head a column, or be one more item's answer.
         is_heading = naming != [0] or len(rows) - top > 2 or len(row) == 2
         if answers and naming[0] not in answers and is_heading:
@@ -118,11 +112,11 @@ def _from_rows(rows: list[list[str]]) -> Key:
         rows = [row for row in rows if sum(map(bool, row)) > 1]
     if len(used) <= 1 or len(rows) == 1:
         cells = [cell for row in rows for cell in row]
-        cells = cells[1:] if cells and vocabulary.is_key_column(cells[0]) else cells
+        cells = cells[1:] if cells and is_key_column(cells[0]) else cells
         return _from_text(cells[0]) if len(cells) == 1 else [_answers(cell) for cell in cells]
     if len(rows) == 2 and len(used) > 2:
         pairs = zip(*rows, strict=True)
-        return _by_item(pair for pair in pairs if pair[0] and not vocabulary.is_key_label(pair[1]))
+        return _by_item(pair for pair in pairs if pair[0] and not is_key_label(pair[1]))
     if len(used) == 2 and rows:
         has_header = len(rows[0][1]) > max(3, *(len(row[1]) for row in rows[1:]))
         return _by_item((item, answer) for item, answer in rows[has_header:])
@@ -177,9 +171,9 @@ def key_rows(table: Table, reader: Reader, person: str | None) -> np.ndarray:
     found = {
         int(row)
         for column in labels
-        if vocabulary.KEY_WORD.search(str(column.levels.tolist()).lower())  # a quick first look
+        if KEY_WORD.search(str(column.levels.tolist()).lower())  # a quick first look
         for level, label in enumerate(column.levels)
-        if isinstance(label, str) and vocabulary.is_key_label(label)
+        if isinstance(label, str) and is_key_label(label)
         for row in np.flatnonzero(column.at == level)
         if not _is_surname(column, int(row), labels)
     }

@@ -36,8 +36,7 @@ def distinct_labels(column: Column, role: str) -> tuple[np.ndarray, pd.Index]:
 
 
 def _level_labels(levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the levels as int64 if all are whole numbers, else as text; and which mean
-    "missing"."""
+    """Return the levels as int64 if all are whole numbers, else as text; and which are gaps."""
     if levels.dtype.kind in "iuf" and (np.abs(levels) < 2**63).all() and not (levels % 1).any():
         return levels.astype(np.int64), np.zeros(len(levels), dtype=bool)
     cells = pd.Index(levels).astype(str) if levels.dtype.kind in "mM" else levels
@@ -87,8 +86,7 @@ def index_labels(table: Table, reader: Reader) -> pd.Index:
     labels = row_labels(Column.of("index", index.array, table.rows))
     if labels is None:
         reader.note("The index has repeats or gaps, so the persons are numbered from 0.")
-        return positions
-    return labels
+    return positions if labels is None else labels
 
 
 def with_a_group(table: Table, reader: Reader) -> Table:
@@ -102,10 +100,8 @@ def with_a_group(table: Table, reader: Reader) -> Table:
     if gaps.all():
         raise InputError(f"The group column {column.name!r} has no label on any row.")
     if gaps.any():
-        reader.note(
-            f"Left out {counted(int(gaps.sum()), 'row')} with no group, the first at "
-            f"{table.rows.name(int(gaps.argmax()))}."
-        )
+        rows = counted(int(gaps.sum()), "row")
+        reader.note(f"Left out {rows} with no group, the first at {table.rows.first(gaps)}.")
     # The others keep the numbers that they had, so that results can be matched to the input.
     index = pd.RangeIndex(len(gaps)) if table.index is None else table.index
     return replace(table, index=index).take(np.flatnonzero(~gaps))
@@ -152,14 +148,13 @@ def with_names_as(table: Table, reader: Reader) -> Table:
     if not names:
         return table
     reader.note(f"Took {listing(names)} for {listing(names.values())}.")
-    return replace(
-        table, columns=[replace(c, name=names.get(c.name, c.name)) for c in table.columns]
-    )
+    columns = [replace(c, name=names.get(c.name, c.name)) for c in table.columns]
+    return replace(table, columns=columns)
 
 
 def with_unique_names(table: Table, reader: Reader) -> Table:
     """Number the columns that share a name. None keeps it, so an option cannot pick one by luck."""
-    if not (repeated := table.repeated_names):
+    if not (repeated := [name for name, count in table.uses.items() if count > 1]):
         return table
     taken, numbers, columns = set(table.by_name), dict.fromkeys(repeated, 0), []
     for column in table.columns:

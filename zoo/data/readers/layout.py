@@ -2,7 +2,8 @@
 
 import re
 from collections import Counter
-from itertools import pairwise
+from collections.abc import Iterable
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -45,7 +46,9 @@ def grid_table(grid: Grid, reader: Reader) -> Table:
                 f"Took the numbers on {grid.rows.name(top)} as the columns' names. The `header` "
                 "option settles this."
             )
-        start = _first_data_row(grid, top)
+        start, limit = top + 1, min(top + 3, len(grid.cells))
+        while start < limit and (_repeats_header(grid, start) or _is_summary(grid, start)):
+            start += 1
         body = grid.take(slice(start, None))
     body = _without_filler(_without_footer(body, reader), reader)
     if not len(body.cells):
@@ -85,15 +88,6 @@ def _header_row(grid: Grid, header: int | bool | None) -> int | None:
     return int(rows[0])
 
 
-def _first_data_row(grid: Grid, top: int) -> int:
-    row = top + 1
-    while row < min(top + 3, len(grid.cells)) and (
-        _repeats_header(grid, row) or _is_summary(grid, row, next(filter(None, grid.row(row)), ""))
-    ):
-        row += 1
-    return row
-
-
 def _with_other_headers(
     grid: Grid, names: list[str], top: int, start: int, used: np.ndarray, reader: Reader
 ) -> tuple[list[str], list[str]]:
@@ -114,11 +108,8 @@ def _with_other_headers(
 
 
 def _warn_of_merged_cells(body: Grid, names: list[str], reader: Reader) -> None:
-    inside = [
-        (row, j) for row, j in body.merged if body.rows.labels[0] <= row <= body.rows.labels[-1]
-    ]
-    if inside:
-        row, column = min(inside)
+    first, last = body.rows.labels[[0, -1]]
+    for row, column in sorted(cell for cell in body.merged if first <= cell[0] <= last)[:1]:
         reader.warn(
             f"The sheet has merged cells among its data, first on row {row} under "
             f"{names[min(column, len(names) - 1)]!r}. Only the first cell of each has the value, "
@@ -132,9 +123,9 @@ def _without_footer(body: Grid, reader: Reader) -> Grid:
     for position in range(len(used) - 1, 0, -1):
         row = int(used[position])
         texts = [text for text in body.row(row) if text]
-        if _is_summary(body, row, texts[0]) or (position == len(used) - 1 and _sums_up(body, row)):
+        if _is_summary(body, row) or (position == len(used) - 1 and _sums_up(body, row)):
             end = row
-        elif len(texts) == 1 and _is_remark(texts[0]) and body.cells.shape[1] > 1:
+        elif len(texts) == 1 and len(texts[0].split()) > 1 and body.cells.shape[1] > 1:
             # A lone name in a full row is a person without responses, unless it stands apart.
             if body.widths[row] == 1 or used[position - 1] < row - 1:
                 end = row
@@ -148,8 +139,8 @@ def _without_footer(body: Grid, reader: Reader) -> Grid:
     return body.take(slice(end))
 
 
-def _is_summary(body: Grid, row: int, start: str) -> bool:
-    if not _SUMMARY.fullmatch(start):
+def _is_summary(body: Grid, row: int) -> bool:
+    if not _SUMMARY.fullmatch(start := next(filter(None, body.row(row)), "")):
         return False
     # "Average" is also a rating and "SD" a state, but those occur more than once.
     return np.count_nonzero(body.cells == body.cells[row, body.row(row).index(start)]) == 1
@@ -175,10 +166,6 @@ def _sums_up(body: Grid, row: int) -> bool:
     return matches >= max(3, numbers / 2)
 
 
-def _is_remark(text: str) -> bool:
-    return isinstance(parse(text), str) and not is_missing_mark(text) and len(text.split()) > 1
-
-
 def _without_filler(body: Grid, reader: Reader) -> Grid:
     """Drop blank lines, and the empty rows that spreadsheets leave after the last person."""
     used = np.flatnonzero(body.filled)
@@ -188,7 +175,7 @@ def _without_filler(body: Grid, reader: Reader) -> Grid:
         return body
     reader.note(
         f"Set aside {counted(int((~keep).sum()), body.rows.noun)} with nothing in any cell, "
-        f"the first at {body.rows.name(int(np.argmin(keep)))}."
+        f"the first at {body.rows.first(~keep)}."
     )
     return body.take(keep)
 
@@ -228,12 +215,10 @@ def _from_two_rows(upper: list[str], lower: list[str], reader: Reader) -> list[s
     """Return the `lower` names. One that repeats gets the heading that spans it in front."""
     lower = ["" if name.casefold() in _FILLERS else name for name in lower]
     counts = Counter(lower)
-    spanning = [""]
-    for heading in upper:
-        spanning.append(heading or spanning[-1])
+    spanning: Iterable[str] = accumulate(upper, lambda last, heading: heading or last)
     names = [
         f"{heading} - {name}" if name and counts[name] > 1 and heading else name or above
-        for name, above, heading in zip(lower, upper, spanning[1:], strict=True)
+        for name, above, heading in zip(lower, upper, spanning, strict=True)
     ]
     if joined := [new for new, old in zip(names, lower, strict=True) if old and new != old]:
         reader.note(f"Told repeated names apart by the row above them: {listing(joined, most=4)}.")
@@ -251,9 +236,11 @@ def _find_header(grid: Grid) -> int | None:
     first = next(rows)
     if _is_header(grid, first):
         return first
+    # The rows that passed for titles must then be persons with a name and few responses.
     above = used[used < first]
-    if len(above) and not _are_labels(grid, above):
-        raise _undecided(grid, first)
+    for j in {j for row in above for j, text in enumerate(grid.row(row)) if _is_word(parse(text))}:
+        if (below := _Below(grid, above[-1], j)).is_numeric or not below.values:
+            raise _undecided(grid, first)
     return None
 
 
@@ -263,46 +250,30 @@ def _repeats_header(grid: Grid, row: int) -> bool:
     if len(cells) < 2 or not all(_is_word(value) for _, value in cells):
         return False
     # Skipping a line allows for a third header.
-    below, enough = _Below(grid, row + 1), max(2, len(cells) / 2)
-    over_numbers = [value for j, value in cells if below.is_numeric(j)]
+    below, enough = {j: _Below(grid, row + 1, j) for j, _ in cells}, max(2, len(cells) / 2)
+    over_numbers = [value for j, value in cells if below[j].is_numeric]
     if len(over_numbers) >= enough and len({value for _, value in cells}) == len(cells):
         return True
     # Where the texts repeat, or the responses are words too, nobody below may give such answers.
-    given = {value for j, _ in cells[:_SAMPLE_COLUMNS] for value in below.counts(j)}
-    novel = [value for j, value in cells if below.is_scale(j) and value not in given]
+    given = {value for j, _ in cells[:_SAMPLE_COLUMNS] for value in below[j].values}
+    novel = [value for j, value in cells if below[j].is_scale and value not in given]
     is_varied = len(set(novel)) > 1 or any(str(value).casefold() in _FILLERS for value in novel)
     return len(novel) >= enough and is_varied
 
 
 class _Below:
-    """A sample of the values under a row, by column."""
+    """A sample of one column's values under a row."""
 
-    def __init__(self, grid: Grid, row: int) -> None:
-        self._texts = grid.texts
-        self._cells = grid.cells[row + 1 : row + 1 + _SAMPLE_ROWS]
-        self._counts: dict[int, Counter[Label]] = {}
-
-    def counts(self, column: int) -> Counter[Label]:
-        if column not in self._counts:
-            found = self._counts[column] = Counter()
-            for text, count in Counter(self._texts[self._cells[:, column]].tolist()).items():
-                if not is_missing_mark(text):
-                    found[parse(text)] += count
-        return self._counts[column]
-
-    def is_numeric(self, column: int) -> bool:
-        counts = self.counts(column)
-        words = sum(count for value, count in counts.items() if _is_word(value))
-        return 2 * words < sum(counts.values())
-
-    def is_scale(self, column: int) -> bool:
-        """Whether a column has few enough values, often enough, to hold responses."""
-        counts = self.counts(column)
-        return 0 < 3 * len(counts) <= counts.total() and counts.total() >= 10
-
-    def is_unique(self, column: int) -> bool:
-        counts = self.counts(column)
-        return len(counts) > 1 and len(counts) == sum(counts.values())
+    def __init__(self, grid: Grid, row: int, column: int) -> None:
+        texts = grid.texts[grid.cells[row + 1 : row + 1 + _SAMPLE_ROWS, column]]
+        self.values = values = Counter[Label]()
+        for text, count in Counter(texts.tolist()).items():
+            if not is_missing_mark(text):
+                values[parse(text)] += count
+        self.is_numeric = 2 * sum(values[v] for v in values if _is_word(v)) < values.total()
+        self.is_unique = 1 < len(values) == values.total()
+        # Few enough values, often enough, to be responses.
+        self.is_scale = values.total() >= max(10, 3 * len(values))
 
 
 def _is_word(value: Label) -> bool:
@@ -323,46 +294,35 @@ def _is_title(grid: Grid, row: int, filled: int, full: int) -> bool:
     return bool(misfit) and any(_is_word(parse(text)) for text in texts)
 
 
-def _are_labels(grid: Grid, rows: np.ndarray) -> bool:
-    """Whether rows that passed for titles are persons who have a name and few responses."""
-    below = _Below(grid, int(rows[-1]))
-    words = {j for row in rows for j, text in enumerate(grid.row(row)) if _is_word(parse(text))}
-    return all(below.counts(j) and not below.is_numeric(j) for j in words)
-
-
 def _is_header(grid: Grid, row: int) -> bool:
-    below = _Below(grid, row)
     values = [parse(text) for text in grid.row(row)[:_SAMPLE_COLUMNS]]
+    below = [_Below(grid, row, j) for j in range(len(values))]
     words = {j: value for j, value in enumerate(values) if _is_word(value)}
     numbers = {j: value for j, value in enumerate(values) if not isinstance(value, str)}
     answers = len(numbers) + sum(truth(value) is not None for value in values)
-    over_numbers = {j for j in words if below.is_numeric(j)}
-    recurring = {j for j in words.keys() - over_numbers if words[j] in below.counts(j)}
+    over_numbers = {j for j in words if below[j].is_numeric}
+    recurring = {j for j in words.keys() - over_numbers if words[j] in below[j].values}
     # A word over a column of ids is as likely to be one more id.
-    novel = {j for j in words.keys() - recurring if not below.is_unique(j)}
+    novel = {j for j in words.keys() - recurring if not below[j].is_unique}
     if len({words[j] for j in over_numbers | novel}) > answers + len(recurring):
         return True
     if not answers:
         return bool(words) and not recurring
     if len(numbers) < answers or not all(a < b for a, b in pairwise(numbers.values())):
         return False
-    return _numbers_are_names(grid, row, numbers, bool(over_numbers))
-
-
-def _numbers_are_names(grid: Grid, row: int, numbers: dict[int, float], named: bool) -> bool:
-    """Decide on a row of rising numbers, which may be item numbers or a person's responses."""
-    below = _Below(grid, row)
+    # Rising numbers may be item numbers or a person's responses.
     counting = all(b - a == 1 for a, b in pairwise(numbers.values()))
-    corner = named or not grid.row(row)[0]
-    if corner and len(numbers) > 1 and 0 not in numbers and below.is_unique(0):
+    corner = over_numbers or not grid.row(row)[0]
+    if corner and len(numbers) > 1 and 0 not in numbers and below[0].is_unique:
         return True  # over a column of ids or row names
-    columns = [j for j in numbers if not below.is_unique(j)]
-    seen = {value for j in columns for value in below.counts(j)}
-    novel = sum(numbers[j] not in seen for j in columns)
-    unlike_data = novel > 1 and (counting or novel == len(columns))
+    columns = [j for j in numbers if not below[j].is_unique]
+    seen = {value for j in columns for value in below[j].values}
+    unseen = sum(numbers[j] not in seen for j in columns)
+    unlike_data = unseen > 1 and (counting or unseen == len(columns))
     if unlike_data and len(grid.cells) - row > 10:
         return True
-    if unlike_data or named or (counting and len(numbers) > 2 and min(numbers.values()) in (0, 1)):
+    from_start = counting and len(numbers) > 2 and min(numbers.values()) in (0, 1)
+    if unlike_data or over_numbers or from_start:
         raise _undecided(grid, row)
     return False
 

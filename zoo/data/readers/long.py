@@ -16,7 +16,6 @@ from .labels import distinct_labels, first_repeat, group_labels, warn_of_case, w
 from .limits import MAX_ITEMS, check_limit
 from .options import Reader
 from .orientation import NoPersonColumnError, explanation
-from .scoring import Place
 from .table import EMPTY, Column, Rows, Table, stacked
 from .values import as_text
 
@@ -51,11 +50,14 @@ def read_long(table: Table, names: tuple[str, ...], reader: Reader) -> Responses
                 f"{table.rows.name(first)} and {table.rows.name(second)}. "
                 f"{explanation(table, [person, item], names) or _KEEP_ONE}"
             )
-    columns = [replace(response.take(rows), name=name) for name, rows in rows_of.items()]
     turns = {name: turn for turn, name in enumerate(reader.inherited.order)}
-    places = {i: Place(owner[at], turns.get(i, at + len(turns))) for i, at in rows_of.items()}
-    about = group_labels(table, reader), read_background(table, reader), owner, table.rows
-    return with_person_columns(assemble(columns, places, persons, reader), *about)
+    columns = [
+        replace(response.take(at), name=i, persons=owner[at], turn=turns.get(i, at + len(turns)))
+        for i, at in rows_of.items()
+    ]
+    groups, background = group_labels(table, reader), read_background(table, reader)
+    data = replace(assemble(columns, persons, reader), groups=groups, background=background)
+    return with_person_columns(data, owner, table.rows)
 
 
 def _without_key(table: Table, names: tuple[str, ...], reader: Reader) -> Table:

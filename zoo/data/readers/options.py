@@ -15,7 +15,7 @@ from functools import partial
 from numbers import Real
 from typing import Any, Literal, NamedTuple
 
-import numpy as np
+from pandas.api.types import is_list_like
 
 from ...runtime.errors import InputError, listing
 from ..background import Roles
@@ -93,11 +93,20 @@ class Reader:
         return reader
 
     def _refuse_conflicts(self) -> None:
+        _, weights, jackknife, replicates, fay = self.roles
         if self.drop_ungrouped and self.group is None and not self.of_fit:
             raise InputError("The `drop_ungrouped` option needs the `group` option.")
-        if self.frequency and not self.roles.weights:
+        if self.frequency and not weights:
             raise InputError("The `frequency` option needs `weights`.")
-        _check_replicates(self.roles)
+        if replicates and (jackknife or not weights):
+            raise InputError("The `replicates` option needs `weights`, and takes no `jackknife`.")
+        if fay is not None and not replicates:
+            raise InputError("The `fay` option needs the `replicates` option.")
+        if replicates and not (fay in ("jk1", "jk2") or (isinstance(fay, Real) and 0 <= fay < 1)):
+            raise InputError(
+                "Replicate weights need `fay`: Fay's factor, such as PISA's 0.5; 0 for plain half "
+                f"samples; or 'jk1' or 'jk2' for a jackknife's. Got {fay!r}."
+            )
         for option in ("categories", "omitted", "not_reached"):
             other = getattr(self, option)
             for item in ["", *self.missing.by_item, *other.by_item]:
@@ -124,9 +133,10 @@ class Reader:
         kind of source; and unless it `is_table`, those that name columns."""
         options = [*FILE_OPTIONS, *(() if is_table else ("person", "group", "long"))]
         given = [option for option in options if getattr(self, option) is not None]
-        for option in [*given, *(() if is_table else self.roles.by_option().values())]:
-            if option not in allowed:
-                raise InputError(f"The `{option}` option does not apply to {source}.")
+        if not is_table:
+            given += [*self.roles.by_option().values(), *["transpose"] * bool(self.transpose)]
+        for option in (option for option in given if option not in allowed):
+            raise InputError(f"The `{option}` option does not apply to {source}.")
 
     @contextmanager
     def about(self, place: str) -> Iterator[Reader]:
@@ -202,13 +212,7 @@ def _expanded(names: tuple[str, ...], known: Collection[str]) -> tuple[str, ...]
 
 
 def _listed(given: Any) -> list[Any]:
-    if isinstance(given, np.ndarray):
-        return list(np.atleast_1d(given))
-    return list(given) if _is_collection(given) else [given]
-
-
-def _is_collection(given: Any) -> bool:
-    return isinstance(given, Iterable) and not isinstance(given, str | bytes)
+    return list(given) if is_list_like(given) else [given]
 
 
 def _ordered(given: Any, option: str) -> list[Any]:
@@ -229,21 +233,16 @@ def _name(given: Any, option: str) -> str:
     return as_text(names[0])
 
 
-def names_of(given: Any, option: str, most: int | None = None) -> tuple[str, ...]:
+def names_of(given: Any, option: str) -> tuple[str, ...]:
     """Return the columns that an option names, which may be none."""
     names = () if given is None else tuple(map(as_text, _ordered(given, option)))
-    if most and len(names) > most:
-        raise InputError(
-            f"The `{option}` option takes the name of a column{', or two' * (most > 1)}; got "
-            f"{len(names):,} values."
-        )
     _refuse_repeats(names, option)
-    return names
-
-
-def _items(given: Any, option: str) -> tuple[str, ...]:
-    if not (names := names_of(given, option)):
+    if option == "items" and not names:
         raise InputError("The `items` option is empty. Name the items, or leave it out.")
+    if option == "jackknife" and len(names) > 2:
+        raise InputError(
+            f"The `jackknife` option takes the name of a column, or two; got {len(names):,} values."
+        )
     return names
 
 
@@ -266,7 +265,7 @@ def _codes(given: Any, option: str) -> Scale:
             f"The `{option}` option takes the codes that the data use, such as 9, or '' for an "
             f"empty cell; not {given}."
         )
-    if any(map(_is_collection, values := _listed(given))):
+    if any(map(is_list_like, values := _listed(given))):
         raise InputError(
             f"The `{option}` option takes one list of values, or a mapping from item to list."
         )
@@ -286,16 +285,14 @@ def _scores(given: Any, option: str) -> dict[str | None, dict[Label, Label]]:
                 "The `scores` option maps each score, a number, to its codes, as in "
                 "{0: [70, 79], 1: [10, 11]}; or maps each item to such a mapping."
             )
-        pairs = [
-            (c, parse(score)) for score, codes in table.items() for c in _codes(codes, "scores")
-        ]
+        pairs = [(code, parse(score)) for score in table for code in _codes(table[score], option)]
         _refuse_repeats((folded(code) for code, _ in pairs), "scores")
         found[item] = dict(pairs)
     return found
 
 
 def _categories(given: Any, option: str) -> Scale:
-    if not _is_collection(given):
+    if not is_list_like(given):
         raise InputError(
             f"The `categories` option takes a list of every category, lowest first, not {given!r}."
         )
@@ -320,18 +317,6 @@ def _long(given: Any, option: str) -> tuple[str, str] | Literal[False]:
             "The `long` option takes two names: the column of items and the column of responses."
         )
     return names[0], names[1]
-
-
-def _check_replicates(roles: Roles) -> None:
-    if roles.replicates and (roles.jackknife or not roles.weights):
-        raise InputError("The `replicates` option needs `weights`, and takes no `jackknife`.")
-    if (fay := roles.fay) is not None and not roles.replicates:
-        raise InputError("The `fay` option needs the `replicates` option.")
-    if roles.replicates and not (fay in ("jk1", "jk2") or (isinstance(fay, Real) and 0 <= fay < 1)):
-        raise InputError(
-            "Replicate weights need `fay`: Fay's factor, such as PISA's 0.5; 0 for plain half "
-            f"samples; or 'jk1' or 'jk2' for a jackknife's. Got {fay!r}."
-        )
 
 
 def _header(given: Any, option: str) -> int | bool:
@@ -391,15 +376,13 @@ def _span_text(span: Any) -> str:
 
 _CHECKS: dict[str, Callable[[Any, str], Any]] = {
     **dict.fromkeys(["person", "group", "sheet", "encoding", "weights"], _name),
-    **dict.fromkeys(["reverse", "covariates", "replicates"], names_of),
+    **dict.fromkeys(["items", "reverse", "covariates", "jackknife", "replicates"], names_of),
     **dict.fromkeys(["transpose", "drop_ungrouped", "frequency"], _switch),
     **dict.fromkeys(NO_ANSWER, partial(_per_item, _codes)),
-    "items": _items,
     "exclude": lambda given, _: tuple(map(as_text, _listed(given))),
     "categories": partial(_per_item, _categories),
     "scores": _scores,
     "long": _long,
-    "jackknife": partial(names_of, most=2),
     "fay": lambda given, _: folded(parse(given)),
     "header": _header,
     "delimiter": _delimiter,

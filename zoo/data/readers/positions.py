@@ -9,12 +9,13 @@ from dataclasses import replace
 from string import ascii_uppercase, digits
 
 import numpy as np
+import pandas as pd
 
 from ...runtime.errors import InputError, counted, listing
 from . import vocabulary
 from .limits import MAX_POSITIONS, check_limit, check_table_size
 from .options import RESPONSES, Field, Reader
-from .table import Column, Rows, Table
+from .table import Column, Rows, Table, narrow
 from .values import tidy
 
 _BLANK = ord(" ")
@@ -28,12 +29,11 @@ _HOW = "Give the positions in the `columns` option, counted from 1, as in 'id=1-
 
 def positioned_table(text: str, reader: Reader) -> Table | None:
     """Return the table of a fixed-width text, or None if the text is of another kind."""
-    sample = [line for line in _lines(text[: 2**20]) if line[1]][:_SAMPLE_LINES]
+    sample = _lines(text[: 2**20])[:_SAMPLE_LINES]
     fields = reader.columns or _find_fields([line for _, line in _without_prose(sample, reader)])
     if not fields:
         return None
-    filled = [line for line in _lines(text) if line[1]]
-    lines = _without_prose(filled, reader)
+    lines = _without_prose(filled := _lines(text), reader)
     if not lines:
         raise InputError("The file has no lines of data.")
     if aside := sorted(set(filled) - set(lines)):
@@ -48,9 +48,8 @@ def positioned_table(text: str, reader: Reader) -> Table | None:
     columns, count = [], 0
     for field in fields:
         if field.name == RESPONSES:
-            columns += (
-                items := _items(matrix[:, field.start : field.stop], field.width, count, rows)
-            )
+            items = _items(matrix[:, field.start : field.stop], field.width, count, rows)
+            columns += items
             count += len(items)
         else:
             cells = [tidy(line[field.start : field.stop]) or None for line in texts]
@@ -70,7 +69,7 @@ def positioned_table(text: str, reader: Reader) -> Table | None:
 
 def _lines(text: str) -> list[tuple[int, str]]:
     lines = re.sub("\r\r*\n", "\n", text).replace("\r", "\n").split("\n")
-    return list(enumerate(map(str.rstrip, lines), start=1))
+    return [(number, line) for number, line in enumerate(map(str.rstrip, lines), 1) if line]
 
 
 def _without_prose(lines: list[tuple[int, str]], reader: Reader) -> list[tuple[int, str]]:
@@ -113,11 +112,13 @@ def _items(points: np.ndarray, width: int, before: int, rows: Rows) -> list[Colu
     """Return a column for each `width` positions, numbered on from the items `before` them."""
     check_table_size(len(points), before + points.shape[1] // width)
     cells = points if width == 1 else np.ascontiguousarray(points).view(f"U{width}")
-    columns = [Column.of(f"item{j}", one, rows) for j, one in enumerate(cells.T, before + 1)]
-    return [
-        c.relabelled((chr(x) if width == 1 else x).strip() or None for x in c.levels)
-        for c in columns
-    ]
+    columns = []
+    for number, one in enumerate(cells.T, before + 1):
+        at, found = pd.factorize(np.ascontiguousarray(one))
+        texts = [(chr(x) if width == 1 else x).strip() or None for x in found]
+        merged, levels = pd.factorize(np.array(texts, object))
+        columns.append(Column(f"item{number}", levels, narrow(merged, len(levels))[at], rows))
+    return columns
 
 
 def _span(field: Field) -> str:
@@ -128,7 +129,7 @@ def _check_reach(matrix: np.ndarray, fields: tuple[Field, ...], rows: Rows, read
     """Refuse lines that do not fit the fields, and point out those that end early."""
     if (tabs := (matrix == ord("\t")).any(axis=1)).any():
         raise InputError(
-            f"There is a tab on {rows.name(int(tabs.argmax()))}, so its positions are not known. "
+            f"There is a tab on {rows.first(tabs)}, so its positions are not known. "
             "Replace tabs by spaces."
         )
     if (stop := max(field.stop for field in fields)) > matrix.shape[1]:
@@ -140,7 +141,7 @@ def _check_reach(matrix: np.ndarray, fields: tuple[Field, ...], rows: Rows, read
     for field in fields:
         used[field.start : field.stop] = True
     if not reader.columns and (outside := (matrix[:, ~used] != _BLANK).any(axis=1)).any():
-        raise InputError(f"The text on {rows.name(int(outside.argmax()))} is out of line. {_HOW}")
+        raise InputError(f"The text on {rows.first(outside)} is out of line. {_HOW}")
     places = [p for f in fields if f.name == RESPONSES for p in range(f.start, f.stop)]
     blank = matrix[:, places] == _BLANK
     # Where a space never marks a gap inside a line, a short line has more likely lost a character.
@@ -168,9 +169,7 @@ def _find_fields(lines: list[str]) -> tuple[Field, ...]:
     n_narrow = sum(span.stop - span.start <= 2 for span in spans)
     if not strings or n_narrow >= max(3, max(span.stop - span.start for span in strings) / 2):
         return ()
-    main = min(
-        strings, key=lambda span: (len(_usual_symbols(blocks[span])), span.start - span.stop)
-    )
+    main = min(strings, key=lambda s: (len(_usual_symbols(blocks[s])), s.start - s.stop))
     symbols = _usual_symbols(blocks[main])
     if odd := _odd_positions(blocks[main], symbols):
         raise InputError(

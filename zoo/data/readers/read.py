@@ -1,6 +1,5 @@
 """The one entry point through which every model and command gets its data."""
 
-import os
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -13,7 +12,7 @@ from ...runtime.errors import InputError, counted, listing, warn
 from ..background import Roles
 from ..coding import Label, PerItem
 from ..responses import Responses
-from .files import file_table
+from .files import Source, file_table
 from .forms import forms_in, read_forms
 from .frames import memory_table
 from .keys import read_key
@@ -22,7 +21,7 @@ from .long import read_long, read_person_files
 from .options import Reader
 from .orientation import NoPersonColumnError, long_columns, transposed
 from .positions import with_strings_split
-from .recoding import read_again, with_reversed
+from .recoding import READ_ALREADY, read_again, with_reversed
 from .scale_ends import refuse_two_origins
 from .sparse import is_sparse, read_sparse
 from .stray_codes import without_covariate_codes
@@ -177,7 +176,7 @@ def read_responses(
         raise InputError("Omitted answers have the lowest score. Give `reverse` with `omitted`.")
     changes = items, exclude, missing, categories, key, scores, omitted, not_reached
     if isinstance(source, Responses) and all(option is None for option in changes):
-        _refuse_layout_options(reader)
+        reader.allow_only((), READ_ALREADY, is_table=False)
         return with_reversed(source, reader.reverse)
     return with_reversed(read_with(source, reader), reader.reverse)
 
@@ -193,7 +192,7 @@ def read_with(source: Any, given: Reader) -> Responses:
     try:
         data = read_forms(forms, _read, reader) if forms else _read(source, reader)
     except NoPersonColumnError as error:
-        if not (files := forms_in([source]) if isinstance(source, str | os.PathLike) else forms):
+        if not (files := forms_in([source]) if isinstance(source, Source) else forms):
             raise InputError(str(error)) from None
         data = read_person_files(files, _table, error.pair, reader := given)
     if not isinstance(source, Responses):
@@ -210,7 +209,7 @@ def read_with(source: Any, given: Reader) -> Responses:
 
 
 def _table(source: Any, reader: Reader) -> Table:
-    if isinstance(source, str | os.PathLike):
+    if isinstance(source, Source):
         table = file_table(source, reader, partial(may_hold_responses, reader))
     else:
         reader.allow_only((), "data in memory")
@@ -221,7 +220,6 @@ def _table(source: Any, reader: Reader) -> Table:
 
 def _read(source: Any, reader: Reader) -> Responses:
     if isinstance(source, Responses):
-        _refuse_layout_options(reader)
         return read_again(source, reader)
     if is_sparse(source):
         _refuse_unnamed_form(reader)
@@ -255,14 +253,6 @@ def _find_fitted_columns(table: Table, reader: Reader) -> None:
 def _refuse_unnamed_form(reader: Reader) -> None:
     if reader.of_form:
         raise InputError("Its columns have no names, and forms are joined by their items' names.")
-
-
-def _refuse_layout_options(reader: Reader) -> None:
-    source = "responses that have been read already"
-    # Among forms, `person` also says that a label means the same person in each.
-    reader.allow_only(["person"] * reader.of_form, source, is_table=False)
-    if reader.transpose:
-        raise InputError(f"The `transpose` option does not apply to {source}.")
 
 
 def read_grouped(source: Any, group: Any, user: str, covariates: Any = None) -> Responses:

@@ -6,28 +6,28 @@ from dataclasses import replace
 import numpy as np
 
 from ...runtime.errors import InputError, listing
-from ..coding import Coding, Label, Scale
+from ..coding import Coding, Scale
 from ..responses import MAX_CATEGORIES, Cells, Responses
 from .assembly import assemble, wanted_items
 from .options import Reader
-from .scoring import Place
 from .table import Column, Rows, unknown_name
+
+READ_ALREADY = "responses that have been read already"
 
 
 def read_again(data: Responses, reader: Reader) -> Responses:
+    # Among forms, `person` also says that a label means the same person in each.
+    reader.allow_only(["person"] * reader.of_form, READ_ALREADY, is_table=False)
     reader.notes |= dict.fromkeys(data.notes, False)
     scores_answers = reader.key or reader.scores or any(reader.omitted) or any(reader.not_reached)
     if data.coding.is_scored and scores_answers:
         raise InputError("These responses have been scored already. Read the raw answers again.")
-    columns, places = {}, {}
+    columns = {}
     for turn, (item, (owner, codes)) in enumerate(data.by_item().items()):
         levels = np.array(data.categories[item], dtype=object)
         rows = Rows("the row of person", data.persons[owner])
-        columns[item], places[item] = (
-            Column(item, levels, codes, rows, ordered=True),
-            Place(owner, turn),
-        )
-    again = assemble(list(wanted_items(columns, reader).values()), places, data.persons, reader)
+        columns[item] = Column(item, levels, codes, rows, ordered=True, persons=owner, turn=turn)
+    again = assemble(list(wanted_items(columns, reader).values()), data.persons, reader)
     answers = data.raw_answers.of_items(again.items) if data.raw_answers else again.raw_answers
     coding = Coding.joined([(data.coding, data.items), (again.coding, again.items)])
     again = replace(again, groups=data.groups, background=data.background)
@@ -67,7 +67,13 @@ def with_raw_options(
         raise InputError(f"{listing(wide)} has over {MAX_CATEGORIES} different answers.")
     scales = {item: categories[item] if categories else choices[item].options for item in keyed}
     for item in keyed:
-        places = [_place(option, item, scales[item]) for option in choices[item].options]
+        spelt = [str(label).casefold() for label in scales[item]]
+        for option in (o for o in choices[item].options if str(o).casefold() not in spelt):
+            raise InputError(
+                f"Item {item!r} has the answer {option!r}, which is not among the fit's options "
+                f"({listing(scales[item], 12)}). Correct it, or name it in the `missing` option."
+            )
+        places = [spelt.index(str(option).casefold()) for option in choices[item].options]
         by_item[item] = choices[item].persons, np.array(places, np.int8)[choices[item].chosen]
     owners, codes = map(list, zip(*by_item.values(), strict=True))
     unscored = (*data.coding.unscored, *(item for item in data.items if item in keyed))
@@ -79,13 +85,3 @@ def with_raw_options(
         raw_answers=data.raw_answers.of_items(set(data.items) - keyed),
         coding=replace(data.coding, unscored=unscored),
     )
-
-
-def _place(option: Label, item: str, scale: Scale) -> int:
-    spelt = [str(label).casefold() for label in scale]
-    if str(option).casefold() not in spelt:
-        raise InputError(
-            f"Item {item!r} has the answer {option!r}, which is not among the fit's options "
-            f"({listing(scale, most=12)}). Correct it, or name it in the `missing` option."
-        )
-    return spelt.index(str(option).casefold())

@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,15 +17,8 @@ _ANSWERED, _ABSENT, _OMITTED, _NOT_REACHED = range(4)
 _EXAMPLE = "scores={0: [70, 79], 1: [10, 11], 2: [20, 21]}"
 
 
-class Place(NamedTuple):
-    """Whose a column's cells are, and how late in the test each came."""
-
-    persons: np.ndarray
-    turn: np.ndarray | int
-
-
 def scored(
-    columns: list[Column], places: dict[str, Place], n_persons: int, reader: Reader
+    columns: list[Column], n_persons: int, reader: Reader
 ) -> tuple[list[Column], Coding, Answers | None]:
     """Return the columns as scores, the record of how they were scored, and what that left out."""
     key = matched_key(columns, reader)
@@ -35,11 +27,10 @@ def scored(
     coding = Coding(*codes, key=key, scores=scores, group=reader.group)
     if not coding.is_scored:
         return columns, coding, None
-    states = _states(columns, places, n_persons, key, reader)
-    _note_states(states, reader)
+    states = _states(columns, n_persons, key, reader)
     answered = {name: state == _ANSWERED for name, state in states.items()}
-    if keyed := [column for column in columns if column.name in key]:
-        check_answers(keyed, key, answered, reader)
+    if key:
+        check_answers([column for column in columns if column.name in key], key, answered, reader)
     # The user's missing codes, and a key's categories, were those of the raw values.
     reader.missing = _without(reader.missing, [*key, *scores])
     reader.categories = _without(reader.categories, key)
@@ -47,10 +38,13 @@ def scored(
         _with_scores(c, scores[c.name], answered[c.name]) if c.name in scores else c
         for c in columns
     ]
-    ends = _ends([column for column in columns if column.name not in key], answered)
+    # An omission gets the lowest score that any of the items without a key has.
+    unkeyed = (v for c in columns if c.name not in key for v in c.values_in(answered[c.name]))
+    numbers = sorted({v for v in map(plain_answer, unkeyed) if not isinstance(v, str)})
+    ends = numbers if len(numbers) > 1 else [0, 1]
     found, answers, as_scores = [], Answers({}, {}), scores_among_answers(key, reader)
     for column in columns:
-        name, state, persons = column.name, states[column.name], places[column.name].persons
+        name, state, persons = column.name, states[column.name], column.persons
         if (late := state == _NOT_REACHED).any():
             answers.not_reached[name] = persons[late].astype(np.int32)
         if name not in key:
@@ -61,8 +55,8 @@ def scored(
         answers.choices[name] = Choices.of(persons[given], column.at[given], column.values)
         right = {*map(plain_answer, key[name]), *as_scores}
         is_right = column.by_row((plain_answer(value) in right for value in column.values), False)
-        score = np.select([answered[name], state == _OMITTED], [is_right, 0], EMPTY)
-        found.append(Column(name, np.arange(2), score.astype(np.int8), column.rows, ordered=True))
+        at = np.select([answered[name], state == _OMITTED], [is_right, 0], EMPTY).astype(np.int8)
+        found.append(Column(name, np.arange(2), at, column.rows, ordered=True, persons=persons))
     chosen = {i: c.options for i, c in answers.choices.items() if len(c.options) <= CHOICES}
     return found, replace(coding, options=chosen), answers
 
@@ -125,11 +119,7 @@ def _refuse_two_digit_codes(columns: list[Column], reader: Reader) -> None:
 
 
 def _states(
-    columns: list[Column],
-    places: dict[str, Place],
-    n_persons: int,
-    keyed: Collection[str],
-    reader: Reader,
+    columns: list[Column], n_persons: int, keyed: Collection[str], reader: Reader
 ) -> dict[str, np.ndarray]:
     """Return for each column whether each cell is answered, absent, omitted or not reached.
 
@@ -147,25 +137,16 @@ def _states(
         kinds = [v in late for v in values], [v in omitted for v in values], absent
         by_level = np.select(kinds, [_NOT_REACHED, _OMITTED, _ABSENT], _ANSWERED).astype(np.int8)
         states[column.name] = state = by_level[column.at]
-        shared[column.name] = np.array([value in twofold for value in values])[column.at]
-        reached = ((state == _ANSWERED) | (state == _OMITTED)) & ~shared[column.name]
-        _update(np.maximum, last, places[column.name], reached)
-    working_on = np.full(n_persons, np.iinfo(int).max)
-    for name, state in states.items():
-        shared[name] &= places[name].turn > last[places[name].persons]
-        _update(np.minimum, working_on, places[name], shared[name] & (state != _ABSENT))
-    for name, state in states.items():
-        state[shared[name] & (places[name].turn != working_on[places[name].persons])] = _NOT_REACHED
-    return states
-
-
-def _update(choose: Any, by_person: np.ndarray, place: Place, cells: np.ndarray) -> None:
-    """Let each person's entry be the later, or the earlier, of itself and these cells' turns."""
-    persons, turn = place.persons[cells], np.broadcast_to(place.turn, cells.shape)[cells]
-    by_person[persons] = choose(by_person[persons], turn)
-
-
-def _note_states(states: dict[str, np.ndarray], reader: Reader) -> None:
+        shared[column] = np.array([value in twofold for value in values])[column.at]
+        reached = ((state == _ANSWERED) | (state == _OMITTED)) & ~shared[column]
+        np.maximum.at(last, column.persons, np.where(reached, column.turn, -1))
+    working_on = np.full(n_persons, never := np.iinfo(int).max)
+    for column, in_run in shared.items():
+        in_run &= column.turn > last[column.persons]
+        is_seen = in_run & (states[column.name] != _ABSENT)
+        np.minimum.at(working_on, column.persons, np.where(is_seen, column.turn, never))
+    for column, in_run in shared.items():
+        states[column.name][in_run & (column.turn != working_on[column.persons])] = _NOT_REACHED
     total = sum((np.bincount(state, minlength=4) for state in states.values()), np.zeros(4, int))
     if any(reader.omitted):
         reader.note(f"Gave the lowest score to {counted(total[_OMITTED], 'omitted answer')}.")
@@ -174,17 +155,7 @@ def _note_states(states: dict[str, np.ndarray], reader: Reader) -> None:
             f"Took {counted(total[_NOT_REACHED], 'answer')} as not reached: missing in a fit, and "
             "wrong in scores."
         )
-
-
-def _ends(columns: list[Column], answered: dict[str, np.ndarray]) -> tuple[Label, Label]:
-    """Return the lowest and the highest score that any of the items without a key has."""
-    numbers = {
-        value
-        for column in columns
-        for level in np.unique(column.at[answered[column.name]])
-        if not isinstance(value := plain_answer(column.values[level]), str)
-    }
-    return (min(numbers), max(numbers)) if len(numbers) > 1 else (0, 1)
+    return states
 
 
 def _with_omissions(

@@ -6,7 +6,7 @@ is kept even if it cannot be coded, so that the user gets an error and not a sho
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from statistics import median, median_low
 from typing import NamedTuple
 
@@ -14,10 +14,10 @@ import numpy as np
 
 from ...runtime.errors import InputError, listing
 from ..responses import MAX_CATEGORIES
-from . import vocabulary
 from .options import Reader
 from .table import Column
 from .values import folded, truth
+from .vocabulary import is_background, is_id, is_person, is_rating, is_tally, may_be_background
 
 _SHORT_SCALE = 12  # 0 to 10, and one more code
 _HOPELESS = 2_000  # so many distinct values that they are not worth parsing
@@ -85,9 +85,9 @@ def select_items(columns: list[Column], reader: Reader) -> Selection:
         if reason := _reason_in_values(profile, typical, reader, profile.name in declared):
             aside[profile.column] = reason
     kept = [p for p in profiles if p.column not in aside]
-    named = [p for p in kept if _may_be_background(p.column) and p.name not in declared]
+    named = [p for p in kept if _is_called(p.column, may_be_background) and p.name not in declared]
     for profile in named:
-        if not _blends_in(profile, typical) or _follows_background(profile.column, columns):
+        if not _blends_in(profile, typical, columns):
             aside[profile.column] = "named like a background variable"
     if total := _sum_column([p for p in kept if p.column not in aside], reader, declared):
         aside[total] = "the sum of the items"
@@ -105,12 +105,13 @@ def _holds_score_codes(column: Column, reader: Reader) -> bool:
     if column.name in reader.scores or not reader.scores or len(column.levels) > MAX_CATEGORIES:
         return column.name in reader.scores
     given = {folded(value) for value in reader.answers(column) if value is not None}
-    is_plain = given and not (_plain_reason(column, None) or _may_be_background(column))
+    is_plain = given and not (_plain_reason(column, None) or _is_called(column, may_be_background))
     return bool(is_plain) and given <= set(map(folded, reader.scores_for(column.name)))
 
 
-def _may_be_background(column: Column) -> bool:
-    return any(map(vocabulary.may_be_background, (column.name, column.description)))
+def _is_called(column: Column, suits: Callable[[str], bool]) -> bool:
+    """Whether a column's name, or its description in a second header, `suits`."""
+    return suits(column.name) or suits(column.description)
 
 
 def report(selection: Selection, on_repeats: str, reader: Reader) -> None:
@@ -147,10 +148,10 @@ def _by_reason(reasons: Iterable[tuple[str, str]]) -> str:
 
 def _refuse_pattern_counts(selection: Selection) -> None:
     """Refuse a table of response patterns, which without its counts is another sample."""
-    tallies = [column for column in selection.items if vocabulary.is_tally(column.name)]
+    tallies = [column for column in selection.items if is_tally(column.name)]
     others = {value for c in selection.items if c not in tallies for value in c.values}
     tallies = [column for column in tallies if not set(column.values) <= others]
-    for column in tallies + [c for c in selection.aside if vocabulary.is_tally(c.name)]:
+    for column in tallies + [c for c in selection.aside if is_tally(c.name)]:
         if column.values and all(isinstance(value, int) and value >= 0 for value in column.values):
             raise InputError(
                 f"The column {column.name!r} seems to count the persons who gave each pattern of "
@@ -166,21 +167,15 @@ def _plain_reason(column: Column, after: Column | None) -> str | None:
     if after and _CANVAS_QUESTION.match(column.name) and _POINTS.fullmatch(after.name):
         return "the answers whose points are in the next column"
     # "Patient" is also an adjective that people rate themselves on.
-    is_person = vocabulary.is_person(column.name)
-    is_id = any(map(vocabulary.is_id, (column.name, column.description)))
-    if is_id or (is_person and len(column.levels) == len(column.at)):
+    of_persons = is_person(column.name)
+    if _is_called(column, is_id) or (of_persons and len(column.levels) == len(column.at)):
         repeats = " that repeats; each row was taken as a person"
-        return "an identifier" + repeats * bool(is_person and column.has_repeats)
-    if _is_background(column):
+        return "an identifier" + repeats * bool(of_persons and column.has_repeats)
+    if _is_called(column, is_background):
         return "named like a background variable"
     if column.levels.dtype.kind in "mM":
         return "dates or times"
     return "too many different values" if len(column.levels) > _HOPELESS else None
-
-
-def _is_background(column: Column) -> bool:
-    """Whether a column's name, or its description in a second header, is a background one."""
-    return any(map(vocabulary.is_background, (column.name, column.description)))
 
 
 def _is_measurement(numbers: Counter[float]) -> bool:
@@ -232,7 +227,7 @@ def _reason_in_words(profile: _Profile, typical: _Typical) -> str | None:
         return None
     if all(_DATE.match(word) for word in words):
         return "dates or times"
-    rated = sum(count for word, count in words.items() if vocabulary.is_rating(word))
+    rated = sum(count for word, count in words.items() if is_rating(word))
     if len(words) > _SHORT_SCALE:  # free text, or ratings in many spellings
         return None if rated > 0.9 * words.total() else "text"
     labelled_ends = profile.numbers.total() > 1 and len(words) <= 3
@@ -241,18 +236,15 @@ def _reason_in_words(profile: _Profile, typical: _Typical) -> str | None:
     return None if 2 * rated >= words.total() or labelled_ends or shared or in_series else "text"
 
 
-def _blends_in(profile: _Profile, typical: _Typical) -> bool:
-    """Whether a column shares a rating scale with others. Two values prove nothing."""
-    scale = profile.scale
-    others = typical.scales[scale] - 1
-    return len(scale) > 2 and others >= max(1, (typical.scales.total() - 1) / 3)
+def _blends_in(profile: _Profile, typical: _Typical, columns: list[Column]) -> bool:
+    """Whether a column shares a rating scale with others. Two values prove nothing.
 
-
-def _follows_background(column: Column, columns: list[Column]) -> bool:
-    """Whether a column stands beside one such as age; background variables come in a block."""
-    position = columns.index(column)
-    neighbours = columns[max(position - 1, 0) : position + 2]
-    return any(map(_is_background, neighbours))
+    Background variables come in a block, so one beside a column such as age does not blend in.
+    """
+    position, others = columns.index(profile.column), typical.scales[profile.scale] - 1
+    if any(_is_called(c, is_background) for c in columns[max(position - 1, 0) : position + 2]):
+        return False
+    return len(profile.scale) > 2 and others >= max(1, (typical.scales.total() - 1) / 3)
 
 
 def _sum_column(profiles: list[_Profile], reader: Reader, declared: set[str]) -> Column | None:

@@ -1,7 +1,8 @@
 """SciPy's sparse matrices, in which a stored entry is a response, even if it is 0."""
 
-import os
 import sys
+from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +12,9 @@ import pandas as pd
 from ...runtime.errors import InputError
 from ..responses import MAX_DENSE_CELLS, Responses
 from .assembly import assemble, wanted_items
+from .files import Source
 from .limits import MAX_ITEMS, MAX_PERSONS, by_library
 from .options import Reader
-from .scoring import Place
 from .table import Column, Rows
 
 _HOW = (
@@ -23,34 +24,31 @@ _HOW = (
 
 
 def is_sparse(source: Any) -> bool:
-    if isinstance(source, str | os.PathLike):
+    if isinstance(source, Source):
         return Path(source).suffix.lower() == ".npz"
     return "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(source)
 
 
 def read_sparse(source: Any, reader: Reader) -> Responses:
-    reader.allow_only((), "a sparse matrix", is_table=False)
-    matrix = _load(source) if isinstance(source, str | os.PathLike) else source
+    reader.allow_only({"transpose"}, "a sparse matrix", is_table=False)
+    matrix = _load(source) if isinstance(source, Source) else source
     matrix = _by_item(matrix.T if reader.transpose else matrix)
-    ends = zip(matrix.indptr[:-1], matrix.indptr[1:], strict=True)
-    spans = {f"item{j + 1}": slice(*pair) for j, pair in enumerate(ends)}
-    spans = wanted_items(spans, reader)
-    places = {item: Place(matrix.indices[span], span.start) for item, span in spans.items()}
-    columns = [
-        Column.of(item, matrix.data[span], Rows("row", places[item].persons))
-        for item, span in spans.items()
-    ]
+    spans = {f"item{j}": slice(*ends) for j, ends in enumerate(pairwise(matrix.indptr), 1)}
+    columns = []
+    for item, span in wanted_items(spans, reader).items():
+        column = Column.of(item, matrix.data[span], Rows("row", matrix.indices[span]))
+        columns.append(replace(column, persons=column.rows.labels, turn=span.start))
     reader.note(
         "Read the stored entries of a sparse matrix as responses, and the others as missing."
     )
-    data = assemble(columns, places, pd.RangeIndex(matrix.shape[0]), reader)
+    data = assemble(columns, pd.RangeIndex(matrix.shape[0]), reader)
     given = zip(data.categories.values(), data.counts, strict=True)
     if {scale[code] for scale, counts in given for code in np.flatnonzero(counts)} == {1}:
         raise InputError(f"The sparse matrix stores only ones, so a 0 looks like a gap. {_HOW}")
     return data
 
 
-def _load(source: str | os.PathLike[str]) -> Any:
+def _load(source: Source) -> Any:
     from scipy.sparse import load_npz
 
     path = Path(source).expanduser()

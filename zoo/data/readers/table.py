@@ -7,7 +7,7 @@ checking is done on those, and the rows are only touched by one look-up at the e
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from functools import cached_property
@@ -34,11 +34,14 @@ class Rows(NamedTuple):
         file = "" if self.files is None else f" of {self.files[row]!r}"
         return f"{self.noun} {self.labels[row]}{file}"
 
+    def first(self, marked: np.ndarray) -> str:
+        return self.name(int(marked.argmax()))
+
     def take(self, rows: np.ndarray | slice) -> Rows:
         return Rows(self.noun, self.labels[rows], None if self.files is None else self.files[rows])
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Column:
     """A column in which row i holds ``levels[at[i]]``, or nothing where ``at[i]`` is `EMPTY`."""
 
@@ -49,6 +52,8 @@ class Column:
     ordered: bool = False  # the levels are declared categories, lowest first, used or not
     value_labels: dict[Label, str] = field(default_factory=dict)
     description: str = ""  # what a second header says of it
+    persons: Any = None  # of an item: each row's position among all the persons
+    turn: np.ndarray | int = 0  # and how late in the test the item came, for all rows or each
 
     @classmethod
     def of(cls, name: str, cells: Any, rows: Rows) -> Column:
@@ -87,19 +92,18 @@ class Column:
         """Look up a value for each row. An empty cell has level -1, and so finds the last."""
         return np.array([*by_level, if_empty], dtype).take(self.at)
 
-    def relabelled(self, labels: Iterable[Any]) -> Column:
-        """Return the column with a new label for each level. None empties a level's cells."""
-        merged, levels = pd.factorize(np.array(list(labels), object))
-        return replace(self, levels=levels, at=narrow(self.by_row(merged, EMPTY), len(levels)))
+    def values_in(self, rows: np.ndarray) -> list[Label]:
+        """Return the distinct values of some rows, none of which is empty."""
+        return [self.values[level] for level in np.unique(self.at[rows])]
 
     def refusal(self, value: Label, why: str, noun: str = "value") -> InputError:
         """Return the error for a value that an item must not hold."""
-        row = self.rows.name(int(self.by_row([v == value for v in self.values], False).argmax()))
+        row = self.rows.first(self.by_row([v == value for v in self.values], False))
         return InputError(f"Item {self.name!r} has the {noun} {value!r} on {row}{why}")
 
     def first_row(self, level: int) -> str:
         """Return the first row that holds a level, for a message."""
-        return self.rows.name(int(np.argmax(self.at == level)))
+        return self.rows.first(self.at == level)
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,15 +123,14 @@ class Table:
         return {column.name: column for column in self.columns if column.name}
 
     @cached_property
-    def repeated_names(self) -> list[str]:
-        uses = Counter(column.name for column in self.columns if column.name)
-        return [name for name, count in uses.items() if count > 1]
+    def uses(self) -> Counter[str]:
+        return Counter(column.name for column in self.columns if column.name)
 
     def column(self, name: str, option: str) -> Column:
         """Return the one column that an option names."""
         if name not in self.by_name:
             raise unknown_name(name, option, self.by_name, "column")
-        if name in self.repeated_names:
+        if self.uses[name] > 1:
             raise InputError(f"More than one column is named {name!r}. Give each its own name.")
         return self.by_name[name]
 
@@ -137,7 +140,7 @@ class Table:
             return self
         note(
             f"Set aside {counted(int(self.blank.sum()), self.rows.noun)} with neither a label nor "
-            f"a response, the first at {self.rows.name(int(np.argmax(self.blank)))}."
+            f"a response, the first at {self.rows.first(self.blank)}."
         )
         return self.take(np.flatnonzero(~self.blank))
 

@@ -15,7 +15,6 @@ from .keys import key_rows, name_key, take_key
 from .labels import group_labels, index_labels, person_labels, row_labels, with_a_group
 from .options import Reader
 from .orientation import explanation, items_in_rows, refuse_hidden_long
-from .scoring import Place
 from .selection import report, select_items
 from .table import Column, Table
 
@@ -52,16 +51,17 @@ def read_wide(table: Table, reader: Reader) -> Responses:
     name_key(reader, items, every_item, list(table.by_name))
     if is_by_position:
         _check_order_of_key(table, reader)
-    everyone = np.arange(len(persons))
-    in_turn = dict.fromkeys([*reader.inherited.order, *table.by_name])
-    places = {name: Place(everyone, turn) for turn, name in enumerate(in_turn)}
+    everyone, in_turn = np.arange(len(persons)), [*reader.inherited.order, *table.by_name]
+    turns = {name: turn for turn, name in enumerate(dict.fromkeys(in_turn))}
+    for column in columns:
+        column.persons, column.turn = everyone, turns[column.name]
     if doubt := items_in_rows(table, items, persons, reader):
         reader.warn(doubt)
     try:
-        data = assemble(columns, places, persons, reader)
+        data = assemble(columns, persons, reader)
     except InputError as error:  # a person's few responses look like an item with stray values
         raise InputError(f"{error} {doubt}".rstrip()) from None
-    order = tuple(name for name in in_turn if name in data.categories)
+    order = tuple(name for name in turns if name in data.categories)
     is_needed = any(reader.ambiguous_codes(item, item in data.coding.key) for item in order)
     coding = replace(data.coding, order=order if is_needed else ())
     return replace(data, groups=groups, background=background, coding=coding)
@@ -119,16 +119,12 @@ def _persons(table: Table, reader: Reader) -> tuple[pd.Index, Column | None]:
         labels = person_labels(table.column(reader.person, "person"), table)
     elif row_names is not None:
         labels = row_names
-    else:
-        labels = index_labels(table, reader)
+    elif isinstance(labels := index_labels(table, reader), pd.RangeIndex):
         named = [c for c in table.columns if vocabulary.is_person(c.name)]
-        usable = (
-            c for c in named if isinstance(labels, pd.RangeIndex) and row_labels(c) is not None
-        )
-        if unused := next(usable, None):
+        if unused := next((c.name for c in named if row_labels(c) is not None), None):
             reader.note(
-                f"The persons are numbered from 0. To label them by {unused.name!r}, name it in "
-                "the `person` option."
+                f"The persons are numbered from 0. To label them by {unused!r}, name it in the "
+                "`person` option."
             )
     if row_names is None:
         return labels, None

@@ -62,19 +62,14 @@ def _agreement(sample: Sample) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         variance = np.maximum((values * values).T @ seen / overlap - mean**2, 1e-4)
     covariance = sample.products / overlap - mean * mean.T
     share = sample.mean[sample.paired, None]
-    is_binary = np.array(
-        [len(sample.data.categories[sample.data.items[j]]) == 2 for j in sample.paired]
-    )
+    is_binary = np.array([len(sample.data.categories[item]) == 2 for item in sample.data.items])
     sd = np.sqrt(np.abs(share * (1 - share)))
     share, shared = share + sd * mean, sd * sd.T * covariance
     with_first = np.where(shared > 0, 1 - share.T, share.T)
     expected = overlap * np.minimum(share * with_first, (1 - share) * (1 - with_first))
-    expected *= np.outer(is_binary, is_binary)
-    return (
-        covariance / np.sqrt(variance * variance.T),
-        expected - overlap * np.abs(shared),
-        expected,
-    )
+    expected *= np.outer(is_binary[sample.paired], is_binary[sample.paired])
+    correlation = covariance / np.sqrt(variance * variance.T)
+    return correlation, expected - overlap * np.abs(shared), expected
 
 
 def _is_dependent(sample: Sample, pair: np.ndarray) -> bool:

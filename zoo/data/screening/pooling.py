@@ -74,13 +74,11 @@ def gap_between(
     margin = (_FEWEST_ERRORS / np.sqrt(2) + np.sqrt(np.log(len(large) / 2))) * error
     high, low = np.argmax(mean - margin), np.argmin(mean + margin)
     gap = (mean[high] - mean[low]) / _ability_sd(sample)
-    has_forms = (took.any(axis=0) & ~took.all(axis=0)).any()
+    has_forms = bool((took.any(axis=0) & ~took.all(axis=0)).any())
     least = _GAP_BETWEEN_FORMS if has_forms else _GAP_BETWEEN_GROUPS
     if mean[high] - margin[high] <= mean[low] + margin[low] or gap < least:
         return None
-    harm = "shrinks that gap in the scores" + ", and biases the items of each form" * bool(
-        has_forms
-    )
+    harm = "shrinks that gap in the scores" + ", and biases the items of each form" * has_forms
     return (
         f"are pooled as one population, but common items put {names[large[high]]} about "
         f"{gap:.1f} standard deviations above {names[large[low]]}. Pooling {harm}."

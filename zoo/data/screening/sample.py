@@ -54,9 +54,8 @@ class Sample:
         """Return each item's covariance with the weighted sum of the others, in standard errors."""
         weighted = self.value * weight[self.item]
         rest = self.by_person(weighted)[self.owner] - weighted
-        variance = self.by_item(rest * rest) - self.by_item(rest) ** 2 / np.maximum(
-            self.responses, 1
-        )
+        count = np.maximum(self.responses, 1)
+        variance = self.by_item(rest * rest) - self.by_item(rest) ** 2 / count
         return self.by_item(self.value * rest) / np.sqrt(np.maximum(variance, 1e-12))
 
     def signs_among(self, chosen: np.ndarray) -> np.ndarray:

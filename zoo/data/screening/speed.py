@@ -36,10 +36,8 @@ def ran_out_of_time(sample: Sample) -> str | None:
     stratum = sample.item[used] * _LEVELS + level[owner[used]]
     cell = (stratum * 3 + later[used]) * 2 + right[used]
     tables = np.bincount(cell, minlength=sample.n_items * _LEVELS * 6).reshape(-1, 3, 2)
-    (first, error), (second, other_error) = (
-        _log_odds_ratio(tables[:, :2]),
-        _log_odds_ratio(tables[:, 1:]),
-    )
+    first, error = _log_odds_ratio(tables[:, :2])
+    second, other_error = _log_odds_ratio(tables[:, 1:])
     jump = first - 2 * max(second, 0)
     if not jump > max(_LEAST_JUMP, _FEWEST_ERRORS * np.hypot(error, other_error * (second > 0))):
         return None

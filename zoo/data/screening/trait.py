@@ -11,10 +11,7 @@ from .sample import Sample
 _POSITIVE_LEVEL, _ANY_SIGN_LEVEL = 0.008, 0.005
 _REVERSED_LEVEL = 0.005  # for any item of a test
 _FEWEST_ERRORS = 3.0
-
-
-def _errors_for(level: float) -> float:
-    return NormalDist().inv_cdf(1 - level)
+_quantile = NormalDist().inv_cdf
 
 
 def unrelated_items(sample: Sample) -> str | None:
@@ -23,9 +20,9 @@ def unrelated_items(sample: Sample) -> str | None:
     if not (pairs := (lengths * (lengths - 1)).sum() / 2):
         return None
     total = (sample.by_person(sample.value) ** 2).sum() - sample.value @ sample.value
-    if total / 2 / np.sqrt(pairs) > _errors_for(_POSITIVE_LEVEL):
+    if total / 2 / np.sqrt(pairs) > -_quantile(_POSITIVE_LEVEL):
         return None
-    if _squares_in_errors(sample) > _errors_for(_ANY_SIGN_LEVEL):
+    if _squares_in_errors(sample) > -_quantile(_ANY_SIGN_LEVEL):
         return None
     return (
         "The items share no trait that these data can show: their correlations are no larger than "
@@ -52,7 +49,7 @@ def _squares_in_errors(sample: Sample) -> float:
 
 def goes_against(sample: Sample, rising: np.ndarray) -> np.ndarray:
     """Return which items go against the others in every column of the items x traits `rising`."""
-    limit = max(_FEWEST_ERRORS, _errors_for(_REVERSED_LEVEL / sample.n_items))
+    limit = max(_FEWEST_ERRORS, -_quantile(_REVERSED_LEVEL / sample.n_items))
     against: np.ndarray = rising.sum(axis=1) > 0
     for chosen in np.unique(rising, axis=1).T:
         signs = sample.signs if chosen.all() else sample.signs_among(chosen)
