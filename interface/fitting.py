@@ -14,7 +14,7 @@ from .zoo.models.methods import METHODS
 from .zoo.runtime.errors import InputError, listing
 
 _METHODS = " ".join(f"{name}: {method.purpose}." for name, method in METHODS.items())
-_METHODS += " [default: mostly ml; graded: fiducial; dif: robust; rasch: jml]"
+_METHODS += " [default: mostly ml; graded: fiducial; dif: robust; rasch: cml]"
 _MODELS = (
     "graded, logistic, partial-credit, nominal, item-model, dif, rasch, diagnosis or private-table."
 )
