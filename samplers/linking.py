@@ -137,8 +137,9 @@ def linking_error(link: Link) -> tuple[np.ndarray, np.ndarray, float]:
     # Drift scatters the difficulties, but a calibration scatters the slopes just as much. That
     # tells the size of an unstated calibration's sample, and so the error that its items share.
     common = np.sqrt(scatter[0][0] * scatter[1][0]) * (not stated.size)
-    parts = [(stated, np.inf)]
-    for kind, shared, (variance, usual, df) in zip(kinds, link.of_a_sample(), scatter, strict=True):
+    parts, commons = [(stated, np.inf)], (common, min(common, scatter[1][0]))
+    by_kind = zip(kinds, link.of_a_sample(), commons, scatter, strict=True)
+    for kind, shared, common, (variance, usual, df) in by_kind:
         if variance := max(variance, common):
             parts.append((kind[:2] * variance**0.5, df * (variance / (variance + usual)) ** 2))
         if common:

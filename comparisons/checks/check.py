@@ -89,7 +89,7 @@ class Checks:
     drift : pandas.DataFrame
         One row a `fixed` item: the ``drift`` of its difficulty against the items that did not
         drift, with its ``se``, ``p_value``, ``q_value`` and ``flag``. ``attrs`` has the
-        ``linking_error``, and the ``spread`` by which ``se`` is widened for the bank's own errors.
+        ``linking_error``, and the ``spread`` by which ``se`` is widened for unstated errors.
     form : str
     notes : tuple of str
         What was left out, and why.

@@ -81,7 +81,7 @@ def select_items(
     >>> import itemzoo as iz
     >>> result = iz.fit(iz.Logistic(iz.datasets.ability()))
     >>> iz.select_items(result, 3)["se"].round(2).to_dict()
-    {'reason.4': 0.85, 'rotate.4': 0.73, 'reason.17': 0.66}
+    {'reason.4': 0.85, 'rotate.4': 0.74, 'reason.17': 0.67}
     >>> iz.select_items(result, answers={"reason.4": 0, "reason.17": 0}).index[0]
     'letter.34'
     """
