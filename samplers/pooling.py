@@ -232,7 +232,8 @@ class Pooled:
         log_sd_se = np.sqrt(variance_of(by_log_sd @ self.jacobian) + 1 / told)
         rng = np.random.default_rng([settings.seed, 1])
         noise = rng.standard_normal((3, settings.chains, settings.draws, len(member)))
-        found = {"mean": mean, "mean_se": mean_se, "sd": sd, "sd_se": sd * log_sd_se}
+        sd_se = sd * np.sqrt(np.exp(log_sd_se**2) * np.expm1(log_sd_se**2))  # as a lognormal's
+        found = {"mean": mean, "mean_se": mean_se, "sd": sd, "sd_se": sd_se}
         drawn = {"mean": mean + mean_se * noise[0], "sd": sd * np.exp(log_sd_se * noise[1])}
         estimate, draws = self._labelled(found), self._labelled(drawn, "chain", "draw")
         if self._has_trend:

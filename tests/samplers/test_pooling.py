@@ -46,6 +46,33 @@ def test_the_scale_does_not_collapse_when_items_outnumber_persons():
     assert errors[0] < 0.75 * errors[1]
 
 
+def test_slopes_keep_their_size_where_persons_take_items_near_their_ability():
+    rng = np.random.default_rng(0)
+    slope, difficulty = rng.lognormal(0.1, 0.35, 310), rng.normal(0, 1.2, 310)
+    frame = iz.Logistic.simulate(slope, -slope * difficulty, persons=2000, seed=rng)
+    guess = (2 * frame.iloc[:, :5] - 1).sum(axis=1).to_numpy()[:, None] / 3  # routes by five items
+    distance = np.abs(guess - difficulty) + rng.uniform(0, 1, frame.shape)
+    is_asked = (distance.argsort().argsort() < 20) | (np.arange(310) < 5)
+    data = frame.where(is_asked).loc[:, is_asked.sum(axis=0) > 30]
+    rows = iz.summary(iz.fit(iz.Logistic(data, priors="hierarchical"), draws=1), "slope")
+    true = slope[frame.columns.get_indexer(rows["item"])]
+    assert abs((rows["estimate"] - true).mean()) < 0.07
+    assert ((rows["lower"] < true) & (true < rows["upper"])).mean() > 0.9
+
+
+def test_the_trend_is_that_of_the_true_items():
+    rng = np.random.default_rng(0)
+    slope = rng.lognormal(0.1, 0.3, 400)
+    difficulty = rng.normal(2 * (np.log(slope) - 0.1), 0.8)
+    frame = iz.Logistic.simulate(slope, -slope * difficulty, persons=300, seed=rng)
+    found = iz.fit(iz.Logistic(frame, priors="hierarchical"), draws=1).estimate
+    mean, bend = found["slope_mean"].item(), 1.5 * found["slope_sd"].item()
+    unstretched = -slope * difficulty * np.hypot(bend, mean) / np.hypot(bend, slope)
+    wanted = np.polyfit(mean * np.arcsinh(slope / bend), unstretched, 1)[0]
+    assert wanted < -1.5
+    assert abs(found["intercept_trend"] - wanted) < 2 * found["intercept_trend_se"] < 0.5
+
+
 def test_the_4pl_keeps_its_slopes():
     data = iz.datasets.ability()
     plain, pooled = (

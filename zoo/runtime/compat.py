@@ -31,11 +31,12 @@ _PYTENSOR_DEFAULTS = {
 
 
 def silence_import_notices() -> None:
-    """Hide notices about a C compiler, which we never use, and about ArviZ's next version."""
+    """Hide notices about a C compiler, which we never use, ArviZ's next version and fusion."""
     logging.getLogger("pytensor.configdefaults").addFilter(
         lambda record: not record.getMessage().startswith("g++ not")
     )
     warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+    warnings.filterwarnings("ignore", "Loop fusion failed")  # in hierarchical priors' small terms
 
 
 @cache
