@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ...zoo.data.frequencies import frequencies
 from ...zoo.runtime.errors import InputError, listing, warn
 from ..checks.misfit_map import plot_misfit
 from .blocks import Block, heading, picture, table, text
@@ -37,7 +36,7 @@ def _against_responses(fit: Subject) -> Iterator[Block]:
     yield text(f"At a false discovery rate of 5%, the checks flag {counts}.")
     yield from map(text, found.notes)
     if found._subject.measured and (lz := found.persons.dropna()["flag"]).size:
-        times = pd.Series(frequencies(fit.model.data), fit.model.data.persons)[lz.index]
+        times = pd.Series(fit.model.data.frequencies, fit.model.data.persons)[lz.index]
         yield text(
             f"{times @ lz / times.sum():.1%} of the persons have an unusual pattern of responses, "
             "where 1% is due to chance."

@@ -9,7 +9,6 @@ import pandas as pd
 from ...posteriors.format import APPROXIMATION, UNCHAINED
 from ...posteriors.plots.curves import plot_curves
 from ...posteriors.plots.intervals import plot_intervals
-from ...zoo.data.frequencies import frequencies, weighted_counts
 from ...zoo.models.private.release import Release
 from ...zoo.runtime.errors import listing
 from ..dif.forest import plot_dif
@@ -47,7 +46,7 @@ def data_section(fits: list[Subject]) -> Iterator[Block]:
         * (data.weights is not None)
     )
     yield from map(text, data.notes)
-    times, chosen = frequencies(data), weighted_counts(data)
+    times, chosen = data.frequencies, data.weighted_counts
     counts = [
         "; ".join(
             f"{label}: {count:,.0f}"

@@ -14,7 +14,6 @@ from ...posteriors.measurement.score_table import score_table
 from ...posteriors.plots.style import COLOURS, panels
 from ...posteriors.scores import score
 from ...zoo.data.forms import forms_of, is_in_booklets
-from ...zoo.data.frequencies import frequencies
 from ...zoo.models.item_model.model import ItemModel
 from ...zoo.runtime.errors import InputError
 from .blocks import Block, heading, picture, table, text
@@ -130,7 +129,7 @@ def _wright_map(fit: Subject, abilities: np.ndarray) -> Iterator[Level]:
                 f"{item} ({data.categories[item][k]})" if len(steps) > 1 else item
             )
     standard, digits = (abilities - origin) / unit, max(0, int(np.ceil(0.5 - np.log10(unit))))
-    counts = np.bincount(_row(standard), frequencies(data)[data.answered > 0], len(_LEVELS))
+    counts = np.bincount(_row(standard), data.frequencies[data.answered > 0], len(_LEVELS))
     used = np.flatnonzero(counts + list(map(len, names)))
     for row in range(used[0], used[-1] + 1):
         level = origin + unit * _LEVELS[row]

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...zoo.data.frequencies import frequencies, weighted_counts
 from ...zoo.models.item_model.sizes import MANY_ITEMS
 from ...zoo.runtime.compat import Result
 from ...zoo.runtime.errors import InputError, listing, one_of, probability, whole_number
@@ -200,7 +199,7 @@ class Along:
             raise InputError(f"These items cannot tell the {size} factors apart; name more.")
         if average_form and self.fitted.is_bank:
             raise InputError("A bank has no persons, so no `average_form`; name the `items`.")
-        shares = weighted_counts(data).sum(axis=1) / (frequencies(data) @ (data.answered > 0))
+        shares = data.weighted_counts.sum(axis=1) / (data.frequencies @ (data.answered > 0))
         weight = shares[items] if average_form else np.ones(len(items))
         origin, unit = self.model.line(column)
 

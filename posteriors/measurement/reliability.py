@@ -7,7 +7,6 @@ import pandas as pd
 
 from ...zoo.data.classical import alpha
 from ...zoo.data.forms import is_in_booklets
-from ...zoo.data.frequencies import frequencies
 from ...zoo.data.responses import Responses
 from ...zoo.items.curves import information
 from ...zoo.models.item_model.sizes import MAX_DENSE_ITEMS
@@ -88,7 +87,7 @@ def _variances(summary: np.ndarray, data: Responses) -> tuple[float, float]:
     """Return the weighted variance of one factor's scores, and their mean error variance."""
     estimate, se, *_ = summary
     kept = (data.answered > 0) & np.isfinite(se)
-    if (size := (weight := frequencies(data)[kept]).sum()) <= 1:
+    if (size := (weight := data.frequencies[kept]).sum()) <= 1:
         return np.nan, np.nan
     spread = np.cov(estimate[kept], aweights=weight, ddof=0) * size / (size - 1)
     return float(spread), np.average(se[kept] ** 2, weights=weight)

@@ -1,10 +1,8 @@
 """How the items go together: the source of starting values and of the factors' directions."""
 
-from __future__ import annotations
-
 from functools import reduce
 from operator import iadd
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -27,29 +25,26 @@ class Association(NamedTuple):
     Two items are linked when somebody answered both, or through a chain of such pairs.
     """
 
-    linked_set: np.ndarray  # per item
+    linked: list[np.ndarray]  # the items of each set
     loadings: list[np.ndarray]  # of the first component, then of rivals to it
     correlation: np.ndarray
     overlap: np.ndarray  # items x items: how many persons answered both
 
     @classmethod
-    def of(cls, data: Responses, values: np.ndarray) -> Association:
+    def of(cls, data: Responses, values: np.ndarray) -> Self:
         """Analyse the responses, each counted as its number in the items x categories `values`."""
         correlation, overlap = _pairwise_correlation(data, values)
-        linked_set = _connected(overlap > 0)
+        linked = _connected(overlap > 0)
         loadings = np.zeros((1 + _MOST_RIVALS, len(overlap)))
-        for items in _members(linked_set):
+        for items in linked:
             pairs = np.ix_(items, items)
             loadings[:, items] = _components(_completed(correlation[pairs], overlap[pairs], 1))
 
         # Forms that few persons link are tried both ways round.
         usual = (overlap - np.diag(np.diag(overlap))).max(axis=1)
         firm = overlap >= np.clip(np.minimum.outer(usual, usual) / 4, 1, _FIRM_OVERLAP)
-        forms = [
-            items
-            for items in _members(_connected(firm))
-            if 3 <= len(items) < (linked_set == linked_set[items[0]]).sum()
-        ]
+        wholes = {tuple(items) for items in linked}
+        forms = [items for items in _connected(firm) if len(items) >= 3 and (*items,) not in wholes]
         first = loadings[0]
         turned = [np.where(np.isin(range(len(first)), items), -first, first) for items in forms]
         if _has_gaps(overlap):  # and so are forms whose common items hardly tell
@@ -59,7 +54,7 @@ class Association(NamedTuple):
             turned += [first * signs * other for other in others]
         candidates = [first, *turned[:_MOST_RIVALS], *loadings]
         distinct = list({row.tobytes(): row for row in candidates}.values())
-        return cls(linked_set, distinct, correlation, overlap)
+        return cls(linked, distinct, correlation, overlap)
 
     def completed(self, n_factors: int) -> np.ndarray:
         """Return the correlations, with those that were hardly seen filled in from some factors."""
@@ -72,7 +67,7 @@ class Association(NamedTuple):
         """
         draws = loading.reshape(-1, loading.shape[-1])
         signs = np.ones_like(draws)
-        for items in _members(self.linked_set):
+        for items in self.linked:
             axis = main_axis(draws[:, items])
             axis = axis if axis @ self.loadings[0][items] >= 0 else -axis
             signs[:, items] = np.where(draws[:, items] @ axis < 0, -1, 1)[:, None]
@@ -93,12 +88,11 @@ def linked_sets(data: Responses) -> list[np.ndarray]:
     if data.answered.max() == n_items:
         return [np.arange(n_items)]
     from scipy.sparse import csr_array
-    from scipy.sparse.csgraph import connected_components
 
     # The nodes are the items, which have no edges of their own, and then the persons.
     start, size = np.pad(cells.start, (n_items, 0)).astype(np.int32), n_items + len(data.persons)
     edges = csr_array((np.ones(len(cells.item)), cells.item, start), shape=(size, size))
-    return _members(connected_components(edges, directed=False)[1][:n_items])
+    return _connected(edges, n_items)
 
 
 def _has_gaps(overlap: np.ndarray) -> bool:
@@ -116,17 +110,15 @@ def _completed(correlation: np.ndarray, overlap: np.ndarray, n_factors: int) -> 
     return correlation + share * (loading @ loading.T - correlation)
 
 
-def _connected(linked: np.ndarray) -> np.ndarray:
-    if linked.all():
-        return np.zeros(len(linked), dtype=int)
+def _connected(edges: Any, n_items: int | None = None) -> list[np.ndarray]:
+    """Return the items of each connected part of a graph, whose first nodes they are."""
+    if isinstance(edges, np.ndarray) and edges.all():
+        return [np.arange(len(edges))]
     from scipy.sparse.csgraph import connected_components
 
-    return connected_components(linked)[1]
-
-
-def _members(number: np.ndarray) -> list[np.ndarray]:
-    order = np.argsort(number, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(number[order])) + 1)
+    part = connected_components(edges, directed=False)[1][:n_items]
+    order = np.argsort(part, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(part[order])) + 1)
 
 
 def _components(correlation: np.ndarray) -> np.ndarray:

@@ -1,8 +1,6 @@
 """What is known of the persons apart from their responses: covariates, weights and a design."""
 
-from __future__ import annotations
-
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -19,18 +17,8 @@ class Roles(NamedTuple):
 
     def by_option(self) -> dict[str, str]:
         """Return the option that names each column."""
-        named = {
-            "covariates": self.covariates,
-            "weights": (self.weights,) if self.weights else (),
-            "jackknife": self.jackknife,
-            "replicates": self.replicates,
-        }
+        named = self._asdict() | {"weights": [self.weights] if self.weights else [], "fay": []}
         return {name: option for option, names in named.items() for name in names}
-
-    @property
-    def is_survey(self) -> bool:
-        """Whether the persons are something other than a simple random sample."""
-        return bool(self.weights or self.jackknife)
 
 
 class Background(NamedTuple):
@@ -39,6 +27,6 @@ class Background(NamedTuple):
     table: pd.DataFrame
     roles: Roles
 
-    def of(self, rows: np.ndarray) -> Background:
+    def of(self, rows: np.ndarray) -> Self:
         """Return that of some persons, by position."""
         return self._replace(table=self.table.iloc[rows].reset_index(drop=True))

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from .forms import forms_of, is_in_booklets
-from .frequencies import frequencies, weighted_counts
 from .readers import read_responses
 from .responses import Responses
 from .screening.sample import Sample
@@ -55,7 +54,7 @@ class ItemAnalysis:
 
     def __init__(self, data: Responses, scales: Scales | None = None) -> None:
         self._data, self._scales = data, scales or Scales.whole(len(data.items))
-        self._times, self._counts = frequencies(data), weighted_counts(data)
+        self._times, self._counts = data.frequencies, data.weighted_counts
         self._answered, codes = self._counts.sum(axis=1), np.arange(self._counts.shape[1])
         self._mean = self._counts @ codes / np.maximum(self._answered, 1e-300)
         self._above = codes - self._mean[:, None]  # items x categories
@@ -90,7 +89,7 @@ class ItemAnalysis:
     def items(self) -> pd.DataFrame:
         data, names = self._data, pd.Index(self._data.items, name="item")
         # In a balanced scale the plain sum is noise, so notes go by one with reversed items turned.
-        turned = goes_against(Sample.of(data), self._scales.members) & ~names.isin(data.key)
+        turned = goes_against(Sample(data), self._scales.members) & ~names.isin(data.key)
         with np.errstate(divide="ignore", invalid="ignore"):
             columns = {
                 "answered": np.rint(self._answered).astype(int),
@@ -233,7 +232,7 @@ def alpha(data: Responses, chosen: np.ndarray) -> float:
     In booklets it is the mean over persons of their own booklet's. Where no such set is common, it
     rests on each pair's covariance, for a test of the typical length.
     """
-    cells, times = data.cells.where(chosen[data.cells.item]), frequencies(data)
+    cells, times = data.cells.where(chosen[data.cells.item]), data.frequencies
     forms = forms_of(cells, _FEWEST_IN_A_FORM, _MOST_FORMS if is_in_booklets(data) else 1, times)
     forms, lengths = [form for form in forms if len(form.items) > 1], np.diff(cells.start)
     sizes = [times[form.persons].sum() for form in forms]

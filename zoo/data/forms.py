@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .frequencies import frequencies
 from .responses import Cells, Responses
 
 _LEAST_SHARE = 0.8
@@ -36,7 +35,7 @@ def forms_of(cells: Cells, fewest: int, most: int, times: np.ndarray | None = No
 
 def is_in_booklets(data: Responses) -> bool:
     """Whether a typical person answered so few of the items that the whole test is nobody's."""
-    times = frequencies(data) * (data.answered > 0)
+    times = data.frequencies * (data.answered > 0)
     return bool(times @ data.answered < _LEAST_SHARE * len(data.items) * times.sum())
 
 

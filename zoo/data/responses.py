@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress
@@ -13,7 +13,7 @@ import pandas as pd
 
 from ..runtime.errors import InputError, listing
 from .answers import Answers
-from .background import Background
+from .background import Background, Roles
 from .coding import Coding, Label as Label
 
 if TYPE_CHECKING:
@@ -40,10 +40,11 @@ class Cells(NamedTuple):
         return cls(start, items[seen], codes[seen].astype(np.int8, copy=False))
 
     @classmethod
-    def from_items(cls, owners: list[np.ndarray], codes: list[np.ndarray], n_persons: int) -> Cells:
+    def from_items(cls, items: Iterable[tuple[np.ndarray, np.ndarray]], n_persons: int) -> Cells:
         """Collect each item's persons, none of them twice, and their codes."""
         from scipy.sparse import csc_array
 
+        owners, codes = zip(*items, strict=True)
         start = np.cumsum([0, *map(len, owners)], dtype=np.int32)
         arrays = np.concatenate(codes), np.concatenate(owners, dtype=np.int32), start
         rows = csc_array(arrays, shape=(n_persons, len(owners))).tocsr()
@@ -148,27 +149,44 @@ class Responses:
     forms: pd.Index | None = None  # by person, if they differ in items and are not the `groups`
 
     @property
+    def _roles(self) -> Roles:
+        return self.background.roles if self.background else Roles()
+
+    @property
     def covariates(self) -> pd.DataFrame:
         """The persons' covariates, with no column if none was read."""
-        table, roles = self.background or (pd.DataFrame(index=self.persons), None)
-        return table[list(roles.covariates if roles else ())].set_axis(self.persons)
+        table = self.background.table if self.background else pd.DataFrame(index=self.persons)
+        return table[list(self._roles.covariates)].set_axis(self.persons)
 
     @property
     def weights(self) -> pd.Series | None:
         """The survey weights, which sum to the number of persons."""
-        name = self.background and self.background.roles.weights
+        name = self._roles.weights
         return pd.Series(self.survey.weight, self.persons, name=name) if name else None
 
     @property
     def is_survey(self) -> bool:
         """Whether the persons have weights, or were drawn in clusters."""
-        return bool(self.background and self.background.roles.is_survey)
+        return bool(self._roles.weights or self._roles.jackknife)
 
     @cached_property
     def survey(self) -> Survey:
         from .survey import Survey
 
         return Survey.of(self.background, len(self.persons))
+
+    @cached_property
+    def frequencies(self) -> np.ndarray:
+        """How many persons each row counts for in a descriptive statistic.
+
+        Whole-number weights stay as they were given, so that they equal repeated rows. Others are
+        scaled to sum to the number of persons. Without weights, each row counts once.
+        """
+        if self.background and (name := self._roles.weights):
+            given = self.background.table[name].to_numpy(float)
+            if not (given % 1).any():
+                return given
+        return self.survey.weight
 
     def refuse_survey(self, user: str) -> None:
         """Refuse weights and clusters, on behalf of something that would ignore them."""
@@ -207,12 +225,11 @@ class Responses:
         """Return the responses with every item that was not reached at its lowest category."""
         if not (late := self.raw_answers and self.raw_answers.not_reached):
             return self
-        owners, codes = [], []
+        items = []
         for item, (persons, given) in self.by_item().items():
             added = np.setdiff1d(late.get(item, persons[:0]), persons)
-            owners.append(np.append(persons, added))
-            codes.append(np.pad(given, (0, len(added))))
-        return replace(self, cells=Cells.from_items(owners, codes, len(self.persons)))
+            items.append((np.append(persons, added), np.pad(given, (0, len(added)))))
+        return replace(self, cells=Cells.from_items(items, len(self.persons)))
 
     def by_item(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
         """Return for each item the positions of the persons who answered it, and their codes."""
@@ -239,6 +256,15 @@ class Responses:
             flat = item[first : first + step] * np.intp(width) + code[first : first + step]
             counts += np.bincount(flat, minlength=len(counts))
         return counts.reshape(-1, width)
+
+    @cached_property
+    def weighted_counts(self) -> np.ndarray:
+        """The `counts`, with each response counted by its person's frequency."""
+        if self.weights is None:
+            return self.counts
+        cells, counts = self.cells, np.zeros(self.counts.shape)
+        np.add.at(counts, (cells.item, cells.code), self.frequencies[cells.persons()])
+        return counts
 
     def to_frame(self) -> pd.DataFrame:
         """Return the responses under their own labels, one ordered categorical column an item."""

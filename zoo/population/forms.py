@@ -47,7 +47,7 @@ def with_forms(data: Responses, formula: Any) -> Any:
 def refuse_unequal_forms(data: Responses, group: np.ndarray, columns: Any, explores: bool) -> None:
     """Refuse forms whose takers differ in ability, if a model's groups and columns pool them."""
     forms = data.groups if explores and groups_are_forms(data) else data.forms
-    if forms is None or routing_of(data, sample := Sample.of(data)).is_routed:
+    if forms is None or routing_of(data, sample := Sample(data)).is_routed:
         return
     form, labels = pd.factorize(forms[sample.persons])
     design = np.c_[pd.get_dummies(group[sample.persons]), columns[sample.persons]] * 1.0

@@ -56,7 +56,7 @@ def assemble(columns: list[Column], persons: pd.Index, reader: Reader) -> Respon
     if is_shared and np.array_equal(owners[0], np.arange(len(persons))):
         cells = Cells.from_codes(np.ascontiguousarray(np.array(codes).T))
     else:
-        cells = Cells.from_items(owners, codes, len(persons))
+        cells = Cells.from_items(zip(owners, codes, strict=True), len(persons))
     answers = answers and answers.of_items(categories)
     data = Responses(cells, (*categories,), persons, categories, raw_answers=answers, coding=coding)
     warn_of_end_codes(data, [item.column.name for item in items if item.is_observed], reader)

@@ -56,10 +56,8 @@ def with_rows_repeated(table: Table, reader: Reader) -> Table:
             f"Rows that {column.name!r} counts take no `person`, `jackknife` or `replicates`. If "
             "it holds survey weights, set `frequency` to False."
         )
-    check_table_size(int(counts.sum()), len(table.columns))
-    reader.note(
-        f"Repeated each row as often as {column.name!r} says: {int(counts.sum()):,} persons."
-    )
+    check_table_size(total := int(counts.sum()), len(table.columns))
+    reader.note(f"Repeated each row as often as {column.name!r} says: {total:,} persons.")
     others = [c for c in table.columns if c is not column and c.name]
     rows = np.repeat(np.arange(len(counts)), counts.astype(int))
     reader.roles = roles._replace(weights=None)
@@ -76,9 +74,8 @@ def read_background(table: Table, reader: Reader) -> Background | None:
         else:
             columns[name] = _values(column, reader, option == "covariates")
         if option == "jackknife" and (gaps := pd.isna(columns[name])).any():
-            raise InputError(
-                f"The `jackknife` column {name!r} has no value on {table.rows.name(gaps.argmax())}."
-            )
+            row = table.rows.first(gaps)
+            raise InputError(f"The `jackknife` column {name!r} has no value on {row}.")
     if not columns:
         return None
     found = Background(pd.DataFrame(columns), roles)
@@ -176,9 +173,8 @@ def _weights(column: Column, reader: Reader) -> np.ndarray:
 def _check_design(background: Background, reader: Reader) -> None:
     table, roles = background
     count = table[roles.jackknife[0]].nunique() if roles.jackknife else len(roles.replicates)
-    if (roles.jackknife or roles.replicates) and not 2 <= count <= max(
-        _MOST_REPLICATES, len(table) * bool(roles.jackknife)
-    ):
+    most = max(_MOST_REPLICATES, len(table) * bool(roles.jackknife))
+    if (roles.jackknife or roles.replicates) and not 2 <= count <= most:
         raise InputError(
             f"{listing(roles.jackknife[:1] or roles.replicates)} gives {count:,} replicates; a "
             f"design needs 2 to {_MOST_REPLICATES:,}."

@@ -9,14 +9,7 @@ from pathlib import Path
 
 from ...runtime.errors import InputError, listing, warn
 from .delimited import text_grid
-from .frame_files import (
-    PARQUET_SUFFIXES,
-    R_SUFFIXES,
-    STATS_READERS,
-    parquet_table,
-    r_tables,
-    stats_table,
-)
+from .frame_files import FRAME_READERS
 from .grid import Grid
 from .json_files import JSON_START, json_table
 from .layout import grid_table
@@ -58,20 +51,13 @@ def file_cells(
     path, sheet = split_sheet(source)
     reader = replace(reader, sheet=sheet or reader.sheet)
     data, suffix = contents(path), path.suffix.lower()
-    if suffix in STATS_READERS:
-        reader.allow_only({"encoding"}, "an SPSS, Stata or SAS file")
-        return stats_table(path, reader)
-    if suffix in PARQUET_SUFFIXES:
-        reader.allow_only((), "a Parquet file")
-        return parquet_table(path)
-    if suffix in R_SUFFIXES:
-        reader.allow_only({"sheet", "encoding"}, "an R file")
-        return _only_one(r_tables(path, reader), path)
+    if suffix in FRAME_READERS:
+        return _only_one(FRAME_READERS[suffix](path, reader), path)
     if is_workbook(data, suffix):
         reader.allow_only({"header", "sheet"}, "a workbook")
         return _only_one(sheet_grids(data, reader, suits), path)
     reader.allow_only({"header", "encoding", "delimiter", "columns"}, "a text file")
-    text = _without_fence(_decoded(data, reader))
+    text = _decoded(data, reader)
     if reader.columns:
         reader.allow_only({"header", "encoding", "columns"}, "a file that is read by `columns`")
     elif reader.delimiter is None and JSON_START.match(text):
@@ -97,14 +83,6 @@ def split_sheet(source: Source) -> tuple[Path, str | None]:
         if os.path.isfile(text[: mark.start()]):
             return Path(text[: mark.start()]), text[mark.end() :]
     return Path(text), None
-
-
-def _without_fence(text: str) -> str:
-    """Blank the marks around text that was copied from Markdown, and keep the lines' numbers."""
-    opening = re.match(r"\s*```\w*", text)
-    if opening and text.rstrip().endswith("\n```"):
-        return "\n" * opening.group().count("\n") + text.rstrip()[opening.end() : -3]
-    return text
 
 
 def contents(path: Path) -> bytes:
@@ -136,7 +114,11 @@ def _decoded(data: bytes, reader: Reader) -> str:
     if (place := text.find("\x00")) >= 0:
         line = text.count("\n", 0, place) + 1
         raise InputError(f"Line {line} holds a NUL character; the file may be damaged.")
-    return text.lstrip("\ufeff").removesuffix("\x1a")  # DOS programs end a file with Ctrl-Z
+    text = text.lstrip("\ufeff").removesuffix("\x1a")  # DOS programs end a file with Ctrl-Z
+    # Blank the marks around text that was copied from Markdown, and keep the lines' numbers.
+    if (opening := re.match(r"\s*```\w*", text)) and text.rstrip().endswith("\n```"):
+        return "\n" * opening.group().count("\n") + text.rstrip()[opening.end() : -3]
+    return text
 
 
 def _detected(data: bytes, reader: Reader) -> str | None:

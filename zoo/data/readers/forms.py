@@ -23,6 +23,7 @@ from .sparse import is_sparse
 from .table import Rows
 from .values import as_text
 
+Forms = dict[str, Responses]
 Piece = tuple[np.ndarray, np.ndarray, Scale]  # an item in one form: persons, codes and categories
 
 
@@ -33,10 +34,8 @@ def forms_in(source: Any) -> dict[str, Any] | None:
     forms = list(source.values() if isinstance(source, Mapping) else source)
     if not all(isinstance(f, Source | pd.DataFrame | Responses) or is_sparse(f) for f in forms):
         return None
-    for name_of in (name_of_file, str):  # files of the same name go by their paths
-        names = [
-            name_of(f) if isinstance(f, Source) else f"form{k}" for k, f in enumerate(forms, 1)
-        ]
+    for name in (name_of_file, str):  # files of the same name go by their paths
+        names = [name(f) if isinstance(f, Source) else f"form{k}" for k, f in enumerate(forms, 1)]
         names = list(map(as_text, source)) if isinstance(source, Mapping) else names
         if len(set(names)) == len(names):
             return dict(zip(names, forms, strict=True))
@@ -58,7 +57,7 @@ def read_forms(
     excluded_among(reader.offered, replace(reader, notes={}, offered=[]), "column")
     if isinstance(reader.key, dict):
         name_key(reader, [], list, reader.offered)
-    persons, rows = _persons(forms, reader)
+    persons, rows, taken = _persons(forms, reader)
     pieces: dict[str, list[Piece]] = {}
     for form, row in zip(forms.values(), rows, strict=True):
         for item, (takers, given) in form.by_item().items():
@@ -78,16 +77,14 @@ def read_forms(
         f"Joined the forms {listing(forms)} by item name, with "
         f"{counted(len(common), 'common item')}{': ' * bool(common)}{listing(common)}."
     )
-    joined = [_joined(item, found, persons) for item, found in pieces.items()]
-    owners, codes, scales = map(list, zip(*joined, strict=True))
-    cells = Cells.from_items(owners, codes, len(persons))
-    categories = dict(zip(pieces, scales, strict=True))
+    joined = {item: _joined(item, found, persons) for item, found in pieces.items()}
+    cells = Cells.from_items((piece[:2] for piece in joined.values()), len(persons))
+    categories = {item: scale for item, (*_, scale) in joined.items()}
     coding = Coding.joined([(form.coding, form.items) for form in forms.values()])
     keyed = [item for item in coding.key if item in categories and item not in coding.unscored]
     raw = [(f.raw_answers, at) for f, at in zip(forms.values(), rows, strict=True) if f.raw_answers]
     answers = Answers.joined(raw, keyed).of_items(categories) if raw else None
     data = Responses(cells, tuple(pieces), persons, categories, raw_answers=answers, coding=coding)
-    taken = _form_names(forms, rows, persons)
     refuse_two_origins(data, {"the form": taken}, reader.categories)
     # The forms are the groups, unless all of them have groups of their own.
     owner, stated = np.concatenate(rows), [f.groups for f in forms.values() if f.groups is not None]
@@ -130,8 +127,8 @@ def _warn_of_codings(pieces: dict[str, list[Piece]], reader: Reader) -> None:
         )
 
 
-def _persons(forms: dict[str, Responses], reader: Reader) -> tuple[pd.Index, list[np.ndarray]]:
-    """Return the labels, and each form's persons as positions among them."""
+def _persons(forms: Forms, reader: Reader) -> tuple[pd.Index, list[np.ndarray], pd.Index]:
+    """Return the labels, each form's positions among them, and each person's form or "A+B"."""
     labels = _end_to_end([form.persons for form in forms.values()])
     sizes = [len(form.persons) for form in forms.values()]
     if not labels.is_unique and reader.person is None:
@@ -146,7 +143,10 @@ def _persons(forms: dict[str, Responses], reader: Reader) -> tuple[pd.Index, lis
         reader.warn(
             f"Took {counted(repeated, 'label')} in several forms as the same person in each."
         )
-    return persons, np.split(position, np.cumsum(sizes)[:-1])
+    rows, taken = np.split(position, np.cumsum(sizes)[:-1]), np.full(len(persons), "", object)
+    for name, row in zip(forms, rows, strict=True):
+        taken[row] += np.where(taken[row] == "", name, f"+{name}")
+    return persons, rows, pd.Index(taken)
 
 
 def _end_to_end(labels: list[pd.Index]) -> pd.Index:
@@ -174,11 +174,3 @@ def _joined(item: str, pieces: list[Piece], persons: pd.Index) -> Piece:
         )
     places = [np.array(list(map(scale.index, part)), dtype=np.int8) for part in scales]
     return owner, np.concatenate(list(map(np.take, places, codes))), scale
-
-
-def _form_names(forms: dict[str, Responses], rows: list[np.ndarray], persons: pd.Index) -> pd.Index:
-    """Return each person's form, or several as in "A+B"."""
-    names = np.full(len(persons), "", dtype=object)
-    for name, row in zip(forms, rows, strict=True):
-        names[row] += np.where(names[row] == "", name, f"+{name}")
-    return pd.Index(names)

@@ -19,25 +19,25 @@ from .options import Reader
 from .table import Rows, Table, unknown_name
 from .values import folded, parse
 
-PARQUET_SUFFIXES = (".parquet", ".parq", ".pq")
-R_SUFFIXES = (".rds", ".rda", ".rdata")
-STATS_READERS = {f".{name}": f"read_{name}" for name in ("sav", "por", "dta", "sas7bdat")}
-STATS_READERS |= {".zsav": "read_sav", ".xpt": "read_xport"}
+_PYREADSTAT = {f".{name}": f"read_{name}" for name in ("sav", "por", "dta", "sas7bdat")}
+_PYREADSTAT |= {".zsav": "read_sav", ".xpt": "read_xport"}
 _WHOLE = "Check that it is whole and of that format"
 
 
-def parquet_table(path: Path) -> Table:
+def _parquet_tables(path: Path, reader: Reader) -> dict[str, Table]:
+    reader.allow_only((), "a Parquet file")
     with by_library("Parquet", f"{_WHOLE}.", "parquet"):
         from pyarrow import parquet
 
         file = parquet.ParquetFile(path)
         check_table_size(file.metadata.num_rows, file.metadata.num_columns)
         frame = file.read().to_pandas()
-    return frame_table(frame, frame.index.names)
+    return {"": frame_table(frame, frame.index.names)}
 
 
-def r_tables(path: Path, reader: Reader) -> dict[str, Table]:
+def _r_tables(path: Path, reader: Reader) -> dict[str, Table]:
     """Return the data frame or matrix that `sheet` names in an R file, or else all of them."""
+    reader.allow_only({"sheet", "encoding"}, "an R file")
     with by_library(path.suffix, f"{_WHOLE}, or write it from R as CSV.", "r-files"):
         import rdata
 
@@ -71,8 +71,9 @@ def _r_table(value: Any) -> Table:
     return replace(frame_table(frame), numbered=is_numbered)
 
 
-def stats_table(path: Path, reader: Reader) -> Table:
-    function = STATS_READERS[path.suffix.lower()]
+def _stats_tables(path: Path, reader: Reader) -> dict[str, Table]:
+    reader.allow_only({"encoding"}, "an SPSS, Stata or SAS file")
+    function = _PYREADSTAT[path.suffix.lower()]
     settings: dict[str, Any] = {"disable_datetime_conversion": True}  # 9999999 is no date
     if reader.encoding and function == "read_por":
         raise InputError("The `encoding` option does not apply to a portable SPSS file.")
@@ -91,8 +92,8 @@ def stats_table(path: Path, reader: Reader) -> Table:
     table = frame_table(frame, rows=Rows("row", pd.RangeIndex(1, len(frame) + 1)))
     for name, column in zip(frame, table.columns, strict=True):
         labels = meta.variable_value_labels.get(name, {})
-        column.value_labels.update({parse(value): str(label) for value, label in labels.items()})
-    return table
+        column.value_labels = {parse(value): str(label) for value, label in labels.items()}
+    return {"": table}
 
 
 def _iconv_name(encoding: str) -> str:
@@ -154,3 +155,9 @@ def _named_codes(reader: Reader, name: str, columns: pd.Index) -> set[Label]:
     is_item = any(name in option.by_item for option in given)
     items = [name] if is_item else {name}.union(*(o.by_item.keys() - columns for o in given))
     return {folded(code) for o in given for item in items for code in o.of(item)}
+
+
+# By suffix: what returns a file's tables by name.
+FRAME_READERS = dict.fromkeys(_PYREADSTAT, _stats_tables)
+FRAME_READERS |= dict.fromkeys([".parquet", ".parq", ".pq"], _parquet_tables)
+FRAME_READERS |= dict.fromkeys([".rds", ".rda", ".rdata"], _r_tables)

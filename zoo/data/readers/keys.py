@@ -191,7 +191,7 @@ def _is_surname(column: Column, row: int, labels: list[Column]) -> bool:
     return among_names and 0 < row < len(column.at) - 1
 
 
-def take_key(reader: Reader, pairs: Iterable[tuple[str, Any]], where: str) -> None:
+def take_key(reader: Reader, pairs: Iterable[tuple[Any, Any]], where: str) -> None:
     """Use the key that the data hold, as `pairs` of an item and its answer, unless one is given."""
     if reader.key and reader.key_from == "option":
         reader.note(f"Set aside {where}, which is labelled as a key. The `key` option was used.")

@@ -140,11 +140,8 @@ def with_names_as(table: Table, reader: Reader) -> Table:
     loose = wanted if reader.of_fit else others
     spelt = {name.casefold(): name for name in loose if name not in table.by_name}
     uses = Counter(column.name.casefold() for column in table.columns)
-    names = {
-        name: spelt[name.casefold()]
-        for name in table.by_name
-        if name not in wanted and name.casefold() in spelt and uses[name.casefold()] == 1
-    }
+    free = [name for name in table.by_name if name not in wanted and uses[name.casefold()] == 1]
+    names = {name: spelt[name.casefold()] for name in free if name.casefold() in spelt}
     if not names:
         return table
     reader.note(f"Took {listing(names)} for {listing(names.values())}.")

@@ -10,7 +10,7 @@ import pandas as pd
 from ...runtime.errors import InputError, counted, listing
 from ..responses import Responses, positions_by
 from .assembly import assemble, wanted_items, with_person_columns
-from .background import expand_series, read_background
+from .background import read_background
 from .keys import key_rows, take_key
 from .labels import distinct_labels, first_repeat, group_labels, warn_of_case, with_a_group
 from .limits import MAX_ITEMS, check_limit
@@ -35,7 +35,6 @@ def read_long(table: Table, names: tuple[str, ...], reader: Reader) -> Responses
     check_limit(f"The column {item.name!r}", len(labels), MAX_ITEMS, "items", advice)
     if reader.frequency:
         raise InputError("Long data have a label for each person, so they take no `frequency`.")
-    expand_series(table, reader)
     used = (*names, *reader.person_columns())
     if rest := [c.name or "(unnamed)" for c in table.columns if c.name not in used]:
         reader.note(f"Columns not used: {listing(rest)}.")
@@ -66,11 +65,8 @@ def _without_key(table: Table, names: tuple[str, ...], reader: Reader) -> Table:
     rows = key_rows(Table([person], table.rows), reader, person.name)
     if not 0 < len(rows) < len(person.at):
         return table
-    pairs = [
-        (as_text(items.levels[items.at[row]]), answers.levels[answers.at[row]])
-        for row in rows
-        if EMPTY not in (items.at[row], answers.at[row])
-    ]
+    keyed = rows[(items.at[rows] != EMPTY) & (answers.at[rows] != EMPTY)]
+    pairs = zip(items.levels[items.at[keyed]], answers.levels[answers.at[keyed]], strict=True)
     take_key(reader, pairs, f"the rows of {as_text(person.levels[person.at[rows[0]]])!r}")
     return table.take(np.setdiff1d(np.arange(len(person.at)), rows))
 

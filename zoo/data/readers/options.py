@@ -369,9 +369,8 @@ def _fields(given: Any, option: str) -> tuple[Field, ...]:
 
 
 def _span_text(span: Any) -> str:
-    if isinstance(span, range) and len(span) and span.step == 1:
-        return f"{span[0]}-{span[-1]}"
-    return "-".join(map(as_text, _listed(span)))
+    is_range = isinstance(span, range) and len(span) and span.step == 1
+    return "-".join(map(as_text, [span[0], span[-1]] if is_range else _listed(span)))
 
 
 _CHECKS: dict[str, Callable[[Any, str], Any]] = {

@@ -70,11 +70,9 @@ def long_columns(table: Table, reader: Reader) -> tuple[str, str, str] | None:
 def _person(table: Table, reader: Reader, pair: tuple[str, str]) -> str:
     if reader.person is not None:
         return reader.person
-    names = [
-        n for n in filter(vocabulary.is_person, table.by_name) if n not in (*pair, reader.group)
-    ]
+    names = [name for name in table.by_name if name not in (*pair, reader.group)]
     # A column that numbers the rows would make a person of every response.
-    names = [name for name in names if table.by_name[name].has_repeats]
+    names = [n for n in filter(vocabulary.is_person, names) if table.by_name[n].has_repeats]
     if len(names) != 1:
         error = NoPersonColumnError(table, pair)
         raise InputError(error) if names else error
@@ -101,9 +99,8 @@ def _are_crossed(first: Column, second: Column) -> bool:
     repeats = len(a) - len(pd.unique(a * (len(second.levels) + 1) + b))
     if repeats > 0.02 * len(a):
         return False
-    if any(
-        vocabulary.is_person(c.name) or vocabulary.is_item_column(c.name) for c in (first, second)
-    ):
+    names = first.name, second.name
+    if any(vocabulary.is_person(name) or vocabulary.is_item_column(name) for name in names):
         return True
     # The number of repeats that two unrelated columns would show.
     shares = [((np.bincount(at) / len(at)) ** 2).sum() for at in (a, b)]
@@ -143,64 +140,51 @@ def transposed(table: Table, reader: Reader) -> Table:
     table = table.without_blank_rows(lambda _: None)
     names, naming = _row_names(table)
     persons = [column for column in table.columns if column is not naming]
-    if about := _about_items(persons):
+    # Columns of the items' text or topic are no persons.
+    texts = set(filter(_is_text, persons))
+    texts = texts if 4 * len(texts) < len(persons) else set()
+    about = [c for c in persons if c in texts or vocabulary.describes_items(c.name)]
+    if about := [column for column in about if not vocabulary.is_key_label(column.name)]:
         reader.warn(f"Set aside {listing(c.name for c in about)}, which describe the items.")
     persons = [column for column in persons if column not in about]
     if not persons:
         raise InputError("The table has no column of responses to transpose.")
     check_table_size(len(persons), len(names))
     whole = stacked(persons, table.rows)
-    cells = whole.at.reshape(len(persons), -1)
+    cells, levels = whole.at.reshape(len(persons), -1), whole.levels
     labels = np.array([column.name for column in persons], dtype=object)
     rows = Rows("column", np.arange(1, len(labels) + 1) if table.numbered else labels)
-    columns = [
-        Column(name, *compact(cells[:, j], whole.levels), rows) for j, name in enumerate(names)
-    ]
+    columns = [Column(name, *compact(cells[:, j], levels), rows) for j, name in enumerate(names)]
     reader.note("Transposed the table: its rows are the items, and its columns the persons.")
     if not table.numbered:
         columns.insert(0, Column.of("", labels, rows))
-    return Table(
-        columns, rows, numbered=names[0] == "item1" and naming is None and table.index is None
-    )
+    is_numbered = names[0] == "item1" and naming is None and table.index is None
+    return Table(columns, rows, numbered=is_numbered)
 
 
 def _row_names(table: Table) -> tuple[list[str], Column | None]:
     """Return the items' names, and the column that holds them if one does."""
-    n_rows = len(table.rows.labels)
     headed = [column for column in table.columns if vocabulary.is_item_column(column.name)]
-    for column in [*headed, table.columns[0]]:
-        if column in headed or _holds_names(column):
-            if (column.at == EMPTY).any():
-                row = column.rows.name(int(np.argmax(column.at == EMPTY)))
-                raise InputError(f"The item on {row} has no name. Name it, or remove the row.")
-            return [as_text(level) for level in column.levels[column.at]], column
+    column = (headed or table.columns)[0]
+    if headed or _holds_names(column):
+        if (gaps := column.at == EMPTY).any():
+            row = column.rows.first(gaps)
+            raise InputError(f"The item on {row} has no name. Name it, or remove the row.")
+        return [as_text(level) for level in column.levels[column.at]], column
     if table.index is not None and not isinstance(table.index, pd.RangeIndex):
         return [as_text(label) for label in table.index], None
-    return [f"item{number + 1}" for number in range(n_rows)], None
+    return [f"item{number + 1}" for number in range(len(column.at))], None
 
 
 def _holds_names(column: Column) -> bool:
     is_headed = not column.name or vocabulary.is_id(column.name)
-    distinct = len(column.levels) > 0.8 * len(column.at)
-    return distinct and (
-        is_headed or (_is_text(column) and max(map(len, map(str, column.values))) > 1)
-    )
+    is_worded = _is_text(column) and max(map(len, map(str, column.values))) > 1
+    return len(column.levels) > 0.8 * len(column.at) and (is_headed or is_worded)
 
 
 def _is_text(column: Column) -> bool:
     words = [v for v in column.values if isinstance(v, str) and truth(v) is None]
     return 2 * sum(not is_missing_mark(word) for word in words) > len(column.values)
-
-
-def _about_items(columns: list[Column]) -> list[Column]:
-    """Return the columns that hold the items' text or topic, and are no persons."""
-    is_text = [_is_text(column) for column in columns]
-    return [
-        column
-        for column, text in zip(columns, is_text, strict=True)
-        if not vocabulary.is_key_label(column.name)
-        and ((text and 4 * sum(is_text) < len(columns)) or vocabulary.describes_items(column.name))
-    ]
 
 
 def items_in_rows(table: Table, items: list[str], persons: pd.Index, reader: Reader) -> str:

@@ -12,6 +12,7 @@ from ...runtime.errors import InputError, counted, listing, warn
 from ..background import Roles
 from ..coding import Label, PerItem
 from ..responses import Responses
+from .background import expand_series
 from .files import Source, file_table
 from .forms import forms_in, read_forms
 from .frames import memory_table
@@ -236,6 +237,7 @@ def _read(source: Any, reader: Reader) -> Responses:
         _find_fitted_columns(table, reader)
     if table.numbered and not reader.long:
         _refuse_unnamed_form(reader)
+    expand_series(table, reader)
     names = long_columns(table, reader)
     return read_long(table, names, reader) if names else read_wide(table, reader)
 

@@ -45,12 +45,9 @@ def with_reversed(data: Responses, names: tuple[str, ...]) -> Responses:
     cells, is_turned = data.cells, np.isin(data.items, names)
     top = np.array([len(data.categories[item]) - 1 for item in data.items], cells.code.dtype)
     code = np.where(is_turned[cells.item], top[cells.item] - cells.code, cells.code)
-    return replace(
-        data,
-        cells=cells._replace(code=code),
-        categories=data.categories | {name: data.categories[name][::-1] for name in names},
-        notes=(*data.notes, f"Reversed: {listing(names)}."),
-    )
+    scales = data.categories | {name: data.categories[name][::-1] for name in names}
+    notes = (*data.notes, f"Reversed: {listing(names)}.")
+    return replace(data, cells=cells._replace(code=code), categories=scales, notes=notes)
 
 
 def with_raw_options(
@@ -75,11 +72,10 @@ def with_raw_options(
             )
         places = [spelt.index(str(option).casefold()) for option in choices[item].options]
         by_item[item] = choices[item].persons, np.array(places, np.int8)[choices[item].chosen]
-    owners, codes = map(list, zip(*by_item.values(), strict=True))
     unscored = (*data.coding.unscored, *(item for item in data.items if item in keyed))
     return replace(
         data,
-        cells=Cells.from_items(owners, codes, len(data.persons)),
+        cells=Cells.from_items(by_item.values(), len(data.persons)),
         categories=data.categories | scales,
         notes=(*data.notes, "The nominal items are the raw options, and not their scores."),
         raw_answers=data.raw_answers.of_items(set(data.items) - keyed),

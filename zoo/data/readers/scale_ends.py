@@ -45,9 +45,8 @@ def warn_of_end_codes(data: Responses, observed: list[str], reader: Reader) -> N
     items = {item for item in observed if set(data.categories[item]) <= set(scale)}
     if len(scale) < 4 or len(items) < 3 or scale != tuple(np.arange(len(scale)) + int(scale[0])):
         return
-    sample = data.cells.of(
-        np.arange(0, len(data.persons), 1 + len(data.cells.code) // _JUDGED_CELLS)
-    )
+    step = 1 + len(data.cells.code) // _JUDGED_CELLS
+    sample = data.cells.of(np.arange(0, len(data.persons), step))
     by_person, by_item = _counts(data, sample, items, scale)
     for end, side, words in ((0, 1, "lowest"), (-1, -1, "highest")):
         is_zero = end == 0 and scale[0] == 0
@@ -93,11 +92,11 @@ def _sign(by_person: np.ndarray, by_item: np.ndarray, is_zero: bool) -> str | No
         return None
     # How often each person chose the neighbouring category, in the responses besides one.
     others = others[others > 1]
-    shares = rows[:, 1] / others, (rows[:, 1] - 1) / (others - 1), rows[:, 1] / others
-    (at_end, error), (at_beside, other_error), (usual, _) = map(
-        _mean_and_error, shares, (rows[:, 0], rows[:, 1], others)
-    )
-    error = max(error, shares[0].std() / np.sqrt(np.count_nonzero(rows[:, 0])))
+    share = rows[:, 1] / others
+    at_end, error = _mean_and_error(share, rows[:, 0])
+    at_beside, other_error = _mean_and_error((rows[:, 1] - 1) / (others - 1), rows[:, 1])
+    usual = np.average(share, weights=others)
+    error = max(error, share.std() / np.sqrt(np.count_nonzero(rows[:, 0])))
     is_rare = is_rare and (2 * by_item[:, 0] <= by_item[:, 1]).all()
     if is_zero and is_rare and at_end < max(at_beside, usual + 2 * error):
         return "it is far rarer than 1 in every item, and does not go with low answers"

@@ -69,11 +69,8 @@ class Selection(NamedTuple):
 
 
 def select_items(columns: list[Column], reader: Reader) -> Selection:
-    declared = {
-        *reader.categories.by_item,
-        *(reader.key if isinstance(reader.key, dict) else ()),
-        *(column.name for column in columns if _holds_score_codes(column, reader)),
-    }
+    declared = {*reader.categories.by_item, *(reader.key if isinstance(reader.key, dict) else ())}
+    declared |= {column.name for column in columns if _holds_score_codes(column, reader)}
     aside = {
         column: reason
         for column, after in zip(columns, [*columns[1:], None], strict=False)

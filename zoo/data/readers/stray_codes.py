@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -33,15 +34,12 @@ class Scales:
     def __init__(self, scales: Iterable[Numbers]) -> None:
         self._scales = Counter(scales)
         self._pooled = tuple(sorted({value for scale in self._scales for value in scale}))
-        self._verdicts: dict[Numbers, float | None] = {}
+        self.stray = cache(self._stray)
 
-    def stray(self, scale: Numbers) -> float | None:
+    def _stray(self, scale: Numbers) -> float | None:
         """Return a value of one of the scales that needs the user's word, if there is one."""
-        if scale not in self._verdicts:
-            tests = (self._high_code, self._outlier, self._negative_code, _off_step)
-            found = (test(scale) for test in tests)
-            self._verdicts[scale] = next((value for value in found if value is not None), None)
-        return self._verdicts[scale]
+        tests = (self._high_code, self._outlier, self._negative_code, _off_step)
+        return next((value for test in tests if (value := test(scale)) is not None), None)
 
     def _is_bridged(self, low: float, high: float) -> bool:
         """Whether most items use a value between two others, which makes the gap one of chance."""
@@ -52,8 +50,8 @@ class Scales:
         if all(map(_is_code, scale)):  # nobody gave a real answer, unless other items reach here
             below = [value for value in self._pooled if value < scale[0]]
             return scale[-1] if below and scale[0] - below[-1] > 2 else None
-        if _is_even(scale):
-            return None
+        if len(scale) > 2 and scale[-1] - scale[0] <= 1.05 * _step(scale) * (len(scale) - 1):
+            return None  # the steps are even
         for split in range(len(scale) - 1, 0, -1):
             body, code = scale[:split], scale[split]
             if not _is_code(code):
@@ -96,10 +94,6 @@ def _is_code(value: float) -> bool:
 
 def _step(scale: Numbers) -> float:
     return min((high - low for low, high in pairwise(scale)), default=1)
-
-
-def _is_even(scale: Numbers) -> bool:
-    return len(scale) > 2 and scale[-1] - scale[0] <= 1.05 * _step(scale) * (len(scale) - 1)
 
 
 def _off_step(scale: Numbers) -> float | None:

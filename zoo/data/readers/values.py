@@ -34,8 +34,7 @@ def tidy(text: str) -> str:
 
 
 def as_text(cell: Any) -> str:
-    """Return a cell as a name. Spreadsheets and columns with gaps hold 7 as 7.0, which
-    is "7" here."""
+    """Return a cell as a name. Spreadsheets and columns with gaps hold 7 as 7.0, which is "7"."""
     if isinstance(cell, bytes):
         return tidy(cell.decode(errors="replace"))
     if isinstance(cell, float | np.floating) and float(cell).is_integer():
@@ -45,21 +44,16 @@ def as_text(cell: Any) -> str:
 
 def parse(cell: Any) -> Label:
     """Return a cell as a plain number if it is or spells one, else as text. An empty cell is ""."""
-    if isinstance(cell, str):
-        return _parse_text(cell)
-    if isinstance(cell, int | np.integer | np.bool_) and not isinstance(cell, np.timedelta64):
-        return int(cell)
-    if isinstance(cell, np.floating):
-        return _plain(float(str(cell)))  # float(cell) would turn a 32-bit 0.1 into 0.10000000149
-    if isinstance(cell, Real | Decimal) and not isinstance(cell, np.timedelta64):
-        return _plain(float(cell))
-    if cell is None or cell is pd.NA or cell is pd.NaT:
-        return ""
-    return _parse_text(as_text(cell))
-
-
-def _parse_text(cell: str) -> Label:
-    text = tidy(str(cell))
+    if not isinstance(cell, str | np.timedelta64):
+        if isinstance(cell, int | np.integer | np.bool_):
+            return int(cell)
+        if isinstance(cell, np.floating):
+            return _plain(float(str(cell)))  # float(cell) turns a 32-bit 0.1 into 0.10000000149
+        if isinstance(cell, Real | Decimal):
+            return _plain(float(cell))
+        if cell is None or cell is pd.NA or cell is pd.NaT:
+            return ""
+    text = tidy(str(cell)) if isinstance(cell, str) else as_text(cell)
     spelling = text if text.isascii() else text.translate(_TYPESET)
     if len(text) < 40 and _NUMBER.fullmatch(spelling):
         return int(text) if text.isdigit() else _plain(float(spelling.replace(",", ".")))

@@ -10,7 +10,7 @@ from ...runtime.errors import InputError, counted, listing
 from ..responses import Responses
 from . import vocabulary
 from .assembly import assemble, excluded_among
-from .background import expand_series, read_background, with_rows_repeated
+from .background import read_background, with_rows_repeated
 from .keys import key_rows, name_key, take_key
 from .labels import group_labels, index_labels, person_labels, row_labels, with_a_group
 from .options import Reader
@@ -24,7 +24,6 @@ def read_wide(table: Table, reader: Reader) -> Responses:
         _check_positions(table, reader)
     reader.match_names(table.by_name, "column")
     table, key_row = _without_key(table, reader)
-    expand_series(table, reader)
     has_ids = not table.columns[0].name or any(map(vocabulary.is_person, table.by_name))
     if has_ids or reader.person_columns():
         table = table.without_blank_rows(reader.note)

@@ -49,8 +49,7 @@ def sheet_grids(
         if zipfile.is_zipfile(io.BytesIO(data)):
             _inspect_xml(data, reader)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        sheets = _tables(book) if reader.sheet is None else [_named(book, reader.sheet)]
-        grids = {sheet.name: _grid(sheet) for sheet in sheets}
+        grids = {sheet.name: _grid(sheet) for sheet in _sheets(book, reader.sheet)}
     if suits and len(grids) > 1:
         grids = {title: grid for title, grid in grids.items() if suits(grid)} or grids
     if reader.sheet is None and len(book.sheet_names) > 1:
@@ -64,9 +63,8 @@ def may_hold_responses(reader: Reader, grid: Grid) -> bool:
     items = {item for item in reader.items or () if "*" not in item and not reader.long}
     tops = (set(grid.row(row)) for row in np.flatnonzero(grid.filled)[:_HEADER_ROWS])
     is_headed = any(named <= top and len(items & top) >= min(2, len(items)) for top in tops)
-    return is_headed and any(
-        pd.Index(cells[cells != EMPTY]).has_duplicates for cells in grid.cells.T
-    )
+    repeats = (pd.Index(cells[cells != EMPTY]).has_duplicates for cells in grid.cells.T)
+    return is_headed and any(repeats)
 
 
 def _grid(sheet: Any) -> Grid:
@@ -80,17 +78,14 @@ def _grid(sheet: Any) -> Grid:
     return grid._replace(merged=tuple((first[0] + 1, first[1]) for first, _ in merged))
 
 
-def _named(book: Any, name: str) -> Any:
-    names = {tidy(title): title for title in book.sheet_names}
-    if tidy(name) not in names:
-        raise unknown_name(name, "sheet", list(names), "sheet")
-    return book.get_sheet_by_name(names[tidy(name)])
-
-
-def _tables(book: Any) -> list[Any]:
-    """Return the sheets that hold a table. A cover sheet with a few lines of text does not."""
+def _sheets(book: Any, name: str | None) -> list[Any]:
+    """Return the named sheet, or those that hold a table. A cover sheet of a few lines does not."""
     from python_calamine import SheetVisibleEnum
 
+    if name is not None:
+        if tidy(name) not in (titles := {tidy(title): title for title in book.sheet_names}):
+            raise unknown_name(name, "sheet", titles, "sheet")
+        return [book.get_sheet_by_name(titles[tidy(name)])]
     # Add-ins keep their settings in very hidden sheets, which the user cannot even unhide.
     shown = [s.name for s in book.sheets_metadata if s.visible != SheetVisibleEnum.VeryHidden]
     used = [sheet for sheet in map(book.get_sheet_by_name, shown) if sheet.end is not None]

@@ -34,7 +34,7 @@ def routing_of(data: Responses, sample: Sample | None = None) -> Routing:
     """Look for an item that persons were given, or not, for their answers to others."""
     if len(data.cells.code) > 0.97 * np.count_nonzero(data.answered) * len(data.items):
         return Routing()
-    blocks = _blocks(sample := sample or Sample.of(data))
+    blocks = _blocks(sample := sample or Sample(data))
     item, by_item = _after_a_cut(sample, blocks), len(blocks) > max(len(sample.paired) / 3, 2)
     if (item := _after_each_answer(sample) if item is None and by_item else item) is None:
         return Routing()

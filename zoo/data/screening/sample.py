@@ -1,12 +1,10 @@
 """The standardised responses of enough persons to judge the data by."""
 
-from __future__ import annotations
-
 from functools import cached_property
 
 import numpy as np
 
-from ..responses import Cells, Responses
+from ..responses import Responses
 
 _ENOUGH_CELLS, _MOST_CELLS = 2**16, 2**22
 _ENOUGH_FOR_AN_ITEM = 1000  # responses
@@ -21,7 +19,13 @@ class Sample:
     Everything but `table` costs time in proportion to the observed cells.
     """
 
-    def __init__(self, data: Responses, persons: np.ndarray, cells: Cells) -> None:
+    def __init__(self, data: Responses) -> None:
+        """Take every person who answered anything, or if they are many, a fixed random few."""
+        persons = np.flatnonzero(data.answered)
+        wanted = min(max(_ENOUGH_CELLS, _ENOUGH_FOR_AN_ITEM * len(data.items)), _MOST_CELLS)
+        if (size := max(wanted * len(persons) // len(data.cells.code), 100)) < len(persons):
+            persons = np.sort(np.random.default_rng(0).choice(persons, size, replace=False))
+        cells = data.cells if len(persons) == len(data.persons) else data.cells.of(persons)
         self.data, self.persons, self.cells = data, persons, cells
         self.n_persons, self.n_items = len(persons), len(data.items)
         self.owner, self.item = cells.persons().astype(np.intp), cells.item.astype(np.intp)
@@ -31,16 +35,6 @@ class Sample:
         self.sd = sd = np.sqrt(np.maximum(self.by_item(codes * codes) / count - self.mean**2, 0))
         self.varies = sd > 1e-6
         self.value = (codes - self.mean[self.item]) / np.where(self.varies, sd, np.inf)[self.item]
-
-    @classmethod
-    def of(cls, data: Responses) -> Sample:
-        """Take every person who answered anything, or if they are many, a fixed random few."""
-        persons = np.flatnonzero(data.answered)
-        wanted = min(max(_ENOUGH_CELLS, _ENOUGH_FOR_AN_ITEM * len(data.items)), _MOST_CELLS)
-        if (size := max(wanted * len(persons) // len(data.cells.code), 100)) < len(persons):
-            persons = np.sort(np.random.default_rng(0).choice(persons, size, replace=False))
-        everyone = len(persons) == len(data.persons)
-        return cls(data, persons, data.cells if everyone else data.cells.of(persons))
 
     def by_item(self, by_cell: np.ndarray) -> np.ndarray:
         """Return each item's sum of a value by cell."""

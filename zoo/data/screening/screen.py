@@ -48,7 +48,7 @@ def _findings(data: Responses, assumes: Assumptions) -> list[str | None]:
     found = [_unlinked_items(data)] if assumes.linked else []
     if few := _too_few_persons(data, assumes.item_parameters):
         return [*found, few]  # the other checks could say little
-    routing = routing_of(data, sample := Sample.of(data))
+    routing = routing_of(data, sample := Sample(data))
     found += [_ROUTES_AS_GROUPS] * (routing.by_group and assumes.has_group_means)
     if routing.by_item:  # the other checks go by the items' correlations
         return found
