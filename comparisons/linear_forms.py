@@ -12,12 +12,13 @@ from ..posteriors.intervals import wald
 from ..posteriors.items.person_posterior import abilities
 from ..posteriors.labels import groups_of, positions, spread_weights, weights_table
 from ..posteriors.rasch import linear_forms as of_rasch
+from ..zoo.data.clusters import Clusters
 from ..zoo.runtime.compat import Result
 from ..zoo.runtime.errors import InputError, listing, probability
 from .surveys.plausible import drawn
-from .surveys.statistics import Cell, pooled
+from .surveys.statistics import of_cells, pooled
 
-_DRAWS = 50  # plausible values
+_DRAWS = 20  # plausible values
 
 
 def linear_form(
@@ -108,11 +109,7 @@ def _of_items(
         table = pd.DataFrame(wald(estimate.ravel(), np.sqrt(variance.ravel()), prob))
         table["p_value"] = 2 * ndtr(-np.abs(table["estimate"]) / table["se"])
     else:
-        means, design = _of_groups(fitted, groups, rotation), model.data.survey.replicates()
-        each = np.ndindex(estimate.shape)
-        table = pd.DataFrame(
-            pooled(means[k] + estimate[k], design, prob, variance[k]) for k in each
-        )
+        table = _with_groups(fitted, groups, rotation, estimate, variance, prob)
     if model.n_factors > 1:
         table.insert(0, "factor", model.factors.names * len(names))
     if fitted.kind != APPROXIMATION:
@@ -121,16 +118,18 @@ def _of_items(
     return table.set_axis(names.repeat(model.n_factors))
 
 
-def _of_groups(fitted: Fitted, table: pd.DataFrame, rotation: str | None) -> np.ndarray:
-    """Return forms x factors x (1 + replicates) x draws, from the means that `group_means` has."""
-    survey, (number, known) = fitted.model.data.survey, groups_of(fitted.model.data)
-    asked, change = positions(known, table.columns, "group"), survey.replicates().change
-    values = drawn(fitted, _DRAWS, 0, None, number, None, rotation).swapaxes(0, 1)
-    means = [
-        [Cell(factor, survey.weight[rows], change[:, rows]).mean() for factor in values[:, rows]]
-        for rows in (np.flatnonzero(number == group) for group in asked)
-    ]
-    return np.tensordot(table.to_numpy(), means, 1)
+def _with_groups(
+    fitted: Fitted, table: pd.DataFrame, rotation: str | None, rest: Any, more: Any, prob: float
+) -> pd.DataFrame:
+    """Add sums of `group_means` to the forms x factors `rest`, whose variances are `more`."""
+    model, (cells, known) = fitted.model, groups_of(fitted.model.data)
+    masks = np.equal.outer(positions(known, table.columns, "group"), cells)
+    found = drawn(fitted, _DRAWS, 0, None, cells, None, rotation)
+    each = (of_cells(model, found, factor, masks, []) for factor in range(model.n_factors))
+    sums = np.tensordot(table.to_numpy(), [[row[0] for row in rows] for rows in each], (1, 1))
+    sums[..., 0] += rest
+    design = model.data.survey, Clusters(model.data.survey, cells)
+    return pd.DataFrame(pooled(np.concatenate(sums), *design, found.df, prob, more.ravel()))
 
 
 def _of_scores(fitted: Fitted, table: pd.DataFrame, rotation: str | None) -> tuple[Any, Any]:

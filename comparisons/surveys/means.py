@@ -1,6 +1,7 @@
 """`group_means`: from responses or a fit to the groups' means, gaps and percentiles."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import compress
 from typing import Any
 
@@ -10,6 +11,7 @@ import pandas as pd
 from ...posteriors.fitted import Fitted
 from ...posteriors.intervals import finite_numbers
 from ...samplers.fit import fit
+from ...zoo.data.clusters import Clusters
 from ...zoo.data.readers import read_responses
 from ...zoo.data.readers.options import names_of
 from ...zoo.data.readers.table import unknown_name
@@ -23,7 +25,7 @@ from ...zoo.population.normal import EVERYONE
 from ...zoo.runtime.compat import result_groups
 from ...zoo.runtime.errors import InputError, listing, probability, warn, whole_number
 from .plausible import drawn
-from .statistics import Cell, pooled
+from .statistics import of_cells, pooled
 
 _FEW_PERSONS = 30
 _GAP = {"estimate": "gap", "p_value": "p_value"}
@@ -47,8 +49,9 @@ def group_means(
 ) -> pd.DataFrame:
     """Return groups' mean abilities, their gaps, spreads and percentiles, with design-based errors.
 
-    They come from `plausible_values`, which are always conditioned on `by`. Each is weighted, and
-    its error has the design's sampling variance and the draws' own, by Rubin's rules.
+    They are weighted statistics of plausible values, which are always conditioned on `by`. Each
+    error has the design's sampling variance, and the error of linking forms, groups or a bank.
+    Intervals are Student's, with each statistic's own degrees of freedom.
 
     Parameters
     ----------
@@ -96,7 +99,7 @@ def group_means(
 
     References
     ----------
-    Rubin, D. B. (1987). Multiple imputation for nonresponse in surveys.
+    Binder, D. A. (1983). On the variances of asymptotically normal estimators from complex surveys.
     """
     names, percents = names_of(by, "by"), finite_numbers(percentiles).tolist()
     if not all(1 <= percent <= 99 for percent in percents):
@@ -121,11 +124,14 @@ def group_means(
     if reference is None and names == (GROUP,):
         reference = fitted.model.declaration.get("reference")
     first = 0 if reference is None else place_among(list(labels), reference)
-    values = drawn(fitted, draws, seed, population, cells, scale, rotation)
-    tables = [
-        _table(values[:, number], data, cells, first, percents, prob).set_axis(labels)
-        for number in range(values.shape[1])
-    ]
+    found = drawn(fitted, draws, seed, population, cells, scale, rotation)
+    pool = partial(pooled, survey=data.survey, clusters=Clusters(data.survey, cells), df=found.df)
+    order, tables = np.argsort(np.arange(len(labels)) != first, kind="stable"), []
+    for factor in range(len(factors.names)):
+        each = of_cells(fitted.model, found, factor, (cells == k for k in order), percents, scale)
+        table = _table(each, partial(pool, prob=prob), percents).set_axis(order).sort_index()
+        table.insert(0, "persons", np.bincount(cells))
+        tables.append(table.set_axis(labels))
     for table in compress(tables, factors.specific()):
         means = table.filter(regex="^(estimate|se$|lower|upper|gap|effect)")
         table[means.columns] = means.where(means.isna(), 0.0)
@@ -182,30 +188,17 @@ def _cells(data: Responses, by: tuple[str, ...]) -> tuple[np.ndarray, pd.Index]:
     return cells.ravel(), labels
 
 
-def _table(
-    values: np.ndarray,
-    data: Responses,
-    cells: np.ndarray,
-    first: int,
-    percents: list[float],
-    prob: float,
-) -> pd.DataFrame:
-    """Return a row for each cell, from one factor's persons x draws."""
-    weight, design = data.survey.weight, data.survey.replicates()
-    members = [np.flatnonzero(cells == number) for number in range(cells.max() + 1)]
-    each = [Cell(values[rows], weight[rows], design.change[:, rows]) for rows in members]
-    base, spread, rows = each[first].mean(), Cell(values, weight, design.change).sd(), []
-    for number, cell in enumerate(each):
-        row = {"persons": len(cell.weight)} | pooled(mean := cell.mean(), design, prob)
+def _table(each: Iterator[list[np.ndarray]], pool: Callable, percents: list[float]) -> pd.DataFrame:
+    """Return a row for each cell's statistics, of which the first are the reference's."""
+    names, rows = ["effect_size", "sd", *map("p{:g}".format, percents)], list[dict]()
+    for mean, standard, *others in each:
+        if not rows:
+            base = np.array([mean, standard])
+        found = pool([mean, *([mean, standard] - base), *others])
+        row, gap, *rest = ({n: v[k] for n, v in found.items()} for k in range(2 + len(names)))
         del row["p_value"]
-        others = {"sd": cell.sd()}
-        others |= zip(map("p{:g}".format, percents), cell.percentiles(percents), strict=True)
-        if number != first:
-            gap = pooled(mean - base, design, prob)
-            row |= {_GAP.get(name, f"gap_{name}"): value for name, value in gap.items()}
-            others = {"effect_size": (mean - base) / spread} | others
-        for name, statistic in others.items():
-            found = pooled(statistic, design, prob)
-            row |= {name: found["estimate"], f"{name}_se": found["se"]}
-        rows.append(row)
-    return pd.DataFrame(rows, columns=list(rows[first - 1]))
+        row |= {_GAP.get(name, f"gap_{name}"): value for name, value in gap.items()}
+        for name, one in zip(names, rest, strict=True):
+            row |= {name: one["estimate"], f"{name}_se": one["se"]}
+        rows.append({n: row[n] for n in row if rows or not n.startswith(("gap", "p_", "effect"))})
+    return pd.DataFrame(rows, columns=list(rows[-1]))

@@ -1,20 +1,30 @@
 """`plausible_values`: draws of each person's ability, for analyses of the population."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ...posteriors.fitted import Fitted
+from ...posteriors.items.person_posterior import PersonPosterior
 from ...posteriors.rotation import Rotation
+from ...samplers.ml import covariance_at
 from ...zoo.runtime.compat import Result
 from ...zoo.runtime.cores import checked_cores, thread_pool
 from ...zoo.runtime.errors import InputError, whole_number
 from ...zoo.runtime.seeds import generator
-from ..dif.linking import with_linking_error
-from .conditioning import conditioned
+from .conditioning import maximum, population_for, through_population
+from .linking import linking_errors
 
 MAX_VALUES = 250_000_000
+
+
+class Drawn(NamedTuple):
+    values: np.ndarray  # persons x factors x draws, with the items at their estimates
+    moves: np.ndarray  # what a draw of the linking error adds to each
+    residuals: np.ndarray  # from the means that the fit's own population gives
+    df: float  # of the linking error
+    indirect: Any  # with `cells`, the function that `through_population` returns
 
 
 def plausible_values(
@@ -29,12 +39,12 @@ def plausible_values(
     """Draw each fitted person's ability from their posterior, several times.
 
     Unlike scores, these give right means, spreads and percentiles of the groups and covariates that
-    the population has. Analyse each column alike, and pool the results by Rubin's rules, as
-    `group_means` does. They are no scores for individuals.
+    the population has. Analyse each column alike, and pool the results by Rubin's rules.
+    They are no scores for individuals.
 
-    The items stay at their estimates, which define the scale. Each column has its own draw of the
-    population's parameters, whose errors allow for any weights and design. After `DIF`, it also
-    has its own draw of the effects, which moves the groups against each other.
+    Each column has its own draw of the population's parameters, and of the items' errors as they
+    move the fit's groups against each other or against a bank. Under a design with clusters, the
+    values are also conditioned on the mean score of the others in the cluster, as in PISA.
 
     Parameters
     ----------
@@ -66,7 +76,8 @@ def plausible_values(
     samples.
     """
     fitted = Fitted.of(result, "plausible values", "items")
-    values = drawn(fitted, draws, seed, population, None, scale, rotation)
+    found = drawn(fitted, draws, seed, population, None, scale, rotation)
+    values = found.values + found.moves
     names, persons = fitted.model.factors.names, fitted.model.data.persons
     index = persons.repeat(len(names)).rename("person")
     table = pd.DataFrame(values.reshape(-1, draws), index, [f"pv{k + 1}" for k in range(draws)])
@@ -82,16 +93,25 @@ def drawn(
     cells: np.ndarray | None,
     scale: Any,
     rotation: str | None,
-) -> np.ndarray:
-    """Return persons x factors x draws. `formula` and `cells` are as in `conditioned`."""
+) -> Drawn:
+    """`formula` and `cells` are as in `population_for`. For `cells` the population is not drawn,
+    as their statistics allow for its error."""
     model, rng = fitted.model, generator(seed)
     whole_number("draws", count, 1, 10_000)
     if count > (most := MAX_VALUES // (len(model.data.persons) * model.n_factors)):
         raise InputError(f"With so many persons, keep `draws` to {most:,}.")
     intercept, slope = fitted.line_to(scale, rotation)
     with thread_pool(checked_cores(None)):
-        values = conditioned(fitted, formula, cells, count, rng).sample(rng)
-        values = with_linking_error(fitted, values) if model.has_dif else values
+        likelihood, found = maximum(fitted, population_for(fitted, formula, cells), fitted.persons)
+        held, vector, seed = likelihood.model, found.vector, int(rng.integers(2**62))
+        draws = held.constrain(np.tile(vector, (1, count, 1)))
+        if cells is None:
+            draws = covariance_at(likelihood, found).draws(held, vector, seed, 1, count)
+        given = held.constrain(vector), held.factors.root, {n: v[0] for n, v in draws.items()}
+        values = PersonPosterior(held, held.data, *given).sample(rng)
+        indirect = None if cells is None else through_population(likelihood, found, values)
+        moves, residuals, df = linking_errors(fitted, values, rng, likelihood, found)
     if model.factors.anchors:
-        values = Rotation(fitted, rotation).axes(fitted.centre()) @ values
-    return intercept[:, None] + slope[:, None] * values
+        values = residuals = Rotation(fitted, rotation).axes(fitted.centre()) @ values
+    intercept, slope = intercept[:, None], slope[:, None]
+    return Drawn(intercept + slope * values, slope * moves, residuals, df, indirect)

@@ -72,6 +72,40 @@ def test_a_linear_form_of_a_dif_fits_groups_has_their_sampling_error():
     np.testing.assert_allclose(form[["estimate", "se"]], direct[["estimate", "se"]], rtol=0.15)
 
 
+def two_forms():
+    frame = sample().astype(float)
+    frame.loc[frame["g"] == 0, ITEMS[:5]] = frame.loc[frame["g"] == 1, ITEMS[7:]] = np.nan
+    return frame.assign(g=sample()["g"])
+
+
+@pytest.mark.parametrize("kind", ["forms", "bank", "factors"])
+def test_groups_are_as_uncertain_as_the_fit_says(kind):
+    if kind == "bank":
+        bank = iz.Bank(iz.fit(iz.Logistic(sample()[ITEMS[:4]][:600:2]), draws=1))
+        result = fitted(sample(), "group", fixed=bank)
+    elif kind == "factors":
+        result = fitted(sample(True), "group", factors={"a": ITEMS[:4], "b": ITEMS[4:]})
+    else:
+        result = fitted(two_forms())
+    found = iz.group_means(result, seed=1).loc[[1]]
+    for name, column in ("group_mean", "se"), ("group_sd", "sd_se"):
+        wanted = result.estimate[f"{name}_se"].values[1]
+        np.testing.assert_allclose(found[column], wanted, rtol=0.08)
+    form = iz.linear_form(result, groups={1: 1})
+    np.testing.assert_allclose(form["se"], found["se"], rtol=0.05)
+
+
+def test_plausible_values_vary_with_the_link_between_forms():
+    result = fitted(two_forms())
+    by_form = (
+        iz.plausible_values(result, 200, seed=1).filter(like="pv").groupby(sample()["g"].values)
+    )
+    gaps, sampling = by_form.mean().diff().loc[1], by_form.var().sum().mean() / 500
+    wanted = iz.group_means(result, scale=(0, 1), seed=1).loc[1, "effect_size_se"]
+    spread = iz.plausible_values(result, seed=1).filter(like="pv").std().mean()
+    assert np.sqrt(sampling + gaps.var()) / spread == pytest.approx(wanted, rel=0.1)
+
+
 def test_the_groups_column_may_be_named_for_the_groups(tmp_path):
     iz.save(result := fitted(sample(), "g"), tmp_path / "fit.nc")
     assert result.estimate["group_sd"].equals(fitted(sample(), "group").estimate["group_sd"])

@@ -11,8 +11,10 @@ from scipy.special import expit
 
 import itemzoo as iz
 from itemzoo.comparisons.surveys import means
-from itemzoo.comparisons.surveys.conditioning import conditioned
+from itemzoo.comparisons.surveys.conditioning import maximum, population_for
+from itemzoo.comparisons.surveys.plausible import Drawn
 from itemzoo.posteriors.fitted import Fitted
+from itemzoo.posteriors.items.person_posterior import PersonPosterior
 
 pytestmark = pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
 
@@ -83,38 +85,103 @@ def test_errors_are_those_of_refitting_each_replicate(design):
         np.testing.assert_allclose(found[f"{name}_se"], wanted, rtol=0.08)
 
 
+KNOWN = pd.DataFrame({"slope": SLOPE, "intercept": INTERCEPT}, ITEMS)
+
+
+@pytest.mark.parametrize("by", ["girl", "odd"], ids=["within schools", "between schools"])
 @pytest.mark.parametrize("design", DESIGNS)
-def test_group_means_are_a_plain_jackknife_pooled_by_rubins_rules(design, monkeypatch):
-    frame, (weights, times) = sample(), replicate_weights(design)
-    values = (
-        np.random.default_rng(0).normal(size=(len(frame), 1, 5))
-        + frame[ITEMS].sum(axis=1).to_numpy()[:, None, None]
-    )
-    monkeypatch.setattr(means, "drawn", lambda *arguments: values)
-    found = iz.group_means(fitted(**DESIGNS[design]), "girl", draws=5).loc[1]
+def test_group_means_have_the_errors_of_the_fitted_population(design, by):
+    frame, reading = sample().eval("odd = zone % 2"), {"weights": "w"} | DESIGNS[design]
+    data = iz.read_responses(frame, items=ITEMS, group=by, **reading)
+    result = iz.fit(iz.Logistic(data, population="group", fixed=KNOWN), draws=1)
+    found = iz.group_means(result, draws=200, seed=1)
+    for column, name in ("se", "group_mean_se"), ("sd_se", "group_sd_se"):
+        np.testing.assert_allclose(found[column], result.estimate[name][:, 0], rtol=0.06)
+
+
+def test_group_means_have_the_errors_of_refitting_each_replicate():
+    frame, by, design = sample(), "girl", "fay"
+    weights, times = replicate_weights(design)
+
+    def fit(weight, **reading):
+        data = iz.read_responses(frame.assign(w=weight), items=ITEMS, group=by, **reading)
+        return iz.fit(iz.Logistic(data, population="group", fixed=KNOWN), draws=1)
 
     def statistics(weight):
-        own, girl = values[:, 0], frame["girl"].to_numpy()
-        mean = [np.average(own, 0, weight * mask) for mask in (1 - girl, girl, 1)]
-        sd = [
-            np.sqrt(np.average((own - m) ** 2, 0, weight * k))
-            for m, k in ((mean[1], girl), (mean[2], 1))
-        ]
-        return np.array([mean[1], mean[1] - mean[0], sd[0], (mean[1] - mean[0]) / sd[1]])
+        found = fit(weight, weights="w").estimate
+        mean, sd = found["group_mean"].values[:, 0], found["group_sd"].values[:, 0]
+        share = np.average(frame[by], weights=weight)
+        spread = np.sqrt([1 - share, share] @ sd**2 + share * (1 - share) * np.ptp(mean) ** 2)
+        return np.array([mean[1], mean[1] - mean[0], sd[1], (mean[1] - mean[0]) / spread])
 
-    whole = statistics(frame["w"].to_numpy())
-    sampling = times * sum((statistics(own.to_numpy()) - whole) ** 2 for own in weights)
-    se = np.sqrt(sampling.mean(axis=1) + 1.2 * whole.var(axis=1, ddof=1))
+    whole = statistics(frame["w"])
+    se = np.sqrt(times * sum((statistics(own) - whole) ** 2 for own in weights))
+    result = fit(frame["w"], weights="w", **DESIGNS[design])
+    found = iz.group_means(result, reference=0, draws=100, seed=1)
     np.testing.assert_allclose(
-        found[["estimate", "gap", "sd", "effect_size"]].astype(float), whole.mean(axis=1)
+        found.loc[1, ["estimate", "gap", "sd", "effect_size"]].tolist(), whole, atol=0.01
     )
-    np.testing.assert_allclose(found[["se", "gap_se", "sd_se", "effect_size_se"]].astype(float), se)
+    errors = found.loc[1, ["se", "gap_se", "sd_se", "effect_size_se"]].tolist()
+    np.testing.assert_allclose(errors, se, rtol=0.08)
+
+
+def test_a_group_of_three_schools_has_the_wide_interval_of_its_summary():
+    data = iz.read_responses(
+        sample().eval("g = school < 3"), items=ITEMS, group="g", jackknife="school"
+    )
+    result = iz.fit(iz.Logistic(data, population="group"), draws=1)
+    found, direct = iz.group_means(result, seed=1).iloc[1], iz.summary(result, "group_mean").iloc[0]
+    assert found["gap_upper"] - found["gap"] > 2.5 * found["gap_se"]
+    wanted = direct[["lower", "upper"]].tolist()
+    for ends in (["lower", "upper"], ["gap_lower", "gap_upper"]):
+        assert found[ends].tolist() == pytest.approx(wanted, abs=0.05 * np.ptp(wanted))
+
+
+def test_plausible_values_keep_the_spread_between_schools():
+    rng, school = np.random.default_rng(0), np.arange(2000) // 25
+    ability = 0.6 * rng.normal(size=80)[school] + 0.8 * rng.normal(size=2000)
+    frame = iz.Logistic.simulate(SLOPE, INTERCEPT, ability=ability, seed=rng).assign(s=school)
+    result = iz.fit(iz.Logistic(iz.read_responses(frame, jackknife="s"), fixed=KNOWN), draws=1)
+    values = iz.plausible_values(result, seed=1).filter(like="pv")
+    wanted = pd.Series(ability).groupby(school).mean().std()  # without the schools, 0.7 of it
+    assert values.groupby(school).mean().std().mean() == pytest.approx(wanted, rel=0.08)
+    assert values.std().mean() == pytest.approx(ability.std(), rel=0.06)
+
+
+def measured_exactly(monkeypatch, values):
+    """Let `group_means` take these values, which owe nothing to a population."""
+    values, nothing = np.tile(values[:, None, None], 2), np.zeros(len(values))
+    found = Drawn(values, 0 * values, values, np.inf, lambda *_: nothing.copy())
+    monkeypatch.setattr(means, "drawn", lambda *arguments: found)
+
+
+# R 4.5.3, survey 4.5: svrepdesign(type = "other", scale = 0.5, mse = TRUE), with two replicates a
+# zone. The errors of svymean for all, boys and girls, of their contrast, and of the root of svyvar.
+SURVEY_ERRORS = {
+    "ASMMAT01": [2.5673, 3.2773, 2.5174, 2.6865, 0.9305],
+    "ASMMAT02": [2.5487, 3.2245, 2.4451, 2.4594, 0.9022],
+    "ASMMAT03": [2.5934, 3.3117, 2.4926, 2.6426, 0.9067],
+    "ASMMAT04": [2.4586, 3.0798, 2.4263, 2.4457, 0.8448],
+    "ASMMAT05": [2.5280, 3.0594, 2.4591, 2.1530, 0.9866],
+}
+
+
+def test_replicate_errors_of_the_ieas_plausible_values_equal_rs(reference_dir, monkeypatch):
+    frame = pd.read_csv(reference_dir / "data" / "timss11_austria.csv")
+    bank = pd.DataFrame({"slope": 1.0, "intercept": 0.0}, ["M031346A", "M031346B", "M031379"])
+    design = {"weights": "TOTWGT", "jackknife": ["JKCZONE", "JKCREP"]}
+    data = iz.read_responses(frame, items=list(bank.index), covariates="female", **design)
+    result = iz.fit(iz.Logistic(data, fixed=bank), draws=1)  # a bank, as the scale is given
+    for column, wanted in SURVEY_ERRORS.items():
+        measured_exactly(monkeypatch, frame[column].to_numpy())
+        everyone, sexes = iz.group_means(result).iloc[0], iz.group_means(result, "female")
+        found = [everyone["se"], *sexes["se"], sexes["gap_se"][1], everyone["sd_se"]]
+        np.testing.assert_allclose(found, wanted, rtol=0.01)
 
 
 def test_a_percentile_of_independent_normals_has_its_textbook_error(monkeypatch):
     frame = sample(20_000)
-    values = np.random.default_rng(0).normal(size=(len(frame), 1, 1)).repeat(2, axis=2)
-    monkeypatch.setattr(means, "drawn", lambda *arguments: values)
+    measured_exactly(monkeypatch, np.random.default_rng(0).normal(size=len(frame)))
     found = iz.group_means(frame[ITEMS], draws=2, percentiles=[10, 50]).loc["all"]
     for percent in (0.1, 0.5):
         z = stats.norm.ppf(percent)
@@ -135,14 +202,15 @@ def test_plausible_values_follow_each_persons_posterior(size):
             }
         )
     result = Fitted.of(iz.fit(iz.Logistic(frame, factors, population="girl"), draws=1))
-    found = conditioned(result, None, None, 1, rng := np.random.default_rng(0))
-    repeated = {name: own.repeat(10, axis=0) for name, own in found.draws.items()}
-    drawn = found._replace(draws=repeated).sample(rng)
-    values = {name: own[0] for name, own in found.draws.items()}
+    likelihood, found = maximum(result, population_for(result, None, None), result.persons)
+    values = (model := likelihood.model).constrain(found.vector)
+    repeated = model.constrain(np.tile(found.vector, (10, 1)))
+    posterior = PersonPosterior(model, model.data, values, model.factors.root, repeated)
+    drawn = posterior.sample(np.random.default_rng(0))
     z, weight = normal_grid(values.get("factor_correlation", np.eye(size)), 61)
     errors, squares = [], []
     for key, rows in frame.groupby(list(frame)).indices.items():
-        mean = values["group_mean"] + (key[-1] - frame["girl"].mean()) * values["coefficient"]
+        mean = values["group_mean"] + key[-1] * values["coefficient"]
         ability = mean + values["group_sd"] * z
         right = expit(values["intercept"] + ability @ values["slope"].T)
         joint = weight * np.where(key[:-1], right, 1 - right).prod(axis=1)
@@ -159,8 +227,7 @@ def test_plausible_values_follow_each_persons_posterior(size):
 def test_a_gap_is_right_though_the_fit_did_not_know_of_the_groups():
     frame = sample(20_000)
     data = iz.read_responses(frame, items=ITEMS, covariates=["girl", "school"])
-    known = iz.Bank(pd.DataFrame({"slope": SLOPE, "intercept": INTERCEPT}, ITEMS))
-    result = iz.fit(iz.Logistic(data, fixed=known), draws=1)
+    result = iz.fit(iz.Logistic(data, fixed=KNOWN), draws=1)
     found = iz.group_means(result, "girl", seed=1).loc[1]
     assert found["gap"] == pytest.approx(0.4, abs=3 * found["gap_se"])
     plain = iz.plausible_values(result, 5, seed=1).drop(columns="factor").mean(axis=1)

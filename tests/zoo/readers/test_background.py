@@ -8,7 +8,6 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 from itemzoo import InputError, ItemzooWarning, Logistic, read_responses
-from itemzoo.comparisons.surveys.statistics import Cell
 
 FRAME = pd.DataFrame({"id": list("pqrs"), "a": [0, 1, 1, 0], "b": [1, 9, 0, 0]})
 FRAME = FRAME.assign(age=[9, 12.5, None, 11], town=["x", "y", None, "7"], w=[1.5, 0.5, 4, 2])
@@ -123,8 +122,9 @@ def timss_like():
 
 def error_of_the_mean(frame, **design):
     weight, design = read_responses(frame, items="a", weights="w", **design).survey
-    means = Cell(frame[["x"]].to_numpy(), weight, design.change).mean()
-    return np.sqrt(design.multiplier * ((means[1:] - means[0]) ** 2).sum()), design.df
+    weights, x = weight + design.change, frame["x"].to_numpy()
+    changes = weights @ x / weights.sum(axis=1) - np.average(x, weights=weight)
+    return np.sqrt(design.multiplier * changes @ changes), design.df
 
 
 @pytest.mark.parametrize(
