@@ -333,22 +333,20 @@ class Columns:
         """Return the persons x columns values."""
         if absent := [name for name in self.covariates if name not in table]:
             raise InputError(f"The persons lack the covariate {listing(absent)}; read it too.")
-        parts = [self.by_name(table).to_numpy(float)]
+        parts = [self.expected(table)[0]]
         if self._rest:
             parts.append((self._rest.of(table) - self._centre) @ self._weights)
         return np.hstack(parts)
 
     def by_name(self, table: pd.DataFrame) -> pd.DataFrame:
         """Return the terms' columns and the indicators of gaps, without any components."""
-        values = np.hstack([self.expected(table)[0], table[self.with_gaps].isna()], dtype=float)
-        return pd.DataFrame(values, columns=self._names(), copy=False)
+        return pd.DataFrame(self.expected(table)[0], columns=self._names(), copy=False)
 
     def expected(self, table: pd.DataFrame) -> tuple[np.ndarray, list[np.ndarray]]:
-        """Return the terms' columns, with any errors from `Imputation.expected`."""
-        values = self._read(table, bool(self.imputation))
-        if self.imputation:
-            return self.imputation.expected(values, self._multiplied)
-        return self._multiplied(values), []
+        """Return those as an array, with any errors from `Imputation.expected`."""
+        values, of = self._read(table, bool(joint := self.imputation)), self._multiplied
+        columns, errors = joint.expected(values, of) if joint else (of(values), [])
+        return np.hstack([columns, table[self.with_gaps].isna()], dtype=float), errors
 
     def _read(self, table: pd.DataFrame, imputes: bool) -> np.ndarray:
         parts = (factor.read(table, imputes) for factor in self._factors.values())
@@ -359,7 +357,7 @@ class Columns:
             values.T, np.cumsum([self._width((text,)) for text in self._factors], dtype=int)
         )
         pairs = zip(self._factors.items(), parts, strict=False)
-        coded = {t: np.nan_to_num(f.coded(part), nan=f.fill) for (t, f), part in pairs}
+        coded = {t: np.where(np.isnan(part), f.fill, f.coded(part)) for (t, f), part in pairs}
         columns: Any = [prod(coded[t][k] for t, k in each.items()) for each in self._products]
         return np.reshape(columns, (len(columns), len(values))).T
 

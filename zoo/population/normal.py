@@ -116,14 +116,14 @@ class Population:
         loads = None if isinstance(formula, WithIndicators) else loads
         columns = Columns(terms, table := _table(data, grouping, group), data, loads)
         refuse_codes_in(data, columns.numeric())
-        values, weight = columns.of(table), data.survey.weight * (data.answered > 0)
+        values, errors = columns.expected(table) if columns.imputation else (columns.of(table), [])
+        weight = data.survey.weight * (data.answered > 0)
         kept = independent(Members(group, values), weight, columns.names, columns.is_optional)
         members, names = Members(group, values[:, kept]), np.compress(kept, columns.names).tolist()
         shares = np.bincount(group, data.survey.weight) / len(group) if has_forms else None
         is_specific = is_specific & (not isinstance(formula, EveryMeanFree))
-        lacks, gaps = table[columns.incomplete].isna().to_numpy(), None
-        if columns.imputation:
-            gaps = Gaps.of(lacks, columns.expected(table)[1], group, data.survey.weight)
+        lacks = table[columns.incomplete].isna().to_numpy()
+        gaps = Gaps.of(lacks, errors, group, data.survey.weight) if errors else None
         found = members, labels, chosen, is_free, names, is_specific
         return cls(*found, grouping, columns, kept, shares, gaps)
 
@@ -219,14 +219,13 @@ class Population:
         assert self.gaps
         design = np.c_[np.eye(len(self.labels))[self.members[0]], self.members[1] / self.unit]
         added, roots = self.gaps.added(layout.value("coefficient", vector)), []
+        of_all = np.linalg.inv(design.T * weight @ design)
         for lacks in self.gaps.lacks.T:
-            seen, whole = design[~lacks] * weight[~lacks, None], design.T * weight @ design
-            moves = np.linalg.pinv(seen.T @ design[~lacks], 1e-10, True) - np.linalg.inv(whole)
+            of_seen: Any = np.linalg.qr(seen := design[~lacks] * weight[~lacks, None], "r")
+            moves = np.linalg.pinv(seen.T @ design[~lacks], 1e-10, True) - of_all
             moves[: len(self.labels)] -= moves[self.reference] * (not self.is_free)
             size, axes = np.linalg.eigh(added[self.gaps.stratum[lacks]].mean(axis=0))
-            roots.append(
-                np.kron(moves @ np.transpose(np.linalg.qr(seen, "r")), axes * np.abs(size) ** 0.5)
-            )
+            roots.append(np.kron(moves @ of_seen.T, axes * np.abs(size) ** 0.5))
         means = layout.elements("group_mean") if self.has_groups else np.full(len(size), -1)
         root = np.zeros((len(vector) + 1, sum(each.shape[1] for each in roots)))
         root[np.append(means, layout.elements("coefficient"))] = np.hstack(roots)
