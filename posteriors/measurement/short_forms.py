@@ -9,8 +9,8 @@ import pandas as pd
 from scipy.special import ndtri, softmax
 
 from ...zoo.data.readers.files import side_table
-from ...zoo.data.readers.grid import Grid
 from ...zoo.data.readers.new_persons import read_new_persons, refuse_unchosen
+from ...zoo.data.readers.table import Grid
 from ...zoo.integration.abilities.rules import NormalRule
 from ...zoo.items.bank_columns import cells_in
 from ...zoo.runtime.compat import Result

@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..data.readers.grid import Grid
-from ..data.readers.table import EMPTY, Column, Table
+from ..data.readers.table import EMPTY, Column, Grid, Table
 from ..data.readers.values import as_text, is_missing_mark, parse
 from ..data.readers.vocabulary import is_id, is_item_column
 from ..runtime.errors import InputError, listing, warn

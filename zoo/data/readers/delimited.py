@@ -11,9 +11,8 @@ import numpy as np
 import pandas as pd
 
 from ...runtime.errors import InputError
-from .grid import Grid, grid_of
 from .options import Reader
-from .table import Rows, narrow
+from .table import Grid, Rows, grid_of, narrow
 
 # On a tie the comma loses, as it may be a decimal mark.
 _DELIMITERS = "\t;|,"

@@ -10,13 +10,12 @@ from pathlib import Path
 from ...runtime.errors import InputError, listing, warn
 from .delimited import text_grid
 from .frame_files import FRAME_READERS
-from .grid import Grid
 from .json_files import JSON_START, json_table
 from .layout import grid_table
 from .limits import MAX_FILE_BYTES, check_limit
 from .options import Reader
 from .positions import positioned_table
-from .table import Table
+from .table import Grid, Table
 from .workbooks import is_workbook, sheet_grids
 
 Source = str | os.PathLike

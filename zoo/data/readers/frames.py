@@ -56,7 +56,10 @@ def frame_table(
     index, has_labels = frame.index, rows is None
     positions = Rows("position", pd.RangeIndex(len(index)))
     rows = rows or (Rows("row", index) if index.is_unique else positions)
-    columns = [_column(_column_name(name), cells, rows) for name, cells in frame.items()]
+    columns = []
+    for label, cells in frame.items():
+        name = "_".join(filter(None, map(as_text, label if isinstance(label, tuple) else [label])))
+        columns.append(_column("" if _PLACEHOLDER.fullmatch(name) else name, cells, rows))
     names = {column.name for column in columns}
     stacked = any(is_item_column(str(name)) for name in [*index.names, *names])  # long data
     for level, name in enumerate(index.names):
@@ -91,12 +94,6 @@ def _check_shape(n_rows: int, n_columns: int) -> None:
     if not n_rows or not n_columns:
         raise InputError(f"The data are empty: {n_rows} rows by {n_columns} columns.")
     check_table_size(n_rows, n_columns)
-
-
-def _column_name(label: Any) -> str:
-    parts = label if isinstance(label, tuple) else (label,)
-    name = "_".join(filter(None, map(as_text, parts)))
-    return "" if _PLACEHOLDER.fullmatch(name) else name
 
 
 def _column(name: str, series: pd.Series | pd.Index, rows: Rows) -> Column:

@@ -11,10 +11,9 @@ import pandas as pd
 
 from ...runtime.errors import InputError, listing
 from .files import Source, file_cells, split_sheet
-from .grid import Grid
 from .limits import MAX_ITEMS
 from .options import Key, Reader
-from .table import EMPTY, Column, Table, unknown_name
+from .table import EMPTY, Column, Grid, Table, unknown_name
 from .values import as_text, is_missing_mark, parse
 from .vocabulary import KEY_WORD, is_item_column, is_key_column, is_key_label
 

@@ -9,9 +9,8 @@ import numpy as np
 
 from ...runtime.errors import InputError, counted, listing
 from ..responses import Label
-from .grid import Grid
 from .options import Reader
-from .table import EMPTY, Column, Table, compact
+from .table import EMPTY, Column, Grid, Table, compact
 from .values import is_missing_mark, parse, truth
 
 _SUMMARY = re.compile(

@@ -2,12 +2,13 @@
 
 A column of responses has a handful of distinct values however long it is, so all parsing and
 checking is done on those, and the rows are only touched by one look-up at the end.
+A text file or a sheet is first a `Grid` of cells, until its header is known.
 """
 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from functools import cached_property
@@ -18,7 +19,8 @@ import pandas as pd
 
 from ...runtime.errors import InputError, counted, listing
 from ..responses import Label
-from .values import parse
+from .limits import check_table_size
+from .values import parse, tidy
 
 EMPTY = -1
 
@@ -185,3 +187,39 @@ def unknown_name(name: str, option: str, known: Collection[str], noun: str) -> I
         f"The `{option}` option names {name!r}, but there is no such {noun}.{hint} "
         f"The {noun}s are {listing(known, most=20)}."
     )
+
+
+class Grid(NamedTuple):
+    """Row i, column j holds ``texts[cells[i, j]]``; an empty cell is `EMPTY`."""
+
+    texts: np.ndarray  # ends with "", so that `EMPTY` finds it
+    cells: np.ndarray
+    widths: np.ndarray  # the fields that each row had; 0 for a blank line
+    filled: np.ndarray  # the cells of each row that hold something
+    rows: Rows
+    aligned: bool  # an empty cell keeps its place, which it does not between spaces
+    merged: tuple[tuple[int, int], ...] = ()  # the row label and column where merged cells start
+
+    def row(self, row: int) -> list[str]:
+        return self.texts[self.cells[row]].tolist()
+
+    def take(self, rows: np.ndarray | slice) -> Grid:
+        parts = {name: getattr(self, name)[rows] for name in ("cells", "widths", "filled")}
+        return self._replace(**parts, rows=self.rows.take(rows))
+
+
+def grid_of(
+    texts: Iterable[str], fields: np.ndarray, widths: np.ndarray, rows: Rows, aligned: bool = True
+) -> Grid:
+    """Arrange the `fields`, which are positions among the `texts`, in rows of these `widths`."""
+    check_table_size(len(widths), widest := int(widths.max()))
+    tidied, distinct = pd.factorize(np.array([tidy(text) or None for text in texts], dtype=object))
+    tidied = narrow(tidied, len(distinct))
+    cells = np.full((len(widths), widest), EMPTY, tidied.dtype)
+    cells[np.arange(widest) < widths[:, None]] = tidied[fields]
+    if widest > 1:
+        widths = np.where((widths == 1) & (cells[:, 0] == EMPTY), 0, widths)
+    filled = np.einsum("ij->i", cells != EMPTY, dtype=int)  # quicker than `sum`
+    if not filled.any():
+        raise InputError("The file is empty: it holds only blank cells.")
+    return Grid(np.append(distinct, ""), cells, widths, filled, rows, aligned)

@@ -10,10 +10,9 @@ import numpy as np
 import pandas as pd
 
 from ...runtime.errors import InputError, listing
-from .grid import Grid, grid_of
 from .limits import MAX_FILE_BYTES, MAX_SHEET_CELLS, by_library, check_limit, check_table_size
 from .options import Reader
-from .table import EMPTY, Rows, unknown_name
+from .table import EMPTY, Grid, Rows, grid_of, unknown_name
 from .values import as_text, tidy
 
 _HEADER_ROWS = 50

@@ -13,8 +13,7 @@ from pandas.api.types import is_list_like
 
 from ...data.readers.files import side_table
 from ...data.readers.frames import memory_table
-from ...data.readers.grid import Grid
-from ...data.readers.table import EMPTY, Column, Table
+from ...data.readers.table import EMPTY, Column, Grid, Table
 from ...data.readers.values import as_text, parse, truth
 from ...data.readers.vocabulary import is_id, is_item_column
 from ...runtime.errors import InputError, listing, warn

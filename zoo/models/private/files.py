@@ -12,9 +12,8 @@ from dataclasses import replace
 import numpy as np
 
 from ...data.readers.files import file_cells
-from ...data.readers.grid import Grid
 from ...data.readers.options import Reader
-from ...data.readers.table import EMPTY, Table
+from ...data.readers.table import EMPTY, Grid, Table
 from ...runtime.errors import InputError
 
 _NO_DELIMITER = "\x1f"
