@@ -182,10 +182,10 @@ def test_one_core_and_two_give_the_same_bits(both_ways, monkeypatch):
 
 def test_plausible_values_agree_without_a_grid(both_ways, monkeypatch):
     large, dense = both_ways(MODELS["clusters"])
-    theirs = iz.group_means(dense, seed=1)
+    theirs = iz.group_means(dense, scale=(0, 1), seed=1)  # so that every group has its own error
     monkeypatch.setattr(iz.ItemModel, "outgrows_grids", True)
     monkeypatch.setattr(person_posterior, "_LARGEST_TABLE", 0)
-    ours = iz.group_means(large, seed=2)
+    ours = iz.group_means(large, scale=(0, 1), seed=2)
     for name in ("estimate", "sd"):
         error = theirs["se" if name == "estimate" else "sd_se"]
         assert ((ours[name] - theirs[name]).abs() < 0.5 * error).all()
