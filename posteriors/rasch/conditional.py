@@ -8,7 +8,7 @@ A cubic through the counts of the four nearest scores gives that number, whateve
 
 import numpy as np
 
-from ...zoo.integration.conditional import Conditional, locate
+from ...zoo.integration.conditional import Conditional, located
 from ...zoo.integration.joint import Information, sums_by
 from ...zoo.models.rasch import Rasch
 from .covariance import SparseCovariance
@@ -16,7 +16,6 @@ from .covariance import SparseCovariance
 # By the distance from a perfect score.
 CUBIC = np.array([5, 15, -5, 1, 0]) / 16
 OWN = np.array([0, 0.5, 0, 0, 0])  # the part that a row's estimate takes; all share the rest
-LAST_STEP = 1e-7
 
 
 def information_of(model: Rasch, method: str, values: np.ndarray, part: np.ndarray) -> Information:
@@ -42,8 +41,8 @@ def near_ends(zeros: np.ndarray, ones: np.ndarray, terms: np.ndarray) -> np.ndar
 def with_rows(model: Rasch, values: np.ndarray) -> np.ndarray:
     """Return `values` with the rows' estimates, given the columns'."""
     sign, is_row = -1 if model.rows_are_items else 1, model.is_row
-    found, odds = sign * values, np.exp(sign * values[~is_row])
-    locate(tuple(model.row_cells), odds, 0 * odds, True, rows := found[is_row], LAST_STEP)
+    found = np.where(model.is_fixed & is_row, np.nan, sign * values)
+    rows = located(model.row_cells, found[~is_row], np.zeros(len(found)), True, found[is_row])
     found[is_row] = rows + near_ends(*model.core_counts, OWN)[is_row]
     return np.where(model.is_fixed, values, sign * found)
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ...zoo.data.responses import Responses
-from ...zoo.integration.conditional import Conditional, locate
+from ...zoo.integration.conditional import Conditional, located
 from ...zoo.integration.joint import Information
 from ...zoo.models.rasch.links import Flag
 from ...zoo.runtime.cores import chunks
@@ -14,7 +14,7 @@ from ..fitted import Fitted
 from ..intervals import wald
 from ..items import scores as of_items
 from .as_items import as_items
-from .conditional import LAST_STEP, OWN, near_ends, offset
+from .conditional import OWN, near_ends, offset
 from .estimates import RaschEstimates
 
 METHODS = ("ml", "eap", "map", "wle")
@@ -89,12 +89,12 @@ def _of_new(
     flag = np.select(list(flags.values()), list(flags))
     component = np.where(length, np.append(component, 0)[cells.start[:-1]], -1)
     part, cells = np.where(np.append(flag == 0, usable), 0, -1), cells.where(flag[owner] == 0)
-    items, ability = fitted.table(prob)[model.n_persons :], np.zeros(n_new)
+    items = fitted.table(prob)[model.n_persons :]
     warm, difficulty = fitted.method == "cml" and not plain, items["estimate"].to_numpy()
     noise = np.zeros(len(usable))
     if warm and model.rows_are_items:  # each has so few responses that its error biases a score
         noise = fitted.covariance.alone[model.n_persons :]
-    locate(tuple(cells), np.exp(difficulty), noise, warm, ability, LAST_STEP)
+    ability = located(cells, difficulty, noise, warm, np.zeros(n_new))
     values = np.append(ability, difficulty)
     if warm:
         here: Information = Conditional(cells, values, part, np.zeros(len(part), bool), False)

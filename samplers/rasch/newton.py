@@ -14,7 +14,8 @@ from ...zoo.integration.joint import Information, shares, sums_by
 from ...zoo.models.rasch import Rasch
 
 _LAST_STEP = 1e-5  # convergence is superlinear, so the error after it is far smaller
-_UNCHECKED_STEP = 1e-4  # `cml` ends with such a step, and spares its costly likelihood
+# `cml` ends with such a step, which leaves a tenth of it as error and spares its costly likelihood.
+_UNCHECKED_STEP, _IN_LARGE_FITS, _MANY_NODES = 1e-4, 1e-3, 10_000
 _LONGEST_STEP = 4.0
 _PENALTIES = 100.0 ** np.arange(11)  # times the gradient of one response by a value at the bound
 _OUTSIDE = 1e-8
@@ -45,6 +46,7 @@ def maximum(
     start, at = model.start(), partial(information_of, model, method, part=part)
     values, limit = centred(model, start, part), bound or np.inf
     here, iterations = at(values), 0
+    unchecked = _IN_LARGE_FITS if len(values) > _MANY_NODES else _UNCHECKED_STEP
 
     def excess(values: np.ndarray) -> np.ndarray:
         return values - np.clip(values, -limit, limit)
@@ -62,7 +64,7 @@ def maximum(
                 ridge=penalty * (outside != 0),
             )
             length, iterations = np.abs(step).max(), iterations + 1
-            if method == "cml" and length < _UNCHECKED_STEP:
+            if method == "cml" and length < unchecked:
                 return Maximum(here.values + step, here, iterations, converged=True)
             step *= _LONGEST_STEP / max(length, _LONGEST_STEP)
             for _ in range(_HALVINGS):

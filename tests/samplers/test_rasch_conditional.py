@@ -166,6 +166,15 @@ def test_persons_get_warms_estimates_and_a_constant_whether_fitted_or_new():
     assert iz.score(result, method="ml")["estimate"][first] == pytest.approx(plain)
 
 
+def test_fitted_and_new_persons_get_the_same_root_between_distant_items():
+    rng = np.random.default_rng(1)
+    observed = rng.random((3000, 12)).argsort(axis=1) < rng.integers(2, 5, (3000, 1))
+    frame = iz.Rasch.simulate(rng.normal(size=3000), np.linspace(-4, 4, 12), observed, seed=rng)
+    result = fitted(frame)
+    found = iz.score(result, frame, plug_in=True)["estimate"]
+    np.testing.assert_allclose(found, result.estimate["ability"], atol=1e-6)
+
+
 def test_new_persons_are_not_spread_out_by_the_errors_of_many_items():
     rng, difficulty = np.random.default_rng(1), np.linspace(-1, 1, 4000)
     ability = np.linspace(-1.5, 1.5, 20)

@@ -17,7 +17,7 @@ from .joint import Information
 
 _POINTS = 10
 _WIDEST = 2.7  # the sum's standard deviation, past which the points move closer to zero
-_ITERATIONS = 200
+_ITERATIONS, _LAST_STEP = 200, 1e-5
 _ROUGHLY = 0.2  # logits: the last step in placing a row, whose exact place does not matter
 
 
@@ -46,8 +46,18 @@ def locate(
             low, high = (rows[i], high) if step > 0 else (low, rows[i])
             moved = rows[i] + min(max(step, -2), 2)
             rows[i] = moved if low <= moved <= high else (low + high) / 2
-            if abs(step) < last:
+            if not abs(step) > last:  # as for a row that is NaN
                 break
+
+
+def located(
+    cells: Cells, columns: np.ndarray, noise: np.ndarray, warm: bool, rows: np.ndarray
+) -> np.ndarray:
+    """Return the `rows`, located. Warm's equation can have several roots where the columns lie far
+    apart, so its search starts from the maximum likelihood."""
+    for is_weighted in [False, True][: 1 + warm]:
+        locate(tuple(cells), np.exp(columns), noise, is_weighted, rows, _LAST_STEP)
+    return rows
 
 
 @cached_kernel
@@ -63,9 +73,10 @@ def given_sums(
     loglik, gradient, weight = 0.0, np.zeros(len(odds)), np.zeros(len(column))
     others, signs = np.empty(len(odds)), np.empty(len(odds))
     fall, rise, real, imag = np.empty((4, _POINTS))
+    product, spacing = 1.0, 0.0  # the likelihood that is not yet in `loglik`; the last row's step
     for i in range(len(rows)):
         first, n, own = uint64(start[i]), uint64(start[i + 1] - start[i]), np.exp(rows[i])
-        found, variance, product, density = weight[first : first + n], 0.0, 1.0, 0.0
+        found, variance, density = weight[first : first + n], 0.0, 0.0
         for j in range(n):  # `others` has the probabilities of the responses that were not given
             y, theirs = code[first + j], odds[uint64(column[first + j])]
             others[j], signs[j] = (y * theirs + (1 - y) * own) / (own + theirs), 1 - 2 * y
@@ -78,11 +89,14 @@ def given_sums(
         else:
             count = min(_POINTS, (start[i + 1] - start[i] + 1) // 2)
             step = np.pi / count * min(1, _WIDEST / np.sqrt(variance))
-        point = complex(np.cos(step / 2), np.sin(step / 2))
-        turn, points = point * point, uint64(count)
+        points = uint64(count)
         for k in range(points):
-            fall[k], rise[k], real[k], imag[k] = 1 - point.real, point.imag, 1, 0
-            point *= turn
+            real[k], imag[k] = 1, 0
+        if step != spacing:
+            point, spacing = complex(np.cos(step / 2), np.sin(step / 2)), step
+            turn = point * point
+            for m in range(_POINTS):
+                fall[m], rise[m], point = 1 - point.real, point.imag, point * turn
         for j in range(n):  # the characteristic function of the sum, less its observed value
             other, signed = others[j], signs[j] * others[j]
             for k in range(points):
@@ -94,7 +108,7 @@ def given_sums(
             for j in range(n):
                 given = 1 - others[j]
                 found[j] += (whole - given * (a + signs[j] * b)) / (1 - drop * others[j] * given)
-        loglik, variance = loglik + np.log(product * np.pi / (density * step)), 0.0
+        product, variance = product * np.pi / (density * step), 0.0
         for j in range(n):
             other = others[j] * found[j] / density
             gradient[uint64(column[first + j])] += signs[j] * other
@@ -102,7 +116,7 @@ def given_sums(
             variance += found[j]
         for j in range(uint64(0) if is_fixed[i] else n):
             found[j] *= variance / max(variance - found[j], found[j])
-    return loglik, gradient, weight
+    return loglik + np.log(product), gradient, weight
 
 
 class Conditional(Information):
@@ -120,11 +134,12 @@ class Conditional(Information):
     def _derivatives(self, cells: Cells, fixed: np.ndarray) -> tuple[Any, ...]:
         values, n_rows, sign = self.values, len(cells.start) - 1, -1 if self.by_item else 1
         rows, columns = np.split(np.roll(np.arange(len(values)), n_rows * self.by_item), [n_rows])
-        odds, own = np.exp(sign * values[columns]), sign * values[rows]
-        locate(tuple(cells), odds, np.zeros(len(odds)), True, own, _ROUGHLY)
+        odds, own = np.exp(sign * values[columns]), np.where(fixed, np.nan, sign * values)[rows]
+        locate(tuple(cells), odds, np.zeros(len(odds)), False, own, _ROUGHLY)
         values[rows] = np.where(fixed[rows], values[rows], sign * own)
         loglik, by_column, weight = given_sums(tuple(cells), odds, sign * values[rows], fixed[rows])
         gradient = np.zeros(len(values))
         gradient[columns], weights = sign * by_column, cells.matrix(weight, len(odds))
         weights = weights.T if self.by_item else weights
-        return loglik, gradient, np.append(weights.sum(axis=1), weights.sum(axis=0)), weights
+        persons, items = map(np.ones, weights.shape)
+        return loglik, gradient, np.append(weights @ items, persons @ weights), weights
