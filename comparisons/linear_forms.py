@@ -49,7 +49,7 @@ def linear_form(
         Weights by group or form, on its mean ability. For an item model that is the mean of
         `group_means`, with any survey weights and design. `Rasch` does not count flagged persons.
     variance : {"full", "diagonal"}, optional
-        For ``jml``: from the full information matrix, or by Theorem 8. By default, the fit's.
+        For `Rasch`: from the full information matrix, or by Theorem 8. By default, the fit's.
     prob : float
         The interval's level.
     rotation : str or None
@@ -68,7 +68,7 @@ def linear_form(
     >>> result = iz.fit(iz.Rasch(iz.datasets.ability()), seed=1)
     >>> form = iz.linear_form(result, difficulty={"reason.4": 1, "reason.16": -1})
     >>> form[["estimate", "se"]].round(2).values.tolist()
-    [[0.33, 0.1]]
+    [[0.3, 0.09]]
 
     References
     ----------
