@@ -7,9 +7,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..posteriors.covariance import LINKING, LOSS
+from ..posteriors.covariance import LINKING, UNLINKED
 from ..posteriors.data_groups import responses_of
-from ..posteriors.format import APPROXIMATION, checked_groups, class_of, is_slow_by_draw, restored
+from ..posteriors.format import (
+    APPROXIMATION,
+    checked_groups,
+    class_of,
+    draws_of,
+    is_slow_by_draw,
+    model_of,
+    restored,
+)
 from ..posteriors.low_rank import WITHIN
 from ..zoo.models.rasch.links import Flag
 from ..zoo.runtime.compat import Result, elpd_ddof, first_generation
@@ -188,12 +196,13 @@ def _values(groups: dict[str, xr.Dataset], ic: str, progress: bool) -> Pointwise
 
     Under a normal likelihood, a draw lies on average half a unit a parameter below the maximum.
     """
+    if UNLINKED in groups.get("sample_stats", ()):  # a bank's errors are no part of the fit
+        model: Any = model_of(groups)
+        posterior = draws_of(model, model.constrain(groups["sample_stats"][UNLINKED].values))
+        others = {name: group for name, group in groups.items() if name != "log_likelihood"}
+        groups = restored(others | {"posterior": posterior.assign_attrs(groups["posterior"].attrs)})
     if groups["posterior"].attrs["kind"] != APPROXIMATION or _unit(groups) == "cell":
-        drawn = pointwise(groups, ic, progress)  # as if a bank's errors were not in the draws
-        loss = np.mean(groups.get("sample_stats", xr.Dataset()).get(LOSS, 0)).item() / len(
-            drawn.elpd
-        )
-        return drawn._replace(elpd=drawn.elpd + loss, penalty=drawn.penalty - loss)
+        return pointwise(groups, ic, progress)
     found, values = groups["estimate"].attrs, groups["log_likelihood"]["response"]
     are_many = values.sizes["person"] >= _PERSONS_A_PARAMETER * found["n_parameters"]
     is_slow = (are_many and values.size > _MOST_VALUES) or is_slow_by_draw(groups)

@@ -23,7 +23,7 @@ from .intervals import is_few, satterthwaite
 FLAT = 1e-6
 DF = "covariance_df"
 LINKING = "covariance_linking"  # the root of the part that the errors of fixed items add
-LOSS = "linking_loss"  # by how much that part lowers the elpd of a sampler's draws
+UNLINKED = "before_linking"  # in `sample_stats`: the free vectors without that part
 
 _JITTER = 1e-11  # as a share of each variance, so that a singular matrix has a Cholesky factor
 _GIBBS_SWEEPS = 10

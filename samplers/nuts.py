@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..posteriors.covariance import LOSS, after_steps
+from ..posteriors.covariance import UNLINKED, after_steps
 from ..posteriors.format import Outcome
 from ..zoo.integration.abilities.laplace import frame_of
 from ..zoo.integration.likelihood import Likelihood
@@ -102,15 +102,14 @@ def finished(model: Any, outcome: Outcome) -> Outcome:
     if model.is_edited or not getattr(model, "fixed", None):
         return outcome
     vectors = model.unconstrain(outcome.draws)
-    root, _, loss = linking_error(Link(model, np.median(vectors, axis=(0, 1))))
-    if not loss:
+    root, *_ = linking_error(Link(model, np.median(vectors, axis=(0, 1))))
+    if not root.size:
         return outcome
     # Seeded by the draws, which may be adopted ones without a seed of ours.
     rng = np.random.default_rng(np.frombuffer(vectors[0, 0].tobytes(), np.uint32))
     steps = rng.standard_normal((*vectors.shape[:2], root.shape[1])) @ root.T
-    stats = (outcome.sample_stats or xr.Dataset()).assign(
-        {LOSS: (("chain", "draw"), np.full(vectors.shape[:2], loss))}
-    )
+    stats = (outcome.sample_stats or xr.Dataset()).copy()
+    stats[UNLINKED] = ("chain", "draw", "free"), vectors
     return outcome._replace(draws=after_steps(model, vectors, steps), sample_stats=stats)
 
 
