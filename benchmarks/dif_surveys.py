@@ -26,19 +26,17 @@ def replicate(number, rng):
     frame = frame.assign(group=1 * focal, school=school, w=weight)
     frame, rows = frame[rng.random(len(frame)) < 1 / weight], []
     survey = {"weights": "w", "frequency": False, "jackknife": "school"}
-    for name, design, anchors in (
-        ("ml", survey, ITEMS[:3]),
-        ("robust", survey, None),
-        ("ml, without the design", {}, ITEMS[:3]),
-    ):
-        data = iz.read_responses(frame, items=ITEMS, group="group", **design)
-        result = iz.fit(iz.DIF(data, 0, anchors=anchors), seed=number, draws=2000, cores=1)
+    data = iz.read_responses(frame, items=ITEMS, group="group", **survey)
+    for name, anchors in (("ml", ITEMS[:3]), ("robust", None)):
+        result = iz.fit(iz.DIF(data, 0, anchors=anchors), seed=number, draws=200, cores=1)
         table, gap = iz.dif_table(result), iz.group_means(result, seed=number).loc[1]
+        mean = iz.summary(result, "group_mean").iloc[0]
         rows.append(
             {
                 "fit": name,
                 "rejects a fair item": (table["p_value"][3:11] < 0.05).mean(),
                 "covers the effect": table["lower"].iloc[11] < 1 < table["upper"].iloc[11],
+                "covers the mean": mean["lower"] < GAP < mean["upper"],
                 "covers the gap": gap["gap_lower"] < GAP < gap["gap_upper"],
             }
         )
@@ -47,4 +45,6 @@ def replicate(number, rng):
 
 if __name__ == "__main__":
     count = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
-    print(iz.study({"replicate": replicate, "replications": count}, cores=1))
+    rows = iz.study({"replicate": replicate, "replications": count}, cores=1).estimates
+    rates = rows.groupby("fit")[list(rows.filter(regex="^(rejects|covers)"))].mean()
+    print((100 * rates).round(1).to_string())

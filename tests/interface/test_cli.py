@@ -259,7 +259,7 @@ def test_dif_goes_from_a_file_to_flags_and_pictures(run):
     assert "flags 1 of 8 items: '=bad'" in remarks
     assert Path("a.png").stat().st_size * Path("b.svg").stat().st_size
     assert run("dif d.nc")[1] == tables
-    rows = list(csv.DictReader(io.StringIO(run("dif d.nc --format csv")[1])))
+    rows = list(csv.DictReader(io.StringIO(run("dif d.nc --format csv --fdr 0.01")[1])))
     assert [(r["item"], r["group"]) for r in rows if r["flag"] == "True"] == [
         ("'=bad", "'=SUM(A1)")
     ]
