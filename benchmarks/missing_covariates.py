@@ -83,8 +83,8 @@ def two_factors(rng, persons=600):
     return iz.Logistic(frame, factors, population="x + z"), [0.6, 0.3, 0, 0.3]
 
 
-DESIGNS = {f.__name__: f for f in (by_covariate, by_score, levels, products, mostly_missing)}
-DESIGNS["two_factors"] = two_factors
+_ALL = by_covariate, by_score, levels, products, mostly_missing, two_factors
+DESIGNS = {design.__name__: design for design in _ALL}
 
 
 def coverage(design, replications):
