@@ -2,6 +2,7 @@
 
     python benchmarks/qmatrix_li.py
     python benchmarks/qmatrix_li.py --designs noisy correlated random
+    python benchmarks/qmatrix_li.py --designs random-correlated --sizes 4 --methods gibbs
 
 OE is the percentage of entries that are wrong, OTP of ones that were missed, and OTN of zeros that
 were taken for ones. `tlp` lists every profile, so it runs with five attributes only. `rbm`
@@ -28,6 +29,7 @@ DESIGNS = {  # noise, correlation, rules
     "noisy": (0.2, 0, RULES),
     "correlated": (0.1, 0.75, RULES),
     "random": (0.1, 0, ("dina", "acdm", "mixed")),
+    "random-correlated": (0.15, 0.75, ("dina", "dino", "mixed")),
 }
 
 
@@ -50,7 +52,7 @@ def replicate(number, designs, sizes, methods):
     for design, size, place in product(designs, map(int, sizes), range(3)):
         noise, correlation, rules = DESIGNS[design]
         rng = np.random.default_rng([number, list(DESIGNS).index(design), size, place])
-        q = random_q(size, rng) if design == "random" else banded_q(size)
+        q = random_q(size, rng) if "random" in design else banded_q(size)
         success = li_success(q, rules[place], noise, rng)
         data = iz.Diagnosis.simulate(
             q, success, persons=li_profiles(2000, size, correlation, rng), seed=rng

@@ -1,9 +1,12 @@
 """The default learner: searches from several starts, then jumps from the best of their ends."""
 
 from collections.abc import Callable, Iterator
+from copy import copy
 from functools import partial
 from itertools import cycle, islice
 from operator import attrgetter
+from statistics import mode
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -45,8 +48,8 @@ def learn(
     prices = bic_prices(y, np.zeros((y.shape[1], size)), rule)
     smooth = [partial(smooth_start, is_product=p) for p in (False, True) if 1 < size <= MOST_LISTED]
     makers: list[Start] = [] if given is None else [lambda *_: given]
-    kinds: list[Start] = [components, *smooth, parts, machine, resampled, parts]
-    makers += islice(cycle(kinds), starts - len(makers))
+    kinds: Iterator[Start] = cycle([components, *smooth, parts, machine, resampled, parts])
+    makers += islice(kinds, starts - len(makers))
 
     def begin(task: tuple[Start, Generator]) -> Search:
         make, child = task
@@ -63,14 +66,16 @@ def learn(
 
     best, *others = race(makers, max(2, starts // 2))
     agreed = any(_same(best.q, other.q) for other in others)
-    # Without an item of its own, an attribute can be redrawn in ways that all starts prefer.
-    complete = best.q[best.q.sum(axis=1) == 1].any(axis=0).all()
     patience = min(_PATIENCE * (1 + best.population.exact), size * (size - 1) // 2)
-    failures = min(_PATIENCE, patience) if agreed and complete else 0
+    failures = min(_PATIENCE, patience) if agreed and _has_own_item(best.q).all() else 0
+    origins: list[np.ndarray] = []
     for _ in range(_MOST_JUMPS):
         if failures == patience:
             break
-        (end,) = race([partial(lambda q, *_: q, q) for q in _jumps(best, failures)], 1)
+        makers = [partial(lambda q, *_: q, q) for q in _jumps(best, failures)]
+        makers += islice(kinds, starts > 1 and not agreed)  # a fresh start, until the best recurs
+        tries, origins = sum(_same(best.q, q) for q in origins), [*origins, best.q]
+        (end,) = race([*makers, *_rejoined(best, tries)], 1)
         better = end.score < best.score - _WORTH_A_JUMP
         agreed = not better and (agreed or _same(best.q, end.q))
         best, failures = min(best, end, key=_SCORE), 0 if better else failures + 1
@@ -79,9 +84,23 @@ def learn(
         (other := Search(y, lean, prices, rng)).improve(fully=True)
         if not _run(other).population.exact or other.criterion() < best.criterion():
             best = other
+    if best.population.exact:
+        _add_weak_entries(best)
     support, (loglik, count) = _support(best, seen), best.population.fit(best.items)
     count += sum(item.n_parameters for item in best.items)
     return Learned(best.q, support, loglik, count, best.classify, (_ALONE,) * (not agreed))
+
+
+def _add_weak_entries(search: Search) -> None:
+    """Waive the price of entries that add several parameters, as BIC keeps false ones out.
+
+    A row's price of an entry is above that in `score_of`, so the best whole Q may have more.
+    """
+    (lenient := copy(search)).prices = search.prices._replace(entry=0 * search.prices.entry)
+    for j, (item, *_) in enumerate(lenient.choices(FINAL_DRAWS)):
+        if item.row != (old := search.items[j]).row and item.n_parameters > old.n_parameters + 1:
+            search.items[j], search.prices.entry[j, attributes(item.row & ~old.row)] = item, 0
+    search.improve()
 
 
 def _support(best: Search, seen: list[tuple[float, np.ndarray]]) -> np.ndarray:
@@ -101,6 +120,11 @@ def _support(best: Search, seen: list[tuple[float, np.ndarray]]) -> np.ndarray:
         lead = max(score - best.score, 0) / max(least, _SCALE_AN_ENTRY * differs.sum())
         doubt = np.maximum(doubt, differs * expit(-lead))
     return np.abs(q - doubt)
+
+
+def _has_own_item(q: np.ndarray) -> np.ndarray:
+    """Without an item of its own, an attribute can be redrawn in ways that all starts prefer."""
+    return q[q.sum(axis=1) == 1].any(axis=0)
 
 
 def _same(one: np.ndarray, other: np.ndarray) -> bool:
@@ -127,6 +151,35 @@ def score_of(search: Search) -> float:
     return search.criterion() - price - 2 * log_prior
 
 
+def _rejoined(search: Search, rank: int) -> list[Start]:
+    """Join an attribute that has no item of its own with one that shares its items, both ways.
+
+    At first all items must follow the commonest rule, as others would bend back to the same end.
+    """
+    q, rules = search.q, [item.rule for item in search.items if item.row.bit_count() > 1]
+    shared = q.T @ q / np.sqrt(np.outer(*[q.sum(axis=0) + 1] * 2))
+    shared = np.triu(shared * ~np.outer(*[_has_own_item(q)] * 2), 1)
+
+    def start(pair: tuple[int, int], y: np.ndarray, _: int, rng: Generator) -> np.ndarray:
+        prices = search.prices._replace(rules=(mode(rules),))
+        (plain := Search(y, _joined(q, *pair), prices, rng, "one association")).settle(
+            _FIRST_ROUNDS
+        )
+        return plain.q
+
+    return [partial(start, pair) for pair in _both_ways(shared, rank) if shared[*sorted(pair)]]
+
+
+def _both_ways(closeness: np.ndarray, rank: int) -> list[Any]:
+    pair = np.unravel_index(np.argsort(-closeness, axis=None, kind="stable")[rank], closeness.shape)
+    return [pair, pair[::-1]]
+
+
+def _joined(q: np.ndarray, one: int, other: int) -> np.ndarray:
+    """Return Q with the `other` attribute added to the items that need `one`."""
+    return q | np.outer(q[:, one] & (q.sum(axis=1) < MOST_ADDED), np.arange(q.shape[1]) == other)
+
+
 def _jumps(search: Search, rank: int) -> Iterator[np.ndarray]:
     """Changes of a whole column, which no change of one row leads to. `rank` picks later ones."""
     q, size = search.q, search.size
@@ -135,11 +188,7 @@ def _jumps(search: Search, rank: int) -> Iterator[np.ndarray]:
 
     # An attribute may stand for the conjunction of two. It then goes closely with one of them.
     together = np.triu(np.abs(correlations(has)), 1)
-    pair = np.unravel_index(np.argsort(-together, axis=None, kind="stable")[rank], together.shape)
-    for one, other in (pair, pair[::-1]):
-        joined = q.copy()
-        joined[:, other] |= q[:, one] & (q.sum(axis=1) < MOST_ADDED)
-        yield joined
+    yield from (_joined(q, *pair) for pair in _both_ways(together, rank))
 
     # Or one attribute may be all but idle, while the items' correlations call for another.
     fitted, work = np.empty(search.y.shape), np.zeros(size)

@@ -98,8 +98,9 @@ def from_counts(item: Item, counts: np.ndarray) -> Item:
     """Take an M-step, from the expected wrong and right responses in each pattern."""
     precision, x = 1 / _variance(item.success), design(item.rule, item.row.bit_count())
     wrong, right = counts[-2:, : len(x)]
-    normal = x.T * ((wrong + right) * precision + _RIDGE) @ x
-    fitted = x @ np.linalg.solve(normal, x.T @ (right * precision + _RIDGE / 2))
+    weight, total = (wrong + right) * precision + _RIDGE, right * precision + _RIDGE / 2
+    is_saturated = x.shape[1] == len(x)
+    fitted = total / weight if is_saturated else x @ np.linalg.solve(x.T * weight @ x, x.T @ total)
     return item._replace(success=fitted.clip(FLOOR, 1 - FLOOR))
 
 
