@@ -15,6 +15,7 @@ _SHARED = {
     "files": f.FILES,
     "parameters": Flag("Of binary items: 2, 3 or 4.", int, default=2),
     "types": Flag("Of other items: graded (default) or gpcm."),
+    "cores": f.CORES,
     "progress": f.PROGRESS,
     "format": FORMAT,
 }
@@ -33,13 +34,13 @@ def item_analysis(files: list[Path], format: str, table: str = "", **reading: An
 
 @command(
     most=Flag("The most factors to try. [default: 5]", int),
-    method=Flag("gvem or ml.", default="gvem"),
+    method=Flag("approximate, ml or gvem.", default="approximate"),
     priors=f.PRIORS,
     **_SHARED,
     **f.READING,
 )
 def factors(files: list[Path], format: str, most: int | None = None, **options: Any) -> None:
-    """Choose the number of factors, by AIC, BIC and GIC."""
+    """Choose the number of factors, by information criteria."""
     from .zoo.population.factors import MAX_FACTORS
 
     if most is not None:
@@ -54,7 +55,7 @@ def factors(files: list[Path], format: str, most: int | None = None, **options: 
     markers=f.listed("One item for each factor, as in A1,B1."),
     penalty=Flag("adaptive or lasso.", default="adaptive"),
     constraint=Flag("2 lets markers load on earlier factors.", int, default=1),
-    criterion=Flag("gic, bic or aic.", default="gic"),
+    criterion=Flag("gic, bic or aic. [default: gic, checked by the likelihood]"),
     batch_size=Flag("Persons in each step. [default: all]", int),
     forget_rate=Flag("In batches. [default: 0.51]", float),
     seed=f.SEED,

@@ -3,12 +3,14 @@
 from collections.abc import Iterable, Mapping
 from contextlib import nullcontext
 from numbers import Integral
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...posteriors.information_criteria import CRITERIA, with_criteria
+from ...samplers.approach import approach, with_more_factors
 from ...samplers.doubts import check_model
 from ...samplers.gvem.batches import Batches
 from ...samplers.gvem.ordinal import objective_of
@@ -21,7 +23,7 @@ from ...zoo.models.base import rebuilding
 from ...zoo.models.item_model.model import ItemModel
 from ...zoo.models.presets import Logistic
 from ...zoo.population.factors import MAX_FACTORS, can_explore
-from ...zoo.runtime.cores import one_thread
+from ...zoo.runtime.cores import thread_pool
 from ...zoo.runtime.errors import InputError, listing, one_of, warn, whole_number
 
 _USUAL_MOST = 5
@@ -33,8 +35,9 @@ def choose_factors(
     parameters: int = 2,
     *,
     types: str | None = None,
-    method: str = "gvem",
+    method: str = "approximate",
     priors: str | Mapping[str, str | None] | None = None,
+    cores: int | None = None,
     progress: bool | None = None,
 ) -> pd.DataFrame:
     """Compare exploratory models with different numbers of factors.
@@ -50,17 +53,18 @@ def choose_factors(
         Of binary items.
     types : {"graded", "gpcm"}, optional
         Of items with more categories; by default graded.
-    method : {"gvem", "ml"}
-        GVEM is far faster, but may merge factors that correlate highly or have few items.
-    progress : bool, optional
+    method : {"approximate", "ml", "gvem"}
+        The likelihood near its maximum; at it, which is far slower; or Cho's bound on it, which
+        merges factors that correlate highly or share items.
+    cores, progress
         As for `fit`.
 
     Returns
     -------
     pandas.DataFrame
-        One row a number of factors, with ``n_parameters``, GVEM's ``bound`` or the ``loglik``,
-        ``converged``, ``aic``, ``bic`` and ``gic``. Lower is better, and ``attrs["best"]`` gives
-        each criterion's choice.
+        One row a number of factors, with ``n_parameters``, the ``loglik`` or GVEM's ``bound``,
+        ``converged``, ``aic``, ``bic``, ``gic`` and, but for GVEM, ``tw``, which is right most
+        often. Lower is better, and ``attrs["best"]`` gives each criterion's choice.
 
     Examples
     --------
@@ -68,42 +72,46 @@ def choose_factors(
     >>> slope = [[2, 0]] * 8 + [[0, 2]] * 8
     >>> data = iz.Logistic.simulate(slope, [0] * 16, persons=500, seed=1)
     >>> iz.choose_factors(data, 3).attrs["best"]
-    {'aic': 2, 'bic': 2, 'gic': 2}
+    {'aic': 2, 'bic': 2, 'gic': 2, 'tw': 2}
 
     References
     ----------
     Cho, A. E. (2020). Gaussian variational estimation for multidimensional item response theory,
     Remark II.2.
     """
-    fit = {"gvem": _by_gvem, "ml": _by_ml}[one_of("method", method, ("gvem", "ml"))]
-    data, settings = read_responses(data), Run.checked(0, 1, 1, 1, progress)
+    fits = {"approximate": _by_approach, "ml": _by_ml, "gvem": _by_gvem}
+    fit = fits[one_of("method", method, fits)]
+    data, settings = read_responses(data), Run.checked(0, 1, 1, cores, progress)
     data.refuse_survey("`choose_factors`")
-    models: list[ItemModel] = []
-    with one_thread():
-        for size in _sizes(factors, len(data.items)):
-            with rebuilding() if models else nullcontext():
-                model = exploratory(data, size, parameters, types, priors)
-            if factors is None and models and model.unidentified():
+    sizes, rows = _sizes(factors, len(data.items)), dict[int, Any]()
+    last: tuple[ItemModel, np.ndarray] | None = None
+    with thread_pool(settings.cores), settings.bar("factors", len(sizes)) as advance:
+        for size in sizes:
+            starts, anchors = with_more_factors(*last, size) if last else ([], None)
+            with rebuilding() if rows else nullcontext():
+                model = model_of(data, size, parameters, types, priors=priors, anchors=anchors)
+            if factors is None and rows and model.unidentified():
                 break
             if model.graph_priors:
                 raise InputError("`choose_factors` counts free parameters, so it cannot pool them.")
             check_model(model, settings, method)
-            models.append(model)
-        rows = {}
-        with settings.bar("factors", len(models)) as advance:
-            for model in models:
-                rows[model.n_factors] = {"n_parameters": model.layout.size, **fit(model)}
-                advance()
+            model.chosen_starts = starts
+            rows[size] = {"n_parameters": model.layout.size, **fit(model)}
+            last = (model, rows[size].pop("vector")) if method == "approximate" else None
+            advance()
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("factors")
     table = with_criteria(table, "bound" if method == "gvem" else "loglik", data)
-    if method == "gvem":
-        _second_opinion(table, table.pop("loglik"), data)
-    table.attrs["best"] = {name: int(table[name].idxmin()) for name in CRITERIA}
+    if method != "gvem":
+        # A needless factor with p slopes lowers the deviance by about 2p + 2p^(1/3) T, where T has
+        # the Tracy-Widom distribution (Johnstone, 2001), whose 99th percentile is 2.
+        margin = np.cumsum(4 * np.cbrt(len(model.data.items) - np.arange(max(rows))))
+        table["tw"] = table["aic"] + margin[table.index - 1]
+    table.attrs["best"] = table.filter([*CRITERIA, "tw"]).idxmin().to_dict()
     _remark(table, len(data.items))
     return table
 
 
-def exploratory(data: Responses, size: int, parameters: int, types: Any, priors: Any) -> ItemModel:
+def model_of(data: Responses, factors: Any, parameters: int, types: Any, **more: Any) -> ItemModel:
     """Return the logistic model of binary items, or else one of ordered categories."""
     whole_number("parameters", parameters, 2, 4)
     if types is not None:
@@ -113,8 +121,8 @@ def exploratory(data: Responses, size: int, parameters: int, types: Any, priors:
                 f"Items of the type {types!r} have no asymptotes, so leave out `parameters`."
             )
     if parameters > 2 or (types is None and data.counts.shape[1] <= 2):
-        return Logistic(data, size, parameters, priors=priors, population="1")
-    return ItemModel(data, types, size, priors=priors, population="1")
+        return Logistic(data, factors, parameters, population="1", **more)
+    return ItemModel(data, types, factors, population="1", **more)
 
 
 def _sizes(factors: Any, n_items: int) -> list[int]:
@@ -127,21 +135,16 @@ def _sizes(factors: Any, n_items: int) -> list[int]:
     raise InputError("`factors` lists no number of factors to try.")
 
 
+def _by_approach(model: ItemModel) -> dict[str, Any]:
+    loglik, converged, vector = max(
+        (approach(model, at) for at in model.starts()), key=itemgetter(0)
+    )
+    return {"loglik": loglik, "converged": converged, "vector": vector}
+
+
 def _by_gvem(model: ItemModel) -> dict[str, Any]:
-    found = Batches().from_every_start(objective := objective_of(model))[0]
-    vectors = objective.vector(found.state.anchored(model.factors.anchors)), model.starts()[0]
-    at_least = max(map(model.likelihood().roughly, vectors))
-    return {"bound": found.bound, "converged": found.converged, "loglik": at_least}
-
-
-def _second_opinion(table: pd.DataFrame, loglik: pd.Series, data: Responses) -> None:
-    """The bound can hide a factor that is plain in the likelihood, even short of its maximum."""
-    size = with_criteria(table.assign(loglik=loglik), "loglik", data)["bic"].idxmin()
-    if size > table["bic"].idxmin():
-        warn(
-            f"GVEM seems to miss factors in these data: BIC chooses {table['bic'].idxmin()} by its "
-            f"bound, but {size} by a rough log-likelihood. Use the method 'ml' to decide."
-        )
+    found = Batches().from_every_start(objective_of(model))[0]
+    return {"bound": found.bound, "converged": found.converged}
 
 
 def _by_ml(model: ItemModel) -> dict[str, Any]:

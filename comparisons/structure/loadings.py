@@ -1,12 +1,14 @@
 """`learn_loadings`: which items load on which factors, by the lasso."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from ...posteriors.information_criteria import CRITERIA
+from ...posteriors.information_criteria import CRITERIA, costs
+from ...samplers.approach import approach
 from ...samplers.doubts import check_model
 from ...samplers.gvem.batches import FORGET_RATE, Batches
 from ...samplers.gvem.lasso import STEPS, follow
@@ -15,9 +17,11 @@ from ...samplers.gvem.ordinal import objective_of
 from ...samplers.run import Run
 from ...zoo.data.readers import read_responses
 from ...zoo.data.responses import Responses
-from ...zoo.runtime.cores import one_thread
+from ...zoo.models.base import rebuilding
+from ...zoo.models.item_model.model import ItemModel
+from ...zoo.runtime.cores import thread_pool
 from ...zoo.runtime.errors import InputError, listing, one_of, warn, whole_number
-from .factors import exploratory
+from .factors import model_of
 from .markers import along, declared, marked
 
 _POWERS = {"adaptive": 2.0, "lasso": 0.0}
@@ -68,11 +72,12 @@ def learn_loadings(
     types: str | None = None,
     penalty: str = "adaptive",
     constraint: int = 1,
-    criterion: str = "gic",
+    criterion: str | None = None,
     priors: str | Mapping[str, str | None] | None = None,
     batch_size: int | None = None,
     forget_rate: float = FORGET_RATE,
     seed: int | None = None,
+    cores: int | None = None,
     progress: bool | None = None,
 ) -> Loadings:
     """Find the loading pattern of items on correlated factors, by penalised GVEM.
@@ -90,12 +95,13 @@ def learn_loadings(
         The adaptive lasso divides each slope's penalty by the square of its unpenalised estimate.
     constraint : {1, 2}
         Under 1 a marker loads on its own factor alone. Under 2 it may load on earlier ones too.
-    criterion : {"gic", "bic", "aic"}
+    criterion : {"gic", "bic", "aic"}, optional
+        By default GIC, or AIC if its pattern has the lower BIC by the likelihood itself.
     batch_size, forget_rate
         For the stochastic form, as in ``gvem``.
     seed : int, optional
         For the order of the batches; by default 0.
-    progress : bool, optional
+    cores, progress
         As for `fit`.
 
     Returns
@@ -116,17 +122,18 @@ def learn_loadings(
     section III.3.
     """
     power = _POWERS[one_of("penalty", penalty, _POWERS)]
-    one_of("criterion", criterion, CRITERIA)
+    one_of("criterion", "gic" if criterion is None else criterion, CRITERIA)
     whole_number("constraint", constraint, 1, 2)
     if seed is not None and batch_size is None:
         raise InputError("`seed` has no effect without `batch_size`, as nothing else is random.")
-    data, settings = read_responses(data), Run.checked(seed or 0, 1, 1, 1, progress)
+    data, settings = read_responses(data), Run.checked(seed or 0, 1, 1, cores, progress)
     batches = Batches(batch_size, forget_rate, np.random.default_rng(settings.seed))
     batches.check(len(data.persons))
     data.refuse_survey("`learn_loadings`")
     names, markers = declared(factors, data.items)
-    with one_thread(), settings.bar("lasso", STEPS) as advance:
-        model = exploratory(data, len(names), parameters, types, priors)
+    declare = partial(model_of, data, parameters=parameters, types=types, priors=priors)
+    with thread_pool(settings.cores), settings.bar("lasso", STEPS) as advance:
+        model = declare(len(names))
         model.check_method("gvem")
         check_model(model, settings, "gvem")
         explored = batches.from_every_start(objective := objective_of(model))[0].state
@@ -143,13 +150,18 @@ def learn_loadings(
         path, slopes, converged = follow(
             objective, start, allowed, certain, power, batches, advance
         )
+        others = int((~model.layout.holds("slope")).sum()) + len(names) * (len(names) - 1) // 2
+        table = path.table(data, "n_slopes", others).assign(converged=converged)
+        table, items = table.set_index("strength"), pd.Index(data.items, name="item")
+        patterns = [pd.DataFrame(1 * ((each != 0) | certain), items, names) for each in slopes]
+        criterion = criterion or min(
+            ("gic", "aic"), key=lambda name: _bic(declare, patterns[table[name].argmin()])
+        )
 
-    others = int((~model.layout.holds("slope")).sum()) + len(names) * (len(names) - 1) // 2
-    table = path.table(data, "n_slopes", others).assign(converged=converged).set_index("strength")
-    chosen, items = int(table[criterion].argmin()), pd.Index(data.items, name="item")
+    chosen = table[criterion].argmin()
     columns = pd.MultiIndex.from_product([items, names], names=["item", "factor"])
     found = Loadings(
-        pd.DataFrame(((slopes[chosen] != 0) | certain).astype(int), items, names),
+        patterns[chosen],
         {name: data.items[item] for name, item in zip(names, markers, strict=True)},
         table[["n_slopes", "n_parameters", "bound", "converged", *CRITERIA]],
         pd.DataFrame(slopes.reshape(len(table), -1), table.index, columns),
@@ -158,6 +170,18 @@ def learn_loadings(
     )
     _remark(found, along(explored, markers).correlation, _ALIKE[constraint])
     return found
+
+
+def _bic(declare: Callable[..., ItemModel], pattern: pd.DataFrame) -> float:
+    """Judge a pattern by its likelihood, as GIC on the bound can drop all cross-loadings at once
+    and merge the factors to make up for them."""
+    (pattern := pattern.copy()).iloc[~pattern.to_numpy().any(axis=1), 0] = 1  # each needs a factor
+    try:
+        with rebuilding():
+            model = declare(pattern, correlated=True)
+    except InputError:  # the pattern is not identified
+        return np.inf
+    return costs(model.data)["bic"] * model.layout.size - 2 * approach(model, model.starts()[0])[0]
 
 
 def _remark(found: Loadings, correlation: np.ndarray, alike: float) -> None:

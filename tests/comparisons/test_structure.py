@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from oracles import gvem_cycle
 from structures import binary
@@ -37,11 +38,37 @@ def test_the_default_stops_at_what_the_items_identify():
         iz.choose_factors(iz.datasets.lsat7(), [2, 3])
 
 
-def test_factors_that_the_bound_hides_are_pointed_out(recwarn):
-    iz.choose_factors(simulate(), 4)
-    assert not recwarn
-    with pytest.warns(iz.ItemzooWarning, match="BIC chooses 1 by its bound, but 2"):
-        iz.choose_factors(iz.datasets.ability(), 3)
+@pytest.mark.parametrize("options", [{}, {"types": "gpcm"}, {"parameters": 3}])
+def test_the_approximate_likelihood_is_near_the_maximum(options):
+    data = iz.datasets.ability().iloc[:400, :12]
+    if "types" in options:
+        data = iz.datasets.bfi().filter(regex=r"^[AN][1-4]")[:300]
+    near, exact = (iz.choose_factors(data, 2, method=m, **options) for m in ("approximate", "ml"))
+    np.testing.assert_allclose(near["loglik"], exact["loglik"], atol=3)
+    pd.testing.assert_frame_equal(
+        near, iz.choose_factors(data, 2, cores=2, **options), check_exact=True
+    )
+
+
+def close_factors():
+    """Three factors that correlate 0.6, with items on one, two and all of them."""
+    pattern = np.tile(np.r_[np.eye(3), 1 - np.eye(3), np.ones((3, 3))], (5, 1))
+    slope = pattern * np.random.default_rng(0).uniform(1, 2, pattern.shape)
+    options = {"factor_correlation": 0.6 + 0.4 * np.eye(3), "persons": 500, "seed": 1}
+    return iz.Logistic.simulate(slope, np.zeros(45), **options), pattern
+
+
+def test_the_default_finds_factors_that_the_bound_hides():
+    data = close_factors()[0]
+    assert iz.choose_factors(data, 4).attrs["best"]["tw"] == 3
+    assert iz.choose_factors(data, 4, method="gvem").attrs["best"]["bic"] < 3
+
+
+def test_the_default_keeps_cross_loadings_that_gic_drops():
+    data, pattern = close_factors()
+    found = iz.learn_loadings(data, MARKERS)
+    assert (found.pattern.to_numpy() < pattern).sum() <= 5
+    assert found.path.loc[found.path["gic"].idxmin(), "n_slopes"] < pattern.sum() - 20
 
 
 def test_a_choice_at_the_end_is_pointed_out():

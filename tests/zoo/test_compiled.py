@@ -52,7 +52,7 @@ def test_cached_kernels_load_without_the_compiler():
     "call",
     [
         "iz.fit(iz.Logistic(data), 'gvem')",
-        "iz.choose_factors(data, [1])",
+        "iz.choose_factors(data, [1], method='gvem')",
     ],
 )
 def test_a_process_first_fit_multiplies_on_one_thread(call):
