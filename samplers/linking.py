@@ -8,7 +8,6 @@ disagree by more than those and sampling explain, which gives the variance of an
 by the method of moments (DerSimonian and Laird, 1986).
 """
 
-from copy import copy
 from typing import Any
 
 import numpy as np
@@ -34,11 +33,8 @@ class Link:
         self, model: Any, vector: np.ndarray, inverse: Any = None, is_long: bool = False
     ) -> None:
         """Given the `inverse` of the fit's information, a long test needs no whole matrix."""
-        self.model, self.freed = model, (freed := copy(model))
-        freed.fixed = Freed(*model.fixed)
-        freed._declare_blocks([*freed._item_blocks(), *freed.population_blocks])
-        if model.has_dif:
-            freed.composed()
+        freed = model.laid_out(fixed=Freed(*model.fixed))
+        self.model, self.freed = model, freed.composed() if model.has_dif else freed
         variables, blocks = model.layout.constrain(vector), model.layout.blocks.items()
         self.values, point = model._matrices(variables), freed.layout.unconstrain(variables)
         self.free = np.concatenate([freed.layout.elements(n)[b.first_entry] for n, b in blocks])

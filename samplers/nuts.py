@@ -16,7 +16,7 @@ from ..zoo.integration.likelihood import Likelihood
 from ..zoo.integration.marginal.quadrature import MAX_LEVEL, MAX_NODES, Rule
 from ..zoo.integration.marginal.responses import packed_inputs
 from ..zoo.models.base import BaseModel
-from ..zoo.models.item_model.graph import joint_inputs, member_inputs
+from ..zoo.models.item_model.graph import build_graph, joint_inputs, member_inputs
 from ..zoo.models.item_model.model import ItemModel
 from ..zoo.parameters.blocks import Variables
 from ..zoo.runtime.errors import InputError, listing
@@ -53,7 +53,8 @@ def run(model: ItemModel, settings: Run, *, tune: int = 500, target_accept: floa
     rule = _first_rule(likelihood, centre) if model.n_factors == 1 else None
     # `nutpie.compile_pymc_model` would spend 20 seconds in every process on code it cannot cache.
     density, priors_orient = kept(
-        model.graph_key, lambda: (GraphDensity(model.graph(rule), not rule), model.priors_orient())
+        model.graph_key,
+        lambda: (GraphDensity(build_graph(model, rule), not rule), model.priors_orient()),
     )
     values, count = model.constrain(centre), settings.chains * settings.draws
     constant = {name: np.repeat(value[None], count, axis=0) for name, value in values.items()}

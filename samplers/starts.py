@@ -29,9 +29,7 @@ def started(model: ItemModel, seed: int, start: Any = None, starts: Any = 1) -> 
         fitted = opened(start, model)
         first = [start_from(model, fitted.model, fitted.model.parted(fitted.centre()))]
     others = random_starts(model, whole_number("starts", starts, 1, MAX_STARTS) - 1, seed)
-    model = model.holding(model._graph)
-    model.chosen_starts = [*first, *others]
-    return model
+    return model.changed(model._graph, chosen_starts=[*first, *others])
 
 
 def opened(start: Any, model: BaseModel) -> Fitted:

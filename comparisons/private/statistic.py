@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...zoo.models.private.mechanisms import McClureReiter, Mechanism, Noisy
+from ...zoo.models.private.mechanisms import Mechanism, Noisy
 from ...zoo.models.private.noise import Laplace
 
 MAX_CELLS = 5000  # the weights are the eigenvalues of a matrix of this order
@@ -39,7 +39,7 @@ class Hypothesis(NamedTuple):
     def _bias(self, mechanism: Mechanism, counts: np.ndarray) -> np.ndarray:
         if isinstance(mechanism, Noisy):
             return mechanism.corrections(counts)[0]
-        assert isinstance(mechanism, McClureReiter)  # no theorem covers it: take its null mean
+        # No theorem covers McClure and Reiter's, so take its mean under the null hypothesis.
         return mechanism.total * (mechanism.chance(mechanism.total * self.null) - self.null)
 
     def simulated(self, size: int, rng: np.random.Generator) -> np.ndarray:

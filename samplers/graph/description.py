@@ -31,7 +31,7 @@ _INEXACT = (
 def model_behind(graph: Any) -> BaseModel:
     """Return the model that made the graph's responses, with its present data and that graph."""
     source = (response := response_in(graph)).tag.source
-    model = (CustomModel(source) if isinstance(source, Responses) else source).holding(graph)
+    model = (CustomModel(source) if isinstance(source, Responses) else source).changed(graph)
     if not model.is_edited:
         return model
     codes, data = tried(graph, [graph.rvs_to_values[response]])[0][0], model.data
@@ -47,9 +47,9 @@ def model_behind(graph: Any) -> BaseModel:
     data = with_codes(data, codes, np.arange(sizes.max()) < sizes[:, None])
     try:
         build: Any = type(model)
-        return build(data, **model.declaration).holding(graph)
+        return build(data, **model.declaration).changed(graph)
     except InputError:
-        return CustomModel(data).holding(graph)
+        return CustomModel(data).changed(graph)
 
 
 def described(model: BaseModel, given: Given, some: Draws) -> tuple[BaseModel, list[str]]:
@@ -71,7 +71,7 @@ def described(model: BaseModel, given: Given, some: Draws) -> tuple[BaseModel, l
         "The graph's likelihood is no longer that of the declared model, so this is the result of "
         "a model of your own. It has summaries and LOO, but no scores, checks or curves."
     )
-    return CustomModel(model.data).holding(given.graph), []
+    return CustomModel(model.data).changed(given.graph), []
 
 
 def _gaps(model: BaseModel, given: Given, response: Any, some: Draws) -> np.ndarray:

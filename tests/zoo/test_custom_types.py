@@ -14,7 +14,7 @@ from scipy.special import expit
 
 import itemzoo as iz
 from itemzoo.samplers.log_density import GraphDensity
-from itemzoo.zoo.models.item_model.graph import joint_inputs
+from itemzoo.zoo.models.item_model.graph import build_graph, joint_inputs
 from itemzoo.zoo.runtime.compat import without_c
 
 pytestmark = pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
@@ -133,7 +133,10 @@ def test_nuts_has_the_density_of_the_built_in_type():
     found = []
     for kind in ("graded", CUSTOM["graded"]):
         model = iz.ItemModel(responses("graded"), [kind] * 7 + ["gpcm"], FACTORS["overlapping"])
-        density, rng = GraphDensity(model.graph(None), abilities=True), np.random.default_rng(0)
+        density, rng = (
+            GraphDensity(build_graph(model, None), abilities=True),
+            np.random.default_rng(0),
+        )
         logp = density.on(joint_inputs(model.cells) | {"ability": np.zeros(1200)})
         one, other = map(logp, rng.normal(0, 0.5, (2, density.size + 1200)))
         found.append([one[0] - other[0], *one[1]])

@@ -12,6 +12,7 @@ from scipy.stats import multivariate_normal, norm
 
 import itemzoo as iz
 from itemzoo.zoo.integration.large.likelihood import LargeLikelihood
+from itemzoo.zoo.models.item_model.graph import build_graph
 from itemzoo.zoo.runtime.compat import without_c
 
 pytestmark = pytest.mark.filterwarnings("ignore::itemzoo.ItemzooWarning")
@@ -112,7 +113,7 @@ def test_the_graph_has_that_likelihood(case, build):
 
 def test_the_graph_with_abilities_gives_them_the_wider_prior():
     model, vector = declared("correlated")
-    values, population, graph = model.constrain(vector), model.population, model.graph(None)
+    values, population, graph = model.constrain(vector), model.population, build_graph(model, None)
     ability = np.random.default_rng(0).normal(size=(200, 2))
     graph["ability"].set_value(ability.ravel())
     with without_c():

@@ -86,12 +86,8 @@ class Family(ABC):
 
     def has(self, name: str) -> bool:
         """Whether the items have this variable, of those that a summary lists by category."""
-        return name in (
-            "intercept",
-            "difficulty",
-            *self.derived,
-            *["loading", "standard_threshold"] * (not self.is_softmax),
-        )
+        of_variate = () if self.is_softmax else ("loading", "standard_threshold")
+        return name in ("intercept", "difficulty", *self.derived, *of_variate)
 
     @classmethod
     def prepared(cls, data: Responses, items: list[str]) -> Responses:

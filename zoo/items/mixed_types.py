@@ -140,9 +140,8 @@ class MixedTypes:
     def rescaled(self, variables: Variables, unit: Any, origin: Any) -> Variables:
         """Return the matrices that give the same curves at ``unit * ability + origin``."""
         slope = variables["slope"] / unit
-        return (
-            variables | self.shifted(variables, -(slope * origin).sum(axis=-1)) | {"slope": slope}
-        )
+        moved = self.shifted(variables, -(slope * origin).sum(axis=-1))
+        return variables | moved | {"slope": slope}
 
     def _built_in(self, xp: Any, variables: Variables, slope: Any) -> Curves:
         """Return the curves of the built-in items, from matrices and (..., items, axes) slopes."""

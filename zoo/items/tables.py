@@ -61,12 +61,8 @@ def symbolic_table(curves: Curves | CustomCurves, node: Any, outcome_of: np.ndar
 def symbolic_tables(curves: Curves | CustomCurves) -> list[Any]:
     """Return the curves as the Op that integrates over several factors takes them."""
     if isinstance(curves, Curves):
-        return [
-            *curves,
-            pt.zeros(curves.slope.shape[:1], bool),
-            np.empty((0,) * 3),
-            np.empty((0,) * 4),
-        ]
+        is_custom = pt.zeros(curves.slope.shape[:1], bool)
+        return [*curves, is_custom, np.empty((0,) * 3), np.empty((0,) * 4)]
     found = curves._replace(cut=pt.as_tensor(curves.cut)).tabulated(1, pt)
     return [*found._replace(score=pt.concatenate([found.score, curves.values], axis=1))[:-1]]
 

@@ -7,7 +7,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
-from copy import copy
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from ..data.responses import Responses
@@ -57,11 +56,12 @@ class BaseModel(ABC):
     features: Mapping[Feature, str] = {}  # each with a reason, which follows "The method 'x' "
     preferred_methods: tuple[str, ...] = ()  # these come first in `methods`
     dims: dict[str, tuple[str, ...]]  # of variables, then of derived ones
+    stored: tuple[str, ...] = ()  # those that a fit has draws of; a summary derives the rest
     data: Responses
     declaration: dict[str, Any]  # the arguments that rebuild the model from its data, as JSON
     coords: dict[str, Any]
     chosen_priors: tuple[str, ...] = ()  # the variables whose priors the user chose
-    cautions: tuple[str, ...]  # about the data; repeated in every result
+    cautions: tuple[str, ...] = ()  # about the data; repeated in every result
     graph_priors: tuple[str, ...] = ()  # the variables whose priors only a graph can state
     has_custom_code = False  # whether any of those is the user's, so that no file can state it
     screened: tuple[str, ...] = ()
@@ -107,7 +107,7 @@ class BaseModel(ABC):
     def pymc(self) -> pm.Model:
         """The model as a PyMC graph. `nuts` samples it as you leave it, or as you replace it."""
         if self._graph is None:
-            bare = copy(self)  # without a graph, so that a graph may hold it
+            bare = self.changed()  # without a graph, so that a graph may hold it
             with pytensor_defaults():
                 graph = bare._build_graph()
             keep_observed_once(graph)
@@ -130,10 +130,10 @@ class BaseModel(ABC):
     def _build_graph(self) -> pm.Model:
         """Return a new graph, whose last observed variable holds the data."""
 
-    def holding(self, graph: pm.Model) -> Self:
-        """Return a copy of the model that has this graph."""
+    def changed(self, graph: pm.Model | None = None, **attributes: Any) -> Self:
+        """Return a shallow copy of the model with these attributes, and with no graph but this."""
         other = object.__new__(type(self))
-        vars(other).update(vars(self), _graph=graph)
+        vars(other).update(vars(self), _graph=graph, **attributes)
         return other
 
     @property
@@ -146,11 +146,6 @@ class BaseModel(ABC):
         """The `Deterministic` variables that the user has added to the graph."""
         known = self._built.names if self._built else ()
         return [var for var in getattr(self._graph, "deterministics", ()) if var.name not in known]
-
-    @property
-    def stored(self) -> tuple[str, ...]:
-        """The variables that a fit has draws of, unlike those that a summary derives."""
-        return tuple(self.dims)
 
     def ignored_priors(self, method: str) -> list[str]:
         """Return those of the `chosen_priors` that a method cannot use."""
@@ -182,10 +177,9 @@ class BaseModel(ABC):
         """Screen `data`, by default the model's, and warn of what is found and of its cautions."""
         if not self.takes_survey:
             self.data.refuse_survey(type(self).__name__)
-        if not _REBUILDING.get():
-            self.screened = screen(data or self.data, assumes)
+        self.screened = () if is_rebuilding() else screen(data or self.data, assumes)
         self.cautions = (*self.screened, *cautions)
-        for caution in () if _REBUILDING.get() else self.cautions:
+        for caution in () if is_rebuilding() else self.cautions:
             warn(caution)
 
     def unidentified(self) -> str | None:

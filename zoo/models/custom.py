@@ -12,15 +12,10 @@ class CustomModel(BaseModel):
     instead = "; `predictive` gives draws to check it with"
 
     def __init__(self, data: Responses) -> None:
-        self.data = data
-        self.dims, self.coords, self.declaration = {}, {}, {}
-        self.cautions = ()
+        self.data, self.dims, self.coords, self.declaration = data, {}, {}, {}
 
     def _build_graph(self) -> Any:
         raise InputError("A model of your own has no declaration to build a graph from.")
-
-    def unidentified(self) -> None:
-        return None
 
 
 def response_in(graph: Any) -> Any:

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,17 +33,7 @@ class Scale(NamedTuple):
 
 AS_IT_IS = Scale()
 POSITIVE = Scale(np.log, np.exp)
-
-
-def _less_a_half(values: np.ndarray) -> np.ndarray:
-    return values - 0.5
-
-
-def _plus_a_half(values: np.ndarray) -> np.ndarray:
-    return values + 0.5
-
-
-PROBABILITY = Scale(_less_a_half, _plus_a_half, has_ends=True)
+PROBABILITY = Scale(partial(np.add, -0.5), partial(np.add, 0.5), has_ends=True)
 
 
 def numbered(mask: np.ndarray) -> np.ndarray:

@@ -69,11 +69,8 @@ class Penalty(NamedTuple):
     def inside(self, vector: np.ndarray) -> np.ndarray:
         """Return the vector, with other values for the elements that the priors exclude."""
         if self.others:
-            is_out, typical, given = (
-                self.others.excludes(vector, EDGE),
-                self.others.typical(),
-                vector,
-            )
+            is_out = self.others.excludes(vector, EDGE)
+            typical, given = self.others.typical(), vector
             for share in (1 / 64, 1 / 16, 1 / 4, 1):  # a wide prior's typical value is a poor start
                 vector = np.where(is_out, share * typical + (1 - share) * given, given)
                 if not self.others.excludes(vector, _ROOM)[is_out].any():

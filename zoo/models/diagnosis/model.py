@@ -129,6 +129,7 @@ class Diagnosis(BaseModel):
         self.dims = {"success": by_pattern, "profile_probability": (*by_group, "profile")}
         if profiles == "higher-order":
             self.dims |= dict.fromkeys(["attribute_slope", "attribute_intercept"], by_attribute)
+        self.stored = tuple(self.dims)
         self.dims |= {"effect": by_pattern, "guessing": ("item",), "slip": ("item",)}
         self.dims["prevalence"] = by_attribute
         self.coords = {
@@ -242,12 +243,11 @@ class Diagnosis(BaseModel):
         return self.grouping.numbers_of(persons.groups)
 
     def _cautions(self) -> list[str]:
-        cautions, names, count = [], self.q.columns, int(self.possible.sum())
-        for twins in twins_of(self.items):
-            cautions.append(
-                f"The same items need {listing(names[twins])}, so the data cannot say which is "
-                "which."
-            )
+        names, count = self.q.columns, int(self.possible.sum())
+        cautions = [
+            f"The same items need {listing(names[twins])}, so the data cannot say which is which."
+            for twins in twins_of(self.items)
+        ]
         q, is_general = self.items.q, np.isin(self.items.rules, GENERAL)
         apart, ranked = q.T @ (1 - q), self.items.needs | self.items.needs.T
         inside = (apart == 0) & (apart.T > 0) & ~ranked
@@ -316,10 +316,6 @@ class Diagnosis(BaseModel):
             f"Gaining an attribute lowers the success of {listing(self.q.index[broken], 15)}, by "
             f"up to {falls.max():.3f}. Set `monotone` to forbid that."
         ]
-
-    @property
-    def stored(self) -> tuple[str, ...]:
-        return tuple(self.dims)[: tuple(self.dims).index("effect")]
 
     def orient(self, variables: Variables) -> Variables:
         return oriented(self.items, variables)

@@ -80,9 +80,8 @@ def _by_pattern(items: Items) -> _Part:
     level, above = np.zeros((2, items.n_coefficients), dtype=int)
     below = np.zeros((items.n_coefficients, items.sizes.max()), dtype=int)
     for block in items.blocks if items.monotone else ():
-        size, occurs = (
-            (block.size, block.occurs) if block.rule in GENERAL else (1, np.ones(2, bool))
-        )
+        is_general = block.rule in GENERAL
+        size, occurs = (block.size, block.occurs) if is_general else (1, np.ones(2, bool))
         at, mastered = block.coefficients, bits(size)[occurs].sum(axis=1)
         level[at], above[at], place = mastered, size - mastered, occurs.cumsum() - 1
         for pattern in np.flatnonzero(occurs)[1:]:

@@ -8,7 +8,6 @@ then move each estimate and draw to where the effects are sparse.
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
-from copy import copy
 from dataclasses import fields, replace
 from functools import partial
 from itertools import cycle
@@ -40,8 +39,6 @@ from .simulation import simulate
 from .within import OF_GROUPS, Groups, Standardised, WithinGroups, untied
 
 if TYPE_CHECKING:
-    import pymc as pm
-
     from ...integration.groups import GroupedLikelihood
 
 
@@ -223,15 +220,13 @@ class DIF(ItemModel):
     def composed(self) -> Self:
         """Set `pooled` and `within`, after any change to the population or the items' blocks."""
         pooled = object.__new__(ItemModel)
-        vars(pooled).update(vars(self), population=self.population.without_groups())
+        vars(pooled).update(vars(self), outcome_of=numbered(self.items.possible), is_grouped=False)
         vars(pooled).pop("packed", None)
-        pooled.outcome_of, pooled.is_grouped = numbered(self.items.possible), False
         pooled.chosen_priors = tuple(name for name in self.chosen_priors if name in ASYMPTOTES)
-        pooled._redeclared()
+        pooled = pooled._redeclared(population=self.population.without_groups())
         if self.fixed:  # on a group's standard scale, the fixed slopes and intercepts move too
             moving, blocks = ("slope", *self.items.locations), pooled._item_blocks()
-            blocks = [untied(block) if block.name in moving else block for block in blocks]
-            pooled._declare_blocks(blocks + pooled.population_blocks)
+            pooled._declare_blocks([untied(b) if b.name in moving else b for b in blocks])
             pooled.penalty = pooled._penalty()
         self.pooled = pooled
         self.within = WithinGroups(pooled, self.population, self.effects, self.layout)
@@ -242,9 +237,7 @@ class DIF(ItemModel):
 
     def restricted(self, pattern: np.ndarray | bool) -> DIF:
         """Return the model with free means, and only these (kinds, items, groups) effects."""
-        other = copy(self)
-        other.effects = self.effects.only(pattern)
-        other._declare_blocks([*other._item_blocks(), *other.population_blocks])
+        other = self.laid_out(effects=self.effects.only(pattern))
         other.within = replace(self.within, effects=other.effects, layout=other.layout)
         other.penalty = other._penalty()
         return other
@@ -257,17 +250,14 @@ class DIF(ItemModel):
         """
         if self._is_old or not {*NAMES[: len(self.shifts)]} & {*self.chosen_priors}:
             return self
-        other = self.holding(None)
-        other.chosen_priors += self.shifts  # their wide default priors, lest that one be flat
-        return other.restricted(True)
+        # The groups get their wide default priors, lest that one be flat.
+        return self.changed(chosen_priors=self.chosen_priors + self.shifts).restricted(True)
 
     def _penalty(self) -> Penalty:
         """Also hold infinite effects by a prior, where the user chose none."""
         penalty, at, effects = super()._penalty(), self.layout.elements, self.effects
         by_intercept, by_effect = effects.infinite
-        steps = np.hstack(
-            [at(name).reshape(len(by_intercept), -1) for name in self.items.locations]
-        )
+        steps = np.column_stack([at(name) for name in self.items.locations])
         first = steps[np.arange(len(steps)), (steps >= 0).argmax(axis=1)]
         precision = np.zeros(self.layout.size + 1)  # a fixed entry falls in the last
         precision[[*first[by_intercept], *at("dif")[by_effect]]] = CONSTANT_SD**-2
@@ -280,8 +270,7 @@ class DIF(ItemModel):
     def for_method(self, method: str) -> Self:
         if method != "gvem":
             return super().for_method(method)
-        other = self.holding(self._graph)
-        other.chosen_priors = ()
+        other = self.changed(self._graph, chosen_priors=())
         other.penalty = other._penalty()
         return other
 
@@ -412,6 +401,7 @@ class DIF(ItemModel):
 
     @property
     def offset(self) -> np.ndarray:
+        """Each person's first row in `outcome_of`."""
         return self.effects.of_person * len(self.data.items)
 
     @property
@@ -436,7 +426,10 @@ class DIF(ItemModel):
 
     def with_items_at(self, variables: Variables, population: Population, data: Responses) -> Any:
         """Return that test on the groups' common scale, as an item model without DIF."""
-        shape, other = variables["group_mean"].shape, copy(self.pooled)
+        shape, other = (
+            variables["group_mean"].shape,
+            self.pooled.changed(outcome_of=self.outcome_of),
+        )
         common = variables | {"group_mean": np.zeros(shape), "group_sd": np.ones(shape)}
         other.items, matrices = self._side_by_side(common, np)
         names = tuple(f"{item} in {label}" for label in self.effects.labels for item in data.items)
@@ -444,13 +437,7 @@ class DIF(ItemModel):
         cells = data.cells.offset_by(self.offset)
         data = replace(data, cells=cells, items=names, categories=categories)
         other.factors = self.factors._replace(free=np.tile(self.factors.free, (shape[0], 1)))
-        other.outcome_of = self.outcome_of
         return other.with_items_at(other._from_matrices(matrices), population, data)
-
-    def graph(self, rule: Any, start: Variables | None = None) -> pm.Model:
-        if isinstance(rule, list):  # one for each group
-            rule = max(rule, key=lambda each: each.nodes.weight.size)
-        return super().graph(rule, start)
 
     @property
     def graph_population(self) -> Population:

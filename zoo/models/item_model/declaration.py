@@ -9,9 +9,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ...data.responses import Responses
 from ...data.screening import Assumptions
-from ...data.unordered import against_the_commonest
 from ...items.logistic import ASYMPTOTES
 from ...items.mixed_types import MixedTypes, Type
 from ...parameters.blocks import Block, numbered
@@ -25,7 +23,7 @@ from ..base import BaseModel, is_rebuilding
 from ..methods import METHODS, Feature
 from .arguments import priors_of
 from .fixed import IN_UNITS, RESCALE, Fixed
-from .guesses import Guesses, GuessesByCells
+from .guesses import Guesses
 from .sizes import MANY_ITEMS, MAX_DENSE_ITEMS, MAX_LARGE_FACTORS
 
 _POSITIVE_PRIORS = (
@@ -70,9 +68,9 @@ class Declaration(BaseModel):
             possible[np.isin(data.items, bank.items)] = wide[:, : possible.shape[1]]
         self.items = MixedTypes(kinds, possible, [data.categories[item] for item in data.items])
         self.outcome_of = numbered(self.items.possible)
-        ends = {
-            str(k): pair for k, pair in dict(ends or {}).items() if str(k) not in data.set_aside
-        }
+        self._family_of = dict(zip(data.items, self.items.by_item, strict=True))
+        ends = {str(item): pair for item, pair in dict(ends or {}).items()}
+        ends = {item: pair for item, pair in ends.items() if item not in data.set_aside}
         for at, family in self.items.parts:
             settled |= family.settle(data, at, ends, key)
         if others := ends.keys() - settled.get("ends", {}).keys():
@@ -81,19 +79,14 @@ class Declaration(BaseModel):
 
     def _declare_factors(self, factors: Any, correlated: Any, anchors: Any, is_plain: bool) -> None:
         most = MANY_ITEMS if is_plain else MAX_DENSE_ITEMS
-        analysis = GuessesByCells if len(self.data.items + self.set_aside) > most else Guesses
-        self.guesses = analysis(self.data, self.items, factors, correlated, anchors)
+        by_cells = len(self.data.items + self.set_aside) > most
+        self.guesses = Guesses(self.data, self.items, by_cells, factors, correlated, anchors)
         self.factors = self.guesses.factors
         if self.factors.anchors and any(family.equal_slopes for family in self.items.families):
             raise InputError(
                 "Equal slopes leave nothing to explore: give one factor, or name each factor's "
                 "items."
             )
-
-    def _ranked(self) -> Responses:
-        """Return the responses as screening takes them, with each nominal item made binary."""
-        is_ordered = self.items.where(lambda family: family.is_ordered)
-        return against_the_commonest(self.data, np.flatnonzero(~is_ordered))
 
     def _declare_population(self, formula: Any, reference: Any, bank: Any) -> dict[str, Any]:
         """Set `population` and `fixed`, and return the arguments that would repeat them."""
@@ -133,11 +126,9 @@ class Declaration(BaseModel):
             self.population = Population.standard(len(self.data.persons))
             return {"population": formula} if formula else {}
         of_factors = self.factors.specific(), self.factors.free
-        made = self.population = Population.of(
-            self.data, formula, reference, bool(bank), *of_factors
-        )
+        made = Population.of(self.data, formula, reference, bool(bank), *of_factors)
         made.check_links(self.data, self.factors.free, self.is_fixed)
-        self.is_grouped = made.grouping is not None
+        self.population, self.is_grouped = made, made.grouping is not None
         found = {"population": formula, "fixed": bank and bank.as_json()}
         found["reference"] = str(made.labels[made.reference]) if made.grouping else None
         return {name: value for name, value in found.items() if value is not None}
@@ -209,9 +200,16 @@ class Declaration(BaseModel):
         """Whether it has too many items for any integral but the large one."""
         return self.is_large and len(self.data.items) > MAX_DENSE_ITEMS
 
-    def _declare_blocks(self, blocks: list[Any]) -> None:
-        """Set `layout`, `dims` and `coords`, from all blocks but those of the factors."""
-        self.layout = Layout([*blocks, *self.factors.blocks()])
+    def laid_out(self, *more: Block, **parts: Any) -> Self:
+        """Return the model with other parts, such as its `population`, or with `more` blocks."""
+        other = self.changed(**parts)
+        other._declare_blocks([*other._item_blocks(), *more])
+        return other
+
+    def _declare_blocks(self, of_items: list[Block]) -> None:
+        """Set `layout`, `dims` and `coords`, from the items' blocks."""
+        self.layout = Layout([*of_items, *self.population_blocks, *self.factors.blocks()])
+        self.stored, self.covariates = tuple(self.layout.blocks), self.population.covariates
         dims = {name: block.dims for name, block in self.layout.blocks.items()}
         derived = {}
         if "intercept" in dims and any(family.has("difficulty") for family in self.items.families):
@@ -235,9 +233,8 @@ class Declaration(BaseModel):
         self.chosen_priors = tuple(chosen)
         self.penalty = self._penalty()
         texts = {name: prior.text for name, prior in self.priors.items()}
-        scaled = {"slope", "intercept", *IN_UNITS} & {
-            n for n in chosen if texts[n] not in HIERARCHIES
-        }
+        on_scale = "slope", "intercept", *IN_UNITS
+        scaled = [name for name in chosen if name in on_scale and texts[name] not in HIERARCHIES]
         if self.is_far and scaled and isinstance(asked, Mapping) and not is_rebuilding():
             raise InputError(f"Your prior on {listing(scaled)} needs the usual scale. {RESCALE}")
         pooled = tuple(n for n in texts if texts[n] in HIERARCHIES and "ml" in self.methods)
@@ -248,9 +245,8 @@ class Declaration(BaseModel):
         # A function may give another graph at each call, so no two models share what it compiled.
         self._identity = object() if self.has_custom_code else None
         if self.graph_priors:
-            feature = Feature.GRAPH_PRIORS
-            if self.graph_priors == pooled:
-                feature = Feature.HIERARCHICAL_PRIORS
+            only_pooled = self.graph_priors == pooled
+            feature = Feature.HIERARCHICAL_PRIORS if only_pooled else Feature.GRAPH_PRIORS
             reason = f"cannot use this model's priors on {listing(self.graph_priors)}"
             self.features = {**self.features, feature: reason}
             if not self.methods:
@@ -272,9 +268,7 @@ class Declaration(BaseModel):
         """Leave out the priors that GVEM cannot use, and that a sampler's start does not need."""
         if METHODS[method].priors == "penalty" or not self.penalty.others:
             return self
-        other = self.holding(self._graph)
-        other.penalty = self.penalty._replace(others=None)
-        return other
+        return self.changed(self._graph, penalty=self.penalty._replace(others=None))
 
     def _assumptions(self) -> Assumptions:
         """Return what screening takes for granted: a type or a positive prior bars reversals."""

@@ -14,8 +14,7 @@ from ...integration.abilities.op import Integrated, Joint
 from ...integration.marginal.op import NO_COUNTS
 from ...items.tables import symbolic_cells, symbolic_table, symbolic_tables
 from ...parameters.blocks import Variables
-from ...parameters.custom_priors import hierarchical
-from ...parameters.graph import held, variable, with_structure
+from ...parameters.graph import held, hierarchical, variable
 from ...parameters.priors import HIERARCHIES
 from ...population.correlations import Correlations
 from ...population.graph import correlation_variable
@@ -23,8 +22,13 @@ from ...population.normal import Members, Population
 from .structure import Structure
 
 
-def build_graph(model: Structure, rule: Any, start: Variables | None) -> pm.Model:
-    """Return the priors and the likelihood, integrated by `rule`; with None, given abilities."""
+def build_graph(model: Any, rule: Any, start: Variables | None = None) -> pm.Model:
+    """Return the priors and the likelihood, integrated by `rule`; with None, given abilities.
+
+    With a `start` it is for users: PyMC begins there, and the responses can be replaced.
+    """
+    if isinstance(rule, list):  # one for each group
+        rule = max(rule, key=lambda each: each.nodes.weight.size)
     with pm.Model(coords={**model.coords, "person": model.data.persons}, model=None) as graph:
         variables = {}
         for name, block in model.layout.blocks.items():
@@ -33,8 +37,7 @@ def build_graph(model: Structure, rule: Any, start: Variables | None) -> pm.Mode
             if start and name in model.held:
                 variables[name] = held(block)
             elif block.size and model.priors[name].text in HIERARCHIES:
-                prior = hierarchical(block, model.layout, model.priors)
-                variables[name] = with_structure(block, *prior, first)
+                variables[name] = hierarchical(block, model.layout, model.priors, first)
             else:
                 variables[name] = add(block, model.priors[name], first)
         population = model.graph_population
@@ -42,10 +45,12 @@ def build_graph(model: Structure, rule: Any, start: Variables | None) -> pm.Mode
         if rule is None:
             _condition(model, variables, members)
             return graph
-        codes, offset = pt.as_tensor(model.data.codes.astype("int64")), pt.as_tensor(model.offset)
+        codes = pt.as_tensor(model.data.codes.astype("int64"))
         if start:
             codes = pm.Data("response_data", model.data.codes, dims=("person", "item"))
-        if start and offset.ndim:
+        # Under DIF the groups have rows of their own in the table, and this is each person's first.
+        offset = pt.as_tensor(model.offset if model.has_dif else np.array(0))
+        if start and model.has_dif:
             offset = (members or _members(model.population, True)).group * len(model.data.items)
         if model.n_factors == 1:
             _observe_one(model, variables, rule, codes, offset, members)
@@ -94,12 +99,7 @@ def _curves(model: Structure, variables: Variables, members: Members | None) -> 
 
 
 def _observe_one(
-    model: Structure,
-    variables: Variables,
-    rule: Any,
-    codes: Any,
-    offset: Any,
-    members: Members | None,
+    model: Structure, variables: Variables, rule: Any, codes: Any, offset: Any, members: Any
 ) -> None:
     """Add `response`, with one observation a person and one ability integrated out."""
     node = pm.Data("node", rule.node)

@@ -21,13 +21,16 @@ _TAILORED = 0.25  # the SD of the items' persons' mean abilities, beyond what ch
 
 
 class Guesses:
-    """A linear factor analysis of the responses, which is run only when something needs it."""
+    """A linear factor analysis of the responses, which is run only when something needs it.
 
-    def __init__(self, data: Responses, items: MixedTypes, *factor_arguments: Any) -> None:
-        """The arguments are a model's `factors`, `correlated` and `anchors`, and set `factors`."""
-        self.data, self.items = data, items
+    With `by_cells` it makes no table of the pairs of items, as suits a test of many.
+    """
+
+    def __init__(self, data: Responses, items: MixedTypes, by_cells: bool, *arguments: Any) -> None:
+        """The `arguments` are a model's `factors`, `correlated` and `anchors`."""
+        self.data, self.items, self.by_cells = data, items, by_cells
         self._solutions: dict[int, list[linear.Solution]] = {}
-        factors, correlated, anchors = factor_arguments
+        factors, correlated, anchors = arguments
         self.factors = declare(
             factors, correlated, anchors, data.items, lambda size: self._unrotated(size)[0].loading
         )
@@ -60,27 +63,25 @@ class Guesses:
     def _unrotated(self, size: int) -> list[linear.Solution]:
         if size not in self._solutions:
             self._check_links()
-            self._solutions[size] = self._exploratory(size)
+            self._solutions[size] = (
+                [self._analysis().exploratory(size)]
+                if self.by_cells
+                else linear.exploratory(self.association, size, len(self.data.persons))
+            )
         return self._solutions[size]
-
-    def _exploratory(self, size: int) -> list[linear.Solution]:
-        return linear.exploratory(self.association, size, len(self.data.persons))
-
-    def _confirmatory(self) -> list[linear.Solution]:
-        return linear.confirmatory(self.association, self.factors, len(self.data.persons))
-
-    def _of_one_factor(self) -> list[np.ndarray]:
-        return [0.9 * first for first in self.association.loadings]
 
     @cached_property
     def solutions(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """Items x factors loadings and the factors' correlations, the most promising first."""
-        if (size := len(self.factors.names)) == 1:
-            return [(loading[:, None], np.eye(1)) for loading in self._of_one_factor()]
-        if self.factors.anchors:
-            found = [linear.anchored(solution, self.factors) for solution in self._unrotated(size)]
+        factors, size = self.factors, len(self.factors.names)
+        if size > 1 and factors.anchors:
+            found = [linear.anchored(solution, factors) for solution in self._unrotated(size)]
+        elif self.by_cells:
+            found = self._analysis().confirmatory(factors.free, factors.correlated)
+        elif size > 1:
+            found = linear.confirmatory(self.association, factors, len(self.data.persons))
         else:
-            found = self._confirmatory()
+            return [(0.9 * first[:, None], np.eye(1)) for first in self.association.loadings]
         return [(solution.loading, solution.correlation) for solution in found]
 
     def _analysis(self) -> Any:
@@ -116,6 +117,8 @@ class Guesses:
     @cached_property
     def too_few_for_several(self) -> str | None:
         """A message if the pairs of items that persons answered cannot identify the factors."""
+        if self.by_cells:  # its pattern was checked when declared, and a fit checks the design
+            return None
         seen = self.association.overlap > 0
         pairs = seen & ~np.eye(len(self.data.items), dtype=bool)
         if not (loose := undetermined(self.factors, pairs)):
@@ -134,49 +137,26 @@ class Guesses:
 
         They are (..., 1, factor), or with one factor (..., item, 1), as unlinked sets turn apart.
         """
-        if len(self.factors.names) == 1:
+        if len(self.factors.names) == 1 and not self.by_cells:
             return self.association.signs(loading[..., 0])[..., None]
-        signs = np.empty((*loading.shape[:-2], 1, loading.shape[-1]))
+        if len(self.factors.names) == 1:
+            signs = np.empty(loading.shape)
+            for items in self.linked:
+                signs[..., items, 0] = _turning(loading[..., items, 0])
+            return signs
+        each = []
         for factor, free in enumerate(self.factors.free.T):
-            draws, guess = loading[..., free, factor], self.solutions[0][0][free, factor]
-            axis = main_axis(draws.reshape(-1, len(guess)))
-            alike = abs(axis @ guess) > _ALIKE * np.linalg.norm(guess)
-            axis *= np.sign(axis @ guess) if alike else mostly_positive(axis)
-            signs[..., 0, factor] = np.where(draws @ axis < 0, -1, 1)
-        return signs
+            guess = None if self.by_cells else self.solutions[0][0][free, factor]
+            each.append(_turning(loading[..., free, factor], guess))
+        return np.stack(each, axis=-1)
 
 
-class GuessesByCells(Guesses):
-    """The same for a test of many items, with no table of their pairs."""
+def _turning(draws: np.ndarray, guess: np.ndarray | None = None) -> np.ndarray:
+    """Return the (..., 1) signs that turn (..., items) loadings along their main axis.
 
-    def _exploratory(self, size: int) -> list[linear.Solution]:
-        return [self._analysis().exploratory(size)]
-
-    def _confirmatory(self) -> list[linear.Solution]:
-        return self._analysis().confirmatory(self.factors.free, self.factors.correlated)
-
-    def _of_one_factor(self) -> list[np.ndarray]:
-        return [solution.loading[:, 0] for solution in self._confirmatory()]
-
-    @cached_property
-    def too_few_for_several(self) -> str | None:
-        """None: a pattern is checked when it is declared, and a design by the fit's information."""
-        return None
-
-    def signs(self, loading: np.ndarray) -> np.ndarray:
-        """Return the signs that make most of each factor's loadings positive."""
-        if len(self.factors.names) > 1:
-            each = [
-                _towards_positive(loading[..., on, k]) for k, on in enumerate(self.factors.free.T)
-            ]
-            return np.stack(each, axis=-1)
-        signs = np.empty(loading.shape)
-        for items in self.linked:
-            signs[..., items, 0] = _towards_positive(loading[..., items, 0])
-        return signs
-
-
-def _towards_positive(draws: np.ndarray) -> np.ndarray:
-    """Return the (..., 1) signs that turn (..., items) loadings towards their main axis."""
+    That axis points towards a `guess` that resembles it, and is otherwise mostly positive.
+    """
     axis = main_axis(draws.reshape(-1, draws.shape[-1]))
+    if guess is not None and abs(axis @ guess) > _ALIKE * np.linalg.norm(guess):
+        return np.where(draws @ axis[:, None] * np.sign(axis @ guess) < 0, -1, 1)
     return np.where(draws @ axis[:, None] * mostly_positive(axis) < 0, -1, 1)

@@ -32,10 +32,11 @@ class BankModel(ItemModel):
         self.table, self.stated = table, table.extras
         is_ordered = table.mixed_types().where(lambda family: family.is_ordered)
         self.columns, data = _columns_of(table), _made_up_responses(table, is_ordered)
+        covariates = tuple(self.columns.covariates) if self.columns else ()
         if self.columns:
-            kinds = {n: object if n in self.columns.labelled else float for n in self.covariates}
+            kinds = {n: object if n in self.columns.labelled else float for n in covariates}
             empty = pd.DataFrame(np.nan, data.persons, list(kinds)).astype(kinds)
-            data = replace(data, background=Background(empty, Roles(self.covariates)))
+            data = replace(data, background=Background(empty, Roles(covariates)))
         loads = pd.DataFrame(table.values["slope"] != 0, list(table.items), list(table.factors))
         ends = {
             item: np.compress(table.possible[row], data.categories[item])[[0, -1]].tolist()
@@ -52,13 +53,9 @@ class BankModel(ItemModel):
                 fixed=table,
             )
         groups = list(self.stated.named("ability_mean"))
-        self.is_grouped, self.coords["group"] = bool(groups), groups
+        self.is_grouped, self.coords["group"], self.covariates = bool(groups), groups, covariates
         self.declaration["reference"] = self.stated.texts.get("reference", [*groups, None][0])
         self.dims = self.dims | {"coefficient": ("other_factor", "factor")}
-
-    @property
-    def covariates(self) -> tuple[str, ...]:  # type: ignore[override]
-        return tuple(self.columns.covariates) if self.columns else ()
 
     def values(self) -> Variables:
         """Return the variables. `strata` gives the covariates' effects, so each counts once."""
@@ -104,9 +101,8 @@ class BankModel(ItemModel):
         if labels and persons.groups is not None:
             groups = pd.Index(persons.groups).astype(str)
         self._warn_of_unknown(persons, groups.difference([*labels, ""], sort=False))
-        for label, rows in (
-            pd.Index(everyone).groupby(groups.where(groups.isin(labels), "")).items()
-        ):
+        known = groups.where(groups.isin(labels), "")
+        for label, rows in pd.Index(everyone).groupby(known).items():
             is_placed = len(persons.covariates.columns) and (label or not labels)
             table = persons.covariates.iloc[rows].assign(**{GROUP: label}) if is_placed else None
             found.append(self._stratum(rows.to_numpy(), label or None, table))

@@ -12,7 +12,6 @@ bounds, default priors and quadrature are always those of the usual scale.
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
-from copy import copy
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
@@ -47,41 +46,23 @@ class Structure(Declaration):
 
     def with_items_at(self, variables: Variables, population: Population, data: Responses) -> Self:
         """Return the model of another population and `data`, with the items at these values."""
-        other = copy(self)
-        if data is not self.data:
-            other.data = data
-            for cached in ("packed", "_longest"):
-                vars(other).pop(cached, None)
         values = self._matrices(self.standardised(variables))
-        other.fixed = Fixed(np.ones(len(data.items), bool), values)
-        other.population, other.penalty = population, Penalty()
-        other._declare_blocks([*other._item_blocks(), *other.population_blocks])
+        fixed = Fixed(np.ones(len(data.items), bool), values)
+        other = self.laid_out(data=data, fixed=fixed, population=population, penalty=Penalty())
+        for cached in () if data is self.data else ("packed", "_longest"):
+            vars(other).pop(cached, None)
         return other
 
     def with_drift(self) -> Self:
         """Return the model in which each fixed item's difficulty may move, by `DRIFT`."""
-        other, drift = copy(self), Block(DRIFT, ("item",), numbered(self.is_fixed), 0.0)
-        other._declare_blocks([*self._item_blocks(), drift, *self.population_blocks])
+        other = self.laid_out(Block(DRIFT, ("item",), numbered(self.is_fixed), 0.0))
         other.penalty = other._penalty()
         return other
-
-    @property
-    def stored(self) -> tuple[str, ...]:
-        return tuple(self.layout.blocks)
-
-    @property
-    def covariates(self) -> tuple[str, ...]:  # type: ignore[override]
-        return self.population.covariates
 
     @property
     def cells(self) -> Cells:
         """The responses, with their items numbered as the rows of `outcome_of`."""
         return self.data.cells
-
-    @property
-    def offset(self) -> np.ndarray:
-        """Where groups have rows of their own in `outcome_of`, each person's first row."""
-        return np.array(0)
 
     @cached_property
     def packed(self) -> Packed:
@@ -217,15 +198,12 @@ class Structure(Declaration):
         """Return the groups that some of `persons` belong to."""
         if (population := self.population).is_standard:
             return [Stratum(slice(None), self, dict)]
-        members, found = (
-            population.members if persons is self.data else population.members_of(persons),
-            [],
-        )
+        members = population.members if persons is self.data else population.members_of(persons)
+        found = []
         for group, rows in pd.RangeIndex(len(members.group)).groupby(members.group).items():
             view = partial(population.in_group, group=group, n_factors=self.n_factors)
-            centred = (
-                members.covariates[rows] - population.centres[group] if population.names else None
-            )
+            covariates = members.covariates[rows]
+            centred = covariates - population.centres[group] if population.names else None
             found.append(Stratum(rows.to_numpy(), self, view, centred))
         return found
 

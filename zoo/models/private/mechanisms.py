@@ -1,40 +1,19 @@
 """How a true count becomes a released one (Li, 2022, section 5.2). Cells are independent."""
 
-from abc import ABC, abstractmethod
-
 import numpy as np
 
 from . import secure
 from .noise import NEGLIGIBLE, Gaussian, Laplace
 
 
-class Mechanism(ABC):
-    total: int
-
-    @abstractmethod
-    def release(self, true: np.ndarray, rng: np.random.Generator | None) -> np.ndarray:
-        """Return noisy counts: with secure noise for one table, or from `rng` for any shape."""
-
-    @abstractmethod
-    def log_probability(self, released: int, true: np.ndarray) -> np.ndarray:
-        """Return the log probability of one released count, given each true one."""
-
-    @abstractmethod
-    def possible(self, released: np.ndarray) -> np.ndarray:
-        """Whether the mechanism can give each count."""
-
-    def sources(self, released: int, fall: float = NEGLIGIBLE) -> tuple[int, int]:
-        """The lowest and highest true counts whose log probability is within `fall` of the best."""
-        return 0, self.total
-
-
-class Noisy(Mechanism):
+class Noisy:
     """Adds noise, and perhaps sets negative counts to zero."""
 
     def __init__(self, total: int, noise: Laplace | Gaussian, truncated: bool) -> None:
         self.total, self.noise, self.truncated = total, noise, truncated
 
     def release(self, true: np.ndarray, rng: np.random.Generator | None) -> np.ndarray:
+        """Return noisy counts: with secure noise for one table, or from `rng` for any shape."""
         if rng is None:
             noisy = secure.with_noise(true, self.noise)
         else:
@@ -42,14 +21,17 @@ class Noisy(Mechanism):
         return np.maximum(noisy, 0) if self.truncated else noisy
 
     def log_probability(self, released: int, true: np.ndarray) -> np.ndarray:
+        """Return the log probability of one released count, given each true one."""
         if self.truncated and released <= 0:
             return np.where(released == 0, self.noise.log_tail(true), -np.inf)
         return self.noise.log_pmf(released - true)
 
     def possible(self, released: np.ndarray) -> np.ndarray:
+        """Whether the mechanism can give each count."""
         return (released >= 0) | (not self.truncated)
 
     def sources(self, released: int, fall: float = NEGLIGIBLE) -> tuple[int, int]:
+        """The lowest and highest true counts whose log probability is within `fall` of the best."""
         nearest, reach = min(max(released, 0), self.total), self.noise.reach(fall)
         return max(nearest - reach, 0), min(nearest + reach, self.total)
 
@@ -59,7 +41,7 @@ class Noisy(Mechanism):
         return np.zeros(released.shape), np.full(released.shape, self.noise.variance)
 
 
-class McClureReiter(Mechanism):
+class McClureReiter:
     """Draws a new count from a binomial whose chance is shrunk by `weight` on each side."""
 
     def __init__(self, total: int, weight: float) -> None:
@@ -82,3 +64,9 @@ class McClureReiter(Mechanism):
 
     def possible(self, released: np.ndarray) -> np.ndarray:
         return (released >= 0) & (released <= self.total)
+
+    def sources(self, released: int, fall: float = NEGLIGIBLE) -> tuple[int, int]:
+        return 0, self.total
+
+
+Mechanism = Noisy | McClureReiter

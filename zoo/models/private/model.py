@@ -42,6 +42,7 @@ class PrivateTable(BaseModel):
     """
 
     name, family, unit = "private-table", "private", None
+    stored = ("probability",)
     data: Release  # type: ignore[assignment]
 
     def __init__(self, release: Any, prior: Any = 0.5) -> None:

@@ -66,7 +66,7 @@ class Rasch(BaseModel):
 
     name = family = "rasch"
     unit, instead = "cell", "; Logistic(data, parameters=1) does"
-    raw = ("raw_ability", "raw_difficulty")
+    stored, raw = ("ability", "difficulty"), ("raw_ability", "raw_difficulty")
     simulate = staticmethod(simulate)
 
     def __init__(
