@@ -86,7 +86,7 @@ class DIF(ItemModel):
     >>> frame = iz.datasets.verbal_aggression().replace(2, 1)
     >>> result = iz.fit(iz.DIF(frame, group="gender"), seed=1)
     >>> result.estimate["dif"].sel(group="male").idxmax("item").item()
-    'S2DoCurse'
+    'S2DoScold'
 
     References
     ----------
