@@ -2,7 +2,7 @@
 
 In a simple random sample, each parameter raises twice the maximum by a chi-square with 1 degree of
 freedom. Under a design that is multiplied by a *design effect*: the variance of the weighted total
-of the persons' scores along the parameter, over its variance in a simple random sample. The
+of the persons' scores along the parameter, over the information about it. The
 criteria (Lumley and Scott, 2015) and the test (Rao and Scott, 1984) follow from those effects.
 """
 
@@ -14,7 +14,7 @@ from scipy.special import fdtrc
 
 from ..posteriors.families import code_for
 from ..posteriors.format import model_of
-from ..posteriors.low_rank import WITHIN, given_bank
+from ..posteriors.low_rank import WITHIN
 from ..zoo.data.clusters import Clusters
 from ..zoo.runtime.errors import InputError
 
@@ -25,7 +25,7 @@ class WeightedFit:
     """The persons with responses: each one's weight, log-likelihood and standardised scores."""
 
     def __init__(self, groups: dict[str, xr.Dataset]) -> None:
-        model, estimate = model_of(groups), given_bank(groups["estimate"])
+        model, estimate = model_of(groups), groups["estimate"]
         if WITHIN in estimate:
             raise InputError(
                 "Under a survey's design, `compare` needs the whole information matrix, and these "
@@ -37,13 +37,10 @@ class WeightedFit:
         self.weight, self.loglik = self.survey.weight[self.rows], surface.loglik[surface.of_person]
         patterns, scores = np.arange(len(surface.loglik)), list(surface.scores())
         order = np.argsort(np.concatenate([patterns[at] for at, _ in scores]))
-        found = np.concatenate([score for _, score in scores])[order[surface.of_person]]
-        size, axes = np.linalg.eigh(found.T * self.weight @ found)
-        is_used = size > 1e-9 * size.max(initial=0)
-        self.scores = found @ (axes[:, is_used] / np.sqrt(size[is_used]))
+        self.scores = np.concatenate([score for _, score in scores])[order[surface.of_person]]
         # A parameter on its bound has no score, and counts once as it does in AIC.
-        effects = np.trace(self.covariance(self.scores)[0])
-        self.n_parameters = effects + estimate.attrs["n_parameters"] - is_used.sum()
+        held = estimate.attrs["n_parameters"] - self.scores.shape[1]
+        self.n_parameters = np.trace(self.covariance(self.scores)[0]) + held
 
     def covariance(self, values: np.ndarray) -> tuple[np.ndarray, float]:
         """Return that of the weighted totals of persons x columns, and its degrees of freedom."""
@@ -58,8 +55,10 @@ class WeightedFit:
     def test(self, smaller: "WeightedFit", chi2: float) -> tuple[float, Any]:
         """Return the mean design effect of the parameters that a `smaller` model lacks, and the
         p-value of the likelihood ratio `chi2` with the second-order correction."""
-        # Those parameters are the directions of this fit's scores that the other's do not share.
-        shared = np.linalg.svd(self.scores.T * self.weight @ smaller.scores)[0]
+        # The other's scores are sums of this fit's, and those parameters are the other directions.
+        weighted = self.scores.T * self.weight
+        sums = np.linalg.lstsq(weighted @ self.scores, weighted @ smaller.scores)[0]
+        shared = np.linalg.svd(sums)[0]
         count = max(len(shared) - smaller.scores.shape[1], 1)
         effects, df = self.covariance(self.scores @ shared[:, -count:])
         # From few clusters, the effects seem more unequal than they are.

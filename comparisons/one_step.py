@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from ..posteriors.covariance import Covariance
 from ..posteriors.families import code_for
 from ..posteriors.format import model_of
 from ..posteriors.low_rank import WITHIN, LowRank, given_bank
@@ -30,7 +31,7 @@ class Surface(NamedTuple):
     """The response patterns' log-likelihoods around the estimate."""
 
     loglik: np.ndarray  # at the estimate
-    # Gives chunks of patterns, with their scores along directions whose variance is about 1.
+    # Gives chunks of patterns, with their scores along directions whose information is 1.
     scores: Callable[[], Iterable[tuple[Any, np.ndarray]]]
     of_person: np.ndarray  # the pattern of each person with a response
     n_parameters: float  # those that the data determine, and not the priors
@@ -93,13 +94,19 @@ def of_items(model: ItemModel, estimate: xr.Dataset) -> Surface:
     vector, layout = model.unconstrain(model.variables_in(estimate)), model.layout
     variances = np.diag(covariance := estimate["covariance"].values)
     held = layout.has_ends & (np.abs(vector) >= layout.limits - 1e-4)
-    if model.data.is_survey:  # whose sandwich may have no more directions than there are clusters
-        covariance = np.diag(variances)
-    size, axes = np.linalg.eigh(np.nan_to_num(covariance))
-    moving, undetermined = size > 1e-12 * max(size[-1], 1e-300), (np.isnan(variances) & ~held).sum()
-    root, likelihood = axes[:, moving] * np.sqrt(size[moving]), model.likelihood()
+    likelihood = model.likelihood()
     level = likelihood.level_for([vector], 1 if model.n_factors == 1 else _ACCURACY)
     rule = likelihood.rule(vector, level)
+    if model.data.is_survey:  # whose result keeps the sandwich
+        at = likelihood.evaluate(vector, rule)
+        model.penalty.add_to(
+            information := likelihood.observed_information(vector, rule, at), vector
+        )
+        is_held = np.isnan(variances) | (np.abs(vector) >= layout.limits - 1e-4)
+        covariance = Covariance.inverse_of(information, is_held).times(np.eye(len(vector)))
+    size, axes = np.linalg.eigh(np.nan_to_num(covariance))
+    moving, undetermined = size > 1e-12 * max(size[-1], 1e-300), (np.isnan(variances) & ~held).sum()
+    root = axes[:, moving] * np.sqrt(size[moving])
     return Surface(
         likelihood.by_pattern(vector, rule),
         lambda: ((span, score @ root) for span, score in likelihood.scores(vector, rule)),

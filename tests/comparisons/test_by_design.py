@@ -30,22 +30,32 @@ def fits(frame, **design):
 
 
 @pytest.mark.parametrize("ic", ["aic", "bic"])
-def test_equal_weights_give_the_plain_table(ic):
-    plain, weighted = (iz.compare(fits(pupils(), **d), ic) for d in ({}, {"weights": "one"}))
-    pd.testing.assert_frame_equal(weighted[plain.columns], plain, atol=1e-5)
+def test_equal_weights_give_the_plain_table_when_the_model_is_true(ic):
+    frame = pupils(30_000)
+    plain, weighted = (iz.compare(fits(frame, **d), ic) for d in ({}, {"weights": "one"}))
+    np.testing.assert_allclose(weighted["design_effect"].dropna(), 1, atol=0.03)
+    pd.testing.assert_frame_equal(weighted[["chi2", "df"]], plain[["chi2", "df"]], rtol=0.03)
+    np.testing.assert_allclose(weighted["difference"], plain["difference"], rtol=0.05, atol=0.5)
 
 
 def test_persons_who_come_in_copies_count_once():
     frame = pupils().assign(original=range(600))
     copies = pd.concat([frame] * 3, ignore_index=True)
-    plain, found = (
-        iz.compare(fits(frame), "bic"),
-        iz.compare(fits(copies, jackknife="original"), "bic"),
-    )
-    np.testing.assert_allclose(found["design_effect"].dropna(), 3, rtol=0.01)
+    once = iz.compare(fits(frame, weights="one"), "bic")
+    found = iz.compare(fits(copies, jackknife="original"), "bic")
     columns = ["difference", "chi2", "df", "p_value"]
-    pd.testing.assert_frame_equal(found[columns], plain[columns], rtol=0.02)
-    np.testing.assert_allclose(found["aic"], 3 * plain["aic"], atol=0.5)
+    pd.testing.assert_frame_equal(found[columns], once[columns], rtol=0.03)
+    np.testing.assert_allclose(found["design_effect"], 3 * once["design_effect"], rtol=0.01)
+    np.testing.assert_allclose(found["aic"], 3 * once["aic"], atol=0.5)
+
+
+def test_a_coefficients_design_effect_is_the_ratio_of_its_variances():
+    frame = pupils().assign(w=lambda f: 1 + f.index % 4)
+    results = fits(frame, weights="w", frequency=False, jackknife="school")
+    repeated = fits(frame, weights="w", frequency=True)["x"]
+    se, naive = (result.estimate["coefficient_se"].item() for result in (results["x"], repeated))
+    effect = iz.compare(results, "aic").loc["x", "design_effect"]
+    assert effect == pytest.approx(se**2 / naive**2 / frame["w"].mean(), rel=0.02)
 
 
 def test_loo_equals_refits_without_each_school():

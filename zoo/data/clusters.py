@@ -15,7 +15,7 @@ from .survey import Survey
 FEWEST_DF = 0.5  # a statistic with fewer rests on one cluster, and has no standard error
 
 _MOST_COUPLED = 2000  # clusters; with more, only their sizes count
-_TAIL = 0.2  # about 2 over the square of the critical value, when that matters
+_TAIL = 0.25  # about 2 over the square of the critical value, when that matters
 _MOVED = 0.25  # of a replicate's usual change in a weight; less is taken as an adjustment
 
 
@@ -65,10 +65,13 @@ class Clusters:
         # which count for more in large clusters (Imbens and Kolesar, 2016).
         squares = squares + 1e-100
         effects, excess = squares * self.count[:, None], variance - squares.sum(axis=0)
-        parts = squares + np.nan_to_num(excess).clip(0) * effects / effects.sum(axis=0)
-        share = parts / parts.sum(axis=0)
-        # A statistic feels a cluster's leverage only as far as it rests on it, in one of two means.
-        left = (1 - np.minimum(self.leverage[:, None], 2 * share)).clip(1e-3)
+        effects *= np.nan_to_num(excess).clip(0) / effects.sum(axis=0)
+        share = (parts := squares + effects) / parts.sum(axis=0)
+        # The regression takes up those effects. The rest, such as all of a slope's error, feels a
+        # cluster's leverage only as far as it rests on that cluster, in one of a few means.
+        leverage = self.leverage[:, None]
+        taken = effects * leverage + squares * np.minimum(leverage, 3 * share)
+        left = (1 - taken / parts).clip(1e-3)
         kept = self.diagonal[:, None] * share * left
         total, is_seen = kept.sum(axis=0), self.diagonal > 1e-100  # others were taken for certain
         # The variance is a weighted sum of chi-squares, and each cluster's part has one weight.
