@@ -145,11 +145,6 @@ class ItemTable:
     def types_for(self, items: tuple[str, ...], asked: list[Type]) -> list[Type]:
         """Return a model's types, with the table's where the type asked for cannot hold an item."""
         rows, found = {item: row for row, item in enumerate(self.items)}, list(asked)
-        if not rows.keys() & items:
-            raise InputError(
-                f"None of the fixed items ({listing(self.items)}) is among the responses' items "
-                f"({listing(items)})."
-            )
         for place, row in ((j, rows[item]) for j, item in enumerate(items) if item in rows):
             kind, is_binary = asked[place], len(self.categories(row)) == 2
             formula = isinstance(kind, type) and untied(kind.name, is_binary)
@@ -160,6 +155,11 @@ class ItemTable:
     def matched(self, data: Responses) -> tuple[Responses, ItemTable]:
         """Return the responses in the table's categories, and the table of their items."""
         known, counts = {*self.items}, dict(zip(data.items, data.counts, strict=True))
+        if known.isdisjoint(data.items):
+            raise InputError(
+                f"None of the fixed items ({listing(self.items)}) is among the responses' items "
+                f"({listing(data.items)})."
+            )
         table, labels = self.of([item for item in data.items if item in known]), {}
         for row, (item, scale) in enumerate(zip(table.items, table._labels_in(data), strict=True)):
             given = data.categories[item]

@@ -292,8 +292,6 @@ class Rasch(BaseModel):
 
 def _matched(data: Responses, bank: ItemTable) -> tuple[Responses, ItemTable]:
     """Return the responses in the bank's categories, and the bank of their items."""
-    if not {*bank.items} & {*data.items}:
-        raise InputError(f"None of the fixed items ({listing(bank.items)}) is in the responses.")
     data, bank = bank.matched(data)
     slope, kinds = bank.values["slope"], {untied(name, True) for name in bank.types}
     if kinds != {"2pl"} or slope.shape[1] > 1 or not np.allclose(slope, 1):
