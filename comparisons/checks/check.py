@@ -1,8 +1,9 @@
 """`check`: where a fitted model departs from its own data."""
 
+from dataclasses import dataclass
 from functools import cached_property
 from math import comb
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,10 +11,7 @@ import pandas as pd
 from ...posteriors.families import JOBS, code_for
 from ...posteriors.fitted import Fitted
 from ...posteriors.format import APPROXIMATION
-from ...posteriors.measurement.scales import scales_of
 from ...samplers.fit import fit
-from ...zoo.data.classical import ItemAnalysis
-from ...zoo.data.screening.routing import routing_of
 from ...zoo.runtime.compat import Result
 from ...zoo.runtime.cores import checked_cores, thread_pool
 from ...zoo.runtime.errors import InputError, one_of, probability, whole_number
@@ -21,13 +19,12 @@ from ...zoo.runtime.progress import is_shown
 from ...zoo.runtime.seeds import MAX_SEED
 from . import predictive
 from .drift import drift
-from .item_fit import ItemFit, are_too_few
+from .item_fit import are_too_few, item_fit, residual_correlations
 from .limited_information import overall
 from .person_fit import person_fit
 from .review import by_gravity, reviewed
 from .statistics import FEWEST_PERSONS, Tabulator
 from .subject import MAX_ITEMS, Subject
-from .tables import pair_index, tables_of
 
 MAX_VALUES = 40_000_000  # draws x pairs
 
@@ -47,15 +44,7 @@ _ROUTED = (
 )
 
 
-class _Options(NamedTuple):
-    score_groups: int
-    fdr: float
-    draws: int | None
-    seed: int
-    cores: int
-    progress: bool
-
-
+@dataclass(eq=False, repr=False)
 class Checks:
     """What `check` found. Print it for the overall tests and what was flagged.
 
@@ -95,65 +84,60 @@ class Checks:
         What was left out, and why.
     """
 
-    def __init__(self, fitted: Fitted, form: str, options: _Options) -> None:
-        self._fitted, self.form, self._options = fitted, form, options
-        self._data, self._is_routed = fitted.model.data, routing_of(fitted.model.data).is_routed
-        self._subject: Subject = code_for(fitted.model, "checks")(fitted)
-        self._is_random_sample = not (self._data.is_survey or self._is_routed)
-        self._replicates = self._is_random_sample and bool(self._subject.n_parameters)
+    _subject: Subject
+    form: str
+    _score_groups: int
+    _fdr: float
+    _draws: int | None
+    _seed: int
+    _cores: int
+    _progress: bool
 
     @cached_property
     def _drift_at_hand(self) -> tuple[pd.DataFrame | None, list[str]]:
         """The drift of any fixed items, or a note on why it is left out."""
         try:
-            return self.drift if getattr(self._fitted.model, "fixed", None) else None, []
+            return self.drift if getattr(self._subject.model, "fixed", None) else None, []
         except InputError as error:
             return None, [f"Drift is left out: {error}"]
 
     @cached_property
-    def _item_fit(self) -> ItemFit:
-        subject, is_tested = self._subject, self._is_random_sample and self._fitted.method != "gvem"
-        return ItemFit(subject.parts(), subject.n_item_parameters, is_tested)
-
-    @cached_property
-    def _classical(self) -> ItemAnalysis:
-        return ItemAnalysis(self._data, scales_of(self._fitted))
-
-    @cached_property
     def items(self) -> pd.DataFrame:
-        with thread_pool(self._options.cores):
-            table = self._item_fit.table().set_axis(self._classical.items.index)
-        drift, fdr = self._drift_at_hand[0], self._options.fdr
-        return reviewed(table, self._classical, self._subject, self._is_routed, fdr, drift)
+        subject = self._subject
+        is_tested = subject.is_random_sample and subject.fitted.method != "gvem"
+        with thread_pool(self._cores):
+            table = item_fit(subject.parts, subject.n_item_parameters, is_tested)
+        return reviewed(table, subject, self._fdr, self._drift_at_hand[0])
 
     @cached_property
     def drift(self) -> pd.DataFrame:
-        with thread_pool(self._options.cores):
-            return drift(self._fitted, self._options.fdr)
+        with thread_pool(self._cores):
+            return drift(self._subject.fitted, self._fdr)
 
     @cached_property
     def persons(self) -> pd.DataFrame:
         if not self._subject.measured:
             raise InputError("Person fit needs an ability, which a diagnosis model lacks.")
-        with thread_pool(self._options.cores):
-            return person_fit(self._subject.measured, self._data)
+        with thread_pool(self._cores):
+            return person_fit(self._subject.measured, self._subject.data)
 
     @cached_property
     def _paired(self) -> Subject:
         """The subject of the pairs and sum scores."""
-        if (n_items := len(self._data.items)) > MAX_ITEMS and not self._subject.measured:
+        if (n_items := len(self._subject.data.items)) > MAX_ITEMS and not self._subject.measured:
             raise InputError(f"Pairs are checked for at most {MAX_ITEMS} items; got {n_items:,}.")
         return self._subject.shortened() if n_items > MAX_ITEMS else self._subject
 
     @cached_property
     def _tabulator(self) -> Tabulator:
-        return Tabulator(self._paired, self._options.score_groups, centred=True)
+        return Tabulator(self._paired, self._score_groups, centred=True)
 
-    def _n_draws(self) -> int:
-        """Return the number of draws for a predictive check, unless it is too small or large."""
-        sizes, n_pairs = self._fitted.groups["posterior"].sizes, comb(self._tabulator.n_items, 2)
-        usual = _USUAL_WORK // (self._tabulator.smaller.codes.size + 10 * n_pairs)
-        asked = self._options.draws or int(np.clip(usual, *_USUAL_DRAWS))
+    def _predictive(self) -> pd.DataFrame:
+        """Run the predictive check, unless its draws would be too few or too many."""
+        subject, tabulator = self._paired, self._tabulator
+        sizes, n_pairs = subject.fitted.groups["posterior"].sizes, comb(tabulator.n_items, 2)
+        usual = _USUAL_WORK // (tabulator.smaller.codes.size + 10 * n_pairs)
+        asked = self._draws or int(np.clip(usual, *_USUAL_DRAWS))
         n_draws = min(asked, sizes["chain"] * sizes["draw"])
         if n_draws < _FEWEST_DRAWS:
             raise InputError(
@@ -161,34 +145,29 @@ class Checks:
             )
         if n_draws > (most := MAX_VALUES // max(n_pairs, 1)):
             raise InputError(f"With so many pairs of items, keep `draws` to {most:,}.")
-        return n_draws
-
-    def _predictive(self) -> pd.DataFrame:
-        subject, n_draws, options = self._paired, self._n_draws(), self._options
         if self.form == "centred":
-            return predictive.centred(
-                subject, self._tabulator, n_draws, options.seed, options.progress
-            )
-        raw = Tabulator(subject, options.score_groups, centred=False)
-        return predictive.weighted(subject, raw, n_draws, self.form == "partial", options.progress)
+            return predictive.centred(subject, tabulator, n_draws, self._seed, self._progress)
+        raw = Tabulator(subject, self._score_groups, centred=False)
+        return predictive.weighted(subject, raw, n_draws, self.form == "partial", self._progress)
 
     @cached_property
     def _tested(self) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
         """The sum scores, the pairs, and the notes on them."""
         subject, items = self._paired, self._paired.data.items
-        item_fit = ItemFit(subject.parts(), subject.n_item_parameters, False)
-        with thread_pool(self._options.cores):
-            tests = self._predictive() if self._replicates else None
-            q3, together = item_fit.residual_correlations()
+        with thread_pool(self._cores):
+            tests = self._predictive() if subject.has_replicates else None
+            q3, together = residual_correlations(subject.parts)
         if tests is not None:
-            groups, pairs, notes = tables_of(tests, self._tabulator, items, self._options.fdr)
+            groups, pairs, notes = predictive.tables_of(tests, self._tabulator, self._fdr)
         else:
             # The few items that classify or route a person have opposed residuals by nature.
-            size = q3 if self._is_routed or not self._subject.measured else np.abs(q3)
+            size = q3 if subject.is_routed or not subject.measured else np.abs(q3)
             flag = (size > _LARGE_CORRELATION) & (size * np.sqrt(together) > _ERRORS)
-            columns = {"persons": together.astype(int), "p_value": np.nan, "flag": flag}
-            pairs, notes = pd.DataFrame(columns, pair_index(items)), [_NO_REPLICATES]
-            groups = pairs[:0].rename_axis(["lowest", "highest"])
+            pairs = pd.DataFrame({"persons": together.astype(int), "p_value": np.nan, "flag": flag})
+            groups, notes = None, [_NO_REPLICATES]
+        names = np.array(items, dtype=object)[np.array(np.triu_indices(len(items), 1))]
+        pairs.index = pd.MultiIndex.from_arrays(list(names), names=["item", "other_item"])
+        groups = pairs[:0].rename_axis(["lowest", "highest"]) if groups is None else groups
         q3[together < FEWEST_PERSONS] = np.nan
         notes += [_SHORTENED.format(len(items))] * (subject is not self._subject)
         return groups, pairs.assign(residual_correlation=q3), notes
@@ -203,22 +182,21 @@ class Checks:
 
     @cached_property
     def _overall(self) -> tuple[dict[str, Any], list[str]]:
-        fitted, model = self._fitted, self._fitted.model
+        subject, fitted, model = self._subject, self._subject.fitted, self._subject.model
         reasons = {
-            _ROUTED: self._is_routed,
-            _SURVEY: self._data.is_survey,
-            f"M2 is left out past {MAX_ITEMS} items.": len(self._data.items) > MAX_ITEMS,
+            _ROUTED: subject.is_routed,
+            _SURVEY: model.data.is_survey,
+            f"M2 is left out past {MAX_ITEMS} items.": len(model.data.items) > MAX_ITEMS,
             "M2 is left out, as GVEM's bias alone would fail it. Refit by `ml`.": not model.has_dif
             and fitted.method == "gvem",
         }
         if notes := [note for note, applies in reasons.items() if applies]:
             return {}, notes[:1]
-        if not (self._replicates and (fitted.kind == APPROXIMATION or model.has_dif)):
+        if not (subject.has_replicates and (fitted.kind == APPROXIMATION or model.has_dif)):
             return {}, []
-        subject = self._subject
         if fitted.method == "gvem":  # its bias alone would fail the items' types in every group
             subject = type(subject)(Fitted.of(fit(model, seed=0, draws=1, progress=False)))
-        with thread_pool(self._options.cores):
+        with thread_pool(self._cores):
             return overall(subject, self._tabulator)
 
     @cached_property
@@ -228,10 +206,11 @@ class Checks:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        few = are_too_few(self._data.counts.sum(axis=1), self._subject.n_item_parameters).sum()
+        subject = self._subject
+        few = are_too_few(subject.data.counts.sum(axis=1), subject.n_item_parameters).sum()
         untested = [f"S-X2 is left out for {few:,} items with too few responses."]
-        untested *= bool(few) and self._is_random_sample
-        if self._fitted.method == "gvem":
+        untested *= bool(few) and subject.is_random_sample
+        if subject.fitted.method == "gvem":
             untested = ["S-X2 is left out, as GVEM's bias alone would fail it."]
         return (*self._overall[1], *untested, *self._at_hand[1], *self._drift_at_hand[1])
 
@@ -256,10 +235,10 @@ class Checks:
         parts = [self.overall.round(3).to_string(), *self._advice] if len(self.overall) else []
         parts.append(f"{self.items['flag'].sum()} of {len(self.items)} items are flagged")
         parts += [f"  {item}: {note}" for item, note in by_gravity(self.items)["note"][:20].items()]
-        name = f"{self.form} check" if self._replicates else "check"
+        name = f"{self.form} check" if self._subject.has_replicates else "check"
         for noun, table in self._at_hand[0].items():
             flagged = table[table["flag"]].sort_values("p_value", kind="stable")
-            tested = table["p_value"].count() if self._replicates else len(table)
+            tested = table["p_value"].count() if self._subject.has_replicates else len(table)
             parts.append(f"The {name} flags {len(flagged)} of {tested} {noun}")
             if len(flagged):
                 shown = flagged.drop(columns="flag").dropna(axis=1, how="all")
@@ -319,10 +298,11 @@ def check(
     ----------
     Liu, Y. (2015). Generalized fiducial inference for graded response models, section 2.4.
     """
-    form = one_of(
-        "form", "centred" if form == "centered" else form, ("centred", "partial", "plain")
-    )
-    options = _Options(
+    form = "centred" if form == "centered" else form
+    fitted = Fitted.of(result, "checks", *JOBS["checks"])
+    found = Checks(
+        code_for(fitted.model, "checks")(fitted),
+        one_of("form", form, ("centred", "partial", "plain")),
         whole_number("score_groups", score_groups, 2, 10_000),
         probability("fdr", fdr),
         None if draws is None else whole_number("draws", draws, _FEWEST_DRAWS, 10**6),
@@ -330,9 +310,7 @@ def check(
         checked_cores(cores),
         is_shown(progress),
     )
-    fitted = Fitted.of(result, "checks", *JOBS["checks"])
-    found = Checks(fitted, form, options)
-    if not found._replicates and (form, score_groups) != ("centred", 10):
+    if not found._subject.has_replicates and (form, score_groups) != ("centred", 10):
         raise InputError(
             "A Rasch fit has no predictive check, nor has one with survey weights or routing. So "
             "it takes no `form` or `score_groups`."

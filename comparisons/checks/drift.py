@@ -28,9 +28,7 @@ from ..discoveries import q_values
 from .subject import MAX_ITEMS
 
 _RIDGE = 0.1  # holds the refit's origin, and the difficulty of an item that everyone solved
-_LEVEL = (
-    0.015  # of each step's test; over all steps, about 5% of banks without drift lose an anchor
-)
+_LEVEL = 0.015  # of each step's test; in all, about 5% of banks without drift lose an anchor
 # A few anchors say little of their scatter. So it is pooled with that of two more, from a bank
 # whose errors equal those of these data.
 _PRIOR_DF, _PRIOR_VARIANCE = 2, 2.0

@@ -104,10 +104,8 @@ class Part:
         means = np.arange(self.prob.shape[1]) @ self.prob
 
         def sums(span: slice, marks: Any, mass: np.ndarray) -> np.ndarray:
-            codes, times = (
-                self.cells.between(span.start, span.stop).to_codes(len(means)),
-                self._times(span),
-            )
+            codes = self.cells.between(span.start, span.stop).to_codes(len(means))
+            times = self._times(span)
             residual = (seen := 1.0 * (codes != MISSING)) * (codes - mass @ means.T)
             weighted = [values.T @ (seen * times) for values in (seen, residual, residual**2)]
             return np.array([seen.T @ seen, *weighted, residual.T @ (residual * times)])
@@ -115,64 +113,54 @@ class Part:
         return sum(self.over_posteriors(sums))
 
 
-class ItemFit:
-    def __init__(self, parts: Sequence[Any], n_parameters: np.ndarray, is_tested: bool) -> None:
-        """`n_parameters` has the number that each item has of its own."""
-        self.parts, self.n_parameters, self.is_tested = parts, n_parameters, is_tested
+def item_fit(parts: Sequence[Any], n_parameters: np.ndarray, is_tested: bool) -> pd.DataFrame:
+    """Return a row for each item. `n_parameters` has the number that each has of its own."""
+    persons, squares, variance, ratios, distance, spread = np.sum([*map(_sums, parts)], axis=0)
+    value, cells, by_rest = _chi_squares(parts if is_tested else [], persons * is_tested)
+    n: Any = sum(np.bincount(part.cells.item, minlength=len(cells)) for part in parts)
+    df = cells - n_parameters
+    df[(df <= 0) | are_too_few(n, n_parameters)] = np.nan
+    with np.errstate(divide="ignore", invalid="ignore"):
+        columns = {
+            "persons": n,
+            **{"s_x2": np.where(df > 0, value, np.nan), "df": df, "p_value": chdtrc(df, value)},
+            **{"infit": squares / variance, "outfit": ratios / persons},
+            "infit_z": (squares - variance) / np.sqrt(spread),
+            "rmsd": np.sqrt(distance / persons),
+        }
+    return pd.DataFrame(columns).assign(grouped_by=np.where(by_rest, "other items", "sum score"))
 
-    def table(self) -> pd.DataFrame:
-        sums = sum(map(_sums, self.parts))
-        persons, squares, variance, ratios, distance, spread = np.asarray(sums)
-        value, cells, by_rest = self._chi_squares(persons)
-        n: Any = sum(np.bincount(part.cells.item, minlength=len(cells)) for part in self.parts)
-        df = cells - self.n_parameters
-        df[(df <= 0) | are_too_few(n, self.n_parameters)] = np.nan
-        with np.errstate(divide="ignore", invalid="ignore"):
-            columns = {
-                "persons": n,
-                **{"s_x2": np.where(df > 0, value, np.nan), "df": df, "p_value": chdtrc(df, value)},
-                **{"infit": squares / variance, "outfit": ratios / persons},
-                "infit_z": (squares - variance) / np.sqrt(spread),
-                "rmsd": np.sqrt(distance / persons),
-            }
-        return pd.DataFrame(columns).assign(
-            grouped_by=np.where(by_rest, "other items", "sum score")
-        )
 
-    def _chi_squares(self, persons: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the statistics, their cells, and which items' persons share too few forms."""
-        found, covered, work = np.zeros((2, len(persons))), np.zeros(len(persons)), 0.0
-        if not self.is_tested:
-            return found[0], found[1], covered > 0
-        for part in self.parts:
-            for form in forms_of(part.cells, _FEWEST_IN_A_FORM, _MOST_FORMS):
-                size = len(form.items) * part.prob.shape[1]
-                if len(form.items) > _LONGEST_FORM:
-                    break
-                prob, weight = part.of_form(form)
-                if (work := work + size**2 * np.log2(size) * len(weight)) > _MOST_WORK:
-                    break
-                codes = part.cells.of(form.persons).code.reshape(len(form.persons), -1)
-                found[:, form.items] += np.transpose([*by_sum_score(codes, prob, weight)])
-                covered[form.items] += len(codes)
-        if len(items := np.flatnonzero(by_rest := covered < persons / 2)):
-            found[:, items] = sum(part.by_other_items(items) for part in self.parts)
-        return found[0], found[1], by_rest
+def _chi_squares(parts: Sequence[Any], persons: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Return the statistics, their cells, and which items' persons share too few forms."""
+    found, covered, work = np.zeros((2, len(persons))), np.zeros(len(persons)), 0.0
+    for part in parts:
+        for form in forms_of(part.cells, _FEWEST_IN_A_FORM, _MOST_FORMS):
+            size = len(form.items) * part.prob.shape[1]
+            if len(form.items) > _LONGEST_FORM:
+                break
+            prob, weight = part.of_form(form)
+            if (work := work + size**2 * np.log2(size) * len(weight)) > _MOST_WORK:
+                break
+            codes = part.cells.of(form.persons).code.reshape(len(form.persons), -1)
+            found[:, form.items] += np.transpose([*by_sum_score(codes, prob, weight)])
+            covered[form.items] += len(codes)
+    if len(items := np.flatnonzero(by_rest := covered < persons / 2)):
+        found[:, items] = sum(part.by_other_items(items) for part in parts)
+    return found[0], found[1], by_rest
 
-    def residual_correlations(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return Yen's (1984) Q3 less its mean, and the number of persons, by pair of items."""
-        n_items = len(self.n_parameters)
-        sums: Any = sum(part.residual_sums() for part in self.parts)
-        together, weights, first, squares, products = sums
-        with np.errstate(divide="ignore", invalid="ignore"):
-            spread = squares - first**2 / weights
-            q3 = (products - first * first.T / weights) / np.sqrt(spread * spread.T)
-        q3, together, weights = (
-            each[np.triu_indices(n_items, 1)] for each in (q3, together, weights)
-        )
-        known = np.isfinite(q3) & (together > 2)
-        middle = np.average(q3[known], weights=weights[known]) if known.any() else 0
-        return np.where(known, q3 - middle, np.nan), together
+
+def residual_correlations(parts: Sequence[Any]) -> tuple[np.ndarray, np.ndarray]:
+    """Return Yen's (1984) Q3 less its mean, and the number of persons, by pair of items."""
+    sums: Any = sum(part.residual_sums() for part in parts)
+    together, weights, first, squares, products = sums
+    with np.errstate(divide="ignore", invalid="ignore"):
+        spread = squares - first**2 / weights
+        q3 = (products - first * first.T / weights) / np.sqrt(spread * spread.T)
+    q3, together, weights = (each[np.triu_indices(len(q3), 1)] for each in (q3, together, weights))
+    known = np.isfinite(q3) & (together > 2)
+    middle = np.average(q3[known], weights=weights[known]) if known.any() else 0
+    return np.where(known, q3 - middle, np.nan), together
 
 
 def are_too_few(responses: np.ndarray, n_parameters: np.ndarray) -> np.ndarray:
@@ -185,9 +173,7 @@ def _sums(part: Part | LongPart) -> np.ndarray:
     gaps = (category[:, None] - (category @ part.prob)[:, None]) ** 2
     variance, fourth = ((part.prob * gaps**power).sum(axis=1) for power in (1, 2))
     persons, squares = counts.sum(axis=1), (counts * gaps).sum(axis=1)
-    distance = ((counts - persons[:, None] * part.prob) ** 2).sum(axis=1) / np.maximum(
-        persons, 1e-300
-    )
-    distance /= np.maximum(part.prob.any(axis=2).sum(axis=1, keepdims=True), 1)
+    distance = ((counts - persons[:, None] * part.prob) ** 2).sum(axis=1) / persons.clip(1e-300)
+    distance /= part.prob.any(axis=2).sum(axis=1, keepdims=True).clip(1)
     by_node = persons, squares, persons * variance, squares / np.maximum(variance, _LEAST_VARIANCE)
     return np.sum([*by_node, distance, persons * (fourth - variance**2)], axis=-1)

@@ -57,15 +57,14 @@ def overall(subject: Subject, tabulator: Tabulator) -> tuple[dict[str, dict[str,
         kinds |= {"M2*": (mean, mean), "C2": (mean, tables)}
     nodes = [subject.at_estimate(s, subject.n_points) for s in range(len(subject.rows))]
     seen = [_patterns(codes) for codes in tabulator.strata]
+    length = [max(len(a.weight), len(b[0])) for a, b in zip(nodes, seen, strict=True)]
     rows, notes = {}, []
     for name, features in kinds.items():
         each = [Moments.of(*features, overlap >= FEWEST_PERSONS) for overlap in tabulator.overlaps]
         sizes = np.array([len(moments.one) for moments in each])
-        work = sizes**2.0 @ [
-            max(len(a.weight), len(b[0])) for a, b in zip(nodes, seen, strict=True)
-        ]
         most = _MAX_TABLE_MOMENTS if name == "M2" and len(kinds) > 1 else MAX_MOMENTS
-        if sizes.max() > most or max(work, sizes.sum() * subject.n_parameters**2) > _MAX_WORK:
+        work = max(sizes**2.0 @ length, sizes.sum() * subject.n_parameters**2)
+        if sizes.max() > most or work > _MAX_WORK:
             notes.append(f"{name} is left out: its {sizes.sum():,} moments are too many.")
             continue
         order = [s for s in np.argsort([-len(r) for r in subject.rows], kind="stable") if sizes[s]]
@@ -159,10 +158,8 @@ def _add_nodes(
         square[np.ix_(has, has)] += parts @ parts.T
     # Products of the same two items: the mean product of the covariances within each item.
     pairs = np.flatnonzero(second < len(prob) - 1)
-    key, rows = (
-        (first * len(prob) + second)[pairs],
-        np.union1d(terms.one[pairs], terms.other[pairs]),
-    )
+    key = (first * len(prob) + second)[pairs]
+    rows = np.union1d(terms.one[pairs], terms.other[pairs])
     a, b = rows[np.array(np.nonzero(terms.item[rows, None] == terms.item[rows]))]
     within, number = (spread[a] * spread[b]).sum(axis=1) * root, np.zeros((len(given),) * 2, int)
     number[a, b] = np.arange(len(a))
@@ -233,10 +230,8 @@ def _row(strata: list[_Stratum]) -> dict[str, Any]:
 
     ends = [centrality((1 + side * _RMSEA_LEVEL) / 2) for side in (1, -1)]
     # As in mirt, the estimate divides by n - 1 and the interval by n.
-    rmsea = np.sqrt(
-        np.array([max(value - freedom, 0) / (size - 1), *np.divide(ends, size)]) / freedom
-    )
-    return row | dict(zip(_RMSEA, rmsea, strict=True))
+    misfit = np.array([max(value - freedom, 0) / (size - 1), *np.divide(ends, size)])
+    return row | dict(zip(_RMSEA, np.sqrt(misfit / freedom), strict=True))
 
 
 def _correlation_gaps(codes: np.ndarray, nodes: Nodes, overlap: np.ndarray) -> np.ndarray:

@@ -49,9 +49,8 @@ class LongPart:
         curves, every = self.measured.curves.at(cells.item), np.arange(len(person))
         z, covariance = self.modes.z[span], self.modes.covariance[span]
         for is_last in (False, True):
-            sd = np.sqrt(
-                np.einsum("ca,cab,cb->c", direction, covariance[person], direction) + 1e-12
-            )
+            variance = np.einsum("ca,cab,cb->c", direction, covariance[person], direction)
+            sd = np.sqrt(variance + 1e-12)
             along = np.einsum("ca,ca->c", z[person], direction)[:, None] + sd[:, None] * _NODES
             prob = curves.probabilities(self.length[cells.item] * along)
             chosen = np.maximum(prob[every, cells.code], 1e-100)

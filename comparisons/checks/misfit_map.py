@@ -1,7 +1,6 @@
 """The map of misfit between pairs of items."""
 
 import numpy as np
-import pandas as pd
 from matplotlib.figure import Figure
 
 from ...posteriors.plots.style import panels, shortened
@@ -32,7 +31,7 @@ def plot_misfit(checks: Checks, other: Checks | None = None) -> Figure:
         raise InputError("`plot_misfit` takes what `check` returns.")
     if not all("residual" in half.pairs for half in halves):
         raise InputError("This fit has no p-values of pairs; see their `residual_correlation`.")
-    items, other_items = (_items(half.pairs) for half in halves)
+    items, other_items = (half._paired.data.items for half in halves)
     if items != other_items:
         raise InputError("The two checks must be of the same items, in the same order.")
     size, side = len(items), min(3 + 0.17 * len(items), 14)
@@ -41,10 +40,7 @@ def plot_misfit(checks: Checks, other: Checks | None = None) -> Figure:
     figure, (axes,) = panels(1, 1, (side + 1.8 + room, side + room))
     strength = np.full((size, size), np.nan)
     for half, flip in zip(halves, (-1, 1), strict=True):
-        first, second = (
-            pd.Index(items).get_indexer(half.pairs.index.get_level_values(k)) for k in (0, 1)
-        )
-        row, column = (first, second)[::flip]
+        row, column = np.triu_indices(size, 1)[::flip]
         p_value = np.maximum(half.pairs["p_value"], _P_VALUES[0] / 2)
         strength[row, column] = -np.log10(p_value) * np.sign(half.pairs["residual"])
         flagged = half.pairs["flag"].to_numpy()
@@ -53,9 +49,8 @@ def plot_misfit(checks: Checks, other: Checks | None = None) -> Figure:
     image = axes.imshow(strength, cmap="RdBu_r", vmin=-1.25 * reach, vmax=1.25 * reach)
     axes.set_facecolor("0.8")
     ticks = np.concatenate([np.log10(_P_VALUES), [0], -np.log10(_P_VALUES[::-1])])
-    bar = figure.colorbar(
-        image, ticks=ticks, shrink=0.8, boundaries=np.linspace(-reach, reach, 101)
-    )
+    shades = np.linspace(-reach, reach, 101)
+    bar = figure.colorbar(image, ticks=ticks, shrink=0.8, boundaries=shades)
     bar.set_ticklabels([f"{p:g}" for p in (*_P_VALUES, 1, *_P_VALUES[::-1])])
     bar.set_label("p-value: lower (blue) or higher (red) than expected")
     labels = {"parse_math": False, "fontsize": min(9, 800 / size)}
@@ -64,7 +59,3 @@ def plot_misfit(checks: Checks, other: Checks | None = None) -> Figure:
     forms = checks.form if other is None else f"{checks.form} below, {other.form} above"
     figure.suptitle(f"Misfit of item pairs ({forms}); dots are flagged")
     return figure
-
-
-def _items(pairs: pd.DataFrame) -> list[str]:
-    return list(dict.fromkeys(item for pair in pairs.index for item in pair))

@@ -1,9 +1,7 @@
 """Means of functions of one item and of products of two: in data, in a model, and derivatives."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -30,7 +28,7 @@ class Moments(NamedTuple):
     other: np.ndarray
 
     @classmethod
-    def of(cls, paired: np.ndarray, single: np.ndarray, together: np.ndarray) -> Moments:
+    def of(cls, paired: np.ndarray, single: np.ndarray, together: np.ndarray) -> Self:
         """Return the products of `paired` features, and then the means of `single` ones.
 
         `together` marks the items x items that count. A feature that is all zero does not.

@@ -4,6 +4,7 @@ Each form returns a row for each sum-score group, and then for each pair of item
 """
 
 from collections.abc import Callable
+from itertools import starmap
 
 import numpy as np
 import pandas as pd
@@ -13,10 +14,13 @@ from scipy.special import softmax
 from scipy.stats import binom, norm
 
 from ...zoo.runtime.cores import in_threads
+from ...zoo.runtime.errors import warn
 from ...zoo.runtime.progress import counted
-from .statistics import Tabulator
+from ..discoveries import q_values
+from .statistics import FEWEST_PERSONS, Tabulator
 from .subject import Nodes, Subject
 
+_FEWEST_EFFECTIVE = 20  # draws behind a partial p-value
 _TAIL_SHARE = 0.05
 _FEWEST_BEYOND, _SMALLEST_TAIL = 10, 1e-7
 _NOTHING_LEFT = 0.01  # of a statistic's own spread, after the refit
@@ -63,12 +67,8 @@ def _refit(
     The refit is one Gauss-Newton step of diagonally weighted least squares. It is the same linear
     map for the data and for every replicate, and is defined even where one lacks a category.
     """
-    jacobian = sparse.csr_array(
-        sum(
-            tabulator.jacobian(stratum, subject.derivatives(stratum, _ROUGH_POINTS))
-            for stratum in range(len(subject.rows))
-        )
-    )
+    each = (subject.derivatives(stratum, _ROUGH_POINTS) for stratum in range(len(subject.rows)))
+    jacobian = sparse.csr_array(sum(starmap(tabulator.jacobian, enumerate(each))))
     share = observed[tabulator.n_tested :].reshape(tabulator.n_items, -1)
     spread, variance = share * (1 - share), tabulator.variance
     groups = expected[: tabulator.n_groups] + 1 / max(tabulator.n_complete, 1)
@@ -135,3 +135,35 @@ def weighted(
     p_value = 2 * np.minimum((weight * above).sum(axis=0), (weight * below).sum(axis=0))
     table = pd.DataFrame({"observed": observed, "p_value": p_value})
     return table.assign(expected=(weight * mean).sum(axis=0), ess=1 / (weight**2).sum(axis=0))
+
+
+def tables_of(
+    tests: pd.DataFrame, tabulator: Tabulator, fdr: float
+) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
+    """Return the sum scores, the pairs, and notes on what was not tested."""
+    sizes, is_group = tabulator.sizes[: len(tests)].astype(int), tests.index < tabulator.n_groups
+    table, few = tests[["observed", "expected"]].copy(), sizes < FEWEST_PERSONS
+    table[sizes == 0] = np.nan
+    # A score that nobody has, and that hardly anyone should have, is no evidence of anything.
+    is_empty = is_group & (table.max(axis=1) * sizes < 1)
+    table.insert(0, "persons", sizes)
+    table["residual"] = table["observed"] - table["expected"]
+    table["p_value"] = p_value = tests["p_value"].clip(upper=1).mask(few | is_empty)
+    table["q_value"] = p_value.groupby(is_group).transform(lambda p: q_values(p.to_numpy()))
+    table = table.assign(flag=table["q_value"] <= fdr, ess=tests["ess"])
+    if scarce := ((table["ess"] < _FEWEST_EFFECTIVE) & p_value.notna()).sum():
+        warn(
+            f"{scarce} partial p-values rest on under {_FEWEST_EFFECTIVE} effective draws, and "
+            "are rough. The centred form has no such weights."
+        )
+    complete, rare, exact = sizes[0], (few & ~is_group).sum(), (p_value.isna() & ~few).sum()
+    notes = {
+        f"Sum scores are not tested: {complete} persons answered every item.": few[0],
+        f"Sum scores are of the {complete:,} persons who answered every item.": not few[0]
+        and complete < tabulator.sizes.max(),
+        f"{rare:,} pairs are not tested, as under {FEWEST_PERSONS} persons answered both.": rare,
+        f"Statistics that cannot differ from the model's fit are not tested: {exact:,}.": exact,
+    }
+    edges = np.searchsorted(tabulator.group_of, np.arange(tabulator.n_groups + 1))
+    ranges = pd.MultiIndex.from_arrays([edges[:-1], edges[1:] - 1], names=["lowest", "highest"])
+    return table[is_group].set_index(ranges), table[~is_group], [n for n in notes if notes[n]]

@@ -1,9 +1,10 @@
 """Which items deserve a look, and why."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
-from ...zoo.data.classical import ItemAnalysis
 from ...zoo.items.curves import information
 from ..discoveries import q_values
 from .item_fit import FEWEST_RESPONSES
@@ -19,21 +20,16 @@ _TYPICAL = np.linspace(-6, 6, 9)  # values of an item's term
 _CONCERNS = ("key", "reversed", "drift", "weak", "infit", "misfit", "slight")  # the gravest first
 
 
-def reviewed(
-    fit: pd.DataFrame,
-    classical: ItemAnalysis,
-    subject: Subject,
-    is_routed: bool,
-    fdr: float,
-    drift: pd.DataFrame | None = None,
-) -> pd.DataFrame:
+def reviewed(fit: pd.DataFrame, subject: Subject, fdr: float, drift: Any) -> pd.DataFrame:
     """Return the table of item fit with ``q_value``, ``flag``, ``concern`` and ``note``.
 
     `drift` is the table of any fixed items.
     """
+    classical = subject.classical.items
+    fit = fit.set_axis(classical.index)
     table = fit.assign(q_value=q_values(fit["p_value"].to_numpy()))
-    must_rise = subject.must_rise & (not is_routed)  # routing lowers item-rest correlations
-    joined = table.join(classical.items).assign(information=_peak(subject), must_rise=must_rise)
+    must_rise = subject.must_rise & (not subject.is_routed)  # routing lowers item-rest correlations
+    joined = table.assign(information=_peak(subject), must_rise=must_rise).join(classical)
     joined["drift"] = np.nan if drift is None else drift["drift"].where(drift["flag"])
     root = np.sqrt(fit["persons"])  # the typical item shows how large chance makes an RMSD
     joined["chance_rmsd"] = (fit["rmsd"] * root).median() / root

@@ -23,9 +23,7 @@ def by_sum_score(
         joint = np.zeros((others.shape[1] + size - 1, size))
         for k, row in enumerate(prob[item] @ others):
             joint[k : k + len(row), k] = row
-        observed = np.bincount(totals * size + codes[:, item], minlength=joint.size).reshape(
-            joint.shape
-        )
+        observed = np.bincount(totals * size + codes[:, item], None, joint.size).reshape(-1, size)
         sums = np.flatnonzero((joint > 0).sum(axis=1) > 1)
         observed, joint = observed[sums], joint[sums]
         expected = joint * (observed.sum(axis=1) / joint.sum(axis=1))[:, None]

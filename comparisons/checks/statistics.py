@@ -5,13 +5,11 @@ each pair's mean product of categories less their centres, and each item's share
 thresholds. All are taken over the strata together.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from copy import copy
 from functools import cached_property
 from math import ceil
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
@@ -93,17 +91,14 @@ class Tabulator:
         return self.side_by_side(groups, values.T @ values, np.transpose(margins))
 
     @cached_property
-    def smaller(self) -> Tabulator:
+    def smaller(self) -> Self:
         """A tabulator of fewer persons, whose statistics are still as good as normal."""
         # Pairs that are too rare to be tested need no persons. Sum scores need fewer than pairs.
         sizes = self.sizes * np.where(np.arange(len(self.sizes)) < self.n_groups, 3, 1)
         share = _FEWEST_REPLICATED / sizes[self.sizes >= FEWEST_PERSONS].min(initial=np.inf)
         other, rng = copy(self), np.random.default_rng(0)
         if 0 < share < 1:
-            kept = (
-                rng.permutation(len(codes))[: ceil(share * len(codes))] for codes in self.strata
-            )
-            other._take([codes[some] for codes, some in zip(self.strata, kept, strict=True)])
+            other._take([rng.permutation(rows)[: ceil(share * len(rows))] for rows in self.strata])
         return other
 
     def _grouped(self, by_sum: np.ndarray) -> np.ndarray:
@@ -139,11 +134,9 @@ class Tabulator:
         """Return groups x parameters. An item moves the sum through the others' distribution."""
         (prob, weight), size = chunk.nodes, self.n_categories
         by_sum = np.zeros((*chunk.prob.shape[:2], self.n_items * (size - 1) + 1))
-        for found, moves, others in zip(
-            by_sum, chunk.prob, without_each(prob, weight), strict=True
-        ):
+        for item, others in enumerate(without_each(prob, weight)):
             for k in range(size):
-                found[:, k : k + others.shape[1]] += moves[:, k] @ others
+                by_sum[item, :, k : k + others.shape[1]] += chunk.prob[item, :, k] @ others
         groups = self._grouped(by_sum).reshape(-1, self.n_groups).T @ chunk.local
         if chunk.weight is None:
             return groups

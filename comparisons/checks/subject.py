@@ -6,12 +6,16 @@ nodes, which are abilities or profiles, and given a node the items are independe
 
 from collections.abc import Iterator, Sequence
 from copy import copy
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from ...posteriors.fitted import Fitted
 from ...posteriors.items.populations import Measured
+from ...posteriors.measurement.scales import scales_of
+from ...zoo.data.classical import ItemAnalysis
+from ...zoo.data.screening.routing import routing_of
 from .item_fit import Part
 from .long_tests import LongPart
 
@@ -58,7 +62,19 @@ class Subject:
     def __init__(self, fitted: Fitted) -> None:
         self.fitted, self.model, self.data = fitted, fitted.model, fitted.model.data
         self.n_points = int(np.clip(len(self.data.persons), 2**11, 2**15))  # for an accurate rule
+        self.is_routed = routing_of(self.data).is_routed
+        self.is_random_sample = not (self.data.is_survey or self.is_routed)
 
+    @property
+    def has_replicates(self) -> bool:
+        """Whether it has a predictive check."""
+        return self.is_random_sample and bool(self.n_parameters)
+
+    @cached_property
+    def classical(self) -> ItemAnalysis:
+        return ItemAnalysis(self.data, scales_of(self.fitted))
+
+    @cached_property
     def parts(self) -> Sequence[Part | LongPart]:
         """Return the groups with their responses."""
         is_long = len(self.data.items) > MAX_ITEMS
@@ -72,6 +88,7 @@ class Subject:
         vars(other.data)["counts"] = self.data.counts[items]  # as wide as the curves
         other.n_item_parameters = self.n_item_parameters[items]
         other.measured = [of_items(group, items) for group in self.measured]
+        vars(other).pop("parts", None)  # those of the whole test
         return other
 
     def at_estimate(self, stratum: int, n_points: int) -> Nodes:

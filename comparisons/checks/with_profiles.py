@@ -1,6 +1,7 @@
 """A fit of a diagnosis model, as a subject of the checks. Its nodes are the profiles."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -30,6 +31,7 @@ class WithProfiles(Subject):
         shares = np.atleast_2d(variables["profile_probability"])[:, self.model.possible]
         return [Nodes(np.stack([1 - success, success], axis=1), share) for share in shares]
 
+    @cached_property
     def parts(self) -> list[Part]:
         strata = zip(self.rows, self._at(self.centre), strict=True)
         weight = self.data.survey.weight

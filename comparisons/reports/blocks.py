@@ -3,7 +3,7 @@
 import re
 from base64 import b64encode
 from io import BytesIO
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -13,30 +13,12 @@ from ...zoo.runtime.table_text import as_csv, as_shown
 _MOST_SHOWN = 300
 _MOST_EXPORTED = 100_000
 
-
-class Block(NamedTuple):
-    kind: str  # heading, text, code, picture, table, panels or wright
-    text: str
-    content: Any = None
-
-
-class Table(NamedTuple):
-    header: list[str]
-    numeric: list[bool]
-    rows: list[list[str]]
-    length: int
-    folded: bool
-    file: str
-    csv: str  # in base 64
-    exported: int
+# A paragraph; or a `kind` and the values that the template shows of that kind.
+Block = str | dict[str, Any]
 
 
 def heading(words: str) -> Block:
-    return Block("heading", words)
-
-
-def text(words: str) -> Block:
-    return Block("text", words)
+    return {"kind": "heading", "text": words}
 
 
 def picture(description: str, figure: Figure) -> Block:
@@ -44,11 +26,8 @@ def picture(description: str, figure: Figure) -> Block:
         engine.execute(figure)
         figure.set_layout_engine(None)
     figure.savefig(content := BytesIO(), format="png", dpi=130)
-    return Block(
-        "picture",
-        description,
-        (b64encode(content.getvalue()).decode(), int(figure.get_figwidth() * 90)),
-    )
+    png, width = b64encode(content.getvalue()).decode(), int(figure.get_figwidth() * 90)
+    return {"kind": "picture", "text": description, "png": png, "width": width}
 
 
 def table(
@@ -65,14 +44,15 @@ def table(
         [as_shown(value, column, "", decimals) for column, value in zip(shown, row, strict=True)]
         for row in shown.itertuples(index=False)
     ]
-    content = Table(
-        header=list(map(str, shown)),
-        numeric=[dtype.kind in "iuf" for dtype in shown.dtypes],
-        rows=rows,
-        length=len(frame),
-        folded=len(frame) > folded_past,
-        file=re.sub(r"\W+", "-", caption.lower()).strip("-")[:60] + ".csv",
-        csv=b64encode(as_csv(frame.head(_MOST_EXPORTED))).decode(),
-        exported=min(len(frame), _MOST_EXPORTED),
-    )
-    return Block("table", caption, content)
+    return {
+        "kind": "table",
+        "caption": caption,
+        "header": list(map(str, shown)),
+        "numeric": [dtype.kind in "iuf" for dtype in shown.dtypes],
+        "rows": rows,
+        "length": len(frame),
+        "folded": len(frame) > folded_past,
+        "file": re.sub(r"\W+", "-", caption.lower()).strip("-")[:60] + ".csv",
+        "csv": b64encode(as_csv(frame.head(_MOST_EXPORTED))).decode(),
+        "exported": min(len(frame), _MOST_EXPORTED),
+    }

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ...zoo.runtime.errors import InputError, listing, warn
 from ..checks.misfit_map import plot_misfit
-from .blocks import Block, heading, picture, table, text
+from .blocks import Block, heading, picture, table
 from .subjects import Subject
 
 _MOST_MAPPED = 60
@@ -18,26 +18,26 @@ def checks_section(fits: list[Subject]) -> Iterator[Block]:
     for fit in fits:
         yield from [heading(fit.name)] * (len(fits) > 1)
         if not fit.model.stored:
-            yield text(f"{fit.name} is a model of your own; check it with `iz.predictive`.")
+            yield f"{fit.name} is a model of your own; check it with `iz.predictive`."
             continue
         try:
             yield from _against_responses(fit) if fit.has_items else _released_counts(fit)
         except InputError as error:
             warn(f"{fit.name!r} was not checked against its data: {error}")
-            yield text(f"Left out: {error}")
+            yield f"Left out: {error}"
 
 
 def _against_responses(fit: Subject) -> Iterator[Block]:
     found = fit.checks
     if len(found.overall):
-        yield from [table(f"Overall tests of {fit.name}", found.overall), *map(text, found._advice)]
+        yield from [table(f"Overall tests of {fit.name}", found.overall), *found._advice]
     parts = {"items": found.items} | found._at_hand[0]
     counts = ", ".join(f"{p['flag'].sum():,} of {len(p):,} {n}" for n, p in parts.items())
-    yield text(f"At a false discovery rate of 5%, the checks flag {counts}.")
-    yield from map(text, found.notes)
+    yield f"At a false discovery rate of 5%, the checks flag {counts}."
+    yield from found.notes
     if found._subject.measured and (lz := found.persons.dropna()["flag"]).size:
         times = pd.Series(fit.model.data.frequencies, fit.model.data.persons)[lz.index]
-        yield text(
+        yield (
             f"{times @ lz / times.sum():.1%} of the persons have an unusual pattern of responses, "
             "where 1% is due to chance."
         )
@@ -57,9 +57,8 @@ def _against_responses(fit: Subject) -> Iterator[Block]:
         if part["flag"].any():
             worst = part[part["flag"]].sort_values("p_value", kind="stable")
             hidden = ("flag", "ess", "grouped_by", "note", "observed", "expected", "q_value")
-            yield table(
-                f"Flagged {noun} of {fit.name}", worst, hidden, folded_past=8 * (noun != "items")
-            )
+            most_open = 0 if noun == "items" else 8
+            yield table(f"Flagged {noun} of {fit.name}", worst, hidden, most_open)
     pairs = parts.get("item pairs", {})
     if "residual" in pairs and pairs["flag"].any() and len(found.items) <= _MOST_MAPPED:
         yield picture("Misfit of item pairs", plot_misfit(found))
@@ -75,7 +74,7 @@ def _released_counts(fit: Subject) -> Iterator[Block]:
     found = pd.DataFrame({"released": seen, "lower": lower, "upper": upper})
     found = found.set_axis(pd.Index([*release.categories, "(their sum)"], name="category"))
     found["flag"] = (seen < lower) | (seen > upper)
-    yield text(
+    yield (
         "The model has a probability for each cell, so it fails only if the prior, the total or "
         "the mechanism is at odds with the counts. These are 99% predictive intervals."
     )

@@ -11,7 +11,7 @@ from ...zoo.runtime.errors import InputError
 from ..by_likelihood import METHODS
 from ..compare import compare, compared, only_some_see_groups, pareto_limit
 from ..criteria import Pointwise
-from .blocks import Block, heading, picture, table, text
+from .blocks import Block, heading, picture, table
 from .subjects import Subject
 
 _MOST_VALUES = 1_000_000_000  # draws x persons or cells
@@ -21,32 +21,29 @@ _NOISE = 4  # a smaller difference in elpd is negligible, and its error unreliab
 def criteria_section(fits: list[Subject]) -> tuple[list[Block], Subject]:
     """Return the section, and the fit that LOO ranks best among those comparable to the first."""
     if not fits[0].model.unit:
-        return [text("A release is one observation, so nothing can be left out.")], fits[0]
+        return ["A release is one observation, so nothing can be left out."], fits[0]
     if len(fits) == 1:
-        return [text("These compare fits, and this report has only one.")], fits[0]
+        return ["These compare fits, and this report has only one."], fits[0]
     by_unit: dict[str, list[Subject]] = {}
     for fit in fits:
         by_unit.setdefault(fit.model.unit, []).append(fit)
     apart = "Rasch fits leave out a cell and the others a person, so the two cannot be compared."
-    blocks, ranked = [text(apart)] * (len(by_unit) > 1), fits
+    blocks, ranked = list[Block]([apart] * (len(by_unit) > 1)), fits
     for unit, alike in by_unit.items():
         blocks.append(heading(f"Predicting a {unit} left out"))
         try:
             loo, values = _loo(alike)
             blocks += _criteria(alike, unit, loo, values)
-            if fits[0] in alike:
+            if unit == fits[0].model.unit:
                 ranked = sorted(alike, key=lambda fit: loo.loc[fit.name, "rank"])
         except InputError as error:
-            blocks.append(text(f"Left out: {error}"))
+            blocks.append(f"Left out: {error}")
     return blocks, next((fit for fit in ranked if fit.has_items), ranked[0])
 
 
 def _loo(fits: list[Subject]) -> tuple[pd.DataFrame, dict[Hashable, Pointwise]]:
-    if any(
-        f.groups["log_likelihood"]["response"].size > _MOST_VALUES
-        for f in fits
-        if "log_likelihood" in f.groups
-    ):
+    stored = (fit.groups["log_likelihood"] for fit in fits if "log_likelihood" in fit.groups)
+    if any(group["response"].size > _MOST_VALUES for group in stored):
         raise InputError("with so many draws and responses this takes long. Run `compare` itself.")
     return compared({fit.name: fit.result for fit in fits}, "loo", fits[0].progress)
 
@@ -57,19 +54,15 @@ def _criteria(
     results = {fit.name: fit.result for fit in fits}
     waic = compared(results, "waic", fits[0].progress)[0]
     verdict = only_some_see_groups(results) or _verdict(loo)
-    yield text(f"A higher elpd is better, and p is the effective number of parameters. {verdict}")
+    yield f"A higher elpd is better, and p is the effective number of parameters. {verdict}"
     alone = ("rank", "elpd_diff", "dse", "weight") * (len(fits) == 1)
     yield table("PSIS-LOO", loo, ("kind", "basis", *alone))
     yield table("WAIC", waic, ("kind", "basis", *alone))
     if len(fits) > 1 and all(fit.attrs["method"] in METHODS for fit in fits):
-        yield table(
-            "AIC, BIC and likelihood-ratio tests",
-            compare(results, "aic"),
-            ("rank", "weight", "warning"),
-            decimals=1,
-        )
+        aic, hidden = compare(results, "aic"), ("rank", "weight", "warning")
+        yield table("AIC, BIC and likelihood-ratio tests", aic, hidden, decimals=1)
     if len(stepped := loo.index[loo["basis"] != "draws"]):
-        yield text(
+        yield (
             f"For {', '.join(stepped)}, a one-step estimate of LOO is better than one from the "
             "draws, so both tables have that."
         )
@@ -77,7 +70,7 @@ def _criteria(
     if not limits:
         return
     shapes: dict[Hashable, np.ndarray] = {name: values[name].pareto_k for name in limits}
-    yield text(f"LOO can be trusted for a {unit} whose Pareto k is under the dashed line.")
+    yield f"LOO can be trusted for a {unit} whose Pareto k is under the dashed line."
     yield picture("Pareto k", _plot_pareto(shapes, list(limits.values()), unit))
 
 

@@ -1,7 +1,6 @@
-"""The sections for a test committee on the scores: whom the items suit, precision, conversion."""
+"""The sections for a test committee on the scores: precision, conversion, and each person's."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,7 +15,7 @@ from ...posteriors.scores import score
 from ...zoo.data.forms import forms_of, is_in_booklets
 from ...zoo.models.item_model.model import ItemModel
 from ...zoo.runtime.errors import InputError
-from .blocks import Block, heading, picture, table, text
+from .blocks import Block, heading, picture, table
 from .items import MOST_ITEMS
 from .subjects import Subject
 
@@ -37,16 +36,9 @@ _USES = {
 }
 
 
-class Level(NamedTuple):
-    label: str
-    persons: int
-    width: float  # of its bar, in per cent
-    items: list[str]
-
-
 def accuracy_section(fit: Subject) -> Iterator[Block]:
-    found = reliability(fit.fitted)
-    yield text(
+    found = reliability(fit)
+    yield (
         f"By the model, {found['adjusted'].iloc[-1]:.0%} of the persons get their whole profile "
         "right. The other rows give that share for each attribute alone. The adjusted shares "
         "allow for the error of the estimates."
@@ -55,22 +47,20 @@ def accuracy_section(fit: Subject) -> Iterator[Block]:
 
 
 def measurement_section(fit: Subject) -> Iterator[Block]:
-    found, data = reliability(fit.fitted), fit.model.data
+    found, data = reliability(fit), fit.model.data
     yield heading("Reliability")
     if fit.model.n_factors == 1:
         value = found.loc["eap", "estimate"]
-        use = next(
-            (f"usually enough for {use}" for least, use in _USES.items() if value >= least),
-            "too low to judge individuals by",
-        )
-        yield text(f"The scores' reliability is {value:.2f}, which is {use}.")
+        uses = (f"usually enough for {use}" for least, use in _USES.items() if value >= least)
+        use = next(uses, "too low to judge individuals by")
+        yield f"The scores' reliability is {value:.2f}, which is {use}."
     hidden = ("factor",) * (fit.model.n_factors == 1)
     yield table("Reliability", found.assign(meaning=found.index.map(_MEANINGS)), hidden, decimals=2)
     if fit.model.n_factors > 1:
         return
-    abilities = score(fit.fitted, plug_in=True, progress=False)["estimate"][data.answered > 0]
-    errors = information(fit.fitted, average_form=is_in_booklets(data), draws=1)["se"]
-    yield text(
+    abilities = score(fit, plug_in=True, progress=False)["estimate"][data.answered > 0]
+    errors = information(fit, average_form=is_in_booklets(data), draws=1)["se"]
+    yield (
         f"The test is most precise at an ability of {errors.idxmin():.1f}, where a score's "
         f"standard error is {errors.min():.2f}. {_origin(fit.model)}"
         + " This is for an average booklet." * is_in_booklets(data)
@@ -79,17 +69,17 @@ def measurement_section(fit: Subject) -> Iterator[Block]:
     )
     yield picture("The standard error at each ability", _error_curve(errors))
     yield heading("Wright map")
-    yield text(
+    yield (
         "Persons are on the left, and items on the right at the ability that has an even chance of "
         "passing them, or of reaching the category in brackets. Where there are many persons and "
         "few items, the test tells little."
     )
-    yield Block("wright", "", list(_wright_map(fit, abilities.to_numpy())))
+    yield {"kind": "wright", "levels": list(_wright_map(fit, abilities.to_numpy()))}
     yield heading("From sum scores to abilities")
     try:
         yield from _conversions(fit)
     except InputError as error:
-        yield text(f"There is no such table. {error}")
+        yield f"There is no such table. {error}"
 
 
 def _origin(model: ItemModel) -> str:
@@ -104,12 +94,8 @@ def _origin(model: ItemModel) -> str:
 def _error_curve(errors: pd.Series) -> Figure:
     figure, (axes,) = panels(1, 1, (5.5, 1.9))
     axes.plot(errors.index, errors, color=COLOURS[0])
-    axes.set(
-        xlabel="ability",
-        ylabel="standard error",
-        xlim=errors.index[[0, -1]],
-        ylim=(0, min(errors.max(), 4 * errors.min()) * 1.05),
-    )
+    top = 1.05 * min(errors.max(), 4 * errors.min())
+    axes.set(xlabel="ability", ylabel="standard error", xlim=errors.index[[0, -1]], ylim=(0, top))
     return figure
 
 
@@ -117,17 +103,17 @@ def _row(ability: np.ndarray) -> np.ndarray:
     return np.abs(np.asarray(ability)[..., None] - _LEVELS).argmin(axis=-1)
 
 
-def _wright_map(fit: Subject, abilities: np.ndarray) -> Iterator[Level]:
-    data, measure = fit.model.data, group_of(fit.fitted, None, None)
+def _wright_map(fit: Subject, abilities: np.ndarray) -> Iterator[tuple]:
+    """Yield each level's label, its persons, their bar's length in per cent, and its items."""
+    data, measure = fit.model.data, group_of(fit, None, None)
     origin, unit = fit.model.line(0)
     above = np.cumsum(measure.at_abilities(origin + unit * _FINE)[:, ::-1], axis=1)[:, ::-1]
     rows, names = _row(_FINE[np.abs(above - 0.5).argmin(axis=-1)]), [list[str]() for _ in _LEVELS]
     for j, (item, family) in enumerate(zip(data.items, fit.model.items.by_item, strict=True)):
         steps = np.flatnonzero(measure.possible[j] & family.is_ordered)[1:]
         for k in steps:
-            names[rows[j, k]].append(
-                f"{item} ({data.categories[item][k]})" if len(steps) > 1 else item
-            )
+            category = f" ({data.categories[item][k]})" * (len(steps) > 1)
+            names[rows[j, k]].append(item + category)
     standard, digits = (abilities - origin) / unit, max(0, int(np.ceil(0.5 - np.log10(unit))))
     counts = np.bincount(_row(standard), data.frequencies[data.answered > 0], len(_LEVELS))
     used = np.flatnonzero(counts + list(map(len, names)))
@@ -137,7 +123,7 @@ def _wright_map(fit: Subject, abilities: np.ndarray) -> Iterator[Level]:
         shown = names[row]
         if len(data.items) > MOST_ITEMS and len(shown) > _NAMED_OF_MANY:
             shown = [*shown[:_NAMED_OF_MANY], f"and {len(shown) - _NAMED_OF_MANY:,} more"]
-        yield Level(label, round(counts[row]), round(100 * counts[row] / counts.max(), 1), shown)
+        yield label, round(counts[row]), round(100 * counts[row] / counts.max(), 1), shown
 
 
 def _conversions(fit: Subject) -> Iterator[Block]:
@@ -150,8 +136,8 @@ def _conversions(fit: Subject) -> Iterator[Block]:
             f"Booklet {number}: {len(items)} items, from {items[0]} to {items[-1]}": tuple(items)
             for number, items in enumerate(names, start=1)
         }
-    tables = {caption: score_table(fit.fitted, items) for caption, items in forms.items()}
-    yield text(
+    tables = {caption: score_table(fit, items) for caption, items in forms.items()}
+    yield (
         "Each category counts by its position, from 0. A table holds for persons who answered all "
         "of its items, and gives the mean ability of those with that sum."
         + " It is for the reference group; `score_table` gives another's."
@@ -161,3 +147,13 @@ def _conversions(fit: Subject) -> Iterator[Block]:
     )
     for caption, scores in tables.items():
         yield table(caption, scores, ("factor",), folded_past=110 * (len(tables) == 1), decimals=2)
+
+
+def persons_section(fit: Subject) -> Iterator[Block]:
+    try:
+        scores = score(fit, progress=fit.progress)
+    except InputError as error:
+        yield f"Left out: {error}"
+    else:
+        yield "This section identifies persons, so mind who gets the page."
+        yield table("Persons' scores", scores, ("factor",) * (scores.index.is_unique), decimals=2)

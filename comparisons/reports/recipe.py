@@ -4,14 +4,14 @@ from collections.abc import Iterator
 from typing import Any
 
 from ...zoo.data.responses import Responses
-from .blocks import Block, text
+from .blocks import Block
 from .subjects import Subject
 
 _MOST_LISTED = 500
 
 
 def recipe_section(fits: list[Subject], prob: float) -> Iterator[Block]:
-    yield text(
+    yield (
         "A result does not record its file, so fill that in, with any options that you read it "
         "with; if the groups are several files, leave out the group column. On the same kind of "
         "machine and these versions, the same seed gives the same draws."
@@ -22,9 +22,8 @@ def recipe_section(fits: list[Subject], prob: float) -> Iterator[Block]:
         if source != (source := _source(fit, groupings)):
             lines.append(f"data = {source}")
         if "graph" in fit.attrs or fit.attrs["method"] == "adopted":
-            lines.append(
-                f"fits[{fit.name!r}] = ...  # from your own PyMC code, which no result holds"
-            )
+            remark = "from your own PyMC code, which no result holds"
+            lines.append(f"fits[{fit.name!r}] = ...  # {remark}")
             continue
         declaration = {k: v for k, v in fit.recorded("model").items() if k != "name" and v != []}
         if priors := declaration.pop("priors", None):  # a default one would count once it is given
@@ -35,15 +34,13 @@ def recipe_section(fits: list[Subject], prob: float) -> Iterator[Block]:
         first = f"model, {fit.attrs['method']!r}"
         lines.append(f"fits[{fit.name!r}] = iz.fit({_arguments(first, options)})")
     lines.append(f"iz.report(fits, 'report.html', prob={prob!r})")
-    yield Block("code", "\n".join(lines))
+    yield {"kind": "code", "text": "\n".join(lines)}
     by_versions: dict[str, list[str]] = {}
     for fit in fits:
-        versions = ", ".join(
-            f"{name} {number}" for name, number in fit.recorded("versions").items()
-        )
+        versions = ", ".join(f"{name} {v}" for name, v in fit.recorded("versions").items())
         by_versions.setdefault(versions, []).append(fit.name)
     for versions, names in by_versions.items():
-        yield text(f"Versions behind {', '.join(names)}: {versions}.")
+        yield f"Versions behind {', '.join(names)}: {versions}."
 
 
 def _source(fit: Subject, groupings: list[Any]) -> str:

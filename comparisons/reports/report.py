@@ -1,6 +1,7 @@
 """`report`: one self-contained page."""
 
 import os
+import re
 import warnings
 from pathlib import Path
 from typing import Any
@@ -10,15 +11,23 @@ from jinja2 import Environment, StrictUndefined
 from ...zoo.runtime.errors import InputError, ItemzooWarning, probability
 from ...zoo.runtime.progress import is_shown
 from ...zoo.runtime.writing import check_writable, refuse_to_replace, write
-from .blocks import text
 from .checks import checks_section
 from .criteria import criteria_section
 from .description import convergence_section, data_section, dif_findings, estimates_section
 from .items import findings, items_section
-from .measurement import accuracy_section, measurement_section
-from .persons import persons_section, without_labels
+from .measurement import accuracy_section, measurement_section, persons_section
 from .recipe import recipe_section
 from .subjects import Subject, subjects
+
+_QUOTED = r"""('([^'\\]|\\.)*'|"([^"\\]|\\.)*")"""
+_LISTING = rf"{_QUOTED}(, {_QUOTED})*( and [\d,]+ more)?"
+# The ways in which our messages name persons.
+_NAMING = [
+    rf"((?<=person)|(?<=persons)) \({_LISTING}\)",
+    rf"((?<=person with no responses)|(?<=persons with no responses)): {_LISTING}",
+    rf"(?<=[Pp]erson) {_QUOTED}",
+    r", the first at (?!line \d).*(?=\.$)",  # a DataFrame's rows go by their labels
+]
 
 
 def report(
@@ -63,10 +72,8 @@ def report(
     >>> iz.report(iz.fit(iz.Graded(iz.datasets.lsat7()), "ml", draws=200), "lsat.html").name
     'lsat.html'
     """
-    if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() not in (
-        ".html",
-        ".htm",
-    ):
+    suffix = Path(path).suffix if isinstance(path, str | os.PathLike) else ""
+    if suffix.lower() not in (".html", ".htm"):
         raise InputError(f"A report's name must end in .html; got {str(path)!r}.")
     prob = probability("prob", prob)
     refuse_to_replace(path, "a report", _is_report)
@@ -92,7 +99,7 @@ def report(
             "Convergence": list(convergence_section(opened)),
             "Estimates": list(estimates_section(opened, best, prob)),
             "LOO and WAIC": criteria,
-            "Checks": list(checks_section(opened)) if checks else [text("They were not run.")],
+            "Checks": list(checks_section(opened)) if checks else ["They were not run."],
         }
         if len(opened) > 1:  # the comparison is then the point
             review = {f"{name}, by {best.name}": blocks for name, blocks in review.items()}
@@ -107,7 +114,7 @@ def report(
         findings=advice,
         warnings=_warnings(opened, later),
         sections=sections,
-        message=str if persons else without_labels,
+        message=str if persons else _without_labels,
     )
     write(path, html.encode(errors="backslashreplace"))
     return Path(path).expanduser()
@@ -118,6 +125,11 @@ def _is_report(path: Path) -> bool:
     return b"default-src 'none'" in page[:1000] and b"itemzoo" in page
 
 
+def _without_labels(message: str) -> str:
+    """Return a warning or a note without the labels of the persons that it names."""
+    return re.sub("|".join(_NAMING), "", message, flags=re.DOTALL)
+
+
 def _title(fits: list[Subject]) -> str:
     models = " and ".join(dict.fromkeys(type(fit.model).__name__ for fit in fits))
     if len(fits) == 1:
@@ -125,12 +137,14 @@ def _title(fits: list[Subject]) -> str:
     return f"{models}: {len(fits)} fits compared"
 
 
+def _about(names: list[str], fits: list[Subject], words: str) -> str:
+    return f"{', '.join(names)}: {words}" if len(fits) > 1 else words
+
+
 def _doubts(fits: list[Subject]) -> list[str]:
     names = [fit.name for fit in fits if not fit.attrs["converged"]]
-    prefix = f"{', '.join(names)}: " * (len(fits) > 1)
-    return [
-        f"{prefix}The fit did not converge, so none of its figures should be reported yet."
-    ] * bool(names)
+    words = "The fit did not converge, so none of its figures should be reported yet."
+    return [_about(names, fits, words)] if names else []
 
 
 def _warnings(fits: list[Subject], later: list[str]) -> list[str]:
@@ -139,17 +153,13 @@ def _warnings(fits: list[Subject], later: list[str]) -> list[str]:
     for fit in fits:
         for message in fit.recorded("warnings"):
             concerned.setdefault(message, []).append(fit.name)
-    found = [
-        f"{', '.join(names)}: " * (len(fits) > 1) + words for words, names in concerned.items()
-    ]
-    # Every analysis of a fit that did not converge says so again, and WAIC fails where LOO does.
-    fresh = [
-        w for w in dict.fromkeys(later) if w not in concerned and "did not converge, so" not in w
-    ]
+    found = [_about(names, fits, words) for words, names in concerned.items()]
     alike: dict[tuple[str, str], list[str]] = {}
-    for words in (
-        words for words in fresh if words.replace("WAIC", "LOO", 1) not in {*fresh} - {words}
-    ):
+    for words in dict.fromkeys(later):
+        # Every analysis of an unconverged fit says so again, and WAIC fails where LOO does.
+        is_as_for_loo = "WAIC" in words and words.replace("WAIC", "LOO", 1) in later
+        if words in concerned or "did not converge, so" in words or is_as_for_loo:
+            continue
         name = next((repr(fit.name) for fit in fits if repr(fit.name) in words), None)
         before, _, after = words.partition(name) if name else (words, "", "")
         alike.setdefault((before, after), []).extend([name] if name else [])

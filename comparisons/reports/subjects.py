@@ -7,7 +7,6 @@ from functools import cached_property
 from typing import Any
 
 import pandas as pd
-import xarray as xr
 
 from ...posteriors.families import JOBS
 from ...posteriors.fitted import Fitted
@@ -23,12 +22,12 @@ from ..same_data import difference
 _DRAWS = 200
 
 
-@dataclass(frozen=True, eq=False)
-class Subject:
+@dataclass(eq=False)
+class Subject(Fitted):
+    """It can stand for its result in a tool, which then need not rebuild the model."""
+
     name: str
     result: Result
-    groups: dict[str, xr.Dataset]
-    model: Any
     summary: pd.DataFrame
     progress: bool
     prob: float
@@ -38,14 +37,9 @@ class Subject:
         """Whether `check` takes the fit."""
         return self.model.family in JOBS["checks"]
 
-    @property
-    def fitted(self) -> Fitted:
-        """It stands for the result in a tool, which then need not rebuild the model."""
-        return Fitted(self.model, self.groups)
-
     @cached_property
     def checks(self) -> Checks:
-        return check(self.fitted, progress=self.progress, draws=_DRAWS)
+        return check(self, progress=self.progress, draws=_DRAWS)
 
     @cached_property
     def effects(self) -> pd.DataFrame:
@@ -77,7 +71,7 @@ def subjects(fits: Any, prob: float, progress: bool, persons: bool) -> list[Subj
         rows = summary(result, prob=prob)
         if "person" in rows and not persons:
             rows = rows[rows["person"].isna()]
-        found.append(Subject(str(name), result, groups, model_of(groups), rows, progress, prob))
+        found.append(Subject(model_of(groups), groups, str(name), result, rows, progress, prob))
         one, other = found[0].model.data, found[-1].model.data
         if isinstance(one, Responses) and isinstance(other, Responses):
             reason = one is not other and difference(one, other)
