@@ -1,11 +1,12 @@
 """The commands that work on saved results, such as `summary`, `score`, `check` and `rank`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from . import flags as f
 from .arguments import named_lists, split
-from .command import FORMAT, Flag, command, iz, refuse_unused, table_command, taken
+from .command import Flag, command, iz, refuse_unused, table_command, taken
 from .console import remark, show, show_part, show_summary
 from .files import check_picture, load_by_name, load_with_warnings, save_picture, source_of
 from .flags import listed, picture, positional, repeated, switch
@@ -13,13 +14,14 @@ from .zoo.runtime.errors import InputError, whole_number
 
 _ITEMS = listed("Only these items.")
 _GROUP = Flag("The group. [default: the reference]")
-_INTERVALS = {"prob": f.PROB, "rotation": f.ROTATION}
+_TABLES = ("items", "persons", "overall", "sum-scores", "pairs", "drift")  # of `check`
+_PLOTS = ("category", "score", "information", "region")
 _CURVES = {
     **f.SAVED_OR_BANK,
     "ability": listed("The points, as in -1,0,1. [default: -4 to 4]"),
     "items": _ITEMS,
     "factor": Flag("Only along this factor."),
-    **_INTERVALS,
+    **f.INTERVALS,
 }
 _LINEAR = {"result": f.SAVED._replace(parse=load_with_warnings), "variance": f.VARIANCE}
 
@@ -27,8 +29,7 @@ _LINEAR = {"result": f.SAVED._replace(parse=load_with_warnings), "variance": f.V
 @command(
     file=f.SAVED,
     var_names=listed("Only these variables, as in slope,loading."),
-    **_INTERVALS,
-    format=FORMAT,
+    **f.INTERVALS,
 )
 def summary(file: Any, format: str, **options: Any) -> None:
     """Print a result's estimates, difficulties and loadings, with intervals."""
@@ -41,7 +42,6 @@ def summary(file: Any, format: str, **options: Any) -> None:
     files=positional("Results that fit saved, all of the same data.", list[Path], load_by_name),
     ic=Flag("The criterion: loo, waic, aic or bic.", default="loo"),
     progress=f.PROGRESS,
-    format=FORMAT,
 )
 def compare(files: dict[str, Any], ic: str, format: str, **options: Any) -> None:
     """Rank results by how well they predict a person left out."""
@@ -57,11 +57,10 @@ def compare(files: dict[str, Any], ic: str, format: str, **options: Any) -> None
     method=Flag("eap (default), map, ml or wle."),
     scale=f.SCALE,
     plug_in=switch("Take item parameters as known."),
-    **_INTERVALS,
+    **f.INTERVALS,
     draws=Flag("The most draws to use. [default: 400]", int),
     cores=f.CORES,
     progress=f.PROGRESS,
-    format=FORMAT,
     **f.reading_without("items", "exclude", "reverse", *f.SURVEY),
 )
 def score(format: str, files: Any = None, **options: Any) -> None:
@@ -96,7 +95,7 @@ table_command(
 )
 
 
-@command(**_CURVES, kind=Flag("category or score.", default="category"), format=FORMAT)
+@command(**_CURVES, kind=Flag("category or score.", default="category"))
 def curves(format: str, **options: Any) -> None:
     """Print items' category probabilities or expected scores, with bands."""
     table = iz.curves(**options)
@@ -113,7 +112,6 @@ def curves(format: str, **options: Any) -> None:
     items=_ITEMS,
     group=_GROUP,
     rotation=f.ROTATION,
-    format=FORMAT,
 )
 def select_items(format: str, **options: Any) -> None:
     """Print the short form with the smallest error, or a person's next items."""
@@ -127,10 +125,7 @@ def select_items(format: str, **options: Any) -> None:
 @command(
     result=f.SAVED,
     form=Flag("centred, partial or plain.", default="centred"),
-    table=Flag(
-        "Print all of one table, not the flags.",
-        ("items", "persons", "overall", "sum-scores", "pairs", "drift"),
-    ),
+    table=Flag("Print all of one table, not the flags.", _TABLES),
     plot=picture("the misfit map"),
     score_groups=Flag("Groups of sum scores. [default: 10]", int),
     fdr=Flag("The false discovery rate. [default: 0.05]", float),
@@ -138,7 +133,6 @@ def select_items(format: str, **options: Any) -> None:
     cores=f.CORES,
     seed=Flag("For replicated data. [default: 0]", int),
     progress=f.PROGRESS,
-    format=FORMAT,
 )
 def check(format: str, table: str = "", plot: Path | None = None, **options: Any) -> None:
     """Test a fit against its data: items, persons, sum scores and pairs."""
@@ -151,10 +145,7 @@ def check(format: str, table: str = "", plot: Path | None = None, **options: Any
 
 @command(
     result=positional(f.SAVED.help, Path),
-    kind=positional(
-        "Category or expected-score curves, information, a region.",
-        ("category", "score", "information", "region"),
-    ),
+    kind=positional("Category or expected-score curves, information, a region.", _PLOTS),
     out=Flag("The picture's file: png, pdf or svg.", Path, default=..., guard=check_picture),
     items=listed("Curves, information: only these items."),
     factor=Flag("Curves: the factor to plot along."),
@@ -181,8 +172,7 @@ def plot(result: Path, kind: str, out: Path, **options: Any) -> None:
     of=Flag("ability or difficulty.", default="ability"),
     top=Flag("Only down to this rank.", int, lambda top: whole_number("--top", top, 1, 10**9)),
     plot=picture("the caterpillar plot"),
-    **_INTERVALS,
-    format=FORMAT,
+    **f.INTERVALS,
 )
 def rank(format: str, top: int = 0, plot: Path | None = None, **options: Any) -> None:
     """Rank the persons or items of a fit, with intervals."""
@@ -192,7 +182,7 @@ def rank(format: str, top: int = 0, plot: Path | None = None, **options: Any) ->
         save_picture(iz.plot_ranks(table), plot)
 
 
-def _weights(terms: list[str], flag: str) -> dict[Any, float]:
+def _weights(flag: str, terms: list[str]) -> dict[Any, float]:
     weights: dict[Any, float] = {}
     for term in terms:
         text, equals, number = term.rpartition("=")
@@ -205,19 +195,19 @@ def _weights(terms: list[str], flag: str) -> dict[Any, float]:
     return weights
 
 
+def _terms(flag: str, help: str) -> Flag:
+    return Flag(help, list[str], partial(_weights, flag), spelling=flag)
+
+
 table_command(
     "linear_form",
     "Estimate a weighted sum of a fit's parameters. Repeat a flag for each term.",
     **_LINEAR,
-    ability=repeated("A person and a weight, as in Ann=1.", _weights, "--ability"),
-    difficulty=repeated("An item and a weight, as in Q7=-1.", _weights, "--difficulty"),
-    cells=repeated("A person, an item and a weight, as in Ann,Q7=1.", _weights, "--cell")._replace(
-        spelling="--cell"
-    ),
-    groups=repeated("A group or form and its mean's weight: X=1.", _weights, "--group")._replace(
-        spelling="--group"
-    ),
-    **_INTERVALS,
+    ability=_terms("--ability", "A person and a weight, as in Ann=1."),
+    difficulty=_terms("--difficulty", "An item and a weight, as in Q7=-1."),
+    cells=_terms("--cell", "A person, an item and a weight, as in Ann,Q7=1."),
+    groups=_terms("--group", "A group or form and its mean's weight: X=1."),
+    **f.INTERVALS,
 )
 
 
@@ -227,7 +217,6 @@ table_command(
     items=_ITEMS,
     observed=switch("The observed cells too."),
     prob=f.PROB,
-    format=FORMAT,
 )
 def predict(format: str, **options: Any) -> None:
     """Print the probability of a 1 in a fit's unobserved cells, with intervals."""

@@ -1,7 +1,10 @@
-"""From the text of flags to the arguments of Python's functions."""
+"""From the text of flags to the arguments of Python's functions, and back for the user to paste."""
 
 import csv
+import io
 import re
+import shlex
+import sys
 from typing import Any
 
 from .zoo.runtime.errors import InputError
@@ -116,3 +119,20 @@ def columns_of(values: list[str]) -> dict[str, list[str]]:
             raise InputError(f"A bank's columns are given as in a=PARAM_A; got {value!r}.")
         columns.setdefault(ours.strip(), []).append(value.strip())
     return columns
+
+
+def quoted(words: list[str]) -> str:
+    """Join words so that this system's shell gives them back."""
+    return " ".join(map(_for_windows if sys.platform == "win32" else shlex.quote, words))
+
+
+def _for_windows(word: str) -> str:
+    """Quote a word for cmd.exe, which keeps single quotes as part of it."""
+    escaped = re.sub(r'(\\+)(?="|$)', r"\1\1", word).replace('"', '""')
+    return word if re.fullmatch(r"[\w.-]+", word) else f'"{escaped}"'
+
+
+def joined(chosen: Any) -> str:
+    """Return the labels at which a Series is true, as a list that `split` reads."""
+    csv.writer(line := io.StringIO(), lineterminator="").writerow(chosen.index[chosen])
+    return line.getvalue()

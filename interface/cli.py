@@ -14,8 +14,8 @@ from .zoo.runtime.errors import InputError, ItemzooWarning
 from .zoo.runtime.interrupts import interruptible
 
 # Importing these declares the commands, in the order of the help.
-_MODULES = ("fitting", "analyses", "surveys", "structure", "dif", "qmatrix", "private", "research")
-for module in _MODULES:
+_MODULES = "fitting analyses surveys structure dif qmatrix private research demo"
+for module in _MODULES.split():
     import_module(f".{module}", __package__)
 
 

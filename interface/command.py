@@ -7,7 +7,7 @@ Python argument can be passed straight on, and keeps that argument's default.
 from collections.abc import Callable
 from enum import StrEnum
 from importlib import import_module
-from inspect import Parameter, Signature
+from inspect import Parameter, Signature, signature
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -46,12 +46,24 @@ class Flag(NamedTuple):
         return Parameter(name, Parameter.KEYWORD_ONLY, default=default, annotation=kind)
 
 
-FORMAT = Flag("How to print the table.", ("table", "csv", "json"), default="table")
+_FORMAT = Flag("How to print the table.", ("table", "csv", "json"), default="table")
 
 
 def command(**flags: Flag) -> Callable[[Callable[..., None]], None]:
-    """Make a function a command, whose help is its docstring."""
-    return lambda function: _register(function.__name__, function.__doc__, function, flags)
+    """Make a function a command, whose help is its docstring. It gets --format if it takes one."""
+
+    def register(function: Callable[..., None]) -> None:
+        def run(**values: Any) -> None:
+            function(**parsed(flags, values))
+
+        if "format" in signature(function).parameters:
+            flags["format"] = _FORMAT
+        parameters = [flag.parameter(key) for key, flag in flags.items()]
+        run.__signature__ = Signature(parameters)  # type: ignore[attr-defined]
+        run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        app.command(function.__name__.replace("_", "-"), help=function.__doc__)(run)
+
+    return register
 
 
 def table_command(name: str, help: str, /, **flags: Flag) -> None:
@@ -60,18 +72,8 @@ def table_command(name: str, help: str, /, **flags: Flag) -> None:
     def call(format: str, **options: Any) -> None:
         show(getattr(iz, name)(**options), format)
 
-    _register(name, help, call, flags | {"format": FORMAT})
-
-
-def _register(name: str, help: Any, function: Callable[..., None], flags: dict[str, Flag]) -> None:
-    def run(**values: Any) -> None:
-        function(**parsed(flags, values))
-
-    parameters = [flag.parameter(key) for key, flag in flags.items()]
-    run.__signature__ = Signature(parameters)  # type: ignore[attr-defined]
-    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    run.__name__ = name
-    app.command(help=help)(run)
+    call.__name__, call.__doc__ = name, help
+    command(**flags)(call)
 
 
 def parsed(flags: dict[str, Flag], values: dict[str, Any]) -> dict[str, Any]:

@@ -1,28 +1,37 @@
-"""The main job, end to end, on real data."""
+"""The command `demo`: the main job, end to end, on real data."""
 
 from pathlib import Path
 
-import pandas as pd
-
-from .command import iz
+from . import flags as f
+from .command import Flag, command, iz
 from .console import remark, show
-from .files import check_picture, check_result_path
-from .posteriors.plots.intervals import plot_intervals
-from .zoo.runtime.writing import check_writable, make_folder, replacing
+from .files import check_output, check_picture, check_result_path
+from .zoo.runtime.writing import make_folder, replacing
 
 _ITEMS = ["N1", "N2", "N3", "N4", "N5"]
 _METHODS = ("fiducial", "nuts", "ml")
 
 
-def run_demo(folder: Path, seed: int, draws: int, progress: bool | None) -> None:
+@command(
+    out=Flag("The folder for results and report.", Path, default=Path("demo-output")),
+    seed=f.SEED._replace(default=1),
+    draws=Flag("Draws a chain.", int, default=1000),
+    progress=f.PROGRESS,
+)
+def demo(out: Path, seed: int, draws: int, progress: bool | None = None) -> None:
+    """Fit five real questionnaire items by three methods, and compare them."""
+    import pandas as pd
+
+    from .posteriors.plots.intervals import plot_intervals
+
     model = iz.Graded(iz.datasets.bfi()[_ITEMS])
-    paths = {method: folder / f"{method}.nc" for method in _METHODS}
-    picture, page = folder / "intervals.png", folder / "report.html"
-    make_folder(folder)
+    paths = {method: out / f"{method}.nc" for method in _METHODS}
+    picture, page = out / "intervals.png", out / "report.html"
+    make_folder(out)
     for path in paths.values():
         check_result_path(path)
     check_picture(picture)
-    check_writable(page)
+    check_output(page)
 
     print("Five neuroticism items of the bfi (Revelle, Wilt and Rosenthal, 2010)")
     print(model.data)
@@ -50,5 +59,5 @@ def run_demo(folder: Path, seed: int, draws: int, progress: bool | None) -> None
         figure.savefig(temporary)
     title = "Five neuroticism items of the bfi, fitted three ways"
     iz.report(fits, page, title=title, progress=progress)
-    print(f"\nSaved {', '.join(path.name for path in (*paths.values(), picture))} in {folder}")
+    print(f"\nSaved {', '.join(path.name for path in (*paths.values(), picture))} in {out}")
     print(f"Open {page} for the full report.")

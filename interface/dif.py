@@ -6,7 +6,7 @@ from typing import Any
 
 from . import flags as f
 from .arguments import with_factors
-from .command import FORMAT, Flag, command, iz, refuse_unused, taken
+from .command import Flag, command, iz, refuse_unused, taken
 from .console import remark, show
 from .files import is_saved, load_with_warnings, read, save_picture
 from .zoo.runtime.errors import InputError, listing, probability
@@ -24,7 +24,6 @@ _REPORTING = {
     "fdr": Flag("The false discovery rate.", float, partial(probability, "--fdr"), 0.05),
     "prob": f.PROB._replace(parse=partial(probability, "--prob")),
     "table": Flag("Print only this table.", tuple(_HEADINGS)),
-    "format": FORMAT,
     "plot": f.picture("the forest plot"),
     "plot_groups": f.picture("the groups' clusters and ranks"),
 }
@@ -36,13 +35,11 @@ _REPORTING = {
     method=Flag("robust (default), ml1, nuts, lasso, gvem; with anchors, ml."),
     **_REPORTING,
     out=f.OUT,
-    seed=f.SEED,
     draws=Flag("[default: 10000 for robust and ml1, else 1000]", int),
-    cores=f.CORES,
-    progress=f.PROGRESS,
+    **f.RUNNING,
     **f.READING,
 )
-def dif(files: list[Path], out: Path | None = None, **options: Any) -> None:
+def dif(files: list[Path], format: str, out: Path | None = None, **options: Any) -> None:
     """Find the items that favour some groups, without needing anchor items."""
     reporting, progress = taken(options, *_REPORTING), options.pop("progress", None)
     if "plot" in reporting and reporting["plot"] == reporting.get("plot_groups"):
@@ -59,7 +56,7 @@ def dif(files: list[Path], out: Path | None = None, **options: Any) -> None:
     if out:
         iz.save(result, out)
         remark(f"Saved {out}")
-    _report(result, **reporting)
+    _report(result, format, **reporting)
 
 
 def _report(result: Any, format: str, table: str = "", **options: Any) -> None:

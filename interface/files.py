@@ -7,6 +7,7 @@ from typing import Any
 from .command import iz
 from .console import remark
 from .zoo.runtime.errors import InputError
+from .zoo.runtime.writing import check_writable, refuse_to_replace, replacing
 
 _PICTURES = (".png", ".pdf", ".svg")
 _TABLES = ".csv .tsv .txt .dat .json .jsonl .xlsx .xls .ods .sav .dta .parquet .rds .rda .html"
@@ -72,7 +73,6 @@ def fit_or_bank(path: Any) -> Any:
 def check_output(path: Path, *inputs: Path) -> None:
     """Find a path that cannot or should not be written, before the work starts."""
     from .zoo.data.readers.files import split_sheet
-    from .zoo.runtime.writing import check_writable
 
     for file, _ in map(split_sheet, inputs):
         if path.exists() and file.exists() and path.samefile(file):
@@ -96,8 +96,6 @@ def check_result_path(path: Path, *inputs: Path) -> None:
 
 
 def check_picture(path: Path, *sources: Path) -> None:
-    from .zoo.runtime.writing import refuse_to_replace
-
     if path.suffix.lower() not in _PICTURES:
         raise InputError(f"A picture's name must end in .png, .pdf or .svg; got {str(path)!r}.")
     check_output(path, *sources)
@@ -106,8 +104,6 @@ def check_picture(path: Path, *sources: Path) -> None:
 
 
 def save_picture(figure: Any, path: Path) -> None:
-    from .zoo.runtime.writing import replacing
-
     with replacing(path) as temporary:
         figure.savefig(temporary, format=path.suffix[1:].lower())
     remark(f"Saved {path}")

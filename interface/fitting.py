@@ -55,10 +55,9 @@ _MOST_PERSONS, _MOST_GROUPS = 200, 20  # that are printed after a Rasch fit
     profiles=Flag("diagnosis: saturated (default), loglinear or higher-order."),
     monotone=switch("diagnosis: no attribute may lower success."),
     priors=f.PRIORS,
-    seed=f.SEED,
+    **f.RUNNING,
     draws=Flag("Draws a chain. [default: 1000; robust, ml1: 10000]", int),
     chains=Flag("[default: 4; for optimisers, 1]", int),
-    cores=f.CORES,
     tune=Flag("Samplers: draws discarded first.", int),
     bound=Flag("Fiducial: the box (default: by the data). jml: the largest size.", float),
     variance=f.VARIANCE,
@@ -73,7 +72,6 @@ _MOST_PERSONS, _MOST_GROUPS = 200, 20  # that are printed after a Rasch fit
     prior=Flag("private-table: Dirichlet weight. [default: 0.5]", float),
     start=Flag("The file of a saved fit to start from.", str, load),  # --out may replace it
     starts=Flag("So many starts, by adding random ones.", int),
-    progress=f.PROGRESS,
     **f.READING,
 )
 def fit(model: str, files: list[Path], out: Path | None = None, **options: Any) -> None:

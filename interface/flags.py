@@ -41,9 +41,11 @@ PROGRESS = either("Show progress bars. [default: on a terminal]")
 PROB = Flag("The level of intervals.", float, default=0.95)
 CORES = Flag("[default: all]", int)
 SEED = Flag("The same seed gives the same draws.", int)
+RUNNING = {"seed": SEED, "cores": CORES, "progress": PROGRESS}
 ROTATION = Flag(
     "Exploratory: quartimin, varimax, promax, geomin or none.", str, a.rotation_of, "quartimin"
 )
+INTERVALS = {"prob": PROB, "rotation": ROTATION}
 PRIORS = repeated("A set's name, or as in 'guessing=Beta(6, 16)'.", a.priors_of)
 SCALE = listed("A reporting scale's mean and SD, as in 500,100.")
 VARIANCE = Flag("cml, jml: full, or diagonal for Theorem 8 of Chen et al.")

@@ -5,11 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from . import flags as f
-from .arguments import split
-from .command import FORMAT, Flag, command, iz, refuse_unused, taken
+from .arguments import joined, quoted, split
+from .command import Flag, command, iz, refuse_unused, taken
 from .console import remark, show, show_part
 from .files import check_output, read, save_picture
-from .quoting import joined, quoted
 from .zoo.runtime.errors import InputError, listing
 from .zoo.runtime.table_text import as_csv
 from .zoo.runtime.writing import refuse_to_replace, write
@@ -52,10 +51,7 @@ def _numbers(values: list[str]) -> list[int]:
     out=Flag("Save the Q-matrix in this CSV file.", Path, guard=_check_q_path),
     plot=f.picture("the heat map"),
     table=Flag("Print just one table.", _TABLES),
-    format=FORMAT,
-    seed=f.SEED,
-    cores=f.CORES,
-    progress=f.PROGRESS,
+    **f.RUNNING,
     **f.reading_without("group", "drop_ungrouped"),
 )
 def qmatrix(files: list[Path], format: str, table: str = "", **options: Any) -> None:
@@ -82,7 +78,7 @@ def qmatrix(files: list[Path], format: str, table: str = "", **options: Any) -> 
         save_picture(iz.plot_q(found), plot)
 
 
-@command(result=f.SAVED, alpha=Flag("The level of the tests.", float, default=0.05), format=FORMAT)
+@command(result=f.SAVED, alpha=Flag("The level of the tests.", float, default=0.05))
 def rules(format: str, **options: Any) -> None:
     """Test the simpler rules against a G-DINA fit, and choose one for each item."""
     show(table := iz.choose_rules(**options), format)

@@ -1,12 +1,14 @@
-"""The commands `report`, `study` and `demo`."""
+"""The commands `report` and `study`."""
 
 from pathlib import Path
 from typing import Any
 
 from . import flags as f
-from .command import FORMAT, Flag, command, iz, refuse_unused, taken
+from .command import Flag, command, iz, refuse_unused, taken
 from .console import remark, show
 from .files import check_output, load_by_name, read
+
+_TABLES = ("table", "parameters", "times", "failures", "estimates", "calibration")
 
 
 @command(
@@ -44,11 +46,7 @@ def report(files: list[Path], out: Path, **options: Any) -> None:
     replications=Flag("Run this many, for a trial or more.", int),
     cores=f.CORES,
     scheduler=Flag("Run on the Dask scheduler at this address."),
-    table=Flag(
-        "Print just one table.",
-        ("table", "parameters", "times", "failures", "estimates", "calibration"),
-    ),
-    format=FORMAT,
+    table=Flag("Print just one table.", _TABLES),
     progress=f.PROGRESS,
 )
 def study(file: str, format: str, table: str = "", **options: Any) -> None:
@@ -60,16 +58,3 @@ def study(file: str, format: str, table: str = "", **options: Any) -> None:
         found = found.set_index(list(found.loc[:, :"method"]))
     show(found, format)
     remark(f"Saved the tables and the plot in {folder}")
-
-
-@command(
-    out=Flag("The folder for results and report.", Path, default=Path("demo-output")),
-    seed=f.SEED._replace(default=1),
-    draws=Flag("Draws a chain.", int, default=1000),
-    progress=f.PROGRESS,
-)
-def demo(out: Path, seed: int, draws: int, progress: bool | None = None) -> None:
-    """Fit five real questionnaire items by three methods, and compare them."""
-    from .demo import run_demo
-
-    run_demo(out, seed, draws, progress)

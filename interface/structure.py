@@ -4,11 +4,10 @@ from pathlib import Path
 from typing import Any
 
 from . import flags as f
-from .arguments import priors_of
-from .command import FORMAT, Flag, command, iz, taken
+from .arguments import joined, priors_of, quoted
+from .command import Flag, command, iz, taken
 from .console import remark, show, show_part
 from .files import read, save_picture
-from .quoting import joined, quoted
 from .zoo.runtime.errors import InputError, whole_number
 
 _SHARED = {
@@ -17,14 +16,12 @@ _SHARED = {
     "types": Flag("Of other items: graded (default) or gpcm."),
     "cores": f.CORES,
     "progress": f.PROGRESS,
-    "format": FORMAT,
 }
 
 
 @command(
     files=f.FILES,
     table=Flag("Print one table. [default: items]", ("items", "options")),
-    format=FORMAT,
     **f.READING,
 )
 def item_analysis(files: list[Path], format: str, table: str = "", **reading: Any) -> None:

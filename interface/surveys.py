@@ -5,7 +5,7 @@ from typing import Any
 
 from . import flags as f
 from .arguments import types_of
-from .command import FORMAT, Flag, command, iz, table_command, taken
+from .command import Flag, command, iz, table_command, taken
 from .console import remark, show
 from .files import check_output, is_saved, source_of
 from .flags import listed, positional, repeated
@@ -27,7 +27,6 @@ _CONDITIONING = Flag("The formula to condition on. [default: the fit's]")
     link=Flag("Put it on the scale of this other bank.", Path),
     link_columns=f.BANK_COLUMNS._replace(help="As --columns, for the other bank."),
     method=Flag("--link: stocking-lord (default) or haebara."),
-    format=FORMAT,
 )
 def bank(format: str, out: Path | None = None, link: Path | None = None, **options: Any) -> None:
     """Print or save an item bank, and link it to another."""
@@ -72,12 +71,10 @@ table_command(
     population=_CONDITIONING,
     draws=Flag("Plausible values. [default: 20]", int),
     scale=f.SCALE,
-    prob=f.PROB,
+    **f.INTERVALS,
     seed=f.SEED,
-    rotation=f.ROTATION,
     types=f.TYPES,
     **f.FIXED,
-    format=FORMAT,
     **f.READING,
 )
 def group_means(files: list[Path], format: str, **options: Any) -> None:

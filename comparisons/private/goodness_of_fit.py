@@ -92,7 +92,9 @@ def goodness_of_fit(
     if joint := len(sets) > 1:
         statistic, sets["joint"] = np.append(statistic, statistic.sum()), list(tables.values())
     if asymptotic or (can_integrate and all(h.is_asymptotic() for h in hypotheses)):
-        found = _asymptotic(hypotheses, statistic, joint)
+        weights = [hypothesis.weights() for hypothesis in hypotheses]
+        p_value = list(map(upper_tail, statistic, weights + [np.concatenate(weights)] * joint))
+        found = {"p_value": p_value, "p_value_se": 0.0, "null": "weighted chi-square"}
     else:
         simulations = _SIMULATIONS if simulations is None else simulations
         size = whole_number("simulations", simulations, 19, 10_000_000)
@@ -167,13 +169,6 @@ def _null(
     if empty := [names[k] for k in np.flatnonzero(np.bincount(merged_into, chances) < 1e-100)]:
         raise InputError(f"`null` gives no probability to {listing(empty)}; merge such cells.")
     return chances
-
-
-def _asymptotic(hypotheses: list[Hypothesis], statistic: np.ndarray, joint: bool) -> dict[str, Any]:
-    weights = [hypothesis.weights() for hypothesis in hypotheses]
-    weights += [np.concatenate(weights)] * joint
-    p_value = [upper_tail(*pair) for pair in zip(statistic, weights, strict=True)]
-    return {"p_value": p_value, "p_value_se": 0.0, "null": "weighted chi-square"}
 
 
 def _simulated(

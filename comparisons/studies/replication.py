@@ -33,9 +33,8 @@ def replicate(spec: Specification, condition: Condition, number: int) -> Record:
     with _ALONE, one_thread(), warnings.catch_warnings(action="ignore"):
         if spec.replicate:
             rng = generator(spec, condition.labels, number)
-            fits = [
-                _timed("replicate", partial(_custom, spec, number, rng, condition.settings), "")
-            ]
+            work = partial(_custom, spec, number, rng, condition.settings)
+            fits = [_timed("replicate", work, "")]
         else:
             fits = _standard(spec, condition, number)
     return {"versions": versions(), "fits": fits}

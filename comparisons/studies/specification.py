@@ -1,7 +1,5 @@
 """A study's specification: reading it, checking its form, and listing its conditions."""
 
-from __future__ import annotations
-
 import inspect
 import json
 import os

@@ -37,16 +37,14 @@ class Store:
         where = repr(str(self.folder))
         try:
             saved = json.loads(content)
-            if saved["format_version"] > FORMAT_VERSION:
-                raise InputError(f"The study in {where} is in a later format. Upgrade itemzoo.")
-            theirs = saved["specification"]
+            is_later = saved["format_version"] > FORMAT_VERSION
+            theirs = {} if is_later else saved["specification"]
             changed = [name for name in wanted | theirs if wanted.get(name) != theirs.get(name)]
-        except InputError:
-            raise
         except (ValueError, KeyError, TypeError, AttributeError):
-            raise InputError(
-                f"The study.json in {where} is not itemzoo's, or is damaged."
-            ) from None
+            message = f"The study.json in {where} is not itemzoo's, or is damaged."
+            raise InputError(message) from None
+        if is_later:
+            raise InputError(f"The study in {where} is in a later format. Upgrade itemzoo.")
         if changed:
             raise InputError(
                 f"{where} holds a study whose specification differs in {listing(changed)}. Choose "

@@ -1,9 +1,7 @@
 """The search for a short form."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -24,7 +22,7 @@ class Quotas(NamedTuple):
     @classmethod
     def of(
         cls, topics: pd.Series | None, asked: Any, is_open: np.ndarray, given: np.ndarray, n: int
-    ) -> Quotas:
+    ) -> Self:
         """Check the argument `quotas`. The `given` items are answered, and count towards them."""
         if asked is not None and (topics is None or not isinstance(asked, Mapping)):
             raise InputError("`quotas` must map topics to numbers, and needs `content`.")

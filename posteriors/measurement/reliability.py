@@ -63,9 +63,8 @@ def reliability(result: Result, *, rotation: str | None = "quartimin") -> pd.Dat
     if module := code_for(fitted.model, "accuracy"):
         return module.accuracy(fitted)
     model, data, found = fitted.model, fitted.persons, dict[str, Any]()
-    posterior = PersonPosterior.of(fitted, data, rotation, None)._replace(
-        is_normal=fitted.is_low_rank
-    )
+    posterior = PersonPosterior.of(fitted, data, rotation, None)
+    posterior = posterior._replace(is_normal=fitted.is_low_rank)
     for method in ("eap", "wle"):
         with thread_pool(checked_cores(None)):
             by_factor = posterior.summary(method=method).transpose(1, 2, 0)

@@ -61,10 +61,8 @@ def score_table(
     >>> iz.score_table(iz.fit(iz.Logistic(iz.datasets.lsat7())))["estimate"].round(2).tolist()
     [-1.87, -1.43, -0.95, -0.41, 0.15, 0.73]
     """
-    fitted, method = (
-        Fitted.of(result, "sum-score table", "items"),
-        one_of("method", method, METHODS),
-    )
+    fitted = Fitted.of(result, "sum-score table", "items")
+    method = one_of("method", method, METHODS)
     model, line = fitted.model, fitted.line_to(scale, rotation)
     if fitted.is_bank and method in ("eap", "map"):
         model.require_population()

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from .style import COLOURS, MARKERS, Picture, legend, shortened
+from .style import COLOURS, MARKERS, legend, panels, shortened
 
 _MOST_ROWS = 40
 _COLUMNS = 3
@@ -22,15 +22,14 @@ def plot_intervals(summaries: Mapping[str, pd.DataFrame], title: str) -> Figure:
     lines = [variables[k : k + _COLUMNS] for k in range(0, len(variables), _COLUMNS)]
     inches = 0.11 + 0.045 * len(summaries)
     heights = [0.8 + inches * min(max(len(rows) for _, rows in line), _MOST_ROWS) for line in lines]
-    figure = Picture(figsize=(max(4.0 * len(lines[0]), 6), 0.6 + sum(heights)), dpi=130)
-    figure.set_layout_engine("constrained")
-    grid = figure.add_gridspec(len(lines), len(lines[0]), height_ratios=heights)
+    size = 4.0 if len(variables) > 1 else 6.0, (sum(heights) - 0.2) / len(lines)
+    figure, all_axes = panels(len(variables), _COLUMNS, size, height_ratios=heights)
     styles: list[dict[str, Any]] = [
         {"color": COLOURS[k % len(COLOURS)], "marker": MARKERS[k % len(MARKERS)], "markersize": 3}
         for k in range(len(summaries))
     ]
     for place, (variable, every) in enumerate(variables):
-        axes, count = figure.add_subplot(grid[place]), min(len(every), _MOST_ROWS)
+        axes, count = all_axes[place], min(len(every), _MOST_ROWS)
         rows = every.iloc[np.arange(count) * len(every) // count]
         # The same gap between fits in every panel, however many rows it has.
         gap = min(0.045 * count / (heights[place // _COLUMNS] - 0.8), 0.75 / len(summaries))
@@ -49,7 +48,6 @@ def plot_intervals(summaries: Mapping[str, pd.DataFrame], title: str) -> Figure:
         axes.set(ylim=(count - 0.4, -0.6), xlabel=f"{variable}{some}")
         axes.set_xlim(_limits(np.concatenate(drawn), axes.get_xlim()))
         axes.grid(axis="x", color="0.9")
-        axes.spines[["top", "right"]].set_visible(False)
     if len(summaries) > 1:
         legend(figure, [Line2D([], [], **style) for style in styles], list(summaries))
     figure.suptitle(title, parse_math=False)

@@ -1,5 +1,6 @@
 """What the plots share."""
 
+from io import BytesIO
 from math import ceil
 from typing import Any
 
@@ -14,8 +15,6 @@ class Picture(Figure):
     """A figure that a notebook shows even if pyplot was never imported."""
 
     def _repr_png_(self) -> bytes:
-        from io import BytesIO
-
         self.savefig(content := BytesIO(), format="png")
         return content.getvalue()
 

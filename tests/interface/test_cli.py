@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 
 import itemzoo as iz
-from itemzoo import arguments, cli, files, quoting
+from itemzoo import arguments, cli, files
 from itemzoo.zoo.runtime.compat import first_generation
 
 NAMES = ["=SUM(A1)", "[bold]b, c", "$x_$"]
@@ -427,7 +427,7 @@ def test_raw_answers_in_fixed_positions_are_keyed_and_scored(run):
 def test_flags_are_quoted_for_windows():
     words = ["--factor", "F1=a,b c", 'say "x"', "end\\"]
     wanted = ["--factor", '"F1=a,b c"', '"say ""x"""', '"end\\\\"']
-    assert list(map(quoting._for_windows, words)) == wanted
+    assert list(map(arguments._for_windows, words)) == wanted
 
 
 def test_partial_credit_nominal_and_mixed_tests(run):

@@ -1,11 +1,11 @@
 """From a Numba kernel to a PyTensor Op to a compiled function that is cached on disk."""
 
 import threading
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from functools import cache, partial, reduce
 from itertools import count
-from typing import Any, TypeVar
+from typing import Any
 
 import numba
 import numpy as np
@@ -25,14 +25,12 @@ from .compat import pytensor_defaults, without_c
 from .kernel import Kernel
 from .kernel_cache import cache_of, checking_new_caches, source_digest
 
-T = TypeVar("T")
-Signature = tuple[tuple[np.dtype, int], ...]  # the type and rank of each argument
-
 # No fast math: with it, freshly compiled and cached code round differently, and a seed then gives
 # other draws on the first run than on the second.
 _OPTIONS = {"fastmath": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 _SHARED = count()
+_OF_THREAD = threading.local()  # compiled functions hold their arguments, so threads share none
 _BUILDING = threading.RLock()  # PyTensor's settings belong to the whole process
 
 # A part of a kernel. It compiles faster because Python cannot call it.
@@ -120,31 +118,16 @@ def compile_function(
     return pytensor.function(inputs, outputs, mode, on_unused_input="ignore", trust_input=True)
 
 
-def once_per_thread(build: Callable[..., T]) -> Callable[..., T]:
-    """Cache compiled functions. They hold their arguments, so threads must not share one."""
-    local = threading.local()
-
-    def cached(*key: Hashable) -> T:
-        built = vars(local).setdefault("built", {})
-        if key not in built:
-            with _BUILDING, pytensor_defaults():
-                built[key] = build(*key)
-        return built[key]
-
-    return cached
-
-
-@once_per_thread
-def _op_function(op: type[KernelOp], types: Signature) -> Callable[..., Any]:
-    """Compile an Op for inputs of any lengths, so that one compilation serves all data."""
-    inputs = [pt.tensor(dtype=dtype.name, shape=(None,) * ndim) for dtype, ndim in types]
-    return compile_function(inputs, op()(*inputs), linker="py")
-
-
 def call_op(op: type[KernelOp], *inputs: Any) -> list[np.ndarray]:
-    """Run an Op on arrays, and return its outputs."""
+    """Run an Op on arrays. It is compiled for any lengths, so that once serves all data."""
     arrays = [np.asarray(value, order="C") for value in inputs]
-    return _op_function(op, tuple((array.dtype, array.ndim) for array in arrays))(*arrays)
+    built = vars(_OF_THREAD).setdefault("built", {})
+    key = op, *((array.dtype, array.ndim) for array in arrays)
+    if key not in built:
+        with _BUILDING, pytensor_defaults():
+            tensors = [pt.tensor(dtype=a.dtype.name, shape=(None,) * a.ndim) for a in arrays]
+            built[key] = compile_function(tensors, op()(*tensors), linker="py")
+    return built[key](*arrays)
 
 
 @in2out

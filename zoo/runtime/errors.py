@@ -38,15 +38,9 @@ def counted(number: int, noun: str) -> str:
 
 def whole_number(name: str, value: object, least: int, most: int) -> int:
     """Check an option that counts something."""
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Integral)
-        or not least <= int(value) <= most
-    ):
-        raise InputError(
-            f"`{name}` must be a whole number from {least} to {most:,}; got {value!r}."
-        )
-    return int(value)
+    if isinstance(value, Integral) and not isinstance(value, bool) and least <= int(value) <= most:
+        return int(value)
+    raise InputError(f"`{name}` must be a whole number from {least} to {most:,}; got {value!r}.")
 
 
 def probability(name: str, value: object) -> float:

@@ -12,7 +12,8 @@ T = TypeVar("T")
 
 def is_shown(progress: bool | None) -> bool:
     """Settle the user's option: by default, bars are shown if somebody watches."""
-    return _somebody_watches() if progress is None else bool(progress)
+    is_watched = _in_a_notebook() or (sys.stderr is not None and sys.stderr.isatty())
+    return is_watched if progress is None else bool(progress)
 
 
 def counted(steps: Iterable[T], label: str, total: int, is_on: bool) -> Iterator[T]:
@@ -73,7 +74,3 @@ def _notebook_bar(label: str, total: int | None) -> Iterator[Callable[[int], Non
 def _in_a_notebook() -> bool:
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
     return hasattr(shell, "kernel")
-
-
-def _somebody_watches() -> bool:
-    return _in_a_notebook() or (sys.stderr is not None and sys.stderr.isatty())
