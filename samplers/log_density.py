@@ -52,15 +52,13 @@ class GraphDensity:
         for rv in graph.free_RVs:
             transform = graph.rvs_to_transforms[rv]
             free.append(transform.forward(rv, *rv.owner.inputs) if transform else rv)
-        self._forward = compile_function(
-            [*inputs.values()], clone_replace(free, inputs), linker="py"
-        )
+        self._forward = compile_function([*inputs.values()], clone_replace(free, inputs))
         points = pt.dmatrix()
         batches = {
             value: points[:, span].reshape((-1, *first.shape)) for value, span, first in each
         }
         constrained = vectorize_graph(graph.replace_rvs_by_values(graph.free_RVs), batches)
-        self._backward = compile_function([points], constrained, linker="py")
+        self._backward = compile_function([points], constrained)
 
     def on(self, arrays: dict[str, np.ndarray]) -> LogDensity:
         """Return the log density and its gradient, with these values of the graph's data."""

@@ -36,11 +36,6 @@ class Part:
     survey_weight: np.ndarray | None = None  # by person
     measured: Measured | None = None  # where the nodes are abilities
 
-    @classmethod
-    def of(cls, stratum: Measured) -> "Part":
-        node, weight = stratum.rule()
-        return cls(stratum.cells, stratum.probabilities(node), weight, stratum.weight, stratum)
-
     @property
     def node(self) -> Any:
         """The abilities, if there is one factor."""

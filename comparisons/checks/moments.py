@@ -14,11 +14,6 @@ def at_least(n_items: int, n_categories: int) -> np.ndarray:
     return np.tile(np.triu(np.ones((n_categories, n_categories)))[1:], (n_items, 1, 1))
 
 
-def scores(centre: np.ndarray, n_categories: int) -> np.ndarray:
-    """Return the one feature "category less the item's `centre`", in the same shape."""
-    return np.arange(n_categories) - centre[:, None, None]
-
-
 class Moments(NamedTuple):
     """A moment is the mean product of two rows of `value`; its last row is a constant 1."""
 

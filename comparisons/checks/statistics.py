@@ -17,7 +17,7 @@ from scipy import sparse
 from ...zoo.data.responses import MISSING
 from ...zoo.integration.sum_scores import sum_scores
 from ...zoo.runtime.cores import chunks
-from .moments import Moments, at_least, scores
+from .moments import Moments, at_least
 from .s_x2 import without_each
 from .subject import Derivatives, Nodes, Subject
 
@@ -34,7 +34,7 @@ class Tabulator:
         data = subject.data
         counts, (self.n_items, self.n_categories) = data.counts, data.counts.shape
         self.centre = centred * (counts @ np.arange(self.n_categories)) / counts.sum(axis=1)
-        self.score = scores(self.centre, self.n_categories)
+        self.score = np.arange(self.n_categories) - self.centre[:, None, None]  # as one feature
         self.variance = (counts * self.score[:, 0] ** 2).sum(axis=1) / counts.sum(axis=1)
         levels = 1 + sum(len(labels) - 1 for labels in data.categories.values())
         self.n_groups, self.upper = min(n_groups, levels), np.triu_indices(self.n_items, 1)

@@ -77,8 +77,10 @@ class Subject:
     @cached_property
     def parts(self) -> Sequence[Part | LongPart]:
         """Return the groups with their responses."""
-        is_long = len(self.data.items) > MAX_ITEMS
-        return [LongPart(group) if is_long else Part.of(group) for group in self.measured]
+        if len(self.data.items) > MAX_ITEMS:
+            return list(map(LongPart, self.measured))
+        rules = ((group, *group.rule()) for group in self.measured)
+        return [Part(g.cells, g.probabilities(node), mass, g.weight, g) for g, node, mass in rules]
 
     def shortened(self) -> Self:
         """Return the subject of the items answered most; fewer if several factors need nodes."""

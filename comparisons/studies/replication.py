@@ -59,14 +59,12 @@ def _timed(method: str, work: Callable[[], Record], structure: str) -> Record:
 def _custom(spec: Specification, number: int, rng: Any, settings: dict[str, Any]) -> Record:
     assert spec.replicate
     found = spec.replicate(number, rng, **settings)
-    if not isinstance(found, Mapping | pd.DataFrame):
-        raise InputError("`replicate` must return a dict of numbers, or a DataFrame.")
     if isinstance(found, Mapping):
-        if arrays := [name for name, value in found.items() if np.ndim(value)]:
-            raise InputError(
-                f"{listing(arrays)} is not a single value. Return a DataFrame for more."
-            )
+        if arrays := listing(name for name, value in found.items() if np.ndim(value)):
+            raise InputError(f"{arrays} is not a single value. Return a DataFrame for more.")
         found = pd.DataFrame({name: [_listed(value)] for name, value in found.items()})
+    elif not isinstance(found, pd.DataFrame):
+        raise InputError("`replicate` must return a dict of numbers, or a DataFrame.")
     numbered = found.index.names == [None] and found.index.dtype.kind in "iu"
     table = found.reset_index(drop=numbered).rename(columns=str)
     ours = {"condition", "replication", "failed", *spec.conditions[0].labels}

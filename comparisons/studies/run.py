@@ -66,8 +66,9 @@ def study(
     count = whole_number("replications", count, 1, MAX_REPLICATIONS)
     rehearse(spec)
     store = None if out is None else Store(out, spec)
-    records = store.saved(count) if store else {}
-    keys = [key for key in product(range(count), range(len(spec.conditions))) if key not in records]
+    keys = list(product(range(count), range(len(spec.conditions))))
+    records = store.saved(keys) if store else {}
+    keys = [key for key in keys if key not in records]
     tasks = [partial(replicate, spec, spec.conditions[at], number) for number, at in keys]
     results = results_of(tasks, settings.cores, scheduler)
     with closing(results), settings.bar("Replications", len(tasks)) as advance:

@@ -3,7 +3,7 @@
 import json
 import os
 from contextlib import suppress
-from itertools import product
+from pathlib import Path
 
 from ...zoo.runtime.errors import InputError, listing, warn
 from ...zoo.runtime.writing import make_folder, write
@@ -51,22 +51,19 @@ class Store:
                 "another folder. To add replications, use the `replications` option."
             )
 
-    def save(self, key: Key, record: Record) -> None:
-        write(self._files / _name(key), json.dumps(record).encode())
+    def _file(self, key: Key) -> Path:
+        return self._files / f"{key[1]:03}-{key[0]:05}.json"
 
-    def saved(self, replications: int) -> dict[Key, Record]:
-        records, damaged = {}, []
-        for key in product(range(replications), range(len(self.spec.conditions))):
+    def save(self, key: Key, record: Record) -> None:
+        write(self._file(key), json.dumps(record).encode())
+
+    def saved(self, keys: list[Key]) -> dict[Key, Record]:
+        records, found = {}, [key for key in keys if self._file(key).exists()]
+        for key in found:
             with suppress(OSError, ValueError, KeyError, TypeError):
-                record = json.loads((self._files / _name(key)).read_bytes())
+                record = json.loads(self._file(key).read_bytes())
                 if [fit["method"] for fit in record["fits"]] == list(self.spec.methods):
                     records[key] = record
-            if key not in records and (self._files / _name(key)).exists():
-                damaged.append(_name(key))
-        if damaged:
+        if damaged := [self._file(key).name for key in found if key not in records]:
             warn(f"Damaged replications are run again: {listing(damaged)}.")
         return records
-
-
-def _name(key: Key) -> str:
-    return f"{key[1]:03}-{key[0]:05}.json"

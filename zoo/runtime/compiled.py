@@ -103,18 +103,14 @@ def register_with_numba() -> None:
     register_funcify_and_cache_key(KernelOp)(_funcify)
 
 
-def compile_function(
-    inputs: Sequence[Any], outputs: Sequence[Any], *, linker: str = "numba"
-) -> Callable[..., Any]:
+def compile_function(inputs: Sequence[Any], outputs: Sequence[Any]) -> Callable[..., Any]:
     """Compile a graph. Callers must pass arrays of exactly the declared types.
 
     The linker ``py`` suits a graph whose work is all in cached kernels: it runs the small steps
     between them in NumPy, where Numba would take half a minute to compile them and half a second
     to load them. The graph is not rewritten, so it must be numerically stable as it stands.
     """
-    if linker == "numba":
-        register_with_numba()
-    mode = Mode(linker=linker, optimizer="merge")
+    mode = Mode(linker="py", optimizer="merge")
     return pytensor.function(inputs, outputs, mode, on_unused_input="ignore", trust_input=True)
 
 
@@ -126,7 +122,7 @@ def call_op(op: type[KernelOp], *inputs: Any) -> list[np.ndarray]:
     if key not in built:
         with _BUILDING, pytensor_defaults():
             tensors = [pt.tensor(dtype=a.dtype.name, shape=(None,) * a.ndim) for a in arrays]
-            built[key] = compile_function(tensors, op()(*tensors), linker="py")
+            built[key] = compile_function(tensors, op()(*tensors))
     return built[key](*arrays)
 
 
@@ -149,7 +145,7 @@ def _numpy_function(expression: Callable[..., Any], *ranks: int) -> Callable[...
     inputs = [pt.tensor(shape=(None,) * rank) for rank in ranks]
     with pytensor_defaults():
         stable = rewrite_graph(expression(*inputs), ["canonicalize", "stabilize"], BY_NUMPY)
-        return compile_function(inputs, [stable], linker="py")
+        return compile_function(inputs, [stable])
 
 
 def in_numpy(expression: Callable[..., Any], *arrays: np.ndarray) -> np.ndarray:
