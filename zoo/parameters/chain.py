@@ -48,28 +48,22 @@ class Slots:
         """Return the same matrix as a sparse one."""
         from scipy.sparse import csr_array
 
-        used, _, entry, layout = self._entries
-        return csr_array(
-            (np.bincount(entry, blocks.take(used)), *layout), (self.size,) * 2, copy=True
-        )
+        used, places = self._entries
+        return csr_array((blocks.take(used), places), (self.size,) * 2)
 
     @cached_property
-    def _entries(self) -> tuple[Any, ...]:
-        """The blocks' entries in use, their rows and columns, their places among a sparse matrix's
-        values, and that matrix's columns and row starts."""
+    def _entries(self) -> tuple[np.ndarray, Any]:
+        """The blocks' entries that are in use, and their rows and columns in a matrix."""
         rows, columns = np.broadcast_arrays(self.elements[:, :, None], self.elements[:, None])
         used = np.flatnonzero((rows >= 0) & (columns >= 0))
-        rows, columns = rows.take(used), columns.take(used)
-        keys, entry = np.unique(rows * self.size + columns, return_inverse=True)
-        starts = np.searchsorted(keys, np.arange(self.size + 1) * self.size)
-        return used, (rows, columns), entry, (keys % self.size, starts)
+        return used, (rows.take(used), columns.take(used))
 
     def blocks(self, matrix: Any) -> np.ndarray:
         """Return each row's slots x slots block of a dense or sparse matrix.
 
         Empty slots get the identity's entries.
         """
-        (n_rows, width), (used, places, *_) = self.elements.shape, self._entries
+        (n_rows, width), (used, places) = self.elements.shape, self._entries
         blocks = np.tile(np.eye(width), (n_rows, 1, 1))
         blocks.put(used, matrix[places])
         return blocks
