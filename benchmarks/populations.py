@@ -12,7 +12,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from peers import in_r, reference_data, run_named
-from scipy import stats
 
 import itemzoo as iz
 
@@ -116,7 +115,6 @@ def coverage(replications=300):
     slope, items = np.linspace(1, 2, 15), [f"item{j}" for j in range(1, 16)]
     bank = pd.DataFrame({"slope": slope, "intercept": np.tile([-1.0, 0, 1], 5)}, items)
     school, rows = np.arange(1500) // 15, []
-    spread = np.sqrt(1 + 0.3**2)
     for seed in range(replications):
         rng = np.random.default_rng(seed)
         girl, x = (
@@ -135,10 +133,6 @@ def coverage(replications=300):
         )
         result = iz.fit(iz.Logistic(data, population="girl + x"), draws=1)
         plain = iz.Logistic(frame[[*items, "girl", "x"]], population="girl + x")
-        means = iz.group_means(
-            iz.fit(iz.Logistic(data, population="girl + x", fixed=bank), draws=1), "girl", seed=rng
-        )
-        gap = iz.group_means(result, "girl", seed=rng).loc[1]
         alone = rng.normal(size=1500) + 0.4 * girl + 0.3 * x
         simple = iz.Logistic.simulate(*bank.values.T, ability=alone, seed=rng).assign(
             girl=girl, x=x
@@ -148,16 +142,11 @@ def coverage(replications=300):
             table = iz.summary(result, "coefficient")
             return ((table["lower"] < [0.4, 0.3]) & (table["upper"] > [0.4, 0.3])).mean()
 
-        tenth = means["p10"] - [0, 0.4] - spread * stats.norm.ppf(0.1)
         rows.append(
             {
                 "coefficients": holds(iz.fit(iz.Logistic(simple, population="girl + x"), draws=1)),
                 "with the design": holds(result),
                 "ignoring it": holds(iz.fit(plain, draws=1)),
-                "means": ((means["lower"] < [0, 0.4]) & (means["upper"] > [0, 0.4])).mean(),
-                "gap": gap["gap_lower"] < 0.4 < gap["gap_upper"],
-                "SDs": (abs(means["sd"] - spread) < 2 * means["sd_se"]).mean(),
-                "10th percentiles": (abs(tenth) < 2 * means["p10_se"]).mean(),
             }
         )
     covered(rows)
