@@ -19,7 +19,7 @@ import pandas as pd
 
 import itemzoo as iz
 from itemzoo.samplers.large.ascent import Ascent
-from itemzoo.samplers.optimise import maximise
+from itemzoo.samplers.optimise import Optimiser
 from itemzoo.samplers.starts import random_starts
 from itemzoo.zoo.integration.large.likelihood import LargeLikelihood
 
@@ -47,7 +47,7 @@ def random_maxima(model: iz.ItemModel) -> tuple[float, int]:
     for ascent in (close := [ascent for ascent in ascents if ascent.height > top - 10]):
         ascent.climb(200, lambda: None)
     best = max(close, key=lambda ascent: ascent.height)
-    found = maximise(model.likelihood(), best.vector, model.layout.limits, 500, lambda: None, False)
+    found = Optimiser(model.likelihood()).maximise(best.vector)
     return found.loglik, sum(ascent.height > best.height - 1 for ascent in close)
 
 

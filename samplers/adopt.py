@@ -15,6 +15,7 @@ from ..zoo.runtime.errors import InputError
 from .fit import result_of
 from .graph.description import model_behind
 from .graph.outcome import outcome_of_graph
+from .run import Run
 
 _NO_SEED = -1
 _CARRIED = ("prior", "prior_predictive", "posterior_predictive", "predictions")
@@ -66,21 +67,15 @@ def adopt(model: Any, trace: Result) -> Result:
     stats = stats.drop_vars(["chain", "draw"], errors="ignore")
     with one_thread(), pytensor_defaults():
         model = model_behind(graph)
-        _check_data(model, groups.get("observed_data", {}).get(name))
+        seen: Any = groups.get("observed_data", {}).get(name)
+        by_person = seen is not None and model.unit == "person" and "cell" not in seen.dims
+        if by_person and not np.array_equal(seen, model.data.codes):
+            raise InputError("The trace was sampled given other responses than this model has.")
         outcome = outcome_of_graph(model, free, chains, stats)
         kind = FIDUCIAL if "slopes_on_bound" in stats else POSTERIOR
         if chains == 1 and not stats:
             outcome, kind = outcome._replace(problems=[_NO_CHAIN], converged=False), UNCHAINED
         outcome = outcome._replace(kind=kind, sample_stats=stats or None)
-        options = {"draws": posterior.sizes["draw"], "chains": chains}
-        names = list(map(str, posterior))
-        result = result_of(model, outcome, "adopted", options, _NO_SEED, checked_cores(None), names)
+        settings = Run(_NO_SEED, posterior.sizes["draw"], chains, checked_cores(None), False)
+        result = result_of(model, outcome, "adopted", {}, settings, list(map(str, posterior)))
     return make_result(result_groups(result) | {n: groups[n] for n in _CARRIED if n in groups})
-
-
-def _check_data(model: BaseModel, observed: xr.DataArray | None) -> None:
-    """Refuse a trace that says it was drawn given other responses."""
-    if observed is None or model.unit != "person" or "cell" in observed.dims:
-        return
-    if not np.array_equal(observed.values, model.data.codes):
-        raise InputError("The trace was sampled given other responses than this model has.")

@@ -12,6 +12,7 @@ from scipy.linalg import qr
 
 from ..zoo.integration.abilities.rules import normal_rule
 from ..zoo.models.item_model.model import ItemModel
+from .optimise import penalised
 
 Inverse = Callable[[np.ndarray], np.ndarray]  # multiplies by an estimate of the inverse information
 
@@ -25,14 +26,9 @@ def approach(model: ItemModel, vector: np.ndarray) -> tuple[float, bool, np.ndar
     """Return the log-likelihood near the maximum, whether the steps converged, and the vector."""
     likelihood, limits, persons = model.likelihood(), model.layout.limits, len(model.data.persons)
     rule_at = partial(likelihood.rule, level=likelihood.rough_level * (model.n_factors > 2))
-
-    def evaluate(at: np.ndarray) -> tuple[float, np.ndarray]:
-        data, prior = likelihood.evaluate(at, rule), model.penalty.at(at)
-        return data.loglik + prior[0], data.gradient + prior[1]
-
     rule, inverse, length, gained = rule_at(vector), _preconditioner(model, vector), 1.0, 0.0
-    (height, gradient), ends = evaluate(vector), np.array([-limits, limits])
-    for _ in range(_MOST_STEPS):
+    (height, gradient, _), ends = penalised(likelihood, vector, rule), np.array([-limits, limits])
+    for _step in range(_MOST_STEPS):
         moves = (np.abs(vector) < limits) | (gradient * vector < 0)
         step = length * inverse(gradient * moves) * moves
         if converged := bool((gain := step @ gradient / 2) < _GAIN * len(model.data.items)):
@@ -41,13 +37,13 @@ def approach(model: ItemModel, vector: np.ndarray) -> tuple[float, bool, np.ndar
         trial = np.clip(vector + step, *np.where(model.layout.has_ends, (ends + vector) / 2, ends))
         if (gained := gained + gain) > _STALE * persons:
             rule, gained = rule_at(trial), 0
-        if model.allows(trial) and (there := evaluate(trial))[0] > height:
-            if (trial - vector) @ (gradient - there[1]) > 0:
-                inverse = partial(_updated, inverse, trial - vector, gradient - there[1])
-            vector, (height, gradient) = trial, there
+        if model.allows(trial) and (there := penalised(likelihood, trial, rule)).loglik > height:
+            if (trial - vector) @ (fall := gradient - there.gradient) > 0:
+                inverse = partial(_updated, inverse, trial - vector, fall)
+            vector, height, gradient = trial, there.loglik, there.gradient
         else:  # the step was too long, or the old nodes made this point look too high
             rule, gained, length = rule_at(vector), 0, length / 2
-            height, gradient = evaluate(vector)
+            height, gradient, _ = penalised(likelihood, vector, rule)
     # A rule's errors add up over the persons, so more of them take a finer one.
     return likelihood.total(vector, max(np.log10(persons) - 4, -1)), converged, vector
 

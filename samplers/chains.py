@@ -1,6 +1,6 @@
 """What the Markov chain methods share: where to start, and whether the chains converged."""
 
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -9,7 +9,7 @@ from ..posteriors.diagnostics import diagnose, side_by_side
 from ..zoo.models.item_model.model import ItemModel
 from ..zoo.parameters.blocks import Variables
 from ..zoo.runtime.compat import Result, result_groups
-from .optimise import highest
+from .optimise import Optimiser
 from .rivals import rivalry
 from .run import Run
 
@@ -22,20 +22,16 @@ _PILOT_SHARE = 0.96  # of a limit, so that chains start with asymptotes clear of
 _PILOT_ITERATIONS = 100
 
 
-class Pilot(NamedTuple):
-    vector: np.ndarray  # near the likelihood's highest mode, with moderate slopes, oriented
-    problems: list[str]  # about other modes, which chains from one start do not reveal
-
-
-def pilot(model: ItemModel) -> Pilot:
+def pilot(model: ItemModel) -> tuple[np.ndarray, list[str]]:
+    """Return an oriented vector near the likelihood's highest mode, with moderate slopes; and any
+    problems about other modes, which chains from one start do not reveal."""
     if model.unidentified():
-        return Pilot(model.starts()[0], [])
+        return model.starts()[0], []
     limits = model.layout.limits
     limits = np.where(np.isfinite(limits), np.minimum(_PILOT_SHARE * limits, PILOT_LIMIT), np.inf)
-    best, *others = highest(
-        model.likelihood(), model.starts(), limits, _PILOT_ITERATIONS, rough=True
-    )
-    return Pilot(model.oriented(best.vector), rivalry(model, best, others).problems)
+    optimiser = Optimiser(model.likelihood(), _PILOT_ITERATIONS, rough=True, limits=limits)
+    best, *others = optimiser.highest(model.starts())
+    return model.oriented(best.vector), rivalry(model, best, others)[0]
 
 
 def finished(settings: Run, trace: Result) -> tuple[xr.Dataset, xr.Dataset]:
@@ -51,21 +47,17 @@ def finished(settings: Run, trace: Result) -> tuple[xr.Dataset, xr.Dataset]:
     return posterior, groups["sample_stats"]
 
 
-def convergence_problems(draws: Variables) -> list[str]:
-    found = diagnose(side_by_side(list(draws.values())))
+def convergence_problems(draws: Variables, stats: Any = ()) -> list[str]:
+    """Return what the draws, and any statistics of a gradient sampler, say against a run."""
+    found, problems = diagnose(side_by_side(list(draws.values()))), []
     r_hat = found["r_hat"].max()
     effective = np.minimum(found["ess_bulk"], found["ess_tail"]).min()
-    if r_hat <= _MAX_R_HAT and effective >= _MIN_EFFECTIVE_DRAWS:
-        return []
-    return [
-        f"The chains may not have converged: the largest R-hat is {r_hat:.3f} (wanted: at most "
-        f"{_MAX_R_HAT}) and the fewest effective draws are {effective:.0f} (wanted: at least "
-        f"{_MIN_EFFECTIVE_DRAWS}). Raise `draws`."
-    ]
-
-
-def chain_problems(draws: Variables, stats: xr.Dataset) -> list[str]:
-    """Return what the draws and a gradient sampler's statistics say against a run."""
-    count = int(stats["diverging"].sum()) if "diverging" in stats else 0
-    diverged = [f"{count} transitions diverged. Raise `target_accept` towards 1."] * bool(count)
-    return [*convergence_problems(draws), *diverged]
+    if not (r_hat <= _MAX_R_HAT and effective >= _MIN_EFFECTIVE_DRAWS):
+        problems.append(
+            f"The chains may not have converged: the largest R-hat is {r_hat:.3f} (wanted: at most "
+            f"{_MAX_R_HAT}) and the fewest effective draws are {effective:.0f} (wanted: at least "
+            f"{_MIN_EFFECTIVE_DRAWS}). Raise `draws`."
+        )
+    if "diverging" in stats and (count := int(stats["diverging"].sum())):
+        problems.append(f"{count} transitions diverged. Raise `target_accept` towards 1.")
+    return problems

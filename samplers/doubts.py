@@ -1,13 +1,17 @@
 """What optimisers refuse beforehand, and what they say of a doubtful maximum."""
 
+from typing import Any
+
 import numpy as np
 
+from ..zoo.integration.likelihood import Likelihood
 from ..zoo.items.logistic import ASYMPTOTES
 from ..zoo.items.mixed_types import SLOPE_LIMIT
 from ..zoo.models.item_model.model import ItemModel
 from ..zoo.models.item_model.sizes import check_dense_items
 from ..zoo.parameters.penalty import EDGE
 from ..zoo.runtime.errors import InputError, listing
+from .optimise import Maximum
 from .run import Run
 
 MAX_PARAMETERS = 10_000
@@ -34,13 +38,6 @@ def check_model(model: ItemModel, settings: Run, method: str) -> None:
         raise InputError(reason)
 
 
-def samplers_of(model: ItemModel) -> str:
-    return (
-        " or ".join(f"`{name}`" for name in ("fiducial", "nuts") if name in model.methods)
-        or "fewer factors"
-    )
-
-
 def exact_method(model: ItemModel) -> str:
     """Name the method that maximises this model's own likelihood, as GVEM does not."""
     return next(name for name in ("ml", "robust", "lasso") if name in model.methods)
@@ -50,37 +47,32 @@ def _or_nuts(model: ItemModel) -> str:
     return ", or use `nuts`" * ("nuts" in model.methods)
 
 
-def not_converged(
-    model: ItemModel, converged: bool, stalled: bool, iterations: int, error: float
-) -> list[str]:
-    """Return what is wrong with a search, whose integral has this `error` if that is too large."""
-    if converged:
+def unfinished(likelihood: Likelihood, found: Maximum) -> list[str]:
+    """Return what is wrong with a search, or with the integral at its end."""
+    if not found.converged:
+        flat, short = "The likelihood is nearly flat there; use", "Raise `max_iterations`, or use"
         return [
-            f"The integral over ability is inexact even with the finest rule, by about {error:.2g} "
-            "in log-likelihood. Errors far below 1 hardly move the estimates."
-        ] * bool(error)
-    remedy = (
-        "The likelihood is nearly flat there; use" if stalled else "Raise `max_iterations`, or use"
-    )
+            f"Maximum likelihood had not converged after {found.iterations} iterations. "
+            f"{flat if found.stalled else short} {_remedies(likelihood.model)}."
+        ]
+    if found.accurate:
+        return []
+    error = likelihood.error(found.vector, likelihood.rule(found.vector, found.level), found.level)
     return [
-        f"Maximum likelihood had not converged after {iterations} iterations. {remedy} "
-        f"{_remedies(model)}."
-    ]
+        "The integral over ability is inexact even with the finest rule, by about "
+        f"{max(error):.2g} in log-likelihood. Errors far below 1 hardly move the estimates."
+    ] * any(error)
 
 
 def _remedies(model: ItemModel) -> str:
     """Name what keeps slopes finite."""
-    if model.hierarchical or model.has_dif:
-        return samplers_of(model)
-    return f"priors='hierarchical' or {samplers_of(model)}".removesuffix(" or fewer factors")
+    remedies = ["priors='hierarchical'"] * (not (model.hierarchical or model.has_dif))
+    remedies += [f"`{name}`" for name in ("fiducial", "nuts") if name in model.methods]
+    return " or ".join(remedies) or "fewer factors"
 
 
 def doubts(
-    model: ItemModel,
-    on_bound: np.ndarray,
-    flat: np.ndarray,
-    variances: np.ndarray,
-    is_gvem: bool = False,
+    model: ItemModel, on_bound: np.ndarray, flat: np.ndarray, variances: np.ndarray, is_gvem: bool
 ) -> list[str]:
     """Return what a maximum of the likelihood, or of GVEM's bound, leaves undetermined."""
     problems, is_slope = [], model.layout.holds("slope")
@@ -152,8 +144,8 @@ def _rare_options(model: ItemModel, doubtful: np.ndarray) -> list[str]:
     ] * bool(rare)
 
 
-def at_ends_of_priors(model: ItemModel, vector: np.ndarray) -> list[str]:
-    if not (model.penalty.others and (mask := model.penalty.others.excludes(vector, EDGE)).any()):
+def at_ends_of_priors(model: ItemModel, priors: Any, vector: np.ndarray) -> list[str]:
+    if not (priors and (mask := priors.excludes(vector, EDGE)).any()):
         return []
     return [
         f"The estimates for {model.items_of(mask)} are at the end of what their prior allows, so "

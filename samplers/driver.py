@@ -8,15 +8,12 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from ..posteriors.covariance import Covariance
 from ..posteriors.delta import errors_and_df
 from ..posteriors.format import APPROXIMATION, Estimate, Outcome
 from ..zoo.data.clusters import FEWEST_DF
 from ..zoo.models.item_model.model import ItemModel
-from ..zoo.parameters.blocks import Variables
-from ..zoo.parameters.penalty import Penalty
 from .doubts import asymptotes_on_bound, at_ends_of_priors, doubts, few_in_doubt
 from .pooling import Pooled
 from .run import Run
@@ -34,19 +31,16 @@ class Optimum(NamedTuple):
     attrs: dict[str, Any]  # of the result's group `estimate`
     problems: Sequence[str]  # warnings that put the fit in doubt
     remarks: Sequence[str]  # other warnings
-    penalty: Penalty | Pooled | None = None  # the priors as fitted, by default the model's
-    more: xr.Dataset | None = None  # estimates that only this method gives
+    more: Any = None  # estimates that only this method gives, as a Dataset or its variables
 
 
 def outcome_at(
     model: ItemModel,
     optimum: Optimum,
     settings: Run,
-    *,
-    is_gvem: bool = False,
-    check_draws: Callable[[Variables], list[str]] | None = None,
+    check_draws: Callable | None = None,
 ) -> Outcome:
-    """Return the normal approximation at an optimum.
+    """Return the normal approximation at an optimum, which is GVEM's if it reports a ``bound``.
 
     If nothing else is in doubt, `check_draws` is asked for warnings about the draws. With
     asymptotes, whose likelihood is seldom near normal, the fit stands despite them.
@@ -61,19 +55,20 @@ def outcome_at(
         added = model.population.imputation_root(layout, vector, model.data.survey.weight)
         covariance = covariance.plus(added)
 
-    variances = covariance.variances()
+    variances, is_gvem = covariance.variances(), "bound" in optimum.attrs
     doubtful = doubts(model, on_bound, flat, variances, is_gvem)
     (remarks if not is_gvem and few_in_doubt(model, variances) else problems).extend(doubtful)
-    problems += at_ends_of_priors(model, vector)
 
-    penalty = model.penalty if optimum.penalty is None else optimum.penalty
+    penalty, more, extra = model.penalty, optimum.more, None
     prior = {} if penalty.is_flat() else {"log_prior": float(penalty.at(vector)[0])}
-    attrs, more, extra = optimum.attrs | prior | {"n_parameters": len(vector)}, optimum.more, None
+    attrs = optimum.attrs | prior | {"n_parameters": len(vector)}
     if isinstance(penalty, Pooled):
-        more, extra = penalty.reported(covariance.of_sums, settings)
+        pools, extra = penalty.reported(covariance.of_sums, settings)
         attrs["pooled_parameters"] = penalty.n_parameters
+        more, penalty = pools.merge(more or {}), penalty.fixed_priors
+    problems += at_ends_of_priors(model, penalty.others, vector)
     remarks = asymptotes_on_bound(model, on_bound) + remarks
-    optimum = Optimum(vector, on_bound, covariance, attrs, problems, remarks, more=more)
+    optimum = Optimum(vector, on_bound, covariance, attrs, problems, remarks, more)
     outcome = approximation_at(model, optimum, settings)
     poor = check_draws(outcome.draws) if check_draws and not (problems or doubtful) else []
     converged = outcome.converged and bool(layout.has_ends.any() or not poor)
@@ -82,7 +77,7 @@ def outcome_at(
 
 def approximation_at(model: Any, optimum: Optimum, settings: Run) -> Outcome:
     """The `model` is whatever has `data`, and `constrain` from free vectors to variables."""
-    vector, on_bound, covariance, attrs, problems, remarks, _, more = optimum
+    vector, on_bound, covariance, attrs, problems, remarks, more = optimum
     remarks = [*remarks, *[_ONE_CLUSTER] * bool(np.any(covariance.df < FEWEST_DF))]
     draws = covariance.draws(model, vector, settings.seed, settings.chains, settings.draws)
     errors, df = errors_and_df(model.constrain, vector, covariance)

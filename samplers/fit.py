@@ -1,20 +1,29 @@
 """`fit`: one entry to every method."""
 
 import inspect
+from functools import partial
 from importlib import import_module
 from types import ModuleType
 from typing import Any
 
 from ..posteriors.format import Outcome, assemble, problems_of
+from ..posteriors.information_criteria import CRITERIA
 from ..zoo.models.base import BaseModel
 from ..zoo.models.methods import METHODS
 from ..zoo.runtime.compat import Result, pytensor_defaults
 from ..zoo.runtime.cores import thread_pool
-from ..zoo.runtime.errors import InputError, listing, warn
+from ..zoo.runtime.errors import InputError, listing, one_of, probability, warn, whole_number
 from ..zoo.runtime.interrupts import interruptible
 from .run import Run
 
-_DRAWS, _CHAINS = 1000, 4
+_DRAWS = 1000
+_CHAINS = 4  # of a sampler, which is a method that has the option `tune`
+# The checks of the options that several methods have.
+_CHECKS: dict[str, Any] = {
+    "max_iterations": partial(whole_number, least=1, most=10_000_000),
+    "criterion": partial(one_of, choices=CRITERIA),
+    "target_accept": probability,
+}
 _STARTING = ("start", "starts")  # options of every method of an item model
 
 
@@ -74,16 +83,17 @@ def fit(
         raise InputError(f"`fit` takes a model, such as Graded(data); got {type(model).__name__}.")
     options = {n: value for n, value in options.items() if value is not None or n not in _STARTING}
     method, module, known = resolved(model, method, options)
-    ignoring = _ignored_priors(model, method)
+    ignoring = []
+    if ignored := listing(model.ignored_priors(method)):
+        users = [other for other in model.methods if not model.ignored_priors(other)]
+        advice = f"; {listing(users)} can use them" * bool(users)
+        ignoring = [f"The method {method!r} ignores the model's priors on {ignored}{advice}."]
     draws = getattr(module, "DRAWS", _DRAWS) if draws is None else draws
-    settings = Run.checked(
-        seed,
-        draws,
-        getattr(module, "CHAINS", _CHAINS) if chains is None else chains,
-        cores,
-        progress,
-    )
-    options = known | options
+    if chains is None:
+        chains = _CHAINS if "tune" in known else 1
+    settings, options = Run.checked(seed, draws, chains, cores, progress), known | options
+    for name in sorted(_CHECKS.keys() & known):
+        options[name] = _CHECKS[name](name, options[name])
     # Threads share out chunks of persons. BLAS's own would make rounding depend on the machine.
     with thread_pool(settings.cores), pytensor_defaults(), interruptible():
         run = import_module(".nuts", __package__).run_edited if model.is_edited else module.run
@@ -94,18 +104,12 @@ def fit(
         outcome = run(model, settings, **{name: options[name] for name in known})
         outcome = outcome._replace(problems=[*outcome.problems, *ignoring])
         options.pop("start", None)  # a result cannot hold another
-        options |= {**outcome.chosen, "draws": settings.draws, "chains": settings.chains}
-        return result_of(model, outcome, method, options, settings.seed, settings.cores)
+        options |= outcome.chosen
+        return result_of(model, outcome, method, options, settings)
 
 
 def result_of(
-    model: BaseModel,
-    outcome: Outcome,
-    method: str,
-    options: dict[str, Any],
-    seed: int,
-    cores: int,
-    names: list[str] | None = None,
+    model: BaseModel, outcome: Outcome, method: str, options: dict, settings: Run, names: Any = None
 ) -> Result:
     """Finish an outcome, assemble its result and issue its warnings.
 
@@ -117,19 +121,12 @@ def result_of(
         outcome = module.finished(model, outcome)
     if outcome.model or model.added:
         outcome = import_module(".graph.outcome", __package__).completed(model, outcome, names)
-    result = assemble(model, outcome, method, options, seed, cores)
+    options = options | {"draws": settings.draws, "chains": settings.chains}
+    result = assemble(model, outcome, method, options, settings.seed, settings.cores)
     for problem in problems_of(result):
         if problem not in model.cautions:
             warn(problem)
     return result
-
-
-def _ignored_priors(model: BaseModel, method: str) -> list[str]:
-    ignored = model.ignored_priors(method)
-    users = [other for other in model.methods if not model.ignored_priors(other)]
-    advice = f"; {listing(users)} can use them" * bool(users)
-    warning = f"The method {method!r} ignores the model's priors on {listing(ignored)}{advice}."
-    return [warning] * bool(ignored)
 
 
 def _module_of(model: BaseModel, method: str) -> ModuleType:

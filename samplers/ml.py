@@ -1,6 +1,5 @@
 """Marginal maximum likelihood, with standard errors from the observed information."""
 
-from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
 from functools import partial
@@ -8,106 +7,84 @@ from importlib import import_module
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from ..posteriors.covariance import LINKING, Covariance
 from ..posteriors.format import Outcome
 from ..zoo.integration.likelihood import Likelihood
 from ..zoo.models.item_model.model import ItemModel
 from ..zoo.parameters.blocks import Variables
-from ..zoo.runtime.errors import whole_number
-from .doubts import check_model, not_converged
+from .doubts import check_model, unfinished
 from .driver import Optimum, outcome_at
 from .linking import Link, linking_error
-from .optimise import Maximum, highest, maximise
+from .optimise import MAX_ITERATIONS, Maximum, Optimiser
 from .pooling import Pooled, goes_round
 from .rivals import rivalry
 from .run import Run
 from .singular import inside
 
-CHAINS = 1
-MAX_ITERATIONS = 500
 _FEW_ITEMS = 125  # with no more, the solver for many items is never the quicker
 _CHECKED_DRAWS = 16
 _POOLING_ROUNDS, _SAME_POINT = 50, 1e-7  # a gain in log-likelihood
 
 
 def run(model: ItemModel, settings: Run, *, max_iterations: int = MAX_ITERATIONS) -> Outcome:
-    max_iterations = whole_number("max_iterations", max_iterations, 1, 1_000_000)
     is_long = len(model.data.items) > _FEW_ITEMS
     if is_long and (large := import_module(".large.method", __package__)).suits(model):
         return large.run(model, settings, max_iterations)
     check_model(model, settings, "ml")
-    declared = model
     model = copy(model) if model.hierarchical else model  # whose penalty then follows the search
-    likelihood = model.likelihood()
     with settings.bar("ml", None) as advance:
-        starts = model.starts()
+        optimiser, starts = Optimiser(model.likelihood(), max_iterations, advance), model.starts()
         if model.hierarchical:
             model.penalty = Pooled(model, starts[0])
-        found, *others = highest(likelihood, starts, model.layout.limits, max_iterations, advance)
-        problems, remarks = rivalry(model, found, others)
+        found, *others = optimiser.highest(starts)
+        warnings = rivalry(model, found, others)
         if model.hierarchical:
-            found = _with_fitted_priors(likelihood, found, max_iterations, advance)
-    return outcome_of(declared, likelihood, found, problems, remarks, settings)
+            found = _with_fitted_priors(optimiser, found)
+    return outcome_of(optimiser.likelihood, found, warnings, settings)
 
 
 def outcome_of(
-    declared: ItemModel,
-    likelihood: Likelihood[ItemModel],
-    found: Maximum,
-    problems: list[str],
-    remarks: list[str],
-    settings: Run,
-    covariance: Covariance | None = None,
-    inverse: Covariance | None = None,
+    likelihood: Likelihood, found: Maximum, warnings: tuple, settings: Run, low_rank: Any = None
 ) -> Outcome:
-    """Return the fit at a maximum. Without a `covariance`, its information is inverted.
+    """Return the fit at a maximum, with the problems and remarks in `warnings`.
 
-    With one, `inverse` is that of the information, which differs under a survey's design.
+    Its information is inverted, unless `low_rank` has that inverse and the covariance already.
+    The two differ under a survey's design.
     """
-    model = likelihood.model
-    vector, more, loss = model.oriented(found.vector), None, 0.0
-    signs, is_whole = np.where(vector * found.vector < 0, -1, 1), covariance is None
-    if covariance is None:
+    model, (problems, remarks) = likelihood.model, warnings
+    vector, more, loss = model.oriented(found.vector), {}, 0.0
+    signs = np.where(vector * found.vector < 0, -1, 1)
+    if low_rank:
+        inverse, covariance = low_rank
+    else:
         inverse, order = covariance_at(likelihood, found), np.argsort(model.draw_order())
         covariance = replace(inverse, root=inverse.root.take(order, axis=1))
     if model.fixed:
-        if is_whole and model.data.is_survey:
+        if not low_rank and model.data.is_survey:
             inverse = Covariance.inverse_of(found.information, found.on_bound)
         is_long = len(model.data.items) > _FEW_ITEMS and not model.needs_pairs
         root, df, loss = linking_error(Link(model, found.vector, inverse, is_long))
         covariance = covariance.plus(root, df)
-        more = {LINKING: (("free", "link"), root * signs[:, None])} if root.size else None
-    covariance = covariance.scaled(signs)
-    check = partial(_approximation_problems, likelihood, vector, loss) if is_whole else None
+        more = {LINKING: (("free", "link"), root * signs[:, None])} if root.size else {}
+    check = None if low_rank else partial(_approximation_problems, likelihood, vector, loss)
     attrs = attrs_of(likelihood, found) | {"iterations": found.iterations}
-    problems = _problems(likelihood, found) + problems
-    optimum = Optimum(vector, found.on_bound, covariance, attrs, problems, remarks, model.penalty)
-    outcome: Any = outcome_at(declared, optimum, settings, check_draws=check)
-    estimate = outcome.estimate._replace(more=xr.Dataset(more).merge(outcome.estimate.more or {}))
-    return outcome._replace(estimate=estimate)
+    problems, covariance = unfinished(likelihood, found) + problems, covariance.scaled(signs)
+    optimum = Optimum(vector, found.on_bound, covariance, attrs, problems, remarks, more)
+    return outcome_at(model, optimum, settings, check)
 
 
-def _with_fitted_priors(
-    likelihood: Likelihood[ItemModel],
-    found: Maximum,
-    max_iterations: int,
-    advance: Callable[[], None],
-) -> Maximum:
+def _with_fitted_priors(optimiser: Optimiser, found: Maximum) -> Maximum:
     """Fit the hierarchical priors to the maximum and find it again, until neither moves."""
+    likelihood, iterations, gains = optimiser.likelihood, found.iterations, []
     model = likelihood.model
-    iterations, gains = found.iterations, []
     for _ in range(_POOLING_ROUNDS):
         vector = model.oriented(found.vector)
-        rule = likelihood.rule(vector, found.level)
-        at = likelihood.evaluate(vector, rule)
+        at = likelihood.evaluate(vector, rule := likelihood.rule(vector, found.level))
         information = likelihood.observed_information(vector, rule, at)
         model.penalty = model.penalty.updated(vector, at.gradient, information)
         model.penalty.add_to(information, vector)
-        found = maximise(
-            likelihood, vector, model.layout.limits, max_iterations, advance, False, information
-        )
+        found = optimiser.maximise(vector, information)
         iterations, step = iterations + found.iterations, found.vector - vector
         gains.append(abs(step @ found.information @ step) / 2)
         if is_settled := bool(gains[-1] < _SAME_POINT or goes_round(gains)):
@@ -160,14 +137,5 @@ def _approximation_problems(
     return [
         f"The normal approximation is poor: its draws lose {fall:.0f} in log-likelihood, where "
         f"{usual:.0f} is usual. The estimates stand, and `compare` allows for it, but intervals "
-        "and ArviZ's own LOO may mislead. "
-        f"{remedy} {simpler} or a sampler."
+        f"and ArviZ's own LOO may mislead. {remedy} {simpler} or a sampler."
     ]
-
-
-def _problems(likelihood: Likelihood[ItemModel], found: Maximum) -> list[str]:
-    error = 0.0
-    if found.converged and not found.accurate:
-        rule = likelihood.rule(found.vector, found.level)
-        error = max(likelihood.error(found.vector, rule, found.level))
-    return not_converged(likelihood.model, found.converged, found.stalled, found.iterations, error)

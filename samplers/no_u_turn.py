@@ -11,8 +11,7 @@ from nutpie.compiled_pyfunc import from_pyfunc
 from ..posteriors.format import POSTERIOR, Outcome
 from ..zoo.parameters.blocks import Variables
 from ..zoo.runtime.compat import arviz_defaults, nutpie_low_rank
-from ..zoo.runtime.errors import probability
-from .chains import chain_problems, finished
+from .chains import convergence_problems, finished
 from .run import Run
 
 LogDensity = Callable[[np.ndarray], tuple[float, Any]]  # with its gradient
@@ -28,12 +27,6 @@ _STATS = {
     "step_size": "step_size",
     "mean_tree_accept": "acceptance_rate",
 }
-
-
-def checked_options(settings: Run, size: int, tune: int, target_accept: float) -> None:
-    """Refuse bad options, or too many draws of `size` parameters, before any work."""
-    settings.check_size(size, tune, least_tune=1)
-    probability("target_accept", target_accept)
 
 
 def trajectories(
@@ -76,9 +69,7 @@ def trajectories(
     return posterior["point"].values, stats[list(_STATS)].rename(_STATS)
 
 
-def outcome_of(
-    draws: Variables, stats: xr.Dataset, problems: Sequence[str] = (), remarks: Sequence[str] = ()
-) -> Outcome:
-    """Return a run's outcome. Further `problems` put it in doubt, and `remarks` do not."""
-    found = [*chain_problems(draws, stats), *problems]
-    return Outcome(POSTERIOR, draws, not found, [*found, *remarks], sample_stats=stats)
+def outcome_of(draws: Variables, stats: xr.Dataset, problems: Sequence[str] = ()) -> Outcome:
+    """Return a run's outcome, which any further `problems` put in doubt."""
+    found = [*convergence_problems(draws, stats), *problems]
+    return Outcome(POSTERIOR, draws, not found, found, sample_stats=stats)

@@ -3,7 +3,6 @@
 One ability is integrated out. Several are sampled, which is quicker than their integral.
 """
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -28,19 +27,20 @@ from .graph.description import model_behind
 from .graph.outcome import by_chain, outcome_of_graph
 from .linking import Link, linking_error
 from .log_density import GraphDensity, kept
-from .no_u_turn import checked_options, outcome_of
+from .no_u_turn import outcome_of
 from .run import Run
 
 # The mean error in the log-likelihood bounds the relative error of posterior probabilities.
 _MEAN_ERROR = 0.01
 _CHECKED_DRAWS = 64
+_ATTEMPTS = 3  # runs, each with a finer rule than the last
 
 
 def run(model: ItemModel, settings: Run, *, tune: int = 500, target_accept: float = 0.8) -> Outcome:
     if model.is_far:
         found = run(model.on_usual_scale(), settings, tune=tune, target_accept=target_accept)
         return found._replace(draws=model.on_banks_scale(found.draws))
-    checked_options(settings, model.layout.size, tune, target_accept)
+    settings.check_size(model.layout.size, tune, least_tune=1)
     if model.population.narrow and "coefficient" not in model.chosen_priors:
         raise InputError(
             f"The covariate {listing(model.population.narrow)} has so small a range that the "
@@ -49,8 +49,11 @@ def run(model: ItemModel, settings: Run, *, tune: int = 500, target_accept: floa
     if other := centred(model):
         found = run(other, settings, tune=tune, target_accept=target_accept)
         return found._replace(draws=uncentred(model, found.draws))
-    likelihood, (centre, rivals) = model.likelihood(), pilot(model)
-    rule = _first_rule(likelihood, centre) if model.n_factors == 1 else None
+    likelihood, (centre, problems), rule = model.likelihood(), pilot(model), None
+    if model.n_factors == 1:  # the rule must pass at slopes steeper than the pilot's by chance
+        by_chance = 1 + 4 / np.sqrt(len(likelihood.packed.of_person))
+        steep = np.where(model.layout.holds("slope"), by_chance, 1) * centre
+        rule = _rule_for(likelihood, steep, [steep], range(MAX_LEVEL), _MEAN_ERROR / 2)
     # `nutpie.compile_pymc_model` would spend 20 seconds in every process on code it cannot cache.
     density, priors_orient = kept(
         model.graph_key,
@@ -58,19 +61,22 @@ def run(model: ItemModel, settings: Run, *, tune: int = 500, target_accept: floa
     )
     values, count = model.constrain(centre), settings.chains * settings.draws
     constant = {name: np.repeat(value[None], count, axis=0) for name, value in values.items()}
-    for _ in range(3):
+    for attempt in range(1, _ATTEMPTS + 1):
         free, stats = _sample(model, density, rule, values, settings, tune, target_accept)
         free |= {name: constant[name] for name in model.held}
         draws = {name: free.get(name, fixed) for name, fixed in constant.items()}
         if model.has_custom_code:  # a function may give a variable as an expression of others
             draws = stored_values(model, Given(model.pymc))(free)
-        finer = rule and _finer_rule_if_needed(likelihood, rule, model.unconstrain(draws))
-        if rule is None or finer is None or len(rule.node) == MAX_NODES:
+        if rule is None:
             break
-        rule = finer
-
-    inexact = "The integral over ability is inexact for the steepest slopes drawn."
-    problems = rivals + [inexact] * (finer is not None)
+        tried = model.unconstrain(draws)[:: max(1, count // _CHECKED_DRAWS)]
+        if _error(likelihood, rule, 0, tried) <= _MEAN_ERROR:
+            break
+        if attempt == _ATTEMPTS or len(rule.node) == MAX_NODES:
+            problems.append("The integral over ability is inexact for the steepest slopes drawn.")
+            break
+        finer = range(1, MAX_LEVEL + 1)
+        rule = _rule_for(likelihood, model.steepest(tried), tried, finer, _MEAN_ERROR)
     if model.graph_priors:
         return outcome_of_graph(model, free, settings.chains, stats, problems, is_checked=True)
     draws = by_chain(draws, settings.chains)
@@ -87,11 +93,10 @@ def run_edited(model: BaseModel, settings: Run, *, tune: int, target_accept: flo
     if not graph.free_RVs:
         raise InputError("The graph has nothing left to sample.")
     density = GraphDensity(graph)
-    checked_options(settings, density.size, tune, target_accept)
+    settings.check_size(density.size, tune, least_tune=1)
     starts, rivals = [density.start], list[str]()
-    if isinstance(model, ItemModel) and all(
-        v is None for v in graph.rvs_to_initial_values.values()
-    ):
+    has_start = any(value is not None for value in graph.rvs_to_initial_values.values())
+    if isinstance(model, ItemModel) and not has_start:
         centre, rivals = pilot(model)
         starts = [*map(density.point_of, model.reflections(model.constrain(centre))), *starts]
     free, stats = density.sample(model, density.on({}), starts, settings, tune, target_accept)
@@ -114,30 +119,18 @@ def finished(model: Any, outcome: Outcome) -> Outcome:
     return outcome._replace(draws=after_steps(model, vectors, steps), sample_stats=stats)
 
 
-def _first_rule(likelihood: Likelihood, centre: np.ndarray) -> Rule:
-    """Return the coarsest rule that passes where slopes are steeper than the pilot's by chance."""
-    n_persons = len(likelihood.packed.of_person)
-    steep = np.where(likelihood.model.layout.holds("slope"), 1 + 4 / np.sqrt(n_persons), 1) * centre
-    return _coarsest(likelihood, steep, [steep], range(MAX_LEVEL), _MEAN_ERROR / 2)
-
-
-def _finer_rule_if_needed(likelihood: Any, rule: Rule, vectors: np.ndarray) -> Rule | None:
-    checked = vectors[:: max(1, len(vectors) // _CHECKED_DRAWS)]
-    if np.mean([likelihood.error(vector, rule, 0)[1] for vector in checked]) <= _MEAN_ERROR:
-        return None
-    steepest = likelihood.model.steepest(checked)
-    return _coarsest(likelihood, steepest, [*checked], range(1, MAX_LEVEL + 1), _MEAN_ERROR)
-
-
-def _coarsest(
-    likelihood: Likelihood, at: np.ndarray, tried: Sequence[np.ndarray], levels: range, most: float
+def _rule_for(
+    likelihood: Likelihood, at: np.ndarray, tried: Any, levels: range, most: float
 ) -> Rule:
     """Return the first rule made `at` a vector whose mean error is small enough, or the last."""
     for level in levels:
-        rule = likelihood.rule(at, level)
-        if np.mean([likelihood.error(vector, rule, level)[1] for vector in tried]) <= most:
+        if _error(likelihood, rule := likelihood.rule(at, level), level, tried) <= most:
             break
     return rule
+
+
+def _error(likelihood: Likelihood, rule: Rule, level: int, vectors: Any) -> float:
+    return float(np.mean([likelihood.error(vector, rule, level)[1] for vector in vectors]))
 
 
 def _sample(

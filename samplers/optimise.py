@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from itertools import starmap
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,8 @@ import numpy as np
 from ..zoo.integration.likelihood import Evaluation, Likelihood, concave
 from ..zoo.models.item_model.model import ItemModel
 from .starts import from_simpler_models, merging_stretch
+
+MAX_ITERATIONS = 500
 
 # Converged when a Newton step would gain less log-likelihood than this. The estimates are then
 # within sqrt(2e-9) standard errors of the maximum.
@@ -37,68 +40,46 @@ class Maximum(NamedTuple):
     accurate: bool = True  # once converged: whether a finer rule gave the same integral
 
 
+def penalised(likelihood: Likelihood, vector: np.ndarray, rule: Any) -> Evaluation:
+    """Evaluate the likelihood, and add its model's penalty."""
+    at, prior = likelihood.evaluate(vector, rule), likelihood.model.penalty.at(vector)
+    return Evaluation(at.loglik + prior[0], at.gradient + prior[1], at.inner)
+
+
 class _Search:
     """A point, the likelihood there by the current rule, and an estimate of its curvature."""
 
     def __init__(
-        self,
-        likelihood: Likelihood,
-        start: np.ndarray,
-        limits: np.ndarray,
-        enough: float,
-        level: float = 0,
-        curvature: np.ndarray | None = None,
+        self, of: "Optimiser", start: np.ndarray, enough: float, level: float, curvature: Any = None
     ) -> None:
-        self.likelihood, self.limits, self.enough = likelihood, limits, enough
-        self.penalty, self.vector = likelihood.model.penalty, np.clip(start, -limits, limits)
-        self.history: list[float] = []
+        self.likelihood, self.enough, self.curvature = of.likelihood, enough, curvature
+        self.limits = of.likelihood.model.layout.limits if of.limits is None else of.limits
+        self.penalty, self.vector = (
+            of.likelihood.model.penalty,
+            start.clip(-self.limits, self.limits),
+        )
+        self.gain = np.inf  # that the last step promised
         self.use_level(level)
         if curvature is None:
-            self.use_first_curvature()
-        else:
-            self.curvature = curvature
-        self.gain = np.inf  # that the last step promised
+            self.use_curvature(exact=False)
 
     def use_level(self, level: float) -> None:
         self.level, self.rule = level, self.likelihood.rule(self.vector, level)
-        self.at = self._evaluate(self.vector)
+        self.at = penalised(self.likelihood, self.vector, self.rule)
         self._exact_at = np.full_like(self.vector, np.inf)
 
-    def _evaluate(self, vector: np.ndarray) -> Evaluation:
-        at, (value, gradient, _) = (
-            self.likelihood.evaluate(vector, self.rule),
-            self.penalty.at(vector),
-        )
-        return Evaluation(at.loglik + value, at.gradient + gradient, at.inner)
-
-    def _with_penalty(self, information: Callable[..., np.ndarray]) -> np.ndarray:
-        matrix = information(self.vector, self.rule, self.at)
-        self.penalty.add_to(matrix, self.vector)
-        return matrix
+    def use_curvature(self, exact: bool = True) -> None:
+        """Use the observed information, or else the likelihood's stand-in for it."""
+        of = self.likelihood.observed_information if exact else self.likelihood.first_curvature
+        self.curvature = of(self.vector, self.rule, self.at)
+        self.penalty.add_to(self.curvature, self.vector)
+        if exact:
+            self._exact_at = self.vector
 
     @property
     def exact(self) -> bool:
         """Whether `curvature` is the observed information at this point."""
         return bool(np.abs(self.vector - self._exact_at).max() <= _SAME_CURVATURE)
-
-    def is_accurate(self) -> bool:
-        return self.likelihood.is_accurate(self.vector, self.rule, self.level)
-
-    def has_stalled(self) -> bool:
-        """Whether the steps since the last calls gained less than the rule's own error.
-
-        That happens on a ridge that rises ever more slowly towards infinite slopes.
-        """
-        self.history = [*self.history[-2:], self.at.loglik]
-        gained = self.history[-1] - self.history[0]
-        return len(self.history) == 3 and gained < min(self.likelihood.total_tolerance, 0.01)
-
-    def use_first_curvature(self) -> None:
-        self.curvature = self._with_penalty(self.likelihood.first_curvature)
-
-    def use_exact_curvature(self) -> None:
-        self.curvature = self._with_penalty(self.likelihood.observed_information)
-        self._exact_at = self.vector
 
     def climb(self) -> bool:
         """Take one quasi-Newton step, if there is anything left to gain."""
@@ -136,7 +117,7 @@ class _Search:
         if size[0] < -_SADDLE and self._line_search(step):
             if self.at.loglik > before[1].loglik + self.enough:
                 self.use_level(self.level)
-                self.use_exact_curvature()
+                self.use_curvature()
                 return True
             self.vector, self.at = before
         return False
@@ -149,7 +130,7 @@ class _Search:
             trial = np.clip(self.vector + step / 2**halvings, -self.limits, self.limits)
             if not (self.likelihood.model.allows(trial) and self.penalty.at(trial)[0] > -np.inf):
                 continue
-            there = self._evaluate(trial)
+            there = penalised(self.likelihood, trial, self.rule)
             higher = there.loglik > self.at.loglik - (0 if halvings else rounding)
             if higher and (trial != self.vector).any():
                 self.vector, self.at = trial, there
@@ -157,151 +138,114 @@ class _Search:
         return False
 
 
-def maximise(
-    likelihood: Likelihood,
-    start: np.ndarray,
-    limits: np.ndarray,
-    max_iterations: int,
-    advance: Callable[[], None],
-    rough: bool,
-    curvature: np.ndarray | None = None,
-) -> Maximum:
-    """Climb from `start`, and unless `rough` refine the rule until it is right at the solution."""
-    search = _Search(likelihood, start, limits, _ROUGH_GAIN if rough else _GAIN, 0, curvature)
-    converged = accurate = False
-    # An exact Hessian costs many gradients, so BFGS carries the curvature between them.
-    for iteration in range(1, max_iterations + 1):
-        advance()
-        if search.climb():
-            accurate = accurate and search.exact
+class Optimiser(NamedTuple):
+    """Climbs a likelihood, and unless `rough` refines the rule until it is right at the top."""
+
+    likelihood: Likelihood
+    max_iterations: int = MAX_ITERATIONS
+    advance: Callable[[], None] = lambda: None
+    rough: bool = False
+    limits: Any = None  # by default the model's own
+
+    def maximise(self, start: np.ndarray, curvature: np.ndarray | None = None) -> Maximum:
+        search = _Search(self, start, _ROUGH_GAIN if self.rough else _GAIN, 0, curvature)
+        likelihood, heights, converged, accurate = self.likelihood, list[float](), False, False
+        # An exact Hessian costs many gradients, so BFGS carries the curvature between them.
+        for iteration in range(1, self.max_iterations + 1):
+            self.advance()
+            if search.climb():
+                accurate = accurate and search.exact
+                if iteration % _EXACT_EVERY == 0:
+                    search.use_curvature()
+                    heights.append(search.at.loglik)
+                    # A ridge that rises ever more slowly towards infinite slopes ends up gaining
+                    # less than the rule's own error.
+                    gained = heights[-1] - heights[-3] if len(heights) > 2 else np.inf
+                    if gained < min(likelihood.total_tolerance, 0.01):
+                        break
+                continue
+            at = search.vector, search.rule, search.level
+            accurate = accurate or self.rough or likelihood.is_accurate(*at)
+            if not accurate and search.level < likelihood.max_level:
+                search.use_level(search.level + 1)
+                heights.clear()
+            elif not search.exact:
+                search.use_curvature()
+            elif search.leave_saddle():
+                accurate = False
+            else:
+                converged = search.gain <= max(search.enough, _GAIN_LOST_IN_ROUNDING)
+                break
+        if not search.exact:
+            search.use_curvature()
+        on_bound = np.abs(search.vector) >= search.limits
+        stalled = not converged and iteration < self.max_iterations
+        status = converged, search.level, iteration, stalled, accurate
+        return Maximum(search.vector, search.at.loglik, search.curvature, on_bound, *status)
+
+    def nearby(
+        self, start: np.ndarray, level: float, curvature: np.ndarray
+    ) -> tuple[np.ndarray, float, bool]:
+        """From near a maximum, with a good `curvature`: its vector, its log-likelihood without the
+        penalty, and whether it was reached. This spares the information and the rule's check."""
+        search = _Search(self, start, _NEARBY_GAIN, level, curvature)
+        for iteration in range(1, 8 * _EXACT_EVERY):
+            if not search.climb():
+                break
             if iteration % _EXACT_EVERY == 0:
-                search.use_exact_curvature()
-                if search.has_stalled():
-                    break
-        elif (
-            not (accurate := accurate or rough or search.is_accurate())
-            and search.level < likelihood.max_level
-        ):
-            search.use_level(search.level + 1)
-            search.history.clear()
-        elif not search.exact:
-            search.use_exact_curvature()
-        elif search.leave_saddle():
-            accurate = False
-        else:
-            converged = search.gain <= max(search.enough, _GAIN_LOST_IN_ROUNDING)
-            break
-    if not search.exact:
-        search.use_exact_curvature()
-    return Maximum(
-        search.vector,
-        search.at.loglik,
-        information=search.curvature,
-        on_bound=np.abs(search.vector) >= limits,
-        level=search.level,
-        iterations=iteration,
-        converged=converged,
-        stalled=not converged and iteration < max_iterations,
-        accurate=accurate,
-    )
+                search.use_curvature()
+        loglik = search.at.loglik - search.penalty.at(search.vector)[0]
+        return search.vector, loglik, search.gain <= _ROUGH_GAIN
 
+    def maxima(self, starts: Sequence[np.ndarray]) -> list[Maximum]:
+        """Return what each start leads to, highest first."""
+        warmed: list[tuple[np.ndarray, np.ndarray | None]] = []
+        for vector, curvature in map(partial(self._warm_up, self.likelihood.sample()), starts):
+            # Starts that have come within about a standard error of each other are one.
+            steps = (vector - other for other, _ in warmed)
+            if curvature is None or all(step @ curvature @ step > 2 for step in steps):
+                warmed.append((vector, curvature))
+        # With several factors a full search is expensive, so a rough one picks the best start.
+        shortlists = not self.rough and len(warmed) > 1 and self.likelihood.model.n_factors > 1
+        first = self._replace(rough=self.rough or shortlists)
+        best, *others = sorted(starmap(first.maximise, warmed), key=lambda found: -found.loglik)
+        return [self.maximise(best.vector, best.information) if shortlists else best, *others]
 
-def nearby_maximum(
-    likelihood: Likelihood, start: np.ndarray, level: float, curvature: np.ndarray
-) -> tuple[np.ndarray, float, bool]:
-    """From near a maximum, with a good `curvature`: its vector, its log-likelihood without the
-    penalty, and whether it was reached. This spares the information and the check of the rule."""
-    search = _Search(
-        likelihood, start, likelihood.model.layout.limits, _NEARBY_GAIN, level, curvature
-    )
-    for iteration in range(1, 8 * _EXACT_EVERY):
-        if not search.climb():
-            break
-        if iteration % _EXACT_EVERY == 0:
-            search.use_exact_curvature()
-    loglik = search.at.loglik - search.penalty.at(search.vector)[0]
-    return search.vector, loglik, search.gain <= _ROUGH_GAIN
+    def highest(self, starts: Sequence[np.ndarray]) -> list[Maximum]:
+        """Return the `maxima`, and those reached from any simpler model that fits better."""
+        found, model = self.maxima(starts), self.likelihood.model
+        if more := list(from_simpler_models(model, partial(_above, found[0].loglik))):
+            found = sorted(found + self.maxima(more), key=lambda maximum: -maximum.loglik)
+            if (stretch := merging_stretch(model, found[0].vector)).max() > 1:
+                limits = stretch * (model.layout.limits if self.limits is None else self.limits)
+                merged = self._replace(limits=limits).maximise(found[0].vector * stretch)
+                found[0] = max(found[0], merged, key=lambda maximum: maximum.loglik)
+        return found
 
-
-def _warm_up(
-    few: Likelihood,
-    is_sample: bool,
-    start: np.ndarray,
-    limits: np.ndarray,
-    advance: Callable[[], None],
-) -> tuple[np.ndarray, np.ndarray | None]:
-    """A better start and its curvature, from fewer persons or nodes where those save time."""
-    rough, plain = (few.size(few.rule(start, level)) for level in (few.rough_level, 0))
-    if not is_sample and rough > 0.4 * plain:
-        return start, None
-    search = _Search(few, start, limits, _WARM_UP_GAIN, few.rough_level)
-    for iteration in range(1, _EXACT_EVERY + 1):
-        advance()
-        if not search.climb():
-            break
-        if iteration % 5 == 0 and search.gain > 10 * _WARM_UP_GAIN:
-            search.use_first_curvature()
-    search.use_exact_curvature()
-    return search.vector, concave(search.curvature)
-
-
-def maxima(
-    likelihood: Likelihood,
-    starts: Sequence[np.ndarray],
-    limits: np.ndarray,
-    max_iterations: int,
-    advance: Callable[[], None] = lambda: None,
-    rough: bool = False,
-) -> list[Maximum]:
-    """Return what each start leads to, highest first."""
-    settings = limits, max_iterations, advance
-    warmed: list[tuple[np.ndarray, np.ndarray | None]] = []
-    few = likelihood.sample()
-    for start in starts:
-        vector, curvature = _warm_up(few, few is not likelihood, start, limits, advance)
-        # Starts that have come within about a standard error of each other are one.
-        steps = (vector - other for other, _ in warmed)
-        if curvature is None or all(step @ curvature @ step > 2 for step in steps):
-            warmed.append((vector, curvature))
-    # With several factors a full search is expensive, so a rough one first picks the best start.
-    shortlists = not rough and len(warmed) > 1 and likelihood.model.n_factors > 1
-    found = [
-        maximise(likelihood, at, *settings, rough or shortlists, first) for at, first in warmed
-    ]
-    best, *others = sorted(found, key=lambda maximum: -maximum.loglik)
-    if shortlists:
-        best = maximise(likelihood, best.vector, *settings, False, best.information)
-    return [best, *others]
-
-
-def highest(
-    likelihood: Likelihood[ItemModel],
-    starts: Sequence[np.ndarray],
-    limits: np.ndarray,
-    max_iterations: int,
-    advance: Callable[[], None] = lambda: None,
-    rough: bool = False,
-) -> list[Maximum]:
-    """Return the `maxima`, and those reached from any simpler model that fits better than they."""
-    found = maxima(likelihood, starts, limits, max_iterations, advance, rough)
-    if more := list(from_simpler_models(likelihood.model, partial(_above, found[0].loglik))):
-        found += maxima(likelihood, more, limits, max_iterations, advance, rough)
-        found.sort(key=lambda maximum: -maximum.loglik)
-        if (stretch := merging_stretch(likelihood.model, found[0].vector)).max() > 1:
-            start, limits = found[0].vector * stretch, limits * stretch
-            merged = maximise(likelihood, start, limits, max_iterations, advance, rough)
-            found[0] = max(found[0], merged, key=lambda maximum: maximum.loglik)
-    return found
+    def _warm_up(self, few: Likelihood, start: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        """A better start and its curvature, from fewer persons or nodes where those save time."""
+        rough, plain = (few.size(few.rule(start, level)) for level in (few.rough_level, 0))
+        if few is self.likelihood and rough > 0.4 * plain:
+            return start, None
+        search = _Search(self._replace(likelihood=few), start, _WARM_UP_GAIN, few.rough_level)
+        for iteration in range(1, _EXACT_EVERY + 1):
+            self.advance()
+            if not search.climb():
+                break
+            if iteration % 5 == 0 and search.gain > 10 * _WARM_UP_GAIN:
+                search.use_curvature(exact=False)
+        search.use_curvature()
+        return search.vector, concave(search.curvature)
 
 
 def _above(height: float, model: ItemModel) -> Iterator[np.ndarray]:
     """Yield the rough maxima of a model that lie above `height`, giving up on each start early."""
-    likelihood, limits = model.likelihood(), model.layout.limits
-    few = likelihood.sample()
+    few = (whole := model.likelihood()).sample()
     for start in model.starts(attempts=1):
         # A sample of the persons gives the first Hessian, which is the most expensive part.
-        first = None if few is likelihood else _Search(few, start, limits, _ROUGH_GAIN).curvature
-        search = _Search(likelihood, start, limits, _ROUGH_GAIN, curvature=first)
+        search = _Search(Optimiser(few), start, _ROUGH_GAIN, 0)
+        if few is not whole:
+            search = _Search(Optimiser(whole), start, _ROUGH_GAIN, 0, search.curvature)
         for _ in range(_SIMPLER_ITERATIONS):
             if not search.climb() or search.at.loglik + _OPTIMISM * search.gain < height:
                 break
@@ -323,8 +267,5 @@ def _bfgs(curvature: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.nda
     expected = curvature @ step
     if min(step @ change, step @ expected) <= 0:
         return curvature
-    return (
-        curvature
-        + np.outer(change, change) / (step @ change)
-        - np.outer(expected, expected) / (step @ expected)
-    )
+    added = np.outer(change, change) / (step @ change)
+    return curvature + added - np.outer(expected, expected) / (step @ expected)

@@ -77,13 +77,10 @@ class Pooled:
         """Begin with priors as wide as the starting values are."""
         self.model, self.layout, layout = model, model.layout, model.layout
         self.fixed_priors: Any = model.penalty  # those that are not hierarchical
-        pools = [
-            (name, np.isin(np.arange(layout.size), elements))
-            for name in model.hierarchical
-            for elements in (
-                layout.elements(name).T if name == "slope" else [layout.elements(name)]
-            )
-        ]
+        pools = []
+        for name in model.hierarchical:
+            each = layout.elements(name).T if name == "slope" else [layout.elements(name)]
+            pools += [(name, np.isin(np.arange(layout.size), elements)) for elements in each]
         self.variable, has = map(np.array, zip(*pools, strict=True))
         self.member = has.T * 1.0  # elements x pools
         self._gammas = np.array([spread_prior(layout.blocks[name]) for name in self.variable])

@@ -5,14 +5,14 @@ from scipy.special import expit, log_expit, softmax
 
 from ..posteriors.format import Outcome
 from ..zoo.models.private.model import PrivateTable
-from .no_u_turn import checked_options, outcome_of, trajectories
+from .no_u_turn import outcome_of, trajectories
 from .run import Run
 
 
 def run(
     model: PrivateTable, settings: Run, *, tune: int = 500, target_accept: float = 0.9
 ) -> Outcome:
-    checked_options(settings, len(model.prior), tune, target_accept)
+    settings.check_size(len(model.prior), tune, least_tune=1)
     density = Density(model)
     serial = settings._replace(cores=1)  # the density holds the interpreter's lock
     points, stats = trajectories(

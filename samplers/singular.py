@@ -36,6 +36,5 @@ def inside(likelihood: Likelihood[ItemModel], found: Maximum) -> tuple[Maximum, 
     information[block] += [difference(lambda f: gradient @ jacobian(f), free, s) for s in steps]
     carry = np.eye(len(vector))
     carry[block] = np.linalg.solve(jacobian(found.vector[at]), jacobian(free))
-    return found._replace(
-        vector=vector, information=information, on_bound=found.on_bound & ~at
-    ), carry
+    on_bound = found.on_bound & ~at
+    return found._replace(vector=vector, information=information, on_bound=on_bound), carry

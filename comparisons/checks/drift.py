@@ -16,8 +16,7 @@ from scipy.special import ndtr, ndtri, stdtrit
 from ...posteriors.fitted import Fitted
 from ...samplers.fit import fit
 from ...samplers.linking import Link
-from ...samplers.ml import MAX_ITERATIONS
-from ...samplers.optimise import maxima
+from ...samplers.optimise import Optimiser
 from ...zoo.data.screening.routing import routing_of
 from ...zoo.models.base import BaseModel
 from ...zoo.models.item_model.fixed import DRIFT
@@ -110,7 +109,7 @@ def _refitted(fitted: Fitted) -> _Drifts:
     model.penalty = model.penalty._replace(precision=model.penalty.precision + _RIDGE * freed)
     likelihood: Any = model.likelihood()
     start = model.unconstrain(fitted.centre() | {DRIFT: np.zeros(len(model.data.items))})
-    (top,) = maxima(likelihood, [start], model.layout.limits, MAX_ITERATIONS)
+    (top,) = Optimiser(likelihood).maxima([start])
     rest, ways = ~freed & ~top.on_bound, np.eye(len(start))[freed]
     inverse = np.linalg.pinv(top.information[np.ix_(rest, rest)], hermitian=True)
     ways[:, rest] = -top.information[np.ix_(freed, rest)] @ inverse

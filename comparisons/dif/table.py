@@ -201,16 +201,13 @@ class _Tests:
                 f"The design has {most} degrees of freedom, too few to test {size} effects at once."
             )
         df = max(1 / np.mean(1 / df), size - 0.5) if is_few(df) else np.inf
-        draws = np.stack([values[:, :, item, groups] for values in self.draws], axis=2)[
-            :, :, chosen
-        ]
+        draws = np.stack([values[:, :, item, groups] for values in self.draws], axis=2)
+        draws = draws[:, :, chosen]
         if not self.by_wald:
             return hotelling(estimate, draws, df)
         if self.is_ml:
-            at = np.array([model.layout.elements(n)[item, groups] for n in model.effects.names])[
-                chosen
-            ]
-            covariance = self.fitted.estimate["covariance"].values[np.ix_(at, at)]
+            at = np.array([model.layout.elements(n)[item, groups] for n in model.effects.names])
+            covariance = self.fitted.estimate["covariance"].values[np.ix_(at[chosen], at[chosen])]
         elif size > 1:  # the draws give the correlations, whose noise counts as a design's does
             covariance = np.corrcoef(draws.reshape(-1, size).T) * np.outer(se, se)
             df = min(df, self.n_draws)

@@ -14,8 +14,8 @@ from ...samplers.approach import approach, with_more_factors
 from ...samplers.doubts import check_model
 from ...samplers.gvem.batches import Batches
 from ...samplers.gvem.ordinal import objective_of
-from ...samplers.ml import MAX_ITERATIONS, attrs_of
-from ...samplers.optimise import maxima
+from ...samplers.ml import attrs_of
+from ...samplers.optimise import Optimiser
 from ...samplers.run import Run
 from ...zoo.data.readers import read_responses
 from ...zoo.data.responses import Responses
@@ -79,8 +79,7 @@ def choose_factors(
     Cho, A. E. (2020). Gaussian variational estimation for multidimensional item response theory,
     Remark II.2.
     """
-    fits = {"approximate": _by_approach, "ml": _by_ml, "gvem": _by_gvem}
-    fit = fits[one_of("method", method, fits)]
+    one_of("method", method, ("approximate", "ml", "gvem"))
     data, settings = read_responses(data), Run.checked(0, 1, 1, cores, progress)
     data.refuse_survey("`choose_factors`")
     sizes, rows = _sizes(factors, len(data.items)), dict[int, Any]()
@@ -96,7 +95,7 @@ def choose_factors(
                 raise InputError("`choose_factors` counts free parameters, so it cannot pool them.")
             check_model(model, settings, method)
             model.chosen_starts = starts
-            rows[size] = {"n_parameters": model.layout.size, **fit(model)}
+            rows[size] = {"n_parameters": model.layout.size, **_fitted(model, method)}
             last = (model, rows[size].pop("vector")) if method == "approximate" else None
             advance()
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("factors")
@@ -135,21 +134,14 @@ def _sizes(factors: Any, n_items: int) -> list[int]:
     raise InputError("`factors` lists no number of factors to try.")
 
 
-def _by_approach(model: ItemModel) -> dict[str, Any]:
-    loglik, converged, vector = max(
-        (approach(model, at) for at in model.starts()), key=itemgetter(0)
-    )
-    return {"loglik": loglik, "converged": converged, "vector": vector}
-
-
-def _by_gvem(model: ItemModel) -> dict[str, Any]:
-    found = Batches().from_every_start(objective_of(model))[0]
-    return {"bound": found.bound, "converged": found.converged}
-
-
-def _by_ml(model: ItemModel) -> dict[str, Any]:
-    likelihood, starts = model.likelihood(), model.starts()
-    found = maxima(likelihood, starts, model.layout.limits, MAX_ITERATIONS, rough=True)[0]
+def _fitted(model: ItemModel, method: str) -> dict[str, Any]:
+    if method == "gvem":
+        climb = Batches().from_every_start(objective_of(model))[0]
+        return {"bound": climb.bound, "converged": climb.converged}
+    if method == "approximate":
+        best = max((approach(model, start) for start in model.starts()), key=itemgetter(0))
+        return dict(zip(("loglik", "converged", "vector"), best, strict=True))
+    found = Optimiser(likelihood := model.likelihood(), rough=True).maxima(model.starts())[0]
     converged = found.converged and not found.on_bound[model.layout.holds("slope")].any()
     return attrs_of(likelihood, found) | {"converged": converged}
 

@@ -1,28 +1,34 @@
 """`learn_loadings`: which items load on which factors, by the lasso."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from numbers import Integral
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import linear_sum_assignment
 
 from ...posteriors.information_criteria import CRITERIA, costs
+from ...posteriors.simple_structure import simplest
 from ...samplers.approach import approach
 from ...samplers.doubts import check_model
 from ...samplers.gvem.batches import FORGET_RATE, Batches
 from ...samplers.gvem.lasso import STEPS, follow
 from ...samplers.gvem.method import lost_factors
 from ...samplers.gvem.ordinal import objective_of
+from ...samplers.gvem.state import State
 from ...samplers.run import Run
 from ...zoo.data.readers import read_responses
 from ...zoo.data.responses import Responses
+from ...zoo.items.family import PROBIT_SCALE
 from ...zoo.models.base import rebuilding
 from ...zoo.models.item_model.model import ItemModel
+from ...zoo.population.factors import MAX_FACTORS, positions
 from ...zoo.runtime.cores import thread_pool
 from ...zoo.runtime.errors import InputError, listing, one_of, warn, whole_number
 from .factors import model_of
-from .markers import along, declared, marked
 
 _POWERS = {"adaptive": 2.0, "lasso": 0.0}
 # By constraint, the least eigenvalue of the correlations between what the markers measure.
@@ -130,7 +136,7 @@ def learn_loadings(
     batches = Batches(batch_size, forget_rate, np.random.default_rng(settings.seed))
     batches.check(len(data.persons))
     data.refuse_survey("`learn_loadings`")
-    names, markers = declared(factors, data.items)
+    names, markers = _declared(factors, data.items)
     declare = partial(model_of, data, parameters=parameters, types=types, priors=priors)
     with thread_pool(settings.cores), settings.bar("lasso", STEPS) as advance:
         model = declare(len(names))
@@ -142,7 +148,7 @@ def learn_loadings(
                 f"GVEM finds only {len(names) - lost} of the {len(names)} factors in these data. "
                 "Ask for fewer, or fit an exploratory model by `ml` and read its rotated loadings."
             )
-        start, markers = marked(explored, markers, constraint)
+        start, markers = _marked(explored, markers, constraint)
         certain, allowed = np.zeros_like(model.factors.free), np.ones_like(model.factors.free)
         certain[markers] = np.eye(len(names))
         allowed[markers] = (np.eye if constraint == 1 else np.tri)(len(names))
@@ -168,7 +174,7 @@ def learn_loadings(
         float(table.index[chosen]),
         criterion,
     )
-    _remark(found, along(explored, markers).correlation, _ALIKE[constraint])
+    _remark(found, _along(explored, markers).correlation, _ALIKE[constraint])
     return found
 
 
@@ -197,3 +203,41 @@ def _remark(found: Loadings, correlation: np.ndarray, alike: float) -> None:
             f"No factor has {listing(idle)}. GVEM can lose the slope of an item that nearly all or "
             "nearly none get right, so check such items by `ml` before leaving them out."
         )
+
+
+def _declared(factors: Any, items: tuple[str, ...]) -> tuple[list[str], list[int] | None]:
+    """Return the factors' names, and their markers if they were given."""
+    if isinstance(factors, Integral | str) or not isinstance(factors, Iterable):
+        size, markers = factors, None
+    else:
+        listed = list(factors.values() if isinstance(factors, Mapping) else factors)
+        if any(isinstance(item, Iterable) and not isinstance(item, str) for item in listed):
+            raise InputError("Each factor takes one marker item, as in {'verbal': 'item1'}.")
+        size, markers = len(listed), positions(listed, items, "`factors`")
+    names = [f"F{k + 1}" for k in range(whole_number("factors", size, 2, MAX_FACTORS))]
+    return (list(map(str, factors)) if isinstance(factors, Mapping) else names), markers
+
+
+def _along(state: State, markers: list[int]) -> State:
+    """An exploratory fit turned so that each factor is what its marker measures."""
+    slope = state.slope[markers]
+    return state.turned(slope / np.linalg.norm(slope, axis=1, keepdims=True))
+
+
+def _marked(state: State, markers: list[int] | None, constraint: int) -> tuple[State, list[int]]:
+    """An exploratory fit turned so that each marker loads on its own factor, and the markers.
+
+    Under constraint 1 the markers fix the rotation. Under constraint 2 they do not, and the
+    simplest one is taken. Markers that were not given are the purest items in that.
+    """
+    length = np.hypot(np.linalg.norm(state.slope, axis=1, keepdims=True), PROBIT_SCALE)
+    simple = state.turned(simplest(state.slope / length, "geomin"))
+    size = np.abs(simple.slope / length)
+    if markers is None:
+        purity = 2 * size - size.sum(axis=1, keepdims=True)
+        markers = linear_sum_assignment(purity, maximize=True)[0].tolist()
+    if constraint == 1:
+        return _along(state, markers), markers
+    order = linear_sum_assignment(size[markers], maximize=True)[1]
+    signs = np.copysign(1, simple.slope[markers, order])
+    return simple.turned(signs[:, None] * np.eye(len(order))[order]), markers

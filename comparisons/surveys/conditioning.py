@@ -13,8 +13,7 @@ from scipy import sparse
 
 from ...posteriors.covariance import Covariance
 from ...posteriors.fitted import Fitted
-from ...samplers.ml import MAX_ITERATIONS
-from ...samplers.optimise import Maximum, maxima
+from ...samplers.optimise import Maximum, Optimiser
 from ...zoo.data.clusters import Clusters
 from ...zoo.data.responses import Responses
 from ...zoo.data.screening.routing import routing_of
@@ -39,7 +38,7 @@ def maximum(
     start = model.unconstrain(start | {"factor_correlation": centre.get("factor_correlation")})
     is_long = model.is_large and persons.answered.mean() > MANY_ITEMS  # a grid would be very fine
     likelihood = LargeLikelihood(model) if is_long else model.likelihood()
-    (found,) = maxima(likelihood, [start], model.layout.limits, MAX_ITERATIONS)
+    (found,) = Optimiser(likelihood).maxima([start])
     is_flat = Covariance.inverse_of(found.information, found.on_bound).unknown
     if not found.converged or is_flat.any() or found.on_bound.any():
         warn(

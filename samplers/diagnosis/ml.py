@@ -4,14 +4,13 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from ...posteriors.fitted import Fitted
 from ...posteriors.format import Outcome
 from ...posteriors.information_criteria import costs
 from ...zoo.models.diagnosis import Diagnosis
 from ...zoo.parameters.blocks import Variables
-from ...zoo.runtime.cores import in_threads, thread_pool
+from ...zoo.runtime.cores import in_threads
 from ...zoo.runtime.errors import InputError, listing, whole_number
 from ..driver import Optimum, approximation_at
 from ..rivals import RIVAL_GAP
@@ -20,8 +19,6 @@ from ..starts import MAX_STARTS, opened
 from .em import EM, Estimates, Point
 from .normal import BoundedNormal, Steps
 from .steps import allowed
-
-CHAINS = 1
 
 _STARTS = 4
 _DISTINCT = 0.1  # in log-likelihood
@@ -39,7 +36,6 @@ def run(
 ) -> Outcome:
     if reason := model.unidentified():
         raise InputError(reason + " `nuts` can still sample it." * ("nuts" in model.methods))
-    max_iterations = whole_number("max_iterations", max_iterations, 1, 1_000_000)
     settings.check_size(model.n_stored)
     em = EM(model)
     starts = (1 if em.is_heavy or start is not None else _STARTS) if starts is None else starts
@@ -48,8 +44,7 @@ def run(
     point = em.start(None) if start is None else _point_from(em, opened(start, model))
     first = em.climb(point, max_iterations)
     climb = partial(em.climb, max_iterations=max_iterations, known=first)
-    with thread_pool(settings.cores):
-        found = [first, *in_threads(lambda n: climb(em.start(np.random.default_rng(n))), seeds)]
+    found = [first, *in_threads(lambda n: climb(em.start(np.random.default_rng(n))), seeds)]
     # Highest first, but the first start's maximum before its equals.
     best, *others = sorted(found, key=lambda one: -one.loglik - _DISTINCT / 10 * (one is first))
 
@@ -61,7 +56,7 @@ def run(
     attrs = {"loglik": best.loglik, "n_parameters": model.n_parameters}
     for name in () if model.data.is_survey else ("aic", "bic"):  # they need a true likelihood
         attrs[name] = costs(model.data)[name] * model.n_parameters - 2 * best.loglik
-    more = xr.Dataset({"monotone": ("item", (~broken).astype(np.int8))})
+    more = {"monotone": ("item", (~broken).astype(np.int8))}
     warnings = [unfinished] * (not best.converged), remarks + violations
     optimum = Optimum(steps.origin, held, normal, attrs, *warnings, more=more)
     outcome = approximation_at(steps, optimum, settings)

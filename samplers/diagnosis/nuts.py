@@ -10,13 +10,13 @@ from ...zoo.models.diagnosis.classes import outcomes
 from ...zoo.models.diagnosis.graph import build_graph, share_of
 from ...zoo.models.diagnosis.priors import ItemPrior
 from ..log_density import GraphDensity, kept
-from ..no_u_turn import checked_options, outcome_of, trajectories
+from ..no_u_turn import outcome_of, trajectories
 from ..run import Run
 
 
 def run(model: Diagnosis, settings: Run, *, tune: int = 500, target_accept: float = 0.8) -> Outcome:
     items, data = model.items, model.data
-    checked_options(settings, model.n_stored, tune, target_accept)
+    settings.check_size(model.n_stored, tune, least_tune=1)
     # With groups the graph has the table of responses itself, and so its length.
     sizes = items.q.shape, model.n_groups, len(data.persons) * model.is_grouped
     arrays = (array.tobytes() for array in (items.q, items.rules, items.needs))

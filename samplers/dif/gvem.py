@@ -7,11 +7,9 @@ import numpy as np
 
 from ...posteriors.covariance import Covariance
 from ...posteriors.format import Outcome
-from ...posteriors.information_criteria import CRITERIA
 from ...zoo.integration.groups import joined_information
 from ...zoo.models.dif import DIF
-from ...zoo.runtime.errors import one_of, whole_number
-from ..doubts import check_model, exact_method
+from ..doubts import check_model
 from ..driver import Optimum, outcome_at
 from ..gvem.ascent import MAX_ITERATIONS, ROUGH_TOLERANCE, Climb
 from ..gvem.method import bias, problems_of
@@ -21,16 +19,12 @@ from ..run import Run
 from .gvem_cycle import GroupedObjective, GroupedState
 from .paths import Candidate, as_declared, follow
 
-CHAINS = 1
-
 _WEAKEST = 0.1  # strength, over the root of the responses: a quarter of a derivative's noise
 
 
 def run(
     model: DIF, settings: Run, *, max_iterations: int = MAX_ITERATIONS, criterion: str = "bic"
 ) -> Outcome:
-    most = whole_number("max_iterations", max_iterations, 1, 10_000_000)
-    one_of("criterion", criterion, CRITERIA)
     check_model(model, settings, "gvem")
     objective, converged = GroupedObjective(model), list[bool]()
     with settings.bar("lasso", None) as advance:
@@ -38,7 +32,7 @@ def run(
         def climb(state: GroupedState, threshold: np.ndarray | float) -> Climb:
             under = objective.under(threshold)
             state = state._replace(dif=state.dif * (under.threshold < np.inf))
-            found = under.climb(state, most, ROUGH_TOLERANCE, advance)
+            found = under.climb(state, max_iterations, ROUGH_TOLERANCE, advance)
             converged.append(found.converged)
             return found
 
@@ -50,7 +44,7 @@ def run(
         candidates = _candidates(objective, plain, climb)
         chosen, path = follow(model, candidates, criterion, "bound", ceiling)
     pattern = chosen.state.dif != 0
-    found = objective.under(np.where(pattern, 0, np.inf)).climb(chosen.state, most)
+    found = objective.under(np.where(pattern, 0, np.inf)).climb(chosen.state, max_iterations)
 
     sparse = model.restricted(pattern)
     turned = sparse.unconstrain(objective.variables(found.state))
@@ -63,15 +57,14 @@ def run(
     signs = np.where(vector * turned < 0, -1, 1)
     covariance = Covariance.inverse_of(information, on_bound, variance).scaled(signs)
 
-    exact = exact_method(model)
-    problems = problems_of(model.pooled, found, states[model.effects.reference], exact)
+    problems = problems_of(model, found, states[model.effects.reference])
     if unfinished := converged.count(False) * found.converged:
         problems.append(f"{unfinished} fits on the path had not converged. Raise `max_iterations`.")
     attrs = sparse.likelihood().at_any(vector)
     attrs |= {"bound": found.bound, "iterations": found.iterations}
     optimum = Optimum(vector, on_bound, covariance, attrs, problems, [])
-    outcome = outcome_at(sparse, optimum, settings, is_gvem=True)
-    return as_declared(model, sparse, outcome, path, bias(model.pooled, exact))
+    outcome = outcome_at(sparse, optimum, settings)
+    return as_declared(model, sparse, outcome, path, bias(model))
 
 
 def _candidates(

@@ -93,10 +93,7 @@ class GroupedObjective(Ascent):
         squares = (self._precision * state.dif**2).sum() + of_items @ state.coefficient[:, -1] ** 2
         return -float(self.threshold[free] @ np.abs(state.dif[free]) + squares / 2)
 
-    def bound(self, state: GroupedState) -> float:
-        return self._expected(state)[1]
-
-    def _expected(self, state: GroupedState) -> tuple[Any, ...]:
+    def expected(self, state: GroupedState) -> tuple[Any, ...]:
         """Return what `Objective.expected` does, on the common scale and with sums by group."""
         found = map(Objective.expected, self.parts, self.within(state))
         moments, bound, total, curvature, linear, *_ = zip(*found, strict=True)
@@ -106,10 +103,10 @@ class GroupedObjective(Ascent):
 
     def gradient_at_zero(self, state: GroupedState) -> np.ndarray:
         """Return the bound's derivative by each effect, if that were zero."""
-        return _gradient(state.coefficient, *self._expected(state)[3:])
+        return _gradient(state.coefficient, *self.expected(state)[3:])
 
     def cycle(self, state: GroupedState) -> tuple[float, GroupedState]:
-        moments, bound, total, curvature, linear = self._expected(state)
+        moments, bound, total, curvature, linear = self.expected(state)
         value, state = bound + self.penalty(state), self._with_populations(state, total[:, 0])
         standard = total @ moment_map(np.linalg.inv(state.scales()))
         size = state.coefficient.shape[1]
@@ -118,9 +115,8 @@ class GroupedObjective(Ascent):
         old = State(state.coefficient, np.zeros((len(state.dif), 0)), state.correlation, moments)
         new = self.parts[0].maximised(old, sums, moments)
         gradient = _gradient(new.coefficient, curvature, linear)
-        kept = (
-            np.sign(gradient) * np.maximum(np.abs(gradient) - self.threshold, 0) + 0.0
-        )  # equation IV.22
+        shrunk = np.maximum(np.abs(gradient) - self.threshold, 0)  # equation IV.22
+        kept = np.sign(gradient) * shrunk + 0.0
         dif = kept / (curvature[..., -1].T + self._precision + 1e-300)
         return value, GroupedState(new.coefficient, new.correlation, dif, *state[3:5], moments)
 

@@ -11,19 +11,15 @@ from functools import partial
 import numpy as np
 
 from ...posteriors.format import Outcome
-from ...posteriors.information_criteria import CRITERIA
 from ...zoo.models.dif import DIF
 from ...zoo.runtime.compiled import cached_kernel
-from ...zoo.runtime.errors import one_of, whole_number
 from .. import ml
 from ..doubts import check_model
 from ..lasso_path import STEPS
-from ..optimise import highest
+from ..optimise import Optimiser, penalised
 from ..run import Run
 from .paths import Candidate, as_declared, follow
 from .refits import Refits
-
-CHAINS = 1
 
 _WEAKEST = 0.25  # in standard errors of an effect's derivative
 _ENOUGH = 1e-3  # the gain at which a penalised fit stops
@@ -33,15 +29,13 @@ _MOST_NEWTON_STEPS, _MOST_SWEEPS = 50, 2000
 def run(
     model: DIF, settings: Run, *, max_iterations: int = ml.MAX_ITERATIONS, criterion: str = "bic"
 ) -> Outcome:
-    most = whole_number("max_iterations", max_iterations, 1, 1_000_000)
-    one_of("criterion", criterion, CRITERIA)
     check_model(model, settings, "lasso")
     with settings.bar("lasso", None) as advance:
-        best, *_ = highest(model.likelihood(), model.starts(), model.layout.limits, most, advance)
+        best, *_ = Optimiser(model.likelihood(), max_iterations, advance).highest(model.starts())
         refits = Refits(model, model.constrain(best.vector))
         candidates = _candidates(refits, advance)
         (sparse, *_), path = follow(model, candidates, criterion, "loglik", refits.loglik)
-    return as_declared(model, sparse, ml.run(sparse, settings, max_iterations=most), path)
+    return as_declared(model, sparse, ml.run(sparse, settings, max_iterations=max_iterations), path)
 
 
 def _candidates(refits: Refits, advance: Callable[[], None]) -> Iterator[Candidate]:
@@ -64,12 +58,8 @@ class _Penalised:
         self.refits, self.model, self.likelihood = refits, model, refits.likelihood.of(model)
         self.is_effect, self.vector = model.layout.holds(*model.effects.names), vector
         self.rule = self.likelihood.rule(vector, refits.level)
-        self.value, self.gradient = self._evaluate(vector)
+        self.value, self.gradient, _ = penalised(self.likelihood, vector, self.rule)
         self.weight = np.sqrt(np.diag(refits.curvature(model, vector))[self.is_effect])
-
-    def _evaluate(self, vector: np.ndarray) -> tuple[float, np.ndarray]:
-        at, priors = self.likelihood.evaluate(vector, self.rule), self.model.penalty.at(vector)
-        return at.loglik + priors[0], at.gradient + priors[1]
 
     def maximum(self, strength: float) -> np.ndarray:
         """Climb to the maximum under this penalty, and return its vector."""
@@ -79,7 +69,7 @@ class _Penalised:
         # The other elements follow a step of the effects, which leaves a quadratic in those alone.
         response = inverse @ curvature[np.ix_(rest, effect)]
         left = curvature[np.ix_(effect, effect)] - curvature[np.ix_(effect, rest)] @ response
-        for _ in range(_MOST_NEWTON_STEPS):
+        for _step in range(_MOST_NEWTON_STEPS):
             now, step = self.vector[effect], np.empty(len(effect))
             profiled = self.gradient[effect] - self.gradient[rest] @ response
             step[effect] = _descend(left, profiled, now, threshold) - now
@@ -87,7 +77,7 @@ class _Penalised:
             before = self.value - threshold @ np.abs(now)
             for halvings in range(10):
                 trial = np.clip(self.vector + step / 2**halvings, -limits, limits)
-                value, gradient = self._evaluate(trial)
+                value, gradient, _ = penalised(self.likelihood, trial, self.rule)
                 if (gain := value - threshold @ np.abs(trial[effect]) - before) > 0:
                     self.vector, self.value, self.gradient = trial, value, gradient
                     break

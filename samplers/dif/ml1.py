@@ -11,7 +11,6 @@ from .condition import doubts
 from .paths import carried
 from .shift import shifted
 
-CHAINS = 1
 DRAWS = 10_000  # they give the p-values, none of which is below 1 / (1 + draws)
 
 
@@ -34,8 +33,6 @@ def run(model: DIF, settings: Run, *, max_iterations: int = ml.MAX_ITERATIONS) -
     centre, draws = shifted(model, outcome.estimate.variables), shifted(model, outcome.draws)
     errors, moved = outcome.estimate.errors, draws.keys() & model.inferred_from_draws("ml1")
     errors |= {name: draws[name].std(axis=(0, 1)) + 0 * errors[name] for name in moved}  # NaN stays
-    return outcome._replace(
-        draws=draws,
-        estimate=outcome.estimate._replace(variables=centre, errors=errors),
-        problems=[*outcome.problems, *doubts(model, centre, errors)],
-    )
+    estimate = outcome.estimate._replace(variables=centre, errors=errors)
+    problems = [*outcome.problems, *doubts(model, centre, errors)]
+    return outcome._replace(draws=draws, estimate=estimate, problems=problems)

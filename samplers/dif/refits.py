@@ -10,7 +10,7 @@ from ...zoo.integration.likelihood import concave
 from ...zoo.models.dif import DIF
 from ...zoo.parameters.blocks import Variables
 from ...zoo.runtime.errors import warn
-from ..optimise import nearby_maximum
+from ..optimise import Optimiser
 
 _CANDIDATES = 30  # thresholds in the first round of a search
 
@@ -43,9 +43,8 @@ class Refits:
         """Return the fit with only these effects, as in `DIF.restricted`."""
         model = self.model.restricted(pattern)
         first = model.nearest(start or self._centre)
-        vector, loglik, converged = nearby_maximum(
-            self.likelihood.of(model), first, self.level, self.curvature(model, first)
-        )
+        nearby = Optimiser(self.likelihood.of(model)).nearby
+        vector, loglik, converged = nearby(first, self.level, self.curvature(model, first))
         if not converged:
             warn("A refit with some effects at zero did not converge, so its test may mislead.")
         return Refit(model, vector, loglik)

@@ -23,7 +23,7 @@ from ...zoo.parameters.blocks import Variables
 from .. import ml
 from ..run import Run
 from .condition import doubts
-from .ml1 import CHAINS as CHAINS, DRAWS as DRAWS, unshifted
+from .ml1 import DRAWS as DRAWS, unshifted
 from .shift import weighted_median
 
 _CUTOFF = 2.25  # the bisquare's, in standard errors of an effect
@@ -110,9 +110,8 @@ class Shift:
         weights = unit * near**2 * _inverse(((unit * near) ** 2).sum(axis=-1, keepdims=True))
         apart = weights - (mean := (chance[..., None] * weights).sum(axis=0))
         variance = (apart * effect).sum(axis=-1) ** 2 + (apart**2).sum(axis=-1)
-        self.spread[self.model.effects.names.index(name)] += np.sqrt(
-            (chance * variance).sum(axis=0)
-        )
+        kind = self.model.effects.names.index(name)
+        self.spread[kind] += np.sqrt((chance * variance).sum(axis=0))
         self.weights[name][links.any(axis=0)] = (mean * scale)[links.any(axis=0)]
         return (mean * effect).sum(axis=-1)
 

@@ -57,12 +57,15 @@ class VertexStep(ChainStart, BlockedStep):
 
     _state_class = VertexState
     _SWEEPS: tuple[int, int]  # the defaults for one factor, and for several
+    _STATS: tuple[tuple[str, type], ...]  # the names and types of those of `_advance`
 
     def __new__(cls, *arguments: Any, **options: Any) -> Self:
         """Skip PyMC's constructor, which needs the model's graph. `fit` has no use for that."""
         return object.__new__(cls)
 
-    def __init__(self, model: ItemModel, bound: float | None, sweeps: int | None) -> None:
+    def __init__(
+        self, model: ItemModel, *, bound: float | None = None, sweeps: int | None = None
+    ) -> None:
         if not isinstance(model, ItemModel):
             raise InputError(
                 f"{type(self).__name__} takes an item model; got {type(model).__name__}."
@@ -78,9 +81,11 @@ class VertexStep(ChainStart, BlockedStep):
                     "forbids. The step ignores priors, so declare the model without it."
                 )
         sweeps = self._SWEEPS[model.n_factors > 1] if sweeps is None else sweeps
-        self.sweeps, self._pilot = whole_number("sweeps", sweeps, 1, 100_000), pilot(model)
-        self.bound = float(bound or _ample_bound(model, self._pilot.vector))
-        self.stats_dtypes = [{name: dtype for name, (dtype, _) in self.stats_dtypes_shapes.items()}]
+        self.sweeps = whole_number("sweeps", sweeps, 1, 100_000)
+        self._centre, self.rivals = pilot(model)
+        self.bound = float(bound or _ample_bound(model, self._centre))
+        self.stats_dtypes: Any = [dict(self._STATS, slopes_on_bound=int)]
+        self.stats_dtypes_shapes: Any = {name: (t, []) for name, t in self.stats_dtypes[0].items()}
         self._model, self._design = model, design_of(model, self.bound)
         self._is_intercept = is_intercept(self._design)
         # Compile now, so that the chains share the code, and meet a refusal before they start.
@@ -112,7 +117,7 @@ class VertexStep(ChainStart, BlockedStep):
         """Move the chain on, and return the free values of each block, and statistics."""
         self.tuned += self.tune
         if self.chain is None:
-            start = initial_point(self._model, self._design, self._pilot.vector, self.rng)
+            start = initial_point(self._model, self._design, self._centre, self.rng)
             self.chain = self._start_at(*start)
         self.chain, slope, cut, stats = self._advance(self.chain)
         blocks = self._model.layout.blocks

@@ -36,17 +36,11 @@ def drive(
     step = kind(model, **options)
     vectors, stats = _sample(step, settings, tune)
     draws = {n: np.ascontiguousarray(v) for n, v in model.orient(model.constrain(vectors)).items()}
-    unconverged = convergence_problems(draws) + step._pilot.problems
+    unconverged = convergence_problems(draws) + step.rivals
     cramped = _near_bound(model, draws, step.bound)
-    return Outcome(
-        FIDUCIAL,
-        draws,
-        sample_stats=stats,
-        converged=not unconverged,
-        on_bound=bool(cramped),
-        problems=unconverged + cramped + _tied(model, draws),
-        chosen={"bound": step.bound, "sweeps": step.sweeps},
-    )
+    problems = unconverged + cramped + _tied(model, draws)
+    outcome = Outcome(FIDUCIAL, draws, not unconverged, problems, bool(cramped), stats)
+    return outcome._replace(chosen={"bound": step.bound, "sweeps": step.sweeps})
 
 
 def _sample(step: VertexStep, settings: Run, tune: int) -> tuple[np.ndarray, xr.Dataset]:
@@ -88,27 +82,24 @@ def _near_bound(model: ItemModel, draws: Variables, bound: float) -> list[str]:
     intercept = draws["intercept"].reshape(*draws["slope"].shape[:-1], -1)
     values = np.concatenate([draws["slope"], intercept], axis=-1)
     share = (np.abs(values) > 0.9 * bound).mean(axis=(0, 1)).max(axis=-1)
-    slopes = np.quantile(
-        np.linalg.norm(model._on_axes(draws), axis=-1), np.linspace(0.025, 0.975, 20), axis=(0, 1)
-    )
+    steepness = np.linalg.norm(model._on_axes(draws), axis=-1)
+    slopes = np.quantile(steepness, np.linspace(0.025, 0.975, 20), axis=(0, 1))
     node, log_weight = rule_for(slopes.max() ** 2 / 3)
     outside = 2 * expit(slopes[..., None] * node - bound) @ np.exp(log_weight)
     phantoms = model.data.counts.sum(axis=1) * outside.mean(axis=0)
     held = np.flatnonzero((share > _SHARE_NEAR_BOUND) | (phantoms > _PHANTOM_RESPONSES))
     items = listing(model.data.items[item] for item in held)
-    message = (
+    return [
         f"The bound of {bound:g} holds back the draws of {items}: their estimates may be too near "
         "zero and their intervals too short. If they rise with a larger `bound`, the data do not "
         "limit them, as with duplicated items."
-    )
-    return [message] if len(held) else []
+    ] * bool(len(held))
 
 
 def _tied(model: ItemModel, draws: Variables) -> list[str]:
     tied = np.isneginf(model.unconstrain(draws)).sum(axis=(0, 1)) > 0
-    message = (
+    return [
         f"A middle category of {model.items_of(tied)} has very few responses, so some draws "
         "tie its intercepts. Those persons' log-likelihood is then minus infinity: `compare` "
         "allows for that, but ArviZ's own LOO gives NaN."
-    )
-    return [message] if tied.any() else []
+    ] * bool(tied.any())

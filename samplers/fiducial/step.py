@@ -1,6 +1,6 @@
 """The method ``fiducial``, and its PyMC step."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -60,11 +60,7 @@ class FiducialStep(VertexStep):
     """
 
     name, _SWEEPS = "fiducial", (6, 24)
-    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {
-        "item_acceptance": (float, []),
-        "ability_acceptance": (float, []),
-        "slopes_on_bound": (int, []),
-    }
+    _STATS = ("item_acceptance", float), ("ability_acceptance", float)
 
     def __init__(
         self,
@@ -75,7 +71,7 @@ class FiducialStep(VertexStep):
         vertex: str = "uniform",
     ) -> None:
         self.vertex = one_of("vertex", vertex, ("uniform", "extreme"))
-        super().__init__(model, bound, sweeps)
+        super().__init__(model, bound=bound, sweeps=sweeps)
 
     def _start_at(self, point: Point, direction: np.ndarray) -> State:
         """Until the chain reaches its first vertex, the slopes are held as if by the box."""

@@ -14,7 +14,7 @@ from ...zoo.models.base import BaseModel
 from ...zoo.models.custom import response_in
 from ...zoo.models.edits import remember
 from ...zoo.runtime.graphs import Draws, Given
-from ..chains import chain_problems
+from ..chains import convergence_problems
 from .alignment import aligned, stored_values
 from .description import described
 
@@ -52,7 +52,7 @@ def outcome_of_graph(
     is_banked = bool(getattr(model, "fixed", None))
     for name in draws.keys() - (() if is_banked else free):  # `pm.do` or a bank may have fixed some
         moving[name] = draws[name][..., np.ptp(draws[name], axis=(0, 1)) > 0]
-    found = [*chain_problems(moving, stats), *problems, *inexact]
+    found = [*convergence_problems(moving, stats), *problems, *inexact]
     extra = labelled(graph, every, "chain", "draw")
     return Outcome(POSTERIOR, draws, not found, found, sample_stats=stats, extra=extra, model=model)
 

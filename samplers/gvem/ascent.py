@@ -1,6 +1,5 @@
 """Run GVEM's cycles to convergence."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from itertools import islice
 from typing import Any, NamedTuple
@@ -25,28 +24,19 @@ class Climb(NamedTuple):
     converged: bool
 
 
-class Ascent(ABC):
-    @abstractmethod
-    def bound(self, state: Any) -> float: ...
+class Ascent:
+    """An objective that cycles of an E-step and an M-step raise."""
 
-    @abstractmethod
-    def penalty(self, state: Any) -> float:
-        """Return what the objective adds to the bound."""
+    expected: Callable[..., Any]  # of a state: the new moments, the bound, and the M-step's sums
+    penalty: Callable[..., float]  # of a state: what the objective adds to the bound
+    cycle: Callable[..., tuple[float, Any]]  # as `squarem` takes these two
+    allowed: Callable[..., Any]
 
-    @abstractmethod
-    def cycle(self, state: Any) -> tuple[float, Any]:
-        """Return the objective after the E-step, and the state after the M-step."""
-
-    @abstractmethod
-    def allowed(self, state: Any, last: Any) -> Any:
-        """Return a state that was extrapolated from `last`, within the limits of such a leap."""
+    def bound(self, state: Any) -> float:
+        return float(self.expected(state)[1])
 
     def climb(
-        self,
-        state: Any,
-        most: int,
-        tolerance: float = TOLERANCE,
-        advance: Callable[[], None] = lambda: None,
+        self, state: Any, most: int, tolerance: float = TOLERANCE, advance: Callable = lambda: None
     ) -> Climb:
         """Run at most `most` cycles on all persons. The objective never falls."""
         history, slowest, converged = list[float](), 10.0, False

@@ -21,6 +21,8 @@ class Batches(NamedTuple):
     forget_rate: float = FORGET_RATE
     rng: np.random.Generator | None = None
     settled: float = 0.25  # the last move of each parameter, times the root of the persons
+    most: int = MAX_ITERATIONS
+    advance: Callable[[], None] = lambda: None
 
     def check(self, n_persons: int) -> None:
         """Refuse a user's options that make no sense."""
@@ -32,43 +34,32 @@ class Batches(NamedTuple):
             raise InputError("`forget_rate` has no effect without `batch_size`.")
 
     def from_every_start(
-        self,
-        objective: Objective,
-        most: int = MAX_ITERATIONS,
-        tolerance: float = ROUGH_TOLERANCE,
-        advance: Callable[[], None] = lambda: None,
+        self, objective: Objective, tolerance: float = ROUGH_TOLERANCE
     ) -> list[Climb]:
         """Return the climbs from all the model's starts, highest first."""
         states = map(objective.start, objective.model.starts())
-        climbs = [self.climb(objective, state, most, tolerance, advance) for state in states]
+        climbs = [self.climb(objective, state, tolerance) for state in states]
         return sorted(climbs, key=lambda found: -found.bound - objective.penalty(found.state))
 
-    def climb(
-        self,
-        objective: Objective,
-        state: State,
-        most: int,
-        tolerance: float,
-        advance: Callable[[], None] = lambda: None,
-    ) -> Climb:
+    def climb(self, objective: Objective, state: State, tolerance: float) -> Climb:
         """In batches, the estimate is the mean of the later half of the steps.
 
         It has converged when that mean has moved by a small part of a standard error since there
         were half as many. A slope that the lasso has at zero in most of those steps is zero.
         """
         if not (self.size and self.rng):
-            return objective.climb(state, most, tolerance, advance)
+            return objective.climb(state, self.most, tolerance, self.advance)
         everyone = np.repeat(np.arange(len(objective.weight)), objective.weight.astype(int))
         moments, *sums = objective.expected(objective.settled(state, 0.01)[1])
         history, waiting, n_batches = list[float](), list[np.ndarray](), len(everyone) // self.size
         totals, previous = [np.zeros_like(values) for values in (*state[:3], state.slope)], state
         begun, due, converged = 0, max(_FIRST_WINDOW, 2 * len(everyone) // self.size), False
-        for count in range(1, most + 1):
-            advance()
+        for count in range(1, self.most + 1):
+            self.advance()
             history.append(sums[0] + objective.penalty(state))
             state = objective.maximised(state, sums[1:], moments)
             totals = list(map(np.add, totals, (*state[:3], state.slope == 0)))
-            if count in (due, most):
+            if count in (due, self.most):
                 mean = State._make([*(t / (count - begun) for t in totals[:3]), moments])
                 mean.slope[totals[3] > (count - begun) / 2] = 0
                 moved = np.linalg.norm(mean.parameters() - previous.parameters())

@@ -137,9 +137,6 @@ class Objective(Ascent):
         tied = self.model.items.families[0].equal_slopes
         return best_coefficients(*map(np.ascontiguousarray, (*arrays, self.threshold)), tied)
 
-    def bound(self, state: State) -> float:
-        return float(self.expected(state)[1])
-
     def cycle(self, state: State) -> tuple[float, State]:
         moments, bound, *sums = self.expected(state)
         return bound + self.penalty(state), self.maximised(state, sums, moments)

@@ -32,12 +32,12 @@ def follow(
     With the path come each step's penalised slopes, and whether its fits converged.
     """
     most, cost = MAX_ITERATIONS if batches.size else _MOST_CYCLES, costs(objective.model.data)
-    batches = batches._replace(settled=3 * batches.settled)
+    batches = batches._replace(settled=3 * batches.settled, most=most)
 
     def climb(state: State, threshold: np.ndarray) -> Climb:
         kept = np.pad(threshold < np.inf, ((0, 0), (0, 1)), constant_values=True)
         state = state._replace(coefficient=state.coefficient * kept)
-        return batches.climb(objective.under(threshold), state, most, objective.rough_tolerance)
+        return batches.climb(objective.under(threshold), state, objective.rough_tolerance)
 
     def refit(state: State, pattern: np.ndarray) -> Climb:
         return climb(state, np.where(pattern, 0, np.inf))._replace(state=None)

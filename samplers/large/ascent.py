@@ -9,12 +9,16 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator
 
 from ...zoo.integration.large.likelihood import LargeLikelihood
 from ...zoo.integration.large.persons import FINE
 from ...zoo.models.item_model.model import ItemModel
 from ...zoo.runtime.cores import by_rows
+from ..optimise import Maximum
 from ..pooling import Pooled, concave_blocks, coordinates, goes_round
+
+Map = Callable[[np.ndarray], Any]  # a function of a step
 
 # Converged when a Newton step would gain less for each element. With priors the log-likelihood
 # alone is not level at the maximum, and needs a closer approach.
@@ -36,9 +40,8 @@ class Ascent:
         self, likelihood: LargeLikelihood[ItemModel], start: np.ndarray, closely: bool = False
     ) -> None:
         """To climb `closely` is to end on finer rules, and as near the maximum as `maximise`."""
-        model = likelihood.model
-        self.model, self.slots = model, model.layout.disjoint_slots
-        self.limits = model.layout.limits
+        self.model = model = likelihood.model
+        self.slots, self.limits = model.layout.disjoint_slots, model.layout.limits
         self.likelihood, self.is_rough = likelihood, True
         self.rule = likelihood.rule(start, likelihood.rough_level)
         self.unit = np.where(model.layout.has_ends, _ASYMPTOTE_UNIT, 1)
@@ -65,6 +68,13 @@ class Ascent:
     def times(self, steps: np.ndarray) -> np.ndarray:
         """Multiply vectors x elements by the information, with the penalty's."""
         return self.point.times(steps) + self.penalty.times(self.vector, steps)
+
+    def maximum(self) -> Maximum:
+        times = [lambda step: self.times(step[None])[0]] * 2
+        product = LinearOperator((len(self.vector),) * 2, *times, dtype=float)
+        on_bound = np.abs(self.vector) >= self.model.layout.limits
+        status = self.converged, 0, self.iterations, self.stalled, not self.rule.error
+        return Maximum(self.vector, self.height, product, on_bound, *status)
 
     def blocks(self, held: np.ndarray) -> np.ndarray:
         """Return each row's own block of it, with the identity's entries for `held` elements."""
@@ -191,11 +201,7 @@ class Ascent:
 
 
 def solved(
-    times: Callable[[np.ndarray], np.ndarray],
-    preconditioned: Callable[[np.ndarray], np.ndarray],
-    gradient: np.ndarray,
-    left: float,
-    boldness: Callable[[np.ndarray], float] = lambda step: 0.0,
+    times: Map, preconditioned: Map, gradient: np.ndarray, left: float, boldness: Map = lambda _: 0
 ) -> np.ndarray:
     """Return Newton's step, but for a share `left` of its gain (Steihaug, 1983).
 

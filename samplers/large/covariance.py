@@ -6,7 +6,6 @@ Lanczos finds the small ones. An eigenvalue v adds (1 - v)^2 / v times its vecto
 blocks of the inverse, so the others add little, and a few random probes measure that.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -17,7 +16,7 @@ from ...posteriors.low_rank import LowRank
 from ...zoo.data.clusters import Clusters
 from ...zoo.parameters.chain import Slots
 from ...zoo.parameters.layout import SHARED
-from .ascent import Ascent, solved
+from .ascent import Ascent, Map, solved
 
 _BLOCK = 6
 _NEEDED = 0.5, 1.8  # eigenvalues outside these must be found, as the probes' series is slow there
@@ -106,9 +105,7 @@ def _of_item_elements(ascent: Ascent, held: np.ndarray) -> tuple[LowRank, bool]:
     return LowRank(shared, flat, slots, within), is_settled
 
 
-def _of_the_rest(
-    times: Callable[[np.ndarray], np.ndarray], found: np.ndarray, slots: Slots
-) -> np.ndarray:
+def _of_the_rest(times: Map, found: np.ndarray, slots: Slots) -> np.ndarray:
     """Return what all eigenvectors but the rows of `found` add to the blocks of the inverse."""
     rng, count, total = np.random.default_rng(1), 0, np.zeros(1)
 
@@ -130,9 +127,7 @@ def _of_the_rest(
             return total / count
 
 
-def _smallest(
-    times: Callable[[np.ndarray], np.ndarray], start: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, bool]:
+def _smallest(times: Map, start: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
     """Return the eigenvalues that matter and their vectors as rows, and whether all were found.
 
     `times` multiplies rows by the matrix, and the rows of `start` are near the first few vectors.

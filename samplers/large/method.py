@@ -5,7 +5,6 @@ from copy import copy
 from math import prod
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
 
 from ...posteriors.format import Outcome
 from ...zoo.integration.large.likelihood import LargeLikelihood
@@ -14,7 +13,6 @@ from ...zoo.models.item_model.sizes import MAX_DENSE_ITEMS
 from ...zoo.runtime.errors import InputError
 from ..doubts import MAX_PARAMETERS
 from ..ml import outcome_of
-from ..optimise import Maximum
 from ..rivals import RIVAL_GAP, rivalry
 from ..run import Run
 from ..starts import from_simpler_models, merging_stretch
@@ -54,46 +52,16 @@ def has_whole_matrix(model: ItemModel) -> bool:
     size, n_persons, n_cells = model.layout.size, len(model.data.persons), len(model.cells.code)
     if len(model.data.items) > MAX_DENSE_ITEMS:
         return False
-    if not model.is_large or (_is_structured(model) and size <= _FEW_WITH_A_POPULATION):
+    is_structured = model.data.is_survey or not model.population.is_standard
+    if not model.is_large or (is_structured and size <= _FEW_WITH_A_POPULATION):
         return True
     is_cheap = size**2 * (n_persons + 10 * size) <= _WORK_A_CELL * n_cells
     return is_cheap and model.n_factors == 1 and size <= MAX_PARAMETERS
 
 
-def _is_structured(model: ItemModel) -> bool:
-    return model.data.is_survey or not model.population.is_standard
-
-
 def run(model: ItemModel, settings: Run, max_iterations: int) -> Outcome:
-    likelihood, is_whole = LargeLikelihood(fitted := copy(model)), has_whole_matrix(model)
-    _check(model, likelihood.terms_shape(likelihood.degree))
-    settings.check_size(model.layout.size * is_whole)  # otherwise draws are made on demand
-    with settings.bar("ml", None) as advance:
-        ascent, others = _highest(likelihood, max_iterations, advance, is_whole)
-    on_bound = np.abs(ascent.vector) >= model.layout.limits
-    times = [lambda step: ascent.times(step[None])[0]] * 2
-    product = LinearOperator((len(on_bound),) * 2, *times, dtype=float)
-    found = Maximum(ascent.vector, ascent.height, product, on_bound, ascent.converged)
-    problems, remarks = rivalry(model, found, others)
-    if not np.allclose(vector := model.oriented(ascent.vector), ascent.vector):
-        ascent.move_to(vector)
-        ascent.update_priors()
-    fitted.penalty, covariance, inverse, matrix = ascent.penalty, None, None, None
-    if is_whole:
-        matrix = likelihood.observed_information(ascent.vector, ascent.rule, None)
-        ascent.penalty.add_to(matrix, ascent.vector)
-    else:
-        inverse, is_settled = inverse_of(ascent, on_bound)
-        covariance = sandwich(inverse, ascent) if model.data.is_survey else inverse
-        problems += [_UNSETTLED] * (not is_settled)
-    status = ascent.converged, 0, ascent.iterations, ascent.stalled, not ascent.rule.error
-    found = Maximum(ascent.vector, ascent.height, matrix, on_bound, *status)
-    outcome = outcome_of(model, likelihood, found, problems, remarks, settings, covariance, inverse)
-    return outcome._replace(on_demand=not is_whole)
-
-
-def _check(model: ItemModel, shape: tuple[int, int, int]) -> None:
-    if prod(shape) > MAX_TERMS:
+    likelihood, is_whole = LargeLikelihood(model := copy(model)), has_whole_matrix(model)
+    if prod(shape := likelihood.terms_shape(likelihood.degree)) > MAX_TERMS:
         raise InputError(
             f"With this model's factors and item parameters, `ml` takes at most "
             f"{MAX_TERMS // (shape[0] * shape[1]):,} responses; got {shape[2]:,}. Use fewer "
@@ -101,15 +69,30 @@ def _check(model: ItemModel, shape: tuple[int, int, int]) -> None:
         )
     if reason := model.unidentified():
         raise InputError(reason)
+    settings.check_size(model.layout.size * is_whole)  # otherwise draws are made on demand
+    with settings.bar("ml", None) as advance:
+        ascent, *others = _highest(likelihood, max_iterations, advance, is_whole)
+    problems, remarks = rivalry(model, ascent.maximum(), [other.maximum() for other in others])
+    if not np.allclose(vector := model.oriented(ascent.vector), ascent.vector):
+        ascent.move_to(vector)
+        ascent.update_priors()
+    model.penalty, found, low_rank = ascent.penalty, ascent.maximum(), None
+    if is_whole:
+        matrix = likelihood.observed_information(ascent.vector, ascent.rule, None)
+        ascent.penalty.add_to(matrix, ascent.vector)
+        found = found._replace(information=matrix)
+    else:
+        inverse, is_settled = inverse_of(ascent, found.on_bound)
+        low_rank = inverse, sandwich(inverse, ascent) if model.data.is_survey else inverse
+        problems += [_UNSETTLED] * (not is_settled)
+    outcome = outcome_of(likelihood, found, (problems, remarks), settings, low_rank)
+    return outcome._replace(on_demand=not is_whole)
 
 
 def _highest(
-    likelihood: LargeLikelihood[ItemModel],
-    max_iterations: int,
-    advance: Callable[[], None],
-    closely: bool,
-) -> tuple[Ascent, list[Maximum]]:
-    """Return the ascent that ends highest, and the maxima of any that came close to it."""
+    likelihood: LargeLikelihood, max_iterations: int, advance: Callable[[], None], closely: bool
+) -> list[Ascent]:
+    """Return the ascent that ends highest, and any that came close to it."""
     model = likelihood.model
 
     def rough(of: LargeLikelihood[ItemModel], starts: Iterable[np.ndarray]) -> list[Ascent]:
@@ -133,4 +116,4 @@ def _highest(
         best.limits = best.limits * stretch
         best.move_to(best.vector * stretch)
         best.climb(max_iterations, advance)
-    return best, [Maximum(a.vector, a.height, None, a.limits, a.converged) for a in others]
+    return [best, *others]

@@ -1,6 +1,6 @@
 """The method ``polytope``, which is the paper's Gibbs sampler, and its PyMC step."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from scipy.special import expit, logit
@@ -20,12 +20,7 @@ MAX_VERTICES = 30_000
 
 
 def run(
-    model: ItemModel,
-    settings: Run,
-    *,
-    tune: int = 250,
-    bound: float | None = None,
-    sweeps: int = SWEEPS,
+    model: ItemModel, settings: Run, *, tune: int = 250, bound: Any = None, sweeps: int = SWEEPS
 ) -> Outcome:
     return drive(PolytopeStep, model, settings, tune, bound=bound, sweeps=sweeps)
 
@@ -42,8 +37,8 @@ class PolytopeStep(VertexStep):
         Such as `Graded` or `Logistic`, with graded and 2PL items only.
     bound : float, optional
         The box: slopes and intercepts lie within plus or minus this. By default it suits the data.
-    sweeps : int
-        Cycles over all persons between two draws.
+    sweeps : int, optional
+        Cycles over all persons between two draws; by default 10.
 
     Examples
     --------
@@ -59,15 +54,7 @@ class PolytopeStep(VertexStep):
     """
 
     name, _SWEEPS = "polytope", (SWEEPS, SWEEPS)
-    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {
-        "most_vertices": (int, []),
-        "slopes_on_bound": (int, []),
-    }
-
-    def __init__(
-        self, model: ItemModel, *, bound: float | None = None, sweeps: int = SWEEPS
-    ) -> None:
-        super().__init__(model, bound, sweeps)
+    _STATS = (("most_vertices", int),)
 
     def _too_large(self) -> InputError:
         sizes, items = self._dimensions, self._model.data.items

@@ -5,8 +5,6 @@ from ...zoo.models.rasch import Rasch
 from ..run import Run
 from . import jml
 
-CHAINS = 1
-
 
 def run(
     model: Rasch, settings: Run, *, variance: str | None = None, max_iterations: int = 500

@@ -7,14 +7,14 @@ import numpy as np
 from ...posteriors.format import Outcome
 from ...zoo.integration.joint import likelihood, mean_abilities, sums_by
 from ...zoo.models.rasch import Rasch
-from ..no_u_turn import checked_options, outcome_of, trajectories
+from ..no_u_turn import outcome_of, trajectories
 from ..run import Run
 from .bias import short_test
 
 
 def run(model: Rasch, settings: Run, *, tune: int = 500, target_accept: float = 0.8) -> Outcome:
     component = model.links.component
-    checked_options(settings, len(component), tune, target_accept)
+    settings.check_size(len(component), tune, least_tune=1)
     points, stats = trajectories(
         log_density(model), model.start(), len(component), settings, tune, target_accept
     )

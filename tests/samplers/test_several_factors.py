@@ -10,7 +10,7 @@ from structures import correlation_in, simulated
 
 import itemzoo as iz
 from itemzoo.samplers.fiducial import step as fiducial_step
-from itemzoo.samplers.optimise import maximise
+from itemzoo.samplers.optimise import Optimiser
 from itemzoo.samplers.polytope import step as polytope_step
 from itemzoo.zoo.runtime.compat import arviz, first_generation
 
@@ -73,10 +73,7 @@ def test_too_few_factors_find_the_highest_of_their_maxima(seed):
         start = model.unconstrain(
             {"slope": slope[:, traits] + 0.02, "intercept": np.array([[1, -1.0]] * 9)}
         )
-        assert (
-            found
-            > maximise(model.likelihood(), start, model.layout.limits, 100, int, True).loglik - 0.05
-        )
+        assert found > Optimiser(model.likelihood(), 100, rough=True).maximise(start).loglik - 0.05
 
 
 @pytest.mark.slow

@@ -37,8 +37,8 @@ class Feature(Flag):
 class Method(NamedTuple):
     """A row of the registry.
 
-    Each of its modules has ``run(model, settings, **options)``. It may also have ``CHAINS``,
-    ``DRAWS``, and ``finished(model, outcome)`` for work that also applies to draws of the graph.
+    Each of its modules has ``run(model, settings, **options)``. It may also have ``DRAWS``,
+    and ``finished(model, outcome)`` for work that also applies to draws of the graph.
     """
 
     purpose: str  # what it fits, in a few words for help and refusals
