@@ -9,7 +9,7 @@ from ...zoo.integration.large.kernel import Normals
 from ...zoo.integration.large.likelihood import chain_at, in_local, sparse_jacobian, width_of
 from ...zoo.integration.large.persons import Persons
 from ...zoo.integration.large.priors import by_mean, form_of
-from ...zoo.integration.large.terms import as_sparse, variance_within
+from ...zoo.integration.large.terms import variance_within
 from ...zoo.models.item_model.model import ItemModel
 from ...zoo.parameters.blocks import Variables
 from ...zoo.runtime.cores import chunks, in_threads
@@ -101,7 +101,7 @@ def expanded(
         shared = np.einsum("prf,cpf->prc", by_mean(forms[0], moments), _change(mean))
         shared -= np.tensordot(moments, _change(forms), ((2, 3), (1, 2))) / 2
         for r, k in np.ndindex(terms.shape[:2]):
-            shared[:, r] += as_sparse(terms[r, k], cells, n_items) @ items.shared[:, k]
+            shared[:, r] += cells.matrix(terms[r, k], n_items) @ items.shared[:, k]
         within, by_factor = variance_within(terms, cells, items.within), moments[..., -1, :-1]
         return some, error, loglik, mean[0] + by_factor[:, 0], by_factor[:, 1:].mT, within, shared
 

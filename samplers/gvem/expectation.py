@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...zoo.integration.large.responses import log_product
+from ...zoo.integration.abilities.runs import log_product
 from ...zoo.runtime.arithmetic import exp
 from ...zoo.runtime.compiled import cached_kernel, leaf, part
 

@@ -1,22 +1,22 @@
 """The observed information about the local parameters: complete less missing (Louis, 1982)."""
 
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import uint64
 
+from ...items.curves import Curves
 from ...items.interpolation import fill
-from ...items.kernels import range_of, rises
-from ...runtime.arithmetic import dot, total_of
-from ...runtime.compiled import cached_kernel, leaf
+from ...items.kernels import odds
+from ...runtime.arithmetic import dot
+from ...runtime.compiled import cached_kernel, inlined, leaf
 from ...runtime.cores import chunks
 from .laplace import CUSTOM, SOFTMAX, WITH_ASYMPTOTES, KernelItems, prepare
 from .posterior import Integral, Posterior, empty_posterior, size_of, weigh
-from .softmax import between_categories, differentiate, fill_categories
+from .runs import Outcomes, Run, empty_run, fill_derivatives, outcomes_of
 
 _CHUNK_VALUES = 2**20
-_NOTHING = -2
 
 
 class Deviations(NamedTuple):
@@ -52,6 +52,8 @@ def local_information(
     with_axis = {d: np.zeros(scores.shape) for d in np.unique(axis)}  # each person's covariances
     n_nodes = len(nodes.weight), len(nodes.weight) * len(nodes.inner)
     size = max(1, _CHUNK_VALUES // (len(item) * n_nodes[1]), 1024 // n_nodes[1])
+    outcomes = outcomes_of(Curves(*curves[:4]))
+    place = _places(curves, outcomes.is_softmax, moves[:n_items])
     for span in chunks(len(frequency), size):
         n_persons = span.stop - span.start
         found = Deviations(
@@ -59,7 +61,7 @@ def local_information(
             np.zeros((edges[-1], n_persons, n_nodes[1])),
             np.zeros((len(item), n_persons)),
         )
-        _accumulate(integral.between(span), row, blocks, found)
+        _accumulate(integral.between(span), outcomes, (row, place, blocks), found)
         scores[:, span] = found.mean
         inner = [(found.within, slice(*ends)) for ends in pairwise(edges)]
         for values, run in [(found.between, slice(0, len(item))), *inner]:
@@ -84,6 +86,20 @@ def local_information(
         information[at] = -times[:, at].T @ (sums[rows].T * times)
     information[:count, count:] = information[count:, :count].T
     return information, scores[rows].T * times
+
+
+def _places(curves: Any, is_softmax: np.ndarray, moves: np.ndarray) -> np.ndarray:
+    """Return, by item, category and local parameter, the row of a `Run`'s derivatives, or -1 if
+    the parameter plays no part. Slopes have the term's row, and a custom item's values follow it.
+    """
+    shape = (np.arange(moves.shape[1]) + 1 - curves.slope.shape[1]).clip(0)
+    code = np.arange(curves.cut.shape[1] - 1)[:, None]
+    value = shape - len(code) - curves.asymptote.shape[1] - curves.score.shape[1]
+    # A cumulative response depends only on the cuts beside it, which count as the first two.
+    near = np.where((shape == code) | (shape == code + 1), shape - (code - 1).clip(0), -1)
+    place = np.where((shape > 0) & (shape < len(code)) & ~is_softmax[:, None, None], near, shape)
+    place[getattr(curves, "is_custom", [])] = np.where(shape, value.clip(-1), 0)
+    return np.where(moves[:, None], place, -1)
 
 
 @leaf
@@ -112,103 +128,76 @@ def _deviate(
 
 
 @leaf
-def _differentiate(at: Posterior, cell: int, side: int, size: int) -> None:
-    """Put in `scratch` the derivative of a cell's log probability by the term (side -1), the upper
-    cut (0) or the lower (1), and then minus the derivative of that by the term."""
-    passing, exceeding = at.passing[cell], at.exceeding[cell]
-    score, weight = at.scratch[0], at.scratch[1]
-    upper, lower = 1.0 * (side != 1), 1.0 * (side != 0)
+def _repeat(value: float, target: np.ndarray, size: int) -> None:
+    """Do ``target[:size] = value``, which Numba does not vectorise."""
     for q in range(uint64(size)):
-        score[q] = upper * (1 - passing[q]) - lower * exceeding[q]
-        weight[q] = upper * passing[q] * (1 - passing[q]) + lower * exceeding[q] * (
-            1 - exceeding[q]
-        )
+        target[q] = value
 
 
-@leaf
-def _differentiate_binary(at: Posterior, cell: int, side: int, size: int, span: float) -> None:
-    """Do as `_differentiate` does for an item with asymptotes, whose sides are 2 and 3."""
-    passing, inverse = at.passing[cell], at.exceeding[cell]
-    score, weight = at.scratch[0], at.scratch[1]
-    logit, guessing, ceiling = 1.0 * (side < 2), 1.0 * (side == 2), 1.0 * (side == 3)
-    for q in range(uint64(size)):
-        by_logit, by_guessing, by_ceiling = rises(passing[q], span)
-        score[q] = inverse[q] * (logit * by_logit + guessing * by_guessing + ceiling * by_ceiling)
-        curvature = logit * span * (by_guessing - by_ceiling) - guessing + ceiling
-        weight[q] = inverse[q] * (score[q] * by_logit - curvature * by_guessing * by_ceiling)
-
-
-@leaf
-def _add_to_asymptotes(
-    at: Posterior,
-    cell: int,
-    k: int,
-    first: int,
-    cut: int,
-    mass: np.ndarray,
-    times: float,
-    block: np.ndarray,
+@inlined
+def _differentiate(
+    items: KernelItems, outcomes: Outcomes, item: int, code: int, place: np.ndarray, work: tuple
 ) -> None:
-    """Add the complete information between asymptote `k` and the item's `cut` and asymptotes.
-
-    All three are places among the local parameters, and the guessing value's is `first`.
-    """
-    passing, inverse = at.passing[cell], at.exceeding[cell]
-    score, product = at.scratch[0], at.scratch[2, : len(mass)]
-    block[k, cut] += total_of(at.scratch[1, : len(mass)])
-    for q in range(uint64(len(mass))):
-        product[q] = times * mass[q] * score[q] * inverse[q]
-    if k > first:
-        block[k, k] += dot(product, passing)
-    for q in range(uint64(len(mass))):
-        product[q] *= 1 - passing[q]
-    block[k, first] += total_of(product)
-
-
-@leaf
-def _side(items: KernelItems, item: int, code: int, k: int) -> int:
-    """Return what local parameter `k` is to a response, or `_NOTHING` if it plays no part.
-
-    -1 is a slope. For a cumulative item, 0 and 1 are the cuts above and below, and 2 and 3 the
-    asymptotes. For a softmax item, it is twice the category for its cut, plus 1 for its score.
-    For a custom item, it is the place among its values.
-    """
-    n_cuts, n_asymptotes = items.curves.cut.shape[1] - 2, items.curves.asymptote.shape[1]
-    k -= items.curves.slope.shape[1]
-    if k < 0:
-        return -1
-    if items.kernel[item] == CUSTOM:
-        k -= n_cuts + n_asymptotes + items.curves.score.shape[1]
-        return k if k >= 0 else _NOTHING
-    if k >= n_cuts + n_asymptotes:
-        return 2 * (k - n_cuts - n_asymptotes) + 1
-    if items.kernel[item] == SOFTMAX:
-        return 2 * (k + 1)
-    if k >= n_cuts:
-        return 2 + k - n_cuts
-    return k + 1 - code if code <= k + 1 <= code + 1 else _NOTHING
+    """Fill the rows `place` of a run's derivatives, for one of a person's cells at their nodes."""
+    (at, run, cell, size), curves, last = work, items.curves, 0
+    for a in place:
+        last = max(last, a)
+    kernel, term, passing = items.kernel[item], run.term[:size], at.passing[cell, :size]
+    if kernel == CUSTOM:
+        shift = curves.cut[item, 0]
+        for a in range(last + 1):
+            fill(run.first[a, :size], items.first, (item, a, code), passing, shift)
+            for b in range(a + 1):
+                fill(run.second[a, b, :size], items.second, (item, a, b, code), passing, shift)
+        return
+    parts, prob, exceeding = run.parts, run.prob, at.exceeding[cell]
+    _repeat(float(code if kernel == SOFTMAX else min(code, 1)), run.code, size)
+    for k in range(
+        1 if kernel == SOFTMAX else 2, len(outcomes.fixed), 2
+    ):  # derivatives need no more
+        _repeat(outcomes.fixed[k, item * items.upper.shape[1] + code], run.fixed[k], size)
+    if kernel == SOFTMAX:
+        for q in range(uint64(size)):
+            term[q], prob[q] = passing[q], exceeding[q]
+        for k in range(curves.score.shape[1]):
+            for q in range(uint64(size)):
+                parts[k, q] = odds(curves, item, k, code, passing[q])
+    elif kernel == WITH_ASYMPTOTES:
+        for q in range(uint64(size)):
+            parts[0, q], parts[1, q] = (passing[q], 0.0) if code else (1.0, passing[q])
+        for q in range(uint64(size)):
+            parts[2, q], prob[q] = parts[0, q] - parts[1, q], 1 / abs(exceeding[q])
+    else:
+        for q in range(uint64(size)):
+            parts[0, q], parts[1, q] = passing[q], exceeding[q]
+        for q in range(uint64(size if curves.asymptote.shape[1] else 0)):
+            parts[2, q] = prob[q] = 1  # so that the step through asymptotes changes nothing
+    fill_derivatives(curves, run, size, kernel == SOFTMAX, last)
 
 
 @cached_kernel
-def _accumulate(integral: Integral, row: np.ndarray, blocks: np.ndarray, found: Deviations) -> None:
-    """Add each item's complete information to the lower triangle of `blocks`, and fill `found`."""
+def _accumulate(integral: Integral, outcomes: Outcomes, by_item: tuple, found: Deviations) -> None:
+    """Fill `found`. `by_item` has the local parameters' rows in that, their `_places`, and the
+    blocks to whose lower triangles each item's complete information is added."""
     curves, bundle, cells, nodes = integral[:4]
     items = prepare(curves, bundle, curves.slope.shape[1] - len(nodes.outer))
     at = empty_posterior(items, cells, nodes)
-    _add_persons(items, integral, (at, np.empty(at.mass.shape)), row, blocks, found)
+    run = empty_run(outcomes, by_item[0].shape[1] - len(at.ability), at.mass.shape[1])
+    work = at, run, np.empty(at.mass.shape), np.ones(at.mass.shape[1])
+    _add_persons(items, outcomes, integral, work, by_item, found)
 
 
 @leaf
 def _add_persons(
     items: KernelItems,
+    outcomes: Outcomes,
     integral: Integral,
-    work: tuple[Posterior, np.ndarray],
-    row: np.ndarray,
-    blocks: np.ndarray,
+    work: tuple[Posterior, Run, np.ndarray, np.ndarray],
+    by_item: tuple,
     found: Deviations,
 ) -> None:
-    (curves, bundle, cells, nodes, frame, frequency), (at, roots) = integral, work
-    n_axes = len(at.ability)
+    (_, bundle, cells, nodes, frame, frequency), (at, run, roots, ones) = integral, work
+    (row, places, blocks), n_axes = by_item, len(at.ability)
     for i in range(len(frequency)):
         weigh(items, cells, i, nodes, frame.centre[i], frame.root[i], frame.mean[i], at)
         for b in range(len(roots)):
@@ -217,64 +206,27 @@ def _add_persons(
         for d in range(n_axes):
             if row[-1, d] >= 0:
                 b = min(d, items.n_inner)
-                _deviate(
-                    at.ability[d, : size_of(items, nodes, b)], at, roots, b, found, row[-1, d], i
-                )
+                ability = at.ability[d, : size_of(items, nodes, b)]
+                _deviate(ability, at, roots, b, found, row[-1, d], i)
         for cell in range(cells.start[i + 1] - cells.start[i]):
             item, code = cells.item[cells.start[i] + cell], cells.code[cells.start[i] + cell]
-            b, block, times = bundle[item], blocks[item], frequency[i]
-            size = size_of(items, nodes, b)
-            mass, score, weight = at.mass[b, :size], at.scratch[0, :size], at.scratch[1, :size]
-            kernel, term = items.kernel[item], at.passing[cell, :size]
-            share = 1 / np.expm1(curves.cut[item, code] - curves.cut[item, code + 1])
-            if kernel == SOFTMAX:
-                fill_categories(curves, item, code, term, at.exceeding[cell, :size], at.each)
-            for k in range(row.shape[1]):
-                side = _side(items, item, code, k)
-                if side == _NOTHING or row[item, k] < 0:
+            b, place, size = bundle[item], places[item, code], size_of(items, nodes, bundle[item])
+            _differentiate(items, outcomes, item, code, place, (at, run, cell, size))
+            mass, score, weight = at.mass[b], at.scratch[0, :size], at.scratch[1, :size]
+            for k in range(len(place)):
+                if place[k] < 0:
                     continue
-                if kernel == SOFTMAX:
-                    on_score = side % 2 == 1
-                    differentiate(
-                        curves, item, code, side // 2, on_score, term, at.each, at.scratch
-                    )
-                elif kernel == CUSTOM:
-                    value = max(side, 0)
-                    fill(score, items.first, (item, value, code), term, curves.cut[item, 0])
-                    fill(weight, items.second, (item, value, 0, code), term, curves.cut[item, 0])
-                elif kernel == WITH_ASYMPTOTES:
-                    _differentiate_binary(at, cell, side, size, range_of(curves, item, code)[1])
-                else:
-                    _differentiate(at, cell, side, size)
-                if side < 0:
-                    ability = at.ability[k]
-                    for q in range(uint64(size)):
-                        score[q] *= ability[q]
-                        weight[q] *= ability[q]
+                # A derivative by a slope is that by the term times the ability.
+                first, times = run.first[place[k]], at.ability[k] if k < n_axes else ones
                 for q in range(uint64(size)):
-                    weight[q] *= times * mass[q]
+                    score[q] = first[q] * times[q]
                 _deviate(score, at, roots, b, found, row[item, k], i)
-                for d in range(min(k + 1, n_axes)):
-                    if row[item, d] >= 0:
-                        block[k, d] += dot(weight, at.ability[d])
-                if kernel == SOFTMAX:
-                    for j in range(n_axes, k + 1):
-                        if row[item, j] >= 0:
-                            other = _side(items, item, code, j)
-                            pair, power = (side // 2, other // 2), side % 2 + other % 2
-                            found_here = between_categories(*pair, power, term, mass, at.each)
-                            block[k, j] += times * found_here
-                elif kernel == CUSTOM:
-                    for j in range(1, side + 1):
-                        fill(weight, items.second, (item, side, j, code), term, curves.cut[item, 0])
-                        block[k, k - side + j] += times * dot(mass, weight)
-                elif side > 1:
-                    _add_to_asymptotes(at, cell, k, k + 2 - side, n_axes, mass, times, block)
-                elif side >= 0:
-                    block[k, k] += total_of(weight)
-                    found.mean[row[item, k], i] += -share if side else share
-            if share and kernel < SOFTMAX:
-                above, curvature = n_axes + code - 1, times * share * (1 + share)
-                block[above, above] += curvature
-                block[above + 1, above + 1] += curvature
-                block[above + 1, above] -= curvature
+                ready = -1  # the row whose second derivatives are in `weight`
+                for m in range(k + 1):
+                    if place[m] > ready:
+                        second, ready = run.second[place[k], place[m]], place[m]
+                        for q in range(uint64(size)):
+                            weight[q] = mass[q] * times[q] * second[q]
+                    if place[m] >= 0:
+                        other = at.ability[m] if m < n_axes else ones
+                        blocks[item, k, m] += frequency[i] * dot(weight, other)

@@ -12,7 +12,7 @@ from numba import uint64
 from ...data.responses import Cells
 from ...items.curves import Curves
 from ...items.interpolation import Tabulated, fill
-from ...items.kernels import between, is_softmax, range_of, rises, zeros_like
+from ...items.kernels import between, is_softmax, odds, range_of, rises, zeros_like
 from ...runtime.arithmetic import LARGEST_TERM, dot, exp, total_of
 from ...runtime.compiled import cached_kernel, inlined, leaf, part
 from .laplace import (
@@ -27,7 +27,6 @@ from .laplace import (
     term_at,
 )
 from .rules import Nodes
-from .softmax import add_scores, fill_categories, fill_probability
 
 _LARGEST_FACTOR = float(np.exp(LARGEST_TERM))
 
@@ -64,7 +63,6 @@ class Posterior(NamedTuple):
     base: np.ndarray  # by axis: the ability where the inner node is 0
     total: np.ndarray  # by bundle: the sum over inner nodes
     scratch: np.ndarray
-    each: np.ndarray  # by a softmax item's categories; see `fill_categories`
 
 
 @part
@@ -81,7 +79,6 @@ def empty_posterior(items: KernelItems, cells: Cells, nodes: Nodes) -> Posterior
         np.empty((n_axes, n_outer)),
         np.empty((items.n_inner + 1, n_outer)),
         np.empty((3, size)),
-        np.empty((items.curves.score.shape[1] + 1, size)),
     )
 
 
@@ -192,8 +189,13 @@ def weigh(
         mass, scale = at.mass[items.bundle[item]], 1 / central
         size, sign = uint64(size_of(items, nodes, items.bundle[item])), 2.0 * code - 1
         if items.kernel[item] == SOFTMAX:
-            fill_probability(items.curves, item, code, passing, exceeding[:size])
             for q in range(size):
+                exceeding[q] = 0
+            for k in range(items.curves.score.shape[1]):
+                for q in range(size if items.curves.cut[item, k] > -np.inf else uint64(0)):
+                    exceeding[q] += odds(items.curves, item, k, code, passing[q])
+            for q in range(size):
+                exceeding[q] = 1 / exceeding[q]
                 mass[q] *= exceeding[q] * scale
         elif items.kernel[item] == CUSTOM:
             fill(exceeding[:size], items.log_prob, (item, code), passing, items.curves.cut[item, 0])
@@ -261,11 +263,18 @@ def _add_scores(
     """Add a cell's gradient by the cuts and asymptotes; leave that by its term in `scratch`."""
     mass, score = at.mass[items.bundle[item], :size], at.scratch[0, :size]
     passing, exceeding = at.passing[row], at.exceeding[row]
-    if items.kernel[item] == SOFTMAX:
-        fill_categories(items.curves, item, code, passing, exceeding[:size], at.each)
+    weighted, rise = at.scratch[1, :size], at.scratch[2]
+    if items.kernel[item] == SOFTMAX:  # a logit's derivative is its indicator less its probability
         for q in range(uint64(size)):
-            score[q] = mass[q] * at.each[-1, q]
-        add_scores(item, code, times, passing, mass, at.each, by)
+            score[q] = 0
+        for k in range(items.curves.score.shape[1]):
+            gap = items.curves.score[item, k] - items.curves.score[item, code]
+            for q in range(uint64(size)):
+                chance = exceeding[q] * odds(items.curves, item, k, code, passing[q])
+                weighted[q] = mass[q] * ((k == code) - chance)
+                score[q] += gap * weighted[q]
+            by.cut[item, k] += times * total_of(weighted)
+            by.score[item, k] += times * dot(weighted, passing)
         return
     if items.kernel[item] == CUSTOM:  # the first value is a constant in the term, so it comes last
         for value in range(by.score.shape[1] - items.curves.score.shape[1] - 1, -1, -1):
@@ -282,11 +291,7 @@ def _add_scores(
         if items.lower[item, code]:
             by.cut[item, code + 1] -= times * dot(mass, exceeding)
         return
-    span, weighted, rise = (
-        range_of(items.curves, item, code)[1],
-        at.scratch[1, :size],
-        at.scratch[2],
-    )
+    span = range_of(items.curves, item, code)[1]
     for q in range(uint64(size)):
         weighted[q] = mass[q] * exceeding[q]
         rise[q] = rises(passing[q], span)[0]

@@ -15,7 +15,7 @@ from ...data.responses import Cells
 from ...runtime.arithmetic import dot
 from ...runtime.compiled import cached_kernel, leaf
 from ..abilities.laplace import inverse_root, newton_step
-from .responses import (
+from ..abilities.runs import (
     LONGEST_RUN,
     Outcomes,
     Run,
@@ -267,7 +267,7 @@ def integrate(
     """
     chosen, rung, centre, weight, prior = persons
     n_axes, width, most = centre.shape[1], len(sums.gradient), ladder.start[-1]
-    run, root = empty_run(items, max(width - n_axes, 0)), np.empty((n_axes, n_axes))
+    run, root = empty_run(items, max(width - n_axes, 0), LONGEST_RUN), np.empty((n_axes, n_axes))
     z, abilities, masses = np.empty(n_axes), np.empty((most, n_axes)), np.empty(most)
     work = np.empty(n_axes), np.empty((2, n_axes, n_axes)), z, np.empty(n_axes), root
     terms, basis = np.empty((len(powers), width, LONGEST_RUN)), np.empty((len(powers), most))

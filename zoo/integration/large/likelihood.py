@@ -18,7 +18,7 @@ from ..units import Units
 from .kernel import Normals
 from .persons import FINE, ROUGH, TOLERANCES, Persons, powers_up_to
 from .priors import Priors
-from .terms import as_sparse, times_missing
+from .terms import times_missing
 
 _SHORT_TEST = 40  # responses for each factor, of the person behind the average cell
 _CHUNK_UNITS = 512  # whose terms are spread over a dense matrix
@@ -145,7 +145,7 @@ class Expansion:
         found = self.of_priors[first * n_terms + polynomial : stop * n_terms : n_terms]
         low, high = (cells := self.rule.cells).start[[first, stop]]
         for k, values in enumerate(self.terms[polynomial, :, low:high]):
-            by_item = as_sparse(values, cells.between(first, stop), self.n_items)
+            by_item = cells.between(first, stop).matrix(values, self.n_items)
             found += by_item @ self.jacobian[k::width]
         return found
 

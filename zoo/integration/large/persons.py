@@ -10,8 +10,8 @@ import numpy as np
 from ...data.responses import Cells
 from ...items.curves import Curves
 from ...runtime.cores import in_threads
+from ..abilities.runs import outcomes_of
 from .kernel import Ladder, Normals, Sums, integrate
-from .responses import outcomes_of
 
 ROUGH, FINE = 0, 1  # rungs: enough to find the way, and the least that gives the information
 

@@ -1,20 +1,11 @@
 """Products with the persons' terms (see `kernel`), which are polynomials x local x cells."""
 
-from typing import Any
-
 import numpy as np
 from numba import uint64
-from scipy import sparse
 
 from ...data.responses import Cells
 from ...runtime.arithmetic import dot
 from ...runtime.compiled import cached_kernel
-
-
-def as_sparse(values: np.ndarray, cells: Cells, n_items: int) -> Any:
-    """Return the persons x items matrix that has one value for each cell."""
-    shape = len(cells.start) - 1, n_items
-    return sparse.csr_array((values, cells.item, cells.start.astype(np.int32)), shape)
 
 
 @cached_kernel

@@ -1,7 +1,8 @@
-"""The probabilities of many responses at one point of ability, with their derivatives.
+"""The probabilities of a *run* of responses, with their first and second derivatives.
 
-A long test needs few nodes, so these loops run along a person's responses, where the other kernels'
-run along the nodes. A *run* is some consecutive responses of one person, all of one kernel.
+A run's responses are all of one kernel, and each has a term of its own. A long test needs few
+nodes, so there a run is some consecutive responses of one person, at one point of ability.
+Otherwise it is one response, repeated at all of a person's nodes.
 """
 
 from typing import NamedTuple
@@ -14,7 +15,7 @@ from ...items.curves import Curves
 from ...items.kernels import between, range_of
 from ...runtime.arithmetic import exp, total_of
 from ...runtime.compiled import cached_kernel, leaf, part
-from ..abilities.laplace import SOFTMAX, WITH_ASYMPTOTES, prepare
+from .laplace import SOFTMAX, WITH_ASYMPTOTES, prepare
 
 LONGEST_RUN = 256  # its arrays then stay in the processor's first cache
 
@@ -47,7 +48,7 @@ class Run(NamedTuple):
     fixed: np.ndarray
     term: np.ndarray
     prob: np.ndarray  # without its `log_gap`
-    parts: np.ndarray  # what `fill_probability` leaves for `fill_derivatives`
+    parts: np.ndarray  # the three values of `between`, or each category's odds against the response
     first: np.ndarray
     second: np.ndarray  # the lower triangle, with its sign reversed
 
@@ -83,8 +84,7 @@ def outcomes_of(curves: Curves) -> Outcomes:
 
 
 @part
-def empty_run(items: Outcomes, n_shapes: int) -> Run:
-    size = LONGEST_RUN
+def empty_run(items: Outcomes, n_shapes: int, size: int) -> Run:
     return Run(
         np.zeros(size, np.uint64),
         np.zeros(size),
