@@ -2,9 +2,8 @@
 from .comparisons.checks.check import Checks as Checks, check as check
 from .comparisons.checks.misfit_map import plot_misfit as plot_misfit
 from .comparisons.compare import compare as compare
-from .comparisons.dif.forest import plot_dif as plot_dif
-from .comparisons.dif.group_plots import plot_groups as plot_groups
 from .comparisons.dif.groups import Groups as Groups, compare_groups as compare_groups
+from .comparisons.dif.plots import plot_dif as plot_dif, plot_groups as plot_groups
 from .comparisons.dif.table import dif_table as dif_table
 from .comparisons.linear_forms import linear_form as linear_form
 from .comparisons.private.goodness_of_fit import goodness_of_fit as goodness_of_fit

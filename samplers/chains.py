@@ -3,15 +3,12 @@
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from ..posteriors.diagnostics import diagnose, side_by_side
 from ..zoo.models.item_model.model import ItemModel
 from ..zoo.parameters.blocks import Variables
-from ..zoo.runtime.compat import Result, result_groups
+from .doubts import rivalry
 from .optimise import Optimiser
-from .rivals import rivalry
-from .run import Run
 
 # Vehtari et al. (2021).
 _MAX_R_HAT = 1.01
@@ -32,19 +29,6 @@ def pilot(model: ItemModel) -> tuple[np.ndarray, list[str]]:
     optimiser = Optimiser(model.likelihood(), _PILOT_ITERATIONS, rough=True, limits=limits)
     best, *others = optimiser.highest(model.starts())
     return model.oriented(best.vector), rivalry(model, best, others)[0]
-
-
-def finished(settings: Run, trace: Result) -> tuple[xr.Dataset, xr.Dataset]:
-    """A sampler's draws and statistics."""
-    groups = result_groups(trace)
-    posterior = groups.get("posterior", xr.Dataset())
-    shape = posterior.sizes.get("chain"), posterior.sizes.get("draw")
-    # nutpie answers Ctrl-C with the draws so far, which must not pass for a whole run.
-    if shape != (settings.chains, settings.draws) or any(
-        np.isnan(last).all() for variable in posterior.values() for last in variable.values[:, -1]
-    ):
-        raise KeyboardInterrupt
-    return posterior, groups["sample_stats"]
 
 
 def convergence_problems(draws: Variables, stats: Any = ()) -> list[str]:

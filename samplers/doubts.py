@@ -1,5 +1,6 @@
 """What optimisers refuse beforehand, and what they say of a doubtful maximum."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,9 @@ VAGUE = 5.0  # a standard error that spans all plausible slopes
 _FEW_PERSONS = 200
 _FEW_ITEMS = 0.02  # as a share of all
 _VAGUE_SCORING, _FEW_CHOICES = 20.0, 5
+# Another maximum is distinct if some element is this far away, and it is a standard error away.
+_DISTINCT, _DISTINCT_ASYMPTOTE = 0.25, 0.05
+RIVAL_GAP = 5.0  # in log-likelihood: the data cannot rule out a maximum this near
 
 
 def check_model(model: ItemModel, settings: Run, method: str) -> None:
@@ -160,3 +164,37 @@ def asymptotes_on_bound(model: ItemModel, on_bound: np.ndarray) -> list[str]:
         for name, end in zip(ASYMPTOTES, (0, 1), strict=True)
         if (mask := on_bound & model.layout.holds(name)).any()
     ]
+
+
+def rivalry(
+    model: ItemModel, best: Maximum, others: Sequence[Maximum], height: str = "likelihood"
+) -> tuple[list[str], list[str]]:
+    """Return the problems, which put the fit in doubt, and the remarks about `others`, which are
+    in falling order. Models with asymptotes report even a far lower maximum."""
+    has_asymptote = model.layout.has_ends
+    signs = np.where(model.oriented(best.vector) * best.vector < 0, -1, 1) if others else 1
+    for other in others:
+        # Factors may be turned round; compare at the reflection that `best` was found in.
+        mirrors = model.reflections(model.constrain(model.oriented(other.vector) * signs))
+        step = min((model.unconstrain(m) - best.vector for m in mirrors), key=np.linalg.norm)
+        apart = np.abs(step) > np.where(has_asymptote, _DISTINCT_ASYMPTOTE, _DISTINCT)
+        if not (other.converged and apart.any() and abs(step @ best.information @ step) > 1):
+            continue
+        gap, items = max(best.loglik - other.loglik, 0), model.items_of(apart)
+        if gap < RIVAL_GAP:
+            cause = (
+                "The starts disagree, as is common with asymptotes; firmer priors on them help."
+                if has_asymptote.any()
+                else "The items may measure several traits, or too few persons link their forms."
+            )
+            return [
+                f"The {height} has a second maximum, only {gap:.1f} lower, with other values for "
+                f"{items}; the intervals may leave it out. {cause}"
+            ], []
+        if has_asymptote.any():
+            return [], [
+                f"The starts disagree: one ended at a maximum of the {height} that is {gap:.1f} "
+                f"lower, with other values for {items}. The highest was kept, but a higher one "
+                "may have been missed."
+            ]
+    return [], []

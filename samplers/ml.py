@@ -13,12 +13,11 @@ from ..posteriors.format import Outcome
 from ..zoo.integration.likelihood import Likelihood
 from ..zoo.models.item_model.model import ItemModel
 from ..zoo.parameters.blocks import Variables
-from .doubts import check_model, unfinished
+from .doubts import check_model, rivalry, unfinished
 from .driver import Optimum, outcome_at
 from .linking import Link, linking_error
 from .optimise import MAX_ITERATIONS, Maximum, Optimiser
 from .pooling import Pooled, goes_round
-from .rivals import rivalry
 from .run import Run
 from .singular import inside
 

@@ -10,8 +10,8 @@ from nutpie.compiled_pyfunc import from_pyfunc
 
 from ..posteriors.format import POSTERIOR, Outcome
 from ..zoo.parameters.blocks import Variables
-from ..zoo.runtime.compat import arviz_defaults, nutpie_low_rank
-from .chains import convergence_problems, finished
+from ..zoo.runtime.compat import arviz_defaults, nutpie_low_rank, result_groups
+from .chains import convergence_problems
 from .run import Run
 
 LogDensity = Callable[[np.ndarray], tuple[float, Any]]  # with its gradient
@@ -65,8 +65,17 @@ def trajectories(
             target_accept=target_accept,
             **(nutpie_low_rank() if low_rank else {}),
         )
-    posterior, stats = finished(settings, trace)
-    return posterior["point"].values, stats[list(_STATS)].rename(_STATS)
+    groups = result_groups(trace)
+    check_finished(settings, posterior := groups.get("posterior", xr.Dataset()))
+    return posterior["point"].values, groups["sample_stats"][list(_STATS)].rename(_STATS)
+
+
+def check_finished(settings: Run, posterior: xr.Dataset) -> None:
+    """nutpie answers Ctrl-C with the draws so far, which must not pass for a whole run."""
+    shape = posterior.sizes.get("chain"), posterior.sizes.get("draw")
+    lasts = (last for variable in posterior.values() for last in variable.values[:, -1])
+    if shape != (settings.chains, settings.draws) or any(np.isnan(last).all() for last in lasts):
+        raise KeyboardInterrupt
 
 
 def outcome_of(draws: Variables, stats: xr.Dataset, problems: Sequence[str] = ()) -> Outcome:

@@ -11,7 +11,7 @@ from ...posteriors.plots.curves import plot_curves
 from ...posteriors.plots.intervals import plot_intervals
 from ...zoo.models.private.release import Release
 from ...zoo.runtime.errors import listing
-from ..dif.forest import plot_dif
+from ..dif.plots import plot_dif
 from .blocks import Block, heading, picture, table
 from .subjects import Subject
 

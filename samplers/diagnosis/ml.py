@@ -12,8 +12,8 @@ from ...zoo.models.diagnosis import Diagnosis
 from ...zoo.parameters.blocks import Variables
 from ...zoo.runtime.cores import in_threads
 from ...zoo.runtime.errors import InputError, listing, whole_number
+from ..doubts import RIVAL_GAP
 from ..driver import Optimum, approximation_at
-from ..rivals import RIVAL_GAP
 from ..run import Run
 from ..starts import MAX_STARTS, opened
 from .em import EM, Estimates, Point

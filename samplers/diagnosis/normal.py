@@ -84,9 +84,8 @@ class Steps:
         total[np.diag_indices(n_cells)] -= by_cell * change / self.items.slope(self.success)
         if self.structure:
             sides = _STEP * self.profile_moves.T
-            second = np.array(
-                [by_share @ (self._of_shares(m) - self._of_shares(-m)) for m in sides]
-            )
+            changes = (self._of_shares(side) - self._of_shares(-side) for side in sides)
+            second = np.array([by_share @ each for each in changes])
             total[n_cells:, n_cells:] -= (second + second.T) / (4 * _STEP)
         return self._chain.T @ (self._chain.T @ total).T
 

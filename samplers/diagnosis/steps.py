@@ -34,14 +34,12 @@ def within(
 
 def allowed(items: Items, coefficients: np.ndarray) -> np.ndarray:
     """The nearest coefficients that the model allows."""
-    moved = coefficients.copy()
+    moved = coefficients.clip(FLOOR, 1 - FLOOR)
     for block in items.blocks:
-        now = coefficients[block.coefficients]
         if block.rule in ADDITIVE or items.monotone:
+            now = coefficients[block.coefficients]
             equal = np.tile(np.eye(now.shape[1]), (len(now), 1, 1))
             moved[block.coefficients] = _within_block(block, equal, now)
-        else:
-            moved[block.coefficients] = now.clip(FLOOR, 1 - FLOOR)
     return moved
 
 

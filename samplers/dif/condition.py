@@ -38,36 +38,34 @@ def doubts(
     if "group_sd" in model.shifts:
         shown = np.abs(centre["slope_dif"]) > _ERRORS * errors["slope_dif"]
         steepness = {"slope": np.abs(centre["slope"]), "dif": centre["slope_dif"]}
-        found += too_dense(model, steepness, shown, one_way, of_slopes=True)
+        groups, most = _dense(model, steepness, shown, one_way)
+        found += [
+            f"In the group {groups}, up to {most:.0%} of the slopes show DIF. "
+            "Without anchors, most must be fair; if they are not, the group's SD is wrong and so "
+            "are the flags. Refit with the items that you trust as `anchors`."
+        ] * bool(most)
     return found
 
 
 def too_dense(
-    model: DIF,
-    centre: Variables,
-    shown: np.ndarray,
-    one_way: float = _MOST_FOR_L1,
-    of_slopes: bool = False,
+    model: DIF, centre: Variables, shown: np.ndarray, one_way: float = _MOST_FOR_L1
 ) -> list[str]:
-    """`shown` marks the items x groups that show DIF, in their intercepts or else their slopes."""
+    """`shown` marks the items x groups that show DIF in their intercepts."""
+    groups, most = _dense(model, centre, shown, one_way)
+    return [
+        f"The ML1 condition is doubtful for the group {groups}: "
+        f"up to {most:.0%} of the items, weighted by their slopes, show DIF. "
+        "Without anchors, most items must be fair; if they are not, the group's mean is wrong and "
+        "so are the flags. Differences between items' effects over slopes still hold."
+    ] * bool(most)
+
+
+def _dense(model: DIF, centre: Variables, shown: np.ndarray, one_way: float) -> tuple[str, float]:
+    """Name the groups in which too much DIF is `shown`, and return the largest share, or 0."""
     slope = np.sign(centre["slope"]) * weight_of(centre["slope"])
     slope = slope[:, None] * model.effects.linking[..., None] * model.has_mean
     favour = np.where(shown, np.sign(centre["dif"]), 0)[..., None] * slope
     total = np.maximum(np.abs(slope).sum(axis=0), 1e-300)
     up, down = (np.maximum(side * favour, 0).sum(axis=0) / total for side in (1, -1))
     dense = ((np.maximum(up, down) > one_way) | (up + down > _MOST_IN_ALL)).any(axis=1)
-    if not dense.any():
-        return []
-    groups = model.effects.groups_in(dense)
-    if of_slopes:
-        return [
-            f"In the group {groups}, up to {(up + down)[dense].max():.0%} of the slopes show DIF. "
-            "Without anchors, most must be fair; if they are not, the group's SD is wrong and so "
-            "are the flags. Refit with the items that you trust as `anchors`."
-        ]
-    return [
-        f"The ML1 condition is doubtful for the group {groups}: "
-        f"up to {(up + down)[dense].max():.0%} of the items, weighted by their slopes, show DIF. "
-        "Without anchors, most items must be fair; if they are not, the group's mean is wrong and "
-        "so are the flags. Differences between items' effects over slopes still hold."
-    ]
+    return model.effects.groups_in(dense), (up + down)[dense].max(initial=0)

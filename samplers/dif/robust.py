@@ -41,10 +41,8 @@ Move = Callable[[Variables], Variables]
 
 def run(model: DIF, settings: Run, *, max_iterations: int = ml.MAX_ITERATIONS) -> Outcome:
     outcome = unshifted(model, settings, max_iterations)
-    estimate = outcome.estimate
-    assert estimate
+    estimate: Any = outcome.estimate
     vector, known = model.unconstrain(estimate.variables), estimate.covariance
-    assert known
     # If no effect has a sound error, the rough ones still weigh the items.
     rough = known.without(known.unknown & bool((estimate.errors["dif"] > 0).any()))
     shift = Shift(

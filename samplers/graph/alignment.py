@@ -4,9 +4,8 @@ The model says where its own variables should go. What else must turn with them,
 hyperprior's mean, is found by trying: the density has to stay the same.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from itertools import combinations, islice
-from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
@@ -35,12 +34,17 @@ def stored_values(model: BaseModel, given: Given) -> Callable[[Draws], Draws]:
     return values
 
 
+def as_one_chain(model: BaseModel, draws: Draws) -> xr.Dataset:
+    return xr.Dataset({n: (("chain", "draw", *model.dims[n]), v[None]) for n, v in draws.items()})
+
+
 def aligned(model: BaseModel, given: Given, free: Draws) -> Draws:
     """Return the free draws aligned; or as they are, if no reflection keeps the density."""
     if model.stored:
         measure = stored_values(model, given)
         wanted = model.orient(now := measure(free))
-        moved = wanted | _raw(model, wanted)
+        raw = xr.Dataset(model.raw_variables(as_one_chain(model, wanted)))
+        moved = wanted | {str(name): values.values[0] for name, values in raw.items()}
     elif isinstance(response_in(given.graph).owner.op, NormalResponseRV):
         measure, moved = _rises(given), {}
         axis = main_axis((now := measure(free))["rise"])
@@ -58,18 +62,13 @@ def aligned(model: BaseModel, given: Given, free: Draws) -> Draws:
     some = np.flatnonzero(turned)[spread_evenly(turned.sum(), _TRIED_DRAWS)]
     density = given.function([sum(term.sum() for term in given.log_densities().values())])
     before = density(_rows(free, some))[0]
-    for names in islice(_subsets(others), _MOST_SUBSETS):
+    subsets = (each for size in range(len(others) + 1) for each in combinations(others, size))
+    for names in islice(subsets, _MOST_SUBSETS):
         trial = _rows(proposed, some) | {name: -free[name][some] for name in names}
         same = np.allclose(density(trial)[0], before, rtol=0, atol=1e-3)
         if same and not _differs(measure(trial), _rows(wanted, some), 1e-4).any():
             return proposed | {n: np.where(turned, -free[n].T, free[n].T).T for n in names}
     return free
-
-
-def _raw(model: BaseModel, variables: Draws) -> Draws:
-    one_chain = {n: (("chain", "draw", *model.dims[n]), v[None]) for n, v in variables.items()}
-    found = xr.Dataset(model.raw_variables(xr.Dataset(one_chain)))
-    return {str(name): values.values[0] for name, values in found.items()}
 
 
 def _rises(given: Given) -> Callable[[Draws], Draws]:
@@ -89,7 +88,3 @@ def _differs(one: Draws, other: Draws, tolerance: float = 1e-8) -> np.ndarray:
 
 def _rows(draws: Draws, rows: np.ndarray) -> Draws:
     return {name: values[rows] for name, values in draws.items()}
-
-
-def _subsets(names: list[str]) -> Iterator[Any]:
-    return (subset for size in range(len(names) + 1) for subset in combinations(names, size))

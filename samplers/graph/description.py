@@ -7,7 +7,6 @@ only if its formula gives the graph's own log-likelihood at them.
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from ...posteriors.families import code_for
 from ...zoo.data.coded import with_codes
@@ -17,7 +16,7 @@ from ...zoo.models.base import BaseModel
 from ...zoo.models.custom import CustomModel, response_in
 from ...zoo.runtime.errors import InputError, warn
 from ...zoo.runtime.graphs import Draws, Given, tried
-from .alignment import stored_values
+from .alignment import as_one_chain, stored_values
 
 _MOST_FOR_A_PERSON = 0.1  # in log-likelihood; a larger gap is no error of the integral
 _MOST_IN_ALL = 0.01
@@ -77,14 +76,11 @@ def described(model: BaseModel, given: Given, some: Draws) -> tuple[BaseModel, l
 def _gaps(model: BaseModel, given: Given, response: Any, some: Draws) -> np.ndarray:
     """Return the graph's log-likelihood less the model's, by draw and person."""
     (theirs,) = given.function([given.log_densities()[response.name]])(some)
-    variables = stored_values(model, given)(some).items()
+    variables, pointwise = stored_values(model, given)(some), code_for(model, "pointwise")
     try:
-        draws = xr.Dataset({n: (("chain", "draw", *model.dims[n]), v[None]) for n, v in variables})
         with np.errstate(all="ignore"):
-            ours = (
-                code_for(model, "pointwise").group(model, draws, 1, True)[0]["response"].values[0]
-            )
+            found = pointwise.group(model, as_one_chain(model, variables), 1, True)[0]
     except (IndexError, ValueError):  # such as a variable that `pm.do` gave another shape
         return np.full((1, 1), np.inf)
-    theirs = theirs[:, model.data.answered > 0]
+    theirs, ours = theirs[:, model.data.answered > 0], found["response"].values[0]
     return np.subtract(theirs, ours, out=np.zeros_like(ours), where=theirs != ours)

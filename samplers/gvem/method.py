@@ -12,10 +12,9 @@ from ...zoo.models.item_model.model import ItemModel
 from ...zoo.runtime.cores import in_threads
 from ...zoo.runtime.errors import InputError, whole_number
 from ...zoo.runtime.progress import counted
-from ..doubts import check_model, exact_method
+from ..doubts import check_model, exact_method, rivalry
 from ..driver import Optimum, outcome_at
 from ..optimise import Maximum
-from ..rivals import rivalry
 from ..run import Run
 from .ascent import MAX_ITERATIONS, TOLERANCE, Climb
 from .batches import FORGET_RATE, Batches

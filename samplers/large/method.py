@@ -11,9 +11,8 @@ from ...zoo.integration.large.likelihood import LargeLikelihood
 from ...zoo.models.item_model.model import ItemModel
 from ...zoo.models.item_model.sizes import MAX_DENSE_ITEMS
 from ...zoo.runtime.errors import InputError
-from ..doubts import MAX_PARAMETERS
+from ..doubts import MAX_PARAMETERS, RIVAL_GAP, rivalry
 from ..ml import outcome_of
-from ..rivals import RIVAL_GAP, rivalry
 from ..run import Run
 from ..starts import from_simpler_models, merging_stretch
 from .ascent import Ascent

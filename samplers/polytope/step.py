@@ -85,10 +85,9 @@ class PolytopeStep(VertexStep):
         return Variates(np.clip(drawn, low, high), point.ability)
 
     def _advance(self, chain: Variates) -> tuple[Variates, np.ndarray, np.ndarray, dict[str, Any]]:
+        inputs = *self._cells, *chain, self.sweeps, MAX_VERTICES
         try:
-            *variates, slope, cut, n_vertices = self._call(
-                Cycles, *self._cells, *chain, self.sweeps, MAX_VERTICES
-            )
+            *variates, slope, cut, n_vertices = self._call(Cycles, *inputs)
         except OverflowError:
             raise self._too_large() from None
         return Variates(*variates), slope, cut, {"most_vertices": n_vertices.max()}

@@ -11,9 +11,9 @@ import xarray as xr
 from oracles import person_loglik
 
 import itemzoo as iz
-from itemzoo.samplers.chains import finished
+from itemzoo.samplers.no_u_turn import check_finished
 from itemzoo.samplers.run import Run
-from itemzoo.zoo.runtime.compat import first_generation, make_result
+from itemzoo.zoo.runtime.compat import first_generation
 
 KINDS = {"fiducial": "fiducial", "nuts": "posterior", "ml": "normal approximation"}
 every_method = pytest.mark.parametrize("method", KINDS)
@@ -120,7 +120,7 @@ def test_short_chains_are_flagged(awkward, method):
 def test_an_interrupted_run_is_not_returned(values):
     group = xr.Dataset({"x": (("chain", "draw"), values)})
     with pytest.raises(KeyboardInterrupt):
-        finished(Run(1, 10, 2, 1, False), make_result({"posterior": group, "sample_stats": group}))
+        check_finished(Run(1, 10, 2, 1, False), group)
 
 
 @pytest.mark.parametrize(
