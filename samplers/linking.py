@@ -5,13 +5,14 @@ information, and X is the information that they share with the fixed values.
 
 There are two ways to know how large e is. A bank of ours states its errors. And the anchors may
 disagree by more than those and sampling explain, which gives the variance of any further errors
-by the method of moments (DerSimonian and Laird, 1986).
+by the method of moments (DerSimonian and Laird, 1986). A calibration scatters all of their
+parameters alike, which tells its sample's size, and so the error that its items share.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import chdtri
+from scipy.special import chdtrc, fdtrc
 
 from ..posteriors.covariance import Covariance
 from ..posteriors.intervals import satterthwaite
@@ -20,7 +21,18 @@ from ..zoo.parameters.blocks import Variables
 
 _BUNDLES = 12  # of a long test's anchors, whose own errors add little to the shared ones
 _LEVEL = 0.05  # of the test that anchors scatter more than their stated errors allow
+_DRIFT_LEVELS = 0.1, 0.005  # of the tests that difficulties, or shapes, scatter more than the other
+_SMALL_SAMPLE = 300  # for a calibration; what scatters clearly more than one of this size is drift
 _NOTHING = 1e-3  # as a share of what one anchor tells
+
+
+class Scatter(NamedTuple):
+    """How far the anchors disagree with the bank along the steps of one kind."""
+
+    steps: np.ndarray  # as from `Link.followed`, scaled to the size that the known errors explain
+    ratio: float = 1.0  # of the variance to what they explain
+    df: float = 0.0
+    design_effect: float = 1.0
 
 
 class Link:
@@ -92,54 +104,75 @@ class Link:
         ways[:, self.free] = -self.inverse.times(products[:, self.free])
         return np.stack([ways, products])
 
-    def scatter(self, ways: np.ndarray, products: np.ndarray, stated: np.ndarray) -> tuple:
-        """Return for steps of one kind the estimated variance of their sizes; the variance that
-        is expected without any; and their degrees of freedom. `stated` is as `ways` are."""
+    def kinds(self) -> list[np.ndarray]:
+        """Return `followed` steps for the anchors' difficulties, and for their shapes: slopes and
+        the gaps between thresholds. Within an anchor they are orthogonal, of unit information."""
+        changes = [{"slope": self.values["slope"][None]}]
+        if len(self.bundles) == len(self.anchors):  # else the slopes alone tell enough
+            columns = {n: np.eye(self.values[n].shape[1]) for n in self.model.items.locations}
+            changes += [{n: step[None, None]} for n in columns for step in columns[n][1:]]
+        kinds: list[np.ndarray] = []
+        for own in (self.harder(), *(self.steps(change, apart=True) for change in changes)):
+            found = np.vstack([self.followed(own), own[None]])
+            for before in kinds:
+                found -= before * (before[1] * found[2]).sum(axis=1, keepdims=True)
+            kinds.append(found / np.abs((found[1] * found[2]).sum(1, keepdims=True) + 1e-9) ** 0.5)
+        return [kinds[0][:2], np.hstack(kinds[1:])[:2]]
+
+    def scatter(self, kind: np.ndarray, stated: np.ndarray) -> Scatter:
+        """Measure it, beside the bank's `stated` steps. Both are as from `followed`."""
+        ways, products = kind
         information = sampling = ways @ products.T
         if (told := (information**2).sum()) < _NOTHING:  # as with one anchor
-            return 0.0, 1.0, np.inf
+            return Scatter(0 * kind)
         if self.model.data.is_survey:
             scores = self.likelihood.person_scores(*self.at)
             sampling = self.model.data.survey.covariance((at, s @ ways.T) for at, s in scores)
-        usual = sampling + (cross := products @ stated.T) @ cross.T
-        ratio = ((ways @ self.gradient) ** 2).sum() / np.trace(usual)
-        df = np.trace(usual) ** 2 / (usual**2).sum()
-        is_wider = ratio > (chdtri(df, _LEVEL) / df if len(stated) else 1)
-        return is_wider * (ratio - 1) * np.trace(usual) / told, np.trace(usual) / told, df
+        total = np.trace(usual := sampling + (cross := products @ stated[0].T) @ cross.T)
+        ratio, df = ((ways @ self.gradient) ** 2).sum() / total, total**2 / (usual**2).sum()
+        return Scatter(kind * abs(total / told) ** 0.5, ratio, df, total / np.trace(information))
 
     def of_a_sample(self) -> np.ndarray:
-        """Return by kind of scatter the steps by which a sample of this size misplaces a scale."""
+        """Return the steps by which a sample of this size misplaces a scale."""
         size = self.model.data.survey.weight.sum()
         error = 1e-20j * np.eye(self.model.n_factors)[:, None] / np.sqrt(size)
         lines = (1 + 0 * error, error), (1 + error / np.sqrt(2), 0)
         moved = (self.model.items.rescaled(self.values, *line) for line in lines)
         names = "slope", *self.model.items.locations
-        return np.array([self.steps({n: each[n].imag * 1e20 for n in names}) for each in moved])
+        return np.vstack([self.steps({n: each[n].imag * 1e20 for n in names}) for each in moved])
 
 
 def linking_error(link: Link) -> tuple[np.ndarray, np.ndarray, float]:
     """Return the root of what the fixed items add to the estimates' covariance, whose first columns
     answer the bank's shared steps; its degrees of freedom; and twice what it costs a draw's
     log-likelihood."""
-    stated, steps = link.followed(link.stated()), link.harder()
-    steeper = link.steps({"slope": link.values["slope"][None]}, apart=True)
-    kinds: list[np.ndarray] = []
-    for own in (steps, steeper):  # made orthogonal, and of unit information, within each anchor
-        found = np.vstack([link.followed(own), own[None]])
-        for before in kinds:
-            found -= before * (before[1] * found[2]).sum(axis=1, keepdims=True)
-        kinds.append(found / np.abs((found[1] * found[2]).sum(axis=1, keepdims=True) + 1e-9) ** 0.5)
-    scatter = [link.scatter(kind[0], kind[1], stated[0]) for kind in kinds]
-    # Drift scatters the difficulties, but a calibration scatters the slopes just as much. That
-    # tells the size of an unstated calibration's sample, and so the error that its items share.
-    common = np.sqrt(scatter[0][0] * scatter[1][0]) * (not stated.size)
-    parts, commons = [(stated, np.inf)], (common, min(common, scatter[1][0]))
-    by_kind = zip(kinds, link.of_a_sample(), commons, scatter, strict=True)
-    for kind, shared, common, (variance, usual, df) in by_kind:
-        if variance := max(variance, common):
-            parts.append((kind[:2] * variance**0.5, df * (variance / (variance + usual)) ** 2))
-        if common:
-            parts.append((link.followed(shared) * common**0.5, df))
+    stated = link.followed(link.stated())
+    kinds = [kind for each in link.kinds() if (kind := link.scatter(each, stated)).df]
+    if stated.size:
+        kinds = [kind for kind in kinds if chdtrc(kind.df, kind.df * kind.ratio) < _LEVEL]
+    elif kinds:
+        kinds = _with_calibration(link, kinds)
+    parts = [(stated, np.inf)] + [
+        (steps * (ratio - 1) ** 0.5, df * (1 - 1 / ratio) ** 2)
+        for steps, ratio, df, _ in kinds
+        if ratio > 1
+    ]
     df = satterthwaite(*(((part[0] ** 2).sum(axis=0)[link.free], df) for part, df in parts))
     moves, products = np.hstack([part for part, _ in parts])[..., link.free]
     return moves.T, df, float(-(moves * products).sum())
+
+
+def _with_calibration(link: Link, kinds: list[Scatter]) -> list[Scatter]:
+    """Pool the kinds that scatter alike, as the error of an unstated calibration, and add the part
+    that its items share. A kind that scatters clearly more has drifted, and stays as it is."""
+    small = 1 + link.model.data.survey.weight.sum() / _SMALL_SAMPLE / kinds[0].design_effect
+    others = kinds[::-1] if len(kinds) > 1 else [Scatter(np.zeros(0), small, 1e6)]
+    alike, drifted = list[Scatter](), list[Scatter]()
+    for kind, other, level in zip(kinds, others, _DRIFT_LEVELS, strict=False):
+        is_wider = fdtrc(kind.df, other.df, kind.ratio / (other.ratio + 1e-12)) < level
+        (drifted if is_wider else alike).append(kind)
+    if not alike:
+        return drifted
+    steps, ratios, dfs, effects = zip(*alike, strict=True)
+    shared = link.followed(link.of_a_sample()) * np.average(effects, weights=dfs) ** 0.5
+    return [*drifted, Scatter(np.hstack([*steps, shared]), np.average(ratios, weights=dfs), sum(dfs))]
