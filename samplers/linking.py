@@ -175,4 +175,5 @@ def _with_calibration(link: Link, kinds: list[Scatter]) -> list[Scatter]:
         return drifted
     steps, ratios, dfs, effects = zip(*alike, strict=True)
     shared = link.followed(link.of_a_sample()) * np.average(effects, weights=dfs) ** 0.5
-    return [*drifted, Scatter(np.hstack([*steps, shared]), np.average(ratios, weights=dfs), sum(dfs))]
+    ratio = np.average(ratios, weights=dfs)
+    return [*drifted, Scatter(np.hstack([*steps, shared]), ratio, sum(dfs))]

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 MISSING = -1
 MAX_CATEGORIES = 127  # codes are int8
 MAX_DENSE_CELLS = 2_000_000_000
+_CHUNK_CELLS = 2**16
 
 
 class Cells(NamedTuple):
@@ -34,10 +35,15 @@ class Cells(NamedTuple):
     @classmethod
     def from_codes(cls, codes: np.ndarray) -> Cells:
         """Collect the cells of a persons x items array in which `MISSING` marks a gap."""
-        seen = codes != MISSING
-        items = np.broadcast_to(np.arange(codes.shape[1], dtype=np.int32), codes.shape)
+        seen, size = codes != MISSING, 1 + _CHUNK_CELLS // codes.shape[1]
+        items = np.tile(np.arange(codes.shape[1], dtype=np.int32), min(size, len(codes)))
         start = np.append(0, np.cumsum(seen.sum(axis=1), dtype=np.int64))
-        return cls(start, items[seen], codes[seen].astype(np.int8, copy=False))
+        item, code = np.empty(start[-1], np.int32), np.empty(start[-1], np.int8)
+        for first in range(0, len(codes), size):  # positions beat a mask, but take much memory
+            at = np.flatnonzero(seen[first : first + size])
+            span = slice(start[first], start[first] + len(at))
+            item[span], code[span] = items.take(at), codes[first : first + size].take(at)
+        return cls(start, item, code)
 
     @classmethod
     def from_items(cls, items: Iterable[tuple[np.ndarray, np.ndarray]], n_persons: int) -> Cells:

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -119,7 +120,8 @@ class TabledLikelihood(Likelihood[Integrand]):
         if (self.units.elements >= 0).any():
             rows_of = partial(self._population_rows, *given, parameters)
             by_element = np.zeros(units.size)
-            for used, rows, sums in in_threads(rows_of, self._spans(score)):
+            spans = self._spans(score, within_groups=False)
+            for used, rows, sums in chain.from_iterable(in_threads(rows_of, spans)):
                 information[used] += rows
                 by_element[used] += sums
             information = units.folded(units.folded(information + information.T, vector).T, vector)
@@ -154,39 +156,44 @@ class TabledLikelihood(Likelihood[Integrand]):
         alone = self._posterior(table, Rule(node, 0 * node), span)
 
         def scores(parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            mean, sd = parameters[:, 0], np.exp(parameters[0, 1])
-            mass = with_prior(alone, node, mean, sd)
+            mean, sd = parameters[:, 0], np.exp(parameters[:, 1])
+            mass = with_prior(alone, node, mean, sd[:, None])
             first, second = mass @ node - mean, mass @ node**2
-            by_parameter = np.c_[first, second - mean * (mean + 2 * first) - sd**2] / sd**2
-            return mean_scores(mass, score, patterns, self._item_of), by_parameter
+            by_parameter = np.array([first, second - mean * (mean + 2 * first) - sd**2]) / sd**2
+            return mean_scores(mass, score, patterns, self._item_of), by_parameter.T
 
         return scores
 
     def _population_rows(
         self, table: np.ndarray, score: np.ndarray, rule: Rule, parameters: np.ndarray, span: slice
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the population's elements that a span depends on, with its part of their rows of
-        the information and of the gradient. Their own columns are halved, as the caller adds the
-        transpose.
+    ) -> list[tuple[np.ndarray, ...]]:
+        """Return for each group in a span the population's elements that it depends on, with its
+        part of their rows of the information and of the gradient. Their own columns are halved, as
+        the caller adds the transpose.
 
         One step moves a parameter of every unit at once, so this takes only a few passes.
         """
-        used, column, parameter = self.units.free(span)
-        scorer, design = self._scorer(table, score, rule, span), self.units.design[span][:, column]
+        scorer, units, found = self._scorer(table, score, rule, span), self.units, []
         by_slot, by_parameter = scorer(parameters[span])
-        rows = np.zeros((len(used), self.units.size))
-        for k in np.unique(parameter):
-            moved = scorer(parameters[span] + _FORWARD_STEP * np.eye(parameters.shape[1])[k])
-            weighted = -design[:, parameter == k].T * self.packed.frequency[span] / _FORWARD_STEP
-            block = self._by_element(weighted @ (moved[0] - by_slot))
-            block[:, used] = weighted @ (design * (moved[1] - by_parameter)[:, parameter]) / 2
-            rows[parameter == k] = block
-        return used, rows, self.packed.frequency[span] @ (design * by_parameter[:, parameter])
+        steps = np.diag(_FORWARD_STEP * (units.elements >= 0).any(axis=(0, 1)))
+        moved = {k: scorer(parameters[span] + step) for k, step in enumerate(steps) if step.any()}
+        for part in units.spans(span.stop, span):
+            used, column, parameter = units.free(part)
+            at = slice(part.start - span.start, part.stop - span.start)
+            weighted = (design := units.design[part][:, column]).T * self.packed.frequency[part]
+            rows, own = np.zeros((len(used), by_slot.shape[1])), np.zeros((len(used),) * 2)
+            for k, there in moved.items():
+                some = weighted[is_k := parameter == k] / _FORWARD_STEP
+                rows[is_k] = some @ (by_slot[at] - there[0][at])
+                own[is_k] = some @ (design * (by_parameter[at] - there[1][at])[:, parameter])
+            (rows := self._by_element(rows))[:, used] = own / 2
+            found.append((used, rows, (weighted.T * by_parameter[at, parameter]).sum(axis=0)))
+        return found
 
     def _by_element(self, by_slot: np.ndarray) -> np.ndarray:
         """Add up rows of values by the items' slots, into rows by all the units' elements."""
         found = self.model.layout.item_slots.total(by_slot)
-        return np.pad(found, ((0, 0), (0, self.units.size - found.shape[1])))
+        return np.hstack([found, np.zeros((len(found), self.units.size - found.shape[1]))])
 
     def scores(self, vector: np.ndarray, rule: Rule) -> Iterator[tuple[slice, np.ndarray]]:
         inside, parameters = self._inside(vector), self.units.parameters(vector)

@@ -72,6 +72,7 @@ class Units:
         self.n_factors, self.is_standard = size, not (self.elements[..., : 2 * size] >= 0).any()
         self.size, self._gaps, self._unit = layout.size, gaps, population.unit
         self.spread_slots = self.elements[:, 0, size:]  # the elements behind each group's spread
+        self._edges = np.searchsorted(self.group, range(shape[0] * population.n_kinds + 1))
         if gaps:
             self._plain = plain = self.elements.repeat(population.n_kinds, axis=0)
             slopes = plain[:, 1 + gaps.columns, :size].reshape(len(plain), -1)
@@ -86,9 +87,9 @@ class Units:
         is_same = np.array_equal(self.member, np.arange(len(self.persons)))
         return self._cells if is_same else self._cells.of(self.member)
 
-    def spans(self, most: int) -> list[slice]:
-        """Cut the units into runs of at most so many, each within one group."""
-        edges = np.unique(np.searchsorted(self.group, np.arange(len(self.elements) + 1))).tolist()
+    def spans(self, most: int, within: slice = slice(0, None)) -> list[slice]:
+        """Cut the units, or a run of them, into runs of at most so many, each within one group."""
+        edges = np.unique(self._edges.clip(within.start, within.stop)).tolist()
         return [
             slice(first + part.start, first + part.stop)
             for first, stop in pairwise(edges)
@@ -128,8 +129,8 @@ class Units:
 
     def parameters(self, vector: np.ndarray) -> np.ndarray:
         """Return the units x parameters of their distributions."""
-        values, groups = self.values(vector), self.spans(len(self.group))
-        return np.concatenate([self.design[at] @ values[self.group[at.start]] for at in groups])
+        groups = zip(pairwise(self._edges.tolist()), self.values(vector), strict=True)
+        return np.concatenate([self.design[a:b] @ values for (a, b), values in groups])
 
     def free(self, span: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the elements that a span depends on, with the column and parameter of each."""
@@ -138,11 +139,8 @@ class Units:
 
     def pullback(self, by_parameter: np.ndarray) -> np.ndarray:
         """Turn a units x parameters gradient into one by all `size` elements."""
-        gradient = np.zeros(self.size)
-        for span in self.spans(len(self.group)):
-            used, column, parameter = self.free(span)
-            gradient[used] += (self.design[span].T @ by_parameter[span])[column, parameter]
-        return gradient
+        sums = [self.design[a:b].T @ by_parameter[a:b] for a, b in pairwise(self._edges.tolist())]
+        return np.bincount(self.elements.ravel() + 1, np.ravel(sums), self.size + 1)[1:]
 
     def covariance(self, spread: np.ndarray) -> np.ndarray:
         """Return the (..., factors, factors) covariance matrices that spreads stand for."""

@@ -54,24 +54,24 @@ class Errors(NamedTuple):
         The terms are, for each of the item's parameters, its value and then its steps.
         """
         found, by_item = [], side_by_side(self.steps).transpose(1, 2, 0).round(12) + 0.0
-        for value, steps in zip(side_by_side(values), by_item, strict=True):
-            has = ~np.isnan(value)
-            rows = np.hstack([steps[has, : self.n_own][:, has], steps[has, self.n_own :]])
-            terms = (
-                " ".join(map("{:.5g}".format, row)) for row in np.c_[value[has], rows].tolist()
-            )
-            sizes = map("{:.3g}".format, np.linalg.norm(rows, axis=1))
-            found.append(("|".join(sizes), "|".join(terms)) if rows.any() else (None, None))
+        terms = np.dstack([joined := side_by_side(values), by_item])
+        is_kept = np.ones((len(terms), terms.shape[2]), bool)
+        is_kept[:, 1 : 1 + self.n_own] = has = ~np.isnan(joined)
+        for item, rows, columns in zip(terms, has, is_kept, strict=True):
+            height, width = (kept := item[rows][:, columns]).shape
+            text = "|".join([" ".join(["%.5g"] * width)] * height) % tuple(kept.ravel().tolist())
+            sizes = "|".join(map("{:.3g}".format, np.linalg.norm(kept[:, 1:], axis=1).tolist()))
+            found.append((sizes, text) if kept[:, 1:].any() else (None, None))
         return found
 
 
 def errors_in(cells: pd.Series, values: Variables) -> Errors | None:
     """Read the terms of `Errors.cells`. They do not apply to an item whose slopes were edited."""
     joined, n_factors, found = side_by_side(values), values["slope"].shape[1], {}
-    for row in np.flatnonzero(cells.notna()):
+    for row, text in cells.reset_index(drop=True).dropna().items():
         has, slope = ~np.isnan(joined[row]), joined[row, :n_factors]
         with suppress(ValueError):
-            rows = np.array([part.split() for part in cells.iloc[row].split("|")], float)
+            rows = np.array([part.split() for part in text.split("|")], float)
             is_whole = rows.shape[1] > len(rows) == has.sum() and np.isfinite(rows).all()
             if is_whole and (np.abs(rows[:n_factors, 0] - slope) <= 0.01 * np.abs(slope)).all():
                 found[row] = has, rows[:, 1:]
@@ -80,6 +80,6 @@ def errors_in(cells: pd.Series, values: Variables) -> Errors | None:
     n_own, n_shared = joined.shape[1], max(rows.shape[1] - len(rows) for _, rows in found.values())
     steps = np.zeros((n_own + n_shared, *joined.shape))
     for row, (has, rows) in found.items():
-        places = np.r_[np.flatnonzero(has), n_own + np.arange(rows.shape[1] - len(rows))]
+        places = np.append(has.nonzero(), n_own + np.arange(rows.shape[1] - len(rows)))
         steps[places[:, None], row, has] = rows.T
     return Errors(by_variable(steps, values), n_own)

@@ -93,9 +93,10 @@ def quoted(name: str) -> str:
     return name if name.isidentifier() else f"`{name}`"
 
 
-def _is_far(values: pd.Series) -> bool:
+def _is_far(values: np.ndarray) -> bool:
     """Whether 0 is so far from the values, as from years, that no scale should be set there."""
-    return bool(abs(values.mean()) > _FARTHEST * values.std())
+    seen = values[~np.isnan(values)]
+    return len(seen) > 1 and bool(abs(seen.mean()) > _FARTHEST * seen.std(ddof=1))
 
 
 class _Factor:
@@ -126,10 +127,10 @@ class _Factor:
     def learn(self, table: pd.DataFrame, terms: list[tuple[str, ...]], imputes: bool) -> None:
         text, is_bare = self.text, self.is_bare
         values = table[self.name]
-        if not values.count() or not (values != values.iloc[0]).any():
+        if (n_values := values.nunique()) <= 1 - values.hasnans:
             raise InputError(f"The covariate {self.name!r} is constant. Leave it out.")
         # A single value with gaps is a box that was ticked or left blank.
-        self.has_gaps = bool(values.hasnans and (not imputes or values.nunique() == 1))
+        self.has_gaps = bool(values.hasnans and (not imputes or n_values == 1))
         if self.call == "C" or values.dtype.kind != "f":
             if not (is_bare or self.call == "C"):
                 raise InputError(f"{self.label} needs numbers, but {self.name!r} holds text.")
@@ -137,16 +138,16 @@ class _Factor:
             found = values.cat.categories if is_ordered else np.sort(values.dropna().unique())
             self.levels = list(dict.fromkeys([*map(as_text, found), *[MISSING] * self.has_gaps]))
             return
-        self.low, self.high = values.min(), values.max()
+        read, self.low, self.high = self._numbers(values), values.min(), values.max()
         if self.call in ("center", "scale"):
             self.centre = values.mean()
             self.unit = values.std() if self.call == "scale" else 1.0
-        elif self.call == "I" and (f"I(`{self.name}`)",) in terms and _is_far(values):
+        elif self.call == "I" and (f"I(`{self.name}`)",) in terms and _is_far(read):
             self.origin, centred = values.mean(), f"center({self.name})"
             self.label = centred if is_bare else f"I({centred} ** {self.power})"
-        elif (text,) in terms and _is_far(numbers := pd.Series(self.coded(self._numbers(values)))):
-            self.centre, self.label = numbers.mean(), f"center({self.label})"
-        self.fill = np.nanmean(self.coded(self._numbers(values)))
+        elif (text,) in terms and _is_far(numbers := self.coded(read)):
+            self.centre, self.label = np.nanmean(numbers), f"center({self.label})"
+        self.fill = np.nanmean(self.coded(read))
 
     def _numbers(self, values: pd.Series) -> np.ndarray:
         if values.dtype.kind != "f":
@@ -342,7 +343,7 @@ class Columns:
         """Return the terms' columns and the indicators of gaps, without any components."""
         return pd.DataFrame(self.expected(table)[0], columns=self._names(), copy=False)
 
-    def expected(self, table: pd.DataFrame) -> tuple[np.ndarray, list[np.ndarray]]:
+    def expected(self, table: pd.DataFrame) -> tuple[np.ndarray, list[Any]]:
         """Return those as an array, with any errors from `Imputation.expected`."""
         values, of = self._read(table, bool(joint := self.imputation)), self._multiplied
         columns, errors = joint.expected(values, of) if joint else (of(values), [])
@@ -375,6 +376,8 @@ class Columns:
         own columns are left out."""
         from formulaic import Formula
 
+        if not any(factor.levels for factor in self._factors.values()):  # which is far quicker
+            return [dict.fromkeys(term, 0) for term in self._terms]
         texts, frame = list(self._factors), {}
         for number, factor in enumerate(self._factors.values()):
             levels = factor.levels and range(len(factor.levels))

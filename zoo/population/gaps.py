@@ -24,29 +24,32 @@ _SIGN_STEPS = 4
 _COMMON = 0.05  # the share of the persons who make a pattern of gaps a kind of its own
 
 
+def _distinct(is_gap: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Return the first row with each pattern of gaps, and each row's pattern."""
+    packed = np.ascontiguousarray(np.packbits(is_gap, axis=1))
+    return np.unique(packed.view(f"S{packed.shape[1]}")[:, 0], True, True)[1:]
+
+
 class _Patterns:
-    """The `rows` that have gaps, and for each of their patterns the variables that it `lacks`."""
+    """Some `rows` with equally many gaps, and the variables that each one `lacks`."""
 
-    def __init__(self, is_gap: np.ndarray) -> None:
-        self.rows = np.flatnonzero(is_gap.any(axis=1))
-        packed = np.packbits(is_gap[self.rows], axis=1)
-        _, first, self.of_row = np.unique(packed, True, True, axis=0)
-        patterns = is_gap[self.rows[first]]
-        # Short lists are padded with observed variables, which get no variance.
-        self.lacks = np.argsort(~patterns, kind="stable")[:, : patterns.sum(axis=1).max(initial=0)]
-        is_used = np.take_along_axis(patterns, self.lacks, 1)
-        self._are_used = is_used[:, :, None] & is_used[:, None]
-        self.pairs = self.lacks[:, :, None], self.lacks[:, None]
-        self.cells = self.rows[:, None], self.lacks[self.of_row]
+    def __init__(self, is_gap: np.ndarray, rows: np.ndarray) -> None:
+        self.rows, self.lacks = rows, np.nonzero(is_gap[rows])[1].reshape(len(rows), -1)
+        first, self.of_row = _distinct(is_gap[rows])
+        self.pairs = self.lacks[first, :, None], self.lacks[first, None]
 
-    def given(self, residual: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the steps that take the `cells` of a filled table to their conditional means, and
-        each pattern's conditional covariance."""
-        precision = np.linalg.inv(covariance)
-        blocks = np.where(self._are_used, precision[self.pairs], np.eye(self.lacks.shape[1]))
-        spread = np.linalg.inv(blocks) * self._are_used
-        pull = np.take_along_axis(residual[self.rows] @ precision, self.cells[1], 1)
-        return -np.einsum("rab,rb->ra", spread[self.of_row], pull), spread
+    @classmethod
+    def of(cls, is_gap: np.ndarray) -> list[_Patterns]:
+        counts = is_gap.sum(axis=1)
+        return [cls(is_gap, np.flatnonzero(counts == k)) for k in np.unique(counts[counts > 0])]
+
+    def fill(self, values: np.ndarray, mean: np.ndarray, precision: np.ndarray) -> np.ndarray:
+        """Move a filled table's gaps to their conditional means, and return each pattern's
+        conditional covariance."""
+        spread = np.linalg.inv(precision[self.pairs])
+        pull = np.take_along_axis((values[self.rows] - mean) @ precision, self.lacks, 1)
+        values[self.rows[:, None], self.lacks] -= np.einsum("rab,rb->ra", spread[self.of_row], pull)
+        return spread
 
 
 class Imputation(NamedTuple):
@@ -63,38 +66,38 @@ class Imputation(NamedTuple):
         leaves the scores out, since a person's prior must not count their responses.
         """
         size, values = values.shape[1], np.c_[values, _sum_scores(data, loads)]
-        weight, patterns = data.survey.weight / len(values), _Patterns(is_gap := np.isnan(values))
+        weight, parts = data.survey.weight / len(values), _Patterns.of(is_gap := np.isnan(values))
         unit = np.where((sd := np.nanstd(values, axis=0)) > 0, sd, 1)
         values = np.where(is_gap, weight @ np.nan_to_num(values) / (weight @ ~is_gap), values)
-        times = np.bincount(patterns.of_row, weight[patterns.rows])[:, None, None]
         unseen = np.diag(weight @ is_gap * unit**2)
         for _ in range(_STEPS):
             residual = values - (mean := weight @ values)
             covariance = residual.T * weight @ residual + unseen + np.diag(_RIDGE * unit**2)
-            step, spread = patterns.given(residual, covariance)
-            values[patterns.cells] += step
-            np.add.at(unseen := np.zeros_like(unseen), patterns.pairs, times * spread)
-            if np.abs(step / unit[patterns.cells[1]]).max() < _SETTLED:
+            precision, unseen = np.linalg.inv(covariance), np.zeros_like(unseen)
+            for part in parts:
+                times = np.bincount(part.of_row, weight[part.rows])[:, None, None]
+                np.add.at(unseen, part.pairs, times * part.fill(values, mean, precision))
+            if (np.abs(values - mean - residual) < _SETTLED * unit).all():
                 break
         return cls(mean[:size], covariance[:size, :size])
 
     def expected(self, values: np.ndarray, columns_of: Callable) -> tuple[np.ndarray, list[Any]]:
-        """Return the expected columns that a function makes of the variables; and for the rows
-        with gaps, rows x columns errors whose squares add up to the columns' covariance.
+        """Return the expected columns that a function makes of the variables; and pairs of rows
+        and rows x columns errors, whose squares add up to a row's covariance of the columns.
 
         Three Gauss-Hermite nodes along each missing variable carry it through powers and products.
         """
-        patterns = _Patterns(is_gap := np.isnan(values))
+        parts, precision = _Patterns.of(is_gap := np.isnan(values)), np.linalg.inv(self.covariance)
         values = np.where(is_gap, self.mean, values)
-        step, spread = patterns.given(values - self.mean, self.covariance)
-        values[patterns.cells] += step
-        columns, errors, rows = columns_of(values), [], patterns.rows
-        centre, step = columns[rows], np.zeros_like(values[rows])
-        for axis in np.linalg.cholesky(spread + 1e-300 * np.eye(spread.shape[-1])).T:
-            np.put_along_axis(step, patterns.cells[1], 3**0.5 * axis.T[patterns.of_row], 1)
-            up, down = columns_of(values[rows] + step), columns_of(values[rows] - step)
-            columns[rows] += (excess := (up + down - 2 * centre) / 6)
-            errors += [(up - down) / 12**0.5, excess * 2**0.5]
+        roots = [np.linalg.cholesky(3 * part.fill(values, self.mean, precision)) for part in parts]
+        columns, errors = columns_of(values), []
+        for part, root in zip(parts, roots, strict=True):
+            steps = np.zeros((root.shape[1], len(rows := part.rows), values.shape[1]))
+            np.put_along_axis(steps, part.lacks[None], np.moveaxis(root[part.of_row], 2, 0), 2)
+            nodes = np.vstack([*values[rows] + steps, *values[rows] - steps])
+            up, down = columns_of(nodes).reshape(2, len(steps), len(rows), -1)
+            columns[rows] += (excess := (up + down - 2 * columns[rows]) / 6).sum(axis=0)
+            errors += [(rows, error) for error in (*(up - down) / 12**0.5, *excess * 2**0.5)]
         return columns, errors
 
 
@@ -124,15 +127,16 @@ class Gaps(NamedTuple):
     @classmethod
     def of(cls, lacks: np.ndarray, errors: Any, group: np.ndarray, weight: np.ndarray) -> Gaps:
         """Each common pattern of gaps is a kind, and all the rare ones are one more."""
-        patterns, kind = _Patterns(lacks), np.zeros_like(group)
-        rows, pattern = patterns.rows, patterns.of_row
+        rows, kind = np.flatnonzero(lacks.any(axis=1)), np.zeros_like(group)
+        pattern = _distinct(lacks[rows])[1]
         is_common = np.bincount(pattern, weight[rows]) >= _COMMON * weight.sum()
         kind[rows] = 1 + np.unique((1 + pattern) * is_common[pattern], return_inverse=True)[1]
-        stratum, columns = group * (kind.max() + 1) + kind, np.flatnonzero(np.any(errors, (0, 1)))
+        rows, errors = map(np.concatenate, zip(*errors, strict=True))
+        stratum, columns = group * (kind.max() + 1) + kind, np.flatnonzero(errors.any(axis=0))
         sizes = np.bincount(stratum, weight, (group.max() + 1) * (kind.max() + 1)) + 1e-300
-        errors = np.take(errors, columns, 2) * np.sqrt(weight / sizes[stratum])[rows, None]
-        parts = (errors[:, stratum[rows] == number] for number in range(len(sizes)))
-        variance = np.array([np.tensordot(part, part, ((0, 1), (0, 1))) for part in parts])
+        errors = errors.take(columns, 1) * np.sqrt(weight / sizes[stratum])[rows, None]
+        parts = (errors[stratum[rows] == number] for number in range(len(sizes)))
+        variance = np.array([part.T @ part for part in parts])
         share = sizes.reshape(group.max() + 1, -1) / np.bincount(group, weight)[:, None]
         return cls(stratum, columns, variance, share, lacks)
 

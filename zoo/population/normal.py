@@ -218,17 +218,17 @@ class Population:
         """
         assert self.gaps
         design = np.c_[np.eye(len(self.labels))[self.members[0]], self.members[1] / self.unit]
-        added, roots = self.gaps.added(layout.value("coefficient", vector)), []
-        of_all = np.linalg.inv(design.T * weight @ design)
+        added, total = self.gaps.added(layout.value("coefficient", vector)), np.zeros(())
+        gram, squares = (weighted := design * weight[:, None]).T @ design, weighted.T @ weighted
         for lacks in self.gaps.lacks.T:
-            of_seen: Any = np.linalg.qr(seen := design[~lacks] * weight[~lacks, None], "r")
-            moves = np.linalg.pinv(seen.T @ design[~lacks], 1e-10, True) - of_all
+            of_seen = gram - (unseen := weighted[lacks]).T @ design[lacks]
+            moves = np.linalg.pinv(of_seen, 1e-10, True) - np.linalg.inv(gram)
             moves[: len(self.labels)] -= moves[self.reference] * (not self.is_free)
-            size, axes = np.linalg.eigh(added[self.gaps.stratum[lacks]].mean(axis=0))
-            roots.append(np.kron(moves @ of_seen.T, axes * np.abs(size) ** 0.5))
-        means = layout.elements("group_mean") if self.has_groups else np.full(len(size), -1)
-        root = np.zeros((len(vector) + 1, sum(each.shape[1] for each in roots)))
-        root[np.append(means, layout.elements("coefficient"))] = np.hstack(roots)
+            variance = added[self.gaps.stratum[lacks]].mean(axis=0)
+            total = total + np.kron(moves @ (squares - unseen.T @ unseen) @ moves.T, variance)
+        means = layout.elements("group_mean") if self.has_groups else np.full(len(variance), -1)
+        (size, axes), root = np.linalg.eigh(total), np.zeros((len(vector) + 1, len(total)))
+        root[np.append(means, layout.elements("coefficient"))] = axes * np.abs(size) ** 0.5 @ axes.T
         return root[:-1]  # the last row took the fixed values
 
     @cached_property

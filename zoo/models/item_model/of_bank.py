@@ -95,7 +95,7 @@ class BankModel(ItemModel):
     def strata(self, persons: Responses) -> list[Stratum]:
         """Give persons the population of their group and covariates, as far as those are known."""
         labels, everyone = self.coords["group"], np.arange(len(persons.persons))
-        if persons is self.data:
+        if persons is self.data or not (labels or self.covariates):
             return [self._stratum(everyone, label) for label in labels or [None]]
         groups, found = pd.Index([""] * len(everyone)), []
         if labels and persons.groups is not None:
