@@ -9,10 +9,10 @@ by the method of moments (DerSimonian and Laird, 1986). A calibration scatters a
 parameters alike, which tells its sample's size, and so the error that its items share.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from scipy.special import chdtrc, fdtrc
+from scipy.special import chdtri, fdtrc
 
 from ..posteriors.covariance import Covariance
 from ..posteriors.intervals import satterthwaite
@@ -20,19 +20,14 @@ from ..zoo.models.item_model.fixed import Freed
 from ..zoo.parameters.blocks import Variables
 
 _BUNDLES = 12  # of a long test's anchors, whose own errors add little to the shared ones
-_LEVEL = 0.05  # of the test that anchors scatter more than their stated errors allow
+_LEVELS = 0.3, 0.05  # of the test that anchors scatter: without any stated errors, and beyond them
 _DRIFT_LEVELS = 0.1, 0.005  # of the tests that difficulties, or shapes, scatter more than the other
 _SMALL_SAMPLE = 300  # for a calibration; what scatters clearly more than one of this size is drift
 _NOTHING = 1e-3  # as a share of what one anchor tells
 
-
-class Scatter(NamedTuple):
-    """How far the anchors disagree with the bank along the steps of one kind."""
-
-    steps: np.ndarray  # as from `Link.followed`, scaled to the size that the known errors explain
-    ratio: float = 1.0  # of the variance to what they explain
-    df: float = 0.0
-    design_effect: float = 1.0
+# Steps as from `Link.followed`, of the size that the known errors explain; the anchors' variance
+# along them, as a ratio to that; its degrees of freedom; and a survey's design effect.
+Scatter = tuple[np.ndarray, float, float, float]
 
 
 class Link:
@@ -119,18 +114,17 @@ class Link:
             kinds.append(found / np.abs((found[1] * found[2]).sum(1, keepdims=True) + 1e-9) ** 0.5)
         return [kinds[0][:2], np.hstack(kinds[1:])[:2]]
 
-    def scatter(self, kind: np.ndarray, stated: np.ndarray) -> Scatter:
-        """Measure it, beside the bank's `stated` steps. Both are as from `followed`."""
-        ways, products = kind
-        information = sampling = ways @ products.T
+    def scatter(self, kind: np.ndarray, stated: np.ndarray) -> Scatter | None:
+        """Measure it beside the bank's `stated` steps. Both are as from `followed`."""
+        information = sampling = (ways := kind[0]) @ (products := kind[1]).T
         if (told := (information**2).sum()) < _NOTHING:  # as with one anchor
-            return Scatter(0 * kind)
+            return None
         if self.model.data.is_survey:
             scores = self.likelihood.person_scores(*self.at)
             sampling = self.model.data.survey.covariance((at, s @ ways.T) for at, s in scores)
         total = np.trace(usual := sampling + (cross := products @ stated[0].T) @ cross.T)
         ratio, df = ((ways @ self.gradient) ** 2).sum() / total, total**2 / (usual**2).sum()
-        return Scatter(kind * abs(total / told) ** 0.5, ratio, df, total / np.trace(information))
+        return kind * abs(total / told) ** 0.5, ratio, df, total / np.trace(information)
 
     def of_a_sample(self) -> np.ndarray:
         """Return the steps by which a sample of this size misplaces a scale."""
@@ -146,34 +140,27 @@ def linking_error(link: Link) -> tuple[np.ndarray, np.ndarray, float]:
     """Return the root of what the fixed items add to the estimates' covariance, whose first columns
     answer the bank's shared steps; its degrees of freedom; and twice what it costs a draw's
     log-likelihood."""
-    stated = link.followed(link.stated())
-    kinds = [kind for each in link.kinds() if (kind := link.scatter(each, stated)).df]
-    if stated.size:
-        kinds = [kind for kind in kinds if chdtrc(kind.df, kind.df * kind.ratio) < _LEVEL]
-    elif kinds:
-        kinds = _with_calibration(link, kinds)
-    parts = [(stated, np.inf)] + [
-        (steps * (ratio - 1) ** 0.5, df * (1 - 1 / ratio) ** 2)
-        for steps, ratio, df, _ in kinds
-        if ratio > 1
-    ]
-    df = satterthwaite(*(((part[0] ** 2).sum(axis=0)[link.free], df) for part, df in parts))
-    moves, products = np.hstack([part for part, _ in parts])[..., link.free]
-    return moves.T, df, float(-(moves * products).sum())
+    stated, own = link.followed(link.stated()), link.inverse.variances() + 1e-300
+    kinds = [found for kind in link.kinds() if (found := link.scatter(kind, stated))]
+    parts, variances = [stated], [((stated[0] ** 2).sum(axis=0)[link.free], np.inf)]
+    for steps, ratio, df, _ in kinds if stated.size or not kinds else _calibrated(link, kinds):
+        if ratio > max(chdtri(df, _LEVELS[stated.size > 0]) / df, 1):
+            parts.append(steps * (ratio - 1) ** 0.5)
+            added = (parts[-1][0] ** 2).sum(axis=0)[link.free]
+            variances.append((added, df * np.fmax(1 - 1 / ratio, added / (added + own)) ** 2))
+    moves, products = np.hstack(parts)[..., link.free]
+    return moves.T, satterthwaite(*variances), float(-(moves * products).sum())
 
 
-def _with_calibration(link: Link, kinds: list[Scatter]) -> list[Scatter]:
+def _calibrated(link: Link, kinds: list[Scatter]) -> list[Scatter]:
     """Pool the kinds that scatter alike, as the error of an unstated calibration, and add the part
     that its items share. A kind that scatters clearly more has drifted, and stays as it is."""
-    small = 1 + link.model.data.survey.weight.sum() / _SMALL_SAMPLE / kinds[0].design_effect
-    others = kinds[::-1] if len(kinds) > 1 else [Scatter(np.zeros(0), small, 1e6)]
-    alike, drifted = list[Scatter](), list[Scatter]()
-    for kind, other, level in zip(kinds, others, _DRIFT_LEVELS, strict=False):
-        is_wider = fdtrc(kind.df, other.df, kind.ratio / (other.ratio + 1e-12)) < level
-        (drifted if is_wider else alike).append(kind)
-    if not alike:
-        return drifted
-    steps, ratios, dfs, effects = zip(*alike, strict=True)
-    shared = link.followed(link.of_a_sample()) * np.average(effects, weights=dfs) ** 0.5
-    ratio = np.average(ratios, weights=dfs)
-    return [*drifted, Scatter(np.hstack([*steps, shared]), ratio, sum(dfs))]
+    ratio, df, effect = np.array([kind[1:] for kind in kinds]).T
+    of_small = 1 + link.model.data.survey.weight.sum() / effect / _SMALL_SAMPLE
+    other, its_df = (ratio[::-1] + 1e-12, df[::-1]) if len(kinds) > 1 else (of_small, 1e6)
+    if not (is_alike := fdtrc(df, its_df, ratio / other) >= _DRIFT_LEVELS[: len(kinds)]).any():
+        return kinds
+    ratio, effect = np.average([ratio, effect], axis=1, weights=df * is_alike)
+    steps = [kind[0] for kind in compress(kinds, is_alike)]
+    steps.append(link.followed(link.of_a_sample()) * effect**0.5)
+    return [*compress(kinds, ~is_alike), (np.hstack(steps), ratio, df @ is_alike, effect)]

@@ -160,3 +160,21 @@ def test_a_samplers_draws_get_the_same_error():
     for name in (MEAN, "group_sd", "intercept"):
         wanted = estimate[f"{name}_se"]
         np.testing.assert_allclose(found[name].std(axis=(0, 1)), wanted, rtol=0.05, atol=1e-9)
+
+
+@pytest.mark.parametrize("kind, steps", [("1pl", 1), ("2pl", 1), ("graded", 3)])
+def test_a_bank_without_errors_gets_about_those_that_it_had(kind, steps):
+    """The anchors' scatter, with 29 to 118 degrees of freedom, tells the calibration's size."""
+    sizes = {"steps": steps, "count": 30, "spread": 0.3 * (kind != "1pl")}
+    bank = iz.Bank(fitted(iz.ItemModel(responses(1, persons=400, **sizes), kind)))
+    frame, bare = responses(2, persons=2000, **sizes), bank.table.reset_index().to_dict("list")
+    found, wanted = (fitted(iz.ItemModel(frame, kind, fixed=b)).estimate for b in (bare, bank))
+    assert found[f"{MEAN}_se"].item() == pytest.approx(wanted[f"{MEAN}_se"].item(), rel=0.25)
+
+
+def test_two_anchors_that_disagree_leave_a_degree_of_freedom():
+    frame = responses(2, persons=5000, spread=0)
+    for drift in np.linspace(0.02, 0.1, 5):
+        bank = pd.DataFrame({"a": 1.3, "b": [drift, np.sin(2) - drift]}, frame.columns[:2])
+        estimate = fitted(iz.Logistic(frame, parameters=1, fixed=bank)).estimate
+        assert np.min(estimate.get("covariance_df", np.inf)) > 0.99
