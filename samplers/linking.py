@@ -9,6 +9,7 @@ by the method of moments (DerSimonian and Laird, 1986). A calibration scatters a
 parameters alike, which tells its sample's size, and so the error that its items share.
 """
 
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -116,7 +117,8 @@ class Link:
 
     def scatter(self, kind: np.ndarray, stated: np.ndarray) -> Scatter | None:
         """Measure it beside the bank's `stated` steps. Both are as from `followed`."""
-        information = sampling = (ways := kind[0]) @ (products := kind[1]).T
+        size, axes = np.linalg.eigh((ways := kind[0]) @ (products := kind[1]).T)
+        information = sampling = axes * np.abs(size) @ axes.T  # a gross misfit makes some negative
         if (told := (information**2).sum()) < _NOTHING:  # as with one anchor
             return None
         if self.model.data.is_survey:
@@ -124,7 +126,7 @@ class Link:
             sampling = self.model.data.survey.covariance((at, s @ ways.T) for at, s in scores)
         total = np.trace(usual := sampling + (cross := products @ stated[0].T) @ cross.T)
         ratio, df = ((ways @ self.gradient) ** 2).sum() / total, total**2 / (usual**2).sum()
-        return kind * abs(total / told) ** 0.5, ratio, df, total / np.trace(information)
+        return kind * (total / told) ** 0.5, ratio, df, total / np.trace(information)
 
     def of_a_sample(self) -> np.ndarray:
         """Return the steps by which a sample of this size misplaces a scale."""

@@ -162,7 +162,7 @@ def test_a_samplers_draws_get_the_same_error():
         np.testing.assert_allclose(found[name].std(axis=(0, 1)), wanted, rtol=0.05, atol=1e-9)
 
 
-@pytest.mark.parametrize("kind, steps", [("1pl", 1), ("2pl", 1), ("graded", 3)])
+@pytest.mark.parametrize(("kind", "steps"), [("1pl", 1), ("2pl", 1), ("graded", 3)])
 def test_a_bank_without_errors_gets_about_those_that_it_had(kind, steps):
     """The anchors' scatter, with 29 to 118 degrees of freedom, tells the calibration's size."""
     sizes = {"steps": steps, "count": 30, "spread": 0.3 * (kind != "1pl")}

@@ -166,7 +166,7 @@ class TabledLikelihood(Likelihood[Integrand]):
 
     def _population_rows(
         self, table: np.ndarray, score: np.ndarray, rule: Rule, parameters: np.ndarray, span: slice
-    ) -> list[tuple[np.ndarray, ...]]:
+    ) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """Return for each group in a span the population's elements that it depends on, with its
         part of their rows of the information and of the gradient. Their own columns are halved, as
         the caller adds the transpose.
