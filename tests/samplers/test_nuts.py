@@ -67,9 +67,9 @@ def test_psis_loo_agrees_with_exact_refits(small):
 
 @pytest.mark.slow
 def test_a_coarse_rule_is_found_out_and_replaced(small, monkeypatch):
-    sizes, sample = [], nuts._sample
+    sizes, sample, finer = [], nuts._sample, nuts._rule_for
     coarse = rule_for(0)._replace(node=np.array([-1.0, 1.0]), log_weight=np.log([0.5, 0.5]))
-    monkeypatch.setattr(nuts, "_first_rule", lambda *_: coarse)
+    monkeypatch.setattr(nuts, "_rule_for", lambda *a: finer(*a) if sizes else coarse)
     monkeypatch.setattr(nuts, "_sample", lambda *a: sizes.append(len(a[2].node)) or sample(*a))
     result = fit_small(COUNTS)
     assert len(sizes) == 2
