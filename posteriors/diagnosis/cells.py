@@ -24,11 +24,8 @@ def predictions(
     quantile of the posterior that is the same for everyone, so no cell depends on the others asked.
     """
     model, drawn, found = fitted.model, fitted.draws(_DRAWS), np.zeros((5, len(person)))
-    success, shares, group = (
-        drawn["success"],
-        drawn["profile_probability"],
-        model.group_of(model.data),
-    )
+    success, shares = drawn["success"], drawn["profile_probability"]
+    group = model.group_of(model.data)
     levels = (np.random.default_rng(0).permutation(len(shares)) + 0.5) / len(shares)
     for span in chunks(len(person), _CHUNK_VALUES // max(len(shares), shares.shape[-1])):
         (rows, place), chosen = np.unique_inverse(person[span]), []

@@ -165,9 +165,8 @@ class _Place:
     def products(self, by_person: np.ndarray, by_item: np.ndarray) -> np.ndarray:
         """Return, for each response, the dot product of its person's row and its item's."""
         left = by_person.reshape(len(by_person), -1).repeat(np.diff(self.cells.start), axis=0)
-        return np.einsum(
-            "ck,ck->c", left, by_item.reshape(len(by_item), -1).take(self.cells.item, 0)
-        )
+        right = by_item.reshape(len(by_item), -1).take(self.cells.item, 0)
+        return np.einsum("ck,ck->c", left, right)
 
     def values(self, table: np.ndarray) -> np.ndarray:
         """Return each response's value in a table."""

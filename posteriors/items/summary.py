@@ -39,9 +39,8 @@ def summary(fitted: Fitted, asked: Any, prob: float, rotation: str | None) -> pd
         entries, category = _entries(model, name, turn), partial(model.category_at, name)
         ends = _ends(model, name, values) if is_estimate else None
         is_shifted = is_estimate and name in model.inferred_from_draws(fitted.method)
-        errors = Errors(
-            se.get(name), df_of(fitted, name) if is_shifted else df.get(name, np.inf), ends
-        )
+        freedom = df_of(fitted, name) if is_shifted else df.get(name, np.inf)
+        errors = Errors(se.get(name), freedom, ends)
         parts.append(rows := entries.table(fitted, values[name], errors, prob, category))
         if is_shifted:
             rows[COLUMNS] = describe(fitted, name, prob)[:, entries.shown].T

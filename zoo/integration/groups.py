@@ -97,11 +97,12 @@ class GroupedLikelihood(Likelihood):
 
     def scores(self, vector: np.ndarray, rule: Any) -> Iterator[tuple[slice, np.ndarray]]:
         chain = self.model.within.chain(vector)
-        for k, (part, at, on) in enumerate(self._each(vector, rule)):
-            (used, jacobian), first = _jacobian(chain, self.groups[k], len(at)), self._ends[k]
+        each = zip(self.groups, self._ends[:-1], self._each(vector, rule), strict=True)
+        for group, first, (part, at, on) in each:
+            used, jacobian = chain.dense(slice(group * len(at), (group + 1) * len(at)))
             for span, scores in part.scores(at, on):
                 found = np.zeros((len(scores), len(vector)))
-                found[:, used] = scores @ jacobian
+                found[:, used] = scores @ jacobian[:, 0]
                 yield slice(first + span.start, first + span.stop), found
 
     def sample(self) -> Likelihood:
@@ -123,15 +124,9 @@ def joined_information(chain: Chain, by_group: Iterable[np.ndarray]) -> np.ndarr
     """Return the information at a maximum about the whole vector, from that about each group's."""
     total = np.zeros((chain.slots.size,) * 2)
     for group, matrix in enumerate(by_group):
-        used, jacobian = _jacobian(chain, group, len(matrix))
-        total[np.ix_(used, used)] += jacobian.T @ matrix @ jacobian
+        used, jacobian = chain.dense(slice(group * len(matrix), (group + 1) * len(matrix)))
+        total[np.ix_(used, used)] += jacobian[:, 0].T @ matrix @ jacobian[:, 0]
     return total
-
-
-def _jacobian(chain: Chain, group: int, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the elements that a group's vector of this `size` depends on, and its derivatives."""
-    used, jacobian = chain.dense(slice(group * size, (group + 1) * size))
-    return used, jacobian[:, 0]
 
 
 def _stacked(found: list[Evaluation]) -> np.ndarray:

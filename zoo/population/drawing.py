@@ -24,10 +24,10 @@ def independent_abilities(
     """Return persons x factors values of an array, a distribution or a function."""
     if hasattr(given, "rvs"):
         given = given.rvs(size=shape, random_state=rng)
-    elif isinstance(given, str) or hasattr(given, "owner"):
-        given = _from_pymc(
-            Prior.parse(given).dist() if isinstance(given, str) else given, shape, rng
-        )
+    elif isinstance(given, str):
+        given = _from_pymc(Prior.parse(given).dist(), shape, rng)
+    elif hasattr(given, "owner"):
+        given = _from_pymc(given, shape, rng)
     elif callable(given):
         given = given(rng, shape)
     try:

@@ -32,9 +32,8 @@ class _Correlation(Transform):
 
 
 def _log_determinant(correlation: Any, size: int) -> Any:
-    return 2 * pt.log(pt.linalg.cholesky(correlation)[..., np.arange(size), np.arange(size)]).sum(
-        -1
-    )
+    diagonal = pt.linalg.cholesky(correlation)[..., np.arange(size), np.arange(size)]
+    return 2 * pt.log(diagonal).sum(-1)
 
 
 def correlation_variable(block: Block, prior: Prior, start: Any = None) -> Any:
@@ -46,6 +45,8 @@ def correlation_variable(block: Block, prior: Prior, start: Any = None) -> Any:
         lgamma((f + i) / 2) - lgamma(f / 2) - i * log(pi) / 2 for i, f in enumerate(freedom)
     )
 
+    start = np.eye(size) if start is None else start
+
     def draw(size_asked: Any) -> Any:
         batch = batch_of(size_asked)
         scale = pt.sqrt(pm.ChiSquared.dist(freedom, size=(*batch, size)))
@@ -55,9 +56,7 @@ def correlation_variable(block: Block, prior: Prior, start: Any = None) -> Any:
         "factor_correlation",
         logp=lambda value: constant + (eta - 1) * _log_determinant(value, size),
         dist=draw,
-        support_point=lambda variable, size_asked: pt.as_tensor(
-            np.eye(size) if start is None else start
-        ),
+        support_point=lambda variable, size_asked: pt.as_tensor(start),
         signature="->(factor,other)",
         default_transform=_Correlation(size),
         dims=block.dims,

@@ -72,10 +72,8 @@ def _search(
     size, axes = np.linalg.eigh(observed)
     observed = axes * np.maximum(size, 0.02) @ axes.T  # pairwise correlations may be indefinite
     if (free.sum(axis=1) > 1).any():
-        starts = [
-            *starts,
-            *free * np.random.default_rng(0).normal(0, 0.3, (_RANDOM_STARTS, *free.shape)),
-        ]
+        noise = np.random.default_rng(0).normal(0, 0.3, (_RANDOM_STARTS, *free.shape))
+        starts = [*starts, *free * noise]
     found = sorted(_climb(observed, np.array(starts), free, correlated), key=lambda s: -s.loglik)
     kept: list[Solution] = []
     for solution in found:

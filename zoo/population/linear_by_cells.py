@@ -22,11 +22,10 @@ class ByCells:
 
     def __init__(self, data: Responses, values: np.ndarray) -> None:
         """Each response counts as its number in the items x categories `values`."""
-        cells, shape = data.cells, (len(data.persons), len(data.items))
+        cells, n_items = data.cells, len(data.items)
         standard = standardised(values, data.counts)[0].astype(np.float32)[cells.item, cells.code]
-        places = cells.item, cells.start.astype(np.int32)
-        self.standard = sparse.csr_array((standard, *places), shape)
-        self.seen = sparse.csr_array((np.ones_like(standard), *places), shape)
+        self.standard = cells.matrix(standard, n_items)
+        self.seen = cells.matrix(np.ones_like(standard), n_items)
         self.responses = data.counts.sum(axis=1, keepdims=True)
 
     def exploratory(self, size: int) -> Solution:
@@ -115,9 +114,8 @@ class ByCells:
             mean = np.matmul(spread, _times(self.standard, weighted)[..., None])
             square, cross = spread + mean * mean.mT, _times(self.standard.T, mean[..., 0])
             moments = _times(self.seen.T, square) + _PRIOR_PERSONS * np.eye(size)
-            solved = np.linalg.solve(
-                np.where(both, moments, np.eye(size)), (free * cross)[..., None]
-            )
+            moments = np.where(both, moments, np.eye(size))
+            solved = np.linalg.solve(moments, (free * cross)[..., None])
             loading, overall = solved[..., 0], square.mean(axis=0)
             unique = np.maximum(1 - (loading * cross).sum(1, keepdims=True) / self.responses, 0.1)
             scale = np.sqrt(np.diag(overall))

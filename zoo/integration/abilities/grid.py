@@ -18,10 +18,12 @@ from numba import uint64
 from ...data.responses import Cells
 from ...runtime.compiled import cached_kernel
 from ...runtime.cores import chunks, in_threads
+from ..integrand import Integrand
 from ..likelihood import Evaluation, Likelihood
 from ..marginal.louis import mean_scores
 from ..marginal.quadrature import Rule
 from ..tabled import Scorer, TabledLikelihood
+from ..units import Units
 from .likelihood import AdaptedRule, AdaptiveLikelihood
 
 _MOST_NODES = 96  # on an axis, at level 0
@@ -61,10 +63,10 @@ class _Product(NamedTuple):
 
 
 class GridLikelihood(TabledLikelihood):
-    @cached_property
-    def _factor(self) -> np.ndarray:
-        """Each item's factor."""
-        return self.model.factors.free.argmax(axis=1)
+    def __init__(self, model: Integrand, units: Units) -> None:
+        super().__init__(model)
+        self.units = units
+        self._factor = model.factors.free.argmax(axis=1)  # of each item
 
     def rule(self, vector: np.ndarray, level: float) -> Rule:
         information = self.model.most_information(vector, by_factor=True)
@@ -106,10 +108,8 @@ class GridLikelihood(TabledLikelihood):
             squares = squares + axes[a] * (precision[a, a] / 2 * axes[a] + earlier)
         logs = logs + tilt.T[..., None] * lines[:, None] if tilt.any() else logs
         top = logs.max(axis=-1, keepdims=True, initial=_LEAST_SCALE)
-        weight, constant = (
-            np.exp(-squares),
-            (tilt * (parameters[:, :size] - centre)).sum(axis=1) / 2,
-        )
+        weight = np.exp(-squares)
+        constant = (tilt * (parameters[:, :size] - centre)).sum(axis=1) / 2
         return _Product(weight / weight.sum(), np.exp(logs - top), top.sum(axis=0)[:, 0] - constant)
 
     @np.errstate(divide="ignore", invalid="ignore")  # far out, a trial step gets no likelihood
@@ -142,10 +142,9 @@ class GridLikelihood(TabledLikelihood):
             given = self._logs(table, span), rule.node, parameters[span]
             if not len(frequency):
                 product = self._product(*given)
+                total = product.along(1, np.ones(1)).sum(axis=(1, 2))
                 with np.errstate(divide="ignore"):  # tied intercepts make a pattern impossible
-                    return (
-                        np.log(product.along(1, np.ones(1)).sum(axis=(1, 2))) + product.log_scale,
-                    )
+                    return (np.log(total) + product.log_scale,)
             (loglik, masses, by_parameter), counts = self._moments(*given), np.zeros(table.shape)
             _tally(*self._responses(span), masses * frequency[span, None], counts)
             return loglik, counts, by_parameter * frequency[span, None]
@@ -177,16 +176,11 @@ class GridLikelihood(TabledLikelihood):
         outcome = np.where(codes < 0, -1, self.model.outcome_of[np.arange(n_items), codes])
         means, pairs = np.zeros((2, len(item), len(item)))
         for rows in chunks(len(codes), _CACHED_VALUES // n_nodes**2):
-            product, frequency = (
-                whole._replace(curves=whole.curves[:, rows]),
-                self.packed.frequency[span][rows],
-            )
-            scores = [  # units x nodes x slots
-                score[:, outcome[rows][:, self._factor == k]]
-                .swapaxes(0, 1)
-                .reshape(len(frequency), n_nodes, -1)
-                for k in range(size)
-            ]
+            product = whole._replace(curves=whole.curves[:, rows])
+            frequency = self.packed.frequency[span][rows]
+            by_item = (score[:, outcome[rows][:, self._factor == k]] for k in range(size))
+            # Each factor's scores are units x nodes x slots.
+            scores = [each.swapaxes(0, 1).reshape(len(frequency), n_nodes, -1) for each in by_item]
             masses: dict[int, np.ndarray] = {}
             mean = np.empty((len(frequency), len(item)))
             for a, b in combinations(range(size), 2):
@@ -194,15 +188,13 @@ class GridLikelihood(TabledLikelihood):
                 plane = plane * product.curves[a][..., None] * product.curves[b][:, None]
                 plane /= plane.sum(axis=(1, 2), keepdims=True)
                 given = plane @ scores[b] * frequency[:, None, None]
-                pairs[np.ix_(slots[a], slots[b])] += 2 * np.tensordot(
-                    scores[a], given, ((0, 1), (0, 1))
-                )
+                cross = np.tensordot(scores[a], given, ((0, 1), (0, 1)))
+                pairs[np.ix_(slots[a], slots[b])] += 2 * cross
                 masses |= {a: plane.sum(axis=2), b: plane.sum(axis=1)}
             for a, mass in masses.items():
                 mean[:, slots[a]] = (mass[:, None] @ scores[a])[:, 0]
-                rooted = (scores[a] * np.sqrt(mass * frequency[:, None])[..., None]).reshape(
-                    mass.size, -1
-                )
+                rooted = scores[a] * np.sqrt(mass * frequency[:, None])[..., None]
+                rooted = rooted.reshape(mass.size, -1)
                 pairs[np.ix_(slots[a], slots[a])] += rooted.T @ rooted
             means += mean.T * frequency @ mean
         return means - (pairs + pairs.T) / 2 * (item[:, None] != item)
@@ -237,9 +229,7 @@ class GridOrAdaptive(AdaptiveLikelihood):
 
     @cached_property
     def _grid(self) -> GridLikelihood:
-        grid = GridLikelihood(self.model)
-        grid.units = self.units
-        return grid
+        return GridLikelihood(self.model, self.units)
 
     def rule(self, vector: np.ndarray, level: float, shift: Any = None) -> Any:
         if self._grid.suits(vector):

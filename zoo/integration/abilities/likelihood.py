@@ -72,21 +72,17 @@ class AdaptiveLikelihood(Likelihood[Integrand]):
         values, size = self.units.values(vectors), self.model.n_factors
         root = cholesky(np, self.units.covariance(values[..., 0, size:]), size)[..., self.axes]
         curves = self.model.curves_on_factors(self.model.layout.constrain(vectors))
-        return (
-            curves,
-            curves.slope[..., None, :, :] @ root,
-            values[..., :size] @ np.linalg.inv(root).mT,
-        )
+        regression = values[..., :size] @ np.linalg.inv(root).mT
+        return curves, curves.slope[..., None, :, :] @ root, regression
 
     def _local(self, vectors: np.ndarray) -> np.ndarray:
         """Return, for each group in turn, its items' local parameters and then its regression."""
         (curves, slope, regression), size = self._on_axes(vectors), self.model.n_factors
         local, n_items = curves.local()[..., None, :, :], slope.shape[-2]
-        rows = np.zeros(
-            (*slope.shape[:-2], n_items + regression.shape[-2], local.shape[-1]), complex
-        )
+        on_axes = np.concatenate([slope, regression], axis=-2)
+        rows = np.zeros((*on_axes.shape[:-1], local.shape[-1]), complex)
         rows[..., :n_items, :] = local
-        rows[..., :size] = np.concatenate([slope, regression], axis=-2)
+        rows[..., :size] = on_axes
         return rows.reshape(*vectors.shape[:-1], -1, rows.shape[-1])
 
     @cached_property
@@ -99,9 +95,8 @@ class AdaptiveLikelihood(Likelihood[Integrand]):
         slots[:, :n_items, :width] = layout.item_slots.elements
         slots[:, n_items:, width : width + size] = np.where(np.isin(means, spread), -1, means)
         slots[..., width + size :] = spread[:, None]
-        return Slots(
-            slots[..., (slots >= 0).any(axis=(0, 1))].reshape(shape[0] * shape[1], -1), layout.size
-        )
+        is_used = (slots >= 0).any(axis=(0, 1))
+        return Slots(slots[..., is_used].reshape(shape[0] * shape[1], -1), layout.size)
 
     def rule(self, vector: np.ndarray, level: float, shift: Any = None) -> AdaptedRule:
         (curves, slope, regression), units = self._on_axes(vector), self.units
@@ -139,9 +134,8 @@ class AdaptiveLikelihood(Likelihood[Integrand]):
         root = frame_of(guide, self._typical).root
         covariance = np.einsum("ide,ife->df", root, root) / len(root)
         reach = np.ptp(curves.score, axis=1) / 2 if curves.score.size else 1  # of a softmax item
-        return np.maximum(reach, 1) * np.sqrt(
-            (curves.slope @ covariance * curves.slope).sum(axis=1)
-        )
+        variance = (curves.slope @ covariance * curves.slope).sum(axis=1)
+        return np.maximum(reach, 1) * np.sqrt(variance)
 
     @cached_property
     def _typical(self) -> Cells:
@@ -182,7 +176,7 @@ class AdaptiveLikelihood(Likelihood[Integrand]):
             on_axes = curves._replace(slope=slope[group]).contiguous()
             return group, work(part._replace(curves=on_axes, frame=frame), span)
 
-        return in_threads(of_span, self._spans(len(rule.nodes.weight) * len(rule.nodes.inner)))
+        return in_threads(of_span, self._spans(self.size(rule)))
 
     def by_pattern(self, vector: np.ndarray, rule: AdaptedRule) -> np.ndarray:
         def loglik(integral: Integral, _: slice) -> np.ndarray:
@@ -230,9 +224,8 @@ class AdaptiveLikelihood(Likelihood[Integrand]):
         return information
 
     def scores(self, vector: np.ndarray, rule: AdaptedRule) -> Iterator[tuple[slice, np.ndarray]]:
-        for used, jacobian, parts in self._derivatives(
-            Chain(self._local, self._slots, vector), rule
-        ):
+        chain = Chain(self._local, self._slots, vector)
+        for used, jacobian, parts in self._derivatives(chain, rule):
             for span, _, local in parts:
                 found = np.zeros((len(local), len(vector)))
                 found[:, used] = local @ jacobian
@@ -255,9 +248,8 @@ class AdaptiveLikelihood(Likelihood[Integrand]):
         if len(frequency) <= 4 * _REFINED_PATTERNS:
             return super().at_any(vector)
         bounds = np.cumsum(frequency)
-        drawn = np.searchsorted(
-            bounds, (np.arange(_REFINED_PATTERNS) + 0.5) * bounds[-1] / _REFINED_PATTERNS
-        )
+        places = (np.arange(_REFINED_PATTERNS) + 0.5) * bounds[-1] / _REFINED_PATTERNS
+        drawn = np.searchsorted(bounds, places)
         few = type(self)(self.model, self.units.persons[self.units.member[drawn]])
         for level in range(-1, self.max_level):
             rough, fine = (few.by_pattern(vector, few.rule(vector, level + k)) for k in (0, 2))

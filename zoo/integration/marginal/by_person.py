@@ -36,13 +36,7 @@ def _nodes(table: np.ndarray, settings: np.ndarray) -> np.ndarray:
     `settings` has the two ends, the least standard deviation, a factor on the number of nodes,
     and that number if it is fixed, or else 0.
     """
-    low, high, least_sd, fineness, fixed = (
-        settings[0],
-        settings[1],
-        settings[2],
-        settings[3],
-        settings[4],
-    )
+    low, high, least_sd, fineness, fixed = settings
     step, test, steepest = (high - low) / (table.shape[2] - 1), 0.0, 0.0
     for q in range(table.shape[2] - 1):
         total = 0.0
@@ -116,10 +110,8 @@ def _fill_by_ratios(
         value, rise, far_rise = value * rise, rise * fall, far_rise * far_fall
     far_fall = far_fall**_LANES
     for q in range(uint64(len(node) - _LANES)):
-        weight[q + uint64(_LANES)], ratio[q + uint64(_LANES)] = (
-            weight[q] * ratio[q],
-            ratio[q] * far_fall,
-        )
+        weight[q + uint64(_LANES)] = weight[q] * ratio[q]
+        ratio[q + uint64(_LANES)] = ratio[q] * far_fall
 
 
 @leaf
@@ -185,13 +177,8 @@ def _expect(
     n_persons, rows = len(of_person), product_rows(log_prob, patterns)
     loglik, by_mean, by_sd = np.empty(n_persons), np.zeros(n_persons), np.zeros(n_persons)
     row_counts, counts = np.zeros(rows.shape), np.zeros(log_prob.shape)
-    work = (
-        np.empty((2, len(node))),
-        np.empty((1, len(node))),
-        np.empty(1),
-        np.empty(len(patterns.start)),
-        node * node,
-    )
+    weights, joint = np.empty((2, len(node))), np.empty((1, len(node)))
+    work = weights, joint, np.empty(1), np.empty(len(patterns.start)), node * node
     persons, found = (mean, sd, of_person, frequency), (loglik, by_mean, by_sd, row_counts)
     _each_person(log_prob, rows, patterns, node, persons, work, found)
     add_by_outcome(row_counts, patterns, counts)

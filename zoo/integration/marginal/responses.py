@@ -78,14 +78,8 @@ def _current(*arrays: np.ndarray) -> tuple[np.ndarray, ...]:
         for item in range(n_items):
             changes += codes[person, item] != old_codes[person, item]
     if not changes:
-        return (
-            start.copy(),
-            product.copy(),
-            parent.copy(),
-            outcome.copy(),
-            of_person.copy(),
-            impossible,
-        )
+        patterns = start.copy(), product.copy(), parent.copy(), outcome.copy()
+        return *patterns, of_person.copy(), impossible
     starts, rows = np.zeros(n_persons + 1, np.int64), np.empty(codes.size, np.int32)
     persons, size = np.empty(n_persons, np.int64), 0
     for person in range(n_persons):
