@@ -3,6 +3,8 @@
 python benchmarks/coverage_scores.py --persons 100 --replications 200
 """
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 from designs import LIU_INTERCEPT, LIU_SLOPE
@@ -22,9 +24,13 @@ def replicate(number, persons):
     model, rows = iz.Graded(data), []
     ml = iz.fit(model, "ml", seed=number, cores=1)
     fiducial = iz.fit(model, seed=number, chains=1, cores=1)
-    for name, result in (("fiducial", fiducial), ("ml", ml), ("ml, plug-in", ml)):
-        table = iz.score(result, plug_in="plug-in" in name, cores=1)
-        covered = 100 * ((table["lower"] <= ability) & (ability <= table["upper"]))
+    kinds = product(["ml"], ["eap", "wle", "ml", "map"], [False, True])
+    for fit, method, plug_in in [("fiducial", "eap", False), *kinds]:
+        name = f"{fit}, {method}" + ", plug-in" * plug_in
+        result = ml if fit == "ml" else fiducial
+        table = iz.score(result, method=method, plug_in=plug_in, cores=1).dropna()
+        truth = ability[table.index.astype(int)]
+        covered = 100 * ((table["lower"] <= truth) & (truth <= table["upper"]))
         rows.append(
             table.assign(scores=name, covered=covered, length=table["upper"] - table["lower"])
         )

@@ -45,9 +45,10 @@ def score(
         New persons. Items are matched by name and responses by label.
     method : {"eap", "map", "ml", "wle"}
         The posterior's mean (the default) or mode, maximum likelihood, or Warm's (1989) weighted
-        likelihood. All but the default take the item parameters as known. Their errors are from the
-        observed information, or for ``wle`` the test's. ``ml`` is infinite for a perfect score, and
-        it and ``wle`` are NaN with no response.
+        likelihood. All but the default are at the items' estimates. Their errors are from the
+        observed information, or for ``wle`` the test's, and the items' errors widen them as they
+        do the EAP's. ``ml`` is infinite for a perfect score, and it and ``wle`` are NaN with no
+        response.
     scale : pair of numbers, optional
         A reporting scale, such as (500, 100): the mean and SD of ability in the whole weighted
         sample that was fitted. With fixed items or a bank, those of the bank's scale.
@@ -100,15 +101,12 @@ def score(
     if isinstance(result, Bank):
         result = result._with_categories_of(data, reading.pop("categories", None))
     fitted = Fitted.of(result, "scores", *JOBS["scores"])
-    module, needs_draws = code_for(fitted.model, "scores"), plug_in is False or draws is not None
-    is_named = method is not None
+    module, is_named = code_for(fitted.model, "scores"), method is not None
     method = one_of("method", method, module.METHODS) if is_named else module.METHODS[0]
-    if (is_modal := method != module.METHODS[0]) and needs_draws:
-        raise InputError(f"{method!r} takes the item parameters as known, so it uses no draws.")
     if fitted.is_bank and (data is None or draws is not None):
         raise InputError("A bank has no persons and no draws: give `data`, and no `draws`.")
     is_exact = fitted.is_bank and not fitted.model.fixed.errors
-    plug_in, prob = plug_in or is_exact or is_modal, probability("prob", prob)
+    plug_in, prob = plug_in or is_exact, probability("prob", prob)
     draws = whole_number("draws", 400 if draws is None else draws, 1, 1_000_000)
     cores = checked_cores(cores)
     options = Scoring(plug_in, prob, rotation, draws, cores, method, is_shown(progress), is_named)

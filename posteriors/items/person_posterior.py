@@ -105,7 +105,8 @@ class PersonPosterior(NamedTuple):
             values = np.empty((len(everyone), self.model.n_factors, 4))
             for part in measured_at(self.model, self.centre, self.persons, self.root_of):
                 values[part.rows] = modal_scores(part, method, prob)
-            return values
+            se = values[..., 1] * self._widening(progress)
+            return np.stack(list(wald(values[..., 0], se, prob).values()), axis=-1)
         if not self._is_linearised:
             return self._summary(everyone, prob, progress)
         joint, model = self.moments(everyone), self.model
@@ -115,6 +116,17 @@ class PersonPosterior(NamedTuple):
         found = self._summary(everyone, prob, progress)  # whose shape is then far from normal
         spreads = (found - found[..., :1] * _IS_POSITION) / found[..., 1:2]
         return joint.mean[..., None] * _IS_POSITION + spreads * joint.errors()[..., None]
+
+    def _widening(self, progress: bool) -> np.ndarray | float:
+        """Return by what factor the items' errors raise the RMSE of an EAP at the estimate.
+
+        Other scores solve nearly the same equation, so their errors rise by about as much.
+        """
+        if not self.draws and self.covariance is None:
+            return 1.0
+        known = self._replace(draws=None, covariance=None, is_normal=self._is_linearised)
+        full, plain = self.summary(progress=progress), known.summary()
+        return (np.hypot(full[..., 1], (full - plain)[..., 0]) / plain[..., 1]).clip(1)
 
     def moments(self, rows: np.ndarray, draws: Variables | None = None) -> Joint:
         """Return the means of `summary`, with the covariance within and between some persons.

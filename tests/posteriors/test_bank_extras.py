@@ -84,7 +84,7 @@ def test_a_linked_forms_bank_keeps_its_population_and_its_reporting_scale(saved)
             0.01,
         )
     # The same answers to the anchors have the same score on the reporting scale of either fit.
-    options = {"method": "wle", "scale": (500, 100)}
+    options = {"method": "wle", "scale": (500, 100), "plug_in": True}
     with pytest.warns(iz.ItemzooWarning, match="lack the items 'N4'"):
         later = iz.score(linked, BFI[ITEMS[:3]], **options)
     assert_same(later, iz.score(first, **options), 0.1)
@@ -130,7 +130,8 @@ def test_a_reporting_scale_starts_from_the_population_of_a_far_bank(saved):
 
     def t_scores(bank):
         result = iz.fit(iz.Logistic(LSAT, fixed=bank), "ml", seed=1, draws=20)
-        return [iz.score(own, LSAT[::99], method="wle", scale=(50, 10)) for own in (result, bank)]
+        options = {"method": "wle", "scale": (50, 10), "plug_in": True}
+        return [iz.score(own, LSAT[::99], **options) for own in (result, bank)]
 
     stated = saved(iz.Bank(far, population=(500, 100)))
     for found, wanted in zip(t_scores(stated), t_scores(iz.Bank(near)), strict=True):

@@ -78,7 +78,7 @@ def test_modal_scores_maximise_what_they_say(method, types):
     told, skew = (
         (rise * own / known).sum(axis=1) for own in (rise, np.gradient(rise, step, axis=-1))
     )
-    found = iz.score(result, method=method)
+    found = iz.score(result, method=method, plug_in=True)
     for codes, row in zip(
         Fitted.of(result).model.data.codes[1:60], found[1:].itertuples(), strict=False
     ):
@@ -96,6 +96,20 @@ def test_modal_scores_maximise_what_they_say(method, types):
         )
         assert (row.estimate, row.se) == pytest.approx((GRID[at], bend**-0.5), abs=0.003, rel=0.005)
     assert np.isnan(found["estimate"].iloc[0]) == (method != "map")
+
+
+def test_modal_scores_allow_for_the_items_errors_in_a_small_sample():
+    rng, squares = np.random.default_rng(0), []
+    for _ in range(20):
+        ability = rng.normal(size=80)
+        frame = pd.DataFrame(1 * (rng.logistic(size=(80, 40)) < 1.4 * ability[:, None]))
+        result = iz.fit(iz.Logistic(frame), "ml", draws=50, seed=1)
+        ours, known = (iz.score(result, method="wle", plug_in=flag) for flag in (None, True))
+        assert ours["estimate"].equals(known["estimate"])
+        squares.append([((t["estimate"] - ability) / t["se"]) ** 2 for t in (ours, known)])
+    ours, known = np.mean(squares, axis=(0, 2))
+    assert ours == pytest.approx(1, abs=0.15)
+    assert known > 1.2
 
 
 def test_modal_scores_of_two_factors(two_factors):
@@ -225,7 +239,6 @@ def test_a_reversed_item_in_a_sum_is_warned_of(fit_awkward):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda r: iz.score(r, method="wle", plug_in=False), "uses no draws"),
         (lambda r: iz.score(r, method="median"), "must be one of"),
         (lambda r: iz.score(r, scale=(500, 0)), "positive SD"),
         (lambda r: iz.score_table(r, method="wle"), "equal slopes"),

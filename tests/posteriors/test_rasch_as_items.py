@@ -91,8 +91,8 @@ def test_a_bank_scores_as_its_fit_does_and_leaves_out_flagged_items(method):
     np.testing.assert_allclose(
         bank.table[["slope", "intercept"]][:12], np.c_[[1] * 12, -difficulty]
     )
-    for kind, options in {"ml": {"plug_in": True}, "wle": {}, "eap": {}}.items():
-        ours = iz.score(result, frame, method=kind, **options)
+    for kind in ("ml", "wle", "eap"):
+        ours = iz.score(result, frame, method=kind, plug_in=True)
         theirs = iz.score(bank, FRAME, method=kind, plug_in=True)
         np.testing.assert_allclose(ours[["estimate", "se"]], theirs[["estimate", "se"]], atol=1e-3)
 
