@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from hashlib import shake_128
 
 import numpy as np
 
@@ -63,14 +64,14 @@ def of_fixed_items(fitted: Fitted) -> Errors | None:
 def draws_of_bank(fitted: Fitted) -> Variables | None:
     """Return a bank's variables after a small part of each step of its errors.
 
-    An own step moves all items at once, each with a random sign, as in `LowRank.directions`.
+    An own step moves all items at once, each with a sign that is random but set by its name.
     """
     if not (errors := of_fixed_items(fitted)):
         return None
     model, centre, (steps, n_own) = fitted.model, fitted.centre(), errors
-    repeats, by_name = max(_OWN_STEPS // n_own, 1), np.argsort(np.argsort(model.data.items))
-    signs = np.random.default_rng(0).choice([-1, 1], (repeats * n_own, len(by_name), 1))[:, by_name]
-    moved = {}
+    repeats, moved = max(_OWN_STEPS // n_own, 1), {}
+    hashes = [[*shake_128(item.encode()).digest(repeats * n_own)] for item in model.data.items]
+    signs = (-1) ** np.transpose(hashes)[..., None]
     for name, values in model._matrices(centre).items():
         own = signs * steps[name][:n_own].repeat(repeats, axis=0) / np.sqrt(repeats)
         moved[name] = values + STEP * np.concatenate([own, steps[name][n_own:]])
