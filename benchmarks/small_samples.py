@@ -82,7 +82,7 @@ def accuracy(replications=20):
             profiles = iz.score(result, plug_in=True)["profile"][:: design[0]]
             right = np.mean(profiles == ["".join(map(str, row)) for row in has])
             found.append([right, *iz.reliability(result).iloc[-1, 1:]])
-        print(design, "true, estimate, adjusted", (100 * np.mean(found, 0)).round(), flush=True)
+        print(design, "true, estimate, plug-in", (100 * np.mean(found, 0)).round(), flush=True)
 
 
 if __name__ == "__main__":

@@ -39,11 +39,11 @@ _USES = {
 def accuracy_section(fit: Subject) -> Iterator[Block]:
     found = reliability(fit)
     yield (
-        f"By the model, {found['adjusted'].iloc[-1]:.0%} of the persons get their whole profile "
-        "right. The other rows give that share for each attribute alone. The adjusted shares "
-        "allow for the error of the estimates."
+        f"By the model, {found['estimate'].iloc[-1]:.0%} of the persons get their whole profile "
+        "right. The other rows give that share for each attribute alone. The estimates allow "
+        "for the errors of the model's parameters."
     )
-    yield table("Accuracy", found, (), decimals=2)
+    yield table("Accuracy", found, ("plug_in",), decimals=2)
 
 
 def measurement_section(fit: Subject) -> Iterator[Block]:

@@ -80,9 +80,9 @@ def accuracy(fitted: Fitted) -> pd.DataFrame:
         for column in ("estimate", "profile_probability")
     )
     right = np.c_[np.maximum(mastery, 1 - mastery), whole[:, 0]]
-    estimate = np.average(right, 0, data.survey.weight * (data.answered > 0))
+    plug_in = np.average(right, 0, data.survey.weight * (data.answered > 0))
     kind = pd.Index(["attribute accuracy"] * len(names) + ["profile accuracy"], name="kind")
-    columns = {"estimate": estimate, "adjusted": estimate - _optimism(fitted)}
+    columns = {"estimate": plug_in - _optimism(fitted), "plug_in": plug_in}
     return pd.DataFrame({"attribute": [*names, ""], **columns}, kind)
 
 

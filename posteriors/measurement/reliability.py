@@ -50,8 +50,8 @@ def reliability(result: Result, *, rotation: str | None = "quartimin") -> pd.Dat
         four use any survey weights.
 
         For `Diagnosis`, the expected share of the fitted persons whom `score` classifies rightly:
-        the ``attribute accuracy`` of each ``attribute``, and the ``profile accuracy``. Report
-        ``adjusted``, which allows for the error of the estimates; ``estimate`` takes them as true.
+        the ``attribute accuracy`` of each ``attribute``, and the ``profile accuracy``. The
+        ``estimate`` allows for the parameters' errors; ``plug_in`` takes them as known.
 
     Examples
     --------

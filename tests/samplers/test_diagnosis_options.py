@@ -79,7 +79,7 @@ def test_ecpe_matches_cdm(reference_dir, rule, hierarchy, height, accuracy):
     files = [reference_dir / "data" / f"ecpe{end}.csv" for end in ("", "_q")]
     result = iz.fit(iz.Diagnosis(*files, rule, hierarchy=hierarchy), seed=1, draws=10)
     assert height - 0.002 < result.estimate.attrs["loglik"] < height + 0.05
-    np.testing.assert_allclose(iz.reliability(result)["estimate"], accuracy, atol=0.005)
+    np.testing.assert_allclose(iz.reliability(result)["plug_in"], accuracy, atol=0.005)
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -242,7 +242,7 @@ def test_accuracy_is_the_share_classified_rightly():
     np.testing.assert_allclose(iz.reliability(result)["estimate"], wanted, atol=4 * 0.006)
 
 
-def test_adjusted_accuracy_allows_for_a_small_sample():
+def test_accuracy_allows_for_a_small_sample():
     rng, found = np.random.default_rng(0), []
     for _ in range(15):
         has = rng.integers(2, size=(300, 3))
@@ -250,7 +250,7 @@ def test_adjusted_accuracy_allows_for_a_small_sample():
         result = iz.fit(iz.Diagnosis(frame, Q), draws=10, starts=1, seed=1)
         profiles = iz.score(result, plug_in=True)["profile"][::3]
         right = np.mean(profiles == ["".join(map(str, row)) for row in has])
-        found.append(iz.reliability(result).iloc[-1, 1:].to_numpy(float) - right)
+        found.append(iz.reliability(result)[["plug_in", "estimate"]].iloc[-1] - right)
     plain, adjusted = np.mean(found, axis=0)
     assert plain > 0.08
     assert abs(adjusted) < plain / 2
