@@ -70,7 +70,8 @@ class PersonPosterior(NamedTuple):
         if most is None:
             return found
         if fitted.is_bank:
-            return found._replace(draws=draws_of_bank(fitted), correction="steps")
+            draws = draws_of_bank(fitted)
+            return found._replace(draws=draws, correction="steps") if draws else found
         if fitted.is_low_rank:
             return found._replace(covariance=LowRank.of(model, fitted.estimate))
         if (count := min(most, sizes["chain"] * sizes["draw"])) <= _FEWEST_DRAWS:
@@ -152,7 +153,7 @@ class PersonPosterior(NamedTuple):
     @property
     def _is_linearised(self) -> bool:
         is_huge = len(self.model.data.items) > MAX_DENSE_ITEMS
-        is_huge &= self.model.n_factors <= MAX_LARGE_FACTORS
+        is_huge &= self.model.n_factors <= MAX_LARGE_FACTORS and self.correction != "steps"
         return self.covariance is not None or self.is_normal or is_huge
 
     def _summary(
