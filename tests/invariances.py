@@ -179,7 +179,7 @@ TOOLS = {
     "summary": Tool(iz.summary, "estimate", "se", is_scale_free=False),
     "score": Tool(lambda r: iz.score(r, **scale_of(r)), "", "estimate se", 0.04),
     "score_plug_in": Tool(lambda r: iz.score(r, plug_in=True, **scale_of(r)), "estimate se"),
-    "score_wle": Tool(lambda r: iz.score(r, method="wle", **SCALE), "estimate se", within=0.02),
+    "score_wle": Tool(lambda r: iz.score(r, method="wle", **SCALE), "estimate", "se", 0.02),
     "score_table": Tool(lambda r: iz.score_table(r, **SCALE, **group_of(r)), "estimate se share"),
     "reliability": Tool(iz.reliability, "estimate"),
     "information": Tool(
