@@ -15,7 +15,7 @@ from scipy.special import fdtrc
 from ..posteriors.families import code_for
 from ..posteriors.format import model_of
 from ..posteriors.low_rank import WITHIN
-from ..zoo.data.clusters import Clusters
+from ..zoo.data.clusters import FEWEST_DF, Clusters
 from ..zoo.runtime.errors import InputError
 
 _MANY_DF = 1e9
@@ -65,4 +65,5 @@ class WeightedFit:
         total, squares = np.trace(effects), (effects**2).sum()
         squares = (squares - total**2 / df) * df**2 / max((df - 1) * (df + 2), 1)
         equals = total**2 / np.clip(squares, total**2 / count, total**2)
-        return total / count, fdtrc(equals, equals * df, max(chi2, 0) / total)
+        p_value = fdtrc(equals, equals * df, max(chi2, 0) / total)
+        return total / count, np.nan if df < FEWEST_DF else p_value

@@ -4,11 +4,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 
 from ..posteriors.fitted import Fitted
 from ..posteriors.format import APPROXIMATION
-from ..posteriors.intervals import wald
+from ..posteriors.intervals import two_sided, wald
 from ..posteriors.items.person_posterior import abilities
 from ..posteriors.labels import groups_of, positions, spread_weights, weights_table
 from ..posteriors.rasch import linear_forms as of_rasch
@@ -107,7 +106,7 @@ def _of_items(
         estimate, variance = _of_scores(fitted, tables["ability"], rotation)
     if (groups := tables.get("groups")) is None:
         table = pd.DataFrame(wald(estimate.ravel(), np.sqrt(variance.ravel()), prob))
-        table["p_value"] = 2 * ndtr(-np.abs(table["estimate"]) / table["se"])
+        table["p_value"] = two_sided(table["estimate"] / table["se"])
     else:
         table = _with_groups(fitted, groups, rotation, estimate, variance, prob)
     if model.n_factors > 1:

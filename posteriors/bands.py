@@ -7,6 +7,7 @@ import numpy as np
 
 from ..zoo.integration.marginal.quadrature import rule_for
 from ..zoo.items.curves import Curves, information
+from .intervals import critical_value, is_few
 
 OTHER_POINTS = 128
 _OTHER_REACH = 3.0  # as in the paper; far out, the error variance grows without limit
@@ -40,8 +41,15 @@ def band_of(values: np.ndarray, prob: float) -> Band:
     return Band(median, np.array([lower, upper]), np.array(whole))
 
 
-def band_around(values: np.ndarray, prob: float) -> Band:
-    """Return the band of draws x points that follow a first row, of the values at the estimates."""
+def band_around(values: np.ndarray, prob: float, df: float, top: float = np.inf) -> Band:
+    """Return the band of draws x points that follow a first row, of the values at the estimates.
+
+    Few `df` widen it to Student's t, in the logit of the way from 0 to `top`, or in the logarithm.
+    """
+    if is_few(df):
+        odds = np.log(values.clip(1e-100) / (1 - values / top).clip(1e-15))
+        steps = (odds - odds[0]) * critical_value(prob, max(df, 1)) / critical_value(prob)
+        values = 1 / (np.exp(-(odds[0] + steps).clip(-300, 300)) + 1 / top)
     return band_of(values[1:], prob)._replace(centre=values[0])
 
 

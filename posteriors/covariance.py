@@ -92,9 +92,8 @@ class Covariance:
 
         matrix = bread @ (survey.covariance(influences()) + of_prior) @ bread
         found = replace(self, root=symmetric_root(matrix))
-        return (
-            found.corrected(*clusters.correction(squares, np.diag(matrix))) if clusters else found
-        )
+        variances = np.diag(matrix)
+        return found.corrected(*clusters.correction(squares, variances)) if clusters else found
 
     def corrected(self, factor: np.ndarray, df: np.ndarray) -> Self:
         """Return it with each variance multiplied by its `factor`, and these degrees of freedom."""

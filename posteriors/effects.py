@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..zoo.data.clusters import FEWEST_DF
 from .fitted import Fitted
 from .format import APPROXIMATION
 from .intervals import critical_value, is_few, percentiles, wald
@@ -18,9 +19,8 @@ _ROUNDING = 1e-9
 
 def df_of(fitted: Fitted, name: str) -> np.ndarray:
     """Return the degrees of freedom of a variable's errors, or one number for them all."""
-    return np.minimum(
-        np.array(fitted.estimate.get(f"{name}_df", np.inf)), fitted.model.data.survey.df
-    )
+    stored = np.array(fitted.estimate.get(f"{name}_df", np.inf))
+    return np.minimum(stored, fitted.model.data.survey.df)
 
 
 def describe(fitted: Fitted, name: str, prob: float) -> np.ndarray:
@@ -52,7 +52,7 @@ def interval_from_draws(
     _, se, *ends = percentiles(draws, prob).values()
     if fitted.kind == APPROXIMATION:
         ends = centre + (centre - ends[::-1]) * (critical_value(prob, df) / critical_value(prob))
-    return np.array([centre, se, *ends])
+    return np.array([centre, *np.where(df < FEWEST_DF, np.nan, [se, *ends])])
 
 
 def p_values(centre: np.ndarray, draws: np.ndarray, df: Any) -> np.ndarray:

@@ -97,7 +97,7 @@ def population_for(fitted: Fitted, formula: Any, cells: np.ndarray | None) -> Po
             group = crossed
         else:
             values = np.hstack([np.equal.outer(cells, np.arange(1, cells.max() + 1)), values])
-    if cells is None and data.survey.design:
+    if cells is None and 1 < data.survey.df < np.inf:  # it would fit two clusters exactly
         values = np.hstack([values, _schoolmates(fitted, group, values)])
     members = Members(group, values)
     names = [f"column {number}" for number in range(values.shape[1])]

@@ -44,7 +44,7 @@ def linking_errors(
         root[units.elements[..., :size]] -= means * anchor[size:]
     total, df = _of_fit(fitted, likelihood.model.layout)
     error = symmetric_root(total - (known := root[:-1] @ root[:-1].T))
-    noise = (np.diag(total) ** 2 / df - np.diag(known) ** 2 / held.df).sum()  # as by Satterthwaite
+    noise = np.diag(total) ** 2 / df - np.diag(known) ** 2 / held.df  # as by Satterthwaite
     # Orthogonal draws have the right covariance exactly, if they outnumber the elements.
     normal = rng.standard_normal((count, len(error)))
     left, _, right = np.linalg.svd(normal - normal.mean(axis=0) * (count > 1), full_matrices=False)
@@ -58,7 +58,10 @@ def linking_errors(
         centred = values - np.tensordot(share, values, 1)
         shift, cross, square = np.tensordot(share, [moves, moves * centred, centred**2], (0, 1))
         moves -= shift + centred * cross / square
-    return moves, unit * residuals, max(((error**2).sum(axis=1) ** 2).sum() / max(noise, 1e-100), 1)
+    counts = likelihood.model.layout.holds("group_mean") | (not model.fixed)  # a bank's origin
+    df = (error**2).sum(axis=1) ** 2 @ counts / max(noise @ counts, 1e-100)
+    # Few anchors can leave under one. Under a design, so few come from the subtraction's own error.
+    return moves, unit * residuals, max(df, 1 if model.data.survey.design else 1e-12)
 
 
 def _of_fit(fitted: Fitted, layout: Layout) -> tuple[np.ndarray, np.ndarray]:

@@ -1,8 +1,8 @@
 """Weighted statistics of plausible values, with their errors to first order.
 
 A *statistic* is a vector: its value, each person's influence on it, and its change under each draw
-of the linking error. A person's weight acts through their own plausible values, and through the
-estimate of the population, towards which everyone's values shrink.
+of the linking error and of the reference's noise. A person's weight acts through their own
+plausible values, and through the population's estimate, towards which everyone's values shrink.
 """
 
 from collections.abc import Iterator
@@ -29,9 +29,9 @@ def pooled(
     sampling = np.diag(survey.covariance([(everyone, influence)]))
     factor, of_design = clusters.correction(clusters.squares(everyone, influence), sampling)
     sampling = np.where(of_design < FEWEST_DF, np.nan, sampling * factor)
-    linking = moves.var(axis=0, ddof=1)
-    df = satterthwaite((sampling, of_design), (linking, min(df, len(moves) - 1)), (more, np.inf))
-    se = np.sqrt(sampling + linking + more)
+    (linking, noise), most = np.var(np.split(moves, 2), axis=1, ddof=1), len(moves) / 2 - 1
+    parts = (sampling, of_design), (linking, min(df, most)), (noise, most), (more, np.inf)
+    df, se = satterthwaite(*parts), np.sqrt(sampling + linking + noise + more)
     return wald(estimate, se, prob, df) | {"p_value": two_sided(estimate / (se + 1e-100), df)}
 
 
@@ -47,6 +47,7 @@ class Cell:
     def __init__(self, drawn: Drawn, factor: int, weight: np.ndarray, is_in: np.ndarray) -> None:
         self.rows, self.indirect = (rows := np.flatnonzero(is_in)), drawn.indirect
         self.values, self.moves = drawn.values[rows, factor], drawn.moves[rows, factor]
+        self.moves = np.stack([self.moves, 0 * self.moves])  # by linking, and by noise
         self.size, self.share = weight[rows].sum(), weight[rows] / weight[rows].sum()
 
     def _mean_of(self, terms: np.ndarray, slope: Any) -> np.ndarray:
@@ -54,7 +55,7 @@ class Cell:
         mean = self.share @ (by_person := terms.mean(axis=1))
         influence = self.indirect(self.rows, terms * self.share[:, None])
         influence[self.rows] += (by_person - mean) / self.size
-        return np.r_[mean, influence, self.share @ (slope * self.moves)]
+        return np.r_[mean, influence, (self.share @ (slope * self.moves)).ravel()]
 
     def mean(self) -> np.ndarray:
         return self._mean_of(self.values, 1)
@@ -96,7 +97,7 @@ def of_cells(
         anchor = Cell(residuals, factor, weight, is_in := group == model.population.reference)
         # The values are not standardised again, so their noise does not cancel with the anchor's.
         noise = anchor.values - anchor.values.mean(axis=1, keepdims=True)
-        anchor.moves += noise / np.sqrt(noise.shape[1])
+        anchor.moves[1] = noise / np.sqrt(noise.shape[1])
         unit = anchor.sd()
         if model.is_grouped:
             origin, of_others = anchor.mean(), unit

@@ -10,6 +10,7 @@ from ...zoo.models.item_model.sizes import MANY_ITEMS
 from ...zoo.runtime.compat import Result
 from ...zoo.runtime.errors import InputError, listing, one_of, probability, whole_number
 from ..bands import OTHER_POINTS, Band, band_around, error_variance, marginal_probabilities
+from ..effects import df_of
 from ..fitted import Fitted, stacked
 from ..intervals import finite_numbers
 from ..items.populations import whole_sample
@@ -125,7 +126,7 @@ def information(
     names, parts = along.model.factors.names, []
     for column in range(len(names)) if factor is None else [along.column(factor)]:
         points = along.points(column, ability)
-        band = band_around(along.information(column, points, average_form), prob)
+        band = band_around(along.information(column, points, average_form), prob, along.df)
         columns = {"information": band.centre, "se": band.centre**-0.5}
         if not along.fitted.is_bank:
             columns |= zip(_BAND, np.vstack(band[1:]), strict=True)
@@ -155,6 +156,7 @@ class Along:
         variables = stacked(centre, fitted.draws(min(whole_number("draws", draws, 1, 10**6), most)))
         self.curves = model.pooled.curves(model.standardised(variables))
         self.axes = Rotation(fitted, rotation).axes(variables)
+        self.df = float(np.quantile(df_of(fitted, "intercept"), 0.5, method="lower"))
         self.main_factor, self.middle = scales_of(fitted, rotation).main, np.zeros(model.n_factors)
         if "coefficient" in centre and not fitted.is_bank:  # a covariate can move everyone from 0
             self.middle = whole_sample(model, stacked(centre))[0][0].round()
@@ -184,10 +186,11 @@ class Along:
         (origin, unit), curves = self.model.line(column), self.curves.at(slice(None), item)
         values = marginal_probabilities(curves, self.axes[:, column], (ability - origin) / unit)
         if kind == "score":
-            return {None: band_around(np.arange(values.shape[1]) @ values, prob)}
+            codes = np.arange(values.shape[1])
+            return {None: band_around(codes @ values, prob, self.df, codes[-1])}
         labels = self.model.data.categories[self.model.data.items[item]]
         used = np.flatnonzero(self.model.items.possible[item])
-        bands = [band_around(values[:, k], prob) for k in used[int(len(used) == 2) :]]
+        bands = [band_around(values[:, k], prob, self.df, 1) for k in used[int(len(used) == 2) :]]
         if len(used) == 2:  # the lower category's band is the mirror image of the higher one's
             bands.insert(0, Band(1 - bands[0].centre, *(1 - ends[::-1] for ends in bands[0][1:])))
         return {labels[k]: band for k, band in zip(used, bands, strict=True)}

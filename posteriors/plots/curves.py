@@ -126,7 +126,7 @@ def plot_information(
         told = along.information(column, ability, average)
         shown = {"information": told, "standard error": told**-0.5}
         for axes, label in zip(all_axes[column :: len(names)], shown, strict=True):
-            _draw_band(axes, ability, band := band_around(shown[label], prob), COLOURS[0])
+            _draw_band(axes, ability, band := band_around(shown[label], prob, along.df), COLOURS[0])
             axes.set_xlabel(name, parse_math=False)
             top = min(band.simultaneous.max(), 4 * np.median(band.pointwise[1]))
             top = band.simultaneous.max() if label == "information" else top

@@ -174,3 +174,14 @@ def test_nuts_agrees_with_ml():
     result = iz.fit(model, "nuts", seed=1, chains=1, draws=300, tune=300)
     found = iz.summary(result, "coefficient")
     assert (np.abs(found["estimate"] - wanted["estimate"]) < 0.6 * wanted["se"]).all()
+
+
+def test_a_covariate_that_a_whole_group_lacks_is_named():
+    frame, errors = sample(400), []
+    for origin in 0, 5:
+        lacking = frame.assign(x=frame["x"].mask(frame["group"] == "b") + origin)
+        data = iz.read_responses(lacking, items=ITEMS, group="group", covariates="x")
+        with pytest.warns(iz.ItemzooWarning, match="A whole group lacks the covariate 'x'"):
+            result = iz.fit(iz.Logistic(data, population="group + x"), draws=1)
+        errors.append(iz.summary(result, "group_mean")["se"].item())
+    assert errors[0] == pytest.approx(errors[1], rel=0.01)

@@ -125,14 +125,13 @@ class _Factor:
         return {name: value for name, value in vars(self).items() if value != getattr(fresh, name)}
 
     def learn(self, table: pd.DataFrame, terms: list[tuple[str, ...]], imputes: bool) -> None:
-        text, is_bare = self.text, self.is_bare
         values = table[self.name]
         if (n_values := values.nunique()) <= 1 - values.hasnans:
             raise InputError(f"The covariate {self.name!r} is constant. Leave it out.")
         # A single value with gaps is a box that was ticked or left blank.
         self.has_gaps = bool(values.hasnans and (not imputes or n_values == 1))
         if self.call == "C" or values.dtype.kind != "f":
-            if not (is_bare or self.call == "C"):
+            if not (self.is_bare or self.call == "C"):
                 raise InputError(f"{self.label} needs numbers, but {self.name!r} holds text.")
             is_ordered = isinstance(values.dtype, pd.CategoricalDtype)
             found = values.cat.categories if is_ordered else np.sort(values.dropna().unique())
@@ -144,8 +143,8 @@ class _Factor:
             self.unit = values.std() if self.call == "scale" else 1.0
         elif self.call == "I" and (f"I(`{self.name}`)",) in terms and _is_far(read):
             self.origin, centred = values.mean(), f"center({self.name})"
-            self.label = centred if is_bare else f"I({centred} ** {self.power})"
-        elif (text,) in terms and _is_far(numbers := self.coded(read)):
+            self.label = centred if self.is_bare else f"I({centred} ** {self.power})"
+        elif (self.text,) in terms and _is_far(numbers := self.coded(read)):
             self.centre, self.label = np.nanmean(numbers), f"center({self.label})"
         self.fill = np.nanmean(self.coded(read))
 

@@ -217,7 +217,8 @@ class Population:
         regression's error moves the others' prior means, which the estimates follow linearly.
         """
         assert self.gaps
-        design = np.c_[np.eye(len(self.labels))[self.members[0]], self.members[1] / self.unit]
+        values = self.members[1] - self.members[1].mean(axis=0) * (not self.is_free)
+        design = np.c_[np.eye(len(self.labels))[self.members[0]], values / self.unit]
         added, total = self.gaps.added(layout.value("coefficient", vector)), np.zeros(())
         gram, squares = (weighted := design * weight[:, None]).T @ design, weighted.T @ weighted
         for lacks in self.gaps.lacks.T:
@@ -266,7 +267,13 @@ class Population:
             )
 
     def cautions(self) -> list[str]:
-        gaps = self.columns.incomplete if self.columns and not self.gaps else []
+        gaps = self.columns.incomplete if self.columns else []
+        if self.gaps:
+            is_unseen = pd.DataFrame(self.gaps.lacks).groupby(self.members.group).all().any()
+            return [
+                f"A whole group lacks the covariate {listing(np.array(gaps)[is_unseen])}, which is "
+                "taken to be as in the other groups. So its `group_mean` is not adjusted for that."
+            ] * bool(is_unseen.any())
         return [
             f"Some persons lack the covariate {listing(gaps)}. Beside `pca`, or with over "
             f"{MAX_IMPUTED} such columns, gaps get the mean and an indicator. That suits plausible "
