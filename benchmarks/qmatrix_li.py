@@ -20,7 +20,7 @@ from simulation import replications
 
 import itemzoo as iz
 from itemzoo.samplers.qmatrix.best import score_of
-from itemzoo.samplers.qmatrix.search import Search, bic_prices
+from itemzoo.samplers.qmatrix.search import ENTRY_PRICE, Search, bic_prices
 
 RULES = ("dina", "acdm", "gdina")
 DESIGNS = {  # noise, correlation, rules
@@ -33,18 +33,19 @@ DESIGNS = {  # noise, correlation, rules
 }
 
 
-def is_below(data, learned, true):
-    """Whether the true Q has a better criterion, with its best rules and population."""
+def criterion(data, q):
+    """The criterion of `gibbs` for this Q, with its best rules and population."""
     y, values = data.to_numpy(), []
-    for q in (learned, true):
-        search = Search(y, q, bic_prices(y, 0 * q), np.random.default_rng(0))
-        for _ in range(3):
-            search.improve(fully=True)
-            pairs = zip(search.choices(1), search.items, strict=True)
-            search.items = [new.item if new.item.row == old.row else old for new, old in pairs]
+    held = bic_prices(y, q)._replace(entry=1e4 * (1 - 2 * q), slight=ENTRY_PRICE)
+    for first in ("dina", "dino", "gdina"):  # EM has local maxima too
+        search = Search(y, q, held._replace(rules=(first,)), None, "one association")
+        search.prices = held
+        for _ in range(2):
+            search.settle()
             search.choose_population()
+        search.improve(fully=True)
         values.append(score_of(search))
-    return values[1] < values[0]
+    return min(values)
 
 
 def replicate(number, designs, sizes, methods):
@@ -66,6 +67,9 @@ def replicate(number, designs, sizes, methods):
             learned = found.q.to_numpy()
             order = linear_sum_assignment((q[:, :, None] != learned[:, None]).sum(axis=0))[1]
             wrong, sure = learned[:, order] != q, found.confidence.to_numpy()[:, order] > 0.95
+            gap = 0 if size < 7 and method == "gibbs" else np.nan
+            if gap == 0 and wrong.any():
+                gap = criterion(data, learned) - criterion(data, q)
             rows.append(
                 {
                     "method": method,
@@ -82,9 +86,9 @@ def replicate(number, designs, sizes, methods):
                     "seconds": time.process_time() - start,
                     "missed in silence": 100.0 * (wrong.any() and not found.notes),
                     "warned though exact": 100.0 * (not wrong.any() and bool(found.notes)),
-                    "below the truth": 100.0 * (wrong.any() and is_below(data, learned, q))
-                    if size < 7 and method == "gibbs"
-                    else np.nan,
+                    "below the truth": 100 * np.heaviside(gap, 0),
+                    "by over 2": 100 * np.heaviside(gap - 2, 0),
+                    "by over 2 in silence": 100 * np.heaviside(gap - 2, 0) * (not found.notes),
                 }
             )
     return pd.DataFrame(rows)

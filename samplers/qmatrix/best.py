@@ -5,25 +5,24 @@ from copy import copy
 from functools import partial
 from itertools import cycle, islice
 from operator import attrgetter
-from statistics import mode
-from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 from scipy.special import betaln, expit
 
-from ...zoo.models.diagnosis.rules import from_bits, to_bits
+from ...zoo.models.diagnosis.rules import TWO_LEVEL, from_bits, to_bits
 from ...zoo.runtime.cores import in_threads
 from ...zoo.runtime.errors import whole_number
 from .listed import MOST_LISTED
 from .rows import MOST_ADDED, attributes
-from .search import FINAL_DRAWS, Learned, Search, bic_prices
+from .search import ENTRY_PRICE, FINAL_DRAWS, Learned, Search, bic_prices
 from .smooth import smooth_start
 from .starts import components, correlations, machine, matched, parts, resampled
 
 _FIRST_ROUNDS = 2
 _AGREEING = 0.03  # of a Q's ones: two ends that differ in fewer entries are the same maximum
 _WORTH_A_JUMP = 10.0  # in the criterion; less may be Monte Carlo error
+_SETTLED = 1.0  # the same where profiles are listed; less may be unfinished EM
 _MOST_JUMPS = 10
 _SCALE_AN_ENTRY = 1.5
 _PATIENCE = 2  # failed jumps in a row; twice as many where profiles are listed
@@ -66,53 +65,59 @@ def learn(
 
     best, *others = race(makers, max(2, starts // 2))
     agreed = any(_same(best.q, other.q) for other in others)
-    patience = min(_PATIENCE * (1 + best.population.exact), size * (size - 1) // 2)
-    failures = min(_PATIENCE, patience) if agreed and _has_own_item(best.q).all() else 0
-    origins: list[np.ndarray] = []
+    exact, is_new = best.population.exact, True
+    patience = min(_PATIENCE * (1 + exact), size * (size - 1) // 2)
+    # Without an item of its own, an attribute can be redrawn in ways that all starts prefer.
+    complete = best.q[best.q.sum(axis=1) == 1].any(axis=0).all()
+    failures = max(patience - exact, 0) if agreed and complete else 0
     for _ in range(_MOST_JUMPS):
         if failures == patience:
             break
-        makers = [partial(lambda q, *_: q, q) for q in _jumps(best, failures)]
+        moved = [*_jumps(best, failures), *(_widened(best, rng) if exact and is_new else [])]
+        makers = [partial(lambda q, *_: q, q) for q in moved]
         makers += islice(kinds, starts > 1 and not agreed)  # a fresh start, until the best recurs
-        tries, origins = sum(_same(best.q, q) for q in origins), [*origins, best.q]
-        (end,) = race([*makers, *_rejoined(best, tries)], 1)
-        better = end.score < best.score - _WORTH_A_JUMP
-        agreed = not better and (agreed or _same(best.q, end.q))
-        best, failures = min(best, end, key=_SCORE), 0 if better else failures + 1
+        (end,) = race(makers, 1)
+        is_new = end.score < best.score - (_SETTLED if exact else _WORTH_A_JUMP)
+        agreed = _same(best.q, end.q) or (agreed and not is_new)
+        best, failures = min(best, end, key=_SCORE), 0 if is_new else failures + 1
 
     if ((lean := best.without_slight()) != best.q).any():
         (other := Search(y, lean, prices, rng)).improve(fully=True)
-        if not _run(other).population.exact or other.criterion() < best.criterion():
+        if _run(other).score < best.score or not exact:
             best = other
-    if best.population.exact:
-        _add_weak_entries(best)
+    best = _descend(best) if exact else best
     support, (loglik, count) = _support(best, seen), best.population.fit(best.items)
-    count += sum(item.n_parameters for item in best.items)
+    count += sum(item.design.shape[1] for item in best.items)
     return Learned(best.q, support, loglik, count, best.classify, (_ALONE,) * (not agreed))
 
 
-def _add_weak_entries(search: Search) -> None:
-    """Waive the price of entries that add several parameters, as BIC keeps false ones out.
-
-    A row's price of an entry is above that in `score_of`, so the best whole Q may have more.
-    """
-    (lenient := copy(search)).prices = search.prices._replace(entry=0 * search.prices.entry)
-    for j, (item, *_) in enumerate(lenient.choices(FINAL_DRAWS)):
-        if item.row != (old := search.items[j]).row and item.n_parameters > old.n_parameters + 1:
-            search.items[j], search.prices.entry[j, attributes(item.row & ~old.row)] = item, 0
-    search.improve()
+def _descend(search: Search) -> Search:
+    """Refit with each promising change of one row, and keep those that lower the score."""
+    search.improve(fully=True)
+    search.score, last = score_of(search), np.inf
+    while search.score < last - _SETTLED:
+        last = search.score
+        for j, choice in enumerate(search.choices(FINAL_DRAWS)):
+            for item in choice.rivals:
+                (trial := copy(search)).population = copy(search.population)
+                trial.items = [*search.items[:j], item, *search.items[j + 1 :]]
+                trial.improve()
+                trial.score = score_of(trial)
+                search = min(search, trial, key=_SCORE)
+    return search
 
 
 def _support(best: Search, seen: list[tuple[float, np.ndarray]]) -> np.ndarray:
-    """Return the support for a 1 in each entry, after a last search with more draws.
+    """Return the support for a 1 in each entry. Sampled rows get a last search, with more draws.
 
     An entry is as doubtful as the rows near its own make it, or as the best other end that has it
     otherwise. The more two ends differ, the more their criteria depend on its approximations, so
     the less their difference counts.
     """
     choices = best.choices(FINAL_DRAWS)
-    best.items = [choice.item for choice in choices]
-    best.improve()
+    if not best.population.exact:
+        best.items = [choice.item for choice in choices]
+        best.improve()
     q, least = best.q, 2 if best.population.exact else 2 * _WORTH_A_JUMP
     doubt = np.abs(q - np.array([choice.inclusion for choice in choices]))
     for score, other in seen:
@@ -122,16 +127,15 @@ def _support(best: Search, seen: list[tuple[float, np.ndarray]]) -> np.ndarray:
     return np.abs(q - doubt)
 
 
-def _has_own_item(q: np.ndarray) -> np.ndarray:
-    """Without an item of its own, an attribute can be redrawn in ways that all starts prefer."""
-    return q[q.sum(axis=1) == 1].any(axis=0)
-
-
 def _same(one: np.ndarray, other: np.ndarray) -> bool:
     return (one[:, matched(one, other)] != other).sum() <= _AGREEING * one.sum()
 
 
 def _run(search: Search, *rounds: int) -> Search:
+    if search.population.exact:  # rows pay the slope of the prior in `score_of`
+        odds = ((1 - search.q).sum() + 0.5) / (search.q.sum() + 0.5)
+        entry = np.full(search.q.shape, 2 * np.log(max(odds, 1)))
+        search.prices = search.prices._replace(entry=entry, slight=ENTRY_PRICE)
     search.settle(*rounds)
     search.improve()
     if search.choose_population() and not rounds:
@@ -144,40 +148,31 @@ def _run(search: Search, *rounds: int) -> Search:
 def score_of(search: Search) -> float:
     """Return what whole matrices are compared by: BIC, with a uniform prior on their share of ones.
 
-    The fixed price of an entry would favour a sparse Q over a true one that is dense.
+    The fixed price of an entry would favour a sparse Q over a true one that is dense. Where
+    profiles are listed, only a slight entry pays it, as most false ones are slight.
     """
     ones, price = search.q.sum(), (search.q * search.prices.entry).sum()
     log_prior = betaln(1 + ones, 1 + search.q.size - ones)
     return search.criterion() - price - 2 * log_prior
 
 
-def _rejoined(search: Search, rank: int) -> list[Start]:
-    """Join an attribute that has no item of its own with one that shares its items, both ways.
+def _widened(search: Search, rng: Generator) -> list[np.ndarray]:
+    """Add each attribute in turn to all items, let them drop it, and return the new Q-matrices.
 
-    At first all items must follow the commonest rule, as others would bend back to the same end.
+    Under DINA and DINO, an attribute can merge with another that nearly implies it, and no change
+    of one row separates them. All items take one rule here, as freer ones would merge them again.
     """
-    q, rules = search.q, [item.rule for item in search.items if item.row.bit_count() > 1]
-    shared = q.T @ q / np.sqrt(np.outer(*[q.sum(axis=0) + 1] * 2))
-    shared = np.triu(shared * ~np.outer(*[_has_own_item(q)] * 2), 1)
+    rules = [item.rule for item in search.items if item.row.bit_count() > 1]
+    if 2 * sum(map(rules.count, TWO_LEVEL)) < max(len(rules), 1):
+        return []
+    prices = search.prices._replace(rules=(max(TWO_LEVEL, key=rules.count),))
 
-    def start(pair: tuple[int, int], y: np.ndarray, _: int, rng: Generator) -> np.ndarray:
-        prices = search.prices._replace(rules=(mode(rules),))
-        (plain := Search(y, _joined(q, *pair), prices, rng, "one association")).settle(
-            _FIRST_ROUNDS
-        )
+    def end(k: int) -> np.ndarray:
+        (q := search.q)[search.q.sum(axis=1) < MOST_ADDED, k] = 1
+        (plain := Search(search.y, q, prices, rng, "one association")).settle(_FIRST_ROUNDS)
         return plain.q
 
-    return [partial(start, pair) for pair in _both_ways(shared, rank) if shared[*sorted(pair)]]
-
-
-def _both_ways(closeness: np.ndarray, rank: int) -> list[Any]:
-    pair = np.unravel_index(np.argsort(-closeness, axis=None, kind="stable")[rank], closeness.shape)
-    return [pair, pair[::-1]]
-
-
-def _joined(q: np.ndarray, one: int, other: int) -> np.ndarray:
-    """Return Q with the `other` attribute added to the items that need `one`."""
-    return q | np.outer(q[:, one] & (q.sum(axis=1) < MOST_ADDED), np.arange(q.shape[1]) == other)
+    return [q for q in in_threads(end, range(search.size)) if (q != search.q).any()]
 
 
 def _jumps(search: Search, rank: int) -> Iterator[np.ndarray]:
@@ -188,7 +183,9 @@ def _jumps(search: Search, rank: int) -> Iterator[np.ndarray]:
 
     # An attribute may stand for the conjunction of two. It then goes closely with one of them.
     together = np.triu(np.abs(correlations(has)), 1)
-    yield from (_joined(q, *pair) for pair in _both_ways(together, rank))
+    pair = np.unravel_index(np.argsort(-together, axis=None, kind="stable")[rank], together.shape)
+    for one, other in (pair, pair[::-1]):
+        yield q | np.outer(q[:, one] & (q.sum(axis=1) < MOST_ADDED), np.arange(size) == other)
 
     # Or one attribute may be all but idle, while the items' correlations call for another.
     fitted, work = np.empty(search.y.shape), np.zeros(size)

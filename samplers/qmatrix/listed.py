@@ -40,27 +40,30 @@ class Listed:
 
     def improve(self, items: list[Item]) -> list[Item]:
         """Fit the items and the shares by EM."""
-        seen, last = self._patterns(items), -np.inf
+        seen, last = patterns(to_bits([item.row for item in items], self.size)), -np.inf
         is_in = seen[..., None] == np.arange(seen.max() + 1)  # items x profiles x patterns
+        x = np.zeros((len(items), seen.max() + 1, max(item.design.shape[1] for item in items)))
+        for padded, item in zip(x, items, strict=True):
+            padded[*map(slice, item.design.shape)] = item.design
+        success = np.array([np.resize(item.success, x.shape[1]) for item in items])
         for _ in range(_MOST_STEPS):
-            counts = self.classes.counts(_table(items, seen), self.share)
-            items = list(map(from_counts, items, np.stack(counts[1:3], axis=1) @ is_in))
+            counts = self.classes.counts(np.take_along_axis(success, seen, 1), self.share)
+            success = from_counts(x, success, np.stack(counts[1:3], axis=1) @ is_in)
             self._count(counts.members)
             if counts.loglik < last + _SETTLED:
                 break
             last = counts.loglik
-        return items
+        return [Item(*i[:2], s[: len(i.success)]) for i, s in zip(items, success, strict=True)]
 
     def particles(self, items: list[Item], count: int) -> Particles:
         """Return the exact posteriors, whatever the `count`."""
-        table = _table(items, self._patterns(items))
-        weight = self.classes.posterior(table, self.share)[self.classes.of_person]
+        weight = self.classes.posterior(self._table(items), self.share)[self.classes.of_person]
         return Particles(np.tile(np.arange(len(self.share)), (len(weight), 1)), weight)
 
     def fit(self, items: list[Item]) -> tuple[float, int]:
         """Return the log-likelihood, and the population's number of parameters."""
         count = len(self.share) - 1 if self.form == "free" else self.designs[self.form].shape[1]
-        return self.classes.counts(_table(items, self._patterns(items)), self.share).loglik, count
+        return self.classes.counts(self._table(items), self.share).loglik, count
 
     def _count(self, members: np.ndarray) -> None:
         """Set the shares from expected counts: under a form, by a step of Newton's method."""
@@ -74,9 +77,6 @@ class Listed:
         step = np.linalg.solve(information, seen @ centred)
         self.share = softmax(x @ (now + step / max(1, np.abs(x @ step).max() / 2))) + 1e-300
 
-    def _patterns(self, items: list[Item]) -> np.ndarray:
-        return patterns(to_bits([item.row for item in items], self.size))
-
-
-def _table(items: list[Item], seen: np.ndarray) -> np.ndarray:
-    return np.array([item.success[at] for item, at in zip(items, seen, strict=True)])
+    def _table(self, items: list[Item]) -> np.ndarray:
+        seen = patterns(to_bits([item.row for item in items], self.size))
+        return np.array([item.success[at] for item, at in zip(items, seen, strict=True)])

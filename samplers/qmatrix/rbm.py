@@ -120,9 +120,7 @@ def _contrast(
             for j in range(uint64(n_items)):
                 for k in range(uint64(size)):
                     moved = weight[j, k] + free[j, k] * share * (up[j, k] - down[j, k])
-                    if moved > 0:
-                        weight[j, k] = max(0.0, moved - (due + paid[j, k]))
-                    else:
-                        weight[j, k] = min(0.0, moved + (due - paid[j, k]))
+                    sign = np.sign(moved)
+                    weight[j, k] = sign * max(0.0, abs(moved) - (due + sign * paid[j, k]))
                     paid[j, k] += weight[j, k] - moved
     return error / len(y)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import uint64
 
-from ...zoo.models.diagnosis.rules import bits, design, from_bits, to_bits
+from ...zoo.models.diagnosis.rules import bits, design, from_bits, steps, to_bits
 from ...zoo.runtime.compiled import cached_kernel, leaf
 
 ROW_RULES = ("dina", "dino", "acdm", "gdina")
@@ -26,6 +26,7 @@ _RIDGE = 1.0  # towards a half; a quarter of a person
 _NEAR = 12.0  # in BIC: a candidate this close to the best gets its exact likelihood
 _FINALISTS = 4
 _CHUNK = 512
+_SLIGHT = 0.1  # an entry is slight if it never raises the item's success by this much
 
 
 class Item(NamedTuple):
@@ -34,8 +35,16 @@ class Item(NamedTuple):
     success: np.ndarray  # by pattern
 
     @property
-    def n_parameters(self) -> int:
-        return design(self.rule, self.row.bit_count()).shape[1]
+    def design(self) -> np.ndarray:
+        """Patterns x parameters."""
+        return design(self.rule, self.row.bit_count())
+
+    @property
+    def rises(self) -> np.ndarray:
+        """The most that each attribute of the row raises the success."""
+        before, after, gained = steps(size := self.row.bit_count())
+        np.maximum.at(most := np.zeros(size), gained, self.success[after] - self.success[before])
+        return most
 
 
 class Particles(NamedTuple):
@@ -51,15 +60,18 @@ class Prices(NamedTuple):
     parameter: float
     entry: np.ndarray  # for a 1 under each attribute
     rules: tuple[str, ...]
+    slight: float = 0.0  # more for a slight 1
 
     def of(self, item: Item) -> float:
-        return self.parameter * item.n_parameters + self.entry[attributes(item.row)].sum()
+        entries = self.entry[attributes(item.row)] + self.slight * (item.rises < _SLIGHT)
+        return self.parameter * item.design.shape[1] + entries.sum()
 
 
 class Choice(NamedTuple):
     item: Item
     gain: float  # the fall in the criterion
     inclusion: np.ndarray  # each attribute's probability of being in the row
+    rivals: list[Item]  # other rows and rules that might win after a refit
 
 
 def attributes(row: int) -> np.ndarray:
@@ -72,6 +84,7 @@ def choose(y: np.ndarray, particles: Particles, item: Item, prices: Prices) -> C
     exact = {item[:2]: regression.refined(*item[:2])}
     rough: dict[int, float] = {}
 
+    @cache
     def value(key: tuple[int, str]) -> float:
         return exact[key][1] + prices.of(exact[key][0])
 
@@ -84,24 +97,27 @@ def choose(y: np.ndarray, particles: Particles, item: Item, prices: Prices) -> C
         for key, k in zip(keys, ranked, strict=False):
             if key not in exact and values[k] < values[ranked[0]] + _NEAR:
                 exact[key] = regression.refined(*key)
-        level = value(keys[0]) - values[ranked[0]]
+        first, deviance = exact[keys[0]]  # the screen cannot tell which entries are slight
+        level = deviance + prices._replace(slight=0).of(first) - values[ranked[0]]
         rough = {int(rows[k]): values[k] + level for k in np.argsort(-values)}
         best = min((key for key in exact if key[0]), key=value)
     rough |= {key[0]: value(key) for key in sorted(exact, key=value, reverse=True)}
     odds = np.exp(-np.maximum(np.array(list(rough.values())) - min(rough.values()), 0) / 2)
     inclusion = odds @ to_bits(list(rough), len(prices.entry)) / odds.sum()
     kept = min((key for key in exact if key[0] == item.row), key=value)
-    return Choice(exact[best][0], value(kept) - value(best), inclusion)
+    rivals = [exact[k][0] for k in exact if k != item[:2] and value(k) < value(best) + _NEAR]
+    return Choice(exact[best][0], value(kept) - value(best), inclusion, rivals)
 
 
-def from_counts(item: Item, counts: np.ndarray) -> Item:
-    """Take an M-step, from the expected wrong and right responses in each pattern."""
-    precision, x = 1 / _variance(item.success), design(item.rule, item.row.bit_count())
-    wrong, right = counts[-2:, : len(x)]
-    weight, total = (wrong + right) * precision + _RIDGE, right * precision + _RIDGE / 2
-    is_saturated = x.shape[1] == len(x)
-    fitted = total / weight if is_saturated else x @ np.linalg.solve(x.T * weight @ x, x.T @ total)
-    return item._replace(success=fitted.clip(FLOOR, 1 - FLOOR))
+def from_counts(x: np.ndarray, success: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Take an M-step under the design `x`, from the expected wrong and right responses by pattern.
+
+    The arguments may be stacked over items, with the designs padded by zeros.
+    """
+    seen = counts[..., : success.shape[-1]] / _variance(success)[..., None, :]
+    weight, total = seen.sum(axis=-2) + _RIDGE, seen[..., 1, :] + _RIDGE / 2
+    xx = x.mT @ (weight[..., None] * x) + 1e-12 * np.eye(x.shape[-1])
+    return (x @ np.linalg.solve(xx, x.mT @ total[..., None]))[..., 0].clip(FLOOR, 1 - FLOOR)
 
 
 def _variance(success: np.ndarray) -> np.ndarray:
@@ -196,9 +212,8 @@ def _without(
     profile: np.ndarray, weight: np.ndarray, y: np.ndarray, needed: np.ndarray, success: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The weights with an item's response divided out, and the success that they then predict."""
-    left, fitted, against = np.empty(weight.shape), np.empty(len(y)), np.empty((2, len(success)))
-    for pattern in range(len(success)):
-        against[0, pattern], against[1, pattern] = 1 / (1 - success[pattern]), 1 / success[pattern]
+    left, fitted = np.empty(weight.shape), np.empty(len(y))
+    against = 1 / np.stack((1 - success, success))
     for i in range(len(y)):
         total = mean = 0.0
         for s in range(weight.shape[1]):

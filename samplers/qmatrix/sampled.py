@@ -52,11 +52,11 @@ class Sampled:
         """By stochastic EM. The mean of its later steps has less noise than the last."""
         later = []
         for step in range(_STEPS):
-            items = list(map(from_counts, items, counts := self._sweep(items, 3)[1] / 3))
+            items = list(map(_refitted, items, counts := self._sweep(items, 3)[1] / 3))
             self._couple()
             later += [(counts, self.coupling)] * (step >= _STEPS // 3)
         counts, self.coupling = (np.mean(part, axis=0) for part in zip(*later, strict=True))
-        return list(map(from_counts, items, counts))
+        return list(map(_refitted, items, counts))
 
     def particles(self, items: list[Item], count: int) -> Particles:
         drawn = self._sweep(items, count)[0]
@@ -101,6 +101,10 @@ class Sampled:
             table[1:, : len(success)] = np.log([1 - success, success])
         start = np.append(0, q.sum(axis=0).cumsum())
         return _Links(start, item.copy(), pattern_values(q)[item, attribute], log_prob)
+
+
+def _refitted(item: Item, counts: np.ndarray) -> Item:
+    return item._replace(success=from_counts(item.design, item.success, counts[1:]))
 
 
 def _newton(has: np.ndarray, matrix: np.ndarray, free: np.ndarray, ridge: float) -> np.ndarray:
@@ -163,12 +167,10 @@ def _weigh(
     """Persons x proposals: the log of the joint probability over the proposal's."""
     size, (start, item, bit, log_prob) = len(chain), links
     weights, pattern = np.empty((len(y), count)), np.empty(y.shape[1], np.int64)
-    field, later = np.empty(size), chain.T.copy()
+    field, intercept, later = np.empty(size), np.diag(chain), chain.T.copy()
     for i in range(len(y)):
         for s in range(count):
-            pattern[:], against = 0, 1.0
-            for k in range(size):
-                field[k] = chain[k, k]
+            pattern[:], field[:], against = 0, intercept, 1.0
             for k in range(size):
                 at += 1
                 if uniform(at) < mastery[i, k]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from ...zoo.models.diagnosis.rules import MOST_FOR_AN_ITEM, bits, from_bits, gains, steps, to_bits
+from ...zoo.models.diagnosis.rules import MOST_FOR_AN_ITEM, bits, from_bits, gains, to_bits
 from ...zoo.runtime.errors import InputError, one_of
 from .listed import MOST_LISTED, Listed
 from .rbm import means_of
@@ -25,7 +25,7 @@ _DRAWS = 16  # the same, while rows still change
 _DRAWS_TO_CLASSIFY = 400
 _ROUNDS = 10
 _FULLY = 6
-_SLIGHT = 0.15  # the most that an attribute changes an item's success
+_SMALL = 0.15  # the most that an attribute changes an item's success
 
 
 # From persons x items codes to persons x attributes probabilities, under their columns' names.
@@ -120,10 +120,8 @@ class Search:
         """
         q = self.q
         for row, item in zip(q, self.items, strict=True):
-            before, after, gained = steps(item.row.bit_count())
-            most = np.zeros(item.row.bit_count())
-            np.maximum.at(most, gained, np.abs(item.success[after] - item.success[before]))
-            row[attributes(item.row)] = most >= min(_SLIGHT, most.max())
+            most = np.maximum(item.rises, item._replace(success=1 - item.success).rises)
+            row[attributes(item.row)] = most >= min(_SMALL, most.max())
         return q
 
     def choose_population(self) -> bool:

@@ -100,15 +100,13 @@ def maximise(
     """The M-step, in place: a lasso, then lassos that spare the effects above `tau` (A.15)."""
     work = np.empty((2, effect.shape[1]))
     for j in range(len(effect)):
-        current = weight[j].copy()
+        current = weight[j]
         for _ in range(10):
             _lasso(effect[j], right[j], asked[j], current, work)
-            changed = False
-            for e in range(len(current)):
-                wanted = 0.0 if abs(effect[j, e]) > tau else weight[j, e]
-                changed, current[e] = changed or wanted != current[e], wanted
-            if not changed:
+            wanted = np.where(np.abs(effect[j]) > tau, 0.0, weight[j])
+            if (wanted == current).all():
                 break
+            current = wanted
 
 
 @leaf

@@ -127,12 +127,13 @@ def test_a_dense_q_is_found_or_its_wrong_entries_are_in_doubt(rule):
 
 
 @pytest.mark.slow
-def test_an_attribute_that_nearly_all_masters_of_another_have_is_found():
+@pytest.mark.parametrize("rule", ["dina", "dino"])
+def test_an_attribute_that_nearly_all_masters_of_another_have_is_found(rule):
     rng, one, above = np.random.default_rng(0), np.eye(5, dtype=int), np.eye(5, k=1, dtype=int)
     q = np.vstack([one, one + above, one + above + above.T])
     latent = 0.75**0.5 * rng.normal(size=(2000, 1)) + 0.5 * rng.normal(size=(2000, 5))
     has = (latent > np.linspace(-0.5, 0.5, 5)).astype(int)
-    frame = iz.Diagnosis.simulate(q, (0.1, 0.9), rule="dina", persons=has, seed=1)
+    frame = iz.Diagnosis.simulate(q, (0.1, 0.9), rule=rule, persons=has, seed=1)
     assert errors(iz.learn_q(frame, 5, seed=1), q) == 0
 
 

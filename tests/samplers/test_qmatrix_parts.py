@@ -7,9 +7,10 @@ from scipy.optimize import minimize
 from scipy.special import expit, softmax
 from structures import SHARE, Q, mastery_data
 
-from itemzoo.samplers.qmatrix import rbm, truncated
+from itemzoo.samplers.qmatrix import best, rbm, truncated
 from itemzoo.samplers.qmatrix.rows import Item, Particles, Prices, choose
 from itemzoo.samplers.qmatrix.sampled import Sampled
+from itemzoo.samplers.qmatrix.search import ENTRY_PRICE, Search, bic_prices
 from itemzoo.samplers.qmatrix.uniforms import stream
 from itemzoo.zoo.models.diagnosis.rules import bits, from_bits, subsets
 
@@ -40,6 +41,23 @@ def test_a_row_s_gain_is_that_of_the_marginal_likelihood():
     assert choice.item.row == 3
     assert choice.gain == pytest.approx(least([0, 0, 1]) - least([1, 1, 0]) - 14 + 1, abs=0.05)
     np.testing.assert_allclose(choice.inclusion, [1, 1, 0], atol=0.01)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_no_change_of_one_entry_improves_the_learned_q(seed):
+    """With so few persons, the evidence for several entries is near their price."""
+    y = Y[np.random.default_rng(seed).permutation(len(Y))[:200]]
+
+    def score(q):
+        prices = bic_prices(y, q, "acdm")._replace(slight=ENTRY_PRICE)
+        (search := Search(y, q, prices, None)).improve(fully=True)
+        search.choose_population()
+        search.improve(fully=True)
+        return best.score_of(search)
+
+    q = best.learn(y, 3, None, np.random.default_rng(seed), rule="acdm").q
+    neighbours = q ^ np.eye(q.size, dtype=int).reshape(-1, *q.shape)
+    assert score(q) < min(score(other) for other in neighbours if other.any(axis=1).all()) + 0.1
 
 
 def test_gibbs_draws_and_the_sampled_likelihood_are_the_exact_ones():
