@@ -67,13 +67,11 @@ def learn(
     agreed = any(_same(best.q, other.q) for other in others)
     exact, is_new = best.population.exact, True
     patience = min(_PATIENCE * (1 + exact), size * (size - 1) // 2)
-    # Without an item of its own, an attribute can be redrawn in ways that all starts prefer.
-    complete = best.q[best.q.sum(axis=1) == 1].any(axis=0).all()
-    failures = max(patience - exact, 0) if agreed and complete else 0
+    failures = max(patience - exact, 0) if agreed and _has_own_item(best.q).all() else 0
     for _ in range(_MOST_JUMPS):
         if failures == patience:
             break
-        moved = [*_jumps(best, failures), *(_widened(best, rng) if exact and is_new else [])]
+        moved = [*_jumps(best, failures), *_widened(best, 0 if is_new else failures, rng)]
         makers = [partial(lambda q, *_: q, q) for q in moved]
         makers += islice(kinds, starts > 1 and not agreed)  # a fresh start, until the best recurs
         (end,) = race(makers, 1)
@@ -127,6 +125,11 @@ def _support(best: Search, seen: list[tuple[float, np.ndarray]]) -> np.ndarray:
     return np.abs(q - doubt)
 
 
+def _has_own_item(q: np.ndarray) -> np.ndarray:
+    """Without an item of its own, an attribute can be redrawn in ways that all starts prefer."""
+    return q[q.sum(axis=1) == 1].any(axis=0)
+
+
 def _same(one: np.ndarray, other: np.ndarray) -> bool:
     return (one[:, matched(one, other)] != other).sum() <= _AGREEING * one.sum()
 
@@ -156,23 +159,26 @@ def score_of(search: Search) -> float:
     return search.criterion() - price - 2 * log_prior
 
 
-def _widened(search: Search, rng: Generator) -> list[np.ndarray]:
+def _widened(search: Search, rank: int, rng: Generator) -> list[np.ndarray]:
     """Add each attribute in turn to all items, let them drop it, and return the new Q-matrices.
 
     Under DINA and DINO, an attribute can merge with another that nearly implies it, and no change
     of one row separates them. All items take one rule here, as freer ones would merge them again.
+    A `rank` above 0 tries only the attributes with no item of their own, and gives them one.
     """
     rules = [item.rule for item in search.items if item.row.bit_count() > 1]
-    if 2 * sum(map(rules.count, TWO_LEVEL)) < max(len(rules), 1):
+    if not search.population.exact or 2 * sum(map(rules.count, TWO_LEVEL)) < max(len(rules), 1):
         return []
     prices = search.prices._replace(rules=(max(TWO_LEVEL, key=rules.count),))
 
     def end(k: int) -> np.ndarray:
         (q := search.q)[search.q.sum(axis=1) < MOST_ADDED, k] = 1
+        q[np.flatnonzero(search.q[:, k])[rank - 1 : rank]] = np.arange(search.size) == k
         (plain := Search(search.y, q, prices, rng, "one association")).settle(_FIRST_ROUNDS)
         return plain.q
 
-    return [q for q in in_threads(end, range(search.size)) if (q != search.q).any()]
+    tried = np.flatnonzero(~_has_own_item(search.q) | (rank == 0))
+    return [q for q in in_threads(end, tried.tolist()) if (q != search.q).any()]
 
 
 def _jumps(search: Search, rank: int) -> Iterator[np.ndarray]:
