@@ -125,7 +125,9 @@ def replicate(design, number):
     truths = {"effect_size": GAP / spread, "sd": 1 / unit}
     truths |= {f"p{p}": mean + stats.norm.ppf(p / 100) / unit for p in (10, 50, 90)}
     for name, truth in truths.items():  # these have no intervals of their own
-        yield name, row[name] - truth, row[f"{name}_se"], 2 * row[f"{name}_se"]
+        df, se = row["gap_df" if name == "effect_size" else "df"], row[f"{name}_se"]
+        reach = stats.t.ppf(0.975, df) if design in (few_schools, zones) else 2
+        yield name, row[name] - truth, se, reach * se
     if design in (schools, ordinal_forms):
         gap, se = own_analysis(result, model.data, rng)
         yield "own analysis", gap - GAP, se, 2 * se

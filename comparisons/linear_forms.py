@@ -59,7 +59,7 @@ def linear_form(
     pandas.DataFrame
         One row a form and any ``factor``, with ``estimate``, ``se``, ``lower`` and ``upper`` as in
         `summary`. For an optimiser, ``p_value`` is the Wald test of zero; for a sampler,
-        ``p_positive`` is the probability of a value above it.
+        ``p_positive`` is the probability of a value above it. `groups` add their ``df``.
 
     Examples
     --------

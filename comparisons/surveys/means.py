@@ -85,7 +85,7 @@ def group_means(
           reference's;
         - ``effect_size``: the gap over the standard deviation of all persons;
         - ``sd``, and a percentile such as ``p10``. These three each have a column that ends in
-          ``_se``.
+          ``_se``. Take Student's t with the mean's ``df``, or for the effect size the ``gap_df``.
 
         The specific factors of a bifactor model have a mean of 0 in every group.
 
@@ -133,7 +133,7 @@ def group_means(
         table.insert(0, "persons", np.bincount(cells))
         tables.append(table.set_axis(labels))
     for table in compress(tables, factors.specific()):
-        means = table.filter(regex="^(estimate|se$|lower|upper|gap|effect)")
+        means = table.filter(regex="^(estimate|se$|lower|upper|gap(?!_df)|effect)")
         table[means.columns] = means.where(means.isna(), 0.0)
         table[table.filter(["p_value"]).columns] = np.nan
     table = pd.concat(tables, keys=factors.names, names=["factor"]).reset_index(0)

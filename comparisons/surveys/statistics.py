@@ -24,7 +24,7 @@ def pooled(
     Influences are means over the draws, so the design's variance includes what is left of the
     draws' noise. `df` is that of the linking error, and `more` a further variance, which is known.
     """
-    (estimate,), influence, moves = np.split(np.transpose(statistics), [1, 1 + len(survey.weight)])
+    (value,), influence, moves = np.split(np.transpose(statistics), [1, 1 + len(survey.weight)])
     everyone: Any = slice(None)
     sampling = np.diag(survey.covariance([(everyone, influence)]))
     factor, of_design = clusters.correction(clusters.squares(everyone, influence), sampling)
@@ -32,7 +32,7 @@ def pooled(
     (linking, noise), most = np.var(np.split(moves, 2), axis=1, ddof=1), len(moves) / 2 - 1
     parts = (sampling, of_design), (linking, min(df, most)), (noise, most), (more, np.inf)
     df, se = satterthwaite(*parts), np.sqrt(sampling + linking + noise + more)
-    return wald(estimate, se, prob, df) | {"p_value": two_sided(estimate / (se + 1e-100), df)}
+    return wald(value, se, prob, df) | {"df": df, "p_value": two_sided(value / (se + 1e-100), df)}
 
 
 def in_units(statistic: np.ndarray, unit: np.ndarray, origin: Any = (0.0,)) -> np.ndarray:

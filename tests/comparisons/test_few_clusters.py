@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from scipy.special import expit
 
 import itemzoo as iz
@@ -60,3 +61,12 @@ def test_group_means_after_two_anchors_are_as_uncertain_as_the_summary(drift):
     wanted, found = iz.summary(result, "group_mean").iloc[0], iz.group_means(result, seed=1).iloc[0]
     width = wanted["upper"] - wanted["lower"]
     assert found["upper"] - found["lower"] == pytest.approx(width, rel=0.15)
+
+
+def test_group_means_state_the_degrees_of_freedom_of_their_intervals():
+    result = iz.fit(iz.Logistic(in_schools(20, 1 * (ROW < 90))), seed=1)
+    row = iz.group_means(result, seed=1).loc[1]
+    assert 1 < row["df"] < 4  # of three schools
+    for centre, prefix in ("estimate", ""), ("gap", "gap_"):
+        reach = stats.t.ppf(0.975, row[f"{prefix}df"]) * row[f"{prefix}se"]
+        assert row[f"{prefix}upper"] == pytest.approx(row[centre] + reach)
