@@ -112,5 +112,5 @@ def test_the_references_list_every_name_and_command():
     headings = " ".join(
         re.findall(r"^## .*", (ROOT / "docs" / "commands.md").read_text(), re.MULTILINE)
     )
-    commands = {c.callback.__name__.replace("_", "-") for c in cli.app.registered_commands}
+    commands = {command.name for command in cli.app.registered_commands}
     assert set(re.findall(r"`(.*?)`", headings)) == commands

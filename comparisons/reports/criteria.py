@@ -30,7 +30,8 @@ def criteria_section(fits: list[Subject]) -> tuple[list[Block], Subject]:
     apart = "Rasch fits leave out a cell and the others a person, so the two cannot be compared."
     blocks, ranked = list[Block]([apart] * (len(by_unit) > 1)), fits
     for unit, alike in by_unit.items():
-        blocks.append(heading(f"Predicting a {unit} left out"))
+        left_out = "cluster" if alike[0].model.data.survey.design else unit
+        blocks.append(heading(f"Predicting a {left_out} left out"))
         try:
             loo, values = _loo(alike)
             blocks += _criteria(alike, unit, loo, values)

@@ -96,7 +96,7 @@ def test_arviz_draws_the_worse_fit_to_the_left(frame, ic):
 @pytest.mark.parametrize("n_persons", [20, 50_000])
 def test_stacking_weights_meet_the_conditions_for_a_maximum(n_persons):
     elpd = np.random.default_rng(0).normal([[-900], [-900.1], [-905], [-900]], 1, (4, n_persons))
-    weight, density = _stacking_weights(elpd), np.exp(elpd + 900)
+    weight, density = _stacking_weights(elpd, np.ones(n_persons)), np.exp(elpd + 900)
     gain = (density / (weight @ density)).mean(axis=1)
     assert gain.max() < 1 + 1e-4
     assert weight.sum() == pytest.approx(1)

@@ -227,8 +227,9 @@ def test_files_of_populations_open(name, declared, monkeypatch):
     saved = iz.load(SAVED / f"format2-{name}.nc")
     model = model_of(result_groups(saved))
     assert declared.items() <= model.declaration.items()
-    # The file's errors have no correction for few clusters.
-    monkeypatch.setattr(Covariance, "corrected", lambda self, factor, df: self)
+    # The file's errors have no correction for few clusters, and take the fixed items as exact.
+    for addition in ("corrected", "plus"):
+        monkeypatch.setattr(Covariance, addition, lambda self, *_: self)
     fits = saved, iz.fit(model, seed=1, draws=1)
     pd.testing.assert_frame_equal(*(iz.summary(r)[["estimate", "se"]] for r in fits), atol=1e-4)
     pd.testing.assert_frame_equal(*(iz.score(r, plug_in=True) for r in fits), atol=1e-4)

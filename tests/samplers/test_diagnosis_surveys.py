@@ -100,7 +100,7 @@ def test_few_clusters_give_t_intervals_and_what_needs_a_likelihood_refuses():
     for work in (lambda: iz.fit(model, "nuts"), lambda: model.pymc, lambda: iz.validate_q(data, Q)):
         with pytest.raises(iz.InputError, match="weights or clusters"):
             work()
-    with pytest.raises(iz.InputError, match="are all zero"):
+    with pytest.raises(iz.InputError, match="persons with a weight"):
         fit(schools().eval("w = w * g"), model={"population": "group"}, weights="w")
 
 
