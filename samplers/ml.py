@@ -24,6 +24,10 @@ from .singular import inside
 _FEW_ITEMS = 125  # with no more, the solver for many items is never the quicker
 _CHECKED_DRAWS = 16
 _POOLING_ROUNDS, _SAME_POINT = 50, 1e-7  # a gain in log-likelihood
+_ONE_ANCHOR = (
+    "The bank states no errors, and one anchor for each factor cannot show them. The standard "
+    "errors take its values as exact; link by more items."
+)
 
 
 def run(model: ItemModel, settings: Run, *, max_iterations: int = MAX_ITERATIONS) -> Outcome:
@@ -65,6 +69,8 @@ def outcome_of(
         is_long = len(model.data.items) > _FEW_ITEMS and not model.needs_pairs
         root, df, loss = linking_error(Link(model, found.vector, inverse, is_long))
         covariance = covariance.plus(root, df)
+        if model.is_fixed.sum() <= model.n_factors and not model.fixed.errors:
+            remarks = [*remarks, _ONE_ANCHOR]
         more = {LINKING: (("free", "link"), root * signs[:, None])} if root.size else {}
     check = None if low_rank else partial(_approximation_problems, likelihood, vector, loss)
     attrs = attrs_of(likelihood, found) | {"iterations": found.iterations}

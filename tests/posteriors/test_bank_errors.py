@@ -178,3 +178,10 @@ def test_two_anchors_that_disagree_leave_a_degree_of_freedom():
         bank = pd.DataFrame({"a": 1.3, "b": [drift, np.sin(2) - drift]}, frame.columns[:2])
         estimate = fitted(iz.Logistic(frame, parameters=1, fixed=bank)).estimate
         assert np.min(estimate.get("covariance_df", np.inf)) > 0.99
+
+
+def test_a_single_anchor_without_errors_is_named():
+    frame, bank = responses(2, slice(7, None)), iz.Bank(old())
+    with pytest.warns(iz.ItemzooWarning, match="takes? its values as exact"):
+        fitted(iz.Logistic(frame, fixed=iz.Bank(bank.table[["slope", "intercept"]])))
+    assert "as exact" not in fitted(iz.Logistic(frame, fixed=bank)).posterior.attrs["warnings"]
