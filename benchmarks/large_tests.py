@@ -148,6 +148,7 @@ def other_type(seed, build, persons, items, cuts=(0,), n_factors=1, **options):
 
 POOLED = {
     "adaptive, 10,000 x 600": (lambda seed: two_parameter(adaptive(10_000, 600, seed, 30)), 10),
+    "adaptive, 2,000 x 60": (lambda seed: two_parameter(adaptive(2000, 60, seed, 15)), 400),
     "300 x 5,000": (lambda seed: two_parameter(at_random(300, 5000, seed)), 10),
     "20,000 x 1,500": (lambda seed: two_parameter(at_random(20_000, 1500, seed, 20)), 3),
     "graded, 200 x 15": (lambda seed: other_type(seed, iz.Graded, 200, 15, (-0.6, 0.6)), 400),
