@@ -167,6 +167,12 @@ def gap_in_errors(result):
     return form.assign(z=form["estimate"] / form["se"])
 
 
+def plug_in_reliability(result):
+    """A diagnosis's estimate allows for the items' errors, so it depends on the sample's size."""
+    table = iz.reliability(result)
+    return table.assign(estimate=table.get("plug_in", table["estimate"]))
+
+
 class Tool(NamedTuple):
     run: Callable
     estimates: str  # the columns that weights and repeated rows share
@@ -181,7 +187,8 @@ TOOLS = {
     "score_plug_in": Tool(lambda r: iz.score(r, plug_in=True, **scale_of(r)), "estimate se"),
     "score_wle": Tool(lambda r: iz.score(r, method="wle", **SCALE), "estimate", "se", 0.02),
     "score_table": Tool(lambda r: iz.score_table(r, **SCALE, **group_of(r)), "estimate se share"),
-    "reliability": Tool(iz.reliability, "estimate"),
+    "reliability": Tool(plug_in_reliability, "estimate"),
+    "adjusted_reliability": Tool(iz.reliability, "", "estimate", 0.01),
     "information": Tool(
         lambda r: by_factor(iz.information, r, [-1, 1], draws=2), "information", is_scale_free=False
     ),

@@ -16,7 +16,8 @@ _CHUNK_PERSONS = 4096
 _CHUNK_VALUES = 2**22
 _EQUAL = 1e-9
 _MANY_PERSONS, _PILOT_PERSONS, _PILOT_DRAWS = 10_000, 500, 50
-_CHECKED_PERSONS, _CHECKED_DRAWS = 2000, 10
+_VALUES_A_DRAW = 2**13  # persons x profiles
+_CHECKED_PERSONS, _CHECKED_DRAWS = 2000, 40
 
 METHODS = ("eap",)
 
@@ -92,13 +93,15 @@ def _optimism(fitted: Fitted) -> np.ndarray:
     A maximum counts its own error twice, as a log-likelihood does in AIC. It takes the
     classification that is best at the estimates, which overstates the best possible accuracy, and
     that classification falls short of the best possible one. The draws show both gaps. A
-    posterior's draws give the accuracy directly. Each draw is tried on a share of the persons.
+    posterior's draws give the accuracy directly. Each draw is tried on a share of many persons.
     """
     model, data, has = fitted.model, fitted.persons, bits(fitted.model.q.shape[1])
     centre, drawn, group = fitted.centre(), fitted.draws(_CHECKED_DRAWS), model.group_of(data)
     rows, gaps = np.flatnonzero(data.answered > 0), []
     rows = rows[spread_evenly(len(rows), _CHECKED_PERSONS)]
-    parts = [rows[k :: len(drawn["success"])] for k in range(min(len(drawn["success"]), len(rows)))]
+    count = len(drawn["success"])
+    shares = min(1 + len(rows) * len(has) // _VALUES_A_DRAW, count, len(rows))
+    parts = [rows[k % shares :: shares] for k in range(count)]
 
     def right(chooser: np.ndarray, judge: np.ndarray) -> np.ndarray:
         """Return the chances, by one posterior, that the choices by another are right."""

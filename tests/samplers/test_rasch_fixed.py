@@ -102,7 +102,7 @@ def test_a_bank_sets_the_reporting_scale_and_shows_drift():
 def test_nuts_and_the_graph_hold_the_items_too():
     frame, bank = simulated(60, 40, 8)
     model = rasch(frame, bank)
-    point, sampled = iz.summary(iz.fit(model)), iz.fit(model, "nuts", seed=1)
+    point, sampled = iz.summary(iz.fit(model, "jml")), iz.fit(model, "nuts", seed=1)
     table, is_free = iz.summary(sampled), point["se"] > 0
     assert sampled.posterior.attrs["converged"]
     np.testing.assert_allclose(table["estimate"][~is_free], bank["difficulty"])

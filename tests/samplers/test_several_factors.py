@@ -97,7 +97,8 @@ def test_draws_of_a_high_correlation_stay_near_it():
         result.posterior["factor_correlation"].values[..., 0, 1],
     )
     assert row["estimate"] < row["upper"] == 1 > draws.max()
-    assert stats.binomtest((draws < row["lower"]).sum(), draws.size, 0.025).pvalue > 1e-4
+    is_far = draws < row["estimate"] - 1.96 * row["se"]
+    assert stats.binomtest(is_far.sum(), draws.size, 0.025).pvalue > 1e-4
 
 
 @pytest.mark.parametrize(
