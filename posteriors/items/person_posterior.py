@@ -125,18 +125,6 @@ class PersonPosterior(NamedTuple):
         """
         if not self.draws and self.covariance is None:
             return 1.0
-        if self.draws and self.correction != "steps":  # one pass over a few draws tells it
-            count = len(next(iter(self.draws.values())))
-            few = spread_evenly(count, self.draws_for_variance(0.4))
-            draws, rows = (
-                {n: v[few] for n, v in self.draws.items()},
-                np.arange(len(self.persons.persons)),
-            )
-            means, at_centre, within = self._by_draw(rows, draws, progress)
-            between = ((means[..., 1:] - means[..., :1]) ** 2).mean(axis=2)
-            return np.sqrt((within.diagonal(0, 1, 2) + between) / at_centre.diagonal(0, 1, 2)).clip(
-                1
-            )
         known = self._replace(draws=None, covariance=None, is_normal=self._is_linearised)
         full, plain = self.summary(progress=progress), known.summary()
         return (np.hypot(full[..., 1], (full - plain)[..., 0]) / plain[..., 1]).clip(1)
