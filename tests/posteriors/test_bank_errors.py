@@ -182,6 +182,6 @@ def test_two_anchors_that_disagree_leave_a_degree_of_freedom():
 
 def test_a_single_anchor_without_errors_is_named():
     frame, bank = responses(2, slice(7, None)), iz.Bank(old())
-    with pytest.warns(iz.ItemzooWarning, match="takes? its values as exact"):
-        fitted(iz.Logistic(frame, fixed=iz.Bank(bank.table[["slope", "intercept"]])))
+    with pytest.warns(iz.ItemzooWarning, match="take its values as exact"):
+        fitted(iz.Logistic(frame, fixed=iz.Bank(pd.DataFrame(bank.table.to_dict()))))
     assert "as exact" not in fitted(iz.Logistic(frame, fixed=bank)).posterior.attrs["warnings"]
