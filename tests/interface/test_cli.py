@@ -321,7 +321,9 @@ def test_a_learned_q_matrix_can_be_validated_and_fitted(run):
     assert "fewest_items" in table
     assert Path("q.png").read_bytes().startswith(b"\x89PNG")
     assert Path("q.csv").read_text().splitlines()[:2] == ["item,A1,A2", "'=SUM(A1),1,0"]
-    _, table, _ = run("qmatrix binary.csv --q q.csv --bootstrap 2 --table changes --format json")
+    _, table, _ = run(
+        "qmatrix binary.csv --q q.csv --bootstrap 2 --seed 1 --table changes --format json"
+    )
     assert json.loads(table) == []
     status, table, _ = run("fit diagnosis binary.csv --q q.csv --rule dina --out fit.nc")
     assert "slip[=SUM(A1)]" in table
