@@ -1,6 +1,6 @@
 """Coverage of `fiducial` under the bound that it chooses, on tests with steep items.
 
-python benchmarks/coverage_fiducial.py --replications 240
+python benchmarks/coverage_fiducial.py --replications 402
 
 The replications of Liu's (2015) Table 4.1 take turns at 100, 200 and 500 persons. The second
 design has 250 persons and ten 2PL items.
@@ -40,7 +40,7 @@ def replicate(number, draws):
 
 
 if __name__ == "__main__":
-    rows = replications(replicate, __doc__, draws=400, replications=240)
+    rows = replications(replicate, __doc__, draws=400, replications=402)
     each = rows.groupby(["design", "variable", "parameter"])
     table = each[["covered", "held", "bound"]].mean()
     table["se_ratio"] = each["se"].mean() / each["estimate"].std()
