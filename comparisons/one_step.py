@@ -93,17 +93,17 @@ def of_items(model: ItemModel, estimate: xr.Dataset) -> Surface:
     """An asymptote on its bound would stay there without any one person, so it costs nothing."""
     vector, layout = model.unconstrain(model.variables_in(estimate)), model.layout
     variances = np.diag(covariance := estimate["covariance"].values)
-    held = layout.has_ends & (np.abs(vector) >= layout.limits - 1e-4)
+    on_bound = np.abs(vector) >= layout.limits - 1e-4
+    held = layout.has_ends & on_bound
     likelihood = model.likelihood()
     level = likelihood.level_for([vector], 1 if model.n_factors == 1 else _ACCURACY)
     rule = likelihood.rule(vector, level)
     if model.data.is_survey:  # whose result keeps the sandwich
         at = likelihood.evaluate(vector, rule)
-        model.penalty.add_to(
-            information := likelihood.observed_information(vector, rule, at), vector
-        )
-        is_held = np.isnan(variances) | (np.abs(vector) >= layout.limits - 1e-4)
-        covariance = Covariance.inverse_of(information, is_held).times(np.eye(len(vector)))
+        information = likelihood.observed_information(vector, rule, at)
+        model.penalty.add_to(information, vector)
+        root = Covariance.inverse_of(information, np.isnan(variances) | on_bound).root
+        covariance = root @ root.T
     size, axes = np.linalg.eigh(np.nan_to_num(covariance))
     moving, undetermined = size > 1e-12 * max(size[-1], 1e-300), (np.isnan(variances) & ~held).sum()
     root = axes[:, moving] * np.sqrt(size[moving])

@@ -18,6 +18,8 @@ def difference(one: Responses, other: Responses) -> str | None:
         return f"one has {len(labels[0]):,} persons with responses and the other {len(labels[1]):,}"
     persons, items = (_table_like(one, one) != _table_like(other, one)).nonzero()
     if not len(persons):
+        if not (one.is_survey or other.is_survey):
+            return None
         is_same = one.is_survey == other.is_survey and np.allclose(_design(one), _design(other))
         return None if is_same else "their survey weights or designs differ"
     return (

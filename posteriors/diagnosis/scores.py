@@ -97,23 +97,27 @@ def _optimism(fitted: Fitted) -> np.ndarray:
     """
     model, data, has = fitted.model, fitted.persons, bits(fitted.model.q.shape[1])
     centre, drawn, group = fitted.centre(), fitted.draws(_CHECKED_DRAWS), model.group_of(data)
-    rows, gaps = np.flatnonzero(data.answered > 0), []
+    rows, gaps, weights = np.flatnonzero(data.answered > 0), [], []
     rows = rows[spread_evenly(len(rows), _CHECKED_PERSONS)]
     count = len(drawn["success"])
     shares = min(1 + len(rows) * len(has) // _VALUES_A_DRAW, count, len(rows))
-    parts = [rows[k % shares :: shares] for k in range(count)]
 
     def right(chooser: np.ndarray, judge: np.ndarray) -> np.ndarray:
         """Return the chances, by one posterior, that the choices by another are right."""
         by_attribute = np.where(chooser @ has > 0.5, mastery := judge @ has, 1 - mastery)
         return np.c_[by_attribute, judge[range(len(judge)), chooser.argmax(axis=1)]]
 
-    for k, part in enumerate(parts):
+    for first in range(shares):
+        part = rows[first::shares]
         classes = Classes(data.cells.of(part), len(model.q), group[part])
         ours = classes.posterior(model.table(centre["success"]), centre["profile_probability"])
-        other = classes.posterior(model.table(drawn["success"][k]), drawn["profile_probability"][k])
-        gap = right(ours, ours) - right(ours, other)
-        if fitted.kind == APPROXIMATION:
-            gap += right(other, other) - right(other, ours)
-        gaps.append(gap[classes.of_person])
-    return np.average(np.vstack(gaps), 0, data.survey.weight[np.concatenate(parts)])
+        at_centre = right(ours, ours)
+        for k in range(first, count, shares):
+            table = model.table(drawn["success"][k])
+            other = classes.posterior(table, drawn["profile_probability"][k])
+            gap = at_centre - right(ours, other)
+            if fitted.kind == APPROXIMATION:
+                gap += right(other, other) - right(other, ours)
+            gaps.append(gap[classes.of_person])
+            weights.append(data.survey.weight[part])
+    return np.average(np.vstack(gaps), 0, np.concatenate(weights))
